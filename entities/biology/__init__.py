@@ -1,0 +1,1 @@
+"""Stocks: how fish are born, grow, move and die."""

@@ -1,0 +1,90 @@
+"""A biomass stock while a run is under way (Laevastu and Marasco 1983)."""
+
+from __future__ import annotations
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.biology.events import Collapsed, Grew
+from limanda.entities.biology.population import WHOLE_YEAR, Biology, Population
+from limanda.entities.biology.stock import BiomassStock
+from limanda.entities.parameters.rules import checked
+from limanda.sim.batch import Array, Number, ratio
+from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
+from limanda.sim.phases import Phase
+
+
+@define(eq=False, repr=False)
+class BiomassPopulation(Population[BiomassStock]):
+    """The fish of a `BiomassStock`.
+
+    It is one cell of unit weight, which only fishing reduces during a month. Everything else in the paper's
+    equation 1 applies at the month's end, from the biomass at its start and the month's fishing mortality.
+    """
+
+    _month_biomass: Array = field(init=False)
+    _earlier_mortality: Array = field(init=False)
+    _balance: float = field(init=False)
+    """The g - s that keeps the first biomass steady without fishing."""
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        stock = self.settings
+        self._balance = -np.log1p(-stock.constant_predation / stock.biomass - stock.predation_rate)
+        self.state = self._place_first(stock.biomass)
+        self.accounts.tally("initial", self.state, self.state)
+        self._month_biomass = self.state.sum((1, 2))
+        self.begin_year()
+        self.engine.repeat(equal_parts(12), Phase.MONTH_END, self._end_month)
+
+    def release(self, biomass: Number, *, area: str | None = None, reason: str = "release") -> None:
+        """Add biomass, in one area or where recruits settle."""
+        added = checked(biomass, self.release, "the biomass to release", (self.engine.batch.size,))
+        places = self.placement(recruits=True) if area is None else self.only(area)
+        self.adjust(added[:, None, None] * places, reason)
+
+    # What follows is for the engine.
+
+    def adjust(self, change: Array, reason: str, cohort: int | None = None) -> None:
+        self._month_biomass = np.maximum(self._month_biomass + change.sum((1, 2)), 0)
+        super().adjust(change, reason)
+
+    def begin_year(self) -> None:
+        super().begin_year()
+        self.opening_biomass, self._earlier_mortality = self.state.sum((1, 2)), np.zeros(1)
+
+    def _end_month(self) -> None:
+        stock, start = self.settings, self._month_biomass
+        so_far = self.fishing_mortality[:, 0]
+        fishing, self._earlier_mortality = so_far - self._earlier_mortality, so_far
+        predation = np.minimum(stock.constant_predation + stock.predation_rate * start, start)
+        relief = stock.stress_compensation * fishing
+        net = self._balance
+        if stock.growth is not None and stock.spawning_stress is not None:
+            net, relief = stock.growth - stock.spawning_stress, np.minimum(relief, stock.spawning_stress)
+        factor = (1 - ratio(predation, start, 1)) * np.exp(net + relief + stock.growth_compensation * fishing)
+        if self.engine.tick % TICKS_PER_YEAR == 0:
+            fall = 1 - self._exploitable(so_far / 12) / stock.exploitable_share
+            factor = factor * (1 - stock.sex_products * fall)
+
+        before, self.state = self.state, self.state * factor[:, None, None]
+        self._month_biomass = self.state.sum((1, 2))
+        event = Grew(
+            entity=self.name,
+            biomass=self._month_biomass,
+            predation=predation,
+            change=self._month_biomass - before.sum((1, 2)),
+            exploitable_share=self._exploitable(fishing),
+        )
+        cause = self.engine.post(event)
+        self.accounts.tally("grew", self.state - before, self.state, cause)
+        self.engine.post(Collapsed(entity=self.name, biomass=start), cause, (start > 0) & (predation >= start))
+
+    def _exploitable(self, fishing: Array) -> Array:
+        return np.maximum(self.settings.exploitable_share - self.settings.exploitable_decline * fishing, 0)
+
+    def _work_out_biology(self) -> Biology:
+        return Biology(WHOLE_YEAR, self.cells(), np.zeros((1, 1, 1, 1)), np.ones((1, 1, 1, 1)))
+
+    def _year_summary(self) -> tuple[Array | None, Array | None, Array]:
+        return None, None, self.fishing_mortality[:, 0]

@@ -1,0 +1,179 @@
+"""What happens to stocks. Numbers are thousands, and biomass and catch tonnes."""
+
+from typing import ClassVar, TypeAlias
+
+from attrs import frozen
+
+from limanda.sim.batch import Array, Number
+from limanda.sim.events import Detail, Event
+
+Whole: TypeAlias = int | Array | None
+Text: TypeAlias = str | tuple[str, ...] | Array | None
+
+
+@frozen(kw_only=True)
+class YearEnded(Event):
+    """A stock's totals for the year: a row of `run.annual`."""
+
+    year: int
+    recruits: Number | None
+    biomass: Number
+    ssb: Number | None
+    landings: Number
+    discards: Number
+    catch: Number
+    fbar: Number
+    end_biomass: Number
+
+    says: ClassVar[str] = "{entity} ended {year}: landings {landings}, discards {discards}, Fbar {fbar}"
+
+
+@frozen(kw_only=True)
+class Aged(Event):
+    """Every fish became a year older."""
+
+    detail: ClassVar[Detail] = "events"
+    says: ClassVar[str] = "{entity} aged by a year"
+
+
+@frozen(kw_only=True)
+class Recruited(Event):
+    """A year class entered the stock."""
+
+    cohort: int
+    recruits: Number
+
+    detail: ClassVar[Detail] = "events"
+    says: ClassVar[str] = "{recruits} thousand {entity} of the {cohort} year class recruited"
+
+
+@frozen(kw_only=True)
+class Spawned(Event):
+    """The stock spawned. `eggs` are thousands."""
+
+    ssb: Number
+    eggs: Number | None
+
+    detail: ClassVar[Detail] = "events"
+    says: ClassVar[str] = "{entity} spawned, with {ssb} t of spawners"
+
+
+@frozen(kw_only=True)
+class Moved(Event):
+    """Fish moved. There is one event for each area, with the biomass there afterwards."""
+
+    area: Text
+    biomass: Number
+
+    detail: ClassVar[Detail] = "events"
+    says: ClassVar[str] = "{entity} moved, leaving a biomass of {biomass} in {area}"
+
+
+@frozen(kw_only=True)
+class Counted(Event):
+    """One age of a stock on 1 January, after recruitment. `cohort` is the plus group's youngest."""
+
+    cohort: Whole
+    age: Whole
+    numbers: Number
+    biomass: Number
+    length: Number | None
+
+    detail: ClassVar[Detail] = "events"
+    says: ClassVar[str] = "{entity} had {numbers} thousand fish of age {age}[, of mean length {length}]"
+
+
+@frozen(kw_only=True)
+class Adjusted(Event):
+    """A script or the timeline killed fish (a negative change) or released them."""
+
+    cohort: Whole
+    numbers: Number | None
+    biomass: Number
+    reason: str
+
+    says: ClassVar[str] = (
+        "{entity}[, year class {cohort},] changed by [{numbers} thousand fish, ]a biomass of {biomass}: {reason}"
+    )
+
+
+@frozen(kw_only=True)
+class Grew(Event):
+    """A month of a biomass stock: predation, and the net change from all causes but the catch."""
+
+    biomass: Number
+    predation: Number
+    change: Number
+    exploitable_share: Number
+
+    detail: ClassVar[Detail] = "events"
+    says: ClassVar[str] = "{entity} ended the month with a biomass of {biomass}; predators took {predation}"
+
+
+@frozen(kw_only=True)
+class Collapsed(Event):
+    """Predation would have taken all that was left of a biomass stock, which is now zero."""
+
+    biomass: Number
+
+    says: ClassVar[str] = "{entity} collapsed: predation took the last {biomass}"
+
+
+@frozen(kw_only=True)
+class Survived(Event):
+    """One age of a stock at the end of the run, before it would age."""
+
+    cohort: Whole
+    age: Whole
+    numbers: Number
+    biomass: Number
+    length: Number | None
+
+    says: ClassVar[str] = "{entity} ended the run with [{numbers} thousand fish of age {age}, ]a biomass of {biomass}"
+
+
+@frozen(kw_only=True)
+class Tallied(Event):
+    """An entry in the account of one size class of one cohort in one area.
+
+    `entry` is one of initial, recruited, adjusted, grew, natural deaths, past last age, or final.
+    `numbers` is the change in the account, and `alive` what it holds afterwards.
+    """
+
+    entry: str
+    cohort: Whole
+    age: Whole
+    size_class: Whole
+    area: Text
+    numbers: Number
+    alive: Number
+    length: Number | None
+
+    detail: ClassVar[Detail] = "cohorts"
+    says: ClassVar[str] = (
+        "{entity}[ of {cohort}, size class {size_class},] in {area}: {entry} {numbers}, leaving {alive}"
+    )
+
+
+@frozen(kw_only=True)
+class Caught(Event):
+    """What a fleet took from one size class of one cohort in one area, since the event before."""
+
+    year: int
+    fleet: str
+    cohort: Whole
+    age: Whole
+    size_class: Whole
+    area: Text
+    landed_numbers: Number
+    discarded_numbers: Number
+    dead_discards: Number
+    landings: Number
+    discards: Number
+    length: Number | None
+
+    detail: ClassVar[Detail] = "cohorts"
+    says: ClassVar[str] = (
+        "{fleet} landed {landings} and discarded {discards} of {entity}[ of {cohort}, size class "
+        "{size_class},] in {area}"
+    )

@@ -1,0 +1,110 @@
+"""Growth in length, and the size classes within a year class."""
+
+from collections.abc import Callable, Sequence
+from statistics import NormalDist
+from typing import ClassVar
+
+import numpy as np
+
+from limanda.entities.environment import Factor
+from limanda.entities.parameters.limits import MAX_SIZE_CLASSES
+from limanda.entities.parameters.rules import checked
+from limanda.entities.parameters.settings import NonNegative, Positive, SettingError, Settings, settings
+from limanda.entities.parameters.shares import Seasons, Shares
+from limanda.entities.parameters.values import ByAge, Cells
+from limanda.sim.batch import Array
+
+
+@settings
+class Growth(Settings):
+    """Fish grow on a clock of their own, which runs faster or slower with the season and the environment.
+
+    `lengths` are those on the first 1 January, by age; without them the stock starts as if every past year
+    had been average. `size_classes` are the shares in which recruits enter the classes. `size_factors`
+    scale `recruit_length` and `lengths` for each class.
+    """
+
+    recruit_length: Positive
+    unit: str = "cm"
+    lengths: Sequence[Positive] | None = None
+    seasons: Seasons = (1.0,)
+    environment: Factor | None = None
+    size_classes: Shares = (1.0,)
+    size_factors: Sequence[Positive] | None = None
+
+    tag_key: ClassVar[str] = "model"
+
+    def _check(self) -> None:
+        if len(self.size_classes) > MAX_SIZE_CLASSES:
+            raise SettingError(f"the limit is {MAX_SIZE_CLASSES} size classes", "size_classes")
+        self._one_for_each_class("size_factors")
+
+    def _one_for_each_class(self, key: str) -> None:
+        values, count = getattr(self, key), len(self.size_classes)
+        if values is not None and len(values) != count:
+            raise SettingError(f"expected {count} values, one for each size class, got {len(values)}", key)
+
+    def factors(self) -> Array:
+        return np.array(self.size_factors or [1.0] * len(self.size_classes))
+
+    def grow(self, lengths: Array, years: Array, cells: Cells) -> Array:
+        """Lengths by (time, cell), after `years` (time, 1) of growing time."""
+        raise NotImplementedError
+
+
+@settings
+class VonBertalanffy(Growth):
+    """L(t) = Lm + (L(0) - Lm) exp(-k t), with k by age and Lm by size class (Sissenwine 1977, eq. 11-13).
+
+    The classes' Lm are `max_lengths`, or else the means of the slices that their shares cut from a normal
+    distribution with mean `max_length` and standard deviation `max_length_sd`.
+    """
+
+    k: ByAge
+    max_length: Positive | None = None
+    max_length_sd: NonNegative | None = None
+    max_lengths: Sequence[Positive] | None = None
+
+    tag: ClassVar[str] = "von-bertalanffy"
+
+    def _check(self) -> None:
+        super()._check()
+        self._one_of("max_length", "max_lengths")
+        self._one_for_each_class("max_lengths")
+        needs_spread = self.max_length is not None and len(self.size_classes) > 1
+        if needs_spread != (self.max_length_sd is not None):
+            problem = "is needed with" if needs_spread else "is used only with"
+            raise SettingError(f"{problem} max_length and several size_classes", "max_length_sd")
+        if np.any(self.recruit_length * self.factors() >= self.asymptotes()) or self.asymptotes().min() <= 0:
+            raise SettingError("must be below every class's maximum length, in one unit", "recruit_length")
+
+    def asymptotes(self) -> Array:
+        if self.max_length is None or self.max_length_sd is None:
+            return np.array(self.max_lengths or [self.max_length], float)
+        normal = NormalDist()
+        cuts = np.cumsum(self.size_classes)[:-1]
+        density = np.array([0, *(normal.pdf(normal.inv_cdf(cut)) for cut in cuts), 0])
+        return np.asarray(self.max_length - self.max_length_sd * np.diff(density) / self.size_classes)
+
+    def factors(self) -> Array:
+        if self.size_factors is not None:
+            return super().factors()
+        return np.asarray(self.asymptotes() / (self.asymptotes() @ self.size_classes))
+
+    def grow(self, lengths: Array, years: Array, cells: Cells) -> Array:
+        asymptotes = np.tile(self.asymptotes(), len(cells.ages))
+        k = cells.value(self.k, "k")[0, 0, 0]
+        return np.asarray(asymptotes + (lengths - asymptotes) * np.exp(-k * years))
+
+
+@settings
+class GrowthFunction(Growth):
+    """Your own growth: `function(lengths, years)` gives the lengths after `years`, on arrays."""
+
+    function: Callable[[Array, Array], Array]
+
+    tag: ClassVar[str] = "function"
+
+    def grow(self, lengths: Array, years: Array, cells: Cells) -> Array:
+        shape = (len(years), len(lengths))
+        return np.broadcast_to(checked(self.function(lengths.copy(), years), self, "length", shape), shape)

@@ -1,0 +1,79 @@
+"""How fish get from one area to another."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+
+from limanda.entities.parameters.curves import Curve
+from limanda.entities.parameters.keys import walk
+from limanda.entities.parameters.settings import SettingError, Settings, Within, settings
+from limanda.entities.parameters.shares import SUM_TOLERANCE
+from limanda.entities.parameters.values import ByAge, Cells, DateInYear, ShareByAge, Value
+from limanda.sim.batch import Array
+
+
+@settings
+class Distribution(Settings):
+    """Each year on a date, the fish of every age and size are shared out afresh among the areas.
+
+    `rest` names an area that takes whatever the `shares` leave.
+    """
+
+    on: DateInYear
+    shares: Mapping[str, ShareByAge]
+    rest: str | None = None
+
+    def _check(self) -> None:
+        if self.rest in self.shares:
+            raise SettingError(f"{self.rest!r} has a share already", "rest")
+
+    def by_area(self, cells: Cells) -> Array:
+        return shares_by_area(self.shares, cells, self.rest)
+
+
+@settings
+class Mixing(Settings):
+    """Gradual movement: `rates[origin][destination]` is the instantaneous rate per year.
+
+    Each of `steps_per_year` steps has its movement applied at its middle, exactly, as a matrix exponential.
+    """
+
+    rates: Mapping[str, Mapping[str, ByAge]]
+    steps_per_year: Annotated[int, Within(1, 366, whole=True)] = 12
+
+    @cached_property
+    def by_size(self) -> bool:
+        """Whether the rates may change as the fish grow."""
+        return any(isinstance(item, Curve) for _, item in walk(self))
+
+    def transitions(self, cells: Cells) -> Array:
+        """The chance of ending a step in each area, over (cell, origin, destination)."""
+        from scipy.linalg import expm
+
+        index = {area: position for position, area in enumerate(cells.areas)}
+        rates = {
+            (index[origin], index[destination]): cells.value(rate, "a movement rate")[0, 0, 0]
+            for origin, row in self.rates.items()
+            for destination, rate in row.items()
+        }
+        generator = np.zeros((max(map(len, rates.values()), default=1), len(index), len(index)))
+        for (origin, destination), rate in rates.items():
+            generator[:, origin, destination] += rate
+            generator[:, origin, origin] -= rate
+        chances = np.maximum(expm(generator / self.steps_per_year), 0)
+        return np.asarray(chances / chances.sum(-1, keepdims=True))
+
+
+def shares_by_area(shares: Mapping[str, Value], cells: Cells, rest: str | None = None) -> Array:
+    """Shares over (replicate, area, cell) that sum to exactly 1. An area that is not named gets none."""
+    found = cells.value(shares or 0.0, "a share", 1)[:, 0] * np.ones((len(cells.areas), 1))
+    if rest is not None:
+        found[:, cells.areas.index(rest)] = np.maximum(1 - found.sum(1), 0)
+    total = found.sum(1, keepdims=True)
+    if np.any(wrong := np.abs(total - 1) > SUM_TOLERANCE):
+        cell = int(np.nonzero(wrong)[2][0])
+        at_age = f" at age {cells.ages[cell // cells.size_classes]}" if total.shape[2] > 1 else ""
+        raise SettingError(f"expected shares that sum to 1, got {total[wrong][0]:.7g}{at_age}")
+    return np.asarray(found / total)

@@ -1,0 +1,151 @@
+"""Stock-recruitment models. Recruits are thousands, spawning biomass tonnes, and eggs thousands."""
+
+from collections.abc import Callable
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+
+from limanda.entities.environment import Factor
+from limanda.entities.parameters.settings import (
+    NonNegative,
+    Positive,
+    SettingError,
+    Settings,
+    Sigma,
+    Within,
+    settings,
+)
+from limanda.entities.parameters.values import Yearly, in_year
+from limanda.sim.batch import Number
+
+
+@settings
+class Recruitment(Settings):
+    """Recruits = max(floor, model x environmental factor x lognormal deviation).
+
+    The factor is that of the year of spawning. The deviations have the stationary spread `sigma` and keep
+    the mean, unless `around` is "median".
+    """
+
+    sigma: Sigma = 0.0
+    autocorrelation: Annotated[float, Within(-1, 1)] = 0.0
+    around: Literal["mean", "median"] = "mean"
+    floor: NonNegative = 0.0
+    environment: Factor | None = None
+
+    tag_key: ClassVar[str] = "model"
+
+    @property
+    def driver(self) -> str | None:
+        """What recruitment depends on: "ssb", "eggs" or nothing."""
+        return None
+
+    def expected(self, spawners: Number, year: int) -> Number:
+        raise NotImplementedError
+
+
+@settings
+class ConstantRecruitment(Recruitment):
+    """R = mean, whatever the spawners (Sissenwine 1977, equation 18)."""
+
+    mean: NonNegative
+
+    tag: ClassVar[str] = "constant"
+
+    def expected(self, spawners: Number, year: int) -> Number:
+        return self.mean
+
+
+@settings
+class RecruitmentSeries(Recruitment):
+    """Given `values`, by the year in which the recruits enter."""
+
+    values: Yearly
+
+    tag: ClassVar[str] = "series"
+
+    def expected(self, spawners: Number, year: int) -> Number:
+        recruits: Number = in_year(self.values, year)
+        return recruits
+
+
+@settings
+class FromSpawners(Recruitment):
+    """A model of S, which is spawning biomass or eggs."""
+
+    spawners: Literal["ssb", "eggs"] = "ssb"
+
+    @property
+    def driver(self) -> str:
+        return self.spawners
+
+
+@settings
+class LinearRecruitment(FromSpawners):
+    """R = slope S (Sissenwine 1977, equation 17)."""
+
+    slope: NonNegative
+
+    tag: ClassVar[str] = "linear"
+
+    def expected(self, spawners: Number, year: int) -> Number:
+        return self.slope * spawners
+
+
+@settings
+class BevertonHolt(FromSpawners):
+    """R = a S / (b + S). Give `a` and `b`, or `steepness` and the unfished recruitment `r0`."""
+
+    a: NonNegative | None = None
+    b: NonNegative | None = None
+    steepness: Annotated[float, Within(0.2, 1, above=True)] | None = None
+    r0: Positive | None = None
+
+    tag: ClassVar[str] = "beverton-holt"
+
+    def _check(self) -> None:
+        named = {name for name in ("a", "b", "steepness", "r0") if getattr(self, name) is not None}
+        if named not in ({"a", "b"}, {"steepness", "r0"}):
+            raise SettingError("give either a and b, or steepness and r0")
+
+    def expected(self, spawners: Number, year: int) -> Number:
+        assert self.a is not None and self.b is not None, "steepness is turned into a and b before a run"
+        return self.a * (spawners / (self.b + spawners + 1e-300))
+
+
+@settings
+class Ricker(FromSpawners):
+    """R = a S exp(-b S)."""
+
+    a: NonNegative
+    b: NonNegative
+
+    tag: ClassVar[str] = "ricker"
+
+    def expected(self, spawners: Number, year: int) -> Number:
+        return np.asarray(self.a * spawners * np.exp(-self.b * spawners))
+
+
+@settings
+class HockeyStickRecruitment(FromSpawners):
+    """R = plateau min(1, S / breakpoint)."""
+
+    plateau: NonNegative
+    breakpoint: Positive
+
+    tag: ClassVar[str] = "hockey-stick"
+
+    def expected(self, spawners: Number, year: int) -> Number:
+        return np.asarray(self.plateau * np.minimum(1, spawners / self.breakpoint))
+
+
+@settings
+class RecruitmentFunction(FromSpawners):
+    """Your own model: `function(spawners)` gives the expected recruits."""
+
+    function: Callable[[Number], Number]
+
+    tag: ClassVar[str] = "function"
+
+    def expected(self, spawners: Number, year: int) -> Number:
+        return self.function(spawners)

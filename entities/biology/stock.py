@@ -1,0 +1,125 @@
+"""What a stock is: by age and size, or as one biomass."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, TypeAlias
+
+from limanda.entities.biology.growth import Growth
+from limanda.entities.biology.movement import Distribution, Mixing
+from limanda.entities.biology.recruitment import Recruitment
+from limanda.entities.parameters.limits import MAX_AGES
+from limanda.entities.parameters.settings import (
+    NonNegative,
+    Positive,
+    Proportion,
+    SettingError,
+    Settings,
+    Within,
+    settings,
+)
+from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, Yearly
+
+Age: TypeAlias = Annotated[int, Within(0, MAX_AGES, whole=True)]
+
+
+@settings
+class AnyStock(Settings):
+    """What both kinds of stock have: where the fish are, and how they move.
+
+    Recruits settle in `recruit_areas`, or else as the `distribution` in force has it. The first year's fish
+    are placed by that distribution, or else by `recruit_areas`, unless they are given by area.
+    """
+
+    distribution: Sequence[Distribution] = ()
+    mixing: Mixing | None = None
+    recruit_areas: Mapping[str, Proportion] | None = None
+
+    @classmethod
+    def read(cls, value: object) -> Any:
+        if cls is not AnyStock or isinstance(value, AnyStock):
+            return super().read(value)
+        as_biomass = isinstance(value, Mapping) and "biomass" in value and "ages" not in value
+        return (BiomassStock if as_biomass else Stock).read(value)
+
+    @property
+    def age_range(self) -> range:
+        return range(0)
+
+    @property
+    def grows(self) -> bool:
+        return False
+
+
+@settings
+class Stock(AnyStock):
+    """A stock by age and, if it has `growth`, by length and size class.
+
+    `numbers` are thousands on the first 1 January, recruits included. `weight` is kg, `natural_mortality`
+    per year, and `fecundity` eggs per mature female. `earlier_ssb` stands in for spawning before the run.
+    """
+
+    ages: tuple[Age, Age]
+    numbers: ByAge
+    natural_mortality: ByAge
+    weight: ByAge
+    maturity: ShareByAge
+    recruitment: Recruitment
+    plus_group: bool = False
+    fbar_ages: tuple[Age, Age] | None = None
+    spawning_time: DateInYear = 0.0
+    growth: Growth | None = None
+    fecundity: ByAge | None = None
+    female_share: Proportion = 0.5
+    earlier_ssb: Yearly | None = None
+
+    def _check(self) -> None:
+        first, last = self.ages
+        if last < first + self.plus_group:
+            problem = "a plus group needs two ages or more" if first == last else "the first age comes first"
+            raise SettingError(f"{problem}, got [{first}, {last}]", "ages")
+        if self.fbar_ages and not first <= self.fbar_ages[0] <= self.fbar_ages[1] <= last:
+            raise SettingError(f"expected a range within {first} to {last}, got {list(self.fbar_ages)}", "fbar_ages")
+        if self.recruitment.driver == "eggs" and self.fecundity is None:
+            raise SettingError("missing; recruitment depends on eggs", "fecundity")
+        if self.growth and self.growth.lengths and len(self.growth.lengths) != last - first + 1:
+            got = len(self.growth.lengths)
+            raise SettingError(f"expected {last - first + 1} values, one for each age, got {got}", "growth.lengths")
+
+    @property
+    def age_range(self) -> range:
+        return range(self.ages[0], self.ages[1] + 1)
+
+    @property
+    def grows(self) -> bool:
+        return self.growth is not None
+
+
+@settings
+class BiomassStock(AnyStock):
+    """A stock without ages, after Laevastu and Marasco 1983. Its coefficients are per month.
+
+    B' = B exp(g - c - s - f), where predation takes C = constant_predation + predation_rate B, so that
+    c = -ln(1 - C / B). Fishing raises growth to g + growth_compensation f, and lowers spawning stress to
+    s - stress_compensation f. Without `growth` and `spawning_stress`, g - s balances predation at the first
+    biomass, and s has no lower bound.
+
+    The exploitable share is exploitable_share - exploitable_decline f. At each year's end the biomass loses
+    `sex_products` times the relative fall in that share.
+    """
+
+    biomass: Positive
+    unit: str = "t"
+    constant_predation: NonNegative = 0.0
+    predation_rate: Proportion = 0.0
+    growth: Annotated[float, Within(0, 10)] | None = None
+    spawning_stress: NonNegative | None = None
+    growth_compensation: NonNegative = 0.0
+    stress_compensation: NonNegative = 0.0
+    exploitable_share: Annotated[float, Within(0, 1, above=True)] = 1.0
+    exploitable_decline: NonNegative = 0.0
+    sex_products: Proportion = 0.0
+
+    def _check(self) -> None:
+        if (self.growth is None) != (self.spawning_stress is None):
+            raise SettingError("give both growth and spawning_stress, or neither")
+        if self.constant_predation + self.predation_rate * self.biomass >= self.biomass:
+            raise SettingError("predation would take the whole first biomass in a month", "constant_predation")

@@ -1,0 +1,1 @@
+"""Fleets: their gear, and how much and where they fish."""

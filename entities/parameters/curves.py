@@ -1,0 +1,133 @@
+"""Curves of length or age, for selectivity, retention, maturity, weight, fecundity and price."""
+
+from collections.abc import Callable, Sequence
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from limanda.entities.parameters.settings import NonNegative, Positive, SettingError, Settings, settings
+from limanda.sim.batch import Array
+
+
+@settings
+class Curve(Settings):
+    """A function of length in a stock that grows, and of age otherwise, unless `by` says which."""
+
+    by: Literal["length", "age"] | None = None
+
+    tag_key: ClassVar[str] = "curve"
+
+    def at(self, size: Array) -> Array:
+        raise NotImplementedError
+
+
+@settings
+class Ramp(Curve):
+    """0 up to `start`, then a straight line to 1 at `full` (Sissenwine 1977, equations 6, 7 and 15)."""
+
+    start: float
+    full: float
+
+    tag: ClassVar[str] = "ramp"
+
+    def _check(self) -> None:
+        if self.full <= self.start:
+            raise SettingError(f"expected more than start ({self.start:g}), got {self.full:g}", "full")
+
+    def at(self, size: Array) -> Array:
+        return np.clip((size - self.start) / (self.full - self.start), 0, 1)
+
+
+@settings
+class Logistic(Curve):
+    """1 / (1 + exp(-slope (x - midpoint))). Give `slope`, or `full`, where the curve reaches 95%."""
+
+    midpoint: float
+    slope: float | None = None
+    full: float | None = None
+
+    tag: ClassVar[str] = "logistic"
+
+    def _check(self) -> None:
+        self._one_of("slope", "full")
+        if self.full == self.midpoint:
+            raise SettingError("must differ from midpoint; for a step, use a knife-edge curve", "full")
+
+    def at(self, size: Array) -> Array:
+        slope = self.slope if self.full is None else np.log(19) / (self.full - self.midpoint)
+        return np.asarray(np.exp(-np.logaddexp(0, (self.midpoint - size) * slope)))
+
+
+@settings
+class KnifeEdge(Curve):
+    """0 below `start`, and 1 from there on."""
+
+    start: float
+
+    tag: ClassVar[str] = "knife-edge"
+
+    def at(self, size: Array) -> Array:
+        return (size >= self.start).astype(float)
+
+
+@settings
+class Dome(Curve):
+    """1 at `peak`, falling as a normal curve with standard deviation `left` below it and `right` above."""
+
+    peak: float
+    left: Positive
+    right: Positive
+
+    tag: ClassVar[str] = "dome"
+
+    def at(self, size: Array) -> Array:
+        width = np.where(size < self.peak, self.left, self.right)
+        return np.asarray(np.exp(-0.5 * ((size - self.peak) / width) ** 2))
+
+
+@settings
+class Power(Curve):
+    """a x^b, as for weight in kg or eggs per female."""
+
+    a: NonNegative
+    b: float
+
+    tag: ClassVar[str] = "power"
+
+    def at(self, size: Array) -> Array:
+        with np.errstate(all="ignore"):  # What is not finite is refused at the door.
+            return np.asarray(self.a * size**self.b)
+
+
+@settings
+class Points(Curve):
+    """Straight lines through `values` at `sizes`, level beyond the ends. `steps` makes it a staircase."""
+
+    sizes: Sequence[float]
+    values: Sequence[NonNegative]
+    steps: bool = False
+
+    tag: ClassVar[str] = "table"
+
+    def _check(self) -> None:
+        if not self.sizes or np.any(np.diff(self.sizes) <= 0):
+            raise SettingError("expected one or more sizes in rising order", "sizes")
+        if len(self.values) != len(self.sizes):
+            raise SettingError(f"expected {len(self.sizes)}, one for each size, got {len(self.values)}", "values")
+
+    def at(self, size: Array) -> Array:
+        if self.steps:
+            return np.array(self.values)[np.maximum(np.searchsorted(self.sizes, size, "right") - 1, 0)]
+        return np.asarray(np.interp(size, self.sizes, self.values))
+
+
+@settings
+class CurveFunction(Curve):
+    """Your own curve: a function that takes an array of lengths or ages."""
+
+    function: Callable[[Array], Array]
+
+    tag: ClassVar[str] = "function"
+
+    def at(self, size: Array) -> Array:
+        return self.function(size.copy())

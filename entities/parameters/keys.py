@@ -1,0 +1,105 @@
+"""Settings as plain tables, and changes to them by dotted key."""
+
+import datetime as dt
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import attrs
+
+from limanda.entities.parameters.settings import Draws, SettingError, Settings, brief, given
+from limanda.sim.errors import unknown
+
+S = TypeVar("S", bound=Settings)
+_BY_NAME = {"stocks": "stock", "fleets": "fleet", "surveys": "survey", "managers": "manager", "catches": "stock"}
+
+
+def to_table(value: object, *, defaults: bool = False) -> Any:
+    """Settings as a file would have them. Functions stay as they are."""
+    if isinstance(value, Settings):
+        fields = attrs.asdict(value, recurse=False).items() if defaults else given(value)
+        table = {key: to_table(item, defaults=defaults) for key, item in fields if item is not None}
+        return ({value.tag_key: value.tag} if value.tag else {}) | table
+    if isinstance(value, Mapping):
+        return {key: to_table(item, defaults=defaults) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [to_table(item, defaults=defaults) for item in value]
+    return value.isoformat() if isinstance(value, dt.date) else value
+
+
+def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
+    """Every rule, table and function inside some settings, with its key."""
+    yield key, value
+    if isinstance(value, Settings):
+        items: Any = ((field.name, getattr(value, field.name)) for field in attrs.fields(type(value)))
+    else:
+        items = value.items() if isinstance(value, dict) else enumerate(value) if type(value) is tuple else ()
+    for name, item in items:
+        if item is not None and not isinstance(item, float | int | str):
+            yield from walk(item, f"{key}.{name}" if key else str(name))
+
+
+def split(key: str) -> list[str]:
+    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    if not all(parts):
+        raise SettingError(f"expected a key like fleets.trawl.effort, got {key!r}")
+    return parts
+
+
+def patch(table: Any, key: str, value: object) -> None:
+    """Put a value into nested tables. None takes the key out, so that its default applies."""
+    *path, last = split(key)
+    for depth, part in enumerate(path):
+        by_name = _BY_NAME.get(path[depth - 1]) if depth else None
+        if isinstance(table, dict) and by_name and part not in table:
+            raise SettingError(unknown(by_name, part, table), key)
+        place = _place(table, part, key)
+        inner = table.get(place, {}) if isinstance(table, dict) else table[place]
+        if isinstance(inner, str) and part in ("allocation", "rule"):
+            inner = {"rule": inner}
+        table[place] = table = to_table(inner)
+    place = _place(table, last, key)
+    if value is not None:
+        table[place] = value
+    elif isinstance(table, list) or place in table:
+        del table[place]
+
+
+def changed(source: S, changes: Mapping[str, object]) -> S:
+    """A copy of some settings with new values at dotted keys, checked as a whole."""
+    heads = {split(key)[0] for key in changes}
+    table = {key: to_table(value) if key in heads else value for key, value in given(source)}
+    for key, value in changes.items():
+        patch(table, key, value)
+    return type(source).read(table)
+
+
+def value_at(source: Settings, key: str) -> object:
+    value = to_table(source, defaults=True)
+    for part in split(key):
+        place = _place(value, part, key)
+        if isinstance(value, dict) and place not in value:
+            raise SettingError(unknown("key", part, value), key)
+        value = value[place]
+    return value
+
+
+def scaled(value: object, factor: float | Draws, key: str) -> object:
+    """A number, list or table of numbers, times a factor."""
+    if isinstance(value, Mapping):
+        return {name: scaled(item, factor, key) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [scaled(item, factor, key) for item in value]
+    if isinstance(value, bool) or not isinstance(value, float | int | Draws):
+        raise SettingError("only numbers can be multiplied; name a number inside this rule or curve", key)
+    return factor * value
+
+
+def _place(table: object, part: str, key: str) -> Any:
+    if isinstance(table, dict):
+        return part
+    if not isinstance(table, list):
+        raise SettingError(f"there is no {part!r} inside {brief(table)}; set the whole value", key)
+    if not part.isdecimal() or int(part) >= len(table):
+        raise SettingError(f"expected a position from 0 to {len(table) - 1}, got {part!r}", key)
+    return int(part)

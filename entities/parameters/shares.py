@@ -1,0 +1,38 @@
+"""Lists that divide something up."""
+
+from collections.abc import Iterable, Sequence
+from typing import Annotated, TypeAlias
+
+from limanda.entities.parameters.settings import SettingError, Within, as_list, brief, read_each
+
+SUM_TOLERANCE = 1e-6
+
+
+def require_whole(shares: Iterable[float], key: str = "") -> None:
+    if abs((total := sum(shares)) - 1) > SUM_TOLERANCE:
+        raise SettingError(f"expected shares that sum to 1, got a sum of {total:.7g}", key)
+
+
+def _numbers(value: object, reader: Within) -> tuple[float, ...]:
+    items = as_list(value)
+    if not items:
+        raise SettingError(f"expected a list of numbers, got {brief(value)}")
+    return tuple(read_each(enumerate(items), reader).values())
+
+
+def _read_shares(value: object) -> tuple[float, ...]:
+    shares = _numbers(value, Within(0, 1, above=True))
+    require_whole(shares)
+    return shares
+
+
+def _read_seasons(value: object) -> tuple[float, ...]:
+    rates = _numbers(value, Within(0))
+    if not any(rates) or len(rates) > 366:
+        raise SettingError("expected up to 366 relative rates, with at least one above 0")
+    return rates
+
+
+Shares: TypeAlias = Annotated[Sequence[float], _read_shares]
+Seasons: TypeAlias = Annotated[Sequence[float], _read_seasons]
+"""Relative rates over equal parts of the year."""

@@ -1,0 +1,186 @@
+"""Values that may differ by age, size, area and year."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from attrs import evolve, frozen
+
+from limanda.entities.parameters.curves import Curve
+from limanda.entities.parameters.rules import checked
+from limanda.entities.parameters.settings import (
+    SettingError,
+    Within,
+    as_list,
+    brief,
+    keyed,
+    read_each,
+    under,
+)
+from limanda.sim.batch import Array
+from limanda.sim.clock import Date, is_yearly, to_tick, to_yearly, yearly_dates
+from limanda.sim.errors import InputError, unknown
+
+Value: TypeAlias = float | Sequence[float] | Array | Curve | Callable[[Array], Array] | Mapping[Any, Any]
+"""One number, a list by age, a curve, or a table of any of these by area or by year."""
+
+
+@frozen
+class ValueReader:
+    number: Within
+    by_age: bool = True
+
+    def __call__(self, value: object) -> Value:
+        is_curve = isinstance(value, Curve) or callable(value)
+        if isinstance(value, Mapping):
+            if "file" in value:
+                raise SettingError("a file is read by load() or read_values(); pass on what that returns")
+            is_curve = "curve" in value
+            if not is_curve:
+                if not value:
+                    raise SettingError("expected a table by area or by year, got an empty one")
+                return read_each(((str(key), item) for key, item in value.items()), self)
+        items = as_list(value)
+        if (is_curve or items is not None) and not self.by_age:
+            raise SettingError(f"expected a number or a table like {{ 2020 = 1.5 }}, got {brief(value)}")
+        if is_curve:
+            return Curve.read(value)
+        if items is not None:
+            return tuple(read_each(enumerate(items), self.number).values())
+        number: float = self.number(value)
+        return number
+
+
+ByAge: TypeAlias = Annotated[Value, ValueReader(Within(0))]
+ShareByAge: TypeAlias = Annotated[Value, ValueReader(Within(0, 1))]
+Yearly: TypeAlias = Annotated[float | Mapping[Any, Any], ValueReader(Within(0), by_age=False)]
+Series: TypeAlias = Annotated[float | Mapping[Any, Any], ValueReader(Within(), by_age=False)]
+
+
+def _read_date(value: Any) -> Date:
+    to_yearly(value) if is_yearly(value) else to_tick(value)
+    return value.item() if isinstance(value, np.generic) else value  # type: ignore[no-any-return]
+
+
+def _read_yearly_date(value: Any) -> Any:
+    to_yearly(value)
+    return value
+
+
+def _read_yearly_dates(value: Any) -> Any:
+    value = value if (items := as_list(value)) is None else tuple(items)
+    yearly_dates(value)
+    return value
+
+
+AnyDate: TypeAlias = Annotated[Date, _read_date]
+DateInYear: TypeAlias = Annotated[str | float, _read_yearly_date]
+DatesInYear: TypeAlias = Annotated[str | float | Sequence[str | float], _read_yearly_dates]
+
+
+@frozen(eq=False)
+class Cells:
+    """Where a value is wanted. A cell is one size class of one age."""
+
+    areas: Sequence[str]
+    year: int
+    ages: range = range(1)
+    size_classes: int = 1
+    lengths: Array | None = None
+    """By (step, cell), in a stock that grows."""
+
+    def value(self, value: Value, key: str, high: float = math.inf) -> Array:
+        """A value over (replicate, step, area, cell). An axis along which it is constant has length 1."""
+        if isinstance(value, Mapping):
+            if not by_area(value, self.areas):
+                return self.value(value[str(self.year)], key, high)
+            here = evolve(self, areas=())
+            parts = [here.value(value.get(area, 0.0), key, high) for area in self.areas]
+            return np.concatenate(np.broadcast_arrays(*parts), axis=2)
+        if isinstance(value, Curve):
+            by_age = self.lengths is None or value.by == "age"
+            size: Any = np.repeat(self.ages, self.size_classes).astype(float)[None] if by_age else self.lengths
+            found = checked(value.at(size), value, key, size.shape, high=high)
+            return found[None, :, None, :]
+        if isinstance(value, tuple):
+            table = np.array(value) if isinstance(value[0], float) else np.stack(value, axis=-1).view(np.ndarray)
+            return table.repeat(self.size_classes, axis=-1).reshape(-1, 1, 1, len(value) * self.size_classes)
+        return np.array(value, float).reshape(-1, 1, 1, 1)
+
+    def for_areas(self, value: Value) -> Array:
+        """A value that does not depend on age, over (replicate, area)."""
+        return self.value(value, "")[:, 0, :, 0]
+
+
+def in_year(value: Any, year: int) -> Any:
+    return value[str(year)] if isinstance(value, Mapping) else value
+
+
+def by_area(table: Mapping[str, object], areas: Sequence[str]) -> bool:
+    """Whether a table is by area and not by year. An area's name may be a number too."""
+    first = next(iter(table))
+    return first in areas or not first.isdecimal()
+
+
+def leaves(value: Value) -> Iterator[Value]:
+    """The numbers, lists and curves in a value."""
+    if isinstance(value, Mapping):
+        for item in value.values():
+            yield from leaves(item)
+    else:
+        yield value
+
+
+@frozen
+class Shape:
+    """What a value must cover, to be checked before a run."""
+
+    years: range
+    areas: Sequence[str] = ()
+    needed_areas: Sequence[str] | None = None
+    ages: range = range(0)
+    grows: bool = False
+
+    def check(self, value: Value | None, key: str) -> None:
+        try:
+            self._check(value)
+        except InputError as error:
+            raise keyed(error, key) from None
+
+    def _check(self, value: Value | None) -> None:
+        if isinstance(value, Mapping):
+            self._check_table(value)
+        elif isinstance(value, tuple | Curve) and not self.ages:
+            raise SettingError("expected a number: a biomass stock has no ages or sizes")
+        elif isinstance(value, tuple) and len(value) != len(self.ages):
+            raise SettingError(
+                f"expected {len(self.ages)} values, for ages {self.ages[0]} to {self.ages[-1]}, "
+                f"got {len(value)}"
+            )
+        elif isinstance(value, Curve) and value.by == "length" and not self.grows:
+            raise SettingError("this curve is by length, but the stock has no growth")
+
+    def _check_table(self, table: Mapping[str, Value]) -> None:
+        if not by_area(table, self.areas):
+            for key in table:
+                if not key.isdecimal():
+                    raise SettingError(f"expected a year in this table by year, got {key!r}")
+            if missing := [year for year in self.years if str(year) not in table]:
+                span = f"{missing[0]}" if len(missing) == 1 else f"{len(missing)} years from {missing[0]}"
+                raise SettingError(
+                    f"no value for {span}; the run needs every year from {self.years[0]} to {self.years[-1]}"
+                )
+            inner = self
+        else:
+            for key in table:
+                if key not in self.areas:
+                    choices = [*self.areas, "curve"] if self.ages else self.areas
+                    raise SettingError(unknown("key", key, choices) if choices else f"expected a year, got {key!r}")
+            for area in self.areas if self.needed_areas is None else self.needed_areas:
+                if area not in table:
+                    raise SettingError(f"no value for area {area!r}")
+            inner = evolve(self, areas=())
+        for key, item in table.items():
+            with under(key):
+                inner._check(item)

@@ -1,0 +1,10 @@
+"""Clock, calendar, events, log and random streams. Nothing here knows about fish."""
+
+from limanda.sim.calendar import Calendar
+from limanda.sim.errors import InputError, RuleError
+from limanda.sim.events import Event
+from limanda.sim.log import Log
+from limanda.sim.story import Story
+from limanda.sim.streams import Streams
+
+__all__ = ["Calendar", "Event", "InputError", "Log", "RuleError", "Story", "Streams"]

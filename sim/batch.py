@@ -1,0 +1,47 @@
+"""The replicate axis.
+
+Inside the engine every array leads with an axis of replicates, whose length is 1 where all replicates
+agree. A run of one replicate hides that axis from scripts and rules, which then see plain numbers.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Number: TypeAlias = float | Array
+"""A plain number in a run of one replicate, and one for each replicate in a batch."""
+
+
+@frozen
+class Batch:
+    """The replicates that run together under one calendar."""
+
+    replicates: range = range(1)
+
+    @property
+    def size(self) -> int:
+        return len(self.replicates)
+
+    def show(self, values: Array) -> Array:
+        """Give a read-only view of an array by replicate, as a script or rule should see it."""
+        if len(self.replicates) > 1:
+            return np.broadcast_to(values, (len(self.replicates), *values.shape[1:]))
+        view: Array = values[0].view()
+        view.flags.writeable = False
+        return view
+
+    def number(self, values: Array) -> Number:
+        """Give one value by replicate as a script or rule should see it."""
+        if len(self.replicates) > 1:
+            return self.show(values)
+        value: float = values.item()
+        return value
+
+
+def ratio(top: Number, bottom: Number, otherwise: Number = 0.0) -> Array:
+    """Divide, giving `otherwise` where the divisor is not positive."""
+    usable = np.greater(bottom, 1e-290)
+    return np.where(usable, top / np.where(usable, bottom, 1.0), otherwise)

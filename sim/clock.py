@@ -1,0 +1,144 @@
+"""Time as integer ticks, and the dates that users write.
+
+A year is twelve equal months, and a date lies proportionally within its month.
+"""
+
+import datetime as dt
+import math
+import re
+from calendar import monthrange
+from collections.abc import Sequence
+from functools import cache
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+from attrs import frozen
+
+from limanda.sim.batch import Array
+from limanda.sim.errors import InputError
+
+# Days of every month and thousandths of a year are whole ticks. The last factor makes a tick short enough
+# (0.3 ms) to close a fishery on its quota, while 9,000 years still fit exactly in a float.
+TICKS_PER_YEAR = math.lcm(12 * 28, 12 * 29, 12 * 30, 12 * 31, 1000) * 1000
+TICKS_PER_MONTH = TICKS_PER_YEAR // 12
+LAST_YEAR = 9000
+INTERVALS = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
+
+Date: TypeAlias = dt.date | float | str
+"""A date (`"1960-05-01"`), a decimal year (`1960.4`) or, where a setting repeats, `"05-01"`."""
+
+_DATE = re.compile(r"(\d{4})-(\d{1,2})-(\d{1,2})")
+_YEARLY_DATE = re.compile(r"(\d{1,2})-(\d{1,2})")
+
+
+@frozen(order=True)
+class YearlyDate:
+    """A moment that comes round every year."""
+
+    offset: int
+    leap_offset: int
+
+    def tick(self, year: int) -> int:
+        leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
+        return year * TICKS_PER_YEAR + (self.leap_offset if leap else self.offset)
+
+    def first_from(self, tick: int) -> int:
+        """The first time that this date comes round, at or after `tick`."""
+        year = tick // TICKS_PER_YEAR
+        this_year = self.tick(year)
+        return this_year if this_year >= tick else self.tick(year + 1)
+
+
+def is_yearly(date: object) -> bool:
+    return isinstance(date, str) and _YEARLY_DATE.fullmatch(date) is not None
+
+
+def to_tick(date: Date) -> int:
+    """Turn a date or a decimal year into ticks."""
+    if isinstance(date, str):
+        date = _parse(date)
+    if isinstance(date, dt.datetime) and date.time() != dt.time():
+        raise InputError(f"expected a date without a time of day, got {date}")
+    if isinstance(date, dt.date):
+        return date.year * TICKS_PER_YEAR + _offset(date.year, date.month, date.day)
+    if isinstance(date, Real) and not isinstance(date, bool) and 1 <= date <= LAST_YEAR + 1:
+        return int(date) * TICKS_PER_YEAR + round(float(date) % 1 * TICKS_PER_YEAR)
+    raise InputError(f"expected a date like 1960-05-01 or a decimal year like 1960.4, got {date!r}")
+
+
+def to_yearly(date: str | float) -> YearlyDate:
+    """Read a yearly date, given as `"05-01"` or as a part of the year."""
+    if isinstance(date, str) and (match := _YEARLY_DATE.fullmatch(date)):
+        month, day = int(match[1]), int(match[2])
+        if not (1 <= month <= 12 and 1 <= day <= monthrange(2001, month)[1]):
+            raise InputError(f"{date!r} is not a date in every year; write the month, then the day")
+        return YearlyDate(_offset(2001, month, day), _offset(2004, month, day))
+    if isinstance(date, int | float) and not isinstance(date, bool) and 0 <= date < 1:
+        offset = min(round(date * TICKS_PER_YEAR), TICKS_PER_YEAR - 1)
+        return YearlyDate(offset, offset)
+    raise InputError(
+        f'expected a yearly date like "05-01" or a part of the year from 0 to below 1, got {date!r}'
+    )
+
+
+def yearly_dates(dates: str | float | Sequence[str | float]) -> tuple[YearlyDate, ...]:
+    """Read one yearly date, several, or the name of an interval such as `"quarter"`."""
+    if isinstance(dates, str) and dates in INTERVALS:
+        return equal_parts(INTERVALS[dates])
+    if isinstance(dates, str) and not is_yearly(dates):
+        raise InputError(
+            f'expected a yearly date like "05-01" or one of {", ".join(INTERVALS)}, got {dates!r}'
+        )
+    if isinstance(dates, str) or not isinstance(dates, Sequence):
+        return (to_yearly(dates),)
+    found = sorted({to_yearly(date) for date in dates})
+    if not found or len(found) < len(dates):
+        raise InputError(f"expected one or more different yearly dates, got {list(dates)}")
+    return tuple(found)
+
+
+@cache
+def equal_parts(count: int) -> tuple[YearlyDate, ...]:
+    """The starts of `count` equal parts of the year."""
+    offsets = (part * TICKS_PER_YEAR // count for part in range(count))
+    return tuple(YearlyDate(offset, offset) for offset in offsets)
+
+
+def same_day_in(year: int, date: Date) -> int:
+    """The tick of a date's anniversary."""
+    date = _parse(date) if isinstance(date, str) else date
+    if isinstance(date, dt.date):
+        return to_yearly(f"{date.month:02}-{date.day:02}").tick(year)
+    return year * TICKS_PER_YEAR + to_tick(date) % TICKS_PER_YEAR
+
+
+def to_date(tick: int) -> dt.date:
+    """The day on which a tick falls."""
+    months, within = divmod(tick, TICKS_PER_MONTH)
+    year, month = divmod(months, 12)
+    return dt.date(year, month + 1, 1 + within * monthrange(year, month + 1)[1] // TICKS_PER_MONTH)
+
+
+def to_days(ticks: Array) -> Array:
+    """The days on which ticks fall, counted from 1 January 1970 as polars does."""
+    months, within = np.divmod(ticks, TICKS_PER_MONTH)
+    month = (months - 1970 * 12).astype("datetime64[M]")
+    first, following = (start.astype("datetime64[D]").astype(np.int64) for start in (month, month + 1))
+    days: Array = first + within * (following - first) // TICKS_PER_MONTH
+    return days.astype(np.int32)
+
+
+def _offset(year: int, month: int, day: int) -> int:
+    return (month - 1) * TICKS_PER_MONTH + (day - 1) * TICKS_PER_MONTH // monthrange(year, month)[1]
+
+
+def _parse(text: str) -> dt.date | float:
+    try:
+        if match := _DATE.fullmatch(text):
+            return dt.date(*map(int, match.groups()))
+        return float(text)
+    except ValueError:
+        raise InputError(
+            f"expected a date like 1960-05-01 or a decimal year like 1960.4, got {text!r}"
+        ) from None

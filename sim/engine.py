@@ -1,0 +1,221 @@
+"""The event loop: SimPy's queue, in phases, over a state that moves between events."""
+
+from collections import defaultdict
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, NoReturn, Protocol, TypeAlias
+
+import simpy
+from attrs import define, field
+from simpy.events import EventPriority
+
+from limanda.sim.batch import Array, Batch
+from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_date
+from limanda.sim.dispatch import Dispatcher
+from limanda.sim.errors import InputError
+from limanda.sim.events import Detail, Event
+from limanda.sim.phases import Phase
+from limanda.sim.recorder import NO_CAUSE, Cause, Entry, Recorder
+from limanda.sim.streams import Streams
+
+Script: TypeAlias = Generator[simpy.Event, Any, Any]
+Ticks: TypeAlias = int | Array
+"""One time for all replicates, or one for each."""
+
+
+class State(Protocol):
+    """Whatever changes continuously between events."""
+
+    def advance(self, start: Ticks, stop: int) -> Ticks:
+        """Move to `stop`, or only as far as an event that the state itself sets off, and say how far."""
+
+    def arrive(self) -> None:
+        """Emit what happened on the way. The clock now shows the time that was reached."""
+
+
+@define(eq=False)
+class Routine:
+    """A process that acts on the same dates every year."""
+
+    active: bool = True
+
+    def cancel(self) -> None:
+        self.active = False
+
+
+class Environment(simpy.Environment):
+    def timeout(self, *_: object, **__: object) -> NoReturn:  # type: ignore[override]
+        raise InputError("env.timeout counts ticks of 0.3 ms; wait with calendar.after(years) instead")
+
+
+class Wake(simpy.Event):
+    """A SimPy event that takes its turn in a phase, and passes on the cause of what follows."""
+
+    def __init__(self, engine: "Engine") -> None:
+        super().__init__(engine.env)
+        self._engine = engine
+        self.callbacks.append(self._enter)
+
+    def book(self, tick: int, phase: Phase, cause: Cause = NO_CAUSE, value: object = None) -> "Wake":
+        self._ok, self._value, self._phase, self._cause = True, value, phase, cause
+        self.env.schedule(self, EventPriority(phase), tick - self.env.now)
+        return self
+
+    def _enter(self, _: simpy.Event) -> None:
+        engine = self._engine
+        engine.cause = self._cause
+        if self._phase > engine.phase:
+            engine.phase = self._phase
+
+
+@define(eq=False)
+class Engine:
+    """The clock, the log and the random streams of one batch of replicates.
+
+    All replicates share the calendar. Between two of its events each may stop at a time of its own, for
+    an event that its state sets off. `ticks` then holds those times, while `tick` stays the last shared one.
+    """
+
+    years: tuple[int, int]
+    seed: int = 0
+    batch: Batch = field(factory=Batch)
+    detail: Detail = "events"
+
+    start: int = field(init=False)
+    end: int = field(init=False)
+    tick: int = field(init=False)
+    ticks: Ticks = field(init=False)
+    phase: Phase = field(default=Phase.ARRIVAL, init=False)
+    cause: Cause = field(default=NO_CAUSE, init=False)
+    """The cause of any event that is posted without one."""
+    env: Environment = field(init=False)
+    random: Streams = field(init=False)
+    recorder: Recorder = field(init=False)
+    dispatcher: Dispatcher = field(init=False)
+    _reactions: dict[type[Event], list[Callable[[], object]]] = field(init=False)
+    _deferred: list[Callable[[], object]] = field(factory=list, init=False)
+    _failure: Exception | None = field(default=None, init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self.start = self.tick = self.ticks = self.years[0] * TICKS_PER_YEAR
+        self.end = (self.years[1] + 1) * TICKS_PER_YEAR
+        self.env = Environment(self.start)
+        self.random = Streams(self.seed, self.batch, lambda: self.tick)
+        self.recorder = Recorder(self.batch, self.detail)
+        self.dispatcher = Dispatcher(self.batch)
+        self._reactions = defaultdict(list)
+
+    @property
+    def year(self) -> int:
+        """The current year, which is still the old one until the year's end has been handled."""
+        year, within = divmod(self.tick, TICKS_PER_YEAR)
+        ending = self.tick == self.end or (self.phase <= Phase.YEAR_END and self.tick > self.start)
+        return year - 1 if within == 0 and ending and isinstance(self.ticks, int) else year
+
+    def wait(self, tick: int, phase: Phase, cause: Cause = NO_CAUSE, value: object = None) -> Wake:
+        """A SimPy event at a tick. It never comes if that is after the last year's end."""
+        if tick > self.end or (tick == self.end and phase > Phase.YEAR_END):
+            return Wake(self)
+        return Wake(self).book(tick, phase, cause, value)
+
+    def next_tick(self, dates: Sequence[YearlyDate], phase: Phase) -> int:
+        """The first of some yearly dates whose turn in `phase` is still to come."""
+        earliest = self.tick if phase > self.phase else self.tick + 1
+        year = earliest // TICKS_PER_YEAR
+        for date in dates:
+            if (tick := date.tick(year)) >= earliest:
+                return tick
+        return dates[0].tick(year + 1)
+
+    def call_at(self, tick: int, phase: Phase, action: Callable[[], object], cause: Cause = NO_CAUSE) -> None:
+        self.wait(tick, phase, cause).callbacks.append(lambda _: action())
+
+    def soon(self, phase: Phase, action: Callable[[], object]) -> None:
+        """Act at this instant, in `phase` or, if that has passed, before time moves on."""
+        if isinstance(self.ticks, int):
+            self.call_at(self.tick, phase, action)
+        else:
+            self._deferred.append(action)
+
+    def repeat(self, dates: Sequence[YearlyDate], phase: Phase, action: Callable[[], object]) -> Routine:
+        """Start a process that acts on yearly dates. Nothing ends at the very start of the run."""
+        routine = Routine()
+
+        def process(tick: int) -> Script:
+            while True:
+                yield self.wait(tick, phase)
+                if not routine.active:
+                    return
+                if tick > self.start or phase > Phase.YEAR_END:
+                    action()
+                tick = self.next_tick(dates, phase)
+
+        self.launch(process(self.next_tick(dates, phase)))
+        return routine
+
+    def launch(self, script: Script) -> simpy.Process:
+        def guarded() -> Script:
+            # SimPy would raise a copy of the error, which fails for classes with their own arguments.
+            try:
+                return (yield from script)
+            except Exception as error:
+                self._failure = error
+                return None
+
+        return self.env.process(guarded())
+
+    def react(self, event_type: type[Event], reaction: Callable[[], object]) -> None:
+        """Have an entity react to a kind of event, in all replicates at once."""
+        self._reactions[event_type].append(reaction)
+
+    def wants(self, event_type: type[Event]) -> bool:
+        """Whether anyone would see such an event. If not, it need not be worked out."""
+        return self.recorder.keeps(event_type) or self.dispatcher.heard(event_type)
+
+    def post(
+        self, event: Event, cause: Cause | None = None, where: Array | None = None, rows: int | None = None
+    ) -> Cause:
+        """Log an event, tell its subscribers, and return it as a cause for what follows.
+
+        Its fields, and the mask `where`, are plain values or arrays by replicate. With `rows` it stands
+        for that many events, and they are arrays over (replicate, row), or tuples of names by row.
+        """
+        cause = self.cause if cause is None else cause
+        if where is not None and not where.any():
+            return cause
+        entry = Entry(event, self.ticks, cause, where, rows)
+        position = self.recorder.record(entry)
+        reactions, heard = self._reactions.get(type(event), ()), self.dispatcher.heard(type(event))
+        if reactions or heard:
+            outer, self.cause = self.cause, position
+            for reaction in reactions:
+                reaction()
+            if heard:
+                self.dispatcher.deliver(entry)
+            self.cause = outer
+        return position
+
+    def finish_now(self) -> None:
+        """End the run at this instant."""
+        self.end = self.tick
+
+    def run(self, state: State) -> None:
+        try:
+            while (due := self.env.peek()) <= self.end:
+                if due > self.tick:
+                    self._approach(int(due), state)
+                else:
+                    self.env.step()
+                if self._failure is not None:
+                    raise self._failure
+        except Exception as error:
+            error.add_note(f"Simulated date: {to_date(self.tick)}")
+            raise
+
+    def _approach(self, due: int, state: State) -> None:
+        self.ticks = state.advance(self.ticks, due)
+        if isinstance(self.ticks, int) and self.ticks > self.tick:
+            self.tick, self.phase = self.ticks, Phase.ARRIVAL
+        self.cause = NO_CAUSE
+        state.arrive()
+        while self._deferred:
+            self._deferred.pop(0)()

@@ -1,0 +1,85 @@
+"""Typed events, and what the log needs to know of each kind."""
+
+import datetime as dt
+import re
+from functools import cache
+from types import UnionType
+from typing import ClassVar, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
+
+import attrs
+import polars as pl
+from attrs import field, frozen
+
+from limanda.sim.errors import InputError
+
+Detail: TypeAlias = Literal["yearly", "events", "cohorts"]
+"""How much the log keeps: yearly totals and management, every event, or every cohort in every interval."""
+DETAILS: tuple[Detail, ...] = get_args(Detail)
+
+COMMON_COLUMNS: dict[str, type[pl.DataType]] = {
+    "id": pl.Int64,
+    "replicate": pl.Int64,
+    "time": pl.Float64,
+    "date": pl.Date,
+    "kind": pl.String,
+    "entity": pl.String,
+    "cause": pl.Int64,
+}
+COLUMN_TYPES: dict[str, type[pl.DataType]] = {
+    "float": pl.Float64,
+    "int": pl.Int64,
+    "bool": pl.Boolean,
+    "str": pl.String,
+}
+
+
+@frozen(kw_only=True)
+class Event:
+    """Something that happened.
+
+    Define a kind of your own as an attrs subclass whose fields are `float`, `int`, `bool` or `str`, and
+    pass one to `calendar.emit`. `says` is its sentence in the diary; a part in [brackets] is left out
+    where a field in it is missing. `time` and `date` are filled in for whoever receives the event.
+    """
+
+    entity: str = "script"
+    time: float | None = field(default=None, repr=False)
+    date: dt.date | None = field(default=None, repr=str)
+
+    detail: ClassVar[Detail] = "yearly"
+    says: ClassVar[str] = ""
+
+
+@frozen
+class Kind:
+    """A kind of event as the log knows it, with or without its class."""
+
+    name: str
+    fields: dict[str, str]
+    says: str
+
+    @property
+    def schema(self) -> dict[str, type[pl.DataType]]:
+        return COMMON_COLUMNS | {name: COLUMN_TYPES[type_] for name, type_ in self.fields.items()}
+
+
+@cache
+def kind_of(event_type: type[Event]) -> Kind:
+    title = event_type.__name__
+    if "__attrs_attrs__" not in vars(event_type) and vars(event_type).get("__annotations__"):
+        raise InputError(f"put @attrs.frozen above the event class {title}, so that its fields count")
+    hints = get_type_hints(event_type)
+    fields = {}
+    for attribute in attrs.fields(event_type):
+        if attribute.inherited and attribute.name in attrs.fields_dict(Event):
+            continue
+        hint = hints.get(attribute.name)
+        first = get_args(hint)[0] if get_origin(hint) in (Union, UnionType) else hint
+        if attribute.name in COMMON_COLUMNS:
+            raise InputError(f"{title}.{attribute.name}: every event has that column; choose another name")
+        if first not in (float, int, bool, str):
+            raise InputError(f"{title}.{attribute.name}: expected float, int, bool or str, got {hint}")
+        fields[attribute.name] = first.__name__
+    name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", title).lower()
+    listing = "".join(f"[; {key} {{{key}}}]" for key in fields)
+    return Kind(name, fields, event_type.says or f"{{entity}}: {name.replace('_', ' ')}{listing}")

@@ -1,0 +1,169 @@
+"""The log of a run, and the questions that need no knowledge of fish."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+
+import polars as pl
+from attrs import define
+
+from limanda.sim.clock import TICKS_PER_YEAR, Date, to_date, to_tick
+from limanda.sim.errors import InputError, unknown
+from limanda.sim.events import COMMON_COLUMNS, DETAILS, Detail, Event, Kind, kind_of
+from limanda.sim.story import Story, tell
+
+# An id is its replicate times this, plus its place in that replicate. So it is the same in any batch.
+IDS_PER_REPLICATE = 1_000_000_000
+
+
+@define(eq=False, slots=False, repr=False)
+class Log:
+    """Every event of a run. A saved log is scanned lazily, so a query reads only what it needs."""
+
+    kinds: Mapping[str, Kind]
+    detail: Detail
+    _source: Mapping[str, pl.DataFrame] | pl.LazyFrame
+
+    def __attrs_post_init__(self) -> None:
+        first_use: dict[str, tuple[str, str]] = {}
+        for kind in self.kinds.values():
+            for name, type_ in kind.fields.items():
+                other, other_type = first_use.setdefault(name, (kind.name, type_))
+                if other_type != type_:
+                    raise InputError(
+                        f"the log has one column {name!r}, which is {other_type} in {other} events "
+                        f"and {type_} in {kind.name} events; rename the field in your event"
+                    )
+
+    @classmethod
+    def join(cls, logs: Sequence["Log"]) -> "Log":
+        """Put the logs of batches end to end."""
+        if len(logs) == 1:
+            return logs[0]
+        kinds = {name: kind for log in logs for name, kind in log.kinds.items()}
+        held = [log._source for log in logs if not isinstance(log._source, pl.LazyFrame)]
+        if len(held) < len(logs):
+            return cls(kinds, logs[0].detail, pl.concat([log.scan() for log in logs], how="diagonal"))
+        frames = {name: pl.concat([part[name] for part in held if name in part]) for name in kinds}
+        return cls(kinds, logs[0].detail, frames)
+
+    @cached_property
+    def events(self) -> pl.DataFrame:
+        """All events in order, with the columns of every kind."""
+        return self.scan().collect()
+
+    def scan(self, kind: str | type[Event] | None = None) -> pl.LazyFrame:
+        """All events, or one kind with its own columns alone, as a lazy frame."""
+        if kind is None:
+            if isinstance(self._source, pl.LazyFrame):
+                return self._source
+            frames = [pl.DataFrame(schema=COMMON_COLUMNS), *self._source.values()]
+            return pl.concat([frame.lazy() for frame in frames], how="diagonal").sort("id")
+        found = self._kind(kind)
+        if found.name not in self.kinds:
+            return pl.LazyFrame(schema=found.schema)
+        if isinstance(self._source, pl.LazyFrame):
+            return self._source.filter(pl.col("kind") == found.name).select(list(found.schema))
+        return self._source[found.name].lazy()
+
+    def of(self, kind: str | type[Event]) -> pl.DataFrame:
+        """The events of one kind, as a tidy frame with that kind's columns."""
+        return self.scan(kind).collect()
+
+    def filter(
+        self,
+        *,
+        kind: str | type[Event] | Iterable[str | type[Event]] | None = None,
+        entity: str | None = None,
+        cohort: int | None = None,
+        replicate: int | None = None,
+        start: Date | None = None,
+        end: Date | None = None,
+    ) -> "Log":
+        """Narrow the log. `start` and `end` are included, and a bare year as `end` means all of it."""
+        events, kinds = self.scan(), dict(self.kinds)
+        if kind is not None:
+            wanted = [self._kind(each) for each in ([kind] if isinstance(kind, str | type) else kind)]
+            kinds = {each.name: each for each in wanted if each.name in kinds}
+            events = events.filter(pl.col("kind").is_in(list(kinds)))
+        if entity is not None:
+            events = events.filter(self._about(entity))
+        if cohort is not None:
+            self.require("events", "following a cohort")
+            has_cohorts = any("cohort" in each.fields for each in self.kinds.values())
+            events = events.filter(pl.col("cohort") == cohort if has_cohorts else pl.lit(False))
+        if replicate is not None:
+            events = events.filter(pl.col("replicate") == replicate)
+        if start is not None:
+            events = events.filter(pl.col("time") >= to_tick(start) / TICKS_PER_YEAR)
+        if end is not None:
+            if start is not None and to_tick(start) > to_tick(end) and not str(end).isdigit():
+                raise InputError(f"the period ends ({end}) before it starts ({start})")
+            events = events.filter(_up_to(end))
+        columns = dict.fromkeys([*COMMON_COLUMNS, *(name for each in kinds.values() for name in each.fields)])
+        return Log(kinds, self.detail, events.select(list(columns)))
+
+    def diary(self, limit: int | None = None) -> Story:
+        """The events in plain words. Narrow the log with `filter` first."""
+        events = self.scan() if limit is None else self.scan().head(limit)
+        return tell(events.collect(), self.kinds)
+
+    def why(self, event_id: int) -> Story:
+        """An event and then its causes, back to the first."""
+        chain: list[pl.DataFrame] = []
+        wanted: int | None = event_id
+        while wanted is not None:
+            row = self.scan().filter(pl.col("id") == wanted).collect()
+            if row.is_empty():
+                raise InputError(
+                    f"the cause of event {chain[-1]['id'][0]} is not in this log; ask the unfiltered one"
+                    if chain
+                    else f"the log has no event with id {event_id}"
+                )
+            chain.append(row)
+            wanted = row["cause"][0]
+        return tell(pl.concat(chain), self.kinds, causal=True)
+
+    def require(self, detail: Detail, purpose: str) -> None:
+        """Refuse a question that the log is too coarse to answer."""
+        if DETAILS.index(self.detail) < DETAILS.index(detail):
+            raise InputError(
+                f"{purpose} needs the level of detail {detail!r}, and this log has {self.detail!r}. "
+                f'Run again with detail="{detail}" (--detail {detail}).'
+            )
+
+    def __repr__(self) -> str:
+        counts = self.scan().group_by("kind").len().sort("kind").collect()
+        listing = ", ".join(f"{count:,} {kind}" for kind, count in counts.iter_rows())
+        return f"Log(detail={self.detail!r}: {listing or 'no events'})"
+
+    def _kind(self, kind: str | type[Event]) -> Kind:
+        name = kind if isinstance(kind, str) else kind_of(kind).name
+        if name in self.kinds:
+            return self.kinds[name]
+        if isinstance(kind, str):
+            built_in = [each for each in Event.__subclasses__() if each.__module__.startswith("limanda.")]
+            classes = {kind_of(each).name: each for each in built_in}
+            if kind not in classes:
+                raise InputError(unknown("kind of event", kind, sorted({*self.kinds, *classes})))
+            kind = classes[kind]
+        self.require(kind.detail, f"a list of {name} events")
+        return kind_of(kind)
+
+    def _about(self, entity: str) -> pl.Expr:
+        """Match the entity that an event is of, or any that it names in a field such as `stock`."""
+        fields = {name for kind in self.kinds.values() for name in kind.fields}
+        columns = ["entity", *sorted(fields & {"stock", "fleet", "area"})]
+        names = self.scan().select(columns).unique().collect()
+        known = sorted({name for column in names for name in column if name is not None})
+        if entity not in known:
+            raise InputError(unknown("entity", entity, known))
+        return pl.any_horizontal(pl.col(columns) == entity)
+
+
+def _up_to(end: Date) -> pl.Expr:
+    tick = to_tick(end)
+    if str(end).isdigit():
+        return pl.col("time") < tick // TICKS_PER_YEAR + 1
+    if "-" in str(end):
+        return pl.col("date") <= to_date(tick)
+    return pl.col("time") <= tick / TICKS_PER_YEAR

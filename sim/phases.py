@@ -1,0 +1,30 @@
+"""The order of events that fall on one instant."""
+
+from enum import IntEnum, auto
+
+
+class Phase(IntEnum):
+    """Events at one instant run in this order, whatever order their processes were started in.
+
+    The values are SimPy priorities. They lie above SimPy's own two, so that whatever a phase sets off is
+    over before the next begins.
+    """
+
+    ARRIVAL = 2
+    """The state has been brought up to the instant. A quota that has just run out closes here."""
+    MONTH_END = auto()
+    YEAR_END = auto()
+    AGING = auto()
+    RECRUITMENT = auto()
+    MOVEMENT = auto()
+    MIXING = auto()
+    SPAWNING = auto()
+    OBSERVATION = auto()
+    EXPIRY = auto()
+    """Regulations end before others begin."""
+    TIMELINE = auto()
+    MANAGEMENT = auto()
+    QUOTAS = auto()
+    SCRIPTS = auto()
+    SEASONS = auto()
+    FLEET_DECISIONS = auto()

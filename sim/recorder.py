@@ -1,0 +1,184 @@
+"""Gathers events during a run, and turns them into typed columns afterwards."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import NamedTuple, TypeAlias
+
+import attrs
+import numpy as np
+import polars as pl
+from attrs import define, field
+
+from limanda.sim.batch import Array, Batch
+from limanda.sim.clock import TICKS_PER_YEAR, to_days
+from limanda.sim.errors import InputError
+from limanda.sim.events import COLUMN_TYPES, DETAILS, Detail, Event, Kind, kind_of
+from limanda.sim.log import IDS_PER_REPLICATE, Log
+
+Cause: TypeAlias = int | Array
+"""The position of an entry in the recorder, for all replicates or for each."""
+NO_CAUSE = -1
+
+
+class Entry(NamedTuple):
+    """One emitted event, standing for every replicate in `where` and for `rows` rows in each."""
+
+    event: Event
+    ticks: int | Array
+    cause: Cause
+    where: Array | None
+    rows: int | None
+
+
+@define(eq=False)
+class Recorder:
+    """Keeps events as they were emitted, so the arrays in them must never be changed in place."""
+
+    batch: Batch
+    detail: Detail
+    _entries: list[Entry] = field(factory=list, init=False)
+    _kept: dict[type[Event], bool] = field(factory=dict, init=False)
+
+    def keeps(self, event_type: type[Event]) -> bool:
+        kept = self._kept.get(event_type)
+        if kept is None:
+            kept = self._kept[event_type] = DETAILS.index(event_type.detail) <= DETAILS.index(self.detail)
+        return kept
+
+    def record(self, entry: Entry) -> Cause:
+        """Keep an entry. Where the level of detail leaves it out, its own cause stands in for it."""
+        if not self.keeps(type(entry.event)):
+            return entry.cause
+        self._entries.append(entry)
+        return len(self._entries) - 1
+
+    def checked(self, event: Event) -> Event:
+        """Check the values in a script's event, and copy its arrays."""
+        if not isinstance(event, Event):
+            raise InputError(f"expected an instance of an Event class, got {event!r}")
+        copies = {}
+        for name, type_ in kind_of(type(event)).fields.items():
+            value = getattr(event, name)
+            plain, codes = _ACCEPTED[type_]
+            if isinstance(value, np.ndarray) and value.shape == (self.batch.size,):
+                fits, copies[name] = value.dtype.kind in codes, value.copy()
+            else:
+                fits = value is None or isinstance(value, plain)
+            if not fits:
+                raise InputError(f"{type(event).__name__}.{name}: expected {type_}, got {value!r}")
+        return attrs.evolve(event, **copies)
+
+    def finish(self) -> Log:
+        groups: dict[tuple[type[Event], int | None], list[int]] = defaultdict(list)
+        for position, entry in enumerate(self._entries):
+            groups[type(entry.event), entry.rows].append(position)
+        first_ids = self._first_ids()
+        kinds: dict[str, Kind] = {}
+        parts: dict[str, list[pl.DataFrame]] = defaultdict(list)
+        for (event_type, _), positions in groups.items():
+            kind = kind_of(event_type)
+            if kinds.setdefault(kind.name, kind) != kind:
+                raise InputError(f"two different event classes are both logged as {kind.name!r}; rename one")
+            parts[kind.name].append(self._frame(kind, positions, first_ids))
+        frames = {name: pl.concat(each).sort("id") if each[1:] else each[0] for name, each in parts.items()}
+        return Log(kinds, self.detail, frames)
+
+    def _first_ids(self) -> Array:
+        """Each entry's first id within its replicate, as (entry, replicate), and a last row for no cause."""
+        masked = any(entry.where is not None for entry in self._entries)
+        counts = np.zeros((len(self._entries) + 1, self.batch.size if masked else 1), np.int64)
+        counts[:-1] = np.array([entry.rows or 1 for entry in self._entries], np.int64)[:, None]
+        for position, entry in enumerate(self._entries if masked else ()):
+            if entry.where is not None:
+                counts[position] = entry.where.sum(-1) if entry.rows else entry.where
+        return counts.cumsum(0) - counts
+
+    def _frame(self, kind: Kind, positions: list[int], first_ids: Array) -> pl.DataFrame:
+        entries = [self._entries[position] for position in positions]
+        rows = entries[0].rows
+        block = _Block(len(entries), self.batch.size, rows)
+        replicates = np.array(self.batch.replicates)[:, None]
+        base = replicates.T * IDS_PER_REPLICATE
+
+        within: Array = np.arange(rows or 1)
+        if any(entry.where is not None for entry in entries):
+            keep = block.stack([True if entry.where is None else entry.where for entry in entries], bool)
+            within = keep.cumsum(-1) - 1
+            block.keep = block.flat(keep)
+        ticks = block.by_replicate([entry.ticks for entry in entries])
+        causes = block.by_replicate([entry.cause for entry in entries])
+        cause_ids = np.where(causes < 0, np.nan, base + np.take_along_axis(first_ids, causes, 0))
+
+        ids = block.flat((base + first_ids[positions])[..., None] + within)
+        columns = [
+            pl.Series("id", ids, pl.Int64),
+            pl.Series("replicate", block.flat(replicates), pl.Int64),
+            pl.Series("time", block.flat(ticks[..., None] / TICKS_PER_YEAR), pl.Float64),
+            pl.Series("date", block.flat(to_days(ticks)[..., None]), pl.Int32).cast(pl.Date),
+            block.text("kind", [kind.name]),
+            block.text("entity", [entry.event.entity for entry in entries]),
+            block.series("cause", cause_ids[..., None], "int"),
+        ]
+        for name, type_ in kind.fields.items():
+            values = [getattr(entry.event, name) for entry in entries]
+            if type_ == "str":
+                columns.append(block.text(name, values))
+            else:
+                columns.append(block.series(name, block.stack(values, float), type_))
+        return pl.DataFrame(columns)
+
+
+@define
+class _Block:
+    """Lays out the values of like entries as (entry, replicate, row), and flattens them in id order."""
+
+    entries: int
+    replicates: int
+    rows: int | None
+    keep: Array | None = None
+
+    def stack(self, values: Sequence[object], dtype: type) -> Array:
+        cube: Array = np.empty((self.entries, self.replicates, self.rows or 1), dtype)
+        target = cube if self.rows else cube[..., 0]
+        for position, value in enumerate(values):
+            target[position] = value
+        return cube
+
+    def by_replicate(self, values: Sequence[int | Array]) -> Array:
+        if all(type(value) is int for value in values):
+            return np.array(values, np.int64)[:, None]
+        return np.stack([np.broadcast_to(value, self.replicates) for value in values])
+
+    def flat(self, cube: Array) -> Array:
+        full = np.empty((self.replicates, self.entries, self.rows or 1), cube.dtype)
+        full.transpose(1, 0, 2)[...] = cube
+        return full.ravel() if self.keep is None else full.ravel()[self.keep]
+
+    def series(self, name: str, cube: Array, type_: str) -> pl.Series:
+        values = self.flat(cube)
+        column = pl.Series(name, values, nan_to_null=bool(np.isnan(cube).any()))
+        return column if type_ == "float" else column.cast(COLUMN_TYPES[type_])
+
+    def text(self, name: str, values: Sequence[object]) -> pl.Series:
+        labels: dict[object, int] = defaultdict(lambda: len(labels))
+        codes: list[object] = []
+        for value in values:
+            if isinstance(value, np.ndarray):
+                words, positions = np.unique(value, return_inverse=True)
+                codes.append(np.array([labels[str(word) or None] for word in words])[positions])
+            else:
+                codes.append([labels[word] for word in value] if isinstance(value, tuple) else labels[value])
+        column = pl.Series(name, list(labels), pl.String)
+        if len(labels) > 1:
+            return column.gather(self.flat(self.stack(codes, np.uint32)))
+        size = self.entries * self.replicates * (self.rows or 1) if self.keep is None else self.keep.sum()
+        return column.new_from_index(0, int(size))
+
+
+_ACCEPTED: dict[str, tuple[tuple[type, ...], str]] = {
+    "float": ((Real,), "fiu"),
+    "int": ((Integral,), "iu"),
+    "bool": ((bool, np.bool_), "b"),
+    "str": ((str,), "U"),
+}
