@@ -14,6 +14,9 @@ Array: TypeAlias = NDArray[Any]
 Number: TypeAlias = float | Array
 """A plain number in a run of one replicate, and one for each replicate in a batch."""
 
+EVERY: Array = np.broadcast_to(True, 1)
+"""The mask that marks all replicates."""
+
 
 @frozen
 class Batch:

@@ -1,14 +1,15 @@
 """The event loop: SimPy's queue, in phases, over a state that moves between events."""
 
 from collections import defaultdict
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn, Protocol, TypeAlias
 
 import simpy
 from attrs import define, field
 from simpy.events import EventPriority
 
-from limanda.sim.batch import Array, Batch
+from limanda.sim.batch import EVERY, Array, Batch
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_date
 from limanda.sim.dispatch import Dispatcher
 from limanda.sim.errors import InputError
@@ -111,6 +112,18 @@ class Engine:
         ending = self.tick == self.end or (self.phase <= Phase.YEAR_END and self.tick > self.start)
         return year - 1 if within == 0 and ending and isinstance(self.ticks, int) else year
 
+    @property
+    def new_year(self) -> int:
+        """The tick on which the current year began."""
+        return self.year * TICKS_PER_YEAR
+
+    @contextmanager
+    def because(self, cause: Cause) -> Iterator[None]:
+        """Make an event the cause of all that is posted inside."""
+        outer, self.cause = self.cause, cause
+        yield
+        self.cause = outer
+
     def wait(self, tick: int, phase: Phase, cause: Cause = NO_CAUSE, value: object = None) -> Wake:
         """A SimPy event at a tick. It never comes if that is after the last year's end."""
         if tick > self.end or (tick == self.end and phase > Phase.YEAR_END):
@@ -180,6 +193,8 @@ class Engine:
         for that many events, and they are arrays over (replicate, row), or tuples of names by row.
         """
         cause = self.cause if cause is None else cause
+        if where is not None and (where is EVERY or where.all()):
+            where = None
         if where is not None and not where.any():
             return cause
         entry = Entry(event, self.ticks, cause, where, rows)

@@ -67,7 +67,7 @@ class AgePopulation(Population[Stock]):
     @property
     def spawning_biomass(self) -> Number:
         """Tonnes of mature fish now."""
-        return self.engine.batch.number(self.spawners())
+        return self.engine.batch.number(self.spawners(self.state))
 
     def cohort(self, year: int) -> Cohort:
         """The year class that was, or will be, spawned in `year`."""
@@ -92,8 +92,12 @@ class AgePopulation(Population[Stock]):
     def weights(self) -> Array:
         return self._now().weight
 
-    def spawners(self) -> Array:
-        return np.asarray(total(self.state, self._now().spawner_weight).sum(1))
+    def spawners(self, fish: Array) -> Array:
+        return np.asarray(total(fish, self._now().spawner_weight).sum(1))
+
+    def fbar(self, by_age: Array) -> Array:
+        (first, last), youngest = self.settings.fbar_ages or self.settings.ages, self.settings.ages[0]
+        return np.asarray(by_age[:, first - youngest : last + 1 - youngest].sum(1) / (last + 1 - first))
 
     def change(self, settings: Stock) -> None:
         super().change(settings)
@@ -161,7 +165,7 @@ class AgePopulation(Population[Stock]):
         year, stock = self.engine.year, self.settings
         if year in self._recruiter.spawnings:
             return
-        ssb, eggs = self.spawners(), None
+        ssb, eggs = self.spawners(self.state), None
         if stock.fecundity is not None:
             cells = self.cells()
             each = cells.value(stock.fecundity, "fecundity") * cells.value(stock.maturity, "maturity", 1)
@@ -176,10 +180,8 @@ class AgePopulation(Population[Stock]):
         if self.engine.wants(Counted):
             self.count(Counted)
 
-    def _year_summary(self) -> tuple[Array | None, Array | None, Array]:
-        first, last = (age - self.ages[0] for age in self.settings.fbar_ages or self.settings.ages)
-        fbar = self.fishing_mortality[:, first : last + 1].sum(1) / (last + 1 - first)
-        return self._recruits, self._recruiter.spawnings[self.engine.year].ssb, fbar
+    def _year_summary(self) -> tuple[Array | None, Array | None]:
+        return self._recruits, self._recruiter.spawnings[self.engine.year].ssb
 
     def _now(self) -> _Moment:
         moment, biology = self._moment, self.biology

@@ -85,6 +85,3 @@ class BiomassPopulation(Population[BiomassStock]):
 
     def _work_out_biology(self) -> Biology:
         return Biology(WHOLE_YEAR, self.cells(), np.zeros((1, 1, 1, 1)), np.ones((1, 1, 1, 1)))
-
-    def _year_summary(self) -> tuple[Array | None, Array | None, Array]:
-        return None, None, self.fishing_mortality[:, 0]

@@ -112,6 +112,9 @@ class Population(Generic[S]):
         by_cell = fish[:, 0] if fish.shape[1] == 1 else fish.sum(1)
         return by_cell if self.size_classes == 1 else by_cell.reshape(len(fish), -1, self.size_classes).sum(2)
 
+    def fbar(self, by_age: Array) -> Array:
+        return by_age[:, 0]
+
     def part(self, fraction: Number, area: str | None) -> Array:
         share = checked(fraction, self.kill, "the fraction to kill", (self.engine.batch.size,), high=1)
         return share[:, None, None] * (1.0 if area is None else self.only(area))
@@ -138,7 +141,7 @@ class Population(Generic[S]):
         self._biology = None
 
     def end_year(self, landings: Array, discards: Array) -> None:
-        recruits, ssb, fbar = self._year_summary()
+        recruits, ssb = self._year_summary()
         event = YearEnded(
             entity=self.name,
             year=self.engine.year,
@@ -148,7 +151,7 @@ class Population(Generic[S]):
             landings=landings,
             discards=discards,
             catch=landings + discards,
-            fbar=fbar,
+            fbar=self.fbar(self.fishing_mortality),
             end_biomass=self.weigh(self.state).sum(1),
         )
         self.engine.post(event)
@@ -234,9 +237,9 @@ class Population(Generic[S]):
     def _work_out_biology(self) -> Biology:
         raise NotImplementedError
 
-    def _year_summary(self) -> tuple[Array | None, Array | None, Array]:
-        """The year's recruits, spawning biomass and Fbar."""
-        raise NotImplementedError
+    def _year_summary(self) -> tuple[Array | None, Array | None]:
+        """The year's recruits and spawning biomass."""
+        return None, None
 
 
 def total(fish: Array, each: Array) -> Array:

@@ -94,23 +94,32 @@ class LinearRecruitment(FromSpawners):
 
 @settings
 class BevertonHolt(FromSpawners):
-    """R = a S / (b + S). Give `a` and `b`, or `steepness` and the unfished recruitment `r0`."""
+    """R = a S / (b + S). Give `a` and `b`, or `steepness` and the unfished recruitment `r0`.
+
+    Steepness also needs the unfished spawners for each recruit, `per_recruit`. Unless it is given, it is
+    worked out from the first year's biology before the run.
+    """
 
     a: NonNegative | None = None
     b: NonNegative | None = None
     steepness: Annotated[float, Within(0.2, 1, above=True)] | None = None
     r0: Positive | None = None
+    per_recruit: NonNegative | None = None
 
     tag: ClassVar[str] = "beverton-holt"
 
     def _check(self) -> None:
         named = {name for name in ("a", "b", "steepness", "r0") if getattr(self, name) is not None}
-        if named not in ({"a", "b"}, {"steepness", "r0"}):
+        if named != {"steepness", "r0"} and (named != {"a", "b"} or self.per_recruit is not None):
             raise SettingError("give either a and b, or steepness and r0")
 
     def expected(self, spawners: Number, year: int) -> Number:
-        assert self.a is not None and self.b is not None, "steepness is turned into a and b before a run"
-        return self.a * (spawners / (self.b + spawners + 1e-300))
+        a, b, h = self.a, self.b, self.steepness
+        if h is not None and self.r0 is not None and self.per_recruit is not None:
+            a, b = 4 * h * self.r0 / (5 * h - 1), self.per_recruit * self.r0 * (1 - h) / (5 * h - 1)
+        if a is None or b is None:
+            raise SettingError("steepness that is set during a run needs per_recruit; or give a and b")
+        return a * (spawners / (b + spawners + 1e-300))
 
 
 @settings

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import attrs
 
+from limanda.entities.parameters.rules import name_of
 from limanda.entities.parameters.settings import Draws, SettingError, Settings, brief, given
 from limanda.sim.errors import unknown
 
@@ -40,10 +41,16 @@ def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
 
 
 def split(key: str) -> list[str]:
-    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
-    if not all(parts):
+    """The parts of a dotted key. As in TOML, a name that holds a dot goes in double quotes."""
+    dotted = re.sub(r"\[(\d+)\]", r".\1", key)
+    parts = re.findall(r'"[^"]+"|[^."]+', dotted)
+    if not parts or ".".join(parts) != dotted:
         raise SettingError(f"expected a key like fleets.trawl.effort, got {key!r}")
-    return parts
+    return [part.strip('"') for part in parts]
+
+
+def join(*parts: str) -> str:
+    return ".".join(f'"{part}"' if "." in part else part for part in parts)
 
 
 def patch(table: Any, key: str, value: object) -> None:
@@ -103,3 +110,17 @@ def _place(table: object, part: str, key: str) -> Any:
     if not part.isdecimal() or int(part) >= len(table):
         raise SettingError(f"expected a position from 0 to {len(table) - 1}, got {part!r}", key)
     return int(part)
+
+
+def in_words(value: object) -> str:
+    """A setting in a few words, for the log."""
+    value = to_table(value)
+    if isinstance(value, Draws):
+        return "a value for each replicate"
+    if isinstance(value, dict | list):
+        pairs = (f"{key} {in_words(item)}" for key, item in value.items()) if isinstance(value, dict) else None
+        text = ", ".join(map(in_words, value) if pairs is None else pairs)
+        return f"({text if len(text) <= 100 else text[:97] + '...'})"
+    if callable(value):
+        return name_of(value)
+    return f"{value:,g}" if isinstance(value, float | int) and not isinstance(value, bool) else str(value)

@@ -20,6 +20,8 @@ def on_arrays(function: F) -> F:
 
 
 def name_of(rule: object) -> str:
+    if isinstance(rule, str):
+        return rule
     if isinstance(rule, Settings):
         return name_of(vars(rule)["function"]) if rule.tag == "function" else rule.tag
     inner = getattr(rule, "func", rule)  # A functools.partial has no name of its own.

@@ -74,6 +74,16 @@ def _read_yearly_dates(value: Any) -> Any:
     return value
 
 
+def _read_names(value: object) -> tuple[str, ...]:
+    names = [value] if isinstance(value, str) else as_list(value)
+    if not names or not all(isinstance(name, str) and name for name in names):
+        raise SettingError(f"expected a name or a list of names, got {brief(value)}")
+    if len(set(names)) < len(names):
+        raise SettingError(f"{next(name for name in names if names.count(name) > 1)!r} is listed twice")
+    return tuple(names)
+
+
+Names: TypeAlias = Annotated[Sequence[str], _read_names]
 AnyDate: TypeAlias = Annotated[Date, _read_date]
 DateInYear: TypeAlias = Annotated[str | float, _read_yearly_date]
 DatesInYear: TypeAlias = Annotated[str | float | Sequence[str | float], _read_yearly_dates]

@@ -1,0 +1,249 @@
+"""Checks each stock, fleet, survey and manager against the rest of the model."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from attrs import evolve, frozen
+
+from limanda.entities.biology.lengths import Lengths
+from limanda.entities.biology.movement import shares_by_area
+from limanda.entities.biology.recruitment import RecruitmentSeries
+from limanda.entities.biology.stock import AnyStock, Stock
+from limanda.entities.environment import Factor
+from limanda.entities.fishing.allocation import FixedShares
+from limanda.entities.fishing.effort import CatchTarget, EffortRule, EnvironmentalEffort, OpenAccess
+from limanda.entities.fishing.fleet import Fleet
+from limanda.entities.fishing.vessels import Vessels
+from limanda.entities.management.harvest_rules import ConstantCatch
+from limanda.entities.management.manager import Manager
+from limanda.entities.management.survey import Survey
+from limanda.entities.management.terms import QuotaTerms
+from limanda.entities.parameters.curves import Curve
+from limanda.entities.parameters.limits import MAX_STATE
+from limanda.entities.parameters.settings import SettingError, under
+from limanda.entities.parameters.shares import require_whole
+from limanda.entities.parameters.values import Cells, Shape, Value, leaves
+from limanda.sim.errors import unknown
+
+if TYPE_CHECKING:
+    from limanda.entities.model import Model
+
+_GEAR_BY_AGE = ("selectivity", "landed_fraction", "discard_survival", "landings_weight", "discards_weight", "price")
+_SHARES = ("maturity", "landed_fraction", "discard_survival")
+
+
+def require_known(what: str, names: Iterable[str] | str | None, known: Collection[str], key: str) -> None:
+    for name in [names] if isinstance(names, str) else names or ():
+        if name not in known:
+            raise SettingError(unknown(what, name, known), key)
+
+
+def state_size(model: Model) -> int:
+    """Roughly how many numbers one replicate works on at once."""
+    cells = sum(
+        len(stock.age_range) * (len(stock.growth.size_classes) * 60 if stock.growth else 1)
+        if isinstance(stock, Stock)
+        else 1
+        for stock in model.stocks.values()
+    )
+    vessels = sum(each.allocation.count for each in model.fleets.values() if isinstance(each.allocation, Vessels))
+    return len(model.areas) * (cells + vessels)
+
+
+@frozen
+class Checker:
+    """Checks settings that will be in force for some `years`."""
+
+    model: Model
+    years: range
+
+    def whole(self) -> None:
+        if (size := state_size(self.model)) > MAX_STATE:
+            raise SettingError(
+                f"areas x ages x size classes x steps, with vessels x areas, come to {size:,} numbers; "
+                f"the limit is {MAX_STATE:,}"
+            )
+        for section in ("environment", "stocks", "fleets", "surveys", "managers"):
+            for name, part in getattr(self.model, section).items():
+                self.part(section, name, part)
+
+    def part(self, section: str, name: str, part: Any) -> None:
+        with under(section):
+            if not name or '"' in name:
+                raise SettingError(f"expected a name without double quotes, got {name!r}")
+            if section == "environment":
+                Shape(range(0)).check(part, name)
+                return
+            checks: Any = {"stocks": self._stock, "fleets": self._fleet, "surveys": self._survey}
+            with under(name):
+                checks.get(section, self._manager)(part)
+
+    def terms(self, terms: QuotaTerms) -> list[str]:
+        """Check the terms of a quota, and name the fleets that it binds."""
+        fleets = self.fleets_on(terms.stock, terms.fleets)
+        require_known("area", terms.areas, self.model.areas, "areas")
+        for what, shares, wanted in (
+            ("fleet", terms.by_fleet, fleets),
+            ("area", terms.by_area, terms.areas or self.model.areas),
+        ):
+            require_known(what, shares, wanted, f"by_{what}")
+            if shares and (missing := [name for name in wanted if name not in shares]):
+                raise SettingError(
+                    f"no share for {missing[0]!r}; give it one, or leave it out with {what}s = [...]", f"by_{what}"
+                )
+        return fleets
+
+    def fleets_on(self, stock: str, names: Iterable[str] | None) -> list[str]:
+        require_known("stock", stock, self.model.stocks, "stock")
+        require_known("fleet", names, self.model.fleets, "fleets")
+        catching = [name for name, fleet in self.model.fleets.items() if stock in fleet.catches]
+        if idle := [name for name in names or () if name not in catching]:
+            raise SettingError(f"{idle[0]!r} does not catch {stock}", "fleets")
+        if not catching:
+            raise SettingError(f"no fleet catches {stock}", "stock")
+        return list(names or catching)
+
+    def _stock(self, stock: AnyStock) -> None:
+        areas, shape = self.model.areas, self._shape(stock)
+        plain = evolve(shape, areas=())
+        if isinstance(stock, Stock):
+            evolve(shape, years=range(self.model.years[0], self.model.years[0] + 1)).check(stock.numbers, "numbers")
+            if stock.growth:
+                plain.check(getattr(stock.growth, "k", None), "growth.k")
+                self._factor(stock.growth.environment, self.years, "growth.environment")
+            for key in ("natural_mortality", "weight", "maturity", "fecundity"):
+                self._by_age(stock, shape, getattr(stock, key), key)
+            self._recruitment(stock)
+        if len(areas) > 1 and not stock.distribution and stock.recruit_areas is None:
+            raise SettingError("missing; with several areas, give this or a distribution", "recruit_areas")
+        if stock.recruit_areas is not None:
+            require_known("area", stock.recruit_areas, areas, "recruit_areas")
+            with under("recruit_areas"):
+                shares_by_area(stock.recruit_areas, self._cells(stock))
+        for position, each in enumerate(stock.distribution):
+            with under(f"distribution.{position}"):
+                require_known("area", each.rest, areas, "rest")
+                require_known("area", each.shares, areas, "shares")
+                if any(other.on == each.on for other in stock.distribution[:position]):
+                    raise SettingError("another distribution has this date", "on")
+                with under("shares"):
+                    for area, share in each.shares.items():
+                        plain.check(share, area)
+                    each.by_area(self._cells(stock))
+        for origin, row in stock.mixing.rates.items() if stock.mixing else ():
+            require_known("area", [origin, *row], areas, "mixing.rates")
+            for destination, rate in row.items():
+                if destination == origin:
+                    raise SettingError("give only the rates to other areas", f"mixing.rates.{origin}.{origin}")
+                plain.check(rate, f"mixing.rates.{origin}.{destination}")
+
+    def _recruitment(self, stock: Stock) -> None:
+        model, first, age = stock.recruitment, self.model.years[0], stock.ages[0]
+        # The first year's recruits are among the first numbers, unless they have yet to be spawned.
+        entering = range(max(self.years.start, first + (age > 0 or model.driver is None)), self.years.stop)
+        born = range(entering.start - age, entering.stop - age)
+        self._factor(model.environment, born, "recruitment.environment")
+        if isinstance(model, RecruitmentSeries):
+            Shape(entering).check(model.values, "recruitment.values")
+            listed = model.values.get(str(first)) if isinstance(model.values, dict) else None
+            at_start = stock.numbers[0] if isinstance(stock.numbers, tuple) else None
+            if listed is not None and at_start is not None and not np.isclose(listed, at_start, rtol=1e-3):
+                warnings.warn(
+                    f"recruitment.values has {listed:g} for {first}, but that year's recruits are the first of "
+                    f"numbers, {at_start:g}",
+                    stacklevel=1,
+                )
+        Shape(range(born.start, min(born.stop, first))).check(stock.earlier_ssb, "earlier_ssb")
+
+    def _fleet(self, fleet: Fleet) -> None:
+        areas, yearly = self.model.areas, Shape(self.years)
+        require_known("area", fleet.areas, areas, "areas")
+        require_known("stock", fleet.catches, self.model.stocks, "catches")
+        by_area = Shape(self.years, areas, fleet.areas)
+        by_area.check(fleet.cost, "cost")
+        yearly.check(fleet.max_effort, "max_effort")
+        for name, gear in fleet.catches.items():
+            stock = self.model.stocks[name]
+            with under(f"catches.{name}"):
+                by_area.check(gear.catchability, "catchability")
+                for key in _GEAR_BY_AGE:
+                    self._by_age(stock, evolve(self._shape(stock), needed_areas=fleet.areas), getattr(gear, key), key)
+
+        effort, allocation = fleet.effort, fleet.allocation
+        priced = any(gear.price is not None for gear in fleet.catches.values())
+        if isinstance(effort, CatchTarget):
+            require_known("stock", effort.stock, fleet.catches, "effort.stock")
+            yearly.check(effort.tonnes, "effort.tonnes")
+        elif isinstance(effort, EnvironmentalEffort):
+            for position, factor in enumerate(effort.factors):
+                self._factor(factor, self.years, f"effort.factors.{position}")
+        elif isinstance(effort, OpenAccess) and not (priced and fleet.cost):
+            raise SettingError("open access follows profit, so the fleet needs a cost and a price", "effort")
+        elif not isinstance(effort, EffortRule):
+            yearly.check(effort, "effort")
+        if allocation.measure != "catch" and not priced:
+            raise SettingError(f"{allocation.measure} needs a price in the fleet's catches", "allocation.measure")
+        if isinstance(allocation, FixedShares) and allocation.shares is not None:
+            require_known("area", allocation.shares, fleet.areas or areas, "allocation.shares")
+            for area, share in allocation.shares.items():
+                yearly.check(share, f"allocation.shares.{area}")
+            varies = any(isinstance(share, dict) for share in allocation.shares.values())
+            for year in self.years if varies else self.years[:1]:
+                require_whole(Cells(areas, year).for_areas(allocation.shares or 0.0)[0], "allocation.shares")
+
+    def _survey(self, survey: Survey) -> None:
+        require_known("stock", survey.stock, self.model.stocks, "stock")
+        require_known("area", survey.areas, self.model.areas, "areas")
+        stock = self.model.stocks[survey.stock]
+        self._by_age(stock, evolve(self._shape(stock), needed_areas=survey.areas), survey.selectivity, "selectivity")
+        if survey.sample_size and not stock.age_range:
+            raise SettingError("a biomass stock has no ages or lengths to sample", "sample_size")
+
+    def _manager(self, manager: Manager) -> None:
+        fleets, last = self.terms(manager), self.model.years[1]
+        require_known("survey", manager.survey, self.model.surveys, "survey")
+        if manager.survey and (watched := self.model.surveys[manager.survey].stock) != manager.stock:
+            raise SettingError(f"{manager.survey!r} is a survey of {watched}, not of {manager.stock}", "survey")
+        if manager.sets == "catch-target" and len(fleets) > 1 and manager.by_fleet is None:
+            raise SettingError("missing; a catch target for several fleets needs their shares", "by_fleet")
+        if manager.first_year and manager.first_year > last:
+            raise SettingError(f"the run ends in {last}, so the manager would never decide", "first_year")
+        if isinstance(manager.rule, ConstantCatch):
+            first = max(self.years.start, manager.first_year or 0)
+            Shape(range(first, self.years.stop)).check(manager.rule.tonnes, "rule.tonnes")
+
+    def _factor(self, factor: Factor | None, years: range, key: str) -> None:
+        if factor is not None:
+            require_known("environmental series", factor.series, self.model.environment, f"{key}.series")
+            needed = Shape(range(years.start - factor.lag, years.stop - factor.lag))
+            with under(key):
+                needed.check(self.model.environment[factor.series], f"series (environment.{factor.series})")
+
+    def _by_age(self, stock: AnyStock, shape: Shape, value: Value | None, key: str) -> None:
+        shape.check(value, key)
+        for curve in leaves(0.0 if value is None else value):
+            if isinstance(curve, Curve):
+                cells = self._cells(stock)
+                with under(key):
+                    found = cells.value(curve, key, 1 if key in _SHARES else np.inf)
+                if found.max() < 1e-9:
+                    by_age = cells.lengths is None or curve.by == "age"
+                    sizes: Any = cells.ages if by_age else cells.lengths
+                    warnings.warn(
+                        f"{key}: the curve is 0 for every fish. Their {'ages' if by_age else 'lengths'} run from "
+                        f"{np.min(sizes):.4g} to {np.max(sizes):.4g}; is the curve in that unit?",
+                        stacklevel=1,
+                    )
+
+    def _shape(self, stock: AnyStock) -> Shape:
+        return Shape(self.years, self.model.areas, None, stock.age_range, stock.grows)
+
+    def _cells(self, stock: AnyStock) -> Cells:
+        growth = stock.growth if isinstance(stock, Stock) else None
+        classes = len(growth.size_classes) if growth else 1
+        cells = Cells(self.model.areas, self.years[0], stock.age_range or range(1), classes)
+        return evolve(cells, lengths=Lengths(growth, cells).steps()[1]) if growth else cells

@@ -1,0 +1,132 @@
+"""Checks that every entry of the timeline can happen, and that no two contradict each other."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+from limanda.entities.biology.stock import Stock
+from limanda.entities.checks.parts import Checker, require_known
+from limanda.entities.management.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
+from limanda.entities.management.timeline import Action, Span
+from limanda.entities.parameters.keys import split
+from limanda.entities.parameters.settings import SettingError, under
+from limanda.entities.parameters.values import Shape
+from limanda.sim.clock import TICKS_PER_YEAR, to_date
+
+if TYPE_CHECKING:
+    from limanda.entities.model import Model
+
+
+def check_timeline(model: Model) -> None:
+    start, end = model.years[0] * TICKS_PER_YEAR, (model.years[1] + 1) * TICKS_PER_YEAR
+    by_tick: dict[int, list[int]] = defaultdict(list)
+    spans = {}
+    for position, action in enumerate(model.timeline):
+        with under(f"timeline.{position}"):
+            if action.at is None:
+                raise SettingError("missing; every entry needs a date", "at")
+            spans[position] = check_action(action, model, start, end)
+        for span in spans[position]:
+            if span.start < span.repealed:
+                by_tick[span.start].append(position)
+
+    for tick, positions in by_tick.items():
+        for first, second in combinations(positions, 2):
+            if _contradict(model.timeline[first], model.timeline[second]):
+                raise SettingError(
+                    f"on {to_date(tick)} this entry ({model.timeline[second].describe()}) contradicts "
+                    f"timeline.{first} ({model.timeline[first].describe()})",
+                    f"timeline.{second}",
+                )
+    _check_changes(model, spans)
+
+
+def check_action(action: Action, model: Model, now: int, end: int) -> list[Span]:
+    """Check an entry by itself, and give its occurrences."""
+    spans = action.spans(now, end)
+    if not spans:
+        raise SettingError(
+            f"{action.at} can never happen: the run goes from {to_date(now)} to {to_date(end - 1)}", "at"
+        )
+    checker = Checker(model, _years_of(spans, end))
+    require_known("area", getattr(action, "area", None), model.areas, "area")
+    if isinstance(action, Close | CapEffort):
+        require_known("fleet", action.fleets, model.fleets, "fleets")
+    if isinstance(action, Close):
+        require_known("area", action.areas, model.areas, "areas")
+    elif isinstance(action, CapEffort):
+        Shape(checker.years).check(action.effort, "effort")
+    elif isinstance(action, BanDiscards):
+        checker.fleets_on(action.stock, action.fleets)
+    elif isinstance(action, Quota):
+        checker.terms(action)
+        Shape(checker.years).check(action.tonnes, "tonnes")
+    elif isinstance(action, DieOff | Release):
+        require_known("stock", action.stock, model.stocks, "stock")
+        _check_fish(action, model.stocks[action.stock], spans)
+    return spans
+
+
+def check_change(action: Set, part: Any, model: Model, spans: list[Span]) -> Any:
+    """Check what a change makes of a stock, fleet or series, and give that."""
+    compounds = action.until is None and action.factor is not None
+    for _ in spans if compounds else spans[:1]:
+        part = action.change.applied_to(part)
+    Checker(model, _years_of(spans, (model.years[1] + 1) * TICKS_PER_YEAR)).part(*action.change.owner, part)
+    return part
+
+
+def _check_fish(action: DieOff | Release, stock: object, spans: list[Span]) -> None:
+    by_age = {"cohort": action.cohort} if isinstance(action, DieOff) else {"numbers": action.numbers}
+    if not isinstance(stock, Stock):
+        for key, value in by_age.items():
+            if value is not None:
+                raise SettingError(f"{action.stock} is a biomass stock, without ages or numbers", key)
+    elif isinstance(action, Release):
+        if action.numbers is None:
+            raise SettingError(f"{action.stock} is a stock by age; give numbers", "biomass")
+        if action.age is not None and action.age not in stock.age_range:
+            raise SettingError(f"expected {stock.ages[0]} to {stock.ages[1]}, got {action.age}", "age")
+    elif action.cohort is not None:
+        for span in spans:
+            age = span.start // TICKS_PER_YEAR - action.cohort
+            if age < stock.ages[0] or (age > stock.ages[1] and not stock.plus_group):
+                raise SettingError(f"is of age {age} on {to_date(span.start)}, so not in the stock", "cohort")
+
+
+def _check_changes(model: Model, spans: dict[int, list[Span]]) -> None:
+    """Make the changes of parameters in their order, and check what each leaves."""
+    lasting: dict[tuple[str, str], Any] = {}
+    for position in sorted(spans, key=lambda position: spans[position][0].start):
+        action = model.timeline[position]
+        if isinstance(action, Set) and spans[position][0].start < spans[position][0].repealed:
+            with under(f"timeline.{position}"):
+                change = action.change
+                part = lasting.get(change.owner, change.original(model))
+                part = check_change(action, part, model, spans[position])
+            if action.until is None:
+                lasting[change.owner] = part
+
+
+def _years_of(spans: list[Span], end: int) -> range:
+    return range(spans[0].start // TICKS_PER_YEAR, (min(spans[-1].stop, end) - 1) // TICKS_PER_YEAR + 1)
+
+
+def _contradict(first: Action, second: Action) -> bool:
+    if isinstance(first, Set) and isinstance(second, Set):
+        one, other = split(first.key), split(second.key)
+        overlap = one[: len(other)] == other[: len(one)]
+        agree = (one, first.value) == (other, second.value) or None not in (first.factor, second.factor)
+        return overlap and not agree
+    if isinstance(first, Quota) and isinstance(second, Quota):
+        return first.scope == second.scope and first != second
+    if isinstance(first, Close) and isinstance(second, Close):
+        same_ground = _meet(first.areas, second.areas) and (first.areas is None) == (second.areas is None)
+        return same_ground and _meet(first.fleets, second.fleets) and first.moved != second.moved
+    return False
+
+
+def _meet(some: Any, others: Any) -> bool:
+    return some is None or others is None or bool(set(some) & set(others))

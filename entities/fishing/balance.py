@@ -1,0 +1,69 @@
+"""Solvers for fleets whose best choice depends on their own effort and on each other's."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from limanda.sim.batch import Array, ratio
+
+_NUDGE = 1e-6
+
+
+def equalise(rates: Callable[[Array], Array], shares: Array, is_open: Array, where: Array) -> Array:
+    """Shares at which all areas in use pay the same, and no open area pays more.
+
+    `rates` falls in each area with that area's share alone. Each round takes the rates as straight lines,
+    and solves those exactly, corners included. A replicate that has converged is left as it is.
+    """
+    moving = where & is_open.any(1)
+    for attempt in range(100):
+        now = rates(shares)
+        size = (np.abs(now) * is_open).max(1)
+        gap = np.where(is_open, now, -np.inf).max(1) - np.where(shares > 0, now, np.inf).min(1)
+        moving = moving & (gap > 1e-12 * size)
+        if not moving.any():
+            break
+        least = 1e-9 * size[:, None] + 1e-200
+        slopes = np.maximum((now - rates(shares + _NUDGE)) / _NUDGE, least)
+        step = _fill(now + slopes * shares, slopes, is_open) - shares
+        damping = 0.5 if attempt > 12 and attempt % 8 else 1.0
+        shares = np.where(moving[:, None], shares + damping * step, shares)
+        moving = moving & (np.abs(step).max(1) > 1e-13)
+    return shares
+
+
+def _fill(heights: Array, slopes: Array, is_open: Array) -> Array:
+    """Shares that sum to 1 and bring height - slope x share to one level wherever they are positive."""
+    top = np.where(is_open, heights, heights.min(1, keepdims=True)).max(1, keepdims=True)
+    depths, widths = np.where(is_open, top - heights, 0.0), is_open / slopes
+    order = np.argsort(np.where(is_open, depths, np.inf), axis=1, kind="stable")
+    sorted_depths, sorted_widths = np.take_along_axis(depths, order, 1), np.take_along_axis(widths, order, 1)
+    levels = (1 + (sorted_depths * sorted_widths).cumsum(1)) / np.maximum(sorted_widths.cumsum(1), 1e-200)
+    shares = np.maximum(levels.min(1, keepdims=True) - depths, 0) * widths
+    return ratio(shares, shares.sum(1, keepdims=True))
+
+
+def settle(respond: Callable[[Array], Array], leap_to: Callable[[Array], None], where: Array) -> Array:
+    """Let fleets answer each other in turn until none moves. Gives the replicates where some still do.
+
+    `respond(where)` plays one round and gives all their choices, none negative, over (replicate, choice).
+    Fleets with like gear creep towards the balance, so a steady drift is followed to its end in one leap.
+    """
+    choices, last_step = respond(where), None
+    for _ in range(400):
+        before, choices = choices, respond(where)
+        step = choices - before
+        where = where & (np.abs(step).max(1) > 1e-11)
+        if not where.any():
+            break
+        if last_step is None:
+            last_step = step
+            continue
+        dot, size, last_size = ((a * b).sum(1) for a, b in ((step, last_step), (step, step), (last_step,) * 2))
+        steady = where & (dot > 0.999 * np.sqrt(size * last_size))
+        pace = np.minimum(ratio(dot, last_size), 1 - 1e-9)
+        room = np.where(step < -1e-14, choices / np.maximum(-step, 1e-14), np.inf).min(1)
+        leap = np.where(steady, np.minimum(pace / (1 - pace), np.minimum(room, ratio(1, np.sqrt(size)))), 0.0)
+        choices, last_step = np.maximum(choices + leap[:, None] * step, 0), None
+        leap_to(choices)
+    return where & (np.abs(step).max(1) > 1e-6)

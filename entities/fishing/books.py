@@ -1,0 +1,70 @@
+"""What a fleet has taken and spent since 1 January."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.fishing.events import Fished
+from limanda.entities.fishing.gear import DISCARDED_NUMBERS, DISCARDS, LANDED_NUMBERS, LANDINGS, REVENUE
+from limanda.sim.batch import Array, Number, ratio
+
+if TYPE_CHECKING:
+    from limanda.entities.fishing.active_fleet import ActiveFleet
+
+_NOTHING = np.zeros((1, 1, 5))
+
+
+@define(eq=False)
+class Books:
+    """Totals over (replicate, area). The arrays are replaced, never changed, so a copy of `taken` is cheap."""
+
+    fleet: ActiveFleet
+    taken: dict[str, Array] = field(factory=dict, init=False)
+    """Each stock's yields, over (replicate, area, yield)."""
+    effort: Number = field(default=0.0, init=False)
+    cost: Number = field(default=0.0, init=False)
+    closed: Number = field(default=0.0, init=False)
+    """Years."""
+    _marks: dict[int, dict[str, Array]] = field(factory=dict, init=False)
+
+    def add(self, stock: str, yields: Array) -> None:
+        self.taken[stock] = self.taken[stock] + yields if stock in self.taken else yields
+
+    def mark(self) -> None:
+        """Remember the totals at this instant, so that `since` can count from it."""
+        self._marks[self.fleet.engine.tick] = dict(self.taken)
+
+    def since(self, tick: int, stock: str) -> Array:
+        """Yields from 1 January, or else from the first mark at or after `tick`."""
+        taken = self.taken.get(stock, _NOTHING)
+        if tick <= self.fleet.engine.new_year:
+            return taken
+        mark = next((totals for marked, totals in self._marks.items() if marked >= tick), self.taken)
+        return np.asarray(taken - mark.get(stock, _NOTHING))
+
+    def post(self) -> None:
+        fleet, areas = self.fleet, self.fleet.fishery.area_names
+        year, several = fleet.engine.year, len(self.taken) > 1 and isinstance(self.cost, np.ndarray)
+        revenue = sum(yields[..., REVENUE] for yields in self.taken.values()) if several else 0.0
+        for stock, yields in self.taken.items():
+            earned = yields[..., REVENUE]
+            cost = self.cost * ratio(earned, revenue, 1 / len(self.taken)) if several else self.cost
+            event = Fished(
+                entity=fleet.name,
+                year=year,
+                area=areas,
+                stock=stock,
+                effort=self.effort,
+                landings=yields[..., LANDINGS],
+                discards=yields[..., DISCARDS],
+                landed_numbers=yields[..., LANDED_NUMBERS],
+                discarded_numbers=yields[..., DISCARDED_NUMBERS],
+                revenue=earned,
+                cost=cost,
+                profit=earned - cost,
+                open_for=np.maximum(1 - self.closed, 0) if isinstance(self.closed, np.ndarray) else 1.0,
+            )
+            fleet.engine.post(event, rows=len(areas))

@@ -1,0 +1,140 @@
+"""What fleets decide and do. Effort is in the fleet's own unit, and catch in tonnes."""
+
+from typing import ClassVar
+
+from attrs import frozen
+
+from limanda.entities.biology.events import Text
+from limanda.sim.batch import Array, Number
+from limanda.sim.events import Detail, Event
+
+
+@frozen(kw_only=True)
+class Fished(Event):
+    """A fleet's year in one area, on one stock: a row of `run.fleets`.
+
+    `effort` and `open_for` are the same for every stock. `cost` is shared among them by revenue.
+    """
+
+    year: int
+    area: Text
+    stock: str
+    effort: Number
+    landings: Number
+    discards: Number
+    landed_numbers: Number
+    discarded_numbers: Number
+    revenue: Number
+    cost: Number
+    profit: Number
+    open_for: Number
+
+    says: ClassVar[str] = (
+        "{entity} landed {landings} and discarded {discards} of {stock} in {area} during {year}, "
+        "with an effort of {effort}"
+    )
+
+
+@frozen(kw_only=True)
+class SeasonBegan(Event):
+    """A fleet's effort moved to another seasonal `rate`, relative to its mean."""
+
+    rate: float
+
+    detail: ClassVar[Detail] = "events"
+    says: ClassVar[str] = "{entity} began a season at {rate} times its mean effort"
+
+
+@frozen(kw_only=True)
+class EffortSet(Event):
+    """A fleet decided how much to fish. `limit` names what held it back, and `profit` is last period's."""
+
+    rule: str
+    effort: Number
+    limit: Text
+    target: Number | None
+    remaining: Number | None
+    profit: Number | None
+
+    detail: ClassVar[Detail] = "events"
+    says: ClassVar[str] = (
+        "{entity} set its effort to {effort} a year by the {rule} rule[, with {remaining} left of a target "
+        "of {target}][, after a profit of {profit}][, held back by {limit}]"
+    )
+
+
+@frozen(kw_only=True)
+class Allocated(Event):
+    """A fleet decided where to fish. There is one event for each area, with the rates that it saw there."""
+
+    rule: str
+    area: Text
+    share: Number
+    open: bool | Array
+    catch_rate: Number
+    revenue_rate: Number
+    profit_rate: Number
+
+    detail: ClassVar[Detail] = "events"
+    says: ClassVar[str] = (
+        "{entity} gave {area} a share of {share} by the {rule} rule, seeing a catch rate of {catch_rate}"
+    )
+
+
+@frozen(kw_only=True)
+class TargetMissed(Event):
+    """A catch target's period ended short. `limit` names what bound."""
+
+    stock: str
+    target: Number
+    shortfall: Number
+    limit: Text
+
+    says: ClassVar[str] = (
+        "{entity} fell {shortfall} short of its target of {target} of {stock}, held back by {limit}"
+    )
+
+
+@frozen(kw_only=True)
+class FleetStopped(Event):
+    """A fleet was told to stop in all areas."""
+
+    reason: str
+
+    says: ClassVar[str] = "{entity} stopped fishing: {reason}"
+
+
+@frozen(kw_only=True)
+class FleetResumed(Event):
+    """The last reason for a fleet's stop ended."""
+
+    says: ClassVar[str] = "{entity} resumed fishing"
+
+
+@frozen(kw_only=True)
+class AreaClosed(Event):
+    """An area was closed to a fleet."""
+
+    fleet: str
+    reason: str
+
+    says: ClassVar[str] = "{entity} closed to {fleet}: {reason}"
+
+
+@frozen(kw_only=True)
+class AreaOpened(Event):
+    """The last closure of an area to a fleet ended."""
+
+    fleet: str
+
+    says: ClassVar[str] = "{entity} opened to {fleet}"
+
+
+@frozen(kw_only=True)
+class DiscardingBegan(Event):
+    """A fleet fishes on after a quota is taken, and discards all that it catches of that stock."""
+
+    stock: str
+    reason: str
+
+    says: ClassVar[str] = "{entity} began to discard all {stock}: {reason}"

@@ -1,0 +1,61 @@
+"""What a fleet's gear does to one stock."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from limanda.entities.biology.population import Biology
+from limanda.entities.parameters.settings import Settings, settings
+from limanda.entities.parameters.values import ByAge, ShareByAge, Yearly
+from limanda.sim.batch import Array
+
+# The last axis of every table of yields.
+LANDINGS, DISCARDS, REVENUE, LANDED_NUMBERS, DISCARDED_NUMBERS = range(5)
+
+
+class GearTables(NamedTuple):
+    """What meeting one fish gives, over (replicate, step, area, cell)."""
+
+    deadly: Array
+    """The chance that it dies."""
+    yields: Array
+
+
+@settings
+class Gear(Settings):
+    """Fish are caught at the rate catchability x selectivity x effort rate.
+
+    `landed_fraction` of them are landed, and `discard_survival` of the rest live on. Weights are kg, and the
+    stock's own unless given. `price` is for a tonne landed.
+    """
+
+    catchability: Yearly = 1.0
+    selectivity: ByAge = 1.0
+    landed_fraction: ShareByAge = 1.0
+    discard_survival: ShareByAge = 0.0
+    landings_weight: ByAge | None = None
+    discards_weight: ByAge | None = None
+    price: ByAge | None = None
+
+    def tables(self, biology: Biology, *, land_all: bool = False, discard_all: bool = False) -> GearTables:
+        """A fish weighs the same whether or not a regulation changes its fate."""
+        cells = biology.cells
+        selected = cells.value(self.selectivity, "selectivity") * np.ones(biology.weight.shape[-1])
+        kept = cells.value(self.landed_fraction, "landed fraction", 1)
+        weights = [
+            biology.weight if weight is None else cells.value(weight, "weight")
+            for weight in (self.landings_weight, self.discards_weight)
+        ]
+        landings, discards = kept * weights[0], (1 - kept) * weights[1]
+        if land_all or discard_all:
+            kept = np.array(float(land_all))
+            landings, discards = (landings + discards) * kept, (landings + discards) * (1 - kept)
+        revenue = landings * cells.value(0.0 if self.price is None else self.price, "price")
+        yields = np.stack(np.broadcast_arrays(landings, discards, revenue, kept, 1 - kept), axis=-1)
+        spared = (1 - kept) * cells.value(self.discard_survival, "discard survival", 1)
+        return GearTables(selected * (1 - spared), selected[..., None] * yields)
+
+
+def counted(yields: Array, counts: str) -> Array:
+    """The tonnes in some yields that count as "catch" or as "landings"."""
+    return yields[..., LANDINGS] + yields[..., DISCARDS] if counts == "catch" else yields[..., LANDINGS]

@@ -1,0 +1,145 @@
+"""A stock passing through a stretch of the year under all the fleets, for real or in a forecast."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.biology.population import Biology, Population
+from limanda.entities.catch_equation import Decay
+from limanda.sim.batch import Array, Number, ratio
+from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.engine import Ticks
+
+if TYPE_CHECKING:
+    from limanda.entities.fishing.active_fleet import ActiveFleet
+
+Efforts: TypeAlias = Mapping["ActiveFleet", Array]
+"""Each fleet's yearly effort, over (replicate, area)."""
+
+
+class Contact(NamedTuple):
+    """A gear on a stock, for one unit of yearly effort. The tables include the seasonal rate."""
+
+    fleet: ActiveFleet
+    catchability: Array
+    deadly: Array
+    yields: Array
+
+
+@define(eq=False)
+class Passage:
+    """Steps in which all rates are constant. Arrays are over (replicate, step, area, cell)."""
+
+    durations: Array
+    natural_mortality: Array
+    lengths: Array | None
+    contacts: list[Contact]
+
+    def fishing_mortality(self, efforts: Efforts) -> Array:
+        mortality = None
+        for fleet, catchability, deadly, _ in self.contacts:
+            own = (efforts[fleet] * catchability)[:, None, :, None] * deadly
+            mortality = own if mortality is None else mortality + own
+        return np.zeros((1, 1, 1, 1)) if mortality is None else mortality
+
+    def decay(self, numbers: Array, fishing_mortality: Array) -> Decay:
+        return Decay.of(numbers, self.natural_mortality + fishing_mortality, self.durations)
+
+    def yields(self, decay: Decay, fleet: ActiveFleet) -> Array:
+        """What one unit of a fleet's yearly effort takes, over (replicate, area, yield)."""
+        first, *others = (
+            _weighted_sum(decay.fish_years, contact.yields) * contact.catchability[..., None]
+            for contact in self.contacts
+            if contact.fleet is fleet
+        )
+        return sum(others, first)
+
+    def forecast(self, numbers: Array, efforts: Efforts, fleet: ActiveFleet) -> Array:
+        return self.yields(self.decay(numbers, self.fishing_mortality(efforts)), fleet)
+
+
+@define(eq=False)
+class Exposure:
+    """A stock's whole year, cut wherever its biology or a fleet's seasonal rate changes."""
+
+    biology: Biology
+    edges: Array
+    _year: Passage
+    _passages: dict[tuple[int, int], Passage] = field(factory=dict, init=False)
+
+    @classmethod
+    def of(cls, population: Population[Any], fleets: Iterable[ActiveFleet]) -> Exposure:
+        biology = population.biology
+        fleets = [fleet for fleet in fleets if population.name in fleet.settings.catches]
+        edges = np.unique(np.concatenate([biology.edges, *(fleet.profile.edges for fleet in fleets)]))
+        steps = np.searchsorted(biology.edges, edges[:-1], "right") - 1
+        contacts = []
+        for fleet in fleets:
+            rate = fleet.profile.at(edges[:-1])[:, None, None]
+            for catchability, tables in fleet.gear_on(population):
+                deadly, yields = (_in_steps(table, steps) for table in tables)
+                contacts.append(Contact(fleet, catchability, deadly * rate, yields * rate[..., None]))
+        lengths = None if biology.cells.lengths is None else biology.cells.lengths[None, steps, None]
+        durations = np.diff(edges)[None, :, None, None] / TICKS_PER_YEAR
+        return cls(biology, edges, Passage(durations, _in_steps(biology.natural_mortality, steps), lengths, contacts))
+
+    def between(self, start: Ticks, stop: Ticks) -> Passage:
+        """Ticks count from 1 January."""
+        if not (isinstance(start, int) and isinstance(stop, int)):
+            return self._cut(start, stop)
+        if (start, stop) not in self._passages:
+            if len(self._passages) > 1000:
+                self._passages.clear()
+            self._passages[start, stop] = self._cut(start, stop)
+        return self._passages[start, stop]
+
+    def _cut(self, start: Ticks, stop: Ticks) -> Passage:
+        first = min(int(self.edges.searchsorted(np.min(start), "right")), len(self.edges) - 1) - 1
+        last = max(int(self.edges.searchsorted(np.max(stop))), first + 1)
+        edges = np.minimum(np.maximum(self.edges[first : last + 1], _column(start)), _column(stop))
+        steps, year = slice(first, last), self._year
+        return Passage(
+            (edges[:, 1:] - edges[:, :-1])[..., None, None] / TICKS_PER_YEAR,
+            _in_steps(year.natural_mortality, steps),
+            None if year.lengths is None else year.lengths[:, steps],
+            [each._replace(deadly=each.deadly[:, steps], yields=each.yields[:, steps]) for each in year.contacts],
+        )
+
+
+@define(eq=False)
+class Prospect:
+    """What lies ahead of one fleet, if the fish stay in their areas."""
+
+    fleet: ActiveFleet
+    time: Number
+    """The part of a year's effort that falls in this stretch."""
+    stocks: Mapping[str, tuple[Array, Passage]]
+
+    def yields(self, efforts: Efforts) -> dict[str, Array]:
+        """The mean yields of a unit of effort from each stock, over (replicate, area, yield)."""
+        per_effort = ratio(1.0, self.time).reshape(-1, 1, 1)
+        return {
+            name: passage.forecast(numbers, efforts, self.fleet) * per_effort
+            for name, (numbers, passage) in self.stocks.items()
+        }
+
+
+def _column(ticks: Ticks) -> Array:
+    return np.asarray(ticks).reshape(-1, 1)
+
+
+def _in_steps(table: Array, steps: Array | slice) -> Array:
+    return table if table.shape[1] == 1 else table[:, steps]
+
+
+def _weighted_sum(fish_years: Array, yields: Array) -> Array:
+    """Sum over steps and cells."""
+    replicates, steps, areas, cells = fish_years.shape
+    if yields.shape[0] > 1 or yields.shape[2] > 1:
+        return np.asarray((fish_years[..., None, :] @ yields)[..., 0, :].sum(1))
+    flat = fish_years.transpose(0, 2, 1, 3).reshape(-1, steps * cells)
+    return np.asarray(flat @ yields.reshape(steps * cells, -1)).reshape(replicates, areas, -1)

@@ -1,0 +1,230 @@
+"""What an entry of the timeline can do."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+from limanda.entities.biology.age_population import AgePopulation
+from limanda.entities.fishing.profile import Pause
+from limanda.entities.fishing.restrictions import Hold
+from limanda.entities.management.amendments import Change
+from limanda.entities.management.terms import QuotaTerms
+from limanda.entities.management.timeline import Action, Span
+from limanda.entities.parameters.keys import in_words
+from limanda.entities.parameters.settings import (
+    Lag,
+    NonNegative,
+    Proportion,
+    SettingError,
+    Within,
+    as_list,
+    settings,
+)
+from limanda.entities.parameters.values import Names, Yearly
+from limanda.sim.phases import Phase
+
+if TYPE_CHECKING:
+    from limanda.entities.fishery import Fishery
+
+
+def _read_anything(value: object) -> object:
+    return value if (items := as_list(value)) is None else tuple(items)
+
+
+def _listed(before: str, names: Names | None) -> str:
+    return f" {before} {', '.join(names)}" if names else ""
+
+
+@settings
+class Set(Action):
+    """Give the parameter at a dotted `key` a new `value`, or multiply it by a `factor`."""
+
+    key: str
+    value: Annotated[Any, _read_anything] = None
+    factor: NonNegative | None = None
+
+    tag: ClassVar[str] = "set"
+
+    def _check(self) -> None:
+        super()._check()
+        self._one_of("value", "factor")
+
+    @property
+    def change(self) -> Change:
+        return Change(self.key, self.value, self.factor)
+
+    def describe(self) -> str:
+        if self.factor is None:
+            return f"set {self.key} to {in_words(self.value)}"
+        return f"multiply {self.key} by {self.factor:g}"
+
+    def begin(self, fishery: Fishery, key: Hashable) -> None:
+        fishery.amendments.add(self.change, key if self.until is not None else None)
+
+    def end(self, fishery: Fishery, key: Hashable) -> None:
+        fishery.amendments.remove(self.change, key)
+
+
+@settings
+class Close(Action):
+    """Close some `areas`, or the whole fishery, to some `fleets` or to all.
+
+    Effort that is "moved" goes to the open areas or, from a closed season, to the open part of the year.
+    That is the default for areas. Effort that is "lost", the default for a season, is never spent: the
+    fleet plans as if there were no closure.
+    """
+
+    areas: Names | None = None
+    fleets: Names | None = None
+    effort: Literal["moved", "lost"] | None = None
+
+    tag: ClassVar[str] = "close"
+
+    @property
+    def moved(self) -> bool:
+        return self.areas is not None if self.effort is None else self.effort == "moved"
+
+    def describe(self) -> str:
+        return f"close {', '.join(self.areas) if self.areas else 'the fishery'}{_listed('to', self.fleets)}"
+
+    def prepare(self, fishery: Fishery, span: Span) -> None:
+        if self.areas is not None:
+            return
+        engine, fleets = fishery.engine, fishery.fleets_on(None, self.fleets)
+        pause = Pause(max(span.announced, engine.tick), self.moved, span.start, span.stop)
+
+        def replan(known: bool) -> None:
+            for fleet in fleets:
+                fleet.pauses = [*fleet.pauses, pause] if known else [p for p in fleet.pauses if p is not pause]
+                fleet.plan_year()
+            fishery.planner.disturb()
+
+        # Fleets plan a year at a time, so a closure matters to them from the 1 January before it.
+        engine.call_at(max(pause.known, span.first_new_year), Phase.EXPIRY, lambda: replan(True))
+        if span.repealed <= span.start:
+            engine.call_at(span.repealed, Phase.EXPIRY, lambda: replan(False))
+
+    def begin(self, fishery: Fishery, key: Hashable) -> None:
+        for fleet in fishery.fleets_on(None, self.fleets):
+            fleet.restrictions.hold(key, Hold(self.reason or "a closure", self.areas, moved=self.moved))
+
+    def end(self, fishery: Fishery, key: Hashable) -> None:
+        for fleet in fishery.fleets_on(None, self.fleets):
+            fleet.restrictions.lift(key)
+
+
+@settings
+class CapEffort(Action):
+    """Hold each of some `fleets`, or of all, to the pace of `effort` a year."""
+
+    effort: Yearly
+    fleets: Names | None = None
+
+    tag: ClassVar[str] = "cap-effort"
+
+    def describe(self) -> str:
+        return f"cap effort at {in_words(self.effort)}{_listed('for', self.fleets)}"
+
+    def begin(self, fishery: Fishery, key: Hashable) -> None:
+        for fleet in fishery.fleets_on(None, self.fleets):
+            fleet.restrictions.caps[key] = self.effort
+            fishery.planner.reconsider(fleet)
+
+    def end(self, fishery: Fishery, key: Hashable) -> None:
+        for fleet in fishery.fleets_on(None, self.fleets):
+            del fleet.restrictions.caps[key]
+            fishery.planner.reconsider(fleet)
+
+
+@settings
+class BanDiscards(Action):
+    """Some `fleets`, or all, must land all that they catch of a stock, and stop when its quota is taken."""
+
+    stock: str
+    fleets: Names | None = None
+
+    tag: ClassVar[str] = "ban-discards"
+
+    def describe(self) -> str:
+        return f"ban discards of {self.stock}{_listed('by', self.fleets)}"
+
+    def begin(self, fishery: Fishery, key: Hashable) -> None:
+        for fleet in fishery.fleets_on(self.stock, self.fleets):
+            fleet.restrictions.ban(key, self.stock)
+
+    def end(self, fishery: Fishery, key: Hashable) -> None:
+        for fleet in fishery.fleets_on(self.stock, self.fleets):
+            fleet.restrictions.ban(key, None)
+
+
+@settings
+class Quota(Action, QuotaTerms):
+    """Fleets fish at their own effort until `tonnes` are taken. The quota renews each 1 January."""
+
+    tonnes: Yearly
+
+    tag: ClassVar[str] = "quota"
+
+    def describe(self) -> str:
+        return f"a quota of {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
+
+    def prepare(self, fishery: Fishery, span: Span) -> None:
+        fishery.quotas.expect(self)
+
+    def begin(self, fishery: Fishery, key: Hashable) -> None:
+        fishery.quotas.grant(key, self, self.tonnes)
+
+    def end(self, fishery: Fishery, key: Hashable) -> None:
+        fishery.quotas.revoke(key, self)
+
+
+@settings
+class DieOff(Action):
+    """Kill a `fraction` of a stock, or of one `cohort`, everywhere or in one `area`."""
+
+    stock: str
+    fraction: Proportion
+    cohort: Annotated[int, Within(whole=True)] | None = None
+    area: str | None = None
+
+    tag: ClassVar[str] = "die-off"
+    lasts: ClassVar[bool] = False
+
+    def describe(self) -> str:
+        return f"{self.fraction:.4g} of {self.stock}{f' of {self.cohort}' if self.cohort else ''} die"
+
+    def begin(self, fishery: Fishery, key: Hashable) -> None:
+        stock = fishery.stocks[self.stock]
+        fish = stock if self.cohort is None else stock.cohort(self.cohort)
+        fish.kill(self.fraction, area=self.area, reason=self.reason or "die-off")
+
+
+@settings
+class Release(Action):
+    """Add `numbers` (thousands) of fish at an `age`, by default the first, or `biomass` to a biomass stock."""
+
+    stock: str
+    numbers: NonNegative | None = None
+    biomass: NonNegative | None = None
+    age: Lag | None = None
+    area: str | None = None
+
+    tag: ClassVar[str] = "release"
+    lasts: ClassVar[bool] = False
+
+    def _check(self) -> None:
+        super()._check()
+        self._one_of("numbers", "biomass")
+        if self.biomass is not None and self.age is not None:
+            raise SettingError("goes with numbers, not with biomass", "age")
+
+    def describe(self) -> str:
+        amount = f"a biomass of {self.biomass:g}" if self.numbers is None else f"{self.numbers:g} thousand"
+        return f"release {amount} {self.stock}"
+
+    def begin(self, fishery: Fishery, key: Hashable) -> None:
+        fish = fishery.stocks[self.stock]
+        if isinstance(fish, AgePopulation):
+            fish = fish.cohort(fishery.engine.year - (fish.ages[0] if self.age is None else self.age))
+        fish.release(self.numbers or self.biomass or 0.0, area=self.area, reason=self.reason or "release")

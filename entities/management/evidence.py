@@ -1,0 +1,103 @@
+"""What a manager knows when it decides."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.fishing.gear import counted
+from limanda.entities.management.survey import Observation
+from limanda.entities.parameters.rules import checked
+from limanda.sim.batch import Array, Batch, Number, ratio
+from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.errors import InputError
+
+if TYPE_CHECKING:
+    from limanda.entities.management.manager import ActiveManager
+
+
+@define(eq=False, repr=False)
+class Evidence:
+    """The argument of a harvest rule. Figures are from the latest survey that the data lag lets through."""
+
+    _manager: ActiveManager
+    _observations: list[Observation]
+    _previous: Array | None
+    year: int
+    """The year in which the decision takes effect."""
+
+    @property
+    def index(self) -> Number:
+        return self._batch.number(self._latest.index)
+
+    @property
+    def ssb(self) -> Number:
+        """Estimated spawning biomass, or all the biomass of a stock without ages."""
+        latest = self._latest
+        return self._batch.number(latest.biomass if latest.ssb is None else latest.ssb)
+
+    @property
+    def biomass(self) -> Number:
+        return self._batch.number(self._latest.biomass)
+
+    @property
+    def indices(self) -> Array:
+        """All indices so far, the oldest first, on the last axis."""
+        earlier = (each.index for each in self._observations[:-1])
+        return self._batch.show(np.stack(np.broadcast_arrays(*earlier, self._latest.index), axis=1))
+
+    @property
+    def times(self) -> Array:
+        """When they were taken, in decimal years."""
+        return np.array([each.tick for each in self._observations]) / TICKS_PER_YEAR
+
+    @property
+    def mean_length(self) -> Number:
+        """Of the latest sample, and 0 if it is empty."""
+        latest = self._latest
+        if latest.sample is None or latest.lengths is None:
+            raise InputError("mean_length needs a survey with a sample_size, on a stock that grows")
+        return self._batch.number(ratio(latest.sample @ latest.lengths, latest.sample.sum(1)))
+
+    @property
+    def previous(self) -> Number | None:
+        """The last decision, or before any, last year's catch. None in the first year."""
+        return None if self._previous is None else self._batch.number(self._previous)
+
+    def catch_at(self, fbar: Number) -> Number:
+        """The tonnes that a year at this Fbar would take, if the surveyed fish stood there on 1 January.
+
+        The fleets keep their present gear, grounds and relative efforts.
+        """
+        terms, fishery = self._manager.settings, self._manager.fishery
+        stock, numbers = fishery.stocks[terms.stock], self._latest.numbers
+        year = fishery.harvest.exposure(terms.stock).between(0, TICKS_PER_YEAR)
+        # The small parts leave a pattern where a fleet is idle, or where its grounds are empty.
+        pattern = {
+            fleet: (fleet.level[:, None] + 1e-12) * (fleet.shares + 1e-12) for fleet in fishery.fleets.values()
+        }
+        weights, by_cell = numbers + 1e-200, (year.fishing_mortality(pattern) * year.durations).sum(1)
+        present = stock.fbar(stock.by_age(weights * by_cell) / stock.by_age(weights))
+        scale = ratio(checked(fbar, self.catch_at, "Fbar", (self._batch.size,)), present)
+        efforts = {fleet: each * scale[:, None] for fleet, each in pattern.items()}
+        decay, areas = year.decay(numbers, year.fishing_mortality(efforts)), fishery.area_mask(terms.areas)
+        tonnes = sum(
+            (counted(year.yields(decay, fleet), terms.counts) * efforts[fleet] * areas).sum(1)
+            for fleet in fishery.fleets_on(terms.stock, terms.fleets)
+        )
+        return self._batch.number(np.asarray(tonnes))
+
+    def __repr__(self) -> str:
+        return f"<evidence for {self.year}: {len(self._observations)} surveys>"
+
+    @property
+    def _batch(self) -> Batch:
+        return self._manager.fishery.engine.batch
+
+    @property
+    def _latest(self) -> Observation:
+        if not self._observations:
+            raise InputError(f"the rule of {self._manager.name} needs observations; give the manager a survey")
+        return self._observations[-1]

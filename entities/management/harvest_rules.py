@@ -1,0 +1,113 @@
+"""Harvest control rules. Each gives tonnes for a year, or None to leave things as they are."""
+
+from collections.abc import Callable
+from typing import Annotated, ClassVar
+
+import numpy as np
+
+from limanda.entities.management.evidence import Evidence
+from limanda.entities.parameters.settings import (
+    NonNegative,
+    Positive,
+    Proportion,
+    SettingError,
+    Settings,
+    Within,
+    settings,
+)
+from limanda.entities.parameters.values import Yearly, in_year
+from limanda.sim.batch import Number, ratio
+
+
+@settings
+class HarvestRule(Settings):
+    tag_key: ClassVar[str] = "rule"
+    needs_survey: ClassVar[bool] = True
+
+    def advise(self, seen: Evidence) -> Number | None:
+        raise NotImplementedError
+
+
+@settings
+class ConstantF(HarvestRule):
+    """The catch that the Fbar `f` would take from the surveyed stock."""
+
+    f: NonNegative
+
+    tag: ClassVar[str] = "constant-f"
+
+    def advise(self, seen: Evidence) -> Number:
+        return seen.catch_at(self.f)
+
+
+@settings
+class ConstantCatch(HarvestRule):
+    """The same `tonnes`, or a table by year, whatever the stock does."""
+
+    tonnes: Yearly
+
+    tag: ClassVar[str] = "constant-catch"
+    needs_survey: ClassVar[bool] = False
+
+    def advise(self, seen: Evidence) -> Number:
+        tonnes: Number = in_year(self.tonnes, seen.year)
+        return tonnes
+
+
+@settings
+class HockeyStick(HarvestRule):
+    """The full `f`, or the full `tonnes`, while spawning biomass is above `trigger`.
+
+    Below it they fall in a straight line to nothing at `limit`, but never below `floor` of the full amount.
+    """
+
+    trigger: Positive
+    limit: NonNegative = 0.0
+    f: NonNegative | None = None
+    tonnes: NonNegative | None = None
+    floor: Proportion = 0.0
+
+    tag: ClassVar[str] = "hockey-stick"
+
+    def _check(self) -> None:
+        self._one_of("f", "tonnes")
+        if self.trigger <= self.limit:
+            raise SettingError(f"expected more than limit ({self.limit:g}), got {self.trigger:g}", "trigger")
+
+    def advise(self, seen: Evidence) -> Number:
+        part = np.clip((seen.ssb - self.limit) / (self.trigger - self.limit), self.floor, 1)
+        return np.asarray(part * self.tonnes) if self.f is None else seen.catch_at(part * self.f)
+
+
+@settings
+class IndexTrend(HarvestRule):
+    """The last decision times 1 + `gain` x trend, and not below 0.
+
+    The trend is the yearly slope of a straight line through the last `surveys` indices, over their mean.
+    """
+
+    surveys: Annotated[int, Within(2, whole=True)] = 5
+    gain: NonNegative = 1.0
+
+    tag: ClassVar[str] = "index-trend"
+
+    def advise(self, seen: Evidence) -> Number | None:
+        if seen.previous is None:
+            return None
+        indices, times = seen.indices[..., -self.surveys :], seen.times[-self.surveys :]
+        times = times - times.mean()
+        trend = ratio(ratio(indices @ times, times @ times), indices.mean(-1))
+        return np.asarray(seen.previous * np.maximum(1 + self.gain * trend, 0))
+
+
+@settings
+class HarvestFunction(HarvestRule):
+    """Your own rule: `function(seen)` gives the tonnes, from an `Evidence`."""
+
+    function: Callable[[Evidence], Number | None]
+
+    tag: ClassVar[str] = "function"
+    needs_survey: ClassVar[bool] = False
+
+    def advise(self, seen: Evidence) -> Number | None:
+        return self.function(seen)

@@ -1,0 +1,121 @@
+"""Surveys, and what they observe."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.biology.age_population import AgePopulation
+from limanda.entities.biology.population import total
+from limanda.entities.management.events import Sampled, Surveyed
+from limanda.entities.parameters.settings import Positive, Settings, Sigma, Within, settings
+from limanda.entities.parameters.values import ByAge, DatesInYear, Names
+from limanda.sim.batch import Array, Number, ratio
+from limanda.sim.clock import yearly_dates
+from limanda.sim.engine import Routine
+from limanda.sim.phases import Phase
+from limanda.sim.recorder import Cause
+
+if TYPE_CHECKING:
+    from limanda.entities.fishery import Fishery
+
+
+@settings
+class Survey(Settings):
+    """Looks at a stock `on` some dates of each year, in some `areas` or in all, and kills no fish.
+
+    It sees the true numbers times `bias` times one lognormal error of spread `sigma` and mean 1. The index
+    is the biomass of those that `selectivity` picks. `sample_size` of them are aged and measured.
+    """
+
+    stock: str
+    on: DatesInYear
+    selectivity: ByAge = 1.0
+    bias: Positive = 1.0
+    sigma: Sigma = 0.0
+    areas: Names | None = None
+    sample_size: Annotated[int, Within(0, 1e12, whole=True)] = 0
+
+
+@define(eq=False, slots=False)
+class Observation:
+    """One survey's results, by replicate."""
+
+    tick: int
+    index: Array
+    ssb: Array | None
+    biomass: Array
+    cause: Cause
+    fish: Array
+    """The true numbers in the survey's areas, over (replicate, area, cell)."""
+    error: Array
+    lengths: Array | None
+    sample: Array | None
+    """Counts over (replicate, cell)."""
+
+    @cached_property
+    def numbers(self) -> Array:
+        return np.asarray(self.fish * self.error[:, None, None])
+
+
+@define(eq=False, repr=False)
+class ActiveSurvey:
+    """A `Survey`, as `fishery.surveys[name]` gives it to a script."""
+
+    name: str
+    settings: Survey
+    fishery: Fishery
+    observations: list[Observation] = field(factory=list, init=False)
+    _routine: Routine | None = field(default=None, init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self.change(self.settings)
+
+    @property
+    def index(self) -> Number | None:
+        """The latest index, or None before the first survey."""
+        return self.fishery.engine.batch.number(self.observations[-1].index) if self.observations else None
+
+    def __repr__(self) -> str:
+        return f"<survey {self.name!r} of {self.settings.stock}: {len(self.observations)} so far>"
+
+    def change(self, settings: Survey) -> None:
+        self.settings = settings
+        if self._routine:
+            self._routine.cancel()
+        self._routine = self.fishery.engine.repeat(yearly_dates(settings.on), Phase.OBSERVATION, self._observe)
+
+    def _observe(self) -> None:
+        survey, fishery, engine = self.settings, self.fishery, self.fishery.engine
+        stock = fishery.stocks[survey.stock]
+        fish = stock.state if survey.areas is None else stock.state * fishery.area_mask(survey.areas)[:, None]
+        error = np.array(survey.bias, float).reshape(-1)
+        if survey.sigma:
+            deviate = engine.random.normals(f"survey {self.name}", 1)[:, 0]
+            error = error * np.exp(survey.sigma * deviate - survey.sigma**2 / 2)
+        cells = stock.cells()
+        selectivity = cells.value(survey.selectivity, "selectivity")[:, 0]
+        index = total(fish, selectivity * stock.weights()).sum(1) * error
+        ssb = stock.spawners(fish) * error if isinstance(stock, AgePopulation) else None
+        biomass = stock.weigh(fish).sum(1) * error
+        cause = engine.post(Surveyed(entity=self.name, stock=stock.name, index=index, ssb=ssb, biomass=biomass))
+        lengths, sample = None if cells.lengths is None else cells.lengths[0], None
+        if survey.sample_size:
+            sample, ages = self._sample((fish * selectivity).sum(1)), np.repeat(stock.ages, stock.size_classes)
+            event = Sampled(entity=self.name, stock=stock.name, year=engine.year, age=ages, length=lengths, count=sample)
+            engine.post(event, cause, sample > 0, len(ages))
+        self.observations.append(Observation(engine.tick, index, ssb, biomass, cause, fish, error, lengths, sample))
+
+    def _sample(self, met: Array) -> Array:
+        engine = self.fishery.engine
+        shares = np.broadcast_to(ratio(met, met.sum(1, keepdims=True)), (engine.batch.size, met.shape[1]))
+        generators = engine.random.generators(f"sample of {self.name}")
+        return np.array(
+            [
+                generator.multinomial(self.settings.sample_size if row.any() else 0, row)
+                for generator, row in zip(generators, shares, strict=True)
+            ]
+        )

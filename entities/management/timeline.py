@@ -1,0 +1,156 @@
+"""When an entry of the timeline acts."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+from limanda.entities.management.events import RegulationBegan, RegulationEnded
+from limanda.entities.parameters.settings import SettingError, Settings, Year, settings
+from limanda.entities.parameters.values import AnyDate
+from limanda.sim.clock import LAST_YEAR, TICKS_PER_YEAR, is_yearly, same_day_in, to_tick, to_yearly
+from limanda.sim.phases import Phase
+
+if TYPE_CHECKING:
+    from limanda.entities.fishery import Fishery
+
+NEVER = (LAST_YEAR + 2) * TICKS_PER_YEAR
+
+
+class Span(NamedTuple):
+    """One occurrence of an entry, in ticks."""
+
+    start: int
+    stop: int
+    announced: int
+    repealed: int
+
+    @property
+    def first_new_year(self) -> int:
+        return self.start - self.start % TICKS_PER_YEAR
+
+
+@settings
+class Action(Settings):
+    """Takes effect `at` a date, and lasts `until` another begins, or for good.
+
+    With `yearly`, or a yearly date such as "03-01", it repeats each year up to `last_year`. Nothing of it
+    happens, or is known to the fleets, before it is `announced`, and nothing new starts once it is
+    `repealed`. `reason` goes into the log.
+    """
+
+    at: AnyDate | None = None
+    until: AnyDate | None = None
+    yearly: bool | None = None
+    last_year: Year | None = None
+    announced: AnyDate | None = None
+    repealed: AnyDate | None = None
+    reason: str | None = None
+
+    tag_key: ClassVar[str] = "action"
+    lasts: ClassVar[bool] = True
+
+    def _check(self) -> None:
+        super()._check()
+        if self.until is not None and not self.lasts:
+            raise SettingError(f"a {self.tag} is over at once; to repeat it, use yearly and last_year", "until")
+        if self.last_year is not None and not self.repeats:
+            raise SettingError("goes with yearly = true", "last_year")
+        if is_yearly(self.at) and self.yearly is False:
+            raise SettingError(f"{self.at!r} comes every year; give a full date", "at")
+        if self.repeats and self.at is None:
+            raise SettingError("missing; a yearly entry needs a date", "at")
+        for key in ("announced", "repealed"):
+            if is_yearly(getattr(self, key)):
+                raise SettingError("expected a date with a year", key)
+        if self.at is not None and self.until is not None and not is_yearly(self.until):
+            if is_yearly(self.at):
+                raise SettingError('expected a yearly date like "06-01", as at has; see also last_year', "until")
+            length = to_tick(self.until) - to_tick(self.at)
+            if length <= 0:
+                raise SettingError(f"expected a date after {self.at}, got {self.until}", "until")
+            if self.yearly and length > TICKS_PER_YEAR:
+                raise SettingError("is when each yearly period ends; for the last one, use last_year", "until")
+
+    @property
+    def repeats(self) -> bool:
+        return bool(self.yearly) or is_yearly(self.at)
+
+    def describe(self) -> str:
+        raise NotImplementedError
+
+    def prepare(self, fishery: Fishery, span: Span) -> None:
+        """Get ready for an occurrence."""
+
+    def begin(self, fishery: Fishery, key: Hashable) -> None:
+        raise NotImplementedError
+
+    def end(self, fishery: Fishery, key: Hashable) -> None:
+        raise NotImplementedError
+
+    def spans(self, now: int, end: int) -> list[Span]:
+        """The occurrences from `now` to the `end` of the run. One that is under way starts now."""
+        announced = 0 if self.announced is None else to_tick(self.announced)
+        repealed = NEVER if self.repealed is None else to_tick(self.repealed)
+        first = max(now, announced)
+        found = []
+        for start, stop in self._periods(now, end):
+            if first <= start < end or (start < first < stop < NEVER):
+                found.append(Span(max(start, first), stop, announced, repealed))
+        return found
+
+    def _periods(self, now: int, end: int) -> list[tuple[int, int]]:
+        if self.at is None or not self.repeats:
+            start = now if self.at is None else to_tick(self.at)
+            return [(start, self._stop(start, 0))]
+        first = now // TICKS_PER_YEAR - 1 if is_yearly(self.at) else to_tick(self.at) // TICKS_PER_YEAR
+        periods = []
+        for year in range(max(first, now // TICKS_PER_YEAR - 1), min(end // TICKS_PER_YEAR, (self.last_year or LAST_YEAR) + 1)):
+            start = to_yearly(str(self.at)).tick(year) if is_yearly(self.at) else same_day_in(year, self.at)
+            periods.append((start, self._stop(start, year - first)))
+        return periods
+
+    def _stop(self, start: int, years_on: int) -> int:
+        if self.until is None:
+            return NEVER
+        if is_yearly(self.until):
+            return to_yearly(str(self.until)).first_from(start + 1)
+        tick = to_tick(self.until)
+        return same_day_in(tick // TICKS_PER_YEAR + years_on, self.until) if years_on else tick
+
+
+def schedule(action: Action, fishery: Fishery) -> None:
+    engine = fishery.engine
+    for span in action.spans(engine.tick, engine.end):
+        if span.first_new_year < span.repealed:
+            action.prepare(fishery, span)
+        if span.start < span.repealed:
+            _Occurrence(action, fishery, span).book()
+
+
+class _Occurrence:
+    """It is also the key under which its restrictions are held."""
+
+    def __init__(self, action: Action, fishery: Fishery, span: Span) -> None:
+        self.action, self.fishery, self.span = action, fishery, span
+        self.description = action.describe() + (f" ({action.reason})" if action.reason else "")
+
+    def book(self) -> None:
+        engine = self.fishery.engine
+        if self.action.at is None:
+            self._begin()
+        else:
+            engine.call_at(self.span.start, Phase.TIMELINE, self._begin, engine.cause)
+
+    def _begin(self) -> None:
+        engine = self.fishery.engine
+        cause = engine.post(RegulationBegan(entity="timeline", action=self.action.tag, description=self.description))
+        with engine.because(cause):
+            self.action.begin(self.fishery, self)
+        engine.call_at(self.span.stop, Phase.EXPIRY, self._end, cause)
+
+    def _end(self) -> None:
+        engine = self.fishery.engine
+        event = RegulationEnded(entity="timeline", action=self.action.tag, description=self.description)
+        with engine.because(engine.post(event)):
+            self.action.end(self.fishery, self)

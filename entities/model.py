@@ -1,0 +1,44 @@
+"""Everything that defines a fishery."""
+
+from collections.abc import Mapping, Sequence
+
+from attrs import field
+
+from limanda.entities.biology.stock import AnyStock
+from limanda.entities.checks.parts import Checker
+from limanda.entities.checks.timeline import check_timeline
+from limanda.entities.fishing.fleet import Fleet
+from limanda.entities.management.manager import Manager
+from limanda.entities.management.survey import Survey
+from limanda.entities.management.timeline import Action
+from limanda.entities.parameters.limits import MAX_AREAS, MAX_YEARS
+from limanda.entities.parameters.settings import SettingError, Settings, Year, settings
+from limanda.entities.parameters.values import Names, Series
+
+
+@settings
+class Model(Settings):
+    """Stocks, fleets and their management, from the first of `years` to the end of the last."""
+
+    years: tuple[Year, Year]
+    areas: Names = ("all",)
+    environment: Mapping[str, Series] = field(factory=dict)
+    stocks: Mapping[str, AnyStock]
+    fleets: Mapping[str, Fleet] = field(factory=dict)
+    surveys: Mapping[str, Survey] = field(factory=dict)
+    managers: Mapping[str, Manager] = field(factory=dict)
+    timeline: Sequence[Action] = ()
+
+    def _check(self) -> None:
+        first, last = self.years
+        if not 0 <= last - first < MAX_YEARS:
+            raise SettingError(
+                f"expected the first year and then the last, at most {MAX_YEARS:,} in all, got [{first}, {last}]",
+                "years",
+            )
+        if len(self.areas) > MAX_AREAS:
+            raise SettingError(f"the limit is {MAX_AREAS:,} areas, got {len(self.areas):,}", "areas")
+        if not self.stocks:
+            raise SettingError("expected at least one stock", "stocks")
+        Checker(self, range(first, last + 1)).whole()
+        check_timeline(self)
