@@ -3,20 +3,53 @@
 from limanda.entities.area import Area
 from limanda.entities.biology.cohort import Cohort, SizeClass
 from limanda.entities.biology.events import (
-    Adjusted, Aged, Caught, Collapsed, Counted, Grew, Moved, Recruited, Spawned, Survived, Tallied, YearEnded,
+    Adjusted,
+    Aged,
+    Caught,
+    Collapsed,
+    Counted,
+    Grew,
+    Moved,
+    Recruited,
+    Spawned,
+    Survived,
+    Tallied,
+    YearEnded,
 )
 from limanda.entities.biology.growth import GrowthFunction, VonBertalanffy
 from limanda.entities.biology.movement import Distribution, Mixing
 from limanda.entities.biology.recruitment import (
-    BevertonHolt, ConstantRecruitment, HockeyStickRecruitment, LinearRecruitment, RecruitmentFunction, RecruitmentSeries, Ricker,
+    BevertonHolt,
+    ConstantRecruitment,
+    HockeyStickRecruitment,
+    LinearRecruitment,
+    RecruitmentFunction,
+    RecruitmentSeries,
+    Ricker,
 )
 from limanda.entities.biology.stock import BiomassStock, Stock
 from limanda.entities.environment import Factor
 from limanda.entities.fishery import Fishery
-from limanda.entities.fishing.allocation import AllocationFunction, BestArea, EqualCpue, FixedShares, Gravity, Logit
+from limanda.entities.fishing.allocation import (
+    AllocationFunction,
+    BestArea,
+    EqualCpue,
+    FixedShares,
+    Gravity,
+    Logit,
+)
 from limanda.entities.fishing.effort import CatchTarget, EnvironmentalEffort, OpenAccess
 from limanda.entities.fishing.events import (
-    Allocated, AreaClosed, AreaOpened, DiscardingBegan, EffortSet, Fished, FleetResumed, FleetStopped, SeasonBegan, TargetMissed,
+    Allocated,
+    AreaClosed,
+    AreaOpened,
+    DiscardingBegan,
+    EffortSet,
+    Fished,
+    FleetResumed,
+    FleetStopped,
+    SeasonBegan,
+    TargetMissed,
 )
 from limanda.entities.fishing.fleet import Fleet
 from limanda.entities.fishing.gear import Gear
@@ -24,7 +57,15 @@ from limanda.entities.fishing.outlook import Outlook
 from limanda.entities.fishing.vessels import Vessels
 from limanda.entities.management.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
 from limanda.entities.management.events import (
-    Implemented, QuotaExhausted, QuotaSet, RegulationBegan, RegulationEnded, RuleApplied, Sampled, SettingChanged, Surveyed,
+    Implemented,
+    QuotaExhausted,
+    QuotaSet,
+    RegulationBegan,
+    RegulationEnded,
+    RuleApplied,
+    Sampled,
+    SettingChanged,
+    Surveyed,
 )
 from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick, IndexTrend
@@ -33,4 +74,89 @@ from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.curves import CurveFunction, Dome, KnifeEdge, Logistic, Points, Power, Ramp
 from limanda.entities.parameters.rules import on_arrays
 
-__all__ = ['Adjusted', 'Aged', 'Allocated', 'AllocationFunction', 'Area', 'AreaClosed', 'AreaOpened', 'BanDiscards', 'BestArea', 'BevertonHolt', 'BiomassStock', 'CapEffort', 'CatchTarget', 'Caught', 'Close', 'Cohort', 'Collapsed', 'ConstantCatch', 'ConstantF', 'ConstantRecruitment', 'Counted', 'CurveFunction', 'DieOff', 'DiscardingBegan', 'Distribution', 'Dome', 'EffortSet', 'EnvironmentalEffort', 'EqualCpue', 'Evidence', 'Factor', 'Fished', 'Fishery', 'FixedShares', 'Fleet', 'FleetResumed', 'FleetStopped', 'Gear', 'Gravity', 'Grew', 'GrowthFunction', 'HockeyStick', 'HockeyStickRecruitment', 'Implemented', 'IndexTrend', 'KnifeEdge', 'LinearRecruitment', 'Logistic', 'Logit', 'Manager', 'Mixing', 'Moved', 'OpenAccess', 'Outlook', 'Points', 'Power', 'Quota', 'QuotaExhausted', 'QuotaSet', 'Ramp', 'Recruited', 'RecruitmentFunction', 'RecruitmentSeries', 'RegulationBegan', 'RegulationEnded', 'Release', 'Ricker', 'RuleApplied', 'Sampled', 'SeasonBegan', 'Set', 'SettingChanged', 'SizeClass', 'Spawned', 'Stock', 'Survey', 'Surveyed', 'Survived', 'Tallied', 'TargetMissed', 'Vessels', 'VonBertalanffy', 'YearEnded', 'on_arrays']
+__all__ = [
+    "Adjusted",
+    "Aged",
+    "Allocated",
+    "AllocationFunction",
+    "Area",
+    "AreaClosed",
+    "AreaOpened",
+    "BanDiscards",
+    "BestArea",
+    "BevertonHolt",
+    "BiomassStock",
+    "CapEffort",
+    "CatchTarget",
+    "Caught",
+    "Close",
+    "Cohort",
+    "Collapsed",
+    "ConstantCatch",
+    "ConstantF",
+    "ConstantRecruitment",
+    "Counted",
+    "CurveFunction",
+    "DieOff",
+    "DiscardingBegan",
+    "Distribution",
+    "Dome",
+    "EffortSet",
+    "EnvironmentalEffort",
+    "EqualCpue",
+    "Evidence",
+    "Factor",
+    "Fished",
+    "Fishery",
+    "FixedShares",
+    "Fleet",
+    "FleetResumed",
+    "FleetStopped",
+    "Gear",
+    "Gravity",
+    "Grew",
+    "GrowthFunction",
+    "HockeyStick",
+    "HockeyStickRecruitment",
+    "Implemented",
+    "IndexTrend",
+    "KnifeEdge",
+    "LinearRecruitment",
+    "Logistic",
+    "Logit",
+    "Manager",
+    "Mixing",
+    "Moved",
+    "OpenAccess",
+    "Outlook",
+    "Points",
+    "Power",
+    "Quota",
+    "QuotaExhausted",
+    "QuotaSet",
+    "Ramp",
+    "Recruited",
+    "RecruitmentFunction",
+    "RecruitmentSeries",
+    "RegulationBegan",
+    "RegulationEnded",
+    "Release",
+    "Ricker",
+    "RuleApplied",
+    "Sampled",
+    "SeasonBegan",
+    "Set",
+    "SettingChanged",
+    "SizeClass",
+    "Spawned",
+    "Stock",
+    "Survey",
+    "Surveyed",
+    "Survived",
+    "Tallied",
+    "TargetMissed",
+    "Vessels",
+    "VonBertalanffy",
+    "YearEnded",
+    "on_arrays",
+]

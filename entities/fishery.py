@@ -75,7 +75,9 @@ class Fishery:
             kind: Any = AgePopulation if isinstance(stock, Stock) else BiomassPopulation
             self.stocks[name] = kind(name, stock, self)
         self.fleets.update((name, ActiveFleet(name, fleet, self)) for name, fleet in model.fleets.items())
-        self.surveys.update((name, ActiveSurvey(name, survey, self)) for name, survey in model.surveys.items())
+        self.surveys.update(
+            (name, ActiveSurvey(name, survey, self)) for name, survey in model.surveys.items()
+        )
         self.managers.update((name, ActiveManager(name, each, self)) for name, each in model.managers.items())
         self.planner.start()
         for action in model.timeline:

@@ -1,7 +1,8 @@
 """The log of a run, and the questions that need no knowledge of fish."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import TypeAlias
 
 import polars as pl
 from attrs import define
@@ -14,6 +15,9 @@ from limanda.sim.story import Story, tell
 # An id is its replicate times this, plus its place in that replicate. So it is the same in any batch.
 IDS_PER_REPLICATE = 1_000_000_000
 
+Part: TypeAlias = Mapping[str, pl.DataFrame | pl.LazyFrame] | pl.LazyFrame
+"""The events of some replicates: a frame for each kind, or one frame of all kinds."""
+
 
 @define(eq=False, slots=False, repr=False)
 class Log:
@@ -21,7 +25,7 @@ class Log:
 
     kinds: Mapping[str, Kind]
     detail: Detail
-    _source: Mapping[str, pl.DataFrame] | pl.LazyFrame
+    _parts: Sequence[Part]
 
     def __attrs_post_init__(self) -> None:
         first_use: dict[str, tuple[str, str]] = {}
@@ -40,11 +44,7 @@ class Log:
         if len(logs) == 1:
             return logs[0]
         kinds = {name: kind for log in logs for name, kind in log.kinds.items()}
-        held = [log._source for log in logs if not isinstance(log._source, pl.LazyFrame)]
-        if len(held) < len(logs):
-            return cls(kinds, logs[0].detail, pl.concat([log.scan() for log in logs], how="diagonal"))
-        frames = {name: pl.concat([part[name] for part in held if name in part]) for name in kinds}
-        return cls(kinds, logs[0].detail, frames)
+        return cls(kinds, logs[0].detail, [part for log in logs for part in log._parts])
 
     @cached_property
     def events(self) -> pl.DataFrame:
@@ -54,16 +54,37 @@ class Log:
     def scan(self, kind: str | type[Event] | None = None) -> pl.LazyFrame:
         """All events, or one kind with its own columns alone, as a lazy frame."""
         if kind is None:
-            if isinstance(self._source, pl.LazyFrame):
-                return self._source
-            frames = [pl.DataFrame(schema=COMMON_COLUMNS), *self._source.values()]
-            return pl.concat([frame.lazy() for frame in frames], how="diagonal").sort("id")
+            return pl.concat(list(self.by_batch()), how="diagonal", parallel=False)
         found = self._kind(kind)
-        if found.name not in self.kinds:
-            return pl.LazyFrame(schema=found.schema)
-        if isinstance(self._source, pl.LazyFrame):
-            return self._source.filter(pl.col("kind") == found.name).select(list(found.schema))
-        return self._source[found.name].lazy()
+        frames = [
+            part.filter(pl.col("kind") == found.name).select(list(found.schema))
+            if isinstance(part, pl.LazyFrame)
+            else part[found.name].lazy()
+            for part in (self._parts if found.name in self.kinds else ())
+            if isinstance(part, pl.LazyFrame) or found.name in part
+        ]
+        return frames[0] if len(frames) == 1 else pl.concat(frames or [pl.LazyFrame(schema=found.schema)])
+
+    def by_batch(self) -> Iterator[pl.LazyFrame]:
+        """All events, in the pieces in which they were made, for work that must not hold them all at once."""
+        empty = pl.LazyFrame(schema=self.schema)
+        for part in self._parts:
+            if isinstance(part, pl.LazyFrame):
+                yield part
+            else:
+                yield pl.concat([empty, *(frame.lazy() for frame in part.values())], how="diagonal").sort(
+                    "id"
+                )
+
+    @property
+    def schema(self) -> dict[str, type[pl.DataType]]:
+        """The columns of `events`."""
+        fields = {name: type_ for kind in self.kinds.values() for name, type_ in kind.schema.items()}
+        return COMMON_COLUMNS | dict(sorted(fields.items()))
+
+    def gathered(self) -> "Log":
+        """The same log, with each kind in memory as one frame."""
+        return Log(self.kinds, self.detail, [{name: self.of(name).rechunk() for name in self.kinds}])
 
     def of(self, kind: str | type[Event]) -> pl.DataFrame:
         """The events of one kind, as a tidy frame with that kind's columns."""
@@ -100,7 +121,7 @@ class Log:
                 raise InputError(f"the period ends ({end}) before it starts ({start})")
             events = events.filter(_up_to(end))
         columns = dict.fromkeys([*COMMON_COLUMNS, *(name for each in kinds.values() for name in each.fields)])
-        return Log(kinds, self.detail, events.select(list(columns)))
+        return Log(kinds, self.detail, [events.select(list(columns))])
 
     def diary(self, limit: int | None = None) -> Story:
         """The events in plain words. Narrow the log with `filter` first."""

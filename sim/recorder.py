@@ -1,7 +1,7 @@
 """Gathers events during a run, and turns them into typed columns afterwards."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral, Real
 from typing import NamedTuple, TypeAlias
 
@@ -39,6 +39,7 @@ class Recorder:
     detail: Detail
     _entries: list[Entry] = field(factory=list, init=False)
     _kept: dict[type[Event], bool] = field(factory=dict, init=False)
+    _ids: Array | None = field(default=None, init=False)
 
     def keeps(self, event_type: type[Event]) -> bool:
         kept = self._kept.get(event_type)
@@ -69,20 +70,29 @@ class Recorder:
                 raise InputError(f"{type(event).__name__}.{name}: expected {type_}, got {value!r}")
         return attrs.evolve(event, **copies)
 
+    @property
+    def rows(self) -> int:
+        """How many events the log holds at most."""
+        return self.batch.size * sum(entry.rows or 1 for entry in self._entries)
+
     def finish(self) -> Log:
-        groups: dict[tuple[type[Event], int | None], list[int]] = defaultdict(list)
+        by_type: dict[type[Event], dict[int | None, list[int]]] = defaultdict(lambda: defaultdict(list))
         for position, entry in enumerate(self._entries):
-            groups[type(entry.event), entry.rows].append(position)
-        first_ids = self._first_ids()
-        kinds: dict[str, Kind] = {}
-        parts: dict[str, list[pl.DataFrame]] = defaultdict(list)
-        for (event_type, _), positions in groups.items():
-            kind = kind_of(event_type)
-            if kinds.setdefault(kind.name, kind) != kind:
+            by_type[type(entry.event)][entry.rows].append(position)
+        kinds = {kind_of(event_type).name: kind_of(event_type) for event_type in by_type}
+        groups: dict[str, list[list[int]]] = defaultdict(list)
+        for event_type, by_rows in by_type.items():
+            if kinds[(kind := kind_of(event_type)).name] != kind:
                 raise InputError(f"two different event classes are both logged as {kind.name!r}; rename one")
-            parts[kind.name].append(self._frame(kind, positions, first_ids))
-        frames = {name: pl.concat(each).sort("id") if each[1:] else each[0] for name, each in parts.items()}
-        return Log(kinds, self.detail, frames)
+            groups[kind.name].extend(by_rows.values())
+        return Log(kinds, self.detail, [_Frames(self, kinds, dict(groups))])
+
+    def frame(self, kind: Kind, groups: list[list[int]]) -> pl.DataFrame:
+        """The events of one kind, from the positions of its entries, grouped by their number of rows."""
+        if self._ids is None:
+            self._ids = self._first_ids()
+        first, *others = (self._frame(kind, positions, self._ids) for positions in groups)
+        return pl.concat([first, *others]).sort("id") if others else first
 
     def _first_ids(self) -> Array:
         """Each entry's first id within its replicate, as (entry, replicate), and a last row for no cause."""
@@ -127,6 +137,27 @@ class Recorder:
             else:
                 columns.append(block.series(name, block.stack(values, float), type_))
         return pl.DataFrame(columns)
+
+
+@define(eq=False)
+class _Frames(Mapping[str, pl.DataFrame]):
+    """A frame for each kind, built when it is first asked for."""
+
+    recorder: Recorder
+    kinds: dict[str, Kind]
+    groups: dict[str, list[list[int]]]
+    built: dict[str, pl.DataFrame] = field(factory=dict)
+
+    def __getitem__(self, name: str) -> pl.DataFrame:
+        if name not in self.built:
+            self.built[name] = self.recorder.frame(self.kinds[name], self.groups[name])
+        return self.built[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.kinds)
+
+    def __len__(self) -> int:
+        return len(self.kinds)
 
 
 @define

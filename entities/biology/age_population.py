@@ -144,7 +144,9 @@ class AgePopulation(Population[Stock]):
             if not self._recruits_follow_spawning:
                 self._recruit()
         elif self._recruits.any() or not self._recruits_follow_spawning:
-            engine.post(Recruited(entity=self.name, cohort=engine.year - self.ages[0], recruits=self._recruits))
+            engine.post(
+                Recruited(entity=self.name, cohort=engine.year - self.ages[0], recruits=self._recruits)
+            )
 
     def _recruit(self) -> None:
         self._recruits, cause = self._recruiter.recruits()
@@ -170,7 +172,9 @@ class AgePopulation(Population[Stock]):
             cells = self.cells()
             each = cells.value(stock.fecundity, "fecundity") * cells.value(stock.maturity, "maturity", 1)
             eggs = total(self.state, each[:, 0]).sum(1) * stock.female_share
-        self._recruiter.note_spawning(ssb, eggs, self.engine.post(Spawned(entity=self.name, ssb=ssb, eggs=eggs)))
+        self._recruiter.note_spawning(
+            ssb, eggs, self.engine.post(Spawned(entity=self.name, ssb=ssb, eggs=eggs))
+        )
         # Recruits among the first numbers are the first year's recruits.
         if self._recruits_follow_spawning and not self._recruits.any():
             self._recruit()
@@ -201,7 +205,8 @@ class AgePopulation(Population[Stock]):
             edges, lengths = self._lengths.steps()
             cells = evolve(cells, lengths=lengths)
         natural = cells.value(self.settings.natural_mortality, "natural mortality")
-        return Biology(edges, cells, natural * np.ones(self.state.shape[2]), self._weight(cells))
+        weight = self._weight(cells)
+        return Biology(edges, cells, natural * np.ones(weight.shape[-1]), weight)
 
     def _weight(self, cells: Cells) -> Array:
         weight = cells.value(self.settings.weight, "weight")

@@ -78,7 +78,9 @@ class BiomassPopulation(Population[BiomassStock]):
         )
         cause = self.engine.post(event)
         self.accounts.tally("grew", self.state - before, self.state, cause)
-        self.engine.post(Collapsed(entity=self.name, biomass=start), cause, (start > 0) & (predation >= start))
+        self.engine.post(
+            Collapsed(entity=self.name, biomass=start), cause, (start > 0) & (predation >= start)
+        )
 
     def _exploitable(self, fishing: Array) -> Array:
         return np.maximum(self.settings.exploitable_share - self.settings.exploitable_decline * fishing, 0)

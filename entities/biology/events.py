@@ -129,7 +129,9 @@ class Survived(Event):
     biomass: Number
     length: Number | None
 
-    says: ClassVar[str] = "{entity} ended the run with [{numbers} thousand fish of age {age}, ]a biomass of {biomass}"
+    says: ClassVar[str] = (
+        "{entity} ended the run with [{numbers} thousand fish of age {age}, ]a biomass of {biomass}"
+    )
 
 
 @frozen(kw_only=True)

@@ -191,7 +191,9 @@ class Population(Generic[S]):
                 with under("recruit_areas"):
                     return shares_by_area(areas, self.cells())
             year, now = self.engine.year, self.engine.tick
-            in_force = min(distributions, key=lambda each: (now - to_yearly(each.on).tick(year)) % TICKS_PER_YEAR)
+            in_force = min(
+                distributions, key=lambda each: (now - to_yearly(each.on).tick(year)) % TICKS_PER_YEAR
+            )
             return self._shares(in_force)
 
     def _place_first(self, amount: Value) -> Array:
@@ -206,7 +208,9 @@ class Population(Generic[S]):
         for routine in self._routines:
             routine.cancel()
         self._routines = [
-            self.engine.repeat([to_yearly(each.on)], Phase.MOVEMENT, lambda each=each: self._redistribute(each))  # type: ignore[misc]
+            self.engine.repeat(
+                [to_yearly(each.on)], Phase.MOVEMENT, lambda each=each: self._redistribute(each)
+            )  # type: ignore[misc]
             for each in self.settings.distribution
         ]
         if mixing := self.settings.mixing:
@@ -226,7 +230,11 @@ class Population(Generic[S]):
 
     def _mix(self) -> None:
         assert self.settings.mixing is not None
-        if self._transitions is None or self._transitions[0] is not self.biology or self.settings.mixing.by_size:
+        if (
+            self._transitions is None
+            or self._transitions[0] is not self.biology
+            or self.settings.mixing.by_size
+        ):
             self._transitions = self.biology, self.settings.mixing.transitions(self.cells())
         self._move_to((self.state.transpose(2, 0, 1) @ self._transitions[1]).transpose(1, 2, 0))
 

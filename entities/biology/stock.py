@@ -77,12 +77,16 @@ class Stock(AnyStock):
             problem = "a plus group needs two ages or more" if first == last else "the first age comes first"
             raise SettingError(f"{problem}, got [{first}, {last}]", "ages")
         if self.fbar_ages and not first <= self.fbar_ages[0] <= self.fbar_ages[1] <= last:
-            raise SettingError(f"expected a range within {first} to {last}, got {list(self.fbar_ages)}", "fbar_ages")
+            raise SettingError(
+                f"expected a range within {first} to {last}, got {list(self.fbar_ages)}", "fbar_ages"
+            )
         if self.recruitment.driver == "eggs" and self.fecundity is None:
             raise SettingError("missing; recruitment depends on eggs", "fecundity")
         if self.growth and self.growth.lengths and len(self.growth.lengths) != last - first + 1:
             got = len(self.growth.lengths)
-            raise SettingError(f"expected {last - first + 1} values, one for each age, got {got}", "growth.lengths")
+            raise SettingError(
+                f"expected {last - first + 1} values, one for each age, got {got}", "growth.lengths"
+            )
 
     @property
     def age_range(self) -> range:
@@ -122,4 +126,6 @@ class BiomassStock(AnyStock):
         if (self.growth is None) != (self.spawning_stress is None):
             raise SettingError("give both growth and spawning_stress, or neither")
         if self.constant_predation + self.predation_rate * self.biomass >= self.biomass:
-            raise SettingError("predation would take the whole first biomass in a month", "constant_predation")
+            raise SettingError(
+                "predation would take the whole first biomass in a month", "constant_predation"
+            )

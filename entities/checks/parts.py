@@ -32,7 +32,14 @@ from limanda.sim.errors import unknown
 if TYPE_CHECKING:
     from limanda.entities.model import Model
 
-_GEAR_BY_AGE = ("selectivity", "landed_fraction", "discard_survival", "landings_weight", "discards_weight", "price")
+_GEAR_BY_AGE = (
+    "selectivity",
+    "landed_fraction",
+    "discard_survival",
+    "landings_weight",
+    "discards_weight",
+    "price",
+)
 _SHARES = ("maturity", "landed_fraction", "discard_survival")
 
 
@@ -50,7 +57,9 @@ def state_size(model: Model) -> int:
         else 1
         for stock in model.stocks.values()
     )
-    vessels = sum(each.allocation.count for each in model.fleets.values() if isinstance(each.allocation, Vessels))
+    vessels = sum(
+        each.allocation.count for each in model.fleets.values() if isinstance(each.allocation, Vessels)
+    )
     return len(model.areas) * (cells + vessels)
 
 
@@ -93,7 +102,8 @@ class Checker:
             require_known(what, shares, wanted, f"by_{what}")
             if shares and (missing := [name for name in wanted if name not in shares]):
                 raise SettingError(
-                    f"no share for {missing[0]!r}; give it one, or leave it out with {what}s = [...]", f"by_{what}"
+                    f"no share for {missing[0]!r}; give it one, or leave it out with {what}s = [...]",
+                    f"by_{what}",
                 )
         return fleets
 
@@ -111,7 +121,9 @@ class Checker:
         areas, shape = self.model.areas, self._shape(stock)
         plain = evolve(shape, areas=())
         if isinstance(stock, Stock):
-            evolve(shape, years=range(self.model.years[0], self.model.years[0] + 1)).check(stock.numbers, "numbers")
+            evolve(shape, years=range(self.model.years[0], self.model.years[0] + 1)).check(
+                stock.numbers, "numbers"
+            )
             if stock.growth:
                 plain.check(getattr(stock.growth, "k", None), "growth.k")
                 self._factor(stock.growth.environment, self.years, "growth.environment")
@@ -138,7 +150,9 @@ class Checker:
             require_known("area", [origin, *row], areas, "mixing.rates")
             for destination, rate in row.items():
                 if destination == origin:
-                    raise SettingError("give only the rates to other areas", f"mixing.rates.{origin}.{origin}")
+                    raise SettingError(
+                        "give only the rates to other areas", f"mixing.rates.{origin}.{origin}"
+                    )
                 plain.check(rate, f"mixing.rates.{origin}.{destination}")
 
     def _recruitment(self, stock: Stock) -> None:
@@ -151,7 +165,11 @@ class Checker:
             Shape(entering).check(model.values, "recruitment.values")
             listed = model.values.get(str(first)) if isinstance(model.values, dict) else None
             at_start = stock.numbers[0] if isinstance(stock.numbers, tuple) else None
-            if listed is not None and at_start is not None and not np.isclose(listed, at_start, rtol=1e-3):
+            if (
+                listed is not None
+                and isinstance(at_start, float)
+                and not np.isclose(listed, at_start, rtol=1e-3)
+            ):
                 warnings.warn(
                     f"recruitment.values has {listed:g} for {first}, but that year's recruits are the first of "
                     f"numbers, {at_start:g}",
@@ -171,7 +189,9 @@ class Checker:
             with under(f"catches.{name}"):
                 by_area.check(gear.catchability, "catchability")
                 for key in _GEAR_BY_AGE:
-                    self._by_age(stock, evolve(self._shape(stock), needed_areas=fleet.areas), getattr(gear, key), key)
+                    self._by_age(
+                        stock, evolve(self._shape(stock), needed_areas=fleet.areas), getattr(gear, key), key
+                    )
 
         effort, allocation = fleet.effort, fleet.allocation
         priced = any(gear.price is not None for gear in fleet.catches.values())
@@ -186,7 +206,9 @@ class Checker:
         elif not isinstance(effort, EffortRule):
             yearly.check(effort, "effort")
         if allocation.measure != "catch" and not priced:
-            raise SettingError(f"{allocation.measure} needs a price in the fleet's catches", "allocation.measure")
+            raise SettingError(
+                f"{allocation.measure} needs a price in the fleet's catches", "allocation.measure"
+            )
         if isinstance(allocation, FixedShares) and allocation.shares is not None:
             require_known("area", allocation.shares, fleet.areas or areas, "allocation.shares")
             for area, share in allocation.shares.items():
@@ -199,7 +221,9 @@ class Checker:
         require_known("stock", survey.stock, self.model.stocks, "stock")
         require_known("area", survey.areas, self.model.areas, "areas")
         stock = self.model.stocks[survey.stock]
-        self._by_age(stock, evolve(self._shape(stock), needed_areas=survey.areas), survey.selectivity, "selectivity")
+        self._by_age(
+            stock, evolve(self._shape(stock), needed_areas=survey.areas), survey.selectivity, "selectivity"
+        )
         if survey.sample_size and not stock.age_range:
             raise SettingError("a biomass stock has no ages or lengths to sample", "sample_size")
 
@@ -207,7 +231,9 @@ class Checker:
         fleets, last = self.terms(manager), self.model.years[1]
         require_known("survey", manager.survey, self.model.surveys, "survey")
         if manager.survey and (watched := self.model.surveys[manager.survey].stock) != manager.stock:
-            raise SettingError(f"{manager.survey!r} is a survey of {watched}, not of {manager.stock}", "survey")
+            raise SettingError(
+                f"{manager.survey!r} is a survey of {watched}, not of {manager.stock}", "survey"
+            )
         if manager.sets == "catch-target" and len(fleets) > 1 and manager.by_fleet is None:
             raise SettingError("missing; a catch target for several fleets needs their shares", "by_fleet")
         if manager.first_year and manager.first_year > last:

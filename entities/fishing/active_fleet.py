@@ -72,7 +72,9 @@ class ActiveFleet:
     @effort.setter
     def effort(self, effort: Number) -> None:
         level = checked(effort, f"a script for {self.name}", "effort", (self.engine.batch.size,))
-        self.fishery.set(join("fleets", self.name, "effort"), level.view(Draws) if len(level) > 1 else level.item())
+        self.fishery.set(
+            join("fleets", self.name, "effort"), level.view(Draws) if len(level) > 1 else level.item()
+        )
         self.steer(np.minimum(level, self.restrictions.most_effort()[0]), self.shares)
 
     @property
@@ -123,14 +125,18 @@ class ActiveFleet:
     def change(self, settings: Fleet) -> None:
         self.settings = settings
         areas, rule = self.fishery.area_names, settings.effort
-        self.looks_back = len(areas) > 1 or (isinstance(rule, EffortRule) and not isinstance(rule, CatchTarget))
+        self.looks_back = len(areas) > 1 or (
+            isinstance(rule, EffortRule) and not isinstance(rule, CatchTarget)
+        )
         self._varies_by_year = has_years((settings.catches, settings.cost), areas)
         self.restrictions.work_out()
         self.plan_year()
         if self._seasons:
             self._seasons.cancel()
         if len(settings.seasons) > 1:
-            self._seasons = self.engine.repeat(equal_parts(len(settings.seasons)), Phase.SEASONS, self._begin_season)
+            self._seasons = self.engine.repeat(
+                equal_parts(len(settings.seasons)), Phase.SEASONS, self._begin_season
+            )
 
     def begin_year(self) -> None:
         self.books = Books(self)

@@ -39,7 +39,11 @@ class FixedShares(Allocation):
     tag: ClassVar[str] = "fixed"
 
     def weights(self, view: Outlook) -> Any:
-        return 1.0 if self.shares is None else {area: in_year(each, view.year) for area, each in self.shares.items()}
+        return (
+            1.0
+            if self.shares is None
+            else {area: in_year(each, view.year) for area, each in self.shares.items()}
+        )
 
 
 @settings

@@ -59,7 +59,9 @@ def settle(respond: Callable[[Array], Array], leap_to: Callable[[Array], None], 
         if last_step is None:
             last_step = step
             continue
-        dot, size, last_size = ((a * b).sum(1) for a, b in ((step, last_step), (step, step), (last_step,) * 2))
+        dot, size, last_size = (
+            (a * b).sum(1) for a, b in ((step, last_step), (step, step), (last_step,) * 2)
+        )
         steady = where & (dot > 0.999 * np.sqrt(size * last_size))
         pace = np.minimum(ratio(dot, last_size), 1 - 1e-9)
         room = np.where(step < -1e-14, choices / np.maximum(-step, 1e-14), np.inf).min(1)

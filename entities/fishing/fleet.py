@@ -35,7 +35,7 @@ class Fleet(Settings):
     catches: Mapping[str, Gear]
     max_effort: Yearly | None = None
     seasons: Seasons = (1.0,)
-    allocation: Allocation = FixedShares()  # noqa: RUF009
+    allocation: Allocation = FixedShares()
     decisions_per_year: Annotated[int, Within(1, 366, whole=True)] = 1
     recall: Literal["last-period", "last-year"] = "last-period"
     cost: Yearly = 0.0

@@ -64,7 +64,9 @@ class Harvest:
             self._outcomes = {stock: self._outcome(stock, start, reached) for stock in fishery.stocks}
         for stock, outcome in self._outcomes.items():
             population = fishery.stocks[stock]
-            population.fishing_mortality = population.fishing_mortality + _mortality_at_age(population, outcome)
+            population.fishing_mortality = population.fishing_mortality + _mortality_at_age(
+                population, outcome
+            )
             population.state = outcome.decay.survivors
         for fleet in self._efforts:
             self._book(fleet, start, reached)
@@ -92,7 +94,10 @@ class Harvest:
         """When each replicate's first quota runs out, if that is before the next event."""
         moments = {}
         for allotment in self.fishery.quotas.allotments:
-            left, ahead = allotment.limit - allotment.taken, allotment.count(self._outcomes[allotment.stock].yields)
+            left, ahead = (
+                allotment.limit - allotment.taken,
+                allotment.count(self._outcomes[allotment.stock].yields),
+            )
             # A catch target that equals the quota takes it at the year's end, and closes nothing.
             crossing = ~allotment.exhausted & (ahead - left > 1e-9 * allotment.limit)
             if crossing.any():

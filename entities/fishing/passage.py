@@ -85,7 +85,9 @@ class Exposure:
                 contacts.append(Contact(fleet, catchability, deadly * rate, yields * rate[..., None]))
         lengths = None if biology.cells.lengths is None else biology.cells.lengths[None, steps, None]
         durations = np.diff(edges)[None, :, None, None] / TICKS_PER_YEAR
-        return cls(biology, edges, Passage(durations, _in_steps(biology.natural_mortality, steps), lengths, contacts))
+        return cls(
+            biology, edges, Passage(durations, _in_steps(biology.natural_mortality, steps), lengths, contacts)
+        )
 
     def between(self, start: Ticks, stop: Ticks) -> Passage:
         """Ticks count from 1 January."""
@@ -106,7 +108,10 @@ class Exposure:
             (edges[:, 1:] - edges[:, :-1])[..., None, None] / TICKS_PER_YEAR,
             _in_steps(year.natural_mortality, steps),
             None if year.lengths is None else year.lengths[:, steps],
-            [each._replace(deadly=each.deadly[:, steps], yields=each.yields[:, steps]) for each in year.contacts],
+            [
+                each._replace(deadly=each.deadly[:, steps], yields=each.yields[:, steps])
+                for each in year.contacts
+            ],
         )
 
 

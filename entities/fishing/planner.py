@@ -129,7 +129,9 @@ class Planner:
             target, request = self._targets.get(fleet), requests.get(fleet)
             if target:
                 own = disturbance if request is None else request.joined(disturbance)
-                choices.log_target(target, own.where, np.where(own.cause == NO_CAUSE, target.cause, own.cause))
+                choices.log_target(
+                    target, own.where, np.where(own.cause == NO_CAUSE, target.cause, own.cause)
+                )
             elif request:
                 choices.log_effort(fleet, limits[fleet], *request)
             if request and fleet in views:
@@ -144,7 +146,9 @@ class Planner:
                 limits[fleet] = choices.choose_effort(fleet, efforts, request.where)
         return limits
 
-    def _choose_areas(self, requests: dict[ActiveFleet, Request], disturbed: Array) -> dict[ActiveFleet, Outlook]:
+    def _choose_areas(
+        self, requests: dict[ActiveFleet, Request], disturbed: Array
+    ) -> dict[ActiveFleet, Outlook]:
         """Share out effort, and solve the catch targets, which depend on all the shares."""
         if len(self.fishery.area_names) == 1:
             self._settle({}, disturbed)
@@ -157,7 +161,9 @@ class Planner:
         efforts = self.fishery.harvest.efforts()
         views = {fleet: Outlook(fleet, fleet.level, efforts) for fleet in requests}
         for fleet, (where, _) in requests.items():
-            shares = fleet.restrictions.even if fleet in balancing else choices.choose_shares(fleet, views[fleet])
+            shares = (
+                fleet.restrictions.even if fleet in balancing else choices.choose_shares(fleet, views[fleet])
+            )
             fleet.steer(fleet.level, np.where(where[:, None], shares, fleet.shares))
         self._settle(balancing, disturbed)
         tempered = [choices.temper_balance(fleet, where) for fleet, where in balancing.items()]
@@ -197,7 +203,9 @@ class Planner:
 
         if settle(respond, leap_to, where).any():
             names = ", ".join(sorted({fleet.name for fleet in (*balancing, *self._targets)}))
-            warnings.warn(f"the fleets {names} found no exact balance on {self.fishery.calendar.date}", stacklevel=1)
+            warnings.warn(
+                f"the fleets {names} found no exact balance on {self.fishery.calendar.date}", stacklevel=1
+            )
 
     def _target_of(self, fleet: ActiveFleet) -> Target:
         engine, rule = self.fishery.engine, fleet.settings.effort

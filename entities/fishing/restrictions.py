@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from attrs import define, field, frozen
 
-from limanda.entities.fishing.events import AreaClosed, AreaOpened, DiscardingBegan, FleetResumed, FleetStopped
+from limanda.entities.fishing.events import (
+    AreaClosed,
+    AreaOpened,
+    DiscardingBegan,
+    FleetResumed,
+    FleetStopped,
+)
 from limanda.entities.parameters.values import Yearly, in_year
 from limanda.sim.batch import EVERY, Array, ratio
 

@@ -47,13 +47,17 @@ class Target:
     def solve(self, where: Array) -> None:
         """Set the fleet's effort, given the other fleets' and its own shares."""
         fleet, engine, harvest = self.fleet, self.fleet.engine, self.fleet.fishery.harvest
-        passage = harvest.exposure(self.stock).between(engine.ticks - engine.new_year, self.stop - engine.new_year)
+        passage = harvest.exposure(self.stock).between(
+            engine.ticks - engine.new_year, self.stop - engine.new_year
+        )
         numbers, efforts = fleet.fishery.stocks[self.stock].state, harvest.efforts()
         shares = fleet.shares * fleet.restrictions.allowed
 
         def rate(level: Array) -> Array:
             efforts[fleet] = level[:, None] * shares
-            return np.asarray((counted(passage.forecast(numbers, efforts, fleet), self.counts) * shares).sum(1))
+            return np.asarray(
+                (counted(passage.forecast(numbers, efforts, fleet), self.counts) * shares).sum(1)
+            )
 
         own = passage.fishing_mortality(dict.fromkeys(efforts, np.zeros((1, 1))) | {fleet: shares})
         hazard = (own * passage.durations).sum(1).max((1, 2))
@@ -63,7 +67,9 @@ class Target:
             most, self._limit = ratio(LAST_FISH, hazard), "the stock"
         idle = hazard <= 0
         wanted = np.where(where & ~idle & (self.remaining > 1e-12 * self.tonnes), self.remaining, 0.0)
-        wanted = wanted + np.zeros(max(len(numbers), *map(len, efforts.values()), len(passage.natural_mortality)))
+        wanted = wanted + np.zeros(
+            max(len(numbers), *map(len, efforts.values()), len(passage.natural_mortality))
+        )
         level = solve_catch(rate, wanted, fleet.level, most)
         self._idle = np.where(where, idle, self._idle)
         self._at_limit = np.where(where, (level >= most) & (wanted > 0), self._at_limit)
@@ -75,6 +81,10 @@ class Target:
         if short.any():
             limit = np.where(self._at_limit, self._limit, np.where(self._idle, "a closure", "the stock"))
             event = TargetMissed(
-                entity=self.fleet.name, stock=self.stock, target=self.tonnes, shortfall=self.remaining, limit=limit
+                entity=self.fleet.name,
+                stock=self.stock,
+                target=self.tonnes,
+                shortfall=self.remaining,
+                limit=limit,
             )
             self.fleet.engine.post(event, self.cause, short)

@@ -96,7 +96,9 @@ class Close(Action):
 
         def replan(known: bool) -> None:
             for fleet in fleets:
-                fleet.pauses = [*fleet.pauses, pause] if known else [p for p in fleet.pauses if p is not pause]
+                fleet.pauses = (
+                    [*fleet.pauses, pause] if known else [p for p in fleet.pauses if p is not pause]
+                )
                 fleet.plan_year()
             fishery.planner.disturb()
 

@@ -40,7 +40,9 @@ class Change(NamedTuple):
         """The section and name of the stock, fleet or series that the key leads into."""
         section, *rest = split(self.key)
         if section not in SECTIONS:
-            raise SettingError(f"cannot change during a run: {unknown('section', section, SECTIONS)}", self.key)
+            raise SettingError(
+                f"cannot change during a run: {unknown('section', section, SECTIONS)}", self.key
+            )
         if len(rest) < (1 if section == "environment" else 2):
             raise SettingError("expected the key of one parameter, like fleets.trawl.effort", self.key)
         return section, rest[0]
@@ -64,13 +66,19 @@ class Change(NamedTuple):
             value = self.value if self.factor is None else scaled(value_at(before, key), self.factor, key)
             after = changed(before, {key: value})
             if _frame_of(after) != _frame_of(before):
-                raise SettingError("size classes, and the stocks that are fished or watched, are fixed for a run")
+                raise SettingError(
+                    "size classes, and the stocks that are fished or watched, are fixed for a run"
+                )
         return after.values if section == "environment" else after
 
 
 def _frame_of(part: Any) -> object:
     growth = getattr(part, "growth", None)
-    return len(getattr(growth, "size_classes", ())), set(getattr(part, "catches", ())), getattr(part, "stock", None)
+    return (
+        len(getattr(growth, "size_classes", ())),
+        set(getattr(part, "catches", ())),
+        getattr(part, "stock", None),
+    )
 
 
 @define(eq=False)
@@ -79,7 +87,9 @@ class Amendments:
 
     fishery: Fishery
     _bases: dict[tuple[str, str], Any] = field(factory=dict, init=False)
-    _layers: dict[tuple[str, str], dict[Hashable, Change]] = field(factory=lambda: defaultdict(dict), init=False)
+    _layers: dict[tuple[str, str], dict[Hashable, Change]] = field(
+        factory=lambda: defaultdict(dict), init=False
+    )
 
     def add(self, change: Change, key: Hashable | None = None) -> None:
         """Apply a change. With a `key` it can be removed again."""

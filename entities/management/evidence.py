@@ -76,7 +76,8 @@ class Evidence:
         year = fishery.harvest.exposure(terms.stock).between(0, TICKS_PER_YEAR)
         # The small parts leave a pattern where a fleet is idle, or where its grounds are empty.
         pattern = {
-            fleet: (fleet.level[:, None] + 1e-12) * (fleet.shares + 1e-12) for fleet in fishery.fleets.values()
+            fleet: (fleet.level[:, None] + 1e-12) * (fleet.shares + 1e-12)
+            for fleet in fishery.fleets.values()
         }
         weights, by_cell = numbers + 1e-200, (year.fishing_mortality(pattern) * year.durations).sum(1)
         present = stock.fbar(stock.by_age(weights * by_cell) / stock.by_age(weights))
@@ -99,5 +100,7 @@ class Evidence:
     @property
     def _latest(self) -> Observation:
         if not self._observations:
-            raise InputError(f"the rule of {self._manager.name} needs observations; give the manager a survey")
+            raise InputError(
+                f"the rule of {self._manager.name} needs observations; give the manager a survey"
+            )
         return self._observations[-1]

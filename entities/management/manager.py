@@ -15,7 +15,15 @@ from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.harvest_rules import HarvestRule
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.rules import checked, name_of
-from limanda.entities.parameters.settings import NonNegative, SettingError, Sigma, Within, Year, given, settings
+from limanda.entities.parameters.settings import (
+    NonNegative,
+    SettingError,
+    Sigma,
+    Within,
+    Year,
+    given,
+    settings,
+)
 from limanda.entities.parameters.values import DateInYear
 from limanda.sim.batch import Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
@@ -94,7 +102,9 @@ class ActiveManager:
     def end_year(self) -> None:
         terms, fishery = self.settings, self.fishery
         if self._decision is None:
-            taken = (fleet.books.since(0, terms.stock) for fleet in fishery.fleets_on(terms.stock, terms.fleets))
+            taken = (
+                fleet.books.since(0, terms.stock) for fleet in fishery.fleets_on(terms.stock, terms.fleets)
+            )
             areas = fishery.area_mask(terms.areas)
             self._last_catch = np.asarray(sum((counted(each, terms.counts) * areas).sum(1) for each in taken))
 
@@ -146,4 +156,6 @@ class ActiveManager:
             return
         for fleet in fishery.fleets_on(manager.stock, manager.fleets):
             share = manager.by_fleet[fleet.name] if manager.by_fleet else 1.0
-            fishery.planner.retarget(fleet, Order(manager.stock, tonnes * share, manager.counts, engine.cause))
+            fishery.planner.retarget(
+                fleet, Order(manager.stock, tonnes * share, manager.counts, engine.cause)
+            )

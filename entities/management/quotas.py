@@ -64,7 +64,9 @@ class Allotment:
         if earlier.start == self.start:
             self.carried = earlier.carried
         elif earlier.stop == self.start:
-            self.carried = np.clip(earlier.limit - earlier.taken, 0, earlier.grant.terms.carry_over * earlier.own)
+            self.carried = np.clip(
+                earlier.limit - earlier.taken, 0, earlier.grant.terms.carry_over * earlier.own
+            )
 
     def begin(self) -> None:
         fishery, terms = self.fishery, self.grant.terms
@@ -119,7 +121,9 @@ class Allotment:
         return self.start % TICKS_PER_YEAR * 4 // TICKS_PER_YEAR + 1 if self.grant.terms.by_quarter else None
 
     def _tonnes(self, yields: Iterator[Array]) -> Array:
-        return np.asarray(sum((counted(each, self.grant.terms.counts) * self._areas).sum(1) for each in yields))
+        return np.asarray(
+            sum((counted(each, self.grant.terms.counts) * self._areas).sum(1) for each in yields)
+        )
 
 
 @define(eq=False)
@@ -181,6 +185,10 @@ class Quotas:
         period = (engine.tick - engine.new_year) // length
         start = engine.new_year + period * length
         tonnes = np.array(in_year(grant.tonnes, engine.year), float).reshape(-1) * by_period[period]
-        by_fleet, by_area = (split.items() if split else [(None, 1.0)] for split in (terms.by_fleet, terms.by_area))
+        by_fleet, by_area = (
+            split.items() if split else [(None, 1.0)] for split in (terms.by_fleet, terms.by_area)
+        )
         for (fleet, fleets_share), (area, areas_share) in product(by_fleet, by_area):
-            yield Allotment(self.fishery, grant, fleet, area, start, start + length, tonnes * fleets_share * areas_share)
+            yield Allotment(
+                self.fishery, grant, fleet, area, start, start + length, tonnes * fleets_share * areas_share
+            )

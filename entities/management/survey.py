@@ -86,7 +86,9 @@ class ActiveSurvey:
         self.settings = settings
         if self._routine:
             self._routine.cancel()
-        self._routine = self.fishery.engine.repeat(yearly_dates(settings.on), Phase.OBSERVATION, self._observe)
+        self._routine = self.fishery.engine.repeat(
+            yearly_dates(settings.on), Phase.OBSERVATION, self._observe
+        )
 
     def _observe(self) -> None:
         survey, fishery, engine = self.settings, self.fishery, self.fishery.engine
@@ -101,13 +103,22 @@ class ActiveSurvey:
         index = total(fish, selectivity * stock.weights()).sum(1) * error
         ssb = stock.spawners(fish) * error if isinstance(stock, AgePopulation) else None
         biomass = stock.weigh(fish).sum(1) * error
-        cause = engine.post(Surveyed(entity=self.name, stock=stock.name, index=index, ssb=ssb, biomass=biomass))
+        cause = engine.post(
+            Surveyed(entity=self.name, stock=stock.name, index=index, ssb=ssb, biomass=biomass)
+        )
         lengths, sample = None if cells.lengths is None else cells.lengths[0], None
         if survey.sample_size:
-            sample, ages = self._sample((fish * selectivity).sum(1)), np.repeat(stock.ages, stock.size_classes)
-            event = Sampled(entity=self.name, stock=stock.name, year=engine.year, age=ages, length=lengths, count=sample)
+            sample, ages = (
+                self._sample((fish * selectivity).sum(1)),
+                np.repeat(stock.ages, stock.size_classes),
+            )
+            event = Sampled(
+                entity=self.name, stock=stock.name, year=engine.year, age=ages, length=lengths, count=sample
+            )
             engine.post(event, cause, sample > 0, len(ages))
-        self.observations.append(Observation(engine.tick, index, ssb, biomass, cause, fish, error, lengths, sample))
+        self.observations.append(
+            Observation(engine.tick, index, ssb, biomass, cause, fish, error, lengths, sample)
+        )
 
     def _sample(self, met: Array) -> Array:
         engine = self.fishery.engine

@@ -53,7 +53,9 @@ class Action(Settings):
     def _check(self) -> None:
         super()._check()
         if self.until is not None and not self.lasts:
-            raise SettingError(f"a {self.tag} is over at once; to repeat it, use yearly and last_year", "until")
+            raise SettingError(
+                f"a {self.tag} is over at once; to repeat it, use yearly and last_year", "until"
+            )
         if self.last_year is not None and not self.repeats:
             raise SettingError("goes with yearly = true", "last_year")
         if is_yearly(self.at) and self.yearly is False:
@@ -65,12 +67,16 @@ class Action(Settings):
                 raise SettingError("expected a date with a year", key)
         if self.at is not None and self.until is not None and not is_yearly(self.until):
             if is_yearly(self.at):
-                raise SettingError('expected a yearly date like "06-01", as at has; see also last_year', "until")
+                raise SettingError(
+                    'expected a yearly date like "06-01", as at has; see also last_year', "until"
+                )
             length = to_tick(self.until) - to_tick(self.at)
             if length <= 0:
                 raise SettingError(f"expected a date after {self.at}, got {self.until}", "until")
             if self.yearly and length > TICKS_PER_YEAR:
-                raise SettingError("is when each yearly period ends; for the last one, use last_year", "until")
+                raise SettingError(
+                    "is when each yearly period ends; for the last one, use last_year", "until"
+                )
 
     @property
     def repeats(self) -> bool:
@@ -105,7 +111,10 @@ class Action(Settings):
             return [(start, self._stop(start, 0))]
         first = now // TICKS_PER_YEAR - 1 if is_yearly(self.at) else to_tick(self.at) // TICKS_PER_YEAR
         periods = []
-        for year in range(max(first, now // TICKS_PER_YEAR - 1), min(end // TICKS_PER_YEAR, (self.last_year or LAST_YEAR) + 1)):
+        for year in range(
+            max(first, now // TICKS_PER_YEAR - 1),
+            min(end // TICKS_PER_YEAR, (self.last_year or LAST_YEAR) + 1),
+        ):
             start = to_yearly(str(self.at)).tick(year) if is_yearly(self.at) else same_day_in(year, self.at)
             periods.append((start, self._stop(start, year - first)))
         return periods
@@ -144,7 +153,9 @@ class _Occurrence:
 
     def _begin(self) -> None:
         engine = self.fishery.engine
-        cause = engine.post(RegulationBegan(entity="timeline", action=self.action.tag, description=self.description))
+        cause = engine.post(
+            RegulationBegan(entity="timeline", action=self.action.tag, description=self.description)
+        )
         with engine.because(cause):
             self.action.begin(self.fishery, self)
         engine.call_at(self.span.stop, Phase.EXPIRY, self._end, cause)

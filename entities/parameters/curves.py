@@ -113,7 +113,9 @@ class Points(Curve):
         if not self.sizes or np.any(np.diff(self.sizes) <= 0):
             raise SettingError("expected one or more sizes in rising order", "sizes")
         if len(self.values) != len(self.sizes):
-            raise SettingError(f"expected {len(self.sizes)}, one for each size, got {len(self.values)}", "values")
+            raise SettingError(
+                f"expected {len(self.sizes)}, one for each size, got {len(self.values)}", "values"
+            )
 
     def at(self, size: Array) -> Array:
         if self.steps:

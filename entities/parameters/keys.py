@@ -12,7 +12,13 @@ from limanda.entities.parameters.settings import Draws, SettingError, Settings, 
 from limanda.sim.errors import unknown
 
 S = TypeVar("S", bound=Settings)
-_BY_NAME = {"stocks": "stock", "fleets": "fleet", "surveys": "survey", "managers": "manager", "catches": "stock"}
+_BY_NAME = {
+    "stocks": "stock",
+    "fleets": "fleet",
+    "surveys": "survey",
+    "managers": "manager",
+    "catches": "stock",
+}
 
 
 def to_table(value: object, *, defaults: bool = False) -> Any:
@@ -118,7 +124,9 @@ def in_words(value: object) -> str:
     if isinstance(value, Draws):
         return "a value for each replicate"
     if isinstance(value, dict | list):
-        pairs = (f"{key} {in_words(item)}" for key, item in value.items()) if isinstance(value, dict) else None
+        pairs = (
+            (f"{key} {in_words(item)}" for key, item in value.items()) if isinstance(value, dict) else None
+        )
         text = ", ".join(map(in_words, value) if pairs is None else pairs)
         return f"({text if len(text) <= 100 else text[:97] + '...'})"
     if callable(value):

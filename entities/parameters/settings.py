@@ -286,7 +286,9 @@ def _converter() -> cattrs.BaseConverter:
     }.items():
         converter.register_structure_hook(plain, lambda value, _, read=reader: read(value))
     register(lambda hint: isinstance(hint, type) and issubclass(hint, Settings), lambda hint: hint.read)
-    register(lambda hint: get_origin(hint) is abc.Callable, lambda _: _instance_of(abc.Callable, "a function"))
+    register(
+        lambda hint: get_origin(hint) is abc.Callable, lambda _: _instance_of(abc.Callable, "a function")
+    )
     register(lambda hint: get_origin(hint) is Literal, _choice)
     register(lambda hint: get_origin(hint) in (Union, UnionType), _optional)
     register(lambda hint: get_origin(hint) in (abc.Sequence, tuple), _sequence)

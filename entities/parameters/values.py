@@ -110,11 +110,15 @@ class Cells:
             return np.concatenate(np.broadcast_arrays(*parts), axis=2)
         if isinstance(value, Curve):
             by_age = self.lengths is None or value.by == "age"
-            size: Any = np.repeat(self.ages, self.size_classes).astype(float)[None] if by_age else self.lengths
+            size: Any = (
+                np.repeat(self.ages, self.size_classes).astype(float)[None] if by_age else self.lengths
+            )
             found = checked(value.at(size), value, key, size.shape, high=high)
             return found[None, :, None, :]
         if isinstance(value, tuple):
-            table = np.array(value) if isinstance(value[0], float) else np.stack(value, axis=-1).view(np.ndarray)
+            table = (
+                np.array(value) if isinstance(value[0], float) else np.stack(value, axis=-1).view(np.ndarray)
+            )
             return table.repeat(self.size_classes, axis=-1).reshape(-1, 1, 1, len(value) * self.size_classes)
         return np.array(value, float).reshape(-1, 1, 1, 1)
 
@@ -186,7 +190,9 @@ class Shape:
             for key in table:
                 if key not in self.areas:
                     choices = [*self.areas, "curve"] if self.ages else self.areas
-                    raise SettingError(unknown("key", key, choices) if choices else f"expected a year, got {key!r}")
+                    raise SettingError(
+                        unknown("key", key, choices) if choices else f"expected a year, got {key!r}"
+                    )
             for area in self.areas if self.needed_areas is None else self.needed_areas:
                 if area not in table:
                     raise SettingError(f"no value for area {area!r}")

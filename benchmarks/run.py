@@ -1,0 +1,216 @@
+"""Times limanda beside its floors, and prints every target as a ratio within this one run.
+
+Usage: python benchmarks/run.py [floor|flounder|ensembles|scaling|memory|files|start_up]...
+"""
+
+import os
+
+# One core, as the targets are stated. These must be set before NumPy and polars are imported.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1")
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import floors
+import numpy as np
+import polars as pl
+
+from limanda.entities import (
+    BevertonHolt,
+    CatchTarget,
+    EqualCpue,
+    Fleet,
+    Gear,
+    HockeyStick,
+    Manager,
+    Spawned,
+    Stock,
+    Survey,
+    Vessels,
+)
+from limanda.scenarios import Scenario, load
+
+missed = []
+
+
+def seconds(*works, repeats=7):
+    """The median time of each piece of work. They take turns, so that all meet the same machine."""
+    times = np.empty((repeats + 1, len(works)))
+    for repeat in range(repeats + 1):
+        for position, work in enumerate(works):
+            start = time.perf_counter()
+            work()
+            times[repeat, position] = time.perf_counter() - start
+    return np.median(times[1:], axis=0)
+
+
+def show(what, ours, other, *, most=None, least=None):
+    ratio = ours / other if least is None else other / ours
+    target = f"at most {most}" if least is None else f"at least {least} times faster"
+    met = ratio <= most if least is None else ratio >= least
+    missed.extend([] if met else [what])
+    print(f"{what:58}{ours:9.4f}{other:9.4f}{ratio:8.2f}  {target}{'' if met else '  MISSED'}", flush=True)
+
+
+def ten_ages(workload="fixed effort", years=floors.YEARS):
+    stock = Stock(
+        ages=(1, 10),
+        plus_group=True,
+        numbers=floors.NUMBERS,
+        natural_mortality=floors.NATURAL,
+        weight=floors.WEIGHT,
+        maturity=floors.MATURITY,
+        recruitment=BevertonHolt(a=floors.A, b=floors.B, sigma=floors.SIGMA),
+    )
+    fleet = Fleet(
+        effort=0.3 if workload == "fixed effort" else CatchTarget(stock="fish", tonnes=floors.TARGET),
+        max_effort=None if workload == "fixed effort" else floors.MAX_EFFORT,
+        catches={"fish": Gear(selectivity=floors.SELECTIVITY, landed_fraction=floors.LANDED)},
+    )
+    scenario = Scenario(years=(2001, 2000 + years), stocks={"fish": stock}, fleets={"trawl": fleet})
+    if workload != "harvest rule":
+        return scenario
+    rule = HockeyStick(limit=2e5, trigger=8e5, tonnes=1.5e5, floor=0.01)
+    manager = Manager(stock="fish", survey="january", lag=1, rule=rule, sets="catch-target")
+    return scenario.with_settings(
+        {"surveys": {"january": Survey(stock="fish", on="01-01")}, "managers": {"council": manager}}
+    )
+
+
+def against_the_floor(workload, replicates, most):
+    scenario = ten_ages(workload)
+    # The deviations are read from a run of another stock, so the floor owes nothing to the run that it checks.
+    noise = {"model": "constant", "mean": 1, "sigma": floors.SIGMA}
+    drawn = ten_ages(years=floors.YEARS + 1).with_settings({"stocks.fish.recruitment": noise})
+    recruits = drawn.run(seed=1, replicates=replicates).annual["recruits"].to_numpy()
+    deviations = recruits.reshape(replicates, -1).T[1:].copy()
+
+    def ours():
+        return scenario.run(seed=1, replicates=replicates).annual
+
+    def floor():
+        return floors.ten_ages(workload, deviations)
+
+    np.testing.assert_allclose(ours()["ssb"].to_numpy().reshape(replicates, -1).T, floor(), rtol=1e-6)
+    show(
+        f"{workload}, {replicates:,} x 50 years, over the floor", *seconds(ours, floor, repeats=15), most=most
+    )
+
+
+def floor():
+    for workload, most in (("fixed effort", 15), ("catch target", 4), ("harvest rule", 4)):
+        against_the_floor(workload, 1000, most)
+        against_the_floor(workload, 1, 40)
+
+
+def flounder():
+    scenario = load("yellowtail")
+    np.testing.assert_allclose(scenario.run().annual["landings"], floors.flounder(scenario), rtol=5e-4)
+    times = seconds(lambda: scenario.run().log.events, lambda: floors.flounder(scenario))
+    show("yellowtail with its whole log, against steps of 0.005", *times, least=2)
+
+
+def protect_spawners(fishery):
+    stock, trawl = fishery.stocks["yellowtail"], fishery.fleets["trawl"]
+    while True:
+        yield fishery.calendar.next("03-01")
+        if stock.spawning_biomass < 12_000:
+            trawl.stop(reason="few spawners")
+            yield fishery.calendar.next(Spawned)
+            trawl.resume()
+
+
+def ensembles():
+    flounder = load("yellowtail", {"stocks.yellowtail.recruitment.sigma": 0.3})
+    cod, scripted = load("cod"), flounder.with_process(protect_spawners)
+    for scenario in (flounder, cod, load("yellowtail-managed")):
+        (taken,) = seconds(lambda scenario=scenario: scenario.run(replicates=1000).annual, repeats=1)
+        print(f"{scenario.name + ', 1,000 replicates':58}{taken:9.4f}", flush=True)
+    times = seconds(
+        lambda: cod.run(replicates=100).annual,
+        lambda: [cod.run(only=each, detail="yearly").annual for each in range(100)],
+        repeats=1,
+    )
+    show("cod, 100 replicates, batched against one at a time", *times, least=10)
+    times = seconds(*(lambda n=n: scripted.run(replicates=400, workers=n).annual for n in (2, 1)), repeats=1)
+    show("scripted yellowtail, 400 replicates, two workers against one", *times, least=1.5)
+
+
+def grounds(areas, allocation):
+    names = [f"ground {number}" for number in range(areas)]
+    richness = np.random.default_rng(1).dirichlet(np.full(areas, 5.0))
+    return ten_ages(years=20).with_settings(
+        {
+            "areas": names,
+            "stocks.fish.recruit_areas": dict(zip(names, richness, strict=True)),
+            "fleets.trawl.effort": 0.3 * areas,
+            "fleets.trawl.allocation": allocation,
+            "fleets.trawl.decisions_per_year": 4,
+        }
+    )
+
+
+def scaling():
+    def compare(what, large, small, most):
+        runs = (lambda pair=pair: pair[0].run(replicates=pair[1]).annual for pair in (large, small))
+        show(what, *seconds(*runs, repeats=3), most=most)
+
+    fish = ten_ages()
+    compare("500 years over 50", (ten_ages(years=500), 1000), (fish, 1000), 12)
+    compare("10,000 replicates over 1,000", (fish, 10_000), (fish, 1000), 12)
+    compare("100,000 replicates over 10,000", (fish, 100_000), (fish, 10_000), 12)
+    compare("100 areas over 10", (grounds(100, EqualCpue()), 10), (grounds(10, EqualCpue()), 10), 10)
+    many, few = (grounds(10, Vessels(count=count)) for count in (1000, 100))
+    compare("1,000 vessels over 100", (many, 10), (few, 10), 10)
+
+
+def peak_gigabytes(code):
+    """Run some code in a new process, and give its time and peak memory. Linux only."""
+    peak = "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", f"{code}\n{peak}"], cwd=Path(__file__).parent, capture_output=True, check=True
+    )
+    return time.perf_counter() - start, int(done.stdout.split()[-1]) * 1024 / 1e9
+
+
+def memory():
+    with tempfile.TemporaryDirectory() as scratch:
+        for what, call in (("run.annual", ").annual"), ("a folder", f", out={scratch + '/run'!r})")):
+            _, peak = peak_gigabytes(f"import run; run.ten_ages().run(replicates=100_000{call}")
+            show(f"100,000 replicates into {what}, GB", peak, 1, most=1)
+
+
+def files():
+    measured = []
+    with tempfile.TemporaryDirectory() as scratch:
+        for rows in (1_000_000, 100_000):
+            draws, path = np.random.default_rng(1), Path(scratch) / "fish.csv"
+            fish = {"year": draws.integers(1980, 2020, rows), "length": draws.uniform(10, 50, rows).round(1)}
+            pl.DataFrame(fish).write_csv(path, separator=";", decimal_comma=True)
+            call = f"length_mortality({str(path)!r}, linf=50, k=0.3, lc=30, by='year')"
+            measured.append(peak_gigabytes(f"from limanda.analysis import length_mortality; {call}"))
+    show("1,000,000 measured fish over 100,000, seconds", measured[0][0], measured[1][0], most=10)
+    show("1,000,000 measured fish over 100,000, GB", measured[0][1], measured[1][1], most=10)
+
+
+def start_up():
+    def python(*arguments):
+        return lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
+
+    times = seconds(
+        python("-m", "limanda.cli", "--help"),
+        python("-c", "import polars, scipy.optimize, matplotlib.pyplot"),
+    )
+    show("limanda --help, against the heavy imports", *times, least=3)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (floor, flounder, ensembles, scaling, memory, files, start_up)}
+    print(f"{'':58}{'ours':>9}{'other':>9}{'ratio':>8}  target")
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+    sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)

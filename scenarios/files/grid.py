@@ -1,0 +1,191 @@
+"""Finds the table in a text file or a sheet: its separator, its header, and its rows."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import NamedTuple, TypeAlias
+
+import polars as pl
+
+from limanda.scenarios.files.numbers import MISSING, looks_numeric, unclear, whole_in
+from limanda.sim.errors import InputError, unknown
+
+Row: TypeAlias = tuple[int, list[str]]
+"""A row's number in its file, and its cells."""
+MAX_COLUMNS = 5000
+_SAMPLE = 200
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
+_UNIT = re.compile(r"[(\[].*[)\]]|[cm]m|k?g|t|tonnes|%|years?|yr")
+
+
+class Grid(NamedTuple):
+    headers: list[str]
+    """Empty for a column without one."""
+    cells: pl.DataFrame
+    rows: pl.Series
+
+
+def from_text(text: str, name: str) -> tuple[Grid, str]:
+    """The grid, and the separator that was found."""
+    separator = max(("\t", ";", "|", ",", "  ", " ", "\0"), key=lambda each: _fit(text[:200_000], each))
+    try:
+        return _grid(_split(text, separator), name), separator
+    except csv.Error as error:
+        raise InputError(
+            f"{name} cannot be read as a table: {error}. Is a quotation mark left open?"
+        ) from None
+
+
+def from_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
+    import fastexcel
+
+    try:
+        book = fastexcel.read_excel(content)
+        if sheet is not None and sheet not in book.sheet_names:
+            raise InputError(f"{name}: {unknown('sheet', sheet, book.sheet_names)}")
+        filled = [
+            each
+            for each in ([sheet] if sheet else book.sheet_names)
+            if book.load_sheet(each, header_row=None).height
+        ]
+        if len(filled) != 1:
+            raise InputError(
+                f"{name} has data on {len(filled)} sheets; name one with sheet: {', '.join(book.sheet_names)}"
+            )
+        words, numbers = (
+            book.load_sheet(filled[0], header_row=None, skip_rows=0, dtypes=kind).to_polars()
+            for kind in ("string", "float")
+        )
+    except (fastexcel.FastExcelError, OSError) as error:
+        raise InputError(f"{name} cannot be read as a workbook: {str(error).splitlines()[0]}") from None
+    cells = pl.DataFrame([_exact(text, number) for text, number in zip(words, numbers, strict=True)])
+    return _grid(((number, list(row)) for number, row in enumerate(cells.iter_rows(), 1)), name)
+
+
+def _exact(text: pl.Series, numbers: pl.Series) -> pl.Series:
+    """A column as text, with stored numbers in full and in a form that leaves no doubt of their decimal mark."""
+    full = numbers.cast(pl.String).str.strip_suffix(".0")
+    full = (full + "0").zip_with(unclear(full, "."), full)
+    is_number = (numbers.is_not_null() & text.cast(pl.Float64, strict=False).is_not_null()).fill_null(False)
+    return full.zip_with(is_number, text).fill_null("").alias(text.name)
+
+
+def _split(text: str, separator: str) -> Iterator[Row]:
+    lines = (
+        "\n" if line.lstrip().startswith("#") and not line.startswith("#N/A") else line
+        for line in io.StringIO(text)
+    )
+    if separator == " ":
+        return enumerate(([a or b for a, b in _WORD.findall(line)] for line in lines), 1)
+    if separator == "  ":
+        return enumerate((re.split(r"\s{2,}|\t", line.strip()) for line in lines), 1)
+    if separator == "\0":
+        return enumerate(([line.strip().strip('"')] for line in lines), 1)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    return ((reader.line_num, row) for row in reader)
+
+
+def _fit(text: str, separator: str) -> float:
+    """How well a separator explains a file: rows with numbers are equally wide, and as wide as the top."""
+    try:
+        rows = [cells for _, cells in islice(_tidy(_split(text, separator)), _SAMPLE)]
+    except csv.Error:
+        return 0
+    widths = Counter(len(row) for row in rows if any(map(looks_numeric, row)))
+    if not widths:
+        return 0
+    width, count = widths.most_common(1)[0]
+    if width == 1 and separator != "\0":
+        return 0
+    first_data = next(at for at, row in enumerate(rows) if len(row) == width and any(map(looks_numeric, row)))
+    top = rows[: first_data + 1]
+    has_header = any(len(row) >= width and not all(map(looks_numeric, row)) for row in top)
+    if not has_header and (first_data or (separator == "," and width == 2)):
+        return 0.1
+    return round(2 * count / len(rows)) / 2 + 1 if count > 2 else 1.5 + (first_data + count == len(rows)) / 2
+
+
+def _tidy(rows: Iterable[Row]) -> Iterator[Row]:
+    for number, row in rows:
+        cells = [cell.strip() for cell in row]
+        if any(cells):
+            yield number, cells
+
+
+def _grid(raw: Iterable[Row], name: str) -> Grid:
+    rows = _tidy(raw)
+    sample = list(islice(rows, _SAMPLE))
+    if not sample:
+        raise InputError(f"{name} is empty")
+    headers, skipped = _header([cells for _, cells in sample])
+    width = len(headers)
+    if width > MAX_COLUMNS:
+        raise InputError(f"{name} has {width:,} columns; the limit is {MAX_COLUMNS:,}")
+    body, frames = chain(sample[skipped:], rows), []
+    schema = {"row": pl.Int64} | {str(column): pl.String for column in range(width)}
+    while chunk := list(islice(body, max(100, 200_000 // width))):
+        for number, cells in chunk:
+            if len(cells) != width:
+                if any(cells[width:]) or any(headers[len(cells) :]) or not any(headers):
+                    raise InputError(
+                        f"{name}, row {number}: expected {width} cells, got {len(cells)}. "
+                        "Mark a missing value with NA, and put # before a note."
+                    )
+                cells[:] = (cells + [""] * width)[:width]
+        numbers, lines = zip(*chunk, strict=True)
+        frames.append(
+            pl.DataFrame(dict(zip(schema, [numbers, *zip(*lines, strict=True)], strict=True)), schema=schema)
+        )
+    if not frames:
+        raise InputError(f"{name} has a header and no rows")
+    frame = pl.concat(frames)
+    used = [column for column in range(width) if headers[column] or (frame[str(column)] != "").any()]
+    return Grid([headers[column] for column in used], frame.select(map(str, used)), frame["row"])
+
+
+def _header(rows: list[list[str]]) -> tuple[list[str], int]:
+    """The header, and how many rows come before the data. Of the rows above the data, it is the fullest."""
+    lower = rows[len(rows) // 2 :]
+    width = Counter(map(len, lower)).most_common(1)[0][0]
+    columns = [
+        [row[at] for row in lower if at < len(row) and row[at].lower() not in MISSING] for at in range(width)
+    ]
+    used = [at for at, cells in enumerate(columns) if cells]
+    numeric = [at for at in used if 2 * sum(map(_is_value, columns[at])) > len(columns[at])] or used
+
+    def cell(row: list[str], at: int) -> str:
+        return row[at] if at < len(row) else ""
+
+    def is_data(row: list[str]) -> bool:
+        values = [cell(row, at) for at in numeric]
+        labels_ages = len(used) > 2 and not cell(row, used[0]) and len(columns[used[0]]) == len(lower)
+        labels_ages = labels_ages and all(whole_in(cell(row, at)) is not None for at in used[1:])
+        return (
+            not labels_ages
+            and any(map(_is_value, values))
+            and all(_is_value(v) or v.lower() in MISSING for v in values)
+        )
+
+    first = next((at for at, row in enumerate(rows) if is_data(row)), 1)
+    if first == 0:
+        return [""] * width, 0
+    units = first > 1 and all(_UNIT.fullmatch(each) for each in rows[first - 1] if each)
+    units = units and sum(map(bool, rows[first - 2])) >= max(len(used), 2) and "year" not in rows[first - 1]
+    at = max(range(first - units), key=lambda at: (sum(bool(cell(rows[at], column)) for column in used), at))
+    headers = [cell(rows[at], column) for column in range(max(width, len(rows[at])))]
+    if units and at == first - 2:
+        marks = [cell(rows[at + 1], column).strip("()[]") for column in range(len(headers))]
+        return [
+            f"{header} ({mark})" if mark else header for header, mark in zip(headers, marks, strict=True)
+        ], first
+    return headers, at + 1
+
+
+def _is_value(cell: str) -> bool:
+    is_age = whole_in(cell) is not None and cell[:1] not in "xXvV"
+    return (
+        looks_numeric(cell) or is_age or re.fullmatch(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}.*", cell) is not None
+    )

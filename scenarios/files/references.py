@@ -1,0 +1,118 @@
+"""Settings that point to a file or hold a frame, turned into plain values."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+from limanda.entities.model import Model
+from limanda.entities.parameters.keys import join, split
+from limanda.entities.parameters.settings import Positive, SettingError, Settings, settings, under
+from limanda.scenarios.files.tables import is_frame, read_table
+from limanda.scenarios.files.values import values_in
+from limanda.sim.errors import InputError
+
+_SHARES = {"maturity", "landed_fraction", "discard_survival", "shares"}
+_WRONG_UNITS = {"weight": ("g", "grams", "lb"), "tonnes": ("kg", "kt", "lb")}
+
+
+@settings
+class FileReference(Settings):
+    """`{ file = "weights.csv", column = "stock" }`, with the options of `read_table` and `read_values`."""
+
+    file: str
+    column: str | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    scale: Positive = 1.0
+    aggregate: Literal["mean", "sum"] | None = None
+
+
+@contextmanager
+def with_files_read(
+    by_key: Mapping[str, Any], folder: Path, context: Model | Mapping[str, Any]
+) -> Iterator[dict[str, Any]]:
+    """Give settings by dotted key with their files read. An error raised inside gains the name of its file."""
+    sources: dict[str, str] = {}
+
+    def read(value: Any, path: list[str], means: list[str]) -> Any:
+        """`means` is the parameter that the value is for, which in a timeline entry is its key."""
+        if is_frame(value) or (isinstance(value, Mapping) and "file" in value and path[-1] not in _SECTIONS):
+            with under(join(*path)):
+                sources[join(*path)], values = _read(value, folder, means, _ages(context, means))
+            return values
+        if isinstance(value, Mapping):
+            target = (
+                split(value["key"])
+                if value.get("action") == "set" and isinstance(value.get("key"), str)
+                else None
+            )
+            return {
+                key: read(
+                    item, [*path, str(key)], target if target and key == "value" else [*means, str(key)]
+                )
+                for key, item in value.items()
+            }
+        if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+            return [read(item, [*path, str(at)], [*means, str(at)]) for at, item in enumerate(value)]
+        return value
+
+    values = {key: read(value, split(key), split(key)) for key, value in by_key.items()}
+    try:
+        yield values
+    except SettingError as error:
+        for key, source in sources.items():
+            if f"{error.key}.".startswith(f"{key}.") or f"({key})" in error.key:
+                raise SettingError(f"{error.problem} (read from {source})", error.key) from None
+        raise
+
+
+_SECTIONS = ("stocks", "fleets", "surveys", "managers", "catches")
+
+
+def _read(value: Any, folder: Path, means: list[str], ages: range | None) -> tuple[str, Any]:
+    source = value if is_frame(value) else value["file"]
+    options = {"file": ""} if is_frame(value) else {**value, "file": ""}
+    reference = FileReference.read(options)
+    if isinstance(source, str | Path):
+        source = folder / Path(str(source).replace("\\", "/")).expanduser()
+    elif not is_frame(source):
+        raise InputError(f"file: expected a path, got {source!r}")
+    table = read_table(source, sheet=reference.sheet, decimal=reference.decimal, encoding=reference.encoding)
+    limits = (-math.inf if means[0] == "environment" else 0.0, 1.0 if _SHARES & set(means[2:]) else math.inf)
+    units = [
+        unit
+        for word, units in _WRONG_UNITS.items()
+        if any(key.endswith(word) for key in means[2:])
+        for unit in units
+    ]
+    values = values_in(
+        table,
+        reference.column,
+        scale=reference.scale,
+        aggregate=reference.aggregate,
+        ages=ages,
+        limits=limits,
+        wrong_units=units,
+    )
+    return table.name, values
+
+
+def _ages(context: Any, key: list[str]) -> range | None:
+    """The ages of the stock that a key is about, if they can be told."""
+    stocks = context.stocks if isinstance(context, Model) else context.get("stocks")
+    try:
+        if key[0] == "surveys":
+            name = (
+                context.surveys[key[1]].stock
+                if isinstance(context, Model)
+                else context["surveys"][key[1]]["stock"]
+            )
+        else:
+            name = key[1] if key[0] == "stocks" else key[3]
+        first, last = stocks[name].ages if isinstance(context, Model) else stocks[name]["ages"]
+        return range(first, min(last, first + 10_000) + 1)
+    except (LookupError, TypeError, ValueError, AttributeError):
+        return None

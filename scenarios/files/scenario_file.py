@@ -1,0 +1,63 @@
+"""Scenario files, bundled or the user's own."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from limanda.entities.parameters.keys import join, patch
+from limanda.entities.parameters.settings import SettingError
+from limanda.scenarios.files.references import with_files_read
+from limanda.scenarios.files.text import read_text
+from limanda.scenarios.scenario import Scenario
+from limanda.sim.errors import InputError, unknown
+
+_BUNDLED = Path(__file__).parent.parent / "bundled"
+_MOST_BYTES = 50_000_000
+
+
+def bundled() -> dict[str, Path]:
+    """The files of the scenarios that come with limanda, by name."""
+    return dict(sorted((path.stem, path) for path in _BUNDLED.glob("*.toml")))
+
+
+def load(source: str | Path, overrides: Mapping[str, object] | None = None) -> Scenario:
+    """Load a bundled scenario by name, or a TOML file, with some values changed by dotted key.
+
+    A path in the file is relative to the file, and one in `overrides` to the current folder.
+    """
+    path = _locate(source)
+    table = {"name": path.stem} | _parse(read_text(path, _MOST_BYTES), path)
+    try:
+        with with_files_read(overrides or {}, Path(), table) as changes:
+            # A file that an override replaces need not exist.
+            for key, value in changes.items():
+                patch(table, key, value)
+            with with_files_read(
+                {join(key): value for key, value in table.items()}, path.parent, table
+            ) as read:
+                return Scenario.read(dict(zip(table, read.values(), strict=True)))
+    except SettingError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _locate(source: str | Path) -> Path:
+    path, known = Path(source).expanduser(), bundled()
+    if isinstance(source, str) and source in known:
+        return known[source]
+    if isinstance(source, str) and source == path.stem and not path.exists():
+        hint = f" For the file, write {source}.toml." if path.with_suffix(".toml").exists() else ""
+        raise InputError(f"{unknown('scenario', source, known)} Or give the path of a TOML file.{hint}")
+    return path
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = ""
+        if "\\" in text and ("scape" in str(error) or "hex" in str(error)):
+            hint = " Write a Windows path in 'single quotes', or with / between its parts."
+        elif any(mark in text for mark in "\u201c\u201d\u00a0"):
+            hint = " The file has curly quotation marks or no-break spaces; use plain ones."
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None

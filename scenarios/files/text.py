@@ -1,0 +1,71 @@
+"""Any file as bytes or as text, whatever saved it."""
+
+import codecs
+import warnings
+from pathlib import Path
+
+from limanda.entities.parameters.limits import MAX_FILE_BYTES
+from limanda.sim.errors import InputError, unknown
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; expected a file")
+        if not path.exists():
+            nearby = sorted(each.name for each in path.parent.iterdir()) if path.parent.is_dir() else []
+            hint = unknown("file", path.name, nearby).partition("Expected")[0].partition("Did")[2]
+            raise InputError(f"{path}: no such file{f'. Did{hint}'.rstrip() if hint else ''}")
+        with path.open("rb") as file:
+            content = b"" if path.stat().st_size > most else file.read(most + 1)
+        if max(len(content), path.stat().st_size) > most:
+            raise InputError(f"{path} is larger than the limit of {most / 1e6:,.0f} MB")
+        return content
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+
+
+def decode(content: bytes, name: object, encoding: str | None = None) -> str:
+    """Text with plain line ends. What is not Unicode is read as Windows-1252, with a warning."""
+    head = content[:2000]
+    found = encoding or next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
+    if found is None and head.count(0) > len(head) / 4:
+        found = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(found or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}; expected a name like cp1250") from None
+    except UnicodeError as error:
+        if found or content.startswith(codecs.BOM_UTF8):
+            raise InputError(f"{name} is not valid {found or 'UTF-8'} text: {error}") from None
+        text = content.decode("cp1252", "replace")
+        if "\0" not in text:
+            warnings.warn(f"{name} is not Unicode, so it was read as Windows-1252", stacklevel=1)
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file")
+    return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, most: int = MAX_FILE_BYTES) -> str:
+    return decode(read_bytes(path, most), path)
+
+
+def write_new(path: Path, text: str) -> None:
+    """Write a file that does not exist yet."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        problem = "it exists already, and is not overwritten" if path.exists() else error.strerror
+        raise InputError(f"cannot write {path}: {problem}") from None

@@ -1,0 +1,1 @@
+"""Running a scenario: in batches, on workers, and into a folder."""

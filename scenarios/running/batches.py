@@ -1,0 +1,184 @@
+"""Runs one batch of replicates, and decides how large a batch may be."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, get_args
+
+import simpy
+from attrs import evolve, frozen
+
+from limanda.entities import CurveFunction, Fishery, GrowthFunction
+from limanda.entities.checks.parts import state_size
+from limanda.entities.parameters.keys import join, split, walk
+from limanda.entities.parameters.limits import MAX_REPLICATES
+from limanda.entities.parameters.rules import name_of
+from limanda.entities.parameters.settings import Draws, Within, under
+from limanda.scenarios.scenario import Scenario
+from limanda.scenarios.steady_state import with_steepness_resolved
+from limanda.scenarios.uncertain import ParameterDrawn
+from limanda.sim import InputError, Log
+from limanda.sim.batch import Batch
+from limanda.sim.engine import Engine, Script
+from limanda.sim.errors import unknown
+from limanda.sim.events import Detail
+
+# Uncertain parameters that can differ along the replicate axis. Others are run one replicate at a time.
+_ON_THE_AXIS = re.compile(
+    r"stocks\.[^.]+\.(natural_mortality|numbers|recruitment\.\w+)"
+    r"|fleets\.[^.]+\.(effort|effort\.tonnes|catches\.[^.]+\.catchability)"
+)
+_LARGEST_BATCH = 2000
+_NUMBERS_IN_A_BATCH = 2_000_000
+_ALONE_IN_A_TASK = 20
+
+
+class Piece(NamedTuple):
+    """The log of some replicates."""
+
+    replicates: range
+    log: Log
+    rows: int
+
+
+@frozen
+class Job:
+    """All that a worker needs."""
+
+    scenario: Scenario
+    seed: int
+    replicates: range
+    detail: Detail
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, seed: int, replicates: int, only: int | None, detail: Detail | None
+    ) -> Job:
+        with under("seed"):
+            seed = Within(0, whole=True)(seed)
+        with under("replicates"):
+            numbers = range(Within(1, MAX_REPLICATES, whole=True)(replicates))
+        if only is not None:
+            with under("only"):
+                only = Within(0, (replicates if replicates > 1 else MAX_REPLICATES) - 1, whole=True)(only)
+            numbers = range(only, only + 1)
+        if detail is not None and detail not in get_args(Detail):
+            raise InputError(unknown("level of detail", detail, get_args(Detail)))
+        return cls(scenario, seed, numbers, detail or ("yearly" if len(numbers) > 1 else "events"))
+
+    def prepared(self) -> Job:
+        """Do once what every batch would otherwise do for itself."""
+        if _biology_is_drawn(self.scenario):
+            return self
+        resolved = with_steepness_resolved(self.scenario)
+        return self if resolved is self.scenario else evolve(self, scenario=resolved)
+
+    def tasks(self, replicates: range, workers: int) -> Iterator[range]:
+        """Cut some replicates into pieces that bound memory and keep all workers busy."""
+        size = 1
+        if len(replicates) > 1:
+            size = min(
+                self._batch_size() if self._on_arrays() else _ALONE_IN_A_TASK, -(-len(replicates) // workers)
+            )
+        return (replicates[start : start + size] for start in range(0, len(replicates), size))
+
+    def run(self, replicates: range) -> Piece:
+        if len(replicates) == 1 or self._on_arrays():
+            return self._run_naming_failure(replicates)
+        pieces = [self._run_naming_failure(range(each, each + 1)) for each in replicates]
+        return Piece(
+            replicates,
+            Log.join([piece.log for piece in pieces]).gathered(),
+            sum(piece.rows for piece in pieces),
+        )
+
+    def _on_arrays(self) -> bool:
+        scenario = self.scenario
+        found = dict(walk(scenario))
+        for key, item in found.items():
+            # Curves and growth take arrays of sizes, which all replicates share.
+            of_size = isinstance(found.get(key.rpartition(".")[0]), CurveFunction | GrowthFunction)
+            if callable(item) and not of_size and not getattr(item, "works_on_arrays", False):
+                return False
+        keys = (join(*split(each.key)) for each in scenario.uncertain)
+        from_steepness = any(
+            key.endswith(".recruitment") and getattr(item, "steepness", 0) for key, item in found.items()
+        )
+        return all(map(_ON_THE_AXIS.fullmatch, keys)) and not (from_steepness and _biology_is_drawn(scenario))
+
+    def _batch_size(self) -> int:
+        scenario = self.scenario
+        state, years = state_size(scenario), scenario.years[1] - scenario.years[0] + 1
+        decisions = sum(fleet.decisions_per_year + len(fleet.catches) for fleet in scenario.fleets.values())
+        each_year = {
+            "yearly": len(scenario.areas) * (decisions + 1),
+            "events": 20 + state,
+            "cohorts": 20 * state,
+        }
+        return max(1, min(_LARGEST_BATCH, _NUMBERS_IN_A_BATCH // max(state, years * each_year[self.detail])))
+
+    def _run_naming_failure(self, replicates: range) -> Piece:
+        try:
+            return self._run_together(replicates)
+        except Exception as error:
+            failure = error
+        if len(replicates) > 1:
+            middle = len(replicates) // 2
+            self._run_naming_failure(replicates[:middle])
+            self._run_naming_failure(replicates[middle:])
+            failure.add_note(
+                f"Replicates {replicates[0]} to {replicates[-1]} failed together with seed {self.seed}, but not "
+                "apart. A function that is marked @on_arrays may not work on arrays."
+            )
+        elif len(self.replicates) > 1:
+            failure.add_note(
+                f"Replicate {replicates[0]} failed, with seed {self.seed}. To see it alone, use "
+                f"run(seed={self.seed}, only={replicates[0]}) or --seed {self.seed} --only {replicates[0]}."
+            )
+        raise failure
+
+    def _run_together(self, replicates: range) -> Piece:
+        engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
+        scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
+        fishery = Fishery(scenario, engine, scripted=bool(scenario.processes))
+        for process in scenario.processes:
+            engine.launch(_script(process, fishery))
+        fishery.run()
+        return Piece(replicates, engine.recorder.finish(), engine.recorder.rows)
+
+    def _drawn(self, engine: Engine) -> Scenario:
+        draws = {each: each.draw(engine.random) for each in self.scenario.uncertain}
+        for each, values in draws.items():
+            engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
+        if engine.batch.size == 1:
+            return self.scenario.drawn((each, values.item()) for each, values in draws.items())
+        # Every parameter has one range, so the extremes answer for all the draws between them.
+        self.scenario.drawn((each, float(values.min())) for each, values in draws.items())
+        self.scenario.drawn((each, float(values.max())) for each, values in draws.items())
+        return self.scenario.drawn((each, values.view(Draws)) for each, values in draws.items())
+
+
+def _biology_is_drawn(scenario: Scenario) -> bool:
+    keys = (split(each.key) for each in scenario.uncertain)
+    return any(key[0] == "stocks" and key[2] not in ("recruitment", "numbers") for key in keys)
+
+
+def _script(process: Callable[[Fishery], object], fishery: Fishery) -> Script:
+    """Run a user's process, and refuse what SimPy could not wait for."""
+    script = process(fishery)
+    if not inspect.isgenerator(script):
+        return
+    reply = None
+    while True:
+        try:
+            wait = script.send(reply)
+        except StopIteration:
+            return
+        if not isinstance(wait, simpy.Event):
+            raise InputError(
+                f"the process {name_of(process)!r} yielded {wait!r}; expected a wait, such as "
+                'fishery.calendar.next("03-01")'
+            )
+        reply = yield wait

@@ -1,0 +1,54 @@
+"""Runs a job's batches, and gathers them in memory or on disk."""
+
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from attrs import evolve
+
+from limanda.scenarios.run import Run
+from limanda.scenarios.running.batches import Job, Piece
+from limanda.scenarios.running.folder import Destination, open_run
+from limanda.scenarios.running.store import Store, fingerprint
+from limanda.scenarios.running.workers import Venue
+from limanda.sim import Log
+
+MOST_EVENTS_IN_MEMORY = 2_000_000
+
+
+def run(
+    job: Job, venue: Venue, out: str | Path | None, extras: Callable[[Run, Path], object] | None = None
+) -> Run:
+    """`extras` adds files to the folder `out` before it takes its place."""
+    if out is None:
+        return _in_memory(job, venue)
+    with Destination(out) as destination:
+        store = Store(destination.partial / f"batches-{fingerprint(job, version('limanda'))}", job.detail)
+        pieces = store.finished()
+        for piece in venue.run(job.prepared(), _gaps(job.replicates, pieces)):
+            pieces.append(piece if piece.replicates == job.replicates else store.put(piece))
+        destination.publish(_joined(job, pieces), extras)
+    return evolve(open_run(out), scenario=job.scenario)
+
+
+def _in_memory(job: Job, venue: Venue) -> Run:
+    pieces, scratch = [], None
+    for piece in venue.run(job.prepared(), [job.replicates]):
+        whole = piece.replicates == job.replicates
+        if not whole and piece.rows / len(piece.replicates) * len(job.replicates) > MOST_EVENTS_IN_MEMORY:
+            scratch = scratch or Store.temporary(job.detail)
+            piece = scratch.put(piece)
+        pieces.append(piece)
+    return _joined(job, pieces)
+
+
+def _joined(job: Job, pieces: Sequence[Piece]) -> Run:
+    logs = [piece.log for piece in sorted(pieces, key=lambda piece: piece.replicates.start)]
+    return Run(job.scenario, job.seed, job.replicates, Log.join(logs))
+
+
+def _gaps(wanted: range, pieces: Sequence[Piece]) -> list[range]:
+    done = sorted((piece.replicates for piece in pieces), key=lambda replicates: replicates.start)
+    starts = [wanted.start, *(each.stop for each in done)]
+    stops = [*(each.start for each in done), wanted.stop]
+    return [gap for gap in map(range, starts, stops) if gap]

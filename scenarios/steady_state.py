@@ -1,0 +1,216 @@
+"""Equilibria for one recruit, found by running the engine until nothing changes.
+
+So a reference point meets the same plus group, seasons, growth and areas as a projection does.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from attrs import evolve, frozen
+
+from limanda.entities import (
+    BevertonHolt,
+    ConstantRecruitment,
+    EqualCpue,
+    Fished,
+    Fishery,
+    FixedShares,
+    Fleet,
+    RecruitmentFunction,
+    Spawned,
+    Stock,
+    YearEnded,
+)
+from limanda.entities.biology.age_population import AgePopulation
+from limanda.entities.checks.parts import require_known
+from limanda.entities.fishing.effort import EffortRule
+from limanda.entities.model import Model
+from limanda.entities.parameters.keys import to_table
+from limanda.entities.parameters.settings import Draws
+from limanda.entities.parameters.values import by_area
+from limanda.sim import InputError
+from limanda.sim.batch import Array, Batch, ratio
+from limanda.sim.engine import Engine, Script
+
+if TYPE_CHECKING:
+    from limanda.scenarios.scenario import Scenario
+
+_MOST_YEARS = 1000
+
+
+@frozen
+class SteadyState:
+    """For each multiple of the fleets' effort, with 1,000 recruits a year. So tonnes are kg per recruit."""
+
+    totals: pl.DataFrame
+    """`multiple, fbar, landings, discards, catch, revenue, biomass, ssb, eggs`."""
+    fleets: pl.DataFrame
+    """`multiple, fleet, area, effort, landings, discards, revenue`."""
+
+
+@frozen
+class SteadyFishery:
+    """One stock and its fleets, held at the first year's settings in an average environment."""
+
+    name: str
+    stock: Stock
+    fleets: Mapping[str, Fleet]
+    areas: tuple[str, ...]
+    year: int
+
+    @classmethod
+    def of(cls, scenario: Scenario, stock: str | None = None, *, fished: bool = True) -> SteadyFishery:
+        """Rules that have no equilibrium of their own give way to their mean effort and shares in a run."""
+        name = only_stock(scenario, stock)
+        source, year, areas = scenario.stocks[name], scenario.years[0], tuple(scenario.areas)
+        if not isinstance(source, Stock):
+            raise InputError(f"{name} is a biomass stock; figures per recruit need a stock by age")
+        # Recruits that come from spawners enter after spawning, if they enter at age 0.
+        recruitment = RecruitmentFunction(function=lambda _: 1.0) if source.recruitment.driver else None
+        table = _in_year(to_table(source), year, areas)
+        table |= {
+            "numbers": 0.0,
+            "recruitment": recruitment or ConstantRecruitment(mean=1.0),
+            "earlier_ssb": None,
+        }
+        if source.growth:
+            table["growth"] |= {"environment": None, "lengths": None}
+        fleets = _steady_fleets(scenario, name) if fished else {}
+        return cls(name, Stock.read(table), fleets, areas, year)
+
+    def at(self, multiples: Array) -> SteadyState:
+        fleets = {
+            name: evolve(fleet, effort=(fleet.effort * multiples).view(Draws))
+            for name, fleet in self.fleets.items()
+        }
+        first = min(self.year, 7000)
+        model = Model(
+            years=(first, first + _MOST_YEARS),
+            areas=self.areas,
+            stocks={self.name: self.stock},
+            fleets=fleets,
+        )
+        engine = Engine(model.years, batch=Batch(range(len(multiples))), detail="events")
+        fishery = Fishery(model, engine)
+        engine.launch(_settle(fishery, fishery.stocks[self.name]))
+        fishery.run()
+
+        log, last = engine.recorder.finish(), pl.col("year") == engine.year
+        multiple = (
+            pl.lit(pl.Series(multiples, dtype=pl.Float64)).gather(pl.col("replicate")).alias("multiple")
+        )
+        caught = log.of(Fished).filter(last)
+        revenue = caught.group_by("replicate").agg(pl.col("revenue").sum())
+        eggs = log.of(Spawned).group_by("replicate").agg(pl.col("eggs").last())
+        totals = (
+            log.of(YearEnded)
+            .filter(last)
+            .join(eggs, on="replicate")
+            .join(revenue, on="replicate", how="left")
+        )
+        return SteadyState(
+            totals.sort("replicate").select(
+                multiple,
+                "fbar",
+                "landings",
+                "discards",
+                "catch",
+                pl.col("revenue").fill_null(0),
+                "biomass",
+                "ssb",
+                "eggs",
+            ),
+            caught.select(
+                multiple, pl.col("entity").alias("fleet"), "area", "effort", "landings", "discards", "revenue"
+            ),
+        )
+
+
+def only_stock(scenario: Scenario, stock: str | None) -> str:
+    require_known("stock", stock, scenario.stocks, "stock")
+    if stock is None and len(scenario.stocks) > 1:
+        raise InputError(
+            f"{scenario.name} has several stocks; choose one of {', '.join(scenario.stocks)} with stock"
+        )
+    return stock or next(iter(scenario.stocks))
+
+
+def with_steepness_resolved(scenario: Scenario) -> Scenario:
+    """Give every recruitment model that is set by steepness its unfished spawners for each recruit."""
+    stocks = dict(scenario.stocks)
+    for name, stock in scenario.stocks.items():
+        model = stock.recruitment if isinstance(stock, Stock) else None
+        if isinstance(model, BevertonHolt) and model.steepness is not None and model.per_recruit is None:
+            unfished = SteadyFishery.of(scenario, name, fished=False).at(np.zeros(1)).totals
+            stocks[name] = evolve(stock, recruitment=evolve(model, per_recruit=unfished[model.spawners][0]))  # type: ignore[misc]
+    unchanged = all(stocks[name] is stock for name, stock in scenario.stocks.items())
+    return scenario if unchanged else evolve(scenario, stocks=stocks)
+
+
+def _settle(fishery: Fishery, stock: AgePopulation) -> Script:
+    """Watch the years until they repeat. A plus group fills geometrically, so it is sent to its limit."""
+    states: list[Array] = []
+    for year in range(_MOST_YEARS):
+        yield fishery.calendar.next("year")
+        states = [*states[-2:], stock.state]
+        if year < len(stock.ages) + 2 or len(states) < 3:
+            continue
+        step, earlier_step = states[2] - states[1], states[1] - states[0]
+        if np.all(np.abs(step) <= 1e-11 * states[2] + 1e-14):
+            fishery.engine.finish_now()
+            return
+        pace = ratio(step * earlier_step, earlier_step**2)
+        oldest = np.arange(step.shape[2]) >= step.shape[2] - stock.size_classes
+        if stock.settings.plus_group and year % 4 == 0:
+            pace = np.where(oldest & (pace > 0) & (pace < 0.9999), pace, 0)
+            stock.state, states = np.maximum(stock.state + step * pace / (1 - pace), 0), []
+    raise InputError(
+        f"{stock.name} did not settle in {_MOST_YEARS} years of constant recruitment. "
+        "Is natural mortality 0 in its plus group, or does the fleet swing between areas?"
+    )
+
+
+def _steady_fleets(scenario: Scenario, stock: str) -> dict[str, Fleet]:
+    fleets, spent = {}, None
+    catching = {name: fleet for name, fleet in scenario.fleets.items() if stock in fleet.catches}
+    for name, fleet in catching.items():
+        rule = fleet.allocation
+        table = _in_year(
+            to_table(evolve(fleet, catches={stock: fleet.catches[stock]})), scenario.years[0], scenario.areas
+        )
+        balances = isinstance(rule, EqualCpue) and len(fleet.catches) == 1 and rule.measure != "profit"
+        keeps_shares = len(scenario.areas) == 1 or isinstance(rule, FixedShares) or balances
+        follows_rule = isinstance(fleet.effort, EffortRule)
+        if (follows_rule and len(catching) > 1) or not keeps_shares:
+            spent = scenario.run(detail="yearly").fleets.filter(stock=stock) if spent is None else spent
+            mean = spent.filter(fleet=name).group_by("area", maintain_order=True).agg(pl.col("effort").mean())
+            total = float(mean["effort"].sum())
+            table["effort"] = total if follows_rule else table["effort"]
+            if not keeps_shares:
+                shares = {area: effort / total for area, effort in mean.iter_rows() if effort > 0}
+                table["allocation"] = FixedShares(shares=shares or None)
+        elif follows_rule:
+            table["effort"] = 1.0
+        if balances:
+            table["allocation"] = EqualCpue(measure=rule.measure)
+        elif len(scenario.areas) == 1:
+            table["allocation"] = FixedShares()
+        fleets[name] = Fleet.read(table | {"max_effort": None})
+    if fleets and not any(fleet.effort for fleet in fleets.values()):
+        fleets = {name: evolve(fleet, effort=1.0) for name, fleet in fleets.items()}
+    return fleets
+
+
+def _in_year(table: Any, year: int, areas: Any) -> Any:
+    """Replace every table by year with its value in one year, or else its first."""
+    if isinstance(table, list):
+        return [_in_year(item, year, areas) for item in table]
+    if not isinstance(table, dict) or not table:
+        return table
+    if by_area(table, areas):
+        return {key: _in_year(item, year, areas) for key, item in table.items()}
+    return _in_year(table.get(str(year), next(iter(table.values()))), year, areas)
