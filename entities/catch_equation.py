@@ -16,24 +16,24 @@ class Decay:
     Any cause of death takes its own rate times that. Arrays are over (replicate, step, ...).
     """
 
-    hazard: Array
-    """Z dt."""
-    entering: Array
     fish_years: Array
+    survivors: Array
+    """After the last step."""
 
     @classmethod
     def of(cls, numbers: Array, total_mortality: Array, durations: Array) -> "Decay":
-        hazard = total_mortality * durations
-        entering = numbers[:, None]
-        if hazard.shape[1] > 1:
-            entering = entering * np.exp(hazard - hazard.cumsum(1))
-        exponent = -1e-300 - hazard  # The tiny part gives the limit, dt, where Z is 0.
-        return cls(hazard, entering, entering * (np.expm1(exponent) / exponent * durations))
-
-    @property
-    def survivors(self) -> Array:
-        survivors: Array = self.entering[:, -1] * np.exp(-self.hazard[:, -1])
-        return survivors
+        exponent = total_mortality * -durations
+        exponent -= 1e-300  # This gives the limit, dt, where Z is 0.
+        survival, years_each = np.exp(exponent), np.expm1(exponent)
+        years_each /= exponent
+        years_each *= durations
+        if exponent.shape[1] == 1:
+            return cls(numbers[:, None] * years_each, numbers * survival[:, 0])
+        fish_years = np.empty(np.broadcast_shapes(numbers[:, None].shape, exponent.shape))
+        for step in range(exponent.shape[1]):
+            np.multiply(numbers, years_each[:, step], out=fish_years[:, step])
+            numbers = numbers * survival[:, step]
+        return cls(fish_years, numbers)
 
 
 def solve_catch(rate: Callable[[Array], Array], target: Array, guess: Array, most: Number) -> Array:

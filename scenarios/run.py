@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
-from attrs import define, evolve
+from attrs import define
 
 from limanda.entities import Fished, YearEnded
 from limanda.entities.management.timeline import Action
 from limanda.entities.parameters.keys import in_words, to_table
+from limanda.entities.parameters.settings import revised
 from limanda.scenarios.scenario import Scenario
 from limanda.sim import InputError, Log
 from limanda.sim.clock import Date, to_date, to_tick
@@ -72,15 +73,15 @@ class Run:
         if not scenario.years[0] <= to_date(tick).year <= scenario.years[1]:
             raise InputError(f"{date} is outside the run, {scenario.years[0]} to {scenario.years[1]}")
         old = [
-            action if action.repealed and to_tick(action.repealed) <= tick else evolve(action, repealed=date)
+            action if action.repealed and to_tick(action.repealed) <= tick else revised(action, repealed=date)
             for action in scenario.timeline
         ]
         new = [Action.read(action) for action in timeline]
         for action in new:
             if action.at is not None and not action.repeats and to_tick(action.at) < tick:
                 raise InputError(f"{action.describe()} is dated {action.at}, before the branch on {date}")
-        new = [evolve(action, at=date if action.at is None else action.at, announced=date) for action in new]
-        branched = evolve(scenario, timeline=(*old, *new), name=name or f"{scenario.name} from {date}")
+        new = [revised(action, at=date if action.at is None else action.at, announced=date) for action in new]
+        branched = revised(scenario, timeline=(*old, *new), name=name or f"{scenario.name} from {date}")
         first, count = self.replicates.start, len(self.replicates)
         return branched.run(seed=self.seed, replicates=count, only=first or None, detail=self.log.detail)
 

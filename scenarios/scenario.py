@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from attrs import evolve
 
 from limanda.entities import Fishery
 from limanda.entities.management.timeline import Action
 from limanda.entities.model import Model
 from limanda.entities.parameters.keys import changed, in_words, scaled, split, value_at
 from limanda.entities.parameters.settings import SettingError, as_list, brief, given, settings, under
+from limanda.entities.parameters.settings import revised
 from limanda.scenarios.files.references import with_files_read
 from limanda.scenarios.uncertain import Uncertain
 from limanda.sim.events import Detail
@@ -45,11 +45,11 @@ class Scenario(Model):
 
     def with_process(self, *processes: Callable[[Fishery], object]) -> Self:
         """Add scripts. Each is called with the `Fishery` as the run starts, and may be a generator."""
-        return evolve(self, processes=(*self.processes, *processes))
+        return revised(self, processes=(*self.processes, *processes))
 
     def with_timeline(self, *actions: Action) -> Self:
         """Add entries to the timeline."""
-        return evolve(self, timeline=(*self.timeline, *actions))
+        return revised(self, timeline=(*self.timeline, *actions))
 
     def with_settings(self, changes: Mapping[str, object]) -> Self:
         """Change values by dotted key. None takes a key out."""

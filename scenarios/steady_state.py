@@ -5,14 +5,15 @@ So a reference point meets the same plus group, seasons, growth and areas as a p
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
-from attrs import evolve, frozen
+from attrs import frozen
 
 from limanda.entities import (
+    Allocated,
     BevertonHolt,
     ConstantRecruitment,
     EqualCpue,
@@ -30,7 +31,7 @@ from limanda.entities.checks.parts import require_known
 from limanda.entities.fishing.effort import EffortRule
 from limanda.entities.model import Model
 from limanda.entities.parameters.keys import to_table
-from limanda.entities.parameters.settings import Draws
+from limanda.entities.parameters.settings import Draws, revised
 from limanda.entities.parameters.values import by_area
 from limanda.sim import InputError
 from limanda.sim.batch import Array, Batch, ratio
@@ -49,7 +50,7 @@ class SteadyState:
     totals: pl.DataFrame
     """`multiple, fbar, landings, discards, catch, revenue, biomass, ssb, eggs`."""
     fleets: pl.DataFrame
-    """`multiple, fleet, area, effort, landings, discards, revenue`."""
+    """`multiple, fleet, area, effort, landings, discards, revenue, catch_rate`."""
 
 
 @frozen
@@ -65,7 +66,7 @@ class SteadyFishery:
     @classmethod
     def of(cls, scenario: Scenario, stock: str | None = None, *, fished: bool = True) -> SteadyFishery:
         """Rules that have no equilibrium of their own give way to their mean effort and shares in a run."""
-        name = only_stock(scenario, stock)
+        name = only_stock(scenario.stocks, stock)
         source, year, areas = scenario.stocks[name], scenario.years[0], tuple(scenario.areas)
         if not isinstance(source, Stock):
             raise InputError(f"{name} is a biomass stock; figures per recruit need a stock by age")
@@ -84,7 +85,7 @@ class SteadyFishery:
 
     def at(self, multiples: Array) -> SteadyState:
         fleets = {
-            name: evolve(fleet, effort=(fleet.effort * multiples).view(Draws))
+            name: revised(fleet, effort=(fleet.effort * multiples).view(Draws))
             for name, fleet in self.fleets.items()
         }
         first = min(self.year, 7000)
@@ -105,6 +106,11 @@ class SteadyFishery:
         )
         caught = log.of(Fished).filter(last)
         revenue = caught.group_by("replicate").agg(pl.col("revenue").sum())
+        # Where no effort goes, the catch rate is the one that the fleet saw there.
+        place = ["replicate", "entity", "area"]
+        seen = log.of(Allocated).filter(pl.col("time") >= engine.year).group_by(place).agg(pl.col("catch_rate").mean())
+        own_rate = pl.when(pl.col("effort") > 0).then((pl.col("landings") + pl.col("discards")) / pl.col("effort"))
+        caught = caught.join(seen, on=place, how="left").sort("id").with_columns(catch_rate=own_rate.otherwise("catch_rate"))
         eggs = log.of(Spawned).group_by("replicate").agg(pl.col("eggs").last())
         totals = (
             log.of(YearEnded)
@@ -125,18 +131,16 @@ class SteadyFishery:
                 "eggs",
             ),
             caught.select(
-                multiple, pl.col("entity").alias("fleet"), "area", "effort", "landings", "discards", "revenue"
+                multiple, pl.col("entity").alias("fleet"), "area", "effort", "landings", "discards", "revenue", "catch_rate"
             ),
         )
 
 
-def only_stock(scenario: Scenario, stock: str | None) -> str:
-    require_known("stock", stock, scenario.stocks, "stock")
-    if stock is None and len(scenario.stocks) > 1:
-        raise InputError(
-            f"{scenario.name} has several stocks; choose one of {', '.join(scenario.stocks)} with stock"
-        )
-    return stock or next(iter(scenario.stocks))
+def only_stock(stocks: Collection[str], stock: str | None) -> str:
+    require_known("stock", stock, stocks, "stock")
+    if stock is None and len(stocks) > 1:
+        raise InputError(f"there are several stocks; choose one with stock: {', '.join(stocks)}")
+    return stock or next(iter(stocks))
 
 
 def with_steepness_resolved(scenario: Scenario) -> Scenario:
@@ -146,9 +150,9 @@ def with_steepness_resolved(scenario: Scenario) -> Scenario:
         model = stock.recruitment if isinstance(stock, Stock) else None
         if isinstance(model, BevertonHolt) and model.steepness is not None and model.per_recruit is None:
             unfished = SteadyFishery.of(scenario, name, fished=False).at(np.zeros(1)).totals
-            stocks[name] = evolve(stock, recruitment=evolve(model, per_recruit=unfished[model.spawners][0]))  # type: ignore[misc]
+            stocks[name] = revised(stock, recruitment=revised(model, per_recruit=unfished[model.spawners][0]))
     unchanged = all(stocks[name] is stock for name, stock in scenario.stocks.items())
-    return scenario if unchanged else evolve(scenario, stocks=stocks)
+    return scenario if unchanged else revised(scenario, stocks=stocks)
 
 
 def _settle(fishery: Fishery, stock: AgePopulation) -> Script:
@@ -180,7 +184,7 @@ def _steady_fleets(scenario: Scenario, stock: str) -> dict[str, Fleet]:
     for name, fleet in catching.items():
         rule = fleet.allocation
         table = _in_year(
-            to_table(evolve(fleet, catches={stock: fleet.catches[stock]})), scenario.years[0], scenario.areas
+            to_table(revised(fleet, catches={stock: fleet.catches[stock]})), scenario.years[0], scenario.areas
         )
         balances = isinstance(rule, EqualCpue) and len(fleet.catches) == 1 and rule.measure != "profit"
         keeps_shares = len(scenario.areas) == 1 or isinstance(rule, FixedShares) or balances
@@ -201,7 +205,7 @@ def _steady_fleets(scenario: Scenario, stock: str) -> dict[str, Fleet]:
             table["allocation"] = FixedShares()
         fleets[name] = Fleet.read(table | {"max_effort": None})
     if fleets and not any(fleet.effort for fleet in fleets.values()):
-        fleets = {name: evolve(fleet, effort=1.0) for name, fleet in fleets.items()}
+        fleets = {name: revised(fleet, effort=1.0) for name, fleet in fleets.items()}
     return fleets
 
 

@@ -1,9 +1,8 @@
 """The calendar as scripts see it: dates to wait for, and events to hear and emit."""
 
 import datetime as dt
-import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import TypeVar
 
 import simpy
@@ -101,7 +100,7 @@ class Calendar:
 
     def start(self, script: Script) -> simpy.Process:
         """Run a generator as another process. Yield the result to wait for its end."""
-        if not inspect.isgenerator(script):
+        if not isinstance(script, Generator):
             raise InputError(f"calendar.start needs a generator, such as patrol(fishery), got {script!r}")
         return self._engine.launch(script)
 

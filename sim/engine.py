@@ -44,7 +44,7 @@ class Routine:
 
 
 class Environment(simpy.Environment):
-    def timeout(self, *_: object, **__: object) -> NoReturn:  # type: ignore[override]
+    def timeout(self, *_: object, **__: object) -> NoReturn:
         raise InputError("env.timeout counts ticks of 0.3 ms; wait with calendar.after(years) instead")
 
 
@@ -140,7 +140,10 @@ class Engine:
         return dates[0].tick(year + 1)
 
     def call_at(self, tick: int, phase: Phase, action: Callable[[], object], cause: Cause = NO_CAUSE) -> None:
-        self.wait(tick, phase, cause).callbacks.append(lambda _: action())
+        def act(_: simpy.Event) -> None:
+            action()
+
+        self.wait(tick, phase, cause).callbacks.append(act)
 
     def soon(self, phase: Phase, action: Callable[[], object]) -> None:
         """Act at this instant, in `phase` or, if that has passed, before time moves on."""

@@ -2,9 +2,9 @@
 
 import datetime as dt
 import re
-from functools import cache
 from types import UnionType
 from typing import ClassVar, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
+from weakref import WeakKeyDictionary
 
 import attrs
 import polars as pl
@@ -63,8 +63,16 @@ class Kind:
         return COMMON_COLUMNS | {name: COLUMN_TYPES[type_] for name, type_ in self.fields.items()}
 
 
-@cache
+_KINDS: WeakKeyDictionary[type[Event], Kind] = WeakKeyDictionary()
+
+
 def kind_of(event_type: type[Event]) -> Kind:
+    if event_type not in _KINDS:
+        _KINDS[event_type] = _describe(event_type)
+    return _KINDS[event_type]
+
+
+def _describe(event_type: type[Event]) -> Kind:
     title = event_type.__name__
     if "__attrs_attrs__" not in vars(event_type) and vars(event_type).get("__annotations__"):
         raise InputError(f"put @attrs.frozen above the event class {title}, so that its fields count")

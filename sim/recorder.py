@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral, Real
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -58,7 +58,7 @@ class Recorder:
         """Check the values in a script's event, and copy its arrays."""
         if not isinstance(event, Event):
             raise InputError(f"expected an instance of an Event class, got {event!r}")
-        copies = {}
+        copies: dict[str, Any] = {}
         for name, type_ in kind_of(type(event)).fields.items():
             value = getattr(event, name)
             plain, codes = _ACCEPTED[type_]
@@ -102,7 +102,7 @@ class Recorder:
         for position, entry in enumerate(self._entries if masked else ()):
             if entry.where is not None:
                 counts[position] = entry.where.sum(-1) if entry.rows else entry.where
-        return counts.cumsum(0) - counts
+        return np.asarray(counts.cumsum(0) - counts)
 
     def _frame(self, kind: Kind, positions: list[int], first_ids: Array) -> pl.DataFrame:
         entries = [self._entries[position] for position in positions]

@@ -21,12 +21,16 @@ if TYPE_CHECKING:
 E = TypeVar("E", bound=Event)
 
 
+def _whole(year: int) -> int:
+    return int(Within(whole=True)(year))
+
+
 @frozen(repr=False)
 class _Fish:
     """Some of the fish spawned in one year. Numbers are thousands."""
 
     stock: AgePopulation
-    year: int = field(converter=Within(whole=True))
+    year: int = field(converter=_whole)
 
     @property
     def age(self) -> int:

@@ -80,7 +80,7 @@ class VonBertalanffy(Growth):
 
     def asymptotes(self) -> Array:
         if self.max_length is None or self.max_length_sd is None:
-            return np.array(self.max_lengths or [self.max_length], float)
+            return np.array(self.max_lengths or self.max_length, float, ndmin=1)
         normal = NormalDist()
         cuts = np.cumsum(self.size_classes)[:-1]
         density = np.array([0, *(normal.pdf(normal.inv_cdf(cut)) for cut in cuts), 0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -208,9 +209,7 @@ class Population(Generic[S]):
         for routine in self._routines:
             routine.cancel()
         self._routines = [
-            self.engine.repeat(
-                [to_yearly(each.on)], Phase.MOVEMENT, lambda each=each: self._redistribute(each)
-            )  # type: ignore[misc]
+            self.engine.repeat([to_yearly(each.on)], Phase.MOVEMENT, partial(self._redistribute, each))
             for each in self.settings.distribution
         ]
         if mixing := self.settings.mixing:

@@ -80,7 +80,7 @@ class ActiveFleet:
     @property
     def is_fishing(self) -> bool | Array:
         """Whether any area is open to the fleet, and nothing has stopped it."""
-        fishing = self.restrictions.allowed.any(1)
+        fishing = np.asarray(self.restrictions.allowed.any(1))
         return self.engine.batch.show(fishing) if self.engine.batch.size > 1 else bool(fishing[0])
 
     def catch_of(self, stock: str) -> Number:

@@ -68,4 +68,4 @@ def settle(respond: Callable[[Array], Array], leap_to: Callable[[Array], None], 
         leap = np.where(steady, np.minimum(pace / (1 - pace), np.minimum(room, ratio(1, np.sqrt(size)))), 0.0)
         choices, last_step = np.maximum(choices + leap[:, None] * step, 0), None
         leap_to(choices)
-    return where & (np.abs(step).max(1) > 1e-6)
+    return np.asarray(where & (np.abs(step).max(1) > 1e-6))

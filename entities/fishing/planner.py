@@ -118,8 +118,8 @@ class Planner:
                     requests[fleet] = requests[fleet].joined(Request()) if fleet in requests else Request()
             self._next = min(fleet.experience.stop for fleet in fishery.fleets.values())
         requests = {fleet: requests[fleet] for fleet in fishery.fleets.values() if fleet in requests}
-        for request in requests.values():
-            disturbance = disturbance.joined(request) if disturbance else request
+        for each in requests.values():
+            disturbance = disturbance.joined(each) if disturbance else each
         if disturbance is None:
             return
 

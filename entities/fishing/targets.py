@@ -37,7 +37,8 @@ class Target:
 
     @property
     def remaining(self) -> Array:
-        return self.tonnes - counted(self.fleet.books.since(self.start, self.stock), self.counts).sum(1)
+        taken = counted(self.fleet.books.since(self.start, self.stock), self.counts).sum(1)
+        return np.asarray(self.tonnes - taken)
 
     @property
     def limits(self) -> Array:

@@ -51,7 +51,7 @@ class Evidence:
     @property
     def times(self) -> Array:
         """When they were taken, in decimal years."""
-        return np.array([each.tick for each in self._observations]) / TICKS_PER_YEAR
+        return np.array([each.tick / TICKS_PER_YEAR for each in self._observations])
 
     @property
     def mean_length(self) -> Number:

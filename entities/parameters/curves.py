@@ -54,7 +54,7 @@ class Logistic(Curve):
             raise SettingError("must differ from midpoint; for a step, use a knife-edge curve", "full")
 
     def at(self, size: Array) -> Array:
-        slope = self.slope if self.full is None else np.log(19) / (self.full - self.midpoint)
+        slope = (self.slope or 0.0) if self.full is None else np.log(19) / (self.full - self.midpoint)
         return np.asarray(np.exp(-np.logaddexp(0, (self.midpoint - size) * slope)))
 
 

@@ -5,7 +5,7 @@ A field's annotation says how it is read. `Annotated[T, reader]` hands the value
 
 import math
 from collections import abc
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from numbers import Integral, Real
@@ -19,6 +19,7 @@ from typing import (
     TypeAlias,
     TypeVar,
     Union,
+    cast,
     dataclass_transform,
     get_args,
     get_origin,
@@ -32,6 +33,7 @@ import numpy as np
 from limanda.sim.errors import InputError, unknown
 
 T = TypeVar("T")
+S = TypeVar("S", bound="Settings")
 Reader: TypeAlias = Callable[[Any], Any]
 
 
@@ -78,11 +80,12 @@ class Settings:
     tagged "function" wraps a user's function.
     """
 
+    __attrs_attrs__: ClassVar[Any]
     tag_key: ClassVar[str] = ""
     tag: ClassVar[str] = ""
 
     def __attrs_post_init__(self) -> None:
-        for name, reader, default in _readers(type(self)):
+        for name, reader, default in _readers(cast(Hashable, type(self))):
             if (value := getattr(self, name)) is not default:
                 try:
                     object.__setattr__(self, name, reader(value))
@@ -132,7 +135,7 @@ class Settings:
 
     @classmethod
     def _members(cls) -> dict[str, type[Self]]:
-        members = {}
+        members: dict[str, type[Self]] = {}
         for member in cls.__subclasses__():
             members |= ({member.tag: member} if "tag" in vars(member) else {}) | member._members()
         return members
@@ -141,9 +144,14 @@ class Settings:
         return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in given(self))})"
 
 
+def revised(source: S, **changes: object) -> S:
+    """A copy with some fields changed, and checked again."""
+    return type(source)(**attrs.asdict(source, recurse=False) | changes)
+
+
 def given(source: Settings) -> Iterator[tuple[str, Any]]:
     """The fields that differ from their defaults."""
-    for name, _, default in _readers(type(source)):
+    for name, _, default in _readers(cast(Hashable, type(source))):
         value = getattr(source, name)
         if isinstance(value, Draws) or (value is not default and value != default):
             yield name, value
@@ -200,7 +208,7 @@ def as_list(value: object) -> list[Any] | None:
     """The items of a list, tuple, range, array or series."""
     if isinstance(value, list | tuple | range):
         return list(value)
-    if hasattr(value, "__array__") and not isinstance(value, Draws | np.generic) and np.ndim(value) > 0:  # type: ignore[arg-type]
+    if hasattr(value, "__array__") and not isinstance(value, Draws | np.generic) and np.ndim(value) > 0:
         return list(np.asarray(value).tolist())
     return None
 
@@ -279,12 +287,9 @@ def _converter() -> cattrs.BaseConverter:
 
         converter.register_structure_hook_factory(matches, factory)
 
-    for plain, reader in {
-        float: Within(),
-        bool: _instance_of(bool, "true or false"),
-        str: _instance_of(str, "text"),
-    }.items():
-        converter.register_structure_hook(plain, lambda value, _, read=reader: read(value))
+    register(lambda hint: hint is float, lambda _: Within())
+    register(lambda hint: hint is bool, lambda _: _instance_of(bool, "true or false"))
+    register(lambda hint: hint is str, lambda _: _instance_of(str, "text"))
     register(lambda hint: isinstance(hint, type) and issubclass(hint, Settings), lambda hint: hint.read)
     register(
         lambda hint: get_origin(hint) is abc.Callable, lambda _: _instance_of(abc.Callable, "a function")
@@ -298,7 +303,7 @@ def _converter() -> cattrs.BaseConverter:
 
 
 @cache
-def _readers(cls: type[Settings]) -> list[tuple[str, Reader, object]]:
+def _readers(cls: Any) -> list[tuple[str, Reader, object]]:
     hints = get_type_hints(cls, include_extras=True)
     readers = []
     for field in attrs.fields(cls):

@@ -102,7 +102,7 @@ def _read(value: Any, folder: Path, means: list[str], ages: range | None) -> tup
 
 def _ages(context: Any, key: list[str]) -> range | None:
     """The ages of the stock that a key is about, if they can be told."""
-    stocks = context.stocks if isinstance(context, Model) else context.get("stocks")
+    stocks: Any = context.stocks if isinstance(context, Model) else context.get("stocks")
     try:
         if key[0] == "surveys":
             name = (

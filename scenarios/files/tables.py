@@ -6,7 +6,6 @@ import io
 import math
 import os
 import re
-from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NoReturn, TypeAlias
@@ -186,7 +185,7 @@ def is_frame(value: object) -> bool:
 
 
 def _from_python(source: Any) -> Grid:
-    columns: Sequence[tuple[object, Any]]
+    columns: list[tuple[Any, Any]]
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         columns = [(each.name, each) for each in source.lazy().collect()]
     elif hasattr(source, "reset_index"):

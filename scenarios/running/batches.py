@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple, get_args
 
 import simpy
@@ -31,7 +30,8 @@ _ON_THE_AXIS = re.compile(
     r"|fleets\.[^.]+\.(effort|effort\.tonnes|catches\.[^.]+\.catchability)"
 )
 _LARGEST_BATCH = 2000
-_NUMBERS_IN_A_BATCH = 2_000_000
+_STATE_IN_A_BATCH = 500_000  # More would fall out of the processor's cache.
+_EVENTS_IN_A_BATCH = 2_000_000
 _ALONE_IN_A_TASK = 20
 
 
@@ -117,7 +117,8 @@ class Job:
             "events": 20 + state,
             "cohorts": 20 * state,
         }
-        return max(1, min(_LARGEST_BATCH, _NUMBERS_IN_A_BATCH // max(state, years * each_year[self.detail])))
+        events = years * each_year[self.detail]
+        return max(1, min(_LARGEST_BATCH, _STATE_IN_A_BATCH // state, _EVENTS_IN_A_BATCH // events))
 
     def _run_naming_failure(self, replicates: range) -> Piece:
         try:
@@ -168,7 +169,7 @@ def _biology_is_drawn(scenario: Scenario) -> bool:
 def _script(process: Callable[[Fishery], object], fishery: Fishery) -> Script:
     """Run a user's process, and refuse what SimPy could not wait for."""
     script = process(fishery)
-    if not inspect.isgenerator(script):
+    if not isinstance(script, Generator):
         return
     reply = None
     while True:

@@ -62,7 +62,7 @@ class Destination:
 
     def publish(self, run: Run, extras: Callable[[Run, Path], object] | None = None) -> None:
         with self.draft() as draft:
-            _write(run, draft)
+            write_run(run, draft)
             if extras:
                 extras(run, draft)
 
@@ -88,7 +88,7 @@ class Destination:
     def _refuse_other_files(self) -> None:
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file; name a folder for the results")
-        names = {path.name for path in self.folder.iterdir()} if self.folder.exists() else set()
+        names = {path.name for path in self.folder.rglob("*") if not path.is_dir()}
         ours = any(_is_our_record(self.folder / name) for name in _RECORDS)
         if others := sorted(names - _OURS if ours else names):
             raise InputError(
@@ -151,7 +151,8 @@ def _is_our_record(path: Path) -> bool:
         return False
 
 
-def _write(run: Run, folder: Path) -> None:
+def write_run(run: Run, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
     pieces = []
     for position, events in enumerate(run.log.by_batch()):
         pieces.append(folder / f"{position}.parquet")

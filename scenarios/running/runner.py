@@ -9,6 +9,7 @@ from attrs import evolve
 from limanda.scenarios.run import Run
 from limanda.scenarios.running.batches import Job, Piece
 from limanda.scenarios.running.folder import Destination, open_run
+from limanda.scenarios.running.overflow import Overflow
 from limanda.scenarios.running.store import Store, fingerprint
 from limanda.scenarios.running.workers import Venue
 from limanda.sim import Log
@@ -32,12 +33,12 @@ def run(
 
 
 def _in_memory(job: Job, venue: Venue) -> Run:
-    pieces, scratch = [], None
+    pieces, overflow = [], None
     for piece in venue.run(job.prepared(), [job.replicates]):
         whole = piece.replicates == job.replicates
         if not whole and piece.rows / len(piece.replicates) * len(job.replicates) > MOST_EVENTS_IN_MEMORY:
-            scratch = scratch or Store.temporary(job.detail)
-            piece = scratch.put(piece)
+            overflow = overflow or Overflow()
+            piece = piece._replace(log=overflow.put(piece.log))
         pieces.append(piece)
     return _joined(job, pieces)
 

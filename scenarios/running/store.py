@@ -1,11 +1,8 @@
-"""Finished batches on disk, so that a large ensemble need not fit in memory and can be resumed."""
+"""Finished batches on disk, so that an interrupted ensemble can be resumed."""
 
-import atexit
 import hashlib
 import inspect
 import json
-import shutil
-import tempfile
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -28,13 +25,6 @@ class Store:
 
     folder: Path
     detail: Detail
-
-    @classmethod
-    def temporary(cls, detail: Detail) -> "Store":
-        """It lasts until Python exits, since a lazy frame that reads from it may outlive the run."""
-        folder = tempfile.mkdtemp(prefix="limanda-")
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        return cls(Path(folder), detail)
 
     def put(self, piece: Piece) -> Piece:
         """Write a piece, and give one that reads from disk."""

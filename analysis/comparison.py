@@ -1,0 +1,159 @@
+"""Scenarios side by side, on common random numbers."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import attrs
+import polars as pl
+from attrs import define, field
+
+from limanda.analysis.metrics import FUTURE, Metric, against, by_replicate, by_year
+from limanda.entities.checks.parts import require_known
+from limanda.entities.parameters.settings import NonNegative, Settings, Within, read_each, settings
+from limanda.scenarios import Run, Scenario, open_run
+from limanda.scenarios.files.csv_out import for_spreadsheets
+from limanda.scenarios.running.folder import Destination, write_record, write_run
+from limanda.sim import InputError
+
+
+def _read_limit(value: Any) -> Any:
+    return read_each(value.items(), Within(0)) if isinstance(value, Mapping) else Within(0)(value)
+
+
+@settings
+class Yardsticks(Settings):
+    discount: NonNegative = 0.05
+    limit: Annotated[Any, _read_limit] = None
+    short_term: Annotated[int, Within(1, whole=True)] = 3
+    long_term: Annotated[int, Within(1, whole=True)] = 10
+
+
+@define(eq=False, slots=False, repr=False)
+class Comparison:
+    """Runs by name. The first is the baseline that the others are measured against."""
+
+    runs: Mapping[str, Run]
+    yardsticks: Yardsticks = field(factory=Yardsticks)
+    metrics: Mapping[str, Metric] = field(factory=dict)
+
+    @cached_property
+    def replicates(self) -> pl.DataFrame:
+        """Every metric for each scenario, replicate and stock."""
+        discount, limit = self.yardsticks.discount, self.yardsticks.limit
+        return pl.concat(
+            by_replicate(by_year(run), discount, limit, self.metrics).select(pl.lit(name).alias("scenario"), pl.all())
+            for name, run in self.runs.items()
+        )
+
+    @cached_property
+    def summary(self) -> pl.DataFrame:
+        """Means over the replicates, and the course of mean landings against the baseline's."""
+        means = self.replicates.group_by("scenario", "stock", maintain_order=True).agg(pl.exclude("replicate").mean())
+        courses = {
+            (name, stock): years["landings"].to_numpy()
+            for name, run in self.runs.items()
+            for (stock,), years in run.annual.group_by("stock", "year")
+            .agg(pl.col("landings").mean())
+            .sort("year")
+            .group_by("stock")
+        }
+        terms, baseline = (self.yardsticks.short_term, self.yardsticks.long_term), next(iter(self.runs))
+        changes = [
+            against(courses[baseline, stock], courses[name, stock], *terms) if (baseline, stock) in courses else {}
+            for name, stock in means.select("scenario", "stock").iter_rows()
+        ]
+        columns = ("short_term", "long_term", "break_even")
+        return means.with_columns(pl.Series(name, [each.get(name) for each in changes], pl.Float64) for name in columns)
+
+    @cached_property
+    def differences(self) -> pl.DataFrame:
+        """Each metric's mean difference from the baseline, replicate by replicate.
+
+        `low` and `high` bound its 95% interval. `higher` is the share of replicates in which it is above 0.
+        """
+        from scipy.special import stdtrit
+
+        long = self.replicates.unpivot(index=["scenario", *FUTURE], variable_name="metric")
+        is_baseline, gap = pl.col("scenario") == next(iter(self.runs)), pl.col("value") - pl.col("value_right")
+        paired = (
+            long.filter(~is_baseline)
+            .join(long.filter(is_baseline), on=[*FUTURE, "metric"], maintain_order="left")
+            .group_by("scenario", "stock", "metric", maintain_order=True)
+            .agg(difference=gap.mean(), error=gap.std() / gap.count().sqrt(), higher=(gap > 0).mean(), n=gap.count())
+        )
+        reach = pl.col("error") * pl.Series(stdtrit(paired["n"].to_numpy() - 1.0, 0.975), nan_to_null=True)
+        mean = pl.col("difference")
+        return paired.select("scenario", "stock", "metric", mean, low=mean - reach, high=mean + reach, higher="higher")
+
+    def save(self, folder: str | Path, extras: Callable[[Comparison, Path], object] | None = None) -> None:
+        """Write the three tables, and each run's folder. `extras` may add files before it takes its place."""
+        with Destination(folder) as destination, destination.draft() as draft:
+            tables = {"comparison": self.summary, "differences": self.differences, "replicates": self.replicates}
+            for name, table in tables.items():
+                for_spreadsheets(table).write_csv(draft / f"{name}.csv")
+            for number, run in enumerate(self.runs.values(), 1):
+                write_run(run, draft / f"run-{number}")
+            write_record(draft / "comparison.json", names=list(self.runs), yardsticks=attrs.asdict(self.yardsticks))
+            if extras:
+                extras(self, draft)
+
+    def __repr__(self) -> str:
+        count = len(next(iter(self.runs.values())).replicates)
+        with pl.Config(tbl_hide_dataframe_shape=True, tbl_hide_column_data_types=True, tbl_cols=-1, float_precision=2, tbl_width_chars=200):
+            return f"Comparison of {len(self.runs)} scenarios, means of {count:,} replicates\n{self.summary}"
+
+
+def compare(
+    scenarios: Sequence[Scenario] | Mapping[str, Scenario],
+    *,
+    limit: float | Mapping[str, float] | None = None,
+    discount: float = 0.05,
+    short_term: int = 3,
+    long_term: int = 10,
+    metrics: Mapping[str, Metric] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Run scenarios with one seed, and measure them against the first. `options` go to `Scenario.run`.
+
+    `risk` needs a `limit` on spawning biomass, for all stocks or by stock. `short_term` and `long_term` are
+    numbers of years. A metric of your own takes one replicate's rows of `annual` for one stock.
+    """
+    yardsticks = Yardsticks(discount=discount, limit=limit, short_term=short_term, long_term=long_term)
+    if isinstance(scenarios, Scenario) or not scenarios:
+        raise InputError("compare needs a list of scenarios, such as scenario.grid({key: values}) gives")
+    named = scenarios if isinstance(scenarios, Mapping) else _by_name(scenarios)
+    if "out" in options:
+        raise InputError("to write a comparison to a folder, call its save method")
+    if len({tuple(scenario.years) for scenario in named.values()}) > 1:
+        spans = "; ".join(f"{name} {list(scenario.years)}" for name, scenario in named.items())
+        raise InputError(f"the scenarios must cover the same years: {spans}")
+    if isinstance(limit, Mapping):
+        require_known("stock", limit, {stock for each in named.values() for stock in each.stocks}, "limit")
+    runs = {name: scenario.run(**options) for name, scenario in named.items()}
+    return Comparison(runs, yardsticks, metrics or {})
+
+
+def open_comparison(folder: str | Path) -> Comparison:
+    """Open a saved comparison. Metrics of your own stay in its CSV files, and are not worked out again."""
+    path = Path(folder)
+    try:
+        record = json.loads((path / "comparison.json").read_text("utf-8"))
+        names, yardsticks = record["names"], record["yardsticks"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} is not a comparison's folder, or is damaged: {error}") from None
+    runs = {name: open_run(path / f"run-{number}") for number, name in enumerate(names, 1)}
+    return Comparison(runs, Yardsticks.read(yardsticks))
+
+
+def _by_name(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:
+    counts = Counter(scenario.name for scenario in scenarios)
+    return {
+        f"{each.name} ({number})" if counts[each.name] > 1 else each.name: each
+        for number, each in enumerate(scenarios, 1)
+    }

@@ -1,0 +1,1 @@
+"""Yield per recruit, reference points, and what a mesh change does in the long run."""

@@ -1,0 +1,99 @@
+"""Where effort settles, and what a new mesh is worth if it does not move (Ulltang 1983)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from attrs import frozen
+
+from limanda.entities import Fleet, Gear, Set
+from limanda.entities.parameters.settings import Within, read_each, revised, under
+from limanda.scenarios import Scenario
+from limanda.scenarios.steady_state import SteadyFishery
+from limanda.sim import InputError
+from limanda.sim.batch import Array, ratio
+
+_YEARS_TO_SETTLE = 300
+
+
+def effort_split(scenario: Scenario, *, stock: str | None = None) -> pl.DataFrame:
+    """The equilibrium for one recruit, with a row for each fleet and area.
+
+    `landings`, `discards` and `catch_rate` are kg per recruit. `spawning_ratio` is for the whole stock.
+    """
+    state = SteadyFishery.of(scenario, stock).at(np.array([1.0, 0.0]))
+    fished, unfished = state.totals["ssb"]
+    rows = state.fleets.filter(multiple=1).drop("multiple").with_columns(pl.col("revenue") / 1000)
+    return rows.with_columns(spawning_ratio=pl.lit(fished / unfished if unfished else None, pl.Float64))
+
+
+@frozen
+class MeshAssessment:
+    """Yield per recruit in kg `before` and long `after` the change, and its `course` by year."""
+
+    f_at_age: tuple[float, ...]
+    """With the new mesh."""
+    before: float
+    after: float
+    course: pl.DataFrame
+    """`year` since the change, `yield_per_recruit`, and its `change` in percent."""
+
+    @property
+    def gain(self) -> float:
+        """The long-term gain, in percent."""
+        return 100 * (self.after / self.before - 1)
+
+
+def mesh_assessment(
+    scenario: Scenario,
+    f_at_age: Sequence[float],
+    old: Sequence[float],
+    new: Sequence[float],
+    *,
+    years: int = 10,
+    stock: str | None = None,
+) -> MeshAssessment:
+    """The traditional method: F at age changes as the selectivity does, and the fleet stays where it is.
+
+    The stock's biology comes from the scenario. It starts in equilibrium, and all that is caught is yield.
+    """
+    steady = SteadyFishery.of(scenario, stock, fished=False)
+    ages = steady.stock.age_range
+    given = {"f_at_age": f_at_age, "old": old, "new": new}
+    f, before, after = (_numbers(name, values, len(ages)) for name, values in given.items())
+    if not f.any() or np.any((before == 0) & ((after > 0) | (f > 0))):
+        raise InputError("the method needs some F, and the old mesh must catch every age that F or the new one does")
+    changed = tuple((f * ratio(after, before)).tolist())
+    with under("years"):
+        Within(1, _YEARS_TO_SETTLE, whole=True)(years)
+    one_area = revised(steady.stock, distribution=(), mixing=None, recruit_areas=None)
+    change = Set(at=_YEARS_TO_SETTLE + 1, key="fleets.all.catches.fish.selectivity", value=changed)
+    run = Scenario(
+        years=(1, 2 * _YEARS_TO_SETTLE),
+        stocks={"fish": one_area},
+        fleets={"all": Fleet(effort=1, catches={"fish": Gear(selectivity=f)})},
+        timeline=[change],
+    ).run(detail="yearly")
+    catch = run.annual["catch"].to_numpy()[_YEARS_TO_SETTLE - 1 :]
+    course = pl.DataFrame({"year": range(1, years + 1), "yield_per_recruit": catch[1 : years + 1]})
+    return MeshAssessment(
+        changed, catch[0], catch[-1], course.with_columns(change=100 * (pl.col("yield_per_recruit") / catch[0] - 1))
+    )
+
+
+def estimate_catchability(f: Sequence[float], effort: Sequence[float]) -> tuple[float, float | None]:
+    """q in F = q x effort by least squares, and its standard error. Use one area's fully selected F."""
+    fs, efforts = _numbers("f", f, len(f)), _numbers("effort", effort, len(f))
+    if not efforts.any():
+        raise InputError("effort: expected at least one value above 0")
+    q = float(fs @ efforts / (efforts @ efforts))
+    if len(fs) == 1:
+        return q, None
+    return q, float(np.sqrt(np.sum((fs - q * efforts) ** 2) / (len(fs) - 1) / (efforts @ efforts)))
+
+
+def _numbers(name: str, values: Sequence[float], count: int) -> Array:
+    with under(name):
+        if len(values) != count:
+            raise InputError(f"expected {count} values, got {len(values)}")
+        return np.array(list(read_each(enumerate(values), Within(0)).values()))

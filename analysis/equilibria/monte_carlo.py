@@ -1,0 +1,142 @@
+"""How uncertain parameters spread yield per recruit and its reference points (Chen 1997)."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+from attrs import frozen
+
+from limanda.analysis.equilibria.per_recruit import By, PerRecruit
+from limanda.entities import Power
+from limanda.entities.parameters.keys import changed, scaled, value_at
+from limanda.entities.parameters.settings import Within, read_each, under
+from limanda.sim import InputError
+from limanda.sim.batch import Array
+
+_STATISTICS = ["yield_per_recruit", "f01", "fmax"]
+_ATTEMPTS = 2000
+
+
+@frozen(eq=False, repr=False)
+class MonteCarlo:
+    """`draws` has the yield per recruit, F0.1 and Fmax of each draw, `by` age and by length."""
+
+    draws: pl.DataFrame
+
+    @property
+    def summary(self) -> pl.DataFrame:
+        """The median, the CV in percent, and the 5th and 95th percentiles. `n` counts draws with a value."""
+        value = pl.col("value")
+        return (
+            self.draws.unpivot(_STATISTICS, index="by", variable_name="statistic")
+            .group_by("by", "statistic", maintain_order=True)
+            .agg(
+                median=value.median(),
+                cv=100 * value.std() / value.mean(),
+                low=value.quantile(0.05, "linear"),
+                high=value.quantile(0.95, "linear"),
+                n=value.count(),
+            )
+        )
+
+    @property
+    def relative_difference(self) -> pl.DataFrame:
+        """100 (by age - by length) / by length, for each draw."""
+        by_age, by_length = (self.draws.filter(by=by).select(_STATISTICS) for by in ("age", "length"))
+        if by_age.is_empty() or by_length.is_empty():
+            raise InputError("the relative difference index needs a model with both ages and length_edges")
+        return (by_age / by_length - 1) * 100
+
+    def __repr__(self) -> str:
+        return f"Monte Carlo of {self.draws['draw'].n_unique():,} draws\n{self.summary}"
+
+
+def monte_carlo(
+    model: PerRecruit,
+    f: float,
+    *,
+    growth_sigma: float = 0.0,
+    weight_sigma: float = 0.0,
+    sigmas: Mapping[str, float] | None = None,
+    within: float = 0.3,
+    draws: int = 100,
+    seed: int = 0,
+) -> MonteCarlo:
+    """Draw the parameters of a model many times.
+
+    The growth and weight curves are fitted again to their own values at age, with lognormal errors, which
+    keeps the correlation of their parameters. `sigmas` are lognormal errors by dotted key, or for "f". A draw
+    that is not `within` that part of its nominal value is made again.
+    """
+    errors = read_each({**(sigmas or {}), "growth_sigma": growth_sigma, "weight_sigma": weight_sigma}.items(), Within(0, 10))
+    with under("draws"):
+        Within(1, 1e6, whole=True)(draws)
+    if (growth_sigma or weight_sigma) and (model.ages is None or model.ages[1] - model.ages[0] < 3):
+        raise InputError("to fit growth or weight again, the model needs four ages or more")
+    if weight_sigma and not isinstance(model.weight, Power):
+        raise InputError("weight_sigma needs a weight that is a power curve")
+    dice, rows = _Dice(np.random.default_rng(seed), within), []
+    ways: list[By] = [by for by, classes in zip(("age", "length"), (model.ages, model.length_edges), strict=True) if classes]  # type: ignore[misc]
+    for draw in range(draws):
+        factors = {key: dice.factor(key, errors[key]) for key in sigmas or {}}
+        changes = {key: scaled(value_at(model, key), factor, key) for key, factor in factors.items() if key != "f"}
+        drawn = changed(model, changes | _refitted(model, dice, growth_sigma, weight_sigma))
+        for by in ways:
+            curves = drawn.curves(by)
+            points = [None if isinstance(each, str) else each for each in (curves.f01(), curves.fmax())]
+            rows.append((draw, by, drawn.at(f * factors.get("f", 1), by=by)["landings"][0], *points))
+    schema = {"draw": pl.Int64, "by": pl.String} | dict.fromkeys(_STATISTICS, pl.Float64)
+    return MonteCarlo(pl.DataFrame(rows, schema=schema, orient="row"))
+
+
+@frozen
+class _Dice:
+    random: np.random.Generator
+    within: float
+
+    def factor(self, what: str, sigma: float) -> float:
+        return float(self._near(what, np.ones(1), lambda: self.random.lognormal(0, sigma, 1))[0])
+
+    def refit(self, what: str, curve: Callable[..., Array], x: Array, nominal: Array, sigma: float) -> Array:
+        from scipy.optimize import OptimizeWarning, curve_fit
+
+        def fitted() -> Any:
+            noisy = curve(x, *nominal) * self.random.lognormal(0, sigma, len(x))
+            with warnings.catch_warnings(action="ignore", category=OptimizeWarning), np.errstate(all="ignore"):
+                try:
+                    return curve_fit(curve, x, noisy, nominal, maxfev=300)[0]
+                except RuntimeError:
+                    return nominal * np.nan
+
+        return self._near(what, nominal, fitted)
+
+    def _near(self, what: str, nominal: Array, draw: Callable[[], Array]) -> Array:
+        for _ in range(_ATTEMPTS):
+            values = draw()
+            # No band can be drawn as a part of 0, so such a parameter is free.
+            if np.all((np.abs(values - nominal) <= self.within * np.abs(nominal)) | (nominal == 0)):
+                return values
+        raise InputError(f"none of {_ATTEMPTS:,} draws of {what} came within {self.within:.0%}; raise within")
+
+
+def _growth(age: Array, linf: float, k: float, t0: float) -> Array:
+    return np.asarray(-linf * np.expm1(-k * (age - t0)))
+
+
+def _refitted(model: PerRecruit, dice: _Dice, growth_sigma: float, weight_sigma: float) -> dict[str, object]:
+    changes: dict[str, Any] = {}
+    if model.ages is None:
+        return changes
+    ages, nominal = np.arange(model.ages[0], model.ages[1] + 1.0), np.array([model.linf, model.k, model.t0])
+    if growth_sigma:
+        linf, k, t0 = dice.refit("growth", _growth, ages, nominal, growth_sigma).tolist()
+        changes |= {"linf": linf, "k": k, "t0": min(t0, model.ages[0])}
+        if model.length_edges:
+            changes["length_edges"] = [edge for edge in model.length_edges if edge < linf]
+    if weight_sigma and isinstance(model.weight, Power):
+        power = np.array([model.weight.a, model.weight.b])
+        a, b = dice.refit("weight", lambda x, a, b: a * x**b, _growth(ages, *nominal), power, weight_sigma).tolist()
+        changes["weight"] = Power(a=a, b=b)
+    return changes

@@ -1,0 +1,153 @@
+"""Finds reference points on curves per recruit, wherever those come from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from statistics import fmean
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import polars as pl
+from attrs import define, field
+
+from limanda.entities import RecruitmentSeries
+from limanda.entities.biology.recruitment import Recruitment
+from limanda.entities.parameters.rules import checked
+from limanda.entities.parameters.settings import Within, under
+from limanda.sim import InputError
+from limanda.sim.batch import Array
+from limanda.sim.errors import unknown
+
+Counts: TypeAlias = Literal["landings", "catch"]
+Found: TypeAlias = float | str
+"""A multiple of effort, or the reason why there is none."""
+
+HIGHEST_F = 20.0
+F_GRID = 0.01 * np.expm1(np.linspace(0, math.log1p(HIGHEST_F / 0.01), 301))
+
+
+@define(eq=False)
+class Curves:
+    """Smooth curves through figures per recruit. Points are found on them, and then worked out exactly.
+
+    `evaluate` gives `fbar, landings, catch, revenue, ssb` and perhaps `eggs`, for multiples of effort.
+    """
+
+    evaluate: Callable[[Array], pl.DataFrame]
+    grid: Array
+    counts: Counts
+    recruitment: Recruitment | None = None
+    values: pl.DataFrame = field(init=False)
+    _yield: Any = field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        if self.counts not in ("landings", "catch"):
+            raise InputError(unknown("kind of yield", self.counts, ("landings", "catch")))
+        self.values = self.evaluate(self.grid)
+        self._yield = self._spline(self.counts)
+
+    def f01(self) -> Found:
+        """Where a further unit of effort adds a tenth of what the first one did."""
+        slope = self._yield.derivative()
+        if not slope(0) > 0:
+            return "nothing is yielded at any F"
+        return self._first_root(lambda x: slope(x) - 0.1 * slope(0), "the yield curve never flattens that far")
+
+    def fmax(self) -> Found:
+        return self._peak(self._yield, self.values[self.counts].to_numpy(), "yield per recruit")
+
+    def at_ratio(self, ratio: float) -> Found:
+        with under("spawning_ratios"):
+            Within(0, 1, above=True)(ratio)
+        ssb = self._spline("ssb")
+        if not ssb(0) > 0:
+            return "the unfished stock has no spawners"
+        return self._first_root(lambda x: ssb(x) - ratio * ssb(0), "no F brings spawners that low")
+
+    def fmsy(self) -> Found:
+        if self.recruitment is None:
+            return "it needs a recruitment model"
+        spawners = self._spline(self.recruitment.driver or "ssb")
+        if math.isinf(self._recruits(spawners(0))):
+            return "recruitment has no density dependence, so the stock has no stable equilibrium"
+
+        def total(x: float) -> float:
+            return float(self._yield(x) * self._recruits(max(float(spawners(x)), 0.0)))
+
+        return self._peak(total, np.array([total(x) for x in self.grid]), "equilibrium yield")
+
+    def points(self, ratios: Sequence[float]) -> pl.DataFrame:
+        found: dict[str, Found] = {"unfished": 0.0, "F0.1": self.f01(), "Fmax": self.fmax()}
+        found |= {f"F{100 * ratio:g}": self.at_ratio(ratio) for ratio in ratios} | {"Fmsy": self.fmsy()}
+        multiples = np.array([0.0 if isinstance(each, str) else each for each in found.values()])
+        reasons = pl.Series([f"none: {each}" if isinstance(each, str) else None for each in found.values()], dtype=pl.String)
+        exists = pl.lit(reasons).is_null()
+        return self.table(multiples, self.evaluate(multiples)).select(
+            pl.Series("point", list(found)), pl.when(exists).then(pl.exclude("note")).name.keep(), note=pl.coalesce(reasons, "note")
+        )
+
+    def table(self, multiples: Array, values: pl.DataFrame) -> pl.DataFrame:
+        model, note = self.recruitment, None
+        recruits = pl.Series([None] * len(multiples), dtype=pl.Float64)
+        if model is not None:
+            recruits = pl.Series([self._recruits(each) for each in values[model.driver or "ssb"]], dtype=pl.Float64)
+            note = pl.when(pl.lit(recruits).is_infinite()).then(pl.lit("the stock grows without limit at this F"))
+            recruits = recruits.set(recruits.is_infinite(), None)
+        unfished = self.values["ssb"][0]
+        return values.select(
+            "fbar",
+            yield_tonnes=pl.col(self.counts) * recruits,
+            ssb=pl.col("ssb") * recruits,
+            recruits=recruits,
+            yield_per_recruit=self.counts,
+            ssb_per_recruit="ssb",
+            revenue_per_recruit=pl.col("revenue") / 1000,
+            spawning_ratio=pl.col("ssb") / (unfished or pl.lit(None, pl.Float64)),
+            effort_multiple=pl.Series(multiples),
+            note=pl.lit(None, pl.String) if note is None else note,
+        )
+
+    def _spline(self, column: str) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.grid, self.values[column].to_numpy())
+
+    def _first_root(self, function: Callable[[Any], Any], otherwise: str) -> Found:
+        from scipy.optimize import brentq
+
+        below = np.flatnonzero(function(self.grid[1:]) <= 0)
+        if not len(below):
+            return otherwise
+        return float(brentq(function, self.grid[below[0]], self.grid[below[0] + 1], xtol=1e-14 * self.grid[-1]))
+
+    def _peak(self, function: Callable[[float], float], values: Array, what: str) -> Found:
+        from scipy.optimize import minimize_scalar
+
+        best = int(np.argmax(values))
+        if values[best] <= 0:
+            return f"{what} is 0 at any F"
+        if values[-1] >= values[best] * (1 - 1e-7):
+            return f"{what} has no maximum; it rises with F for as far as it was followed"
+        bounds = self.grid[max(best - 1, 0)], self.grid[best + 1]
+        return float(minimize_scalar(lambda x: -function(x), bounds=bounds, options={"xatol": 1e-10 * bounds[1]}).x)
+
+    def _recruits(self, per_recruit: float) -> float:
+        """The most recruits that just replace themselves, without deviations, in an average environment."""
+        from scipy.optimize import brentq
+
+        model = self.recruitment
+        assert model is not None
+        if isinstance(model, RecruitmentSeries):
+            return max(model.floor, fmean(model.values.values()) if isinstance(model.values, dict) else model.values)  # type: ignore[type-var, return-value]
+
+        def surplus(recruits: float) -> float:
+            expected = checked(model.expected(recruits * float(per_recruit), 0), model, "recruits", (1,))
+            return max(model.floor, float(expected[0])) - recruits
+
+        above = math.inf
+        for recruits in np.logspace(14, -6, 21):
+            if surplus(recruits) >= 0:
+                return above if math.isinf(above) else float(brentq(surplus, recruits, above, rtol=1e-14))
+            above = recruits
+        return 0.0

@@ -1,0 +1,45 @@
+"""Reference points and yield curves of a scenario."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from limanda.analysis.equilibria.points import F_GRID, Counts, Curves
+from limanda.entities import Stock
+from limanda.scenarios import Scenario
+from limanda.scenarios.steady_state import SteadyFishery, with_steepness_resolved
+from limanda.sim import InputError
+
+
+def reference_points(
+    scenario: Scenario,
+    *,
+    stock: str | None = None,
+    counts: Counts = "landings",
+    spawning_ratios: Sequence[float] = (0.3, 0.4),
+) -> pl.DataFrame:
+    """Rows for unfished, F0.1, Fmax, each spawning ratio, and Fmsy. One that does not exist has a `note`.
+
+    They hold for the first year's settings, without the timeline, in an average environment. All fleets'
+    efforts are scaled together. Yield `counts` landings, or the whole catch.
+    """
+    return curves_of(scenario, stock, counts).points(spawning_ratios)
+
+
+def yield_curve(scenario: Scenario, *, stock: str | None = None, counts: Counts = "landings") -> pl.DataFrame:
+    """The columns of `reference_points`, from no fishing to an F of about 20."""
+    curves = curves_of(scenario, stock, counts)
+    return curves.table(curves.grid, curves.values)
+
+
+def curves_of(scenario: Scenario, stock: str | None, counts: Counts) -> Curves:
+    fishery = SteadyFishery.of(scenario, stock)
+    if not fishery.fleets:
+        raise InputError(f"no fleet catches {fishery.name}, so it has no reference points")
+    f_per_multiple = fishery.at(np.array([1e-4])).totals["fbar"][0] / 1e-4
+    if f_per_multiple <= 0:
+        raise InputError(f"the fleets catch no {fishery.name} of the fbar_ages, so there is no F to refer to")
+    resolved = with_steepness_resolved(scenario).stocks[fishery.name]
+    assert isinstance(resolved, Stock)
+    return Curves(lambda multiples: fishery.at(multiples).totals, F_GRID / f_per_multiple, counts, resolved.recruitment)

@@ -1,0 +1,112 @@
+"""Total mortality from mean length, by Beverton and Holt's estimator as Hart 2014 uses it."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+import polars as pl
+
+from limanda.analysis.lengths.samples import Sample, read_sample
+from limanda.entities.parameters.settings import NonNegative, Positive, SettingError, Settings, Within, settings
+from limanda.scenarios import Run
+from limanda.scenarios.files.tables import Source
+from limanda.sim import InputError
+
+RESULTS = ("n", "mean_length", "z", "z_low", "z_high", "z_smoothed", "note")
+
+
+@settings
+class Estimator(Settings):
+    linf: Positive
+    k: Positive
+    lc: Sequence[NonNegative]
+    bins: Literal["midpoint", "lower-edge"] | None = None
+    bootstrap: Annotated[int, Within(0, 1e6, whole=True)] = 0
+    seed: Annotated[int, Within(0, whole=True)] = 0
+
+    def _check(self) -> None:
+        if not self.lc or max(self.lc) >= self.linf:
+            raise SettingError(f"expected cut-offs below linf ({self.linf:g}), in its unit, got {list(self.lc)}", "lc")
+
+    def estimate(self, sample: Sample) -> pl.DataFrame:
+        if clash := set(sample.groups) & {"lc", *RESULTS}:
+            raise InputError(f"cannot group by {clash.pop()!r}, which is a column of the results; rename it")
+        if self.bootstrap and (sample.fish["_count"] % 1 != 0).any():
+            raise InputError("the counts are not whole, so they are expanded numbers; a bootstrap needs real samples")
+        keys = sample.groups or ["_all"]
+        fish = sample.fish.with_columns(_all=0).group_by(*keys, "_length").agg(pl.col("_count").sum()).sort(*keys, "_length")
+        if fish.is_empty():
+            raise InputError("the table has no measured fish")
+        table = pl.concat(self._above(fish, keys, lc) for lc in self.lc).sort(*keys, "lc", nulls_last=True)
+        return table.drop("_all", *(["lc"] if len(self.lc) == 1 and not self.bins else []), strict=False)
+
+    def _above(self, fish: pl.DataFrame, keys: list[str], lc: float) -> pl.DataFrame:
+        count, length = pl.col("_count") * (pl.col("_length") >= lc), pl.col("_length")
+        if self.bins:
+            labels = fish["_length"].unique().sort().to_numpy()
+            if len(labels) < 2:
+                raise InputError("the width of the length classes cannot be told from a single class")
+            width = float(np.diff(labels).min())
+            first = labels[0] + width * np.ceil((lc - labels[0]) / width - 1e-9)
+            lc = first - width / 2 if self.bins == "midpoint" else first
+            length = length + width / 2 if self.bins == "lower-edge" else length
+        mean = pl.col("mean_length")
+        note = (
+            pl.when(pl.col("n") == 0)
+            .then(pl.lit("no fish of length Lc or more"))
+            .when(mean <= lc * (1 + 1e-12))
+            .then(pl.lit("the mean length is at Lc"))
+            .when(mean >= self.linf)
+            .then(pl.lit("the mean length is at or beyond Linf"))
+        )
+        z = pl.when(note.is_null()).then(self.k * (self.linf - mean) / (mean - lc))
+        table = fish.group_by(keys, maintain_order=True).agg(
+            n=count.sum(), mean_length=pl.when(count.sum() > 0).then((count * length).sum() / count.sum())
+        )
+        table = table.select(*keys, pl.lit(float(lc)).alias("lc"), "n", mean, z=z, note=note)
+        if self.bootstrap:
+            parts = fish.select(*keys, _length=length, _count=count).partition_by(keys, maintain_order=True)
+            bounds = np.array([self._interval(part, lc) for part in parts]).T
+            table = table.select(
+                pl.exclude("note"),
+                *(pl.when(pl.col("z").is_not_null()).then(pl.Series(each, nan_to_null=True)).alias(name) for name, each in zip(("z_low", "z_high"), bounds, strict=True)),
+                "note",
+            )
+        return table.with_columns(pl.col("n").cast(pl.Int64)) if (fish["_count"] % 1 == 0).all() and fish["_count"].sum() < 1e18 else table
+
+    def _interval(self, part: pl.DataFrame, lc: float) -> tuple[float, float]:
+        """The central 95% of Z. It falls as the mean rises, so the mean's percentiles give it."""
+        counts, lengths = part["_count"].to_numpy(), part["_length"].to_numpy()
+        if not (size := int(counts.sum())):
+            return np.nan, np.nan
+        random = np.random.default_rng(self.seed)
+        means = [random.multinomial(size, counts / size) @ lengths / size for _ in range(self.bootstrap)]
+        low, high = (
+            max(self.k * (self.linf - mean) / (mean - lc), 0) if mean > lc else np.nan
+            for mean in np.quantile(means, [0.975, 0.025])
+        )
+        return low, high
+
+
+def length_mortality(
+    source: Source | Run,
+    *,
+    linf: float,
+    k: float,
+    lc: float | Sequence[float],
+    by: str | Sequence[str] = (),
+    length: str | None = None,
+    count: str | None = None,
+    bins: Literal["midpoint", "lower-edge"] | None = None,
+    bootstrap: int = 0,
+    seed: int = 0,
+) -> pl.DataFrame:
+    """Z = k (linf - mean) / (mean - lc) over the fish of length `lc` or more, for each group and cut-off.
+
+    `source` is a table of single fish or of counts, or a run with a sampling survey. `length` and `count`
+    name its columns where they are not obvious. Lengths are taken as they stand, unless `bins` says that they
+    label classes; the cut-off is then the lower edge of the first class that is counted. `bootstrap` is a
+    number of resamples for a 95% interval. Where Z cannot be had it is null, and `note` says why.
+    """
+    estimator = Estimator(linf=linf, k=k, lc=np.ravel(lc).tolist(), bins=bins, bootstrap=bootstrap, seed=seed)
+    return estimator.estimate(read_sample(source, [by] if isinstance(by, str) else by, length, count, estimator.linf))

@@ -1,0 +1,87 @@
+"""Finds the lengths and counts in a user's table or a simulated survey."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from limanda.entities import Sampled
+from limanda.scenarios import Run, read_table
+from limanda.scenarios.files.tables import Source, Table
+from limanda.sim import InputError
+
+_LENGTH = ("length", "len", "sl", "tl", "fl", "lngt", "lngtclass", "size", "l")
+_COUNT = ("count", "counts", "numbers", "number", "n", "num", "freq", "frequency", "hlnoatlngt")
+
+
+class Sample(NamedTuple):
+    fish: pl.DataFrame
+    """The groups, then `_length` and `_count`."""
+    groups: list[str]
+    source: str
+    """Which columns were used, in words."""
+    counted: bool
+
+
+def read_sample(source: Source | Run, by: Sequence[str], length: str | None, count: str | None, linf: float) -> Sample:
+    if isinstance(source, Run):
+        source, count = _surveyed(source), "count"
+    table = read_table(source)
+    grouping = [table.column(name) for name in dict.fromkeys(by)]
+    lengths_at = table.column(length) if length else _guess(table, _LENGTH, "length|lngt", grouping)
+    if lengths_at is None and table.headers == [""]:
+        lengths_at = 0
+    if lengths_at is None:
+        raise InputError(f"{table.name}: no column looks like lengths; name one with length: {', '.join(table.headers)}")
+    counts_at = None
+    if count != "none":
+        counts_at = table.column(count) if count else _guess(table, _COUNT, r"count(?![ry])|numbers|freq", [*grouping, lengths_at])
+    lengths = table.numbers(lengths_at, 0)
+    counts = pl.ones(len(table), eager=True) if counts_at is None else table.numbers(counts_at, 0)
+    groups = [table.labels(at) for at in grouping]
+    fish = pl.DataFrame([*groups, lengths.alias("_length"), counts.alias("_count")])
+    if counts_at is None and count is None and len(table.headers) > len(groups) + 1 and _is_binned(fish):
+        raise InputError(
+            f"{table.name} has each length once, in even steps, as a table of counts has. Name its counts "
+            f'with count, or say count "none" for one fish a row: {", ".join(table.headers)}'
+        )
+    known = fish.drop_nulls(["_length", "_count"])
+    if known.height < fish.height:
+        warnings.warn(f"{table.name}: {fish.height - known.height:,} rows without a length or count are left out", stacklevel=1)
+    _check_unit(known, table, lengths_at, linf)
+    counting = "one fish a row" if counts_at is None else f"counts from {table.headers[counts_at]!r}"
+    return Sample(known, [each.name for each in groups], f"lengths from {table.headers[lengths_at]!r}, {counting}", counts_at is not None)
+
+
+def _surveyed(run: Run) -> pl.DataFrame:
+    sampled = run.log.of(Sampled).rename({"entity": "survey"})
+    if sampled["length"].null_count() == sampled.height:
+        raise InputError("this run has no length samples; it needs a survey with a sample_size, on a stock that grows")
+    return sampled.drop_nulls("length")
+
+
+def _guess(table: Table, names: Sequence[str], pattern: str, taken: Sequence[int]) -> int | None:
+    free = [at for at in range(len(table.headers)) if at not in taken]
+    named = {at for name in names if (at := table.find(name)) is not None and at in free}
+    found = sorted(named) or [at for at in free if re.search(pattern, table.headers[at], re.IGNORECASE)]
+    if len(found) > 1:
+        listing = " or ".join(repr(table.headers[at]) for at in found)
+        raise InputError(f"{table.name}: the {names[0]}s could be in {listing}; name one with {names[0]}")
+    return found[0] if found else None
+
+
+def _is_binned(fish: pl.DataFrame) -> bool:
+    steps = np.diff(fish["_length"].drop_nulls().unique().sort().to_numpy())
+    return len(steps) > 5 and bool(np.allclose(steps, steps[0])) and fish.n_unique() == fish.height
+
+
+def _check_unit(fish: pl.DataFrame, table: Table, column: int, linf: float) -> None:
+    lengths = fish.filter(pl.col("_count") > 0)["_length"].to_numpy()
+    where = f"{table.name}, column {table.headers[column]!r}"
+    if len(lengths) and (middle := np.median(lengths)) > 2.5 * linf:
+        raise InputError(f"{where}: the median length is {middle:g}, and Linf is {linf:g}. Are the lengths in mm and Linf in cm?")
+    if len(lengths) and lengths.max() < linf / 5:
+        warnings.warn(f"{where}: no length is above {lengths.max():g}. Are they in cm, and Linf in mm?", stacklevel=1)

@@ -1,0 +1,1 @@
+"""Questions about fish that the log answers."""
