@@ -1,0 +1,55 @@
+"""Questions asked of results: the log, comparisons, equilibria, mortality, plots, the report and the papers."""
+
+from limanda.analysis.comparison import Comparison, compare, open_comparison
+from limanda.analysis.equilibria.mesh import effort_split, estimate_catchability, mesh_assessment
+from limanda.analysis.equilibria.monte_carlo import monte_carlo
+from limanda.analysis.equilibria.per_recruit import PerRecruit
+from limanda.analysis.equilibria.reference_points import reference_points, yield_curve
+from limanda.analysis.fit import fit_parameter, scan_parameter, variance_explained
+from limanda.analysis.lengths.changes import mortality_changes
+from limanda.analysis.lengths.mortality import length_mortality
+from limanda.analysis.lengths.trends import closed_area_bound, period_means, smooth_forward
+from limanda.analysis.logs.audit import audit
+from limanda.analysis.logs.difference import first_difference
+from limanda.analysis.logs.life_history import life_history
+from limanda.analysis.papers.reproduction import reproduce
+from limanda.analysis.plots.series import plot_overview, plot_series
+from limanda.analysis.plots.status import plot_kobe, plot_tradeoffs, plot_yield
+from limanda.analysis.plots.structure import plot_cohorts, plot_effort, plot_sizes
+from limanda.analysis.plots.timeline import plot_timeline
+from limanda.analysis.report.page import write_report
+
+__all__ = [
+    "Comparison",
+    "PerRecruit",
+    "audit",
+    "closed_area_bound",
+    "compare",
+    "effort_split",
+    "estimate_catchability",
+    "first_difference",
+    "fit_parameter",
+    "length_mortality",
+    "life_history",
+    "mesh_assessment",
+    "monte_carlo",
+    "mortality_changes",
+    "open_comparison",
+    "period_means",
+    "plot_cohorts",
+    "plot_effort",
+    "plot_kobe",
+    "plot_overview",
+    "plot_series",
+    "plot_sizes",
+    "plot_timeline",
+    "plot_tradeoffs",
+    "plot_yield",
+    "reference_points",
+    "reproduce",
+    "scan_parameter",
+    "smooth_forward",
+    "variance_explained",
+    "write_report",
+    "yield_curve",
+]

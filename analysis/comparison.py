@@ -47,14 +47,18 @@ class Comparison:
         """Every metric for each scenario, replicate and stock."""
         discount, limit = self.yardsticks.discount, self.yardsticks.limit
         return pl.concat(
-            by_replicate(by_year(run), discount, limit, self.metrics).select(pl.lit(name).alias("scenario"), pl.all())
+            by_replicate(by_year(run), discount, limit, self.metrics).select(
+                pl.lit(name).alias("scenario"), pl.all()
+            )
             for name, run in self.runs.items()
         )
 
     @cached_property
     def summary(self) -> pl.DataFrame:
         """Means over the replicates, and the course of mean landings against the baseline's."""
-        means = self.replicates.group_by("scenario", "stock", maintain_order=True).agg(pl.exclude("replicate").mean())
+        means = self.replicates.group_by("scenario", "stock", maintain_order=True).agg(
+            pl.exclude("replicate").mean()
+        )
         courses = {
             (name, stock): years["landings"].to_numpy()
             for name, run in self.runs.items()
@@ -65,11 +69,15 @@ class Comparison:
         }
         terms, baseline = (self.yardsticks.short_term, self.yardsticks.long_term), next(iter(self.runs))
         changes = [
-            against(courses[baseline, stock], courses[name, stock], *terms) if (baseline, stock) in courses else {}
+            against(courses[baseline, stock], courses[name, stock], *terms)
+            if (baseline, stock) in courses
+            else {}
             for name, stock in means.select("scenario", "stock").iter_rows()
         ]
         columns = ("short_term", "long_term", "break_even")
-        return means.with_columns(pl.Series(name, [each.get(name) for each in changes], pl.Float64) for name in columns)
+        return means.with_columns(
+            pl.Series(name, [each.get(name) for each in changes], pl.Float64) for name in columns
+        )
 
     @cached_property
     def differences(self) -> pl.DataFrame:
@@ -80,32 +88,54 @@ class Comparison:
         from scipy.special import stdtrit
 
         long = self.replicates.unpivot(index=["scenario", *FUTURE], variable_name="metric")
-        is_baseline, gap = pl.col("scenario") == next(iter(self.runs)), pl.col("value") - pl.col("value_right")
+        is_baseline, gap = (
+            pl.col("scenario") == next(iter(self.runs)),
+            pl.col("value") - pl.col("value_right"),
+        )
         paired = (
             long.filter(~is_baseline)
             .join(long.filter(is_baseline), on=[*FUTURE, "metric"], maintain_order="left")
             .group_by("scenario", "stock", "metric", maintain_order=True)
-            .agg(difference=gap.mean(), error=gap.std() / gap.count().sqrt(), higher=(gap > 0).mean(), n=gap.count())
+            .agg(
+                difference=gap.mean(),
+                error=gap.std() / gap.count().sqrt(),
+                higher=(gap > 0).mean(),
+                n=gap.count(),
+            )
         )
         reach = pl.col("error") * pl.Series(stdtrit(paired["n"].to_numpy() - 1.0, 0.975), nan_to_null=True)
         mean = pl.col("difference")
-        return paired.select("scenario", "stock", "metric", mean, low=mean - reach, high=mean + reach, higher="higher")
+        return paired.select(
+            "scenario", "stock", "metric", mean, low=mean - reach, high=mean + reach, higher="higher"
+        )
 
     def save(self, folder: str | Path, extras: Callable[[Comparison, Path], object] | None = None) -> None:
         """Write the three tables, and each run's folder. `extras` may add files before it takes its place."""
         with Destination(folder) as destination, destination.draft() as draft:
-            tables = {"comparison": self.summary, "differences": self.differences, "replicates": self.replicates}
+            tables = {
+                "comparison": self.summary,
+                "differences": self.differences,
+                "replicates": self.replicates,
+            }
             for name, table in tables.items():
                 for_spreadsheets(table).write_csv(draft / f"{name}.csv")
             for number, run in enumerate(self.runs.values(), 1):
                 write_run(run, draft / f"run-{number}")
-            write_record(draft / "comparison.json", names=list(self.runs), yardsticks=attrs.asdict(self.yardsticks))
+            write_record(
+                draft / "comparison.json", names=list(self.runs), yardsticks=attrs.asdict(self.yardsticks)
+            )
             if extras:
                 extras(self, draft)
 
     def __repr__(self) -> str:
         count = len(next(iter(self.runs.values())).replicates)
-        with pl.Config(tbl_hide_dataframe_shape=True, tbl_hide_column_data_types=True, tbl_cols=-1, float_precision=2, tbl_width_chars=200):
+        with pl.Config(
+            tbl_hide_dataframe_shape=True,
+            tbl_hide_column_data_types=True,
+            tbl_cols=-1,
+            float_precision=2,
+            tbl_width_chars=200,
+        ):
             return f"Comparison of {len(self.runs)} scenarios, means of {count:,} replicates\n{self.summary}"
 
 

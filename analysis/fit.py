@@ -35,7 +35,9 @@ def variance_explained(
     both = simulated.filter(pl.col("year").is_in(list(series)))
     seen = np.array([series[year] for year in both["year"]])
     if len(seen) < 3 or not np.ptp(seen):
-        raise InputError(f"the observations need three years within the run, not all alike; they have {len(seen)}")
+        raise InputError(
+            f"the observations need three years within the run, not all alike; they have {len(seen)}"
+        )
     if both.height < simulated.height:
         warnings.warn(f"{simulated.height - both.height} years of the run have no observation", stacklevel=2)
     return float(1 - np.sum((both[counts].to_numpy() - seen) ** 2) / np.sum((seen - seen.mean()) ** 2))
@@ -79,7 +81,9 @@ def fit_parameter(
     coarse = np.linspace(low, high, 9)
     best = int(np.argmax(explained(coarse.tolist())))
     bounds = coarse[max(best - 1, 0)], coarse[min(best + 1, 8)]
-    found = minimize_scalar(lambda value: -explained([value])[0], bounds=bounds, options={"xatol": (high - low) * 1e-6})
+    found = minimize_scalar(
+        lambda value: -explained([value])[0], bounds=bounds, options={"xatol": (high - low) * 1e-6}
+    )
     if min(found.x - low, high - found.x) < (high - low) * 1e-4:
         warnings.warn(f"the best {key} lies on a bound, {found.x:.4g}; widen the bounds", stacklevel=2)
     return float(found.x), float(-found.fun)

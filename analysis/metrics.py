@@ -19,7 +19,9 @@ FUTURE = ["replicate", "stock"]
 def by_year(run: Run) -> pl.DataFrame:
     """`run.annual`, with the `revenue` and `profit` from each stock, and the part of the year `closed`."""
     keys = [*FUTURE, "year"]
-    money = run.fleets.group_by(keys).agg(pl.col("revenue", "profit").sum(), closed=1 - pl.col("open_for").mean())
+    money = run.fleets.group_by(keys).agg(
+        pl.col("revenue", "profit").sum(), closed=1 - pl.col("open_for").mean()
+    )
     joined = run.annual.join(money, on=keys, how="left", maintain_order="left")
     return joined.with_columns(pl.col("revenue", "profit", "closed").fill_null(0))
 
@@ -50,7 +52,9 @@ def by_replicate(
     for name, metric in own.items():
         if name in table.columns:
             raise RuleError(f"there is a metric named {name!r} already")
-        table = table.with_columns(pl.Series(name, [_checked(name, metric(each)) for each in futures], pl.Float64))
+        table = table.with_columns(
+            pl.Series(name, [_checked(name, metric(each)) for each in futures], pl.Float64)
+        )
     return table
 
 

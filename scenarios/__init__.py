@@ -1,5 +1,6 @@
 """Scenarios, their files, and running them once or many times."""
 
+from limanda.scenarios.assessment.importer import import_assessment
 from limanda.scenarios.files.scenario_file import bundled, load
 from limanda.scenarios.files.tables import read_table
 from limanda.scenarios.files.values import read_values
@@ -17,6 +18,7 @@ __all__ = [
     "Scenario",
     "Uniform",
     "bundled",
+    "import_assessment",
     "load",
     "open_run",
     "read_table",

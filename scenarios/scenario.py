@@ -13,8 +13,7 @@ from limanda.entities import Fishery
 from limanda.entities.management.timeline import Action
 from limanda.entities.model import Model
 from limanda.entities.parameters.keys import changed, in_words, scaled, split, value_at
-from limanda.entities.parameters.settings import SettingError, as_list, brief, given, settings, under
-from limanda.entities.parameters.settings import revised
+from limanda.entities.parameters.settings import SettingError, as_list, brief, given, revised, settings, under
 from limanda.scenarios.files.references import with_files_read
 from limanda.scenarios.uncertain import Uncertain
 from limanda.sim.events import Detail

@@ -108,9 +108,20 @@ class SteadyFishery:
         revenue = caught.group_by("replicate").agg(pl.col("revenue").sum())
         # Where no effort goes, the catch rate is the one that the fleet saw there.
         place = ["replicate", "entity", "area"]
-        seen = log.of(Allocated).filter(pl.col("time") >= engine.year).group_by(place).agg(pl.col("catch_rate").mean())
-        own_rate = pl.when(pl.col("effort") > 0).then((pl.col("landings") + pl.col("discards")) / pl.col("effort"))
-        caught = caught.join(seen, on=place, how="left").sort("id").with_columns(catch_rate=own_rate.otherwise("catch_rate"))
+        seen = (
+            log.of(Allocated)
+            .filter(pl.col("time").floor() == engine.year)
+            .group_by(place)
+            .agg(pl.col("catch_rate").mean())
+        )
+        own_rate = pl.when(pl.col("effort") > 0).then(
+            (pl.col("landings") + pl.col("discards")) / pl.col("effort")
+        )
+        caught = (
+            caught.join(seen, on=place, how="left")
+            .sort("id")
+            .with_columns(catch_rate=own_rate.otherwise("catch_rate"))
+        )
         eggs = log.of(Spawned).group_by("replicate").agg(pl.col("eggs").last())
         totals = (
             log.of(YearEnded)
@@ -131,7 +142,14 @@ class SteadyFishery:
                 "eggs",
             ),
             caught.select(
-                multiple, pl.col("entity").alias("fleet"), "area", "effort", "landings", "discards", "revenue", "catch_rate"
+                multiple,
+                pl.col("entity").alias("fleet"),
+                "area",
+                "effort",
+                "landings",
+                "discards",
+                "revenue",
+                "catch_rate",
             ),
         )
 

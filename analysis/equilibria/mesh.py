@@ -62,7 +62,9 @@ def mesh_assessment(
     given = {"f_at_age": f_at_age, "old": old, "new": new}
     f, before, after = (_numbers(name, values, len(ages)) for name, values in given.items())
     if not f.any() or np.any((before == 0) & ((after > 0) | (f > 0))):
-        raise InputError("the method needs some F, and the old mesh must catch every age that F or the new one does")
+        raise InputError(
+            "the method needs some F, and the old mesh must catch every age that F or the new one does"
+        )
     changed = tuple((f * ratio(after, before)).tolist())
     with under("years"):
         Within(1, _YEARS_TO_SETTLE, whole=True)(years)
@@ -77,7 +79,10 @@ def mesh_assessment(
     catch = run.annual["catch"].to_numpy()[_YEARS_TO_SETTLE - 1 :]
     course = pl.DataFrame({"year": range(1, years + 1), "yield_per_recruit": catch[1 : years + 1]})
     return MeshAssessment(
-        changed, catch[0], catch[-1], course.with_columns(change=100 * (pl.col("yield_per_recruit") / catch[0] - 1))
+        changed,
+        float(catch[0]),
+        float(catch[-1]),
+        course.with_columns(change=100 * (pl.col("yield_per_recruit") / catch[0] - 1)),
     )
 
 

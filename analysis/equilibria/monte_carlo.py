@@ -70,7 +70,9 @@ def monte_carlo(
     keeps the correlation of their parameters. `sigmas` are lognormal errors by dotted key, or for "f". A draw
     that is not `within` that part of its nominal value is made again.
     """
-    errors = read_each({**(sigmas or {}), "growth_sigma": growth_sigma, "weight_sigma": weight_sigma}.items(), Within(0, 10))
+    errors = read_each(
+        {**(sigmas or {}), "growth_sigma": growth_sigma, "weight_sigma": weight_sigma}.items(), Within(0, 10)
+    )
     with under("draws"):
         Within(1, 1e6, whole=True)(draws)
     if (growth_sigma or weight_sigma) and (model.ages is None or model.ages[1] - model.ages[0] < 3):
@@ -78,10 +80,14 @@ def monte_carlo(
     if weight_sigma and not isinstance(model.weight, Power):
         raise InputError("weight_sigma needs a weight that is a power curve")
     dice, rows = _Dice(np.random.default_rng(seed), within), []
-    ways: list[By] = [by for by, classes in zip(("age", "length"), (model.ages, model.length_edges), strict=True) if classes]  # type: ignore[misc]
+    ways: list[By] = [
+        by for by, classes in zip(("age", "length"), (model.ages, model.length_edges), strict=True) if classes
+    ]  # type: ignore[misc]
     for draw in range(draws):
         factors = {key: dice.factor(key, errors[key]) for key in sigmas or {}}
-        changes = {key: scaled(value_at(model, key), factor, key) for key, factor in factors.items() if key != "f"}
+        changes = {
+            key: scaled(value_at(model, key), factor, key) for key, factor in factors.items() if key != "f"
+        }
         drawn = changed(model, changes | _refitted(model, dice, growth_sigma, weight_sigma))
         for by in ways:
             curves = drawn.curves(by)
@@ -104,7 +110,10 @@ class _Dice:
 
         def fitted() -> Any:
             noisy = curve(x, *nominal) * self.random.lognormal(0, sigma, len(x))
-            with warnings.catch_warnings(action="ignore", category=OptimizeWarning), np.errstate(all="ignore"):
+            with (
+                warnings.catch_warnings(action="ignore", category=OptimizeWarning),
+                np.errstate(all="ignore"),
+            ):
                 try:
                     return curve_fit(curve, x, noisy, nominal, maxfev=300)[0]
                 except RuntimeError:
@@ -137,6 +146,8 @@ def _refitted(model: PerRecruit, dice: _Dice, growth_sigma: float, weight_sigma:
             changes["length_edges"] = [edge for edge in model.length_edges if edge < linf]
     if weight_sigma and isinstance(model.weight, Power):
         power = np.array([model.weight.a, model.weight.b])
-        a, b = dice.refit("weight", lambda x, a, b: a * x**b, _growth(ages, *nominal), power, weight_sigma).tolist()
+        a, b = dice.refit(
+            "weight", lambda x, a, b: a * x**b, _growth(ages, *nominal), power, weight_sigma
+        ).tolist()
         changes["weight"] = Power(a=a, b=b)
     return changes

@@ -11,7 +11,16 @@ from limanda.entities import KnifeEdge
 from limanda.entities.biology.recruitment import Recruitment
 from limanda.entities.biology.stock import Age
 from limanda.entities.catch_equation import Decay
-from limanda.entities.parameters.settings import NonNegative, Positive, SettingError, Settings, Within, revised, settings, under
+from limanda.entities.parameters.settings import (
+    NonNegative,
+    Positive,
+    SettingError,
+    Settings,
+    Within,
+    revised,
+    settings,
+    under,
+)
 from limanda.entities.parameters.values import ByAge, Cells, ShareByAge
 from limanda.sim.batch import Array
 
@@ -44,7 +53,9 @@ class PerRecruit(Settings):
         if self.ages is None and self.length_edges is None:
             raise SettingError("give ages, length_edges, or both")
         if self.ages is not None and not self.t0 <= self.ages[0] <= self.ages[1]:
-            raise SettingError(f"expected the first and the last age, from t0 up, got {list(self.ages)}", "ages")
+            raise SettingError(
+                f"expected the first and the last age, from t0 up, got {list(self.ages)}", "ages"
+            )
         edges = self.length_edges
         if edges is not None and (len(edges) < 2 or np.any(np.diff(edges) <= 0) or edges[-1] >= self.linf):
             raise SettingError("expected two or more rising lengths, all below linf", "length_edges")
@@ -64,13 +75,17 @@ class PerRecruit(Settings):
         recruitment: Recruitment | None = None,
     ) -> pl.DataFrame:
         """As `limanda.analysis.reference_points`. Fmsy needs a `recruitment` model, and weights in kg."""
-        if recruitment is not None and (recruitment.driver == "eggs" or getattr(recruitment, "steepness", None)):
+        if recruitment is not None and (
+            recruitment.driver == "eggs" or getattr(recruitment, "steepness", None)
+        ):
             if recruitment.driver == "eggs":
                 raise SettingError("expected a model of spawning biomass, not of eggs", "recruitment")
             recruitment = revised(recruitment, per_recruit=self.at(0, by=by)["ssb"][0])
         return self.curves(by, counts, recruitment).points(spawning_ratios).drop("effort_multiple")
 
-    def surface(self, f: Sequence[float], first_capture: Sequence[float], *, by: By | None = None) -> pl.DataFrame:
+    def surface(
+        self, f: Sequence[float], first_capture: Sequence[float], *, by: By | None = None
+    ) -> pl.DataFrame:
         """`at`, for a knife-edge gear at each length of first capture."""
         return pl.concat(
             revised(self, selectivity=KnifeEdge(start=length))
@@ -79,13 +94,19 @@ class PerRecruit(Settings):
             for length in first_capture
         )
 
-    def curves(self, by: By | None, counts: Counts = "landings", recruitment: Recruitment | None = None) -> Curves:
+    def curves(
+        self, by: By | None, counts: Counts = "landings", recruitment: Recruitment | None = None
+    ) -> Curves:
         """For limanda's own use."""
         return Curves(lambda fs: self._evaluate(fs, by), F_GRID, counts, recruitment)
 
     def _classes(self, by: By | None) -> tuple[Array, Array]:
         """The length of each class, and the years spent in it."""
-        given = [name for name, classes in (("age", self.ages), ("length", self.length_edges)) if classes is not None]
+        given = [
+            name
+            for name, classes in (("age", self.ages), ("length", self.length_edges))
+            if classes is not None
+        ]
         if by not in given and (by is not None or len(given) > 1):
             raise SettingError(f"expected {' or '.join(map(repr, given))}, got {by!r}", "by")
         if self.ages is not None and by != "length":
@@ -99,9 +120,15 @@ class PerRecruit(Settings):
         cells, values = Cells((), 0, range(len(lengths)), 1, lengths[None]), []
         for key in _BY_CLASS:
             value = getattr(self, key)
-            if isinstance(value, dict) or getattr(value, "by", None) == "age" or (isinstance(value, tuple) and len(value) != len(lengths)):
+            if (
+                isinstance(value, dict)
+                or getattr(value, "by", None) == "age"
+                or (isinstance(value, tuple) and len(value) != len(lengths))
+            ):
                 raise SettingError(f"expected a number, a curve of length, or a list of {len(lengths)}", key)
-            values.append(cells.value(value, key, 1 if key in ("maturity", "landed_fraction") else np.inf).ravel())
+            values.append(
+                cells.value(value, key, 1 if key in ("maturity", "landed_fraction") else np.inf).ravel()
+            )
         weight, natural, selectivity, landed, maturity, price = values
         fishing = fs[:, None] * selectivity
         lived = Decay.of(np.ones(1), fishing + natural + 0 * years, years[None]).fish_years * weight

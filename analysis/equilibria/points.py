@@ -52,7 +52,9 @@ class Curves:
         slope = self._yield.derivative()
         if not slope(0) > 0:
             return "nothing is yielded at any F"
-        return self._first_root(lambda x: slope(x) - 0.1 * slope(0), "the yield curve never flattens that far")
+        return self._first_root(
+            lambda x: slope(x) - 0.1 * slope(0), "the yield curve never flattens that far"
+        )
 
     def fmax(self) -> Found:
         return self._peak(self._yield, self.values[self.counts].to_numpy(), "yield per recruit")
@@ -81,18 +83,26 @@ class Curves:
         found: dict[str, Found] = {"unfished": 0.0, "F0.1": self.f01(), "Fmax": self.fmax()}
         found |= {f"F{100 * ratio:g}": self.at_ratio(ratio) for ratio in ratios} | {"Fmsy": self.fmsy()}
         multiples = np.array([0.0 if isinstance(each, str) else each for each in found.values()])
-        reasons = pl.Series([f"none: {each}" if isinstance(each, str) else None for each in found.values()], dtype=pl.String)
+        reasons = pl.Series(
+            [f"none: {each}" if isinstance(each, str) else None for each in found.values()], dtype=pl.String
+        )
         exists = pl.lit(reasons).is_null()
         return self.table(multiples, self.evaluate(multiples)).select(
-            pl.Series("point", list(found)), pl.when(exists).then(pl.exclude("note")).name.keep(), note=pl.coalesce(reasons, "note")
+            pl.Series("point", list(found)),
+            pl.when(exists).then(pl.exclude("note")).name.keep(),
+            note=pl.coalesce(reasons, "note"),
         )
 
     def table(self, multiples: Array, values: pl.DataFrame) -> pl.DataFrame:
         model, note = self.recruitment, None
         recruits = pl.Series([None] * len(multiples), dtype=pl.Float64)
         if model is not None:
-            recruits = pl.Series([self._recruits(each) for each in values[model.driver or "ssb"]], dtype=pl.Float64)
-            note = pl.when(pl.lit(recruits).is_infinite()).then(pl.lit("the stock grows without limit at this F"))
+            recruits = pl.Series(
+                [self._recruits(each) for each in values[model.driver or "ssb"]], dtype=pl.Float64
+            )
+            note = pl.when(pl.lit(recruits).is_infinite()).then(
+                pl.lit("the stock grows without limit at this F")
+            )
             recruits = recruits.set(recruits.is_infinite(), None)
         unfished = self.values["ssb"][0]
         return values.select(
@@ -119,7 +129,9 @@ class Curves:
         below = np.flatnonzero(function(self.grid[1:]) <= 0)
         if not len(below):
             return otherwise
-        return float(brentq(function, self.grid[below[0]], self.grid[below[0] + 1], xtol=1e-14 * self.grid[-1]))
+        return float(
+            brentq(function, self.grid[below[0]], self.grid[below[0] + 1], xtol=1e-14 * self.grid[-1])
+        )
 
     def _peak(self, function: Callable[[float], float], values: Array, what: str) -> Found:
         from scipy.optimize import minimize_scalar
@@ -130,7 +142,9 @@ class Curves:
         if values[-1] >= values[best] * (1 - 1e-7):
             return f"{what} has no maximum; it rises with F for as far as it was followed"
         bounds = self.grid[max(best - 1, 0)], self.grid[best + 1]
-        return float(minimize_scalar(lambda x: -function(x), bounds=bounds, options={"xatol": 1e-10 * bounds[1]}).x)
+        return float(
+            minimize_scalar(lambda x: -function(x), bounds=bounds, options={"xatol": 1e-10 * bounds[1]}).x
+        )
 
     def _recruits(self, per_recruit: float) -> float:
         """The most recruits that just replace themselves, without deviations, in an average environment."""
@@ -139,7 +153,9 @@ class Curves:
         model = self.recruitment
         assert model is not None
         if isinstance(model, RecruitmentSeries):
-            return max(model.floor, fmean(model.values.values()) if isinstance(model.values, dict) else model.values)  # type: ignore[type-var, return-value]
+            return max(
+                model.floor, fmean(model.values.values()) if isinstance(model.values, dict) else model.values
+            )  # type: ignore[type-var, return-value]
 
         def surplus(recruits: float) -> float:
             expected = checked(model.expected(recruits * float(per_recruit), 0), model, "recruits", (1,))

@@ -42,4 +42,6 @@ def curves_of(scenario: Scenario, stock: str | None, counts: Counts) -> Curves:
         raise InputError(f"the fleets catch no {fishery.name} of the fbar_ages, so there is no F to refer to")
     resolved = with_steepness_resolved(scenario).stocks[fishery.name]
     assert isinstance(resolved, Stock)
-    return Curves(lambda multiples: fishery.at(multiples).totals, F_GRID / f_per_multiple, counts, resolved.recruitment)
+    return Curves(
+        lambda multiples: fishery.at(multiples).totals, F_GRID / f_per_multiple, counts, resolved.recruitment
+    )

@@ -29,7 +29,9 @@ class MortalityChanges:
     """Lower is better, among fits to one series."""
 
 
-def mortality_changes(source: Source, *, linf: float, k: float, lc: float, changes: int = 1) -> MortalityChanges:
+def mortality_changes(
+    source: Source, *, linf: float, k: float, lc: float, changes: int = 1
+) -> MortalityChanges:
     """Fit Z before and after some `changes`, and their times, by maximum likelihood.
 
     Mean length needs years to follow a change in Z, and this estimator allows for that. The table has a
@@ -43,7 +45,9 @@ def mortality_changes(source: Source, *, linf: float, k: float, lc: float, chang
     table = read_table(source)
     years, means, sizes = _series(table, linf, lc)
     if len(years) <= 2 * changes + 2:
-        raise InputError(f"{table.name}: {changes} changes need {2 * changes + 3} years with a mean length, got {len(years)}")
+        raise InputError(
+            f"{table.name}: {changes} changes need {2 * changes + 3} years with a mean length, got {len(years)}"
+        )
 
     def expected(guess: Array) -> Array:
         # Looking back from each year, a fish has lived through the latest Z first.
@@ -60,7 +64,10 @@ def mortality_changes(source: Source, *, linf: float, k: float, lc: float, chang
     first_z = np.clip(np.log(k * (linf - mean) / (mean - lc)), *_LOG_Z)
     bounds = [_LOG_Z] * (changes + 1) + [(years[0], years[-1])] * changes
     starts = combinations(np.linspace(years[0], years[-1], 11 - changes)[1:-1], changes)
-    fits = (minimize(misfit, [first_z] * (changes + 1) + list(times), bounds=bounds, tol=1e-12) for times in starts)
+    fits = (
+        minimize(misfit, [first_z] * (changes + 1) + list(times), bounds=bounds, tol=1e-12)
+        for times in starts
+    )
     best = min(fits, key=lambda fit: fit.fun)
     since = pl.Series([None, *sorted(best.x[changes + 1 :].tolist())], dtype=pl.Float64)
     deviance = 2 * best.fun + len(years) * (1 + np.log(2 * np.pi)) - np.log(sizes).sum()
@@ -74,11 +81,15 @@ def mortality_changes(source: Source, *, linf: float, k: float, lc: float, chang
 def _series(table: Table, linf: float, lc: float) -> tuple[Array, Array, Array]:
     year, mean, size = table.column("year"), table.find(*MEAN_LENGTH), table.find(*_SAMPLE_SIZE)
     if mean is None or size is None:
-        raise InputError(f"{table.name}: expected the columns year, mean_length and n; got {', '.join(table.headers)}")
+        raise InputError(
+            f"{table.name}: expected the columns year, mean_length and n; got {', '.join(table.headers)}"
+        )
     years, means, sizes = pl.Series(table.wholes(year, "year")), table.numbers(mean), table.numbers(size, 0)
     table.refuse(year, ~years.is_first_distinct(), "comes twice")
     used = means.is_not_null() & (sizes != 0).fill_null(True)
     table.refuse(size, used & sizes.is_null(), "is missing")
-    table.refuse(mean, used & ((means <= lc) | (means >= linf)), "is not between Lc and Linf; are they in one unit?")
+    table.refuse(
+        mean, used & ((means <= lc) | (means >= linf)), "is not between Lc and Linf; are they in one unit?"
+    )
     series = pl.DataFrame([years.alias("a"), means.alias("b"), sizes.alias("c")]).filter(used).sort("a")
     return series["a"].to_numpy(), series["b"].to_numpy(), series["c"].to_numpy()

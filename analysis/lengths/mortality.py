@@ -7,7 +7,14 @@ import numpy as np
 import polars as pl
 
 from limanda.analysis.lengths.samples import Sample, read_sample
-from limanda.entities.parameters.settings import NonNegative, Positive, SettingError, Settings, Within, settings
+from limanda.entities.parameters.settings import (
+    NonNegative,
+    Positive,
+    SettingError,
+    Settings,
+    Within,
+    settings,
+)
 from limanda.scenarios import Run
 from limanda.scenarios.files.tables import Source
 from limanda.sim import InputError
@@ -26,15 +33,24 @@ class Estimator(Settings):
 
     def _check(self) -> None:
         if not self.lc or max(self.lc) >= self.linf:
-            raise SettingError(f"expected cut-offs below linf ({self.linf:g}), in its unit, got {list(self.lc)}", "lc")
+            raise SettingError(
+                f"expected cut-offs below linf ({self.linf:g}), in its unit, got {list(self.lc)}", "lc"
+            )
 
     def estimate(self, sample: Sample) -> pl.DataFrame:
         if clash := set(sample.groups) & {"lc", *RESULTS}:
             raise InputError(f"cannot group by {clash.pop()!r}, which is a column of the results; rename it")
         if self.bootstrap and (sample.fish["_count"] % 1 != 0).any():
-            raise InputError("the counts are not whole, so they are expanded numbers; a bootstrap needs real samples")
+            raise InputError(
+                "the counts are not whole, so they are expanded numbers; a bootstrap needs real samples"
+            )
         keys = sample.groups or ["_all"]
-        fish = sample.fish.with_columns(_all=0).group_by(*keys, "_length").agg(pl.col("_count").sum()).sort(*keys, "_length")
+        fish = (
+            sample.fish.with_columns(_all=0)
+            .group_by(*keys, "_length")
+            .agg(pl.col("_count").sum())
+            .sort(*keys, "_length")
+        )
         if fish.is_empty():
             raise InputError("the table has no measured fish")
         table = pl.concat(self._above(fish, keys, lc) for lc in self.lc).sort(*keys, "lc", nulls_last=True)
@@ -69,10 +85,17 @@ class Estimator(Settings):
             bounds = np.array([self._interval(part, lc) for part in parts]).T
             table = table.select(
                 pl.exclude("note"),
-                *(pl.when(pl.col("z").is_not_null()).then(pl.Series(each, nan_to_null=True)).alias(name) for name, each in zip(("z_low", "z_high"), bounds, strict=True)),
+                *(
+                    pl.when(pl.col("z").is_not_null()).then(pl.Series(each, nan_to_null=True)).alias(name)
+                    for name, each in zip(("z_low", "z_high"), bounds, strict=True)
+                ),
                 "note",
             )
-        return table.with_columns(pl.col("n").cast(pl.Int64)) if (fish["_count"] % 1 == 0).all() and fish["_count"].sum() < 1e18 else table
+        return (
+            table.with_columns(pl.col("n").cast(pl.Int64))
+            if (fish["_count"] % 1 == 0).all() and fish["_count"].sum() < 1e18
+            else table
+        )
 
     def _interval(self, part: pl.DataFrame, lc: float) -> tuple[float, float]:
         """The central 95% of Z. It falls as the mean rises, so the mean's percentiles give it."""
@@ -109,4 +132,6 @@ def length_mortality(
     number of resamples for a 95% interval. Where Z cannot be had it is null, and `note` says why.
     """
     estimator = Estimator(linf=linf, k=k, lc=np.ravel(lc).tolist(), bins=bins, bootstrap=bootstrap, seed=seed)
-    return estimator.estimate(read_sample(source, [by] if isinstance(by, str) else by, length, count, estimator.linf))
+    return estimator.estimate(
+        read_sample(source, [by] if isinstance(by, str) else by, length, count, estimator.linf)
+    )

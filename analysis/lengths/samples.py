@@ -26,7 +26,9 @@ class Sample(NamedTuple):
     counted: bool
 
 
-def read_sample(source: Source | Run, by: Sequence[str], length: str | None, count: str | None, linf: float) -> Sample:
+def read_sample(
+    source: Source | Run, by: Sequence[str], length: str | None, count: str | None, linf: float
+) -> Sample:
     if isinstance(source, Run):
         source, count = _surveyed(source), "count"
     table = read_table(source)
@@ -35,10 +37,16 @@ def read_sample(source: Source | Run, by: Sequence[str], length: str | None, cou
     if lengths_at is None and table.headers == [""]:
         lengths_at = 0
     if lengths_at is None:
-        raise InputError(f"{table.name}: no column looks like lengths; name one with length: {', '.join(table.headers)}")
+        raise InputError(
+            f"{table.name}: no column looks like lengths; name one with length: {', '.join(table.headers)}"
+        )
     counts_at = None
     if count != "none":
-        counts_at = table.column(count) if count else _guess(table, _COUNT, r"count(?![ry])|numbers|freq", [*grouping, lengths_at])
+        counts_at = (
+            table.column(count)
+            if count
+            else _guess(table, _COUNT, r"count(?![ry])|numbers|freq", [*grouping, lengths_at])
+        )
     lengths = table.numbers(lengths_at, 0)
     counts = pl.ones(len(table), eager=True) if counts_at is None else table.numbers(counts_at, 0)
     groups = [table.labels(at) for at in grouping]
@@ -50,16 +58,26 @@ def read_sample(source: Source | Run, by: Sequence[str], length: str | None, cou
         )
     known = fish.drop_nulls(["_length", "_count"])
     if known.height < fish.height:
-        warnings.warn(f"{table.name}: {fish.height - known.height:,} rows without a length or count are left out", stacklevel=1)
+        warnings.warn(
+            f"{table.name}: {fish.height - known.height:,} rows without a length or count are left out",
+            stacklevel=1,
+        )
     _check_unit(known, table, lengths_at, linf)
     counting = "one fish a row" if counts_at is None else f"counts from {table.headers[counts_at]!r}"
-    return Sample(known, [each.name for each in groups], f"lengths from {table.headers[lengths_at]!r}, {counting}", counts_at is not None)
+    return Sample(
+        known,
+        [each.name for each in groups],
+        f"lengths from {table.headers[lengths_at]!r}, {counting}",
+        counts_at is not None,
+    )
 
 
 def _surveyed(run: Run) -> pl.DataFrame:
     sampled = run.log.of(Sampled).rename({"entity": "survey"})
     if sampled["length"].null_count() == sampled.height:
-        raise InputError("this run has no length samples; it needs a survey with a sample_size, on a stock that grows")
+        raise InputError(
+            "this run has no length samples; it needs a survey with a sample_size, on a stock that grows"
+        )
     return sampled.drop_nulls("length")
 
 
@@ -82,6 +100,10 @@ def _check_unit(fish: pl.DataFrame, table: Table, column: int, linf: float) -> N
     lengths = fish.filter(pl.col("_count") > 0)["_length"].to_numpy()
     where = f"{table.name}, column {table.headers[column]!r}"
     if len(lengths) and (middle := np.median(lengths)) > 2.5 * linf:
-        raise InputError(f"{where}: the median length is {middle:g}, and Linf is {linf:g}. Are the lengths in mm and Linf in cm?")
+        raise InputError(
+            f"{where}: the median length is {middle:g}, and Linf is {linf:g}. Are the lengths in mm and Linf in cm?"
+        )
     if len(lengths) and lengths.max() < linf / 5:
-        warnings.warn(f"{where}: no length is above {lengths.max():g}. Are they in cm, and Linf in mm?", stacklevel=1)
+        warnings.warn(
+            f"{where}: no length is above {lengths.max():g}. Are they in cm, and Linf in mm?", stacklevel=1
+        )

@@ -27,7 +27,9 @@ def smooth_forward(estimates: pl.DataFrame, years: int = 3) -> pl.DataFrame:
         )["later"]
         for ahead in range(1, years)
     )
-    return estimates.select(pl.exclude("note"), (sum(later, estimates["z"]) / years).alias("z_smoothed"), "note")
+    return estimates.select(
+        pl.exclude("note"), (sum(later, estimates["z"]) / years).alias("z_smoothed"), "note"
+    )
 
 
 def period_means(estimates: pl.DataFrame, periods: Sequence[tuple[int, int]]) -> pl.DataFrame:
@@ -37,7 +39,11 @@ def period_means(estimates: pl.DataFrame, periods: Sequence[tuple[int, int]]) ->
     for first, last in periods:
         within = z.filter(pl.col("year").is_between(first, last))
         labelled = estimates.with_columns(period=pl.lit(f"{first}-{last}"))
-        tables.append(labelled.group_by(*groups, "period", maintain_order=True).agg(z=within.mean(), years=within.count()))
+        tables.append(
+            labelled.group_by(*groups, "period", maintain_order=True).agg(
+                z=within.mean(), years=within.count()
+            )
+        )
     return pl.concat(tables).sort(groups, maintain_order=True) if groups else pl.concat(tables)
 
 

@@ -91,7 +91,9 @@ def _accounts(log: Log) -> pl.DataFrame:
     return totals.with_columns(unexplained=unexplained, imbalance=imbalance).collect()
 
 
-def _disagreements(rows: pl.LazyFrame, totals: pl.LazyFrame, keys: list[str], amounts: list[str]) -> list[str]:
+def _disagreements(
+    rows: pl.LazyFrame, totals: pl.LazyFrame, keys: list[str], amounts: list[str]
+) -> list[str]:
     summed = rows.group_by(keys).agg(pl.col(amounts).sum())
     both = totals.select(*keys, *amounts).join(summed, on=keys, how="full", coalesce=True).fill_null(0)
     both_now = both.sort(keys).collect()

@@ -28,9 +28,13 @@ class Difference:
 def first_difference(first: Run, second: Run, *, tolerance: float = 1e-9) -> Difference | None:
     """None if the logs agree, with numbers equal to within a relative `tolerance`."""
     if (first.log.detail, first.replicates) != (second.log.detail, second.replicates):
-        raise InputError("the runs need the same replicates and level of detail to be compared event by event")
+        raise InputError(
+            "the runs need the same replicates and level of detail to be compared event by event"
+        )
     schema = first.log.schema | second.log.schema
-    one, other = (pl.concat([pl.LazyFrame(schema=schema), run.log.scan()], how="diagonal") for run in (first, second))
+    one, other = (
+        pl.concat([pl.LazyFrame(schema=schema), run.log.scan()], how="diagonal") for run in (first, second)
+    )
 
     def differs(name: str) -> pl.Expr:
         a, b = pl.col(name), pl.col(f"{name}_right")

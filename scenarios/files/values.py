@@ -50,7 +50,7 @@ def values_in(
     """As `read_values`, for a setting that has to cover some `ages` and keep within some `limits`."""
     if aggregate not in (None, "mean", "sum"):
         raise InputError(f'aggregate: expected "mean" or "sum", got {aggregate!r}')
-    cells = _cells(table, column, limits[0] / scale, limits[1] / scale)
+    cells = cells_in(table, column, limits[0] / scale, limits[1] / scale)
     if scale == 1 and (unit := table.unit(cells[0].column)) in wrong_units:
         raise InputError(
             f"{table.name}: column {table.headers[cells[0].column]!r} is in {unit}, but weights are kg and "
@@ -75,7 +75,7 @@ def values_in(
     return found.get("None", found)
 
 
-def _cells(table: Table, column: str | None, low: float, high: float) -> list[Cell]:
+def cells_in(table: Table, column: str | None, low: float = -math.inf, high: float = math.inf) -> list[Cell]:
     age, year = table.find("age", "ages", "age group", "age class"), table.find("year", "years", "yr")
     date = table.find("date", "time") if year is None else None
     labelled = {

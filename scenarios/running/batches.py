@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Generator, Iterator
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import simpy
 from attrs import evolve, frozen
@@ -53,9 +53,7 @@ class Job:
     detail: Detail
 
     @classmethod
-    def of(
-        cls, scenario: Scenario, seed: int, replicates: int, only: int | None, detail: Detail | None
-    ) -> Job:
+    def of(cls, scenario: Scenario, seed: int, replicates: int, only: int | None, detail: Any) -> Job:
         with under("seed"):
             seed = Within(0, whole=True)(seed)
         with under("replicates"):

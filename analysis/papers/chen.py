@@ -1,0 +1,116 @@
+"""Chen 1997: yield per recruit by age and by length, for female petrale sole."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from limanda.analysis.equilibria.monte_carlo import monte_carlo
+from limanda.analysis.equilibria.per_recruit import By, PerRecruit
+from limanda.analysis.papers.findings import Findings, draw_lines
+from limanda.analysis.plots import style
+from limanda.entities import Logistic, Power
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DRAWS = 400
+F = 0.43
+SOLE = PerRecruit(
+    linf=54.4,
+    k=0.212,
+    t0=-1.82,
+    ages=(1, 17),
+    length_edges=range(24, 54),
+    weight=Power(a=0.003, b=3.281),
+    natural_mortality=0.2,
+    selectivity=Logistic(midpoint=26.6, slope=0.668),
+    landed_fraction=Logistic(midpoint=34.1, slope=0.317),
+)
+_NAMES = {"yield_per_recruit": "yield per recruit", "f01": "F0.1", "fmax": "Fmax"}
+_NOMINAL: dict[By, tuple[float, ...]] = {"age": (120.8, 0.143, 0.214), "length": (123.7, 0.148, 0.218)}
+_ERRORS = {"I": (0.1, 0.05, 0.1), "II": (0.15, 0.1, 0.3), "III": (0.2, 0.2, 0.3)}
+"""Of length, of weight, and of natural mortality."""
+_OTHER_ERRORS = {"f": 0.1} | {
+    f"{curve}.{key}": 0.05 for curve in ("selectivity", "landed_fraction") for key in ("slope", "midpoint")
+}
+# The median, CV, and upper and lower 5%, each of the three statistics by age and then by length.
+_TABLE_2 = {
+    "I": (
+        (124.2, 0.153, 0.226, 131.8, 0.159, 0.236),
+        (23.8, 23.9, 28.5, 26.9, 25.5, 29.7),
+        (180.3, 0.219, 0.331, 187.8, 0.231, 0.343),
+        (81.4, 0.104, 0.113, 69.0, 0.107, 0.116),
+    ),
+    "II": (
+        (142.0, 0.166, 0.245, 147.4, 0.177, 0.260),
+        (29.1, 27.9, 30.4, 33.2, 31.4, 34.0),
+        (208.4, 0.260, 0.388, 225.1, 0.274, 0.395),
+        (74.7, 0.106, 0.107, 61.8, 0.100, 0.113),
+    ),
+    "III": (
+        (139.2, 0.161, 0.233, 149.1, 0.167, 0.244),
+        (33.9, 31.1, 32.2, 34.4, 34.1, 37.1),
+        (236.1, 0.266, 0.376, 242.0, 0.284, 0.399),
+        (75.9, 0.107, 0.113, 73.7, 0.104, 0.114),
+    ),
+}
+_LOOSE = (
+    "the paper has 100 draws of a loosely described method; followed as written, it spreads and shifts less"
+)
+
+
+def reproduce(found: Findings) -> Figure:
+    figure, axes = style.panels(6, 2)
+    for by, published in _NOMINAL.items():
+        ours = (SOLE.at(F, by=by)["landings"][0], *SOLE.reference_points(by=by)["fbar"][1:3])
+        for name, theirs, value in zip(_NAMES.values(), published, ours, strict=True):
+            found.value(f"Nominal {name} by {by}", theirs, value, relative=0.003)
+    fs = np.linspace(0, 1.5, 151)
+    curves = {f"By {by}": (fs, SOLE.at(fs, by=by)["landings"]) for by in _NOMINAL}
+    draw_lines(axes[0], "Figure 5: yield per recruit", "F (per year)", "Yield (g per recruit)", curves)
+    index = 100 * (curves["By age"][1][1:] / curves["By length"][1][1:] - 1)
+    found.value("Relative difference index of yield at F 0.43, %", -2.3, index[42], absolute=0.1)
+    draw_lines(
+        axes[1],
+        "Figure 5: relative difference index",
+        "F (per year)",
+        "Age against length (%)",
+        {"Index": (fs[1:], index)},
+        from_zero=False,
+    )
+
+    spreads: dict[str, dict[str, tuple[object, object]]] = {name: {} for name in (*_NAMES, "index")}
+    shares = np.linspace(0, 100, DRAWS)
+    for name, (growth, weight, natural) in _ERRORS.items():
+        sigmas = _OTHER_ERRORS | {"natural_mortality": natural}
+        result = monte_carlo(
+            SOLE, F, growth_sigma=growth, weight_sigma=weight, sigmas=sigmas, draws=DRAWS, seed=1
+        )
+        summary = result.summary.sort("by", maintain_order=True)
+        for column, published in zip(("median", "cv", "high", "low"), _TABLE_2[name], strict=True):
+            for row, theirs in zip(summary.iter_rows(named=True), published, strict=True):
+                item = f"Table 2: set {name}, {_NAMES[row['statistic']]} by {row['by']}, {column}"
+                found.value(item, theirs, row[column], relative=0.2 if column == "cv" else 0.1, why=_LOOSE)
+        for statistic in ("yield_per_recruit", "f01"):
+            below = (result.relative_difference[statistic] < 0).to_numpy().mean()
+            found.claim(
+                f"Set {name}: {_NAMES[statistic]} is lower by age in most draws",
+                below,
+                "share above 0.5",
+                below > 0.5,
+            )
+        for statistic in _NAMES:
+            for by in _NOMINAL:
+                spreads[statistic][f"{name} by {by}"] = (result.draws.filter(by=by)[statistic].sort(), shares)
+        spreads["index"][f"Set {name}"] = (result.relative_difference["yield_per_recruit"].sort(), shares)
+    labels = {
+        "yield_per_recruit": ("Figure 6", "Yield (g per recruit)"),
+        "index": ("Figure 7", "Relative difference index of yield (%)"),
+        "f01": ("Figure 8", "F0.1 (per year)"),
+        "fmax": ("Figure 9", "Fmax (per year)"),
+    }
+    for ax, (statistic, (number, x)) in zip(axes[2:], labels.items(), strict=True):
+        draw_lines(ax, f"{number}: Monte Carlo", x, "Draws at or below (%)", spreads[statistic])
+    return figure

@@ -1,0 +1,72 @@
+"""Published values beside ours, with verdicts that are computed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from attrs import define, field
+
+from limanda.analysis.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MATCHES, DIRECTION, DIFFERS, UNCHECKED = "matches", "agrees in direction", "differs", "cannot be checked"
+Row = tuple[str, float | None, float | None, str, str, str | None]
+
+
+@define(eq=False)
+class Findings:
+    """Each row is an item, the published value, ours, the test, the verdict, and why it is no match."""
+
+    rows: list[Row] = field(factory=list)
+
+    def value(
+        self,
+        item: str,
+        published: float,
+        ours: float,
+        *,
+        relative: float = 0.0,
+        absolute: float = 0.0,
+        neutral: float | None = None,
+        why: str = "no cause is known",
+    ) -> None:
+        """A value that misses its tolerance agrees in direction if it is on the published side of `neutral`."""
+        limits = [f"{relative:.2%}".replace(".00", "")] * bool(relative) + [f"{absolute:g}"] * bool(absolute)
+        verdict = (
+            DIRECTION if neutral is not None and (published - neutral) * (ours - neutral) > 0 else DIFFERS
+        )
+        if abs(ours - published) <= max(absolute, relative * abs(published)):
+            verdict = MATCHES
+        self._add(item, published, ours, f"within {' or '.join(limits)}", verdict, why)
+
+    def spread(self, item: str, published: float, draws: Any, why: str) -> None:
+        """A result of one random draw that was not printed is judged against many of ours."""
+        low, middle, high = np.quantile(np.asarray(draws), [0.025, 0.5, 0.975])
+        verdict = MATCHES if low <= published <= high else DIRECTION if published * middle > 0 else DIFFERS
+        self._add(item, published, middle, f"within 95% of draws, {low:.3g} to {high:.3g}", verdict, why)
+
+    def claim(self, item: str, ours: float, test: str, holds: Any, why: str = "no cause is known") -> None:
+        """A claim in words, or one read from a curve."""
+        self._add(item, None, ours, test, DIRECTION if holds else DIFFERS, None if holds else why)
+
+    def unchecked(self, item: str, published: float | None, why: str, ours: float | None = None) -> None:
+        self._add(item, published, ours, "", UNCHECKED, why)
+
+    def _add(
+        self, item: str, published: float | None, ours: float | None, test: str, verdict: str, why: str | None
+    ) -> None:
+        values = [None if each is None else float(each) for each in (published, ours)]
+        self.rows.append((item, values[0], values[1], test, verdict, None if verdict == MATCHES else why))
+
+
+def draw_lines(
+    ax: Axes, title: str, x: str, y: str, lines: Mapping[str, tuple[Any, Any]], *, from_zero: bool = True
+) -> None:
+    legend = [
+        (ax.plot(*points, **style.line(at))[0], name) for at, (name, points) in enumerate(lines.items())
+    ]
+    style.finish(ax, title, x, y, legend, from_zero=from_zero)

@@ -1,0 +1,90 @@
+"""Runs the papers, and gathers their verdicts and figures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+from attrs import frozen
+
+from limanda.analysis.papers import chen, hart, laevastu, sissenwine, ulltang
+from limanda.analysis.papers.findings import Findings
+from limanda.scenarios.files.tables import Source
+from limanda.scenarios.running.folder import Destination, write_record
+from limanda.scenarios.running.workers import progress_bar
+from limanda.sim import InputError
+from limanda.sim.errors import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SCHEMA = {
+    "paper": str,
+    "item": str,
+    "published": float,
+    "ours": float,
+    "test": str,
+    "verdict": str,
+    "why": str,
+}
+
+
+@frozen(eq=False, repr=False)
+class Reproduction:
+    """`verdicts` has a row for each published value or claim, and `figures` a figure for each paper."""
+
+    verdicts: pl.DataFrame
+    figures: dict[str, Figure]
+
+    def save(self, folder: str | Path) -> None:
+        with Destination(folder) as destination, destination.draft() as draft:
+            self.verdicts.write_csv(draft / "verdicts.csv")
+            for paper, figure in self.figures.items():
+                figure.savefig(draft / f"{paper}.png", dpi=110)
+            write_record(draft / "reproduction.json", papers=list(self.figures))
+
+    def __repr__(self) -> str:
+        counts = (
+            self.verdicts.group_by("paper", "verdict", maintain_order=True)
+            .len()
+            .group_by("paper", maintain_order=True)
+        )
+        return "\n".join(
+            f"{paper}: {', '.join(f'{n} {verdict}' for _, verdict, n in rows.iter_rows())}"
+            for (paper,), rows in counts
+        )
+
+
+def reproduce(
+    paper: str | None = None,
+    *,
+    catch: Source | None = None,
+    lengths: Source | None = None,
+    progress: bool | None = None,
+) -> Reproduction:
+    """Reproduce "sissenwine", "ulltang", "chen", "hart" or "laevastu", or all five.
+
+    Two data sets that limanda does not hold add to the results, if you have them: yearly `catch` of the
+    Southern New England flounder, and Georges Bank survey `lengths` by season and year.
+    """
+    papers: dict[str, Callable[[Findings], Figure]] = {
+        "sissenwine": lambda found: sissenwine.reproduce(found, catch),
+        "ulltang": ulltang.reproduce,
+        "chen": chen.reproduce,
+        "hart": lambda found: hart.reproduce(found, lengths),
+        "laevastu": laevastu.reproduce,
+    }
+    if paper is not None and paper.lower() not in papers:
+        raise InputError(unknown("paper", paper, papers))
+    chosen, rows, figures = list(papers) if paper is None else [paper.lower()], [], {}
+    for name, data, user in (("catch", catch, "sissenwine"), ("lengths", lengths, "hart")):
+        if data is not None and user not in chosen:
+            raise InputError(f"{name} is used only by {user}")
+    with progress_bar("Papers", len(chosen), progress) as advance:
+        for name in chosen:
+            figures[name] = papers[name](found := Findings())
+            rows += [(name, *row) for row in found.rows]
+            advance(1)
+    return Reproduction(pl.DataFrame(rows, schema=_SCHEMA, orient="row"), figures)

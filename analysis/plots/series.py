@@ -1,0 +1,127 @@
+"""Stock and catch over time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from limanda.analysis.comparison import Comparison
+from limanda.analysis.fit import read_series
+from limanda.analysis.plots import style
+from limanda.entities.parameters.values import in_year
+from limanda.scenarios import Run
+from limanda.scenarios.files.tables import Source
+from limanda.scenarios.steady_state import only_stock
+from limanda.sim import InputError
+from limanda.sim.errors import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TITLES = {
+    "ssb": "Spawning biomass",
+    "biomass": "Biomass on 1 January",
+    "recruits": "Recruits",
+    "fbar": "Fishing mortality",
+    "landings": "Landings",
+    "discards": "Discards",
+    "catch": "Catch",
+}
+_UNITS = {"recruits": "thousands", "fbar": "per year"}
+_PANELS = 8
+
+
+def plot_series(
+    source: Run | Comparison,
+    columns: str | Sequence[str] = "ssb",
+    *,
+    stock: str | None = None,
+    observed: Source | Mapping[int, float] | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Columns of `annual` by year. An ensemble shows its median, in a band that holds 90% of the replicates."""
+    runs = source.runs if isinstance(source, Comparison) else {"": source}
+    first, columns = next(iter(runs.values())), [columns] if isinstance(columns, str) else columns
+    stock = only_stock(first.settings["stocks"], stock)
+    for column in set(columns) - set(_TITLES):
+        raise InputError(unknown("column", column, _TITLES))
+    if not has_ages(first, stock):
+        columns = ["biomass" if column == "ssb" else column for column in columns]
+    units = {_UNITS.get(column, style.unit_of(first, stock)) for column in columns}
+    if len(units) != 1:
+        raise InputError(f"{' and '.join(columns)} have different units; plot them apart")
+    ax, legend, several = style.axes(ax), list[tuple[Any, str]](), len(first.replicates) > 1
+    for name, run in runs.items():
+        for column in columns:
+            value, look = pl.col(column), style.line(len(legend))
+            spread = (
+                run.annual.filter(stock=stock)
+                .group_by("year")
+                .agg(
+                    low=value.quantile(0.05, "linear"),
+                    middle=value.median(),
+                    high=value.quantile(0.95, "linear"),
+                )
+                .sort("year")
+            )
+            if several:
+                shade = 0.2 / max(len(runs) - 1, 1) ** 0.8
+                ax.fill_between(
+                    spread["year"],
+                    spread["low"],
+                    spread["high"],
+                    color=look["color"],
+                    alpha=shade,
+                    linewidth=0,
+                )
+            label = ", ".join(filter(None, (name, _TITLES[column] if len(columns) > 1 or not name else "")))
+            legend.append(
+                (
+                    ax.plot(
+                        spread["year"], spread["middle"], marker="o" if spread.height == 1 else "", **look
+                    )[0],
+                    label,
+                )
+            )
+    if observed is not None:
+        years = set(first.annual["year"])
+        seen = {year: value for year, value in read_series(observed).items() if year in years}
+        legend.append(
+            (ax.plot(list(seen), list(seen.values()), "o", color=style.INK, markersize=3.5)[0], "Observed")
+        )
+    what = " and ".join([_TITLES[columns[0]], *(_TITLES[column].lower() for column in columns[1:])])
+    title = f"{what}: {stock}{' (median, and 90% band)' if several else ''}"
+    return style.finish(ax, title, "Year", f"{what} ({units.pop()})", legend if len(legend) > 1 else ())
+
+
+def plot_environment(run: Run, series: str, ax: Axes) -> Figure:
+    first, last = run.settings["years"]
+    values = run.settings["environment"][series]
+    years = [year for year in range(first, last + 1) if not isinstance(values, dict) or str(year) in values]
+    ax.plot(years, [in_year(values, year) for year in years], **style.line(2))
+    unit = "\N{DEGREE SIGN}C" if series == "temperature" else "as given"
+    return style.finish(ax, f"Environment: {series}", "Year", f"{series} ({unit})", from_zero=False)
+
+
+def plot_overview(run: Run) -> Figure:
+    """Catch, spawners and recruits of the first stocks, and the environment or F, as panels of one figure."""
+    stocks, series = list(run.settings["stocks"]), list(run.settings["environment"])[:2]
+    wanted = [
+        (stock, columns)
+        for stock in stocks
+        for columns in (("landings", "discards"), "ssb", "recruits", "fbar")[: 3 if len(series) == 1 else 4]
+        if columns != "recruits" or has_ages(run, stock)
+    ][:_PANELS]
+    figure, axes = style.panels(len(wanted) + len(series), 2, (5.6, 3.3))
+    for (stock, columns), ax in zip(wanted, axes, strict=False):
+        plot_series(run, columns, stock=stock, ax=ax)
+    for name, ax in zip(series, axes[len(wanted) :], strict=True):
+        plot_environment(run, name, ax)
+    return figure
+
+
+def has_ages(run: Run, stock: str) -> bool:
+    return "ages" in run.settings["stocks"][stock]

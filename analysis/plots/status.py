@@ -1,0 +1,142 @@
+"""Yield curves, stock status, and trade-offs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from limanda.analysis.comparison import Comparison
+from limanda.analysis.equilibria.points import Counts, Curves
+from limanda.analysis.equilibria.reference_points import curves_of
+from limanda.analysis.plots import style
+from limanda.scenarios import Run, Scenario
+from limanda.scenarios.steady_state import only_stock
+from limanda.sim import InputError
+from limanda.sim.errors import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MARKERS = "osD^vP*X"
+_METRICS = {
+    "landings": "Mean landings ({})",
+    "discounted_landings": "Discounted landings ({})",
+    "discards": "Mean discards ({})",
+    "variation": "Yearly change in landings (share)",
+    "ssb": "Mean spawning biomass ({})",
+    "closed": "Time closed (share)",
+    "profit": "Mean profit (currency a year)",
+    "risk": "Risk of falling below the limit (share)",
+    "short_term": "Short-term change in landings (%)",
+    "long_term": "Long-term change in landings (%)",
+    "break_even": "Time to break even (years)",
+}
+
+
+def plot_yield(
+    source: Run | Scenario, *, stock: str | None = None, counts: Counts = "landings", ax: Axes | None = None
+) -> Figure:
+    """Equilibrium yield against Fbar, with the reference points. Per recruit where there is no equilibrium."""
+    scenario = source.scenario if isinstance(source, Run) else source
+    stock = only_stock(scenario.stocks, stock)
+    return draw_yield(curves_of(scenario, stock, counts), stock, style.axes(ax))
+
+
+def draw_yield(curves: Curves, stock: str, ax: Axes) -> Figure:
+    curve, points = curves.table(curves.grid, curves.values), curves.points((0.3, 0.4)).drop_nulls("fbar")[1:]
+    column, label = "yield_tonnes", f"Equilibrium {curves.counts} (t)"
+    if curve[column].has_nulls():
+        column, label = "yield_per_recruit", f"{curves.counts.capitalize()} per recruit (kg)"
+    shown = curve.filter(pl.col("fbar") <= 3 * max(points["fbar"], default=0.5))
+    ax.plot(shown["fbar"], shown[column], color=style.INK, linewidth=1.7)
+    legend = [
+        (
+            ax.plot(
+                f,
+                value,
+                _MARKERS[at],
+                color=style.colour(at),
+                markersize=8,
+                markerfacecolor="none",
+                markeredgewidth=1.6,
+            )[0],
+            f"{name} {f:.3g}",
+        )
+        for at, (name, f, value) in enumerate(points.select("point", "fbar", column).iter_rows())
+    ]
+    return style.finish(ax, f"Yield curve: {stock}", "Fbar (per year)", label, legend)
+
+
+def plot_kobe(source: Run | Comparison, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
+    """The median path of F and spawning biomass, relative to those at MSY in the first scenario."""
+    runs = source.runs if isinstance(source, Comparison) else {source.name: source}
+    scenario = next(iter(runs.values())).scenario
+    stock = only_stock(scenario.stocks, stock)
+    return draw_kobe(curves_of(scenario, stock, "landings"), dict(runs), stock, style.axes(ax))
+
+
+def draw_kobe(curves: Curves, runs: dict[str, Run], stock: str, ax: Axes) -> Figure:
+    msy = curves.points(()).row(-1, named=True)
+    if not (msy["fbar"] and msy["ssb"]):
+        raise InputError(f"a Kobe plot needs Fmsy, and {stock} has {msy['note'] or 'no spawners there'}")
+    legend: list[tuple[Any, str]] = []
+    for position, (name, run) in enumerate(runs.items()):
+        years = run.medians.filter(stock=stock)
+        x, y, look = years["ssb"] / msy["ssb"], years["fbar"] / msy["fbar"], style.line(position)
+        path = ax.plot(x, y, marker=".", **look)[0]
+        first = ax.plot(x[0], y[0], "o", color=style.INK, markerfacecolor="white")[0]
+        last = ax.plot(x[-1], y[-1], "s", color=look["color"], markeredgecolor=style.INK)[0]
+        legend += [(path, name)] * (len(runs) > 1)
+    right, top = max(2, 1.05 * ax.get_xlim()[1]), max(2, 1.05 * ax.get_ylim()[1])
+    for (left, width), (bottom, height), shade in (
+        ((0, 1), (1, top), 1),
+        ((1, right), (1, top), 3),
+        ((0, 1), (0, 1), 3),
+        ((1, right), (0, 1), 5),
+    ):
+        ax.broken_barh(
+            [(left, width)],
+            (bottom, height),
+            facecolors=style.colour(shade),
+            alpha=0.25 if shade == 1 else 0.13,
+        )
+    ax.set(xlim=(0, right), ylim=(0, top))
+    legend += [(first, str(years["year"][0])), (last, str(years["year"][-1]))]
+    return style.finish(
+        ax, f"Kobe plot: {stock}", "Spawning biomass / Bmsy (ratio)", "Fbar / Fmsy (ratio)", legend
+    )
+
+
+def plot_tradeoffs(
+    comparison: Comparison,
+    x: str = "ssb",
+    y: str = "landings",
+    *,
+    stock: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Each scenario's mean in two metrics, with lines over the middle half of its replicates."""
+    first = next(iter(comparison.runs.values()))
+    stock, summary = only_stock(first.settings["stocks"], stock), comparison.summary
+    for metric in {x, y} - set(summary.columns[2:]):
+        raise InputError(unknown("metric", metric, summary.columns[2:]))
+    ax, legend = style.axes(ax), []
+    for at, row in enumerate(summary.filter(stock=stock).drop_nulls([x, y]).iter_rows(named=True)):
+        futures = comparison.replicates.filter(scenario=row["scenario"], stock=stock)
+        across, up = (
+            [futures[each].quantile(q) if each in futures.columns else row[each] for q in (0.25, 0.75)]
+            for each in (x, y)
+        )
+        ax.plot(across, [row[y]] * 2, [row[x]] * 2, up, color=style.colour(at), linewidth=1, alpha=0.6)
+        legend.append(
+            (
+                ax.plot(row[x], row[y], _MARKERS[at % 7], color=style.colour(at), markersize=7)[0],
+                row["scenario"],
+            )
+        )
+    labels = [
+        _METRICS[each].format(style.unit_of(first, stock)) if each in _METRICS else each for each in (x, y)
+    ]
+    return style.finish(ax, f"Trade-offs: {stock}", labels[0], labels[1], legend, from_zero=False)

@@ -1,0 +1,114 @@
+"""How effort is spread over areas, and fish over ages and sizes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from limanda.analysis.plots import style
+from limanda.analysis.plots.series import has_ages
+from limanda.entities import Caught, Counted
+from limanda.scenarios import Run
+from limanda.scenarios.steady_state import only_stock
+from limanda.sim import InputError
+from limanda.sim.errors import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_effort(run: Run, *, fleet: str | None = None, ax: Axes | None = None) -> Figure:
+    """A fleet's effort by area and year, as the mean over the replicates. Small areas may be pooled."""
+    fleets = list(run.settings["fleets"])
+    if fleet not in fleets and (fleet is not None or len(fleets) != 1):
+        raise InputError(unknown("fleet", fleet, fleets))
+    rows, effort = run.fleets.filter(fleet=fleet or fleets[0]), pl.col("effort")
+    by_area = (
+        rows.filter(stock=rows["stock"][0]).group_by("area", "year", maintain_order=True).agg(effort.mean())
+    )
+    totals = by_area.group_by("area", maintain_order=True).agg(effort.sum())
+    if totals.height > len(style.COLOURS):
+        busiest = totals.top_k(len(style.COLOURS) - 1, by="effort")["area"].to_list()
+        pooled = pl.when(pl.col("area").is_in(busiest)).then("area").otherwise(pl.lit("other areas"))
+        by_area = by_area.group_by(pooled, "year", maintain_order=True).agg(effort.sum())
+    ax, legend, below = style.axes(ax), [], np.zeros(by_area["year"].n_unique())
+    for position, ((area,), part) in enumerate(by_area.group_by("area", maintain_order=True)):
+        legend.append(
+            (ax.bar(part["year"], part["effort"], 0.85, below, color=style.colour(position)), str(area))
+        )
+        below = below + part["effort"].to_numpy()
+    return style.finish(
+        ax, f"Effort by area: {fleet or fleets[0]}", "Year", "Effort (the fleet's unit a year)", legend
+    )
+
+
+def plot_cohorts(run: Run, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
+    """Numbers by age and year, as the mean over the replicates. A year class runs along a diagonal."""
+    stock = _aged_stock(run, stock)
+    counts = (
+        run.log.scan(Counted)
+        .filter(entity=stock)
+        .group_by("time", "age")
+        .agg(pl.col("numbers").mean())
+        .collect()
+    )
+    most = float(counts["numbers"].to_numpy().max()) or 1.0
+    largest = min(
+        400, (330 / counts["time"].n_unique()) ** 2 * 1.6, (170 / counts["age"].n_unique()) ** 2 * 1.6
+    )
+    ax = style.axes(ax)
+    ax.scatter(
+        counts["time"],
+        counts["age"],
+        counts["numbers"] * (largest / most),
+        style.colour(0),
+        alpha=0.6,
+        linewidths=0,
+    )
+    keys = [float(f"{most * part:.1g}") for part in (0.8, 0.2, 0.05)]
+    legend = [
+        (
+            ax.scatter([], [], key * largest / most, style.colour(0), alpha=0.6, linewidths=0),
+            f"{key:,.9g} thousand",
+        )
+        for key in keys
+    ]
+    ax.margins(y=0.1)
+    ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return style.finish(ax, f"Numbers on 1 January: {stock}", "Year", "Age (years)", legend, from_zero=False)
+
+
+def plot_sizes(run: Run, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
+    """Landed and discarded fish by length, or by age in a stock without growth. It needs `detail="cohorts"`."""
+    stock = _aged_stock(run, stock)
+    settings = run.settings["stocks"][stock]
+    caught, growth = run.log.scan(Caught).filter(entity=stock).collect(), settings.get("growth")
+    if caught.is_empty():
+        raise InputError(f"no {stock} were caught in this run")
+    sizes = (caught["length"] if growth else caught["age"].clip(upper_bound=settings["ages"][1])).to_numpy()
+    edges = np.histogram_bin_edges(sizes, 20) if growth else np.arange(sizes.min() - 0.5, sizes.max() + 1)
+    landed, discarded = (
+        np.histogram(sizes, edges, weights=caught[f"{fate}_numbers"])[0] for fate in ("landed", "discarded")
+    )
+    scale, middles, width = (
+        100 / (landed + discarded).sum(),
+        (edges[:-1] + edges[1:]) / 2,
+        0.9 * np.diff(edges),
+    )
+    ax = style.axes(ax)
+    legend = [
+        (ax.bar(middles, landed * scale, width, color=style.colour(0)), "Landed"),
+        (ax.bar(middles, discarded * scale, width, landed * scale, color=style.colour(1)), "Discarded"),
+    ]
+    x = f"Length ({growth['unit']})" if growth else "Age (years)"
+    return style.finish(ax, f"Sizes in the catch: {stock}", x, "Share of all fish caught (%)", legend)
+
+
+def _aged_stock(run: Run, stock: str | None) -> str:
+    stock = only_stock(run.settings["stocks"], stock)
+    if not has_ages(run, stock):
+        raise InputError(f"{stock} is a biomass stock, without ages or sizes")
+    return stock

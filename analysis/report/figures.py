@@ -1,0 +1,79 @@
+"""Chooses the figures that suit a run or a comparison, and draws them for the page."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+from limanda.analysis.comparison import Comparison
+from limanda.analysis.equilibria.reference_points import curves_of
+from limanda.analysis.plots import style
+from limanda.analysis.plots.series import has_ages, plot_environment, plot_series
+from limanda.analysis.plots.status import draw_kobe, draw_yield, plot_tradeoffs
+from limanda.analysis.plots.structure import plot_cohorts, plot_effort, plot_sizes
+from limanda.analysis.plots.timeline import plot_timeline
+from limanda.entities.checks.parts import state_size
+from limanda.scenarios import Run
+from limanda.sim import InputError
+
+_MOST = 4
+"""Stocks, fleets or series that get figures of their own."""
+_QUICK_STATE = 5000
+_MANAGEMENT = {"fleet_stopped", "area_closed", "quota_set", "rule_applied", "setting_changed", "adjusted"}
+
+
+class Picture(NamedTuple):
+    title: str
+    png: str
+
+
+def figures_for(source: Run | Comparison) -> list[Picture]:
+    pictures = []
+    for draw in _of_comparison(source) if isinstance(source, Comparison) else _of_run(source):
+        figure, (ax,) = style.panels(1, size=(6.0, 4.0))
+        # A figure that this run has nothing for, such as a Kobe plot without an Fmsy, refuses to be drawn.
+        with suppress(InputError):
+            draw(ax=ax)
+            figure.savefig(image := io.BytesIO(), format="png", dpi=130)
+            pictures.append(
+                Picture(ax.get_title("left").replace(r"\$", "$"), base64.b64encode(image.getvalue()).decode())
+            )
+    return pictures
+
+
+def _of_run(run: Run) -> Iterator[Callable[..., Any]]:
+    for stock in list(run.settings["stocks"])[:_MOST]:
+        for columns in ("ssb", ("landings", "discards"), "fbar", *["recruits"] * has_ages(run, stock)):
+            yield partial(plot_series, run, columns, stock=stock)
+        if _MANAGEMENT & run.log.kinds.keys():
+            yield partial(plot_timeline, run, stock=stock)
+        yield partial(plot_cohorts, run, stock=stock)
+        yield partial(plot_sizes, run, stock=stock)
+        yield from _status({run.name: run}, stock)
+    for fleet in list(run.settings["fleets"])[:_MOST] if len(run.settings["areas"]) > 1 else ():
+        yield partial(plot_effort, run, fleet=fleet)
+    for series in list(run.settings["environment"])[:_MOST]:
+        yield partial(plot_environment, run, series)
+
+
+def _of_comparison(comparison: Comparison) -> Iterator[Callable[..., Any]]:
+    for stock in list(next(iter(comparison.runs.values())).settings["stocks"])[:_MOST]:
+        yield partial(plot_tradeoffs, comparison, stock=stock)
+        yield partial(plot_tradeoffs, comparison, "variation", stock=stock)
+        for column in ("ssb", "landings"):
+            yield partial(plot_series, comparison, column, stock=stock)
+
+
+def _status(runs: dict[str, Run], stock: str) -> Iterator[Callable[..., Any]]:
+    """Reference points are left out where they would make the report slow."""
+    try:
+        scenario = next(iter(runs.values())).scenario
+        if state_size(scenario) > _QUICK_STATE or len(scenario.stocks) > 1:
+            return
+        curves = curves_of(scenario, stock, "landings")
+    except InputError:
+        return
+    yield partial(draw_yield, curves, stock)
+    yield partial(draw_kobe, curves, runs, stock)

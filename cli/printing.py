@@ -1,0 +1,47 @@
+"""Results go to standard output, and everything else to standard error."""
+
+from __future__ import annotations
+
+import json
+import sys
+from typing import TYPE_CHECKING
+
+from limanda.cli.options import Formats
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def show(table: pl.DataFrame, form: Formats) -> None:
+    from limanda.scenarios.files.csv_out import for_spreadsheets
+
+    if form is Formats.table:
+        print(_aligned(table))
+    elif form is Formats.csv:
+        for position, part in enumerate(table.iter_slices(50_000) if table.height else [table]):
+            sys.stdout.write(for_spreadsheets(part).write_csv(include_header=not position))
+    else:
+        sys.stdout.write("[")
+        for position, row in enumerate(table.iter_rows(named=True)):
+            sys.stdout.write(("," if position else "") + "\n" + json.dumps(row, default=str))
+        print("\n]")
+
+
+def _aligned(table: pl.DataFrame) -> str:
+    from limanda.sim.story import plain
+
+    columns = []
+    for column in table:
+        if column.dtype.is_numeric():
+            cells, pad = [column.name, *map(plain, column)], str.rjust
+        elif column.null_count() < len(column):
+            cells, pad = [column.name, *(str(cell or "") for cell in column)], str.ljust
+        else:
+            continue
+        width = max(map(len, cells))
+        columns.append([pad(cell, width) for cell in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))

@@ -1,0 +1,117 @@
+"""The commands that run scenarios."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from limanda.cli import options
+from limanda.cli.options import Formats
+from limanda.cli.printing import note, show
+
+
+def run(
+    scenario: options.ScenarioName,
+    out: options.Out = None,
+    sets: options.Sets = None,
+    seed: options.Seed = 0,
+    replicates: options.Replicates = 1,
+    only: Annotated[int | None, typer.Option(metavar="N", help="Run this replicate alone.")] = None,
+    detail: options.Detail = None,
+    workers: options.Workers = 1,
+    scheduler: options.Scheduler = None,
+    report: options.Report = True,
+    form: options.Format = Formats.table,
+) -> None:
+    """Run a scenario, print its years and write its folder.
+
+    If an ensemble is interrupted, the same command resumes it.
+    """
+    from limanda.analysis import plot_overview, write_report
+    from limanda.scenarios import Run, load
+    from limanda.scenarios.running import runner
+    from limanda.scenarios.running.batches import Job
+    from limanda.scenarios.running.workers import Venue
+
+    def illustrate(result: Run, folder: Path) -> None:
+        plot_overview(result).savefig(folder / "overview.png", dpi=120)
+        if report:
+            write_report(result, folder / "report.html")
+
+    loaded = load(scenario, options.settings(sets))
+    folder = out or options.default_folder(loaded.name)
+    result = runner.run(
+        Job.of(loaded, seed, replicates, only, detail), Venue(workers, scheduler), folder, illustrate
+    )
+    show(result.medians if form is Formats.table else result.annual, form)
+    if form is Formats.table:
+        medians = f"Medians of {replicates:,} replicates. " if len(result.replicates) > 1 else ""
+        note(f"{medians}Recruits are thousands. Biomass and catch are tonnes, or a biomass stock's own unit.")
+    note(f"Wrote {folder}")
+
+
+def compare(
+    scenarios: Annotated[list[str], typer.Argument(metavar="SCENARIO...", help="The first is the baseline.")],
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=LIST", help="Try each value of a TOML list.")
+    ] = None,
+    limit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[STOCK=]TONNES", help="The spawning biomass that risk is measured by."),
+    ] = None,
+    discount: Annotated[float, typer.Option(help="The yearly discount rate.")] = 0.05,
+    differences: Annotated[
+        bool, typer.Option("--differences", help="Print the paired differences instead.")
+    ] = False,
+    out: options.Out = None,
+    sets: options.Sets = None,
+    seed: options.Seed = 0,
+    replicates: options.Replicates = 1,
+    detail: options.Detail = None,
+    workers: options.Workers = 1,
+    scheduler: options.Scheduler = None,
+    report: options.Report = True,
+    form: options.Format = Formats.table,
+) -> None:
+    """Compare scenarios or settings on the same random futures."""
+    from limanda import analysis
+    from limanda.scenarios import load
+    from limanda.scenarios.running.folder import Destination
+
+    loaded, grid = (
+        [load(each, options.settings(sets)) for each in scenarios],
+        options.settings(vary, "--vary"),
+    )
+    variants = [
+        variant.with_settings({"name": f"{each.name}: {variant.name}"})
+        if grid and len(loaded) > 1
+        else variant
+        for each in loaded
+        for variant in each.grid(grid)
+    ]
+    if len(variants) < 2:
+        raise typer.BadParameter("give two or more scenarios, or --vary a setting over two or more values")
+    limits: Any = options.settings([each if "=" in each else f"*={each}" for each in limit or ()], "--limit")
+    folder = out or options.default_folder(f"compare-{loaded[0].name}")
+    with Destination(folder):  # A folder that cannot be written is refused before the work is done.
+        comparison = analysis.compare(
+            variants,
+            limit=limits["*"] if list(limits) == ["*"] else limits or None,
+            discount=discount,
+            seed=seed,
+            replicates=replicates,
+            detail=detail,
+            workers=workers,
+            scheduler=scheduler,
+        )
+    comparison.save(
+        folder,
+        (lambda result, draft: analysis.write_report(result, draft / "report.html")) if report else None,
+    )
+    show(comparison.differences if differences else comparison.summary, form)
+    if form is Formats.table and not differences:
+        note(
+            f"Means of {replicates:,} replicates. short_term and long_term are % changes in landings from the first "
+            f"row, and break_even is years.{'' if limit else ' For risk, give --limit.'}"
+        )
+    note(f"Wrote {folder}")

@@ -1,0 +1,139 @@
+"""The commands for reference points, mortality and the papers."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from limanda.cli import options
+from limanda.cli.options import Formats
+from limanda.cli.printing import note, show
+
+
+def reference_points(
+    scenario: options.ScenarioName,
+    counts: Annotated[
+        str, typer.Option("--yield", metavar="landings|catch", help="What yield means.")
+    ] = "landings",
+    ratio: Annotated[
+        list[float] | None, typer.Option(help="Add the F that leaves this share of spawners per recruit.")
+    ] = None,
+    stock: options.StockName = None,
+    sets: options.Sets = None,
+    form: options.Format = Formats.table,
+) -> None:
+    """Work out F0.1, Fmax, F30, F40 and Fmsy."""
+    from limanda import analysis
+    from limanda.scenarios import load
+
+    loaded = load(scenario, options.settings(sets))
+    points = analysis.reference_points(
+        loaded, stock=stock, counts=counts, spawning_ratios=(0.3, 0.4, *(ratio or ()))
+    )  # type: ignore[arg-type]
+    show(
+        points.drop("recruits", "revenue_per_recruit", "effort_multiple")
+        if form is Formats.table
+        else points,
+        form,
+    )
+    note(
+        f"For the settings of {loaded.years[0]}, in an average environment, without the timeline or managers. Yield is {counts}."
+    )
+
+
+def mortality(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A table of lengths, or a run's folder with a survey.")
+    ],
+    linf: Annotated[float, typer.Option(help="Asymptotic length, in the unit of the file.")],
+    k: Annotated[float, typer.Option(help="Growth rate, per year.")],
+    lc: Annotated[list[float], typer.Option(help="The smallest fully caught length. May be repeated.")],
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Group by this. May be repeated.")
+    ] = None,
+    length: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of lengths.")] = None,
+    count: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column of counts, or none.")
+    ] = None,
+    bins: Annotated[
+        str | None, typer.Option(metavar="midpoint|lower-edge", help="What a class's label is.")
+    ] = None,
+    smooth: Annotated[
+        int | None, typer.Option(metavar="YEARS", help="Add a forward mean over these.")
+    ] = None,
+    period: Annotated[
+        list[str] | None, typer.Option(metavar="A-B", help="Print the mean Z of these years.")
+    ] = None,
+    bootstrap: Annotated[int, typer.Option(metavar="N", help="Resamples for a 95% interval.")] = 0,
+    seed: options.Seed = 0,
+    changes: Annotated[
+        int | None, typer.Option(metavar="N", help="Fit N changes in Z to yearly mean lengths.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if in doubt.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The code page, such as cp1250.")] = None,
+    form: options.Format = Formats.table,
+) -> None:
+    """Estimate total mortality from mean length."""
+    from limanda import analysis
+    from limanda.analysis.lengths.changes import MEAN_LENGTH
+    from limanda.analysis.lengths.mortality import Estimator
+    from limanda.analysis.lengths.samples import read_sample
+    from limanda.scenarios import open_run, read_table
+
+    estimator = Estimator.read(
+        {"linf": linf, "k": k, "lc": lc, "bins": bins, "bootstrap": bootstrap, "seed": seed}
+    )
+    if changes is not None and (len(lc) > 1 or by or smooth or period or bootstrap):
+        raise typer.BadParameter("--changes takes one --lc, and no --by, --smooth, --period or --bootstrap")
+    if period and (smooth or bootstrap):
+        raise typer.BadParameter("--period prints means alone, so it takes no --smooth or --bootstrap")
+    table: Any = (
+        open_run(file) if file.is_dir() else read_table(file, sheet=sheet, decimal=decimal, encoding=encoding)
+    )
+    cut_off = lc[0]
+    if changes is None or file.is_dir() or length or table.find(*MEAN_LENGTH) is None:
+        sample = read_sample(table, ["year"] if changes is not None else by or (), length, count, linf)
+        note(
+            f"Using {sample.source}."
+            + " Lengths are taken as they stand; see --bins." * (sample.counted and not bins)
+        )
+        table = estimator.estimate(sample)
+        cut_off = table["lc"][0] if bins else cut_off
+    if changes is not None:
+        fit = analysis.mortality_changes(table, linf=linf, k=k, lc=cut_off, changes=changes)
+        note(f"AIC {fit.aic:.2f}")
+        table = fit.periods
+    if smooth is not None:
+        table = analysis.smooth_forward(table, smooth)
+    show(
+        analysis.period_means(table, [options.span(each, "--period") for each in period])
+        if period
+        else table,
+        form,
+    )
+
+
+def reproduce(
+    paper: Annotated[
+        str | None, typer.Argument(help="sissenwine, ulltang, chen, hart or laevastu. Default: all.")
+    ] = None,
+    out: options.Out = None,
+    catch: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Yearly flounder catches, for Sissenwine.")
+    ] = None,
+    lengths: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Trawl survey lengths, for Hart.")
+    ] = None,
+    form: options.Format = Formats.table,
+) -> None:
+    """Set the papers' published values beside ours."""
+    from limanda import analysis
+    from limanda.scenarios.running.folder import Destination
+
+    folder = out or options.default_folder(paper or "papers")
+    with Destination(folder):  # A folder that cannot be written is refused before the work is done.
+        result = analysis.reproduce(paper, catch=catch, lengths=lengths, progress=True)
+    result.save(folder)
+    show(result.verdicts, form)
+    note(f"{result}\nWrote {folder}")

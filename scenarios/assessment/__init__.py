@@ -1,0 +1,1 @@
+"""Turns a stock assessment in the Lowestoft (CEFAS VPA) format into a scenario."""

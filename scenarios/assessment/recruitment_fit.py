@@ -1,0 +1,60 @@
+"""Recruitment models fitted to an assessment's estimates, with lognormal residuals."""
+
+from typing import Any
+
+import numpy as np
+
+from limanda.entities.biology.recruitment import Recruitment
+from limanda.scenarios.assessment.assessment import Assessment
+from limanda.sim.batch import Array
+from limanda.sim.errors import InputError, unknown
+
+MODELS = ("geometric-mean", "beverton-holt", "ricker")
+
+
+def fit_recruitment(assessment: Assessment, model: str) -> Recruitment:
+    if model not in MODELS:
+        raise InputError(unknown("recruitment model", model, MODELS))
+    years, lag = assessment.years, assessment.ages[0] if model != "geometric-mean" else 0
+    recruits = assessment.tables["numbers"].take(years, assessment.ages[:1])[lag:, 0]
+    ssb = np.ones(len(recruits)) if model == "geometric-mean" else assessment.ssb(years)[: len(recruits)]
+    usable = (recruits > 0) & (ssb > 0)
+    if usable.sum() < (least := 1 if model == "geometric-mean" else 5):
+        raise InputError(
+            f"a {model} needs {least} or more years with recruits and spawners, and there are {usable.sum()}"
+        )
+    if not usable.all():
+        assessment.assume(
+            f"{np.sum(~usable)} years without recruits or spawners are left out of the recruitment fit."
+        )
+    logs, ssb = np.log(recruits[usable]), ssb[usable]
+    table = _fitted(assessment, model, logs, ssb)
+    residuals = logs - np.log(Recruitment.read(table).expected(ssb, 0))
+    freedom = len(logs) - (len(table) - 1)
+    sigma = float(np.sqrt(residuals @ residuals / freedom)) if freedom else 0.0
+    assessment.assume(
+        f"Recruitment is the {model} of {years[lag]} to {years[-1]}, as the median of lognormal deviations with "
+        f"their residual spread, sigma {sigma:.3g}."
+    )
+    return Recruitment.read(table | {"sigma": sigma, "around": "median"})
+
+
+def _fitted(assessment: Assessment, model: str, logs: Array, ssb: Array) -> dict[str, Any]:
+    if model == "geometric-mean":
+        return {"model": "constant", "mean": np.exp(logs.mean())}
+    per_spawner = logs - np.log(ssb)
+    if model == "ricker":
+        b = -np.cov(ssb, per_spawner)[0, 1] / np.var(ssb, ddof=1) if np.ptp(ssb) else 0.0
+        if b <= 0:
+            raise InputError("recruits per spawner do not fall as spawners rise, so no Ricker curve fits")
+        return {"model": model, "a": np.exp(np.mean(per_spawner + b * ssb)), "b": b}
+    from scipy.optimize import minimize_scalar
+
+    bounds = np.log([ssb.min() / 1000, ssb.max() * 1000])
+    best = minimize_scalar(lambda log_b: np.var(per_spawner + np.log(np.exp(log_b) + ssb)), bounds=bounds).x
+    if np.abs(best - bounds).min() < 0.01:
+        shape = "flat" if best < bounds.mean() else "a straight line"
+        assessment.assume(
+            f"The best curve is {shape} over the observed spawners, so b is at a bound of the fit."
+        )
+    return {"model": model, "a": np.exp(np.mean(per_spawner + np.log(np.exp(best) + ssb))), "b": np.exp(best)}
