@@ -32,20 +32,17 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _name, _command in {
-    "run": running.run,
-    "compare": running.compare,
-    "log": logs.log,
-    "report": logs.report,
-    "list": scenarios.list_scenarios,
-    "new": scenarios.new,
-    "check": scenarios.check,
-    "import": scenarios.import_assessment,
-    "reference-points": science.reference_points,
-    "mortality": science.mortality,
-    "reproduce": science.reproduce,
-}.items():
-    app.command(_name)(_command)
+app.command()(running.run)
+app.command()(running.compare)
+app.command()(logs.log)
+app.command()(logs.report)
+app.command("list")(scenarios.list_scenarios)
+app.command()(scenarios.new)
+app.command()(scenarios.check)
+app.command("import")(scenarios.import_assessment)
+app.command()(science.reference_points)
+app.command()(science.mortality)
+app.command()(science.reproduce)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

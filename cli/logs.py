@@ -1,13 +1,16 @@
 """The commands that read a folder of results."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from limanda.cli import options
 from limanda.cli.options import Formats
 from limanda.cli.printing import note, show
+
+if TYPE_CHECKING:
+    import polars as pl
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that limanda wrote.")]
 _DIARY_LINES = 1000
@@ -53,13 +56,13 @@ def log(
     questions = [why is not None, audit, history is not None, against is not None]
     if sum(questions) + any(each is not None for each in (*filters.values(), limit)) > 1:
         raise typer.BadParameter("--why, --audit, --history and --against each go alone, without filters")
-    run, in_words = open_run(folder), form is Formats.table
+    run = open_run(folder)
     if why is not None:
         story = run.log.why(why)
-        print(story) if in_words else show(story.events, form)
+        _answer(story, story.events, form)
     elif audit:
         result = analysis.audit(run)
-        print(result) if in_words else (show(result.cohorts, form), note(repr(result)))
+        _answer(result, result.cohorts, form)
         raise typer.Exit(0 if result else 1)
     elif history is not None:
         show(analysis.life_history(run, history), form)
@@ -68,17 +71,24 @@ def log(
         events = (
             [pl.DataFrame()] if difference is None else [difference.first.events, difference.second.events]
         )
-        print(difference or "The runs agree.") if in_words else show(pl.concat(events, how="diagonal"), form)
+        _answer(difference or "The runs agree.", pl.concat(events, how="diagonal"), form)
     else:
         found = run.log.filter(
             kind=kind, entity=entity, cohort=cohort, replicate=replicate, start=start, end=end
         )
-        most = limit or (_DIARY_LINES if in_words else None)
-        print(found.diary(most)) if in_words else show(
-            (found.scan().head(most) if most else found.scan()).collect(), form
-        )
-        if most and (count := found.scan().select(pl.len()).collect().item()) > most:
-            note(f"These are the first {most:,} of {count:,} events. Narrow them down, or raise --limit.")
+        if form is Formats.table:
+            print(found.diary(limit := limit or _DIARY_LINES))
+        else:
+            show((found.scan().head(limit) if limit else found.scan()).collect(), form)
+        if limit and (count := found.scan().select(pl.len()).collect().item()) > limit:
+            note(f"These are the first {limit:,} of {count:,} events. Narrow them down, or raise --limit.")
+
+
+def _answer(words: object, table: "pl.DataFrame", form: Formats) -> None:
+    if form is Formats.table:
+        print(words)
+    else:
+        show(table, form)
 
 
 def report(folder: Folder) -> None:

@@ -1,7 +1,7 @@
 """The commands for reference points, mortality and the papers."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -28,8 +28,8 @@ def reference_points(
 
     loaded = load(scenario, options.settings(sets))
     points = analysis.reference_points(
-        loaded, stock=stock, counts=counts, spawning_ratios=(0.3, 0.4, *(ratio or ()))
-    )  # type: ignore[arg-type]
+        loaded, stock=stock, counts=cast(Any, counts), spawning_ratios=(0.3, 0.4, *(ratio or ()))
+    )
     show(
         points.drop("recruits", "revenue_per_recruit", "effort_multiple")
         if form is Formats.table

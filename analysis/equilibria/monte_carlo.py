@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from attrs import frozen
 
-from limanda.analysis.equilibria.per_recruit import By, PerRecruit
+from limanda.analysis.equilibria.per_recruit import PerRecruit
 from limanda.entities import Power
 from limanda.entities.parameters.keys import changed, scaled, value_at
 from limanda.entities.parameters.settings import Within, read_each, under
@@ -80,16 +80,13 @@ def monte_carlo(
     if weight_sigma and not isinstance(model.weight, Power):
         raise InputError("weight_sigma needs a weight that is a power curve")
     dice, rows = _Dice(np.random.default_rng(seed), within), []
-    ways: list[By] = [
-        by for by, classes in zip(("age", "length"), (model.ages, model.length_edges), strict=True) if classes
-    ]  # type: ignore[misc]
     for draw in range(draws):
         factors = {key: dice.factor(key, errors[key]) for key in sigmas or {}}
         changes = {
             key: scaled(value_at(model, key), factor, key) for key, factor in factors.items() if key != "f"
         }
         drawn = changed(model, changes | _refitted(model, dice, growth_sigma, weight_sigma))
-        for by in ways:
+        for by in model.ways:
             curves = drawn.curves(by)
             points = [None if isinstance(each, str) else each for each in (curves.f01(), curves.fmax())]
             rows.append((draw, by, drawn.at(f * factors.get("f", 1), by=by)["landings"][0], *points))

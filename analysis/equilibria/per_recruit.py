@@ -100,13 +100,15 @@ class PerRecruit(Settings):
         """For limanda's own use."""
         return Curves(lambda fs: self._evaluate(fs, by), F_GRID, counts, recruitment)
 
+    @property
+    def ways(self) -> list[By]:
+        """The values that `by` can take."""
+        classes: dict[By, object] = {"age": self.ages, "length": self.length_edges}
+        return [by for by, given in classes.items() if given is not None]
+
     def _classes(self, by: By | None) -> tuple[Array, Array]:
         """The length of each class, and the years spent in it."""
-        given = [
-            name
-            for name, classes in (("age", self.ages), ("length", self.length_edges))
-            if classes is not None
-        ]
+        given = self.ways
         if by not in given and (by is not None or len(given) > 1):
             raise SettingError(f"expected {' or '.join(map(repr, given))}, got {by!r}", "by")
         if self.ages is not None and by != "length":

@@ -74,7 +74,7 @@ def audit(source: Run | Log) -> Audit:
 
 def flows(log: Log) -> pl.LazyFrame:
     """Every entry in the cohorts' accounts, with a column for each kind of gain and loss."""
-    numbers, keys = pl.col("numbers"), [pl.col("replicate"), pl.col("entity").alias("stock"), "cohort", "age"]
+    numbers, keys = pl.col("numbers"), [pl.col("replicate", "cohort", "age"), pl.col("entity").alias("stock")]
     entries = (
         pl.when(pl.col("entry") == entry).then(numbers if name in _GAINS else -numbers).alias(name)
         for entry, name in _ENTRIES.items()

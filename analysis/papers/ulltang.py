@@ -90,8 +90,8 @@ def _equilibria(found: Findings, curves_ax: Axes, split_ax: Axes) -> None:
     curves = {f"Selection {name}": yield_curve(_two_areas(1.2, 1, name, 0.5)) for name in _SELECTIONS}
     curves["No fishing in A"] = yield_curve(_two_areas(1.2, 0.5, "a", 0))
     # With all effort in B the curve rises for ever, to 1.73. The paper's Cmax is its end, at an F of 1.2.
-    most = effort_split(_two_areas(1.2, 1, "a", 0))["landings"].sum()
-    found.value("Cmax, kg per recruit", 1.64, float(most), absolute=0.025)
+    most = float(effort_split(_two_areas(1.2, 1, "a", 0))["landings"].sum())
+    found.value("Cmax, kg per recruit", 1.64, most, absolute=0.025)
     lines = {
         name: (0.6 * each["effort_multiple"], each["yield_per_recruit"]) for name, each in curves.items()
     }
@@ -110,7 +110,7 @@ def _equilibria(found: Findings, curves_ax: Axes, split_ax: Axes) -> None:
             (None, (_TABLE_1[q_a, effort, "a"][0][0] or 0) / effort), rows, strict=False
         ):
             split = effort_split(_two_areas(q_a, effort, selection, share_a))
-            total = split["landings"].sum()
+            total = float(split["landings"].sum())
             ours = (
                 split["effort"][0],
                 *split["landings"],

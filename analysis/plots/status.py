@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import polars as pl
 
 from limanda.analysis.comparison import Comparison
@@ -129,7 +130,15 @@ def plot_tradeoffs(
             [futures[each].quantile(q) if each in futures.columns else row[each] for q in (0.25, 0.75)]
             for each in (x, y)
         )
-        ax.plot(across, [row[y]] * 2, [row[x]] * 2, up, color=style.colour(at), linewidth=1, alpha=0.6)
+        ax.plot(
+            np.array(across),
+            [row[y]] * 2,
+            [row[x]] * 2,
+            np.array(up),
+            color=style.colour(at),
+            linewidth=1,
+            alpha=0.6,
+        )
         legend.append(
             (
                 ax.plot(row[x], row[y], _MARKERS[at % 7], color=style.colour(at), markersize=7)[0],

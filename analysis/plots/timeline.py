@@ -74,7 +74,7 @@ def plot_timeline(
     for name, spans in closed.items():
         ax.broken_barh(spans, (new_lane(name) - 0.35 * height, 0.7 * height), facecolors=style.colour(1))
     for name, marks in _MARKS.items():
-        present = {kind: times for kind in marks if len(times := events(kind)["time"].unique())}
+        present = {kind: each for kind in marks if len(each := events(kind)["time"].unique().to_numpy())}
         middle = new_lane(name) if present else 0
         for kind, times in present.items():
             marker, position, label = marks[kind]

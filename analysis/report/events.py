@@ -31,7 +31,9 @@ def excerpt(name: str, run: Run, room: int) -> Excerpt:
         chosen = pl.concat([chosen, causes])
     rows = tell(events.filter(pl.col("id").is_in(chosen["id"].implode())).collect(), run.log.kinds).events
 
-    notes = [f"only replicate {replicate} of {len(run.replicates):,} is shown"] * (len(run.replicates) > 1)
+    notes = [f"all of the {len(run.replicates):,} replicates but number {replicate}"] * (
+        len(run.replicates) > 1
+    )
     omitted = links.join(chosen, on="id", how="anti").group_by("kind").len().sort("kind")
     if omitted.height:
         notes.append(

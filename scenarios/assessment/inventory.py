@@ -43,8 +43,8 @@ class Inventory(NamedTuple):
 
 def take_inventory(path: Path, named: Mapping[str, str | Path]) -> Inventory:
     """Go by what the user names, then by the index, then by names, titles and last, as least sure, type codes."""
-    for role in named.keys() - ROLES.keys():
-        raise InputError(unknown("kind of file", role, ROLES))
+    for stray in named.keys() - ROLES.keys():
+        raise InputError(unknown("kind of file", stray, ROLES))
     if not path.is_dir() and not _is_index(numbered_lines(path)):
         raise InputError(f"{path} is not an index of Lowestoft files; give the index, or the folder")
     folder = path if path.is_dir() else path.parent
