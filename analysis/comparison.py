@@ -103,6 +103,7 @@ class Comparison:
                 n=gap.count(),
             )
         )
+        paired = paired.sort(pl.col("scenario").cast(pl.Enum(list(self.runs))), maintain_order=True)
         reach = pl.col("error") * pl.Series(stdtrit(paired["n"].to_numpy() - 1.0, 0.975), nan_to_null=True)
         mean = pl.col("difference")
         return paired.select(

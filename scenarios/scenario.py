@@ -113,5 +113,7 @@ class Scenario(Model):
 
 def _label(key: str, value: object, keys: list[str]) -> str:
     last = split(key)[-1]
+    if isinstance(value, str) and len(keys) == 1:
+        return value
     name = last if sum(split(other)[-1] == last for other in keys) == 1 else key
     return f"{name}={in_words(value)}"

@@ -72,7 +72,7 @@ def plot_cohorts(run: Run, *, stock: str | None = None, ax: Axes | None = None) 
     legend = [
         (
             ax.scatter([], [], key * largest / most, style.colour(0), alpha=0.6, linewidths=0),
-            f"{key:,.9g} thousand",
+            f"{key / 1000:,.9g} million",
         )
         for key in keys
     ]
