@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator
 from typing import TypeVar
 
 import simpy
-from attrs import define
+from attrs import define, field
 
 from limanda.sim.clock import TICKS_PER_YEAR, Date, is_yearly, to_date, to_tick, yearly_dates
 from limanda.sim.dispatch import Subscription
@@ -14,6 +14,7 @@ from limanda.sim.engine import Engine, Script, Wake
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event
 from limanda.sim.phases import Phase
+from limanda.sim.recorder import NO_CAUSE, Cause
 
 E = TypeVar("E", bound=Event)
 
@@ -26,6 +27,7 @@ class Calendar:
     """
 
     _engine: Engine
+    _last_emitted: tuple[Cause, Cause] = field(default=(NO_CAUSE, NO_CAUSE), init=False)
 
     @property
     def time(self) -> float:
@@ -112,7 +114,11 @@ class Calendar:
 
     def emit(self, event: Event) -> None:
         """Log an event of your own and tell its subscribers. It is the cause of what the script does next."""
-        self._engine.cause = self._engine.post(self._engine.recorder.checked(event))
+        engine = self._engine
+        # Events that a script emits in a row do not cause each other.
+        cause = self._last_emitted[1] if engine.cause is self._last_emitted[0] else engine.cause
+        engine.cause = engine.post(engine.recorder.checked(event), cause)
+        self._last_emitted = engine.cause, cause
 
     def __repr__(self) -> str:
         return f"Calendar({self.date})"

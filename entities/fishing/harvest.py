@@ -156,13 +156,20 @@ class Harvest:
 
 
 def _mortality_at_age(population: Population[Any], outcome: Outcome) -> Array:
-    """The F that would leave as many of each age as really survive in its areas and size classes."""
+    """The F that would leave as many of each age as really survive in its areas and size classes.
+
+    An empty age takes their plain mean.
+    """
     durations = outcome.passage.durations
     fishing = outcome.fishing_mortality * durations
     fishing = fishing[:, 0] if fishing.shape[1] == 1 else fishing.sum(1)
     if population.state.shape[1] == 1 and population.size_classes == 1:
         return fishing[:, 0]
-    # An empty age takes the plain mean of its cells.
-    unfished = population.state * np.exp(-(outcome.passage.natural_mortality * durations).sum(1)) + 1e-200
-    spared = population.by_age(unfished * np.exp(-fishing)) / population.by_age(unfished)
-    return np.asarray(np.abs(np.log(np.maximum(spared, 1e-300))))
+    unfished = population.state * np.exp(-(outcome.passage.natural_mortality * durations).sum(1))
+    alive = population.by_age(unfished)
+    spared = ratio(population.by_age(unfished * np.exp(-fishing)), alive, 1.0)
+    mortality: Array = np.abs(np.log(np.maximum(spared, 1e-300)))
+    if (empty := alive < 1e-200).any():
+        cells = population.state.shape[1] * population.size_classes
+        mortality = np.where(empty, population.by_age(fishing * np.ones(unfished.shape[1:])) / cells, mortality)
+    return mortality

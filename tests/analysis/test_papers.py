@@ -1,0 +1,71 @@
+from functools import cache
+from pathlib import Path
+
+import polars as pl
+from pytest import approx
+
+from limanda.analysis import reproduce
+from limanda.analysis.papers.findings import Findings
+from limanda.scenarios import load
+
+verdicts = cache(lambda paper: reproduce(paper).verdicts)
+
+
+def rows(paper, pattern):
+    found = verdicts(paper).filter(pl.col("item").str.contains(pattern))
+    assert found.height
+    return found
+
+
+def test_verdicts_are_computed_from_their_tolerances():
+    found = Findings()
+    for ours in (10.4, 12, -1):
+        found.value("x", 10, ours, relative=0.05, neutral=0)
+    found.spread("x", 5, range(100), "")
+    found.claim("x", 0, "", holds=False)
+    assert [row[4] for row in found.rows] == ["matches", "agrees in direction", "differs", "matches", "differs"]
+
+
+def test_sissenwines_figures_are_those_of_a_separate_solution():
+    def ours(pattern):
+        return rows("sissenwine", pattern)["ours"].to_list()
+
+    assert ours("discarded|landed") == approx([37.0, 478, 252], abs=0.5)
+    assert ours("Table 7") == approx([294, 335, 367, 390, 304, 347, 379, 400, 318, 363, 395, 419], abs=0.5)
+    assert ours("Table 9.*1943-65") == approx([2.5, -36.3, -6.6, 104.5, 15.6], abs=0.06)
+    assert ours("Table 9.*1943,") == approx([-7.9, -26.9, -28.7, -13.3, 39.7], abs=0.06)
+    assert ours("300 mm|80%|Equation 20") == approx([1.01, 3.17, 0.85, 4.40, 6.17, 1.52, 0.39], abs=0.005)
+    assert set(rows("sissenwine", "Table 8")["verdict"]) == {"cannot be checked"}
+
+
+def test_the_linear_model_is_as_sensitive_to_the_reference_temperature_as_the_manual_says():
+    def landings(reference):
+        changes = {f"stocks.yellowtail.{part}.environment.reference": reference for part in ("growth", "recruitment")}
+        return load("yellowtail", changes).run().annual["landings"].sum()
+
+    assert [landings(each) / landings(10.11) for each in (10.21, 10.01)] == approx([1.43, 0.73], abs=0.005)
+
+
+def test_ulltangs_table_1_and_yields_match_and_the_misprint_differs():
+    assert set(rows("ulltang", "Table 1|Yield per recruit|Gain|Mean E_A")["verdict"]) == {"matches"}
+    assert rows("ulltang", "Table 1").height == 12 * 8 + 5 * 7
+    assert rows("ulltang", "Mean E_A")["ours"].to_list() == approx([0.38, 0.10], abs=0.01)
+    assert rows("ulltang", "Gain of c")["ours"].to_list() == approx([38, 39], abs=1.5)
+    assert verdicts("ulltang").filter(verdict="differs")["published"].to_list() == [-16.1]
+
+
+def test_chens_nominal_figures_match_and_the_direction_holds():
+    assert rows("chen", "Nominal")["verdict"].to_list() == ["matches"] * 6
+    assert set(rows("chen", "most draws")["verdict"]) == {"agrees in direction"}
+
+
+def test_harts_argument_holds_where_the_truth_is_known():
+    assert set(rows("hart", "Simulated")["verdict"]) == {"agrees in direction"}
+
+
+def test_the_command_reproduces_laevastu_and_says_where_it_differs(limanda):
+    printed = limanda("reproduce", "laevastu", "--out", "out", "--format", "csv")
+    table = pl.read_csv(printed.out.encode())
+    assert table.filter(verdict="differs")["why"].str.contains("g and s").to_list() == [True, True]
+    assert table["item"].str.contains("series").sum() >= 24
+    assert "100%" in printed.err and Path("out/laevastu.png").stat().st_size > 10_000

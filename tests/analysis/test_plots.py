@@ -1,0 +1,65 @@
+import matplotlib.pyplot as plt
+import pytest
+from pytest import approx
+
+from limanda import analysis
+from limanda.entities import BevertonHolt, Close, Fleet, Gear, Quota
+from support import fishery, grounds, refused, stock
+
+NAME = r"_$\frac$ & <b>"
+
+
+@pytest.fixture(scope="module")
+def run():
+    fish = stock(recruit_areas={"A": 0.6, "B": 0.4}, recruitment=BevertonHolt(a=1200, b=300, sigma=0.3))
+    trawl = Fleet(effort=1, seasons=[1, 2], catches={NAME: Gear(landed_fraction=0.8)})
+    timeline = Close(at=2002, until=2003, areas="A"), Quota(at=2004, stock=NAME, tonnes=50)
+    return grounds(*timeline, stocks={NAME: fish}, fleets={NAME: trawl}).run(replicates=3, detail="cohorts")
+
+
+def assert_readable(figure):
+    figure.canvas.draw()
+    for ax in figure.axes:
+        assert ax.has_data()
+        assert "(" in ax.get_ylabel() and (ax.get_xlabel() == "Year" or "(" in ax.get_xlabel())
+        if ax.get_legend():
+            assert not ax.get_legend().get_window_extent().overlaps(ax.xaxis.label.get_window_extent())
+    plt.close(figure)
+
+
+@pytest.mark.parametrize("name", ["series", "timeline", "effort", "cohorts", "sizes", "yield", "kobe"])
+def test_a_plot_draws_on_the_given_axes_with_units_and_names_as_text(run, name):
+    figure, ax = plt.subplots(layout="constrained")
+    assert getattr(analysis, f"plot_{name}")(run, ax=ax) is figure
+    assert NAME.replace("$", r"\$") in ax.get_title("left")
+    assert_readable(figure)
+
+
+def test_comparisons_are_drawn_with_every_name_in_the_legend(run):
+    comparison = analysis.compare({NAME: run.scenario, "other": run.scenario}, replicates=3)
+    for plot in (analysis.plot_series, analysis.plot_tradeoffs, analysis.plot_kobe):
+        figure = plot(comparison)
+        assert [each.get_text() for each in figure.axes[0].get_legend().get_texts()][:2] == [NAME.replace("$", r"\$"), "other"]
+        assert_readable(figure)
+
+
+def test_a_series_shows_the_median_and_the_observations(run):
+    figure = analysis.plot_series(run, "catch", observed={2002: 5, 1900: 1})
+    median, observed = figure.axes[0].lines
+    assert median.get_ydata() == approx(run.medians["catch"].to_numpy())
+    assert observed.get_xydata().tolist() == [[2002, 5]]
+    plt.close(figure)
+
+
+def test_the_timeline_has_a_lane_for_what_happened(run):
+    figure = analysis.plot_timeline(run)
+    labels = [each.get_text() for each in figure.axes[0].get_yticklabels()]
+    assert {"A closed", "Quotas"} <= set(labels) and "Decisions" not in labels
+    plt.close(figure)
+
+
+def test_a_plot_that_the_run_cannot_give_says_why():
+    with refused("detail"):
+        analysis.plot_sizes(fishery().run())
+    with refused("different units"):
+        analysis.plot_series(fishery().run(), ["catch", "fbar"])

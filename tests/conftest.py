@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+from limanda.cli import main
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+_REFERENCE = Path(os.environ.get("LIMANDA_REFERENCE_DATA", Path(__file__).parents[2] / "shared")).resolve()
+
+
+@pytest.fixture
+def reference():
+    """Other people's data, which the repository may not hold."""
+    if not (_REFERENCE / "data").is_dir():
+        pytest.skip(f"no reference data in {_REFERENCE}; set LIMANDA_REFERENCE_DATA")
+    return _REFERENCE
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def limanda(capsys):
+    """Run the command, check its exit status, and give what it printed."""
+
+    def call(*arguments, status=0):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as exit_:
+            main([str(each) for each in arguments])
+        printed = capsys.readouterr()
+        assert exit_.value.code == status, printed.err
+        return printed
+
+    return call

@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+from limanda.entities import (
+    BevertonHolt,
+    ConstantRecruitment,
+    Factor,
+    HockeyStickRecruitment,
+    LinearRecruitment,
+    RecruitmentSeries,
+    Ricker,
+)
+from support import MATURITY, NUMBERS, SELECTIVITY, WEIGHT, M, baranov, fishery, fleet, stock
+
+Z = M + 0.4 * SELECTIVITY
+SSB = float(np.sum(NUMBERS * np.exp(-0.3 * Z) * WEIGHT * MATURITY))
+
+
+def annual(**changes):
+    return fishery(fish=stock(**changes)).run().annual
+
+
+def test_the_first_year_follows_the_catch_equation():
+    first = annual(fbar_ages=(2, 3)).row(0, named=True)
+    assert first["catch"] == approx(baranov(0.4))
+    assert (first["biomass"], first["ssb"], first["fbar"]) == approx((NUMBERS @ WEIGHT, SSB, 0.4 * 0.85))
+
+
+@pytest.mark.parametrize("plus_group", [True, False])
+def test_the_plus_group_keeps_the_oldest_fish(plus_group):
+    survivors = NUMBERS * np.exp(-Z)
+    expected = np.array([900, *survivors[:2], survivors[2] + plus_group * survivors[3]])
+    assert annual(plus_group=plus_group)["biomass"][1] == approx(expected @ WEIGHT)
+
+
+def test_discards_that_survive_stay_in_the_stock():
+    gear = {"landed_fraction": 0.6, "discard_survival": 0.25, "discards_weight": 0.1}
+    first = fishery(trawl=fleet(gear=gear)).run().annual.row(0, named=True)
+    total = M + 0.4 * SELECTIVITY * 0.9
+    caught = NUMBERS * 0.4 * SELECTIVITY * -np.expm1(-total) / total
+    assert (first["landings"], first["discards"]) == approx((0.6 * caught @ WEIGHT, 0.04 * caught.sum()))
+    assert first["end_biomass"] == approx(NUMBERS * np.exp(-total) @ WEIGHT)
+
+
+def test_seasons_move_effort_without_changing_its_amount():
+    run = fishery(trawl=fleet(seasons=[0, 5])).run()
+    assert run.fleets["effort"][0] == approx(100)
+    assert run.annual["catch"][0] == approx(baranov(0.8, 0.5, NUMBERS * np.exp(-M / 2)))
+
+
+def test_nothing_dies_without_any_mortality():
+    first = fishery(fish=stock(natural_mortality=0), trawl=fleet(0)).run().annual.row(0, named=True)
+    assert (first["catch"], first["fbar"], first["end_biomass"]) == (0, 0, approx(NUMBERS @ WEIGHT))
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [
+        (LinearRecruitment(slope=0.7), 0.7 * SSB),
+        (BevertonHolt(a=1200, b=300), 1200 * SSB / (300 + SSB)),
+        (Ricker(a=2, b=1e-3), 2 * SSB * np.exp(-1e-3 * SSB)),
+        (HockeyStickRecruitment(plateau=800, breakpoint=2 * SSB), 400),
+        (HockeyStickRecruitment(plateau=800, breakpoint=10), 800),
+        (RecruitmentSeries(values={2002: 77, 2003: 1, 2004: 1, 2005: 1}), 77),
+        (LinearRecruitment(slope=1e-9, floor=50), 50),
+        (lambda ssb: ssb / 3 if ssb > 1 else 0, SSB / 3),
+    ],
+)
+def test_recruits_come_from_last_years_spawning(model, expected):
+    assert annual(recruitment=model)["recruits"][1] == approx(expected)
+
+
+def test_recruits_can_come_from_eggs():
+    years = annual(recruitment=LinearRecruitment(slope=0.01, spawners="eggs"), fecundity=WEIGHT * 300, female_share=0.4)
+    assert years["recruits"][1] == approx(0.01 * 0.4 * 300 * SSB)
+
+
+def test_steepness_is_the_share_of_recruits_at_a_fifth_of_the_spawners():
+    alive = np.exp(-M * np.arange(4)) / [1, 1, 1, 1 - np.exp(-M)]
+    model = BevertonHolt(steepness=0.7, r0=500)
+    for level, expected in ((1, 500), (0.2, 350)):
+        fish = stock(recruitment=model, numbers=500 * level * alive)
+        assert fishery(fish=fish, trawl=fleet(0)).run().annual["recruits"][1] == approx(expected)
+
+
+def test_the_lag_is_the_first_age_and_earlier_spawning_stands_in():
+    model = LinearRecruitment(slope=0.5)
+    years = annual(ages=(3, 6), recruitment=model, earlier_ssb={1999: 100, 2000: 200})
+    assert years["recruits"][1:].to_list() == approx([50, 100, *(0.5 * years["ssb"][:2])])
+    assert annual(ages=(3, 6), recruitment=model)["recruits"][1] == approx(0.5 * SSB)
+
+
+def test_at_age_0_recruits_enter_after_the_spawning_that_they_depend_on():
+    def entries(model):
+        return fishery(fish=stock(ages=(0, 3), recruitment=model)).run().log.of("recruited")["time"][1]
+
+    assert (entries(LinearRecruitment(slope=0.5)), entries(ConstantRecruitment(mean=9))) == (2002.3, 2002)
+
+
+def test_the_environment_of_the_spawning_year_scales_recruits_and_stops_at_zero():
+    model = ConstantRecruitment(mean=1000, environment=Factor(series="heat", slope=-0.5, reference=10))
+    heat = {2001: 11, 2002: 9, 2003: 15, 2004: 10}
+    years = fishery(fish=stock(recruitment=model), environment={"heat": heat}).run().annual
+    assert years["recruits"][1:].to_list() == [500, 1500, 0, 1000]
+
+
+@pytest.mark.parametrize(("around", "centre"), [("mean", np.mean), ("median", np.median)])
+def test_deviations_have_their_centre_spread_and_autocorrelation(around, centre):
+    model = ConstantRecruitment(mean=100, sigma=0.6, autocorrelation=0.5, around=around)
+    recruits = fishery(fish=stock(recruitment=model)).run(replicates=20_000).annual["recruits"].to_numpy()
+    recruits = recruits.reshape(-1, 5)[:, 1:]
+    assert centre(recruits) == approx(100, rel=0.015)
+    assert np.log(recruits).std(0) == approx(0.6, rel=0.02)
+    assert np.corrcoef(np.log(recruits).T)[2, 3] == approx(0.5, abs=0.02)
+
+
+def test_a_sigma_of_zero_means_no_deviations():
+    years = fishery(fish=stock(recruitment=ConstantRecruitment(mean=7, sigma=0))).run(replicates=3).annual
+    assert set(years.filter(year=2003)["recruits"]) == {7}
+
+
+def test_values_may_change_by_year():
+    weights = {year: WEIGHT * (2 if year == 2002 else 1) for year in range(2001, 2006)}
+    assert (annual(weight=weights)["catch"] / annual()["catch"]).to_list() == approx([1, 2, 1, 1, 1])

@@ -1,0 +1,168 @@
+"""Every form of table, through each command that reads one."""
+
+import io
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import xlsxwriter
+
+from limanda.scenarios import load, read_table, read_values
+from support import FORMS, GEAR, fishery, refused
+
+BY_AGE = [["age", "numbers", "weight"], [1, 12000.5, 0.25], [2, 7000, 0.5], [3, 400, 1.125], [4, 30, 2]]
+LENGTHS = [["site", "length", "count"], ["Ærø", 31.5, 1200], ["Ærø", 35, 40], ["b", 33.25, 7], ["b", 40, 2]]
+SCENARIO = """years = [2001, 2002]
+[stocks.fish]
+ages = [1, 4]
+numbers = { file = "table.dat", column = "numbers" }
+weight = { file = "table.dat", column = "weight" }
+natural_mortality = 0.2
+maturity = 1
+recruitment = { model = "constant", mean = 100 }
+"""
+pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_scenario_reads_its_table_in_any_form(form, limanda):
+    Path("sub").mkdir()
+    Path("sub/table.dat").write_bytes(FORMS[form](BY_AGE))
+    Path("sub/s.toml").write_text(SCENARIO)
+    fish = load("sub/s.toml").stocks["fish"]
+    assert (fish.numbers, fish.weight) == ((12000.5, 7000, 400, 30), (0.25, 0.5, 1.125, 2))
+    limanda("check", "sub/s.toml")
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_mortality_reads_its_table_in_any_form(form, limanda):
+    Path("table.dat").write_bytes(FORMS[form](LENGTHS))
+    rows = json.loads(limanda("mortality", "table.dat", "--linf=50", "--k=0.3", "--lc=30", "--by=site", "--format=json").out)
+    assert [(row["site"], row["n"], round(row["mean_length"], 4)) for row in rows] == [("b", 9, 34.75), ("Ærø", 1240, 31.6129)]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_a_scenario_file_loads_in_any_encoding(encoding):
+    Path("table.dat").write_bytes(FORMS["plain"](BY_AGE))
+    Path("s.toml").write_bytes(f'name = "rødspætte"\n{SCENARIO}'.replace("\n", "\r\n").encode(encoding))
+    assert load("s.toml").name == "rødspætte"
+
+
+def values(text, *arguments, **options):
+    Path("t.csv").write_text(text, "utf-8")
+    return read_values("t.csv", *arguments, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,age,w\n2002,2,4\n2001,1,1\n2001,2,2\n2002,1,3\n",
+        "Year,age1,Age 2+\n2001,1,2\n2002,3,4\n",
+        "age,2001,2002\n1,1,3\n2+,2,4\n",
+        ",1,2\n2001,1,2\n2002,3,4\n",
+        "Weights,,\nage/year,X2001,X2002\nage1,1,3\nage2,2,4\n",
+        "year 1 2\n2001 1 2\n2002 3 4\n2003 NA n/a\n",
+    ],
+)
+def test_age_by_year_tables_may_be_wide_or_long(text):
+    assert values(text) == {"2001": [1, 2], "2002": [3, 4]}
+
+
+def test_a_series_by_date_is_aggregated_only_when_asked():
+    text = "date,heat\n2001-01-15,4\n15/07/2001,10\n2002-01-15,5\n2002-07-15,6\n"
+    assert values(text, aggregate="mean") == {"2001": 7, "2002": 5.5}
+    with refused("row 3", "2001 comes twice", "aggregate"):
+        values(text)
+
+
+def test_one_column_may_have_a_title_decimal_commas_or_no_header():
+    assert values("My fish\nTotal weight\n1,5\n2,25\n3\n") == values("1.5\n2.25\n3\n") == [1.5, 2.25, 3]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        pl.DataFrame({"Age": [2, 1], "w": [0.5, 0.25]}),
+        pl.LazyFrame({"age": ["1", "2+"], "w": ["0,25", "0,5"]}),
+        pd.DataFrame({"age": [1, 2], "w": [0.25, 0.5]}).set_index("age"),
+        pd.Series([0.25, 0.5]),
+        np.array([0.25, 0.5]),
+        np.array([(1, 0.25), (2, 0.5)], [("age", int), ("w", float)]),
+    ],
+)
+def test_frames_and_arrays_are_tables_too(table):
+    assert read_values(table) == [0.25, 0.5]
+
+
+def test_a_frame_can_be_a_setting():
+    days = pd.DataFrame({"year": range(2001, 2006), "days": [1, 2, 3, 4, 5]})
+    assert fishery().with_settings({"fleets.trawl.effort": days}).fleets["trawl"].effort["2004"] == 4
+
+
+def test_a_workbook_keeps_full_precision_and_asks_which_sheet():
+    with xlsxwriter.Workbook("b.xlsx") as book:
+        for name in ("first", "second"):
+            book.add_worksheet(name).write_column(2, 1, ["w", 1.234, 1.2345678901234e-12])
+    assert read_values(read_table("b.xlsx", sheet="second")) == [1.234, 1.2345678901234e-12]
+    with refused("first, second"):
+        read_table("b.xlsx")
+
+
+def test_a_doubtful_separator_is_settled_by_the_option():
+    Path("t.csv").write_text("age;n\n1;1,234\n2;567\n")
+    assert [read_values(read_table("t.csv", decimal=mark))[0] for mark in ",."] == [1.234, 1234]
+
+
+def test_text_that_is_not_unicode_is_warned_of():
+    Path("t.csv").write_bytes("år,age\n1,1\n".encode("cp1252"))
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        read_table("t.csv")
+    with warnings.catch_warnings(action="error"):
+        assert read_table("t.csv", encoding="cp1252").headers[0] == "år"
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "words"),
+    [
+        ("stocks.fish.numbers", "age;n\n1;1,234\n2;5\n3;5\n4;5", ["row 2", "'n'", "'1,234'", "decimal"]),
+        ("stocks.fish.numbers", "age;n\n1;1.5\n2;2,5\n3;5\n4;5", ["row 3", "decimal point"]),
+        ("stocks.fish.numbers", "age,n\n1,5\n2,5\n4,5", ["no value for age 3"]),
+        ("stocks.fish.numbers", "age,n\n2,5\n3,5\n4,5\n5,5", ["no value for age 1"]),
+        ("stocks.fish.numbers", "age,n\n1,5\n2,NA\n3,5\n4,5", ["row 3", "missing"]),
+        ("stocks.fish.numbers", "age,n\n1,5\n2,five\n3,5\n4,5", ["row 3", "'five' is not a number"]),
+        ("stocks.fish.numbers", "age,n\n1,5\n2,-9\n3,5\n4,5", ["row 3", "below 0"]),
+        ("stocks.fish.numbers", "age,n\n1,5\n2,5,6\n3,5\n4,5", ["row 3", "expected 2 cells"]),
+        ("stocks.fish.numbers", "age,n\n1,5\n2,5\n3,5\n4,5\nTotal,20", ["row 6", "'Total' is not an age"]),
+        ("stocks.fish.numbers", "age,n,m\n1,5,5", ["say which column", "n, m"]),
+        ("stocks.fish.maturity", "age,m\n1,0\n2,40\n3,90\n4,100", ["row 3", "percent"]),
+        ("stocks.fish.weight", "age,Weight (g)\n1,5\n2,5\n3,5\n4,5", ["is in g", "scale"]),
+        (f"{GEAR}.selectivity", "", ["empty"]),
+        ("fleets.trawl.effort", "year,e\n2001,1\n2002,1\n2002,2", ["row 4", "2002 comes twice"]),
+        ("fleets.trawl.effort", "year,e\n2001,1\n2002,1\n2004,1\n2005,1", ["no value for 2003"]),
+        ("fleets.trawl.effort", "year,e\n2001,1\n2002,1\n2003,1", ["2 years from 2004"]),
+    ],
+)
+def test_a_doubtful_or_wrong_table_is_refused_with_its_name_and_the_cause(key, text, words):
+    Path("mine.csv").write_text(text)
+    with refused("mine.csv", *words):
+        fishery().with_settings({key: {"file": "mine.csv"}})
+
+
+def test_a_short_temperature_series_names_its_file():
+    Path("heat.csv").write_text("year,t\n" + "".join(f"{year},10\n" for year in range(1943, 1960)))
+    with refused("heat.csv", "1960"):
+        load("yellowtail", {"environment.temperature": {"file": "heat.csv"}})
+
+
+def test_a_missing_or_huge_file_is_refused_at_once():
+    with Path("huge.csv").open("wb") as file:
+        file.seek(1_000_000_001, io.SEEK_SET)
+        file.write(b"1")
+    with refused("limit of 1,000 MB"):
+        read_table("huge.csv")
+    with refused("no such file", "Did you mean 'huge.csv'"):
+        read_table("hugee.csv")
