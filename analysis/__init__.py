@@ -1,4 +1,6 @@
-"""Questions asked of results: the log, comparisons, equilibria, mortality, plots, the report and the papers."""
+"""Questions asked of results: the log, comparisons, equilibria, mortality, plots, the report and
+the papers.
+"""
 
 from limanda.analysis.comparison import Comparison, compare, open_comparison
 from limanda.analysis.equilibria.mesh import effort_split, estimate_catchability, mesh_assessment

@@ -20,6 +20,7 @@ from limanda.scenarios import Run, Scenario, open_run
 from limanda.scenarios.files.csv_out import for_spreadsheets
 from limanda.scenarios.running.folder import Destination, write_record, write_run
 from limanda.sim import InputError
+from limanda.sim.errors import expect
 
 
 def _read_limit(value: Any) -> Any:
@@ -158,6 +159,8 @@ def compare(
     yardsticks = Yardsticks(discount=discount, limit=limit, short_term=short_term, long_term=long_term)
     if isinstance(scenarios, Scenario) or not scenarios:
         raise InputError("compare needs a list of scenarios, such as scenario.grid({key: values}) gives")
+    for each in scenarios.values() if isinstance(scenarios, Mapping) else scenarios:
+        expect(each, Scenario)
     named = scenarios if isinstance(scenarios, Mapping) else _by_name(scenarios)
     if "out" in options:
         raise InputError("to write a comparison to a folder, call its save method")

@@ -11,7 +11,7 @@ from limanda.scenarios import Run, Scenario, read_values
 from limanda.scenarios.files.tables import Source
 from limanda.scenarios.steady_state import only_stock
 from limanda.sim import InputError
-from limanda.sim.errors import unknown
+from limanda.sim.errors import expect, unknown
 
 
 def read_series(observed: Source | Mapping[int, float]) -> dict[int, float]:
@@ -28,6 +28,7 @@ def variance_explained(
 
     It is negative where the run does worse than that mean. An ensemble is taken at its median.
     """
+    expect(run, Run)
     if counts not in ("landings", "catch"):
         raise InputError(unknown("kind of yield", counts, ("landings", "catch")))
     series = read_series(observed)

@@ -82,7 +82,8 @@ def ten_ages(workload="fixed effort", years=floors.YEARS):
 
 def against_the_floor(workload, replicates, most):
     scenario = ten_ages(workload)
-    # The deviations are read from a run of another stock, so the floor owes nothing to the run that it checks.
+    # The deviations are read from a run of another stock, so the floor owes nothing to the run that it
+    # checks.
     noise = {"model": "constant", "mean": 1, "sigma": floors.SIGMA}
     drawn = ten_ages(years=floors.YEARS + 1).with_settings({"stocks.fish.recruitment": noise})
     recruits = drawn.run(seed=1, replicates=replicates).annual["recruits"].to_numpy()

@@ -111,7 +111,8 @@ def compare(
     show(comparison.differences if differences else comparison.summary, form)
     if form is Formats.table and not differences:
         note(
-            f"Means of {replicates:,} replicates. short_term and long_term are % changes in landings from the first "
+            f"Means of {replicates:,} replicates. "
+            "short_term and long_term are % changes in landings from the first "
             f"row, and break_even is years.{'' if limit else ' For risk, give --limit.'}"
         )
     note(f"Wrote {folder}")

@@ -37,7 +37,8 @@ def reference_points(
         form,
     )
     note(
-        f"For the settings of {loaded.years[0]}, in an average environment, without the timeline or managers. Yield is {counts}."
+        f"For the settings of {loaded.years[0]}, in an average environment, "
+        f"without the timeline or managers. Yield is {counts}."
     )
 
 

@@ -47,7 +47,10 @@ class Area:
             fleet.hold_for_script(Hold(reason, closure.areas, moved=closure.moved))
 
     def open(self) -> None:
-        """End this script's closure or, if it has none, other scripts'. Quotas and the timeline still hold."""
+        """End this script's closure or, if it has none, other scripts'.
+
+        Quotas and the timeline still hold.
+        """
         for fleet in self._fishery.fleets.values():
             fleet.lift_for_script((self.name,))
 

@@ -11,6 +11,7 @@ from limanda.entities.biology.age_population import AgePopulation
 from limanda.entities.biology.biomass_population import BiomassPopulation
 from limanda.entities.biology.stock import Stock
 from limanda.entities.checks.timeline import check_action, check_change
+from limanda.entities.environment import from_year
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import DISCARDS, LANDINGS
 from limanda.entities.fishing.harvest import Harvest
@@ -64,7 +65,11 @@ class Fishery:
 
     def __attrs_post_init__(self) -> None:
         model, engine = self.model, self.engine
-        self.calendar, self.environment = Calendar(engine), ByName(model.environment)
+        names = ["timeline", *model.stocks, *model.fleets, *model.areas, *model.surveys, *model.managers]
+        self.calendar, self.environment = (
+            Calendar(engine, [*names, *model.environment]),
+            ByName(model.environment),
+        )
         self.area_names = tuple(model.areas)
         self.areas = ByName({name: Area(name, index, self) for index, name in enumerate(model.areas)})
         touched = any(isinstance(action, DieOff | Release) for action in model.timeline)
@@ -80,6 +85,8 @@ class Fishery:
         )
         self.managers.update((name, ActiveManager(name, each, self)) for name, each in model.managers.items())
         self.planner.start()
+        if self.scripted:
+            self.quotas.expect(4)  # A script may bring in a quarterly quota at any time.
         for action in model.timeline:
             schedule(action, self)
         engine.repeat(equal_parts(1), Phase.YEAR_END, self._end_year)
@@ -121,7 +128,9 @@ class Fishery:
     def adopt(self, section: str, name: str, settings: Any) -> None:
         """Put new settings into force."""
         if section == "environment":
-            self.environment[name] = settings
+            self.environment[name] = from_year(
+                self.engine.year, self.environment[name], settings, self.model.years
+            )
             for stock in self.stocks.values():
                 stock.change(stock.settings)
         elif section == "fleets":
@@ -132,7 +141,7 @@ class Fishery:
         self.planner.disturb()
 
     def _check(self, action: Action) -> None:
-        spans = check_action(action, self.model, self.engine.tick, self.engine.end)
+        spans = check_action(action, self.model, min(self.engine.tick, self.engine.end - 1), self.engine.end)
         if isinstance(action, Set):
             check_change(action, self.amendments.current(action.change), self.model, spans)
 

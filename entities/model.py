@@ -33,7 +33,8 @@ class Model(Settings):
         first, last = self.years
         if not 0 <= last - first < MAX_YEARS:
             raise SettingError(
-                f"expected the first year and then the last, at most {MAX_YEARS:,} in all, got [{first}, {last}]",
+                f"expected the first year and then the last, at most {MAX_YEARS:,} in all, "
+                f"got [{first}, {last}]",
                 "years",
             )
         if len(self.areas) > MAX_AREAS:

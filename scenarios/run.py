@@ -64,18 +64,22 @@ class Run:
             )
         return Scenario.read(self._scenario)
 
-    def branch(self, date: Date, *timeline: Action, name: str | None = None) -> Run:
+    def branch(self, date: Date, *timeline: Action, repeal: bool = False, name: str | None = None) -> Run:
         """Replay the run up to a date, and go on with other entries in place of those that start later.
 
-        What is in force on that date carries on. The past and all random draws stay the same.
+        What is in force on that date carries on, and so do yearly entries that have begun, unless
+        `repeal` ends their repetition. The past and all random draws stay the same.
         """
         scenario, tick = self.scenario, to_tick(date)
         if not scenario.years[0] <= to_date(tick).year <= scenario.years[1]:
             raise InputError(f"{date} is outside the run, {scenario.years[0]} to {scenario.years[1]}")
-        old = [
-            action if action.repealed and to_tick(action.repealed) <= tick else revised(action, repealed=date)
-            for action in scenario.timeline
-        ]
+        start, end = to_tick(scenario.years[0]), to_tick(scenario.years[1] + 1)
+
+        def stays(action: Action) -> bool:
+            first = action.spans(start, end)[0]
+            return first.repealed <= tick or (first.start < tick and not repeal)
+
+        old = [action if stays(action) else revised(action, repealed=date) for action in scenario.timeline]
         new = [Action.read(action) for action in timeline]
         for action in new:
             if action.at is not None and not action.repeats and to_tick(action.at) < tick:

@@ -13,7 +13,16 @@ from limanda.entities import Fishery
 from limanda.entities.management.timeline import Action
 from limanda.entities.model import Model
 from limanda.entities.parameters.keys import changed, in_words, scaled, split, value_at
-from limanda.entities.parameters.settings import SettingError, as_list, brief, given, revised, settings, under
+from limanda.entities.parameters.settings import (
+    SettingError,
+    Settings,
+    as_list,
+    brief,
+    given,
+    revised,
+    settings,
+    under,
+)
 from limanda.scenarios.files.references import with_files_read
 from limanda.scenarios.uncertain import Uncertain
 from limanda.sim.events import Detail
@@ -113,7 +122,7 @@ class Scenario(Model):
 
 def _label(key: str, value: object, keys: list[str]) -> str:
     last = split(key)[-1]
-    if isinstance(value, str) and len(keys) == 1:
-        return value
+    if len(keys) == 1 and (isinstance(value, str | Mapping | Settings) or callable(value)):
+        return in_words(value).removeprefix("(").removesuffix(")").removeprefix("rule ")
     name = last if sum(split(other)[-1] == last for other in keys) == 1 else key
     return f"{name}={in_words(value)}"

@@ -30,17 +30,20 @@ from limanda.entities.biology.age_population import AgePopulation
 from limanda.entities.checks.parts import require_known
 from limanda.entities.fishing.effort import EffortRule
 from limanda.entities.model import Model
-from limanda.entities.parameters.keys import to_table
+from limanda.entities.parameters.keys import join, to_table
 from limanda.entities.parameters.settings import Draws, revised
 from limanda.entities.parameters.values import by_area
 from limanda.sim import InputError
 from limanda.sim.batch import Array, Batch, ratio
 from limanda.sim.engine import Engine, Script
+from limanda.sim.errors import expect
 
 if TYPE_CHECKING:
     from limanda.scenarios.scenario import Scenario
 
-_MOST_YEARS = 1000
+_MOST_YEARS = 1500
+# A fleet that equalises may swing between areas for ever. Loyalty calms it without moving the equilibrium.
+_DAMPING = {30: 0.6, 150: 0.85, 450: 0.95}
 
 
 @frozen
@@ -66,6 +69,7 @@ class SteadyFishery:
     @classmethod
     def of(cls, scenario: Scenario, stock: str | None = None, *, fished: bool = True) -> SteadyFishery:
         """Rules that have no equilibrium of their own give way to their mean effort and shares in a run."""
+        expect(scenario, Model)
         name = only_stock(scenario.stocks, stock)
         source, year, areas = scenario.stocks[name], scenario.years[0], tuple(scenario.areas)
         if not isinstance(source, Stock):
@@ -179,20 +183,24 @@ def _settle(fishery: Fishery, stock: AgePopulation) -> Script:
     for year in range(_MOST_YEARS):
         yield fishery.calendar.next("year")
         states = [*states[-2:], stock.state]
+        if (loyalty := _DAMPING.get(year - len(stock.ages))) is not None:
+            for name, fleet in fishery.fleets.items():
+                if isinstance(fleet.settings.allocation, EqualCpue):
+                    fishery.set(join("fleets", name, "allocation", "loyalty"), loyalty)
         if year < len(stock.ages) + 2 or len(states) < 3:
             continue
         step, earlier_step = states[2] - states[1], states[1] - states[0]
-        if np.all(np.abs(step) <= 1e-11 * states[2] + 1e-14):
+        if np.all(np.abs(step) <= 1e-10 * states[2] + 1e-13):
             fishery.engine.finish_now()
             return
         pace = ratio(step * earlier_step, earlier_step**2)
         oldest = np.arange(step.shape[2]) >= step.shape[2] - stock.size_classes
         if stock.settings.plus_group and year % 4 == 0:
-            pace = np.where(oldest & (pace > 0) & (pace < 0.9999), pace, 0)
+            pace = np.where(oldest & (pace > 0) & (pace < 0.999), pace, 0)
             stock.state, states = np.maximum(stock.state + step * pace / (1 - pace), 0), []
     raise InputError(
         f"{stock.name} did not settle in {_MOST_YEARS} years of constant recruitment. "
-        "Is natural mortality 0 in its plus group, or does the fleet swing between areas?"
+        "Is natural mortality 0 in its plus group?"
     )
 
 
@@ -221,7 +229,7 @@ def _steady_fleets(scenario: Scenario, stock: str) -> dict[str, Fleet]:
             table["allocation"] = EqualCpue(measure=rule.measure)
         elif len(scenario.areas) == 1:
             table["allocation"] = FixedShares()
-        fleets[name] = Fleet.read(table | {"max_effort": None})
+        fleets[name] = Fleet.read(table | {"max_effort": None, "recall": "last-year"})
     if fleets and not any(fleet.effort for fleet in fleets.values()):
         fleets = {name: revised(fleet, effort=1.0) for name, fleet in fleets.items()}
     return fleets

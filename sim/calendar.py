@@ -2,8 +2,9 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable, Generator
-from typing import TypeVar
+import warnings
+from collections.abc import Callable, Collection, Generator
+from typing import Any, TypeVar
 
 import simpy
 from attrs import define, field
@@ -11,7 +12,7 @@ from attrs import define, field
 from limanda.sim.clock import TICKS_PER_YEAR, Date, is_yearly, to_date, to_tick, yearly_dates
 from limanda.sim.dispatch import Subscription
 from limanda.sim.engine import Engine, Script, Wake
-from limanda.sim.errors import InputError
+from limanda.sim.errors import InputError, unknown
 from limanda.sim.events import Event
 from limanda.sim.phases import Phase
 from limanda.sim.recorder import NO_CAUSE, Cause
@@ -27,6 +28,8 @@ class Calendar:
     """
 
     _engine: Engine
+    _entities: Collection[str] = ()
+    """Those that limanda's own events can be of."""
     _last_emitted: tuple[Cause, Cause] = field(default=(NO_CAUSE, NO_CAUSE), init=False)
 
     @property
@@ -94,8 +97,10 @@ class Calendar:
         if not waits or not all(isinstance(wait, simpy.Event) for wait in waits):
             raise InputError('calendar.first_of needs waits, such as calendar.next("03-01")')
 
+        first = self.env.any_of(waits)
+
         def race() -> Script:
-            finished = yield self.env.any_of(waits)
+            finished = yield first
             return finished.events[0].value
 
         return self._engine.launch(race())
@@ -110,6 +115,9 @@ class Calendar:
         self, event_type: type[E], handler: Callable[[E], object], *, entity: str | None = None
     ) -> Subscription:
         """Call `handler(event)` at the very moment of every such event."""
+        built_in = getattr(event_type, "__module__", "").startswith("limanda.entities")
+        if built_in and entity is not None and entity not in self._entities:
+            raise InputError(unknown("entity", entity, self._entities))
         return self._engine.dispatcher.add(event_type, Subscription(handler, entity))
 
     def emit(self, event: Event) -> None:
@@ -124,7 +132,7 @@ class Calendar:
         return f"Calendar({self.date})"
 
     def _wait(self, tick: int) -> simpy.Event:
-        return self._engine.wait(tick, Phase.SCRIPTS, value=to_date(min(tick, self._engine.end)))
+        return _watched(self._engine.wait(tick, Phase.SCRIPTS, value=to_date(min(tick, self._engine.end))))
 
     def _expect(self, event_type: type[Event], entity: str | None) -> simpy.Event:
         engine, wake = self._engine, Wake(self._engine)
@@ -134,4 +142,25 @@ class Calendar:
             wake.book(engine.tick, Phase.SCRIPTS, engine.cause, event)
 
         subscription = self.subscribe(event_type, arrived, entity=entity)
-        return wake
+        return _watched(wake)
+
+
+class _Waiters(list[Any]):
+    """A wait's callbacks, which remember whether anyone ever joined them."""
+
+    joined = False
+
+    def append(self, waiter: Any) -> None:
+        self.joined = True
+        super().append(waiter)
+
+
+def _watched(wait: Wake) -> Wake:
+    def check(_: simpy.Event) -> None:
+        if not waiters.joined:
+            warnings.warn(
+                "a script made a wait on the calendar and never waited; is a yield missing?", stacklevel=1
+            )
+
+    wait.callbacks = waiters = _Waiters([*wait.callbacks, check])
+    return wait

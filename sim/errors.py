@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_WORDS = {"Integral": "whole number", "Model": "Scenario"}
+
 
 class InputError(ValueError):
     """A setting, file or argument is wrong. The message names the cause."""
@@ -20,3 +22,10 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     hint = f" Did you mean {by_spelling[nearest[0]]!r}?" if nearest else ""
     listing = f"Expected one of: {', '.join(choices[:40])}." if choices else "There are none."
     return f"unknown {what} {name!r}.{hint} {listing}"
+
+
+def expect(value: object, *kinds: type) -> None:
+    """Refuse an argument of the wrong kind, before it fails somewhere less clear."""
+    if not isinstance(value, kinds):
+        wanted = " or ".join(_WORDS.get(kind.__name__, kind.__name__) for kind in kinds)
+        raise InputError(f"expected a {wanted}, got a {type(value).__name__}")

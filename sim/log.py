@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from numbers import Integral
 from typing import TypeAlias
 
 import polars as pl
 from attrs import define
 
 from limanda.sim.clock import TICKS_PER_YEAR, Date, to_date, to_tick
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.errors import InputError, expect, unknown
 from limanda.sim.events import COMMON_COLUMNS, DETAILS, Detail, Event, Kind, kind_of
 from limanda.sim.story import Story, tell
 
@@ -130,6 +131,7 @@ class Log:
 
     def why(self, event_id: int) -> Story:
         """An event and then its causes, back to the first."""
+        expect(event_id, Integral)
         chain: list[pl.DataFrame] = []
         wanted: int | None = event_id
         while wanted is not None:
@@ -163,7 +165,8 @@ class Log:
             return self.kinds[name]
         if isinstance(kind, str):
             built_in = [each for each in Event.__subclasses__() if each.__module__.startswith("limanda.")]
-            classes = {kind_of(each).name: each for each in built_in}
+            # attrs leaves the class that it replaced among the subclasses, until that is collected.
+            classes = {kind_of(each).name: each for each in built_in if "__attrs_attrs__" in vars(each)}
             if kind not in classes:
                 raise InputError(unknown("kind of event", kind, sorted({*self.kinds, *classes})))
             kind = classes[kind]

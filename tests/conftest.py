@@ -9,7 +9,12 @@ from limanda.cli import main
 
 matplotlib.use("Agg")
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 _REFERENCE = Path(os.environ.get("LIMANDA_REFERENCE_DATA", Path(__file__).parents[2] / "shared")).resolve()
@@ -41,3 +46,12 @@ def limanda(capsys):
         return printed
 
     return call
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """In CI, a test that cannot run has failed."""
+    report = yield
+    if report.skipped and os.environ.get("LIMANDA_NO_SKIPS"):
+        report.outcome = "failed"
+    return report

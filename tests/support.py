@@ -44,7 +44,11 @@ def fleet(effort=100, gear=None, **changes):
 
 
 def fishery(*timeline, fish=None, trawl=None, **changes):
-    usual = {"years": (2001, 2005), "stocks": {"fish": fish or stock()}, "fleets": {"trawl": trawl or fleet()}}
+    usual = {
+        "years": (2001, 2005),
+        "stocks": {"fish": fish or stock()},
+        "fleets": {"trawl": trawl or fleet()},
+    }
     return Scenario(**usual | changes, timeline=timeline)
 
 
@@ -94,7 +98,13 @@ def random_fishery(seed):
 
     def random_stock():
         first, count = pick(0, 1, 3), pick(2, 5)
-        growth = {"model": "von-bertalanffy", "recruit_length": 1, "k": 0.4, "max_length": 8, "seasons": [0, 1]}
+        growth = {
+            "model": "von-bertalanffy",
+            "recruit_length": 1,
+            "k": 0.4,
+            "max_length": 8,
+            "seasons": [0, 1],
+        }
         return {
             "ages": [first, first + count - 1],
             "plus_group": pick(True, False),
@@ -104,10 +114,13 @@ def random_fishery(seed):
             "maturity": {"curve": "logistic", "midpoint": 3, "slope": 1},
             "spawning_time": pick(0, 0.37, "11-30"),
             "growth": pick(None, None, growth | {"size_classes": [0.3, 0.7], "max_length_sd": 1}),
-            "recruitment": pick({"model": "constant", "mean": 500}, {"model": "ricker", "a": 2, "b": 1e-3}) | {"sigma": 0.5},
+            "recruitment": pick({"model": "constant", "mean": 500}, {"model": "ricker", "a": 2, "b": 1e-3})
+            | {"sigma": 0.5},
             "recruit_areas": shares(),
             "distribution": pick([], [{"on": "07-01", "shares": shares()}]),
-            "mixing": pick(None, {"rates": {areas[0]: {areas[-1]: 1.5}}, "steps_per_year": 2}) if areas[1:] else None,
+            "mixing": pick(None, {"rates": {areas[0]: {areas[-1]: 1.5}}, "steps_per_year": 2})
+            if areas[1:]
+            else None,
         }
 
     stocks = {name: random_stock() for name in pick(["a"], ["a", "b"])}
@@ -134,7 +147,13 @@ def random_fishery(seed):
     quota = {"at": 2001, "action": "quota", "stock": "a", "tonnes": dice.uniform(0, 300), "carry_over": 0.2}
     entries = [
         quota | pick({}, {"by_area": shares()}, {"by_quarter": [0.25] * 4}, {"when_taken": "discard"}),
-        {"at": "03-10", "until": "08-05", "action": "close", "areas": areas[0], "effort": pick("moved", "lost")},
+        {
+            "at": "03-10",
+            "until": "08-05",
+            "action": "close",
+            "areas": areas[0],
+            "effort": pick("moved", "lost"),
+        },
         {"at": 2002.2, "until": 2002.6, "action": "close", "effort": pick("moved", "lost")},
         {"at": 2002.45, "action": "die-off", "stock": "a", "fraction": pick(0.3, 1)},
         {"at": 2003.1, "action": "release", "stock": "a", "numbers": 200, "age": stocks["a"]["ages"][1]},
@@ -150,7 +169,10 @@ def random_fishery(seed):
 
 
 def _text(rows, separator=",", end="\n", number=str, header=str):
-    lines = [map(header, rows[0]), *([cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows[1:])]
+    lines = [
+        map(header, rows[0]),
+        *([cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows[1:]),
+    ]
     return end.join(separator.join(line) for line in lines) + end
 
 
@@ -182,11 +204,17 @@ FORMS = {
     "spaced": lambda rows: _text(rows, "   ").encode(),
     "single spaces": lambda rows: _text(rows, " ").encode(),
     "semicolons and decimal commas": lambda rows: _text(rows, ";", number=_continental).encode(),
-    "quoted thousands": lambda rows: _text(rows, number=lambda v: f'"{v:,}"' if v > 2100 else str(v)).encode(),
-    "spaced thousands": lambda rows: _text(rows, ";", number=lambda v: f"{v:,}".replace(",", "\u00a0" * (v > 2100))).encode(),
+    "quoted thousands": lambda rows: _text(
+        rows, number=lambda v: f'"{v:,}"' if v > 2100 else str(v)
+    ).encode(),
+    "spaced thousands": lambda rows: _text(
+        rows, ";", number=lambda v: f"{v:,}".replace(",", "\u00a0" * (v > 2100))
+    ).encode(),
     "titles": lambda rows: f"Survey of 2020, by us\nVersion,2\n\n# a note\n{_text(rows)}".encode(),
     "empty rows and columns": lambda rows: _text([["", *row, ""] for row in rows], end="\n,,\n\n").encode(),
-    "untidy headers": lambda rows: _text(rows, header=lambda name: f" {name.upper()} " + "(cm)" * (name == "length")).encode(),
+    "untidy headers": lambda rows: _text(
+        rows, header=lambda name: f" {name.upper()} " + "(cm)" * (name == "length")
+    ).encode(),
     "unsorted": lambda rows: _text([rows[0], *rows[:0:-1]]).encode(),
     "workbook": _workbook,
     "parquet": _parquet,
@@ -200,7 +228,9 @@ def lowestoft(folder, **changes):
     def file(title, code, layout, *rows):
         return [title, f"1 {code}", "2001 2006", "1 3", str(layout), *rows]
 
-    numbers = [f"{recruits} {500 + 60 * at} 300" for at, recruits in enumerate((800, 1250, 1000, 1000, 500, 2000))]
+    numbers = [
+        f"{recruits} {500 + 60 * at} 300" for at, recruits in enumerate((800, 1250, 1000, 1000, 500, 2000))
+    ]
     files = {
         "n.txt": file("Stock numbers", 12, 1, *numbers),
         "f.txt": file("Fishing mortality", 11, 1, *["0.1 0.4 0.4"] * 5, "0.2 0.6 1.0"),

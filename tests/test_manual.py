@@ -17,14 +17,24 @@ from limanda.sim.events import kind_of
 from support import ROOT
 
 PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
-PUBLIC = {name: getattr(package, name) for package in (sim, entities, scenarios, analysis) for name in package.__all__}
+PUBLIC = {
+    name: getattr(package, name)
+    for package in (sim, entities, scenarios, analysis)
+    for name in package.__all__
+}
 
 
 def public(base):
-    return [each for each in PUBLIC.values() if isinstance(each, type) and issubclass(each, base) and each is not base]
+    return [
+        each
+        for each in PUBLIC.values()
+        if isinstance(each, type) and issubclass(each, base) and each is not base
+    ]
 
 
-@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if re.search("```(python|console)", text)])
+@pytest.mark.parametrize(
+    "page", [name for name, text in PAGES.items() if re.search("```(python|console)", text)]
+)
 def test_a_pages_code_runs_in_its_order(page, limanda):
     names, printed = {}, ""
     for language, options, code in re.findall(r"```(\w+)(.*?)\n(.*?)```", PAGES[page], re.DOTALL):
@@ -57,8 +67,12 @@ def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():
 
 def test_every_scenario_key_is_in_the_reference():
     classes = [each for each in public(Settings) if each is not analysis.PerRecruit]
-    keys = {field.name for each in classes for field in attrs.fields(each)} | {each.tag for each in classes if each.tag}
-    assert [key for key in keys - {"function"} if not re.search(rf"`{key}[` ]|\"{key}\"", PAGES["keys.md"])] == []
+    keys = {field.name for each in classes for field in attrs.fields(each)} | {
+        each.tag for each in classes if each.tag
+    }
+    assert [
+        key for key in keys - {"function"} if not re.search(rf"`{key}[` ]|\"{key}\"", PAGES["keys.md"])
+    ] == []
 
 
 def test_every_event_and_field_is_in_the_reference():
@@ -73,7 +87,9 @@ def test_every_option_is_in_the_reference():
     for name, command in get_command(app).commands.items():
         row = re.search(rf"^\| `{name}[ `].*", PAGES["command.md"], re.MULTILINE)[0]
         row += re.search(r"^\| `run .*", PAGES["command.md"], re.MULTILINE)[0] * (name == "compare")
-        options = {(each.secondary_opts or each.opts)[0] for each in command.params if each.opts[0].startswith("--")}
+        options = {
+            (each.secondary_opts or each.opts)[0] for each in command.params if each.opts[0].startswith("--")
+        }
         assert [each for each in options - {"--format"} if f"`{each}`" not in row] == []
 
 
@@ -82,7 +98,9 @@ def test_links_lead_somewhere():
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
             assert (ROOT / ("" if name == "README.md" else "docs") / (target or name)).exists()
             headings = re.findall(r"^#+ (.*)", PAGES.get(Path(target or name).name, ""), re.MULTILINE)
-            assert not anchor or anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+            assert not anchor or anchor in [
+                re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
+            ]
 
 
 def test_live_objects_print_usefully():

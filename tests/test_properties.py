@@ -18,7 +18,11 @@ def test_fish_are_conserved_and_nothing_is_nan(seed):
     for table in (run.annual, run.fleets.drop("profit")):
         values = table.select(pl.col(pl.Float64)).to_numpy()
         assert np.isfinite(values).all() and (values >= 0).all()
-    shares = run.log.of("allocated").group_by(pl.col("id") - pl.col("area").str.tail(1).cast(int)).agg("share")["share"]
+    shares = (
+        run.log.of("allocated")
+        .group_by(pl.col("id") - pl.col("area").str.tail(1).cast(int))
+        .agg("share")["share"]
+    )
     for each in shares:
         assert each.min() >= 0 and abs(each.sum() - 1) < 1e-9
 

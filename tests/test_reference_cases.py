@@ -14,7 +14,9 @@ def assert_matches(scenario, expected_file, tolerance):
     first_area = run.fleets.filter(area=scenario.areas[0])
     ours = run.annual.with_columns(effort_A=first_area["effort"], open_for=first_area["open_for"])
     for column in expected:
-        np.testing.assert_allclose(ours[column.name], column, tolerance, tolerance * (column.name == "effort_A"))
+        np.testing.assert_allclose(
+            ours[column.name], column, tolerance, tolerance * (column.name == "effort_A")
+        )
 
 
 @pytest.mark.parametrize("name", ["yellowtail", "yellowtail-independent"])

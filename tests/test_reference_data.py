@@ -7,45 +7,86 @@ from limanda.scenarios import load
 
 
 def test_pinfish_mortality_matches_fishmethods(reference, limanda):
-    printed = limanda("mortality", reference / "data/pinfish-lengths.csv", "--linf=219.9", "--k=0.33", "--lc=120", "--format=json")
-    assert json.loads(printed.out) == [{"n": 364, "mean_length": approx(152.4148, abs=5e-5), "z": approx(0.687034, abs=5e-7), "note": None}]
+    printed = limanda(
+        "mortality",
+        reference / "data/pinfish-lengths.csv",
+        "--linf=219.9",
+        "--k=0.33",
+        "--lc=120",
+        "--format=json",
+    )
+    assert json.loads(printed.out) == [
+        {"n": 364, "mean_length": approx(152.4148, abs=5e-5), "z": approx(0.687034, abs=5e-7), "note": None}
+    ]
 
 
 def test_the_change_in_goosefish_mortality_matches_fishmethods(reference, limanda):
     file = reference / "data/goosefish-mean-length.csv"
-    before, after = json.loads(limanda("mortality", file, "--linf=126", "--k=0.108", "--lc=30", "--changes=1", "--format=json").out)
-    assert (before["z"], after["z"], after["since"]) == (approx(0.1433, abs=5e-5), approx(0.4792, abs=5e-5), approx(1981.58, abs=5e-3))
+    before, after = json.loads(
+        limanda("mortality", file, "--linf=126", "--k=0.108", "--lc=30", "--changes=1", "--format=json").out
+    )
+    assert (before["z"], after["z"], after["since"]) == (
+        approx(0.1433, abs=5e-5),
+        approx(0.4792, abs=5e-5),
+        approx(1981.58, abs=5e-3),
+    )
 
 
 def test_georges_bank_period_means_are_those_of_a_separate_solution(reference, limanda):
     file = reference / "data/georges-bank-yellowtail-lengths.csv"
     periods = [f"--period={each}" for each in ("1968-1984", "1985-1994", "1999-2003", "2010-2012")]
-    printed = limanda("mortality", file, "--linf=50", "--k=0.335", "--lc=30", "--by=season", "--by=year", *periods, "--format=json")
+    printed = limanda(
+        "mortality",
+        file,
+        "--linf=50",
+        "--k=0.335",
+        "--lc=30",
+        "--by=season",
+        "--by=year",
+        *periods,
+        "--format=json",
+    )
     expected = [0.923, 1.014, 0.685, 0.793, 0.883, 1.088, 0.755, 0.819]
     assert [round(row["z"], 3) for row in json.loads(printed.out)] == expected
 
 
 def test_hart_figure_1_agrees_given_the_survey(reference):
     verdicts = reproduce("hart", lengths=reference / "data/georges-bank-yellowtail-lengths.csv").verdicts
-    assert verdicts.filter(verdicts["item"].str.starts_with("Figure 1"))["verdict"].to_list() == ["agrees in direction"] * 4
+    assert (
+        verdicts.filter(verdicts["item"].str.starts_with("Figure 1"))["verdict"].to_list()
+        == ["agrees in direction"] * 4
+    )
 
 
 def test_variance_explained_in_the_reported_catch(reference):
     file = reference / "data/yellowtail-reported-catch.csv"
-    explained = [variance_explained(load(name).run(), file, counts="catch") for name in ("yellowtail", "yellowtail-independent")]
+    explained = [
+        variance_explained(load(name).run(), file, counts="catch")
+        for name in ("yellowtail", "yellowtail-independent")
+    ]
     assert explained == approx([0.36, 0.70], abs=0.005)
 
 
 def test_an_imported_assessment_matches_asap(reference, limanda):
-    limanda("import", reference / "data/lowestoft/snema-yellowtail", "--average-years=1", "--fbar-ages=4-5", "--out=sne.toml")
-    scenario = load("sne.toml")
+    limanda(
+        "import",
+        reference / "data/lowestoft/snema-yellowtail",
+        "--average-years=1",
+        "--fbar-ages=4-5",
+        "--out=sne.toml",
+    )
+    scenario = load("sne.toml", {"stocks.sne.recruitment.sigma": 0})
     points = dict(reference_points(scenario, counts="catch").select("point", "fbar").iter_rows())
     assert [points[name] for name in ("F0.1", "F30", "F40")] == approx([0.36043, 0.54515, 0.34392], rel=1e-4)
-    assert scenario.stocks["sne"].numbers[1:] == approx([958.284, 140.689, 86.137, 108.922, 138.079], rel=1e-4)
+    assert scenario.stocks["sne"].numbers[1:] == approx(
+        [958.284, 140.689, 86.137, 108.922, 138.079], rel=1e-4
+    )
 
 
 def test_north_sea_haddock_imports_and_runs(reference, limanda):
-    printed = limanda("import", reference / "data/lowestoft/north-sea-haddock/hadividx.dat", "--out=haddock.toml")
+    printed = limanda(
+        "import", reference / "data/lowestoft/north-sea-haddock/hadividx.dat", "--out=haddock.toml"
+    )
     assert "no F after 2010" in printed.out and "F is 0 at age 6" in printed.out
     years = load("haddock.toml", {"fleets.fleet.effort": 1}).run().annual
     assert years["fbar"].to_numpy() == approx(1)

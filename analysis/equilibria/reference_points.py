@@ -1,5 +1,6 @@
 """Reference points and yield curves of a scenario."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,7 +25,15 @@ def reference_points(
     They hold for the first year's settings, without the timeline, in an average environment. All fleets'
     efforts are scaled together. Yield `counts` landings, or the whole catch.
     """
-    return curves_of(scenario, stock, counts).points(spawning_ratios)
+    curves = curves_of(scenario, stock, counts)
+    model = curves.recruitment
+    if model and model.around == "median" and model.sigma:
+        warnings.warn(
+            "tonnes are for median recruitment; with its deviations, mean recruitment is "
+            f"{np.exp(model.sigma**2 / 2):.3g} times as high",
+            stacklevel=2,
+        )
+    return curves.points(spawning_ratios)
 
 
 def yield_curve(scenario: Scenario, *, stock: str | None = None, counts: Counts = "landings") -> pl.DataFrame:

@@ -46,7 +46,8 @@ def mortality_changes(
     years, means, sizes = _series(table, linf, lc)
     if len(years) <= 2 * changes + 2:
         raise InputError(
-            f"{table.name}: {changes} changes need {2 * changes + 3} years with a mean length, got {len(years)}"
+            f"{table.name}: {changes} changes need {2 * changes + 3} years with a mean length, "
+            f"got {len(years)}"
         )
 
     def expected(guess: Array) -> Array:

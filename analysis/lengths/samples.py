@@ -101,7 +101,8 @@ def _check_unit(fish: pl.DataFrame, table: Table, column: int, linf: float) -> N
     where = f"{table.name}, column {table.headers[column]!r}"
     if len(lengths) and (middle := np.median(lengths)) > 2.5 * linf:
         raise InputError(
-            f"{where}: the median length is {middle:g}, and Linf is {linf:g}. Are the lengths in mm and Linf in cm?"
+            f"{where}: the median length is {middle:g}, and Linf is {linf:g}. "
+            "Are the lengths in mm and Linf in cm?"
         )
     if len(lengths) and lengths.max() < linf / 5:
         warnings.warn(

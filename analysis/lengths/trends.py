@@ -33,7 +33,9 @@ def smooth_forward(estimates: pl.DataFrame, years: int = 3) -> pl.DataFrame:
 
 
 def period_means(estimates: pl.DataFrame, periods: Sequence[tuple[int, int]]) -> pl.DataFrame:
-    """The mean of the yearly Z from the first to the last year of each period, and how many `years` had one."""
+    """The mean of the yearly Z from the first to the last year of each period, and how many `years`
+    had one.
+    """
     groups, z = _groups(estimates), pl.col("z")
     tables = []
     for first, last in periods:

@@ -6,6 +6,7 @@ from attrs import frozen
 from limanda.entities import Caught, Fished, Tallied, YearEnded
 from limanda.scenarios import Run
 from limanda.sim import Log
+from limanda.sim.errors import expect
 from limanda.sim.log import IDS_PER_REPLICATE
 
 TOLERANCE = 1e-9
@@ -49,6 +50,7 @@ def audit(source: Run | Log) -> Audit:
     """Check that every fish is accounted for, that catches add up to the yearly totals, and that no event is
     missing. The run needs `detail="cohorts"`.
     """
+    expect(source, Run, Log)
     log = source.log if isinstance(source, Run) else source
     log.require("cohorts", "an audit")
     cohorts = _accounts(log)

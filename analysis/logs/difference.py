@@ -7,6 +7,7 @@ from attrs import frozen
 
 from limanda.scenarios import Run
 from limanda.sim import InputError, Log, Story
+from limanda.sim.errors import expect
 from limanda.sim.story import tell
 
 
@@ -22,11 +23,16 @@ class Difference:
 
     def __repr__(self) -> str:
         what = "the kind of event" if "kind" in self.columns else ", ".join(self.columns)
-        return f"The runs first differ on {self.date}, in {what}:\n  first:  {self.first}\n  second: {self.second}"
+        return (
+            f"The runs first differ on {self.date}, in {what}:\n  first:  {self.first}\n  second: "
+            f"{self.second}"
+        )
 
 
 def first_difference(first: Run, second: Run, *, tolerance: float = 1e-9) -> Difference | None:
     """None if the logs agree, with numbers equal to within a relative `tolerance`."""
+    expect(first, Run)
+    expect(second, Run)
     if (first.log.detail, first.replicates) != (second.log.detail, second.replicates):
         raise InputError(
             "the runs need the same replicates and level of detail to be compared event by event"

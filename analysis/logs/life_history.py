@@ -5,14 +5,16 @@ import polars as pl
 from limanda.analysis.logs.audit import flows
 from limanda.scenarios import Run
 from limanda.sim import InputError
-from limanda.sim.errors import unknown
+from limanda.sim.errors import expect, unknown
 
 
 def life_history(run: Run, cohort: int, *, stock: str | None = None) -> pl.DataFrame:
-    """A row for each year of a year class's life: the thousands that `entered` it, their fates, and those `left`.
+    """A row for each year of a year class's life: the thousands that `entered` it, their fates, and
+    those `left`.
 
     `landings` and `discards` are tonnes. The run needs `detail="cohorts"`.
     """
+    expect(run, Run)
     run.log.require("cohorts", "a life history")
     if stock is not None and stock not in run.settings["stocks"]:
         raise InputError(unknown("stock", stock, run.settings["stocks"]))

@@ -34,7 +34,9 @@ class Findings:
         neutral: float | None = None,
         why: str = "no cause is known",
     ) -> None:
-        """A value that misses its tolerance agrees in direction if it is on the published side of `neutral`."""
+        """A value that misses its tolerance agrees in direction if it is on the published side of
+        `neutral`.
+        """
         limits = [f"{relative:.2%}".replace(".00", "")] * bool(relative) + [f"{absolute:g}"] * bool(absolute)
         verdict = (
             DIRECTION if neutral is not None and (published - neutral) * (ours - neutral) > 0 else DIFFERS

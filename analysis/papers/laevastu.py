@@ -64,7 +64,10 @@ def reproduce(found: Findings) -> Figure:
     for species in STEPS:
         _claims(found, species, {experiment: curves[species, experiment] for experiment in TABLE_I})
     pollock, sole = (curves[species, Experiment(1, "no", True)] for species in STEPS)
-    why = "g and s are not printed. Set in balance at 4,200 kg/km2, both species behave alike without compensation"
+    why = (
+        "g and s are not printed. Set in balance at 4,200 kg/km2, "
+        "both species behave alike without compensation"
+    )
     gap = pollock[0].mean() / sole[0].mean()
     found.claim(
         "Under the constant catch alone, pollock falls less than sole",
@@ -99,7 +102,10 @@ def reproduce(found: Findings) -> Figure:
             f"f {STEPS[species] * level:g}": (np.arange(97) / 12, each)
             for level, each in enumerate(curves[species, experiment])
         }
-        title = f"{species.split('-')[-1]} {experiment.series}: {experiment.compensation} compensation{', +32' * experiment.constant_catch}"
+        title = (
+            f"{species.split('-')[-1]} {experiment.series}: "
+            f"{experiment.compensation} compensation{', +32' * experiment.constant_catch}"
+        )
         draw_lines(ax, title, "Years since the start", "Biomass (kg/km2)", lines)
     return figure
 

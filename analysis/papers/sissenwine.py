@@ -113,7 +113,10 @@ def _temperature(found: Findings, base: Run, ax: Axes) -> None:
     }
     full = dict(base.annual.select("year", "landings").iter_rows())
     for name, run in runs.items():
-        why = "it needs Lux's yearly effort; ours is the share of the full model's variance that this run explains"
+        why = (
+            "it needs Lux's yearly effort; ours is the share of the full model's "
+            "variance that this run explains"
+        )
         found.unchecked(
             f"With {name}, little of the variance is explained, %",
             None,
@@ -126,7 +129,10 @@ def _temperature(found: Findings, base: Run, ax: Axes) -> None:
 def _mesh_and_effort(found: Findings, base: Run, mesh_ax: Axes, effort_ax: Axes) -> None:
     mesh = _run({"fleets.trawl.catches.yellowtail.selectivity.start": 300})
     gain = mesh.annual["landings"] / base.annual["landings"]
-    why = "the paper does not say in which year its least gain falls; in the first, the spared fish have barely grown"
+    why = (
+        "the paper does not say in which year its least gain falls; in the first, "
+        "the spared fish have barely grown"
+    )
     found.value(
         "Smallest fish caught 300 mm: landings ratio, 1943", 1.2, gain[0], relative=0.1, neutral=1, why=why
     )

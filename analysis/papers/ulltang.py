@@ -121,7 +121,10 @@ def _equilibria(found: Findings, curves_ax: Axes, split_ax: Axes) -> None:
             )
             for column, theirs, value in zip(_COLUMNS, published, ours, strict=True):
                 if theirs is not None:
-                    item = f"Table 1: q_A {q_a}, E {effort}, {selection}{'' if share_a is None else ' in brackets'}, {column}"
+                    item = (
+                        f"Table 1: q_A {q_a}, E {effort}, "
+                        f"{selection}{'' if share_a is None else ' in brackets'}, {column}"
+                    )
                     tight = {"E_A": 0.006, "S/Sv": 0.005}.get(column)
                     found.value(item, theirs, value, absolute=tight or 0.025, relative=0 if tight else 0.01)
 

@@ -15,7 +15,7 @@ from limanda.scenarios import Run
 from limanda.scenarios.files.tables import Source
 from limanda.scenarios.steady_state import only_stock
 from limanda.sim import InputError
-from limanda.sim.errors import unknown
+from limanda.sim.errors import expect, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +42,11 @@ def plot_series(
     observed: Source | Mapping[int, float] | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Columns of `annual` by year. An ensemble shows its median, in a band that holds 90% of the replicates."""
+    """Columns of `annual` by year.
+
+    An ensemble shows its median, in a band that holds 90% of the replicates.
+    """
+    expect(source, Run, Comparison)
     runs = source.runs if isinstance(source, Comparison) else {"": source}
     first, columns = next(iter(runs.values())), [columns] if isinstance(columns, str) else columns
     stock = only_stock(first.settings["stocks"], stock)
@@ -108,6 +112,7 @@ def plot_environment(run: Run, series: str, ax: Axes) -> Figure:
 
 def plot_overview(run: Run) -> Figure:
     """Catch, spawners and recruits of the first stocks, and the environment or F, as panels of one figure."""
+    expect(run, Run)
     stocks, series = list(run.settings["stocks"]), list(run.settings["environment"])[:2]
     wanted = [
         (stock, columns)

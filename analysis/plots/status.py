@@ -14,7 +14,7 @@ from limanda.analysis.plots import style
 from limanda.scenarios import Run, Scenario
 from limanda.scenarios.steady_state import only_stock
 from limanda.sim import InputError
-from limanda.sim.errors import unknown
+from limanda.sim.errors import expect, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +39,11 @@ _METRICS = {
 def plot_yield(
     source: Run | Scenario, *, stock: str | None = None, counts: Counts = "landings", ax: Axes | None = None
 ) -> Figure:
-    """Equilibrium yield against Fbar, with the reference points. Per recruit where there is no equilibrium."""
+    """Equilibrium yield against Fbar, with the reference points.
+
+    Per recruit where there is no equilibrium.
+    """
+    expect(source, Run, Scenario)
     scenario = source.scenario if isinstance(source, Run) else source
     stock = only_stock(scenario.stocks, stock)
     return draw_yield(curves_of(scenario, stock, counts), stock, style.axes(ax))
@@ -72,6 +76,7 @@ def draw_yield(curves: Curves, stock: str, ax: Axes) -> Figure:
 
 def plot_kobe(source: Run | Comparison, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
     """The median path of F and spawning biomass, relative to those at MSY in the first scenario."""
+    expect(source, Run, Comparison)
     runs = source.runs if isinstance(source, Comparison) else {source.name: source}
     scenario = next(iter(runs.values())).scenario
     stock = only_stock(scenario.stocks, stock)
@@ -119,6 +124,7 @@ def plot_tradeoffs(
     ax: Axes | None = None,
 ) -> Figure:
     """Each scenario's mean in two metrics, with lines over the middle half of its replicates."""
+    expect(comparison, Comparison)
     first = next(iter(comparison.runs.values()))
     stock, summary = only_stock(first.settings["stocks"], stock), comparison.summary
     for metric in {x, y} - set(summary.columns[2:]):

@@ -13,7 +13,7 @@ from limanda.entities import Caught, Counted
 from limanda.scenarios import Run
 from limanda.scenarios.steady_state import only_stock
 from limanda.sim import InputError
-from limanda.sim.errors import unknown
+from limanda.sim.errors import expect, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 def plot_effort(run: Run, *, fleet: str | None = None, ax: Axes | None = None) -> Figure:
     """A fleet's effort by area and year, as the mean over the replicates. Small areas may be pooled."""
+    expect(run, Run)
     fleets = list(run.settings["fleets"])
     if fleet not in fleets and (fleet is not None or len(fleets) != 1):
         raise InputError(unknown("fleet", fleet, fleets))
@@ -82,7 +83,10 @@ def plot_cohorts(run: Run, *, stock: str | None = None, ax: Axes | None = None) 
 
 
 def plot_sizes(run: Run, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
-    """Landed and discarded fish by length, or by age in a stock without growth. It needs `detail="cohorts"`."""
+    """Landed and discarded fish by length, or by age in a stock without growth.
+
+    It needs `detail="cohorts"`.
+    """
     stock = _aged_stock(run, stock)
     settings = run.settings["stocks"][stock]
     caught, growth = run.log.scan(Caught).filter(entity=stock).collect(), settings.get("growth")
@@ -108,6 +112,7 @@ def plot_sizes(run: Run, *, stock: str | None = None, ax: Axes | None = None) ->
 
 
 def _aged_stock(run: Run, stock: str | None) -> str:
+    expect(run, Run)
     stock = only_stock(run.settings["stocks"], stock)
     if not has_ages(run, stock):
         raise InputError(f"{stock} is a biomass stock, without ages or sizes")

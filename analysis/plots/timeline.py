@@ -12,6 +12,7 @@ from limanda.analysis.plots import style
 from limanda.scenarios import Run
 from limanda.scenarios.steady_state import only_stock
 from limanda.sim import InputError
+from limanda.sim.errors import expect
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +31,7 @@ def plot_timeline(
     run: Run, *, stock: str | None = None, replicate: int | None = None, ax: Axes | None = None
 ) -> Figure:
     """Biomass, over lanes for effort seasons (darker is more), closures, quotas, decisions and changes."""
+    expect(run, Run)
     stock, replicate = (
         only_stock(run.settings["stocks"], stock),
         run.replicates[0] if replicate is None else replicate,

@@ -36,10 +36,7 @@ def excerpt(name: str, run: Run, room: int) -> Excerpt:
     )
     omitted = links.join(chosen, on="id", how="anti").group_by("kind").len().sort("kind")
     if omitted.height:
-        notes.append(
-            ", ".join(f"{count:,} {kind}" for kind, count in omitted.iter_rows())
-            + " events"
-        )
+        notes.append(", ".join(f"{count:,} {kind}" for kind, count in omitted.iter_rows()) + " events")
     if run.log.detail == "yearly":
         notes.append("all but yearly totals and management, which is what this log keeps")
     shown = rows.select("id", pl.col("date").cast(pl.String), "kind", "text", "cause").rows()

@@ -14,6 +14,7 @@ from limanda.analysis.report.figures import figures_for
 from limanda.entities.parameters.keys import join
 from limanda.scenarios import Run
 from limanda.sim import InputError
+from limanda.sim.errors import expect
 from limanda.sim.story import plain
 
 _MOST_SETTINGS = 400
@@ -22,6 +23,7 @@ _MOST_EVENTS = 6000
 
 def write_report(source: Run | Comparison, path: str | Path) -> None:
     """Write one HTML file with the headline numbers, the figures, the events and the settings."""
+    expect(source, Run, Comparison)
     from jinja2 import Environment, FileSystemLoader
 
     runs = source.runs if isinstance(source, Comparison) else {source.name: source}

@@ -34,7 +34,8 @@ class AgePopulation(Population[Stock]):
 
     _lengths: Lengths | None = field(default=None, init=False)
     _recruiter: Recruiter = field(init=False)
-    _recruits: Array = field(init=False)
+    recruits: dict[int, Array] = field(factory=dict, init=False)
+    """By the year of their entry, once they have entered."""
     _moment: _Moment | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -44,7 +45,9 @@ class AgePopulation(Population[Stock]):
         if growth := self.settings.growth:
             self._lengths = Lengths(growth, self._cells_by_age(), self._growth_speed())
         self.state = self._place_first(self.settings.numbers) * np.tile(self.class_shares, len(self.ages))
-        self._recruits = self.by_age(self.state)[:, 0]
+        first_recruits = self.by_age(self.state)[:, 0]
+        if first_recruits.any() or not self._recruits_follow_spawning:
+            self.recruits[self.engine.year] = first_recruits
         self.accounts.tally("initial", self.state, self.state)
         new_year = equal_parts(1)
         self.engine.repeat(new_year, Phase.RECRUITMENT, self._recruit_in_january)
@@ -103,9 +106,8 @@ class AgePopulation(Population[Stock]):
         super().change(settings)
         if self._lengths and settings.growth:
             self._lengths.change(self._since_new_year(), settings.growth, self._growth_speed())
-        if self.engine.next_tick([to_yearly(settings.spawning_time)], Phase.SPAWNING) // TICKS_PER_YEAR > (
-            self.engine.year
-        ):
+        spawning = self.engine.next_tick([to_yearly(settings.spawning_time)], Phase.SPAWNING)
+        if spawning // TICKS_PER_YEAR > self.engine.tick // TICKS_PER_YEAR:
             self.engine.soon(Phase.SPAWNING, self._spawn)  # In case the date has moved into the past.
 
     def end_year(self, landings: Array, discards: Array) -> None:
@@ -116,18 +118,32 @@ class AgePopulation(Population[Stock]):
 
     def begin_year(self) -> None:
         super().begin_year()
-        old, classes = self.state, self.size_classes
-        self.state = np.empty_like(old)
-        self.state[..., :classes] = 0
-        self.state[..., classes:] = old[..., :-classes]
+        classes = self.size_classes
         if self.settings.plus_group:
-            self.accounts.merge(self.state[..., -classes:], old[..., -classes:])
-            self.state[..., -classes:] += old[..., -classes:]
+            self.accounts.merge(self.state[..., -2 * classes : -classes], self.state[..., -classes:])
+        self.state = self.aged(self.state)
         if self._lengths:
             self._lengths.age(self._cells_by_age(), self._growth_speed())
-        self._recruits = np.zeros(1)
         if self.engine.wants(Aged):
             self.engine.post(Aged(entity=self.name))
+
+    def aged(self, fish: Array) -> Array:
+        """The same fish a year older, with room for the recruits."""
+        older, classes = np.empty_like(fish), self.size_classes
+        older[..., :classes] = 0
+        older[..., classes:] = fish[..., :-classes]
+        if self.settings.plus_group:
+            older[..., -classes:] += fish[..., -classes:]
+        return older
+
+    def with_recruits(self, fish: Array, recruits: Array) -> Array:
+        classes, new = self.size_classes, recruits[:, None, None]
+        if fish.shape[1] > 1 or classes > 1:
+            new = new * self.class_shares * self.placement(recruits=True)[..., :classes]
+        together = np.empty((max(len(new), len(fish)), *fish.shape[1:]))
+        together[...] = fish
+        together[..., :classes] += new
+        return together
 
     def _schedule(self) -> None:
         super()._schedule()
@@ -140,28 +156,18 @@ class AgePopulation(Population[Stock]):
 
     def _recruit_in_january(self) -> None:
         engine = self.engine
-        if engine.tick > engine.start:
-            if not self._recruits_follow_spawning:
-                self._recruit()
-        elif self._recruits.any() or not self._recruits_follow_spawning:
-            engine.post(
-                Recruited(entity=self.name, cohort=engine.year - self.ages[0], recruits=self._recruits)
-            )
+        if (first := self.recruits.get(engine.year)) is not None:
+            engine.post(Recruited(entity=self.name, cohort=engine.year - self.ages[0], recruits=first))
+        elif not self._recruits_follow_spawning:
+            self._recruit()
 
     def _recruit(self) -> None:
-        self._recruits, cause = self._recruiter.recruits()
-        classes = self.size_classes
-        new = self._recruits[:, None, None]
-        if self.state.shape[1] > 1 or classes > 1:
-            new = new * self.class_shares * self.placement(recruits=True)[..., :classes]
-        state = np.empty((max(len(new), len(self.state)), *self.state.shape[1:]))
-        state[...] = self.state
-        state[..., :classes] += new
-        before, self.state = self.state, state
-        cohort = self.engine.year - self.ages[0]
+        year, (recruits, cause) = self.engine.year, self._recruiter.recruits()
+        before, self.state = self.state, self.with_recruits(self.state, recruits)
+        self.recruits[year] = recruits
         if self.accounts.detailed:
-            self.accounts.tally("recruited", state - before, state, cause)
-        self.engine.post(Recruited(entity=self.name, cohort=cohort, recruits=self._recruits), cause)
+            self.accounts.tally("recruited", self.state - before, self.state, cause)
+        self.engine.post(Recruited(entity=self.name, cohort=year - self.ages[0], recruits=recruits), cause)
 
     def _spawn(self) -> None:
         year, stock = self.engine.year, self.settings
@@ -175,8 +181,7 @@ class AgePopulation(Population[Stock]):
         self._recruiter.note_spawning(
             ssb, eggs, self.engine.post(Spawned(entity=self.name, ssb=ssb, eggs=eggs))
         )
-        # Recruits among the first numbers are the first year's recruits.
-        if self._recruits_follow_spawning and not self._recruits.any():
+        if year not in self.recruits:
             self._recruit()
 
     def _take_stock(self) -> None:
@@ -185,7 +190,7 @@ class AgePopulation(Population[Stock]):
             self.count(Counted)
 
     def _year_summary(self) -> tuple[Array | None, Array | None]:
-        return self._recruits, self._recruiter.spawnings[self.engine.year].ssb
+        return self.recruits[self.engine.year], self._recruiter.spawnings[self.engine.year].ssb
 
     def _now(self) -> _Moment:
         moment, biology = self._moment, self.biology

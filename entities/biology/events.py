@@ -93,7 +93,8 @@ class Adjusted(Event):
     reason: str
 
     says: ClassVar[str] = (
-        "{entity}[, year class {cohort},] changed by [{numbers} thousand fish, ]a biomass of {biomass}: {reason}"
+        "{entity}[, year class {cohort},] changed by [{numbers} thousand fish, "
+        "]a biomass of {biomass}: {reason}"
     )
 
 

@@ -1,5 +1,7 @@
 """The lengths of a stock's fish through the year."""
 
+from copy import copy
+
 import numpy as np
 from attrs import define, field
 
@@ -28,6 +30,8 @@ class Lengths:
     """The year's environmental factor."""
     _anchor: Array = field(init=False)
     _since: int = field(default=0, init=False)
+    _earlier: "Lengths | None" = field(default=None, init=False)
+    """How they grew this year before the anchor."""
 
     def __attrs_post_init__(self) -> None:
         if self.growth.lengths is not None:
@@ -42,7 +46,10 @@ class Lengths:
     def at(self, ticks: Array) -> Array:
         """Lengths over (time, cell)."""
         clock = self._growing_time(np.append(ticks, self._since))
-        return self.growth.grow(self._anchor, np.maximum(clock[:-1] - clock[-1], 0)[:, None], self.cells)
+        lengths = self.growth.grow(self._anchor, np.maximum(clock[:-1] - clock[-1], 0)[:, None], self.cells)
+        if self._earlier is None or ticks.min() >= self._since:
+            return lengths
+        return np.where(ticks[:, None] < self._since, self._earlier.at(ticks), lengths)
 
     def steps(self) -> tuple[Array, Array]:
         """The edges of the year's steps, and lengths in their middles. A pause in growth is one step."""
@@ -51,14 +58,15 @@ class Lengths:
         return edges, self.at((edges[:-1] + edges[1:]) // 2)
 
     def change(self, tick: int, growth: Growth, speed: float) -> None:
-        self._anchor, self._since = self.at(np.array([tick]))[0], tick
-        self.growth, self.speed = growth, speed
+        if (growth, speed) != (self.growth, self.speed):
+            self._earlier, self._anchor, self._since = copy(self), self.at(np.array([tick]))[0], tick
+            self.growth, self.speed = growth, speed
 
     def age(self, cells: Cells, speed: float) -> None:
         grown = self.at(np.array([TICKS_PER_YEAR]))[0]
         recruits = self.growth.recruit_length * self.growth.factors()
         self._anchor, self._since = np.concatenate([recruits, grown[: -len(recruits)]]), 0
-        self.cells, self.speed = cells, speed
+        self.cells, self.speed, self._earlier = cells, speed, None
 
     def _growing_time(self, ticks: Array) -> Array:
         passed = np.cumsum([0, *self.growth.seasons])

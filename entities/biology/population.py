@@ -42,7 +42,10 @@ class Biology:
 
 @define(eq=False, repr=False)
 class Population(Generic[S]):
-    """The fish of one stock. `state` holds them over (replicate, area, cell), and is never changed in place."""
+    """The fish of one stock.
+
+    `state` holds them over (replicate, area, cell), and is never changed in place.
+    """
 
     name: str
     settings: S
@@ -135,11 +138,8 @@ class Population(Generic[S]):
 
     def change(self, settings: S) -> None:
         self.settings = settings
-        self.forget_rates()
-        self._schedule()
-
-    def forget_rates(self) -> None:
         self._biology = None
+        self._schedule()
 
     def end_year(self, landings: Array, discards: Array) -> None:
         recruits, ssb = self._year_summary()
@@ -163,7 +163,7 @@ class Population(Generic[S]):
 
     def begin_year(self) -> None:
         if self._varies_by_year:
-            self.forget_rates()
+            self._biology = None
 
     def count(self, event_type: Any) -> None:
         """Post one event for each age."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Collection, Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -89,7 +90,7 @@ class Checker:
                 return
             checks: Any = {"stocks": self._stock, "fleets": self._fleet, "surveys": self._survey}
             with under(name):
-                checks.get(section, self._manager)(part)
+                checks.get(section, partial(self._manager, name))(part)
 
     def terms(self, terms: QuotaTerms) -> list[str]:
         """Check the terms of a quota, and name the fleets that it binds."""
@@ -171,7 +172,8 @@ class Checker:
                 and not np.isclose(listed, at_start, rtol=1e-3)
             ):
                 warnings.warn(
-                    f"recruitment.values has {listed:g} for {first}, but that year's recruits are the first of "
+                    f"recruitment.values has {listed:g} for {first}, "
+                    "but that year's recruits are the first of "
                     f"numbers, {at_start:g}",
                     stacklevel=1,
                 )
@@ -227,7 +229,7 @@ class Checker:
         if survey.sample_size and not stock.age_range:
             raise SettingError("a biomass stock has no ages or lengths to sample", "sample_size")
 
-    def _manager(self, manager: Manager) -> None:
+    def _manager(self, own_name: str, manager: Manager) -> None:
         fleets, last = self.terms(manager), self.model.years[1]
         require_known("survey", manager.survey, self.model.surveys, "survey")
         if manager.survey and (watched := self.model.surveys[manager.survey].stock) != manager.stock:
@@ -236,6 +238,12 @@ class Checker:
             )
         if manager.sets == "catch-target" and len(fleets) > 1 and manager.by_fleet is None:
             raise SettingError("missing; a catch target for several fleets needs their shares", "by_fleet")
+        for name, other in self.model.managers.items() if manager.sets == "catch-target" else ():
+            theirs = set(self.fleets_on(other.stock, other.fleets)) if other.sets == "catch-target" else set()
+            if name != own_name and (shared := theirs & set(fleets)):
+                raise SettingError(
+                    f"{name!r} sets a catch target for {min(shared)!r} too; use quotas", "sets"
+                )
         if manager.first_year and manager.first_year > last:
             raise SettingError(f"the run ends in {last}, so the manager would never decide", "first_year")
         if isinstance(manager.rule, ConstantCatch):
@@ -256,11 +264,12 @@ class Checker:
                 cells = self._cells(stock)
                 with under(key):
                     found = cells.value(curve, key, 1 if key in _SHARES else np.inf)
-                if found.max() < 1e-9:
+                if found.max() < (1e-3 if key in (*_SHARES, "selectivity") else 1e-12):
                     by_age = cells.lengths is None or curve.by == "age"
                     sizes: Any = cells.ages if by_age else cells.lengths
                     warnings.warn(
-                        f"{key}: the curve is 0 for every fish. Their {'ages' if by_age else 'lengths'} run from "
+                        f"{key}: the curve is about 0 for every fish. "
+                        f"Their {'ages' if by_age else 'lengths'} run from "
                         f"{np.min(sizes):.4g} to {np.max(sizes):.4g}; is the curve in that unit?",
                         stacklevel=1,
                     )

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from attrs import define, field
+from attrs import define, evolve, field
 
 from limanda.entities.biology.population import Population, has_years
 from limanda.entities.fishing.books import Books
@@ -43,6 +43,8 @@ class ActiveFleet:
     engine: Engine = field(init=False)
     level: Array = field(init=False)
     """Effort a year, by replicate."""
+    wanted: Array = field(init=False)
+    """The effort that its rule goes on from. A cap holds that from rising, but does not cut it."""
     shares: Array = field(init=False)
     efforts: Array = field(init=False)
     """The yearly effort that is really spent at present, over (replicate, area)."""
@@ -62,6 +64,7 @@ class ActiveFleet:
         effort = self.settings.effort
         first = 0.0 if isinstance(effort, EffortRule) else in_year(effort, self.engine.year)
         self.level, self.shares = np.array(first, float).reshape(-1), self.restrictions.even
+        self.wanted = self.level
         self.change(self.settings)
 
     @property
@@ -99,7 +102,10 @@ class ActiveFleet:
 
     def __repr__(self) -> str:
         state = "fishing" if np.any(self.is_fishing) else "not fishing"
-        return f"<fleet {self.name!r} on {self.fishery.calendar.date}: {state}, effort {np.mean(self.level):.4g}>"
+        return (
+            f"<fleet {self.name!r} on {self.fishery.calendar.date}: {state}, "
+            f"effort {np.mean(self.level):.4g}>"
+        )
 
     # What follows is for the engine.
 
@@ -130,6 +136,7 @@ class ActiveFleet:
         )
         self._varies_by_year = has_years((settings.catches, settings.cost), areas)
         self.restrictions.work_out()
+        self.experience.shorten_period()
         self.plan_year()
         if self._seasons:
             self._seasons.cancel()
@@ -139,7 +146,7 @@ class ActiveFleet:
             )
 
     def begin_year(self) -> None:
-        self.books = Books(self)
+        self.books = Books(self, self.books.effort)
         if self._varies_by_year or self.pauses:
             self.plan_year()
 
@@ -160,11 +167,15 @@ class ActiveFleet:
         if gear:
             self.fishery.harvest.forget_rates()
 
-    def gear_on(self, population: Population[Any]) -> Iterator[tuple[Array, GearTables]]:
-        """Catchability over (replicate, area), and the gear's tables, for each way in which it is used."""
+    def gear_on(self, population: Population[Any], *, usual: bool) -> Iterator[tuple[Array, GearTables]]:
+        """Catchability over (replicate, area), and the gear's tables, for each way in which it is used.
+
+        Its `usual` way is that before any quota is taken.
+        """
         gear, biology = self.settings.catches[population.name], population.biology
+        biology = evolve(biology, cells=evolve(biology.cells, year=self.engine.year))
         catchability = biology.cells.for_areas(gear.catchability) * np.ones(len(self.fishery.area_names))
-        if (discarding := self.restrictions.discarding.get(population.name)) is not None:
+        if not usual and (discarding := self.restrictions.discarding.get(population.name)) is not None:
             yield catchability * discarding, gear.tables(biology, discard_all=True)
             catchability = catchability * ~discarding
         yield catchability, gear.tables(biology, land_all=population.name in self.restrictions.bans.values())

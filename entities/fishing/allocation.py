@@ -40,7 +40,7 @@ class FixedShares(Allocation):
 
     def weights(self, view: Outlook) -> Any:
         return (
-            1.0
+            view.open
             if self.shares is None
             else {area: in_year(each, view.year) for area, each in self.shares.items()}
         )

@@ -19,9 +19,13 @@ _NOTHING = np.zeros((1, 1, 5))
 
 @define(eq=False)
 class Books:
-    """Totals over (replicate, area). The arrays are replaced, never changed, so a copy of `taken` is cheap."""
+    """Totals over (replicate, area).
+
+    The arrays are replaced, never changed, so a copy of `taken` is cheap.
+    """
 
     fleet: ActiveFleet
+    last_years_effort: Number | None = None
     taken: dict[str, Array] = field(factory=dict, init=False)
     """Each stock's yields, over (replicate, area, yield)."""
     effort: Number = field(default=0.0, init=False)

@@ -27,15 +27,23 @@ if TYPE_CHECKING:
 def choose_effort(fleet: ActiveFleet, efforts: Efforts, where: Array) -> Array | None:
     """Set a fleet's effort by any rule but a catch target. Gives the name of the limit where one bound."""
     rule, engine, last = fleet.settings.effort, fleet.engine, fleet.experience.last
+    before = fleet.wanted if last is None else last.level
     if isinstance(rule, EffortRule):
-        answer = rule.effort(Outlook(fleet, fleet.level if last is None else last.level, efforts))
+        answer = rule.effort(Outlook(fleet, before, efforts))
         level = checked(answer, rule, f"the effort of {fleet.name}", (engine.batch.size,))
     else:
         level = np.array(in_year(rule, engine.year), float).reshape(-1)
-    (most, name), limits = fleet.restrictions.most_effort(), None
+    (most, name), limits, wanted = fleet.restrictions.most_effort(), None, level
     if most < np.inf:
-        limits, level = np.where(level > most, name, ""), np.minimum(level, most)
-    fleet.steer(level if where is EVERY else np.where(where, level, fleet.level), fleet.shares)
+        limits, wanted = (
+            np.where(level > most, name, ""),
+            np.minimum(level, np.maximum(before if last else level, most)),
+        )
+        level = np.minimum(level, most)
+    if where is not EVERY:
+        level, wanted = np.where(where, level, fleet.level), np.where(where, wanted, fleet.wanted)
+    fleet.wanted = wanted
+    fleet.steer(level, fleet.shares)
     return limits
 
 
@@ -50,10 +58,15 @@ def choose_shares(fleet: ActiveFleet, view: Outlook) -> Array:
         columns = [checked(answer.get(area, 0.0), rule, what, size) for area in areas]
         answer = np.stack(np.broadcast_arrays(*columns), axis=1)
     weights = checked(answer, rule, what, (fleet.engine.batch.size, len(areas)))
+    if weights.shape[1] < len(areas):
+        raise RuleError(
+            f"rule {name_of(rule)!r} gave one number; expected a weight for each of {len(areas)} areas"
+        )
     nowhere = ~weights.any(1)
     if nowhere.any() and np.any(nowhere & np.any(view.catch_rates * view.open > 0, axis=-1)):
         raise RuleError(
-            f"rule {name_of(rule)!r} gave every area a weight of 0; to stay in port, give {fleet.name} an effort of 0"
+            f"rule {name_of(rule)!r} gave every area a weight of 0; to stay in port, "
+            f"give {fleet.name} an effort of 0"
         )
     weights = weights * fleet.restrictions.open
     shares = ratio(weights, weights.sum(1, keepdims=True), fleet.restrictions.even)

@@ -74,7 +74,7 @@ class OpenAccess(EffortRule):
         if view.revenue is None or view.cost is None:
             return self.initial
         margin = ratio(view.revenue - view.cost, np.maximum(view.revenue, view.cost))
-        return np.asarray(view.effort * np.exp(self.response * view.period * margin))
+        return np.asarray(view.effort * np.exp(self.response * view.last_period * margin))
 
 
 @settings

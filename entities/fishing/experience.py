@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 class Period(NamedTuple):
+    years: float
     level: Array
     shares: Array
     revenue: Array
@@ -66,11 +67,26 @@ class Experience:
             if np.any(self._time):
                 per_effort = ratio(1.0, self._time).reshape(-1, 1, 1)
                 yields = {stock: each * per_effort for stock, each in self._yields.items()}
-            self.last = Period(fleet.level, fleet.shares, self._revenue, self._cost, yields)
+            self.last = Period(
+                (engine.tick - self.start) / TICKS_PER_YEAR,
+                fleet.wanted,
+                fleet.shares,
+                self._revenue,
+                self._cost,
+                yields,
+            )
             self._by_season[self._season] = self.last
             self._yields, self._time, self._revenue, self._cost = {}, 0.0, np.zeros(1), np.zeros(1)
         self.start = engine.tick
-        self.stop = engine.next_tick(equal_parts(fleet.settings.decisions_per_year), Phase.FLEET_DECISIONS)
+        self.stop = self._next_decision()
+
+    def shorten_period(self) -> None:
+        """The fleet may have come to decide more often."""
+        self.stop = min(self.stop, self._next_decision())
+
+    def _next_decision(self) -> int:
+        dates = equal_parts(self.fleet.settings.decisions_per_year)
+        return self.fleet.engine.next_tick(dates, Phase.FLEET_DECISIONS)
 
     @property
     def _season(self) -> int:

@@ -12,8 +12,10 @@ from limanda.entities.parameters.values import Names, ValueReader, Yearly
 
 
 def _read_effort(value: Any) -> Any:
+    is_file = isinstance(value, Mapping) and "file" in value
     names_a_rule = isinstance(value, Mapping) and any(not str(key).isdecimal() for key in value)
-    if (names_a_rule and "file" not in value) or isinstance(value, str | EffortRule) or callable(value):
+    names_a_rule |= isinstance(value, str) and value[:1].isalpha()
+    if (names_a_rule and not is_file) or isinstance(value, EffortRule) or callable(value):
         return EffortRule.read(value)
     return ValueReader(Within(0), by_age=False)(value)
 

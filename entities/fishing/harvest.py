@@ -64,9 +64,8 @@ class Harvest:
             self._outcomes = {stock: self._outcome(stock, start, reached) for stock in fishery.stocks}
         for stock, outcome in self._outcomes.items():
             population = fishery.stocks[stock]
-            population.fishing_mortality = population.fishing_mortality + _mortality_at_age(
-                population, outcome
-            )
+            by_age = outcome.passage.mortality_at_age(population, population.state, outcome.fishing_mortality)
+            population.fishing_mortality = population.fishing_mortality + by_age
             population.state = outcome.decay.survivors
         for fleet in self._efforts:
             self._book(fleet, start, reached)
@@ -153,23 +152,3 @@ class Harvest:
             population.accounts.catch(fleet.name, fields, length)
         deaths = (fish_years * passage.natural_mortality).sum(1)
         population.accounts.tally("natural deaths", -deaths, population.state)
-
-
-def _mortality_at_age(population: Population[Any], outcome: Outcome) -> Array:
-    """The F that would leave as many of each age as really survive in its areas and size classes.
-
-    An empty age takes their plain mean.
-    """
-    durations = outcome.passage.durations
-    fishing = outcome.fishing_mortality * durations
-    fishing = fishing[:, 0] if fishing.shape[1] == 1 else fishing.sum(1)
-    if population.state.shape[1] == 1 and population.size_classes == 1:
-        return fishing[:, 0]
-    unfished = population.state * np.exp(-(outcome.passage.natural_mortality * durations).sum(1))
-    alive = population.by_age(unfished)
-    spared = ratio(population.by_age(unfished * np.exp(-fishing)), alive, 1.0)
-    mortality: Array = np.abs(np.log(np.maximum(spared, 1e-300)))
-    if (empty := alive < 1e-200).any():
-        cells = population.state.shape[1] * population.size_classes
-        mortality = np.where(empty, population.by_age(fishing * np.ones(unfished.shape[1:])) / cells, mortality)
-    return mortality

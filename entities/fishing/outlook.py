@@ -50,9 +50,10 @@ class Outlook:
         return self._fleet.engine.year
 
     @property
-    def period(self) -> float:
-        """The length of a decision period, in years."""
-        return 1 / self._fleet.settings.decisions_per_year
+    def last_period(self) -> float:
+        """How many years the last period took, which `revenue` and `cost` are for. 0 in the first."""
+        last = self._fleet.experience.last
+        return 0.0 if last is None else last.years
 
     @property
     def period_start(self) -> float:
@@ -69,7 +70,9 @@ class Outlook:
 
     @property
     def effort(self) -> Number:
-        """Effort a year: last period's for an effort rule, and this period's for an allocation rule."""
+        """Effort a year: last period's, before any cap, for an effort rule, and this period's for
+        an allocation rule.
+        """
         return self._fleet.engine.batch.number(self._level)
 
     @property

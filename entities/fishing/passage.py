@@ -10,6 +10,7 @@ from attrs import define, field
 
 from limanda.entities.biology.population import Biology, Population
 from limanda.entities.catch_equation import Decay
+from limanda.entities.fishing.profile import Profile
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Ticks
@@ -58,6 +59,29 @@ class Passage:
         )
         return sum(others, first)
 
+    def mortality_at_age(
+        self, population: Population[Any], numbers: Array, fishing_mortality: Array
+    ) -> Array:
+        """The F that would leave as many of each age as really survive in its areas and size classes.
+
+        An empty age takes their plain mean.
+        """
+        durations = self.durations
+        fishing = fishing_mortality * durations
+        fishing = fishing[:, 0] if fishing.shape[1] == 1 else fishing.sum(1)
+        if numbers.shape[1] == 1 and population.size_classes == 1:
+            return fishing[:, 0]
+        unfished = numbers * np.exp(-(self.natural_mortality * durations).sum(1))
+        alive = population.by_age(unfished)
+        spared = ratio(population.by_age(unfished * np.exp(-fishing)), alive, 1.0)
+        mortality: Array = np.abs(np.log(np.maximum(spared, 1e-300)))
+        if (empty := alive < 1e-200).any():
+            cells = numbers.shape[1] * population.size_classes
+            mortality = np.where(
+                empty, population.by_age(fishing * np.ones(unfished.shape[1:])) / cells, mortality
+            )
+        return mortality
+
     def forecast(self, numbers: Array, efforts: Efforts, fleet: ActiveFleet) -> Array:
         return self.yields(self.decay(numbers, self.fishing_mortality(efforts)), fleet)
 
@@ -72,15 +96,19 @@ class Exposure:
     _passages: dict[tuple[int, int], Passage] = field(factory=dict, init=False)
 
     @classmethod
-    def of(cls, population: Population[Any], fleets: Iterable[ActiveFleet]) -> Exposure:
+    def of(
+        cls, population: Population[Any], fleets: Iterable[ActiveFleet], *, usual: bool = False
+    ) -> Exposure:
+        """A `usual` year has no closed seasons, and no quota that is taken."""
         biology = population.biology
         fleets = [fleet for fleet in fleets if population.name in fleet.settings.catches]
-        edges = np.unique(np.concatenate([biology.edges, *(fleet.profile.edges for fleet in fleets)]))
+        profiles = [Profile.of(fleet.settings.seasons, (), 0) if usual else fleet.profile for fleet in fleets]
+        edges = np.unique(np.concatenate([biology.edges, *(profile.edges for profile in profiles)]))
         steps = np.searchsorted(biology.edges, edges[:-1], "right") - 1
         contacts = []
-        for fleet in fleets:
-            rate = fleet.profile.at(edges[:-1])[:, None, None]
-            for catchability, tables in fleet.gear_on(population):
+        for fleet, profile in zip(fleets, profiles, strict=True):
+            rate = profile.at(edges[:-1])[:, None, None]
+            for catchability, tables in fleet.gear_on(population, usual=usual):
                 deadly, yields = (_in_steps(table, steps) for table in tables)
                 contacts.append(Contact(fleet, catchability, deadly * rate, yields * rate[..., None]))
         lengths = None if biology.cells.lengths is None else biology.cells.lengths[None, steps, None]

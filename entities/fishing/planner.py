@@ -18,7 +18,6 @@ from limanda.entities.fishing.targets import Target
 from limanda.entities.parameters.values import in_year
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import TICKS_PER_YEAR
-from limanda.sim.engine import Script
 from limanda.sim.phases import Phase
 from limanda.sim.recorder import NO_CAUSE, Cause
 
@@ -56,7 +55,8 @@ class Planner:
     _requests: dict[ActiveFleet, Request] = field(factory=dict, init=False)
     _disturbance: Request | None = field(default=None, init=False)
     _targets: dict[ActiveFleet, Target] = field(factory=dict, init=False)
-    _orders: dict[ActiveFleet, Order] = field(factory=dict, init=False)
+    _orders: dict[str, dict[ActiveFleet, Order]] = field(factory=dict, init=False)
+    _opening_biomass: dict[tuple[str, int], Array] = field(factory=dict, init=False)
     _next: int = field(default=0, init=False)
     _booked: bool = field(default=False, init=False)
 
@@ -65,14 +65,8 @@ class Planner:
         for event_type in (Adjusted, Grew, Moved, Recruited):
             engine.react(event_type, self.disturb)
 
-        def process() -> Script:
-            while True:
-                yield engine.wait(self._next, Phase.FLEET_DECISIONS)
-                self._decide()
-
-        self._next = engine.start
         if self.fishery.fleets:
-            engine.launch(process())
+            self._meet_at(engine.start)
 
     def reconsider(self, fleet: ActiveFleet, where: Array = EVERY) -> None:
         """Have a fleet decide afresh at this instant."""
@@ -87,17 +81,25 @@ class Planner:
             self._disturbance = Request(where, self.fishery.engine.cause).joined(self._disturbance)
             self._book()
 
-    def retarget(self, fleet: ActiveFleet, order: Order | None = None) -> None:
+    def retarget(self, fleet: ActiveFleet) -> None:
         """A fleet's target or settings have changed."""
-        if order:
-            self._orders[fleet] = order
         self._targets.pop(fleet, None)
         self.reconsider(fleet)
+
+    def order(self, manager: str, orders: dict[ActiveFleet, Order]) -> None:
+        """Put a manager's orders in place of its earlier ones."""
+        for fleet in (*self._orders.get(manager, ()), *orders):
+            self.retarget(fleet)
+        self._orders[manager] = orders
 
     def end_periods(self) -> None:
         for fleet, target in list(self._targets.items()):
             if target.stop <= self.fishery.engine.tick:
                 self._targets.pop(fleet).review()
+
+    def _meet_at(self, tick: int) -> None:
+        self._next = tick
+        self.fishery.engine.call_at(tick, Phase.FLEET_DECISIONS, self._decide)
 
     def _book(self) -> None:
         engine = self.fishery.engine
@@ -116,7 +118,8 @@ class Planner:
                     fleet.experience.begin_period()
                     fleet.books.mark()
                     requests[fleet] = requests[fleet].joined(Request()) if fleet in requests else Request()
-            self._next = min(fleet.experience.stop for fleet in fishery.fleets.values())
+        if (due := min(fleet.experience.stop for fleet in fishery.fleets.values())) != self._next:
+            self._meet_at(due)
         requests = {fleet: requests[fleet] for fleet in fishery.fleets.values() if fleet in requests}
         for each in requests.values():
             disturbance = disturbance.joined(each) if disturbance else each
@@ -140,7 +143,7 @@ class Planner:
     def _choose_efforts(self, requests: dict[ActiveFleet, Request]) -> dict[ActiveFleet, Array | None]:
         efforts, limits = self.fishery.harvest.efforts(), {}
         for fleet, request in requests.items():
-            if fleet in self._orders or isinstance(fleet.settings.effort, CatchTarget):
+            if self._order_for(fleet) or isinstance(fleet.settings.effort, CatchTarget):
                 self._targets[fleet] = self._targets.get(fleet) or self._target_of(fleet)
             else:
                 limits[fleet] = choices.choose_effort(fleet, efforts, request.where)
@@ -207,15 +210,21 @@ class Planner:
                 f"the fleets {names} found no exact balance on {self.fishery.calendar.date}", stacklevel=1
             )
 
+    def _order_for(self, fleet: ActiveFleet) -> Order | None:
+        return next((orders[fleet] for orders in self._orders.values() if fleet in orders), None)
+
     def _target_of(self, fleet: ActiveFleet) -> Target:
         engine, rule = self.fishery.engine, fleet.settings.effort
         start, stop = engine.new_year, engine.new_year + TICKS_PER_YEAR
-        if order := self._orders.get(fleet):
+        if order := self._order_for(fleet):
             return Target(fleet, order.stock, order.tonnes, order.counts, start, stop, order.cause)
         tonnes = np.array(in_year(rule.tonnes, engine.year), float).reshape(-1)
-        if rule.stop_below:
-            population = self.fishery.stocks[rule.stock]
-            tonnes = tonnes * (population.weigh(population.state).sum(1) >= rule.stop_below)
         if rule.per == "period":
             start, stop = fleet.experience.start, fleet.experience.stop
+        if rule.stop_below:
+            population = self.fishery.stocks[rule.stock]
+            biomass = self._opening_biomass.setdefault(
+                (rule.stock, start), population.weigh(population.state).sum(1)
+            )
+            tonnes = tonnes * (biomass >= rule.stop_below)
         return Target(fleet, rule.stock, tonnes, rule.counts, start, stop, NO_CAUSE)

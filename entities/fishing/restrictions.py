@@ -1,4 +1,7 @@
-"""What a fleet may not do at present. Each restriction has its own key, so overlapping ones end separately."""
+"""What a fleet may not do at present.
+
+Each restriction has its own key, so overlapping ones end separately.
+"""
 
 from __future__ import annotations
 

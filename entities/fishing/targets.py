@@ -43,7 +43,7 @@ class Target:
     @property
     def limits(self) -> Array:
         """What held effort back when it was last solved for, by replicate."""
-        return np.where(self._at_limit, self._limit, "")
+        return np.where(self._at_limit & ~self._idle, self._limit, "")
 
     def solve(self, where: Array) -> None:
         """Set the fleet's effort, given the other fleets' and its own shares."""
@@ -72,15 +72,24 @@ class Target:
             max(len(numbers), *map(len, efforts.values()), len(passage.natural_mortality))
         )
         level = solve_catch(rate, wanted, fleet.level, most)
+        at_limit = (level >= most) & (wanted > 0)
+        if at_limit.any():  # Effort that takes nothing towards the target is not spent.
+            futile = at_limit & (rate(level) <= 0)
+            level, at_limit = np.where(futile, 0.0, level), at_limit & ~futile
+            if (discarding := fleet.restrictions.discarding.get(self.stock)) is not None:
+                idle = idle | (futile & discarding.any(1))
         self._idle = np.where(where, idle, self._idle)
-        self._at_limit = np.where(where, (level >= most) & (wanted > 0), self._at_limit)
-        fleet.steer(np.where(where, level, fleet.level), fleet.shares)
+        self._at_limit = np.where(where & ~idle, at_limit, self._at_limit)
+        fleet.wanted = np.where(where, level, fleet.level)
+        fleet.steer(fleet.wanted, fleet.shares)
 
     def review(self) -> None:
         """At the end of the target's period, log any shortfall."""
         short = self.remaining > 1e-9 * self.tonnes
         if short.any():
-            limit = np.where(self._at_limit, self._limit, np.where(self._idle, "a closure", "the stock"))
+            limit = np.where(
+                self._at_limit, self._limit, np.where(self._idle, "a closure or quota", "the stock")
+            )
             event = TargetMissed(
                 entity=self.fleet.name,
                 stock=self.stock,

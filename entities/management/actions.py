@@ -94,6 +94,9 @@ class Close(Action):
         engine, fleets = fishery.engine, fishery.fleets_on(None, self.fleets)
         pause = Pause(max(span.announced, engine.tick), self.moved, span.start, span.stop)
 
+        if span.repealed <= min(span.start, pause.known):
+            return
+
         def replan(known: bool) -> None:
             for fleet in fleets:
                 fleet.pauses = (
@@ -172,13 +175,13 @@ class Quota(Action, QuotaTerms):
         return f"a quota of {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
 
     def prepare(self, fishery: Fishery, span: Span) -> None:
-        fishery.quotas.expect(self)
+        fishery.quotas.expect(self.periods)
 
     def begin(self, fishery: Fishery, key: Hashable) -> None:
         fishery.quotas.grant(key, self, self.tonnes)
 
     def end(self, fishery: Fishery, key: Hashable) -> None:
-        fishery.quotas.revoke(key, self)
+        fishery.quotas.revoke(key)
 
 
 @settings
@@ -204,7 +207,9 @@ class DieOff(Action):
 
 @settings
 class Release(Action):
-    """Add `numbers` (thousands) of fish at an `age`, by default the first, or `biomass` to a biomass stock."""
+    """Add `numbers` (thousands) of fish at an `age`, by default the first, or `biomass` to a
+    biomass stock.
+    """
 
     stock: str
     numbers: NonNegative | None = None

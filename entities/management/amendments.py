@@ -83,7 +83,9 @@ def _frame_of(part: Any) -> object:
 
 @define(eq=False)
 class Amendments:
-    """Changes lie in layers over the first settings, so that a passing one can be taken out from under others."""
+    """Changes lie in layers over the first settings, so that a passing one can be taken out from
+    under others.
+    """
 
     fishery: Fishery
     _bases: dict[tuple[str, str], Any] = field(factory=dict, init=False)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from attrs import define
 
-from limanda.entities.fishing.gear import counted
+from limanda.entities.management.forecast import Forecast
 from limanda.entities.management.survey import Observation
 from limanda.entities.parameters.rules import checked
 from limanda.sim.batch import Array, Batch, Number, ratio
@@ -67,28 +67,12 @@ class Evidence:
         return None if self._previous is None else self._batch.number(self._previous)
 
     def catch_at(self, fbar: Number) -> Number:
-        """The tonnes that a year at this Fbar would take, if the surveyed fish stood there on 1 January.
-
-        The fleets keep their present gear, grounds and relative efforts.
-        """
-        terms, fishery = self._manager.settings, self._manager.fishery
-        stock, numbers = fishery.stocks[terms.stock], self._latest.numbers
-        year = fishery.harvest.exposure(terms.stock).between(0, TICKS_PER_YEAR)
-        # The small parts leave a pattern where a fleet is idle, or where its grounds are empty.
-        pattern = {
-            fleet: (fleet.level[:, None] + 1e-12) * (fleet.shares + 1e-12)
-            for fleet in fishery.fleets.values()
-        }
-        weights, by_cell = numbers + 1e-200, (year.fishing_mortality(pattern) * year.durations).sum(1)
-        present = stock.fbar(stock.by_age(weights * by_cell) / stock.by_age(weights))
-        scale = ratio(checked(fbar, self.catch_at, "Fbar", (self._batch.size,)), present)
-        efforts = {fleet: each * scale[:, None] for fleet, each in pattern.items()}
-        decay, areas = year.decay(numbers, year.fishing_mortality(efforts)), fishery.area_mask(terms.areas)
-        tonnes = sum(
-            (counted(year.yields(decay, fleet), terms.counts) * efforts[fleet] * areas).sum(1)
-            for fleet in fishery.fleets_on(terms.stock, terms.fleets)
+        """The tonnes that this Fbar would take in the year decided for, by a forecast from the survey."""
+        wanted = checked(fbar, self.catch_at, "Fbar", (self._batch.size,))
+        forecast = Forecast(self._manager.fishery, self._manager.settings.stock)
+        return self._batch.number(
+            forecast.catch(forecast.numbers(self._latest, self.year), wanted, self._manager.settings)
         )
-        return self._batch.number(np.asarray(tonnes))
 
     def __repr__(self) -> str:
         return f"<evidence for {self.year}: {len(self._observations)} surveys>"

@@ -17,6 +17,7 @@ from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.rules import checked, name_of
 from limanda.entities.parameters.settings import (
     NonNegative,
+    Proportion,
     SettingError,
     Sigma,
     Within,
@@ -53,7 +54,7 @@ class Manager(QuotaTerms):
     lag: Annotated[float, Within(0, 1000)] = 0.0
     first_year: Year | None = None
     every: Annotated[int, Within(1, whole=True)] = 1
-    max_change: NonNegative | None = None
+    max_change: Proportion | None = None
     implementation_sigma: Sigma = 0.0
     implementation_bias: NonNegative = 1.0
     sets: Literal["quota", "catch-target"] = "quota"
@@ -94,7 +95,7 @@ class ActiveManager:
     def change(self, settings: Manager) -> None:
         self.settings = settings
         if settings.sets == "quota":
-            self.fishery.quotas.expect(settings)
+            self.fishery.quotas.expect(settings.periods)
         if self._routine:
             self._routine.cancel()
         self._routine = self.fishery.engine.repeat([to_yearly(settings.on)], Phase.MANAGEMENT, self._meet)
@@ -151,11 +152,13 @@ class ActiveManager:
             deviate = engine.random.normals(f"implementation of {self.name}", 1)[:, 0]
             tonnes = tonnes * manager.implementation_bias * np.exp(sigma * deviate - sigma**2 / 2)
             engine.cause = engine.post(Implemented(entity=self.name, stock=manager.stock, tonnes=tonnes))
+        orders = {}
         if manager.sets == "quota":
-            fishery.quotas.grant(self, manager, tonnes)
-            return
-        for fleet in fishery.fleets_on(manager.stock, manager.fleets):
-            share = manager.by_fleet[fleet.name] if manager.by_fleet else 1.0
-            fishery.planner.retarget(
-                fleet, Order(manager.stock, tonnes * share, manager.counts, engine.cause)
-            )
+            fishery.quotas.grant(self, manager, tonnes, self.name)
+        else:
+            if fishery.quotas.allotments:
+                fishery.quotas.revoke(self)
+            for fleet in fishery.fleets_on(manager.stock, manager.fleets):
+                share = manager.by_fleet[fleet.name] if manager.by_fleet else 1.0
+                orders[fleet] = Order(manager.stock, tonnes * share, manager.counts, engine.cause)
+        fishery.planner.order(self.name, orders)

@@ -29,6 +29,7 @@ class Grant(NamedTuple):
     terms: QuotaTerms
     tonnes: Yearly | Array
     cause: Cause
+    scope: Hashable
 
 
 @define(eq=False)
@@ -54,7 +55,7 @@ class Allotment:
 
     @property
     def key(self) -> Hashable:
-        return self.grant.terms.scope, self.fleet, self.area
+        return self.grant.scope, self.fleet, self.area
 
     @property
     def stock(self) -> str:
@@ -135,22 +136,25 @@ class Quotas:
     _grants: dict[Hashable, dict[Hashable, Grant]] = field(factory=lambda: defaultdict(dict), init=False)
     _renewals: set[int] = field(factory=set, init=False)
 
-    def expect(self, terms: QuotaTerms) -> None:
-        """Get ready for a quota, so that it can count from the start of its period."""
-        engine, periods = self.fishery.engine, 4 if terms.by_quarter else 1
+    def expect(self, periods: int) -> None:
+        """Get ready for a quota with so many periods a year, so that it can count from their starts."""
         if periods not in self._renewals:
             self._renewals.add(periods)
-            engine.repeat(equal_parts(periods), Phase.QUOTAS, self._renew)
+            self.fishery.engine.repeat(equal_parts(periods), Phase.QUOTAS, self._renew)
             self._mark()
 
-    def grant(self, key: Hashable, terms: QuotaTerms, tonnes: Yearly | Array) -> None:
-        self.expect(terms)
-        self._grants[terms.scope].pop(key, None)
-        self._grants[terms.scope][key] = Grant(terms, tonnes, self.fishery.engine.cause)
-        self.fishery.engine.soon(Phase.QUOTAS, self._review)
+    def grant(
+        self, key: Hashable, terms: QuotaTerms, tonnes: Yearly | Array, manager: str | None = None
+    ) -> None:
+        """Set a quota, in place of any earlier one under this key. A manager's holds beside all others."""
+        self.expect(terms.periods)
+        self.revoke(key)
+        scope = terms.scope, manager
+        self._grants[scope][key] = Grant(terms, tonnes, self.fishery.engine.cause, scope)
 
-    def revoke(self, key: Hashable, terms: QuotaTerms) -> None:
-        del self._grants[terms.scope][key]
+    def revoke(self, key: Hashable) -> None:
+        for grants in self._grants.values():
+            grants.pop(key, None)
         engine = self.fishery.engine
         engine.call_at(engine.tick, Phase.QUOTAS, self._review, engine.cause)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -40,7 +39,7 @@ class Survey(Settings):
     sample_size: Annotated[int, Within(0, 1e12, whole=True)] = 0
 
 
-@define(eq=False, slots=False)
+@define(eq=False)
 class Observation:
     """One survey's results, by replicate."""
 
@@ -51,14 +50,11 @@ class Observation:
     cause: Cause
     fish: Array
     """The true numbers in the survey's areas, over (replicate, area, cell)."""
+    areas: Array
     error: Array
     lengths: Array | None
     sample: Array | None
     """Counts over (replicate, cell)."""
-
-    @cached_property
-    def numbers(self) -> Array:
-        return np.asarray(self.fish * self.error[:, None, None])
 
 
 @define(eq=False, repr=False)
@@ -93,7 +89,8 @@ class ActiveSurvey:
     def _observe(self) -> None:
         survey, fishery, engine = self.settings, self.fishery, self.fishery.engine
         stock = fishery.stocks[survey.stock]
-        fish = stock.state if survey.areas is None else stock.state * fishery.area_mask(survey.areas)[:, None]
+        areas = fishery.area_mask(survey.areas)
+        fish = stock.state if survey.areas is None else stock.state * areas[:, None]
         error = np.array(survey.bias, float).reshape(-1)
         if survey.sigma:
             deviate = engine.random.normals(f"survey {self.name}", 1)[:, 0]
@@ -117,7 +114,7 @@ class ActiveSurvey:
             )
             engine.post(event, cause, sample > 0, len(ages))
         self.observations.append(
-            Observation(engine.tick, index, ssb, biomass, cause, fish, error, lengths, sample)
+            Observation(engine.tick, index, ssb, biomass, cause, fish, areas, error, lengths, sample)
         )
 
     def _sample(self, met: Array) -> Array:

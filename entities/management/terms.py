@@ -34,6 +34,10 @@ class QuotaTerms(Settings):
                 require_whole(shares.values() if isinstance(shares, Mapping) else shares, key)
 
     @property
+    def periods(self) -> int:
+        return 4 if self.by_quarter else 1
+
+    @property
     def scope(self) -> tuple[str, frozenset[str], frozenset[str]]:
         """A quota replaces an earlier one of the same scope."""
         return self.stock, frozenset(self.fleets or ()), frozenset(self.areas or ())

@@ -95,13 +95,13 @@ class Action(Settings):
         raise NotImplementedError
 
     def spans(self, now: int, end: int) -> list[Span]:
-        """The occurrences from `now` to the `end` of the run. One that is under way starts now."""
+        """The occurrences from `now` to the `end` of the run. A yearly one that is under way starts now."""
         announced = 0 if self.announced is None else to_tick(self.announced)
         repealed = NEVER if self.repealed is None else to_tick(self.repealed)
         first = max(now, announced)
         found = []
         for start, stop in self._periods(now, end):
-            if first <= start < end or (start < first < stop < NEVER):
+            if first <= start < end or (start < first < stop < NEVER and (self.repeats or start >= now)):
                 found.append(Span(max(start, first), stop, announced, repealed))
         return found
 

@@ -30,6 +30,7 @@ import attrs
 import cattrs
 import numpy as np
 
+from limanda.entities.parameters.limits import MAX_LAG
 from limanda.sim.errors import InputError, unknown
 
 T = TypeVar("T")
@@ -105,6 +106,8 @@ class Settings:
         """Build from a table as a file has it, from a rule's name, or from a function."""
         if isinstance(value, cls):
             return value
+        if isinstance(value, type):
+            raise SettingError(f"expected {value.__name__}(), with its brackets")
         if cls.tag_key and isinstance(value, str):
             value = {cls.tag_key: value}
         if cls.tag_key and callable(value) and "function" in cls._members():
@@ -200,7 +203,7 @@ Positive: TypeAlias = Annotated[float, Within(0, above=True)]
 NonNegative: TypeAlias = Annotated[float, Within(0)]
 Proportion: TypeAlias = Annotated[float, Within(0, 1)]
 Sigma: TypeAlias = Annotated[float, Within(0, 10)]
-Lag: TypeAlias = Annotated[int, Within(0, 1000, whole=True)]
+Lag: TypeAlias = Annotated[int, Within(0, MAX_LAG, whole=True)]
 Year: TypeAlias = Annotated[int, Within(1, 9000, whole=True)]
 
 
@@ -287,9 +290,12 @@ def _converter() -> cattrs.BaseConverter:
 
         converter.register_structure_hook_factory(matches, factory)
 
-    register(lambda hint: hint is float, lambda _: Within())
-    register(lambda hint: hint is bool, lambda _: _instance_of(bool, "true or false"))
-    register(lambda hint: hint is str, lambda _: _instance_of(str, "text"))
+    def register_plain(plain: type, read: Reader) -> None:
+        converter.register_structure_hook(plain, lambda value, _: read(value))
+
+    register_plain(float, Within())
+    register_plain(bool, _instance_of(bool, "true or false"))
+    register_plain(str, _instance_of(str, "text"))
     register(lambda hint: isinstance(hint, type) and issubclass(hint, Settings), lambda hint: hint.read)
     register(
         lambda hint: get_origin(hint) is abc.Callable, lambda _: _instance_of(abc.Callable, "a function")

@@ -42,8 +42,8 @@ class Assessment:
                     "Lowestoft inputs do not hold the estimates; they are the output of an assessment model. "
                     * bool(missing.keys() & {"numbers", "f"})
                 )
-                + f"Supply {'them' if len(missing) > 1 else 'it'} as Lowestoft files or as tables by year and age, with "
-                + " ".join(f"--file {role}=FILE" for role in missing)
+                + f"Supply {'them' if len(missing) > 1 else 'it'} as Lowestoft files or "
+                "as tables by year and age, with " + " ".join(f"--file {role}=FILE" for role in missing)
             )
         tables = {role: read_by_year_and_age(files[role]) for role in ROLES if role in files}
         found = [
@@ -58,7 +58,8 @@ class Assessment:
             raise InputError(f"{numbers.path} and {f.path} must each have a value for every year and age")
         if numbers.ages != f.ages or len(f.ages) < 2:
             raise InputError(
-                f"{numbers.path} has ages {numbers.ages[0]} to {numbers.ages[-1]}, and {f.path} {f.ages[0]} to "
+                f"{numbers.path} has ages {numbers.ages[0]} to {numbers.ages[-1]}, "
+                f"and {f.path} {f.ages[0]} to "
                 f"{f.ages[-1]}; expected the same two or more"
             )
         fished = [

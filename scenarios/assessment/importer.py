@@ -24,7 +24,7 @@ _COMMENTS = {
     "weight": "kg.",
     "spawning_time": "Part of the year.",
     "recruitment": "Set sigma to 0 for a run without random deviations.",
-    "effort": "Effort is Fbar here. This is the mean of the years averaged.",
+    "effort": "In one area, effort is Fbar. This is the mean of the years averaged.",
     "selectivity": "F at age, for an Fbar of 1.",
 }
 
@@ -40,7 +40,9 @@ def import_assessment(
     files: Mapping[str, str | Path] | None = None,
     stock: str | None = None,
 ) -> str:
-    """Write a commented scenario file from a Lowestoft index file or folder. Gives what was found and assumed.
+    """Write a commented scenario file from a Lowestoft index file or folder.
+
+    Gives what was found and assumed.
 
     `recruitment` may also be "beverton-holt" or "ricker". `files` names, by kind, any that cannot be told.
     """

@@ -42,7 +42,9 @@ class Inventory(NamedTuple):
 
 
 def take_inventory(path: Path, named: Mapping[str, str | Path]) -> Inventory:
-    """Go by what the user names, then by the index, then by names, titles and last, as least sure, type codes."""
+    """Go by what the user names, then by the index, then by names, titles and last, as least sure,
+    type codes.
+    """
     for stray in named.keys() - ROLES.keys():
         raise InputError(unknown("kind of file", stray, ROLES))
     if not path.is_dir() and not _is_index(numbered_lines(path)):

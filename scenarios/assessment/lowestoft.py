@@ -37,7 +37,8 @@ class ByYearAndAge:
         ):
             if held is not None and (wanted[0] < held[0] or wanted[-1] > held[-1]):
                 raise InputError(
-                    f"{self.path} has {what} {held[0]} to {held[-1]}, but {wanted[0]} to {wanted[-1]} are needed"
+                    f"{self.path} has {what} {held[0]} to {held[-1]}, "
+                    f"but {wanted[0]} to {wanted[-1]} are needed"
                 )
             picked = picked.take([0 if held is None else each - held[0] for each in wanted], axis)
         for year, age in np.argwhere(~((picked >= 0) & (picked <= min(high, 1e20)))):
@@ -86,7 +87,8 @@ def read_by_year_and_age(path: Path) -> ByYearAndAge:
     ):
         return _from_table(path)
     raise InputError(
-        f"{path} does not start as a Lowestoft file does: a title, two codes, the first and last year, the first "
+        f"{path} does not start as a Lowestoft file does: a title, two codes, "
+        "the first and last year, the first "
         "and last age, and a layout code, each on its own line"
     )
 
@@ -119,10 +121,14 @@ def _from_lowestoft(path: Path, lines: list[tuple[int, str]]) -> ByYearAndAge:
             odd = next(((number, values) for number, values in rows if len(values) != width), None)
             found = f"line {odd[0]} has {len(odd[1])}" if odd else f"there are {len(rows)} rows"
             raise InputError(
-                f"{path}: layout {layout:g} and its header call for {height} rows of {width} values, but {found}"
+                f"{path}: layout {layout:g} and its header call for {height} rows "
+                f"of {width} values, but {found}"
             )
         if any(values != rows[0][1] for _, values in rows):
-            remark = f"its layout code {layout:g} means one row for all years, so the other rows, which differ, are not used"
+            remark = (
+                f"its layout code {layout:g} means one row for all years, so the other rows, "
+                "which differ, are not used"
+            )
         flat = rows[0][1]
     return ByYearAndAge(
         path, years if by_year else None, ages if by_age else None, np.reshape(flat, (height, width)), remark

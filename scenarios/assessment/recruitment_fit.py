@@ -33,8 +33,9 @@ def fit_recruitment(assessment: Assessment, model: str) -> Recruitment:
     freedom = len(logs) - (len(table) - 1)
     sigma = float(np.sqrt(residuals @ residuals / freedom)) if freedom else 0.0
     assessment.assume(
-        f"Recruitment is the {model} of {years[lag]} to {years[-1]}, as the median of lognormal deviations with "
-        f"their residual spread, sigma {sigma:.3g}."
+        f"Recruitment is the {model} of {years[lag]} to {years[-1]}, "
+        "as the median of lognormal deviations with "
+        f"their residual spread, sigma {sigma:.3g}. So its mean is {np.exp(sigma**2 / 2):.3g} times that."
     )
     return Recruitment.read(table | {"sigma": sigma, "around": "median"})
 

@@ -66,7 +66,9 @@ def from_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
 
 
 def _exact(text: pl.Series, numbers: pl.Series) -> pl.Series:
-    """A column as text, with stored numbers in full and in a form that leaves no doubt of their decimal mark."""
+    """A column as text, with stored numbers in full and in a form that leaves no doubt of their
+    decimal mark.
+    """
     full = numbers.cast(pl.String).str.strip_suffix(".0")
     full = (full + "0").zip_with(unclear(full, "."), full)
     is_number = (numbers.is_not_null() & text.cast(pl.Float64, strict=False).is_not_null()).fill_null(False)
@@ -105,6 +107,8 @@ def _fit(text: str, separator: str) -> float:
     has_header = any(len(row) >= width and not all(map(looks_numeric, row)) for row in top)
     if not has_header and (first_data or (separator == "," and width == 2)):
         return 0.1
+    if separator == "\0":
+        return 1.0
     return round(2 * count / len(rows)) / 2 + 1 if count > 2 else 1.5 + (first_data + count == len(rows)) / 2
 
 
@@ -169,12 +173,18 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
             and all(_is_value(v) or v.lower() in MISSING for v in values)
         )
 
-    first = next((at for at, row in enumerate(rows) if is_data(row)), 1)
-    if first == 0:
+    def fullness(at: int) -> tuple[int, int, int]:
+        words = sum(not _is_value(cell(rows[at], column)) for column in numeric)
+        return sum(bool(cell(rows[at], column)) for column in used), words, at
+
+    data = [at for at, row in enumerate(rows) if is_data(row)] or [1]
+    first = next((at for at in data if at < len(rows) and fullness(at)[0] == len(used)), data[0])
+    above = [at for at in range(first) if at not in data]
+    if not above:
         return [""] * width, 0
     units = first > 1 and all(_UNIT.fullmatch(each) for each in rows[first - 1] if each)
-    units = units and sum(map(bool, rows[first - 2])) >= max(len(used), 2) and "year" not in rows[first - 1]
-    at = max(range(first - units), key=lambda at: (sum(bool(cell(rows[at], column)) for column in used), at))
+    units = units and fullness(first - 2)[0] >= max(len(used), 2) and "year" not in rows[first - 1]
+    at = max(above[: -1 if units and above[1:] else None], key=fullness)
     headers = [cell(rows[at], column) for column in range(max(width, len(rows[at])))]
     if units and at == first - 2:
         marks = [cell(rows[at + 1], column).strip("()[]") for column in range(len(headers))]

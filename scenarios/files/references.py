@@ -34,7 +34,10 @@ class FileReference(Settings):
 def with_files_read(
     by_key: Mapping[str, Any], folder: Path, context: Model | Mapping[str, Any]
 ) -> Iterator[dict[str, Any]]:
-    """Give settings by dotted key with their files read. An error raised inside gains the name of its file."""
+    """Give settings by dotted key with their files read.
+
+    An error raised inside gains the name of its file.
+    """
     sources: dict[str, str] = {}
 
     def read(value: Any, path: list[str], means: list[str]) -> Any:

@@ -32,7 +32,8 @@ def read_values(
     """Read a list by age, a table by year, or a table by year of lists by age, ready for any setting.
 
     The table has a column `age`, `year` or `date`, or two of them, or one of them and a column for each age
-    or year. `column` names the values if there is a choice. `aggregate` turns several rows in a year into one.
+    or year. `column` names the values if there is a choice. `aggregate` turns several rows in a year
+    into one.
     """
     return values_in(read_table(source), column, scale=scale, aggregate=aggregate)
 

@@ -128,7 +128,8 @@ class Job:
             self._run_naming_failure(replicates[:middle])
             self._run_naming_failure(replicates[middle:])
             failure.add_note(
-                f"Replicates {replicates[0]} to {replicates[-1]} failed together with seed {self.seed}, but not "
+                f"Replicates {replicates[0]} to {replicates[-1]} failed together "
+                f"with seed {self.seed}, but not "
                 "apart. A function that is marked @on_arrays may not work on arrays."
             )
         elif len(self.replicates) > 1:

@@ -128,7 +128,8 @@ def open_run(folder: str | Path) -> Run:
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"{folder} has format version {record['format_version']}, from limanda "
-                f"{record.get('limanda_version')}; this one reads up to version {FORMAT_VERSION}. Upgrade limanda."
+                f"{record.get('limanda_version')}; this one reads up to version {FORMAT_VERSION}. "
+                "Upgrade limanda."
             )
         events = pl.scan_parquet(path / "events.parquet", glob=False)
         log = Log(kinds_from_table(record["kinds"]), record["detail"], [events])

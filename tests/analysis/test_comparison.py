@@ -8,27 +8,43 @@ from limanda.analysis.metrics import against
 from limanda.entities import Close
 from support import fishery, fleet, refused, same
 
-BASE = fishery(trawl=fleet(200, {"price": 5, "landed_fraction": 0.8}, cost=2)).with_settings({"stocks.fish.recruitment.sigma": 0.5})
+BASE = fishery(trawl=fleet(200, {"price": 5, "landed_fraction": 0.8}, cost=2)).with_settings(
+    {"stocks.fish.recruitment.sigma": 0.5}
+)
 
 
 @pytest.fixture(scope="module")
 def comparison():
     scenarios = {"open": BASE, "rested": BASE.with_timeline(Close(at=2002, until=2002.5))}
-    return compare(scenarios, replicates=30, seed=1, limit=600, discount=0.1, metrics={"best": lambda years: years["catch"].max()})
+    return compare(
+        scenarios,
+        replicates=30,
+        seed=1,
+        limit=600,
+        discount=0.1,
+        metrics={"best": lambda years: years["catch"].max()},
+    )
 
 
 def test_each_metric_is_what_its_name_says(comparison):
     years = comparison.runs["rested"].annual.filter(replicate=4)
-    landings, row = years["landings"].to_numpy(), comparison.replicates.filter(scenario="rested", replicate=4).row(0, named=True)
+    landings, row = (
+        years["landings"].to_numpy(),
+        comparison.replicates.filter(scenario="rested", replicate=4).row(0, named=True),
+    )
     assert row["discounted_landings"] == approx(landings @ 1.1 ** -np.arange(5))
     assert row["variation"] == approx(np.abs(np.diff(landings)).sum() / landings[1:].sum())
-    assert (row["closed"], row["profit"], row["best"]) == approx((0.1, 5 * landings.mean() - 360, years["catch"].max()))
+    assert (row["closed"], row["profit"], row["best"]) == approx(
+        (0.1, 5 * landings.mean() - 360, years["catch"].max())
+    )
     lowest = comparison.runs["open"].annual["ssb"].to_numpy().reshape(30, 5).min(1)
     assert 0 < comparison.summary["risk"][0] == approx((lowest < 600).mean())
 
 
 def test_differences_are_paired_and_have_a_t_interval(comparison):
-    base, other = (comparison.replicates.filter(scenario=name)["ssb"].to_numpy() for name in ("open", "rested"))
+    base, other = (
+        comparison.replicates.filter(scenario=name)["ssb"].to_numpy() for name in ("open", "rested")
+    )
     row = comparison.differences.filter(metric="ssb").row(0, named=True)
     assert (row["low"], row["high"]) == approx(tuple(stats.ttest_rel(other, base).confidence_interval()))
     assert row["higher"] == 1
@@ -36,7 +52,9 @@ def test_differences_are_paired_and_have_a_t_interval(comparison):
 
 def test_short_term_loss_long_term_gain_and_breaking_even():
     base = np.full(7, 10.0)
-    assert against(base, np.array([10, 4, 8, 13, 13, 13, 15]), 2, 2) == approx({"short_term": -40, "long_term": 40, "break_even": 5})
+    assert against(base, np.array([10, 4, 8, 13, 13, 13, 15]), 2, 2) == approx(
+        {"short_term": -40, "long_term": 40, "break_even": 5}
+    )
     assert against(base, base - 1, 2, 2)["break_even"] is None
     assert against(base, base + 1, 2, 2)["break_even"] == 0
 

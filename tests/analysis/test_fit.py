@@ -10,7 +10,9 @@ TRUTH = fishery().with_settings({KEY: 0.007}).run().annual.select("year", "landi
 
 def test_variance_explained_is_one_less_the_relative_squared_error():
     ours, seen = fishery().run().annual["landings"], TRUTH["landings"]
-    assert variance_explained(fishery().run(), TRUTH) == approx(1 - ((ours - seen) ** 2).sum() / seen.var(0) / 5)
+    assert variance_explained(fishery().run(), TRUTH) == approx(
+        1 - ((ours - seen) ** 2).sum() / seen.var(0) / 5
+    )
 
 
 def test_a_scan_and_a_fit_find_the_true_parameter():

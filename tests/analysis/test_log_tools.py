@@ -15,7 +15,9 @@ def run():
     return fishery(trawl=fleet(gear={"landed_fraction": 0.7, "discard_survival": 0.4})).run(detail="cohorts")
 
 
-@pytest.mark.parametrize("column", ["landed_numbers", "dead_discards", "discarded_numbers", "landings", "discards", None])
+@pytest.mark.parametrize(
+    "column", ["landed_numbers", "dead_discards", "discarded_numbers", "landings", "discards", None]
+)
 def test_the_audit_fails_when_one_catch_row_is_changed_or_removed(run, column, limanda):
     run.save("out")
     limanda("log", "out", "--audit")

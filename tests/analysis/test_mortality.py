@@ -3,7 +3,13 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from limanda.analysis import closed_area_bound, length_mortality, mortality_changes, period_means, smooth_forward
+from limanda.analysis import (
+    closed_area_bound,
+    length_mortality,
+    mortality_changes,
+    period_means,
+    smooth_forward,
+)
 from limanda.entities import Set
 from limanda.scenarios import load
 from support import refused
@@ -18,7 +24,12 @@ def estimate(table, lc=30, **options):
 def test_single_fish_and_counts_give_the_same_z():
     expected = 0.3 * (50 - 34) / (34 - 30)
     assert estimate({"length": [29, 30, 36, 36]})["z"].item() == approx(expected)
-    assert estimate({"Length (cm)": [29, 30, 36], "Freq": [5, 1, 2]}).row(0) == (3, 34, approx(expected), None)
+    assert estimate({"Length (cm)": [29, 30, 36], "Freq": [5, 1, 2]}).row(0) == (
+        3,
+        34,
+        approx(expected),
+        None,
+    )
 
 
 @pytest.mark.parametrize(("bins", "lc", "mean"), [("midpoint", 29, 33), ("lower-edge", 30, 34)])
@@ -35,7 +46,11 @@ def test_a_group_without_an_estimate_is_null_with_the_reason():
 
 def test_the_bootstrap_interval_covers_the_truth_about_as_often_as_it_says():
     ages = np.random.default_rng(1).exponential(1 / 0.7, 100 * 150)
-    table = estimate({"sample": np.arange(len(ages)) % 100, "length": 50 - 20 * np.exp(-0.3 * ages)}, by="sample", bootstrap=200)
+    table = estimate(
+        {"sample": np.arange(len(ages)) % 100, "length": 50 - 20 * np.exp(-0.3 * ages)},
+        by="sample",
+        bootstrap=200,
+    )
     assert 0.88 <= ((table["z_low"] < 0.7) & (table["z_high"] > 0.7)).mean() < 1
 
 
@@ -71,8 +86,15 @@ def test_a_doubtful_sample_is_refused(table, options, words):
 @pytest.fixture(scope="module")
 def surveyed():
     """A stock that recruits nearly continuously, with a Z of 1 that falls to 0.4 in 1990."""
-    changes = {"years": [1975, 2000], "surveys.outside.on": "month", "surveys.outside.sample_size": 10**6, "surveys.inside": None}
-    scenario = load("closed-area", changes | {"stocks.flounder.mixing": None}).with_timeline(Set(at=1990, key="fleets.trawl.effort", value=0.4))
+    changes = {
+        "years": [1975, 2000],
+        "surveys.outside.on": "month",
+        "surveys.outside.sample_size": 10**6,
+        "surveys.inside": None,
+    }
+    scenario = load("closed-area", changes | {"stocks.flounder.mixing": None}).with_timeline(
+        Set(at=1990, key="fleets.trawl.effort", value=0.4)
+    )
     return length_mortality(scenario.run(), linf=50, k=0.335, lc=30, by="year")
 
 

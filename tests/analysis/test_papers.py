@@ -23,7 +23,13 @@ def test_verdicts_are_computed_from_their_tolerances():
         found.value("x", 10, ours, relative=0.05, neutral=0)
     found.spread("x", 5, range(100), "")
     found.claim("x", 0, "", holds=False)
-    assert [row[4] for row in found.rows] == ["matches", "agrees in direction", "differs", "matches", "differs"]
+    assert [row[4] for row in found.rows] == [
+        "matches",
+        "agrees in direction",
+        "differs",
+        "matches",
+        "differs",
+    ]
 
 
 def test_sissenwines_figures_are_those_of_a_separate_solution():
@@ -40,7 +46,9 @@ def test_sissenwines_figures_are_those_of_a_separate_solution():
 
 def test_the_linear_model_is_as_sensitive_to_the_reference_temperature_as_the_manual_says():
     def landings(reference):
-        changes = {f"stocks.yellowtail.{part}.environment.reference": reference for part in ("growth", "recruitment")}
+        changes = {
+            f"stocks.yellowtail.{part}.environment.reference": reference for part in ("growth", "recruitment")
+        }
         return load("yellowtail", changes).run().annual["landings"].sum()
 
     assert [landings(each) / landings(10.11) for each in (10.21, 10.01)] == approx([1.43, 0.73], abs=0.005)

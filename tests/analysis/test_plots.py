@@ -39,7 +39,10 @@ def test_comparisons_are_drawn_with_every_name_in_the_legend(run):
     comparison = analysis.compare({NAME: run.scenario, "other": run.scenario}, replicates=3)
     for plot in (analysis.plot_series, analysis.plot_tradeoffs, analysis.plot_kobe):
         figure = plot(comparison)
-        assert [each.get_text() for each in figure.axes[0].get_legend().get_texts()][:2] == [NAME.replace("$", r"\$"), "other"]
+        assert [each.get_text() for each in figure.axes[0].get_legend().get_texts()][:2] == [
+            NAME.replace("$", r"\$"),
+            "other",
+        ]
         assert_readable(figure)
 
 
@@ -63,3 +66,5 @@ def test_a_plot_that_the_run_cannot_give_says_why():
         analysis.plot_sizes(fishery().run())
     with refused("different units"):
         analysis.plot_series(fishery().run(), ["catch", "fbar"])
+    with refused("expected a Run", "got a Scenario"):
+        analysis.plot_effort(fishery())

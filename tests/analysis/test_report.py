@@ -19,7 +19,10 @@ def page():
     with sync_playwright() as playwright:
         page, trouble = playwright.chromium.launch(executable_path=chromium).new_page(offline=True), []
         page.on("pageerror", lambda error: trouble.append(error))
-        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url))
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url),
+        )
         yield page
         assert trouble == []
 
@@ -39,7 +42,9 @@ def test_the_events_can_be_searched_and_show_their_causes(page):
     page.fill("#search", "Stopped quota")
     expect(rows).to_have_count(run.log.of("quota_exhausted").height)
     rows.first.click()
-    expect(page.locator("#causes li")).to_contain_text(["was taken", "was set", "hockey-stick", "survey autumn"])
+    expect(page.locator("#causes li")).to_contain_text(
+        ["was taken", "was set", "hockey-stick", "survey autumn"]
+    )
     assert page.locator("img").count() >= 8
     for width in (1280, 380):
         page.set_viewport_size({"width": width, "height": 800})

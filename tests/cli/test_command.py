@@ -40,15 +40,38 @@ def test_a_biomass_stock_runs_and_its_report_can_be_written_later(limanda):
 
 def test_compare_varies_a_rule_and_its_folder_can_be_reported_on(limanda):
     vary = 'fleets.trawl.allocation=["logit", {rule="gravity", power=2}]'
-    printed = limanda("compare", "cod", *SHORT, "--vary", vary, "--replicates=5", "--limit=1e5", "--format=json", "--no-report")
-    assert [(row["scenario"], row["risk"] > 0) for row in json.loads(printed.out)] == [("logit", True), ("allocation=(rule gravity, power 2)", True)]
+    printed = limanda(
+        "compare",
+        "cod",
+        *SHORT,
+        "--vary",
+        vary,
+        "--replicates=5",
+        "--limit=1e5",
+        "--format=json",
+        "--no-report",
+    )
+    assert [(row["scenario"], row["risk"] > 0) for row in json.loads(printed.out)] == [
+        ("logit", True),
+        ("gravity, power 2", True),
+    ]
     limanda("report", "runs/compare-cod")
     assert "Comparison of 2 scenarios" in Path("runs/compare-cod/report.html").read_text("utf-8")
 
 
 def test_log_filters_and_explains(limanda):
     load("yellowtail-managed").run(out="out")
-    stops = json.loads(limanda("log", "out", "--kind=fleet_stopped", "--entity=trawl", "--from=1946", "--to=1946-12-31", "--format=json").out)
+    stops = json.loads(
+        limanda(
+            "log",
+            "out",
+            "--kind=fleet_stopped",
+            "--entity=trawl",
+            "--from=1946",
+            "--to=1946-12-31",
+            "--format=json",
+        ).out
+    )
     assert {stop["date"][:4] for stop in stops} == {"1946"}
     story = limanda("log", "out", "--why", stops[0]["id"]).out.splitlines()
     assert len(story) == 5 and "survey autumn" in story[-1]
@@ -67,7 +90,9 @@ def test_new_writes_a_commented_file_that_is_the_bundled_scenario(limanda, name)
 
 
 def test_reference_points_has_its_named_rows(limanda):
-    rows = json.loads(limanda("reference-points", "yellowtail-independent", "--yield=catch", "--format=json").out)
+    rows = json.loads(
+        limanda("reference-points", "yellowtail-independent", "--yield=catch", "--format=json").out
+    )
     assert [row["point"] for row in rows] == ["unfished", "F0.1", "Fmax", "F30", "F40", "Fmsy"]
     assert list(rows[0])[:4] == ["point", "fbar", "yield_tonnes", "ssb"]
 
@@ -122,5 +147,11 @@ def test_bad_input_exits_2_with_a_message_and_leaves_no_file(limanda, arguments,
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, limanda.cli; print(sorted({'numpy', 'polars', 'scipy', 'matplotlib'} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+    code = (
+        "import sys, limanda.cli; "
+        "print(sorted({'numpy', 'polars', 'scipy', 'matplotlib'} & set(sys.modules)))"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+        == "[]\n"
+    )

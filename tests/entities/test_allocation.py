@@ -24,16 +24,24 @@ def assert_balanced(rates, effort):
 def test_under_equal_cpue_no_used_area_pays_less_than_an_unused_one(effort, areas_used):
     spent = efforts(run_with(EqualCpue(), effort=effort))
     each = np.maximum(spent, 1e-9)
-    rates = np.array([baranov(0.004 * e, numbers=NUMBERS * r) / e for e, r in zip(each, RICHNESS, strict=True)])
+    rates = np.array(
+        [baranov(0.004 * e, numbers=NUMBERS * r) / e for e, r in zip(each, RICHNESS, strict=True)]
+    )
     assert_balanced(rates, spent)
     assert (np.count_nonzero(spent), spent.sum()) == (areas_used, approx(effort))
 
 
 def test_fleets_that_equalise_reach_a_joint_balance():
     nearly_alike = {"catchability": {"A": 0.004, "B": 0.00401, "C": 0.004}}
-    fleets = {"trawl": fleet(500, allocation="equal-cpue"), "net": fleet(700, nearly_alike, allocation="equal-cpue")}
+    fleets = {
+        "trawl": fleet(500, allocation="equal-cpue"),
+        "net": fleet(700, nearly_alike, allocation="equal-cpue"),
+    }
     run = grounds(fleets=fleets).run()
-    qs, spent = np.array([[0.004] * 3, [0.004, 0.00401, 0.004]]), np.array([efforts(run), efforts(run, name="net")])
+    qs, spent = (
+        np.array([[0.004] * 3, [0.004, 0.00401, 0.004]]),
+        np.array([efforts(run), efforts(run, name="net")]),
+    )
     total = (qs * spent).sum(0)
     per_f = np.array([baranov(f, numbers=NUMBERS * r) / f for f, r in zip(total, RICHNESS, strict=True)])
     for q, effort in zip(qs, spent, strict=True):
@@ -43,7 +51,9 @@ def test_fleets_that_equalise_reach_a_joint_balance():
 @pytest.mark.parametrize("rule", [EqualCpue, BestArea, Gravity, Logit, Vessels])
 def test_dear_travel_keeps_the_fleet_near_home(rule):
     def at_home(cost):
-        run = run_with(rule(measure="profit"), effort=60, cost={"A": cost, "B": cost, "C": 0}, decisions_per_year=4)
+        run = run_with(
+            rule(measure="profit"), effort=60, cost={"A": cost, "B": cost, "C": 0}, decisions_per_year=4
+        )
         return efforts(run, 2003)[2] / 60
 
     assert at_home(1000) > 0.8 > 0.4 > at_home(0)
@@ -82,7 +92,9 @@ def test_loyalty_holds_part_of_the_effort_back():
 @pytest.mark.parametrize("rule", [BestArea, EqualCpue])
 def test_a_difference_that_the_fleet_cannot_detect_moves_nobody(rule):
     def moved(least):
-        run = run_with(rule(min_difference=least), DieOff(at=2001.01, stock="fish", fraction=0.7, area="A"), effort=30)
+        run = run_with(
+            rule(min_difference=least), DieOff(at=2001.01, stock="fish", fraction=0.7, area="A"), effort=30
+        )
         return efforts(run, 2002)[1] > 0
 
     assert (moved(0.01), moved(0.6)) == (True, False)
@@ -92,7 +104,11 @@ def test_the_fleet_decides_again_when_an_area_closes_and_opens():
     run = run_with(BestArea(), Close(at=2001.25, until=2001.5, areas="A"))
     assert efforts(run) == approx([225, 75, 0])
     decided = run.log.of("allocated").filter(area="A").head(3)
-    assert decided.select("time", "share", "open").rows() == [(2001, 1, True), (2001.25, 0, False), (2001.5, 1, True)]
+    assert decided.select("time", "share", "open").rows() == [
+        (2001, 1, True),
+        (2001.25, 0, False),
+        (2001.5, 1, True),
+    ]
     assert run.log.why(decided["id"][1]).events["kind"][-1] == "regulation_began"
 
 
@@ -113,10 +129,12 @@ def test_a_users_rule_sees_what_a_fleet_could_know():
     assert run.log.of("allocated").filter(time=2002)["catch_rate"].to_list() == approx(views[1][-1])
 
 
-@pytest.mark.parametrize("answer", [[1, np.nan, 1], [1, -1, 1], [1, 1], None, "A", {"D": 1}, [0, 0, 0], np.inf])
+@pytest.mark.parametrize(
+    "answer", [[1, np.nan, 1], [1, -1, 1], [1, 1], None, "A", {"D": 1}, [0, 0, 0], np.inf, 2]
+)
 def test_a_rule_that_returns_nonsense_is_stopped_with_its_name_and_the_date(answer):
     def wayward(view):
-        return answer if view.year == 2003 else 1
+        return answer if view.year == 2003 else view.open
 
     with pytest.raises(RuleError, match="wayward") as caught:
         run_with(AllocationFunction(function=wayward))

@@ -17,10 +17,15 @@ def numbers_at(time, scenario):
 
 
 def test_fish_are_redistributed_by_age_on_their_dates():
-    moves = [Distribution(on="01-01", shares={"A": 1}), Distribution(on="07-01", shares={"B": KnifeEdge(start=3)}, rest="C")]
+    moves = [
+        Distribution(on="01-01", shares={"A": 1}),
+        Distribution(on="07-01", shares={"B": KnifeEdge(start=3)}, rest="C"),
+    ]
     scenario = grounds(fish=stock(distribution=moves), trawl=fleet(0))
     left = NUMBERS * np.exp(-0.6 * M)
-    assert numbers_at(2001.6, scenario) == approx(np.array([0 * left, left * [0, 0, 1, 1], left * [1, 1, 0, 0]]))
+    assert numbers_at(2001.6, scenario) == approx(
+        np.array([0 * left, left * [0, 0, 1, 1], left * [1, 1, 0, 0]])
+    )
 
 
 def test_gradual_mixing_follows_the_closed_form():
@@ -32,7 +37,12 @@ def test_gradual_mixing_follows_the_closed_form():
 def test_catchability_selectivity_weight_and_cost_may_differ_by_area():
     fish = stock(recruit_areas={"A": 0.5, "B": 0.5}, weight={"A": WEIGHT, "B": 2 * WEIGHT, "C": 1})
     gear = {"catchability": {"A": Q, "B": 3 * Q}, "selectivity": {"A": SELECTIVITY, "B": SELECTIVITY / 2}}
-    trawl = fleet(gear=gear, areas=["A", "B"], cost={"A": 2, "B": 5}, allocation=FixedShares(shares={"A": 0.6, "B": 0.4}))
+    trawl = fleet(
+        gear=gear,
+        areas=["A", "B"],
+        cost={"A": 2, "B": 5},
+        allocation=FixedShares(shares={"A": 0.6, "B": 0.4}),
+    )
     rows = grounds(fish=fish, trawl=trawl).run().fleets.filter(year=2001)
     assert rows["landings"].to_list() == approx([baranov(0.24) / 2, baranov(0.24), 0])
     assert rows["cost"].to_list() == approx([120, 200, 0])

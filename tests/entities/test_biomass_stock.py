@@ -40,6 +40,12 @@ def test_given_spawning_stress_cannot_fall_below_zero():
 
 
 def test_it_comes_under_the_same_timeline():
-    run = load("pollock").with_timeline(Quota(at=2002, stock="pollock", tonnes=100), Release(at=2003.3, stock="pollock", biomass=500)).run()
+    run = (
+        load("pollock")
+        .with_timeline(
+            Quota(at=2002, stock="pollock", tonnes=100), Release(at=2003.3, stock="pollock", biomass=500)
+        )
+        .run()
+    )
     assert run.annual["catch"][1:].to_numpy() == approx(100)
     assert run.log.of("adjusted")["biomass"].to_list() == [500]

@@ -12,7 +12,9 @@ def test_a_script_follows_the_1958_year_class_and_kills_a_tenth():
 
     def follow(world):
         cohort = world.stocks["yellowtail"].cohort(1958)
-        cohort.subscribe(Spawned, lambda fish, _: seen.append((fish.age, [each.length for each in fish.size_classes])))
+        cohort.subscribe(
+            Spawned, lambda fish, _: seen.append((fish.age, [each.length for each in fish.size_classes]))
+        )
         yield world.calendar.at("1961-08-17")
         around.append([cohort.numbers, world.stocks["yellowtail"].cohort(1957).numbers])
         cohort.kill(0.1)
@@ -57,7 +59,10 @@ def test_one_size_class_can_be_changed_alone():
 
 
 def test_the_timeline_kills_and_releases_where_it_is_told():
-    run = grounds(DieOff(at=2001, stock="fish", fraction=0.4, area="B"), Release(at=2002.5, stock="fish", numbers=50, age=3)).run()
+    run = grounds(
+        DieOff(at=2001, stock="fish", fraction=0.4, area="B"),
+        Release(at=2002.5, stock="fish", numbers=50, age=3),
+    ).run()
     assert run.log.of("adjusted")["biomass"].to_list() == approx([-0.4 * 0.3 * NUMBERS @ WEIGHT, 50 * 1.3])
 
 

@@ -1,7 +1,17 @@
 import pytest
 from pytest import approx
 
-from limanda.entities import CapEffort, CatchTarget, Close, DieOff, EnvironmentalEffort, Factor, OpenAccess
+from limanda.entities import (
+    CapEffort,
+    CatchTarget,
+    Close,
+    DieOff,
+    EnvironmentalEffort,
+    Factor,
+    OpenAccess,
+    Quota,
+    Set,
+)
 from limanda.scenarios import load
 from support import baranov, fishery, fleet, grounds
 
@@ -21,7 +31,11 @@ def test_a_target_may_count_landings_and_change_by_year():
 
 
 def test_several_targets_are_solved_together():
-    fleets = {"trawl": fleet(target(baranov(0.4, other=1.2))), "net": fleet(target(baranov(1, other=0.6))), "line": fleet(50)}
+    fleets = {
+        "trawl": fleet(target(baranov(0.4, other=1.2))),
+        "net": fleet(target(baranov(1, other=0.6))),
+        "line": fleet(50),
+    }
     assert fishery(fleets=fleets).run().fleets["effort"][:2].to_list() == approx([100, 250])
 
 
@@ -33,16 +47,28 @@ def test_a_target_is_met_on_a_growing_or_a_migrating_stock(name):
 
 
 def test_a_target_is_met_in_spite_of_closures_and_die_offs():
-    upsets = (Close(at="10-01", until="01-01"), Close(at=2002.2, areas="A"), DieOff(at=2003.4, stock="fish", fraction=0.3))
+    upsets = (
+        Close(at="10-01", until="01-01"),
+        Close(at=2002.2, areas="A"),
+        DieOff(at=2003.4, stock="fish", fraction=0.3),
+    )
     assert grounds(*upsets, trawl=fleet(target(150))).run().annual["catch"].to_numpy() == approx(150)
 
 
 @pytest.mark.parametrize(
     ("changes", "timeline", "limit"),
-    [({"max_effort": 100}, [], "max_effort"), ({"max_effort": 900}, [CapEffort(at=2001, effort=100)], "an effort cap")],
+    [
+        ({"max_effort": 100}, [], "max_effort"),
+        ({"max_effort": 900}, [CapEffort(at=2001, effort=100)], "an effort cap"),
+    ],
 )
 def test_an_unreachable_target_logs_its_shortfall_and_the_limit_that_bound(changes, timeline, limit):
-    missed = fishery(*timeline, trawl=fleet(target(1000), **changes)).run().log.of("target_missed").row(0, named=True)
+    missed = (
+        fishery(*timeline, trawl=fleet(target(1000), **changes))
+        .run()
+        .log.of("target_missed")
+        .row(0, named=True)
+    )
     assert (missed["shortfall"], missed["limit"]) == (approx(1000 - baranov(0.4)), limit)
 
 
@@ -55,7 +81,10 @@ def test_a_target_that_a_stop_cuts_short_says_so():
         yield world.calendar.at(2001.5)
         world.fleets["trawl"].stop()
 
-    assert fishery(trawl=fleet(target(100))).with_process(stop).run().log.of("target_missed")["limit"][0] == "a closure"
+    assert (
+        fishery(trawl=fleet(target(100))).with_process(stop).run().log.of("target_missed")["limit"][0]
+        == "a closure or quota"
+    )
 
 
 def test_next_years_effort_is_not_applied_early():
@@ -64,8 +93,12 @@ def test_next_years_effort_is_not_applied_early():
 
 
 def test_effort_follows_lagged_environmental_factors():
-    rule = EnvironmentalEffort(scale=10, factors=[Factor(series="heat", slope=1, reference=0, lag=lag) for lag in (1, 2)])
-    run = fishery(trawl=fleet(rule), environment={"heat": {year: year - 1999 for year in range(1999, 2005)}}).run()
+    rule = EnvironmentalEffort(
+        scale=10, factors=[Factor(series="heat", slope=1, reference=0, lag=lag) for lag in (1, 2)]
+    )
+    run = fishery(
+        trawl=fleet(rule), environment={"heat": {year: year - 1999 for year in range(1999, 2005)}}
+    ).run()
     assert run.fleets["effort"][:2].to_list() == approx([30, 50])
 
 
@@ -84,3 +117,36 @@ def test_a_function_or_a_script_can_set_effort():
 
     run = fishery(trawl=fleet(lambda view: view.effort + 20)).with_process(script).run()
     assert run.fleets["effort"].to_list() == approx([20, 40, 35, 10, 10])
+
+
+def test_a_landings_target_does_not_chase_fish_that_it_would_have_to_discard():
+    quota = Quota(at=2001, stock="fish", tonnes=80, counts="landings", when_taken="discard")
+    run = fishery(quota, trawl=fleet(target(100, counts="landings"))).run()
+    assert (run.annual["catch"][0], run.log.of("target_missed")["limit"][0]) == (
+        approx(80),
+        "a closure or quota",
+    )
+
+
+def test_a_last_day_of_closure_does_not_hide_the_limit_that_bound():
+    run = fishery(Close(at="12-30", until="01-01"), trawl=fleet(target(1000), max_effort=100)).run()
+    assert set(run.log.of("target_missed")["limit"]) == {"max_effort"}
+
+
+def test_an_open_access_fleet_outlives_a_passing_cap():
+    trawl = fleet(OpenAccess(initial=50), {"price": 100}, cost=250)
+    assert fishery(CapEffort(at=2002, until=2003, effort=0), trawl=trawl).run().fleets["effort"][
+        1:3
+    ].to_list() == [0, 50]
+
+
+def test_a_fleet_decides_more_often_from_the_day_that_it_is_told_to():
+    run = fishery(Set(at=2005.6, key="fleets.trawl.decisions_per_year", value=4)).run()
+    assert run.log.of("effort_set")["time"][-3:].to_list() == [2005, 2005.6, 2005.75]
+
+
+def test_the_biomass_that_stops_a_target_is_that_at_the_periods_start():
+    run = fishery(
+        Set(at=2001.9, key="fleets.trawl.cost", value=1), trawl=fleet(target(400, stop_below=1830))
+    ).run()
+    assert run.annual["catch"][:2].to_list() == approx([400, 0])

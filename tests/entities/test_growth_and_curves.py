@@ -26,7 +26,9 @@ def test_curves_have_their_shapes(curve, expected):
 
 def test_size_classes_from_a_spread_come_within_1_mm_of_sissenwines():
     printed = load("yellowtail").stocks["yellowtail"].growth
-    derived = VonBertalanffy(recruit_length=160, k=0.3, max_length=480, max_length_sd=33.9, size_classes=printed.size_classes)
+    derived = VonBertalanffy(
+        recruit_length=160, k=0.3, max_length=480, max_length_sd=33.9, size_classes=printed.size_classes
+    )
     assert derived.asymptotes() == approx(printed.max_lengths, abs=1)
 
 
@@ -54,7 +56,7 @@ def test_a_function_can_be_the_growth():
 
 
 def test_a_curve_that_selects_nothing_is_warned_of():
-    with pytest.warns(UserWarning, match="0 for every fish.*ages run from 1 to 4"):
+    with pytest.warns(UserWarning, match="about 0 for every fish.*ages run from 1 to 4"):
         fishery().with_settings({f"{GEAR}.selectivity": Ramp(start=250, full=330)})
 
 

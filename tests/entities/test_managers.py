@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from limanda.entities import ConstantCatch, ConstantF, HockeyStick, IndexTrend, Manager, Survey
+from limanda.entities import (
+    Close,
+    ConstantCatch,
+    ConstantF,
+    HockeyStick,
+    IndexTrend,
+    Manager,
+    Quota,
+    Set,
+    Survey,
+)
+from limanda.scenarios import load
 from support import MATURITY, NUMBERS, SELECTIVITY, WEIGHT, fishery, fleet, grounds, refused, stock
 
 
@@ -22,11 +33,17 @@ def decisions(scenario):
 def test_a_survey_sees_its_areas_through_its_selectivity_and_bias():
     survey = Survey(stock="fish", on="01-01", areas=["B", "C"], selectivity=SELECTIVITY, bias=0.8)
     first = grounds(surveys={"s": survey}).run().log.of("surveyed").row(0, named=True)
-    assert (first["index"], first["ssb"]) == approx(0.4 * NUMBERS * WEIGHT @ np.array([SELECTIVITY, MATURITY]).T)
+    assert (first["index"], first["ssb"]) == approx(
+        0.4 * NUMBERS * WEIGHT @ np.array([SELECTIVITY, MATURITY]).T
+    )
 
 
 def test_survey_error_keeps_the_mean():
-    index = fishery(surveys={"s": Survey(stock="fish", on=0, sigma=0.3)}).run(replicates=10_000).log.of("surveyed")
+    index = (
+        fishery(surveys={"s": Survey(stock="fish", on=0, sigma=0.3)})
+        .run(replicates=10_000)
+        .log.of("surveyed")
+    )
     errors = index.filter(time=2001)["index"].to_numpy() / (NUMBERS @ WEIGHT)
     assert (errors.mean(), np.log(errors).std()) == approx((1, 0.3), abs=0.01)
 
@@ -98,3 +115,53 @@ def test_a_harvest_rule_that_returns_nonsense_is_named():
 def test_terms_that_a_catch_target_would_ignore_are_refused():
     with refused("carry_over", "quota"):
         managed(ConstantF(f=0.2), sets="catch-target", carry_over=0.1)
+
+
+@pytest.mark.parametrize(
+    ("survey_on", "on", "starts", "lag"), [("10-01", "11-15", "01-01", 0), ("05-01", "01-01", None, 1)]
+)
+def test_the_forecast_carries_a_survey_forward_to_the_year_decided_for(survey_on, on, starts, lag):
+    scenario = managed(
+        ConstantF(f=0.3), {"on": survey_on}, on=on, starts=starts, lag=lag, sets="catch-target"
+    )
+    assert scenario.with_settings({"years": [2001, 2030]}).run().annual["fbar"][-1] == approx(0.3, rel=1e-3)
+
+
+def test_the_forecast_follows_migration_and_uneven_effort():
+    manager = Manager(
+        stock="cod", survey="s", on="11-15", starts="01-01", rule=ConstantF(f=0.3), sets="catch-target"
+    )
+    changes = {"surveys": {"s": Survey(stock="cod", on="10-01")}, "managers": {"m": manager}}
+    assert load("cod", changes | {"stocks.cod.recruitment.sigma": 0}).run().annual["fbar"][-1] == approx(
+        0.3, rel=0.04
+    )
+
+
+def test_advice_does_not_depend_on_what_is_closed_on_the_day_of_the_meeting():
+    def advice(*timeline, **terms):
+        scenario = managed(ConstantF(f=0.2), on="11-15", starts="01-01", counts="landings", **terms)
+        return decisions(scenario.with_timeline(*timeline))["advice"]
+
+    assert advice(when_taken="discard").min() > 0
+    assert advice(Close(at=2002, until=2003))[1] == approx(advice()[1], rel=1e-9)
+
+
+def test_a_managers_quota_holds_beside_the_timelines():
+    lower = Quota(at=2002, until=2003, stock="fish", tonnes=10)
+    assert managed(ConstantCatch(tonnes=50)).with_timeline(lower).run().annual["catch"][
+        :3
+    ].to_list() == approx([50, 10, 50])
+
+
+@pytest.mark.parametrize(("before", "after"), [("quota", "catch-target"), ("catch-target", "quota")])
+def test_a_manager_withdraws_what_it_set_before(before, after):
+    scenario = managed(lambda seen: seen.year - 1990, sets=before).with_timeline(
+        Set(at=2003, key="managers.m.sets", value=after)
+    )
+    assert scenario.run().annual["catch"].to_list() == approx([11, 12, 13, 14, 15])
+
+
+def test_two_catch_targets_for_one_fleet_are_refused():
+    manager = Manager(stock="fish", rule=ConstantCatch(tonnes=5), sets="catch-target")
+    with refused("'trawl' too"):
+        fishery(managers={"a": manager, "b": manager})

@@ -28,7 +28,9 @@ def test_several_fleets_share_one_quota():
 
 
 def test_a_quota_by_fleet_stops_each_in_its_turn():
-    run = fishery(quota(200, by_fleet={"trawl": 0.25, "net": 0.75}), fleets={"trawl": fleet(), "net": fleet()}).run()
+    run = fishery(
+        quota(200, by_fleet={"trawl": 0.25, "net": 0.75}), fleets={"trawl": fleet(), "net": fleet()}
+    ).run()
     assert run.fleets["landings"][:2].to_list() == approx([50, 150])
 
 
@@ -91,11 +93,20 @@ def test_a_target_equal_to_the_quota_closes_nothing():
     assert closures(fishery(quota(150), trawl=fleet(CatchTarget(stock="fish", tonnes=150))).run()) == []
 
 
-@pytest.mark.parametrize(("when_taken", "banned", "fishes_on"), [("stop", 0, 0), ("discard", 0, 1), ("discard", 1, 0)])
+@pytest.mark.parametrize(
+    ("when_taken", "banned", "fishes_on"), [("stop", 0, 0), ("discard", 0, 1), ("discard", 1, 0)]
+)
 def test_in_a_mixed_fishery_the_fleet_stops_or_discards(when_taken, banned, fishes_on):
     gear = Gear(catchability=Q, selectivity=SELECTIVITY)
-    timeline = [quota(baranov(0.4, 0.3), when_taken=when_taken), *[BanDiscards(at=2001, stock="fish")] * banned]
-    scenario = fishery(*timeline, stocks=dict.fromkeys(("fish", "other"), stock()), trawl=Fleet(effort=100, catches={"fish": gear, "other": gear}))
+    timeline = [
+        quota(baranov(0.4, 0.3), when_taken=when_taken),
+        *[BanDiscards(at=2001, stock="fish")] * banned,
+    ]
+    scenario = fishery(
+        *timeline,
+        stocks=dict.fromkeys(("fish", "other"), stock()),
+        trawl=Fleet(effort=100, catches={"fish": gear, "other": gear}),
+    )
     fish, other = scenario.run().annual.head(2).iter_rows(named=True)
     assert other["landings"] == approx(baranov(0.4, 1 if fishes_on else 0.3))
     assert (fish["landings"], fish["catch"]) == approx((baranov(0.4, 0.3), other["catch"]))
@@ -116,3 +127,12 @@ def test_each_replicate_closes_at_its_own_time():
     run = fishery(quota(150)).with_settings({"stocks.fish.recruitment.sigma": 0.5}).run(replicates=20)
     assert run.annual["catch"].to_numpy() == approx(150)
     assert len(np.unique(run.fleets.filter(year=2004)["open_for"])) == 20
+
+
+def test_a_scripts_quota_counts_from_the_start_of_its_quarter_as_the_timelines_does():
+    def script(world):
+        yield world.calendar.at(2001.4)
+        world.apply(quota(200, None, by_quarter=[0.25] * 4))
+
+    expected = fishery(quota(200, 2001.4, by_quarter=[0.25] * 4)).run()
+    assert closures(fishery().with_process(script).run()) == approx(closures(expected), abs=1e-9)

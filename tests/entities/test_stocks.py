@@ -72,7 +72,9 @@ def test_recruits_come_from_last_years_spawning(model, expected):
 
 
 def test_recruits_can_come_from_eggs():
-    years = annual(recruitment=LinearRecruitment(slope=0.01, spawners="eggs"), fecundity=WEIGHT * 300, female_share=0.4)
+    years = annual(
+        recruitment=LinearRecruitment(slope=0.01, spawners="eggs"), fecundity=WEIGHT * 300, female_share=0.4
+    )
     assert years["recruits"][1] == approx(0.01 * 0.4 * 300 * SSB)
 
 
@@ -123,3 +125,9 @@ def test_a_sigma_of_zero_means_no_deviations():
 def test_values_may_change_by_year():
     weights = {year: WEIGHT * (2 if year == 2002 else 1) for year in range(2001, 2006)}
     assert (annual(weight=weights)["catch"] / annual()["catch"]).to_list() == approx([1, 2, 1, 1, 1])
+
+
+def test_gear_values_may_change_by_year():
+    catchability = {year: 0.001 * (year - 2000) for year in range(2001, 2006)}
+    years = fishery(trawl=fleet(gear={"catchability": catchability, "selectivity": 1})).run().annual
+    assert years["fbar"].to_list() == approx([0.1, 0.2, 0.3, 0.4, 0.5])

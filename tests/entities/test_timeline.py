@@ -3,9 +3,33 @@ import pytest
 from pytest import approx
 
 from limanda.analysis import first_difference
-from limanda.entities import BanDiscards, CapEffort, Close, ConstantRecruitment, DieOff, Quota, Release, Set, Spawned
+from limanda.entities import (
+    BanDiscards,
+    CapEffort,
+    Close,
+    ConstantRecruitment,
+    DieOff,
+    Quota,
+    Release,
+    Set,
+    Spawned,
+    YearEnded,
+)
 from limanda.scenarios import load
-from support import GEAR, NUMBERS, SELECTIVITY, M, baranov, efforts, fishery, fleet, grounds, refused, same, stock
+from support import (
+    GEAR,
+    NUMBERS,
+    SELECTIVITY,
+    M,
+    baranov,
+    efforts,
+    fishery,
+    fleet,
+    grounds,
+    refused,
+    same,
+    stock,
+)
 
 EFFORT = "fleets.trawl.effort"
 
@@ -21,16 +45,23 @@ def test_a_parameter_changes_on_its_date():
 
 
 def test_passing_changes_end_separately():
-    half, double = Set(at=2002, until=2004, key=EFFORT, factor=0.5), Set(at=2003, until=2005, key=EFFORT, factor=3)
+    half, double = (
+        Set(at=2002, until=2004, key=EFFORT, factor=0.5),
+        Set(at=2003, until=2005, key=EFFORT, factor=3),
+    )
     assert yearly_effort(half, double) == approx([100, 50, 150, 300, 100])
 
 
 def test_a_lasting_change_outlives_a_passing_one():
-    assert yearly_effort(Set(at=2002, until=2004, key=EFFORT, value=5), Set(at=2003, key=EFFORT, value=7)) == approx([100, 5, 7, 7, 7])
+    assert yearly_effort(
+        Set(at=2002, until=2004, key=EFFORT, value=5), Set(at=2003, key=EFFORT, value=7)
+    ) == approx([100, 5, 7, 7, 7])
 
 
 def test_a_yearly_factor_compounds_up_to_its_last_year():
-    assert yearly_effort(Set(at=2002, yearly=True, last_year=2004, key=EFFORT, factor=2)) == approx([100, 200, 400, 800, 800])
+    assert yearly_effort(Set(at=2002, yearly=True, last_year=2004, key=EFFORT, factor=2)) == approx(
+        [100, 200, 400, 800, 800]
+    )
 
 
 @pytest.mark.parametrize("date", [0.1, 0.6])
@@ -59,13 +90,17 @@ def test_a_closed_area_moves_or_loses_effort_once_and_not_at_each_step(fate, exp
 
 
 def test_overlapping_closures_reopen_only_when_the_last_ends():
-    run = grounds(Close(at=2001.1, until=2001.5, areas="A"), Close(at=2001.3, until=2001.8, areas=["A", "B"])).run()
+    run = grounds(
+        Close(at=2001.1, until=2001.5, areas="A"), Close(at=2001.3, until=2001.8, areas=["A", "B"])
+    ).run()
     assert run.log.of("area_opened").select("time", "entity").rows() == [(2001.8, "A"), (2001.8, "B")]
     assert run.fleets["open_for"][:3].to_list() == approx([0.3, 0.5, 1])
 
 
 def test_a_closure_may_bind_some_fleets_only():
-    run = grounds(Close(at=2001, areas=["A", "B", "C"], fleets="net"), fleets={"trawl": fleet(90), "net": fleet()}).run()
+    run = grounds(
+        Close(at=2001, areas=["A", "B", "C"], fleets="net"), fleets={"trawl": fleet(90), "net": fleet()}
+    ).run()
     assert (list(efforts(run)), list(efforts(run, name="net"))) == (approx([30] * 3), [0] * 3)
 
 
@@ -99,7 +134,9 @@ def test_a_cap_binds_while_it_lasts():
 
 def test_a_ban_turns_discards_into_landings_which_all_die():
     gear = {"landed_fraction": 0.5, "discard_survival": 1}
-    first = fishery(BanDiscards(at=2001, stock="fish"), trawl=fleet(gear=gear)).run().annual.row(0, named=True)
+    first = (
+        fishery(BanDiscards(at=2001, stock="fish"), trawl=fleet(gear=gear)).run().annual.row(0, named=True)
+    )
     assert (first["landings"], first["discards"]) == (approx(baranov(0.4)), 0)
 
 
@@ -127,6 +164,7 @@ def test_the_designs_example_runs_and_logs_its_reason():
         ([Set(at=2002, key=f"{GEAR}.selectivity", value=[1, 1])], ["expected 4 values"]),
         ([Set(at=2002, key="stocks.fish.numbers", value=1)], ["first state"]),
         ([Set(at="01-01", key="stocks.fish.maturity", factor=1.01)], ["from 0 to 1"]),
+        ([Close(at=1902, until=2003)], ["never happen"]),
         ([Close(at=2006)], ["never happen", "2005-12-31"]),
         ([DieOff(at=1990, stock="fish", fraction=0.1)], ["never happen"]),
         ([DieOff(at=2002, stock="fish", fraction=0.1, cohort=2004)], ["cohort", "not in the stock"]),
@@ -149,8 +187,12 @@ def test_a_faulty_entry_is_reported_before_the_run(entries, words):
 def test_a_branch_has_the_same_past_and_the_same_random_future():
     noisy = stock(recruitment=ConstantRecruitment(mean=900, sigma=0.6))
     later = Close(at=2003.7, until=2003.9, effort="moved")
-    run = fishery(Set(at=2002, key=EFFORT, value=80), later, fish=noisy).run(seed=4, replicates=3, detail="events")
-    branch = run.branch(2003.5, Close(at=2003.6, until=2003.65, effort="moved"), CapEffort(at=2005, effort=10))
+    run = fishery(Set(at=2002, key=EFFORT, value=80), later, fish=noisy).run(
+        seed=4, replicates=3, detail="events"
+    )
+    branch = run.branch(
+        2003.5, Close(at=2003.6, until=2003.65, effort="moved"), CapEffort(at=2005, effort=10)
+    )
     assert first_difference(run, branch).date.isoformat() == "2003-08-07"
     same(*(each.log.filter(kind="spawned", end=2003).events.select("ssb") for each in (run, branch)))
     assert branch.annual["recruits"].equals(run.annual["recruits"])
@@ -161,3 +203,36 @@ def test_a_branch_has_the_same_past_and_the_same_random_future():
 def test_a_branch_cannot_change_the_past():
     with refused("before the branch"):
         fishery().run().branch(2003, Close(at=2002))
+
+
+def test_a_branch_keeps_a_standing_yearly_closure_unless_it_is_repealed():
+    run = fishery(Close(at="04-01", until="07-01")).run()
+    assert first_difference(run, run.branch(2003)) is None
+    assert run.branch(2003, repeal=True).fleets["effort"].to_list() == approx([75, 75, 100, 100, 100])
+
+
+def test_a_branch_of_a_branch_forgets_what_was_announced_later():
+    twice = fishery().run().branch(2002.5, Close(at=2002.7, until=2002.9)).branch(2002.2)
+    same(twice.annual, fishery().run().annual)
+
+
+def test_a_change_in_the_environment_leaves_its_past_alone():
+    model = ConstantRecruitment(mean=100, environment={"series": "heat", "slope": 1, "reference": 1})
+    warm = Set(at=2002, until=2003, key="environment.heat", factor=3)
+    run = fishery(warm, fish=stock(ages=(2, 5), recruitment=model), environment={"heat": 1}).run()
+    assert run.annual["recruits"][1:].to_list() == [100, 100, 300, 100]
+
+
+def test_setting_what_is_there_already_changes_nothing():
+    def at_years_end(world):
+        world.calendar.subscribe(YearEnded, lambda _: world.set("stocks.yellowtail.female_share", 0.5))
+
+    managed = load("yellowtail-managed", {"years": [1943, 1956]})
+    idle = managed.with_timeline(Set(at="10-13", key="stocks.yellowtail.natural_mortality", factor=1))
+    same(idle.with_process(at_years_end).run().annual, managed.run().annual)
+
+
+def test_recruits_of_age_0_enter_once_in_the_year_when_their_model_changes():
+    change = Set(at=2002.1, key="stocks.fish.recruitment", value=ConstantRecruitment(mean=7))
+    run = fishery(change, fish=stock(ages=(0, 3), recruitment={"model": "linear", "slope": 1})).run()
+    assert run.log.of("recruited").select("time", "recruits").rows()[1:3] == [(2002.3, 7), (2003, 7)]

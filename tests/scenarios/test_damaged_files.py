@@ -16,8 +16,31 @@ from limanda.sim import InputError
 from support import FORMS, lowestoft
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-JUNK = [b"", b"0", b"-1", b"1e9", b"1e400", b"nan", b'"x"', b"[]", b"{}", b"[1]", b"true", b"\xff", b"\0", b"\n", b'"', b",", b";", b"NA"]
-damages = st.lists(st.tuples(st.floats(0, 1, exclude_max=True), st.sampled_from([*JUNK, "cut", "line", "twice"])), min_size=1, max_size=2)
+JUNK = [
+    b"",
+    b"0",
+    b"-1",
+    b"1e9",
+    b"1e400",
+    b"nan",
+    b'"x"',
+    b"[]",
+    b"{}",
+    b"[1]",
+    b"true",
+    b"\xff",
+    b"\0",
+    b"\n",
+    b'"',
+    b",",
+    b";",
+    b"NA",
+]
+damages = st.lists(
+    st.tuples(st.floats(0, 1, exclude_max=True), st.sampled_from([*JUNK, "cut", "line", "twice"])),
+    min_size=1,
+    max_size=2,
+)
 
 
 def damaged(content, harms):
@@ -38,7 +61,7 @@ def outcome(work):
     try:
         return work()
     except InputError as error:
-        assert len(str(error)) > 15 and "Traceback" not in str(error)
+        assert re.search(r"\.(toml|dat|txt)|tmp|rule|table", str(error)), "the message should say where"
         return None
 
 

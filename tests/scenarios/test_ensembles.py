@@ -24,14 +24,19 @@ def test_batch_size_changes_no_event(monkeypatch):
 @pytest.mark.parametrize("name", ["yellowtail-managed", "mixed-fishery"])
 def test_a_bundled_replicate_can_be_run_again_alone(name):
     scenario = load(name)
-    scenario = scenario.with_settings({"years": (scenario.years[0], scenario.years[0] + (12 if scenario.timeline else 3))})
+    scenario = scenario.with_settings(
+        {"years": (scenario.years[0], scenario.years[0] + (12 if scenario.timeline else 3))}
+    )
     batch, alone = scenario.run(seed=5, replicates=5), scenario.run(seed=5, only=3, detail="cohorts")
     same(batch.annual.filter(replicate=3), alone.annual)
     same(batch.fleets.filter(replicate=3).drop("profit"), alone.fleets.drop("profit"))
 
 
 def test_two_scenarios_with_one_seed_meet_the_same_year_classes():
-    runs = [load("cod", changes).run(seed=9, replicates=3) for changes in ({}, {"fleets.trawl.allocation": "vessels"})]
+    runs = [
+        load("cod", changes).run(seed=9, replicates=3)
+        for changes in ({}, {"fleets.trawl.allocation": "vessels"})
+    ]
     assert runs[0].annual["recruits"].equals(runs[1].annual["recruits"])
 
 
@@ -91,7 +96,9 @@ def test_an_uncertain_parameter_acts_as_if_it_had_been_set(doubt):
 
 def test_a_draw_out_of_range_is_reported_and_not_clipped():
     with refused("natural_mortality", "0 or more") as caught:
-        fishery(uncertain=[Normal(key="stocks.fish.natural_mortality", mean=0.2, sd=0.15)]).run(replicates=100)
+        fishery(uncertain=[Normal(key="stocks.fish.natural_mortality", mean=0.2, sd=0.15)]).run(
+            replicates=100
+        )
     assert "failed, with seed 0" in caught.value.__notes__[-1]
 
 
@@ -101,9 +108,15 @@ def test_a_failing_replicate_is_named_with_its_seed(workers):
         return np.where(np.isclose(ssb, fatal, rtol=1e-12), np.nan, 900.0)
 
     model = {"model": "function", "sigma": 0.5}
-    fatal = fishery(fish=stock(recruitment={"model": "constant", "mean": 900, "sigma": 0.5})).run(seed=3, only=13).annual["ssb"][3]
+    fatal = (
+        fishery(fish=stock(recruitment={"model": "constant", "mean": 900, "sigma": 0.5}))
+        .run(seed=3, only=13)
+        .annual["ssb"][3]
+    )
     with refused("nan") as caught:
-        fishery(fish=stock(recruitment=model | {"function": on_arrays(recruits)})).run(seed=3, replicates=20, workers=workers)
+        fishery(fish=stock(recruitment=model | {"function": on_arrays(recruits)})).run(
+            seed=3, replicates=20, workers=workers
+        )
     assert "Replicate 13 failed, with seed 3" in "\n".join(caught.value.__notes__)
 
 

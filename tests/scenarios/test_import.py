@@ -34,9 +34,17 @@ def test_every_layout_is_read_and_recent_years_are_averaged():
 
 
 def test_landed_fractions_and_discard_weights_are_kept():
-    extra = {"x_lf__dat": by_age("", "0 0.5 1"), "x_lw__dat": by_age("", "0 0.7 1"), "x_dw__dat": by_age("", "0.1 0.2 0")}
+    extra = {
+        "x_lf__dat": by_age("", "0 0.5 1"),
+        "x_lw__dat": by_age("", "0 0.7 1"),
+        "x_dw__dat": by_age("", "0.1 0.2 0"),
+    }
     _, gear, _ = imported(lowestoft("a", **extra))
-    assert (gear.landed_fraction, gear.landings_weight, gear.discards_weight) == ((0, 0.5, 1), (0, 0.7, 1), (0.1, 0.2, 0))
+    assert (gear.landed_fraction, gear.landings_weight, gear.discards_weight) == (
+        (0, 0.5, 1),
+        (0, 0.7, 1),
+        (0.1, 0.2, 0),
+    )
 
 
 def test_a_landed_fraction_can_come_from_discard_numbers():
@@ -74,7 +82,9 @@ def test_estimates_may_be_a_table_in_any_form(form, limanda):
         lambda text: text.replace(" ", ",").encode("utf-8-sig"),
         lambda text: text.replace(".", ",").replace(" ", ";").encode(),
         lambda text: text.replace("\n", "  ! a note\n\n").encode(),
-        lambda text: text.replace("0.1 ", "1.0D-01\n").replace("0.2 ", "2e-1\n").replace("0.3 ", ".3\n").encode(),
+        lambda text: (
+            text.replace("0.1 ", "1.0D-01\n").replace("0.2 ", "2e-1\n").replace("0.3 ", ".3\n").encode()
+        ),
     ],
 )
 def test_lowestoft_files_may_be_saved_in_other_ways(resave):
@@ -89,8 +99,12 @@ def test_a_fitted_curve_recovers_its_parameters(model):
     recruits = 1200 * ssb / (300 + ssb) if model == "beverton-holt" else 3 * ssb * np.exp(-1e-3 * ssb)
     rows = [f"{young} 0 {old / 0.9}" for young, old in zip([1, *recruits], ssb, strict=False)]
     changes = {"x_pf__dat": None, "x_pm__dat": None, "x_sw__dat": by_age("w", "0.1 0.4 0.9")}
-    fish, _, _ = imported(lowestoft("a", n__txt=["N", "1 1", "2001 2006", "1 3", "1", *rows], **changes), recruitment=model)
-    assert (fish.recruitment.a, fish.recruitment.b) == approx((1200, 300) if model == "beverton-holt" else (3, 1e-3), rel=1e-4)
+    fish, _, _ = imported(
+        lowestoft("a", n__txt=["N", "1 1", "2001 2006", "1 3", "1", *rows], **changes), recruitment=model
+    )
+    assert (fish.recruitment.a, fish.recruitment.b) == approx(
+        (1200, 300) if model == "beverton-holt" else (3, 1e-3), rel=1e-4
+    )
     assert fish.numbers[0] == approx(recruits[-1], rel=1e-4)
 
 

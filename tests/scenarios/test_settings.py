@@ -25,20 +25,39 @@ FISH = "stocks.fish"
         (f"{FISH}.recruitment.model", "riker", ["Did you mean 'ricker'"]),
         (f"{FISH}.recruitment.a", 3, ["recruitment.a", "unknown key"]),
         (f"{FISH}.recruitment", {"model": "beverton-holt", "a": 1, "r0": 2}, ["either a and b"]),
-        (f"{FISH}.recruitment.environment", {"series": "heat", "slope": 1, "reference": 0}, ["series", "'heat'"]),
+        (
+            f"{FISH}.recruitment.environment",
+            {"series": "heat", "slope": 1, "reference": 0},
+            ["series", "'heat'"],
+        ),
         (f"{FISH}.weight", None, ["weight", "required"]),
         ("fleets.trawl.effort", {2001: 1, 2002: 1}, ["fleets.trawl.effort", "3 years from 2003"]),
+        ("fleets.trawl.effort", "0.5", ["expected a number"]),
+        ("fleets.trawl.allocation", Gravity, ["brackets"]),
+        (f"{GEAR}.selectivity", {"curve": "ramp", "start": "1", "full": 2}, ["start", "a number"]),
         ("fleets.trawl.effort", True, ["effort", "true"]),
-        ("fleets.trawl.effort", {"rule": "catch-target", "stock": "Fish", "tonnes": 1}, ["Did you mean 'fish'"]),
+        (
+            "fleets.trawl.effort",
+            {"rule": "catch-target", "stock": "Fish", "tonnes": 1},
+            ["Did you mean 'fish'"],
+        ),
         ("fleets.trawl.seasons", [0, 0], ["seasons", "above 0"]),
         ("fleets.trawll.effort", 1, ["Did you mean 'trawl'"]),
         ("fleets.trawl.allocation", "gravty", ["Did you mean 'gravity'"]),
-        (f"{GEAR}.selectivity", {"curve": "ramp", "start": 3, "full": 2}, ["selectivity.full", "more than start"]),
+        (
+            f"{GEAR}.selectivity",
+            {"curve": "ramp", "start": 3, "full": 2},
+            ["selectivity.full", "more than start"],
+        ),
         (f"{GEAR}.selectivity", {"curve": "ramp", "start": 1, "full": 2, "by": "length"}, ["no growth"]),
         ("areas", ["A", "B"], ["recruit_areas", "several areas"]),
         ("areas", ["A", "A"], ["listed twice"]),
         ("years", [2005, 2001], ["years", "first year and then the last"]),
-        ("uncertain", [{"key": "stocks.fish.m", "distribution": "uniform", "low": 0, "high": 1}], ["uncertain.0"]),
+        (
+            "uncertain",
+            [{"key": "stocks.fish.m", "distribution": "uniform", "low": 0, "high": 1}],
+            ["uncertain.0"],
+        ),
         ("processes", ["os.system"], ["processes.0", "function"]),
         ("years", [1, 5000], ["2,000"]),
         (f"{FISH}.ages", [0, 10**9], ["500"]),
@@ -53,7 +72,12 @@ def test_a_wrong_setting_is_refused_with_its_key_and_what_was_expected(key, valu
 
 def test_too_large_a_state_or_ensemble_is_refused_at_once():
     with refused("limit is 50,000,000"):
-        fishery().with_settings({"areas": [f"a{n}" for n in range(2000)], "fleets.trawl.allocation": {"rule": "vessels", "count": 10**5}})
+        fishery().with_settings(
+            {
+                "areas": [f"a{n}" for n in range(2000)],
+                "fleets.trawl.allocation": {"rule": "vessels", "count": 10**5},
+            }
+        )
     with refused("replicates", "1e+07"):
         fishery().run(replicates=10**9)
 
@@ -73,8 +97,13 @@ def test_running_never_changes_a_scenario():
 
 
 def test_a_grid_has_every_combination_under_its_own_name():
-    grid = load("cod").grid({"fleets.trawl.effort": [1, 0.5], "fleets.trawl.allocation": ["logit", Gravity(power=2)]})
-    assert [each.name for each in grid][1:3] == ["effort=1, allocation=(rule gravity, power 2)", "effort=0.5, allocation=logit"]
+    grid = load("cod").grid(
+        {"fleets.trawl.effort": [1, 0.5], "fleets.trawl.allocation": ["logit", Gravity(power=2)]}
+    )
+    assert [each.name for each in grid][1:3] == [
+        "effort=1, allocation=(rule gravity, power 2)",
+        "effort=0.5, allocation=logit",
+    ]
     assert grid[3].fleets["trawl"].effort == 0.5
 
 

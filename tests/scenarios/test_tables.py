@@ -41,8 +41,13 @@ def test_a_scenario_reads_its_table_in_any_form(form, limanda):
 @pytest.mark.parametrize("form", FORMS)
 def test_mortality_reads_its_table_in_any_form(form, limanda):
     Path("table.dat").write_bytes(FORMS[form](LENGTHS))
-    rows = json.loads(limanda("mortality", "table.dat", "--linf=50", "--k=0.3", "--lc=30", "--by=site", "--format=json").out)
-    assert [(row["site"], row["n"], round(row["mean_length"], 4)) for row in rows] == [("b", 9, 34.75), ("Ærø", 1240, 31.6129)]
+    rows = json.loads(
+        limanda("mortality", "table.dat", "--linf=50", "--k=0.3", "--lc=30", "--by=site", "--format=json").out
+    )
+    assert [(row["site"], row["n"], round(row["mean_length"], 4)) for row in rows] == [
+        ("b", 9, 34.75),
+        ("Ærø", 1240, 31.6129),
+    ]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

@@ -3,7 +3,17 @@ import datetime as dt
 import attrs
 import pytest
 
-from limanda.entities import Aged, Distribution, EffortSet, Moved, Recruited, Spawned, Survey, Surveyed, YearEnded
+from limanda.entities import (
+    Aged,
+    Distribution,
+    EffortSet,
+    Moved,
+    Recruited,
+    Spawned,
+    Survey,
+    Surveyed,
+    YearEnded,
+)
 from limanda.sim import Event
 from support import fishery, refused, stock
 
@@ -88,6 +98,7 @@ def test_an_exception_keeps_its_traceback_and_gains_the_date():
         (lambda calendar: calendar.after(-1), "from 0 up"),
         (lambda calendar: calendar.env.timeout(1), "calendar.after"),
         (lambda calendar: calendar.when(True), "function"),
+        (lambda calendar: calendar.next(Spawned, entity="fsh"), "Did you mean 'fish'"),
         (lambda calendar: "03-01", "expected a wait"),
     ],
 )
@@ -120,3 +131,8 @@ def test_a_users_event_is_typed_logged_and_the_cause_of_what_follows():
 def test_a_users_event_with_a_wrong_type_is_refused():
     with refused("Tagged.amount", "float"):
         fishery().with_process(lambda world: world.calendar.emit(Tagged(amount="many"))).run()
+
+
+def test_a_forgotten_yield_is_warned_of():
+    with pytest.warns(UserWarning, match="yield missing"):
+        fishery().with_process(lambda world: world.calendar.next("06-01")).run()

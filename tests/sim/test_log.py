@@ -39,7 +39,13 @@ def test_filters_combine(log):
 def test_why_walks_from_a_stop_back_to_the_survey(log):
     stop = log.of("fleet_stopped").filter(pl.col("reason").str.contains("quota"))["id"][0]
     story = log.why(stop)
-    assert story.events["kind"].to_list() == ["fleet_stopped", "quota_exhausted", "quota_set", "rule_applied", "surveyed"]
+    assert story.events["kind"].to_list() == [
+        "fleet_stopped",
+        "quota_exhausted",
+        "quota_set",
+        "rule_applied",
+        "surveyed",
+    ]
     assert f"{story.events['tonnes'][1]:,.0f} t" in str(story)
     assert str(story).count("because") == 4
 
