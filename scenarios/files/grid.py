@@ -18,7 +18,8 @@ Row: TypeAlias = tuple[int, list[str]]
 MAX_COLUMNS = 5000
 _SAMPLE = 200
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
-_UNIT = re.compile(r"[(\[].*[)\]]|[cm]m|k?g|t|tonnes|%|years?|yr")
+_UNIT = re.compile(r"[(\[].*[)\]]|[cm]m|k?g|t|tonnes|%|years?|yr|-")
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
 class Grid(NamedTuple):
@@ -96,15 +97,15 @@ def _fit(text: str, separator: str) -> float:
         rows = [cells for _, cells in islice(_tidy(_split(text, separator)), _SAMPLE)]
     except csv.Error:
         return 0
-    widths = Counter(len(row) for row in rows if any(map(looks_numeric, row)))
+    widths = Counter(len(row) for row in rows if any(map(_is_value, row)))
     if not widths:
         return 0
     width, count = widths.most_common(1)[0]
     if width == 1 and separator != "\0":
         return 0
-    first_data = next(at for at, row in enumerate(rows) if len(row) == width and any(map(looks_numeric, row)))
+    first_data = next(at for at, row in enumerate(rows) if len(row) == width and any(map(_is_value, row)))
     top = rows[: first_data + 1]
-    has_header = any(len(row) >= width and not all(map(looks_numeric, row)) for row in top)
+    has_header = any(len(row) >= width and not all(map(_is_value, row)) for row in top)
     if not has_header and (first_data or (separator == "," and width == 2)):
         return 0.1
     if separator == "\0":
@@ -146,6 +147,9 @@ def _grid(raw: Iterable[Row], name: str) -> Grid:
     if not frames:
         raise InputError(f"{name} has a header and no rows")
     frame = pl.concat(frames)
+    for column, label in enumerate(frame.row(-1)[1:]):
+        if _SUMMARY.fullmatch(label) and (frame[str(column)] == label).sum() == 1 and frame.height > 1:
+            raise InputError(f"{name}, row {frame['row'][-1]}: {label!r} sums up the other rows; remove it")
     used = [column for column in range(width) if headers[column] or (frame[str(column)] != "").any()]
     return Grid([headers[column] for column in used], frame.select(map(str, used)), frame["row"])
 
@@ -187,7 +191,7 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
     at = max(above[: -1 if units and above[1:] else None], key=fullness)
     headers = [cell(rows[at], column) for column in range(max(width, len(rows[at])))]
     if units and at == first - 2:
-        marks = [cell(rows[at + 1], column).strip("()[]") for column in range(len(headers))]
+        marks = [cell(rows[at + 1], column).strip("()[]-") for column in range(len(headers))]
         return [
             f"{header} ({mark})" if mark else header for header, mark in zip(headers, marks, strict=True)
         ], first

@@ -62,6 +62,11 @@ class Table:
         match = _UNIT.search(self.headers[column])
         return (match[1] or match[2] or "").strip().lower() if match else None
 
+    def has_numbers(self, column: int) -> bool:
+        return any(
+            numbers.looks_numeric(cell or "") for cell in self._grid.cells[:1000, column].cast(pl.String)
+        )
+
     def labels(self, column: int) -> pl.Series:
         """A column to group by: whole numbers if it holds nothing else, and otherwise as it stands."""
         cells = self._grid.cells[:, column]

@@ -1,6 +1,7 @@
 """Any file as bytes or as text, whatever saved it."""
 
 import codecs
+import unicodedata
 import warnings
 from pathlib import Path
 
@@ -53,6 +54,7 @@ def decode(content: bytes, name: object, encoding: str | None = None) -> str:
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{name} is not a text file")
+    text = unicodedata.normalize("NFC", text)
     return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -98,7 +98,7 @@ def cells_in(table: Table, column: str | None, low: float = -math.inf, high: flo
         chosen = list(labelled)
     elif column is not None:
         chosen = [table.column(column)]
-    elif len(chosen := [at for at in others if table.headers[at]] or others) != 1:
+    elif len(chosen := _candidates(table, others)) != 1:
         names = ", ".join(filter(None, (table.headers[at] for at in others)))
         raise InputError(
             f"{table.name}: "
@@ -122,6 +122,12 @@ def cells_in(table: Table, column: str | None, low: float = -math.inf, high: flo
                 )
             )
     return cells
+
+
+def _candidates(table: Table, columns: list[int]) -> list[int]:
+    """The columns that could hold the values: not remarks, and not the rows' numbers."""
+    with_numbers = [at for at in columns if table.has_numbers(at)] or columns
+    return [at for at in with_numbers if table.headers[at]] or with_numbers
 
 
 def _one(table: Table, cells: list[Cell], aggregate: str | None) -> float | None:

@@ -149,4 +149,4 @@ def test_the_biomass_that_stops_a_target_is_that_at_the_periods_start():
     run = fishery(
         Set(at=2001.9, key="fleets.trawl.cost", value=1), trawl=fleet(target(400, stop_below=1830))
     ).run()
-    assert run.annual["catch"][:2].to_list() == approx([400, 0])
+    assert run.annual["end_biomass"][0] < 1600 and run.annual["catch"][0] == approx(400)

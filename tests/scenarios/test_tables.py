@@ -84,6 +84,10 @@ def test_a_series_by_date_is_aggregated_only_when_asked():
         values(text)
 
 
+def test_remarks_and_a_row_of_units_are_no_values():
+    assert values("age,weight,remarks\n-,kg,-\n1,0.5,few fish\n2,0.75,\n") == [0.5, 0.75]
+
+
 def test_one_column_may_have_a_title_decimal_commas_or_no_header():
     assert values("My fish\nTotal weight\n1,5\n2,25\n3\n") == values("1.5\n2.25\n3\n") == [1.5, 2.25, 3]
 
@@ -141,7 +145,7 @@ def test_text_that_is_not_unicode_is_warned_of():
         ("stocks.fish.numbers", "age,n\n1,5\n2,five\n3,5\n4,5", ["row 3", "'five' is not a number"]),
         ("stocks.fish.numbers", "age,n\n1,5\n2,-9\n3,5\n4,5", ["row 3", "below 0"]),
         ("stocks.fish.numbers", "age,n\n1,5\n2,5,6\n3,5\n4,5", ["row 3", "expected 2 cells"]),
-        ("stocks.fish.numbers", "age,n\n1,5\n2,5\n3,5\n4,5\nTotal,20", ["row 6", "'Total' is not an age"]),
+        ("stocks.fish.numbers", "age,n\n1,5\n2,5\n3,5\n4,5\nTotal,20", ["row 6", "'Total' sums up"]),
         ("stocks.fish.numbers", "age,n,m\n1,5,5", ["say which column", "n, m"]),
         ("stocks.fish.maturity", "age,m\n1,0\n2,40\n3,90\n4,100", ["row 3", "percent"]),
         ("stocks.fish.weight", "age,Weight (g)\n1,5\n2,5\n3,5\n4,5", ["is in g", "scale"]),
