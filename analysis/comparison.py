@@ -15,7 +15,8 @@ from attrs import define, field
 
 from limanda.analysis.metrics import FUTURE, Metric, against, by_replicate, by_year
 from limanda.entities.checks.parts import require_known
-from limanda.entities.parameters.settings import NonNegative, Settings, Within, read_each, settings
+from limanda.entities.parameters.numbers import NonNegative, Within, read_each
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios import Run, Scenario, open_run
 from limanda.scenarios.files.csv_out import for_spreadsheets
 from limanda.scenarios.running.folder import Destination, write_record, write_run

@@ -163,6 +163,7 @@ def scaling():
     compare("500 years over 50", (ten_ages(years=500), 1000), (fish, 1000), 12)
     compare("10,000 replicates over 1,000", (fish, 10_000), (fish, 1000), 12)
     compare("100,000 replicates over 10,000", (fish, 100_000), (fish, 10_000), 12)
+    compare("200,000 replicates over 20,000", (fish, 200_000), (fish, 20_000), 12)
     compare("100 areas over 10", (grounds(100, EqualCpue()), 10), (grounds(10, EqualCpue()), 10), 10)
     many, few = (grounds(10, Vessels(count=count)) for count in (1000, 100))
     compare("1,000 vessels over 100", (many, 10), (few, 10), 10)

@@ -32,7 +32,7 @@ def show(table: pl.DataFrame, form: Formats) -> None:
 
 
 def _aligned(table: pl.DataFrame) -> str:
-    from limanda.sim.story import plain
+    from limanda.sim.record.story import plain
 
     columns = []
     for column in table:

@@ -1,7 +1,17 @@
 """Stocks, fleets and their management: the settings that define them, their rules, and their events."""
 
 from limanda.entities.area import Area
-from limanda.entities.biology.cohort import Cohort, SizeClass
+from limanda.entities.behaviour.allocation import (
+    AllocationFunction,
+    BestArea,
+    EqualCpue,
+    FixedShares,
+    Gravity,
+    Logit,
+)
+from limanda.entities.behaviour.effort import CatchTarget, EnvironmentalEffort, OpenAccess
+from limanda.entities.behaviour.outlook import Outlook
+from limanda.entities.behaviour.vessels import Vessels
 from limanda.entities.biology.events import (
     Adjusted,
     Aged,
@@ -30,15 +40,6 @@ from limanda.entities.biology.recruitment import (
 from limanda.entities.biology.stock import BiomassStock, Stock
 from limanda.entities.environment import Factor
 from limanda.entities.fishery import Fishery
-from limanda.entities.fishing.allocation import (
-    AllocationFunction,
-    BestArea,
-    EqualCpue,
-    FixedShares,
-    Gravity,
-    Logit,
-)
-from limanda.entities.fishing.effort import CatchTarget, EnvironmentalEffort, OpenAccess
 from limanda.entities.fishing.events import (
     Allocated,
     AreaClosed,
@@ -53,9 +54,6 @@ from limanda.entities.fishing.events import (
 )
 from limanda.entities.fishing.fleet import Fleet
 from limanda.entities.fishing.gear import Gear
-from limanda.entities.fishing.outlook import Outlook
-from limanda.entities.fishing.vessels import Vessels
-from limanda.entities.management.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
 from limanda.entities.management.events import (
     Implemented,
     QuotaExhausted,
@@ -73,6 +71,8 @@ from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.curves import CurveFunction, Dome, KnifeEdge, Logistic, Points, Power, Ramp
 from limanda.entities.parameters.rules import on_arrays
+from limanda.entities.populations.cohort import Cohort, SizeClass
+from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
 
 __all__ = [
     "Adjusted",

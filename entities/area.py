@@ -9,7 +9,7 @@ import numpy as np
 from attrs import define
 
 from limanda.entities.fishing.restrictions import Hold
-from limanda.entities.management.actions import Close
+from limanda.entities.timeline.actions import Close
 from limanda.sim.batch import Array
 
 if TYPE_CHECKING:

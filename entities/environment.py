@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from limanda.entities.parameters.limits import MAX_AGES, MAX_LAG
-from limanda.entities.parameters.settings import Lag, Settings, settings
+from limanda.entities.parameters.numbers import Lag
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Series, in_year
 
 Environment: TypeAlias = Mapping[str, Series]

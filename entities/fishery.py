@@ -7,22 +7,22 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.area import Area
-from limanda.entities.biology.age_population import AgePopulation
-from limanda.entities.biology.biomass_population import BiomassPopulation
+from limanda.entities.behaviour.planner import Planner
 from limanda.entities.biology.stock import Stock
 from limanda.entities.checks.timeline import check_action, check_change
 from limanda.entities.environment import from_year
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import DISCARDS, LANDINGS
 from limanda.entities.fishing.harvest import Harvest
-from limanda.entities.fishing.planner import Planner
-from limanda.entities.management.actions import DieOff, Release, Set
-from limanda.entities.management.amendments import Amendments
 from limanda.entities.management.manager import ActiveManager
 from limanda.entities.management.quotas import Quotas
 from limanda.entities.management.survey import ActiveSurvey
-from limanda.entities.management.timeline import Action, schedule
 from limanda.entities.model import Model
+from limanda.entities.populations.age_population import AgePopulation
+from limanda.entities.populations.biomass_population import BiomassPopulation
+from limanda.entities.timeline.actions import DieOff, Release, Set
+from limanda.entities.timeline.amendments import Amendments
+from limanda.entities.timeline.schedule import Action, schedule
 from limanda.sim.batch import Array
 from limanda.sim.calendar import Calendar
 from limanda.sim.clock import equal_parts

@@ -10,10 +10,12 @@ from limanda.entities.checks.timeline import check_timeline
 from limanda.entities.fishing.fleet import Fleet
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
-from limanda.entities.management.timeline import Action
+from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.limits import MAX_AREAS, MAX_YEARS
-from limanda.entities.parameters.settings import SettingError, Settings, Year, settings
+from limanda.entities.parameters.numbers import Year
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Names, Series
+from limanda.entities.timeline.schedule import Action
 
 
 @settings

@@ -11,9 +11,9 @@ import polars as pl
 from attrs import define
 
 from limanda.entities import Fished, YearEnded
-from limanda.entities.management.timeline import Action
 from limanda.entities.parameters.keys import in_words, to_table
 from limanda.entities.parameters.settings import revised
+from limanda.entities.timeline.schedule import Action
 from limanda.scenarios.scenario import Scenario
 from limanda.sim import InputError, Log
 from limanda.sim.clock import Date, to_date, to_tick

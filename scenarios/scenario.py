@@ -10,19 +10,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from limanda.entities import Fishery
-from limanda.entities.management.timeline import Action
 from limanda.entities.model import Model
+from limanda.entities.parameters.errors import SettingError, brief, under
 from limanda.entities.parameters.keys import changed, in_words, scaled, split, value_at
-from limanda.entities.parameters.settings import (
-    SettingError,
-    Settings,
-    as_list,
-    brief,
-    given,
-    revised,
-    settings,
-    under,
-)
+from limanda.entities.parameters.numbers import as_list
+from limanda.entities.parameters.settings import Settings, given, revised, settings
+from limanda.entities.timeline.schedule import Action
 from limanda.scenarios.files.references import with_files_read
 from limanda.scenarios.uncertain import Uncertain
 from limanda.sim.events import Detail

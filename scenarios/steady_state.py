@@ -26,13 +26,14 @@ from limanda.entities import (
     Stock,
     YearEnded,
 )
-from limanda.entities.biology.age_population import AgePopulation
+from limanda.entities.behaviour.effort import EffortRule
 from limanda.entities.checks.parts import require_known
-from limanda.entities.fishing.effort import EffortRule
 from limanda.entities.model import Model
 from limanda.entities.parameters.keys import join, to_table
-from limanda.entities.parameters.settings import Draws, revised
+from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.settings import revised
 from limanda.entities.parameters.values import by_area
+from limanda.entities.populations.age_population import AgePopulation
 from limanda.sim import InputError
 from limanda.sim.batch import Array, Batch, ratio
 from limanda.sim.engine import Engine, Script

@@ -6,14 +6,9 @@ from typing import ClassVar
 import numpy as np
 from attrs import frozen
 
-from limanda.entities.parameters.settings import (
-    NonNegative,
-    Positive,
-    SettingError,
-    Settings,
-    Sigma,
-    settings,
-)
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.numbers import NonNegative, Positive, Sigma
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.sim import Event, Streams
 from limanda.sim.batch import Array, Number
 

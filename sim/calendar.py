@@ -15,7 +15,7 @@ from limanda.sim.engine import Engine, Script, Wake
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.events import Event
 from limanda.sim.phases import Phase
-from limanda.sim.recorder import NO_CAUSE, Cause
+from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 E = TypeVar("E", bound=Event)
 

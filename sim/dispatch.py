@@ -12,7 +12,7 @@ from limanda.sim.batch import Batch
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event, kind_of
-from limanda.sim.recorder import Entry
+from limanda.sim.record.recorder import Entry
 
 
 @define(eq=False)

@@ -15,7 +15,7 @@ from limanda.sim.dispatch import Dispatcher
 from limanda.sim.errors import InputError
 from limanda.sim.events import Detail, Event
 from limanda.sim.phases import Phase
-from limanda.sim.recorder import NO_CAUSE, Cause, Entry, Recorder
+from limanda.sim.record.recorder import NO_CAUSE, Cause, Entry, Recorder
 from limanda.sim.streams import Streams
 
 Script: TypeAlias = Generator[simpy.Event, Any, Any]

@@ -7,7 +7,9 @@ import polars as pl
 from attrs import frozen
 
 from limanda.entities import Fleet, Gear, Set
-from limanda.entities.parameters.settings import Within, read_each, revised, under
+from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.numbers import Within, read_each
+from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Scenario
 from limanda.scenarios.steady_state import SteadyFishery
 from limanda.sim import InputError

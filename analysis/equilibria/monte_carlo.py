@@ -10,8 +10,9 @@ from attrs import frozen
 
 from limanda.analysis.equilibria.per_recruit import PerRecruit
 from limanda.entities import Power
+from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import changed, scaled, value_at
-from limanda.entities.parameters.settings import Within, read_each, under
+from limanda.entities.parameters.numbers import Within, read_each
 from limanda.sim import InputError
 from limanda.sim.batch import Array
 

@@ -11,16 +11,9 @@ from limanda.entities import KnifeEdge
 from limanda.entities.biology.recruitment import Recruitment
 from limanda.entities.biology.stock import Age
 from limanda.entities.catch_equation import Decay
-from limanda.entities.parameters.settings import (
-    NonNegative,
-    Positive,
-    SettingError,
-    Settings,
-    Within,
-    revised,
-    settings,
-    under,
-)
+from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.numbers import NonNegative, Positive, Within
+from limanda.entities.parameters.settings import Settings, revised, settings
 from limanda.entities.parameters.values import ByAge, Cells, ShareByAge
 from limanda.sim.batch import Array
 

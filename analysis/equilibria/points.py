@@ -13,8 +13,9 @@ from attrs import define, field
 
 from limanda.entities import RecruitmentSeries
 from limanda.entities.biology.recruitment import Recruitment
+from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.numbers import Within
 from limanda.entities.parameters.rules import checked
-from limanda.entities.parameters.settings import Within, under
 from limanda.sim import InputError
 from limanda.sim.batch import Array
 from limanda.sim.errors import unknown

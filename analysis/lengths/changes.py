@@ -8,7 +8,8 @@ from attrs import frozen
 
 from limanda.analysis.lengths.mortality import Estimator
 from limanda.entities.catch_equation import Decay
-from limanda.entities.parameters.settings import Within, under
+from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.numbers import Within
 from limanda.scenarios import read_table
 from limanda.scenarios.files.tables import Source, Table
 from limanda.sim import InputError

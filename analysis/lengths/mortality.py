@@ -7,14 +7,9 @@ import numpy as np
 import polars as pl
 
 from limanda.analysis.lengths.samples import Sample, read_sample
-from limanda.entities.parameters.settings import (
-    NonNegative,
-    Positive,
-    SettingError,
-    Settings,
-    Within,
-    settings,
-)
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.numbers import NonNegative, Positive, Within
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios import Run
 from limanda.scenarios.files.tables import Source
 from limanda.sim import InputError

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import polars as pl
 
 from limanda.analysis.lengths.mortality import RESULTS
-from limanda.entities.parameters.settings import Within, under
+from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.numbers import Within
 from limanda.sim import InputError
 
 

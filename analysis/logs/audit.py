@@ -7,7 +7,7 @@ from limanda.entities import Caught, Fished, Tallied, YearEnded
 from limanda.scenarios import Run
 from limanda.sim import Log
 from limanda.sim.errors import expect
-from limanda.sim.log import IDS_PER_REPLICATE
+from limanda.sim.record.log import IDS_PER_REPLICATE
 
 TOLERANCE = 1e-9
 _COHORT = ["replicate", "stock", "cohort"]

@@ -8,7 +8,7 @@ from attrs import frozen
 from limanda.scenarios import Run
 from limanda.sim import InputError, Log, Story
 from limanda.sim.errors import expect
-from limanda.sim.story import tell
+from limanda.sim.record.story import tell
 
 
 @frozen(eq=False, repr=False)

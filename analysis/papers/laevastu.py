@@ -28,6 +28,10 @@ class Experiment(NamedTuple):
     compensation: str
     constant_catch: bool = False
 
+    def __str__(self) -> str:
+        kind = "both compensations" if self.compensation == "both" else f"{self.compensation} compensation"
+        return f"series {self.series}, {kind}{', constant catch' * self.constant_catch}"
+
 
 TABLE_I = [
     *(
@@ -96,16 +100,13 @@ def reproduce(found: Findings) -> Figure:
         why,
     )
 
-    figure, axes = style.panels(len(curves), 4, (4.6, 3.2))
+    figure, axes = style.panels(len(curves), 4, (6.4, 3.6))
     for ax, (experiment, species) in zip(axes, product(TABLE_I, STEPS), strict=True):
         lines = {
             f"f {STEPS[species] * level:g}": (np.arange(97) / 12, each)
             for level, each in enumerate(curves[species, experiment])
         }
-        title = (
-            f"{species.split('-')[-1]} {experiment.series}: "
-            f"{experiment.compensation} compensation{', +32' * experiment.constant_catch}"
-        )
+        title = f"{species}, {experiment}"
         draw_lines(ax, title, "Years since the start", "Biomass (kg/km2)", lines)
     return figure
 
@@ -115,8 +116,7 @@ def _claims(found: Findings, species: str, curves: dict[Experiment, Array]) -> N
     found.value(f"{species}: unfished biomass after 8 years, kg/km2", START, unfished, relative=0.001)
     for experiment, levels in curves.items():
         series, compensation, constant = experiment
-        name = f"{species}, series {series}, {compensation} compensation{', constant catch' * constant}"
-        name = name.replace("both compensation", "both compensations")
+        name = f"{species}, {experiment}"
         means, final = levels.mean(1), levels[-1, -1]
         if compensation == "no":
             holds, claim = all(a > b for a, b in pairwise(means)), "more fishing leaves less"

@@ -89,7 +89,8 @@ def _two_areas(q_a: float, effort: float, selection: str, share_a: float | None 
 def _equilibria(found: Findings, curves_ax: Axes, split_ax: Axes) -> None:
     curves = {f"Selection {name}": yield_curve(_two_areas(1.2, 1, name, 0.5)) for name in _SELECTIONS}
     curves["No fishing in A"] = yield_curve(_two_areas(1.2, 0.5, "a", 0))
-    # With all effort in B the curve rises for ever, to 1.73. The paper's Cmax is its end, at an F of 1.2.
+    # With all effort in B the curve is level over the table's range. Only at a far higher F does it
+    # rise again.
     most = float(effort_split(_two_areas(1.2, 1, "a", 0))["landings"].sum())
     found.value("Cmax, kg per recruit", 1.64, most, absolute=0.025)
     lines = {

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import polars as pl
 
 from limanda.scenarios import Run
-from limanda.sim.story import tell
+from limanda.sim.record.story import tell
 
 
 class Excerpt(NamedTuple):

@@ -15,7 +15,7 @@ from limanda.entities.parameters.keys import join
 from limanda.scenarios import Run
 from limanda.sim import InputError
 from limanda.sim.errors import expect
-from limanda.sim.story import plain
+from limanda.sim.record.story import plain
 
 _MOST_SETTINGS = 400
 _MOST_EVENTS = 6000

@@ -1,1 +1,1 @@
-"""Stocks: how fish are born, grow, move and die."""
+"""What a stock is: its growth, recruitment and movement."""

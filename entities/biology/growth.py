@@ -7,9 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from limanda.entities.environment import Factor
+from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.limits import MAX_SIZE_CLASSES
+from limanda.entities.parameters.numbers import NonNegative, Positive
 from limanda.entities.parameters.rules import checked
-from limanda.entities.parameters.settings import NonNegative, Positive, SettingError, Settings, settings
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.shares import Seasons, Shares
 from limanda.entities.parameters.values import ByAge, Cells
 from limanda.sim.batch import Array

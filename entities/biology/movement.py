@@ -7,8 +7,10 @@ from typing import Annotated
 import numpy as np
 
 from limanda.entities.parameters.curves import Curve
+from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import walk
-from limanda.entities.parameters.settings import SettingError, Settings, Within, settings
+from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.shares import SUM_TOLERANCE
 from limanda.entities.parameters.values import ByAge, Cells, DateInYear, ShareByAge, Value
 from limanda.sim.batch import Array

@@ -6,15 +6,9 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 
 from limanda.entities.environment import Factor
-from limanda.entities.parameters.settings import (
-    NonNegative,
-    Positive,
-    SettingError,
-    Settings,
-    Sigma,
-    Within,
-    settings,
-)
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.numbers import NonNegative, Positive, Sigma, Within
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly, in_year
 from limanda.sim.batch import Number
 

@@ -6,16 +6,10 @@ from typing import Annotated, Any, TypeAlias
 from limanda.entities.biology.growth import Growth
 from limanda.entities.biology.movement import Distribution, Mixing
 from limanda.entities.biology.recruitment import Recruitment
+from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.limits import MAX_AGES
-from limanda.entities.parameters.settings import (
-    NonNegative,
-    Positive,
-    Proportion,
-    SettingError,
-    Settings,
-    Within,
-    settings,
-)
+from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, Yearly
 
 Age: TypeAlias = Annotated[int, Within(0, MAX_AGES, whole=True)]

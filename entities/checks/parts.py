@@ -10,24 +10,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from attrs import evolve, frozen
 
-from limanda.entities.biology.lengths import Lengths
+from limanda.entities.behaviour.allocation import FixedShares
+from limanda.entities.behaviour.effort import CatchTarget, EffortRule, EnvironmentalEffort, OpenAccess
+from limanda.entities.behaviour.vessels import Vessels
 from limanda.entities.biology.movement import shares_by_area
 from limanda.entities.biology.recruitment import RecruitmentSeries
 from limanda.entities.biology.stock import AnyStock, Stock
 from limanda.entities.environment import Factor
-from limanda.entities.fishing.allocation import FixedShares
-from limanda.entities.fishing.effort import CatchTarget, EffortRule, EnvironmentalEffort, OpenAccess
 from limanda.entities.fishing.fleet import Fleet
-from limanda.entities.fishing.vessels import Vessels
 from limanda.entities.management.harvest_rules import ConstantCatch
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.curves import Curve
+from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.limits import MAX_STATE
-from limanda.entities.parameters.settings import SettingError, under
 from limanda.entities.parameters.shares import require_whole
 from limanda.entities.parameters.values import Cells, Shape, Value, leaves
+from limanda.entities.populations.lengths import Lengths
 from limanda.sim.errors import unknown
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from limanda.entities.biology.stock import Stock
 from limanda.entities.checks.parts import Checker, require_known
-from limanda.entities.management.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
-from limanda.entities.management.timeline import Action, Span
+from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import split
-from limanda.entities.parameters.settings import SettingError, under
 from limanda.entities.parameters.values import Shape
+from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
+from limanda.entities.timeline.schedule import Action, Span
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""Fleets: their gear, and how much and where they fish."""
+"""Fleets, their gear, and what they take."""

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from attrs import define, evolve, field
 
-from limanda.entities.biology.population import Population, has_years
+from limanda.entities.behaviour.effort import CatchTarget, EffortRule
+from limanda.entities.behaviour.experience import Experience
 from limanda.entities.fishing.books import Books
-from limanda.entities.fishing.effort import CatchTarget, EffortRule
 from limanda.entities.fishing.events import SeasonBegan
-from limanda.entities.fishing.experience import Experience
 from limanda.entities.fishing.fleet import Fleet
 from limanda.entities.fishing.gear import GearTables, counted
 from limanda.entities.fishing.passage import Prospect
 from limanda.entities.fishing.profile import Pause, Profile
 from limanda.entities.fishing.restrictions import Hold, Restrictions
 from limanda.entities.parameters.keys import join
+from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.rules import checked
-from limanda.entities.parameters.settings import Draws
 from limanda.entities.parameters.values import Cells, in_year
+from limanda.entities.populations.population import Population, has_years
 from limanda.sim.batch import EVERY, Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.engine import Engine, Routine

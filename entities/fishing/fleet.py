@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeAlias
 
-from limanda.entities.fishing.allocation import Allocation, FixedShares
-from limanda.entities.fishing.effort import EffortRule
+from limanda.entities.behaviour.allocation import Allocation, FixedShares
+from limanda.entities.behaviour.effort import EffortRule
 from limanda.entities.fishing.gear import Gear
-from limanda.entities.parameters.settings import SettingError, Settings, Within, settings
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.shares import Seasons
 from limanda.entities.parameters.values import Names, ValueReader, Yearly
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from limanda.entities.biology.population import Biology
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, ShareByAge, Yearly
+from limanda.entities.populations.population import Biology
 from limanda.sim.batch import Array
 
 # The last axis of every table of yields.

@@ -8,10 +8,10 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.biology.events import Caught
-from limanda.entities.biology.population import Population
 from limanda.entities.catch_equation import Decay, solve_catch
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, DISCARDS, LANDED_NUMBERS, LANDINGS
 from limanda.entities.fishing.passage import Efforts, Exposure, Passage
+from limanda.entities.populations.population import Population
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Ticks

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.biology.population import Biology, Population
 from limanda.entities.catch_equation import Decay
 from limanda.entities.fishing.profile import Profile
+from limanda.entities.populations.population import Biology, Population
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Ticks

@@ -1,1 +1,1 @@
-"""Surveys, managers, quotas and the actions of a timeline."""
+"""Surveys, managers and quotas."""

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from limanda.entities.biology.age_population import AgePopulation
 from limanda.entities.catch_equation import solve_catch
 from limanda.entities.fishing.gear import counted
 from limanda.entities.fishing.passage import Efforts, Exposure
 from limanda.entities.management.survey import Observation
 from limanda.entities.management.terms import QuotaTerms
+from limanda.entities.populations.age_population import AgePopulation
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
 

@@ -6,15 +6,9 @@ from typing import Annotated, ClassVar
 import numpy as np
 
 from limanda.entities.management.evidence import Evidence
-from limanda.entities.parameters.settings import (
-    NonNegative,
-    Positive,
-    Proportion,
-    SettingError,
-    Settings,
-    Within,
-    settings,
-)
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly, in_year
 from limanda.sim.batch import Number, ratio
 

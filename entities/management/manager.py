@@ -8,29 +8,22 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import numpy as np
 from attrs import define, field
 
+from limanda.entities.behaviour.planner import Order
 from limanda.entities.fishing.gear import counted
-from limanda.entities.fishing.planner import Order
 from limanda.entities.management.events import Implemented, RuleApplied
 from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.harvest_rules import HarvestRule
 from limanda.entities.management.terms import QuotaTerms
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.numbers import NonNegative, Proportion, Sigma, Within, Year
 from limanda.entities.parameters.rules import checked, name_of
-from limanda.entities.parameters.settings import (
-    NonNegative,
-    Proportion,
-    SettingError,
-    Sigma,
-    Within,
-    Year,
-    given,
-    settings,
-)
+from limanda.entities.parameters.settings import given, settings
 from limanda.entities.parameters.values import DateInYear
 from limanda.sim.batch import Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
 from limanda.sim.engine import Routine
 from limanda.sim.phases import Phase
-from limanda.sim.recorder import NO_CAUSE, Cause
+from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 if TYPE_CHECKING:
     from limanda.entities.fishery import Fishery

@@ -18,7 +18,7 @@ from limanda.entities.parameters.values import Yearly, in_year
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.phases import Phase
-from limanda.sim.recorder import Cause
+from limanda.sim.record.recorder import Cause
 
 if TYPE_CHECKING:
     from limanda.entities.fishery import Fishery

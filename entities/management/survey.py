@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.biology.age_population import AgePopulation
-from limanda.entities.biology.population import total
 from limanda.entities.management.events import Sampled, Surveyed
-from limanda.entities.parameters.settings import Positive, Settings, Sigma, Within, settings
+from limanda.entities.parameters.numbers import Positive, Sigma, Within
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, DatesInYear, Names
+from limanda.entities.populations.age_population import AgePopulation
+from limanda.entities.populations.population import total
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import yearly_dates
 from limanda.sim.engine import Routine
 from limanda.sim.phases import Phase
-from limanda.sim.recorder import Cause
+from limanda.sim.record.recorder import Cause
 
 if TYPE_CHECKING:
     from limanda.entities.fishery import Fishery

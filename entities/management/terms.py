@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Literal
 
-from limanda.entities.parameters.settings import Proportion, Settings, settings
+from limanda.entities.parameters.numbers import Proportion
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.shares import require_whole
 from limanda.entities.parameters.values import Names
 

@@ -5,7 +5,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from limanda.entities.parameters.settings import NonNegative, Positive, SettingError, Settings, settings
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.numbers import NonNegative, Positive
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.sim.batch import Array
 
 

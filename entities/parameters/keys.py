@@ -7,8 +7,10 @@ from typing import Any, TypeVar
 
 import attrs
 
+from limanda.entities.parameters.errors import SettingError, brief
+from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.rules import name_of
-from limanda.entities.parameters.settings import Draws, SettingError, Settings, brief, given
+from limanda.entities.parameters.settings import Settings, given
 from limanda.sim.errors import unknown
 
 S = TypeVar("S", bound=Settings)

@@ -6,7 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from limanda.entities.parameters.settings import LARGEST, Settings, brief
+from limanda.entities.parameters.errors import brief
+from limanda.entities.parameters.numbers import LARGEST
+from limanda.entities.parameters.settings import Settings
 from limanda.sim.batch import Array
 from limanda.sim.errors import RuleError
 

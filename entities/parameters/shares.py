@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Annotated, TypeAlias
 
-from limanda.entities.parameters.settings import SettingError, Within, as_list, brief, read_each
+from limanda.entities.parameters.errors import SettingError, brief
+from limanda.entities.parameters.numbers import Within, as_list, read_each
 
 SUM_TOLERANCE = 1e-6
 

@@ -8,16 +8,9 @@ import numpy as np
 from attrs import evolve, frozen
 
 from limanda.entities.parameters.curves import Curve
+from limanda.entities.parameters.errors import SettingError, brief, keyed, under
+from limanda.entities.parameters.numbers import Within, as_list, read_each
 from limanda.entities.parameters.rules import checked
-from limanda.entities.parameters.settings import (
-    SettingError,
-    Within,
-    as_list,
-    brief,
-    keyed,
-    read_each,
-    under,
-)
 from limanda.sim.batch import Array
 from limanda.sim.clock import Date, is_yearly, to_tick, to_yearly, yearly_dates
 from limanda.sim.errors import InputError, unknown

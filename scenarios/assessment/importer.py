@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import to_table
-from limanda.entities.parameters.settings import SettingError, Within, under
+from limanda.entities.parameters.numbers import Within
 from limanda.scenarios.assessment.assessment import Assessment
 from limanda.scenarios.assessment.recruitment_fit import fit_recruitment
 from limanda.scenarios.files.text import write_new

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from limanda.entities.model import Model
+from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import join, split
-from limanda.entities.parameters.settings import Positive, SettingError, Settings, settings, under
+from limanda.entities.parameters.numbers import Positive
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios.files.tables import is_frame, read_table
 from limanda.scenarios.files.values import values_in
 from limanda.sim.errors import InputError

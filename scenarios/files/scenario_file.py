@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import join, patch
-from limanda.entities.parameters.settings import SettingError
 from limanda.scenarios.files.references import with_files_read
 from limanda.scenarios.files.text import read_text
 from limanda.scenarios.scenario import Scenario

@@ -11,10 +11,11 @@ from attrs import evolve, frozen
 
 from limanda.entities import CurveFunction, Fishery, GrowthFunction
 from limanda.entities.checks.parts import state_size
+from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import join, split, walk
 from limanda.entities.parameters.limits import MAX_REPLICATES
+from limanda.entities.parameters.numbers import Draws, Within
 from limanda.entities.parameters.rules import name_of
-from limanda.entities.parameters.settings import Draws, Within, under
 from limanda.scenarios.scenario import Scenario
 from limanda.scenarios.steady_state import with_steepness_resolved
 from limanda.scenarios.uncertain import ParameterDrawn

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from attrs import frozen
 
-from limanda.entities.parameters.settings import Within, under
+from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.numbers import Within
 from limanda.scenarios.running.batches import Job, Piece
 from limanda.sim import InputError
 

@@ -72,7 +72,7 @@ def test_gravity_and_logit_weigh_areas_by_their_rates():
 
 def test_imitation_gathers_vessels_on_the_rich_ground():
     def on_rich_ground(imitate):
-        rule = Vessels(count=400, explore=0, imitate=imitate, noise=0.05)
+        rule = Vessels(count=400, explore=0, imitate=imitate, noise=0.05, informed=False)
         return efforts(run_with(rule, effort=1, decisions_per_year=4), 2003)[0]
 
     assert on_rich_ground(0.8) > 0.9
@@ -80,7 +80,7 @@ def test_imitation_gathers_vessels_on_the_rich_ground():
 
 
 def test_exploring_alone_also_finds_the_rich_ground():
-    rule = Vessels(count=400, explore=0.3, imitate=0, noise=0)
+    rule = Vessels(count=400, explore=0.3, imitate=0, noise=0, informed=False)
     assert efforts(run_with(rule, effort=1, decisions_per_year=12), 2004)[0] == approx(0.8, abs=0.05)
 
 
@@ -144,3 +144,8 @@ def test_a_rule_that_returns_nonsense_is_stopped_with_its_name_and_the_date(answ
 def test_seeking_profit_needs_a_price():
     with refused("allocation.measure", "price"):
         grounds(trawl=fleet(allocation=Gravity(measure="profit")))
+
+
+def test_informed_vessels_start_on_the_grounds_that_they_believe_best():
+    assert efforts(run_with(Vessels(explore=0, noise=0.02))).tolist() == [300, 0, 0]
+    assert 0 < efforts(run_with(Vessels(explore=0, noise=1)))[2] < 100

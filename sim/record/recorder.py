@@ -14,7 +14,7 @@ from limanda.sim.batch import Array, Batch
 from limanda.sim.clock import TICKS_PER_YEAR, to_days
 from limanda.sim.errors import InputError
 from limanda.sim.events import COLUMN_TYPES, DETAILS, Detail, Event, Kind, kind_of
-from limanda.sim.log import IDS_PER_REPLICATE, Log
+from limanda.sim.record.log import IDS_PER_REPLICATE, Log
 
 Cause: TypeAlias = int | Array
 """The position of an entry in the recorder, for all replicates or for each."""

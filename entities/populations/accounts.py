@@ -9,10 +9,10 @@ from attrs import define, field
 
 from limanda.entities.biology.events import Caught, Tallied
 from limanda.sim.batch import Array, ratio
-from limanda.sim.recorder import Cause
+from limanda.sim.record.recorder import Cause
 
 if TYPE_CHECKING:
-    from limanda.entities.biology.population import Population
+    from limanda.entities.populations.population import Population
 
 
 @define(eq=False)

@@ -6,9 +6,9 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.biology.events import Collapsed, Grew
-from limanda.entities.biology.population import WHOLE_YEAR, Biology, Population
 from limanda.entities.biology.stock import BiomassStock
 from limanda.entities.parameters.rules import checked
+from limanda.entities.populations.population import WHOLE_YEAR, Biology, Population
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.phases import Phase

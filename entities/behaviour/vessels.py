@@ -4,10 +4,11 @@ from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
-from limanda.entities.fishing.allocation import Allocation
-from limanda.entities.fishing.outlook import Outlook
+from limanda.entities.behaviour.allocation import Allocation
+from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.parameters.limits import MAX_VESSELS
-from limanda.entities.parameters.settings import Proportion, Sigma, Within, settings
+from limanda.entities.parameters.numbers import Proportion, Sigma, Within
+from limanda.entities.parameters.settings import settings
 from limanda.sim.batch import Array
 
 
@@ -28,7 +29,7 @@ class Vessels(Allocation):
     With the chance `explore` a vessel tries any open area. Otherwise, with the chance `imitate`, it looks
     at another vessel, and follows it if that did better than the vessel expects anywhere. Otherwise it goes
     where it expects most. It sees only its own area's rate, with a relative error of `noise`, and gives its
-    earlier belief the weight `memory`.
+    earlier belief the weight `memory`. If it is `informed`, it starts with such a view of every area.
     """
 
     count: Annotated[int, Within(1, MAX_VESSELS, whole=True)] = 50
@@ -36,6 +37,7 @@ class Vessels(Allocation):
     imitate: Proportion = 0.5
     noise: Sigma = 0.2
     memory: Proportion = 0.5
+    informed: bool = True
 
     tag: ClassVar[str] = "vessels"
 
@@ -43,15 +45,24 @@ class Vessels(Allocation):
         is_open = np.atleast_2d(view.open)
         known = view.memory.get("knowledge")
         if known is None or known.beliefs.shape[1] != self.count:
-            nothing = np.full((len(is_open), self.count, len(view.areas)), -np.inf)
-            nowhere = np.zeros(nothing.shape[:2], int)
-            known = _Knowledge(view.period_start, nothing, nowhere, nothing[..., 0].copy())
+            known = self._start(view, len(is_open))
         elif known.since != view.period_start:
             known = self._learn(view, known.beliefs, view.memory["areas"])
         areas = self._choose(view, known, is_open)
         view.memory.update(knowledge=known, areas=areas)
         places = areas + np.arange(len(areas))[:, None] * len(view.areas)
         return np.bincount(places.ravel(), minlength=is_open.size).reshape(view.open.shape)
+
+    def _start(self, view: Outlook, replicates: int) -> _Knowledge:
+        beliefs = np.full((replicates, self.count, len(view.areas)), -np.inf)
+        if self.informed:
+            true = np.atleast_2d(view.rates(self.measure))[:, None]
+            errors = np.reshape(
+                view.random.normal(f"{view.fleet} first beliefs", beliefs[0].size), beliefs.shape
+            )
+            beliefs = true + self.noise * np.abs(true) * errors
+        no_results = np.full(beliefs.shape[:2], -np.inf)
+        return _Knowledge(view.period_start, beliefs, np.zeros(no_results.shape, int), no_results)
 
     def _learn(self, view: Outlook, beliefs: Array, areas: Array) -> _Knowledge:
         true = np.take_along_axis(np.atleast_2d(view.rates(self.measure)), areas, 1)

@@ -6,7 +6,9 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from limanda.entities.management.events import RegulationBegan, RegulationEnded
-from limanda.entities.parameters.settings import SettingError, Settings, Year, settings
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.numbers import Year
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import AnyDate
 from limanda.sim.clock import LAST_YEAR, TICKS_PER_YEAR, is_yearly, same_day_in, to_tick, to_yearly
 from limanda.sim.phases import Phase

@@ -11,7 +11,7 @@ from limanda.entities.catch_equation import solve_catch
 from limanda.entities.fishing.events import TargetMissed
 from limanda.entities.fishing.gear import counted
 from limanda.sim.batch import Array, ratio
-from limanda.sim.recorder import Cause
+from limanda.sim.record.recorder import Cause
 
 if TYPE_CHECKING:
     from limanda.entities.fishing.active_fleet import ActiveFleet

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Self, TypeVar
 import numpy as np
 from attrs import field, frozen
 
+from limanda.entities.parameters.numbers import Within
 from limanda.entities.parameters.rules import checked
-from limanda.entities.parameters.settings import Within
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.dispatch import Subscription
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event
 
 if TYPE_CHECKING:
-    from limanda.entities.biology.age_population import AgePopulation
+    from limanda.entities.populations.age_population import AgePopulation
 
 E = TypeVar("E", bound=Event)
 

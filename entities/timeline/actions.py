@@ -5,23 +5,17 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-from limanda.entities.biology.age_population import AgePopulation
 from limanda.entities.fishing.profile import Pause
 from limanda.entities.fishing.restrictions import Hold
-from limanda.entities.management.amendments import Change
 from limanda.entities.management.terms import QuotaTerms
-from limanda.entities.management.timeline import Action, Span
+from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import in_words
-from limanda.entities.parameters.settings import (
-    Lag,
-    NonNegative,
-    Proportion,
-    SettingError,
-    Within,
-    as_list,
-    settings,
-)
+from limanda.entities.parameters.numbers import Lag, NonNegative, Proportion, Within, as_list
+from limanda.entities.parameters.settings import settings
 from limanda.entities.parameters.values import Names, Yearly
+from limanda.entities.populations.age_population import AgePopulation
+from limanda.entities.timeline.amendments import Change
+from limanda.entities.timeline.schedule import Action, Span
 from limanda.sim.phases import Phase
 
 if TYPE_CHECKING:

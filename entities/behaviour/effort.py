@@ -7,9 +7,11 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.environment import Factor
-from limanda.entities.fishing.outlook import Outlook
-from limanda.entities.parameters.settings import NonNegative, Positive, SettingError, Settings, settings
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.numbers import NonNegative, Positive
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly
 from limanda.sim.batch import Number, ratio
 

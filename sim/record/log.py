@@ -11,7 +11,7 @@ from attrs import define
 from limanda.sim.clock import TICKS_PER_YEAR, Date, to_date, to_tick
 from limanda.sim.errors import InputError, expect, unknown
 from limanda.sim.events import COMMON_COLUMNS, DETAILS, Detail, Event, Kind, kind_of
-from limanda.sim.story import Story, tell
+from limanda.sim.record.story import Story, tell
 
 # An id is its replicate times this, plus its place in that replicate. So it is the same in any batch.
 IDS_PER_REPLICATE = 1_000_000_000

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.biology.accounts import Accounts
 from limanda.entities.biology.events import Adjusted, Moved, Survived, YearEnded
 from limanda.entities.biology.movement import Distribution, shares_by_area
 from limanda.entities.biology.stock import AnyStock
+from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import walk
 from limanda.entities.parameters.rules import checked
-from limanda.entities.parameters.settings import under
 from limanda.entities.parameters.values import Cells, Value, by_area
+from limanda.entities.populations.accounts import Accounts
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
 from limanda.sim.engine import Engine, Routine

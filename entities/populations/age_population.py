@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from attrs import define, evolve, field
 
-from limanda.entities.biology.cohort import Cohort
 from limanda.entities.biology.events import Aged, Counted, Recruited, Spawned
-from limanda.entities.biology.lengths import Lengths
-from limanda.entities.biology.population import WHOLE_YEAR, Biology, Population, total
-from limanda.entities.biology.recruiter import Recruiter
 from limanda.entities.biology.stock import Stock
 from limanda.entities.parameters.values import Cells
+from limanda.entities.populations.cohort import Cohort
+from limanda.entities.populations.lengths import Lengths
+from limanda.entities.populations.population import WHOLE_YEAR, Biology, Population, total
+from limanda.entities.populations.recruiter import Recruiter
 from limanda.sim.batch import Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts, to_yearly
 from limanda.sim.phases import Phase

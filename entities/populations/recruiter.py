@@ -11,10 +11,10 @@ from limanda.entities.parameters.rules import checked
 from limanda.entities.parameters.values import in_year
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
-from limanda.sim.recorder import NO_CAUSE, Cause
+from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 if TYPE_CHECKING:
-    from limanda.entities.biology.age_population import AgePopulation
+    from limanda.entities.populations.age_population import AgePopulation
 
 
 class Spawning(NamedTuple):

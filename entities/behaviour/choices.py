@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from limanda.entities.fishing.allocation import EqualCpue, behind_best
-from limanda.entities.fishing.balance import equalise
-from limanda.entities.fishing.effort import EffortRule
+from limanda.entities.behaviour.allocation import EqualCpue, behind_best
+from limanda.entities.behaviour.balance import equalise
+from limanda.entities.behaviour.effort import EffortRule
+from limanda.entities.behaviour.outlook import Outlook, value_of
+from limanda.entities.behaviour.targets import Target
 from limanda.entities.fishing.events import Allocated, EffortSet
-from limanda.entities.fishing.outlook import Outlook, value_of
 from limanda.entities.fishing.passage import Efforts
-from limanda.entities.fishing.targets import Target
 from limanda.entities.parameters.rules import checked, name_of
 from limanda.entities.parameters.values import in_year
 from limanda.sim.batch import EVERY, Array, ratio
 from limanda.sim.errors import RuleError, unknown
-from limanda.sim.recorder import Cause
+from limanda.sim.record.recorder import Cause
 
 if TYPE_CHECKING:
     from limanda.entities.fishing.active_fleet import ActiveFleet

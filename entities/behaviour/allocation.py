@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from limanda.entities.fishing.outlook import Measure, Outlook
-from limanda.entities.parameters.settings import NonNegative, Proportion, Settings, settings
+from limanda.entities.behaviour.outlook import Measure, Outlook
+from limanda.entities.parameters.numbers import NonNegative, Proportion
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly, in_year
 from limanda.sim.batch import Array, ratio
 

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from attrs import define, field
 
 from limanda.entities.management.events import SettingChanged
+from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import changed, in_words, join, scaled, split, value_at
-from limanda.entities.parameters.settings import SettingError, Settings, settings, under
+from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Series
 from limanda.sim.errors import unknown
 

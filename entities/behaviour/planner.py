@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from attrs import define, field
 
+from limanda.entities.behaviour import choices
+from limanda.entities.behaviour.allocation import EqualCpue
+from limanda.entities.behaviour.balance import settle
+from limanda.entities.behaviour.effort import CatchTarget
+from limanda.entities.behaviour.outlook import Outlook
+from limanda.entities.behaviour.targets import Target
 from limanda.entities.biology.events import Adjusted, Grew, Moved, Recruited
-from limanda.entities.fishing import choices
-from limanda.entities.fishing.allocation import EqualCpue
-from limanda.entities.fishing.balance import settle
-from limanda.entities.fishing.effort import CatchTarget
-from limanda.entities.fishing.outlook import Outlook
-from limanda.entities.fishing.targets import Target
 from limanda.entities.parameters.values import in_year
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.phases import Phase
-from limanda.sim.recorder import NO_CAUSE, Cause
+from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 if TYPE_CHECKING:
     from limanda.entities.fishery import Fishery

@@ -1,0 +1,1 @@
+"""How fleets decide how much to fish, and where."""

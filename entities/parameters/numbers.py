@@ -1,0 +1,85 @@
+"""Reads numbers in their ranges, and lists of them."""
+
+import math
+from collections import abc
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import (
+    Annotated,
+    Any,
+    TypeAlias,
+)
+
+import attrs
+import numpy as np
+
+from limanda.entities.parameters.errors import SettingError, brief, keyed
+from limanda.entities.parameters.limits import MAX_LAG
+from limanda.sim.errors import InputError
+
+Reader: TypeAlias = Callable[[Any], Any]
+
+
+class Draws(np.ndarray[Any, Any]):
+    """A number that differs between the replicates of a batch. Its range is checked when it is drawn."""
+
+
+@attrs.frozen
+class Within:
+    """Reads a finite number in a range."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    above: bool = False
+    whole: bool = False
+
+    def __call__(self, value: object) -> Any:
+        if type(value) is float and not self.whole and self.low < value < self.high and abs(value) < LARGEST:
+            return value
+        if isinstance(value, Draws):
+            return value
+        if isinstance(value, bool) or not isinstance(value, Integral if self.whole else Real):
+            raise SettingError(f"expected {self}, got {brief(value)}")
+        number: Any = value
+        if not (self.low <= number <= self.high and abs(number) < LARGEST) or (
+            self.above and number == self.low
+        ):
+            percent = " (a percentage? divide by 100)" if self.high == 1 and 1 < number <= 100 else ""
+            raise SettingError(f"expected {self}, got {brief(value)}{percent}")
+        return int(number) if self.whole else float(number)
+
+    def __str__(self) -> str:
+        noun = "a whole number" if self.whole else "a number"
+        if self.low > -math.inf and self.high < math.inf:
+            return f"{noun} {'above' if self.above else 'from'} {self.low:g} to {self.high:g}"
+        if self.low > -math.inf:
+            return f"{noun} above {self.low:g}" if self.above else f"{noun} of {self.low:g} or more"
+        return noun
+
+
+LARGEST = 1e30  # Products of a few such numbers still fit in a float.
+Positive: TypeAlias = Annotated[float, Within(0, above=True)]
+NonNegative: TypeAlias = Annotated[float, Within(0)]
+Proportion: TypeAlias = Annotated[float, Within(0, 1)]
+Sigma: TypeAlias = Annotated[float, Within(0, 10)]
+Lag: TypeAlias = Annotated[int, Within(0, MAX_LAG, whole=True)]
+Year: TypeAlias = Annotated[int, Within(1, 9000, whole=True)]
+
+
+def as_list(value: object) -> list[Any] | None:
+    """The items of a list, tuple, range, array or series."""
+    if isinstance(value, list | tuple | range):
+        return list(value)
+    if hasattr(value, "__array__") and not isinstance(value, Draws | np.generic) and np.ndim(value) > 0:
+        return list(np.asarray(value).tolist())
+    return None
+
+
+def read_each(items: abc.Iterable[tuple[Any, Any]], reader: Reader) -> dict[Any, Any]:
+    found = {}
+    for key, item in items:
+        try:
+            found[key] = reader(item)
+        except InputError as error:
+            raise keyed(error, key) from None
+    return found

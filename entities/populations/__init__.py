@@ -1,0 +1,1 @@
+"""Stocks while a run is under way."""

@@ -1,0 +1,1 @@
+"""Regulations by date."""
