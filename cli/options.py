@@ -38,6 +38,7 @@ Detail: TypeAlias = Annotated[
         metavar="yearly|events|cohorts", help="How much to log. Default: events, or yearly for ensembles."
     ),
 ]
+Decimal: TypeAlias = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if in doubt.")]
 Report: TypeAlias = Annotated[bool, typer.Option(help="Write report.html.")]
 StockName: TypeAlias = Annotated[
     str | None, typer.Option("--stock", metavar="NAME", help="The stock's name.")

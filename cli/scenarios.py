@@ -45,7 +45,9 @@ def check(scenario: options.ScenarioName, sets: options.Sets = None) -> None:
 def import_assessment(
     path: Annotated[Path, typer.Argument(metavar="PATH", help="A Lowestoft index file, or a folder.")],
     out: Annotated[Path, typer.Option(metavar="SCENARIO.toml", help="The file to write.")],
-    average_years: Annotated[int, typer.Option(help="How many recent years to average.")] = 3,
+    average_years: Annotated[
+        int | None, typer.Option(help="How many recent years to average. Default: 3.")
+    ] = None,
     fbar_ages: Annotated[str | None, typer.Option(metavar="A-B", help="The ages that Fbar is over.")] = None,
     recruitment: Annotated[
         str, typer.Option(metavar="geometric-mean|beverton-holt|ricker")
@@ -56,6 +58,7 @@ def import_assessment(
         typer.Option(metavar="KIND=FILE", help="Name a file, such as numbers=n.csv or f=f.csv."),
     ] = None,
     stock: options.StockName = None,
+    decimal: options.Decimal = None,
 ) -> None:
     """Turn an assessment in the Lowestoft format into a scenario."""
     from limanda import scenarios
@@ -69,6 +72,7 @@ def import_assessment(
         plus_group=plus_group,
         files=options.pairs(file, "--file"),
         stock=stock,
+        decimal=decimal,
     )
     print(found)
     note(f"Wrote {out}")

@@ -71,7 +71,7 @@ def mortality(
         int | None, typer.Option(metavar="N", help="Fit N changes in Z to yearly mean lengths.")
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
-    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if in doubt.")] = None,
+    decimal: options.Decimal = None,
     encoding: Annotated[str | None, typer.Option(help="The code page, such as cp1250.")] = None,
     form: options.Format = Formats.table,
 ) -> None:

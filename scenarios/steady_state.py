@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from limanda.scenarios.scenario import Scenario
 
 _MOST_YEARS = 1500
+_YEARS_OF_LEAPS = 100  # After that, leaps would only keep a fleet that reacts to them from settling.
 # A fleet that equalises may swing between areas for ever. Loyalty calms it without moving the equilibrium.
 _DAMPING = {30: 0.6, 150: 0.85, 450: 0.95}
 
@@ -196,7 +197,7 @@ def _settle(fishery: Fishery, stock: AgePopulation) -> Script:
             return
         pace = ratio(step * earlier_step, earlier_step**2)
         oldest = np.arange(step.shape[2]) >= step.shape[2] - stock.size_classes
-        if stock.settings.plus_group and year % 4 == 0:
+        if stock.settings.plus_group and year % 4 == 0 and year < len(stock.ages) + _YEARS_OF_LEAPS:
             pace = np.where(oldest & (pace > 0) & (pace < 0.999), pace, 0)
             stock.state, states = np.maximum(stock.state + step * pace / (1 - pace), 0), []
     raise InputError(
@@ -211,13 +212,19 @@ def _steady_fleets(scenario: Scenario, stock: str) -> dict[str, Fleet]:
     for name, fleet in catching.items():
         rule = fleet.allocation
         table = _in_year(
-            to_table(revised(fleet, catches={stock: fleet.catches[stock]})), scenario.years[0], scenario.areas
+            to_table(revised(fleet, catches={stock: fleet.catches[stock]})),
+            scenario.years[0],
+            (*scenario.areas, stock),
         )
         balances = isinstance(rule, EqualCpue) and len(fleet.catches) == 1 and rule.measure != "profit"
         keeps_shares = len(scenario.areas) == 1 or isinstance(rule, FixedShares) or balances
         follows_rule = isinstance(fleet.effort, EffortRule)
         if (follows_rule and len(catching) > 1) or not keeps_shares:
-            spent = scenario.run(detail="yearly").fleets.filter(stock=stock) if spent is None else spent
+            spent = (
+                _unmanaged(scenario).run(detail="yearly").fleets.filter(stock=stock)
+                if spent is None
+                else spent
+            )
             mean = spent.filter(fleet=name).group_by("area", maintain_order=True).agg(pl.col("effort").mean())
             total = float(mean["effort"].sum())
             table["effort"] = total if follows_rule else table["effort"]
@@ -234,6 +241,18 @@ def _steady_fleets(scenario: Scenario, stock: str) -> dict[str, Fleet]:
     if fleets and not any(fleet.effort for fleet in fleets.values()):
         fleets = {name: revised(fleet, effort=1.0) for name, fleet in fleets.items()}
     return fleets
+
+
+def _unmanaged(scenario: Scenario) -> Scenario:
+    """Without regulations, scripts or random recruitment."""
+    calm = {
+        join("stocks", name, "recruitment", "sigma"): 0
+        for name, each in scenario.stocks.items()
+        if each.age_range
+    }
+    return scenario.with_settings(
+        calm | dict.fromkeys(("timeline", "managers", "surveys", "uncertain", "processes"))
+    )
 
 
 def _in_year(table: Any, year: int, areas: Any) -> Any:

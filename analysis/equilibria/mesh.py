@@ -8,6 +8,7 @@ from attrs import frozen
 
 from limanda.entities import Fleet, Gear, Set
 from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.keys import walk
 from limanda.entities.parameters.numbers import Within, read_each
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Scenario
@@ -71,6 +72,8 @@ def mesh_assessment(
     with under("years"):
         Within(1, _YEARS_TO_SETTLE, whole=True)(years)
     one_area = revised(steady.stock, distribution=(), mixing=None, recruit_areas=None)
+    if by_area := [key for key, value in walk(one_area) if isinstance(value, dict)]:
+        raise InputError(f"the traditional method knows no areas, but {by_area[0]} differs by area")
     change = Set(at=_YEARS_TO_SETTLE + 1, key="fleets.all.catches.fish.selectivity", value=changed)
     run = Scenario(
         years=(1, 2 * _YEARS_TO_SETTLE),

@@ -68,11 +68,9 @@ class PerRecruit(Settings):
         recruitment: Recruitment | None = None,
     ) -> pl.DataFrame:
         """As `limanda.analysis.reference_points`. Fmsy needs a `recruitment` model, and weights in kg."""
-        if recruitment is not None and (
-            recruitment.driver == "eggs" or getattr(recruitment, "steepness", None)
-        ):
-            if recruitment.driver == "eggs":
-                raise SettingError("expected a model of spawning biomass, not of eggs", "recruitment")
+        if recruitment is not None and (recruitment.driver == "eggs" or recruitment.tag == "series"):
+            raise SettingError("expected a constant, or a model of spawning biomass", "recruitment")
+        if recruitment is not None and getattr(recruitment, "steepness", None):
             recruitment = revised(recruitment, per_recruit=self.at(0, by=by)["ssb"][0])
         return self.curves(by, counts, recruitment).points(spawning_ratios).drop("effort_multiple")
 

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from statistics import fmean
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import polars as pl
 from attrs import define, field
 
-from limanda.entities import RecruitmentSeries
 from limanda.entities.biology.recruitment import Recruitment
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
@@ -153,10 +151,6 @@ class Curves:
 
         model = self.recruitment
         assert model is not None
-        if isinstance(model, RecruitmentSeries):
-            return max(
-                model.floor, fmean(model.values.values()) if isinstance(model.values, dict) else model.values
-            )  # type: ignore[type-var, return-value]
 
         def surplus(recruits: float) -> float:
             expected = checked(model.expected(recruits * float(per_recruit), 0), model, "recruits", (1,))

@@ -1,13 +1,13 @@
 """Reference points and yield curves of a scenario."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
 from limanda.analysis.equilibria.points import F_GRID, Counts, Curves
-from limanda.entities import Stock
+from limanda.entities import ConstantRecruitment, RecruitmentSeries, Stock
 from limanda.scenarios import Scenario
 from limanda.scenarios.steady_state import SteadyFishery, with_steepness_resolved
 from limanda.sim import InputError
@@ -51,6 +51,11 @@ def curves_of(scenario: Scenario, stock: str | None, counts: Counts) -> Curves:
         raise InputError(f"the fleets catch no {fishery.name} of the fbar_ages, so there is no F to refer to")
     resolved = with_steepness_resolved(scenario).stocks[fishery.name]
     assert isinstance(resolved, Stock)
-    return Curves(
-        lambda multiples: fishery.at(multiples).totals, F_GRID / f_per_multiple, counts, resolved.recruitment
-    )
+    model = resolved.recruitment
+    if isinstance(model, RecruitmentSeries):
+        first, last = scenario.years
+        given = model.values if isinstance(model.values, Mapping) else {first: model.values}
+        within = [value for year, value in given.items() if first <= int(year) <= last]
+        mean = np.mean(within or list(given.values()))
+        model = ConstantRecruitment(mean=mean, floor=model.floor, sigma=model.sigma, around=model.around)
+    return Curves(lambda multiples: fishery.at(multiples).totals, F_GRID / f_per_multiple, counts, model)

@@ -45,17 +45,22 @@ def read_sample(
         counts_at = (
             table.column(count)
             if count
-            else _guess(table, _COUNT, r"count(?![ry])|numbers|freq", [*grouping, lengths_at])
+            else _guess(
+                table,
+                _COUNT,
+                r"count(?![ry])|numbers|number of|freq|^no\.?( of .*)?$",
+                [*grouping, lengths_at],
+            )
         )
     lengths = table.numbers(lengths_at, 0)
     counts = pl.ones(len(table), eager=True) if counts_at is None else table.numbers(counts_at, 0)
     groups = [table.labels(at) for at in grouping]
     fish = pl.DataFrame([*groups, lengths.alias("_length"), counts.alias("_count")])
-    if counts_at is None and count is None and len(table.headers) > len(groups) + 1 and _is_binned(fish):
-        raise InputError(
-            f"{table.name} has each length once, in even steps, as a table of counts has. Name its counts "
-            f'with count, or say count "none" for one fish a row: {", ".join(table.headers)}'
-        )
+    if count is None:
+        unused = [
+            at for at, header in enumerate(table.headers) if header and at not in (*grouping, lengths_at)
+        ]
+        _check_counts(table, lengths, counts_at, unused)
     known = fish.drop_nulls(["_length", "_count"])
     if known.height < fish.height:
         warnings.warn(
@@ -91,9 +96,29 @@ def _guess(table: Table, names: Sequence[str], pattern: str, taken: Sequence[int
     return found[0] if found else None
 
 
-def _is_binned(fish: pl.DataFrame) -> bool:
-    steps = np.diff(fish["_length"].drop_nulls().unique().sort().to_numpy())
-    return len(steps) > 5 and bool(np.allclose(steps, steps[0])) and fish.n_unique() == fish.height
+def _check_counts(table: Table, lengths: pl.Series, counts_at: int | None, unused: list[int]) -> None:
+    """Refuse to guess between a table of counts and one of single fish, where the guess looks wrong."""
+    steps = lengths.drop_nulls().diff().drop_nulls().round(6)
+    if counts_at is None:
+        even = (
+            len(steps) > 2
+            and steps.mode().max()
+            and (steps.abs() == abs(steps.mode()[0])).to_numpy().mean() > 0.7
+        )
+        doubt = (
+            "its lengths rise in even steps, as in a table of counts"
+            if even and any(map(table.has_numbers, unused))
+            else ""
+        )
+    else:
+        serial = len(table) > 2 and table.numbers(counts_at).to_list() == list(range(1, len(table) + 1))
+        is_vague = re.match(r"(?i)(number|num|no)\.?$", table.headers[counts_at])
+        doubt = f"{table.headers[counts_at]!r} numbers its rows" if serial and is_vague else ""
+    if doubt:
+        raise InputError(
+            f'{table.name}: {doubt}. Name the column of counts with count, or give count "none" for one fish '
+            f"a row. The columns are {', '.join(table.headers)}."
+        )
 
 
 def _check_unit(fish: pl.DataFrame, table: Table, column: int, linf: float) -> None:

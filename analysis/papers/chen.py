@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,6 +30,11 @@ SOLE = PerRecruit(
     landed_fraction=Logistic(midpoint=34.1, slope=0.317),
 )
 _NAMES = {"yield_per_recruit": "yield per recruit", "f01": "F0.1", "fmax": "Fmax"}
+_FIGURES = {
+    "yield_per_recruit": ("Figure 6", "Yield (g per recruit)"),
+    "f01": ("Figure 8", "F0.1 (per year)"),
+    "fmax": ("Figure 9", "Fmax (per year)"),
+}
 _NOMINAL: dict[By, tuple[float, ...]] = {"age": (120.8, 0.143, 0.214), "length": (123.7, 0.148, 0.218)}
 _ERRORS = {"I": (0.1, 0.05, 0.1), "II": (0.15, 0.1, 0.3), "III": (0.2, 0.2, 0.3)}
 """Of length, of weight, and of natural mortality."""
@@ -62,7 +68,7 @@ _LOOSE = (
 
 
 def reproduce(found: Findings) -> Figure:
-    figure, axes = style.panels(6, 2)
+    figure, axes = style.panels(8, 2)
     for by, published in _NOMINAL.items():
         ours = (SOLE.at(F, by=by)["landings"][0], *SOLE.reference_points(by=by)["fbar"][1:3])
         for name, theirs, value in zip(_NAMES.values(), published, ours, strict=True):
@@ -81,7 +87,7 @@ def reproduce(found: Findings) -> Figure:
         from_zero=False,
     )
 
-    spreads: dict[str, dict[str, tuple[object, object]]] = {name: {} for name in (*_NAMES, "index")}
+    spreads: dict[tuple[str, str], dict[str, tuple[object, object]]] = defaultdict(dict)
     shares = np.linspace(0, 100, DRAWS)
     for name, (growth, weight, natural) in _ERRORS.items():
         sigmas = _OTHER_ERRORS | {"natural_mortality": natural}
@@ -93,7 +99,7 @@ def reproduce(found: Findings) -> Figure:
             for row, theirs in zip(summary.iter_rows(named=True), published, strict=True):
                 item = f"Table 2: set {name}, {_NAMES[row['statistic']]} by {row['by']}, {column}"
                 found.value(item, theirs, row[column], relative=0.2 if column == "cv" else 0.1, why=_LOOSE)
-        for statistic in ("yield_per_recruit", "f01"):
+        for statistic in _NAMES:
             below = (result.relative_difference[statistic] < 0).to_numpy().mean()
             found.claim(
                 f"Set {name}: {_NAMES[statistic]} is lower by age in most draws",
@@ -101,16 +107,14 @@ def reproduce(found: Findings) -> Figure:
                 "share above 0.5",
                 below > 0.5,
             )
-        for statistic in _NAMES:
+            title, unit = _FIGURES[statistic]
             for by in _NOMINAL:
-                spreads[statistic][f"{name} by {by}"] = (result.draws.filter(by=by)[statistic].sort(), shares)
-        spreads["index"][f"Set {name}"] = (result.relative_difference["yield_per_recruit"].sort(), shares)
-    labels = {
-        "yield_per_recruit": ("Figure 6", "Yield (g per recruit)"),
-        "index": ("Figure 7", "Relative difference index of yield (%)"),
-        "f01": ("Figure 8", "F0.1 (per year)"),
-        "fmax": ("Figure 9", "Fmax (per year)"),
-    }
-    for ax, (statistic, (number, x)) in zip(axes[2:], labels.items(), strict=True):
-        draw_lines(ax, f"{number}: Monte Carlo", x, "Draws at or below (%)", spreads[statistic])
+                spreads[title, unit][f"{name} by {by}"] = (
+                    result.draws.filter(by=by)[statistic].sort(),
+                    shares,
+                )
+            panel = f"Figures 7 and 10, {_NAMES[statistic]}", "Relative difference index (%)"
+            spreads[panel][f"Set {name}"] = (result.relative_difference[statistic].sort(), shares)
+    for ax, ((title, x), lines) in zip(axes[2:], spreads.items(), strict=True):
+        draw_lines(ax, f"{title}: Monte Carlo", x, "Draws at or below (%)", lines)
     return figure

@@ -69,10 +69,8 @@ class Evidence:
     def catch_at(self, fbar: Number) -> Number:
         """The tonnes that this Fbar would take in the year decided for, by a forecast from the survey."""
         wanted = checked(fbar, self.catch_at, "Fbar", (self._batch.size,))
-        forecast = Forecast(self._manager.fishery, self._manager.settings.stock)
-        return self._batch.number(
-            forecast.catch(forecast.numbers(self._latest, self.year), wanted, self._manager.settings)
-        )
+        forecast = Forecast(self._manager.fishery, self._manager.settings, self._latest)
+        return self._batch.number(forecast.catch(self.year, wanted))
 
     def __repr__(self) -> str:
         return f"<evidence for {self.year}: {len(self._observations)} surveys>"

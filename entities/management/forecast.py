@@ -36,13 +36,15 @@ class Forecast:
     Fish are redistributed on their dates, but do not mix.
     """
 
-    def __init__(self, fishery: Fishery, stock: str) -> None:
-        self.fishery, self.stock, self.fleets = fishery, fishery.stocks[stock], fishery.fleets_on(stock, None)
+    def __init__(self, fishery: Fishery, terms: QuotaTerms, seen: Observation) -> None:
+        self.fishery, self.terms, self.seen = fishery, terms, seen
+        self.stock, self.fleets = fishery.stocks[terms.stock], fishery.fleets_on(terms.stock, None)
         self.exposure = Exposure.of(self.stock, self.fleets, usual=True)
         self.moves = {
             to_yearly(each.on).offset: each.by_area(self.stock.cells())
             for each in self.stock.settings.distribution
         }
+        self.entry, self.recruits = self._recruitment()
         self.efforts: Efforts = {
             fleet: fleet.level[:, None] * fleet.shares
             if fleet.books.last_years_effort is None
@@ -50,22 +52,9 @@ class Forecast:
             for fleet in self.fleets
         }
 
-    def numbers(self, seen: Observation, year: int) -> Array:
-        """The surveyed fish on 1 January of a year. Recruits to come are the mean of the last few years'."""
-        surveyed, within = divmod(seen.tick, TICKS_PER_YEAR)
-        fish = seen.fish
-        if isinstance(self.stock, AgePopulation):
-            if year == surveyed and within:
-                left = self._project(fish, 0, within, self.efforts).survivors
-                fish = fish * ratio(fish.sum(1), left.sum(1))[:, None]
-            known = [each for entered, each in self.stock.recruits.items() if entered <= surveyed]
-            recruits = np.mean(np.broadcast_arrays(*known[-RECRUIT_YEARS:] or [np.zeros(1)]), axis=0)
-            for start in [within, *[0] * (year - surveyed)][: year - surveyed]:
-                fish = self.stock.aged(self._project(fish, start, TICKS_PER_YEAR, self.efforts).survivors)
-                fish = self.stock.with_recruits(fish, recruits) * seen.areas[:, None]
-        return np.asarray(fish * seen.error[:, None, None])
-
-    def catch(self, numbers: Array, fbar: Array, terms: QuotaTerms) -> Array:
+    def catch(self, year: int, fbar: Array) -> Array:
+        """The tonnes that count under the terms, in a year with this Fbar."""
+        numbers, recruiting = self._on_new_years_day(year)
         # The small parts leave a pattern where fleets were idle, or where their grounds are now empty.
         pattern = {
             fleet: effort + 1e-9 * (fleet.level[:, None] + 1e-6) * (fleet.shares + 1e-6)
@@ -74,7 +63,7 @@ class Forecast:
 
         def year_at(scale: Array) -> _Projection:
             efforts = {fleet: each * scale[:, None] for fleet, each in pattern.items()}
-            return self._project(numbers, 0, TICKS_PER_YEAR, efforts)
+            return self._project(numbers, 0, TICKS_PER_YEAR, efforts, recruiting)
 
         def fbar_for_each(scale: Array) -> Array:
             return ratio(self.stock.fbar(year_at(scale).mortality), scale)
@@ -83,14 +72,47 @@ class Forecast:
         slight = ratio(1e-4, highest)
         guess = ratio(fbar, fbar_for_each(slight))
         yields = year_at(solve_catch(fbar_for_each, fbar * (guess > 0), guess, 100 * guess)).yields
-        areas, fleets = self.fishery.area_mask(terms.areas), self.fishery.fleets_on(terms.stock, terms.fleets)
+        terms, areas = self.terms, self.fishery.area_mask(self.terms.areas)
+        fleets = self.fishery.fleets_on(terms.stock, terms.fleets)
         return np.asarray(sum((counted(yields[fleet], terms.counts) * areas).sum(1) for fleet in fleets))
 
-    def _project(self, fish: Array, start: int, stop: int, efforts: Efforts) -> _Projection:
+    def _recruitment(self) -> tuple[int, Array]:
+        """When in the year recruits enter, and the mean of the last few years' as the survey would
+        see them.
+        """
+        stock, seen = self.stock, self.seen
+        if not isinstance(stock, AgePopulation):
+            return 0, np.zeros(1)
+        entry = to_yearly(stock.settings.spawning_time).offset if stock.recruits_follow_spawning else 0
+        known = [each for year, each in stock.recruits.items() if year * TICKS_PER_YEAR + entry <= seen.tick]
+        mean = np.mean(np.broadcast_arrays(*known[-RECRUIT_YEARS:] or [np.zeros(1)]), axis=0)
+        return entry, stock.with_recruits(0 * seen.fish, mean * seen.error) * seen.areas[:, None]
+
+    def _on_new_years_day(self, year: int) -> tuple[Array, bool]:
+        """The surveyed fish on 1 January of a year, and whether that year's recruits are still to
+        join them.
+        """
+        surveyed, start = divmod(self.seen.tick, TICKS_PER_YEAR)
+        fish, recruiting = self.seen.fish * self.seen.error[:, None, None], self.entry > start
+        if not isinstance(self.stock, AgePopulation):
+            return fish, False
+        if year == surveyed and start:
+            left = self._project(fish, 0, start, self.efforts, recruiting=False).survivors
+            fish = fish * ratio(fish.sum(1), left.sum(1))[:, None]
+        for _ in range(surveyed, year):
+            fish = self.stock.aged(
+                self._project(fish, start, TICKS_PER_YEAR, self.efforts, recruiting).survivors
+            )
+            start, recruiting = 0, True
+        return fish, recruiting
+
+    def _project(self, fish: Array, start: int, stop: int, efforts: Efforts, recruiting: bool) -> _Projection:
         """Ticks count from 1 January."""
         moves = {tick: shares for tick, shares in self.moves.items() if start <= tick < stop}
         mortality, yields = np.zeros((1, 1)), dict.fromkeys(self.fleets, np.zeros((1, 1, 1)))
-        for begin, end in pairwise(sorted({start, stop, *moves})):
+        for begin, end in pairwise(sorted({start, stop, *moves, *[self.entry] * recruiting})):
+            if recruiting and begin == self.entry:
+                fish = fish + self.recruits
             if begin in moves:
                 fish = fish.sum(1, keepdims=True) * moves[begin]
             passage = self.exposure.between(begin, end)

@@ -44,7 +44,11 @@ class Within:
         if not (self.low <= number <= self.high and abs(number) < LARGEST) or (
             self.above and number == self.low
         ):
-            percent = " (a percentage? divide by 100)" if self.high == 1 and 1 < number <= 100 else ""
+            percent = (
+                " (a percentage? divide by 100)"
+                if self.high == 1 and not self.whole and 1 < number <= 100
+                else ""
+            )
             raise SettingError(f"expected {self}, got {brief(value)}{percent}")
         return int(number) if self.whole else float(number)
 

@@ -46,7 +46,7 @@ class AgePopulation(Population[Stock]):
             self._lengths = Lengths(growth, self._cells_by_age(), self._growth_speed())
         self.state = self._place_first(self.settings.numbers) * np.tile(self.class_shares, len(self.ages))
         first_recruits = self.by_age(self.state)[:, 0]
-        if first_recruits.any() or not self._recruits_follow_spawning:
+        if first_recruits.any() or not self.recruits_follow_spawning:
             self.recruits[self.engine.year] = first_recruits
         self.accounts.tally("initial", self.state, self.state)
         new_year = equal_parts(1)
@@ -151,14 +151,14 @@ class AgePopulation(Population[Stock]):
         self._routines.append(self.engine.repeat(spawning, Phase.SPAWNING, self._spawn))
 
     @property
-    def _recruits_follow_spawning(self) -> bool:
+    def recruits_follow_spawning(self) -> bool:
         return self.ages[0] == 0 and self.settings.recruitment.driver is not None
 
     def _recruit_in_january(self) -> None:
         engine = self.engine
         if (first := self.recruits.get(engine.year)) is not None:
             engine.post(Recruited(entity=self.name, cohort=engine.year - self.ages[0], recruits=first))
-        elif not self._recruits_follow_spawning:
+        elif not self.recruits_follow_spawning:
             self._recruit()
 
     def _recruit(self) -> None:

@@ -7,10 +7,12 @@ from attrs import define, field
 
 from limanda.entities.biology.events import Collapsed, Grew
 from limanda.entities.biology.stock import BiomassStock
+from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.rules import checked
 from limanda.entities.populations.population import WHOLE_YEAR, Biology, Population
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
+from limanda.sim.errors import InputError
 from limanda.sim.phases import Phase
 
 
@@ -62,13 +64,16 @@ class BiomassPopulation(Population[BiomassStock]):
         net = self._balance
         if stock.growth is not None and stock.spawning_stress is not None:
             net, relief = stock.growth - stock.spawning_stress, np.minimum(relief, stock.spawning_stress)
-        factor = (1 - ratio(predation, start, 1)) * np.exp(net + relief + stock.growth_compensation * fishing)
+        growth = np.minimum(net + relief + stock.growth_compensation * fishing, 100)
+        factor = (1 - ratio(predation, start, 1)) * np.exp(growth)
         if self.engine.tick % TICKS_PER_YEAR == 0:
             fall = 1 - self._exploitable(so_far / 12) / stock.exploitable_share
             factor = factor * (1 - stock.sex_products * fall)
 
         before, self.state = self.state, self.state * factor[:, None, None]
         self._month_biomass = self.state.sum((1, 2))
+        if self._month_biomass.max() > LARGEST or (growth.max() == 100 and self._month_biomass.any()):
+            raise InputError(f"{self.name} has grown past all bounds; look at its growth and compensation")
         event = Grew(
             entity=self.name,
             biomass=self._month_biomass,

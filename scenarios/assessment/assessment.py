@@ -1,5 +1,6 @@
 """An assessment's values on the ages of its estimates, with a note of everything that is assumed."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -30,7 +31,7 @@ class Assessment:
     """Those with both numbers and some F."""
 
     @classmethod
-    def read(cls, path: Path, named: Mapping[str, str | Path]) -> "Assessment":
+    def read(cls, path: Path, named: Mapping[str, str | Path], decimal: str | None) -> "Assessment":
         files, unused = take_inventory(path, named)
         missing = {role: what for role, what in _NEEDED.items() if role not in files}
         if not files.keys() & {"stock-weight", "catch-weight"}:
@@ -45,7 +46,15 @@ class Assessment:
                 + f"Supply {'them' if len(missing) > 1 else 'it'} as Lowestoft files or "
                 "as tables by year and age, with " + " ".join(f"--file {role}=FILE" for role in missing)
             )
-        tables = {role: read_by_year_and_age(files[role]) for role in ROLES if role in files}
+        tables = {role: read_by_year_and_age(files[role], decimal) for role in ROLES if role in files}
+        for role, table in tables.items():
+            wrong = r"\((g|gr)\)|\bgrams\b" if role.endswith("weight") else r"\bmillions\b"
+            if re.search(wrong, table.title, re.IGNORECASE) and (
+                role == "numbers" or role.endswith("weight")
+            ):
+                raise InputError(
+                    f"{table.path} says {table.title!r}; convert weights to kg, and numbers to thousands"
+                )
         found = [
             f"{role}: {each.path.name}{f'; {each.remark}' if each.remark else ''}"
             for role, each in tables.items()
@@ -107,17 +116,20 @@ class Assessment:
     def landed_fraction(self, years: range) -> Array | None:
         if "landed-fraction" in self.tables:
             return self.values("landed-fraction", years)
-        for part in ("landings-numbers", "discards-numbers"):
-            if self.tables.keys() >= {part, "catch-numbers"}:
-                self.assume(
-                    f"The landed fraction comes from {part} and catch-numbers; with no catch it is 1."
-                )
-                share = ratio(
-                    self.values(part, years), self.values("catch-numbers", years), float(part[0] == "l")
-                )
-                if share.max() > 1.001:
-                    raise InputError(f"{self.tables[part].path} has more fish than the catch numbers do")
-                return np.minimum(share, 1) if part[0] == "l" else np.maximum(1 - share, 0)
+        parts = {
+            part: self.values(f"{part}-numbers", years)
+            for part in ("catch", "landings", "discards")
+            if f"{part}-numbers" in self.tables
+        }
+        if len(parts) > 1:
+            self.assume(
+                f"The landed fraction comes from the numbers of {' and '.join(parts)}; with no catch it is 1."
+            )
+            landed = parts["landings"] if "landings" in parts else parts["catch"] - parts["discards"]
+            share = ratio(landed, landed + parts["discards"] if "discards" in parts else parts["catch"], 1.0)
+            if share.max() > 1.001 or share.min() < -0.001:
+                raise InputError("more fish are landed or discarded than the catch numbers hold")
+            return np.asarray(np.clip(share, 0, 1))
         self.assume("There is no landed fraction, so the whole catch counts as landings.")
         return None
 

@@ -34,23 +34,27 @@ def import_assessment(
     path: str | Path,
     out: str | Path,
     *,
-    average_years: int = 3,
+    average_years: int | None = None,
     fbar_ages: tuple[int, int] | None = None,
     recruitment: str = "geometric-mean",
     plus_group: bool = True,
     files: Mapping[str, str | Path] | None = None,
     stock: str | None = None,
+    decimal: str | None = None,
 ) -> str:
     """Write a commented scenario file from a Lowestoft index file or folder.
 
     Gives what was found and assumed.
 
+    `average_years` is 3 unless given.
     `recruitment` may also be "beverton-holt" or "ricker". `files` names, by kind, any that cannot be told.
     """
-    source = Assessment.read(Path(path).expanduser(), files or {})
+    source = Assessment.read(Path(path).expanduser(), files or {}, decimal)
     ages, last = source.ages, source.years[-1]
     with under("average_years"):
-        recent = source.years[-Within(1, len(source.years), whole=True)(average_years) :]
+        recent = source.years[
+            -3 if average_years is None else -Within(1, len(source.years), whole=True)(average_years) :
+        ]
     source.assume("Numbers are thousands, and weights kg.")
     span = f"the means of {recent[0]} to {last}" if len(recent) > 1 else f"those of {last}"
     source.assume(f"Biology and selectivity are {span}.")

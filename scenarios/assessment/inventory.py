@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,14 +25,14 @@ ROLES = {
     "maturity": Role("mo|matprop|mat|maturity", r"matur|prop.mat", 6),
     "stock-weight": Role("sw|west|stock.?wt", r"stock.*weight|weight.*stock", 4),
     "catch-weight": Role("cw|weca|catch.?wt", r"catch.*weight|weight.*catch", 3),
-    "catch-numbers": Role("cn|canum|catch.?n", r"catch.*(numbers|\.no)", 2),
-    "f-before-spawning": Role("pf|fprop|propf", r"\bf\b.*spawning|prop\.f", 7),
-    "m-before-spawning": Role("pm|mprop|propm", r"\bm\b.*spawning|prop\.m\b", 8),
+    "catch-numbers": Role("cn|canum|catch.?n(umbers)?", r"catch.*(numbers|\.no)", 2),
+    "f-before-spawning": Role("pf|fprop|prop.?f", r"\bf\b.*spawning|prop\.f", 7),
+    "m-before-spawning": Role("pm|mprop|prop.?m", r"\bm\b.*spawning|prop\.m\b", 8),
     "landed-fraction": Role("lf|land.?frac", r"land.*frac|(proportion|fraction).*land"),
     "landings-weight": Role("lw|wela|landings.?wt", r"land.*weight|weight.*land"),
     "discards-weight": Role("dw|wedi|discards.?wt", r"\bdis.*weight|weight.*discard"),
-    "landings-numbers": Role("ln|lanum|landings.?n", r"landings.*numbers"),
-    "discards-numbers": Role("dn|dinum|discards.?n", r"discards?.*numbers"),
+    "landings-numbers": Role("ln|lanum|landings.?n(umbers)?", r"landings.*numbers"),
+    "discards-numbers": Role("dn|dinum|discards.?n(umbers)?", r"discards?.*numbers"),
 }
 _TEXT_SUFFIXES = ("", ".dat", ".txt", ".prn", ".low", ".idx", ".ind")
 
@@ -52,7 +53,11 @@ def take_inventory(path: Path, named: Mapping[str, str | Path]) -> Inventory:
     folder = path if path.is_dir() else path.parent
     visible = sorted(each for each in folder.iterdir() if each.is_file() and each.name[0] not in ".~")
     texts = {each: _lines(each) for each in visible if each.suffix.lower() in _TEXT_SUFFIXES}
-    indexes = [each for each, lines in texts.items() if _is_index(lines)] if path.is_dir() else [path]
+    indexes = (
+        [each for each, lines in texts.items() if _is_index(lines) and _leads_somewhere(each)]
+        if path.is_dir()
+        else [path]
+    )
     if len(indexes) > 1:
         raise InputError(
             f"{folder} has several index files; give one: {', '.join(each.name for each in indexes)}"
@@ -85,7 +90,10 @@ def take_inventory(path: Path, named: Mapping[str, str | Path]) -> Inventory:
             found = [
                 each
                 for each in visible
-                if name not in files and each.resolve() not in taken and matches(role, each)
+                if name not in files
+                and each.resolve() not in taken
+                and matches(role, each)
+                and not _contradicts(name, texts.get(each, []))
             ]
             if len(found) > 1:
                 listing = " or ".join(each.name for each in found[:4])
@@ -113,17 +121,42 @@ def _is_index(lines: list[tuple[int, str]]) -> bool:
     )
 
 
+def _leads_somewhere(index: Path) -> bool:
+    return any(each.is_file() for each in _entries(index).values())
+
+
+def _contradicts(name: str, lines: list[tuple[int, str]]) -> bool:
+    """Whether a file's title says that it holds something else.
+
+    A catch file is often copied for its parts.
+    """
+    fits = [
+        other
+        for other, role in ROLES.items()
+        if has_header(lines) and re.search(role.title, lines[0][1], re.IGNORECASE)
+    ]
+    return bool(fits) and name not in fits and f"catch-{name.partition('-')[2]}" not in fits
+
+
 def _listed_in(index: Path) -> dict[str, Path]:
+    files = _entries(index)
+    for name, path in files.items():
+        if _contradicts(name, lines := _lines(path)):
+            raise InputError(
+                f"{index} lists {path.name} in the place of {name}, but its title is {lines[0][1]!r}"
+            )
+    return files
+
+
+def _entries(index: Path) -> dict[str, Path]:
     """Indexes were often written on Windows, so letter case and the folders in them count for little."""
     lines, files = numbered_lines(index), {}
+    # An empty line keeps the place of a file that is missing, unless the whole index is double-spaced.
+    spacing = min(later[0] - earlier[0] for earlier, later in pairwise(lines[1:]))
+    listed = {(number - lines[1][0]) // spacing: line.replace("\\", "/") for number, line in lines}
     beside = {each.name.lower(): each for each in index.parent.iterdir()}
     for name, role in ROLES.items():
-        if (
-            role.code
-            and role.code + 1 < len(lines)
-            and (entry := lines[role.code + 1][1].replace("\\", "/")).strip("*")
-        ):
-            spellings = (entry, entry.split()[0])
-            nearby = (beside.get(each.rpartition("/")[2].lower()) for each in spellings)
-            files[name] = next(filter(None, nearby), index.parent / entry)
+        if role.code and (entry := listed.get(role.code, "")).strip("*"):
+            nearby = (beside.get(each.rpartition("/")[2].lower()) for each in (entry, entry.split()[0]))
+            files[name] = next(filter(None, nearby), index.parent / entry[:200])
     return files

@@ -18,6 +18,7 @@ Row: TypeAlias = tuple[int, list[str]]
 MAX_COLUMNS = 5000
 _SAMPLE = 200
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
+_NOTE = re.compile(r" *#+( |$)")
 _UNIT = re.compile(r"[(\[].*[)\]]|[cm]m|k?g|t|tonnes|%|years?|yr|-")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
@@ -29,9 +30,11 @@ class Grid(NamedTuple):
     rows: pl.Series
 
 
-def from_text(text: str, name: str) -> tuple[Grid, str]:
+def from_text(text: str, name: str, decimal: str | None) -> tuple[Grid, str]:
     """The grid, and the separator that was found."""
-    separator = max(("\t", ";", "|", ",", "  ", " ", "\0"), key=lambda each: _fit(text[:200_000], each))
+    separator = max(
+        ("\t", ";", "|", ",", "  ", " ", "\0"), key=lambda each: _fit(text[:200_000], each, decimal)
+    )
     try:
         return _grid(_split(text, separator), name), separator
     except csv.Error as error:
@@ -77,10 +80,7 @@ def _exact(text: pl.Series, numbers: pl.Series) -> pl.Series:
 
 
 def _split(text: str, separator: str) -> Iterator[Row]:
-    lines = (
-        "\n" if line.lstrip().startswith("#") and not line.startswith("#N/A") else line
-        for line in io.StringIO(text)
-    )
+    lines = ("\n" if _NOTE.match(line) else line for line in io.StringIO(text))
     if separator == " ":
         return enumerate(([a or b for a, b in _WORD.findall(line)] for line in lines), 1)
     if separator == "  ":
@@ -91,7 +91,7 @@ def _split(text: str, separator: str) -> Iterator[Row]:
     return ((reader.line_num, row) for row in reader)
 
 
-def _fit(text: str, separator: str) -> float:
+def _fit(text: str, separator: str, decimal: str | None) -> float:
     """How well a separator explains a file: rows with numbers are equally wide, and as wide as the top."""
     try:
         rows = [cells for _, cells in islice(_tidy(_split(text, separator)), _SAMPLE)]
@@ -110,6 +110,13 @@ def _fit(text: str, separator: str) -> float:
         return 0.1
     if separator == "\0":
         return 1.0
+    # One column of numbers like 25,5 or 90 000 can look like two.
+    seconds = [row[1] for row in rows[first_data:] if len(row) == 2]
+    if width == 2 and separator == "," and all(map(str.isdecimal, seconds)):
+        if decimal == "," or (first_data and re.fullmatch(r"[cm]m|k?g", rows[first_data - 1][-1])):
+            return 0.1
+    elif separator == " " and all(re.fullmatch(r"\d{3}", each) for each in seconds) and "000" in seconds:
+        return 0.1
     return round(2 * count / len(rows)) / 2 + 1 if count > 2 else 1.5 + (first_data + count == len(rows)) / 2
 
 
@@ -137,7 +144,7 @@ def _grid(raw: Iterable[Row], name: str) -> Grid:
                 if any(cells[width:]) or any(headers[len(cells) :]) or not any(headers):
                     raise InputError(
                         f"{name}, row {number}: expected {width} cells, got {len(cells)}. "
-                        "Mark a missing value with NA, and put # before a note."
+                        "Mark a missing value with NA, and start a note with '# '."
                     )
                 cells[:] = (cells + [""] * width)[:width]
         numbers, lines = zip(*chunk, strict=True)

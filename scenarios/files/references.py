@@ -16,7 +16,11 @@ from limanda.scenarios.files.values import values_in
 from limanda.sim.errors import InputError
 
 _SHARES = {"maturity", "landed_fraction", "discard_survival", "shares"}
-_WRONG_UNITS = {"weight": ("g", "grams", "lb"), "tonnes": ("kg", "kt", "lb")}
+_WRONG_UNITS = {
+    "weight": ("g", "grams", "lb"),
+    "numbers": ("millions", "million", "fish"),
+    "tonnes": ("kg", "kt", "lb"),
+}
 
 
 @settings

@@ -21,7 +21,9 @@ from limanda.sim.errors import InputError, unknown
 
 Source: TypeAlias = Any
 """A path, a polars or pandas frame, a NumPy array, or a `Table`."""
-_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$|[ _.,](mm|cm|g|kg|t|tonnes)$", re.IGNORECASE)
+_UNIT = re.compile(
+    r"\s*[(\[]([^)\]]*)[)\]]\s*$|(?: in)?[ _.,]+(mm|cm|g|grams|kg|t|tonnes|millions)$", re.IGNORECASE
+)
 
 
 @define(eq=False, slots=False, repr=False)
@@ -61,6 +63,10 @@ class Table:
     def unit(self, column: int) -> str | None:
         match = _UNIT.search(self.headers[column])
         return (match[1] or match[2] or "").strip().lower() if match else None
+
+    def label_of(self, column: int) -> int | None:
+        """The age or year that a column is for, in a wide table."""
+        return numbers.whole_in(_UNIT.sub("", self.headers[column]))
 
     def has_numbers(self, column: int) -> bool:
         return any(
@@ -144,7 +150,10 @@ class Table:
         if not marks and (commas | points).any():
             marks = self._marks_in_file
             if len(marks) != 1:
-                doubtful = commas | points if self._separator == ";" or "," in marks else commas
+                beside_hundreds = self._separator != "," and cells.str.contains(r"^\d{3}$").any()
+                doubtful = (
+                    commas | points if self._separator == ";" or "," in marks or beside_hundreds else commas
+                )
                 self.refuse(
                     column,
                     doubtful,
@@ -181,7 +190,7 @@ def read_table(
             return Table(name, _from_python(pl.read_parquet(io.BytesIO(content))), decimal)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             raise InputError(f"{name} cannot be read as Parquet: {error}") from None
-    grid, separator = from_text(decode(content, name, encoding), name)
+    grid, separator = from_text(decode(content, name, encoding), name, decimal)
     return Table(name, grid, decimal, separator)
 
 
@@ -194,10 +203,17 @@ def _from_python(source: Any) -> Grid:
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         columns = [(each.name, each) for each in source.lazy().collect()]
     elif hasattr(source, "reset_index"):
-        # An index without a name is only the rows' numbers.
-        frame = source if source.ndim > 1 else source.to_frame()
-        frame = frame.reset_index(drop=not any(frame.index.names))
-        columns = [(name, _from_pandas(cells)) for name, cells in frame.items()]
+        frame = (
+            source if source.ndim > 1 else source.to_frame("value" if source.name is None else source.name)
+        )
+        levels = [
+            (name or "", frame.index.get_level_values(at).to_series())
+            for at, name in enumerate(frame.index.names)
+        ]
+        counts_rows = not any(frame.index.names) and list(frame.index) == list(range(len(frame)))
+        columns = [
+            (name, _from_pandas(cells)) for name, cells in (*([] if counts_rows else levels), *frame.items())
+        ]
     else:
         array = np.asarray(source)
         if array.dtype.names:

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean, mode
 from typing import Any, Literal, NamedTuple
 
-from limanda.scenarios.files.numbers import whole_in
 from limanda.scenarios.files.tables import Source, Table, read_table
 from limanda.sim.errors import InputError
 
@@ -54,8 +53,8 @@ def values_in(
     cells = cells_in(table, column, limits[0] / scale, limits[1] / scale)
     if scale == 1 and (unit := table.unit(cells[0].column)) in wrong_units:
         raise InputError(
-            f"{table.name}: column {table.headers[cells[0].column]!r} is in {unit}, but weights are kg and "
-            "catches tonnes. Give a scale, such as 0.001."
+            f"{table.name}: column {table.headers[cells[0].column]!r} is in {unit}, but weights are kg, "
+            "numbers thousands and catches tonnes. Give a scale, such as 0.001."
         )
     groups: dict[int | None, dict[int | None, list[Cell]]] = defaultdict(lambda: defaultdict(list))
     for cell in cells:
@@ -77,21 +76,17 @@ def values_in(
 
 
 def cells_in(table: Table, column: str | None, low: float = -math.inf, high: float = math.inf) -> list[Cell]:
-    age, year = table.find("age", "ages", "age group", "age class"), table.find("year", "years", "yr")
-    date = table.find("date", "time") if year is None else None
-    labelled = {
-        at: label for at, header in enumerate(table.headers) if (label := whole_in(header)) is not None
-    }
-    if age is None and year is None and date is None and len(labelled) > 1 and 0 not in labelled:
-        # The corner of a wide table often says nothing, or "age/year".
-        age, year = (0, None) if min(labelled.values()) >= _FIRST_YEAR else (None, 0)
+    labelled = {at: label for at in range(len(table.headers)) if (label := table.label_of(at)) is not None}
+    age, year, date = _keys(table, labelled)
     ages: Sequence[int | None] = [None] * len(table) if age is None else table.wholes(age, "age")
     years: Sequence[int | None] = [None] * len(table) if year is None else table.wholes(year, "year")
     if date is not None:
         years = table.years_of_dates(date)
 
     others = [at for at in range(len(table.headers)) if at not in (age, year, date)]
-    wide = column is None and len(labelled) > 1 and (age is None) != (year is None and date is None)
+    wide = (
+        column is None and len(labelled) > (age is None) and (age is None) != (year is None and date is None)
+    )
     if wide:
         if strays := [table.headers[at] for at in others if at not in labelled and table.headers[at]]:
             raise InputError(f"{table.name}: column {strays[0]!r} is neither an age nor a year; remove it")
@@ -124,8 +119,28 @@ def cells_in(table: Table, column: str | None, low: float = -math.inf, high: flo
     return cells
 
 
+def _keys(table: Table, labelled: Mapping[int, int]) -> tuple[int | None, int | None, int | None]:
+    """The columns of ages, of years and of dates."""
+    age = table.find("age", "ages", "age group", "agegroup", "age class", "age yr", "age years")
+    year = table.find("year", "years", "yr")
+    date = table.find("date", "time") if year is None else None
+    if (age, year, date) != (None, None, None) or len(table.headers) == 1:
+        return age, year, date
+    if len(labelled) > 1 and 0 not in labelled:
+        # The corner of a wide table often says nothing, or "age/year".
+        return (0, None, None) if min(labelled.values()) >= _FIRST_YEAR else (None, 0, None)
+    if table.headers[0]:
+        raise InputError(
+            f"{table.name}: expected a column named age, year or date; "
+            f"the columns are {', '.join(table.headers)}"
+        )
+    return (None, 0, None) if min(table.wholes(0, "age")) >= _FIRST_YEAR else (0, None, None)
+
+
 def _candidates(table: Table, columns: list[int]) -> list[int]:
     """The columns that could hold the values: not remarks, and not the rows' numbers."""
+    if (named := table.find("value", "data")) is not None:
+        return [named]
     with_numbers = [at for at in columns if table.has_numbers(at)] or columns
     return [at for at in with_numbers if table.headers[at]] or with_numbers
 

@@ -1,6 +1,7 @@
 """A run's folder: writing it whole or not at all, and opening it again."""
 
 import json
+import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
@@ -88,7 +89,10 @@ class Destination:
     def _refuse_other_files(self) -> None:
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file; name a folder for the results")
-        names = {path.name for path in self.folder.rglob("*") if not path.is_dir()}
+        files = (path for path in self.folder.rglob("*") if not path.is_dir())
+        names = {path.relative_to(self.folder).as_posix() for path in files}
+        if _is_our_record(self.folder / "comparison.json"):
+            names = {re.sub(r"^run-\d+/", "", name) for name in names}
         ours = any(_is_our_record(self.folder / name) for name in _RECORDS)
         if others := sorted(names - _OURS if ours else names):
             raise InputError(

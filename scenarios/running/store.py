@@ -67,6 +67,9 @@ def fingerprint(job: Job, version: str) -> str:
             except Exception:
                 return uuid.uuid4().hex[:16]
             # A function of a module is pickled by name, so its code has to be looked up.
+            inner = getattr(function, "func", function)
             with suppress(TypeError, OSError):
-                digest.update(Path(inspect.getfile(getattr(function, "func", function))).read_bytes())
+                digest.update(
+                    Path(inspect.getfile(inner if inspect.isroutine(inner) else type(inner))).read_bytes()
+                )
     return digest.hexdigest()[:16]

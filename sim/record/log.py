@@ -115,12 +115,17 @@ class Log:
             events = events.filter(pl.col("cohort") == cohort if has_cohorts else pl.lit(False))
         if replicate is not None:
             events = events.filter(pl.col("replicate") == replicate)
+        time, date = pl.col("time"), pl.col("date")
+        if self.schema.get("year") == pl.Int64:
+            # What sums up a year is logged as the next begins, but belongs to its own last moment.
+            closing = (time == pl.col("year") + 1).fill_null(False)
+            time, date = time - 1e-9 * closing, date - pl.duration(days=closing.cast(pl.Int32))
         if start is not None:
-            events = events.filter(pl.col("time") >= to_tick(start) / TICKS_PER_YEAR)
+            events = events.filter(time >= to_tick(start) / TICKS_PER_YEAR)
         if end is not None:
             if start is not None and to_tick(start) > to_tick(end) and not str(end).isdigit():
                 raise InputError(f"the period ends ({end}) before it starts ({start})")
-            events = events.filter(_up_to(end))
+            events = events.filter(_up_to(end, time, date))
         columns = dict.fromkeys([*COMMON_COLUMNS, *(name for each in kinds.values() for name in each.fields)])
         return Log(kinds, self.detail, [events.select(list(columns))])
 
@@ -184,10 +189,10 @@ class Log:
         return pl.any_horizontal(pl.col(columns) == entity)
 
 
-def _up_to(end: Date) -> pl.Expr:
+def _up_to(end: Date, time: pl.Expr, date: pl.Expr) -> pl.Expr:
     tick = to_tick(end)
     if str(end).isdigit():
-        return pl.col("time") < tick // TICKS_PER_YEAR + 1
+        return time < tick // TICKS_PER_YEAR + 1
     if "-" in str(end):
-        return pl.col("date") <= to_date(tick)
-    return pl.col("time") <= tick / TICKS_PER_YEAR
+        return date <= to_date(tick)
+    return time <= tick / TICKS_PER_YEAR

@@ -12,7 +12,7 @@ from limanda.analysis import (
     yield_curve,
 )
 from limanda.analysis.papers.chen import SOLE
-from limanda.entities import BevertonHolt, Mixing, Power, Ricker, VonBertalanffy
+from limanda.entities import BevertonHolt, Close, Mixing, Power, Ricker, VonBertalanffy
 from limanda.scenarios import load
 from support import MATURITY, SELECTIVITY, WEIGHT, M, fishery, fleet, grounds, refused, stock
 
@@ -173,3 +173,14 @@ def test_tonnes_for_median_recruitment_come_with_a_warning():
         reference_points(
             fishery(fish=stock(recruitment=BevertonHolt(a=1200, b=300, sigma=1, around="median")))
         )
+
+
+def test_the_timeline_and_deviations_do_not_reach_the_reference_points():
+    plain = grounds(trawl=fleet(300, allocation="gravity"))
+    busy = plain.with_timeline(Close(at=2002, areas="A")).with_settings({"stocks.fish.recruitment.sigma": 1})
+    assert points(busy) == points(plain)
+
+
+def test_a_recruitment_series_counts_as_its_mean_within_the_run():
+    series = {"model": "series", "values": {1990: 1e6, 2002: 10, 2003: 20, 2004: 30, 2005: 40}}
+    assert points(fishery(fish=stock(recruitment=series)))["unfished"]["recruits"] == approx(25)

@@ -24,7 +24,7 @@ def estimate(table, lc=30, **options):
 def test_single_fish_and_counts_give_the_same_z():
     expected = 0.3 * (50 - 34) / (34 - 30)
     assert estimate({"length": [29, 30, 36, 36]})["z"].item() == approx(expected)
-    assert estimate({"Length (cm)": [29, 30, 36], "Freq": [5, 1, 2]}).row(0) == (
+    assert estimate({"Length (cm)": [29, 30, 36], "Number of fish": [5, 1, 2]}).row(0) == (
         3,
         34,
         approx(expected),
@@ -72,7 +72,8 @@ def test_missing_lengths_are_left_out_with_a_warning():
         ({"length": [310, 350, 420]}, {}, ["mm", "cm"]),
         ({"tl": [31], "fl": [30]}, {}, ["'tl' or 'fl'"]),
         ({"weight": [31]}, {}, ["no column looks like lengths"]),
-        ({"length": range(30, 40), "abundance": range(10)}, {}, ["each length once"]),
+        ({"length": range(30, 40), "abundance": range(10)}, {}, ["even steps"]),
+        ({"Number": [1, 2, 3], "length": [31, 38, 33]}, {}, ["numbers its rows"]),
         ({"length": [31, 33], "numbers": [10.5, 3]}, {"bootstrap": 10}, ["expanded"]),
         ({"length": [31]}, {"lc": 60}, ["below linf"]),
         ({"length": [31]}, {"by": "lenght"}, ["Did you mean 'length'"]),

@@ -165,3 +165,12 @@ def test_two_catch_targets_for_one_fleet_are_refused():
     manager = Manager(stock="fish", rule=ConstantCatch(tonnes=5), sets="catch-target")
     with refused("'trawl' too"):
         fishery(managers={"a": manager, "b": manager})
+
+
+@pytest.mark.parametrize("survey_on", ["01-01", "06-01"])
+def test_the_forecast_expects_recruits_of_age_0_when_they_are_spawned(survey_on):
+    fish = stock(ages=(0, 3), fbar_ages=(1, 3), recruitment={"model": "beverton-holt", "a": 1200, "b": 300})
+    scenario = managed(
+        ConstantF(f=0.3), {"on": survey_on}, fish, on="10-01", starts="01-01", sets="catch-target"
+    )
+    assert scenario.with_settings({"years": [2001, 2040]}).run().annual["fbar"][-1] == approx(0.3, rel=5e-3)

@@ -130,3 +130,11 @@ def test_a_run_that_is_killed_while_writing_does_no_harm_to_an_earlier_one(renam
     assert open_run("out").log.events.equals(earlier.log.events)
     assert fishery().run(seed=3, out="out").seed == 3
     assert not Path("out.partial").exists()
+
+
+def test_a_run_inside_another_runs_folder_is_not_lost():
+    fishery().run(out="out")
+    fishery().run(seed=5, out="out/variant")
+    with refused("variant/"):
+        fishery().run(out="out")
+    assert open_run("out/variant").seed == 5

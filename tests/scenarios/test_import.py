@@ -132,3 +132,33 @@ def test_an_existing_scenario_is_not_overwritten():
     with refused("not overwritten"):
         import_assessment(lowestoft("a"), "mine.toml")
     assert Path("mine.toml").read_text() == "mine"
+
+
+def test_thousands_separators_are_never_taken_for_decimals_in_silence():
+    folder = lowestoft("a", n__txt=["N", "1 1", "2001 2006", "1 3", "1", *["1,000\t600\t300"] * 6])
+    with refused("n.txt", "'1,000'", "decimal"):
+        imported(folder)
+    assert imported(folder, decimal=".")[0].numbers[0] == approx(1000)
+
+
+def test_a_name_does_not_override_a_title_that_says_otherwise():
+    folder = lowestoft(
+        "a",
+        total_n__dat=by_age("Catch numbers", "5 5 5"),
+        readme__txt=["Notes", "2021 run", *["on the data"] * 8],
+    )
+    assert "catch-numbers: total_n.dat" in imported(folder)[2]
+
+
+def test_an_empty_line_keeps_its_place_in_an_index_and_a_wrong_place_is_refused():
+    listing = ["", "****", "****", "x_sw.dat", "x_nm.dat", "x_mo.dat", "x_pf.dat", "x_pm.dat"]
+    assert imported(lowestoft("a", index__dat=["Index", "1", *listing]))[0] == imported(lowestoft("b"))[0]
+    with refused("x_mo.dat", "natural-mortality", "'Maturity'"):
+        imported(lowestoft("c", index__dat=["Index", "1", *listing[1:]]))
+
+
+def test_landings_and_discards_give_the_fraction_and_grams_are_refused():
+    _, gear, _ = imported(lowestoft("a", x_ln__dat=by_age("l", "1 3 2"), x_dn__dat=by_age("d", "3 1 0")))
+    assert gear.landed_fraction == (0.25, 0.75, 1)
+    with refused("x_sw.dat", "kg"):
+        imported(lowestoft("b", x_sw__dat=by_age("Stock weights (g)", "100 400 900")))

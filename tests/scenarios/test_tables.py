@@ -99,6 +99,7 @@ def test_one_column_may_have_a_title_decimal_commas_or_no_header():
         pl.LazyFrame({"age": ["1", "2+"], "w": ["0,25", "0,5"]}),
         pd.DataFrame({"age": [1, 2], "w": [0.25, 0.5]}).set_index("age"),
         pd.Series([0.25, 0.5]),
+        pd.Series([0.5, 0.25], index=[2, 1]),
         np.array([0.25, 0.5]),
         np.array([(1, 0.25), (2, 0.5)], [("age", int), ("w", float)]),
     ],
@@ -147,6 +148,11 @@ def test_text_that_is_not_unicode_is_warned_of():
         ("stocks.fish.numbers", "age,n\n1,5\n2,5,6\n3,5\n4,5", ["row 3", "expected 2 cells"]),
         ("stocks.fish.numbers", "age,n\n1,5\n2,5\n3,5\n4,5\nTotal,20", ["row 6", "'Total' sums up"]),
         ("stocks.fish.numbers", "age,n,m\n1,5,5", ["say which column", "n, m"]),
+        ("stocks.fish.numbers", "Alter,n\n4,5\n3,5\n2,5\n1,5", ["column named age", "Alter"]),
+        ("stocks.fish.numbers", "age\tn\n1\t90.000\n2\t6.000\n3\t350\n4\t20", ["'90.000'", "decimal"]),
+        ("stocks.fish.numbers", "age,n\n1,5\n#VALUE!,5\n3,5\n4,5", ["row 3", "#VALUE!"]),
+        ("stocks.fish.numbers", "age,Numbers (millions)\n1,5\n2,5\n3,5\n4,5", ["is in millions"]),
+        ("stocks.fish.weight", "age,Weight in grams\n1,5\n2,5\n3,5\n4,5", ["is in grams"]),
         ("stocks.fish.maturity", "age,m\n1,0\n2,40\n3,90\n4,100", ["row 3", "percent"]),
         ("stocks.fish.weight", "age,Weight (g)\n1,5\n2,5\n3,5\n4,5", ["is in g", "scale"]),
         (f"{GEAR}.selectivity", "", ["empty"]),
@@ -175,3 +181,16 @@ def test_a_missing_or_huge_file_is_refused_at_once():
         read_table("huge.csv")
     with refused("no such file", "Did you mean 'huge.csv'"):
         read_table("hugee.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Length, cm\n25,5\n30,5\n35,5\n", [25.5, 30.5, 35.5]),
+        ("Stock numbers\n90 000\n60 000\n3 500\n", [90_000, 60_000, 3500]),
+        (",M\n2025,.3\n2026,.1\n", {"2025": 0.3, "2026": 0.1}),
+        ("year,Age 1 (kg),Age 2+ (kg)\n2025,1,2\n", {"2025": [1, 2]}),
+    ],
+)
+def test_a_table_is_not_taken_for_one_of_another_shape(text, expected):
+    assert values(text) == expected

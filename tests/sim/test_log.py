@@ -36,6 +36,13 @@ def test_filters_combine(log):
     assert log.filter(kind=Spawned, start=1950, end=1950).events.height == 1
 
 
+def test_a_years_totals_are_found_under_that_year(log):
+    assert log.filter(kind="year_ended", start=1950, end="1951-12-31").events["year"].to_list() == [
+        1950,
+        1951,
+    ]
+
+
 def test_why_walks_from_a_stop_back_to_the_survey(log):
     stop = log.of("fleet_stopped").filter(pl.col("reason").str.contains("quota"))["id"][0]
     story = log.why(stop)
