@@ -192,7 +192,9 @@ def _settle(fishery: Fishery, stock: AgePopulation) -> Script:
         if year < len(stock.ages) + 2 or len(states) < 3:
             continue
         step, earlier_step = states[2] - states[1], states[1] - states[0]
-        if np.all(np.abs(step) <= 1e-10 * states[2] + 1e-13):
+        # A fleet with several decisions in a year can drift for centuries among splits that pay alike.
+        tolerance = min(1e-10 * 10 ** (year / 60), 1e-5)
+        if np.all(np.abs(step) <= tolerance * states[2] + 1e-13):
             fishery.engine.finish_now()
             return
         pace = ratio(step * earlier_step, earlier_step**2)

@@ -184,3 +184,8 @@ def test_the_timeline_and_deviations_do_not_reach_the_reference_points():
 def test_a_recruitment_series_counts_as_its_mean_within_the_run():
     series = {"model": "series", "values": {1990: 1e6, 2002: 10, 2003: 20, 2004: 30, 2005: 40}}
     assert points(fishery(fish=stock(recruitment=series)))["unfished"]["recruits"] == approx(25)
+
+
+def test_a_plus_group_that_never_dies_has_no_equilibrium():
+    with refused("did not settle", "plus group"):
+        fishery(fish=stock(natural_mortality=0, recruitment=BevertonHolt(steepness=0.7, r0=1))).run()
