@@ -159,7 +159,20 @@ def random_fishery(seed):
         {"at": 2003.1, "action": "release", "stock": "a", "numbers": 200, "age": stocks["a"]["ages"][1]},
         {"at": 2002.7, "action": "ban-discards", "stock": "a"},
     ]
+    manager = {
+        "stock": "a",
+        "survey": "s",
+        "on": "10-01",
+        "starts": "01-01",
+        "lag": pick(0, 1),
+        "max_change": pick(None, 0.3),
+    }
+    manager["rule"] = pick(
+        {"rule": "constant-f", "f": 0.3}, {"rule": "hockey-stick", "trigger": 500, "f": 0.4}, "index-trend"
+    )
     return Scenario(
+        surveys={"s": {"stock": "a", "on": pick("01-01", "06-10"), "sigma": 0.2}},
+        managers=pick({}, {"m": manager}),
         years=(2001, 2004),
         areas=areas,
         stocks=stocks,

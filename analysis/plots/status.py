@@ -71,7 +71,7 @@ def draw_yield(curves: Curves, stock: str, ax: Axes) -> Figure:
         )
         for at, (name, f, value) in enumerate(points.select("point", "fbar", column).iter_rows())
     ]
-    return style.finish(ax, f"Yield curve: {stock}", "Fbar (per year)", label, legend)
+    return style.finish(ax, f"Yield curve: {stock}{_basis(curves)}", "Fbar (per year)", label, legend)
 
 
 def plot_kobe(source: Run | Comparison, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
@@ -111,7 +111,11 @@ def draw_kobe(curves: Curves, runs: dict[str, Run], stock: str, ax: Axes) -> Fig
     ax.set(xlim=(0, right), ylim=(0, top))
     legend += [(first, str(years["year"][0])), (last, str(years["year"][-1]))]
     return style.finish(
-        ax, f"Kobe plot: {stock}", "Spawning biomass / Bmsy (ratio)", "Fbar / Fmsy (ratio)", legend
+        ax,
+        f"Kobe plot: {stock}{_basis(curves)}",
+        "Spawning biomass / Bmsy (ratio)",
+        "Fbar / Fmsy (ratio)",
+        legend,
     )
 
 
@@ -155,3 +159,8 @@ def plot_tradeoffs(
         _METRICS[each].format(style.unit_of(first, stock)) if each in _METRICS else each for each in (x, y)
     ]
     return style.finish(ax, f"Trade-offs: {stock}", labels[0], labels[1], legend, from_zero=False)
+
+
+def _basis(curves: Curves) -> str:
+    model = curves.recruitment
+    return " (MSY at median recruitment)" if model and model.sigma and model.around == "median" else ""

@@ -149,3 +149,19 @@ def test_seeking_profit_needs_a_price():
 def test_informed_vessels_start_on_the_grounds_that_they_believe_best():
     assert efforts(run_with(Vessels(explore=0, noise=0.02))).tolist() == [300, 0, 0]
     assert 0 < efforts(run_with(Vessels(explore=0, noise=1)))[2] < 100
+
+
+def test_a_users_rule_has_money_rates_a_memory_and_its_own_dice():
+    seen = []
+
+    def rule(view):
+        view.memory["calls"] = view.memory.get("calls", 0) + 1
+        seen.append((view.memory["calls"], view.random.uniform("whim")))
+        assert view.revenue_rates == approx(100 * view.catch_rates)
+        assert view.profit_rates == approx(view.revenue_rates - 2)
+        return view.open
+
+    run_with(rule, Close(at=2001.5, areas="A"), cost=2)
+    calls, whims = zip(*seen, strict=True)
+    assert calls == (1, 2, 3, 4, 5, 6)
+    assert whims[0] == whims[1] != whims[2]

@@ -67,3 +67,11 @@ def test_one_effort_catches_every_stock_that_the_gear_meets_and_earns_by_size():
 def test_shares_that_lose_fish_are_refused():
     with refused("distribution.0.shares", "0.9", "age 2"):
         grounds(fish=stock(distribution=[Distribution(on="07-01", shares={"A": [1, 0.9, 1, 1]})]))
+
+
+def test_a_script_reads_fish_by_area_and_by_age():
+    seen = []
+    grounds().with_process(
+        lambda world: seen.append((world.stocks["fish"].biomass_in("B"), world.stocks["fish"].numbers_at_age))
+    ).run()
+    assert (seen[0][0], seen[0][1]) == (approx(0.3 * NUMBERS @ WEIGHT), approx(NUMBERS))

@@ -174,3 +174,21 @@ def test_the_forecast_expects_recruits_of_age_0_when_they_are_spawned(survey_on)
         ConstantF(f=0.3), {"on": survey_on}, fish, on="10-01", starts="01-01", sets="catch-target"
     )
     assert scenario.with_settings({"years": [2001, 2040]}).run().annual["fbar"][-1] == approx(0.3, rel=5e-3)
+
+
+def test_a_rule_sees_the_samples_mean_length_and_a_script_sees_the_decision():
+    seen = []
+
+    def look(world):
+        yield world.calendar.at(1946)
+        seen.extend([world.managers["council"].tonnes, world.surveys["autumn"].index])
+
+    changes = {
+        "managers.council.rule": lambda evidence: evidence.mean_length,
+        "managers.council.max_change": None,
+    }
+    log = load("yellowtail-managed", changes).with_process(look).run().log
+    sample = log.of("sampled").filter(year=1945)
+    assert seen == approx(
+        [np.average(sample["length"], weights=sample["count"]), log.of("surveyed")["index"][2]]
+    )

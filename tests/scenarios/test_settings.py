@@ -62,7 +62,7 @@ FISH = "stocks.fish"
         ("years", [1, 5000], ["2,000"]),
         (f"{FISH}.ages", [0, 10**9], ["500"]),
         ("areas", [str(n) for n in range(2001)], ["limit is 2,000"]),
-        ("fleets.trawl.allocation", {"rule": "vessels", "count": 10**9}, ["count", "100000"]),
+        ("fleets.trawl.allocation", {"rule": "vessels", "count": 10**9}, ["count", "100,000"]),
     ],
 )
 def test_a_wrong_setting_is_refused_with_its_key_and_what_was_expected(key, value, words):
@@ -78,7 +78,7 @@ def test_too_large_a_state_or_ensemble_is_refused_at_once():
                 "fleets.trawl.allocation": {"rule": "vessels", "count": 10**5},
             }
         )
-    with refused("replicates", "1e+07"):
+    with refused("replicates", "1 to 1,000,000"):
         fishery().run(replicates=10**9)
 
 
