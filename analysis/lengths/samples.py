@@ -15,6 +15,7 @@ from limanda.sim import InputError
 
 _LENGTH = ("length", "len", "sl", "tl", "fl", "lngt", "lngtclass", "size", "l")
 _COUNT = ("count", "counts", "numbers", "number", "n", "num", "freq", "frequency", "hlnoatlngt")
+_LIKE_A_COUNT = r"count(?![ry])|numbers|number of|freq|^no\.?( of .*)?$"
 
 
 class Sample(NamedTuple):
@@ -42,16 +43,8 @@ def read_sample(
         )
     counts_at = None
     if count != "none":
-        counts_at = (
-            table.column(count)
-            if count
-            else _guess(
-                table,
-                _COUNT,
-                r"count(?![ry])|numbers|number of|freq|^no\.?( of .*)?$",
-                [*grouping, lengths_at],
-            )
-        )
+        taken = [*grouping, lengths_at]
+        counts_at = table.column(count) if count else _guess(table, _COUNT, _LIKE_A_COUNT, taken)
     lengths = table.numbers(lengths_at, 0)
     counts = pl.ones(len(table), eager=True) if counts_at is None else table.numbers(counts_at, 0)
     groups = [table.labels(at) for at in grouping]
@@ -98,27 +91,23 @@ def _guess(table: Table, names: Sequence[str], pattern: str, taken: Sequence[int
 
 def _check_counts(table: Table, lengths: pl.Series, counts_at: int | None, unused: list[int]) -> None:
     """Refuse to guess between a table of counts and one of single fish, where the guess looks wrong."""
-    steps = lengths.drop_nulls().diff().drop_nulls().round(6)
+    doubt = None
     if counts_at is None:
-        even = (
-            len(steps) > 2
-            and steps.mode().max()
-            and (steps.abs() == abs(steps.mode()[0])).to_numpy().mean() > 0.7
-        )
-        doubt = (
-            "its lengths rise in even steps, as in a table of counts"
-            if even and any(map(table.has_numbers, unused))
-            else ""
-        )
-    else:
+        if _in_even_steps(lengths) and any(map(table.has_numbers, unused)):
+            doubt = "its lengths rise in even steps, as in a table of counts"
+    elif re.fullmatch(r"(?i)(number|num|no)\.?", header := table.headers[counts_at]):
         serial = len(table) > 2 and table.numbers(counts_at).to_list() == list(range(1, len(table) + 1))
-        is_vague = re.match(r"(?i)(number|num|no)\.?$", table.headers[counts_at])
-        doubt = f"{table.headers[counts_at]!r} numbers its rows" if serial and is_vague else ""
+        doubt = f"{header!r} numbers its rows" if serial else None
     if doubt:
         raise InputError(
             f'{table.name}: {doubt}. Name the column of counts with count, or give count "none" for one fish '
             f"a row. The columns are {', '.join(table.headers)}."
         )
+
+
+def _in_even_steps(lengths: pl.Series) -> bool:
+    steps = np.abs(np.diff(lengths.drop_nulls().to_numpy())).round(6)
+    return len(steps) > 2 and np.median(steps) > 0 and bool(np.mean(steps == np.median(steps)) > 0.7)
 
 
 def _check_unit(fish: pl.DataFrame, table: Table, column: int, linf: float) -> None:

@@ -42,16 +42,15 @@ def plot_timeline(
         )
     ax, years = style.axes(ax), run.annual.filter(stock=stock, replicate=replicate)
     end = years["year"][-1] + 1
-    biomass = [*years["biomass"], years["end_biomass"][-1]]
-    ax.plot([*years["year"], end], biomass, **style.line(0))
+    biomass = years["biomass"].to_list()
+    ax.plot(years["year"], biomass, marker=".", **style.line(0))
+    other_stocks = [name for name in run.settings["stocks"] if name != stock]
 
     def events(kind: str) -> pl.DataFrame:
-        found = run.log.scan(kind).filter(replicate=replicate).collect() if kind in run.log.kinds else None
-        return (
-            pl.DataFrame(schema={"time": pl.Float64, "entity": pl.String, "id": pl.Int64})
-            if found is None
-            else found
-        )
+        if kind not in run.log.kinds:
+            return pl.DataFrame(schema={"time": pl.Float64, "entity": pl.String, "id": pl.Int64})
+        about = "stock" if "stock" in run.log.kinds[kind].fields else "entity"
+        return run.log.scan(kind).filter(~pl.col(about).is_in(other_stocks), replicate=replicate).collect()
 
     top, lanes, legend = 1.05 * max(*biomass, 1e-9), list[str](), list[tuple[Any, str]]()
     height = 0.11 * top

@@ -31,13 +31,11 @@ def excerpt(name: str, run: Run, room: int) -> Excerpt:
         chosen = pl.concat([chosen, causes])
     rows = tell(events.filter(pl.col("id").is_in(chosen["id"].implode())).collect(), run.log.kinds).events
 
-    notes = [f"all of the {len(run.replicates):,} replicates but number {replicate}"] * (
-        len(run.replicates) > 1
-    )
+    notes = [f"all {len(run.replicates):,} replicates except number {replicate}"] * (len(run.replicates) > 1)
     omitted = links.join(chosen, on="id", how="anti").group_by("kind").len().sort("kind")
     if omitted.height:
         notes.append(", ".join(f"{count:,} {kind}" for kind, count in omitted.iter_rows()) + " events")
     if run.log.detail == "yearly":
-        notes.append("all but yearly totals and management, which is what this log keeps")
+        notes.append("events that a log of yearly detail does not keep")
     shown = rows.select("id", pl.col("date").cast(pl.String), "kind", "text", "cause").rows()
     return Excerpt(name, sorted(rows["kind"].unique()), shown, "; ".join(notes))
