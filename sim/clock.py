@@ -123,8 +123,10 @@ def to_date(tick: int) -> dt.date:
 def to_days(ticks: Array) -> Array:
     """The days on which ticks fall, counted from 1 January 1970 as polars does."""
     months, within = np.divmod(ticks, TICKS_PER_MONTH)
-    month = (months - 1970 * 12).astype("datetime64[M]")
-    first, following = (start.astype("datetime64[D]").astype(np.int64) for start in (month, month + 1))
+    first, following = (
+        (each - 1970 * 12).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+        for each in (months, months + 1)
+    )
     days: Array = first + within * (following - first) // TICKS_PER_MONTH
     return days.astype(np.int32)
 
