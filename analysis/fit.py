@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from limanda.analysis.equilibria.points import Counts
+from limanda.analysis.equilibria.points import Counts, require_counts
 from limanda.scenarios import Run, Scenario, read_values
 from limanda.scenarios.files.tables import Source
 from limanda.scenarios.steady_state import only_stock
 from limanda.sim import InputError
-from limanda.sim.errors import expect, unknown
+from limanda.sim.errors import expect
 
 
 def read_series(observed: Source | Mapping[int, float]) -> dict[int, float]:
@@ -29,8 +29,7 @@ def variance_explained(
     It is negative where the run does worse than that mean. An ensemble is taken at its median.
     """
     expect(run, Run)
-    if counts not in ("landings", "catch"):
-        raise InputError(unknown("kind of yield", counts, ("landings", "catch")))
+    require_counts(counts)
     series = read_series(observed)
     simulated = run.medians.filter(stock=only_stock(run.settings["stocks"], stock))
     both = simulated.filter(pl.col("year").is_in(list(series)))

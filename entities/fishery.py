@@ -12,7 +12,7 @@ from limanda.entities.biology.stock import Stock
 from limanda.entities.checks.timeline import check_action, check_change
 from limanda.entities.environment import from_year
 from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.gear import DISCARDS, LANDINGS
+from limanda.entities.fishing.gear import DISCARDS, LANDINGS, NO_YIELDS
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.management.manager import ActiveManager
 from limanda.entities.management.quotas import Quotas
@@ -32,7 +32,6 @@ from limanda.sim.phases import Phase
 from limanda.sim.streams import Streams
 
 T = TypeVar("T")
-_NO_CATCH = np.zeros((1, 1, 5))
 
 
 class ByName(dict[str, T], Generic[T]):
@@ -153,7 +152,7 @@ class Fishery:
             manager.end_year()
         for name, stock in self.stocks.items():
             taken = [fleet.books.taken[name] for fleet in self.fleets.values() if name in fleet.books.taken]
-            yields = sum(taken[1:], taken[0]) if taken else _NO_CATCH
+            yields = sum(taken[1:], taken[0]) if taken else NO_YIELDS
             totals = yields[:, 0] if yields.shape[1] == 1 else yields.sum(1)
             stock.end_year(totals[:, LANDINGS], totals[:, DISCARDS])
 

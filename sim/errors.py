@@ -14,14 +14,18 @@ class RuleError(InputError):
     """A rule returned something that the fishery cannot act on."""
 
 
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """A sentence with the nearest valid spelling, after a space, or nothing if none is near."""
+    by_spelling = {choice.lower(): choice for choice in known}
+    nearest = get_close_matches(str(name).lower(), by_spelling, n=1)
+    return f" Did you mean {by_spelling[nearest[0]]!r}?" if nearest else ""
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is not a known `what`, with the nearest valid spelling and the choices."""
     choices = list(known)
-    by_spelling = {choice.lower(): choice for choice in choices}
-    nearest = get_close_matches(str(name).lower(), by_spelling, n=1)
-    hint = f" Did you mean {by_spelling[nearest[0]]!r}?" if nearest else ""
     listing = f"Expected one of: {', '.join(choices[:40])}." if choices else "There are none."
-    return f"unknown {what} {name!r}.{hint} {listing}"
+    return f"unknown {what} {name!r}.{suggestion(name, choices)} {listing}"
 
 
 def expect(value: object, *kinds: type) -> None:

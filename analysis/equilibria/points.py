@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import polars as pl
@@ -26,6 +26,11 @@ HIGHEST_F = 20.0
 F_GRID = 0.01 * np.expm1(np.linspace(0, math.log1p(HIGHEST_F / 0.01), 301))
 
 
+def require_counts(counts: str) -> None:
+    if counts not in get_args(Counts):
+        raise InputError(unknown("kind of yield", counts, get_args(Counts)))
+
+
 @define(eq=False)
 class Curves:
     """Smooth curves through figures per recruit. Points are found on them, and then worked out exactly.
@@ -41,8 +46,7 @@ class Curves:
     _yield: Any = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        if self.counts not in ("landings", "catch"):
-            raise InputError(unknown("kind of yield", self.counts, ("landings", "catch")))
+        require_counts(self.counts)
         self.values = self.evaluate(self.grid)
         self._yield = self._spline(self.counts)
 

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from limanda.analysis.comparison import Comparison
+from limanda.analysis.plots.style import unit_of
 from limanda.analysis.report.events import excerpt
 from limanda.analysis.report.figures import figures_for
 from limanda.entities.parameters.keys import join
@@ -72,11 +73,7 @@ def _headlines(run: Run) -> pl.DataFrame:
         )
         .group_by("stock", maintain_order=True)
         .agg(pl.exclude("replicate").median())
-        .with_columns(
-            unit=pl.col("stock").replace_strict(
-                {name: each.get("unit", "t") for name, each in stocks.items()}
-            )
-        )
+        .with_columns(unit=pl.col("stock").replace_strict({name: unit_of(run, name) for name in stocks}))
     )
 
 

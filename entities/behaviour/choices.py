@@ -15,7 +15,7 @@ from limanda.entities.behaviour.targets import Target
 from limanda.entities.fishing.events import Allocated, EffortSet
 from limanda.entities.fishing.passage import Efforts
 from limanda.entities.parameters.rules import checked, name_of
-from limanda.entities.parameters.values import in_year
+from limanda.entities.parameters.values import for_replicates
 from limanda.sim.batch import EVERY, Array, ratio
 from limanda.sim.errors import RuleError, unknown
 from limanda.sim.record.recorder import Cause
@@ -32,7 +32,7 @@ def choose_effort(fleet: ActiveFleet, efforts: Efforts, where: Array) -> Array |
         answer = rule.effort(Outlook(fleet, before, efforts))
         level = checked(answer, rule, f"the effort of {fleet.name}", (engine.batch.size,))
     else:
-        level = np.array(in_year(rule, engine.year), float).reshape(-1)
+        level = for_replicates(rule, engine.year)
     (most, name), limits, wanted = fleet.restrictions.most_effort(), None, level
     if most < np.inf:
         limits, wanted = (

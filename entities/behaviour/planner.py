@@ -15,7 +15,7 @@ from limanda.entities.behaviour.effort import CatchTarget
 from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.behaviour.targets import Target
 from limanda.entities.biology.events import Adjusted, Grew, Moved, Recruited
-from limanda.entities.parameters.values import in_year
+from limanda.entities.parameters.values import for_replicates
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.phases import Phase
@@ -218,7 +218,7 @@ class Planner:
         start, stop = engine.new_year, engine.new_year + TICKS_PER_YEAR
         if order := self._order_for(fleet):
             return Target(fleet, order.stock, order.tonnes, order.counts, start, stop, order.cause)
-        tonnes = np.array(in_year(rule.tonnes, engine.year), float).reshape(-1)
+        tonnes = for_replicates(rule.tonnes, engine.year)
         if rule.per == "period":
             start, stop = fleet.experience.start, fleet.experience.stop
         if rule.stop_below:

@@ -66,8 +66,8 @@ class Target:
         most = np.full(1, limit)
         if limit == np.inf:
             most, self._limit = ratio(LAST_FISH, hazard), "the stock"
-        idle = hazard <= 0
-        wanted = np.where(where & ~idle & (self.remaining > 1e-12 * self.tonnes), self.remaining, 0.0)
+        idle, remaining = hazard <= 0, self.remaining
+        wanted = np.where(where & ~idle & (remaining > 1e-12 * self.tonnes), remaining, 0.0)
         wanted = wanted + np.zeros(
             max(len(numbers), *map(len, efforts.values()), len(passage.natural_mortality))
         )
@@ -85,7 +85,8 @@ class Target:
 
     def review(self) -> None:
         """At the end of the target's period, log any shortfall."""
-        short = self.remaining > 1e-9 * self.tonnes
+        remaining = self.remaining
+        short = remaining > 1e-9 * self.tonnes
         if short.any():
             limit = np.where(
                 self._at_limit, self._limit, np.where(self._idle, "a closure or quota", "the stock")
@@ -94,7 +95,7 @@ class Target:
                 entity=self.fleet.name,
                 stock=self.stock,
                 target=self.tonnes,
-                shortfall=self.remaining,
+                shortfall=remaining,
                 limit=limit,
             )
             self.fleet.engine.post(event, self.cause, short)

@@ -20,7 +20,7 @@ from limanda.entities.fishing.restrictions import Hold, Restrictions
 from limanda.entities.parameters.keys import join
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.rules import checked
-from limanda.entities.parameters.values import Cells, in_year
+from limanda.entities.parameters.values import Cells, for_replicates
 from limanda.entities.populations.population import Population, has_years
 from limanda.sim.batch import EVERY, Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
@@ -62,8 +62,8 @@ class ActiveFleet:
         self.engine = self.fishery.engine
         self.restrictions, self.books, self.experience = Restrictions(self), Books(self), Experience(self)
         effort = self.settings.effort
-        first = 0.0 if isinstance(effort, EffortRule) else in_year(effort, self.engine.year)
-        self.level, self.shares = np.array(first, float).reshape(-1), self.restrictions.even
+        self.level = for_replicates(0.0 if isinstance(effort, EffortRule) else effort, self.engine.year)
+        self.shares = self.restrictions.even
         self.wanted = self.level
         self.change(self.settings)
 
@@ -112,7 +112,7 @@ class ActiveFleet:
     def hold_for_script(self, hold: Hold) -> None:
         key = ("script", hold.areas, self.engine.env.active_process)
         if old := self.restrictions.holds.get(key):
-            hold = Hold(hold.reason, hold.areas, hold.where | old.where, hold.moved)
+            hold = evolve(hold, where=hold.where | old.where)
         self.restrictions.hold(key, hold)
 
     def lift_for_script(self, areas: Sequence[str] | None, where: Array = EVERY) -> None:
@@ -124,7 +124,7 @@ class ActiveFleet:
             old = holds[key]
             left = old.where & ~(where if key == own else where & ~has_own)
             if left.any():
-                self.restrictions.hold(key, Hold(old.reason, old.areas, left, old.moved))
+                self.restrictions.hold(key, evolve(old, where=left))
             else:
                 self.restrictions.lift(key)
 

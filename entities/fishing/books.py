@@ -8,13 +8,18 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.fishing.events import Fished
-from limanda.entities.fishing.gear import DISCARDED_NUMBERS, DISCARDS, LANDED_NUMBERS, LANDINGS, REVENUE
+from limanda.entities.fishing.gear import (
+    DISCARDED_NUMBERS,
+    DISCARDS,
+    LANDED_NUMBERS,
+    LANDINGS,
+    NO_YIELDS,
+    REVENUE,
+)
 from limanda.sim.batch import Array, Number, ratio
 
 if TYPE_CHECKING:
     from limanda.entities.fishing.active_fleet import ActiveFleet
-
-_NOTHING = np.zeros((1, 1, 5))
 
 
 @define(eq=False)
@@ -43,11 +48,11 @@ class Books:
 
     def since(self, tick: int, stock: str) -> Array:
         """Yields from 1 January, or else from the first mark at or after `tick`."""
-        taken = self.taken.get(stock, _NOTHING)
+        taken = self.taken.get(stock, NO_YIELDS)
         if tick <= self.fleet.engine.new_year:
             return taken
         mark = next((totals for marked, totals in self._marks.items() if marked >= tick), self.taken)
-        return np.asarray(taken - mark.get(stock, _NOTHING))
+        return np.asarray(taken - mark.get(stock, NO_YIELDS))
 
     def post(self) -> None:
         fleet, areas = self.fleet, self.fleet.fishery.area_names

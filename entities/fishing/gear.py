@@ -1,5 +1,6 @@
 """What a fleet's gear does to one stock."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from limanda.sim.batch import Array
 
 # The last axis of every table of yields.
 LANDINGS, DISCARDS, REVENUE, LANDED_NUMBERS, DISCARDED_NUMBERS = range(5)
+NO_YIELDS = np.zeros((1, 1, 5))
 
 
 class GearTables(NamedTuple):
@@ -59,3 +61,8 @@ class Gear(Settings):
 def counted(yields: Array, counts: str) -> Array:
     """The tonnes in some yields that count as "catch" or as "landings"."""
     return yields[..., LANDINGS] + yields[..., DISCARDS] if counts == "catch" else yields[..., LANDINGS]
+
+
+def tonnes_in(yields: Iterable[Array], counts: str, areas: Array) -> Array:
+    """What counts of several fleets' yields in the marked areas, by replicate."""
+    return np.asarray(sum((counted(each, counts) * areas).sum(1) for each in yields))

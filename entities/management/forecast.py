@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from limanda.entities.catch_equation import solve_catch
-from limanda.entities.fishing.gear import counted
+from limanda.entities.fishing.gear import tonnes_in
 from limanda.entities.fishing.passage import Efforts, Exposure
 from limanda.entities.management.survey import Observation
 from limanda.entities.management.terms import QuotaTerms
@@ -74,7 +74,7 @@ class Forecast:
         yields = year_at(solve_catch(fbar_for_each, fbar * (guess > 0), guess, 100 * guess)).yields
         terms, areas = self.terms, self.fishery.area_mask(self.terms.areas)
         fleets = self.fishery.fleets_on(terms.stock, terms.fleets)
-        return np.asarray(sum((counted(yields[fleet], terms.counts) * areas).sum(1) for fleet in fleets))
+        return tonnes_in((yields[fleet] for fleet in fleets), terms.counts, areas)
 
     def _recruitment(self) -> tuple[int, Array]:
         """When in the year recruits enter, and the mean of the last few years' as the survey would

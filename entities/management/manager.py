@@ -9,7 +9,7 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.behaviour.planner import Order
-from limanda.entities.fishing.gear import counted
+from limanda.entities.fishing.gear import tonnes_in
 from limanda.entities.management.events import Implemented, RuleApplied
 from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.harvest_rules import HarvestRule
@@ -99,8 +99,7 @@ class ActiveManager:
             taken = (
                 fleet.books.since(0, terms.stock) for fleet in fishery.fleets_on(terms.stock, terms.fleets)
             )
-            areas = fishery.area_mask(terms.areas)
-            self._last_catch = np.asarray(sum((counted(each, terms.counts) * areas).sum(1) for each in taken))
+            self._last_catch = tonnes_in(taken, terms.counts, fishery.area_mask(terms.areas))
 
     def _meet(self) -> None:
         manager, engine = self.settings, self.fishery.engine

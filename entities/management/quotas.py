@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.fishing.gear import counted
+from limanda.entities.fishing.gear import tonnes_in
 from limanda.entities.fishing.restrictions import Hold
 from limanda.entities.management.events import QuotaExhausted, QuotaSet
 from limanda.entities.management.terms import QuotaTerms
-from limanda.entities.parameters.values import Yearly, in_year
+from limanda.entities.parameters.values import Yearly, for_replicates
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.phases import Phase
@@ -122,9 +122,7 @@ class Allotment:
         return self.start % TICKS_PER_YEAR * 4 // TICKS_PER_YEAR + 1 if self.grant.terms.by_quarter else None
 
     def _tonnes(self, yields: Iterator[Array]) -> Array:
-        return np.asarray(
-            sum((counted(each, self.grant.terms.counts) * self._areas).sum(1) for each in yields)
-        )
+        return tonnes_in(yields, self.grant.terms.counts, self._areas)
 
 
 @define(eq=False)
@@ -188,7 +186,7 @@ class Quotas:
         length = TICKS_PER_YEAR // len(by_period)
         period = (engine.tick - engine.new_year) // length
         start = engine.new_year + period * length
-        tonnes = np.array(in_year(grant.tonnes, engine.year), float).reshape(-1) * by_period[period]
+        tonnes = for_replicates(grant.tonnes, engine.year) * by_period[period]
         by_fleet, by_area = (
             split.items() if split else [(None, 1.0)] for split in (terms.by_fleet, terms.by_area)
         )

@@ -17,7 +17,7 @@ import attrs
 from limanda.entities.parameters.errors import SettingError, brief, keyed
 from limanda.entities.parameters.hints import reader_for
 from limanda.entities.parameters.numbers import Draws, Reader
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.errors import InputError, suggestion, unknown
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Settings")
@@ -74,8 +74,8 @@ class Settings:
             members = cls._members()
             choices = [tag for tag in members if tag != "function"]
             for key in () if cls.tag_key in table else table:
-                if "Did you mean" in (problem := unknown("key", key, [cls.tag_key])):
-                    raise SettingError(problem)
+                if suggestion(key, [cls.tag_key]):
+                    raise SettingError(unknown("key", key, [cls.tag_key]))
             if cls.tag_key not in table:
                 raise SettingError(f"missing; expected one of: {', '.join(choices)}", cls.tag_key)
             tag = table.pop(cls.tag_key)

@@ -124,6 +124,11 @@ def in_year(value: Any, year: int) -> Any:
     return value[str(year)] if isinstance(value, Mapping) else value
 
 
+def for_replicates(value: Any, year: int) -> Array:
+    """One year of a yearly value, as an array by replicate."""
+    return np.array(in_year(value, year), float).reshape(-1)
+
+
 def by_area(table: Mapping[str, object], areas: Sequence[str]) -> bool:
     """Whether a table is by area and not by year. An area's name may be a number too."""
     first = next(iter(table))

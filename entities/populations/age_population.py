@@ -218,10 +218,10 @@ class AgePopulation(Population[Stock]):
         return np.asarray(weight * np.ones(len(self.ages) * self.size_classes))
 
     def _cells_by_age(self) -> Cells:
-        return Cells(self.fishery.area_names, self.engine.year, self.ages, self.size_classes)
+        return super().cells()
 
     def _since_new_year(self) -> int:
-        return self.engine.tick - self.engine.year * TICKS_PER_YEAR
+        return self.engine.tick - self.engine.new_year
 
     def _growth_speed(self) -> float:
         factor = self.settings.growth.environment if self.settings.growth else None

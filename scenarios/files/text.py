@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from limanda.entities.parameters.limits import MAX_FILE_BYTES
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.errors import InputError, suggestion
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -22,8 +22,8 @@ def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
             raise InputError(f"{path} is a folder; expected a file")
         if not path.exists():
             nearby = sorted(each.name for each in path.parent.iterdir()) if path.parent.is_dir() else []
-            hint = unknown("file", path.name, nearby).partition("Expected")[0].partition("Did")[2]
-            raise InputError(f"{path}: no such file{f'. Did{hint}'.rstrip() if hint else ''}")
+            hint = suggestion(path.name, nearby)
+            raise InputError(f"{path}: no such file{f'.{hint}' if hint else ''}")
         with path.open("rb") as file:
             content = b"" if path.stat().st_size > most else file.read(most + 1)
         if max(len(content), path.stat().st_size) > most:
