@@ -32,17 +32,19 @@ def run(
     from limanda.scenarios.running import runner
     from limanda.scenarios.running.batches import Job
     from limanda.scenarios.running.workers import Venue
-
-    def illustrate(result: Run, folder: Path) -> None:
-        plot_overview(result).savefig(folder / "overview.png", dpi=120)
-        if report:
-            write_report(result, folder / "report.html")
+    from limanda.sim import Log
 
     loaded = load(scenario, options.settings(sets))
-    folder = out or options.default_folder(loaded.name)
-    result = runner.run(
-        Job.of(loaded, seed, replicates, only, detail), Venue(workers, scheduler), folder, illustrate
-    )
+    job, folder = Job.of(loaded, seed, replicates, only, detail), out or options.default_folder(loaded.name)
+
+    def illustrate(log: Log, draft: Path) -> None:
+        finished = Run(loaded, job.seed, job.replicates, log)
+        plot_overview(finished).savefig(draft / "overview.png", dpi=120)
+        if report:
+            write_report(finished, draft / "report.html")
+
+    log = runner.run(job, Venue(workers, scheduler), folder, illustrate)
+    result = Run(loaded, job.seed, job.replicates, log)
     show(result.medians if form is Formats.table else result.annual, form)
     if form is Formats.table:
         medians = f"Medians of {replicates:,} replicates. " if len(result.replicates) > 1 else ""

@@ -1,48 +1,37 @@
-"""A scenario: a fishery with its timeline, uncertainties and scripts. It is a value that no run changes."""
+"""A scenario and its run. Each leads to the other, so they share a file."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
-
-import numpy as np
+from typing import TYPE_CHECKING, Self
 
 from limanda.entities import Fishery
-from limanda.entities.model import Model
-from limanda.entities.parameters.errors import SettingError, brief, under
-from limanda.entities.parameters.keys import changed, in_words, scaled, split, value_at
+from limanda.entities.parameters.errors import SettingError, brief
+from limanda.entities.parameters.keys import changed, in_words, split
 from limanda.entities.parameters.numbers import as_list
 from limanda.entities.parameters.settings import Settings, given, revised, settings
 from limanda.entities.timeline.schedule import Action
+from limanda.scenarios.blueprint import Blueprint
 from limanda.scenarios.files.references import with_files_read
-from limanda.scenarios.uncertain import Uncertain
+from limanda.scenarios.results import Results
+from limanda.scenarios.running import runner
+from limanda.scenarios.running.batches import Job
+from limanda.scenarios.running.folder import Destination
+from limanda.scenarios.running.workers import Venue
+from limanda.sim import InputError
+from limanda.sim.clock import Date, to_date, to_tick
 from limanda.sim.events import Detail
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from limanda.scenarios.run import Run
-
 
 @settings
-class Scenario(Model):
+class Scenario(Blueprint):
     """Everything that a run needs, but for the seed. Its `with_` methods give changed copies."""
-
-    name: str = "scenario"
-    description: str = ""
-    uncertain: Sequence[Uncertain] = ()
-    processes: Sequence[Callable[[Fishery], object]] = ()
-
-    def _check(self) -> None:
-        super()._check()
-        for position, each in enumerate(self.uncertain):
-            with under(f"uncertain.{position}"):
-                if any(other.key == each.key for other in self.uncertain[:position]):
-                    raise SettingError(f"{each.key} is drawn twice", "key")
-                typical = float(each.value(np.full(1, 0.5), np.zeros(1))[0])
-                self.drawn([(each, typical)])
 
     def with_process(self, *processes: Callable[[Fishery], object]) -> Self:
         """Add scripts. Each is called with the `Fishery` as the run starts, and may be a generator."""
@@ -88,18 +77,8 @@ class Scenario(Model):
         that folder as it proceeds, and the same call resumes it if it is interrupted. A progress bar shows on
         a terminal and in a notebook, unless `progress` says otherwise.
         """
-        from limanda.scenarios.running.batches import Job
-        from limanda.scenarios.running.runner import run
-        from limanda.scenarios.running.workers import Venue
-
-        return run(Job.of(self, seed, replicates, only, detail), Venue(workers, scheduler, progress), out)
-
-    def drawn(self, draws: Iterable[tuple[Uncertain, Any]]) -> Self:
-        """For the engine: the scenario with these draws in place of its uncertainties."""
-        changes: dict[str, object] = {"uncertain": ()}
-        for each, draw in draws:
-            changes[each.key] = scaled(value_at(self, each.key), draw, each.key) if each.multiply else draw
-        return changed(self, changes)
+        job = Job.of(self, seed, replicates, only, detail)
+        return Run(self, job.seed, job.replicates, runner.run(job, Venue(workers, scheduler, progress), out))
 
     def __repr__(self) -> str:
         lines = [f"Scenario {self.name!r}, {self.years[0]} to {self.years[1]}"]
@@ -113,9 +92,59 @@ class Scenario(Model):
         return "\n".join(lines)
 
 
+class Run(Results):
+    """A scenario's log, and the tables derived from it."""
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        if isinstance(self._scenario, Scenario):
+            return self._scenario
+        if _names_code(self.settings):
+            raise InputError(
+                "this run used Python functions, which a folder does not store; see run.settings for the rest"
+            )
+        return Scenario.read(self.settings)
+
+    def branch(self, date: Date, *timeline: Action, repeal: bool = False, name: str | None = None) -> Run:
+        """Replay the run up to a date, and go on with other entries in place of those that start later.
+
+        What is in force on that date carries on, and so do yearly entries that have begun, unless
+        `repeal` ends their repetition. The past and all random draws stay the same.
+        """
+        scenario, tick = self.scenario, to_tick(date)
+        if not scenario.years[0] <= to_date(tick).year <= scenario.years[1]:
+            raise InputError(f"{date} is outside the run, {scenario.years[0]} to {scenario.years[1]}")
+        start, end = to_tick(scenario.years[0]), to_tick(scenario.years[1] + 1)
+
+        def stays(action: Action) -> bool:
+            first = action.spans(start, end)[0]
+            return first.repealed <= tick or (first.start < tick and not repeal)
+
+        old = [action if stays(action) else revised(action, repealed=date) for action in scenario.timeline]
+        new = [Action.read(action) for action in timeline]
+        for action in new:
+            if action.at is not None and not action.repeats and to_tick(action.at) < tick:
+                raise InputError(f"{action.describe()} is dated {action.at}, before the branch on {date}")
+        new = [revised(action, at=date if action.at is None else action.at, announced=date) for action in new]
+        branched = revised(scenario, timeline=(*old, *new), name=name or f"{scenario.name} from {date}")
+        first, count = self.replicates.start, len(self.replicates)
+        return branched.run(seed=self.seed, replicates=count, only=first or None, detail=self.log.detail)
+
+    def save(self, folder: str | Path) -> None:
+        """Write the run's folder. `limanda.analysis.write_report` adds the report."""
+        with Destination(folder) as destination:
+            destination.publish(self)
+
+
 def _label(key: str, value: object, keys: list[str]) -> str:
     last = split(key)[-1]
     if len(keys) == 1 and (isinstance(value, str | Mapping | Settings) or callable(value)):
         return in_words(value).removeprefix("(").removesuffix(")").removeprefix("rule ")
     name = last if sum(split(other)[-1] == last for other in keys) == 1 else key
     return f"{name}={in_words(value)}"
+
+
+def _names_code(value: object) -> bool:
+    if isinstance(value, Mapping):
+        return "python function" in value or any(map(_names_code, value.values()))
+    return isinstance(value, list) and any(map(_names_code, value))

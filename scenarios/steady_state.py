@@ -6,7 +6,7 @@ So a reference point meets the same plus group, seasons, growth and areas as a p
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -27,9 +27,10 @@ from limanda.entities import (
     YearEnded,
 )
 from limanda.entities.behaviour.effort import EffortRule
+from limanda.entities.biology.stock import AnyStock
 from limanda.entities.checks.parts import require_known
 from limanda.entities.model import Model
-from limanda.entities.parameters.keys import join, to_table
+from limanda.entities.parameters.keys import changed, join, to_table
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.settings import revised
 from limanda.entities.parameters.values import by_area
@@ -39,8 +40,7 @@ from limanda.sim.batch import Array, Batch, ratio
 from limanda.sim.engine import Engine, Script
 from limanda.sim.errors import expect
 
-if TYPE_CHECKING:
-    from limanda.scenarios.scenario import Scenario
+M = TypeVar("M", bound=Model)
 
 _MOST_YEARS = 1500
 _YEARS_OF_LEAPS = 100  # After that, leaps would only keep a fleet that reacts to them from settling.
@@ -69,7 +69,7 @@ class SteadyFishery:
     year: int
 
     @classmethod
-    def of(cls, scenario: Scenario, stock: str | None = None, *, fished: bool = True) -> SteadyFishery:
+    def of(cls, scenario: Model, stock: str | None = None, *, fished: bool = True) -> SteadyFishery:
         """Rules that have no equilibrium of their own give way to their mean effort and shares in a run."""
         expect(scenario, Model)
         name = only_stock(scenario.stocks, stock)
@@ -167,16 +167,21 @@ def only_stock(stocks: Collection[str], stock: str | None) -> str:
     return stock or next(iter(stocks))
 
 
-def with_steepness_resolved(scenario: Scenario) -> Scenario:
-    """Give every recruitment model that is set by steepness its unfished spawners for each recruit."""
-    stocks = dict(scenario.stocks)
+def rests_on_steepness(stock: AnyStock) -> bool:
+    """Whether its recruitment has yet to be given the unfished spawners for each recruit."""
+    model = stock.recruitment if isinstance(stock, Stock) else None
+    return isinstance(model, BevertonHolt) and model.steepness is not None and model.per_recruit is None
+
+
+def with_steepness_resolved(scenario: M) -> M:
+    """Work out the unfished spawners for each recruit, wherever recruitment rests on them."""
+    resolved = {}
     for name, stock in scenario.stocks.items():
-        model = stock.recruitment if isinstance(stock, Stock) else None
-        if isinstance(model, BevertonHolt) and model.steepness is not None and model.per_recruit is None:
+        if isinstance(stock, Stock) and rests_on_steepness(stock):
             unfished = SteadyFishery.of(scenario, name, fished=False).at(np.zeros(1)).totals
-            stocks[name] = revised(stock, recruitment=revised(model, per_recruit=unfished[model.spawners][0]))
-    unchanged = all(stocks[name] is stock for name, stock in scenario.stocks.items())
-    return scenario if unchanged else revised(scenario, stocks=stocks)
+            per_recruit = unfished[stock.recruitment.driver or "ssb"][0]
+            resolved[name] = revised(stock, recruitment=revised(stock.recruitment, per_recruit=per_recruit))
+    return revised(scenario, stocks={**scenario.stocks, **resolved}) if resolved else scenario
 
 
 def _settle(fishery: Fishery, stock: AgePopulation) -> Script:
@@ -208,7 +213,7 @@ def _settle(fishery: Fishery, stock: AgePopulation) -> Script:
     )
 
 
-def _steady_fleets(scenario: Scenario, stock: str) -> dict[str, Fleet]:
+def _steady_fleets(scenario: Model, stock: str) -> dict[str, Fleet]:
     fleets, spent = {}, None
     catching = {name: fleet for name, fleet in scenario.fleets.items() if stock in fleet.catches}
     for name, fleet in catching.items():
@@ -222,12 +227,10 @@ def _steady_fleets(scenario: Scenario, stock: str) -> dict[str, Fleet]:
         keeps_shares = len(scenario.areas) == 1 or isinstance(rule, FixedShares) or balances
         follows_rule = isinstance(fleet.effort, EffortRule)
         if (follows_rule and len(catching) > 1) or not keeps_shares:
-            spent = (
-                _unmanaged(scenario).run(detail="yearly").fleets.filter(stock=stock)
-                if spent is None
-                else spent
+            spent = _unmanaged_years(scenario).filter(stock=stock) if spent is None else spent
+            mean = (
+                spent.filter(entity=name).group_by("area", maintain_order=True).agg(pl.col("effort").mean())
             )
-            mean = spent.filter(fleet=name).group_by("area", maintain_order=True).agg(pl.col("effort").mean())
             total = float(mean["effort"].sum())
             table["effort"] = total if follows_rule else table["effort"]
             if not keeps_shares:
@@ -245,16 +248,20 @@ def _steady_fleets(scenario: Scenario, stock: str) -> dict[str, Fleet]:
     return fleets
 
 
-def _unmanaged(scenario: Scenario) -> Scenario:
-    """Without regulations, scripts or random recruitment."""
-    calm = {
-        join("stocks", name, "recruitment", "sigma"): 0
-        for name, each in scenario.stocks.items()
-        if each.age_range
-    }
-    return scenario.with_settings(
-        calm | dict.fromkeys(("timeline", "managers", "surveys", "uncertain", "processes"))
+def _unmanaged_years(scenario: Model) -> pl.DataFrame:
+    """The fleets' years in a run without regulations, scripts or random recruitment."""
+    unmanaged = Model(
+        years=scenario.years,
+        areas=scenario.areas,
+        environment=scenario.environment,
+        stocks=scenario.stocks,
+        fleets=scenario.fleets,
     )
+    by_age = (name for name, each in scenario.stocks.items() if each.age_range)
+    calm = changed(unmanaged, {join("stocks", name, "recruitment", "sigma"): 0 for name in by_age})
+    engine = Engine(scenario.years, detail="yearly")
+    Fishery(with_steepness_resolved(calm), engine).run()
+    return engine.recorder.finish().of(Fished)
 
 
 def _in_year(table: Any, year: int, areas: Any) -> Any:

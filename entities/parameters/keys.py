@@ -61,6 +61,14 @@ def join(*parts: str) -> str:
     return ".".join(f'"{part}"' if "." in part else part for part in parts)
 
 
+def matches(key: str, pattern: str) -> bool:
+    """Whether a key is like `fleets.*.effort`, where a star stands for any one name."""
+    parts, wanted = split(key), split(pattern)
+    return len(parts) == len(wanted) and all(
+        each in (part, "*") for part, each in zip(parts, wanted, strict=True)
+    )
+
+
 def patch(table: Any, key: str, value: object) -> None:
     """Put a value into nested tables. None takes the key out, so that its default applies."""
     *path, last = split(key)

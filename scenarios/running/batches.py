@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Generator, Iterator
-from typing import Any, NamedTuple, get_args
+from typing import NamedTuple
 
 import simpy
 from attrs import evolve, frozen
@@ -12,23 +11,27 @@ from attrs import evolve, frozen
 from limanda.entities import CurveFunction, Fishery, GrowthFunction
 from limanda.entities.checks.parts import state_size
 from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.keys import join, split, walk
+from limanda.entities.parameters.keys import matches, split, walk
 from limanda.entities.parameters.limits import MAX_REPLICATES
 from limanda.entities.parameters.numbers import Draws, Within
 from limanda.entities.parameters.rules import name_of
-from limanda.scenarios.scenario import Scenario
-from limanda.scenarios.steady_state import with_steepness_resolved
+from limanda.scenarios.blueprint import Blueprint
+from limanda.scenarios.steady_state import rests_on_steepness, with_steepness_resolved
 from limanda.scenarios.uncertain import ParameterDrawn
 from limanda.sim import InputError, Log
 from limanda.sim.batch import Batch
 from limanda.sim.engine import Engine, Script
 from limanda.sim.errors import unknown
-from limanda.sim.events import Detail
+from limanda.sim.events import DETAILS, Detail
 
 # Uncertain parameters that can differ along the replicate axis. Others are run one replicate at a time.
-_ON_THE_AXIS = re.compile(
-    r"stocks\.[^.]+\.(natural_mortality|numbers|recruitment\.\w+)"
-    r"|fleets\.[^.]+\.(effort|effort\.tonnes|catches\.[^.]+\.catchability)"
+_VARY_IN_A_BATCH = (
+    "stocks.*.natural_mortality",
+    "stocks.*.numbers",
+    "stocks.*.recruitment.*",
+    "fleets.*.effort",
+    "fleets.*.effort.tonnes",
+    "fleets.*.catches.*.catchability",
 )
 _LARGEST_BATCH = 2000
 _STATE_IN_A_BATCH = 500_000  # More would fall out of the processor's cache.
@@ -48,13 +51,13 @@ class Piece(NamedTuple):
 class Job:
     """All that a worker needs."""
 
-    scenario: Scenario
+    scenario: Blueprint
     seed: int
     replicates: range
     detail: Detail
 
     @classmethod
-    def of(cls, scenario: Scenario, seed: int, replicates: int, only: int | None, detail: Any) -> Job:
+    def of(cls, scenario: Blueprint, seed: int, replicates: int, only: int | None, detail: str | None) -> Job:
         with under("seed"):
             seed = Within(0, whole=True)(seed)
         with under("replicates"):
@@ -63,9 +66,11 @@ class Job:
             with under("only"):
                 only = Within(0, (replicates if replicates > 1 else MAX_REPLICATES) - 1, whole=True)(only)
             numbers = range(only, only + 1)
-        if detail is not None and detail not in get_args(Detail):
-            raise InputError(unknown("level of detail", detail, get_args(Detail)))
-        return cls(scenario, seed, numbers, detail or ("yearly" if len(numbers) > 1 else "events"))
+        if detail is None:
+            detail = "yearly" if len(numbers) > 1 else "events"
+        if detail not in DETAILS:
+            raise InputError(unknown("level of detail", detail, DETAILS))
+        return cls(scenario, seed, numbers, detail)
 
     def prepared(self) -> Job:
         """Do once what every batch would otherwise do for itself."""
@@ -94,18 +99,7 @@ class Job:
         )
 
     def _on_arrays(self) -> bool:
-        scenario = self.scenario
-        found = dict(walk(scenario))
-        for key, item in found.items():
-            # Curves and growth take arrays of sizes, which all replicates share.
-            of_size = isinstance(found.get(key.rpartition(".")[0]), CurveFunction | GrowthFunction)
-            if callable(item) and not of_size and not getattr(item, "works_on_arrays", False):
-                return False
-        keys = (join(*split(each.key)) for each in scenario.uncertain)
-        from_steepness = any(
-            key.endswith(".recruitment") and getattr(item, "steepness", 0) for key, item in found.items()
-        )
-        return all(map(_ON_THE_AXIS.fullmatch, keys)) and not (from_steepness and _biology_is_drawn(scenario))
+        return _code_takes_arrays(self.scenario) and _draws_fit_a_batch(self.scenario)
 
     def _batch_size(self) -> int:
         scenario = self.scenario
@@ -149,7 +143,7 @@ class Job:
         fishery.run()
         return Piece(replicates, engine.recorder.finish(), engine.recorder.rows)
 
-    def _drawn(self, engine: Engine) -> Scenario:
+    def _drawn(self, engine: Engine) -> Blueprint:
         draws = {each: each.draw(engine.random) for each in self.scenario.uncertain}
         for each, values in draws.items():
             engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
@@ -161,7 +155,23 @@ class Job:
         return self.scenario.drawn((each, values.view(Draws)) for each, values in draws.items())
 
 
-def _biology_is_drawn(scenario: Scenario) -> bool:
+def _code_takes_arrays(scenario: Blueprint) -> bool:
+    found = dict(walk(scenario))
+    for key, item in found.items():
+        # Curves and growth take arrays of sizes, which all replicates share.
+        of_size = isinstance(found.get(key.rpartition(".")[0]), CurveFunction | GrowthFunction)
+        if callable(item) and not of_size and not getattr(item, "works_on_arrays", False):
+            return False
+    return True
+
+
+def _draws_fit_a_batch(scenario: Blueprint) -> bool:
+    if _biology_is_drawn(scenario) and any(map(rests_on_steepness, scenario.stocks.values())):
+        return False  # Each replicate needs an unfished equilibrium of its own.
+    return all(any(matches(each.key, pattern) for pattern in _VARY_IN_A_BATCH) for each in scenario.uncertain)
+
+
+def _biology_is_drawn(scenario: Blueprint) -> bool:
     keys = (split(each.key) for each in scenario.uncertain)
     return any(key[0] == "stocks" and key[2] not in ("recruitment", "numbers") for key in keys)
 

@@ -14,7 +14,7 @@ import polars as pl
 
 from limanda.entities import Fished, YearEnded
 from limanda.scenarios.files.csv_out import for_spreadsheets
-from limanda.scenarios.run import Run, annual_table, fleets_table
+from limanda.scenarios.results import Results, annual_table, fleets_table
 from limanda.scenarios.running.store import kinds_as_table, kinds_from_table
 from limanda.sim import InputError, Log
 
@@ -61,11 +61,11 @@ class Destination:
         if not self.folder.exists() and (self.partial / "earlier").is_dir():
             (self.partial / "earlier").rename(self.folder)
 
-    def publish(self, run: Run, extras: Callable[[Run, Path], object] | None = None) -> None:
+    def publish(self, run: Results, extras: Callable[[Log, Path], object] | None = None) -> None:
         with self.draft() as draft:
             write_run(run, draft)
             if extras:
-                extras(run, draft)
+                extras(run.log, draft)
 
     @contextmanager
     def draft(self) -> Iterator[Path]:
@@ -116,8 +116,7 @@ def write_record(path: Path, **content: object) -> None:
     path.write_text(json.dumps(record, indent=1, ensure_ascii=False), "utf-8")
 
 
-def open_run(folder: str | Path) -> Run:
-    """Open a run's folder. Its log is read only as far as each question needs."""
+def read_run(folder: str | Path) -> Results:
     path = Path(folder).expanduser().resolve()
     if not path.exists():
         Destination(path).recover()
@@ -139,7 +138,9 @@ def open_run(folder: str | Path) -> Run:
         log = Log(kinds_from_table(record["kinds"]), record["detail"], [events])
         events.select(list(log.schema)).head(1).collect()
         first = record["first_replicate"]
-        return Run(dict(record["scenario"]), record["seed"], range(first, first + record["replicates"]), log)
+        return Results(
+            dict(record["scenario"]), record["seed"], range(first, first + record["replicates"]), log
+        )
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
@@ -156,7 +157,7 @@ def _is_our_record(path: Path) -> bool:
         return False
 
 
-def write_run(run: Run, folder: Path) -> None:
+def write_run(run: Results, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     pieces = []
     for position, events in enumerate(run.log.by_batch()):

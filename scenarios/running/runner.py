@@ -4,11 +4,9 @@ from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from attrs import evolve
-
-from limanda.scenarios.run import Run
+from limanda.scenarios.results import Results
 from limanda.scenarios.running.batches import Job, Piece
-from limanda.scenarios.running.folder import Destination, open_run
+from limanda.scenarios.running.folder import Destination, read_run
 from limanda.scenarios.running.overflow import Overflow
 from limanda.scenarios.running.store import Store, fingerprint
 from limanda.scenarios.running.workers import Venue
@@ -18,8 +16,8 @@ MOST_EVENTS_IN_MEMORY = 2_000_000
 
 
 def run(
-    job: Job, venue: Venue, out: str | Path | None, extras: Callable[[Run, Path], object] | None = None
-) -> Run:
+    job: Job, venue: Venue, out: str | Path | None, extras: Callable[[Log, Path], object] | None = None
+) -> Log:
     """`extras` adds files to the folder `out` before it takes its place."""
     if out is None:
         return _in_memory(job, venue)
@@ -28,11 +26,11 @@ def run(
         pieces = store.finished()
         for piece in venue.run(job.prepared(), _gaps(job.replicates, pieces)):
             pieces.append(piece if piece.replicates == job.replicates else store.put(piece))
-        destination.publish(_joined(job, pieces), extras)
-    return evolve(open_run(out), scenario=job.scenario)
+        destination.publish(Results(job.scenario, job.seed, job.replicates, _joined(pieces)), extras)
+    return read_run(out).log
 
 
-def _in_memory(job: Job, venue: Venue) -> Run:
+def _in_memory(job: Job, venue: Venue) -> Log:
     pieces, overflow = [], None
     for piece in venue.run(job.prepared(), [job.replicates]):
         whole = piece.replicates == job.replicates
@@ -40,12 +38,11 @@ def _in_memory(job: Job, venue: Venue) -> Run:
             overflow = overflow or Overflow()
             piece = piece._replace(log=overflow.put(piece.log))
         pieces.append(piece)
-    return _joined(job, pieces)
+    return _joined(pieces)
 
 
-def _joined(job: Job, pieces: Sequence[Piece]) -> Run:
-    logs = [piece.log for piece in sorted(pieces, key=lambda piece: piece.replicates.start)]
-    return Run(job.scenario, job.seed, job.replicates, Log.join(logs))
+def _joined(pieces: Sequence[Piece]) -> Log:
+    return Log.join([piece.log for piece in sorted(pieces, key=lambda piece: piece.replicates.start)])
 
 
 def _gaps(wanted: range, pieces: Sequence[Piece]) -> list[range]:

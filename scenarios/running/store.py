@@ -13,7 +13,7 @@ import polars as pl
 from attrs import frozen
 
 from limanda.entities.parameters.keys import walk
-from limanda.scenarios.run import Run
+from limanda.scenarios.results import Results
 from limanda.scenarios.running.batches import Job, Piece
 from limanda.sim import Log
 from limanda.sim.events import Detail, Kind
@@ -58,7 +58,7 @@ def fingerprint(job: Job, version: str) -> str:
     """Equal for two jobs only if the batches of one can stand for those of the other."""
     import cloudpickle
 
-    settings = Run(job.scenario, job.seed, job.replicates, Log({}, job.detail, [])).settings
+    settings = Results(job.scenario, job.seed, job.replicates, Log({}, job.detail, [])).settings
     digest = hashlib.sha256(repr((version, settings, job.seed, job.replicates, job.detail)).encode())
     for _, function in walk(job.scenario):
         if callable(function):

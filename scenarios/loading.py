@@ -1,4 +1,4 @@
-"""Scenario files, bundled or the user's own."""
+"""Opens scenario files, bundled or the user's own, and the folders of runs."""
 
 import tomllib
 from collections.abc import Mapping
@@ -9,10 +9,11 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import join, patch
 from limanda.scenarios.files.references import with_files_read
 from limanda.scenarios.files.text import read_text
-from limanda.scenarios.scenario import Scenario
+from limanda.scenarios.running.folder import read_run
+from limanda.scenarios.scenario import Run, Scenario
 from limanda.sim.errors import InputError, unknown
 
-_BUNDLED = Path(__file__).parent.parent / "bundled"
+_BUNDLED = Path(__file__).parent / "bundled"
 _MOST_BYTES = 50_000_000
 
 
@@ -39,6 +40,12 @@ def load(source: str | Path, overrides: Mapping[str, object] | None = None) -> S
                 return Scenario.read(dict(zip(table, read.values(), strict=True)))
     except SettingError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def open_run(folder: str | Path) -> Run:
+    """Open a run's folder. Its log is read only as far as each question needs."""
+    stored = read_run(folder)
+    return Run(stored.settings, stored.seed, stored.replicates, stored.log)
 
 
 def _locate(source: str | Path) -> Path:

@@ -1,0 +1,40 @@
+"""The settings of a scenario, which are all that its batches need."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Self
+
+import numpy as np
+
+from limanda.entities import Fishery
+from limanda.entities.model import Model
+from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.keys import changed, scaled, value_at
+from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.settings import settings
+from limanda.scenarios.uncertain import Uncertain
+
+
+@settings
+class Blueprint(Model):
+    """A model with a name, uncertain parameters and scripts."""
+
+    name: str = "scenario"
+    description: str = ""
+    uncertain: Sequence[Uncertain] = ()
+    processes: Sequence[Callable[[Fishery], object]] = ()
+
+    def _check(self) -> None:
+        super()._check()
+        for position, each in enumerate(self.uncertain):
+            with under(f"uncertain.{position}"):
+                if any(other.key == each.key for other in self.uncertain[:position]):
+                    raise SettingError(f"{each.key} is drawn twice", "key")
+                typical = float(each.value(np.full(1, 0.5), np.zeros(1))[0])
+                self.drawn([(each, typical)])
+
+    def drawn(self, draws: Iterable[tuple[Uncertain, float | Draws]]) -> Self:
+        """The same settings, with these draws in place of its uncertainties."""
+        changes: dict[str, object] = {"uncertain": ()}
+        for each, draw in draws:
+            changes[each.key] = scaled(value_at(self, each.key), draw, each.key) if each.multiply else draw
+        return changed(self, changes)

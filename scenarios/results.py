@@ -1,0 +1,85 @@
+"""What a run gave: its log, and the tables derived from it."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import polars as pl
+from attrs import define
+
+from limanda.entities import Fished, YearEnded
+from limanda.entities.parameters.keys import in_words, to_table
+from limanda.scenarios.blueprint import Blueprint
+from limanda.sim import Log
+from limanda.sim.events import kind_of
+
+Table: TypeAlias = Mapping[str, Any]
+"""Settings as a file has them."""
+
+ANNUAL = ("replicate", "year", "stock", *list(kind_of(YearEnded).fields)[1:])
+FLEETS = ("replicate", "year", "fleet", *list(kind_of(Fished).fields)[1:])
+
+
+@define(eq=False, slots=False, repr=False)
+class Results:
+    """The log of some replicates of a scenario."""
+
+    _scenario: Blueprint | Table
+    """A stored run has only the table."""
+    seed: int
+    replicates: range
+    log: Log
+
+    @cached_property
+    def annual(self) -> pl.DataFrame:
+        """A row for each replicate, year and stock."""
+        return annual_table(self.log.scan(YearEnded)).collect()
+
+    @cached_property
+    def fleets(self) -> pl.DataFrame:
+        """A row for each replicate, year, fleet, stock and area."""
+        return fleets_table(self.log.scan(Fished)).collect()
+
+    @cached_property
+    def settings(self) -> Table:
+        """The scenario as plain tables, defaults included. A function stands there as its name."""
+        if isinstance(self._scenario, Blueprint):
+            table: Table = _without_code(to_table(self._scenario, defaults=True))
+            return table
+        return self._scenario
+
+    @property
+    def name(self) -> str:
+        return self._scenario.name if isinstance(self._scenario, Blueprint) else str(self._scenario["name"])
+
+    def __repr__(self) -> str:
+        count, (first, last) = len(self.replicates), self.settings["years"]
+        title = f"Run of {self.name!r}, {first} to {last}, seed {self.seed}"
+        with pl.Config(
+            tbl_hide_dataframe_shape=True, tbl_hide_column_data_types=True, tbl_cols=-1, float_precision=2
+        ):
+            return f"{title}{f', medians of {count:,} replicates' if count > 1 else ''}\n{self.medians}"
+
+    @property
+    def medians(self) -> pl.DataFrame:
+        """The main columns of `annual`, as medians over the replicates."""
+        main = pl.col("recruits", "biomass", "ssb", "landings", "discards", "catch", "fbar")
+        return self.annual.group_by("year", "stock", maintain_order=True).agg(main.median())
+
+
+def annual_table(events: pl.LazyFrame) -> pl.LazyFrame:
+    return events.select([pl.col("entity").alias(name) if name == "stock" else name for name in ANNUAL])
+
+
+def fleets_table(events: pl.LazyFrame) -> pl.LazyFrame:
+    return events.select([pl.col("entity").alias(name) if name == "fleet" else name for name in FLEETS])
+
+
+def _without_code(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _without_code(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_code(item) for item in value]
+    if callable(value):
+        return {"python function": in_words(value)}
+    return value.item() if hasattr(value, "item") else value
