@@ -93,7 +93,7 @@ class Fishery:
 
     @property
     def random(self) -> Streams:
-        return self.engine.random
+        return Streams(self.engine.dice, self.engine.now)
 
     def set(self, key: str, value: object) -> None:
         """Change the parameter at a dotted key, from now on."""
@@ -157,6 +157,5 @@ class Fishery:
             stock.end_year(totals[:, LANDINGS], totals[:, DISCARDS])
 
     def _begin_year(self) -> None:
-        if self.engine.tick > self.engine.start:
-            for entity in (*self.stocks.values(), *self.fleets.values()):
-                entity.begin_year()
+        for entity in (*self.stocks.values(), *self.fleets.values()):
+            entity.begin_year()

@@ -9,8 +9,9 @@ from attrs import frozen
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive, Sigma
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.sim import Event, Streams
+from limanda.sim import Event
 from limanda.sim.batch import Array, Number
+from limanda.sim.streams import Dice
 
 
 @frozen(kw_only=True)
@@ -32,9 +33,9 @@ class Uncertain(Settings):
 
     tag_key: ClassVar[str] = "distribution"
 
-    def draw(self, random: Streams) -> Array:
+    def draw(self, dice: Dice, tick: int) -> Array:
         purpose = f"uncertain {self.key}"
-        return self.value(random.uniforms(purpose, 1)[:, 0], random.normals(purpose, 1)[:, 0])
+        return self.value(dice.uniforms(purpose, tick)[:, 0], dice.normals(purpose, tick)[:, 0])
 
     def value(self, uniform: Array, normal: Array) -> Array:
         """Turn a uniform or a standard normal number into a draw."""

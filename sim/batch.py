@@ -4,7 +4,7 @@ Inside the engine every array leads with an axis of replicates, whose length is 
 agree. A run of one replicate hides that axis from scripts and rules, which then see plain numbers.
 """
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from attrs import frozen
@@ -36,12 +36,16 @@ class Batch:
         view.flags.writeable = False
         return view
 
-    def number(self, values: Array) -> Number:
-        """Give one value by replicate as a script or rule should see it."""
-        if len(self.replicates) > 1:
-            return self.show(values)
-        value: float = values.item()
-        return value
+    def number(self, values: Array) -> float:
+        """Give one value by replicate as a script or rule should see it.
+
+        The type is what plain code gets. Code that is marked `@on_arrays` gets an array in a batch.
+        """
+        return cast(float, self.show(values) if len(self.replicates) > 1 else values.item())
+
+    def flag(self, values: Array) -> bool:
+        """As `number`, for a mask."""
+        return cast(bool, self.number(values))
 
 
 def ratio(top: Number, bottom: Number, otherwise: Number = 0.0) -> Array:

@@ -39,7 +39,7 @@ class Calendar:
 
     @property
     def date(self) -> dt.date:
-        return to_date(self._engine.tick)
+        return self._engine.date
 
     @property
     def year(self) -> int:

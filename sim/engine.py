@@ -1,9 +1,10 @@
 """The event loop: SimPy's queue, in phases, over a state that moves between events."""
 
-from collections import defaultdict
+import datetime as dt
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NoReturn, Protocol, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias
 
 import simpy
 from attrs import define, field
@@ -15,8 +16,9 @@ from limanda.sim.dispatch import Dispatcher
 from limanda.sim.errors import InputError
 from limanda.sim.events import Detail, Event
 from limanda.sim.phases import Phase
+from limanda.sim.reactions import CalendarEvent, Signal, reactions_of
 from limanda.sim.record.recorder import NO_CAUSE, Cause, Entry, Recorder
-from limanda.sim.streams import Streams
+from limanda.sim.streams import Dice
 
 Script: TypeAlias = Generator[simpy.Event, Any, Any]
 Ticks: TypeAlias = int | Array
@@ -34,13 +36,23 @@ class State(Protocol):
 
 
 @define(eq=False)
-class Routine:
-    """A process that acts on the same dates every year."""
+class Appointment:
+    """Something that an entity is to do at a tick and, if there are `dates`, on those of every year."""
 
+    tick: int
+    phase: Phase
+    action: Callable[[], None]
+    cause: Cause = NO_CAUSE
+    dates: Sequence[YearlyDate] = ()
     active: bool = True
 
     def cancel(self) -> None:
         self.active = False
+
+
+class Reaction(NamedTuple):
+    about: str | None
+    method: Callable[[Any], object]
 
 
 class Environment(simpy.Environment):
@@ -85,37 +97,43 @@ class Engine:
     end: int = field(init=False)
     tick: int = field(init=False)
     ticks: Ticks = field(init=False)
-    phase: Phase = field(default=Phase.ARRIVAL, init=False)
+    phase: Phase = field(default=Phase.YEAR_START, init=False)
     cause: Cause = field(default=NO_CAUSE, init=False)
     """The cause of any event that is posted without one."""
     env: Environment = field(init=False)
-    random: Streams = field(init=False)
+    dice: Dice = field(init=False)
     recorder: Recorder = field(init=False)
     dispatcher: Dispatcher = field(init=False)
-    _reactions: dict[type[Event], list[Callable[[], object]]] = field(init=False)
-    _deferred: list[Callable[[], object]] = field(factory=list, init=False)
+    _reactions: dict[type, list[Reaction]] = field(factory=dict, init=False)
+    _deferred: list[Callable[[], None]] = field(factory=list, init=False)
     _failure: Exception | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.start = self.tick = self.ticks = self.years[0] * TICKS_PER_YEAR
         self.end = (self.years[1] + 1) * TICKS_PER_YEAR
         self.env = Environment(self.start)
-        self.random = Streams(self.seed, self.batch, lambda: self.tick)
+        self.dice = Dice(self.seed, self.batch)
         self.recorder = Recorder(self.batch, self.detail)
         self.dispatcher = Dispatcher(self.batch)
-        self._reactions = defaultdict(list)
+
+    def now(self) -> int:
+        return self.tick
 
     @property
     def year(self) -> int:
         """The current year, which is still the old one until the year's end has been handled."""
         year, within = divmod(self.tick, TICKS_PER_YEAR)
-        ending = self.tick == self.end or (self.phase <= Phase.YEAR_END and self.tick > self.start)
+        ending = self.tick == self.end or self.phase <= Phase.YEAR_END
         return year - 1 if within == 0 and ending and isinstance(self.ticks, int) else year
 
     @property
     def new_year(self) -> int:
         """The tick on which the current year began."""
         return self.year * TICKS_PER_YEAR
+
+    @property
+    def date(self) -> dt.date:
+        return to_date(self.tick)
 
     @contextmanager
     def because(self, cause: Cause) -> Iterator[None]:
@@ -139,34 +157,24 @@ class Engine:
                 return tick
         return dates[0].tick(year + 1)
 
-    def call_at(self, tick: int, phase: Phase, action: Callable[[], object], cause: Cause = NO_CAUSE) -> None:
-        def act(_: simpy.Event) -> None:
-            action()
+    def call_at(self, tick: int, phase: Phase, action: Callable[[], None], cause: Cause = NO_CAUSE) -> None:
+        self._keep(Appointment(tick, phase, action, cause))
 
-        self.wait(tick, phase, cause).callbacks.append(act)
-
-    def soon(self, phase: Phase, action: Callable[[], object]) -> None:
+    def soon(self, phase: Phase, action: Callable[[], None]) -> None:
         """Act at this instant, in `phase` or, if that has passed, before time moves on."""
         if isinstance(self.ticks, int):
             self.call_at(self.tick, phase, action)
         else:
             self._deferred.append(action)
 
-    def repeat(self, dates: Sequence[YearlyDate], phase: Phase, action: Callable[[], object]) -> Routine:
-        """Start a process that acts on yearly dates. Nothing ends at the very start of the run."""
-        routine = Routine()
-
-        def process(tick: int) -> Script:
-            while True:
-                yield self.wait(tick, phase)
-                if not routine.active:
-                    return
-                if tick > self.start or phase > Phase.YEAR_END:
-                    action()
-                tick = self.next_tick(dates, phase)
-
-        self.launch(process(self.next_tick(dates, phase)))
+    def repeat(self, dates: Sequence[YearlyDate], phase: Phase, action: Callable[[], None]) -> Appointment:
+        """Start a process that acts on yearly dates."""
+        self._keep(routine := Appointment(self.next_tick(dates, phase), phase, action, dates=dates))
         return routine
+
+    def schedule(self, event: CalendarEvent, dates: Sequence[YearlyDate]) -> Appointment:
+        """Have a calendar event announced on some dates of every year."""
+        return self.repeat(dates, event.phase, partial(self.announce, event))
 
     def launch(self, script: Script) -> simpy.Process:
         def guarded() -> Script:
@@ -179,18 +187,33 @@ class Engine:
 
         return self.env.process(guarded())
 
-    def react(self, event_type: type[Event], reaction: Callable[[], object]) -> None:
-        """Have an entity react to a kind of event, in all replicates at once."""
-        self._reactions[event_type].append(reaction)
+    def join(self, *entities: object) -> None:
+        """Let entities react to the events that their methods name, in this order, in all replicates at once.
+
+        A calendar event with dates of its own comes round only once someone reacts to it.
+        """
+        for entity in entities:
+            for kind, about, method in reactions_of(entity):
+                assert isinstance(kind, type)
+                if kind not in self._reactions and issubclass(kind, CalendarEvent) and kind.dates:
+                    self.schedule(kind(None), kind.dates)
+                self._reactions.setdefault(kind, []).append(Reaction(about, method))
+
+    def announce(self, event: Signal | Event) -> None:
+        """Tell the entities that react to an event."""
+        for about, method in self._reactions.get(type(event), ()):
+            if about is None or about == event.entity:
+                method(event)
 
     def wants(self, event_type: type[Event]) -> bool:
         """Whether anyone would see such an event. If not, it need not be worked out."""
-        return self.recorder.keeps(event_type) or self.dispatcher.heard(event_type)
+        heard = event_type in self._reactions or self.dispatcher.heard(event_type)
+        return heard or self.recorder.keeps(event_type)
 
     def post(
         self, event: Event, cause: Cause | None = None, where: Array | None = None, rows: int | None = None
     ) -> Cause:
-        """Log an event, tell its subscribers, and return it as a cause for what follows.
+        """Log an event, tell those who react or subscribe to it, and return it as a cause for what follows.
 
         Its fields, and the mask `where`, are plain values or arrays by replicate. With `rows` it stands
         for that many events, and they are arrays over (replicate, row), or tuples of names by row.
@@ -202,11 +225,10 @@ class Engine:
             return cause
         entry = Entry(event, self.ticks, cause, where, rows)
         position = self.recorder.record(entry)
-        reactions, heard = self._reactions.get(type(event), ()), self.dispatcher.heard(type(event))
-        if reactions or heard:
+        heard = self.dispatcher.heard(type(event))
+        if heard or type(event) in self._reactions:
             outer, self.cause = self.cause, position
-            for reaction in reactions:
-                reaction()
+            self.announce(event)
             if heard:
                 self.dispatcher.deliver(entry)
             self.cause = outer
@@ -226,8 +248,23 @@ class Engine:
                 if self._failure is not None:
                     raise self._failure
         except Exception as error:
-            error.add_note(f"Simulated date: {to_date(self.tick)}")
+            error.add_note(f"Simulated date: {self.date}")
             raise
+
+    def _keep(self, appointment: Appointment) -> None:
+        wake = self.wait(appointment.tick, appointment.phase, appointment.cause)
+        if appointment.dates:
+            self.launch(self._every_year(appointment, wake))
+        else:
+            wake.callbacks.append(lambda _: appointment.action())
+
+    def _every_year(self, routine: Appointment, wake: Wake) -> Script:
+        yield wake
+        while routine.active:
+            routine.tick = self.next_tick(routine.dates, routine.phase)
+            wake = self.wait(routine.tick, routine.phase)
+            routine.action()
+            yield wake
 
     def _approach(self, due: int, state: State) -> None:
         self.ticks = state.advance(self.ticks, due)

@@ -15,10 +15,13 @@ class Phase(IntEnum):
     MONTH_END = auto()
     YEAR_END = auto()
     AGING = auto()
+    YEAR_START = auto()
+    """A run begins just after this, so nothing ends or ages on its first day."""
     RECRUITMENT = auto()
     MOVEMENT = auto()
     MIXING = auto()
     SPAWNING = auto()
+    STOCKTAKING = auto()
     OBSERVATION = auto()
     EXPIRY = auto()
     """Regulations end before others begin."""

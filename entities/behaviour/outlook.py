@@ -134,7 +134,7 @@ class Outlook:
     def random(self) -> Streams:
         """Random numbers, which stay the same through a period."""
         engine, start = self._fleet.engine, self._fleet.experience.start
-        return Streams(engine.seed, engine.batch, lambda: start)
+        return Streams(engine.dice, lambda: start)
 
     def would_catch(self, effort: Number, stock: str | None = None) -> Array:
         """Tonnes by area in the rest of the period, at this yearly effort in each area."""

@@ -19,6 +19,7 @@ from limanda.entities.parameters.values import for_replicates
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.phases import Phase
+from limanda.sim.reactions import reacts_to
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 if TYPE_CHECKING:
@@ -62,9 +63,7 @@ class Planner:
 
     def start(self) -> None:
         engine = self.fishery.engine
-        for event_type in (Adjusted, Grew, Moved, Recruited):
-            engine.react(event_type, self.disturb)
-
+        engine.join(self)
         if self.fishery.fleets:
             self._meet_at(engine.start)
 
@@ -80,6 +79,13 @@ class Planner:
         if self._targets and where.any():
             self._disturbance = Request(where, self.fishery.engine.cause).joined(self._disturbance)
             self._book()
+
+    @reacts_to(Adjusted)
+    @reacts_to(Grew)
+    @reacts_to(Moved)
+    @reacts_to(Recruited)
+    def _fish_changed(self, _: object) -> None:
+        self.disturb()
 
     def retarget(self, fleet: ActiveFleet) -> None:
         """A fleet's target or settings have changed."""

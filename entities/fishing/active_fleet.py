@@ -24,7 +24,7 @@ from limanda.entities.parameters.values import Cells, for_replicates
 from limanda.entities.populations.population import Population, has_years
 from limanda.sim.batch import EVERY, Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
-from limanda.sim.engine import Engine, Routine
+from limanda.sim.engine import Appointment, Engine
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.phases import Phase
 
@@ -56,7 +56,7 @@ class ActiveFleet:
     experience: Experience = field(init=False)
     looks_back: bool = field(init=False)
     _varies_by_year: bool = field(init=False)
-    _seasons: Routine | None = field(default=None, init=False)
+    _seasons: Appointment | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.engine = self.fishery.engine

@@ -21,7 +21,7 @@ from limanda.entities.parameters.settings import given, settings
 from limanda.entities.parameters.values import DateInYear
 from limanda.sim.batch import Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
-from limanda.sim.engine import Routine
+from limanda.sim.engine import Appointment
 from limanda.sim.phases import Phase
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
@@ -72,7 +72,7 @@ class ActiveManager:
     _cause: Cause = field(default=NO_CAUSE, init=False)
     _decided_in: int | None = field(default=None, init=False)
     _last_catch: Array | None = field(default=None, init=False)
-    _routine: Routine | None = field(default=None, init=False)
+    _routine: Appointment | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.change(self.settings)
@@ -141,7 +141,7 @@ class ActiveManager:
     def _implement(self, tonnes: Array) -> None:
         manager, fishery, engine = self.settings, self.fishery, self.fishery.engine
         if (sigma := manager.implementation_sigma) or manager.implementation_bias != 1:
-            deviate = engine.random.normals(f"implementation of {self.name}", 1)[:, 0]
+            deviate = engine.dice.normals(f"implementation of {self.name}", engine.tick)[:, 0]
             tonnes = tonnes * manager.implementation_bias * np.exp(sigma * deviate - sigma**2 / 2)
             engine.cause = engine.post(Implemented(entity=self.name, stock=manager.stock, tonnes=tonnes))
         orders = {}

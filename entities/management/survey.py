@@ -15,7 +15,7 @@ from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.population import total
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import yearly_dates
-from limanda.sim.engine import Routine
+from limanda.sim.engine import Appointment
 from limanda.sim.phases import Phase
 from limanda.sim.record.recorder import Cause
 
@@ -66,7 +66,7 @@ class ActiveSurvey:
     settings: Survey
     fishery: Fishery
     observations: list[Observation] = field(factory=list, init=False)
-    _routine: Routine | None = field(default=None, init=False)
+    _routine: Appointment | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.change(self.settings)
@@ -94,7 +94,7 @@ class ActiveSurvey:
         fish = stock.state if survey.areas is None else stock.state * areas[:, None]
         error = np.array(survey.bias, float).reshape(-1)
         if survey.sigma:
-            deviate = engine.random.normals(f"survey {self.name}", 1)[:, 0]
+            deviate = engine.dice.normals(f"survey {self.name}", engine.tick)[:, 0]
             error = error * np.exp(survey.sigma * deviate - survey.sigma**2 / 2)
         cells = stock.cells()
         selectivity = cells.value(survey.selectivity, "selectivity")[:, 0]
@@ -121,7 +121,7 @@ class ActiveSurvey:
     def _sample(self, met: Array) -> Array:
         engine = self.fishery.engine
         shares = np.broadcast_to(ratio(met, met.sum(1, keepdims=True)), (engine.batch.size, met.shape[1]))
-        generators = engine.random.generators(f"sample of {self.name}")
+        generators = engine.dice.generators(f"sample of {self.name}", engine.tick)
         return np.array(
             [
                 generator.multinomial(self.settings.sample_size if row.any() else 0, row)

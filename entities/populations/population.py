@@ -18,7 +18,7 @@ from limanda.entities.parameters.values import Cells, Value, by_area
 from limanda.entities.populations.accounts import Accounts
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
-from limanda.sim.engine import Engine, Routine
+from limanda.sim.engine import Appointment, Engine
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.phases import Phase
 
@@ -60,7 +60,7 @@ class Population(Generic[S]):
     _biology: Biology | None = field(default=None, init=False)
     _varies_by_year: bool = field(default=False, init=False)
     _transitions: tuple[Biology, Array] | None = field(default=None, init=False)
-    _routines: list[Routine] = field(factory=list, init=False)
+    _routines: list[Appointment] = field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.engine = self.fishery.engine

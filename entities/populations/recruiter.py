@@ -60,7 +60,7 @@ class Recruiter:
     def _deviation(self, year: int) -> Array:
         population = self.population
         model, purpose = population.settings.recruitment, f"recruitment of {population.name}"
-        deviate = population.engine.random.normals(purpose, 1, year * TICKS_PER_YEAR)[:, 0]
+        deviate = population.engine.dice.normals(purpose, year * TICKS_PER_YEAR)[:, 0]
         rho = model.autocorrelation
         if self._deviate is not None and (not isinstance(rho, float) or rho):
             deviate = rho * self._deviate + np.sqrt(1 - rho**2) * deviate

@@ -144,7 +144,7 @@ class Job:
         return Piece(replicates, engine.recorder.finish(), engine.recorder.rows)
 
     def _drawn(self, engine: Engine) -> Blueprint:
-        draws = {each: each.draw(engine.random) for each in self.scenario.uncertain}
+        draws = {each: each.draw(engine.dice, engine.start) for each in self.scenario.uncertain}
         for each, values in draws.items():
             engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
         if engine.batch.size == 1:

@@ -1,12 +1,12 @@
 import numpy as np
 from scipy import stats
 
-from limanda.sim import Streams
 from limanda.sim.batch import Batch
+from limanda.sim.streams import Dice
 
 
 def draws(replicates, seed=1, purpose="x", tick=5):
-    return Streams(seed, Batch(replicates), lambda: tick).normals(purpose, 3)
+    return Dice(seed, Batch(replicates)).normals(purpose, tick, 3)
 
 
 def test_a_replicate_draws_the_same_in_any_batch():

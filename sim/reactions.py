@@ -1,0 +1,84 @@
+"""How an entity says which events it reacts to."""
+
+from collections.abc import Callable, Iterator
+from types import FunctionType
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
+
+from attrs import define
+
+from limanda.sim.clock import YearlyDate, yearly_dates
+from limanda.sim.errors import InputError
+from limanda.sim.events import Event
+from limanda.sim.phases import Phase
+
+Method = TypeVar("Method", bound=Callable[[Any, Any], object])
+
+
+@define(eq=False)
+class Signal:
+    """An event that passes between entities. Scripts do not hear it, and the log does not keep it."""
+
+    entity: str | None
+    """The one that it is about, if not all."""
+
+
+class CalendarEvent(Signal):
+    """A signal that comes on yearly dates: its own, or else those that an entity asks for."""
+
+    phase: ClassVar[Phase]
+    dates: ClassVar[tuple[YearlyDate, ...]] = ()
+
+
+Occasion: TypeAlias = type[Event] | type[Signal] | str | float
+
+
+class Interest(NamedTuple):
+    occasion: Occasion
+    entity: str | None = None
+    own: bool = False
+
+
+def reacts_to(what: Occasion, *, entity: str | None = None) -> Callable[[Method], Method]:
+    """Mark a method as an entity's reaction to a class of event, a yearly date (`"03-01"`) or a new
+    `"month"`, `"quarter"`, `"half-year"` or `"year"`. The method is given the event, or the date.
+
+    `entity` narrows it to the events of one stock, fleet or the like. A method may have several marks.
+    """
+    if isinstance(what, str | float | int):
+        if entity is not None:
+            raise InputError("entity goes with an event class, not with a date")
+        yearly_dates(what)
+    elif not (isinstance(what, type) and issubclass(what, Event | Signal)):
+        raise InputError(f'reacts_to needs an event class or a date such as "03-01", got {what!r}')
+    return _mark(Interest(what, entity))
+
+
+def reacts_to_own(signal: type[Signal]) -> Callable[[Method], Method]:
+    """Mark a method as the reaction to a signal that bears the entity's own `name`."""
+    return _mark(Interest(signal, own=True))
+
+
+def reactions_of(entity: object) -> Iterator[tuple[Occasion, str | None, Callable[[Any], object]]]:
+    """What an entity reacts to, whom that must be about, and the method that reacts."""
+    for method, (occasion, about, own) in interests_of(type(entity)):
+        yield occasion, getattr(entity, "name") if own else about, getattr(entity, method)  # noqa: B009
+
+
+def interests_of(kind: type) -> list[tuple[str, Interest]]:
+    """The marked methods of a class. One that overrides a marked method keeps the marks."""
+    found = (
+        (name, interest)
+        for parent in reversed(kind.__mro__[:-1])
+        for name, member in vars(parent).items()
+        if isinstance(member, FunctionType)
+        for interest in vars(member).get("interests", ())
+    )
+    return list(dict.fromkeys(found))
+
+
+def _mark(interest: Interest) -> Callable[[Method], Method]:
+    def mark(method: Method) -> Method:
+        vars(method).setdefault("interests", []).insert(0, interest)
+        return method
+
+    return mark
