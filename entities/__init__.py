@@ -12,7 +12,42 @@ from limanda.entities.behaviour.allocation import (
 from limanda.entities.behaviour.effort import CatchTarget, EnvironmentalEffort, OpenAccess
 from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.behaviour.vessels import Vessels
-from limanda.entities.biology.events import (
+from limanda.entities.biology.growth import GrowthFunction, VonBertalanffy
+from limanda.entities.biology.movement import Distribution, Mixing
+from limanda.entities.biology.recruitment import (
+    BevertonHolt,
+    ConstantRecruitment,
+    HockeyStickRecruitment,
+    LinearRecruitment,
+    RecruitmentFunction,
+    RecruitmentSeries,
+    Ricker,
+)
+from limanda.entities.biology.stock import BiomassStock, Stock
+from limanda.entities.events.fleets import (
+    Allocated,
+    AreaClosed,
+    AreaOpened,
+    DiscardingBegan,
+    EffortSet,
+    Fished,
+    FleetResumed,
+    FleetStopped,
+    SeasonBegan,
+    TargetMissed,
+)
+from limanda.entities.events.management import (
+    Implemented,
+    QuotaExhausted,
+    QuotaSet,
+    RegulationBegan,
+    RegulationEnded,
+    RuleApplied,
+    Sampled,
+    SettingChanged,
+    Surveyed,
+)
+from limanda.entities.events.stocks import (
     Adjusted,
     Aged,
     Caught,
@@ -26,52 +61,17 @@ from limanda.entities.biology.events import (
     Tallied,
     YearEnded,
 )
-from limanda.entities.biology.growth import GrowthFunction, VonBertalanffy
-from limanda.entities.biology.movement import Distribution, Mixing
-from limanda.entities.biology.recruitment import (
-    BevertonHolt,
-    ConstantRecruitment,
-    HockeyStickRecruitment,
-    LinearRecruitment,
-    RecruitmentFunction,
-    RecruitmentSeries,
-    Ricker,
-)
-from limanda.entities.biology.stock import BiomassStock, Stock
-from limanda.entities.environment import Factor
-from limanda.entities.fishery import Fishery
-from limanda.entities.fishing.events import (
-    Allocated,
-    AreaClosed,
-    AreaOpened,
-    DiscardingBegan,
-    EffortSet,
-    Fished,
-    FleetResumed,
-    FleetStopped,
-    SeasonBegan,
-    TargetMissed,
-)
 from limanda.entities.fishing.fleet import Fleet
 from limanda.entities.fishing.gear import Gear
-from limanda.entities.management.events import (
-    Implemented,
-    QuotaExhausted,
-    QuotaSet,
-    RegulationBegan,
-    RegulationEnded,
-    RuleApplied,
-    Sampled,
-    SettingChanged,
-    Surveyed,
-)
 from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick, IndexTrend
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.curves import CurveFunction, Dome, KnifeEdge, Logistic, Points, Power, Ramp
+from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.rules import on_arrays
-from limanda.entities.populations.cohort import Cohort, SizeClass
+from limanda.entities.scripting.fishery import Fishery
+from limanda.entities.scripting.stocks import Cohort, SizeClass, StockHandle
 from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
 
 __all__ = [
@@ -150,6 +150,7 @@ __all__ = [
     "SizeClass",
     "Spawned",
     "Stock",
+    "StockHandle",
     "Survey",
     "Surveyed",
     "Survived",

@@ -13,7 +13,7 @@ from limanda.entities.timeline.actions import Close
 from limanda.sim.batch import Array
 
 if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
+    from limanda.entities.fishery import ActiveFishery
 
 
 @define(eq=False, repr=False)
@@ -23,7 +23,7 @@ class Area:
     name: str
     index: int
     """Its position in every array by area."""
-    _fishery: Fishery
+    _fishery: ActiveFishery
 
     @property
     def is_open(self) -> bool | Array:

@@ -18,7 +18,6 @@ from limanda.entities import (
     ConstantRecruitment,
     EqualCpue,
     Fished,
-    Fishery,
     FixedShares,
     Fleet,
     RecruitmentFunction,
@@ -29,16 +28,19 @@ from limanda.entities import (
 from limanda.entities.behaviour.effort import EffortRule
 from limanda.entities.biology.stock import AnyStock
 from limanda.entities.checks.parts import require_known
+from limanda.entities.fishery import ActiveFishery
 from limanda.entities.model import Model
 from limanda.entities.parameters.keys import changed, join, to_table
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.settings import revised
 from limanda.entities.parameters.values import by_area
-from limanda.entities.populations.age_population import AgePopulation
+from limanda.entities.populations.population import AnyPopulation
 from limanda.sim import InputError
 from limanda.sim.batch import Array, Batch, ratio
+from limanda.sim.clock import equal_parts
 from limanda.sim.engine import Engine, Script
 from limanda.sim.errors import expect
+from limanda.sim.phases import Phase
 
 M = TypeVar("M", bound=Model)
 
@@ -102,8 +104,8 @@ class SteadyFishery:
             fleets=fleets,
         )
         engine = Engine(model.years, batch=Batch(range(len(multiples))), detail="events")
-        fishery = Fishery(model, engine)
-        engine.launch(_settle(fishery, fishery.stocks[self.name]))
+        fishery = ActiveFishery(model, engine)
+        engine.launch(_settle(fishery, fishery.stocks[self.name], self.stock.plus_group))
         fishery.run()
 
         log, last = engine.recorder.finish(), pl.col("year") == engine.year
@@ -184,11 +186,12 @@ def with_steepness_resolved(scenario: M) -> M:
     return revised(scenario, stocks={**scenario.stocks, **resolved}) if resolved else scenario
 
 
-def _settle(fishery: Fishery, stock: AgePopulation) -> Script:
+def _settle(fishery: ActiveFishery, stock: AnyPopulation, plus_group: bool) -> Script:
     """Watch the years until they repeat. A plus group fills geometrically, so it is sent to its limit."""
+    engine = fishery.engine
     states: list[Array] = []
     for year in range(_MOST_YEARS):
-        yield fishery.calendar.next("year")
+        yield engine.wait(engine.next_tick(equal_parts(1), Phase.SCRIPTS), Phase.SCRIPTS)
         states = [*states[-2:], stock.state]
         if (loyalty := _DAMPING.get(year - len(stock.ages))) is not None:
             for name, fleet in fishery.fleets.items():
@@ -200,11 +203,11 @@ def _settle(fishery: Fishery, stock: AgePopulation) -> Script:
         # A fleet with several decisions in a year can drift for centuries among splits that pay alike.
         tolerance = min(1e-10 * 10 ** (year / 60), 1e-5)
         if np.all(np.abs(step) <= tolerance * states[2] + 1e-13):
-            fishery.engine.finish_now()
+            engine.finish_now()
             return
         pace = ratio(step * earlier_step, earlier_step**2)
         oldest = np.arange(step.shape[2]) >= step.shape[2] - stock.size_classes
-        if stock.settings.plus_group and year % 4 == 0 and year < len(stock.ages) + _YEARS_OF_LEAPS:
+        if plus_group and year % 4 == 0 and year < len(stock.ages) + _YEARS_OF_LEAPS:
             pace = np.where(oldest & (pace > 0) & (pace < 0.999), pace, 0)
             stock.state, states = np.maximum(stock.state + step * pace / (1 - pace), 0), []
     raise InputError(
@@ -260,7 +263,7 @@ def _unmanaged_years(scenario: Model) -> pl.DataFrame:
     by_age = (name for name, each in scenario.stocks.items() if each.age_range)
     calm = changed(unmanaged, {join("stocks", name, "recruitment", "sigma"): 0 for name in by_age})
     engine = Engine(scenario.years, detail="yearly")
-    Fishery(with_steepness_resolved(calm), engine).run()
+    ActiveFishery(with_steepness_resolved(calm), engine).run()
     return engine.recorder.finish().of(Fished)
 
 

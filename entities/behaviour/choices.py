@@ -12,7 +12,7 @@ from limanda.entities.behaviour.balance import equalise
 from limanda.entities.behaviour.effort import EffortRule
 from limanda.entities.behaviour.outlook import Outlook, value_of
 from limanda.entities.behaviour.targets import Target
-from limanda.entities.fishing.events import Allocated, EffortSet
+from limanda.entities.events.fleets import Allocated, EffortSet
 from limanda.entities.fishing.passage import Efforts
 from limanda.entities.parameters.rules import checked, name_of
 from limanda.entities.parameters.values import for_replicates

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from limanda.entities.behaviour.outlook import Outlook
-from limanda.entities.environment import Factor
+from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive
 from limanda.entities.parameters.settings import Settings, settings

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 from attrs import define
 
-from limanda.entities.environment import Environment
 from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
+from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.rules import checked
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -43,7 +43,7 @@ class Outlook:
 
     @property
     def date(self) -> dt.date:
-        return self._fleet.fishery.calendar.date
+        return self._fleet.fishery.engine.date
 
     @property
     def year(self) -> int:

@@ -14,7 +14,7 @@ from limanda.entities.behaviour.balance import settle
 from limanda.entities.behaviour.effort import CatchTarget
 from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.behaviour.targets import Target
-from limanda.entities.biology.events import Adjusted, Grew, Moved, Recruited
+from limanda.entities.events.stocks import Adjusted, Grew, Moved, Recruited
 from limanda.entities.parameters.values import for_replicates
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -23,7 +23,7 @@ from limanda.sim.reactions import reacts_to
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
+    from limanda.entities.fishery import ActiveFishery
     from limanda.entities.fishing.active_fleet import ActiveFleet
 
 
@@ -52,7 +52,7 @@ class Order(NamedTuple):
 class Planner:
     """Takes all the decisions of one instant together, after everything else has happened."""
 
-    fishery: Fishery
+    fishery: ActiveFishery
     _requests: dict[ActiveFleet, Request] = field(factory=dict, init=False)
     _disturbance: Request | None = field(default=None, init=False)
     _targets: dict[ActiveFleet, Target] = field(factory=dict, init=False)
@@ -213,7 +213,7 @@ class Planner:
         if settle(respond, leap_to, where).any():
             names = ", ".join(sorted({fleet.name for fleet in (*balancing, *self._targets)}))
             warnings.warn(
-                f"the fleets {names} found no exact balance on {self.fishery.calendar.date}", stacklevel=1
+                f"the fleets {names} found no exact balance on {self.fishery.engine.date}", stacklevel=1
             )
 
     def _order_for(self, fleet: ActiveFleet) -> Order | None:

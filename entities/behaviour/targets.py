@@ -8,7 +8,7 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.catch_equation import solve_catch
-from limanda.entities.fishing.events import TargetMissed
+from limanda.entities.events.fleets import TargetMissed
 from limanda.entities.fishing.gear import counted
 from limanda.sim.batch import Array, ratio
 from limanda.sim.record.recorder import Cause

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from limanda.entities.environment import Factor
+from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.limits import MAX_SIZE_CLASSES
 from limanda.entities.parameters.numbers import NonNegative, Positive

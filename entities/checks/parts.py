@@ -16,13 +16,13 @@ from limanda.entities.behaviour.vessels import Vessels
 from limanda.entities.biology.movement import shares_by_area
 from limanda.entities.biology.recruitment import RecruitmentSeries
 from limanda.entities.biology.stock import AnyStock, Stock
-from limanda.entities.environment import Factor
 from limanda.entities.fishing.fleet import Fleet
 from limanda.entities.management.harvest_rules import ConstantCatch
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.curves import Curve
+from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.limits import MAX_STATE
 from limanda.entities.parameters.shares import require_whole

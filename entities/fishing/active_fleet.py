@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from attrs import define, evolve, field
 
 from limanda.entities.behaviour.effort import CatchTarget, EffortRule
 from limanda.entities.behaviour.experience import Experience
+from limanda.entities.events.fleets import SeasonBegan
 from limanda.entities.fishing.books import Books
-from limanda.entities.fishing.events import SeasonBegan
 from limanda.entities.fishing.fleet import Fleet
 from limanda.entities.fishing.gear import GearTables, counted
 from limanda.entities.fishing.passage import Prospect
 from limanda.entities.fishing.profile import Pause, Profile
 from limanda.entities.fishing.restrictions import Hold, Restrictions
-from limanda.entities.parameters.keys import join
+from limanda.entities.parameters.keys import has_years, join
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.rules import checked
 from limanda.entities.parameters.values import Cells, for_replicates
-from limanda.entities.populations.population import Population, has_years
+from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import EVERY, Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.engine import Appointment, Engine
@@ -29,7 +29,7 @@ from limanda.sim.errors import InputError, unknown
 from limanda.sim.phases import Phase
 
 if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
+    from limanda.entities.fishery import ActiveFishery
 
 
 @define(eq=False, repr=False)
@@ -38,7 +38,7 @@ class ActiveFleet:
 
     name: str
     settings: Fleet
-    fishery: Fishery
+    fishery: ActiveFishery
 
     engine: Engine = field(init=False)
     level: Array = field(init=False)
@@ -103,8 +103,7 @@ class ActiveFleet:
     def __repr__(self) -> str:
         state = "fishing" if np.any(self.is_fishing) else "not fishing"
         return (
-            f"<fleet {self.name!r} on {self.fishery.calendar.date}: {state}, "
-            f"effort {np.mean(self.level):.4g}>"
+            f"<fleet {self.name!r} on {self.fishery.engine.date}: {state}, effort {np.mean(self.level):.4g}>"
         )
 
     # What follows is for the engine.
@@ -167,18 +166,21 @@ class ActiveFleet:
         if gear:
             self.fishery.harvest.forget_rates()
 
-    def gear_on(self, population: Population[Any], *, usual: bool) -> Iterator[tuple[Array, GearTables]]:
+    def gear_on(self, population: AnyPopulation, *, usual: bool) -> Iterator[tuple[Array, GearTables]]:
         """Catchability over (replicate, area), and the gear's tables, for each way in which it is used.
 
         Its `usual` way is that before any quota is taken.
         """
-        gear, biology = self.settings.catches[population.name], population.biology
-        biology = evolve(biology, cells=evolve(biology.cells, year=self.engine.year))
-        catchability = biology.cells.for_areas(gear.catchability) * np.ones(len(self.fishery.area_names))
+        gear, cells = self.settings.catches[population.name], population.cells_by_step()
+        weight = population.biology.weight
+        catchability = cells.for_areas(gear.catchability) * np.ones(len(self.fishery.area_names))
         if not usual and (discarding := self.restrictions.discarding.get(population.name)) is not None:
-            yield catchability * discarding, gear.tables(biology, discard_all=True)
+            yield catchability * discarding, gear.tables(cells, weight, discard_all=True)
             catchability = catchability * ~discarding
-        yield catchability, gear.tables(biology, land_all=population.name in self.restrictions.bans.values())
+        yield (
+            catchability,
+            gear.tables(cells, weight, land_all=population.name in self.restrictions.bans.values()),
+        )
 
     def prospect(self) -> Prospect:
         """The rest of the decision period."""

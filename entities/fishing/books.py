@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.fishing.events import Fished
+from limanda.entities.events.fleets import Fished
 from limanda.entities.fishing.gear import (
     DISCARDED_NUMBERS,
     DISCARDS,

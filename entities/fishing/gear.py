@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import ByAge, ShareByAge, Yearly
-from limanda.entities.populations.population import Biology
+from limanda.entities.parameters.values import ByAge, Cells, ShareByAge, Yearly
 from limanda.sim.batch import Array
 
 # The last axis of every table of yields.
@@ -39,14 +38,15 @@ class Gear(Settings):
     discards_weight: ByAge | None = None
     price: ByAge | None = None
 
-    def tables(self, biology: Biology, *, land_all: bool = False, discard_all: bool = False) -> GearTables:
-        """A fish weighs the same whether or not a regulation changes its fate."""
-        cells = biology.cells
-        selected = cells.value(self.selectivity, "selectivity") * np.ones(biology.weight.shape[-1])
+    def tables(
+        self, cells: Cells, weight: Array, *, land_all: bool = False, discard_all: bool = False
+    ) -> GearTables:
+        """`weight` is the stock's. A fish weighs the same whether or not a regulation changes its fate."""
+        selected = cells.value(self.selectivity, "selectivity") * np.ones(weight.shape[-1])
         kept = cells.value(self.landed_fraction, "landed fraction", 1)
         weights = [
-            biology.weight if weight is None else cells.value(weight, "weight")
-            for weight in (self.landings_weight, self.discards_weight)
+            weight if own is None else cells.value(own, "weight")
+            for own in (self.landings_weight, self.discards_weight)
         ]
         landings, discards = kept * weights[0], (1 - kept) * weights[1]
         if land_all or discard_all:

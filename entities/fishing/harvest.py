@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.biology.events import Caught
 from limanda.entities.catch_equation import Decay, solve_catch
+from limanda.entities.events.stocks import Caught
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, DISCARDS, LANDED_NUMBERS, LANDINGS
 from limanda.entities.fishing.passage import Efforts, Exposure, Passage
-from limanda.entities.populations.population import Population
+from limanda.entities.populations.accounts import Haul
+from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Ticks
 
 if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
+    from limanda.entities.fishery import ActiveFishery
     from limanda.entities.fishing.active_fleet import ActiveFleet
     from limanda.entities.management.quotas import Allotment
 
@@ -36,7 +37,7 @@ class Outcome(NamedTuple):
 class Harvest:
     """The state that the engine advances."""
 
-    fishery: Fishery
+    fishery: ActiveFishery
     _exposures: dict[str, Exposure] = field(factory=dict, init=False)
     _outcomes: dict[str, Outcome] = field(factory=dict, init=False)
     _efforts: Efforts = field(factory=dict, init=False)
@@ -132,7 +133,7 @@ class Harvest:
         if fleet.looks_back:
             fleet.experience.add(yields, time)
 
-    def _itemise(self, population: Population[Any], outcome: Outcome) -> None:
+    def _itemise(self, population: AnyPopulation, outcome: Outcome) -> None:
         """Post the fate of every size class of every cohort in every area."""
         passage, fish_years = outcome.passage, outcome.decay.fish_years
         for fleet, catchability, deadly, yields in passage.contacts:
@@ -142,13 +143,13 @@ class Harvest:
             if passage.lengths is not None:
                 caught = by_step[..., LANDED_NUMBERS] + by_step[..., DISCARDED_NUMBERS]
                 length = ratio((caught * passage.lengths).sum(1), caught.sum(1))
-            fields = {
-                "landed_numbers": taken[..., LANDED_NUMBERS],
-                "discarded_numbers": taken[..., DISCARDED_NUMBERS],
-                "dead_discards": np.maximum((met * deadly).sum(1) - taken[..., LANDED_NUMBERS], 0),
-                "landings": taken[..., LANDINGS],
-                "discards": taken[..., DISCARDS],
-            }
-            population.accounts.catch(fleet.name, fields, length)
+            haul = Haul(
+                landed_numbers=taken[..., LANDED_NUMBERS],
+                discarded_numbers=taken[..., DISCARDED_NUMBERS],
+                dead_discards=np.maximum((met * deadly).sum(1) - taken[..., LANDED_NUMBERS], 0),
+                landings=taken[..., LANDINGS],
+                discards=taken[..., DISCARDS],
+            )
+            population.accounts.catch(fleet.name, haul, population.areas, length)
         deaths = (fish_years * passage.natural_mortality).sum(1)
-        population.accounts.tally("natural deaths", -deaths, population.state)
+        population.tally("natural deaths", -deaths, population.state)

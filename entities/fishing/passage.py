@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from attrs import define, field
 
 from limanda.entities.catch_equation import Decay
 from limanda.entities.fishing.profile import Profile
-from limanda.entities.populations.population import Biology, Population
+from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Ticks
@@ -59,9 +59,7 @@ class Passage:
         )
         return sum(others, first)
 
-    def mortality_at_age(
-        self, population: Population[Any], numbers: Array, fishing_mortality: Array
-    ) -> Array:
+    def mortality_at_age(self, population: AnyPopulation, numbers: Array, fishing_mortality: Array) -> Array:
         """The F that would leave as many of each age as really survive in its areas and size classes.
 
         An empty age takes their plain mean.
@@ -96,9 +94,7 @@ class Exposure:
     _passages: dict[tuple[int, int], Passage] = field(factory=dict, init=False)
 
     @classmethod
-    def of(
-        cls, population: Population[Any], fleets: Iterable[ActiveFleet], *, usual: bool = False
-    ) -> Exposure:
+    def of(cls, population: AnyPopulation, fleets: Iterable[ActiveFleet], *, usual: bool = False) -> Exposure:
         """A `usual` year has no closed seasons, and no quota that is taken."""
         biology = population.biology
         fleets = [fleet for fleet in fleets if population.name in fleet.settings.catches]
@@ -111,7 +107,7 @@ class Exposure:
             for catchability, tables in fleet.gear_on(population, usual=usual):
                 deadly, yields = (_in_steps(table, steps) for table in tables)
                 contacts.append(Contact(fleet, catchability, deadly * rate, yields * rate[..., None]))
-        lengths = None if biology.cells.lengths is None else biology.cells.lengths[None, steps, None]
+        lengths = None if biology.lengths is None else biology.lengths[None, steps, None]
         durations = np.diff(edges)[None, :, None, None] / TICKS_PER_YEAR
         return cls(
             biology, edges, Passage(durations, _in_steps(biology.natural_mortality, steps), lengths, contacts)

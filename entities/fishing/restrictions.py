@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from attrs import define, field, frozen
 
-from limanda.entities.fishing.events import (
+from limanda.entities.events.fleets import (
     AreaClosed,
     AreaOpened,
     DiscardingBegan,

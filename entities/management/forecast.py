@@ -17,7 +17,7 @@ from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
 
 if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
+    from limanda.entities.fishery import ActiveFishery
     from limanda.entities.fishing.active_fleet import ActiveFleet
 
 RECRUIT_YEARS = 5
@@ -36,7 +36,7 @@ class Forecast:
     Fish are redistributed on their dates, but do not mix.
     """
 
-    def __init__(self, fishery: Fishery, terms: QuotaTerms, seen: Observation) -> None:
+    def __init__(self, fishery: ActiveFishery, terms: QuotaTerms, seen: Observation) -> None:
         self.fishery, self.terms, self.seen = fishery, terms, seen
         self.stock, self.fleets = fishery.stocks[terms.stock], fishery.fleets_on(terms.stock, None)
         self.exposure = Exposure.of(self.stock, self.fleets, usual=True)

@@ -9,8 +9,8 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.behaviour.planner import Order
+from limanda.entities.events.management import Implemented, RuleApplied
 from limanda.entities.fishing.gear import tonnes_in
-from limanda.entities.management.events import Implemented, RuleApplied
 from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.harvest_rules import HarvestRule
 from limanda.entities.management.terms import QuotaTerms
@@ -26,7 +26,7 @@ from limanda.sim.phases import Phase
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
+    from limanda.entities.fishery import ActiveFishery
 
 
 @settings
@@ -67,7 +67,7 @@ class ActiveManager:
 
     name: str
     settings: Manager
-    fishery: Fishery
+    fishery: ActiveFishery
     _decision: Array | None = field(default=None, init=False)
     _cause: Cause = field(default=NO_CAUSE, init=False)
     _decided_in: int | None = field(default=None, init=False)

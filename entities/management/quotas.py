@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from attrs import define, field
 
+from limanda.entities.events.management import QuotaExhausted, QuotaSet
 from limanda.entities.fishing.gear import tonnes_in
 from limanda.entities.fishing.restrictions import Hold
-from limanda.entities.management.events import QuotaExhausted, QuotaSet
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.values import Yearly, for_replicates
 from limanda.sim.batch import EVERY, Array
@@ -21,7 +21,7 @@ from limanda.sim.phases import Phase
 from limanda.sim.record.recorder import Cause
 
 if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
+    from limanda.entities.fishery import ActiveFishery
     from limanda.entities.fishing.active_fleet import ActiveFleet
 
 
@@ -36,7 +36,7 @@ class Grant(NamedTuple):
 class Allotment:
     """One part of a quota in one period. Amounts are by replicate."""
 
-    fishery: Fishery
+    fishery: ActiveFishery
     grant: Grant
     fleet: str | None
     area: str | None
@@ -129,7 +129,7 @@ class Allotment:
 class Quotas:
     """Of the quotas with one scope, the latest holds. When it ends, the one before it returns."""
 
-    fishery: Fishery
+    fishery: ActiveFishery
     allotments: list[Allotment] = field(factory=list, init=False)
     _grants: dict[Hashable, dict[Hashable, Grant]] = field(factory=lambda: defaultdict(dict), init=False)
     _renewals: set[int] = field(factory=set, init=False)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.management.events import Sampled, Surveyed
+from limanda.entities.events.management import Sampled, Surveyed
 from limanda.entities.parameters.numbers import Positive, Sigma, Within
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, DatesInYear, Names
@@ -20,7 +20,7 @@ from limanda.sim.phases import Phase
 from limanda.sim.record.recorder import Cause
 
 if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
+    from limanda.entities.fishery import ActiveFishery
 
 
 @settings
@@ -64,7 +64,7 @@ class ActiveSurvey:
 
     name: str
     settings: Survey
-    fishery: Fishery
+    fishery: ActiveFishery
     observations: list[Observation] = field(factory=list, init=False)
     _routine: Appointment | None = field(default=None, init=False)
 

@@ -11,6 +11,7 @@ from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.rules import name_of
 from limanda.entities.parameters.settings import Settings, given
+from limanda.entities.parameters.values import by_area
 from limanda.sim.errors import unknown
 
 S = TypeVar("S", bound=Settings)
@@ -46,6 +47,11 @@ def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
     for name, item in items:
         if item is not None and not isinstance(item, float | int | str):
             yield from walk(item, f"{key}.{name}" if key else str(name))
+
+
+def has_years(settings: object, areas: tuple[str, ...]) -> bool:
+    """Whether any table inside some settings is by year."""
+    return any(isinstance(item, dict) and item and not by_area(item, areas) for _, item in walk(settings))
 
 
 def split(key: str) -> list[str]:

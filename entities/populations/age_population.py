@@ -1,20 +1,22 @@
 """A stock by age while a run is under way: it ages, recruits and spawns."""
 
-from __future__ import annotations
+from functools import partial
 
 import numpy as np
-from attrs import define, evolve, field
+from attrs import define, field
 
-from limanda.entities.biology.events import Aged, Counted, Recruited, Spawned
 from limanda.entities.biology.stock import Stock
+from limanda.entities.events.calendar import Aging, RecruitmentTime, SpawningTime, Stocktaking, YearEnd
+from limanda.entities.events.stocks import Aged, Counted, Recruited, Spawned
+from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.values import Cells
-from limanda.entities.populations.cohort import Cohort
 from limanda.entities.populations.lengths import Lengths
 from limanda.entities.populations.population import WHOLE_YEAR, Biology, Population, total
-from limanda.entities.populations.recruiter import Recruiter
-from limanda.sim.batch import Array, Number
-from limanda.sim.clock import TICKS_PER_YEAR, equal_parts, to_yearly
+from limanda.entities.populations.recruiter import Recruiter, Spawning
+from limanda.sim.batch import Array
+from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
 from limanda.sim.phases import Phase
+from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
 
 
 @define(eq=False)
@@ -30,59 +32,36 @@ class _Moment:
 
 @define(eq=False, repr=False)
 class AgePopulation(Population[Stock]):
-    """The fish of a `Stock`, as `fishery.stocks[name]` gives them to a script."""
+    """The fish of a `Stock`."""
 
-    _lengths: Lengths | None = field(default=None, init=False)
-    _recruiter: Recruiter = field(init=False)
+    environment: Environment
+    follows_cohorts: bool
+    """Whether cohorts keep their identity in the plus group, which only some runs could ask for."""
+
     recruits: dict[int, Array] = field(factory=dict, init=False)
     """By the year of their entry, once they have entered."""
+    _lengths: Lengths | None = field(default=None, init=False)
+    _recruiter: Recruiter = field(init=False)
     _moment: _Moment | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.engine = self.fishery.engine
-        self._recruiter = Recruiter(self)
         super().__attrs_post_init__()
+        self._recruiter = Recruiter(self.name, self.engine, self.environment)
         if growth := self.settings.growth:
-            self._lengths = Lengths(growth, self._cells_by_age(), self._growth_speed())
+            self._lengths = Lengths(growth, self._cells(None), self._growth_speed())
         self.state = self._place_first(self.settings.numbers) * np.tile(self.class_shares, len(self.ages))
         first_recruits = self.by_age(self.state)[:, 0]
         if first_recruits.any() or not self.recruits_follow_spawning:
             self.recruits[self.engine.year] = first_recruits
-        self.accounts.tally("initial", self.state, self.state)
-        new_year = equal_parts(1)
-        self.engine.repeat(new_year, Phase.RECRUITMENT, self._recruit_in_january)
-        self.engine.repeat(new_year, Phase.OBSERVATION, self._take_stock)
+        self.tally("initial", self.state, self.state)
 
     @property
     def size_classes(self) -> int:
         return len(self.settings.growth.size_classes) if self.settings.growth else 1
 
     @property
-    def numbers(self) -> Array:
-        """Thousands of fish now, over (area, age, size class). Read-only: use `kill` or `release`."""
-        shape = (*self.state.shape[:2], len(self.ages), self.size_classes)
-        return self.engine.batch.show(self.state.reshape(shape))
-
-    @property
-    def numbers_at_age(self) -> Array:
-        return self.engine.batch.show(self.by_age(self.state))
-
-    @property
-    def spawning_biomass(self) -> Number:
-        """Tonnes of mature fish now."""
-        return self.engine.batch.number(self.spawners(self.state))
-
-    def cohort(self, year: int) -> Cohort:
-        """The year class that was, or will be, spawned in `year`."""
-        return Cohort(self, year)
-
-    @property
-    def cohorts(self) -> list[Cohort]:
-        """The year classes in the stock now, from the youngest."""
-        youngest = self.engine.year - self.ages[0]
-        return [Cohort(self, youngest - row) for row in range(self.accounts.count)]
-
-    # What follows is for the engine.
+    def recruits_follow_spawning(self) -> bool:
+        return self.ages[0] == 0 and self.settings.recruitment.driver is not None
 
     @property
     def class_shares(self) -> Array:
@@ -102,31 +81,6 @@ class AgePopulation(Population[Stock]):
         (first, last), youngest = self.settings.fbar_ages or self.settings.ages, self.settings.ages[0]
         return np.asarray(by_age[:, first - youngest : last + 1 - youngest].sum(1) / (last + 1 - first))
 
-    def change(self, settings: Stock) -> None:
-        super().change(settings)
-        if self._lengths and settings.growth:
-            self._lengths.change(self._since_new_year(), settings.growth, self._growth_speed())
-        spawning = self.engine.next_tick([to_yearly(settings.spawning_time)], Phase.SPAWNING)
-        if spawning // TICKS_PER_YEAR > self.engine.tick // TICKS_PER_YEAR:
-            self.engine.soon(Phase.SPAWNING, self._spawn)  # In case the date has moved into the past.
-
-    def end_year(self, landings: Array, discards: Array) -> None:
-        super().end_year(landings, discards)
-        if self.accounts.detailed and not self.settings.plus_group and self.engine.tick < self.engine.end:
-            last = np.arange(self.state.shape[2]) >= self.state.shape[2] - self.size_classes
-            self.accounts.tally("past last age", -self.state * last, self.state * ~last)
-
-    def begin_year(self) -> None:
-        super().begin_year()
-        classes = self.size_classes
-        if self.settings.plus_group:
-            self.accounts.merge(self.state[..., -2 * classes : -classes], self.state[..., -classes:])
-        self.state = self.aged(self.state)
-        if self._lengths:
-            self._lengths.age(self._cells_by_age(), self._growth_speed())
-        if self.engine.wants(Aged):
-            self.engine.post(Aged(entity=self.name))
-
     def aged(self, fish: Array) -> Array:
         """The same fish a year older, with room for the recruits."""
         older, classes = np.empty_like(fish), self.size_classes
@@ -145,31 +99,33 @@ class AgePopulation(Population[Stock]):
         together[..., :classes] += new
         return together
 
-    def _schedule(self) -> None:
-        super()._schedule()
-        spawning = [to_yearly(self.settings.spawning_time)]
-        self._routines.append(self.engine.repeat(spawning, Phase.SPAWNING, self._spawn))
+    def _end_year(self, event: YearEnd) -> None:
+        super()._end_year(event)
+        if not self.settings.plus_group and self.accounts.detailed and self.engine.tick < self.engine.end:
+            last = np.arange(self.state.shape[2]) >= self.state.shape[2] - self.size_classes
+            self.tally("past last age", -self.state * last, self.state * ~last)
 
-    @property
-    def recruits_follow_spawning(self) -> bool:
-        return self.ages[0] == 0 and self.settings.recruitment.driver is not None
+    def _age(self, event: Aging) -> None:
+        super()._age(event)
+        if self.follows_cohorts and self.settings.plus_group:
+            classes = self.size_classes
+            self.accounts.merge(self.state[..., -2 * classes : -classes], self.state[..., -classes:])
+        self.state = self.aged(self.state)
+        if self._lengths:
+            self._lengths.age(self._cells(None), self._growth_speed())
+        if self.engine.wants(Aged):
+            self.engine.post(Aged(entity=self.name))
 
-    def _recruit_in_january(self) -> None:
+    @reacts_to(RecruitmentTime)
+    def _recruit_in_january(self, _: RecruitmentTime) -> None:
         engine = self.engine
         if (first := self.recruits.get(engine.year)) is not None:
             engine.post(Recruited(entity=self.name, cohort=engine.year - self.ages[0], recruits=first))
         elif not self.recruits_follow_spawning:
             self._recruit()
 
-    def _recruit(self) -> None:
-        year, (recruits, cause) = self.engine.year, self._recruiter.recruits()
-        before, self.state = self.state, self.with_recruits(self.state, recruits)
-        self.recruits[year] = recruits
-        if self.accounts.detailed:
-            self.accounts.tally("recruited", self.state - before, self.state, cause)
-        self.engine.post(Recruited(entity=self.name, cohort=year - self.ages[0], recruits=recruits), cause)
-
-    def _spawn(self) -> None:
+    @reacts_to_own(SpawningTime)
+    def _spawn(self, _: SpawningTime) -> None:
         year, stock = self.engine.year, self.settings
         if year in self._recruiter.spawnings:
             return
@@ -178,16 +134,39 @@ class AgePopulation(Population[Stock]):
             cells = self.cells()
             each = cells.value(stock.fecundity, "fecundity") * cells.value(stock.maturity, "maturity", 1)
             eggs = total(self.state, each[:, 0]).sum(1) * stock.female_share
-        self._recruiter.note_spawning(
-            ssb, eggs, self.engine.post(Spawned(entity=self.name, ssb=ssb, eggs=eggs))
-        )
+        cause = self.engine.post(Spawned(entity=self.name, ssb=ssb, eggs=eggs))
+        self._recruiter.spawnings[year] = Spawning(ssb, eggs, cause)
         if year not in self.recruits:
             self._recruit()
 
-    def _take_stock(self) -> None:
-        self.opening_biomass = self.weigh(self.state).sum(1)
+    @reacts_to(Stocktaking)
+    def _take_stock(self, _: Stocktaking) -> None:
+        self.opening_biomass = self.biomass
         if self.engine.wants(Counted):
-            self.count(Counted)
+            self._count(Counted)
+
+    def _adapt(self, event: Signal) -> None:
+        super()._adapt(event)
+        engine, stock = self.engine, self.settings
+        if self._lengths and stock.growth:
+            self._lengths.change(self._since_new_year(), stock.growth, self._growth_speed())
+        spawning = engine.next_tick([to_yearly(stock.spawning_time)], Phase.SPAWNING)
+        if spawning // TICKS_PER_YEAR > engine.tick // TICKS_PER_YEAR:
+            # In case the date has moved into the past.
+            engine.soon(Phase.SPAWNING, partial(engine.announce, SpawningTime(self.name)))
+
+    def _schedule(self) -> None:
+        super()._schedule()
+        spawning = [to_yearly(self.settings.spawning_time)]
+        self._routines.append(self.engine.schedule(SpawningTime(self.name), spawning))
+
+    def _recruit(self) -> None:
+        year, (recruits, cause) = self.engine.year, self._recruiter.recruits(self.settings)
+        before, self.state = self.state, self.with_recruits(self.state, recruits)
+        self.recruits[year] = recruits
+        if self.accounts.detailed:
+            self.tally("recruited", self.state - before, self.state, cause)
+        self.engine.post(Recruited(entity=self.name, cohort=year - self.ages[0], recruits=recruits), cause)
 
     def _year_summary(self) -> tuple[Array | None, Array | None]:
         return self.recruits[self.engine.year], self._recruiter.spawnings[self.engine.year].ssb
@@ -196,33 +175,28 @@ class AgePopulation(Population[Stock]):
         moment, biology = self._moment, self.biology
         tick = self.engine.tick if self._lengths else 0
         if moment is None or moment.biology is not biology or moment.tick != tick:
-            cells = self._cells_by_age()
-            if self._lengths:
-                cells = evolve(cells, lengths=self._lengths.at(np.array([self._since_new_year()])))
+            cells = self._cells(
+                self._lengths.at(np.array([self._since_new_year()])) if self._lengths else None
+            )
             weight = self._weight(cells)[:, 0]
             maturity = cells.value(self.settings.maturity, "maturity", 1)[:, 0]
             moment = self._moment = _Moment(tick, biology, cells, weight, weight * maturity)
         return moment
 
     def _work_out_biology(self) -> Biology:
-        edges, cells = WHOLE_YEAR, self._cells_by_age()
-        if self._lengths:
-            edges, lengths = self._lengths.steps()
-            cells = evolve(cells, lengths=lengths)
+        edges, lengths = self._lengths.steps() if self._lengths else (WHOLE_YEAR, None)
+        cells = self._cells(lengths)
         natural = cells.value(self.settings.natural_mortality, "natural mortality")
         weight = self._weight(cells)
-        return Biology(edges, cells, natural * np.ones(weight.shape[-1]), weight)
+        return Biology(edges, lengths, natural * np.ones(weight.shape[-1]), weight)
 
     def _weight(self, cells: Cells) -> Array:
         weight = cells.value(self.settings.weight, "weight")
         return np.asarray(weight * np.ones(len(self.ages) * self.size_classes))
-
-    def _cells_by_age(self) -> Cells:
-        return super().cells()
 
     def _since_new_year(self) -> int:
         return self.engine.tick - self.engine.new_year
 
     def _growth_speed(self) -> float:
         factor = self.settings.growth.environment if self.settings.growth else None
-        return factor.at(self.fishery.environment, self.engine.year) if factor else 1.0
+        return factor.at(self.environment, self.engine.year) if factor else 1.0

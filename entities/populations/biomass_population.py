@@ -1,19 +1,17 @@
 """A biomass stock while a run is under way (Laevastu and Marasco 1983)."""
 
-from __future__ import annotations
-
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.biology.events import Collapsed, Grew
 from limanda.entities.biology.stock import BiomassStock
+from limanda.entities.events.calendar import Aging, MonthEnd
+from limanda.entities.events.stocks import Collapsed, Grew
 from limanda.entities.parameters.numbers import LARGEST
-from limanda.entities.parameters.rules import checked
 from limanda.entities.populations.population import WHOLE_YEAR, Biology, Population
 from limanda.sim.batch import Array, Number, ratio
-from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
+from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError
-from limanda.sim.phases import Phase
+from limanda.sim.reactions import reacts_to
 
 
 @define(eq=False, repr=False)
@@ -34,28 +32,23 @@ class BiomassPopulation(Population[BiomassStock]):
         stock = self.settings
         self._balance = -np.log1p(-stock.constant_predation / stock.biomass - stock.predation_rate)
         self.state = self._place_first(stock.biomass)
-        self.accounts.tally("initial", self.state, self.state)
+        self.tally("initial", self.state, self.state)
         self._month_biomass = self.state.sum((1, 2))
-        self.begin_year()
-        self.engine.repeat(equal_parts(12), Phase.MONTH_END, self._end_month)
+        self.opening_biomass, self._earlier_mortality = self._month_biomass, np.zeros(1)
 
-    def release(self, biomass: Number, *, area: str | None = None, reason: str = "release") -> None:
-        """Add biomass, in one area or where recruits settle."""
-        added = checked(biomass, self.release, "the biomass to release", (self.engine.batch.size,))
-        places = self.placement(recruits=True) if area is None else self.only(area)
-        self.adjust(added[:, None, None] * places, reason)
-
-    # What follows is for the engine.
+    def release(self, biomass: Number, area: str | None, reason: str) -> None:
+        self.adjust(self.released(biomass, "biomass", area), reason)
 
     def adjust(self, change: Array, reason: str, cohort: int | None = None) -> None:
         self._month_biomass = np.maximum(self._month_biomass + change.sum((1, 2)), 0)
         super().adjust(change, reason)
 
-    def begin_year(self) -> None:
-        super().begin_year()
+    def _age(self, event: Aging) -> None:
+        super()._age(event)
         self.opening_biomass, self._earlier_mortality = self.state.sum((1, 2)), np.zeros(1)
 
-    def _end_month(self) -> None:
+    @reacts_to(MonthEnd)
+    def _end_month(self, _: MonthEnd) -> None:
         stock, start = self.settings, self._month_biomass
         so_far = self.fishing_mortality[:, 0]
         fishing, self._earlier_mortality = so_far - self._earlier_mortality, so_far
@@ -82,7 +75,7 @@ class BiomassPopulation(Population[BiomassStock]):
             exploitable_share=self._exploitable(fishing),
         )
         cause = self.engine.post(event)
-        self.accounts.tally("grew", self.state - before, self.state, cause)
+        self.tally("grew", self.state - before, self.state, cause)
         self.engine.post(
             Collapsed(entity=self.name, biomass=start), cause, (start > 0) & (predation >= start)
         )
@@ -91,4 +84,4 @@ class BiomassPopulation(Population[BiomassStock]):
         return np.maximum(self.settings.exploitable_share - self.settings.exploitable_decline * fishing, 0)
 
     def _work_out_biology(self) -> Biology:
-        return Biology(WHOLE_YEAR, self.cells(), np.zeros((1, 1, 1, 1)), np.ones((1, 1, 1, 1)))
+        return Biology(WHOLE_YEAR, None, np.zeros((1, 1, 1, 1)), np.ones((1, 1, 1, 1)))

@@ -1,31 +1,28 @@
 """A stock while a run is under way: what every kind has in common."""
 
-from __future__ import annotations
-
-from functools import partial
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.biology.events import Adjusted, Moved, Survived, YearEnded
-from limanda.entities.biology.movement import Distribution, shares_by_area
+from limanda.entities.biology.movement import shares_by_area
 from limanda.entities.biology.stock import AnyStock
+from limanda.entities.events.amendments import SeriesAmended, StockAmended
+from limanda.entities.events.calendar import Aging, AreaSwitch, MixingTime, YearEnd
+from limanda.entities.events.stocks import Adjusted, Counted, Moved, Survived, YearEnded
 from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.keys import walk
+from limanda.entities.parameters.keys import has_years
+from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.rules import checked
 from limanda.entities.parameters.values import Cells, Value, by_area
 from limanda.entities.populations.accounts import Accounts
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
 from limanda.sim.engine import Appointment, Engine
-from limanda.sim.errors import InputError, unknown
-from limanda.sim.phases import Phase
+from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
+from limanda.sim.record.recorder import Cause
 
-if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
-
-S = TypeVar("S", bound=AnyStock)
+S = TypeVar("S", bound=AnyStock, covariant=True)
 WHOLE_YEAR = np.array([0, TICKS_PER_YEAR])
 
 
@@ -35,7 +32,8 @@ class Biology:
 
     edges: Array
     """Ticks since 1 January."""
-    cells: Cells
+    lengths: Array | None
+    """By (step, cell), in a stock that grows."""
     natural_mortality: Array
     weight: Array
 
@@ -49,22 +47,22 @@ class Population(Generic[S]):
 
     name: str
     settings: S
-    fishery: Fishery
+    engine: Engine
+    areas: Areas
 
-    engine: Engine = field(init=False)
     state: Array = field(init=False)
     accounts: Accounts = field(init=False)
     fishing_mortality: Array = field(init=False)
     """Accumulated since 1 January, over (replicate, age)."""
     opening_biomass: Array = field(init=False)
+    _catches: list[tuple[Array, Array]] = field(factory=list, init=False)
     _biology: Biology | None = field(default=None, init=False)
     _varies_by_year: bool = field(default=False, init=False)
     _transitions: tuple[Biology, Array] | None = field(default=None, init=False)
     _routines: list[Appointment] = field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.engine = self.fishery.engine
-        self.accounts = Accounts(self)
+        self.accounts = Accounts(self.name, self.engine, self.settings.age_range, self.size_classes)
         self.fishing_mortality = np.zeros((1, len(self.ages)))
         self._schedule()
 
@@ -77,21 +75,9 @@ class Population(Generic[S]):
         return 1
 
     @property
-    def biomass(self) -> Number:
+    def biomass(self) -> Array:
         """Tonnes now, in all areas."""
-        return self.engine.batch.number(self.weigh(self.state).sum(1))
-
-    def biomass_in(self, area: str) -> Number:
-        return self.engine.batch.number(self.weigh(self.state)[:, self.fishery.areas[area].index])
-
-    def kill(self, fraction: Number, *, area: str | None = None, reason: str = "die-off") -> None:
-        """Kill a part of all the fish, everywhere or in one area."""
-        self.adjust(-self.state * self.part(fraction, area), reason)
-
-    def __repr__(self) -> str:
-        return f"<stock {self.name!r} on {self.fishery.calendar.date}: biomass {np.mean(self.biomass):,.0f}>"
-
-    # What follows is for the engine.
+        return np.asarray(self.weigh(self.state).sum(1))
 
     @property
     def biology(self) -> Biology:
@@ -101,7 +87,11 @@ class Population(Generic[S]):
 
     def cells(self) -> Cells:
         """The cells as they are at this instant."""
-        return Cells(self.fishery.area_names, self.engine.year, self.ages, self.size_classes)
+        return self._cells(None)
+
+    def cells_by_step(self) -> Cells:
+        """The cells as they are in each step of this year's `biology`."""
+        return self._cells(self.biology.lengths)
 
     def weights(self) -> Array:
         """Weight at this instant, over (replicate, area, cell)."""
@@ -120,30 +110,80 @@ class Population(Generic[S]):
         return by_age[:, 0]
 
     def part(self, fraction: Number, area: str | None) -> Array:
-        share = checked(fraction, self.kill, "the fraction to kill", (self.engine.batch.size,), high=1)
-        return share[:, None, None] * (1.0 if area is None else self.only(area))
+        """A fraction to kill, everywhere or in one area, over (replicate, area, 1)."""
+        share = checked(fraction, "kill", "the fraction to kill", (self.engine.batch.size,), high=1)
+        return share[:, None, None] * (1.0 if area is None else self.areas.mask([area])[:, None])
 
-    def only(self, area: str) -> Array:
-        names = self.fishery.area_names
-        if area not in names:
-            raise InputError(unknown("area", area, names))
-        return np.array([[name == area] for name in names], float)
+    def released(self, amount: Number, what: str, area: str | None) -> Array:
+        """An amount that is put into one area, or where recruits settle."""
+        added = checked(amount, "release", f"the {what} to release", (self.engine.batch.size,))
+        places = self.placement(recruits=True) if area is None else self.areas.mask([area])[:, None]
+        return np.asarray(added[:, None, None] * places)
+
+    def kill(self, fraction: Number, area: str | None, reason: str) -> None:
+        self.adjust(-self.state * self.part(fraction, area), reason)
 
     def adjust(self, change: Array, reason: str, cohort: int | None = None) -> None:
         before, self.state = self.state, np.maximum(self.state + change, 0)
         numbers = change.sum((1, 2)) if self.settings.age_range else None
         biomass = self.weigh(change).sum(1)
         event = Adjusted(entity=self.name, cohort=cohort, numbers=numbers, biomass=biomass, reason=reason)
-        self.accounts.adjust(before, change, cohort, self.engine.post(event))
+        cause = self.engine.post(event)
+        by_cohort = self.accounts.adjust(before, change, cohort)
+        if self.accounts.detailed:
+            self.accounts.tally("adjusted", by_cohort, self.state, self.cells(), cause)
 
-    def change(self, settings: S) -> None:
-        self.settings = settings
+    def tally(self, entry: str, change: Array, alive: Array, cause: Cause | None = None) -> None:
+        """Enter a change in the account of every cohort, if anyone would see it."""
+        if self.accounts.detailed:
+            self.accounts.tally(entry, self.accounts.split(change), alive, self.cells(), cause)
+
+    def report_catch(self, landings: Array, discards: Array) -> None:
+        """Take in a fleet's tonnes of the year that is ending, over (replicate, area)."""
+        self._catches.append((landings, discards))
+
+    def placement(self, *, recruits: bool) -> Array:
+        """Where new fish, or the first year's, are put: shares over (replicate, area, cell)."""
+        areas, distributions = self.settings.recruit_areas, self.settings.distribution
+        if len(self.areas) == 1:
+            return np.ones((1, 1, 1))
+        if areas is not None and (recruits or not distributions):
+            with under(f"stocks.{self.name}.recruit_areas"):
+                return shares_by_area(areas, self.cells())
+        year, now = self.engine.year, self.engine.tick
+        since = [(now - to_yearly(each.on).tick(year)) % TICKS_PER_YEAR for each in distributions]
+        return self._shares(since.index(min(since)))
+
+    @reacts_to_own(StockAmended)
+    def _amend(self, event: StockAmended[S]) -> None:
+        self.settings = event.settings
+        self._adapt(event)
+
+    @reacts_to(SeriesAmended)
+    def _adapt(self, event: Signal) -> None:
         self._biology = None
         self._schedule()
 
-    def end_year(self, landings: Array, discards: Array) -> None:
+    @reacts_to_own(AreaSwitch)
+    def _redistribute(self, event: AreaSwitch) -> None:
+        self._move_to(self.state.sum(1, keepdims=True) * self._shares(event.position))
+
+    @reacts_to_own(MixingTime)
+    def _mix(self, _: MixingTime) -> None:
+        mixing = self.settings.mixing
+        assert mixing is not None
+        if self._transitions is None or self._transitions[0] is not self.biology or mixing.by_size:
+            self._transitions = self.biology, mixing.transitions(self.cells())
+        self._move_to((self.state.transpose(2, 0, 1) @ self._transitions[1]).transpose(1, 2, 0))
+
+    @reacts_to(YearEnd)
+    def _end_year(self, event: YearEnd) -> None:
+        (landings, discards), *others = self._catches or [(np.zeros((1, 1)), np.zeros((1, 1)))]
+        for more_landings, more_discards in others:
+            landings, discards = landings + more_landings, discards + more_discards
+        landings, discards = _over_areas(landings), _over_areas(discards)
         recruits, ssb = self._year_summary()
-        event = YearEnded(
+        totals = YearEnded(
             entity=self.name,
             year=self.engine.year,
             recruits=recruits,
@@ -153,19 +193,20 @@ class Population(Generic[S]):
             discards=discards,
             catch=landings + discards,
             fbar=self.fbar(self.fishing_mortality),
-            end_biomass=self.weigh(self.state).sum(1),
+            end_biomass=self.biomass,
         )
-        self.engine.post(event)
-        self.fishing_mortality = np.zeros((1, len(self.ages)))
+        self.engine.post(totals)
+        self.fishing_mortality, self._catches = np.zeros((1, len(self.ages))), []
         if self.engine.tick == self.engine.end:
-            self.count(Survived)
-            self.accounts.tally("final", -self.state, self.state)
+            self._count(Survived)
+            self.tally("final", -self.state, self.state)
 
-    def begin_year(self) -> None:
+    @reacts_to(Aging)
+    def _age(self, event: Aging) -> None:
         if self._varies_by_year:
             self._biology = None
 
-    def count(self, event_type: Any) -> None:
+    def _count(self, event_type: type[Counted | Survived]) -> None:
         """Post one event for each age."""
         numbers, cells = self.by_age(self.state), self.cells()
         ages = np.array(self.ages) if self.settings.age_range else None
@@ -182,63 +223,36 @@ class Population(Generic[S]):
         )
         self.engine.post(event, rows=len(self.ages))
 
-    def placement(self, *, recruits: bool) -> Array:
-        """Where new fish, or the first year's, are put: shares over (replicate, area, cell)."""
-        areas, distributions = self.settings.recruit_areas, self.settings.distribution
-        if len(self.fishery.area_names) == 1:
-            return np.ones((1, 1, 1))
-        with under(f"stocks.{self.name}"):
-            if areas is not None and (recruits or not distributions):
-                with under("recruit_areas"):
-                    return shares_by_area(areas, self.cells())
-            year, now = self.engine.year, self.engine.tick
-            in_force = min(
-                distributions, key=lambda each: (now - to_yearly(each.on).tick(year)) % TICKS_PER_YEAR
-            )
-            return self._shares(in_force)
+    def _cells(self, lengths: Array | None) -> Cells:
+        return Cells(self.areas, self.engine.year, self.ages, self.size_classes, lengths)
 
     def _place_first(self, amount: Value) -> Array:
-        areas = self.fishery.area_names
         fish = self.cells().value(amount, "the first numbers")[:, 0]
-        if not (isinstance(amount, dict) and by_area(amount, areas)):
+        if not (isinstance(amount, dict) and by_area(amount, self.areas)):
             fish = fish * self.placement(recruits=False)
-        return np.asarray(fish * np.ones((len(areas), len(self.ages) * self.size_classes)))
+        return np.asarray(fish * np.ones((len(self.areas), len(self.ages) * self.size_classes)))
 
     def _schedule(self) -> None:
-        """Start the stock's processes, in place of any that followed earlier settings."""
+        """Put the stock's own dates on the calendar, in place of any that followed earlier settings."""
         for routine in self._routines:
             routine.cancel()
         self._routines = [
-            self.engine.repeat([to_yearly(each.on)], Phase.MOVEMENT, partial(self._redistribute, each))
-            for each in self.settings.distribution
+            self.engine.schedule(AreaSwitch(self.name, position), [to_yearly(each.on)])
+            for position, each in enumerate(self.settings.distribution)
         ]
         if mixing := self.settings.mixing:
             steps = mixing.steps_per_year
             middles = ((2 * step + 1) * TICKS_PER_YEAR // (2 * steps) for step in range(steps))
             dates = [YearlyDate(middle, middle) for middle in middles]
-            self._routines.append(self.engine.repeat(dates, Phase.MIXING, self._mix))
-        self._varies_by_year = self.settings.grows or has_years(self.settings, self.fishery.area_names)
+            self._routines.append(self.engine.schedule(MixingTime(self.name), dates))
+        self._varies_by_year = self.settings.grows or has_years(self.settings, self.areas)
 
-    def _shares(self, distribution: Distribution) -> Array:
-        with under(f"distribution.{self.settings.distribution.index(distribution)}.shares"):
-            return distribution.by_area(self.cells())
-
-    def _redistribute(self, distribution: Distribution) -> None:
-        with under(f"stocks.{self.name}"):
-            self._move_to(self.state.sum(1, keepdims=True) * self._shares(distribution))
-
-    def _mix(self) -> None:
-        assert self.settings.mixing is not None
-        if (
-            self._transitions is None
-            or self._transitions[0] is not self.biology
-            or self.settings.mixing.by_size
-        ):
-            self._transitions = self.biology, self.settings.mixing.transitions(self.cells())
-        self._move_to((self.state.transpose(2, 0, 1) @ self._transitions[1]).transpose(1, 2, 0))
+    def _shares(self, position: int) -> Array:
+        with under(f"stocks.{self.name}.distribution.{position}.shares"):
+            return self.settings.distribution[position].by_area(self.cells())
 
     def _move_to(self, state: Array) -> None:
-        self.state, areas = state, self.fishery.area_names
+        self.state, areas = state, self.areas
         self.engine.post(Moved(entity=self.name, area=areas, biomass=self.weigh(state)), rows=len(areas))
 
     def _work_out_biology(self) -> Biology:
@@ -249,12 +263,15 @@ class Population(Generic[S]):
         return None, None
 
 
+AnyPopulation: TypeAlias = Population[AnyStock]
+
+
+def _over_areas(amount: Array) -> Array:
+    return amount[:, 0] if amount.shape[1] == 1 else np.asarray(amount.sum(1))
+
+
 def total(fish: Array, each: Array) -> Array:
     """Sum fish times something that each has, over the cells."""
     if each.shape == (1, 1, fish.shape[2]):
         return np.asarray(fish.reshape(-1, fish.shape[2]) @ each[0, 0]).reshape(fish.shape[:2])
     return np.asarray((fish * each).sum(2))
-
-
-def has_years(settings: object, areas: tuple[str, ...]) -> bool:
-    return any(isinstance(item, dict) and item and not by_area(item, areas) for _, item in walk(settings))

@@ -14,12 +14,14 @@ from limanda.entities.parameters.numbers import Lag, NonNegative, Proportion, Wi
 from limanda.entities.parameters.settings import settings
 from limanda.entities.parameters.values import Names, Yearly
 from limanda.entities.populations.age_population import AgePopulation
+from limanda.entities.populations.biomass_population import BiomassPopulation
+from limanda.entities.populations.year_class import YearClass
 from limanda.entities.timeline.amendments import Change
 from limanda.entities.timeline.schedule import Action, Span
 from limanda.sim.phases import Phase
 
 if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
+    from limanda.entities.fishery import ActiveFishery
 
 
 def _read_anything(value: object) -> object:
@@ -53,10 +55,10 @@ class Set(Action):
             return f"set {self.key} to {in_words(self.value)}"
         return f"multiply {self.key} by {self.factor:g}"
 
-    def begin(self, fishery: Fishery, key: Hashable) -> None:
+    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
         fishery.amendments.add(self.change, key if self.until is not None else None)
 
-    def end(self, fishery: Fishery, key: Hashable) -> None:
+    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
         fishery.amendments.remove(self.change, key)
 
 
@@ -82,7 +84,7 @@ class Close(Action):
     def describe(self) -> str:
         return f"close {', '.join(self.areas) if self.areas else 'the fishery'}{_listed('to', self.fleets)}"
 
-    def prepare(self, fishery: Fishery, span: Span) -> None:
+    def prepare(self, fishery: ActiveFishery, span: Span) -> None:
         if self.areas is not None:
             return
         engine, fleets = fishery.engine, fishery.fleets_on(None, self.fleets)
@@ -104,11 +106,11 @@ class Close(Action):
         if span.repealed <= span.start:
             engine.call_at(span.repealed, Phase.EXPIRY, lambda: replan(False))
 
-    def begin(self, fishery: Fishery, key: Hashable) -> None:
+    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
         for fleet in fishery.fleets_on(None, self.fleets):
             fleet.restrictions.hold(key, Hold(self.reason or "a closure", self.areas, moved=self.moved))
 
-    def end(self, fishery: Fishery, key: Hashable) -> None:
+    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
         for fleet in fishery.fleets_on(None, self.fleets):
             fleet.restrictions.lift(key)
 
@@ -125,12 +127,12 @@ class CapEffort(Action):
     def describe(self) -> str:
         return f"cap effort at {in_words(self.effort)}{_listed('for', self.fleets)}"
 
-    def begin(self, fishery: Fishery, key: Hashable) -> None:
+    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
         for fleet in fishery.fleets_on(None, self.fleets):
             fleet.restrictions.caps[key] = self.effort
             fishery.planner.reconsider(fleet)
 
-    def end(self, fishery: Fishery, key: Hashable) -> None:
+    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
         for fleet in fishery.fleets_on(None, self.fleets):
             del fleet.restrictions.caps[key]
             fishery.planner.reconsider(fleet)
@@ -148,11 +150,11 @@ class BanDiscards(Action):
     def describe(self) -> str:
         return f"ban discards of {self.stock}{_listed('by', self.fleets)}"
 
-    def begin(self, fishery: Fishery, key: Hashable) -> None:
+    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
         for fleet in fishery.fleets_on(self.stock, self.fleets):
             fleet.restrictions.ban(key, self.stock)
 
-    def end(self, fishery: Fishery, key: Hashable) -> None:
+    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
         for fleet in fishery.fleets_on(self.stock, self.fleets):
             fleet.restrictions.ban(key, None)
 
@@ -168,13 +170,13 @@ class Quota(Action, QuotaTerms):
     def describe(self) -> str:
         return f"a quota of {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
 
-    def prepare(self, fishery: Fishery, span: Span) -> None:
+    def prepare(self, fishery: ActiveFishery, span: Span) -> None:
         fishery.quotas.expect(self.periods)
 
-    def begin(self, fishery: Fishery, key: Hashable) -> None:
+    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
         fishery.quotas.grant(key, self, self.tonnes)
 
-    def end(self, fishery: Fishery, key: Hashable) -> None:
+    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
         fishery.quotas.revoke(key)
 
 
@@ -193,10 +195,12 @@ class DieOff(Action):
     def describe(self) -> str:
         return f"{self.fraction:.4g} of {self.stock}{f' of {self.cohort}' if self.cohort else ''} die"
 
-    def begin(self, fishery: Fishery, key: Hashable) -> None:
-        stock = fishery.stocks[self.stock]
-        fish = stock if self.cohort is None else stock.cohort(self.cohort)
-        fish.kill(self.fraction, area=self.area, reason=self.reason or "die-off")
+    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
+        stock, reason = fishery.stocks[self.stock], self.reason or "die-off"
+        if self.cohort is not None and isinstance(stock, AgePopulation):
+            YearClass(stock, self.cohort).kill(self.fraction, self.area, reason)
+        else:
+            stock.kill(self.fraction, self.area, reason)
 
 
 @settings
@@ -224,8 +228,10 @@ class Release(Action):
         amount = f"a biomass of {self.biomass:g}" if self.numbers is None else f"{self.numbers:g} thousand"
         return f"release {amount} {self.stock}"
 
-    def begin(self, fishery: Fishery, key: Hashable) -> None:
-        fish = fishery.stocks[self.stock]
-        if isinstance(fish, AgePopulation):
-            fish = fish.cohort(fishery.engine.year - (fish.ages[0] if self.age is None else self.age))
-        fish.release(self.numbers or self.biomass or 0.0, area=self.area, reason=self.reason or "release")
+    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
+        stock, reason = fishery.stocks[self.stock], self.reason or "release"
+        if isinstance(stock, AgePopulation):
+            born = stock.engine.year - (stock.ages[0] if self.age is None else self.age)
+            YearClass(stock, born).release(self.numbers or 0.0, self.area, reason)
+        elif isinstance(stock, BiomassPopulation):
+            stock.release(self.biomass or 0.0, self.area, reason)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from attrs import define, field
 
-from limanda.entities.management.events import SettingChanged
+from limanda.entities.events.management import SettingChanged
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import changed, in_words, join, scaled, split, value_at
 from limanda.entities.parameters.settings import Settings, settings
@@ -17,7 +17,7 @@ from limanda.entities.parameters.values import Series
 from limanda.sim.errors import unknown
 
 if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
+    from limanda.entities.fishery import ActiveFishery
     from limanda.entities.model import Model
 
 SECTIONS = ("stocks", "fleets", "environment", "surveys", "managers")
@@ -88,7 +88,7 @@ class Amendments:
     under others.
     """
 
-    fishery: Fishery
+    fishery: ActiveFishery
     _bases: dict[tuple[str, str], Any] = field(factory=dict, init=False)
     _layers: dict[tuple[str, str], dict[Hashable, Change]] = field(
         factory=lambda: defaultdict(dict), init=False

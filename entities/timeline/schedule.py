@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from limanda.entities.management.events import RegulationBegan, RegulationEnded
+from limanda.entities.events.management import RegulationBegan, RegulationEnded
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import Year
 from limanda.entities.parameters.settings import Settings, settings
@@ -14,7 +14,7 @@ from limanda.sim.clock import LAST_YEAR, TICKS_PER_YEAR, is_yearly, same_day_in,
 from limanda.sim.phases import Phase
 
 if TYPE_CHECKING:
-    from limanda.entities.fishery import Fishery
+    from limanda.entities.fishery import ActiveFishery
 
 NEVER = (LAST_YEAR + 2) * TICKS_PER_YEAR
 
@@ -87,13 +87,13 @@ class Action(Settings):
     def describe(self) -> str:
         raise NotImplementedError
 
-    def prepare(self, fishery: Fishery, span: Span) -> None:
+    def prepare(self, fishery: ActiveFishery, span: Span) -> None:
         """Get ready for an occurrence."""
 
-    def begin(self, fishery: Fishery, key: Hashable) -> None:
+    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
         raise NotImplementedError
 
-    def end(self, fishery: Fishery, key: Hashable) -> None:
+    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
         raise NotImplementedError
 
     def spans(self, now: int, end: int) -> list[Span]:
@@ -130,7 +130,7 @@ class Action(Settings):
         return same_day_in(tick // TICKS_PER_YEAR + years_on, self.until) if years_on else tick
 
 
-def schedule(action: Action, fishery: Fishery) -> None:
+def schedule(action: Action, fishery: ActiveFishery) -> None:
     engine = fishery.engine
     for span in action.spans(engine.tick, engine.end):
         if span.first_new_year < span.repealed:
@@ -142,7 +142,7 @@ def schedule(action: Action, fishery: Fishery) -> None:
 class _Occurrence:
     """It is also the key under which its restrictions are held."""
 
-    def __init__(self, action: Action, fishery: Fishery, span: Span) -> None:
+    def __init__(self, action: Action, fishery: ActiveFishery, span: Span) -> None:
         self.action, self.fishery, self.span = action, fishery, span
         self.description = action.describe() + (f" ({action.reason})" if action.reason else "")
 

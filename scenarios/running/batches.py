@@ -10,6 +10,7 @@ from attrs import evolve, frozen
 
 from limanda.entities import CurveFunction, Fishery, GrowthFunction
 from limanda.entities.checks.parts import state_size
+from limanda.entities.fishery import ActiveFishery
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import matches, split, walk
 from limanda.entities.parameters.limits import MAX_REPLICATES
@@ -137,10 +138,11 @@ class Job:
     def _run_together(self, replicates: range) -> Piece:
         engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
         scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
-        fishery = Fishery(scenario, engine, scripted=bool(scenario.processes))
+        active = ActiveFishery(scenario, engine, scripted=bool(scenario.processes))
+        fishery = Fishery(active)
         for process in scenario.processes:
             engine.launch(_script(process, fishery))
-        fishery.run()
+        active.run()
         return Piece(replicates, engine.recorder.finish(), engine.recorder.rows)
 
     def _drawn(self, engine: Engine) -> Blueprint:

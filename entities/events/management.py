@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from limanda.entities.biology.events import Whole
+from limanda.entities.events.stocks import Whole
 from limanda.sim.batch import Number
 from limanda.sim.events import Detail, Event
 

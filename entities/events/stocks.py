@@ -75,7 +75,7 @@ class Counted(Event):
 
     cohort: Whole
     age: Whole
-    numbers: Number
+    numbers: Number | None
     biomass: Number
     length: Number | None
 
@@ -126,7 +126,7 @@ class Survived(Event):
 
     cohort: Whole
     age: Whole
-    numbers: Number
+    numbers: Number | None
     biomass: Number
     length: Number | None
 

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from limanda.entities.biology.events import Text
+from limanda.entities.events.stocks import Text
 from limanda.sim.batch import Array, Number
 from limanda.sim.events import Detail, Event
 
