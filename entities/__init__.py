@@ -1,6 +1,5 @@
 """Stocks, fleets and their management: the settings that define them, their rules, and their events."""
 
-from limanda.entities.area import Area
 from limanda.entities.behaviour.allocation import (
     AllocationFunction,
     BestArea,
@@ -10,6 +9,7 @@ from limanda.entities.behaviour.allocation import (
     Logit,
 )
 from limanda.entities.behaviour.effort import CatchTarget, EnvironmentalEffort, OpenAccess
+from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.behaviour.vessels import Vessels
 from limanda.entities.biology.growth import GrowthFunction, VonBertalanffy
@@ -61,7 +61,6 @@ from limanda.entities.events.stocks import (
     Tallied,
     YearEnded,
 )
-from limanda.entities.fishing.fleet import Fleet
 from limanda.entities.fishing.gear import Gear
 from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick, IndexTrend
@@ -70,7 +69,9 @@ from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.curves import CurveFunction, Dome, KnifeEdge, Logistic, Points, Power, Ramp
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.rules import on_arrays
+from limanda.entities.scripting.areas import Area
 from limanda.entities.scripting.fishery import Fishery
+from limanda.entities.scripting.fleets import FleetHandle
 from limanda.entities.scripting.stocks import Cohort, SizeClass, StockHandle
 from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
 
@@ -110,6 +111,7 @@ __all__ = [
     "Fishery",
     "FixedShares",
     "Fleet",
+    "FleetHandle",
     "FleetResumed",
     "FleetStopped",
     "Gear",

@@ -1,18 +1,17 @@
 """The fishery while a run is under way: it joins the stocks, areas, fleets and managers on one calendar."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from attrs import define, field
 
-from limanda.entities.area import Area
 from limanda.entities.behaviour.planner import Planner
+from limanda.entities.behaviour.skipper import Skipper
 from limanda.entities.biology.stock import BiomassStock, Stock
 from limanda.entities.checks.timeline import check_action, check_change
-from limanda.entities.events.amendments import SeriesAmended, StockAmended
-from limanda.entities.events.calendar import YearEnd, YearStart
-from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.gear import DISCARDS, LANDINGS
+from limanda.entities.events.amendments import FleetAmended, SeriesAmended, StockAmended
+from limanda.entities.events.calendar import YearEnd
+from limanda.entities.fishing.active_fleet import ActiveFleet, Fleets
+from limanda.entities.fishing.grounds import Grounds
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.management.manager import ActiveManager
 from limanda.entities.management.quotas import Quotas
@@ -26,7 +25,6 @@ from limanda.entities.populations.surroundings import Surroundings
 from limanda.entities.timeline.actions import DieOff, Release, Set
 from limanda.entities.timeline.amendments import Amendments
 from limanda.entities.timeline.schedule import Action, schedule
-from limanda.sim.batch import Array
 from limanda.sim.engine import Engine
 from limanda.sim.reactions import reacts_to
 
@@ -40,9 +38,9 @@ class ActiveFishery:
     scripted: bool = False
 
     environment: ByName[Any] = field(init=False)
-    areas: ByName[Area] = field(init=False)
+    grounds: Grounds = field(init=False)
     stocks: ByName[AnyPopulation] = field(factory=ByName, init=False)
-    fleets: ByName[ActiveFleet] = field(factory=ByName, init=False)
+    fleets: Fleets = field(factory=Fleets, init=False)
     surveys: ByName[ActiveSurvey] = field(factory=ByName, init=False)
     managers: ByName[ActiveManager] = field(factory=ByName, init=False)
 
@@ -55,11 +53,10 @@ class ActiveFishery:
     def __attrs_post_init__(self) -> None:
         model, engine = self.model, self.engine
         self.environment, self.area_names = ByName(model.environment), Areas(model.areas)
-        self.areas = ByName({name: Area(name, index, self) for index, name in enumerate(model.areas)})
+        self.grounds = Grounds(engine, self.area_names)
         touched = any(isinstance(action, DieOff | Release) for action in model.timeline)
         follows_cohorts = self.scripted or touched or engine.detail == "cohorts"
-        self.harvest, self.planner = Harvest(self), Planner(self)
-        self.quotas, self.amendments = Quotas(self), Amendments(self)
+        self.amendments = Amendments(self)
         for name, stock in model.stocks.items():
             if isinstance(stock, Stock):
                 self.stocks[name] = AgePopulation(
@@ -68,17 +65,33 @@ class ActiveFishery:
             else:
                 assert isinstance(stock, BiomassStock)
                 self.stocks[name] = BiomassPopulation(name, stock, engine, self.area_names)
-        self.fleets.update((name, ActiveFleet(name, fleet, self)) for name, fleet in model.fleets.items())
+        self.harvest = Harvest(engine, self.stocks, self.fleets)
+        self.quotas = Quotas(engine, self.area_names, self.fleets, self.harvest)
+        skippers = {}
+        for name, fleet in model.fleets.items():
+            caught = {stock: self.stocks[stock] for stock in fleet.catches}
+            self.fleets[name] = ActiveFleet(name, fleet, engine, self.area_names, caught)
+            skippers[name] = Skipper(fleet, self.fleets[name], self.harvest, self.environment)
         self.surveys.update(
             (name, ActiveSurvey(name, survey, self)) for name, survey in model.surveys.items()
         )
         self.managers.update((name, ActiveManager(name, each, self)) for name, each in model.managers.items())
-        self.planner.start()
+        self.planner = Planner(engine, skippers, self.harvest)
         if self.scripted:
             self.quotas.expect(4)  # A script may bring in a quarterly quota at any time.
         for action in model.timeline:
             schedule(action, self)
-        engine.join(self, Surroundings(engine, self.environment), *self.stocks.values())
+        engine.join(
+            self.planner,
+            self.harvest,
+            *skippers.values(),
+            *self.fleets.values(),
+            self.grounds,
+            self.quotas,
+            self,
+            Surroundings(engine, self.environment),
+            *self.stocks.values(),
+        )
 
     def set(self, key: str, value: object) -> None:
         """Change the parameter at a dotted key, from now on."""
@@ -93,14 +106,6 @@ class ActiveFishery:
     def run(self) -> None:
         self.engine.run(self.harvest)
 
-    def area_mask(self, names: Iterable[str] | None) -> Array:
-        return self.area_names.mask(names)
-
-    def fleets_on(self, stock: str | None, names: Iterable[str] | None) -> list[ActiveFleet]:
-        """The named fleets, or all, as far as they catch a stock."""
-        fleets = (self.fleets[name] for name in names or self.fleets)
-        return [fleet for fleet in fleets if stock is None or stock in fleet.settings.catches]
-
     def adopt(self, section: str, name: str, settings: Any) -> None:
         """Put new settings into force."""
         if section == "environment":
@@ -108,11 +113,9 @@ class ActiveFishery:
         elif section == "stocks":
             self.engine.announce(StockAmended(name, settings))
         elif section == "fleets":
-            self.fleets[name].change(settings)
-            self.planner.retarget(self.fleets[name])
+            self.engine.announce(FleetAmended(name, settings))
         else:
             getattr(self, section)[name].change(settings)
-        self.planner.disturb()
 
     def _check(self, action: Action) -> None:
         spans = check_action(action, self.model, min(self.engine.tick, self.engine.end - 1), self.engine.end)
@@ -121,15 +124,5 @@ class ActiveFishery:
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
-        self.planner.end_periods()
-        for fleet in self.fleets.values():
-            fleet.books.post()
-            for stock, yields in fleet.books.taken.items():
-                self.stocks[stock].report_catch(yields[..., LANDINGS], yields[..., DISCARDS])
         for manager in self.managers.values():
             manager.end_year()
-
-    @reacts_to(YearStart)
-    def _begin_year(self, _: YearStart) -> None:
-        for fleet in self.fleets.values():
-            fleet.begin_year()

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from attrs import field
 
+from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.biology.stock import AnyStock
 from limanda.entities.checks.parts import Checker
 from limanda.entities.checks.timeline import check_timeline
-from limanda.entities.fishing.fleet import Fleet
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.errors import SettingError

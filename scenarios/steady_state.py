@@ -194,8 +194,8 @@ def _settle(fishery: ActiveFishery, stock: AnyPopulation, plus_group: bool) -> S
         yield engine.wait(engine.next_tick(equal_parts(1), Phase.SCRIPTS), Phase.SCRIPTS)
         states = [*states[-2:], stock.state]
         if (loyalty := _DAMPING.get(year - len(stock.ages))) is not None:
-            for name, fleet in fishery.fleets.items():
-                if isinstance(fleet.settings.allocation, EqualCpue):
+            for name, fleet in fishery.model.fleets.items():
+                if isinstance(fleet.allocation, EqualCpue):
                     fishery.set(join("fleets", name, "allocation", "loyalty"), loyalty)
         if year < len(stock.ages) + 2 or len(states) < 3:
             continue

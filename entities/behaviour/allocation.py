@@ -1,7 +1,7 @@
 """Rules for where a fleet fishes. Each gives a weight for every area, on the last axis."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from limanda.entities.behaviour.outlook import Measure, Outlook
 from limanda.entities.parameters.numbers import NonNegative, Proportion
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly, in_year
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, Number, ratio
+
+Weights: TypeAlias = Array | Sequence[float] | Mapping[str, Number]
+"""In the order of the areas, or by name."""
 
 
 @settings
@@ -27,7 +30,7 @@ class Allocation(Settings):
 
     tag_key: ClassVar[str] = "rule"
 
-    def weights(self, view: Outlook) -> Any:
+    def weights(self, view: Outlook) -> Weights:
         raise NotImplementedError
 
 
@@ -39,7 +42,7 @@ class FixedShares(Allocation):
 
     tag: ClassVar[str] = "fixed"
 
-    def weights(self, view: Outlook) -> Any:
+    def weights(self, view: Outlook) -> Weights:
         return (
             view.open
             if self.shares is None
@@ -98,11 +101,11 @@ class Logit(Allocation):
 class AllocationFunction(Allocation):
     """Your own rule: `function(view)` gives weights from an `Outlook`, in area order or by name."""
 
-    function: Callable[[Outlook], Any]
+    function: Callable[[Outlook], Weights]
 
     tag: ClassVar[str] = "function"
 
-    def weights(self, view: Outlook) -> Any:
+    def weights(self, view: Outlook) -> Weights:
         return self.function(view)
 
 

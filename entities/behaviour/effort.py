@@ -1,13 +1,12 @@
 """Rules for how much a fleet fishes. Each gives the effort of a whole year at the present pace."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from limanda.entities.behaviour.outlook import Outlook
+from limanda.entities.fishing.gear import Counts
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive
@@ -35,7 +34,7 @@ class CatchTarget(EffortRule):
 
     stock: str
     tonnes: Yearly
-    counts: Literal["catch", "landings"] = "catch"
+    counts: Counts = "catch"
     per: Literal["year", "period"] = "year"
     stop_below: NonNegative = 0.0
 

@@ -1,20 +1,19 @@
-"""What a fleet remembers of its decision periods."""
-
-from __future__ import annotations
+"""A fleet's decision periods: what it remembers of past ones, and can foresee of the present one."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import define, field
 
+from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import REVENUE
+from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.fishing.passage import Prospect
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.phases import Phase
-
-if TYPE_CHECKING:
-    from limanda.entities.fishing.active_fleet import ActiveFleet
 
 
 class Period(NamedTuple):
@@ -30,6 +29,9 @@ class Period(NamedTuple):
 @define(eq=False)
 class Experience:
     fleet: ActiveFleet
+    _harvest: Harvest
+    _periods_per_year: int = field(default=1, init=False)
+    _recalls_last_year: bool = field(default=False, init=False)
     start: int = field(default=0, init=False)
     stop: int = field(default=0, init=False)
     """The ticks of the present period."""
@@ -49,7 +51,18 @@ class Experience:
     def notes(self) -> dict[str, Any]:
         return self._notes[self._season]
 
-    def add(self, yields: dict[str, Array], time: Number) -> None:
+    def known_yields(self) -> Mapping[str, Array]:
+        """Those of the period that it recalls or, until it has one, those of a first unit of effort now."""
+        past = self.recalled
+        if past is not None and past.yields is not None:
+            return past.yields
+        return self.prospect().yields(dict.fromkeys(self._harvest.efforts(), np.zeros((1, 1))))
+
+    def prospect(self) -> Prospect:
+        """The rest of the present period."""
+        return self._harvest.prospect(self.fleet, self.stop)
+
+    def add(self, yields: Mapping[str, Array], time: Number) -> None:
         """Take in a stretch of fishing, given the yields of one unit of yearly effort in it."""
         fleet = self.fleet
         for stock, each in yields.items():
@@ -80,14 +93,14 @@ class Experience:
         self.start = engine.tick
         self.stop = self._next_decision()
 
-    def shorten_period(self) -> None:
-        """The fleet may have come to decide more often."""
+    def set_rhythm(self, periods_per_year: int, *, recalls_last_year: bool) -> None:
+        """If the fleet comes to decide more often, the present period ends sooner."""
+        self._periods_per_year, self._recalls_last_year = periods_per_year, recalls_last_year
         self.stop = min(self.stop, self._next_decision())
 
     def _next_decision(self) -> int:
-        dates = equal_parts(self.fleet.settings.decisions_per_year)
-        return self.fleet.engine.next_tick(dates, Phase.FLEET_DECISIONS)
+        return self.fleet.engine.next_tick(equal_parts(self._periods_per_year), Phase.FLEET_DECISIONS)
 
     @property
     def _season(self) -> int:
-        return self.start % TICKS_PER_YEAR if self.fleet.settings.recall == "last-year" else 0
+        return self.start % TICKS_PER_YEAR if self._recalls_last_year else 0

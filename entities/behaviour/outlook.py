@@ -1,26 +1,23 @@
 """What a fleet knows when it decides."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from attrs import define
 
+from limanda.entities.behaviour.experience import Experience
+from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
+from limanda.entities.fishing.passage import Efforts
 from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.rules import checked
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.streams import Streams
-
-if TYPE_CHECKING:
-    from limanda.entities.fishing.active_fleet import ActiveFleet
-    from limanda.entities.fishing.passage import Efforts
 
 Measure: TypeAlias = Literal["catch", "revenue", "profit"]
 
@@ -34,6 +31,8 @@ class Outlook:
     """
 
     _fleet: ActiveFleet
+    _experience: Experience
+    _environment: Environment
     _level: Array
     _efforts: Efforts
 
@@ -43,7 +42,7 @@ class Outlook:
 
     @property
     def date(self) -> dt.date:
-        return self._fleet.fishery.engine.date
+        return self._fleet.engine.date
 
     @property
     def year(self) -> int:
@@ -52,24 +51,24 @@ class Outlook:
     @property
     def last_period(self) -> float:
         """How many years the last period took, which `revenue` and `cost` are for. 0 in the first."""
-        last = self._fleet.experience.last
+        last = self._experience.last
         return 0.0 if last is None else last.years
 
     @property
     def period_start(self) -> float:
         """In decimal years. A rule is asked again within a period when an area closes or opens."""
-        return self._fleet.experience.start / TICKS_PER_YEAR
+        return self._experience.start / TICKS_PER_YEAR
 
     @property
     def areas(self) -> tuple[str, ...]:
-        return self._fleet.fishery.area_names
+        return self._fleet.areas
 
     @property
     def open(self) -> Array:
-        return self._show(self._fleet.restrictions.open)
+        return self._show(self._fleet.access.open)
 
     @property
-    def effort(self) -> Number:
+    def effort(self) -> float:
         """Effort a year: last period's, before any cap, for an effort rule, and this period's for
         an allocation rule.
         """
@@ -78,8 +77,8 @@ class Outlook:
     @property
     def shares(self) -> Array:
         """How the fleet shared out its effort in the period that it recalls. Equal at first."""
-        past = self._fleet.experience.recalled
-        return self._show(self._fleet.restrictions.even if past is None else past.shares)
+        past = self._experience.recalled
+        return self._show(self._fleet.access.even if past is None else past.shares)
 
     @property
     def catch_rates(self) -> Array:
@@ -96,12 +95,12 @@ class Outlook:
 
     def rates(self, measure: Measure, stock: str | None = None) -> Array:
         """Catch, revenue or profit for one unit of effort, from all stocks or from one."""
-        return self._show(value_of(self._from(self.yields, stock), measure, self._fleet.costs))
+        return self._show(value_of(self._from(self._yields, stock), measure, self._fleet.costs))
 
     @property
-    def prices(self) -> dict[str, Number]:
+    def prices(self) -> dict[str, float]:
         """The mean price of a tonne of each stock, at the sizes landed."""
-        totals = {stock: yields.sum(1) for stock, yields in self.yields.items()}
+        totals = {stock: yields.sum(1) for stock, yields in self._yields.items()}
         number = self._fleet.engine.batch.number
         return {stock: number(ratio(each[:, REVENUE], each[:, LANDINGS])) for stock, each in totals.items()}
 
@@ -111,29 +110,29 @@ class Outlook:
         return self._show(self._fleet.costs)
 
     @property
-    def revenue(self) -> Number | None:
+    def revenue(self) -> float | None:
         """What the fleet earned in the last period. None in the first."""
-        last = self._fleet.experience.last
+        last = self._experience.last
         return None if last is None else self._fleet.engine.batch.number(last.revenue)
 
     @property
-    def cost(self) -> Number | None:
-        last = self._fleet.experience.last
+    def cost(self) -> float | None:
+        last = self._experience.last
         return None if last is None else self._fleet.engine.batch.number(last.cost)
 
     @property
     def environment(self) -> Environment:
-        return self._fleet.fishery.environment
+        return self._environment
 
     @property
     def memory(self) -> dict[str, Any]:
         """The rule's own notes, kept from one decision to the next within a run."""
-        return self._fleet.experience.notes
+        return self._experience.notes
 
     @cached_property
     def random(self) -> Streams:
         """Random numbers, which stay the same through a period."""
-        engine, start = self._fleet.engine, self._fleet.experience.start
+        engine, start = self._fleet.engine, self._experience.start
         return Streams(engine.dice, lambda: start)
 
     def would_catch(self, effort: Number, stock: str | None = None) -> Array:
@@ -148,15 +147,11 @@ class Outlook:
         return f"<outlook of {self.fleet!r} on {self.date}>"
 
     @cached_property
-    def yields(self) -> Mapping[str, Array]:
-        """For the engine: each stock's yields from a unit of effort, over (replicate, area, yield)."""
-        past = self._fleet.experience.recalled
-        if past is not None and past.yields is not None:
-            return past.yields
-        return self._fleet.prospect().yields(dict.fromkeys(self._efforts, np.zeros((1, 1))))
+    def _yields(self) -> Mapping[str, Array]:
+        return self._experience.known_yields()
 
     def _would(self, effort: Number, measure: Measure, stock: str | None) -> Array:
-        fleet, prospect = self._fleet, self._fleet.prospect()
+        fleet, prospect = self._fleet, self._experience.prospect()
         own = checked(effort, self.would_catch, "effort", (fleet.engine.batch.size, len(self.areas)))
         yields = self._from(prospect.yields({**self._efforts, fleet: own}), stock)
         return self._show(value_of(yields, measure, fleet.costs) * own * prospect.time)
@@ -170,7 +165,7 @@ class Outlook:
         return self._fleet.engine.batch.show(np.broadcast_to(by_area, (len(by_area), len(self.areas))))
 
 
-def value_of(yields: Array, measure: str, costs: Array) -> Array:
+def value_of(yields: Array, measure: Measure, costs: Array) -> Array:
     """Catch, revenue or profit over (replicate, area), from the yields of one unit of effort."""
     if measure not in ("catch", "revenue", "profit"):
         raise InputError(unknown("measure", measure, ("catch", "revenue", "profit")))

@@ -1,236 +1,152 @@
 """When fleets decide, and in what order their decisions depend on each other."""
 
-from __future__ import annotations
+from collections.abc import Mapping
 
-import warnings
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
 from attrs import define, field
 
-from limanda.entities.behaviour import choices
-from limanda.entities.behaviour.allocation import EqualCpue
-from limanda.entities.behaviour.balance import settle
-from limanda.entities.behaviour.effort import CatchTarget
-from limanda.entities.behaviour.outlook import Outlook
-from limanda.entities.behaviour.targets import Target
+from limanda.entities.behaviour.agenda import NEW_PERIOD, Agenda, Request
+from limanda.entities.behaviour.contest import Contest
+from limanda.entities.behaviour.skipper import Skipper
+from limanda.entities.behaviour.target import Order
+from limanda.entities.behaviour.targets import Targets
+from limanda.entities.events.amendments import FleetAmended
+from limanda.entities.events.calendar import YearEnd
+from limanda.entities.events.management import SettingChanged
 from limanda.entities.events.stocks import Adjusted, Grew, Moved, Recruited
-from limanda.entities.parameters.values import for_replicates
+from limanda.entities.fishing.access import AccessChanged
+from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.fishing.restrictions import CapChanged, GearChanged
 from limanda.sim.batch import EVERY, Array
-from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.engine import Engine
+from limanda.sim.events import Event
 from limanda.sim.phases import Phase
-from limanda.sim.reactions import reacts_to
-from limanda.sim.record.recorder import NO_CAUSE, Cause
-
-if TYPE_CHECKING:
-    from limanda.entities.fishery import ActiveFishery
-    from limanda.entities.fishing.active_fleet import ActiveFleet
-
-
-class Request(NamedTuple):
-    """The replicates in which a decision is due, and why."""
-
-    where: Array = EVERY
-    cause: Cause = NO_CAUSE
-
-    def joined(self, earlier: Request | None) -> Request:
-        if earlier is None or self.where.all():
-            return self
-        return Request(self.where | earlier.where, np.where(self.where, self.cause, earlier.cause))
-
-
-class Order(NamedTuple):
-    """A manager's standing catch target, which takes the place of the fleet's own effort rule."""
-
-    stock: str
-    tonnes: Array
-    counts: str
-    cause: Cause
+from limanda.sim.reactions import Signal, reacts_to
 
 
 @define(eq=False)
 class Planner:
-    """Takes all the decisions of one instant together, after everything else has happened."""
+    """Takes all the decisions of one instant together, after everything else has happened.
 
-    fishery: ActiveFishery
-    _requests: dict[ActiveFleet, Request] = field(factory=dict, init=False)
-    _disturbance: Request | None = field(default=None, init=False)
-    _targets: dict[ActiveFleet, Target] = field(factory=dict, init=False)
-    _orders: dict[str, dict[ActiveFleet, Order]] = field(factory=dict, init=False)
-    _opening_biomass: dict[tuple[str, int], Array] = field(factory=dict, init=False)
-    _next: int = field(default=0, init=False)
-    _booked: bool = field(default=False, init=False)
+    A fleet decides as each of its periods begins, and again when what it may do has changed. A catch target
+    is also solved again whenever anything that it rests on has changed.
+    """
 
-    def start(self) -> None:
-        engine = self.fishery.engine
-        engine.join(self)
-        if self.fishery.fleets:
-            self._meet_at(engine.start)
+    engine: Engine
+    skippers: Mapping[str, Skipper]
+    harvest: Harvest
+    _targets: Targets = field(init=False)
+    _agenda: Agenda = field(factory=Agenda, init=False)
+    _next_period: int = field(init=False)
+    """When the first of the fleets' present periods ends."""
 
-    def reconsider(self, fleet: ActiveFleet, where: Array = EVERY) -> None:
-        """Have a fleet decide afresh at this instant."""
-        if where.any():
-            request = Request(where, self.fishery.engine.cause)
-            self._requests[fleet] = request.joined(self._requests.get(fleet))
-            self._book()
+    def __attrs_post_init__(self) -> None:
+        self._targets = Targets(self.engine)
+        if self.skippers:
+            self._await_period(self.engine.start)
 
-    def disturb(self, where: Array = EVERY) -> None:
-        """Something has changed that catch targets were solved on."""
-        if self._targets and where.any():
-            self._disturbance = Request(where, self.fishery.engine.cause).joined(self._disturbance)
-            self._book()
+    def order(self, manager: str, orders: Mapping[str, Order]) -> None:
+        """Put a manager's orders to some fleets in place of its earlier ones."""
+        for fleet in (*self._targets.orders.get(manager, ()), *orders):
+            self._retarget(fleet)
+        self._targets.orders[manager] = orders
 
-    @reacts_to(Adjusted)
-    @reacts_to(Grew)
-    @reacts_to(Moved)
+    @reacts_to(YearEnd)
+    def _end_year(self, _: YearEnd) -> None:
+        self._targets.review()
+
     @reacts_to(Recruited)
-    def _fish_changed(self, _: object) -> None:
-        self.disturb()
+    @reacts_to(Moved)
+    @reacts_to(Grew)
+    @reacts_to(Adjusted)
+    @reacts_to(SettingChanged)
+    @reacts_to(GearChanged)
+    def _conditions_changed(self, _: Event | Signal) -> None:
+        self._upset_targets(EVERY)
 
-    def retarget(self, fleet: ActiveFleet) -> None:
-        """A fleet's target or settings have changed."""
-        self._targets.pop(fleet, None)
-        self.reconsider(fleet)
+    @reacts_to(AccessChanged)
+    def _access_changed(self, change: AccessChanged) -> None:
+        if self._targets.current:
+            self._upset_targets(change.altered)
+        self._reconsider(change.entity, change.regrounded)
 
-    def order(self, manager: str, orders: dict[ActiveFleet, Order]) -> None:
-        """Put a manager's orders in place of its earlier ones."""
-        for fleet in (*self._orders.get(manager, ()), *orders):
-            self.retarget(fleet)
-        self._orders[manager] = orders
+    @reacts_to(CapChanged)
+    def _cap_changed(self, change: CapChanged) -> None:
+        self._reconsider(change.entity, EVERY)
 
-    def end_periods(self) -> None:
-        for fleet, target in list(self._targets.items()):
-            if target.stop <= self.fishery.engine.tick:
-                self._targets.pop(fleet).review()
+    @reacts_to(FleetAmended)
+    def _fleet_amended(self, event: FleetAmended[object]) -> None:
+        self._retarget(event.entity)
 
-    def _meet_at(self, tick: int) -> None:
-        self._next = tick
-        self.fishery.engine.call_at(tick, Phase.FLEET_DECISIONS, self._decide)
+    def _retarget(self, fleet: str) -> None:
+        self._targets.current.pop(fleet, None)
+        self._reconsider(fleet, EVERY)
 
-    def _book(self) -> None:
-        engine = self.fishery.engine
-        if not self._booked and engine.tick < self._next:
-            self._booked = True
-            engine.soon(Phase.FLEET_DECISIONS, self._decide)
+    def _reconsider(self, fleet: str, where: Array) -> None:
+        if where.any():
+            agenda = self._open_agenda()
+            agenda.fleets[fleet] = Request(where, self.engine.cause).over(agenda.of(fleet))
 
-    def _decide(self) -> None:
-        fishery, engine = self.fishery, self.fishery.engine
-        requests, disturbance = self._requests, self._disturbance
-        self._requests, self._disturbance, self._booked = {}, None, False
-        if engine.tick >= self._next:
-            self.end_periods()
-            for fleet in fishery.fleets.values():
-                if fleet.experience.stop <= engine.tick:
-                    fleet.experience.begin_period()
-                    fleet.books.mark()
-                    requests[fleet] = requests[fleet].joined(Request()) if fleet in requests else Request()
-        if (due := min(fleet.experience.stop for fleet in fishery.fleets.values())) != self._next:
-            self._meet_at(due)
-        requests = {fleet: requests[fleet] for fleet in fishery.fleets.values() if fleet in requests}
-        for each in requests.values():
-            disturbance = disturbance.joined(each) if disturbance else each
-        if disturbance is None:
-            return
+    def _upset_targets(self, where: Array) -> None:
+        if self._targets.current and where.any():
+            agenda = self._open_agenda()
+            agenda.upset = Request(where, self.engine.cause).over(agenda.upset)
 
-        limits = self._choose_efforts(requests)
-        views = self._choose_areas(requests, disturbance.where)
-        for fleet in fishery.fleets.values():
-            target, request = self._targets.get(fleet), requests.get(fleet)
-            if target:
-                own = disturbance if request is None else request.joined(disturbance)
-                choices.log_target(
-                    target, own.where, np.where(own.cause == NO_CAUSE, target.cause, own.cause)
-                )
-            elif request:
-                choices.log_effort(fleet, limits[fleet], *request)
-            if request and fleet in views:
-                choices.log_shares(fleet, views[fleet], *request)
+    def _open_agenda(self) -> Agenda:
+        """The first item calls a meeting."""
+        if not self._agenda:
+            self.engine.soon(Phase.FLEET_DECISIONS, self._meet)
+        return self._agenda
 
-    def _choose_efforts(self, requests: dict[ActiveFleet, Request]) -> dict[ActiveFleet, Array | None]:
-        efforts, limits = self.fishery.harvest.efforts(), {}
-        for fleet, request in requests.items():
-            if self._order_for(fleet) or isinstance(fleet.settings.effort, CatchTarget):
-                self._targets[fleet] = self._targets.get(fleet) or self._target_of(fleet)
-            else:
-                limits[fleet] = choices.choose_effort(fleet, efforts, request.where)
-        return limits
+    def _await_period(self, tick: int) -> None:
+        self._next_period = tick
+        self.engine.call_at(tick, Phase.FLEET_DECISIONS, self._meet)
 
-    def _choose_areas(
-        self, requests: dict[ActiveFleet, Request], disturbed: Array
-    ) -> dict[ActiveFleet, Outlook]:
-        """Share out effort, and solve the catch targets, which depend on all the shares."""
-        if len(self.fishery.area_names) == 1:
-            self._settle({}, disturbed)
-            return {}
-        balancing = {
-            fleet: request.where
-            for fleet, request in requests.items()
-            if isinstance(fleet.settings.allocation, EqualCpue)
-        }
-        efforts = self.fishery.harvest.efforts()
-        views = {fleet: Outlook(fleet, fleet.level, efforts) for fleet in requests}
-        for fleet, (where, _) in requests.items():
-            shares = (
-                fleet.restrictions.even if fleet in balancing else choices.choose_shares(fleet, views[fleet])
-            )
-            fleet.steer(fleet.level, np.where(where[:, None], shares, fleet.shares))
-        self._settle(balancing, disturbed)
-        tempered = [choices.temper_balance(fleet, where) for fleet, where in balancing.items()]
+    def _meet(self) -> None:
+        agenda, self._agenda = self._agenda, Agenda()
+        if self.engine.tick >= self._next_period:
+            self._begin_periods(agenda)
+        if (due := min(skipper.experience.stop for skipper in self.skippers.values())) != self._next_period:
+            self._await_period(due)
+        if agenda:
+            self._decide(agenda)
+
+    def _begin_periods(self, agenda: Agenda) -> None:
+        self._targets.review()
+        for name, skipper in self.skippers.items():
+            if skipper.experience.stop <= self.engine.tick:
+                skipper.experience.begin_period()
+                skipper.fleet.books.mark()
+                agenda.fleets[name] = agenda.of(name).over(NEW_PERIOD)
+
+    def _decide(self, agenda: Agenda) -> None:
+        """First how much, then where, and last the catch targets, which rest on all the rest."""
+        due = {each: agenda.fleets[name] for name, each in self.skippers.items() if name in agenda.fleets}
+        upset, efforts, limits = agenda.upset, self.harvest.efforts(), {}
+        for skipper, request in due.items():
+            upset = upset.over(request)
+            if not self._targets.take_up(skipper):
+                limits[skipper] = skipper.choose_effort(efforts, request.where)
+        placing = {skipper: request.where for skipper, request in due.items() if len(skipper.fleet.areas) > 1}
+        self._place(placing, upset.where)
+
+        for name, skipper in self.skippers.items():
+            if target := self._targets.current.get(name):
+                target.log(*agenda.of(name).over(upset))
+            elif skipper in limits:
+                skipper.log_effort(limits[skipper], *due[skipper])
+            if skipper in placing:
+                skipper.log_shares(*due[skipper])
+
+    def _place(self, placing: Mapping[Skipper, Array], upset: Array) -> None:
+        efforts = self.harvest.efforts()
+        for skipper, where in placing.items():
+            skipper.choose_shares(efforts, where)
+        equalising = {skipper: where for skipper, where in placing.items() if skipper.equalises}
+        self._resolve(equalising, upset)
+        tempered = [skipper.temper_balance(where) for skipper, where in equalising.items()]
         if any(tempered):
-            self._settle({}, disturbed)
-        return views
+            self._resolve({}, upset)
 
-    def _settle(self, balancing: dict[ActiveFleet, Array], where: Array) -> None:
-        def play(active: Array) -> None:
-            for fleet in self.fishery.fleets.values():
-                if fleet in self._targets:
-                    self._targets[fleet].solve(active)
-                if fleet in balancing:
-                    choices.balance(fleet, active & balancing[fleet])
-
-        if len(balancing) + len(self._targets) < 2:
-            play(where)
-            return
-        replicates = np.ones((self.fishery.engine.batch.size, 1))
-        units: dict[ActiveFleet, Array] = {}
-
-        def respond(active: Array) -> Array:
-            play(active)
-            levels = [
-                fleet.level / units.setdefault(fleet, np.where(fleet.level > 0, fleet.level, 1.0))
-                for fleet in self._targets
-            ]
-            parts = [*(fleet.shares for fleet in balancing), *(level[:, None] for level in levels)]
-            return np.concatenate([part * replicates for part in parts], axis=1)
-
-        def leap_to(found: Array) -> None:
-            areas = len(self.fishery.area_names)
-            for position, fleet in enumerate(balancing):
-                fleet.steer(fleet.level, found[:, position * areas : (position + 1) * areas])
-            for position, fleet in enumerate(self._targets, len(balancing) * areas):
-                fleet.steer(found[:, position] * units[fleet], fleet.shares)
-
-        if settle(respond, leap_to, where).any():
-            names = ", ".join(sorted({fleet.name for fleet in (*balancing, *self._targets)}))
-            warnings.warn(
-                f"the fleets {names} found no exact balance on {self.fishery.engine.date}", stacklevel=1
-            )
-
-    def _order_for(self, fleet: ActiveFleet) -> Order | None:
-        return next((orders[fleet] for orders in self._orders.values() if fleet in orders), None)
-
-    def _target_of(self, fleet: ActiveFleet) -> Target:
-        engine, rule = self.fishery.engine, fleet.settings.effort
-        start, stop = engine.new_year, engine.new_year + TICKS_PER_YEAR
-        if order := self._order_for(fleet):
-            return Target(fleet, order.stock, order.tonnes, order.counts, start, stop, order.cause)
-        tonnes = for_replicates(rule.tonnes, engine.year)
-        if rule.per == "period":
-            start, stop = fleet.experience.start, fleet.experience.stop
-        if rule.stop_below:
-            population = self.fishery.stocks[rule.stock]
-            biomass = self._opening_biomass.setdefault(
-                (rule.stock, start), population.weigh(population.state).sum(1)
-            )
-            tonnes = tonnes * (biomass >= rule.stop_below)
-        return Target(fleet, rule.stock, tonnes, rule.counts, start, stop, NO_CAUSE)
+    def _resolve(self, equalising: Mapping[Skipper, Array], where: Array) -> None:
+        if equalising or self._targets.current:
+            Contest(self.engine, self.skippers.values(), self._targets.current, equalising).resolve(where)

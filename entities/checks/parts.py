@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +11,12 @@ import numpy as np
 from attrs import evolve, frozen
 
 from limanda.entities.behaviour.allocation import FixedShares
-from limanda.entities.behaviour.effort import CatchTarget, EffortRule, EnvironmentalEffort, OpenAccess
+from limanda.entities.behaviour.effort import CatchTarget, EnvironmentalEffort, OpenAccess
+from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.behaviour.vessels import Vessels
 from limanda.entities.biology.movement import shares_by_area
 from limanda.entities.biology.recruitment import RecruitmentSeries
 from limanda.entities.biology.stock import AnyStock, Stock
-from limanda.entities.fishing.fleet import Fleet
 from limanda.entities.management.harvest_rules import ConstantCatch
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
@@ -205,7 +205,7 @@ class Checker:
                 self._factor(factor, self.years, f"effort.factors.{position}")
         elif isinstance(effort, OpenAccess) and not (priced and fleet.cost):
             raise SettingError("open access follows profit, so the fleet needs a cost and a price", "effort")
-        elif not isinstance(effort, EffortRule):
+        elif isinstance(effort, Mapping):
             yearly.check(effort, "effort")
         if allocation.measure != "catch" and not priced:
             raise SettingError(

@@ -1,9 +1,5 @@
 """What a fleet has taken and spent since 1 January."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from attrs import define, field
 
@@ -16,10 +12,9 @@ from limanda.entities.fishing.gear import (
     NO_YIELDS,
     REVENUE,
 )
+from limanda.entities.parameters.names import Areas
 from limanda.sim.batch import Array, Number, ratio
-
-if TYPE_CHECKING:
-    from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.sim.engine import Engine
 
 
 @define(eq=False)
@@ -29,7 +24,7 @@ class Books:
     The arrays are replaced, never changed, so a copy of `taken` is cheap.
     """
 
-    fleet: ActiveFleet
+    engine: Engine
     last_years_effort: Number | None = None
     taken: dict[str, Array] = field(factory=dict, init=False)
     """Each stock's yields, over (replicate, area, yield)."""
@@ -44,25 +39,24 @@ class Books:
 
     def mark(self) -> None:
         """Remember the totals at this instant, so that `since` can count from it."""
-        self._marks[self.fleet.engine.tick] = dict(self.taken)
+        self._marks[self.engine.tick] = dict(self.taken)
 
     def since(self, tick: int, stock: str) -> Array:
         """Yields from 1 January, or else from the first mark at or after `tick`."""
         taken = self.taken.get(stock, NO_YIELDS)
-        if tick <= self.fleet.engine.new_year:
+        if tick <= self.engine.new_year:
             return taken
         mark = next((totals for marked, totals in self._marks.items() if marked >= tick), self.taken)
         return np.asarray(taken - mark.get(stock, NO_YIELDS))
 
-    def post(self) -> None:
-        fleet, areas = self.fleet, self.fleet.fishery.area_names
-        year, several = fleet.engine.year, len(self.taken) > 1 and isinstance(self.cost, np.ndarray)
+    def post(self, fleet: str, areas: Areas) -> None:
+        year, several = self.engine.year, len(self.taken) > 1 and isinstance(self.cost, np.ndarray)
         revenue = sum(yields[..., REVENUE] for yields in self.taken.values()) if several else 0.0
         for stock, yields in self.taken.items():
             earned = yields[..., REVENUE]
             cost = self.cost * ratio(earned, revenue, 1 / len(self.taken)) if several else self.cost
             event = Fished(
-                entity=fleet.name,
+                entity=fleet,
                 year=year,
                 area=areas,
                 stock=stock,
@@ -76,4 +70,4 @@ class Books:
                 profit=earned - cost,
                 open_for=np.maximum(1 - self.closed, 0) if isinstance(self.closed, np.ndarray) else 1.0,
             )
-            fleet.engine.post(event, rows=len(areas))
+            self.engine.post(event, rows=len(areas))

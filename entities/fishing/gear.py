@@ -1,13 +1,15 @@
 """What a fleet's gear does to one stock."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, Cells, ShareByAge, Yearly
 from limanda.sim.batch import Array
+
+Counts: TypeAlias = Literal["catch", "landings"]
 
 # The last axis of every table of yields.
 LANDINGS, DISCARDS, REVENUE, LANDED_NUMBERS, DISCARDED_NUMBERS = range(5)
@@ -58,11 +60,11 @@ class Gear(Settings):
         return GearTables(selected * (1 - spared), selected[..., None] * yields)
 
 
-def counted(yields: Array, counts: str) -> Array:
+def counted(yields: Array, counts: Counts) -> Array:
     """The tonnes in some yields that count as "catch" or as "landings"."""
     return yields[..., LANDINGS] + yields[..., DISCARDS] if counts == "catch" else yields[..., LANDINGS]
 
 
-def tonnes_in(yields: Iterable[Array], counts: str, areas: Array) -> Array:
+def tonnes_in(yields: Iterable[Array], counts: Counts, areas: Array) -> Array:
     """What counts of several fleets' yields in the marked areas, by replicate."""
     return np.asarray(sum((counted(each, counts) * areas).sum(1) for each in yields))

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from attrs import define, field
 
 from limanda.entities.catch_equation import Decay
+from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.profile import Profile
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Ticks
 
-if TYPE_CHECKING:
-    from limanda.entities.fishing.active_fleet import ActiveFleet
-
-Efforts: TypeAlias = Mapping["ActiveFleet", Array]
+Efforts: TypeAlias = Mapping[ActiveFleet, Array]
 """Each fleet's yearly effort, over (replicate, area)."""
 
 
@@ -97,14 +95,14 @@ class Exposure:
     def of(cls, population: AnyPopulation, fleets: Iterable[ActiveFleet], *, usual: bool = False) -> Exposure:
         """A `usual` year has no closed seasons, and no quota that is taken."""
         biology = population.biology
-        fleets = [fleet for fleet in fleets if population.name in fleet.settings.catches]
+        fleets = [fleet for fleet in fleets if population.name in fleet.stocks]
         profiles = [Profile.of(fleet.settings.seasons, (), 0) if usual else fleet.profile for fleet in fleets]
         edges = np.unique(np.concatenate([biology.edges, *(profile.edges for profile in profiles)]))
         steps = np.searchsorted(biology.edges, edges[:-1], "right") - 1
         contacts = []
         for fleet, profile in zip(fleets, profiles, strict=True):
             rate = profile.at(edges[:-1])[:, None, None]
-            for catchability, tables in fleet.gear_on(population, usual=usual):
+            for catchability, tables in fleet.gear_on(population.name, usual=usual):
                 deadly, yields = (_in_steps(table, steps) for table in tables)
                 contacts.append(Contact(fleet, catchability, deadly * rate, yields * rate[..., None]))
         lengths = None if biology.lengths is None else biology.lengths[None, steps, None]

@@ -1,84 +1,63 @@
-"""What a fleet may not do at present.
+"""What a fleet may not do at present."""
 
-Each restriction has its own key, so overlapping ones end separately.
-"""
-
-from __future__ import annotations
-
-import math
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
 
-import numpy as np
-from attrs import define, field, frozen
+from attrs import define, evolve, field
 
-from limanda.entities.events.fleets import (
-    AreaClosed,
-    AreaOpened,
-    DiscardingBegan,
-    FleetResumed,
-    FleetStopped,
-)
-from limanda.entities.parameters.values import Yearly, in_year
-from limanda.sim.batch import EVERY, Array, ratio
-
-if TYPE_CHECKING:
-    from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.events.fleets import DiscardingBegan
+from limanda.entities.fishing.access import Access, AccessChanged, Hold
+from limanda.entities.parameters.names import Areas
+from limanda.entities.parameters.values import Yearly
+from limanda.sim.engine import Engine
+from limanda.sim.reactions import Signal
 
 
-@frozen(eq=False)
-class Hold:
-    """Keeps a fleet out of some `areas`, or of all, in the replicates marked by `where`.
+@define(eq=False)
+class CapChanged(Signal):
+    """A cap on a fleet's effort began or ended."""
 
-    Effort is `moved` to other areas, or else lost. With `discard`, the fleet fishes on and discards that
-    stock, unless discarding it is banned.
-    """
+    entity: str
 
-    reason: str
-    areas: Sequence[str] | None = None
-    where: Array = EVERY
-    moved: bool = True
-    discard: str | None = None
+
+class GearChanged(Signal):
+    """What a unit of a fleet's effort does in the rest of the year has changed."""
 
 
 @define(eq=False)
 class Restrictions:
-    """Masks are over (replicate, area)."""
+    """Each has its own key, so overlapping ones end separately."""
 
-    fleet: ActiveFleet
+    fleet: str
+    engine: Engine
+    areas: Areas
+    _home: Sequence[str] | None
+
     holds: dict[Hashable, Hold] = field(factory=dict, init=False)
     bans: dict[Hashable, str] = field(factory=dict, init=False)
+    """The stocks that may not be discarded."""
     caps: dict[Hashable, Yearly] = field(factory=dict, init=False)
-
-    running: Array = field(default=EVERY, init=False)
-    closed: Array = field(init=False)
-    open: Array = field(init=False)
-    """Where the fleet plans to fish. Effort that is planned for a closed area is lost."""
-    allowed: Array = field(init=False)
-    even: Array = field(init=False)
-    """Equal shares of the open areas."""
-    discarding: dict[str, Array] = field(factory=dict, init=False)
+    access: Access = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.work_out()
+        self.confine_to(self._home)
 
-    def most_effort(self) -> tuple[float, str]:
-        """The lowest limit on effort this year, and its name."""
-        most, year = self.fleet.settings.max_effort, self.fleet.engine.year
-        own = (math.inf if most is None else in_year(most, year), "max_effort")
-        return min([own, *((in_year(cap, year), "an effort cap") for cap in self.caps.values())])
+    def confine_to(self, home: Sequence[str] | None) -> None:
+        """Say which areas the fleet can reach."""
+        self._home = home
+        self.access = Access.under(self.holds.values(), self.bans.values(), self.areas, home)
 
     def hold(self, key: Hashable, hold: Hold) -> None:
         old, self.holds[key] = self.holds.get(key), hold
-        fresh = hold.where if old is None else hold.where & ~old.where
-        engine, name = self.fleet.engine, self.fleet.name
-        if hold.discard and self._discards(hold):
-            engine.post(DiscardingBegan(entity=name, stock=hold.discard, reason=hold.reason), where=fresh)
-        self._update(hold, fresh)
+        fresh = hold if old is None else evolve(hold, where=hold.where & ~old.where)
+        if stock := hold.discards(self.bans.values()):
+            self.engine.post(
+                DiscardingBegan(entity=self.fleet, stock=stock, reason=hold.reason), where=fresh.where
+            )
+        self._enforce(None if stock else fresh)
 
     def lift(self, key: Hashable) -> None:
         if self.holds.pop(key, None):
-            self._update()
+            self._enforce()
 
     def ban(self, key: Hashable, stock: str | None) -> None:
         """Ban discards of a stock or, with None, end the ban under this key."""
@@ -86,50 +65,18 @@ class Restrictions:
             del self.bans[key]
         else:
             self.bans[key] = stock
-        self._update()
-        self.fleet.refresh(gear=True)
-        self.fleet.fishery.planner.disturb()
+        self._enforce()
+        self.engine.announce(GearChanged(self.fleet))
 
-    def _update(self, hold: Hold | None = None, fresh: Array = EVERY) -> None:
-        """Put the restrictions into force, and log what has changed."""
-        fleet, engine = self.fleet, self.fleet.engine
-        running, closed, was_open, discarding = self.running, self.closed, self.open, self.discarding
-        self.work_out()
-        stopped, shut = running & ~self.running, self.closed & ~closed
-        if hold and not self._discards(hold):
-            stopped = fresh & (hold.areas is None)
-            shut = fresh[:, None] & fleet.fishery.area_mask(hold.areas or ())
-        reason = hold.reason if hold else "its quota is taken, and discarding is banned"
-        opened = closed & ~self.closed
-        changed = (self.running != running) | (opened | (self.closed & ~closed)).any(1)
-        for stock in {*discarding, *self.discarding}:
-            changed = changed | (discarding.get(stock, False) != self.discarding.get(stock, False)).any(1)  # type: ignore[union-attr]
-        fleet.refresh(gear=bool(discarding or self.discarding))
-        fleet.fishery.planner.disturb(changed)
-        fleet.fishery.planner.reconsider(fleet, (self.open != was_open).any(1))
+    def cap(self, key: Hashable, effort: Yearly | None) -> None:
+        """Cap the yearly effort or, with None, end the cap under this key."""
+        if effort is None:
+            del self.caps[key]
+        else:
+            self.caps[key] = effort
+        self.engine.announce(CapChanged(self.fleet))
 
-        engine.post(FleetStopped(entity=fleet.name, reason=reason), where=stopped)
-        engine.post(FleetResumed(entity=fleet.name), where=self.running & ~running)
-        for index in np.flatnonzero(shut.any(0) | opened.any(0)):
-            area = fleet.fishery.area_names[index]
-            engine.post(AreaClosed(entity=area, fleet=fleet.name, reason=reason), where=shut[:, index])
-            engine.post(AreaOpened(entity=area, fleet=fleet.name), where=opened[:, index])
-
-    def work_out(self) -> None:
-        fishery = self.fleet.fishery
-        self.open = fishery.area_mask(self.fleet.settings.areas)[None]
-        self.running, self.closed, self.discarding = EVERY, np.zeros_like(self.open), {}
-        for hold in self.holds.values():
-            covered = hold.where[:, None] & fishery.area_mask(hold.areas)
-            if hold.discard and self._discards(hold):
-                self.discarding[hold.discard] = covered | self.discarding.get(hold.discard, False)
-            elif hold.areas is None:
-                self.running = self.running & ~hold.where
-            else:
-                self.closed = self.closed | covered
-                self.open = self.open & ~covered if hold.moved else self.open
-        self.allowed = self.open & ~self.closed & self.running[:, None]
-        self.even = ratio(self.open, self.open.sum(1, keepdims=True), 1 / self.open.shape[1])
-
-    def _discards(self, hold: Hold) -> bool:
-        return hold.discard is not None and hold.discard not in self.bans.values()
+    def _enforce(self, imposed: Hold | None = None) -> None:
+        before = self.access
+        self.confine_to(self._home)
+        self.engine.announce(AccessChanged(self.fleet, before, self.access, imposed))

@@ -38,7 +38,7 @@ class Forecast:
 
     def __init__(self, fishery: ActiveFishery, terms: QuotaTerms, seen: Observation) -> None:
         self.fishery, self.terms, self.seen = fishery, terms, seen
-        self.stock, self.fleets = fishery.stocks[terms.stock], fishery.fleets_on(terms.stock, None)
+        self.stock, self.fleets = fishery.stocks[terms.stock], fishery.fleets.named(None, terms.stock)
         self.exposure = Exposure.of(self.stock, self.fleets, usual=True)
         self.moves = {
             to_yearly(each.on).offset: each.by_area(self.stock.cells())
@@ -72,8 +72,8 @@ class Forecast:
         slight = ratio(1e-4, highest)
         guess = ratio(fbar, fbar_for_each(slight))
         yields = year_at(solve_catch(fbar_for_each, fbar * (guess > 0), guess, 100 * guess)).yields
-        terms, areas = self.terms, self.fishery.area_mask(self.terms.areas)
-        fleets = self.fishery.fleets_on(terms.stock, terms.fleets)
+        terms, areas = self.terms, self.fishery.area_names.mask(self.terms.areas)
+        fleets = self.fishery.fleets.named(terms.fleets, terms.stock)
         return tonnes_in((yields[fleet] for fleet in fleets), terms.counts, areas)
 
     def _recruitment(self) -> tuple[int, Array]:

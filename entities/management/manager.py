@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.behaviour.planner import Order
+from limanda.entities.behaviour.target import Order
 from limanda.entities.events.management import Implemented, RuleApplied
 from limanda.entities.fishing.gear import tonnes_in
 from limanda.entities.management.evidence import Evidence
@@ -97,9 +97,9 @@ class ActiveManager:
         terms, fishery = self.settings, self.fishery
         if self._decision is None:
             taken = (
-                fleet.books.since(0, terms.stock) for fleet in fishery.fleets_on(terms.stock, terms.fleets)
+                fleet.books.since(0, terms.stock) for fleet in fishery.fleets.named(terms.fleets, terms.stock)
             )
-            self._last_catch = tonnes_in(taken, terms.counts, fishery.area_mask(terms.areas))
+            self._last_catch = tonnes_in(taken, terms.counts, fishery.area_names.mask(terms.areas))
 
     def _meet(self) -> None:
         manager, engine = self.settings, self.fishery.engine
@@ -150,7 +150,7 @@ class ActiveManager:
         else:
             if fishery.quotas.allotments:
                 fishery.quotas.revoke(self)
-            for fleet in fishery.fleets_on(manager.stock, manager.fleets):
+            for fleet in fishery.fleets.named(manager.fleets, manager.stock):
                 share = manager.by_fleet[fleet.name] if manager.by_fleet else 1.0
-                orders[fleet] = Order(manager.stock, tonnes * share, manager.counts, engine.cause)
+                orders[fleet.name] = Order(manager.stock, tonnes * share, manager.counts, engine.cause)
         fishery.planner.order(self.name, orders)

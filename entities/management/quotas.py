@@ -1,28 +1,28 @@
 """The quotas in force: their parts, their renewal, and what happens when one is taken."""
 
-from __future__ import annotations
-
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from attrs import define, field
 
+from limanda.entities.events.calendar import QuotaPeriod
 from limanda.entities.events.management import QuotaExhausted, QuotaSet
-from limanda.entities.fishing.gear import tonnes_in
-from limanda.entities.fishing.restrictions import Hold
+from limanda.entities.fishing.access import Hold
+from limanda.entities.fishing.active_fleet import Fleets
+from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.fishing.limit import CatchLimit, LimitReached
 from limanda.entities.management.terms import QuotaTerms
+from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly, for_replicates
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
+from limanda.sim.engine import Engine
 from limanda.sim.phases import Phase
-from limanda.sim.record.recorder import Cause
-
-if TYPE_CHECKING:
-    from limanda.entities.fishery import ActiveFishery
-    from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.sim.reactions import reacts_to
+from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 
 class Grant(NamedTuple):
@@ -36,7 +36,7 @@ class Grant(NamedTuple):
 class Allotment:
     """One part of a quota in one period. Amounts are by replicate."""
 
-    fishery: ActiveFishery
+    engine: Engine
     grant: Grant
     fleet: str | None
     area: str | None
@@ -44,92 +44,80 @@ class Allotment:
     stop: int
     own: Array
     """Without what was carried over."""
-    carried: Array = field(factory=lambda: np.zeros(1))
-
-    limit: Array = field(init=False)
-    taken: Array = field(init=False)
-    exhausted: Array = field(default=~EVERY, init=False)
-    fleets: list[ActiveFleet] = field(init=False)
-    _areas: Array = field(init=False)
-    _cause: Cause = field(init=False)
+    limit: CatchLimit
+    carried: Array = field(factory=lambda: np.zeros(1), init=False)
+    _cause: Cause = field(default=NO_CAUSE, init=False)
 
     @property
     def key(self) -> Hashable:
         return self.grant.scope, self.fleet, self.area
 
-    @property
-    def stock(self) -> str:
-        return self.grant.terms.stock
-
-    def follow(self, earlier: Allotment) -> None:
+    def follow(self, earlier: "Allotment") -> None:
         if earlier.start == self.start:
             self.carried = earlier.carried
         elif earlier.stop == self.start:
-            self.carried = np.clip(
-                earlier.limit - earlier.taken, 0, earlier.grant.terms.carry_over * earlier.own
-            )
+            left = earlier.limit.tonnes - earlier.limit.taken
+            self.carried = np.clip(left, 0, earlier.grant.terms.carry_over * earlier.own)
 
     def begin(self) -> None:
-        fishery, terms = self.fishery, self.grant.terms
-        self.fleets = fishery.fleets_on(self.stock, [self.fleet] if self.fleet else terms.fleets)
-        self._areas = fishery.area_mask([self.area] if self.area else terms.areas)
-        self.limit = self.own + self.carried
-        self.taken = self._tonnes(fleet.books.since(self.start, self.stock) for fleet in self.fleets)
+        limit = self.limit
+        limit.tonnes = self.own + self.carried
+        limit.count_since(self.start)
         event = QuotaSet(
-            entity=self.stock,
+            entity=limit.stock,
             fleet=self.fleet,
             area=self.area,
             quarter=self._quarter,
-            counts=terms.counts,
-            tonnes=self.limit,
+            counts=limit.counts,
+            tonnes=limit.tonnes,
             carried=np.where(self.carried > 0, self.carried, np.nan),
         )
-        self._cause = fishery.engine.post(event, self.grant.cause)
-        with fishery.engine.because(self._cause):
-            self.exhaust(self.taken >= self.limit)
-
-    def count(self, yields: Mapping[ActiveFleet, Array]) -> Array:
-        """What counts against this part, given the yields of one unit of each fleet's yearly effort."""
-        return self._tonnes(yields[fleet] * fleet.efforts[..., None] for fleet in self.fleets)
+        self._cause = self.engine.post(event, self.grant.cause)
+        self.exhaust(limit.taken >= limit.tonnes)
 
     def exhaust(self, where: Array) -> None:
-        engine, terms = self.fishery.engine, self.grant.terms
-        self.exhausted = self.exhausted | where
+        """Hold the fleets in the replicates that have now taken it, and in no others but those."""
+        limit, terms = self.limit, self.grant.terms
+        limit.reached = limit.reached | where
         event = QuotaExhausted(
-            entity=self.stock,
+            entity=limit.stock,
             fleet=self.fleet,
             area=self.area,
             quarter=self._quarter,
-            tonnes=self.limit,
-            taken=self.taken,
+            tonnes=limit.tonnes,
+            taken=limit.taken,
         )
-        cause = engine.post(event, self._cause, where)
+        cause = self.engine.post(event, self._cause, where)
         hold = Hold(
-            f"the quota of {self.stock} is taken",
+            f"the quota of {limit.stock} is taken",
             (self.area,) if self.area else terms.areas,
-            self.exhausted,
-            discard=self.stock if terms.when_taken == "discard" else None,
+            limit.reached,
+            discard=limit.stock if terms.when_taken == "discard" else None,
         )
-        with engine.because(cause if where.all() else np.where(where, cause, self._cause)):
-            for fleet in self.fleets:
-                if self.exhausted.any():
+        with self.engine.because(cause if where.all() else np.where(where, cause, self._cause)):
+            if limit.reached.any():
+                for fleet in limit.fleets:
                     fleet.restrictions.hold(self.key, hold)
-                else:
-                    fleet.restrictions.lift(self.key)
+            else:
+                self.release()
+
+    def release(self) -> None:
+        for fleet in self.limit.fleets:
+            fleet.restrictions.lift(self.key)
 
     @property
     def _quarter(self) -> int | None:
         return self.start % TICKS_PER_YEAR * 4 // TICKS_PER_YEAR + 1 if self.grant.terms.by_quarter else None
-
-    def _tonnes(self, yields: Iterator[Array]) -> Array:
-        return tonnes_in(yields, self.grant.terms.counts, self._areas)
 
 
 @define(eq=False)
 class Quotas:
     """Of the quotas with one scope, the latest holds. When it ends, the one before it returns."""
 
-    fishery: ActiveFishery
+    engine: Engine
+    areas: Areas
+    fleets: Fleets
+    harvest: Harvest
     allotments: list[Allotment] = field(factory=list, init=False)
     _grants: dict[Hashable, dict[Hashable, Grant]] = field(factory=lambda: defaultdict(dict), init=False)
     _renewals: set[int] = field(factory=set, init=False)
@@ -138,7 +126,7 @@ class Quotas:
         """Get ready for a quota with so many periods a year, so that it can count from their starts."""
         if periods not in self._renewals:
             self._renewals.add(periods)
-            self.fishery.engine.repeat(equal_parts(periods), Phase.QUOTAS, self._renew)
+            self.engine.schedule(QuotaPeriod(None), equal_parts(periods))
             self._mark()
 
     def grant(
@@ -148,20 +136,26 @@ class Quotas:
         self.expect(terms.periods)
         self.revoke(key)
         scope = terms.scope, manager
-        self._grants[scope][key] = Grant(terms, tonnes, self.fishery.engine.cause, scope)
+        self._grants[scope][key] = Grant(terms, tonnes, self.engine.cause, scope)
 
     def revoke(self, key: Hashable) -> None:
         for grants in self._grants.values():
             grants.pop(key, None)
-        engine = self.fishery.engine
-        engine.call_at(engine.tick, Phase.QUOTAS, self._review, engine.cause)
+        self.engine.call_at(self.engine.tick, Phase.QUOTAS, self._review, self.engine.cause)
 
-    def _renew(self) -> None:
+    @reacts_to(QuotaPeriod)
+    def _renew(self, _: QuotaPeriod) -> None:
         self._mark()
         self._review()
 
+    @reacts_to(LimitReached)
+    def _close(self, event: LimitReached) -> None:
+        for allotment in self.allotments:
+            if allotment.limit is event.limit:
+                allotment.exhaust(event.where)
+
     def _mark(self) -> None:
-        for fleet in self.fishery.fleets.values():
+        for fleet in self.fleets.values():
             fleet.books.mark()
 
     def _review(self) -> None:
@@ -177,11 +171,11 @@ class Quotas:
                 self.allotments.append(allotment)
                 allotment.begin()
         for ended in earlier.values():
-            for fleet in ended.fleets:
-                fleet.restrictions.lift(ended.key)
+            ended.release()
+        self.harvest.limits = [allotment.limit for allotment in self.allotments]
 
     def _parts(self, grant: Grant) -> Iterator[Allotment]:
-        engine, terms = self.fishery.engine, grant.terms
+        engine, terms = self.engine, grant.terms
         by_period = terms.by_quarter or (1.0,)
         length = TICKS_PER_YEAR // len(by_period)
         period = (engine.tick - engine.new_year) // length
@@ -191,6 +185,8 @@ class Quotas:
             split.items() if split else [(None, 1.0)] for split in (terms.by_fleet, terms.by_area)
         )
         for (fleet, fleets_share), (area, areas_share) in product(by_fleet, by_area):
-            yield Allotment(
-                self.fishery, grant, fleet, area, start, start + length, tonnes * fleets_share * areas_share
-            )
+            own = tonnes * fleets_share * areas_share
+            fleets = self.fleets.named([fleet] if fleet else terms.fleets, terms.stock)
+            areas = self.areas.mask([area] if area else terms.areas)
+            limit = CatchLimit(terms.stock, terms.counts, fleets, areas, own)
+            yield Allotment(engine, grant, fleet, area, start, start + length, own, limit)

@@ -90,7 +90,7 @@ class ActiveSurvey:
     def _observe(self) -> None:
         survey, fishery, engine = self.settings, self.fishery, self.fishery.engine
         stock = fishery.stocks[survey.stock]
-        areas = fishery.area_mask(survey.areas)
+        areas = fishery.area_names.mask(survey.areas)
         fish = stock.state if survey.areas is None else stock.state * areas[:, None]
         error = np.array(survey.bias, float).reshape(-1)
         if survey.sigma:

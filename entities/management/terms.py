@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal
 
+from limanda.entities.fishing.gear import Counts
 from limanda.entities.parameters.numbers import Proportion
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.shares import require_whole
@@ -19,7 +20,7 @@ class QuotaTerms(Settings):
     """
 
     stock: str
-    counts: Literal["catch", "landings"] = "catch"
+    counts: Counts = "catch"
     fleets: Names | None = None
     areas: Names | None = None
     by_fleet: Mapping[str, Proportion] | None = None

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from limanda.entities.area import Area
 from limanda.entities.fishery import ActiveFishery
-from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.management.manager import ActiveManager
 from limanda.entities.management.survey import ActiveSurvey
 from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.names import ByName
+from limanda.entities.scripting.areas import Area
+from limanda.entities.scripting.fleets import FleetHandle
 from limanda.entities.scripting.stocks import StockHandle
 from limanda.entities.timeline.schedule import Action
 from limanda.sim.calendar import Calendar
@@ -49,8 +49,12 @@ class Fishery:
                 for name, each in active.stocks.items()
             }
         )
-        self.fleets: Mapping[str, ActiveFleet] = active.fleets
-        self.areas: Mapping[str, Area] = active.areas
+        self.fleets: Mapping[str, FleetHandle] = ByName(
+            {name: FleetHandle(each, self.set) for name, each in active.fleets.items()}
+        )
+        self.areas: Mapping[str, Area] = ByName(
+            {name: Area(name, index, active.grounds, active.fleets) for index, name in enumerate(model.areas)}
+        )
         self.surveys: Mapping[str, ActiveSurvey] = active.surveys
         self.managers: Mapping[str, ActiveManager] = active.managers
 

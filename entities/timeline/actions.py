@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
+from limanda.entities.fishing.access import Hold
 from limanda.entities.fishing.profile import Pause
-from limanda.entities.fishing.restrictions import Hold
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import in_words
@@ -87,31 +88,22 @@ class Close(Action):
     def prepare(self, fishery: ActiveFishery, span: Span) -> None:
         if self.areas is not None:
             return
-        engine, fleets = fishery.engine, fishery.fleets_on(None, self.fleets)
+        engine = fishery.engine
         pause = Pause(max(span.announced, engine.tick), self.moved, span.start, span.stop)
-
         if span.repealed <= min(span.start, pause.known):
             return
-
-        def replan(known: bool) -> None:
-            for fleet in fleets:
-                fleet.pauses = (
-                    [*fleet.pauses, pause] if known else [p for p in fleet.pauses if p is not pause]
-                )
-                fleet.plan_year()
-            fishery.planner.disturb()
-
-        # Fleets plan a year at a time, so a closure matters to them from the 1 January before it.
-        engine.call_at(max(pause.known, span.first_new_year), Phase.EXPIRY, lambda: replan(True))
-        if span.repealed <= span.start:
-            engine.call_at(span.repealed, Phase.EXPIRY, lambda: replan(False))
+        for fleet in fishery.fleets.named(self.fleets):
+            # Fleets plan a year at a time, so a closure matters to them from the 1 January before it.
+            engine.call_at(max(pause.known, span.first_new_year), Phase.EXPIRY, partial(fleet.expect, pause))
+            if span.repealed <= span.start:
+                engine.call_at(span.repealed, Phase.EXPIRY, partial(fleet.forget, pause))
 
     def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets_on(None, self.fleets):
+        for fleet in fishery.fleets.named(self.fleets):
             fleet.restrictions.hold(key, Hold(self.reason or "a closure", self.areas, moved=self.moved))
 
     def end(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets_on(None, self.fleets):
+        for fleet in fishery.fleets.named(self.fleets):
             fleet.restrictions.lift(key)
 
 
@@ -128,14 +120,12 @@ class CapEffort(Action):
         return f"cap effort at {in_words(self.effort)}{_listed('for', self.fleets)}"
 
     def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets_on(None, self.fleets):
-            fleet.restrictions.caps[key] = self.effort
-            fishery.planner.reconsider(fleet)
+        for fleet in fishery.fleets.named(self.fleets):
+            fleet.restrictions.cap(key, self.effort)
 
     def end(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets_on(None, self.fleets):
-            del fleet.restrictions.caps[key]
-            fishery.planner.reconsider(fleet)
+        for fleet in fishery.fleets.named(self.fleets):
+            fleet.restrictions.cap(key, None)
 
 
 @settings
@@ -151,11 +141,11 @@ class BanDiscards(Action):
         return f"ban discards of {self.stock}{_listed('by', self.fleets)}"
 
     def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets_on(self.stock, self.fleets):
+        for fleet in fishery.fleets.named(self.fleets, self.stock):
             fleet.restrictions.ban(key, self.stock)
 
     def end(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets_on(self.stock, self.fleets):
+        for fleet in fishery.fleets.named(self.fleets, self.stock):
             fleet.restrictions.ban(key, None)
 
 

@@ -1,0 +1,42 @@
+"""What the fleets have yet to decide at one instant."""
+
+from typing import NamedTuple
+
+import numpy as np
+from attrs import define, field
+
+from limanda.sim.batch import EVERY, Array
+from limanda.sim.record.recorder import NO_CAUSE, Cause
+
+
+class Request(NamedTuple):
+    """The replicates in which a decision is due, and why."""
+
+    where: Array = EVERY
+    cause: Cause = NO_CAUSE
+
+    def over(self, other: "Request") -> "Request":
+        """Both together. Where both ask, this one is the cause."""
+        if other is NOTHING or self.where is EVERY or self.where.all():
+            return self
+        if self is NOTHING:
+            return other
+        return Request(self.where | other.where, np.where(self.where, self.cause, other.cause))
+
+
+NOTHING = Request(~EVERY)
+NEW_PERIOD = Request()
+
+
+@define(eq=False)
+class Agenda:
+    fleets: dict[str, Request] = field(factory=dict)
+    """Those that decide afresh how much to fish, and where."""
+    upset: Request = NOTHING
+    """Where something has changed that catch targets were solved on."""
+
+    def __bool__(self) -> bool:
+        return bool(self.fleets) or self.upset is not NOTHING
+
+    def of(self, fleet: str) -> Request:
+        return self.fleets.get(fleet, NOTHING)

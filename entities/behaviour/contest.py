@@ -1,0 +1,58 @@
+"""Decisions that depend on each other: catch targets, and fleets that equalise their catch rates."""
+
+import warnings
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.behaviour.balance import settle
+from limanda.entities.behaviour.skipper import Skipper
+from limanda.entities.behaviour.target import Target
+from limanda.sim.batch import Array
+from limanda.sim.engine import Engine
+
+
+@define(eq=False)
+class Contest:
+    """The fleets answer each other in turn, until none would change."""
+
+    engine: Engine
+    skippers: Collection[Skipper]
+    targets: Mapping[str, Target]
+    equalising: Mapping[Skipper, Array]
+    """With the replicates in which each may move."""
+    _units: dict[str, Array] = field(factory=dict, init=False)
+    """Each target's first effort, which puts efforts on one scale with shares."""
+
+    def resolve(self, where: Array) -> None:
+        if len(self.equalising) + len(self.targets) < 2:
+            self._play(where)
+        elif settle(self._respond, self._leap_to, where).any():
+            names = ", ".join(sorted({*self.targets, *(skipper.name for skipper in self.equalising)}))
+            warnings.warn(f"the fleets {names} found no exact balance on {self.engine.date}", stacklevel=1)
+
+    def _play(self, where: Array) -> None:
+        for skipper in self.skippers:
+            if skipper.name in self.targets:
+                self.targets[skipper.name].solve(where)
+            if skipper in self.equalising:
+                skipper.balance(where & self.equalising[skipper])
+
+    def _respond(self, where: Array) -> Array:
+        """Play a round, and give all the shares and then all the efforts, over (replicate, choice)."""
+        self._play(where)
+        choices = [skipper.fleet.shares for skipper in self.equalising]
+        for name, target in self.targets.items():
+            level = target.fleet.level
+            choices.append((level / self._units.setdefault(name, np.where(level > 0, level, 1.0)))[:, None])
+        replicates = np.ones((self.engine.batch.size, 1))
+        return np.concatenate([each * replicates for each in choices], axis=1)
+
+    def _leap_to(self, choices: Array) -> None:
+        for skipper in self.equalising:
+            fleet = skipper.fleet
+            shares, choices = np.hsplit(choices, [len(fleet.areas)])
+            fleet.steer(fleet.level, shares)
+        for (name, target), level in zip(self.targets.items(), choices.T, strict=True):
+            target.fleet.steer(level * self._units[name], target.fleet.shares)

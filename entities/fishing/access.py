@@ -1,0 +1,96 @@
+"""Where a fleet may fish."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Self
+
+import numpy as np
+from attrs import define, frozen
+
+from limanda.entities.parameters.names import Areas
+from limanda.sim.batch import EVERY, Array, ratio
+from limanda.sim.reactions import Signal
+
+
+@frozen(eq=False)
+class Hold:
+    """Keeps a fleet out of some `areas`, or of all, in the replicates marked by `where`.
+
+    Effort is `moved` to other areas, or else lost. With `discard`, the fleet fishes on and discards that
+    stock, unless discarding it is banned.
+    """
+
+    reason: str
+    areas: Sequence[str] | None = None
+    where: Array = EVERY
+    moved: bool = True
+    discard: str | None = None
+
+    def discards(self, banned: Collection[str]) -> str | None:
+        """The stock that it has the fleet discard, or None if it stops the fishing."""
+        return None if self.discard in banned else self.discard
+
+
+@frozen(eq=False)
+class Access:
+    """What all the holds on a fleet come to. Masks are over (replicate, area)."""
+
+    running: Array
+    """By replicate: nothing has stopped the fleet as a whole."""
+    closed: Array
+    open: Array
+    """Where the fleet plans to fish. Effort that is planned for a closed area is lost."""
+    allowed: Array
+    even: Array
+    """Equal shares of the open areas."""
+    discarding: Mapping[str, Array]
+    """Where all that is caught of a stock goes back."""
+
+    @classmethod
+    def under(
+        cls, holds: Iterable[Hold], banned: Collection[str], areas: Areas, home: Sequence[str] | None
+    ) -> Self:
+        """`banned` stocks may not be discarded, and `home` names the areas that the fleet can reach."""
+        running, is_open = EVERY, areas.mask(home)[None]
+        closed = np.zeros_like(is_open)
+        discarding: dict[str, Array] = {}
+        for hold in holds:
+            covered = hold.where[:, None] & areas.mask(hold.areas)
+            if stock := hold.discards(banned):
+                discarding[stock] = covered | discarding.get(stock, False)
+            elif hold.areas is None:
+                running = running & ~hold.where
+            else:
+                closed = closed | covered
+                is_open = is_open & ~covered if hold.moved else is_open
+        even = ratio(is_open, is_open.sum(1, keepdims=True), 1 / len(areas))
+        return cls(running, closed, is_open, is_open & ~closed & running[:, None], even, discarding)
+
+
+@define(eq=False)
+class AccessChanged(Signal):
+    """A closure, quota or stop began or ended for a fleet."""
+
+    entity: str
+    before: Access
+    after: Access
+    imposed: Hold | None
+    """One that has just come to stop some fishing. It is logged even where another held already."""
+
+    @property
+    def reason(self) -> str:
+        return self.imposed.reason if self.imposed else "its quota is taken, and discarding is banned"
+
+    @property
+    def altered(self) -> Array:
+        """The replicates in which the fleet's catch is affected."""
+        before, after = self.before, self.after
+        altered = (before.running != after.running) | (before.closed != after.closed).any(1)
+        for stock in {*before.discarding, *after.discarding}:
+            was, now = (each.discarding.get(stock, False) for each in (before, after))
+            altered = altered | np.any(was != now, axis=1)
+        return np.asarray(altered)
+
+    @property
+    def regrounded(self) -> Array:
+        """The replicates in which the fleet has other areas to choose from."""
+        return np.asarray((self.before.open != self.after.open).any(1))
