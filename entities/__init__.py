@@ -72,6 +72,7 @@ from limanda.entities.parameters.rules import on_arrays
 from limanda.entities.scripting.areas import Area
 from limanda.entities.scripting.fishery import Fishery
 from limanda.entities.scripting.fleets import FleetHandle
+from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
 from limanda.entities.scripting.stocks import Cohort, SizeClass, StockHandle
 from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
 
@@ -127,6 +128,7 @@ __all__ = [
     "Logistic",
     "Logit",
     "Manager",
+    "ManagerHandle",
     "Mixing",
     "Moved",
     "OpenAccess",
@@ -154,6 +156,7 @@ __all__ = [
     "Stock",
     "StockHandle",
     "Survey",
+    "SurveyHandle",
     "Surveyed",
     "Survived",
     "Tallied",

@@ -1,34 +1,20 @@
 """Everything that defines a fishery."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from attrs import field
-
-from limanda.entities.behaviour.fleet import Fleet
-from limanda.entities.biology.stock import AnyStock
 from limanda.entities.checks.parts import Checker
 from limanda.entities.checks.timeline import check_timeline
-from limanda.entities.management.manager import Manager
-from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.limits import MAX_AREAS, MAX_YEARS
-from limanda.entities.parameters.numbers import Year
-from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import Names, Series
+from limanda.entities.parameters.settings import settings
+from limanda.entities.parts import Parts
 from limanda.entities.timeline.schedule import Action
 
 
 @settings
-class Model(Settings):
+class Model(Parts):
     """Stocks, fleets and their management, from the first of `years` to the end of the last."""
 
-    years: tuple[Year, Year]
-    areas: Names = ("all",)
-    environment: Mapping[str, Series] = field(factory=dict)
-    stocks: Mapping[str, AnyStock]
-    fleets: Mapping[str, Fleet] = field(factory=dict)
-    surveys: Mapping[str, Survey] = field(factory=dict)
-    managers: Mapping[str, Manager] = field(factory=dict)
     timeline: Sequence[Action] = ()
 
     def _check(self) -> None:
@@ -44,4 +30,4 @@ class Model(Settings):
         if not self.stocks:
             raise SettingError("expected at least one stock", "stocks")
         Checker(self, range(first, last + 1)).whole()
-        check_timeline(self)
+        check_timeline(self.timeline, self)

@@ -35,6 +35,7 @@ from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.settings import revised
 from limanda.entities.parameters.values import by_area
 from limanda.entities.populations.population import AnyPopulation
+from limanda.entities.timeline.change import Change
 from limanda.sim import InputError
 from limanda.sim.batch import Array, Batch, ratio
 from limanda.sim.clock import equal_parts
@@ -196,7 +197,7 @@ def _settle(fishery: ActiveFishery, stock: AnyPopulation, plus_group: bool) -> S
         if (loyalty := _DAMPING.get(year - len(stock.ages))) is not None:
             for name, fleet in fishery.model.fleets.items():
                 if isinstance(fleet.allocation, EqualCpue):
-                    fishery.set(join("fleets", name, "allocation", "loyalty"), loyalty)
+                    fishery.amendments.add(Change(join("fleets", name, "allocation", "loyalty"), loyalty))
         if year < len(stock.ages) + 2 or len(states) < 3:
             continue
         step, earlier_step = states[2] - states[1], states[1] - states[0]

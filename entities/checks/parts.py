@@ -1,11 +1,7 @@
 """Checks each stock, fleet, survey and manager against the rest of the model."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Collection, Iterable, Mapping
-from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from attrs import evolve, frozen
@@ -25,13 +21,13 @@ from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.limits import MAX_STATE
+from limanda.entities.parameters.settings import Settings
 from limanda.entities.parameters.shares import require_whole
 from limanda.entities.parameters.values import Cells, Shape, Value, leaves
+from limanda.entities.parts import Parts
 from limanda.entities.populations.lengths import Lengths
+from limanda.entities.timeline.change import Part
 from limanda.sim.errors import unknown
-
-if TYPE_CHECKING:
-    from limanda.entities.model import Model
 
 _GEAR_BY_AGE = (
     "selectivity",
@@ -50,7 +46,7 @@ def require_known(what: str, names: Iterable[str] | str | None, known: Collectio
             raise SettingError(unknown(what, name, known), key)
 
 
-def state_size(model: Model) -> int:
+def state_size(model: Parts) -> int:
     """Roughly how many numbers one replicate works on at once."""
     cells = sum(
         len(stock.age_range) * (len(stock.growth.size_classes) * 60 if stock.growth else 1)
@@ -68,7 +64,7 @@ def state_size(model: Model) -> int:
 class Checker:
     """Checks settings that will be in force for some `years`."""
 
-    model: Model
+    model: Parts
     years: range
 
     def whole(self) -> None:
@@ -81,16 +77,22 @@ class Checker:
             for name, part in getattr(self.model, section).items():
                 self.part(section, name, part)
 
-    def part(self, section: str, name: str, part: Any) -> None:
+    def part(self, section: str, name: str, part: Part) -> None:
         with under(section):
             if not name or '"' in name:
                 raise SettingError(f"expected a name without double quotes, got {name!r}")
-            if section == "environment":
+            if not isinstance(part, Settings):
                 Shape(range(0)).check(part, name)
-                return
-            checks: Any = {"stocks": self._stock, "fleets": self._fleet, "surveys": self._survey}
             with under(name):
-                checks.get(section, partial(self._manager, name))(part)
+                match part:
+                    case AnyStock():
+                        self._stock(part)
+                    case Fleet():
+                        self._fleet(part)
+                    case Survey():
+                        self._survey(part)
+                    case Manager():
+                        self._manager(name, part)
 
     def terms(self, terms: QuotaTerms) -> list[str]:
         """Check the terms of a quota, and name the fleets that it binds."""
@@ -266,7 +268,7 @@ class Checker:
                     found = cells.value(curve, key, 1 if key in _SHARES else np.inf)
                 if found.max() < (1e-3 if key in (*_SHARES, "selectivity") else 1e-12):
                     by_age = cells.lengths is None or curve.by == "age"
-                    sizes: Any = cells.ages if by_age else cells.lengths
+                    sizes = np.asarray(cells.ages if by_age else cells.lengths)
                     warnings.warn(
                         f"{key}: the curve is about 0 for every fish. "
                         f"Their {'ages' if by_age else 'lengths'} run from "

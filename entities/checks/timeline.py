@@ -1,29 +1,26 @@
 """Checks that every entry of the timeline can happen, and that no two contradict each other."""
 
-from __future__ import annotations
-
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
 
 from limanda.entities.biology.stock import Stock
 from limanda.entities.checks.parts import Checker, require_known
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import split
 from limanda.entities.parameters.values import Shape
+from limanda.entities.parts import Parts
 from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
+from limanda.entities.timeline.change import Part
 from limanda.entities.timeline.schedule import Action, Span
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
 
-if TYPE_CHECKING:
-    from limanda.entities.model import Model
 
-
-def check_timeline(model: Model) -> None:
+def check_timeline(timeline: Sequence[Action], model: Parts) -> None:
     start, end = model.years[0] * TICKS_PER_YEAR, (model.years[1] + 1) * TICKS_PER_YEAR
     by_tick: dict[int, list[int]] = defaultdict(list)
     spans = {}
-    for position, action in enumerate(model.timeline):
+    for position, action in enumerate(timeline):
         with under(f"timeline.{position}"):
             if action.at is None:
                 raise SettingError("missing; every entry needs a date", "at")
@@ -34,16 +31,16 @@ def check_timeline(model: Model) -> None:
 
     for tick, positions in by_tick.items():
         for first, second in combinations(positions, 2):
-            if _contradict(model.timeline[first], model.timeline[second]):
+            if _contradict(timeline[first], timeline[second]):
                 raise SettingError(
-                    f"on {to_date(tick)} this entry ({model.timeline[second].describe()}) contradicts "
-                    f"timeline.{first} ({model.timeline[first].describe()})",
+                    f"on {to_date(tick)} this entry ({timeline[second].describe()}) contradicts "
+                    f"timeline.{first} ({timeline[first].describe()})",
                     f"timeline.{second}",
                 )
-    _check_changes(model, spans)
+    _check_changes(timeline, model, spans)
 
 
-def check_action(action: Action, model: Model, now: int, end: int) -> list[Span]:
+def check_action(action: Action, model: Parts, now: int, end: int) -> list[Span]:
     """Check an entry by itself, and give its occurrences."""
     spans = action.spans(now, end)
     if not spans:
@@ -69,7 +66,7 @@ def check_action(action: Action, model: Model, now: int, end: int) -> list[Span]
     return spans
 
 
-def check_change(action: Set, part: Any, model: Model, spans: list[Span]) -> Any:
+def check_change(action: Set, part: Part, model: Parts, spans: list[Span]) -> Part:
     """Check what a change makes of a stock, fleet or series, and give that."""
     compounds = action.until is None and action.factor is not None
     for _ in spans if compounds else spans[:1]:
@@ -96,11 +93,11 @@ def _check_fish(action: DieOff | Release, stock: object, spans: list[Span]) -> N
                 raise SettingError(f"is of age {age} on {to_date(span.start)}, so not in the stock", "cohort")
 
 
-def _check_changes(model: Model, spans: dict[int, list[Span]]) -> None:
+def _check_changes(timeline: Sequence[Action], model: Parts, spans: dict[int, list[Span]]) -> None:
     """Make the changes of parameters in their order, and check what each leaves."""
-    lasting: dict[tuple[str, str], Any] = {}
+    lasting: dict[tuple[str, str], Part] = {}
     for position in sorted(spans, key=lambda position: spans[position][0].start):
-        action = model.timeline[position]
+        action = timeline[position]
         if isinstance(action, Set) and spans[position][0].start < spans[position][0].repealed:
             with under(f"timeline.{position}"):
                 change = action.change
@@ -128,5 +125,5 @@ def _contradict(first: Action, second: Action) -> bool:
     return False
 
 
-def _meet(some: Any, others: Any) -> bool:
+def _meet(some: Sequence[str] | None, others: Sequence[str] | None) -> bool:
     return some is None or others is None or bool(set(some) & set(others))

@@ -1,8 +1,6 @@
 """What a manager knows when it decides."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 from attrs import define
@@ -14,32 +12,31 @@ from limanda.sim.batch import Array, Batch, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError
 
-if TYPE_CHECKING:
-    from limanda.entities.management.manager import ActiveManager
-
 
 @define(eq=False, repr=False)
 class Evidence:
     """The argument of a harvest rule. Figures are from the latest survey that the data lag lets through."""
 
-    _manager: ActiveManager
+    _manager: str
+    _batch: Batch
+    _forecast_from: Callable[[Observation], Forecast]
     _observations: list[Observation]
     _previous: Array | None
     year: int
     """The year in which the decision takes effect."""
 
     @property
-    def index(self) -> Number:
+    def index(self) -> float:
         return self._batch.number(self._latest.index)
 
     @property
-    def ssb(self) -> Number:
+    def ssb(self) -> float:
         """Estimated spawning biomass, or all the biomass of a stock without ages."""
         latest = self._latest
         return self._batch.number(latest.biomass if latest.ssb is None else latest.ssb)
 
     @property
-    def biomass(self) -> Number:
+    def biomass(self) -> float:
         return self._batch.number(self._latest.biomass)
 
     @property
@@ -54,7 +51,7 @@ class Evidence:
         return np.array([each.tick / TICKS_PER_YEAR for each in self._observations])
 
     @property
-    def mean_length(self) -> Number:
+    def mean_length(self) -> float:
         """Of the latest sample, and 0 if it is empty."""
         latest = self._latest
         if latest.sample is None or latest.lengths is None:
@@ -62,27 +59,20 @@ class Evidence:
         return self._batch.number(ratio(latest.sample @ latest.lengths, latest.sample.sum(1)))
 
     @property
-    def previous(self) -> Number | None:
+    def previous(self) -> float | None:
         """The last decision, or before any, last year's catch. None in the first year."""
         return None if self._previous is None else self._batch.number(self._previous)
 
-    def catch_at(self, fbar: Number) -> Number:
+    def catch_at(self, fbar: Number) -> float:
         """The tonnes that this Fbar would take in the year decided for, by a forecast from the survey."""
         wanted = checked(fbar, self.catch_at, "Fbar", (self._batch.size,))
-        forecast = Forecast(self._manager.fishery, self._manager.settings, self._latest)
-        return self._batch.number(forecast.catch(self.year, wanted))
+        return self._batch.number(self._forecast_from(self._latest).catch(self.year, wanted))
 
     def __repr__(self) -> str:
         return f"<evidence for {self.year}: {len(self._observations)} surveys>"
 
     @property
-    def _batch(self) -> Batch:
-        return self._manager.fishery.engine.batch
-
-    @property
     def _latest(self) -> Observation:
         if not self._observations:
-            raise InputError(
-                f"the rule of {self._manager.name} needs observations; give the manager a survey"
-            )
+            raise InputError(f"the rule of {self._manager} needs observations; give the manager a survey")
         return self._observations[-1]

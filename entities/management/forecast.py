@@ -1,24 +1,20 @@
 """A manager's short-term forecast, from a survey to the catch at some F."""
 
-from __future__ import annotations
-
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from limanda.entities.catch_equation import solve_catch
+from limanda.entities.fishing.active_fleet import ActiveFleet, Fleets
 from limanda.entities.fishing.gear import tonnes_in
 from limanda.entities.fishing.passage import Efforts, Exposure
 from limanda.entities.management.survey import Observation
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.populations.age_population import AgePopulation
+from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
-
-if TYPE_CHECKING:
-    from limanda.entities.fishery import ActiveFishery
-    from limanda.entities.fishing.active_fleet import ActiveFleet
 
 RECRUIT_YEARS = 5
 
@@ -36,9 +32,10 @@ class Forecast:
     Fish are redistributed on their dates, but do not mix.
     """
 
-    def __init__(self, fishery: ActiveFishery, terms: QuotaTerms, seen: Observation) -> None:
-        self.fishery, self.terms, self.seen = fishery, terms, seen
-        self.stock, self.fleets = fishery.stocks[terms.stock], fishery.fleets.named(None, terms.stock)
+    def __init__(self, stock: AnyPopulation, fleets: Fleets, terms: QuotaTerms, seen: Observation) -> None:
+        """`fleets` are all those that catch the stock."""
+        self.stock, self.terms, self.seen = stock, terms, seen
+        self.fleets, self.managed = fleets.named(None), fleets.named(terms.fleets)
         self.exposure = Exposure.of(self.stock, self.fleets, usual=True)
         self.moves = {
             to_yearly(each.on).offset: each.by_area(self.stock.cells())
@@ -72,9 +69,8 @@ class Forecast:
         slight = ratio(1e-4, highest)
         guess = ratio(fbar, fbar_for_each(slight))
         yields = year_at(solve_catch(fbar_for_each, fbar * (guess > 0), guess, 100 * guess)).yields
-        terms, areas = self.terms, self.fishery.area_names.mask(self.terms.areas)
-        fleets = self.fishery.fleets.named(terms.fleets, terms.stock)
-        return tonnes_in((yields[fleet] for fleet in fleets), terms.counts, areas)
+        areas = self.stock.areas.mask(self.terms.areas)
+        return tonnes_in((yields[fleet] for fleet in self.managed), self.terms.counts, areas)
 
     def _recruitment(self) -> tuple[int, Array]:
         """When in the year recruits enter, and the mean of the last few years' as the survey would

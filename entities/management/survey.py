@@ -1,26 +1,23 @@
 """Surveys, and what they observe."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from attrs import define, field
 
+from limanda.entities.events.amendments import SurveyAmended
+from limanda.entities.events.calendar import SurveyTime
 from limanda.entities.events.management import Sampled, Surveyed
 from limanda.entities.parameters.numbers import Positive, Sigma, Within
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, DatesInYear, Names
 from limanda.entities.populations.age_population import AgePopulation
-from limanda.entities.populations.population import total
-from limanda.sim.batch import Array, Number, ratio
+from limanda.entities.populations.population import AnyPopulation, total
+from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import yearly_dates
-from limanda.sim.engine import Appointment
-from limanda.sim.phases import Phase
+from limanda.sim.engine import Appointment, Engine
+from limanda.sim.reactions import reacts_to_own
 from limanda.sim.record.recorder import Cause
-
-if TYPE_CHECKING:
-    from limanda.entities.fishery import ActiveFishery
 
 
 @settings
@@ -60,37 +57,28 @@ class Observation:
 
 @define(eq=False, repr=False)
 class ActiveSurvey:
-    """A `Survey`, as `fishery.surveys[name]` gives it to a script."""
+    """A `Survey` while a run is under way."""
 
     name: str
     settings: Survey
-    fishery: ActiveFishery
+    engine: Engine
+    stock: AnyPopulation
     observations: list[Observation] = field(factory=list, init=False)
-    _routine: Appointment | None = field(default=None, init=False)
+    _routine: Appointment = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.change(self.settings)
+        self._schedule()
 
-    @property
-    def index(self) -> Number | None:
-        """The latest index, or None before the first survey."""
-        return self.fishery.engine.batch.number(self.observations[-1].index) if self.observations else None
+    @reacts_to_own(SurveyAmended)
+    def _amend(self, event: SurveyAmended[Survey]) -> None:
+        self.settings = event.settings
+        self._routine.cancel()
+        self._schedule()
 
-    def __repr__(self) -> str:
-        return f"<survey {self.name!r} of {self.settings.stock}: {len(self.observations)} so far>"
-
-    def change(self, settings: Survey) -> None:
-        self.settings = settings
-        if self._routine:
-            self._routine.cancel()
-        self._routine = self.fishery.engine.repeat(
-            yearly_dates(settings.on), Phase.OBSERVATION, self._observe
-        )
-
-    def _observe(self) -> None:
-        survey, fishery, engine = self.settings, self.fishery, self.fishery.engine
-        stock = fishery.stocks[survey.stock]
-        areas = fishery.area_names.mask(survey.areas)
+    @reacts_to_own(SurveyTime)
+    def _observe(self, _: SurveyTime) -> None:
+        survey, stock, engine = self.settings, self.stock, self.engine
+        areas = stock.areas.mask(survey.areas)
         fish = stock.state if survey.areas is None else stock.state * areas[:, None]
         error = np.array(survey.bias, float).reshape(-1)
         if survey.sigma:
@@ -106,10 +94,8 @@ class ActiveSurvey:
         )
         lengths, sample = None if cells.lengths is None else cells.lengths[0], None
         if survey.sample_size:
-            sample, ages = (
-                self._sample((fish * selectivity).sum(1)),
-                np.repeat(stock.ages, stock.size_classes),
-            )
+            sample = self._sample((fish * selectivity).sum(1))
+            ages = np.repeat(stock.ages, stock.size_classes)
             event = Sampled(
                 entity=self.name, stock=stock.name, year=engine.year, age=ages, length=lengths, count=sample
             )
@@ -118,8 +104,11 @@ class ActiveSurvey:
             Observation(engine.tick, index, ssb, biomass, cause, fish, areas, error, lengths, sample)
         )
 
+    def _schedule(self) -> None:
+        self._routine = self.engine.schedule(SurveyTime(self.name), yearly_dates(self.settings.on))
+
     def _sample(self, met: Array) -> Array:
-        engine = self.fishery.engine
+        engine = self.engine
         shares = np.broadcast_to(ratio(met, met.sum(1, keepdims=True)), (engine.batch.size, met.shape[1]))
         generators = engine.dice.generators(f"sample of {self.name}", engine.tick)
         return np.array(

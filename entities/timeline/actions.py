@@ -1,10 +1,8 @@
 """What an entry of the timeline can do."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from limanda.entities.fishing.access import Hold
 from limanda.entities.fishing.profile import Pause
@@ -17,12 +15,10 @@ from limanda.entities.parameters.values import Names, Yearly
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.biomass_population import BiomassPopulation
 from limanda.entities.populations.year_class import YearClass
-from limanda.entities.timeline.amendments import Change
+from limanda.entities.timeline.change import Change
+from limanda.entities.timeline.levers import Levers
 from limanda.entities.timeline.schedule import Action, Span
 from limanda.sim.phases import Phase
-
-if TYPE_CHECKING:
-    from limanda.entities.fishery import ActiveFishery
 
 
 def _read_anything(value: object) -> object:
@@ -38,7 +34,7 @@ class Set(Action):
     """Give the parameter at a dotted `key` a new `value`, or multiply it by a `factor`."""
 
     key: str
-    value: Annotated[Any, _read_anything] = None
+    value: Annotated[object, _read_anything] = None
     factor: NonNegative | None = None
 
     tag: ClassVar[str] = "set"
@@ -56,11 +52,11 @@ class Set(Action):
             return f"set {self.key} to {in_words(self.value)}"
         return f"multiply {self.key} by {self.factor:g}"
 
-    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
-        fishery.amendments.add(self.change, key if self.until is not None else None)
+    def begin(self, levers: Levers, key: Hashable) -> None:
+        levers.amendments.add(self.change, key if self.until is not None else None)
 
-    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
-        fishery.amendments.remove(self.change, key)
+    def end(self, levers: Levers, key: Hashable) -> None:
+        levers.amendments.remove(self.change, key)
 
 
 @settings
@@ -85,25 +81,23 @@ class Close(Action):
     def describe(self) -> str:
         return f"close {', '.join(self.areas) if self.areas else 'the fishery'}{_listed('to', self.fleets)}"
 
-    def prepare(self, fishery: ActiveFishery, span: Span) -> None:
-        if self.areas is not None:
-            return
-        engine = fishery.engine
-        pause = Pause(max(span.announced, engine.tick), self.moved, span.start, span.stop)
-        if span.repealed <= min(span.start, pause.known):
-            return
-        for fleet in fishery.fleets.named(self.fleets):
+    def prepare(self, levers: Levers, span: Span) -> None:
+        for fleet in levers.fleets.named(self.fleets) if self.areas is None else ():
+            engine = fleet.engine
+            pause = Pause(max(span.announced, engine.tick), self.moved, span.start, span.stop)
+            if span.repealed <= min(span.start, pause.known):
+                return
             # Fleets plan a year at a time, so a closure matters to them from the 1 January before it.
             engine.call_at(max(pause.known, span.first_new_year), Phase.EXPIRY, partial(fleet.expect, pause))
             if span.repealed <= span.start:
                 engine.call_at(span.repealed, Phase.EXPIRY, partial(fleet.forget, pause))
 
-    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets.named(self.fleets):
+    def begin(self, levers: Levers, key: Hashable) -> None:
+        for fleet in levers.fleets.named(self.fleets):
             fleet.restrictions.hold(key, Hold(self.reason or "a closure", self.areas, moved=self.moved))
 
-    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets.named(self.fleets):
+    def end(self, levers: Levers, key: Hashable) -> None:
+        for fleet in levers.fleets.named(self.fleets):
             fleet.restrictions.lift(key)
 
 
@@ -119,12 +113,12 @@ class CapEffort(Action):
     def describe(self) -> str:
         return f"cap effort at {in_words(self.effort)}{_listed('for', self.fleets)}"
 
-    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets.named(self.fleets):
+    def begin(self, levers: Levers, key: Hashable) -> None:
+        for fleet in levers.fleets.named(self.fleets):
             fleet.restrictions.cap(key, self.effort)
 
-    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets.named(self.fleets):
+    def end(self, levers: Levers, key: Hashable) -> None:
+        for fleet in levers.fleets.named(self.fleets):
             fleet.restrictions.cap(key, None)
 
 
@@ -140,12 +134,12 @@ class BanDiscards(Action):
     def describe(self) -> str:
         return f"ban discards of {self.stock}{_listed('by', self.fleets)}"
 
-    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets.named(self.fleets, self.stock):
+    def begin(self, levers: Levers, key: Hashable) -> None:
+        for fleet in levers.fleets.named(self.fleets, self.stock):
             fleet.restrictions.ban(key, self.stock)
 
-    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
-        for fleet in fishery.fleets.named(self.fleets, self.stock):
+    def end(self, levers: Levers, key: Hashable) -> None:
+        for fleet in levers.fleets.named(self.fleets, self.stock):
             fleet.restrictions.ban(key, None)
 
 
@@ -160,14 +154,14 @@ class Quota(Action, QuotaTerms):
     def describe(self) -> str:
         return f"a quota of {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
 
-    def prepare(self, fishery: ActiveFishery, span: Span) -> None:
-        fishery.quotas.expect(self.periods)
+    def prepare(self, levers: Levers, span: Span) -> None:
+        levers.quotas.expect(self.periods)
 
-    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
-        fishery.quotas.grant(key, self, self.tonnes)
+    def begin(self, levers: Levers, key: Hashable) -> None:
+        levers.quotas.grant(key, self, self.tonnes)
 
-    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
-        fishery.quotas.revoke(key)
+    def end(self, levers: Levers, key: Hashable) -> None:
+        levers.quotas.revoke(key)
 
 
 @settings
@@ -185,8 +179,8 @@ class DieOff(Action):
     def describe(self) -> str:
         return f"{self.fraction:.4g} of {self.stock}{f' of {self.cohort}' if self.cohort else ''} die"
 
-    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
-        stock, reason = fishery.stocks[self.stock], self.reason or "die-off"
+    def begin(self, levers: Levers, key: Hashable) -> None:
+        stock, reason = levers.stocks[self.stock], self.reason or "die-off"
         if self.cohort is not None and isinstance(stock, AgePopulation):
             YearClass(stock, self.cohort).kill(self.fraction, self.area, reason)
         else:
@@ -218,8 +212,8 @@ class Release(Action):
         amount = f"a biomass of {self.biomass:g}" if self.numbers is None else f"{self.numbers:g} thousand"
         return f"release {amount} {self.stock}"
 
-    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
-        stock, reason = fishery.stocks[self.stock], self.reason or "release"
+    def begin(self, levers: Levers, key: Hashable) -> None:
+        stock, reason = levers.stocks[self.stock], self.reason or "release"
         if isinstance(stock, AgePopulation):
             born = stock.engine.year - (stock.ages[0] if self.age is None else self.age)
             YearClass(stock, born).release(self.numbers or 0.0, self.area, reason)

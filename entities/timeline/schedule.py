@@ -1,20 +1,14 @@
 """When an entry of the timeline acts."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
-from limanda.entities.events.management import RegulationBegan, RegulationEnded
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import Year
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import AnyDate
+from limanda.entities.timeline.levers import Levers
 from limanda.sim.clock import LAST_YEAR, TICKS_PER_YEAR, is_yearly, same_day_in, to_tick, to_yearly
-from limanda.sim.phases import Phase
-
-if TYPE_CHECKING:
-    from limanda.entities.fishery import ActiveFishery
 
 NEVER = (LAST_YEAR + 2) * TICKS_PER_YEAR
 
@@ -87,13 +81,13 @@ class Action(Settings):
     def describe(self) -> str:
         raise NotImplementedError
 
-    def prepare(self, fishery: ActiveFishery, span: Span) -> None:
+    def prepare(self, levers: Levers, span: Span) -> None:
         """Get ready for an occurrence."""
 
-    def begin(self, fishery: ActiveFishery, key: Hashable) -> None:
+    def begin(self, levers: Levers, key: Hashable) -> None:
         raise NotImplementedError
 
-    def end(self, fishery: ActiveFishery, key: Hashable) -> None:
+    def end(self, levers: Levers, key: Hashable) -> None:
         raise NotImplementedError
 
     def spans(self, now: int, end: int) -> list[Span]:
@@ -128,42 +122,3 @@ class Action(Settings):
             return to_yearly(str(self.until)).first_from(start + 1)
         tick = to_tick(self.until)
         return same_day_in(tick // TICKS_PER_YEAR + years_on, self.until) if years_on else tick
-
-
-def schedule(action: Action, fishery: ActiveFishery) -> None:
-    engine = fishery.engine
-    for span in action.spans(engine.tick, engine.end):
-        if span.first_new_year < span.repealed:
-            action.prepare(fishery, span)
-        if span.start < span.repealed:
-            _Occurrence(action, fishery, span).book()
-
-
-class _Occurrence:
-    """It is also the key under which its restrictions are held."""
-
-    def __init__(self, action: Action, fishery: ActiveFishery, span: Span) -> None:
-        self.action, self.fishery, self.span = action, fishery, span
-        self.description = action.describe() + (f" ({action.reason})" if action.reason else "")
-
-    def book(self) -> None:
-        engine = self.fishery.engine
-        if self.action.at is None:
-            self._begin()
-        else:
-            engine.call_at(self.span.start, Phase.TIMELINE, self._begin, engine.cause)
-
-    def _begin(self) -> None:
-        engine = self.fishery.engine
-        cause = engine.post(
-            RegulationBegan(entity="timeline", action=self.action.tag, description=self.description)
-        )
-        with engine.because(cause):
-            self.action.begin(self.fishery, self)
-        engine.call_at(self.span.stop, Phase.EXPIRY, self._end, cause)
-
-    def _end(self) -> None:
-        engine = self.fishery.engine
-        event = RegulationEnded(entity="timeline", action=self.action.tag, description=self.description)
-        with engine.because(engine.post(event)):
-            self.action.end(self.fishery, self)

@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
-import simpy
 from attrs import evolve, frozen
 
-from limanda.entities import CurveFunction, Fishery, GrowthFunction
+from limanda.entities import CurveFunction, GrowthFunction
 from limanda.entities.checks.parts import state_size
 from limanda.entities.fishery import ActiveFishery
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import matches, split, walk
 from limanda.entities.parameters.limits import MAX_REPLICATES
 from limanda.entities.parameters.numbers import Draws, Within
-from limanda.entities.parameters.rules import name_of
+from limanda.entities.scripting.scripts import start_scripts
 from limanda.scenarios.blueprint import Blueprint
 from limanda.scenarios.steady_state import rests_on_steepness, with_steepness_resolved
 from limanda.scenarios.uncertain import ParameterDrawn
 from limanda.sim import InputError, Log
 from limanda.sim.batch import Batch
-from limanda.sim.engine import Engine, Script
+from limanda.sim.engine import Engine
 from limanda.sim.errors import unknown
 from limanda.sim.events import DETAILS, Detail
 
@@ -139,9 +138,7 @@ class Job:
         engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
         scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
         active = ActiveFishery(scenario, engine, scripted=bool(scenario.processes))
-        fishery = Fishery(active)
-        for process in scenario.processes:
-            engine.launch(_script(process, fishery))
+        start_scripts(active, scenario.processes)
         active.run()
         return Piece(replicates, engine.recorder.finish(), engine.recorder.rows)
 
@@ -176,22 +173,3 @@ def _draws_fit_a_batch(scenario: Blueprint) -> bool:
 def _biology_is_drawn(scenario: Blueprint) -> bool:
     keys = (split(each.key) for each in scenario.uncertain)
     return any(key[0] == "stocks" and key[2] not in ("recruitment", "numbers") for key in keys)
-
-
-def _script(process: Callable[[Fishery], object], fishery: Fishery) -> Script:
-    """Run a user's process, and refuse what SimPy could not wait for."""
-    script = process(fishery)
-    if not isinstance(script, Generator):
-        return
-    reply = None
-    while True:
-        try:
-            wait = script.send(reply)
-        except StopIteration:
-            return
-        if not isinstance(wait, simpy.Event):
-            raise InputError(
-                f"the process {name_of(process)!r} yielded {wait!r}; expected a wait, such as "
-                'fishery.calendar.next("03-01")'
-            )
-        reply = yield wait

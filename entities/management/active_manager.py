@@ -1,0 +1,127 @@
+"""A manager while a run is under way: it turns observations into quotas or catch targets."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.behaviour.planner import Planner
+from limanda.entities.behaviour.target import Order
+from limanda.entities.events.amendments import ManagerAmended
+from limanda.entities.events.calendar import MeetingTime, YearEnd
+from limanda.entities.events.management import Implemented, RuleApplied
+from limanda.entities.fishing.active_fleet import Fleets
+from limanda.entities.fishing.gear import tonnes_in
+from limanda.entities.management.evidence import Evidence
+from limanda.entities.management.forecast import Forecast
+from limanda.entities.management.manager import Manager
+from limanda.entities.management.quotas import Quotas
+from limanda.entities.management.survey import ActiveSurvey
+from limanda.entities.parameters.rules import checked, name_of
+from limanda.entities.populations.population import AnyPopulation
+from limanda.sim.batch import Array
+from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
+from limanda.sim.engine import Appointment, Engine
+from limanda.sim.phases import Phase
+from limanda.sim.reactions import reacts_to, reacts_to_own
+from limanda.sim.record.recorder import NO_CAUSE, Cause
+
+
+@define(eq=False, repr=False)
+class ActiveManager:
+    """It is given one stock, with the fleets that catch it and the surveys that watch it."""
+
+    name: str
+    settings: Manager
+    engine: Engine
+    stock: AnyPopulation
+    fleets: Fleets
+    surveys: Mapping[str, ActiveSurvey]
+    quotas: Quotas
+    planner: Planner
+
+    decision: Array | None = field(default=None, init=False)
+    """The latest, in tonnes."""
+    _cause: Cause = field(default=NO_CAUSE, init=False)
+    _decided_in: int | None = field(default=None, init=False)
+    _last_catch: Array | None = field(default=None, init=False)
+    _routine: Appointment = field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self._schedule()
+
+    @reacts_to_own(ManagerAmended)
+    def _amend(self, event: ManagerAmended[Manager]) -> None:
+        self.settings = event.settings
+        self._routine.cancel()
+        self._schedule()
+
+    @reacts_to(YearEnd)
+    def _note_catch(self, _: YearEnd) -> None:
+        terms = self.settings
+        if self.decision is None:
+            taken = (fleet.books.since(0, terms.stock) for fleet in self.fleets.named(terms.fleets))
+            self._last_catch = tonnes_in(taken, terms.counts, self.stock.areas.mask(terms.areas))
+
+    @reacts_to_own(MeetingTime)
+    def _meet(self, _: MeetingTime) -> None:
+        manager, engine = self.settings, self.engine
+        start = engine.tick if manager.starts is None else to_yearly(manager.starts).first_from(engine.tick)
+        if engine.year < (manager.first_year or 0) or start >= engine.end:
+            return
+        if self._decided_in is None or engine.year - self._decided_in >= manager.every:
+            self._decide(start // TICKS_PER_YEAR)
+        if self.decision is not None:
+            engine.call_at(start, Phase.MANAGEMENT, partial(self._implement, self.decision), self._cause)
+
+    def _schedule(self) -> None:
+        if self.settings.sets == "quota":
+            self.quotas.expect(self.settings.periods)
+        self._routine = self.engine.schedule(MeetingTime(self.name), [to_yearly(self.settings.on)])
+
+    def _decide(self, year: int) -> None:
+        manager, engine, seen = self.settings, self.engine, []
+        if manager.survey is not None:
+            made = self.surveys[manager.survey].observations
+            latest = engine.tick - round(manager.lag * TICKS_PER_YEAR)
+            if not (seen := made[: bisect_right(made, latest, key=lambda each: each.tick)]):
+                return
+        previous = self._last_catch if self.decision is None else self.decision
+        forecast_from = partial(Forecast, self.stock, self.fleets, manager)
+        answer = manager.rule.advise(Evidence(self.name, engine.batch, forecast_from, seen, previous, year))
+        if answer is None:
+            return
+        advice = tonnes = checked(answer, manager.rule, f"the tonnes of {self.name}", (engine.batch.size,))
+        if manager.max_change is not None and previous is not None:
+            step = manager.max_change * previous
+            tonnes = np.where(previous > 0, np.clip(advice, previous - step, previous + step), advice)
+        event = RuleApplied(
+            entity=self.name,
+            stock=manager.stock,
+            rule=name_of(manager.rule),
+            index=seen[-1].index if seen else None,
+            ssb=seen[-1].ssb if seen else None,
+            advice=advice,
+            tonnes=tonnes,
+        )
+        self.decision, self._decided_in = tonnes, engine.year
+        self._cause = engine.post(event, seen[-1].cause if seen else NO_CAUSE)
+
+    def _implement(self, tonnes: Array) -> None:
+        manager, engine = self.settings, self.engine
+        if (sigma := manager.implementation_sigma) or manager.implementation_bias != 1:
+            deviate = engine.dice.normals(f"implementation of {self.name}", engine.tick)[:, 0]
+            tonnes = tonnes * manager.implementation_bias * np.exp(sigma * deviate - sigma**2 / 2)
+            engine.cause = engine.post(Implemented(entity=self.name, stock=manager.stock, tonnes=tonnes))
+        orders = {}
+        if manager.sets == "quota":
+            self.quotas.grant(self, manager, tonnes, self.name)
+        else:
+            if self.quotas.allotments:
+                self.quotas.revoke(self)
+            for fleet in manager.fleets or self.fleets:
+                share = manager.by_fleet[fleet] if manager.by_fleet else 1.0
+                orders[fleet] = Order(manager.stock, tonnes * share, manager.counts, engine.cause)
+        self.planner.order(self.name, orders)
