@@ -1,7 +1,7 @@
 """The event loop: SimPy's queue, in phases, over a state that moves between events."""
 
 import datetime as dt
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias
@@ -106,6 +106,7 @@ class Engine:
     dispatcher: Dispatcher = field(init=False)
     _reactions: dict[type, list[Reaction]] = field(factory=dict, init=False)
     _deferred: list[Callable[[], None]] = field(factory=list, init=False)
+    _actor: Hashable = field(default=None, init=False)
     _failure: Exception | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -141,6 +142,17 @@ class Engine:
         outer, self.cause = self.cause, cause
         yield
         self.cause = outer
+
+    @property
+    def actor(self) -> Hashable:
+        """Whose code is running: an entity's, or else a process's."""
+        return self._actor or self.env.active_process
+
+    @contextmanager
+    def acting_for(self, actor: Hashable) -> Iterator[None]:
+        outer, self._actor = self._actor, actor
+        yield
+        self._actor = outer
 
     def wait(self, tick: int, phase: Phase, cause: Cause = NO_CAUSE, value: object = None) -> Wake:
         """A SimPy event at a tick. It never comes if that is after the last year's end."""

@@ -17,6 +17,7 @@ from limanda.sim.events import kind_of
 from support import ROOT
 
 PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+SEALS = ROOT / "examples" / "seals.py"
 PUBLIC = {
     name: getattr(package, name)
     for package in (sim, entities, scenarios, analysis)
@@ -51,11 +52,22 @@ def test_a_pages_code_runs_in_its_order(page, limanda):
     plt.close("all")
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "example", sorted(set(ROOT.glob("examples/*.py")) - {SEALS}), ids=lambda path: path.name
+)
 def test_an_example_runs_and_prints_a_comparison(example, capsys):
     runpy.run_path(str(example), run_name="__main__")
     plt.close("all")
     assert "Comparison of" in capsys.readouterr().out
+
+
+def test_the_seals_are_a_short_example_whose_meals_are_logged_and_balance():
+    run = runpy.run_path(str(SEALS))["run"]
+    meals, deaths = run.log.of("seals_fed"), run.log.of("adjusted")
+    assert len(SEALS.read_text("utf-8").splitlines()) < 40
+    assert meals.height == 4 * 20 and set(deaths["cause"]) == set(meals["id"])
+    assert meals["eaten"].sum() == pytest.approx(-deaths["biomass"].sum())
+    assert analysis.audit(run).passed
 
 
 def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():

@@ -10,11 +10,13 @@ from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.names import ByName
 from limanda.entities.scripting.areas import Area
 from limanda.entities.scripting.fleets import FleetHandle
+from limanda.entities.scripting.guests import Guest
 from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
 from limanda.entities.scripting.stocks import StockHandle
 from limanda.entities.timeline.actions import Set
 from limanda.entities.timeline.schedule import Action
 from limanda.sim.calendar import Calendar
+from limanda.sim.errors import InputError
 from limanda.sim.streams import Streams
 
 
@@ -32,6 +34,7 @@ class Fishery:
     areas: Mapping[str, Area] = field(init=False)
     surveys: Mapping[str, SurveyHandle] = field(init=False)
     managers: Mapping[str, ManagerHandle] = field(init=False)
+    _guests: list[Guest] = field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
         active, engine, model = self._active, self._active.engine, self._active.model
@@ -58,8 +61,18 @@ class Fishery:
         self._check(action := Action.read(action))
         self._active.timeline.add(action)
 
+    def add(self, entity: object) -> None:
+        """Add an entity of your own: an object with methods that are marked `@reacts_to(...)`."""
+        if self._has(entity):
+            raise InputError(f"this {type(entity).__name__} is in the fishery already")
+        (guest := Guest(entity, self._active.engine)).join(self.calendar)
+        self._guests.append(guest)
+
     def __repr__(self) -> str:
         return f"<fishery on {self.calendar.date}: stocks {list(self.stocks)}, fleets {list(self.fleets)}>"
+
+    def _has(self, entity: object) -> bool:
+        return any(guest.entity is entity for guest in self._guests)
 
     def _check(self, action: Action) -> None:
         engine, model = self._active.engine, self._active.model

@@ -12,11 +12,11 @@ from limanda.sim.batch import EVERY, Array
 
 class _Key(NamedTuple):
     areas: Sequence[str] | None
-    script: Hashable
+    actor: Hashable
 
 
 def impose(fleet: ActiveFleet, hold: Hold) -> None:
-    key = _Key(hold.areas, fleet.engine.env.active_process)
+    key = _Key(hold.areas, fleet.engine.actor)
     if old := fleet.restrictions.holds.get(key):
         hold = evolve(hold, where=hold.where | old.where)
     fleet.restrictions.hold(key, hold)
@@ -24,7 +24,7 @@ def impose(fleet: ActiveFleet, hold: Hold) -> None:
 
 def lift(fleet: ActiveFleet, areas: Sequence[str] | None, where: Array = EVERY) -> None:
     """End this script's hold on some areas or, in the replicates where it has none, other scripts'."""
-    holds, own = fleet.restrictions.holds, _Key(areas, fleet.engine.env.active_process)
+    holds, own = fleet.restrictions.holds, _Key(areas, fleet.engine.actor)
     has_own = holds[own].where if own in holds else ~EVERY
     for key in [key for key in holds if isinstance(key, _Key) and key.areas == areas]:
         left = holds[key].where & ~(where if key == own else where & ~has_own)

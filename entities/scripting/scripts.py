@@ -9,6 +9,7 @@ from limanda.entities.parameters.rules import name_of
 from limanda.entities.scripting.fishery import Fishery
 from limanda.sim.engine import Script
 from limanda.sim.errors import InputError
+from limanda.sim.reactions import interests_of
 
 
 def start_scripts(active: ActiveFishery, processes: Sequence[Callable[[Fishery], object]]) -> None:
@@ -22,6 +23,8 @@ def start_scripts(active: ActiveFishery, processes: Sequence[Callable[[Fishery],
 def _script(process: Callable[[Fishery], object], fishery: Fishery) -> Script:
     """Run a user's process, and refuse what SimPy could not wait for."""
     script = process(fishery)
+    if interests_of(type(script)) and not fishery._has(script):
+        raise InputError(f"the process {name_of(process)!r} made an entity; pass that to fishery.add")
     if not isinstance(script, Generator):
         return
     reply = None

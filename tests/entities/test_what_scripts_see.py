@@ -1,0 +1,75 @@
+"""A user's objects have the manual's members and no others, and a type checker knows them."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from limanda.scenarios import load
+from support import ROOT, refused
+
+
+def objects():
+    found = {}
+
+    def script(fishery):
+        stock = fishery.stocks["yellowtail"]
+        cohort, calendar = stock.cohort(1940), fishery.calendar
+        sections = (fishery.fleets, fishery.areas, fishery.surveys, fishery.managers)
+        found["timelines.md"] = [fishery, calendar, fishery.random, stock, cohort, cohort.size_classes[0]]
+        found["timelines.md"] += [next(iter(section.values())) for section in sections]
+
+    def rule(given):
+        found.setdefault("rules.md", []).append(given)
+        return 1000
+
+    rules = {"years": [1943, 1946], "fleets.trawl.effort": rule, "managers.council.rule": rule}
+    load("yellowtail-managed", rules | {"timeline": None}).with_process(script).run()
+    return found
+
+
+@pytest.mark.parametrize(("page", "kinds"), [("timelines.md", 10), ("rules.md", 2)])
+def test_every_member_is_in_the_manual(page, kinds):
+    code = " ".join(re.findall(r"`[^`\n]+`", (ROOT / "docs" / page).read_text("utf-8")))
+    given = objects()[page]
+    members = {(type(each).__name__, name) for each in given for name in dir(each) if name[0] != "_"}
+    assert len({kind for kind, _ in members}) == kinds
+    assert [each for each in sorted(members) if not re.search(rf"[`.]{each[1]}\b", code)] == []
+
+
+def test_each_kind_of_stock_refuses_what_only_the_other_has():
+    with refused("pollock is a biomass stock", "cohorts"):
+        load("pollock").with_process(lambda fishery: fishery.stocks["pollock"].cohort(1980)).run()
+    with refused("cod is a stock by age", "cohort(year).release"):
+        load("cod").with_process(lambda fishery: fishery.stocks["cod"].release(5)).run()
+    has = []
+    load("pollock").with_process(lambda it: has.append(hasattr(it.stocks["pollock"], "numbers"))).run()
+    assert has == [False]
+
+
+SCRIPT = """\
+from limanda.entities import Evidence, Fishery, Outlook
+
+def script(fishery: Fishery) -> None:
+    reveal_type(fishery.stocks["cod"].cohort(1958).size_classes)
+    fishery.fleets["trawl"].effort = min(0.3, round(fishery.stocks["cod"].spawning_biomass) / 1e6)
+    fishery.stocks["cod"].cohort(1958).size_clases
+    fishery.fleets["trawl"].stopp()
+    fishery.areas["A"].close(effort="gone")
+    fishery.surveys["autumn"].indx
+    fishery.engine
+
+def rules(view: Outlook, seen: Evidence) -> float:
+    view.catch_rate
+    return min(seen.catch_at(0.4), 0.3 * seen.ssb, view.effort * view.random.normal("whim"))
+"""
+
+
+def test_mypy_follows_a_script_and_catches_a_misspelt_member():
+    Path("study.py").write_text(SCRIPT)
+    command = [sys.executable, "-m", "mypy", "--strict", "study.py", str(ROOT / "examples" / "seals.py")]
+    printed = subprocess.run(command, capture_output=True, text=True, check=False).stdout
+    assert re.search(r'Revealed type is "(builtins\.)?list\[[\w.]+SizeClass\]"', printed)
+    assert re.findall(r"(\w+)\.py:(\d+): error", printed) == [("study", f"{n}") for n in (6, 7, 8, 9, 10, 13)]
