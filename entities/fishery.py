@@ -1,5 +1,8 @@
 """Builds the entities of one batch of replicates, and joins them."""
 
+from collections.abc import Iterable
+from typing import Self
+
 from attrs import define, field
 
 from limanda.entities.behaviour.planner import Planner
@@ -89,6 +92,10 @@ class ActiveFishery:
 
     def run(self) -> None:
         self.engine.run(self.harvest)
+
+    def copy(self, replicates: Iterable[int] | None = None) -> Self:
+        """The state that the run has reached, in some replicates or in all, to be carried on by itself."""
+        return self.engine.copy(self, replicates)
 
     def _population(self, name: str, stock: AnyStock) -> AnyPopulation:
         engine, areas = self.engine, self.grounds.areas

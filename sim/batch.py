@@ -4,11 +4,14 @@ Inside the engine every array leads with an axis of replicates, whose length is 
 agree. A run of one replicate hides that axis from scripts and rules, which then see plain numbers.
 """
 
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
+
+from limanda.sim.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
 Number: TypeAlias = float | Array
@@ -22,11 +25,18 @@ EVERY: Array = np.broadcast_to(True, 1)
 class Batch:
     """The replicates that run together under one calendar."""
 
-    replicates: range = range(1)
+    replicates: Sequence[int] = range(1)
+    """Their numbers, in rising order."""
 
     @property
     def size(self) -> int:
         return len(self.replicates)
+
+    def part(self, replicates: Iterable[int]) -> "Batch":
+        wanted = set(replicates)
+        if not wanted or not wanted <= set(self.replicates):
+            raise InputError(f"expected some of the batch's replicates, got {sorted(wanted)}")
+        return Batch(tuple(sorted(wanted)))
 
     def show(self, values: Array) -> Array:
         """Give a read-only view of an array by replicate, as a script or rule should see it."""

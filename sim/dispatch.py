@@ -10,6 +10,7 @@ from attrs import define, field
 
 from limanda.sim.batch import Batch
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
+from limanda.sim.copying import Copier
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event, kind_of
 from limanda.sim.record.recorder import Entry
@@ -22,6 +23,8 @@ class Subscription:
     handler: Callable[[Any], object]
     entity: str | None = None
     active: bool = True
+    of_entity: bool = False
+    """Whether it is an entity's, and so a part of the run's state. A script's stays with its run."""
 
     def cancel(self) -> None:
         self.active = False
@@ -52,6 +55,12 @@ class Dispatcher:
                 for subscription in interested:
                     if subscription.active:
                         subscription.handler(event)
+
+    def _copied(self, copier: Copier) -> "Dispatcher":
+        twin = Dispatcher(copier.batch)
+        for event_type, subscriptions in self._subscriptions.items():
+            twin._subscriptions[event_type] = [copier(each) for each in subscriptions if each.of_entity]
+        return twin
 
     def _as_seen(self, entry: Entry) -> Iterator[Event]:
         """The entry as a script sees it: one event for each row, with plain numbers in a single run."""

@@ -1,10 +1,10 @@
 """The event loop: SimPy's queue, in phases, over a state that moves between events."""
 
 import datetime as dt
-from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias
+from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias, TypeVar
 
 import simpy
 from attrs import define, field
@@ -12,6 +12,7 @@ from simpy.events import EventPriority
 
 from limanda.sim.batch import EVERY, Array, Batch
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_date
+from limanda.sim.copying import CACHE, SHARED, Copier
 from limanda.sim.dispatch import Dispatcher
 from limanda.sim.errors import InputError
 from limanda.sim.events import Detail, Event
@@ -20,6 +21,7 @@ from limanda.sim.reactions import CalendarEvent, Signal, reactions_of
 from limanda.sim.record.recorder import NO_CAUSE, Cause, Entry, Recorder
 from limanda.sim.streams import Dice
 
+T = TypeVar("T")
 Script: TypeAlias = Generator[simpy.Event, Any, Any]
 Ticks: TypeAlias = int | Array
 """One time for all replicates, or one for each."""
@@ -43,7 +45,7 @@ class Appointment:
     phase: Phase
     action: Callable[[], None]
     cause: Cause = NO_CAUSE
-    dates: Sequence[YearlyDate] = ()
+    dates: Sequence[YearlyDate] = field(default=(), metadata=SHARED)
     active: bool = True
 
     def cancel(self) -> None:
@@ -105,8 +107,10 @@ class Engine:
     recorder: Recorder = field(init=False)
     dispatcher: Dispatcher = field(init=False)
     _reactions: dict[type, list[Reaction]] = field(factory=dict, init=False)
+    _appointments: dict[Appointment, None] = field(factory=dict, init=False)
+    """Those still to come, in the order in which they were made."""
     _deferred: list[Callable[[], None]] = field(factory=list, init=False)
-    _actor: Hashable = field(default=None, init=False)
+    _actor: Hashable = field(default=None, init=False, metadata=CACHE)
     _failure: Exception | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -246,6 +250,19 @@ class Engine:
             self.cause = outer
         return position
 
+    def copy(self, state: T, replicates: Iterable[int] | None = None) -> T:
+        """Copy something that holds this engine, for some of its replicates or for all.
+
+        The copy has an engine of its own, with the log so far and the entities' appointments. Scripts that
+        are waiting, their subscriptions, and whatever the caller is in the middle of, stay with this one.
+        """
+        copier = Copier(self.batch, replicates)
+        copier.substitute(self.env, Environment(self.tick))
+        twin = copier(self)
+        for appointment in list(twin._appointments):
+            twin._keep(appointment)
+        return copier(state)
+
     def finish_now(self) -> None:
         """End the run at this instant."""
         self.end = self.tick
@@ -264,19 +281,31 @@ class Engine:
             raise
 
     def _keep(self, appointment: Appointment) -> None:
-        wake = self.wait(appointment.tick, appointment.phase, appointment.cause)
+        wake = self._book(appointment)
         if appointment.dates:
             self.launch(self._every_year(appointment, wake))
         else:
-            wake.callbacks.append(lambda _: appointment.action())
+            wake.callbacks.append(partial(self._once, appointment))
+
+    def _book(self, appointment: Appointment) -> Wake:
+        self._appointments[appointment] = None
+        return self.wait(appointment.tick, appointment.phase, appointment.cause)
+
+    def _once(self, appointment: Appointment, _: simpy.Event) -> None:
+        del self._appointments[appointment]
+        if appointment.active:
+            appointment.action()
 
     def _every_year(self, routine: Appointment, wake: Wake) -> Script:
-        yield wake
-        while routine.active:
-            routine.tick = self.next_tick(routine.dates, routine.phase)
-            wake = self.wait(routine.tick, routine.phase)
-            routine.action()
+        while True:
             yield wake
+            del self._appointments[routine]
+            if not routine.active:
+                return
+            # The next is booked first, so that a copy which is made during the action has it.
+            routine.tick = self.next_tick(routine.dates, routine.phase)
+            wake = self._book(routine)
+            routine.action()
 
     def _approach(self, due: int, state: State) -> None:
         self.ticks = state.advance(self.ticks, due)

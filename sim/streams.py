@@ -8,6 +8,7 @@ import numpy as np
 from attrs import define, field
 
 from limanda.sim.batch import Array, Batch, Number
+from limanda.sim.copying import CACHE
 from limanda.sim.errors import InputError
 
 
@@ -20,13 +21,15 @@ class Dice:
 
     seed: int
     batch: Batch
-    _keys: dict[str, Array] = field(factory=dict, init=False)
-    _bits: np.random.Philox = field(factory=lambda: np.random.Philox(0), init=False)
+    _keys: dict[str, Array] = field(factory=dict, init=False, metadata=CACHE)
+    _bits: np.random.Philox = field(factory=lambda: np.random.Philox(0), init=False, metadata=CACHE)
 
     def uniforms(self, purpose: str, tick: int, count: int = 1) -> Array:
         """Uniform numbers as (replicate, count)."""
+        replicates = self.batch.replicates
+        first, span = replicates[0], replicates[-1] + 1 - replicates[0]
         blocks = -(-count // 4)  # Each step of the counter gives four words.
-        counter = [self.batch.replicates.start * blocks, 0, tick, 0]
+        counter = [first * blocks, 0, tick, 0]
         self._bits.state = {
             "bit_generator": "Philox",
             "state": {"counter": np.array(counter, np.uint64), "key": self._key(purpose)},
@@ -35,7 +38,9 @@ class Dice:
             "has_uint32": 0,
             "uinteger": 0,
         }
-        words = self._bits.random_raw((self.batch.size, 4 * blocks))[:, :count]
+        words = self._bits.random_raw((span, 4 * blocks))[:, :count]
+        if span > len(replicates):
+            words = words[np.subtract(replicates, first)]
         uniforms: Array = ((words >> 12) + 0.5) * 2.0**-52
         return uniforms
 

@@ -13,6 +13,7 @@ from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.passage import Prospect
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
+from limanda.sim.copying import USERS
 from limanda.sim.phases import Phase
 
 
@@ -37,7 +38,7 @@ class Experience:
     """The ticks of the present period."""
     last: Period | None = field(default=None, init=False)
     _by_season: dict[int, Period] = field(factory=dict, init=False)
-    _notes: dict[int, dict[str, Any]] = field(factory=lambda: defaultdict(dict), init=False)
+    _notes: dict[int, dict[str, Any]] = field(factory=lambda: defaultdict(dict), init=False, metadata=USERS)
     _yields: dict[str, Array] = field(factory=dict, init=False)
     _time: Number = field(default=0.0, init=False)
     _revenue: Array = field(factory=lambda: np.zeros(1), init=False)

@@ -21,6 +21,7 @@ from limanda.entities.parameters.values import Cells, in_year
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
+from limanda.sim.copying import SHARED
 from limanda.sim.engine import Appointment, Engine, Ticks
 from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
 
@@ -54,7 +55,7 @@ class ActiveFleet:
     efforts: Array = field(init=False)
     """The yearly effort that is really spent at present, over (replicate, area)."""
     costs: Array = field(init=False)
-    profile: Profile = field(init=False)
+    profile: Profile = field(init=False, metadata=SHARED)
     restrictions: Restrictions = field(init=False)
     books: Books = field(init=False)
     _pauses: list[Pause] = field(factory=list, init=False)

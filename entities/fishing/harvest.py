@@ -17,6 +17,7 @@ from limanda.entities.fishing.restrictions import GearChanged
 from limanda.entities.populations.accounts import Haul
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import Array, ratio
+from limanda.sim.copying import CACHE
 from limanda.sim.engine import Engine, Ticks
 from limanda.sim.reactions import reacts_to
 
@@ -40,9 +41,9 @@ class Harvest:
     fleets: Mapping[str, ActiveFleet]
     limits: list[CatchLimit] = field(factory=list, init=False)
     """Those to watch."""
-    _exposures: dict[str, Exposure] = field(factory=dict, init=False)
-    _outcomes: dict[str, Outcome] = field(factory=dict, init=False)
-    _efforts: Efforts = field(factory=dict, init=False)
+    _exposures: dict[str, Exposure] = field(factory=dict, init=False, metadata=CACHE)
+    _outcomes: dict[str, Outcome] = field(factory=dict, init=False, metadata=CACHE)
+    _efforts: Efforts = field(factory=dict, init=False, metadata=CACHE)
     _reached: list[LimitReached] = field(factory=list, init=False)
 
     def efforts(self) -> dict[ActiveFleet, Array]:

@@ -8,6 +8,7 @@ from attrs import define, field
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import Counts, tonnes_in
 from limanda.sim.batch import EVERY, Array
+from limanda.sim.copying import SHARED
 from limanda.sim.reactions import Signal
 
 
@@ -18,7 +19,7 @@ class CatchLimit:
     stock: str
     counts: Counts
     fleets: list[ActiveFleet]
-    areas: Array
+    areas: Array = field(metadata=SHARED)
     """A mask."""
     tonnes: Array
     taken: Array = field(factory=lambda: np.zeros(1), init=False)

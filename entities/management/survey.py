@@ -15,6 +15,7 @@ from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.population import AnyPopulation, total
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import yearly_dates
+from limanda.sim.copying import SHARED
 from limanda.sim.engine import Appointment, Engine
 from limanda.sim.reactions import reacts_to_own
 from limanda.sim.record.recorder import Cause
@@ -48,9 +49,9 @@ class Observation:
     cause: Cause
     fish: Array
     """The true numbers in the survey's areas, over (replicate, area, cell)."""
-    areas: Array
+    areas: Array = field(metadata=SHARED)
     error: Array
-    lengths: Array | None
+    lengths: Array | None = field(metadata=SHARED)
     sample: Array | None
     """Counts over (replicate, cell)."""
 

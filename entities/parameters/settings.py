@@ -1,5 +1,6 @@
 """Frozen settings that check themselves, whether they come from Python or from a file."""
 
+import copy
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cache
 from typing import (
@@ -17,6 +18,7 @@ import attrs
 from limanda.entities.parameters.errors import SettingError, brief, keyed
 from limanda.entities.parameters.hints import reader_for
 from limanda.entities.parameters.numbers import Draws, Reader
+from limanda.sim.copying import Copier
 from limanda.sim.errors import InputError, suggestion, unknown
 
 T = TypeVar("T")
@@ -98,6 +100,9 @@ class Settings:
             members |= ({member.tag: member} if "tag" in vars(member) else {}) | member._members()
         return members
 
+    def _copied(self, copier: Copier) -> Self:
+        return with_draws_cut(self, copier)
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in given(self))})"
 
@@ -113,6 +118,22 @@ def given(source: Settings) -> Iterator[tuple[str, Any]]:
         value = getattr(source, name)
         if isinstance(value, Draws) or (value is not default and value != default):
             yield name, value
+
+
+def with_draws_cut(value: T, copier: Copier) -> T:
+    """Settings never change, so a copy of a run shares all of them but the numbers drawn by replicate."""
+    if not copier.cuts:
+        return value
+    cut: object = value
+    if isinstance(value, Draws):
+        cut = copier.cut(value)
+    elif isinstance(value, Settings):
+        vars(cut := copy.copy(value)).update(with_draws_cut(vars(value), copier))
+    elif isinstance(value, dict):
+        cut = {key: with_draws_cut(item, copier) for key, item in value.items()}
+    elif isinstance(value, tuple):
+        cut = tuple(with_draws_cut(item, copier) for item in value)
+    return cast(T, cut)
 
 
 @cache

@@ -15,6 +15,7 @@ from limanda.entities.populations.population import WHOLE_YEAR, Biology, Populat
 from limanda.entities.populations.recruiter import Recruiter, Spawning
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
+from limanda.sim.copying import CACHE
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
 
@@ -42,7 +43,7 @@ class AgePopulation(Population[Stock]):
     """By the year of their entry, once they have entered."""
     _lengths: Lengths | None = field(default=None, init=False)
     _recruiter: Recruiter = field(init=False)
-    _moment: _Moment | None = field(default=None, init=False)
+    _moment: _Moment | None = field(default=None, init=False, metadata=CACHE)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

@@ -9,6 +9,7 @@ from limanda.entities.biology.growth import Growth
 from limanda.entities.parameters.values import Cells
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.copying import SHARED
 
 # Rates that depend on length are held at their value in the middle of each step. The steps are fixed in the
 # year, so an event that falls inside one changes no result.
@@ -28,7 +29,7 @@ class Lengths:
     cells: Cells
     speed: float = 1.0
     """The year's environmental factor."""
-    _anchor: Array = field(init=False)
+    _anchor: Array = field(init=False, metadata=SHARED)
     _since: int = field(default=0, init=False)
     _earlier: "Lengths | None" = field(default=None, init=False)
     """How they grew this year before the anchor."""

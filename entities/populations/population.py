@@ -18,6 +18,7 @@ from limanda.entities.parameters.values import Cells, Value, by_area
 from limanda.entities.populations.accounts import Accounts
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
+from limanda.sim.copying import CACHE
 from limanda.sim.engine import Appointment, Engine
 from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
 from limanda.sim.record.recorder import Cause
@@ -54,11 +55,11 @@ class Population(Generic[S]):
     accounts: Accounts = field(init=False)
     fishing_mortality: Array = field(init=False)
     """Accumulated since 1 January, over (replicate, age)."""
-    opening_biomass: Array = field(init=False)
+    opening_biomass: Array = field(factory=lambda: np.zeros(1), init=False)
     _catches: list[tuple[Array, Array]] = field(factory=list, init=False)
-    _biology: Biology | None = field(default=None, init=False)
+    _biology: Biology | None = field(default=None, init=False, metadata=CACHE)
     _varies_by_year: bool = field(default=False, init=False)
-    _transitions: tuple[Biology, Array] | None = field(default=None, init=False)
+    _transitions: tuple[Biology, Array] | None = field(default=None, init=False, metadata=CACHE)
     _routines: list[Appointment] = field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:

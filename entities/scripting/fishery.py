@@ -65,7 +65,7 @@ class Fishery:
         """Add an entity of your own: an object with methods that are marked `@reacts_to(...)`."""
         if self._has(entity):
             raise InputError(f"this {type(entity).__name__} is in the fishery already")
-        (guest := Guest(entity, self._active.engine)).join(self.calendar)
+        (guest := Guest(self._active.engine, entity)).join(self.calendar)
         self._guests.append(guest)
 
     def __repr__(self) -> str:

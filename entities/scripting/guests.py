@@ -3,11 +3,12 @@
 from collections.abc import Generator
 from functools import partial
 
-from attrs import define
+from attrs import define, field
 
 from limanda.entities.parameters.errors import brief
 from limanda.sim.calendar import Calendar
 from limanda.sim.clock import yearly_dates
+from limanda.sim.copying import USERS
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event
@@ -19,8 +20,8 @@ from limanda.sim.reactions import interests_of
 class Guest:
     """It hears events as a subscriber does, and acts on its dates when scripts do."""
 
-    entity: object
     engine: Engine
+    entity: object = field(metadata=USERS)
 
     def join(self, calendar: Calendar) -> None:
         if isinstance(self.entity, type):
@@ -30,7 +31,7 @@ class Guest:
         for method, (occasion, about, _) in interests:
             if isinstance(occasion, type):
                 assert issubclass(occasion, Event)
-                calendar.subscribe(occasion, partial(self._react, method), entity=about)
+                calendar.subscribe(occasion, partial(self._react, method), entity=about).of_entity = True
             else:
                 self.engine.repeat(yearly_dates(occasion), Phase.SCRIPTS, partial(self._keep_date, method))
 

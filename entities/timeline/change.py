@@ -5,9 +5,10 @@ from typing import NamedTuple, TypeAlias
 
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import changed, join, scaled, split, value_at
-from limanda.entities.parameters.settings import Settings, settings
+from limanda.entities.parameters.settings import Settings, settings, with_draws_cut
 from limanda.entities.parameters.values import Series
 from limanda.entities.parts import Parts
+from limanda.sim.copying import Copier
 from limanda.sim.errors import unknown
 
 Part: TypeAlias = Settings | Series
@@ -64,6 +65,9 @@ class Change(NamedTuple):
                     "size classes, and the stocks that are fished or watched, are fixed for a run"
                 )
         return after.values if isinstance(after, _Environmental) else after
+
+    def _copied(self, copier: Copier) -> "Change":
+        return self._replace(value=with_draws_cut(self.value, copier))
 
 
 def _frame_of(part: Settings) -> object:

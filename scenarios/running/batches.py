@@ -98,6 +98,14 @@ class Job:
             sum(piece.rows for piece in pieces),
         )
 
+    def begin(self, replicates: range) -> ActiveFishery:
+        """The fishery of one batch on its first day, with its draws made and its scripts ready."""
+        engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
+        scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
+        active = ActiveFishery(scenario, engine, scripted=bool(scenario.processes))
+        start_scripts(active, scenario.processes)
+        return active
+
     def _on_arrays(self) -> bool:
         return _code_takes_arrays(self.scenario) and _draws_fit_a_batch(self.scenario)
 
@@ -135,12 +143,9 @@ class Job:
         raise failure
 
     def _run_together(self, replicates: range) -> Piece:
-        engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
-        scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
-        active = ActiveFishery(scenario, engine, scripted=bool(scenario.processes))
-        start_scripts(active, scenario.processes)
+        active = self.begin(replicates)
         active.run()
-        return Piece(replicates, engine.recorder.finish(), engine.recorder.rows)
+        return Piece(replicates, active.engine.recorder.finish(), active.engine.recorder.rows)
 
     def _drawn(self, engine: Engine) -> Blueprint:
         draws = {each: each.draw(engine.dice, engine.start) for each in self.scenario.uncertain}

@@ -12,6 +12,7 @@ from attrs import define, field
 
 from limanda.sim.batch import Array, Batch
 from limanda.sim.clock import TICKS_PER_YEAR, to_days
+from limanda.sim.copying import Copier
 from limanda.sim.errors import InputError
 from limanda.sim.events import COLUMN_TYPES, DETAILS, Detail, Event, Kind, kind_of
 from limanda.sim.record.log import IDS_PER_REPLICATE, Log
@@ -29,6 +30,18 @@ class Entry(NamedTuple):
     cause: Cause
     where: Array | None
     rows: int | None
+
+    def cut(self, copier: Copier) -> "Entry":
+        """The same for a copy's replicates. Where there are rows, an array with one axis is by row."""
+        axes = 2 if self.rows else 1
+        values = ((name, getattr(self.event, name)) for name in kind_of(type(self.event)).fields)
+        cut: dict[str, Any] = {
+            name: copier.cut(value)
+            for name, value in values
+            if isinstance(value, np.ndarray) and value.ndim == axes
+        }
+        event = attrs.evolve(self.event, **cut)
+        return Entry(event, copier(self.ticks), copier(self.cause), copier(self.where), self.rows)
 
 
 @define(eq=False)
@@ -93,6 +106,11 @@ class Recorder:
             self._ids = self._first_ids()
         first, *others = (self._frame(kind, positions, self._ids) for positions in groups)
         return pl.concat([first, *others]).sort("id") if others else first
+
+    def _copied(self, copier: Copier) -> "Recorder":
+        twin = Recorder(copier.batch, self.detail)
+        twin._entries = [entry.cut(copier) for entry in self._entries] if copier.cuts else [*self._entries]
+        return twin
 
     def _first_ids(self) -> Array:
         """Each entry's first id within its replicate, as (entry, replicate), and a last row for no cause."""
