@@ -24,14 +24,14 @@ from limanda.sim import InputError
 from limanda.sim.errors import expect
 
 
-def _read_limit(value: Any) -> Any:
+def _read_limit(value: object) -> object:
     return read_each(value.items(), Within(0)) if isinstance(value, Mapping) else Within(0)(value)
 
 
 @settings
 class Yardsticks(Settings):
     discount: NonNegative = 0.05
-    limit: Annotated[Any, _read_limit] = None
+    limit: Annotated[float | Mapping[str, float] | None, _read_limit] = None
     short_term: Annotated[int, Within(1, whole=True)] = 3
     long_term: Annotated[int, Within(1, whole=True)] = 10
 

@@ -82,7 +82,7 @@ def default_folder(name: str) -> Path:
     return Path("runs") / (re.sub(r"[^\w=-]+", "-", name)[:80].strip("-") or "run")
 
 
-def _toml(text: str) -> Any:
+def _toml(text: str) -> object:
     try:
         table = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):

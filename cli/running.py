@@ -1,7 +1,7 @@
 """The commands that run scenarios."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -93,7 +93,7 @@ def compare(
     ]
     if len(variants) < 2:
         raise typer.BadParameter("give two or more scenarios, or --vary a setting over two or more values")
-    limits: Any = options.settings([each if "=" in each else f"*={each}" for each in limit or ()], "--limit")
+    limits = options.settings([each if "=" in each else f"*={each}" for each in limit or ()], "--limit")
     folder = out or options.default_folder(f"compare-{loaded[0].name}")
     with Destination(folder):  # A folder that cannot be written is refused before the work is done.
         comparison = analysis.compare(

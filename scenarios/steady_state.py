@@ -5,7 +5,7 @@ So a reference point meets the same plus group, seasons, growth and areas as a p
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -268,7 +268,7 @@ def _unmanaged_years(scenario: Model) -> pl.DataFrame:
     return engine.recorder.finish().of(Fished)
 
 
-def _in_year(table: Any, year: int, areas: Any) -> Any:
+def _in_year(table: Any, year: int, areas: Sequence[str]) -> Any:
     """Replace every table by year with its value in one year, or else its first."""
     if isinstance(table, list):
         return [_in_year(item, year, areas) for item in table]

@@ -4,7 +4,7 @@ import datetime as dt
 import math
 import warnings
 from collections.abc import Callable, Collection, Generator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import simpy
 from attrs import define, field
@@ -145,12 +145,12 @@ class Calendar:
         return _watched(wake)
 
 
-class _Waiters(list[Any]):
+class _Waiters(list[Callable[[simpy.Event], None]]):
     """A wait's callbacks, which remember whether anyone ever joined them."""
 
     joined = False
 
-    def append(self, waiter: Any) -> None:
+    def append(self, waiter: Callable[[simpy.Event], None]) -> None:
         self.joined = True
         super().append(waiter)
 

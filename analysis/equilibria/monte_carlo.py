@@ -133,7 +133,7 @@ def _growth(age: Array, linf: float, k: float, t0: float) -> Array:
 
 
 def _refitted(model: PerRecruit, dice: _Dice, growth_sigma: float, weight_sigma: float) -> dict[str, object]:
-    changes: dict[str, Any] = {}
+    changes: dict[str, object] = {}
     if model.ages is None:
         return changes
     ages, nominal = np.arange(model.ages[0], model.ages[1] + 1.0), np.array([model.linf, model.k, model.t0])

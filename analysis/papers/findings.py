@@ -12,6 +12,7 @@ from limanda.analysis.plots import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 MATCHES, DIRECTION, DIFFERS, UNCHECKED = "matches", "agrees in direction", "differs", "cannot be checked"
 Row = tuple[str, float | None, float | None, str, str, str | None]
@@ -45,13 +46,13 @@ class Findings:
             verdict = MATCHES
         self._add(item, published, ours, f"within {' or '.join(limits)}", verdict, why)
 
-    def spread(self, item: str, published: float, draws: Any, why: str) -> None:
+    def spread(self, item: str, published: float, draws: ArrayLike, why: str) -> None:
         """A result of one random draw that was not printed is judged against many of ours."""
         low, middle, high = np.quantile(np.asarray(draws), [0.025, 0.5, 0.975])
         verdict = MATCHES if low <= published <= high else DIRECTION if published * middle > 0 else DIFFERS
         self._add(item, published, middle, f"within 95% of draws, {low:.3g} to {high:.3g}", verdict, why)
 
-    def claim(self, item: str, ours: float, test: str, holds: Any, why: str = "no cause is known") -> None:
+    def claim(self, item: str, ours: float, test: str, holds: object, why: str = "no cause is known") -> None:
         """A claim in words, or one read from a curve."""
         self._add(item, None, ours, test, DIRECTION if holds else DIFFERS, None if holds else why)
 

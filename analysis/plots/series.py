@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import polars as pl
+from matplotlib.artist import Artist
 
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.fit import read_series
@@ -57,7 +58,7 @@ def plot_series(
     units = {_UNITS.get(column, style.unit_of(first, stock)) for column in columns}
     if len(units) != 1:
         raise InputError(f"{' and '.join(columns)} have different units; plot them apart")
-    ax, legend, several = style.axes(ax), list[tuple[Any, str]](), len(first.replicates) > 1
+    ax, legend, several = style.axes(ax), list[tuple[Artist, str]](), len(first.replicates) > 1
     for name, run in runs.items():
         for column in columns:
             value, look = pl.col(column), style.line(len(legend))

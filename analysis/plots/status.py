@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
+from matplotlib.artist import Artist
 
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.equilibria.points import Counts, Curves
@@ -87,7 +88,7 @@ def draw_kobe(curves: Curves, runs: dict[str, Run], stock: str, ax: Axes) -> Fig
     msy = curves.points(()).row(-1, named=True)
     if not (msy["fbar"] and msy["ssb"]):
         raise InputError(f"a Kobe plot needs Fmsy, and {stock} has {msy['note'] or 'no spawners there'}")
-    legend: list[tuple[Any, str]] = []
+    legend: list[tuple[Artist, str]] = []
     for position, (name, run) in enumerate(runs.items()):
         years = run.medians.filter(stock=stock)
         x, y, look = years["ssb"] / msy["ssb"], years["fbar"] / msy["fbar"], style.line(position)

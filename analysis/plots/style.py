@@ -6,6 +6,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast
 
+from matplotlib.artist import Artist
+from matplotlib.container import Container
+
 from limanda.scenarios import Run
 
 if TYPE_CHECKING:
@@ -55,7 +58,13 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def finish(
-    ax: Axes, title: str, x: str, y: str, legend: Sequence[tuple[Any, str]] = (), *, from_zero: bool = True
+    ax: Axes,
+    title: str,
+    x: str,
+    y: str,
+    legend: Sequence[tuple[Artist | Container, str]] = (),
+    *,
+    from_zero: bool = True,
 ) -> Figure:
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
+from matplotlib.artist import Artist
 
 from limanda.analysis.plots import style
 from limanda.scenarios import Run
@@ -52,7 +53,7 @@ def plot_timeline(
         about = "stock" if "stock" in run.log.kinds[kind].fields else "entity"
         return run.log.scan(kind).filter(~pl.col(about).is_in(other_stocks), replicate=replicate).collect()
 
-    top, lanes, legend = 1.05 * max(*biomass, 1e-9), list[str](), list[tuple[Any, str]]()
+    top, lanes, legend = 1.05 * max(*biomass, 1e-9), list[str](), list[tuple[Artist, str]]()
     height = 0.11 * top
 
     def new_lane(name: str) -> float:

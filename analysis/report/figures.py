@@ -5,7 +5,9 @@ import io
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
 
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.equilibria.reference_points import curves_of
@@ -43,7 +45,7 @@ def figures_for(source: Run | Comparison) -> list[Picture]:
     return pictures
 
 
-def _of_run(run: Run) -> Iterator[Callable[..., Any]]:
+def _of_run(run: Run) -> Iterator[Callable[..., Figure]]:
     for stock in list(run.settings["stocks"])[:_MOST]:
         for columns in ("ssb", ("landings", "discards"), "fbar", *["recruits"] * has_ages(run, stock)):
             yield partial(plot_series, run, columns, stock=stock)
@@ -58,7 +60,7 @@ def _of_run(run: Run) -> Iterator[Callable[..., Any]]:
         yield partial(plot_environment, run, series)
 
 
-def _of_comparison(comparison: Comparison) -> Iterator[Callable[..., Any]]:
+def _of_comparison(comparison: Comparison) -> Iterator[Callable[..., Figure]]:
     for stock in list(next(iter(comparison.runs.values())).settings["stocks"])[:_MOST]:
         yield partial(plot_tradeoffs, comparison, stock=stock)
         yield partial(plot_tradeoffs, comparison, "variation", stock=stock)
@@ -66,7 +68,7 @@ def _of_comparison(comparison: Comparison) -> Iterator[Callable[..., Any]]:
             yield partial(plot_series, comparison, column, stock=stock)
 
 
-def _status(runs: dict[str, Run], stock: str) -> Iterator[Callable[..., Any]]:
+def _status(runs: dict[str, Run], stock: str) -> Iterator[Callable[..., Figure]]:
     """Reference points are left out where they would make the report slow."""
     try:
         scenario = next(iter(runs.values())).scenario

@@ -4,7 +4,6 @@ import json
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
@@ -77,7 +76,7 @@ def _headlines(run: Run) -> pl.DataFrame:
     )
 
 
-def _flat(value: Any, path: tuple[str, ...] = ()) -> list[tuple[str, str]]:
+def _flat(value: object, path: tuple[str, ...] = ()) -> list[tuple[str, str]]:
     """Settings as dotted keys. A list or table of plain values is one row."""
     items = list(
         value.items() if isinstance(value, Mapping) else enumerate(value) if isinstance(value, list) else ()

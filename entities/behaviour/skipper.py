@@ -1,6 +1,7 @@
 """One fleet's choices: its rules are asked, their answers checked, and the decisions logged."""
 
 from collections.abc import Callable, Mapping
+from typing import cast
 
 import numpy as np
 from attrs import define, field
@@ -18,7 +19,7 @@ from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.passage import Efforts
 from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.rules import checked, name_of
-from limanda.entities.parameters.values import for_replicates
+from limanda.entities.parameters.values import Yearly, for_replicates
 from limanda.sim.batch import EVERY, Array, ratio
 from limanda.sim.errors import RuleError, unknown
 from limanda.sim.reactions import reacts_to_own
@@ -38,9 +39,9 @@ class Skipper:
     _looks_back: bool = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        fleet, effort = self.fleet, self.settings.effort
+        fleet = self.fleet
         self.experience = Experience(fleet, self.harvest)
-        fleet.wanted = for_replicates(0.0 if isinstance(effort, EffortRule) else effort, fleet.engine.year)
+        fleet.wanted = np.zeros(1) if isinstance(self.settings.effort, EffortRule) else self._given_effort()
         fleet.steer(fleet.wanted, fleet.shares)
         self._follow(self.settings)
 
@@ -61,7 +62,7 @@ class Skipper:
             answer = rule.effort(self._outlook(before, efforts))
             level = checked(answer, rule, f"the effort of {self.name}", (fleet.engine.batch.size,))
         else:
-            level = for_replicates(rule, fleet.engine.year)
+            level = self._given_effort()
         (most, limit), limits, wanted = fleet.most_effort(), None, level
         if most < np.inf:
             limits = np.where(level > most, limit, "")
@@ -148,6 +149,10 @@ class Skipper:
         self.experience.set_rhythm(
             settings.decisions_per_year, recalls_last_year=settings.recall == "last-year"
         )
+
+    def _given_effort(self) -> Array:
+        """This year's, where the effort is a number or a table and not a rule."""
+        return for_replicates(cast(Yearly, self.settings.effort), self.fleet.engine.year)
 
     def _outlook(self, level: Array, efforts: Efforts) -> Outlook:
         return Outlook(self.fleet, self.experience, self.environment, level, efforts)

@@ -29,7 +29,7 @@ def _instance_of(kind: Any, description: str) -> Reader:
     return read
 
 
-def _choice(hint: Any) -> Reader:
+def _choice(hint: object) -> Reader:
     def read(value: object) -> object:
         if not isinstance(value, str) or value not in get_args(hint):
             raise SettingError(unknown("choice", value, get_args(hint)))
@@ -38,12 +38,12 @@ def _choice(hint: Any) -> Reader:
     return read
 
 
-def _optional(hint: Any) -> Reader:
+def _optional(hint: object) -> Reader:
     (inner,) = (reader_for(member) for member in get_args(hint) if member is not NoneType)
     return lambda value: None if value is None else inner(value)
 
 
-def _sequence(hint: Any) -> Reader:
+def _sequence(hint: object) -> Reader:
     inner = reader_for(get_args(hint)[0])
     size = len(get_args(hint)) if get_origin(hint) is tuple else None
 
@@ -56,7 +56,7 @@ def _sequence(hint: Any) -> Reader:
     return read
 
 
-def _mapping(hint: Any) -> Reader:
+def _mapping(hint: object) -> Reader:
     inner = reader_for(get_args(hint)[1])
 
     def read(value: object) -> dict[str, object]:
@@ -67,7 +67,7 @@ def _mapping(hint: Any) -> Reader:
     return read
 
 
-def reader_for(hint: Any) -> Reader:
+def reader_for(hint: object) -> Reader:
     hook = _converter().get_structure_hook(hint)
     return lambda value: hook(value, hint)
 
@@ -77,8 +77,8 @@ def _converter() -> cattrs.BaseConverter:
     """cattrs, with hooks that refuse what its own would coerce (`"3"` to 3, 3.7 to 3, `"no"` to true)."""
     converter = cattrs.BaseConverter()
 
-    def register(matches: Callable[[Any], bool], make: Callable[[Any], Reader]) -> None:
-        def factory(hint: Any) -> Callable[[Any, Any], Any]:
+    def register(matches: Callable[[object], bool], make: Callable[[Any], Reader]) -> None:
+        def factory(hint: object) -> Callable[[object, object], object]:
             read = make(hint)
             return lambda value, _: read(value)
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import attrs
@@ -41,7 +41,9 @@ def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
     """Every rule, table and function inside some settings, with its key."""
     yield key, value
     if isinstance(value, Settings):
-        items: Any = ((field.name, getattr(value, field.name)) for field in attrs.fields(type(value)))
+        items: Iterable[tuple[object, object]] = (
+            (field.name, getattr(value, field.name)) for field in attrs.fields(type(value))
+        )
     else:
         items = value.items() if isinstance(value, dict) else enumerate(value) if type(value) is tuple else ()
     for name, item in items:

@@ -8,6 +8,7 @@ from typing import (
     Annotated,
     Any,
     TypeAlias,
+    TypeVar,
 )
 
 import attrs
@@ -17,6 +18,9 @@ from limanda.entities.parameters.errors import SettingError, brief, keyed
 from limanda.entities.parameters.limits import MAX_LAG
 from limanda.sim.errors import InputError
 
+K = TypeVar("K")
+V = TypeVar("V")
+R = TypeVar("R")
 Reader: TypeAlias = Callable[[Any], Any]
 
 
@@ -79,7 +83,7 @@ def as_list(value: object) -> list[Any] | None:
     return None
 
 
-def read_each(items: abc.Iterable[tuple[Any, Any]], reader: Reader) -> dict[Any, Any]:
+def read_each(items: abc.Iterable[tuple[K, V]], reader: Callable[[V], R]) -> dict[K, R]:
     found = {}
     for key, item in items:
         try:

@@ -137,7 +137,7 @@ def with_draws_cut(value: T, copier: Copier) -> T:
 
 
 @cache
-def _readers(cls: Any) -> list[tuple[str, Reader, object]]:
+def _readers(cls: type[Settings]) -> list[tuple[str, Reader, object]]:
     hints = get_type_hints(cls, include_extras=True)
     readers = []
     for field in attrs.fields(cls):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
 from attrs import evolve, frozen
@@ -11,9 +11,11 @@ from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.errors import SettingError, brief, keyed, under
 from limanda.entities.parameters.numbers import Within, as_list, read_each
 from limanda.entities.parameters.rules import checked
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, Number
 from limanda.sim.clock import Date, is_yearly, to_tick, to_yearly, yearly_dates
 from limanda.sim.errors import InputError, unknown
+
+N = TypeVar("N", bound=Number)
 
 Value: TypeAlias = float | Sequence[float] | Array | Curve | Callable[[Array], Array] | Mapping[Any, Any]
 """One number, a list by age, a curve, or a table of any of these by area or by year."""
@@ -51,17 +53,20 @@ Yearly: TypeAlias = Annotated[float | Mapping[Any, Any], ValueReader(Within(0), 
 Series: TypeAlias = Annotated[float | Mapping[Any, Any], ValueReader(Within(), by_age=False)]
 
 
-def _read_date(value: Any) -> Date:
-    to_yearly(value) if is_yearly(value) else to_tick(value)
-    return value.item() if isinstance(value, np.generic) else value  # type: ignore[no-any-return]
+Dates: TypeAlias = str | float | Sequence[str | float]
 
 
-def _read_yearly_date(value: Any) -> Any:
+def _read_date(value: Date) -> Date:
+    to_yearly(str(value)) if is_yearly(value) else to_tick(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _read_yearly_date(value: str | float) -> str | float:
     to_yearly(value)
     return value
 
 
-def _read_yearly_dates(value: Any) -> Any:
+def _read_yearly_dates(value: Dates) -> Dates:
     value = value if (items := as_list(value)) is None else tuple(items)
     yearly_dates(value)
     return value
@@ -79,7 +84,7 @@ def _read_names(value: object) -> tuple[str, ...]:
 Names: TypeAlias = Annotated[Sequence[str], _read_names]
 AnyDate: TypeAlias = Annotated[Date, _read_date]
 DateInYear: TypeAlias = Annotated[str | float, _read_yearly_date]
-DatesInYear: TypeAlias = Annotated[str | float | Sequence[str | float], _read_yearly_dates]
+DatesInYear: TypeAlias = Annotated[Dates, _read_yearly_dates]
 
 
 @frozen(eq=False)
@@ -102,10 +107,9 @@ class Cells:
             parts = [here.value(value.get(area, 0.0), key, high) for area in self.areas]
             return np.concatenate(np.broadcast_arrays(*parts), axis=2)
         if isinstance(value, Curve):
-            by_age = self.lengths is None or value.by == "age"
-            size: Any = (
-                np.repeat(self.ages, self.size_classes).astype(float)[None] if by_age else self.lengths
-            )
+            size = self.lengths
+            if size is None or value.by == "age":
+                size = np.repeat(self.ages, self.size_classes).astype(float)[None]
             found = checked(value.at(size), value, key, size.shape, high=high)
             return found[None, :, None, :]
         if isinstance(value, tuple):
@@ -120,11 +124,11 @@ class Cells:
         return self.value(value, "")[:, 0, :, 0]
 
 
-def in_year(value: Any, year: int) -> Any:
+def in_year(value: N | Mapping[str, N], year: int) -> N:
     return value[str(year)] if isinstance(value, Mapping) else value
 
 
-def for_replicates(value: Any, year: int) -> Array:
+def for_replicates(value: Yearly | Array, year: int) -> Array:
     """One year of a yearly value, as an array by replicate."""
     return np.array(in_year(value, year), float).reshape(-1)
 

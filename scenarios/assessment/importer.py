@@ -6,7 +6,6 @@ import textwrap
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -70,7 +69,7 @@ def import_assessment(
     name = stock or re.sub(r"[^\w-]+", "-", Path(out).stem)
     fish = {"ages": [ages[0], ages[-1]], "plus_group": plus_group, "fbar_ages": fbar_ages}
     fish |= _biology(source, recent) | _first_year(source, recruitment, plus_group)
-    tables: dict[str, Mapping[str, Any]] = {
+    tables: dict[str, Mapping[str, object]] = {
         f"stocks.{_key(name)}": fish,
         "fleets.fleet": {"effort": fbar},
         f"fleets.fleet.catches.{_key(name)}": {"selectivity": f / fbar} | _gear(source, recent),
@@ -121,7 +120,7 @@ def _note_weightless(source: Assessment, recent: range) -> None:
         )
 
 
-def _biology(source: Assessment, recent: range) -> dict[str, Any]:
+def _biology(source: Assessment, recent: range) -> dict[str, object]:
     before = np.stack([source.before_spawning(f"{part}-before-spawning", recent) for part in "fm"])
     time = min(before.mean(), 0.999)
     if np.abs(before - time).max() > 1e-9:
@@ -136,13 +135,13 @@ def _biology(source: Assessment, recent: range) -> dict[str, Any]:
     }
 
 
-def _first_year(source: Assessment, recruitment: str, plus_group: bool) -> dict[str, Any]:
+def _first_year(source: Assessment, recruitment: str, plus_group: bool) -> dict[str, object]:
     final, lag, model = source.years[-1:], source.ages[0], fit_recruitment(source, recruitment)
     mortality = source.values("f", final) + source.values("natural-mortality", final)
     survivors = (source.values("numbers", final) * np.exp(-mortality))[0]
     numbers = np.append(0.0, survivors[:-1])
     numbers[-1] += survivors[-1] * plus_group
-    earlier: dict[str, Any] = {}
+    earlier: dict[str, object] = {}
     if model.driver is None:
         numbers[0] = model.expected(0.0, 0)
     elif lag:
@@ -152,7 +151,7 @@ def _first_year(source: Assessment, recruitment: str, plus_group: bool) -> dict[
     return {"numbers": numbers, "recruitment": to_table(model)} | earlier
 
 
-def _gear(source: Assessment, recent: range) -> dict[str, Any]:
+def _gear(source: Assessment, recent: range) -> dict[str, object]:
     landed, caught = source.landed_fraction(recent), source.either("catch-weight", "stock-weight", recent)
     if landed is None:
         return {"landings_weight": caught.mean(0)}
@@ -175,7 +174,7 @@ def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
-def _toml(value: Any) -> str:
+def _toml(value: object) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple | np.ndarray):

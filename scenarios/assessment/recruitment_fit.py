@@ -1,7 +1,5 @@
 """Recruitment models fitted to an assessment's estimates, with lognormal residuals."""
 
-from typing import Any
-
 import numpy as np
 
 from limanda.entities.biology.recruitment import Recruitment
@@ -40,7 +38,7 @@ def fit_recruitment(assessment: Assessment, model: str) -> Recruitment:
     return Recruitment.read(table | {"sigma": sigma, "around": "median"})
 
 
-def _fitted(assessment: Assessment, model: str, logs: Array, ssb: Array) -> dict[str, Any]:
+def _fitted(assessment: Assessment, model: str, logs: Array, ssb: Array) -> dict[str, object]:
     if model == "geometric-mean":
         return {"model": "constant", "mean": np.exp(logs.mean())}
     per_spawner = logs - np.log(ssb)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import polars as pl
 
@@ -127,7 +127,7 @@ def read_run(folder: str | Path) -> Results:
             + (". A run into it was interrupted; start it again to resume" if unfinished else "")
         )
     try:
-        record: Any = json.loads((path / "run.json").read_text("utf-8-sig"))
+        record = json.loads((path / "run.json").read_text("utf-8-sig"))
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"{folder} has format version {record['format_version']}, from limanda "

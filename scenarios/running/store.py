@@ -46,7 +46,7 @@ class Store:
         return Piece(range(*map(int, batch.name.split("-"))), Log(kinds, self.detail, [frames]), 0)
 
 
-def kinds_as_table(log: Log) -> list[dict[str, Any]]:
+def kinds_as_table(log: Log) -> list[dict[str, object]]:
     return [attrs.asdict(kind) for kind in log.kinds.values()]
 
 

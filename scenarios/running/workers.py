@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from attrs import frozen
 
@@ -33,7 +33,7 @@ class Venue:
     def run(self, job: Job, gaps: Sequence[range]) -> Iterator[Piece]:
         """Run the replicates in some ranges, and give the pieces as they finish."""
         if self.scheduler is not None:
-            pieces = self._on_dask(job, gaps)
+            pieces = self._on_dask(self.scheduler, job, gaps)
         else:
             tasks = [task for gap in gaps for task in job.tasks(gap, self.workers)]
             if len(tasks) == 1 and not self.progress:
@@ -54,8 +54,8 @@ class Venue:
         pool = Parallel(self.workers, backend="loky", return_as="generator_unordered", batch_size=1)
         yield from pool(delayed(_run_for_sending)(job, task) for task in tasks)
 
-    def _on_dask(self, job: Job, gaps: Sequence[range]) -> Iterator[Piece]:
-        with _connected(self.scheduler) as client:
+    def _on_dask(self, scheduler: str | Client, job: Job, gaps: Sequence[range]) -> Iterator[Piece]:
+        with _connected(scheduler) as client:
             from distributed import as_completed
 
             threads = max(sum(client.nthreads().values()), 1)
@@ -86,7 +86,7 @@ def _run_for_sending(job: Job, replicates: range) -> Piece:
 
 
 @contextmanager
-def _connected(scheduler: Any) -> Iterator[Any]:
+def _connected(scheduler: str | Client) -> Iterator[Client]:
     if not isinstance(scheduler, str):
         yield scheduler
         return
