@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import warnings
-from collections.abc import Callable, Collection, Generator
+from collections.abc import Callable, Collection, Generator, Iterator
 from typing import TypeVar
 
 import simpy
@@ -105,7 +105,7 @@ class Calendar:
 
         return self._engine.launch(race())
 
-    def start(self, script: Script) -> simpy.Process:
+    def start(self, script: Iterator[object]) -> simpy.Process:
         """Run a generator as another process. Yield the result to wait for its end."""
         if not isinstance(script, Generator):
             raise InputError(f"calendar.start needs a generator, such as patrol(fishery), got {script!r}")

@@ -7,8 +7,9 @@ and a class that needs more has a `_copied(copier)` method.
 
 import copy
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from functools import cache, partial
-from types import FunctionType, GeneratorType, MemberDescriptorType, MethodType, ModuleType, NoneType
+from types import CellType, FunctionType, MethodType, ModuleType, NoneType
 from typing import Any, TypeVar, cast
 
 import attrs
@@ -16,6 +17,7 @@ import numpy as np
 import simpy
 
 from limanda.sim.batch import Array, Batch
+from limanda.sim.errors import InputError
 
 T = TypeVar("T")
 
@@ -26,10 +28,11 @@ CACHE = {"copy": "cache"}
 USERS = {"copy": "users"}
 """It holds a user's own objects. Their arrays are copied, and cut if they are as long as the batch."""
 
-_NEVER_COPIED = (
-    *(NoneType, str, int, float, range, np.generic, type, ModuleType),
-    *(GeneratorType, simpy.Event),  # A waiting script stays with the original.
-)
+_NEVER_COPIED = (NoneType, str, int, float, range, np.generic, type, ModuleType, simpy.Event)
+
+
+class CopyError(InputError):
+    """Something of a user's cannot be copied, such as a generator or an open file."""
 
 
 class Copier:
@@ -94,7 +97,7 @@ class Copier:
                 return self._container(value, users)
             case FunctionType():
                 assert users or not value.__closure__, f"{value} would act on the original; use a method"
-                return value
+                return self._closure(value) if users and (value.__closure__ or value.__defaults__) else value
             case MethodType():
                 return MethodType(value.__func__, each(value.__self__))
             case partial():
@@ -114,22 +117,46 @@ class Copier:
             twin.extend(map(each, value))
         return twin
 
+    def _closure(self, function: FunctionType) -> FunctionType:
+        """The same code, over copies of the variables that it has captured."""
+        cells = [self._copies.get(id(cell), (cell, CellType())) for cell in function.__closure__ or ()]
+        closure = tuple(self.substitute(*pair) for pair in cells)
+        twin = self.substitute(
+            function, FunctionType(function.__code__, function.__globals__, closure=closure)
+        )
+        for cell, new in cells:
+            with suppress(ValueError):  # The variable has no value yet.
+                new.cell_contents = self(cast(CellType, cell).cell_contents, users=True)
+        twin.__defaults__ = self(function.__defaults__, users=True)
+        twin.__kwdefaults__ = self(function.__kwdefaults__, users=True)
+        return twin
+
     def _users_object(self, value: Any) -> Any:
-        """It may hold our objects, which `deepcopy` would copy a second time and not cut."""
-        slots = [name for name in _slots(type(value)) if hasattr(value, name)]
-        if hasattr(value, "__deepcopy__") or not (slots or hasattr(value, "__dict__")):
+        """Take it apart as pickle would. `deepcopy` would copy our objects in it again, and cut nothing."""
+        each = partial(self, users=True)
+        if hasattr(value, "__deepcopy__"):
             return copy.deepcopy(value)
-        twin = self.substitute(value, copy.copy(value))
-        for name in (*slots, *getattr(value, "__dict__", ())):
-            object.__setattr__(twin, name, self(getattr(value, name), users=True))
+        try:
+            recipe = value.__reduce_ex__(4)
+        except TypeError:
+            raise CopyError(f"a run cannot be copied while its rules or entities hold {value!r}") from None
+        if isinstance(recipe, str):
+            return value
+        (make, arguments), (state, items, pairs) = recipe[:2], (*recipe[2:], None, None, None)[:3]
+        twin = self.substitute(value, make(*map(each, arguments)))
+        if state is not None and hasattr(twin, "__setstate__"):
+            twin.__setstate__(each(state))
+        elif state is not None:
+            for part in state if isinstance(state, tuple) else [state]:
+                for name, item in (part or {}).items():
+                    object.__setattr__(twin, name, each(item))
+        for item in items or ():
+            twin.append(each(item))
+        for key, item in pairs or ():
+            twin[each(key)] = each(item)
         return twin
 
 
 @cache
 def _fields(kind: type[attrs.AttrsInstance]) -> list[tuple[str, Mapping[str, str], Any]]:
     return [(each.name, dict(each.metadata), each.default) for each in attrs.fields(kind)]
-
-
-def _slots(kind: type) -> list[str]:
-    members = (each for parent in kind.__mro__ for each in vars(parent).values())
-    return [each.__name__ for each in members if isinstance(each, MemberDescriptorType)]

@@ -20,20 +20,20 @@ from limanda.sim.record.recorder import Entry
 class Subscription:
     """A standing request to be told of a kind of event."""
 
-    handler: Callable[[Any], object]
-    entity: str | None = None
-    active: bool = True
-    of_entity: bool = False
-    """Whether it is an entity's, and so a part of the run's state. A script's stays with its run."""
+    _handler: Callable[[Any], object]
+    _entity: str | None = None
+    _active: bool = True
 
     def cancel(self) -> None:
-        self.active = False
+        self._active = False
 
 
 @define(eq=False)
 class Dispatcher:
     batch: Batch
     _subscriptions: dict[type[Event], list[Subscription]] = field(factory=lambda: defaultdict(list))
+    of_entities: set[Subscription] = field(factory=set)
+    """These are a part of the run's state. A script's stay with the run that it is in."""
 
     def add(self, event_type: type[Event], subscription: Subscription) -> Subscription:
         if not (isinstance(event_type, type) and issubclass(event_type, Event)):
@@ -49,17 +49,20 @@ class Dispatcher:
         for parent in type(entry.event).__mro__:
             if not (subscriptions := self._subscriptions.get(parent)):
                 continue
-            subscriptions[:] = [each for each in subscriptions if each.active]
-            interested = [each for each in subscriptions if each.entity in (None, entry.event.entity)]
+            subscriptions[:] = [each for each in subscriptions if each._active]
+            interested = [each for each in subscriptions if each._entity in (None, entry.event.entity)]
             for event in self._as_seen(entry) if interested else ():
                 for subscription in interested:
-                    if subscription.active:
-                        subscription.handler(event)
+                    if subscription._active:
+                        subscription._handler(event)
 
     def _copied(self, copier: Copier) -> "Dispatcher":
         twin = Dispatcher(copier.batch)
         for event_type, subscriptions in self._subscriptions.items():
-            twin._subscriptions[event_type] = [copier(each) for each in subscriptions if each.of_entity]
+            twin._subscriptions[event_type] = [
+                copier(each) for each in subscriptions if each in self.of_entities
+            ]
+        twin.of_entities = copier(self.of_entities)
         return twin
 
     def _as_seen(self, entry: Entry) -> Iterator[Event]:

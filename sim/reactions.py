@@ -70,15 +70,15 @@ def interests_of(kind: type) -> list[tuple[str, Interest]]:
         (name, interest)
         for parent in reversed(kind.__mro__[:-1])
         for name, member in vars(parent).items()
-        if isinstance(member, FunctionType)
-        for interest in vars(member).get("interests", ())
+        if isinstance(member, FunctionType | staticmethod | classmethod)
+        for interest in getattr(getattr(member, "__func__", member), "interests", ())
     )
     return list(dict.fromkeys(found))
 
 
 def _mark(interest: Interest) -> Callable[[Method], Method]:
     def mark(method: Method) -> Method:
-        vars(method).setdefault("interests", []).insert(0, interest)
+        vars(getattr(method, "__func__", method)).setdefault("interests", []).insert(0, interest)
         return method
 
     return mark

@@ -12,7 +12,7 @@ from limanda.entities.behaviour.experience import Experience
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
 from limanda.entities.fishing.passage import Efforts
-from limanda.entities.parameters.environment import Environment
+from limanda.entities.parameters.environment import Environment, ReadOnly
 from limanda.entities.parameters.rules import checked
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -121,8 +121,9 @@ class Outlook:
         return None if last is None else self._fleet.engine.batch.number(last.cost)
 
     @property
-    def environment(self) -> Environment:
-        return self._environment
+    def environment(self) -> Mapping[str, Any]:
+        """Each series is one number or a table by year, as the scenario has it."""
+        return ReadOnly(self._environment)
 
     @property
     def memory(self) -> dict[str, Any]:

@@ -4,8 +4,7 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from limanda.entities.events.stocks import Text
-from limanda.sim.batch import Array, Number
+from limanda.entities.events.fields import Amount, Flag, Text
 from limanda.sim.events import Detail, Event
 
 
@@ -19,15 +18,15 @@ class Fished(Event):
     year: int
     area: Text
     stock: str
-    effort: Number
-    landings: Number
-    discards: Number
-    landed_numbers: Number
-    discarded_numbers: Number
-    revenue: Number
-    cost: Number
-    profit: Number
-    open_for: Number
+    effort: Amount
+    landings: Amount
+    discards: Amount
+    landed_numbers: Amount
+    discarded_numbers: Amount
+    revenue: Amount
+    cost: Amount
+    profit: Amount
+    open_for: Amount
 
     says: ClassVar[str] = (
         "{entity} landed {landings} and discarded {discards} of {stock} in {area} during {year}, "
@@ -50,11 +49,11 @@ class EffortSet(Event):
     """A fleet decided how much to fish. `limit` names what held it back, and `profit` is last period's."""
 
     rule: str
-    effort: Number
+    effort: Amount
     limit: Text
-    target: Number | None
-    remaining: Number | None
-    profit: Number | None
+    target: Amount | None
+    remaining: Amount | None
+    profit: Amount | None
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = (
@@ -69,11 +68,11 @@ class Allocated(Event):
 
     rule: str
     area: Text
-    share: Number
-    open: bool | Array
-    catch_rate: Number
-    revenue_rate: Number
-    profit_rate: Number
+    share: Amount
+    open: Flag
+    catch_rate: Amount
+    revenue_rate: Amount
+    profit_rate: Amount
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = (
@@ -86,8 +85,8 @@ class TargetMissed(Event):
     """A catch target's period ended short. `limit` names what bound."""
 
     stock: str
-    target: Number
-    shortfall: Number
+    target: Amount
+    shortfall: Amount
     limit: Text
 
     says: ClassVar[str] = (

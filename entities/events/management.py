@@ -4,8 +4,7 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from limanda.entities.events.stocks import Whole
-from limanda.sim.batch import Number
+from limanda.entities.events.fields import Amount, Whole
 from limanda.sim.events import Detail, Event
 
 
@@ -44,9 +43,9 @@ class Surveyed(Event):
     """A survey's index, and its estimates of spawning and total biomass."""
 
     stock: str
-    index: Number
-    ssb: Number | None
-    biomass: Number
+    index: Amount
+    ssb: Amount | None
+    biomass: Amount
 
     says: ClassVar[str] = "survey {entity} of {stock} gave an index of {index}[, and {ssb} t of spawners]"
 
@@ -58,7 +57,7 @@ class Sampled(Event):
     stock: str
     year: int
     age: Whole
-    length: Number | None
+    length: Amount | None
     count: Whole
 
     detail: ClassVar[Detail] = "events"
@@ -71,10 +70,10 @@ class RuleApplied(Event):
 
     stock: str
     rule: str
-    index: Number | None
-    ssb: Number | None
-    advice: Number
-    tonnes: Number
+    index: Amount | None
+    ssb: Amount | None
+    advice: Amount
+    tonnes: Amount
 
     says: ClassVar[str] = (
         "{entity} applied the {rule} rule to {stock}[, seeing {ssb} t of spawners]: it advised {advice} t, "
@@ -87,7 +86,7 @@ class Implemented(Event):
     """Implementation error turned a manager's decision into the `tonnes` that really apply."""
 
     stock: str
-    tonnes: Number
+    tonnes: Amount
 
     says: ClassVar[str] = "the decision of {entity} came out at {tonnes} t of {stock} in practice"
 
@@ -100,8 +99,8 @@ class QuotaSet(Event):
     area: str | None
     quarter: int | None
     counts: str
-    tonnes: Number
-    carried: Number | None
+    tonnes: Amount
+    carried: Amount | None
 
     says: ClassVar[str] = (
         "the quota on {counts} of {entity}[ for {fleet}][ in {area}][ in quarter {quarter}] was set to "
@@ -116,8 +115,8 @@ class QuotaExhausted(Event):
     fleet: str | None
     area: str | None
     quarter: int | None
-    tonnes: Number
-    taken: Number
+    tonnes: Amount
+    taken: Amount
 
     says: ClassVar[str] = (
         "the quota of {tonnes} t of {entity}[ for {fleet}][ in {area}][ in quarter {quarter}] was taken"

@@ -1,14 +1,11 @@
 """What happens to stocks. Numbers are thousands, and biomass and catch tonnes."""
 
-from typing import ClassVar, TypeAlias
+from typing import ClassVar
 
 from attrs import frozen
 
-from limanda.sim.batch import Array, Number
+from limanda.entities.events.fields import Amount, Text, Whole
 from limanda.sim.events import Detail, Event
-
-Whole: TypeAlias = int | Array | None
-Text: TypeAlias = str | tuple[str, ...] | Array | None
 
 
 @frozen(kw_only=True)
@@ -16,14 +13,14 @@ class YearEnded(Event):
     """A stock's totals for the year: a row of `run.annual`."""
 
     year: int
-    recruits: Number | None
-    biomass: Number
-    ssb: Number | None
-    landings: Number
-    discards: Number
-    catch: Number
-    fbar: Number
-    end_biomass: Number
+    recruits: Amount | None
+    biomass: Amount
+    ssb: Amount | None
+    landings: Amount
+    discards: Amount
+    catch: Amount
+    fbar: Amount
+    end_biomass: Amount
 
     says: ClassVar[str] = "{entity} ended {year}: landings {landings}, discards {discards}, Fbar {fbar}"
 
@@ -41,7 +38,7 @@ class Recruited(Event):
     """A year class entered the stock."""
 
     cohort: int
-    recruits: Number
+    recruits: Amount
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = "{recruits} thousand {entity} of the {cohort} year class recruited"
@@ -51,8 +48,8 @@ class Recruited(Event):
 class Spawned(Event):
     """The stock spawned. `eggs` are thousands."""
 
-    ssb: Number
-    eggs: Number | None
+    ssb: Amount
+    eggs: Amount | None
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = "{entity} spawned, with {ssb} t of spawners"
@@ -63,7 +60,7 @@ class Moved(Event):
     """Fish moved. There is one event for each area, with the biomass there afterwards."""
 
     area: Text
-    biomass: Number
+    biomass: Amount
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = "{entity} moved, leaving a biomass of {biomass} in {area}"
@@ -75,9 +72,9 @@ class Counted(Event):
 
     cohort: Whole
     age: Whole
-    numbers: Number | None
-    biomass: Number
-    length: Number | None
+    numbers: Amount | None
+    biomass: Amount
+    length: Amount | None
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = "{entity} had {numbers} thousand fish of age {age}[, of mean length {length}]"
@@ -88,8 +85,8 @@ class Adjusted(Event):
     """A script or the timeline killed fish (a negative change) or released them."""
 
     cohort: Whole
-    numbers: Number | None
-    biomass: Number
+    numbers: Amount | None
+    biomass: Amount
     reason: str
 
     says: ClassVar[str] = (
@@ -102,10 +99,10 @@ class Adjusted(Event):
 class Grew(Event):
     """A month of a biomass stock: predation, and the net change from all causes but the catch."""
 
-    biomass: Number
-    predation: Number
-    change: Number
-    exploitable_share: Number
+    biomass: Amount
+    predation: Amount
+    change: Amount
+    exploitable_share: Amount
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = "{entity} ended the month with a biomass of {biomass}; predators took {predation}"
@@ -115,7 +112,7 @@ class Grew(Event):
 class Collapsed(Event):
     """Predation would have taken all that was left of a biomass stock, which is now zero."""
 
-    biomass: Number
+    biomass: Amount
 
     says: ClassVar[str] = "{entity} collapsed: predation took the last {biomass}"
 
@@ -126,9 +123,9 @@ class Survived(Event):
 
     cohort: Whole
     age: Whole
-    numbers: Number | None
-    biomass: Number
-    length: Number | None
+    numbers: Amount | None
+    biomass: Amount
+    length: Amount | None
 
     says: ClassVar[str] = (
         "{entity} ended the run with [{numbers} thousand fish of age {age}, ]a biomass of {biomass}"
@@ -148,9 +145,9 @@ class Tallied(Event):
     age: Whole
     size_class: Whole
     area: Text
-    numbers: Number
-    alive: Number
-    length: Number | None
+    numbers: Amount
+    alive: Amount
+    length: Amount | None
 
     detail: ClassVar[Detail] = "cohorts"
     says: ClassVar[str] = (
@@ -168,12 +165,12 @@ class Caught(Event):
     age: Whole
     size_class: Whole
     area: Text
-    landed_numbers: Number
-    discarded_numbers: Number
-    dead_discards: Number
-    landings: Number
-    discards: Number
-    length: Number | None
+    landed_numbers: Amount
+    discarded_numbers: Amount
+    dead_discards: Amount
+    landings: Amount
+    discards: Amount
+    length: Amount | None
 
     detail: ClassVar[Detail] = "cohorts"
     says: ClassVar[str] = (

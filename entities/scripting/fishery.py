@@ -1,12 +1,13 @@
 """The fishery as a script sees it."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from attrs import define, field
 
 from limanda.entities.checks.timeline import check_action, check_change
 from limanda.entities.fishery import ActiveFishery
-from limanda.entities.parameters.environment import Environment
+from limanda.entities.parameters.environment import ReadOnly
 from limanda.entities.parameters.names import ByName
 from limanda.entities.scripting.areas import Area
 from limanda.entities.scripting.fleets import FleetHandle
@@ -28,7 +29,8 @@ class Fishery:
 
     calendar: Calendar = field(init=False)
     random: Streams = field(init=False)
-    environment: Environment = field(init=False)
+    environment: Mapping[str, Any] = field(init=False)
+    """Each series is one number or a table by year, as the scenario has it."""
     stocks: Mapping[str, StockHandle] = field(init=False)
     fleets: Mapping[str, FleetHandle] = field(init=False)
     areas: Mapping[str, Area] = field(init=False)
@@ -40,7 +42,8 @@ class Fishery:
         active, engine, model = self._active, self._active.engine, self._active.model
         sections = (model.stocks, model.fleets, model.areas, model.surveys, model.managers, model.environment)
         self.calendar = Calendar(engine, ["timeline", *(name for section in sections for name in section)])
-        self.random, self.environment = Streams(engine.dice, engine.now), active.surroundings.series
+        self.random = Streams(engine.dice, engine.now)
+        self.environment = ReadOnly(active.surroundings.series)
         self.stocks = ByName(
             (name, StockHandle(each, self.calendar, active.stocks)) for name, each in active.stocks.items()
         )

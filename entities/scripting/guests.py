@@ -31,7 +31,8 @@ class Guest:
         for method, (occasion, about, _) in interests:
             if isinstance(occasion, type):
                 assert issubclass(occasion, Event)
-                calendar.subscribe(occasion, partial(self._react, method), entity=about).of_entity = True
+                subscription = calendar.subscribe(occasion, partial(self._react, method), entity=about)
+                self.engine.dispatcher.of_entities.add(subscription)
             else:
                 self.engine.repeat(yearly_dates(occasion), Phase.SCRIPTS, partial(self._keep_date, method))
 

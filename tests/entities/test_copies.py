@@ -1,5 +1,8 @@
 """A run's state can be copied, cut down to some replicates, and carried on apart from the original."""
 
+from collections import deque
+from types import SimpleNamespace
+
 import attrs
 import numpy as np
 import polars as pl
@@ -229,6 +232,40 @@ def test_an_entity_of_a_users_own_is_copied_with_what_it_knows(decorate):
     original, copy = run_and_copy(scenario, 2002.6)
     assert finished(copy).events.equals(log_of(original).events)
     assert log_of(copy).of("adjusted").height == 25
+
+
+def test_an_entitys_closures_and_containers_follow_the_copy():
+    class Seals:
+        def __init__(self, world):
+            prey, count = world.stocks["fish"], 0
+
+            def hunger():
+                nonlocal count
+                count += 1
+                return count / 100
+
+            self.kit = SimpleNamespace(
+                bite=lambda part: prey.kill(part), hunger=hunger, recent=deque([prey], 3)
+            )
+            self.note = self.kit.recent.append
+
+        @reacts_to("quarter")
+        def feed(self, _):
+            self.note(self.kit.recent[0])
+            self.kit.bite(self.kit.hunger() * len(self.kit.recent) * (self.kit.recent[0].biomass > 1000))
+
+    scenario = fishery().with_process(lambda world: world.add(Seals(world)))
+    straight, _ = run_and_copy(scenario, 2001.1, lambda _: None)
+    original, copied = run_and_copy(scenario, 2001.1, lambda active: finished(active.copy()))
+    assert copied.events.equals(log_of(straight).events) and log_of(original).events.equals(copied.events)
+
+
+def test_what_cannot_be_copied_is_named():
+    def rule(view):
+        return next(view.memory.setdefault("efforts", (10 * each for each in range(9))))
+
+    with refused("cannot be copied", "generator"):
+        run_and_copy(fishery(trawl=fleet(rule)), 2002)
 
 
 @pytest.mark.parametrize("name", ["yellowtail-managed", "mixed-fishery", "closed-area", "pollock"])

@@ -88,6 +88,14 @@ def test_an_entity_ends_its_own_stop_and_not_anothers():
         yield world.calendar.at(2001.6)
         world.fleets["trawl"].resume()
 
+    def moratorium(world):
+        world.fleets["trawl"].stop()
+
+    class Opener(Warden):
+        def close(self, _):
+            pass
+
+    assert adding(Opener).with_process(moratorium).run().annual["catch"].sum() == 0
     assert adding(Warden).with_process(script).run().fleets["open_for"][:2].to_list() == approx([0.5, 0.8])
 
 

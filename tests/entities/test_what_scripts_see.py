@@ -49,8 +49,18 @@ def test_each_kind_of_stock_refuses_what_only_the_other_has():
     assert has == [False]
 
 
+def test_the_environment_can_be_read_by_year_and_not_written_to():
+    def script(fishery):
+        temperature = fishery.environment["temperature"]
+        assert temperature[1950] == temperature["1950"] == 9.84 and 1900 not in temperature
+        temperature["1950"] += 1
+
+    with pytest.raises(TypeError, match="assignment"):
+        load("yellowtail").with_process(script).run()
+
+
 SCRIPT = """\
-from limanda.entities import Evidence, Fishery, Outlook
+from limanda.entities import Evidence, Fishery, Outlook, Spawned
 
 def script(fishery: Fishery) -> None:
     reveal_type(fishery.stocks["cod"].cohort(1958).size_classes)
@@ -64,6 +74,9 @@ def script(fishery: Fishery) -> None:
 def rules(view: Outlook, seen: Evidence) -> float:
     view.catch_rate
     return min(seen.catch_at(0.4), 0.3 * seen.ssb, view.effort * view.random.normal("whim"))
+
+def hear(spawned: Spawned) -> int:
+    return round(spawned.ssb)
 """
 
 
