@@ -28,7 +28,7 @@ CACHE = {"copy": "cache"}
 USERS = {"copy": "users"}
 """It holds a user's own objects. Their arrays are copied, and cut if they are as long as the batch."""
 
-_NEVER_COPIED = (NoneType, str, int, float, range, np.generic, type, ModuleType, simpy.Event)
+_NEVER_COPIED = (NoneType, str, bytes, int, float, range, np.generic, type, ModuleType, simpy.Event)
 
 
 class CopyError(InputError):

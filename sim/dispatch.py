@@ -10,7 +10,7 @@ from attrs import define, field
 
 from limanda.sim.batch import Batch
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
-from limanda.sim.copying import Copier
+from limanda.sim.copying import USERS, Copier
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event, kind_of
 from limanda.sim.record.recorder import Entry
@@ -20,7 +20,7 @@ from limanda.sim.record.recorder import Entry
 class Subscription:
     """A standing request to be told of a kind of event."""
 
-    _handler: Callable[[Any], object]
+    _handler: Callable[[Any], object] = field(metadata=USERS)
     _entity: str | None = None
     _active: bool = True
 

@@ -247,7 +247,8 @@ def test_an_entitys_closures_and_containers_follow_the_copy():
             self.kit = SimpleNamespace(
                 bite=lambda part: prey.kill(part), hunger=hunger, recent=deque([prey], 3)
             )
-            self.note = self.kit.recent.append
+            self.note, self.born = self.kit.recent.append, world.calendar.date
+            self.idle = world.calendar.subscribe(Spawned, lambda _: prey.biomass)
 
         @reacts_to("quarter")
         def feed(self, _):
