@@ -12,9 +12,10 @@ from limanda.analysis.plots import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike
 
 MATCHES, DIRECTION, DIFFERS, UNCHECKED = "matches", "agrees in direction", "differs", "cannot be checked"
+PLAUSIBLE, ARITHMETIC = "within our spread", "follows from its own figures"
 Row = tuple[str, float | None, float | None, str, str, str | None]
 
 
@@ -47,10 +48,19 @@ class Findings:
         self._add(item, published, ours, f"within {' or '.join(limits)}", verdict, why)
 
     def spread(self, item: str, published: float, draws: ArrayLike, why: str) -> None:
-        """A result of one random draw that was not printed is judged against many of ours."""
+        """A result of one random draw that was not printed is judged against many of ours.
+
+        To lie among them shows far less than a match, and the test says so where 0 would lie there too.
+        """
         low, middle, high = np.quantile(np.asarray(draws), [0.025, 0.5, 0.975])
-        verdict = MATCHES if low <= published <= high else DIRECTION if published * middle > 0 else DIFFERS
-        self._add(item, published, middle, f"within 95% of draws, {low:.3g} to {high:.3g}", verdict, why)
+        verdict = PLAUSIBLE if low <= published <= high else DIRECTION if published * middle > 0 else DIFFERS
+        test = f"within 95% of draws, {low:.3g} to {high:.3g}{', as 0 is too' if low <= 0 <= high else ''}"
+        self._add(item, published, middle, test, verdict, why)
+
+    def arithmetic(self, item: str, published: float, ours: float, absolute: float, why: str) -> None:
+        """A figure that is bound to come out, given others in the same paper. It is no test of the model."""
+        verdict = ARITHMETIC if abs(ours - published) <= absolute else DIFFERS
+        self._add(item, published, ours, f"within {absolute:g}", verdict, why)
 
     def claim(self, item: str, ours: float, test: str, holds: object, why: str = "no cause is known") -> None:
         """A claim in words, or one read from a curve."""

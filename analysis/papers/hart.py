@@ -41,7 +41,7 @@ def reproduce(found: Findings, lengths: Source | None) -> Figure:
     for name, published, ours in zip(
         ("Highest M", "Lowest F"), (0.3, 0.7), closed_area_bound(closed, fished), strict=True
     ):
-        found.value(f"{name} that Table 1 allows in 1999-2003", published, ours, absolute=0.05)
+        found.arithmetic(f"{name} that Table 1 allows in 1999-2003", published, ours, 0.05, "no model is run")
     _closed_area(found, axes[0], axes[1])
     _year_class(found, axes[2])
     _trawl_surveys(found, lengths, axes[3])

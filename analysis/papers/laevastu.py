@@ -113,7 +113,8 @@ def reproduce(found: Findings) -> Figure:
 
 def _claims(found: Findings, species: str, curves: dict[Experiment, Array]) -> None:
     unfished = curves[Experiment(1, "no")][0, -1]
-    found.value(f"{species}: unfished biomass after 8 years, kg/km2", START, unfished, relative=0.001)
+    why = "growth is set so that it holds"
+    found.arithmetic(f"{species}: unfished biomass after 8 years, kg/km2", START, unfished, 4, why)
     for experiment, levels in curves.items():
         series, compensation, constant = experiment
         name = f"{species}, {experiment}"

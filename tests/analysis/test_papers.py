@@ -27,9 +27,18 @@ def test_verdicts_are_computed_from_their_tolerances():
         "matches",
         "agrees in direction",
         "differs",
-        "matches",
+        "within our spread",
         "differs",
     ]
+
+
+def test_a_wide_band_or_a_papers_own_arithmetic_is_no_match():
+    drawn = rows("ulltang", "Mean E_A|Gain of c|Table 2: change")
+    assert set(drawn["verdict"]) == {"within our spread", "agrees in direction"}
+    assert (
+        drawn["test"].str.contains("as 0 is too").filter(drawn["verdict"] == "within our spread").sum() == 35
+    )
+    assert rows("hart", "Table 1 allows")["verdict"].to_list() == ["follows from its own figures"] * 2
 
 
 def test_sissenwines_figures_are_those_of_a_separate_solution():
@@ -55,7 +64,7 @@ def test_the_linear_model_is_as_sensitive_to_the_reference_temperature_as_the_ma
 
 
 def test_ulltangs_table_1_and_yields_match_and_the_misprint_differs():
-    assert set(rows("ulltang", "Table 1|Yield per recruit|Gain|Mean E_A")["verdict"]) == {"matches"}
+    assert set(rows("ulltang", "Table 1|Yield per recruit|Gain by|Gain with")["verdict"]) == {"matches"}
     assert rows("ulltang", "Table 1").height == 12 * 8 + 5 * 7
     assert rows("ulltang", "Mean E_A")["ours"].to_list() == approx([0.38, 0.10], abs=0.01)
     assert rows("ulltang", "Gain of c")["ours"].to_list() == approx([38, 39], abs=1.5)
