@@ -90,10 +90,10 @@ class Comparison:
         from scipy.special import stdtrit
 
         long = self.replicates.unpivot(index=["scenario", *FUTURE], variable_name="metric")
-        is_baseline, gap = (
-            pl.col("scenario") == next(iter(self.runs)),
-            pl.col("value") - pl.col("value_right"),
-        )
+        is_baseline = pl.col("scenario") == next(iter(self.runs))
+        ours, theirs = pl.col("value"), pl.col("value_right")
+        rounding = 1e-9 * pl.max_horizontal(ours.abs(), theirs.abs()) + 1e-12
+        gap = pl.when((ours - theirs).abs() <= rounding).then(0.0).otherwise(ours - theirs)
         paired = (
             long.filter(~is_baseline)
             .join(long.filter(is_baseline), on=[*FUTURE, "metric"], maintain_order="left")

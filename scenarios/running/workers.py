@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from attrs import frozen
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
 from limanda.scenarios.running.batches import Job, Piece
+from limanda.scenarios.running.failures import Failure
 from limanda.sim import InputError
 
 if TYPE_CHECKING:
@@ -52,7 +54,12 @@ class Venue:
         from joblib import Parallel, delayed
 
         pool = Parallel(self.workers, backend="loky", return_as="generator_unordered", batch_size=1)
-        yield from pool(delayed(_run_for_sending)(job, task) for task in tasks)
+        sent = pool(delayed(_run_for_sending)(job, task) for task in tasks)
+        try:
+            yield from map(_received, sent)
+        finally:
+            with warnings.catch_warnings(action="ignore"):  # joblib warns that it cancels the other tasks.
+                sent.close()
 
     def _on_dask(self, scheduler: str | Client, job: Job, gaps: Sequence[range]) -> Iterator[Piece]:
         with _connected(scheduler) as client:
@@ -66,7 +73,7 @@ class Venue:
                 with_results=True,
             )
             for _, piece in futures:
-                yield piece
+                yield _received(piece)
 
 
 @frozen
@@ -76,13 +83,22 @@ class _Task:
     job: Job
     replicates: range
 
-    def __call__(self) -> Piece:
+    def __call__(self) -> Piece | Failure:
         return _run_for_sending(self.job, self.replicates)
 
 
-def _run_for_sending(job: Job, replicates: range) -> Piece:
-    piece = job.run(replicates)
+def _run_for_sending(job: Job, replicates: range) -> Piece | Failure:
+    try:
+        piece = job.run(replicates)
+    except Exception as error:
+        return Failure.of(error)
     return piece._replace(log=piece.log.gathered())
+
+
+def _received(sent: Piece | Failure) -> Piece:
+    if isinstance(sent, Failure):
+        raise sent.as_error()
+    return sent
 
 
 @contextmanager

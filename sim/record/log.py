@@ -27,6 +27,8 @@ class Log:
     kinds: Mapping[str, Kind]
     detail: Detail
     _parts: Sequence[Part]
+    _whole: "Log | None" = None
+    """The log that this one was narrowed from."""
 
     def __attrs_post_init__(self) -> None:
         first_use: dict[str, tuple[str, str]] = {}
@@ -97,7 +99,7 @@ class Log:
         kind: str | type[Event] | Iterable[str | type[Event]] | None = None,
         entity: str | None = None,
         cohort: int | None = None,
-        replicate: int | None = None,
+        replicate: int | Iterable[int] | None = None,
         start: Date | None = None,
         end: Date | None = None,
     ) -> "Log":
@@ -114,7 +116,7 @@ class Log:
             has_cohorts = any("cohort" in each.fields for each in self.kinds.values())
             events = events.filter(pl.col("cohort") == cohort if has_cohorts else pl.lit(False))
         if replicate is not None:
-            events = events.filter(pl.col("replicate") == replicate)
+            events = events.filter(pl.col("replicate").is_in(self._replicates(replicate)))
         time, date = pl.col("time"), pl.col("date")
         if self.schema.get("year") == pl.Int64:
             # What sums up a year is logged as the next begins, but belongs to its own last moment.
@@ -127,7 +129,7 @@ class Log:
                 raise InputError(f"the period ends ({end}) before it starts ({start})")
             events = events.filter(_up_to(end, time, date))
         columns = dict.fromkeys([*COMMON_COLUMNS, *(name for each in kinds.values() for name in each.fields)])
-        return Log(kinds, self.detail, [events.select(list(columns))])
+        return Log(kinds, self.detail, [events.select(list(columns))], self._whole or self)
 
     def diary(self, limit: int | None = None) -> Story:
         """The events in plain words. Narrow the log with `filter` first."""
@@ -177,6 +179,23 @@ class Log:
             kind = classes[kind]
         self.require(kind.detail, f"a list of {name} events")
         return kind_of(kind)
+
+    def _replicates(self, wanted: int | Iterable[int]) -> list[int]:
+        numbers = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+        for number in numbers:
+            expect(number, Integral)
+        first, last = (self._whole or self)._replicate_span
+        for number in numbers:
+            if not first <= int(number) <= last:
+                has = f"replicates {first} to {last}" if last > first else f"only replicate {first}"
+                raise InputError(f"there is no replicate {number}; the run has {has}")
+        return [int(number) for number in numbers]
+
+    @cached_property
+    def _replicate_span(self) -> tuple[int, int]:
+        replicate = pl.col("replicate")
+        first, last = self.scan().select(first=replicate.min(), last=replicate.max()).collect().row(0)
+        return first or 0, last or 0
 
     def _about(self, entity: str) -> pl.Expr:
         """Match the entity that an event is of, or any that it names in a field such as `stock`."""
