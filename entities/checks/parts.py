@@ -170,6 +170,7 @@ class Checker:
             at_start = stock.numbers[0] if isinstance(stock.numbers, tuple) else None
             if (
                 listed is not None
+                and (age > 0 or at_start != 0)
                 and isinstance(at_start, float)
                 and not np.isclose(listed, at_start, rtol=1e-3)
             ):
@@ -283,4 +284,4 @@ class Checker:
         growth = stock.growth if isinstance(stock, Stock) else None
         classes = len(growth.size_classes) if growth else 1
         cells = Cells(self.model.areas, self.years[0], stock.age_range or range(1), classes)
-        return evolve(cells, lengths=Lengths(growth, cells).steps()[1]) if growth else cells
+        return evolve(cells, lengths=Lengths(growth, cells).steps().lengths) if growth else cells

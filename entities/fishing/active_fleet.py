@@ -18,7 +18,7 @@ from limanda.entities.fishing.restrictions import GearChanged, Restrictions
 from limanda.entities.parameters.keys import has_years
 from limanda.entities.parameters.names import Areas, ByName
 from limanda.entities.parameters.values import Cells, in_year
-from limanda.entities.populations.population import AnyPopulation
+from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.sim.batch import Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.copying import SHARED
@@ -91,13 +91,13 @@ class ActiveFleet:
         self._pauses = [each for each in self._pauses if each is not pause]
         self._plan_year()
 
-    def gear_on(self, stock: str, *, usual: bool) -> Iterator[tuple[Array, GearTables]]:
+    def gear_on(self, stock: str, biology: Biology, *, usual: bool) -> Iterator[tuple[Array, GearTables]]:
         """Catchability over (replicate, area), and the gear's tables, for each way in which it is used.
 
         Its `usual` way is that before any quota is taken.
         """
         gear, population = self.settings.catches[stock], self.stocks[stock]
-        cells, weight = population.cells_by_step(), population.biology.weight
+        cells, weight = population.cells_in(biology), biology.weight
         catchability = cells.for_areas(gear.catchability) * np.ones(len(self.areas))
         if not usual and (discarding := self.access.discarding.get(stock)) is not None:
             yield catchability * discarding, gear.tables(cells, weight, discard_all=True)

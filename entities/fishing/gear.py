@@ -1,12 +1,14 @@
 """What a fleet's gear does to one stock."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import ByAge, Cells, ShareByAge, Yearly
+from limanda.entities.parameters.values import ByAge, Cells, ShareByAge, Yearly, curves_by_length
 from limanda.sim.batch import Array
 
 Counts: TypeAlias = Literal["catch", "landings"]
@@ -39,6 +41,12 @@ class Gear(Settings):
     landings_weight: ByAge | None = None
     discards_weight: ByAge | None = None
     price: ByAge | None = None
+
+    @cached_property
+    def curves(self) -> list[Curve]:
+        """Those that follow length."""
+        by_size = (self.selectivity, self.landed_fraction, self.discard_survival)
+        return curves_by_length(*by_size, self.landings_weight, self.discards_weight, self.price)
 
     def tables(
         self, cells: Cells, weight: Array, *, land_all: bool = False, discard_all: bool = False

@@ -94,21 +94,24 @@ class Exposure:
     @classmethod
     def of(cls, population: AnyPopulation, fleets: Iterable[ActiveFleet], *, usual: bool = False) -> Exposure:
         """A `usual` year has no closed seasons, and no quota that is taken."""
-        biology = population.biology
         fleets = [fleet for fleet in fleets if population.name in fleet.stocks]
+        gears = (fleet.settings.catches[population.name] for fleet in fleets)
+        biology = population.biology_for([curve for gear in gears for curve in gear.curves])
         profiles = [Profile.of(fleet.settings.seasons, (), 0) if usual else fleet.profile for fleet in fleets]
         edges = np.unique(np.concatenate([biology.edges, *(profile.edges for profile in profiles)]))
         steps = np.searchsorted(biology.edges, edges[:-1], "right") - 1
         contacts = []
         for fleet, profile in zip(fleets, profiles, strict=True):
             rate = profile.at(edges[:-1])[:, None, None]
-            for catchability, tables in fleet.gear_on(population.name, usual=usual):
+            for catchability, tables in fleet.gear_on(population.name, biology, usual=usual):
                 deadly, yields = (_in_steps(table, steps) for table in tables)
                 contacts.append(Contact(fleet, catchability, deadly * rate, yields * rate[..., None]))
         lengths = None if biology.lengths is None else biology.lengths[None, steps, None]
         durations = np.diff(edges)[None, :, None, None] / TICKS_PER_YEAR
         return cls(
-            biology, edges, Passage(durations, _in_steps(biology.natural_mortality, steps), lengths, contacts)
+            population.biology,
+            edges,
+            Passage(durations, _in_steps(biology.natural_mortality, steps), lengths, contacts),
         )
 
     def between(self, start: Ticks, stop: Ticks) -> Passage:

@@ -10,7 +10,7 @@ from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.engine import Ticks
 
 
-@frozen(order=True)
+@frozen
 class Pause:
     """A closed season that the fleet has known of since the tick `known`."""
 
@@ -33,14 +33,17 @@ class Profile:
 
     @classmethod
     def of(cls, seasons: Sequence[float], pauses: Sequence[Pause], year: int) -> "Profile":
-        """Moved effort goes to the open part of the year that is still ahead when the closure is known."""
+        """Moved effort goes to the open part of the year that is still ahead when the closure is known.
+
+        Effort is lost last, since the fleet plans as if there were no such closure.
+        """
         starts = [date.offset for date in equal_parts(len(seasons))]
         origin = year * TICKS_PER_YEAR
         marks = [tick - origin for pause in pauses for tick in (pause.known, pause.start, pause.stop)]
         edges = np.unique(np.clip([*starts, TICKS_PER_YEAR, *marks], 0, TICKS_PER_YEAR))
         rates = np.array(seasons)[np.searchsorted(starts, edges[:-1], "right") - 1] / np.mean(seasons)
         ticks, lengths = edges[:-1] + origin, np.diff(edges)
-        for pause in sorted(pauses):
+        for pause in sorted(pauses, key=lambda each: (not each.moved, each.known)):
             ahead = ticks >= pause.known
             planned = rates[ahead] @ lengths[ahead]
             rates[(ticks >= pause.start) & (ticks < pause.stop)] = 0

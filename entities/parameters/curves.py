@@ -1,6 +1,8 @@
 """Curves of length or age, for selectivity, retention, maturity, weight, fecundity and price."""
 
+import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -9,6 +11,8 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.sim.batch import Array
+
+_GRID = 1000
 
 
 @settings
@@ -21,6 +25,12 @@ class Curve(Settings):
 
     def at(self, size: Array) -> Array:
         raise NotImplementedError
+
+    def breaks(self, low: float, high: float) -> Sequence[float]:
+        """Sizes at which it changes too abruptly for a step of growth to pass over. Others than those
+        between `low` and `high` do not matter.
+        """
+        return ()
 
 
 @settings
@@ -39,6 +49,9 @@ class Ramp(Curve):
     def at(self, size: Array) -> Array:
         return np.clip((size - self.start) / (self.full - self.start), 0, 1)
 
+    def breaks(self, low: float, high: float) -> Sequence[float]:
+        return _if_narrow([self.start, self.full])
+
 
 @settings
 class Logistic(Curve):
@@ -56,8 +69,18 @@ class Logistic(Curve):
             raise SettingError("must differ from midpoint; for a step, use a knife-edge curve", "full")
 
     def at(self, size: Array) -> Array:
-        slope = (self.slope or 0.0) if self.full is None else np.log(19) / (self.full - self.midpoint)
-        return np.asarray(np.exp(-np.logaddexp(0, (self.midpoint - size) * slope)))
+        return np.asarray(np.exp(-np.logaddexp(0, (self.midpoint - size) * self._slope)))
+
+    def breaks(self, low: float, high: float) -> Sequence[float]:
+        return (
+            _if_narrow([self.midpoint + each / self._slope for each in range(-6, 7, 2)])
+            if self._slope
+            else ()
+        )
+
+    @property
+    def _slope(self) -> float:
+        return (self.slope or 0.0) if self.full is None else math.log(19) / (self.full - self.midpoint)
 
 
 @settings
@@ -70,6 +93,9 @@ class KnifeEdge(Curve):
 
     def at(self, size: Array) -> Array:
         return (size >= self.start).astype(float)
+
+    def breaks(self, low: float, high: float) -> Sequence[float]:
+        return (self.start,)
 
 
 @settings
@@ -124,6 +150,11 @@ class Points(Curve):
             return np.array(self.values)[np.maximum(np.searchsorted(self.sizes, size, "right") - 1, 0)]
         return np.asarray(np.interp(size, self.sizes, self.values))
 
+    def breaks(self, low: float, high: float) -> Sequence[float]:
+        if self.steps:
+            return self.sizes[1:]
+        return [size for pair in pairwise(self.sizes) for size in _if_narrow(pair, 0.01)]
+
 
 @settings
 class CurveFunction(Curve):
@@ -135,3 +166,22 @@ class CurveFunction(Curve):
 
     def at(self, size: Array) -> Array:
         return self.function(size.copy())
+
+    def breaks(self, low: float, high: float) -> Sequence[float]:
+        """Its jumps are sought on a grid, and then on finer ones within the first."""
+        sizes = np.linspace(low, high, _GRID)[None]
+        values = self._tried(sizes)
+        (jumps,) = np.nonzero(np.abs(np.diff(values[0])) > 0.02 * np.abs(values).max())
+        lows, width = sizes[0, jumps], high - low
+        for _ in range(2 if len(jumps) else 0):
+            width /= _GRID - 1
+            sizes = lows[:, None] + np.linspace(0, width, _GRID)
+            lows = sizes[np.arange(len(lows)), np.abs(np.diff(self._tried(sizes))).argmax(1)]
+        return list(lows)
+
+    def _tried(self, sizes: Array) -> Array:
+        return np.broadcast_to(np.asarray(self.at(sizes), float), sizes.shape)
+
+
+def _if_narrow(sizes: Sequence[float], part: float = 0.05) -> Sequence[float]:
+    return sizes if abs(sizes[-1] - sizes[0]) < part * abs(sizes[-1]) else ()

@@ -148,6 +148,12 @@ def leaves(value: Value) -> Iterator[Value]:
         yield value
 
 
+def curves_by_length(*values: Value | None) -> list[Curve]:
+    """Those in some values that follow length, if the stock grows."""
+    found = (leaf for value in values if value is not None for leaf in leaves(value))
+    return [leaf for leaf in found if isinstance(leaf, Curve) and leaf.by != "age"]
+
+
 @frozen
 class Shape:
     """What a value must cover, to be checked before a run."""

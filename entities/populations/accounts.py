@@ -7,7 +7,6 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.events.stocks import Caught, Tallied
-from limanda.entities.parameters.values import Cells
 from limanda.sim.batch import Array, ratio
 from limanda.sim.engine import Engine
 from limanda.sim.record.recorder import Cause
@@ -78,9 +77,17 @@ class Accounts:
             self._set_oldest((self.split(before) + changes)[:, :, len(self.ages) - 1 :].sum(1))
         return changes
 
-    def tally(self, entry: str, by_cohort: Array, alive: Array, cells: Cells, cause: Cause | None) -> None:
+    def tally(
+        self,
+        entry: str,
+        by_cohort: Array,
+        alive: Array,
+        areas: Sequence[str],
+        length: Array | None,
+        cause: Cause | None,
+    ) -> None:
         numbers = _flat(by_cohort)
-        labels = self._labels(cells.areas, None if cells.lengths is None else cells.lengths[:, None])
+        labels = self._labels(areas, length)
         event = Tallied(
             entity=self.stock, entry=entry, numbers=numbers, alive=_flat(self.split(alive)), **labels
         )

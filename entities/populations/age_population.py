@@ -1,5 +1,6 @@
 """A stock by age while a run is under way: it ages, recruits and spawns."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -8,9 +9,10 @@ from attrs import define, field
 from limanda.entities.biology.stock import Stock
 from limanda.entities.events.calendar import Aging, RecruitmentTime, SpawningTime, Stocktaking, YearEnd
 from limanda.entities.events.stocks import Aged, Counted, Recruited, Spawned
+from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.environment import Environment
-from limanda.entities.parameters.values import Cells
-from limanda.entities.populations.lengths import Lengths
+from limanda.entities.parameters.values import Cells, curves_by_length
+from limanda.entities.populations.lengths import Lengths, Steps
 from limanda.entities.populations.population import WHOLE_YEAR, Biology, Population, total
 from limanda.entities.populations.recruiter import Recruiter, Spawning
 from limanda.sim.batch import Array
@@ -48,12 +50,16 @@ class AgePopulation(Population[Stock]):
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         self._recruiter = Recruiter(self.name, self.engine, self.environment)
-        if growth := self.settings.growth:
-            self._lengths = Lengths(growth, self._cells(None), self._growth_speed())
-        self.state = self._place_first(self.settings.numbers) * np.tile(self.class_shares, len(self.ages))
+        stock, year = self.settings, self.engine.year
+        if growth := stock.growth:
+            self._lengths = Lengths(growth, self._cells(None), self._growth_speed(), self._entry())
+        self.state = self._place_first(stock.numbers) * np.tile(self.class_shares, len(self.ages))
         first_recruits = self.by_age(self.state)[:, 0]
-        if first_recruits.any() or not self.recruits_follow_spawning:
-            self.recruits[self.engine.year] = first_recruits
+        if first_recruits.any() or self.ages[0] > 0 or not self._recruiter.can_recruit(stock):
+            self.recruits[year] = first_recruits
+            if self._lengths and self._lengths.entry:
+                self._lengths.enter_on_new_years_day()
+                self._biology = None
         self.tally("initial", self.state, self.state)
 
     @property
@@ -71,6 +77,13 @@ class AgePopulation(Population[Stock]):
 
     def cells(self) -> Cells:
         return super().cells() if self._lengths is None else self._now().cells
+
+    def biology_for(self, curves: Sequence[Curve]) -> Biology:
+        usual = self.biology
+        if self._lengths is None or usual.lengths is None:
+            return usual
+        steps = self._lengths.cut_for(Steps(usual.edges, usual.lengths), curves)
+        return usual if steps.edges is usual.edges else self._biology_in(*steps)
 
     def weights(self) -> Array:
         return self._now().weight
@@ -113,7 +126,7 @@ class AgePopulation(Population[Stock]):
             self.accounts.merge(self.state[..., -2 * classes : -classes], self.state[..., -classes:])
         self.state = self.aged(self.state)
         if self._lengths:
-            self._lengths.age(self._cells(None), self._growth_speed())
+            self._lengths.age(self._cells(None), self._growth_speed(), self._entry())
         if self.engine.wants(Aged):
             self.engine.post(Aged(entity=self.name))
 
@@ -150,7 +163,10 @@ class AgePopulation(Population[Stock]):
         super()._adapt(event)
         engine, stock = self.engine, self.settings
         if self._lengths and stock.growth:
-            self._lengths.change(self._since_new_year(), stock.growth, self._growth_speed())
+            now = self._since_new_year()
+            awaited = self._lengths.entry > 0 and engine.year not in self.recruits
+            entry = max(now, self._entry_if_spawned()) if awaited else self._lengths.entry
+            self._lengths.change(now, stock.growth, self._growth_speed(), entry)
         spawning = engine.next_tick([to_yearly(stock.spawning_time)], Phase.SPAWNING)
         if spawning // TICKS_PER_YEAR > engine.tick // TICKS_PER_YEAR:
             # In case the date has moved into the past.
@@ -185,7 +201,12 @@ class AgePopulation(Population[Stock]):
         return moment
 
     def _work_out_biology(self) -> Biology:
-        edges, lengths = self._lengths.steps() if self._lengths else (WHOLE_YEAR, None)
+        if self._lengths is None:
+            return self._biology_in(WHOLE_YEAR, None)
+        curves = curves_by_length(self.settings.natural_mortality, self.settings.weight)
+        return self._biology_in(*self._lengths.cut_for(self._lengths.steps(), curves))
+
+    def _biology_in(self, edges: Array, lengths: Array | None) -> Biology:
         cells = self._cells(lengths)
         natural = cells.value(self.settings.natural_mortality, "natural mortality")
         weight = self._weight(cells)
@@ -194,6 +215,17 @@ class AgePopulation(Population[Stock]):
     def _weight(self, cells: Cells) -> Array:
         weight = cells.value(self.settings.weight, "weight")
         return np.asarray(weight * np.ones(len(self.ages) * self.size_classes))
+
+    def _lengths_now(self) -> Array | None:
+        ticks = np.atleast_1d(self.engine.ticks - self.engine.new_year)
+        return self._lengths.at(ticks)[:, None] if self._lengths else None
+
+    def _entry(self) -> int:
+        """When in this year its recruits are due, in ticks since 1 January."""
+        return self._entry_if_spawned() if self.recruits_follow_spawning else 0
+
+    def _entry_if_spawned(self) -> int:
+        return to_yearly(self.settings.spawning_time).tick(self.engine.year) - self.engine.new_year
 
     def _since_new_year(self) -> int:
         return self.engine.tick - self.engine.new_year

@@ -1,5 +1,6 @@
 """A stock while a run is under way: what every kind has in common."""
 
+from collections.abc import Sequence
 from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from limanda.entities.biology.stock import AnyStock
 from limanda.entities.events.amendments import SeriesAmended, StockAmended
 from limanda.entities.events.calendar import Aging, AreaSwitch, MixingTime, YearEnd
 from limanda.entities.events.stocks import Adjusted, Counted, Moved, Survived, YearEnded
+from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import has_years
 from limanda.entities.parameters.names import Areas
@@ -90,9 +92,13 @@ class Population(Generic[S]):
         """The cells as they are at this instant."""
         return self._cells(None)
 
-    def cells_by_step(self) -> Cells:
-        """The cells as they are in each step of this year's `biology`."""
-        return self._cells(self.biology.lengths)
+    def biology_for(self, curves: Sequence[Curve]) -> Biology:
+        """This year's, in steps that also suit some curves by length."""
+        return self.biology
+
+    def cells_in(self, biology: Biology) -> Cells:
+        """The cells as they are in each step of a biology."""
+        return self._cells(biology.lengths)
 
     def weights(self) -> Array:
         """Weight at this instant, over (replicate, area, cell)."""
@@ -132,12 +138,14 @@ class Population(Generic[S]):
         cause = self.engine.post(event)
         by_cohort = self.accounts.adjust(before, change, cohort)
         if self.accounts.detailed:
-            self.accounts.tally("adjusted", by_cohort, self.state, self.cells(), cause)
+            self.accounts.tally("adjusted", by_cohort, self.state, self.areas, self._lengths_now(), cause)
 
     def tally(self, entry: str, change: Array, alive: Array, cause: Cause | None = None) -> None:
         """Enter a change in the account of every cohort, if anyone would see it."""
         if self.accounts.detailed:
-            self.accounts.tally(entry, self.accounts.split(change), alive, self.cells(), cause)
+            self.accounts.tally(
+                entry, self.accounts.split(change), alive, self.areas, self._lengths_now(), cause
+            )
 
     def report_catch(self, landings: Array, discards: Array) -> None:
         """Take in a fleet's tonnes of the year that is ending, over (replicate, area)."""
@@ -223,6 +231,10 @@ class Population(Generic[S]):
             length=length,
         )
         self.engine.post(event, rows=len(self.ages))
+
+    def _lengths_now(self) -> Array | None:
+        """Over (replicate, 1, cell), each at its own time."""
+        return None
 
     def _cells(self, lengths: Array | None) -> Cells:
         return Cells(self.areas, self.engine.year, self.ages, self.size_classes, lengths)

@@ -1,11 +1,12 @@
 """Turns past spawning into recruits."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.biology.recruitment import Recruitment
+from limanda.entities.biology.recruitment import Recruitment, RecruitmentSeries
 from limanda.entities.biology.stock import Stock
 from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.rules import checked
@@ -31,6 +32,14 @@ class Recruiter:
     spawnings: dict[int, Spawning] = field(factory=dict, init=False)
     _deviate: Array | None = field(default=None, init=False)
     """The last standard normal deviate, which the next remembers."""
+
+    def can_recruit(self, stock: Stock) -> bool:
+        """Whether the tables by year reach this year's recruits. They need not reach the first year's."""
+        model, year = stock.recruitment, self.engine.year
+        needed = [(model.values, year)] if isinstance(model, RecruitmentSeries) else []
+        if factor := model.environment:
+            needed.append((self.environment[factor.series], year - stock.ages[0] - factor.lag))
+        return all(not isinstance(table, Mapping) or str(when) in table for table, when in needed)
 
     def recruits(self, stock: Stock) -> tuple[Array, Cause]:
         """This year's recruits by replicate, and the spawning that they come from."""

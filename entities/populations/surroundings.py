@@ -2,35 +2,51 @@
 
 from collections.abc import Mapping
 
-from attrs import define
+from attrs import define, field
 
 from limanda.entities.events.amendments import SeriesAmended
+from limanda.entities.events.calendar import YearEnd
 from limanda.entities.parameters.limits import MAX_AGES, MAX_LAG
 from limanda.entities.parameters.names import ByName
 from limanda.entities.parameters.values import Series
+from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.reactions import reacts_to
 
 
 @define(eq=False)
 class Surroundings:
-    """Keeps the series up to date for all who read them."""
+    """Keeps the series up to date for all who read them.
+
+    This year's value is the one that holds now. Once a year is over, its value is the mean over it.
+    """
 
     engine: Engine
     series: ByName[Series]
+    _corrections: dict[str, float] = field(factory=dict, init=False)
+    """For series that have changed this year: what the mean differs by from the value that holds now."""
 
     @reacts_to(SeriesAmended)
     def _amend(self, event: SeriesAmended[Series]) -> None:
-        name, engine = event.entity, self.engine
-        self.series[name] = _from_year(engine.year, self.series[name], event.settings, engine.years)
+        name, (year, within) = event.entity, divmod(self.engine.tick, TICKS_PER_YEAR)
+        old, new = self._by_year(self.series[name]), self._by_year(event.settings)
+        # The past stays as it was, since lags look back on it.
+        past = {key: value for key, value in old.items() if int(key) < year}
+        self.series[name] = past | {key: value for key, value in new.items() if int(key) >= year}
+        if within and str(year) in old and str(year) in new:
+            change = (old[str(year)] - new[str(year)]) * within / TICKS_PER_YEAR
+            self._corrections[name] = self._corrections.get(name, 0.0) + change
 
+    @reacts_to(YearEnd)
+    def _end_year(self, _: YearEnd) -> None:
+        this_year = str(self.engine.year)
+        for name, correction in self._corrections.items():
+            values = self._by_year(self.series[name])
+            self.series[name] = {**values, this_year: values[this_year] + correction}
+        self._corrections.clear()
 
-def _from_year(year: int, old: Series, new: Series, run: tuple[int, int]) -> Series:
-    """A series that changes from a year on. The past stays as it was, since lags look back on it."""
-    reach = range(run[0] - MAX_AGES - MAX_LAG, run[1] + 1)
-    past, future = (
-        each if isinstance(each, Mapping) else dict.fromkeys(map(str, reach), each) for each in (old, new)
-    )
-    return {key: value for key, value in past.items() if int(key) < year} | {
-        key: value for key, value in future.items() if int(key) >= year
-    }
+    def _by_year(self, series: Series) -> Mapping[str, float]:
+        if isinstance(series, Mapping):
+            return series
+        first, last = self.engine.years
+        return dict.fromkeys(map(str, range(first - MAX_AGES - MAX_LAG, last + 1)), series)
