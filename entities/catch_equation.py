@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from attrs import define
 
-from limanda.sim.batch import Array, Number
+from limanda.sim.batch import Array, Number, ratio
 
 
 @define(eq=False)
@@ -63,3 +63,25 @@ def solve_catch(rate: Callable[[Array], Array], target: Array, guess: Array, mos
             last_x, last_inverse = x, inverse
             x = np.where(done, x, np.minimum(np.where(inside, step, (low + high) / 2), most))
     return x
+
+
+def solve_humped(rate: Callable[[Array], Array], target: Array, most: Array) -> Array:
+    """As `solve_catch`, where the catch may fall again as x rises, and so be short at `most` alone.
+
+    It looks from the least x that could do, which is the target over the rate at 0, and then narrows in on
+    the highest catch that it met.
+    """
+    low, high = np.minimum(ratio(target, rate(0 * most), np.inf), most), most
+    for _ in range(8):
+        if not (hopeful := (low < high) & (target > 0)).any():
+            break
+        trials = np.geomspace(np.where(hopeful, low, 1.0), np.where(hopeful, high, 1.0), 17)
+        catches = np.array([x * rate(x) for x in trials])
+        enough = hopeful & (catches >= target)
+        best = np.where(enough.any(0), enough.argmax(0), catches.argmax(0))
+        low, found, high = (
+            np.take_along_axis(trials, np.clip(best + step, 0, 16)[None], 0)[0] for step in (-1, 0, 1)
+        )
+        most = np.where(enough.any(0), found, most)
+        high = np.where(hopeful & ~enough.any(0) & (best < 16), high, low)
+    return solve_catch(rate, target, most, most)

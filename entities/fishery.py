@@ -20,7 +20,7 @@ from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.biomass_population import BiomassPopulation
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.surroundings import Surroundings
-from limanda.entities.timeline.actions import DieOff, Release
+from limanda.entities.timeline.actions import DieOff, Release, Set
 from limanda.entities.timeline.amendments import Amendments
 from limanda.entities.timeline.levers import Levers
 from limanda.entities.timeline.timeline import Timeline
@@ -59,7 +59,13 @@ class ActiveFishery:
             self.fleets[name] = ActiveFleet(name, fleet, engine, areas, caught)
         self.harvest = Harvest(engine, self.stocks, self.fleets)
         skippers = {
-            name: Skipper(fleet, self.fleets[name], self.harvest, self.surroundings.series)
+            name: Skipper(
+                fleet,
+                self.fleets[name],
+                self.harvest,
+                self.surroundings.series,
+                self._may_change("fleets", name),
+            )
             for name, fleet in model.fleets.items()
         }
         planner = Planner(engine, skippers, self.harvest)
@@ -96,6 +102,10 @@ class ActiveFishery:
     def copy(self, replicates: Iterable[int] | None = None) -> Self:
         """The state that the run has reached, in some replicates or in all, to be carried on by itself."""
         return self.engine.copy(self, replicates)
+
+    def _may_change(self, section: str, name: str) -> bool:
+        changes = (action.change for action in self.model.timeline if isinstance(action, Set))
+        return self.scripted or any(change.owner == (section, name) for change in changes)
 
     def _population(self, name: str, stock: AnyStock) -> AnyPopulation:
         engine, areas = self.engine, self.grounds.areas

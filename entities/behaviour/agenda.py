@@ -32,11 +32,13 @@ NEW_PERIOD = Request()
 class Agenda:
     fleets: dict[str, Request] = field(factory=dict)
     """Those that decide afresh how much to fish, and where."""
+    to_review: dict[str, Request] = field(factory=dict)
+    """Those that do so only where what they may do turns out to have changed."""
     upset: Request = NOTHING
     """Where something has changed that catch targets were solved on."""
 
     def __bool__(self) -> bool:
-        return bool(self.fleets) or self.upset is not NOTHING
+        return bool(self.fleets or self.to_review) or self.upset is not NOTHING
 
     def of(self, fleet: str) -> Request:
         return self.fleets.get(fleet, NOTHING)

@@ -8,7 +8,7 @@ import numpy as np
 from limanda.entities.behaviour.outlook import Measure, Outlook
 from limanda.entities.parameters.numbers import NonNegative, Proportion
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import Yearly, in_year
+from limanda.entities.parameters.values import Yearly, in_year, leaves
 from limanda.sim.batch import Array, Number, ratio
 
 Weights: TypeAlias = Array | Sequence[float] | Mapping[str, Number]
@@ -30,6 +30,11 @@ class Allocation(Settings):
 
     tag_key: ClassVar[str] = "rule"
 
+    @property
+    def haunts(self) -> Sequence[str] | None:
+        """The only areas that it ever gives a weight, if there are such."""
+        return None
+
     def weights(self, view: Outlook) -> Weights:
         raise NotImplementedError
 
@@ -41,6 +46,12 @@ class FixedShares(Allocation):
     shares: Mapping[str, Yearly] | None = None
 
     tag: ClassVar[str] = "fixed"
+
+    @property
+    def haunts(self) -> Sequence[str] | None:
+        return (
+            None if self.shares is None else [area for area, each in self.shares.items() if any(leaves(each))]
+        )
 
     def weights(self, view: Outlook) -> Weights:
         return (

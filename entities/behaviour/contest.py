@@ -1,7 +1,7 @@
 """Decisions that depend on each other: catch targets, and fleets that equalise their catch rates."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from attrs import define, field
@@ -18,7 +18,6 @@ class Contest:
     """The fleets answer each other in turn, until none would change."""
 
     engine: Engine
-    skippers: Collection[Skipper]
     targets: Mapping[str, Target]
     equalising: Mapping[Skipper, Array]
     """With the replicates in which each may move."""
@@ -33,11 +32,13 @@ class Contest:
             warnings.warn(f"the fleets {names} found no exact balance on {self.engine.date}", stacklevel=1)
 
     def _play(self, where: Array) -> None:
-        for skipper in self.skippers:
-            if skipper.name in self.targets:
-                self.targets[skipper.name].solve(where)
-            if skipper in self.equalising:
-                skipper.balance(where & self.equalising[skipper])
+        """They take their turns by name, so that the order of their listing cannot pick among balances."""
+        skippers = {skipper.name: skipper for skipper in self.equalising}
+        for name in sorted({*self.targets, *skippers}):
+            if name in self.targets:
+                self.targets[name].solve(where)
+            if name in skippers:
+                skippers[name].balance(where & self.equalising[skippers[name]])
 
     def _respond(self, where: Array) -> Array:
         """Play a round, and give all the shares and then all the efforts, over (replicate, choice)."""

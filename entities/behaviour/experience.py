@@ -18,6 +18,8 @@ from limanda.sim.phases import Phase
 
 
 class Period(NamedTuple):
+    """A whole period of a fleet. `level` and `shares` are its means, however often the fleet changed them."""
+
     years: float
     level: Array
     shares: Array
@@ -25,6 +27,18 @@ class Period(NamedTuple):
     cost: Array
     yields: dict[str, Array] | None
     """Each stock's mean yields from a unit of effort, over (replicate, area, yield)."""
+
+
+@define(eq=False)
+class _Totals:
+    """Of the period so far. `time` is the part of a year's effort that has fallen in it."""
+
+    yields: dict[str, Array] = field(factory=dict)
+    time: Number = 0.0
+    wanted: Number = 0.0
+    placed: Number = 0.0
+    revenue: Array = field(factory=lambda: np.zeros(1))
+    cost: Array = field(factory=lambda: np.zeros(1))
 
 
 @define(eq=False)
@@ -39,10 +53,7 @@ class Experience:
     last: Period | None = field(default=None, init=False)
     _by_season: dict[int, Period] = field(factory=dict, init=False)
     _notes: dict[int, dict[str, Any]] = field(factory=lambda: defaultdict(dict), init=False, metadata=USERS)
-    _yields: dict[str, Array] = field(factory=dict, init=False)
-    _time: Number = field(default=0.0, init=False)
-    _revenue: Array = field(factory=lambda: np.zeros(1), init=False)
-    _cost: Array = field(factory=lambda: np.zeros(1), init=False)
+    _totals: _Totals = field(factory=_Totals, init=False)
 
     @property
     def recalled(self) -> Period | None:
@@ -65,39 +76,38 @@ class Experience:
 
     def add(self, yields: Mapping[str, Array], time: Number) -> None:
         """Take in a stretch of fishing, given the yields of one unit of yearly effort in it."""
-        fleet = self.fleet
+        fleet, totals = self.fleet, self._totals
         for stock, each in yields.items():
-            self._yields[stock] = self._yields.get(stock, 0.0) + each
-            self._revenue = self._revenue + (each[..., REVENUE] * fleet.efforts).sum(1)
-        self._cost = self._cost + (fleet.efforts * fleet.costs * time).sum(1)
-        self._time = self._time + time
+            totals.yields[stock] = totals.yields.get(stock, 0.0) + each
+            totals.revenue = totals.revenue + (each[..., REVENUE] * fleet.efforts).sum(1)
+        totals.cost = totals.cost + (fleet.efforts * fleet.costs * time).sum(1)
+        totals.time = totals.time + time
+        totals.wanted = totals.wanted + fleet.wanted[:, None] * time
+        totals.placed = totals.placed + fleet.planned * time
 
     def begin_period(self) -> None:
-        fleet, engine = self.fleet, self.fleet.engine
-        if self._yields:
-            earlier = self.recalled
-            # A closed season teaches nothing, so what the fleet knew before it stands.
-            yields = None if earlier is None else earlier.yields
-            if np.any(self._time):
-                per_effort = ratio(1.0, self._time).reshape(-1, 1, 1)
-                yields = {stock: each * per_effort for stock, each in self._yields.items()}
-            self.last = Period(
-                (engine.tick - self.start) / TICKS_PER_YEAR,
-                fleet.wanted,
-                fleet.shares,
-                self._revenue,
-                self._cost,
-                yields,
-            )
-            self._by_season[self._season] = self.last
-            self._yields, self._time, self._revenue, self._cost = {}, 0.0, np.zeros(1), np.zeros(1)
-        self.start = engine.tick
+        if self._totals.yields:
+            self.last = self._by_season[self._season] = self._sum_up()
+            self._totals = _Totals()
+        self.start = self.fleet.engine.tick
         self.stop = self._next_decision()
 
     def set_rhythm(self, periods_per_year: int, *, recalls_last_year: bool) -> None:
         """If the fleet comes to decide more often, the present period ends sooner."""
         self._periods_per_year, self._recalls_last_year = periods_per_year, recalls_last_year
         self.stop = min(self.stop, self._next_decision())
+
+    def _sum_up(self) -> Period:
+        fleet, totals, earlier = self.fleet, self._totals, self.recalled
+        # A closed season teaches nothing, so what the fleet knew before it stands.
+        yields = None if earlier is None else earlier.yields
+        if np.any(totals.time):
+            per_effort = ratio(1.0, totals.time).reshape(-1, 1, 1)
+            yields = {stock: each * per_effort for stock, each in totals.yields.items()}
+        level = ratio(totals.wanted, totals.time, fleet.wanted[:, None])[:, 0]
+        shares = ratio(totals.placed, np.sum(totals.placed, axis=1, keepdims=True), fleet.shares)
+        years = (fleet.engine.tick - self.start) / TICKS_PER_YEAR
+        return Period(years, level, shares, totals.revenue, totals.cost, yields)
 
     def _next_decision(self) -> int:
         return self.fleet.engine.next_tick(equal_parts(self._periods_per_year), Phase.FLEET_DECISIONS)

@@ -3,19 +3,19 @@
 import datetime as dt
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 from attrs import define
 
-from limanda.entities.behaviour.experience import Experience
+from limanda.entities.behaviour.experience import Experience, Period
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
 from limanda.entities.fishing.passage import Efforts
 from limanda.entities.parameters.environment import Environment, ReadOnly
 from limanda.entities.parameters.rules import checked
 from limanda.sim.batch import Array, Number, ratio
-from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.clock import TICKS_PER_YEAR, to_date, to_days
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.streams import Streams
 
@@ -32,6 +32,7 @@ class Outlook:
 
     _fleet: ActiveFleet
     _experience: Experience
+    _last: Period | None
     _environment: Environment
     _level: Array
     _efforts: Efforts
@@ -42,7 +43,18 @@ class Outlook:
 
     @property
     def date(self) -> dt.date:
-        return self._fleet.engine.date
+        """On arrays, where a quota has just run out, it is an array of each replicate's own date."""
+        ticks = self._fleet.engine.ticks
+        return (
+            to_date(ticks)
+            if isinstance(ticks, int)
+            else cast(dt.date, to_days(ticks).astype("datetime64[D]"))
+        )
+
+    @property
+    def time(self) -> float:
+        """Now, in decimal years. On arrays it may be an array, as `date` may."""
+        return cast(float, self._fleet.engine.ticks / TICKS_PER_YEAR)
 
     @property
     def year(self) -> int:
@@ -51,13 +63,17 @@ class Outlook:
     @property
     def last_period(self) -> float:
         """How many years the last period took, which `revenue` and `cost` are for. 0 in the first."""
-        last = self._experience.last
+        last = self._last
         return 0.0 if last is None else last.years
 
     @property
     def period_start(self) -> float:
         """In decimal years. A rule is asked again within a period when an area closes or opens."""
         return self._experience.start / TICKS_PER_YEAR
+
+    @property
+    def period_end(self) -> float:
+        return self._experience.stop / TICKS_PER_YEAR
 
     @property
     def areas(self) -> tuple[str, ...]:
@@ -112,12 +128,12 @@ class Outlook:
     @property
     def revenue(self) -> float | None:
         """What the fleet earned in the last period. None in the first."""
-        last = self._experience.last
+        last = self._last
         return None if last is None else self._fleet.engine.batch.number(last.revenue)
 
     @property
     def cost(self) -> float | None:
-        last = self._experience.last
+        last = self._last
         return None if last is None else self._fleet.engine.batch.number(last.cost)
 
     @property

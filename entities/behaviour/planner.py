@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 from attrs import define, field
 
-from limanda.entities.behaviour.agenda import NEW_PERIOD, Agenda, Request
+from limanda.entities.behaviour.agenda import NEW_PERIOD, NOTHING, Agenda, Request
 from limanda.entities.behaviour.contest import Contest
 from limanda.entities.behaviour.skipper import Skipper
 from limanda.entities.behaviour.target import Order
@@ -27,8 +28,8 @@ from limanda.sim.reactions import Signal, reacts_to
 class Planner:
     """Takes all the decisions of one instant together, after everything else has happened.
 
-    A fleet decides as each of its periods begins, and again when what it may do has changed. A catch target
-    is also solved again whenever anything that it rests on has changed.
+    A fleet decides as each of its periods begins, and again only when what it may do has changed. A catch
+    target is also solved again whenever anything that it rests on has changed.
     """
 
     engine: Engine
@@ -46,9 +47,10 @@ class Planner:
 
     def order(self, manager: str, orders: Mapping[str, Order]) -> None:
         """Put a manager's orders to some fleets in place of its earlier ones."""
-        for fleet in (*self._targets.orders.get(manager, ()), *orders):
-            self._retarget(fleet)
-        self._targets.orders[manager] = orders
+        for fleet, where in self._targets.order(manager, orders).items():
+            if where.any():
+                agenda = self._open_agenda()
+                agenda.fleets[fleet] = Request(where, self.engine.cause).over(agenda.of(fleet))
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
@@ -57,34 +59,30 @@ class Planner:
     @reacts_to(Recruited)
     @reacts_to(Moved)
     @reacts_to(Grew)
-    @reacts_to(Adjusted)
     @reacts_to(SettingChanged)
     @reacts_to(GearChanged)
     def _conditions_changed(self, _: Event | Signal) -> None:
         self._upset_targets(EVERY)
 
+    @reacts_to(Adjusted)
+    def _fish_adjusted(self, event: Adjusted) -> None:
+        self._upset_targets(np.asarray(event.biomass) != 0)
+
     @reacts_to(AccessChanged)
     def _access_changed(self, change: AccessChanged) -> None:
         if self._targets.current:
             self._upset_targets(change.altered)
-        self._reconsider(change.entity, change.regrounded)
+        if (regrounded := change.regrounded).any():
+            self._review_later(change.entity, regrounded)
 
     @reacts_to(CapChanged)
-    def _cap_changed(self, change: CapChanged) -> None:
-        self._reconsider(change.entity, EVERY)
-
     @reacts_to(FleetAmended)
-    def _fleet_amended(self, event: FleetAmended[object]) -> None:
-        self._retarget(event.entity)
+    def _fleet_changed(self, change: CapChanged | FleetAmended[object]) -> None:
+        self._review_later(change.entity, EVERY)
 
-    def _retarget(self, fleet: str) -> None:
-        self._targets.current.pop(fleet, None)
-        self._reconsider(fleet, EVERY)
-
-    def _reconsider(self, fleet: str, where: Array) -> None:
-        if where.any():
-            agenda = self._open_agenda()
-            agenda.fleets[fleet] = Request(where, self.engine.cause).over(agenda.of(fleet))
+    def _review_later(self, fleet: str, where: Array) -> None:
+        reviews = self._open_agenda().to_review
+        reviews[fleet] = Request(where, self.engine.cause).over(reviews.get(fleet, NOTHING))
 
     def _upset_targets(self, where: Array) -> None:
         if self._targets.current and where.any():
@@ -107,18 +105,32 @@ class Planner:
             self._begin_periods(agenda)
         if (due := min(skipper.experience.stop for skipper in self.skippers.values())) != self._next_period:
             self._await_period(due)
-        if agenda:
-            self._decide(agenda)
+        tempted = self._review(agenda)
+        if agenda.fleets or agenda.upset is not NOTHING:
+            self._decide(agenda, tempted)
 
     def _begin_periods(self, agenda: Agenda) -> None:
         self._targets.review()
         for name, skipper in self.skippers.items():
             if skipper.experience.stop <= self.engine.tick:
-                skipper.experience.begin_period()
-                skipper.fleet.books.mark()
-                agenda.fleets[name] = agenda.of(name).over(NEW_PERIOD)
+                skipper.begin_period()
+                agenda.fleets[name] = (
+                    agenda.of(name).over(agenda.to_review.pop(name, NOTHING)).over(NEW_PERIOD)
+                )
 
-    def _decide(self, agenda: Agenda) -> None:
+    def _review(self, agenda: Agenda) -> dict[Skipper, Array]:
+        """Call on the fleets that must decide again. Gives the new grounds of those that merely may."""
+        tempted = {}
+        for name, request in agenda.to_review.items():
+            skipper = self.skippers[name]
+            moves = (self._targets.current.get(name) or skipper).effort_moves()
+            must, grounds = moves | skipper.is_displaced() | skipper.new_rules, skipper.new_grounds()
+            if (where := request.where & (must | grounds.any(1))).any():
+                tempted[skipper] = grounds & (where & ~must & ~agenda.of(name).where)[:, None]
+                agenda.fleets[name] = agenda.of(name).over(Request(where, request.cause))
+        return tempted
+
+    def _decide(self, agenda: Agenda, tempted: Mapping[Skipper, Array]) -> None:
         """First how much, then where, and last the catch targets, which rest on all the rest."""
         due = {each: agenda.fleets[name] for name, each in self.skippers.items() if name in agenda.fleets}
         upset, efforts, limits = agenda.upset, self.harvest.efforts(), {}
@@ -126,8 +138,9 @@ class Planner:
             upset = upset.over(request)
             if not self._targets.take_up(skipper):
                 limits[skipper] = skipper.choose_effort(efforts, request.where)
+            skipper.new_rules = False
         placing = {skipper: request.where for skipper, request in due.items() if len(skipper.fleet.areas) > 1}
-        self._place(placing, upset.where)
+        self._place(placing, tempted, upset.where)
 
         for name, skipper in self.skippers.items():
             if target := self._targets.current.get(name):
@@ -137,16 +150,28 @@ class Planner:
             if skipper in placing:
                 skipper.log_shares(*due[skipper])
 
-    def _place(self, placing: Mapping[Skipper, Array], upset: Array) -> None:
-        efforts = self.harvest.efforts()
+    def _place(
+        self, placing: Mapping[Skipper, Array], tempted: Mapping[Skipper, Array], upset: Array
+    ) -> None:
+        efforts, before = self.harvest.efforts(), {skipper: skipper.fleet.shares for skipper in tempted}
         for skipper, where in placing.items():
             skipper.choose_shares(efforts, where)
         equalising = {skipper: where for skipper, where in placing.items() if skipper.equalises}
         self._resolve(equalising, upset)
-        tempered = [skipper.temper_balance(where) for skipper, where in equalising.items()]
-        if any(tempered):
+
+        # Each fleet weighs its balance against the others', before any of them has moved on from that.
+        moves = {skipper: skipper.tempered_balance() for skipper in equalising}
+        for skipper, grounds in tempted.items():
+            # An opening that draws no effort is no reason to change anything else.
+            shares = moves.get(skipper, skipper.fleet.shares)
+            in_vain = np.asarray(grounds.any(1) & ~(grounds & (shares > 0)).any(1))
+            if in_vain.any():
+                moves[skipper] = np.where(in_vain[:, None], before[skipper], shares)
+        if moved := [skipper for skipper, shares in moves.items() if shares is not skipper.fleet.shares]:
+            for skipper in moved:
+                skipper.move_to(moves[skipper], placing.get(skipper, ~EVERY))
             self._resolve({}, upset)
 
     def _resolve(self, equalising: Mapping[Skipper, Array], where: Array) -> None:
         if equalising or self._targets.current:
-            Contest(self.engine, self.skippers.values(), self._targets.current, equalising).resolve(where)
+            Contest(self.engine, self._targets.current, equalising).resolve(where)

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Mapping
 from typing import cast
 
+import attrs
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.behaviour.allocation import EqualCpue, behind_best
+from limanda.entities.behaviour.allocation import AllocationFunction, EqualCpue, FixedShares, behind_best
 from limanda.entities.behaviour.balance import equalise
-from limanda.entities.behaviour.effort import CatchTarget, EffortRule
-from limanda.entities.behaviour.experience import Experience
+from limanda.entities.behaviour.effort import CatchTarget, EffortFunction, EffortRule, OpenAccess
+from limanda.entities.behaviour.experience import Experience, Period
 from limanda.entities.behaviour.fleet import Fleet
+from limanda.entities.behaviour.open_entry import OpenEntry
 from limanda.entities.behaviour.outlook import Outlook, value_of
 from limanda.entities.events.amendments import FleetAmended
 from limanda.entities.events.fleets import Allocated, EffortSet
@@ -18,6 +20,7 @@ from limanda.entities.fishing.active_fleet import ActiveFleet, Worked
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.passage import Efforts
 from limanda.entities.parameters.environment import Environment
+from limanda.entities.parameters.keys import alike
 from limanda.entities.parameters.rules import checked, name_of
 from limanda.entities.parameters.values import Yearly, for_replicates
 from limanda.sim.batch import EVERY, Array, ratio
@@ -34,15 +37,27 @@ class Skipper:
     fleet: ActiveFleet
     harvest: Harvest
     environment: Environment
+    may_change: bool
+    """Whether its rules may be replaced during the run, by others that look back."""
 
     experience: Experience = field(init=False)
     _looks_back: bool = field(init=False)
+    _asked: Array = field(init=False)
+    """The effort that its rule last gave, before any limit."""
+    _decided: Array = field(init=False)
+    _offered: Array = field(init=False)
+    """The areas that were open when it last chose among them."""
+    _entry: OpenEntry = field(init=False)
+    new_rules: bool = field(default=False, init=False)
+    """Whether its rules, or what they go by, have changed since it last decided."""
 
     def __attrs_post_init__(self) -> None:
         fleet = self.fleet
-        self.experience = Experience(fleet, self.harvest)
-        fleet.wanted = np.zeros(1) if isinstance(self.settings.effort, EffortRule) else self._given_effort()
-        fleet.steer(fleet.wanted, fleet.shares)
+        self.experience, self._offered = Experience(fleet, self.harvest), fleet.access.open
+        self._entry = OpenEntry(fleet.engine.tick)
+        level = np.zeros(1) if isinstance(self.settings.effort, EffortRule) else self._given_effort()
+        fleet.wanted = self._asked = self._decided = level
+        fleet.steer(level, fleet.shares)
         self._follow(self.settings)
 
     @property
@@ -54,52 +69,72 @@ class Skipper:
         """Whether its shares come from a balance with other fleets, and not from weights."""
         return isinstance(self.settings.allocation, EqualCpue)
 
+    def begin_period(self) -> None:
+        self.experience.begin_period()
+        self._entry.begin_period(self.experience.last, self.fleet.engine.tick)
+        self.fleet.books.mark()
+
+    def effort_moves(self) -> Array:
+        """Where a change in its given effort, or in the limit on that, alters the effort."""
+        asked = self._asked if isinstance(self.settings.effort, EffortRule) else self._given_effort()
+        return np.asarray(np.minimum(asked, self.fleet.most_effort()[0]) != self._decided)
+
+    def is_displaced(self) -> Array:
+        """Where an area that it fishes has closed, and some other is open."""
+        is_open = self.fleet.access.open
+        return np.asarray(((self.fleet.shares > 0) & ~is_open).any(1) & is_open.any(1))
+
+    def new_grounds(self) -> Array:
+        """The areas that have opened since it last chose, over (replicate, area)."""
+        return np.asarray(self.fleet.access.open & ~self._offered)
+
     def choose_effort(self, efforts: Efforts, where: Array) -> Array | None:
         """Set the effort by any rule but a catch target. Gives the name of the limit where one bound."""
-        fleet, rule, last = self.fleet, self.settings.effort, self.experience.last
+        fleet, rule, last = self.fleet, self.settings.effort, self._last_period()
         before = fleet.wanted if last is None else last.level
         if isinstance(rule, EffortRule):
-            answer = rule.effort(self._outlook(before, efforts))
-            level = checked(answer, rule, f"the effort of {self.name}", (fleet.engine.batch.size,))
+            answer = rule.effort(self._outlook(before, efforts, last))
+            asked = checked(answer, rule, f"the effort of {self.name}", (fleet.engine.batch.size,))
         else:
-            level = self._given_effort()
-        (most, limit), limits, wanted = fleet.most_effort(), None, level
+            asked = self._given_effort()
+        (most, limit), limits, level, wanted = fleet.most_effort(), None, asked, asked
         if most < np.inf:
-            limits = np.where(level > most, limit, "")
-            wanted = np.minimum(level, np.maximum(before if last else level, most))
-            level = np.minimum(level, most)
+            limits, level = np.where(asked > most, limit, ""), np.minimum(asked, most)
+            wanted = np.minimum(asked, np.maximum(before if last else asked, most))
         if where is not EVERY:
-            level, wanted = np.where(where, level, fleet.level), np.where(where, wanted, fleet.wanted)
-        fleet.wanted = wanted
+            asked, level = np.where(where, asked, self._asked), np.where(where, level, fleet.level)
+            wanted = np.where(where, wanted, fleet.wanted)
+        self._asked, self._decided, fleet.wanted = asked, level, wanted
         fleet.steer(level, fleet.shares)
         return limits
 
     def choose_shares(self, efforts: Efforts, where: Array) -> None:
         """Share out the effort. A fleet that equalises only takes up its position for `balance`."""
+        self._offered = np.where(where[:, None], self.fleet.access.open, self._offered)
         if self.equalises:
-            self._move_to(self.fleet.access.even, where)
+            self.move_to(self.fleet.access.even, where)
             return
-        view, access = self._outlook(self.fleet.level, efforts), self.fleet.access
+        view, access = self._outlook(self.fleet.level, efforts, self.experience.last), self.fleet.access
         weights = self._weights(view) * access.open
         shares = ratio(weights, weights.sum(1, keepdims=True), access.even)
         measure = self.settings.allocation.measure
-        self._move_to(self._tempered(shares, lambda _: np.atleast_2d(view.rates(measure))), where)
+        self.move_to(self._tempered(shares, lambda _: np.atleast_2d(view.rates(measure))), where)
+
+    def move_to(self, shares: Array, where: Array) -> None:
+        self.fleet.steer(self.fleet.level, np.where(where[:, None], shares, self.fleet.shares))
 
     def balance(self, where: Array) -> None:
         """Equalise what the areas pay, given what the other fleets do."""
         fleet = self.fleet
         fleet.steer(fleet.level, equalise(self._rates_ahead(), fleet.shares, fleet.access.open, where))
 
-    def temper_balance(self, where: Array) -> bool:
-        """Apply loyalty and the smallest difference to a balance. Says whether the fleet has either."""
-        shares = self._tempered(self.fleet.shares, lambda before: self._rates_ahead()(before))
-        if tempered := shares is not self.fleet.shares:
-            self._move_to(shares, where)
-        return tempered
+    def tempered_balance(self) -> Array:
+        """Its shares after loyalty and the smallest difference; the very same array if it has neither."""
+        return self._tempered(self.fleet.shares, lambda before: self._rates_ahead()(before))
 
     def log_effort(self, limits: Array | None, where: Array, cause: Cause) -> None:
         if self.fleet.engine.wants(EffortSet):
-            rule, last = self.settings.effort, self.experience.last
+            rule, last = self.settings.effort, self._last_period()
             follows_rule = isinstance(rule, EffortRule)
             event = EffortSet(
                 entity=self.name,
@@ -140,25 +175,29 @@ class Skipper:
 
     @reacts_to_own(FleetAmended)
     def _amend(self, event: FleetAmended[Fleet]) -> None:
+        before, after = _rules_in(self.settings), _rules_in(event.settings)
+        self.new_rules |= not alike(before, after, self.fleet.engine.year, self.fleet.areas)
         self._follow(event.settings)
 
     def _follow(self, settings: Fleet) -> None:
-        self.settings, rule = settings, settings.effort
+        self.settings, rule, allocation = settings, settings.effort, settings.allocation
         goes_by_the_past = isinstance(rule, EffortRule) and not isinstance(rule, CatchTarget)
-        self._looks_back = goes_by_the_past or len(self.fleet.areas) > 1
+        self._looks_back = goes_by_the_past or self.may_change or len(self.fleet.areas) > 1
+        self._entry.follow(rule, self.fleet.engine.tick)
+        self.fleet.haunts = allocation.haunts
         self.experience.set_rhythm(
             settings.decisions_per_year, recalls_last_year=settings.recall == "last-year"
         )
+
+    def _last_period(self) -> Period | None:
+        return self._entry.last if isinstance(self.settings.effort, OpenAccess) else self.experience.last
 
     def _given_effort(self) -> Array:
         """This year's, where the effort is a number or a table and not a rule."""
         return for_replicates(cast(Yearly, self.settings.effort), self.fleet.engine.year)
 
-    def _outlook(self, level: Array, efforts: Efforts) -> Outlook:
-        return Outlook(self.fleet, self.experience, self.environment, level, efforts)
-
-    def _move_to(self, shares: Array, where: Array) -> None:
-        self.fleet.steer(self.fleet.level, np.where(where[:, None], shares, self.fleet.shares))
+    def _outlook(self, level: Array, efforts: Efforts, last: Period | None) -> Outlook:
+        return Outlook(self.fleet, self.experience, last, self.environment, level, efforts)
 
     def _weights(self, view: Outlook) -> Array:
         """The allocation rule's answer, over (replicate, area)."""
@@ -205,3 +244,29 @@ class Skipper:
             shortfall = np.where(before > 0, behind_best(rates_at(before), is_open), 0).max(1, keepdims=True)
             loyalty = np.where(shortfall <= rule.min_difference, 1.0, loyalty)
         return np.asarray(loyalty * before + (1 - loyalty) * shares)
+
+
+def _rules_in(fleet: Fleet) -> tuple[object, ...]:
+    """A fleet's rules, and those of its settings that they go by."""
+    effort, allocation = fleet.effort, fleet.allocation
+    rules = (
+        effort if isinstance(effort, EffortRule) else None,
+        allocation,
+        fleet.decisions_per_year,
+        fleet.recall,
+    )
+    sees_all = isinstance(effort, EffortFunction) or isinstance(allocation, AllocationFunction)
+    if isinstance(allocation, FixedShares) and not sees_all:
+        return rules
+    measure = "profit" if sees_all else allocation.measure
+    gears = {
+        stock: attrs.asdict(gear, recurse=False) | ({"price": None} if measure == "catch" else {})
+        for stock, gear in sorted(fleet.catches.items())
+    }
+    seasons = tuple(each / max(fleet.seasons) for each in fleet.seasons)
+    return (
+        *rules,
+        tuple(gears.values()),
+        seasons if min(seasons) < 1 else None,
+        fleet.cost if measure == "profit" else None,
+    )

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.catch_equation import solve_catch
+from limanda.entities.catch_equation import solve_catch, solve_humped
 from limanda.entities.events.fleets import EffortSet, TargetMissed
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import Counts, counted
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.passage import Efforts, Passage
-from limanda.sim.batch import EVERY, Array, ratio
+from limanda.sim.batch import EVERY, Array, Number, ratio
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
-# With no limit on effort, a fleet gives up where it would leave exp(-20) of the fish that it selects best.
+# A fleet gives up where it would leave exp(-20) of the fish that it selects best.
 LAST_FISH = 20.0
 
 
@@ -43,10 +43,14 @@ class _Trial(NamedTuple):
         yields = self.passage.forecast(self.fish, efforts, self.fleet)
         return np.asarray((counted(yields, self.counts) * self.shares).sum(1))
 
-    def hazard(self) -> Array:
-        """The mortality that one unit of yearly effort causes among the fish that it selects best."""
-        alone = dict.fromkeys(self.efforts, np.zeros((1, 1))) | {self.fleet: self.shares}
-        return np.asarray((self.passage.fishing_mortality(alone) * self.passage.durations).sum(1).max((1, 2)))
+    def level_for(self, tonnes: Array, most: Array) -> Array:
+        """The least effort that takes some tonnes, or `most` if none does."""
+        tonnes = tonnes + np.zeros(self.replicates())
+        level = solve_catch(self.catch_rate, tonnes, self.fleet.level, most)
+        # Fish that are caught early have not grown, so more effort can take less.
+        if self.passage.lengths is not None and (short := (level >= most) & (tonnes > 0)).any():
+            level = np.where(short, solve_humped(self.catch_rate, tonnes * short, most + 0 * tonnes), level)
+        return level
 
     def replicates(self) -> int:
         """1 if all replicates agree, and otherwise their number."""
@@ -62,38 +66,54 @@ class Target:
     order: Order
     start: int
     stop: int
-    _limit: str = field(default="", init=False)
-    """The name of the most effort that it could spend."""
-    _at_limit: Array = field(default=~EVERY, init=False)
+    _forgone_before: Number = field(init=False)
+    _most: tuple[float, str] = field(default=(np.inf, ""), init=False)
+    """The fleet's limit on effort when the target was last solved, and its name."""
+    _capped: Array = field(default=~EVERY, init=False)
+    _hopeless: Array = field(default=~EVERY, init=False)
     _shut_out: Array = field(default=~EVERY, init=False)
     """Where a closure or quota keeps it from taking any."""
+    _loses: Array = field(default=~EVERY, init=False)
+    """Where a closure has made it lose effort, so that it plans as if there were none."""
+
+    def __attrs_post_init__(self) -> None:
+        self.harvest.targeted.add(self.order.stock)
+        self._forgone_before = self._forgone() if self.start > self.fleet.engine.new_year else 0.0
 
     @property
     def remaining(self) -> Array:
+        """Without what is only rounding."""
         taken = counted(self.fleet.books.since(self.start, self.order.stock), self.order.counts).sum(1)
-        return np.asarray(self.order.tonnes - taken)
+        left = self.order.tonnes - taken
+        return np.asarray(left * (np.abs(left) > 1e-10 * self.order.tonnes))
+
+    def effort_moves(self) -> Array:
+        """Where a change in the limit on effort alters the effort."""
+        most, _ = self.fleet.most_effort()
+        return np.asarray((self.fleet.level > most) | (self._capped & (most > self._most[0])))
 
     def solve(self, where: Array) -> None:
         """Set the fleet's effort, given the other fleets' and its own shares."""
-        fleet, trial, remaining = self.fleet, self._trial(), self.remaining
-        hazard = trial.hazard()
-        most, self._limit = self._most_effort(hazard)
-        shut_out = hazard <= 0
-        seeking = where & ~shut_out & (remaining > 1e-12 * self.order.tonnes)
-        wanted = np.where(seeking, remaining, np.zeros(trial.replicates()))
+        fleet, remaining, self._most = self.fleet, self.remaining, self.fleet.most_effort()
+        level, at_limit, shut_out = self._solve(self._trial(), remaining * where)
+        if fleet.access.loses_effort:
+            self._loses = self._loses | (fleet.shares * (fleet.access.planned & fleet.access.closed)).any(1)
+        if (as_if := where & self._loses).any():
+            left = remaining - self._forgone() + self._forgone_before
+            planned, planned_at_limit, _ = self._solve(self._trial(as_planned=True), left * as_if)
+            as_if = as_if & (shut_out | (planned < level))  # It never takes more than its target.
+            level, at_limit = np.where(as_if, planned, level), np.where(as_if, planned_at_limit, at_limit)
 
-        level = solve_catch(trial.catch_rate, wanted, fleet.level, most)
-        at_limit = seeking & (level >= most)
-        if at_limit.any():
-            # Effort that takes nothing towards the target is not spent.
-            futile = at_limit & (trial.catch_rate(level) <= 0)
-            level, at_limit = np.where(futile, 0.0, level), at_limit & ~futile
-            shut_out = shut_out | (futile & self._discarding())
-
-        self._shut_out = np.where(where, shut_out, self._shut_out)
-        self._at_limit = np.where(where & ~shut_out, at_limit, self._at_limit)
+        self._shut_out, fishing = np.where(where, shut_out, self._shut_out), where & ~shut_out
+        self._capped = np.where(fishing, at_limit & (level >= self._most[0]), self._capped)
+        self._hopeless = np.where(fishing, at_limit & (level < self._most[0]), self._hopeless)
         fleet.wanted = np.where(where, level, fleet.level)
         fleet.steer(fleet.wanted, fleet.shares)
+
+    def limits(self) -> Array:
+        """What has held its effort back, by replicate, or "" for nothing."""
+        limits = np.where(self._capped, self._most[1], np.where(self._hopeless, "the stock", ""))
+        return np.asarray(limits)
 
     def log(self, where: Array, cause: Cause) -> None:
         if self.fleet.engine.wants(EffortSet):
@@ -101,7 +121,7 @@ class Target:
                 entity=self.fleet.name,
                 rule="catch-target",
                 effort=self.fleet.level,
-                limit=np.where(self._at_limit & ~self._shut_out, self._limit, ""),
+                limit=np.where(self._shut_out, "", self.limits()),
                 target=self.order.tonnes,
                 remaining=self.remaining,
                 profit=None,
@@ -109,30 +129,64 @@ class Target:
             self.fleet.engine.post(event, np.where(cause == NO_CAUSE, self.order.cause, cause), where)
 
     def review(self) -> None:
-        """At the end of the target's period, log any shortfall."""
+        """At the end of the target's period, log any miss and what it came of."""
         order, remaining = self.order, self.remaining
-        short = remaining > 1e-9 * order.tonnes
-        if short.any():
-            otherwise = np.where(self._shut_out, "a closure or quota", "the stock")
+        missed = np.abs(remaining) > 1e-7 * order.tonnes
+        if missed.any():
+            bound = self.limits()
+            otherwise = np.where(self._shut_out | self._loses, "a closure or quota", "the stock")
             event = TargetMissed(
                 entity=self.fleet.name,
                 stock=order.stock,
                 target=order.tonnes,
-                shortfall=remaining,
-                limit=np.where(self._at_limit, self._limit, otherwise),
+                shortfall=np.where(remaining > 0, remaining, np.nan),
+                excess=np.where(remaining < 0, -remaining, np.nan),
+                limit=np.where(
+                    remaining < 0, "what it had caught already", np.where(bound == "", otherwise, bound)
+                ),
             )
-            self.fleet.engine.post(event, order.cause, short)
+            self.fleet.engine.post(event, order.cause, missed)
 
-    def _trial(self) -> _Trial:
-        fleet, stock = self.fleet, self.order.stock
-        shares, passage = fleet.shares * fleet.access.allowed, self.harvest.passage_until(stock, self.stop)
+    def _solve(self, trial: _Trial, tonnes: Array) -> tuple[Array, Array, Array]:
+        """The effort, where that is the most that it may spend, and where it cannot fish for the stock."""
+        most = self._last_fish(trial.shares)
+        shut_out = most == np.inf
+        most, seeking = np.minimum(most, self._most[0]), ~shut_out & (tonnes > 0)
+        level = trial.level_for(tonnes * seeking, np.where(shut_out, 0.0, most))
+        at_limit = seeking & (level >= most)
+        if at_limit.any():
+            # Effort that takes nothing towards the target is not spent.
+            futile = at_limit & (trial.catch_rate(level) <= 0)
+            level, at_limit = np.where(futile, 0.0, level), at_limit & ~futile
+            shut_out = shut_out | (futile & self._discarding())
+        return level, at_limit, shut_out
+
+    def _last_fish(self, shares: Array) -> Array:
+        """The effort that would bring the period's F in some area to `LAST_FISH`. Infinite if none would."""
+        fleet, origin = self.fleet, self.fleet.engine.new_year
+        hazard = self.harvest.passage(self.order.stock, self.start, self.stop).hazard(fleet)
+        whole, ahead = (
+            fleet.profile.between(each - origin, self.stop - origin)
+            for each in (self.start, fleet.engine.ticks)
+        )
+        room = np.maximum(LAST_FISH * whole - hazard * fleet.books.effort_since(self.start), 0)
+        return np.asarray(ratio(room, hazard * ahead * shares, np.inf).min(1))
+
+    def _trial(self, *, as_planned: bool = False) -> _Trial:
+        fleet, stock, counts = self.fleet, self.fleet.stocks[self.order.stock], self.order.counts
+        passage = self.harvest.passage_until(stock.name, self.stop)
+        if as_planned:
+            efforts = {each: each.planned for each in self.harvest.fleets.values()}
+            return _Trial(
+                fleet, fleet.shares * fleet.access.planned, counts, stock.as_planned, passage, efforts
+            )
         return _Trial(
-            fleet, shares, self.order.counts, fleet.stocks[stock].state, passage, self.harvest.efforts()
+            fleet, fleet.shares * fleet.access.allowed, counts, stock.state, passage, self.harvest.efforts()
         )
 
-    def _most_effort(self, hazard: Array) -> tuple[Array, str]:
-        most, limit = self.fleet.most_effort()
-        return (ratio(LAST_FISH, hazard), "the stock") if most == np.inf else (np.full(1, most), limit)
+    def _forgone(self) -> Number:
+        yields = self.harvest.forgone.get((self.fleet.name, self.order.stock))
+        return 0.0 if yields is None else np.asarray(counted(yields, self.order.counts).sum(1))
 
     def _discarding(self) -> Array:
         discarding = self.fleet.access.discarding.get(self.order.stock)

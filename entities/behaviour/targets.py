@@ -8,7 +8,7 @@ from limanda.entities.behaviour.effort import CatchTarget
 from limanda.entities.behaviour.skipper import Skipper
 from limanda.entities.behaviour.target import Order, Target
 from limanda.entities.parameters.values import for_replicates
-from limanda.sim.batch import Array
+from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 
@@ -25,9 +25,33 @@ class Targets:
 
     def take_up(self, skipper: Skipper) -> bool:
         """Give a fleet its target for the present, and say whether it has one."""
-        if skipper.name not in self.current and (target := self._target_of(skipper)):
-            self.current[skipper.name] = target
-        return skipper.name in self.current
+        name = skipper.name
+        if name in self.current and not skipper.new_rules:
+            return True
+        old, new = self.current.pop(name, None), self._target_of(skipper)
+        if (
+            old
+            and new
+            and (old.order.stock, old.order.counts, old.start)
+            == (new.order.stock, new.order.counts, new.start)
+        ):
+            old.order, old.stop, new = new.order, new.stop, old
+        if new:
+            self.current[name] = new
+        return new is not None
+
+    def order(self, manager: str, orders: Mapping[str, Order]) -> dict[str, Array]:
+        """Put a manager's orders in place of its earlier ones, and say where each fleet's has changed."""
+        earlier, changes = self.orders.get(manager, {}), {}
+        self.orders[manager] = orders
+        for fleet in {**earlier, **orders}:
+            old, new, target = earlier.get(fleet), orders.get(fleet), self.current.get(fleet)
+            if old and new and target and old.counts == new.counts:
+                changes[fleet], target.order = old.tonnes != new.tonnes, new
+            else:
+                changes[fleet] = EVERY
+                self.current.pop(fleet, None)
+        return changes
 
     def review(self) -> None:
         """Close the targets whose period is over."""

@@ -1,5 +1,6 @@
 """Individual vessels that explore, exploit and imitate."""
 
+from collections.abc import Sequence
 from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.parameters.limits import MAX_VESSELS
 from limanda.entities.parameters.numbers import Proportion, Sigma, Within
 from limanda.entities.parameters.settings import settings
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, Number
 
 
 class _Knowledge(NamedTuple):
@@ -20,6 +21,11 @@ class _Knowledge(NamedTuple):
     """The rate expected in each area, and minus infinity where the vessel has never been."""
     last_area: Array
     last_result: Array
+
+
+class _Choice(NamedTuple):
+    time: Number
+    areas: Array
 
 
 @settings
@@ -42,30 +48,37 @@ class Vessels(Allocation):
     tag: ClassVar[str] = "vessels"
 
     def weights(self, view: Outlook) -> Array:
-        is_open = np.atleast_2d(view.open)
-        known = view.memory.get("knowledge")
+        # Areas are taken in the order of their names, so that the order of their listing changes no draw.
+        by_name = np.argsort(view.areas)
+        is_open, memory = np.atleast_2d(view.open)[:, by_name], view.memory
+        known = memory.get("knowledge")
         if known is None or known.beliefs.shape[1] != self.count:
-            known = self._start(view, len(is_open))
+            known, memory["choices"] = self._start(view, self._rates(view, by_name)), []
         elif known.since != view.period_start:
-            known = self._learn(view, known.beliefs, view.memory["areas"])
+            fished = _longest_stays(memory["choices"], memory["ends"], len(by_name))
+            known, memory["choices"] = (
+                self._learn(view, self._rates(view, by_name), known.beliefs, fished),
+                [],
+            )
         areas = self._choose(view, known, is_open)
-        view.memory.update(knowledge=known, areas=areas)
-        places = areas + np.arange(len(areas))[:, None] * len(view.areas)
+        memory["knowledge"], memory["ends"] = known, view.period_end
+        memory["choices"].append(_Choice(view.time, areas))
+        places = by_name[areas] + np.arange(len(areas))[:, None] * len(by_name)
         return np.bincount(places.ravel(), minlength=is_open.size).reshape(view.open.shape)
 
-    def _start(self, view: Outlook, replicates: int) -> _Knowledge:
-        beliefs = np.full((replicates, self.count, len(view.areas)), -np.inf)
+    def _rates(self, view: Outlook, by_name: Array) -> Array:
+        return np.atleast_2d(view.rates(self.measure))[:, by_name]
+
+    def _start(self, view: Outlook, rates: Array) -> _Knowledge:
+        beliefs = np.full((len(rates), self.count, len(view.areas)), -np.inf)
         if self.informed:
-            true = np.atleast_2d(view.rates(self.measure))[:, None]
-            errors = np.reshape(
-                view.random.normal(f"{view.fleet} first beliefs", beliefs[0].size), beliefs.shape
-            )
-            beliefs = true + self.noise * np.abs(true) * errors
+            errors = view.random.normal(f"{view.fleet} first beliefs", beliefs[0].size).reshape(beliefs.shape)
+            beliefs = rates[:, None] + self.noise * np.abs(rates[:, None]) * errors
         no_results = np.full(beliefs.shape[:2], -np.inf)
         return _Knowledge(view.period_start, beliefs, np.zeros(no_results.shape, int), no_results)
 
-    def _learn(self, view: Outlook, beliefs: Array, areas: Array) -> _Knowledge:
-        true = np.take_along_axis(np.atleast_2d(view.rates(self.measure)), areas, 1)
+    def _learn(self, view: Outlook, rates: Array, beliefs: Array, areas: Array) -> _Knowledge:
+        true = np.take_along_axis(rates, areas, 1)
         seen = true + self.noise * np.abs(true) * view.random.normal(f"{view.fleet} results", self.count)
         old = np.take_along_axis(beliefs, areas[..., None], 2)[..., 0]
         new = seen + self.memory * (np.where(np.isfinite(old), old, seen) - seen)
@@ -73,18 +86,40 @@ class Vessels(Allocation):
         return _Knowledge(view.period_start, beliefs, areas, seen)
 
     def _choose(self, view: Outlook, known: _Knowledge, is_open: Array) -> Array:
-        # The draws belong to the period, so a closure moves only the vessels that it concerns.
-        draws = np.reshape(view.random.uniform(f"{view.fleet} choices", 4 * self.count), (-1, 4, self.count))
+        """The draws belong to the period, and a closure moves only the vessels that were in that area."""
+        draws = view.random.uniform(f"{view.fleet} choices", 4 * self.count).reshape(-1, 4, self.count)
         explores, imitates, place, peer = draws.transpose(1, 0, 2)
-        open_first = np.argsort(~is_open, axis=1, kind="stable")
-        anywhere = np.take_along_axis(open_first, (place * is_open.sum(1, keepdims=True)).astype(int), 1)
-
         beliefs = np.where(is_open[:, None], known.beliefs, -np.inf)
         expected = beliefs.max(2)
-        own = np.where(np.isfinite(expected), beliefs.argmax(2), anywhere)
+        knows = np.isfinite(expected)
+        rounding = np.where(knows, 1e-9 * np.abs(expected), 0.0)
+        best = is_open[:, None] & (beliefs >= (expected - rounding)[..., None])
+        own, anywhere = best.argmax(2), (place * is_open.shape[1]).astype(int)
+
+        shut = ~np.take_along_axis(is_open, anywhere, 1)
+        if shut.any() or (knows & (best.sum(2) > 1)).any():
+            whims = view.random.uniform(f"{view.fleet} whims", beliefs[0].size).reshape(beliefs.shape)
+            own, anywhere = (
+                (whims * best).argmax(2),
+                np.where(shut, (whims * is_open[:, None]).argmax(2), anywhere),
+            )
 
         peers = (np.arange(self.count) + 1 + (peer * (self.count - 1)).astype(int)) % self.count
         theirs = np.take_along_axis(known.last_area, peers, 1)
-        better = np.take_along_axis(known.last_result, peers, 1) > expected
+        better = np.take_along_axis(known.last_result, peers, 1) > expected + rounding
         follows = (imitates < self.imitate) & better & np.take_along_axis(is_open, theirs, 1)
-        return np.where(explores < self.explore, anywhere, np.where(follows, theirs, own))
+        return np.where(
+            explores < self.explore, anywhere, np.where(follows, theirs, np.where(knows, own, anywhere))
+        )
+
+
+def _longest_stays(choices: Sequence[_Choice], end: float, area_count: int) -> Array:
+    """The area in which each vessel spent most of a period."""
+    if len(choices) == 1:
+        return choices[0].areas
+    stays = np.zeros((*choices[0].areas.shape, area_count))
+    for choice, until in zip(choices, [*(each.time for each in choices[1:]), end], strict=True):
+        stays += (choice.areas[..., None] == np.arange(area_count)) * np.reshape(
+            until - choice.time, (-1, 1, 1)
+        )
+    return np.asarray(stays.round(9).argmax(2))

@@ -1,5 +1,6 @@
 """Checks that every entry of the timeline can happen, and that no two contradict each other."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations
@@ -37,6 +38,7 @@ def check_timeline(timeline: Sequence[Action], model: Parts) -> None:
                     f"timeline.{first} ({timeline[first].describe()})",
                     f"timeline.{second}",
                 )
+            _warn_of_hidden_quota(timeline[first], timeline[second], model, tick)
     _check_changes(timeline, model, spans)
 
 
@@ -123,6 +125,23 @@ def _contradict(first: Action, second: Action) -> bool:
         same_ground = _meet(first.areas, second.areas) and (first.areas is None) == (second.areas is None)
         return same_ground and _meet(first.fleets, second.fleets) and first.moved != second.moved
     return False
+
+
+def _warn_of_hidden_quota(first: Action, second: Action, model: Parts, tick: int) -> None:
+    """Two that differ only in how their scope is spelt have always been let through."""
+    if not (isinstance(first, Quota) and isinstance(second, Quota)) or first == second:
+        return
+    checker = Checker(model, range(0))
+    one, other = (
+        (each.stock, set(checker.fleets_on(each.stock, each.fleets)), set(each.areas or model.areas))
+        for each in (first, second)
+    )
+    if one == other:
+        warnings.warn(
+            f"on {to_date(tick)} {second.describe()} replaces {first.describe()}, which is on the same "
+            "fleets and areas",
+            stacklevel=1,
+        )
 
 
 def _meet(some: Sequence[str] | None, others: Sequence[str] | None) -> bool:

@@ -82,15 +82,17 @@ class Allocated(Event):
 
 @frozen(kw_only=True)
 class TargetMissed(Event):
-    """A catch target's period ended short. `limit` names what bound."""
+    """A catch target's period ended short of it or, if it was lowered too late, over it. `limit` says why."""
 
     stock: str
     target: Amount
-    shortfall: Amount
+    shortfall: Amount | None
+    excess: Amount | None = None
     limit: Text
 
     says: ClassVar[str] = (
-        "{entity} fell {shortfall} short of its target of {target} of {stock}, held back by {limit}"
+        "{entity} [fell {shortfall} short of][went {excess} over] its target of {target} of {stock}, "
+        "because of {limit}"
     )
 
 

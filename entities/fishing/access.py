@@ -24,6 +24,8 @@ class Hold:
     where: Array = EVERY
     moved: bool = True
     discard: str | None = None
+    foreseen: bool = False
+    """Whether it is a closed season, which the fleet's profile allows for."""
 
     def discards(self, banned: Collection[str]) -> str | None:
         """The stock that it has the fleet discard, or None if it stops the fishing."""
@@ -39,11 +41,14 @@ class Access:
     closed: Array
     open: Array
     """Where the fleet plans to fish. Effort that is planned for a closed area is lost."""
+    planned: Array
+    """Where it spends the effort that it plans, or loses it."""
     allowed: Array
     even: Array
     """Equal shares of the open areas."""
     discarding: Mapping[str, Array]
     """Where all that is caught of a stock goes back."""
+    loses_effort: bool
 
     @classmethod
     def under(
@@ -51,7 +56,7 @@ class Access:
     ) -> Self:
         """`banned` stocks may not be discarded, and `home` names the areas that the fleet can reach."""
         running, is_open = EVERY, areas.mask(home)[None]
-        closed = np.zeros_like(is_open)
+        closed = paused = np.zeros_like(is_open)
         discarding: dict[str, Array] = {}
         for hold in holds:
             covered = hold.where[:, None] & areas.mask(hold.areas)
@@ -62,8 +67,19 @@ class Access:
             else:
                 closed = closed | covered
                 is_open = is_open & ~covered if hold.moved else is_open
+                paused = paused | covered if hold.foreseen else paused
         even = ratio(is_open, is_open.sum(1, keepdims=True), 1 / len(areas))
-        return cls(running, closed, is_open, is_open & ~closed & running[:, None], even, discarding)
+        planned = is_open & ~paused & running[:, None]
+        return cls(
+            running,
+            closed,
+            is_open,
+            planned,
+            planned & ~closed,
+            even,
+            discarding,
+            bool((planned & closed).any()),
+        )
 
 
 @define(eq=False)
@@ -85,6 +101,7 @@ class AccessChanged(Signal):
         """The replicates in which the fleet's catch is affected."""
         before, after = self.before, self.after
         altered = (before.running != after.running) | (before.closed != after.closed).any(1)
+        altered = altered | (before.planned != after.planned).any(1)
         for stock in {*before.discarding, *after.discarding}:
             was, now = (each.discarding.get(stock, False) for each in (before, after))
             altered = altered | np.any(was != now, axis=1)

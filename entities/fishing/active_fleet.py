@@ -1,7 +1,7 @@
 """A fleet while a run is under way: the effort that it spends, and what comes of it."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from attrs import define, field
@@ -54,6 +54,8 @@ class ActiveFleet:
     shares: Array = field(init=False)
     efforts: Array = field(init=False)
     """The yearly effort that is really spent at present, over (replicate, area)."""
+    haunts: Sequence[str] | None = field(default=None, init=False)
+    """The only areas that its rule sends it to while any of them is open, if there are such."""
     costs: Array = field(init=False)
     profile: Profile = field(init=False, metadata=SHARED)
     restrictions: Restrictions = field(init=False)
@@ -70,6 +72,21 @@ class ActiveFleet:
     @property
     def access(self) -> Access:
         return self.restrictions.access
+
+    @property
+    def planned(self) -> Array:
+        """Its `efforts`, with those that a closure makes it lose."""
+        return (
+            self.level[:, None] * self.shares * self.access.planned
+            if self.access.loses_effort
+            else self.efforts
+        )
+
+    def grounds(self) -> Array:
+        """Where it may come to fish as things stand, over (replicate, area)."""
+        access = self.access
+        favoured = access.open & self.areas.mask(self.haunts)
+        return np.where(favoured.any(1, keepdims=True), favoured, access.open) & ~access.closed
 
     def most_effort(self) -> tuple[float, str]:
         """The lowest limit on effort this year, and its name."""

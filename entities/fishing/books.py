@@ -32,22 +32,24 @@ class Books:
     cost: Number = field(default=0.0, init=False)
     closed: Number = field(default=0.0, init=False)
     """Years."""
-    _marks: dict[int, dict[str, Array]] = field(factory=dict, init=False)
+    _marks: dict[int, tuple[dict[str, Array], Number]] = field(factory=dict, init=False)
 
     def add(self, stock: str, yields: Array) -> None:
         self.taken[stock] = self.taken[stock] + yields if stock in self.taken else yields
 
     def mark(self) -> None:
         """Remember the totals at this instant, so that `since` can count from it."""
-        self._marks[self.engine.tick] = dict(self.taken)
+        self._marks[self.engine.tick] = dict(self.taken), self.effort
 
     def since(self, tick: int, stock: str) -> Array:
         """Yields from 1 January, or else from the first mark at or after `tick`."""
         taken = self.taken.get(stock, NO_YIELDS)
         if tick <= self.engine.new_year:
             return taken
-        mark = next((totals for marked, totals in self._marks.items() if marked >= tick), self.taken)
-        return np.asarray(taken - mark.get(stock, NO_YIELDS))
+        return np.asarray(taken - self._mark_from(tick)[0].get(stock, NO_YIELDS))
+
+    def effort_since(self, tick: int) -> Number:
+        return self.effort if tick <= self.engine.new_year else self.effort - self._mark_from(tick)[1]
 
     def post(self, fleet: str, areas: Areas) -> None:
         year, several = self.engine.year, len(self.taken) > 1 and isinstance(self.cost, np.ndarray)
@@ -71,3 +73,8 @@ class Books:
                 open_for=np.maximum(1 - self.closed, 0) if isinstance(self.closed, np.ndarray) else 1.0,
             )
             self.engine.post(event, rows=len(areas))
+
+    def _mark_from(self, tick: int) -> tuple[dict[str, Array], Number]:
+        return next(
+            (totals for marked, totals in self._marks.items() if marked >= tick), (self.taken, self.effort)
+        )

@@ -7,6 +7,7 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.catch_equation import Decay, solve_catch
+from limanda.entities.events.calendar import YearStart
 from limanda.entities.events.stocks import Caught
 from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.active_fleet import ActiveFleet
@@ -41,6 +42,10 @@ class Harvest:
     fleets: Mapping[str, ActiveFleet]
     limits: list[CatchLimit] = field(factory=list, init=False)
     """Those to watch."""
+    targeted: set[str] = field(factory=set, init=False)
+    """The stocks that a fleet has a catch target for this year."""
+    forgone: dict[tuple[str, str], Array] = field(factory=dict, init=False)
+    """By fleet and targeted stock: the yields that lost effort has cost since 1 January."""
     _exposures: dict[str, Exposure] = field(factory=dict, init=False, metadata=CACHE)
     _outcomes: dict[str, Outcome] = field(factory=dict, init=False, metadata=CACHE)
     _efforts: Efforts = field(factory=dict, init=False, metadata=CACHE)
@@ -53,6 +58,15 @@ class Harvest:
         """What a stock meets from now until a later tick of this year."""
         origin = self.engine.new_year
         return self._exposure(stock).between(self.engine.ticks - origin, tick - origin)
+
+    def passage(self, stock: str, start: int, stop: int) -> Passage:
+        """What a stock meets between two ticks of this year, with the gear as it is now."""
+        origin = self.engine.new_year
+        return self._exposure(stock).between(start - origin, stop - origin)
+
+    def meets(self, fleet: ActiveFleet, stock: str) -> Array:
+        """Whether there are fish that a fleet's gear can take, over (replicate, area)."""
+        return np.asarray((self._exposure(stock).selected[fleet] & (self.stocks[stock].state > 0)).any(2))
 
     def prospect(self, fleet: ActiveFleet, tick: int) -> Prospect:
         """What lies ahead of a fleet from now until a later tick of this year."""
@@ -70,6 +84,8 @@ class Harvest:
             self._outcomes = {stock: self._outcome(stock, start, reached) for stock in self.stocks}
         for stock, outcome in self._outcomes.items():
             population = self.stocks[stock]
+            if stock in self.targeted:
+                self._imagine_no_loss(population, outcome)
             by_age = outcome.passage.mortality_at_age(population, population.state, outcome.fishing_mortality)
             population.fishing_mortality = population.fishing_mortality + by_age
             population.state = outcome.decay.survivors
@@ -86,6 +102,11 @@ class Harvest:
                 self._itemise(population, outcome)
         while self._reached:
             self.engine.announce(self._reached.pop(0))
+
+    @reacts_to(YearStart)
+    def _begin_year(self, _: YearStart) -> None:
+        self.targeted.clear()
+        self.forgone.clear()
 
     @reacts_to(GearChanged)
     def _forget_rates(self, _: GearChanged) -> None:
@@ -108,6 +129,19 @@ class Harvest:
         decay = passage.decay(self.stocks[stock].state, mortality)
         fleets = [fleet for fleet in self._efforts if stock in fleet.stocks]
         return Outcome(passage, mortality, decay, {fleet: passage.yields(decay, fleet) for fleet in fleets})
+
+    def _imagine_no_loss(self, population: AnyPopulation, real: Outcome) -> None:
+        """Follow the stock as it would be if lost effort were spent, which catch targets plan on."""
+        if population.spared is None and not any(fleet.access.loses_effort for fleet in real.yields):
+            return
+        passage, planned = real.passage, {fleet: fleet.planned for fleet in real.yields}
+        decay = passage.decay(population.as_planned, passage.fishing_mortality(planned))
+        population.spared = real.decay.survivors - decay.survivors
+        for fleet, yields in real.yields.items():
+            gap = passage.yields(decay, fleet) * planned[fleet][..., None] - yields * fleet.efforts[..., None]
+            self.forgone[fleet.name, population.name] = (
+                self.forgone.get((fleet.name, population.name), 0.0) + gap
+            )
 
     def _first_limit(self, start: Ticks, due: int) -> Ticks:
         """When each replicate first reaches a limit, if that is before the next event."""

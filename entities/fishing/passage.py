@@ -10,9 +10,10 @@ from attrs import define, field
 
 from limanda.entities.catch_equation import Decay
 from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS
 from limanda.entities.fishing.profile import Profile
 from limanda.entities.populations.population import AnyPopulation, Biology
-from limanda.sim.batch import Array, Number, ratio
+from limanda.sim.batch import EVERY, Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Ticks
 
@@ -37,6 +38,7 @@ class Passage:
     natural_mortality: Array
     lengths: Array | None
     contacts: list[Contact]
+    _hazards: dict[ActiveFleet, Array] = field(factory=dict, init=False)
 
     def fishing_mortality(self, efforts: Efforts) -> Array:
         mortality = None
@@ -44,6 +46,15 @@ class Passage:
             own = (efforts[fleet] * catchability)[:, None, :, None] * deadly
             mortality = own if mortality is None else mortality + own
         return np.zeros((1, 1, 1, 1)) if mortality is None else mortality
+
+    def hazard(self, fleet: ActiveFleet) -> Array:
+        """The F that a unit of yearly effort causes among the fish that it selects best, by area."""
+        if fleet not in self._hazards:
+            alone = {
+                contact.fleet: np.full((1, 1), float(contact.fleet is fleet)) for contact in self.contacts
+            }
+            self._hazards[fleet] = (self.fishing_mortality(alone) * self.durations).sum(1).max(2)
+        return self._hazards[fleet]
 
     def decay(self, numbers: Array, fishing_mortality: Array) -> Decay:
         return Decay.of(numbers, self.natural_mortality + fishing_mortality, self.durations)
@@ -89,6 +100,8 @@ class Exposure:
     biology: Biology
     edges: Array
     _year: Passage
+    selected: Mapping[ActiveFleet, Array]
+    """Whether a fleet's gear takes a cell's fish at any time, over (replicate, area, cell)."""
     _passages: dict[tuple[int, int], Passage] = field(factory=dict, init=False)
 
     @classmethod
@@ -100,19 +113,18 @@ class Exposure:
         profiles = [Profile.of(fleet.settings.seasons, (), 0) if usual else fleet.profile for fleet in fleets]
         edges = np.unique(np.concatenate([biology.edges, *(profile.edges for profile in profiles)]))
         steps = np.searchsorted(biology.edges, edges[:-1], "right") - 1
-        contacts = []
+        contacts, selected = [], dict.fromkeys(fleets, ~EVERY)
         for fleet, profile in zip(fleets, profiles, strict=True):
             rate = profile.at(edges[:-1])[:, None, None]
             for catchability, tables in fleet.gear_on(population.name, biology, usual=usual):
                 deadly, yields = (_in_steps(table, steps) for table in tables)
+                takes = (yields[..., LANDED_NUMBERS] + yields[..., DISCARDED_NUMBERS]).any(1)
+                selected[fleet] = selected[fleet] | (takes & (catchability > 0)[..., None])
                 contacts.append(Contact(fleet, catchability, deadly * rate, yields * rate[..., None]))
         lengths = None if biology.lengths is None else biology.lengths[None, steps, None]
         durations = np.diff(edges)[None, :, None, None] / TICKS_PER_YEAR
-        return cls(
-            population.biology,
-            edges,
-            Passage(durations, _in_steps(biology.natural_mortality, steps), lengths, contacts),
-        )
+        year = Passage(durations, _in_steps(biology.natural_mortality, steps), lengths, contacts)
+        return cls(population.biology, edges, year, selected)
 
     def between(self, start: Ticks, stop: Ticks) -> Passage:
         """Ticks count from 1 January."""

@@ -1,113 +1,28 @@
-"""The quotas in force: their parts, their renewal, and what happens when one is taken."""
+"""The quotas in force: which hold, how they are split, and when they renew."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import product
-from typing import NamedTuple
 
-import numpy as np
 from attrs import define, field
 
 from limanda.entities.events.calendar import QuotaPeriod
-from limanda.entities.events.management import QuotaExhausted, QuotaSet
-from limanda.entities.fishing.access import Hold
+from limanda.entities.events.management import SettingChanged
+from limanda.entities.events.stocks import Adjusted, Moved, Recruited
+from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.active_fleet import Fleets
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.limit import CatchLimit, LimitReached
+from limanda.entities.management.allotment import Allotment, Grant, Scope
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly, for_replicates
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.engine import Engine
+from limanda.sim.events import Event
 from limanda.sim.phases import Phase
-from limanda.sim.reactions import reacts_to
-from limanda.sim.record.recorder import NO_CAUSE, Cause
-
-
-class Grant(NamedTuple):
-    terms: QuotaTerms
-    tonnes: Yearly | Array
-    cause: Cause
-    scope: Hashable
-
-
-@define(eq=False)
-class Allotment:
-    """One part of a quota in one period. Amounts are by replicate."""
-
-    engine: Engine
-    grant: Grant
-    fleet: str | None
-    area: str | None
-    start: int
-    stop: int
-    own: Array
-    """Without what was carried over."""
-    limit: CatchLimit
-    carried: Array = field(factory=lambda: np.zeros(1), init=False)
-    _cause: Cause = field(default=NO_CAUSE, init=False)
-
-    @property
-    def key(self) -> Hashable:
-        return self.grant.scope, self.fleet, self.area
-
-    def follow(self, earlier: "Allotment") -> None:
-        if earlier.start == self.start:
-            self.carried = earlier.carried
-        elif earlier.stop == self.start:
-            left = earlier.limit.tonnes - earlier.limit.taken
-            self.carried = np.clip(left, 0, earlier.grant.terms.carry_over * earlier.own)
-
-    def begin(self) -> None:
-        limit = self.limit
-        limit.tonnes = self.own + self.carried
-        limit.count_since(self.start)
-        event = QuotaSet(
-            entity=limit.stock,
-            fleet=self.fleet,
-            area=self.area,
-            quarter=self._quarter,
-            counts=limit.counts,
-            tonnes=limit.tonnes,
-            carried=np.where(self.carried > 0, self.carried, np.nan),
-        )
-        self._cause = self.engine.post(event, self.grant.cause)
-        self.exhaust(limit.taken >= limit.tonnes)
-
-    def exhaust(self, where: Array) -> None:
-        """Hold the fleets in the replicates that have now taken it, and in no others but those."""
-        limit, terms = self.limit, self.grant.terms
-        limit.reached = limit.reached | where
-        event = QuotaExhausted(
-            entity=limit.stock,
-            fleet=self.fleet,
-            area=self.area,
-            quarter=self._quarter,
-            tonnes=limit.tonnes,
-            taken=limit.taken,
-        )
-        cause = self.engine.post(event, self._cause, where)
-        hold = Hold(
-            f"the quota of {limit.stock} is taken",
-            (self.area,) if self.area else terms.areas,
-            limit.reached,
-            discard=limit.stock if terms.when_taken == "discard" else None,
-        )
-        with self.engine.because(cause if where.all() else np.where(where, cause, self._cause)):
-            if limit.reached.any():
-                for fleet in limit.fleets:
-                    fleet.restrictions.hold(self.key, hold)
-            else:
-                self.release()
-
-    def release(self) -> None:
-        for fleet in self.limit.fleets:
-            fleet.restrictions.lift(self.key)
-
-    @property
-    def _quarter(self) -> int | None:
-        return self.start % TICKS_PER_YEAR * 4 // TICKS_PER_YEAR + 1 if self.grant.terms.by_quarter else None
+from limanda.sim.reactions import Signal, reacts_to
 
 
 @define(eq=False)
@@ -119,7 +34,7 @@ class Quotas:
     fleets: Fleets
     harvest: Harvest
     allotments: list[Allotment] = field(factory=list, init=False)
-    _grants: dict[Hashable, dict[Hashable, Grant]] = field(factory=lambda: defaultdict(dict), init=False)
+    _grants: dict[Scope, dict[Hashable, Grant]] = field(factory=lambda: defaultdict(dict), init=False)
     _renewals: set[int] = field(factory=set, init=False)
 
     def expect(self, periods: int) -> None:
@@ -135,7 +50,8 @@ class Quotas:
         """Set a quota, in place of any earlier one under this key. A manager's holds beside all others."""
         self.expect(terms.periods)
         self.revoke(key)
-        scope = terms.scope, manager
+        fleets = frozenset(fleet.name for fleet in self.fleets.named(terms.fleets, terms.stock))
+        scope = Scope(terms.stock, fleets, frozenset(terms.areas or self.areas), manager)
         self._grants[scope][key] = Grant(terms, tonnes, self.engine.cause, scope)
 
     def revoke(self, key: Hashable) -> None:
@@ -154,24 +70,42 @@ class Quotas:
             if allotment.limit is event.limit:
                 allotment.exhaust(event.where)
 
+    @reacts_to(Recruited)
+    @reacts_to(Moved)
+    @reacts_to(Adjusted)
+    @reacts_to(SettingChanged)
+    @reacts_to(AccessChanged)
+    def _look_again(self, _: Event | Signal) -> None:
+        """A fleet that could not catch a stock may have come to."""
+        if any(allotment.spares_a_fleet for allotment in self.allotments):
+            self.engine.soon(Phase.QUOTAS, self._enforce)
+
     def _mark(self) -> None:
         for fleet in self.fleets.values():
             fleet.books.mark()
 
+    def _enforce(self) -> None:
+        for allotment in self.allotments:
+            allotment.enforce()
+
     def _review(self) -> None:
-        earlier, self.allotments = {each.key: each for each in self.allotments}, []
-        for grants in list(self._grants.values()):
-            for allotment in self._parts(next(reversed(grants.values()))) if grants else ():
-                old = earlier.pop(allotment.key, None)
-                if old and old.grant is allotment.grant and old.start == allotment.start:
-                    self.allotments.append(old)
-                    continue
-                if old:
-                    allotment.follow(old)
-                self.allotments.append(allotment)
+        earlier, self.allotments = self.allotments, []
+        for scope, grants in list(self._grants.items()):
+            if not grants:
+                continue
+            old = [each for each in earlier if each.grant.scope == scope]
+            new = list(self._parts(next(reversed(grants.values()))))
+            if old and old[0].grant is new[0].grant and old[0].start == new[0].start:
+                self.allotments += old
+                continue
+            _hand_over(old, new)
+            self.allotments += new
+            for allotment in new:
                 allotment.begin()
-        for ended in earlier.values():
-            ended.release()
+        keys = {each.key for each in self.allotments}
+        for ended in earlier:
+            if ended.key not in keys:
+                ended.release()
         self.harvest.limits = [allotment.limit for allotment in self.allotments]
 
     def _parts(self, grant: Grant) -> Iterator[Allotment]:
@@ -189,4 +123,15 @@ class Quotas:
             fleets = self.fleets.named([fleet] if fleet else terms.fleets, terms.stock)
             areas = self.areas.mask([area] if area else terms.areas)
             limit = CatchLimit(terms.stock, terms.counts, fleets, areas, own)
-            yield Allotment(engine, grant, fleet, area, start, start + length, own, limit)
+            share = by_period[period] * fleets_share * areas_share
+            yield Allotment(self.harvest, grant, fleet, area, start, start + length, share, own, limit)
+
+
+def _hand_over(old: Sequence[Allotment], new: Sequence[Allotment]) -> None:
+    """What each old part has banked goes to the new parts that cover its fleet and area, by their shares."""
+    for part in old:
+        if (banked := part.bequest(new[0].start)).any():
+            heirs = [each for each in new if each.overlaps(part)]
+            total = sum(each.share for each in heirs)
+            for heir in heirs:
+                heir.carried = heir.carried + banked * (heir.share / total if total else 1 / len(heirs))

@@ -41,5 +41,5 @@ class QuotaTerms(Settings):
 
     @property
     def scope(self) -> tuple[str, frozenset[str], frozenset[str]]:
-        """A quota replaces an earlier one of the same scope."""
+        """As it is spelt."""
         return self.stock, frozenset(self.fleets or ()), frozenset(self.areas or ())

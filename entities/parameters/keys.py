@@ -3,9 +3,11 @@
 import datetime as dt
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import zip_longest
 from typing import Any, TypeVar
 
 import attrs
+import numpy as np
 
 from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.numbers import Draws
@@ -54,6 +56,30 @@ def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
 def has_years(settings: object, areas: tuple[str, ...]) -> bool:
     """Whether any table inside some settings is by year."""
     return any(isinstance(item, dict) and item and not by_area(item, areas) for _, item in walk(settings))
+
+
+def alike(one: object, other: object, year: int, areas: tuple[str, ...]) -> bool:
+    """Whether two values come to the same in a year, be they numbers, lists, or tables by year or area."""
+    one, other = (
+        each.get(str(year)) if isinstance(each, dict) and each and not by_area(each, areas) else each
+        for each in (one, other)
+    )
+    if one is other:
+        return True
+    if isinstance(one, Settings) and type(one) is type(other):
+        one, other = (attrs.asdict(each, recurse=False) for each in (one, other))
+    pairs: Iterable[tuple[object, object]]
+    if isinstance(one, dict) and isinstance(other, dict):
+        pairs = ((one.get(key), other.get(key)) for key in {*one, *other})
+    elif isinstance(one, tuple) and isinstance(other, tuple):
+        pairs = zip_longest(one, other)
+    elif isinstance(one, dict | tuple):
+        pairs = ((each, other) for each in (one.values() if isinstance(one, dict) else one))
+    elif isinstance(other, dict | tuple):
+        return alike(other, one, year, areas)
+    else:
+        return bool(np.all(one == other))
+    return all(alike(first, second, year, areas) for first, second in pairs)
 
 
 def split(key: str) -> list[str]:

@@ -63,7 +63,8 @@ class BiomassPopulation(Population[BiomassStock]):
             fall = 1 - self._exploitable(so_far / 12) / stock.exploitable_share
             factor = factor * (1 - stock.sex_products * fall)
 
-        before, self.state = self.state, self.state * factor[:, None, None]
+        before = self.state
+        self._transform(lambda fish: fish * factor[:, None, None])
         self._month_biomass = self.state.sum((1, 2))
         if self._month_biomass.max() > LARGEST or (growth.max() == 100 and self._month_biomass.any()):
             raise InputError(f"{self.name} has grown past all bounds; look at its growth and compensation")

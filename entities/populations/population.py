@@ -1,6 +1,6 @@
 """A stock while a run is under way: what every kind has in common."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -54,6 +54,8 @@ class Population(Generic[S]):
     areas: Areas
 
     state: Array = field(init=False)
+    spared: Array | None = field(default=None, init=False)
+    """Those of them that lost effort would have killed this year, where that is followed."""
     accounts: Accounts = field(init=False)
     fishing_mortality: Array = field(init=False)
     """Accumulated since 1 January, over (replicate, age)."""
@@ -81,6 +83,11 @@ class Population(Generic[S]):
     def biomass(self) -> Array:
         """Tonnes now, in all areas."""
         return np.asarray(self.weigh(self.state).sum(1))
+
+    @property
+    def as_planned(self) -> Array:
+        """The fish as they would be if no effort had been lost this year."""
+        return self.state if self.spared is None else np.maximum(self.state - self.spared, 0)
 
     @property
     def biology(self) -> Biology:
@@ -132,6 +139,8 @@ class Population(Generic[S]):
 
     def adjust(self, change: Array, reason: str, cohort: int | None = None) -> None:
         before, self.state = self.state, np.maximum(self.state + change, 0)
+        if self.spared is not None:
+            self.spared = self.spared * np.minimum(ratio(self.state, before), 1)
         numbers = change.sum((1, 2)) if self.settings.age_range else None
         biomass = self.weigh(change).sum(1)
         event = Adjusted(entity=self.name, cohort=cohort, numbers=numbers, biomass=biomass, reason=reason)
@@ -175,7 +184,8 @@ class Population(Generic[S]):
 
     @reacts_to_own(AreaSwitch)
     def _redistribute(self, event: AreaSwitch) -> None:
-        self._move_to(self.state.sum(1, keepdims=True) * self._shares(event.position))
+        shares = self._shares(event.position)
+        self._move(lambda fish: fish.sum(1, keepdims=True) * shares)
 
     @reacts_to_own(MixingTime)
     def _mix(self, _: MixingTime) -> None:
@@ -183,7 +193,8 @@ class Population(Generic[S]):
         assert mixing is not None
         if self._transitions is None or self._transitions[0] is not self.biology or mixing.by_size:
             self._transitions = self.biology, mixing.transitions(self.cells())
-        self._move_to((self.state.transpose(2, 0, 1) @ self._transitions[1]).transpose(1, 2, 0))
+        chances = self._transitions[1]
+        self._move(lambda fish: (fish.transpose(2, 0, 1) @ chances).transpose(1, 2, 0))
 
     @reacts_to(YearEnd)
     def _end_year(self, event: YearEnd) -> None:
@@ -212,6 +223,7 @@ class Population(Generic[S]):
 
     @reacts_to(Aging)
     def _age(self, event: Aging) -> None:
+        self.spared = None
         if self._varies_by_year:
             self._biology = None
 
@@ -264,9 +276,16 @@ class Population(Generic[S]):
         with under(f"stocks.{self.name}.distribution.{position}.shares"):
             return self.settings.distribution[position].by_area(self.cells())
 
-    def _move_to(self, state: Array) -> None:
-        self.state, areas = state, self.areas
-        self.engine.post(Moved(entity=self.name, area=areas, biomass=self.weigh(state)), rows=len(areas))
+    def _transform(self, become: Callable[[Array], Array]) -> None:
+        """Let something befall all fish alike."""
+        self.state = become(self.state)
+        if self.spared is not None:
+            self.spared = become(self.spared)
+
+    def _move(self, moved: Callable[[Array], Array]) -> None:
+        self._transform(moved)
+        event = Moved(entity=self.name, area=self.areas, biomass=self.weigh(self.state))
+        self.engine.post(event, rows=len(self.areas))
 
     def _work_out_biology(self) -> Biology:
         raise NotImplementedError

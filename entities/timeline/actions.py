@@ -1,6 +1,6 @@
 """What an entry of the timeline can do."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Annotated, ClassVar, Literal
 
@@ -65,7 +65,7 @@ class Close(Action):
 
     Effort that is "moved" goes to the open areas or, from a closed season, to the open part of the year.
     That is the default for areas. Effort that is "lost", the default for a season, is never spent: the
-    fleet plans as if there were no closure.
+    fleet plans as if there were no closure. To name all the areas is to close a season.
     """
 
     areas: Names | None = None
@@ -82,9 +82,11 @@ class Close(Action):
         return f"close {', '.join(self.areas) if self.areas else 'the fishery'}{_listed('to', self.fleets)}"
 
     def prepare(self, levers: Levers, span: Span) -> None:
-        for fleet in levers.fleets.named(self.fleets) if self.areas is None else ():
+        for fleet in levers.fleets.named(self.fleets):
+            if not self._is_season(fleet.areas):
+                return
             engine = fleet.engine
-            pause = Pause(max(span.announced, engine.tick), self.moved, span.start, span.stop)
+            pause = Pause(max(span.announced, engine.tick), self.effort == "moved", span.start, span.stop)
             if span.repealed <= min(span.start, pause.known):
                 return
             # Fleets plan a year at a time, so a closure matters to them from the 1 January before it.
@@ -94,11 +96,17 @@ class Close(Action):
 
     def begin(self, levers: Levers, key: Hashable) -> None:
         for fleet in levers.fleets.named(self.fleets):
-            fleet.restrictions.hold(key, Hold(self.reason or "a closure", self.areas, moved=self.moved))
+            reason, season = self.reason or "a closure", self._is_season(fleet.areas)
+            fleet.restrictions.hold(
+                key, Hold(reason, self.areas, moved=self.moved and not season, foreseen=season)
+            )
 
     def end(self, levers: Levers, key: Hashable) -> None:
         for fleet in levers.fleets.named(self.fleets):
             fleet.restrictions.lift(key)
+
+    def _is_season(self, areas: Sequence[str]) -> bool:
+        return self.areas is None or len(self.areas) == len(areas)
 
 
 @settings
