@@ -43,29 +43,31 @@ def _fill(heights: Array, slopes: Array, is_open: Array) -> Array:
     return ratio(shares, shares.sum(1, keepdims=True))
 
 
-def settle(respond: Callable[[Array], Array], leap_to: Callable[[Array], None], where: Array) -> Array:
+def settle(respond: Callable[[Array], Array], move_to: Callable[[Array], None], where: Array) -> Array:
     """Let fleets answer each other in turn until none moves. Gives the replicates where some still do.
 
     `respond(where)` plays one round and gives all their choices, none negative, over (replicate, choice).
-    Fleets with like gear creep towards the balance, so a steady drift is followed to its end in one leap.
+    Fleets that overshoot each other are let go only part of the way. Fleets with like gear creep towards the
+    balance, so a steady drift is followed to its end in one leap.
     """
-    choices, last_step = respond(where), None
+    choices = respond(where)
+    last_step, stride = np.zeros_like(choices), np.ones(len(choices))
     for _ in range(400):
         before, choices = choices, respond(where)
         step = choices - before
         where = where & (np.abs(step).max(1) > 1e-11)
         if not where.any():
             break
-        if last_step is None:
-            last_step = step
-            continue
         dot, size, last_size = (
             (a * b).sum(1) for a, b in ((step, last_step), (step, step), (last_step,) * 2)
         )
-        steady = where & (dot > 0.999 * np.sqrt(size * last_size))
         pace = np.minimum(ratio(dot, last_size), 1 - 1e-9)
-        room = np.where(step < -1e-14, choices / np.maximum(-step, 1e-14), np.inf).min(1)
-        leap = np.where(steady, np.minimum(pace / (1 - pace), np.minimum(room, ratio(1, np.sqrt(size)))), 0.0)
-        choices, last_step = np.maximum(choices + leap[:, None] * step, 0), None
-        leap_to(choices)
+        stride = np.where(pace < -0.5, stride / 2, np.minimum(stride * np.where(pace > 0.5, 1.1, 1), 1))
+        steady = dot > 0.999 * np.sqrt(size * last_size)
+        room = np.where(step < -1e-14, before / np.maximum(-step, 1e-14), np.inf).min(1)
+        leap = np.minimum(stride / (1 - pace), np.minimum(room, 1 + ratio(1, np.sqrt(size))))
+        length = np.where(where, np.where(steady, leap, stride), 1.0)
+        last_step = step * ~steady[:, None]
+        if np.any(length != 1):
+            move_to(choices := np.maximum(before + length[:, None] * step, 0))
     return np.asarray(where & (np.abs(step).max(1) > 1e-6))

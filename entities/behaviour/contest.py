@@ -27,9 +27,15 @@ class Contest:
     def resolve(self, where: Array) -> None:
         if len(self.equalising) + len(self.targets) < 2:
             self._play(where)
-        elif settle(self._respond, self._leap_to, where).any():
+            return
+        # From no effort, targets rise to the least that meets them. From a high one they could stay there.
+        for target in self.targets.values():
+            target.fleet.steer(target.fleet.level * ~where, target.fleet.shares)
+        if (unsettled := settle(self._respond, self._move_to, where)).any():
             names = ", ".join(sorted({*self.targets, *(skipper.name for skipper in self.equalising)}))
             warnings.warn(f"the fleets {names} found no exact balance on {self.engine.date}", stacklevel=1)
+            if self.equalising:  # The targets at least are met, with the shares as they have come to lie.
+                Contest(self.engine, self.targets, {}).resolve(unsettled)
 
     def _play(self, where: Array) -> None:
         """They take their turns by name, so that the order of their listing cannot pick among balances."""
@@ -50,7 +56,7 @@ class Contest:
         replicates = np.ones((self.engine.batch.size, 1))
         return np.concatenate([each * replicates for each in choices], axis=1)
 
-    def _leap_to(self, choices: Array) -> None:
+    def _move_to(self, choices: Array) -> None:
         for skipper in self.equalising:
             fleet = skipper.fleet
             shares, choices = np.hsplit(choices, [len(fleet.areas)])
