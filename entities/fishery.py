@@ -1,9 +1,6 @@
 """Builds the entities of one batch of replicates, and joins them."""
 
-from collections.abc import Iterable
-from typing import Self
-
-from attrs import define, field
+from attrs import define
 
 from limanda.entities.behaviour.planner import Planner
 from limanda.entities.behaviour.skipper import Skipper
@@ -11,6 +8,7 @@ from limanda.entities.biology.stock import AnyStock, BiomassStock, Stock
 from limanda.entities.fishing.active_fleet import ActiveFleet, Fleets
 from limanda.entities.fishing.grounds import Grounds
 from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.forecasting.forecaster import Forecaster
 from limanda.entities.management.active_manager import ActiveManager
 from limanda.entities.management.quotas import Quotas
 from limanda.entities.management.survey import ActiveSurvey
@@ -24,26 +22,15 @@ from limanda.entities.timeline.actions import DieOff, Release, Set
 from limanda.entities.timeline.amendments import Amendments
 from limanda.entities.timeline.levers import Levers
 from limanda.entities.timeline.timeline import Timeline
-from limanda.sim.engine import Engine
+from limanda.entities.world import World
 
 
 @define(eq=False, repr=False)
-class ActiveFishery:
+class ActiveFishery(World):
     """A `Model` while a run is under way. No entity knows of it."""
 
     model: Model
-    engine: Engine
     scripted: bool = False
-
-    surroundings: Surroundings = field(init=False)
-    grounds: Grounds = field(init=False)
-    stocks: dict[str, AnyPopulation] = field(init=False)
-    fleets: Fleets = field(init=False)
-    harvest: Harvest = field(init=False)
-    surveys: dict[str, ActiveSurvey] = field(init=False)
-    managers: dict[str, ActiveManager] = field(init=False)
-    amendments: Amendments = field(init=False)
-    timeline: Timeline = field(init=False)
 
     def __attrs_post_init__(self) -> None:
         model, engine, areas = self.model, self.engine, Areas(self.model.areas)
@@ -68,9 +55,9 @@ class ActiveFishery:
             )
             for name, fleet in model.fleets.items()
         }
-        planner = Planner(engine, skippers, self.harvest)
+        planner = self.planner = Planner(engine, skippers, self.harvest)
 
-        quotas = Quotas(engine, areas, self.fleets, self.harvest)
+        quotas = self.quotas = Quotas(engine, areas, self.fleets, self.harvest)
         self.surveys = {
             name: ActiveSurvey(name, survey, engine, self.stocks[survey.stock])
             for name, survey in model.surveys.items()
@@ -95,13 +82,8 @@ class ActiveFishery:
         # fleets close their books, and the stocks sum up last.
         engine.join(planner, self.harvest, *skippers.values(), *self.fleets.values(), self.grounds, quotas)
         engine.join(*self.surveys.values(), *self.managers.values(), self.surroundings, *self.stocks.values())
-
-    def run(self) -> None:
-        self.engine.run(self.harvest)
-
-    def copy(self, replicates: Iterable[int] | None = None) -> Self:
-        """The state that the run has reached, in some replicates or in all, to be carried on by itself."""
-        return self.engine.copy(self, replicates)
+        changeable = {name for name in self.managers if self._may_change("managers", name)}
+        engine.join(self.timeline, Forecaster(self, changeable))
 
     def _may_change(self, section: str, name: str) -> bool:
         changes = (action.change for action in self.model.timeline if isinstance(action, Set))

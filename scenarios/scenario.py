@@ -125,7 +125,9 @@ class Run(Results):
         for action in new:
             if action.at is not None and not action.repeats and to_tick(action.at) < tick:
                 raise InputError(f"{action.describe()} is dated {action.at}, before the branch on {date}")
-        new = [revised(action, at=date if action.at is None else action.at, announced=date) for action in new]
+        new = [revised(action, at=date if action.at is None else action.at) for action in new]
+        # What befalls the fish once stays a surprise to managers.
+        new = [revised(action, announced=date) if action.foreseen_on(end) else action for action in new]
         branched = revised(scenario, timeline=(*old, *new), name=name or f"{scenario.name} from {date}")
         first, count = self.replicates.start, len(self.replicates)
         return branched.run(seed=self.seed, replicates=count, only=first or None, detail=self.log.detail)

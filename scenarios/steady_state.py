@@ -105,7 +105,7 @@ class SteadyFishery:
             fleets=fleets,
         )
         engine = Engine(model.years, batch=Batch(range(len(multiples))), detail="events")
-        fishery = ActiveFishery(model, engine)
+        fishery = ActiveFishery(engine, model)
         engine.launch(_settle(fishery, fishery.stocks[self.name], self.stock.plus_group))
         fishery.run()
 
@@ -264,7 +264,7 @@ def _unmanaged_years(scenario: Model) -> pl.DataFrame:
     by_age = (name for name, each in scenario.stocks.items() if each.age_range)
     calm = changed(unmanaged, {join("stocks", name, "recruitment", "sigma"): 0 for name in by_age})
     engine = Engine(scenario.years, detail="yearly")
-    ActiveFishery(with_steepness_resolved(calm), engine).run()
+    ActiveFishery(engine, with_steepness_resolved(calm)).run()
     return engine.recorder.finish().of(Fished)
 
 

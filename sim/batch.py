@@ -58,6 +58,11 @@ class Batch:
         return cast(bool, self.number(values))
 
 
+def collapsed(values: Array) -> Array:
+    """An array by replicate, cut down to one row where all replicates agree."""
+    return values[:1] if len(values) > 1 and (values == values[0]).all() else values
+
+
 def ratio(top: Number, bottom: Number, otherwise: Number = 0.0) -> Array:
     """Divide, giving `otherwise` where the divisor is not positive."""
     usable = np.greater(bottom, 1e-290)

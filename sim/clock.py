@@ -120,6 +120,16 @@ def to_date(tick: int) -> dt.date:
     return dt.date(year, month + 1, 1 + within * monthrange(year, month + 1)[1] // TICKS_PER_MONTH)
 
 
+def years_before(tick: int, years: float) -> int:
+    """Whole months before the start of a day is the same day of that month, however long the months are."""
+    date, months = to_date(tick), round(12 * years)
+    earlier = tick - round(years * TICKS_PER_YEAR)
+    if abs(12 * years - months) > 1e-6 or tick != to_tick(date) or earlier < TICKS_PER_YEAR:
+        return earlier
+    year, month = divmod(12 * date.year + date.month - 1 - months, 12)
+    return max(earlier, to_tick(dt.date(year, month + 1, min(date.day, monthrange(year, month + 1)[1]))))
+
+
 def to_days(ticks: Array) -> Array:
     """The days on which ticks fall, counted from 1 January 1970 as polars does."""
     months, within = np.divmod(ticks, TICKS_PER_MONTH)

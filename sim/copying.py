@@ -6,9 +6,10 @@ and a class that needs more has a `_copied(copier)` method.
 """
 
 import copy
-from collections.abc import Hashable, Iterable, Mapping
+import operator
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from types import CellType, FunctionType, MethodType, ModuleType, NoneType
 from typing import Any, TypeVar, cast
 
@@ -20,11 +21,12 @@ from limanda.sim.batch import Array, Batch
 from limanda.sim.errors import InputError
 
 T = TypeVar("T")
+C = TypeVar("C", dict[object, object], list[object], set[object])
 
 SHARED = {"copy": "shared"}
 """It never changes, and is the same for all replicates."""
 CACHE = {"copy": "cache"}
-"""It can be worked out again, so a copy starts from the field's default."""
+"""It can be worked out again, and refers to no entity. A whole copy shares it, and a part starts afresh."""
 USERS = {"copy": "users"}
 """It holds a user's own objects. Their arrays are copied, and cut if they are as long as the batch."""
 
@@ -35,22 +37,42 @@ class CopyError(InputError):
     """Something of a user's cannot be copied, such as a generator or an open file."""
 
 
+def copy_of(
+    state: T,
+    batch: Batch,
+    replicates: Iterable[int] | None = None,
+    instead: Iterable[tuple[object, object]] = (),
+) -> T:
+    """Copy the state of a batch. `instead` pairs objects in it with what the copy has in their place."""
+    copier = Copier(batch, replicates)
+    for original, other in instead:
+        copier.substitute(original, other)
+    twin = copier(state)
+    for finish in copier.when_whole:
+        finish()
+    return twin
+
+
 class Copier:
     """Copies each object once, so that what the originals shared, the copies share."""
 
     def __init__(self, batch: Batch, replicates: Iterable[int] | None = None) -> None:
         self.batch = batch if replicates is None else batch.part(replicates)
         self.cuts = self.batch.size < batch.size
-        self._size, self._rows = batch.size, np.searchsorted(batch.replicates, self.batch.replicates)
+        self.when_whole: list[Callable[[], None]] = []
+        self._size = batch.size
+        self._rows = np.searchsorted(batch.replicates, self.batch.replicates) if self.cuts else None
         self._copies: dict[int, tuple[object, Any]] = {}
         self.substitute(batch, self.batch)
 
-    def __call__(self, value: T, *, users: bool = False) -> T:
-        if isinstance(value, _NEVER_COPIED):
+    def __call__(self, value: T, users: bool = False) -> T:
+        way = _way_to_copy(cast(Hashable, type(value)))
+        if way is None:
             return value
-        if id(value) not in self._copies:
-            self.substitute(value, self._copy(value, users))
-        twin: T = self._copies[id(value)][1]
+        known = self._copies.get(id(value)) or self._copies.setdefault(
+            id(value), (value, way(self, value, users))
+        )
+        twin: T = known[1]
         return twin
 
     def substitute(self, original: object, twin: T) -> T:
@@ -58,15 +80,17 @@ class Copier:
         first: T = self._copies.setdefault(id(original), (original, twin))[1]
         return first
 
-    def fields_of(self, value: T) -> T:
+    def fields_of(self, value: T, _: bool = False) -> T:
         """Copy an attrs object field by field."""
         twin = self.substitute(value, object.__new__(type(value)))
         for name, treatment, default in _fields(cast(Hashable, type(value))):
             item = getattr(value, name)
-            if treatment == CACHE:
+            if treatment is None or treatment == USERS:
+                item = self(item, treatment is not None)
+            elif treatment == CACHE and self.cuts:
                 item = default.factory() if hasattr(default, "factory") else default
-            elif treatment != SHARED:
-                item = self(item, users=treatment == USERS)
+            elif treatment == CACHE and isinstance(item, dict):
+                item = dict(item)
             object.__setattr__(twin, name, item)
         return twin
 
@@ -79,43 +103,42 @@ class Copier:
         )
         return array[self._rows] if self.cuts else array
 
-    def _copy(self, value: Any, users: bool) -> Any:
-        if hasattr(type(value), "_copied"):
-            return value._copied(self)
-        each = partial(self, users=users)
-        match value:
-            case np.ndarray() if users:
-                return np.copy(self.cut(value) if value.shape[:1] == (self._size,) else value, subok=True)
-            case np.ndarray():
-                return self.cut(value)
-            case tuple() | frozenset():
-                items = [each(item) for item in value]
-                if all(new is old for new, old in zip(items, value, strict=True)):
-                    return value
-                return getattr(value, "_make", type(value))(items)
-            case list() | set() | dict():
-                return self._container(value, users)
-            case FunctionType():
-                assert users or not value.__closure__, f"{value} would act on the original; use a method"
-                return self._closure(value) if users and (value.__closure__ or value.__defaults__) else value
-            case MethodType():
-                return MethodType(value.__func__, each(value.__self__))
-            case partial():
-                return partial(each(value.func), *each(value.args), **each(value.keywords))
-        ours = type(value).__module__.startswith("limanda.") and attrs.has(type(value))
-        return self.fields_of(value) if ours else self._users_object(value)
+    def _array(self, value: Array, users: bool) -> Array:
+        if not users:
+            return self.cut(value)
+        return np.copy(self.cut(value) if value.shape[:1] == (self._size,) else value, subok=True)
 
-    def _container(self, value: Any, users: bool) -> Any:
-        twin, each = self.substitute(value, copy.copy(value)), partial(self, users=users)
-        twin.clear()
-        if isinstance(value, dict):
-            for key, item in value.items():
-                twin[each(key)] = each(item)
-        elif isinstance(value, set):
-            twin.update(map(each, value))
-        else:
-            twin.extend(map(each, value))
+    def _tuple(self, value: tuple[object, ...] | frozenset[object], users: bool) -> object:
+        items = [self(item, users) for item in value]
+        return value if all(map(operator.is_, items, value)) else getattr(value, "_make", type(value))(items)
+
+    def _dict(self, value: dict[object, object], users: bool) -> object:
+        twin = self._emptied(value)
+        for key, item in value.items():
+            twin[self(key, users)] = self(item, users)
         return twin
+
+    def _list(self, value: list[object], users: bool) -> object:
+        (twin := self._emptied(value)).extend([self(item, users) for item in value])
+        return twin
+
+    def _set(self, value: set[object], users: bool) -> object:
+        (twin := self._emptied(value)).update([self(item, users) for item in value])
+        return twin
+
+    def _emptied(self, value: C) -> C:
+        (twin := self.substitute(value, copy.copy(value))).clear()
+        return twin
+
+    def _method(self, value: MethodType, users: bool) -> object:
+        return MethodType(value.__func__, self(value.__self__, users))
+
+    def _partial(self, value: "partial[object]", users: bool) -> object:
+        return partial(self(value.func, users), *self(value.args, users), **self(value.keywords, users))
+
+    def _function(self, value: FunctionType, users: bool) -> object:
+        assert users or not value.__closure__, f"{value} would act on the original; use a method"
+        return self._closure(value) if users and (value.__closure__ or value.__defaults__) else value
 
     def _closure(self, function: FunctionType) -> FunctionType:
         """The same code, over copies of the variables that it has captured."""
@@ -131,7 +154,7 @@ class Copier:
         twin.__kwdefaults__ = self(function.__kwdefaults__, users=True)
         return twin
 
-    def _users_object(self, value: Any) -> Any:
+    def _users_object(self, value: Any, _: bool) -> Any:
         """Take it apart as pickle would. `deepcopy` would copy our objects in it again, and cut nothing."""
         each = partial(self, users=True)
         if hasattr(value, "__deepcopy__"):
@@ -157,6 +180,28 @@ class Copier:
         return twin
 
 
+@lru_cache(1000)
+def _way_to_copy(kind: type) -> Callable[[Copier, Any, bool], object] | None:
+    if issubclass(kind, _NEVER_COPIED):
+        return None
+    if hasattr(kind, "_copied"):
+        return lambda copier, value, _: value._copied(copier)
+    ways: dict[type, Callable[[Copier, Any, bool], object]] = {
+        np.ndarray: Copier._array,
+        tuple: Copier._tuple,
+        frozenset: Copier._tuple,
+        dict: Copier._dict,
+        list: Copier._list,
+        set: Copier._set,
+        MethodType: Copier._method,
+        partial: Copier._partial,
+        FunctionType: Copier._function,
+    }
+    ours = kind.__module__.startswith("limanda.") and attrs.has(kind)
+    otherwise = Copier.fields_of if ours else Copier._users_object
+    return next((way for base, way in ways.items() if issubclass(kind, base)), otherwise)
+
+
 @cache
-def _fields(kind: type[attrs.AttrsInstance]) -> list[tuple[str, Mapping[str, str], Any]]:
-    return [(each.name, dict(each.metadata), each.default) for each in attrs.fields(kind)]
+def _fields(kind: type[attrs.AttrsInstance]) -> list[tuple[str, Mapping[str, str] | None, Any]]:
+    return [(each.name, dict(each.metadata) or None, each.default) for each in attrs.fields(kind)]

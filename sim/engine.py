@@ -1,10 +1,10 @@
 """The event loop: SimPy's queue, in phases, over a state that moves between events."""
 
 import datetime as dt
-from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias, TypeVar
+from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias
 
 import simpy
 from attrs import define, field
@@ -12,7 +12,7 @@ from simpy.events import EventPriority
 
 from limanda.sim.batch import EVERY, Array, Batch
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_date
-from limanda.sim.copying import CACHE, SHARED, Copier
+from limanda.sim.copying import SHARED, Copier
 from limanda.sim.dispatch import Dispatcher
 from limanda.sim.errors import InputError
 from limanda.sim.events import Detail, Event
@@ -21,7 +21,6 @@ from limanda.sim.reactions import CalendarEvent, Signal, reactions_of
 from limanda.sim.record.recorder import NO_CAUSE, Cause, Entry, Recorder
 from limanda.sim.streams import Dice
 
-T = TypeVar("T")
 Script: TypeAlias = Generator[simpy.Event, Any, Any]
 Ticks: TypeAlias = int | Array
 """One time for all replicates, or one for each."""
@@ -110,7 +109,8 @@ class Engine:
     _appointments: dict[Appointment, None] = field(factory=dict, init=False)
     """Those still to come, in the order in which they were made."""
     _deferred: list[Callable[[], None]] = field(factory=list, init=False)
-    _actor: Hashable = field(default=None, init=False, metadata=CACHE)
+    _actor: Hashable = field(default=None, init=False, metadata=SHARED)
+    _paused: bool = field(default=False, init=False)
     _failure: Exception | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -120,6 +120,11 @@ class Engine:
         self.dice = Dice(self.seed, self.batch)
         self.recorder = Recorder(self.batch, self.detail)
         self.dispatcher = Dispatcher(self.batch)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether this is a run itself, and not a forecast made within one."""
+        return self.dice.unknown_from is None
 
     def now(self) -> int:
         return self.tick
@@ -173,8 +178,13 @@ class Engine:
                 return tick
         return dates[0].tick(year + 1)
 
-    def call_at(self, tick: int, phase: Phase, action: Callable[[], None], cause: Cause = NO_CAUSE) -> None:
-        self._keep(Appointment(tick, phase, action, cause))
+    def call_at(
+        self, tick: int, phase: Phase, action: Callable[[], None], cause: Cause = NO_CAUSE
+    ) -> Appointment:
+        appointment = Appointment(tick, phase, action, cause)
+        if tick <= self.end:
+            self._keep(appointment)
+        return appointment
 
     def soon(self, phase: Phase, action: Callable[[], None]) -> None:
         """Act at this instant, in `phase` or, if that has passed, before time moves on."""
@@ -250,26 +260,19 @@ class Engine:
             self.cause = outer
         return position
 
-    def copy(self, state: T, replicates: Iterable[int] | None = None) -> T:
-        """Copy something that holds this engine, for some of its replicates or for all.
-
-        The copy has an engine of its own, with the log so far and the entities' appointments. Scripts that
-        are waiting, their subscriptions, and whatever the caller is in the middle of, stay with this one.
-        """
-        copier = Copier(self.batch, replicates)
-        copier.substitute(self.env, Environment(self.tick))
-        twin = copier(self)
-        for appointment in list(twin._appointments):
-            twin._keep(appointment)
-        return copier(state)
-
     def finish_now(self) -> None:
         """End the run at this instant."""
         self.end = self.tick
 
+    def run_until(self, state: State, tick: int, phase: Phase) -> None:
+        """Run until all that is booked so far for a phase of an instant has been done."""
+        self.call_at(tick, phase, self._pause)
+        self.run(state)
+        self._paused = False
+
     def run(self, state: State) -> None:
         try:
-            while (due := self.env.peek()) <= self.end:
+            while not self._paused and (due := self.env.peek()) <= self.end:
                 if due > self.tick:
                     self._approach(int(due), state)
                 else:
@@ -277,8 +280,25 @@ class Engine:
                 if self._failure is not None:
                     raise self._failure
         except Exception as error:
-            error.add_note(f"Simulated date: {self.date}")
+            error.add_note(f"{'Simulated' if self.is_real else 'In a forecast, on the'} date: {self.date}")
             raise
+
+    def _copied(self, copier: Copier) -> "Engine":
+        """The copy has the log so far and the entities' appointments. Scripts that are waiting, their
+        subscriptions, and whatever the caller is in the middle of, stay with this one.
+        """
+        copier.substitute(self.env, Environment(self.tick))
+        twin = copier.fields_of(self)
+        twin._actor = None
+        copier.when_whole.append(twin._book_again)
+        return twin
+
+    def _book_again(self) -> None:
+        for appointment in list(self._appointments):
+            self._keep(appointment)
+
+    def _pause(self) -> None:
+        self._paused = True
 
     def _keep(self, appointment: Appointment) -> None:
         wake = self._book(appointment)

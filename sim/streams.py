@@ -21,8 +21,14 @@ class Dice:
 
     seed: int
     batch: Batch
+    unknown_from: int | None = None
+    """In a forecast, the tick from which the draws are others than those of the run."""
     _keys: dict[str, Array] = field(factory=dict, init=False, metadata=CACHE)
     _bits: np.random.Philox = field(factory=lambda: np.random.Philox(0), init=False, metadata=CACHE)
+
+    def knows(self, tick: int) -> bool:
+        """Whether the draws at a tick are those of the run."""
+        return self.unknown_from is None or tick < self.unknown_from
 
     def uniforms(self, purpose: str, tick: int, count: int = 1) -> Array:
         """Uniform numbers as (replicate, count)."""
@@ -32,7 +38,7 @@ class Dice:
         counter = [first * blocks, 0, tick, 0]
         self._bits.state = {
             "bit_generator": "Philox",
-            "state": {"counter": np.array(counter, np.uint64), "key": self._key(purpose)},
+            "state": {"counter": np.array(counter, np.uint64), "key": self._key(purpose, tick)},
             "buffer": np.zeros(4, np.uint64),
             "buffer_pos": 4,
             "has_uint32": 0,
@@ -54,11 +60,15 @@ class Dice:
     def generators(self, purpose: str, tick: int) -> list[np.random.Generator]:
         """One NumPy generator for each replicate."""
         return [
-            np.random.Generator(np.random.Philox(key=self._key(purpose), counter=[0, replicate, tick, 1]))
+            np.random.Generator(
+                np.random.Philox(key=self._key(purpose, tick), counter=[0, replicate, tick, 1])
+            )
             for replicate in self.batch.replicates
         ]
 
-    def _key(self, purpose: str) -> Array:
+    def _key(self, purpose: str, tick: int) -> Array:
+        if not self.knows(tick):
+            purpose = f"a guess at {purpose}"
         if purpose not in self._keys:
             digest = hashlib.blake2b(f"{self.seed}:{purpose}".encode(), digest_size=16).digest()
             self._keys[purpose] = np.frombuffer(digest, "<u8")

@@ -59,7 +59,7 @@ def test_the_table_of_reactions_has_every_entity_in_its_order_with_its_events(gr
         surveys={"s": Survey(stock="fish", on="05-01")},
         managers={"m": Manager(stock="fish", rule=ConstantCatch(tonnes=1))},
     )
-    ActiveFishery(scenario, Engine(scenario.years))
+    ActiveFishery(Engine(scenario.years), scenario)
 
     rows = []
     for kind in map(type, joined):

@@ -32,8 +32,11 @@ class Contest:
         for target in self.targets.values():
             target.fleet.steer(target.fleet.level * ~where, target.fleet.shares)
         if (unsettled := settle(self._respond, self._move_to, where)).any():
-            names = ", ".join(sorted({*self.targets, *(skipper.name for skipper in self.equalising)}))
-            warnings.warn(f"the fleets {names} found no exact balance on {self.engine.date}", stacklevel=1)
+            if self.engine.is_real:
+                names = ", ".join(sorted({*self.targets, *(skipper.name for skipper in self.equalising)}))
+                warnings.warn(
+                    f"the fleets {names} found no exact balance on {self.engine.date}", stacklevel=1
+                )
             if self.equalising:  # The targets at least are met, with the shares as they have come to lie.
                 Contest(self.engine, self.targets, {}).resolve(unsettled)
 

@@ -52,7 +52,9 @@ class Experience:
     """The ticks of the present period."""
     last: Period | None = field(default=None, init=False)
     _by_season: dict[int, Period] = field(factory=dict, init=False)
-    _notes: dict[int, dict[str, Any]] = field(factory=lambda: defaultdict(dict), init=False, metadata=USERS)
+    all_notes: dict[int, dict[str, Any]] = field(
+        factory=lambda: defaultdict(dict), init=False, metadata=USERS
+    )
     _totals: _Totals = field(factory=_Totals, init=False)
 
     @property
@@ -61,7 +63,7 @@ class Experience:
 
     @property
     def notes(self) -> dict[str, Any]:
-        return self._notes[self._season]
+        return self.all_notes[self._season]
 
     def known_yields(self) -> Mapping[str, Array]:
         """Those of the period that it recalls or, until it has one, those of a first unit of effort now."""

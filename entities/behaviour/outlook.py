@@ -170,7 +170,7 @@ class Outlook:
     def _would(self, effort: Number, measure: Measure, stock: str | None) -> Array:
         fleet, prospect = self._fleet, self._experience.prospect()
         own = checked(effort, self.would_catch, "effort", (fleet.engine.batch.size, len(self.areas)))
-        yields = self._from(prospect.yields({**self._efforts, fleet: own}), stock)
+        yields = self._from(prospect.yields({**self._efforts, fleet.name: own}), stock)
         return self._show(value_of(yields, measure, fleet.costs) * own * prospect.time)
 
     def _from(self, yields: Mapping[str, Array], stock: str | None) -> Array:

@@ -152,7 +152,7 @@ class Skipper:
         if not fleet.engine.wants(Allocated):
             return
         if self.equalises:
-            planned = {**self.harvest.efforts(), fleet: fleet.level[:, None] * fleet.shares}
+            planned = {**self.harvest.efforts(), fleet.name: fleet.level[:, None] * fleet.shares}
             yields = sum(self.experience.prospect().yields(planned).values(), np.zeros(1))
         else:
             yields = sum(self.experience.known_yields().values(), np.zeros(1))
@@ -226,7 +226,7 @@ class Skipper:
         fleet, prospect, efforts = self.fleet, self.experience.prospect(), self.harvest.efforts()
 
         def rates(shares: Array) -> Array:
-            efforts[fleet] = fleet.level[:, None] * shares
+            efforts[fleet.name] = fleet.level[:, None] * shares
             yields = np.asarray(sum(prospect.yields(efforts).values()))
             return value_of(yields, self.settings.allocation.measure, fleet.costs)
 

@@ -39,8 +39,8 @@ class _Trial(NamedTuple):
 
     def catch_rate(self, level: Array) -> Array:
         """Tonnes for each unit of a yearly effort."""
-        efforts = {**self.efforts, self.fleet: level[:, None] * self.shares}
-        yields = self.passage.forecast(self.fish, efforts, self.fleet)
+        efforts = {**self.efforts, self.fleet.name: level[:, None] * self.shares}
+        yields = self.passage.forecast(self.fish, efforts, self.fleet.name)
         return np.asarray((counted(yields, self.counts) * self.shares).sum(1))
 
     def level_for(self, tonnes: Array, most: Array) -> Array:
@@ -164,7 +164,7 @@ class Target:
     def _last_fish(self, shares: Array) -> Array:
         """The effort that would bring the period's F in some area to `LAST_FISH`. Infinite if none would."""
         fleet, origin = self.fleet, self.fleet.engine.new_year
-        hazard = self.harvest.passage(self.order.stock, self.start, self.stop).hazard(fleet)
+        hazard = self.harvest.passage(self.order.stock, self.start, self.stop).hazard(fleet.name)
         whole, ahead = (
             fleet.profile.between(each - origin, self.stop - origin)
             for each in (self.start, fleet.engine.ticks)
@@ -176,7 +176,7 @@ class Target:
         fleet, stock, counts = self.fleet, self.fleet.stocks[self.order.stock], self.order.counts
         passage = self.harvest.passage_until(stock.name, self.stop)
         if as_planned:
-            efforts = {each: each.planned for each in self.harvest.fleets.values()}
+            efforts = {name: each.planned for name, each in self.harvest.fleets.items()}
             return _Trial(
                 fleet, fleet.shares * fleet.access.planned, counts, stock.as_planned, passage, efforts
             )

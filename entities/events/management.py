@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from limanda.entities.events.fields import Amount, Whole
+from limanda.entities.events.fields import Amount, Text, Whole
 from limanda.sim.events import Detail, Event
 
 
@@ -66,7 +66,10 @@ class Sampled(Event):
 
 @frozen(kw_only=True)
 class RuleApplied(Event):
-    """A manager's harvest rule gave `advice`, and the limit on change turned that into `tonnes`."""
+    """A manager's harvest rule gave `advice`, and the decision was `tonnes`.
+
+    `limit` names what made them differ, or else what will keep the F that the rule aimed at from being met.
+    """
 
     stock: str
     rule: str
@@ -74,10 +77,11 @@ class RuleApplied(Event):
     ssb: Amount | None
     advice: Amount
     tonnes: Amount
+    limit: Text | None = None
 
     says: ClassVar[str] = (
         "{entity} applied the {rule} rule to {stock}[, seeing {ssb} t of spawners]: it advised {advice} t, "
-        "and the decision was {tonnes} t"
+        "and the decision was {tonnes} t[; the limit that bound was {limit}]"
     )
 
 

@@ -54,6 +54,8 @@ class ActiveFleet:
     shares: Array = field(init=False)
     efforts: Array = field(init=False)
     """The yearly effort that is really spent at present, over (replicate, area)."""
+    unlimited: bool = field(default=False, init=False)
+    """Whether a forecast has lifted its limits on effort."""
     haunts: Sequence[str] | None = field(default=None, init=False)
     """The only areas that its rule sends it to while any of them is open, if there are such."""
     costs: Array = field(init=False)
@@ -90,6 +92,8 @@ class ActiveFleet:
 
     def most_effort(self) -> tuple[float, str]:
         """The lowest limit on effort this year, and its name."""
+        if self.unlimited:
+            return math.inf, ""
         most, year = self.settings.max_effort, self.engine.year
         own = (math.inf if most is None else in_year(most, year), "max_effort")
         return min([own, *((in_year(cap, year), "an effort cap") for cap in self.restrictions.caps.values())])
@@ -105,18 +109,16 @@ class ActiveFleet:
 
     def forget(self, pause: Pause) -> None:
         """A closed season will not come after all."""
-        self._pauses = [each for each in self._pauses if each is not pause]
+        if pause in self._pauses:
+            self._pauses.remove(pause)
         self._plan_year()
 
-    def gear_on(self, stock: str, biology: Biology, *, usual: bool) -> Iterator[tuple[Array, GearTables]]:
-        """Catchability over (replicate, area), and the gear's tables, for each way in which it is used.
-
-        Its `usual` way is that before any quota is taken.
-        """
+    def gear_on(self, stock: str, biology: Biology) -> Iterator[tuple[Array, GearTables]]:
+        """Catchability over (replicate, area), and the gear's tables, for each way in which it is used."""
         gear, population = self.settings.catches[stock], self.stocks[stock]
         cells, weight = population.cells_in(biology), biology.weight
         catchability = cells.for_areas(gear.catchability) * np.ones(len(self.areas))
-        if not usual and (discarding := self.access.discarding.get(stock)) is not None:
+        if (discarding := self.access.discarding.get(stock)) is not None:
             yield catchability * discarding, gear.tables(cells, weight, discard_all=True)
             catchability = catchability * ~discarding
         yield catchability, gear.tables(cells, weight, land_all=stock in self.restrictions.bans.values())
@@ -143,7 +145,7 @@ class ActiveFleet:
 
     @reacts_to(YearStart)
     def _begin_year(self, _: YearStart) -> None:
-        self.books = Books(self.engine, self.books.effort)
+        self.books = Books(self.engine)
         if self._varies_by_year or self._pauses:
             self._plan_year()
 

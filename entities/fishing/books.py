@@ -25,7 +25,6 @@ class Books:
     """
 
     engine: Engine
-    last_years_effort: Number | None = None
     taken: dict[str, Array] = field(factory=dict, init=False)
     """Each stock's yields, over (replicate, area, yield)."""
     effort: Number = field(default=0.0, init=False)

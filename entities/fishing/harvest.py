@@ -13,11 +13,12 @@ from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, DISCARDS, LANDED_NUMBERS, LANDINGS
 from limanda.entities.fishing.limit import CatchLimit, LimitReached
-from limanda.entities.fishing.passage import Efforts, Exposure, Passage, Prospect
+from limanda.entities.fishing.passage import Efforts, Exposure, Passage, Prospect, at_steps
 from limanda.entities.fishing.restrictions import GearChanged
 from limanda.entities.populations.accounts import Haul
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, collapsed, ratio
+from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.copying import CACHE
 from limanda.sim.engine import Engine, Ticks
 from limanda.sim.reactions import reacts_to
@@ -29,7 +30,7 @@ class Outcome(NamedTuple):
     passage: Passage
     fishing_mortality: Array
     decay: Decay
-    yields: dict[ActiveFleet, Array]
+    yields: dict[str, Array]
     """Of one unit of each fleet's yearly effort, over (replicate, area, yield)."""
 
 
@@ -51,8 +52,8 @@ class Harvest:
     _efforts: Efforts = field(factory=dict, init=False, metadata=CACHE)
     _reached: list[LimitReached] = field(factory=list, init=False)
 
-    def efforts(self) -> dict[ActiveFleet, Array]:
-        return {fleet: fleet.efforts for fleet in self.fleets.values()}
+    def efforts(self) -> dict[str, Array]:
+        return {name: fleet.efforts for name, fleet in self.fleets.items()}
 
     def passage_until(self, stock: str, tick: int) -> Passage:
         """What a stock meets from now until a later tick of this year."""
@@ -66,18 +67,23 @@ class Harvest:
 
     def meets(self, fleet: ActiveFleet, stock: str) -> Array:
         """Whether there are fish that a fleet's gear can take, over (replicate, area)."""
-        return np.asarray((self._exposure(stock).selected[fleet] & (self.stocks[stock].state > 0)).any(2))
+        return np.asarray(
+            (self._exposure(stock).selected[fleet.name] & (self.stocks[stock].state > 0)).any(2)
+        )
 
     def prospect(self, fleet: ActiveFleet, tick: int) -> Prospect:
         """What lies ahead of a fleet from now until a later tick of this year."""
         origin = self.engine.new_year
         ahead = {name: (stock.state, self.passage_until(name, tick)) for name, stock in fleet.stocks.items()}
-        return Prospect(fleet, fleet.profile.between(self.engine.ticks - origin, tick - origin), ahead)
+        return Prospect(fleet.name, fleet.profile.between(self.engine.ticks - origin, tick - origin), ahead)
 
     def advance(self, start: Ticks, stop: int) -> Ticks:
         origin = self.engine.new_year
         start, due = start - origin, stop - origin
-        self._efforts = self.efforts()
+        self._efforts = {
+            name: collapsed(fleet.efforts) if self.limits else fleet.efforts
+            for name, fleet in self.fleets.items()
+        }
         self._outcomes = {stock: self._outcome(stock, start, due) for stock in self.stocks}
         reached = self._first_limit(start, due) if self.limits else due
         if reached is not due:
@@ -89,8 +95,8 @@ class Harvest:
             by_age = outcome.passage.mortality_at_age(population, population.state, outcome.fishing_mortality)
             population.fishing_mortality = population.fishing_mortality + by_age
             population.state = outcome.decay.survivors
-        for fleet in self._efforts:
-            fleet.book({stock: self._outcomes[stock].yields[fleet] for stock in fleet.stocks}, start, reached)
+        for name, fleet in self.fleets.items():
+            fleet.book({stock: self._outcomes[stock].yields[name] for stock in fleet.stocks}, start, reached)
         for limit in self.limits:
             limit.taken = limit.taken + limit.share_of(self._outcomes[limit.stock].yields)
         return reached + origin
@@ -127,21 +133,23 @@ class Harvest:
         passage = self._exposure(stock).between(start, stop)
         mortality = passage.fishing_mortality(self._efforts)
         decay = passage.decay(self.stocks[stock].state, mortality)
-        fleets = [fleet for fleet in self._efforts if stock in fleet.stocks]
+        fleets = [name for name, fleet in self.fleets.items() if stock in fleet.stocks]
         return Outcome(passage, mortality, decay, {fleet: passage.yields(decay, fleet) for fleet in fleets})
 
     def _imagine_no_loss(self, population: AnyPopulation, real: Outcome) -> None:
         """Follow the stock as it would be if lost effort were spent, which catch targets plan on."""
-        if population.spared is None and not any(fleet.access.loses_effort for fleet in real.yields):
+        fleets = [self.fleets[name] for name in real.yields]
+        if population.spared is None and not any(fleet.access.loses_effort for fleet in fleets):
             return
-        passage, planned = real.passage, {fleet: fleet.planned for fleet in real.yields}
+        passage, planned = real.passage, {fleet.name: fleet.planned for fleet in fleets}
         decay = passage.decay(population.as_planned, passage.fishing_mortality(planned))
         population.spared = real.decay.survivors - decay.survivors
-        for fleet, yields in real.yields.items():
-            gap = passage.yields(decay, fleet) * planned[fleet][..., None] - yields * fleet.efforts[..., None]
-            self.forgone[fleet.name, population.name] = (
-                self.forgone.get((fleet.name, population.name), 0.0) + gap
+        for name, yields in real.yields.items():
+            gap = (
+                passage.yields(decay, name) * planned[name][..., None]
+                - yields * self._efforts[name][..., None]
             )
+            self.forgone[name, population.name] = self.forgone.get((name, population.name), 0.0) + gap
 
     def _first_limit(self, start: Ticks, due: int) -> Ticks:
         """When each replicate first reaches a limit, if that is before the next event."""
@@ -151,7 +159,7 @@ class Harvest:
             # A catch target that equals the quota takes it at the year's end, and closes nothing.
             crossing = ~limit.reached & (ahead - left > 1e-9 * limit.tonnes)
             if crossing.any():
-                moment = self._moment_of(limit, start, due, np.where(crossing, left, 0.0), ahead)
+                moment = np.minimum(self._moment_of(limit, start, np.where(crossing, left, 0.0)), due)
                 moments[limit] = np.where(crossing, moment, due + 1)
         if not moments:
             return due
@@ -159,13 +167,31 @@ class Harvest:
         self._reached = [LimitReached(None, limit, moment <= first) for limit, moment in moments.items()]
         return int(first[0]) if np.all(first == first[0]) else first
 
-    def _moment_of(self, limit: CatchLimit, start: Ticks, due: int, left: Array, ahead: Array) -> Array:
-        def rate(ticks: Array) -> Array:
-            return ratio(limit.share_of(self._outcome(limit.stock, start, start + ticks).yields), ticks)
+    def _moment_of(self, limit: CatchLimit, start: Ticks, left: Array) -> Array:
+        """When so many more tonnes have been taken. It finds the step, and then the moment within that."""
+        passage, mortality, decay, _ = self._outcomes[limit.stock]
+        fish, weights, begins = (
+            self.stocks[limit.stock].state,
+            limit.weights_in(passage),
+            np.asarray(start, float),
+        )
+        total, span = passage.natural_mortality + mortality, passage.durations
+        if span.shape[1] > 1:
+            by_step = np.einsum("rsac,rsac->rs", decay.fish_years, weights)
+            steps = (by_step.cumsum(1)[:, :-1] < left[:, None]).sum(1)
+            earlier = np.arange(by_step.shape[1]) < steps[:, None]
+            left = left - (by_step * earlier).sum(1)
+            begins = begins + (span[..., 0, 0] * earlier).sum(1) * TICKS_PER_YEAR
+            fish = passage.entering(fish, mortality, steps)
+            total, span, weights = (at_steps(table, steps) for table in (total, span, weights))
 
-        span = np.asarray(due - start, float)
-        ticks = solve_catch(rate, left, span * ratio(left, ahead), span)
-        return np.asarray(start + np.rint(ticks).astype(np.int64))
+        def rate(years: Array) -> Array:
+            fish_years = Decay.of(fish, total, years[:, None, None, None]).fish_years
+            return ratio((fish_years * weights).sum((1, 2, 3)), years)
+
+        first_rate = (fish * weights[:, 0]).sum((1, 2))
+        years = solve_catch(rate, left, ratio(left, first_rate), span[:, 0, 0, 0])
+        return np.asarray(np.rint(begins + years * TICKS_PER_YEAR).astype(np.int64))
 
     def _itemise(self, population: AnyPopulation, outcome: Outcome) -> None:
         """Post the fate of every size class of every cohort in every area."""
@@ -184,6 +210,6 @@ class Harvest:
                 landings=taken[..., LANDINGS],
                 discards=taken[..., DISCARDS],
             )
-            population.accounts.catch(fleet.name, haul, population.areas, length)
+            population.accounts.catch(fleet, haul, population.areas, length)
         deaths = (fish_years * passage.natural_mortality).sum(1)
         population.tally("natural deaths", -deaths, population.state)

@@ -6,8 +6,9 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.gear import Counts, tonnes_in
-from limanda.sim.batch import EVERY, Array
+from limanda.entities.fishing.gear import Counts, counted, tonnes_in
+from limanda.entities.fishing.passage import Passage
+from limanda.sim.batch import EVERY, Array, collapsed
 from limanda.sim.copying import SHARED
 from limanda.sim.reactions import Signal
 
@@ -29,9 +30,19 @@ class CatchLimit:
         """Start with what the fleets have taken since a tick."""
         self.taken = self._counted(fleet.books.since(tick, self.stock) for fleet in self.fleets)
 
-    def share_of(self, yields: Mapping[ActiveFleet, Array]) -> Array:
+    def share_of(self, yields: Mapping[str, Array]) -> Array:
         """What counts against it, given the yields of one unit of each fleet's yearly effort."""
-        return self._counted(yields[fleet] * fleet.efforts[..., None] for fleet in self.fleets)
+        return self._counted(yields[fleet.name] * fleet.efforts[..., None] for fleet in self.fleets)
+
+    def weights_in(self, passage: Passage) -> Array:
+        """What counts against it for each year that a fish lives, over (replicate, step, area, cell)."""
+        efforts = {fleet.name: fleet.efforts for fleet in self.fleets}
+        weights = np.zeros((1, 1, 1, 1))
+        for fleet, catchability, _, yields in passage.contacts:
+            if fleet in efforts:
+                effort = collapsed(efforts[fleet]) * catchability * self.areas
+                weights = weights + effort[:, None, :, None] * counted(yields, self.counts)
+        return weights
 
     def _counted(self, yields: Iterable[Array]) -> Array:
         return tonnes_in(yields, self.counts, self.areas)

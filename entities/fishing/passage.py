@@ -11,20 +11,19 @@ from attrs import define, field
 from limanda.entities.catch_equation import Decay
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS
-from limanda.entities.fishing.profile import Profile
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.sim.batch import EVERY, Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Ticks
 
-Efforts: TypeAlias = Mapping[ActiveFleet, Array]
-"""Each fleet's yearly effort, over (replicate, area)."""
+Efforts: TypeAlias = Mapping[str, Array]
+"""Each fleet's yearly effort by its name, over (replicate, area)."""
 
 
 class Contact(NamedTuple):
     """A gear on a stock, for one unit of yearly effort. The tables include the seasonal rate."""
 
-    fleet: ActiveFleet
+    fleet: str
     catchability: Array
     deadly: Array
     yields: Array
@@ -38,7 +37,7 @@ class Passage:
     natural_mortality: Array
     lengths: Array | None
     contacts: list[Contact]
-    _hazards: dict[ActiveFleet, Array] = field(factory=dict, init=False)
+    _hazards: dict[str, Array] = field(factory=dict, init=False)
 
     def fishing_mortality(self, efforts: Efforts) -> Array:
         mortality = None
@@ -47,11 +46,11 @@ class Passage:
             mortality = own if mortality is None else mortality + own
         return np.zeros((1, 1, 1, 1)) if mortality is None else mortality
 
-    def hazard(self, fleet: ActiveFleet) -> Array:
+    def hazard(self, fleet: str) -> Array:
         """The F that a unit of yearly effort causes among the fish that it selects best, by area."""
         if fleet not in self._hazards:
             alone = {
-                contact.fleet: np.full((1, 1), float(contact.fleet is fleet)) for contact in self.contacts
+                contact.fleet: np.full((1, 1), float(contact.fleet == fleet)) for contact in self.contacts
             }
             self._hazards[fleet] = (self.fishing_mortality(alone) * self.durations).sum(1).max(2)
         return self._hazards[fleet]
@@ -59,12 +58,17 @@ class Passage:
     def decay(self, numbers: Array, fishing_mortality: Array) -> Decay:
         return Decay.of(numbers, self.natural_mortality + fishing_mortality, self.durations)
 
-    def yields(self, decay: Decay, fleet: ActiveFleet) -> Array:
+    def entering(self, numbers: Array, fishing_mortality: Array, steps: Array) -> Array:
+        """What is left of some fish as each replicate's own step begins."""
+        earlier = self.durations * (np.arange(self.durations.shape[1]) < steps[:, None])[..., None, None]
+        return np.asarray(numbers * np.exp(-_over_time(self.natural_mortality + fishing_mortality, earlier)))
+
+    def yields(self, decay: Decay, fleet: str) -> Array:
         """What one unit of a fleet's yearly effort takes, over (replicate, area, yield)."""
         first, *others = (
             _weighted_sum(decay.fish_years, contact.yields) * contact.catchability[..., None]
             for contact in self.contacts
-            if contact.fleet is fleet
+            if contact.fleet == fleet
         )
         return sum(others, first)
 
@@ -74,11 +78,10 @@ class Passage:
         An empty age takes their plain mean.
         """
         durations = self.durations
-        fishing = fishing_mortality * durations
-        fishing = fishing[:, 0] if fishing.shape[1] == 1 else fishing.sum(1)
+        fishing = _over_time(fishing_mortality, durations)
         if numbers.shape[1] == 1 and population.size_classes == 1:
             return fishing[:, 0]
-        unfished = numbers * np.exp(-(self.natural_mortality * durations).sum(1))
+        unfished = numbers * np.exp(-_over_time(self.natural_mortality, durations))
         alive = population.by_age(unfished)
         spared = ratio(population.by_age(unfished * np.exp(-fishing)), alive, 1.0)
         mortality: Array = np.abs(np.log(np.maximum(spared, 1e-300)))
@@ -89,7 +92,7 @@ class Passage:
             )
         return mortality
 
-    def forecast(self, numbers: Array, efforts: Efforts, fleet: ActiveFleet) -> Array:
+    def forecast(self, numbers: Array, efforts: Efforts, fleet: str) -> Array:
         return self.yields(self.decay(numbers, self.fishing_mortality(efforts)), fleet)
 
 
@@ -100,27 +103,25 @@ class Exposure:
     biology: Biology
     edges: Array
     _year: Passage
-    selected: Mapping[ActiveFleet, Array]
+    selected: Mapping[str, Array]
     """Whether a fleet's gear takes a cell's fish at any time, over (replicate, area, cell)."""
     _passages: dict[tuple[int, int], Passage] = field(factory=dict, init=False)
 
     @classmethod
-    def of(cls, population: AnyPopulation, fleets: Iterable[ActiveFleet], *, usual: bool = False) -> Exposure:
-        """A `usual` year has no closed seasons, and no quota that is taken."""
+    def of(cls, population: AnyPopulation, fleets: Iterable[ActiveFleet]) -> Exposure:
         fleets = [fleet for fleet in fleets if population.name in fleet.stocks]
         gears = (fleet.settings.catches[population.name] for fleet in fleets)
         biology = population.biology_for([curve for gear in gears for curve in gear.curves])
-        profiles = [Profile.of(fleet.settings.seasons, (), 0) if usual else fleet.profile for fleet in fleets]
-        edges = np.unique(np.concatenate([biology.edges, *(profile.edges for profile in profiles)]))
+        edges = np.unique(np.concatenate([biology.edges, *(fleet.profile.edges for fleet in fleets)]))
         steps = np.searchsorted(biology.edges, edges[:-1], "right") - 1
-        contacts, selected = [], dict.fromkeys(fleets, ~EVERY)
-        for fleet, profile in zip(fleets, profiles, strict=True):
-            rate = profile.at(edges[:-1])[:, None, None]
-            for catchability, tables in fleet.gear_on(population.name, biology, usual=usual):
+        contacts, selected = [], {fleet.name: ~EVERY for fleet in fleets}
+        for fleet in fleets:
+            rate = fleet.profile.at(edges[:-1])[:, None, None]
+            for catchability, tables in fleet.gear_on(population.name, biology):
                 deadly, yields = (_in_steps(table, steps) for table in tables)
                 takes = (yields[..., LANDED_NUMBERS] + yields[..., DISCARDED_NUMBERS]).any(1)
-                selected[fleet] = selected[fleet] | (takes & (catchability > 0)[..., None])
-                contacts.append(Contact(fleet, catchability, deadly * rate, yields * rate[..., None]))
+                selected[fleet.name] = selected[fleet.name] | (takes & (catchability > 0)[..., None])
+                contacts.append(Contact(fleet.name, catchability, deadly * rate, yields * rate[..., None]))
         lengths = None if biology.lengths is None else biology.lengths[None, steps, None]
         durations = np.diff(edges)[None, :, None, None] / TICKS_PER_YEAR
         year = Passage(durations, _in_steps(biology.natural_mortality, steps), lengths, contacts)
@@ -156,7 +157,7 @@ class Exposure:
 class Prospect:
     """What lies ahead of one fleet, if the fish stay in their areas."""
 
-    fleet: ActiveFleet
+    fleet: str
     time: Number
     """The part of a year's effort that falls in this stretch."""
     stocks: Mapping[str, tuple[Array, Passage]]
@@ -176,6 +177,25 @@ def _column(ticks: Ticks) -> Array:
 
 def _in_steps(table: Array, steps: Array | slice) -> Array:
     return table if table.shape[1] == 1 else table[:, steps]
+
+
+def at_steps(table: Array, steps: Array) -> Array:
+    """Each replicate's own step of a table."""
+    if table.shape[1] == 1:
+        return table
+    return np.asarray(table[np.arange(len(table)) if len(table) > 1 else 0, steps][:, None])
+
+
+def _over_time(rates: Array, durations: Array) -> Array:
+    """The sum over the steps of rates times their durations."""
+    if durations.shape[1] == 1:
+        return np.asarray(rates[:, 0] * durations[:, 0])
+    if rates.shape[1] == 1:
+        return np.asarray(rates[:, 0] * durations.sum(1))
+    if len(rates) == 1:
+        flat = durations[..., 0, 0] @ rates.reshape(rates.shape[1], -1)
+        return np.asarray(flat.reshape(-1, *rates.shape[2:]))
+    return np.asarray(np.einsum("rsac,rs->rac", rates, durations[..., 0, 0]))
 
 
 def _weighted_sum(fish_years: Array, yields: Array) -> Array:

@@ -14,15 +14,15 @@ from limanda.entities.events.calendar import MeetingTime, YearEnd
 from limanda.entities.events.management import Implemented, RuleApplied
 from limanda.entities.fishing.active_fleet import Fleets
 from limanda.entities.fishing.gear import tonnes_in
+from limanda.entities.management.briefing import Briefing
 from limanda.entities.management.evidence import Evidence
-from limanda.entities.management.forecast import Forecast
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.quotas import Quotas
 from limanda.entities.management.survey import ActiveSurvey
 from limanda.entities.parameters.rules import checked, name_of
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import Array
-from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
+from limanda.sim.clock import TICKS_PER_YEAR, to_yearly, years_before
 from limanda.sim.engine import Appointment, Engine
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import reacts_to, reacts_to_own
@@ -44,6 +44,8 @@ class ActiveManager:
 
     decision: Array | None = field(default=None, init=False)
     """The latest, in tonnes."""
+    history: dict[int, Array] = field(factory=dict, init=False)
+    """Each decision by its tick. In a forecast it decides nothing but these, and the last one stands."""
     _cause: Cause = field(default=NO_CAUSE, init=False)
     _decided_in: int | None = field(default=None, init=False)
     _last_catch: Array | None = field(default=None, init=False)
@@ -51,6 +53,30 @@ class ActiveManager:
 
     def __attrs_post_init__(self) -> None:
         self._schedule()
+
+    def impose(self, tonnes: Array, terms: Manager) -> None:
+        """Put a quota or catch targets into force, in place of what it set before."""
+        orders = {}
+        if terms.sets == "quota":
+            self.quotas.grant(self, terms, tonnes, self.name)
+        else:
+            if self.quotas.allotments:
+                self.quotas.revoke(self)
+            for fleet in terms.fleets or self.fleets:
+                share = terms.by_fleet[fleet] if terms.by_fleet else 1.0
+                orders[fleet] = Order(terms.stock, tonnes * share, terms.counts, self.engine.cause)
+        self.planner.order(self.name, orders)
+
+    def withdraw(self) -> None:
+        """In a forecast: end its catch targets, and meet no more."""
+        self._routine.cancel()
+        self.planner.order(self.name, {})
+
+    def catch_so_far(self) -> Array:
+        """The tonnes since 1 January that count under its terms."""
+        terms = self.settings
+        taken = (fleet.books.since(0, terms.stock) for fleet in self.fleets.named(terms.fleets))
+        return tonnes_in(taken, terms.counts, self.stock.areas.mask(terms.areas))
 
     @reacts_to_own(ManagerAmended)
     def _amend(self, event: ManagerAmended[Manager]) -> None:
@@ -60,10 +86,8 @@ class ActiveManager:
 
     @reacts_to(YearEnd)
     def _note_catch(self, _: YearEnd) -> None:
-        terms = self.settings
         if self.decision is None:
-            taken = (fleet.books.since(0, terms.stock) for fleet in self.fleets.named(terms.fleets))
-            self._last_catch = tonnes_in(taken, terms.counts, self.stock.areas.mask(terms.areas))
+            self._last_catch = self.catch_so_far()
 
     @reacts_to_own(MeetingTime)
     def _meet(self, _: MeetingTime) -> None:
@@ -71,8 +95,10 @@ class ActiveManager:
         start = engine.tick if manager.starts is None else to_yearly(manager.starts).first_from(engine.tick)
         if engine.year < (manager.first_year or 0) or start >= engine.end:
             return
-        if self._decided_in is None or engine.year - self._decided_in >= manager.every:
-            self._decide(start // TICKS_PER_YEAR)
+        if not engine.is_real:
+            self.decision = self.history.get(engine.tick, self.decision)
+        elif self._decided_in is None or engine.year - self._decided_in >= manager.every:
+            self._decide(start)
         if self.decision is not None:
             engine.call_at(start, Phase.MANAGEMENT, partial(self._implement, self.decision), self._cause)
 
@@ -81,47 +107,44 @@ class ActiveManager:
             self.quotas.expect(self.settings.periods)
         self._routine = self.engine.schedule(MeetingTime(self.name), [to_yearly(self.settings.on)])
 
-    def _decide(self, year: int) -> None:
+    def _decide(self, start: int) -> None:
         manager, engine, seen = self.settings, self.engine, []
         if manager.survey is not None:
-            made = self.surveys[manager.survey].observations
-            latest = engine.tick - round(manager.lag * TICKS_PER_YEAR)
+            made, latest = self.surveys[manager.survey].observations, years_before(engine.tick, manager.lag)
             if not (seen := made[: bisect_right(made, latest, key=lambda each: each.tick)]):
                 return
         previous = self._last_catch if self.decision is None else self.decision
-        forecast_from = partial(Forecast, self.stock, self.fleets, manager)
-        answer = manager.rule.advise(Evidence(self.name, engine.batch, forecast_from, seen, previous, year))
+        briefing = Briefing(self.name, self.stock, seen, start)
+        answer = manager.rule.advise(Evidence(briefing, previous, start // TICKS_PER_YEAR))
         if answer is None:
             return
         advice = tonnes = checked(answer, manager.rule, f"the tonnes of {self.name}", (engine.batch.size,))
+        limit = briefing.limit_on(advice)
         if manager.max_change is not None and previous is not None:
-            step = manager.max_change * previous
-            tonnes = np.where(previous > 0, np.clip(advice, previous - step, previous + step), advice)
+            # It steadies the catch. It neither undoes a ban, nor keeps one.
+            step, steadies = manager.max_change * previous, (previous > 0) & (advice > 0)
+            tonnes = np.where(steadies, np.clip(advice, previous - step, previous + step), advice)
+            limit = np.where(np.abs(tonnes - advice) > 1e-9 * advice, "max_change", limit)
+        ssb = briefing.ssb_seen if briefing.ssb_seen is not None or not seen else seen[-1].ssb
         event = RuleApplied(
             entity=self.name,
             stock=manager.stock,
             rule=name_of(manager.rule),
             index=seen[-1].index if seen else None,
-            ssb=seen[-1].ssb if seen else None,
+            ssb=ssb,
             advice=advice,
             tonnes=tonnes,
+            limit=limit,
         )
-        self.decision, self._decided_in = tonnes, engine.year
-        self._cause = engine.post(event, seen[-1].cause if seen else NO_CAUSE)
+        self.decision = self.history[engine.tick] = tonnes
+        self._decided_in, self._cause = engine.year, engine.post(event, seen[-1].cause if seen else NO_CAUSE)
 
     def _implement(self, tonnes: Array) -> None:
         manager, engine = self.settings, self.engine
-        if (sigma := manager.implementation_sigma) or manager.implementation_bias != 1:
+        errs = manager.implementation_sigma or manager.implementation_bias != 1
+        if errs and engine.dice.knows(engine.tick):
+            sigma = manager.implementation_sigma
             deviate = engine.dice.normals(f"implementation of {self.name}", engine.tick)[:, 0]
             tonnes = tonnes * manager.implementation_bias * np.exp(sigma * deviate - sigma**2 / 2)
             engine.cause = engine.post(Implemented(entity=self.name, stock=manager.stock, tonnes=tonnes))
-        orders = {}
-        if manager.sets == "quota":
-            self.quotas.grant(self, manager, tonnes, self.name)
-        else:
-            if self.quotas.allotments:
-                self.quotas.revoke(self)
-            for fleet in manager.fleets or self.fleets:
-                share = manager.by_fleet[fleet] if manager.by_fleet else 1.0
-                orders[fleet] = Order(manager.stock, tonnes * share, manager.counts, engine.cause)
-        self.planner.order(self.name, orders)
+        self.impose(tonnes, manager)

@@ -1,12 +1,10 @@
 """What a manager knows when it decides."""
 
-from collections.abc import Callable
-
 import numpy as np
 from attrs import define
 
-from limanda.entities.management.forecast import Forecast
-from limanda.entities.management.survey import Observation
+from limanda.entities.management.briefing import Briefing
+from limanda.entities.management.observation import Observation
 from limanda.entities.parameters.rules import checked
 from limanda.sim.batch import Array, Batch, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -17,10 +15,7 @@ from limanda.sim.errors import InputError
 class Evidence:
     """The argument of a harvest rule. Figures are from the latest survey that the data lag lets through."""
 
-    _manager: str
-    _batch: Batch
-    _forecast_from: Callable[[Observation], Forecast]
-    _observations: list[Observation]
+    _briefing: Briefing
     _previous: Array | None
     year: int
     """The year in which the decision takes effect."""
@@ -31,9 +26,10 @@ class Evidence:
 
     @property
     def ssb(self) -> float:
-        """Estimated spawning biomass, or all the biomass of a stock without ages."""
-        latest = self._latest
-        return self._batch.number(latest.biomass if latest.ssb is None else latest.ssb)
+        """Estimated spawning biomass at the first spawning from the survey's day on, or all the biomass of a
+        stock without ages.
+        """
+        return self._batch.number(self._briefing.spawning_biomass())
 
     @property
     def biomass(self) -> float:
@@ -64,15 +60,21 @@ class Evidence:
         return None if self._previous is None else self._batch.number(self._previous)
 
     def catch_at(self, fbar: Number) -> float:
-        """The tonnes that this Fbar would take in the year decided for, by a forecast from the survey."""
+        """The decision that would give this Fbar in the year decided for, by a forecast from the survey."""
         wanted = checked(fbar, self.catch_at, "Fbar", (self._batch.size,))
-        return self._batch.number(self._forecast_from(self._latest).catch(self.year, wanted))
+        return self._batch.number(self._briefing.tonnes_at(wanted))
 
     def __repr__(self) -> str:
         return f"<evidence for {self.year}: {len(self._observations)} surveys>"
 
     @property
+    def _batch(self) -> Batch:
+        return self._briefing.stock.engine.batch
+
+    @property
+    def _observations(self) -> list[Observation]:
+        return self._briefing.observations
+
+    @property
     def _latest(self) -> Observation:
-        if not self._observations:
-            raise InputError(f"the rule of {self._manager} needs observations; give the manager a survey")
-        return self._observations[-1]
+        return self._briefing.latest

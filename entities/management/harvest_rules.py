@@ -18,13 +18,17 @@ class HarvestRule(Settings):
     tag_key: ClassVar[str] = "rule"
     needs_survey: ClassVar[bool] = True
 
+    def forecasts(self, *, on_spawning_day: bool) -> bool:
+        """Whether it may ask for a forecast from a survey. One on spawning day gives it the spawners."""
+        return True
+
     def advise(self, seen: Evidence) -> Number | None:
         raise NotImplementedError
 
 
 @settings
 class ConstantF(HarvestRule):
-    """The catch that the Fbar `f` would take from the surveyed stock."""
+    """The tonnes that give the Fbar `f`, by a forecast from the survey."""
 
     f: NonNegative
 
@@ -42,6 +46,9 @@ class ConstantCatch(HarvestRule):
 
     tag: ClassVar[str] = "constant-catch"
     needs_survey: ClassVar[bool] = False
+
+    def forecasts(self, *, on_spawning_day: bool) -> bool:
+        return False
 
     def advise(self, seen: Evidence) -> Number:
         tonnes: Number = in_year(self.tonnes, seen.year)
@@ -68,6 +75,9 @@ class HockeyStick(HarvestRule):
         if self.trigger <= self.limit:
             raise SettingError(f"expected more than limit ({self.limit:g}), got {self.trigger:g}", "trigger")
 
+    def forecasts(self, *, on_spawning_day: bool) -> bool:
+        return self.f is not None or not on_spawning_day
+
     def advise(self, seen: Evidence) -> Number:
         part = np.clip((seen.ssb - self.limit) / (self.trigger - self.limit), self.floor, 1)
         return np.asarray(part * self.tonnes) if self.f is None else seen.catch_at(part * self.f)
@@ -84,6 +94,9 @@ class IndexTrend(HarvestRule):
     gain: NonNegative = 1.0
 
     tag: ClassVar[str] = "index-trend"
+
+    def forecasts(self, *, on_spawning_day: bool) -> bool:
+        return False
 
     def advise(self, seen: Evidence) -> Number | None:
         if seen.previous is None:

@@ -16,7 +16,7 @@ class Manager(QuotaTerms):
 
     It sees surveys that are at least `lag` years old, and waits until there is one. A decision takes effect
     at once, or on the next yearly date `starts`, as a quota on these terms or as a catch target. It differs
-    from the one before by at most the part `max_change`, unless that one was 0. Each year, what really
+    from the one before by at most the part `max_change`, unless either of them is 0. Each year, what really
     applies is the decision times a lognormal error of spread `implementation_sigma` and mean
     `implementation_bias`.
     """

@@ -34,6 +34,7 @@ class Quotas:
     fleets: Fleets
     harvest: Harvest
     allotments: list[Allotment] = field(factory=list, init=False)
+    _suspended: bool = field(default=False, init=False)
     _grants: dict[Scope, dict[Hashable, Grant]] = field(factory=lambda: defaultdict(dict), init=False)
     _renewals: set[int] = field(factory=set, init=False)
 
@@ -58,6 +59,11 @@ class Quotas:
         for grants in self._grants.values():
             grants.pop(key, None)
         self.engine.call_at(self.engine.tick, Phase.QUOTAS, self._review, self.engine.cause)
+
+    def suspend(self) -> None:
+        """In a forecast: let no quota hold from now on."""
+        self._suspended = True
+        self._review()
 
     @reacts_to(QuotaPeriod)
     def _renew(self, _: QuotaPeriod) -> None:
@@ -91,7 +97,7 @@ class Quotas:
     def _review(self) -> None:
         earlier, self.allotments = self.allotments, []
         for scope, grants in list(self._grants.items()):
-            if not grants:
+            if not grants or self._suspended:
                 continue
             old = [each for each in earlier if each.grant.scope == scope]
             new = list(self._parts(next(reversed(grants.values()))))

@@ -8,6 +8,7 @@ from attrs import define, field
 from limanda.entities.events.amendments import SurveyAmended
 from limanda.entities.events.calendar import SurveyTime
 from limanda.entities.events.management import Sampled, Surveyed
+from limanda.entities.management.observation import Observation, Observed
 from limanda.entities.parameters.numbers import Positive, Sigma, Within
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, DatesInYear, Names
@@ -15,10 +16,8 @@ from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.population import AnyPopulation, total
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import yearly_dates
-from limanda.sim.copying import SHARED
 from limanda.sim.engine import Appointment, Engine
 from limanda.sim.reactions import reacts_to_own
-from limanda.sim.record.recorder import Cause
 
 
 @settings
@@ -36,24 +35,6 @@ class Survey(Settings):
     sigma: Sigma = 0.0
     areas: Names | None = None
     sample_size: Annotated[int, Within(0, 1e12, whole=True)] = 0
-
-
-@define(eq=False)
-class Observation:
-    """One survey's results, by replicate."""
-
-    tick: int
-    index: Array
-    ssb: Array | None
-    biomass: Array
-    cause: Cause
-    fish: Array
-    """The true numbers in the survey's areas, over (replicate, area, cell)."""
-    areas: Array = field(metadata=SHARED)
-    error: Array
-    lengths: Array | None = field(metadata=SHARED)
-    sample: Array | None
-    """Counts over (replicate, cell)."""
 
 
 @define(eq=False, repr=False)
@@ -78,6 +59,8 @@ class ActiveSurvey:
 
     @reacts_to_own(SurveyTime)
     def _observe(self, _: SurveyTime) -> None:
+        if not self.engine.is_real:
+            return
         survey, stock, engine = self.settings, self.stock, self.engine
         areas = stock.areas.mask(survey.areas)
         fish = stock.state if survey.areas is None else stock.state * areas[:, None]
@@ -102,8 +85,9 @@ class ActiveSurvey:
             )
             engine.post(event, cause, sample > 0, len(ages))
         self.observations.append(
-            Observation(engine.tick, index, ssb, biomass, cause, fish, areas, error, lengths, sample)
+            Observation(engine.tick, index, ssb, biomass, cause, areas, error, lengths, sample)
         )
+        engine.announce(Observed(self.name, self.observations[-1]))
 
     def _schedule(self) -> None:
         self._routine = self.engine.schedule(SurveyTime(self.name), yearly_dates(self.settings.on))

@@ -15,6 +15,7 @@ from limanda.sim.batch import Array, Number
 from limanda.sim.clock import Date, is_yearly, to_tick, to_yearly, yearly_dates
 from limanda.sim.errors import InputError, unknown
 
+T = TypeVar("T")
 N = TypeVar("N", bound=Number)
 
 Value: TypeAlias = float | Sequence[float] | Array | Curve | Callable[[Array], Array] | Mapping[Any, Any]
@@ -102,7 +103,7 @@ class Cells:
         """A value over (replicate, step, area, cell). An axis along which it is constant has length 1."""
         if isinstance(value, Mapping):
             if not by_area(value, self.areas):
-                return self.value(value[str(self.year)], key, high)
+                return self.value(_entry_for(value, self.year), key, high)
             here = evolve(self, areas=())
             parts = [here.value(value.get(area, 0.0), key, high) for area in self.areas]
             return np.concatenate(np.broadcast_arrays(*parts), axis=2)
@@ -125,7 +126,13 @@ class Cells:
 
 
 def in_year(value: N | Mapping[str, N], year: int) -> N:
-    return value[str(year)] if isinstance(value, Mapping) else value
+    return _entry_for(value, year) if isinstance(value, Mapping) else value
+
+
+def _entry_for(table: Mapping[str, T], year: int) -> T:
+    """A forecast may look past the end of a table, whose last value then holds. A run is checked not to."""
+    key = str(year)
+    return table[key if key in table else max((each for each in table if int(each) < year), key=int)]
 
 
 def for_replicates(value: Yearly | Array, year: int) -> Array:

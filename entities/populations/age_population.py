@@ -17,9 +17,11 @@ from limanda.entities.populations.population import WHOLE_YEAR, Biology, Populat
 from limanda.entities.populations.recruiter import Recruiter, Spawning
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
-from limanda.sim.copying import CACHE
+from limanda.sim.copying import CACHE, SHARED
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
+
+RECRUIT_YEARS = 5
 
 
 @define(eq=False)
@@ -45,6 +47,7 @@ class AgePopulation(Population[Stock]):
     """By the year of their entry, once they have entered."""
     _lengths: Lengths | None = field(default=None, init=False)
     _recruiter: Recruiter = field(init=False)
+    _seen_areas: Array | None = field(default=None, init=False, metadata=SHARED)
     _moment: _Moment | None = field(default=None, init=False, metadata=CACHE)
 
     def __attrs_post_init__(self) -> None:
@@ -85,6 +88,15 @@ class AgePopulation(Population[Stock]):
         steps = self._lengths.cut_for(Steps(usual.edges, usual.lengths), curves)
         return usual if steps.edges is usual.edges else self._biology_in(*steps)
 
+    def next_spawning(self, tick: int) -> int:
+        """The first at or after a tick."""
+        return to_yearly(self.settings.spawning_time).first_from(tick)
+
+    def spawned_in(self, year: int) -> Array | None:
+        """A year's spawning biomass, once it has spawned."""
+        spawning = self._recruiter.spawnings.get(year)
+        return None if spawning is None else spawning.ssb
+
     def weights(self) -> Array:
         return self._now().weight
 
@@ -95,23 +107,12 @@ class AgePopulation(Population[Stock]):
         (first, last), youngest = self.settings.fbar_ages or self.settings.ages, self.settings.ages[0]
         return np.asarray(by_age[:, first - youngest : last + 1 - youngest].sum(1) / (last + 1 - first))
 
-    def aged(self, fish: Array) -> Array:
-        """The same fish a year older, with room for the recruits."""
-        older, classes = np.empty_like(fish), self.size_classes
-        older[..., :classes] = 0
-        older[..., classes:] = fish[..., :-classes]
-        if self.settings.plus_group:
-            older[..., -classes:] += fish[..., -classes:]
-        return older
-
-    def with_recruits(self, fish: Array, recruits: Array) -> Array:
-        classes, new = self.size_classes, recruits[:, None, None]
-        if fish.shape[1] > 1 or classes > 1:
-            new = new * self.class_shares * self.placement(recruits=True)[..., :classes]
-        together = np.empty((max(len(new), len(fish)), *fish.shape[1:]))
-        together[...] = fish
-        together[..., :classes] += new
-        return together
+    def take_as_seen(self, error: Array, areas: Array) -> None:
+        """Recruits to come are the mean of the last few years', as the survey would have them."""
+        super().take_as_seen(error, areas)
+        recent = list(self.recruits.values())[-RECRUIT_YEARS:]
+        self._recruiter.assume(sum(recent[1:], recent[0]) / len(recent) * error if recent else None)
+        self._seen_areas = areas
 
     def _end_year(self, event: YearEnd) -> None:
         super()._end_year(event)
@@ -124,7 +125,7 @@ class AgePopulation(Population[Stock]):
         if self.follows_cohorts and self.settings.plus_group:
             classes = self.size_classes
             self.accounts.merge(self.state[..., -2 * classes : -classes], self.state[..., -classes:])
-        self.state = self.aged(self.state)
+        self.state = self._aged(self.state)
         if self._lengths:
             self._lengths.age(self._cells(None), self._growth_speed(), self._entry())
         if self.engine.wants(Aged):
@@ -179,11 +180,31 @@ class AgePopulation(Population[Stock]):
 
     def _recruit(self) -> None:
         year, (recruits, cause) = self.engine.year, self._recruiter.recruits(self.settings)
-        before, self.state = self.state, self.with_recruits(self.state, recruits)
+        before, self.state = self.state, self._with_recruits(self.state, recruits)
         self.recruits[year] = recruits
         if self.accounts.detailed:
             self.tally("recruited", self.state - before, self.state, cause)
         self.engine.post(Recruited(entity=self.name, cohort=year - self.ages[0], recruits=recruits), cause)
+
+    def _aged(self, fish: Array) -> Array:
+        """The same fish a year older, with room for the recruits."""
+        older, classes = np.empty_like(fish), self.size_classes
+        older[..., :classes] = 0
+        older[..., classes:] = fish[..., :-classes]
+        if self.settings.plus_group:
+            older[..., -classes:] += fish[..., -classes:]
+        return older
+
+    def _with_recruits(self, fish: Array, recruits: Array) -> Array:
+        classes, new = self.size_classes, recruits[:, None, None]
+        if fish.shape[1] > 1 or classes > 1:
+            new = new * self.class_shares * self.placement(recruits=True)[..., :classes]
+        if self._seen_areas is not None:
+            new = new * self._seen_areas[:, None]
+        together = np.empty((max(len(new), len(fish)), *fish.shape[1:]))
+        together[...] = fish
+        together[..., :classes] += new
+        return together
 
     def _year_summary(self) -> tuple[Array | None, Array | None]:
         return self.recruits[self.engine.year], self._recruiter.spawnings[self.engine.year].ssb

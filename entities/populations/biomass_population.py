@@ -7,7 +7,7 @@ from limanda.entities.biology.stock import BiomassStock
 from limanda.entities.events.calendar import Aging, MonthEnd
 from limanda.entities.events.stocks import Collapsed, Grew
 from limanda.entities.parameters.numbers import LARGEST
-from limanda.entities.populations.population import WHOLE_YEAR, Biology, Population
+from limanda.entities.populations.population import WHOLE_YEAR, Biology, Population, f_as_seen
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError
@@ -38,6 +38,12 @@ class BiomassPopulation(Population[BiomassStock]):
 
     def release(self, biomass: Number, area: str | None, reason: str) -> None:
         self.adjust(self.released(biomass, "biomass", area), reason)
+
+    def take_as_seen(self, error: Array, areas: Array) -> None:
+        before = self.biomass
+        super().take_as_seen(error, areas)
+        self._month_biomass = self._month_biomass * ratio(self.biomass, before)
+        self._earlier_mortality = f_as_seen(self._earlier_mortality, error)
 
     def adjust(self, change: Array, reason: str, cohort: int | None = None) -> None:
         self._month_biomass = np.maximum(self._month_biomass + change.sum((1, 2)), 0)

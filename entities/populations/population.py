@@ -156,6 +156,14 @@ class Population(Generic[S]):
                 entry, self.accounts.split(change), alive, self.areas, self._lengths_now(), cause
             )
 
+    def take_as_seen(self, error: Array, areas: Array) -> None:
+        """In a forecast: become the fish of some areas, times a survey's error in each replicate.
+
+        The year's catch so far is known, so with more fish left it was taken at a lower F.
+        """
+        self._transform(lambda fish: fish * (error[:, None, None] * areas[:, None]))
+        self.fishing_mortality = f_as_seen(self.fishing_mortality, error[:, None])
+
     def report_catch(self, landings: Array, discards: Array) -> None:
         """Take in a fleet's tonnes of the year that is ending, over (replicate, area)."""
         self._catches.append((landings, discards))
@@ -296,6 +304,11 @@ class Population(Generic[S]):
 
 
 AnyPopulation: TypeAlias = Population[AnyStock]
+
+
+def f_as_seen(mortality: Array, error: Array) -> Array:
+    """The F that would take the same fish and leave `error` times as many."""
+    return np.asarray(mortality + np.log((1 + (error - 1) * np.exp(-mortality)) / error))
 
 
 def _over_areas(amount: Array) -> Array:

@@ -30,8 +30,14 @@ class Recruiter:
     engine: Engine
     environment: Environment
     spawnings: dict[int, Spawning] = field(factory=dict, init=False)
+    _assumed: Array | None = field(default=None, init=False)
+    _calm: bool = field(default=False, init=False)
     _deviate: Array | None = field(default=None, init=False)
     """The last standard normal deviate, which the next remembers."""
+
+    def assume(self, recruits: Array | None) -> None:
+        """In a forecast: give these from now on or, with None, the model's own without deviations."""
+        self._assumed, self._calm = recruits, True
 
     def can_recruit(self, stock: Stock) -> bool:
         """Whether the tables by year reach this year's recruits. They need not reach the first year's."""
@@ -43,6 +49,8 @@ class Recruiter:
 
     def recruits(self, stock: Stock) -> tuple[Array, Cause]:
         """This year's recruits by replicate, and the spawning that they come from."""
+        if self._assumed is not None:
+            return self._assumed, NO_CAUSE
         model, batch, year = stock.recruitment, self.engine.batch, self.engine.year
         born = year - stock.ages[0]
         spawners, cause = self._spawners(stock, born) if model.driver else (np.zeros(1), NO_CAUSE)
@@ -50,7 +58,7 @@ class Recruiter:
         recruits = checked(expected, model, f"the recruits of {self.name}", (batch.size,))
         if model.environment:
             recruits = recruits * model.environment.at(self.environment, born)
-        if not isinstance(model.sigma, float) or model.sigma:
+        if not self._calm and (not isinstance(model.sigma, float) or model.sigma):
             recruits = recruits * self._deviation(model, year)
         return np.asarray(np.maximum(recruits, model.floor)), cause
 

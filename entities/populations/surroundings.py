@@ -8,8 +8,10 @@ from limanda.entities.events.amendments import SeriesAmended
 from limanda.entities.events.calendar import YearEnd
 from limanda.entities.parameters.limits import MAX_AGES, MAX_LAG
 from limanda.entities.parameters.names import ByName
+from limanda.entities.parameters.settings import with_draws_cut
 from limanda.entities.parameters.values import Series
 from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
 from limanda.sim.reactions import reacts_to
 
@@ -25,6 +27,12 @@ class Surroundings:
     series: ByName[Series]
     _corrections: dict[str, float] = field(factory=dict, init=False)
     """For series that have changed this year: what the mean differs by from the value that holds now."""
+
+    def forget_after(self, year: int) -> None:
+        """In a forecast: let each series stay at its value in a year."""
+        for name, series in self.series.items():
+            if isinstance(series, Mapping):
+                self.series[name] = {key: value for key, value in series.items() if int(key) <= year}
 
     @reacts_to(SeriesAmended)
     def _amend(self, event: SeriesAmended[Series]) -> None:
@@ -44,6 +52,11 @@ class Surroundings:
             values = self._by_year(self.series[name])
             self.series[name] = {**values, this_year: values[this_year] + correction}
         self._corrections.clear()
+
+    def _copied(self, copier: Copier) -> "Surroundings":
+        """A series is replaced and never changed, so a copy shares it, unless it holds draws to cut."""
+        copier.substitute(self.series, ByName(with_draws_cut(dict(self.series), copier)))
+        return copier.fields_of(self)
 
     def _by_year(self, series: Series) -> Mapping[str, float]:
         if isinstance(series, Mapping):

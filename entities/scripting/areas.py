@@ -11,6 +11,7 @@ from limanda.entities.fishing.active_fleet import Fleets
 from limanda.entities.fishing.grounds import Grounds
 from limanda.entities.scripting.holds import impose, lift
 from limanda.entities.timeline.actions import Close
+from limanda.entities.timeline.timeline import Timeline
 
 
 @define(eq=False, repr=False)
@@ -22,6 +23,7 @@ class Area:
     """Its position in every array by area."""
     _grounds: Grounds
     _fleets: Fleets
+    _timeline: Timeline
 
     @property
     def is_open(self) -> bool:
@@ -38,7 +40,7 @@ class Area:
         """Close it until `open`, to some fleets or to all."""
         closure = Close(areas=(self.name,), fleets=fleets, effort=effort)
         for fleet in self._fleets.named(closure.fleets):
-            impose(fleet, Hold(reason, closure.areas, moved=closure.moved))
+            impose(self._timeline, fleet, Hold(reason, closure.areas, moved=closure.moved))
 
     def open(self) -> None:
         """End this script's closure or, if it has none, other scripts'.
@@ -46,7 +48,7 @@ class Area:
         Quotas and the timeline still hold.
         """
         for fleet in self._fleets.values():
-            lift(fleet, (self.name,))
+            lift(self._timeline, fleet, (self.name,))
 
     def __repr__(self) -> str:
         return f"<area {self.name!r}: {'open' if np.all(self.is_open) else 'closed'}>"

@@ -36,7 +36,6 @@ class Fishery:
     areas: Mapping[str, Area] = field(init=False)
     surveys: Mapping[str, SurveyHandle] = field(init=False)
     managers: Mapping[str, ManagerHandle] = field(init=False)
-    _guests: list[Guest] = field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
         active, engine, model = self._active, self._active.engine, self._active.model
@@ -47,9 +46,12 @@ class Fishery:
         self.stocks = ByName(
             (name, StockHandle(each, self.calendar, active.stocks)) for name, each in active.stocks.items()
         )
-        self.fleets = ByName((name, FleetHandle(each, self.set)) for name, each in active.fleets.items())
+        self.fleets = ByName(
+            (name, FleetHandle(each, active.timeline, self.set)) for name, each in active.fleets.items()
+        )
         self.areas = ByName(
-            (name, Area(name, index, active.grounds, active.fleets)) for index, name in enumerate(model.areas)
+            (name, Area(name, index, active.grounds, active.fleets, active.timeline))
+            for index, name in enumerate(model.areas)
         )
         self.surveys = ByName((name, SurveyHandle(each)) for name, each in active.surveys.items())
         self.managers = ByName((name, ManagerHandle(each)) for name, each in active.managers.items())
@@ -57,25 +59,25 @@ class Fishery:
     def set(self, key: str, value: object) -> None:
         """Change the parameter at a dotted key, from now on."""
         self._check(action := Set(key=key, value=value))
-        self._active.amendments.add(action.change)
+        self._active.timeline.perform(action.change)
 
     def apply(self, action: Action) -> None:
         """Do anything that the timeline can, now or on the action's own dates."""
         self._check(action := Action.read(action))
-        self._active.timeline.add(action)
+        self._active.timeline.perform(action)
 
     def add(self, entity: object) -> None:
         """Add an entity of your own: an object with methods that are marked `@reacts_to(...)`."""
         if self._has(entity):
             raise InputError(f"this {type(entity).__name__} is in the fishery already")
-        (guest := Guest(self._active.engine, entity)).join(self.calendar)
-        self._guests.append(guest)
+        Guest(self._active.engine, entity).join(self.calendar)
+        self._active.guests.append(entity)
 
     def __repr__(self) -> str:
         return f"<fishery on {self.calendar.date}: stocks {list(self.stocks)}, fleets {list(self.fleets)}>"
 
     def _has(self, entity: object) -> bool:
-        return any(guest.entity is entity for guest in self._guests)
+        return any(guest is entity for guest in self._active.guests)
 
     def _check(self, action: Action) -> None:
         engine, model = self._active.engine, self._active.model

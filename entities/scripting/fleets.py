@@ -12,6 +12,7 @@ from limanda.entities.parameters.keys import join
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.rules import checked
 from limanda.entities.scripting.holds import impose, lift
+from limanda.entities.timeline.timeline import Timeline
 from limanda.sim.batch import EVERY, Array, Batch, Number
 from limanda.sim.errors import InputError, unknown
 
@@ -21,6 +22,7 @@ class FleetHandle:
     """A fleet, as `fishery.fleets[name]` gives it."""
 
     _fleet: ActiveFleet
+    _timeline: Timeline
     _set: Callable[[str, object], None]
 
     @property
@@ -54,11 +56,11 @@ class FleetHandle:
 
     def stop(self, reason: str = "stopped by a script", *, where: Array | None = None) -> None:
         """Stop fishing until `resume`. The effort is lost. On arrays, `where` marks the replicates."""
-        impose(self._fleet, Hold(reason, where=self._mask(where)))
+        impose(self._timeline, self._fleet, Hold(reason, where=self._mask(where)))
 
     def resume(self, *, where: Array | None = None) -> None:
         """End this script's stop or, if it has none, other scripts'. Quotas and the timeline still hold."""
-        lift(self._fleet, None, self._mask(where))
+        lift(self._timeline, self._fleet, None, self._mask(where))
 
     def __repr__(self) -> str:
         state = "fishing" if np.any(self.is_fishing) else "not fishing"

@@ -40,6 +40,8 @@ class Guest:
         self._react(method, self.engine.date)
 
     def _react(self, method: str, what: object) -> None:
+        if not self.engine.is_real:
+            return
         with self.engine.acting_for(self):
             answer = getattr(self.entity, method)(what)
         if isinstance(answer, Generator):

@@ -1,6 +1,6 @@
 """What an entry of the timeline can do."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Annotated, ClassVar, Literal
 
@@ -18,7 +18,6 @@ from limanda.entities.populations.year_class import YearClass
 from limanda.entities.timeline.change import Change
 from limanda.entities.timeline.levers import Levers
 from limanda.entities.timeline.schedule import Action, Span
-from limanda.sim.phases import Phase
 
 
 def _read_anything(value: object) -> object:
@@ -46,6 +45,10 @@ class Set(Action):
     @property
     def change(self) -> Change:
         return Change(self.key, self.value, self.factor)
+
+    @property
+    def is_natural(self) -> bool:
+        return self.change.is_natural
 
     def describe(self) -> str:
         if self.factor is None:
@@ -81,18 +84,15 @@ class Close(Action):
     def describe(self) -> str:
         return f"close {', '.join(self.areas) if self.areas else 'the fishery'}{_listed('to', self.fleets)}"
 
-    def prepare(self, levers: Levers, span: Span) -> None:
+    def notices(self, levers: Levers, span: Span, added: int) -> Iterator[tuple[int, Callable[[], None]]]:
+        # Fleets plan a year at a time, so a closed season matters to them from the 1 January before it.
+        known = max(span.announced, added, span.first_new_year)
+        pause = Pause(known, self.effort == "moved", span.start, span.stop)
         for fleet in levers.fleets.named(self.fleets):
-            if not self._is_season(fleet.areas):
-                return
-            engine = fleet.engine
-            pause = Pause(max(span.announced, engine.tick), self.effort == "moved", span.start, span.stop)
-            if span.repealed <= min(span.start, pause.known):
-                return
-            # Fleets plan a year at a time, so a closure matters to them from the 1 January before it.
-            engine.call_at(max(pause.known, span.first_new_year), Phase.EXPIRY, partial(fleet.expect, pause))
-            if span.repealed <= span.start:
-                engine.call_at(span.repealed, Phase.EXPIRY, partial(fleet.forget, pause))
+            if self._is_season(fleet.areas) and known < span.repealed:
+                yield known, partial(fleet.expect, pause)
+                if span.repealed <= span.start:
+                    yield span.repealed, partial(fleet.forget, pause)
 
     def begin(self, levers: Levers, key: Hashable) -> None:
         for fleet in levers.fleets.named(self.fleets):
@@ -162,7 +162,7 @@ class Quota(Action, QuotaTerms):
     def describe(self) -> str:
         return f"a quota of {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
 
-    def prepare(self, levers: Levers, span: Span) -> None:
+    def prepare(self, levers: Levers) -> None:
         levers.quotas.expect(self.periods)
 
     def begin(self, levers: Levers, key: Hashable) -> None:
@@ -183,6 +183,10 @@ class DieOff(Action):
 
     tag: ClassVar[str] = "die-off"
     lasts: ClassVar[bool] = False
+
+    @property
+    def is_natural(self) -> bool:
+        return True
 
     def describe(self) -> str:
         return f"{self.fraction:.4g} of {self.stock}{f' of {self.cohort}' if self.cohort else ''} die"

@@ -42,6 +42,10 @@ class Change(NamedTuple):
             raise SettingError("expected the key of one parameter, like fleets.trawl.effort", self.key)
         return section, rest[0]
 
+    @property
+    def is_natural(self) -> bool:
+        return self.owner[0] in ("stocks", "environment")
+
     def original(self, model: Parts) -> Part:
         section, name = self.owner
         known: Mapping[str, Part] = getattr(model, section)

@@ -1,6 +1,6 @@
 """When an entry of the timeline acts."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import ClassVar, NamedTuple
 
 from limanda.entities.parameters.errors import SettingError
@@ -81,8 +81,23 @@ class Action(Settings):
     def describe(self) -> str:
         raise NotImplementedError
 
-    def prepare(self, levers: Levers, span: Span) -> None:
-        """Get ready for an occurrence."""
+    @property
+    def is_natural(self) -> bool:
+        """Whether it befalls the fish, and is no one's plan."""
+        return False
+
+    def foreseen_on(self, tick: int) -> bool:
+        """Whether a manager knows of it at a tick. What befalls the fish once is known only if announced."""
+        if self.announced is None:
+            return self.repeats or not self.is_natural
+        return to_tick(self.announced) <= tick
+
+    def prepare(self, levers: Levers) -> None:
+        """Get ready for it, as soon as it is on the timeline."""
+
+    def notices(self, levers: Levers, span: Span, added: int) -> Iterator[tuple[int, Callable[[], None]]]:
+        """What has to be done ahead of an occurrence, and when. It was put on the timeline at `added`."""
+        return iter(())
 
     def begin(self, levers: Levers, key: Hashable) -> None:
         raise NotImplementedError

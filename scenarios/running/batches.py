@@ -102,7 +102,7 @@ class Job:
         """The fishery of one batch on its first day, with its draws made and its scripts ready."""
         engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
         scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
-        active = ActiveFishery(scenario, engine, scripted=bool(scenario.processes))
+        active = ActiveFishery(engine, scenario, scripted=bool(scenario.processes))
         start_scripts(active, scenario.processes)
         return active
 

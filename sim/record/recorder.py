@@ -52,13 +52,21 @@ class Recorder:
     detail: Detail
     _entries: list[Entry] = field(factory=list, init=False)
     _kept: dict[type[Event], bool] = field(factory=dict, init=False)
+    _keeps_any: bool = field(default=True, init=False)
     _ids: Array | None = field(default=None, init=False)
 
     def keeps(self, event_type: type[Event]) -> bool:
         kept = self._kept.get(event_type)
         if kept is None:
-            kept = self._kept[event_type] = DETAILS.index(event_type.detail) <= DETAILS.index(self.detail)
+            wanted = DETAILS.index(event_type.detail) <= DETAILS.index(self.detail)
+            kept = self._kept[event_type] = wanted and self._keeps_any
         return kept
+
+    def silent(self) -> "Recorder":
+        """One that keeps nothing."""
+        recorder = Recorder(self.batch, self.detail)
+        recorder._keeps_any = False
+        return recorder
 
     def record(self, entry: Entry) -> Cause:
         """Keep an entry. Where the level of detail leaves it out, its own cause stands in for it."""
@@ -109,6 +117,7 @@ class Recorder:
 
     def _copied(self, copier: Copier) -> "Recorder":
         twin = Recorder(copier.batch, self.detail)
+        twin._keeps_any = self._keeps_any
         twin._entries = [entry.cut(copier) for entry in self._entries] if copier.cuts else [*self._entries]
         return twin
 

@@ -1,0 +1,55 @@
+"""Keeps a copy of the fishery from each survey's day that a manager may forecast from."""
+
+import warnings
+from collections.abc import Collection
+
+from attrs import define
+
+from limanda.entities.forecasting.snapshot import Snapshot
+from limanda.entities.management.active_manager import ActiveManager
+from limanda.entities.management.briefing import is_spawning_day
+from limanda.entities.management.observation import Observed
+from limanda.entities.world import World
+from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.copying import CopyError
+from limanda.sim.reactions import reacts_to
+
+_LONGER_LAG = 10
+"""The years by which a lag may grow during a run."""
+
+
+@define(eq=False)
+class Forecaster:
+    world: World
+    changeable: Collection[str]
+    """The managers whose rule, survey or lag may be changed during the run."""
+
+    @reacts_to(Observed)
+    def _keep(self, event: Observed) -> None:
+        survey, engine = self.world.surveys[event.entity], self.world.engine
+        managers = [each for each in self.world.managers.values() if survey.name in each.surveys]
+        lags = [self._longest_lag(each) for each in managers if self._may_use(each, survey.name)]
+        if not lags:
+            return
+        try:
+            event.observation.basis = Snapshot.of(self.world, survey.name, with_memory=True)
+        except CopyError as error:
+            warnings.warn(f"forecasts start the fleets' rules with an empty memory, as {error}", stacklevel=1)
+            event.observation.basis = Snapshot.of(self.world, survey.name, with_memory=False)
+        outdated = engine.tick - (max(lags) + 1.1) * TICKS_PER_YEAR
+        for observation in reversed(survey.observations):
+            if observation.tick < outdated and observation.basis is None:
+                break
+            if observation.tick < outdated:
+                observation.basis = None
+
+    def _may_use(self, manager: ActiveManager, survey: str) -> bool:
+        settings, engine = manager.settings, self.world.engine
+        if manager.name in self.changeable:
+            return True
+        if settings.survey != survey or engine.year + settings.lag + 2 < (settings.first_year or 0):
+            return False
+        return settings.rule.forecasts(on_spawning_day=is_spawning_day(manager.stock, engine.tick))
+
+    def _longest_lag(self, manager: ActiveManager) -> float:
+        return manager.settings.lag + _LONGER_LAG * (manager.name in self.changeable)

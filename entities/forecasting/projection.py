@@ -1,0 +1,176 @@
+"""Runs a manager's picture of the fishery on to the next spawning, and through the year decided for."""
+
+from functools import cached_property, partial
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.behaviour.allocation import AllocationFunction
+from limanda.entities.behaviour.effort import EffortFunction
+from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.forecasting.search import Outcome, amount_for
+from limanda.entities.management.manager import Manager
+from limanda.entities.management.observation import Advice
+from limanda.entities.parameters.keys import join
+from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.settings import revised
+from limanda.entities.populations.age_population import AgePopulation
+from limanda.entities.timeline.change import Change
+from limanda.entities.timeline.deeds import ScriptKey
+from limanda.entities.world import World
+from limanda.sim.batch import EVERY, Array, ratio
+from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.phases import Phase
+
+# The notes of a trial. The effort of each managed fleet follows them.
+_TONNES, _CHOKED, _CAPPED, _EFFORTS = range(4)
+
+
+@define(eq=False, slots=False)
+class Projection:
+    world: World
+    """On the survey's day, as the manager knows it."""
+    manager: str
+    start: int
+    """When the decision takes effect."""
+
+    def spawning_biomass(self) -> Array:
+        """At the next spawning, if the last decision stands until then."""
+        world = self._on_its_way()
+        stock = world.managers[self.manager].stock
+        assert isinstance(stock, AgePopulation)
+        year = stock.next_spawning(world.engine.tick) // TICKS_PER_YEAR
+        while (spawners := stock.spawned_in(year)) is None:  # The timeline may move the date.
+            world.run_until(stock.next_spawning(world.engine.tick + 1), Phase.STOCKTAKING)
+        return spawners
+
+    def advice_for(self, fbar: Array) -> Advice:
+        """The decision that gives an Fbar over the calendar year in which it takes effect."""
+        ones = np.ones(self.world.engine.batch.size)
+        fbar, biomass = fbar * ones, self._eve.stocks[self._terms.stock].biomass * ones
+        guess = self._caught_before + biomass * fbar / (2 + fbar)
+        found = amount_for(self._try_tonnes, fbar, guess, 1e3 * (biomass + guess) + 1e-9)
+        tonnes, notes = found.amount, found.last.notes
+        if found.too_high.any():
+            tonnes = np.where(found.too_high, self._ratable * ratio(fbar, found.last.fbar), tonnes)
+        if found.too_low.any():
+            # An ample amount stands for any, so only a quota that was not taken says what is enough.
+            enough = np.where(np.isfinite(found.last.enough), found.last.enough, notes[:, _TONNES])
+            beyond = self._catch_beyond_reach(fbar * found.too_low, notes[:, _EFFORTS:], found.too_low)
+            tonnes = np.where(found.too_low, np.maximum(enough, beyond), tonnes)
+        short = found.too_low & (found.last.fbar < fbar * (1 - 1e-4))
+        limits = {
+            "fishing that the decision cannot stop": found.too_high,
+            "a jump in where the fleets fish": found.jumps,
+            "another quota": short & (notes[:, _CHOKED] > 0),
+            "a limit on effort": short & (notes[:, _CAPPED] > 0),
+            "the fishing that the fleets can do": short,
+        }
+        return Advice(tonnes, np.select(list(limits.values()), list(limits), ""))
+
+    @cached_property
+    def _eve(self) -> World:
+        """Just before the decision takes effect."""
+        world = self._on_its_way()
+        world.run_until(self.start, Phase.SCRIPTS)
+        return world
+
+    @cached_property
+    def _terms(self) -> Manager:
+        """Advice is for a catch that is kept to, so fleets that would discard over it stop here."""
+        terms = self._eve.managers[self.manager].settings
+        return terms if terms.when_taken == "stop" else revised(terms, when_taken="stop")
+
+    @cached_property
+    def _caught_before(self) -> Array:
+        return self._eve.managers[self.manager].catch_so_far()
+
+    @property
+    def _ratable(self) -> Array:
+        """Where the year's F is too high already, this is scaled down to the F asked for. It is what was
+        caught so far, unless a part of that would open a part of the fishery again.
+        """
+        terms = self._terms
+        return self._caught_before * (not (terms.by_fleet or terms.by_area or terms.by_quarter))
+
+    def _on_its_way(self) -> World:
+        world = self.world.copy()
+        world.engine.call_at(self.start, Phase.SCRIPTS, partial(_end_scripts_stops, world))
+        return world
+
+    def _try_tonnes(self, tonnes: Array, where: Array) -> Outcome:
+        world, rows = self._part(where)
+        world.managers[self.manager].impose(tonnes[rows], self._terms)
+        return _in_rows(self._finish_year(world), rows, len(where))
+
+    def _catch_beyond_reach(self, fbar: Array, efforts: Array, where: Array) -> Array:
+        """The catch at an Fbar if the managed fleets all fished harder, with no quota or limit on effort."""
+        pattern = np.where(efforts.any(1, keepdims=True), efforts, 1.0)
+
+        def try_multiple(multiple: Array, still: Array) -> Outcome:
+            world, rows = self._part(still & where)
+            world.quotas.suspend()
+            for manager in world.managers.values():
+                manager.withdraw()
+            for fleet, effort in zip(self._fleets(world), (pattern * multiple[:, None])[rows].T, strict=True):
+                fleet.unlimited = True
+                world.amendments.add(Change(join("fleets", fleet.name, "effort"), effort.view(Draws)))
+            return _in_rows(self._finish_year(world), rows, len(where))
+
+        # The search is for the multiple, and the ample one is far beyond any fleet's usual effort.
+        found = amount_for(try_multiple, fbar, np.full(len(fbar), 1.5), np.full(len(fbar), 1e12))
+        return found.last.notes[:, _TONNES]
+
+    def _part(self, where: Array) -> tuple[World, Array]:
+        """A copy to try something on. It leaves out the other replicates where that saves work, and is safe:
+        only a user's rule could hold an array that is as long as the batch by chance.
+        """
+        eve, everything = self._eve, np.arange(len(where))
+        if len(where) < 16 or not 0 < where.sum() <= 0.7 * len(where):
+            return eve.copy(), everything
+        for skipper in eve.planner.skippers.values():
+            if isinstance(skipper.settings.effort, EffortFunction) or isinstance(
+                skipper.settings.allocation, AllocationFunction
+            ):
+                return eve.copy(), everything
+        return eve.copy(np.array(eve.engine.batch.replicates)[where].tolist()), everything[where]
+
+    def _fleets(self, world: World) -> list[ActiveFleet]:
+        return world.managers[self.manager].fleets.named(self._terms.fleets)
+
+    def _finish_year(self, world: World) -> Outcome:
+        manager, fleets = world.managers[self.manager], self._fleets(world)
+        end = (self.start // TICKS_PER_YEAR + 1) * TICKS_PER_YEAR
+        enough, choked, capped = np.zeros(1), ~EVERY, ~EVERY
+        while world.engine.tick < end:
+            world.run_until(world.engine.tick, Phase.SEASONS)
+            world.run_until(min([end, *(each.stop for each in world.quotas.allotments)]), Phase.ARRIVAL)
+            for part in world.quotas.allotments:
+                if part.grant.scope.manager != self.manager:
+                    choked = choked | (part.limit.reached & any(each in part.limit.fleets for each in fleets))
+                elif part.share:
+                    enough = np.maximum(
+                        enough, np.where(part.limit.reached, np.inf, part.limit.taken / part.share)
+                    )
+        for fleet in fleets:
+            capped = capped | (fleet.level >= fleet.most_effort()[0])
+        if not any(part.grant.scope.manager == self.manager for part in world.quotas.allotments):
+            enough = enough + np.inf
+        efforts = (np.sum(np.atleast_2d(fleet.books.effort), axis=1) for fleet in fleets)
+        notes = np.stack(np.broadcast_arrays(manager.catch_so_far(), choked, capped, *efforts), axis=1)
+        return Outcome(manager.stock.fbar(manager.stock.fishing_mortality), enough, notes)
+
+
+def _end_scripts_stops(world: World) -> None:
+    """A script that has stopped a fleet is taken to let it fish again when the decision takes effect."""
+    for fleet in world.fleets.values():
+        for key in [key for key in fleet.restrictions.holds if isinstance(key, ScriptKey) and not key.areas]:
+            fleet.restrictions.lift(key)
+
+
+def _in_rows(outcome: Outcome, rows: Array, count: int) -> Outcome:
+    """An outcome of some replicates, with zeros for the others."""
+    whole = Outcome(*(np.zeros((count, *each.shape[1:])) for each in outcome))
+    for target, values in zip(whole, outcome, strict=True):
+        target[rows] = values
+    return whole

@@ -1,0 +1,94 @@
+"""Finds the amount that gives an Fbar, in as few runs of the engine as it can."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from limanda.sim.batch import Array
+
+_CLOSE = 1e-7
+_NARROW = 1e-6
+
+
+class Outcome(NamedTuple):
+    """What a trial gave, by replicate."""
+
+    fbar: Array
+    enough: Array
+    """The amount beyond which more would change nothing, where that is known, and infinity elsewhere."""
+    notes: Array
+    """Whatever else the caller wants of the last trial, over (replicate, note)."""
+
+
+Trial: TypeAlias = Callable[[Array, Array], Outcome]
+"""It takes the amounts and a mask of the replicates that still matter."""
+
+
+class Found(NamedTuple):
+    amount: Array
+    last: Outcome
+    too_low: Array
+    """Where no amount gives as much F."""
+    too_high: Array
+    """Where there is more F even with none."""
+    jumps: Array
+    """Where F jumps past the one sought. The amount is just short of that."""
+
+
+def amount_for(trial: Trial, fbar: Array, guess: Array, ample: Array) -> Found:
+    """F rises with the amount, and is at its highest by `ample`. All arrays are by replicate.
+
+    Under the catch equation the amount is nearly a ratio of two straight lines in F, so each step puts such
+    a curve through the last three trials. Where that would leave the bracket, the bracket is halved.
+    """
+    x, searching = np.minimum(guess, ample) * (fbar > 0), np.ones(len(fbar), bool)
+    low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)  # Infinite until a trial has shown them.
+    points, last, amount = [(0 * x, 0 * x)], trial(x, searching), x
+    for attempt in range(60):
+        if attempt:
+            new = trial(x, searching)
+            last = Outcome(
+                *(np.where(searching, one.T, other.T).T for one, other in zip(new, last, strict=True))
+            )
+        f, slack, x = last.fbar, last.enough < x, np.minimum(x, last.enough)
+        short, close = f < fbar, np.abs(f - fbar) <= _CLOSE * fbar + 1e-14
+        low, high = np.where(short, x, low), np.where(short, high, x)
+        points = [(x, f), *points[:2]]
+        step = _interpolated(points, fbar)
+        inside = (step > np.maximum(low, 0)) & (step < high)
+
+        at_an_end = np.where(short, slack | (x >= ample), x == 0)
+        polished = np.where(inside & ~slack & (np.abs(step - x) < 1e-4 * x), step, x)
+        amount = np.where(
+            searching, np.where(close, polished, np.where(at_an_end, x, np.maximum(low, 0))), amount
+        )
+        searching = searching & ~(close | at_an_end | (low >= high * (1 - _NARROW)))
+        if not searching.any():
+            break
+        trusted = inside & (attempt < 8 or attempt % 2 == 0)
+        x = np.where(searching, np.minimum(np.where(trusted, step, _halved(low, high)), ample), x)
+
+    missed = np.abs(last.fbar - fbar) > 1e-4 * fbar + 1e-14
+    too_low, too_high = ~close & np.isinf(high), missed & np.isinf(low)
+    return Found(amount, last, too_low, too_high, missed & ~too_low & ~too_high)
+
+
+def _interpolated(points: list[tuple[Array, Array]], fbar: Array) -> Array:
+    """By Thiele's formula. With one trial beside the origin, the bend is that of Pope's approximation."""
+    with np.errstate(all="ignore"):
+        (x1, f1), (x2, f2), *more = points
+        if not more:
+            return np.asarray(x1 * fbar / f1 * (2 + f1) / (2 + fbar))
+        ((x3, f3),) = more
+        near, far = (f1 - f2) / (x1 - x2), (f1 - f3) / (x1 - x3)
+        return np.asarray(x1 + (fbar - f1) / (near + (fbar - f2) * (far - near) / (f3 - f2)))
+
+
+def _halved(low: Array, high: Array) -> Array:
+    """The middle of the bracket, by ratio where it is wide. A missing end is tried: 0, or far beyond."""
+    with np.errstate(invalid="ignore"):
+        middle = np.where((low > 0) & (high > 4 * low), np.sqrt(low * high), (low + high) / 2)
+        return np.where(
+            np.isinf(low), 0.0, np.where(np.isinf(high), np.where(low > 0, 30 * low, np.inf), middle)
+        )

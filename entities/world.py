@@ -1,0 +1,53 @@
+"""All the entities of one batch of replicates, which can be run and copied together."""
+
+from collections.abc import Iterable
+from typing import Self
+
+from attrs import define, field
+
+from limanda.entities.behaviour.planner import Planner
+from limanda.entities.fishing.active_fleet import Fleets
+from limanda.entities.fishing.grounds import Grounds
+from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.management.active_manager import ActiveManager
+from limanda.entities.management.quotas import Quotas
+from limanda.entities.management.survey import ActiveSurvey
+from limanda.entities.populations.population import AnyPopulation
+from limanda.entities.populations.surroundings import Surroundings
+from limanda.entities.timeline.amendments import Amendments
+from limanda.entities.timeline.timeline import Timeline
+from limanda.sim.copying import USERS, copy_of
+from limanda.sim.engine import Engine
+from limanda.sim.phases import Phase
+
+
+@define(eq=False, repr=False)
+class World:
+    engine: Engine
+
+    surroundings: Surroundings = field(init=False)
+    grounds: Grounds = field(init=False)
+    stocks: dict[str, AnyPopulation] = field(init=False)
+    fleets: Fleets = field(init=False)
+    harvest: Harvest = field(init=False)
+    planner: Planner = field(init=False)
+    quotas: Quotas = field(init=False)
+    surveys: dict[str, ActiveSurvey] = field(init=False)
+    managers: dict[str, ActiveManager] = field(init=False)
+    amendments: Amendments = field(init=False)
+    timeline: Timeline = field(init=False)
+
+    guests: list[object] = field(factory=list, init=False, metadata=USERS)
+    """The entities that scripts have added."""
+
+    def run(self) -> None:
+        self.engine.run(self.harvest)
+
+    def run_until(self, tick: int, phase: Phase) -> None:
+        self.engine.run_until(self.harvest, tick, phase)
+
+    def copy(
+        self, replicates: Iterable[int] | None = None, instead: Iterable[tuple[object, object]] = ()
+    ) -> Self:
+        """The state that the run has reached, in some replicates or in all, to be carried on by itself."""
+        return copy_of(self, self.engine.batch, replicates, instead)
