@@ -8,8 +8,8 @@ import polars as pl
 
 from limanda.analysis.equilibria.points import Counts, require_counts
 from limanda.scenarios import Run, Scenario, read_values
+from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.scenarios.files.tables import Source
-from limanda.scenarios.steady_state import only_stock
 from limanda.sim import InputError
 from limanda.sim.errors import expect
 

@@ -1,4 +1,4 @@
-"""Small made-up fisheries whose results can be worked out by hand, and random ones for property tests."""
+"""Small made-up fisheries whose results can be worked out by hand, and ways to save a table."""
 
 import io
 import re
@@ -80,105 +80,6 @@ def same(one, other, tolerance=1e-9):
             np.testing.assert_allclose(a, b, rtol=tolerance, atol=tolerance, err_msg=a.name)
         else:
             assert_frame_equal(a.to_frame(), b.to_frame())
-
-
-def random_fishery(seed):
-    """Up to two stocks, four areas and three fleets, with rules and regulations picked at random."""
-    dice = np.random.default_rng(seed)
-
-    def pick(*choices):
-        return choices[dice.integers(len(choices))]
-
-    areas = [f"area {number}" for number in range(pick(1, 2, 4))]
-
-    def shares():
-        weights = dice.random(len(areas)) * (dice.random(len(areas)) > 0.3)
-        weights[dice.integers(len(areas))] += 0.1
-        return dict(zip(areas, weights / weights.sum(), strict=True))
-
-    def random_stock():
-        first, count = pick(0, 1, 3), pick(2, 5)
-        growth = {
-            "model": "von-bertalanffy",
-            "recruit_length": 1,
-            "k": 0.4,
-            "max_length": 8,
-            "seasons": [0, 1],
-        }
-        return {
-            "ages": [first, first + count - 1],
-            "plus_group": pick(True, False),
-            "numbers": dice.uniform(0, 1000, count) * pick(1, 1, 1, 0),
-            "natural_mortality": dice.uniform(0, 0.6, count) * pick(1, 1, 0),
-            "weight": {"curve": "table", "sizes": [0, 8], "values": [0.1, 3]},
-            "maturity": {"curve": "logistic", "midpoint": 3, "slope": 1},
-            "spawning_time": pick(0, 0.37, "11-30"),
-            "growth": pick(None, None, growth | {"size_classes": [0.3, 0.7], "max_length_sd": 1}),
-            "recruitment": pick({"model": "constant", "mean": 500}, {"model": "ricker", "a": 2, "b": 1e-3})
-            | {"sigma": 0.5},
-            "recruit_areas": shares(),
-            "distribution": pick([], [{"on": "07-01", "shares": shares()}]),
-            "mixing": pick(None, {"rates": {areas[0]: {areas[-1]: 1.5}}, "steps_per_year": 2})
-            if areas[1:]
-            else None,
-        }
-
-    stocks = {name: random_stock() for name in pick(["a"], ["a", "b"])}
-
-    def random_fleet():
-        gear = {
-            "selectivity": {"curve": "ramp", "start": -1, "full": dice.uniform(1, 6)},
-            "landed_fraction": dice.random(),
-            "discard_survival": dice.random(),
-            "price": 10,
-        }
-        rule = pick("fixed", "equal-cpue", "equal-cpue", "best-area", "gravity", "logit", "vessels")
-        target = {"rule": "catch-target", "stock": "a", "tonnes": dice.uniform(0, 150)}
-        return {
-            "effort": pick(0, 0.3, 1.0, target, {"rule": "open-access", "initial": 0.2}),
-            "max_effort": 3,
-            "seasons": pick([1], [2, 0, 1]),
-            "decisions_per_year": pick(1, 2, 3),
-            "cost": {area: dice.uniform(1, 1000) for area in areas},
-            "allocation": {"rule": rule, "measure": pick("catch", "profit"), "loyalty": pick(0, 0.4)},
-            "catches": dict.fromkeys(pick(["a"], list(stocks)), gear),
-        }
-
-    quota = {"at": 2001, "action": "quota", "stock": "a", "tonnes": dice.uniform(0, 300), "carry_over": 0.2}
-    entries = [
-        quota | pick({}, {"by_area": shares()}, {"by_quarter": [0.25] * 4}, {"when_taken": "discard"}),
-        {
-            "at": "03-10",
-            "until": "08-05",
-            "action": "close",
-            "areas": areas[0],
-            "effort": pick("moved", "lost"),
-        },
-        {"at": 2002.2, "until": 2002.6, "action": "close", "effort": pick("moved", "lost")},
-        {"at": 2002.45, "action": "die-off", "stock": "a", "fraction": pick(0.3, 1)},
-        {"at": 2003.1, "action": "release", "stock": "a", "numbers": 200, "age": stocks["a"]["ages"][1]},
-        {"at": 2002.7, "action": "ban-discards", "stock": "a"},
-    ]
-    manager = {
-        "stock": "a",
-        "survey": "s",
-        "on": "10-01",
-        "starts": "01-01",
-        "lag": pick(0, 1),
-        "max_change": pick(None, 0.3),
-    }
-    manager["rule"] = pick(
-        {"rule": "constant-f", "f": 0.3}, {"rule": "hockey-stick", "trigger": 500, "f": 0.4}, "index-trend"
-    )
-    return Scenario(
-        surveys={"s": {"stock": "a", "on": pick("01-01", "06-10"), "sigma": 0.2}},
-        managers=pick({}, {"m": manager}),
-        years=(2001, 2004),
-        areas=areas,
-        stocks=stocks,
-        fleets={f"fleet {number}": random_fleet() for number in range(pick(1, 2, 3))},
-        timeline=[entry for entry in entries if dice.random() < 0.5],
-    )
 
 
 def _text(rows, separator=",", end="\n", number=str, header=str):

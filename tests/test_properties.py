@@ -1,47 +1,68 @@
-"""What must hold in any fishery."""
+"""What must hold in any fishery. Set LIMANDA_FISHERIES to try each property on that many."""
+
+import os
 
 import numpy as np
 import polars as pl
-from hypothesis import given
-from hypothesis import strategies as st
+import pytest
+from pytest import approx
 
-from limanda.analysis import audit
-from support import random_fishery, same
+from fisheries import EVERY_RULE, YEARS, Draw, random_fishery
+from limanda.analysis import audit, reference_points
+from limanda.entities import CapEffort, Close, DieOff, Quota, Release, Set
+from limanda.entities.parameters.settings import revised
+from limanda.scenarios import Scenario
+from support import same
 
-seeds = st.integers(0, 10**6)
+WITHOUT_CHANCE = tuple(rule for rule in EVERY_RULE if rule != "vessels")
 
 
-@given(seeds)
+def seeds(count=14, share=1.0):
+    """`share` is the part of a long trial that a slow property takes."""
+    wanted = os.environ.get("LIMANDA_FISHERIES")
+    return pytest.mark.parametrize(
+        "seed", range(1, 1 + (max(round(share * int(wanted)), 1) if wanted else count))
+    )
+
+
+def results(run, by_area=True):
+    keys = ["year", "fleet", "stock", *["area"] * by_area]
+    amounts = pl.col("effort", "landings", "discards", "revenue").sum()
+    return run.annual.sort("year", "stock"), run.fleets.group_by(keys).agg(amounts).sort(keys)
+
+
+def alike(one, other, seed, by_area=True):
+    runs = (
+        each.run(seed=seed, detail="yearly") if isinstance(each, Scenario) else each for each in (one, other)
+    )
+    for tables in zip(*(results(run, by_area) for run in runs), strict=True):
+        same(*tables, 1e-6)
+
+
+@seeds()
 def test_fish_are_conserved_and_nothing_is_nan(seed):
     run = random_fishery(seed).run(seed=seed, detail="cohorts")
     assert audit(run).problems == []
     for table in (run.annual, run.fleets.drop("profit")):
         values = table.select(pl.col(pl.Float64)).to_numpy()
         assert np.isfinite(values).all() and (values >= 0).all()
-    shares = (
-        run.log.of("allocated")
-        .group_by(pl.col("id") - pl.col("area").str.tail(1).cast(int))
-        .agg("share")["share"]
-    )
-    for each in shares:
-        assert each.min() >= 0 and abs(each.sum() - 1) < 1e-9
+    shares = run.log.of("allocated")["share"].to_numpy().reshape(-1, len(run.scenario.areas))
+    assert (shares >= 0).all() and shares.sum(1) == approx(1, abs=1e-9)
 
 
-@given(seeds, st.lists(st.floats(2001, 2004.99), min_size=1, max_size=8))
-def test_idle_events_and_looking_change_no_result(seed, times):
+@seeds()
+def test_idle_events_and_looking_change_no_result(seed):
     def look(world):
-        for time in sorted(times):
+        for time in np.sort(np.random.default_rng(seed).uniform(2001, 2005, 6)):
             yield world.calendar.at(time)
             assert world.stocks["a"].spawning_biomass >= 0
 
     scenario = random_fishery(seed)
-    plain, watched = scenario.run(seed=seed), scenario.with_process(look).run(seed=seed)
-    same(plain.annual, watched.annual, 1e-8)
-    same(plain.fleets, watched.fleets, 1e-8)
+    alike(scenario, scenario.with_process(look), seed)
 
 
-@given(seeds, st.permutations(range(3)))
-def test_the_order_in_which_processes_start_changes_no_result(seed, order):
+@seeds(6)
+def test_the_order_in_which_processes_start_changes_no_result(seed):
     def kill(world):
         while True:
             yield world.calendar.next("half-year")
@@ -59,14 +80,197 @@ def test_the_order_in_which_processes_start_changes_no_result(seed, order):
             yield world.calendar.next("quarter")
 
     scenario, processes = random_fishery(seed), [kill, rest, dice]
-    shuffled = scenario.with_process(*(processes[each] for each in order))
+    shuffled = scenario.with_process(
+        *(processes[each] for each in np.random.default_rng(seed).permutation(3))
+    )
     same(scenario.with_process(*processes).run(seed=seed).annual, shuffled.run(seed=seed).annual)
 
 
-@given(seeds)
+@seeds()
 def test_a_replicate_is_the_same_alone_and_in_a_batch(seed):
     scenario = random_fishery(seed)
     batch, alone = scenario.run(seed=seed, replicates=4), scenario.run(seed=seed, only=2, detail="yearly")
     together = batch.log.filter(replicate=2).events.select(alone.log.events.columns)
     same(together.drop("profit"), alone.log.events.drop("profit"))
     np.testing.assert_allclose(together["time"], alone.log.events["time"], rtol=0, atol=1e-9)
+
+
+@seeds(30)
+def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit(seed):
+    scenario = random_fishery(seed, known=True, rules=WITHOUT_CHANCE)
+    run, manager = scenario.run(detail="yearly"), scenario.managers["m"]
+    fbar = dict(run.annual.filter(stock="a").select("year", "fbar").iter_rows())
+    for time, limit in run.log.of("rule_applied").select("time", "limit").iter_rows():
+        year = int(time) + (manager.starts == "01-01")
+        if limit is None:
+            assert fbar[year] == approx(manager.rule.f, rel=1e-3)
+        elif limit != "max_change":
+            assert (fbar[year] > manager.rule.f) == (limit == "fishing that the decision cannot stop")
+
+
+@seeds(4, 0.1)
+def test_fishing_at_fmsy_gives_msy(seed):
+    scenario = random_fishery(seed, steady=True, rules=("fixed", "equal-cpue", "gravity", "logit"))
+    msy = reference_points(scenario, stock="a").row(-1, named=True)
+    if msy["fbar"] is None:
+        assert "equilibrium yield" in msy["note"]
+        return
+    changes = {"years": (2001, 2150)}
+    for name, fleet in scenario.fleets.items():
+        effort = min(fleet.effort, fleet.max_effort or np.inf) * msy["effort_multiple"]
+        changes |= {f"fleets.{name}.effort": effort, f"fleets.{name}.max_effort": None}
+    years = scenario.with_settings(changes).run(detail="yearly").annual.filter(stock="a").tail(12)
+    # Fleets may swing about the equilibrium for ever, or drift slowly among splits that pay alike.
+    unrest = (
+        np.ptp(years["fbar"].to_numpy()) / msy["fbar"]
+        + np.ptp(years["landings"].to_numpy()) / msy["yield_tonnes"]
+    )
+    found = years.select("fbar", "landings", "ssb").mean().row(0)
+    assert found == approx((msy["fbar"], msy["yield_tonnes"], msy["ssb"]), rel=1e-4 + 10 * unrest)
+
+
+@seeds()
+def test_every_target_is_met_or_logged_as_missed_with_the_reason(seed):
+    draw = Draw(seed)
+    table = draw.scenario() | {"managers": {}}
+    for fleet in draw.fleets.values():
+        counts, tonnes = draw.pick("catch", "landings"), draw.dice.uniform(0, draw.pick(50, 500))
+        fleet["effort"] = {"rule": "catch-target", "stock": "a", "tonnes": tonnes, "counts": counts}
+    run = Scenario.read(table).run(seed=seed, detail="yearly")
+    missed = {
+        (each["entity"], int(each["time"]) - 1): each for each in run.log.of("target_missed").to_dicts()
+    }
+    for (name, year), rows in run.fleets.filter(stock="a").group_by("fleet", "year"):
+        target = draw.fleets[name]["effort"]
+        taken = rows["landings"].sum() + rows["discards"].sum() * (target["counts"] == "catch")
+        miss = missed.get((name, year), {"shortfall": 0})
+        assert taken + miss["shortfall"] == approx(target["tonnes"], rel=1e-6)
+        if miss.get("limit") == "max_effort":
+            assert draw.fleets[name]["max_effort"]
+        elif miss.get("limit") in ("an effort cap", "a closure or quota"):
+            assert {"cap-effort", "close", "quota"} & {entry["action"] for entry in table["timeline"]}
+
+
+@seeds()
+def test_entries_that_alter_nothing_and_limits_that_never_bind_change_no_result(seed):
+    scenario, dice = random_fishery(seed), np.random.default_rng(seed)
+    times = iter(dice.uniform(2001.01, 2004.9, 9))
+    idle = [
+        CapEffort(at=next(times), effort=1e12),
+        Quota(
+            at=next(times),
+            stock="a",
+            tonnes=1e12,
+            fleets="fleet 0",
+            areas=scenario.areas[0],
+            by_quarter=[0.25] * 4,
+        ),
+        DieOff(at=next(times), stock="a", fraction=0),
+        Release(at=next(times), stock="a", numbers=0),
+        Set(
+            at=next(times),
+            key="fleets.fleet 0.decisions_per_year",
+            value=scenario.fleets["fleet 0"].decisions_per_year,
+        ),
+        Set(at=next(times), key="fleets.fleet 0.cost", factor=1),
+        Set(at=next(times), until=2004.95, key="stocks.a.female_share", factor=1),
+        Set(at=next(times), key="environment.heat", factor=1),
+    ]
+    if len(scenario.areas) == len(scenario.fleets) == 1:
+        del idle[1]  # It would replace a quota on all fleets and areas.
+    surveys = {"idle": {"stock": "a", "on": "quarter"}, **scenario.surveys}
+    alike(scenario, scenario.with_timeline(*idle).with_settings({"surveys": surveys}), seed)
+
+
+@seeds()
+def test_the_order_of_names_changes_no_result(seed):
+    def turned(value):
+        if not isinstance(value, dict):
+            return [turned(each) for each in value] if isinstance(value, list) else value
+        return {key: turned(item) for key, item in reversed(value.items())}
+
+    table = Draw(seed).scenario()
+    alike(Scenario.read(table), Scenario.read(turned(table) | {"areas": table["areas"][::-1]}), seed)
+
+
+@seeds()
+def test_cutting_each_area_into_two_like_halves_changes_no_result(seed):
+    def halves(area):
+        return [f"{area} east", f"{area} west"]
+
+    def spread(table, part):
+        return {half: value * part for area, value in table.items() for half in halves(area)}
+
+    draw = Draw(seed, rules=WITHOUT_CHANCE)
+    whole = draw.scenario()
+    for terms in (*whole["timeline"], *whole["managers"].values()):
+        terms.pop("by_area", None)
+    cut = Scenario.read(whole)
+    changes = {"areas": [half for area in draw.areas for half in halves(area)]}
+    for name, stock in draw.stocks.items():
+        changes[f"stocks.{name}.recruit_areas"] = spread(stock["recruit_areas"], 0.5)
+        changes[f"stocks.{name}.distribution"] = [
+            each | {"shares": spread(each["shares"], 0.5)} for each in stock["distribution"]
+        ]
+        if mixing := stock["mixing"]:
+            rates = {half: spread(row, 0.5) for area, row in mixing["rates"].items() for half in halves(area)}
+            changes[f"stocks.{name}.mixing.rates"] = rates
+    for name, fleet in draw.fleets.items():
+        changes[f"fleets.{name}.cost"] = spread(fleet["cost"], 1)
+        for stock, gear in fleet["catches"].items():
+            catchability = (
+                gear["catchability"]
+                if isinstance(gear["catchability"], dict)
+                else dict.fromkeys(draw.areas, 1)
+            )
+            changes[f"fleets.{name}.catches.{stock}.catchability"] = spread(catchability, 2)
+    changes["timeline"] = [
+        each | {"areas": halves(each["areas"])} if "areas" in each else each for each in whole["timeline"]
+    ]
+    alike(cut, cut.with_settings(changes), seed, by_area=False)
+
+
+@seeds()
+def test_another_spelling_of_the_same_rules_changes_no_result(seed):
+    draw = Draw(seed)
+    table = draw.scenario()
+    plain, years = Scenario.read(table), range(YEARS[0], YEARS[1] + 1)
+    for fleet in draw.fleets.values():
+        fleet |= {"areas": draw.areas, "seasons": [3 * rate for rate in fleet["seasons"] for _ in range(2)]}
+        if not isinstance(fleet["effort"], dict):
+            fleet["effort"] = dict.fromkeys(years, fleet["effort"])
+    timeline = []
+    for entry in table["timeline"]:
+        if entry["action"] == "quota":
+            everyone = [name for name, fleet in draw.fleets.items() if entry["stock"] in fleet["catches"]]
+            timeline += [entry | {"at": 2003, "areas": draw.areas, "fleets": everyone[::-1]}]
+        if entry["at"] == "03-10":
+            timeline += [entry | {"at": f"{year}-03-10", "until": f"{year}-08-05"} for year in years]
+        elif entry["action"] == "close":
+            timeline += [entry | {"areas": draw.areas}]
+        else:
+            timeline += [entry | {"fleets": list(draw.fleets)} if entry["action"] == "cap-effort" else entry]
+    alike(plain, Scenario.read(table | {"timeline": timeline}), seed)
+
+
+@seeds()
+def test_a_branch_equals_the_same_timeline_run_straight_through(seed):
+    scenario, date = random_fishery(seed), (2002, 2003, 2003.35)[seed % 3]
+    entries = [
+        Close(at=2003.5, until=2003.7, effort=("moved", "lost")[seed % 2]),
+        Close(at=2003.8, until=2004.3, areas=scenario.areas[-1]),
+        Quota(at=2004, stock="a", tonnes=100, fleets="fleet 0"),
+        Set(at=2004.1, key="fleets.fleet 0.effort", value=0.5),
+        DieOff(at=2004.2, stock="a", fraction=0.2),
+    ]
+    run = scenario.run(seed=seed, detail="yearly")
+    branch = run.branch(date, *entries)
+    same(*(each.annual.filter(pl.col("year") < int(date)) for each in (run, branch)))
+
+    # Nobody in a branch knows of it beforehand, so the straight run has its entries announced on that date.
+    earlier = [each for each in scenario.timeline if each.repeats or each.at < date]
+    if len(earlier) == len(scenario.timeline):
+        told = [each if isinstance(each, DieOff) else revised(each, announced=date) for each in entries]
+        alike(scenario.with_timeline(*told), branch, seed)
+    if not scenario.managers and date == int(date):
+        alike(scenario.with_settings({"timeline": [*earlier, *entries]}), branch, seed)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-from attrs import frozen
+from attrs import evolve, frozen
 
 from limanda.entities import Fleet, Gear, Set
 from limanda.entities.parameters.errors import under
@@ -12,7 +12,7 @@ from limanda.entities.parameters.keys import walk
 from limanda.entities.parameters.numbers import Within, read_each
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Scenario
-from limanda.scenarios.steady_state import SteadyFishery
+from limanda.scenarios.equilibrium.steady_state import SteadyFishery
 from limanda.sim import InputError
 from limanda.sim.batch import Array, ratio
 
@@ -75,12 +75,10 @@ def mesh_assessment(
     if by_area := [key for key, value in walk(one_area) if isinstance(value, dict)]:
         raise InputError(f"the traditional method knows no areas, but {by_area[0]} differs by area")
     change = Set(at=_YEARS_TO_SETTLE + 1, key="fleets.all.catches.fish.selectivity", value=changed)
-    run = Scenario(
-        years=(1, 2 * _YEARS_TO_SETTLE),
-        stocks={"fish": one_area},
-        fleets={"all": Fleet(effort=1, catches={"fish": Gear(selectivity=f)})},
-        timeline=[change],
-    ).run(detail="yearly")
+    fleets = {"all": Fleet(effort=1, catches={"fish": Gear(selectivity=f)})}
+    parts = evolve(steady, name="fish", stock=one_area).parts
+    rest = {"years": (1, 2 * _YEARS_TO_SETTLE), "fleets": fleets, "timeline": [change]}
+    run = Scenario.read(parts | rest).run(detail="yearly")
     catch = run.annual["catch"].to_numpy()[_YEARS_TO_SETTLE - 1 :]
     course = pl.DataFrame({"year": range(1, years + 1), "yield_per_recruit": catch[1 : years + 1]})
     return MeshAssessment(

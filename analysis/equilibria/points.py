@@ -22,6 +22,7 @@ Counts: TypeAlias = Literal["landings", "catch"]
 Found: TypeAlias = float | str
 """A multiple of effort, or the reason why there is none."""
 
+_SWINGS = "fleets swing between areas for ever at this F, so the figures are rough means"
 HIGHEST_F = 20.0
 F_GRID = 0.01 * np.expm1(np.linspace(0, math.log1p(HIGHEST_F / 0.01), 301))
 
@@ -35,13 +36,17 @@ def require_counts(counts: str) -> None:
 class Curves:
     """Smooth curves through figures per recruit. Points are found on them, and then worked out exactly.
 
-    `evaluate` gives `fbar, landings, catch, revenue, ssb` and perhaps `eggs`, for multiples of effort.
+    For multiples of effort, `evaluate` gives `fbar, landings, catch, revenue, ssb`, maybe `eggs, swinging`.
     """
 
     evaluate: Callable[[Array], pl.DataFrame]
     grid: Array
     counts: Counts
     recruitment: Recruitment | None = None
+    environment: float = 1.0
+    """The mean factor on recruitment."""
+    note: str | None = None
+    """What holds for every row."""
     values: pl.DataFrame = field(init=False)
     _yield: Any = field(init=False)
 
@@ -108,6 +113,7 @@ class Curves:
             )
             recruits = recruits.set(recruits.is_infinite(), None)
         unfished = self.values["ssb"][0]
+        swings = pl.when(pl.col("swinging") if "swinging" in values else False).then(pl.lit(_SWINGS))
         return values.select(
             "fbar",
             yield_tonnes=pl.col(self.counts) * recruits,
@@ -118,7 +124,9 @@ class Curves:
             revenue_per_recruit=pl.col("revenue") / 1000,
             spawning_ratio=pl.col("ssb") / (unfished or pl.lit(None, pl.Float64)),
             effort_multiple=pl.Series(multiples),
-            note=pl.lit(None, pl.String) if note is None else note,
+            note=pl.coalesce(
+                pl.lit(None, pl.String) if note is None else note, swings, pl.lit(self.note, pl.String)
+            ),
         )
 
     def _spline(self, column: str) -> Any:
@@ -158,7 +166,7 @@ class Curves:
 
         def surplus(recruits: float) -> float:
             expected = checked(model.expected(recruits * float(per_recruit), 0), model, "recruits", (1,))
-            return max(model.floor, float(expected[0])) - recruits
+            return max(model.floor, self.environment * float(expected[0])) - recruits
 
         above = math.inf
         for recruits in np.logspace(14, -6, 21):

@@ -9,7 +9,8 @@ import polars as pl
 from limanda.analysis.equilibria.points import F_GRID, Counts, Curves
 from limanda.entities import ConstantRecruitment, RecruitmentSeries, Stock
 from limanda.scenarios import Scenario
-from limanda.scenarios.steady_state import SteadyFishery, with_steepness_resolved
+from limanda.scenarios.equilibrium.averages import mean_factor
+from limanda.scenarios.equilibrium.steady_state import SteadyFishery, with_steepness_resolved
 from limanda.sim import InputError
 
 
@@ -58,4 +59,12 @@ def curves_of(scenario: Scenario, stock: str | None, counts: Counts) -> Curves:
         within = [value for year, value in given.items() if first <= int(year) <= last]
         mean = np.mean(within or list(given.values()))
         model = ConstantRecruitment(mean=mean, floor=model.floor, sigma=model.sigma, around=model.around)
-    return Curves(lambda multiples: fishery.at(multiples).totals, F_GRID / f_per_multiple, counts, model)
+    factor = mean_factor(resolved.recruitment.environment, scenario, resolved.ages[0])
+    note = (
+        f"the shares of {', '.join(fishery.held)} by area are held at their mean in one run"
+        if fishery.held
+        else None
+    )
+    return Curves(
+        lambda multiples: fishery.at(multiples).totals, F_GRID / f_per_multiple, counts, model, factor, note
+    )

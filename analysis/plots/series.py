@@ -13,8 +13,8 @@ from limanda.analysis.fit import read_series
 from limanda.analysis.plots import style
 from limanda.entities.parameters.values import in_year
 from limanda.scenarios import Run
+from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.scenarios.files.tables import Source
-from limanda.scenarios.steady_state import only_stock
 from limanda.sim import InputError
 from limanda.sim.errors import expect, unknown
 

@@ -13,7 +13,7 @@ from limanda.analysis.equilibria.points import Counts, Curves
 from limanda.analysis.equilibria.reference_points import curves_of
 from limanda.analysis.plots import style
 from limanda.scenarios import Run, Scenario
-from limanda.scenarios.steady_state import only_stock
+from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.sim import InputError
 from limanda.sim.errors import expect, unknown
 

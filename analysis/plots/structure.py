@@ -11,7 +11,7 @@ from limanda.analysis.plots import style
 from limanda.analysis.plots.series import has_ages
 from limanda.entities import Caught, Counted
 from limanda.scenarios import Run
-from limanda.scenarios.steady_state import only_stock
+from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.sim import InputError
 from limanda.sim.errors import expect, unknown
 

@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 
 from limanda.analysis.plots import style
 from limanda.scenarios import Run
-from limanda.scenarios.steady_state import only_stock
+from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.sim import InputError
 from limanda.sim.errors import expect
 

@@ -16,7 +16,7 @@ from limanda.entities.parameters.limits import MAX_REPLICATES
 from limanda.entities.parameters.numbers import Draws, Within
 from limanda.entities.scripting.scripts import start_scripts
 from limanda.scenarios.blueprint import Blueprint
-from limanda.scenarios.steady_state import rests_on_steepness, with_steepness_resolved
+from limanda.scenarios.equilibrium.steady_state import rests_on_steepness, with_steepness_resolved
 from limanda.scenarios.uncertain import ParameterDrawn
 from limanda.sim import InputError, Log
 from limanda.sim.batch import Batch

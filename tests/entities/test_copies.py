@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from fisheries import random_fishery
 from limanda.analysis import audit
 from limanda.entities import (
     BevertonHolt,
@@ -29,7 +30,7 @@ from limanda.scenarios import Lognormal, load
 from limanda.scenarios.running.batches import Job
 from limanda.sim import reacts_to
 from limanda.sim.phases import Phase
-from support import fishery, fleet, grounds, random_fishery, refused, same, stock
+from support import fishery, fleet, grounds, refused, same, stock
 
 SEED = 3
 

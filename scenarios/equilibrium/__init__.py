@@ -1,0 +1,1 @@
+"""Equilibria, found by running the engine until nothing changes."""

@@ -1,0 +1,33 @@
+"""A scenario's settings as they are in its first year, in an average environment."""
+
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import Any
+
+from limanda.entities import Factor
+from limanda.entities.model import Model
+from limanda.entities.parameters.values import by_area
+
+
+def mean_factor(factor: Factor | None, scenario: Model, age: int = 0) -> float:
+    """Over the run's years, or those in which its recruits of some first `age` are spawned."""
+    if factor is None:
+        return 1.0
+    series, (first, last) = scenario.environment[factor.series], scenario.years
+    years = [
+        year
+        for year in range(first - age, last + 1 - age)
+        if not isinstance(series, Mapping) or str(year - factor.lag) in series
+    ]
+    return fmean(factor.at(scenario.environment, year) for year in years) if years else 1.0
+
+
+def in_first_year(table: Any, year: int, areas: Sequence[str]) -> Any:
+    """Replace every table by year with its value in one year, or else its first."""
+    if isinstance(table, list):
+        return [in_first_year(item, year, areas) for item in table]
+    if not isinstance(table, dict) or not table:
+        return table
+    if by_area(table, areas):
+        return {key: in_first_year(item, year, areas) for key, item in table.items()}
+    return in_first_year(table.get(str(year), next(iter(table.values()))), year, areas)

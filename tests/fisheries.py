@@ -1,0 +1,188 @@
+"""Whole fisheries drawn from every feature, for the property tests. A new feature joins them here."""
+
+import numpy as np
+
+from limanda.scenarios import Scenario
+
+YEARS = (2001, 2004)
+RECRUITS = 500.0
+EVERY_RULE = ("fixed", "equal-cpue", "equal-cpue", "best-area", "gravity", "logit", "vessels")
+
+
+def random_fishery(seed, **limits):
+    return Scenario.read(Draw(seed, **limits).scenario())
+
+
+class Draw:
+    """Up to two stocks, four areas and three fleets, with rules and regulations picked at random.
+
+    With `known`, all that a manager assumes is true: surveys are exact, recruitment and the environment are
+    constant, nothing befalls the fish unannounced, and there is always a manager who aims at an F.
+    With `steady` there is no timeline or manager, and the fleets' rules have an equilibrium.
+    """
+
+    def __init__(self, seed, *, known=False, steady=False, rules=EVERY_RULE):
+        self.dice, self.known, self.steady, self.rules = np.random.default_rng(seed), known, steady, rules
+        self.calm = known or steady
+        self.areas = [f"area {number}" for number in self.dice.permutation(self.pick(1, 2, 4))]
+        self.stocks = {name: self.stock() for name in self.pick(["a"], ["a", "b"])}
+        self.fleets = {f"fleet {number}": self.fleet() for number in range(self.pick(1, 2, 3))}
+
+    def scenario(self):
+        heat = {year: self.dice.uniform(9, 12) for year in range(YEARS[0] - 5, YEARS[1] + 1)}
+        table = {
+            "years": YEARS,
+            "areas": self.areas,
+            "environment": {"heat": self.dice.uniform(9, 12) if self.calm else heat},
+            "stocks": self.stocks,
+            "fleets": self.fleets,
+        }
+        if self.steady:
+            return table
+        survey = {"stock": "a", "on": self.pick("01-01", "02-15", "06-10", "half-year")}
+        survey |= (
+            {} if self.known else {"sigma": 0.2, "bias": self.pick(1, 0.7), "sample_size": self.pick(0, 20)}
+        )
+        managers = {"m": self.manager()} if self.known or self.chance(0.5) else {}
+        return table | {"surveys": {"s": survey}, "managers": managers, "timeline": self.timeline()}
+
+    def pick(self, *choices):
+        return choices[self.dice.integers(len(choices))]
+
+    def chance(self, of):
+        return self.dice.random() < of
+
+    def shares(self, names, empty=0.3):
+        weights = self.dice.random(len(names)) * (self.dice.random(len(names)) > empty)
+        weights[self.dice.integers(len(names))] += 0.1
+        return dict(zip(names, weights / weights.sum(), strict=True))
+
+    def warmth(self):
+        return self.pick(None, {"series": "heat", "slope": 0.15, "reference": 10, "lag": self.pick(0, 1)})
+
+    def stock(self):
+        first, count, areas = self.pick(0, 1, 3), self.pick(2, 5), self.areas
+        growth = {
+            "model": "von-bertalanffy",
+            "recruit_length": 1,
+            "k": 0.4,
+            "max_length": 8,
+            "max_length_sd": 1,
+        }
+        growth |= {"seasons": [0, 1], "size_classes": [0.3, 0.7], "environment": self.warmth()}
+        numbers = self.dice.uniform(0, 1000, count) * (1 if self.calm else self.pick(1, 1, 1, 0))
+        recruitment = self.recruitment()
+        if self.known:
+            numbers[0] = 0 if first == 0 and recruitment["model"] != "constant" else RECRUITS
+        mixing = {"rates": {areas[0]: {areas[-1]: 1.5}}, "steps_per_year": 2}
+        return {
+            "ages": [first, first + count - 1],
+            "plus_group": self.pick(True, False),
+            "numbers": numbers,
+            "natural_mortality": self.dice.uniform(0.1, 0.6, count)
+            * (1 if self.steady else self.pick(1, 1, 0)),
+            "weight": {"curve": "table", "sizes": [0, 8], "values": [0.1, 3]},
+            "maturity": {"curve": "logistic", "midpoint": 3, "slope": 1},
+            "spawning_time": self.pick(0, 0.37, "02-15", "11-30"),
+            "growth": self.pick(None, None, growth),
+            "recruitment": recruitment,
+            "recruit_areas": self.shares(areas),
+            "distribution": self.pick([], [{"on": "07-01", "shares": self.shares(areas)}]),
+            "mixing": self.pick(None, mixing) if areas[1:] else None,
+        }
+
+    def recruitment(self):
+        constant = {"model": "constant", "mean": RECRUITS}
+        if self.known:
+            return self.pick(constant, {"model": "hockey-stick", "plateau": RECRUITS, "breakpoint": 1e-9})
+        model = self.pick(
+            constant, {"model": "ricker", "a": 2, "b": 1e-3}, {"model": "beverton-holt", "a": 700, "b": 40}
+        )
+        return model | {"sigma": 0 if self.steady else 0.5, "environment": self.warmth()}
+
+    def fleet(self):
+        ramp = {"curve": "ramp", "start": -1, "full": self.dice.uniform(1, 6)}
+        gear = {
+            "catchability": self.pick(1, {area: self.dice.uniform(0.5, 1.5) for area in self.areas}),
+            "selectivity": self.pick(ramp, ramp, {"curve": "knife-edge", "start": 1}),
+            "landed_fraction": self.pick(
+                self.dice.random(), {"curve": "table", "sizes": [0, 2], "values": [0.3, 1], "steps": True}
+            ),
+            "discard_survival": self.dice.random(),
+            "price": 10,
+        }
+        rule = {
+            "rule": self.pick(*self.rules),
+            "measure": self.pick("catch", "profit"),
+            "loyalty": self.pick(0, 0.4),
+        }
+        target = {"rule": "catch-target", "stock": "a", "tonnes": self.dice.uniform(0, 150)}
+        effort = self.pick(
+            0, 0.3, 1.0, 2.0, target, target | {"per": "period"}, {"rule": "open-access", "initial": 0.2}
+        )
+        stocks = self.pick(["a"], list(self.stocks))
+        if self.steady:
+            effort, rule["measure"] = self.pick(0.3, 1.0, 4.0), self.pick("catch", "revenue")
+            stocks = stocks if rule["rule"] == "fixed" else ["a"]
+        return {
+            "effort": effort,
+            "max_effort": self.pick(3, 3, None),
+            "seasons": self.pick([1], [2, 0, 1]),
+            "decisions_per_year": self.pick(1, 2, 3),
+            "recall": self.pick("last-period", "last-year"),
+            "cost": {area: self.dice.uniform(1, 1000) for area in self.areas},
+            "allocation": rule,
+            "catches": dict.fromkeys(stocks, gear),
+        }
+
+    def terms(self):
+        split = {"by_area": self.shares(self.areas)}, {"by_fleet": self.shares(list(self.fleets), 0)}
+        terms = self.pick({}, {}, *split, {"by_quarter": [0.25] * 4})
+        return terms | {"counts": self.pick("catch", "landings"), "carry_over": self.pick(0, 0.2)}
+
+    def manager(self):
+        on, starts = self.pick(("01-01", None), ("10-01", "01-01"), ("02-15", None), ("02-15", "07-01"))
+        manager = {"stock": "a", "survey": "s", "on": on, "starts": starts, "lag": self.pick(0, 0, 1)}
+        rules = [{"rule": "constant-f", "f": self.pick(0.1, 0.3, 0.6)}]
+        if not self.known:
+            rules += [{"rule": "hockey-stick", "trigger": 500, "f": 0.4}, "index-trend"]
+            manager |= {"implementation_sigma": self.pick(0, 0.2), "every": self.pick(1, 1, 2)}
+        manager |= {"rule": self.pick(*rules), "max_change": self.pick(None, None, 0.3)}
+        if self.chance(0.5):
+            return manager | self.terms()
+        fleets = self.pick(list(self.fleets), ["fleet 0"])
+        return manager | {"sets": "catch-target", "fleets": fleets, "by_fleet": self.shares(fleets, 0)}
+
+    def timeline(self):
+        quota = {"at": 2001, "action": "quota", "stock": self.pick(*self.fleets["fleet 0"]["catches"])}
+        quota |= {"tonnes": self.dice.uniform(0, 600), "when_taken": self.pick("stop", "stop", "discard")}
+        announced = {"announced": YEARS[0]} if self.known else {}
+        closure, oldest = (
+            {"action": "close", "effort": self.pick("moved", "lost")},
+            self.stocks["a"]["ages"][1],
+        )
+        entries = [
+            quota | (self.terms() if quota["stock"] == "a" else {}),
+            closure | {"at": "03-10", "until": "08-05", "areas": self.areas[0]},
+            closure | {"at": 2002.2, "until": 2002.6, "effort": self.pick("moved", "lost")},
+            {
+                "at": 2002.45,
+                "action": "die-off",
+                "stock": "a",
+                "fraction": self.pick(0.3, 0.9 if self.known else 1),
+            }
+            | announced,
+            {"at": 2003.1, "action": "release", "stock": "a", "numbers": 200, "age": oldest},
+            {"at": 2002.7, "action": "ban-discards", "stock": "a"},
+            {"at": 2003.3, "until": 2004.4, "action": "cap-effort", "effort": 0.5},
+            {"at": 2003.55, "action": "set", "key": "fleets.fleet 0.catches.a.catchability", "factor": 0.8},
+            {
+                "at": 2003.2,
+                "until": 2003.9,
+                "action": "set",
+                "key": "stocks.a.natural_mortality",
+                "factor": 1.2,
+            }
+            | announced,
+        ]
+        return [entry for entry in entries if self.chance(0.35)]
