@@ -1,6 +1,5 @@
 """Keeps a copy of the fishery from each survey's day that a manager may forecast from."""
 
-import warnings
 from collections.abc import Collection
 
 from attrs import define
@@ -11,7 +10,6 @@ from limanda.entities.management.briefing import is_spawning_day
 from limanda.entities.management.observation import Observed
 from limanda.entities.world import World
 from limanda.sim.clock import TICKS_PER_YEAR
-from limanda.sim.copying import CopyError
 from limanda.sim.reactions import reacts_to
 
 _LONGER_LAG = 10
@@ -31,11 +29,7 @@ class Forecaster:
         lags = [self._longest_lag(each) for each in managers if self._may_use(each, survey.name)]
         if not lags:
             return
-        try:
-            event.observation.basis = Snapshot.of(self.world, survey.name, with_memory=True)
-        except CopyError as error:
-            warnings.warn(f"forecasts start the fleets' rules with an empty memory, as {error}", stacklevel=1)
-            event.observation.basis = Snapshot.of(self.world, survey.name, with_memory=False)
+        event.observation.basis = Snapshot.of(self.world, survey.name)
         outdated = engine.tick - (max(lags) + 1.1) * TICKS_PER_YEAR
         for observation in reversed(survey.observations):
             if observation.tick < outdated and observation.basis is None:

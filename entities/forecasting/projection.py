@@ -8,6 +8,7 @@ from attrs import define
 from limanda.entities.behaviour.allocation import AllocationFunction
 from limanda.entities.behaviour.effort import EffortFunction
 from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.forecasting.copies import copied
 from limanda.entities.forecasting.search import Outcome, amount_for
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.observation import Advice
@@ -94,7 +95,7 @@ class Projection:
         return self._caught_before * (not (terms.by_fleet or terms.by_area or terms.by_quarter))
 
     def _on_its_way(self) -> World:
-        world = self.world.copy()
+        world = copied(self.world)
         world.engine.call_at(self.start, Phase.SCRIPTS, partial(_end_scripts_stops, world))
         return world
 
@@ -127,13 +128,13 @@ class Projection:
         """
         eve, everything = self._eve, np.arange(len(where))
         if len(where) < 16 or not 0 < where.sum() <= 0.7 * len(where):
-            return eve.copy(), everything
+            return copied(eve), everything
         for skipper in eve.planner.skippers.values():
             if isinstance(skipper.settings.effort, EffortFunction) or isinstance(
                 skipper.settings.allocation, AllocationFunction
             ):
-                return eve.copy(), everything
-        return eve.copy(np.array(eve.engine.batch.replicates)[where].tolist()), everything[where]
+                return copied(eve), everything
+        return copied(eve, np.array(eve.engine.batch.replicates)[where].tolist()), everything[where]
 
     def _fleets(self, world: World) -> list[ActiveFleet]:
         return world.managers[self.manager].fleets.named(self._terms.fleets)

@@ -1,12 +1,12 @@
 """The fishery as it was on a survey's day, and what a manager knows of it at a later meeting."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 from attrs import define
 
+from limanda.entities.forecasting.copies import copied
 from limanda.entities.forecasting.projection import Projection
 from limanda.entities.management.observation import Observation
 from limanda.entities.world import World
@@ -25,8 +25,8 @@ class Snapshot:
     deeds_done: int
 
     @classmethod
-    def of(cls, world: World, survey: str, *, with_memory: bool) -> Self:
-        then = world.copy(instead=_left_out(world, with_memory))
+    def of(cls, world: World, survey: str) -> Self:
+        then = copied(world, instead=list(_left_out(world)))
         then.engine.end += 2 * TICKS_PER_YEAR  # The next spawning may come after the run's end.
         return cls(world, then, survey, len(world.timeline.deeds))
 
@@ -60,7 +60,7 @@ class Snapshot:
         return [each for each in observations if each.tick <= self.then.engine.tick][-1:]
 
 
-def _left_out(world: World, with_memory: bool) -> Iterator[tuple[object, object]]:
+def _left_out(world: World) -> Iterator[tuple[object, object]]:
     """A forecast keeps no log and no past, and has neither scripts nor the entities that they added."""
     engine = world.engine
     yield engine.recorder, engine.recorder.silent()
@@ -69,7 +69,3 @@ def _left_out(world: World, with_memory: bool) -> Iterator[tuple[object, object]
     yield world.timeline.deeds, []
     yield from ((survey.observations, []) for survey in world.surveys.values())
     yield from ((manager.history, {}) for manager in world.managers.values())
-    if not with_memory:
-        yield from (
-            (each.experience.all_notes, defaultdict(dict)) for each in world.planner.skippers.values()
-        )

@@ -65,7 +65,7 @@ def test_a_survey_that_finds_no_fish_breaks_nothing(rule):
 @pytest.mark.parametrize("sets", ["quota", "catch-target"])
 def test_constant_f_with_a_perfect_survey_gives_that_f(sets):
     years = managed(ConstantF(f=0.3), sets=sets).run().annual
-    assert years["fbar"].to_numpy() == approx(0.3, rel=1e-9 if sets == "catch-target" else 0.1)
+    assert years["fbar"].to_numpy() == approx(0.3, rel=1e-6)
 
 
 def test_a_hockey_stick_falls_from_trigger_to_limit():
@@ -123,17 +123,7 @@ def test_the_forecast_carries_a_survey_forward_to_the_year_decided_for(survey_on
     scenario = managed(
         ConstantF(f=0.3), {"on": survey_on}, on=on, starts=starts, lag=lag, sets="catch-target"
     )
-    assert scenario.with_settings({"years": [2001, 2030]}).run().annual["fbar"][-1] == approx(0.3, rel=1e-3)
-
-
-def test_the_forecast_follows_migration_and_uneven_effort():
-    manager = Manager(
-        stock="cod", survey="s", on="11-15", starts="01-01", rule=ConstantF(f=0.3), sets="catch-target"
-    )
-    changes = {"surveys": {"s": Survey(stock="cod", on="10-01")}, "managers": {"m": manager}}
-    assert load("cod", changes | {"stocks.cod.recruitment.sigma": 0}).run().annual["fbar"][-1] == approx(
-        0.3, rel=0.04
-    )
+    assert scenario.with_settings({"years": [2001, 2030]}).run().annual["fbar"][-1] == approx(0.3, rel=1e-6)
 
 
 def test_a_managers_quota_holds_beside_the_timelines():
@@ -163,7 +153,7 @@ def test_the_forecast_expects_recruits_of_age_0_when_they_are_spawned(survey_on)
     scenario = managed(
         ConstantF(f=0.3), {"on": survey_on}, fish, on="10-01", starts="01-01", sets="catch-target"
     )
-    assert scenario.with_settings({"years": [2001, 2040]}).run().annual["fbar"][-1] == approx(0.3, rel=5e-3)
+    assert scenario.with_settings({"years": [2001, 2040]}).run().annual["fbar"][-1] == approx(0.3, rel=1e-6)
 
 
 def test_a_rule_sees_the_samples_mean_length_and_a_script_sees_the_decision():

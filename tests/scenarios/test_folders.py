@@ -28,7 +28,10 @@ def test_a_run_of_format_version_1_opens_and_replays():
     opened = open_run(DATA / "format-1")
     same(opened.annual, pl.read_csv(DATA / "format-1/annual.csv"))
     same(opened.fleets, pl.read_csv(DATA / "format-1/fleets.csv"))
-    same(opened.scenario.run(seed=opened.seed, replicates=2).annual, opened.annual)
+    # Its manager aimed at 0.15 with a forecast that has been corrected. The year classes are the same.
+    again = opened.scenario.run(seed=opened.seed, replicates=2)
+    same(again.annual.select("recruits"), opened.annual.select("recruits"))
+    same(again.log.of("surveyed").head(1).select("index"), opened.log.of("surveyed").head(1).select("index"))
     assert "because" in str(opened.log.why(opened.log.of("quota_exhausted")["id"][0]))
     assert audit(opened).passed
 
