@@ -97,13 +97,15 @@ def test_a_replicate_is_the_same_alone_and_in_a_batch(seed):
 
 @seeds(30)
 def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit(seed):
-    scenario = random_fishery(seed, known=True, rules=WITHOUT_CHANCE)
+    scenario = random_fishery(seed, known=True)
     run, manager = scenario.run(detail="yearly"), scenario.managers["m"]
     fbar = dict(run.annual.filter(stock="a").select("year", "fbar").iter_rows())
     for time, limit in run.log.of("rule_applied").select("time", "limit").iter_rows():
         year = int(time) + (manager.starts == "01-01")
         if limit is None:
             assert fbar[year] == approx(manager.rule.f, rel=1e-3)
+        elif limit == "chance in the fleets' choices":
+            assert any(fleet.allocation.tag == "vessels" for fleet in scenario.fleets.values())
         elif limit != "max_change":
             assert (fbar[year] > manager.rule.f) == (limit == "fishing that the decision cannot stop")
 
@@ -246,6 +248,8 @@ def test_another_spelling_of_the_same_rules_changes_no_result(seed):
             timeline += [entry | {"at": 2003, "areas": draw.areas, "fleets": everyone[::-1]}]
         if entry["at"] == "03-10":
             timeline += [entry | {"at": f"{year}-03-10", "until": f"{year}-08-05"} for year in years]
+        elif entry["action"] == "close" and all(each["at"] != "03-10" for each in table["timeline"]):
+            timeline += [entry | {"areas": area} for area in draw.areas]
         elif entry["action"] == "close":
             timeline += [entry | {"areas": draw.areas}]
         else:

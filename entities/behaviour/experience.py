@@ -55,6 +55,8 @@ class Experience:
     all_notes: dict[int, dict[str, Any]] = field(
         factory=lambda: defaultdict(dict), init=False, metadata=USERS
     )
+    has_drawn: bool = field(default=False, init=False)
+    """Whether its rules have asked for random numbers."""
     _totals: _Totals = field(factory=_Totals, init=False)
 
     @property

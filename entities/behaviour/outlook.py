@@ -150,6 +150,7 @@ class Outlook:
     def random(self) -> Streams:
         """Random numbers, which stay the same through a period."""
         engine, start = self._fleet.engine, self._experience.start
+        self._experience.has_drawn = True
         return Streams(engine.dice, lambda: start)
 
     def would_catch(self, effort: Number, stock: str | None = None) -> Array:

@@ -35,26 +35,26 @@ class Planner:
     engine: Engine
     skippers: Mapping[str, Skipper]
     harvest: Harvest
-    _targets: Targets = field(init=False)
+    targets: Targets = field(init=False)
     _agenda: Agenda = field(factory=Agenda, init=False)
     _next_period: int = field(init=False)
     """When the first of the fleets' present periods ends."""
 
     def __attrs_post_init__(self) -> None:
-        self._targets = Targets(self.engine)
+        self.targets = Targets(self.engine)
         if self.skippers:
             self._await_period(self.engine.start)
 
     def order(self, manager: str, orders: Mapping[str, Order]) -> None:
         """Put a manager's orders to some fleets in place of its earlier ones."""
-        for fleet, where in self._targets.order(manager, orders).items():
+        for fleet, where in self.targets.order(manager, orders).items():
             if where.any():
                 agenda = self._open_agenda()
                 agenda.fleets[fleet] = Request(where, self.engine.cause).over(agenda.of(fleet))
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
-        self._targets.review()
+        self.targets.review()
 
     @reacts_to(Recruited)
     @reacts_to(Moved)
@@ -70,7 +70,7 @@ class Planner:
 
     @reacts_to(AccessChanged)
     def _access_changed(self, change: AccessChanged) -> None:
-        if self._targets.current:
+        if self.targets.current:
             self._upset_targets(change.altered)
         if (regrounded := change.regrounded).any():
             self._review_later(change.entity, regrounded)
@@ -85,7 +85,7 @@ class Planner:
         reviews[fleet] = Request(where, self.engine.cause).over(reviews.get(fleet, NOTHING))
 
     def _upset_targets(self, where: Array) -> None:
-        if self._targets.current and where.any():
+        if self.targets.current and where.any():
             agenda = self._open_agenda()
             agenda.upset = Request(where, self.engine.cause).over(agenda.upset)
 
@@ -110,7 +110,7 @@ class Planner:
             self._decide(agenda, tempted)
 
     def _begin_periods(self, agenda: Agenda) -> None:
-        self._targets.review()
+        self.targets.review()
         for name, skipper in self.skippers.items():
             if skipper.experience.stop <= self.engine.tick:
                 skipper.begin_period()
@@ -123,7 +123,7 @@ class Planner:
         tempted = {}
         for name, request in agenda.to_review.items():
             skipper = self.skippers[name]
-            moves = (self._targets.current.get(name) or skipper).effort_moves()
+            moves = (self.targets.current.get(name) or skipper).effort_moves()
             must, grounds = moves | skipper.is_displaced() | skipper.new_rules, skipper.new_grounds()
             if (where := request.where & (must | grounds.any(1))).any():
                 tempted[skipper] = grounds & (where & ~must & ~agenda.of(name).where)[:, None]
@@ -136,14 +136,14 @@ class Planner:
         upset, efforts, limits = agenda.upset, self.harvest.efforts(), {}
         for skipper, request in due.items():
             upset = upset.over(request)
-            if not self._targets.take_up(skipper):
+            if not self.targets.take_up(skipper):
                 limits[skipper] = skipper.choose_effort(efforts, request.where)
             skipper.new_rules = False
         placing = {skipper: request.where for skipper, request in due.items() if len(skipper.fleet.areas) > 1}
         self._place(placing, tempted, upset.where)
 
         for name, skipper in self.skippers.items():
-            if target := self._targets.current.get(name):
+            if target := self.targets.current.get(name):
                 target.log(*agenda.of(name).over(upset))
             elif skipper in limits:
                 skipper.log_effort(limits[skipper], *due[skipper])
@@ -173,5 +173,5 @@ class Planner:
             self._resolve({}, upset)
 
     def _resolve(self, equalising: Mapping[Skipper, Array], where: Array) -> None:
-        if equalising or self._targets.current:
-            Contest(self.engine, self._targets.current, equalising).resolve(where)
+        if equalising or self.targets.current:
+            Contest(self.engine, self.targets.current, equalising).resolve(where)

@@ -69,6 +69,11 @@ class Skipper:
         """Whether its shares come from a balance with other fleets, and not from weights."""
         return isinstance(self.settings.allocation, EqualCpue)
 
+    @property
+    def goes_by_chance(self) -> bool:
+        has_a_choice = len(self.fleet.areas) > 1 or isinstance(self.settings.effort, EffortFunction)
+        return self.experience.has_drawn and has_a_choice
+
     def begin_period(self) -> None:
         self.experience.begin_period()
         self._entry.begin_period(self.experience.last, self.fleet.engine.tick)

@@ -83,9 +83,13 @@ class Target:
     @property
     def remaining(self) -> Array:
         """Without what is only rounding."""
-        taken = counted(self.fleet.books.since(self.start, self.order.stock), self.order.counts).sum(1)
-        left = self.order.tonnes - taken
+        left = self.order.tonnes - self._taken()
         return np.asarray(left * (np.abs(left) > 1e-10 * self.order.tonnes))
+
+    @property
+    def used(self) -> Array:
+        """What it has taken, and what it planned to take with effort that was lost."""
+        return np.asarray(self._taken() + self._forgone() - self._forgone_before)
 
     def effort_moves(self) -> Array:
         """Where a change in the limit on effort alters the effort."""
@@ -182,6 +186,11 @@ class Target:
             )
         return _Trial(
             fleet, fleet.shares * fleet.access.allowed, counts, stock.state, passage, self.harvest.efforts()
+        )
+
+    def _taken(self) -> Array:
+        return np.asarray(
+            counted(self.fleet.books.since(self.start, self.order.stock), self.order.counts).sum(1)
         )
 
     def _forgone(self) -> Number:

@@ -25,7 +25,7 @@ class Hold:
     moved: bool = True
     discard: str | None = None
     foreseen: bool = False
-    """Whether it is a closed season, which the fleet's profile allows for."""
+    """Whether it is on the timeline, so that the fleet's profile allows for a closed season that it makes."""
 
     def discards(self, banned: Collection[str]) -> str | None:
         """The stock that it has the fleet discard, or None if it stops the fishing."""
@@ -55,9 +55,10 @@ class Access:
         cls, holds: Iterable[Hold], banned: Collection[str], areas: Areas, home: Sequence[str] | None
     ) -> Self:
         """`banned` stocks may not be discarded, and `home` names the areas that the fleet can reach."""
-        running, is_open = EVERY, areas.mask(home)[None]
-        closed = paused = np.zeros_like(is_open)
+        running, reach = EVERY, areas.mask(home)[None]
+        closed = foreseen = avoided = displaced = np.zeros_like(reach)
         discarding: dict[str, Array] = {}
+        paused = ~EVERY
         for hold in holds:
             covered = hold.where[:, None] & areas.mask(hold.areas)
             if stock := hold.discards(banned):
@@ -66,10 +67,18 @@ class Access:
                 running = running & ~hold.where
             else:
                 closed = closed | covered
-                is_open = is_open & ~covered if hold.moved else is_open
-                paused = paused | covered if hold.foreseen else paused
+                if not hold.foreseen:
+                    displaced = displaced | (covered & hold.moved)
+                elif (reach & ~covered).any():
+                    foreseen, avoided = foreseen | covered, avoided | (covered & hold.moved)
+                else:
+                    paused = EVERY
+        # In a closed season there is nowhere to move to, so the fleet keeps its plans.
+        if not (reach & ~foreseen).any():
+            paused, avoided = EVERY, np.zeros_like(reach)
+        is_open = reach & ~avoided & ~displaced
         even = ratio(is_open, is_open.sum(1, keepdims=True), 1 / len(areas))
-        planned = is_open & ~paused & running[:, None]
+        planned = is_open & (running & ~paused)[:, None]
         return cls(
             running,
             closed,

@@ -13,7 +13,7 @@ from limanda.entities.fishing.access import Access, AccessChanged
 from limanda.entities.fishing.books import Books
 from limanda.entities.fishing.gear import DISCARDS, LANDINGS, GearTables
 from limanda.entities.fishing.outfit import Outfit
-from limanda.entities.fishing.profile import Pause, Profile
+from limanda.entities.fishing.profile import Pause, Profile, closed_seasons
 from limanda.entities.fishing.restrictions import GearChanged, Restrictions
 from limanda.entities.parameters.keys import has_years
 from limanda.entities.parameters.names import Areas, ByName
@@ -63,6 +63,7 @@ class ActiveFleet:
     restrictions: Restrictions = field(init=False)
     books: Books = field(init=False)
     _pauses: list[Pause] = field(factory=list, init=False)
+    _planned_around: list[Pause] = field(factory=list, init=False)
     _varies_by_year: bool = field(init=False)
     _seasons: Appointment | None = field(default=None, init=False)
 
@@ -103,15 +104,15 @@ class ActiveFleet:
         self.efforts = level[:, None] * shares * self.access.allowed
 
     def expect(self, pause: Pause) -> None:
-        """Plan for a closed season."""
+        """Take note of a closure, and plan for the closed season if it makes one."""
         self._pauses.append(pause)
-        self._plan_year()
+        self._review_plan()
 
     def forget(self, pause: Pause) -> None:
-        """A closed season will not come after all."""
+        """A closure will not come after all."""
         if pause in self._pauses:
             self._pauses.remove(pause)
-        self._plan_year()
+        self._review_plan()
 
     def gear_on(self, stock: str, biology: Biology) -> Iterator[tuple[Array, GearTables]]:
         """Catchability over (replicate, area), and the gear's tables, for each way in which it is used."""
@@ -146,7 +147,7 @@ class ActiveFleet:
     @reacts_to(YearStart)
     def _begin_year(self, _: YearStart) -> None:
         self.books = Books(self.engine)
-        if self._varies_by_year or self._pauses:
+        if self._varies_by_year or self._planned_around or self._closed_seasons():
             self._plan_year()
 
     @reacts_to_own(NewSeason)
@@ -179,11 +180,20 @@ class ActiveFleet:
         if len(outfit.seasons) > 1:
             self._seasons = self.engine.schedule(NewSeason(self.name), equal_parts(len(outfit.seasons)))
 
+    def _closed_seasons(self) -> list[Pause]:
+        """Those of this year."""
+        new_year = self.engine.new_year
+        self._pauses = [pause for pause in self._pauses if pause.stop > new_year]
+        this_year = [pause for pause in self._pauses if pause.start < new_year + TICKS_PER_YEAR]
+        return closed_seasons(this_year, self.settings.areas or self.areas) if this_year else []
+
+    def _review_plan(self) -> None:
+        if self._closed_seasons() != self._planned_around:
+            self._plan_year()
+
     def _plan_year(self) -> None:
-        engine = self.engine
-        self._pauses = [pause for pause in self._pauses if pause.stop > engine.new_year]
-        this_year = [pause for pause in self._pauses if pause.start < engine.new_year + TICKS_PER_YEAR]
-        self.profile = Profile.of(self.settings.seasons, this_year, engine.year)
+        engine, self._planned_around = self.engine, self._closed_seasons()
+        self.profile = Profile.of(self.settings.seasons, self._planned_around, engine.year)
         self.costs = Cells(self.areas, engine.year).for_areas(self.settings.cost)
         engine.announce(GearChanged(self.name))
 

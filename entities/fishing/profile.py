@@ -1,6 +1,7 @@
 """How a fleet's effort is spread over the year."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 import numpy as np
 from attrs import define, field, frozen
@@ -12,12 +13,27 @@ from limanda.sim.engine import Ticks
 
 @frozen
 class Pause:
-    """A closed season that the fleet has known of since the tick `known`."""
+    """A closure of some `areas`, or of all, that the fleet has known of since the tick `known`."""
 
     known: int
     moved: bool
     start: int
     stop: int
+    areas: frozenset[str] | None = None
+
+
+def closed_seasons(pauses: Sequence[Pause], home: Collection[str]) -> list[Pause]:
+    """The times when the closures, alone or together, shut all the areas that a fleet can reach."""
+    seasons = [each for each in pauses if each.areas is None or each.areas.issuperset(home)]
+    parts = sorted((each for each in pauses if each not in seasons), key=lambda each: each.known)
+    for start, stop in pairwise(sorted({tick for each in parts for tick in (each.start, each.stop)})):
+        left, moved = set(home), True
+        for each in parts:
+            if each.start <= start < each.stop and not left.isdisjoint(each.areas or ()):
+                left, moved = left.difference(each.areas or ()), moved and each.moved
+                if not left:
+                    seasons.append(Pause(each.known, moved, start, stop))
+    return seasons
 
 
 @define(eq=False)

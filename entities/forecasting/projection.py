@@ -24,7 +24,7 @@ from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.phases import Phase
 
 # The notes of a trial. The effort of each managed fleet follows them.
-_TONNES, _CHOKED, _CAPPED, _EFFORTS = range(4)
+_TONNES, _ORDERED, _CHOKED, _CAPPED, _CHANCE, _EFFORTS = range(6)
 
 
 @define(eq=False, slots=False)
@@ -55,17 +55,20 @@ class Projection:
         if found.too_high.any():
             tonnes = np.where(found.too_high, self._ratable * ratio(fbar, found.last.fbar), tonnes)
         if found.too_low.any():
-            # An ample amount stands for any, so only a quota that was not taken says what is enough.
-            enough = np.where(np.isfinite(found.last.enough), found.last.enough, notes[:, _TONNES])
+            # An ample amount stands for any, so what is enough follows from what the fleets used of it.
+            enough = np.where(np.isfinite(found.last.enough), found.last.enough, notes[:, _ORDERED])
             beyond = self._catch_beyond_reach(fbar * found.too_low, notes[:, _EFFORTS:], found.too_low)
             tonnes = np.where(found.too_low, np.maximum(enough, beyond), tonnes)
         short = found.too_low & (found.last.fbar < fbar * (1 - 1e-4))
+        discards = self._eve.managers[self.manager].settings.when_taken == "discard"
         limits = {
             "fishing that the decision cannot stop": found.too_high,
             "a jump in where the fleets fish": found.jumps,
             "another quota": short & (notes[:, _CHOKED] > 0),
             "a limit on effort": short & (notes[:, _CAPPED] > 0),
             "the fishing that the fleets can do": short,
+            "fleets that fish on and discard": ~found.too_low & discards,
+            "chance in the fleets' choices": notes[:, _CHANCE] > 0,
         }
         return Advice(tonnes, np.select(list(limits.values()), list(limits), ""))
 
@@ -139,6 +142,15 @@ class Projection:
     def _fleets(self, world: World) -> list[ActiveFleet]:
         return world.managers[self.manager].fleets.named(self._terms.fleets)
 
+    def _ordered(self, world: World) -> Array:
+        """The least decision of which each fleet's catch target is as much as it has used."""
+        manager, targets, shares = world.managers[self.manager], world.planner.targets, self._terms.by_fleet
+        least = manager.catch_so_far()
+        for fleet in targets.orders.get(self.manager, ()):
+            if fleet in targets.current and (share := shares[fleet] if shares else 1.0):
+                least = np.maximum(least, targets.current[fleet].used / share)
+        return least
+
     def _finish_year(self, world: World) -> Outcome:
         manager, fleets = world.managers[self.manager], self._fleets(world)
         end = (self.start // TICKS_PER_YEAR + 1) * TICKS_PER_YEAR
@@ -158,7 +170,14 @@ class Projection:
         if not any(part.grant.scope.manager == self.manager for part in world.quotas.allotments):
             enough = enough + np.inf
         efforts = (np.sum(np.atleast_2d(fleet.books.effort), axis=1) for fleet in fleets)
-        notes = np.stack(np.broadcast_arrays(manager.catch_so_far(), choked, capped, *efforts), axis=1)
+        skippers = world.planner.skippers.values()
+        chance = any(each.goes_by_chance and manager.stock.name in each.fleet.stocks for each in skippers)
+        notes = np.stack(
+            np.broadcast_arrays(
+                manager.catch_so_far(), self._ordered(world), choked, capped, chance, *efforts
+            ),
+            axis=1,
+        )
         return Outcome(manager.stock.fbar(manager.stock.fishing_mortality), enough, notes)
 
 

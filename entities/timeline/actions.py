@@ -1,6 +1,6 @@
 """What an entry of the timeline can do."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from typing import Annotated, ClassVar, Literal
 
@@ -68,7 +68,7 @@ class Close(Action):
 
     Effort that is "moved" goes to the open areas or, from a closed season, to the open part of the year.
     That is the default for areas. Effort that is "lost", the default for a season, is never spent: the
-    fleet plans as if there were no closure. To name all the areas is to close a season.
+    fleet plans as if there were no closure. To close all a fleet's areas is to close its season.
     """
 
     areas: Names | None = None
@@ -87,26 +87,27 @@ class Close(Action):
     def notices(self, levers: Levers, span: Span, added: int) -> Iterator[tuple[int, Callable[[], None]]]:
         # Fleets plan a year at a time, so a closed season matters to them from the 1 January before it.
         known = max(span.announced, added, span.first_new_year)
-        pause = Pause(known, self.effort == "moved", span.start, span.stop)
+        pause = Pause(
+            known,
+            self.effort == "moved",
+            span.start,
+            span.stop,
+            frozenset(self.areas) if self.areas else None,
+        )
         for fleet in levers.fleets.named(self.fleets):
-            if self._is_season(fleet.areas) and known < span.repealed:
+            if known < span.repealed:
                 yield known, partial(fleet.expect, pause)
                 if span.repealed <= span.start:
                     yield span.repealed, partial(fleet.forget, pause)
 
     def begin(self, levers: Levers, key: Hashable) -> None:
         for fleet in levers.fleets.named(self.fleets):
-            reason, season = self.reason or "a closure", self._is_season(fleet.areas)
-            fleet.restrictions.hold(
-                key, Hold(reason, self.areas, moved=self.moved and not season, foreseen=season)
-            )
+            hold = Hold(self.reason or "a closure", self.areas, moved=self.moved, foreseen=True)
+            fleet.restrictions.hold(key, hold)
 
     def end(self, levers: Levers, key: Hashable) -> None:
         for fleet in levers.fleets.named(self.fleets):
             fleet.restrictions.lift(key)
-
-    def _is_season(self, areas: Sequence[str]) -> bool:
-        return self.areas is None or len(self.areas) == len(areas)
 
 
 @settings

@@ -186,3 +186,23 @@ def test_reference_points_scale_the_effort_that_a_fleet_may_spend():
 def test_a_reference_point_says_when_it_rests_on_mean_shares():
     points = reference_points(grounds(trawl=fleet(allocation=Vessels())))
     assert "trawl by area are held at their mean" in points.filter(point="F40")["note"].item()
+
+
+@pytest.mark.parametrize("effort", [target(300), 100])
+@pytest.mark.parametrize("fate", [None, "moved", "lost"])
+def test_closing_each_of_a_fleets_areas_closes_its_season(effort, fate):
+    def closing(*groups):
+        entries = (Close(at="07-01", until="11-01", areas=areas, effort=fate) for areas in groups)
+        trawl = fleet(effort, areas=["A", "B"], allocation=Gravity(loyalty=0.5), decisions_per_year=4)
+        return grounds(*entries, trawl=trawl).run().fleets.drop("open_for")
+
+    same(closing("A", "B"), closing(None))
+    same(closing(["A", "B"]), closing(None))
+
+
+def test_closures_that_overlap_make_a_season_of_the_time_that_they_share():
+    entries = (
+        Close(at=2001, until=2001.5, areas=["A", "B"], effort="moved"),
+        Close(at=2001.25, areas="C", effort="moved"),
+    )
+    assert efforts(grounds(*entries).run()) == approx([100 / 3] * 3)

@@ -297,3 +297,24 @@ def test_max_change_neither_undoes_a_ban_nor_keeps_one():
         90,
         108,
     ]
+
+
+@pytest.mark.parametrize(
+    ("limit", "parts"),
+    [
+        ("fleets that fish on and discard", {"terms": {"when_taken": "discard"}}),
+        (
+            "chance in the fleets' choices",
+            {"trawl": fleet(lambda view: 500 + 100 * view.random.uniform("wind"))},
+        ),
+    ],
+)
+def test_the_log_says_when_the_f_is_not_the_managers_to_set(limit, parts):
+    assert set(decisions(managed(**parts))["limit"]) == {limit}
+
+
+def test_a_target_beyond_reach_gets_all_the_f_that_is_left_where_effort_is_lost():
+    fish = stock(numbers=STEADY.numbers, recruit_areas={"N": 0.8, "S": 0.2})
+    scenario = managed(Close(at=2001, areas="N", effort="lost"), fish=fish, areas=["N", "S"], terms=TARGET)
+    most = fbars(scenario.with_settings({"managers.m.rule": ConstantCatch(tonnes=1e9)}))[0]
+    assert most < F and fbars(scenario)[0] == approx(most, rel=1e-4)
