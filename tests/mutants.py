@@ -112,7 +112,9 @@ def _run_tests(work, folder, tests):
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     sys.exit(
-        pytest.main(["-x", "-n0", "--tb=no", "-p", "no:cacheprovider", f"--basetemp={folder}/t", *tests])
+        pytest.main(
+            ["-x", "-n0", "--assert=plain", "-p", "no:cacheprovider", f"--basetemp={folder}/t", *tests]
+        )
     )
 
 
