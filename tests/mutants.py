@@ -13,6 +13,7 @@ import os
 import random
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -36,7 +37,7 @@ PLAUSIBLE = re.compile(
     r"|ReplaceComparisonOperator_(Eq_NotEq|NotEq_Eq|Is_IsNot|IsNot_Is|Lt_GtE|GtE_Lt|Gt_LtE|LtE_Gt"
     r"|Lt_LtE|LtE_Lt|Gt_GtE|GtE_Gt)|ReplaceUnaryOperator_Delete_(USub|Not|Invert))$"
 )
-SLOW = "not (manual or papers or cluster or report or damaged or architecture or mypy or any_part_of_any)"
+QUICK = "not (manual or papers or cluster or report or damaged or architecture or mypy or any_part_of_any)"
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(
     ["pytest", "hypothesis", "polars", "scipy.optimize", "matplotlib.pyplot", "typer"]
@@ -65,11 +66,14 @@ def _only_declares(node):
     return False
 
 
-def survey(work):
-    """The tests of each line of each file, and their seconds. Lines run on import get all of their file's."""
+def run_with_coverage(work):
     options = ["--cov=limanda/entities", "--cov-context=test", "--cov-report=", "--report-log=tests.jsonl"]
-    command = [sys.executable, "-m", "pytest", "-q", "-k", SLOW, *options]
+    command = [sys.executable, "-m", "pytest", "-q", "-k", QUICK, *options]
     subprocess.run(command, cwd=work, env=os.environ | {"PYTHONPATH": str(work)}, check=True)
+
+
+def tests_by_line(work):
+    """The tests of each line of each file, and their seconds. Lines run on import get all of their file's."""
     reports = map(json.loads, (work / "tests.jsonl").read_text().splitlines())
     seconds = {each["nodeid"]: each["duration"] for each in reports if each.get("when") == "call"}
     data, tests = CoverageData(work / ".coverage"), defaultdict(set)
@@ -86,10 +90,10 @@ def survey(work):
 def attempt(work, tests, seconds, patience, fault):
     """Whether the fault is caught, and its line before and after."""
     path, line, operator, occurrence = fault
-    chosen, spent = [], 0.0
+    chosen, spent = {}, 0.0
     for test in sorted(tests[path, line] or tests[path, None], key=seconds.get):
         if (spent := spent + seconds[test]) < patience or not chosen:
-            chosen.append(test)
+            chosen[test] = seconds[test]
     sound = (work / path).read_text()
     faulty = mutate_code(sound, get_operator(operator)(), occurrence) or sound
     with tempfile.TemporaryDirectory() as folder:
@@ -98,8 +102,6 @@ def attempt(work, tests, seconds, patience, fault):
         shutil.rmtree(Path(folder, path).parent / "__pycache__")
         trial = FORKS.Process(target=_run_tests, args=(work, folder, chosen))
         trial.start()
-        trial.join(30 + 4 * patience)  # A fault that makes a run endless is caught.
-        trial.kill()
         trial.join()
     change = difflib.unified_diff(sound.splitlines(), faulty.splitlines(), n=0)
     return trial.exitcode != 0, "\n".join(list(change)[3:])
@@ -111,11 +113,23 @@ def _run_tests(work, folder, tests):
     os.environ["PYTHONPATH"] = folder
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-    sys.exit(
-        pytest.main(
-            ["-x", "-n0", "--assert=plain", "-p", "no:cacheprovider", f"--basetemp={folder}/t", *tests]
-        )
-    )
+    options = ["-x", "-n0", "--assert=plain", "--tb=no", "-p", "no:cacheprovider", f"--basetemp={folder}/t"]
+    signal.alarm(60)
+    os._exit(pytest.main([*options, *{test.partition("::")[0] for test in tests}], [_Chosen(tests)]))
+
+
+class _Chosen:
+    """Runs only some tests, in their order. A fault that makes one endless is caught by the alarm."""
+
+    def __init__(self, seconds):
+        self.seconds = seconds
+
+    def pytest_collection_modifyitems(self, items):
+        found = {item.nodeid: item for item in items}
+        items[:] = [found[test] for test in self.seconds if test in found]
+
+    def pytest_runtest_setup(self, item):
+        signal.alarm(10 + round(5 * self.seconds[item.nodeid]))
 
 
 def main():
@@ -136,7 +150,8 @@ def main():
             shutil.copy(ROOT / name, work)
         compileall.compile_dir(work / "limanda", quiet=1)
         sample = random.Random(given.seed).sample(every := list(faults(work)), given.count)
-        try_one = partial(attempt, work, *survey(work), given.patience)
+        run_with_coverage(work)
+        try_one = partial(attempt, work, *tests_by_line(work), given.patience)
         if try_one((*sample[0][:3], 10**6))[0]:  # There is no such occurrence, so the code stays sound.
             sys.exit("the tests fail without any fault")
         caught = 0

@@ -172,3 +172,8 @@ def test_a_rule_sees_the_samples_mean_length_and_a_script_sees_the_decision():
     assert seen == approx(
         [np.average(sample["length"], weights=sample["count"]), log.of("surveyed")["index"][2]]
     )
+
+
+def test_a_decision_that_repeats_the_last_leaves_the_fleet_alone():
+    scenario = managed(ConstantCatch(tonnes=50), sets="catch-target", on="07-01", first_year=2001)
+    assert scenario.run().log.filter(start=2002.1, end=2002.9).of("effort_set").is_empty()

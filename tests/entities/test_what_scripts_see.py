@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from limanda.scenarios import load
-from support import ROOT, refused
+from support import ROOT, fishery, refused
 
 
 def objects():
@@ -86,3 +86,14 @@ def test_mypy_follows_a_script_and_catches_a_misspelt_member():
     printed = subprocess.run(command, capture_output=True, text=True, check=False).stdout
     assert re.search(r'Revealed type is "(builtins\.)?list\[[\w.]+SizeClass\]"', printed)
     assert re.findall(r"(\w+)\.py:(\d+): error", printed) == [("study", f"{n}") for n in (6, 7, 8, 9, 10, 13)]
+
+
+def test_a_fraction_to_kill_may_be_named():
+    def cull(world):
+        yield world.calendar.at(2001)
+        fish = world.stocks["fish"]
+        before = fish.biomass
+        fish.kill(fraction=0.5)
+        assert fish.biomass == pytest.approx(before / 2)
+
+    assert fishery().with_process(cull).run().log.of("adjusted").height

@@ -206,3 +206,46 @@ def test_closures_that_overlap_make_a_season_of_the_time_that_they_share():
         Close(at=2001.25, areas="C", effort="moved"),
     )
     assert efforts(grounds(*entries).run()) == approx([100 / 3] * 3)
+
+
+def test_a_fleet_remembers_rates_for_a_unit_of_effort_however_short_its_period():
+    seen = []
+
+    def look(view):
+        seen.append(view.catch_rates[0])
+        return 100
+
+    fishery(trawl=fleet(look, decisions_per_year=4)).run()
+    assert seen[1] == approx(baranov(100 * Q, 0.25) / 25)
+
+
+@pytest.mark.parametrize(("back", "grows"), [(2002.6, False), (2002.4, True)])
+def test_open_access_learns_from_a_period_only_if_it_governed_most_of_it(back, grows):
+    free = fleet(OpenAccess(initial=10, response=0.6), {"price": 1}, cost=1e-9)
+    run = fishery(Set(at=2002, until=back, key=EFFORT, value=1.0), trawl=free).run()
+    resumed, part = 10 * np.exp(0.6), back - 2002
+    assert efforts(run, 2003) == approx([(part + (1 - part) * resumed) * np.exp(0.6) if grows else resumed])
+
+
+def test_a_closure_moves_only_the_exploring_vessels_that_would_have_gone_there():
+    scenario = grounds(trawl=fleet(allocation=Vessels(count=600, explore=1)))
+    free, shut = efforts(scenario.run()), efforts(scenario.with_timeline(Close(at=2001, areas="A")).run())
+    assert shut[0] == 0 and shut[1:] == approx(free[1:] + free[0] / 2, abs=4)
+    assert free == approx([100 / 3] * 3, abs=6)
+
+
+def test_effort_costs_nothing_unless_a_cost_is_given():
+    assert set(fishery().run().fleets["cost"]) == {0}
+
+
+def test_joint_targets_come_back_from_the_effort_limit():
+    fish = stock(weight=Power(a=1e-5, b=3), growth=VonBertalanffy(recruit_length=10, k=0.6, max_length=60))
+
+    def second_year(tonnes, *timeline):
+        fleets = {name: fleet(target({2001: 1e6, 2002: tonnes}), {"selectivity": 1}) for name in "ab"}
+        return (
+            fishery(*timeline, fish=fish, fleets=fleets, years=(2001, 2002)).run().annual.row(1, named=True)
+        )
+
+    reachable = second_year(0, *(Set(at=2002, key=f"fleets.{name}.effort", value=0.5 / Q) for name in "ab"))
+    assert second_year(reachable["catch"] / 2)["fbar"] == approx(1, rel=1e-6)

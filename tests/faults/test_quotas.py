@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from limanda.entities import Close, Fleet, Gear, Quota
+from limanda.entities import Close, Fleet, Gear, Power, Quota, Set, VonBertalanffy
 from support import fishery, fleet, grounds, stock
 
 RACING = fleet(500)
@@ -65,3 +65,19 @@ def test_a_quota_stops_only_the_fleets_that_could_take_the_stock():
     run = scenario.with_timeline(Quota(at=2001, stock="rare", tonnes=0)).run()
     spent = run.fleets.filter(year=2001, stock="fish").group_by("fleet").agg(pl.col("effort").sum())
     assert dict(spent.select("fleet", "effort").iter_rows()) == approx({"pots": 0.2, "nets": 0.2, "trawl": 0})
+
+
+def test_less_than_a_tonne_is_carried_over_too():
+    log = fishery(Close(at=2001, until=2002), quota(2001, 1, carry_over=0.5), trawl=RACING).run().log
+    assert log.of("quota_set")["carried"][1] == approx(0.5)
+
+
+def test_a_quota_is_exact_when_it_runs_out_in_the_last_steps_of_growth():
+    fish = stock(weight=Power(a=1e-5, b=3), growth=VonBertalanffy(recruit_length=10, k=0.6, max_length=60))
+    scenario = fishery(fish=fish, years=(2001, 2001))
+    whole = catches(scenario)[0]
+    for part in (0.975, 0.99):
+        cut = Set(at=2001 + 58 / 60, key="fleets.trawl.cost", value=1)
+        assert catches(scenario.with_timeline(cut, quota(2001, part * whole))) == approx(
+            [part * whole], rel=1e-9
+        )

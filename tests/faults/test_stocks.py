@@ -10,9 +10,11 @@ from limanda.analysis import audit
 from limanda.entities import (
     ConstantRecruitment,
     Counted,
+    CurveFunction,
     Factor,
     HockeyStickRecruitment,
     KnifeEdge,
+    LinearRecruitment,
     Logistic,
     Points,
     Power,
@@ -22,7 +24,7 @@ from limanda.entities import (
     Set,
     VonBertalanffy,
 )
-from support import M, fishery, fleet, same, stock
+from support import WEIGHT, M, fishery, fleet, same, stock
 
 K, LARGEST, FIRST = 0.3, 50, 20
 
@@ -171,3 +173,33 @@ def test_lengths_in_the_log_are_those_at_each_replicates_own_closure():
     batch, alone = (scenario.run(detail="cohorts", **each) for each in ({"replicates": 3}, {"only": 1}))
     tallies = (run.log.of("tallied").filter(replicate=1).drop("id", "cause") for run in (batch, alone))
     same(*tallies)
+
+
+@pytest.mark.parametrize("height", [1e-3, 1, 1e3])
+def test_a_functions_jump_is_found_exactly_whatever_its_height(height):
+    edge = CurveFunction(function=lambda lengths: height * (lengths >= 26.123))
+    assert edge.breaks(20, 50) == approx([26.123], abs=1e-6)
+    assert not CurveFunction(function=lambda lengths: height * lengths).breaks(20, 50)
+
+
+def test_recruits_are_shared_among_two_size_classes():
+    fish = growing({"size_classes": [0.3, 0.7], "max_length_sd": 2})
+    entered = (
+        fishery(fish=fish).run(detail="cohorts").log.of("tallied").filter(cohort=2001, entry="recruited")
+    )
+    assert entered["numbers"].to_list() == approx([270, 630])
+
+
+def test_each_years_recruits_are_named_by_the_year_of_their_spawning():
+    assert fishery(fish=stock(ages=(2, 5))).run().log.of(Recruited)["cohort"].to_list() == [
+        *range(1999, 2004)
+    ]
+
+
+def test_earlier_spawners_lay_as_many_eggs_for_each_tonne_as_the_first_years():
+    recruitment = LinearRecruitment(slope=0.01, spawners="eggs")
+    run = fishery(
+        fish=stock(ages=(2, 5), recruitment=recruitment, fecundity=WEIGHT * 300, earlier_ssb=500)
+    ).run()
+    first = run.log.of("spawned").row(0, named=True)
+    assert run.annual["recruits"][1] == approx(0.01 * 500 * first["eggs"] / first["ssb"])
