@@ -95,5 +95,7 @@ def test_a_fraction_to_kill_may_be_named():
         before = fish.biomass
         fish.kill(fraction=0.5)
         assert fish.biomass == pytest.approx(before / 2)
+        fish.cohort(2000).kill(fraction=0.5)
+        assert fish.cohort(2000).numbers == pytest.approx(250)
 
     assert fishery().with_process(cull).run().log.of("adjusted").height

@@ -318,3 +318,9 @@ def test_a_target_beyond_reach_gets_all_the_f_that_is_left_where_effort_is_lost(
     scenario = managed(Close(at=2001, areas="N", effort="lost"), fish=fish, areas=["N", "S"], terms=TARGET)
     most = fbars(scenario.with_settings({"managers.m.rule": ConstantCatch(tonnes=1e9)}))[0]
     assert most < F and fbars(scenario)[0] == approx(most, rel=1e-4)
+
+
+def test_advice_for_a_year_that_has_had_too_much_f_is_its_catch_scaled_down():
+    found = decisions(managed(terms={"on": "07-01"})).row(0, named=True)
+    assert found["limit"] == "fishing that the decision cannot stop"
+    assert found["advice"] == approx(baranov(2, 0.5, STEADY.numbers) * F / 1)  # Half a year at an F of 2.
