@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from attrs import define
 
+from limanda.entities.fishing.restrictions import GearChanged
 from limanda.entities.forecasting.copies import copied
 from limanda.entities.forecasting.projection import Projection
 from limanda.entities.management.observation import Observation
@@ -35,6 +36,8 @@ class Snapshot:
         now = world.engine.dice.unknown_from = real.engine.tick
         for name, stock in world.stocks.items():
             stock.take_as_seen(*self._view_of(name))
+        for fleet in world.planner.targets.current:  # They were solved for the true fish.
+            world.engine.announce(GearChanged(fleet))
         world.surroundings.forget_after(real.engine.year)
         world.timeline.keep_to_what_is_known(now, real.timeline.deeds[self.deeds_done :])
         for name, each in world.managers.items():

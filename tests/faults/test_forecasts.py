@@ -8,6 +8,7 @@ from pytest import approx
 
 from limanda.entities import (
     CapEffort,
+    CatchTarget,
     Close,
     ConstantCatch,
     ConstantF,
@@ -324,3 +325,10 @@ def test_advice_for_a_year_that_has_had_too_much_f_is_its_catch_scaled_down():
     found = decisions(managed(terms={"on": "07-01"})).row(0, named=True)
     assert found["limit"] == "fishing that the decision cannot stop"
     assert found["advice"] == approx(baranov(2, 0.5, STEADY.numbers) * F / 1)  # Half a year at an F of 2.
+
+
+def test_a_target_in_force_is_solved_again_for_the_stock_as_it_is_seen():
+    aiming = fleet(CatchTarget(stock="fish", tonnes=400))
+    parts = {"trawl": aiming, "survey": {"on": "06-01", "bias": 0.6}, "terms": NEXT_YEAR | TARGET}
+    idle = Set(at="2001-08-01", key="fleets.trawl.cost", factor=1)
+    assert decisions(managed(**parts))["advice"][0] == approx(decisions(managed(idle, **parts))["advice"][0])
