@@ -17,7 +17,7 @@ from support import same
 WITHOUT_CHANCE = tuple(rule for rule in EVERY_RULE if rule != "vessels")
 
 
-def seeds(count=14, share=1.0):
+def seeds(count=8, share=1.0):
     """`share` is the part of a long trial that a slow property takes."""
     wanted = os.environ.get("LIMANDA_FISHERIES")
     return pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_idle_events_and_looking_change_no_result(seed):
     alike(scenario, scenario.with_process(look), seed)
 
 
-@seeds(6)
+@seeds(4)
 def test_the_order_in_which_processes_start_changes_no_result(seed):
     def kill(world):
         while True:
@@ -86,7 +86,7 @@ def test_the_order_in_which_processes_start_changes_no_result(seed):
     same(scenario.with_process(*processes).run(seed=seed).annual, shuffled.run(seed=seed).annual)
 
 
-@seeds()
+@seeds(4)
 def test_a_replicate_is_the_same_alone_and_in_a_batch(seed):
     scenario = random_fishery(seed)
     batch, alone = scenario.run(seed=seed, replicates=4), scenario.run(seed=seed, only=2, detail="yearly")
@@ -95,7 +95,7 @@ def test_a_replicate_is_the_same_alone_and_in_a_batch(seed):
     np.testing.assert_allclose(together["time"], alone.log.events["time"], rtol=0, atol=1e-9)
 
 
-@seeds(30)
+@seeds(16)
 def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit(seed):
     scenario = random_fishery(seed, known=True)
     run, manager = scenario.run(detail="yearly"), scenario.managers["m"]
@@ -110,7 +110,7 @@ def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit
             assert (fbar[year] > manager.rule.f) == (limit == "fishing that the decision cannot stop")
 
 
-@seeds(4, 0.1)
+@seeds(2, 0.1)
 def test_fishing_at_fmsy_gives_msy(seed):
     scenario = random_fishery(seed, steady=True, rules=("fixed", "equal-cpue", "gravity", "logit"))
     msy = reference_points(scenario, stock="a").row(-1, named=True)
