@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, TypeAlias
 
-from limanda.entities.behaviour.allocation import Allocation, FixedShares
-from limanda.entities.behaviour.effort import EffortRule
+from limanda.entities.behaviour.allocation import Allocation, AllocationFunction, FixedShares
+from limanda.entities.behaviour.effort import EffortFunction, EffortRule
 from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.fishing.outfit import Outfit
 from limanda.entities.parameters.numbers import Within
@@ -41,3 +41,7 @@ class Fleet(Outfit):
     allocation: Allocation = FixedShares()
     decisions_per_year: Annotated[int, Within(1, 366, whole=True)] = 1
     recall: Literal["last-period", "last-year"] = "last-period"
+
+
+def follows_users_rule(fleet: Fleet) -> bool:
+    return isinstance(fleet.effort, EffortFunction) or isinstance(fleet.allocation, AllocationFunction)

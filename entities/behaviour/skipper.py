@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.behaviour.allocation import AllocationFunction, EqualCpue, FixedShares, behind_best
+from limanda.entities.behaviour.allocation import EqualCpue, FixedShares, behind_best
 from limanda.entities.behaviour.balance import equalise
 from limanda.entities.behaviour.effort import CatchTarget, EffortFunction, EffortRule, OpenAccess
 from limanda.entities.behaviour.experience import Experience, Period
-from limanda.entities.behaviour.fleet import Fleet
+from limanda.entities.behaviour.fleet import Fleet, follows_users_rule
 from limanda.entities.behaviour.open_entry import OpenEntry
 from limanda.entities.behaviour.outlook import Outlook, value_of
 from limanda.entities.events.amendments import FleetAmended
@@ -260,7 +260,7 @@ def _rules_in(fleet: Fleet) -> tuple[object, ...]:
         fleet.decisions_per_year,
         fleet.recall,
     )
-    sees_all = isinstance(effort, EffortFunction) or isinstance(allocation, AllocationFunction)
+    sees_all = follows_users_rule(fleet)
     if isinstance(allocation, FixedShares) and not sees_all:
         return rules
     measure = "profit" if sees_all else allocation.measure

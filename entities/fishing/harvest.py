@@ -57,10 +57,9 @@ class Harvest:
 
     def passage_until(self, stock: str, tick: int) -> Passage:
         """What a stock meets from now until a later tick of this year."""
-        origin = self.engine.new_year
-        return self._exposure(stock).between(self.engine.ticks - origin, tick - origin)
+        return self.passage(stock, self.engine.ticks, tick)
 
-    def passage(self, stock: str, start: int, stop: int) -> Passage:
+    def passage(self, stock: str, start: Ticks, stop: int) -> Passage:
         """What a stock meets between two ticks of this year, with the gear as it is now."""
         origin = self.engine.new_year
         return self._exposure(stock).between(start - origin, stop - origin)

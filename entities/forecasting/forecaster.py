@@ -32,9 +32,9 @@ class Forecaster:
         event.observation.basis = Snapshot.of(self.world, survey.name)
         outdated = engine.tick - (max(lags) + 1.1) * TICKS_PER_YEAR
         for observation in reversed(survey.observations):
-            if observation.tick < outdated and observation.basis is None:
-                break
             if observation.tick < outdated:
+                if observation.basis is None:
+                    break
                 observation.basis = None
 
     def _may_use(self, manager: ActiveManager, survey: str) -> bool:

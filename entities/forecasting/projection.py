@@ -5,8 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 from attrs import define
 
-from limanda.entities.behaviour.allocation import AllocationFunction
-from limanda.entities.behaviour.effort import EffortFunction
+from limanda.entities.behaviour.fleet import follows_users_rule
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.forecasting.copies import copied
 from limanda.entities.forecasting.search import Outcome, amount_for
@@ -130,22 +129,17 @@ class Projection:
         only a user's rule could hold an array that is as long as the batch by chance.
         """
         eve, everything = self._eve, np.arange(len(where))
-        if len(where) < 16 or not 0 < where.sum() <= 0.7 * len(where):
+        saves_work = len(where) >= 16 and 0 < where.sum() <= 0.7 * len(where)
+        if not saves_work or any(follows_users_rule(each.settings) for each in eve.planner.skippers.values()):
             return copied(eve), everything
-        for skipper in eve.planner.skippers.values():
-            if isinstance(skipper.settings.effort, EffortFunction) or isinstance(
-                skipper.settings.allocation, AllocationFunction
-            ):
-                return copied(eve), everything
         return copied(eve, np.array(eve.engine.batch.replicates)[where].tolist()), everything[where]
 
     def _fleets(self, world: World) -> list[ActiveFleet]:
         return world.managers[self.manager].fleets.named(self._terms.fleets)
 
-    def _ordered(self, world: World) -> Array:
+    def _ordered(self, world: World, caught: Array) -> Array:
         """The least decision of which each fleet's catch target is as much as it has used."""
-        manager, targets, shares = world.managers[self.manager], world.planner.targets, self._terms.by_fleet
-        least = manager.catch_so_far()
+        least, targets, shares = caught, world.planner.targets, self._terms.by_fleet
         for fleet in targets.orders.get(self.manager, ()):
             if fleet in targets.current and (share := shares[fleet] if shares else 1.0):
                 least = np.maximum(least, targets.current[fleet].used / share)
@@ -172,12 +166,16 @@ class Projection:
         efforts = (np.sum(np.atleast_2d(fleet.books.effort), axis=1) for fleet in fleets)
         skippers = world.planner.skippers.values()
         chance = any(each.goes_by_chance and manager.stock.name in each.fleet.stocks for each in skippers)
-        notes = np.stack(
-            np.broadcast_arrays(
-                manager.catch_so_far(), self._ordered(world), choked, capped, chance, *efforts
-            ),
-            axis=1,
+        caught = manager.catch_so_far()
+        columns: tuple[Array | bool, ...] = (
+            caught,
+            self._ordered(world, caught),
+            choked,
+            capped,
+            chance,
+            *efforts,
         )
+        notes = np.stack(np.broadcast_arrays(*columns), axis=1)
         return Outcome(manager.stock.fbar(manager.stock.fishing_mortality), enough, notes)
 
 
