@@ -1,6 +1,6 @@
 """Builds the entities of one batch of replicates, and joins them."""
 
-from attrs import define
+from attrs import define, field
 
 from limanda.entities.behaviour.planner import Planner
 from limanda.entities.behaviour.skipper import Skipper
@@ -23,6 +23,9 @@ from limanda.entities.timeline.amendments import Amendments
 from limanda.entities.timeline.levers import Levers
 from limanda.entities.timeline.timeline import Timeline
 from limanda.entities.world import World
+from limanda.sim.copying import SHARED
+from limanda.sim.lockstep.company import Company
+from limanda.sim.lockstep.turns import Turns
 
 
 @define(eq=False, repr=False)
@@ -31,9 +34,13 @@ class ActiveFishery(World):
 
     model: Model
     scripted: bool = False
+    on_arrays: bool = True
+    """Whether all its users' code can take the axis of replicates."""
+    turns: Turns = field(factory=Turns, metadata=SHARED)
 
     def __attrs_post_init__(self) -> None:
         model, engine, areas = self.model, self.engine, Areas(self.model.areas)
+        company = self.company = Company(engine, self.on_arrays, self.turns)
         self.surroundings, self.grounds = (
             Surroundings(engine, ByName(model.environment)),
             Grounds(engine, areas),
@@ -51,6 +58,7 @@ class ActiveFishery(World):
                 self.fleets[name],
                 self.harvest,
                 self.surroundings.series,
+                company,
                 self._may_change("fleets", name),
             )
             for name, fleet in model.fleets.items()
@@ -68,7 +76,7 @@ class ActiveFishery(World):
             fleets = Fleets({fleet.name: fleet for fleet in self.fleets.named(None, stock.name)})
             surveys = {each.name: each for each in self.surveys.values() if each.stock is stock}
             self.managers[name] = ActiveManager(
-                name, manager, engine, stock, fleets, surveys, quotas, planner
+                name, manager, engine, stock, fleets, surveys, quotas, planner, company
             )
         if self.scripted:
             quotas.expect(4)  # A script may bring in a quarterly quota at any time.
@@ -96,4 +104,6 @@ class ActiveFishery(World):
         assert isinstance(stock, Stock)
         touched = any(isinstance(action, DieOff | Release) for action in self.model.timeline)
         follows_cohorts = self.scripted or touched or engine.detail == "cohorts"
-        return AgePopulation(name, stock, engine, areas, self.surroundings.series, follows_cohorts)
+        return AgePopulation(
+            name, stock, engine, areas, self.surroundings.series, self.company, follows_cohorts
+        )

@@ -1,6 +1,7 @@
 """The settings of a fishery's stocks, fleets and management."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 from attrs import field
 
@@ -24,3 +25,9 @@ class Parts(Settings):
     fleets: Mapping[str, Fleet] = field(factory=dict)
     surveys: Mapping[str, Survey] = field(factory=dict)
     managers: Mapping[str, Manager] = field(factory=dict)
+
+    @cached_property
+    def _names(self) -> list[str]:
+        """Of all that limanda's own events can be of."""
+        sections = (self.stocks, self.fleets, self.areas, self.surveys, self.managers, self.environment)
+        return ["timeline", *(name for section in sections for name in section)]

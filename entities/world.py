@@ -16,8 +16,9 @@ from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.surroundings import Surroundings
 from limanda.entities.timeline.amendments import Amendments
 from limanda.entities.timeline.timeline import Timeline
-from limanda.sim.copying import USERS, copy_of
+from limanda.sim.copying import copy_of
 from limanda.sim.engine import Engine
+from limanda.sim.lockstep.company import Company
 from limanda.sim.phases import Phase
 
 
@@ -25,6 +26,7 @@ from limanda.sim.phases import Phase
 class World:
     engine: Engine
 
+    company: Company = field(init=False)
     surroundings: Surroundings = field(init=False)
     grounds: Grounds = field(init=False)
     stocks: dict[str, AnyPopulation] = field(init=False)
@@ -36,9 +38,6 @@ class World:
     managers: dict[str, ActiveManager] = field(init=False)
     amendments: Amendments = field(init=False)
     timeline: Timeline = field(init=False)
-
-    guests: list[object] = field(factory=list, init=False, metadata=USERS)
-    """The entities that scripts have added."""
 
     def run(self) -> None:
         self.engine.run(self.harvest)

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Self
 
-import numpy as np
-
 from limanda.entities import Fishery
 from limanda.entities.model import Model
 from limanda.entities.parameters.errors import SettingError, under
@@ -29,8 +27,7 @@ class Blueprint(Model):
             with under(f"uncertain.{position}"):
                 if any(other.key == each.key for other in self.uncertain[:position]):
                     raise SettingError(f"{each.key} is drawn twice", "key")
-                typical = float(each.value(np.full(1, 0.5), np.zeros(1))[0])
-                self.drawn([(each, typical)])
+                self.drawn([(each, each.typical)])
 
     def drawn(self, draws: Iterable[tuple[Uncertain, float | Draws]]) -> Self:
         """The same settings, with these draws in place of its uncertainties."""

@@ -19,6 +19,7 @@ from limanda.scenarios.files.references import with_files_read
 from limanda.scenarios.results import Results
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.batches import Job
+from limanda.scenarios.running.failures import shorten
 from limanda.scenarios.running.folder import Destination
 from limanda.scenarios.running.workers import Venue
 from limanda.sim import InputError
@@ -69,16 +70,23 @@ class Scenario(Blueprint):
         scheduler: str | Client | None = None,
         out: str | Path | None = None,
         progress: bool | None = None,
+        one_at_a_time: bool = False,
     ) -> Run:
         """Run some `replicates`, or `only` the one with that number.
 
         `detail` is "yearly" for an ensemble and "events" for one replicate, unless given. `workers` are local
         processes, and `scheduler` is the address of a Dask scheduler, or a client. With `out` the run goes to
         that folder as it proceeds, and the same call resumes it if it is interrupted. A progress bar shows on
-        a terminal and in a notebook, unless `progress` says otherwise.
+        a terminal and in a notebook, unless `progress` says otherwise. Replicates run in batches,
+        unless you ask for `one_at_a_time`, which is slower and gives the same results.
         """
-        job = Job.of(self, seed, replicates, only, detail)
-        return Run(self, job.seed, job.replicates, runner.run(job, Venue(workers, scheduler, progress), out))
+        job = Job.of(self, seed, replicates, only, detail, one_at_a_time)
+        try:
+            log = runner.run(job, Venue(workers, scheduler, progress), out)
+        except Exception as error:
+            shorten(error)
+            raise
+        return Run(self, job.seed, job.replicates, log)
 
     def __repr__(self) -> str:
         lines = [f"Scenario {self.name!r}, {self.years[0]} to {self.years[1]}"]

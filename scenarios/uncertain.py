@@ -37,6 +37,10 @@ class Uncertain(Settings):
         purpose = f"uncertain {self.key}"
         return self.value(dice.uniforms(purpose, tick)[:, 0], dice.normals(purpose, tick)[:, 0])
 
+    @property
+    def typical(self) -> float:
+        return float(self.value(np.full(1, 0.5), np.zeros(1))[0])
+
     def value(self, uniform: Array, normal: Array) -> Array:
         """Turn a uniform or a standard normal number into a draw."""
         raise NotImplementedError

@@ -1,7 +1,7 @@
 """The replicate axis.
 
 Inside the engine every array leads with an axis of replicates, whose length is 1 where all replicates
-agree. A run of one replicate hides that axis from scripts and rules, which then see plain numbers.
+agree. Plain scripts and rules see one row of it, as plain numbers.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,7 +15,7 @@ from limanda.sim.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
 Number: TypeAlias = float | Array
-"""A plain number in a run of one replicate, and one for each replicate in a batch."""
+"""One number for all replicates, or one for each."""
 
 EVERY: Array = np.broadcast_to(True, 1)
 """The mask that marks all replicates."""
@@ -38,29 +38,29 @@ class Batch:
             raise InputError(f"expected some of the batch's replicates, got {sorted(wanted)}")
         return Batch(tuple(sorted(wanted)))
 
-    def show(self, values: Array) -> Array:
-        """Give a read-only view of an array by replicate, as a script or rule should see it."""
-        if len(self.replicates) > 1:
-            return np.broadcast_to(values, (len(self.replicates), *values.shape[1:]))
-        view: Array = values[0].view()
-        view.flags.writeable = False
-        return view
+    def shown(self, values: Array | None) -> Any:
+        """An array by replicate as code on arrays sees it. A batch of one shows no axis of replicates."""
+        if values is None or self.size == 1:
+            return self.rows(values)[0]
+        return np.broadcast_to(values, (self.size, *values.shape[1:]))
 
-    def number(self, values: Array) -> float:
-        """Give one value by replicate as a script or rule should see it.
-
-        The type is what plain code gets. Code that is marked `@on_arrays` gets an array in a batch.
-        """
-        return cast(float, self.show(values) if len(self.replicates) > 1 else values.item())
-
-    def flag(self, values: Array) -> bool:
-        """As `number`, for a mask."""
-        return cast(bool, self.number(values))
+    def rows(self, values: Array | None) -> Sequence[Any]:
+        """What each replicate's plain code sees of an array: a plain value, or a read-only array."""
+        if values is None:
+            return [None] * self.size
+        if values.ndim == 1:
+            return cast(list[Any], values.tolist()) * (self.size // len(values))
+        return cast(Sequence[Any], np.broadcast_to(values, (self.size, *values.shape[1:])))
 
 
 def collapsed(values: Array) -> Array:
     """An array by replicate, cut down to one row where all replicates agree."""
     return values[:1] if len(values) > 1 and (values == values[0]).all() else values
+
+
+def column(values: Number) -> Array:
+    """A number, or one for each replicate, over (replicate, 1)."""
+    return np.asarray(values).reshape(-1, 1)
 
 
 def ratio(top: Number, bottom: Number, otherwise: Number = 0.0) -> Array:

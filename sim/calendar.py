@@ -2,22 +2,25 @@
 
 import datetime as dt
 import math
-import warnings
 from collections.abc import Callable, Collection, Generator, Iterator
-from typing import TypeVar
+from functools import lru_cache, partial
+from typing import Any, TypeVar
 
 import simpy
 from attrs import define, field
 
-from limanda.sim.clock import TICKS_PER_YEAR, Date, is_yearly, to_date, to_tick, yearly_dates
-from limanda.sim.dispatch import Subscription
-from limanda.sim.engine import Engine, Script, Wake
+from limanda.sim.batch import Array
+from limanda.sim.clock import NEVER, TICKS_PER_YEAR, Date, first_of, is_yearly, to_date, to_tick, yearly_dates
 from limanda.sim.errors import InputError, unknown
-from limanda.sim.events import Event
+from limanda.sim.events import Event, checked_values, with_values
+from limanda.sim.lockstep.hearing import Subscription
+from limanda.sim.lockstep.seat import Deed, Seat
+from limanda.sim.lockstep.waits import FirstOf, Wait, Watch
 from limanda.sim.phases import Phase
-from limanda.sim.record.recorder import NO_CAUSE, Cause
+from limanda.sim.record.recorder import Cause
 
 E = TypeVar("E", bound=Event)
+_SCRIPTS = Phase.SCRIPTS
 
 
 @define(eq=False, repr=False)
@@ -27,28 +30,29 @@ class Calendar:
     A wait for a time gives the date, and a wait for an event gives the event.
     """
 
-    _engine: Engine
+    _seat: Seat
     _entities: Collection[str] = ()
     """Those that limanda's own events can be of."""
-    _last_emitted: tuple[Cause, Cause] = field(default=(NO_CAUSE, NO_CAUSE), init=False)
+    _last_emitted: Deed | None = field(default=None, init=False)
 
     @property
     def time(self) -> float:
         """Now, in decimal years."""
-        return self._engine.tick / TICKS_PER_YEAR
+        return self._seat.now / TICKS_PER_YEAR
 
     @property
     def date(self) -> dt.date:
-        return self._engine.date
+        return to_date(self._seat.now)
 
     @property
     def year(self) -> int:
-        return self._engine.year
+        self._seat.env.charge(1)
+        return self._seat.host.engine.year
 
     @property
     def env(self) -> simpy.Environment:
-        """The SimPy environment, for SimPy's resources and events. Its own clock counts ticks."""
-        return self._engine.env
+        """This replicate's SimPy environment, for SimPy's resources and events. Its clock counts ticks."""
+        return self._seat.env
 
     def next(self, what: str | float | type[Event], *, entity: str | None = None) -> simpy.Event:
         """Wait for a yearly date (`"03-01"`), a new `"month"`, `"quarter"`, `"half-year"` or `"year"`,
@@ -59,17 +63,18 @@ class Calendar:
         if entity is not None:
             raise InputError("entity goes with an event class, not with a date")
         try:
-            dates = yearly_dates(what)
+            tick, date = self._next(what)
         except InputError as error:
             raise InputError(f"calendar.next: {error}. For a date with a year, use calendar.at.") from None
-        return self._wait(self._engine.next_tick(dates, Phase.SCRIPTS))
+        env = self._seat.env
+        return env.book(Wait(env), tick, date)
 
     def at(self, date: Date) -> simpy.Event:
         """Wait for a date (`"1960-05-01"`) or a decimal year (`1960.4`)."""
         if is_yearly(date):
             raise InputError(f"calendar.at needs a year; for a yearly date, use calendar.next({date!r})")
         tick = to_tick(date)
-        if tick < self._engine.tick:
+        if tick < self._seat.now:
             raise InputError(f"cannot wait for {date}, which is past")
         return self._wait(tick)
 
@@ -77,90 +82,86 @@ class Calendar:
         """Wait for a length of time."""
         if not (math.isfinite(years) and years >= 0):
             raise InputError(f"calendar.after: expected a number of years from 0 up, got {years}")
-        return self._wait(self._engine.tick + round(years * TICKS_PER_YEAR))
+        return self._wait(self._seat.now + round(years * TICKS_PER_YEAR))
 
     def when(self, condition: Callable[[], object], *, every: str = "month") -> simpy.Event:
         """Wait until `condition()` holds. It is checked now, and then on the dates that `every` names."""
         if not callable(condition):
             raise InputError("calendar.when needs a function to call, such as lambda: stock.biomass < 1000")
-        yearly_dates(every)
-
-        def watch() -> Script:
-            while not condition():
-                yield self.next(every)
-            return self.date
-
-        return self._engine.launch(watch())
+        self._next(every)
+        return Watch(self._seat.env, condition, partial(self._next, every))
 
     def first_of(self, *waits: simpy.Event) -> simpy.Event:
         """Wait for whichever comes first, and give what it gives."""
         if not waits or not all(isinstance(wait, simpy.Event) for wait in waits):
             raise InputError('calendar.first_of needs waits, such as calendar.next("03-01")')
-
-        first = self.env.any_of(waits)
-
-        def race() -> Script:
-            finished = yield first
-            return finished.events[0].value
-
-        return self._engine.launch(race())
+        return FirstOf(self._seat.env, waits)
 
     def start(self, script: Iterator[object]) -> simpy.Process:
         """Run a generator as another process. Yield the result to wait for its end."""
         if not isinstance(script, Generator):
             raise InputError(f"calendar.start needs a generator, such as patrol(fishery), got {script!r}")
-        return self._engine.launch(script)
+        return self._seat.env.process(script)
 
     def subscribe(
         self, event_type: type[E], handler: Callable[[E], object], *, entity: str | None = None
     ) -> Subscription:
         """Call `handler(event)` at the very moment of every such event."""
-        built_in = getattr(event_type, "__module__", "").startswith("limanda.entities")
-        if built_in and entity is not None and entity not in self._entities:
+        if not (isinstance(event_type, type) and issubclass(event_type, Event)):
+            raise InputError(f"expected an event class such as Spawned, got {event_type!r}")
+        if entity is not None and entity not in self._entities and _is_built_in(event_type):
             raise InputError(unknown("entity", entity, self._entities))
-        return self._engine.dispatcher.add(event_type, Subscription(handler, entity))
+        self._seat.subscribe(event_type, subscription := Subscription(handler, entity))
+        return subscription
 
     def emit(self, event: Event) -> None:
         """Log an event of your own and tell its subscribers. It is the cause of what the script does next."""
-        engine = self._engine
-        # Events that a script emits in a row do not cause each other.
-        cause = self._last_emitted[1] if engine.cause is self._last_emitted[0] else engine.cause
-        engine.cause = engine.post(engine.recorder.checked(event), cause)
-        self._last_emitted = engine.cause, cause
+        seat = self._seat
+        values, cause = checked_values(event, seat.size), seat.env.cause
+        if (
+            self._last_emitted and cause is self._last_emitted
+        ):  # Events that a script emits in a row do not cause each other.
+            cause = self._last_emitted.cause
+        deed = seat.do((_post, type(event), event.entity), *values, work=10, cause=cause)
+        seat.env.cause = self._last_emitted = deed
 
     def __repr__(self) -> str:
         return f"Calendar({self.date})"
 
+    def _next(self, what: Any) -> tuple[int, dt.date]:
+        seat = self._seat
+        earliest = seat.env.tick + (seat.host.engine.phase >= _SCRIPTS)
+        return _first_from(what if type(what) is str or not isinstance(what, list) else tuple(what), earliest)
+
     def _wait(self, tick: int) -> simpy.Event:
-        return _watched(self._engine.wait(tick, Phase.SCRIPTS, value=to_date(min(tick, self._engine.end))))
+        env = self._seat.env
+        return env.book(Wait(env), tick, to_date(min(tick, NEVER)))
 
     def _expect(self, event_type: type[Event], entity: str | None) -> simpy.Event:
-        engine, wake = self._engine, Wake(self._engine)
+        env = self._seat.env
 
         def arrived(event: Event) -> None:
             subscription.cancel()
-            wake.book(engine.tick, Phase.SCRIPTS, engine.cause, event)
+            wait.cause = env.cause
+            env.book(wait, env.tick, event)
 
-        subscription = self.subscribe(event_type, arrived, entity=entity)
-        return _watched(wake)
-
-
-class _Waiters(list[Callable[[simpy.Event], None]]):
-    """A wait's callbacks, which remember whether anyone ever joined them."""
-
-    joined = False
-
-    def append(self, waiter: Callable[[simpy.Event], None]) -> None:
-        self.joined = True
-        super().append(waiter)
+        wait, subscription = Wait(env), self.subscribe(event_type, arrived, entity=entity)
+        return wait
 
 
-def _watched(wait: Wake) -> Wake:
-    def check(_: simpy.Event) -> None:
-        if not waiters.joined:
-            warnings.warn(
-                "a script made a wait on the calendar and never waited; is a yield missing?", stacklevel=1
-            )
+@lru_cache(1024, typed=True)
+def _first_from(what: Any, earliest: int) -> tuple[int, dt.date]:
+    tick = first_of(_dates(what), earliest)
+    return tick, to_date(tick)
 
-    wait.callbacks = waiters = _Waiters([*wait.callbacks, check])
-    return wait
+
+_dates = lru_cache(1024, typed=True)(yearly_dates)
+
+
+def _is_built_in(event_type: type[Event]) -> bool:
+    return event_type.__module__.startswith("limanda.entities")
+
+
+def _post(world: Any, event_type: type[Event], entity: str, *values: Array) -> Cause:
+    cause: Cause = world.engine.post(with_values(event_type, entity, values))
+    return cause

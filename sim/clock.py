@@ -8,7 +8,7 @@ import math
 import re
 from calendar import monthrange
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from numbers import Real
 from typing import TypeAlias
 
@@ -20,9 +20,11 @@ from limanda.sim.errors import InputError
 
 # Days of every month and thousandths of a year are whole ticks. The last factor makes a tick short enough
 # (0.3 ms) to close a fishery on its quota, while 9,000 years still fit exactly in a float.
-TICKS_PER_YEAR = math.lcm(12 * 28, 12 * 29, 12 * 30, 12 * 31, 1000) * 1000
+TICKS_APART = 1000
+TICKS_PER_YEAR = math.lcm(12 * 28, 12 * 29, 12 * 30, 12 * 31, 1000) * TICKS_APART
 TICKS_PER_MONTH = TICKS_PER_YEAR // 12
 LAST_YEAR = 9000
+NEVER = (LAST_YEAR + 2) * TICKS_PER_YEAR
 INTERVALS = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
 
 Date: TypeAlias = dt.date | float | str
@@ -48,6 +50,15 @@ class YearlyDate:
         year = tick // TICKS_PER_YEAR
         this_year = self.tick(year)
         return this_year if this_year >= tick else self.tick(year + 1)
+
+
+def first_of(dates: Sequence[YearlyDate], earliest: int) -> int:
+    """The first time that any of some dates in rising order comes round, at or after a tick."""
+    year = earliest // TICKS_PER_YEAR
+    for date in dates:
+        if (tick := date.tick(year)) >= earliest:
+            return tick
+    return dates[0].tick(year + 1)
 
 
 def is_yearly(date: object) -> bool:
@@ -113,6 +124,7 @@ def same_day_in(year: int, date: Date) -> int:
     return year * TICKS_PER_YEAR + to_tick(date) % TICKS_PER_YEAR
 
 
+@lru_cache(4096)
 def to_date(tick: int) -> dt.date:
     """The day on which a tick falls."""
     months, within = divmod(tick, TICKS_PER_MONTH)

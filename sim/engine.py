@@ -1,20 +1,23 @@
 """The event loop: SimPy's queue, in phases, over a state that moves between events."""
 
 import datetime as dt
-from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias
+from heapq import heappop, heappush
+from itertools import count
+from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
+import numpy as np
 import simpy
 from attrs import define, field
 from simpy.events import EventPriority
 
+from limanda.sim.appointments import Appointment, OwnTimes, Ticks
 from limanda.sim.batch import EVERY, Array, Batch
-from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_date
-from limanda.sim.copying import SHARED, Copier
-from limanda.sim.dispatch import Dispatcher
-from limanda.sim.errors import InputError
+from limanda.sim.clock import NEVER, TICKS_PER_YEAR, YearlyDate, first_of, to_date
+from limanda.sim.copying import Copier
+from limanda.sim.errors import culprit_of
 from limanda.sim.events import Detail, Event
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import CalendarEvent, Signal, reactions_of
@@ -22,33 +25,24 @@ from limanda.sim.record.recorder import NO_CAUSE, Cause, Entry, Recorder
 from limanda.sim.streams import Dice
 
 Script: TypeAlias = Generator[simpy.Event, Any, Any]
-Ticks: TypeAlias = int | Array
-"""One time for all replicates, or one for each."""
 
 
 class State(Protocol):
     """Whatever changes continuously between events."""
 
-    def advance(self, start: Ticks, stop: int) -> Ticks:
+    def advance(self, start: Ticks, stop: Ticks) -> Ticks:
         """Move to `stop`, or only as far as an event that the state itself sets off, and say how far."""
 
     def arrive(self) -> None:
         """Emit what happened on the way. The clock now shows the time that was reached."""
 
 
-@define(eq=False)
-class Appointment:
-    """Something that an entity is to do at a tick and, if there are `dates`, on those of every year."""
+class Audience(Protocol):
+    """Users' code, which hears of events after the entities have."""
 
-    tick: int
-    phase: Phase
-    action: Callable[[], None]
-    cause: Cause = NO_CAUSE
-    dates: Sequence[YearlyDate] = field(default=(), metadata=SHARED)
-    active: bool = True
+    def hears(self, event_type: type[Event]) -> bool: ...
 
-    def cancel(self) -> None:
-        self.active = False
+    def tell(self, entry: Entry) -> None: ...
 
 
 class Reaction(NamedTuple):
@@ -57,28 +51,23 @@ class Reaction(NamedTuple):
 
 
 class Environment(simpy.Environment):
-    def timeout(self, *_: object, **__: object) -> NoReturn:
-        raise InputError("env.timeout counts ticks of 0.3 ms; wait with calendar.after(years) instead")
+    def without_events(self) -> "Environment":
+        twin = Environment(self.now)
+        twin._eid = count(self.take_turn())
+        return twin
+
+    def take_turn(self) -> int:
+        """A place among the events of one instant and phase, which may be taken up later."""
+        return next(self._eid)
+
+    def place(self, event: simpy.Event, tick: int, phase: int, turn: int) -> None:
+        heappush(self._queue, (tick, EventPriority(phase), turn, event))
 
 
 class Wake(simpy.Event):
-    """A SimPy event that takes its turn in a phase, and passes on the cause of what follows."""
+    """The SimPy event at which an appointment is kept."""
 
-    def __init__(self, engine: "Engine") -> None:
-        super().__init__(engine.env)
-        self._engine = engine
-        self.callbacks.append(self._enter)
-
-    def book(self, tick: int, phase: Phase, cause: Cause = NO_CAUSE, value: object = None) -> "Wake":
-        self._ok, self._value, self._phase, self._cause = True, value, phase, cause
-        self.env.schedule(self, EventPriority(phase), tick - self.env.now)
-        return self
-
-    def _enter(self, _: simpy.Event) -> None:
-        engine = self._engine
-        engine.cause = self._cause
-        if self._phase > engine.phase:
-            engine.phase = self._phase
+    _ok, _value = True, None
 
 
 @define(eq=False)
@@ -86,7 +75,8 @@ class Engine:
     """The clock, the log and the random streams of one batch of replicates.
 
     All replicates share the calendar. Between two of its events each may stop at a time of its own, for
-    an event that its state sets off. `ticks` then holds those times, while `tick` stays the last shared one.
+    an event that its state sets off or an appointment that it alone has. `ticks` then holds those times,
+    while `tick` stays the last shared one.
     """
 
     years: tuple[int, int]
@@ -98,18 +88,23 @@ class Engine:
     end: int = field(init=False)
     tick: int = field(init=False)
     ticks: Ticks = field(init=False)
+    solved: Array = field(default=~EVERY, init=False)
+    """The replicates whose time the state has set, and not the calendar."""
     phase: Phase = field(default=Phase.YEAR_START, init=False)
     cause: Cause = field(default=NO_CAUSE, init=False)
     """The cause of any event that is posted without one."""
+    where: Array = field(default=EVERY, init=False)
+    """The replicates that the present action is for. It must leave the others as they are."""
     env: Environment = field(init=False)
     dice: Dice = field(init=False)
     recorder: Recorder = field(init=False)
-    dispatcher: Dispatcher = field(init=False)
+    audience: Audience | None = field(default=None, init=False)
     _reactions: dict[type, list[Reaction]] = field(factory=dict, init=False)
     _appointments: dict[Appointment, None] = field(factory=dict, init=False)
     """Those still to come, in the order in which they were made."""
-    _deferred: list[Callable[[], None]] = field(factory=list, init=False)
-    _actor: Hashable = field(default=None, init=False, metadata=SHARED)
+    own_times: OwnTimes = field(factory=OwnTimes, init=False)
+    _meanwhile: list[tuple[Phase, int, Appointment]] = field(factory=list, init=False)
+    """A heap of what is to be done at the replicates' own times, before they move on."""
     _paused: bool = field(default=False, init=False)
     _failure: Exception | None = field(default=None, init=False)
 
@@ -119,15 +114,11 @@ class Engine:
         self.env = Environment(self.start)
         self.dice = Dice(self.seed, self.batch)
         self.recorder = Recorder(self.batch, self.detail)
-        self.dispatcher = Dispatcher(self.batch)
 
     @property
     def is_real(self) -> bool:
         """Whether this is a run itself, and not a forecast made within one."""
         return self.dice.unknown_from is None
-
-    def now(self) -> int:
-        return self.tick
 
     @property
     def year(self) -> int:
@@ -149,69 +140,65 @@ class Engine:
     def because(self, cause: Cause) -> Iterator[None]:
         """Make an event the cause of all that is posted inside."""
         outer, self.cause = self.cause, cause
-        yield
-        self.cause = outer
-
-    @property
-    def actor(self) -> Hashable:
-        """Whose code is running: an entity's, or else a process's."""
-        return self._actor or self.env.active_process
+        try:
+            yield
+        finally:
+            self.cause = outer
 
     @contextmanager
-    def acting_for(self, actor: Hashable) -> Iterator[None]:
-        outer, self._actor = self._actor, actor
-        yield
-        self._actor = outer
+    def only(self, where: Array) -> Iterator[None]:
+        """Act for some replicates."""
+        outer, self.where = self.where, where
+        try:
+            yield
+        finally:
+            self.where = outer
 
-    def wait(self, tick: int, phase: Phase, cause: Cause = NO_CAUSE, value: object = None) -> Wake:
-        """A SimPy event at a tick. It never comes if that is after the last year's end."""
-        if tick > self.end or (tick == self.end and phase > Phase.YEAR_END):
-            return Wake(self)
-        return Wake(self).book(tick, phase, cause, value)
+    def within(self, where: Array) -> Array:
+        """Those of some replicates that the present action is for."""
+        return where if self.where is EVERY else where & self.where
 
     def next_tick(self, dates: Sequence[YearlyDate], phase: Phase) -> int:
         """The first of some yearly dates whose turn in `phase` is still to come."""
-        earliest = self.tick if phase > self.phase else self.tick + 1
-        year = earliest // TICKS_PER_YEAR
-        for date in dates:
-            if (tick := date.tick(year)) >= earliest:
-                return tick
-        return dates[0].tick(year + 1)
+        today = phase > self.phase and isinstance(self.ticks, int)
+        return first_of(dates, self.tick if today else self.tick + 1)
 
     def call_at(
-        self, tick: int, phase: Phase, action: Callable[[], None], cause: Cause = NO_CAUSE
+        self,
+        tick: Ticks,
+        phase: Phase,
+        action: Callable[[], None],
+        cause: Cause = NO_CAUSE,
+        where: Array = EVERY,
     ) -> Appointment:
-        appointment = Appointment(tick, phase, action, cause)
-        if tick <= self.end:
+        """It never comes if that is after the last year's end."""
+        appointment = Appointment(tick, phase, action, cause, turn=self.env.take_turn())
+        if isinstance(tick, int) and where is EVERY and isinstance(self.ticks, int):
             self._keep(appointment)
+            return appointment
+        now = where & (tick <= self.ticks)
+        appointment.tick = np.where(where & ~now, tick, NEVER)
+        self.own_times.add(appointment)
+        if now.any():
+            self._keep_now(appointment, now)
         return appointment
 
-    def soon(self, phase: Phase, action: Callable[[], None]) -> None:
+    def soon(self, phase: Phase, action: Callable[[], None], cause: Cause = NO_CAUSE) -> Appointment:
         """Act at this instant, in `phase` or, if that has passed, before time moves on."""
-        if isinstance(self.ticks, int):
-            self.call_at(self.tick, phase, action)
-        else:
-            self._deferred.append(action)
+        self._keep_here(
+            appointment := Appointment(self.tick, phase, action, cause, turn=self.env.take_turn())
+        )
+        return appointment
 
     def repeat(self, dates: Sequence[YearlyDate], phase: Phase, action: Callable[[], None]) -> Appointment:
         """Start a process that acts on yearly dates."""
-        self._keep(routine := Appointment(self.next_tick(dates, phase), phase, action, dates=dates))
+        first, turn = self.next_tick(dates, phase), self.env.take_turn()
+        self._keep(routine := Appointment(first, phase, action, dates=dates, turn=turn))
         return routine
 
     def schedule(self, event: CalendarEvent, dates: Sequence[YearlyDate]) -> Appointment:
         """Have a calendar event announced on some dates of every year."""
         return self.repeat(dates, event.phase, partial(self.announce, event))
-
-    def launch(self, script: Script) -> simpy.Process:
-        def guarded() -> Script:
-            # SimPy would raise a copy of the error, which fails for classes with their own arguments.
-            try:
-                return (yield from script)
-            except Exception as error:
-                self._failure = error
-                return None
-
-        return self.env.process(guarded())
 
     def join(self, *entities: object) -> None:
         """Let entities react to the events that their methods name, in this order, in all replicates at once.
@@ -233,8 +220,7 @@ class Engine:
 
     def wants(self, event_type: type[Event]) -> bool:
         """Whether anyone would see such an event. If not, it need not be worked out."""
-        heard = event_type in self._reactions or self.dispatcher.heard(event_type)
-        return heard or self.recorder.keeps(event_type)
+        return event_type in self._reactions or self.recorder.keeps(event_type) or self._is_heard(event_type)
 
     def post(
         self, event: Event, cause: Cause | None = None, where: Array | None = None, rows: int | None = None
@@ -245,18 +231,21 @@ class Engine:
         for that many events, and they are arrays over (replicate, row), or tuples of names by row.
         """
         cause = self.cause if cause is None else cause
+        if self.where is not EVERY:
+            mine = np.repeat(self.where[:, None], rows, 1) if rows else self.where
+            where = mine if where is None else where & mine
         if where is not None and (where is EVERY or where.all()):
             where = None
         if where is not None and not where.any():
             return cause
         entry = Entry(event, self.ticks, cause, where, rows)
         position = self.recorder.record(entry)
-        heard = self.dispatcher.heard(type(event))
+        heard = self._is_heard(type(event))
         if heard or type(event) in self._reactions:
             outer, self.cause = self.cause, position
             self.announce(event)
-            if heard:
-                self.dispatcher.deliver(entry)
+            if heard and self.audience:
+                self.audience.tell(entry)
             self.cause = outer
         return position
 
@@ -280,58 +269,110 @@ class Engine:
                 if self._failure is not None:
                     raise self._failure
         except Exception as error:
-            error.add_note(f"{'Simulated' if self.is_real else 'In a forecast, on the'} date: {self.date}")
+            error.add_note(
+                f"{'Simulated' if self.is_real else 'In a forecast, on the'} date: {self._date_of(error)}"
+            )
             raise
 
     def _copied(self, copier: Copier) -> "Engine":
-        """The copy has the log so far and the entities' appointments. Scripts that are waiting, their
-        subscriptions, and whatever the caller is in the middle of, stay with this one.
+        """The copy has the log so far and the entities' appointments. Users' scripts, and whatever the caller
+        is in the middle of, stay with this one.
         """
-        copier.substitute(self.env, Environment(self.tick))
+        copier.substitute(self.env, self.env.without_events())
+        copier.substitute(self.audience, None)
         twin = copier.fields_of(self)
-        twin._actor = None
+        twin.where = EVERY
         copier.when_whole.append(twin._book_again)
         return twin
 
     def _book_again(self) -> None:
-        for appointment in list(self._appointments):
-            self._keep(appointment)
+        waiting, self._appointments = self._appointments, {}
+        for appointment in waiting:
+            if appointment.active:
+                self._keep(appointment)
 
     def _pause(self) -> None:
         self._paused = True
 
+    def _is_heard(self, event_type: type[Event]) -> bool:
+        return self.audience is not None and self.audience.hears(event_type)
+
+    def _date_of(self, error: Exception) -> dt.date:
+        replicate = culprit_of(error)
+        if isinstance(self.ticks, int) or replicate not in self.batch.replicates:
+            return self.date
+        return to_date(int(self.ticks[self.batch.replicates.index(replicate)]))
+
+    def _launch(self, script: Script) -> None:
+        def guarded() -> Script:
+            # SimPy would raise a copy of the error, which fails for classes with their own arguments.
+            try:
+                yield from script
+            except Exception as error:
+                self._failure = error
+
+        self.env.process(guarded())
+
     def _keep(self, appointment: Appointment) -> None:
         wake = self._book(appointment)
         if appointment.dates:
-            self.launch(self._every_year(appointment, wake))
+            self._launch(self._every_year(appointment, wake))
         else:
             wake.callbacks.append(partial(self._once, appointment))
 
+    def _keep_now(self, own: Appointment, where: Array) -> None:
+        """Keep an appointment at own times in the replicates that have come to it."""
+        where = EVERY if where.all() else where
+        self._keep_here(Appointment(self.tick, own.phase, own.keep, own.cause, where, turn=own.turn))
+
+    def _keep_here(self, appointment: Appointment) -> None:
+        if isinstance(self.ticks, int):
+            self._keep(appointment)
+        else:
+            heappush(self._meanwhile, (appointment.phase, appointment.turn, appointment))
+
     def _book(self, appointment: Appointment) -> Wake:
-        self._appointments[appointment] = None
-        return self.wait(appointment.tick, appointment.phase, appointment.cause)
+        wake, tick = Wake(self.env), cast(int, appointment.tick)
+        if tick < NEVER:
+            self._appointments[appointment] = None
+        if tick < self.end or (tick == self.end and appointment.phase <= Phase.YEAR_END):
+            self.env.place(wake, tick, appointment.phase, appointment.turn)
+        return wake
 
     def _once(self, appointment: Appointment, _: simpy.Event) -> None:
         del self._appointments[appointment]
-        if appointment.active:
-            appointment.action()
+        self._act(appointment)
 
     def _every_year(self, routine: Appointment, wake: Wake) -> Script:
         while True:
             yield wake
             del self._appointments[routine]
+            self.phase = max(self.phase, routine.phase)
             if not routine.active:
                 return
             # The next is booked first, so that a copy which is made during the action has it.
-            routine.tick = self.next_tick(routine.dates, routine.phase)
+            routine.tick, routine.turn = self.next_tick(routine.dates, routine.phase), self.env.take_turn()
             wake = self._book(routine)
-            routine.action()
+            self._act(routine)
+
+    def _act(self, appointment: Appointment) -> None:
+        self.cause, self.where = appointment.cause, appointment.where
+        self.phase = max(self.phase, appointment.phase)
+        appointment.keep()
+        self.where = EVERY
 
     def _approach(self, due: int, state: State) -> None:
-        self.ticks = state.advance(self.ticks, due)
-        if isinstance(self.ticks, int) and self.ticks > self.tick:
+        own_times = self.own_times
+        stop = own_times.next_stops(self.ticks, due) if own_times else due
+        self.ticks = state.advance(self.ticks, stop)
+        self.solved = np.atleast_1d(self.ticks < stop)
+        if not isinstance(self.ticks, int):
+            self.phase = Phase.ARRIVAL
+        elif self.ticks > self.tick:
             self.tick, self.phase = self.ticks, Phase.ARRIVAL
         self.cause = NO_CAUSE
+        for appointment, where in own_times.reached(self.ticks) if own_times else ():
+            self._keep_now(appointment, where)
         state.arrive()
-        while self._deferred:
-            self._deferred.pop(0)()
+        while self._meanwhile:
+            self._act(heappop(self._meanwhile)[2])

@@ -14,6 +14,10 @@ class RuleError(InputError):
     """A rule returned something that the fishery cannot act on."""
 
 
+class BatchWarning(UserWarning):
+    """Replicates cannot run together, so an ensemble is slower than it could be. Its results are right."""
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
     """A sentence with the nearest valid spelling, after a space, or nothing if none is near."""
     by_spelling = {choice.lower(): choice for choice in known}
@@ -33,3 +37,14 @@ def expect(value: object, *kinds: type) -> None:
     if not isinstance(value, kinds):
         wanted = " or ".join(_WORDS.get(kind.__name__, kind.__name__) for kind in kinds)
         raise InputError(f"expected a {wanted}, got a {type(value).__name__}")
+
+
+def blame(error: BaseException, replicate: int | None) -> None:
+    """Note which replicate of a batch an error came from."""
+    if replicate is not None:
+        vars(error).setdefault("_replicate", replicate)
+
+
+def culprit_of(error: BaseException) -> int | None:
+    replicate: int | None = vars(error).get("_replicate")
+    return replicate

@@ -2,14 +2,18 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
+from numbers import Integral, Real
 from types import UnionType
 from typing import ClassVar, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
 from weakref import WeakKeyDictionary
 
 import attrs
+import numpy as np
 import polars as pl
 from attrs import field, frozen
 
+from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
 
 Detail: TypeAlias = Literal["yearly", "events", "cohorts"]
@@ -91,3 +95,39 @@ def _describe(event_type: type[Event]) -> Kind:
     name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", title).lower()
     listing = "".join(f"[; {key} {{{key}}}]" for key in fields)
     return Kind(name, fields, event_type.says or f"{{entity}}: {name.replace('_', ' ')}{listing}")
+
+
+def checked_values(event: Event, size: int) -> list[object]:
+    """The values in a script's event. One on arrays may have one for each of `size` replicates."""
+    if not isinstance(event, Event):
+        raise InputError(f"expected an instance of an Event class, got {event!r}")
+    values = []
+    for name, type_ in kind_of(type(event)).fields.items():
+        value = getattr(event, name)
+        plain, codes = _ACCEPTED[type_]
+        if isinstance(value, np.ndarray) and value.shape == (size,) and value.dtype.kind in codes:
+            value = value.copy() if size > 1 else value.item()
+        elif not (value is None or isinstance(value, plain)):
+            raise InputError(f"{type(event).__name__}.{name}: expected {type_}, got {value!r}")
+        values.append(value)
+    return values
+
+
+def with_values(event_type: type[Event], entity: str, values: Sequence[Array]) -> Event:
+    """An event with arrays by replicate in its fields, which a user's validators might not take."""
+    event = object.__new__(event_type)
+    own = (each.item() if len(each) == 1 else each for each in values)
+    fields = zip(
+        ("entity", "time", "date", *kind_of(event_type).fields), (entity, None, None, *own), strict=True
+    )
+    for name, value in fields:
+        object.__setattr__(event, name, value)
+    return event
+
+
+_ACCEPTED: dict[str, tuple[tuple[type, ...], str]] = {
+    "float": ((float, int, Real), "fiu"),
+    "int": ((int, Integral), "iu"),
+    "bool": ((bool, np.bool_), "b"),
+    "str": ((str,), "U"),
+}

@@ -6,10 +6,11 @@ from enum import IntEnum, auto
 class Phase(IntEnum):
     """Events at one instant run in this order, whatever order their processes were started in.
 
-    The values are SimPy priorities. They lie above SimPy's own two, so that whatever a phase sets off is
-    over before the next begins.
+    The values are SimPy priorities.
     """
 
+    AT_ONCE = 1
+    """SimPy's own: whatever an event has set off is over before the next one begins."""
     ARRIVAL = 2
     """The state has been brought up to the instant. A quota that has just run out closes here."""
     MONTH_END = auto()

@@ -1,8 +1,8 @@
 """Random numbers keyed by seed, purpose, time and replicate, never by the order of draws."""
 
 import hashlib
-from collections.abc import Callable
-from typing import overload
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple, TypeAlias, overload
 
 import numpy as np
 from attrs import define, field
@@ -24,7 +24,8 @@ class Dice:
     unknown_from: int | None = None
     """In a forecast, the tick from which the draws are others than those of the run."""
     _keys: dict[str, Array] = field(factory=dict, init=False, metadata=CACHE)
-    _bits: np.random.Philox = field(factory=lambda: np.random.Philox(0), init=False, metadata=CACHE)
+    _bits: np.random.Philox = field(factory=lambda: np.random.Philox(0), kw_only=True, metadata=CACHE)
+    _asked: dict[Hashable, Array | None] = field(factory=dict, init=False, metadata=CACHE)
 
     def knows(self, tick: int) -> bool:
         """Whether the draws at a tick are those of the run."""
@@ -35,15 +36,7 @@ class Dice:
         replicates = self.batch.replicates
         first, span = replicates[0], replicates[-1] + 1 - replicates[0]
         blocks = -(-count // 4)  # Each step of the counter gives four words.
-        counter = [first * blocks, 0, tick, 0]
-        self._bits.state = {
-            "bit_generator": "Philox",
-            "state": {"counter": np.array(counter, np.uint64), "key": self._key(purpose, tick)},
-            "buffer": np.zeros(4, np.uint64),
-            "buffer_pos": 4,
-            "has_uint32": 0,
-            "uinteger": 0,
-        }
+        self._set(self._key(purpose, tick), [first * blocks, 0, tick, 0])
         words = self._bits.random_raw((span, 4 * blocks))[:, :count]
         if span > len(replicates):
             words = words[np.subtract(replicates, first)]
@@ -57,14 +50,41 @@ class Dice:
         normals: Array = np.sqrt(-2 * np.log(pairs[:, ::2])) * np.cos(2 * np.pi * pairs[:, 1::2])
         return normals
 
-    def generators(self, purpose: str, tick: int) -> list[np.random.Generator]:
-        """One NumPy generator for each replicate."""
-        return [
-            np.random.Generator(
-                np.random.Philox(key=self._key(purpose, tick), counter=[0, replicate, tick, 1])
-            )
-            for replicate in self.batch.replicates
-        ]
+    def generator(self, purpose: str, tick: int, row: int) -> np.random.Generator:
+        """A NumPy generator for the replicate in a row."""
+        counter = [0, self.batch.replicates[row], tick, 1]
+        return np.random.Generator(np.random.Philox(key=self._key(purpose, tick), counter=counter))
+
+    def generators(self, purpose: str, tick: int) -> Iterator[np.random.Generator]:
+        """The same for each replicate in turn. It is one object, so each is good only until the next."""
+        generator, key = np.random.Generator(self._bits), self._key(purpose, tick)
+        for replicate in self.batch.replicates:
+            self._set(key, [0, replicate, tick, 1])
+            yield generator
+
+    def in_row(self, draw: "Draw", purpose: str, tick: int, count: int, row: int) -> Array:
+        """One replicate's draws. All are drawn at once as soon as a second replicate asks for the same."""
+        key = (draw, purpose, tick, count, self.unknown_from)
+        if key not in self._asked:
+            if len(self._asked) > 50:
+                self._asked.clear()
+            self._asked[key] = None
+            one = Batch(self.batch.replicates[row : row + 1])
+            alone = Dice(self.seed, one, self.unknown_from, bits=self._bits)
+            return np.asarray(draw(alone, purpose, tick, count)[0])
+        if (draws := self._asked[key]) is None:
+            draws = self._asked[key] = draw(self, purpose, tick, count)
+        return np.asarray(draws[row])
+
+    def _set(self, key: Array, counter: list[int]) -> None:
+        self._bits.state = {
+            "bit_generator": "Philox",
+            "state": {"counter": np.array(counter, np.uint64), "key": key},
+            "buffer": np.zeros(4, np.uint64),
+            "buffer_pos": 4,
+            "has_uint32": 0,
+            "uinteger": 0,
+        }
 
     def _key(self, purpose: str, tick: int) -> Array:
         if not self.knows(tick):
@@ -75,6 +95,18 @@ class Dice:
         return self._keys[purpose]
 
 
+Draw: TypeAlias = Callable[[Dice, str, int, int], Array]
+
+
+class Source(NamedTuple):
+    """Where a script or rule draws from at present."""
+
+    dice: Dice
+    tick: int
+    row: int | None
+    """None for all the replicates."""
+
+
 @define(eq=False, repr=False)
 class Streams:
     """The random numbers of a run, as a script or rule takes them.
@@ -82,8 +114,7 @@ class Streams:
     One purpose on one date always gives the same numbers, so give each separate draw its own purpose.
     """
 
-    _dice: Dice
-    _now: Callable[[], int]
+    _source: Callable[[], Source]
 
     @overload
     def uniform(self, purpose: str, size: None = None) -> float: ...
@@ -91,7 +122,7 @@ class Streams:
     def uniform(self, purpose: str, size: int) -> Array: ...
     def uniform(self, purpose: str, size: int | None = None) -> Number:
         """A number between 0 and 1, or `size` of them."""
-        return self._shown(self._dice.uniforms(purpose, self._now(), size or 1), size)
+        return self._drawn(Dice.uniforms, purpose, size)
 
     @overload
     def normal(self, purpose: str, size: None = None) -> float: ...
@@ -99,17 +130,23 @@ class Streams:
     def normal(self, purpose: str, size: int) -> Array: ...
     def normal(self, purpose: str, size: int | None = None) -> Number:
         """A standard normal number, or `size` of them."""
-        return self._shown(self._dice.normals(purpose, self._now(), size or 1), size)
+        return self._drawn(Dice.normals, purpose, size)
 
     def generator(self, purpose: str) -> np.random.Generator:
-        """A NumPy generator for any other distribution, in a run of one replicate at a time."""
-        if self._dice.batch.size > 1:
+        """A NumPy generator for any other distribution."""
+        dice, tick, row = self._source()
+        if row is None and dice.batch.size > 1:
             raise InputError("random.generator serves one replicate; on arrays use uniform or normal")
-        return self._dice.generators(purpose, self._now())[0]
+        return dice.generator(purpose, tick, row or 0)
 
     def __repr__(self) -> str:
-        return f"Streams(seed={self._dice.seed})"
+        return f"Streams(seed={self._source().dice.seed})"
 
-    def _shown(self, draws: Array, size: int | None) -> Number:
-        batch = self._dice.batch
-        return batch.number(draws[:, 0]) if size is None else batch.show(draws)
+    def _drawn(self, draw: Draw, purpose: str, size: int | None) -> Number:
+        dice, tick, row = self._source()
+        if row is None:
+            draws = draw(dice, purpose, tick, size or 1)
+            shown: Number = dice.batch.shown(draws[:, 0] if size is None else draws)
+            return shown
+        own = dice.in_row(draw, purpose, tick, size or 1, row)
+        return own.item() if size is None else np.broadcast_to(own, own.shape)

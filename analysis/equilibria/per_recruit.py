@@ -110,7 +110,7 @@ class PerRecruit(Settings):
 
     def _evaluate(self, fs: Array, by: By | None) -> pl.DataFrame:
         lengths, years = self._classes(by)
-        cells, values = Cells((), 0, range(len(lengths)), 1, lengths[None]), []
+        cells, values = Cells((), 0, range(len(lengths)), 1, lengths[None, None]), []
         for key in _BY_CLASS:
             value = getattr(self, key)
             if (

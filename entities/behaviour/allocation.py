@@ -1,15 +1,19 @@
 """Rules for where a fleet fishes. Each gives a weight for every area, on the last axis."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias, cast
 
 import numpy as np
 
-from limanda.entities.behaviour.outlook import Measure, Outlook
+from limanda.entities.behaviour.outlook import Outlook, consult
+from limanda.entities.behaviour.situation import Measure
 from limanda.entities.parameters.numbers import NonNegative, Proportion
+from limanda.entities.parameters.rules import checked, each_of, wrong_answer
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly, in_year, leaves
-from limanda.sim.batch import Array, Number, ratio
+from limanda.sim.batch import Array, Number, column, ratio
+from limanda.sim.errors import unknown
+from limanda.sim.lockstep.company import Answers
 
 Weights: TypeAlias = Array | Sequence[float] | Mapping[str, Number]
 """In the order of the areas, or by name."""
@@ -93,7 +97,9 @@ class Gravity(Allocation):
     def weights(self, view: Outlook) -> Array:
         rates = np.maximum(view.rates(self.measure), 0) * view.open
         best = rates.max(-1, keepdims=True)
-        return np.where(best > 0, ratio(rates, best) ** self.power, _behind_best(view, self.measure) <= 1e-12)
+        return np.where(
+            best > 0, ratio(rates, best) ** per_area(self.power), _behind_best(view, self.measure) <= 1e-12
+        )
 
 
 @settings
@@ -105,7 +111,7 @@ class Logit(Allocation):
     tag: ClassVar[str] = "logit"
 
     def weights(self, view: Outlook) -> Array:
-        return np.asarray(np.exp(-self.sensitivity * _behind_best(view, self.measure)))
+        return np.asarray(np.exp(-per_area(self.sensitivity) * _behind_best(view, self.measure)))
 
 
 @settings
@@ -117,7 +123,38 @@ class AllocationFunction(Allocation):
     tag: ClassVar[str] = "function"
 
     def weights(self, view: Outlook) -> Weights:
-        return self.function(view)
+        return cast(Weights, consult(self.function, view))
+
+
+def checked_weights(answer: object, rule: Allocation, fleet: str, areas: Sequence[str], size: int) -> Array:
+    """A rule's answer over (replicate, area), for a batch of some size."""
+    what = f"the weights of {fleet}'s areas"
+    if isinstance(answer, Answers):
+        in_order = each_of(answer, lambda each: _in_order(each, rule, areas))
+        return checked(answer._replace(values=in_order), rule, what, (size, len(areas)))
+    if isinstance(answer, Mapping):
+        columns = [checked(each, rule, what, (size,)) for each in _in_order(answer, rule, areas)]
+        answer = np.stack(np.broadcast_arrays(*columns), axis=1)
+    return checked(_in_order(answer, rule, areas), rule, what, (size, len(areas)))
+
+
+def _in_order(weights: Any, rule: Allocation, areas: Sequence[str]) -> Any:
+    if type(weights) is np.ndarray and weights.shape == (len(areas),):
+        return weights
+    if isinstance(weights, Mapping):
+        for name in weights.keys() - areas:
+            raise wrong_answer(rule, f"a weight for an {unknown('area', name, areas)}")
+        return [weights.get(area, 0.0) for area in areas]
+    if isinstance(weights, list | tuple) and len(weights) == len(areas):
+        return weights
+    if weights is not None and np.shape(np.asarray(weights, object))[-1:] in ((), (1,)):
+        raise wrong_answer(rule, f"one number; expected a weight for each of {len(areas)} areas")
+    return weights
+
+
+def per_area(setting: Number) -> Number:
+    """A number that may differ between replicates, to go with arrays by area or by vessel."""
+    return setting if isinstance(setting, float) else column(setting)
 
 
 def behind_best(rates: Array, is_open: Array) -> Array:

@@ -1,11 +1,11 @@
 """Rules for how much a fleet fishes. Each gives the effort of a whole year at the present pace."""
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, cast
 
 import numpy as np
 
-from limanda.entities.behaviour.outlook import Outlook
+from limanda.entities.behaviour.outlook import Outlook, consult
 from limanda.entities.fishing.gear import Counts
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError
@@ -87,4 +87,4 @@ class EffortFunction(EffortRule):
     tag: ClassVar[str] = "function"
 
     def effort(self, view: Outlook) -> Number:
-        return self.function(view)
+        return cast(Number, consult(self.function, view))

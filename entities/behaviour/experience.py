@@ -1,8 +1,7 @@
 """A fleet's decision periods: what it remembers of past ones, and can foresee of the present one."""
 
-from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from attrs import define, field
@@ -13,7 +12,6 @@ from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.passage import Prospect
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
-from limanda.sim.copying import USERS
 from limanda.sim.phases import Phase
 
 
@@ -25,8 +23,10 @@ class Period(NamedTuple):
     shares: Array
     revenue: Array
     cost: Array
-    yields: dict[str, Array] | None
+    yields: dict[str, Array]
     """Each stock's mean yields from a unit of effort, over (replicate, area, yield)."""
+    taught: Array
+    """The replicates in which it, or one before it, was open enough to show those."""
 
 
 @define(eq=False)
@@ -52,27 +52,19 @@ class Experience:
     """The ticks of the present period."""
     last: Period | None = field(default=None, init=False)
     _by_season: dict[int, Period] = field(factory=dict, init=False)
-    all_notes: dict[int, dict[str, Any]] = field(
-        factory=lambda: defaultdict(dict), init=False, metadata=USERS
-    )
-    has_drawn: bool = field(default=False, init=False)
-    """Whether its rules have asked for random numbers."""
     _totals: _Totals = field(factory=_Totals, init=False)
 
     @property
     def recalled(self) -> Period | None:
-        return self._by_season.get(self._season)
-
-    @property
-    def notes(self) -> dict[str, Any]:
-        return self.all_notes[self._season]
+        return self._by_season.get(self.season)
 
     def known_yields(self) -> Mapping[str, Array]:
         """Those of the period that it recalls or, until it has one, those of a first unit of effort now."""
         past = self.recalled
-        if past is not None and past.yields is not None:
+        if past is not None and past.taught.all():
             return past.yields
-        return self.prospect().yields(dict.fromkeys(self._harvest.efforts(), np.zeros((1, 1))))
+        first = self.prospect().yields(dict.fromkeys(self._harvest.efforts(), np.zeros((1, 1))))
+        return first if past is None else _either(past.taught, past.yields, first)
 
     def prospect(self) -> Prospect:
         """The rest of the present period."""
@@ -91,7 +83,7 @@ class Experience:
 
     def begin_period(self) -> None:
         if self._totals.yields:
-            self.last = self._by_season[self._season] = self._sum_up()
+            self.last = self._by_season[self.season] = self._sum_up()
             self._totals = _Totals()
         self.start = self.fleet.engine.tick
         self.stop = self._next_decision()
@@ -104,18 +96,22 @@ class Experience:
     def _sum_up(self) -> Period:
         fleet, totals, earlier = self.fleet, self._totals, self.recalled
         # A closed season teaches nothing, so what the fleet knew before it stands.
-        yields = None if earlier is None else earlier.yields
-        if np.any(totals.time):
-            per_effort = ratio(1.0, totals.time).reshape(-1, 1, 1)
-            yields = {stock: each * per_effort for stock, each in totals.yields.items()}
+        per_effort, taught = ratio(1.0, totals.time).reshape(-1, 1, 1), np.ravel(totals.time) > 0
+        yields = {stock: each * per_effort for stock, each in totals.yields.items()}
+        if earlier is not None and not taught.all():
+            yields, taught = _either(taught, yields, earlier.yields), taught | earlier.taught
         level = ratio(totals.wanted, totals.time, fleet.wanted[:, None])[:, 0]
         shares = ratio(totals.placed, np.sum(totals.placed, axis=1, keepdims=True), fleet.shares)
         years = (fleet.engine.tick - self.start) / TICKS_PER_YEAR
-        return Period(years, level, shares, totals.revenue, totals.cost, yields)
+        return Period(years, level, shares, totals.revenue, totals.cost, yields, taught)
 
     def _next_decision(self) -> int:
         return self.fleet.engine.next_tick(equal_parts(self._periods_per_year), Phase.FLEET_DECISIONS)
 
     @property
-    def _season(self) -> int:
+    def season(self) -> int:
         return self.start % TICKS_PER_YEAR if self._recalls_last_year else 0
+
+
+def _either(where: Array, these: Mapping[str, Array], others: Mapping[str, Array]) -> dict[str, Array]:
+    return {stock: np.where(where[:, None, None], each, others[stock]) for stock, each in these.items()}

@@ -4,6 +4,7 @@ from attrs import define
 
 from limanda.entities.behaviour.effort import OpenAccess
 from limanda.entities.behaviour.experience import Period
+from limanda.entities.parameters.keys import is_same
 
 
 @define(eq=False)
@@ -23,7 +24,7 @@ class OpenEntry:
     def follow(self, effort: object, tick: int) -> None:
         self._count_up_to(tick)
         self._in_force = isinstance(effort, OpenAccess)
-        if isinstance(effort, OpenAccess) and effort.initial != self._initial:
+        if isinstance(effort, OpenAccess) and not is_same(effort.initial, self._initial):
             self.last, self._initial, self._lead = None, effort.initial, -abs(self._lead)
 
     def begin_period(self, ended: Period | None, tick: int) -> None:

@@ -1,28 +1,22 @@
-"""What a fleet knows when it decides."""
+"""What a rule for how much or where to fish is shown."""
 
 import datetime as dt
-from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, Literal, TypeAlias, cast
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, cast
 
-import numpy as np
 from attrs import define
 
-from limanda.entities.behaviour.experience import Experience, Period
-from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
-from limanda.entities.fishing.passage import Efforts
-from limanda.entities.parameters.environment import Environment, ReadOnly
+from limanda.entities.behaviour.situation import Measure, Situation
+from limanda.entities.parameters.environment import ReadOnly
 from limanda.entities.parameters.rules import checked
-from limanda.sim.batch import Array, Number, ratio
+from limanda.sim.batch import Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, to_date, to_days
-from limanda.sim.errors import InputError, unknown
-from limanda.sim.streams import Streams
-
-Measure: TypeAlias = Literal["catch", "revenue", "profit"]
+from limanda.sim.lockstep.lens import Lens
+from limanda.sim.streams import Source, Streams
 
 
-@define(eq=False, slots=False, repr=False)
+@define(eq=False, repr=False)
 class Outlook:
     """The argument of an effort or allocation rule. Arrays are by area, in the order of `areas`.
 
@@ -30,128 +24,120 @@ class Outlook:
     there or not. Until it has such a period, they are those that a first unit of effort would give now.
     """
 
-    _fleet: ActiveFleet
-    _experience: Experience
-    _last: Period | None
-    _environment: Environment
-    _level: Array
-    _efforts: Efforts
+    _situation: Situation
+    _lens: Lens
 
     @property
     def fleet(self) -> str:
-        return self._fleet.name
+        return self._situation.fleet.name
 
     @property
     def date(self) -> dt.date:
         """On arrays, where a quota has just run out, it is an array of each replicate's own date."""
-        ticks = self._fleet.engine.ticks
-        return (
-            to_date(ticks)
-            if isinstance(ticks, int)
-            else cast(dt.date, to_days(ticks).astype("datetime64[D]"))
-        )
+        ticks = self._ticks
+        return to_date(ticks) if isinstance(ticks, int) else cast(dt.date, to_days(ticks).astype("M8[D]"))
 
     @property
     def time(self) -> float:
         """Now, in decimal years. On arrays it may be an array, as `date` may."""
-        return cast(float, self._fleet.engine.ticks / TICKS_PER_YEAR)
+        return cast(float, self._ticks / TICKS_PER_YEAR)
 
     @property
     def year(self) -> int:
-        return self._fleet.engine.year
+        return self._situation.fleet.engine.year
 
     @property
     def last_period(self) -> float:
         """How many years the last period took, which `revenue` and `cost` are for. 0 in the first."""
-        last = self._last
+        last = self._situation.last
         return 0.0 if last is None else last.years
 
     @property
     def period_start(self) -> float:
         """In decimal years. A rule is asked again within a period when an area closes or opens."""
-        return self._experience.start / TICKS_PER_YEAR
+        return self._situation.experience.start / TICKS_PER_YEAR
 
     @property
     def period_end(self) -> float:
-        return self._experience.stop / TICKS_PER_YEAR
+        return self._situation.experience.stop / TICKS_PER_YEAR
 
     @property
     def areas(self) -> tuple[str, ...]:
-        return self._fleet.areas
+        return self._situation.fleet.areas
 
     @property
     def open(self) -> Array:
-        return self._show(self._fleet.access.open)
+        return self._lens.show(self._situation.open)
 
     @property
     def effort(self) -> float:
         """Effort a year: last period's, before any cap, for an effort rule, and this period's for
         an allocation rule.
         """
-        return self._fleet.engine.batch.number(self._level)
+        return self._lens.show(self._situation.effort)
 
     @property
     def shares(self) -> Array:
         """How the fleet shared out its effort in the period that it recalls. Equal at first."""
-        past = self._experience.recalled
-        return self._show(self._fleet.access.even if past is None else past.shares)
+        return self._lens.show(self._situation.shares)
 
     @property
     def catch_rates(self) -> Array:
         """Tonnes of all stocks, landed or not."""
-        return self.rates("catch")
+        return self._lens.show(self._situation.rates, "catch")
 
     @property
     def revenue_rates(self) -> Array:
-        return self.rates("revenue")
+        return self._lens.show(self._situation.rates, "revenue")
 
     @property
     def profit_rates(self) -> Array:
-        return self.rates("profit")
+        return self._lens.show(self._situation.rates, "profit")
 
     def rates(self, measure: Measure, stock: str | None = None) -> Array:
         """Catch, revenue or profit for one unit of effort, from all stocks or from one."""
-        return self._show(value_of(self._from(self._yields, stock), measure, self._fleet.costs))
+        return self._lens.show(self._situation.rates, measure, stock)
 
     @property
     def prices(self) -> dict[str, float]:
         """The mean price of a tonne of each stock, at the sizes landed."""
-        totals = {stock: yields.sum(1) for stock, yields in self._yields.items()}
-        number = self._fleet.engine.batch.number
-        return {stock: number(ratio(each[:, REVENUE], each[:, LANDINGS])) for stock, each in totals.items()}
+        situation = self._situation
+        return {stock: self._lens.show(situation.price, stock) for stock in situation.fleet.stocks}
 
     @property
     def costs(self) -> Array:
         """The cost of one unit of effort."""
-        return self._show(self._fleet.costs)
+        return self._lens.show(self._situation.costs)
 
     @property
     def revenue(self) -> float | None:
         """What the fleet earned in the last period. None in the first."""
-        last = self._last
-        return None if last is None else self._fleet.engine.batch.number(last.revenue)
+        return self._lens.show(self._situation.revenue)
 
     @property
     def cost(self) -> float | None:
-        last = self._last
-        return None if last is None else self._fleet.engine.batch.number(last.cost)
+        return self._lens.show(self._situation.cost)
 
     @property
     def environment(self) -> Mapping[str, Any]:
         """Each series is one number or a table by year, as the scenario has it."""
-        return ReadOnly(self._environment)
+        return ReadOnly(self._situation.environment, self._lens.row)
 
     @property
     def memory(self) -> dict[str, Any]:
         """The rule's own notes, kept from one decision to the next within a run."""
-        return self._experience.notes
+        memory: dict[str, Any] = self._lens.notes.setdefault(
+            (self.fleet, self._situation.experience.season), {}
+        )
+        return memory
 
-    @cached_property
+    @property
     def random(self) -> Streams:
         """Random numbers, which stay the same through a period."""
-        engine, start = self._fleet.engine, self._experience.start
-        self._experience.has_drawn = True
-        return Streams(engine.dice, lambda: start)
+        situation, self._lens.notes[self.fleet, GOES_BY_CHANCE] = self._situation, True
+        return Streams(
+            partial(Source, situation.fleet.engine.dice, situation.experience.start, self._lens.row)
+        )
 
     def would_catch(self, effort: Number, stock: str | None = None) -> Array:
         """Tonnes by area in the rest of the period, at this yearly effort in each area."""
@@ -164,29 +150,24 @@ class Outlook:
     def __repr__(self) -> str:
         return f"<outlook of {self.fleet!r} on {self.date}>"
 
-    @cached_property
-    def _yields(self) -> Mapping[str, Array]:
-        return self._experience.known_yields()
+    @property
+    def _ticks(self) -> int | Array:
+        ticks = self._situation.fleet.engine.ticks
+        return ticks if isinstance(ticks, int) or self._lens.row is None else int(ticks[self._lens.row])
 
     def _would(self, effort: Number, measure: Measure, stock: str | None) -> Array:
-        fleet, prospect = self._fleet, self._experience.prospect()
-        own = checked(effort, self.would_catch, "effort", (fleet.engine.batch.size, len(self.areas)))
-        yields = self._from(prospect.yields({**self._efforts, fleet.name: own}), stock)
-        return self._show(value_of(yields, measure, fleet.costs) * own * prospect.time)
-
-    def _from(self, yields: Mapping[str, Array], stock: str | None) -> Array:
-        if stock is not None and stock not in yields:
-            raise InputError(unknown("stock", stock, yields))
-        return np.asarray(sum(yields.values())) if stock is None else yields[stock]
-
-    def _show(self, by_area: Array) -> Array:
-        return self._fleet.engine.batch.show(np.broadcast_to(by_area, (len(by_area), len(self.areas))))
+        situation, areas = self._situation, len(self.areas)
+        situation.require_known(stock)
+        own = checked(effort, self.would_catch, "effort", (self._lens.size, areas))
+        own = own.repeat(areas, axis=1) if own.shape[1] < areas else own
+        return self._lens.ask(situation.would, own, measure, stock)
 
 
-def value_of(yields: Array, measure: Measure, costs: Array) -> Array:
-    """Catch, revenue or profit over (replicate, area), from the yields of one unit of effort."""
-    if measure not in ("catch", "revenue", "profit"):
-        raise InputError(unknown("measure", measure, ("catch", "revenue", "profit")))
-    if measure == "catch":
-        return counted(yields, "catch")
-    return yields[..., REVENUE] - costs if measure == "profit" else yields[..., REVENUE]
+GOES_BY_CHANCE = "chance"
+"""It is noted for a fleet whose rules have asked for random numbers."""
+
+
+def consult(rule: Callable[[Outlook], object], view: Outlook) -> Any:
+    """Ask a user's function in each replicate that is to decide."""
+    situation = view._situation
+    return situation.company.consult(lambda lens: rule(Outlook(situation, lens)), situation.where)

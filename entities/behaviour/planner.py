@@ -82,10 +82,12 @@ class Planner:
 
     def _review_later(self, fleet: str, where: Array) -> None:
         reviews = self._open_agenda().to_review
-        reviews[fleet] = Request(where, self.engine.cause).over(reviews.get(fleet, NOTHING))
+        reviews[fleet] = Request(self.engine.within(where), self.engine.cause).over(
+            reviews.get(fleet, NOTHING)
+        )
 
     def _upset_targets(self, where: Array) -> None:
-        if self.targets.current and where.any():
+        if self.targets.current and (where := self.engine.within(where)).any():
             agenda = self._open_agenda()
             agenda.upset = Request(where, self.engine.cause).over(agenda.upset)
 
@@ -138,7 +140,7 @@ class Planner:
             upset = upset.over(request)
             if not self.targets.take_up(skipper):
                 limits[skipper] = skipper.choose_effort(efforts, request.where)
-            skipper.new_rules = False
+            skipper.new_rules = ~EVERY
         placing = {skipper: request.where for skipper, request in due.items() if len(skipper.fleet.areas) > 1}
         self._place(placing, tempted, upset.where)
 

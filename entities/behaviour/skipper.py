@@ -1,19 +1,20 @@
 """One fleet's choices: its rules are asked, their answers checked, and the decisions logged."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import cast
 
 import attrs
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.behaviour.allocation import EqualCpue, FixedShares, behind_best
+from limanda.entities.behaviour.allocation import EqualCpue, FixedShares, behind_best, checked_weights
 from limanda.entities.behaviour.balance import equalise
 from limanda.entities.behaviour.effort import CatchTarget, EffortFunction, EffortRule, OpenAccess
 from limanda.entities.behaviour.experience import Experience, Period
 from limanda.entities.behaviour.fleet import Fleet, follows_users_rule
 from limanda.entities.behaviour.open_entry import OpenEntry
-from limanda.entities.behaviour.outlook import Outlook, value_of
+from limanda.entities.behaviour.outlook import GOES_BY_CHANCE, Outlook
+from limanda.entities.behaviour.situation import Situation, value_of
 from limanda.entities.events.amendments import FleetAmended
 from limanda.entities.events.fleets import Allocated, EffortSet
 from limanda.entities.fishing.active_fleet import ActiveFleet, Worked
@@ -21,10 +22,12 @@ from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.passage import Efforts
 from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.keys import alike
-from limanda.entities.parameters.rules import checked, name_of
+from limanda.entities.parameters.numbers import stacked
+from limanda.entities.parameters.rules import checked, name_of, wrong_answer
 from limanda.entities.parameters.values import Yearly, for_replicates
-from limanda.sim.batch import EVERY, Array, ratio
-from limanda.sim.errors import RuleError, unknown
+from limanda.sim.batch import EVERY, Array, column, ratio
+from limanda.sim.errors import blame
+from limanda.sim.lockstep.company import Company
 from limanda.sim.reactions import reacts_to_own
 from limanda.sim.record.recorder import Cause
 
@@ -37,6 +40,7 @@ class Skipper:
     fleet: ActiveFleet
     harvest: Harvest
     environment: Environment
+    company: Company
     may_change: bool
     """Whether its rules may be replaced during the run, by others that look back."""
 
@@ -48,8 +52,8 @@ class Skipper:
     _offered: Array = field(init=False)
     """The areas that were open when it last chose among them."""
     _entry: OpenEntry = field(init=False)
-    new_rules: bool = field(default=False, init=False)
-    """Whether its rules, or what they go by, have changed since it last decided."""
+    new_rules: Array = field(default=~EVERY, init=False)
+    """Where its rules, or what they go by, have changed since it last decided."""
 
     def __attrs_post_init__(self) -> None:
         fleet = self.fleet
@@ -70,9 +74,9 @@ class Skipper:
         return isinstance(self.settings.allocation, EqualCpue)
 
     @property
-    def goes_by_chance(self) -> bool:
+    def goes_by_chance(self) -> Array:
         has_a_choice = len(self.fleet.areas) > 1 or isinstance(self.settings.effort, EffortFunction)
-        return self.experience.has_drawn and has_a_choice
+        return self.company.noted((self.name, GOES_BY_CHANCE)) & has_a_choice
 
     def begin_period(self) -> None:
         self.experience.begin_period()
@@ -98,12 +102,12 @@ class Skipper:
         fleet, rule, last = self.fleet, self.settings.effort, self._last_period()
         before = fleet.wanted if last is None else last.level
         if isinstance(rule, EffortRule):
-            answer = rule.effort(self._outlook(before, efforts, last))
+            answer = rule.effort(Outlook(self._situation(before, efforts, last, where), self.company.whole))
             asked = checked(answer, rule, f"the effort of {self.name}", (fleet.engine.batch.size,))
         else:
             asked = self._given_effort()
         (most, limit), limits, level, wanted = fleet.most_effort(), None, asked, asked
-        if most < np.inf:
+        if most.min() < np.inf:
             limits, level = np.where(asked > most, limit, ""), np.minimum(asked, most)
             wanted = np.minimum(asked, np.maximum(before if last else asked, most))
         if where is not EVERY:
@@ -119,11 +123,12 @@ class Skipper:
         if self.equalises:
             self.move_to(self.fleet.access.even, where)
             return
-        view, access = self._outlook(self.fleet.level, efforts, self.experience.last), self.fleet.access
-        weights = self._weights(view) * access.open
+        situation = self._situation(self.fleet.level, efforts, self.experience.last, where)
+        access = self.fleet.access
+        weights = self._weights(situation) * access.open
         shares = ratio(weights, weights.sum(1, keepdims=True), access.even)
         measure = self.settings.allocation.measure
-        self.move_to(self._tempered(shares, lambda _: np.atleast_2d(view.rates(measure))), where)
+        self.move_to(self._tempered(shares, lambda _: situation.rates(measure)), where)
 
     def move_to(self, shares: Array, where: Array) -> None:
         self.fleet.steer(self.fleet.level, np.where(where[:, None], shares, self.fleet.shares))
@@ -181,7 +186,7 @@ class Skipper:
     @reacts_to_own(FleetAmended)
     def _amend(self, event: FleetAmended[Fleet]) -> None:
         before, after = _rules_in(self.settings), _rules_in(event.settings)
-        self.new_rules |= not alike(before, after, self.fleet.engine.year, self.fleet.areas)
+        self.new_rules = self.new_rules | ~alike(before, after, self.fleet.engine.year, self.fleet.areas)
         self._follow(event.settings)
 
     def _follow(self, settings: Fleet) -> None:
@@ -201,29 +206,29 @@ class Skipper:
         """This year's, where the effort is a number or a table and not a rule."""
         return for_replicates(cast(Yearly, self.settings.effort), self.fleet.engine.year)
 
-    def _outlook(self, level: Array, efforts: Efforts, last: Period | None) -> Outlook:
-        return Outlook(self.fleet, self.experience, last, self.environment, level, efforts)
+    def _situation(self, level: Array, efforts: Efforts, last: Period | None, where: Array) -> Situation:
+        return Situation(
+            self.fleet, self.experience, last, self.environment, level, efforts, self.company, where
+        )
 
-    def _weights(self, view: Outlook) -> Array:
+    def _weights(self, situation: Situation) -> Array:
         """The allocation rule's answer, over (replicate, area)."""
-        rule, areas, size = self.settings.allocation, view.areas, self.fleet.engine.batch.size
-        answer, what = rule.weights(view), f"the weights of {self.name}'s areas"
-        if isinstance(answer, Mapping):
-            for name in answer.keys() - areas:
-                raise RuleError(f"rule {name_of(rule)!r} gave a weight for an {unknown('area', name, areas)}")
-            columns = [checked(answer.get(area, 0.0), rule, what, (size,)) for area in areas]
-            answer = np.stack(np.broadcast_arrays(*columns), axis=1)
-        weights = checked(answer, rule, what, (size, len(areas)))
-        if weights.shape[1] < len(areas):
-            raise RuleError(
-                f"rule {name_of(rule)!r} gave one number; expected a weight for each of {len(areas)} areas"
-            )
-        nowhere = ~weights.any(1)
-        if nowhere.any() and np.any(nowhere & np.any(view.catch_rates * view.open > 0, axis=-1)):
-            raise RuleError(
-                f"rule {name_of(rule)!r} gave every area a weight of 0; to stay in port, "
-                f"give {self.name} an effort of 0"
-            )
+        rule, batch = self.settings.allocation, self.fleet.engine.batch
+        weights = checked_weights(
+            rule.weights(Outlook(situation, self.company.whole)),
+            rule,
+            self.name,
+            self.fleet.areas,
+            batch.size,
+        )
+        if (nowhere := ~weights.any(1) & situation.where & self.company.staying).any():
+            (wrong,) = np.nonzero(nowhere & (situation.rates("catch") * situation.open() > 0).any(1))
+            for row in wrong.tolist():
+                error = wrong_answer(
+                    rule, f"every area a weight of 0; to stay in port, give {self.name} an effort of 0"
+                )
+                blame(error, batch.replicates[row])
+                raise error
         return weights
 
     def _rates_ahead(self) -> Callable[[Array], Array]:
@@ -239,15 +244,15 @@ class Skipper:
 
     def _tempered(self, shares: Array, rates_at: Callable[[Array], Array]) -> Array:
         rule, past, is_open = self.settings.allocation, self.experience.recalled, self.fleet.access.open
-        if past is None or not (rule.loyalty or rule.min_difference):
+        if past is None or not np.any(rule.loyalty + rule.min_difference):
             return shares
         # Effort whose ground has closed has nothing to be loyal to.
         staying = past.shares * is_open
         before = staying + shares * np.maximum(1 - staying.sum(1, keepdims=True), 0).round(14)
-        loyalty: Array = np.array(rule.loyalty)
-        if rule.min_difference:
+        loyalty, least = column(rule.loyalty), column(rule.min_difference)
+        if least.any():
             shortfall = np.where(before > 0, behind_best(rates_at(before), is_open), 0).max(1, keepdims=True)
-            loyalty = np.where(shortfall <= rule.min_difference, 1.0, loyalty)
+            loyalty = np.where((shortfall <= least) & (least > 0), 1.0, loyalty)
         return np.asarray(loyalty * before + (1 - loyalty) * shares)
 
 
@@ -268,10 +273,11 @@ def _rules_in(fleet: Fleet) -> tuple[object, ...]:
         stock: attrs.asdict(gear, recurse=False) | ({"price": None} if measure == "catch" else {})
         for stock, gear in sorted(fleet.catches.items())
     }
-    seasons = tuple(each / max(fleet.seasons) for each in fleet.seasons)
+    seasons = stacked(fleet.seasons)
+    seasons = tuple((seasons / seasons.max(-1, keepdims=True)).T)
     return (
         *rules,
         tuple(gears.values()),
-        seasons if min(seasons) < 1 else None,
+        seasons if np.min(seasons) < 1 else 1.0,
         fleet.cost if measure == "profit" else None,
     )

@@ -54,7 +54,9 @@ class _Trial(NamedTuple):
 
     def replicates(self) -> int:
         """1 if all replicates agree, and otherwise their number."""
-        return max(len(self.fish), len(self.passage.natural_mortality), *map(len, self.efforts.values()))
+        return max(
+            len(self.fish), len(self.shares), self.passage.replicates, *map(len, self.efforts.values())
+        )
 
 
 @define(eq=False)
@@ -67,7 +69,7 @@ class Target:
     start: int
     stop: int
     _forgone_before: Number = field(init=False)
-    _most: tuple[float, str] = field(default=(np.inf, ""), init=False)
+    _most: tuple[Array, Array] = field(init=False)
     """The fleet's limit on effort when the target was last solved, and its name."""
     _capped: Array = field(default=~EVERY, init=False)
     _hopeless: Array = field(default=~EVERY, init=False)
@@ -77,6 +79,7 @@ class Target:
     """Where a closure has made it lose effort, so that it plans as if there were none."""
 
     def __attrs_post_init__(self) -> None:
+        self._most = self.fleet.most_effort()
         self.harvest.targeted.add(self.order.stock)
         self._forgone_before = self._forgone() if self.start > self.fleet.engine.new_year else 0.0
 

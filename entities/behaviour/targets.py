@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 from attrs import define, field
 
 from limanda.entities.behaviour.effort import CatchTarget
@@ -26,7 +27,7 @@ class Targets:
     def take_up(self, skipper: Skipper) -> bool:
         """Give a fleet its target for the present, and say whether it has one."""
         name = skipper.name
-        if name in self.current and not skipper.new_rules:
+        if name in self.current and not skipper.new_rules.any():
             return True
         old, new = self.current.pop(name, None), self._target_of(skipper)
         if (
@@ -70,7 +71,7 @@ class Targets:
         tonnes = for_replicates(rule.tonnes, self.engine.year)
         if rule.per == "period":
             start, stop = experience.start, experience.stop
-        if rule.stop_below:
+        if np.any(rule.stop_below):
             biomass = self._opening_biomass.setdefault((rule.stock, start), fleet.stocks[rule.stock].biomass)
-            tonnes = tonnes * (biomass >= rule.stop_below)
+            tonnes = tonnes * np.asarray(biomass >= rule.stop_below)
         return Target(fleet, skipper.harvest, Order(rule.stock, tonnes, rule.counts), start, stop)

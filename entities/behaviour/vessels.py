@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
-from limanda.entities.behaviour.allocation import Allocation
+from limanda.entities.behaviour.allocation import Allocation, per_area
 from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.parameters.limits import MAX_VESSELS
 from limanda.entities.parameters.numbers import Proportion, Sigma, Within
@@ -73,15 +73,17 @@ class Vessels(Allocation):
         beliefs = np.full((len(rates), self.count, len(view.areas)), -np.inf)
         if self.informed:
             errors = view.random.normal(f"{view.fleet} first beliefs", beliefs[0].size).reshape(beliefs.shape)
-            beliefs = rates[:, None] + self.noise * np.abs(rates[:, None]) * errors
+            beliefs = rates[:, None] + (per_area(self.noise) * np.abs(rates))[:, None] * errors
         no_results = np.full(beliefs.shape[:2], -np.inf)
         return _Knowledge(view.period_start, beliefs, np.zeros(no_results.shape, int), no_results)
 
     def _learn(self, view: Outlook, rates: Array, beliefs: Array, areas: Array) -> _Knowledge:
         true = np.take_along_axis(rates, areas, 1)
-        seen = true + self.noise * np.abs(true) * view.random.normal(f"{view.fleet} results", self.count)
+        seen = true + per_area(self.noise) * np.abs(true) * view.random.normal(
+            f"{view.fleet} results", self.count
+        )
         old = np.take_along_axis(beliefs, areas[..., None], 2)[..., 0]
-        new = seen + self.memory * (np.where(np.isfinite(old), old, seen) - seen)
+        new = seen + per_area(self.memory) * (np.where(np.isfinite(old), old, seen) - seen)
         np.put_along_axis(beliefs, areas[..., None], new[..., None], 2)
         return _Knowledge(view.period_start, beliefs, areas, seen)
 
@@ -107,9 +109,11 @@ class Vessels(Allocation):
         peers = (np.arange(self.count) + 1 + (peer * (self.count - 1)).astype(int)) % self.count
         theirs = np.take_along_axis(known.last_area, peers, 1)
         better = np.take_along_axis(known.last_result, peers, 1) > expected + rounding
-        follows = (imitates < self.imitate) & better & np.take_along_axis(is_open, theirs, 1)
+        follows = (imitates < per_area(self.imitate)) & better & np.take_along_axis(is_open, theirs, 1)
         return np.where(
-            explores < self.explore, anywhere, np.where(follows, theirs, np.where(knows, own, anywhere))
+            explores < per_area(self.explore),
+            anywhere,
+            np.where(follows, theirs, np.where(knows, own, anywhere)),
         )
 
 

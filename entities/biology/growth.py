@@ -9,12 +9,12 @@ import numpy as np
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.limits import MAX_SIZE_CLASSES
-from limanda.entities.parameters.numbers import NonNegative, Positive
+from limanda.entities.parameters.numbers import NonNegative, Positive, stacked
 from limanda.entities.parameters.rules import checked
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.shares import Seasons, Shares
 from limanda.entities.parameters.values import ByAge, Cells
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, column
 
 
 @settings
@@ -47,10 +47,15 @@ class Growth(Settings):
             raise SettingError(f"expected {count} values, one for each size class, got {len(values)}", key)
 
     def factors(self) -> Array:
-        return np.array(self.size_factors or [1.0] * len(self.size_classes))
+        """By size class, after an axis of replicates if they differ in those."""
+        return np.asarray(stacked(self.size_factors or [1.0] * len(self.size_classes)))
+
+    def recruit_lengths(self) -> Array:
+        """Over (replicate, size class)."""
+        return np.asarray(column(self.recruit_length) * self.factors())
 
     def grow(self, lengths: Array, years: Array, cells: Cells) -> Array:
-        """Lengths by (time, cell), after `years` (time, 1) of growing time."""
+        """From lengths over (replicate, cell) to (replicate, time, cell), after `years` of growing time."""
         raise NotImplementedError
 
 
@@ -77,26 +82,27 @@ class VonBertalanffy(Growth):
         if needs_spread != (self.max_length_sd is not None):
             problem = "is needed with" if needs_spread else "is used only with"
             raise SettingError(f"{problem} max_length and several size_classes", "max_length_sd")
-        if np.any(self.recruit_length * self.factors() >= self.asymptotes()) or self.asymptotes().min() <= 0:
+        if np.any(self.recruit_lengths() >= self.asymptotes()) or self.asymptotes().min() <= 0:
             raise SettingError("must be below every class's maximum length, in one unit", "recruit_length")
 
     def asymptotes(self) -> Array:
         if self.max_length is None or self.max_length_sd is None:
-            return np.array(self.max_lengths or self.max_length, float, ndmin=1)
+            return np.asarray(stacked(self.max_lengths or [self.max_length]))
         normal = NormalDist()
         cuts = np.cumsum(self.size_classes)[:-1]
         density = np.array([0, *(normal.pdf(normal.inv_cdf(cut)) for cut in cuts), 0])
-        return np.asarray(self.max_length - self.max_length_sd * np.diff(density) / self.size_classes)
+        mean, spread = (stacked([each]) for each in (self.max_length, self.max_length_sd))
+        return np.asarray(mean - spread * np.diff(density) / self.size_classes)
 
     def factors(self) -> Array:
         if self.size_factors is not None:
             return super().factors()
-        return np.asarray(self.asymptotes() / (self.asymptotes() @ self.size_classes))
+        return np.asarray(self.asymptotes() / (self.asymptotes() @ self.size_classes)[..., None])
 
     def grow(self, lengths: Array, years: Array, cells: Cells) -> Array:
-        asymptotes = np.tile(self.asymptotes(), len(cells.ages))
-        k = cells.value(self.k, "k")[0, 0, 0]
-        return np.asarray(asymptotes + (lengths - asymptotes) * np.exp(-k * years))
+        asymptotes = np.tile(self.asymptotes(), len(cells.ages))[..., None, :]
+        k = cells.value(self.k, "k")[:, 0]
+        return np.asarray(asymptotes + (lengths[:, None] - asymptotes) * np.exp(-k * years[..., None]))
 
 
 @settings
@@ -108,5 +114,8 @@ class GrowthFunction(Growth):
     tag: ClassVar[str] = "function"
 
     def grow(self, lengths: Array, years: Array, cells: Cells) -> Array:
-        shape = (len(years), len(lengths))
-        return np.broadcast_to(checked(self.function(lengths.copy(), years), self, "length", shape), shape)
+        shape, grown = (years.shape[1], lengths.shape[1]), []
+        for row in range(max(len(lengths), len(years))):
+            later = self.function(lengths[row % len(lengths)].copy(), years[row % len(years), :, None])
+            grown.append(np.broadcast_to(checked(later, self, "length", shape), shape))
+        return np.stack(grown)

@@ -51,19 +51,21 @@ class Mixing(Settings):
         return any(isinstance(item, Curve) for _, item in walk(self))
 
     def transitions(self, cells: Cells) -> Array:
-        """The chance of ending a step in each area, over (cell, origin, destination)."""
+        """The chance of ending a step in each area, over (replicate, cell, origin, destination)."""
         from scipy.linalg import expm
 
         index = {area: position for position, area in enumerate(cells.areas)}
         rates = {
-            (index[origin], index[destination]): cells.value(rate, "a movement rate")[0, 0, 0]
+            (index[origin], index[destination]): cells.value(rate, "a movement rate")[:, 0, 0]
             for origin, row in self.rates.items()
             for destination, rate in row.items()
         }
-        generator = np.zeros((max(map(len, rates.values()), default=1), len(index), len(index)))
+        generator = np.zeros(
+            (*np.broadcast_shapes((1, 1), *map(np.shape, rates.values())), len(index), len(index))
+        )
         for (origin, destination), rate in rates.items():
-            generator[:, origin, destination] += rate
-            generator[:, origin, origin] -= rate
+            generator[..., origin, destination] += rate
+            generator[..., origin, origin] -= rate
         chances = np.maximum(expm(generator / self.steps_per_year), 0)
         return np.asarray(chances / chances.sum(-1, keepdims=True))
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypeAlias
 
+import numpy as np
+
 from limanda.entities.biology.growth import Growth
 from limanda.entities.biology.movement import Distribution, Mixing
 from limanda.entities.biology.recruitment import Recruitment
@@ -119,7 +121,7 @@ class BiomassStock(AnyStock):
     def _check(self) -> None:
         if (self.growth is None) != (self.spawning_stress is None):
             raise SettingError("give both growth and spawning_stress, or neither")
-        if self.constant_predation + self.predation_rate * self.biomass >= self.biomass:
+        if np.any(self.constant_predation + self.predation_rate * self.biomass >= self.biomass):
             raise SettingError(
                 "predation would take the whole first biomass in a month", "constant_predation"
             )

@@ -23,7 +23,7 @@ from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.limits import MAX_STATE
 from limanda.entities.parameters.settings import Settings
 from limanda.entities.parameters.shares import require_whole
-from limanda.entities.parameters.values import Cells, Shape, Value, leaves
+from limanda.entities.parameters.values import Cells, Shape, Value, in_year, leaves
 from limanda.entities.parts import Parts
 from limanda.entities.populations.lengths import Lengths
 from limanda.entities.timeline.change import Part
@@ -172,6 +172,7 @@ class Checker:
                 listed is not None
                 and (age > 0 or at_start != 0)
                 and isinstance(at_start, float)
+                and isinstance(listed, float)
                 and not np.isclose(listed, at_start, rtol=1e-3)
             ):
                 warnings.warn(
@@ -206,7 +207,7 @@ class Checker:
         elif isinstance(effort, EnvironmentalEffort):
             for position, factor in enumerate(effort.factors):
                 self._factor(factor, self.years, f"effort.factors.{position}")
-        elif isinstance(effort, OpenAccess) and not (priced and fleet.cost):
+        elif isinstance(effort, OpenAccess) and not (priced and np.all(np.asarray(fleet.cost))):
             raise SettingError("open access follows profit, so the fleet needs a cost and a price", "effort")
         elif isinstance(effort, Mapping):
             yearly.check(effort, "effort")
@@ -220,7 +221,9 @@ class Checker:
                 yearly.check(share, f"allocation.shares.{area}")
             varies = any(isinstance(share, dict) for share in allocation.shares.values())
             for year in self.years if varies else self.years[:1]:
-                require_whole(Cells(areas, year).for_areas(allocation.shares or 0.0)[0], "allocation.shares")
+                require_whole(
+                    (in_year(each, year) for each in allocation.shares.values()), "allocation.shares"
+                )
 
     def _survey(self, survey: Survey) -> None:
         require_known("stock", survey.stock, self.model.stocks, "stock")

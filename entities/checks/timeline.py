@@ -8,12 +8,14 @@ from itertools import combinations
 from limanda.entities.biology.stock import Stock
 from limanda.entities.checks.parts import Checker, require_known
 from limanda.entities.parameters.errors import SettingError, under
-from limanda.entities.parameters.keys import split
+from limanda.entities.parameters.keys import is_same, split
+from limanda.entities.parameters.settings import has_draws, in_row
 from limanda.entities.parameters.values import Shape
 from limanda.entities.parts import Parts
 from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
 from limanda.entities.timeline.change import Part
 from limanda.entities.timeline.schedule import Action, Span
+from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
 
 
@@ -34,17 +36,19 @@ def check_timeline(timeline: Sequence[Action], model: Parts) -> None:
         for first, second in combinations(positions, 2):
             if _contradict(timeline[first], timeline[second]):
                 raise SettingError(
-                    f"on {to_date(tick)} this entry ({timeline[second].describe()}) contradicts "
-                    f"timeline.{first} ({timeline[first].describe()})",
+                    f"on {to_date(tick)} this entry ({in_row(timeline[second], 0).describe()}) contradicts "
+                    f"timeline.{first} ({in_row(timeline[first], 0).describe()})",
                     f"timeline.{second}",
                 )
             _warn_of_hidden_quota(timeline[first], timeline[second], model, tick)
     _check_changes(timeline, model, spans)
 
 
-def check_action(action: Action, model: Parts, now: int, end: int) -> list[Span]:
-    """Check an entry by itself, and give its occurrences."""
-    spans = action.spans(now, end)
+def check_action(
+    action: Action, model: Parts, now: int, end: int, spans: list[Span] | None = None
+) -> list[Span]:
+    """Check an entry by itself, and give its occurrences, unless those are known."""
+    spans = spans or action.spans(now, end)
     if not spans:
         raise SettingError(
             f"{action.at} can never happen: the run goes from {to_date(now)} to {to_date(end - 1)}", "at"
@@ -68,11 +72,11 @@ def check_action(action: Action, model: Parts, now: int, end: int) -> list[Span]
     return spans
 
 
-def check_change(action: Set, part: Part, model: Parts, spans: list[Span]) -> Part:
+def check_change(action: Set, part: Part, model: Parts, spans: list[Span], where: Array = EVERY) -> Part:
     """Check what a change makes of a stock, fleet or series, and give that."""
-    compounds = action.until is None and action.factor is not None
+    compounds = action.repeats and action.until is None and action.factor is not None
     for _ in spans if compounds else spans[:1]:
-        part = action.change.applied_to(part)
+        part = action.change._replace(where=where).applied_to(part)
     Checker(model, _years_of(spans, (model.years[1] + 1) * TICKS_PER_YEAR)).part(*action.change.owner, part)
     return part
 
@@ -117,10 +121,11 @@ def _contradict(first: Action, second: Action) -> bool:
     if isinstance(first, Set) and isinstance(second, Set):
         one, other = split(first.key), split(second.key)
         overlap = one[: len(other)] == other[: len(one)]
-        agree = (one, first.value) == (other, second.value) or None not in (first.factor, second.factor)
+        both_multiply = first.factor is not None and second.factor is not None
+        agree = both_multiply or (one == other and _equal(first.value, second.value))
         return overlap and not agree
     if isinstance(first, Quota) and isinstance(second, Quota):
-        return first.scope == second.scope and first != second
+        return first.scope == second.scope and not is_same(first, second)
     if isinstance(first, Close) and isinstance(second, Close):
         same_ground = _meet(first.areas, second.areas) and (first.areas is None) == (second.areas is None)
         return same_ground and _meet(first.fleets, second.fleets) and first.moved != second.moved
@@ -129,7 +134,7 @@ def _contradict(first: Action, second: Action) -> bool:
 
 def _warn_of_hidden_quota(first: Action, second: Action, model: Parts, tick: int) -> None:
     """Two that differ only in how their scope is spelt have always been let through."""
-    if not (isinstance(first, Quota) and isinstance(second, Quota)) or first == second:
+    if not (isinstance(first, Quota) and isinstance(second, Quota)) or is_same(first, second):
         return
     checker = Checker(model, range(0))
     one, other = (
@@ -138,10 +143,14 @@ def _warn_of_hidden_quota(first: Action, second: Action, model: Parts, tick: int
     )
     if one == other:
         warnings.warn(
-            f"on {to_date(tick)} {second.describe()} replaces {first.describe()}, which is on the same "
-            "fleets and areas",
+            f"on {to_date(tick)} {in_row(second, 0).describe()} replaces {in_row(first, 0).describe()}, "
+            "which is on the same fleets and areas",
             stacklevel=1,
         )
+
+
+def _equal(one: object, other: object) -> bool:
+    return is_same(one, other) if has_draws((one, other)) else one == other
 
 
 def _meet(some: Sequence[str] | None, others: Sequence[str] | None) -> bool:

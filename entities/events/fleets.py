@@ -38,7 +38,7 @@ class Fished(Event):
 class SeasonBegan(Event):
     """A fleet's effort moved to another seasonal `rate`, relative to its mean."""
 
-    rate: float
+    rate: Amount
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = "{entity} began a season at {rate} times its mean effort"
@@ -100,7 +100,7 @@ class TargetMissed(Event):
 class FleetStopped(Event):
     """A fleet was told to stop in all areas."""
 
-    reason: str
+    reason: Text
 
     says: ClassVar[str] = "{entity} stopped fishing: {reason}"
 
@@ -117,7 +117,7 @@ class AreaClosed(Event):
     """An area was closed to a fleet."""
 
     fleet: str
-    reason: str
+    reason: Text
 
     says: ClassVar[str] = "{entity} closed to {fleet}: {reason}"
 
@@ -136,6 +136,6 @@ class DiscardingBegan(Event):
     """A fleet fishes on after a quota is taken, and discards all that it catches of that stock."""
 
     stock: str
-    reason: str
+    reason: Text
 
     says: ClassVar[str] = "{entity} began to discard all {stock}: {reason}"

@@ -13,7 +13,7 @@ class RegulationBegan(Event):
     """An entry of the timeline took effect."""
 
     action: str
-    description: str
+    description: Text
 
     says: ClassVar[str] = "a regulation took effect: {description}"
 
@@ -23,7 +23,7 @@ class RegulationEnded(Event):
     """An entry of the timeline reached its `until`."""
 
     action: str
-    description: str
+    description: Text
 
     says: ClassVar[str] = "a regulation ended: {description}"
 
@@ -33,7 +33,7 @@ class SettingChanged(Event):
     """A parameter took a new value, or went back to an earlier one."""
 
     key: str
-    setting: str
+    setting: Text
 
     says: ClassVar[str] = "{key} became {setting}"
 

@@ -87,7 +87,7 @@ class Adjusted(Event):
     cohort: Whole
     numbers: Amount | None
     biomass: Amount
-    reason: str
+    reason: Text
 
     says: ClassVar[str] = (
         "{entity}[, year class {cohort},] changed by [{numbers} thousand fish, "

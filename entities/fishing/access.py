@@ -19,7 +19,7 @@ class Hold:
     stock, unless discarding it is banned.
     """
 
-    reason: str
+    reason: str | Array
     areas: Sequence[str] | None = None
     where: Array = EVERY
     moved: bool = True
@@ -69,13 +69,13 @@ class Access:
                 closed = closed | covered
                 if not hold.foreseen:
                     displaced = displaced | (covered & hold.moved)
-                elif (reach & ~covered).any():
+                elif (reach & ~areas.mask(hold.areas)).any():
                     foreseen, avoided = foreseen | covered, avoided | (covered & hold.moved)
                 else:
-                    paused = EVERY
+                    paused = paused | hold.where
         # In a closed season there is nowhere to move to, so the fleet keeps its plans.
-        if not (reach & ~foreseen).any():
-            paused, avoided = EVERY, np.zeros_like(reach)
+        if (shut := ~np.asarray((reach & ~foreseen).any(1))).any():
+            paused, avoided = paused | shut, avoided & ~shut[:, None]
         is_open = reach & ~avoided & ~displaced
         even = ratio(is_open, is_open.sum(1, keepdims=True), 1 / len(areas))
         planned = is_open & (running & ~paused)[:, None]
@@ -102,7 +102,7 @@ class AccessChanged(Signal):
     """One that has just come to stop some fishing. It is logged even where another held already."""
 
     @property
-    def reason(self) -> str:
+    def reason(self) -> str | Array:
         return self.imposed.reason if self.imposed else "its quota is taken, and discarding is banned"
 
     @property

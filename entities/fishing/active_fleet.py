@@ -1,6 +1,5 @@
 """A fleet while a run is under way: the effort that it spends, and what comes of it."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -13,17 +12,19 @@ from limanda.entities.fishing.access import Access, AccessChanged
 from limanda.entities.fishing.books import Books
 from limanda.entities.fishing.gear import DISCARDS, LANDINGS, GearTables
 from limanda.entities.fishing.outfit import Outfit
-from limanda.entities.fishing.profile import Pause, Profile, closed_seasons
+from limanda.entities.fishing.profile import NO_PLAN, Notice, Profile, plans_under
 from limanda.entities.fishing.restrictions import GearChanged, Restrictions
-from limanda.entities.parameters.keys import has_years
+from limanda.entities.parameters.keys import has_years, is_same
 from limanda.entities.parameters.names import Areas, ByName
-from limanda.entities.parameters.values import Cells, in_year
+from limanda.entities.parameters.values import Cells, for_replicates
 from limanda.entities.populations.population import AnyPopulation, Biology
-from limanda.sim.batch import Array, Number
+from limanda.sim.appointments import Appointment, Ticks
+from limanda.sim.batch import EVERY, Array, Number, column
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
-from limanda.sim.copying import SHARED
-from limanda.sim.engine import Appointment, Engine, Ticks
+from limanda.sim.engine import Engine
 from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
+
+_NO_LIMIT = np.full(1, np.inf), np.full(1, "")
 
 
 @define(eq=False)
@@ -59,11 +60,11 @@ class ActiveFleet:
     haunts: Sequence[str] | None = field(default=None, init=False)
     """The only areas that its rule sends it to while any of them is open, if there are such."""
     costs: Array = field(init=False)
-    profile: Profile = field(init=False, metadata=SHARED)
+    profile: Profile = field(init=False)
     restrictions: Restrictions = field(init=False)
     books: Books = field(init=False)
-    _pauses: list[Pause] = field(factory=list, init=False)
-    _planned_around: list[Pause] = field(factory=list, init=False)
+    _notices: list[Notice] = field(factory=list, init=False)
+    _plans: Array = field(default=NO_PLAN, init=False)
     _varies_by_year: bool = field(init=False)
     _seasons: Appointment | None = field(default=None, init=False)
 
@@ -91,27 +92,32 @@ class ActiveFleet:
         favoured = access.open & self.areas.mask(self.haunts)
         return np.where(favoured.any(1, keepdims=True), favoured, access.open) & ~access.closed
 
-    def most_effort(self) -> tuple[float, str]:
-        """The lowest limit on effort this year, and its name."""
-        if self.unlimited:
-            return math.inf, ""
-        most, year = self.settings.max_effort, self.engine.year
-        own = (math.inf if most is None else in_year(most, year), "max_effort")
-        return min([own, *((in_year(cap, year), "an effort cap") for cap in self.restrictions.caps.values())])
+    def most_effort(self) -> tuple[Array, Array]:
+        """The lowest limit on effort this year, and its name, by replicate."""
+        own, caps, year = self.settings.max_effort, self.restrictions.caps, self.engine.year
+        if self.unlimited or (own is None and not caps):
+            return _NO_LIMIT
+        most, name = _NO_LIMIT[0] if own is None else for_replicates(own, year), np.full(1, "max_effort")
+        for cap in caps.values():
+            capped = np.where(cap.where, for_replicates(cap.effort, year), np.inf)
+            most, name = np.minimum(most, capped), np.where(capped <= most, "an effort cap", name)
+        return most, name
 
     def steer(self, level: Array, shares: Array) -> None:
         self.level, self.shares = level, shares
         self.efforts = level[:, None] * shares * self.access.allowed
 
-    def expect(self, pause: Pause) -> None:
+    def expect(self, notice: Notice) -> None:
         """Take note of a closure, and plan for the closed season if it makes one."""
-        self._pauses.append(pause)
+        self._notices.append(notice._replace(where=self.engine.where))
         self._review_plan()
 
-    def forget(self, pause: Pause) -> None:
-        """A closure will not come after all."""
-        if pause in self._pauses:
-            self._pauses.remove(pause)
+    def forget(self, notice: Notice) -> None:
+        """A closure on the timeline will not come after all."""
+        for each in self._notices:
+            if each.where is EVERY and is_same(each, notice):
+                self._notices = [other for other in self._notices if other is not each]
+                break
         self._review_plan()
 
     def gear_on(self, stock: str, biology: Biology) -> Iterator[tuple[Array, GearTables]]:
@@ -147,13 +153,13 @@ class ActiveFleet:
     @reacts_to(YearStart)
     def _begin_year(self, _: YearStart) -> None:
         self.books = Books(self.engine)
-        if self._varies_by_year or self._planned_around or self._closed_seasons():
+        if self._varies_by_year or self._plans is not NO_PLAN or self._closed_seasons() is not NO_PLAN:
             self._plan_year()
 
     @reacts_to_own(NewSeason)
     def _begin_season(self, _: NewSeason) -> None:
         if self.engine.wants(SeasonBegan):
-            rate = float(self.profile.at(self.engine.tick % TICKS_PER_YEAR))
+            rate = self.profile.at(column(self.engine.tick % TICKS_PER_YEAR))[:, 0]
             self.engine.post(SeasonBegan(entity=self.name, rate=rate))
 
     @reacts_to_own(AccessChanged)
@@ -166,36 +172,47 @@ class ActiveFleet:
 
     @reacts_to_own(FleetAmended)
     def _amend(self, event: FleetAmended[Outfit]) -> None:
-        self.settings = event.settings
+        before, self.settings = self.settings, event.settings
+        if is_same(_fittings(before), _fittings(self.settings)):
+            return
         self.restrictions.confine_to(self.settings.areas)
-        self._fit_out()
+        self._fit_out(len(before.seasons))
 
-    def _fit_out(self) -> None:
+    def _fit_out(self, seasons_before: int = 1) -> None:
         outfit = self.settings
         self._varies_by_year = has_years((outfit.catches, outfit.cost), self.areas)
         self.steer(self.level, self.shares)
         self._plan_year()
+        if len(outfit.seasons) == seasons_before:
+            return
         if self._seasons:
             self._seasons.cancel()
         if len(outfit.seasons) > 1:
             self._seasons = self.engine.schedule(NewSeason(self.name), equal_parts(len(outfit.seasons)))
 
-    def _closed_seasons(self) -> list[Pause]:
-        """Those of this year."""
+    def _closed_seasons(self) -> Array:
+        """Those of this year, by replicate."""
+        if not self._notices:
+            return NO_PLAN
         new_year = self.engine.new_year
-        self._pauses = [pause for pause in self._pauses if pause.stop > new_year]
-        this_year = [pause for pause in self._pauses if pause.start < new_year + TICKS_PER_YEAR]
-        return closed_seasons(this_year, self.settings.areas or self.areas) if this_year else []
+        self._notices = [each for each in self._notices if np.any(each.where & (each.stop > new_year))]
+        return plans_under(self._notices, self.settings.areas or self.areas, new_year)
 
     def _review_plan(self) -> None:
-        if self._closed_seasons() != self._planned_around:
-            self._plan_year()
+        if (changed := self._closed_seasons() != self._plans).any():
+            with self.engine.only(EVERY if changed.all() else changed):
+                self._plan_year()
 
     def _plan_year(self) -> None:
-        engine, self._planned_around = self.engine, self._closed_seasons()
-        self.profile = Profile.of(self.settings.seasons, self._planned_around, engine.year)
+        engine, self._plans = self.engine, self._closed_seasons()
+        self.profile = Profile.of(self.settings.seasons, self._plans, engine.year)
         self.costs = Cells(self.areas, engine.year).for_areas(self.settings.cost)
         engine.announce(GearChanged(self.name))
+
+
+def _fittings(outfit: Outfit) -> tuple[object, ...]:
+    """What its tables are worked out from."""
+    return outfit.catches, outfit.seasons, outfit.cost, outfit.areas
 
 
 class Fleets(ByName[ActiveFleet]):

@@ -13,14 +13,16 @@ from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, DISCARDS, LANDED_NUMBERS, LANDINGS
 from limanda.entities.fishing.limit import CatchLimit, LimitReached
-from limanda.entities.fishing.passage import Efforts, Exposure, Passage, Prospect, at_steps
+from limanda.entities.fishing.passage import Efforts, Exposure, Passage, Prospect
 from limanda.entities.fishing.restrictions import GearChanged
 from limanda.entities.populations.accounts import Haul
 from limanda.entities.populations.population import AnyPopulation
+from limanda.entities.populations.steps import in_steps
+from limanda.sim.appointments import Ticks, as_one
 from limanda.sim.batch import Array, collapsed, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.copying import CACHE
-from limanda.sim.engine import Engine, Ticks
+from limanda.sim.engine import Engine
 from limanda.sim.reactions import reacts_to
 
 
@@ -76,7 +78,7 @@ class Harvest:
         ahead = {name: (stock.state, self.passage_until(name, tick)) for name, stock in fleet.stocks.items()}
         return Prospect(fleet.name, fleet.profile.between(self.engine.ticks - origin, tick - origin), ahead)
 
-    def advance(self, start: Ticks, stop: int) -> Ticks:
+    def advance(self, start: Ticks, stop: Ticks) -> Ticks:
         origin = self.engine.new_year
         start, due = start - origin, stop - origin
         self._efforts = {
@@ -150,13 +152,13 @@ class Harvest:
             )
             self.forgone[name, population.name] = self.forgone.get((name, population.name), 0.0) + gap
 
-    def _first_limit(self, start: Ticks, due: int) -> Ticks:
+    def _first_limit(self, start: Ticks, due: Ticks) -> Ticks:
         """When each replicate first reaches a limit, if that is before the next event."""
         moments = {}
         for limit in self.limits:
             left, ahead = limit.tonnes - limit.taken, limit.share_of(self._outcomes[limit.stock].yields)
             # A catch target that equals the quota takes it at the year's end, and closes nothing.
-            crossing = ~limit.reached & (ahead - left > 1e-9 * limit.tonnes)
+            crossing = limit.where & ~limit.reached & (ahead - left > 1e-9 * limit.tonnes)
             if crossing.any():
                 moment = np.minimum(self._moment_of(limit, start, np.where(crossing, left, 0.0)), due)
                 moments[limit] = np.where(crossing, moment, due + 1)
@@ -164,7 +166,7 @@ class Harvest:
             return due
         first = np.minimum(np.min(np.broadcast_arrays(*moments.values()), axis=0), due)
         self._reached = [LimitReached(None, limit, moment <= first) for limit, moment in moments.items()]
-        return int(first[0]) if np.all(first == first[0]) else first
+        return as_one(first)
 
     def _moment_of(self, limit: CatchLimit, start: Ticks, left: Array) -> Array:
         """When so many more tonnes have been taken. It finds the step, and then the moment within that."""
@@ -182,7 +184,7 @@ class Harvest:
             left = left - (by_step * earlier).sum(1)
             begins = begins + (span[..., 0, 0] * earlier).sum(1) * TICKS_PER_YEAR
             fish = passage.entering(fish, mortality, steps)
-            total, span, weights = (at_steps(table, steps) for table in (total, span, weights))
+            total, span, weights = (in_steps(table, steps[:, None]) for table in (total, span, weights))
 
         def rate(years: Array) -> Array:
             fish_years = Decay.of(fish, total, years[:, None, None, None]).fish_years

@@ -23,6 +23,8 @@ class CatchLimit:
     areas: Array = field(metadata=SHARED)
     """A mask."""
     tonnes: Array
+    where: Array = EVERY
+    """The replicates that it holds in."""
     taken: Array = field(factory=lambda: np.zeros(1), init=False)
     reached: Array = field(default=~EVERY, init=False)
 

@@ -12,9 +12,10 @@ from limanda.entities.catch_equation import Decay
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS
 from limanda.entities.populations.population import AnyPopulation, Biology
-from limanda.sim.batch import EVERY, Array, Number, ratio
+from limanda.entities.populations.steps import in_steps, merged, steps_at
+from limanda.sim.appointments import Ticks
+from limanda.sim.batch import EVERY, Array, Number, column, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
-from limanda.sim.engine import Ticks
 
 Efforts: TypeAlias = Mapping[str, Array]
 """Each fleet's yearly effort by its name, over (replicate, area)."""
@@ -38,6 +39,12 @@ class Passage:
     lengths: Array | None
     contacts: list[Contact]
     _hazards: dict[str, Array] = field(factory=dict, init=False)
+
+    @property
+    def replicates(self) -> int:
+        """1 if all replicates meet the same, and otherwise their number."""
+        tables = (table for contact in self.contacts for table in contact[1:])
+        return max(map(len, (self.durations, self.natural_mortality, *tables)))
 
     def fishing_mortality(self, efforts: Efforts) -> Array:
         mortality = None
@@ -112,19 +119,19 @@ class Exposure:
         fleets = [fleet for fleet in fleets if population.name in fleet.stocks]
         gears = (fleet.settings.catches[population.name] for fleet in fleets)
         biology = population.biology_for([curve for gear in gears for curve in gear.curves])
-        edges = np.unique(np.concatenate([biology.edges, *(fleet.profile.edges for fleet in fleets)]))
-        steps = np.searchsorted(biology.edges, edges[:-1], "right") - 1
+        edges = merged(biology.edges, *(fleet.profile.edges for fleet in fleets))
+        steps = steps_at(biology.edges, edges[:, :-1])
         contacts, selected = [], {fleet.name: ~EVERY for fleet in fleets}
         for fleet in fleets:
-            rate = fleet.profile.at(edges[:-1])[:, None, None]
+            rate = (fleet.profile.at(edges[:, :-1]) * np.ones(steps.shape[1]))[..., None, None]
             for catchability, tables in fleet.gear_on(population.name, biology):
-                deadly, yields = (_in_steps(table, steps) for table in tables)
+                deadly, yields = (in_steps(table, steps) for table in tables)
                 takes = (yields[..., LANDED_NUMBERS] + yields[..., DISCARDED_NUMBERS]).any(1)
                 selected[fleet.name] = selected[fleet.name] | (takes & (catchability > 0)[..., None])
                 contacts.append(Contact(fleet.name, catchability, deadly * rate, yields * rate[..., None]))
-        lengths = None if biology.lengths is None else biology.lengths[None, steps, None]
-        durations = np.diff(edges)[None, :, None, None] / TICKS_PER_YEAR
-        year = Passage(durations, _in_steps(biology.natural_mortality, steps), lengths, contacts)
+        lengths = None if biology.lengths is None else in_steps(biology.lengths, steps)[:, :, None]
+        durations = np.diff(edges)[..., None, None] / TICKS_PER_YEAR
+        year = Passage(durations, in_steps(biology.natural_mortality, steps), lengths, contacts)
         return cls(population.biology, edges, year, selected)
 
     def between(self, start: Ticks, stop: Ticks) -> Passage:
@@ -138,14 +145,15 @@ class Exposure:
         return self._passages[start, stop]
 
     def _cut(self, start: Ticks, stop: Ticks) -> Passage:
-        first = min(int(self.edges.searchsorted(np.min(start), "right")), len(self.edges) - 1) - 1
-        last = max(int(self.edges.searchsorted(np.max(stop))), first + 1)
-        edges = np.minimum(np.maximum(self.edges[first : last + 1], _column(start)), _column(stop))
+        start, stop = column(start), column(stop)
+        first = int(steps_at(self.edges, start).min())
+        last = max(int(steps_at(self.edges, stop - 1).max()), first) + 1
+        edges = np.minimum(np.maximum(self.edges[:, first : last + 1], start), stop)
         steps, year = slice(first, last), self._year
         return Passage(
             (edges[:, 1:] - edges[:, :-1])[..., None, None] / TICKS_PER_YEAR,
-            _in_steps(year.natural_mortality, steps),
-            None if year.lengths is None else year.lengths[:, steps],
+            _sliced(year.natural_mortality, steps),
+            None if year.lengths is None else _sliced(year.lengths, steps),
             [
                 each._replace(deadly=each.deadly[:, steps], yields=each.yields[:, steps])
                 for each in year.contacts
@@ -171,19 +179,8 @@ class Prospect:
         }
 
 
-def _column(ticks: Ticks) -> Array:
-    return np.asarray(ticks).reshape(-1, 1)
-
-
-def _in_steps(table: Array, steps: Array | slice) -> Array:
+def _sliced(table: Array, steps: slice) -> Array:
     return table if table.shape[1] == 1 else table[:, steps]
-
-
-def at_steps(table: Array, steps: Array) -> Array:
-    """Each replicate's own step of a table."""
-    if table.shape[1] == 1:
-        return table
-    return np.asarray(table[np.arange(len(table)) if len(table) > 1 else 0, steps][:, None])
 
 
 def _over_time(rates: Array, durations: Array) -> Array:

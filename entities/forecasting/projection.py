@@ -1,6 +1,7 @@
 """Runs a manager's picture of the fishery on to the next spawning, and through the year decided for."""
 
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from operator import or_
 
 import numpy as np
 from attrs import define
@@ -44,7 +45,7 @@ class Projection:
             world.run_until(stock.next_spawning(world.engine.tick + 1), Phase.STOCKTAKING)
         return spawners
 
-    def advice_for(self, fbar: Array) -> Advice:
+    def advice_for(self, fbar: Array, where: Array) -> Advice:
         """The decision that gives an Fbar over the calendar year in which it takes effect."""
         ones = np.ones(self.world.engine.batch.size)
         fbar, biomass = fbar * ones, self._eve.stocks[self._terms.stock].biomass * ones
@@ -165,7 +166,9 @@ class Projection:
             enough = enough + np.inf
         efforts = (np.sum(np.atleast_2d(fleet.books.effort), axis=1) for fleet in fleets)
         skippers = world.planner.skippers.values()
-        chance = any(each.goes_by_chance and manager.stock.name in each.fleet.stocks for each in skippers)
+        chance = reduce(
+            or_, (it.goes_by_chance for it in skippers if manager.stock.name in it.fleet.stocks), ~EVERY
+        )
         caught = manager.catch_so_far()
         columns: tuple[Array | bool, ...] = (
             caught,
@@ -182,8 +185,7 @@ class Projection:
 def _end_scripts_stops(world: World) -> None:
     """A script that has stopped a fleet is taken to let it fish again when the decision takes effect."""
     for fleet in world.fleets.values():
-        for key in [key for key in fleet.restrictions.holds if isinstance(key, ScriptKey) and not key.areas]:
-            fleet.restrictions.lift(key)
+        fleet.restrictions.lift(ScriptKey(None, moved=True))
 
 
 def _in_rows(outcome: Outcome, rows: Array, count: int) -> Outcome:

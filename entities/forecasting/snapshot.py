@@ -13,7 +13,6 @@ from limanda.entities.management.observation import Observation
 from limanda.entities.world import World
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR
-from limanda.sim.dispatch import Dispatcher
 
 
 @define(eq=False)
@@ -28,11 +27,13 @@ class Snapshot:
     @classmethod
     def of(cls, world: World, survey: str) -> Self:
         then = copied(world, instead=list(_left_out(world)))
+        (then.company.memories,) = world.company.once(lambda: (then.company.memories,))
         then.engine.end += 2 * TICKS_PER_YEAR  # The next spawning may come after the run's end.
         return cls(world, then, survey, len(world.timeline.deeds))
 
     def forecast(self, manager: str, start: int) -> Projection:
         real, world = self.real, self.then.copy()
+        world.company.present = real.company.staying
         now = world.engine.dice.unknown_from = real.engine.tick
         for name, stock in world.stocks.items():
             stock.take_as_seen(*self._view_of(name))
@@ -64,11 +65,9 @@ class Snapshot:
 
 
 def _left_out(world: World) -> Iterator[tuple[object, object]]:
-    """A forecast keeps no log and no past, and has neither scripts nor the entities that they added."""
+    """A forecast keeps no log and no past."""
     engine = world.engine
     yield engine.recorder, engine.recorder.silent()
-    yield engine.dispatcher, Dispatcher(engine.batch)
-    yield from ((guest, None) for guest in world.guests)
     yield world.timeline.deeds, []
     yield from ((survey.observations, []) for survey in world.surveys.values())
     yield from ((manager.history, {}) for manager in world.managers.values())

@@ -26,17 +26,25 @@ class Scope(NamedTuple):
     areas: frozenset[str]
     manager: str | None
 
+    @property
+    def rank(self) -> tuple[object, ...]:
+        """Quotas are set in this order, which cannot depend on the order in which they came."""
+        return self.manager or "", self.stock, sorted(self.fleets), sorted(self.areas)
 
-class Grant(NamedTuple):
+
+@define(eq=False)
+class Grant:
     terms: QuotaTerms
     tonnes: Yearly | Array
     cause: Cause
     scope: Scope
+    where: Array
+    """The replicates that it was given for, and has not ended in."""
 
 
 @define(eq=False)
 class Allotment:
-    """Amounts are by replicate."""
+    """Amounts are by replicate. It holds in the replicates that its limit does."""
 
     harvest: Harvest
     grant: Grant
@@ -91,9 +99,10 @@ class Allotment:
             tonnes=limit.tonnes,
             carried=np.where(self.carried > 0, self.carried, np.nan),
         )
-        self._set_by = self._taken_by = self.harvest.engine.post(event, self.grant.cause)
-        self.exhaust(limit.taken >= limit.tonnes * (1 - 1e-12))
-        with self.harvest.engine.because(self._set_by):
+        engine = self.harvest.engine
+        self._set_by = self._taken_by = engine.post(event, self.grant.cause, limit.where)
+        self.exhaust(limit.where & (limit.taken >= limit.tonnes * (1 - 1e-12)))
+        with engine.because(self._set_by), engine.only(limit.where):
             for fleet in limit.fleets:
                 if fleet.name not in self._held:
                     fleet.restrictions.lift(self.key)
@@ -124,12 +133,17 @@ class Allotment:
                 hold = Hold(
                     f"the quota of {stock} is taken", self._closes, held, discard=stock if discards else None
                 )
-                with self.harvest.engine.because(self._taken_by):
+                with self.harvest.engine.because(self._taken_by), self.harvest.engine.only(self.limit.where):
                     fleet.restrictions.hold(self.key, hold)
 
-    def release(self) -> None:
-        for fleet in self.limit.fleets:
-            fleet.restrictions.lift(self.key)
+    def narrow(self, where: Array) -> None:
+        """Let it hold in fewer replicates."""
+        self.limit.where, self.limit.reached = where, self.limit.reached & where
+
+    def release(self, where: Array) -> None:
+        with self.harvest.engine.only(where):
+            for fleet in self.limit.fleets:
+                fleet.restrictions.lift(self.key)
 
     def _unheld(self, fleet: ActiveFleet) -> Array:
         return np.asarray(self.limit.reached & ~self._held.get(fleet.name, ~EVERY))

@@ -1,13 +1,16 @@
 """What one meeting of a manager has: the surveys that it may see, and the forecasts that it asks for."""
 
+from typing import cast
+
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.management.observation import Advice, Forecast, Observation
+from limanda.entities.management.observation import Advice, Basis, Forecast, Observation
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import Array
+from limanda.sim.batch import EVERY, Array, ratio
 from limanda.sim.errors import InputError
+from limanda.sim.lockstep.company import Company
 
 
 @define(eq=False)
@@ -18,9 +21,13 @@ class Briefing:
     start: int
     """When the decision takes effect."""
 
-    ssb_seen: Array | None = field(default=None, init=False)
-    """The estimate at spawning time, if the rule has asked for it."""
-    _given: list[Advice] = field(factory=list, init=False)
+    previous: Array | None
+    company: Company
+    where: Array
+    """The replicates in which it is to decide."""
+    _spawners: Array | None = field(default=None, init=False)
+    _asked_for_spawners: Array = field(default=~EVERY, init=False)
+    _given: list[tuple[Advice, Array]] = field(factory=list, init=False)
     _forecast: Forecast | None = field(default=None, init=False)
 
     @property
@@ -29,31 +36,61 @@ class Briefing:
             raise InputError(f"the rule of {self.manager} needs observations; give the manager a survey")
         return self.observations[-1]
 
-    def spawning_biomass(self) -> Array:
+    def index(self) -> Array:
+        return self.latest.index
+
+    def indices(self) -> Array:
+        earlier = (each.index for each in self.observations[:-1])
+        return np.stack(np.broadcast_arrays(*earlier, self.latest.index), axis=1)
+
+    def biomass(self) -> Array:
+        return self.latest.biomass
+
+    def mean_length(self) -> Array:
+        latest = self.latest
+        if latest.sample is None or latest.lengths is None:
+            raise InputError("mean_length needs a survey with a sample_size, on a stock that grows")
+        return ratio((latest.sample * latest.lengths).sum(1), latest.sample.sum(1))
+
+    def last_decision(self) -> Array | None:
+        return self.previous
+
+    def spawning_biomass(self, _nothing: Array, where: Array) -> Array:
         latest = self.latest
         if latest.ssb is None:
             return latest.biomass
-        if self.ssb_seen is None:
+        if self._spawners is None:
             on_the_day = is_spawning_day(self.stock, latest.tick)
-            self.ssb_seen = latest.ssb if on_the_day else self._the_forecast().spawning_biomass()
-        return self.ssb_seen
+            self._spawners = latest.ssb if on_the_day else self._the_forecast().spawning_biomass()
+        self._asked_for_spawners = self._asked_for_spawners | where
+        return self._spawners
 
-    def tonnes_at(self, fbar: Array) -> Array:
-        self._given.append(self._the_forecast().advice_for(fbar))
-        return self._given[-1].tonnes
+    def ssb_seen(self) -> Array:
+        """The estimate at spawning time where the rule has asked for it, and the survey's own elsewhere."""
+        own = self.observations[-1].ssb if self.observations else None
+        if own is None or self._spawners is None:
+            return np.full(1, np.nan) if own is None else own
+        return np.where(self._asked_for_spawners, self._spawners, own)
+
+    def tonnes_at(self, fbar: Array, where: Array) -> Array:
+        self._given.append((advice := self._the_forecast().advice_for(fbar, where), where))
+        return advice.tonnes
 
     def limit_on(self, tonnes: Array) -> Array:
         """Where some tonnes are those forecast for an F: what will keep that F from being reached."""
         limit = np.full(1, "")
-        for advice in self._given:
-            limit = np.where(advice.tonnes == tonnes, advice.limit, limit)
+        for advice, asked in self._given:
+            limit = np.where(asked & (advice.tonnes == tonnes), advice.limit, limit)
         return limit
+
+    def require_forecast(self) -> None:
+        if self.latest.basis is None:
+            raise InputError(f"the lag of {self.manager} has grown by too many years to forecast from")
 
     def _the_forecast(self) -> Forecast:
         if self._forecast is None:
-            if self.latest.basis is None:
-                raise InputError(f"the lag of {self.manager} has grown by too many years to forecast from")
-            self._forecast = self.latest.basis.forecast(self.manager, self.start)
+            self.require_forecast()
+            self._forecast = cast(Basis, self.latest.basis).forecast(self.manager, self.start)
         return self._forecast
 
 

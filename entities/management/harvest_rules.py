@@ -1,11 +1,11 @@
 """Harvest control rules. Each gives tonnes for a year, or None to leave things as they are."""
 
 from collections.abc import Callable
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, cast
 
 import numpy as np
 
-from limanda.entities.management.evidence import Evidence
+from limanda.entities.management.evidence import Evidence, consult
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
 from limanda.entities.parameters.settings import Settings, settings
@@ -72,8 +72,10 @@ class HockeyStick(HarvestRule):
 
     def _check(self) -> None:
         self._one_of("f", "tonnes")
-        if self.trigger <= self.limit:
-            raise SettingError(f"expected more than limit ({self.limit:g}), got {self.trigger:g}", "trigger")
+        if np.any(self.trigger <= self.limit):
+            raise SettingError(
+                f"expected more than limit ({np.max(self.limit):g}), got {np.min(self.trigger):g}", "trigger"
+            )
 
     def forecasts(self, *, on_spawning_day: bool) -> bool:
         return self.f is not None or not on_spawning_day
@@ -117,4 +119,4 @@ class HarvestFunction(HarvestRule):
     needs_survey: ClassVar[bool] = False
 
     def advise(self, seen: Evidence) -> Number | None:
-        return self.function(seen)
+        return cast(Number | None, consult(self.function, seen))

@@ -25,7 +25,7 @@ class Manager(QuotaTerms):
     survey: str | None = None
     on: DateInYear = "01-01"
     starts: DateInYear | None = None
-    lag: Annotated[float, Within(0, 1000)] = 0.0
+    lag: Annotated[float, Within(0, 1000, shared=True)] = 0.0
     first_year: Year | None = None
     every: Annotated[int, Within(1, whole=True)] = 1
     max_change: Proportion | None = None

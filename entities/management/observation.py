@@ -23,7 +23,7 @@ class Forecast(Protocol):
 
     def spawning_biomass(self) -> Array: ...
 
-    def advice_for(self, fbar: Array) -> Advice: ...
+    def advice_for(self, fbar: Array, where: Array) -> Advice: ...
 
 
 class Basis(Protocol):
@@ -45,7 +45,7 @@ class Observation:
     cause: Cause
     areas: Array = field(metadata=SHARED)
     error: Array
-    lengths: Array | None = field(metadata=SHARED)
+    lengths: Array | None
     sample: Array | None
     """Counts over (replicate, cell)."""
     basis: Basis | None = field(default=None, init=False)

@@ -17,7 +17,7 @@ from limanda.entities.management.allotment import Allotment, Grant, Scope
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly, for_replicates
-from limanda.sim.batch import Array
+from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
@@ -27,7 +27,10 @@ from limanda.sim.reactions import Signal, reacts_to
 
 @define(eq=False)
 class Quotas:
-    """Of the quotas with one scope, the latest holds. When it ends, the one before it returns."""
+    """Of the quotas with one scope, the latest holds. When it ends, the one before it returns.
+
+    They begin and end only in the replicates that the engine is acting for.
+    """
 
     engine: Engine
     areas: Areas
@@ -40,7 +43,7 @@ class Quotas:
 
     def expect(self, periods: int) -> None:
         """Get ready for a quota with so many periods a year, so that it can count from their starts."""
-        if periods not in self._renewals:
+        if all(each % periods for each in self._renewals):
             self._renewals.add(periods)
             self.engine.schedule(QuotaPeriod(None), equal_parts(periods))
             self._mark()
@@ -53,12 +56,16 @@ class Quotas:
         self.revoke(key)
         fleets = frozenset(fleet.name for fleet in self.fleets.named(terms.fleets, terms.stock))
         scope = Scope(terms.stock, fleets, frozenset(terms.areas or self.areas), manager)
-        self._grants[scope][key] = Grant(terms, tonnes, self.engine.cause, scope)
+        self._grants[scope][key] = Grant(terms, tonnes, self.engine.cause, scope, self.engine.where)
 
     def revoke(self, key: Hashable) -> None:
+        engine = self.engine
         for grants in self._grants.values():
-            grants.pop(key, None)
-        self.engine.call_at(self.engine.tick, Phase.QUOTAS, self._review, self.engine.cause)
+            if grant := grants.get(key):
+                grant.where = grant.where & ~engine.where
+                if not grant.where.any():
+                    del grants[key]
+        engine.call_at(engine.ticks, Phase.QUOTAS, self._review, engine.cause, engine.where)
 
     def suspend(self) -> None:
         """In a forecast: let no quota hold from now on."""
@@ -96,30 +103,50 @@ class Quotas:
 
     def _review(self) -> None:
         earlier, self.allotments = self.allotments, []
-        for scope, grants in list(self._grants.items()):
-            if not grants or self._suspended:
-                continue
-            old = [each for each in earlier if each.grant.scope == scope]
-            new = list(self._parts(next(reversed(grants.values()))))
-            if old and old[0].grant is new[0].grant and old[0].start == new[0].start:
-                self.allotments += old
-                continue
-            _hand_over(old, new)
-            self.allotments += new
-            for allotment in new:
-                allotment.begin()
-        keys = {each.key for each in self.allotments}
-        for ended in earlier:
-            if ended.key not in keys:
-                ended.release()
+        ended = {each: self.engine.within(each.limit.where) for each in earlier}
+        for scope in sorted(self._grants, key=lambda scope: scope.rank):
+            old, fresh = [each for each in earlier if each.grant.scope == scope], []
+            for grant, where in self._in_force(scope):
+                start, renewed = self._period_start(grant), where
+                for each in old:
+                    if each.grant is grant and each.start == start:
+                        ended[each], renewed = ended[each] & ~where, renewed & ~each.limit.where
+                if renewed.any():
+                    fresh += (new := list(self._parts(grant, EVERY if renewed.all() else renewed)))
+                    _hand_over(old, new)
+            for each in old:
+                if (left := each.limit.where & ~ended[each]).any():
+                    each.narrow(EVERY if left.all() else left)
+                    self.allotments.append(each)
+            self.allotments += fresh
+            for each in fresh:
+                each.begin()
+        for each, where in ended.items():
+            for heir in self.allotments:
+                where = where & ~heir.limit.where if heir.key == each.key else where
+            if where.any():
+                each.release(where)
         self.harvest.limits = [allotment.limit for allotment in self.allotments]
 
-    def _parts(self, grant: Grant) -> Iterator[Allotment]:
+    def _in_force(self, scope: Scope) -> Iterator[tuple[Grant, Array]]:
+        """The latest grant in each of the replicates that the engine is acting for."""
+        left = ~EVERY if self._suspended else self.engine.where
+        for grant in reversed(self._grants[scope].values()):
+            if not left.any():
+                return
+            if (where := left & grant.where).any():
+                yield grant, where
+            left = left & ~grant.where
+
+    def _period_start(self, grant: Grant) -> int:
+        new_year, length = self.engine.new_year, TICKS_PER_YEAR // grant.terms.periods
+        return new_year + (self.engine.tick - new_year) // length * length
+
+    def _parts(self, grant: Grant, where: Array) -> Iterator[Allotment]:
         engine, terms = self.engine, grant.terms
-        by_period = terms.by_quarter or (1.0,)
-        length = TICKS_PER_YEAR // len(by_period)
-        period = (engine.tick - engine.new_year) // length
-        start = engine.new_year + period * length
+        by_period, length = terms.by_quarter or (1.0,), TICKS_PER_YEAR // terms.periods
+        start = self._period_start(grant)
+        period = (start - engine.new_year) // length
         tonnes = for_replicates(grant.tonnes, engine.year) * by_period[period]
         by_fleet, by_area = (
             split.items() if split else [(None, 1.0)] for split in (terms.by_fleet, terms.by_area)
@@ -128,7 +155,7 @@ class Quotas:
             own = tonnes * fleets_share * areas_share
             fleets = self.fleets.named([fleet] if fleet else terms.fleets, terms.stock)
             areas = self.areas.mask([area] if area else terms.areas)
-            limit = CatchLimit(terms.stock, terms.counts, fleets, areas, own)
+            limit = CatchLimit(terms.stock, terms.counts, fleets, areas, own, where)
             share = by_period[period] * fleets_share * areas_share
             yield Allotment(self.harvest, grant, fleet, area, start, start + length, share, own, limit)
 
@@ -136,7 +163,7 @@ class Quotas:
 def _hand_over(old: Sequence[Allotment], new: Sequence[Allotment]) -> None:
     """What each old part has banked goes to the new parts that cover its fleet and area, by their shares."""
     for part in old:
-        if (banked := part.bequest(new[0].start)).any():
+        if (banked := part.bequest(new[0].start) * (part.limit.where & new[0].limit.where)).any():
             heirs = [each for each in new if each.overlaps(part)]
             total = sum(each.share for each in heirs)
             for heir in heirs:

@@ -14,9 +14,10 @@ from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, DatesInYear, Names
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.population import AnyPopulation, total
+from limanda.sim.appointments import Appointment
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import yearly_dates
-from limanda.sim.engine import Appointment, Engine
+from limanda.sim.engine import Engine
 from limanda.sim.reactions import reacts_to_own
 
 
@@ -53,9 +54,10 @@ class ActiveSurvey:
 
     @reacts_to_own(SurveyAmended)
     def _amend(self, event: SurveyAmended[Survey]) -> None:
-        self.settings = event.settings
-        self._routine.cancel()
-        self._schedule()
+        before, self.settings = self.settings, event.settings
+        if self.settings.on != before.on:
+            self._routine.cancel()
+            self._schedule()
 
     @reacts_to_own(SurveyTime)
     def _observe(self, _: SurveyTime) -> None:
@@ -65,9 +67,9 @@ class ActiveSurvey:
         areas = stock.areas.mask(survey.areas)
         fish = stock.state if survey.areas is None else stock.state * areas[:, None]
         error = np.array(survey.bias, float).reshape(-1)
-        if survey.sigma:
+        if np.any(survey.sigma):
             deviate = engine.dice.normals(f"survey {self.name}", engine.tick)[:, 0]
-            error = error * np.exp(survey.sigma * deviate - survey.sigma**2 / 2)
+            error = error * np.exp(np.asarray(survey.sigma * deviate - survey.sigma**2 / 2))
         cells = stock.cells()
         selectivity = cells.value(survey.selectivity, "selectivity")[:, 0]
         index = total(fish, selectivity * stock.weights()).sum(1) * error
@@ -76,7 +78,7 @@ class ActiveSurvey:
         cause = engine.post(
             Surveyed(entity=self.name, stock=stock.name, index=index, ssb=ssb, biomass=biomass)
         )
-        lengths, sample = None if cells.lengths is None else cells.lengths[0], None
+        lengths, sample = None if cells.lengths is None else cells.lengths[:, 0], None
         if survey.sample_size:
             sample = self._sample((fish * selectivity).sum(1))
             ages = np.repeat(stock.ages, stock.size_classes)
@@ -95,10 +97,6 @@ class ActiveSurvey:
     def _sample(self, met: Array) -> Array:
         engine = self.engine
         shares = np.broadcast_to(ratio(met, met.sum(1, keepdims=True)), (engine.batch.size, met.shape[1]))
-        generators = engine.dice.generators(f"sample of {self.name}", engine.tick)
-        return np.array(
-            [
-                generator.multinomial(self.settings.sample_size if row.any() else 0, row)
-                for generator, row in zip(generators, shares, strict=True)
-            ]
-        )
+        sizes, dice = np.where(shares.any(1), self.settings.sample_size, 0), engine.dice
+        generators = dice.generators(f"sample of {self.name}", engine.tick)
+        return np.array([next(generators).multinomial(*each) for each in zip(sizes, shares, strict=True)])

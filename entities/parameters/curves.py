@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, cast
 
 import numpy as np
 
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.numbers import NonNegative, Positive
-from limanda.entities.parameters.settings import Settings, settings
+from limanda.entities.parameters.numbers import NonNegative, Positive, stacked
+from limanda.entities.parameters.settings import Settings, in_row, settings, with_draws
 from limanda.sim.batch import Array
 
 _GRID = 1000
@@ -25,6 +25,10 @@ class Curve(Settings):
 
     def at(self, size: Array) -> Array:
         raise NotImplementedError
+
+    def by_replicate(self, size: Array) -> Array:
+        """The same for sizes over (replicate, step, cell), where its own numbers differ by replicate."""
+        return with_draws(self, lambda draws: np.asarray(draws)[:, None, None]).at(size)
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
         """Sizes at which it changes too abruptly for a step of growth to pass over. Others than those
@@ -43,8 +47,10 @@ class Ramp(Curve):
     tag: ClassVar[str] = "ramp"
 
     def _check(self) -> None:
-        if self.full <= self.start:
-            raise SettingError(f"expected more than start ({self.start:g}), got {self.full:g}", "full")
+        if np.any(self.full <= self.start):
+            raise SettingError(
+                f"expected more than start ({np.max(self.start):g}), got {np.min(self.full):g}", "full"
+            )
 
     def at(self, size: Array) -> Array:
         return np.clip((size - self.start) / (self.full - self.start), 0, 1)
@@ -65,7 +71,7 @@ class Logistic(Curve):
 
     def _check(self) -> None:
         self._one_of("slope", "full")
-        if self.full == self.midpoint:
+        if np.any(self.full == self.midpoint):
             raise SettingError("must differ from midpoint; for a step, use a knife-edge curve", "full")
 
     def at(self, size: Array) -> Array:
@@ -80,7 +86,7 @@ class Logistic(Curve):
 
     @property
     def _slope(self) -> float:
-        return (self.slope or 0.0) if self.full is None else math.log(19) / (self.full - self.midpoint)
+        return cast(float, self.slope) if self.full is None else math.log(19) / (self.full - self.midpoint)
 
 
 @settings
@@ -138,7 +144,7 @@ class Points(Curve):
     tag: ClassVar[str] = "table"
 
     def _check(self) -> None:
-        if not self.sizes or np.any(np.diff(self.sizes) <= 0):
+        if not self.sizes or np.any(np.diff(stacked(self.sizes)) <= 0):
             raise SettingError("expected one or more sizes in rising order", "sizes")
         if len(self.values) != len(self.sizes):
             raise SettingError(
@@ -149,6 +155,10 @@ class Points(Curve):
         if self.steps:
             return np.array(self.values)[np.maximum(np.searchsorted(self.sizes, size, "right") - 1, 0)]
         return np.asarray(np.interp(size, self.sizes, self.values))
+
+    def by_replicate(self, size: Array) -> Array:
+        rows = range(len(stacked([*self.sizes, *self.values])))
+        return np.stack([in_row(self, row).at(size[row % len(size)]) for row in rows])
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
         if self.steps:

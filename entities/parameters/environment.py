@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
+import numpy as np
 from attrs import frozen
 
 from limanda.entities.parameters.numbers import Lag
-from limanda.entities.parameters.settings import Settings, settings
+from limanda.entities.parameters.settings import Settings, in_row, settings
 from limanda.entities.parameters.values import Series, in_year
+from limanda.sim.batch import Number
 
 Environment: TypeAlias = Mapping[str, Series]
 
@@ -17,10 +19,14 @@ class ReadOnly(Mapping[str, Series]):
     """The environment as scripts and rules see it. A series by year takes a year as a number or as text."""
 
     _table: Mapping[str, Series]
+    _row: int | None = None
+    """The replicate that it is seen by, if not by all."""
 
     def __getitem__(self, key: str | int) -> Series:
         value = self._table[str(key)]
-        return ReadOnly(value) if isinstance(value, Mapping) else value
+        if isinstance(value, Mapping):
+            return ReadOnly(value, self._row)
+        return value if self._row is None else in_row(value, self._row)
 
     def __contains__(self, key: object) -> bool:
         return str(key) in self._table
@@ -44,6 +50,7 @@ class Factor(Settings):
     reference: float
     lag: Lag = 0
 
-    def at(self, environment: Environment, year: int) -> float:
+    def at(self, environment: Environment, year: int) -> Number:
         level: float = in_year(environment[self.series], year - self.lag)
-        return max(0.0, 1 + self.slope * (level - self.reference))
+        factor: Number = 1 + self.slope * (level - self.reference)
+        return max(0.0, factor) if isinstance(factor, float) else np.maximum(np.asarray(factor), 0)

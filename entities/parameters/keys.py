@@ -1,8 +1,10 @@
 """Settings as plain tables, and changes to them by dotted key."""
 
 import datetime as dt
+import operator
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import lru_cache, reduce
 from itertools import zip_longest
 from typing import Any, TypeVar
 
@@ -12,10 +14,12 @@ import numpy as np
 from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.rules import name_of
-from limanda.entities.parameters.settings import Settings, given
+from limanda.entities.parameters.settings import Settings, given, has_draws, in_row, replicates_in
 from limanda.entities.parameters.values import by_area
+from limanda.sim.batch import EVERY, Array
 from limanda.sim.errors import unknown
 
+T = TypeVar("T")
 S = TypeVar("S", bound=Settings)
 _BY_NAME = {
     "stocks": "stock",
@@ -29,14 +33,19 @@ _BY_NAME = {
 def to_table(value: object, *, defaults: bool = False) -> Any:
     """Settings as a file would have them. Functions stay as they are."""
     if isinstance(value, Settings):
-        fields = attrs.asdict(value, recurse=False).items() if defaults else given(value)
-        table = {key: to_table(item, defaults=defaults) for key, item in fields if item is not None}
-        return ({value.tag_key: value.tag} if value.tag else {}) | table
+        value = _fields_of(value, defaults=defaults)
     if isinstance(value, Mapping):
         return {key: to_table(item, defaults=defaults) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [to_table(item, defaults=defaults) for item in value]
     return value.isoformat() if isinstance(value, dt.date) else value
+
+
+def _fields_of(value: Settings, *, defaults: bool) -> dict[str, object]:
+    fields = attrs.asdict(value, recurse=False).items() if defaults else given(value)
+    return ({value.tag_key: value.tag} if value.tag else {}) | {
+        key: it for key, it in fields if it is not None
+    }
 
 
 def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
@@ -58,14 +67,14 @@ def has_years(settings: object, areas: tuple[str, ...]) -> bool:
     return any(isinstance(item, dict) and item and not by_area(item, areas) for _, item in walk(settings))
 
 
-def alike(one: object, other: object, year: int, areas: tuple[str, ...]) -> bool:
-    """Whether two values come to the same in a year, be they numbers, lists, or tables by year or area."""
+def alike(one: object, other: object, year: int, areas: tuple[str, ...]) -> Array:
+    """Where two values come to the same in a year, be they numbers, lists, or tables by year or area."""
     one, other = (
         each.get(str(year)) if isinstance(each, dict) and each and not by_area(each, areas) else each
         for each in (one, other)
     )
     if one is other:
-        return True
+        return EVERY
     if isinstance(one, Settings) and type(one) is type(other):
         one, other = (attrs.asdict(each, recurse=False) for each in (one, other))
     pairs: Iterable[tuple[object, object]]
@@ -78,29 +87,40 @@ def alike(one: object, other: object, year: int, areas: tuple[str, ...]) -> bool
     elif isinstance(other, dict | tuple):
         return alike(other, one, year, areas)
     else:
-        return bool(np.all(one == other))
-    return all(alike(first, second, year, areas) for first, second in pairs)
+        return np.array(one == other, ndmin=1)
+    return reduce(operator.and_, (alike(first, second, year, areas) for first, second in pairs), EVERY)
 
 
-def split(key: str) -> list[str]:
+def is_same(one: object, other: object) -> bool:
+    """Whether two values are spelt the same, in all years and replicates."""
+    return one is other or fingerprint(one) == fingerprint(other)
+
+
+def fingerprint(value: object) -> Hashable:
+    """Equal for values that are spelt the same. A function is the same only as itself."""
+    if isinstance(value, Settings):
+        return type(value), *(fingerprint(getattr(value, field.name)) for field in attrs.fields(type(value)))
+    if isinstance(value, Mapping):
+        return dict, *((key, fingerprint(item)) for key, item in value.items())
+    if isinstance(value, tuple | list):
+        return tuple, *map(fingerprint, value)
+    if isinstance(value, np.ndarray):
+        return np.ndarray, fingerprint(value.tolist())
+    return (type(value), value) if isinstance(value, Hashable) else id(value)
+
+
+@lru_cache(1024)
+def split(key: str) -> tuple[str, ...]:
     """The parts of a dotted key. As in TOML, a name that holds a dot goes in double quotes."""
     dotted = re.sub(r"\[(\d+)\]", r".\1", key)
     parts = re.findall(r'"[^"]+"|[^."]+', dotted)
     if not parts or ".".join(parts) != dotted:
         raise SettingError(f"expected a key like fleets.trawl.effort, got {key!r}")
-    return [part.strip('"') for part in parts]
+    return tuple(part.strip('"') for part in parts)
 
 
 def join(*parts: str) -> str:
     return ".".join(f'"{part}"' if "." in part else part for part in parts)
-
-
-def matches(key: str, pattern: str) -> bool:
-    """Whether a key is like `fleets.*.effort`, where a star stands for any one name."""
-    parts, wanted = split(key), split(pattern)
-    return len(parts) == len(wanted) and all(
-        each in (part, "*") for part, each in zip(parts, wanted, strict=True)
-    )
 
 
 def patch(table: Any, key: str, value: object) -> None:
@@ -132,13 +152,15 @@ def changed(source: S, changes: Mapping[str, object]) -> S:
 
 
 def value_at(source: Settings, key: str) -> object:
-    value = to_table(source, defaults=True)
+    value: Any = source
     for part in split(key):
+        value = _fields_of(value, defaults=True) if isinstance(value, Settings) else value
+        value = list(value) if isinstance(value, tuple) else value
         place = _place(value, part, key)
         if isinstance(value, dict) and place not in value:
             raise SettingError(unknown("key", part, value), key)
         value = value[place]
-    return value
+    return to_table(value, defaults=True)
 
 
 def scaled(value: object, factor: float | Draws, key: str) -> object:
@@ -164,9 +186,9 @@ def _place(table: object, part: str, key: str) -> Any:
 
 def in_words(value: object) -> str:
     """A setting in a few words, for the log."""
+    if type(value) is float:
+        return f"{value:,g}"
     value = to_table(value)
-    if isinstance(value, Draws):
-        return "a value for each replicate"
     if isinstance(value, dict | list):
         pairs = (
             (f"{key} {in_words(item)}" for key, item in value.items()) if isinstance(value, dict) else None
@@ -176,3 +198,13 @@ def in_words(value: object) -> str:
     if callable(value):
         return name_of(value)
     return f"{value:,g}" if isinstance(value, float | int) and not isinstance(value, bool) else str(value)
+
+
+def told(value: T, tell: Callable[[T], str]) -> str | Array:
+    """The words for a setting or, if that differs between the replicates of a batch, for each one's."""
+    if isinstance(value, Draws):
+        distinct, places = np.unique(value.view(np.ndarray), return_inverse=True)
+        return np.array([tell(each) for each in distinct.tolist()], object)[places]
+    if not has_draws(value):
+        return tell(value)
+    return np.array([tell(in_row(value, row)) for row in range(replicates_in(value))], object)

@@ -24,8 +24,11 @@ R = TypeVar("R")
 Reader: TypeAlias = Callable[[Any], Any]
 
 
+SAME_IN_ALL = "must be the same in all the replicates of a batch"
+
+
 class Draws(np.ndarray[Any, Any]):
-    """A number that differs between the replicates of a batch. Its range is checked when it is drawn."""
+    """A setting that differs between the replicates of a batch."""
 
 
 @attrs.frozen
@@ -36,11 +39,17 @@ class Within:
     high: float = math.inf
     above: bool = False
     whole: bool = False
+    shared: bool = False
+    """Whether all the replicates of a batch must have the same, as they must a whole number."""
 
     def __call__(self, value: object) -> Any:
         if type(value) is float and not self.whole and self.low < value < self.high and abs(value) < LARGEST:
             return value
         if isinstance(value, Draws):
+            if self.whole or self.shared:
+                raise SettingError(SAME_IN_ALL)
+            for extreme in (value.view(np.ndarray).min(), value.view(np.ndarray).max()):
+                self(float(extreme))
             return value
         if isinstance(value, bool) or not isinstance(value, Integral if self.whole else Real):
             raise SettingError(f"expected {self}, got {brief(value)}")
@@ -72,6 +81,13 @@ Proportion: TypeAlias = Annotated[float, Within(0, 1)]
 Sigma: TypeAlias = Annotated[float, Within(0, 10)]
 Lag: TypeAlias = Annotated[int, Within(0, MAX_LAG, whole=True)]
 Year: TypeAlias = Annotated[int, Within(1, 9000, whole=True)]
+
+
+def stacked(numbers: abc.Sequence[Any]) -> Any:
+    """A list of numbers as an array, with a leading axis of replicates if any of them has one."""
+    if Draws not in map(type, numbers):
+        return np.array(numbers, float)
+    return np.stack(np.broadcast_arrays(*numbers), axis=-1)
 
 
 def as_list(value: object) -> list[Any] | None:

@@ -9,14 +9,16 @@ import numpy as np
 from limanda.entities.parameters.errors import brief
 from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.settings import Settings
-from limanda.sim.batch import Array
-from limanda.sim.errors import RuleError
+from limanda.sim.batch import Array, Number
+from limanda.sim.errors import InputError, RuleError, blame
+from limanda.sim.lockstep.company import Answers
 
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def on_arrays(function: F) -> F:
-    """Mark a rule or script as able to handle a leading axis of replicates, so that ensembles batch it."""
+    """Mark a rule or script as taking a leading axis of replicates, so that one call serves a batch."""
     function.works_on_arrays = True  # type: ignore[attr-defined]
     return function
 
@@ -34,6 +36,10 @@ def checked(
     answer: object, rule: object, what: str, shape: tuple[int, ...], *, high: float = math.inf
 ) -> Array:
     """A rule's answer as a new array with as many axes as `shape`, to which it can be broadcast."""
+    if type(answer) is float and 0 <= answer <= min(high, LARGEST):
+        return np.array(answer, ndmin=len(shape))
+    if isinstance(answer, Answers):
+        return _checked_rows(answer, rule, what, shape, high)
     try:
         values = np.array(answer)
         fits = values.dtype.kind in "fiub" and np.broadcast_shapes(values.shape, shape) == shape
@@ -41,12 +47,57 @@ def checked(
         fits = False
     if not fits:
         wanted = "one number" if math.prod(shape) == 1 else f"numbers of shape {_without_ones(shape)}"
-        raise RuleError(f"rule {name_of(rule)!r} gave {brief(answer)} as {what}; expected {wanted}")
+        raise wrong_answer(rule, f"{brief(answer)} as {what}; expected {wanted}")
     if not (values.min() >= 0 and values.max() <= min(high, LARGEST)):
         wrong = values[~((values >= 0) & (values <= min(high, LARGEST)))].flat[0]
         limits = "finite, and 0 or more" if high == math.inf else f"from 0 to {high:g}"
-        raise RuleError(f"rule {name_of(rule)!r} gave {wrong} as {what}, which must be {limits}")
+        raise wrong_answer(rule, f"{wrong} as {what}, which must be {limits}")
     return values.astype(float, copy=False).reshape((1,) * (len(shape) - values.ndim) + values.shape)
+
+
+def checked_number(value: object, rule: object, what: str, size: int, *, high: float = math.inf) -> Number:
+    """As `checked`, for what a script gives: a plain number, or one for each of `size` replicates."""
+    if type(value) is float and 0 <= value <= high and value <= LARGEST:
+        return value
+    values = checked(value, rule, what, (size,), high=high)
+    return values if len(values) > 1 else float(values[0])
+
+
+def wrong_answer(rule: object, what_it_gave: str) -> RuleError:
+    """A rule that has returned is in no traceback, so the message says where it is."""
+    function, place = getattr(rule, "function", None), ""
+    if code := getattr(getattr(function, "func", function), "__code__", None):
+        place = f' (in "{code.co_filename}", line {code.co_firstlineno})'
+    return RuleError(f"rule {name_of(rule)!r} gave {what_it_gave}{place}")
+
+
+def each_of(answers: Answers, check: Callable[[Any], T]) -> list[T]:
+    """Pass each replicate's answer through a check, whose error then names that replicate."""
+    found = []
+    for value, row in zip(answers.values, answers.rows, strict=True):
+        try:
+            found.append(check(value))
+        except InputError as error:
+            blame(error, answers.batch.replicates[row])
+            raise
+    return found
+
+
+def _checked_rows(answers: Answers, rule: object, what: str, shape: tuple[int, ...], high: float) -> Array:
+    """The replicates that were not asked are given the first answer."""
+    count, rest = len(answers.rows), shape[1:]
+    try:
+        values = checked(answers.values, rule, what, (count, *rest), high=high)
+    except RuleError:
+        values = np.empty(0)
+    if values.shape != (count, *rest) or np.ndim(answers.values[0]) != len(rest):
+        rows = each_of(answers, lambda value: checked(value, rule, what, (1, *rest), high=high))
+        values = np.concatenate([np.broadcast_to(row, (1, *rest)) for row in rows])
+    if count == shape[0]:
+        return values
+    whole = values[:1].repeat(shape[0], axis=0)
+    whole[answers.rows] = values
+    return whole
 
 
 def _without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:

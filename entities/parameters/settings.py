@@ -1,8 +1,7 @@
 """Frozen settings that check themselves, whether they come from Python or from a file."""
 
-import copy
-from collections.abc import Hashable, Iterator, Mapping
-from functools import cache
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from functools import cache, cached_property
 from typing import (
     Any,
     ClassVar,
@@ -100,6 +99,10 @@ class Settings:
             members |= ({member.tag: member} if "tag" in vars(member) else {}) | member._members()
         return members
 
+    @cached_property
+    def _has_draws(self) -> bool:
+        return any(has_draws(getattr(self, field.name)) for field in attrs.fields(type(self)))
+
     def _copied(self, copier: Copier) -> Self:
         return with_draws_cut(self, copier)
 
@@ -116,24 +119,55 @@ def given(source: Settings) -> Iterator[tuple[str, Any]]:
     """The fields that differ from their defaults."""
     for name, _, default in _readers(cast(Hashable, type(source))):
         value = getattr(source, name)
-        if isinstance(value, Draws) or (value is not default and value != default):
+        if value is not default and (has_draws(value) or value != default):
             yield name, value
+
+
+def has_draws(value: object) -> bool:
+    """Whether anything inside a setting differs between replicates."""
+    if isinstance(value, Settings):
+        return value._has_draws
+    if isinstance(value, dict | tuple | list):
+        return any(map(has_draws, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, Draws)
+
+
+def with_draws(value: T, become: Callable[[Draws], object]) -> T:
+    """A setting with something else in place of all that differs between replicates. It is not checked."""
+    new: object = value
+    if isinstance(value, Draws):
+        new = become(value)
+    elif isinstance(value, Settings) and value._has_draws:
+        new = unchecked(value, **with_draws(attrs.asdict(value, recurse=False), become))
+    elif isinstance(value, dict):
+        new = {key: with_draws(item, become) for key, item in value.items()}
+    elif isinstance(value, tuple | list):
+        new = type(value)(with_draws(item, become) for item in value)
+    return cast(T, new)
+
+
+def replicates_in(value: object) -> int:
+    """1 if a setting is the same in all replicates, and otherwise their number."""
+    counts = [1]
+    with_draws(value, lambda draws: counts.append(len(draws)))
+    return max(counts)
+
+
+def in_row(value: T, row: int) -> T:
+    """A setting as one replicate of a batch has it."""
+    return with_draws(value, lambda draws: draws.item(row % len(draws)))
 
 
 def with_draws_cut(value: T, copier: Copier) -> T:
     """Settings never change, so a copy of a run shares all of them but the numbers drawn by replicate."""
-    if not copier.cuts:
-        return value
-    cut: object = value
-    if isinstance(value, Draws):
-        cut = copier.cut(value)
-    elif isinstance(value, Settings):
-        vars(cut := copy.copy(value)).update(with_draws_cut(vars(value), copier))
-    elif isinstance(value, dict):
-        cut = {key: with_draws_cut(item, copier) for key, item in value.items()}
-    elif isinstance(value, tuple):
-        cut = tuple(with_draws_cut(item, copier) for item in value)
-    return cast(T, cut)
+    return with_draws(value, copier.cut) if copier.cuts else value
+
+
+def unchecked(source: S, **changes: object) -> S:
+    """A copy with some fields changed to values that are known to be right."""
+    new = object.__new__(type(source))
+    vars(new).update(attrs.asdict(source, recurse=False) | changes)
+    return new
 
 
 @cache

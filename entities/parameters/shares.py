@@ -3,14 +3,18 @@
 from collections.abc import Iterable, Sequence
 from typing import Annotated, TypeAlias
 
+import numpy as np
+
 from limanda.entities.parameters.errors import SettingError, brief
-from limanda.entities.parameters.numbers import Within, as_list, read_each
+from limanda.entities.parameters.numbers import SAME_IN_ALL, Draws, Within, as_list, read_each
 
 SUM_TOLERANCE = 1e-6
 
 
 def require_whole(shares: Iterable[float], key: str = "") -> None:
-    if abs((total := sum(shares)) - 1) > SUM_TOLERANCE:
+    if isinstance(total := sum(shares), Draws):
+        raise SettingError(SAME_IN_ALL, key)
+    if abs(total - 1) > SUM_TOLERANCE:
         raise SettingError(f"expected shares that sum to 1, got a sum of {total:.7g}", key)
 
 
@@ -29,7 +33,7 @@ def _read_shares(value: object) -> tuple[float, ...]:
 
 def _read_seasons(value: object) -> tuple[float, ...]:
     rates = _numbers(value, Within(0))
-    if not any(rates) or len(rates) > 366:
+    if not np.all(sum(rates)) or len(rates) > 366:
         raise SettingError("expected up to 366 relative rates, with at least one above 0")
     return rates
 

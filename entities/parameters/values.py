@@ -9,8 +9,9 @@ from attrs import evolve, frozen
 
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.errors import SettingError, brief, keyed, under
-from limanda.entities.parameters.numbers import Within, as_list, read_each
+from limanda.entities.parameters.numbers import SAME_IN_ALL, Within, as_list, read_each, stacked
 from limanda.entities.parameters.rules import checked
+from limanda.entities.parameters.settings import has_draws
 from limanda.sim.batch import Array, Number
 from limanda.sim.clock import Date, is_yearly, to_tick, to_yearly, yearly_dates
 from limanda.sim.errors import InputError, unknown
@@ -57,17 +58,25 @@ Series: TypeAlias = Annotated[float | Mapping[Any, Any], ValueReader(Within(), b
 Dates: TypeAlias = str | float | Sequence[str | float]
 
 
+def _refuse_draws(date: object) -> None:
+    if has_draws(date):
+        raise SettingError(f"a date {SAME_IN_ALL}")
+
+
 def _read_date(value: Date) -> Date:
+    _refuse_draws(value)
     to_yearly(str(value)) if is_yearly(value) else to_tick(value)
     return value.item() if isinstance(value, np.generic) else value
 
 
 def _read_yearly_date(value: str | float) -> str | float:
+    _refuse_draws(value)
     to_yearly(value)
     return value
 
 
 def _read_yearly_dates(value: Dates) -> Dates:
+    _refuse_draws(value)
     value = value if (items := as_list(value)) is None else tuple(items)
     yearly_dates(value)
     return value
@@ -97,7 +106,7 @@ class Cells:
     ages: range = range(1)
     size_classes: int = 1
     lengths: Array | None = None
-    """By (step, cell), in a stock that grows."""
+    """Over (replicate, step, cell), in a stock that grows."""
 
     def value(self, value: Value, key: str, high: float = math.inf) -> Array:
         """A value over (replicate, step, area, cell). An axis along which it is constant has length 1."""
@@ -108,21 +117,27 @@ class Cells:
             parts = [here.value(value.get(area, 0.0), key, high) for area in self.areas]
             return np.concatenate(np.broadcast_arrays(*parts), axis=2)
         if isinstance(value, Curve):
-            size = self.lengths
-            if size is None or value.by == "age":
-                size = np.repeat(self.ages, self.size_classes).astype(float)[None]
-            found = checked(value.at(size), value, key, size.shape, high=high)
-            return found[None, :, None, :]
+            return self._along(value, key, high)[:, :, None]
         if isinstance(value, tuple):
-            table = (
-                np.array(value) if isinstance(value[0], float) else np.stack(value, axis=-1).view(np.ndarray)
-            )
-            return table.repeat(self.size_classes, axis=-1).reshape(-1, 1, 1, len(value) * self.size_classes)
+            table: Array = stacked(value).repeat(self.size_classes, axis=-1)
+            return table.reshape(-1, 1, 1, len(value) * self.size_classes)
         return np.array(value, float).reshape(-1, 1, 1, 1)
 
     def for_areas(self, value: Value) -> Array:
         """A value that does not depend on age, over (replicate, area)."""
         return self.value(value, "")[:, 0, :, 0]
+
+    def _along(self, curve: Curve, key: str, high: float) -> Array:
+        """A curve over (replicate, step, cell)."""
+        size = self.lengths
+        if size is None or curve.by == "age":
+            size = np.repeat(self.ages, self.size_classes).astype(float)[None, None]
+        if has_draws(curve):
+            found = curve.by_replicate(size)
+            return checked(found, curve, key, found.shape, high=high)
+        flat = size.reshape(-1, size.shape[2])
+        found = checked(curve.at(flat), curve, key, flat.shape, high=high)
+        return found[None] if len(found) == 1 else found.reshape(*size.shape[:2], -1)
 
 
 def in_year(value: N | Mapping[str, N], year: int) -> N:

@@ -1,6 +1,6 @@
 """A stock by age while a run is under way: it ages, recruits and spawns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,13 +13,16 @@ from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.values import Cells, curves_by_length
 from limanda.entities.populations.lengths import Lengths, Steps
-from limanda.entities.populations.population import WHOLE_YEAR, Biology, Population, total
+from limanda.entities.populations.population import Biology, Population, total
 from limanda.entities.populations.recruiter import Recruiter, Spawning
-from limanda.sim.batch import Array
-from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
+from limanda.entities.populations.steps import WHOLE_YEAR
+from limanda.sim.appointments import Ticks
+from limanda.sim.batch import Array, Number, column
+from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
 from limanda.sim.copying import CACHE, SHARED
+from limanda.sim.lockstep.company import Company
 from limanda.sim.phases import Phase
-from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
+from limanda.sim.reactions import CalendarEvent, Signal, reacts_to, reacts_to_own
 
 RECRUIT_YEARS = 5
 
@@ -28,7 +31,7 @@ RECRUIT_YEARS = 5
 class _Moment:
     """What each fish weighs and adds to spawning at one instant, over (replicate, area, cell)."""
 
-    tick: int
+    ticks: Ticks
     biology: Biology
     cells: Cells
     weight: Array
@@ -40,6 +43,7 @@ class AgePopulation(Population[Stock]):
     """The fish of a `Stock`."""
 
     environment: Environment
+    company: Company
     follows_cohorts: bool
     """Whether cohorts keep their identity in the plus group, which only some runs could ask for."""
 
@@ -52,7 +56,7 @@ class AgePopulation(Population[Stock]):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        self._recruiter = Recruiter(self.name, self.engine, self.environment)
+        self._recruiter = Recruiter(self.name, self.engine, self.environment, self.company)
         stock, year = self.settings, self.engine.year
         if growth := stock.growth:
             self._lengths = Lengths(growth, self._cells(None), self._growth_speed(), self._entry())
@@ -173,10 +177,9 @@ class AgePopulation(Population[Stock]):
             # In case the date has moved into the past.
             engine.soon(Phase.SPAWNING, partial(engine.announce, SpawningTime(self.name)))
 
-    def _schedule(self) -> None:
-        super()._schedule()
-        spawning = [to_yearly(self.settings.spawning_time)]
-        self._routines.append(self.engine.schedule(SpawningTime(self.name), spawning))
+    def _calendar(self) -> Iterator[tuple[CalendarEvent, tuple[YearlyDate, ...]]]:
+        yield from super()._calendar()
+        yield SpawningTime(self.name), (to_yearly(self.settings.spawning_time),)
 
     def _recruit(self) -> None:
         year, (recruits, cause) = self.engine.year, self._recruiter.recruits(self.settings)
@@ -211,14 +214,12 @@ class AgePopulation(Population[Stock]):
 
     def _now(self) -> _Moment:
         moment, biology = self._moment, self.biology
-        tick = self.engine.tick if self._lengths else 0
-        if moment is None or moment.biology is not biology or moment.tick != tick:
-            cells = self._cells(
-                self._lengths.at(np.array([self._since_new_year()])) if self._lengths else None
-            )
+        ticks = self.engine.ticks if self._lengths else 0
+        if moment is None or moment.biology is not biology or moment.ticks is not ticks:
+            cells = self._cells(self._lengths_now())
             weight = self._weight(cells)[:, 0]
             maturity = cells.value(self.settings.maturity, "maturity", 1)[:, 0]
-            moment = self._moment = _Moment(tick, biology, cells, weight, weight * maturity)
+            moment = self._moment = _Moment(ticks, biology, cells, weight, weight * maturity)
         return moment
 
     def _work_out_biology(self) -> Biology:
@@ -238,8 +239,7 @@ class AgePopulation(Population[Stock]):
         return np.asarray(weight * np.ones(len(self.ages) * self.size_classes))
 
     def _lengths_now(self) -> Array | None:
-        ticks = np.atleast_1d(self.engine.ticks - self.engine.new_year)
-        return self._lengths.at(ticks)[:, None] if self._lengths else None
+        return self._lengths.at(column(self.engine.ticks - self.engine.new_year)) if self._lengths else None
 
     def _entry(self) -> int:
         """When in this year its recruits are due, in ticks since 1 January."""
@@ -251,6 +251,6 @@ class AgePopulation(Population[Stock]):
     def _since_new_year(self) -> int:
         return self.engine.tick - self.engine.new_year
 
-    def _growth_speed(self) -> float:
+    def _growth_speed(self) -> Number:
         factor = self.settings.growth.environment if self.settings.growth else None
         return factor.at(self.environment, self.engine.year) if factor else 1.0

@@ -7,7 +7,8 @@ from limanda.entities.biology.stock import BiomassStock
 from limanda.entities.events.calendar import Aging, MonthEnd
 from limanda.entities.events.stocks import Collapsed, Grew
 from limanda.entities.parameters.numbers import LARGEST
-from limanda.entities.populations.population import WHOLE_YEAR, Biology, Population, f_as_seen
+from limanda.entities.populations.population import Biology, Population, f_as_seen
+from limanda.entities.populations.steps import WHOLE_YEAR
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError
@@ -24,7 +25,7 @@ class BiomassPopulation(Population[BiomassStock]):
 
     _month_biomass: Array = field(init=False)
     _earlier_mortality: Array = field(init=False)
-    _balance: float = field(init=False)
+    _balance: Number = field(init=False)
     """The g - s that keeps the first biomass steady without fishing."""
 
     def __attrs_post_init__(self) -> None:
@@ -36,8 +37,8 @@ class BiomassPopulation(Population[BiomassStock]):
         self._month_biomass = self.state.sum((1, 2))
         self.opening_biomass, self._earlier_mortality = self._month_biomass, np.zeros(1)
 
-    def release(self, biomass: Number, area: str | None, reason: str) -> None:
-        self.adjust(self.released(biomass, "biomass", area), reason)
+    def release(self, biomass: Number, area: str | None, reason: str | Array) -> None:
+        self.adjust(self.released(biomass, area), reason)
 
     def take_as_seen(self, error: Array, areas: Array) -> None:
         before = self.biomass
@@ -45,7 +46,7 @@ class BiomassPopulation(Population[BiomassStock]):
         self._month_biomass = self._month_biomass * ratio(self.biomass, before)
         self._earlier_mortality = f_as_seen(self._earlier_mortality, error)
 
-    def adjust(self, change: Array, reason: str, cohort: int | None = None) -> None:
+    def adjust(self, change: Array, reason: str | Array, cohort: int | None = None) -> None:
         self._month_biomass = np.maximum(self._month_biomass + change.sum((1, 2)), 0)
         super().adjust(change, reason)
 
@@ -70,7 +71,7 @@ class BiomassPopulation(Population[BiomassStock]):
             factor = factor * (1 - stock.sex_products * fall)
 
         before = self.state
-        self._transform(lambda fish: fish * factor[:, None, None])
+        self._transform(lambda fish: fish * np.asarray(factor)[:, None, None])
         self._month_biomass = self.state.sum((1, 2))
         if self._month_biomass.max() > LARGEST or (growth.max() == 100 and self._month_biomass.any()):
             raise InputError(f"{self.name} has grown past all bounds; look at its growth and compensation")

@@ -1,6 +1,6 @@
 """A stock while a run is under way: what every kind has in common."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -15,18 +15,17 @@ from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import has_years
 from limanda.entities.parameters.names import Areas
-from limanda.entities.parameters.rules import checked
 from limanda.entities.parameters.values import Cells, Value, by_area
 from limanda.entities.populations.accounts import Accounts
+from limanda.sim.appointments import Appointment
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
-from limanda.sim.copying import CACHE
-from limanda.sim.engine import Appointment, Engine
-from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
+from limanda.sim.copying import CACHE, SHARED
+from limanda.sim.engine import Engine
+from limanda.sim.reactions import CalendarEvent, Signal, reacts_to, reacts_to_own
 from limanda.sim.record.recorder import Cause
 
 S = TypeVar("S", bound=AnyStock, covariant=True)
-WHOLE_YEAR = np.array([0, TICKS_PER_YEAR])
 
 
 @define(eq=False)
@@ -34,9 +33,8 @@ class Biology:
     """A stock's rates over the steps of the year, as (replicate, step, area, cell)."""
 
     edges: Array
-    """Ticks since 1 January."""
     lengths: Array | None
-    """By (step, cell), in a stock that grows."""
+    """Over (replicate, step, cell), in a stock that grows."""
     natural_mortality: Array
     weight: Array
 
@@ -65,6 +63,7 @@ class Population(Generic[S]):
     _varies_by_year: bool = field(default=False, init=False)
     _transitions: tuple[Biology, Array] | None = field(default=None, init=False, metadata=CACHE)
     _routines: list[Appointment] = field(factory=list, init=False)
+    _dates: tuple[object, ...] | None = field(default=None, init=False, metadata=SHARED)
 
     def __attrs_post_init__(self) -> None:
         self.accounts = Accounts(self.name, self.engine, self.settings.age_range, self.size_classes)
@@ -125,19 +124,17 @@ class Population(Generic[S]):
 
     def part(self, fraction: Number, area: str | None) -> Array:
         """A fraction to kill, everywhere or in one area, over (replicate, area, 1)."""
-        share = checked(fraction, "kill", "the fraction to kill", (self.engine.batch.size,), high=1)
-        return share[:, None, None] * (1.0 if area is None else self.areas.mask([area])[:, None])
+        return self._for_those_acting(fraction) * (1.0 if area is None else self.areas.mask([area])[:, None])
 
-    def released(self, amount: Number, what: str, area: str | None) -> Array:
+    def released(self, amount: Number, area: str | None) -> Array:
         """An amount that is put into one area, or where recruits settle."""
-        added = checked(amount, "release", f"the {what} to release", (self.engine.batch.size,))
         places = self.placement(recruits=True) if area is None else self.areas.mask([area])[:, None]
-        return np.asarray(added[:, None, None] * places)
+        return np.asarray(self._for_those_acting(amount) * places)
 
-    def kill(self, fraction: Number, area: str | None, reason: str) -> None:
+    def kill(self, fraction: Number, area: str | None, reason: str | Array) -> None:
         self.adjust(-self.state * self.part(fraction, area), reason)
 
-    def adjust(self, change: Array, reason: str, cohort: int | None = None) -> None:
+    def adjust(self, change: Array, reason: str | Array, cohort: int | None = None) -> None:
         before, self.state = self.state, np.maximum(self.state + change, 0)
         if self.spared is not None:
             self.spared = self.spared * np.minimum(ratio(self.state, before), 1)
@@ -202,7 +199,10 @@ class Population(Generic[S]):
         if self._transitions is None or self._transitions[0] is not self.biology or mixing.by_size:
             self._transitions = self.biology, mixing.transitions(self.cells())
         chances = self._transitions[1]
-        self._move(lambda fish: (fish.transpose(2, 0, 1) @ chances).transpose(1, 2, 0))
+        if len(chances) == 1:
+            self._move(lambda fish: (fish.transpose(2, 0, 1) @ chances[0]).transpose(1, 2, 0))
+        else:
+            self._move(lambda fish: (fish[:, :, None] * chances.transpose(0, 2, 3, 1)).sum(1))
 
     @reacts_to(YearEnd)
     def _end_year(self, event: YearEnd) -> None:
@@ -252,6 +252,9 @@ class Population(Generic[S]):
         )
         self.engine.post(event, rows=len(self.ages))
 
+    def _for_those_acting(self, amount: Number) -> Array:
+        return np.where(self.engine.where, np.asarray(amount, float), 0.0)[:, None, None]
+
     def _lengths_now(self) -> Array | None:
         """Over (replicate, 1, cell), each at its own time."""
         return None
@@ -266,19 +269,21 @@ class Population(Generic[S]):
         return np.asarray(fish * np.ones((len(self.areas), len(self.ages) * self.size_classes)))
 
     def _schedule(self) -> None:
-        """Put the stock's own dates on the calendar, in place of any that followed earlier settings."""
-        for routine in self._routines:
-            routine.cancel()
-        self._routines = [
-            self.engine.schedule(AreaSwitch(self.name, position), [to_yearly(each.on)])
-            for position, each in enumerate(self.settings.distribution)
-        ]
+        """Put the stock's own dates on the calendar, if they differ from those that are there."""
+        self._varies_by_year = self.settings.grows or has_years(self.settings, self.areas)
+        calendar = list(self._calendar())
+        if (dates := tuple((type(event), on) for event, on in calendar)) != self._dates:
+            for routine in self._routines:
+                routine.cancel()
+            self._dates, self._routines = dates, [self.engine.schedule(*each) for each in calendar]
+
+    def _calendar(self) -> Iterator[tuple[CalendarEvent, tuple[YearlyDate, ...]]]:
+        for position, each in enumerate(self.settings.distribution):
+            yield AreaSwitch(self.name, position), (to_yearly(each.on),)
         if mixing := self.settings.mixing:
             steps = mixing.steps_per_year
             middles = ((2 * step + 1) * TICKS_PER_YEAR // (2 * steps) for step in range(steps))
-            dates = [YearlyDate(middle, middle) for middle in middles]
-            self._routines.append(self.engine.schedule(MixingTime(self.name), dates))
-        self._varies_by_year = self.settings.grows or has_years(self.settings, self.areas)
+            yield MixingTime(self.name), tuple(YearlyDate(middle, middle) for middle in middles)
 
     def _shares(self, position: int) -> Array:
         with under(f"stocks.{self.name}.distribution.{position}.shares"):

@@ -1,12 +1,13 @@
 """Turns past spawning into recruits."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.biology.recruitment import Recruitment, RecruitmentSeries
+from limanda.entities.biology.recruitment import Recruitment, RecruitmentFunction, RecruitmentSeries
 from limanda.entities.biology.stock import Stock
 from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.rules import checked
@@ -14,6 +15,7 @@ from limanda.entities.parameters.values import in_year
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
+from limanda.sim.lockstep.company import Company
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 
@@ -29,11 +31,12 @@ class Recruiter:
     """The stock's."""
     engine: Engine
     environment: Environment
+    company: Company
     spawnings: dict[int, Spawning] = field(factory=dict, init=False)
     _assumed: Array | None = field(default=None, init=False)
     _calm: bool = field(default=False, init=False)
-    _deviate: Array | None = field(default=None, init=False)
-    """The last standard normal deviate, which the next remembers."""
+    _deviate: Array = field(factory=lambda: np.full(1, np.nan), init=False)
+    """The last standard normal deviate, if there has been one, which the next remembers."""
 
     def assume(self, recruits: Array | None) -> None:
         """In a forecast: give these from now on or, with None, the model's own without deviations."""
@@ -54,7 +57,11 @@ class Recruiter:
         model, batch, year = stock.recruitment, self.engine.batch, self.engine.year
         born = year - stock.ages[0]
         spawners, cause = self._spawners(stock, born) if model.driver else (np.zeros(1), NO_CAUSE)
-        expected = model.expected(batch.number(spawners), year)
+        if isinstance(model, RecruitmentFunction):
+            seen = partial(np.asarray, spawners)
+            expected = self.company.consult(lambda lens: model.function(lens.show(seen)))
+        else:
+            expected = model.expected(batch.shown(spawners), year)
         recruits = checked(expected, model, f"the recruits of {self.name}", (batch.size,))
         if model.environment:
             recruits = recruits * model.environment.at(self.environment, born)
@@ -74,8 +81,11 @@ class Recruiter:
     def _deviation(self, model: Recruitment, year: int) -> Array:
         deviate = self.engine.dice.normals(f"recruitment of {self.name}", year * TICKS_PER_YEAR)[:, 0]
         rho = model.autocorrelation
-        if self._deviate is not None and (not isinstance(rho, float) or rho):
-            deviate = rho * self._deviate + np.sqrt(1 - rho**2) * deviate
-        self._deviate = deviate
+        if not isinstance(rho, float) or rho:
+            remembered = rho * self._deviate + np.sqrt(1 - rho**2) * deviate
+            deviate = np.where(np.isnan(remembered), deviate, remembered)
+        self._deviate = (
+            deviate if isinstance(model.sigma, float) else np.where(model.sigma, deviate, self._deviate)
+        )
         bias = model.sigma**2 / 2 if model.around == "mean" else 0.0
         return np.asarray(np.exp(model.sigma * deviate - bias))

@@ -37,15 +37,15 @@ class YearClass:
         if lengths is None or not self.present:
             return None
         fish, shares = self.fish(), self._shares()
-        return ratio((fish * lengths).sum((1, 2)), fish.sum((1, 2)), lengths[0] @ shares / shares.sum())
+        return ratio((fish * lengths).sum((1, 2)), fish.sum((1, 2)), lengths[:, 0] @ shares / shares.sum())
 
-    def kill(self, fraction: Number, area: str | None, reason: str) -> None:
-        self._require_present()
+    def kill(self, fraction: Number, area: str | None, reason: str | Array) -> None:
+        self.require_present()
         self.population.adjust(-self.fish() * self.population.part(fraction, area), reason, self.year)
 
-    def release(self, numbers: Number, area: str | None, reason: str) -> None:
-        self._require_present()
-        added, shares = self.population.released(numbers, "number", area), self._shares()
+    def release(self, numbers: Number, area: str | None, reason: str | Array) -> None:
+        self.require_present()
+        added, shares = self.population.released(numbers, area), self._shares()
         self.population.adjust(added * (shares / shares.sum()), reason, self.year)
 
     @property
@@ -62,7 +62,7 @@ class YearClass:
         """Their cells' shares of a year class that has not been fished."""
         return np.asarray(self._cells() * np.tile(self.population.class_shares, len(self.population.ages)))
 
-    def _require_present(self) -> None:
+    def require_present(self) -> None:
         if not self.present:
             name, ages = self.population.name, self.population.ages
             raise InputError(

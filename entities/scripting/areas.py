@@ -6,12 +6,11 @@ from typing import Literal
 import numpy as np
 from attrs import define
 
-from limanda.entities.fishing.access import Hold
-from limanda.entities.fishing.active_fleet import Fleets
-from limanda.entities.fishing.grounds import Grounds
-from limanda.entities.scripting.holds import impose, lift
+from limanda.entities.scripting.holds import Holds
 from limanda.entities.timeline.actions import Close
-from limanda.entities.timeline.timeline import Timeline
+from limanda.entities.world import World
+from limanda.sim.batch import Array
+from limanda.sim.lockstep.seat import Seat
 
 
 @define(eq=False, repr=False)
@@ -21,14 +20,13 @@ class Area:
     name: str
     index: int
     """Its position in every array by area."""
-    _grounds: Grounds
-    _fleets: Fleets
-    _timeline: Timeline
+    _seat: Seat
+    _holds: Holds
 
     @property
     def is_open(self) -> bool:
         """Whether no fleet is shut out of it."""
-        return self._grounds.engine.batch.flag(self._grounds.open_to_all(self.name))
+        return self._seat.read(_is_open, self.name)
 
     def close(
         self,
@@ -38,17 +36,22 @@ class Area:
         effort: Literal["moved", "lost"] = "moved",
     ) -> None:
         """Close it until `open`, to some fleets or to all."""
-        closure = Close(areas=(self.name,), fleets=fleets, effort=effort)
-        for fleet in self._fleets.named(closure.fleets):
-            impose(self._timeline, fleet, Hold(reason, closure.areas, moved=closure.moved))
+        if fleets is not None or effort not in ("moved", "lost"):
+            fleets = Close(fleets=fleets, effort=effort).fleets
+        for fleet in self._seat.host.world.fleets.named(fleets):
+            self._holds.impose(fleet.name, (self.name,), reason, moved=effort == "moved")
 
     def open(self) -> None:
         """End this script's closure or, if it has none, other scripts'.
 
         Quotas and the timeline still hold.
         """
-        for fleet in self._fleets.values():
-            lift(self._timeline, fleet, (self.name,))
+        for fleet in self._seat.host.world.fleets:
+            self._holds.lift(fleet, (self.name,))
 
     def __repr__(self) -> str:
         return f"<area {self.name!r}: {'open' if np.all(self.is_open) else 'closed'}>"
+
+
+def _is_open(world: World, area: str) -> Array:
+    return world.grounds.open_to_all(area)

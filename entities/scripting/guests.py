@@ -3,16 +3,14 @@
 from collections.abc import Generator
 from functools import partial
 
-from attrs import define, field
+import simpy
+from attrs import define
 
 from limanda.entities.parameters.errors import brief
 from limanda.sim.calendar import Calendar
-from limanda.sim.clock import yearly_dates
-from limanda.sim.copying import USERS
-from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event
-from limanda.sim.phases import Phase
+from limanda.sim.lockstep.seat import Seat
 from limanda.sim.reactions import interests_of
 
 
@@ -20,10 +18,11 @@ from limanda.sim.reactions import interests_of
 class Guest:
     """It hears events as a subscriber does, and acts on its dates when scripts do."""
 
-    engine: Engine
-    entity: object = field(metadata=USERS)
+    seat: Seat
+    calendar: Calendar
+    entity: object
 
-    def join(self, calendar: Calendar) -> None:
+    def join(self) -> None:
         if isinstance(self.entity, type):
             raise InputError(f"fishery.add needs {self.entity.__name__}(), with its brackets")
         if not (interests := interests_of(type(self.entity))):
@@ -31,19 +30,21 @@ class Guest:
         for method, (occasion, about, _) in interests:
             if isinstance(occasion, type):
                 assert issubclass(occasion, Event)
-                subscription = calendar.subscribe(occasion, partial(self._react, method), entity=about)
-                self.engine.dispatcher.of_entities.add(subscription)
+                self.calendar.subscribe(occasion, partial(self._react, method), entity=about)
             else:
-                self.engine.repeat(yearly_dates(occasion), Phase.SCRIPTS, partial(self._keep_date, method))
+                self._await(occasion, method)
 
-    def _keep_date(self, method: str) -> None:
-        self._react(method, self.engine.date)
+    def _await(self, dates: str | float, method: str) -> None:
+        self.calendar.next(dates).callbacks.append(partial(self._keep_date, dates, method))
+
+    def _keep_date(self, dates: str | float, method: str, wait: simpy.Event) -> None:
+        self._await(dates, method)
+        self._react(method, wait.value)
 
     def _react(self, method: str, what: object) -> None:
-        if not self.engine.is_real:
-            return
-        with self.engine.acting_for(self):
-            answer = getattr(self.entity, method)(what)
+        outer, self.seat.actor = self.seat.actor, self
+        answer = getattr(self.entity, method)(what)
+        self.seat.actor = outer
         if isinstance(answer, Generator):
             raise InputError(
                 f"{type(self.entity).__name__}.{method} yields, but a reaction is over at once; "

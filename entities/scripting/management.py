@@ -2,45 +2,57 @@
 
 from attrs import define
 
-from limanda.entities.management.active_manager import ActiveManager
-from limanda.entities.management.survey import ActiveSurvey
+from limanda.entities.world import World
+from limanda.sim.batch import Array
+from limanda.sim.lockstep.seat import Seat
 
 
 @define(eq=False, repr=False)
 class SurveyHandle:
     """A survey, as `fishery.surveys[name]` gives it."""
 
-    _survey: ActiveSurvey
+    _name: str
+    _seat: Seat
 
     @property
     def name(self) -> str:
-        return self._survey.name
+        return self._name
 
     @property
     def index(self) -> float | None:
         """The latest index, or None before the first survey."""
-        made = self._survey.observations
-        return self._survey.engine.batch.number(made[-1].index) if made else None
+        return self._seat.read(_index, self._name)
 
     def __repr__(self) -> str:
-        return f"<survey {self.name!r} of {self._survey.stock.name}: {len(self._survey.observations)} so far>"
+        survey = self._seat.host.world.surveys[self._name]
+        return f"<survey {self.name!r} of {survey.stock.name}: {len(survey.observations)} so far>"
 
 
 @define(eq=False, repr=False)
 class ManagerHandle:
     """A manager, as `fishery.managers[name]` gives it."""
 
-    _manager: ActiveManager
+    _name: str
+    _seat: Seat
 
     @property
     def name(self) -> str:
-        return self._manager.name
+        return self._name
 
     @property
     def tonnes(self) -> float | None:
         """The latest decision, or None before the first."""
-        decision = self._manager.decision
-        return None if decision is None else self._manager.engine.batch.number(decision)
+        return self._seat.read(_decision, self._name)
 
     def __repr__(self) -> str:
-        return f"<manager {self.name!r} of {self._manager.stock.name}: last decision {self.tonnes}>"
+        stock = self._seat.host.world.managers[self._name].stock
+        return f"<manager {self.name!r} of {stock.name}: last decision {self.tonnes}>"
+
+
+def _index(world: World, survey: str) -> Array | None:
+    made = world.surveys[survey].observations
+    return made[-1].index if made else None
+
+
+def _decision(world: World, manager: str) -> Array | None:
+    return world.managers[manager].decision

@@ -2,41 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Self, TypeVar
 
 import numpy as np
 from attrs import define, field, frozen
 
 from limanda.entities.parameters.numbers import Within
-from limanda.entities.populations.age_population import AgePopulation
+from limanda.entities.parameters.rules import checked_number
 from limanda.entities.populations.biomass_population import BiomassPopulation
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.year_class import YearClass
-from limanda.sim.batch import Array, Batch, Number
+from limanda.entities.scripting import fish
+from limanda.sim.batch import Array, Number
 from limanda.sim.calendar import Calendar
-from limanda.sim.dispatch import Subscription
-from limanda.sim.errors import InputError
 from limanda.sim.events import Event
+from limanda.sim.lockstep.hearing import Subscription
+from limanda.sim.lockstep.seat import Seat
 
 E = TypeVar("E", bound=Event)
-
-
-class _OtherKindOfStock(InputError, AttributeError):
-    """It is an `AttributeError` too, so that `hasattr(stock, "cohorts")` tells the two kinds apart."""
 
 
 @define(eq=False, repr=False)
 class StockHandle:
     """A stock, as `fishery.stocks[name]` gives it. A biomass stock has no numbers, spawners or cohorts."""
 
-    _population: AnyPopulation
+    _name: str
+    _seat: Seat
     _calendar: Calendar
-    _all_stocks: Collection[str]
 
     @property
     def name(self) -> str:
-        return self._population.name
+        return self._name
 
     @property
     def ages(self) -> range:
@@ -45,67 +42,77 @@ class StockHandle:
     @property
     def biomass(self) -> float:
         """Tonnes now, in all areas."""
-        return self._batch.number(self._population.biomass)
+        return self._seat.read(fish.biomass, self._name)
 
     def biomass_in(self, area: str) -> float:
-        population = self._population
-        return self._batch.number(population.weigh(population.state)[:, population.areas.position(area)])
+        return self._seat.read(fish.biomass_in, self._name, area)
 
     @property
     def spawning_biomass(self) -> float:
         """Tonnes of mature fish now."""
-        population = self._by_age("spawning biomass")
-        return self._batch.number(population.spawners(population.state))
+        return self._seat.read(fish.spawning_biomass, self._name)
 
     @property
     def numbers(self) -> Array:
         """Thousands of fish now, over (area, age, size class). Read-only: use `kill` or `release`."""
-        population = self._by_age("numbers")
-        shape = (*population.state.shape[:2], len(population.ages), population.size_classes)
-        return self._batch.show(population.state.reshape(shape))
+        return self._seat.read(fish.numbers, self._name)
 
     @property
     def numbers_at_age(self) -> Array:
-        population = self._by_age("numbers")
-        return self._batch.show(population.by_age(population.state))
+        return self._seat.read(fish.numbers_at_age, self._name)
 
     @property
     def cohorts(self) -> list[Cohort]:
         """The year classes in the stock now, from the youngest."""
-        population = self._by_age("cohorts")
+        population = fish.by_age(self._seat.host.world, self._name, "cohorts")
         youngest = population.engine.year - population.ages[0]
         return [Cohort(self, youngest - row) for row in range(population.accounts.count)]
 
     def cohort(self, year: int) -> Cohort:
         """The year class that was, or will be, spawned in `year`."""
-        self._by_age("cohorts")
+        fish.by_age(self._seat.host.world, self._name, "cohorts")
         return Cohort(self, year)
 
     def kill(self, fraction: Number, *, area: str | None = None, reason: str = "die-off") -> None:
         """Kill a part of all the fish, everywhere or in one area."""
-        self._population.kill(fraction, area, reason)
+        self._adjust(fish.kill, None, None, self._fraction(fraction), area, reason)
 
     def release(self, biomass: Number, *, area: str | None = None, reason: str = "release") -> None:
         """Add to a biomass stock, in one area or where recruits settle."""
         if not isinstance(self._population, BiomassPopulation):
-            raise _OtherKindOfStock(f"{self.name} is a stock by age; use cohort(year).release(numbers)")
-        self._population.release(biomass, area, reason)
+            raise fish.OtherKindOfStock(f"{self.name} is a stock by age; use cohort(year).release(numbers)")
+        self._adjust(fish.release, None, None, self._amount(biomass, "biomass"), area, reason)
 
     def __repr__(self) -> str:
         return f"<stock {self.name!r} on {self._calendar.date}: biomass {np.mean(self.biomass):,.0f}>"
 
     @property
-    def _batch(self) -> Batch:
-        return self._population.engine.batch
+    def _population(self) -> AnyPopulation:
+        population: AnyPopulation = self._seat.host.world.stocks[self._name]
+        return population
 
-    def _by_age(self, what: str) -> AgePopulation:
-        if not isinstance(self._population, AgePopulation):
-            raise _OtherKindOfStock(f"{self.name} is a biomass stock, so it has no {what}")
-        return self._population
+    def _fraction(self, fraction: Number) -> Number:
+        return checked_number(fraction, "kill", "the fraction to kill", self._seat.size, high=1)
+
+    def _amount(self, amount: Number, what: str) -> Number:
+        return checked_number(amount, "release", f"the {what} to release", self._seat.size)
+
+    def _adjust(
+        self,
+        how: object,
+        year: int | None,
+        size_class: int | None,
+        amount: Number,
+        area: str | None,
+        reason: str,
+    ) -> None:
+        if area is not None:
+            self._population.areas.position(area)
+        self._seat.do((how, self._name, year, size_class, area), amount, reason, work=100)
 
 
 def _whole(year: int) -> int:
-    return int(Within(whole=True)(year))
+    return year if type(year) is int else int(Within(whole=True)(year))
 
 
 @frozen(repr=False)
@@ -126,25 +133,26 @@ class _Fish:
 
     @property
     def numbers(self) -> float:
-        return self.stock._batch.number(self._year_class.fish().sum((1, 2)))
+        return self.stock._seat.read(fish.cohort_numbers, *self._key)
 
     @property
     def biomass(self) -> float:
-        return self.stock._batch.number(self.stock._population.weigh(self._year_class.fish()).sum(1))
+        return self.stock._seat.read(fish.cohort_biomass, *self._key)
 
     @property
     def length(self) -> float | None:
         """Mean length now. None in a stock without growth, or while the year class is not present."""
-        length = self._year_class.mean_length()
-        return None if length is None else self.stock._batch.number(length)
+        return self.stock._seat.read(fish.cohort_length, *self._key)
 
     def kill(self, fraction: Number, *, area: str | None = None, reason: str = "die-off") -> None:
         """Kill a part of these fish, everywhere or in one area."""
-        self._year_class.kill(fraction, area, reason)
+        self._year_class.require_present()
+        self.stock._adjust(fish.kill, *self._key[1:], self.stock._fraction(fraction), area, reason)
 
     def release(self, numbers: Number, *, area: str | None = None, reason: str = "release") -> None:
         """Add thousands of fish, in one area or where recruits settle."""
-        self._year_class.release(numbers, area, reason)
+        self._year_class.require_present()
+        self.stock._adjust(fish.release, *self._key[1:], self.stock._amount(numbers, "number"), area, reason)
 
     def subscribe(self, event_type: type[E], handler: Callable[[Self, E], object]) -> Subscription:
         """Call `handler(self, event)` on every such event while these fish are present, unless the event
@@ -153,14 +161,20 @@ class _Fish:
         stock = self.stock
 
         def pass_on(event: E) -> None:
-            if self.present and (event.entity == stock.name or event.entity not in stock._all_stocks):
+            if self.present and (
+                event.entity == stock.name or event.entity not in stock._seat.host.world.stocks
+            ):
                 handler(self, event)
 
         return stock._calendar.subscribe(event_type, pass_on)
 
     @property
     def _year_class(self) -> YearClass:
-        return YearClass(self.stock._by_age("cohorts"), self.year)
+        return fish.year_class(self.stock._seat.host.world, *self._key)
+
+    @property
+    def _key(self) -> tuple[str, int, int | None]:
+        return self.stock._name, self.year, None
 
     def _describe(self, what: str) -> str:
         state = f"age {self.age}, {np.mean(self.numbers):,.1f} thousand" if self.present else "not present"
@@ -174,8 +188,8 @@ class SizeClass(_Fish):
     index: int
 
     @property
-    def _year_class(self) -> YearClass:
-        return YearClass(self.stock._by_age("cohorts"), self.year, self.index)
+    def _key(self) -> tuple[str, int, int | None]:
+        return self.stock._name, self.year, self.index
 
     def __repr__(self) -> str:
         return self._describe(f"size class {self.index} of ")

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from functools import partial
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, cast
+
+import numpy as np
 
 from limanda.entities.fishing.access import Hold
-from limanda.entities.fishing.profile import Pause
+from limanda.entities.fishing.profile import Notice
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import in_words
@@ -17,11 +19,18 @@ from limanda.entities.populations.biomass_population import BiomassPopulation
 from limanda.entities.populations.year_class import YearClass
 from limanda.entities.timeline.change import Change
 from limanda.entities.timeline.levers import Levers
-from limanda.entities.timeline.schedule import Action, Span
+from limanda.entities.timeline.schedule import Action, OwnSpan, Span
+from limanda.sim.appointments import Ticks, as_one
+from limanda.sim.batch import Array
+from limanda.sim.clock import TICKS_PER_YEAR
 
 
 def _read_anything(value: object) -> object:
     return value if (items := as_list(value)) is None else tuple(items)
+
+
+def _or(reason: str | Array | None, usual: str) -> str | Array:
+    return np.asarray(reason) if isinstance(reason, np.ndarray) else reason or usual
 
 
 def _listed(before: str, names: Names | None) -> str:
@@ -37,6 +46,7 @@ class Set(Action):
     factor: NonNegative | None = None
 
     tag: ClassVar[str] = "set"
+    by_replicate: ClassVar[tuple[str, ...]] = ("value", "factor")
 
     def _check(self) -> None:
         super()._check()
@@ -76,6 +86,7 @@ class Close(Action):
     effort: Literal["moved", "lost"] | None = None
 
     tag: ClassVar[str] = "close"
+    by_replicate: ClassVar[tuple[str, ...]] = ()
 
     @property
     def moved(self) -> bool:
@@ -84,25 +95,24 @@ class Close(Action):
     def describe(self) -> str:
         return f"close {', '.join(self.areas) if self.areas else 'the fishery'}{_listed('to', self.fleets)}"
 
-    def notices(self, levers: Levers, span: Span, added: int) -> Iterator[tuple[int, Callable[[], None]]]:
+    def notices(
+        self, levers: Levers, span: Span | OwnSpan, added: Ticks
+    ) -> Iterator[tuple[Ticks, Callable[[], None]]]:
         # Fleets plan a year at a time, so a closed season matters to them from the 1 January before it.
-        known = max(span.announced, added, span.first_new_year)
-        pause = Pause(
-            known,
-            self.effort == "moved",
-            span.start,
-            span.stop,
-            frozenset(self.areas) if self.areas else None,
+        known = as_one(
+            np.maximum(np.maximum(span.announced, added), span.start - span.start % TICKS_PER_YEAR)
         )
+        areas = frozenset(self.areas) if self.areas else None
+        notice = Notice(known, self.effort == "moved", span.start, span.stop, areas)
         for fleet in levers.fleets.named(self.fleets):
-            if known < span.repealed:
-                yield known, partial(fleet.expect, pause)
-                if span.repealed <= span.start:
-                    yield span.repealed, partial(fleet.forget, pause)
+            if np.all(known < span.repealed):
+                yield known, partial(fleet.expect, notice)
+                if np.all(span.repealed <= span.start):
+                    yield span.repealed, partial(fleet.forget, notice)
 
     def begin(self, levers: Levers, key: Hashable) -> None:
         for fleet in levers.fleets.named(self.fleets):
-            hold = Hold(self.reason or "a closure", self.areas, moved=self.moved, foreseen=True)
+            hold = Hold(_or(self.reason, "a closure"), self.areas, moved=self.moved, foreseen=True)
             fleet.restrictions.hold(key, hold)
 
     def end(self, levers: Levers, key: Hashable) -> None:
@@ -118,6 +128,7 @@ class CapEffort(Action):
     fleets: Names | None = None
 
     tag: ClassVar[str] = "cap-effort"
+    by_replicate: ClassVar[tuple[str, ...]] = ("effort",)
 
     def describe(self) -> str:
         return f"cap effort at {in_words(self.effort)}{_listed('for', self.fleets)}"
@@ -159,6 +170,7 @@ class Quota(Action, QuotaTerms):
     tonnes: Yearly
 
     tag: ClassVar[str] = "quota"
+    by_replicate: ClassVar[tuple[str, ...]] = ("tonnes",)
 
     def describe(self) -> str:
         return f"a quota of {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
@@ -183,6 +195,7 @@ class DieOff(Action):
     area: str | None = None
 
     tag: ClassVar[str] = "die-off"
+    by_replicate: ClassVar[tuple[str, ...]] = ("fraction",)
     lasts: ClassVar[bool] = False
 
     @property
@@ -193,7 +206,7 @@ class DieOff(Action):
         return f"{self.fraction:.4g} of {self.stock}{f' of {self.cohort}' if self.cohort else ''} die"
 
     def begin(self, levers: Levers, key: Hashable) -> None:
-        stock, reason = levers.stocks[self.stock], self.reason or "die-off"
+        stock, reason = levers.stocks[self.stock], _or(self.reason, "die-off")
         if self.cohort is not None and isinstance(stock, AgePopulation):
             YearClass(stock, self.cohort).kill(self.fraction, self.area, reason)
         else:
@@ -213,6 +226,7 @@ class Release(Action):
     area: str | None = None
 
     tag: ClassVar[str] = "release"
+    by_replicate: ClassVar[tuple[str, ...]] = ("numbers", "biomass")
     lasts: ClassVar[bool] = False
 
     def _check(self) -> None:
@@ -226,9 +240,9 @@ class Release(Action):
         return f"release {amount} {self.stock}"
 
     def begin(self, levers: Levers, key: Hashable) -> None:
-        stock, reason = levers.stocks[self.stock], self.reason or "release"
+        stock, reason = levers.stocks[self.stock], _or(self.reason, "release")
         if isinstance(stock, AgePopulation):
             born = stock.engine.year - (stock.ages[0] if self.age is None else self.age)
-            YearClass(stock, born).release(self.numbers or 0.0, self.area, reason)
+            YearClass(stock, born).release(cast(float, self.numbers), self.area, reason)
         elif isinstance(stock, BiomassPopulation):
-            stock.release(self.biomass or 0.0, self.area, reason)
+            stock.release(cast(float, self.biomass), self.area, reason)

@@ -1,8 +1,8 @@
 """Changes to parameters during a run."""
 
 from collections import defaultdict
-from collections.abc import Hashable
-from functools import reduce
+from collections.abc import Hashable, Iterator
+from itertools import accumulate
 
 from attrs import define, field
 
@@ -16,8 +16,8 @@ from limanda.entities.events.amendments import (
 )
 from limanda.entities.events.management import SettingChanged
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.keys import in_words, join, split, value_at
-from limanda.entities.parameters.settings import Settings
+from limanda.entities.parameters.keys import in_words, told
+from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parts import Parts
 from limanda.entities.timeline.change import Change, Part
 from limanda.sim.engine import Engine
@@ -34,7 +34,7 @@ _SIGNALS: dict[str, type[Amended[Part]]] = {
 @define(eq=False)
 class Amendments:
     """Changes lie in layers over the first settings, so that a passing one can be taken out from
-    under others.
+    under others. A layer that is for good has a number as its key.
     """
 
     engine: Engine
@@ -45,28 +45,50 @@ class Amendments:
     )
 
     def add(self, change: Change, key: Hashable | None = None) -> None:
-        """Apply a change. With a `key` it can be removed again."""
+        """Apply a change in the replicates that the engine is acting for. With a `key` it can be removed."""
+        change = change._replace(where=self.engine.where)
         owner, layers = change.owner, self._layers[change.owner]
         after = change.applied_to(self.current(change))
         if key is None and not layers:
             self._bases[owner] = after
         else:
-            layers[key or object()] = change
+            layers[self.engine.env.take_turn() if key is None else key] = change
         self._put_in_force(change, after)
 
     def remove(self, change: Change, key: Hashable) -> None:
-        del self._layers[change.owner][key]
+        owner, layers = change.owner, self._layers[change.owner]
+        if (left := layers[key].where & ~self.engine.where).any():
+            layers[key] = layers[key]._replace(where=left)
+        else:
+            del layers[key]
+        while layers and isinstance(lowest := next(iter(layers)), int):
+            self._bases[owner] = layers.pop(lowest).applied_to(self._base(change))
         self._put_in_force(change, self.current(change))
 
     def current(self, change: Change) -> Part:
         """The settings in force for the owner of a key."""
-        base = self._bases.get(change.owner, change.original(self.first))
-        return reduce(lambda part, layer: layer.applied_to(part), self._layers[change.owner].values(), base)
+        *_, part = self._from_the_base_up(change)
+        return part
+
+    def has_numbers_at(self, change: Change) -> bool:
+        """Whether a change would meet a number, whichever of the passing changes were taken out."""
+        try:
+            values = [change.setting_in(part) for part in self._from_the_base_up(change)]
+        except SettingError:
+            return False
+        return all(isinstance(value, float | Draws) for value in values)
+
+    def _base(self, change: Change) -> Part:
+        return self._bases.get(change.owner, change.original(self.first))
+
+    def _from_the_base_up(self, change: Change) -> Iterator[Part]:
+        layers = self._layers[change.owner].values()
+        return accumulate(layers, lambda part, layer: layer.applied_to(part), initial=self._base(change))
 
     def _put_in_force(self, change: Change, part: Part) -> None:
-        engine, (section, name, *path) = self.engine, split(change.key)
+        engine, (section, name) = self.engine, change.owner
         try:
-            setting = in_words(value_at(part, join(*path)) if isinstance(part, Settings) else part)
+            setting = told(change.setting_in(part), in_words)
         except SettingError:
             setting = "unset"
         with engine.because(engine.post(SettingChanged(entity=name, key=change.key, setting=setting))):

@@ -1,13 +1,17 @@
 """A change to one parameter, and what it makes of its owner's settings."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
+
+import numpy as np
 
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import changed, join, scaled, split, value_at
+from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.settings import Settings, settings, with_draws_cut
 from limanda.entities.parameters.values import Series
 from limanda.entities.parts import Parts
+from limanda.sim.batch import EVERY, Array
 from limanda.sim.copying import Copier
 from limanda.sim.errors import unknown
 
@@ -29,6 +33,8 @@ class Change(NamedTuple):
     key: str
     value: object = None
     factor: float | None = None
+    where: Array = EVERY
+    """The replicates that it is for. If they are not all, it changes a number to a number."""
 
     @property
     def owner(self) -> tuple[str, str]:
@@ -62,16 +68,34 @@ class Change(NamedTuple):
             before, path = _Environmental(values=before), ["values", *path]
         with under(join(section, name)):
             key = join(*path)
-            value = self.value if self.factor is None else scaled(value_at(before, key), self.factor, key)
-            after = changed(before, {key: value})
+            after = changed(before, {key: self._value_after(before, key)})
             if _frame_of(after) != _frame_of(before):
                 raise SettingError(
                     "size classes, and the stocks that are fished or watched, are fixed for a run"
                 )
         return after.values if isinstance(after, _Environmental) else after
 
+    def setting_in(self, part: Part) -> object:
+        """What its key leads to in its owner's settings."""
+        return value_at(part, join(*split(self.key)[2:])) if isinstance(part, Settings) else part
+
+    def _value_after(self, before: Settings, key: str) -> object:
+        if self.factor is not None:
+            factor = (
+                self.factor if self.where is EVERY else np.where(self.where, self.factor, 1.0).view(Draws)
+            )
+            return scaled(value_at(before, key), factor, key)
+        if self.where is EVERY:
+            return self.value
+        return (
+            np.where(self.where, cast(float, self.value), cast(float, value_at(before, key)))
+            .astype(float)
+            .view(Draws)
+        )
+
     def _copied(self, copier: Copier) -> "Change":
-        return self._replace(value=with_draws_cut(self.value, copier))
+        value, factor = with_draws_cut((self.value, self.factor), copier)
+        return Change(self.key, value, factor, copier(self.where))
 
 
 def _frame_of(part: Settings) -> object:

@@ -1,30 +1,48 @@
 """What a script can do to the management of a fishery, as data, so that a forecast can do it again."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from limanda.entities.fishing.access import Hold
 from limanda.entities.timeline.change import Change
-from limanda.entities.timeline.schedule import Action
+from limanda.entities.timeline.schedule import Action, OwnSpan
+from limanda.sim.appointments import Ticks
+from limanda.sim.batch import Array
 
 
 class ScriptKey(NamedTuple):
-    """The key of a script's stop or, with `areas`, its closure."""
+    """The key of scripts' stops or, with `areas`, of their closures."""
 
     areas: Sequence[str] | None
-    actor: Hashable
+    moved: bool
 
 
 class Restraint(NamedTuple):
-    """A script's hold on a fleet or, with None, the end of it."""
+    """Scripts' hold on a fleet, and the replicates in which it is to be logged."""
 
     fleet: str
-    key: ScriptKey
-    hold: Hold | None
-
-    @property
-    def is_natural(self) -> bool:
-        return False
+    hold: Hold
+    news: Array
 
 
-Deed: TypeAlias = Action | Change | Restraint
+class Enactment(NamedTuple):
+    """An action that a script applies. One that happens once may differ between replicates."""
+
+    action: Action
+    span: OwnSpan | None = None
+    description: str | Array | None = None
+
+
+Deed: TypeAlias = Enactment | Change | Restraint
+
+
+class Done(NamedTuple):
+    ticks: Ticks
+    where: Array
+    deed: Deed
+
+    def is_known_on(self, tick: int) -> bool:
+        """Whether a manager knows of it."""
+        if isinstance(self.deed, Enactment):
+            return self.deed.action.foreseen_on(tick)
+        return isinstance(self.deed, Restraint) or not self.deed.is_natural

@@ -8,9 +8,8 @@ from limanda.entities.parameters.numbers import Year
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import AnyDate
 from limanda.entities.timeline.levers import Levers
-from limanda.sim.clock import LAST_YEAR, TICKS_PER_YEAR, is_yearly, same_day_in, to_tick, to_yearly
-
-NEVER = (LAST_YEAR + 2) * TICKS_PER_YEAR
+from limanda.sim.appointments import Ticks
+from limanda.sim.clock import LAST_YEAR, NEVER, TICKS_PER_YEAR, is_yearly, same_day_in, to_tick, to_yearly
 
 
 class Span(NamedTuple):
@@ -21,9 +20,14 @@ class Span(NamedTuple):
     announced: int
     repealed: int
 
-    @property
-    def first_new_year(self) -> int:
-        return self.start - self.start % TICKS_PER_YEAR
+
+class OwnSpan(NamedTuple):
+    """The same, where a script has given each replicate its own."""
+
+    start: Ticks
+    stop: Ticks
+    announced: int = 0
+    repealed: int = NEVER
 
 
 @settings
@@ -45,6 +49,8 @@ class Action(Settings):
 
     tag_key: ClassVar[str] = "action"
     lasts: ClassVar[bool] = True
+    by_replicate: ClassVar[tuple[str, ...] | None] = None
+    """If it can be done in some replicates of a batch, the numbers that may differ between them."""
 
     def _check(self) -> None:
         super()._check()
@@ -81,6 +87,10 @@ class Action(Settings):
     def describe(self) -> str:
         raise NotImplementedError
 
+    def in_words(self) -> str:
+        """For the log."""
+        return self.describe() + (f" ({self.reason})" if self.reason else "")
+
     @property
     def is_natural(self) -> bool:
         """Whether it befalls the fish, and is no one's plan."""
@@ -95,7 +105,9 @@ class Action(Settings):
     def prepare(self, levers: Levers) -> None:
         """Get ready for it, as soon as it is on the timeline."""
 
-    def notices(self, levers: Levers, span: Span, added: int) -> Iterator[tuple[int, Callable[[], None]]]:
+    def notices(
+        self, levers: Levers, span: Span | OwnSpan, added: Ticks
+    ) -> Iterator[tuple[Ticks, Callable[[], None]]]:
         """What has to be done ahead of an occurrence, and when. It was put on the timeline at `added`."""
         return iter(())
 

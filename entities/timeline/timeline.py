@@ -1,21 +1,24 @@
 """Puts regulations into force on their dates, and ends them."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
+import numpy as np
 from attrs import define, field
 
 from limanda.entities.events.calendar import YearStart
 from limanda.entities.events.management import RegulationBegan, RegulationEnded
-from limanda.entities.fishing.access import Hold
+from limanda.entities.parameters.keys import told
 from limanda.entities.timeline.change import Change
-from limanda.entities.timeline.deeds import Deed, Restraint
+from limanda.entities.timeline.deeds import Deed, Done, Enactment, Restraint, ScriptKey
 from limanda.entities.timeline.levers import Levers
-from limanda.entities.timeline.schedule import NEVER, Action, Span
-from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.entities.timeline.schedule import Action, OwnSpan, Span
+from limanda.sim.appointments import Appointment, Ticks
+from limanda.sim.batch import EVERY, Array
+from limanda.sim.clock import NEVER, TICKS_PER_YEAR
 from limanda.sim.copying import SHARED
-from limanda.sim.engine import Appointment, Engine
+from limanda.sim.engine import Engine
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import reacts_to
 from limanda.sim.record.recorder import Cause
@@ -24,9 +27,21 @@ from limanda.sim.record.recorder import Cause
 @define(eq=False)
 class _Entry:
     action: Action
+    description: str | Array
     spans: Sequence[Span] = field(metadata=SHARED)
-    added: int
+    own_span: OwnSpan | None
+    """In place of the `spans`."""
+    added: Ticks
     cause: Cause
+    where: Array
+
+    def starting(self, now: Ticks, until: int) -> Iterator[tuple[Span | OwnSpan, Array]]:
+        """The occurrences that start in a stretch of time, with the replicates in which they do."""
+        if self.own_span is None:
+            first, last = (bisect_left(self.spans, (tick,)) for tick in (now, until))
+            yield from ((span, self.where) for span in self.spans[first:last])
+        elif (where := self.where & (now <= self.own_span.start) & (self.own_span.start < until)).any():
+            yield self.own_span, EVERY if where.all() else where
 
 
 @define(eq=False)
@@ -35,8 +50,8 @@ class Timeline:
 
     engine: Engine
     levers: Levers
-    deeds: list[tuple[int, Deed]] = field(factory=list, init=False)
-    """All that scripts have done through it, with the ticks."""
+    deeds: list[Done] = field(factory=list, init=False)
+    """All that scripts have done through it."""
     _entries: list[_Entry] = field(factory=list, init=False)
     _booked: list[Appointment] = field(factory=list, init=False)
     _booked_until: int = field(init=False)
@@ -45,50 +60,52 @@ class Timeline:
     def __attrs_post_init__(self) -> None:
         self._booked_until = self.engine.start + TICKS_PER_YEAR
 
-    def add(self, action: Action) -> None:
-        """One without a date begins at once."""
+    def add(
+        self, action: Action, span: OwnSpan | None = None, description: str | Array | None = None
+    ) -> None:
+        """One without a date begins at once. It is for the replicates that the engine is acting for."""
         engine = self.engine
-        entry = _Entry(action, action.spans(engine.tick, engine.end), engine.tick, engine.cause)
+        spans = action.spans(engine.tick, engine.end) if span is None else ()
+        words = told(action, Action.in_words) if description is None else description
+        entry = _Entry(action, words, spans, span, engine.ticks, engine.cause, engine.where)
         action.prepare(self.levers)
         if action.at is not None:
             self._entries.append(entry)
             self._book(entry)
             return
-        for span in entry.spans:
-            for tick, notice in action.notices(self.levers, span, entry.added):
-                engine.call_at(tick, Phase.EXPIRY, notice)
-            if span.start < span.repealed:
-                _Occurrence(engine, self.levers, action, span).begin()
+        for each, where in entry.starting(engine.ticks, NEVER):
+            for tick, notice in action.notices(self.levers, each, entry.added):
+                engine.call_at(tick, Phase.EXPIRY, notice, where=where)
+            if np.all(each.start < each.repealed):
+                _Occurrence(engine, self.levers, entry, each.stop).begin()
 
     def perform(self, deed: Deed) -> None:
-        self.deeds.append((self.engine.tick, deed))
+        self.deeds.append(Done(self.engine.ticks, self.engine.where, deed))
         match deed:
             case Change():
                 self.levers.amendments.add(deed)
-            case Restraint(fleet, key, None):
-                self.levers.fleets[fleet].restrictions.lift(key)
-            case Restraint(fleet, key, Hold() as hold):
-                self.levers.fleets[fleet].restrictions.hold(key, hold)
-            case Action():
-                self.add(deed)
+            case Restraint(fleet, hold, news):
+                self.levers.fleets[fleet].restrictions.hold(ScriptKey(hold.areas, hold.moved), hold, news)
+            case Enactment():
+                self.add(*deed)
 
-    def keep_to_what_is_known(self, tick: int, deeds: Iterable[tuple[int, Deed]]) -> None:
+    def keep_to_what_is_known(self, tick: int, deeds: Iterable[Done]) -> None:
         """In a forecast: go on with what a manager knows at a later tick, scripts' deeds among it."""
         self._known_on = tick
         for appointment in self._booked:
             appointment.cancel()
         for entry in self._entries:
             self._book(entry)
-        for when, deed in deeds:
-            if deed.foreseen_on(tick) if isinstance(deed, Action) else not deed.is_natural:
-                self.engine.call_at(when, Phase.SCRIPTS, partial(self.perform, deed))
+        for done in deeds:
+            if done.is_known_on(tick):
+                self.engine.call_at(
+                    done.ticks, Phase.SCRIPTS, partial(self.perform, done.deed), where=done.where
+                )
 
     @reacts_to(YearStart)
     def _book_year(self, _: YearStart) -> None:
         self._booked_until, self._booked = self.engine.tick + TICKS_PER_YEAR, []
-        self._entries = [
-            each for each in self._entries if each.spans and each.spans[-1].start >= self.engine.tick
-        ]
+        self._entries = [each for each in self._entries if next(each.starting(self.engine.tick, NEVER), None)]
         for entry in self._entries:
             self._book(entry)
 
@@ -97,16 +114,16 @@ class Timeline:
         engine, action, known_on = self.engine, entry.action, self._known_on
         if known_on is not None and not action.foreseen_on(known_on):
             return
-        first, last = (bisect_left(entry.spans, (tick,)) for tick in (engine.tick, self._booked_until))
-        for span in entry.spans[first:last]:
+        for span, where in entry.starting(engine.ticks, self._booked_until):
             if known_on is not None and span.repealed > known_on:
                 span = span._replace(repealed=NEVER)
             for tick, notice in action.notices(self.levers, span, entry.added):
-                if tick >= engine.tick:
-                    self._booked.append(engine.call_at(tick, Phase.EXPIRY, notice))
-            if span.start < span.repealed:
-                begin = _Occurrence(engine, self.levers, action, span).begin
-                self._booked.append(engine.call_at(span.start, Phase.TIMELINE, begin, entry.cause))
+                if (ahead := where & (tick >= engine.ticks)).any():
+                    ahead = EVERY if ahead.all() else ahead
+                    self._booked.append(engine.call_at(tick, Phase.EXPIRY, notice, where=ahead))
+            if np.all(span.start < span.repealed):
+                begin = _Occurrence(engine, self.levers, entry, span.stop).begin
+                self._booked.append(engine.call_at(span.start, Phase.TIMELINE, begin, entry.cause, where))
 
 
 @define(eq=False)
@@ -115,20 +132,18 @@ class _Occurrence:
 
     engine: Engine
     levers: Levers
-    action: Action
-    span: Span
-
-    @property
-    def description(self) -> str:
-        return self.action.describe() + (f" ({self.action.reason})" if self.action.reason else "")
+    entry: _Entry
+    stop: Ticks
 
     def begin(self) -> None:
-        event = RegulationBegan(entity="timeline", action=self.action.tag, description=self.description)
-        with self.engine.because(cause := self.engine.post(event)):
-            self.action.begin(self.levers, self)
-        self.engine.call_at(self.span.stop, Phase.EXPIRY, self.end, cause)
+        engine, action = self.engine, self.entry.action
+        event = RegulationBegan(entity="timeline", action=action.tag, description=self.entry.description)
+        with engine.because(cause := engine.post(event)):
+            action.begin(self.levers, self)
+        engine.call_at(self.stop, Phase.EXPIRY, self.end, cause, engine.where)
 
     def end(self) -> None:
-        event = RegulationEnded(entity="timeline", action=self.action.tag, description=self.description)
+        action = self.entry.action
+        event = RegulationEnded(entity="timeline", action=action.tag, description=self.entry.description)
         with self.engine.because(self.engine.post(event)):
-            self.action.end(self.levers, self)
+            action.end(self.levers, self)

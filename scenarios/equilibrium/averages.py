@@ -1,7 +1,6 @@
 """A scenario's settings as they are in its first year, in an average environment."""
 
 from collections.abc import Mapping, Sequence
-from statistics import fmean
 from typing import Any
 
 from limanda.entities import Factor
@@ -9,7 +8,7 @@ from limanda.entities.model import Model
 from limanda.entities.parameters.values import by_area
 
 
-def mean_factor(factor: Factor | None, scenario: Model, age: int = 0) -> float:
+def mean_factor(factor: Factor | None, scenario: Model, age: int = 0) -> Any:
     """Over the run's years, or those in which its recruits of some first `age` are spawned."""
     if factor is None:
         return 1.0
@@ -19,7 +18,7 @@ def mean_factor(factor: Factor | None, scenario: Model, age: int = 0) -> float:
         for year in range(first - age, last + 1 - age)
         if not isinstance(series, Mapping) or str(year - factor.lag) in series
     ]
-    return fmean(factor.at(scenario.environment, year) for year in years) if years else 1.0
+    return sum(factor.at(scenario.environment, year) for year in years) / len(years) if years else 1.0
 
 
 def in_first_year(table: Any, year: int, areas: Sequence[str]) -> Any:

@@ -1,5 +1,8 @@
 """Watches a fishery with constant recruitment until its years repeat, and hurries it there."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 from attrs import define, field
 
@@ -11,7 +14,6 @@ from limanda.entities.timeline.change import Change
 from limanda.sim import InputError
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import equal_parts
-from limanda.sim.engine import Script
 from limanda.sim.phases import Phase
 
 MOST_YEARS = 1500
@@ -34,14 +36,19 @@ class Settling:
     swinging: Array = field(init=False)
     """For each replicate, whether the fleets were still moving from area to area when the watch ended."""
 
-    def watch(self) -> Script:
+    def watch(self) -> None:
+        self.fishery.engine.repeat(equal_parts(1), Phase.SCRIPTS, partial(next, self._years(), None))
+
+    def _years(self) -> Iterator[None]:
+        """It takes a step on each 1 January."""
         fishery = self.fishery
         engine, stock, inertia = fishery.engine, fishery.stocks[self.name], 0.0
         fleets = fishery.model.fleets.items()
         roving = {key: each for key, each in fleets if not isinstance(each.allocation, FixedShares)}
         states: list[Array] = []
         for year in range(-len(stock.ages), MOST_YEARS - len(stock.ages)):
-            yield engine.wait(engine.next_tick(equal_parts(1), Phase.SCRIPTS), Phase.SCRIPTS)
+            if year > -len(stock.ages):
+                yield
             if inertia and states:
                 stock.state = inertia * states[-1] + (1 - inertia) * stock.state
             states = [*states[-2:], stock.state]

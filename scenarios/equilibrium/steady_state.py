@@ -36,7 +36,7 @@ from limanda.entities.fishery import ActiveFishery
 from limanda.entities.model import Model
 from limanda.entities.parameters.keys import changed, join, to_table
 from limanda.entities.parameters.numbers import Draws
-from limanda.entities.parameters.settings import revised
+from limanda.entities.parameters.settings import replicates_in, revised
 from limanda.scenarios.equilibrium.averages import in_first_year, mean_factor
 from limanda.scenarios.equilibrium.settling import MOST_YEARS, Settling
 from limanda.sim import Event, InputError
@@ -117,7 +117,7 @@ class SteadyFishery:
         engine = Engine(model.years, batch=Batch(range(len(multiples))), detail="events")
         fishery = ActiveFishery(engine, model)
         settling = Settling(fishery, self.name, self.stock.plus_group, multiples > 0)
-        engine.launch(settling.watch())
+        settling.watch()
         fishery.run()
         return _last_years(engine.recorder.finish(), engine.year, multiples, settling.swinging)
 
@@ -192,10 +192,15 @@ def with_steepness_resolved(scenario: M) -> M:
         if isinstance(stock, Stock) and rests_on_steepness(stock):
             unfished = (
                 evolve(SteadyFishery.of(scenario, name, fished=False), growth_factor=1.0)
-                .at(np.zeros(1))
+                .at(
+                    np.zeros(
+                        replicates_in(revised(stock, recruitment=ConstantRecruitment(mean=1), numbers=0))
+                    )
+                )
                 .totals
             )
-            per_recruit = unfished[stock.recruitment.driver or "ssb"][0]
+            spawners = unfished[stock.recruitment.driver or "ssb"].to_numpy()
+            per_recruit = spawners.view(Draws) if len(spawners) > 1 else spawners.item()
             resolved[name] = revised(stock, recruitment=revised(stock.recruitment, per_recruit=per_recruit))
     return revised(scenario, stocks={**scenario.stocks, **resolved}) if resolved else scenario
 

@@ -1,7 +1,7 @@
 """Settings that point to a file or hold a frame, turned into plain values."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
@@ -46,7 +46,7 @@ def with_files_read(
     """
     sources: dict[str, str] = {}
 
-    def read(value: Any, path: list[str], means: list[str]) -> Any:
+    def read(value: Any, path: Sequence[str], means: Sequence[str]) -> Any:
         """`means` is the parameter that the value is for, which in a timeline entry is its key."""
         if is_frame(value) or (isinstance(value, Mapping) and "file" in value and path[-1] not in _SECTIONS):
             with under(join(*path)):
@@ -81,7 +81,7 @@ def with_files_read(
 _SECTIONS = ("stocks", "fleets", "surveys", "managers", "catches")
 
 
-def _read(value: Any, folder: Path, means: list[str], ages: range | None) -> tuple[str, Any]:
+def _read(value: Any, folder: Path, means: Sequence[str], ages: range | None) -> tuple[str, Any]:
     source = value if is_frame(value) else value["file"]
     options = {"file": ""} if is_frame(value) else {**value, "file": ""}
     reference = FileReference.read(options)
@@ -109,7 +109,7 @@ def _read(value: Any, folder: Path, means: list[str], ages: range | None) -> tup
     return table.name, values
 
 
-def _ages(context: Any, key: list[str]) -> range | None:
+def _ages(context: Any, key: Sequence[str]) -> range | None:
     """The ages of the stock that a key is about, if they can be told."""
     stocks: Any = context.stocks if isinstance(context, Model) else context.get("stocks")
     try:

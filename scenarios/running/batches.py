@@ -2,37 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from attrs import evolve, frozen
 
-from limanda.entities import CurveFunction, GrowthFunction
 from limanda.entities.checks.parts import state_size
 from limanda.entities.fishery import ActiveFishery
 from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.keys import matches, split, walk
+from limanda.entities.parameters.keys import split
 from limanda.entities.parameters.limits import MAX_REPLICATES
 from limanda.entities.parameters.numbers import Draws, Within
 from limanda.entities.scripting.scripts import start_scripts
 from limanda.scenarios.blueprint import Blueprint
-from limanda.scenarios.equilibrium.steady_state import rests_on_steepness, with_steepness_resolved
+from limanda.scenarios.equilibrium.steady_state import with_steepness_resolved
+from limanda.scenarios.running.apart import (
+    for_outer_state,
+    for_parting,
+    functions_in,
+    has_plain_code,
+    reasons_to_run_apart,
+    say,
+)
+from limanda.scenarios.running.outside.reach import Reach
+from limanda.scenarios.running.outside.watch import OuterStateChanged, Watch
 from limanda.scenarios.uncertain import ParameterDrawn
 from limanda.sim import InputError, Log
 from limanda.sim.batch import Batch
 from limanda.sim.engine import Engine
-from limanda.sim.errors import unknown
+from limanda.sim.errors import blame, culprit_of, expect, unknown
 from limanda.sim.events import DETAILS, Detail
+from limanda.sim.lockstep.cast import Deserted
+from limanda.sim.lockstep.company import Party
+from limanda.sim.lockstep.turns import Turns
 
-# Uncertain parameters that can differ along the replicate axis. Others are run one replicate at a time.
-_VARY_IN_A_BATCH = (
-    "stocks.*.natural_mortality",
-    "stocks.*.numbers",
-    "stocks.*.recruitment.*",
-    "fleets.*.effort",
-    "fleets.*.effort.tonnes",
-    "fleets.*.catches.*.catchability",
-)
 _LARGEST_BATCH = 2000
 _STATE_IN_A_BATCH = 500_000  # More would fall out of the processor's cache.
 _EVENTS_IN_A_BATCH = 2_000_000
@@ -45,6 +50,8 @@ class Piece(NamedTuple):
     replicates: range
     log: Log
     rows: int
+    why_apart: str | None = None
+    """Why they could not run together after all."""
 
 
 @frozen
@@ -55,9 +62,18 @@ class Job:
     seed: int
     replicates: range
     detail: Detail
+    one_at_a_time: bool = False
 
     @classmethod
-    def of(cls, scenario: Blueprint, seed: int, replicates: int, only: int | None, detail: str | None) -> Job:
+    def of(
+        cls,
+        scenario: Blueprint,
+        seed: int,
+        replicates: int,
+        only: int | None,
+        detail: str | None,
+        one_at_a_time: bool = False,
+    ) -> Job:
         with under("seed"):
             seed = Within(0, whole=True)(seed)
         with under("replicates"):
@@ -70,44 +86,56 @@ class Job:
             detail = "yearly" if len(numbers) > 1 else "events"
         if detail not in DETAILS:
             raise InputError(unknown("level of detail", detail, DETAILS))
-        return cls(scenario, seed, numbers, detail)
+        with under("one_at_a_time"):
+            expect(one_at_a_time, bool)
+        return cls(scenario, seed, numbers, detail, one_at_a_time)
 
     def prepared(self) -> Job:
         """Do once what every batch would otherwise do for itself."""
-        if _biology_is_drawn(self.scenario):
-            return self
-        resolved = with_steepness_resolved(self.scenario)
-        return self if resolved is self.scenario else evolve(self, scenario=resolved)
+        scenario, apart = self.scenario, self.one_at_a_time
+        if len(self.replicates) > 1 and not apart and (reason := next(reasons_to_run_apart(scenario), None)):
+            say(scenario.name, reason)
+            apart = True
+        scenario = scenario if _biology_is_drawn(scenario) else with_steepness_resolved(scenario)
+        return evolve(self, scenario=scenario, one_at_a_time=apart)
 
     def tasks(self, replicates: range, workers: int) -> Iterator[range]:
         """Cut some replicates into pieces that bound memory and keep all workers busy."""
         size = 1
         if len(replicates) > 1:
             size = min(
-                self._batch_size() if self._on_arrays() else _ALONE_IN_A_TASK, -(-len(replicates) // workers)
+                _ALONE_IN_A_TASK if self.one_at_a_time else self._batch_size(), -(-len(replicates) // workers)
             )
         return (replicates[start : start + size] for start in range(0, len(replicates), size))
 
     def run(self, replicates: range) -> Piece:
-        if len(replicates) == 1 or self._on_arrays():
-            return self._run_naming_failure(replicates)
-        pieces = [self._run_naming_failure(range(each, each + 1)) for each in replicates]
-        return Piece(
-            replicates,
-            Log.join([piece.log for piece in pieces]).gathered(),
-            sum(piece.rows for piece in pieces),
-        )
+        if len(replicates) == 1:
+            return self._run_naming_failure(replicates, Turns())
+        if self.one_at_a_time:
+            return self._run_apart(replicates)
+        if not has_plain_code(self.scenario):
+            return self._run_naming_failure(replicates, Turns())
+        watch = Watch(Reach(functions_in(self.scenario)))
+        try:
+            try:
+                return self._run_naming_failure(replicates, Turns(watch.check))
+            finally:
+                watch.check()
+        except OuterStateChanged as change:
+            finding = str(change)
+        watch.restore()
+        return self._run_apart(replicates)._replace(why_apart=for_outer_state(finding))
 
-    def begin(self, replicates: range) -> ActiveFishery:
+    def begin(
+        self, replicates: Sequence[int], turns: Turns | None = None, party: Party | None = None
+    ) -> ActiveFishery:
         """The fishery of one batch on its first day, with its draws made and its scripts ready."""
         engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
         scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
-        active = ActiveFishery(engine, scenario, scripted=bool(scenario.processes))
-        start_scripts(active, scenario.processes)
+        on_arrays = party is None and (len(replicates) == 1 or not has_plain_code(scenario))
+        active = ActiveFishery(engine, scenario, bool(scenario.processes), on_arrays, turns or Turns())
+        start_scripts(active, scenario.processes, party)
         return active
-
-    def _on_arrays(self) -> bool:
-        return _code_takes_arrays(self.scenario) and _draws_fit_a_batch(self.scenario)
 
     def _batch_size(self) -> int:
         scenario = self.scenario
@@ -121,58 +149,73 @@ class Job:
         events = years * each_year[self.detail]
         return max(1, min(_LARGEST_BATCH, _STATE_IN_A_BATCH // state, _EVENTS_IN_A_BATCH // events))
 
-    def _run_naming_failure(self, replicates: range) -> Piece:
+    def _run_apart(self, replicates: range) -> Piece:
+        pieces = [self.run(range(each, each + 1)) for each in replicates]
+        log = Log.join([piece.log for piece in pieces]).gathered()
+        return Piece(replicates, log, sum(piece.rows for piece in pieces))
+
+    def _run_naming_failure(self, replicates: range, turns: Turns) -> Piece:
         try:
-            return self._run_together(replicates)
+            return self._run_together(replicates, turns)
         except Exception as error:
             failure = error
-        if len(replicates) > 1:
+        finally:
+            turns.close()
+        culprit = replicates[0] if len(replicates) == 1 else culprit_of(failure)
+        if culprit is None:
             middle = len(replicates) // 2
-            self._run_naming_failure(replicates[:middle])
-            self._run_naming_failure(replicates[middle:])
+            self._run_naming_failure(replicates[:middle], turns)
+            self._run_naming_failure(replicates[middle:], turns)
             failure.add_note(
-                f"Replicates {replicates[0]} to {replicates[-1]} failed together "
-                f"with seed {self.seed}, but not "
-                "apart. A function that is marked @on_arrays may not work on arrays."
+                f"Replicates {replicates[0]} to {replicates[-1]} failed together with seed {self.seed}, but "
+                "not apart. A function that is marked @on_arrays may not work on arrays."
             )
         elif len(self.replicates) > 1:
             failure.add_note(
-                f"Replicate {replicates[0]} failed, with seed {self.seed}. To see it alone, use "
-                f"run(seed={self.seed}, only={replicates[0]}) or --seed {self.seed} --only {replicates[0]}."
+                f"Replicate {culprit} failed, with seed {self.seed}. To see it alone, use "
+                f"run(seed={self.seed}, only={culprit}) or --seed {self.seed} --only {culprit}."
             )
         raise failure
 
-    def _run_together(self, replicates: range) -> Piece:
-        active = self.begin(replicates)
-        active.run()
-        return Piece(replicates, active.engine.recorder.finish(), active.engine.recorder.rows)
+    def _run_together(self, replicates: range, turns: Turns) -> Piece:
+        """Replicates that leave the batch run after it, and their logs join its own."""
+        waiting: list[Party | None] = [None]
+        logs, rows, reasons = [], 0, Counter[str]()
+        while waiting:
+            party = waiting.pop()
+            active = self.begin(replicates if party is None else party.batch.replicates, turns, party)
+            parties = _run_to_the_end(active)
+            waiting += reversed(parties)
+            reasons.update(each.leavers.why for each in parties)
+            if (staying := active.company.staying).any():
+                log = active.engine.recorder.finish(staying)
+                logs.append(log if party is None else log.gathered())
+                rows += active.engine.recorder.rows
+        is_slow = len(logs) > max(4, len(replicates) / 10)
+        why = for_parting(reasons.most_common(1)[0][0]) if is_slow else None
+        return Piece(replicates, Log.interleave(logs), rows, why)
 
     def _drawn(self, engine: Engine) -> Blueprint:
         draws = {each: each.draw(engine.dice, engine.start) for each in self.scenario.uncertain}
         for each, values in draws.items():
             engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
-        if engine.batch.size == 1:
-            return self.scenario.drawn((each, values.item()) for each, values in draws.items())
-        # Every parameter has one range, so the extremes answer for all the draws between them.
-        self.scenario.drawn((each, float(values.min())) for each, values in draws.items())
-        self.scenario.drawn((each, float(values.max())) for each, values in draws.items())
-        return self.scenario.drawn((each, values.view(Draws)) for each, values in draws.items())
+        return self.scenario.drawn(
+            (each, values.view(Draws) if len(values) > 1 else values.item()) for each, values in draws.items()
+        )
 
 
-def _code_takes_arrays(scenario: Blueprint) -> bool:
-    found = dict(walk(scenario))
-    for key, item in found.items():
-        # Curves and growth take arrays of sizes, which all replicates share.
-        of_size = isinstance(found.get(key.rpartition(".")[0]), CurveFunction | GrowthFunction)
-        if callable(item) and not of_size and not getattr(item, "works_on_arrays", False):
-            return False
-    return True
-
-
-def _draws_fit_a_batch(scenario: Blueprint) -> bool:
-    if _biology_is_drawn(scenario) and any(map(rests_on_steepness, scenario.stocks.values())):
-        return False  # Each replicate needs an unfished equilibrium of its own.
-    return all(any(matches(each.key, pattern) for pattern in _VARY_IN_A_BATCH) for each in scenario.uncertain)
+def _run_to_the_end(active: ActiveFishery) -> list[Party]:
+    company = active.company
+    try:
+        with suppress(Deserted):
+            active.run()
+    except Exception as error:
+        if active.engine.batch.size == 1:
+            blame(error, active.engine.batch.replicates[0])
+        raise
+    finally:
+        company.dismiss()
+    return list(company.parties())
 
 
 def _biology_is_drawn(scenario: Blueprint) -> bool:

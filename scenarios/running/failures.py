@@ -1,11 +1,15 @@
-"""Brings an error home from a worker, with the user's part of its traceback and no more."""
+"""Gives an error the user's part of its traceback and no more, and brings it home from a worker."""
 
 import traceback
 from collections.abc import Iterable
-from types import FrameType
+from types import FrameType, TracebackType
 from typing import NamedTuple
 
-_MACHINERY = ("limanda.", "simpy.")
+from limanda.sim import InputError
+
+_MACHINERY = ("limanda.", "simpy.", "contextlib", "joblib.")
+_ENDS = 6
+"""The frames kept at each end, where a user's own calls go very deep."""
 
 
 class OnWorker(Exception):
@@ -25,6 +29,19 @@ class Failure(NamedTuple):
     def as_error(self) -> Exception:
         self.error.__cause__ = OnWorker(f"\n{self.trace}")
         return self.error.with_traceback(None)
+
+
+def shorten(error: Exception) -> None:
+    """One that is not about input, and never passed through a user's code, is ours and keeps it all."""
+    steps, trace = [], error.__traceback__
+    while trace is not None:
+        steps += [trace] * _is_users(trace.tb_frame)
+        trace = trace.tb_next
+    if not steps and not isinstance(error, InputError) and not isinstance(error.__cause__, OnWorker):
+        return
+    for step in reversed(steps[:_ENDS] + steps[_ENDS:][-_ENDS:]):
+        trace = TracebackType(trace, step.tb_frame, step.tb_lasti, step.tb_lineno)
+    error.__traceback__ = trace
 
 
 def _is_users(frame: FrameType) -> bool:

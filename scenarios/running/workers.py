@@ -12,6 +12,7 @@ from attrs import frozen
 
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
+from limanda.scenarios.running.apart import say
 from limanda.scenarios.running.batches import Job, Piece
 from limanda.scenarios.running.failures import Failure
 from limanda.sim import InputError
@@ -34,6 +35,14 @@ class Venue:
 
     def run(self, job: Job, gaps: Sequence[range]) -> Iterator[Piece]:
         """Run the replicates in some ranges, and give the pieces as they finish."""
+        said = False
+        for piece in self._pieces(job, gaps):
+            if piece.why_apart and not said:
+                say(job.scenario.name, piece.why_apart)
+                said = True
+            yield piece
+
+    def _pieces(self, job: Job, gaps: Sequence[range]) -> Iterator[Piece]:
         if self.scheduler is not None:
             pieces = self._on_dask(self.scheduler, job, gaps)
         else:

@@ -49,6 +49,14 @@ class Log:
         kinds = {name: kind for log in logs for name, kind in log.kinds.items()}
         return cls(kinds, logs[0].detail, [part for log in logs for part in log._parts])
 
+    @classmethod
+    def interleave(cls, logs: Sequence["Log"]) -> "Log":
+        """Put together the logs of batches whose replicates lie among each other's."""
+        if len(logs) == 1:
+            return logs[0]
+        whole = cls.join(logs)
+        return cls(whole.kinds, whole.detail, [{name: whole.of(name).sort("id") for name in whole.kinds}])
+
     @cached_property
     def events(self) -> pl.DataFrame:
         """All events in order, with the columns of every kind."""

@@ -1,18 +1,17 @@
 """Gathers events during a run, and turns them into typed columns afterwards."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeAlias
 
-import attrs
 import numpy as np
 import polars as pl
 from attrs import define, field
 
-from limanda.sim.batch import Array, Batch
+from limanda.sim.batch import EVERY, Array, Batch
 from limanda.sim.clock import TICKS_PER_YEAR, to_days
-from limanda.sim.copying import Copier
+from limanda.sim.copying import Copier, copy_of
 from limanda.sim.errors import InputError
 from limanda.sim.events import COLUMN_TYPES, DETAILS, Detail, Event, Kind, kind_of
 from limanda.sim.record.log import IDS_PER_REPLICATE, Log
@@ -40,7 +39,9 @@ class Entry(NamedTuple):
             for name, value in values
             if isinstance(value, np.ndarray) and value.ndim == axes
         }
-        event = attrs.evolve(self.event, **cut)
+        event = copy.copy(self.event)
+        for name, value in cut.items():
+            object.__setattr__(event, name, value)
         return Entry(event, copier(self.ticks), copier(self.cause), copier(self.where), self.rows)
 
 
@@ -75,31 +76,19 @@ class Recorder:
         self._entries.append(entry)
         return len(self._entries) - 1
 
-    def checked(self, event: Event) -> Event:
-        """Check the values in a script's event, and copy its arrays."""
-        if not isinstance(event, Event):
-            raise InputError(f"expected an instance of an Event class, got {event!r}")
-        copies: dict[str, Any] = {}
-        for name, type_ in kind_of(type(event)).fields.items():
-            value = getattr(event, name)
-            plain, codes = _ACCEPTED[type_]
-            if isinstance(value, np.ndarray) and value.shape == (self.batch.size,):
-                fits, copies[name] = value.dtype.kind in codes, value.copy()
-            else:
-                fits = value is None or isinstance(value, plain)
-            if not fits:
-                raise InputError(f"{type(event).__name__}.{name}: expected {type_}, got {value!r}")
-        return attrs.evolve(event, **copies)
-
     @property
     def rows(self) -> int:
         """How many events the log holds at most."""
         return self.batch.size * sum(entry.rows or 1 for entry in self._entries)
 
-    def finish(self) -> Log:
+    def finish(self, where: Array = EVERY) -> Log:
+        """The log of all the replicates, or of some."""
+        if not where.all():
+            return copy_of(self, self.batch, np.array(self.batch.replicates)[where].tolist()).finish()
         by_type: dict[type[Event], dict[int | None, list[int]]] = defaultdict(lambda: defaultdict(list))
         for position, entry in enumerate(self._entries):
-            by_type[type(entry.event)][entry.rows].append(position)
+            if entry.where is None or entry.where.any():
+                by_type[type(entry.event)][entry.rows].append(position)
         kinds = {kind_of(event_type).name: kind_of(event_type) for event_type in by_type}
         groups: dict[str, list[list[int]]] = defaultdict(list)
         for event_type, by_rows in by_type.items():
@@ -222,7 +211,9 @@ class _Block:
         labels: dict[object, int] = defaultdict(lambda: len(labels))
         codes: list[object] = []
         for value in values:
-            if isinstance(value, np.ndarray):
+            if isinstance(value, np.ndarray) and value.dtype == object:
+                codes.append([labels[word] for word in value])
+            elif isinstance(value, np.ndarray):
                 words, positions = np.unique(value, return_inverse=True)
                 codes.append(np.array([labels[str(word) or None] for word in words])[positions])
             else:
@@ -232,11 +223,3 @@ class _Block:
             return column.gather(self.flat(self.stack(codes, np.uint32)))
         size = self.entries * self.replicates * (self.rows or 1) if self.keep is None else self.keep.sum()
         return column.new_from_index(0, int(size))
-
-
-_ACCEPTED: dict[str, tuple[tuple[type, ...], str]] = {
-    "float": ((Real,), "fiu"),
-    "int": ((Integral,), "iu"),
-    "bool": ((bool, np.bool_), "b"),
-    "str": ((str,), "U"),
-}

@@ -1,0 +1,88 @@
+"""What scripts read of a stock and do to it, for all the replicates of a batch at once."""
+
+from limanda.entities.populations.age_population import AgePopulation
+from limanda.entities.populations.biomass_population import BiomassPopulation
+from limanda.entities.populations.year_class import YearClass
+from limanda.entities.scripting.values import texts
+from limanda.entities.world import World
+from limanda.sim.batch import Array
+from limanda.sim.errors import InputError
+
+
+class OtherKindOfStock(InputError, AttributeError):
+    """It is an `AttributeError` too, so that `hasattr(stock, "cohorts")` tells the two kinds apart."""
+
+
+def by_age(world: World, stock: str, what: str) -> AgePopulation:
+    if not isinstance(population := world.stocks[stock], AgePopulation):
+        raise OtherKindOfStock(f"{stock} is a biomass stock, so it has no {what}")
+    return population
+
+
+def year_class(world: World, stock: str, year: int, size_class: int | None) -> YearClass:
+    return YearClass(by_age(world, stock, "cohorts"), year, size_class)
+
+
+def biomass(world: World, stock: str) -> Array:
+    return world.stocks[stock].biomass
+
+
+def biomass_in(world: World, stock: str, area: str) -> Array:
+    population = world.stocks[stock]
+    return population.weigh(population.state)[:, population.areas.position(area)]
+
+
+def spawning_biomass(world: World, stock: str) -> Array:
+    population = by_age(world, stock, "spawning biomass")
+    return population.spawners(population.state)
+
+
+def numbers(world: World, stock: str) -> Array:
+    population = by_age(world, stock, "numbers")
+    return population.state.reshape(*population.state.shape[:2], -1, population.size_classes)
+
+
+def numbers_at_age(world: World, stock: str) -> Array:
+    population = by_age(world, stock, "numbers")
+    return population.by_age(population.state)
+
+
+def cohort_numbers(world: World, stock: str, year: int, size_class: int | None) -> Array:
+    numbers: Array = year_class(world, stock, year, size_class).fish().sum((1, 2))
+    return numbers
+
+
+def cohort_biomass(world: World, stock: str, year: int, size_class: int | None) -> Array:
+    tonnes: Array = world.stocks[stock].weigh(year_class(world, stock, year, size_class).fish()).sum(1)
+    return tonnes
+
+
+def cohort_length(world: World, stock: str, year: int, size_class: int | None) -> Array | None:
+    return year_class(world, stock, year, size_class).mean_length()
+
+
+def kill(
+    world: World,
+    stock: str,
+    year: int | None,
+    size_class: int | None,
+    area: str | None,
+    fraction: Array,
+    reason: Array,
+) -> None:
+    victims = world.stocks[stock] if year is None else year_class(world, stock, year, size_class)
+    victims.kill(fraction, area, texts(reason))
+
+
+def release(
+    world: World,
+    stock: str,
+    year: int | None,
+    size_class: int | None,
+    area: str | None,
+    amount: Array,
+    reason: Array,
+) -> None:
+    into = world.stocks[stock] if year is None else year_class(world, stock, year, size_class)
+    assert isinstance(into, BiomassPopulation | YearClass)
+    into.release(amount, area, texts(reason))

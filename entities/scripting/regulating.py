@@ -1,0 +1,161 @@
+"""Changes of settings and regulations that scripts make, checked and then done for a batch."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from attrs import field, frozen
+
+from limanda.entities.checks.timeline import check_action, check_change
+from limanda.entities.fishery import ActiveFishery
+from limanda.entities.parameters.keys import fingerprint, join, split
+from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.settings import unchecked
+from limanda.entities.scripting.values import as_setting, texts
+from limanda.entities.timeline.actions import Set
+from limanda.entities.timeline.change import Change
+from limanda.entities.timeline.deeds import Enactment
+from limanda.entities.timeline.schedule import Action, OwnSpan, Span
+from limanda.sim.appointments import as_one
+from limanda.sim.batch import EVERY, Array
+from limanda.sim.clock import NEVER
+from limanda.sim.lockstep.cast import OutOfStep
+from limanda.sim.lockstep.seat import Seat
+
+_WORK = 500
+
+
+@frozen(cache_hash=True)
+class _Alike:
+    """An action that stands for all others with its fingerprint."""
+
+    action: Any = field(eq=False)
+    fingerprint: Hashable
+
+
+def change(seat: Seat, key: str, value: object) -> None:
+    if _is_number(value) and isinstance(key, str):
+        seat.do((_change_number, key), value, work=_WORK)
+    else:
+        action = Set(key=key, value=_kept(value))
+        seat.do((_change, _Alike(action, fingerprint(action))), work=_WORK)
+    seat.catch_up()
+
+
+def apply(seat: Seat, action: Action) -> None:
+    """One that happens once may have its own numbers, dates and reason in each replicate."""
+    action, engine = Action.read(action), seat.host.engine
+    own = type(action).__dict__.get("by_replicate")
+    if isinstance(action, Set):
+        action = unchecked(action, value=_kept(action.value))
+        own = own if action.at is None and _is_number(action.factor or action.value) else None
+    spans = action.spans(min(seat.env.tick, engine.end - 1), engine.end)
+    if own is None or action.repeats or not spans or (action.announced, action.repealed) != (None, None):
+        seat.do((_apply, _Alike(action, fingerprint(action))), work=_WORK)
+    else:
+        numbers = {name: value for name in own if _is_number(value := getattr(action, name))}
+        given = {name: bool(getattr(action, name)) for name in ("at", "until", "reason")}
+        shape = _Alike(action, fingerprint(unchecked(action, **dict.fromkeys(numbers, 0), **given)))
+        values = (spans[0].start, spans[0].stop, action.in_words(), action.reason, *numbers.values())
+        seat.do((_apply_once, shape, tuple(numbers)), *values, work=_WORK)
+    seat.catch_up()
+
+
+def set_effort(world: ActiveFishery, name: str, efforts: Array) -> None:
+    fleet, effort = world.fleets[name], as_setting(efforts)
+    change = Change(join("fleets", name, "effort"), effort)
+    _require_step(world, change)
+    world.timeline.perform(change)
+    level = np.minimum(efforts.astype(float), fleet.most_effort()[0])
+    fleet.steer(np.where(world.engine.where, level, fleet.level), fleet.shares)
+
+
+def _change_number(world: ActiveFishery, key: str, numbers: Array) -> None:
+    with world.company.cast.checking():
+        action = Set(key=key, value=as_setting(numbers))
+        _require_step(world, action.change)
+        _check(world, action)
+    world.timeline.perform(action.change)
+
+
+def _change(world: ActiveFishery, alike: _Alike) -> None:
+    _require_all(world, f"a script sets {alike.action.key} to more than a number, and differently")
+    with world.company.cast.checking():
+        _check(world, alike.action)
+    world.timeline.perform(alike.action.change)
+
+
+def _apply(world: ActiveFishery, alike: _Alike) -> None:
+    _require_all(world, f"a script applies {alike.action.tag!r} in some replicates, in a form that binds all")
+    with world.company.cast.checking():
+        _check(world, alike.action)
+    world.timeline.perform(Enactment(alike.action))
+
+
+def _apply_once(
+    world: ActiveFishery,
+    alike: _Alike,
+    names: tuple[str, ...],
+    start: Array,
+    stop: Array,
+    description: Array,
+    reason: Array,
+    *numbers: Array,
+) -> None:
+    own: dict[str, object] = {name: as_setting(each) for name, each in zip(names, numbers, strict=True)}
+    action = unchecked(alike.action, **own, reason=reason.item() if len(reason) == 1 else reason.view(Draws))
+    span = OwnSpan(as_one(start.astype(np.int64)), as_one(stop.astype(np.int64)))
+    if action.at is None:
+        span = span._replace(start=world.engine.ticks)
+    with world.company.cast.checking():
+        if isinstance(action, Set):
+            _require_step(world, action.change, together=isinstance(span.stop, int))
+        _check(
+            world,
+            action,
+            [
+                Span(int(start.min()), int(stop.max()), 0, NEVER),
+                Span(int(start.max()), int(stop.max()), 0, NEVER),
+            ],
+        )
+    world.timeline.perform(Enactment(action, span, texts(description)))
+
+
+def _check(world: ActiveFishery, action: Action, spans: list[Span] | None = None) -> None:
+    engine, model = world.engine, world.model
+    spans = check_action(action, model, min(engine.tick, engine.end - 1), engine.end, spans)
+    if isinstance(action, Set):
+        check_change(action, world.amendments.current(action.change), model, spans, engine.where)
+
+
+def _require_all(world: ActiveFishery, why: str) -> None:
+    if world.engine.where is not EVERY or not isinstance(world.engine.ticks, int):
+        raise OutOfStep(why)
+
+
+def _require_step(world: ActiveFishery, change: Change, *, together: bool = True) -> None:
+    """A number can change in some replicates and at their own times, unless more than rates follow."""
+    section, _, *path = (*split(change.key), "")
+    differs = isinstance(change.value if change.factor is None else change.factor, Draws)
+    why = f"a script changes {change.key} in different years or ways"
+    if "initial" in path and differs:
+        raise OutOfStep(why)
+    if together and world.engine.where is EVERY and isinstance(world.engine.ticks, int):
+        return
+    if section == "environment" or "initial" in path or path[:1] == ["growth"]:
+        raise OutOfStep(why)
+    if change.factor is None and not world.amendments.has_numbers_at(change):
+        raise OutOfStep(why)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, float | int | np.integer | np.floating) and not isinstance(value, bool)
+
+
+def _kept(value: Any) -> Any:
+    """A copy that the script cannot change afterwards."""
+    if isinstance(value, dict):
+        return {key: _kept(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_kept(item) for item in value]
+    return value.copy() if isinstance(value, np.ndarray) else value

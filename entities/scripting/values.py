@@ -1,0 +1,16 @@
+"""What the scripts of a batch have given side by side, in the form that the entities take."""
+
+from limanda.entities.parameters.numbers import Draws
+from limanda.sim.batch import Array
+
+
+def texts(column: Array) -> str | Array:
+    return str(column[0]) if len(column) == 1 else column
+
+
+def as_setting(column: Array) -> float | Draws:
+    """One number that all gave stays as they gave it, since a setting may need it whole."""
+    if len(column) == 1:
+        number: float = column.item()
+        return number
+    return column.astype(float).view(Draws)

@@ -1,0 +1,1 @@
+"""State that users' code keeps outside itself, which would tie the replicates of a batch together."""

@@ -1,0 +1,71 @@
+"""What a function's bytecode does with names that are not its own. Its source may not be at hand."""
+
+import dis
+from collections.abc import Iterator, Set
+from itertools import takewhile
+from types import CodeType
+from typing import Literal, NamedTuple
+
+_GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
+_ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
+_STORES = ("STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE", "DELETE_ATTR", "DELETE_SUBSCR")
+CHANGING_METHODS = frozenset(
+    {"add", "append", "appendleft", "clear", "discard", "extend", "fill", "insert", "pop", "popitem"}
+    | {"popleft", "remove", "reverse", "rotate", "setdefault", "sort", "subtract", "update"}
+)
+
+
+class Use(NamedTuple):
+    """A name, with the attributes that directly follow it."""
+
+    path: tuple[str, ...]
+    is_global: bool
+    line: int | None
+    change: Literal["rebinds", "stores", "calls"] | None
+    """What it does to the name itself, or to something inside, or by a method that may change that."""
+
+
+def uses_in(code: CodeType, outer: Set[str]) -> Iterator[Use]:
+    """Of globals, and of the variables in `outer`, in some code and in the functions that it defines."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for place, step in enumerate(steps):
+        name, line = step.argval, step.positions and step.positions.lineno
+        is_global = step.opname in (*_GLOBAL_LOADS, "STORE_GLOBAL", "DELETE_GLOBAL")
+        if step.opname in ("STORE_GLOBAL", "DELETE_GLOBAL"):
+            yield Use((name,), True, line, "rebinds")
+        elif step.opname == "STORE_DEREF" and name in outer and name in code.co_freevars:
+            yield Use((name,), False, line, "rebinds")
+        elif is_global or (step.opname.startswith(("LOAD_DEREF", "LOAD_FAST")) and name in outer):
+            following = takewhile(lambda each: each.opname in _ATTRIBUTE_LOADS, steps[place + 1 :])
+            yield Use((name, *(each.argval for each in following)), is_global, line, _change(steps, place))
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from uses_in(inner, outer & set(inner.co_freevars))
+
+
+def names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from names_in(inner)
+
+
+def _change(steps: list[dis.Instruction], place: int) -> Literal["stores", "calls"] | None:
+    """The steps of `name.part[key].method` all begin where the name does in the source."""
+    if (start := _start(steps[place])) is None:
+        return None
+    for step in steps[place + 1 : place + 60]:
+        if _start(step) != start:
+            continue
+        if step.opname in _STORES:
+            return "stores"
+        if step.opname in _ATTRIBUTE_LOADS and step.argval in CHANGING_METHODS:
+            return "calls"
+        if step.opname.startswith("CALL"):
+            break
+    return None
+
+
+def _start(step: dis.Instruction) -> tuple[int | None, int] | None:
+    at = step.positions
+    return None if at is None or at.col_offset is None else (at.lineno, at.col_offset)

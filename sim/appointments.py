@@ -1,0 +1,94 @@
+"""What the entities are to do later, at one time for all replicates or at each one's own."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from attrs import define, field
+
+from limanda.sim.batch import EVERY, Array
+from limanda.sim.clock import NEVER, YearlyDate
+from limanda.sim.copying import SHARED, Copier
+from limanda.sim.phases import Phase
+from limanda.sim.record.recorder import NO_CAUSE, Cause
+
+Ticks: TypeAlias = int | Array
+"""One time for all replicates, or one for each."""
+
+
+@define(eq=False)
+class Appointment:
+    """Something that an entity is to do at a tick and, if there are `dates`, on those of every year."""
+
+    tick: Ticks
+    phase: Phase
+    action: Callable[[], None]
+    cause: Cause = NO_CAUSE
+    where: Array = EVERY
+    dates: Sequence[YearlyDate] = field(default=(), metadata=SHARED)
+    turn: int = 0
+    """Its place among those of the same instant and phase."""
+    active: bool = True
+    is_copied: bool = True
+    """Whether a copy of the run keeps it too."""
+
+    def keep(self) -> None:
+        if self.active:
+            self.action()
+
+    def cancel(self) -> None:
+        self.active = False
+
+    def _copied(self, copier: Copier) -> "Appointment":
+        return (
+            copier.fields_of(self)
+            if self.is_copied
+            else Appointment(NEVER, self.phase, _nothing, active=False)
+        )
+
+
+@define(eq=False)
+class OwnTimes:
+    """The appointments that have a tick for each replicate, which is `NEVER` where there is none to keep.
+
+    A replicate stops only for its own, so it passes through the same instants as it would alone.
+    """
+
+    _pending: dict[Appointment, None] = field(factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self._pending)
+
+    def add(self, appointment: Appointment) -> None:
+        self._pending[appointment] = None
+
+    def next_stops(self, now: Ticks, due: int) -> Ticks:
+        """How far each replicate may go, when the next shared event is at `due`."""
+        stops: Ticks = due
+        for each in self._pending:
+            stops = np.minimum(stops, each.tick) if each.active else stops
+        return as_one(np.maximum(stops, now))
+
+    def reached(self, now: Ticks) -> Iterator[tuple[Appointment, Array]]:
+        """Take out what is to be done now, with the mask of the replicates.
+
+        Those that are furthest on wait for the others, so that all who keep one date keep it together.
+        """
+        ready = EVERY if isinstance(now, int) else now < now.max()
+        for each in list(self._pending):
+            if each.active and (where := ready & (each.tick <= now)).any():
+                each.tick = np.where(where, NEVER, each.tick)
+                yield each, where
+            if not each.active or np.min(each.tick) >= NEVER:
+                del self._pending[each]
+
+
+def _nothing() -> None:
+    pass
+
+
+def as_one(ticks: Ticks) -> Ticks:
+    """A plain tick, if all replicates agree on it."""
+    if isinstance(ticks, int):
+        return ticks
+    return int(ticks.flat[0]) if ticks.min() == ticks.max() else ticks

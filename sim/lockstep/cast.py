@@ -1,0 +1,201 @@
+"""Gives the seats of a batch their turns, and does together what they ask for."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from attrs import define, field
+
+from limanda.sim.batch import EVERY, Array
+from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.engine import Engine
+from limanda.sim.errors import InputError
+from limanda.sim.lockstep.lens import Key
+from limanda.sim.lockstep.seat import Deed, Seat
+from limanda.sim.lockstep.turns import Turns
+from limanda.sim.lockstep.waits import Mark
+from limanda.sim.record.recorder import Cause
+
+_ROUNDS_IN_A_DAY = 200
+"""After so many, one replicate is tried alone, where a script that is endless shows much sooner."""
+
+
+class OutOfStep(Exception):
+    """A deed cannot be done for these replicates, with these values, in this batch. Nothing has changed."""
+
+
+class _Refused(OutOfStep):
+    """It is wrong in one of them at least."""
+
+
+class Deserted(BaseException):
+    """All the replicates of a batch have left it."""
+
+
+class Leavers(NamedTuple):
+    """Seats that go on in a batch of their own."""
+
+    seats: list[Seat]
+    rows: list[int]
+    why: str
+    is_trusted: bool = False
+
+
+@define(eq=False)
+class Cast:
+    """The rows of seats that have left run on unheeded, and their log is dropped."""
+
+    engine: Engine
+    world: Any
+    turns: Turns
+    seats: list[Seat] = field(factory=list)
+    is_trusted: bool = False
+    """Whether one of its scripts has been seen to move on after many rounds."""
+    leavers: list[Leavers] = field(factory=list, init=False)
+    present: Array = field(default=EVERY, init=False)
+    shown: dict[Key, Sequence[Any]] = field(factory=dict, init=False)
+    _rounds: int = field(default=0, init=False)
+    _day: int = field(default=0, init=False)
+
+    def among(self, where: Array) -> list[Seat]:
+        if len(where) == 1:
+            return self.seats if where[0] else []
+        marked = where.tolist()
+        return [seat for seat in self.seats if marked[seat.row]]
+
+    def play(self, seats: list[Seat], turn: Callable[[Seat], None]) -> dict[int, int]:
+        """Give some seats a turn, and say what it came to in each row."""
+        ticks, cause, results = (
+            self.engine.batch.rows(np.atleast_1d(self.engine.ticks)),
+            self.engine.cause,
+            {},
+        )
+        self.shown.clear()
+        live = [seat for seat in seats if seat.done == len(seat.journal)]
+        if live and live[0].is_alone:
+            live[0].take_turn(turn, ticks[0])
+        elif live:
+            self.turns.start(lambda seat: seat.take_turn(turn, ticks[seat.row]), live)
+        while seats:
+            asked: dict[Key, dict[Seat, Deed]] = defaultdict(dict)
+            for seat in seats:
+                journal = seat.journal
+                if seat.done == len(journal):
+                    self.turns.resume(seat.paused.pop())
+                if type(entry := journal[seat.done]) is Mark:
+                    entry.position = position_in(cause, seat.row)
+                    seat.done += 1
+                    if seat.done == len(journal):
+                        self.turns.resume(seat.paused.pop())
+                    entry = journal[seat.done]
+                seat.done += 1
+                if type(entry) is Deed:
+                    asked[entry.key][seat] = entry
+                else:
+                    results[seat.row] = entry
+            for deeds in asked.values():
+                self._perform_or_part(deeds)
+            seats = [seat for deeds in asked.values() for seat in deeds]
+            if self.leavers:
+                seats = [seat for seat in seats if self.present[seat.row]]
+            if seats:
+                self.count_round()
+        return results
+
+    def perform(self, deeds: dict[Seat, Deed]) -> None:
+        engine, rows, first = self.engine, [seat.row for seat in deeds], next(iter(deeds.values()))
+        where = EVERY
+        if len(deeds) < len(self.seats):
+            where = np.zeros(engine.batch.size, bool)
+            where[rows] = True
+        function, *shared = first.key
+        columns = [
+            self._column(each, rows) for each in zip(*[each.values for each in deeds.values()], strict=True)
+        ]
+        causes = self._column([deed.cause.position for deed in deeds.values()], rows).astype(np.int64)
+        try:
+            with engine.only(where), engine.because(causes if len(causes) > 1 else int(causes[0])):
+                position = function(self.world, *shared, *columns)
+        finally:
+            self.shown.clear()
+        if position is not None:
+            for seat, deed in deeds.items():
+                deed.position = position if seat.size > 1 else position_in(position, seat.row)
+
+    @contextmanager
+    def checking(self) -> Iterator[None]:
+        """Where a deed is checked. Replicates part until the one that is wrong can be told so alone."""
+        try:
+            yield
+        except InputError as error:
+            if self.seats[0].is_alone:
+                raise
+            raise _Refused(f"a script gives values that a batch cannot hold side by side ({error})") from None
+
+    def count_round(self) -> None:
+        if self.is_trusted or len(self.seats) < 2:
+            return
+        day = int(np.min(self.engine.ticks)) * 366 // TICKS_PER_YEAR
+        self._rounds, self._day = self._rounds + 1 if day == self._day else 0, day
+        if self._rounds > _ROUNDS_IN_A_DAY:
+            busiest, self.is_trusted = max(self.seats, key=lambda seat: seat.env.work), True
+            others = [seat for seat in self.seats if seat is not busiest]
+            self.part([[busiest], others], "a script acts very many times in one day")
+
+    def part(self, groups: Sequence[list[Seat]], why: str) -> None:
+        """Let each group go on in a batch of its own."""
+        self.present = self.present & np.ones(self.engine.batch.size, bool)
+        for seats in groups:
+            self.leavers.append(Leavers(seats, [seat.row for seat in seats], why, self.is_trusted))
+            self.present[self.leavers[-1].rows] = False
+        self.seats = self.among(self.present)
+        if not self.seats:
+            raise Deserted
+
+    def _perform_or_part(self, deeds: dict[Seat, Deed]) -> None:
+        try:
+            self.perform(deeds)
+        except OutOfStep as reason:
+            self.part(self._groups(deeds, isinstance(reason, _Refused)), str(reason))
+        except InputError as error:
+            (seat, *_) = deeds
+            if not (seat.is_alone and seat.paused and seat.done == len(seat.journal)):
+                raise
+            self.turns.resume(seat.paused.pop(), error)
+
+    def _groups(self, deeds: dict[Seat, Deed], refused: bool) -> list[list[Seat]]:
+        """The fewest groups that may be able to do it in step. Those that cannot will part again."""
+        seats, ticks = (
+            sorted(deeds, key=lambda seat: seat.row),
+            np.broadcast_to(self.engine.ticks, self.engine.batch.size),
+        )
+        groups = _by(seats, lambda seat: int(ticks[seat.row]))
+        if len(groups) > 1 or len(seats) < self.engine.batch.size:
+            return groups
+        groups = _by(seats, lambda seat: deeds[seat].values)
+        if len(groups) == 1 or (refused and 2 * len(groups) > len(seats)):
+            return [seats[: len(seats) // 2], seats[len(seats) // 2 :]]
+        return groups
+
+    def _column(self, values: Sequence[object], rows: list[int]) -> Array:
+        """The replicates' own values as an array of objects. Other rows have the first of them."""
+        if isinstance(first := values[0], np.ndarray):
+            return first
+        if values.count(first) == len(values):
+            return np.fromiter([first], object, 1)
+        column = np.fromiter([first], object, 1).repeat(self.engine.batch.size)
+        column[rows] = np.fromiter(values, object, len(values))
+        return column
+
+
+def position_in(cause: Cause, row: int) -> int:
+    return cause if isinstance(cause, int) else int(cause.flat[row % cause.size])
+
+
+def _by(seats: list[Seat], key: Callable[[Seat], Hashable]) -> list[list[Seat]]:
+    groups: dict[Hashable, list[Seat]] = defaultdict(list)
+    for seat in seats:
+        groups[key(seat)].append(seat)
+    return list(groups.values())

@@ -1,0 +1,206 @@
+"""All the users' code in one batch.
+
+Each replicate has its own copy of every script, and its own call of every rule. They see their own row of
+the batch as plain numbers, and what they ask for is done for all of them at once, under a mask. Replicates
+that do what no mask can express leave, and go on in a batch of their own. That one catches up by working
+through their journals, so no script or rule runs twice.
+"""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+from attrs import define, field
+
+from limanda.sim.batch import EVERY, Array, Batch
+from limanda.sim.copying import Copier
+from limanda.sim.engine import Engine
+from limanda.sim.errors import blame
+from limanda.sim.events import Event
+from limanda.sim.lockstep.cast import Cast, Leavers
+from limanda.sim.lockstep.cues import Cues
+from limanda.sim.lockstep.lens import Inquiry, Lens, Notes, RowLens
+from limanda.sim.lockstep.seat import Seat
+from limanda.sim.lockstep.turns import Turns
+from limanda.sim.lockstep.waits import Environment
+
+Arrays = TypeVar("Arrays", bound=tuple[Array, ...])
+
+
+class Answers(NamedTuple):
+    """What a plain rule gave in some rows of a batch."""
+
+    values: list[Any]
+    rows: list[int]
+    batch: Batch
+
+    def without_none(self) -> tuple["Answers | None", Array]:
+        """Those that are not None, if there are any, and the mask of their replicates."""
+        rows = [row for row, value in zip(self.rows, self.values, strict=True) if value is not None]
+        where = np.isin(np.arange(self.batch.size), rows)
+        values = [value for value in self.values if value is not None]
+        return (Answers(values, rows, self.batch) if rows else None), where
+
+
+class Party(NamedTuple):
+    """Replicates that have left a batch, with all that a new one needs to catch up."""
+
+    leavers: Leavers
+    memories: Array
+    memos: list[tuple[Array, ...]]
+
+    @property
+    def batch(self) -> Batch:
+        return Batch(tuple(seat.replicate for seat in self.leavers.seats))
+
+
+@define(eq=False)
+class Company:
+    engine: Engine
+    on_arrays: bool = True
+    """Whether all the code can take the axis of replicates, so that one copy of it serves the batch."""
+    turns: Turns = field(factory=Turns)
+    whole: Lens = field(init=False)
+    memories: Array = field(init=False)
+    """The notes of each replicate's plain rules, or None where there are none."""
+    present: Array = field(default=EVERY, init=False)
+    """In a copy, the replicates that had not left the batch."""
+    _cast: Cast | None = field(default=None, init=False)
+    _cues: Cues | None = field(default=None, init=False)
+    _memos: list[tuple[Array, ...]] = field(factory=list, init=False)
+    _memos_used: int = field(default=0, init=False)
+    _keeps_journals: bool = field(default=False, init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self.whole, self.memories = Lens(self.engine.batch, {}), np.full(self.engine.batch.size, None)
+
+    @property
+    def cast(self) -> Cast:
+        assert self._cast is not None
+        return self._cast
+
+    @property
+    def staying(self) -> Array:
+        """The replicates that have not left."""
+        return self.present if self._cast is None else self._cast.present
+
+    def take_seats(self, world: object, party: Party | None = None) -> list[Seat]:
+        """Begin afresh and give the new seats, or go on with those that have left another batch."""
+        engine, size = self.engine, self.engine.batch.size
+        self._cast = host = Cast(engine, world, self.turns)
+        self._keeps_journals = not self.on_arrays and (size > 1 or party is not None)
+        if party is None:
+            numbers = engine.batch.replicates[: 1 if self.on_arrays else size]
+            host.seats = [
+                Seat(host, number, row, len(numbers) == 1, Environment(engine.tick), size // len(numbers))
+                for row, number in enumerate(numbers)
+            ]
+            return host.seats
+        host.seats, host.is_trusted = party.leavers.seats, party.leavers.is_trusted
+        self.memories, self._memos = party.memories, party.memos
+        for row, seat in enumerate(host.seats):
+            seat.host, seat.row, seat.done, seat.is_alone = host, row, 0, size == 1
+        return []
+
+    def cue_scripts(self) -> None:
+        """They have their first turn before anything else happens."""
+        self._cues = Cues(self.cast)
+
+    def listen(self, event_type: type[Event], entity: str | None) -> None:
+        cast(Cues, self._cues).listen(event_type, entity)
+
+    def let_go(self, where: Array, why: str) -> None:
+        """Have some replicates go on in a batch of their own."""
+        self.cast.part([self.cast.among(where)], why)
+
+    def parties(self) -> Iterator[Party]:
+        for leavers in self.cast.leavers:
+            memos = [tuple(_in_rows(each, leavers.rows) for each in memo) for memo in self._memos]
+            yield Party(leavers, self.memories[leavers.rows], memos)
+
+    def dismiss(self) -> None:
+        """The run is over. A script's `finally` may still come to act, and must not wait for a turn then."""
+        for seat in self.cast.seats:
+            seat.is_alone = True
+
+    def consult(self, rule: Callable[[Lens], object], where: Array = EVERY) -> Any:
+        """Ask a user's rule, and give its answer for the whole batch or its `Answers` by replicate."""
+        batch = self.engine.batch
+        if self.on_arrays:
+            return rule(self.whole)
+        rows = np.flatnonzero(np.broadcast_to(where & self.staying, batch.size)).tolist()
+        answers: dict[int, object] = {}
+        seats = self.cast.among(where) if self._keeps_journals else []
+        for seat in seats:
+            if seat.done < len(seat.journal):
+                answers[seat.row] = seat.journal[seat.done]
+                seat.done += 1
+        fresh = [seat for seat in seats if seat.row not in answers]
+        self._ask(rule, [row for row in rows if row not in answers], answers)
+        for seat in fresh:
+            answer = answers[seat.row]
+            seat.journal.append(answer.copy() if isinstance(answer, np.ndarray | list | dict) else answer)
+            seat.done += 1
+        return Answers([answers[row] for row in rows], rows, batch)
+
+    def once(self, compute: Callable[[], Arrays]) -> Arrays:
+        """Work out some arrays by replicate, for which rules may be asked. A party recalls them instead."""
+        if not self._keeps_journals:
+            return compute()
+        if self._memos_used == len(self._memos):
+            self._keeps_journals = False
+            self._memos.append(compute())
+            self._keeps_journals = True
+        self._memos_used += 1
+        return cast(Arrays, self._memos[self._memos_used - 1])
+
+    def noted(self, key: Hashable) -> Array:
+        """The replicates in whose rules' notes a key is."""
+        if self.on_arrays or key in self.whole.notes:
+            return np.array([key in self.whole.notes])
+        return np.array([notes is not None and key in notes for notes in self.memories])
+
+    def forgetting(self) -> Iterator[tuple[object, object]]:
+        """What a copy needs in place of its own, for users' rules to remember nothing."""
+        yield self.memories, np.full(len(self.memories), None)
+        if self.on_arrays:
+            yield self.whole.notes, {}
+
+    def _ask(self, rule: Callable[[Lens], object], rows: list[int], answers: dict[int, object]) -> None:
+        batch, memories, inquiry = self.engine.batch, self.memories, Inquiry(self.engine.batch)
+
+        def call(row: int) -> None:
+            if (notes := memories[row]) is None:
+                notes = memories[row] = {}
+            try:
+                answers[row] = rule(
+                    RowLens(batch, notes, row, inquiry) if batch.size > 1 else Lens(batch, notes)
+                )
+            except Exception as error:
+                blame(error, batch.replicates[row])
+                raise
+
+        if batch.size > 1:
+            self.turns.start(call, rows)
+        elif rows:
+            call(0)
+        while inquiry.paused:
+            for paused in inquiry.answer():
+                self.turns.resume(paused)
+
+    def _copied(self, copier: Copier) -> "Company":
+        """The copy has what the rules remember, and no scripts."""
+        twin = copier.substitute(self, Company(self.engine, self.on_arrays, self.turns))
+        twin.engine, twin.whole, twin.present = copier(self.engine), copier(self.whole), copier(self.staying)
+        twin.memories = copier(self.memories) if self.on_arrays else self._copied_memories(copier)
+        return twin
+
+    def _copied_memories(self, copier: Copier) -> Array:
+        memories, alone = copier(self.memories).copy(), Copier(Batch())
+        for row, notes in enumerate(memories):
+            memories[row] = alone(cast(Notes, notes), users=True) if notes else None
+        return memories
+
+
+def _in_rows(values: Array, rows: list[int]) -> Array:
+    return values if len(values) == 1 else values[rows]

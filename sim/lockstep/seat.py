@@ -1,0 +1,183 @@
+"""One replicate's scripts, and all that passes between them and the batch."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Protocol
+
+from attrs import define, field
+
+from limanda.sim.batch import Array
+from limanda.sim.clock import TICKS_APART
+from limanda.sim.engine import Engine
+from limanda.sim.errors import InputError, blame
+from limanda.sim.events import Event
+from limanda.sim.lockstep.hearing import News, Subscription, Subscriptions
+from limanda.sim.lockstep.lens import Key, Seen
+from limanda.sim.lockstep.turns import Paused, pause
+from limanda.sim.lockstep.waits import Endless, Environment, Mark
+from limanda.sim.record.recorder import NO_CAUSE, Cause
+from limanda.sim.streams import Source
+
+_DEEPEST = 30
+"""How many times in a row a reaction may set off another."""
+
+
+class Deed(Mark):
+    """What a script has asked the batch to do: `function(world, *shared, *values)`.
+
+    Deeds with one `key` of function and shared arguments are done together, each value as an array.
+    """
+
+    __slots__ = ("cause", "key", "values")
+
+    def __init__(self, key: Key, values: tuple[object, ...], cause: Mark) -> None:
+        self.key, self.values, self.cause, self.position = key, values, cause, NO_CAUSE
+
+
+class Host(Protocol):
+    """The batch that a seat is in at present."""
+
+    engine: Engine
+    world: Any
+    shown: dict[Key, Sequence[Any]]
+
+    def perform(self, deeds: dict["Seat", Deed]) -> None: ...
+
+
+@define(eq=False, repr=False)
+class Seat:
+    """Its scripts read their own row of the batch, and write what they want done in the `journal`.
+
+    The batch works through that as it fills. Another batch can work through it from the start, and so come
+    to the same state without running any script again.
+    """
+
+    host: Host
+    replicate: int
+    row: int
+    is_alone: bool
+    """Whether it has its batch to itself, so that what it asks for is done at once."""
+    env: Environment
+    size: int = 1
+    """How many replicates it stands for, which is all of them for scripts on arrays."""
+    journal: list[Any] = field(factory=list, init=False)
+    """The deeds of each turn, and then what the turn came to."""
+    done: int = field(default=0, init=False)
+    paused: list[Paused] = field(factory=list, init=False)
+    """The turns that are waiting for their deeds to be done, the innermost last."""
+    actor: Hashable = field(default=None, init=False)
+    """Whose code is running, if that is not a process."""
+    has_own_time: bool = field(default=False, init=False)
+    """Whether its clock has been set by an event whose moment was solved for."""
+    _subscriptions: Subscriptions = field(factory=Subscriptions, init=False)
+    _listens_to: set[tuple[type[Event], str | None]] = field(factory=set, init=False)
+    _depth: int = field(default=0, init=False)
+
+    @property
+    def now(self) -> int:
+        """The tick of its own replicate."""
+        self.env.charge(1)
+        return self.host.engine.tick if self.is_alone else self.env.tick
+
+    def source(self) -> Source:
+        """A moment that was solved for may differ by a tick between batches, which must change no draw."""
+        tick = round(self.now / TICKS_APART) * TICKS_APART if self.has_own_time else self.now
+        return Source(self.host.engine.dice, tick, None if self.is_alone else self.row)
+
+    def read(self, compute: Callable[..., Array | None], *arguments: Hashable) -> Seen:  # type: ignore[type-var]
+        """Its own part of `compute(world, *arguments)`, once its deeds so far have been done."""
+        self.env.charge(1)
+        if self.is_alone:
+            seen: Seen = self.host.engine.batch.shown(compute(self.host.world, *arguments))
+            return seen
+        if self.done < len(self.journal):
+            pause(self.paused)
+        host, key = self.host, (compute, *arguments)
+        if (rows := host.shown.get(key)) is None:
+            rows = host.shown[key] = host.engine.batch.rows(compute(host.world, *arguments))
+        own: Seen = rows[self.row]
+        return own
+
+    def do(self, key: Key, *values: object, work: int = 40, cause: Mark | None = None) -> Deed:
+        """The script goes on meanwhile, unless it could hear of the deed. `work` is what that costs alone."""
+        self.env.charge(work)
+        deed = Deed(key, values, cause or self.env.cause)
+        if self.is_alone:
+            self.host.perform({self: deed})
+        else:
+            self.journal.append(deed)
+            if self._listens_to:
+                pause(self.paused)
+        return deed
+
+    def catch_up(self) -> None:
+        """Wait until its deeds so far have been done. One that is refused raises its error here."""
+        if self.done < len(self.journal):
+            pause(self.paused)
+
+    def subscribe(self, event_type: type[Event], subscription: Subscription) -> None:
+        if (interest := (event_type, subscription._entity)) not in self._listens_to:
+            self.do((_listen, *interest))
+            self._listens_to.add(interest)
+        self._subscriptions.add(event_type, subscription)
+
+    def take_turn(self, turn: Callable[["Seat"], None], tick: int) -> None:
+        env = self.env
+        env.move_to(tick)
+        try:
+            turn(self)
+        except Exception as error:
+            blame(error, self.replicate if self.size == 1 else None)
+            raise
+        except Endless as endless:
+            refusal = InputError(
+                "a script goes round and round and never lets the date move on. A wait can be over at once: "
+                "calendar.when(...) is if its condition holds already. Wait for a later date in each round"
+            )
+            blame(refusal, self.replicate if self.size == 1 else None)
+            raise refusal.with_traceback(endless.__traceback__) from None
+        self.journal.append(env.next_wake())
+
+    def wake(self) -> None:
+        self.env.wake()
+
+    def settle(self) -> None:
+        self.env.settle()
+
+    def hear(self, news: News, position: Cause) -> None:
+        """Call the handlers of an event, which is the cause of what they do."""
+        env, events, actor, cause = self.env, None, self.actor, self.env.cause
+        is_nested = self._depth or env.active_process
+        self._depth += 1
+        for interested in self._subscriptions.to(news.entry.event):
+            if events is None:
+                events = self._take_in(news, position)
+            for event in events:
+                for subscription in interested:
+                    if subscription._active:
+                        self.actor = actor or env.active_process or subscription
+                        subscription._handler(event)
+        self._depth -= 1
+        self.actor = actor
+        if is_nested:
+            env.cause = cause
+
+    def _take_in(self, news: News, position: Cause) -> list[Event]:
+        if self._depth > _DEEPEST:
+            raise InputError(
+                f"reactions to {type(news.entry.event).__name__} set each other off without end; "
+                "let one of them pass over the events that it causes itself"
+            )
+        self.env.cause = Mark(position)
+        self.journal.append(self.env.cause)
+        self.done += 1
+        solved = self.host.engine.solved
+        self.has_own_time |= self.size == 1 and bool(solved[self.row % len(solved)])
+        return news.events_in(self.row, self.env.tick)
+
+    def _copied(self, _: object) -> "Seat":
+        """A rule that remembers a script's objects goes on seeing the run itself through them."""
+        return self
+
+
+def _listen(world: Any, event_type: type[Event], entity: str | None) -> None:
+    world.company.listen(event_type, entity)

@@ -1,0 +1,76 @@
+"""Plain functions that take turns, and can pause in the middle of a line."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import copy_context
+from typing import Any, TypeAlias, TypeVar, cast
+
+from attrs import define, field
+from greenlet import getcurrent, greenlet
+
+T = TypeVar("T")
+Paused: TypeAlias = greenlet
+
+
+@define(eq=False)
+class Turns:
+    """One greenlet runs call after call, and stays with a call that pauses. Others cost nothing extra."""
+
+    check: Callable[[], None] | None = None
+    """It is called after the first round of turns, and then ever more rarely."""
+    _rounds: int = field(default=0, init=False)
+    _idle: list[greenlet] = field(factory=list, init=False)
+    _paused: set[greenlet] = field(factory=set, init=False)
+
+    def start(self, task: Callable[[T], None], items: Iterable[T]) -> None:
+        """Call `task` on each item, until it ends or pauses."""
+        waiting = iter(items)
+        while True:
+            if self._idle:
+                runner = self._idle.pop()
+                runner.parent = getcurrent()
+            else:
+                runner = greenlet(_serve)
+                runner.gr_context = copy_context()
+            if self._has_ended(runner, runner.switch([task, waiting])):
+                break
+        self._rounds += 1
+        if self.check and self._rounds.bit_count() == 1:
+            self.check()
+
+    def resume(self, call: Paused, error: Exception | None = None) -> None:
+        """Let a call go on from its `pause`, or raise an error there."""
+        self._paused.remove(call)
+        call.parent = getcurrent()
+        self._has_ended(call, call.switch() if error is None else call.throw(error))
+
+    def close(self) -> None:
+        """End the calls that are still paused, which the garbage collector could not."""
+        while self._paused:
+            call = self._paused.pop()
+            call.parent = getcurrent()
+            call.throw()
+
+    def _has_ended(self, runner: greenlet, ended: bool) -> bool:
+        if ended:
+            self._idle.append(runner)
+        else:
+            self._paused.add(runner)
+        return ended
+
+
+def pause(calls: list[Paused]) -> None:
+    """Add the present call to a list, and stay here until it is resumed."""
+    calls.append(runner := getcurrent())
+    cast(greenlet, runner.parent).switch(False)
+
+
+def _serve(job: list[Any]) -> None:
+    while True:
+        _work(*job)
+        job.clear()  # An idle greenlet that held on to a run would never be freed.
+        job = cast(greenlet, getcurrent().parent).switch(True)
+
+
+def _work(task: Callable[[T], None], items: Iterator[T]) -> None:
+    for item in items:
+        task(item)

@@ -1,0 +1,275 @@
+"""One replicate's own SimPy environment, with the processes of its scripts and what they wait for."""
+
+import datetime as dt
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from heapq import heappop, heappush
+from typing import Any, NoReturn
+
+import simpy
+from attrs import define
+from simpy.events import NORMAL, PENDING, URGENT, Condition, EventPriority
+
+from limanda.sim.clock import NEVER, TICKS_PER_YEAR, to_date
+from limanda.sim.errors import InputError
+from limanda.sim.phases import Phase
+from limanda.sim.record.recorder import NO_CAUSE, Cause
+
+AT_ONCE, NOW = -2, -1
+"""In place of a tick to wake at: as soon as the present event is over, or in this instant's turn."""
+
+_SCRIPTS = EventPriority(Phase.SCRIPTS.value)
+_DAY = TICKS_PER_YEAR // 366
+_WORK_IN_A_DAY = 1_000_000
+"""Scripts that do more than this in a day are taken to be endless. A unit takes about a microsecond."""
+
+
+@define(eq=False)
+class Mark:
+    """Stands for an event in the log, whose place there is known only once it has been posted."""
+
+    position: Cause = NO_CAUSE
+
+
+_UNCAUSED = Mark()
+
+
+class Endless(BaseException):
+    """It passes through a script's `except Exception`."""
+
+
+class Environment(simpy.Environment):
+    """Its clock follows the engine's, which also says when it is to take a step."""
+
+    def __init__(self, now: int) -> None:
+        super().__init__(now)
+        self.tick = now
+        self.cause = _UNCAUSED
+        """Of what its scripts do next."""
+        self.work = 0
+        self._tomorrow = now + _DAY
+        self._alive: dict[Process, None] = {}
+        """They are kept, so that no `finally` in them runs at the whim of the garbage collector."""
+
+    def process(self, generator: Generator[simpy.Event, Any, Any]) -> "Process":
+        return Process(self, generator)
+
+    def timeout(self, *_: object, **__: object) -> NoReturn:
+        raise InputError("env.timeout counts ticks of 0.3 ms; wait with calendar.after(years) instead")
+
+    def move_to(self, tick: int) -> None:
+        self._now = self.tick = tick
+        if tick >= self._tomorrow:
+            self._tomorrow, self.work = tick + _DAY, 0
+
+    def charge(self, work: int) -> None:
+        self.work += work
+        if self.work > _WORK_IN_A_DAY:
+            raise Endless
+
+    def book(self, wait: "Wait", tick: int, value: object) -> "Wait":
+        """Let a wait come at a tick. Those of one instant come in the order in which they were made."""
+        wait._ok, wait._value = True, value
+        heappush(self._queue, (tick, _SCRIPTS, wait.turn, wait))
+        return wait
+
+    def wake(self) -> None:
+        """Let one wait come, and all that it sets off."""
+        self.work += 50
+        self.step()
+        self.settle()
+
+    def settle(self) -> None:
+        queue = self._queue
+        while queue and queue[0][1] <= NORMAL and queue[0][0] <= self.tick:
+            self.step()
+
+    def step(self) -> None:
+        """As SimPy's, which would raise a copy of an error and so lose its traceback and its arguments."""
+        event = heappop(self._queue)[3]
+        callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
+        if type(event) is Wait:
+            self.cause = event.cause
+            if not callbacks and not event.waiters.were_left:
+                warnings.warn(
+                    "a script made a wait on the calendar and never waited; is a yield missing?", stacklevel=1
+                )
+        for callback in callbacks:
+            callback(event)
+        if not event._ok and not event.defused:
+            raise event._value
+
+    def next_wake(self) -> int:
+        if not self._queue:
+            return NEVER
+        tick, priority, _, _ = self._queue[0]
+        if tick > self.tick:
+            return int(tick) if tick < NEVER else NEVER
+        return AT_ONCE if priority <= NORMAL else NOW
+
+
+class Process(simpy.Process):
+    """As SimPy's, but an error arrives as itself, and what cannot be waited for is refused at its line."""
+
+    env: Environment
+
+    def __init__(self, env: Environment, generator: Generator[simpy.Event, Any, Any]) -> None:
+        super().__init__(env, generator)
+        env._alive[self] = None
+
+    def _resume(self, event: simpy.Event) -> None:
+        env, generator = self.env, self._generator
+        env._active_proc = self
+        try:
+            while True:
+                env.work += 4
+                if env.work > _WORK_IN_A_DAY:
+                    generator.throw(Endless)
+                if event._ok:
+                    event = generator.send(event._value)
+                else:
+                    event._defused = True
+                    event = generator.throw(event._value)
+                while not isinstance(event, simpy.Event) or event.env is not env:
+                    event = generator.throw(self._refusal(event))
+                if event.callbacks is not None:
+                    event.callbacks.append(self._resume)
+                    self._target = event
+                    return
+        except StopIteration as end:
+            self._end(True, end.value)
+        except Exception as error:
+            self._end(False, error)
+        finally:
+            env._active_proc = None
+
+    def _end(self, ok: bool, value: object) -> None:
+        self._ok, self._value = ok, value
+        del self.env._alive[self]
+        self.env.schedule(self)
+
+    def _refusal(self, yielded: object) -> InputError:
+        return InputError(
+            f"the process {self.name!r} yielded {yielded!r}; expected a wait, such as "
+            'fishery.calendar.next("03-01")'
+        )
+
+
+class _Waiters(list[Callable[[simpy.Event], None]]):
+    """A wait's callbacks. They tell a wait that has lost from one that nobody has waited for."""
+
+    were_left = False
+
+    def remove(self, waiter: Callable[[simpy.Event], None]) -> None:
+        self.were_left = True
+        super().remove(waiter)
+
+
+class Wait(simpy.Event):
+    """For a date or an event."""
+
+    env: Environment
+    cause = _UNCAUSED
+
+    def __init__(self, env: Environment, turn: int | None = None) -> None:
+        self.env = env
+        self.callbacks = self.waiters = _Waiters()
+        self.turn = next(env._eid) if turn is None else turn
+        env.charge(4)
+
+
+class _Rousing(_Waiters):
+    """The callbacks of a wait that rests while nobody waits for it."""
+
+    def __init__(self, rouse: Callable[[], None]) -> None:
+        self._rouse = rouse
+
+    def append(self, waiter: Callable[[simpy.Event], None]) -> None:
+        super().append(waiter)
+        self._rouse()
+
+
+class _Composite(simpy.Event):
+    env: Environment
+
+    def __init__(self, env: Environment) -> None:
+        self.env = env
+        self.callbacks = self.waiters = _Rousing(self.rouse)
+        env.charge(4)
+
+    @property
+    def is_wanted(self) -> bool:
+        """Whether anyone waits for it, or may yet come to."""
+        if self._value is not PENDING or not self.waiters:
+            return self._value is PENDING and not self.waiters.were_left
+        owners = (getattr(waiter, "__self__", None) for waiter in self.waiters)
+        return any(not isinstance(owner, FirstOf) or owner.is_wanted for owner in owners)
+
+    def rouse(self) -> None:
+        raise NotImplementedError
+
+
+class Watch(_Composite):
+    """Waits for a condition to hold. Once it has lost a race it rests, until someone waits for it again."""
+
+    def __init__(
+        self,
+        env: Environment,
+        condition: Callable[[], object],
+        next_check: Callable[[], tuple[int, dt.date]],
+    ) -> None:
+        super().__init__(env)
+        self._condition, self._next_check = condition, next_check
+        self._resting = True
+        self.rouse()
+
+    def rouse(self) -> None:
+        if self._resting:
+            self._resting, self._turn = False, next(self.env._eid)
+            now = simpy.Event(self.env)
+            now._ok, now._value = True, None
+            now.callbacks.append(self._check)
+            self.env.schedule(now, URGENT)
+
+    def _check(self, _: simpy.Event) -> None:
+        if not self.is_wanted:
+            self._resting = True
+            return
+        try:
+            holds = bool(self._condition())
+        except Exception as error:
+            self.fail(error)
+            return
+        if holds:
+            self.succeed(to_date(self.env.tick))
+        else:
+            self.env.book(Wait(self.env, self._turn), *self._next_check()).callbacks.append(self._check)
+
+
+class FirstOf(_Composite):
+    """Gives what the first of some waits gives, or raises what it raises."""
+
+    def __init__(self, env: Environment, waits: Sequence[simpy.Event]) -> None:
+        super().__init__(env)
+        self._waits = waits
+        for wait in waits:
+            if wait.callbacks is not None:
+                wait.callbacks.append(self._finish)
+        if over := [wait for wait in waits if wait.callbacks is None]:
+            self._finish(over[0])
+
+    def rouse(self) -> None:
+        for wait in self._waits:
+            if isinstance(wait, _Composite):
+                wait.rouse()
+
+    def _finish(self, first: simpy.Event) -> None:
+        if self._value is not PENDING:
+            return
+        for wait in self._waits:
+            if wait.callbacks is not None:
+                wait.callbacks.remove(self._finish)
+            if isinstance(wait, Condition):
+                wait._remove_check_callbacks()
+        self._waits, first._defused = (), True
+        self.trigger(first)
