@@ -29,7 +29,7 @@ class Targets:
         name = skipper.name
         if name in self.current and not skipper.new_rules.any():
             return True
-        old, new = self.current.pop(name, None), self._target_of(skipper)
+        old, new = self.current.get(name), self._target_of(skipper)
         if (
             old
             and new
@@ -39,6 +39,8 @@ class Targets:
             old.order, old.stop, new = new.order, new.stop, old
         if new:
             self.current[name] = new
+        else:
+            self.current.pop(name, None)
         return new is not None
 
     def order(self, manager: str, orders: Mapping[str, Order]) -> dict[str, Array]:

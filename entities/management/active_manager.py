@@ -120,7 +120,7 @@ class ActiveManager:
                 return
         previous = self._last_catch if self.decision is None else self.decision
         briefing = Briefing(self.name, self.stock, seen, start, previous, self.company, due)
-        advice, limit, ssb = self.company.once(partial(self._advice, briefing))
+        advice, limit, ssb = self.company.once(f"the advice of {self.name}", partial(self._advice, briefing))
         tonnes, staying = advice, self.company.staying
         if not (decided := due & ~np.isnan(advice)).any():
             return

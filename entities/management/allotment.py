@@ -34,6 +34,7 @@ class Scope(NamedTuple):
 
 @define(eq=False)
 class Grant:
+    key: Hashable
     terms: QuotaTerms
     tonnes: Yearly | Array
     cause: Cause
@@ -65,7 +66,8 @@ class Allotment:
 
     @property
     def key(self) -> Hashable:
-        return self.grant.scope, self.fleet, self.area
+        """Of its holds, which pass to the part that takes its place."""
+        return self.grant.scope, self.fleet, self.area, self.grant.terms.when_taken
 
     @property
     def spares_a_fleet(self) -> bool:

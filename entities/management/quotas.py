@@ -38,7 +38,7 @@ class Quotas:
     harvest: Harvest
     allotments: list[Allotment] = field(factory=list, init=False)
     _suspended: bool = field(default=False, init=False)
-    _grants: dict[Scope, dict[Hashable, Grant]] = field(factory=lambda: defaultdict(dict), init=False)
+    _grants: dict[Scope, list[Grant]] = field(factory=lambda: defaultdict(list), init=False)
     _renewals: set[int] = field(factory=set, init=False)
 
     def expect(self, periods: int) -> None:
@@ -56,15 +56,15 @@ class Quotas:
         self.revoke(key)
         fleets = frozenset(fleet.name for fleet in self.fleets.named(terms.fleets, terms.stock))
         scope = Scope(terms.stock, fleets, frozenset(terms.areas or self.areas), manager)
-        self._grants[scope][key] = Grant(terms, tonnes, self.engine.cause, scope, self.engine.where)
+        self._grants[scope].append(Grant(key, terms, tonnes, self.engine.cause, scope, self.engine.where))
 
     def revoke(self, key: Hashable) -> None:
         engine = self.engine
         for grants in self._grants.values():
-            if grant := grants.get(key):
+            for grant in [each for each in grants if each.key is key]:
                 grant.where = grant.where & ~engine.where
                 if not grant.where.any():
-                    del grants[key]
+                    grants.remove(grant)
         engine.call_at(engine.ticks, Phase.QUOTAS, self._review, engine.cause, engine.where)
 
     def suspend(self) -> None:
@@ -131,7 +131,7 @@ class Quotas:
     def _in_force(self, scope: Scope) -> Iterator[tuple[Grant, Array]]:
         """The latest grant in each of the replicates that the engine is acting for."""
         left = ~EVERY if self._suspended else self.engine.where
-        for grant in reversed(self._grants[scope].values()):
+        for grant in reversed(self._grants[scope]):
             if not left.any():
                 return
             if (where := left & grant.where).any():

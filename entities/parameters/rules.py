@@ -86,6 +86,8 @@ def each_of(answers: Answers, check: Callable[[Any], T]) -> list[T]:
 def _checked_rows(answers: Answers, rule: object, what: str, shape: tuple[int, ...], high: float) -> Array:
     """The replicates that were not asked are given the first answer."""
     count, rest = len(answers.rows), shape[1:]
+    if not count:  # Only replicates that have left the batch were due.
+        return np.ones((1, *rest))
     try:
         values = checked(answers.values, rule, what, (count, *rest), high=high)
     except RuleError:

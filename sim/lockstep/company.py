@@ -42,12 +42,18 @@ class Answers(NamedTuple):
         return (Answers(values, rows, self.batch) if rows else None), where
 
 
+class Memo(NamedTuple):
+    arrays: tuple[Array, ...]
+    where: Array
+    """The replicates that were in the batch then."""
+
+
 class Party(NamedTuple):
     """Replicates that have left a batch, with all that a new one needs to catch up."""
 
     leavers: Leavers
     memories: Array
-    memos: list[tuple[Array, ...]]
+    memos: dict[Hashable, Memo]
 
     @property
     def batch(self) -> Batch:
@@ -67,8 +73,7 @@ class Company:
     """In a copy, the replicates that had not left the batch."""
     _cast: Cast | None = field(default=None, init=False)
     _cues: Cues | None = field(default=None, init=False)
-    _memos: list[tuple[Array, ...]] = field(factory=list, init=False)
-    _memos_used: int = field(default=0, init=False)
+    _memos: dict[Hashable, Memo] = field(factory=dict, init=False)
     _keeps_journals: bool = field(default=False, init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -115,7 +120,11 @@ class Company:
 
     def parties(self) -> Iterator[Party]:
         for leavers in self.cast.leavers:
-            memos = [tuple(_in_rows(each, leavers.rows) for each in memo) for memo in self._memos]
+            memos = {
+                key: Memo(tuple(_in_rows(each, leavers.rows) for each in memo.arrays), EVERY)
+                for key, memo in self._memos.items()
+                if _in_rows(memo.where, leavers.rows).all()
+            }
             yield Party(leavers, self.memories[leavers.rows], memos)
 
     def dismiss(self) -> None:
@@ -143,16 +152,15 @@ class Company:
             seat.done += 1
         return Answers([answers[row] for row in rows], rows, batch)
 
-    def once(self, compute: Callable[[], Arrays]) -> Arrays:
+    def once(self, purpose: str, compute: Callable[[], Arrays]) -> Arrays:
         """Work out some arrays by replicate, for which rules may be asked. A party recalls them instead."""
         if not self._keeps_journals:
             return compute()
-        if self._memos_used == len(self._memos):
+        if (key := (purpose, self.engine.tick)) not in self._memos:
             self._keeps_journals = False
-            self._memos.append(compute())
+            self._memos[key] = Memo(compute(), self.staying)
             self._keeps_journals = True
-        self._memos_used += 1
-        return cast(Arrays, self._memos[self._memos_used - 1])
+        return cast(Arrays, self._memos[key].arrays)
 
     def noted(self, key: Hashable) -> Array:
         """The replicates in whose rules' notes a key is."""

@@ -109,8 +109,8 @@ class Reach:
         for member in vars(kind).values():
             function = getattr(member, "__func__", None) or getattr(member, "fget", member)
             function = member.func if isinstance(member, cached_property) else function
-            if not isinstance(function, FunctionType):
-                continue
+            if not isinstance(function, FunctionType) or function.__name__ == "__repr__":
+                continue  # Those that attrs and dataclasses write keep track of their calls.
             if isinstance(member, classmethod):
                 self._methods.append((function, kind))
             elif isinstance(owner, type) or isinstance(member, staticmethod):
