@@ -16,28 +16,78 @@ class Decay:
     Any cause of death takes its own rate times that. Arrays are over (replicate, step, ...).
     """
 
-    fish_years: Array
+    entering: Array
+    """The fish as each step begins."""
     survivors: Array
     """After the last step."""
+    _exponent: Array
+    _durations: Array
+    _fish_years: Array | None = None
 
     @classmethod
     def of(cls, numbers: Array, total_mortality: Array, durations: Array) -> "Decay":
         exponent = total_mortality * -durations
-        exponent -= 1e-300  # This gives the limit, dt, where Z is 0.
-        survival, years_each = np.exp(exponent), np.expm1(exponent)
-        years_each /= exponent
-        years_each *= durations
+        survival = np.exp(exponent)
         if exponent.shape[1] == 1:
-            return cls(numbers[:, None] * years_each, numbers * survival[:, 0])
-        fish_years = np.empty(np.broadcast_shapes(numbers[:, None].shape, exponent.shape))
-        for step in range(exponent.shape[1]):
-            np.multiply(numbers, years_each[:, step], out=fish_years[:, step])
-            numbers = numbers * survival[:, step]
-        return cls(fish_years, numbers)
+            return cls(numbers[:, None], numbers * survival[:, 0], exponent, durations)
+        entering = np.empty(np.broadcast_shapes(numbers[:, None].shape, exponent.shape))
+        entering[:, 0] = numbers
+        if entering[:, 0].size < 500:
+            entering[:, 1:] = survival[:, :-1]
+            entering = entering.cumprod(1)
+        else:  # The same, where a call costs less than NumPy's way along a middle axis.
+            for step in range(1, exponent.shape[1]):
+                np.multiply(entering[:, step - 1], survival[:, step - 1], out=entering[:, step])
+        return cls(entering, entering[:, -1] * survival[:, -1], exponent, durations)
+
+    @property
+    def fish_years(self) -> Array:
+        if self._fish_years is None:
+            self._fish_years = self.entering * _years_lived(self._exponent, self._durations)
+        return self._fish_years
+
+
+def _years_lived(exponent: Array, durations: Array) -> Array:
+    """By one fish, where the exponent is -Z dt."""
+    exponent = exponent - 1e-300  # This gives the limit, dt, where Z is 0.
+    years: Array = np.expm1(exponent)
+    years /= exponent
+    years *= durations
+    return years
+
+
+def time_to_catch(first_rates: Array, total_mortality: Array, tonnes: Array, longest: Array) -> Array:
+    """The years in which some tonnes are caught, within one step. Rates are over (replicate, cell).
+
+    The catch rate is a sum of exponentials. Each round solves for the one exponential that has its value and
+    slope, which is wrong by about the variance of Z times the cube of the step, over 6.
+    """
+    years, rates, left = np.zeros(len(tonnes)), first_rates, tonnes
+    low, high, moving = years, longest + years, tonnes > 0
+    with np.errstate(all="ignore"):
+        for attempt in range(100):
+            slopes = rates * total_mortality
+            rate = _total(rates)
+            mean = _total(slopes) / rate + 1e-300
+            step = np.log1p(-mean * left / rate) / -mean
+            error = np.abs((_total(slopes * total_mortality) / rate - mean**2) * step**3) / 6
+            trusted = (years + step >= low) & (years + step <= high) & (attempt < 10 or attempt % 2 == 0)
+            years = np.where(moving, np.where(trusted, years + step, (low + high) / 2), years)
+            moving = moving & ~(trusted & (error < 1e-13)) & (high - low > 1e-13)
+            if not moving.any():
+                break
+            caught = first_rates * _years_lived(total_mortality * -years[:, None], years[:, None])
+            rates, left = np.maximum(first_rates - caught * total_mortality, 0), tonnes - _total(caught)
+            low, high = np.where(left > 0, years, low), np.where(left > 0, high, years)
+    return years
+
+
+def _total(by_cell: Array) -> Array:
+    return np.asarray(by_cell @ np.ones(by_cell.shape[1]))
 
 
 def solve_catch(rate: Callable[[Array], Array], target: Array, guess: Array, most: Number) -> Array:
-    """Find the effort or time x at which x rate(x) is `target`, or `most` where that falls short.
+    """Find the effort x at which x rate(x) is `target`, or `most` where that falls short.
 
     1 / rate(x) is nearly a straight line under the catch equation, so secant steps on it converge in a few
     rounds. Halving the bracket takes over wherever a step would leave it.

@@ -79,7 +79,7 @@ class ActiveFishery(World):
                 name, manager, engine, stock, fleets, surveys, quotas, planner, company
             )
         if self.scripted:
-            quotas.expect(4)  # A script may bring in a quarterly quota at any time.
+            quotas.expect(1)  # A script may bring one in at each replicate's own time.
 
         self.amendments = Amendments(engine, model)
         self.timeline = Timeline(engine, Levers(self.stocks, self.fleets, quotas, self.amendments))

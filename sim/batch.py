@@ -58,6 +58,11 @@ def collapsed(values: Array) -> Array:
     return values[:1] if len(values) > 1 and (values == values[0]).all() else values
 
 
+def picked(values: Array, rows: Array | list[int]) -> Array:
+    """Some rows of an array by replicate."""
+    return values if len(values) == 1 else values[rows]
+
+
 def column(values: Number) -> Array:
     """A number, or one for each replicate, over (replicate, 1)."""
     return np.asarray(values).reshape(-1, 1)
@@ -66,4 +71,6 @@ def column(values: Number) -> Array:
 def ratio(top: Number, bottom: Number, otherwise: Number = 0.0) -> Array:
     """Divide, giving `otherwise` where the divisor is not positive."""
     usable = np.greater(bottom, 1e-290)
+    if usable.ndim and usable.all() and isinstance(otherwise, float):
+        return np.asarray(top / bottom)
     return np.where(usable, top / np.where(usable, bottom, 1.0), otherwise)

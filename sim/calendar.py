@@ -66,8 +66,7 @@ class Calendar:
             tick, date = self._next(what)
         except InputError as error:
             raise InputError(f"calendar.next: {error}. For a date with a year, use calendar.at.") from None
-        env = self._seat.env
-        return env.book(Wait(env), tick, date)
+        return self._seat.env.book(tick, date)
 
     def at(self, date: Date) -> simpy.Event:
         """Wait for a date (`"1960-05-01"`) or a decimal year (`1960.4`)."""
@@ -122,7 +121,7 @@ class Calendar:
             self._last_emitted and cause is self._last_emitted
         ):  # Events that a script emits in a row do not cause each other.
             cause = self._last_emitted.cause
-        deed = seat.do((_post, type(event), event.entity), *values, work=10, cause=cause)
+        deed = seat.do((_post, type(event), event.entity), values, 10, cause)
         seat.env.cause = self._last_emitted = deed
 
     def __repr__(self) -> str:
@@ -131,11 +130,10 @@ class Calendar:
     def _next(self, what: Any) -> tuple[int, dt.date]:
         seat = self._seat
         earliest = seat.env.tick + (seat.host.engine.phase >= _SCRIPTS)
-        return _first_from(what if type(what) is str or not isinstance(what, list) else tuple(what), earliest)
+        return _first_from(tuple(what) if type(what) is list else what, earliest)
 
     def _wait(self, tick: int) -> simpy.Event:
-        env = self._seat.env
-        return env.book(Wait(env), tick, to_date(min(tick, NEVER)))
+        return self._seat.env.book(tick, to_date(min(tick, NEVER)))
 
     def _expect(self, event_type: type[Event], entity: str | None) -> simpy.Event:
         env = self._seat.env
@@ -143,9 +141,13 @@ class Calendar:
         def arrived(event: Event) -> None:
             subscription.cancel()
             wait.cause = env.cause
-            env.book(wait, env.tick, event)
+            env.book(env.tick, event, wait, turn)
 
-        wait, subscription = Wait(env), self.subscribe(event_type, arrived, entity=entity)
+        wait, turn, subscription = (
+            Wait(env),
+            env.take_turn(),
+            self.subscribe(event_type, arrived, entity=entity),
+        )
         return wait
 
 

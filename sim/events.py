@@ -97,7 +97,7 @@ def _describe(event_type: type[Event]) -> Kind:
     return Kind(name, fields, event_type.says or f"{{entity}}: {name.replace('_', ' ')}{listing}")
 
 
-def checked_values(event: Event, size: int) -> list[object]:
+def checked_values(event: Event, size: int) -> tuple[object, ...]:
     """The values in a script's event. One on arrays may have one for each of `size` replicates."""
     if not isinstance(event, Event):
         raise InputError(f"expected an instance of an Event class, got {event!r}")
@@ -110,7 +110,7 @@ def checked_values(event: Event, size: int) -> list[object]:
         elif not (value is None or isinstance(value, plain)):
             raise InputError(f"{type(event).__name__}.{name}: expected {type_}, got {value!r}")
         values.append(value)
-    return values
+    return tuple(values)
 
 
 def with_values(event_type: type[Event], entity: str, values: Sequence[Array]) -> Event:

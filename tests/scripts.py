@@ -53,7 +53,12 @@ def soon(world, years):
 def look(world, _):
     stock, fleet = world.stocks["a"], first_fleet(world)
     cohort, heat = stock.cohorts[-1], world.environment["heat"]
-    seen = [stock.biomass, stock.spawning_biomass, stock.biomass_in(last(world.areas).name), stock.numbers.sum()]
+    seen = [
+        stock.biomass,
+        stock.spawning_biomass,
+        stock.biomass_in(last(world.areas).name),
+        stock.numbers.sum(),
+    ]
     seen += [cohort.numbers, cohort.size_classes[0].biomass, cohort.length, stock.numbers_at_age[-1]]
     seen += [fleet.effort, fleet.catch_of("a"), fleet.is_fishing, last(world.areas).is_open]
     seen += [world.surveys["s"].index, *(each.tonnes for each in world.managers.values())]
@@ -79,7 +84,9 @@ IN_STEP = (
     lambda world, x: world.stocks["a"].kill(x / 5, area=last(world.areas).name, reason=f"bad luck {x:.1f}"),
     lambda world, x: world.stocks["a"].cohorts[-1].kill(x / 2),
     lambda world, x: world.stocks["a"].cohorts[int(2 * x)].size_classes[-1].release(50 * x),
-    lambda world, x: world.calendar.emit(Noted(entity="diary", amount=x, words=f"{x:.1f}" if x < 0.7 else None)),
+    lambda world, x: world.calendar.emit(
+        Noted(entity="diary", amount=x, words=f"{x:.1f}" if x < 0.7 else None)
+    ),
     lambda world, x: world.set("fleets.fleet 0.catches.a.discard_survival", x),
     lambda world, x: world.set("fleets.fleet 0.catches.a.price", 5 + int(10 * x)),
     lambda world, x: world.set("fleets.fleet 0.allocation.min_difference", x / 2),
@@ -91,13 +98,19 @@ IN_STEP = (
     lambda world, x: world.apply(Close(at=soon(world, x), until=soon(world, x) + 0.2, fleets="fleet 0")),
     lambda world, x: world.apply(Quota(stock="a", tonnes=300 * x, carry_over=0.3)),
     lambda world, x: world.apply(Quota(stock="a", tonnes=200 * x, until=soon(world, x))),
-    lambda world, x: world.apply(Quota(at=soon(world, 0.4), stock="a", tonnes=400 * x, by_quarter=[0.25] * 4)),
+    lambda world, x: world.apply(
+        Quota(at=soon(world, 0.4), stock="a", tonnes=400 * x, by_quarter=[0.25] * 4)
+    ),
     lambda world, x: world.apply(Quota(stock="a", tonnes=90, fleets="fleet 0", when_taken="discard")),
     lambda world, x: world.apply(CapEffort(effort=x / 2, until=soon(world, x))),
     lambda world, x: world.apply(DieOff(stock="a", fraction=x / 4)),
     lambda world, x: world.apply(Release(at=soon(world, x), stock="a", numbers=100 * x)),
-    lambda world, x: world.apply(Set(key="stocks.a.natural_mortality", factor=0.8 + x / 2, until=soon(world, x))),
-    lambda world, x: world.apply(Set(key="fleets.fleet 0.catches.a.discard_survival", value=x, until="10-01")),
+    lambda world, x: world.apply(
+        Set(key="stocks.a.natural_mortality", factor=0.8 + x / 2, until=soon(world, x))
+    ),
+    lambda world, x: world.apply(
+        Set(key="fleets.fleet 0.catches.a.discard_survival", value=x, until="10-01")
+    ),
 )
 DEEDS = (
     *IN_STEP,  # The rest may make replicates leave their batch.
@@ -105,7 +118,9 @@ DEEDS = (
     lambda world, x: world.set("environment.heat", 9 + 2 * x),
     lambda world, x: world.set("fleets.fleet 0.decisions_per_year", 1 + int(3 * x)),
     lambda world, x: world.set("stocks.a.spawning_time", 0.6 if x < 0.5 else 0.7),
-    lambda world, x: world.set("fleets.fleet 0.catches.a.selectivity", {"curve": "ramp", "start": 0, "full": 1 + int(2 * x)}),
+    lambda world, x: world.set(
+        "fleets.fleet 0.catches.a.selectivity", {"curve": "ramp", "start": 0, "full": 1 + int(2 * x)}
+    ),
     lambda world, x: world.set("fleets.fleet 0.effort", cautious_effort),
     lambda world, x: world.calendar.year < 2004 and world.apply(Close(at="05-01", until="05-20")),
     lambda world, x: world.apply(BanDiscards(stock="a", until="12-01")),
@@ -137,10 +152,14 @@ WAITS = (
     lambda world, x, boat: world.calendar.after(0.01 + x / 2),
     lambda world, x, boat: world.calendar.at(soon(world, 0.05 + x) + 0.01),
     lambda world, x, boat: world.calendar.next(Spawned, entity="a"),
-    lambda world, x, boat: world.calendar.first_of(world.calendar.next(QuotaExhausted), world.calendar.next("year")),
+    lambda world, x, boat: world.calendar.first_of(
+        world.calendar.next(QuotaExhausted), world.calendar.next("year")
+    ),
     lambda world, x, boat: world.calendar.next(FleetStopped) | world.calendar.after(0.4),
     lambda world, x, boat: world.calendar.next(Recruited) & world.calendar.after(x),
-    lambda world, x, boat: world.calendar.first_of(world.calendar.when(is_low(world, x)), world.calendar.after(0.7)),
+    lambda world, x, boat: world.calendar.first_of(
+        world.calendar.when(is_low(world, x)), world.calendar.after(0.7)
+    ),
     lambda world, x, boat: world.calendar.start(errand(world, x)),
     lambda world, x, boat: world.calendar.start(borrow(world, x, boat)),
 )
@@ -242,5 +261,12 @@ def scripted_fishery(seed):
         Lognormal(key="environment.heat", sigma=0.05, multiply=True),
     )
     handlers = some(2, lambda: (any_of(HEARD), any_of(deeds))) if draw.chance(0.5) else ()
-    drawn = partial(script, processes=some(3, lambda: some(3, step)), handlers=handlers, warden=draw.pick(None, any_of(deeds)))
-    return Scenario.read(table | {"uncertain": [each for each in doubts if draw.chance(0.2)]}).with_process(drawn)
+    drawn = partial(
+        script,
+        processes=some(3, lambda: some(3, step)),
+        handlers=handlers,
+        warden=draw.pick(None, any_of(deeds)),
+    )
+    return Scenario.read(table | {"uncertain": [each for each in doubts if draw.chance(0.2)]}).with_process(
+        drawn
+    )

@@ -45,7 +45,6 @@ class Skipper:
     """Whether its rules may be replaced during the run, by others that look back."""
 
     experience: Experience = field(init=False)
-    _looks_back: bool = field(init=False)
     _asked: Array = field(init=False)
     """The effort that its rule last gave, before any limit."""
     _decided: Array = field(init=False)
@@ -180,8 +179,7 @@ class Skipper:
 
     @reacts_to_own(Worked)
     def _learn(self, stretch: Worked) -> None:
-        if self._looks_back:
-            self.experience.add(stretch.yields, stretch.time)
+        self.experience.add(stretch.yields, stretch.time)
 
     @reacts_to_own(FleetAmended)
     def _amend(self, event: FleetAmended[Fleet]) -> None:
@@ -192,7 +190,7 @@ class Skipper:
     def _follow(self, settings: Fleet) -> None:
         self.settings, rule, allocation = settings, settings.effort, settings.allocation
         goes_by_the_past = isinstance(rule, EffortRule) and not isinstance(rule, CatchTarget)
-        self._looks_back = goes_by_the_past or self.may_change or len(self.fleet.areas) > 1
+        self.fleet.learns = goes_by_the_past or self.may_change or len(self.fleet.areas) > 1
         self._entry.follow(rule, self.fleet.engine.tick)
         self.fleet.haunts = allocation.haunts
         self.experience.set_rhythm(

@@ -11,6 +11,7 @@ from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import Counts, counted
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.passage import Efforts, Passage
+from limanda.entities.fishing.transit import transit
 from limanda.sim.batch import EVERY, Array, Number, ratio
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
@@ -40,7 +41,7 @@ class _Trial(NamedTuple):
     def catch_rate(self, level: Array) -> Array:
         """Tonnes for each unit of a yearly effort."""
         efforts = {**self.efforts, self.fleet.name: level[:, None] * self.shares}
-        yields = self.passage.forecast(self.fish, efforts, self.fleet.name)
+        yields = transit(self.passage, self.fish, efforts).yields(self.fleet.name)
         return np.asarray((counted(yields, self.counts) * self.shares).sum(1))
 
     def level_for(self, tonnes: Array, most: Array) -> Array:

@@ -59,6 +59,8 @@ class ActiveFleet:
     """Whether a forecast has lifted its limits on effort."""
     haunts: Sequence[str] | None = field(default=None, init=False)
     """The only areas that its rule sends it to while any of them is open, if there are such."""
+    learns: bool = field(default=False, init=False)
+    """Whether it takes note of what it would have caught, as a rule that looks back needs."""
     costs: Array = field(init=False)
     profile: Profile = field(init=False)
     restrictions: Restrictions = field(init=False)
@@ -142,7 +144,8 @@ class ActiveFleet:
         if self.restrictions.holds:
             shut = self.access.closed | ~self.access.running[:, None]
             books.closed = books.closed + shut * np.reshape((stop - start) / TICKS_PER_YEAR, (-1, 1))
-        self.engine.announce(Worked(self.name, yields, time))
+        if self.learns:
+            self.engine.announce(Worked(self.name, yields, time))
 
     @reacts_to(YearEnd)
     def _close_books(self, _: YearEnd) -> None:

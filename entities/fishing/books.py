@@ -1,5 +1,7 @@
 """What a fleet has taken and spent since 1 January."""
 
+from typing import TypeVar
+
 import numpy as np
 from attrs import define, field
 
@@ -16,6 +18,8 @@ from limanda.entities.parameters.names import Areas
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.engine import Engine
 
+T = TypeVar("T")
+
 
 @define(eq=False)
 class Books:
@@ -31,24 +35,33 @@ class Books:
     cost: Number = field(default=0.0, init=False)
     closed: Number = field(default=0.0, init=False)
     """Years."""
-    _marks: dict[int, tuple[dict[str, Array], Number]] = field(factory=dict, init=False)
+    _taken_by: dict[int, dict[str, Array]] = field(factory=dict, init=False)
+    _effort_by: dict[int, Number] = field(factory=dict, init=False)
 
     def add(self, stock: str, yields: Array) -> None:
         self.taken[stock] = self.taken[stock] + yields if stock in self.taken else yields
 
     def mark(self) -> None:
         """Remember the totals at this instant, so that `since` can count from it."""
-        self._marks[self.engine.tick] = dict(self.taken), self.effort
+        tick = self.engine.tick
+        self._taken_by[tick], self._effort_by[tick] = dict(self.taken), self.effort
+
+    def mark_earlier(self, tick: int, taken: dict[str, Array]) -> None:
+        self._taken_by.setdefault(tick, taken)
 
     def since(self, tick: int, stock: str) -> Array:
         """Yields from 1 January, or else from the first mark at or after `tick`."""
         taken = self.taken.get(stock, NO_YIELDS)
         if tick <= self.engine.new_year:
             return taken
-        return np.asarray(taken - self._mark_from(tick)[0].get(stock, NO_YIELDS))
+        return np.asarray(taken - _first_from(self._taken_by, tick, self.taken).get(stock, NO_YIELDS))
 
     def effort_since(self, tick: int) -> Number:
-        return self.effort if tick <= self.engine.new_year else self.effort - self._mark_from(tick)[1]
+        return (
+            self.effort
+            if tick <= self.engine.new_year
+            else self.effort - _first_from(self._effort_by, tick, self.effort)
+        )
 
     def post(self, fleet: str, areas: Areas) -> None:
         year, several = self.engine.year, len(self.taken) > 1 and isinstance(self.cost, np.ndarray)
@@ -73,7 +86,7 @@ class Books:
             )
             self.engine.post(event, rows=len(areas))
 
-    def _mark_from(self, tick: int) -> tuple[dict[str, Array], Number]:
-        return next(
-            (totals for marked, totals in self._marks.items() if marked >= tick), (self.taken, self.effort)
-        )
+
+def _first_from(marks: dict[int, T], tick: int, otherwise: T) -> T:
+    later = [marked for marked in marks if marked >= tick]
+    return marks[min(later)] if later else otherwise

@@ -6,34 +6,49 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.catch_equation import Decay, solve_catch
 from limanda.entities.events.calendar import YearStart
 from limanda.entities.events.stocks import Caught
 from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, DISCARDS, LANDED_NUMBERS, LANDINGS
 from limanda.entities.fishing.limit import CatchLimit, LimitReached
-from limanda.entities.fishing.passage import Efforts, Exposure, Passage, Prospect
+from limanda.entities.fishing.passage import Efforts, Exposure, Passage
 from limanda.entities.fishing.restrictions import GearChanged
+from limanda.entities.fishing.transit import Prospect, Transit, transit
 from limanda.entities.populations.accounts import Haul
 from limanda.entities.populations.population import AnyPopulation
-from limanda.entities.populations.steps import in_steps
 from limanda.sim.appointments import Ticks, as_one
-from limanda.sim.batch import Array, collapsed, ratio
+from limanda.sim.batch import Array, collapsed, column, picked, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.copying import CACHE
 from limanda.sim.engine import Engine
 from limanda.sim.reactions import reacts_to
 
+_QUARTER = TICKS_PER_YEAR // 4
 
-class Outcome(NamedTuple):
+
+@define(eq=False)
+class Outcome:
     """One stock's passage under the present efforts."""
 
-    passage: Passage
-    fishing_mortality: Array
-    decay: Decay
-    yields: dict[str, Array]
-    """Of one unit of each fleet's yearly effort, over (replicate, area, yield)."""
+    fish: Transit
+    _yields: dict[str, Array] = field(factory=dict)
+
+    @property
+    def yields(self) -> dict[str, Array]:
+        """Of one unit of each fleet's yearly effort, over (replicate, area, yield)."""
+        self._yields = self._yields or {fleet: self.fish.yields(fleet) for fleet in self.fish.efforts}
+        return self._yields
+
+
+class Stretch(NamedTuple):
+    """All the stocks from one event to the next. Its ticks count from 1 January."""
+
+    start: Ticks
+    stop: Ticks
+    fish: dict[str, Transit]
+    taken_before: dict[str, dict[str, Array]]
+    """By fleet and stock."""
 
 
 @define(eq=False)
@@ -53,6 +68,9 @@ class Harvest:
     _outcomes: dict[str, Outcome] = field(factory=dict, init=False, metadata=CACHE)
     _efforts: Efforts = field(factory=dict, init=False, metadata=CACHE)
     _reached: list[LimitReached] = field(factory=list, init=False)
+    stretches: tuple[Stretch, ...] = field(default=(), init=False, metadata=CACHE)
+    """Those of this year in which a quarter began or, with `keeps_all`, all of them."""
+    keeps_all: bool = field(default=False, init=False)
 
     def efforts(self) -> dict[str, Array]:
         return {name: fleet.efforts for name, fleet in self.fleets.items()}
@@ -78,24 +96,42 @@ class Harvest:
         ahead = {name: (stock.state, self.passage_until(name, tick)) for name, stock in fleet.stocks.items()}
         return Prospect(fleet.name, fleet.profile.between(self.engine.ticks - origin, tick - origin), ahead)
 
+    def mark_quarter(self) -> None:
+        """Let the fleets' books count from the start of this quarter, though time did not stop there."""
+        origin = self.engine.new_year
+        tick = (self.engine.tick - origin) // _QUARTER * _QUARTER
+        for name, fleet in self.fleets.items():
+            marked: dict[str, Array] = {}
+            for start, stop, by_stock, before in self.stretches:
+                if np.any(inside := (start < tick) & (tick <= stop)):
+                    for stock in fleet.stocks:
+                        fish = by_stock[stock]
+                        passage = fish.passage.between(column(start), column(np.clip(tick, start, stop)))
+                        taken = (
+                            transit(passage, fish.numbers, fish.efforts).yields(name)
+                            * fish.efforts[name][..., None]
+                        )
+                        taken = taken + before[name].get(stock, 0.0)
+                        marked[stock] = np.where(column(inside)[..., None], taken, marked.get(stock, 0.0))
+            fleet.books.mark_earlier(origin + tick, marked)
+
     def advance(self, start: Ticks, stop: Ticks) -> Ticks:
         origin = self.engine.new_year
         start, due = start - origin, stop - origin
-        self._efforts = {
-            name: collapsed(fleet.efforts) if self.limits else fleet.efforts
-            for name, fleet in self.fleets.items()
-        }
+        self._efforts = {name: collapsed(fleet.efforts) for name, fleet in self.fleets.items()}
         self._outcomes = {stock: self._outcome(stock, start, due) for stock in self.stocks}
-        reached = self._first_limit(start, due) if self.limits else due
+        reached = self._first_limit(due) if self.limits else due
         if reached is not due:
             self._outcomes = {stock: self._outcome(stock, start, reached) for stock in self.stocks}
+        self._remember(start, reached)
         for stock, outcome in self._outcomes.items():
             population = self.stocks[stock]
             if stock in self.targeted:
                 self._imagine_no_loss(population, outcome)
-            by_age = outcome.passage.mortality_at_age(population, population.state, outcome.fishing_mortality)
-            population.fishing_mortality = population.fishing_mortality + by_age
-            population.state = outcome.decay.survivors
+            population.fishing_mortality = population.fishing_mortality + outcome.fish.mortality_at_age(
+                population
+            )
+            population.state = outcome.fish.survivors
         for name, fleet in self.fleets.items():
             fleet.book({stock: self._outcomes[stock].yields[name] for stock in fleet.stocks}, start, reached)
         for limit in self.limits:
@@ -114,6 +150,7 @@ class Harvest:
     def _begin_year(self, _: YearStart) -> None:
         self.targeted.clear()
         self.forgone.clear()
+        self.stretches = ()
 
     @reacts_to(GearChanged)
     def _forget_rates(self, _: GearChanged) -> None:
@@ -131,28 +168,31 @@ class Harvest:
         return found
 
     def _outcome(self, stock: str, start: Ticks, stop: Ticks) -> Outcome:
-        passage = self._exposure(stock).between(start, stop)
-        mortality = passage.fishing_mortality(self._efforts)
-        decay = passage.decay(self.stocks[stock].state, mortality)
-        fleets = [name for name, fleet in self.fleets.items() if stock in fleet.stocks]
-        return Outcome(passage, mortality, decay, {fleet: passage.yields(decay, fleet) for fleet in fleets})
+        idle = [name for name, fleet in self.fleets.items() if not fleet.learns]
+        return Outcome(
+            transit(self._exposure(stock).between(start, stop), self.stocks[stock].state, self._efforts, idle)
+        )
+
+    def _remember(self, start: Ticks, stop: Ticks) -> None:
+        quarter_begins = (start // _QUARTER < stop // _QUARTER) & (start < 3 * _QUARTER)
+        if self.keeps_all or (quarter_begins if isinstance(quarter_begins, bool) else quarter_begins.any()):
+            fish = {stock: outcome.fish.as_it_began() for stock, outcome in self._outcomes.items()}
+            taken = {name: dict(fleet.books.taken) for name, fleet in self.fleets.items()}
+            self.stretches += (Stretch(start, stop, fish, taken),)
 
     def _imagine_no_loss(self, population: AnyPopulation, real: Outcome) -> None:
         """Follow the stock as it would be if lost effort were spent, which catch targets plan on."""
         fleets = [self.fleets[name] for name in real.yields]
         if population.spared is None and not any(fleet.access.loses_effort for fleet in fleets):
             return
-        passage, planned = real.passage, {fleet.name: fleet.planned for fleet in fleets}
-        decay = passage.decay(population.as_planned, passage.fishing_mortality(planned))
-        population.spared = real.decay.survivors - decay.survivors
+        planned = {fleet.name: fleet.planned for fleet in fleets}
+        imagined = transit(real.fish.passage, population.as_planned, planned)
+        population.spared = real.fish.survivors - imagined.survivors
         for name, yields in real.yields.items():
-            gap = (
-                passage.yields(decay, name) * planned[name][..., None]
-                - yields * self._efforts[name][..., None]
-            )
+            gap = imagined.yields(name) * planned[name][..., None] - yields * self._efforts[name][..., None]
             self.forgone[name, population.name] = self.forgone.get((name, population.name), 0.0) + gap
 
-    def _first_limit(self, start: Ticks, due: Ticks) -> Ticks:
+    def _first_limit(self, due: Ticks) -> Ticks:
         """When each replicate first reaches a limit, if that is before the next event."""
         moments = {}
         for limit in self.limits:
@@ -160,7 +200,7 @@ class Harvest:
             # A catch target that equals the quota takes it at the year's end, and closes nothing.
             crossing = limit.where & ~limit.reached & (ahead - left > 1e-9 * limit.tonnes)
             if crossing.any():
-                moment = np.minimum(self._moment_of(limit, start, np.where(crossing, left, 0.0)), due)
+                moment = np.minimum(self._moment_of(limit, left, crossing), due)
                 moments[limit] = np.where(crossing, moment, due + 1)
         if not moments:
             return due
@@ -168,35 +208,21 @@ class Harvest:
         self._reached = [LimitReached(None, limit, moment <= first) for limit, moment in moments.items()]
         return as_one(first)
 
-    def _moment_of(self, limit: CatchLimit, start: Ticks, left: Array) -> Array:
-        """When so many more tonnes have been taken. It finds the step, and then the moment within that."""
-        passage, mortality, decay, _ = self._outcomes[limit.stock]
-        fish, weights, begins = (
-            self.stocks[limit.stock].state,
-            limit.weights_in(passage),
-            np.asarray(start, float),
+    def _moment_of(self, limit: CatchLimit, left: Array, where: Array) -> Array:
+        """When so many more tonnes have been taken, in some replicates."""
+        whole, rows, moment = (
+            self._outcomes[limit.stock].fish,
+            np.flatnonzero(where),
+            np.zeros(len(where), np.int64),
         )
-        total, span = passage.natural_mortality + mortality, passage.durations
-        if span.shape[1] > 1:
-            by_step = np.einsum("rsac,rsac->rs", decay.fish_years, weights)
-            steps = (by_step.cumsum(1)[:, :-1] < left[:, None]).sum(1)
-            earlier = np.arange(by_step.shape[1]) < steps[:, None]
-            left = left - (by_step * earlier).sum(1)
-            begins = begins + (span[..., 0, 0] * earlier).sum(1) * TICKS_PER_YEAR
-            fish = passage.entering(fish, mortality, steps)
-            total, span, weights = (in_steps(table, steps[:, None]) for table in (total, span, weights))
-
-        def rate(years: Array) -> Array:
-            fish_years = Decay.of(fish, total, years[:, None, None, None]).fish_years
-            return ratio((fish_years * weights).sum((1, 2, 3)), years)
-
-        first_rate = (fish * weights[:, 0]).sum((1, 2))
-        years = solve_catch(rate, left, ratio(left, first_rate), span[:, 0, 0, 0])
-        return np.asarray(np.rint(begins + years * TICKS_PER_YEAR).astype(np.int64))
+        efforts = {name: collapsed(picked(each, rows)) for name, each in whole.efforts.items()}
+        fish = transit(whole.passage.in_rows(rows), picked(whole.numbers, rows), efforts)
+        moment[rows] = fish.moment_of(np.broadcast_to(left, len(where))[rows], limit.counted_in(fish))
+        return moment
 
     def _itemise(self, population: AnyPopulation, outcome: Outcome) -> None:
         """Post the fate of every size class of every cohort in every area."""
-        passage, fish_years = outcome.passage, outcome.decay.fish_years
+        passage, fish_years = outcome.fish.passage, outcome.fish.decay.fish_years
         for fleet, catchability, deadly, yields in passage.contacts:
             met = fish_years * (self._efforts[fleet] * catchability)[:, None, :, None]
             by_step = met[..., None] * yields

@@ -6,9 +6,9 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.gear import Counts, counted, tonnes_in
-from limanda.entities.fishing.passage import Passage
-from limanda.sim.batch import EVERY, Array, collapsed
+from limanda.entities.fishing.gear import Counts, tonnes_in
+from limanda.entities.fishing.transit import Transit
+from limanda.sim.batch import EVERY, Array
 from limanda.sim.copying import SHARED
 from limanda.sim.reactions import Signal
 
@@ -36,15 +36,10 @@ class CatchLimit:
         """What counts against it, given the yields of one unit of each fleet's yearly effort."""
         return self._counted(yields[fleet.name] * fleet.efforts[..., None] for fleet in self.fleets)
 
-    def weights_in(self, passage: Passage) -> Array:
+    def counted_in(self, fish: Transit) -> Array:
         """What counts against it for each year that a fish lives, over (replicate, step, area, cell)."""
-        efforts = {fleet.name: fleet.efforts for fleet in self.fleets}
-        weights = np.zeros((1, 1, 1, 1))
-        for fleet, catchability, _, yields in passage.contacts:
-            if fleet in efforts:
-                effort = collapsed(efforts[fleet]) * catchability * self.areas
-                weights = weights + effort[:, None, :, None] * counted(yields, self.counts)
-        return weights
+        efforts = {fleet.name: fish.efforts[fleet.name] * self.areas for fleet in self.fleets}
+        return fish.passage.tonnes_per_fish_year(efforts, self.counts)
 
     def _counted(self, yields: Iterable[Array]) -> Array:
         return tonnes_in(yields, self.counts, self.areas)

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.catch_equation import Decay
 from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS
+from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS, Counts, counted
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.entities.populations.steps import in_steps, merged, steps_at
 from limanda.sim.appointments import Ticks
-from limanda.sim.batch import EVERY, Array, Number, column, ratio
+from limanda.sim.batch import EVERY, Array, collapsed, column, picked
 from limanda.sim.clock import TICKS_PER_YEAR
 
 Efforts: TypeAlias = Mapping[str, Array]
@@ -30,21 +30,68 @@ class Contact(NamedTuple):
     yields: Array
 
 
-@define(eq=False)
+@define(eq=False, slots=False)
 class Passage:
-    """Steps in which all rates are constant. Arrays are over (replicate, step, area, cell)."""
+    """Steps in which all rates are constant. Arrays are over (replicate, step, area, cell).
 
-    durations: Array
+    Each replicate passes through them from its own `start` to its own `stop`, over (replicate, 1).
+    """
+
+    edges: Array
+    start: Array
+    stop: Array
     natural_mortality: Array
     lengths: Array | None
     contacts: list[Contact]
-    _hazards: dict[str, Array] = field(factory=dict, init=False)
+    memo: dict[Hashable, Any] = field(factory=dict, init=False)
+    """What has been worked out for it. A stock that does not grow meets the same passages every year."""
+
+    @cached_property
+    def own_edges(self) -> Array:
+        return np.asarray(np.minimum(np.maximum(self.edges, self.start), self.stop))
+
+    @cached_property
+    def durations(self) -> Array:
+        return np.asarray((self.own_edges[:, 1:] - self.own_edges[:, :-1])[..., None, None] / TICKS_PER_YEAR)
+
+    @cached_property
+    def has_shared_rates(self) -> bool:
+        tables = (table for contact in self.contacts for table in contact[1:])
+        return all(len(table) == 1 for table in (self.edges, self.natural_mortality, *tables))
+
+    @property
+    def is_ragged(self) -> bool:
+        return len(self.start) > 1 or len(self.stop) > 1
 
     @property
     def replicates(self) -> int:
         """1 if all replicates meet the same, and otherwise their number."""
         tables = (table for contact in self.contacts for table in contact[1:])
-        return max(map(len, (self.durations, self.natural_mortality, *tables)))
+        return max(map(len, (self.edges, self.start, self.stop, self.natural_mortality, *tables)))
+
+    def between(self, start: Array, stop: Array) -> Passage:
+        """A part of it, in as few of its steps as that needs."""
+        first = int(steps_at(self.edges, start).min())
+        steps = slice(first, max(int(steps_at(self.edges, stop - 1).max()), first) + 1)
+        edges = np.minimum(np.maximum(self.edges[:, first : steps.stop + 1], start.min()), stop.max())
+        return self._with(edges, start, stop, lambda table: table if table.shape[1] == 1 else table[:, steps])
+
+    def cut_at(self, edges: Array) -> Passage:
+        """The same in more steps."""
+        edges = merged(self.edges, np.minimum(np.maximum(edges, self.edges[:, :1]), self.edges[:, -1:]))
+        edges = edges if edges.shape[1] > 1 else edges.repeat(2, axis=1)
+        return self._with(
+            edges, self.start, self.stop, partial(in_steps, steps=steps_at(self.edges, edges[:, :-1]))
+        )
+
+    def in_rows(self, rows: Array) -> Passage:
+        """For some of the replicates."""
+        pick = partial(picked, rows=rows)
+        start, stop = collapsed(pick(self.start)), collapsed(pick(self.stop))
+        if self.has_shared_rates:
+            return self if not self.is_ragged else self.between(start, stop)
+        contacts = [Contact(each.fleet, *map(pick, each[1:])) for each in self.contacts]
+        return Passage(pick(self.edges), start, stop, pick(self.natural_mortality), None, contacts)
 
     def fishing_mortality(self, efforts: Efforts) -> Array:
         mortality = None
@@ -53,54 +100,39 @@ class Passage:
             mortality = own if mortality is None else mortality + own
         return np.zeros((1, 1, 1, 1)) if mortality is None else mortality
 
+    def tonnes_per_fish_year(self, efforts: Efforts, counts: Counts) -> Array:
+        """What counts of the catch of those fleets that are given an effort."""
+        tonnes = np.zeros((1, 1, 1, 1))
+        for fleet, catchability, _, yields in self.contacts:
+            if fleet in efforts:
+                tonnes = tonnes + (efforts[fleet] * catchability)[:, None, :, None] * counted(yields, counts)
+        return tonnes
+
     def hazard(self, fleet: str) -> Array:
         """The F that a unit of yearly effort causes among the fish that it selects best, by area."""
-        if fleet not in self._hazards:
-            alone = {
-                contact.fleet: np.full((1, 1), float(contact.fleet == fleet)) for contact in self.contacts
-            }
-            self._hazards[fleet] = (self.fishing_mortality(alone) * self.durations).sum(1).max(2)
-        return self._hazards[fleet]
+        if (hazard := self.memo.get(("hazard", fleet))) is None:
+            alone = {each.fleet: np.full((1, 1), float(each.fleet == fleet)) for each in self.contacts}
+            hazard = self.memo["hazard", fleet] = self.over_time(self.fishing_mortality(alone)).max(2)
+        return np.asarray(hazard)
 
-    def decay(self, numbers: Array, fishing_mortality: Array) -> Decay:
-        return Decay.of(numbers, self.natural_mortality + fishing_mortality, self.durations)
-
-    def entering(self, numbers: Array, fishing_mortality: Array, steps: Array) -> Array:
-        """What is left of some fish as each replicate's own step begins."""
-        earlier = self.durations * (np.arange(self.durations.shape[1]) < steps[:, None])[..., None, None]
-        return np.asarray(numbers * np.exp(-_over_time(self.natural_mortality + fishing_mortality, earlier)))
-
-    def yields(self, decay: Decay, fleet: str) -> Array:
-        """What one unit of a fleet's yearly effort takes, over (replicate, area, yield)."""
-        first, *others = (
-            _weighted_sum(decay.fish_years, contact.yields) * contact.catchability[..., None]
-            for contact in self.contacts
-            if contact.fleet == fleet
-        )
-        return sum(others, first)
-
-    def mortality_at_age(self, population: AnyPopulation, numbers: Array, fishing_mortality: Array) -> Array:
-        """The F that would leave as many of each age as really survive in its areas and size classes.
-
-        An empty age takes their plain mean.
-        """
+    def over_time(self, rates: Array) -> Array:
+        """The sum over the steps of rates times their durations."""
         durations = self.durations
-        fishing = _over_time(fishing_mortality, durations)
-        if numbers.shape[1] == 1 and population.size_classes == 1:
-            return fishing[:, 0]
-        unfished = numbers * np.exp(-_over_time(self.natural_mortality, durations))
-        alive = population.by_age(unfished)
-        spared = ratio(population.by_age(unfished * np.exp(-fishing)), alive, 1.0)
-        mortality: Array = np.abs(np.log(np.maximum(spared, 1e-300)))
-        if (empty := alive < 1e-200).any():
-            cells = numbers.shape[1] * population.size_classes
-            mortality = np.where(
-                empty, population.by_age(fishing * np.ones(unfished.shape[1:])) / cells, mortality
-            )
-        return mortality
+        if durations.shape[1] == 1:
+            return np.asarray(rates[:, 0] * durations[:, 0])
+        if rates.shape[1] == 1:
+            return np.asarray(rates[:, 0] * durations.sum(1))
+        if len(rates) == 1:
+            flat = durations[..., 0, 0] @ rates.reshape(rates.shape[1], -1)
+            return np.asarray(flat.reshape(-1, *rates.shape[2:]))
+        return np.asarray(np.einsum("rsac,rs->rac", rates, durations[..., 0, 0]))
 
-    def forecast(self, numbers: Array, efforts: Efforts, fleet: str) -> Array:
-        return self.yields(self.decay(numbers, self.fishing_mortality(efforts)), fleet)
+    def _with(self, edges: Array, start: Array, stop: Array, stepped: Callable[[Array], Array]) -> Passage:
+        contacts = [
+            Contact(it.fleet, it.catchability, stepped(it.deadly), stepped(it.yields)) for it in self.contacts
+        ]
+        lengths = None if self.lengths is None else stepped(self.lengths)
+        return Passage(edges, start, stop, stepped(self.natural_mortality), lengths, contacts)
 
 
 @define(eq=False)
@@ -108,7 +140,6 @@ class Exposure:
     """A stock's whole year, cut wherever its biology or a fleet's seasonal rate changes."""
 
     biology: Biology
-    edges: Array
     _year: Passage
     selected: Mapping[str, Array]
     """Whether a fleet's gear takes a cell's fish at any time, over (replicate, area, cell)."""
@@ -130,75 +161,22 @@ class Exposure:
                 selected[fleet.name] = selected[fleet.name] | (takes & (catchability > 0)[..., None])
                 contacts.append(Contact(fleet.name, catchability, deadly * rate, yields * rate[..., None]))
         lengths = None if biology.lengths is None else in_steps(biology.lengths, steps)[:, :, None]
-        durations = np.diff(edges)[..., None, None] / TICKS_PER_YEAR
-        year = Passage(durations, in_steps(biology.natural_mortality, steps), lengths, contacts)
-        return cls(population.biology, edges, year, selected)
+        year = Passage(
+            edges,
+            column(0),
+            column(TICKS_PER_YEAR),
+            in_steps(biology.natural_mortality, steps),
+            lengths,
+            contacts,
+        )
+        return cls(population.biology, year, selected)
 
     def between(self, start: Ticks, stop: Ticks) -> Passage:
         """Ticks count from 1 January."""
         if not (isinstance(start, int) and isinstance(stop, int)):
-            return self._cut(start, stop)
+            return self._year.between(column(start), column(stop))
         if (start, stop) not in self._passages:
             if len(self._passages) > 1000:
                 self._passages.clear()
-            self._passages[start, stop] = self._cut(start, stop)
+            self._passages[start, stop] = self._year.between(column(start), column(stop))
         return self._passages[start, stop]
-
-    def _cut(self, start: Ticks, stop: Ticks) -> Passage:
-        start, stop = column(start), column(stop)
-        first = int(steps_at(self.edges, start).min())
-        last = max(int(steps_at(self.edges, stop - 1).max()), first) + 1
-        edges = np.minimum(np.maximum(self.edges[:, first : last + 1], start), stop)
-        steps, year = slice(first, last), self._year
-        return Passage(
-            (edges[:, 1:] - edges[:, :-1])[..., None, None] / TICKS_PER_YEAR,
-            _sliced(year.natural_mortality, steps),
-            None if year.lengths is None else _sliced(year.lengths, steps),
-            [
-                each._replace(deadly=each.deadly[:, steps], yields=each.yields[:, steps])
-                for each in year.contacts
-            ],
-        )
-
-
-@define(eq=False)
-class Prospect:
-    """What lies ahead of one fleet, if the fish stay in their areas."""
-
-    fleet: str
-    time: Number
-    """The part of a year's effort that falls in this stretch."""
-    stocks: Mapping[str, tuple[Array, Passage]]
-
-    def yields(self, efforts: Efforts) -> dict[str, Array]:
-        """The mean yields of a unit of effort from each stock, over (replicate, area, yield)."""
-        per_effort = ratio(1.0, self.time).reshape(-1, 1, 1)
-        return {
-            name: passage.forecast(numbers, efforts, self.fleet) * per_effort
-            for name, (numbers, passage) in self.stocks.items()
-        }
-
-
-def _sliced(table: Array, steps: slice) -> Array:
-    return table if table.shape[1] == 1 else table[:, steps]
-
-
-def _over_time(rates: Array, durations: Array) -> Array:
-    """The sum over the steps of rates times their durations."""
-    if durations.shape[1] == 1:
-        return np.asarray(rates[:, 0] * durations[:, 0])
-    if rates.shape[1] == 1:
-        return np.asarray(rates[:, 0] * durations.sum(1))
-    if len(rates) == 1:
-        flat = durations[..., 0, 0] @ rates.reshape(rates.shape[1], -1)
-        return np.asarray(flat.reshape(-1, *rates.shape[2:]))
-    return np.asarray(np.einsum("rsac,rs->rac", rates, durations[..., 0, 0]))
-
-
-def _weighted_sum(fish_years: Array, yields: Array) -> Array:
-    """Sum over steps and cells."""
-    replicates, steps, areas, cells = fish_years.shape
-    if yields.shape[0] > 1 or yields.shape[2] > 1:
-        return np.asarray((fish_years[..., None, :] @ yields)[..., 0, :].sum(1))
-    flat = fish_years.transpose(0, 2, 1, 3).reshape(-1, steps * cells)
-    return np.asarray(flat @ yields.reshape(steps * cells, -1)).reshape(replicates, areas, -1)

@@ -1,19 +1,23 @@
 """Runs a manager's picture of the fishery on to the next spawning, and through the year decided for."""
 
+from collections import defaultdict
 from functools import cached_property, partial, reduce
 from operator import or_
+from typing import cast
 
 import numpy as np
-from attrs import define
+from attrs import define, field
 
 from limanda.entities.behaviour.fleet import follows_users_rule
 from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.fishing.transit import Transit
 from limanda.entities.forecasting.copies import copied
 from limanda.entities.forecasting.search import Outcome, amount_for
+from limanda.entities.forecasting.sketch import Period, Sketch
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.observation import Advice
 from limanda.entities.parameters.keys import join
-from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.numbers import LARGEST, Draws
 from limanda.entities.parameters.settings import revised
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.timeline.change import Change
@@ -30,27 +34,37 @@ _TONNES, _ORDERED, _CHOKED, _CAPPED, _CHANCE, _EFFORTS = range(6)
 @define(eq=False, slots=False)
 class Projection:
     world: World
-    """On the survey's day, as the manager knows it."""
+    """As the manager knows it, from the survey's day. It is run on as far as the decision."""
     manager: str
     start: int
     """When the decision takes effect."""
+    _spawning_year: int = field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        if isinstance(stock := self.world.managers[self.manager].stock, AgePopulation):
+            self._spawning_year = stock.next_spawning(self.world.engine.tick) // TICKS_PER_YEAR
 
     def spawning_biomass(self) -> Array:
         """At the next spawning, if the last decision stands until then."""
-        world = self._on_its_way()
-        stock = world.managers[self.manager].stock
-        assert isinstance(stock, AgePopulation)
-        year = stock.next_spawning(world.engine.tick) // TICKS_PER_YEAR
-        while (spawners := stock.spawned_in(year)) is None:  # The timeline may move the date.
-            world.run_until(stock.next_spawning(world.engine.tick + 1), Phase.STOCKTAKING)
+        world = self._eve
+        while (spawners := (stock := self._by_age(world)).spawned_in(self._spawning_year)) is None:
+            if world is self._eve:
+                world = copied(world)
+            else:  # The timeline may move the date.
+                world.run_until(stock.next_spawning(world.engine.tick + 1), Phase.STOCKTAKING)
         return spawners
 
     def advice_for(self, fbar: Array, where: Array) -> Advice:
         """The decision that gives an Fbar over the calendar year in which it takes effect."""
         ones = np.ones(self.world.engine.batch.size)
         fbar, biomass = fbar * ones, self._eve.stocks[self._terms.stock].biomass * ones
-        guess = self._caught_before + biomass * fbar / (2 + fbar)
-        found = amount_for(self._try_tonnes, fbar, guess, 1e3 * (biomass + guess) + 1e-9)
+        guess, slope = self._caught_before + biomass * fbar / (2 + fbar), None
+        ample, where = 1e3 * (biomass + guess) + 1e-9, where & self.world.company.staying
+        if sketch := self._sketch:
+            sketched = amount_for(sketch.outcome, fbar, guess, ample, where)
+            guess = np.where(sketched.too_low, ample, sketched.amount)
+            slope = ratio(fbar - sketch.outcome(0.999 * guess, where).fbar, 0.001 * guess * ~sketched.too_low)
+        found = amount_for(self._try_tonnes, fbar, guess, ample, where, slope)
         tonnes, notes = found.amount, found.last.notes
         if found.too_high.any():
             tonnes = np.where(found.too_high, self._ratable * ratio(fbar, found.last.fbar), tonnes)
@@ -75,9 +89,41 @@ class Projection:
     @cached_property
     def _eve(self) -> World:
         """Just before the decision takes effect."""
-        world = self._on_its_way()
+        world = self.world
+        world.engine.call_at(self.start, Phase.SCRIPTS, partial(_end_scripts_stops, world))
         world.run_until(self.start, Phase.SCRIPTS)
+        for stock in world.stocks:  # So that the copies find the year's tables ready.
+            world.harvest.passage(stock, self.start, self.start)
         return world
+
+    @cached_property
+    def _sketch(self) -> Sketch | None:
+        """Whether there is one depends on nothing that could differ between replicates."""
+        terms, stock = self._terms, self._eve.managers[self.manager].stock
+        if (
+            terms.sets != "quota"
+            or terms.by_fleet
+            or len(stock.areas) > 1
+            or not isinstance(stock, AgePopulation)
+        ):
+            return None
+        world = copied(self._eve)
+        world.harvest.stretches, world.harvest.keeps_all = (), True
+        world.managers[self.manager].impose(np.full(1, LARGEST), terms)
+        world.run_until(self.start, Phase.SEASONS)
+        first = next(each for each in world.quotas.allotments if each.grant.scope.manager == self.manager)
+        carried, taken, shares = first.carried, first.limit.taken, terms.by_quarter or (1.0,)
+        world.run_until(world.engine.new_year + TICKS_PER_YEAR, Phase.ARRIVAL)
+        by_period = defaultdict[int, list[Transit]](list)
+        for stretch in world.harvest.stretches:
+            by_period[int(np.min(stretch.start)) * len(shares) // TICKS_PER_YEAR].append(
+                stretch.fish[stock.name]
+            )
+        fleets = [fleet.name for fleet in self._fleets(world)]
+        periods = [
+            Period.of(shares[period], fish, fleets, terms.counts) for period, fish in by_period.items()
+        ]
+        return Sketch(stock, periods, carried, taken, np.asarray(terms.carry_over))
 
     @cached_property
     def _terms(self) -> Manager:
@@ -97,10 +143,8 @@ class Projection:
         terms = self._terms
         return self._caught_before * (not (terms.by_fleet or terms.by_area or terms.by_quarter))
 
-    def _on_its_way(self) -> World:
-        world = copied(self.world)
-        world.engine.call_at(self.start, Phase.SCRIPTS, partial(_end_scripts_stops, world))
-        return world
+    def _by_age(self, world: World) -> AgePopulation:
+        return cast(AgePopulation, world.managers[self.manager].stock)
 
     def _try_tonnes(self, tonnes: Array, where: Array) -> Outcome:
         world, rows = self._part(where)
@@ -112,7 +156,7 @@ class Projection:
         pattern = np.where(efforts.any(1, keepdims=True), efforts, 1.0)
 
         def try_multiple(multiple: Array, still: Array) -> Outcome:
-            world, rows = self._part(still & where)
+            world, rows = self._part(still)
             world.quotas.suspend()
             for manager in world.managers.values():
                 manager.withdraw()
@@ -122,17 +166,20 @@ class Projection:
             return _in_rows(self._finish_year(world), rows, len(where))
 
         # The search is for the multiple, and the ample one is far beyond any fleet's usual effort.
-        found = amount_for(try_multiple, fbar, np.full(len(fbar), 1.5), np.full(len(fbar), 1e12))
+        found = amount_for(try_multiple, fbar, np.full(len(fbar), 1.5), np.full(len(fbar), 1e12), where)
         return found.last.notes[:, _TONNES]
 
     def _part(self, where: Array) -> tuple[World, Array]:
         """A copy to try something on. It leaves out the other replicates where that saves work, and is safe:
-        only a user's rule could hold an array that is as long as the batch by chance.
+        only a user's rule on arrays could hold one that is as long as the batch by chance.
         """
         eve, everything = self._eve, np.arange(len(where))
         saves_work = len(where) >= 16 and 0 < where.sum() <= 0.7 * len(where)
-        if not saves_work or any(follows_users_rule(each.settings) for each in eve.planner.skippers.values()):
-            return copied(eve), everything
+        has_rules = any(follows_users_rule(each.settings) for each in eve.planner.skippers.values())
+        if not saves_work or (has_rules and eve.company.on_arrays):
+            world = copied(eve)
+            world.company.present = where  # Plain rules are not asked in the others.
+            return world, everything
         return copied(eve, np.array(eve.engine.batch.replicates)[where].tolist()), everything[where]
 
     def _fleets(self, world: World) -> list[ActiveFleet]:

@@ -5,10 +5,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, ratio
 
 _CLOSE = 1e-7
 _NARROW = 1e-6
+_CLOSE_ON_A_SLOPE = 3e-5
+"""A step along a slope that is good to a hundredth takes such a miss well below 1e-6."""
 
 
 class Outcome(NamedTuple):
@@ -36,15 +38,19 @@ class Found(NamedTuple):
     """Where F jumps past the one sought. The amount is just short of that."""
 
 
-def amount_for(trial: Trial, fbar: Array, guess: Array, ample: Array) -> Found:
+def amount_for(
+    trial: Trial, fbar: Array, guess: Array, ample: Array, where: Array, slope: Array | None = None
+) -> Found:
     """F rises with the amount, and is at its highest by `ample`. All arrays are by replicate.
 
     Under the catch equation the amount is nearly a ratio of two straight lines in F, so each step puts such
     a curve through the last three trials. Where that would leave the bracket, the bracket is halved.
+    `slope` is that of F at the guess, if it is known.
     """
-    x, searching = np.minimum(guess, ample) * (fbar > 0), np.ones(len(fbar), bool)
+    x, searching = np.minimum(guess, ample) * (fbar > 0), np.broadcast_to(where, len(fbar))
     low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)  # Infinite until a trial has shown them.
     points, last, amount = [(0 * x, 0 * x)], trial(x, searching), x
+    met = np.zeros(len(x), bool)
     for attempt in range(60):
         if attempt:
             new = trial(x, searching)
@@ -56,6 +62,14 @@ def amount_for(trial: Trial, fbar: Array, guess: Array, ample: Array) -> Found:
         low, high = np.where(short, x, low), np.where(short, high, x)
         points = [(x, f), *points[:2]]
         step = _interpolated(points, fbar)
+        if slope is not None and not attempt:
+            step = np.where(slope > 0, x + ratio(fbar - f, slope), step)
+            close = close | (
+                (np.abs(f - fbar) <= _CLOSE_ON_A_SLOPE * fbar)
+                & (np.abs(step - x) < 1e-4 * x)
+                & (slope > 0)
+                & ~slack
+            )
         inside = (step > np.maximum(low, 0)) & (step < high)
 
         at_an_end = np.where(short, slack | (x >= ample), x == 0)
@@ -63,6 +77,7 @@ def amount_for(trial: Trial, fbar: Array, guess: Array, ample: Array) -> Found:
         amount = np.where(
             searching, np.where(close, polished, np.where(at_an_end, x, np.maximum(low, 0))), amount
         )
+        met = np.where(searching, close, met)
         searching = searching & ~(close | at_an_end | (low >= high * (1 - _NARROW)))
         if not searching.any():
             break
@@ -70,8 +85,8 @@ def amount_for(trial: Trial, fbar: Array, guess: Array, ample: Array) -> Found:
         x = np.where(searching, np.minimum(np.where(trusted, step, _halved(low, high)), ample), x)
 
     missed = np.abs(last.fbar - fbar) > 1e-4 * fbar + 1e-14
-    too_low, too_high = ~close & np.isinf(high), missed & np.isinf(low)
-    return Found(amount, last, too_low, too_high, missed & ~too_low & ~too_high)
+    too_low, too_high = where & ~met & np.isinf(high), where & missed & np.isinf(low)
+    return Found(amount, last, too_low, too_high, where & missed & ~too_low & ~too_high)
 
 
 def _interpolated(points: list[tuple[Array, Array]], fbar: Array) -> Array:

@@ -27,7 +27,9 @@ class Snapshot:
     @classmethod
     def of(cls, world: World, survey: str) -> Self:
         then = copied(world, instead=list(_left_out(world)))
-        (then.company.memories,) = world.company.once(f"the day of {survey}", lambda: (then.company.memories,))
+        (then.company.memories,) = world.company.once(
+            f"the day of {survey}", lambda: (then.company.memories,)
+        )
         then.engine.end += 2 * TICKS_PER_YEAR  # The next spawning may come after the run's end.
         return cls(world, then, survey, len(world.timeline.deeds))
 

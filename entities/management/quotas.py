@@ -43,10 +43,13 @@ class Quotas:
 
     def expect(self, periods: int) -> None:
         """Get ready for a quota with so many periods a year, so that it can count from their starts."""
-        if all(each % periods for each in self._renewals):
+        if not self.expects(periods):
             self._renewals.add(periods)
             self.engine.schedule(QuotaPeriod(None), equal_parts(periods))
-            self._mark()
+            self.harvest.mark_quarter()
+
+    def expects(self, periods: int) -> bool:
+        return any(each % periods == 0 for each in self._renewals)
 
     def grant(
         self, key: Hashable, terms: QuotaTerms, tonnes: Yearly | Array, manager: str | None = None
@@ -74,7 +77,8 @@ class Quotas:
 
     @reacts_to(QuotaPeriod)
     def _renew(self, _: QuotaPeriod) -> None:
-        self._mark()
+        for fleet in self.fleets.values():
+            fleet.books.mark()
         self._review()
 
     @reacts_to(LimitReached)
@@ -92,10 +96,6 @@ class Quotas:
         """A fleet that could not catch a stock may have come to."""
         if any(allotment.spares_a_fleet for allotment in self.allotments):
             self.engine.soon(Phase.QUOTAS, self._enforce)
-
-    def _mark(self) -> None:
-        for fleet in self.fleets.values():
-            fleet.books.mark()
 
     def _enforce(self) -> None:
         for allotment in self.allotments:

@@ -93,7 +93,13 @@ def alike(one: object, other: object, year: int, areas: tuple[str, ...]) -> Arra
 
 def is_same(one: object, other: object) -> bool:
     """Whether two values are spelt the same, in all years and replicates."""
-    return one is other or fingerprint(one) == fingerprint(other)
+    if one is other:
+        return True
+    if isinstance(one, tuple) and isinstance(other, tuple):
+        return len(one) == len(other) and all(map(is_same, one, other))
+    if isinstance(one, dict) and isinstance(other, dict):
+        return list(one) == list(other) and all(map(is_same, one.values(), other.values()))
+    return fingerprint(one) == fingerprint(other)
 
 
 def fingerprint(value: object) -> Hashable:

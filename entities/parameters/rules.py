@@ -57,8 +57,8 @@ def checked(
 
 def checked_number(value: object, rule: object, what: str, size: int, *, high: float = math.inf) -> Number:
     """As `checked`, for what a script gives: a plain number, or one for each of `size` replicates."""
-    if type(value) is float and 0 <= value <= high and value <= LARGEST:
-        return value
+    if isinstance(value, float | int) and 0 <= value <= high and value <= LARGEST:
+        return float(value)
     values = checked(value, rule, what, (size,), high=high)
     return values if len(values) > 1 else float(values[0])
 

@@ -21,7 +21,7 @@ from limanda.sim.clock import TICKS_PER_YEAR
 # Rates that depend on length are held at their value in the middle of each step. The steps are fixed in the
 # year, so an event that falls inside one changes no result.
 STEPS_PER_YEAR = 60
-_GRID: Array = np.arange(STEPS_PER_YEAR + 1)[None] * (TICKS_PER_YEAR // STEPS_PER_YEAR)
+GRID: Array = np.arange(STEPS_PER_YEAR + 1)[None] * (TICKS_PER_YEAR // STEPS_PER_YEAR)
 
 
 class Steps(NamedTuple):
@@ -80,8 +80,8 @@ class Lengths:
 
     def steps(self) -> Steps:
         """The year's steps, with the lengths in their middles. A pause in growth is one step."""
-        growing = np.diff(self._growing_time(_GRID)).max(0) > 0
-        edges = _GRID[:, np.concatenate([[True], growing[:-1] | growing[1:], [True]])]
+        growing = np.diff(self._growing_time(GRID)).max(0) > 0
+        edges = GRID[:, np.concatenate([[True], growing[:-1] | growing[1:], [True]])]
         if self.entry:
             edges = merged(edges, column(self.entry))
         return Steps(edges, self.at(middles(edges)))

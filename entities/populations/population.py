@@ -117,7 +117,12 @@ class Population(Generic[S]):
     def by_age(self, fish: Array) -> Array:
         """Sum (replicate, area, cell) to (replicate, age)."""
         by_cell = fish[:, 0] if fish.shape[1] == 1 else fish.sum(1)
-        return by_cell if self.size_classes == 1 else by_cell.reshape(len(fish), -1, self.size_classes).sum(2)
+        classes = self.size_classes
+        return (
+            by_cell
+            if classes == 1
+            else (by_cell.reshape(-1, classes) @ np.ones(classes)).reshape(len(fish), -1)
+        )
 
     def fbar(self, by_age: Array) -> Array:
         return by_age[:, 0]

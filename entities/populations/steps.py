@@ -33,7 +33,7 @@ def in_steps(table: Array, steps: Array) -> Array:
     if table.shape[1] == 1:
         return table
     if len(table) == 1:
-        return np.asarray(table[0][steps])
+        return np.asarray(table[0].take(steps, axis=0))
     return table[np.arange(len(table))[:, None], steps]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from attrs import define
 
 from limanda.entities.fishing.gear import counted
+from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.rules import checked_number
 from limanda.entities.scripting.holds import Holds, Mask
 from limanda.entities.scripting.regulating import set_effort
@@ -33,10 +34,9 @@ class FleetHandle:
 
     @effort.setter
     def effort(self, effort: Number) -> None:
-        seat, name = self._seat, self._name
-        seat.do(
-            (set_effort, name), checked_number(effort, "a script for " + name, "effort", seat.size), work=200
-        )
+        if type(effort) is not float or not 0 <= effort < LARGEST:
+            effort = checked_number(effort, f"a script for {self._name}", "effort", self._seat.size)
+        self._seat.do((set_effort, self._name), (effort,), 200)
 
     @property
     def is_fishing(self) -> bool:

@@ -71,7 +71,7 @@ class Holds:
         where: Mask = False
         for own in self._held[fleet, areas].values():
             where = where | (own.where & (own.moved == moved))
-        self._seat.do((_restrain, fleet, areas, moved), where, news, reason, work=100)
+        self._seat.do((_restrain, fleet, areas, moved), (where, news, reason), 100)
 
 
 def _any(mask: Mask) -> bool:

@@ -12,7 +12,7 @@ from limanda.entities.parameters.keys import fingerprint, join, split
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.settings import unchecked
 from limanda.entities.scripting.values import as_setting, texts
-from limanda.entities.timeline.actions import Set
+from limanda.entities.timeline.actions import Quota, Set
 from limanda.entities.timeline.change import Change
 from limanda.entities.timeline.deeds import Enactment
 from limanda.entities.timeline.schedule import Action, OwnSpan, Span
@@ -35,7 +35,7 @@ class _Alike:
 
 def change(seat: Seat, key: str, value: object) -> None:
     if _is_number(value) and isinstance(key, str):
-        seat.do((_change_number, key), value, work=_WORK)
+        seat.do((_change_number, key), (value,), _WORK)
     else:
         action = Set(key=key, value=_kept(value))
         seat.do((_change, _Alike(action, fingerprint(action))), work=_WORK)
@@ -57,7 +57,7 @@ def apply(seat: Seat, action: Action) -> None:
         given = {name: bool(getattr(action, name)) for name in ("at", "until", "reason")}
         shape = _Alike(action, fingerprint(unchecked(action, **dict.fromkeys(numbers, 0), **given)))
         values = (spans[0].start, spans[0].stop, action.in_words(), action.reason, *numbers.values())
-        seat.do((_apply_once, shape, tuple(numbers)), *values, work=_WORK)
+        seat.do((_apply_once, shape, tuple(numbers)), values, _WORK)
     seat.catch_up()
 
 
@@ -107,6 +107,8 @@ def _apply_once(
     span = OwnSpan(as_one(start.astype(np.int64)), as_one(stop.astype(np.int64)))
     if action.at is None:
         span = span._replace(start=world.engine.ticks)
+    if isinstance(action, Quota) and not world.quotas.expects(action.periods):
+        _require_all(world, "a script brings in the first quota by quarter at different times")
     with world.company.cast.checking():
         if isinstance(action, Set):
             _require_step(world, action.change, together=isinstance(span.stop, int))

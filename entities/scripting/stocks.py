@@ -108,7 +108,7 @@ class StockHandle:
     ) -> None:
         if area is not None:
             self._population.areas.position(area)
-        self._seat.do((how, self._name, year, size_class, area), amount, reason, work=100)
+        self._seat.do((how, self._name, year, size_class, area), (amount, reason), 100)
 
 
 def _whole(year: int) -> int:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from attrs import evolve, frozen
@@ -40,8 +41,10 @@ from limanda.sim.lockstep.turns import Turns
 
 _LARGEST_BATCH = 2000
 _STATE_IN_A_BATCH = 500_000  # More would fall out of the processor's cache.
+_ROOM_FOR_FORECASTS = 9
 _EVENTS_IN_A_BATCH = 2_000_000
 _ALONE_IN_A_TASK = 20
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class Piece(NamedTuple):
@@ -147,7 +150,10 @@ class Job:
             "cohorts": 20 * state,
         }
         events = years * each_year[self.detail]
-        return max(1, min(_LARGEST_BATCH, _STATE_IN_A_BATCH // state, _EVENTS_IN_A_BATCH // events))
+        # Each forecast has its copies and its solvers to pay for, however few replicates share them.
+        forecasts = any(each.rule.forecasts(on_spawning_day=True) for each in scenario.managers.values())
+        room = _STATE_IN_A_BATCH * (_ROOM_FOR_FORECASTS if forecasts else 1)
+        return max(1, min(_LARGEST_BATCH, room // state, _EVENTS_IN_A_BATCH // events))
 
     def _run_apart(self, replicates: range) -> Piece:
         pieces = [self.run(range(each, each + 1)) for each in replicates]
@@ -207,7 +213,7 @@ class Job:
 def _run_to_the_end(active: ActiveFishery) -> list[Party]:
     company = active.company
     try:
-        with suppress(Deserted):
+        with suppress(Deserted), _rarer_collections(len(company.cast.seats) > 1):
             active.run()
     except Exception as error:
         if active.engine.batch.size == 1:
@@ -216,6 +222,20 @@ def _run_to_the_end(active: ActiveFishery) -> list[Party]:
     finally:
         company.dismiss()
     return list(company.parties())
+
+
+@contextmanager
+def _rarer_collections(wanted: bool) -> Iterator[None]:
+    """Each script's wait lives until its next turn, so the usual collections would look at all of them."""
+    usual = gc.get_threshold()
+    if not wanted or not 0 < usual[0] < _OBJECTS_BETWEEN_COLLECTIONS:
+        yield
+        return
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _biology_is_drawn(scenario: Blueprint) -> bool:

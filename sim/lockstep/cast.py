@@ -13,10 +13,9 @@ from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError
 from limanda.sim.lockstep.lens import Key
-from limanda.sim.lockstep.seat import Deed, Seat
+from limanda.sim.lockstep.seat import Deed, Seat, position_in
 from limanda.sim.lockstep.turns import Turns
 from limanda.sim.lockstep.waits import Mark
-from limanda.sim.record.recorder import Cause
 
 _ROUNDS_IN_A_DAY = 200
 """After so many, one replicate is tried alone, where a script that is endless shows much sooner."""
@@ -55,7 +54,7 @@ class Cast:
     """Whether one of its scripts has been seen to move on after many rounds."""
     leavers: list[Leavers] = field(factory=list, init=False)
     present: Array = field(default=EVERY, init=False)
-    shown: dict[Key, Sequence[Any]] = field(factory=dict, init=False)
+    shown: dict[Key, list[Any]] = field(factory=dict, init=False)
     _rounds: int = field(default=0, init=False)
     _day: int = field(default=0, init=False)
 
@@ -65,7 +64,15 @@ class Cast:
         marked = where.tolist()
         return [seat for seat in self.seats if marked[seat.row]]
 
-    def play(self, seats: list[Seat], turn: Callable[[Seat], None]) -> dict[int, int]:
+    def show(self, key: Key) -> list[Any]:
+        """What each seat sees of a value. It is kept until the next turn or deed."""
+        batch, values = self.engine.batch, key[0](self.world, *key[1:])
+        if self.seats[0].is_alone:
+            return [batch.shown(values)]
+        rows = self.shown[key] = list(batch.rows(values))
+        return rows
+
+    def play(self, seats: list[Seat], turn: Callable[[Seat, Sequence[int]], None]) -> dict[int, int]:
         """Give some seats a turn, and say what it came to in each row."""
         ticks, cause, results = (
             self.engine.batch.rows(np.atleast_1d(self.engine.ticks)),
@@ -75,9 +82,9 @@ class Cast:
         self.shown.clear()
         live = [seat for seat in seats if seat.done == len(seat.journal)]
         if live and live[0].is_alone:
-            live[0].take_turn(turn, ticks[0])
+            turn(live[0], ticks)
         elif live:
-            self.turns.start(lambda seat: seat.take_turn(turn, ticks[seat.row]), live)
+            self.turns.start(turn, live, ticks)
         while seats:
             asked: dict[Key, dict[Seat, Deed]] = defaultdict(dict)
             for seat in seats:
@@ -188,10 +195,6 @@ class Cast:
         column = np.fromiter([first], object, 1).repeat(self.engine.batch.size)
         column[rows] = np.fromiter(values, object, len(values))
         return column
-
-
-def position_in(cause: Cause, row: int) -> int:
-    return cause if isinstance(cause, int) else int(cause.flat[row % cause.size])
 
 
 def _by(seats: list[Seat], key: Callable[[Seat], Hashable]) -> list[list[Seat]]:

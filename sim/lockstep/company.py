@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import EVERY, Array, Batch
+from limanda.sim.batch import EVERY, Array, Batch, picked
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
 from limanda.sim.errors import blame
@@ -121,16 +121,17 @@ class Company:
     def parties(self) -> Iterator[Party]:
         for leavers in self.cast.leavers:
             memos = {
-                key: Memo(tuple(_in_rows(each, leavers.rows) for each in memo.arrays), EVERY)
+                key: Memo(tuple(picked(each, leavers.rows) for each in memo.arrays), EVERY)
                 for key, memo in self._memos.items()
-                if _in_rows(memo.where, leavers.rows).all()
+                if picked(memo.where, leavers.rows).all()
             }
             yield Party(leavers, self.memories[leavers.rows], memos)
 
     def dismiss(self) -> None:
         """The run is over. A script's `finally` may still come to act, and must not wait for a turn then."""
+        self.cast.shown.clear()
         for seat in self.cast.seats:
-            seat.is_alone = True
+            seat.is_alone, seat.journal, seat.done = True, [], 0
 
     def consult(self, rule: Callable[[Lens], object], where: Array = EVERY) -> Any:
         """Ask a user's rule, and give its answer for the whole batch or its `Answers` by replicate."""
@@ -177,7 +178,7 @@ class Company:
     def _ask(self, rule: Callable[[Lens], object], rows: list[int], answers: dict[int, object]) -> None:
         batch, memories, inquiry = self.engine.batch, self.memories, Inquiry(self.engine.batch)
 
-        def call(row: int) -> None:
+        def call(row: int, inquiry: Inquiry) -> None:
             if (notes := memories[row]) is None:
                 notes = memories[row] = {}
             try:
@@ -189,9 +190,9 @@ class Company:
                 raise
 
         if batch.size > 1:
-            self.turns.start(call, rows)
+            self.turns.start(call, rows, inquiry)
         elif rows:
-            call(0)
+            call(0, inquiry)
         while inquiry.paused:
             for paused in inquiry.answer():
                 self.turns.resume(paused)
@@ -208,7 +209,3 @@ class Company:
         for row, notes in enumerate(memories):
             memories[row] = alone(cast(Notes, notes), users=True) if notes else None
         return memories
-
-
-def _in_rows(values: Array, rows: list[int]) -> Array:
-    return values if len(values) == 1 else values[rows]

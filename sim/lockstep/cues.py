@@ -1,6 +1,6 @@
 """When the scripts of a batch get a turn: on their dates, and when what they listen for happens."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,14 +10,14 @@ from limanda.sim.appointments import Appointment
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import NEVER
 from limanda.sim.events import Event
-from limanda.sim.lockstep.cast import Cast, position_in
+from limanda.sim.lockstep.cast import Cast
 from limanda.sim.lockstep.hearing import News
 from limanda.sim.lockstep.seat import Seat
 from limanda.sim.lockstep.waits import AT_ONCE, NOW
 from limanda.sim.phases import Phase
 from limanda.sim.record.recorder import Entry
 
-_TURNS = {AT_ONCE: (Phase.AT_ONCE, Seat.settle), NOW: (Phase.SCRIPTS, Seat.wake)}
+_PHASES = {AT_ONCE: Phase.AT_ONCE, NOW: Phase.SCRIPTS}
 
 
 @define(eq=False)
@@ -54,12 +54,10 @@ class Cues:
             for entity, where in self._listeners.get(parent, {}).items():
                 if entity in (None, entry.event.entity):
                     listening = listening | where
-        on_arrays, cause = cast.seats[0].size > 1, cast.engine.cause
-        news = News(entry, cast.engine.batch, on_arrays)
+        on_arrays = cast.seats[0].size > 1
+        news = News(entry, cast.engine.cause, cast.engine.batch, on_arrays)
         if seats := cast.among(listening if on_arrays else listening & news.where.any(1)):
-            self._play(
-                seats, lambda seat: seat.hear(news, cause if on_arrays else position_in(cause, seat.row))
-            )
+            self._play(seats, lambda seat, ticks: seat.hear(news, ticks))
 
     def _ring(self) -> None:
         self._wakes = np.where(self.cast.engine.where, NOW, self._wakes)
@@ -68,9 +66,9 @@ class Cues:
     def _wake(self, cue: int) -> None:
         self._called.remove(cue)
         self.cast.count_round()
-        self._play(self.cast.among(self._wakes == cue), _TURNS[cue][1])
+        self._play(self.cast.among(self._wakes == cue), Seat.wake)
 
-    def _play(self, seats: list[Seat], turn: Callable[[Seat], None]) -> None:
+    def _play(self, seats: list[Seat], turn: Callable[[Seat, Sequence[int]], None]) -> None:
         wakes = self.cast.play(seats, turn)
         self._wakes = self._wakes.copy()
         self._wakes[list(wakes)] = list(wakes.values())
@@ -82,7 +80,7 @@ class Cues:
             # The rows of those who have left keep up with the others, so that they put nobody out of step.
             wakes = self._wakes = np.where(present, wakes, wakes[present].max())
         if wakes.min() < 0:
-            for cue, (phase, _) in _TURNS.items():
+            for cue, phase in _PHASES.items():
                 if cue not in self._called and (wakes == cue).any():
                     self._called.add(cue)
                     engine.soon(phase, partial(self._wake, cue)).is_copied = False

@@ -12,7 +12,7 @@ from limanda.sim.batch import Array, Batch
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event, kind_of
-from limanda.sim.record.recorder import Entry
+from limanda.sim.record.recorder import Cause, Entry
 
 
 @define(eq=False)
@@ -48,6 +48,7 @@ class News:
     """An entry of the log as scripts see it: an event for each of its rows, with plain values."""
 
     entry: Entry
+    position: Cause
     batch: Batch
     on_arrays: bool
 

@@ -1,11 +1,11 @@
 """One replicate's scripts, and all that passes between them and the batch."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Protocol
+from collections.abc import Hashable, Sequence
+from itertools import product
+from typing import Any, NoReturn, Protocol
 
 from attrs import define, field
 
-from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_APART
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError, blame
@@ -14,7 +14,7 @@ from limanda.sim.lockstep.hearing import News, Subscription, Subscriptions
 from limanda.sim.lockstep.lens import Key, Seen
 from limanda.sim.lockstep.turns import Paused, pause
 from limanda.sim.lockstep.waits import Endless, Environment, Mark
-from limanda.sim.record.recorder import NO_CAUSE, Cause
+from limanda.sim.record.recorder import Cause
 from limanda.sim.streams import Source
 
 _DEEPEST = 30
@@ -30,7 +30,7 @@ class Deed(Mark):
     __slots__ = ("cause", "key", "values")
 
     def __init__(self, key: Key, values: tuple[object, ...], cause: Mark) -> None:
-        self.key, self.values, self.cause, self.position = key, values, cause, NO_CAUSE
+        self.key, self.values, self.cause = key, values, cause
 
 
 class Host(Protocol):
@@ -38,7 +38,9 @@ class Host(Protocol):
 
     engine: Engine
     world: Any
-    shown: dict[Key, Sequence[Any]]
+    shown: dict[Key, list[Any]]
+
+    def show(self, key: Key) -> list[Any]: ...
 
     def perform(self, deeds: dict["Seat", Deed]) -> None: ...
 
@@ -83,24 +85,21 @@ class Seat:
         tick = round(self.now / TICKS_APART) * TICKS_APART if self.has_own_time else self.now
         return Source(self.host.engine.dice, tick, None if self.is_alone else self.row)
 
-    def read(self, compute: Callable[..., Array | None], *arguments: Hashable) -> Seen:  # type: ignore[type-var]
-        """Its own part of `compute(world, *arguments)`, once its deeds so far have been done."""
+    def read(self, *key: Any) -> Seen:  # type: ignore[type-var]
+        """Its own part of `function(world, *arguments)`, once its deeds so far have been done."""
         self.env.charge(1)
-        if self.is_alone:
-            seen: Seen = self.host.engine.batch.shown(compute(self.host.world, *arguments))
-            return seen
         if self.done < len(self.journal):
             pause(self.paused)
-        host, key = self.host, (compute, *arguments)
-        if (rows := host.shown.get(key)) is None:
-            rows = host.shown[key] = host.engine.batch.rows(compute(host.world, *arguments))
-        own: Seen = rows[self.row]
-        return own
+        seen: Seen = (self.host.shown.get(key) or self.host.show(key))[self.row]
+        return seen
 
-    def do(self, key: Key, *values: object, work: int = 40, cause: Mark | None = None) -> Deed:
+    def do(
+        self, key: Key, values: tuple[object, ...] = (), work: int = 40, cause: Mark | None = None
+    ) -> Deed:
         """The script goes on meanwhile, unless it could hear of the deed. `work` is what that costs alone."""
-        self.env.charge(work)
-        deed = Deed(key, values, cause or self.env.cause)
+        env = self.env
+        env.charge(work)
+        deed = Deed(key, values, cause or env.cause)
         if self.is_alone:
             self.host.perform({self: deed})
         else:
@@ -115,59 +114,58 @@ class Seat:
             pause(self.paused)
 
     def subscribe(self, event_type: type[Event], subscription: Subscription) -> None:
+        self.env.charge(4)
         if (interest := (event_type, subscription._entity)) not in self._listens_to:
             self.do((_listen, *interest))
             self._listens_to.add(interest)
         self._subscriptions.add(event_type, subscription)
 
-    def take_turn(self, turn: Callable[["Seat"], None], tick: int) -> None:
-        env = self.env
-        env.move_to(tick)
+    def wake(self, ticks: Sequence[int]) -> None:
         try:
-            turn(self)
-        except Exception as error:
-            blame(error, self.replicate if self.size == 1 else None)
-            raise
-        except Endless as endless:
-            refusal = InputError(
-                "a script goes round and round and never lets the date move on. A wait can be over at once: "
-                "calendar.when(...) is if its condition holds already. Wait for a later date in each round"
-            )
-            blame(refusal, self.replicate if self.size == 1 else None)
-            raise refusal.with_traceback(endless.__traceback__) from None
-        self.journal.append(env.next_wake())
+            self.journal.append(self.env.wake(ticks[self.row]))
+        except (Exception, Endless) as error:
+            self._fail(error)
 
-    def wake(self) -> None:
-        self.env.wake()
-
-    def settle(self) -> None:
-        self.env.settle()
-
-    def hear(self, news: News, position: Cause) -> None:
+    def hear(self, news: News, ticks: Sequence[int]) -> None:
         """Call the handlers of an event, which is the cause of what they do."""
         env, events, actor, cause = self.env, None, self.actor, self.env.cause
-        is_nested = self._depth or env.active_process
+        process = env.active_process
+        env.move_to(ticks[self.row])
         self._depth += 1
-        for interested in self._subscriptions.to(news.entry.event):
-            if events is None:
-                events = self._take_in(news, position)
-            for event in events:
-                for subscription in interested:
+        try:
+            for interested in self._subscriptions.to(news.entry.event):
+                events = self._take_in(news) if events is None else events
+                for event, subscription in product(events, interested):
                     if subscription._active:
-                        self.actor = actor or env.active_process or subscription
+                        self.actor = actor or process or subscription
                         subscription._handler(event)
-        self._depth -= 1
-        self.actor = actor
-        if is_nested:
+        except (Exception, Endless) as error:
+            self._fail(error)
+        finally:
+            self.actor, self._depth = actor, self._depth - 1
+        if self._depth or process:
             env.cause = cause
+        self.journal.append(env.next_wake())
 
-    def _take_in(self, news: News, position: Cause) -> list[Event]:
+    def _fail(self, error: BaseException) -> NoReturn:
+        culprit = self.replicate if self.size == 1 else None
+        if not isinstance(error, Endless):
+            blame(error, culprit)
+            raise error
+        refusal = InputError(
+            "a script goes round and round and never lets the date move on. A wait can be over at once: "
+            "calendar.when(...) is if its condition holds already. Wait for a later date in each round"
+        )
+        blame(refusal, culprit)
+        raise refusal.with_traceback(error.__traceback__) from None
+
+    def _take_in(self, news: News) -> list[Event]:
         if self._depth > _DEEPEST:
             raise InputError(
                 f"reactions to {type(news.entry.event).__name__} set each other off without end; "
                 "let one of them pass over the events that it causes itself"
             )
-        self.env.cause = Mark(position)
+        self.env.cause = Mark(news.position if self.size > 1 else position_in(news.position, self.row))
         self.journal.append(self.env.cause)
         self.done += 1
         solved = self.host.engine.solved
@@ -177,6 +175,10 @@ class Seat:
     def _copied(self, _: object) -> "Seat":
         """A rule that remembers a script's objects goes on seeing the run itself through them."""
         return self
+
+
+def position_in(cause: Cause, row: int) -> int:
+    return cause if isinstance(cause, int) else int(cause.flat[row % cause.size])
 
 
 def _listen(world: Any, event_type: type[Event], entity: str | None) -> None:

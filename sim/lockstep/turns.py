@@ -8,6 +8,7 @@ from attrs import define, field
 from greenlet import getcurrent, greenlet
 
 T = TypeVar("T")
+C = TypeVar("C")
 Paused: TypeAlias = greenlet
 
 
@@ -21,8 +22,8 @@ class Turns:
     _idle: list[greenlet] = field(factory=list, init=False)
     _paused: set[greenlet] = field(factory=set, init=False)
 
-    def start(self, task: Callable[[T], None], items: Iterable[T]) -> None:
-        """Call `task` on each item, until it ends or pauses."""
+    def start(self, task: Callable[[T, C], None], items: Iterable[T], common: C) -> None:
+        """Call `task(item, common)` for each item, until it ends or pauses."""
         waiting = iter(items)
         while True:
             if self._idle:
@@ -31,7 +32,7 @@ class Turns:
             else:
                 runner = greenlet(_serve)
                 runner.gr_context = copy_context()
-            if self._has_ended(runner, runner.switch([task, waiting])):
+            if self._has_ended(runner, runner.switch([task, waiting, common])):
                 break
         self._rounds += 1
         if self.check and self._rounds.bit_count() == 1:
@@ -71,6 +72,6 @@ def _serve(job: list[Any]) -> None:
         job = cast(greenlet, getcurrent().parent).switch(True)
 
 
-def _work(task: Callable[[T], None], items: Iterator[T]) -> None:
+def _work(task: Callable[[T, C], None], items: Iterator[T], common: C) -> None:
     for item in items:
-        task(item)
+        task(item, common)

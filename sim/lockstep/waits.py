@@ -4,7 +4,7 @@ import datetime as dt
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from heapq import heappop, heappush
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import simpy
 from attrs import define
@@ -24,14 +24,14 @@ _WORK_IN_A_DAY = 1_000_000
 """Scripts that do more than this in a day are taken to be endless. A unit takes about a microsecond."""
 
 
-@define(eq=False)
+@define(eq=False, weakref_slot=False)
 class Mark:
     """Stands for an event in the log, whose place there is known only once it has been posted."""
 
-    position: Cause = NO_CAUSE
+    position: Cause
 
 
-_UNCAUSED = Mark()
+_UNCAUSED = Mark(NO_CAUSE)
 
 
 class Endless(BaseException):
@@ -57,32 +57,39 @@ class Environment(simpy.Environment):
     def timeout(self, *_: object, **__: object) -> NoReturn:
         raise InputError("env.timeout counts ticks of 0.3 ms; wait with calendar.after(years) instead")
 
-    def move_to(self, tick: int) -> None:
-        self._now = self.tick = tick
-        if tick >= self._tomorrow:
-            self._tomorrow, self.work = tick + _DAY, 0
-
     def charge(self, work: int) -> None:
         self.work += work
         if self.work > _WORK_IN_A_DAY:
             raise Endless
 
-    def book(self, wait: "Wait", tick: int, value: object) -> "Wait":
-        """Let a wait come at a tick. Those of one instant come in the order in which they were made."""
-        wait._ok, wait._value = True, value
-        heappush(self._queue, (tick, _SCRIPTS, wait.turn, wait))
+    def take_turn(self) -> int:
+        """Waits that come at one instant do so in the order of their turns."""
+        return next(self._eid)
+
+    def book(self, tick: int, value: object, wait: "Wait | None" = None, turn: int | None = None) -> "Wait":
+        """Let a wait come at a tick: by default a new one, in its turn."""
+        self.work += 4
+        if self.work > _WORK_IN_A_DAY:
+            raise Endless
+        wait = wait or Wait(self)
+        wait._value = value
+        heappush(self._queue, (tick, _SCRIPTS, next(self._eid) if turn is None else turn, wait))
         return wait
 
-    def wake(self) -> None:
-        """Let one wait come, and all that it sets off."""
-        self.work += 50
-        self.step()
-        self.settle()
+    def move_to(self, tick: int) -> None:
+        self._now = self.tick = tick
+        if tick >= self._tomorrow:
+            self._tomorrow, self.work = tick + _DAY, 0
 
-    def settle(self) -> None:
+    def wake(self, tick: int) -> int:
+        """Let the first event come, and all that it sets off. Gives the `next_wake`."""
+        self.move_to(tick)
+        self.work += 50
         queue = self._queue
-        while queue and queue[0][1] <= NORMAL and queue[0][0] <= self.tick:
+        self.step()
+        while queue and queue[0][1] <= NORMAL and queue[0][0] <= tick:
             self.step()
+        return self.next_wake()
 
     def step(self) -> None:
         """As SimPy's, which would raise a copy of an error and so lose its traceback and its arguments."""
@@ -90,7 +97,7 @@ class Environment(simpy.Environment):
         callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
         if type(event) is Wait:
             self.cause = event.cause
-            if not callbacks and not event.waiters.were_left:
+            if not callbacks and not cast(_Waiters, callbacks).were_left:
                 warnings.warn(
                     "a script made a wait on the calendar and never waited; is a yield missing?", stacklevel=1
                 )
@@ -104,7 +111,7 @@ class Environment(simpy.Environment):
             return NEVER
         tick, priority, _, _ = self._queue[0]
         if tick > self.tick:
-            return int(tick) if tick < NEVER else NEVER
+            return tick if tick < NEVER else NEVER  # type: ignore[return-value]
         return AT_ONCE if priority <= NORMAL else NOW
 
 
@@ -169,13 +176,10 @@ class Wait(simpy.Event):
     """For a date or an event."""
 
     env: Environment
-    cause = _UNCAUSED
+    cause, _ok = _UNCAUSED, True
 
-    def __init__(self, env: Environment, turn: int | None = None) -> None:
-        self.env = env
-        self.callbacks = self.waiters = _Waiters()
-        self.turn = next(env._eid) if turn is None else turn
-        env.charge(4)
+    def __init__(self, env: Environment) -> None:
+        self.env, self.callbacks = env, _Waiters()
 
 
 class _Rousing(_Waiters):
@@ -225,7 +229,7 @@ class Watch(_Composite):
 
     def rouse(self) -> None:
         if self._resting:
-            self._resting, self._turn = False, next(self.env._eid)
+            self._resting, self._turn = False, self.env.take_turn()
             now = simpy.Event(self.env)
             now._ok, now._value = True, None
             now.callbacks.append(self._check)
@@ -243,7 +247,7 @@ class Watch(_Composite):
         if holds:
             self.succeed(to_date(self.env.tick))
         else:
-            self.env.book(Wait(self.env, self._turn), *self._next_check()).callbacks.append(self._check)
+            self.env.book(*self._next_check(), None, self._turn).callbacks.append(self._check)
 
 
 class FirstOf(_Composite):

@@ -137,9 +137,12 @@ class Reach:
         self._names.update(names_in(code))
         self._pending += ((cell, name) for name, cell in cells.items())
         for use in uses_in(code, outer.keys()):
+            place = f"{Path(code.co_filename).name}, line {use.line}"
+            if use.change == "imports":
+                self._follow([random.random] if use.path == ("random",) else [], f"random ({place})")
+                continue
             if use.is_global:
                 self.variables.append((function.__globals__, use.path[0]))
-            place = f"{Path(code.co_filename).name}, line {use.line}"
             self._use(use, (function.__globals__ if use.is_global else outer).get(use.path[0]), place)
         if "open" in code.co_names and not {"a", "w", "ab", "wb"}.isdisjoint(
             each for each in code.co_consts if isinstance(each, str)

@@ -21,7 +21,7 @@ class Use(NamedTuple):
     path: tuple[str, ...]
     is_global: bool
     line: int | None
-    change: Literal["rebinds", "stores", "calls"] | None
+    change: Literal["imports", "rebinds", "stores", "calls"] | None
     """What it does to the name itself, or to something inside, or by a method that may change that."""
 
 
@@ -33,6 +33,8 @@ def uses_in(code: CodeType, outer: Set[str]) -> Iterator[Use]:
         is_global = step.opname in (*_GLOBAL_LOADS, "STORE_GLOBAL", "DELETE_GLOBAL")
         if step.opname in ("STORE_GLOBAL", "DELETE_GLOBAL"):
             yield Use((name,), True, line, "rebinds")
+        elif step.opname == "IMPORT_NAME":
+            yield Use((name,), False, line, "imports")
         elif step.opname == "STORE_DEREF" and name in outer and name in code.co_freevars:
             yield Use((name,), False, line, "rebinds")
         elif is_global or (step.opname.startswith(("LOAD_DEREF", "LOAD_FAST")) and name in outer):

@@ -2,9 +2,8 @@
 
 import copy
 import operator
-import random
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from types import CellType
 from typing import Any, NamedTuple
@@ -35,7 +34,7 @@ class Watch:
     _kept: list[_Kept] = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self._kept = [*_generators(), *(_variable(*each) for each in self.reach.variables)]
+        self._kept = [_numpys_generator(), *(_variable(*each) for each in self.reach.variables)]
         for name, value in self.reach.changeable.values():
             if isinstance(value, CellType):
                 self._kept.append(_cell(name, value))
@@ -57,15 +56,13 @@ class Watch:
                 each.restore()
 
 
-def _generators() -> Iterator[_Kept]:
-    ours, numpys = random.getstate(), np.random.get_state()  # noqa: NPY002
-    yield _Kept(
-        "Python's global random generator", lambda: random.getstate() == ours, lambda: random.setstate(ours)
-    )
-    yield _Kept(
+def _numpys_generator() -> _Kept:
+    """Libraries such as SciPy draw from it unless they are told otherwise."""
+    was = np.random.get_state()  # noqa: NPY002
+    return _Kept(
         "NumPy's global random generator",
-        lambda: all(map(np.array_equal, np.random.get_state(), numpys)),  # noqa: NPY002
-        lambda: np.random.set_state(numpys),  # noqa: NPY002
+        lambda: all(map(np.array_equal, np.random.get_state(), was)),  # noqa: NPY002
+        lambda: np.random.set_state(was),  # noqa: NPY002
     )
 
 

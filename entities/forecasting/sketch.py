@@ -1,0 +1,104 @@
+"""A first guess at the quota that gives an F, close enough for one run of the engine to confirm it."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.catch_equation import Decay
+from limanda.entities.fishing.gear import Counts
+from limanda.entities.fishing.transit import Transit
+from limanda.entities.forecasting.search import Outcome
+from limanda.entities.populations.lengths import GRID
+from limanda.entities.populations.population import AnyPopulation
+from limanda.entities.populations.steps import in_steps
+from limanda.sim.batch import Array, ratio
+
+
+class Period(NamedTuple):
+    """What becomes of one fish in a quota's period if the managed fleets stop at each edge of its steps.
+
+    Tables are over (replicate, edge, cell).
+    """
+
+    share: float
+    """Of the year's quota."""
+    caught: Array
+    survival: Array
+    natural_survival: Array
+
+    @classmethod
+    def of(
+        cls, share: float, stretches: Sequence[Transit], fleets: Collection[str], counts: Counts
+    ) -> "Period":
+        """From the stretches of a run in which those fleets never stopped."""
+        tables: list[tuple[Array, ...]] = []
+        for fish in stretches:
+            passage = fish.passage.cut_at(GRID)
+            managed = {name: effort for name, effort in fish.efforts.items() if name in fleets}
+            others = {name: effort * (name not in fleets) for name, effort in fish.efforts.items()}
+            rates = (
+                passage.natural_mortality,
+                passage.fishing_mortality(others),
+                passage.fishing_mortality(fish.efforts),
+                passage.tonnes_per_fish_year(managed, counts),
+            )
+            ones = np.ones(fish.numbers.shape[2])
+            tables.append(tuple((each * passage.durations)[:, :, 0] * ones for each in rates))
+        natural, by_others, by_all, tonnes = map(_end_to_end, zip(*tables, strict=True))
+        # Rates are for the whole of each step here, so that each is one unit of time long.
+        caught = Decay.of(np.ones(natural.shape[2])[None], natural + by_all, np.ones(1)).fish_years * tonnes
+        unstoppable, natural = by_others.sum(1, keepdims=True), natural.sum(1, keepdims=True)
+        survival = np.exp(-natural - unstoppable - _so_far(by_all - by_others))
+        return cls(share, _so_far(caught), survival, np.exp(-natural[:, 0]))
+
+
+@define(eq=False)
+class Sketch:
+    """The year of a stock in one area, if fleets fish as they would without a quota until that is taken.
+
+    It follows straight lines between the edges of steps, and knows nothing of what else befalls the fish.
+    """
+
+    stock: AnyPopulation
+    """As the decision takes effect."""
+    periods: Sequence[Period]
+    carried: Array
+    taken: Array
+    """What counts against the first period already."""
+    carry_over: Array
+
+    def outcome(self, tonnes: Array, _: Array) -> Outcome:
+        stock, carried, taken = self.stock, self.carried, self.taken
+        fish = unfished = stock.state[:, 0]
+        enough = np.zeros(1)
+        for period in self.periods:
+            own = period.share * tonnes
+            left, by_edge = np.maximum(own + carried - taken, 0), _by_edge(fish, period.caught)
+            steps = (by_edge[:, 1:-1] < left[:, None]).sum(1, keepdims=True)
+            before, after = (in_steps(by_edge, each) for each in (steps, steps + 1))
+            part = np.minimum(ratio(left[:, None] - before, after - before), 1)
+            early, late = (in_steps(period.survival, each)[:, 0] for each in (steps, steps + 1))
+            fish, unfished = fish * (early + part * (late - early)), unfished * period.natural_survival
+            spare = left - by_edge[:, -1]
+            enough = np.maximum(
+                enough, np.where(spare > 0, ratio(by_edge[:, -1] + taken, period.share), np.inf)
+            )
+            carried, taken = np.clip(spare, 0, self.carry_over * own), 0 * taken
+        spared = ratio(stock.by_age(fish[:, None]), stock.by_age(unfished[:, None]), 1.0)
+        fbar = stock.fbar(stock.fishing_mortality - np.log(np.maximum(spared, 1e-300)))
+        return Outcome(fbar, enough, np.zeros((len(tonnes), 0)))
+
+
+def _by_edge(fish: Array, caught: Array) -> Array:
+    return np.asarray(fish @ caught[0].T if len(caught) == 1 else (caught @ fish[..., None])[..., 0])
+
+
+def _end_to_end(tables: Sequence[Array]) -> Array:
+    count = max(map(len, tables))
+    return np.concatenate([np.broadcast_to(each, (count, *each.shape[1:])) for each in tables], axis=1)
+
+
+def _so_far(by_step: Array) -> Array:
+    return np.concatenate([0 * by_step[:, :1], by_step.cumsum(1)], axis=1)
