@@ -102,7 +102,7 @@ def against_the_floor(workload, replicates, most):
 
 
 def floor():
-    for workload, most in (("fixed effort", 15), ("catch target", 4), ("harvest rule", 4)):
+    for workload, most in (("fixed effort", 5), ("catch target", 2), ("harvest rule", 3)):
         against_the_floor(workload, 1000, most)
         against_the_floor(workload, 1, 40)
 

@@ -18,27 +18,33 @@ class Decay:
 
     entering: Array
     """The fish as each step begins."""
-    survivors: Array
-    """After the last step."""
     _exponent: Array
     _durations: Array
     _fish_years: Array | None = None
+    _survivors: Array | None = None
 
     @classmethod
     def of(cls, numbers: Array, total_mortality: Array, durations: Array) -> "Decay":
         exponent = total_mortality * -durations
-        survival = np.exp(exponent)
         if exponent.shape[1] == 1:
-            return cls(numbers[:, None], numbers * survival[:, 0], exponent, durations)
+            return cls(numbers[:, None], exponent, durations)
+        survival = np.exp(exponent[:, :-1])
         entering = np.empty(np.broadcast_shapes(numbers[:, None].shape, exponent.shape))
         entering[:, 0] = numbers
         if entering[:, 0].size < 500:
-            entering[:, 1:] = survival[:, :-1]
+            entering[:, 1:] = survival
             entering = entering.cumprod(1)
         else:  # The same, where a call costs less than NumPy's way along a middle axis.
             for step in range(1, exponent.shape[1]):
                 np.multiply(entering[:, step - 1], survival[:, step - 1], out=entering[:, step])
-        return cls(entering, entering[:, -1] * survival[:, -1], exponent, durations)
+        return cls(entering, exponent, durations)
+
+    @property
+    def survivors(self) -> Array:
+        """After the last step."""
+        if self._survivors is None:
+            self._survivors = self.entering[:, -1] * np.exp(self._exponent[:, -1])
+        return self._survivors
 
     @property
     def fish_years(self) -> Array:
@@ -94,24 +100,29 @@ def solve_catch(rate: Callable[[Array], Array], target: Array, guess: Array, mos
     """
     x = np.minimum(np.where(target > 0, guess, 0.0), most)
     low, high = np.zeros_like(x), np.full_like(x, np.inf)
-    last_x, last_inverse = x, x
+    last_x, last_miss, settled = low, target, np.zeros(1, bool)
     with np.errstate(all="ignore"):
+        last_inverse = 1 / rate(np.zeros(1))
         for attempt in range(200):
             now = rate(x)
             miss = x * now - target
             short = miss < 0
-            done = (np.abs(miss) <= 1e-12 * np.abs(target)) | (target <= 0) | (short & (x >= most))
+            done = settled | (np.abs(miss) <= 1e-12 * np.abs(target)) | (target <= 0) | (short & (x >= most))
             if attempt > 8:
                 done |= high - low <= 1e-15 * x
             if done.all():
                 break
             low, high = np.where(short, x, low), np.where(short, high, x)
             inverse = 1 / now
-            slope = (inverse - last_inverse) / (x - last_x) if attempt else 0.0
+            slope = (inverse - last_inverse) / (x - last_x + 1e-300)
             step = target * (inverse - slope * x) / (1 - slope * target)
             inside = (step > low) & (step < high) & (attempt < 30 or attempt % 2 == 0)
-            last_x, last_inverse = x, inverse
+            # A secant step misses by less than the product of the last two misses, so it need not be tried.
+            settled = done | (inside & (step < most) & (np.abs(miss * last_miss) <= 1e-12 * target**2))
+            last_x, last_inverse, last_miss = x, inverse, miss
             x = np.where(done, x, np.minimum(np.where(inside, step, (low + high) / 2), most))
+            if settled.all():
+                break
     return x
 
 

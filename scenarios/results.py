@@ -12,6 +12,7 @@ from limanda.entities.parameters.keys import in_words, to_table
 from limanda.scenarios.blueprint import Blueprint
 from limanda.sim import Log
 from limanda.sim.events import kind_of
+from limanda.sim.record.log import columns_of
 
 Table: TypeAlias = Mapping[str, Any]
 """Settings as a file has them."""
@@ -33,12 +34,16 @@ class Results:
     @cached_property
     def annual(self) -> pl.DataFrame:
         """A row for each replicate, year and stock."""
-        return annual_table(self.log.scan(YearEnded)).collect()
+        return columns_of(self.log, kind_of(YearEnded).name, as_logged(ANNUAL, "stock")).rename(
+            {"entity": "stock"}
+        )
 
     @cached_property
     def fleets(self) -> pl.DataFrame:
         """A row for each replicate, year, fleet, stock and area."""
-        return fleets_table(self.log.scan(Fished)).collect()
+        return columns_of(self.log, kind_of(Fished).name, as_logged(FLEETS, "fleet")).rename(
+            {"entity": "fleet"}
+        )
 
     @cached_property
     def settings(self) -> Table:
@@ -67,12 +72,16 @@ class Results:
         return self.annual.group_by("year", "stock", maintain_order=True).agg(main.median())
 
 
+def as_logged(columns: tuple[str, ...], entity: str) -> list[str]:
+    return ["entity" if name == entity else name for name in columns]
+
+
 def annual_table(events: pl.LazyFrame) -> pl.LazyFrame:
-    return events.select([pl.col("entity").alias(name) if name == "stock" else name for name in ANNUAL])
+    return events.select(as_logged(ANNUAL, "stock")).rename({"entity": "stock"})
 
 
 def fleets_table(events: pl.LazyFrame) -> pl.LazyFrame:
-    return events.select([pl.col("entity").alias(name) if name == "fleet" else name for name in FLEETS])
+    return events.select(as_logged(FLEETS, "fleet")).rename({"entity": "fleet"})
 
 
 def _without_code(value: Any) -> Any:

@@ -42,7 +42,7 @@ class Batch:
         """An array by replicate as code on arrays sees it. A batch of one shows no axis of replicates."""
         if values is None or self.size == 1:
             return self.rows(values)[0]
-        return np.broadcast_to(values, (self.size, *values.shape[1:]))
+        return self._for_all(values)
 
     def rows(self, values: Array | None) -> Sequence[Any]:
         """What each replicate's plain code sees of an array: a plain value, or a read-only array."""
@@ -50,17 +50,33 @@ class Batch:
             return [None] * self.size
         if values.ndim == 1:
             return cast(list[Any], values.tolist()) * (self.size // len(values))
-        return cast(Sequence[Any], np.broadcast_to(values, (self.size, *values.shape[1:])))
+        return cast(Sequence[Any], self._for_all(values))
+
+    def _for_all(self, values: Array) -> Array:
+        if len(values) < self.size:
+            return np.broadcast_to(values, (self.size, *values.shape[1:]))
+        view = values.view()
+        view.flags.writeable = False
+        return view
 
 
 def collapsed(values: Array) -> Array:
     """An array by replicate, cut down to one row where all replicates agree."""
-    return values[:1] if len(values) > 1 and (values == values[0]).all() else values
+    return (
+        values[:1]
+        if len(values) > 1 and values.item(0) == values[-1:].item(0) and (values == values[0]).all()
+        else values
+    )
 
 
 def picked(values: Array, rows: Array | list[int]) -> Array:
     """Some rows of an array by replicate."""
     return values if len(values) == 1 else values[rows]
+
+
+def over_areas(amounts: Array) -> Array:
+    """Sum over the second axis, which NumPy is slow to do where that has length 1."""
+    return amounts[:, 0] if amounts.shape[1] == 1 else np.asarray(amounts.sum(1))
 
 
 def column(values: Number) -> Array:

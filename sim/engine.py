@@ -27,6 +27,9 @@ from limanda.sim.streams import Dice
 Script: TypeAlias = Generator[simpy.Event, Any, Any]
 
 
+_YEAR_END = Phase.YEAR_END
+
+
 class State(Protocol):
     """Whatever changes continuously between events."""
 
@@ -61,7 +64,7 @@ class Environment(simpy.Environment):
         return next(self._eid)
 
     def place(self, event: simpy.Event, tick: int, phase: int, turn: int) -> None:
-        heappush(self._queue, (tick, EventPriority(phase), turn, event))
+        heappush(self._queue, (tick, cast(EventPriority, phase), turn, event))
 
 
 class Wake(simpy.Event):
@@ -123,9 +126,8 @@ class Engine:
     @property
     def year(self) -> int:
         """The current year, which is still the old one until the year's end has been handled."""
-        year, within = divmod(self.tick, TICKS_PER_YEAR)
-        ending = self.tick == self.end or self.phase <= Phase.YEAR_END
-        return year - 1 if within == 0 and ending and isinstance(self.ticks, int) else year
+        ending = self.phase <= _YEAR_END or self.tick == self.end
+        return (self.tick - (ending and type(self.ticks) is int)) // TICKS_PER_YEAR
 
     @property
     def new_year(self) -> int:
@@ -303,20 +305,10 @@ class Engine:
             return self.date
         return to_date(int(self.ticks[self.batch.replicates.index(replicate)]))
 
-    def _launch(self, script: Script) -> None:
-        def guarded() -> Script:
-            # SimPy would raise a copy of the error, which fails for classes with their own arguments.
-            try:
-                yield from script
-            except Exception as error:
-                self._failure = error
-
-        self.env.process(guarded())
-
     def _keep(self, appointment: Appointment) -> None:
         wake = self._book(appointment)
         if appointment.dates:
-            self._launch(self._every_year(appointment, wake))
+            self.env.process(self._every_year(appointment, wake))
         else:
             wake.callbacks.append(partial(self._once, appointment))
 
@@ -353,7 +345,12 @@ class Engine:
             # The next is booked first, so that a copy which is made during the action has it.
             routine.tick, routine.turn = self.next_tick(routine.dates, routine.phase), self.env.take_turn()
             wake = self._book(routine)
-            self._act(routine)
+            try:
+                self._act(routine)
+            except (
+                Exception
+            ) as error:  # SimPy would raise a copy, which fails for classes with own arguments.
+                self._failure = error
 
     def _act(self, appointment: Appointment) -> None:
         self.cause, self.where = appointment.cause, appointment.where

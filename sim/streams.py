@@ -37,11 +37,11 @@ class Dice:
         first, span = replicates[0], replicates[-1] + 1 - replicates[0]
         blocks = -(-count // 4)  # Each step of the counter gives four words.
         self._set(self._key(purpose, tick), [first * blocks, 0, tick, 0])
-        words = self._bits.random_raw((span, 4 * blocks))[:, :count]
+        words = self._bits.random_raw((span, 4 * blocks))
         if span > len(replicates):
             words = words[np.subtract(replicates, first)]
-        uniforms: Array = ((words >> 12) + 0.5) * 2.0**-52
-        return uniforms
+        uniforms: Array = ((words >> 12).view(np.int64) + 0.5) * 2.0**-52
+        return uniforms[:, :count]
 
     def normals(self, purpose: str, tick: int, count: int = 1) -> Array:
         """Standard normal numbers as (replicate, count)."""

@@ -12,7 +12,7 @@ from limanda.entities.fishing.gear import Counts, counted
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.passage import Efforts, Passage
 from limanda.entities.fishing.transit import transit
-from limanda.sim.batch import EVERY, Array, Number, ratio
+from limanda.sim.batch import EVERY, Array, Number, over_areas, ratio
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 # A fleet gives up where it would leave exp(-20) of the fish that it selects best.
@@ -42,7 +42,7 @@ class _Trial(NamedTuple):
         """Tonnes for each unit of a yearly effort."""
         efforts = {**self.efforts, self.fleet.name: level[:, None] * self.shares}
         yields = transit(self.passage, self.fish, efforts).yields(self.fleet.name)
-        return np.asarray((counted(yields, self.counts) * self.shares).sum(1))
+        return over_areas(counted(yields, self.counts) * self.shares)
 
     def level_for(self, tonnes: Array, most: Array) -> Array:
         """The least effort that takes some tonnes, or `most` if none does."""
@@ -193,9 +193,7 @@ class Target:
         )
 
     def _taken(self) -> Array:
-        return np.asarray(
-            counted(self.fleet.books.since(self.start, self.order.stock), self.order.counts).sum(1)
-        )
+        return over_areas(counted(self.fleet.books.since(self.start, self.order.stock), self.order.counts))
 
     def _forgone(self) -> Number:
         yields = self.harvest.forgone.get((self.fleet.name, self.order.stock))

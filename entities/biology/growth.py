@@ -1,6 +1,7 @@
 """Growth in length, and the size classes within a year class."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from statistics import NormalDist
 from typing import ClassVar
 
@@ -49,6 +50,12 @@ class Growth(Settings):
     def factors(self) -> Array:
         """By size class, after an axis of replicates if they differ in those."""
         return np.asarray(stacked(self.size_factors or [1.0] * len(self.size_classes)))
+
+    @cached_property
+    def passed_by_season(self) -> Array:
+        """The part of a year's growing time that has passed as each season begins, and then twice 1."""
+        passed = np.atleast_2d(stacked([0.0, *self.seasons, 0.0])).cumsum(1)
+        return np.asarray(passed / passed[:, -1:])
 
     def recruit_lengths(self) -> Array:
         """Over (replicate, size class)."""

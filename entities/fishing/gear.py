@@ -9,7 +9,7 @@ import numpy as np
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, Cells, ShareByAge, Yearly, curves_by_length
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, over_areas
 
 Counts: TypeAlias = Literal["catch", "landings"]
 
@@ -75,4 +75,4 @@ def counted(yields: Array, counts: Counts) -> Array:
 
 def tonnes_in(yields: Iterable[Array], counts: Counts, areas: Array) -> Array:
     """What counts of several fleets' yields in the marked areas, by replicate."""
-    return np.asarray(sum((counted(each, counts) * areas).sum(1) for each in yields))
+    return np.asarray(sum(over_areas(counted(each, counts) * areas) for each in yields))

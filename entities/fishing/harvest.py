@@ -69,8 +69,8 @@ class Harvest:
     _efforts: Efforts = field(factory=dict, init=False, metadata=CACHE)
     _reached: list[LimitReached] = field(factory=list, init=False)
     stretches: tuple[Stretch, ...] = field(default=(), init=False, metadata=CACHE)
-    """Those of this year in which a quarter began or, with `keeps_all`, all of them."""
-    keeps_all: bool = field(default=False, init=False)
+    """Those of this year in which a quarter began."""
+    _keeps_all: bool = field(default=False, init=False)
 
     def efforts(self) -> dict[str, Array]:
         return {name: fleet.efforts for name, fleet in self.fleets.items()}
@@ -95,6 +95,10 @@ class Harvest:
         origin = self.engine.new_year
         ahead = {name: (stock.state, self.passage_until(name, tick)) for name, stock in fleet.stocks.items()}
         return Prospect(fleet.name, fleet.profile.between(self.engine.ticks - origin, tick - origin), ahead)
+
+    def keep_all_stretches(self) -> None:
+        """From now on."""
+        self.stretches, self._keeps_all = (), True
 
     def mark_quarter(self) -> None:
         """Let the fleets' books count from the start of this quarter, though time did not stop there."""
@@ -175,7 +179,7 @@ class Harvest:
 
     def _remember(self, start: Ticks, stop: Ticks) -> None:
         quarter_begins = (start // _QUARTER < stop // _QUARTER) & (start < 3 * _QUARTER)
-        if self.keeps_all or (quarter_begins if isinstance(quarter_begins, bool) else quarter_begins.any()):
+        if self._keeps_all or (quarter_begins if isinstance(quarter_begins, bool) else quarter_begins.any()):
             fish = {stock: outcome.fish.as_it_began() for stock, outcome in self._outcomes.items()}
             taken = {name: dict(fleet.books.taken) for name, fleet in self.fleets.items()}
             self.stretches += (Stretch(start, stop, fish, taken),)

@@ -96,7 +96,11 @@ class Passage:
     def fishing_mortality(self, efforts: Efforts) -> Array:
         mortality = None
         for fleet, catchability, deadly, _ in self.contacts:
-            own = (efforts[fleet] * catchability)[:, None, :, None] * deadly
+            effort = efforts[fleet] * catchability
+            if len(deadly) == effort.shape[1] == 1 < len(effort):  # As below, but several times as fast.
+                own = np.dot(effort, deadly.reshape(1, -1)).reshape(-1, *deadly.shape[1:])
+            else:
+                own = effort[:, None, :, None] * deadly
             mortality = own if mortality is None else mortality + own
         return np.zeros((1, 1, 1, 1)) if mortality is None else mortality
 

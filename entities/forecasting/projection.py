@@ -108,7 +108,7 @@ class Projection:
         ):
             return None
         world = copied(self._eve)
-        world.harvest.stretches, world.harvest.keeps_all = (), True
+        world.harvest.keep_all_stretches()
         world.managers[self.manager].impose(np.full(1, LARGEST), terms)
         world.run_until(self.start, Phase.SEASONS)
         first = next(each for each in world.quotas.allotments if each.grant.scope.manager == self.manager)

@@ -42,7 +42,9 @@ def checked(
         return _checked_rows(answer, rule, what, shape, high)
     try:
         values = np.array(answer)
-        fits = values.dtype.kind in "fiub" and np.broadcast_shapes(values.shape, shape) == shape
+        fits = values.dtype.kind in "fiub" and (
+            values.shape == shape or np.broadcast_shapes(values.shape, shape) == shape
+        )
     except ValueError:
         fits = False
     if not fits:

@@ -17,7 +17,7 @@ from limanda.entities.populations.population import Biology, Population, total
 from limanda.entities.populations.recruiter import Recruiter, Spawning
 from limanda.entities.populations.steps import WHOLE_YEAR
 from limanda.sim.appointments import Ticks
-from limanda.sim.batch import Array, Number, column
+from limanda.sim.batch import Array, Number, column, over_areas
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
 from limanda.sim.copying import CACHE, SHARED
 from limanda.sim.lockstep.company import Company
@@ -105,7 +105,7 @@ class AgePopulation(Population[Stock]):
         return self._now().weight
 
     def spawners(self, fish: Array) -> Array:
-        return np.asarray(total(fish, self._now().spawner_weight).sum(1))
+        return over_areas(total(fish, self._now().spawner_weight))
 
     def fbar(self, by_age: Array) -> Array:
         (first, last), youngest = self.settings.fbar_ages or self.settings.ages, self.settings.ages[0]
@@ -191,9 +191,9 @@ class AgePopulation(Population[Stock]):
 
     def _aged(self, fish: Array) -> Array:
         """The same fish a year older, with room for the recruits."""
-        older, classes = np.empty_like(fish), self.size_classes
+        older, classes = np.empty(fish.shape), self.size_classes
+        older.ravel()[classes:] = fish.ravel()[:-classes]
         older[..., :classes] = 0
-        older[..., classes:] = fish[..., :-classes]
         if self.settings.plus_group:
             older[..., -classes:] += fish[..., -classes:]
         return older

@@ -122,7 +122,9 @@ class Lengths:
         return np.asarray(lengths.reshape(-1, len(by_age) * self.cells.size_classes))
 
     def _grown(self, since: int, ticks: Array) -> Array:
-        years = np.maximum(self._growing_time(ticks) - self._growing_time(column(since)), 0)
+        years = self._growing_time(ticks)
+        if since:
+            years = np.maximum(years - self._growing_time(column(since)), 0)
         return self.growth.grow(self._anchor, years, self.cells)
 
     def _breaks(self, lengths: Array, curves: Sequence[Curve]) -> Array:
@@ -155,9 +157,7 @@ class Lengths:
         return np.asarray((early + late) // 2)
 
     def _growing_time(self, ticks: Array) -> Array:
-        rates = np.atleast_2d(stacked(self.growth.seasons))
-        count, rates = rates.shape[1], rates * (column(self.speed) / rates.sum(1, keepdims=True))
-        seasons = np.minimum(ticks * count // TICKS_PER_YEAR, count - 1)
-        within = (ticks * count - seasons * TICKS_PER_YEAR) / TICKS_PER_YEAR
-        passed = np.concatenate([0 * rates[:, :1], rates.cumsum(1)], axis=1)
-        return np.asarray(in_steps(passed, seasons) + in_steps(rates, seasons) * within)
+        passed = self.growth.passed_by_season
+        seasons, within = np.divmod(ticks * (passed.shape[1] - 2), TICKS_PER_YEAR)
+        before, after = in_steps(passed, seasons), in_steps(passed, seasons + 1)
+        return np.asarray((before + (after - before) * (within / TICKS_PER_YEAR)) * column(self.speed))

@@ -18,7 +18,7 @@ from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Cells, Value, by_area
 from limanda.entities.populations.accounts import Accounts
 from limanda.sim.appointments import Appointment
-from limanda.sim.batch import Array, Number, ratio
+from limanda.sim.batch import Array, Number, over_areas, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
 from limanda.sim.copying import CACHE, SHARED
 from limanda.sim.engine import Engine
@@ -81,7 +81,7 @@ class Population(Generic[S]):
     @property
     def biomass(self) -> Array:
         """Tonnes now, in all areas."""
-        return np.asarray(self.weigh(self.state).sum(1))
+        return over_areas(self.weigh(self.state))
 
     @property
     def as_planned(self) -> Array:
@@ -214,7 +214,7 @@ class Population(Generic[S]):
         (landings, discards), *others = self._catches or [(np.zeros((1, 1)), np.zeros((1, 1)))]
         for more_landings, more_discards in others:
             landings, discards = landings + more_landings, discards + more_discards
-        landings, discards = _over_areas(landings), _over_areas(discards)
+        landings, discards = over_areas(landings), over_areas(discards)
         recruits, ssb = self._year_summary()
         totals = YearEnded(
             entity=self.name,
@@ -319,10 +319,6 @@ AnyPopulation: TypeAlias = Population[AnyStock]
 def f_as_seen(mortality: Array, error: Array) -> Array:
     """The F that would take the same fish and leave `error` times as many."""
     return np.asarray(mortality + np.log((1 + (error - 1) * np.exp(-mortality)) / error))
-
-
-def _over_areas(amount: Array) -> Array:
-    return amount[:, 0] if amount.shape[1] == 1 else np.asarray(amount.sum(1))
 
 
 def total(fish: Array, each: Array) -> Array:

@@ -52,7 +52,6 @@ class Piece(NamedTuple):
 
     replicates: range
     log: Log
-    rows: int
     why_apart: str | None = None
     """Why they could not run together after all."""
 
@@ -158,7 +157,7 @@ class Job:
     def _run_apart(self, replicates: range) -> Piece:
         pieces = [self.run(range(each, each + 1)) for each in replicates]
         log = Log.join([piece.log for piece in pieces]).gathered()
-        return Piece(replicates, log, sum(piece.rows for piece in pieces))
+        return Piece(replicates, log)
 
     def _run_naming_failure(self, replicates: range, turns: Turns) -> Piece:
         try:
@@ -186,7 +185,7 @@ class Job:
     def _run_together(self, replicates: range, turns: Turns) -> Piece:
         """Replicates that leave the batch run after it, and their logs join its own."""
         waiting: list[Party | None] = [None]
-        logs, rows, reasons = [], 0, Counter[str]()
+        logs, reasons = [], Counter[str]()
         while waiting:
             party = waiting.pop()
             active = self.begin(replicates if party is None else party.batch.replicates, turns, party)
@@ -196,10 +195,9 @@ class Job:
             if (staying := active.company.staying).any():
                 log = active.engine.recorder.finish(staying)
                 logs.append(log if party is None else log.gathered())
-                rows += active.engine.recorder.rows
         is_slow = len(logs) > max(4, len(replicates) / 10)
         why = for_parting(reasons.most_common(1)[0][0]) if is_slow else None
-        return Piece(replicates, Log.interleave(logs), rows, why)
+        return Piece(replicates, Log.interleave(logs), why)
 
     def _drawn(self, engine: Engine) -> Blueprint:
         draws = {each: each.draw(engine.dice, engine.start) for each in self.scenario.uncertain}

@@ -12,8 +12,6 @@ from limanda.scenarios.running.store import Store, fingerprint
 from limanda.scenarios.running.workers import Venue
 from limanda.sim import Log
 
-MOST_EVENTS_IN_MEMORY = 2_000_000
-
 
 def run(
     job: Job, venue: Venue, out: str | Path | None, extras: Callable[[Log, Path], object] | None = None
@@ -31,14 +29,13 @@ def run(
 
 
 def _in_memory(job: Job, venue: Venue) -> Log:
-    pieces, overflow = [], None
-    for piece in venue.run(job.prepared(), [job.replicates]):
-        whole = piece.replicates == job.replicates
-        if not whole and piece.rows / len(piece.replicates) * len(job.replicates) > MOST_EVENTS_IN_MEMORY:
-            overflow = overflow or Overflow()
-            piece = piece._replace(log=overflow.put(piece.log))
-        pieces.append(piece)
-    return _joined(pieces)
+    overflow, pieces = Overflow(), venue.run(job.prepared(), [job.replicates])
+    return _joined(
+        [
+            each if each.replicates == job.replicates else each._replace(log=overflow.put(each.log))
+            for each in pieces
+        ]
+    )
 
 
 def _joined(pieces: Sequence[Piece]) -> Log:

@@ -43,7 +43,7 @@ class Store:
         frames = {
             name: pl.scan_ipc(batch / f"{position}.arrow", glob=False) for position, name in enumerate(kinds)
         }
-        return Piece(range(*map(int, batch.name.split("-"))), Log(kinds, self.detail, [frames]), 0)
+        return Piece(range(*map(int, batch.name.split("-"))), Log(kinds, self.detail, [frames]))
 
 
 def kinds_as_table(log: Log) -> list[dict[str, object]]:

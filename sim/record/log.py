@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import polars as pl
 from attrs import define
@@ -15,6 +15,29 @@ from limanda.sim.record.story import Story, tell
 
 # An id is its replicate times this, plus its place in that replicate. So it is the same in any batch.
 IDS_PER_REPLICATE = 1_000_000_000
+
+
+class Frames(Mapping[str, pl.DataFrame | pl.LazyFrame]):
+    """A frame for each kind, which costs something to get. A few of its columns may cost less."""
+
+    kinds: Mapping[str, Kind]
+
+    def some_of(self, name: str, columns: Sequence[str]) -> pl.DataFrame | pl.LazyFrame:
+        return self[name].select(columns)
+
+    def packed(self, name: str, columns: Sequence[str]) -> tuple["Part", int]:
+        """The same in as little memory as may be, and those bytes. Some columns of one kind may be blank."""
+        return self, sum(int(frame.lazy().collect().estimated_size()) for frame in self.values())
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.kinds
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.kinds)
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
 
 Part: TypeAlias = Mapping[str, pl.DataFrame | pl.LazyFrame] | pl.LazyFrame
 """The events of some replicates: a frame for each kind, or one frame of all kinds."""
@@ -214,6 +237,26 @@ class Log:
         if entity not in known:
             raise InputError(unknown("entity", entity, known))
         return pl.any_horizontal(pl.col(columns) == entity)
+
+
+def columns_of(log: Log, name: str, columns: Sequence[str]) -> pl.DataFrame:
+    """Some columns of one kind of event, without the work of building the others."""
+    parts = log._parts
+    if not all(isinstance(part, Frames) and name in part for part in parts):
+        return log.scan(name).select(columns).collect()
+    frames = (cast(Frames, part).some_of(name, columns) for part in parts)
+    return pl.concat(
+        [each if isinstance(each, pl.DataFrame) else each.collect() for each in frames], rechunk=False
+    )
+
+
+def packed(log: Log, name: str, columns: Sequence[str]) -> tuple[Log, int]:
+    """One batch's log as `Frames.packed` gives it."""
+    (part,) = log._parts
+    if isinstance(part, Frames):
+        part, size = part.packed(name, columns)
+        return Log(log.kinds, log.detail, [part]), size
+    return log, sum(int(log.of(each).estimated_size()) for each in log.kinds)
 
 
 def _up_to(end: Date, time: pl.Expr, date: pl.Expr) -> pl.Expr:

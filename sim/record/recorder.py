@@ -1,24 +1,25 @@
 """Gathers events during a run, and turns them into typed columns afterwards."""
 
-import copy
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+import attrs
 import numpy as np
 import polars as pl
 from attrs import define, field
 
-from limanda.sim.batch import EVERY, Array, Batch
+from limanda.sim.batch import EVERY, Array, Batch, collapsed
 from limanda.sim.clock import TICKS_PER_YEAR, to_days
 from limanda.sim.copying import Copier, copy_of
 from limanda.sim.errors import InputError
 from limanda.sim.events import COLUMN_TYPES, DETAILS, Detail, Event, Kind, kind_of
-from limanda.sim.record.log import IDS_PER_REPLICATE, Log
+from limanda.sim.record.log import IDS_PER_REPLICATE, Frames, Log
 
 Cause: TypeAlias = int | Array
 """The position of an entry in the recorder, for all replicates or for each."""
 NO_CAUSE = -1
+_ENTRY_BYTES = 1000
 
 
 class Entry(NamedTuple):
@@ -39,10 +40,34 @@ class Entry(NamedTuple):
             for name, value in values
             if isinstance(value, np.ndarray) and value.ndim == axes
         }
-        event = copy.copy(self.event)
-        for name, value in cut.items():
-            object.__setattr__(event, name, value)
-        return Entry(event, copier(self.ticks), copier(self.cause), copier(self.where), self.rows)
+        return Entry(
+            _with(self.event, cut), copier(self.ticks), copier(self.cause), copier(self.where), self.rows
+        )
+
+    def packed(self, blank: Collection[str]) -> tuple["Entry", int]:
+        """The same with no more than its own numbers in memory, and their bytes. Some are left out."""
+        values = ((name, getattr(self.event, name)) for name in kind_of(type(self.event)).fields)
+        arrays = {
+            name: None if name in blank else collapsed(value).copy()
+            for name, value in values
+            if isinstance(value, np.ndarray) and value.dtype.kind == "f"
+        }
+        event = _with(self.event, arrays)
+        held = (
+            *(getattr(event, name) for name in kind_of(type(event)).fields),
+            self.ticks,
+            self.cause,
+            self.where,
+        )
+        return self._replace(event=event), _ENTRY_BYTES + sum(getattr(each, "nbytes", 0) for each in held)
+
+
+def _with(event: Event, values: Mapping[str, object]) -> Event:
+    """A copy that passes no validator, since those are for plain values."""
+    twin = object.__new__(type(event))
+    for name in attrs.fields_dict(type(event)):
+        object.__setattr__(twin, name, values[name] if name in values else getattr(event, name, None))
+    return twin
 
 
 @define(eq=False)
@@ -76,11 +101,6 @@ class Recorder:
         self._entries.append(entry)
         return len(self._entries) - 1
 
-    @property
-    def rows(self) -> int:
-        """How many events the log holds at most."""
-        return self.batch.size * sum(entry.rows or 1 for entry in self._entries)
-
     def finish(self, where: Array = EVERY) -> Log:
         """The log of all the replicates, or of some."""
         if not where.all():
@@ -97,12 +117,12 @@ class Recorder:
             groups[kind.name].extend(by_rows.values())
         return Log(kinds, self.detail, [_Frames(self, kinds, dict(groups))])
 
-    def frame(self, kind: Kind, groups: list[list[int]]) -> pl.DataFrame:
+    def frame(self, kind: Kind, groups: list[list[int]], columns: Collection[str]) -> pl.DataFrame:
         """The events of one kind, from the positions of its entries, grouped by their number of rows."""
-        if self._ids is None:
-            self._ids = self._first_ids()
-        first, *others = (self._frame(kind, positions, self._ids) for positions in groups)
-        return pl.concat([first, *others]).sort("id") if others else first
+        if len(groups) == 1:
+            return self._frame(kind, groups[0], columns)
+        frames = (self._frame(kind, positions, {"id", *columns}) for positions in groups)
+        return pl.concat(frames).sort("id")
 
     def _copied(self, copier: Copier) -> "Recorder":
         twin = Recorder(copier.batch, self.detail)
@@ -120,44 +140,51 @@ class Recorder:
                 counts[position] = entry.where.sum(-1) if entry.rows else entry.where
         return np.asarray(counts.cumsum(0) - counts)
 
-    def _frame(self, kind: Kind, positions: list[int], first_ids: Array) -> pl.DataFrame:
+    def _frame(self, kind: Kind, positions: list[int], wanted: Collection[str]) -> pl.DataFrame:
         entries = [self._entries[position] for position in positions]
         rows = entries[0].rows
-        block = _Block(len(entries), self.batch.size, rows)
-        replicates = np.array(self.batch.replicates)[:, None]
-        base = replicates.T * IDS_PER_REPLICATE
-
+        block, replicates = (
+            _Block(len(entries), self.batch.size, rows),
+            np.array(self.batch.replicates)[:, None],
+        )
         within: Array = np.arange(rows or 1)
         if any(entry.where is not None for entry in entries):
             keep = block.stack([True if entry.where is None else entry.where for entry in entries], bool)
             within = keep.cumsum(-1) - 1
             block.keep = block.flat(keep)
-        ticks = block.by_replicate([entry.ticks for entry in entries])
-        causes = block.by_replicate([entry.cause for entry in entries])
-        cause_ids = np.where(causes < 0, np.nan, base + np.take_along_axis(first_ids, causes, 0))
 
-        ids = block.flat((base + first_ids[positions])[..., None] + within)
-        columns = [
-            pl.Series("id", ids, pl.Int64),
-            pl.Series("replicate", block.flat(replicates), pl.Int64),
-            pl.Series("time", block.flat(ticks[..., None] / TICKS_PER_YEAR), pl.Float64),
-            pl.Series("date", block.flat(to_days(ticks)[..., None]), pl.Int32).cast(pl.Date),
-            block.text("kind", [kind.name]),
-            block.text("entity", [entry.event.entity for entry in entries]),
-            block.series("cause", cause_ids[..., None], "int"),
-        ]
-        for name, type_ in kind.fields.items():
-            values = [getattr(entry.event, name) for entry in entries]
-            if type_ == "str":
-                columns.append(block.text(name, values))
-            else:
-                columns.append(block.series(name, block.stack(values, float), type_))
-        return pl.DataFrame(columns)
+        def ids(of: Array) -> Array:
+            if self._ids is None:
+                self._ids = self._first_ids()
+            return np.asarray(replicates.T * IDS_PER_REPLICATE + np.take_along_axis(self._ids, of, 0))[
+                ..., None
+            ]
+
+        def column(name: str) -> pl.Series:
+            match name:
+                case "id":
+                    return pl.Series(name, block.flat(ids(np.array(positions)[:, None]) + within), pl.Int64)
+                case "replicate":
+                    return pl.Series(name, block.flat(replicates), pl.Int64)
+                case "time" | "date":
+                    ticks = block.by_replicate([entry.ticks for entry in entries])[..., None]
+                    if name == "time":
+                        return pl.Series(name, block.flat(ticks / TICKS_PER_YEAR), pl.Float64)
+                    return pl.Series(name, block.flat(to_days(ticks)), pl.Int32).cast(pl.Date)
+                case "kind":
+                    return block.text(name, [kind.name])
+                case "cause":
+                    causes = block.by_replicate([entry.cause for entry in entries])
+                    return block.series(name, np.where(causes[..., None] < 0, np.nan, ids(causes)), "int")
+            values, type_ = [getattr(entry.event, name) for entry in entries], kind.fields.get(name, "str")
+            return block.text(name, values) if type_ == "str" else block.numbers(name, values, type_)
+
+        return pl.DataFrame([column(name) for name in kind.schema if name in wanted])
 
 
 @define(eq=False)
-class _Frames(Mapping[str, pl.DataFrame]):
-    """A frame for each kind, built when it is first asked for."""
+class _Frames(Frames):
+    """Each is built when it is first asked for."""
 
     recorder: Recorder
     kinds: dict[str, Kind]
@@ -166,14 +193,25 @@ class _Frames(Mapping[str, pl.DataFrame]):
 
     def __getitem__(self, name: str) -> pl.DataFrame:
         if name not in self.built:
-            self.built[name] = self.recorder.frame(self.kinds[name], self.groups[name])
+            self.built[name] = self.some_of(name, list(self.kinds[name].schema))
         return self.built[name]
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.kinds)
+    def some_of(self, name: str, columns: Sequence[str]) -> pl.DataFrame:
+        whole = self.built.get(name)
+        return (
+            self.recorder.frame(self.kinds[name], self.groups[name], columns) if whole is None else whole
+        ).select(columns)
 
-    def __len__(self) -> int:
-        return len(self.kinds)
+    def packed(self, name: str, columns: Sequence[str]) -> tuple["_Frames", int]:
+        recorder, blank = (
+            Recorder(self.recorder.batch, self.recorder.detail),
+            {it for each in self.groups[name] for it in each},
+        )
+        pairs = [
+            entry.packed(columns if at in blank else ()) for at, entry in enumerate(self.recorder._entries)
+        ]
+        recorder._entries = [entry for entry, _ in pairs]
+        return _Frames(recorder, self.kinds, self.groups), sum(size for _, size in pairs)
 
 
 @define
@@ -201,6 +239,11 @@ class _Block:
         full = np.empty((self.replicates, self.entries, self.rows or 1), cube.dtype)
         full.transpose(1, 0, 2)[...] = cube
         return full.ravel() if self.keep is None else full.ravel()[self.keep]
+
+    def numbers(self, name: str, values: Sequence[object], type_: str) -> pl.Series:
+        if type_ == "int" and all(type(value) is int for value in values):
+            return pl.Series(name, self.flat(np.array(values, np.int64)[:, None, None]))
+        return self.series(name, self.stack(values, float), type_)
 
     def series(self, name: str, cube: Array, type_: str) -> pl.Series:
         values = self.flat(cube)

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from pytest import approx
 
 from limanda.entities import BevertonHolt, Quota, QuotaExhausted, on_arrays
 from limanda.scenarios import Choice, Lognormal, Normal, Uniform, load
-from limanda.scenarios.running import batches, runner
+from limanda.scenarios.running import batches, overflow
 from support import GEAR, fishery, refused, same, stock
 
 
@@ -131,13 +130,15 @@ def test_workers_take_closures_and_agree_with_one_process():
     same(scenario.run(replicates=6).log.events, scenario.run(replicates=6, workers=2).log.events)
 
 
-def test_a_log_that_overflows_to_disk_reads_the_same(monkeypatch):
+@pytest.mark.parametrize("room", [0, 100_000, 10**9])
+def test_a_log_that_overflows_to_disk_reads_the_same(monkeypatch, room):
     whole = QUOTA.run(replicates=9)
     monkeypatch.setattr(batches, "_LARGEST_BATCH", 4)
-    monkeypatch.setattr(runner, "MOST_EVENTS_IN_MEMORY", 1)
+    monkeypatch.setattr(overflow, "MOST_BYTES_IN_MEMORY", room)
     spilled = QUOTA.run(replicates=9)
     same(whole.log.events, spilled.log.events)
-    assert spilled.annual["catch"].sum() == approx(whole.annual["catch"].sum())
+    same(whole.annual, spilled.annual)
+    same(whole.fleets, spilled.fleets)
 
 
 def test_a_progress_bar_goes_to_standard_error(capsys):
