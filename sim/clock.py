@@ -6,7 +6,7 @@ A year is twelve equal months, and a date lies proportionally within its month.
 import datetime as dt
 import math
 import re
-from calendar import monthrange
+from calendar import isleap
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from numbers import Real
@@ -30,6 +30,7 @@ INTERVALS = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
 Date: TypeAlias = dt.date | float | str
 """A date (`"1960-05-01"`), a decimal year (`1960.4`) or, where a setting repeats, `"05-01"`."""
 
+_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _DATE = re.compile(r"(\d{4})-(\d{1,2})-(\d{1,2})")
 _YEARLY_DATE = re.compile(r"(\d{1,2})-(\d{1,2})")
 
@@ -82,7 +83,7 @@ def to_yearly(date: str | float) -> YearlyDate:
     """Read a yearly date, given as `"05-01"` or as a part of the year."""
     if isinstance(date, str) and (match := _YEARLY_DATE.fullmatch(date)):
         month, day = int(match[1]), int(match[2])
-        if not (1 <= month <= 12 and 1 <= day <= monthrange(2001, month)[1]):
+        if not (1 <= month <= 12 and 1 <= day <= _days_in(2001, month)):
             raise InputError(f"{date!r} is not a date in every year; write the month, then the day")
         return YearlyDate(_offset(2001, month, day), _offset(2004, month, day))
     if isinstance(date, int | float) and not isinstance(date, bool) and 0 <= date < 1:
@@ -129,7 +130,7 @@ def to_date(tick: int) -> dt.date:
     """The day on which a tick falls."""
     months, within = divmod(tick, TICKS_PER_MONTH)
     year, month = divmod(months, 12)
-    return dt.date(year, month + 1, 1 + within * monthrange(year, month + 1)[1] // TICKS_PER_MONTH)
+    return dt.date(year, month + 1, 1 + within * _days_in(year, month + 1) // TICKS_PER_MONTH)
 
 
 def years_before(tick: int, years: float) -> int:
@@ -139,7 +140,7 @@ def years_before(tick: int, years: float) -> int:
     if abs(12 * years - months) > 1e-6 or tick != to_tick(date) or earlier < TICKS_PER_YEAR:
         return earlier
     year, month = divmod(12 * date.year + date.month - 1 - months, 12)
-    return max(earlier, to_tick(dt.date(year, month + 1, min(date.day, monthrange(year, month + 1)[1]))))
+    return max(earlier, to_tick(dt.date(year, month + 1, min(date.day, _days_in(year, month + 1)))))
 
 
 def to_days(ticks: Array) -> Array:
@@ -153,8 +154,12 @@ def to_days(ticks: Array) -> Array:
     return days.astype(np.int32)
 
 
+def _days_in(year: int, month: int) -> int:
+    return _DAYS[month - 1] + (month == 2 and isleap(year))
+
+
 def _offset(year: int, month: int, day: int) -> int:
-    return (month - 1) * TICKS_PER_MONTH + (day - 1) * TICKS_PER_MONTH // monthrange(year, month)[1]
+    return (month - 1) * TICKS_PER_MONTH + (day - 1) * TICKS_PER_MONTH // _days_in(year, month)
 
 
 def _parse(text: str) -> dt.date | float:

@@ -1,5 +1,6 @@
 """What scripts read of a stock and do to it, for all the replicates of a batch at once."""
 
+from limanda.entities.events.stocks import Adjusted, Tallied
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.biomass_population import BiomassPopulation
 from limanda.entities.populations.year_class import YearClass
@@ -7,6 +8,7 @@ from limanda.entities.scripting.values import texts
 from limanda.entities.world import World
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
+from limanda.sim.lockstep.seat import posts_only
 
 
 class OtherKindOfStock(InputError, AttributeError):
@@ -61,6 +63,7 @@ def cohort_length(world: World, stock: str, year: int, size_class: int | None) -
     return year_class(world, stock, year, size_class).mean_length()
 
 
+@posts_only(Adjusted, Tallied)
 def kill(
     world: World,
     stock: str,
@@ -74,6 +77,7 @@ def kill(
     victims.kill(fraction, area, texts(reason))
 
 
+@posts_only(Adjusted, Tallied)
 def release(
     world: World,
     stock: str,

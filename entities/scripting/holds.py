@@ -6,21 +6,25 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from attrs import define, field
 
+from limanda.entities.events.fleets import AreaClosed, AreaOpened, FleetResumed, FleetStopped
 from limanda.entities.fishing.access import Hold
 from limanda.entities.scripting.guests import Guest
 from limanda.entities.scripting.values import texts
 from limanda.entities.timeline.deeds import Restraint
 from limanda.entities.world import World
 from limanda.sim.batch import Array
-from limanda.sim.lockstep.seat import Seat
+from limanda.sim.lockstep.seat import Seat, posts_only
 
 Mask: TypeAlias = Any
 """True or false or, on arrays, that for each replicate. Of two masks, `a > b` marks a without b."""
 
 
 class _Own(NamedTuple):
-    where: Mask = False
-    moved: bool = True
+    where: Mask
+    moved: bool
+
+
+_NONE = _Own(where=False, moved=True)
 
 
 @define(eq=False)
@@ -34,11 +38,12 @@ class Holds:
         self, fleet: str, areas: Sequence[str] | None, reason: str, where: Mask = True, *, moved: bool = True
     ) -> None:
         held, actor = self._held.setdefault((fleet, areas), {}), self._actor
-        old = held.get(actor, _Own(moved=moved))
+        old = held.get(actor, _NONE)
         held[actor], news = _Own(where | old.where, moved), where > old.where
-        if _any(news) or moved != old.moved:
+        turns = old is not _NONE and moved != old.moved
+        if turns or _any(news):
             self._tell(fleet, areas, moved, news, reason)
-        if moved != old.moved:
+        if turns:
             self._tell(fleet, areas, old.moved)
 
     def lift(self, fleet: str, areas: Sequence[str] | None, where: Mask = True) -> None:
@@ -50,7 +55,11 @@ class Holds:
             self._seat.env.charge(1)
             return
         actor = self._actor
-        has_own, ended = isinstance(actor, Guest) or held.get(actor, _Own()).where, set()
+        if where is True and (own := held.get(actor)) and own.where is True:
+            del held[actor]
+            self._tell(fleet, areas, own.moved)
+            return
+        has_own, ended = isinstance(actor, Guest) or held.get(actor, _NONE).where, set()
         for holder, own in list(held.items()):
             if _any(ending := own.where & (where if holder is actor else where > has_own)):
                 ended.add(own.moved)
@@ -78,6 +87,7 @@ def _any(mask: Mask) -> bool:
     return mask if type(mask) is bool else bool(np.any(mask))
 
 
+@posts_only(FleetStopped, FleetResumed, AreaClosed, AreaOpened)
 def _restrain(
     world: World,
     fleet: str,

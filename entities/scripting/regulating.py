@@ -7,6 +7,7 @@ import numpy as np
 from attrs import field, frozen
 
 from limanda.entities.checks.timeline import check_action, check_change
+from limanda.entities.events.management import SettingChanged
 from limanda.entities.fishery import ActiveFishery
 from limanda.entities.parameters.keys import fingerprint, join, split
 from limanda.entities.parameters.numbers import Draws
@@ -20,7 +21,7 @@ from limanda.sim.appointments import as_one
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import NEVER
 from limanda.sim.lockstep.cast import OutOfStep
-from limanda.sim.lockstep.seat import Seat
+from limanda.sim.lockstep.seat import Seat, posts_only
 
 _WORK = 500
 
@@ -61,6 +62,7 @@ def apply(seat: Seat, action: Action) -> None:
     seat.catch_up()
 
 
+@posts_only(SettingChanged)
 def set_effort(world: ActiveFishery, name: str, efforts: Array) -> None:
     fleet, effort = world.fleets[name], as_setting(efforts)
     change = Change(join("fleets", name, "effort"), effort)

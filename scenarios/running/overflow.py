@@ -20,7 +20,7 @@ from limanda.sim import Log
 from limanda.sim.events import Kind, kind_of
 from limanda.sim.record.log import Frames, columns_of, packed
 
-MOST_BYTES_IN_MEMORY = 600_000_000
+MOST_BYTES_IN_MEMORY = 680_000_000
 _YEAR_ENDED = kind_of(YearEnded).name
 _ANNUAL = as_logged(ANNUAL, "stock")
 

@@ -60,14 +60,16 @@ class News:
     def events_in(self, row: int, tick: int) -> list[Event]:
         """Those of the replicate in a row of the batch."""
         kind = type(self.entry.event)
-        when: dict[str, Any] = {"time": tick / TICKS_PER_YEAR, "date": to_date(tick)}
+        common: dict[str, Any] = {"time": tick / TICKS_PER_YEAR, "date": to_date(tick), **self._shared}
         if self.on_arrays:
-            return [kind(**self._shared, **when, **values) for values in self._on_arrays()]
+            return [kind(**common, **values) for values in self._on_arrays()]
         if not self.entry.rows:
-            return [kind(**self._shared, **when, **{name: each[row] for name, each in self._columns.items()})]
+            for name, each in self._columns.items():
+                common[name] = each[row]
+            return [kind(**common)]
         columns = {name: _plain(table[row], type_) for name, (table, type_) in self._tables.items()}
         return [
-            kind(**self._shared, **when, **{name: each[place] for name, each in columns.items()})
+            kind(**common, **{name: each[place] for name, each in columns.items()})
             for place in np.flatnonzero(self.where[row]).tolist()
         ]
 
@@ -109,6 +111,6 @@ class News:
 def _plain(values: Array, type_: str) -> Sequence[Any]:
     """An entity's arrays have NaN or no text where a value is missing."""
     plain: list[Any] = values.tolist()
-    if values.dtype.kind not in "fU":
+    if values.dtype.kind not in "fU" or (type_ == "float" and not np.isnan(values).any()):
         return plain
     return [None if each == "" or each != each else int(each) if type_ == "int" else each for each in plain]

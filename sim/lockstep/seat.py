@@ -1,8 +1,9 @@
 """One replicate's scripts, and all that passes between them and the batch."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
 from itertools import product
-from typing import Any, NoReturn, Protocol
+from typing import Any, NoReturn, Protocol, TypeAlias, TypeVar
 
 from attrs import define, field
 
@@ -17,6 +18,9 @@ from limanda.sim.lockstep.waits import Endless, Environment, Mark
 from limanda.sim.record.recorder import Cause
 from limanda.sim.streams import Source
 
+F = TypeVar("F")
+Interests: TypeAlias = frozenset[tuple[type[Event], str | None]]
+"""Classes of event, each with the entity that it must be of, if any."""
 _DEEPEST = 30
 """How many times in a row a reaction may set off another."""
 
@@ -71,7 +75,7 @@ class Seat:
     has_own_time: bool = field(default=False, init=False)
     """Whether its clock has been set by an event whose moment was solved for."""
     _subscriptions: Subscriptions = field(factory=Subscriptions, init=False)
-    _listens_to: set[tuple[type[Event], str | None]] = field(factory=set, init=False)
+    _listens_to: Interests = field(default=frozenset(), init=False)
     _depth: int = field(default=0, init=False)
 
     @property
@@ -104,7 +108,7 @@ class Seat:
             self.host.perform({self: deed})
         else:
             self.journal.append(deed)
-            if self._listens_to:
+            if self._listens_to and _may_hear(self._listens_to, key[0]):
                 pause(self.paused)
         return deed
 
@@ -117,7 +121,7 @@ class Seat:
         self.env.charge(4)
         if (interest := (event_type, subscription._entity)) not in self._listens_to:
             self.do((_listen, *interest))
-            self._listens_to.add(interest)
+            self._listens_to |= {interest}
         self._subscriptions.add(event_type, subscription)
 
     def wake(self, ticks: Sequence[int]) -> None:
@@ -181,5 +185,22 @@ def position_in(cause: Cause, row: int) -> int:
     return cause if isinstance(cause, int) else int(cause.flat[row % cause.size])
 
 
+def posts_only(*kinds: type[Event]) -> Callable[[F], F]:
+    """Mark the function of a deed with all the events that it can post before it returns."""
+
+    def mark(function: F) -> F:
+        vars(function)["posts"] = kinds
+        return function
+
+    return mark
+
+
+@lru_cache(1024)
+def _may_hear(interests: Interests, function: object) -> bool:
+    kinds = getattr(function, "posts", None)
+    return kinds is None or any(issubclass(kind, wanted) for kind in kinds for wanted, _ in interests)
+
+
+@posts_only()
 def _listen(world: Any, event_type: type[Event], entity: str | None) -> None:
     world.company.listen(event_type, entity)
