@@ -13,6 +13,7 @@ from limanda.entities.management.active_manager import ActiveManager
 from limanda.entities.management.quotas import Quotas
 from limanda.entities.management.survey import ActiveSurvey
 from limanda.entities.model import Model
+from limanda.entities.parameters.keys import split
 from limanda.entities.parameters.names import Areas, ByName
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.biomass_population import BiomassPopulation
@@ -59,7 +60,7 @@ class ActiveFishery(World):
                 self.harvest,
                 self.surroundings.series,
                 company,
-                self._may_change("fleets", name),
+                self._may_change("fleets", name, "effort"),
             )
             for name, fleet in model.fleets.items()
         }
@@ -93,9 +94,9 @@ class ActiveFishery(World):
         changeable = {name for name in self.managers if self._may_change("managers", name)}
         engine.join(self.timeline, Forecaster(self, changeable))
 
-    def _may_change(self, section: str, name: str) -> bool:
-        changes = (action.change for action in self.model.timeline if isinstance(action, Set))
-        return self.scripted or any(change.owner == (section, name) for change in changes)
+    def _may_change(self, *key: str) -> bool:
+        changed = (split(action.key) for action in self.model.timeline if isinstance(action, Set))
+        return self.scripted or any(each[: len(key)] == key for each in changed)
 
     def _population(self, name: str, stock: AnyStock) -> AnyPopulation:
         engine, areas = self.engine, self.grounds.areas

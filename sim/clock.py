@@ -81,6 +81,10 @@ def to_tick(date: Date) -> int:
 
 def to_yearly(date: str | float) -> YearlyDate:
     """Read a yearly date, given as `"05-01"` or as a part of the year."""
+    return _known_yearly(date) if type(date) is str else _read_yearly(date)
+
+
+def _read_yearly(date: str | float) -> YearlyDate:
     if isinstance(date, str) and (match := _YEARLY_DATE.fullmatch(date)):
         month, day = int(match[1]), int(match[2])
         if not (1 <= month <= 12 and 1 <= day <= _days_in(2001, month)):
@@ -92,6 +96,9 @@ def to_yearly(date: str | float) -> YearlyDate:
     raise InputError(
         f'expected a yearly date like "05-01" or a part of the year from 0 to below 1, got {date!r}'
     )
+
+
+_known_yearly = lru_cache(1024)(_read_yearly)
 
 
 def yearly_dates(dates: str | float | Sequence[str | float]) -> tuple[YearlyDate, ...]:

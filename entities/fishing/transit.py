@@ -79,9 +79,9 @@ class Transit:
         fishing = passage.over_time(self.fishing_mortality)
         if numbers.shape[1] == 1 and population.size_classes == 1:
             return fishing[:, 0]
-        unfished = numbers * np.exp(-passage.over_time(passage.natural_mortality))
-        alive = population.by_age(unfished)
-        mortality = _f_that_spares(population.by_age(unfished * np.exp(-fishing)), alive)
+        natural = passage.over_time(passage.natural_mortality)
+        alive = self._survivors_by_age(population, natural)
+        mortality = _f_that_spares(self._survivors_by_age(population, natural + fishing), alive)
         if (empty := alive < 1e-200).any():
             mean = population.by_age(fishing * np.ones(numbers.shape[1:])) / numbers.shape[1]
             mortality = np.where(empty, mean / population.size_classes, mortality)
@@ -108,6 +108,9 @@ class Transit:
         return np.asarray(
             np.rint(in_steps(passage.own_edges, steps)[:, 0] + years * TICKS_PER_YEAR), np.int64
         )
+
+    def _survivors_by_age(self, population: AnyPopulation, hazard: Array) -> Array:
+        return population.by_age(self.numbers * np.exp(-hazard))
 
     def _met(self, contact: Contact) -> Array:
         return _weighted_sum(self.decay.fish_years, contact.yields)
@@ -145,7 +148,7 @@ class _Alike(Transit):
     def fishing_mortality(self) -> Array:
         return self.one.fishing_mortality
 
-    @property
+    @cached_property
     def survivors(self) -> Array:
         return np.asarray(self.numbers * self.one.decay.survivors)
 
@@ -162,6 +165,14 @@ class _Alike(Transit):
             if each.fleet == fleet
         )
         return np.asarray(sum(others, first))
+
+    def _survivors_by_age(self, population: AnyPopulation, hazard: Array) -> Array:
+        if len(self.numbers) == 1:
+            return super()._survivors_by_age(population, hazard)
+        areas, cells = self.numbers.shape[1:]
+        in_age = np.arange(cells)[:, None] // population.size_classes == np.arange(len(population.ages))
+        each = np.broadcast_to(np.exp(-hazard[0]), (areas, cells))[..., None] * in_age
+        return np.asarray(self.numbers.reshape(-1, areas * cells) @ each.reshape(areas * cells, -1))
 
     def _caught_by_step(self, per_fish_year: Array) -> Array:
         each = (self.one.decay.fish_years * per_fish_year)[0]
@@ -246,7 +257,11 @@ class _Grouped(Transit):
         parts = []
         for rows in self.groups:
             efforts = {name: picked(each, rows[:1]) for name, each in self.efforts.items()}
-            terms = self.passage.in_rows(rows), self.numbers[rows], efforts
+            terms = (
+                self.passage.in_rows(rows),
+                self.numbers if len(rows) == len(self.numbers) else self.numbers[rows],
+                efforts,
+            )
             part: Transit = Transit(*terms) if terms[0].is_ragged else _Alike(*terms)
             if terms[0].is_ragged and terms[0].edges.shape[1] > 3 and (ragged := _Ragged(*terms)).fits:
                 part = ragged
@@ -255,6 +270,8 @@ class _Grouped(Transit):
 
     @cached_property
     def survivors(self) -> Array:
+        if [len(rows) for rows in self.groups] == [len(self.numbers)]:
+            return self._parts[0][1].survivors
         survivors = self.numbers.copy()
         for rows, part in self._parts:
             survivors[rows] = part.survivors
@@ -277,7 +294,7 @@ class _Grouped(Transit):
                 mortality[rows] = part.mortality_at_age(population)
             else:
                 alive = before * np.exp(natural * ((passage.start - passage.stop) / TICKS_PER_YEAR))
-                mortality[rows] = _f_that_spares(population.by_age(self.survivors[rows]), alive)
+                mortality[rows] = _f_that_spares(population.by_age(part.survivors), alive)
         return mortality
 
     def _by_age(self, population: AnyPopulation) -> Array | None:
@@ -299,7 +316,9 @@ def _groups(passage: Passage, size: int, efforts: Efforts) -> list[Array] | None
             return None
         first, alike = left.argmax(), left
         for each in own:
-            alike = alike & (each == each[first]).all(1)
+            alike = alike & (
+                each[:, 0] == each[first] if each.shape[1] == 1 else (each == each[first]).all(1)
+            )
         groups.append(np.flatnonzero(alike))
         left = left & ~alike
     return groups

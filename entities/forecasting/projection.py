@@ -59,7 +59,7 @@ class Projection:
         ones = np.ones(self.world.engine.batch.size)
         fbar, biomass = fbar * ones, self._eve.stocks[self._terms.stock].biomass * ones
         guess, slope = self._caught_before + biomass * fbar / (2 + fbar), None
-        ample, where = 1e3 * (biomass + guess) + 1e-9, where & self.world.company.staying
+        ample, where = 1e3 * (biomass + guess) + 1e-9, where & self.world.company.staying & (ones > 0)
         if sketch := self._sketch:
             sketched = amount_for(sketch.outcome, fbar, guess, ample, where)
             guess = np.where(sketched.too_low, ample, sketched.amount)
@@ -123,7 +123,7 @@ class Projection:
         periods = [
             Period.of(shares[period], fish, fleets, terms.counts) for period, fish in by_period.items()
         ]
-        return Sketch(stock, periods, carried, taken, np.asarray(terms.carry_over))
+        return Sketch(stock, periods, carried, taken, np.array(terms.carry_over, ndmin=1))
 
     @cached_property
     def _terms(self) -> Manager:

@@ -9,8 +9,8 @@ from limanda.sim.batch import Array, ratio
 
 _CLOSE = 1e-7
 _NARROW = 1e-6
-_CLOSE_ON_A_SLOPE = 3e-5
-"""A step along a slope that is good to a hundredth takes such a miss well below 1e-6."""
+_CLOSE_ON_A_SLOPE = 6e-5
+"""A step along a slope that is good to a hundredth takes such a miss below 1e-6."""
 
 
 class Outcome(NamedTuple):
@@ -39,7 +39,12 @@ class Found(NamedTuple):
 
 
 def amount_for(
-    trial: Trial, fbar: Array, guess: Array, ample: Array, where: Array, slope: Array | None = None
+    trial: Trial,
+    fbar: Array,
+    guess: Array,
+    ample: Array,
+    where: Array,
+    slope: Array | None = None,
 ) -> Found:
     """F rises with the amount, and is at its highest by `ample`. All arrays are by replicate.
 

@@ -1,6 +1,7 @@
 """A first guess at the quota that gives an F, close enough for one run of the engine to confirm it."""
 
 from collections.abc import Collection, Sequence
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from limanda.entities.forecasting.search import Outcome
 from limanda.entities.populations.lengths import GRID
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.steps import in_steps
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, picked, ratio
 
 
 class Period(NamedTuple):
@@ -54,7 +55,7 @@ class Period(NamedTuple):
         return cls(share, _so_far(caught), survival, np.exp(-natural[:, 0]))
 
 
-@define(eq=False)
+@define(eq=False, slots=False)
 class Sketch:
     """The year of a stock in one area, if fleets fish as they would without a quota until that is taken.
 
@@ -69,26 +70,37 @@ class Sketch:
     """What counts against the first period already."""
     carry_over: Array
 
-    def outcome(self, tonnes: Array, _: Array) -> Outcome:
-        stock, carried, taken = self.stock, self.carried, self.taken
-        fish = unfished = stock.state[:, 0]
-        enough = np.zeros(1)
-        for period in self.periods:
+    def outcome(self, tonnes: Array, where: Array) -> Outcome:
+        """It is 0 in the replicates that are not marked."""
+        rows = np.flatnonzero(where)
+        pick, fbar, enough = partial(picked, rows=rows), np.zeros(len(where)), np.zeros(len(where))
+        fish, carried, taken, tonnes = map(pick, (self.stock.state[:, 0], self.carried, self.taken, tonnes))
+        for place, period in enumerate(self.periods):
             own = period.share * tonnes
-            left, by_edge = np.maximum(own + carried - taken, 0), _by_edge(fish, period.caught)
-            steps = (by_edge[:, 1:-1] < left[:, None]).sum(1, keepdims=True)
+            left = np.maximum(own + carried - taken, 0)
+            by_edge = pick(self._first_catch) if place == 0 else _by_edge(fish, pick(period.caught))
+            steps = np.maximum((by_edge[:, :-1] < left[:, None]).sum(1, keepdims=True) - 1, 0)
             before, after = (in_steps(by_edge, each) for each in (steps, steps + 1))
-            part = np.minimum(ratio(left[:, None] - before, after - before), 1)
-            early, late = (in_steps(period.survival, each)[:, 0] for each in (steps, steps + 1))
-            fish, unfished = fish * (early + part * (late - early)), unfished * period.natural_survival
-            spare = left - by_edge[:, -1]
-            enough = np.maximum(
-                enough, np.where(spare > 0, ratio(by_edge[:, -1] + taken, period.share), np.inf)
+            early, survival = (in_steps(pick(period.survival), each)[:, 0] for each in (steps, steps + 1))
+            survival = early + (survival - early) * np.minimum(
+                ratio(left[:, None] - before, after - before), 1
             )
-            carried, taken = np.clip(spare, 0, self.carry_over * own), 0 * taken
-        spared = ratio(stock.by_age(fish[:, None]), stock.by_age(unfished[:, None]), 1.0)
-        fbar = stock.fbar(stock.fishing_mortality - np.log(np.maximum(spared, 1e-300)))
-        return Outcome(fbar, enough, np.zeros((len(tonnes), 0)))
+            fish, spare = fish * survival, left - by_edge[:, -1]
+            needed = np.where(spare > 0, ratio(by_edge[:, -1] + taken, period.share), np.inf)
+            enough[rows] = np.maximum(enough[rows], needed)
+            carried, taken = np.clip(spare, 0, pick(self.carry_over) * own), 0 * taken
+        spared = np.maximum(ratio(self.stock.by_age(fish[:, None]), pick(self._unfished), 1.0), 1e-300)
+        fbar[rows] = self.stock.fbar(pick(self.stock.fishing_mortality) - np.log(spared))
+        return Outcome(fbar, enough, np.zeros((len(where), 0)))
+
+    @cached_property
+    def _first_catch(self) -> Array:
+        return _by_edge(self.stock.state[:, 0], self.periods[0].caught)
+
+    @cached_property
+    def _unfished(self) -> Array:
+        survival = reduce(np.multiply, (period.natural_survival for period in self.periods))
+        return self.stock.by_age(self.stock.state * survival[:, None])
 
 
 def _by_edge(fish: Array, caught: Array) -> Array:

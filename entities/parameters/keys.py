@@ -104,8 +104,12 @@ def is_same(one: object, other: object) -> bool:
 
 def fingerprint(value: object) -> Hashable:
     """Equal for values that are spelt the same. A function is the same only as itself."""
+    if value is None or type(value) is str:
+        return value
     if isinstance(value, Settings):
         return type(value), *(fingerprint(getattr(value, field.name)) for field in attrs.fields(type(value)))
+    if isinstance(value, float | int):
+        return type(value).__name__, value
     if isinstance(value, Mapping):
         return dict, *((key, fingerprint(item)) for key, item in value.items())
     if isinstance(value, tuple | list):

@@ -1,10 +1,10 @@
 """Changes of settings and regulations that scripts make, checked and then done for a batch."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any
 
+import attrs
 import numpy as np
-from attrs import field, frozen
 
 from limanda.entities.checks.timeline import check_action, check_change
 from limanda.entities.events.management import SettingChanged
@@ -26,12 +26,20 @@ from limanda.sim.lockstep.seat import Seat, posts_only
 _WORK = 500
 
 
-@frozen(cache_hash=True)
-class _Alike:
-    """An action that stands for all others with its fingerprint."""
+class _Alike(tuple[Hashable, ...]):
+    """A fingerprint, with an action that stands for all that have it."""
 
-    action: Any = field(eq=False)
-    fingerprint: Hashable
+    action: Any
+
+    @classmethod
+    def of(cls, action: Action, apart_from: Collection[str] = ()) -> "_Alike":
+        """Of the fields that it is `apart_from`, it notes only which are given."""
+        fields = ((name, getattr(action, name)) for name in attrs.fields_dict(type(action)))
+        given = (
+            (name, name in apart_from or fingerprint(value)) for name, value in fields if value is not None
+        )
+        (alike := cls((type(action), *given))).action = action
+        return alike
 
 
 def change(seat: Seat, key: str, value: object) -> None:
@@ -39,7 +47,7 @@ def change(seat: Seat, key: str, value: object) -> None:
         seat.do((_change_number, key), (value,), _WORK)
     else:
         action = Set(key=key, value=_kept(value))
-        seat.do((_change, _Alike(action, fingerprint(action))), work=_WORK)
+        seat.do((_change, _Alike.of(action)), work=_WORK)
     seat.catch_up()
 
 
@@ -52,11 +60,10 @@ def apply(seat: Seat, action: Action) -> None:
         own = own if action.at is None and _is_number(action.factor or action.value) else None
     spans = action.spans(min(seat.env.tick, engine.end - 1), engine.end)
     if own is None or action.repeats or not spans or (action.announced, action.repealed) != (None, None):
-        seat.do((_apply, _Alike(action, fingerprint(action))), work=_WORK)
+        seat.do((_apply, _Alike.of(action)), work=_WORK)
     else:
         numbers = {name: value for name in own if _is_number(value := getattr(action, name))}
-        given = {name: bool(getattr(action, name)) for name in ("at", "until", "reason")}
-        shape = _Alike(action, fingerprint(unchecked(action, **dict.fromkeys(numbers, 0), **given)))
+        shape = _Alike.of(action, ("at", "until", *["reason"] * bool(action.reason), *numbers))
         values = (spans[0].start, spans[0].stop, action.in_words(), action.reason, *numbers.values())
         seat.do((_apply_once, shape, tuple(numbers)), values, _WORK)
     seat.catch_up()

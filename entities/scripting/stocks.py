@@ -30,6 +30,7 @@ class StockHandle:
     _name: str
     _seat: Seat
     _calendar: Calendar
+    _cohorts: list[Cohort] = field(factory=list, init=False)
 
     @property
     def name(self) -> str:
@@ -66,7 +67,10 @@ class StockHandle:
         """The year classes in the stock now, from the youngest."""
         population = fish.by_age(self._seat.host.world, self._name, "cohorts")
         youngest = population.engine.year - population.ages[0]
-        return [Cohort(self, youngest - row) for row in range(population.accounts.count)]
+        known, count = self._cohorts, population.accounts.count
+        newer = range(youngest, known[0].year if known else youngest - count, -1)
+        self._cohorts = ([Cohort(self, year) for year in newer] + known)[:count]
+        return self._cohorts.copy()
 
     def cohort(self, year: int) -> Cohort:
         """The year class that was, or will be, spawned in `year`."""

@@ -198,16 +198,18 @@ class _Composite(simpy.Event):
 
     def __init__(self, env: Environment) -> None:
         self.env = env
-        self.callbacks = self.waiters = _Rousing(self.rouse)
+        self.callbacks = _Rousing(self.rouse)
         env.charge(4)
 
     @property
     def is_wanted(self) -> bool:
         """Whether anyone waits for it, or may yet come to."""
-        if self._value is not PENDING or not self.waiters:
-            return self._value is PENDING and not self.waiters.were_left
-        owners = (getattr(waiter, "__self__", None) for waiter in self.waiters)
-        return any(not isinstance(owner, FirstOf) or owner.is_wanted for owner in owners)
+        if self._value is not PENDING:
+            return False
+        for waiter in self.callbacks:
+            if type(owner := getattr(waiter, "__self__", None)) is not FirstOf or owner.is_wanted:
+                return True
+        return not self.callbacks and not cast(_Waiters, self.callbacks).were_left
 
     def rouse(self) -> None:
         raise NotImplementedError
