@@ -1,6 +1,6 @@
 """Times limanda beside its floors, and prints every target as a ratio within this one run.
 
-Usage: python benchmarks/run.py [floor|flounder|ensembles|scaling|memory|files|start_up]...
+Usage: python benchmarks/run.py [floor|flounder|plain|ensembles|scaling|memory|files|start_up]...
 """
 
 import os
@@ -16,6 +16,7 @@ from pathlib import Path
 
 import floors
 import numpy as np
+import plain_code
 import polars as pl
 
 from limanda.entities import (
@@ -26,7 +27,6 @@ from limanda.entities import (
     Gear,
     HockeyStick,
     Manager,
-    Spawned,
     Stock,
     Survey,
     Vessels,
@@ -50,7 +50,8 @@ def seconds(*works, repeats=7):
 def show(what, ours, other, *, most=None, least=None):
     ratio = ours / other if least is None else other / ours
     target = f"at most {most}" if least is None else f"at least {least} times faster"
-    met = ratio <= most if least is None else ratio >= least
+    met = ratio <= (most or ratio) if least is None else ratio >= least
+    target = target if most or least else "none"
     missed.extend([] if met else [what])
     print(f"{what:58}{ours:9.4f}{other:9.4f}{ratio:8.2f}  {target}{'' if met else '  MISSED'}", flush=True)
 
@@ -114,30 +115,23 @@ def flounder():
     show("yellowtail with its whole log, against steps of 0.005", *times, least=2)
 
 
-def protect_spawners(fishery):
-    stock, trawl = fishery.stocks["yellowtail"], fishery.fleets["trawl"]
-    while True:
-        yield fishery.calendar.next("03-01")
-        if stock.spawning_biomass < 12_000:
-            trawl.stop(reason="few spawners")
-            yield fishery.calendar.next(Spawned)
-            trawl.resume()
+def plain():
+    for what, scenario, twin, most in plain_code.workloads(ten_ages()):
+        runs = (lambda each=each: each.run(seed=1, replicates=1000).annual for each in (scenario, twin))
+        show(f"{what}, 1,000", *seconds(*runs, repeats=3), most=most)
 
 
 def ensembles():
-    flounder = load("yellowtail", {"stocks.yellowtail.recruitment.sigma": 0.3})
-    cod, scripted = load("cod"), flounder.with_process(protect_spawners)
-    for scenario in (flounder, cod, load("yellowtail-managed")):
-        (taken,) = seconds(lambda scenario=scenario: scenario.run(replicates=1000).annual, repeats=1)
-        print(f"{scenario.name + ', 1,000 replicates':58}{taken:9.4f}", flush=True)
-    times = seconds(
-        lambda: cod.run(replicates=100).annual,
-        lambda: [cod.run(only=each, detail="yearly").annual for each in range(100)],
-        repeats=1,
-    )
-    show("cod, 100 replicates, batched against one at a time", *times, least=10)
-    times = seconds(*(lambda n=n: scripted.run(replicates=400, workers=n).annual for n in (2, 1)), repeats=1)
-    show("scripted yellowtail, 400 replicates, two workers against one", *times, least=1.5)
+    cod, managed = load("cod"), load("yellowtail-managed")
+    scripted = ten_ages().with_process(plain_code.each_january(plain_code.set_effort))
+    for what, scenario in (("cod", cod), ("a yearly script", scripted)):
+        runs = (
+            lambda it=scenario, apart=apart: it.run(replicates=100, one_at_a_time=apart).annual
+            for apart in (False, True)
+        )
+        show(f"{what}, 100 replicates, batched against one at a time", *seconds(*runs, repeats=1), least=10)
+    times = seconds(*(lambda n=n: managed.run(replicates=4000, workers=n).annual for n in (2, 1)), repeats=1)
+    show("yellowtail-managed, 4,000, two workers against one", *times, least=1.5)
 
 
 def grounds(areas, allocation):
@@ -161,9 +155,8 @@ def scaling():
 
     fish = ten_ages()
     compare("500 years over 50", (ten_ages(years=500), 1000), (fish, 1000), 12)
-    compare("10,000 replicates over 1,000", (fish, 10_000), (fish, 1000), 12)
-    compare("100,000 replicates over 10,000", (fish, 100_000), (fish, 10_000), 12)
-    compare("200,000 replicates over 20,000", (fish, 200_000), (fish, 20_000), 12)
+    for few in (1000, 2000, 5000, 10_000, 20_000):
+        compare(f"{10 * few:,} replicates over {few:,}", (fish, 10 * few), (fish, few), 12)
     compare("100 areas over 10", (grounds(100, EqualCpue()), 10), (grounds(10, EqualCpue()), 10), 10)
     many, few = (grounds(10, Vessels(count=count)) for count in (1000, 100))
     compare("1,000 vessels over 100", (many, 10), (few, 10), 10)
@@ -182,8 +175,13 @@ def peak_gigabytes(code):
 def memory():
     with tempfile.TemporaryDirectory() as scratch:
         for what, call in (("run.annual", ").annual"), ("a folder", f", out={scratch + '/run'!r})")):
-            _, peak = peak_gigabytes(f"import run; run.ten_ages().run(replicates=100_000{call}")
-            show(f"100,000 replicates into {what}, GB", peak, 1, most=1)
+            _, peak = peak_gigabytes(f"import run; run.ten_ages().run(replicates=200_000{call}")
+            show(f"200,000 replicates into {what}, GB", peak, 1, most=1)
+    script = "plain_code.each_january(plain_code.set_effort)"
+    _, peak = peak_gigabytes(
+        f"import run, plain_code; run.ten_ages().with_process({script}).run(replicates=10_000).annual"
+    )
+    show("10,000 scripted replicates into run.annual, GB", peak, 1, most=1)
 
 
 def files():
@@ -211,7 +209,9 @@ def start_up():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (floor, flounder, ensembles, scaling, memory, files, start_up)}
+    parts = {
+        part.__name__: part for part in (floor, flounder, plain, ensembles, scaling, memory, files, start_up)
+    }
     print(f"{'':58}{'ours':>9}{'other':>9}{'ratio':>8}  target")
     for name in sys.argv[1:] or parts:
         parts[name]()

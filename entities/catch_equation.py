@@ -70,6 +70,7 @@ def time_to_catch(first_rates: Array, total_mortality: Array, tonnes: Array, lon
     """
     years, rates, left = np.zeros(len(tonnes)), first_rates, tonnes
     low, high, moving = years, longest + years, tonnes > 0
+    fastest = total_mortality.max(1)
     with np.errstate(all="ignore"):
         for attempt in range(100):
             slopes = rates * total_mortality
@@ -79,7 +80,8 @@ def time_to_catch(first_rates: Array, total_mortality: Array, tonnes: Array, lon
             error = np.abs((_total(slopes * total_mortality) / rate - mean**2) * step**3) / 6
             trusted = (years + step >= low) & (years + step <= high) & (attempt < 10 or attempt % 2 == 0)
             years = np.where(moving, np.where(trusted, years + step, (low + high) / 2), years)
-            moving = moving & ~(trusted & (error < 1e-13)) & (high - low > 1e-13)
+            # A step back may meet fish that have died out by now, and so are not in the variance.
+            moving = moving & ~(trusted & (error < 1e-13) & (step * fastest > -0.5)) & (high - low > 1e-13)
             if not moving.any():
                 break
             caught = first_rates * _years_lived(total_mortality * -years[:, None], years[:, None])

@@ -4,6 +4,7 @@ import io
 import re
 from pathlib import Path
 
+import attrs
 import numpy as np
 import polars as pl
 import pytest
@@ -12,7 +13,7 @@ from polars.testing import assert_frame_equal
 
 from limanda.entities import ConstantRecruitment, Fleet, Gear, Stock
 from limanda.scenarios import Scenario
-from limanda.sim import InputError
+from limanda.sim import Event, InputError
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -159,3 +160,18 @@ def lowestoft(folder, **changes):
         if lines is not None:
             Path(folder, name).write_text("\n".join(lines) + "\n")
     return Path(folder)
+
+
+@attrs.frozen(kw_only=True)
+class Said(Event):
+    words: str
+
+
+def say(world, *things):
+    world.calendar.emit(Said(words=" ".join(map(str, things))))
+
+
+def said(run):
+    """What the scripts of each replicate had to say."""
+    events = run.log.of(Said)
+    return [events.filter(replicate=each)["words"].to_list() for each in run.replicates]

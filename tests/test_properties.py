@@ -12,6 +12,7 @@ from limanda.analysis import audit, reference_points
 from limanda.entities import CapEffort, Close, DieOff, Quota, Release, Set
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Scenario
+from scripts import scripted_fishery
 from support import same
 
 WITHOUT_CHANCE = tuple(rule for rule in EVERY_RULE if rule != "vessels")
@@ -93,6 +94,17 @@ def test_a_replicate_is_the_same_alone_and_in_a_batch(seed):
     together = batch.log.filter(replicate=2).events.select(alone.log.events.columns)
     same(together.drop("profit"), alone.log.events.drop("profit"))
     np.testing.assert_allclose(together["time"], alone.log.events["time"], rtol=0, atol=1e-9)
+
+
+@seeds(10)
+@pytest.mark.filterwarnings("ignore:the fleets .* no exact balance")
+def test_random_scripts_and_rules_give_in_a_batch_what_they_give_one_at_a_time(seed):
+    scenario, detail = scripted_fishery(seed), ("yearly", "events", "cohorts")[seed % 3]
+    batch, apart = (
+        scenario.run(seed=seed, replicates=4, detail=detail, one_at_a_time=each).log.events
+        for each in (False, True)
+    )
+    same(batch, apart)
 
 
 @seeds(16)

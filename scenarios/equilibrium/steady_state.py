@@ -123,7 +123,9 @@ class SteadyFishery:
 
 
 def _last_years(log: Log, year: int, multiples: Array, swinging: Array) -> SteadyState:
-    rows = pl.DataFrame({"multiple": multiples, "swinging": swinging}).with_row_index("replicate")
+    rows = pl.DataFrame(
+        {"multiple": multiples, "swinging": np.broadcast_to(swinging, len(multiples))}
+    ).with_row_index("replicate")
     rows = rows.cast({"replicate": pl.Int64, "multiple": pl.Float64})
 
     def means(kind: type[Event], keys: list[str], *columns: str) -> pl.DataFrame:

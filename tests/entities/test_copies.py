@@ -17,7 +17,6 @@ from limanda.entities import (
     BevertonHolt,
     Close,
     EqualCpue,
-    Fishery,
     Quota,
     Set,
     Spawned,
@@ -28,7 +27,7 @@ from limanda.entities.fishery import ActiveFishery
 from limanda.entities.scripting.scripts import start_scripts
 from limanda.scenarios import Lognormal, load
 from limanda.scenarios.running.batches import Job
-from limanda.sim import reacts_to
+from limanda.sim.clock import to_tick
 from limanda.sim.phases import Phase
 from support import fishery, fleet, grounds, refused, same, stock
 
@@ -37,15 +36,11 @@ SEED = 3
 
 def run_and_copy(scenario, date, take=ActiveFishery.copy, replicates=1, detail="events"):
     """Run to the end, and give that with whatever `take` made of it on a date."""
-    active, taken = Job(scenario, SEED, range(replicates), detail).prepared().begin(range(replicates)), []
-
-    def copyist(world):
-        yield world.calendar.at(date)
-        taken.append(take(active))
-
-    start_scripts(active, [copyist])
+    active = Job(scenario, SEED, range(replicates), detail).prepared().begin(range(replicates))
+    active.run_until(to_tick(date), Phase.SCRIPTS)
+    taken = take(active)
     active.run()
-    return active, taken[0]
+    return active, taken
 
 
 def log_of(active):
@@ -79,9 +74,8 @@ MID_YEAR = "2003-05-20"
 
 def test_a_copy_with_a_quota_half_taken_and_an_area_closed_ends_as_the_original_does():
     original, copy = run_and_copy(REGULATED, MID_YEAR, detail="cohorts")
-    world = Fishery(copy)
-    assert str(world.calendar.date) == MID_YEAR and not world.areas["B"].is_open
-    assert 0.35 < sum(each.catch_of("fish") for each in world.fleets.values()) / 330 < 0.65
+    assert str(copy.engine.date) == MID_YEAR and not copy.grounds.open_to_all("B")
+    assert 0.35 < copy.quotas.allotments[0].limit.taken / 330 < 0.65
 
     log = finished(copy)
     assert log.events.equals(log_of(original).events)
@@ -144,15 +138,8 @@ def test_what_befalls_the_original_does_not_reach_a_copy():
 
 def test_a_part_can_be_copied_and_cut_again():
     original, part = run_and_copy(REGULATED, 2002.4, lambda active: active.copy([1, 4, 5]), replicates=6)
-    again = []
-
-    def copyist(world):
-        yield world.calendar.at(2004.1)
-        again.append(part.copy([5, 1]))
-
-    start_scripts(part, [copyist])
-    part.run()
-    same_events(finished(again[0]), log_of(original), [1, 5])
+    part.run_until(to_tick(2004.1), Phase.SCRIPTS)
+    same_events(finished(part.copy([5, 1])), log_of(original), [1, 5])
 
 
 @pytest.mark.parametrize("part", [[], [2, 9]], ids=str)
@@ -213,53 +200,34 @@ def test_a_rules_memory_is_copied_and_cut():
 
 
 @pytest.mark.parametrize("decorate", [lambda kind: kind, attrs.define(init=False)], ids=["plain", "attrs"])
-def test_an_entity_of_a_users_own_is_copied_with_what_it_knows(decorate):
+@pytest.mark.parametrize(("replicates", "part"), [(1, None), (3, [0, 2])])
+def test_a_plain_rules_objects_closures_and_containers_follow_the_copy(decorate, replicates, part):
     @decorate
-    class Seals:
-        world: Fishery
-        meals: list
+    class Diary:
+        kit: SimpleNamespace
         dice: np.random.Generator
 
-        def __init__(self, world):
-            self.world, self.meals, self.dice = world, [], np.random.default_rng(1)
+        def __init__(self, seed):
+            count, recent = 0, deque([1.0], 3)
 
-        @reacts_to("quarter")
-        @reacts_to(Spawned)
-        def feed(self, _):
-            self.meals.append(young := self.world.stocks["fish"].cohorts[0])
-            young.kill(len(self.meals) / 100 * self.dice.random() * self.world.random.uniform("luck"))
-
-    scenario = fishery().with_process(lambda world: world.add(Seals(world)))
-    original, copy = run_and_copy(scenario, 2002.6)
-    assert finished(copy).events.equals(log_of(original).events)
-    assert log_of(copy).of("adjusted").height == 25
-
-
-def test_an_entitys_closures_and_containers_follow_the_copy():
-    class Seals:
-        def __init__(self, world):
-            prey, count = world.stocks["fish"], 0
-
-            def hunger():
+            def counted():
                 nonlocal count
                 count += 1
-                return count / 100
+                return count
 
-            self.kit = SimpleNamespace(
-                bite=lambda part: prey.kill(part), hunger=hunger, recent=deque([prey], 3)
-            )
-            self.note, self.born = self.kit.recent.append, world.calendar.date
-            self.idle = world.calendar.subscribe(Spawned, lambda _: prey.biomass)
+            self.kit = SimpleNamespace(counted=counted, recent=recent, note=recent.append)
+            self.dice = np.random.default_rng(seed)
 
-        @reacts_to("quarter")
-        def feed(self, _):
-            self.note(self.kit.recent[0])
-            self.kit.bite(self.kit.hunger() * len(self.kit.recent) * (self.kit.recent[0].biomass > 1000))
+    def rule(view):
+        diary = view.memory.setdefault("diary", Diary(round(100 * view.random.uniform("seed"))))
+        diary.kit.note(diary.dice.random())
+        return 10 * diary.kit.counted() * sum(diary.kit.recent)
 
-    scenario = fishery().with_process(lambda world: world.add(Seals(world)))
-    straight, _ = run_and_copy(scenario, 2001.1, lambda _: None)
-    original, copied = run_and_copy(scenario, 2001.1, lambda active: finished(active.copy()))
-    assert copied.events.equals(log_of(straight).events) and log_of(original).events.equals(copied.events)
+    scenario = fishery(trawl=fleet(rule, decisions_per_year=2))
+    straight, _ = run_and_copy(scenario, 2002.2, lambda _: None, replicates)
+    original, copied = run_and_copy(scenario, 2002.2, lambda active: finished(active.copy(part)), replicates)
+    same_events(copied, log_of(straight), part or [0])
+    assert log_of(original).events.equals(log_of(straight).events)
 
 
 def test_what_cannot_be_copied_is_named():

@@ -39,13 +39,11 @@ def test_two_scenarios_with_one_seed_meet_the_same_year_classes():
     assert runs[0].annual["recruits"].equals(runs[1].annual["recruits"])
 
 
-def test_a_script_gives_the_same_one_at_a_time_and_on_arrays():
-    shapes = set()
-
+def test_a_script_gives_the_same_plain_and_on_arrays():
     def plain(world):
         while True:
             yield world.calendar.next("06-01")
-            shapes.add(np.shape(world.stocks["fish"].biomass))
+            assert type(world.stocks["fish"].biomass) is float
             world.fleets["trawl"].resume()
             if world.stocks["fish"].biomass < 1300:
                 world.fleets["trawl"].stop()
@@ -54,13 +52,12 @@ def test_a_script_gives_the_same_one_at_a_time_and_on_arrays():
     def batched(world):
         while True:
             yield world.calendar.next("06-01")
-            shapes.add(np.shape(world.stocks["fish"].biomass))
+            assert world.stocks["fish"].biomass.shape == (8,)
             world.fleets["trawl"].resume()
             world.fleets["trawl"].stop(where=world.stocks["fish"].biomass < 1300)
 
     one, other = (noisy().with_process(script).run(replicates=8) for script in (plain, batched))
     same(one.log.events, other.log.events)
-    assert shapes == {(), (8,)}
     assert 0 < one.log.of("fleet_stopped").height < 40
 
 
