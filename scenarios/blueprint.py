@@ -33,5 +33,7 @@ class Blueprint(Model):
         """The same settings, with these draws in place of its uncertainties."""
         changes: dict[str, object] = {"uncertain": ()}
         for each, draw in draws:
+            if isinstance(draw, float) and draw.is_integer():
+                draw = int(draw)  # The parameter may be a whole number.
             changes[each.key] = scaled(value_at(self, each.key), draw, each.key) if each.multiply else draw
         return changed(self, changes)

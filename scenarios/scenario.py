@@ -86,7 +86,9 @@ class Scenario(Blueprint):
         except Exception as error:
             shorten(error)
             raise
-        return Run(self, job.seed, job.replicates, log)
+        run = Run(self, job.seed, job.replicates, log)
+        run._one_at_a_time = one_at_a_time
+        return run
 
     def __repr__(self) -> str:
         lines = [f"Scenario {self.name!r}, {self.years[0]} to {self.years[1]}"]
@@ -102,6 +104,8 @@ class Scenario(Blueprint):
 
 class Run(Results):
     """A scenario's log, and the tables derived from it."""
+
+    _one_at_a_time = False
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -138,7 +142,13 @@ class Run(Results):
         new = [revised(action, announced=date) if action.foreseen_on(end) else action for action in new]
         branched = revised(scenario, timeline=(*old, *new), name=name or f"{scenario.name} from {date}")
         first, count = self.replicates.start, len(self.replicates)
-        return branched.run(seed=self.seed, replicates=count, only=first or None, detail=self.log.detail)
+        return branched.run(
+            seed=self.seed,
+            replicates=count,
+            only=first or None,
+            detail=self.log.detail,
+            one_at_a_time=self._one_at_a_time,
+        )
 
     def save(self, folder: str | Path) -> None:
         """Write the run's folder. `limanda.analysis.write_report` adds the report."""

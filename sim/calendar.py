@@ -130,7 +130,10 @@ class Calendar:
     def _next(self, what: Any) -> tuple[int, dt.date]:
         seat = self._seat
         earliest = seat.env.tick + (seat.host.engine.phase >= _SCRIPTS)
-        return _first_from(tuple(what) if type(what) is list else what, earliest)
+        try:
+            return _first_from(what, earliest)
+        except TypeError:  # A list of dates, or something that is none.
+            return _first_from.__wrapped__(what, earliest)
 
     def _wait(self, tick: int) -> simpy.Event:
         return self._seat.env.book(tick, to_date(min(tick, NEVER)))
@@ -153,11 +156,8 @@ class Calendar:
 
 @lru_cache(1024, typed=True)
 def _first_from(what: Any, earliest: int) -> tuple[int, dt.date]:
-    tick = first_of(_dates(what), earliest)
+    tick = first_of(yearly_dates(what), earliest)
     return tick, to_date(tick)
-
-
-_dates = lru_cache(1024, typed=True)(yearly_dates)
 
 
 def _is_built_in(event_type: type[Event]) -> bool:

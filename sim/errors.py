@@ -48,3 +48,9 @@ def blame(error: BaseException, replicate: int | None) -> None:
 def culprit_of(error: BaseException) -> int | None:
     replicate: int | None = vars(error).get("_replicate")
     return replicate
+
+
+def place_of(function: object) -> str:
+    """Where a user's function is, after a space, for an error in whose traceback it would not be."""
+    code = getattr(getattr(function, "func", function), "__code__", None)
+    return f' (in "{code.co_filename}", line {code.co_firstlineno})' if code else ""

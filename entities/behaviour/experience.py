@@ -9,7 +9,7 @@ from attrs import define, field
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import REVENUE
 from limanda.entities.fishing.harvest import Harvest
-from limanda.entities.fishing.transit import Prospect
+from limanda.entities.fishing.prospect import Prospect
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.phases import Phase

@@ -167,6 +167,11 @@ GOES_BY_CHANCE = "chance"
 """It is noted for a fleet whose rules have asked for random numbers."""
 
 
+def deciding(view: Outlook) -> Array:
+    """The replicates in which a built-in rule's answer will count."""
+    return view._situation.where
+
+
 def consult(rule: Callable[[Outlook], object], view: Outlook) -> Any:
     """Ask a user's function in each replicate that is to decide."""
     situation = view._situation

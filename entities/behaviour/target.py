@@ -11,7 +11,7 @@ from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import Counts, counted
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.passage import Efforts, Passage
-from limanda.entities.fishing.transit import transit
+from limanda.entities.fishing.shared_rates import transit
 from limanda.sim.batch import EVERY, Array, Number, over_areas, ratio
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
@@ -102,7 +102,8 @@ class Target:
 
     def solve(self, where: Array) -> None:
         """Set the fleet's effort, given the other fleets' and its own shares."""
-        fleet, remaining, self._most = self.fleet, self.remaining, self.fleet.most_effort()
+        fleet, remaining, before = self.fleet, self.remaining, self._most[0]
+        self._most = fleet.most_effort()
         level, at_limit, shut_out = self._solve(self._trial(), remaining * where)
         if fleet.access.loses_effort:
             self._loses = self._loses | (fleet.shares * (fleet.access.planned & fleet.access.closed)).any(1)
@@ -113,7 +114,9 @@ class Target:
             level, at_limit = np.where(as_if, planned, level), np.where(as_if, planned_at_limit, at_limit)
 
         self._shut_out, fishing = np.where(where, shut_out, self._shut_out), where & ~shut_out
-        self._capped = np.where(fishing, at_limit & (level >= self._most[0]), self._capped)
+        self._capped = np.where(
+            fishing, at_limit & (level >= self._most[0]), self._capped & (self._most[0] <= before)
+        )
         self._hopeless = np.where(fishing, at_limit & (level < self._most[0]), self._hopeless)
         fleet.wanted = np.where(where, level, fleet.level)
         fleet.steer(fleet.wanted, fleet.shares)

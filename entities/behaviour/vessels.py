@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, NamedTuple
 import numpy as np
 
 from limanda.entities.behaviour.allocation import Allocation, per_area
-from limanda.entities.behaviour.outlook import Outlook
+from limanda.entities.behaviour.outlook import Outlook, deciding
 from limanda.entities.parameters.limits import MAX_VESSELS
 from limanda.entities.parameters.numbers import Proportion, Sigma, Within
 from limanda.entities.parameters.settings import settings
@@ -61,6 +61,8 @@ class Vessels(Allocation):
                 [],
             )
         areas = self._choose(view, known, is_open)
+        if memory["choices"]:  # Where the fleet is not to decide, its vessels stay.
+            areas = np.where(deciding(view)[:, None], areas, memory["choices"][-1].areas)
         memory["knowledge"], memory["ends"] = known, view.period_end
         memory["choices"].append(_Choice(view.time, areas))
         places = by_name[areas] + np.arange(len(areas))[:, None] * len(by_name)

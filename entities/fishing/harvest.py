@@ -13,8 +13,10 @@ from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, DISCARDS, LANDED_NUMBERS, LANDINGS
 from limanda.entities.fishing.limit import CatchLimit, LimitReached
 from limanda.entities.fishing.passage import Efforts, Exposure, Passage
+from limanda.entities.fishing.prospect import Prospect
 from limanda.entities.fishing.restrictions import GearChanged
-from limanda.entities.fishing.transit import Prospect, Transit, transit
+from limanda.entities.fishing.shared_rates import transit
+from limanda.entities.fishing.transit import Transit
 from limanda.entities.populations.accounts import Haul
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.appointments import Ticks, as_one

@@ -71,7 +71,8 @@ class Restrictions:
         self._enforce(None if stock else fresh)
 
     def lift(self, key: Hashable) -> None:
-        if hold := self.holds.pop(key, None):
+        if (hold := self.holds.get(key)) and (hold.where & self.engine.where).any():
+            del self.holds[key]
             if (left := hold.where & ~self.engine.where).any():
                 self.holds[key] = evolve(hold, where=left)
             self._enforce()

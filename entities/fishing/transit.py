@@ -1,39 +1,16 @@
-"""Fish that go through a passage under given efforts: how many survive, and what each fleet takes.
+"""Fish that go through a passage under given efforts: how many survive, and what each fleet takes."""
 
-There is one equation, `Decay`. Where replicates meet the same rates it is worked out for one fish of each
-cell, and their numbers multiply that.
-"""
-
-from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from attrs import define
 
 from limanda.entities.catch_equation import Decay, time_to_catch
-from limanda.entities.fishing.gear import NO_YIELDS
 from limanda.entities.fishing.passage import Contact, Efforts, Passage
 from limanda.entities.populations.population import AnyPopulation
-from limanda.entities.populations.steps import in_steps, steps_at
-from limanda.sim.batch import Array, Number, picked, ratio
+from limanda.entities.populations.steps import in_steps
+from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
-
-_MOST_GROUPS = 6
-_WORTH_GROUPING = 30_000
-"""In numbers over (replicate, step, area, cell)."""
-
-
-def transit(passage: Passage, numbers: Array, efforts: Efforts, idle: Collection[str] = ()) -> "Transit":
-    """Nobody asks what the fleets in `idle` would have taken where they spend no effort."""
-    efforts = {contact.fleet: efforts[contact.fleet] for contact in passage.contacts}
-    if passage.has_shared_rates:
-        if not passage.is_ragged and all(len(each) == 1 for each in efforts.values()):
-            return _Alike(passage, numbers, efforts)
-        steps = passage.edges.shape[1] - 1
-        if numbers.size * steps > _WORTH_GROUPING and (groups := _groups(passage, len(numbers), efforts)):
-            return _Grouped(passage, numbers, efforts, groups, idle)
-    return Transit(passage, numbers, efforts)
 
 
 @define(eq=False, slots=False)
@@ -81,7 +58,7 @@ class Transit:
             return fishing[:, 0]
         natural = passage.over_time(passage.natural_mortality)
         alive = self._survivors_by_age(population, natural)
-        mortality = _f_that_spares(self._survivors_by_age(population, natural + fishing), alive)
+        mortality = f_that_spares(self._survivors_by_age(population, natural + fishing), alive)
         if (empty := alive < 1e-200).any():
             mean = population.by_age(fishing * np.ones(numbers.shape[1:])) / numbers.shape[1]
             mortality = np.where(empty, mean / population.size_classes, mortality)
@@ -122,224 +99,8 @@ class Transit:
         return in_steps(self.decay.entering, steps)[:, 0]
 
 
-class _OneFish(NamedTuple):
-    """What becomes of one fish in each cell, over (1, step, area, cell)."""
-
-    efforts: tuple[bytes, ...]
-    fishing_mortality: Array
-    decay: Decay
-    worked_out: dict[object, Array]
-
-
-class _Alike(Transit):
-    """All replicates meet the same rates, for the same time."""
-
-    @cached_property
-    def one(self) -> _OneFish:
-        passage, efforts = self.passage, tuple(each.tobytes() for each in self.efforts.values())
-        known: _OneFish | None = passage.memo.get("one fish")
-        if known is None or known.efforts != efforts:
-            fishing, ones = passage.fishing_mortality(self.efforts), np.ones((1, *self.numbers.shape[1:]))
-            decay = Decay.of(ones, passage.natural_mortality + fishing, passage.durations)
-            known = passage.memo["one fish"] = _OneFish(efforts, fishing, decay, {})
-        return known
-
-    @property
-    def fishing_mortality(self) -> Array:
-        return self.one.fishing_mortality
-
-    @cached_property
-    def survivors(self) -> Array:
-        return np.asarray(self.numbers * self.one.decay.survivors)
-
-    def yields(self, fleet: str) -> Array:
-        if (each := self.one.worked_out.get(fleet)) is None:
-            each = self.one.worked_out[fleet] = self.yields_by_step(fleet).sum(0)
-        return _times(self.numbers, each)
-
-    def yields_by_step(self, fleet: str) -> Array:
-        """From one fish, over (step, area, cell, yield)."""
-        first, *others = (
-            (self.one.decay.fish_years * each.catchability[:, None, :, None])[0, ..., None] * each.yields[0]
-            for each in self.passage.contacts
-            if each.fleet == fleet
-        )
-        return np.asarray(sum(others, first))
-
-    def _survivors_by_age(self, population: AnyPopulation, hazard: Array) -> Array:
-        if len(self.numbers) == 1:
-            return super()._survivors_by_age(population, hazard)
-        areas, cells = self.numbers.shape[1:]
-        in_age = np.arange(cells)[:, None] // population.size_classes == np.arange(len(population.ages))
-        each = np.broadcast_to(np.exp(-hazard[0]), (areas, cells))[..., None] * in_age
-        return np.asarray(self.numbers.reshape(-1, areas * cells) @ each.reshape(areas * cells, -1))
-
-    def _caught_by_step(self, per_fish_year: Array) -> Array:
-        each = (self.one.decay.fish_years * per_fish_year)[0]
-        return np.asarray(self.numbers.reshape(len(self.numbers), -1) @ each.reshape(len(each), -1).T)
-
-    def _entering(self, steps: Array) -> Array:
-        return np.asarray(self.numbers * in_steps(self.one.decay.entering, steps)[:, 0])
-
-
-class _Ragged(Transit):
-    """All meet the same rates, between their own times. Only the first and last step of each are its own."""
-
-    @cached_property
-    def _legs(self) -> tuple[list[tuple[Array, Decay]], Array, Array, Array]:
-        """The own steps with what happens in them; and for the whole steps, their mask and the fish that
-        would have had to enter the passage. Last come the survivors.
-        """
-        passage, whole, fish, own = self.passage, self._whole.one.decay, self.numbers, []
-        edges, total = passage.edges[0], passage.natural_mortality + self._whole.fishing_mortality
-        first, last = np.zeros((1, 1), int), np.full((1, 1), len(edges) - 1)
-        alive = np.concatenate([whole.entering[0], whole.survivors])
-
-        def through(steps: Array, start: Array, stop: Array) -> Array:
-            years = ((stop - start) / TICKS_PER_YEAR)[..., None, None]
-            own.append((steps, Decay.of(fish, in_steps(total, steps), years)))
-            return own[-1][1].survivors
-
-        if len(passage.start) > 1:
-            first = steps_at(passage.edges, passage.start) + 1
-            fish = through(first - 1, passage.start, np.minimum(edges[first], passage.stop))
-            fish = fish / alive[first[:, 0]]
-        if len(passage.stop) > 1:
-            last = np.maximum(steps_at(passage.edges, passage.stop), first)
-        at_the_start, fish = fish, fish * alive[last[:, 0]]
-        if len(passage.stop) > 1:
-            fish = through(
-                np.minimum(last, len(edges) - 2), np.minimum(edges[last], passage.stop), passage.stop
-            )
-        steps = np.arange(len(edges) - 1)
-        return own, (first <= steps) & (steps < last), at_the_start, fish
-
-    @cached_property
-    def _whole(self) -> _Alike:
-        passage = self.passage
-        return _Alike(
-            passage.between(passage.edges[:, :1], passage.edges[:, -1:]), self.numbers, self.efforts
-        )
-
-    @property
-    def fits(self) -> bool:
-        """Whether enough of a fish survives all the steps to divide by."""
-        return bool(self._whole.one.decay.survivors.min() > 1e-100)
-
-    @property
-    def survivors(self) -> Array:
-        return self._legs[3]
-
-    def yields(self, fleet: str) -> Array:
-        own, inside, at_the_start, _ = self._legs
-        taken: Array = np.einsum(
-            "rasy,rs->ray", _in_each_step(at_the_start, self._whole.yields_by_step(fleet)), inside * 1.0
-        )
-        contacts = (each for each in self.passage.contacts if each.fleet == fleet)
-        rates = np.asarray(sum(each.yields[0] * each.catchability[0, :, None, None] for each in contacts))
-        for steps, decay in own:
-            taken += _in_each_step(decay.fish_years[:, 0], rates)[np.arange(len(steps)), :, steps[:, 0]]
-        return taken
-
-
-@define(eq=False, slots=False)
-class _Grouped(Transit):
-    """The replicates fall into a few groups by their efforts, as when a fleet is stopped in some.
-
-    Those that have no time to pass are in no group.
-    """
-
-    groups: list[Array]
-    idle: Collection[str]
-
-    @cached_property
-    def _parts(self) -> list[tuple[Array, Transit]]:
-        parts = []
-        for rows in self.groups:
-            efforts = {name: picked(each, rows[:1]) for name, each in self.efforts.items()}
-            terms = (
-                self.passage.in_rows(rows),
-                self.numbers if len(rows) == len(self.numbers) else self.numbers[rows],
-                efforts,
-            )
-            part: Transit = Transit(*terms) if terms[0].is_ragged else _Alike(*terms)
-            if terms[0].is_ragged and terms[0].edges.shape[1] > 3 and (ragged := _Ragged(*terms)).fits:
-                part = ragged
-            parts.append((rows, part))
-        return parts
-
-    @cached_property
-    def survivors(self) -> Array:
-        if [len(rows) for rows in self.groups] == [len(self.numbers)]:
-            return self._parts[0][1].survivors
-        survivors = self.numbers.copy()
-        for rows, part in self._parts:
-            survivors[rows] = part.survivors
-        return survivors
-
-    def yields(self, fleet: str) -> Array:
-        taken = np.zeros((*self.numbers.shape[:2], NO_YIELDS.shape[2]))
-        for rows, part in self._parts:
-            if fleet not in self.idle or part.efforts[fleet].any():
-                taken[rows] = part.yields(fleet)
-        return taken
-
-    def mortality_at_age(self, population: AnyPopulation) -> Array:
-        mortality, natural = np.zeros((len(self.numbers), len(population.ages))), self._by_age(population)
-        for rows, part in self._parts:
-            if not any(each.any() for each in part.efforts.values()):
-                continue
-            passage, before = part.passage, population.by_age(part.numbers)
-            if natural is None or isinstance(part, _Alike) or before.min() < 1e-200:
-                mortality[rows] = part.mortality_at_age(population)
-            else:
-                alive = before * np.exp(natural * ((passage.start - passage.stop) / TICKS_PER_YEAR))
-                mortality[rows] = _f_that_spares(population.by_age(part.survivors), alive)
-        return mortality
-
-    def _by_age(self, population: AnyPopulation) -> Array | None:
-        """Natural mortality, if it is the same for all the fish of an age at all times."""
-        natural = self.passage.natural_mortality
-        by_age = natural[0, 0, 0, :: population.size_classes]
-        return by_age if (natural == by_age.repeat(population.size_classes)).all() else None
-
-
-def _groups(passage: Passage, size: int, efforts: Efforts) -> list[Array] | None:
-    """The rows of each group of replicates that have the same efforts, unless there are too many."""
-    left, own = (
-        np.broadcast_to((passage.start < passage.stop)[:, 0], size),
-        [it for it in efforts.values() if len(it) > 1],
-    )
-    groups: list[Array] = []
-    while left.any():
-        if len(groups) == _MOST_GROUPS:
-            return None
-        first, alike = left.argmax(), left
-        for each in own:
-            alike = alike & (
-                each[:, 0] == each[first] if each.shape[1] == 1 else (each == each[first]).all(1)
-            )
-        groups.append(np.flatnonzero(alike))
-        left = left & ~alike
-    return groups
-
-
-def _f_that_spares(survivors: Array, unfished: Array) -> Array:
+def f_that_spares(survivors: Array, unfished: Array) -> Array:
     return np.asarray(np.abs(np.log(np.maximum(ratio(survivors, unfished, 1.0), 1e-300))))
-
-
-def _times(numbers: Array, each: Array) -> Array:
-    """Numbers over (replicate, area, cell) times what each fish gives, over (area, cell, ...)."""
-    if numbers.shape[1] == 1:
-        return np.asarray(numbers[:, 0] @ each[0])[:, None]
-    return np.asarray((numbers.transpose(1, 0, 2) @ each).transpose(1, 0, 2))
-
-
-def _in_each_step(numbers: Array, each: Array) -> Array:
-    """The same for a table over (step, area, cell, yield), as (replicate, area, step, yield)."""
-    steps, areas, cells, yields = each.shape
-    flat = _times(numbers, each.transpose(1, 2, 0, 3).reshape(areas, cells, -1))
-    return flat.reshape(*flat.shape[:2], steps, yields)
 
 
 def _weighted_sum(fish_years: Array, yields: Array) -> Array:
@@ -349,21 +110,3 @@ def _weighted_sum(fish_years: Array, yields: Array) -> Array:
         return np.asarray((fish_years[..., None, :] @ yields)[..., 0, :].sum(1))
     flat = fish_years.transpose(0, 2, 1, 3).reshape(-1, steps * cells)
     return np.asarray(flat @ yields.reshape(steps * cells, -1)).reshape(replicates, areas, -1)
-
-
-@define(eq=False)
-class Prospect:
-    """What lies ahead of one fleet, if the fish stay in their areas."""
-
-    fleet: str
-    time: Number
-    """The part of a year's effort that falls in this stretch."""
-    stocks: Mapping[str, tuple[Array, Passage]]
-
-    def yields(self, efforts: Efforts) -> dict[str, Array]:
-        """The mean yields of a unit of effort from each stock, over (replicate, area, yield)."""
-        per_effort = ratio(1.0, self.time).reshape(-1, 1, 1)
-        return {
-            name: transit(passage, numbers, efforts).yields(self.fleet) * per_effort
-            for name, (numbers, passage) in self.stocks.items()
-        }

@@ -104,10 +104,9 @@ class Allotment:
         engine = self.harvest.engine
         self._set_by = self._taken_by = engine.post(event, self.grant.cause, limit.where)
         self.exhaust(limit.where & (limit.taken >= limit.tonnes * (1 - 1e-12)))
-        with engine.because(self._set_by), engine.only(limit.where):
-            for fleet in limit.fleets:
-                if fleet.name not in self._held:
-                    fleet.restrictions.lift(self.key)
+        for fleet in limit.fleets:
+            with engine.because(self._set_by), engine.only(limit.where & ~self._held.get(fleet.name, ~EVERY)):
+                fleet.restrictions.lift(self.key)
 
     def exhaust(self, where: Array) -> None:
         if not where.any():
@@ -135,7 +134,7 @@ class Allotment:
                 hold = Hold(
                     f"the quota of {stock} is taken", self._closes, held, discard=stock if discards else None
                 )
-                with self.harvest.engine.because(self._taken_by), self.harvest.engine.only(self.limit.where):
+                with self.harvest.engine.because(self._taken_by), self.harvest.engine.only(now):
                     fleet.restrictions.hold(self.key, hold)
 
     def narrow(self, where: Array) -> None:

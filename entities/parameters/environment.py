@@ -14,7 +14,7 @@ from limanda.sim.batch import Number
 Environment: TypeAlias = Mapping[str, Series]
 
 
-@frozen(eq=False)
+@frozen(eq=False, repr=False)
 class ReadOnly(Mapping[str, Series]):
     """The environment as scripts and rules see it. A series by year takes a year as a number or as text."""
 
@@ -33,6 +33,9 @@ class ReadOnly(Mapping[str, Series]):
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._table)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
 
     def __len__(self) -> int:
         return len(self._table)

@@ -10,7 +10,7 @@ from limanda.entities.parameters.errors import brief
 from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.settings import Settings
 from limanda.sim.batch import Array, Number
-from limanda.sim.errors import InputError, RuleError, blame
+from limanda.sim.errors import InputError, RuleError, blame, place_of
 from limanda.sim.lockstep.company import Answers
 
 T = TypeVar("T")
@@ -66,11 +66,10 @@ def checked_number(value: object, rule: object, what: str, size: int, *, high: f
 
 
 def wrong_answer(rule: object, what_it_gave: str) -> RuleError:
-    """A rule that has returned is in no traceback, so the message says where it is."""
-    function, place = getattr(rule, "function", None), ""
-    if code := getattr(getattr(function, "func", function), "__code__", None):
-        place = f' (in "{code.co_filename}", line {code.co_firstlineno})'
-    return RuleError(f"rule {name_of(rule)!r} gave {what_it_gave}{place}")
+    """In place of a rule there may be the name of a method that a script has called."""
+    if isinstance(rule, str):
+        return RuleError(f"{rule} was given {what_it_gave}")
+    return RuleError(f"rule {name_of(rule)!r} gave {what_it_gave}{place_of(getattr(rule, 'function', None))}")
 
 
 def each_of(answers: Answers, check: Callable[[Any], T]) -> list[T]:

@@ -105,6 +105,9 @@ class _Environment(Mapping[str, Any]):
     def __iter__(self) -> Iterator[str]:
         return iter(self._now)
 
+    def __repr__(self) -> str:
+        return repr(self._now)
+
     def __len__(self) -> int:
         return len(self._now)
 

@@ -35,7 +35,7 @@ class FleetHandle:
     @effort.setter
     def effort(self, effort: Number) -> None:
         if type(effort) is not float or not 0 <= effort < LARGEST:
-            effort = checked_number(effort, f"a script for {self._name}", "effort", self._seat.size)
+            effort = checked_number(effort, self._name, "effort", self._seat.size)
         self._seat.do((set_effort, self._name), (effort,), 200)
 
     @property
@@ -62,7 +62,7 @@ class FleetHandle:
     def _mask(self, where: Array | None) -> Mask:
         if where is None:
             return True
-        return checked_number(where, f"a script for {self.name}", "where", self._seat.size, high=1) > 0
+        return checked_number(where, self._name, "where", self._seat.size, high=1) > 0
 
 
 def _effort(world: World, fleet: str) -> Array:

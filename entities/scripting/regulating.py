@@ -23,8 +23,6 @@ from limanda.sim.clock import NEVER
 from limanda.sim.lockstep.cast import OutOfStep
 from limanda.sim.lockstep.seat import Seat, posts_only
 
-_WORK = 500
-
 
 class _Alike(tuple[Hashable, ...]):
     """A fingerprint, with an action that stands for all that have it."""
@@ -44,11 +42,10 @@ class _Alike(tuple[Hashable, ...]):
 
 def change(seat: Seat, key: str, value: object) -> None:
     if _is_number(value) and isinstance(key, str):
-        seat.do((_change_number, key), (value,), _WORK)
+        seat.do_now((_change_number, key), (value,))
     else:
         action = Set(key=key, value=_kept(value))
-        seat.do((_change, _Alike.of(action)), work=_WORK)
-    seat.catch_up()
+        seat.do_now((_change, _Alike.of(action)))
 
 
 def apply(seat: Seat, action: Action) -> None:
@@ -60,13 +57,12 @@ def apply(seat: Seat, action: Action) -> None:
         own = own if action.at is None and _is_number(action.factor or action.value) else None
     spans = action.spans(min(seat.env.tick, engine.end - 1), engine.end)
     if own is None or action.repeats or not spans or (action.announced, action.repealed) != (None, None):
-        seat.do((_apply, _Alike.of(action)), work=_WORK)
+        seat.do_now((_apply, _Alike.of(action)))
     else:
         numbers = {name: value for name in own if _is_number(value := getattr(action, name))}
         shape = _Alike.of(action, ("at", "until", *["reason"] * bool(action.reason), *numbers))
         values = (spans[0].start, spans[0].stop, action.in_words(), action.reason, *numbers.values())
-        seat.do((_apply_once, shape, tuple(numbers)), values, _WORK)
-    seat.catch_up()
+        seat.do_now((_apply_once, shape, tuple(numbers)), values)
 
 
 @posts_only(SettingChanged)

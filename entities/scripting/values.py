@@ -5,7 +5,8 @@ from limanda.sim.batch import Array
 
 
 def texts(column: Array) -> str | Array:
-    return str(column[0]) if len(column) == 1 else column
+    words: str | Array = column.item() if len(column) == 1 else column
+    return words
 
 
 def as_setting(column: Array) -> float | Draws:

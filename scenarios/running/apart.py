@@ -13,6 +13,7 @@ from limanda.entities.parameters.numbers import SAME_IN_ALL, Draws
 from limanda.entities.parameters.settings import Settings
 from limanda.scenarios.blueprint import Blueprint
 from limanda.scenarios.running.outside.reach import Reach
+from limanda.scenarios.uncertain import Choice, Uncertain
 from limanda.sim import BatchWarning
 
 
@@ -30,15 +31,22 @@ def has_plain_code(scenario: Blueprint) -> bool:
     return False
 
 
-def reasons_to_run_apart(scenario: Blueprint) -> Iterator[str]:
-    """Those that show before the run."""
+def drawn_for_all(scenario: Blueprint) -> Iterator[tuple[Uncertain, str]]:
+    """The uncertain parameters that cannot differ within a batch, each with the reason."""
     for each in scenario.uncertain:
         try:
             scenario.drawn([(each, np.full(2, each.typical).view(Draws))])
         except SettingError as error:
             if SAME_IN_ALL not in error.problem:
                 raise
-            yield f"{each.key} is uncertain, but {error.problem}. Try a few values with scenario.grid"
+            yield each, error.problem
+
+
+def reasons_to_run_apart(scenario: Blueprint) -> Iterator[str]:
+    """Those that show before the run."""
+    for each, problem in drawn_for_all(scenario):
+        if not isinstance(each, Choice):
+            yield f"{each.key} is uncertain, but {problem}. Draw it as a choice of a few values"
     if not has_plain_code(scenario):
         return
     yield from map(for_outer_state, Reach(functions_in(scenario)).findings)
@@ -50,7 +58,7 @@ def reasons_to_run_apart(scenario: Blueprint) -> Iterator[str]:
 def for_outer_state(finding: str) -> str:
     return (
         f"{finding}. Keep state in a script's own variables or in view.memory, log it with calendar.emit, "
-        "and draw from fishery.random or view.random"
+        "and draw from fishery.random or view.random. Workers would each change a copy of their own"
     )
 
 

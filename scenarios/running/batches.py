@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import gc
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from attrs import evolve, frozen
 
 from limanda.entities.checks.parts import state_size
@@ -20,8 +19,8 @@ from limanda.entities.scripting.scripts import start_scripts
 from limanda.scenarios.blueprint import Blueprint
 from limanda.scenarios.equilibrium.steady_state import with_steepness_resolved
 from limanda.scenarios.running.apart import (
+    drawn_for_all,
     for_outer_state,
-    for_parting,
     functions_in,
     has_plain_code,
     reasons_to_run_apart,
@@ -29,13 +28,13 @@ from limanda.scenarios.running.apart import (
 )
 from limanda.scenarios.running.outside.reach import Reach
 from limanda.scenarios.running.outside.watch import OuterStateChanged, Watch
+from limanda.scenarios.running.together import run_together
 from limanda.scenarios.uncertain import ParameterDrawn
 from limanda.sim import InputError, Log
-from limanda.sim.batch import Batch
+from limanda.sim.batch import Batch, collapsed
 from limanda.sim.engine import Engine
-from limanda.sim.errors import blame, culprit_of, expect, unknown
+from limanda.sim.errors import culprit_of, expect, unknown
 from limanda.sim.events import DETAILS, Detail
-from limanda.sim.lockstep.cast import Deserted
 from limanda.sim.lockstep.company import Party
 from limanda.sim.lockstep.turns import Turns
 
@@ -44,7 +43,6 @@ _STATE_IN_A_BATCH = 500_000  # More would fall out of the processor's cache.
 _ROOM_FOR_FORECASTS = 9
 _EVENTS_IN_A_BATCH = 2_000_000
 _ALONE_IN_A_TASK = 20
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class Piece(NamedTuple):
@@ -129,7 +127,7 @@ class Job:
         return self._run_apart(replicates)._replace(why_apart=for_outer_state(finding))
 
     def begin(
-        self, replicates: Sequence[int], turns: Turns | None = None, party: Party | None = None
+        self, replicates: Sequence[int], party: Party | None = None, turns: Turns | None = None
     ) -> ActiveFishery:
         """The fishery of one batch on its first day, with its draws made and its scripts ready."""
         engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
@@ -149,9 +147,12 @@ class Job:
             "cohorts": 20 * state,
         }
         events = years * each_year[self.detail]
-        # Each forecast has its copies and its solvers to pay for, however few replicates share them.
+        # Each forecast has its copies and its solvers to pay for, however few replicates share them. Most of
+        # the state of a stock that grows is its steps, which are seldom held for each replicate.
         forecasts = any(each.rule.forecasts(on_spawning_day=True) for each in scenario.managers.values())
-        room = _STATE_IN_A_BATCH * (_ROOM_FOR_FORECASTS if forecasts else 1)
+        room = _STATE_IN_A_BATCH * (
+            _ROOM_FOR_FORECASTS if forecasts and all(each.grows for each in scenario.stocks.values()) else 1
+        )
         return max(1, min(_LARGEST_BATCH, room // state, _EVENTS_IN_A_BATCH // events))
 
     def _run_apart(self, replicates: range) -> Piece:
@@ -161,7 +162,9 @@ class Job:
 
     def _run_naming_failure(self, replicates: range, turns: Turns) -> Piece:
         try:
-            return self._run_together(replicates, turns)
+            return Piece(
+                replicates, *run_together(self._groups(replicates), partial(self.begin, turns=turns))
+            )
         except Exception as error:
             failure = error
         finally:
@@ -182,58 +185,23 @@ class Job:
             )
         raise failure
 
-    def _run_together(self, replicates: range, turns: Turns) -> Piece:
-        """Replicates that leave the batch run after it, and their logs join its own."""
-        waiting: list[Party | None] = [None]
-        logs, reasons = [], Counter[str]()
-        while waiting:
-            party = waiting.pop()
-            active = self.begin(replicates if party is None else party.batch.replicates, turns, party)
-            parties = _run_to_the_end(active)
-            waiting += reversed(parties)
-            reasons.update(each.leavers.why for each in parties)
-            if (staying := active.company.staying).any():
-                log = active.engine.recorder.finish(staying)
-                logs.append(log if party is None else log.gathered())
-        is_slow = len(logs) > max(4, len(replicates) / 10)
-        why = for_parting(reasons.most_common(1)[0][0]) if is_slow else None
-        return Piece(replicates, Log.interleave(logs), why)
+    def _groups(self, replicates: range) -> list[Sequence[int]]:
+        """Those that have drawn the same dates and whole numbers."""
+        if len(replicates) == 1 or not (shared := list(drawn_for_all(self.scenario))):
+            return [replicates]
+        engine = Engine(self.scenario.years, self.seed, Batch(replicates))
+        draws = np.stack([each.draw(engine.dice, engine.start) for each, _ in shared], axis=1)
+        places = np.unique(draws, axis=0, return_inverse=True)[1].ravel()
+        return [tuple(np.array(replicates)[places == place].tolist()) for place in range(places.max() + 1)]
 
     def _drawn(self, engine: Engine) -> Blueprint:
         draws = {each: each.draw(engine.dice, engine.start) for each in self.scenario.uncertain}
         for each, values in draws.items():
             engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
         return self.scenario.drawn(
-            (each, values.view(Draws) if len(values) > 1 else values.item()) for each, values in draws.items()
+            (each, values.view(Draws) if len(collapsed(values)) > 1 else values.item(0))
+            for each, values in draws.items()
         )
-
-
-def _run_to_the_end(active: ActiveFishery) -> list[Party]:
-    company = active.company
-    try:
-        with suppress(Deserted), _rarer_collections(len(company.cast.seats) > 1):
-            active.run()
-    except Exception as error:
-        if active.engine.batch.size == 1:
-            blame(error, active.engine.batch.replicates[0])
-        raise
-    finally:
-        company.dismiss()
-    return list(company.parties())
-
-
-@contextmanager
-def _rarer_collections(wanted: bool) -> Iterator[None]:
-    """Each script's wait lives until its next turn, so the usual collections would look at all of them."""
-    usual = gc.get_threshold()
-    if not wanted or not 0 < usual[0] < _OBJECTS_BETWEEN_COLLECTIONS:
-        yield
-        return
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
 
 
 def _biology_is_drawn(scenario: Blueprint) -> bool:

@@ -1,9 +1,13 @@
 """Gives an error the user's part of its traceback and no more, and brings it home from a worker."""
 
+import pickle
 import traceback
 from collections.abc import Iterable
+from contextlib import suppress
 from types import FrameType, TracebackType
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import cloudpickle
 
 from limanda.sim import InputError
 
@@ -26,9 +30,29 @@ class Failure(NamedTuple):
         frames = list(traceback.walk_tb(error.__traceback__))
         return cls(error, _formatted([each for each in frames if _is_users(each[0])] or frames[-3:]))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle would call the error's class, which fails if that has arguments of its own."""
+        error = self.error
+        for parts in ((error, None, None, self.trace), (type(error), error.args, vars(error), self.trace)):
+            with suppress(Exception):
+                _failure(*pickle.loads(cloudpickle.dumps(parts)))
+                return _failure, parts
+        notes = {"__notes__": getattr(error, "__notes__", [])}
+        return _failure, (RuntimeError, (f"{type(error).__name__}: {error}",), notes, self.trace)
+
     def as_error(self) -> Exception:
         self.error.__cause__ = OnWorker(f"\n{self.trace}")
         return self.error.with_traceback(None)
+
+
+def _failure(
+    error: Any, arguments: tuple[object, ...] | None, attributes: dict[str, object], trace: str
+) -> Failure:
+    if arguments is not None:
+        error = error.__new__(error)
+        error.args = arguments
+        vars(error).update(attributes)
+    return Failure(error, trace)
 
 
 def shorten(error: Exception) -> None:

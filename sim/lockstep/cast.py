@@ -17,8 +17,8 @@ from limanda.sim.lockstep.seat import Deed, Seat, position_in
 from limanda.sim.lockstep.turns import Turns
 from limanda.sim.lockstep.waits import Mark
 
-_ROUNDS_IN_A_DAY = 200
-"""After so many, one replicate is tried alone, where a script that is endless shows much sooner."""
+_ROUNDS_IN_A_DAY, _WORK_IN_A_DAY = 200, 20_000
+"""After so much, one replicate is tried alone, where a script that is endless shows much sooner."""
 
 
 class OutOfStep(Exception):
@@ -55,6 +55,7 @@ class Cast:
     leavers: list[Leavers] = field(factory=list, init=False)
     present: Array = field(default=EVERY, init=False)
     shown: dict[Key, list[Any]] = field(factory=dict, init=False)
+    is_over: bool = field(default=False, init=False)
     _rounds: int = field(default=0, init=False)
     _day: int = field(default=0, init=False)
 
@@ -108,10 +109,12 @@ class Cast:
             if self.leavers:
                 seats = [seat for seat in seats if self.present[seat.row]]
             if seats:
-                self.count_round()
+                self.count_round(seats[0].env.work)
         return results
 
     def perform(self, deeds: dict[Seat, Deed]) -> None:
+        if self.is_over:
+            return
         engine, rows, first = self.engine, [seat.row for seat in deeds], next(iter(deeds.values()))
         where = EVERY
         if len(deeds) < len(self.seats):
@@ -141,12 +144,12 @@ class Cast:
                 raise
             raise _Refused(f"a script gives values that a batch cannot hold side by side ({error})") from None
 
-    def count_round(self) -> None:
+    def count_round(self, work: int = 0) -> None:
         if self.is_trusted or len(self.seats) < 2:
             return
         day = int(np.min(self.engine.ticks)) * 366 // TICKS_PER_YEAR
         self._rounds, self._day = self._rounds + 1 if day == self._day else 0, day
-        if self._rounds > _ROUNDS_IN_A_DAY:
+        if self._rounds > _ROUNDS_IN_A_DAY or (self._rounds > 10 and work > _WORK_IN_A_DAY):
             busiest, self.is_trusted = max(self.seats, key=lambda seat: seat.env.work), True
             others = [seat for seat in self.seats if seat is not busiest]
             self.part([[busiest], others], "a script acts very many times in one day")

@@ -128,10 +128,11 @@ class Company:
             yield Party(leavers, self.memories[leavers.rows], memos)
 
     def dismiss(self) -> None:
-        """The run is over. A script's `finally` may still come to act, and must not wait for a turn then."""
+        """The batch is over, for all but those who have left it."""
+        self.cast.is_over = True
         self.cast.shown.clear()
         for seat in self.cast.seats:
-            seat.is_alone, seat.journal, seat.done = True, [], 0
+            seat.retire()
 
     def consult(self, rule: Callable[[Lens], object], where: Array = EVERY) -> Any:
         """Ask a user's rule, and give its answer for the whole batch or its `Answers` by replicate."""

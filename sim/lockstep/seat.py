@@ -1,5 +1,6 @@
 """One replicate's scripts, and all that passes between them and the batch."""
 
+import sys
 from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from itertools import product
@@ -9,7 +10,7 @@ from attrs import define, field
 
 from limanda.sim.clock import TICKS_APART
 from limanda.sim.engine import Engine
-from limanda.sim.errors import InputError, blame
+from limanda.sim.errors import InputError, blame, place_of
 from limanda.sim.events import Event
 from limanda.sim.lockstep.hearing import News, Subscription, Subscriptions
 from limanda.sim.lockstep.lens import Key, Seen
@@ -76,6 +77,8 @@ class Seat:
     """Whether its clock has been set by an event whose moment was solved for."""
     _subscriptions: Subscriptions = field(factory=Subscriptions, init=False)
     _listens_to: Interests = field(default=frozenset(), init=False)
+    _last_done: Key = field(default=(), init=False)
+    """To do the same again and again is a sign of an endless loop."""
     _depth: int = field(default=0, init=False)
 
     @property
@@ -109,11 +112,17 @@ class Seat:
         else:
             self.journal.append(deed)
             if self._listens_to and _may_hear(self._listens_to, key[0]):
-                pause(self.paused)
+                self.catch_up()
         return deed
 
+    def do_now(self, key: Key, values: tuple[object, ...] = ()) -> None:
+        """For a costly deed that may be refused, which then raises its error here."""
+        work, self._last_done = 2000 if key == self._last_done else 500, key
+        self.do(key, values, work)
+        self.catch_up()
+
     def catch_up(self) -> None:
-        """Wait until its deeds so far have been done. One that is refused raises its error here."""
+        """Wait until its deeds so far have been done."""
         if self.done < len(self.journal):
             pause(self.paused)
 
@@ -138,7 +147,7 @@ class Seat:
         self._depth += 1
         try:
             for interested in self._subscriptions.to(news.entry.event):
-                events = self._take_in(news) if events is None else events
+                events = self._take_in(news, interested[0]) if events is None else events
                 for event, subscription in product(events, interested):
                     if subscription._active:
                         self.actor = actor or process or subscription
@@ -150,6 +159,11 @@ class Seat:
         if self._depth or process:
             env.cause = cause
         self.journal.append(env.next_wake())
+
+    def retire(self) -> None:
+        """End its scripts. A `finally` in them can still read, but what it does counts for nothing."""
+        self.journal, self.done, self._listens_to = [], sys.maxsize, frozenset()
+        self.env.abandon()
 
     def _fail(self, error: BaseException) -> NoReturn:
         culprit = self.replicate if self.size == 1 else None
@@ -163,10 +177,11 @@ class Seat:
         blame(refusal, culprit)
         raise refusal.with_traceback(error.__traceback__) from None
 
-    def _take_in(self, news: News) -> list[Event]:
+    def _take_in(self, news: News, first: Subscription) -> list[Event]:
         if self._depth > _DEEPEST:
             raise InputError(
-                f"reactions to {type(news.entry.event).__name__} set each other off without end; "
+                f"reactions to {type(news.entry.event).__name__} set each other off without end"
+                f"{place_of(first._handler)}; "
                 "let one of them pass over the events that it causes itself"
             )
         self.env.cause = Mark(news.position if self.size > 1 else position_in(news.position, self.row))

@@ -1,6 +1,7 @@
 """Plain functions that take turns, and can pause in the middle of a line."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from contextvars import copy_context
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -49,7 +50,8 @@ class Turns:
         while self._paused:
             call = self._paused.pop()
             call.parent = getcurrent()
-            call.throw()
+            with suppress(Exception):  # The run has failed already, and that is the error to tell.
+                call.throw()
 
     def _has_ended(self, runner: greenlet, ended: bool) -> bool:
         if ended:

@@ -22,6 +22,8 @@ _SCRIPTS = EventPriority(Phase.SCRIPTS.value)
 _DAY = TICKS_PER_YEAR // 366
 _WORK_IN_A_DAY = 1_000_000
 """Scripts that do more than this in a day are taken to be endless. A unit takes about a microsecond."""
+_WORK_OF_A_PROCESS, _MOST_PROCESSES = 100, 100_000
+"""Each process may do so much more, for up to so many of them."""
 
 
 @define(eq=False, weakref_slot=False)
@@ -79,7 +81,10 @@ class Environment(simpy.Environment):
     def move_to(self, tick: int) -> None:
         self._now = self.tick = tick
         if tick >= self._tomorrow:
-            self._tomorrow, self.work = tick + _DAY, 0
+            self._tomorrow, self.work = (
+                tick + _DAY,
+                -_WORK_OF_A_PROCESS * min(len(self._alive), _MOST_PROCESSES),
+            )
 
     def wake(self, tick: int) -> int:
         """Let the first event come, and all that it sets off. Gives the `next_wake`."""
@@ -106,6 +111,13 @@ class Environment(simpy.Environment):
         if not event._ok and not event.defused:
             raise event._value
 
+    def abandon(self) -> None:
+        """Let go of the processes' generators, so that Python closes them now."""
+        for process in list(self._alive):
+            del process._generator
+        self._alive.clear()
+        self._queue.clear()
+
     def next_wake(self) -> int:
         if not self._queue:
             return NEVER
@@ -122,7 +134,8 @@ class Process(simpy.Process):
 
     def __init__(self, env: Environment, generator: Generator[simpy.Event, Any, Any]) -> None:
         super().__init__(env, generator)
-        env._alive[self] = None
+        env._alive[self], self._born = None, env.tick
+        env.work -= _WORK_OF_A_PROCESS if len(env._alive) <= _MOST_PROCESSES else 0
 
     def _resume(self, event: simpy.Event) -> None:
         env, generator = self.env, self._generator
@@ -152,7 +165,9 @@ class Process(simpy.Process):
 
     def _end(self, ok: bool, value: object) -> None:
         self._ok, self._value = ok, value
-        del self.env._alive[self]
+        self.env._alive.pop(self, None)
+        if self._born == self.env.tick:  # Or a loop could earn its keep by starting one after another.
+            self.env.work += _WORK_OF_A_PROCESS
         self.env.schedule(self)
 
     def _refusal(self, yielded: object) -> InputError:

@@ -8,7 +8,8 @@ from pytest import approx
 
 from fisheries import random_fishery
 from limanda.entities.catch_equation import time_to_catch
-from limanda.entities.fishing import transit as transits
+from limanda.entities.fishing import shared_rates
+from limanda.entities.fishing.transit import Transit
 from limanda.scenarios import load
 from limanda.scenarios.running.batches import Job
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -36,12 +37,12 @@ def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, 
         for name in scenario.fleets
     }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(transits, "_WORTH_GROUPING", 0)
+        patch.setattr(shared_rates, "_WORTH_GROUPING", 0)
         quick, plain = (
-            transits.transit(passage, numbers, efforts),
-            transits.Transit(passage, numbers, efforts),
+            shared_rates.transit(passage, numbers, efforts),
+            Transit(passage, numbers, efforts),
         )
-    assert type(quick) is not transits.Transit
+    assert type(quick) is not Transit
     assert quick.survivors == approx(plain.survivors, rel=1e-11)
     for fleet in quick.efforts:
         assert quick.yields(fleet) == approx(plain.yields(fleet), rel=1e-11)

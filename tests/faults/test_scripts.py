@@ -174,18 +174,25 @@ def over_already(world):
         yield wait
 
 
+def starts_and_starts(world):
+    while True:
+        yield world.calendar.start(each for each in ())
+
+
 def hears_its_own_echo(world):
     while True:
         yield world.calendar.next(EffortSet)
         world.fleets["trawl"].effort += 1
 
 
-@pytest.mark.parametrize("script", [stays_true, no_time, forgets_to_yield, over_already, hears_its_own_echo])
+@pytest.mark.parametrize(
+    "script", [stays_true, no_time, forgets_to_yield, over_already, starts_and_starts, hears_its_own_echo]
+)
 def test_a_script_that_never_lets_the_date_move_on_is_stopped_at_its_line(hear, script, monkeypatch):
     monkeypatch.setattr("limanda.sim.lockstep.waits._WORK_IN_A_DAY", 80_000)
     with refused("never lets the date move on") as caught:
         hear(script)
-    assert caught.traceback[-1].name in (script.__name__, "<lambda>")
+    assert caught.traceback[-1].name in (script.__name__, "<lambda>", "<genexpr>")
 
 
 def test_a_busy_day_is_no_endless_one(hear):
@@ -196,6 +203,19 @@ def test_a_busy_day_is_no_endless_one(hear):
         say(world, round(world.stocks["fish"].numbers_at_age[0] / 0.999**300))
 
     assert hear(script) == ["1000"]
+
+
+def test_many_processes_may_wake_on_one_day(hear, monkeypatch):
+    def boat(calendar):
+        yield calendar.next("year")
+        yield calendar.next("year")
+
+    def script(world):
+        yield world.calendar.env.all_of([world.calendar.start(boat(world.calendar)) for _ in range(200)])
+        say(world, world.calendar.date)
+
+    monkeypatch.setattr("limanda.sim.lockstep.waits._WORK_IN_A_DAY", 3000)
+    assert hear(script) == ["2002-01-01"]
 
 
 def test_reactions_that_set_each_other_off_without_end_are_stopped(hear):

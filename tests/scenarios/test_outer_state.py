@@ -1,6 +1,8 @@
 """Code that keeps state outside itself gives what it gives one replicate at a time, and is told why."""
 
+import re
 import runpy
+import sys
 import textwrap
 import warnings
 from pathlib import Path
@@ -8,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from limanda.entities import BevertonHolt
+from limanda.scenarios.running.outside.reach import Reach
 from limanda.sim import BatchWarning
 from support import fishery, same, stock
 
@@ -55,6 +58,9 @@ SEEN_BEFOREHAND = {
     "numpy": ("", "x = 9 * np.random.normal()"),
     "imported": ("from numpy.random import uniform", "x = 90 * uniform()"),
     "generator": ("dice = np.random.default_rng(1)", "x = 90 * dice.random()"),
+    "imports random": ("", "import random as dice; x = 90 * dice.random()"),
+    "imports a helper": ("", "import helper; x = helper.bump()"),
+    "imports from one": ("", "from helper import bump; x = bump()"),
     "random": ("", "x = 90 * random.random()"),
     "file": ("open('notes.txt', 'w').close()", "with open('notes.txt', 'a') as file: file.write(str(x))"),
 }
@@ -79,11 +85,30 @@ HARMLESS = {
         "x += np.add(np.append(state, 1), 1).mean() + fishery.random.normal('a')",
     ),
     "frame": ("table = pl.DataFrame({'a': [2, 1]})", "x += table.sort('a')['a'][0]"),
+    "area": (
+        "state = {'a': 1}",
+        "fishery.areas['all'].open(); x += state['a']\nwith open('study.py') as file: x += len(file.read())",
+    ),
+    "pure method": (
+        "class P:\n def update(self, x): return x + 1\nstate = P(); state.a = 1",
+        "x = state.update(x)",
+    ),
+    "flags": ("import enum\nF = enum.Flag('F', 'A B')", "x += (F.A | F.B).value"),
+    "cached property": ("class P:\n @functools.cached_property\n def a(self): return 1\np = P()", "x += p.a"),
+    "own generator": ("", "import random; x += random.Random(3).random()"),
     "cached": (
         "@functools.cache\ndef root(n): return math.sqrt(n)",
         "x += root(4); print(end='', file=sys.stderr)",
     ),
 }
+
+
+@pytest.fixture(autouse=True)
+def _a_helper_module(_in_an_empty_folder, monkeypatch):
+    Path("helper.py").write_text(
+        "count = 0\ndef bump():\n    global count\n    count += 1\n    return count\n"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
 
 
 def both_ways(case, capsys):
@@ -92,6 +117,7 @@ def both_ways(case, capsys):
     Path("study.py").write_text(PROGRAM.format(setup=setup, body=textwrap.indent(body, " " * 8)))
     outcomes = []
     for apart in (True, False):
+        sys.modules.pop("helper", None)
         names = runpy.run_path("study.py")
         capsys.readouterr()
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -108,13 +134,13 @@ def both_ways(case, capsys):
 @pytest.mark.parametrize("name", SEEN_BEFOREHAND)
 def test_state_that_shows_in_the_code_runs_apart_from_the_start(name, capsys):
     (message,), turns = both_ways(SEEN_BEFOREHAND[name], capsys)
-    assert turns == 15 and "view.memory" in message and (name == "file" or "study.py, line" in message)
+    assert turns == 15 and "view.memory" in message and re.search(r"(study|helper).py, line", message)
 
 
 @pytest.mark.parametrize("name", SEEN_ON_THE_WAY)
 def test_state_that_shows_only_in_the_run_is_put_back(name, capsys):
     (message,), _ = both_ways(SEEN_ON_THE_WAY[name], capsys)
-    assert "lies outside" in message
+    assert "your code changes" in message
 
 
 @pytest.mark.parametrize("name", HARMLESS)
@@ -132,3 +158,8 @@ def test_it_is_said_once_however_many_workers_find_it():
     with pytest.warns(BatchWarning, match="seen") as caught:
         NOISY.with_process(script).run(replicates=4, workers=2)
     assert len(caught) == 1
+
+
+def test_large_data_is_not_walked_through():
+    table = {number: {"effort": [number]} for number in range(50_000)}
+    assert len(Reach([lambda view: table[7]["effort"][0]]).changeable) < 1100

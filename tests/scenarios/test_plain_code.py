@@ -1,6 +1,7 @@
 """Plain scripts and rules in a batch: they run once, stay together where they can, and fail by name."""
 
 import gc
+import threading
 import traceback
 from functools import partial
 
@@ -23,7 +24,9 @@ def batches(monkeypatch):
     """The size of each batch that is begun."""
     sizes, begin = [], Job.begin
     monkeypatch.setattr(
-        Job, "begin", lambda job, rows, *rest: sizes.append(len(rows)) or begin(job, rows, *rest)
+        Job,
+        "begin",
+        lambda job, rows, *rest, **more: sizes.append(len(rows)) or begin(job, rows, *rest, **more),
     )
     return sizes
 
@@ -204,3 +207,38 @@ def test_a_failed_batch_leaves_no_paused_calls_behind():
     with pytest.raises(LookupError):
         NOISY.with_process(script).run(replicates=60)
     assert count() <= before + 1 and gc.get_threshold() == threshold
+
+
+def test_a_scripts_finally_sees_the_end_of_its_own_replicate_and_changes_nothing(capsys):
+    def script(world):
+        try:
+            yield world.calendar.next(QuotaExhausted)
+        finally:
+            world.stocks["fish"].kill(0.5)
+            print(world.stocks["fish"].biomass)
+
+    run = NOISY.with_process(script).run(replicates=3)
+    printed = [float(each) for each in capsys.readouterr().out.split()]
+    assert printed == approx(run.annual.filter(year=2005)["end_biomass"].to_list())
+    assert run.log.of("adjusted").is_empty()
+
+
+def test_a_branch_runs_one_at_a_time_if_its_run_did(batches):
+    NOISY.run(replicates=2, one_at_a_time=True).branch(2003, Close())
+    assert batches == [1] * 4
+
+
+@pytest.mark.parametrize("hold", [lambda: "Hull", threading.Lock], ids=["own arguments", "cannot be sent"])
+def test_any_error_comes_home_from_a_worker(hold):
+    class Aground(Exception):
+        def __init__(self, port, depth):
+            super().__init__(f"at {depth} m")
+            self.port = port
+
+    def script(world):
+        raise Aground(hold(), 3)
+
+    with pytest.raises((Aground, RuntimeError), match="at 3 m") as caught:
+        NOISY.with_process(script).run(replicates=2, workers=2)
+    assert "failed, with seed 0" in caught.value.__notes__[-1]
+    assert isinstance(caught.value, Aground) == (getattr(caught.value, "port", None) == hold())

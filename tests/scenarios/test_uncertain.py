@@ -3,7 +3,7 @@
 import pytest
 
 from limanda.entities.parameters.keys import join
-from limanda.scenarios import Lognormal, Scenario, Uniform
+from limanda.scenarios import Choice, Lognormal, Scenario, Uniform
 from limanda.sim import BatchWarning
 from support import fishery, same
 
@@ -181,3 +181,18 @@ def test_an_uncertain_date_makes_replicates_run_apart_and_says_so():
         log = scenario.run(replicates=3, detail="events").log
     spawned = log.of("spawned").filter(log.of("spawned")["time"] < 2002)["time"] - 2001
     assert spawned.to_list() == pytest.approx(log.of("parameter_drawn")["drawn"].to_list())
+
+
+@pytest.mark.parametrize(
+    "doubt",
+    [
+        Choice(key="fleets.trawl.decisions_per_year", values=[2, 4]),
+        Choice(key="stocks.fish.spawning_time", values=[0, 0.5]),
+    ],
+    ids=["whole number", "date"],
+)
+def test_a_choice_of_dates_or_whole_numbers_makes_a_batch_for_each(doubt):
+    scenario = fishery(uncertain=[doubt, Lognormal(key="fleets.trawl.effort", sigma=0.2, multiply=True)])
+    batch, apart = (scenario.run(replicates=7, detail="events", one_at_a_time=each) for each in (False, True))
+    same(batch.log.events, apart.log.events)
+    assert set(batch.log.of("parameter_drawn").filter(key=doubt.key)["drawn"]) == set(doubt.values)

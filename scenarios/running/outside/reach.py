@@ -6,8 +6,10 @@ import sys
 import sysconfig
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
-from functools import cache, cached_property, partial
+from enum import Enum, EnumType
+from functools import cache, cached_property, partial, reduce
+from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from queue import Queue
 from types import BuiltinMethodType, CellType, FunctionType, MethodType, ModuleType, NoneType, SimpleNamespace
@@ -18,9 +20,11 @@ from attrs import define, field
 
 from limanda.entities.parameters.keys import walk
 from limanda.entities.parameters.settings import Settings
-from limanda.scenarios.running.outside.uses import CHANGING_METHODS, Use, names_in, uses_in
+from limanda.scenarios.running.outside.uses import CHANGING_METHODS, Use, imports_in, names_in, uses_in
 
 CONTAINERS = (list, dict, set, deque, bytearray, np.ndarray)
+MOST_ITEMS = _MOST_OBJECTS = 1000
+"""Large data is followed no further than this, so that to read it costs nothing."""
 _PLAIN = (NoneType, int, float, complex, str, bytes, range, np.generic)
 _GENERATORS = (np.random.RandomState, np.random.Generator, random.Random)
 
@@ -36,6 +40,7 @@ class Reach:
     """The containers, cells, classes and objects that it can reach, with the names that lead to them."""
     variables: list[tuple[dict[str, Any], str]] = field(factory=list, init=False)
     """The globals that it names."""
+    _kinds: set[type] = field(factory=set, init=False)
     _packages: set[str] = field(init=False)
     _seen: dict[object, object] = field(factory=dict, init=False)
     _names: set[str] = field(factory=lambda: {"__call__"}, init=False)
@@ -58,52 +63,55 @@ class Reach:
 
     def _visit(self, value: Any, name: str) -> None:
         key = (id(value.__func__), id(value.__self__)) if isinstance(value, MethodType) else id(value)
-        if isinstance(value, _PLAIN) or key in self._seen:
+        if key in self._seen:
             return
         self._seen[key] = value
         if isinstance(value, FunctionType):
-            self._read(value, ())
-        elif isinstance(value, MethodType | partial):
-            function, given = (
-                (value.func, value.args)
-                if isinstance(value, partial)
-                else (value.__func__, (value.__self__,))
-            )
-            keywords = getattr(value, "keywords", {}) if isinstance(value, partial) else {}
-            self._follow([*given, *keywords.values()], name)
-            self._read(function, given, keywords) if isinstance(function, FunctionType) else self._follow(
-                [function], name
-            )
+            self._read(value, (), {})
+        elif isinstance(value, MethodType):
+            self._call(value.__func__, (value.__self__,), {}, name)
+        elif isinstance(value, partial):
+            self._call(value.func, value.args, value.keywords, name)
         elif isinstance(value, BuiltinMethodType) and not isinstance(value.__self__, ModuleType):
             if value.__name__ in CHANGING_METHODS and isinstance(value.__self__, CONTAINERS):
-                self.findings.append(f"{name} changes a {type(value.__self__).__name__} outside the script")
+                self.findings.append(changes(f"a {type(value.__self__).__name__} by {name}"))
             self._follow([value.__self__], name)
         elif isinstance(value, _GENERATORS):
             self.findings.append(f"{name} draws from a random generator that all replicates share")
         elif isinstance(value, Iterator | Queue) and value not in (sys.stdout, sys.stderr):
             self.findings.append(f"{name} is a {type(value).__name__} that all replicates share")
-        else:
+        elif isinstance(value, Settings):
+            self._follow((item for _, item in walk(value) if callable(item)), name)
+        elif not isinstance(value, Enum | EnumType | ModuleType):
             self._look_inside(value, name)
 
+    def _call(
+        self, function: object, given: tuple[object, ...], keywords: Mapping[str, object], name: str
+    ) -> None:
+        self._follow([*given, *keywords.values()], name)
+        if isinstance(function, FunctionType):
+            self._read(function, given, keywords)
+        else:
+            self._follow([function], name)
+
     def _look_inside(self, value: Any, name: str) -> None:
-        is_users = self._is_users(value if isinstance(value, type) else type(value))
-        if isinstance(value, Settings):
-            self._follow((item for _, item in walk(value) if callable(item)), name)
-        elif isinstance(value, (*CONTAINERS, CellType, SimpleNamespace)) or (
-            is_users and not isinstance(value, ModuleType)
-        ):
+        kind = value if isinstance(value, type) else type(value)
+        is_users, has_attributes = self._is_users(kind), isinstance(value, SimpleNamespace)
+        if is_users or has_attributes or isinstance(value, (*CONTAINERS, CellType)):
+            if len(self.changeable) >= _MOST_OBJECTS and kind in self._kinds:
+                return
             self.changeable[id(value)] = name, value
+            self._kinds.add(kind)
         if isinstance(value, Mapping | list | tuple | set | frozenset | deque):
-            self._follow(value.values() if isinstance(value, Mapping) else value, name)
-        if is_users or isinstance(value, SimpleNamespace):
+            self._follow(islice(value.values() if isinstance(value, Mapping) else value, MOST_ITEMS), name)
+        if is_users or has_attributes:
             self._follow(attributes_of(value).values(), name)
         if is_users:
-            kind = value if isinstance(value, type) else type(value)
             self._follow((kind, *kind.__bases__), name)
             for parent in filter(self._is_users, kind.__mro__):
                 self._take_methods(parent, value)
-        with suppress(AttributeError):
-            self._follow([inspect.getattr_static(value, "__wrapped__")], name)
+        if callable(value):
+            self._follow([inspect.getattr_static(value, "__wrapped__", None)], name)
 
     def _take_methods(self, kind: type, owner: object) -> None:
         for member in vars(kind).values():
@@ -119,35 +127,26 @@ class Reach:
                 self._methods.append((function, owner))
 
     def _read(
-        self, function: FunctionType, given: tuple[object, ...], keywords: Mapping[str, object] = {}
+        self, function: FunctionType, given: tuple[object, ...], keywords: Mapping[str, object]
     ) -> None:
-        code, cells = (
-            function.__code__,
-            dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)),
-        )
+        """`given` and `keywords` are the arguments that it is bound to."""
+        code = function.__code__
+        cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
         outer = {name: contents_of(cell) for name, cell in cells.items()}
         if not self._is_users(function):  # It may wrap a function of the user's.
-            self._follow(
-                (each for each in outer.values() if isinstance(each, FunctionType)), function.__name__
-            )
+            self._follow((it for it in outer.values() if isinstance(it, FunctionType)), function.__name__)
             return
         parameters = code.co_varnames[: code.co_argcount]
         outer |= dict(zip(reversed(parameters), reversed(function.__defaults__ or ()), strict=False))
         outer |= (function.__kwdefaults__ or {}) | dict(zip(parameters, given, strict=False)) | dict(keywords)
+        outer |= {name: _imported(path) for name, path in imports_in(code)}
         self._names.update(names_in(code))
         self._pending += ((cell, name) for name, cell in cells.items())
         for use in uses_in(code, outer.keys()):
-            place = f"{Path(code.co_filename).name}, line {use.line}"
-            if use.change == "imports":
-                self._follow([random.random] if use.path == ("random",) else [], f"random ({place})")
-                continue
             if use.is_global:
                 self.variables.append((function.__globals__, use.path[0]))
-            self._use(use, (function.__globals__ if use.is_global else outer).get(use.path[0]), place)
-        if "open" in code.co_names and not {"a", "w", "ab", "wb"}.isdisjoint(
-            each for each in code.co_consts if isinstance(each, str)
-        ):
-            self.findings.append(f"{function.__name__} writes to a file that all replicates share")
+            value = (function.__globals__ if use.is_global else outer).get(use.path[0])
+            self._use(use, value, f"{Path(code.co_filename).name}, line {use.line}")
 
     def _use(self, use: Use, value: object, place: str) -> None:
         depth = 1
@@ -155,15 +154,19 @@ class Reach:
             if self._is_users(value):
                 self.variables.append((vars(value), use.path[depth]))
             value, depth = vars(value).get(use.path[depth]), depth + 1
-        name = f"{'.'.join(use.path[:depth])} ({place})"
-        holds_state = (
-            isinstance(value, (*CONTAINERS, SimpleNamespace))
-            or (not callable(value) and self._is_users(type(value)))
-            or (isinstance(value, type) and self._is_users(value))
+        inside = [each for each in use.path[depth:] if each not in CHANGING_METHODS]
+        # A method of the user's own is read for itself, whatever its name.
+        has_parts = inside and (
+            isinstance(value, SimpleNamespace)
+            or self._is_users(value if isinstance(value, type) else type(value))
         )
-        if use.change in ("rebinds", "stores") or (use.change and holds_state):
-            self.findings.append(f"{name} lies outside the script or rule that changes it")
-        self._follow([value], name)
+        if use.change == "writes":
+            self.findings.append(changes(f"a file ({place})"))
+        elif use.change in ("rebinds", "stores") or (
+            use.change and (has_parts or isinstance(value, CONTAINERS))
+        ):
+            self.findings.append(changes(f"{'.'.join([*use.path[:depth], *inside])} ({place})"))
+        self._follow([value], f"{'.'.join(use.path[:depth])} ({place})")
 
     def _follow(self, values: Iterable[object], name: str) -> None:
         self._pending += ((value, name) for value in values if not isinstance(value, _PLAIN))
@@ -177,23 +180,25 @@ class Reach:
         )
 
 
+def changes(what: str) -> str:
+    return f"your code changes {what}, which all replicates share"
+
+
 def attributes_of(value: object) -> dict[str, Any]:
     """Those of a class or an object, whether it has slots or not."""
+    members = {name: member for kind in type(value).__mro__ for name, member in vars(kind).items()}
     slots = (
-        name
-        for kind in type(value).__mro__
-        for name, it in vars(kind).items()
-        if inspect.ismemberdescriptor(it)
-    )
-    found = (
-        {}
+        []
         if isinstance(value, type)
-        else {name: getattr(value, name) for name in slots if hasattr(value, name)}
+        else [name for name, it in members.items() if inspect.ismemberdescriptor(it)]
+    )
+    found = {name: getattr(value, name) for name in slots if hasattr(value, name)} | dict(
+        getattr(value, "__dict__", {})
     )
     return {
         name: item
-        for name, item in (found | dict(getattr(value, "__dict__", {}))).items()
-        if name[:2] != "__"
+        for name, item in found.items()
+        if name[:2] != "__" and not isinstance(members.get(name), cached_property)
     }
 
 
@@ -201,6 +206,14 @@ def contents_of(cell: CellType) -> Any:
     try:
         return cell.cell_contents
     except ValueError:  # The variable has no value yet.
+        return None
+
+
+def _imported(path: tuple[str, ...]) -> object:
+    """What an import statement in a function is about to give it."""
+    try:
+        return reduce(getattr, path[1:], import_module(path[0]))
+    except Exception:  # If the statement is ever reached, it will say what is wrong.
         return None
 
 

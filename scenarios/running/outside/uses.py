@@ -2,7 +2,7 @@
 
 import dis
 from collections.abc import Iterator, Set
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from types import CodeType
 from typing import Literal, NamedTuple
 
@@ -21,8 +21,8 @@ class Use(NamedTuple):
     path: tuple[str, ...]
     is_global: bool
     line: int | None
-    change: Literal["imports", "rebinds", "stores", "calls"] | None
-    """What it does to the name itself, or to something inside, or by a method that may change that."""
+    change: Literal["writes", "rebinds", "stores", "calls"] | None
+    """To a file, to the name itself, to something inside, or by a method that may change that."""
 
 
 def uses_in(code: CodeType, outer: Set[str]) -> Iterator[Use]:
@@ -33,8 +33,8 @@ def uses_in(code: CodeType, outer: Set[str]) -> Iterator[Use]:
         is_global = step.opname in (*_GLOBAL_LOADS, "STORE_GLOBAL", "DELETE_GLOBAL")
         if step.opname in ("STORE_GLOBAL", "DELETE_GLOBAL"):
             yield Use((name,), True, line, "rebinds")
-        elif step.opname == "IMPORT_NAME":
-            yield Use((name,), False, line, "imports")
+        elif is_global and name == "open" and _opens_to_write(steps, place):
+            yield Use((name,), True, line, "writes")
         elif step.opname == "STORE_DEREF" and name in outer and name in code.co_freevars:
             yield Use((name,), False, line, "rebinds")
         elif is_global or (step.opname.startswith(("LOAD_DEREF", "LOAD_FAST")) and name in outer):
@@ -42,7 +42,23 @@ def uses_in(code: CodeType, outer: Set[str]) -> Iterator[Use]:
             yield Use((name, *(each.argval for each in following)), is_global, line, _change(steps, place))
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from uses_in(inner, outer & set(inner.co_freevars))
+            yield from uses_in(inner, outer & {*inner.co_freevars, *dict(imports_in(inner))})
+
+
+def imports_in(code: CodeType) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """The variables that its own import statements fill, each with a module and the attributes to take."""
+    path: tuple[str, ...] = ()
+    for before, step in pairwise(dis.get_instructions(code)):
+        if step.opname == "IMPORT_NAME":
+            module, is_from = step.argval, before.argval is not None
+            path = (module,) if is_from else (module.partition(".")[0],)
+        elif step.opname == "IMPORT_FROM":
+            path = (*(path[:1] if is_from else path), step.argval)
+        elif step.opname.startswith("STORE_") and before.opname in ("IMPORT_NAME", "IMPORT_FROM"):
+            yield step.argval, path
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from imports_in(inner)
 
 
 def names_in(code: CodeType) -> Iterator[str]:
@@ -66,6 +82,14 @@ def _change(steps: list[dis.Instruction], place: int) -> Literal["stores", "call
         if step.opname.startswith("CALL"):
             break
     return None
+
+
+def _opens_to_write(steps: list[dis.Instruction], place: int) -> bool:
+    start = _start(steps[place])
+    call = takewhile(
+        lambda step: not (step.opname.startswith("CALL") and _start(step) == start), steps[place:]
+    )
+    return any(step.opname == "LOAD_CONST" and step.argval in ("a", "w", "ab", "wb") for step in call)
 
 
 def _start(step: dis.Instruction) -> tuple[int | None, int] | None:

@@ -11,9 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.scenarios.running.outside.reach import CONTAINERS, Reach, attributes_of, contents_of
+from limanda.scenarios.running.outside.reach import (
+    CONTAINERS,
+    MOST_ITEMS,
+    Reach,
+    attributes_of,
+    changes,
+    contents_of,
+)
 
 _MISSING = object()
+_LARGEST_ARRAY = 1_000_000
 
 
 class OuterStateChanged(BaseException):
@@ -38,17 +46,17 @@ class Watch:
         for name, value in self.reach.changeable.values():
             if isinstance(value, CellType):
                 self._kept.append(_cell(name, value))
+            elif isinstance(value, np.ndarray):
+                self._kept += [_array(name, value)] if value.nbytes <= _LARGEST_ARRAY else []
             elif isinstance(value, CONTAINERS):
-                self._kept.append(
-                    _array(name, value) if isinstance(value, np.ndarray) else _container(name, value)
-                )
+                self._kept.append(_container(name, value))
             else:
                 self._kept.append(_object(name, value))
 
     def check(self) -> None:
         for each in self._kept:
             if not each.is_unchanged():
-                raise OuterStateChanged(f"{each.name} lies outside the script or rule that changes it")
+                raise OuterStateChanged(changes(each.name))
 
     def restore(self) -> None:
         for each in self._kept:
@@ -98,9 +106,7 @@ def _container(name: str, container: Any) -> _Kept:
                 was
             )
 
-    return _Kept(
-        name, lambda: container == was if isinstance(was, set) else _holds_the_same(container, was), restore
-    )
+    return _Kept(name, lambda: _holds_the_same(container, was), restore)
 
 
 def _object(name: str, value: object) -> _Kept:
@@ -118,6 +124,8 @@ def _object(name: str, value: object) -> _Kept:
 
 
 def _holds_the_same(one: Any, other: Any) -> bool:
+    if len(one) != len(other) or len(one) > MOST_ITEMS:
+        return len(one) == len(other)
     if isinstance(one, dict):
         return list(one) == list(other) and all(map(operator.is_, one.values(), other.values()))
-    return len(one) == len(other) and all(map(operator.is_, one, other))
+    return one == other if isinstance(one, set) else all(map(operator.is_, one, other))
