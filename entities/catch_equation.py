@@ -70,14 +70,14 @@ def time_to_catch(first_rates: Array, total_mortality: Array, tonnes: Array, lon
     """
     years, rates, left = np.zeros(len(tonnes)), first_rates, tonnes
     low, high, moving = years, longest + years, tonnes > 0
-    fastest = total_mortality.max(1)
+    fastest, cells = total_mortality.max(1), np.ones(first_rates.shape[1])
     with np.errstate(all="ignore"):
         for attempt in range(100):
             slopes = rates * total_mortality
-            rate = _total(rates)
-            mean = _total(slopes) / rate + 1e-300
+            rate = rates @ cells
+            mean = slopes @ cells / rate + 1e-300
             step = np.log1p(-mean * left / rate) / -mean
-            error = np.abs((_total(slopes * total_mortality) / rate - mean**2) * step**3) / 6
+            error = np.abs(((slopes * total_mortality) @ cells / rate - mean**2) * step**3) / 6
             trusted = (years + step >= low) & (years + step <= high) & (attempt < 10 or attempt % 2 == 0)
             years = np.where(moving, np.where(trusted, years + step, (low + high) / 2), years)
             # A step back may meet fish that have died out by now, and so are not in the variance.
@@ -85,13 +85,9 @@ def time_to_catch(first_rates: Array, total_mortality: Array, tonnes: Array, lon
             if not moving.any():
                 break
             caught = first_rates * _years_lived(total_mortality * -years[:, None], years[:, None])
-            rates, left = np.maximum(first_rates - caught * total_mortality, 0), tonnes - _total(caught)
+            rates, left = np.maximum(first_rates - caught * total_mortality, 0), tonnes - caught @ cells
             low, high = np.where(left > 0, years, low), np.where(left > 0, high, years)
     return years
-
-
-def _total(by_cell: Array) -> Array:
-    return np.asarray(by_cell @ np.ones(by_cell.shape[1]))
 
 
 def solve_catch(rate: Callable[[Array], Array], target: Array, guess: Array, most: Number) -> Array:

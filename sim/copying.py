@@ -31,6 +31,7 @@ USERS = {"copy": "users"}
 """It holds a user's own objects. Their arrays are copied, and cut if they are as long as the batch."""
 
 _NEVER_COPIED = (NoneType, str, bytes, int, float, range, np.generic, type, ModuleType, simpy.Event)
+_PLAIN: frozenset[type] = frozenset({NoneType, str, bool, int, float, type})
 
 
 class CopyError(InputError):
@@ -63,16 +64,17 @@ class Copier:
         self._size = batch.size
         self._rows = np.searchsorted(batch.replicates, self.batch.replicates) if self.cuts else None
         self._copies: dict[int, tuple[object, Any]] = {}
+        self._kept = _PLAIN if self.cuts else _PLAIN | {np.ndarray}
+        """The commonest types that it shares, unless they are a user's."""
         self.substitute(batch, self.batch)
 
     def __call__(self, value: T, users: bool = False) -> T:
-        way = _way_to_copy(cast(Hashable, type(value)))
-        if way is None:
-            return value
-        known = self._copies.get(id(value)) or self._copies.setdefault(
-            id(value), (value, way(self, value, users))
-        )
-        twin: T = known[1]
+        if known := self._copies.get(id(value)):
+            twin: T = known[1]
+        elif way := _way_to_copy(type(value)):  # type: ignore[arg-type]
+            twin = self._copies.setdefault(id(value), (value, way(self, value, users)))[1]
+        else:
+            twin = value
         return twin
 
     def substitute(self, original: object, twin: T) -> T:
@@ -82,16 +84,18 @@ class Copier:
 
     def fields_of(self, value: T, _: bool = False) -> T:
         """Copy an attrs object field by field."""
-        twin = self.substitute(value, object.__new__(type(value)))
+        twin, put = self.substitute(value, object.__new__(type(value))), object.__setattr__
         for name, treatment, default in _fields(cast(Hashable, type(value))):
             item = getattr(value, name)
-            if treatment is None or treatment == USERS:
-                item = self(item, treatment is not None)
+            if treatment is None:
+                item = item if type(item) in self._kept else self(item)
+            elif treatment == USERS:
+                item = self(item, users=True)
             elif treatment == CACHE and self.cuts:
                 item = default.factory() if hasattr(default, "factory") else default
             elif treatment == CACHE and isinstance(item, dict):
                 item = dict(item)
-            object.__setattr__(twin, name, item)
+            put(twin, name, item)
         return twin
 
     def cut(self, array: Array) -> Array:
@@ -109,32 +113,38 @@ class Copier:
         return np.copy(self.cut(value) if value.shape[:1] == (self._size,) else value, subok=True)
 
     def _tuple(self, value: tuple[object, ...] | frozenset[object], users: bool) -> object:
-        items = [self(item, users) for item in value]
+        items = self._all(value, users)
         return value if all(map(operator.is_, items, value)) else getattr(value, "_make", type(value))(items)
 
     def _dict(self, value: dict[object, object], users: bool) -> object:
         twin = self._emptied(value)
-        for key, item in value.items():
-            twin[self(key, users)] = self(item, users)
+        if value:
+            for key, item in zip(self._all(value, users), self._all(value.values(), users), strict=True):
+                twin[key] = item
         return twin
 
     def _list(self, value: list[object], users: bool) -> object:
-        (twin := self._emptied(value)).extend([self(item, users) for item in value])
+        (twin := self._emptied(value)).extend(self._all(value, users))
         return twin
 
     def _set(self, value: set[object], users: bool) -> object:
-        (twin := self._emptied(value)).update([self(item, users) for item in value])
+        (twin := self._emptied(value)).update(self._all(value, users))
         return twin
 
+    def _all(self, items: Iterable[object], users: bool) -> list[object]:
+        kept = _PLAIN if users else self._kept
+        return [item if type(item) in kept else self(item, users) for item in items]
+
     def _emptied(self, value: C) -> C:
-        (twin := self.substitute(value, copy.copy(value))).clear()
-        return twin
+        (twin := value.copy() if type(value) in (dict, list, set) else copy.copy(value)).clear()
+        return self.substitute(value, twin)
 
     def _method(self, value: MethodType, users: bool) -> object:
         return MethodType(value.__func__, self(value.__self__, users))
 
     def _partial(self, value: "partial[object]", users: bool) -> object:
-        return partial(self(value.func, users), *self(value.args, users), **self(value.keywords, users))
+        keywords = self(value.keywords, users) if value.keywords else {}
+        return partial(self(value.func, users), *self._all(value.args, users), **keywords)
 
     def _function(self, value: FunctionType, users: bool) -> object:
         assert users or not value.__closure__, f"{value} would act on the original; use a method"

@@ -1,7 +1,7 @@
 """The event loop: SimPy's queue, in phases, over a state that moves between events."""
 
 import datetime as dt
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from heapq import heappop, heappush
@@ -16,7 +16,7 @@ from simpy.events import EventPriority
 from limanda.sim.appointments import Appointment, OwnTimes, Ticks
 from limanda.sim.batch import EVERY, Array, Batch
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR, YearlyDate, first_of, to_date
-from limanda.sim.copying import Copier
+from limanda.sim.copying import SHARED, Copier
 from limanda.sim.errors import culprit_of
 from limanda.sim.events import Detail, Event
 from limanda.sim.phases import Phase
@@ -50,7 +50,9 @@ class Audience(Protocol):
 
 class Reaction(NamedTuple):
     about: str | None
-    method: Callable[[Any], object]
+    entity: int
+    """Its place among those that have joined."""
+    method: Callable[[Any, Any], object]
 
 
 class Environment(simpy.Environment):
@@ -102,7 +104,8 @@ class Engine:
     dice: Dice = field(init=False)
     recorder: Recorder = field(init=False)
     audience: Audience | None = field(default=None, init=False)
-    _reactions: dict[type, list[Reaction]] = field(factory=dict, init=False)
+    _entities: list[object] = field(factory=list, init=False)
+    _reactions: Mapping[type, tuple[Reaction, ...]] = field(factory=dict, init=False, metadata=SHARED)
     _appointments: dict[Appointment, None] = field(factory=dict, init=False)
     """Those still to come, in the order in which they were made."""
     own_times: OwnTimes = field(factory=OwnTimes, init=False)
@@ -212,13 +215,15 @@ class Engine:
                 assert isinstance(kind, type)
                 if kind not in self._reactions and issubclass(kind, CalendarEvent) and kind.dates:
                     self.schedule(kind(None), kind.dates)
-                self._reactions.setdefault(kind, []).append(Reaction(about, method))
+                reaction = Reaction(about, len(self._entities), method)
+                self._reactions = {**self._reactions, kind: (*self._reactions.get(kind, ()), reaction)}
+            self._entities.append(entity)
 
     def announce(self, event: Signal | Event) -> None:
         """Tell the entities that react to an event."""
-        for about, method in self._reactions.get(type(event), ()):
+        for about, entity, method in self._reactions.get(type(event), ()):
             if about is None or about == event.entity:
-                method(event)
+                method(self._entities[entity], event)
 
     def wants(self, event_type: type[Event]) -> bool:
         """Whether anyone would see such an event. If not, it need not be worked out."""

@@ -58,10 +58,10 @@ def reacts_to_own(signal: type[Signal]) -> Callable[[Method], Method]:
     return _mark(Interest(signal, own=True))
 
 
-def reactions_of(entity: object) -> Iterator[tuple[Occasion, str | None, Callable[[Any], object]]]:
-    """What an entity reacts to, whom that must be about, and the method that reacts."""
+def reactions_of(entity: object) -> Iterator[tuple[Occasion, str | None, Callable[[Any, Any], object]]]:
+    """What an entity reacts to, whom that must be about, and the method of its class that reacts."""
     for method, (occasion, about, own) in interests_of(type(entity)):
-        yield occasion, getattr(entity, "name") if own else about, getattr(entity, method)  # noqa: B009
+        yield occasion, getattr(entity, "name") if own else about, getattr(type(entity), method)  # noqa: B009
 
 
 def interests_of(kind: type) -> list[tuple[str, Interest]]:

@@ -84,11 +84,11 @@ class Profile:
     edges: Array
     rates: Array
     _spent: Array = field(init=False)
-    """As each step begins."""
+    """At each edge."""
 
     def __attrs_post_init__(self) -> None:
         each = self.rates * (np.diff(self.edges) / TICKS_PER_YEAR)
-        self._spent = np.concatenate([np.zeros((len(each), 1)), each.cumsum(1)[:, :-1]], axis=1)
+        self._spent = np.concatenate([np.zeros((len(each), 1)), each.cumsum(1)], axis=1)
 
     @classmethod
     def of(cls, seasons: Sequence[float], plans: Array, year: int) -> "Profile":
@@ -122,6 +122,8 @@ class Profile:
         return np.asarray(self._spent_by(column(stop)) - self._spent_by(column(start)))
 
     def _spent_by(self, ticks: Array) -> Array:
+        if len(self._spent) == 1:
+            return np.asarray(np.interp(ticks, self.edges[0], self._spent[0]))
         steps = steps_at(self.edges, ticks)
         within = (ticks - in_steps(self.edges, steps)) / TICKS_PER_YEAR
         return np.asarray(in_steps(self._spent, steps) + in_steps(self.rates, steps) * within)

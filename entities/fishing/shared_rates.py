@@ -22,6 +22,8 @@ from limanda.sim.clock import TICKS_PER_YEAR
 _MOST_GROUPS = 6
 _WORTH_GROUPING = 30_000
 """In numbers over (replicate, step, area, cell)."""
+_WORTH_A_TABLE = 8_000
+"""In numbers over (replicate, area, cell)."""
 
 
 def transit(passage: Passage, numbers: Array, efforts: Efforts, idle: Collection[str] = ()) -> Transit:
@@ -81,7 +83,7 @@ class _Alike(Transit):
         return np.asarray(sum(others, first))
 
     def _survivors_by_age(self, population: AnyPopulation, hazard: Array) -> Array:
-        if len(self.numbers) == 1:
+        if self.numbers.size < _WORTH_A_TABLE:
             return super()._survivors_by_age(population, hazard)
         areas, cells = self.numbers.shape[1:]
         in_age = np.arange(cells)[:, None] // population.size_classes == np.arange(len(population.ages))

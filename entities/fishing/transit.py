@@ -69,18 +69,16 @@ class Transit:
         passage, steps = self.passage, np.zeros((len(tonnes), 1), int)
         fish, total = self.numbers, passage.natural_mortality + self.fishing_mortality
         if passage.edges.shape[1] > 2:
-            so_far = self._caught_by_step(per_fish_year)[:, :-1].cumsum(1)
-            steps = (so_far < tonnes[:, None]).sum(1, keepdims=True)
-            tonnes = tonnes - in_steps(np.pad(so_far, ((0, 0), (1, 0))), steps)[:, 0]
+            caught = self._caught_by_step(per_fish_year)[:, :-1]
+            passed = caught.cumsum(1) < tonnes[:, None]
+            steps, tonnes = passed.sum(1, keepdims=True), tonnes - (caught * passed).sum(1)
             fish = self._entering(steps)
         total, per_fish_year, span = (
             in_steps(each, steps)[:, 0] for each in (total, per_fish_year, passage.durations)
         )
         rates = fish * per_fish_year
-        rates, total = (
-            np.broadcast_to(each, (len(each), *rates.shape[1:])).reshape(len(each), -1)
-            for each in (rates, total)
-        )
+        total = total + np.zeros(rates.shape[1:])
+        rates, total = rates.reshape(len(rates), -1), total.reshape(len(total), -1)
         years = time_to_catch(rates, total, tonnes, span[:, 0, 0])
         return np.asarray(
             np.rint(in_steps(passage.own_edges, steps)[:, 0] + years * TICKS_PER_YEAR), np.int64
