@@ -20,7 +20,6 @@ from limanda.sim.phases import Phase
 from limanda.sim.record.recorder import Cause
 
 E = TypeVar("E", bound=Event)
-_SCRIPTS = Phase.SCRIPTS
 
 
 @define(eq=False, repr=False)
@@ -129,22 +128,20 @@ class Calendar:
 
     def _next(self, what: Any) -> tuple[int, dt.date]:
         seat = self._seat
-        earliest = seat.env.tick + (seat.host.engine.phase >= _SCRIPTS)
-        try:
-            return _first_from(what, earliest)
-        except TypeError:  # A list of dates, or something that is none.
-            return _first_from.__wrapped__(what, earliest)
+        find = _first_of_text if type(what) is str else _first_from
+        return find(what, seat.env.tick, seat.host.engine.phase)
 
     def _wait(self, tick: int) -> simpy.Event:
-        return self._seat.env.book(tick, to_date(min(tick, NEVER)))
+        tick = min(tick, NEVER)
+        return self._seat.env.book(tick, to_date(tick))
 
     def _expect(self, event_type: type[Event], entity: str | None) -> simpy.Event:
         env = self._seat.env
 
         def arrived(event: Event) -> None:
             subscription.cancel()
-            wait.cause = env.cause
-            env.book(env.tick, event, wait, turn)
+            wait.cause, wait._value = env.cause, event
+            env.place(wait, env.tick, turn)
 
         wait, turn, subscription = (
             Wait(env),
@@ -154,10 +151,12 @@ class Calendar:
         return wait
 
 
-@lru_cache(1024, typed=True)
-def _first_from(what: Any, earliest: int) -> tuple[int, dt.date]:
-    tick = first_of(yearly_dates(what), earliest)
+def _first_from(what: Any, now: int, phase: Phase) -> tuple[int, dt.date]:
+    tick = first_of(yearly_dates(what), now + (phase >= Phase.SCRIPTS))
     return tick, to_date(tick)
+
+
+_first_of_text = lru_cache(1024)(_first_from)
 
 
 def _is_built_in(event_type: type[Event]) -> bool:

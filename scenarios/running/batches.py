@@ -28,7 +28,7 @@ from limanda.scenarios.running.apart import (
 )
 from limanda.scenarios.running.outside.reach import Reach
 from limanda.scenarios.running.outside.watch import OuterStateChanged, Watch
-from limanda.scenarios.running.together import run_together
+from limanda.scenarios.running.together import rarer_collections, run_together
 from limanda.scenarios.uncertain import ParameterDrawn
 from limanda.sim import InputError, Log
 from limanda.sim.batch import Batch, collapsed
@@ -118,7 +118,8 @@ class Job:
         watch = Watch(Reach(functions_in(self.scenario)))
         try:
             try:
-                return self._run_naming_failure(replicates, Turns(watch.check))
+                with rarer_collections():
+                    return self._run_naming_failure(replicates, Turns(watch.check))
             finally:
                 watch.check()
         except OuterStateChanged as change:

@@ -43,7 +43,7 @@ def run_together(
 
 def _run(active: ActiveFishery) -> None:
     try:
-        with suppress(Deserted), _rarer_collections(len(active.company.cast.seats) > 1):
+        with suppress(Deserted):
             active.run()
     except Exception as error:
         if active.engine.batch.size == 1:
@@ -54,10 +54,10 @@ def _run(active: ActiveFishery) -> None:
 
 
 @contextmanager
-def _rarer_collections(wanted: bool) -> Iterator[None]:
+def rarer_collections() -> Iterator[None]:
     """Each script's wait lives until its next turn, so the usual collections would look at all of them."""
     usual = gc.get_threshold()
-    if not wanted or not 0 < usual[0] < _OBJECTS_BETWEEN_COLLECTIONS:
+    if not 0 < usual[0] < _OBJECTS_BETWEEN_COLLECTIONS:
         yield
         return
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])

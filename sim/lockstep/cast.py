@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +18,11 @@ from limanda.sim.lockstep.lens import Key
 from limanda.sim.lockstep.seat import Deed, Seat, position_in
 from limanda.sim.lockstep.turns import Turns
 from limanda.sim.lockstep.waits import Mark
+from limanda.sim.record.recorder import Cause
 
 _ROUNDS_IN_A_DAY, _WORK_IN_A_DAY = 200, 20_000
 """After so much, one replicate is tried alone, where a script that is endless shows much sooner."""
+_ROW, _VALUES, _CAUSE = attrgetter("row"), attrgetter("values"), attrgetter("cause.position")
 
 
 class OutOfStep(Exception):
@@ -60,8 +64,10 @@ class Cast:
     _day: int = field(default=0, init=False)
 
     def among(self, where: Array) -> list[Seat]:
+        if where.all():
+            return self.seats
         if len(where) == 1:
-            return self.seats if where[0] else []
+            return []
         marked = where.tolist()
         return [seat for seat in self.seats if marked[seat.row]]
 
@@ -75,29 +81,19 @@ class Cast:
 
     def play(self, seats: list[Seat], turn: Callable[[Seat, Sequence[int]], None]) -> dict[int, int]:
         """Give some seats a turn, and say what it came to in each row."""
-        ticks, cause, results = (
-            self.engine.batch.rows(np.atleast_1d(self.engine.ticks)),
-            self.engine.cause,
-            {},
-        )
+        ticks, cause = self.engine.batch.rows(np.atleast_1d(self.engine.ticks)), self.engine.cause
         self.shown.clear()
         live = [seat for seat in seats if seat.done == len(seat.journal)]
         if live and live[0].is_alone:
             turn(live[0], ticks)
         elif live:
             self.turns.start(turn, live, ticks)
+        results: dict[int, int] = {}
         while seats:
             asked: dict[Key, dict[Seat, Deed]] = defaultdict(dict)
             for seat in seats:
-                journal = seat.journal
-                if seat.done == len(journal):
-                    self.turns.resume(seat.paused.pop())
-                if type(entry := journal[seat.done]) is Mark:
-                    entry.position = position_in(cause, seat.row)
-                    seat.done += 1
-                    if seat.done == len(journal):
-                        self.turns.resume(seat.paused.pop())
-                    entry = journal[seat.done]
+                if seat.paused or type(entry := seat.journal[seat.done]) is Mark:
+                    entry = self._next_entry(seat, cause)
                 seat.done += 1
                 if type(entry) is Deed:
                     asked[entry.key][seat] = entry
@@ -105,7 +101,7 @@ class Cast:
                     results[seat.row] = entry
             for deeds in asked.values():
                 self._perform_or_part(deeds)
-            seats = [seat for deeds in asked.values() for seat in deeds]
+            seats = list(chain.from_iterable(asked.values()))
             if self.leavers:
                 seats = [seat for seat in seats if self.present[seat.row]]
             if seats:
@@ -115,16 +111,14 @@ class Cast:
     def perform(self, deeds: dict[Seat, Deed]) -> None:
         if self.is_over:
             return
-        engine, rows, first = self.engine, [seat.row for seat in deeds], next(iter(deeds.values()))
+        engine, rows, first = self.engine, list(map(_ROW, deeds)), next(iter(deeds.values()))
         where = EVERY
         if len(deeds) < len(self.seats):
             where = np.zeros(engine.batch.size, bool)
             where[rows] = True
         function, *shared = first.key
-        columns = [
-            self._column(each, rows) for each in zip(*[each.values for each in deeds.values()], strict=True)
-        ]
-        causes = self._column([deed.cause.position for deed in deeds.values()], rows).astype(np.int64)
+        columns = [self._column(each, rows) for each in zip(*map(_VALUES, deeds.values()), strict=True)]
+        causes = self._column(list(map(_CAUSE, deeds.values())), rows).astype(np.int64)
         try:
             with engine.only(where), engine.because(causes if len(causes) > 1 else int(causes[0])):
                 position = function(self.world, *shared, *columns)
@@ -163,6 +157,16 @@ class Cast:
         self.seats = self.among(self.present)
         if not self.seats:
             raise Deserted
+
+    def _next_entry(self, seat: Seat, cause: Cause) -> Any:
+        """It lets the seat go on for that, if need be, and tells it where the event is that it has heard."""
+        while True:
+            if seat.done == len(seat.journal):
+                self.turns.resume(seat.paused.pop())
+            if type(entry := seat.journal[seat.done]) is not Mark:
+                return entry
+            entry.position = position_in(cause, seat.row)
+            seat.done += 1
 
     def _perform_or_part(self, deeds: dict[Seat, Deed]) -> None:
         try:

@@ -94,7 +94,10 @@ class Seat:
 
     def read(self, *key: Any) -> Seen:  # type: ignore[type-var]
         """Its own part of `function(world, *arguments)`, once its deeds so far have been done."""
-        self.env.charge(1)
+        env = self.env
+        env.allowance -= 1
+        if env.allowance < 0:
+            raise Endless
         if self.done < len(self.journal):
             pause(self.paused)
         seen: Seen = (self.host.shown.get(key) or self.host.show(key))[self.row]
@@ -105,7 +108,9 @@ class Seat:
     ) -> Deed:
         """The script goes on meanwhile, unless it could hear of the deed. `work` is what that costs alone."""
         env = self.env
-        env.charge(work)
+        env.allowance -= work
+        if env.allowance < 0:
+            raise Endless
         deed = Deed(key, values, cause or env.cause)
         if self.is_alone:
             self.host.perform({self: deed})

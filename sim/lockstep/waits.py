@@ -4,7 +4,7 @@ import datetime as dt
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from heapq import heappop, heappush
-from typing import Any, NoReturn, cast
+from typing import Any, NoReturn
 
 import simpy
 from attrs import define
@@ -48,10 +48,16 @@ class Environment(simpy.Environment):
         self.tick = now
         self.cause = _UNCAUSED
         """Of what its scripts do next."""
-        self.work = 0
+        self.allowance = self._daily_allowance = _WORK_IN_A_DAY
+        """The work that its scripts may still do today."""
         self._tomorrow = now + _DAY
         self._alive: dict[Process, None] = {}
         """They are kept, so that no `finally` in them runs at the whim of the garbage collector."""
+
+    @property
+    def work(self) -> int:
+        """What they have done today, beyond what each process may."""
+        return _WORK_IN_A_DAY - self.allowance
 
     def process(self, generator: Generator[simpy.Event, Any, Any]) -> "Process":
         return Process(self, generator)
@@ -60,41 +66,51 @@ class Environment(simpy.Environment):
         raise InputError("env.timeout counts ticks of 0.3 ms; wait with calendar.after(years) instead")
 
     def charge(self, work: int) -> None:
-        self.work += work
-        if self.work > _WORK_IN_A_DAY:
+        self.allowance -= work
+        if self.allowance < 0:
             raise Endless
 
     def take_turn(self) -> int:
         """Waits that come at one instant do so in the order of their turns."""
         return next(self._eid)
 
-    def book(self, tick: int, value: object, wait: "Wait | None" = None, turn: int | None = None) -> "Wait":
-        """Let a wait come at a tick: by default a new one, in its turn."""
-        self.work += 4
-        if self.work > _WORK_IN_A_DAY:
+    def book(self, tick: int, value: object) -> "Wait":
+        """A new wait that comes at a tick, no later than `NEVER`."""
+        self.allowance -= 4
+        if self.allowance < 0:
             raise Endless
-        wait = wait or Wait(self)
-        wait._value = value
-        heappush(self._queue, (tick, _SCRIPTS, next(self._eid) if turn is None else turn, wait))
+        wait = Wait(self, value)
+        heappush(self._queue, (tick, _SCRIPTS, next(self._eid), wait))
         return wait
+
+    def place(self, wait: "Wait", tick: int, turn: int) -> None:
+        """Let a wait come at a tick, in a turn that was taken earlier."""
+        self.charge(4)
+        heappush(self._queue, (tick, _SCRIPTS, turn, wait))
 
     def move_to(self, tick: int) -> None:
         self._now = self.tick = tick
         if tick >= self._tomorrow:
-            self._tomorrow, self.work = (
-                tick + _DAY,
-                -_WORK_OF_A_PROCESS * min(len(self._alive), _MOST_PROCESSES),
-            )
+            self._tomorrow, self.allowance = tick + _DAY, self._daily_allowance
+
+    def count_processes(self) -> None:
+        self._daily_allowance = _WORK_IN_A_DAY + _WORK_OF_A_PROCESS * min(len(self._alive), _MOST_PROCESSES)
 
     def wake(self, tick: int) -> int:
         """Let the first event come, and all that it sets off. Gives the `next_wake`."""
-        self.move_to(tick)
-        self.work += 50
-        queue = self._queue
+        self._now = self.tick = tick
+        if tick >= self._tomorrow:
+            self._tomorrow, self.allowance = tick + _DAY, self._daily_allowance
+        else:
+            self.allowance -= 50
         self.step()
-        while queue and queue[0][1] <= NORMAL and queue[0][0] <= tick:
+        queue = self._queue
+        if queue and queue[0][0] > tick:
+            return queue[0][0]  # type: ignore[return-value]
+        while (wake := self.next_wake()) == AT_ONCE:
+            self.allowance -= 4
             self.step()
-        return self.next_wake()
+        return wake
 
     def step(self) -> None:
         """As SimPy's, which would raise a copy of an error and so lose its traceback and its arguments."""
@@ -102,7 +118,7 @@ class Environment(simpy.Environment):
         callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
         if type(event) is Wait:
             self.cause = event.cause
-            if not callbacks and not cast(_Waiters, callbacks).were_left:
+            if not callbacks:
                 warnings.warn(
                     "a script made a wait on the calendar and never waited; is a yield missing?", stacklevel=1
                 )
@@ -123,7 +139,7 @@ class Environment(simpy.Environment):
             return NEVER
         tick, priority, _, _ = self._queue[0]
         if tick > self.tick:
-            return tick if tick < NEVER else NEVER  # type: ignore[return-value]
+            return tick  # type: ignore[return-value]
         return AT_ONCE if priority <= NORMAL else NOW
 
 
@@ -135,15 +151,15 @@ class Process(simpy.Process):
     def __init__(self, env: Environment, generator: Generator[simpy.Event, Any, Any]) -> None:
         super().__init__(env, generator)
         env._alive[self], self._born = None, env.tick
-        env.work -= _WORK_OF_A_PROCESS if len(env._alive) <= _MOST_PROCESSES else 0
+        env.count_processes()
+        env.allowance += _WORK_OF_A_PROCESS if len(env._alive) <= _MOST_PROCESSES else 0
 
     def _resume(self, event: simpy.Event) -> None:
         env, generator = self.env, self._generator
         env._active_proc = self
         try:
             while True:
-                env.work += 4
-                if env.work > _WORK_IN_A_DAY:
+                if env.allowance < 0:
                     generator.throw(Endless)
                 if event._ok:
                     event = generator.send(event._value)
@@ -156,6 +172,7 @@ class Process(simpy.Process):
                     event.callbacks.append(self._resume)
                     self._target = event
                     return
+                env.allowance -= 4
         except StopIteration as end:
             self._end(True, end.value)
         except Exception as error:
@@ -166,8 +183,9 @@ class Process(simpy.Process):
     def _end(self, ok: bool, value: object) -> None:
         self._ok, self._value = ok, value
         self.env._alive.pop(self, None)
+        self.env.count_processes()
         if self._born == self.env.tick:  # Or a loop could earn its keep by starting one after another.
-            self.env.work += _WORK_OF_A_PROCESS
+            self.env.allowance -= _WORK_OF_A_PROCESS
         self.env.schedule(self)
 
     def _refusal(self, yielded: object) -> InputError:
@@ -180,11 +198,16 @@ class Process(simpy.Process):
 class _Waiters(list[Callable[[simpy.Event], None]]):
     """A wait's callbacks. They tell a wait that has lost from one that nobody has waited for."""
 
-    were_left = False
+    __slots__ = ()
 
     def remove(self, waiter: Callable[[simpy.Event], None]) -> None:
-        self.were_left = True
         super().remove(waiter)
+        if not self:
+            super().append(_left)
+
+
+def _left(_: simpy.Event) -> None:
+    """It stands for those who have waited, and left."""
 
 
 class Wait(simpy.Event):
@@ -193,8 +216,8 @@ class Wait(simpy.Event):
     env: Environment
     cause, _ok = _UNCAUSED, True
 
-    def __init__(self, env: Environment) -> None:
-        self.env, self.callbacks = env, _Waiters()
+    def __init__(self, env: Environment, value: object = PENDING) -> None:
+        self.env, self.callbacks, self._value = env, _Waiters(), value
 
 
 class _Rousing(_Waiters):
@@ -221,10 +244,8 @@ class _Composite(simpy.Event):
         """Whether anyone waits for it, or may yet come to."""
         if self._value is not PENDING:
             return False
-        for waiter in self.callbacks:
-            if type(owner := getattr(waiter, "__self__", None)) is not FirstOf or owner.is_wanted:
-                return True
-        return not self.callbacks and not cast(_Waiters, self.callbacks).were_left
+        owners = (getattr(waiter, "__self__", None) for waiter in self.callbacks if waiter is not _left)
+        return not self.callbacks or any(type(each) is not FirstOf or each.is_wanted for each in owners)
 
     def rouse(self) -> None:
         raise NotImplementedError
@@ -264,7 +285,9 @@ class Watch(_Composite):
         if holds:
             self.succeed(to_date(self.env.tick))
         else:
-            self.env.book(*self._next_check(), None, self._turn).callbacks.append(self._check)
+            tick, date = self._next_check()
+            self.env.place(wait := Wait(self.env, date), tick, self._turn)
+            wait.callbacks.append(self._check)
 
 
 class FirstOf(_Composite):
