@@ -43,8 +43,7 @@ class YearlyDate:
     leap_offset: int
 
     def tick(self, year: int) -> int:
-        leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
-        return year * TICKS_PER_YEAR + (self.leap_offset if leap else self.offset)
+        return year * TICKS_PER_YEAR + (self.offset if year % 4 or not isleap(year) else self.leap_offset)
 
     def first_from(self, tick: int) -> int:
         """The first time that this date comes round, at or after `tick`."""
@@ -55,6 +54,8 @@ class YearlyDate:
 
 def first_of(dates: Sequence[YearlyDate], earliest: int) -> int:
     """The first time that any of some dates in rising order comes round, at or after a tick."""
+    if len(dates) == 1 and dates[0].offset == 0:  # Most routines are for 1 January.
+        return -(-earliest // TICKS_PER_YEAR) * TICKS_PER_YEAR
     year = earliest // TICKS_PER_YEAR
     for date in dates:
         if (tick := date.tick(year)) >= earliest:

@@ -1,8 +1,9 @@
 """How an entity says which events it reacts to."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from functools import lru_cache
 from types import FunctionType
-from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar, cast
 
 from attrs import define
 
@@ -64,8 +65,13 @@ def reactions_of(entity: object) -> Iterator[tuple[Occasion, str | None, Callabl
         yield occasion, getattr(entity, "name") if own else about, getattr(type(entity), method)  # noqa: B009
 
 
-def interests_of(kind: type) -> list[tuple[str, Interest]]:
+def interests_of(kind: type) -> tuple[tuple[str, Interest], ...]:
     """The marked methods of a class. One that overrides a marked method keeps the marks."""
+    return _interests_of(cast(Hashable, kind))
+
+
+@lru_cache(256)
+def _interests_of(kind: Any) -> tuple[tuple[str, Interest], ...]:
     found = (
         (name, interest)
         for parent in reversed(kind.__mro__[:-1])
@@ -73,7 +79,7 @@ def interests_of(kind: type) -> list[tuple[str, Interest]]:
         if isinstance(member, FunctionType | staticmethod | classmethod)
         for interest in getattr(getattr(member, "__func__", member), "interests", ())
     )
-    return list(dict.fromkeys(found))
+    return tuple(dict.fromkeys(found))
 
 
 def _mark(interest: Interest) -> Callable[[Method], Method]:

@@ -17,10 +17,10 @@ class Request(NamedTuple):
 
     def over(self, other: "Request") -> "Request":
         """Both together. Where both ask, this one is the cause."""
-        if other is NOTHING or self.where is EVERY or self.where.all():
-            return self
         if self is NOTHING:
             return other
+        if other is NOTHING or self.where is EVERY or self.where.all():
+            return self
         return Request(self.where | other.where, np.where(self.where, self.cause, other.cause))
 
 

@@ -33,16 +33,16 @@ class _Trial(NamedTuple):
 
     fleet: ActiveFleet
     shares: Array
-    counts: Counts
     fish: Array
     passage: Passage
+    """Its one yield is the tonnes that count."""
     efforts: Efforts
 
     def catch_rate(self, level: Array) -> Array:
         """Tonnes for each unit of a yearly effort."""
         efforts = {**self.efforts, self.fleet.name: level[:, None] * self.shares}
         yields = transit(self.passage, self.fish, efforts).yields(self.fleet.name)
-        return over_areas(counted(yields, self.counts) * self.shares)
+        return over_areas(yields[..., 0] * self.shares)
 
     def level_for(self, tonnes: Array, most: Array) -> Array:
         """The least effort that takes some tonnes, or `most` if none does."""
@@ -184,15 +184,13 @@ class Target:
         return np.asarray(ratio(room, hazard * ahead * shares, np.inf).min(1))
 
     def _trial(self, *, as_planned: bool = False) -> _Trial:
-        fleet, stock, counts = self.fleet, self.fleet.stocks[self.order.stock], self.order.counts
-        passage = self.harvest.passage_until(stock.name, self.stop)
+        fleet, stock = self.fleet, self.fleet.stocks[self.order.stock]
+        passage = self.harvest.passage_until(stock.name, self.stop).counting(self.order.counts)
         if as_planned:
             efforts = {name: each.planned for name, each in self.harvest.fleets.items()}
-            return _Trial(
-                fleet, fleet.shares * fleet.access.planned, counts, stock.as_planned, passage, efforts
-            )
+            return _Trial(fleet, fleet.shares * fleet.access.planned, stock.as_planned, passage, efforts)
         return _Trial(
-            fleet, fleet.shares * fleet.access.allowed, counts, stock.state, passage, self.harvest.efforts()
+            fleet, fleet.shares * fleet.access.allowed, stock.state, passage, self.harvest.efforts()
         )
 
     def _taken(self) -> Array:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
-from attrs import define, field
+from attrs import define, evolve, field
 
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS, Counts, counted
@@ -92,6 +92,13 @@ class Passage:
             return self if not self.is_ragged else self.between(start, stop)
         contacts = [Contact(each.fleet, *map(pick, each[1:])) for each in self.contacts]
         return Passage(pick(self.edges), start, stop, pick(self.natural_mortality), None, contacts)
+
+    def counting(self, counts: Counts) -> Passage:
+        """The same with one yield alone: the tonnes that count."""
+        if (twin := self.memo.get(counts)) is None:
+            contacts = [it._replace(yields=counted(it.yields, counts)[..., None]) for it in self.contacts]
+            twin = self.memo[counts] = evolve(self, contacts=contacts)
+        return cast(Passage, twin)
 
     def fishing_mortality(self, efforts: Efforts) -> Array:
         mortality = None

@@ -11,7 +11,6 @@ import numpy as np
 from attrs import define
 
 from limanda.entities.catch_equation import Decay
-from limanda.entities.fishing.gear import NO_YIELDS
 from limanda.entities.fishing.passage import Efforts, Passage
 from limanda.entities.fishing.transit import Transit, f_that_spares
 from limanda.entities.populations.population import AnyPopulation
@@ -194,7 +193,7 @@ class _Grouped(Transit):
         return survivors
 
     def yields(self, fleet: str) -> Array:
-        taken = np.zeros((*self.numbers.shape[:2], NO_YIELDS.shape[2]))
+        taken = np.zeros((*self.numbers.shape[:2], self.passage.contacts[0].yields.shape[-1]))
         for rows, part in self._parts:
             if fleet not in self.idle or part.efforts[fleet].any():
                 taken[rows] = part.yields(fleet)

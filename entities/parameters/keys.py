@@ -48,6 +48,9 @@ def _fields_of(value: Settings, *, defaults: bool) -> dict[str, object]:
     }
 
 
+_PLAIN = (float, int, str, type(None))
+
+
 def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
     """Every rule, table and function inside some settings, with its key."""
     yield key, value
@@ -58,7 +61,7 @@ def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
     else:
         items = value.items() if isinstance(value, dict) else enumerate(value) if type(value) is tuple else ()
     for name, item in items:
-        if item is not None and not isinstance(item, float | int | str):
+        if not isinstance(item, _PLAIN):
             yield from walk(item, f"{key}.{name}" if key else str(name))
 
 

@@ -109,7 +109,8 @@ class AgePopulation(Population[Stock]):
 
     def fbar(self, by_age: Array) -> Array:
         (first, last), youngest = self.settings.fbar_ages or self.settings.ages, self.settings.ages[0]
-        return np.asarray(by_age[:, first - youngest : last + 1 - youngest].sum(1) / (last + 1 - first))
+        chosen = by_age[:, first - youngest : last + 1 - youngest]
+        return np.asarray(chosen @ np.ones(chosen.shape[1]) / chosen.shape[1])
 
     def take_as_seen(self, error: Array, areas: Array) -> None:
         """Recruits to come are the mean of the last few years', as the survey would have them."""

@@ -179,7 +179,7 @@ def test_state_that_a_copy_would_get_wrong_is_caught():
     active = Job(fishery(), SEED, range(3), "yearly").begin(range(3))
     active.fleets["trawl"].costs = np.ones(7)
     with pytest.raises(AssertionError, match="not by replicate"):
-        active.copy()
+        active.copy([0, 2])
     active.fleets["trawl"].costs = np.ones(3)
     active.engine.soon(Phase.SCRIPTS, lambda: active.run())
     with pytest.raises(AssertionError, match="would act on the original"):
