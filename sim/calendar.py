@@ -61,11 +61,12 @@ class Calendar:
             return self._expect(what, entity)
         if entity is not None:
             raise InputError("entity goes with an event class, not with a date")
+        seat, find = self._seat, _first_of_text if type(what) is str else _first_from
         try:
-            tick, date = self._next(what)
+            tick, date = find(what, seat.env.tick, seat.host.engine.phase)
         except InputError as error:
             raise InputError(f"calendar.next: {error}. For a date with a year, use calendar.at.") from None
-        return self._seat.env.book(tick, date)
+        return seat.env.book(tick, date)
 
     def at(self, date: Date) -> simpy.Event:
         """Wait for a date (`"1960-05-01"`) or a decimal year (`1960.4`)."""
@@ -127,9 +128,8 @@ class Calendar:
         return f"Calendar({self.date})"
 
     def _next(self, what: Any) -> tuple[int, dt.date]:
-        seat = self._seat
         find = _first_of_text if type(what) is str else _first_from
-        return find(what, seat.env.tick, seat.host.engine.phase)
+        return find(what, self._seat.env.tick, self._seat.host.engine.phase)
 
     def _wait(self, tick: int) -> simpy.Event:
         tick = min(tick, NEVER)
