@@ -43,7 +43,7 @@ def to_table(value: object, *, defaults: bool = False) -> Any:
 
 def _fields_of(value: Settings, *, defaults: bool) -> dict[str, object]:
     fields = attrs.asdict(value, recurse=False).items() if defaults else given(value)
-    return ({value.tag_key: value.tag} if value.tag else {}) | {
+    return ({value.tag_key: value._tag_or_class} if value.tag else {}) | {
         key: it for key, it in fields if it is not None
     }
 

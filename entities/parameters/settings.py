@@ -80,9 +80,12 @@ class Settings:
             if cls.tag_key not in table:
                 raise SettingError(f"missing; expected one of: {', '.join(choices)}", cls.tag_key)
             tag = table.pop(cls.tag_key)
-            if not isinstance(tag, str) or tag not in members:
+            if isinstance(tag, type) and issubclass(tag, cls):
+                chosen = tag
+            elif isinstance(tag, str) and tag in members:
+                chosen = members[tag]
+            else:
                 raise SettingError(unknown(cls.tag_key, tag, choices), cls.tag_key)
-            chosen = members[tag]
         fields = attrs.fields_dict(chosen)
         for key in table:
             if key not in fields:
@@ -98,6 +101,15 @@ class Settings:
         for member in cls.__subclasses__():
             members |= ({member.tag: member} if "tag" in vars(member) else {}) | member._members()
         return members
+
+    @property
+    def _tag_or_class(self) -> object:
+        """A user's class stands for itself wherever its tag would lead to another."""
+        kind = type(self)
+        if kind.__module__.startswith("limanda."):
+            return self.tag
+        family = next(each for each in reversed(kind.__mro__) if getattr(each, "tag_key", ""))
+        return self.tag if cast(Settings, family)._members().get(self.tag) is kind else kind
 
     @cached_property
     def _has_draws(self) -> bool:
