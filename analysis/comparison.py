@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import json
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
 import attrs
 import polars as pl
@@ -18,10 +17,17 @@ from limanda.entities.checks.parts import require_known
 from limanda.entities.parameters.numbers import NonNegative, Within, read_each
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios import Run, Scenario, open_run
-from limanda.scenarios.files.csv_out import for_spreadsheets
-from limanda.scenarios.running.folder import Destination, write_record, write_run
+from limanda.scenarios.running import runner
+from limanda.scenarios.running.batches import Job
+from limanda.scenarios.running.disk.destination import Destination
+from limanda.scenarios.running.disk.folder import follow, located, read_run, reading, write_run, write_table
+from limanda.scenarios.running.disk.record import read_record, write_record
+from limanda.scenarios.running.venues.failures import shorten
+from limanda.scenarios.running.venues.venue import Venue
 from limanda.sim import InputError
 from limanda.sim.errors import expect
+
+Extras: TypeAlias = Callable[["Comparison", Path], object]
 
 
 def _read_limit(value: object) -> object:
@@ -112,16 +118,18 @@ class Comparison:
             "scenario", "stock", "metric", mean, low=mean - reach, high=mean + reach, higher="higher"
         )
 
-    def save(self, folder: str | Path, extras: Callable[[Comparison, Path], object] | None = None) -> None:
+    def save(self, folder: str | Path, extras: Extras | None = None) -> None:
         """Write the three tables, and each run's folder. `extras` may add files before it takes its place."""
-        with Destination(folder) as destination, destination.draft() as draft:
-            tables = {
-                "comparison": self.summary,
-                "differences": self.differences,
-                "replicates": self.replicates,
-            }
+        with Destination(folder) as destination:
+            self._publish(destination, extras)
+            for number, run in enumerate(self.runs.values(), 1):
+                follow(run, destination.folder / f"run-{number}")
+
+    def _publish(self, destination: Destination, extras: Extras | None) -> None:
+        tables = {"comparison": self.summary, "differences": self.differences, "replicates": self.replicates}
+        with destination.draft() as draft:
             for name, table in tables.items():
-                for_spreadsheets(table).write_csv(draft / f"{name}.csv")
+                write_table(table.lazy(), draft / f"{name}.csv")
             for number, run in enumerate(self.runs.values(), 1):
                 write_run(run, draft / f"run-{number}")
             write_record(
@@ -150,38 +158,73 @@ def compare(
     short_term: int = 3,
     long_term: int = 10,
     metrics: Mapping[str, Metric] | None = None,
+    out: str | Path | None = None,
     **options: Any,
 ) -> Comparison:
     """Run scenarios with one seed, and measure them against the first. `options` go to `Scenario.run`.
 
     `risk` needs a `limit` on spawning biomass, for all stocks or by stock. `short_term` and `long_term` are
-    numbers of years. A metric of your own takes one replicate's rows of `annual` for one stock.
+    numbers of years. A metric of your own takes one replicate's rows of `annual` for one stock. With `out`
+    the comparison goes to that folder, and the same call resumes it if it is interrupted.
     """
     yardsticks = Yardsticks(discount=discount, limit=limit, short_term=short_term, long_term=long_term)
+    named = comparable(scenarios, yardsticks)
+    if out is None:
+        runs = {name: scenario.run(**options) for name, scenario in named.items()}
+        return Comparison(runs, yardsticks, metrics or {})
+    try:
+        return compare_into(Destination(out), named, yardsticks, metrics or {}, options)
+    except Exception as error:
+        shorten(error)
+        raise
+
+
+def comparable(
+    scenarios: Sequence[Scenario] | Mapping[str, Scenario], yardsticks: Yardsticks
+) -> Mapping[str, Scenario]:
+    """By name."""
     if isinstance(scenarios, Scenario) or not scenarios:
         raise InputError("compare needs a list of scenarios, such as scenario.grid({key: values}) gives")
     for each in scenarios.values() if isinstance(scenarios, Mapping) else scenarios:
         expect(each, Scenario)
     named = scenarios if isinstance(scenarios, Mapping) else _by_name(scenarios)
-    if "out" in options:
-        raise InputError("to write a comparison to a folder, call its save method")
     if len({tuple(scenario.years) for scenario in named.values()}) > 1:
         spans = "; ".join(f"{name} {list(scenario.years)}" for name, scenario in named.items())
         raise InputError(f"the scenarios must cover the same years: {spans}")
-    if isinstance(limit, Mapping):
+    if isinstance(limit := yardsticks.limit, Mapping):
         require_known("stock", limit, {stock for each in named.values() for stock in each.stocks}, "limit")
-    runs = {name: scenario.run(**options) for name, scenario in named.items()}
-    return Comparison(runs, yardsticks, metrics or {})
+    return named
+
+
+def compare_into(
+    destination: Destination,
+    named: Mapping[str, Scenario],
+    yardsticks: Yardsticks,
+    metrics: Mapping[str, Metric],
+    options: Mapping[str, Any],
+    extras: Extras | None = None,
+) -> Comparison:
+    of_venue = {name: options[name] for name in attrs.fields_dict(Venue) if name in options}
+    venue, others = Venue(**of_venue), {name: it for name, it in options.items() if name not in of_venue}
+    jobs = {name: Job.of(scenario, **others) for name, scenario in named.items()}
+    with destination:
+        runs = {
+            name: Run._of(job, runner.beside(destination, job, venue, str(name)))
+            for name, job in jobs.items()
+        }
+        (comparison := Comparison(runs, yardsticks, metrics))._publish(destination, extras)
+        for number, run in enumerate(runs.values(), 1):
+            run.log = read_run(destination.folder / f"run-{number}").log
+        runner.clear_batches(destination, len(run.replicates))
+    return comparison
 
 
 def open_comparison(folder: str | Path) -> Comparison:
     """Open a saved comparison. Metrics of your own stay in its CSV files, and are not worked out again."""
-    path = Path(folder)
-    try:
-        record = json.loads((path / "comparison.json").read_text("utf-8"))
-        names, yardsticks = record["names"], record["yardsticks"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{folder} is not a comparison's folder, or is damaged: {error}") from None
+    path = located(folder, "comparison")
+    with reading(folder):
+        record = read_record(path / "comparison.json")
+        names, yardsticks = list(record["names"]), record["yardsticks"]
     runs = {name: open_run(path / f"run-{number}") for number, name in enumerate(names, 1)}
     return Comparison(runs, Yardsticks.read(yardsticks))
 

@@ -1,9 +1,13 @@
 """Puts the commands together, and turns errors and warnings into plain messages."""
 
+import errno
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -46,11 +50,10 @@ app.command()(science.reproduce)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command. Bad input exits with status 2."""
-    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-        sys.stdout.reconfigure(
-            encoding="utf-8"
-        )  # Windows would write a pipe in a code page that lacks many letters.
+    """Run the command. Bad input, and trouble outside the program, exit with status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Windows would write a pipe in a code page that lacks many letters.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
     said: set[str] = set()
 
     def warn(message: object, *_: object, **__: object) -> None:
@@ -61,11 +64,36 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = warn
-            app(arguments, prog_name="limanda")
-    except ValueError as error:
+            _call(sys.argv[1:] if arguments is None else arguments)
+    except (SystemExit, KeyboardInterrupt):
+        raise
+    except BaseException as error:
+        from limanda.scenarios.files.trouble import outside_cause
         from limanda.sim import InputError
 
-        if not isinstance(error, InputError):
+        if not (words := str(error) if isinstance(error, InputError) else outside_cause(error)):
             raise
-        print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        with suppress(OSError):
+            print(f"Error: {words}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(2)
+
+
+def _call(arguments: Sequence[str]) -> None:
+    """Typer is given the arguments, or on Windows it would fill in the variables and wildcards of any."""
+    if os.name == "nt":
+        arguments = [str(Path(it).expanduser()) if it.startswith(("~/", "~\\")) else it for it in arguments]
+    try:
+        app(list(arguments), prog_name="limanda")
+    finally:
+        _flush()
+
+
+def _flush() -> None:
+    """What cannot be printed is dropped, or Python would try again as it ends."""
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # Its reader has seen enough, as `head` does.
+            raise

@@ -95,7 +95,11 @@ def report(folder: Folder) -> None:
     """Write report.html in a run's or a comparison's folder."""
     from limanda.analysis import open_comparison, write_report
     from limanda.scenarios import open_run
+    from limanda.scenarios.files.trouble import attempting
+    from limanda.scenarios.running.disk.destination import recover
 
+    with attempting(f"read {folder}"):
+        recover(folder.resolve())
     source = open_comparison(folder) if (folder / "comparison.json").exists() else open_run(folder)
     write_report(source, folder / "report.html")
     note(f"Wrote {folder / 'report.html'}")

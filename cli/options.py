@@ -1,9 +1,14 @@
 """Options that several commands share, and how their values are read."""
 
+import os
 import re
+import sys
 import tomllib
+import unicodedata
+import zlib
 from collections.abc import Sequence
 from enum import StrEnum
+from glob import glob
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -44,6 +49,7 @@ StockName: TypeAlias = Annotated[
     str | None, typer.Option("--stock", metavar="NAME", help="The stock's name.")
 ]
 
+_LONGEST_NAME = 48
 # Shells on Windows strip quotation marks, so a bare word counts as text.
 _BARE_WORD = re.compile(r"""("[^"]*"|'[^']*')|(?<![^=\[,\s])([^\s=\[\]{},"']+)(?=\s*(?:[,\]}]|$))""")
 
@@ -78,8 +84,30 @@ def span(text: str, option: str) -> tuple[int, int]:
     return int(match[1]), int(match[2] or match[1])
 
 
+def with_wildcards_filled(paths: Sequence[str]) -> list[str]:
+    """Windows' shells leave that to the program."""
+    if os.name != "nt":
+        return list(paths)
+    found = (sorted(glob(path)) if set(path) & set("*?") else [] for path in paths)  # noqa: PTH207
+    return [each for path, matches in zip(paths, found, strict=True) for each in matches or [path]]
+
+
 def default_folder(name: str) -> Path:
-    return Path("runs") / (re.sub(r"[^\w=-]+", "-", name)[:80].strip("-") or "run")
+    """One that every system allows, with room in Windows' 260 characters for the user's own path."""
+    from limanda.scenarios.running.disk.destination import is_device
+
+    whole = re.sub(r"[^\w=-]+", "-", name)[:80].strip("-") or "run"
+    encoding = sys.getfilesystemencoding()
+    plain = whole if whole.encode(encoding, "ignore").decode(encoding) == whole else _in_ascii(whole)
+    if plain != whole or (len(whole) > _LONGEST_NAME and not Path("runs", whole).exists()):
+        whole = (
+            f"{plain[: _LONGEST_NAME - 7].strip('-') or 'run'}-{zlib.crc32(ascii(name).encode()) >> 8:06x}"
+        )
+    return Path("runs", f"{whole}-run" if is_device(whole) else whole)
+
+
+def _in_ascii(text: str) -> str:
+    return unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
 
 
 def _toml(text: str) -> object:

@@ -31,7 +31,7 @@ def run(
     from limanda.scenarios import Run, load
     from limanda.scenarios.running import runner
     from limanda.scenarios.running.batches import Job
-    from limanda.scenarios.running.workers import Venue
+    from limanda.scenarios.running.venues.venue import Venue
     from limanda.sim import Log
 
     loaded = load(scenario, options.settings(sets))
@@ -43,7 +43,9 @@ def run(
         if report:
             write_report(finished, draft / "report.html")
 
-    log = runner.run(job, Venue(workers, scheduler), folder, illustrate)
+    log = runner.into_folder(
+        job, Venue(workers, scheduler), folder, illustrate, ["overview.png", *["report.html"] * report]
+    )
     result = Run(loaded, job.seed, job.replicates, log)
     show(result.medians if form is Formats.table else result.annual, form)
     if form is Formats.table:
@@ -75,15 +77,19 @@ def compare(
     report: options.Report = True,
     form: options.Format = Formats.table,
 ) -> None:
-    """Compare scenarios or settings on the same random futures."""
-    from limanda import analysis
-    from limanda.scenarios import load
-    from limanda.scenarios.running.folder import Destination
+    """Compare scenarios or settings on the same random futures.
 
-    loaded, grid = (
-        [load(each, options.settings(sets)) for each in scenarios],
-        options.settings(vary, "--vary"),
-    )
+    If it is interrupted, the same command resumes it.
+    """
+    from limanda.analysis import write_report
+    from limanda.analysis.comparison import Yardsticks, comparable, compare_into
+    from limanda.entities.parameters.limits import require_small_sweep
+    from limanda.scenarios import load
+    from limanda.scenarios.running.disk.destination import Destination
+
+    sources, grid = options.with_wildcards_filled(scenarios), options.settings(vary, "--vary")
+    require_small_sweep(len(sources), *(len(values) for values in grid.values() if isinstance(values, list)))
+    loaded = [load(each, options.settings(sets)) for each in sources]
     variants = [
         variant.with_settings({"name": f"{each.name}: {variant.name}"})
         if grid and len(loaded) > 1
@@ -95,20 +101,20 @@ def compare(
         raise typer.BadParameter("give two or more scenarios, or --vary a setting over two or more values")
     limits = options.settings([each if "=" in each else f"*={each}" for each in limit or ()], "--limit")
     folder = out or options.default_folder(f"compare-{loaded[0].name}")
-    with Destination(folder):  # A folder that cannot be written is refused before the work is done.
-        comparison = analysis.compare(
-            variants,
-            limit=limits["*"] if list(limits) == ["*"] else limits or None,
-            discount=discount,
-            seed=seed,
-            replicates=replicates,
-            detail=detail,
-            workers=workers,
-            scheduler=scheduler,
-        )
-    comparison.save(
-        folder,
-        (lambda result, draft: analysis.write_report(result, draft / "report.html")) if report else None,
+    yardsticks = Yardsticks(discount=discount, limit=limits["*"] if list(limits) == ["*"] else limits or None)
+    comparison = compare_into(
+        Destination(folder, ["report.html"] * report),
+        comparable(variants, yardsticks),
+        yardsticks,
+        {},
+        {
+            "seed": seed,
+            "replicates": replicates,
+            "detail": detail,
+            "workers": workers,
+            "scheduler": scheduler,
+        },
+        (lambda result, draft: write_report(result, draft / "report.html")) if report else None,
     )
     show(comparison.differences if differences else comparison.summary, form)
     if form is Formats.table and not differences:

@@ -130,11 +130,11 @@ def reproduce(
 ) -> None:
     """Set the papers' published values beside ours."""
     from limanda import analysis
-    from limanda.scenarios.running.folder import Destination
+    from limanda.scenarios.running.disk.destination import Destination
 
     folder = out or options.default_folder(paper or "papers")
-    with Destination(folder):  # A folder that cannot be written is refused before the work is done.
+    with Destination(folder) as destination:  # One that cannot be written is refused before the work.
         result = analysis.reproduce(paper, catch=catch, lengths=lengths, progress=True)
-    result.save(folder)
+        result._publish(destination)
     show(result.verdicts, form)
     note(f"{result}\nWrote {folder}")

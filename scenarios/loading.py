@@ -1,5 +1,6 @@
 """Opens scenario files, bundled or the user's own, and the folders of runs."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,14 +8,17 @@ from typing import Any
 
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import join, patch
+from limanda.entities.parameters.limits import MAX_DEPTH
 from limanda.scenarios.files.references import with_files_read
 from limanda.scenarios.files.text import read_text
-from limanda.scenarios.running.folder import read_run
+from limanda.scenarios.running.disk.folder import read_run
 from limanda.scenarios.scenario import Run, Scenario
 from limanda.sim.errors import InputError, unknown
 
 _BUNDLED = Path(__file__).parent / "bundled"
 _MOST_BYTES = 50_000_000
+_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){200}""")
+"""To parse a key takes time and memory as the square of its parts."""
 
 
 def bundled() -> dict[str, Path]:
@@ -59,6 +63,8 @@ def _locate(source: str | Path) -> Path:
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
+    if _ENDLESS_KEY.search(text):
+        raise InputError(f"{path} has a key that is nested deeper than the limit of {MAX_DEPTH} keys")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

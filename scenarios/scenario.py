@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Self
 from limanda.entities import Fishery
 from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.keys import changed, in_words, split
+from limanda.entities.parameters.limits import require_small_sweep
 from limanda.entities.parameters.numbers import as_list
 from limanda.entities.parameters.settings import Settings, given, revised, settings
 from limanda.entities.timeline.schedule import Action
@@ -19,10 +20,11 @@ from limanda.scenarios.files.references import with_files_read
 from limanda.scenarios.results import Results
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.batches import Job
-from limanda.scenarios.running.failures import shorten
-from limanda.scenarios.running.folder import Destination
-from limanda.scenarios.running.workers import Venue
-from limanda.sim import InputError
+from limanda.scenarios.running.disk.destination import Destination
+from limanda.scenarios.running.disk.folder import follow, write_run
+from limanda.scenarios.running.venues.failures import shorten
+from limanda.scenarios.running.venues.venue import Venue
+from limanda.sim import InputError, Log
 from limanda.sim.clock import Date, to_date, to_tick
 from limanda.sim.events import Detail
 
@@ -49,6 +51,13 @@ class Scenario(Blueprint):
 
     def grid(self, vary: Mapping[str, Sequence[object]]) -> list[Self]:
         """A scenario for every combination of some values by dotted key, each named for its values."""
+        require_small_sweep(
+            *(
+                len(values)
+                for values in vary.values()
+                if isinstance(values, Sized) and getattr(values, "ndim", None) != 0
+            )
+        )
         for key, values in vary.items():
             if not as_list(values):
                 raise SettingError(f"expected a list of values to try, got {brief(values)}", key)
@@ -80,15 +89,17 @@ class Scenario(Blueprint):
         a terminal and in a notebook, unless `progress` says otherwise. Replicates run in batches,
         unless you ask for `one_at_a_time`, which is slower and gives the same results.
         """
-        job = Job.of(self, seed, replicates, only, detail, one_at_a_time)
+        job, venue = (
+            Job.of(self, seed, replicates, only, detail, one_at_a_time),
+            Venue(workers, scheduler, progress),
+        )
         try:
-            log = runner.run(job, Venue(workers, scheduler, progress), out)
+            return Run._of(
+                job, runner.in_memory(job, venue) if out is None else runner.into_folder(job, venue, out)
+            )
         except Exception as error:
             shorten(error)
             raise
-        run = Run(self, job.seed, job.replicates, log)
-        run._one_at_a_time = one_at_a_time
-        return run
 
     def __repr__(self) -> str:
         lines = [f"Scenario {self.name!r}, {self.years[0]} to {self.years[1]}"]
@@ -106,6 +117,12 @@ class Run(Results):
     """A scenario's log, and the tables derived from it."""
 
     _one_at_a_time = False
+
+    @classmethod
+    def _of(cls, job: Job, log: Log) -> Self:
+        run = cls(job.scenario, job.seed, job.replicates, log)
+        run._one_at_a_time = job.one_at_a_time
+        return run
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -153,7 +170,9 @@ class Run(Results):
     def save(self, folder: str | Path) -> None:
         """Write the run's folder. `limanda.analysis.write_report` adds the report."""
         with Destination(folder) as destination:
-            destination.publish(self)
+            with destination.draft() as draft:
+                write_run(self, draft)
+            follow(self, destination.folder)
 
 
 def _label(key: str, value: object, keys: list[str]) -> str:

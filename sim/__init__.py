@@ -1,7 +1,7 @@
 """Clock, calendar, events, log and random streams. Nothing here knows about fish."""
 
 from limanda.sim.calendar import Calendar
-from limanda.sim.errors import BatchWarning, InputError, RuleError
+from limanda.sim.errors import BatchWarning, InputError, OutsideError, RuleError
 from limanda.sim.events import Event
 from limanda.sim.reactions import reacts_to
 from limanda.sim.record.log import Log
@@ -14,6 +14,7 @@ __all__ = [
     "Event",
     "InputError",
     "Log",
+    "OutsideError",
     "RuleError",
     "Story",
     "Streams",

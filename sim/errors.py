@@ -14,6 +14,10 @@ class RuleError(InputError):
     """A rule returned something that the fishery cannot act on."""
 
 
+class OutsideError(InputError):
+    """The trouble is outside the program, such as a full disk, a folder in use or a lost worker."""
+
+
 class BatchWarning(UserWarning):
     """Replicates cannot run together, so an ensemble is slower than it could be. Its results are right."""
 

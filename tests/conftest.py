@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from limanda.cli import main
+from studies import study  # noqa: F401
 
 matplotlib.use("Agg")
 settings.register_profile(

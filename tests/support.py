@@ -2,6 +2,7 @@
 
 import io
 import re
+import textwrap
 from pathlib import Path
 
 import attrs
@@ -175,3 +176,21 @@ def said(run):
     """What the scripts of each replicate had to say."""
     events = run.log.of(Said)
     return [events.filter(replicate=each)["words"].to_list() for each in run.replicates]
+
+
+def copied(folder, to):
+    """Wine lacks what `shutil.copytree` calls."""
+    for path in (folder, *sorted(folder.rglob("*"))):
+        target = Path(to, path.relative_to(folder))
+        target.mkdir(parents=True) if path.is_dir() else target.write_bytes(path.read_bytes())
+    return Path(to)
+
+
+def written(path, text="mine"):
+    (path := Path(path)).parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(textwrap.dedent(text), "utf-8")
+    return path
+
+
+def names_in(folder="."):
+    return sorted(path.name for path in Path(folder).iterdir())

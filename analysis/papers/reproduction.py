@@ -12,8 +12,9 @@ from attrs import frozen
 from limanda.analysis.papers import chen, hart, laevastu, sissenwine, ulltang
 from limanda.analysis.papers.findings import Findings
 from limanda.scenarios.files.tables import Source
-from limanda.scenarios.running.folder import Destination, write_record
-from limanda.scenarios.running.workers import progress_bar
+from limanda.scenarios.running.disk.destination import Destination
+from limanda.scenarios.running.disk.record import write_record
+from limanda.scenarios.running.progress import progress_bar
 from limanda.sim import InputError
 from limanda.sim.errors import unknown
 
@@ -39,8 +40,12 @@ class Reproduction:
     figures: dict[str, Figure]
 
     def save(self, folder: str | Path) -> None:
-        with Destination(folder) as destination, destination.draft() as draft:
-            self.verdicts.write_csv(draft / "verdicts.csv")
+        with Destination(folder) as destination:
+            self._publish(destination)
+
+    def _publish(self, destination: Destination) -> None:
+        with destination.draft() as draft:
+            (draft / "verdicts.csv").write_bytes(self.verdicts.write_csv().encode())
             for paper, figure in self.figures.items():
                 figure.savefig(draft / f"{paper}.png", dpi=110)
             write_record(draft / "reproduction.json", papers=list(self.figures))

@@ -13,7 +13,7 @@ from limanda.analysis.report.events import excerpt
 from limanda.analysis.report.figures import figures_for
 from limanda.entities.parameters.keys import join
 from limanda.scenarios import Run
-from limanda.sim import InputError
+from limanda.scenarios.running.disk.record import write_report_file
 from limanda.sim.errors import expect
 from limanda.sim.record.story import plain
 
@@ -49,13 +49,7 @@ def write_report(source: Run | Comparison, path: str | Path) -> None:
         settings={name: _flat(run.settings) for name, run in runs.items()},
         most_settings=_MOST_SETTINGS,
     )
-    target = Path(path)
-    draft = target.with_name(f"{target.name}.partial")
-    try:
-        draft.write_text(page, "utf-8")
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}") from None
+    write_report_file(Path(path).expanduser(), page.encode("utf-8", "replace"))
 
 
 def _headlines(run: Run) -> pl.DataFrame:

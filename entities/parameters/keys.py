@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from limanda.entities.parameters.errors import SettingError, brief
+from limanda.entities.parameters.limits import require_shallow
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.rules import name_of
 from limanda.entities.parameters.settings import Settings, given, has_draws, in_row, replicates_in
@@ -129,6 +130,7 @@ def split(key: str) -> tuple[str, ...]:
     parts = re.findall(r'"[^"]+"|[^."]+', dotted)
     if not parts or ".".join(parts) != dotted:
         raise SettingError(f"expected a key like fleets.trawl.effort, got {key!r}")
+    require_shallow(parts)
     return tuple(part.strip('"') for part in parts)
 
 

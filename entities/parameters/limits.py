@@ -1,5 +1,10 @@
 """How large a scenario may be. Each limit is far above real use, and stops a slip from filling the memory."""
 
+import math
+from collections.abc import Sequence
+
+from limanda.sim.errors import InputError
+
 MAX_YEARS = 2_000
 MAX_AGES = 500
 MAX_LAG = 1_000
@@ -10,3 +15,17 @@ MAX_REPLICATES = 1_000_000
 MAX_STATE = 50_000_000
 """Numbers that one replicate holds at once: areas x ages x size classes x growth steps, vessels x areas."""
 MAX_FILE_BYTES = 1_000_000_000
+MAX_SCENARIOS = 100_000
+MAX_DEPTH = 32
+"""The parts of a dotted key, and so the tables that lie inside one another."""
+
+
+def require_small_sweep(*lengths: int) -> None:
+    """Of the lists whose every combination is to be tried."""
+    if (count := math.prod(lengths)) > MAX_SCENARIOS:
+        raise InputError(f"that makes {count:,} scenarios, and the limit for a sweep is {MAX_SCENARIOS:,}")
+
+
+def require_shallow(parts: Sequence[str]) -> None:
+    if len(parts) > MAX_DEPTH:
+        raise InputError(f"{'.'.join(parts[:4])}... is nested deeper than the limit of {MAX_DEPTH} keys")

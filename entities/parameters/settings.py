@@ -16,6 +16,7 @@ import attrs
 
 from limanda.entities.parameters.errors import SettingError, brief, keyed
 from limanda.entities.parameters.hints import reader_for
+from limanda.entities.parameters.limits import MAX_DEPTH
 from limanda.entities.parameters.numbers import Draws, Reader
 from limanda.sim.copying import Copier
 from limanda.sim.errors import InputError, suggestion, unknown
@@ -48,6 +49,8 @@ class Settings:
                     object.__setattr__(self, name, reader(value))
                 except InputError as error:
                     raise keyed(error, name) from None
+                except RecursionError:
+                    raise SettingError(f"is nested deeper than the limit of {MAX_DEPTH} keys", name) from None
         self._check()
 
     def _check(self) -> None:

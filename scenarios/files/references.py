@@ -9,6 +9,7 @@ from typing import Any, Literal
 from limanda.entities.model import Model
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import join, split
+from limanda.entities.parameters.limits import require_shallow
 from limanda.entities.parameters.numbers import Positive
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios.files.tables import is_frame, read_table
@@ -48,6 +49,7 @@ def with_files_read(
 
     def read(value: Any, path: Sequence[str], means: Sequence[str]) -> Any:
         """`means` is the parameter that the value is for, which in a timeline entry is its key."""
+        require_shallow(path)
         if is_frame(value) or (isinstance(value, Mapping) and "file" in value and path[-1] not in _SECTIONS):
             with under(join(*path)):
                 sources[join(*path)], values = _read(value, folder, means, _ages(context, means))

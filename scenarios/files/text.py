@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 from limanda.entities.parameters.limits import MAX_FILE_BYTES
+from limanda.scenarios.files.trouble import attempting
 from limanda.sim.errors import InputError, suggestion
 
 _MARKS = {
@@ -17,7 +18,9 @@ _MARKS = {
 
 
 def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
-    try:
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} is not a path")
+    with attempting(f"read {path}"):
         if path.is_dir():
             raise InputError(f"{path} is a folder; expected a file")
         if not path.exists():
@@ -29,10 +32,6 @@ def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
         if max(len(content), path.stat().st_size) > most:
             raise InputError(f"{path} is larger than the limit of {most / 1e6:,.0f} MB")
         return content
-    except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
 
 
 def decode(content: bytes, name: object, encoding: str | None = None) -> str:
@@ -64,10 +63,14 @@ def read_text(path: Path, most: int = MAX_FILE_BYTES) -> str:
 
 def write_new(path: Path, text: str) -> None:
     """Write a file that does not exist yet."""
-    try:
+    with attempting(f"write {path}"):
+        if path.exists():
+            raise InputError(f"cannot write {path}: it exists already, and is not overwritten")
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        problem = "it exists already, and is not overwritten" if path.exists() else error.strerror
-        raise InputError(f"cannot write {path}: {problem}") from None
+        file = path.open("x", encoding="utf-8")
+        try:
+            with file:
+                file.write(text)
+        except OSError:
+            path.unlink()  # Or a part of it would stand in the way of the next try.
+            raise

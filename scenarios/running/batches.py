@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+import gc
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from limanda.scenarios.running.apart import (
     reasons_to_run_apart,
     say,
 )
+from limanda.scenarios.running.gauge import MOST_EVENTS, Gauge, Oversize
 from limanda.scenarios.running.outside.reach import Reach
 from limanda.scenarios.running.outside.watch import OuterStateChanged, Watch
 from limanda.scenarios.running.together import rarer_collections, run_together
@@ -54,6 +55,13 @@ class Piece(NamedTuple):
     """Why they could not run together after all."""
 
 
+class TooLarge(NamedTuple):
+    """A batch was given up."""
+
+    size: int
+    """How many replicates would fit."""
+
+
 @frozen
 class Job:
     """All that a worker needs."""
@@ -68,10 +76,10 @@ class Job:
     def of(
         cls,
         scenario: Blueprint,
-        seed: int,
-        replicates: int,
-        only: int | None,
-        detail: str | None,
+        seed: int = 0,
+        replicates: int = 1,
+        only: int | None = None,
+        detail: str | None = None,
         one_at_a_time: bool = False,
     ) -> Job:
         with under("seed"):
@@ -99,33 +107,26 @@ class Job:
         scenario = scenario if _biology_is_drawn(scenario) else with_steepness_resolved(scenario)
         return evolve(self, scenario=scenario, one_at_a_time=apart)
 
-    def tasks(self, replicates: range, workers: int) -> Iterator[range]:
-        """Cut some replicates into pieces that bound memory and keep all workers busy."""
-        size = 1
-        if len(replicates) > 1:
-            size = min(
-                _ALONE_IN_A_TASK if self.one_at_a_time else self._batch_size(), -(-len(replicates) // workers)
-            )
-        return (replicates[start : start + size] for start in range(0, len(replicates), size))
+    def first_size(self) -> int:
+        """How many replicates to try in one batch. A `Gauge` then measures whether they fit."""
+        if len(self.replicates) == 1:
+            return 1
+        return _ALONE_IN_A_TASK if self.one_at_a_time else self._batch_size()
 
-    def run(self, replicates: range) -> Piece:
+    def run(self, replicates: range) -> Piece | TooLarge:
+        """A piece may be of the first few replicates alone."""
         if len(replicates) == 1:
             return self._run_naming_failure(replicates, Turns())
         if self.one_at_a_time:
             return self._run_apart(replicates)
-        if not has_plain_code(self.scenario):
-            return self._run_naming_failure(replicates, Turns())
-        watch = Watch(Reach(functions_in(self.scenario)))
         try:
-            try:
-                with rarer_collections():
-                    return self._run_naming_failure(replicates, Turns(watch.check))
-            finally:
-                watch.check()
-        except OuterStateChanged as change:
-            finding = str(change)
-        watch.restore()
-        return self._run_apart(replicates)._replace(why_apart=for_outer_state(finding))
+            if has_plain_code(self.scenario):
+                return self._run_watched(replicates, Gauge())
+            return self._run_naming_failure(replicates, Turns(), Gauge())
+        except Oversize as oversize:
+            size = max(int(len(replicates) * oversize.args[0]), 1)
+        gc.collect()
+        return TooLarge(size)
 
     def begin(
         self, replicates: Sequence[int], party: Party | None = None, turns: Turns | None = None
@@ -156,16 +157,38 @@ class Job:
         )
         return max(1, min(_LARGEST_BATCH, room // state, _EVENTS_IN_A_BATCH // events))
 
-    def _run_apart(self, replicates: range) -> Piece:
-        pieces = [self.run(range(each, each + 1)) for each in replicates]
-        log = Log.join([piece.log for piece in pieces]).gathered()
-        return Piece(replicates, log)
-
-    def _run_naming_failure(self, replicates: range, turns: Turns) -> Piece:
+    def _run_watched(self, replicates: range, gauge: Gauge) -> Piece:
+        watch = Watch(Reach(functions_in(self.scenario)))
         try:
-            return Piece(
-                replicates, *run_together(self._groups(replicates), partial(self.begin, turns=turns))
-            )
+            try:
+                with rarer_collections():
+                    return self._run_naming_failure(replicates, Turns(watch.check, gauge.check), gauge)
+            finally:
+                watch.check()
+        except OuterStateChanged as change:
+            finding = str(change)
+        watch.restore()
+        return self._run_apart(replicates)._replace(why_apart=for_outer_state(finding))
+
+    def _run_apart(self, replicates: range) -> Piece:
+        logs, events = [], 0
+        for each in replicates:
+            logs.append(self._run_naming_failure(range(each, each + 1), Turns()).log.gathered())
+            if (
+                events := events + sum(logs[-1].of(kind).height for kind in logs[-1].kinds)
+            ) > MOST_EVENTS / 2:
+                break
+        return Piece(replicates[: len(logs)], Log.join(logs).gathered())
+
+    def _run_naming_failure(self, replicates: range, turns: Turns, gauge: Gauge | None = None) -> Piece:
+        def begin(some: Sequence[int], party: Party | None) -> ActiveFishery:
+            active = self.begin(some, party, turns)
+            if gauge:
+                gauge.follow(active.engine)
+            return active
+
+        try:
+            return Piece(replicates, *run_together(self._groups(replicates), begin))
         except Exception as error:
             failure = error
         finally:
@@ -173,8 +196,8 @@ class Job:
         culprit = replicates[0] if len(replicates) == 1 else culprit_of(failure)
         if culprit is None:
             middle = len(replicates) // 2
-            self._run_naming_failure(replicates[:middle], turns)
-            self._run_naming_failure(replicates[middle:], turns)
+            self._run_naming_failure(replicates[:middle], Turns())
+            self._run_naming_failure(replicates[middle:], Turns())
             failure.add_note(
                 f"Replicates {replicates[0]} to {replicates[-1]} failed together with seed {self.seed}, but "
                 "not apart. A function that is marked @on_arrays may not work on arrays."

@@ -1,41 +1,88 @@
 """Runs a job's batches, and gathers them in memory or on disk."""
 
-from collections.abc import Callable, Sequence
-from importlib.metadata import version
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
+from limanda.scenarios.files.trouble import attempting
 from limanda.scenarios.results import Results
 from limanda.scenarios.running.batches import Job, Piece
-from limanda.scenarios.running.folder import Destination, read_run
+from limanda.scenarios.running.disk.destination import Destination
+from limanda.scenarios.running.disk.folder import read_run, write_run
+from limanda.scenarios.running.disk.store import Store, clear_stores
 from limanda.scenarios.running.overflow import Overflow
-from limanda.scenarios.running.store import Store, fingerprint
-from limanda.scenarios.running.workers import Venue
+from limanda.scenarios.running.progress import tell
+from limanda.scenarios.running.venues.venue import Venue
 from limanda.sim import Log
+from limanda.sim.errors import OutsideError
 
 
-def run(
-    job: Job, venue: Venue, out: str | Path | None, extras: Callable[[Log, Path], object] | None = None
+def in_memory(job: Job, venue: Venue) -> Log:
+    overflow, pieces = Overflow(), []
+    with venue.running(job.prepared(), [job.replicates]) as finishing:
+        for piece in finishing:
+            if piece.replicates != job.replicates:
+                with attempting("keep the log in a temporary file"):
+                    piece = piece._replace(log=overflow.put(piece.log))
+            pieces.append(piece)
+    return _joined(pieces)
+
+
+def into_folder(
+    job: Job,
+    venue: Venue,
+    out: str | Path,
+    illustrate: Callable[[Log, Path], object] | None = None,
+    illustrations: Collection[str] = (),
 ) -> Log:
-    """`extras` adds files to the folder `out` before it takes its place."""
-    if out is None:
-        return _in_memory(job, venue)
-    with Destination(out) as destination:
-        store = Store(destination.partial / f"batches-{fingerprint(job, version('limanda'))}", job.detail)
-        pieces = store.finished()
-        for piece in venue.run(job.prepared(), _gaps(job.replicates, pieces)):
-            pieces.append(piece if piece.replicates == job.replicates else store.put(piece))
-        destination.publish(Results(job.scenario, job.seed, job.replicates, _joined(pieces)), extras)
-    return read_run(out).log
+    """`illustrate` adds the files that `illustrations` names, before the folder takes its place."""
+    with Destination(out, illustrations) as destination:
+        log = beside(destination, job, venue)
+        with destination.draft() as draft:
+            write_run(Results(job.scenario, job.seed, job.replicates, log), draft)
+            if illustrate:
+                illustrate(log, draft)
+        clear_batches(destination, len(job.replicates))
+        return read_run(destination.folder).log
 
 
-def _in_memory(job: Job, venue: Venue) -> Log:
-    overflow, pieces = Overflow(), venue.run(job.prepared(), [job.replicates])
-    return _joined(
-        [
-            each if each.replicates == job.replicates else each._replace(log=overflow.put(each.log))
-            for each in pieces
-        ]
+def beside(destination: Destination, job: Job, venue: Venue, title: str = "") -> Log:
+    """Run what has not been run already, into batches that wait beside a folder until it is written."""
+    store = Store(destination.workshop, job, title)
+    with destination.writing():
+        pieces, damaged = store.finished()
+        if told := _on_resuming(store, pieces, damaged):
+            tell(f"{title or job.scenario.name}: {told}.")
+    for _ in range(2):  # A batch may be damaged while the others run.
+        if gaps := _gaps(job.replicates, pieces):
+            with venue.running(job.prepared(), gaps) as finishing:
+                for piece in finishing:
+                    with destination.writing():
+                        store.put(piece)
+                    del piece
+            with destination.writing():
+                pieces, _ = store.finished()
+    if _gaps(job.replicates, pieces):
+        raise OutsideError(f"cannot write {destination.folder}: batches in {store.folder} keep being damaged")
+    return _joined(pieces)
+
+
+def clear_batches(destination: Destination, replicates: int) -> None:
+    """Once results of so many replicates have taken their place."""
+    if kept := clear_stores(destination.workshop, replicates):
+        tell(
+            f"{destination.workshop.path} still holds {kept:,} finished replicates of a larger run. "
+            "Start that again to resume it, or delete the folder."
+        )
+
+
+def _on_resuming(store: Store, pieces: Sequence[Piece], damaged: int) -> str | None:
+    if not (pieces or damaged):
+        why = store.why_others_do_not_serve()
+        return why and f"reused {why}"
+    reused = (
+        f"reused {sum(len(each.replicates) for each in pieces):,} of {len(store.job.replicates):,} replicates"
     )
+    return f"{reused}; {damaged:,} more were damaged, and run again" if damaged else reused
 
 
 def _joined(pieces: Sequence[Piece]) -> Log:
@@ -43,7 +90,7 @@ def _joined(pieces: Sequence[Piece]) -> Log:
 
 
 def _gaps(wanted: range, pieces: Sequence[Piece]) -> list[range]:
-    done = sorted((piece.replicates for piece in pieces), key=lambda replicates: replicates.start)
-    starts = [wanted.start, *(each.stop for each in done)]
-    stops = [*(each.start for each in done), wanted.stop]
+    """The pieces are in order."""
+    starts = [wanted.start, *(each.replicates.stop for each in pieces)]
+    stops = [*(each.replicates.start for each in pieces), wanted.stop]
     return [gap for gap in map(range, starts, stops) if gap]

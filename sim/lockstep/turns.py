@@ -1,6 +1,6 @@
 """Plain functions that take turns, and can pause in the middle of a line."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from contextvars import copy_context
 from typing import Any, TypeAlias, TypeVar, cast
@@ -11,6 +11,7 @@ from greenlet import getcurrent, greenlet
 T = TypeVar("T")
 C = TypeVar("C")
 Paused: TypeAlias = greenlet
+_TURNS_BETWEEN_MEASURES = 4000
 
 
 @define(eq=False)
@@ -19,11 +20,14 @@ class Turns:
 
     check: Callable[[], None] | None = None
     """It is called after the first round of turns, and then ever more rarely."""
+    measure: Callable[[], None] | None = None
+    """It is called after every few thousand turns."""
+    _turns: int = field(default=0, init=False)
     _rounds: int = field(default=0, init=False)
     _idle: list[greenlet] = field(factory=list, init=False)
     _paused: set[greenlet] = field(factory=set, init=False)
 
-    def start(self, task: Callable[[T, C], None], items: Iterable[T], common: C) -> None:
+    def start(self, task: Callable[[T, C], None], items: Collection[T], common: C) -> None:
         """Call `task(item, common)` for each item, until it ends or pauses."""
         waiting = iter(items)
         while True:
@@ -38,6 +42,10 @@ class Turns:
         self._rounds += 1
         if self.check and self._rounds.bit_count() == 1:
             self.check()
+        self._turns += len(items)
+        if self.measure and self._turns > _TURNS_BETWEEN_MEASURES:
+            self._turns = 0
+            self.measure()
 
     def resume(self, call: Paused, error: Exception | None = None) -> None:
         """Let a call go on from its `pause`, or raise an error there."""

@@ -1,6 +1,6 @@
 """The log of a run, and the questions that need no knowledge of fish."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import TypeAlias, cast
@@ -43,6 +43,10 @@ Part: TypeAlias = Mapping[str, pl.DataFrame | pl.LazyFrame] | pl.LazyFrame
 """The events of some replicates: a frame for each kind, or one frame of all kinds."""
 
 
+def _nothing() -> None:
+    pass
+
+
 @define(eq=False, slots=False, repr=False)
 class Log:
     """Every event of a run. A saved log is scanned lazily, so a query reads only what it needs."""
@@ -52,6 +56,8 @@ class Log:
     _parts: Sequence[Part]
     _whole: "Log | None" = None
     """The log that this one was narrowed from."""
+    _check_source: Callable[[], None] = _nothing
+    """It raises an error if the file that the log reads is no longer its own."""
 
     def __attrs_post_init__(self) -> None:
         first_use: dict[str, tuple[str, str]] = {}
@@ -89,6 +95,7 @@ class Log:
         """All events, or one kind with its own columns alone, as a lazy frame."""
         if kind is None:
             return pl.concat(list(self.by_batch()), how="diagonal", parallel=False)
+        self._check_source()
         found = self._kind(kind)
         frames = [
             part.filter(pl.col("kind") == found.name).select(list(found.schema))
@@ -101,6 +108,7 @@ class Log:
 
     def by_batch(self) -> Iterator[pl.LazyFrame]:
         """All events, in the pieces in which they were made, for work that must not hold them all at once."""
+        self._check_source()
         empty = pl.LazyFrame(schema=self.schema)
         for part in self._parts:
             if isinstance(part, pl.LazyFrame):
@@ -160,7 +168,9 @@ class Log:
                 raise InputError(f"the period ends ({end}) before it starts ({start})")
             events = events.filter(_up_to(end, time, date))
         columns = dict.fromkeys([*COMMON_COLUMNS, *(name for each in kinds.values() for name in each.fields)])
-        return Log(kinds, self.detail, [events.select(list(columns))], self._whole or self)
+        return Log(
+            kinds, self.detail, [events.select(list(columns))], self._whole or self, self._check_source
+        )
 
     def diary(self, limit: int | None = None) -> Story:
         """The events in plain words. Narrow the log with `filter` first."""

@@ -1,7 +1,7 @@
 """Gathers events during a run, and turns them into typed columns afterwards."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import attrs
@@ -20,6 +20,7 @@ Cause: TypeAlias = int | Array
 """The position of an entry in the recorder, for all replicates or for each."""
 NO_CAUSE = -1
 _ENTRY_BYTES = 1000
+_ENTRIES_BETWEEN_CALLS = 100
 
 
 class Entry(NamedTuple):
@@ -76,6 +77,8 @@ class Recorder:
 
     batch: Batch
     detail: Detail
+    as_it_grows: Callable[[], None] | None = field(default=None, init=False)
+    """It is called after every so many entries."""
     _entries: list[Entry] = field(factory=list, init=False)
     _kept: dict[type[Event], bool] = field(factory=dict, init=False)
     _keeps_any: bool = field(default=True, init=False)
@@ -99,10 +102,22 @@ class Recorder:
         if not self.keeps(type(entry.event)):
             return entry.cause
         self._entries.append(entry)
+        if not len(self._entries) % _ENTRIES_BETWEEN_CALLS and self.as_it_grows:
+            self.as_it_grows()
         return len(self._entries) - 1
+
+    def count_from(self, position: int) -> tuple[int, int]:
+        """The events of all replicates in the entries from a position on, and the position after them."""
+        each = (
+            (entry.rows or 1)
+            * (1.0 if entry.where is None else np.count_nonzero(entry.where) / entry.where.size)
+            for entry in self._entries[position:]
+        )
+        return round(sum(each) * self.batch.size), len(self._entries)
 
     def finish(self, where: Array = EVERY) -> Log:
         """The log of all the replicates, or of some."""
+        self.as_it_grows = None
         if not where.all():
             return copy_of(self, self.batch, np.array(self.batch.replicates)[where].tolist()).finish()
         by_type: dict[type[Event], dict[int | None, list[int]]] = defaultdict(lambda: defaultdict(list))

@@ -3,12 +3,10 @@
 import inspect
 import random
 import sys
-import sysconfig
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import Enum, EnumType
-from functools import cache, cached_property, partial, reduce
-from importlib import import_module
+from functools import cached_property, partial, reduce
 from itertools import islice
 from pathlib import Path
 from queue import Queue
@@ -20,13 +18,21 @@ from attrs import define, field
 
 from limanda.entities.parameters.keys import walk
 from limanda.entities.parameters.settings import Settings
-from limanda.scenarios.running.outside.uses import CHANGING_METHODS, Use, imports_in, names_in, uses_in
+from limanda.scenarios.running.outside.ownership import is_users, package_of
+from limanda.scenarios.running.outside.uses import (
+    CHANGING_METHODS,
+    Use,
+    importer_of,
+    imports_in,
+    names_in,
+    uses_in,
+)
 
 CONTAINERS = (list, dict, set, deque, bytearray, np.ndarray)
 MOST_ITEMS = _MOST_OBJECTS = 1000
 """Large data is followed no further than this, so that to read it costs nothing."""
 _PLAIN = (NoneType, int, float, complex, str, bytes, range, np.generic)
-_GENERATORS = (np.random.RandomState, np.random.Generator, random.Random)
+GENERATORS = (np.random.RandomState, np.random.Generator, random.Random)
 
 
 @define(eq=False)
@@ -36,19 +42,22 @@ class Reach:
     roots: list[Callable[..., object]]
     findings: list[str] = field(factory=list, init=False)
     """Each place where the code plainly keeps state, in words."""
+    shares_a_generator: bool = field(default=False, init=False)
     changeable: dict[int, tuple[str, Any]] = field(factory=dict, init=False)
     """The containers, cells, classes and objects that it can reach, with the names that lead to them."""
     variables: list[tuple[dict[str, Any], str]] = field(factory=list, init=False)
     """The globals that it names."""
     _kinds: set[type] = field(factory=set, init=False)
     _packages: set[str] = field(init=False)
+    """Those of the roots count as the user's even if they are installed."""
     _seen: dict[object, object] = field(factory=dict, init=False)
     _names: set[str] = field(factory=lambda: {"__call__"}, init=False)
     _methods: list[tuple[FunctionType, object]] = field(factory=list, init=False)
     _pending: deque[tuple[object, str]] = field(factory=deque, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self._packages = {_package_of(getattr(root, "func", root)) for root in self.roots} - {"limanda"}
+        self._packages = {package_of(getattr(root, "func", root)) for root in self.roots}
+        self._packages -= {"limanda", *sys.stdlib_module_names}
         self._pending += ((root, "its function") for root in self.roots)
         while self._pending:
             while self._pending:
@@ -76,7 +85,8 @@ class Reach:
             if value.__name__ in CHANGING_METHODS and isinstance(value.__self__, CONTAINERS):
                 self.findings.append(changes(f"a {type(value.__self__).__name__} by {name}"))
             self._follow([value.__self__], name)
-        elif isinstance(value, _GENERATORS):
+        elif isinstance(value, GENERATORS):
+            self.shares_a_generator = True
             self.findings.append(f"{name} draws from a random generator that all replicates share")
         elif isinstance(value, Iterator | Queue) and value not in (sys.stdout, sys.stderr):
             self.findings.append(f"{name} is a {type(value).__name__} that all replicates share")
@@ -139,7 +149,7 @@ class Reach:
         parameters = code.co_varnames[: code.co_argcount]
         outer |= dict(zip(reversed(parameters), reversed(function.__defaults__ or ()), strict=False))
         outer |= (function.__kwdefaults__ or {}) | dict(zip(parameters, given, strict=False)) | dict(keywords)
-        outer |= {name: _imported(path) for name, path in imports_in(code)}
+        outer |= {name: _imported(path, function) for name, path in imports_in(code)}
         self._names.update(names_in(code))
         self._pending += ((cell, name) for name, cell in cells.items())
         for use in uses_in(code, outer.keys()):
@@ -172,12 +182,7 @@ class Reach:
         self._pending += ((value, name) for value in values if not isinstance(value, _PLAIN))
 
     def _is_users(self, thing: object) -> bool:
-        package = _package_of(thing)
-        return (
-            package != "limanda"
-            and not _is_standard(package)
-            and (package in self._packages or not _is_installed(package))
-        )
+        return is_users(thing) or package_of(thing) in self._packages
 
 
 def changes(what: str) -> str:
@@ -209,34 +214,10 @@ def contents_of(cell: CellType) -> Any:
         return None
 
 
-def _imported(path: tuple[str, ...]) -> object:
+def _imported(path: tuple[str, ...], function: FunctionType) -> object:
     """What an import statement in a function is about to give it."""
     try:
-        return reduce(getattr, path[1:], import_module(path[0]))
+        module = importer_of(function)(path[0], function.__globals__, None, path[1:2] or "_", 0)
+        return reduce(getattr, path[1:], module)
     except Exception:  # If the statement is ever reached, it will say what is wrong.
         return None
-
-
-def _package_of(thing: object) -> str:
-    module = thing.__name__ if isinstance(thing, ModuleType) else getattr(thing, "__module__", None)
-    if isinstance(thing, FunctionType):
-        module = thing.__globals__.get("__name__")
-    return str(module).partition(".")[0]
-
-
-def _is_standard(package: str) -> bool:
-    return package in sys.stdlib_module_names and _is_installed(package)
-
-
-@cache
-def _is_installed(package: str) -> bool:
-    """Whether it came with Python or lies among the installed packages."""
-    file = getattr(sys.modules.get(package), "__file__", None)
-    if package == "__main__" or file is None:
-        return package in sys.stdlib_module_names
-    path = Path(file)
-    return (
-        not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-        or path.is_relative_to(sysconfig.get_path("stdlib"))
-        or path.suffix in (".so", ".pyd")
-    )

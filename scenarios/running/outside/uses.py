@@ -1,10 +1,10 @@
 """What a function's bytecode does with names that are not its own. Its source may not be at hand."""
 
 import dis
-from collections.abc import Iterator, Set
-from itertools import pairwise, takewhile
-from types import CodeType
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterator, Set
+from itertools import islice, pairwise, takewhile
+from types import CodeType, ModuleType
+from typing import Any, Literal, NamedTuple
 
 _GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
@@ -27,7 +27,7 @@ class Use(NamedTuple):
 
 def uses_in(code: CodeType, outer: Set[str]) -> Iterator[Use]:
     """Of globals, and of the variables in `outer`, in some code and in the functions that it defines."""
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    steps = _steps_of(code)
     for place, step in enumerate(steps):
         name, line = step.argval, step.positions and step.positions.lineno
         is_global = step.opname in (*_GLOBAL_LOADS, "STORE_GLOBAL", "DELETE_GLOBAL")
@@ -38,8 +38,7 @@ def uses_in(code: CodeType, outer: Set[str]) -> Iterator[Use]:
         elif step.opname == "STORE_DEREF" and name in outer and name in code.co_freevars:
             yield Use((name,), False, line, "rebinds")
         elif is_global or (step.opname.startswith(("LOAD_DEREF", "LOAD_FAST")) and name in outer):
-            following = takewhile(lambda each: each.opname in _ATTRIBUTE_LOADS, steps[place + 1 :])
-            yield Use((name, *(each.argval for each in following)), is_global, line, _change(steps, place))
+            yield Use(_path(steps, place), is_global, line, _change(steps, place))
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             yield from uses_in(inner, outer & {*inner.co_freevars, *dict(imports_in(inner))})
@@ -61,11 +60,55 @@ def imports_in(code: CodeType) -> Iterator[tuple[str, tuple[str, ...]]]:
             yield from imports_in(inner)
 
 
+def import_statements_in(code: CodeType) -> Iterator[tuple[str, tuple[str, ...] | None, int]]:
+    """Each one's module, the members that it names, and its leading dots."""
+    for each in _with_inner(code):
+        steps = _steps_of(each)
+        for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+            if step.opname == "IMPORT_NAME":
+                yield step.argval, members.argval, level.argval
+
+
+def importer_of(function: Any) -> Callable[..., ModuleType]:
+    """What its import statements call. A function that was sent to a worker has its own."""
+    importer: Callable[..., ModuleType] = function.__builtins__["__import__"]
+    return importer
+
+
+def globals_in(code: CodeType) -> Iterator[tuple[str, ...]]:
+    """Each use of a global, with the attributes that directly follow it."""
+    for each in _with_inner(code):
+        steps = _steps_of(each)
+        for place, step in enumerate(steps):
+            if step.opname in _GLOBAL_LOADS:
+                yield _path(steps, place)
+
+
+def words_in(code: CodeType) -> Iterator[str]:
+    """All that could be the name of an attribute."""
+    for each in _with_inner(code):
+        yield from each.co_names
+        yield from (word for word in each.co_consts if isinstance(word, str))
+
+
 def names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+    return (name for each in _with_inner(code) for name in each.co_names)
+
+
+def _with_inner(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from names_in(inner)
+            yield from _with_inner(inner)
+
+
+def _steps_of(code: CodeType) -> list[dis.Instruction]:
+    return [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+
+
+def _path(steps: list[dis.Instruction], place: int) -> tuple[str, ...]:
+    following = takewhile(lambda each: each.opname in _ATTRIBUTE_LOADS, islice(steps, place + 1, None))
+    return steps[place].argval, *(each.argval for each in following)
 
 
 def _change(steps: list[dis.Instruction], place: int) -> Literal["stores", "calls"] | None:

@@ -1,17 +1,15 @@
 """Gives an error the user's part of its traceback and no more, and brings it home from a worker."""
 
-import pickle
 import traceback
 from collections.abc import Iterable
 from contextlib import suppress
 from types import FrameType, TracebackType
 from typing import Any, NamedTuple
 
-import cloudpickle
-
+from limanda.scenarios.running.sending.parcel import Parcel
 from limanda.sim import InputError
 
-_MACHINERY = ("limanda.", "simpy.", "contextlib", "joblib.")
+_MACHINERY = ("limanda.", "simpy.", "contextlib")
 _ENDS = 6
 """The frames kept at each end, where a user's own calls go very deep."""
 
@@ -21,38 +19,40 @@ class OnWorker(Exception):
 
 
 class Failure(NamedTuple):
-    error: Exception
+    forms: list[bytes]
+    """The error in as many forms as could be sent, the truest first."""
     trace: str
 
     @classmethod
-    def of(cls, error: Exception) -> "Failure":
+    def of(cls, error: BaseException, parcel: Parcel) -> "Failure":
         """An error that never passed through a user's code keeps its last few frames."""
-        frames = list(traceback.walk_tb(error.__traceback__))
-        return cls(error, _formatted([each for each in frames if _is_users(each[0])] or frames[-3:]))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle would call the error's class, which fails if that has arguments of its own."""
-        error = self.error
-        for parts in ((error, None, None, self.trace), (type(error), error.args, vars(error), self.trace)):
+        frames, notes = list(traceback.walk_tb(error.__traceback__)), getattr(error, "__notes__", [])
+        # Pickle would call the error's class, which fails if that has arguments of its own.
+        in_parts = type(error), error.args, vars(error)
+        in_words = RuntimeError, (f"{type(error).__name__}: {error}",), {"__notes__": notes}
+        forms = []
+        for form in (error, in_parts, in_words):
             with suppress(Exception):
-                _failure(*pickle.loads(cloudpickle.dumps(parts)))
-                return _failure, parts
-        notes = {"__notes__": getattr(error, "__notes__", [])}
-        return _failure, (RuntimeError, (f"{type(error).__name__}: {error}",), notes, self.trace)
+                forms.append(parcel.reply(form))
+        return cls(forms, _formatted([each for each in frames if _is_users(each[0])] or frames[-3:]))
 
-    def as_error(self) -> Exception:
-        self.error.__cause__ = OnWorker(f"\n{self.trace}")
-        return self.error.with_traceback(None)
+    def as_error(self, parcel: Parcel) -> BaseException:
+        for form in self.forms:
+            with suppress(Exception):
+                error = _put_together(parcel.read(form))
+                break
+        error.__cause__ = OnWorker(f"\n{self.trace}")
+        return error.with_traceback(None)
 
 
-def _failure(
-    error: Any, arguments: tuple[object, ...] | None, attributes: dict[str, object], trace: str
-) -> Failure:
-    if arguments is not None:
-        error = error.__new__(error)
-        error.args = arguments
-        vars(error).update(attributes)
-    return Failure(error, trace)
+def _put_together(form: Any) -> BaseException:
+    if isinstance(form, BaseException):
+        return form
+    kind, arguments, attributes = form
+    error: BaseException = kind.__new__(kind)
+    error.args = arguments
+    vars(error).update(attributes)
+    return error
 
 
 def shorten(error: Exception) -> None:

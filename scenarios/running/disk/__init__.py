@@ -1,0 +1,1 @@
+"""Folders of results, and the finished batches that wait beside them."""

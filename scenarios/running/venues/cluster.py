@@ -1,0 +1,66 @@
+"""A Dask cluster. It is given only a few batches at a time, so little is left to cancel."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+from limanda.scenarios.running.sending.parcel import Parcel
+from limanda.scenarios.running.venues.errand import Errand, received
+from limanda.scenarios.running.venues.plan import Lost, Outcome
+from limanda.sim.errors import InputError, OutsideError
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+
+class Cluster:
+    def __init__(self, parcel: Parcel, client: Client) -> None:
+        from distributed import as_completed
+
+        self._parcel, self._client = parcel, client
+        self._tasks: dict[Future[Any], range] = {}
+        self._done = as_completed(loop=client.loop)
+        self.places = 2 * max(sum(client.nthreads().values()), 1)
+
+    def submit(self, task: range) -> None:
+        future = self._client.submit(Errand(self._parcel, task), pure=False)
+        self._tasks[future] = task
+        self._done.add(future)
+
+    def next_done(self) -> tuple[range, Outcome]:
+        from distributed import KilledWorker
+
+        task = self._tasks.pop(future := next(self._done))
+        try:
+            sent = future.result()
+        except KilledWorker as loss:  # Dask has tried it again already.
+            return task, Lost("on the cluster", loss.allowed_failures + 1)
+        except (CancelledError, OSError):
+            raise OutsideError("the Dask scheduler was lost, or the run was cancelled there") from None
+        finally:
+            future.release()
+        return task, received(sent, self._parcel)
+
+    def close(self) -> None:
+        with suppress(OSError, RuntimeError, AttributeError):  # The connection may be gone.
+            self._client.cancel(list(self._tasks))
+
+
+@contextmanager
+def connected(scheduler: str | Client) -> Iterator[Client]:
+    if not isinstance(scheduler, str):
+        yield scheduler
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('a cluster needs Dask: install limanda with the extra "cluster"') from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OutsideError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        yield client

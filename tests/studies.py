@@ -1,0 +1,150 @@
+"""A made-up study that keeps its code in modules of its own, in as many ways as we could think of."""
+
+import importlib
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import written
+
+FILES = {
+    "my_study.py": """
+        from __future__ import annotations
+
+        import dataclasses, enum, functools, threading
+        from typing import Optional
+
+        import attrs
+        import numpy as np
+        import polars as pl
+        import scipy.special
+
+        import my_tools.prices
+        from limanda.entities import Gravity
+        from limanda.scenarios import load
+        from limanda.sim import Event
+        from my_tools.limits import ceiling
+
+        EFFORT = 0.5
+        UNUSED = 1
+        TABLE = pl.DataFrame({"share": [0.9]})
+        WEIGHTS = np.array([1.0, 2.0, 3.0])
+        AREAS = {"A", "B", "C"}
+        LOCK = threading.Lock()
+
+        @attrs.frozen(kw_only=True)
+        class Sampled(Event):
+            says = "sampled {tonnes}"
+            tonnes: Optional[float]
+
+        class Mood(enum.Enum):
+            BOLD = 1.1
+
+        @dataclasses.dataclass(frozen=True)
+        class Terms:
+            scale: float = 1.0
+
+            @functools.cached_property
+            def doubled(self):
+                return 2 * self.scale
+
+        class Base(Gravity):
+            def liking(self):
+                return 4.0
+
+        class Mine(Base):
+            def weights(self, view):
+                return WEIGHTS * [self.liking(), 1, len(AREAS)]
+
+        @functools.lru_cache
+        def remembered():
+            return 0.95
+
+        @functools.singledispatch
+        def damped(value):
+            return value * 0.85
+
+        def unused():
+            return "nothing"
+
+        def effort(view, margin=1.02):
+            from my_tools import late  # A comment.
+
+            with LOCK:
+                wanted = EFFORT * TABLE["share"][0] * Mood.BOLD.value * Terms().doubled * margin
+            wanted *= remembered()
+            return damped(min(wanted, ceiling()) * late.factor() * scipy.special.expit(my_tools.prices.PRICE))
+
+        def sampler(share):
+            def sample(fishery):
+                yield fishery.calendar.next("06-01")
+                fishery.calendar.emit(Sampled(tonnes=share * fishery.stocks["cod"].biomass))
+
+            return sample
+
+        def scenario():
+            rules = {"fleets.trawl.effort": effort, "fleets.trawl.allocation": Mine()}
+            return load("cod", {"years": [2001, 2002], **rules}).with_process(sampler(0.01))
+    """,
+    "my_tools/__init__.py": "",
+    "my_tools/prices.py": "PRICE = 1.5\nOLD_PRICE = 7",
+    "my_tools/limits.py": "HIGHEST = 0.8\ndef ceiling(): return HIGHEST",
+    "my_tools/late.py": """
+        def factor():
+            from .deep import DEPTH
+            return DEPTH * 1.3
+    """,
+    "my_tools/deep.py": "DEPTH = 0.7",
+}
+EDITS = [
+    ("EFFORT = 0.5", "EFFORT = 0.4", "my_study.EFFORT"),
+    ("[0.9]", "[0.8]", "my_study.TABLE"),
+    ("2.0, 3.0", "2.5, 3.0", "my_study.WEIGHTS"),
+    ("sampled {", "weighed {", "Sampled"),
+    ("BOLD = 1.1", "BOLD = 0.6", "Mood"),
+    ("2 * self.scale", "1 * self.scale", "Terms.doubled"),
+    ("return 4.0", "return 9.0", "Base.liking"),
+    ("return 0.95", "return 0.35", "remembered"),
+    ("* 0.85", "* 0.45", "damped"),
+    ("margin=1.02", "margin=0.52", "effort"),
+    ("sampler(0.01)", "sampler(0.02)", "sampler.<locals>.sample"),
+    ("PRICE = 1.5", "PRICE = 0.5", "my_tools.prices.PRICE"),
+    ("HIGHEST = 0.8", "HIGHEST = 0.01", "my_tools.limits.HIGHEST"),
+    ("DEPTH * 1.3", "DEPTH * 1.1", "factor"),
+    ("DEPTH = 0.7", "DEPTH = 0.2", "my_tools.deep.DEPTH"),
+]
+"""A piece of text, what takes its place, and the label of what that changes."""
+IDLE_EDITS = [
+    ("UNUSED = 1", "UNUSED = 2\n\n\n# All below moves down."),
+    ('"nothing"', '"something"'),
+    ("A comment.", "Another."),
+    ("OLD_PRICE = 7", "OLD_PRICE = 8"),
+]
+
+
+@pytest.fixture
+def study(monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.syspath_prepend(Path("code").resolve())
+    for name, text in FILES.items():
+        written(Path("code", name), text)
+    yield _imported_afresh()
+    _forget()
+
+
+def edit(old, new):
+    (file,) = (each for each in Path("code").rglob("*.py") if old in each.read_text())
+    file.write_text(file.read_text().replace(old, new))
+    return _imported_afresh()
+
+
+def _imported_afresh():
+    _forget()
+    importlib.invalidate_caches()
+    return importlib.import_module("my_study")
+
+
+def _forget():
+    for name in [each for each in sys.modules if each.startswith(("my_study", "my_tools"))]:
+        del sys.modules[name]
