@@ -65,3 +65,11 @@ def for_polars(path: Path) -> Iterator[BinaryIO]:
         finally:
             if failures:
                 raise failures[0]
+
+
+def in_utf8(path: Path) -> str:
+    """polars reads every path as UTF-8, whatever the system's encoding is."""
+    try:
+        return os.fsencode(path).decode("utf-8")
+    except UnicodeDecodeError:
+        raise OutsideError(f"the path {str(path)!a} is not UTF-8; use one in plain letters") from None

@@ -126,6 +126,13 @@ if sys.platform == "win32":
 
 elif sys.platform == "linux":
 
+    def test_a_path_may_have_letters_that_the_locale_lacks(limanda):
+        narrow = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+        command = [sys.executable, "-m", "limanda.cli", "run", "cod", *SHORT, "--out", "Łódź"]
+        subprocess.run(command, env=narrow, capture_output=True, check=True)
+        assert "trawl" in limanda("log", "Łódź").out
+        assert "not UTF-8" in limanda("run", "cod", "--out", "\udcff", status=2).err
+
     def test_a_disk_that_fills_under_polars_or_the_output_gets_one_line():
         import resource
 

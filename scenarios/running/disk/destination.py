@@ -11,7 +11,7 @@ from itertools import chain, count, islice
 from pathlib import Path
 from typing import Self
 
-from limanda.scenarios.files.trouble import attempting
+from limanda.scenarios.files.trouble import attempting, in_utf8
 from limanda.scenarios.running.disk.record import files_in, seal, written_in
 from limanda.scenarios.running.disk.workshop import Workshop
 from limanda.sim.errors import InputError, OutsideError
@@ -32,8 +32,12 @@ class Destination:
         if os.name == "nt" and (device := next(filter(is_device, given.parts), None)):
             raise InputError(f"Windows allows no folder named {device}; choose another")
         with attempting(f"write {folder}"):
-            os.fsencode(given)
-            self.folder, here = given.resolve(), Path.cwd()
+            try:
+                here = Path.cwd()
+            except FileNotFoundError:
+                raise OutsideError("the current folder has been deleted; change to another") from None
+            self.folder = given.resolve()
+            in_utf8(self.folder)
         if self.folder in (here, *here.parents) or not self.folder.name:
             raise InputError(f"{self.folder} is or holds the current folder; name a new one for the results")
         self.workshop, self._leaving = Workshop(self.folder), ExitStack()

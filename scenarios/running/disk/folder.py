@@ -11,7 +11,7 @@ from attrs import define, field
 
 from limanda.entities import Fished, YearEnded
 from limanda.scenarios.files.csv_out import for_spreadsheets
-from limanda.scenarios.files.trouble import attempting, for_polars
+from limanda.scenarios.files.trouble import attempting, for_polars, in_utf8
 from limanda.scenarios.results import Results, annual_table, fleets_table
 from limanda.scenarios.running.disk.destination import recover
 from limanda.scenarios.running.disk.record import Stamp, read_record, write_record
@@ -35,7 +35,7 @@ def write_run(run: Results, folder: Path) -> None:
         pieces.pop().rename(folder / "events.parquet")
     else:
         with for_polars(folder / "events.parquet") as file:
-            pl.scan_parquet(pieces, glob=False).sink_parquet(file)
+            pl.scan_parquet(list(map(in_utf8, pieces)), glob=False).sink_parquet(file)
     for piece in pieces:
         piece.unlink()
     write_table(annual_table(run.log.scan(YearEnded)), folder / "annual.csv")
@@ -124,7 +124,7 @@ class _EventsFile:
 
     def scan(self) -> pl.LazyFrame:
         """A user may keep the frame for later, so it checks for itself."""
-        return pl.scan_parquet(self.path, glob=False).map_batches(
+        return pl.scan_parquet(in_utf8(self.path), glob=False).map_batches(
             self._checked,
             predicate_pushdown=True,
             projection_pushdown=True,

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import polars as pl
 from attrs import define, field
 
+from limanda.scenarios.files.trouble import in_utf8
 from limanda.scenarios.running.batches import Job, Piece
 from limanda.scenarios.running.disk.folder import kinds_as_table, kinds_from_table
 from limanda.scenarios.running.disk.workshop import Workshop
@@ -79,7 +80,8 @@ class Store:
             elif wanted.start <= replicates.start and replicates.stop <= wanted.stop:
                 kinds = kinds_from_table(record["kinds"])
                 frames = {
-                    name: pl.scan_ipc(file, glob=False) for name, file in zip(kinds, files, strict=True)
+                    name: pl.scan_ipc(in_utf8(file), glob=False)
+                    for name, file in zip(kinds, files, strict=True)
                 }
                 pieces.append(Piece(replicates, Log(kinds, self.job.detail, [frames])))
         return Found(list(_without_overlaps(pieces)), damaged)
