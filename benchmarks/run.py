@@ -1,6 +1,6 @@
 """Times limanda beside its floors, and prints every target as a ratio within this one run.
 
-Usage: python benchmarks/run.py [floor|flounder|plain|ensembles|scaling|memory|files|start_up]...
+Usage: python benchmarks/run.py [floor|flounder|plain|ensembles|safeguards|scaling|memory|files|start_up]...
 """
 
 import os
@@ -32,6 +32,13 @@ from limanda.entities import (
     Vessels,
 )
 from limanda.scenarios import Scenario, load
+from limanda.scenarios.running import runner
+from limanda.scenarios.running.batches import Job
+from limanda.scenarios.running.disk.destination import Destination
+from limanda.scenarios.running.disk.store import Store
+from limanda.scenarios.running.sending.identity import census_of
+from limanda.scenarios.running.sending.parcel import packed
+from limanda.scenarios.running.venues.venue import Venue
 
 missed = []
 
@@ -53,7 +60,7 @@ def show(what, ours, other, *, most=None, least=None):
     met = ratio <= (most or ratio) if least is None else ratio >= least
     target = target if most or least else "none"
     missed.extend([] if met else [what])
-    print(f"{what:58}{ours:9.4f}{other:9.4f}{ratio:8.2f}  {target}{'' if met else '  MISSED'}", flush=True)
+    print(f"{what:64}{ours:9.4f}{other:9.4f}{ratio:8.2f}  {target}{'' if met else '  MISSED'}", flush=True)
 
 
 def ten_ages(workload="fixed effort", years=floors.YEARS):
@@ -134,6 +141,31 @@ def ensembles():
     show("yellowtail-managed, 4,000, two workers against one", *times, least=1.5)
 
 
+def safeguards():
+    """On the quickest workloads, where they weigh the most."""
+    scenario = ten_ages().with_process(plain_code.each_january(plain_code.set_effort))
+    job = Job.of(scenario, replicates=1000)
+
+    def send():
+        with packed(job, census_of(job)) as parcel:
+            return parcel.content
+
+    show(
+        "packing a script for workers, over its run of 1,000",
+        *seconds(send, lambda: scenario.run(replicates=1000)),
+        most=0.1,
+    )
+    with tempfile.TemporaryDirectory() as scratch, Destination(Path(scratch, "checked")) as destination:
+        job = Job.of(ten_ages(), replicates=10_000)
+        runner.beside(destination, job, Venue())
+        times = seconds(
+            lambda: Store(destination.workshop, job, "").finished(),
+            lambda: job.scenario.run(replicates=10_000, out=Path(scratch, "run")),
+            repeats=3,
+        )
+    show("checking the batches of 10,000, over their run into a folder", *times, most=0.1)
+
+
 def grounds(areas, allocation):
     names = [f"ground {number}" for number in range(areas)]
     richness = np.random.default_rng(1).dirichlet(np.full(areas, 5.0))
@@ -210,9 +242,10 @@ def start_up():
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (floor, flounder, plain, ensembles, scaling, memory, files, start_up)
+        part.__name__: part
+        for part in (floor, flounder, plain, ensembles, safeguards, scaling, memory, files, start_up)
     }
-    print(f"{'':58}{'ours':>9}{'other':>9}{'ratio':>8}  target")
+    print(f"{'':64}{'ours':>9}{'other':>9}{'ratio':>8}  target")
     for name in sys.argv[1:] or parts:
         parts[name]()
     sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)

@@ -1,6 +1,7 @@
 """What must hold in any fishery. Set LIMANDA_FISHERIES to try each property on that many."""
 
 import os
+from unittest.mock import Mock
 
 import numpy as np
 import polars as pl
@@ -12,6 +13,7 @@ from limanda.analysis import audit, reference_points
 from limanda.entities import CapEffort, Close, DieOff, Quota, Release, Set
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Scenario
+from limanda.scenarios.running import runner
 from scripts import scripted_fishery
 from support import same
 
@@ -105,6 +107,17 @@ def test_random_scripts_and_rules_give_in_a_batch_what_they_give_one_at_a_time(s
         for each in (False, True)
     )
     same(batch, apart)
+
+
+@seeds(1)
+@pytest.mark.filterwarnings("ignore:the fleets .* no exact balance")
+def test_random_scripts_give_the_same_on_workers_and_when_resumed(seed, monkeypatch, capsys):
+    scenario, options = scripted_fishery(seed), {"seed": seed, "replicates": 4}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(runner, "write_run", Mock(side_effect=KeyboardInterrupt))
+        scenario.run(seed=seed, replicates=2, workers=2, out="out")
+    same(scripted_fishery(seed).run(out="out", **options).log.events, scenario.run(**options).log.events)
+    assert "reused 2 of 4 replicates" in capsys.readouterr().err
 
 
 @seeds(16)

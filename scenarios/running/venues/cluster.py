@@ -23,7 +23,11 @@ class Cluster:
         self._parcel, self._client = parcel, client
         self._tasks: dict[Future[Any], range] = {}
         self._done = as_completed(loop=client.loop)
-        self.places = 2 * max(sum(client.nthreads().values()), 1)
+
+    @property
+    def places(self) -> int:
+        """Workers may join while the run goes on."""
+        return 2 * max(sum(self._client.nthreads().values()), 1)
 
     def submit(self, task: range) -> None:
         future = self._client.submit(Errand(self._parcel, task), pure=False)

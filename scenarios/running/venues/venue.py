@@ -27,8 +27,9 @@ if TYPE_CHECKING:
 
 
 class Crew(Protocol):
-    places: int
-    """How many batches it takes at once."""
+    @property
+    def places(self) -> int:
+        """How many batches it takes at once."""
 
     def submit(self, task: range) -> None: ...
 
@@ -86,7 +87,8 @@ def _pieces(plan: Plan, crew: Crew, progress: bool | None) -> Generator[Piece, N
     with progress_bar(name, total, progress or (progress if left > plan.size else False)) as advance:
         advance(total - left)
         while True:
-            while busy < crew.places and (task := plan.take()):
+            places = crew.places if plan.gaps else 0
+            while busy < places and (task := plan.take()):
                 crew.submit(task)
                 busy += 1
             if piece:  # The crew works on while it is stored.
