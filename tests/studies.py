@@ -17,6 +17,7 @@ FILES = {
 
         import attrs
         import numpy as np
+        import pandas
         import polars as pl
         import scipy.special
 
@@ -27,6 +28,8 @@ FILES = {
         from my_tools.limits import ceiling
 
         EFFORT = 0.5
+        DARING = 1.01
+        YEAR = 1
         UNUSED = 1
         TABLE = pl.DataFrame({"share": [0.9]})
         WEIGHTS = np.array([1.0, 2.0, 3.0])
@@ -40,6 +43,28 @@ FILES = {
 
         class Mood(enum.Enum):
             BOLD = 1.1
+
+            def __init__(self, value):
+                self.daring = DARING
+
+        class Registered:
+            KINDS = {}
+
+            def __init_subclass__(cls, key):
+                cls.KINDS[key] = cls.__name__, cls.size > 0
+
+        class Small(Registered, key="small"):
+            size = 0.98
+
+        class Wrapper:
+            def __init__(self, **values):
+                self._values = values
+
+            def __getattr__(self, name):
+                return self._values[name] if name in self._values else object.__getattribute__(self, name)
+
+        WRAPPED = Wrapper(skill=0.97)
+        YEARS = pandas.DataFrame({"year": [1, 2], "luck": [1.0, 0.6]})
 
         @dataclasses.dataclass(frozen=True)
         class Terms:
@@ -73,7 +98,8 @@ FILES = {
 
             with LOCK:
                 wanted = EFFORT * TABLE["share"][0] * Mood.BOLD.value * Terms().doubled * margin
-            wanted *= remembered()
+            wanted *= remembered() * Mood.BOLD.daring * Registered.__subclasses__()[-1].size * WRAPPED.skill
+            wanted *= YEARS.query("year == @YEAR")["luck"].item()
             return damped(min(wanted, ceiling()) * late.factor() * scipy.special.expit(my_tools.prices.PRICE))
 
         def sampler(share):
@@ -103,6 +129,10 @@ EDITS = [
     ("2.0, 3.0", "2.5, 3.0", "my_study.WEIGHTS"),
     ("sampled {", "weighed {", "Sampled"),
     ("BOLD = 1.1", "BOLD = 0.6", "Mood"),
+    ("DARING = 1.01", "DARING = 0.91", "Mood, my_study.DARING"),
+    ("size = 0.98", "size = 0.88", "Small"),
+    ("skill=0.97", "skill=0.87", "my_study.WRAPPED"),
+    ("YEAR = 1\n", "YEAR = 2\n", "my_study.YEAR"),
     ("2 * self.scale", "1 * self.scale", "Terms.doubled"),
     ("return 4.0", "return 9.0", "Base.liking"),
     ("return 0.95", "return 0.35", "remembered"),

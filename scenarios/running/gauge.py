@@ -1,6 +1,9 @@
 """Measures a batch as it runs, so that one which will not fit is given up early for smaller ones."""
 
-import numpy as np
+import os
+from functools import cache
+from typing import Any
+
 from attrs import define, field
 
 from limanda.sim.engine import Engine
@@ -10,7 +13,8 @@ MOST_EVENTS, MOST_BYTES = 3_000_000, 600_000_000
 _AIM = 0.6
 _STEEPEST_CUT = 8
 """The rest of a run may be quieter than its start."""
-_WARM_UP = 0.04
+_WARM_UP, _NOISE = 0.04, 0.05
+"""A part of the run, and of a limit, that is too small to judge by."""
 
 
 class Oversize(BaseException):
@@ -26,7 +30,7 @@ class Gauge:
     _events: int = field(default=0, init=False)
     _entries: int = field(default=0, init=False)
     _is_first: bool = field(default=True, init=False)
-    _mark: tuple[float, np.ndarray] | None = field(default=None, init=False)
+    _mark: tuple[float, tuple[float, float]] | None = field(default=None, init=False)
     """How far the run had come when its setting up was over, and the load then."""
 
     def __attrs_post_init__(self) -> None:
@@ -41,19 +45,24 @@ class Gauge:
         engine = self._engine
         events, self._entries = engine.recorder.count_from(self._entries)
         self._events += events
-        load = np.array([self._events / MOST_EVENTS, (_bytes_in_use() - self._bytes_before) / MOST_BYTES])
-        done = (engine.tick - engine.start) / max(engine.end - engine.start, 1)
-        expected = load
+        load = self._events / MOST_EVENTS, (_bytes_in_use() - self._bytes_before) / MOST_BYTES
+        done, expected = (engine.tick - engine.start) / max(engine.end - engine.start, 1), max(load)
         if self._mark is None and done >= _WARM_UP:
             self._mark = done, load
         elif self._mark and self._is_first and done >= self._mark[0] + _WARM_UP:
-            growth = load - self._mark[1]
-            expected = load + growth * (growth > 0.05) * (1 - done) / (done - self._mark[0])
-        if expected.max() > 1 and engine.batch.size > 1:
-            raise Oversize(max(_AIM / float(expected.max()), 1 / _STEEPEST_CUT))
+            ahead = (1 - done) / (done - self._mark[0])
+            growths = ((now, now - then) for now, then in zip(load, self._mark[1], strict=True))
+            expected = max(now + growth * ahead * (growth > _NOISE) for now, growth in growths)
+        if expected > 1 and engine.batch.size > 1:
+            raise Oversize(max(_AIM / expected, 1 / _STEEPEST_CUT))
 
 
 def _bytes_in_use() -> int:
+    return int(_process(os.getpid()).memory_info().rss)
+
+
+@cache
+def _process(number: int) -> Any:
     import psutil
 
-    return int(psutil.Process().memory_info().rss)
+    return psutil.Process(number)

@@ -1,6 +1,6 @@
 """Plain functions that take turns, and can pause in the middle of a line."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from contextvars import copy_context
 from typing import Any, TypeAlias, TypeVar, cast
@@ -11,7 +11,7 @@ from greenlet import getcurrent, greenlet
 T = TypeVar("T")
 C = TypeVar("C")
 Paused: TypeAlias = greenlet
-_TURNS_BETWEEN_MEASURES = 4000
+_TURNS_BETWEEN_MEASURES = 500
 
 
 @define(eq=False)
@@ -21,31 +21,23 @@ class Turns:
     check: Callable[[], None] | None = None
     """It is called after the first round of turns, and then ever more rarely."""
     measure: Callable[[], None] | None = None
-    """It is called after every few thousand turns."""
+    """It is called after every few hundred turns."""
     _turns: int = field(default=0, init=False)
     _rounds: int = field(default=0, init=False)
     _idle: list[greenlet] = field(factory=list, init=False)
     _paused: set[greenlet] = field(factory=set, init=False)
 
-    def start(self, task: Callable[[T, C], None], items: Collection[T], common: C) -> None:
+    def start(self, task: Callable[[T, C], None], items: Sequence[T], common: C) -> None:
         """Call `task(item, common)` for each item, until it ends or pauses."""
-        waiting = iter(items)
-        while True:
-            if self._idle:
-                runner = self._idle.pop()
-                runner.parent = getcurrent()
-            else:
-                runner = greenlet(_serve)
-                runner.gr_context = copy_context()
-            if self._has_ended(runner, runner.switch([task, waiting, common])):
-                break
+        for first in range(0, len(items), _TURNS_BETWEEN_MEASURES):
+            self._call_each(task, iter(some := items[first : first + _TURNS_BETWEEN_MEASURES]), common)
+            self._turns += len(some)
+            if self.measure and self._turns >= _TURNS_BETWEEN_MEASURES:
+                self._turns = 0
+                self.measure()
         self._rounds += 1
         if self.check and self._rounds.bit_count() == 1:
             self.check()
-        self._turns += len(items)
-        if self.measure and self._turns > _TURNS_BETWEEN_MEASURES:
-            self._turns = 0
-            self.measure()
 
     def resume(self, call: Paused, error: Exception | None = None) -> None:
         """Let a call go on from its `pause`, or raise an error there."""
@@ -60,6 +52,17 @@ class Turns:
             call.parent = getcurrent()
             with suppress(Exception):  # The run has failed already, and that is the error to tell.
                 call.throw()
+
+    def _call_each(self, task: Callable[[T, C], None], waiting: Iterator[T], common: C) -> None:
+        while True:
+            if self._idle:
+                runner = self._idle.pop()
+                runner.parent = getcurrent()
+            else:
+                runner = greenlet(_serve)
+                runner.gr_context = copy_context()
+            if self._has_ended(runner, runner.switch([task, waiting, common])):
+                return
 
     def _has_ended(self, runner: greenlet, ended: bool) -> bool:
         if ended:

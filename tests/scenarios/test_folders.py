@@ -272,3 +272,9 @@ def test_a_large_log_is_written_in_slices(monkeypatch):
     monkeypatch.setattr(folder, "_CELLS_AT_ONCE", run.log.events.height * run.log.events.width // 3)
     run.save("out")
     assert open_run("out").log.events.equals(run.log.events)
+
+
+def test_a_run_does_not_replace_a_part_of_a_comparison():
+    compare({"a": fishery(), "b": fishery(Close(at=2003))}, out="out")
+    with refused("part of a comparison"):
+        fishery().run(out="out/run-1")

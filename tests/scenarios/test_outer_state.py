@@ -163,3 +163,13 @@ def test_it_is_said_once_however_many_workers_find_it():
 def test_large_data_is_not_walked_through():
     table = {number: {"effort": [number]} for number in range(50_000)}
     assert len(Reach([lambda view: table[7]["effort"][0]]).changeable) < 1100
+
+
+def test_a_module_that_a_rule_imports_into_its_package_is_no_state(study):
+    def effort(_):
+        import my_tools.deep
+
+        return my_tools.deep.DEPTH
+
+    run = fishery().with_settings({"fleets.trawl.effort": effort}).run(replicates=3)
+    assert run.fleets["effort"].to_list() == pytest.approx([0.7] * 15)

@@ -1,3 +1,4 @@
+import functools
 import os
 import re
 import subprocess
@@ -128,6 +129,23 @@ def test_a_batch_that_is_damaged_while_the_others_run_is_run_again(started, monk
     monkeypatch.setattr(store.Store, "put", put_and_damage)
     assert NOISY.run(replicates=9, out="out").annual.height == 45
     assert started == [0, 3, 6, 0]
+
+
+@pytest.mark.parametrize(("effort", "said"), [("50", "reused 6 of 9"), ("70", "table gives changed")])
+def test_data_in_a_cache_is_compared(started, capsys, effort, said):
+    @functools.lru_cache
+    def table():
+        return float(Path("effort.txt").read_text())
+
+    def run(text):
+        written("effort.txt", text)
+        table.cache_clear()
+        table()
+        return NOISY.with_settings({"fleets.trawl.effort": lambda _: table()}).run(replicates=9, out="out")
+
+    interrupt(started, lambda: run("50"))
+    assert np.allclose(run(effort).fleets["effort"], float(effort))
+    assert said in capsys.readouterr().err
 
 
 def identity(scenario):

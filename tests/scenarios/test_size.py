@@ -1,4 +1,5 @@
 import datetime as dt
+from itertools import count
 
 import attrs
 import numpy as np
@@ -9,6 +10,7 @@ from limanda.entities import Close, Fleet
 from limanda.scenarios import bundled, load
 from limanda.scenarios.running import batches, gauge
 from limanda.sim import Event
+from limanda.sim.lockstep import turns
 from limanda.sim.record import recorder
 from support import fishery, refused, same, written
 
@@ -65,6 +67,14 @@ def test_batches_are_cut_to_the_memory_that_a_script_really_takes(outcomes, monk
     monkeypatch.setattr(gauge, "MOST_BYTES", 100_000_000)
     assert NOISY.with_process(hoard).run(replicates=200).annual.height == 1000
     assert isinstance(outcomes[0], batches.TooLarge) and len(outcomes) < 12
+
+
+def test_a_batch_is_given_up_within_a_round_of_turns(monkeypatch, capsys):
+    monkeypatch.setattr(gauge, "_bytes_in_use", count(0, 10**9).__next__)
+    monkeypatch.setattr(turns, "_TURNS_BETWEEN_MEASURES", 20)
+    job = batches.Job.of(NOISY.with_process(lambda _: print("began")), replicates=100)
+    assert isinstance(job.run(range(100)), batches.TooLarge)
+    assert capsys.readouterr().out.count("began") == 20
 
 
 def test_replicates_that_run_apart_are_handed_over_before_their_logs_are_too_large(outcomes, monkeypatch):

@@ -1,3 +1,5 @@
+import functools
+import importlib
 import os
 import shutil
 import subprocess
@@ -46,6 +48,18 @@ def test_a_module_is_one_thing_on_a_worker_too(study):
         lazy.set_up()
         return getattr(lazy, "rate".upper())
 
+    on_workers(NOISY.with_settings({"fleets.trawl.effort": effort}))
+
+
+def test_workers_have_a_module_that_is_looked_up_by_name_and_what_a_cache_holds(study):
+    @functools.cache
+    def table(name, *, scale):
+        return {name: 1}
+
+    def effort(_):
+        return importlib.import_module("my_tools.prices").PRICE + table("a", scale=2)["a"]
+
+    sys.modules["my_tools.prices"].PRICE, table("a", scale=2)["a"] = 30, 40
     on_workers(NOISY.with_settings({"fleets.trawl.effort": effort}))
 
 

@@ -44,6 +44,11 @@ class Destination:
 
     def __enter__(self) -> Self:
         with self.writing(), ExitStack() as stack:
+            if (
+                self.folder.name.startswith("run-")
+                and self.folder / "run.json" in written_in(self.folder.parent).intact
+            ):
+                raise InputError(f"{self.folder} is a part of a comparison; choose another folder")
             stack.enter_context(self.workshop)
             self._recover()
             self._files_that_stay(self._adds)
@@ -85,6 +90,8 @@ class Destination:
                 if (copy := draft / each.relative_to(self.folder)).parent.is_dir():
                     shutil.copyfile(each, copy)
             if self.folder.exists():
+                with suppress(OSError):
+                    shutil.copymode(self.folder, draft)
                 _rename(self.folder, earlier)
             _rename(draft, self.folder)
 

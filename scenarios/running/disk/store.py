@@ -57,6 +57,7 @@ class Store:
             checksums.append(zlib.crc32(content))
         record = {
             "identity": self.identity.digest,
+            "memories": self.identity.memories,
             "replicates": [piece.replicates.start, piece.replicates.stop],
             "kinds": kinds_as_table(piece.log),
             "checksums": checksums,
@@ -71,7 +72,9 @@ class Store:
                 self.workshop.remove(batch)
                 continue
             replicates, files = range(*record["replicates"]), _files_in(batch, len(record["kinds"]))
-            if record["identity"] != self.identity.digest:
+            if record["identity"] != self.identity.digest or self.identity.recalls_otherwise(
+                record["memories"]
+            ):
                 continue
             self.workshop.claim(self.folder, batch, *files, batch / _RECORD)  # The ledger may be damaged.
             if list(map(_checksum, files)) != record["checksums"]:
@@ -88,6 +91,10 @@ class Store:
 
     def why_others_do_not_serve(self) -> str | None:
         """If an earlier try at the same run has left batches."""
+        for _, record in _batches_in(self.folder):
+            if record and (function := self.identity.recalls_otherwise(record["memories"])):
+                count = _replicates_in(self.folder)
+                return f"none of the {count:,} finished replicates: what {function} gives changed"
         for folder in reversed(self.workshop.folders(_STORE)):
             with suppress(*_DAMAGE):
                 earlier = json.loads(folder.with_suffix(".json").read_text("ascii"))

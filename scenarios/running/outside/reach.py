@@ -22,6 +22,7 @@ from limanda.scenarios.running.outside.ownership import is_users, package_of
 from limanda.scenarios.running.outside.uses import (
     CHANGING_METHODS,
     Use,
+    imported_by,
     importer_of,
     imports_in,
     names_in,
@@ -149,6 +150,7 @@ class Reach:
         parameters = code.co_varnames[: code.co_argcount]
         outer |= dict(zip(reversed(parameters), reversed(function.__defaults__ or ()), strict=False))
         outer |= (function.__kwdefaults__ or {}) | dict(zip(parameters, given, strict=False)) | dict(keywords)
+        imported_by(function)  # Or what a statement adds to a package would look like state.
         outer |= {name: _imported(path, function) for name, path in imports_in(code)}
         self._names.update(names_in(code))
         self._pending += ((cell, name) for name, cell in cells.items())

@@ -1,9 +1,12 @@
 """What a function's bytecode does with names that are not its own. Its source may not be at hand."""
 
 import dis
+import sys
 from collections.abc import Callable, Iterator, Set
-from itertools import islice, pairwise, takewhile
-from types import CodeType, ModuleType
+from contextlib import suppress
+from importlib.util import resolve_name
+from itertools import accumulate, islice, pairwise, takewhile
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, Literal, NamedTuple
 
 _GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
@@ -60,13 +63,21 @@ def imports_in(code: CodeType) -> Iterator[tuple[str, tuple[str, ...]]]:
             yield from imports_in(inner)
 
 
-def import_statements_in(code: CodeType) -> Iterator[tuple[str, tuple[str, ...] | None, int]]:
-    """Each one's module, the members that it names, and its leading dots."""
-    for each in _with_inner(code):
-        steps = _steps_of(each)
-        for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+def imported_by(function: FunctionType) -> list[ModuleType]:
+    """Carry out its import statements now. Gives their modules, and the packages that those lie in."""
+    modules: list[ModuleType] = []
+    for steps in map(_steps_of, _with_inner(function.__code__)):
+        for dots, members, step in zip(steps, steps[1:], steps[2:], strict=False):
             if step.opname == "IMPORT_NAME":
-                yield step.argval, members.argval, level.argval
+                with suppress(Exception):  # If the statement is ever reached, it will say what is wrong.
+                    importer_of(function)(
+                        step.argval, function.__globals__, None, members.argval, dots.argval
+                    )
+                    name = resolve_name(
+                        "." * dots.argval + step.argval, function.__globals__.get("__package__")
+                    )
+                    modules += (sys.modules[each] for each in accumulate(name.split("."), "{}.{}".format))
+    return modules
 
 
 def importer_of(function: Any) -> Callable[..., ModuleType]:

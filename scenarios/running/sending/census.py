@@ -5,12 +5,13 @@ an edit to a comment or to a function that is not reached.
 """
 
 import hashlib
+import pickle
+import re
 import sys
 from collections import deque
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from importlib.util import resolve_name
-from itertools import accumulate, count
+from collections.abc import Mapping
+from enum import Enum, EnumType
+from itertools import count
 from types import CellType, CodeType, FunctionType, ModuleType, NoneType
 from typing import Any, NamedTuple
 
@@ -20,13 +21,14 @@ from attrs import define, field
 from limanda.entities.parameters.settings import Settings
 from limanda.scenarios.running.outside.ownership import is_users, package_of
 from limanda.scenarios.running.outside.reach import GENERATORS, attributes_of, contents_of
-from limanda.scenarios.running.outside.uses import globals_in, import_statements_in, importer_of, words_in
-from limanda.scenarios.running.sending.recipes import imported, recipe_for
+from limanda.scenarios.running.outside.uses import globals_in, imported_by, words_in
+from limanda.scenarios.running.sending.recipes import Recipe, imported, is_cached, recipe_for, remembered_by
 
 _PLAIN = {NoneType, bool, int, float, complex, str, range, type(...)}
 _BOOKKEEPING = {"__dict__", "__doc__", "__firstlineno__", "__slotnames__", "__weakref__", "_abc_impl"}
 _ANY_GLOBAL, _ANY_MEMBER = {"eval", "exec", "globals"}, {"__dict__", "dir", "getattr", "vars"}
-_ANY_MODULE = {"__import__", "import_module"}
+_ANY_MODULE = ({"__import__"}, {"import_module"}, {"sys", "modules"})
+_OF_A_NOTEBOOK = re.compile(r"__.*|_\d*|_[iod]h|_i+\d*|In|Out|get_ipython|exit|quit|open")
 
 
 class Part(NamedTuple):
@@ -43,6 +45,8 @@ class Census:
     settings: Mapping[str, object]
     digests: dict[str, str] = field(factory=dict, init=False)
     """By label. A part's digest holds only the labels of the parts that it refers to."""
+    memories: dict[str, str] = field(factory=dict, init=False)
+    """The digest of each result that a cached function holds. Another run may hold more or fewer."""
     stuck: list[tuple[Part, str]] = field(factory=list, init=False)
     """The parts that can be neither compared nor copied, each with the reason."""
     modules: dict[ModuleType, set[str]] = field(factory=dict, init=False)
@@ -60,6 +64,7 @@ class Census:
         while self._pending:
             while self._pending:
                 self._take(self._pending.popleft())
+            self._follow_look_ups()
             for module, names in self.modules.items():
                 names.update(name for name in vars(module) if self._may_be_looked_up(name))
                 for name in sorted(names):
@@ -67,7 +72,17 @@ class Census:
 
     @property
     def may_reach_any_module(self) -> bool:
-        return not _ANY_MODULE.isdisjoint(self.words)
+        return any(each <= self.words for each in _ANY_MODULE)
+
+    def _follow_look_ups(self) -> None:
+        """Of modules by their names, and of classes by their parents."""
+        if self.may_reach_any_module:
+            for name in sorted({*self.words, *(str(each.__module__) for each in self.definitions)}):
+                if sys.modules.get(name) and is_users(sys.modules[name]):
+                    self.modules.setdefault(sys.modules[name], set())
+        for kind in self.definitions if "__subclasses__" in self.words else ():
+            if isinstance(kind, type) and (key := (id(kind), None)) not in self._labels:
+                self._add(key, Part(f"the subclasses of {kind.__qualname__}", type.__subclasses__(kind)))
 
     def _may_be_looked_up(self, name: str) -> bool:
         return name in self.words or not (name.startswith("__") or _ANY_MEMBER.isdisjoint(self.words))
@@ -102,8 +117,12 @@ class Census:
         return digest
 
     def _parts_of(self, value: Any) -> tuple[object, ...]:
+        if is_cached(value):
+            for call, result in remembered_by(value):
+                self.memories[f"{value.__qualname__} {call}"] = self._digest(result).hex()
+            return (value.__wrapped__,)
         if recipe := recipe_for(value):
-            return recipe
+            return _pieces_of(recipe)
         if isinstance(value, GENERATORS) and self._part.home:
             # Copies of it would all draw the same numbers.
             self.stuck.append((self._part, "it holds a random generator"))
@@ -124,8 +143,9 @@ class Census:
         reducer = cloudpickle.Pickler.dispatch_table.get(type(value))
         taken_apart = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(taken_apart, str):
+            pickle.dumps(value)  # It fails unless that name really leads to it.
             return taken_apart, _version_of(value)
-        return *taken_apart[:3], *(list(items or ()) for items in taken_apart[3:5])
+        return _pieces_of(taken_apart)
 
     def _reference(self, value: FunctionType | type) -> tuple[object, ...]:
         name = value.__qualname__
@@ -145,12 +165,12 @@ class Census:
     def _definition(self, value: FunctionType | type) -> tuple[object, ...]:
         if isinstance(value, type):
             members = {name: each for name, each in vars(value).items() if name not in _BOOKKEEPING}
-            return type(value), value.__bases__, members
+            return type(value), value.__bases__, members, list(map(vars, members_of(value)))
         self.words.update(words_in(value.__code__))
         for name in globals_of(value):
             self._variable(value.__globals__, name)
         defaults = value.__defaults__, value.__kwdefaults__
-        return value.__code__, value.__closure__, defaults, vars(value), list(_imported_by(value))
+        return value.__code__, value.__closure__, defaults, vars(value), list(imported_by(value))
 
     def _variable(self, namespace: dict[str, Any], name: str) -> None:
         if (key := (id(namespace), name)) not in self._labels:
@@ -166,21 +186,19 @@ class Census:
         self._pending.append(part._replace(label=label))
 
 
+def members_of(kind: object) -> list[Enum]:
+    """If it is an enumeration. They may have attributes of their own."""
+    return list(kind.__members__.values()) if isinstance(kind, EnumType) else []
+
+
 def globals_of(function: FunctionType) -> list[str]:
     """The names of those that it may read."""
     named, namespace = dict.fromkeys(path[0] for path in globals_in(function.__code__)), function.__globals__
     if not _ANY_GLOBAL.isdisjoint(named):
-        named |= dict.fromkeys(name for name in namespace if not name.startswith("__"))
+        named |= dict.fromkeys(name for name in namespace if not _OF_A_NOTEBOOK.fullmatch(name))
+    if not {"query", "eval"}.isdisjoint(words := list(words_in(function.__code__))):  # As pandas has them.
+        named |= dict.fromkeys(re.findall(r"@(\w+)", " ".join(words)))
     return [name for name in named if name in namespace and name != "__builtins__"]
-
-
-def _imported_by(function: FunctionType) -> Iterator[ModuleType]:
-    """The modules of its own import statements, and the packages that they lie in."""
-    for name, members, level in import_statements_in(function.__code__):
-        with suppress(Exception):  # If the statement is ever reached, it will say what is wrong.
-            importer_of(function)(name, function.__globals__, None, members, level)
-            path = resolve_name("." * level + name, function.__globals__.get("__package__")).split(".")
-            yield from (sys.modules[each] for each in accumulate(path, "{}.{}".format))
 
 
 def _is_in_its_library(function: FunctionType) -> bool:
@@ -189,6 +207,10 @@ def _is_in_its_library(function: FunctionType) -> bool:
         return not is_users(module) and imported(function.__module__, function.__qualname__) is function
     except (AttributeError, ImportError):
         return False
+
+
+def _pieces_of(recipe: Recipe) -> tuple[object, ...]:
+    return *recipe[:3], *(list(items or ()) for items in recipe[3:5])
 
 
 def _meaning_of(code: CodeType) -> tuple[object, ...]:

@@ -22,6 +22,7 @@ class Identity(NamedTuple):
     digest: str
     parts: Mapping[str, str]
     """The digest of each thing that the results rest on, by the words for it."""
+    memories: Mapping[str, str]
     doubt: str | None
     """Why it is like no other, if something cannot be compared."""
 
@@ -36,7 +37,12 @@ class Identity(NamedTuple):
         }
         doubt = _doubt_about(job, census)
         digest = secrets.token_hex(32) if doubt else hashlib.sha256(ascii(parts).encode()).hexdigest()
-        return cls(digest, parts, doubt)
+        return cls(digest, parts, census.memories, doubt)
+
+    def recalls_otherwise(self, memories: Mapping[str, str]) -> str | None:
+        """The cached function, if any, that held another result for the same call."""
+        changed = (call for call, digest in memories.items() if self.memories.get(call, digest) != digest)
+        return next((call.partition(" ")[0] for call in changed), None)
 
     def difference_from(self, earlier: Mapping[str, str]) -> str | None:
         """A part that only one of them has is reached through one that has changed."""
@@ -56,7 +62,7 @@ def _doubt_about(job: Job, census: Census) -> str | None:
     for part, reason in census.stuck:
         return f"{part.label} cannot be compared ({reason})"
     if census.may_reach_any_module:
-        return "your code imports a module by its name as text, so it cannot be followed"
+        return "your code looks up a module by its name as text, so it cannot be followed"
     if Reach(functions_in(job.scenario)).shares_a_generator:
         return "your code draws from a random generator that all replicates share"
     return None

@@ -7,6 +7,7 @@ since the threads of a Dask worker may serve several jobs at once.
 import builtins
 import io
 import pickle
+import re
 import sys
 import threading
 import uuid
@@ -24,7 +25,7 @@ from attrs import frozen
 from limanda.entities.parameters.settings import Settings
 from limanda.scenarios.running.outside.ownership import is_users
 from limanda.scenarios.running.outside.uses import globals_in
-from limanda.scenarios.running.sending.census import Census, globals_of
+from limanda.scenarios.running.sending.census import Census, globals_of, members_of
 from limanda.scenarios.running.sending.recipes import Recipe, imported, recipe_for
 from limanda.sim import Event, InputError
 
@@ -37,13 +38,15 @@ class Contents(NamedTuple):
     job: Any
     definitions: list[object]
     """The user's functions and classes, in the same order in each process."""
+    looked_up: dict[str, ModuleType]
+    """The modules that the job may look up by name."""
 
 
 _originals: dict[str, Contents] = {}
 _opened: dict[str, Contents] = {}
 
 
-@frozen
+@frozen(repr=False)
 class Parcel:
     token: str
     content: bytes
@@ -56,12 +59,18 @@ class Parcel:
             if self.token not in _opened:
                 while len(_opened) >= _MOST_OPENED:
                     del _opened[next(iter(_opened))]
-                _opened[self.token] = pickle.loads(self.content)[-1]
+                try:
+                    _opened[self.token] = pickle.loads(self.content)[-1]
+                except Exception as error:
+                    raise InputError(
+                        f"a worker cannot build your code again ({type(error).__name__}: {error}). "
+                        "Install the packages that it uses there, or run without workers"
+                    ) from error
             return _opened[self.token]
 
     def reply(self, value: object) -> bytes:
-        """What came in the parcel goes back by number. Copies would overwrite the members of its classes."""
-        known = _originals.get(self.token) or _opened.get(self.token) or Contents(None, [])
+        """What came in the parcel goes back by number, so that its owner knows its own classes again."""
+        known = _originals.get(self.token) or _opened.get(self.token) or Contents(None, [], {})
         numbers = {id(each): str(number) for number, each in enumerate(known.definitions)}
 
         class Replier(cloudpickle.Pickler):  # type: ignore[misc]
@@ -83,7 +92,8 @@ class Parcel:
 
 @contextmanager
 def packed(job: object, census: Census) -> Iterator[Parcel]:
-    packer, contents = _Packer(file := io.BytesIO(), census), Contents(job, census.definitions)
+    looked_up = {each.__name__: each for each in census.modules if census.may_reach_any_module}
+    packer, contents = _Packer(file := io.BytesIO(), census), Contents(job, census.definitions, looked_up)
     try:
         with _turn, _by_value(packer.modules_of_definitions()):
             packer.dump((*packer.preparations(), contents))
@@ -135,6 +145,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             yield _Call(setitem, self._importer.modules, module.__name__, module)
             yield from (_Call(setattr, module, name, self._sent(vars(module)[name])) for name in names)
         for kind in self._census.definitions:
+            yield from (_Call(_update, member, dict(vars(member))) for member in members_of(kind))
             # Hints that are text are looked up in `sys.modules`.
             if isinstance(kind, type) and issubclass(kind, Event | Settings) and kind.__annotations__:
                 hints = get_type_hints(kind, include_extras=True)
@@ -156,7 +167,12 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             state = named, {name: getattr(value, name) for name in _FUNCTIONS_OWN}, list(_libraries_of(value))
             made_of = value.__code__, self._module(value.__globals__), value.__name__, value.__closure__
             return _function, made_of, state, None, None, _fill_function
-        return super().reducer_override(value)
+        usual = super().reducer_override(value)
+        if isinstance(value, type) and is_users(value) and isinstance(usual, tuple):
+            # Without its tracking number a class is new for each job, and no earlier job's is filled again.
+            arguments = tuple(None if _is_tracking_number(each) else each for each in usual[1])
+            return _empty_class, (usual[0], arguments, type(value), value.__bases__), *usual[2:]
+        return usual
 
     def _sent(self, value: object) -> object:
         """Pickle does not ask how to send a plain container."""
@@ -193,6 +209,10 @@ def _by_value(modules: set[ModuleType]) -> Iterator[None]:
         yield
 
 
+def _is_tracking_number(argument: object) -> bool:
+    return isinstance(argument, str) and re.fullmatch(r"[0-9a-f]{32}", argument) is not None
+
+
 def _has_a_file(module: str, name: str) -> bool:
     return module != "__main__" and "<" not in name and hasattr(sys.modules.get(module), "__file__")
 
@@ -222,6 +242,24 @@ def _module(name: str, own: dict[str, str], importer: _Importer) -> ModuleType:
     module = ModuleType(name)
     vars(module).update(own, __builtins__=vars(builtins) | {"__import__": importer})
     return module
+
+
+def _empty_class(
+    make: Callable[..., type], arguments: tuple[object, ...], kind: type, bases: Sequence[type]
+) -> type:
+    """The user's hooks on the making of a class have run already, and would fail on one that is empty."""
+    hooks = [(parent, "__init_subclass__") for base in bases for parent in base.__mro__]
+    hooks += [(parent, name) for parent in kind.__mro__ for name in ("__new__", "__init__")]
+    with ExitStack() as undoing:
+        for parent, name in hooks:
+            if name in vars(parent) and is_users(parent):
+                undoing.callback(setattr, parent, name, vars(parent)[name])
+                delattr(parent, name)
+        return make(*arguments)
+
+
+def _update(member: object, attributes: dict[str, object]) -> None:
+    vars(member).update(attributes)
 
 
 def _cell() -> CellType:

@@ -20,6 +20,7 @@ from limanda.scenarios.running.outside.ownership import is_users
 from limanda.scenarios.running.sending.parcel import Parcel
 from limanda.scenarios.running.venues.errand import Errand, received
 from limanda.scenarios.running.venues.plan import Lost, Outcome
+from limanda.sim import InputError
 
 _IDLE_SECONDS = 300
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
@@ -132,6 +133,8 @@ def _serve(pipe: Any, lifeline: Any) -> None:
             if errand.parcel.token != token:
                 token = errand.parcel.token
                 _forget_users_modules()
+                with suppress(InputError):  # The errand will tell it.
+                    sys.modules.update(errand.parcel.open().looked_up)
             outcome = errand()
             for stream in filter(None, (sys.stdout, sys.stderr)):
                 with suppress(OSError, ValueError):
