@@ -215,7 +215,7 @@ def test_a_run_whose_folder_was_replaced_says_so():
     for question in (lambda: first.annual, narrowed.diary, lambda: first.save("copy")):
         with refused("has been replaced"):
             question()
-    with pytest.raises((OutsideError, pl.exceptions.PolarsError)):
+    with pytest.raises(Exception, match="has been replaced"):
         lazy.collect()
 
 

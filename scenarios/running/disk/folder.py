@@ -123,8 +123,12 @@ class _EventsFile:
         self._seen, self._stamp = self._status(), Stamp.of(self.path)
 
     def scan(self) -> pl.LazyFrame:
-        """A user may keep the frame for later, so it checks for itself."""
-        return pl.scan_parquet(in_utf8(self.path), glob=False).map_batches(
+        """A user may keep the frame for later, so it checks for itself.
+
+        Without a schema, polars would remember where this file has its pages, and fail on another's.
+        """
+        schema = pl.scan_parquet(name := in_utf8(self.path), glob=False).collect_schema()
+        return pl.scan_parquet(name, glob=False, schema=schema).map_batches(
             self._checked,
             predicate_pushdown=True,
             projection_pushdown=True,
