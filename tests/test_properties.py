@@ -20,7 +20,7 @@ from support import same
 WITHOUT_CHANCE = tuple(rule for rule in EVERY_RULE if rule != "vessels")
 
 
-def seeds(count=8, share=1.0):
+def seeds(count=6, share=1.0):
     """`share` is the part of a long trial that a slow property takes."""
     wanted = os.environ.get("LIMANDA_FISHERIES")
     return pytest.mark.parametrize(

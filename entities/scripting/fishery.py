@@ -28,12 +28,15 @@ class Fishery:
     """What a script is given. Its `stocks`, `fleets`, `areas`, `surveys` and `managers` are by name."""
 
     _seat: Seat
-    calendar: Calendar = field(init=False)
     _holds: Holds = field(init=False)
     _guests: list[object] = field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.calendar, self._holds = Calendar(self._seat, self._model._names), Holds(self._seat)
+        self._holds = Holds(self._seat)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(self._seat, self._model._names)
 
     @cached_property
     def random(self) -> Streams:
