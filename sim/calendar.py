@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Callable, Collection, Generator, Iterator
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
@@ -10,7 +11,8 @@ import simpy
 from attrs import define, field
 
 from limanda.sim.batch import Array
-from limanda.sim.clock import NEVER, TICKS_PER_YEAR, Date, first_of, is_yearly, to_date, to_tick, yearly_dates
+from limanda.sim.clock import NEVER, TICKS_PER_YEAR, Date, is_yearly, to_date, to_tick
+from limanda.sim.days import days_after, next_time
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.events import Event, checked_values, with_values
 from limanda.sim.lockstep.hearing import Subscription
@@ -54,8 +56,8 @@ class Calendar:
         return self._seat.env
 
     def next(self, what: str | float | type[Event], *, entity: str | None = None) -> simpy.Event:
-        """Wait for a yearly date (`"03-01"`), a new `"month"`, `"quarter"`, `"half-year"` or `"year"`,
-        or an event of some class, from one entity if that is given.
+        """Wait for a yearly date (`"03-01"`), a new `"day"`, `"week"`, `"month"`, `"quarter"`,
+        `"half-year"` or `"year"`, or an event of some class, from one entity if that is given.
         """
         if isinstance(what, type):
             return self._expect(what, entity)
@@ -77,11 +79,22 @@ class Calendar:
             raise InputError(f"cannot wait for {date}, which is past")
         return self._wait(tick)
 
-    def after(self, years: float) -> simpy.Event:
-        """Wait for a length of time."""
-        if not (math.isfinite(years) and years >= 0):
-            raise InputError(f"calendar.after: expected a number of years from 0 up, got {years}")
-        return self._wait(self._seat.now + round(years * TICKS_PER_YEAR))
+    def after(
+        self,
+        years: float | dt.timedelta | None = None,
+        *,
+        days: float | None = None,
+        weeks: float | None = None,
+    ) -> simpy.Event:
+        """Wait for some years, for some calendar `days` and `weeks`, or for a `timedelta`."""
+        if (years is None) == (days is None and weeks is None):
+            raise InputError("calendar.after needs either a number of years, or days and weeks")
+        if isinstance(years, dt.timedelta):
+            years, days = None, years / dt.timedelta(days=1)
+        if years is not None:
+            return self._wait(self._seat.now + round(_length(years, "years") * TICKS_PER_YEAR))
+        days = _length(days or 0, "days") + 7 * _length(weeks or 0, "weeks")
+        return self._wait(days_after(self._seat.now, days))
 
     def when(self, condition: Callable[[], object], *, every: str = "month") -> simpy.Event:
         """Wait until `condition()` holds. It is checked now, and then on the dates that `every` names."""
@@ -152,11 +165,18 @@ class Calendar:
 
 
 def _first_from(what: Any, now: int, phase: Phase) -> tuple[int, dt.date]:
-    tick = first_of(yearly_dates(what), now + (phase >= Phase.SCRIPTS))
+    tick = next_time(what, now + (phase >= Phase.SCRIPTS))
     return tick, to_date(tick)
 
 
 _first_of_text = lru_cache(1024)(_first_from)
+
+
+def _length(amount: Any, unit: str) -> float:
+    with suppress(TypeError):
+        if math.isfinite(amount) and amount >= 0:
+            return float(amount)
+    raise InputError(f"calendar.after: expected a number of {unit} from 0 up, got {amount}")
 
 
 def _is_built_in(event_type: type[Event]) -> bool:

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar, cast
 
 from attrs import define
 
-from limanda.sim.clock import YearlyDate, yearly_dates
+from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate
+from limanda.sim.days import next_time
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event
 from limanda.sim.phases import Phase
@@ -41,14 +42,14 @@ class Interest(NamedTuple):
 
 def reacts_to(what: Occasion, *, entity: str | None = None) -> Callable[[Method], Method]:
     """Mark a method as an entity's reaction to a class of event, a yearly date (`"03-01"`) or a new
-    `"month"`, `"quarter"`, `"half-year"` or `"year"`. The method is given the event, or the date.
+    `"day"`, `"week"`, `"month"`, `"quarter"`, `"half-year"` or `"year"`. It is given the event, or the date.
 
     `entity` narrows it to the events of one stock, fleet or the like. A method may have several marks.
     """
     if isinstance(what, str | float | int):
         if entity is not None:
             raise InputError("entity goes with an event class, not with a date")
-        yearly_dates(what)
+        next_time(what, 2 * TICKS_PER_YEAR)
     elif not (isinstance(what, type) and issubclass(what, Event | Signal)):
         raise InputError(f'reacts_to needs an event class or a date such as "03-01", got {what!r}')
     return _mark(Interest(what, entity))

@@ -136,3 +136,33 @@ def test_a_users_event_with_a_wrong_type_is_refused():
 def test_a_forgotten_yield_is_warned_of():
     with pytest.warns(UserWarning, match="yield missing"):
         fishery().with_process(lambda world: world.calendar.next("06-01")).run()
+
+
+def test_scripts_wait_in_days_and_weeks():
+    def script(calendar, found):
+        yield calendar.at("2004-02-27")
+        for wait in ({"days": 2}, {"weeks": 1, "days": 1}, {"years": dt.timedelta(hours=36)}):
+            found.append((yield calendar.after(**wait)))
+        for interval in ("day", "week", "week"):
+            found.append((yield calendar.next(interval)))
+
+    assert [f"{date:%a %d %b}" for date in answers(script)] == [
+        *("Sun 29 Feb", "Mon 08 Mar", "Tue 09 Mar"),
+        *("Wed 10 Mar", "Mon 15 Mar", "Mon 22 Mar"),
+    ]
+
+
+def test_a_daily_script_meets_every_day_of_the_run():
+    def script(calendar, found):
+        while True:
+            found.append((yield calendar.next("day")))
+
+    assert answers(script, fishery(years=(2004, 2004))) == [
+        dt.date(2004, 1, 1) + dt.timedelta(day) for day in range(366)
+    ]
+
+
+@pytest.mark.parametrize("wait", [{}, {"years": 1, "days": 2}, {"days": -1}, {"weeks": "two"}], ids=str)
+def test_a_wait_of_no_clear_length_is_refused(wait):
+    with refused("calendar.after"):
+        answers(lambda calendar, _: calendar.after(**wait))

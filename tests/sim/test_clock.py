@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from limanda.sim.clock import TICKS_PER_YEAR, to_date, to_days, to_tick, to_yearly
+from limanda.sim.days import days_after
 from support import refused
 
 
@@ -30,3 +31,18 @@ def test_a_yearly_date_keeps_its_day_in_a_leap_year():
 def test_what_is_no_date_is_refused(date):
     with refused("expected a date"):
         to_tick(date)
+
+
+@given(st.dates(dt.date(100, 1, 1), dt.date(8900, 12, 31)), st.integers(-4000, 4000))
+def test_days_are_those_of_the_calendar(date, days):
+    later = to_tick(date + dt.timedelta(days))
+    assert days_after(to_tick(date), days) == later
+    assert days_after(np.array([to_tick(date)]), np.array([days])) == later
+
+
+def test_noon_stays_noon_in_a_month_of_another_length():
+    def noon(day):
+        return (to_tick(day) + to_tick(day + dt.timedelta(1))) // 2
+
+    assert days_after(noon(dt.date(2004, 1, 30)), 30) == noon(dt.date(2004, 2, 29))
+    assert days_after(to_tick("2004-02-28"), 2.5) == noon(dt.date(2004, 3, 1))
