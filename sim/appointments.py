@@ -87,6 +87,14 @@ def _nothing() -> None:
     pass
 
 
+def earliest(ticks: Ticks) -> int:
+    return ticks if isinstance(ticks, int) else int(ticks.min())
+
+
+def latest(ticks: Ticks) -> int:
+    return ticks if isinstance(ticks, int) else int(ticks.max())
+
+
 def as_one(ticks: Ticks) -> Ticks:
     """A plain tick, if all replicates agree on it."""
     if isinstance(ticks, int):

@@ -4,6 +4,7 @@ Inside the engine every array leads with an axis of replicates, whose length is 
 agree. Plain scripts and rules see one row of it, as plain numbers.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias, cast
 
@@ -60,6 +61,11 @@ class Batch:
         return view
 
 
+def as_mask(where: Array) -> Array:
+    """`EVERY` itself, if all replicates are marked, since the engine has quicker ways for that."""
+    return EVERY if where.all() else where
+
+
 def collapsed(values: Array) -> Array:
     """An array by replicate, cut down to one row where all replicates agree."""
     return (
@@ -77,6 +83,11 @@ def picked(values: Array, rows: Array | list[int]) -> Array:
 def over_areas(amounts: Array) -> Array:
     """Sum over the second axis, which NumPy is slow to do where that has length 1."""
     return amounts[:, 0] if amounts.shape[1] == 1 else np.asarray(amounts.sum(1))
+
+
+def or_none(value: Any) -> float | None:
+    """Plain code sees None where an array has NaN."""
+    return None if isinstance(value, float) and math.isnan(value) else cast(float | None, value)
 
 
 def column(values: Number) -> Array:

@@ -90,7 +90,7 @@ class Calendar:
         if (years is None) == (days is None and weeks is None):
             raise InputError("calendar.after needs either a number of years, or days and weeks")
         if isinstance(years, dt.timedelta):
-            years, days = None, years / dt.timedelta(days=1)
+            days, years = years / dt.timedelta(days=1), None
         if years is not None:
             return self._wait(self._seat.now + round(_length(years, "years") * TICKS_PER_YEAR))
         days = _length(days or 0, "days") + 7 * _length(weeks or 0, "weeks")

@@ -125,6 +125,15 @@ def equal_parts(count: int) -> tuple[YearlyDate, ...]:
     return tuple(YearlyDate(offset, offset) for offset in offsets)
 
 
+def months_later(date: str | float, months: int) -> str | float:
+    """A yearly date on the same day of a later month, or on that month's last."""
+    if not isinstance(date, str):
+        return (date + months / 12) % 1
+    month, day = map(int, date.split("-"))
+    month = (month + months - 1) % 12 + 1
+    return f"{month:02}-{min(day, _DAYS[month - 1]):02}"
+
+
 def same_day_in(year: int, date: Date) -> int:
     """The tick of a date's anniversary."""
     date = _parse(date) if isinstance(date, str) else date

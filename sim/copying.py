@@ -62,7 +62,8 @@ class Copier:
         self.cuts = self.batch.size < batch.size
         self.when_whole: list[Callable[[], None]] = []
         self._size = batch.size
-        self._rows = np.searchsorted(batch.replicates, self.batch.replicates) if self.cuts else None
+        self.rows = np.searchsorted(batch.replicates, self.batch.replicates) if self.cuts else None
+        """Those of the batch that it keeps, if not all."""
         self._copies: dict[int, tuple[object, Any]] = {}
         self._kept = _PLAIN if self.cuts else _PLAIN | {np.ndarray}
         """The commonest types that it shares, unless they are a user's."""
@@ -105,7 +106,7 @@ class Copier:
         assert len(array) == self._size, (
             f"an array of shape {array.shape} is not by replicate; mark it SHARED"
         )
-        return array[self._rows] if self.cuts else array
+        return array[self.rows] if self.cuts else array
 
     def _array(self, value: Array, users: bool) -> Array:
         if not users:

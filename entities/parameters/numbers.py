@@ -79,6 +79,7 @@ Positive: TypeAlias = Annotated[float, Within(0, above=True)]
 NonNegative: TypeAlias = Annotated[float, Within(0)]
 Proportion: TypeAlias = Annotated[float, Within(0, 1)]
 Sigma: TypeAlias = Annotated[float, Within(0, 10)]
+Days: TypeAlias = Annotated[float, Within(0, 1e6)]
 Lag: TypeAlias = Annotated[int, Within(0, MAX_LAG, whole=True)]
 Year: TypeAlias = Annotated[int, Within(1, 9000, whole=True)]
 
