@@ -10,10 +10,12 @@ from limanda.entities.fishing.grounds import Grounds
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.forecasting.forecaster import Forecaster
 from limanda.entities.management.active_manager import ActiveManager
+from limanda.entities.management.mandate import Mandate
 from limanda.entities.management.quotas import Quotas
 from limanda.entities.management.survey import ActiveSurvey
 from limanda.entities.model import Model
 from limanda.entities.parameters.keys import split
+from limanda.entities.parameters.limits import LONGEST_WINDOW
 from limanda.entities.parameters.names import Areas, ByName
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.biomass_population import BiomassPopulation
@@ -24,6 +26,7 @@ from limanda.entities.timeline.amendments import Amendments
 from limanda.entities.timeline.levers import Levers
 from limanda.entities.timeline.timeline import Timeline
 from limanda.entities.world import World
+from limanda.sim.clock import equal_parts
 from limanda.sim.copying import SHARED
 from limanda.sim.lockstep.company import Company
 from limanda.sim.lockstep.turns import Turns
@@ -68,7 +71,7 @@ class ActiveFishery(World):
 
         quotas = self.quotas = Quotas(engine, areas, self.fleets, self.harvest)
         self.surveys = {
-            name: ActiveSurvey(name, survey, engine, self.stocks[survey.stock])
+            name: ActiveSurvey(name, survey, engine, self.stocks[survey.stock], self.harvest)
             for name, survey in model.surveys.items()
         }
         self.managers = {}
@@ -76,11 +79,11 @@ class ActiveFishery(World):
             stock = self.stocks[manager.stock]
             fleets = Fleets({fleet.name: fleet for fleet in self.fleets.named(None, stock.name)})
             surveys = {each.name: each for each in self.surveys.values() if each.stock is stock}
-            self.managers[name] = ActiveManager(
-                name, manager, engine, stock, fleets, surveys, quotas, planner, company
-            )
+            mandate = Mandate(name, engine, stock, fleets, quotas, planner, self.harvest.history)
+            self.managers[name] = ActiveManager(name, manager, engine, mandate, surveys, company)
         if self.scripted:
-            quotas.expect(1)  # A script may bring one in at each replicate's own time.
+            quotas.expect(equal_parts(1))  # A script may bring one in at each replicate's own time.
+            self.harvest.history.keep(years=len(range(*model.years)) + 1)
 
         self.amendments = Amendments(engine, model)
         self.timeline = Timeline(engine, Levers(self.stocks, self.fleets, quotas, self.amendments))
@@ -92,6 +95,8 @@ class ActiveFishery(World):
         engine.join(planner, self.harvest, *skippers.values(), *self.fleets.values(), self.grounds, quotas)
         engine.join(*self.surveys.values(), *self.managers.values(), self.surroundings, *self.stocks.values())
         changeable = {name for name in self.managers if self._may_change("managers", name)}
+        if self.scripted or changeable:  # A quota may come to count from any day of the last year.
+            self.harvest.history.keep(days=LONGEST_WINDOW)
         engine.join(self.timeline, Forecaster(self, changeable))
 
     def _may_change(self, *key: str) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.fishing.active_fleet import ActiveFleet, Worked
 from limanda.entities.fishing.gear import REVENUE
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.prospect import Prospect
@@ -70,13 +70,13 @@ class Experience:
         """The rest of the present period."""
         return self._harvest.prospect(self.fleet, self.stop)
 
-    def add(self, yields: Mapping[str, Array], time: Number) -> None:
-        """Take in a stretch of fishing, given the yields of one unit of yearly effort in it."""
-        fleet, totals = self.fleet, self._totals
-        for stock, each in yields.items():
+    def add(self, stretch: Worked) -> None:
+        fleet, totals, time = self.fleet, self._totals, stretch.time
+        for stock, each in stretch.yields.items():
             totals.yields[stock] = totals.yields.get(stock, 0.0) + each
             totals.revenue = totals.revenue + (each[..., REVENUE] * fleet.efforts).sum(1)
-        totals.cost = totals.cost + (fleet.efforts * fleet.costs * time).sum(1)
+        if isinstance(stretch.cost, np.ndarray):
+            totals.cost = totals.cost + stretch.cost.sum(1)
         totals.time = totals.time + time
         totals.wanted = totals.wanted + fleet.wanted[:, None] * time
         totals.placed = totals.placed + fleet.planned * time

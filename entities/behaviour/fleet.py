@@ -35,6 +35,10 @@ class Fleet(Outfit):
     `effort` is the amount in a year, spread over it by `seasons`. `cost` is for one unit of effort. `areas`
     limits where the fleet can go. Its rules look back on the period before, or with `recall="last-year"` on
     the same period of the year before, which suits a stock that migrates.
+
+    `fixed_cost` is for a year of a unit of capacity, which is the effort that it would spend if it could.
+    It `stops_at` the "first" of its quotas that is taken, at the "last", or at that of a named stock. Until
+    then it discards what it has no quota for.
     """
 
     effort: Effort

@@ -11,7 +11,7 @@ from limanda.entities.behaviour.skipper import Skipper
 from limanda.entities.behaviour.target import Order
 from limanda.entities.behaviour.targets import Targets
 from limanda.entities.events.amendments import FleetAmended
-from limanda.entities.events.calendar import YearEnd
+from limanda.entities.events.calendar import FishingYearStart, YearEnd
 from limanda.entities.events.management import SettingChanged
 from limanda.entities.events.stocks import Adjusted, Grew, Moved, Recruited
 from limanda.entities.fishing.access import AccessChanged
@@ -48,13 +48,25 @@ class Planner:
     def order(self, manager: str, orders: Mapping[str, Order]) -> None:
         """Put a manager's orders to some fleets in place of its earlier ones."""
         for fleet, where in self.targets.order(manager, orders).items():
-            if where.any():
-                agenda = self._open_agenda()
-                agenda.fleets[fleet] = Request(where, self.engine.cause).over(agenda.of(fleet))
+            self._call_on(fleet, where)
+
+    def order_effort(self, fleet: str, effort: Array | None) -> None:
+        """Set a fleet's yearly effort in place of its own or, with None, leave that to the fleet again."""
+        skipper = self.skippers[fleet]
+        old, skipper.ordered = skipper.ordered, effort
+        self.targets.current.pop(fleet, None)
+        self._call_on(fleet, EVERY if old is None or effort is None else old != effort)
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
         self.targets.review()
+        for target in self.targets.current.values():
+            target.pass_new_year()
+
+    @reacts_to(FishingYearStart)
+    def _renew_targets(self, _: FishingYearStart) -> None:
+        for fleet in self.targets.review():
+            self._call_on(fleet, EVERY)
 
     @reacts_to(Recruited)
     @reacts_to(Moved)
@@ -79,6 +91,11 @@ class Planner:
     @reacts_to(FleetAmended)
     def _fleet_changed(self, change: CapChanged | FleetAmended[object]) -> None:
         self._review_later(change.entity, EVERY)
+
+    def _call_on(self, fleet: str, where: Array) -> None:
+        if where.any():
+            agenda = self._open_agenda()
+            agenda.fleets[fleet] = Request(where, self.engine.cause).over(agenda.of(fleet))
 
     def _review_later(self, fleet: str, where: Array) -> None:
         reviews = self._open_agenda().to_review

@@ -45,6 +45,8 @@ class Skipper:
     """Whether its rules may be replaced during the run, by others that look back."""
 
     experience: Experience = field(init=False)
+    ordered: Array | None = field(default=None, init=False)
+    """The yearly effort that a manager has set, in place of its own."""
     _asked: Array = field(init=False)
     """The effort that its rule last gave, before any limit."""
     _decided: Array = field(init=False)
@@ -77,15 +79,23 @@ class Skipper:
         has_a_choice = len(self.fleet.areas) > 1 or isinstance(self.settings.effort, EffortFunction)
         return self.company.noted((self.name, GOES_BY_CHANCE)) & has_a_choice
 
+    def own_effort(self) -> Array:
+        """A year's, apart from any manager. For a rule, it is what that last gave."""
+        return self._asked if isinstance(self.settings.effort, EffortRule) else self._given_effort()
+
+    def standing_effort(self) -> Array:
+        """What it would spend without asking any rule again."""
+        asked = self.own_effort() if self.ordered is None else self.ordered
+        return np.asarray(np.minimum(asked, self.fleet.most_effort()[0]))
+
     def begin_period(self) -> None:
         self.experience.begin_period()
         self._entry.begin_period(self.experience.last, self.fleet.engine.tick)
-        self.fleet.books.mark()
+        self.harvest.history.mark(self.fleet.engine.tick)
 
     def effort_moves(self) -> Array:
         """Where a change in its given effort, or in the limit on that, alters the effort."""
-        asked = self._asked if isinstance(self.settings.effort, EffortRule) else self._given_effort()
-        return np.asarray(np.minimum(asked, self.fleet.most_effort()[0]) != self._decided)
+        return np.asarray(self.standing_effort() != self._decided)
 
     def is_displaced(self) -> Array:
         """Where an area that it fishes has closed, and some other is open."""
@@ -100,7 +110,9 @@ class Skipper:
         """Set the effort by any rule but a catch target. Gives the name of the limit where one bound."""
         fleet, rule, last = self.fleet, self.settings.effort, self._last_period()
         before = fleet.wanted if last is None else last.level
-        if isinstance(rule, EffortRule):
+        if self.ordered is not None:
+            asked = self.ordered
+        elif isinstance(rule, EffortRule):
             answer = rule.effort(Outlook(self._situation(before, efforts, last, where), self.company.whole))
             asked = checked(answer, rule, f"the effort of {self.name}", (fleet.engine.batch.size,))
         else:
@@ -144,10 +156,10 @@ class Skipper:
     def log_effort(self, limits: Array | None, where: Array, cause: Cause) -> None:
         if self.fleet.engine.wants(EffortSet):
             rule, last = self.settings.effort, self._last_period()
-            follows_rule = isinstance(rule, EffortRule)
+            follows_rule = isinstance(rule, EffortRule) and self.ordered is None
             event = EffortSet(
                 entity=self.name,
-                rule=name_of(rule) if follows_rule else "fixed",
+                rule=name_of(rule) if follows_rule else "fixed" if self.ordered is None else "managed",
                 effort=self.fleet.level,
                 limit=limits,
                 target=None,
@@ -179,7 +191,7 @@ class Skipper:
 
     @reacts_to_own(Worked)
     def _learn(self, stretch: Worked) -> None:
-        self.experience.add(stretch.yields, stretch.time)
+        self.experience.add(stretch)
 
     @reacts_to_own(FleetAmended)
     def _amend(self, event: FleetAmended[Fleet]) -> None:

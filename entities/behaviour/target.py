@@ -12,7 +12,9 @@ from limanda.entities.fishing.gear import Counts, counted
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.passage import Efforts, Passage
 from limanda.entities.fishing.shared_rates import transit
+from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.sim.batch import EVERY, Array, Number, over_areas, ratio
+from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 # A fleet gives up where it would leave exp(-20) of the fish that it selects best.
@@ -26,6 +28,7 @@ class Order(NamedTuple):
     tonnes: Array
     counts: Counts
     cause: Cause = NO_CAUSE
+    year: FishingYear = fishing_year()
 
 
 class _Trial(NamedTuple):
@@ -62,7 +65,11 @@ class _Trial(NamedTuple):
 
 @define(eq=False)
 class Target:
-    """An order that one fleet means to meet between two ticks."""
+    """An order that one fleet means to meet between two ticks.
+
+    A fleet cannot see past 1 January. If that lies between them, it first takes the part of the order that
+    its seasons put before that day.
+    """
 
     fleet: ActiveFleet
     harvest: Harvest
@@ -81,7 +88,6 @@ class Target:
 
     def __attrs_post_init__(self) -> None:
         self._most = self.fleet.most_effort()
-        self.harvest.targeted.add(self.order.stock)
         self._forgone_before = self._forgone() if self.start > self.fleet.engine.new_year else 0.0
 
     @property
@@ -102,7 +108,8 @@ class Target:
 
     def solve(self, where: Array) -> None:
         """Set the fleet's effort, given the other fleets' and its own shares."""
-        fleet, remaining, before = self.fleet, self.remaining, self._most[0]
+        fleet, remaining, before = self.fleet, self.remaining - self._left_for_next_year(), self._most[0]
+        self.harvest.targeted.add(self.order.stock)
         self._most = fleet.most_effort()
         level, at_limit, shut_out = self._solve(self._trial(), remaining * where)
         if fleet.access.loses_effort:
@@ -139,6 +146,10 @@ class Target:
             )
             self.fleet.engine.post(event, np.where(cause == NO_CAUSE, self.order.cause, cause), where)
 
+    def pass_new_year(self) -> None:
+        """What lost effort has cost is about to be counted afresh."""
+        self._forgone_before = self._forgone_before - self._forgone()
+
     def review(self) -> None:
         """At the end of the target's period, log any miss and what it came of."""
         order, remaining = self.order, self.remaining
@@ -158,6 +169,19 @@ class Target:
             )
             self.fleet.engine.post(event, order.cause, missed)
 
+    @property
+    def _this_year(self) -> tuple[int, int]:
+        """The ticks of the part of its period that lies in the present calendar year."""
+        new_year = self.fleet.engine.new_year
+        return max(self.start, new_year), min(self.stop, new_year + TICKS_PER_YEAR)
+
+    def _left_for_next_year(self) -> Number:
+        if (start := self._this_year[0]) == self.start and (beyond := self.stop - self._this_year[1]):
+            before = self.fleet.profile.between(start % TICKS_PER_YEAR, TICKS_PER_YEAR)
+            after = self.fleet.profile.between(0, beyond)
+            return np.asarray(self.order.tonnes * ratio(after, before + after).ravel())
+        return 0.0
+
     def _solve(self, trial: _Trial, tonnes: Array) -> tuple[Array, Array, Array]:
         """The effort, where that is the most that it may spend, and where it cannot fish for the stock."""
         most = self._last_fish(trial.shares)
@@ -174,18 +198,17 @@ class Target:
 
     def _last_fish(self, shares: Array) -> Array:
         """The effort that would bring the period's F in some area to `LAST_FISH`. Infinite if none would."""
-        fleet, origin = self.fleet, self.fleet.engine.new_year
-        hazard = self.harvest.passage(self.order.stock, self.start, self.stop).hazard(fleet.name)
+        fleet, origin, (start, stop) = self.fleet, self.fleet.engine.new_year, self._this_year
+        hazard = self.harvest.passage(self.order.stock, start, stop).hazard(fleet.name)
         whole, ahead = (
-            fleet.profile.between(each - origin, self.stop - origin)
-            for each in (self.start, fleet.engine.ticks)
+            fleet.profile.between(each - origin, stop - origin) for each in (start, fleet.engine.ticks)
         )
-        room = np.maximum(LAST_FISH * whole - hazard * fleet.books.effort_since(self.start), 0)
+        room = np.maximum(LAST_FISH * whole - hazard * self.harvest.history.effort([fleet], start), 0)
         return np.asarray(ratio(room, hazard * ahead * shares, np.inf).min(1))
 
     def _trial(self, *, as_planned: bool = False) -> _Trial:
         fleet, stock = self.fleet, self.fleet.stocks[self.order.stock]
-        passage = self.harvest.passage_until(stock.name, self.stop).counting(self.order.counts)
+        passage = self.harvest.passage_until(stock.name, self._this_year[1]).counting(self.order.counts)
         if as_planned:
             efforts = {name: each.planned for name, each in self.harvest.fleets.items()}
             return _Trial(fleet, fleet.shares * fleet.access.planned, stock.as_planned, passage, efforts)
@@ -194,7 +217,8 @@ class Target:
         )
 
     def _taken(self) -> Array:
-        return over_areas(counted(self.fleet.books.since(self.start, self.order.stock), self.order.counts))
+        taken = self.harvest.history.taken([self.fleet], self.order.stock, self.start)
+        return over_areas(counted(taken, self.order.counts))
 
     def _forgone(self) -> Number:
         yields = self.harvest.forgone.get((self.fleet.name, self.order.stock))

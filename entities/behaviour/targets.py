@@ -49,26 +49,29 @@ class Targets:
         self.orders[manager] = orders
         for fleet in {**earlier, **orders}:
             old, new, target = earlier.get(fleet), orders.get(fleet), self.current.get(fleet)
-            if old and new and target and old.counts == new.counts:
+            if old and new and target and (old.counts, old.year) == (new.counts, new.year):
                 changes[fleet], target.order = old.tonnes != new.tonnes, new
             else:
                 changes[fleet] = EVERY
                 self.current.pop(fleet, None)
         return changes
 
-    def review(self) -> None:
-        """Close the targets whose period is over."""
-        for fleet, target in list(self.current.items()):
-            if target.stop <= self.engine.tick:
-                self.current.pop(fleet).review()
+    def review(self) -> list[str]:
+        """Close the targets whose period is over, and name their fleets."""
+        over = [fleet for fleet, target in self.current.items() if target.stop <= self.engine.tick]
+        for fleet in over:
+            self.current.pop(fleet).review()
+        return over
 
     def _target_of(self, skipper: Skipper) -> Target | None:
         fleet, rule, experience = skipper.fleet, skipper.settings.effort, skipper.experience
-        start, stop = self.engine.new_year, self.engine.new_year + TICKS_PER_YEAR
         for orders in self.orders.values():
-            if fleet.name in orders:
-                return Target(fleet, skipper.harvest, orders[fleet.name], start, stop)
-        if not isinstance(rule, CatchTarget):
+            if order := orders.get(fleet.name):
+                year = order.year.year_at(self.engine.tick)
+                start, stop = order.year.start_of(year), order.year.start_of(year + 1)
+                return Target(fleet, skipper.harvest, order, start, stop)
+        start, stop = self.engine.new_year, self.engine.new_year + TICKS_PER_YEAR
+        if not isinstance(rule, CatchTarget) or skipper.ordered is not None:
             return None
         tonnes = for_replicates(rule.tonnes, self.engine.year)
         if rule.per == "period":

@@ -7,13 +7,13 @@ import numpy as np
 from attrs import evolve, frozen
 
 from limanda.entities.behaviour.allocation import FixedShares
-from limanda.entities.behaviour.effort import CatchTarget, EnvironmentalEffort, OpenAccess
+from limanda.entities.behaviour.effort import CatchTarget, EffortRule, EnvironmentalEffort, OpenAccess
 from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.behaviour.vessels import Vessels
 from limanda.entities.biology.movement import shares_by_area
 from limanda.entities.biology.recruitment import RecruitmentSeries
 from limanda.entities.biology.stock import AnyStock, Stock
-from limanda.entities.management.harvest_rules import ConstantCatch
+from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
 from limanda.entities.management.terms import QuotaTerms
@@ -27,6 +27,7 @@ from limanda.entities.parameters.values import Cells, Shape, Value, in_year, lea
 from limanda.entities.parts import Parts
 from limanda.entities.populations.lengths import Lengths
 from limanda.entities.timeline.change import Part
+from limanda.sim.clock import TICKS_PER_YEAR, first_of
 from limanda.sim.errors import unknown
 
 _GEAR_BY_AGE = (
@@ -37,6 +38,7 @@ _GEAR_BY_AGE = (
     "discards_weight",
     "price",
 )
+_ORDERS = {"catch-target": "a catch target", "effort": "the effort"}
 _SHARES = ("maturity", "landed_fraction", "discard_survival")
 
 
@@ -44,6 +46,16 @@ def require_known(what: str, names: Iterable[str] | str | None, known: Collectio
     for name in [names] if isinstance(names, str) else names or ():
         if name not in known:
             raise SettingError(unknown(what, name, known), key)
+
+
+def _has_costs(fleet: Fleet) -> bool:
+    return any(np.all(np.asarray(cost)) for cost in (fleet.cost, fleet.fixed_cost))
+
+
+def _needs_biomass(manager: Manager) -> bool:
+    """Whether a rule of a user's does shows only when it asks."""
+    by_its_rule = isinstance(manager.rule, ConstantF | HockeyStick)
+    return by_its_rule or manager.sets == "effort" or manager.max_change_above is not None
 
 
 def state_size(model: Parts) -> int:
@@ -98,6 +110,8 @@ class Checker:
         """Check the terms of a quota, and name the fleets that it binds."""
         fleets = self.fleets_on(terms.stock, terms.fleets)
         require_known("area", terms.areas, self.model.areas, "areas")
+        if terms.in_numbers and not self.model.stocks[terms.stock].age_range:
+            raise SettingError(f"{terms.stock} is a biomass stock, without numbers; give tonnes", "numbers")
         for what, shares, wanted in (
             ("fleet", terms.by_fleet, fleets),
             ("area", terms.by_area, terms.areas or self.model.areas),
@@ -190,6 +204,8 @@ class Checker:
         by_area = Shape(self.years, areas, fleet.areas)
         by_area.check(fleet.cost, "cost")
         yearly.check(fleet.max_effort, "max_effort")
+        yearly.check(fleet.fixed_cost, "fixed_cost")
+        require_known("choice", fleet.stops_at, ["first", "last", *fleet.catches], "stops_at")
         for name, gear in fleet.catches.items():
             stock = self.model.stocks[name]
             with under(f"catches.{name}"):
@@ -207,7 +223,7 @@ class Checker:
         elif isinstance(effort, EnvironmentalEffort):
             for position, factor in enumerate(effort.factors):
                 self._factor(factor, self.years, f"effort.factors.{position}")
-        elif isinstance(effort, OpenAccess) and not (priced and np.all(np.asarray(fleet.cost))):
+        elif isinstance(effort, OpenAccess) and not (priced and _has_costs(fleet)):
             raise SettingError("open access follows profit, so the fleet needs a cost and a price", "effort")
         elif isinstance(effort, Mapping):
             yearly.check(effort, "effort")
@@ -228,6 +244,9 @@ class Checker:
     def _survey(self, survey: Survey) -> None:
         require_known("stock", survey.stock, self.model.stocks, "stock")
         require_known("area", survey.areas, self.model.areas, "areas")
+        require_known("fleet", survey.fleet, self.model.fleets, "fleet")
+        if survey.fleet and survey.stock not in self.model.fleets[survey.fleet].catches:
+            raise SettingError(f"{survey.fleet!r} does not catch {survey.stock}", "fleet")
         stock = self.model.stocks[survey.stock]
         self._by_age(
             stock, evolve(self._shape(stock), needed_areas=survey.areas), survey.selectivity, "selectivity"
@@ -244,16 +263,26 @@ class Checker:
             )
         if manager.sets == "catch-target" and len(fleets) > 1 and manager.by_fleet is None:
             raise SettingError("missing; a catch target for several fleets needs their shares", "by_fleet")
-        for name, other in self.model.managers.items() if manager.sets == "catch-target" else ():
-            theirs = set(self.fleets_on(other.stock, other.fleets)) if other.sets == "catch-target" else set()
+        if manager.survey and self.model.surveys[manager.survey].fleet and _needs_biomass(manager):
+            raise SettingError(
+                f"{manager.survey!r} samples a fleet's catch, and so gives no biomass to decide from",
+                "survey",
+            )
+        has_rules = any(isinstance(self.model.fleets[each].effort, EffortRule) for each in fleets)
+        if manager.sets == "effort" and len(fleets) > 1 and has_rules and manager.by_fleet is None:
+            raise SettingError("missing; a fleet whose own effort is a rule needs a share", "by_fleet")
+        for name, other in self.model.managers.items() if manager.sets in _ORDERS else ():
+            theirs = set(self.fleets_on(other.stock, other.fleets)) if other.sets in _ORDERS else set()
             if name != own_name and (shared := theirs & set(fleets)):
                 raise SettingError(
-                    f"{name!r} sets a catch target for {min(shared)!r} too; use quotas", "sets"
+                    f"{name!r} sets {_ORDERS[other.sets]} for {min(shared)!r} too; use quotas", "sets"
                 )
         if manager.first_year and manager.first_year > last:
             raise SettingError(f"the run ends in {last}, so the manager would never decide", "first_year")
         if isinstance(manager.rule, ConstantCatch):
             first = max(self.years.start, manager.first_year or 0)
+            meeting = first_of(manager.meetings, first * TICKS_PER_YEAR)
+            first = min(first, manager.year.year_at(manager.takes_effect(meeting)))
             Shape(range(first, self.years.stop)).check(manager.rule.tonnes, "rule.tonnes")
 
     def _factor(self, factor: Factor | None, years: range, key: str) -> None:

@@ -2,12 +2,13 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 from limanda.entities.biology.stock import Stock
 from limanda.entities.checks.parts import Checker, require_known
 from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.keys import is_same, split
 from limanda.entities.parameters.settings import has_draws, in_row
 from limanda.entities.parameters.values import Shape
@@ -60,12 +61,14 @@ def check_action(
     if isinstance(action, Close):
         require_known("area", action.areas, model.areas, "areas")
     elif isinstance(action, CapEffort):
-        Shape(checker.years).check(action.effort, "effort")
+        Shape(fishing_year(action.year_starts).years_between(*_extent(spans, end))).check(
+            action.effort, "effort"
+        )
     elif isinstance(action, BanDiscards):
         checker.fleets_on(action.stock, action.fleets)
     elif isinstance(action, Quota):
         checker.terms(action)
-        Shape(checker.years).check(action.tonnes, "tonnes")
+        _check_amount(action, action.year.years_between(*_extent(spans, end)))
     elif isinstance(action, DieOff | Release):
         require_known("stock", action.stock, model.stocks, "stock")
         _check_fish(action, model.stocks[action.stock], spans)
@@ -114,7 +117,23 @@ def _check_changes(timeline: Sequence[Action], model: Parts, spans: dict[int, li
 
 
 def _years_of(spans: list[Span], end: int) -> range:
-    return range(spans[0].start // TICKS_PER_YEAR, (min(spans[-1].stop, end) - 1) // TICKS_PER_YEAR + 1)
+    return fishing_year().years_between(*_extent(spans, end))
+
+
+def _extent(spans: list[Span], end: int) -> tuple[int, int]:
+    return spans[0].start, min(spans[-1].stop, end)
+
+
+def _check_amount(quota: Quota, years: range) -> None:
+    """Pooled years take the amount of their first."""
+    key, firsts = "numbers" if quota.in_numbers else "tonnes", years[:: quota.pooled_years]
+    Shape(firsts).check(quota.amount, key)
+    listed = quota.amount if isinstance(quota.amount, Mapping) else ()
+    if unused := [year for year in years if str(year) in listed and year not in firsts]:
+        warnings.warn(
+            f"{key}: {unused[0]} is pooled with an earlier year, so its own value is not used",
+            stacklevel=1,
+        )
 
 
 def _contradict(first: Action, second: Action) -> bool:
@@ -138,7 +157,12 @@ def _warn_of_hidden_quota(first: Action, second: Action, model: Parts, tick: int
         return
     checker = Checker(model, range(0))
     one, other = (
-        (each.stock, set(checker.fleets_on(each.stock, each.fleets)), set(each.areas or model.areas))
+        (
+            each.stock,
+            each.in_numbers,
+            set(checker.fleets_on(each.stock, each.fleets)),
+            set(each.areas or model.areas),
+        )
         for each in (first, second)
     )
     if one == other:

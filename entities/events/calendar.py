@@ -27,6 +27,12 @@ class YearStart(CalendarEvent):
     phase, dates = Phase.YEAR_START, equal_parts(1)
 
 
+class FishingYearStart(CalendarEvent):
+    """A manager's year begins, where that is not simply the calendar's."""
+
+    phase = Phase.YEAR_START
+
+
 class RecruitmentTime(CalendarEvent):
     phase, dates = Phase.RECRUITMENT, equal_parts(1)
 

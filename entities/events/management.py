@@ -40,12 +40,13 @@ class SettingChanged(Event):
 
 @frozen(kw_only=True)
 class Surveyed(Event):
-    """A survey's index, and its estimates of spawning and total biomass."""
+    """A survey's index, its estimates of spawning and total biomass, and the mean length of its sample."""
 
     stock: str
     index: Amount
     ssb: Amount | None
-    biomass: Amount
+    biomass: Amount | None
+    mean_length: Amount | None = None
 
     says: ClassVar[str] = "survey {entity} of {stock} gave an index of {index}[, and {ssb} t of spawners]"
 
@@ -66,7 +67,7 @@ class Sampled(Event):
 
 @frozen(kw_only=True)
 class RuleApplied(Event):
-    """A manager's harvest rule gave `advice`, and the decision was `tonnes`.
+    """A manager's harvest rule gave `advice`, and the decision was `tonnes`, or the `effort` that takes them.
 
     `limit` names what made them differ, or else what will keep the F that the rule aimed at from being met.
     """
@@ -78,50 +79,105 @@ class RuleApplied(Event):
     advice: Amount
     tonnes: Amount
     limit: Text | None = None
+    effort: Amount | None = None
 
     says: ClassVar[str] = (
         "{entity} applied the {rule} rule to {stock}[, seeing {ssb} t of spawners]: it advised {advice} t, "
-        "and the decision was {tonnes} t[; the limit that bound was {limit}]"
+        "and the decision was [an effort of {effort}, for ]{tonnes} t[; the limit that bound was {limit}]"
     )
 
 
 @frozen(kw_only=True)
 class Implemented(Event):
-    """Implementation error turned a manager's decision into the `tonnes` that really apply."""
+    """Implementation error turned a manager's decision into the `tonnes` or `effort` that really apply."""
 
     stock: str
-    tonnes: Amount
+    tonnes: Amount | None
+    effort: Amount | None = None
 
-    says: ClassVar[str] = "the decision of {entity} came out at {tonnes} t of {stock} in practice"
+    says: ClassVar[str] = (
+        "the decision of {entity} came out at [{tonnes} t of][an effort of {effort} on] {stock} in practice"
+    )
 
 
 @frozen(kw_only=True)
 class QuotaSet(Event):
-    """One part of a quota began a period, or was changed within it. `tonnes` includes what was `carried`."""
+    """One part of a quota began a period, or was changed within it.
+
+    Its `tonnes` or `numbers` are with what was `carried`, and without what is `paid_back`.
+    """
 
     fleet: str | None
     area: str | None
     quarter: int | None
     counts: str
-    tonnes: Amount
+    tonnes: Amount | None
     carried: Amount | None
+    numbers: Amount | None = None
+    paid_back: Amount | None = None
+    unit: str = "t"
 
     says: ClassVar[str] = (
         "the quota on {counts} of {entity}[ for {fleet}][ in {area}][ in quarter {quarter}] was set to "
-        "{tonnes} t[, with {carried} t carried over]"
+        "[{tonnes}][{numbers}] {unit}[, with {carried} {unit} carried over]"
+        "[, after paying back {paid_back} {unit}]"
     )
 
 
 @frozen(kw_only=True)
 class QuotaExhausted(Event):
-    """One part of a quota was taken. `taken` exceeds `tonnes` only if the quota was set below it."""
+    """One part of a quota was taken, with all that could be `borrowed`.
+
+    `taken` exceeds those only if the quota was set below it.
+    """
 
     fleet: str | None
     area: str | None
     quarter: int | None
-    tonnes: Amount
+    tonnes: Amount | None
     taken: Amount
+    numbers: Amount | None = None
+    borrowed: Amount | None = None
+    unit: str = "t"
 
     says: ClassVar[str] = (
-        "the quota of {tonnes} t of {entity}[ for {fleet}][ in {area}][ in quarter {quarter}] was taken"
+        "the quota of [{tonnes}][{numbers}] {unit} of {entity}[ for {fleet}][ in {area}]"
+        "[ in quarter {quarter}] was taken[, with {borrowed} {unit} borrowed]"
+    )
+
+
+@frozen(kw_only=True)
+class QuotaSettled(Event):
+    """The account of one part of a quota, as its period, the quota or the run ended.
+
+    allowed + carried - paid_back + borrowed + excess = taken + banked + lapsed
+    owed_before - paid_back + borrowed + payback x excess = owed
+
+    `scope` is JSON, with the manager, fleets and areas of the whole quota.
+    """
+
+    fleet: str | None
+    area: str | None
+    quarter: int | None
+    year: int
+    period_start: float
+    period_end: float
+    scope: str
+    counts: str
+    unit: str
+    allowed: Amount
+    carried: Amount
+    paid_back: Amount
+    taken: Amount
+    borrowed: Amount
+    excess: Amount
+    banked: Amount
+    lapsed: Amount
+    payback: Amount
+    owed_before: Amount
+    owed: Amount
+
+    says: ClassVar[str] = (
+        "the quota of {entity}[ for {fleet}][ in {area}] was settled for[ quarter {quarter} of] {year}: "
+        "{taken} {unit} taken, {banked} banked and {owed} owed"
     )

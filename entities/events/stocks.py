@@ -157,7 +157,10 @@ class Tallied(Event):
 
 @frozen(kw_only=True)
 class Caught(Event):
-    """What a fleet took from one size class of one cohort in one area, since the event before."""
+    """What a fleet took from one size class of one cohort in one area, since the event before.
+
+    `dead_catch` is the tonnes of the landings and of the discards that died.
+    """
 
     year: int
     fleet: str
@@ -170,6 +173,7 @@ class Caught(Event):
     dead_discards: Amount
     landings: Amount
     discards: Amount
+    dead_catch: Amount
     length: Amount | None
 
     detail: ClassVar[Detail] = "cohorts"

@@ -1,6 +1,6 @@
 """Where a fleet may fish."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -27,9 +27,9 @@ class Hold:
     foreseen: bool = False
     """Whether it is on the timeline, so that the fleet's profile allows for a closed season that it makes."""
 
-    def discards(self, banned: Collection[str]) -> str | None:
-        """The stock that it has the fleet discard, or None if it stops the fishing."""
-        return None if self.discard in banned else self.discard
+    def stops(self, banned: Mapping[str, Array]) -> Array:
+        """The replicates in which it stops the fishing. In its others the fleet discards."""
+        return self.where if self.discard is None else self.where & banned.get(self.discard, ~EVERY)
 
 
 @frozen(eq=False)
@@ -48,31 +48,38 @@ class Access:
     """Equal shares of the open areas."""
     discarding: Mapping[str, Array]
     """Where all that is caught of a stock goes back."""
+    banned: Mapping[str, Array]
+    """The replicates in which a stock may not be discarded."""
     loses_effort: bool
+
+    @property
+    def shut(self) -> Array:
+        return np.asarray(self.closed | ~self.running[:, None])
 
     @classmethod
     def under(
-        cls, holds: Iterable[Hold], banned: Collection[str], areas: Areas, home: Sequence[str] | None
+        cls, holds: Iterable[Hold], banned: Mapping[str, Array], areas: Areas, home: Sequence[str] | None
     ) -> Self:
-        """`banned` stocks may not be discarded, and `home` names the areas that the fleet can reach."""
+        """`home` names the areas that the fleet can reach."""
         running, reach = EVERY, areas.mask(home)[None]
         closed = foreseen = avoided = displaced = np.zeros_like(reach)
         discarding: dict[str, Array] = {}
         paused = ~EVERY
         for hold in holds:
-            covered = hold.where[:, None] & areas.mask(hold.areas)
-            if stock := hold.discards(banned):
-                discarding[stock] = covered | discarding.get(stock, False)
-            elif hold.areas is None:
-                running = running & ~hold.where
+            where, grounds = hold.stops(banned), areas.mask(hold.areas)
+            if hold.discard and (discards := hold.where & ~where).any():
+                discarding[hold.discard] = (discards[:, None] & grounds) | discarding.get(hold.discard, False)
+            if hold.areas is None:
+                running = running & ~where
             else:
+                covered = where[:, None] & grounds
                 closed = closed | covered
                 if not hold.foreseen:
                     displaced = displaced | (covered & hold.moved)
-                elif (reach & ~areas.mask(hold.areas)).any():
+                elif (reach & ~grounds).any():
                     foreseen, avoided = foreseen | covered, avoided | (covered & hold.moved)
                 else:
-                    paused = paused | hold.where
+                    paused = paused | where
         # In a closed season there is nowhere to move to, so the fleet keeps its plans.
         if (shut := ~np.asarray((reach & ~foreseen).any(1))).any():
             paused, avoided = paused | shut, avoided & ~shut[:, None]
@@ -87,6 +94,7 @@ class Access:
             planned & ~closed,
             even,
             discarding,
+            banned,
             bool((planned & closed).any()),
         )
 

@@ -35,6 +35,8 @@ class Worked(Signal):
     """Of one unit of yearly effort from each stock, over (replicate, area, yield)."""
     time: Number
     """The part of a year's effort that fell in this stretch."""
+    cost: Number
+    """Over (replicate, area)."""
 
 
 @define(eq=False, repr=False)
@@ -62,6 +64,7 @@ class ActiveFleet:
     learns: bool = field(default=False, init=False)
     """Whether it takes note of what it would have caught, as a rule that looks back needs."""
     costs: Array = field(init=False)
+    _fixed_cost: Array | None = field(init=False)
     profile: Profile = field(init=False)
     restrictions: Restrictions = field(init=False)
     books: Books = field(init=False)
@@ -72,7 +75,7 @@ class ActiveFleet:
 
     def __attrs_post_init__(self) -> None:
         self.restrictions = Restrictions(self.name, self.engine, self.areas, self.settings.areas)
-        self.books, self.shares = Books(self.engine), self.access.even
+        self.books, self.shares = Books(self.engine, self.engine.year), self.access.even
         self._fit_out()
 
     @property
@@ -88,6 +91,12 @@ class ActiveFleet:
             else self.efforts
         )
 
+    @property
+    def capacity(self) -> Array:
+        """The yearly effort that it would spend if no regulation held it back."""
+        own = self.settings.max_effort
+        return self.wanted if own is None else np.minimum(self.wanted, for_replicates(own, self.engine.year))
+
     def grounds(self) -> Array:
         """Where it may come to fish as things stand, over (replicate, area)."""
         access = self.access
@@ -101,7 +110,8 @@ class ActiveFleet:
             return _NO_LIMIT
         most, name = _NO_LIMIT[0] if own is None else for_replicates(own, year), np.full(1, "max_effort")
         for cap in caps.values():
-            capped = np.where(cap.where, for_replicates(cap.effort, year), np.inf)
+            its_year = year if cap.year.is_calendar else cap.year.year_at(self.engine.tick)
+            capped = np.where(cap.where, for_replicates(cap.effort, its_year), np.inf)
             most, name = np.minimum(most, capped), np.where(capped <= most, "an effort cap", name)
         return most, name
 
@@ -130,7 +140,11 @@ class ActiveFleet:
         if (discarding := self.access.discarding.get(stock)) is not None:
             yield catchability * discarding, gear.tables(cells, weight, discard_all=True)
             catchability = catchability * ~discarding
-        yield catchability, gear.tables(cells, weight, land_all=stock in self.restrictions.bans.values())
+        banned = self.access.banned.get(stock, ~EVERY)
+        if banned.any() and not banned.all():
+            yield catchability * banned[:, None], gear.tables(cells, weight, land_all=True)
+            catchability = catchability * ~banned[:, None]
+        yield catchability, gear.tables(cells, weight, land_all=bool(banned.all()))
 
     def book(self, yields: Mapping[str, Array], start: Ticks, stop: Ticks) -> None:
         """Enter a stretch of fishing, given the yields of one unit of yearly effort in it."""
@@ -139,13 +153,18 @@ class ActiveFleet:
             books.add(stock, each * self.efforts[..., None])
         spent = self.efforts * time
         books.effort = books.effort + spent
-        if not isinstance(self.settings.cost, float) or self.settings.cost:
-            books.cost = books.cost + spent * self.costs
+        is_free = isinstance(self.settings.cost, float) and not self.settings.cost
+        cost: Number = 0.0 if is_free else spent * self.costs
+        if self._fixed_cost is not None:
+            cost = (
+                cost
+                + column(self._fixed_cost * self.capacity * (stop - start) / TICKS_PER_YEAR) * self.shares
+            )
+        books.cost = books.cost + cost
         if self.restrictions.holds:
-            shut = self.access.closed | ~self.access.running[:, None]
-            books.closed = books.closed + shut * np.reshape((stop - start) / TICKS_PER_YEAR, (-1, 1))
+            books.closed = books.closed + self.access.shut * column((stop - start) / TICKS_PER_YEAR)
         if self.learns:
-            self.engine.announce(Worked(self.name, yields, time))
+            self.engine.announce(Worked(self.name, yields, time, cost))
 
     @reacts_to(YearEnd)
     def _close_books(self, _: YearEnd) -> None:
@@ -155,7 +174,7 @@ class ActiveFleet:
 
     @reacts_to(YearStart)
     def _begin_year(self, _: YearStart) -> None:
-        self.books = Books(self.engine)
+        self.books = Books(self.engine, self.engine.year)
         if self._varies_by_year or self._plans is not NO_PLAN or self._closed_seasons() is not NO_PLAN:
             self._plan_year()
 
@@ -183,7 +202,7 @@ class ActiveFleet:
 
     def _fit_out(self, seasons_before: int = 1) -> None:
         outfit = self.settings
-        self._varies_by_year = has_years((outfit.catches, outfit.cost), self.areas)
+        self._varies_by_year = has_years((outfit.catches, outfit.cost, outfit.fixed_cost), self.areas)
         self.steer(self.level, self.shares)
         self._plan_year()
         if len(outfit.seasons) == seasons_before:
@@ -210,12 +229,14 @@ class ActiveFleet:
         engine, self._plans = self.engine, self._closed_seasons()
         self.profile = Profile.of(self.settings.seasons, self._plans, engine.year)
         self.costs = Cells(self.areas, engine.year).for_areas(self.settings.cost)
+        fixed_cost = for_replicates(self.settings.fixed_cost, engine.year)
+        self._fixed_cost = fixed_cost if fixed_cost.any() else None
         engine.announce(GearChanged(self.name))
 
 
 def _fittings(outfit: Outfit) -> tuple[object, ...]:
     """What its tables are worked out from."""
-    return outfit.catches, outfit.seasons, outfit.cost, outfit.areas
+    return outfit.catches, outfit.seasons, outfit.cost, outfit.fixed_cost, outfit.areas
 
 
 class Fleets(ByName[ActiveFleet]):

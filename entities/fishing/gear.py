@@ -1,6 +1,5 @@
 """What a fleet's gear does to one stock."""
 
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -9,13 +8,17 @@ import numpy as np
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, Cells, ShareByAge, Yearly, curves_by_length
-from limanda.sim.batch import Array, over_areas
+from limanda.sim.batch import Array
 
-Counts: TypeAlias = Literal["catch", "landings"]
+Counts: TypeAlias = Literal["catch", "landings", "dead"]
+"""What counts against a limit. Dead catch is the landings and the discards that die."""
+Fate: TypeAlias = Counts | Literal["discards"]
 
 # The last axis of every table of yields.
-LANDINGS, DISCARDS, REVENUE, LANDED_NUMBERS, DISCARDED_NUMBERS = range(5)
-NO_YIELDS = np.zeros((1, 1, 5))
+LANDINGS, DISCARDS, REVENUE, LANDED_NUMBERS, DISCARDED_NUMBERS, DEAD, DEAD_NUMBERS = range(7)
+NO_YIELDS = np.zeros((1, 1, 7))
+_TONNES = {"landings": LANDINGS, "discards": DISCARDS, "dead": DEAD}
+_NUMBERS = {"landings": LANDED_NUMBERS, "discards": DISCARDED_NUMBERS, "dead": DEAD_NUMBERS}
 
 
 class GearTables(NamedTuple):
@@ -63,16 +66,15 @@ class Gear(Settings):
             kept = np.array(float(land_all))
             landings, discards = (landings + discards) * kept, (landings + discards) * (1 - kept)
         revenue = landings * cells.value(0.0 if self.price is None else self.price, "price")
-        yields = np.stack(np.broadcast_arrays(landings, discards, revenue, kept, 1 - kept), axis=-1)
-        spared = (1 - kept) * cells.value(self.discard_survival, "discard survival", 1)
-        return GearTables(selected * (1 - spared), selected[..., None] * yields)
+        survival = cells.value(self.discard_survival, "discard survival", 1)
+        dead, deadly = landings + discards * (1 - survival), 1 - (1 - kept) * survival
+        each = np.broadcast_arrays(landings, discards, revenue, kept, 1 - kept, dead, deadly)
+        return GearTables(selected * deadly, selected[..., None] * np.stack(each, axis=-1))
 
 
-def counted(yields: Array, counts: Counts) -> Array:
-    """The tonnes in some yields that count as "catch" or as "landings"."""
-    return yields[..., LANDINGS] + yields[..., DISCARDS] if counts == "catch" else yields[..., LANDINGS]
-
-
-def tonnes_in(yields: Iterable[Array], counts: Counts, areas: Array) -> Array:
-    """What counts of several fleets' yields in the marked areas, by replicate."""
-    return np.asarray(sum(over_areas(counted(each, counts) * areas) for each in yields))
+def counted(yields: Array, counts: Fate, in_numbers: bool = False) -> Array:
+    """The tonnes in some yields that count, or the thousands of fish."""
+    columns = _NUMBERS if in_numbers else _TONNES
+    if counts == "catch":
+        return np.asarray(yields[..., columns["landings"]] + yields[..., columns["discards"]])
+    return yields[..., columns[counts]]

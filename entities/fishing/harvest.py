@@ -1,7 +1,6 @@
 """Moves every stock from one event to the next, and books what the fleets take on the way."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 from attrs import define, field
@@ -10,7 +9,8 @@ from limanda.entities.events.calendar import YearStart
 from limanda.entities.events.stocks import Caught
 from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.gear import DISCARDED_NUMBERS, DISCARDS, LANDED_NUMBERS, LANDINGS
+from limanda.entities.fishing.gear import DEAD, DISCARDED_NUMBERS, DISCARDS, LANDED_NUMBERS, LANDINGS
+from limanda.entities.fishing.history import History
 from limanda.entities.fishing.limit import CatchLimit, LimitReached
 from limanda.entities.fishing.passage import Efforts, Exposure, Passage
 from limanda.entities.fishing.prospect import Prospect
@@ -20,13 +20,10 @@ from limanda.entities.fishing.transit import Transit
 from limanda.entities.populations.accounts import Haul
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.appointments import Ticks, as_one
-from limanda.sim.batch import Array, collapsed, column, picked, ratio
-from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.batch import Array, collapsed, ratio
 from limanda.sim.copying import CACHE
 from limanda.sim.engine import Engine
-from limanda.sim.reactions import reacts_to
-
-_QUARTER = TICKS_PER_YEAR // 4
+from limanda.sim.reactions import Signal, reacts_to
 
 
 @define(eq=False)
@@ -43,14 +40,13 @@ class Outcome:
         return self._yields
 
 
-class Stretch(NamedTuple):
-    """All the stocks from one event to the next. Its ticks count from 1 January."""
+@define(eq=False)
+class Hauled(Signal):
+    """What a fleet has caught of a stock since the last event, over (replicate, area, cell)."""
 
-    start: Ticks
-    stop: Ticks
-    fish: dict[str, Transit]
-    taken_before: dict[str, dict[str, Array]]
-    """By fleet and stock."""
+    stock: str
+    numbers: Array
+    lengths: Array | None
 
 
 @define(eq=False)
@@ -60,19 +56,25 @@ class Harvest:
     engine: Engine
     stocks: Mapping[str, AnyPopulation]
     fleets: Mapping[str, ActiveFleet]
-    limits: list[CatchLimit] = field(factory=list, init=False)
-    """Those to watch."""
+    history: History = field(init=False)
+    sampled: set[tuple[str, str]] = field(factory=set, init=False)
+    """The fleets and stocks whose catch someone wants to hear of by age and size."""
     targeted: set[str] = field(factory=set, init=False)
     """The stocks that a fleet has a catch target for this year."""
     forgone: dict[tuple[str, str], Array] = field(factory=dict, init=False)
     """By fleet and targeted stock: the yields that lost effort has cost since 1 January."""
+    _limits: list[CatchLimit] = field(factory=list, init=False)
     _exposures: dict[str, Exposure] = field(factory=dict, init=False, metadata=CACHE)
     _outcomes: dict[str, Outcome] = field(factory=dict, init=False, metadata=CACHE)
     _efforts: Efforts = field(factory=dict, init=False, metadata=CACHE)
     _reached: list[LimitReached] = field(factory=list, init=False)
-    stretches: tuple[Stretch, ...] = field(default=(), init=False, metadata=CACHE)
-    """Those of this year in which a quarter began."""
-    _keeps_all: bool = field(default=False, init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self.history = History(self.engine, self.fleets)
+
+    def watch(self, limits: Iterable[CatchLimit], in_place_of: Collection[CatchLimit]) -> None:
+        """Stop time wherever one of some limits is reached."""
+        self._limits = [*(each for each in self._limits if each not in in_place_of), *limits]
 
     def efforts(self) -> dict[str, Array]:
         return {name: fleet.efforts for name, fleet in self.fleets.items()}
@@ -98,38 +100,17 @@ class Harvest:
         ahead = {name: (stock.state, self.passage_until(name, tick)) for name, stock in fleet.stocks.items()}
         return Prospect(fleet.name, fleet.profile.between(self.engine.ticks - origin, tick - origin), ahead)
 
-    def keep_all_stretches(self) -> None:
-        """From now on."""
-        self.stretches, self._keeps_all = (), True
-
-    def mark_quarter(self) -> None:
-        """Let the fleets' books count from the start of this quarter, though time did not stop there."""
-        origin = self.engine.new_year
-        tick = (self.engine.tick - origin) // _QUARTER * _QUARTER
-        for name, fleet in self.fleets.items():
-            marked: dict[str, Array] = {}
-            for start, stop, by_stock, before in self.stretches:
-                if np.any(inside := (start < tick) & (tick <= stop)):
-                    for stock in fleet.stocks:
-                        fish = by_stock[stock]
-                        passage = fish.passage.between(column(start), column(np.clip(tick, start, stop)))
-                        taken = (
-                            transit(passage, fish.numbers, fish.efforts).yields(name)
-                            * fish.efforts[name][..., None]
-                        )
-                        taken = taken + before[name].get(stock, 0.0)
-                        marked[stock] = np.where(column(inside)[..., None], taken, marked.get(stock, 0.0))
-            fleet.books.mark_earlier(origin + tick, marked)
-
     def advance(self, start: Ticks, stop: Ticks) -> Ticks:
         origin = self.engine.new_year
         start, due = start - origin, stop - origin
         self._efforts = {name: collapsed(fleet.efforts) for name, fleet in self.fleets.items()}
         self._outcomes = {stock: self._outcome(stock, start, due) for stock in self.stocks}
-        reached = self._first_limit(due) if self.limits else due
+        reached = self._first_limit(due) if self._limits else due
         if reached is not due:
             self._outcomes = {stock: self._outcome(stock, start, reached) for stock in self.stocks}
-        self._remember(start, reached)
+        if self.history.reach:
+            fish = {stock: outcome.fish for stock, outcome in self._outcomes.items()}
+            self.history.add(start + origin, reached + origin, fish, self._efforts)
         for stock, outcome in self._outcomes.items():
             population = self.stocks[stock]
             if stock in self.targeted:
@@ -140,7 +121,7 @@ class Harvest:
             population.state = outcome.fish.survivors
         for name, fleet in self.fleets.items():
             fleet.book({stock: self._outcomes[stock].yields[name] for stock in fleet.stocks}, start, reached)
-        for limit in self.limits:
+        for limit in self._limits:
             limit.taken = limit.taken + limit.share_of(self._outcomes[limit.stock].yields)
         return reached + origin
 
@@ -149,6 +130,11 @@ class Harvest:
             population = self.stocks[stock]
             if population.accounts.detailed or self.engine.wants(Caught):
                 self._itemise(population, outcome)
+        for fleet, stock in sorted(self.sampled):
+            for _, haul, length in self._hauls(self._outcomes[stock], [fleet]):
+                self.engine.announce(
+                    Hauled(fleet, stock, haul.landed_numbers + haul.discarded_numbers, length)
+                )
         while self._reached:
             self.engine.announce(self._reached.pop(0))
 
@@ -156,7 +142,7 @@ class Harvest:
     def _begin_year(self, _: YearStart) -> None:
         self.targeted.clear()
         self.forgone.clear()
-        self.stretches = ()
+        self.history.close_year()
 
     @reacts_to(GearChanged)
     def _forget_rates(self, _: GearChanged) -> None:
@@ -179,13 +165,6 @@ class Harvest:
             transit(self._exposure(stock).between(start, stop), self.stocks[stock].state, self._efforts, idle)
         )
 
-    def _remember(self, start: Ticks, stop: Ticks) -> None:
-        quarter_begins = (start // _QUARTER < stop // _QUARTER) & (start < 3 * _QUARTER)
-        if self._keeps_all or (quarter_begins if isinstance(quarter_begins, bool) else quarter_begins.any()):
-            fish = {stock: outcome.fish.as_it_began() for stock, outcome in self._outcomes.items()}
-            taken = {name: dict(fleet.books.taken) for name, fleet in self.fleets.items()}
-            self.stretches += (Stretch(start, stop, fish, taken),)
-
     def _imagine_no_loss(self, population: AnyPopulation, real: Outcome) -> None:
         """Follow the stock as it would be if lost effort were spent, which catch targets plan on."""
         fleets = [self.fleets[name] for name in real.yields]
@@ -201,10 +180,10 @@ class Harvest:
     def _first_limit(self, due: Ticks) -> Ticks:
         """When each replicate first reaches a limit, if that is before the next event."""
         moments = {}
-        for limit in self.limits:
-            left, ahead = limit.tonnes - limit.taken, limit.share_of(self._outcomes[limit.stock].yields)
+        for limit in self._limits:
+            left, ahead = limit.amount - limit.taken, limit.share_of(self._outcomes[limit.stock].yields)
             # A catch target that equals the quota takes it at the year's end, and closes nothing.
-            crossing = limit.where & ~limit.reached & (ahead - left > 1e-9 * limit.tonnes)
+            crossing = limit.where & ~limit.reached & (ahead - left > 1e-9 * limit.amount)
             if crossing.any():
                 moment = np.minimum(self._moment_of(limit, left, crossing), due)
                 moments[limit] = np.where(crossing, moment, due + 1)
@@ -215,21 +194,26 @@ class Harvest:
         return as_one(first)
 
     def _moment_of(self, limit: CatchLimit, left: Array, where: Array) -> Array:
-        """When so many more tonnes have been taken, in some replicates."""
-        whole, rows, moment = (
-            self._outcomes[limit.stock].fish,
-            np.flatnonzero(where),
-            np.zeros(len(where), np.int64),
-        )
-        efforts = {name: collapsed(picked(each, rows)) for name, each in whole.efforts.items()}
-        fish = transit(whole.passage.in_rows(rows), picked(whole.numbers, rows), efforts)
+        """When so much more has been taken, in some replicates."""
+        rows, moment = np.flatnonzero(where), np.zeros(len(where), np.int64)
+        part = self._outcomes[limit.stock].fish.in_rows(rows)
+        fish = transit(part.passage, part.numbers, part.efforts)
         moment[rows] = fish.moment_of(np.broadcast_to(left, len(where))[rows], limit.counted_in(fish))
         return moment
 
     def _itemise(self, population: AnyPopulation, outcome: Outcome) -> None:
         """Post the fate of every size class of every cohort in every area."""
+        for fleet, haul, length in self._hauls(outcome, self.fleets):
+            population.accounts.catch(fleet, haul, population.areas, length)
+        deaths = (outcome.fish.decay.fish_years * outcome.fish.passage.natural_mortality).sum(1)
+        population.tally("natural deaths", -deaths, population.state)
+
+    def _hauls(self, outcome: Outcome, fleets: Collection[str]) -> Iterator[tuple[str, Haul, Array | None]]:
+        """Some fleets' catch by cell, with its mean lengths, for each way in which they use their gear."""
         passage, fish_years = outcome.fish.passage, outcome.fish.decay.fish_years
-        for fleet, catchability, deadly, yields in passage.contacts:
+        for fleet, catchability, deadly, yields in (
+            each for each in passage.contacts if each.fleet in fleets
+        ):
             met = fish_years * (self._efforts[fleet] * catchability)[:, None, :, None]
             by_step = met[..., None] * yields
             taken, length = by_step.sum(1), None
@@ -242,7 +226,6 @@ class Harvest:
                 dead_discards=np.maximum((met * deadly).sum(1) - taken[..., LANDED_NUMBERS], 0),
                 landings=taken[..., LANDINGS],
                 discards=taken[..., DISCARDS],
+                dead_catch=taken[..., DEAD],
             )
-            population.accounts.catch(fleet, haul, population.areas, length)
-        deaths = (fish_years * passage.natural_mortality).sum(1)
-        population.tally("natural deaths", -deaths, population.state)
+            yield fleet, haul, length

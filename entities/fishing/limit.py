@@ -1,48 +1,52 @@
 """A limit on catch, at which time stops for the replicate that reaches it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from attrs import define, field
 
 from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.gear import Counts, tonnes_in
+from limanda.entities.fishing.gear import Fate, counted
+from limanda.entities.fishing.history import History
 from limanda.entities.fishing.transit import Transit
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import EVERY, Array, Number, over_areas
 from limanda.sim.copying import SHARED
 from limanda.sim.reactions import Signal
 
 
 @define(eq=False)
 class CatchLimit:
-    """So many `tonnes` of a stock, for some fleets in some areas. Amounts are by replicate."""
+    """An `amount` of a stock, for some fleets in some areas. Amounts are by replicate."""
 
     stock: str
-    counts: Counts
+    counts: Fate
     fleets: list[ActiveFleet]
     areas: Array = field(metadata=SHARED)
     """A mask."""
-    tonnes: Array
+    amount: Array
     where: Array = EVERY
     """The replicates that it holds in."""
+    in_numbers: bool = False
+    """Whether amounts are thousands of fish, and not tonnes."""
     taken: Array = field(factory=lambda: np.zeros(1), init=False)
     reached: Array = field(default=~EVERY, init=False)
 
-    def count_since(self, tick: int) -> None:
+    def count_since(self, tick: int, history: History) -> None:
         """Start with what the fleets have taken since a tick."""
-        self.taken = self._counted(fleet.books.since(tick, self.stock) for fleet in self.fleets)
+        self.taken = self._counted(history.taken(self.fleets, self.stock, tick))
 
     def share_of(self, yields: Mapping[str, Array]) -> Array:
         """What counts against it, given the yields of one unit of each fleet's yearly effort."""
-        return self._counted(yields[fleet.name] * fleet.efforts[..., None] for fleet in self.fleets)
+        first, *others = (self._counted(yields[each.name], each.efforts) for each in self.fleets)
+        return sum(others, first)
 
     def counted_in(self, fish: Transit) -> Array:
         """What counts against it for each year that a fish lives, over (replicate, step, area, cell)."""
         efforts = {fleet.name: fish.efforts[fleet.name] * self.areas for fleet in self.fleets}
-        return fish.passage.tonnes_per_fish_year(efforts, self.counts)
+        return fish.passage.caught_per_fish_year(efforts, self.counts, self.in_numbers)
 
-    def _counted(self, yields: Iterable[Array]) -> Array:
-        return tonnes_in(yields, self.counts, self.areas)
+    def _counted(self, yields: Array, efforts: Number = 1.0) -> Array:
+        return over_areas(counted(yields, self.counts, self.in_numbers) * (efforts * self.areas))
 
 
 @define(eq=False)

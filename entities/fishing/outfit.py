@@ -18,6 +18,8 @@ class Outfit(Settings):
     seasons: Seasons = (1.0,)
     cost: Yearly = 0.0
     areas: Names | None = None
+    fixed_cost: Yearly = 0.0
+    stops_at: str = "first"
 
     def _check(self) -> None:
         if not self.catches:

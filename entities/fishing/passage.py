@@ -10,7 +10,7 @@ import numpy as np
 from attrs import define, evolve, field
 
 from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS, Counts, counted
+from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS, Counts, Fate, counted
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.entities.populations.steps import in_steps, merged, steps_at
 from limanda.sim.appointments import Ticks
@@ -111,13 +111,14 @@ class Passage:
             mortality = own if mortality is None else mortality + own
         return np.zeros((1, 1, 1, 1)) if mortality is None else mortality
 
-    def tonnes_per_fish_year(self, efforts: Efforts, counts: Counts) -> Array:
+    def caught_per_fish_year(self, efforts: Efforts, counts: Fate, in_numbers: bool = False) -> Array:
         """What counts of the catch of those fleets that are given an effort."""
-        tonnes = np.zeros((1, 1, 1, 1))
+        caught = np.zeros((1, 1, 1, 1))
         for fleet, catchability, _, yields in self.contacts:
             if fleet in efforts:
-                tonnes = tonnes + (efforts[fleet] * catchability)[:, None, :, None] * counted(yields, counts)
-        return tonnes
+                each = counted(yields, counts, in_numbers)
+                caught = caught + (efforts[fleet] * catchability)[:, None, :, None] * each
+        return caught
 
     def hazard(self, fleet: str) -> Array:
         """The F that a unit of yearly effort causes among the fish that it selects best, by area."""

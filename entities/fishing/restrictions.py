@@ -8,6 +8,7 @@ from attrs import define, evolve, field
 
 from limanda.entities.events.fleets import DiscardingBegan
 from limanda.entities.fishing.access import Access, AccessChanged, Hold
+from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly
 from limanda.sim.batch import EVERY, Array
@@ -28,6 +29,14 @@ class GearChanged(Signal):
 
 class Cap(NamedTuple):
     effort: Yearly
+    year: FishingYear
+    where: Array = EVERY
+
+
+class Ban(NamedTuple):
+    """On discarding a stock."""
+
+    stock: str
     where: Array
 
 
@@ -35,7 +44,7 @@ class Cap(NamedTuple):
 class Restrictions:
     """Each has its own key, so overlapping ones end separately.
 
-    Holds and caps begin and end only in the replicates that the engine is acting for.
+    They begin and end only in the replicates that the engine is acting for.
     """
 
     fleet: str
@@ -44,8 +53,7 @@ class Restrictions:
     _home: Sequence[str] | None
 
     holds: dict[Hashable, Hold] = field(factory=dict, init=False)
-    bans: dict[Hashable, str] = field(factory=dict, init=False)
-    """The stocks that may not be discarded."""
+    _bans: dict[Hashable, Ban] = field(factory=dict, init=False)
     caps: dict[Hashable, Cap] = field(factory=dict, init=False)
     access: Access = field(init=False)
 
@@ -54,8 +62,10 @@ class Restrictions:
 
     def confine_to(self, home: Sequence[str] | None) -> None:
         """Say which areas the fleet can reach."""
-        self._home = home
-        self.access = Access.under(self.holds.values(), self.bans.values(), self.areas, home)
+        self._home, banned = home, dict[str, Array]()
+        for stock, where in self._bans.values():
+            banned[stock] = where | banned.get(stock, False)
+        self.access = Access.under(self.holds.values(), banned, self.areas, home)
 
     def hold(self, key: Hashable, hold: Hold, news: Array | None = None) -> None:
         """It is logged where there was none under its key, or else in the replicates marked as `news`."""
@@ -64,11 +74,12 @@ class Restrictions:
         self.holds[key] = hold if acting is EVERY else evolve(hold, where=np.where(acting, hold.where, held))
         if not self.holds[key].where.any():
             del self.holds[key]
-        if stock := hold.discards(self.bans.values()):
-            self.engine.post(
-                DiscardingBegan(entity=self.fleet, stock=stock, reason=hold.reason), where=fresh.where
-            )
-        self._enforce(None if stock else fresh)
+        if hold.discard:
+            stops = fresh.stops(self.access.banned)
+            event = DiscardingBegan(entity=self.fleet, stock=hold.discard, reason=hold.reason)
+            self.engine.post(event, where=fresh.where & ~stops)
+            fresh = evolve(fresh, where=stops)
+        self._enforce(fresh)
 
     def lift(self, key: Hashable) -> None:
         if (hold := self.holds.get(key)) and (hold.where & self.engine.where).any():
@@ -77,24 +88,24 @@ class Restrictions:
                 self.holds[key] = evolve(hold, where=left)
             self._enforce()
 
-    def ban(self, key: Hashable, stock: str | None) -> None:
-        """Ban discards of a stock or, with None, end the ban under this key."""
-        if stock is None:
-            del self.bans[key]
-        else:
-            self.bans[key] = stock
+    def ban(self, key: Hashable, stock: str, *, begins: bool) -> None:
+        """Begin or end a ban on discarding a stock."""
+        old = self._bans.pop(key, None)
+        if (where := self._with_those_acting(old, begins)).any():
+            self._bans[key] = Ban(stock, where)
         self._enforce()
         self.engine.announce(GearChanged(self.fleet))
 
-    def cap(self, key: Hashable, effort: Yearly | None) -> None:
-        """Cap the yearly effort or, with None, end the cap under this key."""
-        acting, old = self.engine.where, self.caps.pop(key, None)
-        held = ~EVERY if old is None else old.where
-        if effort is not None:
-            self.caps[key] = Cap(effort, held | acting)
-        elif old and (left := held & ~acting).any():
-            self.caps[key] = Cap(old.effort, left)
+    def cap(self, key: Hashable, cap: Cap, *, begins: bool) -> None:
+        """Begin or end a cap on the yearly effort."""
+        old = self.caps.pop(key, None)
+        if (where := self._with_those_acting(old, begins)).any():
+            self.caps[key] = cap._replace(where=where)
         self.engine.announce(CapChanged(self.fleet))
+
+    def _with_those_acting(self, old: Ban | Cap | None, begins: bool) -> Array:
+        held = ~EVERY if old is None else old.where
+        return held | self.engine.where if begins else held & ~self.engine.where
 
     def _enforce(self, imposed: Hold | None = None) -> None:
         before = self.access

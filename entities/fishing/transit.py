@@ -9,7 +9,7 @@ from limanda.entities.catch_equation import Decay, time_to_catch
 from limanda.entities.fishing.passage import Contact, Efforts, Passage
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.steps import in_steps
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, collapsed, picked, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 
 
@@ -37,6 +37,11 @@ class Transit:
     def as_it_began(self) -> "Transit":
         """The same without all that has been worked out, to be kept."""
         return Transit(self.passage, self.numbers, self.efforts)
+
+    def in_rows(self, rows: Array) -> "Transit":
+        """For some of the replicates."""
+        efforts = {name: collapsed(picked(each, rows)) for name, each in self.efforts.items()}
+        return Transit(self.passage.in_rows(rows), picked(self.numbers, rows), efforts)
 
     def yields(self, fleet: str) -> Array:
         """What one unit of a fleet's yearly effort takes, over (replicate, area, yield)."""

@@ -27,7 +27,7 @@ class Forecaster:
         survey, engine = self.world.surveys[event.entity], self.world.engine
         managers = [each for each in self.world.managers.values() if survey.name in each.surveys]
         lags = [self._longest_lag(each) for each in managers if self._may_use(each, survey.name)]
-        if not lags:
+        if not lags or survey.settings.fleet:
             return
         event.observation.basis = Snapshot.of(self.world, survey.name)
         outdated = engine.tick - (max(lags) + 1.1) * TICKS_PER_YEAR
@@ -43,7 +43,7 @@ class Forecaster:
             return True
         if settings.survey != survey or engine.year + settings.lag + 2 < (settings.first_year or 0):
             return False
-        return settings.rule.forecasts(on_spawning_day=is_spawning_day(manager.stock, engine.tick))
+        return settings.forecasts(on_spawning_day=is_spawning_day(manager.stock, engine.tick))
 
     def _longest_lag(self, manager: ActiveManager) -> float:
         return manager.settings.lag + _LONGER_LAG * (manager.name in self.changeable)

@@ -1,34 +1,21 @@
-"""Runs a manager's picture of the fishery on to the next spawning, and through the year decided for."""
+"""Runs a manager's picture of the fishery on to the next spawning, and finds the decision that gives an F."""
 
-from collections import defaultdict
-from functools import cached_property, partial, reduce
-from operator import or_
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.behaviour.fleet import follows_users_rule
-from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.transit import Transit
 from limanda.entities.forecasting.copies import copied
-from limanda.entities.forecasting.search import Outcome, amount_for
-from limanda.entities.forecasting.sketch import Period, Sketch
-from limanda.entities.management.manager import Manager
+from limanda.entities.forecasting.rehearsal import CAPPED, CHANCE, CHOKED, EFFORTS, ORDERED, TONNES, Rehearsal
+from limanda.entities.forecasting.search import Found, Outcome, Trial, amount_for
 from limanda.entities.management.observation import Advice
-from limanda.entities.parameters.keys import join
-from limanda.entities.parameters.numbers import LARGEST, Draws
-from limanda.entities.parameters.settings import revised
 from limanda.entities.populations.age_population import AgePopulation
-from limanda.entities.timeline.change import Change
 from limanda.entities.timeline.deeds import ScriptKey
 from limanda.entities.world import World
-from limanda.sim.batch import EVERY, Array, ratio
+from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.phases import Phase
-
-# The notes of a trial. The effort of each managed fleet follows them.
-_TONNES, _ORDERED, _CHOKED, _CAPPED, _CHANCE, _EFFORTS = range(6)
 
 
 @define(eq=False, slots=False)
@@ -46,198 +33,128 @@ class Projection:
 
     def spawning_biomass(self) -> Array:
         """At the next spawning, if the last decision stands until then."""
-        world = self._eve
+        world = eve = self._rehearsal.eve
         while (spawners := (stock := self._by_age(world)).spawned_in(self._spawning_year)) is None:
-            if world is self._eve:
+            if world is eve:
                 world = copied(world)
             else:  # The timeline may move the date.
                 world.run_until(stock.next_spawning(world.engine.tick + 1), Phase.STOCKTAKING)
         return spawners
 
     def advice_for(self, fbar: Array, where: Array) -> Advice:
-        """The decision that gives an Fbar over the calendar year in which it takes effect."""
-        ones = np.ones(self.world.engine.batch.size)
-        fbar, biomass = fbar * ones, self._eve.stocks[self._terms.stock].biomass * ones
-        guess, slope = self._caught_before + biomass * fbar / (2 + fbar), None
-        ample, where = 1e3 * (biomass + guess) + 1e-9, where & self.world.company.staying & (ones > 0)
-        if sketch := self._sketch:
-            sketched = amount_for(sketch.outcome, fbar, guess, ample, where)
-            guess = np.where(sketched.too_low, ample, sketched.amount)
-            slope = ratio(fbar - sketch.outcome(0.999 * guess, where).fbar, 0.001 * guess * ~sketched.too_low)
-        found = amount_for(self._try_tonnes, fbar, guess, ample, where, slope)
-        tonnes, notes = found.amount, found.last.notes
-        if found.too_high.any():
-            tonnes = np.where(found.too_high, self._ratable * ratio(fbar, found.last.fbar), tonnes)
-        if found.too_low.any():
-            # An ample amount stands for any, so what is enough follows from what the fleets used of it.
-            enough = np.where(np.isfinite(found.last.enough), found.last.enough, notes[:, _ORDERED])
-            beyond = self._catch_beyond_reach(fbar * found.too_low, notes[:, _EFFORTS:], found.too_low)
-            tonnes = np.where(found.too_low, np.maximum(enough, beyond), tonnes)
-        short = found.too_low & (found.last.fbar < fbar * (1 - 1e-4))
-        discards = self._eve.managers[self.manager].settings.when_taken == "discard"
-        limits = {
-            "fishing that the decision cannot stop": found.too_high,
-            "a jump in where the fleets fish": found.jumps,
-            "another quota": short & (notes[:, _CHOKED] > 0),
-            "a limit on effort": short & (notes[:, _CAPPED] > 0),
-            "the fishing that the fleets can do": short,
-            "fleets that fish on and discard": ~found.too_low & discards,
-            "chance in the fleets' choices": notes[:, _CHANCE] > 0,
-        }
-        return Advice(tonnes, np.select(list(limits.values()), list(limits), ""))
+        """The decision that gives an Fbar over the fishing year in which it takes effect."""
+        fbar, where = self._for_each(fbar, where)
+        if self._rehearsal.terms.sets == "effort":
+            found, effort, tonnes = self._effort_that_gives(fbar, where)
+            return Advice(tonnes, self._limits(found, fbar), effort)
+        found, tonnes = self._tonnes_that_give(fbar, where)
+        return Advice(tonnes, self._limits(found, fbar))
+
+    def effort_for(self, tonnes: Array, where: Array) -> Array:
+        return self._effort_that_gives(*self._for_each(tonnes, where), by_catch=True)[1]
+
+    def catch_by(self, effort: Array, where: Array) -> Array:
+        return self._rehearsal.under(*self._for_each(effort, where)).notes[:, TONNES]
 
     @cached_property
-    def _eve(self) -> World:
-        """Just before the decision takes effect."""
+    def _rehearsal(self) -> Rehearsal:
         world = self.world
         world.engine.call_at(self.start, Phase.SCRIPTS, partial(_end_scripts_stops, world))
         world.run_until(self.start, Phase.SCRIPTS)
+        world.managers[self.manager].adjourn()
+        world.quotas.kept_to = self.manager
         for stock in world.stocks:  # So that the copies find the year's tables ready.
             world.harvest.passage(stock, self.start, self.start)
-        return world
+        return Rehearsal(world, self.manager)
 
-    @cached_property
-    def _sketch(self) -> Sketch | None:
-        """Whether there is one depends on nothing that could differ between replicates."""
-        terms, stock = self._terms, self._eve.managers[self.manager].stock
-        if (
-            terms.sets != "quota"
-            or terms.by_fleet
-            or len(stock.areas) > 1
-            or not isinstance(stock, AgePopulation)
-        ):
-            return None
-        world = copied(self._eve)
-        world.harvest.keep_all_stretches()
-        world.managers[self.manager].impose(np.full(1, LARGEST), terms)
-        world.run_until(self.start, Phase.SEASONS)
-        first = next(each for each in world.quotas.allotments if each.grant.scope.manager == self.manager)
-        carried, taken, shares = first.carried, first.limit.taken, terms.by_quarter or (1.0,)
-        world.run_until(world.engine.new_year + TICKS_PER_YEAR, Phase.ARRIVAL)
-        by_period = defaultdict[int, list[Transit]](list)
-        for stretch in world.harvest.stretches:
-            by_period[int(np.min(stretch.start)) * len(shares) // TICKS_PER_YEAR].append(
-                stretch.fish[stock.name]
-            )
-        fleets = [fleet.name for fleet in self._fleets(world)]
-        periods = [
-            Period.of(shares[period], fish, fleets, terms.counts) for period, fish in by_period.items()
-        ]
-        return Sketch(stock, periods, carried, taken, np.array(terms.carry_over, ndmin=1))
-
-    @cached_property
-    def _terms(self) -> Manager:
-        """Advice is for a catch that is kept to, so fleets that would discard over it stop here."""
-        terms = self._eve.managers[self.manager].settings
-        return terms if terms.when_taken == "stop" else revised(terms, when_taken="stop")
-
-    @cached_property
-    def _caught_before(self) -> Array:
-        return self._eve.managers[self.manager].catch_so_far()
-
-    @property
-    def _ratable(self) -> Array:
-        """Where the year's F is too high already, this is scaled down to the F asked for. It is what was
-        caught so far, unless a part of that would open a part of the fishery again.
-        """
-        terms = self._terms
-        return self._caught_before * (not (terms.by_fleet or terms.by_area or terms.by_quarter))
+    def _for_each(self, amount: Array, where: Array) -> tuple[Array, Array]:
+        ones = np.ones(self.world.engine.batch.size)
+        return amount * ones, where & self.world.company.staying & (ones > 0)
 
     def _by_age(self, world: World) -> AgePopulation:
         return cast(AgePopulation, world.managers[self.manager].stock)
 
-    def _try_tonnes(self, tonnes: Array, where: Array) -> Outcome:
-        world, rows = self._part(where)
-        world.managers[self.manager].impose(tonnes[rows], self._terms)
-        return _in_rows(self._finish_year(world), rows, len(where))
+    def _tonnes_that_give(self, fbar: Array, where: Array) -> tuple[Found, Array]:
+        rehearsal, terms = self._rehearsal, self._rehearsal.terms
+        biomass = rehearsal.mandate.stock.biomass * terms.pooled_years
+        guess, slope = rehearsal.caught_before + biomass * fbar / (2 + fbar), None
+        ample = 1e3 * (biomass + guess) + 1e-9
+        if sketch := rehearsal.sketch:
+            sketched = amount_for(sketch.outcome, fbar, guess, ample, where)
+            guess = np.where(sketched.too_low, ample, sketched.amount)
+            slope = ratio(fbar - sketch.outcome(0.999 * guess, where).fbar, 0.001 * guess * ~sketched.too_low)
+        found = amount_for(rehearsal.under, fbar, guess, ample, where, slope)
+        tonnes, notes = found.amount, found.last.notes
+        if found.too_high.any():
+            # What was caught so far is scaled down to the F asked for, unless that would open a part again.
+            ratable = rehearsal.caught_before * (not (terms.by_fleet or terms.by_area or terms.by_quarter))
+            tonnes = np.where(found.too_high, ratable * ratio(fbar, found.last.fbar), tonnes)
+        if found.too_low.any():
+            # An ample amount stands for any, so what is enough follows from what the fleets used of it.
+            enough = np.where(np.isfinite(found.last.enough), found.last.enough, notes[:, ORDERED])
+            beyond = self._catch_beyond_reach(fbar * found.too_low, notes[:, EFFORTS:], found.too_low)
+            tonnes = np.where(found.too_low, np.maximum(enough, beyond), tonnes)
+        return found, tonnes
 
     def _catch_beyond_reach(self, fbar: Array, efforts: Array, where: Array) -> Array:
         """The catch at an Fbar if the managed fleets all fished harder, with no quota or limit on effort."""
-        pattern = np.where(efforts.any(1, keepdims=True), efforts, 1.0)
-
-        def try_multiple(multiple: Array, still: Array) -> Outcome:
-            world, rows = self._part(still)
-            world.quotas.suspend()
-            for manager in world.managers.values():
-                manager.withdraw()
-            for fleet, effort in zip(self._fleets(world), (pattern * multiple[:, None])[rows].T, strict=True):
-                fleet.unlimited = True
-                world.amendments.add(Change(join("fleets", fleet.name, "effort"), effort.view(Draws)))
-            return _in_rows(self._finish_year(world), rows, len(where))
-
+        trial = partial(self._rehearsal.unbound, np.where(efforts.any(1, keepdims=True), efforts, 1.0))
         # The search is for the multiple, and the ample one is far beyond any fleet's usual effort.
-        found = amount_for(try_multiple, fbar, np.full(len(fbar), 1.5), np.full(len(fbar), 1e12), where)
-        return found.last.notes[:, _TONNES]
+        found = amount_for(trial, fbar, np.full(len(fbar), 1.5), np.full(len(fbar), 1e12), where)
+        return found.last.notes[:, TONNES]
 
-    def _part(self, where: Array) -> tuple[World, Array]:
-        """A copy to try something on. It leaves out the other replicates where that saves work, and is safe:
-        only a user's rule on arrays could hold one that is as long as the batch by chance.
+    def _effort_that_gives(
+        self, aim: Array, where: Array, *, by_catch: bool = False
+    ) -> tuple[Found, Array, Array]:
+        """The effort for an Fbar or a catch, with its tonnes.
+
+        Where that cannot be reached, it is the effort that would do without quotas and limits or, if none
+        would, the fleets' own.
         """
-        eve, everything = self._eve, np.arange(len(where))
-        saves_work = len(where) >= 16 and 0 < where.sum() <= 0.7 * len(where)
-        has_rules = any(follows_users_rule(each.settings) for each in eve.planner.skippers.values())
-        if not saves_work or (has_rules and eve.company.on_arrays):
-            world = copied(eve)
-            world.company.present = where  # Plain rules are not asked in the others.
-            return world, everything
-        return copied(eve, np.array(eve.engine.batch.replicates)[where].tolist()), everything[where]
+        rehearsal, mandate, ones = self._rehearsal, self._rehearsal.mandate, np.ones(len(aim))
+        own = sum(mandate.own_efforts(rehearsal.terms).values(), 0 * ones)
+        guess = np.where(own > 0, own, 1.0)
+        # The search takes its first step as for an F, which a part of the biomass is like.
+        scale = mandate.stock.biomass + rehearsal.caught_before + 1e-9 if by_catch else 1.0
 
-    def _fleets(self, world: World) -> list[ActiveFleet]:
-        return world.managers[self.manager].fleets.named(self._terms.fleets)
+        def search(trial: Trial, where: Array) -> Found:
+            def measured(effort: Array, still: Array) -> Outcome:
+                outcome = trial(effort, still)
+                return outcome._replace(fbar=outcome.notes[:, TONNES] / scale) if by_catch else outcome
 
-    def _ordered(self, world: World, caught: Array) -> Array:
-        """The least decision of which each fleet's catch target is as much as it has used."""
-        least, targets, shares = caught, world.planner.targets, self._terms.by_fleet
-        for fleet in targets.orders.get(self.manager, ()):
-            if fleet in targets.current and (share := shares[fleet] if shares else 1.0):
-                least = np.maximum(least, targets.current[fleet].used / share)
-        return least
+            return amount_for(measured, aim / scale, guess, 1e9 * guess, where)
 
-    def _finish_year(self, world: World) -> Outcome:
-        manager, fleets = world.managers[self.manager], self._fleets(world)
-        end = (self.start // TICKS_PER_YEAR + 1) * TICKS_PER_YEAR
-        enough, choked, capped = np.zeros(1), ~EVERY, ~EVERY
-        while world.engine.tick < end:
-            world.run_until(world.engine.tick, Phase.SEASONS)
-            world.run_until(min([end, *(each.stop for each in world.quotas.allotments)]), Phase.ARRIVAL)
-            for part in world.quotas.allotments:
-                if part.grant.scope.manager != self.manager:
-                    choked = choked | (part.limit.reached & any(each in part.limit.fleets for each in fleets))
-                elif part.share:
-                    enough = np.maximum(
-                        enough, np.where(part.limit.reached, np.inf, part.limit.taken / part.share)
-                    )
-        for fleet in fleets:
-            capped = capped | (fleet.level >= fleet.most_effort()[0])
-        if not any(part.grant.scope.manager == self.manager for part in world.quotas.allotments):
-            enough = enough + np.inf
-        efforts = (np.sum(np.atleast_2d(fleet.books.effort), axis=1) for fleet in fleets)
-        skippers = world.planner.skippers.values()
-        chance = reduce(
-            or_, (it.goes_by_chance for it in skippers if manager.stock.name in it.fleet.stocks), ~EVERY
-        )
-        caught = manager.catch_so_far()
-        columns: tuple[Array | bool, ...] = (
-            caught,
-            self._ordered(world, caught),
-            choked,
-            capped,
-            chance,
-            *efforts,
-        )
-        notes = np.stack(np.broadcast_arrays(*columns), axis=1)
-        return Outcome(manager.stock.fbar(manager.stock.fishing_mortality), enough, notes)
+        found = search(rehearsal.under, where)
+        effort, tonnes = found.amount, found.last.notes[:, TONNES]
+        if found.too_low.any():
+            shares = mandate.effort_shares(rehearsal.terms)
+            pattern = np.stack([shares[each.name] * ones for each in rehearsal.fleets_in(rehearsal.eve)], 1)
+            free = search(partial(rehearsal.unbound, pattern), found.too_low)
+            effort = np.where(free.too_low, guess, np.where(found.too_low, free.amount, effort))
+            tonnes = np.where(found.too_low & ~free.too_low, free.last.notes[:, TONNES], tonnes)
+        return found, effort, tonnes
+
+    def _limits(self, found: Found, fbar: Array) -> Array:
+        """What will keep an F from being reached."""
+        rehearsal, notes = self._rehearsal, found.last.notes
+        terms = rehearsal.eve.managers[self.manager].settings
+        stopping = {terms.stock, "first"} if terms.when_taken == "stop" else {terms.stock}
+        fishes_on = any(each.settings.stops_at not in stopping for each in rehearsal.fleets_in(rehearsal.eve))
+        short = found.too_low & (found.last.fbar < fbar * (1 - 1e-4))
+        limits = {
+            "fishing that the decision cannot stop": found.too_high,
+            "the delay before closing": found.jumps & (terms.closing_delay > 0),
+            "a jump in where the fleets fish": found.jumps,
+            "another quota": short & (notes[:, CHOKED] > 0),
+            "a limit on effort": short & (notes[:, CAPPED] > 0),
+            "the fishing that the fleets can do": short,
+            "fleets that fish on and discard": ~found.too_low & (fishes_on and terms.sets == "quota"),
+            "chance in the fleets' choices": notes[:, CHANCE] > 0,
+        }
+        return np.select(list(limits.values()), list(limits), "")
 
 
 def _end_scripts_stops(world: World) -> None:
     """A script that has stopped a fleet is taken to let it fish again when the decision takes effect."""
     for fleet in world.fleets.values():
         fleet.restrictions.lift(ScriptKey(None, moved=True))
-
-
-def _in_rows(outcome: Outcome, rows: Array, count: int) -> Outcome:
-    """An outcome of some replicates, with zeros for the others."""
-    whole = Outcome(*(np.zeros((count, *each.shape[1:])) for each in outcome))
-    for target, values in zip(whole, outcome, strict=True):
-        target[rows] = values
-    return whole

@@ -17,7 +17,7 @@ from limanda.entities.populations.steps import in_steps
 from limanda.sim.batch import Array, picked, ratio
 
 
-class Period(NamedTuple):
+class Leg(NamedTuple):
     """What becomes of one fish in a quota's period if the managed fleets stop at each edge of its steps.
 
     Tables are over (replicate, edge, cell).
@@ -30,9 +30,7 @@ class Period(NamedTuple):
     natural_survival: Array
 
     @classmethod
-    def of(
-        cls, share: float, stretches: Sequence[Transit], fleets: Collection[str], counts: Counts
-    ) -> "Period":
+    def of(cls, share: float, stretches: Sequence[Transit], fleets: Collection[str], counts: Counts) -> "Leg":
         """From the stretches of a run in which those fleets never stopped."""
         tables: list[tuple[Array, ...]] = []
         for fish in stretches:
@@ -43,7 +41,7 @@ class Period(NamedTuple):
                 passage.natural_mortality,
                 passage.fishing_mortality(others),
                 passage.fishing_mortality(fish.efforts),
-                passage.tonnes_per_fish_year(managed, counts),
+                passage.caught_per_fish_year(managed, counts),
             )
             ones = np.ones(fish.numbers.shape[2])
             tables.append(tuple((each * passage.durations)[:, :, 0] * ones for each in rates))
@@ -64,7 +62,7 @@ class Sketch:
 
     stock: AnyPopulation
     """As the decision takes effect."""
-    periods: Sequence[Period]
+    periods: Sequence[Leg]
     carried: Array
     taken: Array
     """What counts against the first period already."""

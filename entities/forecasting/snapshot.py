@@ -1,7 +1,7 @@
 """The fishery as it was on a survey's day, and what a manager knows of it at a later meeting."""
 
 from collections.abc import Iterator
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from attrs import define
@@ -13,6 +13,14 @@ from limanda.entities.management.observation import Observation
 from limanda.entities.world import World
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR
+
+
+class _View(NamedTuple):
+    """The error in what is known of a stock, the part of that which lasts, and the areas that are known."""
+
+    error: Array
+    bias: Array
+    areas: Array
 
 
 @define(eq=False)
@@ -30,15 +38,23 @@ class Snapshot:
         (then.company.memories,) = world.company.once(
             f"the day of {survey}", lambda: (then.company.memories,)
         )
-        then.engine.end += 2 * TICKS_PER_YEAR  # The next spawning may come after the run's end.
+        # The next spawning, or the end of a fishing year, may come after the run's end.
+        then.engine.end += (1 + _longest_pooling(world)) * TICKS_PER_YEAR
         return cls(world, then, survey, len(world.timeline.deeds))
 
     def forecast(self, manager: str, start: int) -> Projection:
         real, world = self.real, self.then.copy()
         world.company.present = real.company.staying
         now = world.engine.dice.unknown_from = real.engine.tick
+        views = {name: self._view_of(name) for name in world.stocks}
+        for each in world.managers.values():
+            each.mandate.take_as_seen(views[each.stock.name].error)
         for name, stock in world.stocks.items():
-            stock.take_as_seen(*self._view_of(name))
+            stock.take_as_seen(views[name].error, views[name].areas)
+        for name, survey in world.surveys.items():
+            if survey.is_watched:
+                since = (it for it in real.surveys[name].observations if it.tick >= world.engine.tick)
+                survey.foresee({it.tick: it.reading for it in since}, views[survey.stock.name].bias)
         for fleet in world.planner.targets.current:  # They were solved for the true fish.
             world.engine.announce(GearChanged(fleet))
         world.surroundings.forget_after(real.engine.year)
@@ -46,24 +62,28 @@ class Snapshot:
         for name, each in world.managers.items():
             # Those who meet on one day do not know what the others decide on it.
             decisions = real.managers[name].history.items()
-            each.history = {tick: tonnes for tick, tonnes in decisions if world.engine.tick <= tick < now}
+            each.history = {tick: it for tick, it in decisions if world.engine.tick <= tick < now}
         return Projection(world, manager, start)
 
-    def _view_of(self, stock: str) -> tuple[Array, Array]:
-        """The error in what is known of a stock, and the areas in which it is known.
-
-        Another stock matters only through the fleets. It has the error of its latest survey, if any.
-        """
+    def _view_of(self, stock: str) -> _View:
+        """Another stock matters only through the fleets. It has the error of its latest survey, if any."""
         surveys = [each for _, each in sorted(self.real.surveys.items()) if each.stock.name == stock]
         if own := [each for each in surveys if each.name == self.survey]:
             (seen,) = self._latest(own[0].observations)
-            return seen.error, seen.areas
-        made = [seen for each in surveys for seen in self._latest(each.observations)]
-        error = max(made, key=lambda each: each.tick).error if made else np.ones(1)
-        return error, self.real.grounds.areas.mask(None)
+            return _View(seen.error, seen.bias, seen.areas)
+        everywhere = self.real.grounds.areas.mask(None)
+        made = [seen for it in surveys if not it.settings.fleet for seen in self._latest(it.observations)]
+        if not made:
+            return _View(np.ones(1), np.ones(1), everywhere)
+        seen = max(made, key=lambda each: each.tick)
+        return _View(seen.error, seen.bias, everywhere)
 
     def _latest(self, observations: list[Observation]) -> list[Observation]:
         return [each for each in observations if each.tick <= self.then.engine.tick][-1:]
+
+
+def _longest_pooling(world: World) -> int:
+    return max(each.settings.pooled_years for each in world.managers.values())
 
 
 def _left_out(world: World) -> Iterator[tuple[object, object]]:

@@ -1,173 +1,240 @@
-"""A manager while a run is under way: it turns observations into quotas or catch targets."""
+"""A manager while a run is under way: it meets, and turns observations into decisions."""
 
 from bisect import bisect_right
 from collections.abc import Mapping
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.behaviour.planner import Planner
-from limanda.entities.behaviour.target import Order
 from limanda.entities.events.amendments import ManagerAmended
-from limanda.entities.events.calendar import MeetingTime, YearEnd
+from limanda.entities.events.calendar import FishingYearStart, MeetingTime, YearEnd
 from limanda.entities.events.management import Implemented, RuleApplied
-from limanda.entities.fishing.active_fleet import Fleets
-from limanda.entities.fishing.gear import tonnes_in
 from limanda.entities.management.briefing import Briefing
 from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.manager import Manager
-from limanda.entities.management.quotas import Quotas
+from limanda.entities.management.mandate import Mandate
+from limanda.entities.management.steadying import Footing, Steadying
 from limanda.entities.management.survey import ActiveSurvey
 from limanda.entities.parameters.rules import checked, name_of
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.appointments import Appointment
 from limanda.sim.batch import EVERY, Array
-from limanda.sim.clock import to_yearly, years_before
+from limanda.sim.clock import years_before
 from limanda.sim.engine import Engine
 from limanda.sim.lockstep.company import Answers, Company
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import reacts_to, reacts_to_own
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
+_NOTHING = np.full(1, np.nan)
+
+
+class Decision(NamedTuple):
+    tonnes: Array
+    effort: Array | None
+    """A year's, of all its fleets together, if that is what it sets. The tonnes are then a forecast."""
+
+
+class _Outcome(NamedTuple):
+    """Of a meeting, by replicate. It is NaN where the rule gave no advice."""
+
+    advice: Array
+    advised: Array
+    """The same, or the effort that would take it."""
+    amount: Array
+    """That after the limit on change."""
+    tonnes: Array
+    limit: Array
+    ssb: Array
+
 
 @define(eq=False, repr=False)
 class ActiveManager:
-    """It is given one stock, with the fleets that catch it and the surveys that watch it."""
+    """It is given the surveys that watch its stock."""
 
     name: str
     settings: Manager
     engine: Engine
-    stock: AnyPopulation
-    fleets: Fleets
+    mandate: Mandate
     surveys: Mapping[str, ActiveSurvey]
-    quotas: Quotas
-    planner: Planner
     company: Company
 
-    decision: Array | None = field(default=None, init=False)
-    """The latest, in tonnes."""
-    history: dict[int, Array] = field(factory=dict, init=False)
+    decision: Decision | None = field(default=None, init=False)
+    """The latest."""
+    history: dict[int, Decision] = field(factory=dict, init=False)
     """Each decision by its tick. In a forecast it decides nothing but these, and the last one stands."""
     _cause: Cause = field(default=NO_CAUSE, init=False)
-    _decided_in: Array = field(factory=lambda: np.full(1, -np.inf), init=False)
-    _last_catch: Array | None = field(default=None, init=False)
-    _routine: Appointment = field(init=False)
+    _decided_for: Array = field(factory=lambda: np.full(1, -np.inf), init=False)
+    _steadying: Steadying = field(factory=Steadying, init=False)
+    _meetings: Appointment = field(init=False)
+    _years: Appointment | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self._schedule()
 
-    def impose(self, tonnes: Array, terms: Manager) -> None:
-        """Put a quota or catch targets into force, in place of what it set before."""
-        orders = {}
-        if terms.sets == "quota":
-            self.quotas.grant(self, terms, tonnes, self.name)
-        else:
-            if self.quotas.allotments:
-                self.quotas.revoke(self)
-            for fleet in terms.fleets or self.fleets:
-                share = terms.by_fleet[fleet] if terms.by_fleet else 1.0
-                orders[fleet] = Order(terms.stock, tonnes * share, terms.counts, self.engine.cause)
-        self.planner.order(self.name, orders)
+    @property
+    def stock(self) -> AnyPopulation:
+        return self.mandate.stock
 
-    def withdraw(self) -> None:
-        """In a forecast: end its catch targets, and meet no more."""
-        self._routine.cancel()
-        self.planner.order(self.name, {})
-
-    def catch_so_far(self) -> Array:
-        """The tonnes since 1 January that count under its terms."""
-        terms = self.settings
-        taken = (fleet.books.since(0, terms.stock) for fleet in self.fleets.named(terms.fleets))
-        return tonnes_in(taken, terms.counts, self.stock.areas.mask(terms.areas))
+    def adjourn(self) -> None:
+        """In a forecast: meet no more."""
+        self._meetings.cancel()
 
     @reacts_to_own(ManagerAmended)
     def _amend(self, event: ManagerAmended[Manager]) -> None:
         before, after = self.settings, event.settings
         self.settings = after
-        if (after.on, after.sets, after.periods) != (before.on, before.sets, before.periods):
-            self._routine.cancel()
+        if (before.sets == "effort") != (after.sets == "effort"):
+            self._steadying = Steadying()
+        if _calendar_of(after) != _calendar_of(before):
+            for routine in filter(None, (self._meetings, self._years)):
+                routine.cancel()
             self._schedule()
 
     @reacts_to(YearEnd)
-    def _note_catch(self, _: YearEnd) -> None:
-        if self.decision is None:
-            self._last_catch = self.catch_so_far()
+    def _pass_new_year(self, _: YearEnd) -> None:
+        if self._years:
+            self.mandate.pass_new_year()
+
+    @reacts_to_own(FishingYearStart)
+    def _begin_fishing_year(self, _: FishingYearStart) -> None:
+        self.mandate.history.mark(tick := self.engine.tick)
+        if self.mandate.years_at(tick, self.settings).start == tick:
+            self.mandate.begin_years()
 
     @reacts_to_own(MeetingTime)
     def _meet(self, _: MeetingTime) -> None:
         manager, engine = self.settings, self.engine
-        start = engine.tick if manager.starts is None else to_yearly(manager.starts).first_from(engine.tick)
+        start = manager.takes_effect(engine.tick)
         if engine.year < (manager.first_year or 0) or start >= engine.end:
             return
+        since = manager.year.year_at(start) - self._decided_for
+        due = (since >= manager.every) | ((since == 0) & (len(manager.meetings) > 1))
         if not engine.is_real:
             self.decision = self.history.get(engine.tick, self.decision)
-        elif (due := (engine.year - self._decided_in >= manager.every) & self.company.staying).any():
+        elif (due := due & self.company.staying).any():
             self._decide(start, due)
         if self.decision is not None:
             engine.call_at(start, Phase.MANAGEMENT, partial(self._implement, self.decision), self._cause)
 
     def _schedule(self) -> None:
-        if self.settings.sets == "quota":
-            self.quotas.expect(self.settings.periods)
-        self._routine = self.engine.schedule(MeetingTime(self.name), [to_yearly(self.settings.on)])
+        terms, self._years = self.settings, None
+        if terms.sets == "quota":
+            self.mandate.quotas.expect(terms.renewals, terms.pooled_years)
+        if terms.year.is_calendar and terms.pooled_years == 1:
+            self.mandate.count_by_calendar()
+        else:
+            self.mandate.history.keep(marks_for=3)
+            self._years = self.engine.schedule(FishingYearStart(self.name), terms.year.quarters[:1])
+        self._meetings = self.engine.schedule(MeetingTime(self.name), terms.meetings)
 
     def _decide(self, start: int, due: Array) -> None:
-        manager, engine, seen = self.settings, self.engine, []
+        manager, engine, survey, seen = self.settings, self.engine, None, []
         if manager.survey is not None:
-            made, latest = self.surveys[manager.survey].observations, years_before(engine.tick, manager.lag)
+            survey, made = self.surveys[manager.survey].settings, self.surveys[manager.survey].observations
+            latest = years_before(engine.tick, manager.lag)
             if not (seen := made[: bisect_right(made, latest, key=lambda each: each.tick)]):
                 return
-        previous = self._last_catch if self.decision is None else self.decision
-        briefing = Briefing(self.name, self.stock, seen, start, previous, self.company, due)
-        advice, limit, ssb = self.company.once(f"the advice of {self.name}", partial(self._advice, briefing))
-        tonnes, staying = advice, self.company.staying
-        if not (decided := due & ~np.isnan(advice)).any():
+        year, previous = manager.year.year_at(start), self._previous(of_effort=False)
+        briefing = Briefing(self.name, self.stock, survey, seen, start, year, previous, self.company, due)
+        outcome = _Outcome(*self.company.once(f"the advice of {self.name}", partial(self._weigh, briefing)))
+        if not (decided := due & ~np.isnan(outcome.advice)).any():
             return
-        if self.decision is None and (staying & ~decided).any():
+        if self.decision is None and (self.company.staying & ~decided).any():
             self.company.let_go(decided, f"the rule of {self.name} gives its first advice in different years")
             return
-        if manager.max_change is not None and previous is not None:
-            # It steadies the catch. It neither undoes a ban, nor keeps one.
-            step, steadies = manager.max_change * previous, (previous > 0) & (advice > 0)
-            tonnes = np.where(steadies, np.clip(advice, previous - step, previous + step), advice)
-            limit = np.where(np.abs(tonnes - advice) > 1e-9 * advice, "max_change", limit)
+        new = Decision(outcome.tonnes, outcome.amount if manager.sets == "effort" else None)
         event = RuleApplied(
             entity=self.name,
             stock=manager.stock,
             rule=name_of(manager.rule),
-            index=seen[-1].index if seen else None,
-            ssb=ssb,
-            advice=advice,
-            tonnes=tonnes,
-            limit=limit,
+            index=seen[-1].reading.index if seen else None,
+            ssb=outcome.ssb,
+            advice=outcome.advice,
+            tonnes=new.tonnes,
+            limit=outcome.limit,
+            effort=new.effort,
         )
-        cause = engine.post(event, seen[-1].cause if seen else NO_CAUSE, decided)
+        cause = engine.post(event, seen[-1].reading.cause if seen else NO_CAUSE, decided)
         if not decided.all():
-            others = np.nanmax(tonnes) if self.decision is None else self.decision
-            tonnes, cause = np.where(decided, tonnes, others), np.where(decided, cause, self._cause)
-        self.decision = self.history[engine.tick] = tonnes
-        self._decided_in, self._cause = np.where(decided, engine.year, self._decided_in), cause
+            new, cause = self._beside_the_old(new, decided), np.where(decided, cause, self._cause)
+        if manager.max_change is not None:
+            self._steadying.note(self._footing(outcome.advised, year), year, decided)
+        self.decision = self.history[engine.tick] = new
+        self._decided_for, self._cause = np.where(decided, year, self._decided_for), cause
 
-    def _advice(self, briefing: Briefing) -> tuple[Array, Array, Array]:
-        """The rule's tonnes, which are NaN where it gave none, the limit on its F, and the spawners seen."""
-        rule, size = self.settings.rule, self.engine.batch.size
-        answer: object = rule.advise(Evidence(briefing, self.company.whole))
+    def _weigh(self, briefing: Briefing) -> _Outcome:
+        manager, size = self.settings, self.engine.batch.size
+        answer: object = manager.rule.advise(Evidence(briefing, self.company.whole))
         given = EVERY
         if isinstance(answer, Answers):
             answer, given = answer.without_none()
         if answer is None:
-            return np.full(1, np.nan), np.full(1, ""), np.full(1, np.nan)
-        advice = np.where(given, checked(answer, rule, f"the tonnes of {self.name}", (size,)), np.nan)
-        return advice, briefing.limit_on(advice), briefing.ssb_seen()
+            return _Outcome(_NOTHING, _NOTHING, _NOTHING, _NOTHING, np.full(1, ""), _NOTHING)
+        advice = np.where(given, checked(answer, manager.rule, f"the tonnes of {self.name}", (size,)), np.nan)
+        sets_effort, given = manager.sets == "effort", given & briefing.where
+        advised = amount = briefing.effort_for(advice, given) if sets_effort else advice
+        if manager.max_change is not None and (footing := self._footing(advised, briefing.year)):
+            amount = footing.hold(advised, manager.max_change)
+            if manager.max_change_above is not None:
+                is_low = briefing.spawning_biomass(advice, given) < manager.max_change_above
+                amount = np.where(is_low, advised, amount)
+        is_held = given & (np.abs(amount - advised) > 1e-9 * advised)
+        tonnes = advice if sets_effort else amount
+        if sets_effort and is_held.any():
+            tonnes = np.where(is_held, briefing.catch_by(amount, is_held), advice)
+        limit = np.where(is_held, "max_change", briefing.limit_on(advice))
+        return _Outcome(advice, advised, amount, tonnes, limit, briefing.ssb_seen())
 
-    def _implement(self, tonnes: Array) -> None:
+    def _footing(self, advised: Array, year: int) -> Footing | None:
+        last = self._previous(of_effort=self.settings.sets == "effort")
+        return None if last is None else self._steadying.footing(last, advised, year)
+
+    def _previous(self, *, of_effort: bool) -> Array | None:
+        """The last decision or, before any, what was done in the last whole fishing year."""
+        terms, decision = self.settings, self.decision
+        if decision and (last := decision.effort if of_effort else decision.tonnes) is not None:
+            return last
+        year = terms.year.year_at(self.engine.tick)
+        if (start := terms.year.start_of(year - 1)) < self.engine.start or not self.mandate.history.knows(
+            start
+        ):
+            return None
+        since = self.mandate.effort_since if of_effort else self.mandate.catch_since
+        return np.asarray(
+            np.maximum(since(start, terms) - since(terms.year.start_of(year), terms), 0) * terms.pooled_years
+        )
+
+    def _beside_the_old(self, new: Decision, decided: Array) -> Decision:
+        """Replicates that have left the batch without ever deciding are given any number."""
+
+        def merged(amount: Array, old: Array | None) -> Array:
+            return np.where(decided, amount, np.nanmax(amount) if old is None else old)
+
+        old_tonnes, old_effort = self.decision or (None, None)
+        return Decision(
+            merged(new.tonnes, old_tonnes), None if new.effort is None else merged(new.effort, old_effort)
+        )
+
+    def _implement(self, decision: Decision) -> None:
         manager, engine = self.settings, self.engine
+        if (amount := decision.effort if manager.sets == "effort" else decision.tonnes) is None:
+            return
         errs = np.atleast_1d((manager.implementation_sigma > 0) | (manager.implementation_bias != 1))
-        if errs.any() and engine.dice.knows(engine.tick):
+        # The revisions of a year share its error.
+        drawn = engine.tick if len(manager.meetings) == 1 else manager.year.start_before(engine.tick)
+        if errs.any() and engine.dice.knows(drawn):
             sigma = manager.implementation_sigma
-            deviate = engine.dice.normals(f"implementation of {self.name}", engine.tick)[:, 0]
-            tonnes = np.asarray(tonnes * manager.implementation_bias * np.exp(sigma * deviate - sigma**2 / 2))
-            cause = engine.post(Implemented(entity=self.name, stock=manager.stock, tonnes=tonnes), where=errs)
+            deviate = engine.dice.normals(f"implementation of {self.name}", drawn)[:, 0]
+            amount = np.asarray(amount * manager.implementation_bias * np.exp(sigma * deviate - sigma**2 / 2))
+            tonnes, effort = (None, amount) if manager.sets == "effort" else (amount, None)
+            event = Implemented(entity=self.name, stock=manager.stock, tonnes=tonnes, effort=effort)
+            cause = engine.post(event, where=errs)
             engine.cause = cause if errs.all() else np.where(errs, cause, engine.cause)
-        self.impose(tonnes, manager)
+        self.mandate.impose(amount, manager)
+
+
+def _calendar_of(manager: Manager) -> tuple[object, ...]:
+    return manager.meetings, manager.sets, manager.renewals, manager.pooled_years

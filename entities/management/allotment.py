@@ -1,46 +1,32 @@
 """One part of a quota in one period, and what happens when it is taken."""
 
+import json
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.events.management import QuotaExhausted, QuotaSet
+from limanda.entities.events.management import QuotaExhausted, QuotaSet, QuotaSettled
 from limanda.entities.fishing.access import Hold
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.limit import CatchLimit
-from limanda.entities.management.terms import QuotaTerms
-from limanda.entities.parameters.values import Yearly
+from limanda.entities.management.account import CLEAR, Account, Balance, Settlement
+from limanda.entities.management.grant import Grant
+from limanda.entities.management.terms import Period
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 
-class Scope(NamedTuple):
-    """Whom a quota binds and where, however that was spelt. A manager's quotas have a scope of their own."""
+class Legacy(NamedTuple):
+    """What a part has left, in some replicates, to those that take its place."""
 
-    stock: str
-    fleets: frozenset[str]
-    areas: frozenset[str]
-    manager: str | None
-
-    @property
-    def rank(self) -> tuple[object, ...]:
-        """Quotas are set in this order, which cannot depend on the order in which they came."""
-        return self.manager or "", self.stock, sorted(self.fleets), sorted(self.areas)
-
-
-@define(eq=False)
-class Grant:
-    key: Hashable
-    terms: QuotaTerms
-    tonnes: Yearly | Array
-    cause: Cause
-    scope: Scope
+    account: Account
+    balance: Balance
+    closes_at: Array
     where: Array
-    """The replicates that it was given for, and has not ended in."""
 
 
 @define(eq=False)
@@ -49,105 +35,145 @@ class Allotment:
 
     harvest: Harvest
     grant: Grant
-    fleet: str | None
-    area: str | None
-    start: int
-    stop: int
-    share: float
-    """Its part of the quota's tonnes for a year."""
-    own: Array
-    """Without what was carried over."""
+    account: Account
     limit: CatchLimit
-    carried: Array = field(factory=lambda: np.zeros(1), init=False)
+    closes_at: Array = field(default=np.zeros(1, np.int64), init=False)
+    """Where it is taken: the tick at which the delay is over."""
+    is_shut: Array = field(default=~EVERY, init=False)
+    cause: Cause = field(default=NO_CAUSE, init=False)
+    """Its latest event."""
     _set_by: Cause = field(default=NO_CAUSE, init=False)
-    _taken_by: Cause = field(default=NO_CAUSE, init=False)
     _held: dict[str, Array] = field(factory=dict, init=False)
     """By fleet, the replicates in which it has stopped that fleet."""
 
     @property
     def key(self) -> Hashable:
         """Of its holds, which pass to the part that takes its place."""
-        return self.grant.scope, self.fleet, self.area, self.grant.terms.when_taken
+        return self.grant.scope, self.account.fleet, self.account.area, self.grant.terms.when_taken
 
     @property
     def spares_a_fleet(self) -> bool:
-        """Whether it is taken, and yet some fleet fishes on because that cannot catch the stock."""
+        """Whether it is shut, and yet has no hold on some fleet, such as one that cannot catch the stock."""
         return any(self._unheld(fleet).any() for fleet in self.limit.fleets)
 
-    def overlaps(self, other: "Allotment") -> bool:
-        pairs = ((self.fleet, other.fleet), (self.area, other.area))
-        return all(None in pair or pair[0] == pair[1] for pair in pairs)
+    def inherit(self, legacy: Legacy, weight: float) -> None:
+        account, where = self.account, legacy.where & self.limit.where
+        brought, opening = legacy.account.bequest(legacy.balance, account.period)
+        account.brought = account.brought.plus(brought, weight * where)
+        account.opening = account.opening.plus(opening, weight * where)
+        if legacy.account.period == account.period:
+            self.closes_at = np.maximum(self.closes_at, legacy.closes_at * where)
 
-    def bequest(self, start: int) -> Array:
-        """What it leaves to the parts that take its place, whose period began at a tick."""
-        limit = self.limit
-        if start <= self.start:
-            return self.carried
-        left = limit.tonnes - limit.taken
-        left = np.where(limit.reached | (left < 1e-9 * limit.tonnes), 0.0, left)  # The rest is rounding.
-        most = self.grant.terms.carry_over * self.own if start >= self.stop else self.carried
-        return np.asarray(np.minimum(left, most))
-
-    def begin(self) -> None:
-        limit = self.limit
-        limit.tonnes = self.own + self.carried
-        limit.count_since(self.start)
-        event = QuotaSet(
-            entity=limit.stock,
-            fleet=self.fleet,
-            area=self.area,
-            quarter=self._quarter,
-            counts=limit.counts,
-            tonnes=limit.tonnes,
-            carried=np.where(self.carried > 0, self.carried, np.nan),
-        )
-        engine = self.harvest.engine
-        self._set_by = self._taken_by = engine.post(event, self.grant.cause, limit.where)
-        self.exhaust(limit.where & (limit.taken >= limit.tonnes * (1 - 1e-12)))
-        for fleet in limit.fleets:
-            with engine.because(self._set_by), engine.only(limit.where & ~self._held.get(fleet.name, ~EVERY)):
-                fleet.restrictions.lift(self.key)
+    def begin(self) -> Array:
+        """Gives the replicates in which it is taken already."""
+        limit, account, engine = self.limit, self.account, self.harvest.engine
+        limit.amount = account.ceiling
+        limit.count_since(account.period.start, self.harvest.history)
+        if engine.wants(QuotaSet):
+            event = QuotaSet(
+                **self._heading(),
+                **self._amount(),
+                counts=limit.counts,
+                carried=_or_null(account.brought.banked),
+                paid_back=_or_null(account.paid_back),
+            )
+            self._set_by = self.cause = engine.post(event, self.grant.cause, limit.where)
+        return np.asarray(limit.where & (limit.taken >= limit.amount * (1 - 1e-12)))
 
     def exhaust(self, where: Array) -> None:
-        if not where.any():
-            return
-        limit = self.limit
+        limit, engine = self.limit, self.harvest.engine
         limit.reached = limit.reached | where
-        event = QuotaExhausted(
-            entity=limit.stock,
-            fleet=self.fleet,
-            area=self.area,
-            quarter=self._quarter,
-            tonnes=limit.tonnes,
-            taken=limit.taken,
-        )
-        cause = self.harvest.engine.post(event, self._set_by, where)
-        self._taken_by = cause if where.all() else np.where(where, cause, self._taken_by)
-        self.enforce()
+        if engine.wants(QuotaExhausted):
+            borrowed = _or_null(limit.amount - self.account.allowed)
+            event = QuotaExhausted(**self._heading(), **self._amount(), taken=limit.taken, borrowed=borrowed)
+            cause = engine.post(event, self._set_by, where)
+            self.cause = cause if where.all() else np.where(where, cause, self.cause)
 
-    def enforce(self) -> None:
-        """Where it is taken, hold the fleets that could catch more of the stock."""
-        stock, discards = self.limit.stock, self.grant.terms.when_taken == "discard"
-        for fleet in self.limit.fleets:
-            if (waiting := self._unheld(fleet)).any() and (now := waiting & self._threatened_by(fleet)).any():
-                held = self._held[fleet.name] = self._held.get(fleet.name, ~EVERY) | now
-                hold = Hold(
-                    f"the quota of {stock} is taken", self._closes, held, discard=stock if discards else None
+    def enforce(self, fleet: ActiveFleet, spared: Array) -> None:
+        """Where it is shut, hold a fleet that could catch more of the stock."""
+        stock, engine = self.limit.stock, self.harvest.engine
+        waiting = engine.within(self._unheld(fleet) & ~spared)
+        if waiting.any() and (now := waiting & self._threatened_by(fleet)).any():
+            held = self._held[fleet.name] = self._held.get(fleet.name, ~EVERY) | now
+            discard = None if self._stops(fleet) else stock
+            with engine.because(self.cause), engine.only(now):
+                fleet.restrictions.hold(
+                    self.key, Hold(f"the quota of {stock} is taken", self._closes, held, discard=discard)
                 )
-                with self.harvest.engine.because(self._taken_by), self.harvest.engine.only(now):
-                    fleet.restrictions.hold(self.key, hold)
+
+    def reopen(self) -> None:
+        """End the holds that have passed to it, where it has no need of them."""
+        engine = self.harvest.engine
+        for fleet in self.limit.fleets:
+            with (
+                engine.because(self._set_by),
+                engine.only(self.limit.where & ~self._held.get(fleet.name, ~EVERY)),
+            ):
+                fleet.restrictions.lift(self.key)
 
     def narrow(self, where: Array) -> None:
         """Let it hold in fewer replicates."""
-        self.limit.where, self.limit.reached = where, self.limit.reached & where
+        limit = self.limit
+        limit.where, limit.reached, self.is_shut = where, limit.reached & where, self.is_shut & where
 
-    def release(self, where: Array) -> None:
+    def release(self, fleet: ActiveFleet, where: Array) -> None:
+        self._held[fleet.name] = self._held.get(fleet.name, ~EVERY) & ~where
         with self.harvest.engine.only(where):
-            for fleet in self.limit.fleets:
-                fleet.restrictions.lift(self.key)
+            fleet.restrictions.lift(self.key)
+
+    def wind_up(self, where: Array, heir: Period | None) -> Legacy:
+        """Settle its account, unless a part that counts the same catch takes its place."""
+        account, limit, balance = self.account, self.limit, CLEAR
+        if heir is None or heir.start > account.period.start:
+            cut_short = heir is not None and heir.start < account.period.stop
+            settlement = account.settle(limit.taken, limit.reached, cut_short=cut_short)
+            self._log(settlement, where)
+            balance = settlement.balance
+        return Legacy(account, balance, self.closes_at, where)
+
+    def _log(self, settlement: Settlement, where: Array) -> None:
+        engine, account, scope = self.harvest.engine, self.account, self.grant.scope
+        if not engine.wants(QuotaSettled):
+            return
+        event = QuotaSettled(
+            **self._heading(),
+            year=account.period.year,
+            period_start=account.period.start / TICKS_PER_YEAR,
+            period_end=account.period.stop / TICKS_PER_YEAR,
+            scope=json.dumps(
+                {"manager": scope.manager or None, "fleets": scope.fleets, "areas": scope.areas}
+            ),
+            counts=self.limit.counts,
+            allowed=account.own,
+            carried=account.brought.banked,
+            paid_back=settlement.paid_back,
+            taken=self.limit.taken,
+            borrowed=settlement.borrowed,
+            excess=settlement.excess,
+            banked=settlement.balance.banked,
+            lapsed=settlement.lapsed,
+            payback=self.grant.terms.payback,
+            owed_before=account.brought.owed,
+            owed=settlement.balance.owed,
+        )
+        engine.post(event, self._set_by, where)
+
+    def _heading(self) -> dict[str, Any]:
+        account, unit = self.account, "thousand fish" if self.limit.in_numbers else "t"
+        names = {"entity": self.limit.stock, "fleet": account.fleet, "area": account.area}
+        return names | {"quarter": account.period.quarter, "unit": unit}
+
+    def _amount(self) -> dict[str, Any]:
+        return {"tonnes": None, "numbers" if self.limit.in_numbers else "tonnes": self.account.allowed}
+
+    def _stops(self, fleet: ActiveFleet) -> bool:
+        stops_at = fleet.settings.stops_at
+        if stops_at == "first":
+            return self.grant.terms.when_taken == "stop"
+        return self.grant.stops_all or (stops_at != "last" and stops_at == self.limit.stock)
 
     def _unheld(self, fleet: ActiveFleet) -> Array:
-        return np.asarray(self.limit.reached & ~self._held.get(fleet.name, ~EVERY))
+        return np.asarray(self.is_shut & ~self._held.get(fleet.name, ~EVERY))
 
     def _threatened_by(self, fleet: ActiveFleet) -> Array:
         """A fleet that is shut out of all the quota's areas for now counts as if it were not."""
@@ -160,8 +186,8 @@ class Allotment:
     def _closes(self) -> Sequence[str] | None:
         if self.limit.areas.all():
             return None
-        return (self.area,) if self.area else self.grant.terms.areas
+        return (self.account.area,) if self.account.area else self.grant.terms.areas
 
-    @property
-    def _quarter(self) -> int | None:
-        return self.start % TICKS_PER_YEAR * 4 // TICKS_PER_YEAR + 1 if self.grant.terms.by_quarter else None
+
+def _or_null(amount: Array) -> Array:
+    return np.where(amount > 0, amount, np.nan)

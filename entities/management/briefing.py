@@ -6,9 +6,10 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.management.observation import Advice, Basis, Forecast, Observation
+from limanda.entities.management.survey import Survey
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import EVERY, Array, ratio
+from limanda.sim.batch import EVERY, Array
 from limanda.sim.errors import InputError
 from limanda.sim.lockstep.company import Company
 
@@ -17,10 +18,12 @@ from limanda.sim.lockstep.company import Company
 class Briefing:
     manager: str
     stock: AnyPopulation
+    survey: Survey | None
     observations: list[Observation]
     start: int
     """When the decision takes effect."""
-
+    year: int
+    """The fishing year then."""
     previous: Array | None
     company: Company
     where: Array
@@ -37,20 +40,22 @@ class Briefing:
         return self.observations[-1]
 
     def index(self) -> Array:
-        return self.latest.index
+        return self.latest.reading.index
 
     def indices(self) -> Array:
-        earlier = (each.index for each in self.observations[:-1])
-        return np.stack(np.broadcast_arrays(*earlier, self.latest.index), axis=1)
+        earlier = (each.reading.index for each in self.observations[:-1])
+        return np.stack(np.broadcast_arrays(*earlier, self.index()), axis=1)
 
     def biomass(self) -> Array:
-        return self.latest.biomass
+        if (biomass := self.latest.biomass) is None:
+            raise InputError(f"the survey of {self.manager} samples a fleet's catch, so it sees no biomass")
+        return biomass
 
     def mean_length(self) -> Array:
-        latest = self.latest
-        if latest.sample is None or latest.lengths is None:
+        length, survey = self.latest.reading.mean_length, self.survey
+        if not (survey and survey.sample_size and self.stock.settings.grows):
             raise InputError("mean_length needs a survey with a sample_size, on a stock that grows")
-        return ratio((latest.sample * latest.lengths).sum(1), latest.sample.sum(1))
+        return length if survey.fleet else np.nan_to_num(length)
 
     def last_decision(self) -> Array | None:
         return self.previous
@@ -58,7 +63,7 @@ class Briefing:
     def spawning_biomass(self, _nothing: Array, where: Array) -> Array:
         latest = self.latest
         if latest.ssb is None:
-            return latest.biomass
+            return self.biomass()
         if self._spawners is None:
             on_the_day = is_spawning_day(self.stock, latest.tick)
             self._spawners = latest.ssb if on_the_day else self._the_forecast().spawning_biomass()
@@ -83,7 +88,23 @@ class Briefing:
             limit = np.where(asked & (advice.tonnes == tonnes), advice.limit, limit)
         return limit
 
+    def effort_for(self, tonnes: Array, where: Array) -> Array:
+        """The effort that is forecast to take some tonnes."""
+        effort = np.full(1, np.nan)
+        for advice, asked in self._given:
+            if advice.effort is not None:
+                effort = np.where(asked & (advice.tonnes == tonnes), advice.effort, effort)
+        if (unknown := where & np.isnan(effort)).any():
+            effort = np.where(
+                unknown, self._the_forecast().effort_for(np.nan_to_num(tonnes), unknown), effort
+            )
+        return effort
+
+    def catch_by(self, effort: Array, where: Array) -> Array:
+        return self._the_forecast().catch_by(np.nan_to_num(effort), where)
+
     def require_forecast(self) -> None:
+        self.biomass()
         if self.latest.basis is None:
             raise InputError(f"the lag of {self.manager} has grown by too many years to forecast from")
 

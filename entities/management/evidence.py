@@ -1,14 +1,14 @@
 """What a manager knows when it decides."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from attrs import define, field
 
 from limanda.entities.management.briefing import Briefing
 from limanda.entities.parameters.rules import checked
-from limanda.sim.batch import Array, Number
+from limanda.sim.batch import Array, Number, or_none
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.lockstep.lens import Lens
 
@@ -23,12 +23,13 @@ class Evidence:
 
     @property
     def year(self) -> int:
-        """The year in which the decision takes effect."""
-        return self._briefing.start // TICKS_PER_YEAR
+        """The fishing year in which the decision takes effect."""
+        return self._briefing.year
 
     @property
     def index(self) -> float:
-        return self._lens.show(self._briefing.index)
+        """None from a sample of a fleet's catch, if there was none."""
+        return cast(float, or_none(self._lens.show(self._briefing.index)))
 
     @property
     def ssb(self) -> float:
@@ -36,7 +37,7 @@ class Evidence:
         stock without ages.
         """
         if self._ssb is None:
-            self._lens.show(self._briefing.index)  # Without a survey, this fails at the rule's own line.
+            self._lens.show(self._briefing.biomass)  # Without a survey, this fails at the rule's own line.
             self._ssb = self._lens.ask(self._briefing.spawning_biomass, np.zeros(1))
         return self._ssb
 
@@ -46,7 +47,7 @@ class Evidence:
 
     @property
     def indices(self) -> Array:
-        """All indices so far, the oldest first, on the last axis."""
+        """All indices so far, the oldest first, on the last axis. A missing one is NaN."""
         return self._lens.show(self._briefing.indices)
 
     @property
@@ -56,8 +57,8 @@ class Evidence:
 
     @property
     def mean_length(self) -> float:
-        """Of the latest sample, and 0 if it is empty."""
-        return self._lens.show(self._briefing.mean_length)
+        """Of the latest sample, and 0 if it is empty. From a fleet's catch, an empty one gives None."""
+        return cast(float, or_none(self._lens.show(self._briefing.mean_length)))
 
     @property
     def previous(self) -> float | None:

@@ -90,6 +90,7 @@ class IndexTrend(HarvestRule):
     """The last decision times 1 + `gain` x trend, and not below 0.
 
     The trend is the yearly slope of a straight line through the last `surveys` indices, over their mean.
+    Missing ones are left out.
     """
 
     surveys: Annotated[int, Within(2, whole=True)] = 5
@@ -104,8 +105,11 @@ class IndexTrend(HarvestRule):
         if seen.previous is None:
             return None
         indices, times = seen.indices[..., -self.surveys :], seen.times[-self.surveys :]
-        times = times - times.mean()
-        trend = ratio(ratio(indices @ times, times @ times), indices.mean(-1))
+        found, indices = ~np.isnan(indices), np.nan_to_num(indices)
+        count = found.sum(-1)
+        times = (times - ratio(found @ times, count)[..., None]) * found
+        slope = ratio((indices * times).sum(-1), (times * times).sum(-1))
+        trend = ratio(slope, ratio(indices.sum(-1), count))
         return np.asarray(seen.previous * np.maximum(1 + self.gain * trend, 0))
 
 

@@ -7,36 +7,74 @@ from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Proportion, Sigma, Within, Year
 from limanda.entities.parameters.settings import given, settings
-from limanda.entities.parameters.values import DateInYear
+from limanda.entities.parameters.values import DateInYear, DatesInYear
+from limanda.sim.clock import YearlyDate, first_of, to_yearly, yearly_dates
+
+_OF_A_QUOTA = {
+    *("by_area", "by_quarter", "carry_over", "when_taken"),
+    *("pooled_years", "roll_over", "borrow", "delay_days", "payback"),
+}
+_NOT_WITH = {
+    "quota": ("a quota", set[str]()),
+    "catch-target": ("a catch target", {*_OF_A_QUOTA, "areas"}),
+    "effort": ("an effort", {*_OF_A_QUOTA, "areas"}),
+    "advice": ("advice", {*_OF_A_QUOTA, "by_fleet", "implementation_sigma", "implementation_bias"}),
+}
 
 
 @settings
 class Manager(QuotaTerms):
-    """Applies a harvest `rule` `on` a date, from `first_year` and then `every` so many years.
+    """Applies a harvest `rule` `on` some dates, from `first_year` and then `every` so many years.
 
-    It sees surveys that are at least `lag` years old, and waits until there is one. A decision takes effect
-    at once, or on the next yearly date `starts`, as a quota on these terms or as a catch target. It differs
-    from the one before by at most the part `max_change`, unless either of them is 0. Each year, what really
-    applies is the decision times a lognormal error of spread `implementation_sigma` and mean
+    It sees surveys that are at least `lag` years old, and waits until there is one. The last decision before
+    the yearly date `starts` takes effect on that, and any other at once. It `sets` a quota on these terms, a
+    catch target, or the fleets' effort, or it only gives advice. A decision differs from the one before by
+    at most the part `max_change`, unless the spawning biomass seen is below `max_change_above`. Each year,
+    what really applies is the decision times a lognormal error of spread `implementation_sigma` and mean
     `implementation_bias`.
     """
 
     rule: HarvestRule
     survey: str | None = None
-    on: DateInYear = "01-01"
+    on: DatesInYear | None = None
     starts: DateInYear | None = None
     lag: Annotated[float, Within(0, 1000, shared=True)] = 0.0
     first_year: Year | None = None
     every: Annotated[int, Within(1, whole=True)] = 1
     max_change: Proportion | None = None
+    max_change_above: NonNegative | None = None
     implementation_sigma: Sigma = 0.0
     implementation_bias: NonNegative = 1.0
-    sets: Literal["quota", "catch-target"] = "quota"
+    sets: Literal["quota", "catch-target", "effort", "advice"] = "quota"
 
     def _check(self) -> None:
+        outcome, refused = _NOT_WITH[self.sets]
+        for key, _ in given(self):
+            if key in refused:
+                raise SettingError(f"goes with a quota, not with {outcome}", key)
         super()._check()
-        if self.survey is None and self.rule.needs_survey:
-            raise SettingError(f"missing; the {self.rule.tag} rule needs a survey", "survey")
-        for key, _ in given(self) if self.sets == "catch-target" else ():
-            if key in ("areas", "by_area", "by_quarter", "carry_over", "when_taken"):
-                raise SettingError("goes with a quota, not with a catch target", key)
+        if self.max_change_above is not None and self.max_change is None:
+            raise SettingError("goes with max_change", "max_change_above")
+        needs = {
+            f"the {self.rule.tag} rule": self.rule.needs_survey,
+            "the forecast for an effort": self.sets == "effort",
+            "max_change_above": self.max_change_above is not None,
+        }
+        if self.survey is None and any(needs.values()):
+            raise SettingError(f"missing; {max(needs, key=needs.__getitem__)} needs a survey", "survey")
+
+    @property
+    def meetings(self) -> tuple[YearlyDate, ...]:
+        return yearly_dates(self.year_starts if self.on is None else self.on)
+
+    def takes_effect(self, meeting: int) -> int:
+        """When the decision of a meeting does, in ticks."""
+        start = meeting if self.starts is None else to_yearly(self.starts).first_from(meeting)
+        return start if start < first_of(self.meetings, meeting + 1) else meeting
+
+    def forecasts(self, *, on_spawning_day: bool) -> bool:
+        """Whether it may need a forecast from a survey."""
+        asks_for_spawners = self.max_change_above is not None and not on_spawning_day
+        return (
+            self.sets == "effort" or asks_for_spawners or self.rule.forecasts(on_spawning_day=on_spawning_day)
+        )

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple, Protocol
 
-from attrs import define, field
+import numpy as np
+from attrs import define, field, frozen
 
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, ratio
 from limanda.sim.copying import SHARED
 from limanda.sim.reactions import Signal
 from limanda.sim.record.recorder import Cause
@@ -16,6 +17,8 @@ class Advice(NamedTuple):
     tonnes: Array
     limit: Array
     """What will keep the F from being the one asked for, or "" for nothing."""
+    effort: Array | None = None
+    """That which takes the tonnes, if the manager sets effort."""
 
 
 class Forecast(Protocol):
@@ -25,6 +28,10 @@ class Forecast(Protocol):
 
     def advice_for(self, fbar: Array, where: Array) -> Advice: ...
 
+    def effort_for(self, tonnes: Array, where: Array) -> Array: ...
+
+    def catch_by(self, effort: Array, where: Array) -> Array: ...
+
 
 class Basis(Protocol):
     """What is kept of a survey's day, to forecast from."""
@@ -33,23 +40,52 @@ class Basis(Protocol):
         """For a decision that is taken now, and takes effect at the tick `start`."""
 
 
+@frozen(eq=False)
+class Sighting:
+    """What a survey would find without error, by replicate."""
+
+    index: Array
+    met: Array | None
+    """The fish to sample from, over (replicate, cell)."""
+    lengths: Array | None
+    ssb: Array | None = None
+    biomass: Array | None = None
+
+    def mean_length(self, counts: Array | None) -> Array:
+        if counts is None or self.lengths is None:
+            return np.full(1, np.nan)
+        return ratio((counts * self.lengths).sum(1), counts.sum(1), np.nan)
+
+
+@frozen(eq=False)
+class Reading:
+    """By replicate, and NaN where there was nothing to measure."""
+
+    index: Array
+    mean_length: Array
+    cause: Cause
+
+
 @define(eq=False)
 class Observation:
     """One survey's results, by replicate."""
 
     tick: int
-    index: Array
+    reading: Reading
     ssb: Array | None
     """On the survey's day."""
-    biomass: Array
-    cause: Cause
+    biomass: Array | None
+    """None for a sample of a fleet's catch."""
     areas: Array = field(metadata=SHARED)
+    bias: Array
     error: Array
-    lengths: Array | None
-    sample: Array | None
-    """Counts over (replicate, cell)."""
+    """With the bias."""
     basis: Basis | None = field(default=None, init=False)
     """It is there for as long as some manager could need it."""
+
+
+class SurveyRead(Signal):
+    """A survey has a new reading, in a forecast too."""
 
 
 @define(eq=False)

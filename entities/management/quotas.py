@@ -2,27 +2,41 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
 from itertools import product
 
+import numpy as np
 from attrs import define, field
 
-from limanda.entities.events.calendar import QuotaPeriod
+from limanda.entities.events.amendments import FleetAmended
+from limanda.entities.events.calendar import QuotaPeriod, YearEnd
 from limanda.entities.events.management import SettingChanged
 from limanda.entities.events.stocks import Adjusted, Moved, Recruited
 from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.active_fleet import Fleets
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.limit import CatchLimit, LimitReached
-from limanda.entities.management.allotment import Allotment, Grant, Scope
-from limanda.entities.management.terms import QuotaTerms
+from limanda.entities.fishing.outfit import Outfit
+from limanda.entities.management.account import Account
+from limanda.entities.management.allotment import Allotment, Legacy
+from limanda.entities.management.grant import Grant, Scope
+from limanda.entities.management.last_quota import stop_at_last
+from limanda.entities.management.terms import Period, QuotaTerms
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly, for_replicates
-from limanda.sim.batch import EVERY, Array
-from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
+from limanda.sim.appointments import as_one
+from limanda.sim.batch import EVERY, Array, as_mask
+from limanda.sim.clock import YearlyDate
+from limanda.sim.copying import SHARED
+from limanda.sim.days import days_after
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import Signal, reacts_to
+
+
+class QuotasChanged(Signal):
+    """Some have begun, renewed or ended."""
 
 
 @define(eq=False)
@@ -37,29 +51,40 @@ class Quotas:
     fleets: Fleets
     harvest: Harvest
     allotments: list[Allotment] = field(factory=list, init=False)
+    kept_to: str | None = field(default=None, init=False)
+    """In a forecast: the manager whose quotas from now on stop every fleet."""
     _suspended: bool = field(default=False, init=False)
     _grants: dict[Scope, list[Grant]] = field(factory=lambda: defaultdict(list), init=False)
-    _renewals: set[int] = field(factory=set, init=False)
+    _legacies: dict[Scope, list[Legacy]] = field(factory=dict, init=False)
+    """Those that no quota has come to take up yet."""
+    _renewals: frozenset[YearlyDate] = field(default=frozenset(), init=False, metadata=SHARED)
+    _stops_at: dict[str, str] = field(init=False)
 
-    def expect(self, periods: int) -> None:
-        """Get ready for a quota with so many periods a year, so that it can count from their starts."""
-        if not self.expects(periods):
-            self._renewals.add(periods)
-            self.engine.schedule(QuotaPeriod(None), equal_parts(periods))
-            self.harvest.mark_quarter()
+    def __attrs_post_init__(self) -> None:
+        self._stops_at = {name: fleet.settings.stops_at for name, fleet in self.fleets.items()}
 
-    def expects(self, periods: int) -> bool:
-        return any(each % periods == 0 for each in self._renewals)
+    def expect(self, dates: Sequence[YearlyDate], pooled_years: int = 1) -> None:
+        """Get ready for a quota that renews on some dates, so that it can count from them."""
+        self.harvest.history.keep(marks_for=pooled_years + 1)
+        if not self.expects(dates):
+            self.engine.schedule(QuotaPeriod(None), sorted(set(dates) - self._renewals))
+            self._renewals = self._renewals.union(dates)
 
-    def grant(
-        self, key: Hashable, terms: QuotaTerms, tonnes: Yearly | Array, manager: str | None = None
-    ) -> None:
+    def expects(self, dates: Sequence[YearlyDate]) -> bool:
+        return self._renewals.issuperset(dates)
+
+    def grant(self, key: Hashable, terms: QuotaTerms, amount: Yearly | Array, manager: str = "") -> None:
         """Set a quota, in place of any earlier one under this key. A manager's holds beside all others."""
-        self.expect(terms.periods)
+        engine, fleets = self.engine, (fleet.name for fleet in self.fleets.named(terms.fleets, terms.stock))
+        areas = tuple(sorted(terms.areas or self.areas))
+        scope = Scope(manager, terms.stock, tuple(sorted(fleets)), areas, terms.in_numbers)
+        new = [
+            Grant(key, terms, amount, engine.cause, scope, year, where, manager == self.kept_to)
+            for year, where in self._first_years(scope, terms)
+        ]
+        self.expect(terms.renewals, terms.pooled_years)
         self.revoke(key)
-        fleets = frozenset(fleet.name for fleet in self.fleets.named(terms.fleets, terms.stock))
-        scope = Scope(terms.stock, fleets, frozenset(terms.areas or self.areas), manager)
-        self._grants[scope].append(Grant(key, terms, tonnes, self.engine.cause, scope, self.engine.where))
+        self._grants[scope] += new
 
     def revoke(self, key: Hashable) -> None:
         engine = self.engine
@@ -77,15 +102,33 @@ class Quotas:
 
     @reacts_to(QuotaPeriod)
     def _renew(self, _: QuotaPeriod) -> None:
-        for fleet in self.fleets.values():
-            fleet.books.mark()
+        self.harvest.history.mark(self.engine.tick)
         self._review()
+
+    @reacts_to(YearEnd)
+    def _settle_last(self, _: YearEnd) -> None:
+        for each in self.allotments if self.engine.tick == self.engine.end else ():
+            each.wind_up(each.limit.where, None)
 
     @reacts_to(LimitReached)
     def _close(self, event: LimitReached) -> None:
-        for allotment in self.allotments:
-            if allotment.limit is event.limit:
-                allotment.exhaust(event.where)
+        for each in self.allotments:
+            if each.limit is event.limit and event.where.any():
+                closes_at = self.engine.ticks
+                if np.any(delay := each.grant.terms.closing_delay):
+                    closes_at = days_after(closes_at, delay)
+                each.closes_at = np.where(event.where, closes_at, each.closes_at)
+                self._exhaust(each, event.where)
+                with self.engine.only(as_mask(event.where)):
+                    self._enforce()
+
+    @reacts_to(FleetAmended)
+    def _follow_fleet(self, event: FleetAmended[Outfit]) -> None:
+        if self._stops_at[event.entity] != event.settings.stops_at:
+            self._stops_at[event.entity] = event.settings.stops_at
+            for each in self.allotments:
+                each.release(self.fleets[event.entity], each.limit.where)
+            self._enforce()
 
     @reacts_to(Recruited)
     @reacts_to(Moved)
@@ -94,39 +137,88 @@ class Quotas:
     @reacts_to(AccessChanged)
     def _look_again(self, _: Event | Signal) -> None:
         """A fleet that could not catch a stock may have come to."""
-        if any(allotment.spares_a_fleet for allotment in self.allotments):
+        has_last = "last" in self._stops_at.values()
+        if any(each.spares_a_fleet or (has_last and each.is_shut.any()) for each in self.allotments):
             self.engine.soon(Phase.QUOTAS, self._enforce)
 
+    def _exhaust(self, allotment: Allotment, where: Array) -> None:
+        allotment.exhaust(where)
+        allotment.is_shut = allotment.is_shut | (where & (allotment.closes_at <= self.engine.ticks))
+        if (later := where & ~allotment.is_shut).any():
+            shut = partial(self._shut, allotment)
+            self.engine.call_at(as_one(allotment.closes_at), Phase.ARRIVAL, shut, where=as_mask(later))
+
+    def _shut(self, allotment: Allotment) -> None:
+        allotment.is_shut = allotment.is_shut | self.engine.within(allotment.limit.where)
+        self._enforce()
+
     def _enforce(self) -> None:
+        stopped = {
+            name: stop_at_last(fleet, self.allotments, self.harvest) for name, fleet in self.fleets.items()
+        }
         for allotment in self.allotments:
-            allotment.enforce()
+            for fleet in allotment.limit.fleets if allotment.is_shut.any() else ():
+                allotment.enforce(fleet, stopped[fleet.name])
 
     def _review(self) -> None:
-        earlier, self.allotments = self.allotments, []
+        earlier, self.allotments, fresh = self.allotments, [], []
         ended = {each: self.engine.within(each.limit.where) for each in earlier}
-        for scope in sorted(self._grants, key=lambda scope: scope.rank):
-            old, fresh = [each for each in earlier if each.grant.scope == scope], []
-            for grant, where in self._in_force(scope):
-                start, renewed = self._period_start(grant), where
-                for each in old:
-                    if each.grant is grant and each.start == start:
-                        ended[each], renewed = ended[each] & ~where, renewed & ~each.limit.where
-                if renewed.any():
-                    fresh += (new := list(self._parts(grant, EVERY if renewed.all() else renewed)))
-                    _hand_over(old, new)
+        for scope in sorted(self._grants):
+            old = [each for each in earlier if each.grant.scope == scope]
+            new = list(self._successors(scope, old, ended))
+            self._hand_over(scope, {each: ended[each] for each in old}, new)
             for each in old:
-                if (left := each.limit.where & ~ended[each]).any():
-                    each.narrow(EVERY if left.all() else left)
-                    self.allotments.append(each)
-            self.allotments += fresh
-            for each in fresh:
-                each.begin()
+                each.narrow(as_mask(each.limit.where & ~ended[each]))
+            fresh += (begun := [each for parts in new for each in parts])
+            self.allotments += [each for each in old if each.limit.where.any()] + begun
+        if not fresh and not any(where.any() for where in ended.values()):
+            return
+        self.harvest.watch([each.limit for each in self.allotments], [each.limit for each in earlier])
+        for each in fresh:
+            if (taken := each.begin()).any():
+                self._exhaust(each, taken)
+        self._enforce()
+        for each in fresh:
+            each.reopen()
         for each, where in ended.items():
             for heir in self.allotments:
                 where = where & ~heir.limit.where if heir.key == each.key else where
+            for fleet in each.limit.fleets if where.any() else ():
+                each.release(fleet, where)
+        self.engine.announce(QuotasChanged(None))
+
+    def _successors(
+        self, scope: Scope, old: Sequence[Allotment], ended: dict[Allotment, Array]
+    ) -> Iterator[list[Allotment]]:
+        """The parts of each grant that begins a period. Old ones that go on are taken out of `ended`."""
+        for grant, where in self._in_force(scope):
+            period, renewed = grant.terms.period_at(self.engine.tick, grant.first_year), where
+            for each in old:
+                if each.grant is grant and each.account.period == period:
+                    ended[each], renewed = ended[each] & ~where, renewed & ~each.limit.where
+            if renewed.any():
+                yield list(self._parts(grant, period, as_mask(renewed)))
+
+    def _hand_over(self, scope: Scope, ended: dict[Allotment, Array], new: Sequence[list[Allotment]]) -> None:
+        """What each old part leaves goes to the new parts that cover its fleet and area, by their shares."""
+        legacies = self._legacies.pop(scope, [])
+        for each, where in ended.items():
+            for heir, *_ in new:
+                if (succeeded := where & heir.limit.where).any():
+                    legacies.append(each.wind_up(succeeded, heir.account.period))
+                    where = where & ~succeeded
+            legacies += [each.wind_up(where, None)] if where.any() else []
+        for legacy in legacies:
+            where = legacy.where
+            for parts in new:
+                if (where & parts[0].limit.where).any():
+                    heirs = [each for each in parts if each.account.overlaps(legacy.account)]
+                    total = sum(each.account.place_share for each in heirs)
+                    for heir in heirs:
+                        heir.inherit(legacy, heir.account.place_share / total if total else 1 / len(heirs))
+                    where = where & ~parts[0].limit.where
             if where.any():
-                each.release(where)
-        self.harvest.limits = [allotment.limit for allotment in self.allotments]
+                self._legacies.setdefault(scope, []).append(legacy._replace(where=where))
 
     def _in_force(self, scope: Scope) -> Iterator[tuple[Grant, Array]]:
         """The latest grant in each of the replicates that the engine is acting for."""
@@ -138,33 +230,25 @@ class Quotas:
                 yield grant, where
             left = left & ~grant.where
 
-    def _period_start(self, grant: Grant) -> int:
-        new_year, length = self.engine.new_year, TICKS_PER_YEAR // grant.terms.periods
-        return new_year + (self.engine.tick - new_year) // length * length
+    def _first_years(self, scope: Scope, terms: QuotaTerms) -> Iterator[tuple[int, Array]]:
+        """A pooled quota goes on with the years of a like one that it replaces."""
+        left, calendar = self.engine.where, (terms.year, terms.pooled_years)
+        for grant, where in self._in_force(scope) if terms.pooled_years > 1 else ():
+            if (grant.terms.year, grant.terms.pooled_years) == calendar:
+                yield grant.first_year, where
+                left = left & ~where
+        if left.any():
+            yield terms.year.year_at(self.engine.tick), left
 
-    def _parts(self, grant: Grant, where: Array) -> Iterator[Allotment]:
-        engine, terms = self.engine, grant.terms
-        by_period, length = terms.by_quarter or (1.0,), TICKS_PER_YEAR // terms.periods
-        start = self._period_start(grant)
-        period = (start - engine.new_year) // length
-        tonnes = for_replicates(grant.tonnes, engine.year) * by_period[period]
+    def _parts(self, grant: Grant, period: Period, where: Array) -> Iterator[Allotment]:
+        terms, whole = grant.terms, for_replicates(grant.amount, period.year)
+        self.harvest.history.mark(period.start)
         by_fleet, by_area = (
             split.items() if split else [(None, 1.0)] for split in (terms.by_fleet, terms.by_area)
         )
         for (fleet, fleets_share), (area, areas_share) in product(by_fleet, by_area):
-            own = tonnes * fleets_share * areas_share
             fleets = self.fleets.named([fleet] if fleet else terms.fleets, terms.stock)
             areas = self.areas.mask([area] if area else terms.areas)
-            limit = CatchLimit(terms.stock, terms.counts, fleets, areas, own, where)
-            share = by_period[period] * fleets_share * areas_share
-            yield Allotment(self.harvest, grant, fleet, area, start, start + length, share, own, limit)
-
-
-def _hand_over(old: Sequence[Allotment], new: Sequence[Allotment]) -> None:
-    """What each old part has banked goes to the new parts that cover its fleet and area, by their shares."""
-    for part in old:
-        if (banked := part.bequest(new[0].start) * (part.limit.where & new[0].limit.where)).any():
-            heirs = [each for each in new if each.overlaps(part)]
-            total = sum(each.share for each in heirs)
-            for heir in heirs:
-                heir.carried = heir.carried + banked * (heir.share / total if total else 1 / len(heirs))
+            account = Account(terms, period, fleet, area, fleets_share * areas_share, whole)
+            limit = CatchLimit(terms.stock, terms.counts, fleets, areas, account.own, where, terms.in_numbers)
+            yield Allotment(self.harvest, grant, account, limit)

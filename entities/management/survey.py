@@ -1,5 +1,6 @@
 """Surveys, and what they observe."""
 
+from collections.abc import Mapping
 from typing import Annotated
 
 import numpy as np
@@ -8,9 +9,12 @@ from attrs import define, field
 from limanda.entities.events.amendments import SurveyAmended
 from limanda.entities.events.calendar import SurveyTime
 from limanda.entities.events.management import Sampled, Surveyed
-from limanda.entities.management.observation import Observation, Observed
+from limanda.entities.fishing.harvest import Harvest, Hauled
+from limanda.entities.management.catch_sample import CatchSample
+from limanda.entities.management.observation import Observation, Observed, Reading, Sighting, SurveyRead
+from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import Positive, Sigma, Within
-from limanda.entities.parameters.settings import Settings, settings
+from limanda.entities.parameters.settings import Settings, given, settings
 from limanda.entities.parameters.values import ByAge, DatesInYear, Names
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.population import AnyPopulation, total
@@ -18,7 +22,8 @@ from limanda.sim.appointments import Appointment
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import yearly_dates
 from limanda.sim.engine import Engine
-from limanda.sim.reactions import reacts_to_own
+from limanda.sim.reactions import reacts_to, reacts_to_own
+from limanda.sim.record.recorder import NO_CAUSE
 
 
 @settings
@@ -27,6 +32,9 @@ class Survey(Settings):
 
     It sees the true numbers times `bias` times one lognormal error of spread `sigma` and mean 1. The index
     is the biomass of those that `selectivity` picks. `sample_size` of them are aged and measured.
+
+    With a `fleet` it samples that fleet's catch since its last date, and the index is the catch for a unit
+    of effort. It then sees no biomass, and nothing at all where there was no catch.
     """
 
     stock: str
@@ -36,6 +44,11 @@ class Survey(Settings):
     sigma: Sigma = 0.0
     areas: Names | None = None
     sample_size: Annotated[int, Within(0, 1e12, whole=True)] = 0
+    fleet: str | None = None
+
+    def _check(self) -> None:
+        if self.fleet is not None and "selectivity" in dict(given(self)):
+            raise SettingError("a sample of a fleet's catch has the selectivity of its gear", "selectivity")
 
 
 @define(eq=False, repr=False)
@@ -46,11 +59,25 @@ class ActiveSurvey:
     settings: Survey
     engine: Engine
     stock: AnyPopulation
+    _harvest: Harvest
     observations: list[Observation] = field(factory=list, init=False)
+    latest: Reading | None = field(default=None, init=False)
+    is_watched: bool = field(default=False, init=False)
+    """Whether a trigger goes by it, so that a forecast must make it too."""
+    _catch: CatchSample | None = field(default=None, init=False)
+    _known: Mapping[int, Reading] = field(factory=dict, init=False)
+    _bias_in_the_fish: Array = field(default=np.ones(1), init=False)
     _routine: Appointment = field(init=False)
 
     def __attrs_post_init__(self) -> None:
+        if fleet := self.settings.fleet:
+            self._catch = CatchSample(self._harvest.fleets[fleet], self.stock.name, self._harvest.history)
+            self._harvest.sampled.add((fleet, self.stock.name))
         self._schedule()
+
+    def foresee(self, known: Mapping[int, Reading], bias_in_the_fish: Array) -> None:
+        """In a forecast: give what was really found on some ticks, and on others what is to be expected."""
+        self._known, self._bias_in_the_fish = known, bias_in_the_fish
 
     @reacts_to_own(SurveyAmended)
     def _amend(self, event: SurveyAmended[Survey]) -> None:
@@ -59,37 +86,71 @@ class ActiveSurvey:
             self._routine.cancel()
             self._schedule()
 
+    @reacts_to(Hauled)
+    def _collect(self, haul: Hauled) -> None:
+        if self._catch and (haul.entity, haul.stock) == (self.settings.fleet, self.stock.name):
+            self._catch.add(haul, self.stock.areas.mask(self.settings.areas))
+
     @reacts_to_own(SurveyTime)
     def _observe(self, _: SurveyTime) -> None:
-        if not self.engine.is_real:
-            return
-        survey, stock, engine = self.settings, self.stock, self.engine
+        engine = self.engine
+        if engine.is_real:
+            self.observations.append(observation := self._record(self._sight()))
+            self._publish(observation.reading)
+            engine.announce(Observed(self.name, observation))
+        elif self.is_watched:
+            seen = self._sight()
+            index = seen.index * self.settings.bias / self._bias_in_the_fish
+            self._publish(
+                self._known.get(engine.tick) or Reading(index, seen.mean_length(seen.met), NO_CAUSE)
+            )
+
+    def _publish(self, reading: Reading) -> None:
+        self.latest = reading
+        self.engine.announce(SurveyRead(self.name))
+
+    def _sight(self) -> Sighting:
+        survey, stock = self.settings, self.stock
         areas = stock.areas.mask(survey.areas)
-        fish = stock.state if survey.areas is None else stock.state * areas[:, None]
-        error = np.array(survey.bias, float).reshape(-1)
+        if self._catch:
+            return self._catch.take(areas)
+        fish, cells = stock.state if survey.areas is None else stock.state * areas[:, None], stock.cells()
+        selectivity = cells.value(survey.selectivity, "selectivity")[:, 0]
+        return Sighting(
+            index=total(fish, selectivity * stock.weights()).sum(1),
+            met=(fish * selectivity).sum(1) if survey.sample_size else None,
+            lengths=None if cells.lengths is None else cells.lengths[:, 0],
+            ssb=stock.spawners(fish) if isinstance(stock, AgePopulation) else None,
+            biomass=stock.weigh(fish).sum(1),
+        )
+
+    def _record(self, seen: Sighting) -> Observation:
+        survey, stock, engine = self.settings, self.stock, self.engine
+        bias = error = np.array(survey.bias, float).reshape(-1)
         if np.any(survey.sigma):
             deviate = engine.dice.normals(f"survey {self.name}", engine.tick)[:, 0]
             error = error * np.exp(np.asarray(survey.sigma * deviate - survey.sigma**2 / 2))
-        cells = stock.cells()
-        selectivity = cells.value(survey.selectivity, "selectivity")[:, 0]
-        index = total(fish, selectivity * stock.weights()).sum(1) * error
-        ssb = stock.spawners(fish) * error if isinstance(stock, AgePopulation) else None
-        biomass = stock.weigh(fish).sum(1) * error
+        ssb, biomass = (None if each is None else each * error for each in (seen.ssb, seen.biomass))
+        sample = self._sample(seen.met) if survey.sample_size and seen.met is not None else None
+        index, length = seen.index * error, seen.mean_length(sample)
         cause = engine.post(
-            Surveyed(entity=self.name, stock=stock.name, index=index, ssb=ssb, biomass=biomass)
+            Surveyed(
+                entity=self.name, stock=stock.name, index=index, ssb=ssb, biomass=biomass, mean_length=length
+            )
         )
-        lengths, sample = None if cells.lengths is None else cells.lengths[:, 0], None
-        if survey.sample_size:
-            sample = self._sample((fish * selectivity).sum(1))
+        if sample is not None:
             ages = np.repeat(stock.ages, stock.size_classes)
             event = Sampled(
-                entity=self.name, stock=stock.name, year=engine.year, age=ages, length=lengths, count=sample
+                entity=self.name,
+                stock=stock.name,
+                year=engine.year,
+                age=ages,
+                length=seen.lengths,
+                count=sample,
             )
             engine.post(event, cause, sample > 0, len(ages))
-        self.observations.append(
-            Observation(engine.tick, index, ssb, biomass, cause, areas, error, lengths, sample)
-        )
-        engine.announce(Observed(self.name, self.observations[-1]))
+        areas = stock.areas.mask(survey.areas)
+        return Observation(engine.tick, Reading(index, length, cause), ssb, biomass, areas, bias, error)
 
     def _schedule(self) -> None:
         self._routine = self.engine.schedule(SurveyTime(self.name), yearly_dates(self.settings.on))

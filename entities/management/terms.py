@@ -1,22 +1,40 @@
 """The terms of a quota, whoever sets its size."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
 
 from limanda.entities.fishing.gear import Counts
-from limanda.entities.parameters.numbers import Proportion
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
+from limanda.entities.parameters.numbers import Days, NonNegative, Proportion, Within
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.shares import require_whole
-from limanda.entities.parameters.values import Names
+from limanda.entities.parameters.values import DateInYear, Names
+from limanda.sim.clock import YearlyDate
+
+
+class Period(NamedTuple):
+    """A quarter, a fishing year or several, over which a quota is counted."""
+
+    year: int
+    """The first."""
+    quarter: int | None
+    """From 1."""
+    start: int
+    stop: int
 
 
 @settings
 class QuotaTerms(Settings):
-    """A limit on a stock's catch or landings by some `fleets` in some `areas`, or by all in all.
+    """A limit on a stock's catch, landings or dead catch by some `fleets` in some `areas`, or by all in all.
 
-    It is counted from 1 January, or with `by_quarter` from the start of each quarter. What is left at the
-    end of such a period goes to the next, up to `carry_over` of the period's own amount. `when_taken` says
-    whether the fleets stop, or fish on and discard the stock.
+    It is counted over a year that begins on `year_starts`, over each of its quarters, or over `pooled_years`.
+    What is left at the end of such a period goes to the next, up to `carry_over` of the period's own amount,
+    or with `roll_over` in full between the quarters of a year. Fishing goes on for up to the part `borrow`
+    more, and then for `delay_days`. What was borrowed comes off the next year, as does `payback` times any
+    excess beyond that. `when_taken` says whether the fleets stop, or fish on and discard the stock.
     """
 
     stock: str
@@ -28,18 +46,59 @@ class QuotaTerms(Settings):
     by_quarter: tuple[Proportion, Proportion, Proportion, Proportion] | None = None
     carry_over: Proportion = 0.0
     when_taken: Literal["stop", "discard"] = "stop"
+    year_starts: DateInYear = "01-01"
+    pooled_years: Annotated[int, Within(1, 100, whole=True)] = 1
+    roll_over: bool = False
+    borrow: Proportion = 0.0
+    delay_days: Days | None = None
+    payback: NonNegative = 0.0
 
     def _check(self) -> None:
         super()._check()
         for key in ("by_fleet", "by_area", "by_quarter"):
             if (shares := getattr(self, key)) is not None:
                 require_whole(shares.values() if isinstance(shares, Mapping) else shares, key)
+        if self.roll_over and not self.by_quarter:
+            raise SettingError("goes with by_quarter; between years, use carry_over", "roll_over")
+        if self.pooled_years > 1 and self.by_quarter:
+            raise SettingError("a quota for several years together cannot be by_quarter too", "pooled_years")
+        if np.any(self.closing_delay >= (days := 92 if self.by_quarter else 366 * self.pooled_years)):
+            raise SettingError(
+                f"the quota renews within {days} days, so the fishery would never close", "delay_days"
+            )
 
     @property
-    def periods(self) -> int:
-        return 4 if self.by_quarter else 1
+    def closing_delay(self) -> float:
+        """In days."""
+        return 0.0 if self.delay_days is None else self.delay_days
 
     @property
-    def scope(self) -> tuple[str, frozenset[str], frozenset[str]]:
+    def in_numbers(self) -> bool:
+        """Whether its amounts are thousands of fish, and not tonnes."""
+        return False
+
+    @property
+    def year(self) -> FishingYear:
+        return fishing_year(self.year_starts)
+
+    @property
+    def renewals(self) -> tuple[YearlyDate, ...]:
+        return self.year.quarters[: 4 if self.by_quarter else 1]
+
+    @property
+    def scope(self) -> tuple[str, frozenset[str], frozenset[str], bool]:
         """As it is spelt."""
-        return self.stock, frozenset(self.fleets or ()), frozenset(self.areas or ())
+        return self.stock, frozenset(self.fleets or ()), frozenset(self.areas or ()), self.in_numbers
+
+    def period_at(self, tick: int, first_year: int) -> Period:
+        """Pooled years count from the first."""
+        if not self.by_quarter:
+            return self.years_at(tick, first_year)
+        year, quarter = self.year.year_at(tick), self.year.quarter_at(tick)
+        return Period(year, quarter + 1, *(self.year.start_of(year, quarter + each) for each in (0, 1)))
+
+    def years_at(self, tick: int, first_year: int) -> Period:
+        """The fishing year, or the pooled ones, that one amount is for."""
+        year = self.year.year_at(tick)
+        year -= (year - first_year) % self.pooled_years
+        return Period(year, None, self.year.start_of(year), self.year.start_of(year + self.pooled_years))

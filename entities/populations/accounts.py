@@ -20,6 +20,7 @@ class Haul(NamedTuple):
     dead_discards: Array
     landings: Array
     discards: Array
+    dead_catch: Array
 
 
 class _Labels(TypedDict):

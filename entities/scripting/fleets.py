@@ -77,4 +77,6 @@ def _catch(world: World, name: str, stock: str) -> Array:
     fleet = world.fleets[name]
     if stock not in fleet.stocks:
         raise InputError(unknown("stock", stock, fleet.stocks))
-    return np.asarray(counted(fleet.books.since(0, stock), "catch").sum(1))
+    return np.asarray(
+        counted(world.harvest.history.taken([fleet], stock, world.engine.new_year), "catch").sum(1)
+    )

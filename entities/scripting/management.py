@@ -3,7 +3,7 @@
 from attrs import define
 
 from limanda.entities.world import World
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, or_none
 from limanda.sim.lockstep.seat import Seat
 
 
@@ -20,8 +20,13 @@ class SurveyHandle:
 
     @property
     def index(self) -> float | None:
-        """The latest index, or None before the first survey."""
-        return self._seat.read(_index, self._name)
+        """The latest index, or None before the first survey and where a fleet had no catch to sample."""
+        return or_none(self._seat.read(_reading, self._name, "index"))
+
+    @property
+    def mean_length(self) -> float | None:
+        """Of the latest sample, or None if that had no fish or no lengths."""
+        return or_none(self._seat.read(_reading, self._name, "mean_length"))
 
     def __repr__(self) -> str:
         survey = self._seat.host.world.surveys[self._name]
@@ -49,10 +54,10 @@ class ManagerHandle:
         return f"<manager {self.name!r} of {stock.name}: last decision {self.tonnes}>"
 
 
-def _index(world: World, survey: str) -> Array | None:
-    made = world.surveys[survey].observations
-    return made[-1].index if made else None
+def _reading(world: World, survey: str, what: str) -> Array | None:
+    return getattr(world.surveys[survey].latest, what, None)
 
 
 def _decision(world: World, manager: str) -> Array | None:
-    return world.managers[manager].decision
+    decision = world.managers[manager].decision
+    return decision.tonnes if decision else None

@@ -13,7 +13,7 @@ from limanda.entities.parameters.keys import fingerprint, join, split
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.settings import unchecked
 from limanda.entities.scripting.values import as_setting, texts
-from limanda.entities.timeline.actions import Quota, Set
+from limanda.entities.timeline.actions import Set
 from limanda.entities.timeline.change import Change
 from limanda.entities.timeline.deeds import Enactment
 from limanda.entities.timeline.schedule import Action, OwnSpan, Span
@@ -71,7 +71,7 @@ def set_effort(world: ActiveFishery, name: str, efforts: Array) -> None:
     change = Change(join("fleets", name, "effort"), effort)
     _require_step(world, change)
     world.timeline.perform(change)
-    level = np.minimum(efforts.astype(float), fleet.most_effort()[0])
+    level = world.planner.skippers[name].standing_effort()
     fleet.steer(np.where(world.engine.where, level, fleet.level), fleet.shares)
 
 
@@ -112,8 +112,8 @@ def _apply_once(
     span = OwnSpan(as_one(start.astype(np.int64)), as_one(stop.astype(np.int64)))
     if action.at is None:
         span = span._replace(start=world.engine.ticks)
-    if isinstance(action, Quota) and not world.quotas.expects(action.periods):
-        _require_all(world, "a script brings in the first quota by quarter at different times")
+    if not action.is_prepared_for(world.timeline.levers):
+        _require_all(world, "a script brings in new quarters or fishing years at different times")
     with world.company.cast.checking():
         if isinstance(action, Set):
             _require_step(world, action.change, together=isinstance(span.stop, int))

@@ -1,6 +1,6 @@
 """What an entry of the timeline can do."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
 from typing import Annotated, ClassVar, Literal, cast
 
@@ -8,12 +8,14 @@ import numpy as np
 
 from limanda.entities.fishing.access import Hold
 from limanda.entities.fishing.profile import Notice
+from limanda.entities.fishing.restrictions import Cap, CapChanged
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.keys import in_words
 from limanda.entities.parameters.numbers import Lag, NonNegative, Proportion, Within, as_list
 from limanda.entities.parameters.settings import settings
-from limanda.entities.parameters.values import Names, Yearly
+from limanda.entities.parameters.values import DateInYear, Names, Yearly
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.biomass_population import BiomassPopulation
 from limanda.entities.populations.year_class import YearClass
@@ -23,6 +25,7 @@ from limanda.entities.timeline.schedule import Action, OwnSpan, Span
 from limanda.sim.appointments import Ticks, as_one
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.phases import Phase
 
 
 def _read_anything(value: object) -> object:
@@ -122,10 +125,14 @@ class Close(Action):
 
 @settings
 class CapEffort(Action):
-    """Hold each of some `fleets`, or of all, to the pace of `effort` a year."""
+    """Hold each of some `fleets`, or of all, to the pace of `effort` a year.
+
+    A table by year goes by fishing years, which begin on `year_starts`.
+    """
 
     effort: Yearly
     fleets: Names | None = None
+    year_starts: DateInYear = "01-01"
 
     tag: ClassVar[str] = "cap-effort"
     by_replicate: ClassVar[tuple[str, ...]] = ("effort",)
@@ -133,13 +140,21 @@ class CapEffort(Action):
     def describe(self) -> str:
         return f"cap effort at {in_words(self.effort)}{_listed('for', self.fleets)}"
 
+    def is_prepared_for(self, levers: Levers) -> bool:
+        return fishing_year(self.year_starts).is_calendar or not isinstance(self.effort, Mapping)
+
+    def prepare(self, levers: Levers) -> None:
+        for fleet in () if self.is_prepared_for(levers) else levers.fleets.named(self.fleets):
+            renew = partial(fleet.engine.announce, CapChanged(fleet.name))
+            fleet.engine.repeat(fishing_year(self.year_starts).quarters[:1], Phase.TIMELINE, renew)
+
     def begin(self, levers: Levers, key: Hashable) -> None:
         for fleet in levers.fleets.named(self.fleets):
-            fleet.restrictions.cap(key, self.effort)
+            fleet.restrictions.cap(key, Cap(self.effort, fishing_year(self.year_starts)), begins=True)
 
     def end(self, levers: Levers, key: Hashable) -> None:
         for fleet in levers.fleets.named(self.fleets):
-            fleet.restrictions.cap(key, None)
+            fleet.restrictions.cap(key, Cap(self.effort, fishing_year(self.year_starts)), begins=False)
 
 
 @settings
@@ -150,36 +165,60 @@ class BanDiscards(Action):
     fleets: Names | None = None
 
     tag: ClassVar[str] = "ban-discards"
+    by_replicate: ClassVar[tuple[str, ...]] = ()
 
     def describe(self) -> str:
         return f"ban discards of {self.stock}{_listed('by', self.fleets)}"
 
     def begin(self, levers: Levers, key: Hashable) -> None:
         for fleet in levers.fleets.named(self.fleets, self.stock):
-            fleet.restrictions.ban(key, self.stock)
+            fleet.restrictions.ban(key, self.stock, begins=True)
 
     def end(self, levers: Levers, key: Hashable) -> None:
         for fleet in levers.fleets.named(self.fleets, self.stock):
-            fleet.restrictions.ban(key, None)
+            fleet.restrictions.ban(key, self.stock, begins=False)
 
 
 @settings
 class Quota(Action, QuotaTerms):
-    """Fleets fish at their own effort until `tonnes` are taken. The quota renews each 1 January."""
+    """Fleets fish at their own effort until `tonnes`, or `numbers` in thousands, are taken.
 
-    tonnes: Yearly
+    It renews each fishing year. In a table by year, that is named by the year in which it starts.
+    """
+
+    tonnes: Yearly | None = None
+    numbers: Yearly | None = None
 
     tag: ClassVar[str] = "quota"
-    by_replicate: ClassVar[tuple[str, ...]] = ("tonnes",)
+    by_replicate: ClassVar[tuple[str, ...]] = ("tonnes", "numbers")
+
+    def _check(self) -> None:
+        super()._check()
+        if self.tonnes is None and self.numbers is None:
+            raise SettingError("missing; give this or numbers", "tonnes")
+        if self.tonnes is not None and self.numbers is not None:
+            raise SettingError("give either this or tonnes; for both limits, add a second quota", "numbers")
+
+    @property
+    def in_numbers(self) -> bool:
+        return self.numbers is not None
+
+    @property
+    def amount(self) -> Yearly:
+        return cast(Yearly, self.numbers if self.in_numbers else self.tonnes)
 
     def describe(self) -> str:
-        return f"a quota of {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
+        amount = f"{in_words(self.amount)} {'thousand' if self.in_numbers else 't of'} {self.stock}"
+        return f"a quota of {amount}{_listed('for', self.fleets)}"
+
+    def is_prepared_for(self, levers: Levers) -> bool:
+        return levers.quotas.expects(self.renewals)
 
     def prepare(self, levers: Levers) -> None:
-        levers.quotas.expect(self.periods)
+        levers.quotas.expect(self.renewals, self.pooled_years)
 
     def begin(self, levers: Levers, key: Hashable) -> None:
-        levers.quotas.grant(key, self, self.tonnes)
+        levers.quotas.grant(key, self, self.amount)
 
     def end(self, levers: Levers, key: Hashable) -> None:
         levers.quotas.revoke(key)

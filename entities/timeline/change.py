@@ -71,7 +71,7 @@ class Change(NamedTuple):
             after = changed(before, {key: self._value_after(before, key)})
             if _frame_of(after) != _frame_of(before):
                 raise SettingError(
-                    "size classes, and the stocks that are fished or watched, are fixed for a run"
+                    "size classes, and the stocks and fleets that are fished or watched, are fixed for a run"
                 )
         return after.values if isinstance(after, _Environmental) else after
 
@@ -104,4 +104,5 @@ def _frame_of(part: Settings) -> object:
         len(getattr(growth, "size_classes", ())),
         set(getattr(part, "catches", ())),
         getattr(part, "stock", None),
+        getattr(part, "fleet", None),
     )

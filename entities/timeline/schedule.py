@@ -102,6 +102,10 @@ class Action(Settings):
             return self.repeats or not self.is_natural
         return to_tick(self.announced) <= tick
 
+    def is_prepared_for(self, levers: Levers) -> bool:
+        """Whether it needs no more dates on the calendar, which all the replicates of a batch share."""
+        return True
+
     def prepare(self, levers: Levers) -> None:
         """Get ready for it, as soon as it is on the timeline."""
 

@@ -212,7 +212,7 @@ def _steady_fleets(scenario: Model, stock: str) -> tuple[dict[str, Fleet], list[
     catching = {name: fleet for name, fleet in scenario.fleets.items() if stock in fleet.catches}
     spent, fleets, held = cache(lambda: _unmanaged_years(scenario).filter(stock=stock)), {}, []
     for name, fleet in catching.items():
-        alone = revised(fleet, catches={stock: fleet.catches[stock]})
+        alone = revised(fleet, catches={stock: fleet.catches[stock]}, stops_at="first")
         table = in_first_year(to_table(alone), scenario.years[0], (*scenario.areas, stock))
         most, rule = table.pop("max_effort", np.inf), fleet.allocation
         if not isinstance(fleet.effort, EffortRule):

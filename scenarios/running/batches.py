@@ -151,7 +151,7 @@ class Job:
         events = years * each_year[self.detail]
         # Each forecast has its copies and its solvers to pay for, however few replicates share them. Most of
         # the state of a stock that grows is its steps, which are seldom held for each replicate.
-        forecasts = any(each.rule.forecasts(on_spawning_day=True) for each in scenario.managers.values())
+        forecasts = any(each.forecasts(on_spawning_day=True) for each in scenario.managers.values())
         room = _STATE_IN_A_BATCH * (
             _ROOM_FOR_FORECASTS if forecasts and all(each.grows for each in scenario.stocks.values()) else 1
         )

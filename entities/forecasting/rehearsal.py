@@ -1,0 +1,162 @@
+"""Tries a manager's decision on a copy of the fishery, through the year that it is for."""
+
+from collections import defaultdict
+from functools import cached_property, reduce
+from operator import or_
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.behaviour.fleet import follows_users_rule
+from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.fishing.transit import Transit
+from limanda.entities.forecasting.copies import copied
+from limanda.entities.forecasting.search import Outcome
+from limanda.entities.forecasting.sketch import Leg, Sketch
+from limanda.entities.management.manager import Manager
+from limanda.entities.management.mandate import Mandate
+from limanda.entities.management.terms import Period
+from limanda.entities.parameters.limits import LONGEST_WINDOW
+from limanda.entities.parameters.numbers import LARGEST
+from limanda.entities.parameters.settings import given, revised
+from limanda.entities.populations.age_population import AgePopulation
+from limanda.entities.world import World
+from limanda.sim.appointments import earliest
+from limanda.sim.batch import EVERY, Array
+from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.phases import Phase
+
+# The notes of a trial. The effort of each managed fleet follows them.
+TONNES, ORDERED, CHOKED, CAPPED, CHANCE, EFFORTS = range(6)
+_BEYOND_A_SKETCH = {"by_fleet", "year_starts", "pooled_years", "roll_over", "borrow", "delay_days", "payback"}
+
+
+@define(eq=False, slots=False)
+class Rehearsal:
+    """The Fbar of an outcome is that of the fishing year, or the mean of the pooled ones."""
+
+    eve: World
+    """Just before the decision takes effect."""
+    manager: str
+
+    @property
+    def mandate(self) -> Mandate:
+        return self.eve.managers[self.manager].mandate
+
+    @cached_property
+    def terms(self) -> Manager:
+        """Advice is for a catch that is kept to, so a quota that stops the fleets stands for it here."""
+        terms = self.eve.managers[self.manager].settings
+        if terms.sets == "advice":
+            return revised(terms, sets="quota")
+        return terms if terms.when_taken == "stop" else revised(terms, when_taken="stop")
+
+    @cached_property
+    def years(self) -> Period:
+        return self.mandate.years_at(self.eve.engine.tick, self.terms)
+
+    @cached_property
+    def caught_before(self) -> Array:
+        return self.mandate.catch_since(self.years.start, self.terms)
+
+    @cached_property
+    def sketch(self) -> Sketch | None:
+        """Whether there is one depends on nothing that could differ between replicates."""
+        terms, stock, start = self.terms, self.mandate.stock, self.eve.engine.tick
+        is_plain = terms.sets == "quota" and _BEYOND_A_SKETCH.isdisjoint(dict(given(terms)))
+        if not is_plain or len(stock.areas) > 1 or not isinstance(stock, AgePopulation):
+            return None
+        world = copied(self.eve)
+        (history := world.harvest.history).keep(days=LONGEST_WINDOW)
+        world.managers[self.manager].mandate.impose(np.full(1, LARGEST), terms)
+        world.run_until(start, Phase.SEASONS)
+        first = next(each for each in world.quotas.allotments if each.grant.scope.manager == self.manager)
+        carried, taken, shares = first.account.brought.banked, first.limit.taken, terms.by_quarter or (1.0,)
+        world.run_until(self.years.stop, Phase.ARRIVAL)
+        by_period = defaultdict[int, list[Transit]](list)
+        for stretch in (each for each in history.stretches if each.last > start):
+            period = earliest(stretch.start) % TICKS_PER_YEAR * len(shares) // TICKS_PER_YEAR
+            by_period[period].append(stretch.fish[stock.name])
+        fleets = [fleet.name for fleet in self.fleets_in(world)]
+        legs = [Leg.of(shares[period], fish, fleets, terms.counts) for period, fish in by_period.items()]
+        return Sketch(stock, legs, carried, taken, np.array(terms.carry_over, ndmin=1))
+
+    def fleets_in(self, world: World) -> list[ActiveFleet]:
+        return world.managers[self.manager].mandate.fleets.named(self.terms.fleets)
+
+    def under(self, amount: Array, where: Array) -> Outcome:
+        """The manager sets some tonnes, or an effort."""
+        world, rows = self._part(where)
+        world.managers[self.manager].mandate.impose(amount[rows], self.terms)
+        return _in_rows(self._finish_year(world), rows, len(where))
+
+    def unbound(self, pattern: Array, multiple: Array, where: Array) -> Outcome:
+        """The managed fleets fish at a multiple of some efforts, with no quota and no limit on effort."""
+        world, rows = self._part(where)
+        world.quotas.suspend()
+        for manager in world.managers.values():
+            manager.adjourn()
+            manager.mandate.withdraw()
+        for fleet, effort in zip(self.fleets_in(world), (pattern * multiple[:, None])[rows].T, strict=True):
+            fleet.unlimited = True
+            world.planner.order_effort(fleet.name, effort)
+        return _in_rows(self._finish_year(world), rows, len(where))
+
+    def _part(self, where: Array) -> tuple[World, Array]:
+        """A copy to try something on. It leaves out the other replicates where that saves work, and is safe:
+        only a user's rule on arrays could hold one that is as long as the batch by chance.
+        """
+        eve, everything = self.eve, np.arange(len(where))
+        saves_work = len(where) >= 16 and 0 < where.sum() <= 0.7 * len(where)
+        has_rules = any(follows_users_rule(each.settings) for each in eve.planner.skippers.values())
+        if not saves_work or (has_rules and eve.company.on_arrays):
+            world = copied(eve)
+            world.company.present = where  # Plain rules are not asked in the others.
+            return world, everything
+        return copied(eve, np.array(eve.engine.batch.replicates)[where].tolist()), everything[where]
+
+    def _finish_year(self, world: World) -> Outcome:
+        mandate, fleets, (*_, start, end) = (
+            world.managers[self.manager].mandate,
+            self.fleets_in(world),
+            self.years,
+        )
+        enough, choked = np.zeros(1), ~EVERY
+        while world.engine.tick < end:
+            world.run_until(world.engine.tick, Phase.SEASONS)
+            renewals = (each.account.period.stop for each in world.quotas.allotments)
+            world.run_until(min([end, *renewals]), Phase.ARRIVAL)
+            for part in world.quotas.allotments:
+                if part.grant.scope.manager != self.manager:
+                    choked = choked | (part.limit.reached & any(each in part.limit.fleets for each in fleets))
+                elif share := part.account.share:
+                    needed = (part.limit.taken + part.account.brought.owed) / share
+                    enough = np.maximum(enough, np.where(part.limit.reached, np.inf, needed))
+        if not any(part.grant.scope.manager == self.manager for part in world.quotas.allotments):
+            enough = enough + np.inf
+        caught = mandate.catch_since(start, self.terms)
+        capped = reduce(or_, (fleet.level >= fleet.most_effort()[0] for fleet in fleets))
+        on_the_stock = (
+            each for each in world.planner.skippers.values() if self.terms.stock in each.fleet.stocks
+        )
+        chance = reduce(or_, (each.goes_by_chance for each in on_the_stock))
+        efforts = (mandate.history.effort([fleet], start).sum(1) for fleet in fleets)
+        notes = np.broadcast_arrays(caught, self._ordered(world, caught), choked, capped, chance, *efforts)
+        fbar = mandate.stock.fbar(mandate.mortality_so_far()) / self.terms.pooled_years
+        return Outcome(fbar, enough, np.stack(notes, axis=1))
+
+    def _ordered(self, world: World, caught: Array) -> Array:
+        """The least decision of which each fleet's catch target is as much as it has used."""
+        least, targets, shares = caught, world.planner.targets, self.terms.by_fleet
+        for fleet in targets.orders.get(self.manager, ()):
+            if fleet in targets.current and (share := shares[fleet] if shares else 1.0):
+                least = np.maximum(least, targets.current[fleet].used / share)
+        return least
+
+
+def _in_rows(outcome: Outcome, rows: Array, count: int) -> Outcome:
+    """An outcome of some replicates, with zeros for the others."""
+    whole = Outcome(*(np.zeros((count, *each.shape[1:])) for each in outcome))
+    for target, values in zip(whole, outcome, strict=True):
+        target[rows] = values
+    return whole

@@ -1,0 +1,45 @@
+"""A fleet's catch between two dates, for a survey to sample."""
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.fishing.gear import counted
+from limanda.entities.fishing.harvest import Hauled
+from limanda.entities.fishing.history import History
+from limanda.entities.management.observation import Sighting
+from limanda.sim.batch import Array, ratio
+
+
+@define(eq=False)
+class CatchSample:
+    """Fish count at the age and length at which they were caught, whether they were landed or not."""
+
+    fleet: ActiveFleet
+    stock: str
+    history: History
+    _since: int = field(default=0, init=False)
+    _numbers: Array | None = field(default=None, init=False)
+    """Over (replicate, cell)."""
+    _lengths: Array | None = field(default=None, init=False)
+    """The sum of those fish's."""
+
+    def add(self, haul: Hauled, areas: Array) -> None:
+        numbers = haul.numbers * areas[:, None]
+        self._numbers = _plus(self._numbers, numbers.sum(1))
+        if haul.lengths is not None:
+            self._lengths = _plus(self._lengths, (numbers * haul.lengths).sum(1))
+
+    def take(self, areas: Array) -> Sighting:
+        """It starts afresh from here."""
+        history, fleets, since = self.history, [self.fleet], self._since
+        tonnes = (counted(history.taken(fleets, self.stock, since), "catch") * areas).sum(1)
+        index = np.where(tonnes > 0, ratio(tonnes, (history.effort(fleets, since) * areas).sum(1)), np.nan)
+        met, lengths = self._numbers, self._lengths
+        self._since, self._numbers, self._lengths = history.engine.tick, None, None
+        history.mark(self._since)
+        return Sighting(index, met, None if met is None or lengths is None else ratio(lengths, met))
+
+
+def _plus(so_far: Array | None, more: Array) -> Array:
+    return more if so_far is None else so_far + more

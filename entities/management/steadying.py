@@ -1,0 +1,53 @@
+"""A manager's limit on change, and what it remembers for that."""
+
+from typing import NamedTuple
+
+import numpy as np
+from attrs import define, field
+
+from limanda.sim.batch import EVERY, Array
+
+
+class Footing(NamedTuple):
+    """What one decision is held to, by replicate."""
+
+    last: Array
+    last_year: Array
+    """It differs from the last where the year's decision is being revised."""
+    is_recovering: Array
+
+    def hold(self, advice: Array, most: float) -> Array:
+        """It steadies the catch. It neither undoes a ban, nor keeps one."""
+        for before in (self.last_year, self.last):
+            highest = np.where(self.is_recovering, np.inf, (1 + most) * before)
+            advice = np.where(
+                (before > 0) & (advice > 0), np.clip(advice, (1 - most) * before, highest), advice
+            )
+        return advice
+
+
+@define(eq=False)
+class Steadying:
+    """After a ban, rises are free until a decision is back at a third of the highest before it.
+
+    If there was none before it, they are free until one is at a third of the next advice.
+    """
+
+    _last_year: Array = field(default=np.zeros(1), init=False)
+    _year: Array = field(default=np.zeros(1), init=False)
+    """The one that the last decision was for."""
+    _highest: Array = field(default=np.zeros(1), init=False)
+    _is_recovering: Array = field(default=~EVERY, init=False)
+
+    def footing(self, last: Array, advice: Array, year: int) -> Footing:
+        is_low = 3 * last < np.where(self._highest > 0, self._highest, advice)
+        last_year = np.where(self._year == year, self._last_year, last)
+        return Footing(last, last_year, (last == 0) | (self._is_recovering & is_low))
+
+    def note(self, footing: Footing | None, year: int, where: Array) -> None:
+        """A decision has been taken in some replicates. The first may have had nothing to be held to."""
+        self._year = np.where(where, year, self._year)
+        if footing is not None:
+            self._last_year = np.where(where, footing.last_year, self._last_year)
+            self._is_recovering = np.where(where, footing.is_recovering, self._is_recovering)
+            self._highest = np.maximum(self._highest, footing.last * (where & ~footing.is_recovering))
