@@ -47,6 +47,8 @@ from limanda.entities.events.management import (
     Sampled,
     SettingChanged,
     Surveyed,
+    TriggerFired,
+    TriggerLapsed,
 )
 from limanda.entities.events.stocks import (
     Adjusted,
@@ -76,6 +78,7 @@ from limanda.entities.scripting.fleets import FleetHandle
 from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
 from limanda.entities.scripting.stocks import Cohort, SizeClass, StockHandle
 from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
+from limanda.entities.timeline.conditions import When
 
 __all__ = [
     "Adjusted",
@@ -163,8 +166,11 @@ __all__ = [
     "Survived",
     "Tallied",
     "TargetMissed",
+    "TriggerFired",
+    "TriggerLapsed",
     "Vessels",
     "VonBertalanffy",
+    "When",
     "YearEnded",
     "on_arrays",
 ]

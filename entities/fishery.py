@@ -23,8 +23,10 @@ from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.surroundings import Surroundings
 from limanda.entities.timeline.actions import DieOff, Release, Set
 from limanda.entities.timeline.amendments import Amendments
+from limanda.entities.timeline.instruments import Instruments
 from limanda.entities.timeline.levers import Levers
 from limanda.entities.timeline.timeline import Timeline
+from limanda.entities.timeline.triggers import Triggers
 from limanda.entities.world import World
 from limanda.sim.clock import equal_parts
 from limanda.sim.copying import SHARED
@@ -86,7 +88,13 @@ class ActiveFishery(World):
             self.harvest.history.keep(years=len(range(*model.years)) + 1)
 
         self.amendments = Amendments(engine, model)
-        self.timeline = Timeline(engine, Levers(self.stocks, self.fleets, quotas, self.amendments))
+        instruments = Instruments(
+            engine, areas, self.stocks, self.fleets, self.harvest, quotas, self.surveys, self.surroundings
+        )
+        self.triggers = Triggers(engine, instruments)
+        self.timeline = Timeline(
+            engine, Levers(self.stocks, self.fleets, quotas, self.amendments), self.triggers
+        )
         for action in model.timeline:
             self.timeline.add(action)
 
@@ -97,7 +105,7 @@ class ActiveFishery(World):
         changeable = {name for name in self.managers if self._may_change("managers", name)}
         if self.scripted or changeable:  # A quota may come to count from any day of the last year.
             self.harvest.history.keep(days=LONGEST_WINDOW)
-        engine.join(self.timeline, Forecaster(self, changeable))
+        engine.join(self.timeline, self.triggers, Forecaster(self, changeable))
 
     def _may_change(self, *key: str) -> bool:
         changed = (split(action.key) for action in self.model.timeline if isinstance(action, Set))

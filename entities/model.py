@@ -30,4 +30,8 @@ class Model(Parts):
         if not self.stocks:
             raise SettingError("expected at least one stock", "stocks")
         Checker(self, range(first, last + 1)).whole()
-        check_timeline(self.timeline, self)
+        check_timeline(self.timeline, self, scripted=self._has_scripts)
+
+    @property
+    def _has_scripts(self) -> bool:
+        return False

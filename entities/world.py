@@ -16,6 +16,7 @@ from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.surroundings import Surroundings
 from limanda.entities.timeline.amendments import Amendments
 from limanda.entities.timeline.timeline import Timeline
+from limanda.entities.timeline.triggers import Triggers
 from limanda.sim.copying import copy_of
 from limanda.sim.engine import Engine
 from limanda.sim.lockstep.company import Company
@@ -37,6 +38,7 @@ class World:
     surveys: dict[str, ActiveSurvey] = field(init=False)
     managers: dict[str, ActiveManager] = field(init=False)
     amendments: Amendments = field(init=False)
+    triggers: Triggers = field(init=False)
     timeline: Timeline = field(init=False)
 
     def run(self) -> None:

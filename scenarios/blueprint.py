@@ -29,6 +29,10 @@ class Blueprint(Model):
                     raise SettingError(f"{each.key} is drawn twice", "key")
                 self.drawn([(each, each.typical)])
 
+    @property
+    def _has_scripts(self) -> bool:
+        return bool(self.processes)
+
     def drawn(self, draws: Iterable[tuple[Uncertain, float | Draws]]) -> Self:
         """The same settings, with these draws in place of its uncertainties."""
         changes: dict[str, object] = {"uncertain": ()}

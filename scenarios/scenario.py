@@ -107,7 +107,7 @@ class Scenario(Blueprint):
         for key, value in given(self):
             if key in ("areas", "environment", "stocks", "fleets", "surveys", "managers"):
                 lines.append(f"  {key}: {', '.join(value)}")
-        lines += [f"  {action.at}: {action.describe()}" for action in self.timeline]
+        lines += [f"  {action.at}: {action.with_condition()}" for action in self.timeline]
         lines += [f"  uncertain: {each.key}" for each in self.uncertain]
         lines += [f"  process: {in_words(process)}" for process in self.processes]
         return "\n".join(lines)

@@ -22,6 +22,10 @@ EVERY: Array = np.broadcast_to(True, 1)
 """The mask that marks all replicates."""
 
 
+class Unbatchable(BaseException):
+    """The replicates have come to differ in more than numbers, so each must start again by itself."""
+
+
 @frozen
 class Batch:
     """The replicates that run together under one calendar."""

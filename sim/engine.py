@@ -127,6 +127,11 @@ class Engine:
         return self.dice.unknown_from is None
 
     @property
+    def is_in_step(self) -> bool:
+        """Whether the present action is for all replicates, at one time."""
+        return self.where is EVERY and isinstance(self.ticks, int)
+
+    @property
     def year(self) -> int:
         """The current year, which is still the old one until the year's end has been handled."""
         ending = self.phase <= _YEAR_END or self.tick == self.end

@@ -27,8 +27,10 @@ class Phase(IntEnum):
     EXPIRY = auto()
     """Regulations end before others begin."""
     TIMELINE = auto()
+    TRIGGERS = auto()
     MANAGEMENT = auto()
     QUOTAS = auto()
+    QUOTA_TRIGGERS = auto()
     SCRIPTS = auto()
     SEASONS = auto()
     FLEET_DECISIONS = auto()

@@ -5,8 +5,12 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
+import numpy as np
+
 from limanda.entities.biology.stock import Stock
+from limanda.entities.checks.conditions import check_condition
 from limanda.entities.checks.parts import Checker, require_known
+from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.keys import is_same, split
@@ -15,12 +19,14 @@ from limanda.entities.parameters.values import Shape
 from limanda.entities.parts import Parts
 from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
 from limanda.entities.timeline.change import Part
+from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.schedule import Action, Span
 from limanda.sim.batch import EVERY, Array
-from limanda.sim.clock import TICKS_PER_YEAR, to_date
+from limanda.sim.clock import NEVER, TICKS_PER_YEAR, to_date
+from limanda.sim.days import days_after
 
 
-def check_timeline(timeline: Sequence[Action], model: Parts) -> None:
+def check_timeline(timeline: Sequence[Action], model: Parts, *, scripted: bool) -> None:
     start, end = model.years[0] * TICKS_PER_YEAR, (model.years[1] + 1) * TICKS_PER_YEAR
     by_tick: dict[int, list[int]] = defaultdict(list)
     spans = {}
@@ -29,7 +35,9 @@ def check_timeline(timeline: Sequence[Action], model: Parts) -> None:
             if action.at is None:
                 raise SettingError("missing; every entry needs a date", "at")
             spans[position] = check_action(action, model, start, end)
-        for span in spans[position]:
+            if action.when and not scripted:
+                _require_quota(action.when, timeline, model)
+        for span in () if action.when else spans[position]:
             if span.start < span.repealed:
                 by_tick[span.start].append(position)
 
@@ -54,6 +62,10 @@ def check_action(
         raise SettingError(
             f"{action.at} can never happen: the run goes from {to_date(now)} to {to_date(end - 1)}", "at"
         )
+    if action.when is not None:
+        with under("when"):
+            check_condition(action.when, action, Checker(model, _years_of(spans, end)))
+        spans = _possible(action, spans)
     checker = Checker(model, _years_of(spans, end))
     require_known("area", getattr(action, "area", None), model.areas, "area")
     if isinstance(action, Close | CapEffort):
@@ -77,11 +89,32 @@ def check_action(
 
 def check_change(action: Set, part: Part, model: Parts, spans: list[Span], where: Array = EVERY) -> Part:
     """Check what a change makes of a stock, fleet or series, and give that."""
-    compounds = action.repeats and action.until is None and action.factor is not None
+    compounds = action.repeats and (action.until, action.when) == (None, None) and action.factor is not None
     for _ in spans if compounds else spans[:1]:
         part = action.change._replace(where=where).applied_to(part)
     Checker(model, _years_of(spans, (model.years[1] + 1) * TICKS_PER_YEAR)).part(*action.change.owner, part)
     return part
+
+
+def _possible(action: Action, armed: list[Span]) -> list[Span]:
+    """When what a trigger sets off can be in force, given when it is armed."""
+    days = sum(float(np.max(each)) for each in (action.delay_days, action.for_days) if each is not None)
+    if action.for_days is None:
+        return armed
+    return [
+        each._replace(stop=days_after(each.stop - 1, days) if each.stop < NEVER else NEVER) for each in armed
+    ]
+
+
+def _require_quota(when: When, timeline: Sequence[Action], model: Parts) -> None:
+    terms = (*timeline, *(each for each in model.managers.values() if each.sets == "quota"))
+    stock = when.stock or next(iter(model.stocks))
+    quotas = (each for each in terms if isinstance(each, QuotaTerms) and each.stock == stock)
+    binding = (each for each in quotas if _meet(each.fleets, when.fleets) and _meet(each.areas, when.areas))
+    if when.measure == "quota_taken" and not any(binding):
+        raise SettingError(
+            f"no entry or manager sets a quota on {stock} for these fleets and areas", "when.measure"
+        )
 
 
 def _check_fish(action: DieOff | Release, stock: object, spans: list[Span]) -> None:
@@ -112,7 +145,7 @@ def _check_changes(timeline: Sequence[Action], model: Parts, spans: dict[int, li
                 change = action.change
                 part = lasting.get(change.owner, change.original(model))
                 part = check_change(action, part, model, spans[position])
-            if action.until is None:
+            if action.until is None and action.when is None:
                 lasting[change.owner] = part
 
 

@@ -20,12 +20,38 @@ class RegulationBegan(Event):
 
 @frozen(kw_only=True)
 class RegulationEnded(Event):
-    """An entry of the timeline reached its `until`."""
+    """An entry of the timeline reached its `until`, or the end of what its trigger set off."""
 
     action: str
     description: Text
 
     says: ClassVar[str] = "a regulation ended: {description}"
+
+
+@frozen(kw_only=True)
+class TriggerFired(Event):
+    """The condition of an entry of the timeline came to hold, at the `value` of its `measure`."""
+
+    action: str
+    measure: str
+    condition: Text
+    value: Amount
+    threshold: Amount
+
+    says: ClassVar[str] = "a trigger fired at a value of {value}: {condition}"
+
+
+@frozen(kw_only=True)
+class TriggerLapsed(Event):
+    """The condition of an entry without `for_days` ceased to hold."""
+
+    action: str
+    measure: str
+    condition: Text
+    value: Amount | None
+    threshold: Amount
+
+    says: ClassVar[str] = "a trigger lapsed[ at a value of {value}]: it no longer holds that {condition}"
 
 
 @frozen(kw_only=True)

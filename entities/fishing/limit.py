@@ -31,6 +31,11 @@ class CatchLimit:
     taken: Array = field(factory=lambda: np.zeros(1), init=False)
     reached: Array = field(default=~EVERY, init=False)
 
+    @property
+    def used(self) -> Array:
+        """What is taken, which is no less than the amount once that is reached, whatever the rounding."""
+        return np.asarray(np.maximum(self.taken, self.amount * self.reached))
+
     def count_since(self, tick: int, history: History) -> None:
         """Start with what the fleets have taken since a tick."""
         self.taken = self._counted(history.taken(self.fleets, self.stock, tick))

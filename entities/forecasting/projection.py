@@ -144,6 +144,7 @@ class Projection:
         limits = {
             "fishing that the decision cannot stop": found.too_high,
             "the delay before closing": found.jumps & (terms.closing_delay > 0),
+            "a trigger": found.jumps & bool(rehearsal.eve.triggers),
             "a jump in where the fleets fish": found.jumps,
             "another quota": short & (notes[:, CHOKED] > 0),
             "a limit on effort": short & (notes[:, CAPPED] > 0),

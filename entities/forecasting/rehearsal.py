@@ -64,7 +64,7 @@ class Rehearsal:
         """Whether there is one depends on nothing that could differ between replicates."""
         terms, stock, start = self.terms, self.mandate.stock, self.eve.engine.tick
         is_plain = terms.sets == "quota" and _BEYOND_A_SKETCH.isdisjoint(dict(given(terms)))
-        if not is_plain or len(stock.areas) > 1 or not isinstance(stock, AgePopulation):
+        if not is_plain or self.eve.triggers or len(stock.areas) > 1 or not isinstance(stock, AgePopulation):
             return None
         world = copied(self.eve)
         (history := world.harvest.history).keep(days=LONGEST_WINDOW)
@@ -130,8 +130,12 @@ class Rehearsal:
                 if part.grant.scope.manager != self.manager:
                     choked = choked | (part.limit.reached & any(each in part.limit.fleets for each in fleets))
                 elif share := part.account.share:
-                    needed = (part.limit.taken + part.account.brought.owed) / share
-                    enough = np.maximum(enough, np.where(part.limit.reached, np.inf, needed))
+                    used = part.limit.taken / world.triggers.least_uptake(self.terms.stock)
+                    is_felt = part.limit.reached | (used > part.limit.taken) & (
+                        used >= 0.999 * part.account.allowed
+                    )
+                    needed = (used + part.account.brought.owed) / share
+                    enough = np.maximum(enough, np.where(is_felt, np.inf, needed))
         if not any(part.grant.scope.manager == self.manager for part in world.quotas.allotments):
             enough = enough + np.inf
         caught = mandate.catch_since(start, self.terms)

@@ -52,7 +52,7 @@ class Snapshot:
         for name, stock in world.stocks.items():
             stock.take_as_seen(views[name].error, views[name].areas)
         for name, survey in world.surveys.items():
-            if survey.is_watched:
+            if real.surveys[name].is_watched:
                 since = (it for it in real.surveys[name].observations if it.tick >= world.engine.tick)
                 survey.foresee({it.tick: it.reading for it in since}, views[survey.stock.name].bias)
         for fleet in world.planner.targets.current:  # They were solved for the true fish.

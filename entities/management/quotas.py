@@ -1,7 +1,7 @@
 """The quotas in force: which hold, how they are split, and when they renew."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from functools import partial
 from itertools import product
 
@@ -13,7 +13,7 @@ from limanda.entities.events.calendar import QuotaPeriod, YearEnd
 from limanda.entities.events.management import SettingChanged
 from limanda.entities.events.stocks import Adjusted, Moved, Recruited
 from limanda.entities.fishing.access import AccessChanged
-from limanda.entities.fishing.active_fleet import Fleets
+from limanda.entities.fishing.active_fleet import ActiveFleet, Fleets
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.limit import CatchLimit, LimitReached
 from limanda.entities.fishing.outfit import Outfit
@@ -94,6 +94,12 @@ class Quotas:
                 if not grant.where.any():
                     grants.remove(grant)
         engine.call_at(engine.ticks, Phase.QUOTAS, self._review, engine.cause, engine.where)
+
+    def binding(self, stock: str, fleets: Collection[ActiveFleet]) -> Iterator[Allotment]:
+        """The parts of a stock's quotas that bind any of some fleets."""
+        for each in self.allotments:
+            if each.limit.stock == stock and any(fleet in fleets for fleet in each.limit.fleets):
+                yield each
 
     def suspend(self) -> None:
         """In a forecast: let no quota hold from now on."""

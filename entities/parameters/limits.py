@@ -9,7 +9,7 @@ MAX_YEARS = 2_000
 MAX_AGES = 500
 MAX_LAG = 1_000
 LONGEST_WINDOW = 366
-"""The days of catch that a script can look back on."""
+"""The days of catch that a trigger or a script can look back on."""
 MAX_SIZE_CLASSES = 200
 MAX_AREAS = 2_000
 MAX_VESSELS = 100_000

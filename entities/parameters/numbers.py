@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 from limanda.entities.parameters.errors import SettingError, brief, keyed
-from limanda.entities.parameters.limits import MAX_LAG
+from limanda.entities.parameters.limits import LONGEST_WINDOW, MAX_LAG
 from limanda.sim.errors import InputError
 
 K = TypeVar("K")
@@ -80,6 +80,7 @@ NonNegative: TypeAlias = Annotated[float, Within(0)]
 Proportion: TypeAlias = Annotated[float, Within(0, 1)]
 Sigma: TypeAlias = Annotated[float, Within(0, 10)]
 Days: TypeAlias = Annotated[float, Within(0, 1e6)]
+Window: TypeAlias = Annotated[float, Within(0, LONGEST_WINDOW, above=True, shared=True)]
 Lag: TypeAlias = Annotated[int, Within(0, MAX_LAG, whole=True)]
 Year: TypeAlias = Annotated[int, Within(1, 9000, whole=True)]
 

@@ -75,7 +75,7 @@ def _read_yearly_date(value: str | float) -> str | float:
     return value
 
 
-def _read_yearly_dates(value: Dates) -> Dates:
+def read_yearly_dates(value: Dates) -> Dates:
     _refuse_draws(value)
     value = value if (items := as_list(value)) is None else tuple(items)
     yearly_dates(value)
@@ -94,7 +94,7 @@ def _read_names(value: object) -> tuple[str, ...]:
 Names: TypeAlias = Annotated[Sequence[str], _read_names]
 AnyDate: TypeAlias = Annotated[Date, _read_date]
 DateInYear: TypeAlias = Annotated[str | float, _read_yearly_date]
-DatesInYear: TypeAlias = Annotated[Dates, _read_yearly_dates]
+DatesInYear: TypeAlias = Annotated[Dates, read_yearly_dates]
 
 
 @frozen(eq=False)

@@ -105,7 +105,10 @@ class AgePopulation(Population[Stock]):
         return self._now().weight
 
     def spawners(self, fish: Array) -> Array:
-        return over_areas(total(fish, self._now().spawner_weight))
+        return over_areas(self.spawners_by_area(fish))
+
+    def spawners_by_area(self, fish: Array) -> Array:
+        return total(fish, self._now().spawner_weight)
 
     def fbar(self, by_age: Array) -> Array:
         (first, last), youngest = self.settings.fbar_ages or self.settings.ages, self.settings.ages[0]

@@ -18,7 +18,7 @@ from limanda.entities.timeline.change import Change
 from limanda.entities.timeline.deeds import Enactment
 from limanda.entities.timeline.schedule import Action, OwnSpan, Span
 from limanda.sim.appointments import as_one
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import Array
 from limanda.sim.clock import NEVER
 from limanda.sim.lockstep.cast import OutOfStep
 from limanda.sim.lockstep.seat import Seat, posts_only
@@ -56,7 +56,8 @@ def apply(seat: Seat, action: Action) -> None:
         action = unchecked(action, value=_kept(action.value))
         own = own if action.at is None and _is_number(action.factor or action.value) else None
     spans = action.spans(min(seat.env.tick, engine.end - 1), engine.end)
-    if own is None or action.repeats or not spans or (action.announced, action.repealed) != (None, None):
+    is_simple = not action.repeats and (action.announced, action.repealed, action.when) == (None, None, None)
+    if own is None or not spans or not is_simple:
         seat.do_now((_apply, _Alike.of(action)))
     else:
         numbers = {name: value for name in own if _is_number(value := getattr(action, name))}
@@ -136,22 +137,19 @@ def _check(world: ActiveFishery, action: Action, spans: list[Span] | None = None
 
 
 def _require_all(world: ActiveFishery, why: str) -> None:
-    if world.engine.where is not EVERY or not isinstance(world.engine.ticks, int):
+    if not world.engine.is_in_step:
         raise OutOfStep(why)
 
 
 def _require_step(world: ActiveFishery, change: Change, *, together: bool = True) -> None:
     """A number can change in some replicates and at their own times, unless more than rates follow."""
-    section, _, *path = (*split(change.key), "")
     differs = isinstance(change.value if change.factor is None else change.factor, Draws)
     why = f"a script changes {change.key} in different years or ways"
-    if "initial" in path and differs:
+    if "initial" in split(change.key)[2:] and differs:
         raise OutOfStep(why)
-    if together and world.engine.where is EVERY and isinstance(world.engine.ticks, int):
+    if together and world.engine.is_in_step:
         return
-    if section == "environment" or "initial" in path or path[:1] == ["growth"]:
-        raise OutOfStep(why)
-    if change.factor is None and not world.amendments.has_numbers_at(change):
+    if change.needs_all or (change.factor is None and not world.amendments.has_numbers_at(change)):
         raise OutOfStep(why)
 
 

@@ -13,7 +13,7 @@ from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.keys import in_words
-from limanda.entities.parameters.numbers import Lag, NonNegative, Proportion, Within, as_list
+from limanda.entities.parameters.numbers import Days, Lag, NonNegative, Proportion, Within, as_list
 from limanda.entities.parameters.settings import settings
 from limanda.entities.parameters.values import DateInYear, Names, Yearly
 from limanda.entities.populations.age_population import AgePopulation
@@ -68,11 +68,21 @@ class Set(Action):
             return f"set {self.key} to {in_words(self.value)}"
         return f"multiply {self.key} by {self.factor:g}"
 
+    def prepare(self, levers: Levers, key: Hashable) -> None:
+        if self.when is not None:
+            levers.amendments.add_switch(self.change, key)
+
     def begin(self, levers: Levers, key: Hashable) -> None:
-        levers.amendments.add(self.change, key if self.until is not None else None)
+        if self.when is None:
+            levers.amendments.add(self.change, key if self.until is not None else None)
+        else:
+            levers.amendments.switch(self.change, key, on=True)
 
     def end(self, levers: Levers, key: Hashable) -> None:
-        levers.amendments.remove(self.change, key)
+        if self.when is None:
+            levers.amendments.remove(self.change, key)
+        else:
+            levers.amendments.switch(self.change, key, on=False)
 
 
 @settings
@@ -81,7 +91,8 @@ class Close(Action):
 
     Effort that is "moved" goes to the open areas or, from a closed season, to the open part of the year.
     That is the default for areas. Effort that is "lost", the default for a season, is never spent: the
-    fleet plans as if there were no closure. To close all a fleet's areas is to close its season.
+    fleet plans as if there were no closure. To close all a fleet's areas is to close its season, unless a
+    trigger does so.
     """
 
     areas: Names | None = None
@@ -90,6 +101,13 @@ class Close(Action):
 
     tag: ClassVar[str] = "close"
     by_replicate: ClassVar[tuple[str, ...]] = ()
+
+    def _check(self) -> None:
+        super()._check()
+        if self.when is not None and self.for_days is None and self.moved and self.areas is None:
+            raise SettingError(
+                "can be moved out of a season only if its end is known; give for_days", "effort"
+            )
 
     @property
     def moved(self) -> bool:
@@ -101,6 +119,8 @@ class Close(Action):
     def notices(
         self, levers: Levers, span: Span | OwnSpan, added: Ticks
     ) -> Iterator[tuple[Ticks, Callable[[], None]]]:
+        if self.when is not None and (self.areas is not None or not self.moved):
+            return
         # Fleets plan a year at a time, so a closed season matters to them from the 1 January before it.
         known = as_one(
             np.maximum(np.maximum(span.announced, added), span.start - span.start % TICKS_PER_YEAR)
@@ -114,8 +134,8 @@ class Close(Action):
                     yield span.repealed, partial(fleet.forget, notice)
 
     def begin(self, levers: Levers, key: Hashable) -> None:
+        hold = Hold(_or(self.reason, "a closure"), self.areas, moved=self.moved, foreseen=self.when is None)
         for fleet in levers.fleets.named(self.fleets):
-            hold = Hold(_or(self.reason, "a closure"), self.areas, moved=self.moved, foreseen=True)
             fleet.restrictions.hold(key, hold)
 
     def end(self, levers: Levers, key: Hashable) -> None:
@@ -143,7 +163,7 @@ class CapEffort(Action):
     def is_prepared_for(self, levers: Levers) -> bool:
         return fishing_year(self.year_starts).is_calendar or not isinstance(self.effort, Mapping)
 
-    def prepare(self, levers: Levers) -> None:
+    def prepare(self, levers: Levers, key: Hashable) -> None:
         for fleet in () if self.is_prepared_for(levers) else levers.fleets.named(self.fleets):
             renew = partial(fleet.engine.announce, CapChanged(fleet.name))
             fleet.engine.repeat(fishing_year(self.year_starts).quarters[:1], Phase.TIMELINE, renew)
@@ -183,13 +203,16 @@ class BanDiscards(Action):
 class Quota(Action, QuotaTerms):
     """Fleets fish at their own effort until `tonnes`, or `numbers` in thousands, are taken.
 
-    It renews each fishing year. In a table by year, that is named by the year in which it starts.
+    It renews each fishing year. In a table by year, that is named by the year in which it starts. With
+    `when`, `delay_days` is the trigger's, and `closing_delay_days` is the delay before closing.
     """
 
     tonnes: Yearly | None = None
     numbers: Yearly | None = None
+    closing_delay_days: Days | None = None
 
     tag: ClassVar[str] = "quota"
+    _of_a_trigger: ClassVar[tuple[str, ...]] = ("for_days",)
     by_replicate: ClassVar[tuple[str, ...]] = ("tonnes", "numbers")
 
     def _check(self) -> None:
@@ -198,6 +221,23 @@ class Quota(Action, QuotaTerms):
             raise SettingError("missing; give this or numbers", "tonnes")
         if self.tonnes is not None and self.numbers is not None:
             raise SettingError("give either this or tonnes; for both limits, add a second quota", "numbers")
+        if self.when is None and self.closing_delay_days is not None:
+            raise SettingError("goes with when; without a condition, give delay_days", "closing_delay_days")
+        if (
+            self.when
+            and self.delay_days is not None
+            and np.any(self.payback)
+            and self.closing_delay_days is None
+        ):
+            raise SettingError(
+                "missing; with when, delay_days delays the quota itself, so give the delay before closing",
+                "closing_delay_days",
+            )
+
+    @property
+    def closing_delay(self) -> float:
+        days = self.delay_days if self.when is None else self.closing_delay_days
+        return 0.0 if days is None else days
 
     @property
     def in_numbers(self) -> bool:
@@ -214,7 +254,7 @@ class Quota(Action, QuotaTerms):
     def is_prepared_for(self, levers: Levers) -> bool:
         return levers.quotas.expects(self.renewals)
 
-    def prepare(self, levers: Levers) -> None:
+    def prepare(self, levers: Levers, key: Hashable) -> None:
         levers.quotas.expect(self.renewals, self.pooled_years)
 
     def begin(self, levers: Levers, key: Hashable) -> None:

@@ -17,9 +17,10 @@ from limanda.entities.events.amendments import (
 from limanda.entities.events.management import SettingChanged
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import in_words, told
-from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.numbers import SAME_IN_ALL, Draws
 from limanda.entities.parts import Parts
 from limanda.entities.timeline.change import Change, Part
+from limanda.sim.batch import EVERY, Unbatchable, as_mask
 from limanda.sim.engine import Engine
 
 _SIGNALS: dict[str, type[Amended[Part]]] = {
@@ -34,7 +35,8 @@ _SIGNALS: dict[str, type[Amended[Part]]] = {
 @define(eq=False)
 class Amendments:
     """Changes lie in layers over the first settings, so that a passing one can be taken out from
-    under others. A layer that is for good has a number as its key.
+    under others. A layer that is for good has a number as its key. Those that triggers switch lie on top,
+    in the timeline's order, since each replicate would have another order in time.
     """
 
     engine: Engine
@@ -44,16 +46,18 @@ class Amendments:
         factory=lambda: defaultdict(dict), init=False
     )
 
+    _switches: dict[tuple[str, str], dict[Hashable, Change]] = field(factory=dict, init=False)
+
     def add(self, change: Change, key: Hashable | None = None) -> None:
         """Apply a change in the replicates that the engine is acting for. With a `key` it can be removed."""
         change = change._replace(where=self.engine.where)
         owner, layers = change.owner, self._layers[change.owner]
-        after = change.applied_to(self.current(change))
+        after = change.applied_to(self._dated(change))
         if key is None and not layers:
             self._bases[owner] = after
         else:
             layers[self.engine.env.take_turn() if key is None else key] = change
-        self._put_in_force(change, after)
+        self._put_in_force(change, self._switched(change, after))
 
     def remove(self, change: Change, key: Hashable) -> None:
         owner, layers = change.owner, self._layers[change.owner]
@@ -65,10 +69,23 @@ class Amendments:
             self._bases[owner] = layers.pop(lowest).applied_to(self._base(change))
         self._put_in_force(change, self.current(change))
 
+    def add_switch(self, change: Change, key: Hashable) -> None:
+        self._switches.setdefault(change.owner, {})[key] = change._replace(where=~EVERY)
+
+    def switch(self, change: Change, key: Hashable, *, on: bool) -> None:
+        """Turn a change on or off in the replicates that the engine is acting for."""
+        engine, switches = self.engine, self._switches[change.owner]
+        if not engine.is_in_step:
+            if change.needs_all:
+                raise Unbatchable(f"a trigger changes {change.key} at different times")
+            _in_a_batch(change._replace(where=engine.where.copy()), self._dated(change))
+        where = switches[key].where | engine.where if on else switches[key].where > engine.where
+        switches[key] = switches[key]._replace(where=as_mask(where))
+        self._put_in_force(change, self.current(change))
+
     def current(self, change: Change) -> Part:
         """The settings in force for the owner of a key."""
-        *_, part = self._from_the_base_up(change)
-        return part
+        return self._switched(change, self._dated(change))
 
     def has_numbers_at(self, change: Change) -> bool:
         """Whether a change would meet a number, whichever of the passing changes were taken out."""
@@ -80,6 +97,15 @@ class Amendments:
 
     def _base(self, change: Change) -> Part:
         return self._bases.get(change.owner, change.original(self.first))
+
+    def _dated(self, change: Change) -> Part:
+        *_, part = self._from_the_base_up(change)
+        return part
+
+    def _switched(self, change: Change, part: Part) -> Part:
+        for each in self._switches.get(change.owner, {}).values():
+            part = _in_a_batch(each, part) if each.where.any() else part
+        return part
 
     def _from_the_base_up(self, change: Change) -> Iterator[Part]:
         layers = self._layers[change.owner].values()
@@ -93,3 +119,12 @@ class Amendments:
             setting = "unset"
         with engine.because(engine.post(SettingChanged(entity=name, key=change.key, setting=setting))):
             engine.announce(_SIGNALS[section](name, part))
+
+
+def _in_a_batch(change: Change, part: Part) -> Part:
+    try:
+        return change.applied_to(part)
+    except SettingError as error:
+        if SAME_IN_ALL not in error.problem:
+            raise
+    raise Unbatchable(f"a trigger changes {change.key} at different times, and by more than its numbers")

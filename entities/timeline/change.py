@@ -1,13 +1,14 @@
 """A change to one parameter, and what it makes of its owner's settings."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from limanda.entities.parameters.errors import SettingError, under
-from limanda.entities.parameters.keys import changed, join, scaled, split, value_at
-from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.keys import changed, is_same, join, scaled, split, value_at
+from limanda.entities.parameters.numbers import SAME_IN_ALL, Draws, as_list
 from limanda.entities.parameters.settings import Settings, settings, with_draws_cut
 from limanda.entities.parameters.values import Series
 from limanda.entities.parts import Parts
@@ -34,7 +35,7 @@ class Change(NamedTuple):
     value: object = None
     factor: float | None = None
     where: Array = EVERY
-    """The replicates that it is for. If they are not all, it changes a number to a number."""
+    """The replicates that it is for. If they are not all, it changes nothing but numbers."""
 
     @property
     def owner(self) -> tuple[str, str]:
@@ -51,6 +52,12 @@ class Change(NamedTuple):
     @property
     def is_natural(self) -> bool:
         return self.owner[0] in ("stocks", "environment")
+
+    @property
+    def needs_all(self) -> bool:
+        """Whether more than rates follow from it, so that it must be made in a whole batch at one time."""
+        section, _, *path = (*split(self.key), "")
+        return section == "environment" or "initial" in path or path[:1] == ["growth"]
 
     def original(self, model: Parts) -> Part:
         section, name = self.owner
@@ -87,15 +94,45 @@ class Change(NamedTuple):
             return scaled(value_at(before, key), factor, key)
         if self.where is EVERY:
             return self.value
-        return (
-            np.where(self.where, cast(float, self.value), cast(float, value_at(before, key)))
-            .astype(float)
-            .view(Draws)
-        )
+        new, old = self.value, _value_or_none(before, key)
+        if isinstance(new, Settings | Mapping):  # Its defaults are written out, as the old value's are.
+            new = value_at(changed(before, {key: new}), key)
+        return _blended(self.where, new, old)
 
     def _copied(self, copier: Copier) -> "Change":
         value, factor = with_draws_cut((self.value, self.factor), copier)
         return Change(self.key, value, factor, copier(self.where))
+
+
+def _value_or_none(part: Settings, key: str) -> object:
+    try:
+        return value_at(part, key)
+    except SettingError:
+        return None
+
+
+def _blended(where: Array, new: object, old: object) -> object:
+    """A value that is the new one in some replicates. One number may stand for a whole list or table."""
+    if _is_number(new) and _is_number(old):
+        return np.where(where, cast(float, new), cast(float, old)).astype(float).view(Draws)
+    news, olds = as_list(new), as_list(old)
+    if isinstance(new, dict) and isinstance(old, dict):
+        if new.keys() == old.keys():
+            return {key: _blended(where, new[key], old[key]) for key in old}
+    elif isinstance(table := new if isinstance(new, dict) else old, dict):
+        pairs = {key: (item, old) if table is new else (new, item) for key, item in table.items()}
+        return {key: _blended(where, *pair) for key, pair in pairs.items()}
+    elif news is not None or olds is not None:
+        news, olds = news or [new] * len(olds or ()), olds or [old] * len(news or ())
+        if len(news) == len(olds):
+            return [_blended(where, *pair) for pair in zip(news, olds, strict=True)]
+    elif is_same(new, old):
+        return old
+    raise SettingError(f"its form {SAME_IN_ALL}")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real | Draws) and not isinstance(value, bool)
 
 
 def _frame_of(part: Settings) -> object:

@@ -1,12 +1,13 @@
 """When an entry of the timeline acts."""
 
 from collections.abc import Callable, Hashable, Iterator
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.numbers import Year
+from limanda.entities.parameters.numbers import Days, Within, Year
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import AnyDate
+from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.levers import Levers
 from limanda.sim.appointments import Ticks
 from limanda.sim.clock import LAST_YEAR, NEVER, TICKS_PER_YEAR, is_yearly, same_day_in, to_tick, to_yearly
@@ -37,6 +38,9 @@ class Action(Settings):
     With `yearly`, or a yearly date such as "03-01", it repeats each year up to `last_year`. Nothing of it
     happens, or is known to the fleets, before it is `announced`, and nothing new starts once it is
     `repealed`. `reason` goes into the log.
+
+    With `when`, those dates say when it is armed. It takes effect `delay_days` after the condition comes to
+    hold, and lasts `for_days`, or else while the condition holds.
     """
 
     at: AnyDate | None = None
@@ -46,15 +50,22 @@ class Action(Settings):
     announced: AnyDate | None = None
     repealed: AnyDate | None = None
     reason: str | None = None
+    when: When | None = None
+    delay_days: Days | None = None
+    for_days: Annotated[float, Within(0.01, 1e6)] | None = None
 
     tag_key: ClassVar[str] = "action"
     lasts: ClassVar[bool] = True
+    _of_a_trigger: ClassVar[tuple[str, ...]] = ("delay_days", "for_days")
     by_replicate: ClassVar[tuple[str, ...] | None] = None
     """If it can be done in some replicates of a batch, the numbers that may differ between them."""
 
     def _check(self) -> None:
         super()._check()
-        if self.until is not None and not self.lasts:
+        for key in self._of_a_trigger if self.when is None else ():
+            if getattr(self, key) is not None:
+                raise SettingError("goes with when; without a condition, at and until give the dates", key)
+        if self.until is not None and not self.lasts and self.when is None:
             raise SettingError(
                 f"a {self.tag} is over at once; to repeat it, use yearly and last_year", "until"
             )
@@ -89,7 +100,14 @@ class Action(Settings):
 
     def in_words(self) -> str:
         """For the log."""
-        return self.describe() + (f" ({self.reason})" if self.reason else "")
+        return self.with_condition() + (f" ({self.reason})" if self.reason else "")
+
+    def with_condition(self) -> str:
+        if self.when is None:
+            return self.describe()
+        lasting = "" if self.for_days is None or not self.lasts else f" for {self.for_days:g} days"
+        link = "while" if self.for_days is None and self.lasts else "when"
+        return f"{self.describe()}{lasting} {link} {self.when.describe()}"
 
     @property
     def is_natural(self) -> bool:
@@ -99,15 +117,15 @@ class Action(Settings):
     def foreseen_on(self, tick: int) -> bool:
         """Whether a manager knows of it at a tick. What befalls the fish once is known only if announced."""
         if self.announced is None:
-            return self.repeats or not self.is_natural
+            return self.repeats or self.when is not None or not self.is_natural
         return to_tick(self.announced) <= tick
 
     def is_prepared_for(self, levers: Levers) -> bool:
         """Whether it needs no more dates on the calendar, which all the replicates of a batch share."""
         return True
 
-    def prepare(self, levers: Levers) -> None:
-        """Get ready for it, as soon as it is on the timeline."""
+    def prepare(self, levers: Levers, key: Hashable) -> None:
+        """Get ready for it, as soon as it is on the timeline. A trigger always acts under that key."""
 
     def notices(
         self, levers: Levers, span: Span | OwnSpan, added: Ticks

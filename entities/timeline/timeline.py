@@ -1,19 +1,21 @@
 """Puts regulations into force on their dates, and ends them."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 from attrs import define, field
 
 from limanda.entities.events.calendar import YearStart
-from limanda.entities.events.management import RegulationBegan, RegulationEnded
 from limanda.entities.parameters.keys import told
 from limanda.entities.timeline.change import Change
 from limanda.entities.timeline.deeds import Deed, Done, Enactment, Restraint, ScriptKey
 from limanda.entities.timeline.levers import Levers
+from limanda.entities.timeline.occurrence import Occurrence
 from limanda.entities.timeline.schedule import Action, OwnSpan, Span
+from limanda.entities.timeline.trigger import Trigger
+from limanda.entities.timeline.triggers import Triggers
 from limanda.sim.appointments import Appointment, Ticks
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR
@@ -34,6 +36,11 @@ class _Entry:
     added: Ticks
     cause: Cause
     where: Array
+    trigger: Trigger | None = None
+    """What its dates arm, if it has a condition."""
+
+    def notices(self, levers: Levers, span: Span | OwnSpan) -> Iterable[tuple[Ticks, Callable[[], None]]]:
+        return () if self.trigger else self.action.notices(levers, span, self.added)
 
     def starting(self, now: Ticks, until: int) -> Iterator[tuple[Span | OwnSpan, Array]]:
         """The occurrences that start in a stretch of time, with the replicates in which they do."""
@@ -50,6 +57,7 @@ class Timeline:
 
     engine: Engine
     levers: Levers
+    triggers: Triggers
     deeds: list[Done] = field(factory=list, init=False)
     """All that scripts have done through it."""
     _entries: list[_Entry] = field(factory=list, init=False)
@@ -68,16 +76,18 @@ class Timeline:
         spans = action.spans(engine.tick, engine.end) if span is None else ()
         words = told(action, Action.in_words) if description is None else description
         entry = _Entry(action, words, spans, span, engine.ticks, engine.cause, engine.where)
-        action.prepare(self.levers)
+        action.prepare(self.levers, key := Occurrence(engine, self.levers, action, words))
+        if action.when is not None:
+            entry.trigger = self.triggers.add(action.when, key)
         if action.at is not None:
             self._entries.append(entry)
             self._book(entry)
             return
         for each, where in entry.starting(engine.ticks, NEVER):
-            for tick, notice in action.notices(self.levers, each, entry.added):
+            for tick, notice in entry.notices(self.levers, each):
                 engine.call_at(tick, Phase.EXPIRY, notice, where=where)
             if np.all(each.start < each.repealed):
-                _Occurrence(engine, self.levers, entry, each.stop).begin()
+                self._begin(entry, each.stop)
 
     def perform(self, deed: Deed) -> None:
         self.deeds.append(Done(self.engine.ticks, self.engine.where, deed))
@@ -92,6 +102,7 @@ class Timeline:
     def keep_to_what_is_known(self, tick: int, deeds: Iterable[Done]) -> None:
         """In a forecast: go on with what a manager knows at a later tick, scripts' deeds among it."""
         self._known_on = tick
+        self.triggers.keep_to_what_is_known(tick)
         for appointment in self._booked:
             appointment.cancel()
         for entry in self._entries:
@@ -117,33 +128,19 @@ class Timeline:
         for span, where in entry.starting(engine.ticks, self._booked_until):
             if known_on is not None and span.repealed > known_on:
                 span = span._replace(repealed=NEVER)
-            for tick, notice in action.notices(self.levers, span, entry.added):
+            for tick, notice in entry.notices(self.levers, span):
                 if (ahead := where & (tick >= engine.ticks)).any():
                     ahead = EVERY if ahead.all() else ahead
                     self._booked.append(engine.call_at(tick, Phase.EXPIRY, notice, where=ahead))
             if np.all(span.start < span.repealed):
-                begin = _Occurrence(engine, self.levers, entry, span.stop).begin
+                begin = partial(self._begin, entry, span.stop)
                 self._booked.append(engine.call_at(span.start, Phase.TIMELINE, begin, entry.cause, where))
 
-
-@define(eq=False)
-class _Occurrence:
-    """It is also the key under which its restrictions are held."""
-
-    engine: Engine
-    levers: Levers
-    entry: _Entry
-    stop: Ticks
-
-    def begin(self) -> None:
-        engine, action = self.engine, self.entry.action
-        event = RegulationBegan(entity="timeline", action=action.tag, description=self.entry.description)
-        with engine.because(cause := engine.post(event)):
-            action.begin(self.levers, self)
-        engine.call_at(self.stop, Phase.EXPIRY, self.end, cause, engine.where)
-
-    def end(self) -> None:
-        action = self.entry.action
-        event = RegulationEnded(entity="timeline", action=action.tag, description=self.entry.description)
-        with self.engine.because(self.engine.post(event)):
-            action.end(self.levers, self)
+    def _begin(self, entry: _Entry, stop: Ticks) -> None:
+        engine = self.engine
+        if trigger := entry.trigger:
+            trigger.arm()
+            engine.call_at(stop, Phase.EXPIRY, trigger.disarm, engine.cause)
+        else:
+            occurrence = Occurrence(engine, self.levers, entry.action, entry.description)
+            engine.call_at(stop, Phase.EXPIRY, occurrence.end, occurrence.begin(), engine.where)

@@ -21,6 +21,7 @@ from limanda.scenarios.equilibrium.steady_state import with_steepness_resolved
 from limanda.scenarios.running.apart import (
     drawn_for_all,
     for_outer_state,
+    for_parting,
     functions_in,
     has_plain_code,
     reasons_to_run_apart,
@@ -32,7 +33,7 @@ from limanda.scenarios.running.outside.watch import OuterStateChanged, Watch
 from limanda.scenarios.running.together import rarer_collections, run_together
 from limanda.scenarios.uncertain import ParameterDrawn
 from limanda.sim import InputError, Log
-from limanda.sim.batch import Batch, collapsed
+from limanda.sim.batch import Batch, Unbatchable, collapsed
 from limanda.sim.engine import Engine
 from limanda.sim.errors import culprit_of, expect, unknown
 from limanda.sim.events import DETAILS, Detail
@@ -123,6 +124,8 @@ class Job:
             if has_plain_code(self.scenario):
                 return self._run_watched(replicates, Gauge())
             return self._run_naming_failure(replicates, Turns(), Gauge())
+        except Unbatchable as reason:
+            return self._run_apart(replicates)._replace(why_apart=for_parting(str(reason)))
         except Oversize as oversize:
             size = max(int(len(replicates) * oversize.args[0]), 1)
         gc.collect()

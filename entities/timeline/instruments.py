@@ -1,0 +1,131 @@
+"""Reads a measure off the fishery, for triggers and for scripts."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from functools import reduce
+from operator import or_
+from typing import cast
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.fishing.active_fleet import ActiveFleet, Fleets
+from limanda.entities.fishing.gear import Fate, counted
+from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.fishing.limit import CatchLimit
+from limanda.entities.management.allotment import Allotment
+from limanda.entities.management.quotas import Quotas
+from limanda.entities.management.survey import ActiveSurvey
+from limanda.entities.parameters.names import Areas
+from limanda.entities.parameters.values import for_replicates
+from limanda.entities.populations.age_population import AgePopulation
+from limanda.entities.populations.population import AnyPopulation
+from limanda.entities.populations.surroundings import Surroundings
+from limanda.entities.timeline.conditions import Measure
+from limanda.sim.appointments import Ticks, as_one
+from limanda.sim.batch import Array, column, ratio
+from limanda.sim.days import days_after
+from limanda.sim.engine import Engine
+
+_NO_VALUE = np.full(1, np.nan)
+
+
+@define(eq=False)
+class Instruments:
+    """A reading is NaN where there is nothing to measure."""
+
+    engine: Engine
+    areas: Areas
+    stocks: Mapping[str, AnyPopulation]
+    fleets: Fleets
+    harvest: Harvest
+    quotas: Quotas
+    surveys: Mapping[str, ActiveSurvey]
+    surroundings: Surroundings
+
+    def read(self, measure: Measure) -> Array:
+        return self.read_in(measure, self.areas.mask(measure.areas)[:, None])[:, 0]
+
+    def read_in(self, measure: Measure, places: Array) -> Array:
+        """Over (replicate, place), given which areas each place has, over (area, place)."""
+        if measure.series:
+            return column(for_replicates(self.surroundings.series[measure.series], self.engine.year))
+        if measure.survey:
+            return column(getattr(self.surveys[measure.survey].latest, measure.measure, _NO_VALUE))
+        stock = self.stock_of(measure)
+        match measure.measure:
+            case "quota_taken":
+                shares = (_share_taken(limit) for limit in self._quotas(measure).values())
+                return column(reduce(np.fmax, shares, _NO_VALUE))
+            case "biomass":
+                return _summed(stock.weigh(stock.state), places)
+            case "ssb":
+                return _summed(cast(AgePopulation, stock).spawners_by_area(stock.state), places)
+        history, fleets, since = self.harvest.history, self._fleets(measure), self._since(measure)
+        yields = history.taken(fleets, stock.name, since)
+        if measure.measure not in ("discard_share", "catch_rate"):
+            return _summed(counted(yields, cast(Fate, measure.measure)), places)
+        catch = _summed(counted(yields, "catch"), places)
+        if measure.measure == "catch_rate":
+            return ratio(catch, _summed(history.effort(fleets, since), places), np.nan)
+        return ratio(_summed(counted(yields, "discards"), places), catch, np.nan)
+
+    def limits(self, total: Measure) -> Mapping[Hashable, CatchLimit]:
+        """The amounts at which a total comes to 1, each under a key that lasts as long as its period."""
+        if total.measure == "quota_taken":
+            return self._quotas(total)
+        stock, areas = self.stock_of(total).name, self.areas.mask(total.areas)
+        start = cast(int, self._since(total))
+        limit = CatchLimit(stock, cast(Fate, total.measure), self._fleets(total), areas, np.ones(1))
+        limit.count_since(start, self.harvest.history)
+        return {start: limit}
+
+    def stock_of(self, measure: Measure) -> AnyPopulation:
+        return self.stocks[measure.stock or next(iter(self.stocks))]
+
+    def _fleets(self, measure: Measure) -> list[ActiveFleet]:
+        return self.fleets.named(measure.fleets, self.stock_of(measure).name)
+
+    def _since(self, measure: Measure) -> Ticks:
+        engine, year = self.engine, measure.year
+        if measure.days is not None:
+            return days_after(engine.ticks, -measure.days)
+        if year.is_calendar:
+            return engine.new_year
+        this, following = (year.start_of(year.year_at(engine.tick) + each) for each in (0, 1))
+        return as_one(np.where(engine.ticks < following, this, following))
+
+    def _quotas(self, measure: Measure) -> dict[Hashable, CatchLimit]:
+        """Each quota in force, with only those of its parts that bind the fleets and areas."""
+        stock, fleets, areas = self.stock_of(measure), self._fleets(measure), self.areas.mask(measure.areas)
+        parts = defaultdict[Hashable, list[Allotment]](list)
+        for each in self.quotas.binding(stock.name, fleets):
+            if (each.limit.areas & areas).any():
+                parts[each.grant, each.account.period].append(each)
+        return {key: _together(some) for key, some in parts.items()}
+
+
+def _together(parts: list[Allotment]) -> CatchLimit:
+    limits = [each.limit for each in parts]
+    whole = CatchLimit(
+        limits[0].stock,
+        limits[0].counts,
+        list(dict.fromkeys(fleet for each in limits for fleet in each.fleets)),
+        reduce(or_, (each.areas for each in limits)),
+        reduce(np.add, (each.account.allowed * each.limit.where for each in parts)),
+        reduce(or_, (each.where for each in limits)),
+        limits[0].in_numbers,
+    )
+    whole.taken = reduce(np.add, (each.used * each.where for each in limits))
+    return whole
+
+
+def _share_taken(limit: CatchLimit) -> Array:
+    """A quota of nothing is all taken."""
+    return np.where(limit.where, ratio(limit.taken, limit.amount, 1.0), np.nan)
+
+
+def _summed(by_area: Array, places: Array) -> Array:
+    if by_area.shape[1] < len(places):
+        by_area = by_area * np.ones(len(places))
+    return np.asarray(by_area @ places)

@@ -1,0 +1,138 @@
+"""An entry of the timeline that waits for a condition, in each replicate by itself."""
+
+from typing import NamedTuple
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.events.management import TriggerFired, TriggerLapsed
+from limanda.entities.parameters.keys import told
+from limanda.entities.timeline.conditions import When
+from limanda.entities.timeline.occurrence import Occurrence
+from limanda.entities.timeline.schedule import OwnSpan
+from limanda.sim.appointments import Ticks, as_one
+from limanda.sim.batch import EVERY, Array, as_mask
+from limanda.sim.clock import NEVER
+from limanda.sim.days import days_after
+from limanda.sim.engine import Engine
+from limanda.sim.phases import Phase
+from limanda.sim.reactions import Signal
+from limanda.sim.record.recorder import NO_CAUSE, Cause
+
+
+class Finding(NamedTuple):
+    """What a check of a condition came to, by replicate."""
+
+    value: Array
+    holds: Array
+    cause: Cause = NO_CAUSE
+
+
+@define(eq=False)
+class ArmingChanged(Signal):
+    """A trigger has been armed or disarmed, or has run its course in some replicates."""
+
+    trigger: "Trigger"
+
+
+@define(eq=False)
+class Trigger:
+    """Once it has fired it waits out its delay, and is then in force for its days or until it lapses."""
+
+    engine: Engine
+    when: When
+    occurrence: Occurrence
+    cause: Cause
+    """Of its being on the timeline."""
+    repealed: int = NEVER
+    _arms: int = field(default=0, init=False)
+    _fired: Array = field(default=~EVERY, init=False)
+    _in_force: Array = field(default=~EVERY, init=False)
+    _starts_at: Ticks = field(default=NEVER, init=False)
+    _lapsed_at: Ticks = field(default=0, init=False)
+    _condition: str | Array = field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self._condition = told(self.when, When.describe)
+
+    @property
+    def is_armed(self) -> bool:
+        return self._arms > 0
+
+    @property
+    def may_lapse(self) -> bool:
+        return self.occurrence.action.for_days is None and bool(self._fired.any())
+
+    def arm(self) -> None:
+        self._arms += 1
+        self.engine.announce(ArmingChanged(None, self))
+
+    def disarm(self) -> None:
+        """What is in force for some days runs its course."""
+        self._arms -= 1
+        if not self.is_armed and self.may_lapse:
+            self._stand_down(self._fired)
+        self.engine.announce(ArmingChanged(None, self))
+
+    def judge(self, finding: Finding, where: Array) -> None:
+        engine, (value, holds, cause) = self.engine, finding
+        if self.may_lapse and (lapsed := where & self._fired & ~holds).any():
+            self._lapsed_at = np.where(lapsed, engine.ticks, self._lapsed_at)
+            with engine.because(self._post(TriggerLapsed, value, cause, lapsed)):
+                self._stand_down(lapsed)
+        if (fired := (where & holds) > self._fired).any():
+            # Two that undo each other would otherwise take turns for ever within one instant.
+            fired = fired & (self._lapsed_at < engine.ticks) & (engine.ticks < self.repealed)
+            if fired.any():
+                cause = self.cause if cause is NO_CAUSE else cause
+                self._fire(as_mask(fired), self._post(TriggerFired, value, cause, fired))
+
+    def _post(
+        self, kind: type[TriggerFired | TriggerLapsed], value: Array, cause: Cause, where: Array
+    ) -> Cause:
+        event = kind(
+            entity="timeline",
+            action=self.occurrence.action.tag,
+            measure=self.when.measure,
+            condition=self._condition,
+            value=value.copy(),
+            threshold=self.when.threshold,
+        )
+        return self.engine.post(event, cause, where)
+
+    def _fire(self, where: Array, cause: Cause) -> None:
+        engine, action = self.engine, self.occurrence.action
+        start = (
+            engine.ticks if action.delay_days is None else as_one(days_after(engine.ticks, action.delay_days))
+        )
+        self._fired, self._starts_at = self._fired | where, np.where(where, start, self._starts_at)
+        if action.for_days is not None:
+            span = OwnSpan(start, as_one(days_after(start, action.for_days)))
+            for tick, notice in action.notices(self.occurrence.levers, span, engine.ticks):
+                engine.call_at(tick, Phase.EXPIRY, notice, where=where)
+        engine.call_at(start, Phase.TIMELINE, self._begin, cause, where)
+
+    def _begin(self) -> None:
+        engine, days = self.engine, self.occurrence.action.for_days
+        if not (
+            where := engine.within((self._fired > self._in_force) & (self._starts_at <= engine.ticks))
+        ).any():
+            return
+        self._in_force = self._in_force | where
+        with engine.only(as_mask(where)):
+            cause = self.occurrence.begin()
+            if days is not None:
+                engine.call_at(
+                    as_one(days_after(engine.ticks, days)), Phase.EXPIRY, self._end, cause, engine.where
+                )
+
+    def _end(self) -> None:
+        self._stand_down(self.engine.where)
+        self.engine.announce(ArmingChanged(None, self))
+
+    def _stand_down(self, where: Array) -> None:
+        ending = where & self._in_force
+        self._fired, self._in_force = self._fired > where, self._in_force > where
+        if self.occurrence.action.lasts and ending.any():
+            with self.engine.only(as_mask(ending)):
+                self.occurrence.end()
