@@ -12,7 +12,7 @@ from limanda.sim.batch import Array
 
 Counts: TypeAlias = Literal["catch", "landings", "dead"]
 """What counts against a limit. Dead catch is the landings and the discards that die."""
-Fate: TypeAlias = Counts | Literal["discards"]
+Fate: TypeAlias = Literal[Counts, "discards"]
 
 # The last axis of every table of yields.
 LANDINGS, DISCARDS, REVENUE, LANDED_NUMBERS, DISCARDED_NUMBERS, DEAD, DEAD_NUMBERS = range(7)

@@ -126,7 +126,9 @@ class History:
         return sum(others, first)
 
     def in_year(self, year: int, line: Line) -> Array:
-        return self._years[year][line] if year in self._years else self._now(line)
+        if year in self._years:
+            return self._years[year][line]
+        return self._now(line) if year == self.fleets[line.fleet].books.year else line.nothing
 
     def add(self, start: Ticks, stop: Ticks, fish: Mapping[str, Transit], efforts: Efforts) -> None:
         """A stretch that the fleets have yet to enter in their books."""

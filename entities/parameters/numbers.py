@@ -68,7 +68,8 @@ class Within:
     def __str__(self) -> str:
         noun = "a whole number" if self.whole else "a number"
         if self.low > -math.inf and self.high < math.inf:
-            return f"{noun} {'above' if self.above else 'from'} {self.low:g} to {self.high:,.13g}"
+            high = f"{self.high:,.13g}" if self.high > 9999 else f"{self.high:g}"  # It may be a year.
+            return f"{noun} {'above' if self.above else 'from'} {self.low:g} to {high}"
         if self.low > -math.inf:
             return f"{noun} above {self.low:g}" if self.above else f"{noun} of {self.low:g} or more"
         return noun

@@ -9,14 +9,16 @@ from attrs import define, field
 from limanda.entities.model import Model
 from limanda.entities.parameters.environment import ReadOnly
 from limanda.entities.parameters.names import ByName
-from limanda.entities.scripting import regulating
+from limanda.entities.scripting import measures, regulating
 from limanda.entities.scripting.areas import Area
 from limanda.entities.scripting.fleets import FleetHandle
 from limanda.entities.scripting.guests import Guest
 from limanda.entities.scripting.holds import Holds
 from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
 from limanda.entities.scripting.stocks import StockHandle
+from limanda.entities.timeline.conditions import Quantity
 from limanda.entities.timeline.schedule import Action
+from limanda.sim.batch import or_none
 from limanda.sim.calendar import Calendar
 from limanda.sim.errors import InputError
 from limanda.sim.lockstep.seat import Seat
@@ -67,6 +69,19 @@ class Fishery:
     @cached_property
     def managers(self) -> Mapping[str, ManagerHandle]:
         return ByName({name: ManagerHandle(name, self._seat) for name in self._model.managers})
+
+    def measure(self, measure: Quantity, **keys: object) -> float | None:
+        """What a trigger with these keys would read now, or None if there is nothing to measure."""
+        shared = ((key, measures.hashable(key, each)) for key, each in {"measure": measure, **keys}.items())
+        return or_none(self._seat.read(measures.reading, *shared))
+
+    def quota_left(self, stock: str, fleet: str | None = None, *, numbers: bool = False) -> float | None:
+        """Tonnes under the tightest quota in force, or under those that bind one `fleet`. None if none is.
+
+        What can be borrowed is not included. With `numbers`, it goes by the quotas in thousands of fish.
+        """
+        names = measures.hashable("stock", stock), measures.hashable("fleet", fleet)
+        return or_none(self._seat.read(measures.quota_left, *names, bool(numbers)))
 
     def set(self, key: str, value: object) -> None:
         """Change the parameter at a dotted key, from now on."""

@@ -1,17 +1,20 @@
 """A fleet as a script sees it."""
 
+from collections.abc import Sequence
+from itertools import starmap
+
 import numpy as np
 from attrs import define
 
-from limanda.entities.fishing.gear import counted
+from limanda.entities.fishing.gear import Fate
 from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.rules import checked_number
+from limanda.entities.scripting import measures
 from limanda.entities.scripting.holds import Holds, Mask
 from limanda.entities.scripting.regulating import set_effort
 from limanda.entities.world import World
 from limanda.sim.batch import Array, Number
 from limanda.sim.clock import to_date
-from limanda.sim.errors import InputError, unknown
 from limanda.sim.lockstep.seat import Seat
 
 
@@ -43,9 +46,21 @@ class FleetHandle:
         """Whether any area is open to the fleet, and nothing has stopped it."""
         return self._seat.read(_is_fishing, self._name)
 
-    def catch_of(self, stock: str) -> float:
-        """Tonnes landed and discarded since 1 January."""
-        return self._seat.read(_catch, self._name, stock)
+    def catch_of(
+        self,
+        stock: str,
+        *,
+        counts: Fate = "catch",
+        areas: str | Sequence[str] | None = None,
+        days: float | None = None,
+        year: int | None = None,
+    ) -> float:
+        """Tonnes since 1 January, in the last `days`, or in a `year`, from some `areas` or all.
+
+        It `counts` the "catch", the "landings", the "discards", or the "dead" catch.
+        """
+        keys = {"stock": stock, "counts": counts, "areas": areas, "days": days, "year": year}
+        return self._seat.read(measures.catch, self._name, *starmap(measures.hashable, keys.items()))
 
     def stop(self, reason: str = "stopped by a script", *, where: Array | None = None) -> None:
         """Stop fishing until `resume`. The effort is lost. On arrays, `where` marks the replicates."""
@@ -71,12 +86,3 @@ def _effort(world: World, fleet: str) -> Array:
 
 def _is_fishing(world: World, fleet: str) -> Array:
     return np.asarray(world.fleets[fleet].access.allowed.any(1))
-
-
-def _catch(world: World, name: str, stock: str) -> Array:
-    fleet = world.fleets[name]
-    if stock not in fleet.stocks:
-        raise InputError(unknown("stock", stock, fleet.stocks))
-    return np.asarray(
-        counted(world.harvest.history.taken([fleet], stock, world.engine.new_year), "catch").sum(1)
-    )

@@ -61,14 +61,28 @@ class Instruments:
                 return _summed(stock.weigh(stock.state), places)
             case "ssb":
                 return _summed(cast(AgePopulation, stock).spawners_by_area(stock.state), places)
-        history, fleets, since = self.harvest.history, self._fleets(measure), self._since(measure)
-        yields = history.taken(fleets, stock.name, since)
+        yields = self.yields(measure)
         if measure.measure not in ("discard_share", "catch_rate"):
             return _summed(counted(yields, cast(Fate, measure.measure)), places)
         catch = _summed(counted(yields, "catch"), places)
         if measure.measure == "catch_rate":
-            return ratio(catch, _summed(history.effort(fleets, since), places), np.nan)
+            effort = self.harvest.history.effort(self._fleets(measure), self._since(measure))
+            return ratio(catch, _summed(effort, places), np.nan)
         return ratio(_summed(counted(yields, "discards"), places), catch, np.nan)
+
+    def yields(self, measure: Measure) -> Array:
+        """Of its fleets in its window, over (replicate, area, yield)."""
+        stock = self.stock_of(measure).name
+        return self.harvest.history.taken(self._fleets(measure), stock, self._since(measure))
+
+    def quota_left(self, measure: Measure, in_numbers: bool) -> Array:
+        """Under the tightest quota, without borrowing. A part that is overrun takes nothing from another."""
+        least = _NO_VALUE
+        for parts in self._parts(measure).values():
+            if parts[0].limit.in_numbers == in_numbers:
+                left = sum(np.maximum(it.account.allowed - it.limit.used, 0) * it.limit.where for it in parts)
+                least = np.fmin(least, np.where(_together(parts).where, left, np.nan))
+        return least
 
     def limits(self, total: Measure) -> Mapping[Hashable, CatchLimit]:
         """The amounts at which a total comes to 1, each under a key that lasts as long as its period."""
@@ -96,13 +110,16 @@ class Instruments:
         return as_one(np.where(engine.ticks < following, this, following))
 
     def _quotas(self, measure: Measure) -> dict[Hashable, CatchLimit]:
+        return {key: _together(some) for key, some in self._parts(measure).items()}
+
+    def _parts(self, measure: Measure) -> dict[Hashable, list[Allotment]]:
         """Each quota in force, with only those of its parts that bind the fleets and areas."""
         stock, fleets, areas = self.stock_of(measure), self._fleets(measure), self.areas.mask(measure.areas)
         parts = defaultdict[Hashable, list[Allotment]](list)
         for each in self.quotas.binding(stock.name, fleets):
             if (each.limit.areas & areas).any():
                 parts[each.grant, each.account.period].append(each)
-        return {key: _together(some) for key, some in parts.items()}
+        return parts
 
 
 def _together(parts: list[Allotment]) -> CatchLimit:
