@@ -18,6 +18,9 @@ def reference_points(
     ratio: Annotated[
         list[float] | None, typer.Option(help="Add the F that leaves this share of spawners per recruit.")
     ] = None,
+    year: Annotated[
+        int | None, typer.Option(help="As of this year, with its changes, closures and discard bans.")
+    ] = None,
     stock: options.StockName = None,
     sets: options.Sets = None,
     form: options.Format = Formats.table,
@@ -28,7 +31,7 @@ def reference_points(
 
     loaded = load(scenario, options.settings(sets))
     points = analysis.reference_points(
-        loaded, stock=stock, counts=cast(Any, counts), spawning_ratios=(0.3, 0.4, *(ratio or ()))
+        loaded, stock=stock, counts=cast(Any, counts), spawning_ratios=(0.3, 0.4, *(ratio or ())), year=year
     )
     show(
         points.drop("recruits", "revenue_per_recruit", "effort_multiple")
@@ -36,10 +39,13 @@ def reference_points(
         else points,
         form,
     )
-    note(
-        f"For the settings of {loaded.years[0]}, in an average environment, "
-        f"without the timeline or managers. Yield is {counts}."
+    basis = (
+        f"the settings of {loaded.years[0]}, in an average environment, without the timeline or managers"
+        if year is None
+        else f"the settings, closures and discard bans of {year}, in an average environment, "
+        "without quotas, caps, managers, triggers or scripts"
     )
+    note(f"For {basis}. Yield is {counts}.")
 
 
 def mortality(

@@ -8,10 +8,13 @@ import polars as pl
 
 from limanda.analysis.equilibria.points import F_GRID, Counts, Curves
 from limanda.entities import ConstantRecruitment, RecruitmentSeries, Stock
+from limanda.entities.model import Model
 from limanda.scenarios import Scenario
 from limanda.scenarios.equilibrium.averages import mean_factor
+from limanda.scenarios.equilibrium.regime import Regime
 from limanda.scenarios.equilibrium.steady_state import SteadyFishery, with_steepness_resolved
 from limanda.sim import InputError
+from limanda.sim.errors import expect
 
 
 def reference_points(
@@ -20,13 +23,15 @@ def reference_points(
     stock: str | None = None,
     counts: Counts = "landings",
     spawning_ratios: Sequence[float] = (0.3, 0.4),
+    year: int | None = None,
 ) -> pl.DataFrame:
     """Rows for unfished, F0.1, Fmax, each spawning ratio, and Fmsy. One that does not exist has a `note`.
 
-    They hold for the first year's settings, without the timeline, in an average environment. All fleets'
-    efforts are scaled together. Yield `counts` landings, or the whole catch.
+    They hold for the first year's settings, without the timeline, or for a `year` with the changes, closures
+    and discard bans then in force. The environment is average, and all fleets' efforts are scaled together.
+    Yield `counts` landings, or the whole catch.
     """
-    curves = curves_of(scenario, stock, counts)
+    curves = curves_of(scenario, stock, counts, year)
     model = curves.recruitment
     if model and model.around == "median" and model.sigma:
         warnings.warn(
@@ -37,20 +42,33 @@ def reference_points(
     return curves.points(spawning_ratios)
 
 
-def yield_curve(scenario: Scenario, *, stock: str | None = None, counts: Counts = "landings") -> pl.DataFrame:
+def yield_curve(
+    scenario: Scenario, *, stock: str | None = None, counts: Counts = "landings", year: int | None = None
+) -> pl.DataFrame:
     """The columns of `reference_points`, from no fishing to an F of about 20."""
-    curves = curves_of(scenario, stock, counts)
+    curves = curves_of(scenario, stock, counts, year)
     return curves.table(curves.grid, curves.values)
 
 
-def curves_of(scenario: Scenario, stock: str | None, counts: Counts) -> Curves:
-    fishery = SteadyFishery.of(scenario, stock)
+def curves_of(scenario: Scenario, stock: str | None, counts: Counts, year: int | None = None) -> Curves:
+    expect(scenario, Model)
+    # The curve of recruitment is that of the run, whatever becomes of growth or mortality later.
+    regime = Regime.of(with_steepness_resolved(scenario), year)
+    fishery = SteadyFishery.of(regime.scenario, stock, year=year)
+    for action in () if year is None else regime.triggered:
+        warnings.warn(
+            f"an equilibrium leaves out what waits for a condition: {action.in_words()}", stacklevel=3
+        )
     if not fishery.fleets:
         raise InputError(f"no fleet catches {fishery.name}, so it has no reference points")
     f_per_multiple = fishery.at(np.array([1e-4])).totals["fbar"][0] / 1e-4
     if f_per_multiple <= 0:
-        raise InputError(f"the fleets catch no {fishery.name} of the fbar_ages, so there is no F to refer to")
-    resolved = with_steepness_resolved(scenario).stocks[fishery.name]
+        raise InputError(
+            f"the fleets catch no {fishery.name} of the fbar_ages{f' in {year}' if year else ''}, "
+            "so there is no F to refer to"
+        )
+    settings = regime.scenario if year is None else with_steepness_resolved(regime.settings)
+    resolved = settings.stocks[fishery.name]
     assert isinstance(resolved, Stock)
     model = resolved.recruitment
     if isinstance(model, RecruitmentSeries):
@@ -59,7 +77,7 @@ def curves_of(scenario: Scenario, stock: str | None, counts: Counts) -> Curves:
         within = [value for year, value in given.items() if first <= int(year) <= last]
         mean = np.mean(within or list(given.values()))
         model = ConstantRecruitment(mean=mean, floor=model.floor, sigma=model.sigma, around=model.around)
-    factor = mean_factor(resolved.recruitment.environment, scenario, resolved.ages[0])
+    factor = mean_factor(resolved.recruitment.environment, settings, resolved.ages[0])
     note = (
         f"the shares of {', '.join(fishery.held)} by area are held at their mean in one run"
         if fishery.held

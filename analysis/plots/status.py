@@ -38,16 +38,21 @@ _METRICS = {
 
 
 def plot_yield(
-    source: Run | Scenario, *, stock: str | None = None, counts: Counts = "landings", ax: Axes | None = None
+    source: Run | Scenario,
+    *,
+    stock: str | None = None,
+    counts: Counts = "landings",
+    year: int | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
-    """Equilibrium yield against Fbar, with the reference points.
+    """Equilibrium yield against Fbar, with the reference points, at the outset or as of a `year`.
 
     Per recruit where there is no equilibrium.
     """
     expect(source, Run, Scenario)
     scenario = source.scenario if isinstance(source, Run) else source
     stock = only_stock(scenario.stocks, stock)
-    return draw_yield(curves_of(scenario, stock, counts), stock, style.axes(ax))
+    return draw_yield(curves_of(scenario, stock, counts, year), stock, style.axes(ax))
 
 
 def draw_yield(curves: Curves, stock: str, ax: Axes) -> Figure:

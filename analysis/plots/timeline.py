@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _MARKS = {
     "Quotas": {"quota_set": ("|", 0, "Quota set"), "quota_exhausted": ("x", 1, "Quota taken")},
     "Decisions": {"surveyed": (".", 2, "Survey"), "rule_applied": ("^", 3, "Rule applied")},
+    "Triggers": {"trigger_fired": (">", 5, "Trigger fired")},
     "Changes": {"setting_changed": ("D", 4, "Setting changed"), "adjusted": ("v", 6, "Die-off or release")},
 }
 _CLOSURES = {"fleet_stopped": "fleet_resumed", "area_closed": "area_opened"}

@@ -23,7 +23,15 @@ from limanda.sim import InputError
 _MOST = 4
 """Stocks, fleets or series that get figures of their own."""
 _QUICK_STATE = 5000
-_MANAGEMENT = {"fleet_stopped", "area_closed", "quota_set", "rule_applied", "setting_changed", "adjusted"}
+_MANAGEMENT = {
+    "fleet_stopped",
+    "area_closed",
+    "quota_set",
+    "rule_applied",
+    "setting_changed",
+    "adjusted",
+    "trigger_fired",
+}
 
 
 class Picture(NamedTuple):

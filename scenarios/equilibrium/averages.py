@@ -1,4 +1,4 @@
-"""A scenario's settings as they are in its first year, in an average environment."""
+"""A scenario's settings as they are in one year, in an average environment."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,12 +21,13 @@ def mean_factor(factor: Factor | None, scenario: Model, age: int = 0) -> Any:
     return sum(factor.at(scenario.environment, year) for year in years) / len(years) if years else 1.0
 
 
-def in_first_year(table: Any, year: int, areas: Sequence[str]) -> Any:
+def as_in_year(table: Any, year: int, areas: Sequence[str]) -> Any:
     """Replace every table by year with its value in one year, or else its first."""
     if isinstance(table, list):
-        return [in_first_year(item, year, areas) for item in table]
+        return [as_in_year(item, year, areas) for item in table]
     if not isinstance(table, dict) or not table:
         return table
-    if by_area(table, areas):
-        return {key: in_first_year(item, year, areas) for key, item in table.items()}
-    return in_first_year(table.get(str(year), next(iter(table.values()))), year, areas)
+    by_year = {str(key): item for key, item in table.items()}
+    if by_area(by_year, areas):
+        return {key: as_in_year(item, year, areas) for key, item in table.items()}
+    return as_in_year(by_year.get(str(year), next(iter(table.values()))), year, areas)

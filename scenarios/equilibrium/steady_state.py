@@ -5,40 +5,40 @@ So a reference point meets the same plus group, seasons, growth and areas as a p
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import polars as pl
-from attrs import evolve, frozen
+from attrs import asdict, evolve, frozen
 
 from limanda.entities import (
     Allocated,
+    BanDiscards,
     BevertonHolt,
+    Close,
     ConstantRecruitment,
-    EqualCpue,
     Factor,
     Fished,
-    FixedShares,
     Fleet,
-    Gravity,
-    Logit,
     RecruitmentFunction,
+    Set,
     Spawned,
     Stock,
     YearEnded,
 )
-from limanda.entities.behaviour.effort import EffortRule
 from limanda.entities.biology.stock import AnyStock
 from limanda.entities.checks.parts import require_known
 from limanda.entities.fishery import ActiveFishery
 from limanda.entities.model import Model
-from limanda.entities.parameters.keys import changed, join, to_table
+from limanda.entities.parameters.keys import changed, is_same, join, split, to_table
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.settings import replicates_in, revised
-from limanda.scenarios.equilibrium.averages import in_first_year, mean_factor
+from limanda.scenarios.equilibrium.averages import as_in_year, mean_factor
+from limanda.scenarios.equilibrium.regime import Regime, Spell
 from limanda.scenarios.equilibrium.settling import MOST_YEARS, Settling
+from limanda.scenarios.equilibrium.steady_fleets import steady_fleets
 from limanda.sim import Event, InputError
 from limanda.sim.batch import Array, Batch
 from limanda.sim.engine import Engine
@@ -63,7 +63,7 @@ class SteadyState:
 
 @frozen
 class SteadyFishery:
-    """One stock and its fleets, held at the first year's settings in an average environment."""
+    """One stock and its fleets, held at one year's settings in an average environment."""
 
     name: str
     stock: Stock
@@ -73,37 +73,42 @@ class SteadyFishery:
     growth_factor: float
     held: Sequence[str]
     """The fleets whose rule for where to fish has given way to its mean shares."""
+    spells: Sequence[Spell] = ()
 
     @classmethod
-    def of(cls, scenario: Model, stock: str | None = None, *, fished: bool = True) -> SteadyFishery:
-        """Rules that have no equilibrium of their own give way to their mean effort and shares in a run."""
+    def of(
+        cls, scenario: Model, stock: str | None = None, *, fished: bool = True, year: int | None = None
+    ) -> SteadyFishery:
+        """Rules that have no equilibrium of their own give way to their mean effort and shares in a run.
+
+        With a `year`, it is under that year's `Regime`.
+        """
         expect(scenario, Model)
-        name = only_stock(scenario.stocks, stock)
-        source, year, areas = scenario.stocks[name], scenario.years[0], tuple(scenario.areas)
-        if not isinstance(source, Stock):
-            raise InputError(f"{name} is a biomass stock; figures per recruit need a stock by age")
-        # Recruits that come from spawners enter after spawning, if they enter at age 0.
-        recruitment = RecruitmentFunction(function=lambda _: 1.0) if source.recruitment.driver else None
-        table = in_first_year(to_table(source), year, areas)
-        table |= {
-            "numbers": 0.0,
-            "recruitment": recruitment or ConstantRecruitment(mean=1.0),
-            "earlier_ssb": None,
-        }
-        growth_factor = mean_factor(source.growth.environment if source.growth else None, scenario)
-        if source.growth:
-            table["growth"] |= {"environment": None, "lengths": None}
-        fleets, held = _steady_fleets(scenario, name) if fished else ({}, [])
-        return cls(name, Stock.read(table), fleets, areas, year, growth_factor, held)
+        name, regime = only_stock(scenario.stocks, stock), Regime.of(scenario, year)
+        seasons = list(regime.seasons())
+
+        def under(settings: Model) -> SteadyFishery:
+            fish, growth_factor = _steady_stock(settings, name, regime.year)
+            spent = cache(lambda: _unmanaged_years(settings).filter(stock=name))
+            fleets, held = (
+                steady_fleets(settings, name, regime.year, spent, bool(seasons)) if fished else ({}, [])
+            )
+            return cls(name, fish, fleets, tuple(settings.areas), regime.year, growth_factor, held)
+
+        usual = under(scenario if year is None else regime.settings)
+        spells = [
+            Spell(start, stop, change)
+            for start, stop, settings in seasons
+            for change in usual._changes_to(under(settings))
+        ]
+        if not any(each.effort for each in usual.fleets.values()) and not any(map(_sets_effort, spells)):
+            usual = evolve(usual, fleets={key: revised(it, effort=1.0) for key, it in usual.fleets.items()})
+        return evolve(usual, spells=[*spells, *usual._bound_by(regime.orders)])
 
     @property
     def parts(self) -> dict[str, object]:
         """The stock and its environment, as a scenario takes them."""
-        stock = self.stock
-        if stock.growth:
-            average = Factor(series="average", slope=1, reference=1)
-            stock = revised(stock, growth=revised(stock.growth, environment=average))
-        return {"stocks": {self.name: stock}, "environment": {"average": self.growth_factor}}
+        return {"stocks": {self.name: self._grown}, "environment": {"average": self.growth_factor}}
 
     def at(self, multiples: Array) -> SteadyState:
         fleets = {
@@ -111,8 +116,15 @@ class SteadyFishery:
             for name, fleet in self.fleets.items()
         }
         first = min(self.year, 7000)
+        timeline = [_scaled(each, multiples).each_year_from(first) for each in self.spells]
         model = Model.read(
-            self.parts | {"years": (first, first + MOST_YEARS), "areas": self.areas, "fleets": fleets}
+            self.parts
+            | {
+                "years": (first, first + MOST_YEARS),
+                "areas": self.areas,
+                "fleets": fleets,
+                "timeline": timeline,
+            }
         )
         engine = Engine(model.years, batch=Batch(range(len(multiples))), detail="events")
         fishery = ActiveFishery(engine, model)
@@ -120,6 +132,61 @@ class SteadyFishery:
         settling.watch()
         fishery.run()
         return _last_years(engine.recorder.finish(), engine.year, multiples, settling.swinging)
+
+    def _changes_to(self, other: SteadyFishery) -> Iterator[Set]:
+        pairs: dict[tuple[str, str], tuple[Stock, Stock] | tuple[Fleet, Fleet]] = {
+            ("stocks", self.name): (self._grown, other._grown),
+            **{("fleets", name): (fleet, other.fleets[name]) for name, fleet in self.fleets.items()},
+        }
+        for owner, (before, after) in pairs.items():
+            for key, value in asdict(after, recurse=False).items():
+                if key != "recruitment" and not is_same(value, getattr(before, key)):
+                    yield Set(key=join(*owner, key), value=value)
+
+    def _bound_by(self, orders: Iterable[Spell]) -> Iterator[Spell]:
+        """Closures and bans, as far as they concern this stock and its fleets."""
+        for each in orders:
+            order = cast(Close | BanDiscards, each.action)
+            fleets = [name for name in order.fleets or self.fleets if name in self.fleets]
+            if fleets and getattr(order, "stock", self.name) == self.name:
+                yield each._replace(action=revised(order, fleets=fleets))
+
+    @property
+    def _grown(self) -> Stock:
+        """With its growth in the average environment."""
+        if not (growth := self.stock.growth):
+            return self.stock
+        average = Factor(series="average", slope=1, reference=1)
+        return revised(self.stock, growth=revised(growth, environment=average))
+
+
+def _sets_effort(spell: Spell) -> bool:
+    return isinstance(spell.action, Set) and split(spell.action.key)[2:] == ("effort",)
+
+
+def _scaled(spell: Spell, multiples: Array) -> Spell:
+    if not _sets_effort(spell):
+        return spell
+    effort = cast(float, cast(Set, spell.action).value)
+    return spell._replace(action=revised(spell.action, value=(effort * multiples).view(Draws)))
+
+
+def _steady_stock(scenario: Model, name: str, year: int) -> tuple[Stock, float]:
+    """With one recruit a year, and the mean factor on its growth."""
+    source = scenario.stocks[name]
+    if not isinstance(source, Stock):
+        raise InputError(f"{name} is a biomass stock; figures per recruit need a stock by age")
+    # Recruits that come from spawners enter after spawning, if they enter at age 0.
+    recruitment = RecruitmentFunction(function=lambda _: 1.0) if source.recruitment.driver else None
+    table = as_in_year(to_table(source), year, scenario.areas)
+    table |= {
+        "numbers": 0.0,
+        "recruitment": recruitment or ConstantRecruitment(mean=1.0),
+        "earlier_ssb": None,
+    }
+    if source.growth:
+        table["growth"] |= {"environment": None, "lengths": None}
+    return Stock.read(table), mean_factor(source.growth.environment if source.growth else None, scenario)
 
 
 def _last_years(log: Log, year: int, multiples: Array, swinging: Array) -> SteadyState:
@@ -205,57 +272,6 @@ def with_steepness_resolved(scenario: M) -> M:
             per_recruit = spawners.view(Draws) if len(spawners) > 1 else spawners.item()
             resolved[name] = revised(stock, recruitment=revised(stock.recruitment, per_recruit=per_recruit))
     return revised(scenario, stocks={**scenario.stocks, **resolved}) if resolved else scenario
-
-
-def _steady_fleets(scenario: Model, stock: str) -> tuple[dict[str, Fleet], list[str]]:
-    """The fleets on a stock with steady efforts, and the names of those whose shares are held at a mean."""
-    catching = {name: fleet for name, fleet in scenario.fleets.items() if stock in fleet.catches}
-    spent, fleets, held = cache(lambda: _unmanaged_years(scenario).filter(stock=stock)), {}, []
-    for name, fleet in catching.items():
-        alone = revised(fleet, catches={stock: fleet.catches[stock]}, stops_at="first")
-        table = in_first_year(to_table(alone), scenario.years[0], (*scenario.areas, stock))
-        most, rule = table.pop("max_effort", np.inf), fleet.allocation
-        if not isinstance(fleet.effort, EffortRule):
-            table["effort"] = min(table["effort"], most)
-        elif len(catching) > 1 or (len(scenario.areas) > 1 and not _has_an_equilibrium(fleet)):
-            table["effort"] = spent().filter(entity=name)["effort"].sum() / spent()["year"].n_unique()
-        else:
-            table["effort"] = 1.0
-        if len(scenario.areas) == 1:
-            table["allocation"] = FixedShares()
-        elif _has_an_equilibrium(fleet):
-            table["allocation"] = (
-                table.get("allocation", FixedShares())
-                if isinstance(rule, FixedShares)
-                else revised(rule, min_difference=0)
-            )
-            if isinstance(rule, EqualCpue) and not rule.loyalty:
-                table["recall"] = (
-                    "last-year"  # It looks only ahead, so this changes nothing but lets it be calmed.
-                )
-        else:
-            by_area = (
-                spent().filter(entity=name).group_by("area", maintain_order=True).agg(pl.col("effort").sum())
-            )
-            shares = {
-                area: effort / by_area["effort"].sum() for area, effort in by_area.iter_rows() if effort > 0
-            }
-            table["allocation"] = FixedShares(shares=shares or None)
-            held.append(name)
-        fleets[name] = Fleet.read(table)
-    if fleets and not any(fleet.effort for fleet in fleets.values()):
-        fleets = {name: revised(fleet, effort=1.0) for name, fleet in fleets.items()}
-    return fleets, held
-
-
-def _has_an_equilibrium(fleet: Fleet) -> bool:
-    """Whether its shares can settle, and do so whatever the number of recruits."""
-    rule = fleet.allocation
-    if isinstance(rule, FixedShares):
-        return True
-    return (
-        isinstance(rule, EqualCpue | Gravity | Logit) and len(fleet.catches) == 1 and rule.measure != "profit"
-    )
 
 
 def _unmanaged_years(scenario: Model) -> pl.DataFrame:

@@ -1,0 +1,67 @@
+"""Fleets in a form that has an equilibrium."""
+
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from limanda.entities import EqualCpue, FixedShares, Fleet, Gravity, Logit
+from limanda.entities.behaviour.effort import EffortRule
+from limanda.entities.model import Model
+from limanda.entities.parameters.keys import to_table
+from limanda.entities.parameters.settings import revised
+from limanda.scenarios.equilibrium.averages import as_in_year
+
+
+def steady_fleets(
+    scenario: Model, stock: str, year: int, spent: Callable[[], pl.DataFrame], in_seasons: bool
+) -> tuple[dict[str, Fleet], list[str]]:
+    """The fleets on a stock with steady efforts, and the names of those whose shares are held at a mean.
+
+    `spent` gives their years in a run. A rule's mean effort matters only beside other fleets or seasons.
+    """
+    catching = {name: fleet for name, fleet in scenario.fleets.items() if stock in fleet.catches}
+    fleets, held = {}, []
+    for name, fleet in catching.items():
+        alone = revised(fleet, catches={stock: fleet.catches[stock]}, stops_at="first")
+        table = as_in_year(to_table(alone), year, (*scenario.areas, stock))
+        most, rule = table.pop("max_effort", np.inf), fleet.allocation
+        if not isinstance(fleet.effort, EffortRule):
+            table["effort"] = min(table["effort"], most)
+        elif in_seasons or len(catching) > 1 or (len(scenario.areas) > 1 and not _has_an_equilibrium(fleet)):
+            table["effort"] = spent().filter(entity=name)["effort"].sum() / spent()["year"].n_unique()
+        else:
+            table["effort"] = 1.0
+        if len(scenario.areas) == 1:
+            table["allocation"] = FixedShares()
+        elif _has_an_equilibrium(fleet):
+            table["allocation"] = (
+                table.get("allocation", FixedShares())
+                if isinstance(rule, FixedShares)
+                else revised(rule, min_difference=0)
+            )
+            if isinstance(rule, EqualCpue) and not rule.loyalty:
+                table["recall"] = (
+                    "last-year"  # It looks only ahead, so this changes nothing but lets it be calmed.
+                )
+        else:
+            by_area = (
+                spent().filter(entity=name).group_by("area", maintain_order=True).agg(pl.col("effort").sum())
+            )
+            shares = {
+                area: effort / by_area["effort"].sum() for area, effort in by_area.iter_rows() if effort > 0
+            }
+            table["allocation"] = FixedShares(shares=shares or None)
+            held.append(name)
+        fleets[name] = Fleet.read(table)
+    return fleets, held
+
+
+def _has_an_equilibrium(fleet: Fleet) -> bool:
+    """Whether its shares can settle, and do so whatever the number of recruits."""
+    rule = fleet.allocation
+    if isinstance(rule, FixedShares):
+        return True
+    return (
+        isinstance(rule, EqualCpue | Gravity | Logit) and len(fleet.catches) == 1 and rule.measure != "profit"
+    )
