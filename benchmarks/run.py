@@ -1,6 +1,6 @@
 """Times limanda beside its floors, and prints every target as a ratio within this one run.
 
-Usage: python benchmarks/run.py [floor|flounder|plain|ensembles|safeguards|scaling|memory|files|start_up]...
+Usage: run.py [floor|flounder|plain|ensembles|safeguards|scaling|triggers|memory|files|start_up]...
 """
 
 import os
@@ -22,14 +22,17 @@ import polars as pl
 from limanda.entities import (
     BevertonHolt,
     CatchTarget,
+    Close,
     EqualCpue,
     Fleet,
     Gear,
+    Gravity,
     HockeyStick,
     Manager,
     Stock,
     Survey,
     Vessels,
+    When,
 )
 from limanda.scenarios import Scenario, load
 from limanda.scenarios.running import runner
@@ -194,6 +197,30 @@ def scaling():
     compare("1,000 vessels over 100", (many, 10), (few, 10), 10)
 
 
+def triggers():
+    """Each area closes for two weeks when its last week's discards pass a share of its catch."""
+    fishery = grounds(20, Gravity()).with_settings({"fleets.trawl.decisions_per_year": 12})
+    reach = dict(zip(fishery.areas, np.linspace(0.5, 1.5, 20), strict=True))
+    fishery = fishery.with_settings({"fleets.trawl.catches.fish.catchability": reach})
+    for share, most in ((1, 30), (0.65, 30), (0.6, 30), (0.52, None)):
+        moving_on = fishery.with_timeline(
+            *(
+                Close(
+                    at=2001,
+                    areas=area,
+                    when=When(measure="discard_share", areas=area, days=7, above=share),
+                    delay_days=1,
+                    for_days=14,
+                )
+                for area in fishery.areas
+            )
+        )
+        a_year = moving_on.run(seed=1, replicates=20).log.of("trigger_fired").height / (20 * 20)
+        runs = (lambda it=it: it.run(seed=1, replicates=200).annual for it in (moving_on, fishery))
+        what = f"a daily move-on rule, {a_year:.1f} closures a year, over none"
+        show(what, *seconds(*runs, repeats=1), most=most)
+
+
 def peak_gigabytes(code):
     """Run some code in a new process, and give its time and peak memory. Linux only."""
     peak = "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
@@ -243,7 +270,18 @@ def start_up():
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (floor, flounder, plain, ensembles, safeguards, scaling, memory, files, start_up)
+        for part in (
+            floor,
+            flounder,
+            plain,
+            ensembles,
+            safeguards,
+            scaling,
+            triggers,
+            memory,
+            files,
+            start_up,
+        )
     }
     print(f"{'':64}{'ours':>9}{'other':>9}{'ratio':>8}  target")
     for name in sys.argv[1:] or parts:

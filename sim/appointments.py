@@ -54,19 +54,21 @@ class OwnTimes:
     A replicate stops only for its own, so it passes through the same instants as it would alone.
     """
 
-    _pending: dict[Appointment, None] = field(factory=dict)
+    _pending: dict[Appointment, int] = field(factory=dict)
+    """Each with a tick before which it has none."""
 
     def __bool__(self) -> bool:
         return bool(self._pending)
 
     def add(self, appointment: Appointment) -> None:
-        self._pending[appointment] = None
+        self._pending[appointment] = earliest(appointment.tick)
 
     def next_stops(self, now: Ticks, due: int) -> Ticks:
         """How far each replicate may go, when the next shared event is at `due`."""
         stops: Ticks = due
-        for each in self._pending:
-            stops = np.minimum(stops, each.tick) if each.active else stops
+        for each, first in self._pending.items():
+            if first < due and each.active:
+                stops = np.minimum(stops, each.tick)
         return as_one(np.maximum(stops, now))
 
     def reached(self, now: Ticks) -> Iterator[tuple[Appointment, Array]]:
@@ -74,12 +76,14 @@ class OwnTimes:
 
         Those that are furthest on wait for the others, so that all who keep one date keep it together.
         """
-        ready = EVERY if isinstance(now, int) else now < now.max()
-        for each in list(self._pending):
+        last = latest(now)
+        ready = EVERY if isinstance(now, int) else now < last
+        for each in [it for it, first in self._pending.items() if not (it.active and last < first < NEVER)]:
             if each.active and (where := ready & (each.tick <= now)).any():
                 each.tick = np.where(where, NEVER, each.tick)
                 yield each, where
-            if not each.active or np.min(each.tick) >= NEVER:
+            self.add(each)
+            if not each.active or self._pending[each] >= NEVER:
                 del self._pending[each]
 
 

@@ -85,8 +85,11 @@ def picked(values: Array, rows: Array | list[int]) -> Array:
 
 
 def over_areas(amounts: Array) -> Array:
-    """Sum over the second axis, which NumPy is slow to do where that has length 1."""
-    return amounts[:, 0] if amounts.shape[1] == 1 else np.asarray(amounts.sum(1))
+    """Sum over the second of two or three axes, which NumPy's `sum` is slow to do."""
+    if amounts.shape[1] == 1:
+        return amounts[:, 0]
+    ones = np.ones(amounts.shape[1])
+    return np.asarray(amounts @ ones if amounts.ndim == 2 else ones @ amounts)
 
 
 def or_none(value: Any) -> float | None:

@@ -13,6 +13,7 @@ from limanda.sim.clock import (
     LAST_YEAR,
     NEVER,
     TICKS_PER_MONTH,
+    TICKS_PER_YEAR,
     first_of,
     is_yearly,
     to_date,
@@ -51,6 +52,10 @@ def next_time(every: str | float | Sequence[str | float], earliest: int) -> int:
 
 @lru_cache(4096)
 def _one_later(tick: int, days: float) -> int:
+    if not days % 1 and abs(days) < 365 and 1 < tick // TICKS_PER_YEAR < LAST_YEAR:
+        today = to_date(tick)
+        if tick == to_tick(today):
+            return to_tick(today + dt.timedelta(days))
     return int(_later(np.array([tick]), np.array(days))[0])
 
 

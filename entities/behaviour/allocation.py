@@ -97,8 +97,9 @@ class Gravity(Allocation):
     def weights(self, view: Outlook) -> Array:
         rates = np.maximum(view.rates(self.measure), 0) * view.open
         best = rates.max(-1, keepdims=True)
-        return np.where(
-            best > 0, ratio(rates, best) ** per_area(self.power), _behind_best(view, self.measure) <= 1e-12
+        weights = np.asarray(ratio(rates, best) ** per_area(self.power))
+        return (
+            weights if best.all() else np.where(best > 0, weights, _behind_best(view, self.measure) <= 1e-12)
         )
 
 
@@ -139,7 +140,11 @@ def checked_weights(answer: object, rule: Allocation, fleet: str, areas: Sequenc
 
 
 def _in_order(weights: Any, rule: Allocation, areas: Sequence[str]) -> Any:
-    if type(weights) is np.ndarray and weights.shape == (len(areas),):
+    if (
+        type(weights) is np.ndarray
+        and weights.shape[-1:] == (len(areas),)
+        and (weights.ndim == 1 or areas[1:])
+    ):
         return weights
     if isinstance(weights, Mapping):
         for name in weights.keys() - areas:

@@ -1,7 +1,7 @@
 """What a fleet knows when it decides, in all the replicates of a batch."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -79,7 +79,7 @@ class Situation:
 
 
 def _from(yields: Mapping[str, Array], stock: str | None) -> Array:
-    return np.asarray(sum(yields.values())) if stock is None else yields[stock]
+    return reduce(np.add, yields.values()) if stock is None else yields[stock]
 
 
 def value_of(yields: Array, measure: Measure, costs: Array) -> Array:

@@ -1,17 +1,20 @@
 """Where a fleet may fish."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from operator import or_
 from typing import Self
 
 import numpy as np
-from attrs import define, frozen
+from attrs import define, field, frozen
 
 from limanda.entities.parameters.names import Areas
 from limanda.sim.batch import EVERY, Array, ratio
+from limanda.sim.copying import CACHE
 from limanda.sim.reactions import Signal
 
 
-@frozen(eq=False)
+@define(eq=False)
 class Hold:
     """Keeps a fleet out of some `areas`, or of all, in the replicates marked by `where`.
 
@@ -26,6 +29,13 @@ class Hold:
     discard: str | None = None
     foreseen: bool = False
     """Whether it is on the timeline, so that the fleet's profile allows for a closed season that it makes."""
+    _cover: Array | None = field(default=None, init=False, metadata=CACHE)
+
+    def cover(self, areas: Areas) -> Array:
+        """Where it holds, over (replicate, area)."""
+        if self._cover is None:
+            self._cover = self.where[:, None] & areas.mask(self.areas)
+        return self._cover
 
     def stops(self, banned: Mapping[str, Array]) -> Array:
         """The replicates in which it stops the fishing. In its others the fleet discards."""
@@ -44,8 +54,6 @@ class Access:
     planned: Array
     """Where it spends the effort that it plans, or loses it."""
     allowed: Array
-    even: Array
-    """Equal shares of the open areas."""
     discarding: Mapping[str, Array]
     """Where all that is caught of a stock goes back."""
     banned: Mapping[str, Array]
@@ -56,47 +64,44 @@ class Access:
     def shut(self) -> Array:
         return np.asarray(self.closed | ~self.running[:, None])
 
+    @property
+    def even(self) -> Array:
+        """Equal shares of the open areas."""
+        return ratio(self.open, self.open.sum(1, keepdims=True), 1 / self.open.shape[1])
+
     @classmethod
     def under(
         cls, holds: Iterable[Hold], banned: Mapping[str, Array], areas: Areas, home: Sequence[str] | None
     ) -> Self:
         """`home` names the areas that the fleet can reach."""
-        running, reach = EVERY, areas.mask(home)[None]
-        closed = foreseen = avoided = displaced = np.zeros_like(reach)
+        running, paused, reach = EVERY, ~EVERY, areas.mask(home)[None]
         discarding: dict[str, Array] = {}
-        paused = ~EVERY
+        foreseen = avoided = nowhere = np.zeros(reach.shape, bool)
+        displacing, others = list[Array](), list[Array]()
         for hold in holds:
-            where, grounds = hold.stops(banned), areas.mask(hold.areas)
-            if hold.discard and (discards := hold.where & ~where).any():
-                discarding[hold.discard] = (discards[:, None] & grounds) | discarding.get(hold.discard, False)
+            where, cover = hold.where, hold.cover(areas)
+            if hold.discard and (hold.where > (where := hold.stops(banned))).any():
+                discarding[hold.discard] = (cover > where[:, None]) | discarding.get(hold.discard, False)
+                cover = cover & where[:, None]
             if hold.areas is None:
-                running = running & ~where
+                running = running > where
+            elif not hold.foreseen:
+                (displacing if hold.moved else others).append(cover)
+            elif (reach > areas.mask(hold.areas)).any():
+                foreseen, avoided = foreseen | cover, avoided | (cover & hold.moved)
             else:
-                covered = where[:, None] & grounds
-                closed = closed | covered
-                if not hold.foreseen:
-                    displaced = displaced | (covered & hold.moved)
-                elif (reach & ~grounds).any():
-                    foreseen, avoided = foreseen | covered, avoided | (covered & hold.moved)
-                else:
-                    paused = paused | where
-        # In a closed season there is nowhere to move to, so the fleet keeps its plans.
-        if (shut := ~np.asarray((reach & ~foreseen).any(1))).any():
-            paused, avoided = paused | shut, avoided & ~shut[:, None]
-        is_open = reach & ~avoided & ~displaced
-        even = ratio(is_open, is_open.sum(1, keepdims=True), 1 / len(areas))
-        planned = is_open & (running & ~paused)[:, None]
-        return cls(
-            running,
-            closed,
-            is_open,
-            planned,
-            planned & ~closed,
-            even,
-            discarding,
-            banned,
-            bool((planned & closed).any()),
-        )
+                paused, others = paused | where, [*others, cover]
+        away = reduce(or_, displacing, nowhere)
+        closed = reduce(or_, others, away)
+        if foreseen is not nowhere:
+            # In a closed season there is nowhere to move to, so the fleet keeps its plans.
+            shut = ~np.asarray((reach > foreseen).any(1))
+            closed, paused, away = closed | foreseen, paused | shut, away | (avoided > shut[:, None])
+        is_open = planned = reach > away
+        if running is not EVERY or paused.any():
+            planned = is_open & (running > paused)[:, None]
+        loses_effort = bool((planned & closed).any())
+        return cls(running, closed, is_open, planned, planned > closed, discarding, banned, loses_effort)
 
 
 @define(eq=False)

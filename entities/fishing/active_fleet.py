@@ -188,6 +188,8 @@ class ActiveFleet:
     def _stop_or_resume(self, change: AccessChanged) -> None:
         self.steer(self.level, self.shares)
         before, after, hold = change.before.running, change.after.running, change.imposed
+        if before is after:
+            return
         stopped = hold.where & (hold.areas is None) if hold else before & ~after
         self.engine.post(FleetStopped(entity=self.name, reason=change.reason), where=stopped)
         self.engine.post(FleetResumed(entity=self.name), where=after & ~before)

@@ -30,12 +30,12 @@ class Grounds:
     def _close_and_open(self, change: AccessChanged) -> None:
         fleet, before, after = change.entity, change.before.closed, change.after.closed
         self._closed[fleet] = after
-        shut, opened = after & ~before, before & ~after
+        shut, opened = after > before, before > after
         if hold := change.imposed:
-            shut = hold.where[:, None] & self.areas.mask(hold.areas or ())
-        for position in np.flatnonzero(shut.any(0) | opened.any(0)):
-            area = self.areas[position]
-            self.engine.post(
-                AreaClosed(entity=area, fleet=fleet, reason=change.reason), where=shut[:, position]
-            )
-            self.engine.post(AreaOpened(entity=area, fleet=fleet), where=opened[:, position])
+            shut = hold.cover(self.areas) & bool(hold.areas)
+        for position in np.flatnonzero((shut | opened).any(0)).tolist():
+            area, post = self.areas[position], self.engine.post
+            if (where := shut[:, position]).any():
+                post(AreaClosed(entity=area, fleet=fleet, reason=change.reason), where=where.copy())
+            if (where := opened[:, position]).any():
+                post(AreaOpened(entity=area, fleet=fleet), where=where.copy())

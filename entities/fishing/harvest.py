@@ -16,6 +16,7 @@ from limanda.entities.fishing.passage import Efforts, Exposure, Passage
 from limanda.entities.fishing.prospect import Prospect
 from limanda.entities.fishing.restrictions import GearChanged
 from limanda.entities.fishing.shared_rates import transit
+from limanda.entities.fishing.steady_rates import Fates, Steady
 from limanda.entities.fishing.transit import Transit
 from limanda.entities.populations.accounts import Haul
 from limanda.entities.populations.population import AnyPopulation
@@ -66,6 +67,7 @@ class Harvest:
     _limits: list[CatchLimit] = field(factory=list, init=False)
     _exposures: dict[str, Exposure] = field(factory=dict, init=False, metadata=CACHE)
     _outcomes: dict[str, Outcome] = field(factory=dict, init=False, metadata=CACHE)
+    _fates: dict[str, Fates] = field(factory=dict, init=False, metadata=CACHE)
     _efforts: Efforts = field(factory=dict, init=False, metadata=CACHE)
     _reached: list[LimitReached] = field(factory=list, init=False)
 
@@ -160,10 +162,13 @@ class Harvest:
         return found
 
     def _outcome(self, stock: str, start: Ticks, stop: Ticks) -> Outcome:
+        passage, numbers = self._exposure(stock).between(start, stop), self.stocks[stock].state
+        if Steady.suits(passage, numbers, self._efforts):
+            efforts = {each.fleet: self._efforts[each.fleet] for each in passage.contacts}
+            fates = self._fates[stock] = Fates.of(passage, numbers.shape, efforts, self._fates.get(stock))
+            return Outcome(Steady(passage, numbers, efforts, fates))
         idle = [name for name, fleet in self.fleets.items() if not fleet.learns]
-        return Outcome(
-            transit(self._exposure(stock).between(start, stop), self.stocks[stock].state, self._efforts, idle)
-        )
+        return Outcome(transit(passage, numbers, self._efforts, idle))
 
     def _imagine_no_loss(self, population: AnyPopulation, real: Outcome) -> None:
         """Follow the stock as it would be if lost effort were spent, which catch targets plan on."""

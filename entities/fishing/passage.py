@@ -106,6 +106,8 @@ class Passage:
             effort = efforts[fleet] * catchability
             if len(deadly) == effort.shape[1] == 1 < len(effort):  # As below, but several times as fast.
                 own = np.dot(effort, deadly.reshape(1, -1)).reshape(-1, *deadly.shape[1:])
+            elif deadly.shape[:3] == (1, 1, 1) and len(effort) > 1:
+                own = np.dot(effort.reshape(-1, 1), deadly[0, 0]).reshape(len(effort), 1, effort.shape[1], -1)
             else:
                 own = effort[:, None, :, None] * deadly
             mortality = own if mortality is None else mortality + own

@@ -12,7 +12,7 @@ from attrs import define
 
 from limanda.entities.catch_equation import Decay
 from limanda.entities.fishing.passage import Efforts, Passage
-from limanda.entities.fishing.transit import Transit, f_that_spares
+from limanda.entities.fishing.transit import Transit
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.steps import in_steps, steps_at
 from limanda.sim.batch import Array, picked
@@ -21,8 +21,6 @@ from limanda.sim.clock import TICKS_PER_YEAR
 _MOST_GROUPS = 6
 _WORTH_GROUPING = 30_000
 """In numbers over (replicate, step, area, cell)."""
-_WORTH_A_TABLE = 8_000
-"""In numbers over (replicate, area, cell)."""
 
 
 def transit(passage: Passage, numbers: Array, efforts: Efforts, idle: Collection[str] = ()) -> Transit:
@@ -80,14 +78,6 @@ class _Alike(Transit):
             if each.fleet == fleet
         )
         return np.asarray(sum(others, first))
-
-    def _survivors_by_age(self, population: AnyPopulation, hazard: Array) -> Array:
-        if self.numbers.size < _WORTH_A_TABLE:
-            return super()._survivors_by_age(population, hazard)
-        areas, cells = self.numbers.shape[1:]
-        in_age = np.arange(cells)[:, None] // population.size_classes == np.arange(len(population.ages))
-        each = np.broadcast_to(np.exp(-hazard[0]), (areas, cells))[..., None] * in_age
-        return np.asarray(self.numbers.reshape(-1, areas * cells) @ each.reshape(areas * cells, -1))
 
     def _caught_by_step(self, per_fish_year: Array) -> Array:
         each = (self.one.decay.fish_years * per_fish_year)[0]
@@ -200,23 +190,11 @@ class _Grouped(Transit):
         return taken
 
     def mortality_at_age(self, population: AnyPopulation) -> Array:
-        mortality, natural = np.zeros((len(self.numbers), len(population.ages))), self._by_age(population)
+        mortality = np.zeros((len(self.numbers), len(population.ages)))
         for rows, part in self._parts:
-            if not any(each.any() for each in part.efforts.values()):
-                continue
-            passage, before = part.passage, population.by_age(part.numbers)
-            if natural is None or isinstance(part, _Alike) or before.min() < 1e-200:
+            if any(each.any() for each in part.efforts.values()):
                 mortality[rows] = part.mortality_at_age(population)
-            else:
-                alive = before * np.exp(natural * ((passage.start - passage.stop) / TICKS_PER_YEAR))
-                mortality[rows] = f_that_spares(population.by_age(part.survivors), alive)
         return mortality
-
-    def _by_age(self, population: AnyPopulation) -> Array | None:
-        """Natural mortality, if it is the same for all the fish of an age at all times."""
-        natural = self.passage.natural_mortality
-        by_age = natural[0, 0, 0, :: population.size_classes]
-        return by_age if (natural == by_age.repeat(population.size_classes)).all() else None
 
 
 def _groups(passage: Passage, size: int, efforts: Efforts) -> list[Array] | None:
@@ -225,6 +203,10 @@ def _groups(passage: Passage, size: int, efforts: Efforts) -> list[Array] | None
         np.broadcast_to((passage.start < passage.stop)[:, 0], size),
         [it for it in efforts.values() if len(it) > 1],
     )
+    if any(
+        len(set((each[left] @ np.sqrt(np.arange(each.shape[1]) + 2)).tolist())) > _MOST_GROUPS for each in own
+    ):
+        return None
     groups: list[Array] = []
     while left.any():
         if len(groups) == _MOST_GROUPS:

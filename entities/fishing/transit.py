@@ -9,8 +9,10 @@ from limanda.entities.catch_equation import Decay, time_to_catch
 from limanda.entities.fishing.passage import Contact, Efforts, Passage
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.steps import in_steps
-from limanda.sim.batch import Array, collapsed, picked, ratio
+from limanda.sim.batch import Array, collapsed, over_areas, picked, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
+
+_ROUNDING = 1e-14
 
 
 @define(eq=False, slots=False)
@@ -58,14 +60,17 @@ class Transit:
         An empty age takes their plain mean.
         """
         numbers, passage = self.numbers, self.passage
-        fishing = passage.over_time(self.fishing_mortality)
         if numbers.shape[1] == 1 and population.size_classes == 1:
-            return fishing[:, 0]
-        natural = passage.over_time(passage.natural_mortality)
-        alive = self._survivors_by_age(population, natural)
-        mortality = f_that_spares(self._survivors_by_age(population, natural + fishing), alive)
+            return passage.over_time(self.fishing_mortality)[:, 0]
+        spared = np.exp(-passage.over_time(passage.natural_mortality))
+        alive = population.by_age(
+            (over_areas(numbers)[:, None] if spared.shape[1] == 1 else numbers) * spared
+        )
+        mortality = -np.log(np.maximum(ratio(population.by_age(self.survivors), alive, 1.0), 1e-300))
+        mortality[mortality < _ROUNDING] = 0
         if (empty := alive < 1e-200).any():
-            mean = population.by_age(fishing * np.ones(numbers.shape[1:])) / numbers.shape[1]
+            fishing = passage.over_time(self.fishing_mortality) * np.ones(numbers.shape[1:])
+            mean = population.by_age(fishing) / numbers.shape[1]
             mortality = np.where(empty, mean / population.size_classes, mortality)
         return mortality
 
@@ -89,11 +94,8 @@ class Transit:
             np.rint(in_steps(passage.own_edges, steps)[:, 0] + years * TICKS_PER_YEAR), np.int64
         )
 
-    def _survivors_by_age(self, population: AnyPopulation, hazard: Array) -> Array:
-        return population.by_age(self.numbers * np.exp(-hazard))
-
     def _met(self, contact: Contact) -> Array:
-        return _weighted_sum(self.decay.fish_years, contact.yields)
+        return weighted_sum(self.decay.fish_years, contact.yields)
 
     def _caught_by_step(self, per_fish_year: Array) -> Array:
         return np.asarray((self.decay.fish_years * per_fish_year).sum((2, 3)))
@@ -102,14 +104,11 @@ class Transit:
         return in_steps(self.decay.entering, steps)[:, 0]
 
 
-def f_that_spares(survivors: Array, unfished: Array) -> Array:
-    return np.asarray(np.abs(np.log(np.maximum(ratio(survivors, unfished, 1.0), 1e-300))))
-
-
-def _weighted_sum(fish_years: Array, yields: Array) -> Array:
+def weighted_sum(fish_years: Array, yields: Array) -> Array:
     """Sum over steps and cells."""
     replicates, steps, areas, cells = fish_years.shape
     if yields.shape[0] > 1 or yields.shape[2] > 1:
         return np.asarray((fish_years[..., None, :] @ yields)[..., 0, :].sum(1))
     flat = fish_years.transpose(0, 2, 1, 3).reshape(-1, steps * cells)
-    return np.asarray(flat @ yields.reshape(steps * cells, -1)).reshape(replicates, areas, -1)
+    # Each yield lies together in memory, which makes all that is done with them several times as fast.
+    return np.asarray(yields.reshape(steps * cells, -1).T @ flat.T).T.reshape(replicates, areas, -1)

@@ -27,10 +27,10 @@ class Areas(tuple[str, ...]):
 
     def mask(self, names: Iterable[str] | None) -> Array:
         """Marks the named areas, or all."""
-        mask = np.full(len(self), names is None)
+        mask = np.zeros(len(self), bool)
         for name in names or ():
             mask[self.position(name)] = True
-        return mask
+        return ~mask if names is None else mask
 
     @cached_property
     def _positions(self) -> dict[str, int]:

@@ -116,8 +116,7 @@ class Population(Generic[S]):
 
     def by_age(self, fish: Array) -> Array:
         """Sum (replicate, area, cell) to (replicate, age)."""
-        by_cell = fish[:, 0] if fish.shape[1] == 1 else fish.sum(1)
-        classes = self.size_classes
+        by_cell, classes = over_areas(fish), self.size_classes
         return (
             by_cell
             if classes == 1

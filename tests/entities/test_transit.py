@@ -7,12 +7,14 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from fisheries import random_fishery
+from limanda.entities import Close, ConstantRecruitment, Set, When
 from limanda.entities.catch_equation import time_to_catch
-from limanda.entities.fishing import shared_rates
+from limanda.entities.fishing import shared_rates, steady_rates
 from limanda.entities.fishing.transit import Transit
 from limanda.scenarios import load
 from limanda.scenarios.running.batches import Job
 from limanda.sim.clock import TICKS_PER_YEAR
+from support import GEAR, grounds, same, stock
 
 SIZE = 12
 
@@ -48,6 +50,24 @@ def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, 
         assert quick.yields(fleet) == approx(plain.yields(fleet), rel=1e-11)
     mortality = np.broadcast_arrays(*(each.mortality_at_age(population) for each in (quick, plain)))
     assert mortality[0] == approx(mortality[1], abs=1e-11)
+
+
+def test_a_daily_trigger_in_a_wide_batch_gives_what_it_gives_alone(monkeypatch):
+    monkeypatch.setattr(steady_rates, "_WORTH_KEEPING", 0)
+    suited, suits = [], steady_rates.Steady.suits
+    monkeypatch.setattr(
+        steady_rates.Steady, "suits", lambda *given: suited.append(suits(*given)) or suited[-1]
+    )
+    rich = When(measure="catch", areas="A", days=3, above=1.2)
+    scenario = grounds(
+        Close(at=2002, areas="A", when=rich, for_days=10),
+        Set(at="2002-06-01", key=f"{GEAR}.catchability", factor=1.2),
+        fish=stock(recruitment=ConstantRecruitment(mean=900, sigma=1), recruit_areas={"A": 0.6, "B": 0.4}),
+        years=(2001, 2002),
+    )
+    batch, apart = (scenario.run(seed=1, replicates=4, one_at_a_time=each) for each in (False, True))
+    assert sum(suited) > 50
+    same(batch.fleets, apart.fleets)
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.1, 3, 300]))

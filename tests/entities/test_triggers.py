@@ -265,7 +265,7 @@ def test_each_replicate_has_its_own_dates_in_a_batch():
             at=2002, areas="B", when=when("catch", areas="B", days=20, above=3.2, every="week"), for_days=30
         ),
         Set(at=2002, key=f"{GEAR}.selectivity", value=[0, 0.5, 1, 1], when=when("catch", above=120)),
-        Quota(at=2002, stock="fish", tonnes=130, when=when("ssb", below=1500, every="month")),
+        Quota(at=2002, stock="fish", tonnes=130, when=when("landings", days=60, above=35, every="month")),
         fish=SPREAD,
     )
     batch, apart = (scenario.run(seed=3, replicates=4, one_at_a_time=each).log for each in (False, True))
