@@ -30,7 +30,7 @@ def log(
         int | None, typer.Option(min=1, help="The most events to print. A diary stops at 1,000.")
     ] = None,
     why: Annotated[int | None, typer.Option(metavar="ID", help="Walk back the causes of this event.")] = None,
-    audit: Annotated[bool, typer.Option("--audit", help="Balance the fish. Exits 1 if they do not.")] = False,
+    audit: Annotated[bool, typer.Option("--audit", help="Balance fish and quotas, or exit 1.")] = False,
     history: Annotated[
         int | None, typer.Option(metavar="YEAR", help="The life history of this year class.")
     ] = None,

@@ -1,9 +1,10 @@
-"""Balances the fish, from the log alone."""
+"""Balances the fish and the quotas, from the log alone."""
 
 import polars as pl
-from attrs import frozen
+from attrs import field, frozen
 
-from limanda.entities import Caught, Fished, Tallied, YearEnded
+from limanda.analysis.logs.quota_accounts import quota_problems
+from limanda.entities import Caught, Fished, QuotaSettled, Tallied, YearEnded
 from limanda.scenarios import Run
 from limanda.sim import Log
 from limanda.sim.errors import expect
@@ -26,10 +27,13 @@ _LOSSES = ("natural_deaths", "landed", "dead_discards", "past_last_age", "surviv
 
 @frozen(eq=False, repr=False)
 class Audit:
-    """`cohorts` has each cohort's account in thousands of fish, and `problems` says what does not balance."""
+    """`cohorts` has each cohort's account in thousands of fish, and `quotas` that of each part of a quota in
+    each period. `problems` says what does not balance.
+    """
 
     cohorts: pl.DataFrame
     problems: list[str]
+    quotas: pl.DataFrame = field(factory=pl.DataFrame)
 
     @property
     def passed(self) -> bool:
@@ -41,14 +45,16 @@ class Audit:
     def __repr__(self) -> str:
         if self.passed:
             largest = self.cohorts.select(pl.col("imbalance").abs().max()).item() or 0
-            return f"Audit passed: {self.cohorts.height:,} cohorts balance, to {largest:.1e} of their fish."
+            fish = f"{self.cohorts.height:,} cohorts balance, to {largest:.1e} of their fish."
+            quotas = f" So do {self.quotas.height:,} quota accounts." if self.quotas.height else ""
+            return f"Audit passed: {fish}{quotas}"
         more = [f"and {len(self.problems) - 20:,} more"] if len(self.problems) > 20 else []
         return "\n  ".join(["Audit failed:", *self.problems[:20], *more])
 
 
 def audit(source: Run | Log) -> Audit:
-    """Check that every fish is accounted for, that catches add up to the yearly totals, and that no event is
-    missing. The run needs `detail="cohorts"`.
+    """Check that every fish is accounted for, that catches add up to the yearly totals, that the quotas'
+    accounts add up, and that no event is missing. The run needs `detail="cohorts"`.
     """
     expect(source, Run, Log)
     log = source.log if isinstance(source, Run) else source
@@ -71,7 +77,8 @@ def audit(source: Run | Log) -> Audit:
         for replicate, found, wanted in counts.collect().iter_rows()
         if found != wanted
     ]
-    return Audit(cohorts, problems)
+    quotas = log.of(QuotaSettled).drop("kind", "cause").rename({"entity": "stock"})
+    return Audit(cohorts, problems + quota_problems(log), quotas)
 
 
 def flows(log: Log) -> pl.LazyFrame:

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from limanda.analysis import audit, first_difference, life_history
-from limanda.entities import Set
+from limanda.entities import Quota, Set
 from limanda.scenarios import open_run
 from support import GEAR, fishery, fleet, refused
 
@@ -29,6 +29,29 @@ def test_the_audit_fails_when_one_catch_row_is_changed_or_removed(run, column, l
     events.write_parquet("out/events.parquet")
     assert not audit(open_run("out"))
     assert "Audit failed" in limanda("log", "out", "--audit", status=1).out
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        (["taken"], "was available"),
+        (["owed"], "is due"),
+        (["allowed", "lapsed"], "was set"),
+        (["carried", "lapsed"], "was banked"),
+        (["owed_before", "owed"], "was owed"),
+        (["taken", "excess"], "was caught"),
+    ],
+)
+def test_the_audit_fails_when_a_quotas_account_is_changed_even_so_that_it_adds_up(columns, words):
+    run = fishery(Quota(at=2001, stock="fish", tonnes=90, borrow=0.1, year_starts="05-01")).run(
+        detail="cohorts"
+    )
+    assert audit(run).passed and audit(run).quotas["year"].to_list() == list(range(2000, 2006))
+    run.save("out")
+    chosen = pl.col("id") == run.log.of("quota_settled")["id"][2]
+    Path("out/events.parquet").unlink()
+    run.log.events.with_columns(pl.col(columns) + 0.01 * chosen).write_parquet("out/events.parquet")
+    assert any(words in each and "year 2002" in each for each in audit(open_run("out")).problems)
 
 
 def test_the_audit_says_which_detail_it_needs():
