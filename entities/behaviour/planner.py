@@ -55,7 +55,8 @@ class Planner:
         skipper = self.skippers[fleet]
         old, skipper.ordered = skipper.ordered, effort
         self.targets.current.pop(fleet, None)
-        self._call_on(fleet, EVERY if old is None or effort is None else old != effort)
+        # Two forecasts of the same year agree only up to rounding, which is no reason to decide again.
+        self._call_on(fleet, EVERY if old is None or effort is None else np.abs(effort - old) > 1e-9 * old)
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:

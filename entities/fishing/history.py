@@ -169,6 +169,8 @@ class History:
                 return stretch.before[line]
             if np.any(inside := left & (stretch.start <= ticks) & (ticks < stretch.stop)):
                 found, left = _where(inside, stretch.books_at(ticks, line), found), left > inside
+        for tick, page in self._marks.items() if np.any(left) else ():
+            found, left = _where(left & (ticks == tick), page[line], found), left & (ticks != tick)
         assert not np.any(left), "a moment was asked for that is neither marked nor within reach"
         return found
 

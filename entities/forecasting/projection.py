@@ -13,7 +13,7 @@ from limanda.entities.management.observation import Advice
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.timeline.deeds import ScriptKey
 from limanda.entities.world import World
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import EVERY, Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.phases import Phase
 
@@ -46,9 +46,10 @@ class Projection:
         fbar, where = self._for_each(fbar, where)
         if self._rehearsal.terms.sets == "effort":
             found, effort, tonnes = self._effort_that_gives(fbar, where)
-            return Advice(tonnes, self._limits(found, fbar), effort)
+            return Advice(tonnes, self._limits(found, fbar, ~EVERY), effort)
         found, tonnes = self._tonnes_that_give(fbar, where)
-        return Advice(tonnes, self._limits(found, fbar))
+        overrun = self._rehearsal.is_overrun(tonnes, fbar, where & ~found.too_low & ~found.too_high)
+        return Advice(tonnes, self._limits(found, fbar, overrun))
 
     def effort_for(self, tonnes: Array, where: Array) -> Array:
         return self._effort_that_gives(*self._for_each(tonnes, where), by_catch=True)[1]
@@ -134,12 +135,10 @@ class Projection:
             tonnes = np.where(found.too_low & ~free.too_low, free.last.notes[:, TONNES], tonnes)
         return found, effort, tonnes
 
-    def _limits(self, found: Found, fbar: Array) -> Array:
+    def _limits(self, found: Found, fbar: Array, overrun: Array) -> Array:
         """What will keep an F from being reached."""
         rehearsal, notes = self._rehearsal, found.last.notes
         terms = rehearsal.eve.managers[self.manager].settings
-        stopping = {terms.stock, "first"} if terms.when_taken == "stop" else {terms.stock}
-        fishes_on = any(each.settings.stops_at not in stopping for each in rehearsal.fleets_in(rehearsal.eve))
         short = found.too_low & (found.last.fbar < fbar * (1 - 1e-4))
         limits = {
             "fishing that the decision cannot stop": found.too_high,
@@ -149,7 +148,7 @@ class Projection:
             "another quota": short & (notes[:, CHOKED] > 0),
             "a limit on effort": short & (notes[:, CAPPED] > 0),
             "the fishing that the fleets can do": short,
-            "fleets that fish on and discard": ~found.too_low & (fishes_on and terms.sets == "quota"),
+            "fleets that fish on and discard": overrun,
             "chance in the fleets' choices": notes[:, CHANCE] > 0,
         }
         return np.select(list(limits.values()), list(limits), "")

@@ -90,6 +90,18 @@ class Rehearsal:
         world.managers[self.manager].mandate.impose(amount[rows], self.terms)
         return _in_rows(self._finish_year(world), rows, len(where))
 
+    def is_overrun(self, tonnes: Array, fbar: Array, where: Array) -> Array:
+        """Whether fleets that fish on, when a quota of some tonnes is taken, cause more than an Fbar."""
+        terms = self.eve.managers[self.manager].settings
+        stopping = {terms.stock, "first"} if terms.when_taken == "stop" else {terms.stock}
+        all_stop = all(each.settings.stops_at in stopping for each in self.fleets_in(self.eve))
+        if all_stop or terms.sets != "quota" or not where.any():
+            return ~EVERY
+        world, rows = self._part(where)
+        world.quotas.kept_to = None
+        world.managers[self.manager].mandate.impose(tonnes[rows], terms)
+        return where & (_in_rows(self._finish_year(world), rows, len(where)).fbar > fbar * (1 + 1e-5))
+
     def unbound(self, pattern: Array, multiple: Array, where: Array) -> Outcome:
         """The managed fleets fish at a multiple of some efforts, with no quota and no limit on effort."""
         world, rows = self._part(where)

@@ -89,7 +89,7 @@ class Instruments:
         if total.measure == "quota_taken":
             return self._quotas(total)
         stock, areas = self.stock_of(total).name, self.areas.mask(total.areas)
-        start = cast(int, self._since(total))
+        start = total.year.start_before(self.engine.tick)
         limit = CatchLimit(stock, cast(Fate, total.measure), self._fleets(total), areas, np.ones(1))
         limit.count_since(start, self.harvest.history)
         return {start: limit}

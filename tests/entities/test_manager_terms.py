@@ -56,6 +56,19 @@ def test_a_limit_on_change_holds_the_effort():
     assert decided(scenario, "effort") == approx([150, 75, 0.2 / FBAR, 0.2 / FBAR], rel=1e-6)
 
 
+def test_a_revision_that_finds_the_same_effort_does_not_make_the_fleet_decide_again():
+    run = managed(ConstantF(f=0.2), sets="effort", on=["01-01", "03-07", "08-20"]).run()
+    assert run.log.of("effort_set")["time"].to_list() == [2001, 2002, 2003, 2004, 2005]
+
+
+def test_a_fleet_that_stops_at_its_last_quota_is_blamed_only_if_it_does_fish_on():
+    trawl = fleet(300, stops_at="last", catches=dict.fromkeys(("fish", "other"), fleet().catches["fish"]))
+    parts = {"trawl": trawl, "stocks": {"fish": stock(), "other": stock()}}
+    ample = Quota(at=2003, stock="other", tonnes=1e6)
+    limits = decided(managed(ConstantF(f=0.2), ample, parts=parts), "limit")
+    assert limits == [None] * 2 + ["fleets that fish on and discard"] * 3
+
+
 def test_advice_binds_nobody():
     run = managed(ConstantF(f=100 * FBAR), sets="advice", parts={"trawl": fleet()}).run()
     same(run.annual, fishery().run().annual)

@@ -274,6 +274,13 @@ def test_each_replicate_has_its_own_dates_in_a_batch():
     assert len(dates) == 4 and dates["time"].min() > 2
 
 
+def test_some_replicates_fire_late_in_a_fishing_year_while_others_have_come_to_its_end():
+    scenario = fishery(Close(at=2002.5, when=when("catch", above=400, year_starts="07-01")), fish=NOISY)
+    batch, apart = (scenario.run(seed=1, replicates=6, one_at_a_time=each) for each in (False, True))
+    assert 0 < batch.log.of("trigger_fired").filter(pl.col("time").is_between(2004.3, 2004.5)).height < 6
+    same(batch.log.events, apart.log.events)
+
+
 def test_a_change_that_no_batch_can_hold_runs_apart_and_says_so():
     entry = Set(at=2002, key="fleets.trawl.allocation", value="gravity", when=when("catch", above=100))
     scenario = grounds(entry, fish=SPREAD)
