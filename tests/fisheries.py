@@ -43,8 +43,10 @@ class Draw:
         survey |= (
             {} if self.known else {"sigma": 0.2, "bias": self.pick(1, 0.7), "sample_size": self.pick(0, 20)}
         )
+        port = {"stock": "a", "fleet": "fleet 0", "on": "half-year", "sample_size": self.pick(0, 10)}
+        surveys = {"s": survey} | ({"port": port} if self.chance(0.3) else {})
         managers = {"m": self.manager()} if self.known or self.chance(0.5) else {}
-        return table | {"surveys": {"s": survey}, "managers": managers, "timeline": self.timeline()}
+        return table | {"surveys": surveys, "managers": managers, "timeline": self.timeline()}
 
     def pick(self, *choices):
         return choices[self.dice.integers(len(choices))]
@@ -131,14 +133,58 @@ class Draw:
             "decisions_per_year": self.pick(1, 2, 3),
             "recall": self.pick("last-period", "last-year"),
             "cost": {area: self.dice.uniform(1, 1000) for area in self.areas},
+            "fixed_cost": self.pick(0, 0, 100),
+            "stops_at": self.pick("first", "first", "last", stocks[-1]),
             "allocation": rule,
             "catches": dict.fromkeys(stocks, gear),
         }
 
     def terms(self):
         split = {"by_area": self.shares(self.areas)}, {"by_fleet": self.shares(list(self.fleets), 0)}
-        terms = self.pick({}, {}, *split, {"by_quarter": [0.25] * 4})
-        return terms | {"counts": self.pick("catch", "landings"), "carry_over": self.pick(0, 0.2)}
+        quarters = {"by_quarter": [0.25] * 4, "roll_over": self.chance(0.5)}
+        terms = self.pick({}, {}, *split, quarters, {"pooled_years": 2})
+        terms |= self.pick({}, {}, {"borrow": 0.1}, {"delay_days": 20, "payback": self.pick(0, 1, 1.5)})
+        return terms | {"counts": self.pick("catch", "landings", "dead"), "carry_over": self.pick(0, 0.2)}
+
+    def fishing_year(self):
+        """Some begin before spawning, and some after it."""
+        return self.pick({}, {}, {"year_starts": self.pick("02-01", "05-10", "12-01")})
+
+    def trigger(self):
+        """Thresholds are such that many fire, and not in every replicate at once."""
+        area, tonnes = self.pick(*self.areas), self.dice.uniform(1, 150)
+        condition = self.pick(
+            {"measure": self.pick("catch", "landings", "discards"), "above": tonnes} | self.fishing_year(),
+            {"measure": "catch", "areas": [area], "above": tonnes / 10, "days": 30, "every": "week"},
+            {
+                "measure": "discard_share",
+                "fleets": ["fleet 0"],
+                "above": self.dice.random(),
+                "every": "month",
+            },
+            {"measure": "catch_rate", "below": 5 * tonnes, "days": 60, "every": "month"},
+            {"measure": self.pick("biomass", "ssb"), "below": 10 * tonnes, "every": ["03-03", "09-09"]},
+            {"measure": "index", "survey": "s", "below": 10 * tonnes},
+        )
+        warm = {"measure": "environment", "series": "heat", "above": 10.5, "every": "01-01"}
+        return {
+            "at": self.pick(2001, 2002.1),
+            "when": self.pick(*[condition | {"stock": "a"}] * 7, warm),
+            "delay_days": self.pick(None, 3.5),
+            "for_days": self.pick(None, 45),
+        }
+
+    def triggered(self):
+        actions = [
+            {"action": "close"},
+            {"action": "close", "areas": self.areas[-1]},
+            {"action": "cap-effort", "effort": 0.2},
+            {"action": "ban-discards", "stock": "a"},
+            {"action": "quota", "stock": "a", "tonnes": self.dice.uniform(0, 200), "borrow": 0.1},
+            {"action": "set", "key": "fleets.fleet 0.catches.a.discard_survival", "value": 0.9},
+            {"action": "release", "stock": "a", "numbers": 20, "age": self.stocks["a"]["ages"][1]},
+        ]
+        return [self.pick(*actions) | self.trigger() for _ in range(self.pick(0, 0, 1, 2))]
 
     def manager(self):
         on, starts = self.pick(("01-01", None), ("10-01", "01-01"), ("02-15", None), ("02-15", "07-01"))
@@ -147,15 +193,24 @@ class Draw:
         if not self.known:
             rules += [{"rule": "hockey-stick", "trigger": 500, "f": 0.4}, "index-trend"]
             manager |= {"implementation_sigma": self.pick(0, 0.2), "every": self.pick(1, 1, 2)}
-        manager |= {"rule": self.pick(*rules), "max_change": self.pick(None, None, 0.3)}
-        if self.chance(0.5):
+            manager |= self.pick({}, {}, {"on": [on, "08-20"]})
+        manager |= {"rule": self.pick(*rules)}
+        manager |= self.pick({}, {}, {}, {"max_change": 0.3, "max_change_above": self.pick(None, 300)})
+        if year := self.fishing_year():
+            manager |= year | {"starts": starts and year["year_starts"]}
+        if self.chance(0.45):
             return manager | self.terms()
-        fleets = self.pick(list(self.fleets), ["fleet 0"])
-        return manager | {"sets": "catch-target", "fleets": fleets, "by_fleet": self.shares(fleets, 0)}
+        if not self.known and self.chance(0.15):
+            return manager | {"sets": "advice", "implementation_sigma": 0}
+        fleets, sets = self.pick(list(self.fleets), ["fleet 0"]), self.pick("catch-target", "effort")
+        return manager | {"sets": sets, "fleets": fleets, "by_fleet": self.shares(fleets, 0)}
 
     def timeline(self):
         quota = {"at": 2001, "action": "quota", "stock": self.pick(*self.fleets["fleet 0"]["catches"])}
-        quota |= {"tonnes": self.dice.uniform(0, 600), "when_taken": self.pick("stop", "stop", "discard")}
+        quota |= {self.pick("tonnes", "tonnes", "numbers"): self.dice.uniform(0, 600)} | self.fishing_year()
+        quota |= {"when_taken": self.pick("stop", "stop", "discard")}
+        cap = {"at": 2003.3, "until": 2004.4, "action": "cap-effort"} | self.fishing_year()
+        uptake = {"measure": "quota_taken", "stock": quota["stock"], "above": 0.7}
         announced = {"announced": YEARS[0]} if self.known else {}
         closure, oldest = (
             {"action": "close", "effort": self.pick("moved", "lost")},
@@ -174,7 +229,7 @@ class Draw:
             | announced,
             {"at": 2003.1, "action": "release", "stock": "a", "numbers": 200, "age": oldest},
             {"at": 2002.7, "action": "ban-discards", "stock": "a"},
-            {"at": 2003.3, "until": 2004.4, "action": "cap-effort", "effort": 0.5},
+            cap | {"effort": {2002: 0.4, 2003: 0.5, 2004: 0.6}},
             {"at": 2003.55, "action": "set", "key": "fleets.fleet 0.catches.a.catchability", "factor": 0.8},
             {
                 "at": 2003.2,
@@ -185,4 +240,7 @@ class Draw:
             }
             | announced,
         ]
-        return [entry for entry in entries if self.chance(0.35)]
+        chosen = [entry for entry in entries if self.chance(0.35)]
+        if entries[0] in chosen and self.chance(0.3):
+            chosen.append({"at": 2001, "action": "cap-effort", "effort": 0.3, "when": uptake})
+        return chosen + self.triggered()

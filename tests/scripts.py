@@ -26,6 +26,7 @@ from limanda.entities import (
     Release,
     Set,
     Spawned,
+    When,
     YearEnded,
 )
 from limanda.scenarios import Lognormal, Scenario, Uniform
@@ -61,6 +62,12 @@ def look(world, _):
     ]
     seen += [cohort.numbers, cohort.size_classes[0].biomass, cohort.length, stock.numbers_at_age[-1]]
     seen += [fleet.effort, fleet.catch_of("a"), fleet.is_fishing, last(world.areas).is_open]
+    seen += [
+        fleet.catch_of("a", counts="dead", days=40),
+        fleet.catch_of("a", year=2001),
+        world.quota_left("a"),
+    ]
+    seen += [world.measure("discard_share", stock="a", year_starts="05-10")]
     seen += [world.surveys["s"].index, *(each.tonnes for each in world.managers.values())]
     seen += [heat if isinstance(heat, float) else heat[2002], world.random.generator("look").gamma(2)]
     for amount in seen:
@@ -102,6 +109,7 @@ IN_STEP = (
         Quota(at=soon(world, 0.4), stock="a", tonnes=400 * x, by_quarter=[0.25] * 4)
     ),
     lambda world, x: world.apply(Quota(stock="a", tonnes=90, fleets="fleet 0", when_taken="discard")),
+    lambda world, x: world.apply(Quota(stock="a", tonnes=150 * x, borrow=0.2, delay_days=9, payback=1)),
     lambda world, x: world.apply(CapEffort(effort=x / 2, until=soon(world, x))),
     lambda world, x: world.apply(DieOff(stock="a", fraction=x / 4)),
     lambda world, x: world.apply(Release(at=soon(world, x), stock="a", numbers=100 * x)),
@@ -123,6 +131,8 @@ DEEDS = (
     ),
     lambda world, x: world.set("fleets.fleet 0.effort", cautious_effort),
     lambda world, x: world.calendar.year < 2004 and world.apply(Close(at="05-01", until="05-20")),
+    lambda world, x: world.apply(Quota(stock="a", numbers=300 * x, year_starts="06-20", carry_over=0.1)),
+    lambda world, x: world.apply(Close(when=When(measure="catch", stock="a", above=60), for_days=50)),
     lambda world, x: world.apply(BanDiscards(stock="a", until="12-01")),
 )
 
@@ -150,6 +160,8 @@ WAITS = (
     lambda world, x, boat: world.calendar.next("year"),
     lambda world, x, boat: world.calendar.next("03-10" if x < 0.5 else "08-05"),
     lambda world, x, boat: world.calendar.after(0.01 + x / 2),
+    lambda world, x, boat: world.calendar.after(days=1 + int(90 * x)),
+    lambda world, x, boat: world.calendar.next("week"),
     lambda world, x, boat: world.calendar.at(soon(world, 0.05 + x) + 0.01),
     lambda world, x, boat: world.calendar.next(Spawned, entity="a"),
     lambda world, x, boat: world.calendar.first_of(

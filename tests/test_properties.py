@@ -10,14 +10,16 @@ from pytest import approx
 
 from fisheries import EVERY_RULE, YEARS, Draw, random_fishery
 from limanda.analysis import audit, reference_points
-from limanda.entities import CapEffort, Close, DieOff, Quota, Release, Set
+from limanda.entities import CapEffort, Close, DieOff, Quota, Release, Set, When
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Scenario
 from limanda.scenarios.running import runner
+from limanda.sim.clock import to_tick
 from scripts import scripted_fishery
 from support import same
 
 WITHOUT_CHANCE = tuple(rule for rule in EVERY_RULE if rule != "vessels")
+TOO_HIGH = "fishing that the decision cannot stop", "fleets that fish on and discard"
 
 
 def seeds(count=6, share=1.0):
@@ -103,10 +105,10 @@ def test_a_replicate_is_the_same_alone_and_in_a_batch(seed):
 def test_random_scripts_and_rules_give_in_a_batch_what_they_give_one_at_a_time(seed):
     scenario, detail = scripted_fishery(seed), ("yearly", "events", "cohorts")[seed % 3]
     batch, apart = (
-        scenario.run(seed=seed, replicates=4, detail=detail, one_at_a_time=each).log.events
-        for each in (False, True)
+        scenario.run(seed=seed, replicates=4, detail=detail, one_at_a_time=each) for each in (False, True)
     )
-    same(batch, apart)
+    same(batch.log.events, apart.log.events)
+    assert detail != "cohorts" or audit(batch).problems == []
 
 
 @seeds(1)
@@ -120,19 +122,36 @@ def test_random_scripts_give_the_same_on_workers_and_when_resumed(seed, monkeypa
     assert "reused 2 of 4 replicates" in capsys.readouterr().err
 
 
+def fishing_years(run, first_day):
+    """Their Fbar. A branch that is closed from their first day gives the F of the calendar year so far."""
+
+    def fbar(run, year):
+        return run.annual.filter(stock="a", year=year)["fbar"].item()
+
+    years = range(YEARS[0], YEARS[1] + 1)
+    if first_day == "01-01":
+        return {year: fbar(run, year) for year in years}
+    early = {
+        year: fbar(run.branch(f"{year}-{first_day}", Close(at=f"{year}-{first_day}")), year) for year in years
+    }
+    return {year: fbar(run, year) - early[year] + early[year + 1] for year in years[:-1]}
+
+
 @seeds(16)
 def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit(seed):
     scenario = random_fishery(seed, known=True)
     run, manager = scenario.run(detail="yearly"), scenario.managers["m"]
-    fbar = dict(run.annual.filter(stock="a").select("year", "fbar").iter_rows())
+    fbar = fishing_years(run, manager.year_starts)
     for time, limit in run.log.of("rule_applied").select("time", "limit").iter_rows():
-        year = int(time) + (manager.starts == "01-01")
+        year = manager.year.year_at(manager.takes_effect(to_tick(time)))
+        if year not in fbar or manager.pooled_years > 1:
+            continue
         if limit is None:
             assert fbar[year] == approx(manager.rule.f, rel=1e-3)
         elif limit == "chance in the fleets' choices":
             assert any(fleet.allocation.tag == "vessels" for fleet in scenario.fleets.values())
         elif limit != "max_change":
-            assert (fbar[year] > manager.rule.f) == (limit == "fishing that the decision cannot stop")
+            assert (fbar[year] > manager.rule.f) == (limit in TOO_HIGH)
 
 
 @seeds(2, 0.1)
@@ -181,7 +200,7 @@ def test_every_target_is_met_or_logged_as_missed_with_the_reason(seed):
 @seeds()
 def test_entries_that_alter_nothing_and_limits_that_never_bind_change_no_result(seed):
     scenario, dice = random_fishery(seed), np.random.default_rng(seed)
-    times = iter(dice.uniform(2001.01, 2004.9, 9))
+    times = iter(dice.uniform(2001.01, 2004.9, 10))
     idle = [
         CapEffort(at=next(times), effort=1e12),
         Quota(
@@ -202,6 +221,8 @@ def test_entries_that_alter_nothing_and_limits_that_never_bind_change_no_result(
         Set(at=next(times), key="fleets.fleet 0.cost", factor=1),
         Set(at=next(times), until=2004.95, key="stocks.a.female_share", factor=1),
         Set(at=next(times), key="environment.heat", factor=1),
+        Close(at=next(times), when=When(measure="catch", stock="a", above=1e12, year_starts="04-04")),
+        Close(at=2004.5, when=When(measure="catch", stock="a", above=1e12, days=7)),
     ]
     if len(scenario.areas) == len(scenario.fleets) == 1:
         del idle[1]  # It would replace a quota on all fleets and areas.
@@ -228,6 +249,10 @@ def test_cutting_each_area_into_two_like_halves_changes_no_result(seed):
     def spread(table, part):
         return {half: value * part for area, value in table.items() for half in halves(area)}
 
+    def renamed(entry):
+        entry = entry | ({"when": renamed(entry["when"])} if "when" in entry else {})
+        return entry | ({"areas": halves(np.ravel(entry["areas"])[0])} if "areas" in entry else {})
+
     draw = Draw(seed, rules=WITHOUT_CHANCE)
     whole = draw.scenario()
     for terms in (*whole["timeline"], *whole["managers"].values()):
@@ -251,9 +276,7 @@ def test_cutting_each_area_into_two_like_halves_changes_no_result(seed):
                 else dict.fromkeys(draw.areas, 1)
             )
             changes[f"fleets.{name}.catches.{stock}.catchability"] = spread(catchability, 2)
-    changes["timeline"] = [
-        each | {"areas": halves(each["areas"])} if "areas" in each else each for each in whole["timeline"]
-    ]
+    changes["timeline"] = [renamed(each) for each in whole["timeline"]]
     alike(cut, cut.with_settings(changes), seed, by_area=False)
 
 
@@ -268,6 +291,9 @@ def test_another_spelling_of_the_same_rules_changes_no_result(seed):
             fleet["effort"] = dict.fromkeys(years, fleet["effort"])
     timeline = []
     for entry in table["timeline"]:
+        if "when" in entry:
+            timeline += [entry]
+            continue
         if entry["action"] == "quota":
             everyone = [name for name, fleet in draw.fleets.items() if entry["stock"] in fleet["catches"]]
             timeline += [entry | {"at": 2003, "areas": draw.areas, "fleets": everyone[::-1]}]
