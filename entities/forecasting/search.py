@@ -9,6 +9,7 @@ from limanda.sim.batch import Array, ratio
 
 _CLOSE = 1e-7
 _NARROW = 1e-6
+_ROUNDING = 1e-10
 _CLOSE_ON_A_SLOPE = 6e-5
 """A step along a slope that is good to a hundredth takes such a miss below 1e-6."""
 
@@ -86,7 +87,9 @@ def amount_for(
         searching = searching & ~(close | at_an_end | (low >= high * (1 - _NARROW)))
         if not searching.any():
             break
-        trusted = inside & (attempt < 8 or attempt % 2 == 0)
+        # Two trials with one F point to an end of the bracket, and rounding must not choose the path.
+        is_clear = (step > low * (1 + _ROUNDING)) & (step < high * (1 - _ROUNDING))
+        trusted = inside & is_clear & (attempt < 8 or attempt % 2 == 0)
         x = np.where(searching, np.minimum(np.where(trusted, step, _halved(low, high)), ample), x)
 
     missed = np.abs(last.fbar - fbar) > 1e-4 * fbar + 1e-14
