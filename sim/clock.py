@@ -89,7 +89,8 @@ def _read_yearly(date: str | float) -> YearlyDate:
     if isinstance(date, str) and (match := _YEARLY_DATE.fullmatch(date)):
         month, day = int(match[1]), int(match[2])
         if not (1 <= month <= 12 and 1 <= day <= _days_in(2001, month)):
-            raise InputError(f"{date!r} is not a date in every year; write the month, then the day")
+            hint = "take 02-28 or 03-01" if (month, day) == (2, 29) else "write the month, then the day"
+            raise InputError(f"{date!r} is not a date in every year; {hint}")
         return YearlyDate(_offset(2001, month, day), _offset(2004, month, day))
     if isinstance(date, int | float) and not isinstance(date, bool) and 0 <= date < 1:
         offset = min(round(date * TICKS_PER_YEAR), TICKS_PER_YEAR - 1)

@@ -18,6 +18,7 @@ from limanda.sim.clock import to_tick
 from scripts import scripted_fishery
 from support import same
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*so no quota stops it")
 WITHOUT_CHANCE = tuple(rule for rule in EVERY_RULE if rule != "vessels")
 TOO_HIGH = "fishing that the decision cannot stop", "fleets that fish on and discard"
 

@@ -1,7 +1,12 @@
 """Checks what a trigger or a script is to measure against the model."""
 
+import warnings
+
+import numpy as np
+
 from limanda.entities.checks.parts import Checker, require_known
 from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.keys import in_words
 from limanda.entities.parameters.values import Shape
 from limanda.entities.timeline.actions import Quota
 from limanda.entities.timeline.conditions import Measure, When
@@ -43,6 +48,12 @@ def check_measure(measure: Measure, checker: Checker) -> None:
 
 def check_condition(when: When, action: Action, checker: Checker) -> None:
     check_measure(when, checker)
+    if when.measure == "quota_taken" and np.all(when.threshold > 2) and np.all(when.threshold <= 100):
+        warnings.warn(
+            f"quota_taken is a part of the quota, so {when.side} = {in_words(when.threshold)} means that "
+            "many times it; a percentage? divide by 100",
+            stacklevel=1,
+        )
     if when.measure == "quota_taken" and isinstance(action, Quota) and action.for_days is None:
         measured = when.stock or action.stock, frozenset(when.fleets or ()), frozenset(when.areas or ())
         if measured == action.scope[:3]:

@@ -112,10 +112,14 @@ class Checker:
         require_known("area", terms.areas, self.model.areas, "areas")
         if terms.in_numbers and not self.model.stocks[terms.stock].age_range:
             raise SettingError(f"{terms.stock} is a biomass stock, without numbers; give tonnes", "numbers")
-        for what, shares, wanted in (
-            ("fleet", terms.by_fleet, fleets),
-            ("area", terms.by_area, terms.areas or self.model.areas),
+        for what, shares, wanted, named in (
+            ("fleet", terms.by_fleet, fleets, terms.fleets),
+            ("area", terms.by_area, terms.areas or self.model.areas, terms.areas),
         ):
+            if named and (others := [name for name in shares or () if name not in named]):
+                raise SettingError(
+                    f"{others[0]!r} is not among its {what}s: {', '.join(named)}", f"by_{what}"
+                )
             require_known(what, shares, wanted, f"by_{what}")
             if shares and (missing := [name for name in wanted if name not in shares]):
                 raise SettingError(
@@ -279,6 +283,8 @@ class Checker:
                 )
         if manager.first_year and manager.first_year > last:
             raise SettingError(f"the run ends in {last}, so the manager would never decide", "first_year")
+        if manager.survey and manager.lag > last - self.model.years[0] + 1:
+            warnings.warn(f"the lag of {own_name} is longer than the run, so it never decides", stacklevel=1)
         if isinstance(manager.rule, ConstantCatch):
             first = max(self.years.start, manager.first_year or 0)
             meeting = first_of(manager.meetings, first * TICKS_PER_YEAR)

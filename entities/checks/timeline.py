@@ -51,6 +51,8 @@ def check_timeline(timeline: Sequence[Action], model: Parts, *, scripted: bool) 
                 )
             _warn_of_hidden_quota(timeline[first], timeline[second], model, tick)
     _check_changes(timeline, model, spans)
+    if not scripted:
+        _warn_of_endless_fishing(timeline, model)
 
 
 def check_action(
@@ -106,10 +108,24 @@ def _possible(action: Action, armed: list[Span]) -> list[Span]:
     ]
 
 
+def _quotas(timeline: Sequence[Action], model: Parts) -> list[QuotaTerms]:
+    managers = (each for each in model.managers.values() if each.sets == "quota")
+    return [each for each in (*timeline, *managers) if isinstance(each, QuotaTerms)]
+
+
+def _warn_of_endless_fishing(timeline: Sequence[Action], model: Parts) -> None:
+    for name, fleet in model.fleets.items():
+        stocks = {each.stock for each in _quotas(timeline, model) if _meet(each.fleets, [name])}
+        if fleet.stops_at not in ("first", "last", *stocks) and not stocks.isdisjoint(fleet.catches):
+            warnings.warn(
+                f"fleets.{name}.stops_at: it has no quota on {fleet.stops_at}, so no quota stops it",
+                stacklevel=1,
+            )
+
+
 def _require_quota(when: When, timeline: Sequence[Action], model: Parts) -> None:
-    terms = (*timeline, *(each for each in model.managers.values() if each.sets == "quota"))
     stock = when.stock or next(iter(model.stocks))
-    quotas = (each for each in terms if isinstance(each, QuotaTerms) and each.stock == stock)
+    quotas = (each for each in _quotas(timeline, model) if each.stock == stock)
     binding = (each for each in quotas if _meet(each.fleets, when.fleets) and _meet(each.areas, when.areas))
     if when.measure == "quota_taken" and not any(binding):
         raise SettingError(

@@ -90,10 +90,13 @@ class Restrictions:
 
     def ban(self, key: Hashable, stock: str, *, begins: bool) -> None:
         """Begin or end a ban on discarding a stock."""
-        old = self._bans.pop(key, None)
+        old, banned = self._bans.pop(key, None), self.access.banned
         if (where := self._with_those_acting(old, begins)).any():
             self._bans[key] = Ban(stock, where)
         self._enforce()
+        freed = ((each, each.stops(banned) > each.stops(self.access.banned)) for each in self.holds.values())
+        for hold, where in list(freed):
+            self.engine.post(DiscardingBegan(entity=self.fleet, stock=stock, reason=hold.reason), where=where)
         self.engine.announce(GearChanged(self.fleet))
 
     def cap(self, key: Hashable, cap: Cap, *, begins: bool) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from limanda.entities.checks.conditions import check_measure
-from limanda.entities.checks.parts import Checker
+from limanda.entities.checks.parts import Checker, require_known
 from limanda.entities.fishery import ActiveFishery
 from limanda.entities.fishing.gear import Fate, counted
 from limanda.entities.fishing.history import Line
@@ -52,6 +52,7 @@ def catch(
 
 
 def quota_left(world: ActiveFishery, stock: str, fleet: str | None, in_numbers: bool) -> Array:
+    require_known("fleet", fleet, world.model.fleets, "fleet")
     measure = _checked(world, measure="quota_taken", stock=stock, fleets=fleet)
     return world.triggers.instruments.quota_left(measure, in_numbers)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator
 from typing import Annotated, ClassVar, NamedTuple
 
-from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.numbers import Days, Within, Year
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import AnyDate
@@ -75,6 +75,9 @@ class Action(Settings):
             raise SettingError(f"{self.at!r} comes every year; give a full date", "at")
         if self.repeats and self.at is None:
             raise SettingError("missing; a yearly entry needs a date", "at")
+        if self.yearly and self.at is not None and not is_yearly(self.at):
+            with under("at"):
+                same_day_in(LAST_YEAR, self.at)
         for key in ("announced", "repealed"):
             if is_yearly(getattr(self, key)):
                 raise SettingError("expected a date with a year", key)

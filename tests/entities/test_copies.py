@@ -247,6 +247,7 @@ def test_a_part_of_a_bundled_scenario_ends_as_the_batch_does(name):
 
 
 @given(st.integers(0, 10**6), st.floats(2001, 2004.99) | st.sampled_from([2001, 2002, 2003.5]), st.data())
+@pytest.mark.filterwarnings("ignore:.*so no quota stops it")
 def test_any_part_of_any_fishery_ends_as_the_batch_does(seed, date, data):
     # These sizes are also numbers of areas and ages, so an array that is cut along the wrong axis shows.
     size = data.draw(st.sampled_from([1, 2, 4, 5]))

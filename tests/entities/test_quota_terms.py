@@ -183,12 +183,22 @@ def mixed(stops_at, *timeline):
     )
 
 
-@pytest.mark.parametrize(("stops_at", "until"), [("first", 0.2), ("eel", 0.5), ("last", 0.7), ("free", 1)])
+@pytest.mark.parametrize(("stops_at", "until"), [("first", 0.2), ("eel", 0.5), ("last", 0.7)])
 def test_a_fleet_stops_at_the_quota_it_goes_by_and_discards_beyond_the_others(stops_at, until):
     run = mixed(stops_at)
     assert efforts(run) == approx([100 * until])
     assert run.annual.row(0, named=True)["landings"] == approx(baranov(0.4, 0.2))
     assert catches(run) == approx([baranov(0.4, until)] * 4)
+
+
+def test_a_fleet_that_goes_by_a_stock_without_a_quota_never_stops_and_is_warned_of():
+    with pytest.warns(UserWarning, match="fleets.trawl.stops_at: it has no quota on free"):
+        assert efforts(mixed("free")) == approx([100])
+
+
+def test_discarding_is_logged_when_a_ban_that_stopped_the_fleet_ends():
+    began = mixed("last", BanDiscards(at=2001, until=2001.3, stock="fish")).log.of("discarding_began")
+    assert began.filter(stock="fish")["time"].to_list() == approx([2001.3])
 
 
 def test_under_a_landing_obligation_the_choke_stock_stops_it_all_the_same():
@@ -206,6 +216,9 @@ def test_under_a_landing_obligation_the_choke_stock_stops_it_all_the_same():
         ({"closing_delay_days": 3}, ["closing_delay_days", "goes with when"]),
         ({"borrow": 10}, ["borrow", "percentage"]),
         ({"year_starts": "13-01"}, ["year_starts"]),
+        ({"year_starts": "02-29"}, ["year_starts", "02-28 or 03-01"]),
+        ({"at": "2004-02-29", "yearly": True}, ["at", "02-28 or 03-01"]),
+        ({"fleets": "trawl", "by_fleet": {"trawl": 0.5, "net": 0.5}}, ["by_fleet", "not among its fleets"]),
         ({"year_starts": "07-01", "tonnes": dict.fromkeys(range(2001, 2006), 5)}, ["tonnes", "2000"]),
     ],
 )

@@ -289,6 +289,11 @@ def test_a_change_that_no_batch_can_hold_runs_apart_and_says_so():
     same(batch.annual, scenario.run(seed=3, replicates=3, one_at_a_time=True).annual)
 
 
+def test_uptake_as_a_percentage_is_warned_of():
+    with pytest.warns(UserWarning, match="above = 80 .* divide by 100"):
+        fishery(Quota(at=2001, stock="fish", tonnes=9), Close(at=2001, when=when("quota_taken", above=80)))
+
+
 def test_a_script_can_apply_one():
     def script(world):
         yield world.calendar.at(2001.25)
