@@ -114,7 +114,9 @@ class Projection:
         """
         rehearsal, mandate, ones = self._rehearsal, self._rehearsal.mandate, np.ones(len(aim))
         own = sum(mandate.own_efforts(rehearsal.terms).values(), 0 * ones)
-        guess = np.where(own > 0, own, 1.0)
+        spent = mandate.effort_since(rehearsal.years.start, rehearsal.terms)
+        usual = np.where(own > 0, own, 1.0)
+        guess = spent + usual
         # The search takes its first step as for an F, which a part of the biomass is like.
         scale = mandate.stock.biomass + rehearsal.caught_before + 1e-9 if by_catch else 1.0
 
@@ -127,11 +129,14 @@ class Projection:
 
         found = search(rehearsal.under, where)
         effort, tonnes = found.amount, found.last.notes[:, TONNES]
+        # What was spent so far is scaled down to the aim, so that it does not pass for a ban.
+        effort = np.where(found.too_high, spent * ratio(aim / scale, found.last.fbar), effort)
         if found.too_low.any():
             shares = mandate.effort_shares(rehearsal.terms)
             pattern = np.stack([shares[each.name] * ones for each in rehearsal.fleets_in(rehearsal.eve)], 1)
             free = search(partial(rehearsal.unbound, pattern), found.too_low)
-            effort = np.where(free.too_low, guess, np.where(found.too_low, free.amount, effort))
+            needed = free.last.notes[:, EFFORTS:].sum(1)
+            effort = np.where(free.too_low, usual, np.where(found.too_low, needed, effort))
             tonnes = np.where(found.too_low & ~free.too_low, free.last.notes[:, TONNES], tonnes)
         return found, effort, tonnes
 

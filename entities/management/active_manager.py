@@ -97,12 +97,14 @@ class ActiveManager:
     def _pass_new_year(self, _: YearEnd) -> None:
         if self._years:
             self.mandate.pass_new_year()
+        self._spread_effort_soon()
 
     @reacts_to_own(FishingYearStart)
     def _begin_fishing_year(self, _: FishingYearStart) -> None:
         self.mandate.history.mark(tick := self.engine.tick)
         if self.mandate.years_at(tick, self.settings).start == tick:
             self.mandate.begin_years()
+        self._spread_effort_soon()
 
     @reacts_to_own(MeetingTime)
     def _meet(self, _: MeetingTime) -> None:
@@ -118,6 +120,13 @@ class ActiveManager:
             self._decide(start, due)
         if self.decision is not None:
             engine.call_at(start, Phase.MANAGEMENT, partial(self._implement, self.decision), self._cause)
+
+    def _spread_effort_soon(self) -> None:
+        if self.settings.sets == "effort":
+            self.engine.soon(Phase.MANAGEMENT, self._spread_effort, self._cause)
+
+    def _spread_effort(self) -> None:
+        self.mandate.spread_effort(self.settings)
 
     def _schedule(self) -> None:
         terms, self._years = self.settings, None
@@ -178,9 +187,9 @@ class ActiveManager:
         advised = amount = briefing.effort_for(advice, given) if sets_effort else advice
         if manager.max_change is not None and (footing := self._footing(advised, briefing.year)):
             amount = footing.hold(advised, manager.max_change)
-            if manager.max_change_above is not None:
-                is_low = briefing.spawning_biomass(advice, given) < manager.max_change_above
-                amount = np.where(is_low, advised, amount)
+        if manager.max_change_above is not None:
+            is_low = briefing.spawning_biomass(advice, given) < manager.max_change_above
+            amount = np.where(is_low, advised, amount)
         is_held = given & (np.abs(amount - advised) > 1e-9 * advised)
         tonnes = advice if sets_effort else amount
         if sets_effort and is_held.any():

@@ -30,8 +30,10 @@ class Mandate:
 
     _first_year: int | None = field(default=None, init=False)
     """From which pooled years count."""
+    _effort: Array | None = field(default=None, init=False)
+    """What it has set for a fishing year, of all its fleets together."""
     _ordered: tuple[str, ...] = field(default=(), init=False)
-    """The fleets whose effort it has set."""
+    """Those fleets."""
     _earlier_f: Array | None = field(default=None, init=False)
     """By age, what must be added to the stock's F since 1 January to give that of the manager's own year."""
 
@@ -47,11 +49,17 @@ class Mandate:
             for fleet, share in (terms.by_fleet or dict.fromkeys(terms.fleets or self.fleets, 1.0)).items()
             if terms.sets == "catch-target"
         }
-        shares = self.effort_shares(terms) if terms.sets == "effort" else {}
-        self._order(targets, {fleet: amount * share for fleet, share in shares.items()})
+        self._effort = amount if terms.sets == "effort" else None
+        self._order(targets, self._paces(terms))
+
+    def spread_effort(self, terms: Manager) -> None:
+        """As a year begins, fleets take up the pace at which they spend what is left of its effort."""
+        if self._effort is not None and terms.sets == "effort":
+            self._order({}, self._paces(terms))
 
     def withdraw(self) -> None:
         """End its catch targets and efforts."""
+        self._effort = None
         self._order({}, {})
 
     def years_at(self, tick: int, terms: Manager) -> Period:
@@ -95,6 +103,18 @@ class Mandate:
         if self._earlier_f is not None:
             so_far, own = self.mortality_so_far(), self.stock.fishing_mortality
             self._earlier_f = f_as_seen(so_far, error[:, None]) - f_as_seen(own, error[:, None])
+
+    def _paces(self, terms: Manager) -> dict[str, Array]:
+        """The yearly efforts by which the fleets spend what is left in the rest of the fishing year."""
+        if self._effort is None:
+            return {}
+        engine, shares = self.engine, self.effort_shares(terms)
+        *_, start, stop = self.years_at(engine.tick, terms)
+        left = self._effort - self.effort_since(start, terms)
+        left = np.where(left > 1e-9 * self._effort, left, 0.0)
+        now, end = engine.tick - engine.new_year, stop - engine.new_year
+        time = sum(share * self.fleets[fleet].profile.ahead(now, end) for fleet, share in shares.items())
+        return {fleet: share * ratio(left, time, left) for fleet, share in shares.items()}
 
     def _order(self, targets: dict[str, Order], efforts: dict[str, Array]) -> None:
         self.planner.order(self.manager, targets)

@@ -49,6 +49,32 @@ def test_the_effort_allows_for_a_closed_season_and_is_shared_as_the_fleets_own()
     fleets = {"fleets": {"trawl": fleet(30), "net": fleet(10)}}
     run = managed(ConstantF(f=0.2), Close(at="01-01", until="04-01"), sets="effort", parts=fleets).run()
     assert run.fleets["effort"][:2].to_list() == approx([0.15 / FBAR, 0.05 / FBAR], rel=1e-6)
+    assert run.log.of("rule_applied")["effort"].to_list() == approx([0.2 / FBAR] * 5, rel=1e-6)
+
+
+@pytest.mark.parametrize(("revised", "first"), [("03-01", 0.2 / FBAR), ("08-01", 175)])
+def test_a_revised_effort_is_the_whole_years_and_so_is_what_the_next_is_held_to(revised, first):
+    parts = {"trawl": fleet(300, seasons=[5, 7] if revised == "03-01" else [1])}
+    terms = {"on": ["12-01", revised], "starts": "01-01", "max_change": 0.15}
+    run = managed(ConstantF(f=0.2), sets="effort", parts=parts, **terms).run()
+    assert run.fleets["effort"].to_list() == approx([first, *[0.2 / FBAR] * 4], rel=1e-6)
+    assert run.log.of("rule_applied")["effort"].to_list() == approx([0.2 / FBAR] * 9, rel=1e-6)
+
+
+@pytest.mark.parametrize("year_starts", ["01-01", "12-01"])
+def test_an_effort_that_was_set_within_a_year_stands_as_a_years(year_starts):
+    run = managed(ConstantF(f=0.2), sets="effort", on="02-01", every=9, year_starts=year_starts).run()
+    assert run.fleets["effort"][1:].to_list() == approx([0.2 / FBAR] * 4, rel=1e-6)
+
+
+def test_the_spawners_in_the_log_are_those_that_the_limit_on_change_goes_by():
+    run = managed(ConstantF(f=100 * FBAR), max_change=0.2, max_change_above=1, parts={"trawl": fleet()}).run()
+    assert run.log.of("rule_applied")["ssb"][0] == approx(run.annual["ssb"][0])
+
+
+def test_a_lag_that_outlasts_the_run_is_warned_of():
+    with pytest.warns(UserWarning, match="lag of m is longer than the run"):
+        managed(ConstantF(f=0.2), lag=10)
 
 
 def test_a_limit_on_change_holds_the_effort():
