@@ -166,6 +166,17 @@ class ActiveFleet:
         if self.learns:
             self.engine.announce(Worked(self.name, yields, time, cost))
 
+    def time_until(self, tick: int) -> Array:
+        """The part of a year's effort that it has to spend by then. Next year's closures are unknown."""
+        now, stop, year = (
+            self.engine.tick - self.engine.new_year,
+            tick - self.engine.new_year,
+            self.engine.year,
+        )
+        beyond = max(stop - TICKS_PER_YEAR, 0)
+        next_year = Profile.of(self.settings.seasons, NO_PLAN, year + 1)
+        return np.ravel(self.profile.between(now, stop - beyond) + next_year.between(0, beyond))
+
     @reacts_to(YearEnd)
     def _close_books(self, _: YearEnd) -> None:
         self.books.post(self.name, self.areas)

@@ -121,11 +121,6 @@ class Profile:
             return float(self.rates[0, 0]) * ((stop - start) / TICKS_PER_YEAR)
         return np.asarray(self._spent_by(column(stop)) - self._spent_by(column(start)))
 
-    def ahead(self, start: int, stop: int) -> Array:
-        """The same by replicate, up to a tick that may lie in the next year, which is taken to be alike."""
-        beyond = max(stop - TICKS_PER_YEAR, 0)
-        return np.ravel(self.between(start, stop - beyond) + self.between(0, beyond))
-
     def _spent_by(self, ticks: Array) -> Array:
         if len(self._spent) == 1:
             return np.asarray(np.interp(ticks, self.edges[0], self._spent[0]))

@@ -1,15 +1,25 @@
 """Runs a manager's picture of the fishery on to the next spawning, and finds the decision that gives an F."""
 
 from functools import cached_property, partial
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 from attrs import define, field
 
 from limanda.entities.forecasting.copies import copied
-from limanda.entities.forecasting.rehearsal import CAPPED, CHANCE, CHOKED, EFFORTS, ORDERED, TONNES, Rehearsal
-from limanda.entities.forecasting.search import Found, Outcome, Trial, amount_for
-from limanda.entities.management.observation import Advice
+from limanda.entities.forecasting.rehearsal import (
+    CAPPED,
+    CHANCE,
+    CHOKED,
+    EFFORTS,
+    ORDERED,
+    TONNES,
+    TRIGGERED,
+    Rehearsal,
+)
+from limanda.entities.forecasting.search import Found, amount_for
+from limanda.entities.forecasting.spending import spending_that_gives
+from limanda.entities.management.observation import Advice, Spending
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.timeline.deeds import ScriptKey
 from limanda.entities.world import World
@@ -44,18 +54,18 @@ class Projection:
     def advice_for(self, fbar: Array, where: Array) -> Advice:
         """The decision that gives an Fbar over the fishing year in which it takes effect."""
         fbar, where = self._for_each(fbar, where)
-        if self._rehearsal.terms.sets == "effort":
-            found, effort, tonnes = self._effort_that_gives(fbar, where)
-            return Advice(tonnes, self._limits(found, fbar, ~EVERY), effort)
+        if self.is_for_effort():
+            found, spending = spending_that_gives(self._rehearsal, "fbar", fbar, where)
+            return Advice(spending.tonnes, self._limits(found, fbar, ~EVERY), spending)
         found, tonnes = self._tonnes_that_give(fbar, where)
         overrun = self._rehearsal.is_overrun(tonnes, fbar, where & ~found.too_low & ~found.too_high)
         return Advice(tonnes, self._limits(found, fbar, overrun))
 
-    def effort_for(self, tonnes: Array, where: Array) -> Array:
-        return self._effort_that_gives(*self._for_each(tonnes, where), by_catch=True)[1]
+    def is_for_effort(self) -> bool:
+        return self._rehearsal.terms.sets == "effort"
 
-    def catch_by(self, effort: Array, where: Array) -> Array:
-        return self._rehearsal.under(*self._for_each(effort, where)).notes[:, TONNES]
+    def spending_for(self, what: Literal["tonnes", "effort"], amount: Array, where: Array) -> Spending:
+        return spending_that_gives(self._rehearsal, what, *self._for_each(amount, where))[1]
 
     @cached_property
     def _rehearsal(self) -> Rehearsal:
@@ -104,56 +114,21 @@ class Projection:
         found = amount_for(trial, fbar, np.full(len(fbar), 1.5), np.full(len(fbar), 1e12), where)
         return found.last.notes[:, TONNES]
 
-    def _effort_that_gives(
-        self, aim: Array, where: Array, *, by_catch: bool = False
-    ) -> tuple[Found, Array, Array]:
-        """The effort for an Fbar or a catch, with its tonnes.
-
-        Where that cannot be reached, it is the effort that would do without quotas and limits or, if none
-        would, the fleets' own.
-        """
-        rehearsal, mandate, ones = self._rehearsal, self._rehearsal.mandate, np.ones(len(aim))
-        own = sum(mandate.own_efforts(rehearsal.terms).values(), 0 * ones)
-        spent = mandate.effort_since(rehearsal.years.start, rehearsal.terms)
-        usual = np.where(own > 0, own, 1.0)
-        guess = spent + usual
-        # The search takes its first step as for an F, which a part of the biomass is like.
-        scale = mandate.stock.biomass + rehearsal.caught_before + 1e-9 if by_catch else 1.0
-
-        def search(trial: Trial, where: Array) -> Found:
-            def measured(effort: Array, still: Array) -> Outcome:
-                outcome = trial(effort, still)
-                return outcome._replace(fbar=outcome.notes[:, TONNES] / scale) if by_catch else outcome
-
-            return amount_for(measured, aim / scale, guess, 1e9 * guess, where)
-
-        found = search(rehearsal.under, where)
-        effort, tonnes = found.amount, found.last.notes[:, TONNES]
-        # What was spent so far is scaled down to the aim, so that it does not pass for a ban.
-        effort = np.where(found.too_high, spent * ratio(aim / scale, found.last.fbar), effort)
-        if found.too_low.any():
-            shares = mandate.effort_shares(rehearsal.terms)
-            pattern = np.stack([shares[each.name] * ones for each in rehearsal.fleets_in(rehearsal.eve)], 1)
-            free = search(partial(rehearsal.unbound, pattern), found.too_low)
-            needed = free.last.notes[:, EFFORTS:].sum(1)
-            effort = np.where(free.too_low, usual, np.where(found.too_low, needed, effort))
-            tonnes = np.where(found.too_low & ~free.too_low, free.last.notes[:, TONNES], tonnes)
-        return found, effort, tonnes
-
     def _limits(self, found: Found, fbar: Array, overrun: Array) -> Array:
         """What will keep an F from being reached."""
         rehearsal, notes = self._rehearsal, found.last.notes
         terms = rehearsal.eve.managers[self.manager].settings
         short = found.too_low & (found.last.fbar < fbar * (1 - 1e-4))
+        is_triggered = (notes[:, TRIGGERED] > 0) & ~notes[:, [CHOKED, CAPPED]].any(1)
         limits = {
             "fishing that the decision cannot stop": found.too_high,
+            "fleets that fish on and discard": overrun,
             "the delay before closing": found.jumps & (terms.closing_delay > 0),
-            "a trigger": found.jumps & bool(rehearsal.eve.triggers),
+            "a trigger": (found.jumps & bool(rehearsal.eve.triggers)) | (short & is_triggered),
             "a jump in where the fleets fish": found.jumps,
             "another quota": short & (notes[:, CHOKED] > 0),
             "a limit on effort": short & (notes[:, CAPPED] > 0),
             "the fishing that the fleets can do": short,
-            "fleets that fish on and discard": overrun,
             "chance in the fleets' choices": notes[:, CHANCE] > 0,
         }
         return np.select(list(limits.values()), list(limits), "")

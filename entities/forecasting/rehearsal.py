@@ -27,7 +27,7 @@ from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.phases import Phase
 
 # The notes of a trial. The effort of each managed fleet follows them.
-TONNES, ORDERED, CHOKED, CAPPED, CHANCE, EFFORTS = range(6)
+TONNES, ORDERED, CHOKED, CAPPED, TRIGGERED, CHANCE, EFFORTS = range(7)
 _BEYOND_A_SKETCH = {"by_fleet", "year_starts", "pooled_years", "roll_over", "borrow", "delay_days", "payback"}
 
 
@@ -85,7 +85,7 @@ class Rehearsal:
         return world.managers[self.manager].mandate.fleets.named(self.terms.fleets)
 
     def under(self, amount: Array, where: Array) -> Outcome:
-        """The manager sets some tonnes, or an effort."""
+        """The manager sets some tonnes, or a yearly pace of effort."""
         world, rows = self._part(where)
         world.managers[self.manager].mandate.impose(amount[rows], self.terms)
         return _in_rows(self._finish_year(world), rows, len(where))
@@ -103,9 +103,10 @@ class Rehearsal:
         return where & (_in_rows(self._finish_year(world), rows, len(where)).fbar > fbar * (1 + 1e-5))
 
     def unbound(self, pattern: Array, multiple: Array, where: Array) -> Outcome:
-        """The managed fleets fish at a multiple of some efforts, with no quota and no limit on effort."""
+        """The managed fleets fish at a multiple of some efforts, with no quota, trigger or cap."""
         world, rows = self._part(where)
         world.quotas.suspend()
+        world.triggers.suspend()
         for manager in world.managers.values():
             manager.adjourn()
             manager.mandate.withdraw()
@@ -157,7 +158,8 @@ class Rehearsal:
         )
         chance = reduce(or_, (each.goes_by_chance for each in on_the_stock))
         efforts = (mandate.history.effort([fleet], start).sum(1) for fleet in fleets)
-        notes = np.broadcast_arrays(caught, self._ordered(world, caught), choked, capped, chance, *efforts)
+        limits = choked, capped, world.triggers.acted_since(self.eve.engine.tick), chance
+        notes = np.broadcast_arrays(caught, self._ordered(world, caught), *limits, *efforts)
         fbar = mandate.stock.fbar(mandate.mortality_so_far()) / self.terms.pooled_years
         return Outcome(fbar, enough, np.stack(notes, axis=1))
 

@@ -14,7 +14,8 @@ from limanda.entities.events.management import Implemented, RuleApplied
 from limanda.entities.management.briefing import Briefing
 from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.manager import Manager
-from limanda.entities.management.mandate import Mandate
+from limanda.entities.management.mandate import Allowance, Mandate
+from limanda.entities.management.observation import UNKNOWN_SPENDING
 from limanda.entities.management.steadying import Footing, Steadying
 from limanda.entities.management.survey import ActiveSurvey
 from limanda.entities.parameters.rules import checked, name_of
@@ -33,8 +34,8 @@ _NOTHING = np.full(1, np.nan)
 
 class Decision(NamedTuple):
     tonnes: Array
-    effort: Array | None
-    """A year's, of all its fleets together, if that is what it sets. The tonnes are then a forecast."""
+    allowance: Allowance | None
+    """If it sets effort. The tonnes are then a forecast."""
 
 
 class _Outcome(NamedTuple):
@@ -43,9 +44,10 @@ class _Outcome(NamedTuple):
     advice: Array
     advised: Array
     """The same, or the effort that would take it."""
-    amount: Array
-    """That after the limit on change."""
+    pace: Array
+    effort: Array
     tonnes: Array
+    """These three are after the limit on change. The first two are NaN unless it sets effort."""
     limit: Array
     ssb: Array
 
@@ -79,13 +81,17 @@ class ActiveManager:
         return self.mandate.stock
 
     def adjourn(self) -> None:
-        """In a forecast: meet no more."""
+        """In a forecast: meet no more, and keep to the present terms."""
         self._meetings.cancel()
 
     @reacts_to_own(ManagerAmended)
     def _amend(self, event: ManagerAmended[Manager]) -> None:
+        if not self._meetings.active:
+            return
         before, after = self.settings, event.settings
         self.settings = after
+        if before.year != after.year:
+            self._decided_for = np.full(1, -np.inf)
         if (before.sets == "effort") != (after.sets == "effort"):
             self._steadying = Steadying()
         if _calendar_of(after) != _calendar_of(before):
@@ -114,10 +120,7 @@ class ActiveManager:
             return
         since = manager.year.year_at(start) - self._decided_for
         due = (since >= manager.every) | ((since == 0) & (len(manager.meetings) > 1))
-        if not engine.is_real:
-            self.decision = self.history.get(engine.tick, self.decision)
-        elif (due := due & self.company.staying).any():
-            self._decide(start, due)
+        self._come_to_a_decision(start, due)
         if self.decision is not None:
             engine.call_at(start, Phase.MANAGEMENT, partial(self._implement, self.decision), self._cause)
 
@@ -139,6 +142,12 @@ class ActiveManager:
             self._years = self.engine.schedule(FishingYearStart(self.name), terms.year.quarters[:1])
         self._meetings = self.engine.schedule(MeetingTime(self.name), terms.meetings)
 
+    def _come_to_a_decision(self, start: int, due: Array) -> None:
+        if not self.engine.is_real:
+            self.decision = self.history.get(self.engine.tick, self.decision)
+        elif (due := due & self.company.staying).any():
+            self._decide(start, due)
+
     def _decide(self, start: int, due: Array) -> None:
         manager, engine, survey, seen = self.settings, self.engine, None, []
         if manager.survey is not None:
@@ -154,7 +163,11 @@ class ActiveManager:
         if self.decision is None and (self.company.staying & ~decided).any():
             self.company.let_go(decided, f"the rule of {self.name} gives its first advice in different years")
             return
-        new = Decision(outcome.tonnes, outcome.amount if manager.sets == "effort" else None)
+        allowance, of_effort = (
+            Allowance(outcome.pace, outcome.effort, np.full(1, year)),
+            ~np.isnan(outcome.pace),
+        )
+        new = Decision(outcome.tonnes, allowance if (of_effort & decided).any() else None)
         event = RuleApplied(
             entity=self.name,
             stock=manager.stock,
@@ -164,13 +177,13 @@ class ActiveManager:
             advice=outcome.advice,
             tonnes=new.tonnes,
             limit=outcome.limit,
-            effort=new.effort,
+            effort=new.allowance and new.allowance.total,
         )
         cause = engine.post(event, seen[-1].reading.cause if seen else NO_CAUSE, decided)
         if not decided.all():
             new, cause = self._beside_the_old(new, decided), np.where(decided, cause, self._cause)
         if manager.max_change is not None:
-            self._steadying.note(self._footing(outcome.advised, year), year, decided)
+            self._steadying.note(self._footing(outcome.advised, year, bool(new.allowance)), year, decided)
         self.decision = self.history[engine.tick] = new
         self._decided_for, self._cause = np.where(decided, year, self._decided_for), cause
 
@@ -181,31 +194,35 @@ class ActiveManager:
         if isinstance(answer, Answers):
             answer, given = answer.without_none()
         if answer is None:
-            return _Outcome(_NOTHING, _NOTHING, _NOTHING, _NOTHING, np.full(1, ""), _NOTHING)
+            return _Outcome(_NOTHING, _NOTHING, *UNKNOWN_SPENDING, np.full(1, ""), _NOTHING)
         advice = np.where(given, checked(answer, manager.rule, f"the tonnes of {self.name}", (size,)), np.nan)
-        sets_effort, given = manager.sets == "effort", given & briefing.where
-        advised = amount = briefing.effort_for(advice, given) if sets_effort else advice
-        if manager.max_change is not None and (footing := self._footing(advised, briefing.year)):
+        given, of_effort = given & briefing.where, manager.sets == "effort" and briefing.is_for_effort()
+        spending = briefing.spending_to_take(advice, given) if of_effort else UNKNOWN_SPENDING
+        advised = amount = spending.effort if of_effort else advice
+        if manager.max_change is not None and (footing := self._footing(advised, briefing.year, of_effort)):
             amount = footing.hold(advised, manager.max_change)
         if manager.max_change_above is not None:
             is_low = briefing.spawning_biomass(advice, given) < manager.max_change_above
             amount = np.where(is_low, advised, amount)
         is_held = given & (np.abs(amount - advised) > 1e-9 * advised)
-        tonnes = advice if sets_effort else amount
-        if sets_effort and is_held.any():
-            tonnes = np.where(is_held, briefing.catch_by(amount, is_held), advice)
+        if not of_effort:
+            spending = spending._replace(tonnes=amount)
+        elif is_held.any():
+            spending = briefing.spending_of(amount, is_held).where(is_held, spending)
         limit = np.where(is_held, "max_change", briefing.limit_on(advice))
-        return _Outcome(advice, advised, amount, tonnes, limit, briefing.ssb_seen())
+        return _Outcome(advice, advised, *spending, limit, briefing.ssb_seen())
 
-    def _footing(self, advised: Array, year: int) -> Footing | None:
-        last = self._previous(of_effort=self.settings.sets == "effort")
+    def _footing(self, advised: Array, year: int, of_effort: bool) -> Footing | None:
+        last = self._previous(of_effort=of_effort)
         return None if last is None else self._steadying.footing(last, advised, year)
 
     def _previous(self, *, of_effort: bool) -> Array | None:
         """The last decision or, before any, what was done in the last whole fishing year."""
         terms, decision = self.settings, self.decision
-        if decision and (last := decision.effort if of_effort else decision.tonnes) is not None:
-            return last
+        if decision and not of_effort:
+            return decision.tonnes
+        if decision and decision.allowance:
+            return decision.allowance.total
         year = terms.year.year_at(self.engine.tick)
         if (start := terms.year.start_of(year - 1)) < self.engine.start or not self.mandate.history.knows(
             start
@@ -222,14 +239,18 @@ class ActiveManager:
         def merged(amount: Array, old: Array | None) -> Array:
             return np.where(decided, amount, np.nanmax(amount) if old is None else old)
 
-        old_tonnes, old_effort = self.decision or (None, None)
-        return Decision(
-            merged(new.tonnes, old_tonnes), None if new.effort is None else merged(new.effort, old_effort)
-        )
+        old_tonnes, old = self.decision or (None, None)
+        allowance = new.allowance and Allowance(*map(merged, new.allowance, old or (None,) * 3))
+        return Decision(merged(new.tonnes, old_tonnes), allowance)
 
     def _implement(self, decision: Decision) -> None:
         manager, engine = self.settings, self.engine
-        if (amount := decision.effort if manager.sets == "effort" else decision.tonnes) is None:
+        if manager.sets == "effort" and decision.allowance is None:
+            # It has come to set effort since it decided, so it must meet again.
+            self._come_to_a_decision(engine.tick, EVERY)
+            decision, engine.cause = self.decision or decision, self._cause
+        tonnes, allowance = decision.tonnes, decision.allowance if manager.sets == "effort" else None
+        if manager.sets == "effort" and allowance is None:
             return
         errs = np.atleast_1d((manager.implementation_sigma > 0) | (manager.implementation_bias != 1))
         # The revisions of a year share its error.
@@ -237,12 +258,16 @@ class ActiveManager:
         if errs.any() and engine.dice.knows(drawn):
             sigma = manager.implementation_sigma
             deviate = engine.dice.normals(f"implementation of {self.name}", drawn)[:, 0]
-            amount = np.asarray(amount * manager.implementation_bias * np.exp(sigma * deviate - sigma**2 / 2))
-            tonnes, effort = (None, amount) if manager.sets == "effort" else (amount, None)
-            event = Implemented(entity=self.name, stock=manager.stock, tonnes=tonnes, effort=effort)
+            error = manager.implementation_bias * np.exp(sigma * deviate - sigma**2 / 2)
+            tonnes = tonnes * error
+            allowance = allowance and Allowance(
+                allowance.pace * error, allowance.total * error, allowance.year
+            )
+            amounts = {"tonnes": None, "effort": allowance.total} if allowance else {"tonnes": tonnes}
+            event = Implemented(entity=self.name, stock=manager.stock, **amounts)
             cause = engine.post(event, where=errs)
             engine.cause = cause if errs.all() else np.where(errs, cause, engine.cause)
-        self.mandate.impose(amount, manager)
+        self.mandate.impose(tonnes, manager, allowance)
 
 
 def _calendar_of(manager: Manager) -> tuple[object, ...]:

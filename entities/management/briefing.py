@@ -5,7 +5,14 @@ from typing import cast
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.management.observation import Advice, Basis, Forecast, Observation
+from limanda.entities.management.observation import (
+    UNKNOWN_SPENDING,
+    Advice,
+    Basis,
+    Forecast,
+    Observation,
+    Spending,
+)
 from limanda.entities.management.survey import Survey
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
@@ -88,20 +95,22 @@ class Briefing:
             limit = np.where(asked & (advice.tonnes == tonnes), advice.limit, limit)
         return limit
 
-    def effort_for(self, tonnes: Array, where: Array) -> Array:
-        """The effort that is forecast to take some tonnes."""
-        effort = np.full(1, np.nan)
-        for advice, asked in self._given:
-            if advice.effort is not None:
-                effort = np.where(asked & (advice.tonnes == tonnes), advice.effort, effort)
-        if (unknown := where & np.isnan(effort)).any():
-            effort = np.where(
-                unknown, self._the_forecast().effort_for(np.nan_to_num(tonnes), unknown), effort
-            )
-        return effort
+    def is_for_effort(self) -> bool:
+        return self._the_forecast().is_for_effort()
 
-    def catch_by(self, effort: Array, where: Array) -> Array:
-        return self._the_forecast().catch_by(np.nan_to_num(effort), where)
+    def spending_to_take(self, tonnes: Array, where: Array) -> Spending:
+        spending = UNKNOWN_SPENDING
+        for advice, asked in self._given:
+            if advice.spending is not None:
+                spending = advice.spending.where(asked & (advice.tonnes == tonnes), spending)
+        if (unknown := where & np.isnan(spending.pace)).any():
+            found = self._the_forecast().spending_for("tonnes", np.nan_to_num(tonnes), unknown)
+            spending = found.where(unknown, spending)
+        return spending._replace(tonnes=tonnes)
+
+    def spending_of(self, effort: Array, where: Array) -> Spending:
+        found = self._the_forecast().spending_for("effort", np.nan_to_num(effort), where)
+        return found._replace(effort=effort)
 
     def require_forecast(self) -> None:
         self.biomass()

@@ -1,5 +1,7 @@
 """What a manager has put into force, and what has come of it in the present fishing year."""
 
+from typing import NamedTuple
+
 import numpy as np
 from attrs import define, field
 
@@ -16,6 +18,16 @@ from limanda.sim.batch import Array, over_areas, ratio
 from limanda.sim.engine import Engine
 
 
+class Allowance(NamedTuple):
+    """An effort for all of a manager's fleets together, by replicate."""
+
+    pace: Array
+    """Their yearly effort in the rest of the fishing `year` that it was decided for."""
+    total: Array
+    """What they may spend in each later year, while it stands."""
+    year: Array
+
+
 @define(eq=False)
 class Mandate:
     """It is for one stock, and the fleets that catch it."""
@@ -30,15 +42,14 @@ class Mandate:
 
     _first_year: int | None = field(default=None, init=False)
     """From which pooled years count."""
-    _effort: Array | None = field(default=None, init=False)
-    """What it has set for a fishing year, of all its fleets together."""
+    _allowance: Allowance | None = field(default=None, init=False)
     _ordered: tuple[str, ...] = field(default=(), init=False)
-    """Those fleets."""
+    """The fleets whose effort it has set."""
     _earlier_f: Array | None = field(default=None, init=False)
     """By age, what must be added to the stock's F since 1 January to give that of the manager's own year."""
 
-    def impose(self, amount: Array, terms: Manager) -> None:
-        """Put tonnes or an effort into force, in place of what it set before."""
+    def impose(self, amount: Array, terms: Manager, allowance: Allowance | None = None) -> None:
+        """Put tonnes or a pace of effort into force, in place of what it set before."""
         if terms.sets == "quota":
             self._first_year = self.years_at(self.engine.tick, terms).year
             self.quotas.grant(self, terms, amount, self.manager)
@@ -49,17 +60,18 @@ class Mandate:
             for fleet, share in (terms.by_fleet or dict.fromkeys(terms.fleets or self.fleets, 1.0)).items()
             if terms.sets == "catch-target"
         }
-        self._effort = amount if terms.sets == "effort" else None
+        allowance = allowance or Allowance(amount, amount, np.full(1, terms.year.year_at(self.engine.tick)))
+        self._allowance = allowance if terms.sets == "effort" else None
         self._order(targets, self._paces(terms))
 
     def spread_effort(self, terms: Manager) -> None:
-        """As a year begins, fleets take up the pace at which they spend what is left of its effort."""
-        if self._effort is not None and terms.sets == "effort":
+        """As a year begins, fleets take up the pace at which they spend an effort that still stands."""
+        if self._allowance is not None and terms.sets == "effort":
             self._order({}, self._paces(terms))
 
     def withdraw(self) -> None:
         """End its catch targets and efforts."""
-        self._effort = None
+        self._allowance = None
         self._order({}, {})
 
     def years_at(self, tick: int, terms: Manager) -> Period:
@@ -105,16 +117,16 @@ class Mandate:
             self._earlier_f = f_as_seen(so_far, error[:, None]) - f_as_seen(own, error[:, None])
 
     def _paces(self, terms: Manager) -> dict[str, Array]:
-        """The yearly efforts by which the fleets spend what is left in the rest of the fishing year."""
-        if self._effort is None:
+        if self._allowance is None:
             return {}
-        engine, shares = self.engine, self.effort_shares(terms)
-        *_, start, stop = self.years_at(engine.tick, terms)
-        left = self._effort - self.effort_since(start, terms)
-        left = np.where(left > 1e-9 * self._effort, left, 0.0)
-        now, end = engine.tick - engine.new_year, stop - engine.new_year
-        time = sum(share * self.fleets[fleet].profile.ahead(now, end) for fleet, share in shares.items())
-        return {fleet: share * ratio(left, time, left) for fleet, share in shares.items()}
+        (pace, total, year), shares = self._allowance, self.effort_shares(terms)
+        years = self.years_at(self.engine.tick, terms)
+        if (stands := year < years.year).any():
+            left = total - self.effort_since(years.start, terms)
+            left = np.where(left > 1e-9 * total, left, 0.0)
+            time = sum(share * self.fleets[name].time_until(years.stop) for name, share in shares.items())
+            pace = np.where(stands, ratio(left, time, left), pace)
+        return {fleet: share * pace for fleet, share in shares.items()}
 
     def _order(self, targets: dict[str, Order], efforts: dict[str, Array]) -> None:
         self.planner.order(self.manager, targets)

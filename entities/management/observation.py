@@ -1,6 +1,6 @@
 """What a survey found, and what can be forecast from it."""
 
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from attrs import define, field, frozen
@@ -11,14 +11,30 @@ from limanda.sim.reactions import Signal
 from limanda.sim.record.recorder import Cause
 
 
+class Spending(NamedTuple):
+    """What is forecast of a fishing year in which a manager sets the effort, by replicate."""
+
+    pace: Array
+    """The yearly effort that its fleets are given together, from the decision on."""
+    effort: Array
+    """What they spend in the whole year, after closures and limits."""
+    tonnes: Array
+
+    def where(self, marked: Array, otherwise: "Spending") -> "Spending":
+        return Spending(*(np.where(marked, *pair) for pair in zip(self, otherwise, strict=True)))
+
+
+UNKNOWN_SPENDING = Spending(*np.full((3, 1), np.nan))
+
+
 class Advice(NamedTuple):
     """By replicate."""
 
     tonnes: Array
     limit: Array
     """What will keep the F from being the one asked for, or "" for nothing."""
-    effort: Array | None = None
-    """That which takes the tonnes, if the manager sets effort."""
+    spending: Spending | None = None
+    """If the manager sets effort."""
 
 
 class Forecast(Protocol):
@@ -28,9 +44,10 @@ class Forecast(Protocol):
 
     def advice_for(self, fbar: Array, where: Array) -> Advice: ...
 
-    def effort_for(self, tonnes: Array, where: Array) -> Array: ...
+    def is_for_effort(self) -> bool:
+        """Whether that is what the manager sets when the decision takes effect."""
 
-    def catch_by(self, effort: Array, where: Array) -> Array: ...
+    def spending_for(self, what: Literal["tonnes", "effort"], amount: Array, where: Array) -> Spending: ...
 
 
 class Basis(Protocol):

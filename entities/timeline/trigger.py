@@ -63,6 +63,12 @@ class Trigger:
     def may_lapse(self) -> bool:
         return self.occurrence.action.for_days is None and bool(self._fired.any())
 
+    def acted_since(self, tick: int) -> Array:
+        """Where it is in force, or has come into force since a tick."""
+        return np.asarray(
+            self._in_force | ((tick <= self._starts_at) & (self._starts_at <= self.engine.ticks))
+        )
+
     def arm(self) -> None:
         self._arms += 1
         self.engine.announce(ArmingChanged(None, self))

@@ -1,7 +1,8 @@
 """Checks the conditions of the timeline's triggers, when their lookouts say so."""
 
 from collections.abc import Hashable, Iterator
-from functools import partial
+from functools import partial, reduce
+from operator import or_
 from typing import TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from limanda.entities.timeline.instruments import Instruments
 from limanda.entities.timeline.lookouts import CheckDue, ExactLookout, Lookout, RegularLookout
 from limanda.entities.timeline.occurrence import Occurrence
 from limanda.entities.timeline.trigger import ArmingChanged, Trigger
-from limanda.sim.batch import Array
+from limanda.sim.batch import EVERY, Array
 from limanda.sim.clock import NEVER, to_tick
 from limanda.sim.engine import Engine
 from limanda.sim.phases import Phase
@@ -54,6 +55,14 @@ class Triggers:
         self._known_on = tick
         for trigger in self._lookouts:
             self._note_repeal(trigger)
+
+    def suspend(self) -> None:
+        """In a forecast: let none fire from now on."""
+        for trigger in self._lookouts:
+            trigger.repealed = self.engine.tick
+
+    def acted_since(self, tick: int) -> Array:
+        return reduce(or_, (each.acted_since(tick) for each in self._lookouts), ~EVERY)
 
     def least_uptake(self, stock: str) -> Array:
         """The lowest part of a stock's quota whose taking changes anything, by replicate."""

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from limanda.entities import (
+    CapEffort,
     Close,
     ConstantCatch,
     ConstantF,
@@ -52,19 +53,74 @@ def test_the_effort_allows_for_a_closed_season_and_is_shared_as_the_fleets_own()
     assert run.log.of("rule_applied")["effort"].to_list() == approx([0.2 / FBAR] * 5, rel=1e-6)
 
 
-@pytest.mark.parametrize(("revised", "first"), [("03-01", 0.2 / FBAR), ("08-01", 175)])
-def test_a_revised_effort_is_the_whole_years_and_so_is_what_the_next_is_held_to(revised, first):
+@pytest.mark.parametrize(
+    ("revised", "efforts"), [("03-01", [0.2 / FBAR] * 5), ("08-01", 300 * 7 / 12 * 0.85 ** np.arange(5))]
+)
+def test_a_revised_effort_is_the_whole_years_and_so_is_what_the_next_is_held_to(revised, efforts):
     parts = {"trawl": fleet(300, seasons=[5, 7] if revised == "03-01" else [1])}
     terms = {"on": ["12-01", revised], "starts": "01-01", "max_change": 0.15}
     run = managed(ConstantF(f=0.2), sets="effort", parts=parts, **terms).run()
-    assert run.fleets["effort"].to_list() == approx([first, *[0.2 / FBAR] * 4], rel=1e-6)
-    assert run.log.of("rule_applied")["effort"].to_list() == approx([0.2 / FBAR] * 9, rel=1e-6)
+    assert run.fleets["effort"].to_list() == approx(list(efforts), rel=1e-6)
+    assert run.log.of("rule_applied")["effort"].to_list() == approx(list(np.repeat(efforts, 2)[1:]), rel=1e-6)
 
 
 @pytest.mark.parametrize("year_starts", ["01-01", "12-01"])
 def test_an_effort_that_was_set_within_a_year_stands_as_a_years(year_starts):
     run = managed(ConstantF(f=0.2), sets="effort", on="02-01", every=9, year_starts=year_starts).run()
     assert run.fleets["effort"][1:].to_list() == approx([0.2 / FBAR] * 4, rel=1e-6)
+
+
+@pytest.mark.parametrize("terms", [{"max_change": 0.1}, {"every": 2}])
+@pytest.mark.parametrize(
+    "limit",
+    [
+        CapEffort(at=2001, until=2002, effort=5, fleets="trawl"),
+        Quota(at=2001, until=2002, stock="fish", tonnes=20, fleets="trawl"),
+        Close(at=2001.25, until=2001.75),
+    ],
+)
+def test_effort_that_could_not_be_spent_is_not_carried_into_later_years(limit, terms):
+    parts = {"fleets": {"trawl": fleet(30), "net": fleet(10)}, "years": (2001, 2003)}
+    run = managed(ConstantF(f=0.2), limit, sets="effort", parts=parts, **terms).run()
+    assert run.annual["fbar"].to_list() == approx([0.2] * 3, rel=1e-5)
+    assert run.log.of("rule_applied")["effort"].to_numpy() == approx(0.2 / FBAR, rel=1e-5)
+
+
+@pytest.mark.parametrize("every", [1, 9])
+def test_a_closed_season_has_no_bearing_on_the_effort_of_the_next_fishing_year(every):
+    terms = {"sets": "effort", "year_starts": "07-01", "every": every}
+    run = managed(ConstantF(f=0.2), Close(at=2002, until=2002.5), **terms).run()
+    assert run.annual["fbar"][1:].to_list() == approx([0.1, 0.2, 0.2, 0.2], rel=1e-5)
+
+
+def test_a_closed_year_gets_no_effort():
+    scenario = managed(ConstantF(f=0.2), Close(at=2002, until=2003), sets="effort", max_change=0.1)
+    assert decided(scenario, "effort")[:3] == approx([0.2 / FBAR, 0, 0.2 / FBAR], rel=1e-5)
+
+
+@pytest.mark.parametrize("sets", ["quota", "effort"])
+def test_under_a_triggered_closure_the_advice_is_still_the_catch_at_the_f(sets):
+    scenario = managed(
+        ConstantF(f=100 * FBAR), Close(at=2001, when=When(measure="catch", above=50)), sets=sets
+    )
+    first = scenario.run().log.of("rule_applied").row(0, named=True)
+    assert (first["advice"], first["limit"]) == (approx(baranov(0.4), rel=1e-5), "a trigger")
+
+
+@pytest.mark.parametrize(("before", "after"), [("quota", "effort"), ("effort", "quota")])
+def test_a_decision_takes_effect_in_the_form_that_the_manager_has_come_to_use(before, after):
+    change = Set(at=2003, key="managers.m.sets", value=after)
+    parts = {"fish": stock(numbers=[900, 700, 400, 300])}
+    run = managed(ConstantF(f=0.2), change, sets=before, on="12-01", starts="01-01", parts=parts).run()
+    assert run.annual["fbar"][1:].to_list() == approx([0.2] * 4, rel=1e-5)
+    assert run.log.of("rule_applied")["effort"].drop_nulls().to_numpy() == approx(0.2 / FBAR, rel=1e-5)
+
+
+def test_a_new_fishing_year_leaves_the_last_decision_alone_and_gets_one_of_its_own():
+    change = Set(at="2001-03-01", key="managers.m.year_starts", value="07-01")
+    decisions = managed(ConstantF(f=100 * FBAR), change).run().log.of("rule_applied")
+    assert decisions["time"][:2].to_list() == [2001, 2001.5]
+    assert decisions["advice"][0] == approx(decided(managed(ConstantF(f=100 * FBAR)))[0], rel=1e-5)
 
 
 def test_the_spawners_in_the_log_are_those_that_the_limit_on_change_goes_by():
