@@ -58,7 +58,7 @@ class Projection:
             found, spending = spending_that_gives(self._rehearsal, "fbar", fbar, where)
             return Advice(spending.tonnes, self._limits(found, fbar, ~EVERY), spending)
         found, tonnes = self._tonnes_that_give(fbar, where)
-        overrun = self._rehearsal.is_overrun(tonnes, fbar, where & ~found.too_low & ~found.too_high)
+        overrun = self._rehearsal.is_overrun(tonnes, fbar, where & ~found.too_high)
         return Advice(tonnes, self._limits(found, fbar, overrun))
 
     def is_for_effort(self) -> bool:
