@@ -218,7 +218,7 @@ def triggers():
         a_year = moving_on.run(seed=1, replicates=20).log.of("trigger_fired").height / (20 * 20)
         runs = (lambda it=it: it.run(seed=1, replicates=200).annual for it in (moving_on, fishery))
         what = f"a daily move-on rule, {a_year:.1f} closures a year, over none"
-        show(what, *seconds(*runs, repeats=1), most=most)
+        show(what, *seconds(*runs, repeats=3), most=most)
 
 
 def peak_gigabytes(code):
