@@ -71,6 +71,7 @@ def _later(ticks: Array, days: Array) -> Array:
 def _start_and_length(days: Array) -> tuple[Array, Array]:
     """In ticks, of days that are counted from 1 January 1970."""
     months = days.astype("datetime64[D]").astype("datetime64[M]")
-    first, following = (each.astype("datetime64[D]").astype(np.int64) for each in (months, months + 1))
+    later = months + np.timedelta64(1, "M")
+    first, following = (each.astype("datetime64[D]").astype(np.int64) for each in (months, later))
     length = TICKS_PER_MONTH // (following - first)
     return (months.astype(np.int64) + 1970 * 12) * TICKS_PER_MONTH + (days - first) * length, length
