@@ -193,7 +193,10 @@ def test_a_fleet_stops_at_the_quota_it_goes_by_and_discards_beyond_the_others(st
 
 def test_a_fleet_that_goes_by_a_stock_without_a_quota_never_stops_and_is_warned_of():
     with pytest.warns(UserWarning, match="fleets.trawl.stops_at: it has no quota on free"):
-        assert efforts(mixed("free")) == approx([100])
+        run = mixed("free")
+    assert efforts(run) == approx([100])
+    assert run.annual.row(0, named=True)["landings"] == approx(baranov(0.4, 0.2))
+    assert catches(run) == approx([baranov(0.4)] * 4)
 
 
 def test_discarding_is_logged_when_a_ban_that_stopped_the_fleet_ends():
