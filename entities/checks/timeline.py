@@ -114,8 +114,9 @@ def _quotas(timeline: Sequence[Action], model: Parts) -> list[QuotaTerms]:
 
 
 def _warn_of_endless_fishing(timeline: Sequence[Action], model: Parts) -> None:
+    quotas = _quotas(timeline, model)
     for name, fleet in model.fleets.items():
-        stocks = {each.stock for each in _quotas(timeline, model) if _meet(each.fleets, [name])}
+        stocks = {each.stock for each in quotas if _meet(each.fleets, [name])}
         if fleet.stops_at not in ("first", "last", *stocks) and not stocks.isdisjoint(fleet.catches):
             warnings.warn(
                 f"fleets.{name}.stops_at: it has no quota on {fleet.stops_at}, so no quota stops it",

@@ -168,13 +168,9 @@ class ActiveFleet:
 
     def time_until(self, tick: int) -> Array:
         """The part of a year's effort that it has to spend by then. Next year's closures are unknown."""
-        now, stop, year = (
-            self.engine.tick - self.engine.new_year,
-            tick - self.engine.new_year,
-            self.engine.year,
-        )
+        now, stop = self.engine.tick - self.engine.new_year, tick - self.engine.new_year
         beyond = max(stop - TICKS_PER_YEAR, 0)
-        next_year = Profile.of(self.settings.seasons, NO_PLAN, year + 1)
+        next_year = Profile.of(self.settings.seasons, NO_PLAN, self.engine.year + 1)
         return np.ravel(self.profile.between(now, stop - beyond) + next_year.between(0, beyond))
 
     @reacts_to(YearEnd)

@@ -94,9 +94,9 @@ class Restrictions:
         if (where := self._with_those_acting(old, begins)).any():
             self._bans[key] = Ban(stock, where)
         self._enforce()
-        freed = ((each, each.stops(banned) > each.stops(self.access.banned)) for each in self.holds.values())
-        for hold, where in list(freed):
-            self.engine.post(DiscardingBegan(entity=self.fleet, stock=stock, reason=hold.reason), where=where)
+        for hold in [each for each in self.holds.values() if each.discard == stock]:
+            freed = hold.stops(banned) > hold.stops(self.access.banned)
+            self.engine.post(DiscardingBegan(entity=self.fleet, stock=stock, reason=hold.reason), where=freed)
         self.engine.announce(GearChanged(self.fleet))
 
     def cap(self, key: Hashable, cap: Cap, *, begins: bool) -> None:

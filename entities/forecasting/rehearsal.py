@@ -14,7 +14,7 @@ from limanda.entities.forecasting.copies import copied
 from limanda.entities.forecasting.search import Outcome
 from limanda.entities.forecasting.sketch import Leg, Sketch
 from limanda.entities.management.manager import Manager
-from limanda.entities.management.mandate import Mandate
+from limanda.entities.management.mandate import Allowance, Mandate
 from limanda.entities.management.terms import Period
 from limanda.entities.parameters.limits import LONGEST_WINDOW
 from limanda.entities.parameters.numbers import LARGEST
@@ -84,10 +84,14 @@ class Rehearsal:
     def fleets_in(self, world: World) -> list[ActiveFleet]:
         return world.managers[self.manager].mandate.fleets.named(self.terms.fleets)
 
-    def under(self, amount: Array, where: Array) -> Outcome:
-        """The manager sets some tonnes, or a yearly pace of effort."""
+    def under(self, amount: Array, where: Array, *, kept_to: bool = True) -> Outcome:
+        """The manager sets some tonnes, or a yearly pace of effort. A quota that is `kept_to` stops all."""
         world, rows = self._part(where)
-        world.managers[self.manager].mandate.impose(amount[rows], self.terms)
+        manager, amount = world.managers[self.manager], amount[rows]
+        terms = self.terms if kept_to else manager.settings
+        allowance = Allowance(amount, amount, np.full(1, self.years.year)) if terms.sets == "effort" else None
+        world.quotas.kept_to = self.manager if kept_to else None
+        manager.mandate.impose(amount, terms, allowance)
         return _in_rows(self._finish_year(world), rows, len(where))
 
     def is_overrun(self, tonnes: Array, fbar: Array, where: Array) -> Array:
@@ -97,10 +101,7 @@ class Rehearsal:
         all_stop = all(each.settings.stops_at in stopping for each in self.fleets_in(self.eve))
         if all_stop or terms.sets != "quota" or not where.any():
             return ~EVERY
-        world, rows = self._part(where)
-        world.quotas.kept_to = None
-        world.managers[self.manager].mandate.impose(tonnes[rows], terms)
-        return where & (_in_rows(self._finish_year(world), rows, len(where)).fbar > fbar * (1 + 1e-5))
+        return where & (self.under(tonnes, where, kept_to=False).fbar > fbar * (1 + 1e-5))
 
     def unbound(self, pattern: Array, multiple: Array, where: Array) -> Outcome:
         """The managed fleets fish at a multiple of some efforts, with no quota, trigger or cap."""

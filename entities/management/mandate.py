@@ -49,7 +49,7 @@ class Mandate:
     """By age, what must be added to the stock's F since 1 January to give that of the manager's own year."""
 
     def impose(self, amount: Array, terms: Manager, allowance: Allowance | None = None) -> None:
-        """Put tonnes or a pace of effort into force, in place of what it set before."""
+        """Put tonnes into force, or for a manager of effort an allowance, in place of what it set before."""
         if terms.sets == "quota":
             self._first_year = self.years_at(self.engine.tick, terms).year
             self.quotas.grant(self, terms, amount, self.manager)
@@ -60,8 +60,7 @@ class Mandate:
             for fleet, share in (terms.by_fleet or dict.fromkeys(terms.fleets or self.fleets, 1.0)).items()
             if terms.sets == "catch-target"
         }
-        allowance = allowance or Allowance(amount, amount, np.full(1, terms.year.year_at(self.engine.tick)))
-        self._allowance = allowance if terms.sets == "effort" else None
+        self._allowance = allowance
         self._order(targets, self._paces(terms))
 
     def spread_effort(self, terms: Manager) -> None:

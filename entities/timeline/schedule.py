@@ -77,7 +77,7 @@ class Action(Settings):
             raise SettingError("missing; a yearly entry needs a date", "at")
         if self.yearly and self.at is not None and not is_yearly(self.at):
             with under("at"):
-                same_day_in(LAST_YEAR, self.at)
+                same_day_in(LAST_YEAR, self.at)  # It refuses 29 February.
         for key in ("announced", "repealed"):
             if is_yearly(getattr(self, key)):
                 raise SettingError("expected a date with a year", key)
