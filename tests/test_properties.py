@@ -289,7 +289,7 @@ def test_another_spelling_of_the_same_rules_changes_no_result(seed):
     for fleet in draw.fleets.values():
         fleet |= {"areas": draw.areas, "seasons": [3 * rate for rate in fleet["seasons"] for _ in range(2)]}
         if not isinstance(fleet["effort"], dict):
-            fleet["effort"] = dict.fromkeys(years, fleet["effort"])
+            fleet["effort"] = dict.fromkeys(["later", *years[: 1 + seed % 4]], fleet["effort"])
     timeline = []
     for entry in table["timeline"]:
         if "when" in entry:

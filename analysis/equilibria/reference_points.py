@@ -9,6 +9,7 @@ import polars as pl
 from limanda.analysis.equilibria.points import F_GRID, Counts, Curves
 from limanda.entities import ConstantRecruitment, RecruitmentSeries, Stock
 from limanda.entities.model import Model
+from limanda.entities.parameters.values import key_for
 from limanda.scenarios import Scenario
 from limanda.scenarios.equilibrium.averages import mean_factor
 from limanda.scenarios.equilibrium.regime import Regime
@@ -73,8 +74,8 @@ def curves_of(scenario: Scenario, stock: str | None, counts: Counts, year: int |
     model = resolved.recruitment
     if isinstance(model, RecruitmentSeries):
         first, last = scenario.years
-        given = model.values if isinstance(model.values, Mapping) else {first: model.values}
-        within = [value for year, value in given.items() if first <= int(year) <= last]
+        given = model.values if isinstance(model.values, Mapping) else {str(first): model.values}
+        within = [given[key] for year in range(first, last + 1) if (key := key_for(given, year))]
         mean = np.mean(within or list(given.values()))
         model = ConstantRecruitment(mean=mean, floor=model.floor, sigma=model.sigma, around=model.around)
     factor = mean_factor(resolved.recruitment.environment, settings, resolved.ages[0])

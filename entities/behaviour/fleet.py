@@ -9,13 +9,15 @@ from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.fishing.outfit import Outfit
 from limanda.entities.parameters.numbers import Within
 from limanda.entities.parameters.settings import settings
-from limanda.entities.parameters.values import ValueReader
+from limanda.entities.parameters.values import LATER, ValueReader
 from limanda.sim.batch import Number
 
 
 def _read_effort(value: object) -> object:
     is_file = isinstance(value, Mapping) and "file" in value
-    names_a_rule = isinstance(value, Mapping) and any(not str(key).isdecimal() for key in value)
+    names_a_rule = isinstance(value, Mapping) and any(
+        not str(key).isdecimal() and key != LATER for key in value
+    )
     names_a_rule |= isinstance(value, str) and value[:1].isalpha()
     if (names_a_rule and not is_file) or isinstance(value, EffortRule) or callable(value):
         return EffortRule.read(value)

@@ -16,7 +16,7 @@ from limanda.entities.parameters.limits import require_shallow
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.rules import name_of
 from limanda.entities.parameters.settings import Settings, given, has_draws, in_row, replicates_in
-from limanda.entities.parameters.values import by_area
+from limanda.entities.parameters.values import by_area, key_for
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.errors import unknown
 
@@ -74,7 +74,9 @@ def has_years(settings: object, areas: tuple[str, ...]) -> bool:
 def alike(one: object, other: object, year: int, areas: tuple[str, ...]) -> Array:
     """Where two values come to the same in a year, be they numbers, lists, or tables by year or area."""
     one, other = (
-        each.get(str(year)) if isinstance(each, dict) and each and not by_area(each, areas) else each
+        each.get(key_for(each, year))
+        if isinstance(each, dict) and each and not by_area(each, areas)
+        else each
         for each in (one, other)
     )
     if one is other:

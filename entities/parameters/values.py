@@ -1,5 +1,6 @@
 """Values that may differ by age, size, area and year."""
 
+import datetime as dt
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, TypeAlias, TypeVar
@@ -21,12 +22,15 @@ N = TypeVar("N", bound=Number)
 
 Value: TypeAlias = float | Sequence[float] | Array | Curve | Callable[[Array], Array] | Mapping[Any, Any]
 """One number, a list by age, a curve, or a table of any of these by area or by year."""
+LATER = "later"
+"""In a table by year, the key for all years after the last that it lists."""
 
 
 @frozen
 class ValueReader:
     number: Within
     by_age: bool = True
+    takes_later: bool = True
 
     def __call__(self, value: object) -> Value:
         is_curve = isinstance(value, Curve) or callable(value)
@@ -37,7 +41,10 @@ class ValueReader:
             if not is_curve:
                 if not value:
                     raise SettingError("expected a table by area or by year, got an empty one")
-                return read_each(((str(key), item) for key, item in value.items()), self)
+                if LATER in value and not self.takes_later:
+                    raise SettingError("a series lists each of its years", LATER)
+                entries = ((str(key), item) for key, item in value.items())
+                return read_each(sorted(entries, key=lambda entry: entry[0] == LATER), self)
         items = as_list(value)
         if (is_curve or items is not None) and not self.by_age:
             raise SettingError(f"expected a number or a table like {{ 2020 = 1.5 }}, got {brief(value)}")
@@ -52,7 +59,9 @@ class ValueReader:
 ByAge: TypeAlias = Annotated[Value, ValueReader(Within(0))]
 ShareByAge: TypeAlias = Annotated[Value, ValueReader(Within(0, 1))]
 Yearly: TypeAlias = Annotated[float | Mapping[Any, Any], ValueReader(Within(0), by_age=False)]
-Series: TypeAlias = Annotated[float | Mapping[Any, Any], ValueReader(Within(), by_age=False)]
+Series: TypeAlias = Annotated[
+    float | Mapping[Any, Any], ValueReader(Within(), by_age=False, takes_later=False)
+]
 
 
 Dates: TypeAlias = str | float | Sequence[str | float]
@@ -66,6 +75,8 @@ def _refuse_draws(date: object) -> None:
 def _read_date(value: Date) -> Date:
     _refuse_draws(value)
     to_yearly(str(value)) if is_yearly(value) else to_tick(value)
+    if isinstance(value, dt.datetime):
+        return value.date()
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -146,8 +157,19 @@ def in_year(value: N | Mapping[str, N], year: int) -> N:
 
 def _entry_for(table: Mapping[str, T], year: int) -> T:
     """A forecast may look past the end of a table, whose last value then holds. A run is checked not to."""
-    key = str(year)
-    return table[key if key in table else max((each for each in table if int(each) < year), key=int)]
+    return table[key_for(table, year) or max((each for each in table if _is_before(each, year)), key=int)]
+
+
+def key_for(table: Mapping[str, object], year: int) -> str | None:
+    """The entry of a table by year that holds in a year, if there is one."""
+    if (key := str(year)) in table:
+        return key
+    is_later = LATER in table and all(_is_before(each, year) for each in table if each != LATER)
+    return LATER if is_later else None
+
+
+def _is_before(key: str, year: int) -> bool:
+    return key != LATER and int(key) < year
 
 
 def for_replicates(value: Yearly | Array, year: int) -> Array:
@@ -208,9 +230,9 @@ class Shape:
     def _check_table(self, table: Mapping[str, Value]) -> None:
         if not by_area(table, self.areas):
             for key in table:
-                if not key.isdecimal():
+                if not key.isdecimal() and key != LATER:
                     raise SettingError(f"expected a year in this table by year, got {key!r}")
-            if missing := [year for year in self.years if str(year) not in table]:
+            if missing := [year for year in self.years if key_for(table, year) is None]:
                 span = f"{missing[0]}" if len(missing) == 1 else f"{len(missing)} years from {missing[0]}"
                 raise SettingError(
                     f"no value for {span}; the run needs every year from {self.years[0]} to {self.years[-1]}"

@@ -11,7 +11,7 @@ from limanda.entities.biology.recruitment import Recruitment, RecruitmentFunctio
 from limanda.entities.biology.stock import Stock
 from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.rules import checked
-from limanda.entities.parameters.values import in_year
+from limanda.entities.parameters.values import in_year, key_for
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
@@ -48,7 +48,7 @@ class Recruiter:
         needed = [(model.values, year)] if isinstance(model, RecruitmentSeries) else []
         if factor := model.environment:
             needed.append((self.environment[factor.series], year - stock.ages[0] - factor.lag))
-        return all(not isinstance(table, Mapping) or str(when) in table for table, when in needed)
+        return all(not isinstance(table, Mapping) or key_for(table, when) for table, when in needed)
 
     def recruits(self, stock: Stock) -> tuple[Array, Cause]:
         """This year's recruits by replicate, and the spawning that they come from."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from limanda.entities import Factor
 from limanda.entities.model import Model
-from limanda.entities.parameters.values import by_area
+from limanda.entities.parameters.values import by_area, key_for
 
 
 def mean_factor(factor: Factor | None, scenario: Model, age: int = 0) -> Any:
@@ -30,4 +30,4 @@ def as_in_year(table: Any, year: int, areas: Sequence[str]) -> Any:
     by_year = {str(key): item for key, item in table.items()}
     if by_area(by_year, areas):
         return {key: as_in_year(item, year, areas) for key, item in table.items()}
-    return as_in_year(by_year.get(str(year), next(iter(table.values()))), year, areas)
+    return as_in_year(by_year[key_for(by_year, year) or next(iter(by_year))], year, areas)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from limanda.analysis import reference_points
 from limanda.entities import (
     BevertonHolt,
     ConstantRecruitment,
@@ -11,7 +12,7 @@ from limanda.entities import (
     RecruitmentSeries,
     Ricker,
 )
-from support import MATURITY, NUMBERS, SELECTIVITY, WEIGHT, M, baranov, fishery, fleet, stock
+from support import MATURITY, NUMBERS, SELECTIVITY, WEIGHT, M, baranov, fishery, fleet, refused, stock
 
 Z = M + 0.4 * SELECTIVITY
 SSB = float(np.sum(NUMBERS * np.exp(-0.3 * Z) * WEIGHT * MATURITY))
@@ -131,3 +132,18 @@ def test_gear_values_may_change_by_year():
     catchability = {year: 0.001 * (year - 2000) for year in range(2001, 2006)}
     years = fishery(trawl=fleet(gear={"catchability": catchability, "selectivity": 1})).run().annual
     assert years["fbar"].to_list() == approx([0.1, 0.2, 0.3, 0.4, 0.5])
+
+
+def test_a_table_by_year_may_say_what_holds_later():
+    weight, effort = {"later": 2 * WEIGHT, 2001: WEIGHT}, {2001: 100, 2002: 50, "later": 20}
+    short = fishery(fish=stock(weight=weight), trawl=fleet(effort))
+    weight = {2001: WEIGHT} | dict.fromkeys(range(2002, 2006), 2 * WEIGHT)
+    full = fishery(
+        fish=stock(weight=weight), trawl=fleet({2001: 100, 2002: 50, 2003: 20, 2004: 20, 2005: 20})
+    )
+    assert short.run().annual.equals(full.run().annual)
+    assert reference_points(short, year=2004).equals(reference_points(full, year=2004))
+    with refused("no value for 2002"):
+        fishery(trawl=fleet({2001: 1, 2003: 1, "later": 1}))
+    with refused("environment.heat.later", "each of its years"):
+        fishery(environment={"heat": {2001: 1, "later": 2}})

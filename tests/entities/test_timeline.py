@@ -1,3 +1,5 @@
+import datetime as dt
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -236,3 +238,9 @@ def test_recruits_of_age_0_enter_once_in_the_year_when_their_model_changes():
     change = Set(at=2002.1, key="stocks.fish.recruitment", value=ConstantRecruitment(mean=7))
     run = fishery(change, fish=stock(ages=(0, 3), recruitment={"model": "linear", "slope": 1})).run()
     assert run.log.of("recruited").select("time", "recruits").rows()[1:3] == [(2002.3, 7), (2003, 7)]
+
+
+def test_a_datetime_at_midnight_is_its_date():
+    scenario = fishery(Close(at=dt.datetime(2002, 4, 1), until=dt.datetime(2002, 6, 1)))
+    closure = scenario.with_settings({"timeline.0.reason": "spawning"}).timeline[0]
+    assert (str(closure.at), str(closure.until)) == ("2002-04-01", "2002-06-01")
