@@ -5,13 +5,14 @@ from limanda.scenarios.files.tables import read_table
 from limanda.scenarios.files.values import read_values
 from limanda.scenarios.loading import bundled, load, open_run
 from limanda.scenarios.scenario import Run, Scenario
-from limanda.scenarios.uncertain import Choice, Lognormal, Normal, ParameterDrawn, Uniform
+from limanda.scenarios.uncertain import Choice, Lognormal, Normal, ParameterDrawn, Rows, Uniform
 
 __all__ = [
     "Choice",
     "Lognormal",
     "Normal",
     "ParameterDrawn",
+    "Rows",
     "Run",
     "Scenario",
     "Uniform",

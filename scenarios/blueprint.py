@@ -9,7 +9,7 @@ from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import changed, scaled, value_at
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.settings import settings
-from limanda.scenarios.uncertain import Uncertain
+from limanda.scenarios.uncertain import Parameter, Uncertain
 
 
 @settings
@@ -23,17 +23,23 @@ class Blueprint(Model):
 
     def _check(self) -> None:
         super()._check()
-        for position, each in enumerate(self.uncertain):
+        keys = [each.key for each in self._parameters]
+        for position, entry in reversed(list(enumerate(self.uncertain))):
             with under(f"uncertain.{position}"):
-                if any(other.key == each.key for other in self.uncertain[:position]):
-                    raise SettingError(f"{each.key} is drawn twice", "key")
-                self.drawn([(each, each.typical)])
+                if twice := [each.key for each in entry._parameters if keys.count(each.key) > 1]:
+                    raise SettingError(f"{twice[0]} is drawn twice", "key")
+                self.drawn((each, each.typical) for each in entry._parameters)
+
+    @property
+    def _parameters(self) -> list[Parameter]:
+        """Those that are drawn."""
+        return [each for entry in self.uncertain for each in entry._parameters]
 
     @property
     def _has_scripts(self) -> bool:
         return bool(self.processes)
 
-    def drawn(self, draws: Iterable[tuple[Uncertain, float | Draws]]) -> Self:
+    def drawn(self, draws: Iterable[tuple[Parameter, float | Draws]]) -> Self:
         """The same settings, with these draws in place of its uncertainties."""
         changes: dict[str, object] = {"uncertain": ()}
         for each, draw in draws:

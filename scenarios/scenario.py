@@ -108,7 +108,8 @@ class Scenario(Blueprint):
             if key in ("areas", "environment", "stocks", "fleets", "surveys", "managers"):
                 lines.append(f"  {key}: {', '.join(value)}")
         lines += [f"  {action.at}: {action.with_condition()}" for action in self.timeline]
-        lines += [f"  uncertain: {each.key}" for each in self.uncertain]
+        drawn = [entry._parameters for entry in self.uncertain]
+        lines += [f"  uncertain: {one.key}" + f" and {len(more)} more" * bool(more) for one, *more in drawn]
         lines += [f"  process: {in_words(process)}" for process in self.processes]
         return "\n".join(lines)
 

@@ -1,15 +1,17 @@
 """Parameters that are drawn afresh for each replicate."""
 
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, ClassVar
 
 import numpy as np
 from attrs import frozen
 
-from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.numbers import NonNegative, Positive, Sigma
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.sim import Event
+from limanda.scenarios.files.tables import Source, Table, read_table
+from limanda.sim import Event, InputError
 from limanda.sim.batch import Array, Number
 from limanda.sim.streams import Dice
 
@@ -26,12 +28,26 @@ class ParameterDrawn(Event):
 
 @settings
 class Uncertain(Settings):
-    """The draw replaces the number at `key` or, with `multiply`, scales the number or list that is there."""
+    """A draw replaces the number at its key or, with `multiply`, scales the number or list that is there."""
 
-    key: str
     multiply: bool = False
 
     tag_key: ClassVar[str] = "distribution"
+
+    @property
+    def _parameters(self) -> Sequence["Parameter"]:
+        raise NotImplementedError
+
+
+@settings
+class Parameter(Uncertain):
+    """One that is drawn by itself."""
+
+    key: str
+
+    @property
+    def _parameters(self) -> Sequence["Parameter"]:
+        return [self]
 
     def draw(self, dice: Dice, tick: int) -> Array:
         purpose = f"uncertain {self.key}"
@@ -47,7 +63,7 @@ class Uncertain(Settings):
 
 
 @settings
-class Lognormal(Uncertain):
+class Lognormal(Parameter):
     """`median` x exp(`sigma` z). With `multiply` the median may be left out, and is 1."""
 
     sigma: Sigma
@@ -64,7 +80,7 @@ class Lognormal(Uncertain):
 
 
 @settings
-class Normal(Uncertain):
+class Normal(Parameter):
     """`mean` + `sd` z. A draw outside the parameter's range stops the run; it is never clipped."""
 
     mean: float
@@ -77,7 +93,7 @@ class Normal(Uncertain):
 
 
 @settings
-class Uniform(Uncertain):
+class Uniform(Parameter):
     """Any value from `low` to `high`, all as likely."""
 
     low: float
@@ -94,7 +110,7 @@ class Uniform(Uncertain):
 
 
 @settings
-class Choice(Uncertain):
+class Choice(Parameter):
     """One of some `values`, all as likely."""
 
     values: Sequence[float]
@@ -107,3 +123,49 @@ class Choice(Uncertain):
 
     def value(self, uniform: Array, normal: Array) -> Array:
         return np.asarray(np.array(self.values)[(uniform * len(self.values)).astype(int)])
+
+
+@settings
+class Rows(Uncertain):
+    """Draws that belong together, such as a bootstrap's. Replicate n takes row n, and so on round again.
+
+    The columns are headed by keys. They are those of a `file` or frame, which is read at once, or `values`.
+    """
+
+    file: Annotated[Source, lambda source: source] = None
+    values: Mapping[str, Sequence[float]] | None = None
+
+    tag: ClassVar[str] = "rows"
+
+    def _check(self) -> None:
+        self._one_of("file", "values")
+        if self.file is not None:
+            with under("file"):
+                object.__setattr__(self, "values", _by_header(read_table(self.file)))
+            object.__setattr__(self, "file", None)
+        lengths = {len(column) for column in (self.values or {}).values()}
+        if len(lengths) != 1 or 0 in lengths:
+            raise SettingError("expected a list for each key, all equally long and not empty", "values")
+
+    @cached_property
+    def _parameters(self) -> Sequence[Parameter]:
+        columns = (self.values or {}).items()
+        return [_Column(key=key, values=values, multiply=self.multiply) for key, values in columns]
+
+
+@settings
+class _Column(Choice):
+    def draw(self, dice: Dice, tick: int) -> Array:
+        return np.take(self.values, dice.batch.replicates, mode="wrap")
+
+
+def _by_header(table: Table) -> dict[str, tuple[float, ...]]:
+    """A column without a header numbers the rows, as R writes them."""
+    columns = {}
+    for at, key in enumerate(table.headers):
+        if key in columns:
+            raise InputError(f"{table.name} has two columns for {key}")
+        if key:
+            table.refuse(at, (values := table.numbers(at)).is_null(), "is missing")
+            columns[key] = tuple(values)
+    return columns

@@ -12,11 +12,18 @@ from limanda.entities.parameters.keys import join, split
 from limanda.entities.parameters.limits import require_shallow
 from limanda.entities.parameters.numbers import Positive
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.scenarios.files.tables import is_frame, read_table
+from limanda.scenarios.files.tables import Table, is_frame, read_table
 from limanda.scenarios.files.values import values_in
 from limanda.sim.errors import InputError
 
-_SHARES = {"maturity", "landed_fraction", "discard_survival", "shares"}
+_SHARES = {
+    "maturity",
+    "landed_fraction",
+    "discard_survival",
+    "shares",
+    "f_before_spawning",
+    "m_before_spawning",
+}
 _WRONG_UNITS = {
     "weight": ("g", "grams", "lb"),
     "numbers": ("millions", "million", "fish"),
@@ -50,6 +57,10 @@ def with_files_read(
     def read(value: Any, path: Sequence[str], means: Sequence[str]) -> Any:
         """`means` is the parameter that the value is for, which in a timeline entry is its key."""
         require_shallow(path)
+        if isinstance(value, Mapping) and value.get("distribution") == "rows" and "file" in value:
+            with under(join(*path)):
+                own = {key: item for key, item in value.items() if key not in _FOR_THE_TABLE}
+                return own | {"file": _opened({key: value[key] for key in value.keys() - own}, folder)[1]}
         if is_frame(value) or (isinstance(value, Mapping) and "file" in value and path[-1] not in _SECTIONS):
             with under(join(*path)):
                 sources[join(*path)], values = _read(value, folder, means, _ages(context, means))
@@ -81,9 +92,10 @@ def with_files_read(
 
 
 _SECTIONS = ("stocks", "fleets", "surveys", "managers", "catches")
+_FOR_THE_TABLE = ("file", "sheet", "decimal", "encoding")
 
 
-def _read(value: Any, folder: Path, means: Sequence[str], ages: range | None) -> tuple[str, Any]:
+def _opened(value: Any, folder: Path) -> tuple[FileReference, Table]:
     source = value if is_frame(value) else value["file"]
     options = {"file": ""} if is_frame(value) else {**value, "file": ""}
     reference = FileReference.read(options)
@@ -92,7 +104,13 @@ def _read(value: Any, folder: Path, means: Sequence[str], ages: range | None) ->
     elif not is_frame(source):
         raise InputError(f"file: expected a path, got {source!r}")
     table = read_table(source, sheet=reference.sheet, decimal=reference.decimal, encoding=reference.encoding)
-    limits = (-math.inf if means[0] == "environment" else 0.0, 1.0 if _SHARES & set(means[2:]) else math.inf)
+    return reference, table
+
+
+def _read(value: Any, folder: Path, means: Sequence[str], ages: range | None) -> tuple[str, Any]:
+    reference, table = _opened(value, folder)
+    is_signed = means[0] == "environment" or "residuals" in means[2:]
+    limits = (-math.inf if is_signed else 0.0, 1.0 if _SHARES & set(means[2:]) else math.inf)
     units = [
         unit
         for word, units in _WRONG_UNITS.items()

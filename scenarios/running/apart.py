@@ -13,7 +13,7 @@ from limanda.entities.parameters.numbers import SAME_IN_ALL, Draws
 from limanda.entities.parameters.settings import Settings
 from limanda.scenarios.blueprint import Blueprint
 from limanda.scenarios.running.outside.reach import Reach
-from limanda.scenarios.uncertain import Choice, Uncertain
+from limanda.scenarios.uncertain import Choice, Parameter
 from limanda.sim import BatchWarning
 
 
@@ -31,9 +31,9 @@ def has_plain_code(scenario: Blueprint) -> bool:
     return False
 
 
-def drawn_for_all(scenario: Blueprint) -> Iterator[tuple[Uncertain, str]]:
+def drawn_for_all(scenario: Blueprint) -> Iterator[tuple[Parameter, str]]:
     """The uncertain parameters that cannot differ within a batch, each with the reason."""
-    for each in scenario.uncertain:
+    for each in scenario._parameters:
         try:
             scenario.drawn([(each, np.full(2, each.typical).view(Draws))])
         except SettingError as error:

@@ -222,7 +222,7 @@ class Job:
         return [tuple(np.array(replicates)[places == place].tolist()) for place in range(places.max() + 1)]
 
     def _drawn(self, engine: Engine) -> Blueprint:
-        draws = {each: each.draw(engine.dice, engine.start) for each in self.scenario.uncertain}
+        draws = {each: each.draw(engine.dice, engine.start) for each in self.scenario._parameters}
         for each, values in draws.items():
             engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
         return self.scenario.drawn(
@@ -232,5 +232,5 @@ class Job:
 
 
 def _biology_is_drawn(scenario: Blueprint) -> bool:
-    keys = (split(each.key) for each in scenario.uncertain)
+    keys = (split(each.key) for each in scenario._parameters)
     return any(key[0] == "stocks" and key[2] not in ("recruitment", "numbers") for key in keys)

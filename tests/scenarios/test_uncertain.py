@@ -3,9 +3,9 @@
 import pytest
 
 from limanda.entities.parameters.keys import join
-from limanda.scenarios import Choice, Lognormal, Scenario, Uniform
+from limanda.scenarios import Choice, Lognormal, Rows, Scenario, Uniform, open_run
 from limanda.sim import BatchWarning
-from support import fishery, same
+from support import fishery, refused, same, written
 
 WARMTH = {"series": "heat", "slope": 0.1, "reference": 10.0}
 GROWTH = {"model": "von-bertalanffy", "recruit_length": 10.0, "k": 0.4, "size_classes": [0.4, 0.6]}
@@ -196,3 +196,18 @@ def test_a_choice_of_dates_or_whole_numbers_makes_a_batch_for_each(doubt):
     batch, apart = (scenario.run(replicates=7, detail="events", one_at_a_time=each) for each in (False, True))
     same(batch.log.events, apart.log.events)
     assert set(batch.log.of("parameter_drawn").filter(key=doubt.key)["drawn"]) == set(doubt.values)
+
+
+def test_replicates_take_the_rows_of_a_file_in_turn():
+    written("sub/draws.csv", ",stocks.fish.numbers.0,fleets.trawl.effort\n1,10,50\n2,20,60\n3,30,70\n")
+    scenario = fishery(uncertain=[Rows(file="sub/draws.csv")])
+    run = scenario.run(replicates=5, out="run")
+    first = run.annual.filter(year=2001)
+    assert first["recruits"].to_list() == [10, 20, 30, 10, 20]
+    assert first["fbar"].to_numpy() / first["fbar"][0] == pytest.approx([1, 1.2, 1.4, 1, 1.2])
+    same(scenario.run(only=4).annual, run.annual.filter(replicate=4))
+    assert open_run("run").scenario == scenario
+    draws = [{"distribution": "rows", "file": "sub/draws.csv", "decimal": "."}]
+    assert fishery().with_settings({"uncertain": draws}) == scenario
+    with refused("uncertain.0", "'efort'"):
+        fishery(uncertain=[Rows(values={"fleets.trawl.efort": [1]})])
