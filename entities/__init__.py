@@ -21,6 +21,7 @@ from limanda.entities.biology.recruitment import (
     LinearRecruitment,
     RecruitmentFunction,
     RecruitmentSeries,
+    ResampledRecruitment,
     Ricker,
 )
 from limanda.entities.biology.stock import BiomassStock, Stock
@@ -150,6 +151,7 @@ __all__ = [
     "RegulationBegan",
     "RegulationEnded",
     "Release",
+    "ResampledRecruitment",
     "Ricker",
     "RuleApplied",
     "Sampled",

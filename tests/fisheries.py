@@ -46,6 +46,8 @@ class Draw:
         port = {"stock": "a", "fleet": "fleet 0", "on": "half-year", "sample_size": self.pick(0, 10)}
         surveys = {"s": survey} | ({"port": port} if self.chance(0.3) else {})
         managers = {"m": self.manager()} if self.known or self.chance(0.5) else {}
+        rows = {"distribution": "rows", "values": {"stocks.a.numbers.1": [50, 800, 300]}}
+        table |= {"uncertain": self.pick([], [], [], [rows])}
         return table | {"surveys": surveys, "managers": managers, "timeline": self.timeline()}
 
     def pick(self, *choices):
@@ -77,7 +79,8 @@ class Draw:
         if self.known:
             numbers[0] = 0 if first == 0 and recruitment["model"] != "constant" else RECRUITS
         mixing = {"rates": {areas[0]: {areas[-1]: 1.5}}, "steps_per_year": 2}
-        return {
+        spawning = self.pick(0, 0.37, "02-15", "11-30")
+        return self.as_assessed(spawning) | {
             "ages": [first, first + count - 1],
             "plus_group": self.pick(True, False),
             "numbers": numbers,
@@ -85,13 +88,19 @@ class Draw:
             * (1 if self.steady else self.pick(1, 1, 0)),
             "weight": {"curve": "table", "sizes": [0, 8], "values": [0.1, 3]},
             "maturity": {"curve": "logistic", "midpoint": 3, "slope": 1},
-            "spawning_time": self.pick(0, 0.37, "02-15", "11-30"),
+            "spawning_time": spawning,
             "growth": self.pick(None, None, growth),
             "recruitment": recruitment,
             "recruit_areas": self.shares(areas),
             "distribution": self.pick([], [{"on": "07-01", "shares": self.shares(areas)}]),
             "mixing": self.pick(None, mixing) if areas[1:] else None,
         }
+
+    def as_assessed(self, spawning):
+        known = {2002: RECRUITS if self.calm else 900.0, 2003: RECRUITS}
+        counted = {"spawning_weight": {2001: 1.5, "later": 1.0}, "m_before_spawning": 0.6}
+        counted |= {"f_before_spawning": 0.2} if spawning else {}
+        return self.pick({}, {}, counted, {"known_recruits": known})
 
     def recruitment(self):
         constant = {"model": "constant", "mean": RECRUITS}
@@ -100,7 +109,11 @@ class Draw:
         model = self.pick(
             constant, {"model": "ricker", "a": 2, "b": 1e-3}, {"model": "beverton-holt", "a": 700, "b": 40}
         )
-        return model | {"sigma": 0 if self.steady else 0.5, "environment": self.warmth()}
+        if self.steady:
+            return model | {"environment": self.warmth()}
+        resampled = {"model": "resampled", "values": [100, 900, 400], "autocorrelation": 0.4}
+        varied = self.pick(model | {"sigma": 0.5}, model | {"residuals": [-0.5, 0, 0.7]}, resampled)
+        return varied | {"environment": self.warmth()}
 
     def fleet(self):
         ramp = {"curve": "ramp", "start": -1, "full": self.dice.uniform(1, 6)}

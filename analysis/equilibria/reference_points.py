@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from limanda.analysis.equilibria.points import F_GRID, Counts, Curves
-from limanda.entities import ConstantRecruitment, RecruitmentSeries, Stock
+from limanda.entities import ConstantRecruitment, RecruitmentSeries, ResampledRecruitment, Stock
 from limanda.entities.model import Model
 from limanda.entities.parameters.values import key_for
 from limanda.scenarios import Scenario
@@ -76,8 +76,10 @@ def curves_of(scenario: Scenario, stock: str | None, counts: Counts, year: int |
         first, last = scenario.years
         given = model.values if isinstance(model.values, Mapping) else {str(first): model.values}
         within = [given[key] for year in range(first, last + 1) if (key := key_for(given, year))]
-        mean = np.mean(within or list(given.values()))
+        mean = float(np.mean(within or list(given.values())))
         model = ConstantRecruitment(mean=mean, floor=model.floor, sigma=model.sigma, around=model.around)
+    elif isinstance(model, ResampledRecruitment):
+        model = model.without_deviations(year or scenario.years[0] + 1)
     factor = mean_factor(resolved.recruitment.environment, settings, resolved.ages[0])
     note = (
         f"the shares of {', '.join(fishery.held)} by area are held at their mean in one run"

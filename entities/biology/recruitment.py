@@ -1,16 +1,31 @@
 """Stock-recruitment models. Recruits are thousands, spawning biomass tonnes, and eggs thousands."""
 
-from collections.abc import Callable
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, TypeAlias, cast
 
 import numpy as np
 
 from limanda.entities.parameters.environment import Factor
-from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.numbers import NonNegative, Positive, Sigma, Within
-from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import Yearly, in_year
-from limanda.sim.batch import Number
+from limanda.entities.parameters.errors import SettingError, brief
+from limanda.entities.parameters.numbers import NonNegative, Positive, Sigma, Within, stacked
+from limanda.entities.parameters.settings import Settings, revised, settings
+from limanda.entities.parameters.values import ValueReader, Yearly, in_year
+from limanda.sim.batch import Array, Number, ratio
+
+
+def _sample_of(number: Within) -> Callable[[object], object]:
+    def read(value: object) -> object:
+        sample = ValueReader(number)(value)
+        for each in sample.values() if isinstance(sample, Mapping) else [sample]:
+            if not (isinstance(each, tuple) and each):
+                raise SettingError(f"expected a list of numbers, or such lists by year, got {brief(each)}")
+        return sample
+
+    return read
+
+
+Sample: TypeAlias = Sequence[float] | Mapping[Any, Any]
+"""Numbers to draw from, all as likely, or such lists by year."""
 
 
 @settings
@@ -18,7 +33,7 @@ class Recruitment(Settings):
     """Recruits = max(floor, model x environmental factor x lognormal deviation).
 
     The factor is that of the year of spawning. The deviations have the stationary spread `sigma` and keep
-    the mean, unless `around` is "median".
+    the mean, unless `around` is "median". Or their logarithms are drawn from `residuals`, as they stand.
     """
 
     sigma: Sigma = 0.0
@@ -26,8 +41,13 @@ class Recruitment(Settings):
     around: Literal["mean", "median"] = "mean"
     floor: NonNegative = 0.0
     environment: Factor | None = None
+    residuals: Annotated[Sample, _sample_of(Within(-50, 50))] | None = None
 
     tag_key: ClassVar[str] = "model"
+
+    def _check(self) -> None:
+        if self.residuals is not None and (np.any(self.sigma) or self.around != "mean"):
+            raise SettingError("are drawn as they stand, so give no sigma or around", "residuals")
 
     @property
     def driver(self) -> str | None:
@@ -36,6 +56,17 @@ class Recruitment(Settings):
 
     def expected(self, spawners: Number, year: int) -> Number:
         raise NotImplementedError
+
+    def factors(self, year: int) -> Array | None:
+        """On the expected recruits, along the last axis, if the deviation is drawn from a sample."""
+        return None if self.residuals is None else np.exp(_listed(self.residuals, year))
+
+    def without_deviations(self, year: int) -> "Recruitment":
+        return revised(self, sigma=0.0, residuals=None)
+
+
+def _listed(sample: Sample, year: int) -> Array:
+    return np.asarray(stacked(in_year(cast(Any, sample), year)))
 
 
 @settings
@@ -61,6 +92,30 @@ class RecruitmentSeries(Recruitment):
     def expected(self, spawners: Number, year: int) -> Number:
         recruits: Number = in_year(self.values, year)
         return recruits
+
+
+@settings
+class ResampledRecruitment(Recruitment):
+    """One of some `values`, all as likely."""
+
+    values: Annotated[Sample, _sample_of(Within(0))]
+
+    tag: ClassVar[str] = "resampled"
+
+    def _check(self) -> None:
+        if self.residuals is not None or np.any(self.sigma) or self.around != "mean":
+            raise SettingError("are drawn as they stand, so give no sigma, around or residuals", "values")
+
+    def expected(self, spawners: Number, year: int) -> Number:
+        return np.asarray(_listed(self.values, year).mean(-1))
+
+    def factors(self, year: int) -> Array:
+        values = _listed(self.values, year)
+        return ratio(values, values.mean(-1, keepdims=True))
+
+    def without_deviations(self, year: int) -> Recruitment:
+        mean = np.mean(self.expected(0.0, year))
+        return ConstantRecruitment(mean=float(mean), floor=self.floor, environment=self.environment)
 
 
 @settings
@@ -103,6 +158,7 @@ class BevertonHolt(FromSpawners):
     tag: ClassVar[str] = "beverton-holt"
 
     def _check(self) -> None:
+        super()._check()
         named = {name for name in ("a", "b", "steepness", "r0") if getattr(self, name) is not None}
         if named != {"steepness", "r0"} and (named != {"a", "b"} or self.per_recruit is not None):
             raise SettingError("give either a and b, or steepness and r0")

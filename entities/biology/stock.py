@@ -13,6 +13,7 @@ from limanda.entities.parameters.limits import MAX_AGES
 from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, Yearly
+from limanda.sim.clock import to_yearly
 
 Age: TypeAlias = Annotated[int, Within(0, MAX_AGES, whole=True)]
 
@@ -50,7 +51,11 @@ class Stock(AnyStock):
     """A stock by age and, if it has `growth`, by length and size class.
 
     `numbers` are thousands on the first 1 January, recruits included. `weight` is kg, `natural_mortality`
-    per year, and `fecundity` eggs per mature female. `earlier_ssb` stands in for spawning before the run.
+    per year, and `fecundity` eggs per mature female. `earlier_ssb` stands in for spawning before the run,
+    and `known_recruits` for the model in the years of entry that it lists.
+
+    Spawning biomass is that of the mature fish at `spawning_time`. To count it as an assessment does, give
+    their `spawning_weight`, and the parts of the year's F and M that come before spawning.
     """
 
     ages: tuple[Age, Age]
@@ -66,6 +71,10 @@ class Stock(AnyStock):
     fecundity: ByAge | None = None
     female_share: Proportion = 0.5
     earlier_ssb: Yearly | None = None
+    known_recruits: Mapping[Any, NonNegative] | None = None
+    spawning_weight: ByAge | None = None
+    f_before_spawning: ShareByAge | None = None
+    m_before_spawning: ShareByAge | None = None
 
     def _check(self) -> None:
         first, last = self.ages
@@ -78,6 +87,11 @@ class Stock(AnyStock):
             )
         if self.recruitment.driver == "eggs" and self.fecundity is None:
             raise SettingError("missing; recruitment depends on eggs", "fecundity")
+        for year in self.known_recruits or ():
+            if not year.isdecimal():
+                raise SettingError(f"expected a year, got {year!r}", "known_recruits")
+        if self.f_before_spawning is not None and not to_yearly(self.spawning_time).offset:
+            raise SettingError("needs a spawning_time after 1 January, to know F by", "f_before_spawning")
         if self.growth and self.growth.lengths and len(self.growth.lengths) != last - first + 1:
             got = len(self.growth.lengths)
             raise SettingError(
@@ -91,6 +105,9 @@ class Stock(AnyStock):
     @property
     def grows(self) -> bool:
         return self.growth is not None
+
+    def recruits_known_in(self, year: int) -> float | None:
+        return self.known_recruits.get(str(year)) if self.known_recruits else None
 
 
 @settings

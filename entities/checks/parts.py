@@ -11,7 +11,7 @@ from limanda.entities.behaviour.effort import CatchTarget, EffortRule, Environme
 from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.behaviour.vessels import Vessels
 from limanda.entities.biology.movement import shares_by_area
-from limanda.entities.biology.recruitment import RecruitmentSeries
+from limanda.entities.biology.recruitment import RecruitmentSeries, ResampledRecruitment, Sample
 from limanda.entities.biology.stock import AnyStock, Stock
 from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick
 from limanda.entities.management.manager import Manager
@@ -39,7 +39,8 @@ _GEAR_BY_AGE = (
     "price",
 )
 _ORDERS = {"catch-target": "a catch target", "effort": "the effort"}
-_SHARES = ("maturity", "landed_fraction", "discard_survival")
+_SHARES = ("maturity", "landed_fraction", "discard_survival", "f_before_spawning", "m_before_spawning")
+_STOCK_BY_AGE = ("natural_mortality", "weight", "maturity", "fecundity", "spawning_weight", *_SHARES[-2:])
 
 
 def require_known(what: str, names: Iterable[str] | str | None, known: Collection[str], key: str) -> None:
@@ -148,7 +149,7 @@ class Checker:
             if stock.growth:
                 plain.check(getattr(stock.growth, "k", None), "growth.k")
                 self._factor(stock.growth.environment, self.years, "growth.environment")
-            for key in ("natural_mortality", "weight", "maturity", "fecundity"):
+            for key in _STOCK_BY_AGE:
                 self._by_age(stock, shape, getattr(stock, key), key)
             self._recruitment(stock)
         if len(areas) > 1 and not stock.distribution and stock.recruit_areas is None:
@@ -182,6 +183,9 @@ class Checker:
         entering = range(max(self.years.start, first + (age > 0 or model.driver is None)), self.years.stop)
         born = range(entering.start - age, entering.stop - age)
         self._factor(model.environment, born, "recruitment.environment")
+        Shape(entering).check(_lists_hidden(model.residuals), "recruitment.residuals")
+        if isinstance(model, ResampledRecruitment):
+            Shape(entering).check(_lists_hidden(model.values), "recruitment.values")
         if isinstance(model, RecruitmentSeries):
             Shape(entering).check(model.values, "recruitment.values")
             listed = model.values.get(str(first)) if isinstance(model.values, dict) else None
@@ -323,3 +327,8 @@ class Checker:
         classes = len(growth.size_classes) if growth else 1
         cells = Cells(self.model.areas, self.years[0], stock.age_range or range(1), classes)
         return evolve(cells, lengths=Lengths(growth, cells).steps().lengths) if growth else cells
+
+
+def _lists_hidden(sample: Sample | None) -> Value | None:
+    """Only the years of a sample are checked, as its lists are not by age."""
+    return dict.fromkeys(sample, 0.0) if isinstance(sample, Mapping) else None

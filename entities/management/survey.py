@@ -120,9 +120,15 @@ class ActiveSurvey:
             index=total(fish, selectivity * stock.weights()).sum(1),
             met=(fish * selectivity).sum(1) if survey.sample_size else None,
             lengths=None if cells.lengths is None else cells.lengths[:, 0],
-            ssb=stock.spawners(fish) if isinstance(stock, AgePopulation) else None,
+            ssb=self._spawners(fish),
             biomass=stock.weigh(fish).sum(1),
         )
+
+    def _spawners(self, fish: Array) -> Array | None:
+        stock, tick = self.stock, self.engine.tick
+        if not isinstance(stock, AgePopulation):
+            return None
+        return stock.spawners(stock.as_at_spawning(fish) if stock.next_spawning(tick) == tick else fish)
 
     def _record(self, seen: Sighting) -> Observation:
         survey, stock, engine = self.settings, self.stock, self.engine

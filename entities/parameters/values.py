@@ -157,7 +157,8 @@ def in_year(value: N | Mapping[str, N], year: int) -> N:
 
 def _entry_for(table: Mapping[str, T], year: int) -> T:
     """A forecast may look past the end of a table, whose last value then holds. A run is checked not to."""
-    return table[key_for(table, year) or max((each for each in table if _is_before(each, year)), key=int)]
+    earlier = (each for each in table if _is_before(each, year))
+    return table[key_for(table, year) or max(earlier, key=int, default=next(iter(table)))]
 
 
 def key_for(table: Mapping[str, object], year: int) -> str | None:

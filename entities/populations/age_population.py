@@ -17,7 +17,7 @@ from limanda.entities.populations.population import Biology, Population, total
 from limanda.entities.populations.recruiter import Recruiter, Spawning
 from limanda.entities.populations.steps import WHOLE_YEAR
 from limanda.sim.appointments import Ticks
-from limanda.sim.batch import Array, Number, column, over_areas
+from limanda.sim.batch import Array, Number, column, over_areas, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
 from limanda.sim.copying import CACHE, SHARED
 from limanda.sim.lockstep.company import Company
@@ -25,6 +25,7 @@ from limanda.sim.phases import Phase
 from limanda.sim.reactions import CalendarEvent, Signal, reacts_to, reacts_to_own
 
 RECRUIT_YEARS = 5
+_LARGEST_EXPONENT = 700
 
 
 @define(eq=False)
@@ -75,7 +76,9 @@ class AgePopulation(Population[Stock]):
 
     @property
     def recruits_follow_spawning(self) -> bool:
-        return self.ages[0] == 0 and self.settings.recruitment.driver is not None
+        stock = self.settings
+        is_spawned_this_year = self.ages[0] == 0 and stock.recruitment.driver is not None
+        return is_spawned_this_year and stock.recruits_known_in(self.engine.year) is None
 
     @property
     def class_shares(self) -> Array:
@@ -109,6 +112,24 @@ class AgePopulation(Population[Stock]):
 
     def spawners_by_area(self, fish: Array) -> Array:
         return total(fish, self._now().spawner_weight)
+
+    def as_at_spawning(self, fish: Array) -> Array:
+        """On the day of spawning: the fish after the parts of the year's F and M that come before it.
+
+        The year's F is taken to go on as it has so far.
+        """
+        stock, past = self.settings, self._since_new_year() / TICKS_PER_YEAR
+        if stock.f_before_spawning is not None:
+            part = self.cells().value(stock.f_before_spawning, "F before spawning", 1)[:, 0]
+            so_far = self.fishing_mortality.repeat(self.size_classes, axis=1)[:, None]
+            fish = fish * np.exp(np.minimum(so_far * (1 - ratio(part, np.array(past))), _LARGEST_EXPONENT))
+        if stock.m_before_spawning is not None:
+            cells = self.cells()
+            part = cells.value(stock.m_before_spawning, "M before spawning", 1)[:, 0]
+            fish = fish * np.exp(
+                cells.value(stock.natural_mortality, "natural mortality")[:, 0] * (past - part)
+            )
+        return fish
 
     def fbar(self, by_age: Array) -> Array:
         (first, last), youngest = self.settings.fbar_ages or self.settings.ages, self.settings.ages[0]
@@ -152,11 +173,12 @@ class AgePopulation(Population[Stock]):
         year, stock = self.engine.year, self.settings
         if year in self._recruiter.spawnings:
             return
-        ssb, eggs = self.spawners(self.state), None
+        fish = self.as_at_spawning(self.state)
+        ssb, eggs = self.spawners(fish), None
         if stock.fecundity is not None:
             cells = self.cells()
             each = cells.value(stock.fecundity, "fecundity") * cells.value(stock.maturity, "maturity", 1)
-            eggs = total(self.state, each[:, 0]).sum(1) * stock.female_share
+            eggs = total(fish, each[:, 0]).sum(1) * stock.female_share
         cause = self.engine.post(Spawned(entity=self.name, ssb=ssb, eggs=eggs))
         self._recruiter.spawnings[year] = Spawning(ssb, eggs, cause)
         if year not in self.recruits:
@@ -223,7 +245,10 @@ class AgePopulation(Population[Stock]):
             cells = self._cells(self._lengths_now())
             weight = self._weight(cells)[:, 0]
             maturity = cells.value(self.settings.maturity, "maturity", 1)[:, 0]
-            moment = self._moment = _Moment(ticks, biology, cells, weight, weight * maturity)
+            own = self.settings.spawning_weight
+            spawning = weight if own is None else cells.value(own, "spawning weight")[:, 0]
+            each = spawning * maturity * np.ones(weight.shape[-1])
+            moment = self._moment = _Moment(ticks, biology, cells, weight, each)
         return moment
 
     def _work_out_biology(self) -> Biology:

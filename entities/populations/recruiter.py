@@ -1,18 +1,19 @@
 """Turns past spawning into recruits."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.biology.recruitment import Recruitment, RecruitmentFunction, RecruitmentSeries
+from limanda.entities.biology.recruitment import Recruitment, RecruitmentFunction
 from limanda.entities.biology.stock import Stock
 from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.rules import checked
-from limanda.entities.parameters.values import in_year, key_for
-from limanda.sim.batch import Array, ratio
+from limanda.entities.parameters.values import for_replicates, in_year, key_for
+from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.lockstep.company import Company
@@ -45,7 +46,8 @@ class Recruiter:
     def can_recruit(self, stock: Stock) -> bool:
         """Whether the tables by year reach this year's recruits. They need not reach the first year's."""
         model, year = stock.recruitment, self.engine.year
-        needed = [(model.values, year)] if isinstance(model, RecruitmentSeries) else []
+        tables = (getattr(model, "values", None), model.residuals)
+        needed: list[tuple[object, int]] = [(table, year) for table in tables]
         if factor := model.environment:
             needed.append((self.environment[factor.series], year - stock.ages[0] - factor.lag))
         return all(not isinstance(table, Mapping) or key_for(table, when) for table, when in needed)
@@ -55,6 +57,8 @@ class Recruiter:
         if self._assumed is not None:
             return self._assumed, NO_CAUSE
         model, batch, year = stock.recruitment, self.engine.batch, self.engine.year
+        if (known := stock.recruits_known_in(year)) is not None:
+            return for_replicates(known, year), NO_CAUSE
         born = year - stock.ages[0]
         spawners, cause = self._spawners(stock, born) if model.driver else (np.zeros(1), NO_CAUSE)
         if isinstance(model, RecruitmentFunction):
@@ -65,7 +69,7 @@ class Recruiter:
         recruits = checked(expected, model, f"the recruits of {self.name}", (batch.size,))
         if model.environment:
             recruits = recruits * model.environment.at(self.environment, born)
-        if not self._calm and (not isinstance(model.sigma, float) or model.sigma):
+        if not self._calm:
             recruits = recruits * self._deviation(model, year)
         return np.asarray(np.maximum(recruits, model.floor)), cause
 
@@ -78,14 +82,33 @@ class Recruiter:
         per_tonne = ratio(spawners, spawning.ssb) if stock.recruitment.driver == "eggs" else np.ones(1)
         return per_tonne * in_year(stock.earlier_ssb, born), NO_CAUSE
 
-    def _deviation(self, model: Recruitment, year: int) -> Array:
+    def _deviation(self, model: Recruitment, year: int) -> Number:
+        factors = model.factors(year)
+        if factors is None and isinstance(model.sigma, float) and not model.sigma:
+            return 1.0
         deviate = self.engine.dice.normals(f"recruitment of {self.name}", year * TICKS_PER_YEAR)[:, 0]
         rho = model.autocorrelation
         if not isinstance(rho, float) or rho:
             remembered = rho * self._deviate + np.sqrt(1 - rho**2) * deviate
             deviate = np.where(np.isnan(remembered), deviate, remembered)
-        self._deviate = (
-            deviate if isinstance(model.sigma, float) else np.where(model.sigma, deviate, self._deviate)
-        )
+        in_all = factors is not None or isinstance(model.sigma, float)
+        self._deviate = deviate if in_all else np.where(model.sigma, deviate, self._deviate)
+        if factors is not None:
+            return _of_the_same_rank(deviate, factors)
         bias = model.sigma**2 / 2 if model.around == "mean" else 0.0
         return np.asarray(np.exp(model.sigma * deviate - bias))
+
+
+def _of_the_same_rank(deviate: Array, sample: Array) -> Array:
+    """The value that lies as far up a sample as each deviate does in the normal distribution.
+
+    So a good year is good in all the scenarios that are compared, and autocorrelation carries over.
+    """
+    places = np.searchsorted(_normal_quantiles(sample.shape[-1]), deviate)
+    ranked = np.sort(np.atleast_2d(sample))
+    return np.asarray(np.take_along_axis(ranked, places[:, None], axis=1)[:, 0])
+
+
+@cache
+def _normal_quantiles(parts: int) -> Array:
+    return np.array([NormalDist().inv_cdf(part / parts) for part in range(1, parts)])

@@ -20,7 +20,7 @@ Part: TypeAlias = Settings | Series
 """A stock, fleet, survey or manager, or an environmental series."""
 
 SECTIONS = ("stocks", "fleets", "environment", "surveys", "managers")
-_FIRST_STATE = ("ages", "plus_group", "numbers", "biomass", "earlier_ssb", "unit")
+_FIRST_STATE = ("ages", "plus_group", "numbers", "biomass", "earlier_ssb", "known_recruits", "unit")
 
 
 @settings

@@ -183,6 +183,7 @@ def _steady_stock(scenario: Model, name: str, year: int) -> tuple[Stock, float]:
         "numbers": 0.0,
         "recruitment": recruitment or ConstantRecruitment(mean=1.0),
         "earlier_ssb": None,
+        "known_recruits": None,
     }
     if source.growth:
         table["growth"] |= {"environment": None, "lengths": None}
@@ -283,8 +284,9 @@ def _unmanaged_years(scenario: Model) -> pl.DataFrame:
         stocks=scenario.stocks,
         fleets=scenario.fleets,
     )
-    by_age = (name for name, each in scenario.stocks.items() if each.age_range)
-    calm = changed(unmanaged, {join("stocks", name, "recruitment", "sigma"): 0 for name in by_age})
+    by_age = {name: each for name, each in scenario.stocks.items() if isinstance(each, Stock)}
+    models = {name: each.recruitment.without_deviations(scenario.years[0]) for name, each in by_age.items()}
+    calm = changed(unmanaged, {join("stocks", name, "recruitment"): model for name, model in models.items()})
     engine = Engine(scenario.years, detail="yearly")
     ActiveFishery(engine, with_steepness_resolved(calm)).run()
     return engine.recorder.finish().of(Fished)

@@ -10,7 +10,9 @@ from limanda.entities import (
     HockeyStickRecruitment,
     LinearRecruitment,
     RecruitmentSeries,
+    ResampledRecruitment,
     Ricker,
+    Survey,
 )
 from support import MATURITY, NUMBERS, SELECTIVITY, WEIGHT, M, baranov, fishery, fleet, refused, stock
 
@@ -147,3 +149,55 @@ def test_a_table_by_year_may_say_what_holds_later():
         fishery(trawl=fleet({2001: 1, 2003: 1, "later": 1}))
     with refused("environment.heat.later", "each of its years"):
         fishery(environment={"heat": {2001: 1, "later": 2}})
+
+
+def test_spawners_may_be_counted_after_other_parts_of_f_and_m_than_have_passed():
+    parts = np.array([0, 0.1, 0.2, 0.8])
+    first = annual(f_before_spawning=parts, m_before_spawning=0.6, spawning_weight=2 * WEIGHT).row(
+        0, named=True
+    )
+    alive = NUMBERS * np.exp(-parts * 0.4 * SELECTIVITY - 0.6 * M)
+    assert first["ssb"] == approx(alive @ (2 * WEIGHT * MATURITY))
+    assert (first["catch"], first["biomass"]) == approx((baranov(0.4), NUMBERS @ WEIGHT))
+    with refused("f_before_spawning", "spawning_time"):
+        stock(spawning_time=0, f_before_spawning=0.2)
+
+
+def test_a_survey_on_spawning_day_sees_the_spawners_as_they_are_counted():
+    scenario = fishery(fish=stock(f_before_spawning=0.9), surveys={"s": Survey(stock="fish", on=0.3)})
+    run = scenario.run()
+    assert run.log.of("surveyed")["ssb"].to_numpy() == approx(run.annual["ssb"].to_numpy())
+
+
+def test_known_recruits_enter_in_january_in_place_of_the_models():
+    model = LinearRecruitment(slope=2, sigma=0.5)
+    usual, known = (
+        fishery(fish=stock(ages=(0, 3), recruitment=model, known_recruits=each)).run()
+        for each in (None, {1990: 1, 2002: 77})
+    )
+    entries = known.log.of("recruited")
+    assert entries.row(1, named=True)["recruits"] == 77
+    assert entries["time"].to_list()[1:3] == approx([2002, 2003.3])
+    per_spawner = [(run.annual["recruits"] / run.annual["ssb"])[2] for run in (usual, known)]
+    assert per_spawner[0] == approx(per_spawner[1])
+
+
+def test_resampled_recruits_and_residuals_are_drawn_evenly_and_in_the_same_order():
+    def recruits(model):
+        years = fishery(fish=stock(recruitment=model)).run(replicates=1500).annual
+        return years.filter(year=2003)["recruits"].to_numpy()
+
+    drawn = recruits(ResampledRecruitment(values=[900, 100, 400]))
+    values, counts = np.unique(drawn.round(6), return_counts=True)
+    assert values == approx([100, 400, 900]) and counts == approx(500, abs=55)
+    assert recruits(ConstantRecruitment(mean=100, residuals=np.log([1, 9, 4]))) == approx(drawn)
+    assert recruits(ResampledRecruitment(values={2002: [1], "later": [100, 400, 900]})) == approx(drawn)
+    with refused("residuals", "no sigma"):
+        BevertonHolt(a=1, b=1, sigma=0.2, residuals=[0])
+    with refused("recruitment.values", "3 years from 2003"):
+        fishery(fish=stock(recruitment=ResampledRecruitment(values={2002: [1]})))
+
+
+def test_msy_under_resampled_recruitment_is_at_its_mean():
+    resampled = fishery(fish=stock(recruitment=ResampledRecruitment(values=[300, 1500])))
+    assert reference_points(resampled).equals(reference_points(fishery()))
