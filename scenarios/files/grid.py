@@ -4,14 +4,21 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 from typing import NamedTuple, TypeAlias
 
 import polars as pl
 
-from limanda.scenarios.files.numbers import MISSING, looks_numeric, unclear, whole_in
-from limanda.sim.errors import InputError, unknown
+from limanda.scenarios.files.numbers import (
+    FIRST_YEAR,
+    MISSING,
+    is_plus_group,
+    looks_numeric,
+    whole_in,
+    wholes_in,
+)
+from limanda.sim.errors import InputError
 
 Row: TypeAlias = tuple[int, list[str]]
 """A row's number in its file, and its cells."""
@@ -20,6 +27,7 @@ _SAMPLE = 200
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
 _NOTE = re.compile(r" *#+( |$)")
 _UNIT = re.compile(r"[(\[].*[)\]]|[cm]m|k?g|t|tonnes|%|years?|yr|-")
+_CORNER = re.compile(r"|(variable|quantity|parameter|name|item|slot|input)s?(.+age)?", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
@@ -28,6 +36,18 @@ class Grid(NamedTuple):
     """Empty for a column without one."""
     cells: pl.DataFrame
     rows: pl.Series
+    stored: Mapping[str, pl.Series] = {}
+    """For columns of text: which cells were stored as numbers, and so have no doubt of their decimal mark."""
+    is_turned: bool = False
+    """Whether its columns are the file's rows."""
+
+    def in_rows(self, marked: pl.Series) -> "Grid":
+        stored = {column: marks.filter(marked) for column, marks in self.stored.items()}
+        return self._replace(cells=self.cells.filter(marked), rows=self.rows.filter(marked), stored=stored)
+
+    def without(self, column: int) -> "Grid":
+        headers = self.headers[:column] + self.headers[column + 1 :]
+        return self._replace(headers=headers, cells=self.cells.drop(self.cells.columns[column]))
 
 
 def from_text(text: str, name: str, decimal: str | None) -> tuple[Grid, str]:
@@ -36,47 +56,11 @@ def from_text(text: str, name: str, decimal: str | None) -> tuple[Grid, str]:
         ("\t", ";", "|", ",", "  ", " ", "\0"), key=lambda each: _fit(text[:200_000], each, decimal)
     )
     try:
-        return _grid(_split(text, separator), name), separator
+        return from_rows(_split(text, separator), name), separator
     except csv.Error as error:
         raise InputError(
             f"{name} cannot be read as a table: {error}. Is a quotation mark left open?"
         ) from None
-
-
-def from_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
-    import fastexcel
-
-    try:
-        book = fastexcel.read_excel(content)
-        if sheet is not None and sheet not in book.sheet_names:
-            raise InputError(f"{name}: {unknown('sheet', sheet, book.sheet_names)}")
-        filled = [
-            each
-            for each in ([sheet] if sheet else book.sheet_names)
-            if book.load_sheet(each, header_row=None).height
-        ]
-        if len(filled) != 1:
-            raise InputError(
-                f"{name} has data on {len(filled)} sheets; name one with sheet: {', '.join(book.sheet_names)}"
-            )
-        words, numbers = (
-            book.load_sheet(filled[0], header_row=None, skip_rows=0, dtypes=kind).to_polars()
-            for kind in ("string", "float")
-        )
-    except (fastexcel.FastExcelError, OSError) as error:
-        raise InputError(f"{name} cannot be read as a workbook: {str(error).splitlines()[0]}") from None
-    cells = pl.DataFrame([_exact(text, number) for text, number in zip(words, numbers, strict=True)])
-    return _grid(((number, list(row)) for number, row in enumerate(cells.iter_rows(), 1)), name)
-
-
-def _exact(text: pl.Series, numbers: pl.Series) -> pl.Series:
-    """A column as text, with stored numbers in full and in a form that leaves no doubt of their
-    decimal mark.
-    """
-    full = numbers.cast(pl.String).str.strip_suffix(".0")
-    full = (full + "0").zip_with(unclear(full, "."), full)
-    is_number = (numbers.is_not_null() & text.cast(pl.Float64, strict=False).is_not_null()).fill_null(False)
-    return full.zip_with(is_number, text).fill_null("").alias(text.name)
 
 
 def _split(text: str, separator: str) -> Iterator[Row]:
@@ -127,7 +111,8 @@ def _tidy(rows: Iterable[Row]) -> Iterator[Row]:
             yield number, cells
 
 
-def _grid(raw: Iterable[Row], name: str) -> Grid:
+def from_rows(raw: Iterable[Row], name: str, stored: pl.DataFrame | None = None) -> Grid:
+    """`stored` marks the numbers among all the cells of a sheet."""
     rows = _tidy(raw)
     sample = list(islice(rows, _SAMPLE))
     if not sample:
@@ -154,11 +139,47 @@ def _grid(raw: Iterable[Row], name: str) -> Grid:
     if not frames:
         raise InputError(f"{name} has a header and no rows")
     frame = pl.concat(frames)
-    for column, label in enumerate(frame.row(-1)[1:]):
-        if _SUMMARY.fullmatch(label) and (frame[str(column)] == label).sum() == 1 and frame.height > 1:
-            raise InputError(f"{name}, row {frame['row'][-1]}: {label!r} sums up the other rows; remove it")
     used = [column for column in range(width) if headers[column] or (frame[str(column)] != "").any()]
-    return Grid([headers[column] for column in used], frame.select(map(str, used)), frame["row"])
+    marks = {} if stored is None else {str(at): stored[:, at].gather(frame["row"] - 1) for at in used}
+    return finished(
+        Grid([headers[at] for at in used], frame.select(map(str, used)), frame["row"], marks), name
+    )
+
+
+def finished(grid: Grid, name: str) -> Grid:
+    """With its variables in columns, and no last row of totals."""
+    grid = _turned(grid) or grid
+    for cells in grid.cells.select(pl.col(pl.String)):
+        if _SUMMARY.fullmatch(label := cells[-1] or "") and (cells == label).sum() == 1 < len(cells):
+            raise InputError(f"{name}, row {grid.rows[-1]}: {label!r} sums up the other rows; remove it")
+    return grid
+
+
+def _turned(grid: Grid) -> Grid | None:
+    """The same by columns, if each row is a variable, under a row of ages, years or lengths."""
+    (corner, *labels), cells = grid.headers or [""], grid.cells
+    if len(labels) < 2 or cells.height > _SAMPLE or cells.dtypes[0] != pl.String:
+        return None
+    names, *columns = (each.cast(pl.String).fill_null("").to_list() for each in cells)
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    marks = [
+        grid.stored.get(each.name, each.is_not_null() & each.dtype.is_numeric()) for each in cells[:, 1:]
+    ]
+    stored = [pl.Series([each[at] for each in marks]) for at in range(len(rows))]
+    if any(labels):
+        names, rows, stored = [corner, *names], [labels, *rows], [pl.Series([False] * len(labels)), *stored]
+    if any(_is_value(name) or name.lower() in MISSING for name in names[1:]) or _is_value(names[0]):
+        return None
+    if len(names) < 2 or len(set(names)) < len(names) or not all(map(_is_value, rows[0])):
+        return None
+    wholes = wholes_in(rows[0])
+    if None not in wholes and min(each or 0 for each in wholes) >= FIRST_YEAR:
+        names[0] = "year"
+    elif None not in wholes and _CORNER.fullmatch(names[0]):
+        names[0] = "age"
+    cells = pl.DataFrame({str(at): row for at, row in enumerate(rows)})
+    places = pl.int_range(2, len(labels) + 2, eager=True)
+    return Grid(names, cells, places, dict(zip(cells.columns, stored, strict=True)), is_turned=True)
 
 
 def _header(rows: list[list[str]]) -> tuple[list[str], int]:
@@ -177,7 +198,7 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
     def is_data(row: list[str]) -> bool:
         values = [cell(row, at) for at in numeric]
         labels_ages = len(used) > 2 and not cell(row, used[0]) and len(columns[used[0]]) == len(lower)
-        labels_ages = labels_ages and all(whole_in(cell(row, at)) is not None for at in used[1:])
+        labels_ages = labels_ages and None not in wholes_in([cell(row, at) for at in used[1:]])
         return (
             not labels_ages
             and any(map(_is_value, values))
@@ -206,7 +227,7 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
 
 
 def _is_value(cell: str) -> bool:
-    is_age = whole_in(cell) is not None and cell[:1] not in "xXvV"
+    is_age = (whole_in(cell) is not None and cell[:1] not in "xXvV") or is_plus_group(cell)
     return (
         looks_numeric(cell) or is_age or re.fullmatch(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}.*", cell) is not None
     )

@@ -1,6 +1,7 @@
 """Numbers as people write them: with decimal commas, thousands separators and words for missing."""
 
 import re
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -25,8 +26,11 @@ MISSING = (
     "\\n",
 )
 _GROUPED = "[ '\u2019\u00a0\u202f\u2009]"
-_NUMBER = re.compile(rf"[-+\u2212]?(\d|[.,]\d)([\d.,]|{_GROUPED}(?=\d{{3}}))*([eEdD][-+]?\d+)?")
-_AGE = re.compile(r"(?:age|a|x|v)?[ _.-]*(\d{1,4})(?:[.,]0+)?\s*(?:\+|_?plus|\+gp)?", re.IGNORECASE)
+_NUMBER = re.compile(rf"[-+\u2212]?(\d|[.,]\d)([\d.,]|{_GROUPED}(?=\d{{3}}))*([eEdD][-+]?\d+)?(\s?%)?")
+_PLUS = r"(?:\+|[_.]?plus)[ _-]?(?:gp|grp|group)?"
+_AGE = re.compile(rf"(?:age|a|x|v)?[ _.-]*(\d{{1,4}})(?:[.,]0+|\.)?\s*(?:{_PLUS})?", re.IGNORECASE)
+FIRST_YEAR = 1000
+"""A header or label from here up is a year, and below it an age."""
 
 
 def looks_numeric(cell: str) -> bool:
@@ -37,6 +41,23 @@ def whole_in(label: str) -> int | None:
     """The age or year in a label such as "3", "10+", "age3" or R's "X1990"."""
     match = _AGE.fullmatch(label.strip())
     return int(match[1]) if match else None
+
+
+def is_plus_group(label: str) -> bool:
+    return (
+        re.fullmatch(rf"(?i)(?:age|a)?[ _.-]*(?:\d+\s*{_PLUS}|(?:\+|plus)[ _-]?(?:gp|grp|group))", label)
+        is not None
+    )
+
+
+def wholes_in(labels: Sequence[str]) -> list[int | None]:
+    """The ages or years of a row or column. A bare "+gp" is the age after the oldest."""
+    found = [whole_in(label) for label in labels]
+    oldest = max((each for each in found if each is not None), default=FIRST_YEAR)
+    return [
+        oldest + 1 if each is None and oldest < FIRST_YEAR and is_plus_group(label) else each
+        for each, label in zip(found, labels, strict=True)
+    ]
 
 
 def tidy(cells: pl.Series) -> pl.Series:

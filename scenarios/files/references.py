@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from limanda.entities.model import Model
 from limanda.entities.parameters.errors import SettingError, under
@@ -40,6 +40,7 @@ class FileReference(Settings):
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    missing: Annotated[float | Sequence[float] | None, lambda codes: codes] = None
     scale: Positive = 1.0
     aggregate: Literal["mean", "sum"] | None = None
 
@@ -92,7 +93,7 @@ def with_files_read(
 
 
 _SECTIONS = ("stocks", "fleets", "surveys", "managers", "catches")
-_FOR_THE_TABLE = ("file", "sheet", "decimal", "encoding")
+_FOR_THE_TABLE = ("file", "sheet", "decimal", "encoding", "missing")
 
 
 def _opened(value: Any, folder: Path) -> tuple[FileReference, Table]:
@@ -103,8 +104,7 @@ def _opened(value: Any, folder: Path) -> tuple[FileReference, Table]:
         source = folder / Path(str(source).replace("\\", "/")).expanduser()
     elif not is_frame(source):
         raise InputError(f"file: expected a path, got {source!r}")
-    table = read_table(source, sheet=reference.sheet, decimal=reference.decimal, encoding=reference.encoding)
-    return reference, table
+    return reference, read_table(source, **{key: getattr(reference, key) for key in _FOR_THE_TABLE[1:]})
 
 
 def _read(value: Any, folder: Path, means: Sequence[str], ages: range | None) -> tuple[str, Any]:

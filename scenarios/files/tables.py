@@ -6,17 +6,23 @@ import io
 import math
 import os
 import re
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 import polars as pl
-from attrs import define
+from attrs import define, evolve
 
+from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.numbers import Within
 from limanda.scenarios.files import numbers
-from limanda.scenarios.files.grid import Grid, from_text, from_workbook
+from limanda.scenarios.files.frames import from_python
+from limanda.scenarios.files.grid import MAX_COLUMNS, Grid, from_text
 from limanda.scenarios.files.text import decode, read_bytes
+from limanda.scenarios.files.workbooks import from_workbook, is_workbook
 from limanda.sim.errors import InputError, unknown
 
 Source: TypeAlias = Any
@@ -34,6 +40,8 @@ class Table:
     _grid: Grid
     _decimal: str | None = None
     _separator: str = ","
+    missing: tuple[float, ...] | None = None
+    """The numbers that stand for a missing value, if the user has said."""
 
     @property
     def headers(self) -> list[str]:
@@ -66,7 +74,35 @@ class Table:
 
     def label_of(self, column: int) -> int | None:
         """The age or year that a column is for, in a wide table."""
-        return numbers.whole_in(_UNIT.sub("", self.headers[column]))
+        return self._labels_across[column]
+
+    def has_plus_group(self) -> bool:
+        """Whether a header or a cell is an age such as "10+"."""
+        text = (cell for cells in self._grid.cells.select(pl.col(pl.String)) for cell in cells.unique())
+        return any(numbers.is_plus_group(_UNIT.sub("", each or "")) for each in chain(self.headers, text))
+
+    def has_percent_signs(self, column: int) -> bool:
+        return bool(self._grid.cells[:, column].cast(pl.String).str.ends_with("%").any())
+
+    def split(self, column: int) -> dict[str, Table]:
+        """A table for each label in a column, without that column."""
+        labels, rest = self._grid.cells[:, column].cast(pl.String).fill_null(""), self._grid.without(column)
+        if labels.n_unique() > MAX_COLUMNS:
+            raise InputError(
+                f"{self.name}: {self.headers[column]!r} has over {MAX_COLUMNS:,} different labels"
+            )
+        return {
+            label: evolve(self, grid=rest.in_rows(labels == label))
+            for label in labels.unique(maintain_order=True)
+        }
+
+    def rows_named(self, name: str) -> Table | None:
+        """Those of one variable, in a table that has its variables' names in a column."""
+        for at, cells in enumerate(self._grid.cells):
+            labels = cells.drop_nulls().unique() if cells.dtype == pl.String else ()
+            for label in (each for each in labels if _plain(_UNIT.sub("", each)) == _plain(name) != ""):
+                return self.split(at)[label]
+        return None
 
     def has_numbers(self, column: int) -> bool:
         return any(
@@ -88,12 +124,8 @@ class Table:
     def numbers(self, column: int, low: float = -math.inf, high: float = math.inf) -> pl.Series:
         """A column as floats within a range, with null where a value is missing."""
         cells = self._grid.cells[:, column]
-        if cells.dtype.is_numeric():
-            values = cells.cast(pl.Float64).fill_nan(None)
-        else:
-            cells = numbers.tidy(cells.cast(pl.String).str.strip_chars())
-            values = numbers.parse(cells, self._mark(column, cells))
-            self.refuse(column, values.is_null() & cells.is_not_null(), "is not a number")
+        values = cells.cast(pl.Float64) if cells.dtype.is_numeric() else self._parsed(column)
+        values = values.set(values.is_in(self.missing).fill_null(False), None) if self.missing else values
         self.refuse(column, ~values.is_finite(), "is not a finite number")
         self.refuse(column, values < low, f"is below {low:g}")
         percent = high == 1 and (values <= 100).all()
@@ -106,7 +138,7 @@ class Table:
 
     def wholes(self, column: int, what: Literal["age", "year"]) -> list[int]:
         """A column of ages or years."""
-        found = [numbers.whole_in(cell or "") for cell in self._grid.cells[:, column].cast(pl.String)]
+        found = numbers.wholes_in(self._grid.cells[:, column].cast(pl.String).fill_null("").to_list())
         self.refuse(
             column,
             pl.Series([each is None for each in found]),
@@ -129,13 +161,32 @@ class Table:
 
     def fail(self, at: int, column: int, problem: str) -> NoReturn:
         header = repr(self.headers[column]) if self.headers[column] else column + 1
-        raise InputError(f"{self.name}, row {self._grid.rows[at]}, column {header}: {problem}")
+        row, across = (header, self._grid.rows[at]) if self._grid.is_turned else (self._grid.rows[at], header)
+        raise InputError(f"{self.name}, row {row}, column {across}: {problem}")
 
     def __len__(self) -> int:
         return self._grid.cells.height
 
     def __repr__(self) -> str:
         return f"<table {self.name}: {len(self):,} rows of {', '.join(self.headers)}>"
+
+    def _parsed(self, column: int) -> pl.Series:
+        cells = self._grid.cells[:, column].cast(pl.String)
+        stored, text = self._apart(cells)
+        in_percent = text.str.ends_with("%").fill_null(False)
+        text = numbers.tidy(text.str.replace(r"(\d)\s?%$", "$1"))
+        values = numbers.parse(text, self._mark(column, text))
+        self.refuse(column, values.is_null() & text.is_not_null(), "is not a number")
+        return (values / 100).zip_with(in_percent, values).fill_null(stored)
+
+    def _apart(self, cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+        """The cells of a column that were stored as numbers, and the others."""
+        marks = self._grid.stored.get(cells.name, pl.repeat(False, len(cells), eager=True))
+        return cells.set(~marks, None).cast(pl.Float64, strict=False).fill_nan(None), cells.set(marks, None)
+
+    @cached_property
+    def _labels_across(self) -> list[int | None]:
+        return numbers.wholes_in([_UNIT.sub("", header) for header in self.headers])
 
     def _mark(self, column: int, cells: pl.Series) -> str:
         """The decimal mark: as given, or as this column shows, or as the rest of the file does."""
@@ -163,79 +214,53 @@ class Table:
 
     @cached_property
     def _marks_in_file(self) -> set[str]:
-        text = (cells for cells in self._grid.cells if cells.dtype == pl.String)
+        text = (self._apart(cells)[1] for cells in self._grid.cells if cells.dtype == pl.String)
         return {mark for cells in text for mark in numbers.decimal_marks(numbers.tidy(cells))}
 
 
 def read_table(
-    source: Source, *, sheet: str | None = None, decimal: str | None = None, encoding: str | None = None
+    source: Source,
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing: float | Sequence[float] | None = None,
 ) -> Table:
     """Read CSV, TSV, spaced text, a workbook, Parquet, a polars or pandas frame, or a NumPy array.
 
-    The options are needed only where the file leaves a doubt, and the error then asks for them.
+    The options are needed only where the file leaves a doubt, and the error then asks for them. `missing`
+    are codes such as -9 or 999, or an empty list to say that there are none.
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f'decimal: expected "." or ",", got {decimal!r}')
+    require_decimal_mark(decimal)
+    with under("missing"):
+        codes = None if missing is None else tuple(map(Within(), np.ravel(missing).tolist()))
     if isinstance(source, Table):
-        return source
+        return source if codes is None else evolve(source, missing=codes)
     if not isinstance(source, str | os.PathLike):
-        return Table("the table", _from_python(source), decimal)
+        return Table("the table", from_python(source, "the table"), decimal, missing=codes)
     name, content = str(source), read_bytes(Path(source).expanduser())
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return Table(name, from_workbook(content, name, sheet), decimal)
+    if is_workbook(content):
+        return Table(name, from_workbook(content, name, sheet), decimal, missing=codes)
     if sheet is not None:
         raise InputError(f"{name} is not a workbook, so it has no sheet {sheet!r}")
     if content.startswith(b"PAR1"):
         try:
-            return Table(name, _from_python(pl.read_parquet(io.BytesIO(content))), decimal)
+            return Table(
+                name, from_python(pl.read_parquet(io.BytesIO(content)), name), decimal, missing=codes
+            )
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             raise InputError(f"{name} cannot be read as Parquet: {error}") from None
     grid, separator = from_text(decode(content, name, encoding), name, decimal)
-    return Table(name, grid, decimal, separator)
+    return Table(name, grid, decimal, separator, codes)
+
+
+def require_decimal_mark(decimal: str | None) -> None:
+    if decimal not in (None, ".", ","):
+        raise InputError(f'decimal: expected "." or ",", got {decimal!r}')
 
 
 def is_frame(value: object) -> bool:
     return isinstance(value, pl.DataFrame | pl.LazyFrame | Table) or hasattr(value, "reset_index")
-
-
-def _from_python(source: Any) -> Grid:
-    columns: list[tuple[Any, Any]]
-    if isinstance(source, pl.DataFrame | pl.LazyFrame):
-        columns = [(each.name, each) for each in source.lazy().collect()]
-    elif hasattr(source, "reset_index"):
-        frame = (
-            source if source.ndim > 1 else source.to_frame("value" if source.name is None else source.name)
-        )
-        levels = [
-            (name or "", frame.index.get_level_values(at).to_series())
-            for at, name in enumerate(frame.index.names)
-        ]
-        counts_rows = not any(frame.index.names) and list(frame.index) == list(range(len(frame)))
-        columns = [
-            (name, _from_pandas(cells)) for name, cells in (*([] if counts_rows else levels), *frame.items())
-        ]
-    else:
-        array = np.asarray(source)
-        if array.dtype.names:
-            columns = [(name, array[name]) for name in array.dtype.names]
-        elif array.ndim in (1, 2) and array.dtype.kind in "fiuU":
-            columns = [("", cells) for cells in np.atleast_2d(array.T)]
-        else:
-            raise InputError(f"expected a path, a frame or an array of numbers, got {type(source).__name__}")
-    cells = pl.DataFrame([pl.Series(str(at), values) for at, (_, values) in enumerate(columns)])
-    if cells.is_empty():
-        raise InputError("the table has no rows")
-    cells = cells.select(each for each in cells.columns if not cells[each].dtype.is_nested())
-    headers = [str(columns[int(at)][0]).strip() for at in cells.columns]
-    return Grid(headers, cells, pl.int_range(1, cells.height + 1, eager=True))
-
-
-def _from_pandas(cells: Any) -> pl.Series:
-    if cells.dtype.kind in "fiu":
-        return pl.Series(cells.to_numpy(float, na_value=np.nan), nan_to_null=True)
-    return pl.Series(
-        [None if gap else str(cell) for cell, gap in zip(cells, cells.isna(), strict=True)], dtype=pl.String
-    )
 
 
 def _plain(header: str) -> str:

@@ -1,16 +1,18 @@
 """Values by age, by year, or by both, from a table of any layout."""
 
 import math
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from statistics import fmean, mode
 from typing import Any, Literal, NamedTuple
 
+from limanda.scenarios.files.numbers import FIRST_YEAR
 from limanda.scenarios.files.tables import Source, Table, read_table
 from limanda.sim.errors import InputError
 
-_FIRST_YEAR = 1000  # A header or label from here up is a year, and below it an age.
+_SUMS_UP = re.compile(r"(?i)total|sum|mean|average|f.?bar|\bf[ _(]*\d+\W\d+")
 
 
 class Cell(NamedTuple):
@@ -31,8 +33,8 @@ def read_values(
     """Read a list by age, a table by year, or a table by year of lists by age, ready for any setting.
 
     The table has a column `age`, `year` or `date`, or two of them, or one of them and a column for each age
-    or year. `column` names the values if there is a choice. `aggregate` turns several rows in a year
-    into one.
+    or year. `column` names the values, or their rows, if there is a choice. `aggregate` turns several rows
+    in a year into one.
     """
     return values_in(read_table(source), column, scale=scale, aggregate=aggregate)
 
@@ -50,7 +52,11 @@ def values_in(
     """As `read_values`, for a setting that has to cover some `ages` and keep within some `limits`."""
     if aggregate not in (None, "mean", "sum"):
         raise InputError(f'aggregate: expected "mean" or "sum", got {aggregate!r}')
+    if column is not None and table.find(column) is None and (rows := table.rows_named(column)):
+        table, column = rows, None
     cells = cells_in(table, column, limits[0] / scale, limits[1] / scale)
+    if scale == 0.01 and table.has_percent_signs(cells[0].column):
+        raise InputError(f"{table.name}: a value such as 50% is read as 0.5 already, so give no scale")
     if scale == 1 and (unit := table.unit(cells[0].column)) in wrong_units:
         raise InputError(
             f"{table.name}: column {table.headers[cells[0].column]!r} is in {unit}, but weights are kg, "
@@ -77,6 +83,10 @@ def values_in(
 
 def cells_in(table: Table, column: str | None, low: float = -math.inf, high: float = math.inf) -> list[Cell]:
     labelled = {at: label for at in range(len(table.headers)) if (label := table.label_of(at)) is not None}
+    if column is None and len(table) == 1 and len(labelled) == len(table.headers) > 1:
+        are_years = min(labelled.values()) >= FIRST_YEAR
+        places = {at: (label, None) if are_years else (None, label) for at, label in labelled.items()}
+        return [Cell(y, a, table.numbers(at, low, high)[0], 0, at) for at, (y, a) in places.items()]
     age, year, date = _keys(table, labelled)
     ages: Sequence[int | None] = [None] * len(table) if age is None else table.wholes(age, "age")
     years: Sequence[int | None] = [None] * len(table) if year is None else table.wholes(year, "year")
@@ -88,7 +98,8 @@ def cells_in(table: Table, column: str | None, low: float = -math.inf, high: flo
         column is None and len(labelled) > (age is None) and (age is None) != (year is None and date is None)
     )
     if wide:
-        if strays := [table.headers[at] for at in others if at not in labelled and table.headers[at]]:
+        strays = [table.headers[at] for at in others if at not in labelled and table.has_numbers(at)]
+        if strays := [header for header in strays if header and not _SUMS_UP.match(header)]:
             raise InputError(f"{table.name}: column {strays[0]!r} is neither an age nor a year; remove it")
         chosen = list(labelled)
     elif column is not None:
@@ -128,13 +139,13 @@ def _keys(table: Table, labelled: Mapping[int, int]) -> tuple[int | None, int | 
         return age, year, date
     if len(labelled) > 1 and 0 not in labelled:
         # The corner of a wide table often says nothing, or "age/year".
-        return (0, None, None) if min(labelled.values()) >= _FIRST_YEAR else (None, 0, None)
+        return (0, None, None) if min(labelled.values()) >= FIRST_YEAR else (None, 0, None)
     if table.headers[0]:
         raise InputError(
             f"{table.name}: expected a column named age, year or date; "
             f"the columns are {', '.join(table.headers)}"
         )
-    return (None, 0, None) if min(table.wholes(0, "age")) >= _FIRST_YEAR else (0, None, None)
+    return (None, 0, None) if min(table.wholes(0, "age")) >= FIRST_YEAR else (0, None, None)
 
 
 def _candidates(table: Table, columns: list[int]) -> list[int]:

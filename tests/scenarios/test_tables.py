@@ -1,5 +1,6 @@
 """Every form of table, through each command that reads one."""
 
+import datetime as dt
 import io
 import json
 import warnings
@@ -10,7 +11,9 @@ import pandas as pd
 import polars as pl
 import pytest
 import xlsxwriter
+import xlwt
 
+from limanda.analysis import length_mortality
 from limanda.scenarios import load, read_table, read_values
 from support import FORMS, GEAR, fishery, refused
 
@@ -194,3 +197,105 @@ def test_a_missing_or_huge_file_is_refused_at_once():
 )
 def test_a_table_is_not_taken_for_one_of_another_shape(text, expected):
     assert values(text) == expected
+
+
+def old_workbook(rows):
+    sheet = (book := xlwt.Workbook()).add_sheet("data")
+    for at, row in enumerate(rows):
+        for column, cell in enumerate(row):
+            write = sheet.row(at).set_cell_error if str(cell).startswith("#") else sheet.row(at).write
+            write(column, "#N/A!" if cell == "#N/A" else cell)
+    book.save("table.xls")
+    return "table.xls"
+
+
+def new_workbook(rows):
+    with xlsxwriter.Workbook("table.xlsx") as book:
+        sheet = book.add_worksheet()
+        for at, row in enumerate(rows):
+            for column, cell in enumerate(row):
+                sheet.write(at, column, *(["=1/0", None, cell] if str(cell).startswith("#") else [cell]))
+    return "table.xlsx"
+
+
+def saved(form):
+    return lambda rows: Path("table.dat").write_bytes(FORMS[form](rows)) and "table.dat"
+
+
+MIXED = {
+    "xlsx": new_workbook,
+    "xls": old_workbook,
+    "pandas": lambda rows: pd.DataFrame(rows[1:], columns=rows[0]),
+    "records": lambda rows: np.array(list(map(tuple, rows[1:])), [(str(name), object) for name in rows[0]]),
+}
+CONTAINERS = MIXED | {"csv": saved("plain"), "parquet": saved("parquet")}
+
+
+@pytest.mark.parametrize("container", CONTAINERS.values(), ids=CONTAINERS)
+def test_the_same_table_gives_the_same_in_every_container(container):
+    fish = [["rectangle", "length"], ["37E5", 31], ["40E1", 33], ["04E2", 44], ["04E2", "NA"], ["04E2", 40]]
+    with pytest.warns(UserWarning, match="1 rows without a length"):
+        table = length_mortality(container(fish), linf=50, k=0.3, lc=30, by="rectangle")
+    assert table.select("rectangle", "mean_length").rows() == [("04E2", 42), ("37E5", 31), ("40E1", 33)]
+    assert read_values(container([["age", "m"], [1, 0], [2, "50%"], ["+gp", "100 %"]])) == [0, 0.5, 1]
+    by_row = [["Age", 1, 2, "+gp"], ["Numbers", 900, 60, 35], ["Weight (kg)", 0.25, 0.5, "x"]]
+    as_text = [list(map(str, by_row[0])), *by_row[1:]]
+    assert read_values(container(as_text), "numbers") == [900, 60, 35]
+    with refused("row 'Weight (kg)', column 4: 'x'"):
+        read_values(container(as_text), "weight")
+    with refused("'#DIV/0!' is not a number"):
+        read_values(container([["year", "catch"], [2001, 1], [2002, "#DIV/0!"], [2003, 3], [2004, 4]]))
+    with refused("missing"):
+        read_values(container([["weight"], [1], ["#N/A"], [3], [4]]))
+
+
+@pytest.mark.parametrize("container", MIXED.values(), ids=MIXED)
+def test_a_decimal_mark_is_for_text_and_not_for_stored_numbers(container):
+    rows = [["age", "n"], [1, "90.000"], [2, 1.234], [3, "0,5"]]
+    assert read_values(read_table(container(rows), decimal=",")) == [90_000, 1.234, 0.5]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        pl.DataFrame({"w": pl.Series([30.3, 0.1], dtype=pl.Float32)}),
+        pl.DataFrame({"w": ["30.3", "0.1"]}).cast(pl.Decimal(5, 1)),
+        pl.DataFrame({"w": ["30.3", "0.1"]}, {"w": pl.Categorical}),
+        pd.Series([30.3, 0.1], dtype="Float32"),
+        np.array([30.3, 0.1], ">f4"),
+        np.array([b"30.3", b"0.1"]),
+    ],
+)
+def test_a_number_is_the_same_however_it_is_stored(table):
+    assert read_values(table) == [30.3, 0.1]
+
+
+def test_a_masked_value_is_missing():
+    with refused("row 2", "missing"):
+        read_values(np.ma.masked_equal([1.0, -9, 3], -9))
+
+
+@pytest.mark.parametrize("other", [dt.timedelta(hours=2), b"\xff\x01", [1, 2], {"a": 1}, dt.time(3), None])
+def test_a_column_that_is_not_used_cannot_stop_the_reading(other):
+    columns = {"year": [2001, 2002], "effort": [1.0, 2.0], "other": [other] * 2}
+    pl.DataFrame(columns).write_parquet("t.parquet")
+    assert read_values("t.parquet") == read_values(pd.DataFrame(columns), "effort") == {"2001": 1, "2002": 2}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "variable,year,1,2\nw,2001,1,2\nm,2001,9,9\nw,2002,3,4\n",
+        "year,age,quantity,value\n2001,1,W,1\n2001,2,W,2\n2002,1,W,3\n2002,2,W,4\n2002,2,M,9\n",
+        "slot,year,1,+gp,Total,remarks\nw,2001,1,2,3,few\nw,2002,3,4,7,\n",
+    ],
+)
+def test_a_variable_may_be_named_in_its_rows(text):
+    assert values(text, "w") == {"2001": [1, 2], "2002": [3, 4]}
+
+
+def test_a_code_for_missing_and_a_percent_sign_are_not_taken_at_face_value():
+    Path("t.csv").write_text("year,t\n2001,5\n2002,-99\n")
+    assert read_values(read_table("t.csv", missing=-99)) == {"2001": 5}
+    with refused("50%", "no scale"):
+        values("age,m\n1,0%\n2,50%\n", scale=0.01)
