@@ -44,6 +44,7 @@ Detail: TypeAlias = Annotated[
     ),
 ]
 Decimal: TypeAlias = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if in doubt.")]
+Sheet: TypeAlias = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
 Report: TypeAlias = Annotated[bool, typer.Option(help="Write report.html.")]
 StockName: TypeAlias = Annotated[
     str | None, typer.Option("--stock", metavar="NAME", help="The stock's name.")
@@ -64,6 +65,13 @@ def pairs(items: Sequence[str] | None, option: str) -> dict[str, str]:
             raise typer.BadParameter(f"{key} is given twice", param_hint=option)
         found[key] = value
     return found
+
+
+def number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise typer.BadParameter(f"expected a number, got {text!r}", param_hint=option) from None
 
 
 def settings(items: Sequence[str] | None, option: str = "--set") -> dict[str, Any]:

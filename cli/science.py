@@ -76,7 +76,11 @@ def mortality(
     changes: Annotated[
         int | None, typer.Option(metavar="N", help="Fit N changes in Z to yearly mean lengths.")
     ] = None,
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    missing: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CODE", help="A number that stands for missing, or none. May be repeated."),
+    ] = None,
+    sheet: options.Sheet = None,
     decimal: options.Decimal = None,
     encoding: Annotated[str | None, typer.Option(help="The code page, such as cp1250.")] = None,
     form: options.Format = Formats.table,
@@ -95,8 +99,11 @@ def mortality(
         raise typer.BadParameter("--changes takes one --lc, and no --by, --smooth, --period or --bootstrap")
     if period and (smooth or bootstrap):
         raise typer.BadParameter("--period prints means alone, so it takes no --smooth or --bootstrap")
+    codes = [options.number(each, "--missing") for each in missing if each != "none"] if missing else None
     table: Any = (
-        open_run(file) if file.is_dir() else read_table(file, sheet=sheet, decimal=decimal, encoding=encoding)
+        open_run(file)
+        if file.is_dir()
+        else read_table(file, sheet=sheet, decimal=decimal, encoding=encoding, missing=codes)
     )
     cut_off = lc[0]
     if changes is None or file.is_dir() or length or table.find(*MEAN_LENGTH) is None:

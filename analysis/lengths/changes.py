@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from attrs import frozen
 
+from limanda.analysis.lengths.doubts import check_for_codes
 from limanda.analysis.lengths.mortality import Estimator
 from limanda.entities.catch_equation import Decay
 from limanda.entities.parameters.errors import under
@@ -87,6 +88,7 @@ def _series(table: Table, linf: float, lc: float) -> tuple[Array, Array, Array]:
             f"{table.name}: expected the columns year, mean_length and n; got {', '.join(table.headers)}"
         )
     years, means, sizes = pl.Series(table.wholes(year, "year")), table.numbers(mean), table.numbers(size, 0)
+    check_for_codes(table, size, sizes)
     table.refuse(year, ~years.is_first_distinct(), "comes twice")
     used = means.is_not_null() & (sizes != 0).fill_null(True)
     table.refuse(size, used & sizes.is_null(), "is missing")

@@ -5,17 +5,19 @@ import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
+from limanda.analysis.lengths.doubts import check_counts, check_for_codes, check_unit
 from limanda.entities import Sampled
 from limanda.scenarios import Run, read_table
 from limanda.scenarios.files.tables import Source, Table
 from limanda.sim import InputError
 
 _LENGTH = ("length", "len", "sl", "tl", "fl", "lngt", "lngtclass", "size", "l")
-_COUNT = ("count", "counts", "numbers", "number", "n", "num", "freq", "frequency", "hlnoatlngt")
-_LIKE_A_COUNT = r"count(?![ry])|numbers|number of|freq|^no\.?( of .*)?$"
+_COUNT = ("count", "counts", "numbers", "number", "n", "num", "freq", "frequency", "hlnoatlngt", "canoatlngt")
+_LIKE_A_COUNT = (
+    r"count(?![ry])|numbers|number of|freq|^no\.?( of .*)?$|^(no?|num(ber)?)[ _.]?at[ _.]?l(en|ngt)"
+)
 
 
 class Sample(NamedTuple):
@@ -45,22 +47,22 @@ def read_sample(
     if count != "none":
         taken = [*grouping, lengths_at]
         counts_at = table.column(count) if count else _guess(table, _COUNT, _LIKE_A_COUNT, taken)
-    lengths = table.numbers(lengths_at, 0)
-    counts = pl.ones(len(table), eager=True) if counts_at is None else table.numbers(counts_at, 0)
+    lengths = table.numbers(lengths_at)
+    counts = pl.ones(len(table), eager=True) if counts_at is None else table.numbers(counts_at)
+    check_unit(table, lengths_at, lengths.filter(counts > 0), linf)
+    check_for_codes(table, lengths_at, lengths.set(counts.eq_missing(0), None), linf)
+    if counts_at is not None:
+        check_for_codes(table, counts_at, counts)
     groups = [table.labels(at) for at in grouping]
     fish = pl.DataFrame([*groups, lengths.alias("_length"), counts.alias("_count")])
     if count is None:
-        unused = [
-            at for at, header in enumerate(table.headers) if header and at not in (*grouping, lengths_at)
-        ]
-        _check_counts(table, lengths, counts_at, unused)
+        check_counts(table, lengths_at, counts_at, grouping)
     known = fish.drop_nulls(["_length", "_count"])
     if known.height < fish.height:
         warnings.warn(
             f"{table.name}: {fish.height - known.height:,} rows without a length or count are left out",
             stacklevel=1,
         )
-    _check_unit(known, table, lengths_at, linf)
     counting = "one fish a row" if counts_at is None else f"counts from {table.headers[counts_at]!r}"
     return Sample(
         known,
@@ -87,38 +89,3 @@ def _guess(table: Table, names: Sequence[str], pattern: str, taken: Sequence[int
         listing = " or ".join(repr(table.headers[at]) for at in found)
         raise InputError(f"{table.name}: the {names[0]}s could be in {listing}; name one with {names[0]}")
     return found[0] if found else None
-
-
-def _check_counts(table: Table, lengths: pl.Series, counts_at: int | None, unused: list[int]) -> None:
-    """Refuse to guess between a table of counts and one of single fish, where the guess looks wrong."""
-    doubt = None
-    if counts_at is None:
-        if _in_even_steps(lengths) and any(map(table.has_numbers, unused)):
-            doubt = "its lengths rise in even steps, as in a table of counts"
-    elif re.fullmatch(r"(?i)(number|num|no)\.?", header := table.headers[counts_at]):
-        serial = len(table) > 2 and table.numbers(counts_at).to_list() == list(range(1, len(table) + 1))
-        doubt = f"{header!r} numbers its rows" if serial else None
-    if doubt:
-        raise InputError(
-            f'{table.name}: {doubt}. Name the column of counts with count, or give count "none" for one fish '
-            f"a row. The columns are {', '.join(table.headers)}."
-        )
-
-
-def _in_even_steps(lengths: pl.Series) -> bool:
-    steps = np.abs(np.diff(lengths.drop_nulls().to_numpy())).round(6)
-    return len(steps) > 2 and np.median(steps) > 0 and bool(np.mean(steps == np.median(steps)) > 0.7)
-
-
-def _check_unit(fish: pl.DataFrame, table: Table, column: int, linf: float) -> None:
-    lengths = fish.filter(pl.col("_count") > 0)["_length"].to_numpy()
-    where = f"{table.name}, column {table.headers[column]!r}"
-    if len(lengths) and (middle := np.median(lengths)) > 2.5 * linf:
-        raise InputError(
-            f"{where}: the median length is {middle:g}, and Linf is {linf:g}. "
-            "Are the lengths in mm and Linf in cm?"
-        )
-    if len(lengths) and lengths.max() < linf / 5:
-        warnings.warn(
-            f"{where}: no length is above {lengths.max():g}. Are they in cm, and Linf in mm?", stacklevel=1
-        )

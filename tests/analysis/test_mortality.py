@@ -11,7 +11,7 @@ from limanda.analysis import (
     smooth_forward,
 )
 from limanda.entities import Set
-from limanda.scenarios import load
+from limanda.scenarios import load, read_table
 from support import refused
 
 GROWTH = {"linf": 50, "k": 0.3}
@@ -108,3 +108,49 @@ def test_the_non_equilibrium_estimator_mends_the_lag(surveyed):
     periods = mortality_changes(surveyed.filter(pl.col("year") > 1982), linf=50, k=0.335, lc=30).periods
     assert periods["z"].to_list() == approx([1, 0.4], rel=0.03)
     assert periods["since"][1] == approx(1989.5, abs=0.2)  # A year's label stands for its middle here.
+
+
+HAULS = {"haul": [1] * 4 + [2] * 4, "length": [26, 27, 31, 42, 26, 29, 35, 44]}
+COUNTS = [90, 70, 20, 1, 80, 45, 6, 1]
+
+
+def mean_length(table, **options):
+    return length_mortality(table, linf=50, k=0.3, lc=25, **options)["mean_length"][0]
+
+
+@pytest.mark.parametrize("name", ["CANoAtLngt", "NoAtLen", "n_at_length"])
+def test_the_usual_names_of_counts_are_known(name):
+    assert mean_length(pl.DataFrame(HAULS | {name: COUNTS})) == approx(
+        np.average(HAULS["length"], weights=COUNTS)
+    )
+
+
+@pytest.mark.parametrize("columns", [["haul", "length", "Antall"], ["length", "Antall"]])
+def test_a_column_that_may_be_a_count_is_asked_about(columns):
+    table = pl.DataFrame(HAULS | {"Antall": COUNTS}).select(columns)
+    with refused("'Antall' may count"):
+        mean_length(table)
+    assert mean_length(table, count="none") == approx(np.mean(HAULS["length"]))
+
+
+def test_columns_that_label_or_measure_single_fish_raise_no_doubt():
+    others = {"Fisk": range(1, 9), "Vekt": np.array(HAULS["length"]) ** 3, "Kjonn": [1, 2, 2, 1, 2, 1, 1, 2]}
+    assert mean_length(pl.DataFrame(HAULS | others).rename({"haul": "Hal"})) == approx(
+        np.mean(HAULS["length"])
+    )
+
+
+@pytest.mark.parametrize("code", [99, 99.9, 999, 9999, -9, 500])
+def test_a_length_that_may_be_a_code_is_asked_about(code, limanda):
+    pl.DataFrame({"length": [26.0, 30, code, 34, 26]}).write_csv("fish.csv")
+    words = ("mortality", "fish.csv", "--linf=50", "--k=0.3", "--lc=25", "--format=csv")
+    assert f"{code}" in limanda(*words, status=2).err
+    with pytest.warns(UserWarning, match="1 rows without a length"):
+        assert mean_length(read_table("fish.csv", missing=code)) == 29
+    if code > 0:
+        assert limanda(*words, "--missing=none").out.splitlines()[1].startswith("5,")
+
+
+def test_a_count_that_may_be_a_code_is_asked_about():
+    with refused("9999", "missing"):
+        mean_length(pl.DataFrame({"length": [26, 30, 34], "count": [40, 9999, 3]}))
