@@ -43,35 +43,65 @@ def check(scenario: options.ScenarioName, sets: options.Sets = None) -> None:
 
 
 def import_assessment(
-    path: Annotated[Path, typer.Argument(metavar="PATH", help="A Lowestoft index file, or a folder.")],
+    path: Annotated[Path, typer.Argument(metavar="PATH", help="An assessment's file or folder.")],
     out: Annotated[Path, typer.Option(metavar="SCENARIO.toml", help="The file to write.")],
+    from_year: Annotated[
+        int | None, typer.Option("--from", metavar="YEAR", help="Replay history from this assessed year.")
+    ] = None,
     average_years: Annotated[
         int | None, typer.Option(help="How many recent years to average. Default: 3.")
     ] = None,
     fbar_ages: Annotated[str | None, typer.Option(metavar="A-B", help="The ages that Fbar is over.")] = None,
     recruitment: Annotated[
-        str, typer.Option(metavar="geometric-mean|beverton-holt|ricker")
-    ] = "geometric-mean",
-    plus_group: Annotated[bool, typer.Option(help="Whether the last age is a plus group.")] = True,
+        str | None,
+        typer.Option(metavar="MODEL", help="geometric-mean (default), resampled, beverton-holt or ricker."),
+    ] = None,
+    plus_group: Annotated[
+        bool | None,
+        typer.Option(help="Whether the last age is a plus group. Default: yes, or as the source says."),
+    ] = None,
     file: Annotated[
         list[str] | None,
         typer.Option(metavar="KIND=FILE", help="Name a file, such as numbers=n.csv or f=f.csv."),
     ] = None,
+    value: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KIND=NUMBERS",
+            help="One for all years, such as natural-mortality=0.2, or one for each age.",
+        ),
+    ] = None,
+    unit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OF=UNIT", help="Such as weights=g, numbers=millions or totals=kt."),
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="The widest gap to the source's SSB and catch that passes.")
+    ] = 0.01,
     stock: options.StockName = None,
+    sheet: options.Sheet = None,
     decimal: options.Decimal = None,
 ) -> None:
-    """Turn an assessment in the Lowestoft format into a scenario."""
+    """Turn an assessment into a scenario: tables, Lowestoft, FLStock, SAM, ASAP, WHAM, Stock Synthesis or AGEPRO."""
     from limanda import scenarios
 
     found = scenarios.import_assessment(
         path,
         out,
+        from_year=from_year,
         average_years=average_years,
         fbar_ages=options.span(fbar_ages, "--fbar-ages") if fbar_ages else None,
         recruitment=recruitment,
         plus_group=plus_group,
         files=options.pairs(file, "--file"),
+        values={
+            kind: [options.number(each, "--value") for each in text.split(",")]
+            for kind, text in options.pairs(value, "--value").items()
+        },
+        units=options.pairs(unit, "--unit"),
+        tolerance=tolerance,
         stock=stock,
+        sheet=sheet,
         decimal=decimal,
     )
     print(found)

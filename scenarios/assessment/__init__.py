@@ -1,1 +1,1 @@
-"""Turns a stock assessment in the Lowestoft (CEFAS VPA) format into a scenario."""
+"""Turns a stock assessment into a scenario: a reader for each format, one check, and one builder."""

@@ -1,148 +1,196 @@
-"""An assessment's values on the ages of its estimates, with a note of everything that is assumed."""
+"""An assessment as its source has it, whatever the format."""
 
-import re
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from attrs import define, field
+from attrs import evolve, field, frozen
 
-from limanda.scenarios.assessment.inventory import ROLES, take_inventory
-from limanda.scenarios.assessment.lowestoft import ByYearAndAge, read_by_year_and_age
-from limanda.sim.batch import Array, ratio
+from limanda.entities.fishing.gear import Counts
+from limanda.entities.parameters.limits import MAX_AGES, MAX_YEARS
+from limanda.scenarios.assessment.kinds import Kind
+from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
 
-_NEEDED = {
-    "numbers": "estimates of stock numbers at age",
-    "f": "estimates of F at age",
-    "natural-mortality": "natural mortality",
-    "maturity": "maturity",
-}
-_SHARES = ("maturity", "landed-fraction", "f-before-spawning", "m-before-spawning")
+ALL_FLEETS = ""
+MOST_VALUES = 20_000_000
+"""In any one array that is built from the labels in a file."""
 
 
-@define(eq=False)
-class Assessment:
-    tables: dict[str, ByYearAndAge]
-    found: list[str]
-    assumed: list[str] = field(factory=list, init=False)
-    ages: range = field(init=False)
-    years: range = field(init=False)
-    """Those with both numbers and some F."""
+class NotAnAssessment(InputError):
+    """A file is sound, but holds something else."""
 
-    @classmethod
-    def read(cls, path: Path, named: Mapping[str, str | Path], decimal: str | None) -> "Assessment":
-        files, unused = take_inventory(path, named)
-        missing = {role: what for role, what in _NEEDED.items() if role not in files}
-        if not files.keys() & {"stock-weight", "catch-weight"}:
-            missing["stock-weight"] = "weights at age"
-        if missing:
-            raise InputError(
-                f"{path} has no {' and no '.join(missing.values())}. "
-                + (
-                    "Lowestoft inputs do not hold the estimates; they are the output of an assessment model. "
-                    * bool(missing.keys() & {"numbers", "f"})
-                )
-                + f"Supply {'them' if len(missing) > 1 else 'it'} as Lowestoft files or "
-                "as tables by year and age, with " + " ".join(f"--file {role}=FILE" for role in missing)
-            )
-        tables = {role: read_by_year_and_age(files[role], decimal) for role in ROLES if role in files}
-        for role, table in tables.items():
-            wrong = r"\((g|gr)\)|\bgrams\b" if role.endswith("weight") else r"\bmillions\b"
-            if re.search(wrong, table.title, re.IGNORECASE) and (
-                role == "numbers" or role.endswith("weight")
-            ):
-                raise InputError(
-                    f"{table.path} says {table.title!r}; convert weights to kg, and numbers to thousands"
-                )
-        found = [
-            f"{role}: {each.path.name}{f'; {each.remark}' if each.remark else ''}"
-            for role, each in tables.items()
-        ]
-        return cls(tables, found + [f"not used: {', '.join(each.name for each in unused)}"] * bool(unused))
+
+@frozen(eq=False)
+class ByYearAndAge:
+    """A missing value is NaN. `years` or `ages` is None where one value stands for all."""
+
+    origin: str
+    """The file, or the part of one, that it comes from."""
+    years: range | None
+    ages: range | None
+    values: Array
+    unit: float | None = None
+    """In thousands, kg or tonnes, if it is known."""
+    has_plus_group: bool = False
+    """Whether the last age is marked as one."""
+    draws: Array | None = None
+    """Over (draw, year, age), where the values are their mean."""
+    remark: str = ""
 
     def __attrs_post_init__(self) -> None:
-        numbers, f = self.tables["numbers"], self.tables["f"]
-        if not (numbers.years and numbers.ages and f.years and f.ages):
-            raise InputError(f"{numbers.path} and {f.path} must each have a value for every year and age")
-        if numbers.ages != f.ages or len(f.ages) < 2:
+        years, ages = self.years or range(1, 2), self.ages or range(1)
+        if self.values.shape != (len(years), len(ages)):
+            raise InputError(f"{self.origin} does not have a value for each of its years and ages")
+        if len(years) > MAX_YEARS or not (
+            years[0] > 0 and years[-1] < 8000 and ages[0] >= 0 and ages[-1] <= MAX_AGES
+        ):
             raise InputError(
-                f"{numbers.path} has ages {numbers.ages[0]} to {numbers.ages[-1]}, "
-                f"and {f.path} {f.ages[0]} to "
-                f"{f.ages[-1]}; expected the same two or more"
+                f"{self.origin} has years {years[0]} to {years[-1]} and ages {ages[0]} to {ages[-1]}, past the limits"
             )
-        fished = [
-            year
-            for year, row in zip(f.years, f.values, strict=True)
-            if year in numbers.years and (row > 0).any()
-        ]
-        if not fished:
-            raise InputError(f"{numbers.path} and {f.path} share no year with an F above 0")
-        self.ages, self.years = f.ages, range(max(f.years[0], numbers.years[0]), fished[-1] + 1)
-        if numbers.years[-1] > fished[-1]:
-            self.assume(f"There is no F after {fished[-1]}, so the numbers after that year are not used.")
 
-    def assume(self, assumption: str) -> None:
-        if assumption not in self.assumed:
-            self.assumed.append(assumption)
+    def at(self, years: range, ages: range, values: Array | None = None) -> Array:
+        """Over (year, age), and NaN where it has none. `values` are others on its own axes."""
+        picked = self.values if values is None else values
+        for axis, held, wanted in ((-2, self.years, years), (-1, self.ages, ages)):
+            gap = np.full_like(picked.take([0], axis), np.nan)
+            places = [0 if held is None else each - held[0] if each in held else -1 for each in wanted]
+            picked = np.concatenate([picked, gap], axis).take(np.array(places, int), axis)
+        return picked
 
-    def values(self, role: str, years: range) -> Array:
-        """Over (year, age). Older ages than the estimates have are folded into the last."""
-        table = self.tables[role]
-        high = 1 if role in _SHARES else np.inf
-        if table.ages is None or table.ages[-1] <= self.ages[-1]:
-            return table.take(years, self.ages, high)
-        values, older = table.take(years, self.ages, high).copy(), range(self.ages[-1], table.ages[-1] + 1)
-        catch = self.tables.get("catch-numbers")
-        if role.endswith("numbers"):
-            values[:, -1] = table.take(years, older).sum(1)
-        elif catch is None or catch.ages is None or catch.ages[-1] < older[-1]:
-            self.assume(
-                f"Without catch numbers to weight them by, inputs for ages above {older[0]} are not used."
-            )
-        else:
-            self.assume(f"Inputs for ages {older[0]} and up are averaged, weighted by the numbers caught.")
-            caught = catch.take(years, older)
-            values[:, -1] = ratio(
-                (table.take(years, older, high) * caught).sum(1), caught.sum(1), values[:, -1]
-            )
-        return values
-
-    def either(self, role: str, other: str, years: range) -> Array:
-        if role not in self.tables:
-            self.assume(f"There is no file of {role}, so {other} stands in for it.")
-        return self.values(role if role in self.tables else other, years)
-
-    def landed_fraction(self, years: range) -> Array | None:
-        if "landed-fraction" in self.tables:
-            return self.values("landed-fraction", years)
-        parts = {
-            part: self.values(f"{part}-numbers", years)
-            for part in ("catch", "landings", "discards")
-            if f"{part}-numbers" in self.tables
-        }
-        if len(parts) > 1:
-            self.assume(
-                f"The landed fraction comes from the numbers of {' and '.join(parts)}; with no catch it is 1."
-            )
-            landed = parts["landings"] if "landings" in parts else parts["catch"] - parts["discards"]
-            share = ratio(landed, landed + parts["discards"] if "discards" in parts else parts["catch"], 1.0)
-            if share.max() > 1.001 or share.min() < -0.001:
-                raise InputError("more fish are landed or discarded than the catch numbers hold")
-            return np.asarray(np.clip(share, 0, 1))
-        self.assume("There is no landed fraction, so the whole catch counts as landings.")
-        return None
-
-    def before_spawning(self, role: str, years: range) -> Array:
-        if role in self.tables:
-            return self.values(role, years)
-        self.assume(f"There is no file of {role}, so it is taken as 0.")
-        return np.zeros((len(years), len(self.ages)))
-
-    def ssb(self, years: range) -> Array:
-        mortality = self.values("f", years) * self.before_spawning("f-before-spawning", years)
-        mortality += self.values("natural-mortality", years) * self.before_spawning(
-            "m-before-spawning", years
+    def trimmed(self) -> ByYearAndAge | None:
+        """Without the first and last years, and the first ages, that are all missing."""
+        known = ~np.isnan(self.values)
+        if not known.any():
+            return None
+        rows, columns = np.flatnonzero(known.any(1)), np.flatnonzero(known.any(0))
+        years, ages = slice(rows[0], rows[-1] + 1), slice(columns[0], None)
+        return evolve(
+            self,
+            years=self.years and self.years[years],
+            ages=self.ages and self.ages[ages],
+            values=self.values[years, ages],
+            draws=None if self.draws is None else self.draws[:, years, ages],
         )
-        mature = self.values("numbers", years) * np.exp(-mortality) * self.values("maturity", years)
-        return np.asarray((mature * self.either("stock-weight", "catch-weight", years)).sum(1))
+
+
+def by_year(origin: str, first: int, values: Array, unit: float | None = None) -> ByYearAndAge:
+    """One value for each year."""
+    return ByYearAndAge(origin, range(first, first + len(values)), None, values[:, None], unit)
+
+
+def span_of(labels: Sequence[int | None], what: str) -> range:
+    """Years or ages, which must follow one another."""
+    first = labels[0] if labels else None
+    if first is None or list(labels) != list(range(first, first + len(labels))):
+        raise InputError(f"{what} should be whole numbers that follow one another")
+    return range(first, first + len(labels))
+
+
+def require_room(origin: str, *lengths: int) -> None:
+    if np.prod(lengths, dtype=float) > MOST_VALUES:
+        raise InputError(
+            f"{origin} would fill {' x '.join(map(str, lengths))} cells; the limit is {MOST_VALUES:,}"
+        )
+
+
+Tables: TypeAlias = Mapping[Kind, ByYearAndAge]
+
+
+class Harvest(NamedTuple):
+    """What each fleet takes in a year: tonnes of what `counts`, or else a multiple of its selectivity."""
+
+    counts: Counts | None
+    amounts: Array
+
+
+class Goal(NamedTuple):
+    """Some years' harvests are to be scaled until a measure is above a level with some chance."""
+
+    words: str
+    years: range
+    measure: Literal["fbar", "ssb", "biomass"]
+    level: float
+    chance: float
+    is_solved: bool = False
+
+
+@frozen(eq=False)
+class Projection:
+    """What a source has that looks ahead and not back. Its tables of F are selectivity."""
+
+    years: range
+    harvests: Mapping[int, Harvest]
+    recruitment: Mapping[str, object]
+    regimes: Sequence[tuple[float, Mapping[str, object]]] = ()
+    """Keys of the recruitment that hold in its place above some spawning biomass, in rising order."""
+    goal: Goal | None = None
+
+
+def _with_values(tables: Tables) -> Tables:
+    return {kind: trimmed for kind, table in tables.items() if (trimmed := table.trimmed())}
+
+
+@frozen(eq=False)
+class Assessment:
+    origin: str
+    format: str
+    tables: Tables = field(converter=_with_values)
+    fleets: Mapping[str, Tables] = field(
+        factory=dict, converter=lambda fleets: {name: _with_values(each) for name, each in fleets.items()}
+    )
+    """Each one's F, and whatever else is its own. With none, there is one fleet."""
+    plus_group: bool | None = None
+    fbar_ages: tuple[int, int] | None = None
+    last_year: int | None = None
+    """The last that was assessed, if the tables run on and do not show it."""
+    reference_points: Mapping[str, float] = field(factory=dict)
+    projection: Projection | None = None
+    notes: Sequence[str] = ()
+    """What its reader had to combine or leave out."""
+    files: Sequence[Path] = ()
+    """Those that were read."""
+    unused: Sequence[str] = ()
+    doubts: Mapping[Kind, Path] = field(factory=dict)
+    """Unused files that may hold what it would otherwise do without."""
+
+    def has(self, kind: Kind) -> bool:
+        return kind in self.tables or any(kind in each for each in self.fleets.values())
+
+    def all_of(self, kind: Kind) -> list[ByYearAndAge]:
+        return [each[kind] for each in (self.tables, *self.fleets.values()) if kind in each]
+
+    def with_table(self, kind: Kind, by_fleet: Mapping[str, ByYearAndAge]) -> Assessment:
+        """These in place of its own. The name "" stands for all fleets."""
+        holders = {ALL_FLEETS: self.tables, **self.fleets}
+        if kind is Kind.F and len(self.fleets) < 2:
+            holders = {ALL_FLEETS: {key: each for own in holders.values() for key, each in own.items()}}
+        elif kind is Kind.F and by_fleet.keys() != self.fleets.keys():
+            raise InputError(
+                f"{self.origin} has the fleets {', '.join(self.fleets)}, so give F with a column of them"
+            )
+        for name in by_fleet.keys() - holders.keys() if kind is not Kind.F else ():
+            raise InputError(f"{by_fleet[name].origin} has the fleet {name!r}, which has no F")
+        changed = {
+            name: {key: each for key, each in holders.get(name, {}).items() if key is not kind}
+            | ({kind: by_fleet[name]} if name in by_fleet else {})
+            for name in (*holders, *by_fleet)
+        }
+        return evolve(self, tables=changed.pop(ALL_FLEETS), fleets=changed)
+
+    def with_units(self, units: Mapping[Kind, float]) -> Assessment:
+        def changed(tables: Tables) -> Tables:
+            return {kind: evolve(each, unit=units.get(kind, each.unit)) for kind, each in tables.items()}
+
+        fleets = {name: changed(tables) for name, tables in self.fleets.items()}
+        return evolve(self, tables=changed(self.tables), fleets=fleets)
+
+    @property
+    def lacks(self) -> list[Kind]:
+        """What no scenario can do without."""
+        needed = [Kind.NUMBERS, Kind.F, Kind.NATURAL_MORTALITY, Kind.MATURITY]
+        needed += [] if Kind.CATCH_WEIGHT in self.tables else [Kind.STOCK_WEIGHT]
+        return [kind for kind in needed if not self.has(kind)]

@@ -1,0 +1,142 @@
+"""Holds what an import works out against the source's own spawning biomass and catch."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from limanda.scenarios.assessment.history import History
+from limanda.scenarios.assessment.kinds import Kind
+from limanda.sim.batch import Array
+from limanda.sim.errors import InputError
+
+YEARS = 3
+TOLERANCE = 0.01
+_TIMES_THE_OBSERVED = 3
+"""A model need not match the catch that was observed, but it does not miss it by this factor."""
+
+
+class Pair(NamedTuple):
+    """By year, in tonnes."""
+
+    ours: Array
+    theirs: Array
+
+    @property
+    def gaps(self) -> Array:
+        return np.where(self.ours == self.theirs, 0, self.ours / self.theirs - 1)
+
+    @property
+    def widest(self) -> float:
+        return float(np.nan_to_num(np.abs(self.gaps)).max())
+
+
+def side_by_side(years: range, ssb: Pair, catch: Pair, catch_title: str = "its own") -> list[str]:
+    def cells(pair: Pair, at: int) -> Iterator[str]:
+        yield from (
+            "" if np.isnan(each[at]) else f"{each[at]:,.{0 if each[at] >= 1000 else 2}f}" for each in pair
+        )
+        yield "" if np.isnan(pair.gaps[at]) else f"{round(pair.gaps[at], 4) + 0:+.2%}"
+
+    rows = [["year", "SSB (t)", "its own", "gap", "catch (t)", catch_title, "gap"]]
+    rows += [[str(year), *cells(ssb, at), *cells(catch, at)] for at, year in enumerate(years)]
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    return [
+        "".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
+    ]
+
+
+def check(history: History, tolerance: float) -> list[str]:
+    """The lines that show the last years' figures. A gap over the tolerance is an error."""
+    years = _last_with_totals(history)
+    kind = _kind_of_catch(history, years)
+    ssb = Pair(history.ssb(years), history.total(Kind.SSB, years))
+    catch = Pair(history.catch(years), history.total(kind, years))
+    lines = side_by_side(years, ssb, catch, "its own" if kind is Kind.CATCH else "observed")
+    is_far = np.abs(np.log(catch.ours / catch.theirs)) > np.log(max(_TIMES_THE_OBSERVED, 1 + tolerance))
+    faults = [(Kind.SSB, ssb)] * (ssb.widest > tolerance)
+    faults += [(kind, catch)] * bool(catch.widest > tolerance if kind is Kind.CATCH else is_far.all())
+    for wrong, pair in faults:
+        table = history.table(wrong)
+        raise InputError(
+            f"the {'spawning biomass' if wrong is Kind.SSB else 'catch'} that is worked out is up to "
+            f"{pair.widest:.1%} from that in {table and table.origin}:\n" + "\n".join(lines) + "\n"
+            f"{next(_causes(history, years, wrong, pair, tolerance))} "
+            f"To accept the gap, give --tolerance {np.ceil(max(each.widest for _, each in faults) * 1000) / 1000:g}."
+        )
+    if np.isnan([ssb.gaps, catch.gaps]).all():
+        lines.append("  It has no SSB or catch of its own. Compare these with its report.")
+    elif kind is Kind.OBSERVED_CATCH and catch.widest > tolerance:
+        lines.append(
+            "  A model need not match the catch that was observed, which may also lack the discards."
+        )
+    return lines
+
+
+def _last_with_totals(history: History) -> range:
+    known = np.flatnonzero(np.isfinite(history.total(Kind.SSB, history.years)))
+    return history.years[: known[-1] + 1 if len(known) else None][-YEARS:]
+
+
+def _kind_of_catch(history: History, years: range) -> Kind:
+    """A plain catch is the observed one if the numbers caught come nearer to it than the estimates do."""
+    fitted, observed = history.table(Kind.CATCH), history.table(Kind.OBSERVED_CATCH)
+    if not (fitted and observed and fitted.origin == observed.origin):
+        return Kind.OBSERVED_CATCH if observed and not fitted else Kind.CATCH
+    products = np.zeros(len(years))
+    for fleet in history.fleets:
+        caught, landed, discarded = (
+            np.nan_to_num(history.values(kind, years, fleet))
+            for kind in (Kind.CATCH_NUMBERS, Kind.LANDINGS_NUMBERS, Kind.DISCARDS_NUMBERS)
+        )
+        products += np.nansum(
+            (caught if caught.any() else landed + discarded) * history.haul(years, fleet).weight, 1
+        )
+    theirs = history.total(Kind.CATCH, years)
+    products /= 1000.0 ** np.round(np.log10(products / theirs) / 3)  # Their unit is their own.
+    is_observed = (
+        np.isfinite(products).any()
+        and Pair(products, theirs).widest < Pair(history.catch(years), theirs).widest
+    )
+    return Kind.OBSERVED_CATCH if is_observed else Kind.CATCH
+
+
+def _causes(history: History, years: range, kind: Kind, pair: Pair, tolerance: float) -> Iterator[str]:
+    """The likeliest first."""
+    times = float(np.nanmedian(pair.ours / pair.theirs))
+    if not 0.1 < times < 10:
+        yield (
+            f"It is {times:.4g} times as large, so a unit is likely to be wrong. Give --unit weights=g, "
+            "--unit numbers=fish or millions, or --unit totals=kt or kg."
+        )
+    if kind is Kind.SSB:
+        yield from _causes_for_spawners(history, years, pair, tolerance)
+    if abs(times / 2.2046 - 1) < tolerance:
+        yield "The weights are likely to be in pounds; give --unit weights=lb."
+    weights = Kind.STOCK_WEIGHT if kind is Kind.SSB else Kind.CATCH_WEIGHT
+    if not history.source.has(weights):
+        yield f"Other weights stand in for {weights}, which is the likely cause; give --file {weights}=FILE."
+    suspects: Sequence[Kind] = (weights, Kind.MATURITY if kind is Kind.SSB else Kind.NATURAL_MORTALITY)
+    yield (
+        f"The likely cause is that {' or '.join(suspects)} is not what the model used, or that the totals are from "
+        f"another run. Name the right table with {' or '.join(f'--file {each}=FILE' for each in suspects)}."
+    )
+
+
+def _causes_for_spawners(history: History, years: range, pair: Pair, tolerance: float) -> Iterator[str]:
+    spawners, z = history.spawners(years), np.nan_to_num(history.z(years))
+    gaps = {
+        time: Pair((spawners * np.exp(-time * z)).sum(1), pair.theirs).widest
+        for time in np.linspace(0, 1, 241)
+    }
+    if gaps[time := min(gaps, key=gaps.__getitem__)] <= tolerance:
+        yield (
+            f"They agree if spawning is {time:.3g} into the year, which is the likely cause. Give "
+            f"--value f-before-spawning={time:.3g} --value m-before-spawning={time:.3g}."
+        )
+    if Pair(pair.ours / 2, pair.theirs).widest <= tolerance:
+        yield "It is twice as large, so theirs is likely to be of females alone. Give half the maturity with --file maturity=FILE."
+    weight = history.values(Kind.CATCH_WEIGHT, years) / history.values(Kind.SPAWNING_WEIGHT, years)
+    by_catch = np.nansum(spawners * weight, 1) * pair.ours / spawners.sum(1)
+    if (table := history.table(Kind.CATCH_WEIGHT)) and Pair(by_catch, pair.theirs).widest <= tolerance:
+        yield f"They agree with the catch weights, which is the likely cause. Give --file spawning-weight={table.origin}."

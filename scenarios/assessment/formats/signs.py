@@ -1,0 +1,119 @@
+"""What a name, a title or a type code says that a table holds. The names are habits of ICES, FLR and SAM."""
+
+import re
+from enum import IntEnum
+from typing import NamedTuple
+
+from limanda.scenarios.assessment.kinds import Kind
+
+
+class Signs(NamedTuple):
+    """Patterns for a name without its gaps, and for a title. The type code is also the place in an index."""
+
+    name: str
+    title: str
+    code: int | None = None
+
+
+class Sureness(IntEnum):
+    NAME = 0
+    END_OF_NAME = 1
+    LAST_LETTERS = 2
+    TITLE = 3
+    CODE = 4
+    PART_OF_NAME = 5
+
+
+class Claim(NamedTuple):
+    sureness: Sureness
+    kind: Kind
+
+
+_WEIGHT, _NUMBERS = "(wts?|weights?)(atage)?", "(n|numbers?)(atage)?"
+_BEFORE = r"(\b{0}\b|{1}.mortality).*spa?wn|prop\.{0}\b"
+SIGNS = {
+    Kind.F_BEFORE_SPAWNING: Signs("pf|fprop|propf|(harvest|f)spwn", _BEFORE.format("f", "fishing"), 7),
+    Kind.M_BEFORE_SPAWNING: Signs("pm|mprop|propm|mspwn", _BEFORE.format("m", "natural"), 8),
+    Kind.NUMBERS: Signs(
+        f"n|naa|nage|ntable|(stock|population)?{_NUMBERS}", r"(stock|population).?(numbers|n\b)|^n at age"
+    ),
+    Kind.F: Signs("f|fa?t?age|faa|faytable|harvest|fishingmortality", r"fishing.?mortality|^f at age"),
+    Kind.NATURAL_MORTALITY: Signs("nm|natmort?|m|maa|matage", r"natural.?mortality", 5),
+    Kind.MATURITY: Signs("mo|matprop|propmat|mat|mature", r"matur|prop.mat", 6),
+    Kind.STOCK_WEIGHT: Signs(f"sw|west|wstock|stock(mean)?{_WEIGHT}", r"stock.*weight|weight.*stock", 4),
+    Kind.CATCH_WEIGHT: Signs(f"cw|weca|wcatch|catch(mean)?{_WEIGHT}", r"catch.*weight|weight.*catch", 3),
+    Kind.CATCH_NUMBERS: Signs(f"cn|canum|caa|c(atch)?atage|catch{_NUMBERS}", r"catch.*(numbers|\.no)", 2),
+    Kind.LANDED_FRACTION: Signs("lf|land(ed|ings?)?frac(tion)?", r"land.*frac|(proportion|fraction).*land"),
+    Kind.LANDINGS_WEIGHT: Signs(f"lw|wela|wlandings|land(ings?|mean){_WEIGHT}", r"land.*weight|weight.*land"),
+    Kind.DISCARDS_WEIGHT: Signs(
+        f"dw|wedi|wdiscards|dis(cards?|mean){_WEIGHT}", r"\bdis.*weight|weight.*discard"
+    ),
+    Kind.LANDINGS_NUMBERS: Signs(f"ln|lanum|latage|landings?{_NUMBERS}", r"landings.*numbers"),
+    Kind.DISCARDS_NUMBERS: Signs(f"dn|dinum|datage|discards?{_NUMBERS}", r"discards?.*numbers"),
+    Kind.SPAWNING_WEIGHT: Signs(f"wssb|wspawn(ing)?|(ssb|spawn(ing)?){_WEIGHT}", r"^(ssb|spawning) weight"),
+}
+HINTS = {
+    Kind.STOCK_WEIGHT: r"weight|wt|waa",
+    Kind.CATCH_WEIGHT: r"weight|wt|waa",
+    Kind.LANDED_FRACTION: r"frac|retain|retention|disc",
+    Kind.F_BEFORE_SPAWNING: r"spa?wn(?!.*(bio|stock|er))|prop",
+    Kind.M_BEFORE_SPAWNING: r"spa?wn(?!.*(bio|stock|er))|prop",
+}
+"""For the kinds that an import can do without, the names of files that may hold them all the same."""
+
+_UNIT = re.compile(r"[(\[].*[)\]]$|[\W_]+(in[\W_])?(g|grams|kg|lb|t|kt|tonnes|thousands|millions)$")
+_SOMETHING_ELSE = re.compile(
+    r"full|fit|res|resid\w*|survey\w*|index|cpue|\w*cohorts?|sd|se|cv|lo|hi|low|high"
+)
+_LONGEST_NAME = 12
+
+
+def words_of(label: str) -> list[str]:
+    return re.findall(r"[^\W_]+", _UNIT.sub("", label[:200].strip().lower()))[-_LONGEST_NAME:]
+
+
+def is_something_else(label: str) -> bool:
+    """Such as residuals, or a twin with more ages than the model had."""
+    return any(_SOMETHING_ELSE.fullmatch(word) for word in words_of(label))
+
+
+def by_name(label: str) -> Claim | None:
+    words = [] if is_something_else(label) else words_of(label)
+    for start in range(len(words)):
+        # The f of "maturity_f" is more likely a sex.
+        if (kind := _called("".join(words[start:]))) and not _called("".join(words[:start])):
+            return Claim(Sureness.END_OF_NAME if start else Sureness.NAME, kind)
+    return None
+
+
+def by_last_letters(label: str) -> Claim | None:
+    """As in the eight letters of CODIVSW."""
+    endings = {kind: signs.name.partition("|")[0] for kind, signs in SIGNS.items()}
+    kinds = (kind for kind, ending in endings.items() if len(ending) == 2 and label.lower().endswith(ending))
+    return next((Claim(Sureness.LAST_LETTERS, kind) for kind in kinds), None)
+
+
+def by_part_of_name(label: str) -> Claim | None:
+    words = [] if is_something_else(label) else words_of(label)
+    runs = ("".join(words[start:end]) for end in range(len(words), 0, -1) for start in range(end))
+    kinds = [*by_title(" ".join(words)), *(_called(run) for run in runs if len(run) > 3)]
+    return next((Claim(Sureness.PART_OF_NAME, kind) for kind in kinds if kind), None)
+
+
+def by_title(title: str) -> list[Kind]:
+    return [kind for kind, signs in SIGNS.items() if re.search(signs.title, title, re.IGNORECASE)]
+
+
+def by_code(code: float | None) -> Kind | None:
+    return next((kind for kind, signs in SIGNS.items() if code and signs.code == code), None)
+
+
+def contradicts(title: str, kind: Kind) -> bool:
+    """A catch file is often copied for its parts, title and all."""
+    fits = by_title(title)
+    return bool(fits) and kind not in fits and f"catch-{kind.partition('-')[2]}" not in fits
+
+
+def _called(name: str) -> Kind | None:
+    patterns = ((kind, f"{signs.name}|{kind.replace('-', '')}(atage)?") for kind, signs in SIGNS.items())
+    return next((kind for kind, pattern in patterns if re.fullmatch(pattern, name)), None)
