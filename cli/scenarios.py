@@ -82,7 +82,10 @@ def import_assessment(
     sheet: options.Sheet = None,
     decimal: options.Decimal = None,
 ) -> None:
-    """Turn an assessment into a scenario: tables, Lowestoft, FLStock, SAM, ASAP, WHAM, Stock Synthesis or AGEPRO."""
+    """Turn an assessment into a scenario.
+
+    It may be tables, Lowestoft files, an FLStock, or from SAM, ASAP, WHAM, Stock Synthesis or AGEPRO.
+    """
     from limanda import scenarios
 
     found = scenarios.import_assessment(

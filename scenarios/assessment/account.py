@@ -62,16 +62,27 @@ def _plan(builder: Builder) -> Iterator[str]:
         return
     last, numbers = history.years[-1], history.source.tables[Kind.NUMBERS]
     if followed:
-        yield f"The run starts from its numbers in {followed[0]}, and follows its F, biology and recruits to {followed[-1]}."
+        yield (
+            f"The run starts from its numbers in {followed[0]}, and follows its F, "
+            f"biology and recruits to {followed[-1]}."
+        )
     elif history.knows_next_year:
-        yield f"The run starts from its own numbers for {last + 1}, and has its biology for that year where it gives any."
+        yield (
+            f"The run starts from its own numbers for {last + 1}, "
+            "and has its biology for that year where it gives any."
+        )
     else:
         yield f"The run starts in {last + 1}, from the survivors of {last} and the expected recruits."
     if (numbers.years or recent)[-1] > last + history.knows_next_year:
-        yield f"There is no F after {last}, so the numbers after {last + history.knows_next_year} are not used."
+        yield (
+            f"There is no F after {last}, so the numbers after {last + history.knows_next_year} are not used."
+        )
     first, stop = (age - history.ages[0] for age in (builder.fbar_ages[0], builder.fbar_ages[1] + 1))
     span = f"the means of {recent[0]} to {last}" if len(recent) > 1 else f"those of {last}"
-    yield f"From then on, biology, selectivity and F are {span}. That is an Fbar of {history.f(recent)[:, first:stop].mean():.4g}."
+    yield (
+        f"From then on, biology, selectivity and F are {span}. "
+        f"That is an Fbar of {history.f(recent)[:, first:stop].mean():.4g}."
+    )
 
 
 def _stand_ins(builder: Builder) -> Iterator[str]:
@@ -97,7 +108,9 @@ def _oddities(builder: Builder) -> Iterator[str]:
     if unfished := [str(age) for at, age in enumerate(history.ages[:-1]) if f[at] == 0 and f[:at].any()]:
         yield f"F is 0 at age {', '.join(unfished)}, though younger fish are caught. That is kept; check it."
     if weightless := [str(age) for age, each in zip(history.ages, weights.T, strict=True) if not each.all()]:
-        yield f"The weight at age {', '.join(weightless)} is 0 in a year that is used. That is kept; check it."
+        yield (
+            f"The weight at age {', '.join(weightless)} is 0 in a year that is used. That is kept; check it."
+        )
 
 
 def _bullets(items: Sequence[str]) -> list[str]:

@@ -49,7 +49,8 @@ class ByYearAndAge:
             years[0] > 0 and years[-1] < 8000 and ages[0] >= 0 and ages[-1] <= MAX_AGES
         ):
             raise InputError(
-                f"{self.origin} has years {years[0]} to {years[-1]} and ages {ages[0]} to {ages[-1]}, past the limits"
+                f"{self.origin} has years {years[0]} to {years[-1]} and ages {ages[0]} to {ages[-1]}, "
+                "past the limits"
             )
 
     def at(self, years: range, ages: range, values: Array | None = None) -> Array:
@@ -134,14 +135,16 @@ def _with_values(tables: Tables) -> Tables:
     return {kind: trimmed for kind, table in tables.items() if (trimmed := table.trimmed())}
 
 
+def _each_with_values(fleets: Mapping[str, Tables]) -> Mapping[str, Tables]:
+    return {name: _with_values(each) for name, each in fleets.items()}
+
+
 @frozen(eq=False)
 class Assessment:
     origin: str
     format: str
     tables: Tables = field(converter=_with_values)
-    fleets: Mapping[str, Tables] = field(
-        factory=dict, converter=lambda fleets: {name: _with_values(each) for name, each in fleets.items()}
-    )
+    fleets: Mapping[str, Tables] = field(factory=dict, converter=_each_with_values)
     """Each one's F, and whatever else is its own. With none, there is one fleet."""
     plus_group: bool | None = None
     fbar_ages: tuple[int, int] | None = None

@@ -102,7 +102,7 @@ class Builder:
         return {"spawning_time": time} | {key: _by_year(self._known, rows[key]) for key in needed}
 
     def _rows(self, kind: Kind) -> Array:
-        """For each known year, and last for all later ones. The year after the assessed ones may have gaps."""
+        """For each known year, and last for all later ones. A year that is not assessed may have gaps."""
         history = self.history
         later = history.required(kind, self.averaged).mean(0)
         history.required(kind, range(self.followed.start, history.years.stop))
@@ -166,7 +166,7 @@ class Builder:
     def _effort(self, f: Array) -> Array:
         """A fleet's Fbar, or its highest F if it takes only other ages."""
         first, last = (age - self.history.ages[0] for age in self.fbar_ages)
-        fbar = f[:, first : last + 1].mean(1)
+        fbar: Array = f[:, first : last + 1].mean(1)
         return np.where(fbar > 1e-6 * f.max(1), fbar, f.max(1))
 
     def _haul(self, fleet: str) -> Keys:

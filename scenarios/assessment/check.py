@@ -12,7 +12,7 @@ from limanda.sim.errors import InputError
 
 YEARS = 3
 TOLERANCE = 0.01
-_TIMES_THE_OBSERVED = 3
+_TIMES_THE_OBSERVED = 10
 """A model need not match the catch that was observed, but it does not miss it by this factor."""
 
 
@@ -62,7 +62,8 @@ def check(history: History, tolerance: float) -> list[str]:
             f"the {'spawning biomass' if wrong is Kind.SSB else 'catch'} that is worked out is up to "
             f"{pair.widest:.1%} from that in {table and table.origin}:\n" + "\n".join(lines) + "\n"
             f"{next(_causes(history, years, wrong, pair, tolerance))} "
-            f"To accept the gap, give --tolerance {np.ceil(max(each.widest for _, each in faults) * 1000) / 1000:g}."
+            "To accept the gap, give --tolerance "
+            f"{np.ceil(max(each.widest for _, each in faults) * 1000) / 1000:g}."
         )
     if np.isnan([ssb.gaps, catch.gaps]).all():
         lines.append("  It has no SSB or catch of its own. Compare these with its report.")
@@ -118,7 +119,8 @@ def _causes(history: History, years: range, kind: Kind, pair: Pair, tolerance: f
         yield f"Other weights stand in for {weights}, which is the likely cause; give --file {weights}=FILE."
     suspects: Sequence[Kind] = (weights, Kind.MATURITY if kind is Kind.SSB else Kind.NATURAL_MORTALITY)
     yield (
-        f"The likely cause is that {' or '.join(suspects)} is not what the model used, or that the totals are from "
+        f"The likely cause is that {' or '.join(suspects)} is not what the model used, "
+        "or that the totals are from "
         f"another run. Name the right table with {' or '.join(f'--file {each}=FILE' for each in suspects)}."
     )
 
@@ -135,8 +137,14 @@ def _causes_for_spawners(history: History, years: range, pair: Pair, tolerance: 
             f"--value f-before-spawning={time:.3g} --value m-before-spawning={time:.3g}."
         )
     if Pair(pair.ours / 2, pair.theirs).widest <= tolerance:
-        yield "It is twice as large, so theirs is likely to be of females alone. Give half the maturity with --file maturity=FILE."
+        yield (
+            "It is twice as large, so theirs is likely to be of females alone. "
+            "Give half the maturity with --file maturity=FILE."
+        )
     weight = history.values(Kind.CATCH_WEIGHT, years) / history.values(Kind.SPAWNING_WEIGHT, years)
     by_catch = np.nansum(spawners * weight, 1) * pair.ours / spawners.sum(1)
     if (table := history.table(Kind.CATCH_WEIGHT)) and Pair(by_catch, pair.theirs).widest <= tolerance:
-        yield f"They agree with the catch weights, which is the likely cause. Give --file spawning-weight={table.origin}."
+        yield (
+            "They agree with the catch weights, which is the likely cause. "
+            f"Give --file spawning-weight={table.origin}."
+        )

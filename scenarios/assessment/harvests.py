@@ -74,7 +74,8 @@ def _solved(table: Keys, builder: Builder, projection: Projection, goal: Goal) -
         return scaled(quantile(goal.level, "catch", goal.chance), as_catch=True)
     if margin(0) * margin(_HIGHEST_F) > 0:
         raise InputError(
-            f"{builder.history.source.origin}: no F from 0 to {_HIGHEST_F:g} gives a chance of {goal.chance:.0%} "
+            f"{builder.history.source.origin}: "
+            f"no F from 0 to {_HIGHEST_F:g} gives a chance of {goal.chance:.0%} "
             f"that {goal.words}. Take [REBUILD] out, or put its output beside it."
         )
     return scaled(brentq(margin, 0, _HIGHEST_F, xtol=1e-4))

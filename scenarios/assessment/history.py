@@ -7,7 +7,7 @@ from attrs import define, field
 
 from limanda.scenarios.assessment.assessment import ALL_FLEETS, Assessment, ByYearAndAge
 from limanda.scenarios.assessment.formats.pooling import fish_years
-from limanda.scenarios.assessment.kinds import CAUGHT, SHARES, Kind
+from limanda.scenarios.assessment.kinds import CAUGHT, SHARES, WEIGHTS, Kind
 from limanda.sim.batch import Array, ratio
 from limanda.sim.errors import InputError
 
@@ -30,7 +30,8 @@ class Haul(NamedTuple):
 
     @property
     def weight(self) -> Array:
-        return self.landed_fraction * self.landings_weight + (1 - self.landed_fraction) * self.discards_weight
+        landed, landings, discards = self
+        return np.asarray(landed * landings + (1 - landed) * discards)
 
 
 @define(eq=False)
@@ -75,6 +76,7 @@ class History:
     def values(self, kind: Kind, years: range, fleet: str = ALL_FLEETS) -> Array:
         """In thousands, kg and tonnes. Another kind of weight stands in for one that is missing."""
         values, table = self._own(kind, years, fleet), self.table(kind, fleet)
+        values = np.where(np.isclose(values, 1, rtol=1e-6, atol=0) & (kind in SHARES), 1, values)
         is_wrong = (values < 0) | (values > (1 if kind in SHARES else _LARGEST))
         for other in _STAND_INS.get(kind, ()):
             spare = self._own(other, years, fleet)
@@ -192,8 +194,9 @@ class History:
         share = np.where(whole > 0, landed / whole, 1)
         for year, age in np.argwhere(np.abs(share - 0.5) > 0.5 + _ROUNDING) if is_required else ():
             raise InputError(
-                f"{self.source.origin}: more fish are landed or discarded in {years[year]} at age {self.ages[age]} "
-                "than the catch numbers hold"
+                f"{self.source.origin}: more fish are landed or discarded in {years[year]} at age "
+                f"{self.ages[age]} "
+                f"than the catch numbers hold. To go without, give --file {known[-1]}=none."
             )
         return np.asarray(np.clip(np.nan_to_num(share, nan=1), 0, 1))
 
@@ -212,9 +215,12 @@ class History:
             for age, fs in zip(each.ages or (), each.values.T, strict=True)
             if (fs > 0).any()
         ]
-        ages = range(max(ages[0], min(first, *fished, ages[-1])), ages.stop)
+        weighed = min((each.ages or ages)[0] for kind in WEIGHTS for each in source.all_of(kind))
+        ages = range(max(ages[0], weighed, min(first, *fished, ages[-1])), ages.stop)
         if numbers.ages and ages[0] > numbers.ages[0]:
-            self.assume(f"Ages below {ages[0]} are left out: they are not fished, and some inputs lack them.")
+            self.assume(
+                f"Ages below {ages[0]} are left out: some inputs lack them, and they have no F or no weight."
+            )
         if len(ages) < 2:
             raise InputError(f"{numbers.origin} should have two or more ages")
         return ages

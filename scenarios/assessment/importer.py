@@ -48,10 +48,11 @@ def import_assessment(
 ) -> str:
     """Write a commented scenario file from an assessment, and give what was found, assumed and checked.
 
-    `path` is a file or a folder, whose format is recognised. `from_year` replays history from an assessed year.
-    After the last, the means of 3 `average_years` hold, and `recruitment` is the "geometric-mean", unless it is
-    "resampled", "beverton-holt" or "ricker". `files` and `values` supply tables by kind, and `units` are for
-    "numbers", "weights" and "totals". Spawning biomass and catch must be the source's own within `tolerance`.
+    `path` is a file or a folder, whose format is recognised. `from_year` replays history from an assessed
+    year. After the last, the means of 3 `average_years` hold, and `recruitment` is the "geometric-mean",
+    unless it is "resampled", "beverton-holt" or "ricker". `files` and `values` supply tables by kind, and
+    `units` are for "numbers", "weights" and "totals". Spawning biomass and catch must be the source's own
+    within `tolerance`.
     """
     require_decimal_mark(decimal)
     with under("tolerance"):

@@ -161,7 +161,7 @@ def _readers_in(whole: RValue) -> Iterator[tuple[str, Callable[[], Assessment]]]
     """By name. They are looked for in lists too, such as an FLStocks, level by level."""
     level = [(list[str](), whole)]
     for _ in range(_DEEPEST + 1):
-        others = []
+        others: list[tuple[list[str], RValue]] = []
         for names, value in level[:_MOST_OBJECTS]:
             if flstock.is_flstock(value):
                 yield "-".join(names), partial(flstock.read_flstock, value)
@@ -245,7 +245,8 @@ def _lacks(found: Assessment) -> Sequence[str]:
         f"{found.origin} has no {' and no '.join(_NEEDED[kind] for kind in lacks)}.",
         *["Estimates are the output of an assessment model, and not among its inputs."]
         * (lacks[0] in (Kind.NUMBERS, Kind.F)),
-        f"Supply {'them' if len(lacks) > 1 else 'it'} with {' '.join(f'--file {kind}=FILE' for kind in lacks)},",
+        f"Supply {'them' if len(lacks) > 1 else 'it'} with "
+        f"{' '.join(f'--file {kind}=FILE' for kind in lacks)},",
         "where a FILE is a table by year and age, a Lowestoft file, or a model's output.",
         *(
             f"For all years alike, --value {kind}={constant[kind]} will do."

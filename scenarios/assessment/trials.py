@@ -57,7 +57,10 @@ def check_projection(table: Keys, history: History, tolerance: float) -> list[st
     years = history.years
     ours = run(table, years[-1], REPLICATES)
     pairs = {kind: Pair(ours[kind].mean(0), history.total(kind, years)) for kind in (Kind.SSB, Kind.CATCH)}
-    lines = [*side_by_side(years, *pairs.values()), f"  These are means of {REPLICATES:,} replicates."]
+    lines = [
+        *side_by_side(years, pairs[Kind.SSB], pairs[Kind.CATCH]),
+        f"  These are means of {REPLICATES:,} replicates.",
+    ]
     for kind, pair in pairs.items():
         chance = 3 * ours[kind].std(0) / np.sqrt(REPLICATES) / pair.theirs
         if (np.abs(pair.gaps) > tolerance + chance)[:_FIRST_YEARS].any():

@@ -23,7 +23,7 @@ def read_units(given: Mapping[str, str]) -> dict[Kind, float]:
     kinds = {**MEASURED, **{kind.value: (kind,) for kind in (*WEIGHTS, *TOTALS)}}
     for stray in given.keys() - kinds.keys():
         raise InputError(unknown("thing to give a unit for", stray, kinds))
-    units = {}
+    units: dict[Kind, float] = {}
     for name in (each for each in kinds if each in given):
         known = UNITS[measure_of(kinds[name][0]) or ""]
         if given[name] not in known:
@@ -51,7 +51,8 @@ def settled(source: Assessment) -> tuple[Assessment, str]:
     )
     if total is None and may_be_grams:
         raise InputError(
-            f"{anchor.origin} has weights of {filled.min():g} to {filled.max():g} and no unit, and there is no SSB or "
+            f"{anchor.origin} has weights of {filled.min():g} to {filled.max():g} and no unit, "
+            "and there is no SSB or "
             "catch to tell it by. Say whether they are grams or kg: --unit weights=g or --unit weights=kg."
         )
     if total is not None and None in stated:
@@ -74,7 +75,8 @@ def settled(source: Assessment) -> tuple[Assessment, str]:
         and np.nanmax(History(source).ssb(history.years), initial=0) > _MOST_TONNES
     ):
         raise InputError(
-            f"in thousands, {source.tables[Kind.NUMBERS].origin} gives over {_MOST_TONNES:,.0f} t of spawners. "
+            f"in thousands, {source.tables[Kind.NUMBERS].origin} gives over {_MOST_TONNES:,.0f} t of "
+            "spawners. "
             "Say what it counts: --unit numbers=fish or --unit numbers=thousands."
         )
     return source, _in_words((numbers, weights), stated, relative, total)
@@ -93,7 +95,8 @@ def _weights_alike(source: Assessment) -> tuple[ByYearAndAge, dict[Kind, float]]
         relative[kind] = table.unit / anchor.unit if table.unit and anchor.unit else 1 / times
         if not 0.01 < relative[kind] * times < 100:
             raise InputError(
-                f"{table.origin} and {anchor.origin} differ a thousandfold in the units that they are said to have. "
+                f"{table.origin} and {anchor.origin} differ a thousandfold in the units that they are said "
+                "to have. "
                 f"Say which is which, as with --unit {kind}=g."
             )
     return anchor, relative
@@ -145,4 +148,7 @@ def _in_words(
         for kind, each in relative.items()
         if each != 1
     ]
-    return f"Its numbers are {numbers.replace('fish', 'single fish')}. Its weights are {weights}.{''.join(others)}"
+    return (
+        f"Its numbers are {numbers.replace('fish', 'single fish')}. "
+        f"Its weights are {weights}.{''.join(others)}"
+    )

@@ -1,4 +1,4 @@
-"""The input of AGEPRO 4 (Brodziak; NOAA Fisheries Toolbox). It is a projection, from rows of starting numbers."""
+"""The input of AGEPRO 4 (Brodziak; NOAA Fisheries Toolbox). It projects rows of starting numbers."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""AGEPRO's recruitment models (Brodziak), by their numbers. One that we lack becomes a sample of its draws."""
+"""AGEPRO's recruitment models (Brodziak), by their numbers. One that we lack becomes a sample."""
 
 from collections.abc import Callable, Mapping, Sequence
 from statistics import NormalDist

@@ -23,22 +23,36 @@ def read_asap(report: RValue) -> Assessment:
             value.where, years, ages, value.numbers(*numbers.shape) if values is None else values, unit
         )
 
+    count = report["parms"]["nfleets"].wholes(1, 999)[0]
+    limits = [report.get(f"fleet.sel.{end}.age") for end in ("start", "end")]
+    youngest, oldest = (
+        each.numbers(count) if each else np.full(count, ages[at])
+        for each, at in zip(limits, (0, -1), strict=True)
+    )
+    is_counted = (youngest[:, None] <= ages) & (oldest[:, None] >= ages)
+
+    def weighed(part: str, number: int) -> ByYearAndAge:
+        own = weights[f"WAA.{part}.fleet{number}"]
+        return table(own, table(own).values * is_counted[number - 1])
+
     def fleet(number: int) -> Tables:
         landed, discarded = (
             report["fleet.FAA"][f"FAA.{part}.fleet{number}"] for part in ("directed", "discarded")
         )
-        f, caught = table(landed).values + table(discarded).values, table(weights[f"WAA.catch.fleet{number}"])
+        f, caught = table(landed).values + table(discarded).values, weighed("catch", number)
         if not (table(discarded).values > 0).any():
             return {Kind.F: table(landed), Kind.CATCH_WEIGHT: caught}
         return {
             Kind.F: table(landed, f),
             Kind.LANDED_FRACTION: table(landed, table(landed).values / f),
             Kind.LANDINGS_WEIGHT: caught,
-            Kind.DISCARDS_WEIGHT: table(weights[f"WAA.discard.fleet{number}"]),
+            Kind.DISCARDS_WEIGHT: weighed("discard", number),
         }
 
     spawning = ByYearAndAge(options.where, None, None, np.full((1, 1), options["frac.yr.spawn"].number()))
-    catch = sum(report[f"{part}.pred"].numbers(None, len(years)).sum(0) for part in ("catch", "discard"))
+    catch = np.vstack(
+        [report[f"{part}.pred"].numbers(None, len(years)) for part in ("catch", "discard")]
+    ).sum(0)
     tables = {
         Kind.NUMBERS: table(report["N.age"]),
         Kind.NATURAL_MORTALITY: table(report["M.age"]),
@@ -50,11 +64,10 @@ def read_asap(report: RValue) -> Assessment:
         Kind.SSB: by_year(report["SSB"].where, first, report["SSB"].numbers(len(years))),
         Kind.CATCH: by_year(report["catch.pred"].where, first, catch),
     }
-    fleets = {
-        f"fleet-{number}": fleet(number)
-        for number in range(1, report["parms"]["nfleets"].wholes(1, 999)[0] + 1)
-    }
+    fleets = {f"fleet-{number}": fleet(number) for number in range(1, count + 1)}
     notes = ["ASAP counts ages from 1, whatever the true first age is."]
+    if not is_counted.all():
+        notes.append("Its catch leaves out some ages, whatever their F, so their catch weights are 0.")
     if options["isfecund"].number():
         tables[Kind.MATURITY] = table(report["maturity"], np.ones(numbers.shape))
         tables[Kind.SPAWNING_WEIGHT] = table(report["maturity"], unit=1.0)

@@ -1,4 +1,4 @@
-"""The things that may each hold one kind of table: files, the sheets of a workbook, or a table's variables."""
+"""What may hold one kind of table: files, the sheets of a workbook, or a table's variables."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from limanda.scenarios.assessment.formats import signs, tabular
 from limanda.scenarios.assessment.formats.lowestoft import HEADER, Lowestoft
 from limanda.scenarios.assessment.formats.signs import Claim, Sureness
 from limanda.scenarios.assessment.kinds import BY_YEAR_ALONE, Kind
+from limanda.scenarios.files.grid import Grid
 from limanda.scenarios.files.packing import first_bytes
 from limanda.scenarios.files.tables import Table, read_table
 from limanda.scenarios.files.text import read_bytes
@@ -47,7 +48,7 @@ class Entry:
             coded = signs.by_code(self.lowestoft.type_code)
             claims += [signs.by_last_letters(self.label)]
             claims += [Claim(Sureness.TITLE, kind) for kind in signs.by_title(self.title)]
-            claims += [coded and Claim(Sureness.CODE, coded)]
+            claims += [Claim(Sureness.CODE, coded) if coded else None]
         return list(filter(None, [*claims, signs.by_part_of_name(self.label)]))
 
     @property
@@ -76,17 +77,7 @@ class Reading:
         if file.path.is_file() and is_workbook(first_bytes(file.path)):
             grids = sheets_of(read_bytes(file.path), str(file.path), self.sheet)
             sheets = [
-                Entry(
-                    file.path,
-                    f"{file.name}, sheet {title}",
-                    title if len(grids) > 1 else file.label,
-                    cache(
-                        lambda title=title: Table(
-                            f"{file.path}, sheet {title!r}", grids[title](), self.decimal
-                        )
-                    ),  # type: ignore[misc]
-                )
-                for title in grids
+                self._sheet(file, title, grid, is_alone=len(grids) == 1) for title, grid in grids.items()
             ]
         return [part for sheet in sheets for part in list(_variables(sheet)) or [sheet]]
 
@@ -105,6 +96,10 @@ class Reading:
             raise InputError(
                 f"{entry.path} does not start as a Lowestoft file does: {HEADER}. Read as a table: {error}"
             ) from None
+
+    def _sheet(self, book: Entry, title: str, grid: Callable[[], Grid], *, is_alone: bool) -> Entry:
+        table = cache(lambda: Table(f"{book.path}, sheet {title!r}", grid(), self.decimal))
+        return Entry(book.path, f"{book.name}, sheet {title}", book.label if is_alone else title, table)
 
     def _table(self, path: Path) -> Table:
         sheet = self.sheet if self.sheet and is_workbook(first_bytes(path)) else None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve
 
-from limanda.scenarios.assessment.assessment import Assessment, ByYearAndAge, require_room, span_of
+from limanda.scenarios.assessment.assessment import Assessment, ByYearAndAge, Tables, require_room, span_of
 from limanda.scenarios.assessment.formats.pooling import Pool, Taken, fish_years
 from limanda.scenarios.assessment.kinds import WEIGHTS, Kind, unit_in
 from limanda.scenarios.files.numbers import wholes_in
@@ -137,7 +137,9 @@ def _assessment(origin: str, quants: dict[Kind, Quant]) -> Assessment:
             f"{origin} has several units, seasons or areas, and to combine them needs {', '.join(lacking)}"
         )
     stock, fleets = _pool(origin, quants).tables({kind: each.unit for kind, each in tables.items()})
-    kept = {kind: tables[kind] for kind in (Kind.CATCH_NUMBERS, Kind.OBSERVED_CATCH) if kind in tables}
+    kept: Tables = {
+        kind: tables[kind] for kind in (Kind.CATCH_NUMBERS, Kind.OBSERVED_CATCH) if kind in tables
+    }
     notes.append(
         "Its units, seasons and areas are combined, with the same survivors, catch and spawning biomass. "
         "That is of all units with mature fish, in the first season that has any."

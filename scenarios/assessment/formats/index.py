@@ -31,7 +31,7 @@ def leads_somewhere(index: Path) -> bool:
 
 
 def read_index(index: Path, reading: Reading) -> tuple[dict[Kind, Entry], list[str]]:
-    """Its files and a note. Many leave out the landings, so the files themselves say where the list starts."""
+    """Its files and a note. Many leave out the landings, so the files say where the list starts."""
     listed = {place: reading.file(path) for place, path in _listed(index).items()}
     as_placed, shifted = (
         {_PLACES[place + shift]: entry for place, entry in listed.items() if place + shift in _PLACES}

@@ -16,7 +16,10 @@ from limanda.scenarios.files.text import read_text
 from limanda.sim.errors import InputError
 
 MOST_BYTES = 20_000_000
-HEADER = "a title, two codes, the first and last year, the first and last age, and a layout code, each on its own line"
+HEADER = (
+    "a title, two codes, the first and last year, the first and last age, and a layout code, "
+    "each on its own line"
+)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
 
 

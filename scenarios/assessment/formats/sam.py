@@ -54,7 +54,7 @@ def read_sam(value: RValue) -> Assessment:
         "SAM",
         tables,
         fleets,
-        plus_group=plus_group and bool(plus_group.number()),
+        plus_group=bool(plus_group.number()) if plus_group else None,
         fbar_ages=(fbar_ages[0], fbar_ages[-1]),
         last_year=_last_year_with_catches(data, types),
     )
@@ -88,12 +88,12 @@ class _Fit:
         if len(rows := keys.numbers(None, len(self.ages))) <= number:
             keys.fail("has no row for each fleet")
         own = np.reshape(keys.wholes(-1, len(states) - 1), rows.shape, order="F")[number]
-        f = np.vstack([states, np.zeros(len(self.years))])[
-            own
-        ].T  # The key -1 is for an age that is not fished.
+        # The key -1 is for an age that is not fished.
+        f = np.vstack([states, np.zeros(len(self.years))])[own].T
         tables = {Kind.F: ByYearAndAge(log_f.where, self.years, self.ages, f)}
-        caught, landed = self.input("catchMeanWeight", place), self.input("landFrac", place)
-        if not (landed.values < 1).any():
+        caught = self.input("catchMeanWeight", place)
+        landed = self.input("landFrac", place) if self.value["data"].get("landFrac") else None
+        if landed is None or not (landed.values < 1).any():
             return tables | {Kind.CATCH_WEIGHT: caught}
         kept, thrown = (self.input(name, place) for name in ("landMeanWeight", "disMeanWeight"))
         years = landed.years or self.years

@@ -116,7 +116,7 @@ class _Model:
         opening, middle = (self._spread(self.numbers.only("beg/mid", each), area=areas) for each in "BM")
         kept = np.where(opening > 0, (middle / opening) ** 2, 0)  # Over a season.
         season, within, time = self._spawning()
-        spawners = (opening * kept**within).sum(0)[:, :, season] * self._fecundity(season)
+        spawners = self._spawning_output((opening * kept**within).sum(0)[:, :, season], season)
         # A morph that is born in a later season is counted from there.
         entry = opening.sum(0).argmax(2, keepdims=True)
         numbers, weight = (
@@ -133,7 +133,7 @@ class _Model:
             numbers=numbers.sum(0)[:, first:],
             survivors=survivors[:, first:],
             biomass=(numbers * weight).sum(0)[:, first:],
-            spawning_biomass=spawners.sum(0)[:, first:] * self._female_share(spawners.sum((0, 2))),
+            spawning_biomass=spawners[:, first:],
             f_before_spawning=time,
             m_before_spawning=time,
             taken={
@@ -159,12 +159,14 @@ class _Model:
                 "Spawning biomass is of the females, so maturity is their part of all the fish by weight."
             )
         notes.append(
-            "Selection and maturity by length become values by age. Spawning biomass is its own spawning output, "
+            "Selection and maturity by length become values by age. "
+            "Spawning biomass is its own spawning output, "
             "which is eggs if its fecundity is. Its reference points are for its own measure of F."
         )
         if any(Kind.LANDED_FRACTION in each for each in fleets.values()):
             notes.append(
-                "Discards are those that die. The weights of a fleet that discards are scaled to its landed and "
+                "Discards are those that die. "
+                "The weights of a fleet that discards are scaled to its landed and "
                 "dead tonnes, so its catch is no check."
             )
         return notes
@@ -184,8 +186,21 @@ class _Model:
             )
         return np.pad(values, [(0, len(self.morphs) - len(own)), (0, 0), (0, 0), (0, 0)])
 
-    def _fecundity(self, season: int) -> Array:
-        return self._held(self.factors.only("factor", "Fecund"))[:, :, season]
+    def _spawning_output(self, fish: Array, season: int) -> Array:
+        """By year and age. Fish of age 0 come from it, and add nothing, whatever their fecundity."""
+        fecundity = self._held(self.factors.only("factor", "Fecund"))[:, :, season] * np.sign(
+            self.numbers.ages
+        )
+        ssb = self.series.spread({"yr": self.years}, np.nan_to_num(self.series.numbers("spawnbio")))
+        # A model of one sex may count only a part of its fish as females, and its report does not say.
+        share, output = self.report.value(r"\d+ FracFemale_GP_1") or 1.0, (fish * fecundity).sum(0)
+        is_counted = np.allclose(share * output.sum(1)[:3], ssb[:3], rtol=0.01)
+        share = share if is_counted and set(self.numbers.words("sex")) == {"1"} else 1.0
+        # Some versions list the forecast's fecundity for the last year, which had that of the year before.
+        last = len(self.assessed) - 1
+        choices = output[last], (fish[:, last] * fecundity[:, max(last - 1, 0)]).sum(0)
+        output[last] = min(choices, key=lambda each: abs(share * each.sum() - ssb[last]))
+        return np.asarray(share * output)
 
     def _spawning(self) -> tuple[int, float, float]:
         """The season, the part of it that is over, and the part of the year."""
@@ -200,21 +215,13 @@ class _Model:
         time = start if month is None else max((month - 1) / 12, start)
         return season, (time - start) / lengths[season], time
 
-    def _female_share(self, spawners: Array) -> float:
-        """A model of one sex may count only a part of its fish as females, and its report does not say."""
-        share = self.report.value(r"\d+ FracFemale_GP_1") or 1.0
-        ssb = self.series.spread({"yr": self.years}, np.nan_to_num(self.series.numbers("spawnbio")))
-        is_counted = set(self.numbers.words("sex")) == {"1"} and np.allclose(
-            share * spawners[:3], ssb[:3], rtol=0.01
-        )
-        return share if is_counted else 1.0
-
     def _taken(self) -> dict[str, tuple[Array, Array, Array, Array]]:
         dead, retained = (
             self._spread(self.catches, fleet=self.fleets),
             self.report.section("DISCARD_AT_AGE", "Area"),
         )
-        kept = retained and self._spread(retained.only("era", "TIME").only("type", "ret"), fleet=self.fleets)
+        retained = retained and retained.only("era", "TIME").only("type", "ret")
+        kept = self._spread(retained, fleet=self.fleets) if retained else np.zeros(dead.shape)
         weights, listing, taken = (
             self.factors.only("factor", "bodywt"),
             self.report.section("CATCH", "Fleet"),
@@ -225,7 +232,7 @@ class _Model:
             weight = self._held(weights.only("fleet", str(fleet)))
             landings, all_dead = self.total("retain(b)", fleet), self.total("dead(b)", fleet)
             landed, discards = dead[at], np.where(all_dead > landings * (1 + 1e-5), all_dead - landings, 0)
-            if discards.any() and kept is not None and kept[at].any():
+            if discards.any() and kept[at].any():
                 landed = np.minimum(kept[at], dead[at])
             elif discards.any():
                 landed = (
@@ -249,7 +256,7 @@ def _scaled_to(by_age: Array, totals: Array) -> Array:
 
 
 def _as_counted_next_year(survivors: Array, opening: Array) -> Array:
-    """Under Pope's approximation the catch comes out after the middle of a season, so those numbers lack it."""
+    """Under Pope's approximation the catch comes out after the middle of a season, whose numbers lack it."""
     aged = survivors[:-1, :-1].copy()
     aged[:, -1:] += survivors[:-1, -1:]
     factors = np.where(aged > 0, opening[1:, 1:] / aged, 1)

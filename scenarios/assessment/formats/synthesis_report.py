@@ -1,4 +1,4 @@
-"""The sections of Stock Synthesis's Report.sso. Their columns change between versions, so they go by their headers."""
+"""The sections of Stock Synthesis's Report.sso. Columns move between versions, so they go by header."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ class Section:
         return values
 
     def spread(self, axes: dict[str, Sequence[int]], values: Array) -> Array:
-        """The rows' values, summed over all columns but some. A row whose label is not on its axis is left out."""
+        """The rows' values, summed over all columns but some. A row with a label off the axes is left out."""
         shape, is_wanted = [len(labels) for labels in axes.values()], np.ones(len(self.rows), bool)
         require_room(self.where, *shape, *values.shape[1:])
         places = []

@@ -88,7 +88,8 @@ def _by_year_and_age(
     years, ages = (range(min(labels), max(labels) + 1) for labels in zip(*places, strict=True))
     if len(years) > MAX_YEARS or ages[-1] > MAX_AGES or ages[0] < 0:
         raise InputError(
-            f"{table.name} has years {years[0]} to {years[-1]} and ages {ages[0]} to {ages[-1]}, past the limits"
+            f"{table.name} has years {years[0]} to {years[-1]} and ages {ages[0]} to {ages[-1]}, "
+            "past the limits"
         )
     values, seen = np.full((len(years), len(ages)), np.nan), set()
     for (year, age), cell in zip(places, cells, strict=True):

@@ -1,4 +1,4 @@
-"""A fit of WHAM (Stock and Miller). Since it took several stocks and regions, its arrays have more dimensions."""
+"""A fit of WHAM (Stock and Miller). Newer versions have dimensions for stocks and regions."""
 
 import re
 
