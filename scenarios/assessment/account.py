@@ -16,7 +16,7 @@ _WIDTH = 106
 def account(builder: Builder, units: str, checked: Sequence[str], replayed: str | None) -> str:
     history, source = builder.history, builder.history.source
     points = ", ".join(
-        f"{name} {value:.6g}" for name, value in source.reference_points.items() if np.isfinite(value)
+        f"{name} {value:.7g}" for name, value in source.reference_points.items() if np.isfinite(value)
     )
     lines = [
         "Found:",

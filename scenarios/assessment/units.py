@@ -139,16 +139,15 @@ def _in_words(
         if total is None
         else "as its totals in tonnes bear out"
     )
-    numbers, weights = (
-        f"{name(measure, unit)}, {'as stated' if own else why}"
-        for measure, unit, own in zip(("numbers", "weights"), units, stated, strict=True)
+    reasons = ["as stated" if own else why for own in stated]
+    numbers = name("numbers", units[0]).replace("fish", "single fish") + f", {reasons[0]}," * (
+        len(set(reasons)) > 1
     )
-    others = [
+    others = (
         f" But {kind} is in {name('weights', units[1] * each)}."
         for kind, each in relative.items()
         if each != 1
-    ]
-    return (
-        f"Its numbers are {numbers.replace('fish', 'single fish')}. "
-        f"Its weights are {weights}.{''.join(others)}"
+    )
+    return f"Its numbers are {numbers} and its weights {name('weights', units[1])}, {reasons[1]}." + "".join(
+        others
     )

@@ -27,9 +27,10 @@ def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
             nearby = sorted(each.name for each in path.parent.iterdir()) if path.parent.is_dir() else []
             hint = suggestion(path.name, nearby)
             raise InputError(f"{path}: no such file{f'.{hint}' if hint else ''}")
+        size = path.stat().st_size  # That of a pipe is 0.
         with path.open("rb") as file:
-            content = b"" if path.stat().st_size > most else file.read(most + 1)
-        if max(len(content), path.stat().st_size) > most:
+            content = b"" if size > most else file.read(-1 if size else most + 1)
+        if max(len(content), size) > most:
             raise InputError(f"{path} is larger than the limit of {most / 1e6:,.0f} MB")
         return content
 

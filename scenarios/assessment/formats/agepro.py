@@ -44,7 +44,7 @@ _THRESHOLDS = ("SSB threshold", "1 January biomass threshold", "mean biomass thr
 
 
 def is_agepro(start: str) -> bool:
-    return re.match(r"(?i)[\s\"]*AGEPRO VERSION", start) is not None and "Date & Time of Run" not in start
+    return re.match(r"(?i)[\s\"]*AGEPRO\W+VERSION", start) is not None and "Date & Time of Run" not in start
 
 
 def read_agepro(text: str, path: Path) -> Assessment:

@@ -1,7 +1,9 @@
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+from assessed import SSB, history, lowestoft_set
 from pytest import approx
 
 from limanda.scenarios import import_assessment, load
@@ -153,12 +155,35 @@ def test_a_name_does_not_override_a_title_that_says_otherwise():
 def test_an_empty_line_keeps_its_place_in_an_index_and_a_wrong_place_is_refused():
     listing = ["", "****", "****", "x_sw.dat", "x_nm.dat", "x_mo.dat", "x_pf.dat", "x_pm.dat"]
     assert imported(lowestoft("a", index__dat=["Index", "1", *listing]))[0] == imported(lowestoft("b"))[0]
+    listing[4:6] = "x_mo.dat", "x_nm.dat"
     with refused("x_mo.dat", "natural-mortality", "'Maturity'"):
-        imported(lowestoft("c", index__dat=["Index", "1", *listing[1:]]))
+        imported(lowestoft("c", index__dat=["Index", "1", *listing]))
 
 
-def test_landings_and_discards_give_the_fraction_and_grams_are_refused():
+@pytest.mark.parametrize("sign", ["name", "code", "layout"])
+def test_an_index_without_its_landings_line_is_not_read_one_place_early(sign):
+    index = lowestoft_set("a")
+    lines = index.read_text().replace("la.dat\n", "")
+    for at, path in enumerate(sorted(index.parent.glob("dab_*"))):
+        text = path.read_text()
+        path.write_text(text if sign == "code" else re.sub(r"\n1 \d\n", "\n1 0\n", text, count=1))
+        if sign != "name":
+            lines = lines.replace(path.name, path.rename(path.with_name(f"x{at}.dat")).name)
+    index.write_text(lines)
+    assert "no line for the landings" in imported(index, from_year=2011)[2]
+    assert history(load("fish.toml"), "ssb") == approx(SSB)
+
+
+def test_too_many_rows_pass_only_if_all_are_alike():
+    head = ["M", "1 5", "2001 2006", "1 3", "1"]
+    fish, _, report = imported(lowestoft("a", x_nm__dat=[*head, *["0.5 0.3 0.2"] * 7]))
+    assert fish.natural_mortality == (0.5, 0.3, 0.2) and "7 rows for 6 years" in report
+    with refused("x_nm.dat", "there are 7 rows"):
+        imported(lowestoft("b", x_nm__dat=[*head, *["0.5 0.3 0.2"] * 6, "0.6 0.3 0.2"]))
+
+
+def test_landings_and_discards_give_the_fraction_and_a_title_the_unit():
     _, gear, _ = imported(lowestoft("a", x_ln__dat=by_age("l", "1 3 2"), x_dn__dat=by_age("d", "3 1 0")))
     assert gear.landed_fraction == (0.25, 0.75, 1)
-    with refused("x_sw.dat", "kg"):
-        imported(lowestoft("b", x_sw__dat=by_age("Stock weights (g)", "100 400 900")))
+    fish, _, _ = imported(lowestoft("b", x_sw__dat=by_age("Stock weights (g)", "100 400 900")))
+    assert fish.weight == approx([0.1, 0.4, 0.9])
