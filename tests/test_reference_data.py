@@ -3,7 +3,7 @@ import json
 from pytest import approx
 
 from limanda.analysis import reference_points, reproduce, variance_explained
-from limanda.scenarios import load
+from limanda.scenarios import import_assessment, load
 
 
 def test_pinfish_mortality_matches_fishmethods(reference, limanda):
@@ -97,3 +97,38 @@ def test_north_sea_cod_is_refused_with_what_is_missing(reference, limanda, tmp_p
     printed = limanda("import", reference / "data/lowestoft/north-sea-cod", "--out=cod.toml", status=2)
     assert "numbers at age" in printed.err and "--file numbers=FILE --file f=FILE" in printed.err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("path", "year", "ssb"),
+    [
+        ("asap/gom-cod", 2016, 3045.942),
+        ("lowestoft/her-irlw/index.txt", 2011, 34532.28),
+        ("lowestoft/her-irlw", None, 43234.22),
+        ("flstock/ple4", 2008, 206479.6),
+        ("flstock/north-sea-herring/stk.rds", 2020, 1509337.45),
+        ("stock-synthesis/simple-small", 2022, 9552.99),
+        ("stock-synthesis/simple-small/Report.sso", None, 9827.27),
+        ("taf/cod-347d", 2015, 151122.27),
+        ("taf/cod-347d", None, 161155.33),
+        ("tables/ne-arctic-cod", 2017, 1809020),
+        ("tables/ne-arctic-cod", None, 1485912),
+    ],
+)
+def test_a_public_assessment_imports_with_its_spawning_biomass(reference, path, year, ssb):
+    import_assessment(reference / "data/assessments" / path, "a.toml", from_year=year)
+    assert load("a.toml").run(detail="yearly").annual["ssb"][0] == approx(ssb, rel=2e-6)
+
+
+def test_an_index_without_landings_takes_its_estimates_from_asap(reference):
+    folder = reference / "data/assessments"
+    estimates = dict.fromkeys(("numbers", "f"), folder / "asap/gom-cod/GOMCOD_ASAP.RDAT")
+    import_assessment(folder / "lowestoft/gom-cod/index.low", "a.toml", files=estimates, from_year=2016)
+    assert load("a.toml").run(detail="yearly").annual["ssb"][0] == approx(3045.942)
+
+
+def test_an_agepro_projection_has_its_mean_catch(reference):
+    import_assessment(reference / "data/assessments/agepro/example2", "a.toml")
+    assert load("a.toml").run(replicates=1000).annual.filter(year=2015)["catch"].mean() == approx(
+        880.3, rel=0.01
+    )

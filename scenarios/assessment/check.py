@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from limanda.scenarios.assessment.history import History
-from limanda.scenarios.assessment.kinds import Kind
+from limanda.scenarios.assessment.kinds import CAUGHT, Kind
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
 
@@ -48,6 +48,7 @@ def side_by_side(years: range, ssb: Pair, catch: Pair, catch_title: str = "its o
 
 def check(history: History, tolerance: float) -> list[str]:
     """The lines that show the last years' figures. A gap over the tolerance is an error."""
+    _require_all_years(history)
     years = _last_with_totals(history)
     kind = _kind_of_catch(history, years)
     ssb = Pair(history.ssb(years), history.total(Kind.SSB, years))
@@ -71,7 +72,25 @@ def check(history: History, tolerance: float) -> list[str]:
         lines.append(
             "  A model need not match the catch that was observed, which may also lack the discards."
         )
+    every = Pair(history.ssb(history.years), history.total(Kind.SSB, history.years))
+    if every.widest > tolerance:
+        year = history.years[int(np.nanargmax(np.abs(every.gaps)))]
+        lines.append(f"  In earlier years the gap in SSB is wider, up to {every.widest:.1%} in {year}.")
     return lines
+
+
+def _require_all_years(history: History) -> None:
+    after = history.next_year
+    is_caught = any(
+        (history.values(kind, after, fleet) > 0).any() for kind in CAUGHT for fleet in history.fleets
+    )
+    if is_caught and history.total(Kind.CATCH, after)[0] > 0:
+        raise InputError(
+            f"{history.source.origin} has a catch for {after[0]}, in tonnes and at age, "
+            "but not both numbers and F. "
+            "The likely cause is a table that is cut short. To go on without that year, "
+            "give --file catch=none."
+        )
 
 
 def _last_with_totals(history: History) -> range:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from limanda.entities.biology.recruitment import Recruitment
+from limanda.entities.parameters.errors import under
 from limanda.scenarios.assessment.history import History
 from limanda.scenarios.assessment.kinds import Kind
 from limanda.sim.batch import Array
@@ -45,7 +46,8 @@ def fit_recruitment(history: History, model: str, spawning_time: float) -> Recru
         "as the median of lognormal deviations with "
         f"their residual spread, sigma {sigma:.3g}. So its mean is {np.exp(sigma**2 / 2):.3g} times that."
     )
-    return Recruitment.read(table | {"sigma": sigma, "around": "median"})
+    with under(f"the recruits of {history.source.tables[Kind.NUMBERS].origin} give an impossible"):
+        return Recruitment.read(table | {"sigma": sigma, "around": "median"})
 
 
 def _fitted(history: History, model: str, logs: Array, ssb: Array) -> dict[str, object]:

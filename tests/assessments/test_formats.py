@@ -29,12 +29,7 @@ def test_a_folder_leads_to_its_assessment_and_the_run_goes_on_from_the_survivors
     scenario, report = imported("a")
     assert scenario.years == (2017, 2036) and "not used: notes.pdf" in report
     assert scenario.stocks["dab"].numbers[1:] == approx(assessed.numbers(recruits=[*N[1:, 0], 0])[-1, 1:])
-    assert (
-        scenario.with_settings({"fleets.fleet.effort": 0} if len(scenario.fleets) < 2 else {})
-        .run()
-        .annual.height
-        == 20
-    )
+    assert scenario.run().annual["fbar"].to_numpy() == approx(F[3:, 1:3].mean())
 
 
 @pytest.mark.parametrize(

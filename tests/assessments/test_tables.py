@@ -213,6 +213,14 @@ def test_a_gap_passes_up_to_one_percent_or_the_tolerance():
     assert "-1.09%" in imported(folder, tolerance=0.011)[1]
 
 
+def test_a_gap_in_early_years_is_told_and_a_lost_last_year_is_refused():
+    assert (
+        "up to 50.0% in 2012" in imported(taf("a", {"output/summary": {"SSB": SSB * [1, 2, 1, 1, 1, 1]}}))[1]
+    )
+    with refused("catch for 2016", "cut short"):
+        imported(taf("b", {"output/fatage": F[:-1]}))
+
+
 def test_an_observed_catch_need_not_be_met():
     observed = {name: TAF[name] * 1.1 for name in ("data/latage", "data/datage")}
     _, report = imported(taf(changes=observed | {"output/summary": {"SSB": SSB, "Catch": CATCH * 1.1}}))
