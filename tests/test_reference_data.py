@@ -1,5 +1,6 @@
 import json
 
+import pytest
 from pytest import approx
 
 from limanda.analysis import reference_points, reproduce, variance_explained
@@ -87,7 +88,11 @@ def test_north_sea_haddock_imports_and_runs(reference, limanda):
     printed = limanda(
         "import", reference / "data/lowestoft/north-sea-haddock/hadividx.dat", "--out=haddock.toml"
     )
-    assert "no F after 2010" in printed.out and "F is 0 at age 6" in printed.out
+    assert (
+        "own numbers for 2011" in printed.out
+        and "no fish of age 7" in printed.out
+        and "F is 0 at age 6" in printed.out
+    )
     years = load("haddock.toml", {"fleets.fleet.effort": 1}).run().annual
     assert years["fbar"].to_numpy() == approx(1)
     assert years["catch"].min() > 0

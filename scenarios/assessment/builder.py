@@ -1,7 +1,7 @@
 """Makes the scenario that follows an assessment from some year, and carries it forward."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -110,18 +110,31 @@ class Builder:
         return np.vstack([np.where(np.isnan(own), later, own), later])
 
     def _first_numbers(self, recruits: float) -> tuple[Array, Array | None]:
-        """And their draws, if the source has any. `recruits` stand in if it has none for that year."""
-        history, first = self.history, self._known[:1] or self.history.years[-1:]
-        table = history.source.tables[Kind.NUMBERS]
-        own = (history.values if first == history.next_year else history.required)(Kind.NUMBERS, first)
-        if table.draws is not None:
-            own = np.vstack([own, table.at(first, history.ages, table.draws)[:, 0] * (table.unit or 1)])
-        if not self._known:
-            survivors = own * np.exp(-history.z(first))
-            own = np.column_stack([np.full(len(own), np.nan), survivors[:, :-1]])
-            own[:, -1] += survivors[:, -1] * self.plus_group
-        own[np.isnan(own[:, 0]), 0] = recruits
-        return own[0], None if table.draws is None else own[1:]
+        """And their draws, if it has any. After the last year, what it lacks comes from the survivors."""
+        history, first = self.history, self.followed.start
+        is_after = first == history.years.stop
+        history.required(Kind.NUMBERS, range(first - is_after, first - is_after + 1))
+        numbers = self._with_draws(first)
+        if is_after:
+            left = self._with_draws(first - 1) * np.exp(-history.z(history.years[-1:]))
+            aged = np.column_stack([np.full(len(left), recruits), left[:, :-1]])
+            aged[:, -1] += left[:, -1] * self.plus_group
+            is_own = (numbers[0] > 0) & history.knows_next_year
+            if is_own.any() and (gaps := np.array(history.ages)[~is_own & (aged[0] > 0)]).size:
+                history.assume(
+                    f"It has no fish of age {', '.join(map(str, gaps))} in {first}, so the survivors or the "
+                    "expected recruits stand in."
+                )
+            numbers = np.where(is_own, numbers, aged)
+        return numbers[0], numbers[1:] if len(numbers) > 1 else None
+
+    def _with_draws(self, year: int) -> Array:
+        """A row of its numbers, and one for each of their draws."""
+        history, years = self.history, range(year, year + 1)
+        table, mean = history.source.tables[Kind.NUMBERS], history.values(Kind.NUMBERS, years)
+        if table.draws is None:
+            return mean
+        return np.vstack([mean, table.at(years, history.ages, table.draws)[:, 0] * (table.unit or 1)])
 
     def _expected(self, model: Recruitment) -> float:
         """The first year's recruits. Those that are spawned in that very year are not there yet."""
@@ -131,18 +144,15 @@ class Builder:
         return float(model.expected(history.ssb(range(born, born + 1))[0], 0)) if history.ages[0] else 0.0
 
     def _pairs(self) -> Keys:
-        history = self.history
-        years, needed = (
-            range(history.years.start, self._known.stop),
-            range(self.followed.start - history.ages[0] + 1, self.followed.start),
-        )
-        recruits, ssb = history.values(Kind.NUMBERS, years)[:, 0], history.ssb(history.years)
-        pairs = {"known_recruits": _listed(years, recruits), "earlier_ssb": _listed(history.years, ssb)}
-        return (
-            pairs
-            if all(str(year) in pairs["earlier_ssb"] for year in needed)
-            else {"known_recruits": pairs["known_recruits"]}
-        )
+        """A scenario's earlier spawners must cover all that were born before it and have yet to enter."""
+        history, first = self.history, self.followed.start
+        years = range(history.years.start, self._known.stop)
+        recruits = _listed(years, history.values(Kind.NUMBERS, years)[:, 0])
+        if recruits.get(str(history.years.stop)) == 0:
+            del recruits[str(history.years.stop)]  # A VPA writes that for a year class that it has not seen.
+        ssb = _listed(history.years, history.ssb(history.years))
+        is_enough = all(str(year) in ssb for year in range(first - history.ages[0] + 1, first))
+        return {"known_recruits": recruits} | ({"earlier_ssb": ssb} if is_enough and ssb else {})
 
     def _fleets(self) -> Iterator[tuple[str, Keys]]:
         history = self.history
@@ -200,5 +210,5 @@ def _by_year(years: range, rows: Array) -> object:
     return dict(zip(map(str, years[:count]), rows, strict=False)) | {LATER: rows[-1]} if count else rows[-1]
 
 
-def _listed(years: range, values: Array) -> Mapping[str, float]:
+def _listed(years: range, values: Array) -> dict[str, float]:
     return {str(year): value for year, value in zip(years, values, strict=True) if np.isfinite(value)}

@@ -134,7 +134,7 @@ def _causes(history: History, years: range, kind: Kind, pair: Pair, tolerance: f
     if abs(times / 2.2046 - 1) < tolerance:
         yield "The weights are likely to be in pounds; give --unit weights=lb."
     weights = Kind.STOCK_WEIGHT if kind is Kind.SSB else Kind.CATCH_WEIGHT
-    if not history.source.has(weights):
+    if not any(map(history.source.has, [weights] if kind is Kind.SSB else [weights, Kind.LANDINGS_WEIGHT])):
         yield f"Other weights stand in for {weights}, which is the likely cause; give --file {weights}=FILE."
     suspects: Sequence[Kind] = (weights, Kind.MATURITY if kind is Kind.SSB else Kind.NATURAL_MORTALITY)
     yield (

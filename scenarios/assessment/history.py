@@ -64,7 +64,7 @@ class History:
     def knows_next_year(self) -> bool:
         """Whether it has its own numbers for the year after the last. A copy of the last row is padding."""
         last, after = self.values(Kind.NUMBERS, range(self.years[-1], self.years.stop + 1))
-        return not (np.isnan(after[1:]).any() or np.array_equal(last[1:], after[1:]))
+        return bool((after > 0).any()) and not np.array_equal(last[1:], after[1:])
 
     def assume(self, assumption: str) -> None:
         if assumption not in self.assumed:
@@ -238,7 +238,8 @@ class History:
         last = self.source.last_year or max(caught, default=max(fished))
         if first <= last < max(fished):
             self.assume(
-                f"Its catches end in {last}, so its F after that year is no estimate, and is not used."
+                f"Its catches end in {last}, so its F after that year is taken for a forecast, and not used. "
+                "If they are only out of date, give a newer file, or none, with --file."
             )
         return range(first, 1 + (last if first <= last < max(fished) else max(fished)))
 

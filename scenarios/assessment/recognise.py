@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -80,7 +79,8 @@ def _in_folder(path: Path, request: Request) -> Assessment:
         try:
             wholes[file] = _whole(file, request)
         except NotAnAssessment:
-            continue
+            if len(files) == 1:
+                raise
         except InputError as error:
             failures.append(error)
     complete = {file: each for file, each in wholes.items() if not _still_lacking(each, request)}
@@ -131,17 +131,18 @@ def _model_output(path: Path, stock: str | None) -> Assessment | None:
 
 
 def _several_tables(path: Path, request: Request) -> Assessment:
-    file, reading = request.reading.file(path), request.reading
+    file, reading, why = request.reading.file(path), request.reading, ""
     if path.suffix.lower() in (*TABLE_SUFFIXES, *TEXT_SUFFIXES) and not file.lowestoft:
-        table = None
-        with suppress(InputError):
+        try:
             table = file.table()
+        except InputError as error:
+            table, why = None, f" As a table: {error}"
         if table and flstock.is_flstock_frame(table):
             return flstock.read_flstock_frame(table)
         parts = reading.parts_of(file)
         if sum(part.claim is not None for part in parts) > 1:
             return folder.read_entries(str(path), parts, reading, request.given, {})
-    raise NotAnAssessment(f"{path} is not an assessment that can be read. Give {FORMATS}.")
+    raise NotAnAssessment(f"{path} is not an assessment that can be read. Give {FORMATS}.{why}")
 
 
 def _from_r(value: RValue, stock: str | None) -> Assessment:

@@ -76,7 +76,7 @@ def test_different_parts_of_f_and_m_before_spawning_are_kept(of_f, of_m):
     assert history(scenario, "ssb") == approx((N * WEIGHT * MATURE * np.exp(-F * of_f - M * of_m)).sum(1))
 
 
-@pytest.mark.parametrize("recruits", [4321, np.nan])
+@pytest.mark.parametrize("recruits", [4321, 0, np.nan])
 def test_the_sources_own_numbers_start_the_first_projected_year(recruits):
     own = {
         "output/natage": np.vstack([N, [recruits, 9000, 3000, 2000]]),
@@ -86,6 +86,12 @@ def test_the_sources_own_numbers_start_the_first_projected_year(recruits):
         fish = imported(taf(changes=own), **options)[0].stocks["dab"]
         assert fish.numbers == approx([recruits if recruits > 0 else fish.recruitment.mean, 9000, 3000, 2000])
         assert fish.weight == {"2017": (1, 2, 3, 4), "later": approx(WEIGHT[3:].mean(0))}
+
+
+def test_survivors_fill_a_gap_in_the_first_projected_year():
+    scenario, report = imported(taf(changes={"output/natage": np.vstack([N, [5000, 9000, 3000, 0]])}))
+    assert scenario.stocks["dab"].numbers == approx([5000, 9000, 3000, (N * np.exp(-F - M))[-1, 2:].sum()])
+    assert "no fish of age 4 in 2017" in report
 
 
 def test_the_stock_recruit_pairs_are_kept():
@@ -219,6 +225,13 @@ def test_a_gap_in_early_years_is_told_and_a_lost_last_year_is_refused():
     )
     with refused("catch for 2016", "cut short"):
         imported(taf("b", {"output/fatage": F[:-1]}))
+
+
+def test_a_summary_that_cannot_be_read_does_not_drop_the_check_in_silence():
+    write(taf() / "output/summary.csv", [["Year", "SSB"], [2016, "#REF!"]])
+    with refused("summary.csv, row 2", "--file ssb=none"):
+        imported("taf")
+    assert "not used: output/summary.csv" in imported("taf", files={"ssb": "none"})[1]
 
 
 def test_an_observed_catch_need_not_be_met():

@@ -68,9 +68,13 @@ def is_flstock_frame(table: Table) -> bool:
 
 
 def read_flstock_frame(table: Table) -> Assessment:
-    slots = table.split(table.column("slot"))
+    labelled = table.split(table.column("slot"))
+    slots = {label.lower(): rows for label, rows in labelled.items()}
+    if len(slots) < len(labelled):
+        raise InputError(f"{table.name} spells a slot in two ways: {', '.join(labelled)}")
     quants = {kind: _from_rows(slots[name], name, kind) for name, kind in _SLOTS.items() if name in slots}
-    return _assessment(table.name, quants)
+    unused = [f"its slot {name}" for name in slots if name not in (*_SLOTS, "stock", "landings", "discards")]
+    return evolve(_assessment(table.name, quants), unused=unused)
 
 
 def _by_name(value: RValue | None) -> dict[str, float]:

@@ -15,9 +15,8 @@ from limanda.scenarios.assessment.kinds import BY_YEAR_ALONE, Kind
 from limanda.sim.errors import InputError
 
 _INNER = re.compile(r"data|inputs?|outputs?|results?|model|run", re.IGNORECASE)
-_OF_TOTALS = re.compile(
-    r".*(summary|ssb|fbar|caton|la)|(total)?(catch(es)?|landings|yield)(est|fit|sop|obs)?"
-)
+_OF_SSB = re.compile(r".*(summary|ssb)")
+_OF_TOTALS = re.compile(rf"{_OF_SSB.pattern}|.*fbar|(total)?(catch(es)?|landings|yield)(est|fit|sop|obs)?")
 _OF_POINTS = re.compile(r".*(ref(erence)?(pts|points?)|brps?)")
 
 
@@ -42,6 +41,12 @@ def read_folder(path: Path, files: Sequence[Path], reading: Reading, given: Coll
             f"{folder} has several index files; give one: {', '.join(each.name for each in indexes)}"
         )
     listed, notes = read_index(indexes[0], reading) if indexes else ({}, [])
+    for kind, entry in listed.items():
+        if kind not in (*given, *BY_YEAR_ALONE) and not entry.path.is_file():
+            raise InputError(
+                f"{indexes[0]} lists {entry.name} for {kind}, but there is no such file. "
+                f"Name another with --file {kind}=FILE, or go without with --file {kind}=none."
+            )
     taken = {each.resolve() for each in (*indexes, *(entry.path for entry in listed.values()))}
     names = {each: each.relative_to(folder).as_posix() for each in files if each.resolve() not in taken}
     entries = [
@@ -79,6 +84,12 @@ def read_entries(
             }
             own = tabular.reference_points_in(entry.table()) if _is_called(entry, _OF_POINTS) else {}
         except InputError as error:
+            if (
+                entry.path.suffix.lower() in TABLE_SUFFIXES
+                and _is_called(entry, _OF_SSB)
+                and Kind.SSB not in given
+            ):
+                raise InputError(f"{error}. To go without that check, give --file ssb=none.") from None
             unused.append(f"{entry.name} ({error})")
             continue
         tables, points = tables | totals, points | own

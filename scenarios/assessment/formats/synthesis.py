@@ -35,7 +35,7 @@ def is_synthesis(start: str) -> bool:
 
 
 def read_synthesis(text: str, name: str) -> Assessment:
-    report = Report(name, text.replace("\t", " "))
+    report = Report(name, text.replace("\t", " ").replace("\xa0", " "))
     sections = {keyword: report.section(keyword, header) for keyword, header in _SECTIONS.items()}
     found = [each for each in sections.values() if each and each.rows]
     if len(found) < len(sections):
