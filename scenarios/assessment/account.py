@@ -1,8 +1,8 @@
 """What an import tells its user: what it found, what it assumed, and how that checks out."""
 
+import os
 import textwrap
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -41,15 +41,13 @@ def account(builder: Builder, units: str, checked: Sequence[str], replayed: str 
 
 def _found(source: Assessment) -> Iterator[str]:
     """Tables that come from files of their own are listed."""
-    whole = Path(source.origin.partition("$")[0])
     yield f"{source.format}: {source.origin}"
     if len(source.fleets) > 1:
         yield f"fleets: {', '.join(source.fleets)}"
     for kind in Kind:
         for table in source.all_of(kind)[:1]:
-            if source.format in ("tables", "Lowestoft files") or not table.origin.startswith(str(whole)):
-                folder = whole if whole.is_dir() else whole.parent
-                name = table.origin.removeprefix(str(folder / "x")[:-1])
+            if source.format in ("tables", "Lowestoft files") or not table.origin.startswith(source.origin):
+                name = table.origin.removeprefix(f"{source.folder}{os.sep}")
                 yield f"{kind}: {name}{f'; {table.remark}' if table.remark else ''}"
     if source.unused:
         yield f"not used: {', '.join(source.unused)}"

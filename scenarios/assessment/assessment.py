@@ -160,6 +160,12 @@ class Assessment:
     doubts: Mapping[Kind, Path] = field(factory=dict)
     """Unused files that may hold what it would otherwise do without."""
 
+    @property
+    def folder(self) -> Path:
+        """That of its files."""
+        path = Path(self.origin)
+        return path if path.is_dir() else path.parent
+
     def has(self, kind: Kind) -> bool:
         return kind in self.tables or any(kind in each for each in self.fleets.values())
 

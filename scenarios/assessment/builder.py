@@ -92,14 +92,13 @@ class Builder:
         f_part, m_part = (rows[f"{each}_before_spawning"] for each in "fm")
         typical = [float(each[-1][is_mature[-1] | ~is_mature[-1].any()].mean()) for each in (m_part, f_part)]
         time = min(typical[0] or typical[1] or f_part[is_mature].max(initial=0), _LAST_DAY)
-        usual = {"spawning_weight": rows["weight"], "f_before_spawning": time, "m_before_spawning": time}
-        needed = [
-            key
-            for key in rows
-            if not np.isclose(rows[key], usual.get(key, np.nan), 1e-9, 1e-12)[is_mature].all()
-            or key not in usual
+        defaults = {"spawning_weight": rows["weight"], "f_before_spawning": time, "m_before_spawning": time}
+        same = [
+            key for key, each in defaults.items() if np.isclose(rows[key], each, 1e-9, 1e-12)[is_mature].all()
         ]
-        return {"spawning_time": time} | {key: _by_year(self._known, rows[key]) for key in needed}
+        return {"spawning_time": time} | {
+            key: _by_year(self._known, rows[key]) for key in rows if key not in same
+        }
 
     def _rows(self, kind: Kind) -> Array:
         """For each known year, and last for all later ones. A year that is not assessed may have gaps."""

@@ -18,7 +18,8 @@ from limanda.scenarios.assessment.formats.entries import Reading
 from limanda.scenarios.assessment.harvests import with_harvests
 from limanda.scenarios.assessment.history import History
 from limanda.scenarios.assessment.kinds import Kind
-from limanda.scenarios.assessment.recognise import Request, read_assessment
+from limanda.scenarios.assessment.recognise import read_assessment
+from limanda.scenarios.assessment.supplied import Request
 from limanda.scenarios.assessment.units import read_units, settled
 from limanda.scenarios.assessment.writing import as_toml
 from limanda.scenarios.files.tables import require_decimal_mark

@@ -1,7 +1,9 @@
 """Settles the units of an assessment: by the user's word, by its files, or by its own totals."""
 
-from collections.abc import Mapping
-from itertools import product
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product, starmap
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from limanda.sim.errors import InputError, unknown
 
 _USUAL_KG = (2.0, 50.0)
 """In most stocks the lightest fish weigh less than the first, and the heaviest less than the second."""
-_HEAVIEST_KG = 1000.0
+_GRAM, _HEAVIEST_KG = 1e-3, 1e3
 _USUAL_TONNES = (1e3, 1e7)
 _MOST_TONNES = 1e8
 
@@ -32,54 +34,61 @@ def read_units(given: Mapping[str, str]) -> dict[Kind, float]:
     return units
 
 
+class Units(NamedTuple):
+    """In thousands and kg."""
+
+    numbers: float
+    weights: float
+
+
 def settled(source: Assessment) -> tuple[Assessment, str]:
     """With a unit for all numbers and weights, and the words for how they were settled."""
-    anchor, relative = _weights_alike(source)
-    stated = source.tables[Kind.NUMBERS].unit, anchor.unit
+    numbers, (weights, relative) = source.tables[Kind.NUMBERS], _weights_alike(source)
 
-    def in_units(numbers: float, weights: float) -> Assessment:
-        return source.with_units(
-            {Kind.NUMBERS: numbers} | {kind: weights * each for kind, each in relative.items()}
-        )
+    def in_units(units: Units) -> Assessment:
+        of_weights = {kind: units.weights * each for kind, each in relative.items()}
+        return source.with_units({Kind.NUMBERS: units.numbers} | of_weights)
 
-    numbers, weights = (unit or 1.0 for unit in stated)
-    history = History(in_units(numbers, weights))
+    usual = Units(numbers.unit or 1.0, weights.unit or 1.0)
+    history = History(in_units(usual))
     excess, total = _excess(history)
-    filled = anchor.values[anchor.values > 0]
-    may_be_grams = (
-        anchor.unit is None and len(filled) and (filled.min() >= _USUAL_KG[0] or filled.max() > _USUAL_KG[1])
-    )
-    if total is None and may_be_grams:
-        raise InputError(
-            f"{anchor.origin} has weights of {filled.min():g} to {filled.max():g} and no unit, "
-            "and there is no SSB or "
-            "catch to tell it by. Say whether they are grams or kg: --unit weights=g or --unit weights=kg."
+    if total is None:
+        _require_plausible(history, numbers, weights)
+        fitting, why = [usual], "as usual, though nothing states or checks that"
+    else:
+        choices = starmap(
+            Units, product([numbers.unit] if numbers.unit else (1.0, 1e-3, 1e3), _may_be(weights))
         )
-    if total is not None and None in stated:
-        choices = product(
-            [numbers] if stated[0] else [1.0, 1e-3, 1e3],
-            [weights]
-            if stated[1]
-            else [1.0] * bool(filled.max(initial=0) <= _HEAVIEST_KG) + [1e-3] * bool(may_be_grams),
-        )
-        fitting = [
-            (n, w) for n, w in choices if np.isclose(n * w * excess, numbers * weights, rtol=0.9, atol=0)
-        ]
-        numbers, weights = next(iter(fitting), (numbers, weights))
-        if excess != 1 and fitting:
+        fitting = [each for each in choices if 0.1 < excess * prod(each) / prod(usual) < 10]
+        why = "as its totals in tonnes bear out"
+        if fitting and excess != 1:
             _require_tonnes(total, source.origin)
-    source = in_units(numbers, weights)
-    if (
-        total is None
-        and stated[0] is None
-        and np.nanmax(History(source).ssb(history.years), initial=0) > _MOST_TONNES
-    ):
+    chosen, *others = fitting or [usual]  # If none fits, the check says so.
+    reasons = ["as stated" if table.unit else why for table in (numbers, weights)]
+    return in_units(chosen), " ".join(_in_words(chosen, others, reasons, relative))
+
+
+def _may_be(weights: ByYearAndAge) -> list[float]:
+    """The units that a table of weights could be in."""
+    if weights.unit or not (filled := weights.values[weights.values > 0]).size:
+        return [weights.unit or 1.0]
+    is_heavy = filled.min() >= _USUAL_KG[0] or filled.max() > _USUAL_KG[1]
+    return [1.0] * bool(filled.max() <= _HEAVIEST_KG) + [_GRAM] * bool(is_heavy)
+
+
+def _require_plausible(history: History, numbers: ByYearAndAge, weights: ByYearAndAge) -> None:
+    if weights.unit is None and _GRAM in _may_be(weights):
         raise InputError(
-            f"in thousands, {source.tables[Kind.NUMBERS].origin} gives over {_MOST_TONNES:,.0f} t of "
-            "spawners. "
+            f"{weights.origin} has weights of up to {np.nanmax(weights.values):g} and no unit, "
+            "and there is no "
+            "SSB or catch to tell it by. Say whether they are grams or kg: "
+            "--unit weights=g or --unit weights=kg."
+        )
+    if numbers.unit is None and (history.ssb(history.years) > _MOST_TONNES).any():
+        raise InputError(
+            f"in thousands, {numbers.origin} gives over {_MOST_TONNES:,.0f} t of spawners. "
             "Say what it counts: --unit numbers=fish or --unit numbers=thousands."
         )
-    return source, _in_words((numbers, weights), stated, relative, total)
 
 
 def _weights_alike(source: Assessment) -> tuple[ByYearAndAge, dict[Kind, float]]:
@@ -87,17 +96,16 @@ def _weights_alike(source: Assessment) -> tuple[ByYearAndAge, dict[Kind, float]]
     tables = {kind: found[0] for kind in WEIGHTS if (found := source.all_of(kind))}
     weighed = [table for kind, table in tables.items() if kind is not Kind.SPAWNING_WEIGHT]
     anchor, relative = next((table for table in weighed if table.unit), weighed[0]), {}
-    years, ages = History(source).years, History(source).ages
+    history = History(source)
     for kind, table in tables.items():
         if kind is Kind.SPAWNING_WEIGHT and table.unit:
             continue  # It may be a fecundity.
-        times = _thousands_in(table.at(years, ages) / anchor.at(years, ages))
+        times = _thousands_in(table.at(history.years, history.ages) / anchor.at(history.years, history.ages))
         relative[kind] = table.unit / anchor.unit if table.unit and anchor.unit else 1 / times
         if not 0.01 < relative[kind] * times < 100:
             raise InputError(
                 f"{table.origin} and {anchor.origin} differ a thousandfold in the units that they are said "
-                "to have. "
-                f"Say which is which, as with --unit {kind}=g."
+                f"to have. Say which is which, as with --unit {kind}=g."
             )
     return anchor, relative
 
@@ -126,28 +134,21 @@ def _require_tonnes(total: ByYearAndAge, origin: str) -> None:
 
 
 def _in_words(
-    units: tuple[float, float],
-    stated: tuple[float | None, float | None],
-    relative: Mapping[Kind, float],
-    total: ByYearAndAge | None,
-) -> str:
-    def name(measure: str, unit: float) -> str:
-        return min(UNITS[measure], key=lambda each: abs(np.log(UNITS[measure][each] / unit)))
+    units: Units, others: Sequence[Units], reasons: Sequence[str], relative: Mapping[Kind, float]
+) -> Iterator[str]:
+    numbers, weights = _name("numbers", units.numbers), _name("weights", units.weights)
+    apart = f", {reasons[0]}," if reasons[0] != reasons[1] else ""
+    yield f"Its numbers are {numbers}{apart} and its weights {weights}, {reasons[1]}."
+    for kind in (kind for kind, each in relative.items() if each != 1):
+        yield f"But {kind} is in {_name('weights', units.weights * relative[kind])}."
+    for other in others:
+        name = _name("weights", other.weights)
+        yield (
+            f"{_name('numbers', other.numbers).capitalize()} and {name} give the same tonnes; if so, "
+            f"give --unit weights={name}."
+        )
 
-    why = (
-        "as usual, though nothing states or checks that"
-        if total is None
-        else "as its totals in tonnes bear out"
-    )
-    reasons = ["as stated" if own else why for own in stated]
-    numbers = name("numbers", units[0]).replace("fish", "single fish") + f", {reasons[0]}," * (
-        len(set(reasons)) > 1
-    )
-    others = (
-        f" But {kind} is in {name('weights', units[1] * each)}."
-        for kind, each in relative.items()
-        if each != 1
-    )
-    return f"Its numbers are {numbers} and its weights {name('weights', units[1])}, {reasons[1]}." + "".join(
-        others
-    )
+
+def _name(measure: str, unit: float) -> str:
+    nearest = min(UNITS[measure], key=lambda each: abs(np.log(UNITS[measure][each] / unit)))
+    return "single fish" if nearest == "fish" else nearest

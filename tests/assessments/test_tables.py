@@ -43,7 +43,7 @@ def test_twins_reports_and_cohort_tables_are_listed_and_not_used():
     others = dict.fromkeys(("data/wstock_full", "data/wcatchCohorts", "report/natage"), 2 * WEIGHT)
     scenario, report = imported(taf(changes=others), from_year=2011)
     assert history(scenario, "landings") == approx(LANDINGS)
-    assert "not used: data/wcatchCohorts.csv, data/wstock_full.csv" in report
+    assert "not used: data/wcatchCohorts.csv, data/wstock_full.csv, report/" in report
     assert "Fbar is over ages 2 to 3, as in the source" in report
 
 
@@ -209,6 +209,13 @@ def test_a_gap_is_an_error_that_names_the_likely_cause(changes, words):
     with refused(*words, "summary.csv", "--tolerance"):
         imported(taf(changes=changes))
     assert not Path("dab.toml").exists()
+
+
+def test_units_that_the_totals_cannot_tell_apart_are_both_named():
+    folder = taf(changes=weights(100) | {"output/natage": N / 100})
+    assert "Millions and g give the same tonnes; if so, give --unit weights=g" in imported(folder)[1]
+    scenario, _ = imported(folder, units={"weights": "g"}, from_year=2011)
+    assert scenario.stocks["dab"].numbers == approx(10 * N[0]) and history(scenario, "ssb") == approx(SSB)
 
 
 def test_a_gap_passes_up_to_one_percent_or_the_tolerance():
