@@ -72,9 +72,7 @@ def _plan(builder: Builder) -> Iterator[str]:
     else:
         yield f"The run starts in {last + 1}, from the survivors of {last} and the expected recruits."
     if (numbers.years or recent)[-1] > last + history.knows_next_year:
-        yield (
-            f"There is no F after {last}, so the numbers after {last + history.knows_next_year} are not used."
-        )
+        yield f"Its numbers after {last + history.knows_next_year} are not used."
     first, stop = (age - history.ages[0] for age in (builder.fbar_ages[0], builder.fbar_ages[1] + 1))
     span = f"the means of {recent[0]} to {last}" if len(recent) > 1 else f"those of {last}"
     yield (
@@ -109,6 +107,15 @@ def _oddities(builder: Builder) -> Iterator[str]:
         yield (
             f"The weight at age {', '.join(weightless)} is 0 in a year that is used. That is kept; check it."
         )
+    for fleet in history.fleets:
+        is_lost = (history.haul(recent, fleet).weight == 0) & (history.values(Kind.F, recent, fleet) > 0)
+        if ages := ", ".join(
+            str(age) for age, each in zip(history.ages, is_lost.T, strict=True) if each.any()
+        ):
+            yield (
+                f"The catch weight of {builder.name_of(fleet)} at age {ages} is 0 in a year that is used, "
+                "though there is an F. That is kept, and lowers the catch; check it."
+            )
 
 
 def _bullets(items: Sequence[str]) -> list[str]:

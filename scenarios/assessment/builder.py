@@ -15,6 +15,7 @@ from limanda.scenarios.assessment.history import Haul, History
 from limanda.scenarios.assessment.kinds import Kind
 from limanda.scenarios.assessment.recruitment_fit import fit_recruitment
 from limanda.sim.batch import Array, ratio
+from limanda.sim.errors import InputError
 
 Keys: TypeAlias = dict[str, Any]
 
@@ -87,7 +88,14 @@ class Builder:
         return keys | {"numbers": numbers, "recruitment": to_table(model)} | self._pairs(), draws
 
     def _biology(self) -> Keys:
-        rows = {key: self._rows(kind) for key, kind in _BIOLOGY.items()}
+        rows, faults = {}, {}
+        for key, kind in _BIOLOGY.items():
+            try:
+                rows[key] = self._rows(kind)
+            except InputError as fault:
+                faults[str(fault)] = fault
+        if faults:
+            raise InputError(". ".join(faults))
         is_mature = rows["maturity"] > 0
         f_part, m_part = (rows[f"{each}_before_spawning"] for each in "fm")
         typical = [float(each[-1][is_mature[-1] | ~is_mature[-1].any()].mean()) for each in (m_part, f_part)]

@@ -72,6 +72,16 @@ def check(history: History, tolerance: float) -> list[str]:
         lines.append(
             "  A model need not match the catch that was observed, which may also lack the discards."
         )
+    after = Pair(history.ssb(history.next_year), history.total(Kind.SSB, history.next_year))
+    if history.knows_next_year and after.widest > tolerance:
+        lines.append(
+            f"  For {history.years.stop}, which is not assessed, "
+            f"its tables give an SSB of {after.ours[0]:,.0f} t and its own is {after.theirs[0]:,.0f} t."
+        )
+    if years[-1] < history.years[-1]:
+        lines.append(
+            f"  Its own SSB ends in {years[-1]}, so the later years are not checked. Are they a forecast?"
+        )
     every = Pair(history.ssb(history.years), history.total(Kind.SSB, history.years))
     if every.widest > tolerance:
         year = history.years[int(np.nanargmax(np.abs(every.gaps)))]

@@ -1,5 +1,6 @@
 """An assessment's values on the ages and years of its estimates, with a note of all that is assumed."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -74,13 +75,16 @@ class History:
         return self.source.fleets.get(fleet, {}).get(kind) or self.source.tables.get(kind)
 
     def values(self, kind: Kind, years: range, fleet: str = ALL_FLEETS) -> Array:
-        """In thousands, kg and tonnes. Another kind of weight stands in for one that is missing."""
+        """In thousands, kg and tonnes. Another weight stands in for a table or a gap, but not for a year."""
         values, table = self._own(kind, years, fleet), self.table(kind, fleet)
         values = np.where(np.isclose(values, 1, rtol=1e-6, atol=0) & (kind in SHARES), 1, values)
         is_wrong = (values < 0) | (values > (1 if kind in SHARES else _LARGEST))
-        for other in _STAND_INS.get(kind, ()):
+        may_fill = np.ones((len(years), 1), bool)
+        for tried, other in pairwise((kind, *_STAND_INS.get(kind, ()))):
+            if (own := self.table(tried, fleet)) and own.years:
+                may_fill &= np.isin(years, own.years)[:, None]
             spare = self._own(other, years, fleet)
-            values = np.where(np.isnan(values) & (spare >= 0), spare, values)
+            values = np.where(np.isnan(values) & may_fill & (spare >= 0), spare, values)
         if table is None and kind in (Kind.F_BEFORE_SPAWNING, Kind.M_BEFORE_SPAWNING):
             return np.zeros(values.shape)
         return np.where(is_wrong, np.nan, values)
@@ -164,7 +168,8 @@ class History:
             return np.asarray(np.where(np.isnan(values[:, 0]), np.nan, np.nansum(values, 1)))
         if kind is Kind.F or catch is None or catch.ages is None or catch.ages[-1] < older[-1]:
             self.assume(
-                f"Without catch numbers to weight them by, inputs for ages above {older[0]} are not used."
+                f"Inputs for ages above {older[0]} are not used, "
+                "with no catch of those ages to weight them by."
             )
             return values[:, 0]
         self.assume(f"Inputs for ages {older[0]} and up are averaged, weighted by the numbers caught.")
@@ -186,6 +191,10 @@ class History:
             )
         known = [kind for kind in CAUGHT if self.table(kind, fleet)]
         if len(known) < 2:
+            if Kind.DISCARDS_NUMBERS in known:
+                self.assume(
+                    "Its discards-numbers are not used, as they need catch-numbers or landings-numbers."
+                )
             return None
         self.assume(f"The landed fraction comes from {' and '.join(known[-2:])}; with no catch it is 1.")
         caught, landed, discarded = (self._own(kind, years, fleet) for kind in CAUGHT)
@@ -230,11 +239,9 @@ class History:
         if not fished:
             raise InputError(f"{numbers.origin} and {fs[0].origin} share no year with an F above 0")
         first = max(min((each.years or fished)[0] for each in fs), (numbers.years or fished)[0])
-        catches = [
-            self.source.all_of(kind)
-            for kind in (Kind.CATCH_NUMBERS, Kind.LANDINGS_NUMBERS, Kind.CATCH_WEIGHT)
-        ]
-        caught = [year for table in next(filter(None, catches), []) for year in _years_above_0(table)]
+        caught = self._years_with(*CAUGHT, Kind.CATCH, Kind.OBSERVED_CATCH) or self._years_with(
+            Kind.CATCH_WEIGHT
+        )
         last = self.source.last_year or max(caught, default=max(fished))
         if first <= last < max(fished):
             self.assume(
@@ -242,6 +249,11 @@ class History:
                 "If they are only out of date, give a newer file, or none, with --file."
             )
         return range(first, 1 + (last if first <= last < max(fished) else max(fished)))
+
+    def _years_with(self, *kinds: Kind) -> list[int]:
+        return [
+            year for kind in kinds for table in self.source.all_of(kind) for year in _years_above_0(table)
+        ]
 
 
 def _years_above_0(table: ByYearAndAge) -> list[int]:
@@ -251,11 +263,11 @@ def _years_above_0(table: ByYearAndAge) -> list[int]:
 def _fault(table: ByYearAndAge, kind: Kind, year: int, age: int, value: float) -> str:
     for what, held, wanted in (("years", table.years, year), ("ages", table.ages, age)):
         if held is not None and wanted not in held:
-            return f"{table.origin} has {what} {held[0]} to {held[-1]}, but {wanted} is needed"
+            return f"{table.origin} has {what} {held[0]} to {held[-1]}, but {wanted} is needed; extend it"
     problem = "is missing" if np.isnan(value) else f"is {value:g}; expected 0 or more"
     if value > 0:
         problem = (
-            f"is {value:g}; expected 0 to 1. Is it in percent?"
+            f"is {value:g}; expected 0 to 1. If it is in percent, give --unit {kind}=percent"
             if kind in SHARES
             else f"is {value:g}, which is too large"
         )

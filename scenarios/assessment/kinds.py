@@ -3,6 +3,7 @@
 import re
 from enum import StrEnum
 
+from limanda.sim.batch import Array
 from limanda.sim.errors import InputError, unknown
 
 
@@ -55,17 +56,24 @@ OF_A_FLEET = (
 TOTALS = (Kind.SSB, Kind.CATCH, Kind.OBSERVED_CATCH)
 BY_YEAR_ALONE = (*TOTALS, Kind.FBAR)
 
-MEASURED = {"numbers": (Kind.NUMBERS,), "weights": WEIGHTS, "totals": TOTALS}
+MEASURED: dict[str, tuple[Kind, ...]] = {
+    "numbers": (Kind.NUMBERS,),
+    "weights": WEIGHTS,
+    "totals": TOTALS,
+    "shares": SHARES,
+}
 UNITS = {
     "numbers": {"fish": 1e-3, "thousands": 1.0, "millions": 1e3},
     "weights": {"g": 1e-3, "lb": 0.45359237, "kg": 1.0, "t": 1e3},
     "totals": {"kg": 1e-3, "t": 1.0, "kt": 1e3},
+    "shares": {"proportion": 1.0, "percent": 0.01},
 }
 """In thousands, kg and tonnes."""
 
 _THOUSANDS = r"thousands?|(?<![\d.,])['\u2019x]?\s?1?000s?\b|\b10(\^|\*\*)-?3\b|\b1e\+?0?3\b"
 _SPELLINGS = {
-    "millions": r"millions?|\b10(\^|\*\*)-?6\b|\b1e\+?0?6\b|\b1000000\b",
+    "millions": r"millions?|\bmill?\b|\b1e\+?0?6\b|(?<![\d.,])1?000[ ,.']?000s?\b",
+    "percent": r"%|per.?cent",
     "thousands": _THOUSANDS,
     "fish": r"[(\[](fish|individuals)[)\]]",
     "kt": rf"[(\[_]kt\b|kilotonn?e?s|({_THOUSANDS})( of)? ?(t|mt|tonn?e?s)\b",
@@ -80,9 +88,17 @@ def measure_of(kind: Kind) -> str | None:
     return next((measure for measure, kinds in MEASURED.items() if kind in kinds), None)
 
 
-def unit_in(text: str, kind: Kind) -> float | None:
+def unit_of(values: Array, kind: Kind, *texts: str) -> float | None:
+    """By the first text that states one. Proportions are often headed "%" all the same."""
+    stated = next(filter(None, (_unit_in(text, kind) for text in texts)), None)
+    return None if kind in SHARES and not (values > 1.001).any() else stated
+
+
+def _unit_in(text: str, kind: Kind) -> float | None:
     """The unit that a title, a header or a file's name states."""
     units = UNITS.get(measure_of(kind) or "", {})
+    if kind is Kind.NUMBERS and (power := re.search(r"(?i)(?<!\d)10 ?(?:\^|\*\*) ?-?(\d)\b|billion", text)):
+        return 10.0 ** (int(power[1] or 9) - 3)  # A VPA's "Numbers*10**-4" are in tens of thousands.
     # "Catch weights (tonnes)" is more often a slip than the weight of one fish.
     stated = (name for name in _SPELLINGS if name in units and not (name == "t" and kind in WEIGHTS))
     return next((units[name] for name in stated if re.search(_SPELLINGS[name], text, re.IGNORECASE)), None)

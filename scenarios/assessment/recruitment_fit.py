@@ -67,5 +67,6 @@ def _fitted(history: History, model: str, logs: Array, ssb: Array) -> dict[str, 
         shape = "flat" if best < bounds.mean() else "a straight line"
         history.assume(
             f"The best curve is {shape} over the observed spawners, so b is at a bound of the fit."
+            + " RECRUITS THEN RISE WITHOUT LIMIT AT A LOW F; choose another model." * (shape != "flat")
         )
     return {"model": model, "a": np.exp(np.mean(per_spawner + np.log(np.exp(best) + ssb))), "b": np.exp(best)}

@@ -48,7 +48,9 @@ class Request:
 
     def added_to(self, found: Assessment) -> Assessment:
         paths = {
-            kind: Path(file).expanduser() for kind, file in self.files.items() if str(file).lower() != NO_FILE
+            kind: _placed(file, found.folder)
+            for kind, file in self.files.items()
+            if str(file).lower() != NO_FILE
         }
         for kind in self.files:
             found = found.with_table(kind, self._named(kind, paths[kind]) if kind in paths else {})
@@ -76,6 +78,12 @@ class Request:
         return self.reading.read(
             parts[0] if len(parts) == 1 else surest(str(path), parts, kind) or file, kind
         )
+
+
+def _placed(file: str | Path, folder: Path) -> Path:
+    """From the current folder, or else from the assessment's."""
+    path = Path(file).expanduser()
+    return folder / path if not path.exists() and (folder / path).exists() else path
 
 
 def _constant(kind: Kind, value: object, numbers: ByYearAndAge | None) -> ByYearAndAge:

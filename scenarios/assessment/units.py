@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from limanda.scenarios.assessment.assessment import Assessment, ByYearAndAge
+from limanda.scenarios.assessment.formats.pooling import fish_years
 from limanda.scenarios.assessment.history import History
-from limanda.scenarios.assessment.kinds import MEASURED, TOTALS, UNITS, WEIGHTS, Kind, measure_of
+from limanda.scenarios.assessment.kinds import MEASURED, SHARES, TOTALS, UNITS, WEIGHTS, Kind, measure_of
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError, unknown
 
@@ -17,12 +18,13 @@ _USUAL_KG = (2.0, 50.0)
 """In most stocks the lightest fish weigh less than the first, and the heaviest less than the second."""
 _GRAM, _HEAVIEST_KG = 1e-3, 1e3
 _USUAL_TONNES = (1e3, 1e7)
-_MOST_TONNES = 1e8
+_POSSIBLE_TONNES = (100, 1e8)
 
 
 def read_units(given: Mapping[str, str]) -> dict[Kind, float]:
     """One kind's own unit goes before that of all weights, or all totals."""
-    kinds = {**MEASURED, **{kind.value: (kind,) for kind in (*WEIGHTS, *TOTALS)}}
+    kinds = {name: each for name, each in MEASURED.items() if each is not SHARES}
+    kinds |= {kind.value: (kind,) for kind in (*WEIGHTS, *TOTALS, *SHARES)}
     for stray in given.keys() - kinds.keys():
         raise InputError(unknown("thing to give a unit for", stray, kinds))
     units: dict[Kind, float] = {}
@@ -60,9 +62,13 @@ def settled(source: Assessment) -> tuple[Assessment, str]:
             Units, product([numbers.unit] if numbers.unit else (1.0, 1e-3, 1e3), _may_be(weights))
         )
         fitting = [each for each in choices if 0.1 < excess * prod(each) / prod(usual) < 10]
-        why = "as its totals in tonnes bear out"
-        if fitting and excess != 1:
-            _require_tonnes(total, source.origin)
+        why = (
+            "as its totals bear out"
+            if total.unit
+            else "as its totals bear out if those are tonnes (if not, give --unit totals=kt)"
+        )
+        if fitting and total.unit is None and not (numbers.unit and weights.unit):
+            _require_tonnes(total, _USUAL_TONNES if excess != 1 else _POSSIBLE_TONNES)
     chosen, *others = fitting or [usual]  # If none fits, the check says so.
     reasons = ["as stated" if table.unit else why for table in (numbers, weights)]
     return in_units(chosen), " ".join(_in_words(chosen, others, reasons, relative))
@@ -84,10 +90,18 @@ def _require_plausible(history: History, numbers: ByYearAndAge, weights: ByYearA
             "SSB or catch to tell it by. Say whether they are grams or kg: "
             "--unit weights=g or --unit weights=kg."
         )
-    if numbers.unit is None and (history.ssb(history.years) > _MOST_TONNES).any():
+    if numbers.unit is None and (history.ssb(history.years) > _POSSIBLE_TONNES[1]).any():
         raise InputError(
-            f"in thousands, {numbers.origin} gives over {_MOST_TONNES:,.0f} t of spawners. "
+            f"in thousands, {numbers.origin} gives over {_POSSIBLE_TONNES[1]:,.0f} t of spawners. "
             "Say what it counts: --unit numbers=fish or --unit numbers=thousands."
+        )
+    years, fleet = history.years, history.fleets[0]
+    lived = fish_years(history.values(Kind.NUMBERS, years), history.z(years))
+    times = history.values(Kind.CATCH_NUMBERS, years, fleet) / (history.values(Kind.F, years, fleet) * lived)
+    if numbers.unit is None and not 1 / 300 < _typical(times) < 300:
+        raise InputError(
+            f"{numbers.origin} has no unit, and is not in that of the catch numbers. "
+            "Say what it counts: --unit numbers=fish, or thousands, or millions."
         )
 
 
@@ -119,17 +133,20 @@ def _excess(history: History) -> tuple[float, ByYearAndAge | None]:
     return 1.0, None
 
 
+def _typical(ratios: Array) -> float:
+    known = ratios[np.isfinite(ratios) & (ratios > 0)]
+    return float(np.median(known)) if len(known) else 1.0
+
+
 def _thousands_in(ratios: Array) -> float:
-    logs = np.log10(ratios[np.isfinite(ratios) & (ratios > 0)])
-    return float(1000.0 ** np.clip(round(np.median(logs) / 3), -9, 9)) if len(logs) else 1.0
+    return float(1000.0 ** np.clip(round(np.log10(_typical(ratios)) / 3), -9, 9))
 
 
-def _require_tonnes(total: ByYearAndAge, origin: str) -> None:
-    usual = np.nanmedian(total.values)
-    if total.unit is None and not _USUAL_TONNES[0] <= usual <= _USUAL_TONNES[1]:
+def _require_tonnes(total: ByYearAndAge, likely: tuple[float, float]) -> None:
+    if not likely[0] <= (usual := np.nanmedian(total.values)) <= likely[1]:
         raise InputError(
-            f"{origin}: its numbers and weights are not thousands and kg, or else {total.origin}, at about "
-            f"{usual:,.0f}, is not in tonnes. Say what that is in: --unit totals=t, or kt, or kg."
+            f"{total.origin} has no unit, and at about {usual:,.0f} it may not be tonnes. The other units "
+            "depend on it, so say what it is in: --unit totals=t, or kt, or kg."
         )
 
 
@@ -151,4 +168,6 @@ def _in_words(
 
 def _name(measure: str, unit: float) -> str:
     nearest = min(UNITS[measure], key=lambda each: abs(np.log(UNITS[measure][each] / unit)))
+    if not np.isclose(UNITS[measure][nearest], unit):
+        return f"units of {unit * 1000:,.0f} {'fish' if measure == 'numbers' else 'g'}"
     return "single fish" if nearest == "fish" else nearest

@@ -23,7 +23,7 @@ from limanda.sim.errors import InputError
 Row: TypeAlias = tuple[int, list[str]]
 """A row's number in its file, and its cells."""
 MAX_COLUMNS = 5000
-_SAMPLE = 200
+_SAMPLE, _LONGEST_TITLE = 200, 1000
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
 _NOTE = re.compile(r" *#+( |$)")
 _UNIT = re.compile(r"[(\[].*[)\]]|[cm]m|k?g|t|tonnes|%|years?|yr|-")
@@ -40,6 +40,8 @@ class Grid(NamedTuple):
     """For columns of text: which cells were stored as numbers, and so have no doubt of their decimal mark."""
     is_turned: bool = False
     """Whether its columns are the file's rows."""
+    title: str = ""
+    """What stands above its header, or in notes near the top."""
 
     def in_rows(self, marked: pl.Series) -> "Grid":
         stored = {column: marks.filter(marked) for column, marks in self.stored.items()}
@@ -56,11 +58,13 @@ def from_text(text: str, name: str, decimal: str | None) -> tuple[Grid, str]:
         ("\t", ";", "|", ",", "  ", " ", "\0"), key=lambda each: _fit(text[:200_000], each, decimal)
     )
     try:
-        return from_rows(_split(text, separator), name), separator
+        grid = from_rows(_split(text, separator), name)
     except csv.Error as error:
         raise InputError(
             f"{name} cannot be read as a table: {error}. Is a quotation mark left open?"
         ) from None
+    notes = filter(_NOTE.match, text[:_LONGEST_TITLE].split("\n"))
+    return grid._replace(title=" ".join([grid.title, *notes])), separator
 
 
 def _split(text: str, separator: str) -> Iterator[Row]:
@@ -90,7 +94,7 @@ def _fit(text: str, separator: str, decimal: str | None) -> float:
     first_data = next(at for at, row in enumerate(rows) if len(row) == width and any(map(_is_value, row)))
     top = rows[: first_data + 1]
     has_header = any(len(row) >= width and not all(map(_is_value, row)) for row in top)
-    if not has_header and (first_data or (separator == "," and width == 2)):
+    if not (has_header or _lacks_its_corner(rows)) and (first_data or (separator == "," and width == 2)):
         return 0.1
     if separator == "\0":
         return 1.0
@@ -117,7 +121,11 @@ def from_rows(raw: Iterable[Row], name: str, stored: pl.DataFrame | None = None)
     sample = list(islice(rows, _SAMPLE))
     if not sample:
         raise InputError(f"{name} is empty")
+    if _lacks_its_corner([cells for _, cells in sample]):
+        sample[0][1].insert(0, "")
     headers, skipped = _header([cells for _, cells in sample])
+    above = (cell for _, cells in sample[:skipped] if cells != headers for cell in cells)
+    title = " ".join(filter(None, above))[:_LONGEST_TITLE]
     width = len(headers)
     if width > MAX_COLUMNS:
         raise InputError(f"{name} has {width:,} columns; the limit is {MAX_COLUMNS:,}")
@@ -141,9 +149,18 @@ def from_rows(raw: Iterable[Row], name: str, stored: pl.DataFrame | None = None)
     frame = pl.concat(frames)
     used = [column for column in range(width) if headers[column] or (frame[str(column)] != "").any()]
     marks = {} if stored is None else {str(at): stored[:, at].gather(frame["row"] - 1) for at in used}
-    return finished(
-        Grid([headers[at] for at in used], frame.select(map(str, used)), frame["row"], marks), name
-    )
+    grid = Grid([headers[at] for at in used], frame.select(map(str, used)), frame["row"], marks)
+    return finished(grid, name)._replace(title=title)
+
+
+def _lacks_its_corner(rows: list[list[str]]) -> bool:
+    """R's write.table puts no header over the rows' names."""
+    top, *rest = rows
+    if len(top) < 2 or not rest or any(len(row) != len(top) + 1 for row in rest):
+        return False
+    if (first := wholes_in(top)[0]) is not None:
+        return wholes_in(top) == list(range(first, first + len(top)))
+    return top[0].lower() == "year" and [row[0] for row in rest] == [str(at + 1) for at in range(len(rest))]
 
 
 def finished(grid: Grid, name: str) -> Grid:

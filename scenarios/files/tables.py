@@ -47,6 +47,10 @@ class Table:
     def headers(self) -> list[str]:
         return self._grid.headers
 
+    @property
+    def title(self) -> str:
+        return self._grid.title
+
     def find(self, *names: str) -> int | None:
         """The position of the column with the first of these names that there is."""
         for name in names:

@@ -1,6 +1,7 @@
 """One made-up stock gives the same answers from every format."""
 
 import gzip
+import re
 from pathlib import Path
 
 import assessed
@@ -46,6 +47,13 @@ def test_fleets_and_their_discards_are_kept(form, fleets):
 def test_reference_points_are_kept_in_the_file(form):
     imported(FORMATS[form]("a"))
     assert " 0.21" in Path("dab.toml").read_text().partition("its reference points:")[2][:30]
+
+
+def test_stock_synthesis_may_list_another_fecundity_for_its_last_year_than_it_used():
+    path = FORMATS["synthesis"]("a")
+    text = re.sub(r"(Fecund NA 2016 1 1 0).*", r"\1 9 9 9 9", path.read_text())
+    path.write_text(text.replace(str(SSB[-1]), str(SSB[-1] * 1.08 / 1.1)))
+    assert history(imported(path, from_year=2016)[0], "ssb") == approx(SSB[-1:] * 1.08 / 1.1)
 
 
 def test_asap_weighs_spawners_apart_from_the_stock():

@@ -47,7 +47,9 @@ def test_twins_reports_and_cohort_tables_are_listed_and_not_used():
     assert "Fbar is over ages 2 to 3, as in the source" in report
 
 
-@pytest.mark.parametrize("name", ["wcatch", "catch.wt", "dab_weca", "Catch weights (kg)", "wcatch_2017"])
+@pytest.mark.parametrize(
+    "name", ["wcatch", "catch.wt", "dab_weca", "Catch weights (kg)", "wcatch_2017", "WAA_catch"]
+)
 def test_catch_weights_are_found_by_their_usual_names(name):
     scenario, _ = imported(taf(changes=ONE_WEIGHT | {name: 2 * WEIGHT}), average_years=1)
     assert scenario.fleets["fleet"].catches["dab"].landings_weight == approx(2 * WEIGHT[-1])
@@ -64,7 +66,7 @@ def test_a_file_that_may_hold_what_would_be_assumed_is_asked_about(name, kind):
     with refused(f"{name}.csv may hold {kind}", f"--file {kind}=none"):
         imported(folder)
     assert f"not used: {name}.csv" in imported(folder, files={kind: "none"})[1]
-    assert "not used" not in imported(folder, files={kind: folder / f"{name}.csv"})[1]
+    assert "not used" not in imported(folder, files={kind: f"{name}.csv"})[1]
 
 
 @pytest.mark.parametrize(
@@ -173,6 +175,12 @@ def test_units_are_settled_by_the_sources_totals(changes, words):
         (weights(1000) | NO_TOTALS, "weights=g"),
         ({"output/summary": {"SSB": SSB / 1000}}, "totals=kt"),
         (weights(2.20462262), "weights=lb"),
+        ({"output/summary": {"SSB": SSB / 1000}, "output/natage": N / 1000}, "totals=kt"),
+        (
+            NO_TOTALS | {"output/natage": N / 1000, "data/catage": assessed.SLOTS["catch.n"]},
+            "numbers=millions",
+        ),
+        ({"data/maturity": 100 * MATURE}, "maturity=percent"),
     ],
 )
 def test_a_unit_that_nothing_settles_is_asked_for(changes, unit, limanda):
@@ -209,6 +217,38 @@ def test_a_gap_is_an_error_that_names_the_likely_cause(changes, words):
     with refused(*words, "summary.csv", "--tolerance"):
         imported(taf(changes=changes))
     assert not Path("dab.toml").exists()
+
+
+@pytest.mark.parametrize(
+    ("title", "thousands"),
+    [("Stock numbers (millions)", 1e3), ("# Numbers*10**-4", 10), ("N ('000 000)", 1e3), ("N (x 10^9)", 1e6)],
+)
+def test_a_title_may_state_the_unit(title, thousands):
+    write(taf(changes=NO_TOTALS) / "output/natage.csv", [[title], *wide(N / thousands)])
+    assert history(imported("taf", from_year=2011)[0], "ssb") == approx(SSB)
+
+
+@pytest.mark.parametrize("values", [100 * MATURE, MATURE])
+def test_shares_under_a_percent_sign_may_be_either(values):
+    write(taf() / "data/maturity.csv", [["Maturity (%)"], *wide(values)])
+    assert history(imported("taf", from_year=2011)[0], "ssb") == approx(SSB)
+
+
+def test_a_matrix_may_lack_its_corner_as_r_writes_it():
+    write(taf() / "output/natage.csv", [[f'"{age}"' for age in range(1, 5)], *wide(N)[1:]], " ")
+    assert history(imported("taf", from_year=2011)[0], "ssb") == approx(SSB)
+
+
+def test_years_after_the_last_catch_are_a_forecast_and_one_stale_table_does_not_end_the_history():
+    forecast = ONE_WEIGHT | {"output/summary": {"SSB": SSB[:4], "Landings": CATCH[:4]}}
+    assert imported(taf("a", forecast))[0].years[0] == 2015
+    assert imported(taf("b", {"data/catage": N[:2] / 9}))[0].years[0] == 2017
+
+
+def test_all_tables_that_stop_short_are_named_at_once_and_a_weightless_catch_is_told():
+    with refused("natmort.csv has years 2011 to 2013", "wstock.csv has years 2011 to 2015"):
+        imported(taf("a", {"data/natmort": M[:3], "data/wstock": WEIGHT[:5], "wcatch": WEIGHT}))
+    assert "at age 3 is 0" in imported(taf("b", ONE_WEIGHT | {"wcatch": WEIGHT * [1, 1, 0, 1]}))[1]
 
 
 def test_units_that_the_totals_cannot_tell_apart_are_both_named():

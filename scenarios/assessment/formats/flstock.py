@@ -11,7 +11,7 @@ from attrs import evolve
 
 from limanda.scenarios.assessment.assessment import Assessment, ByYearAndAge, Tables, require_room, span_of
 from limanda.scenarios.assessment.formats.pooling import Pool, Taken, fish_years
-from limanda.scenarios.assessment.kinds import WEIGHTS, Kind, unit_in
+from limanda.scenarios.assessment.kinds import WEIGHTS, Kind, unit_of
 from limanda.scenarios.files.numbers import wholes_in
 from limanda.scenarios.files.r.values import RValue
 from limanda.scenarios.files.tables import Table
@@ -165,7 +165,7 @@ def _as_f(harvest: Quant, before: Quant | None) -> dict[Kind, Quant]:
 
 def _table(kind: Kind, quant: Quant) -> ByYearAndAge:
     """Summed over units, seasons and areas, which suits numbers and totals."""
-    unit = 1e3 if kind in WEIGHTS and quant.units == "t" else unit_in(f"({quant.units})", kind)
+    unit = 1e3 if kind in WEIGHTS and quant.units == "t" else unit_of(quant.values, kind, f"({quant.units})")
     values = quant.values.sum((2, 3, 4)).mean(2).T
     draws = _draws(quant.values) if kind is Kind.NUMBERS else None
     return ByYearAndAge(quant.origin, quant.years, quant.ages, values, unit, draws=draws)

@@ -139,8 +139,11 @@ def _totals(entry: Entry, reading: Reading) -> Mapping[Kind, ByYearAndAge]:
 
 def _doubts(source: Assessment, unused: Sequence[Entry], given: Collection[Kind]) -> dict[Kind, Path]:
     """The unused entry that may hold each kind for which something else would stand in."""
-    split = [kind for kind in (Kind.LANDINGS_NUMBERS, Kind.DISCARDS_NUMBERS) if source.has(kind)]
-    found = {*given, *filter(source.has, Kind), *[Kind.LANDED_FRACTION] * bool(split)}
+    found, of_discards = (
+        {*given, *filter(source.has, Kind)},
+        {Kind.LANDED_FRACTION, Kind.LANDINGS_NUMBERS, Kind.DISCARDS_NUMBERS},
+    )
+    found |= of_discards if found & of_discards else set()
     found |= {Kind.CATCH_WEIGHT} if Kind.LANDINGS_WEIGHT in found else set()
     return {
         kind: entry.path

@@ -10,7 +10,7 @@ from attrs import frozen
 
 from limanda.entities.parameters.limits import MAX_AGES, MAX_YEARS
 from limanda.scenarios.assessment.assessment import ByYearAndAge
-from limanda.scenarios.assessment.kinds import Kind, unit_in
+from limanda.scenarios.assessment.kinds import Kind, unit_of
 from limanda.scenarios.files.numbers import MISSING, decimal_marks, looks_numeric, unclear
 from limanda.scenarios.files.text import read_text
 from limanda.sim.errors import InputError
@@ -79,7 +79,7 @@ class Lowestoft:
             years if by_year else None,
             ages if self.is_by_age else None,
             np.reshape(flat, (height, width)),
-            unit_in(self.title, kind),
+            unit_of(np.array(flat), kind, self.title, path.stem),
             remark=remark,
         )
 

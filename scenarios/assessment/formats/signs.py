@@ -29,7 +29,7 @@ class Claim(NamedTuple):
     kind: Kind
 
 
-_WEIGHT, _NUMBERS = "(wts?|weights?)(atage)?", "(n|numbers?)(atage)?"
+_WEIGHT, _NUMBERS = "(wts?|weights?|waa)(atage)?", "(n|numbers?)(atage)?"
 _BEFORE = r"(\b{0}\b|{1}.mortality).*spa?wn|prop\.{0}\b"
 SIGNS = {
     Kind.F_BEFORE_SPAWNING: Signs("pf|fprop|propf|(harvest|f)spwn", _BEFORE.format("f", "fishing"), 7),
@@ -40,22 +40,31 @@ SIGNS = {
     Kind.F: Signs("f|fa?t?age|faa|faytable|harvest|fishingmortality", r"fishing.?mortality|^f at age"),
     Kind.NATURAL_MORTALITY: Signs("nm|natmort?|m|maa|matage", r"natural.?mortality", 5),
     Kind.MATURITY: Signs("mo|matprop|propmat|mat|mature", r"matur|prop.mat", 6),
-    Kind.STOCK_WEIGHT: Signs(f"sw|west|wstock|stock(mean)?{_WEIGHT}", r"stock.*weight|weight.*stock", 4),
-    Kind.CATCH_WEIGHT: Signs(f"cw|weca|wcatch|catch(mean)?{_WEIGHT}", r"catch.*weight|weight.*catch", 3),
+    Kind.STOCK_WEIGHT: Signs(
+        f"sw|west|wstock|stock(mean)?{_WEIGHT}|{_WEIGHT}(stock|pop|jan1)", r"stock.*weight|weight.*stock", 4
+    ),
+    Kind.CATCH_WEIGHT: Signs(
+        f"cw|weca|wcatch|catch(mean)?{_WEIGHT}|{_WEIGHT}catch", r"catch.*weight|weight.*catch", 3
+    ),
     Kind.CATCH_NUMBERS: Signs(f"cn|canum|caa|c(atch)?atage|catch{_NUMBERS}", r"catch.*(numbers|\.no)", 2),
     Kind.LANDED_FRACTION: Signs("lf|land(ed|ings?)?frac(tion)?", r"land.*frac|(proportion|fraction).*land"),
-    Kind.LANDINGS_WEIGHT: Signs(f"lw|wela|wlandings|land(ings?|mean){_WEIGHT}", r"land.*weight|weight.*land"),
+    Kind.LANDINGS_WEIGHT: Signs(
+        f"lw|wela|wlandings|land(ings?|mean){_WEIGHT}|{_WEIGHT}landings?", r"land.*weight|weight.*land"
+    ),
     Kind.DISCARDS_WEIGHT: Signs(
-        f"dw|wedi|wdiscards|dis(cards?|mean){_WEIGHT}", r"\bdis.*weight|weight.*discard"
+        f"dw|wedi|wdiscards|dis(cards?|mean){_WEIGHT}|{_WEIGHT}discards?", r"\bdis.*weight|weight.*discard"
     ),
     Kind.LANDINGS_NUMBERS: Signs(f"ln|lanum|latage|landings?{_NUMBERS}", r"landings.*numbers"),
     Kind.DISCARDS_NUMBERS: Signs(f"dn|dinum|datage|discards?{_NUMBERS}", r"discards?.*numbers"),
-    Kind.SPAWNING_WEIGHT: Signs(f"wssb|wspawn(ing)?|(ssb|spawn(ing)?){_WEIGHT}", r"^(ssb|spawning) weight"),
+    Kind.SPAWNING_WEIGHT: Signs(
+        f"wssb|wspawn(ing)?|(ssb|spawn(ing)?){_WEIGHT}|{_WEIGHT}(ssb|spawn)", r"^(ssb|spawning) weight"
+    ),
 }
 HINTS = {
     Kind.STOCK_WEIGHT: r"weight|wt|waa",
     Kind.CATCH_WEIGHT: r"weight|wt|waa",
-    Kind.LANDED_FRACTION: r"frac|retain|retention|disc",
+    Kind.LANDED_FRACTION: r"frac|retain|retention",
+    Kind.DISCARDS_NUMBERS: r"disc",
     Kind.F_BEFORE_SPAWNING: r"spa?wn(?!.*(bio|stock|er))|prop",
     Kind.M_BEFORE_SPAWNING: r"spa?wn(?!.*(bio|stock|er))|prop",
 }
@@ -63,7 +72,7 @@ HINTS = {
 
 _UNIT = re.compile(r"[(\[].*[)\]]$|[\W_]+(in[\W_])?(g|grams|kg|lb|t|kt|tonnes|thousands|millions)$")
 _SOMETHING_ELSE = re.compile(
-    r"full|fit|res|resid\w*|survey\w*|index|cpue|\w*cohorts?|sd|se|cv|lo|hi|low|high"
+    r"full|fit|log|res|resid\w*|survey\w*|index|cpue|\w*cohorts?|sd|se|cv|lo|hi|low|high"
 )
 _LONGEST_NAME = 12
 

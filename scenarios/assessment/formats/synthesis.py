@@ -45,8 +45,8 @@ def read_synthesis(text: str, name: str) -> Assessment:
         )
     model = _Model.of(report, *found)
     stock, fleets = model.pool().tables(dict.fromkeys((Kind.NUMBERS, *WEIGHTS), 1.0))
-    assessed, series = model.assessed, model.series.only("era", "TIME")
-    ssb = series.spread({"yr": assessed}, np.nan_to_num(series.numbers("spawnbio")))
+    assessed, series = model.assessed, model.series
+    ssb = model.ssb
     catch = sum((model.total("dead(b)", fleet) for fleet in model.fleets), np.zeros(len(model.years)))
     tables = {
         **stock,
@@ -141,6 +141,10 @@ class _Model:
             },
         )
 
+    @property
+    def ssb(self) -> Array:
+        return self.series.spread({"yr": self.years}, np.nan_to_num(self.series.numbers("spawnbio")))
+
     def total(self, what: str, fleet: int) -> Array:
         return self.series.spread({"yr": self.years}, self.series.numbers(f"{what}:_{fleet}"))
 
@@ -191,15 +195,15 @@ class _Model:
         fecundity = self._held(self.factors.only("factor", "Fecund"))[:, :, season] * np.sign(
             self.numbers.ages
         )
-        ssb = self.series.spread({"yr": self.years}, np.nan_to_num(self.series.numbers("spawnbio")))
+        ssb = self.ssb
         # A model of one sex may count only a part of its fish as females, and its report does not say.
         share, output = self.report.value(r"\d+ FracFemale_GP_1") or 1.0, (fish * fecundity).sum(0)
         is_counted = np.allclose(share * output.sum(1)[:3], ssb[:3], rtol=0.01)
         share = share if is_counted and set(self.numbers.words("sex")) == {"1"} else 1.0
-        # Some versions list the forecast's fecundity for the last year, which had that of the year before.
-        last = len(self.assessed) - 1
-        choices = output[last], (fish[:, last] * fecundity[:, max(last - 1, 0)]).sum(0)
-        output[last] = min(choices, key=lambda each: abs(share * each.sum() - ssb[last]))
+        # For the last year and the next, a report may list another fecundity than the model used.
+        for year in range(len(self.assessed) - 1, len(self.years)):
+            choices = [(fish[:, year] * fecundity[:, at]).sum(0) for at in range(year, -1, -1)[:3]]
+            output[year] = choices[int(np.argmin(np.abs(share * np.sum(choices, 1) - ssb[year])))]
         return np.asarray(share * output)
 
     def _spawning(self) -> tuple[int, float, float]:

@@ -8,7 +8,7 @@ from attrs import evolve
 from limanda.entities.parameters.limits import MAX_AGES, MAX_YEARS
 from limanda.scenarios.assessment.assessment import ALL_FLEETS, ByYearAndAge
 from limanda.scenarios.assessment.formats.signs import by_name, words_of
-from limanda.scenarios.assessment.kinds import OF_A_FLEET, Kind, unit_in
+from limanda.scenarios.assessment.kinds import OF_A_FLEET, Kind, unit_of
 from limanda.scenarios.files.tables import Table
 from limanda.scenarios.files.values import cells_in
 from limanda.sim.errors import InputError
@@ -95,7 +95,9 @@ def _by_year_and_age(
     for (year, age), cell in zip(places, cells, strict=True):
         if (year, age) in seen:
             which = " in ".join([f"age {age}"] * has_ages + [str(year)] * has_years)
-            table.fail(cell.row, cell.column, f"{which} comes twice")
+            table.fail(
+                cell.row, cell.column, f"{which} comes twice. A table may be by fleet, but not by sex or area"
+            )
         seen.add((year, age))
         values[year - years[0], age - ages[0]] = cell.value
     stated = [table.headers[cells[0].column], label]
@@ -106,6 +108,6 @@ def _by_year_and_age(
         years if has_years else None,
         ages if has_ages else None,
         values,
-        next(filter(None, (unit_in(text, kind) for text in stated)), None),
+        unit_of(values, kind, *stated, table.headers[0] * (column is None), table.title),
         has_ages and table.has_plus_group(),
     )
