@@ -125,6 +125,11 @@ def test_a_public_assessment_imports_with_its_spawning_biomass(reference, path, 
     assert load("a.toml").run(detail="yearly").annual["ssb"][0] == approx(ssb, rel=2e-6)
 
 
+def test_a_padded_last_year_of_an_flstock_is_projected(reference):
+    import_assessment(reference / "data/assessments/flstock/north-sea-herring", "a.toml")
+    assert load("a.toml").years[0] == 2021
+
+
 def test_an_index_without_landings_takes_its_estimates_from_asap(reference):
     folder = reference / "data/assessments"
     estimates = dict.fromkeys(("numbers", "f"), folder / "asap/gom-cod/GOMCOD_ASAP.RDAT")

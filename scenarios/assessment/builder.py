@@ -193,15 +193,15 @@ class Builder:
             recent.landed_fraction,
             range(self.followed.start, min(self.followed.stop, history.years.stop)),
         )
-        # A year in which none of an age were landed, or discarded, says nothing of their weight.
+        # A year in which none of an age were caught, landed or discarded says nothing of those.
+        fished = history.values(Kind.F, self.averaged, fleet) > 0
+        shares = fished, fished * landed, fished * (1 - landed)
         later = Haul(
-            landed.mean(0),
-            np.average(recent.landings_weight, axis=0, weights=landed + 1e-12),
-            np.average(recent.discards_weight, axis=0, weights=1 - landed + 1e-12),
+            *(np.average(each, 0, share + 1e-12) for each, share in zip(recent, shares, strict=True))
         )
         own = history.haul(assessed, fleet, is_required=True)
         rows = Haul(*(np.vstack(each) for each in zip(own, later, strict=True)))
-        if (rows.landed_fraction == 1).all():
+        if np.allclose(rows.landed_fraction, 1, rtol=1e-12, atol=0):
             return {"landings_weight": _by_year(assessed, rows.landings_weight)}
         history.assume(
             "Discards all die. Landed and discarded weights are averaged by their shares of the catch."

@@ -8,7 +8,7 @@ from attrs import define, field
 
 from limanda.scenarios.assessment.assessment import ALL_FLEETS, Assessment, ByYearAndAge
 from limanda.scenarios.assessment.formats.pooling import fish_years
-from limanda.scenarios.assessment.kinds import CAUGHT, SHARES, WEIGHTS, Kind
+from limanda.scenarios.assessment.kinds import CAUGHT, OF_A_FLEET, SHARES, WEIGHTS, Kind
 from limanda.sim.batch import Array, ratio
 from limanda.sim.errors import InputError
 
@@ -79,12 +79,15 @@ class History:
         values, table = self._own(kind, years, fleet), self.table(kind, fleet)
         values = np.where(np.isclose(values, 1, rtol=1e-6, atol=0) & (kind in SHARES), 1, values)
         is_wrong = (values < 0) | (values > (1 if kind in SHARES else _LARGEST))
-        may_fill = np.ones((len(years), 1), bool)
+        may_fill, is_idle = (
+            np.ones((len(years), 1), bool),
+            kind in OF_A_FLEET and self._own(Kind.F, years, fleet) == 0,
+        )
         for tried, other in pairwise((kind, *_STAND_INS.get(kind, ()))):
             if (own := self.table(tried, fleet)) and own.years:
                 may_fill &= np.isin(years, own.years)[:, None]
             spare = self._own(other, years, fleet)
-            values = np.where(np.isnan(values) & may_fill & (spare >= 0), spare, values)
+            values = np.where(np.isnan(values) & (may_fill | is_idle) & (spare >= 0), spare, values)
         if table is None and kind in (Kind.F_BEFORE_SPAWNING, Kind.M_BEFORE_SPAWNING):
             return np.zeros(values.shape)
         return np.where(is_wrong, np.nan, values)
@@ -239,7 +242,8 @@ class History:
         if not fished:
             raise InputError(f"{numbers.origin} and {fs[0].origin} share no year with an F above 0")
         first = max(min((each.years or fished)[0] for each in fs), (numbers.years or fished)[0])
-        caught = self._years_with(*CAUGHT, Kind.CATCH, Kind.OBSERVED_CATCH) or self._years_with(
+        counted = Kind.CATCH_NUMBERS if self.source.has(Kind.CATCH_NUMBERS) else Kind.LANDINGS_NUMBERS
+        caught = self._years_with(counted, Kind.CATCH, Kind.OBSERVED_CATCH) or self._years_with(
             Kind.CATCH_WEIGHT
         )
         last = self.source.last_year or max(caught, default=max(fished))

@@ -120,6 +120,16 @@ def test_a_long_table_may_have_fleets():
     assert list(scenario.fleets) == ["trawl", "net"] and history(scenario, "ssb") == approx(SSB)
 
 
+def test_a_year_in_which_a_fleet_is_idle_says_nothing_of_its_catch_weights():
+    folder = taf(changes=ONE_WEIGHT | {"output/fatage": None})
+    idle = assessed.NET * (np.arange(6) < 5)[:, None]
+    write(folder / "f.csv", [["fleet", "year", "age", "value"], *long(F, "trawl"), *long(idle, "net")])
+    rows = [*long(WEIGHT, "trawl"), *long(2 * WEIGHT, "net")[:-4]]
+    write(folder / "wcatch.csv", [["fleet", "year", "age", "value"], *rows])
+    net = imported(folder)[0].fleets["net"].catches["dab"]
+    assert net.landings_weight[1:] == approx(2 * WEIGHT[3:5, 1:].mean(0))
+
+
 def test_one_table_or_workbook_may_hold_everything(limanda):
     tables = {name.partition("/")[2]: values for name, values in TAF.items()}
     by_age = {name: values for name, values in tables.items() if name != "summary"}
