@@ -12,7 +12,7 @@ from limanda.sim.errors import InputError
 
 YEARS = 3
 TOLERANCE = 0.01
-_TIMES_THE_OBSERVED = 10
+_TIMES_THE_OBSERVED = 5
 """A model need not match the catch that was observed, but it does not miss it by this factor."""
 
 
@@ -134,7 +134,7 @@ def _kind_of_catch(history: History, years: range) -> Kind:
 def _causes(history: History, years: range, kind: Kind, pair: Pair, tolerance: float) -> Iterator[str]:
     """The likeliest first."""
     times = float(np.nanmedian(pair.ours / pair.theirs))
-    if not 0.1 < times < 10:
+    if not 1 / _TIMES_THE_OBSERVED < times < _TIMES_THE_OBSERVED:
         yield (
             f"It is {times:.4g} times as large, so a unit is likely to be wrong. Give --unit weights=g, "
             "--unit numbers=fish or millions, or --unit totals=kt or kg."

@@ -12,12 +12,15 @@ from limanda.scenarios.assessment.builder import Builder, Keys
 from limanda.sim.errors import InputError
 
 _HIGHEST_F = 3.0
+_FOUND = (
+    "as found by running the scenario. With its random errors AGEPRO would find another, often a lower one"
+)
 
 
 def with_harvests(table: Keys, builder: Builder, projection: Projection) -> Keys:
     harvests, goal = projection.harvests, projection.goal
     if goal:
-        how = "as its output has it" if goal.is_solved else f"as found in {trials.REPLICATES:,} replicates"
+        how = "as its output has it" if goal.is_solved else _FOUND
         builder.history.assume(f"The harvest gives a chance of {goal.chance:.0%} that {goal.words}, {how}.")
         harvests = harvests if goal.is_solved else _solved(table, builder, projection, goal)
     return _with_timeline(table, builder, projection, harvests)
@@ -64,7 +67,9 @@ def _solved(table: Keys, builder: Builder, projection: Projection, goal: Goal) -
         }
 
     def quantile(f: float, measure: str, chance: float) -> float:
-        trial = _with_timeline(table, builder, projection, scaled(f))
+        trial = _with_timeline(
+            table, builder, projection, {year: each for year, each in scaled(f).items() if year <= last}
+        )
         return float(np.quantile(trials.run(trial, last, trials.REPLICATES)[measure][:, -1], chance))
 
     def margin(f: float) -> float:

@@ -67,6 +67,16 @@ class History:
         last, after = self.values(Kind.NUMBERS, range(self.years[-1], self.years.stop + 1))
         return bool((after > 0).any()) and not np.array_equal(last[1:], after[1:])
 
+    @property
+    def has_plus_group(self) -> bool:
+        """Unless the source says not, or each year's oldest fish are just those of the age before."""
+        if self.source.plus_group is not None:
+            return self.source.plus_group
+        numbers = self.values(Kind.NUMBERS, self.years)
+        left, oldest = (numbers * np.exp(-self.z(self.years)))[:-1, -2:], numbers[1:, -1]
+        alone, together = (np.isclose(each, oldest, rtol=_ROUNDING) for each in (left[:, 0], left.sum(1)))
+        return not alone.all() or bool(together.all())
+
     def assume(self, assumption: str) -> None:
         if assumption not in self.assumed:
             self.assumed.append(assumption)

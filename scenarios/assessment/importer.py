@@ -76,7 +76,7 @@ def import_assessment(
         followed=history.years if projection else _followed(history, from_year),
         averaged=averaged,
         fbar_ages=choose_fbar_ages(history, averaged, fbar_ages),
-        plus_group=source.plus_group is not False if plus_group is None else plus_group,
+        plus_group=history.has_plus_group if plus_group is None else plus_group,
         recruitment=recruitment or "geometric-mean",
     )
     table, replayed = builder.scenario(), None

@@ -85,7 +85,10 @@ _SPELLINGS = {
 
 
 def measure_of(kind: Kind) -> str | None:
-    return next((measure for measure, kinds in MEASURED.items() if kind in kinds), None)
+    return next(
+        (measure for measure, kinds in MEASURED.items() if kind in kinds),
+        "numbers" if kind in CAUGHT else None,
+    )
 
 
 def unit_of(values: Array, kind: Kind, *texts: str) -> float | None:
@@ -96,8 +99,10 @@ def unit_of(values: Array, kind: Kind, *texts: str) -> float | None:
 
 def _unit_in(text: str, kind: Kind) -> float | None:
     """The unit that a title, a header or a file's name states."""
-    units = UNITS.get(measure_of(kind) or "", {})
-    if kind is Kind.NUMBERS and (power := re.search(r"(?i)(?<!\d)10 ?(?:\^|\*\*) ?-?(\d)\b|billion", text)):
+    units, is_a_count = UNITS.get(measure_of(kind) or "", {}), kind in (Kind.NUMBERS, *CAUGHT)
+    if is_a_count and (factor := re.fullmatch(r"\((10{0,9})\)", text)):
+        return int(factor[1]) / 1000
+    if is_a_count and (power := re.search(r"(?i)(?<!\d)10 ?(?:\^|\*\*) ?-?(\d)\b|billion", text)):
         return 10.0 ** (int(power[1] or 9) - 3)  # A VPA's "Numbers*10**-4" are in tens of thousands.
     # "Catch weights (tonnes)" is more often a slip than the weight of one fish.
     stated = (name for name in _SPELLINGS if name in units and not (name == "t" and kind in WEIGHTS))

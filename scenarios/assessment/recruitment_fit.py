@@ -57,7 +57,10 @@ def _fitted(history: History, model: str, logs: Array, ssb: Array) -> dict[str, 
     if model == "ricker":
         b = -np.cov(ssb, per_spawner)[0, 1] / np.var(ssb, ddof=1) if np.ptp(ssb) else 0.0
         if b <= 0:
-            raise InputError("recruits per spawner do not fall as spawners rise, so no Ricker curve fits")
+            raise InputError(
+                "recruits per spawner do not fall as spawners rise, so no Ricker curve fits; "
+                "choose another model"
+            )
         return {"model": model, "a": np.exp(np.mean(per_spawner + b * ssb)), "b": b}
     from scipy.optimize import minimize_scalar
 

@@ -71,5 +71,5 @@ def check_projection(table: Keys, history: History, tolerance: float) -> list[st
                 f"--file catch=none to go without it, or --tolerance {np.ceil(pair.widest * 1000) / 1000:g}."
             )
     if np.isnan([pair.gaps for pair in pairs.values()]).all():
-        lines.append("  Its output is not beside it, so compare these with its report.")
+        lines.append("  Without its output to check them by, compare these with its report.")
     return lines

@@ -10,7 +10,16 @@ import numpy as np
 from limanda.scenarios.assessment.assessment import Assessment, ByYearAndAge
 from limanda.scenarios.assessment.formats.pooling import fish_years
 from limanda.scenarios.assessment.history import History
-from limanda.scenarios.assessment.kinds import MEASURED, SHARES, TOTALS, UNITS, WEIGHTS, Kind, measure_of
+from limanda.scenarios.assessment.kinds import (
+    CAUGHT,
+    MEASURED,
+    SHARES,
+    TOTALS,
+    UNITS,
+    WEIGHTS,
+    Kind,
+    measure_of,
+)
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError, unknown
 
@@ -45,6 +54,10 @@ class Units(NamedTuple):
 
 def settled(source: Assessment) -> tuple[Assessment, str]:
     """With a unit for all numbers and weights, and the words for how they were settled."""
+    if not all(table.unit for kind in CAUGHT for table in source.all_of(kind)):
+        source = source.with_units(
+            dict.fromkeys(CAUGHT, 1.0)
+        )  # They are alike, then, which is all that counts.
     numbers, (weights, relative) = source.tables[Kind.NUMBERS], _weights_alike(source)
 
     def in_units(units: Units) -> Assessment:

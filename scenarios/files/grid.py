@@ -166,7 +166,8 @@ def _lacks_its_corner(rows: list[list[str]]) -> bool:
 def finished(grid: Grid, name: str) -> Grid:
     """With its variables in columns, and no last row of totals."""
     grid = _turned(grid) or grid
-    for cells in grid.cells.select(pl.col(pl.String)):
+    is_full = grid.cells.height > 0 and all(cell not in (None, "") for cell in grid.cells.row(-1))
+    for cells in grid.cells[:, : 1 if is_full else None].select(pl.col(pl.String)):
         if _SUMMARY.fullmatch(label := cells[-1] or "") and (cells == label).sum() == 1 < len(cells):
             raise InputError(f"{name}, row {grid.rows[-1]}: {label!r} sums up the other rows; remove it")
     return grid
@@ -216,10 +217,11 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
         values = [cell(row, at) for at in numeric]
         labels_ages = len(used) > 2 and not cell(row, used[0]) and len(columns[used[0]]) == len(lower)
         labels_ages = labels_ages and None not in wholes_in([cell(row, at) for at in used[1:]])
+        is_labelled_alike = any(cell(row, at) in columns[at] for at in used if at not in numeric)
         return (
             not labels_ages
             and any(map(_is_value, values))
-            and all(_is_value(v) or v.lower() in MISSING for v in values)
+            and (is_labelled_alike or all(_is_value(v) or v.lower() in MISSING for v in values))
         )
 
     def fullness(at: int) -> tuple[int, int, int]:

@@ -204,7 +204,8 @@ class Table:
         commas, points = numbers.unclear(cells, ","), numbers.unclear(cells, ".")
         if not marks and (commas | points).any():
             marks = self._marks_in_file
-            if len(marks) != 1:
+            # Between commas, another column's "1,2" is as likely to be a list.
+            if len(marks) != 1 or (marks == {","} and self._separator == "," and points.any()):
                 beside_hundreds = self._separator != "," and cells.str.contains(r"^\d{3}$").any()
                 doubtful = (
                     commas | points if self._separator == ";" or "," in marks or beside_hundreds else commas

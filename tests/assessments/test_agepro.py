@@ -69,8 +69,11 @@ def test_a_model_that_has_no_match_becomes_a_sample_and_says_so():
 
 
 def test_a_goal_is_met_with_the_chance_that_it_asks_for():
-    scenario, _ = imported(agepro("a", PSTAR=[[1], [0.3], [0.4], [2013]]))
-    assert np.quantile(yearly(scenario, "fbar", 1000)[:, 2], 0.7) == approx(0.4)
+    scenario, _ = imported(agepro("a", PSTAR=[[1], [0.3], [0.4], [2012]]))
+    assert np.quantile(yearly(scenario, "fbar", 1000)[:, 1], 0.7) == approx(0.4)
+    write("a/dab.out", [["Overfishing F =  0.3500   Target Year = 2012"]])
+    with refused("dab.out is for another [PSTAR]"):
+        imported("a/dab.inp")
     scenario, _ = imported(agepro("b", REBUILD=[[2013, 8000, 0, 40]]))
     assert np.quantile(yearly(scenario, "ssb", 1000)[:, 2], 0.6) == approx(8000, rel=1e-3)
 

@@ -124,6 +124,41 @@ def test_seasons_combine_so_that_spawners_and_catch_hold():
     assert history(scenario, "ssb") == approx(SSB) and history(scenario, "catch") == approx(CATCH)
 
 
+def test_a_frame_may_have_row_names_totals_first_and_a_unit_for_each_slot():
+    slots = SLOTS | {
+        "landings.n": assessed.LANDED / 1000,
+        "discards.n": assessed.DISCARDED * 1000,
+        "stock.n": N * 10,
+    }
+    slots |= {"landings.wt": 1.2 * WEIGHT, "discards.wt": 0.8 * WEIGHT}
+    units = {"stock.n": 100, "catch.n": 1000, "landings.n": "10^6", "discards.n": 1}
+    rows = [
+        ["catch", year, "all", catch, "unique", "t"]
+        for year, catch in zip(assessed.YEARS, CATCH, strict=True)
+    ]
+    rows += [
+        [*row, "unique", units.get(slot, "")]
+        for slot, values in slots.items()
+        for row in assessed.long(values, slot)
+    ]
+    header = ["", "slot", "year", "age", "data", "area", "units"]
+    path = assessed.write("a.csv", [header, *([at, *row] for at, row in enumerate(rows, 1))])
+    assert history(imported(path, from_year=2011)[0], "landings") == approx(LANDINGS)
+
+
+def test_landings_and_discards_that_were_never_filled_are_passed_over():
+    empty = {f"{part}.{what}": 0 * N for part in ("landings", "discards") for what in ("n", "wt")}
+    path = assessed.frame("a.csv", {("u", "all", 1): SLOTS | empty})
+    assert history(imported(path, from_year=2011)[0], "landings") == approx(CATCH)
+
+
+def test_numbers_show_that_there_is_no_plus_group():
+    n = N.copy()
+    n[1:, -1] = (N * np.exp(-F - M))[:-1, -2]
+    scenario, report = imported(assessed.frame("a.csv", {("u", "all", 1): SLOTS | {"stock.n": n}}))
+    assert not scenario.stocks["dab"].plus_group and "not a plus group" in report
+
+
 def test_iterations_become_the_first_numbers_of_replicates():
     parts = {("u", "all", at): SLOTS | {"stock.n": N * times} for at, times in enumerate((0.5, 1.5))}
     scenario, _ = imported(assessed.frame("a.csv", parts), from_year=2016)

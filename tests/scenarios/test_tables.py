@@ -299,3 +299,10 @@ def test_a_code_for_missing_and_a_percent_sign_are_not_taken_at_face_value():
     assert read_values(read_table("t.csv", missing=-99)) == {"2001": 5}
     with refused("50%", "no scale"):
         values("age,m\n1,0%\n2,50%\n", scale=0.01)
+
+
+def test_another_columns_text_neither_sets_the_decimal_mark_nor_passes_for_a_total():
+    Path("t.csv").write_text('age,weight,quarters,method\n1,1.234,"1,2",fit\n2,2.345,"3,4",mean\n')
+    with refused("'1.234'", "decimal"):
+        read_values("t.csv", "weight")
+    assert read_values(read_table("t.csv", decimal="."), "weight") == [1.234, 2.345]

@@ -79,6 +79,7 @@ class _Input:
     _read: dict[str, Array] = field(factory=dict, init=False)
     """By keyword, over (fleet, year, age)."""
     _files: list[Path] = field(factory=list, init=False)
+    _notes: list[str] = field(factory=list, init=False)
 
     def assessment(self, models: int, *, has_discards: bool) -> Assessment:
         stock, fleets = (
@@ -94,7 +95,7 @@ class _Input:
         points = self.blocks["REFPOINT"].row(4) if "REFPOINT" in self.blocks else np.zeros(4)
         for keyword in {*_NEEDED, *self._read}:
             self.blocks[keyword].finish()
-        results = self._results()
+        results = self._results(projection.goal)
         selected = self.ages[int(self._values("FISHERY")[:, 0].sum(0).argmax())]
         notes.append(
             "Weights, M, maturity and selectivity are its means. Its random errors around them are left out, "
@@ -109,7 +110,7 @@ class _Input:
             fbar_ages=(selected, selected),
             reference_points={name: each for name, each in zip(_THRESHOLDS, points, strict=True) if each},
             projection=_as_solved(projection, results),
-            notes=notes,
+            notes=[*notes, *self._notes],
             files=self._files,
         )
 
@@ -130,6 +131,10 @@ class _Input:
     def _fleet(self, at: int, has_discards: bool) -> Tables:
         given, caught = self._table("FISHERY", at), self._table("CATCH_WEIGHT", at)
         selectivity = evolve(given, values=given.values / given.values.max(1, keepdims=True))
+        if (given.values.max(1) != 1).any():
+            self._notes.append(
+                f"The selectivity of fleet {at + 1} is scaled to a highest value of 1, as AGEPRO does."
+            )
         if not has_discards:
             return {Kind.F: selectivity, Kind.CATCH_WEIGHT: caught}
         discarded = self._table("DISCARD", at)
@@ -174,6 +179,7 @@ class _Input:
             values, _errors = block.rows(fleets * years, ages), block.rows(fleets, ages)
             return values.reshape(fleets, years, ages)
         self._files.append(block.file())
+        self._notes.append(f"[{keyword}] is the mean of the runs in {self._files[-1].name}.")
         runs = Block.of_file(self._files[-1])  # Each has a line a year, with all the fleets.
         lines = runs.rows(max(len(runs.lines) // years, 1) * years, fleets * ages)
         return np.asarray(lines.reshape(-1, years, fleets, ages).mean(0).swapaxes(0, 1))
@@ -205,7 +211,7 @@ class _Input:
             return None
         return goal if 0 < goal.chance < 1 else block.fail("its chance is out of range")
 
-    def _results(self) -> dict[Kind, ByYearAndAge]:
+    def _results(self, goal: Goal | None) -> dict[Kind, ByYearAndAge]:
         """The means by year in AGEPRO's own output, if that is beside the input."""
         wanted = self.path.with_suffix(".out").name.lower()
         output = next((each for each in self.path.parent.iterdir() if each.name.lower() == wanted), None)
@@ -215,6 +221,15 @@ class _Input:
             Kind.CATCH: "Combined Catch Biomass",
             Kind.FBAR: "Total Fishing Mortality",
         }
+        asked = re.search(r"Overfishing F = +(\d+\.\d+) +Target Year = (\d+)", text)
+        if (
+            goal
+            and asked
+            and not np.allclose([goal.level, goal.years[0]], np.array(asked.groups(), float), 0, 1e-4)
+        ):
+            raise InputError(
+                f"{output} is for another [PSTAR] than {self.path}; run AGEPRO again, or move it away"
+            )
         rows = "".join(rf"\s+{year}\s+(\d+\.\d+)\s+\S+" for year in self.years)
         for kind, title in titles.items():
             if match := re.search(rf"(?i){title}(?:\s+x\s+(\d+) MT)?\s+Year\s+Average\s+StdDev{rows}", text):

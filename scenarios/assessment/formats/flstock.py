@@ -34,6 +34,7 @@ _SLOTS = {
     "discards.n": Kind.DISCARDS_NUMBERS,
     "catch": Kind.OBSERVED_CATCH,
 }
+_APART = (Kind.LANDINGS_NUMBERS, Kind.DISCARDS_NUMBERS, Kind.LANDINGS_WEIGHT, Kind.DISCARDS_WEIGHT)
 _OTHER_AXES = ("unit", "season", "area", "iter")
 
 
@@ -126,6 +127,12 @@ def _from_rows(rows: Table, slot: str, kind: Kind) -> Quant:
 
 def _assessment(origin: str, quants: dict[Kind, Quant]) -> Assessment:
     quants, notes = {kind: each for kind, each in quants.items() if not np.isnan(each.values).all()}, []
+    if Kind.CATCH_WEIGHT in quants and not any(
+        (quants[kind].values > 0).any() for kind in _APART[:2] if kind in quants
+    ):
+        quants = {
+            kind: each for kind, each in quants.items() if kind not in _APART
+        }  # They were never filled.
     if (harvest := quants.get(Kind.F)) and harvest.units.lower() == "hr":
         quants |= _as_f(harvest, quants.get(Kind.F_BEFORE_SPAWNING))
         notes.append("Its harvest rates are turned into the F that leaves the same survivors and spawners.")
