@@ -56,7 +56,7 @@ def check(history: History, tolerance: float) -> list[str]:
     lines = side_by_side(years, ssb, catch, "its own" if kind is Kind.CATCH else "observed")
     is_far = np.abs(np.log(catch.ours / catch.theirs)) > np.log(max(_TIMES_THE_OBSERVED, 1 + tolerance))
     faults = [(Kind.SSB, ssb)] * (ssb.widest > tolerance)
-    faults += [(kind, catch)] * bool(catch.widest > tolerance if kind is Kind.CATCH else is_far.all())
+    faults += [(kind, catch)] * bool(catch.widest > tolerance if kind is Kind.CATCH else is_far.any())
     for wrong, pair in faults:
         table = history.table(wrong)
         raise InputError(
@@ -124,10 +124,10 @@ def _kind_of_catch(history: History, years: range) -> Kind:
         )
     theirs = history.total(Kind.CATCH, years)
     products /= 1000.0 ** np.round(np.log10(products / theirs) / 3)  # Their unit is their own.
-    is_observed = (
-        np.isfinite(products).any()
-        and Pair(products, theirs).widest < Pair(history.catch(years), theirs).widest
+    by_products, by_estimates = (
+        np.median(np.abs(Pair(each, theirs).gaps)) for each in (products, history.catch(years))
     )
+    is_observed = by_products < by_estimates - TOLERANCE / 10
     return Kind.OBSERVED_CATCH if is_observed else Kind.CATCH
 
 

@@ -291,6 +291,13 @@ def test_a_summary_that_cannot_be_read_does_not_drop_the_check_in_silence():
     assert "not used: output/summary.csv" in imported("taf", files={"ssb": "none"})[1]
 
 
+def test_a_catch_that_is_met_in_most_years_is_a_fitted_one():
+    n = N.copy()
+    n[-1, 0] *= 3
+    with refused("the catch that is worked out"):
+        imported(taf(changes={"output/natage": n}))
+
+
 def test_an_observed_catch_need_not_be_met():
     observed = {name: TAF[name] * 1.1 for name in ("data/latage", "data/datage")}
     _, report = imported(taf(changes=observed | {"output/summary": {"SSB": SSB, "Catch": CATCH * 1.1}}))

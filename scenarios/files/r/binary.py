@@ -91,7 +91,7 @@ class _Reader:
     def whole(self) -> RValue:
         version, _, _ = (self._integer() for _ in range(3))
         if version == 3:
-            self._take(self._integer())  # The encoding of the session that wrote it.
+            self._take(self._integer())  # The encoding in which R wrote it.
         return self._item()
 
     def fail(self, problem: str) -> NoReturn:
