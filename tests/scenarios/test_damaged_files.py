@@ -1,6 +1,7 @@
 """A damaged file gives a result or a clear error. Any other exception fails these tests."""
 
 import re
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from limanda.analysis import length_mortality
-from limanda.scenarios import bundled, load
+from limanda.scenarios import bundled, import_assessment, load
 from limanda.sim import InputError
-from support import FORMS
+from support import FORMS, lowestoft
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 JUNK = [
@@ -85,3 +86,15 @@ def test_a_damaged_table(form, harms):
     Path("t.dat").write_bytes(damaged(FORMS[form](rows), harms))
     if (table := outcome(lambda: length_mortality("t.dat", linf=50, k=0.3, lc=30, by="year"))) is not None:
         assert_finite(table)
+
+
+@settings(max_examples=200)
+@given(st.integers(0, 6), damages)
+def test_a_damaged_assessment(which, harms):
+    with tempfile.TemporaryDirectory() as scratch:
+        path, out = sorted(lowestoft(scratch).iterdir())[which], Path(scratch, "out", "fish.toml")
+        path.write_bytes(damaged(path.read_bytes(), harms))
+        if outcome(lambda: import_assessment(scratch, out)) is None:
+            assert not out.exists()
+        else:
+            assert_finite(load(out).run().annual)
