@@ -73,12 +73,9 @@ def _plan(builder: Builder) -> Iterator[str]:
         yield f"The run starts in {last + 1}, from the survivors of {last} and the expected recruits."
     if (numbers.years or recent)[-1] > last + history.knows_next_year:
         yield f"Its numbers after {last + history.knows_next_year} are not used."
-    first, stop = (age - history.ages[0] for age in (builder.fbar_ages[0], builder.fbar_ages[1] + 1))
+    fbar = history.at_ages(history.f(recent), builder.fbar_ages).mean()
     span = f"the means of {recent[0]} to {last}" if len(recent) > 1 else f"those of {last}"
-    yield (
-        f"From then on, biology, selectivity and F are {span}. "
-        f"That is an Fbar of {history.f(recent)[:, first:stop].mean():.4g}."
-    )
+    yield (f"From then on, biology, selectivity and F are {span}. That is an Fbar of {fbar:.4g}.")
 
 
 def _stand_ins(builder: Builder) -> Iterator[str]:

@@ -16,6 +16,7 @@ from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
 
 ALL_FLEETS = ""
+YEAR_LIMIT = 8000
 MOST_VALUES = 20_000_000
 """In any one array that is built from the labels in a file."""
 
@@ -45,13 +46,7 @@ class ByYearAndAge:
         years, ages = self.years or range(1, 2), self.ages or range(1)
         if self.values.shape != (len(years), len(ages)):
             raise InputError(f"{self.origin} does not have a value for each of its years and ages")
-        if len(years) > MAX_YEARS or not (
-            years[0] > 0 and years[-1] < 8000 and ages[0] >= 0 and ages[-1] <= MAX_AGES
-        ):
-            raise InputError(
-                f"{self.origin} has years {years[0]} to {years[-1]} and ages {ages[0]} to {ages[-1]}, "
-                "past the limits"
-            )
+        require_within_limits(self.origin, self.years, self.ages)
 
     def at(self, years: range, ages: range, values: Array | None = None) -> Array:
         """Over (year, age), and NaN where it has none. `values` are others on its own axes."""
@@ -89,6 +84,20 @@ def span_of(labels: Sequence[int | None], what: str) -> range:
     if first is None or list(labels) != list(range(first, first + len(labels))):
         raise InputError(f"{what} should be whole numbers that follow one another")
     return range(first, first + len(labels))
+
+
+def require_within_limits(origin: str, years: range | None, ages: range | None) -> None:
+    years, ages = years or range(1, 2), ages or range(1)
+    if (
+        len(years) > MAX_YEARS
+        or years[0] < 1
+        or years[-1] >= YEAR_LIMIT
+        or ages[0] < 0
+        or ages[-1] > MAX_AGES
+    ):
+        raise InputError(
+            f"{origin} has years {years[0]} to {years[-1]} and ages {ages[0]} to {ages[-1]}, past the limits"
+        )
 
 
 def require_room(origin: str, *lengths: int) -> None:

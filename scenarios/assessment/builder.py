@@ -88,14 +88,14 @@ class Builder:
         return keys | {"numbers": numbers, "recruitment": to_table(model)} | self._pairs(), draws
 
     def _biology(self) -> Keys:
-        rows, faults = {}, {}
+        rows, faults = {}, []
         for key, kind in _BIOLOGY.items():
             try:
                 rows[key] = self._rows(kind)
             except InputError as fault:
-                faults[str(fault)] = fault
+                faults.append(str(fault))
         if faults:
-            raise InputError(". ".join(faults))
+            raise InputError(". ".join(dict.fromkeys(faults)))
         is_mature = rows["maturity"] > 0
         f_part, m_part = (rows[f"{each}_before_spawning"] for each in "fm")
         typical = [float(each[-1][is_mature[-1] | ~is_mature[-1].any()].mean()) for each in (m_part, f_part)]
@@ -182,8 +182,7 @@ class Builder:
 
     def _effort(self, f: Array) -> Array:
         """A fleet's Fbar, or its highest F if it takes only other ages."""
-        first, last = (age - self.history.ages[0] for age in self.fbar_ages)
-        fbar: Array = f[:, first : last + 1].mean(1)
+        fbar: Array = self.history.at_ages(f, self.fbar_ages).mean(1)
         return np.where(fbar > 1e-6 * f.max(1), fbar, f.max(1))
 
     def _haul(self, fleet: str) -> Keys:

@@ -30,6 +30,14 @@ class Pair(NamedTuple):
     def widest(self) -> float:
         return float(np.nan_to_num(np.abs(self.gaps)).max())
 
+    def worst_of(self, years: range) -> int:
+        return years[int(np.nanargmax(np.abs(self.gaps)))]
+
+    @property
+    def tolerance(self) -> float:
+        """A round one that it would pass."""
+        return float(np.ceil(self.widest * 1000) / 1000)
+
 
 def side_by_side(years: range, ssb: Pair, catch: Pair, catch_title: str = "its own") -> list[str]:
     def cells(pair: Pair, at: int) -> Iterator[str]:
@@ -64,7 +72,7 @@ def check(history: History, tolerance: float) -> list[str]:
             f"{pair.widest:.1%} from that in {table and table.origin}:\n" + "\n".join(lines) + "\n"
             f"{next(_causes(history, years, wrong, pair, tolerance))} "
             "To accept the gap, give --tolerance "
-            f"{np.ceil(max(each.widest for _, each in faults) * 1000) / 1000:g}."
+            f"{max(each.tolerance for _, each in faults):g}."
         )
     if np.isnan([ssb.gaps, catch.gaps]).all():
         lines.append("  It has no SSB or catch of its own. Compare these with its report.")
@@ -84,7 +92,7 @@ def check(history: History, tolerance: float) -> list[str]:
         )
     every = Pair(history.ssb(history.years), history.total(Kind.SSB, history.years))
     if every.widest > tolerance:
-        year = history.years[int(np.nanargmax(np.abs(every.gaps)))]
+        year = every.worst_of(history.years)
         lines.append(f"  In earlier years the gap in SSB is wider, up to {every.widest:.1%} in {year}.")
     return lines
 

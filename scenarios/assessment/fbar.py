@@ -14,8 +14,8 @@ def choose_fbar_ages(history: History, averaged: range, given: tuple[int, int] |
     )
     if given is not None and not ages[0] <= given[0] <= given[1] <= ages[-1]:
         raise SettingError(f"expected a range within {ages[0]} to {ages[-1]}, got {list(given)}", "fbar_ages")
-    own = history.source.fbar_ages or _as_in_its_series(history)
-    if given is None and own and ages[0] <= own[0] <= own[1] <= ages[-1]:
+    own = None if given else history.source.fbar_ages or _as_in_its_series(history)
+    if own and ages[0] <= own[0] <= own[1] <= ages[-1]:
         history.assume(f"Fbar is over ages {own[0]} to {own[1]}, as in the source.")
         given = own
     if given is None:
@@ -26,7 +26,7 @@ def choose_fbar_ages(history: History, averaged: range, given: tuple[int, int] |
             f"Fbar is over ages {ages[first]} to {ages[last]}, where F is at least half its highest."
         )
         given = ages[first], ages[last]
-    if not f[given[0] - ages[0] : given[1] + 1 - ages[0]].any():
+    if not history.at_ages(f, given).any():
         raise SettingError(f"F is 0 at ages {given[0]} to {given[1]}", "fbar_ages")
     return given
 

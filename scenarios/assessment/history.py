@@ -141,11 +141,18 @@ class History:
         return np.asarray(np.where(spawners == 0, 0, spawners * np.exp(-before)).sum(1))
 
     def catch(self, years: range) -> Array:
-        lived = fish_years(self.values(Kind.NUMBERS, years), self.z(years))
+        lived = self.lived(years)
         caught = (
             (self.values(Kind.F, years, fleet), self.haul(years, fleet).weight) for fleet in self.fleets
         )
         return np.asarray(sum(np.where(f == 0, 0, f * lived * weight).sum(1) for f, weight in caught))
+
+    def lived(self, years: range) -> Array:
+        return fish_years(self.values(Kind.NUMBERS, years), self.z(years))
+
+    def at_ages(self, values: Array, span: tuple[int, int]) -> Array:
+        """From the first age of a span to its last."""
+        return values[..., span[0] - self.ages[0] : span[1] + 1 - self.ages[0]]
 
     def z(self, years: range) -> Array:
         return self.f(years) + self.values(Kind.NATURAL_MORTALITY, years)

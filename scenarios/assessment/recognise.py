@@ -36,11 +36,11 @@ def read_assessment(path: Path, request: Request) -> Assessment:
 
 def _in_folder(path: Path, request: Request) -> Assessment:
     """Its own tables, or with those of its inner folders, or else the one file that is a whole assessment."""
-    for with_inner in (False, True):
-        files = folder.files_in(path, with_inner=with_inner)
-        if request.completes(found := folder.read_folder(path, files, request.reading, request.given)):
-            break
-    else:
+    files = folder.files_in(path, with_inner=False)
+    found = folder.read_folder(path, files, request.reading, request.given)
+    if not request.completes(found) and (more := folder.files_in(path, with_inner=True)) != files:
+        files, found = more, folder.read_folder(path, more, request.reading, request.given)
+    if not request.completes(found):
         found = _whole_among(path, files, found, request) or found
     opened = {file.parent for file in files}
     closed = [f"{each.name}/" for each in sorted(path.glob("[!.]*")) if each.is_dir() and each not in opened]

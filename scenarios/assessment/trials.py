@@ -38,7 +38,7 @@ def replay(table: Keys, history: History, years: range) -> str:
     }
     told = [
         f"its {name} strays from the source's by at most {pair.widest:.2%}"
-        + f" (in {years[int(np.nanargmax(np.abs(pair.gaps)))]}, and {pair.gaps[-1]:+.2%} in {years[-1]})"
+        + f" (in {pair.worst_of(years)}, and {pair.gaps[-1]:+.2%} in {years[-1]})"
         if pair.widest >= 5e-5
         else f"its {name} is the source's"
         for name, pair in pairs.items()
@@ -68,7 +68,7 @@ def check_projection(table: Keys, history: History, tolerance: float) -> list[st
                 f"the mean {kind} of the first years is not that in the output of {history.source.origin}:\n"
                 + "\n".join(lines)
                 + "\nThe likely cause is that the output is from another input. Give --file ssb=none "
-                f"--file catch=none to go without it, or --tolerance {np.ceil(pair.widest * 1000) / 1000:g}."
+                f"--file catch=none to go without it, or --tolerance {pair.tolerance:g}."
             )
     if np.isnan([pair.gaps for pair in pairs.values()]).all():
         lines.append("  Without its output to check them by, compare these with its report.")

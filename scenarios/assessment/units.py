@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from limanda.scenarios.assessment.assessment import Assessment, ByYearAndAge
-from limanda.scenarios.assessment.formats.pooling import fish_years
 from limanda.scenarios.assessment.history import History
 from limanda.scenarios.assessment.kinds import (
     CAUGHT,
@@ -55,9 +54,8 @@ class Units(NamedTuple):
 def settled(source: Assessment) -> tuple[Assessment, str]:
     """With a unit for all numbers and weights, and the words for how they were settled."""
     if not all(table.unit for kind in CAUGHT for table in source.all_of(kind)):
-        source = source.with_units(
-            dict.fromkeys(CAUGHT, 1.0)
-        )  # They are alike, then, which is all that counts.
+        # They are alike, then, which is all that counts.
+        source = source.with_units(dict.fromkeys(CAUGHT, 1.0))
     numbers, (weights, relative) = source.tables[Kind.NUMBERS], _weights_alike(source)
 
     def in_units(units: Units) -> Assessment:
@@ -109,7 +107,7 @@ def _require_plausible(history: History, numbers: ByYearAndAge, weights: ByYearA
             "Say what it counts: --unit numbers=fish or --unit numbers=thousands."
         )
     years, fleet = history.years, history.fleets[0]
-    lived = fish_years(history.values(Kind.NUMBERS, years), history.z(years))
+    lived = history.lived(years)
     times = history.values(Kind.CATCH_NUMBERS, years, fleet) / (history.values(Kind.F, years, fleet) * lived)
     if numbers.unit is None and not 1 / 300 < _typical(times) < 300:
         raise InputError(

@@ -62,6 +62,12 @@ def read_text(path: Path, most: int = MAX_FILE_BYTES) -> str:
     return decode(read_bytes(path, most), path)
 
 
+def beside(path: Path, name: str) -> Path | None:
+    """The file that another one names. That was often done on Windows, so folders and case do not count."""
+    wanted = name.replace("\\", "/").rpartition("/")[2].lower()
+    return next((each for each in sorted(path.parent.iterdir()) if each.name.lower() == wanted), None)
+
+
 def write_new(path: Path, text: str) -> None:
     """Write a file that does not exist yet."""
     with attempting(f"write {path}"):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from assessed import KEPT, MATURE, WEIGHT, M, N, agepro, imported, write
 from pytest import approx
 
+from assessed import KEPT, MATURE, WEIGHT, M, N, agepro, imported, write
 from support import refused
 
 FIRST_F = 0.3 * KEPT[0]

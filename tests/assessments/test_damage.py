@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from assessed import CATCH, FORMATS, SSB, agepro, imported
 from pytest import approx
 
+from assessed import CATCH, FORMATS, SSB, agepro, imported
 from limanda.scenarios.files import packing
 from limanda.sim import InputError
 from support import refused

@@ -4,12 +4,12 @@ import gzip
 import re
 from pathlib import Path
 
-import assessed
 import numpy as np
 import pytest
-from assessed import CATCH, FORMATS, LANDINGS, MATURE, SLOTS, SSB, WEIGHT, F, M, N, history, imported
 from pytest import approx
 
+import assessed
+from assessed import CATCH, FORMATS, LANDINGS, MATURE, SLOTS, SSB, WEIGHT, F, M, N, history, imported
 from support import refused
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")

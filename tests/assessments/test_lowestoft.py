@@ -3,9 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from assessed import SSB, history, lowestoft_set
 from pytest import approx
 
+from assessed import SSB, history, lowestoft_set
 from limanda.scenarios import import_assessment, load
 from support import FORMS, lowestoft, refused
 

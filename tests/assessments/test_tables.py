@@ -2,10 +2,14 @@
 
 from pathlib import Path
 
-import assessed
 import numpy as np
 import pytest
 import xlsxwriter
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+import assessed
 from assessed import (
     CATCH,
     LANDINGS,
@@ -23,10 +27,6 @@ from assessed import (
     wide,
     write,
 )
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from pytest import approx
-
 from limanda.entities import Close
 from limanda.scenarios import load
 from support import refused

@@ -9,6 +9,7 @@ from attrs import define, evolve, field
 from limanda.entities.fishing.gear import Counts
 from limanda.entities.parameters.limits import MAX_AGES, MAX_YEARS
 from limanda.scenarios.assessment.assessment import (
+    YEAR_LIMIT,
     Assessment,
     ByYearAndAge,
     Goal,
@@ -21,7 +22,7 @@ from limanda.scenarios.assessment.assessment import (
 from limanda.scenarios.assessment.formats.agepro_input import Block, blocks_of
 from limanda.scenarios.assessment.formats.agepro_recruitment import read_recruitment
 from limanda.scenarios.assessment.kinds import Kind
-from limanda.scenarios.files.text import read_text
+from limanda.scenarios.files.text import beside, read_text
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
 
@@ -54,7 +55,7 @@ def read_agepro(text: str, path: Path) -> Assessment:
     general = blocks["GENERAL"]
     first, last, youngest, oldest, _, fleets, models, discards = map(general.whole, general.row(9)[:8])
     if not (
-        0 < first <= last < min(first + MAX_YEARS, 8000)
+        0 < first <= last < min(first + MAX_YEARS, YEAR_LIMIT)
         and youngest < oldest <= MAX_AGES
         and fleets
         and models
@@ -213,8 +214,7 @@ class _Input:
 
     def _results(self, goal: Goal | None) -> dict[Kind, ByYearAndAge]:
         """The means by year in AGEPRO's own output, if that is beside the input."""
-        wanted = self.path.with_suffix(".out").name.lower()
-        output = next((each for each in self.path.parent.iterdir() if each.name.lower() == wanted), None)
+        output = beside(self.path, self.path.with_suffix(".out").name)
         text, found = read_text(output) if output else "", {}
         titles = {
             Kind.SSB: "Spawning Stock Biomass",

@@ -8,7 +8,7 @@ import numpy as np
 from attrs import define
 
 from limanda.scenarios.assessment.assessment import MOST_VALUES
-from limanda.scenarios.files.text import read_text
+from limanda.scenarios.files.text import beside, read_text
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError, suggestion
 
@@ -65,14 +65,10 @@ class Block:
     def file(self) -> Path:
         """The name is often a path on another computer, so the file is looked for beside the input."""
         name = self._next().replace("\\", "/")
-        for each in sorted(self.path.parent.iterdir()):
-            if each.name.lower() == name.rpartition("/")[2].lower():
-                return each
-        return (
-            self.path.parent / name[:200]
-            if (self.path.parent / name[:200]).is_file()
-            else self.fail(f"{name.rpartition('/')[2][:200]} is missing; put it beside the input")
-        )
+        path = beside(self.path, name) or self.path.parent / name[:200]
+        if not path.is_file():
+            self.fail(f"{name.rpartition('/')[2][:200]} is missing; put it beside the input")
+        return path
 
     def finish(self) -> None:
         if self.lines:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from limanda.entities.parameters.limits import MAX_AGES
-from limanda.scenarios.assessment.assessment import Assessment, ByYearAndAge, Tables, by_year
+from limanda.scenarios.assessment.assessment import YEAR_LIMIT, Assessment, ByYearAndAge, Tables, by_year
 from limanda.scenarios.assessment.kinds import Kind
 from limanda.scenarios.files.r.values import RValue
 from limanda.sim.batch import Array
@@ -15,7 +15,7 @@ def is_asap(value: RValue) -> bool:
 
 def read_asap(report: RValue) -> Assessment:
     options, weights, numbers = report["options"], report["WAA.mats"], report["N.age"].numbers(None, None)
-    first = report["parms"]["styr"].wholes(1, 8000)[0]
+    first = report["parms"]["styr"].wholes(1, YEAR_LIMIT)[0]
     years, ages = range(first, first + len(numbers)), range(1, numbers.shape[1] + 1)
 
     def table(value: RValue, values: Array | None = None, unit: float | None = None) -> ByYearAndAge:

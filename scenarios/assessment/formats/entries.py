@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 from attrs import evolve, frozen
@@ -25,7 +25,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".parquet")
 TEXT_SUFFIXES = ("", ".dat", ".txt", ".prn", ".low", ".idx", ".ind")
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class Entry:
     path: Path
     name: str
@@ -40,7 +40,7 @@ class Entry:
     def title(self) -> str:
         return self.lowestoft.title if self.lowestoft else ""
 
-    @property
+    @cached_property
     def claims(self) -> list[Claim]:
         """The surest first."""
         claims = [signs.by_name(self.label)]
@@ -51,7 +51,7 @@ class Entry:
             claims += [Claim(Sureness.CODE, coded) if coded else None]
         return list(filter(None, [*claims, signs.by_part_of_name(self.label)]))
 
-    @property
+    @cached_property
     def claim(self) -> Claim | None:
         return next((each for each in self.claims if not signs.contradicts(self.title, each.kind)), None)
 

@@ -130,9 +130,8 @@ def _assessment(origin: str, quants: dict[Kind, Quant]) -> Assessment:
     if Kind.CATCH_WEIGHT in quants and not any(
         (quants[kind].values > 0).any() for kind in _APART[:2] if kind in quants
     ):
-        quants = {
-            kind: each for kind, each in quants.items() if kind not in _APART
-        }  # They were never filled.
+        # They were never filled.
+        quants = {kind: each for kind, each in quants.items() if kind not in _APART}
     if (harvest := quants.get(Kind.F)) and harvest.units.lower() == "hr":
         quants |= _as_f(harvest, quants.get(Kind.F_BEFORE_SPAWNING))
         notes.append("Its harvest rates are turned into the F that leaves the same survivors and spawners.")

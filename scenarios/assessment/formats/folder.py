@@ -49,13 +49,10 @@ def read_folder(path: Path, files: Sequence[Path], reading: Reading, given: Coll
             )
     taken = {each.resolve() for each in (*indexes, *(entry.path for entry in listed.values()))}
     names = {each: each.relative_to(folder).as_posix() for each in files if each.resolve() not in taken}
-    entries = [
-        reading.file(each, name)
-        for each, name in names.items()
-        if each.suffix.lower() in (*TEXT_SUFFIXES, *TABLE_SUFFIXES)
-    ]
+    readable = {each for each in names if each.suffix.lower() in (*TEXT_SUFFIXES, *TABLE_SUFFIXES)}
+    entries = [reading.file(each, name) for each, name in names.items() if each in readable]
     source = read_entries(str(path), entries, reading, given, listed)
-    others = [name for each, name in names.items() if each not in {entry.path for entry in entries}]
+    others = [name for each, name in names.items() if each not in readable]
     return evolve(source, notes=notes, unused=[*source.unused, *others])
 
 

@@ -11,6 +11,7 @@ from limanda.scenarios.assessment.formats.entries import Entry, Reading
 from limanda.scenarios.assessment.formats.lowestoft import numbered_lines
 from limanda.scenarios.assessment.formats.signs import Sureness
 from limanda.scenarios.assessment.kinds import Kind
+from limanda.scenarios.files.text import beside
 from limanda.sim.errors import InputError
 
 _PLACES = {1: Kind.OBSERVED_CATCH} | {each.code: kind for kind, each in signs.SIGNS.items() if each.code}
@@ -62,14 +63,12 @@ def _objection(entry: Entry, kind: Kind) -> str | None:
 
 
 def _listed(index: Path) -> dict[int, Path]:
-    """Indexes were often written on Windows, so letter case and the folders in them count for little."""
     lines, files = numbered_lines(index)[:40], {}
     # An empty line keeps the place of a file that is missing, unless the whole index is double-spaced.
     spacing = min(later[0] - earlier[0] for earlier, later in pairwise(lines[1:]))
-    beside = {each.name.lower(): each for each in index.parent.iterdir()}
     for number, line in lines[2:]:
         place, name = (number - lines[1][0]) // spacing, line[:200].replace("\\", "/")
         if place in _PLACES and name.strip("*"):
-            nearby = (beside.get(each.rpartition("/")[2].lower()) for each in (name, name.split()[0]))
+            nearby = (beside(index, each) for each in (name, name.split()[0]))
             files[place] = next(filter(None, nearby), index.parent / name)
     return files

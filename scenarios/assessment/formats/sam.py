@@ -4,7 +4,14 @@ import numpy as np
 from attrs import evolve, frozen
 
 from limanda.entities.parameters.limits import MAX_AGES
-from limanda.scenarios.assessment.assessment import Assessment, ByYearAndAge, Tables, by_year, span_of
+from limanda.scenarios.assessment.assessment import (
+    YEAR_LIMIT,
+    Assessment,
+    ByYearAndAge,
+    Tables,
+    by_year,
+    span_of,
+)
 from limanda.scenarios.assessment.kinds import Kind
 from limanda.scenarios.files.r.values import RValue
 from limanda.sim.batch import Array
@@ -25,7 +32,7 @@ def is_sam(value: RValue) -> bool:
 
 def read_sam(value: RValue) -> Assessment:
     conf, data = value["conf"], value["data"]
-    years = span_of(data["years"].wholes(1, 8000), data["years"].where)
+    years = span_of(data["years"].wholes(1, YEAR_LIMIT), data["years"].where)
     numbers = np.exp(value["pl"]["logN"].numbers(None, len(years))).T
     youngest = conf["minAge"].wholes(0, MAX_AGES)[0]
     fit = _Fit(value, years, range(youngest, youngest + numbers.shape[1]))

@@ -46,12 +46,11 @@ def read_synthesis(text: str, name: str) -> Assessment:
     model = _Model.of(report, *found)
     stock, fleets = model.pool().tables(dict.fromkeys((Kind.NUMBERS, *WEIGHTS), 1.0))
     assessed, series = model.assessed, model.series
-    ssb = model.ssb
     catch = sum((model.total("dead(b)", fleet) for fleet in model.fleets), np.zeros(len(model.years)))
     tables = {
         **stock,
         Kind.NATURAL_MORTALITY: _until(stock[Kind.NATURAL_MORTALITY], assessed),
-        Kind.SSB: by_year(series.where, assessed[0], ssb, 1.0),
+        Kind.SSB: by_year(series.where, assessed[0], model.ssb, 1.0),
         Kind.CATCH: by_year(series.where, assessed[0], catch[: len(assessed)], 1.0),
     }
     fbar = re.search(r"_for_ages_(\d{1,3})_(\d{1,3})", text)
@@ -103,16 +102,13 @@ class _Model:
         series, numbers, catches = (each.only("era", "TIME", "FORE") for each in sections[:3])
         catches, factors, weights = catches.only("type", "dead"), *sections[3:]
 
-        def labels(section: Section, column: str) -> list[int]:
-            return sorted(set(section.wholes(column).tolist()))
-
-        assessed = span_of(labels(numbers.only("era", "TIME"), "yr"), f"the years of {numbers.where}")
-        years = range(assessed[0], assessed[-1] + 1 + (assessed[-1] + 1 in labels(numbers, "yr")))
-        axes = labels(numbers, "seas"), labels(numbers, "morph"), labels(catches, "fleet")
+        assessed = span_of(numbers.only("era", "TIME").labels("yr"), f"the years of {numbers.where}")
+        years = range(assessed[0], assessed[-1] + 1 + (assessed[-1] + 1 in numbers.labels("yr")))
+        axes = numbers.labels("seas"), numbers.labels("morph"), catches.labels("fleet")
         return cls(report, series, numbers, catches, factors, weights, assessed, years, *axes)
 
     def pool(self) -> Pool:
-        areas = sorted(set(self.numbers.wholes("area").tolist()))
+        areas = self.numbers.labels("area")
         opening, middle = (self._spread(self.numbers.only("beg/mid", each), area=areas) for each in "BM")
         kept = np.where(opening > 0, (middle / opening) ** 2, 0)  # Over a season.
         season, within, time = self._spawning()
@@ -181,7 +177,7 @@ class _Model:
 
     def _held(self, section: Section) -> Array:
         """Values that are listed only for the years in which they change, and for the first morphs."""
-        own = sorted(set(section.wholes("morph").tolist()))[: len(self.morphs)]
+        own = section.labels("morph")[: len(self.morphs)]
         axes = {"morph": own, "yr": self.years, "seas": self.seasons}
         values = section.spread(axes, section.by_age(self.numbers.ages))
         for year in range(1, len(self.years)):

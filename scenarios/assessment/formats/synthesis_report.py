@@ -49,6 +49,10 @@ class Section:
             raise InputError(f"{self.where}, line {self.rows[at][0]}: {column} should be a whole number")
         return values.astype(int)
 
+    def labels(self, column: str) -> list[int]:
+        """The different ones, in order."""
+        return sorted(set(self.wholes(column).tolist()))
+
     @property
     def ages(self) -> range:
         return range(len(self.headers) - self.headers.index("0")) if "0" in self.headers else range(0)

@@ -5,8 +5,7 @@ import re
 import numpy as np
 from attrs import evolve
 
-from limanda.entities.parameters.limits import MAX_AGES, MAX_YEARS
-from limanda.scenarios.assessment.assessment import ALL_FLEETS, ByYearAndAge
+from limanda.scenarios.assessment.assessment import ALL_FLEETS, ByYearAndAge, require_within_limits
 from limanda.scenarios.assessment.formats.signs import by_name, words_of
 from limanda.scenarios.assessment.kinds import OF_A_FLEET, Kind, unit_of
 from limanda.scenarios.files.tables import Table
@@ -86,11 +85,7 @@ def _by_year_and_age(
         raise InputError(f"{table.name}: expected a column of ages, or a column for each age")
     places = [(cell.year or 0, cell.age or 0) for cell in cells]
     years, ages = (range(min(labels), max(labels) + 1) for labels in zip(*places, strict=True))
-    if len(years) > MAX_YEARS or ages[-1] > MAX_AGES or ages[0] < 0:
-        raise InputError(
-            f"{table.name} has years {years[0]} to {years[-1]} and ages {ages[0]} to {ages[-1]}, "
-            "past the limits"
-        )
+    require_within_limits(table.name, years if has_years else None, ages)
     values, seen = np.full((len(years), len(ages)), np.nan), set()
     for (year, age), cell in zip(places, cells, strict=True):
         if (year, age) in seen:

@@ -5,7 +5,14 @@ import re
 import numpy as np
 from attrs import frozen
 
-from limanda.scenarios.assessment.assessment import Assessment, ByYearAndAge, Tables, by_year, span_of
+from limanda.scenarios.assessment.assessment import (
+    YEAR_LIMIT,
+    Assessment,
+    ByYearAndAge,
+    Tables,
+    by_year,
+    span_of,
+)
 from limanda.scenarios.assessment.formats.pooling import Pool, Taken
 from limanda.scenarios.assessment.kinds import Kind
 from limanda.scenarios.files.r.values import RValue
@@ -27,7 +34,7 @@ def read_wham(value: RValue, stock: int) -> Assessment:
     count = value["rep"]["NAA"].shape[-1]
     labels = (value.get("ages.lab") or value.get("input", "ages.lab") or RValue()).strings()
     youngest = int(digits[0]) if labels and (digits := re.search(r"\d{1,3}", labels[0])) else 1
-    years, ages = span_of(listed.wholes(1, 8000), listed.where), range(youngest, youngest + count)
+    years, ages = span_of(listed.wholes(1, YEAR_LIMIT), listed.where), range(youngest, youngest + count)
     fit = _Fit(value["rep"], value.get("input", "data") or value["env"]["data"], years, ages, stock)
     is_plain = all(
         (each := fit.data.get(name)) is None or each.number() == 1 for name in ("n_regions", "n_seasons")
