@@ -68,8 +68,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (SystemExit, KeyboardInterrupt):
         raise
     except BaseException as error:
-        from limanda.scenarios.files.trouble import outside_cause
         from limanda.sim import InputError
+        from limanda.sim.files.trouble import outside_cause
 
         if not (words := str(error) if isinstance(error, InputError) else outside_cause(error)):
             raise

@@ -95,8 +95,8 @@ def report(folder: Folder) -> None:
     """Write report.html in a run's or a comparison's folder."""
     from limanda.analysis import open_comparison, write_report
     from limanda.scenarios import open_run
-    from limanda.scenarios.files.trouble import attempting
     from limanda.scenarios.running.disk.destination import recover
+    from limanda.sim.files.trouble import attempting
 
     with attempting(f"read {folder}"):
         recover(folder.resolve())

@@ -25,8 +25,8 @@ def new(
 ) -> None:
     """Write a bundled scenario as a commented file to edit."""
     from limanda.scenarios import bundled
-    from limanda.scenarios.files.text import write_new
     from limanda.sim.errors import InputError, unknown
+    from limanda.sim.files.text import write_new
 
     if name not in bundled():
         raise InputError(unknown("scenario", name, bundled()))

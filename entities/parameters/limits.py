@@ -16,7 +16,6 @@ MAX_VESSELS = 100_000
 MAX_REPLICATES = 1_000_000
 MAX_STATE = 50_000_000
 """Numbers that one replicate holds at once: areas x ages x size classes x growth steps, vessels x areas."""
-MAX_FILE_BYTES = 1_000_000_000
 MAX_SCENARIOS = 100_000
 MAX_DEPTH = 32
 """The parts of a dotted key, and so the tables that lie inside one another."""

@@ -23,8 +23,8 @@ from limanda.scenarios.assessment.supplied import Request
 from limanda.scenarios.assessment.units import read_units, settled
 from limanda.scenarios.assessment.writing import as_toml
 from limanda.scenarios.files.tables import require_decimal_mark
-from limanda.scenarios.files.text import write_new
 from limanda.scenarios.scenario import Scenario
+from limanda.sim.files.text import write_new
 
 AVERAGE_YEARS = 3
 

@@ -11,10 +11,10 @@ from limanda.scenarios.assessment.formats.index import is_index
 from limanda.scenarios.assessment.formats.outputs import read_output
 from limanda.scenarios.assessment.supplied import Request, still_wanted
 from limanda.scenarios.files.packing import first_bytes
-from limanda.scenarios.files.text import read_bytes
-from limanda.scenarios.files.trouble import attempting
 from limanda.scenarios.files.workbooks import is_workbook
 from limanda.sim.errors import InputError
+from limanda.sim.files.text import read_bytes
+from limanda.sim.files.trouble import attempting
 
 FORMATS = (
     "a folder of tables or Lowestoft files, an FLStock, a SAM or WHAM fit, ASAP's RDAT, "

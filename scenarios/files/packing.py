@@ -9,9 +9,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from limanda.scenarios.files.text import read_bytes
-from limanda.scenarios.files.trouble import attempting
 from limanda.sim.errors import InputError
+from limanda.sim.files.text import read_bytes
+from limanda.sim.files.trouble import attempting
 
 MOST_BYTES = 500_000_000
 _PIECE = 1 << 20

@@ -21,9 +21,9 @@ from limanda.entities.parameters.numbers import Within
 from limanda.scenarios.files import numbers
 from limanda.scenarios.files.frames import from_python
 from limanda.scenarios.files.grid import MAX_COLUMNS, Grid, from_text
-from limanda.scenarios.files.text import decode, read_bytes
 from limanda.scenarios.files.workbooks import from_workbook, is_workbook
 from limanda.sim.errors import InputError, unknown
+from limanda.sim.files.text import decode, read_bytes
 
 Source: TypeAlias = Any
 """A path, a polars or pandas frame, a NumPy array, or a `Table`."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
-from limanda.scenarios.files.trouble import attempting
 from limanda.scenarios.results import Results
 from limanda.scenarios.running.batches import Job, Piece
 from limanda.scenarios.running.disk.destination import Destination
@@ -14,6 +13,7 @@ from limanda.scenarios.running.progress import tell
 from limanda.scenarios.running.venues.venue import Venue
 from limanda.sim import Log
 from limanda.sim.errors import OutsideError
+from limanda.sim.files.trouble import attempting
 
 
 def in_memory(job: Job, venue: Venue) -> Log:

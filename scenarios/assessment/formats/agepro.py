@@ -22,9 +22,9 @@ from limanda.scenarios.assessment.assessment import (
 from limanda.scenarios.assessment.formats.agepro_input import Block, blocks_of
 from limanda.scenarios.assessment.formats.agepro_recruitment import read_recruitment
 from limanda.scenarios.assessment.kinds import Kind
-from limanda.scenarios.files.text import beside, read_text
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
+from limanda.sim.files.text import beside, read_text
 
 _WEIGHTS = ("STOCK_WEIGHT", "SSB_WEIGHT", "MEAN_WEIGHT", "CATCH_WEIGHT", "DISC_WEIGHT")
 """A block of weights may point to an earlier one, as -1 to -4."""

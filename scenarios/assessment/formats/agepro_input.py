@@ -8,9 +8,9 @@ import numpy as np
 from attrs import define
 
 from limanda.scenarios.assessment.assessment import MOST_VALUES
-from limanda.scenarios.files.text import beside, read_text
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError, suggestion
+from limanda.sim.files.text import beside, read_text
 
 _KEYWORDS = (
     "CASEID GENERAL BOOTSTRAP STOCK_WEIGHT SSB_WEIGHT MEAN_WEIGHT CATCH_WEIGHT DISC_WEIGHT NATMORT "

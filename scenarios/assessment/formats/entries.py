@@ -17,9 +17,9 @@ from limanda.scenarios.assessment.kinds import BY_YEAR_ALONE, Kind
 from limanda.scenarios.files.grid import Grid
 from limanda.scenarios.files.packing import first_bytes
 from limanda.scenarios.files.tables import Table, read_table
-from limanda.scenarios.files.text import read_bytes
 from limanda.scenarios.files.workbooks import is_workbook, sheets_of
 from limanda.sim.errors import InputError
+from limanda.sim.files.text import read_bytes
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".parquet")
 TEXT_SUFFIXES = ("", ".dat", ".txt", ".prn", ".low", ".idx", ".ind")

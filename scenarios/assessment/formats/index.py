@@ -11,8 +11,8 @@ from limanda.scenarios.assessment.formats.entries import Entry, Reading
 from limanda.scenarios.assessment.formats.lowestoft import numbered_lines
 from limanda.scenarios.assessment.formats.signs import Sureness
 from limanda.scenarios.assessment.kinds import Kind
-from limanda.scenarios.files.text import beside
 from limanda.sim.errors import InputError
+from limanda.sim.files.text import beside
 
 _PLACES = {1: Kind.OBSERVED_CATCH} | {each.code: kind for kind, each in signs.SIGNS.items() if each.code}
 

@@ -12,8 +12,8 @@ from limanda.entities.parameters.limits import MAX_AGES, MAX_YEARS
 from limanda.scenarios.assessment.assessment import ByYearAndAge
 from limanda.scenarios.assessment.kinds import Kind, unit_of
 from limanda.scenarios.files.numbers import MISSING, decimal_marks, looks_numeric, unclear
-from limanda.scenarios.files.text import read_text
 from limanda.sim.errors import InputError
+from limanda.sim.files.text import read_text
 
 MOST_BYTES = 20_000_000
 HEADER = (

@@ -11,8 +11,8 @@ from limanda.scenarios.assessment.formats import agepro, asap, flstock, sam, syn
 from limanda.scenarios.files.packing import first_bytes, read_unpacked
 from limanda.scenarios.files.r import binary, source
 from limanda.scenarios.files.r.values import RValue
-from limanda.scenarios.files.text import decode
 from limanda.sim.errors import InputError
+from limanda.sim.files.text import decode
 
 _DEEPEST, _MOST_OBJECTS = 3, 20_000
 

@@ -11,10 +11,10 @@ from itertools import chain, count, islice
 from pathlib import Path
 from typing import Self
 
-from limanda.scenarios.files.trouble import attempting, in_utf8
 from limanda.scenarios.running.disk.record import files_in, seal, written_in
 from limanda.scenarios.running.disk.workshop import Workshop
 from limanda.sim.errors import InputError, OutsideError
+from limanda.sim.files.trouble import attempting, in_utf8
 
 _DRAFT, _EARLIER, _OUTDATED = "d", "e", "x"
 """How the names of folders in the workshop begin."""

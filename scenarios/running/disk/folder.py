@@ -11,13 +11,13 @@ from attrs import define, field
 
 from limanda.entities import Fished, YearEnded
 from limanda.scenarios.files.csv_out import for_spreadsheets
-from limanda.scenarios.files.trouble import attempting, for_polars, in_utf8
 from limanda.scenarios.results import Results, annual_table, fleets_table
 from limanda.scenarios.running.disk.destination import recover
 from limanda.scenarios.running.disk.record import Stamp, read_record, write_record
 from limanda.sim import InputError, Log
 from limanda.sim.errors import OutsideError
 from limanda.sim.events import Kind
+from limanda.sim.files.trouble import attempting, for_polars, in_utf8
 
 T = TypeVar("T")
 _CELLS_AT_ONCE = 10_000_000

@@ -11,8 +11,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from limanda.scenarios.files.trouble import attempting
 from limanda.sim import InputError
+from limanda.sim.files.trouble import attempting
 
 FORMAT_VERSION = 2
 Record: TypeAlias = dict[str, Any]

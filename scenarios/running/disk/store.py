@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import polars as pl
 from attrs import define, field
 
-from limanda.scenarios.files.trouble import in_utf8
 from limanda.scenarios.running.batches import Job, Piece
 from limanda.scenarios.running.disk.folder import kinds_as_table, kinds_from_table
 from limanda.scenarios.running.disk.workshop import Workshop
 from limanda.scenarios.running.sending.identity import Identity
 from limanda.sim import Log
+from limanda.sim.files.trouble import in_utf8
 
 _STORE, _RECORD = "b", "batch.json"
 _DAMAGE = (OSError, ValueError, LookupError, TypeError)

@@ -15,12 +15,12 @@ from typing import Any, NoReturn
 
 from attrs import define, field
 
-from limanda.scenarios.files.trouble import attempting
 from limanda.scenarios.running.outside.ownership import is_users
 from limanda.scenarios.running.sending.parcel import Parcel
 from limanda.scenarios.running.venues.errand import Errand, received
 from limanda.scenarios.running.venues.plan import Lost, Outcome
 from limanda.sim import InputError
+from limanda.sim.files.trouble import attempting
 
 _IDLE_SECONDS = 300
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")

@@ -5,10 +5,10 @@ import unicodedata
 import warnings
 from pathlib import Path
 
-from limanda.entities.parameters.limits import MAX_FILE_BYTES
-from limanda.scenarios.files.trouble import attempting
 from limanda.sim.errors import InputError, suggestion
+from limanda.sim.files.trouble import attempting
 
+MAX_FILE_BYTES = 1_000_000_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
