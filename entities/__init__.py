@@ -66,6 +66,7 @@ from limanda.entities.events.stocks import (
     YearEnded,
 )
 from limanda.entities.fishing.gear import Gear
+from limanda.entities.geography.places import Grid, Port, Positions, Zone
 from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick, IndexTrend
 from limanda.entities.management.manager import Manager
@@ -123,6 +124,7 @@ __all__ = [
     "Gear",
     "Gravity",
     "Grew",
+    "Grid",
     "GrowthFunction",
     "HockeyStick",
     "HockeyStickRecruitment",
@@ -139,6 +141,8 @@ __all__ = [
     "OpenAccess",
     "Outlook",
     "Points",
+    "Port",
+    "Positions",
     "Power",
     "Quota",
     "QuotaExhausted",
@@ -174,5 +178,6 @@ __all__ = [
     "VonBertalanffy",
     "When",
     "YearEnded",
+    "Zone",
     "on_arrays",
 ]

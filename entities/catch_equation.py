@@ -24,8 +24,12 @@ class Decay:
     _survivors: Array | None = None
 
     @classmethod
-    def of(cls, numbers: Array, total_mortality: Array, durations: Array) -> "Decay":
+    def of(
+        cls, numbers: Array, total_mortality: Array, durations: Array, crowding: Array | None = None
+    ) -> "Decay":
         exponent = total_mortality * -durations
+        if crowding is not None:
+            return cls._crowded(numbers, exponent, durations, crowding)
         if exponent.shape[1] == 1:
             return cls(numbers[:, None], exponent, durations)
         survival = np.exp(exponent[:, :-1])
@@ -39,6 +43,20 @@ class Decay:
                 np.multiply(entering[:, step - 1], survival[:, step - 1], out=entering[:, step])
         return cls(entering, exponent, durations)
 
+    @classmethod
+    def _crowded(cls, numbers: Array, exponent: Array, durations: Array, crowding: Array) -> "Decay":
+        """dN/dt = -(Z + c N) N. Where the fish would live L years each without crowding c, the survivors are
+        fewer by the factor 1 + c N L, and the fish-years are ln(1 + c N L) / c.
+        """
+        entering, fish_years = [], []
+        for step in range(exponent.shape[1]):
+            uncrowded = numbers * _years_lived(exponent[:, step], durations[:, step])
+            pressure = crowding[:, 0] * uncrowded + 1e-300
+            entering.append(numbers)
+            fish_years.append(uncrowded * (np.log1p(pressure) / pressure))
+            numbers = numbers * np.exp(exponent[:, step]) / (1 + pressure)
+        return cls(_by_step(entering), exponent, durations, _by_step(fish_years), numbers)
+
     @property
     def survivors(self) -> Array:
         """After the last step."""
@@ -51,6 +69,10 @@ class Decay:
         if self._fish_years is None:
             self._fish_years = self.entering * _years_lived(self._exponent, self._durations)
         return self._fish_years
+
+
+def _by_step(each: list[Array]) -> Array:
+    return each[0][:, None] if len(each) == 1 else np.stack(np.broadcast_arrays(*each), axis=1)
 
 
 def _years_lived(exponent: Array, durations: Array) -> Array:
@@ -88,6 +110,24 @@ def time_to_catch(first_rates: Array, total_mortality: Array, tonnes: Array, lon
             rates, left = np.maximum(first_rates - caught * total_mortality, 0), tonnes - caught @ cells
             low, high = np.where(left > 0, years, low), np.where(left > 0, high, years)
     return years
+
+
+def time_to_catch_crowded(
+    numbers: Array,
+    per_fish_year: Array,
+    total_mortality: Array,
+    crowding: Array,
+    tonnes: Array,
+    longest: Array,
+) -> Array:
+    """The same where the fish crowd each other. Arrays are over (replicate, area, cell)."""
+
+    def mean_rate(years: Array) -> Array:
+        years = np.maximum(years, 1e-18)
+        decay = Decay.of(numbers, total_mortality[:, None], years[:, None, None, None], crowding)
+        return np.asarray((decay.fish_years[:, 0] * per_fish_year).sum((1, 2)) / years)
+
+    return solve_catch(mean_rate, tonnes, longest + 0 * tonnes, longest)
 
 
 def solve_catch(rate: Callable[[Array], Array], target: Array, guess: Array, most: Number) -> Array:

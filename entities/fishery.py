@@ -16,9 +16,10 @@ from limanda.entities.management.survey import ActiveSurvey
 from limanda.entities.model import Model
 from limanda.entities.parameters.keys import split
 from limanda.entities.parameters.limits import LONGEST_WINDOW
-from limanda.entities.parameters.names import Areas, ByName
+from limanda.entities.parameters.names import ByName
 from limanda.entities.populations.age_population import AgePopulation
-from limanda.entities.populations.biomass_population import BiomassPopulation
+from limanda.entities.populations.logistic_population import LogisticPopulation
+from limanda.entities.populations.monthly_population import MonthlyPopulation
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.surroundings import Surroundings
 from limanda.entities.timeline.actions import DieOff, Release, Set
@@ -45,7 +46,7 @@ class ActiveFishery(World):
     turns: Turns = field(factory=Turns, metadata=SHARED)
 
     def __attrs_post_init__(self) -> None:
-        model, engine, areas = self.model, self.engine, Areas(self.model.areas)
+        model, engine, areas = self.model, self.engine, self.model._areas
         company = self.company = Company(engine, self.on_arrays, self.turns)
         self.surroundings, self.grounds = (
             Surroundings(engine, ByName(model.environment)),
@@ -112,12 +113,12 @@ class ActiveFishery(World):
         return self.scripted or any(each[: len(key)] == key for each in changed)
 
     def _population(self, name: str, stock: AnyStock) -> AnyPopulation:
-        engine, areas = self.engine, self.grounds.areas
+        engine, chart = self.engine, self.model._chart
         if isinstance(stock, BiomassStock):
-            return BiomassPopulation(name, stock, engine, areas)
+            return (MonthlyPopulation if stock.r is None else LogisticPopulation)(name, stock, engine, chart)
         assert isinstance(stock, Stock)
         touched = any(isinstance(action, DieOff | Release) for action in self.model.timeline)
         follows_cohorts = self.scripted or touched or engine.detail == "cohorts"
         return AgePopulation(
-            name, stock, engine, areas, self.surroundings.series, self.company, follows_cohorts
+            name, stock, engine, chart, self.surroundings.series, self.company, follows_cohorts
         )

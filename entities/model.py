@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from limanda.entities.checks.parts import Checker
 from limanda.entities.checks.timeline import check_timeline
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.limits import MAX_AREAS, MAX_YEARS
+from limanda.entities.parameters.limits import MAX_YEARS
 from limanda.entities.parameters.settings import settings
 from limanda.entities.parts import Parts
 from limanda.entities.timeline.schedule import Action
@@ -25,8 +25,7 @@ class Model(Parts):
                 f"got [{first}, {last}]",
                 "years",
             )
-        if len(self.areas) > MAX_AREAS:
-            raise SettingError(f"the limit is {MAX_AREAS:,} areas, got {len(self.areas):,}", "areas")
+        super()._check()
         if not self.stocks:
             raise SettingError("expected at least one stock", "stocks")
         Checker(self, range(first, last + 1)).whole()

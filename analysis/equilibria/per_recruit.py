@@ -12,6 +12,7 @@ from limanda.entities.biology.recruitment import Recruitment
 from limanda.entities.biology.stock import Age
 from limanda.entities.catch_equation import Decay
 from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.names import NOWHERE
 from limanda.entities.parameters.numbers import NonNegative, Positive, Within
 from limanda.entities.parameters.settings import Settings, revised, settings
 from limanda.entities.parameters.values import ByAge, Cells, ShareByAge
@@ -110,7 +111,7 @@ class PerRecruit(Settings):
 
     def _evaluate(self, fs: Array, by: By | None) -> pl.DataFrame:
         lengths, years = self._classes(by)
-        cells, values = Cells((), 0, range(len(lengths)), 1, lengths[None, None]), []
+        cells, values = Cells(NOWHERE, 0, range(len(lengths)), 1, lengths[None, None]), []
         for key in _BY_CLASS:
             value = getattr(self, key)
             if (

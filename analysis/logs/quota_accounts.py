@@ -89,6 +89,7 @@ def _running_totals(log: Log, part: dict[str, str]) -> pl.DataFrame:
     """Of all that counts against one part of a quota."""
     scope = json.loads(part["scope"])
     named = {key: [part[key]] if part[key] else scope[f"{key}s"] for key in ("fleet", "area")}
+    named |= {"area": json.loads(part["zone"])} if part.get("zone") else {}
     rows = log.scan(Caught).filter(
         *(pl.col(key).is_in(it) for key, it in named.items()), entity=part["entity"]
     )

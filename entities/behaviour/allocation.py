@@ -7,6 +7,7 @@ import numpy as np
 
 from limanda.entities.behaviour.outlook import Outlook, consult
 from limanda.entities.behaviour.situation import Measure
+from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.numbers import NonNegative, Proportion
 from limanda.entities.parameters.rules import checked, each_of, wrong_answer
 from limanda.entities.parameters.settings import Settings, settings
@@ -127,7 +128,7 @@ class AllocationFunction(Allocation):
         return cast(Weights, consult(self.function, view))
 
 
-def checked_weights(answer: object, rule: Allocation, fleet: str, areas: Sequence[str], size: int) -> Array:
+def checked_weights(answer: object, rule: Allocation, fleet: str, areas: Areas, size: int) -> Array:
     """A rule's answer over (replicate, area), for a batch of some size."""
     what = f"the weights of {fleet}'s areas"
     if isinstance(answer, Answers):
@@ -139,7 +140,7 @@ def checked_weights(answer: object, rule: Allocation, fleet: str, areas: Sequenc
     return checked(_in_order(answer, rule, areas), rule, what, (size, len(areas)))
 
 
-def _in_order(weights: Any, rule: Allocation, areas: Sequence[str]) -> Any:
+def _in_order(weights: Any, rule: object, areas: Areas) -> Any:
     if (
         type(weights) is np.ndarray
         and weights.shape[-1:] == (len(areas),)
@@ -147,9 +148,13 @@ def _in_order(weights: Any, rule: Allocation, areas: Sequence[str]) -> Any:
     ):
         return weights
     if isinstance(weights, Mapping):
-        for name in weights.keys() - areas:
-            raise wrong_answer(rule, f"a weight for an {unknown('area', name, areas)}")
-        return [weights.get(area, 0.0) for area in areas]
+        for name in (each for each in weights if each not in areas):
+            raise wrong_answer(rule, f"a weight for an {unknown('area', name, areas.places)}")
+        in_order = [weights.get(area, 0.0) for area in areas]
+        for zone in (each for each in weights if each in areas.zones):
+            for position, part in zip(areas.zones[zone], areas.spread(zone), strict=True):
+                in_order[position] = in_order[position] + part * np.asarray(weights[zone])
+        return in_order
     if isinstance(weights, list | tuple) and len(weights) == len(areas):
         return weights
     if weights is not None and np.shape(np.asarray(weights, object))[-1:] in ((), (1,)):

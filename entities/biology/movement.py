@@ -54,27 +54,31 @@ class Mixing(Settings):
         """The chance of ending a step in each area, over (replicate, cell, origin, destination)."""
         from scipy.linalg import expm
 
-        index = {area: position for position, area in enumerate(cells.areas)}
+        areas = cells.areas
         rates = {
-            (index[origin], index[destination]): cells.value(rate, "a movement rate")[:, 0, 0]
+            (origin, destination): cells.value(rate, "a movement rate")[:, 0, 0]
             for origin, row in self.rates.items()
             for destination, rate in row.items()
         }
         generator = np.zeros(
-            (*np.broadcast_shapes((1, 1), *map(np.shape, rates.values())), len(index), len(index))
+            (*np.broadcast_shapes((1, 1), *map(np.shape, rates.values())), len(areas), len(areas))
         )
         for (origin, destination), rate in rates.items():
-            generator[..., origin, destination] += rate
-            generator[..., origin, origin] -= rate
+            origins, destinations = areas.positions(origin), areas.positions(destination)
+            generator[..., origins[:, None], destinations] += rate[..., None, None] * areas.spread(
+                destination
+            )
+            generator[..., origins, origins] -= rate[..., None]
         chances = np.maximum(expm(generator / self.steps_per_year), 0)
         return np.asarray(chances / chances.sum(-1, keepdims=True))
 
 
 def shares_by_area(shares: Mapping[str, Value], cells: Cells, rest: str | None = None) -> Array:
     """Shares over (replicate, area, cell) that sum to exactly 1. An area that is not named gets none."""
-    found = cells.value(shares or 0.0, "a share", 1)[:, 0] * np.ones((len(cells.areas), 1))
+    found = cells.amount(shares or 0.0, "a share", 1)[:, 0] * np.ones((len(cells.areas), 1))
     if rest is not None:
-        found[:, cells.areas.index(rest)] = np.maximum(1 - found.sum(1), 0)
+        left = np.maximum(1 - found.sum(1, keepdims=True), 0)
+        found[:, cells.areas.positions(rest)] += left * cells.areas.spread(rest)[:, None]
     total = found.sum(1, keepdims=True)
     if np.any(wrong := np.abs(total - 1) > SUM_TOLERANCE):
         cell = int(np.nonzero(wrong)[2][0])

@@ -1,21 +1,36 @@
 """What a stock is: by age and size, or as one biomass."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, cast
 
 import numpy as np
 
 from limanda.entities.biology.growth import Growth
 from limanda.entities.biology.movement import Distribution, Mixing
 from limanda.entities.biology.recruitment import Recruitment
+from limanda.entities.geography.places import Positions
 from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.hints import reader_for
 from limanda.entities.parameters.limits import MAX_AGES
 from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
-from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, Yearly
+from limanda.entities.parameters.settings import Settings, given, settings
+from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, ValueReader, Yearly, leaves
 from limanda.sim.clock import to_yearly
 
 Age: TypeAlias = Annotated[int, Within(0, MAX_AGES, whole=True)]
+_MONTHLY = {
+    *("constant_predation", "predation_rate", "growth", "spawning_stress", "growth_compensation"),
+    *("stress_compensation", "exploitable_share", "exploitable_decline", "sex_products"),
+}
+
+
+def _read_biomass(value: object) -> object:
+    if not isinstance(value, Mapping):
+        return reader_for(Positive)(value)
+    by_area = reader_for(Mapping[str, NonNegative])(value)
+    if not np.all(sum(by_area.values())):
+        raise SettingError("expected some fish in at least one area")
+    return by_area
 
 
 @settings
@@ -23,12 +38,20 @@ class AnyStock(Settings):
     """What both kinds of stock have: where the fish are, and how they move.
 
     Recruits settle in `recruit_areas`, or else as the `distribution` in force has it. The first year's fish
-    are placed by that distribution, or else by `recruit_areas`, unless they are given by area.
+    are placed by that distribution, or else by `recruit_areas`, unless they are given by area. On a grid,
+    `positions` may stand for `recruit_areas`, the default is an even density, and fish spread to neighbouring
+    cells by `diffusion`, in km2 a year.
     """
 
     distribution: Sequence[Distribution] = ()
     mixing: Mixing | None = None
     recruit_areas: Mapping[str, Proportion] | None = None
+    positions: Positions | None = None
+    diffusion: NonNegative = 0.0
+
+    def _check(self) -> None:
+        if self.positions is not None and self.recruit_areas is not None:
+            raise SettingError("give either this or recruit_areas", "positions")
 
     @classmethod
     def read(cls, value: object) -> Any:
@@ -77,6 +100,7 @@ class Stock(AnyStock):
     m_before_spawning: ShareByAge | None = None
 
     def _check(self) -> None:
+        super()._check()
         first, last = self.ages
         if last < first + self.plus_group:
             problem = "a plus group needs two ages or more" if first == last else "the first age comes first"
@@ -112,7 +136,10 @@ class Stock(AnyStock):
 
 @settings
 class BiomassStock(AnyStock):
-    """A stock without ages, after Laevastu and Marasco 1983. Its coefficients are per month.
+    """A stock without ages. Its first `biomass` may be by area.
+
+    With `r` a year and a `carrying_capacity` it grows logistically in each area. The capacity is by area, or
+    else spread as the first biomass is. The rest is Laevastu and Marasco 1983, with coefficients per month:
 
     B' = B exp(g - c - s - f), where predation takes C = constant_predation + predation_rate B, so that
     c = -ln(1 - C / B). Fishing raises growth to g + growth_compensation f, and lowers spawning stress to
@@ -123,8 +150,10 @@ class BiomassStock(AnyStock):
     `sex_products` times the relative fall in that share.
     """
 
-    biomass: Positive
+    biomass: Annotated[float | Mapping[str, float], _read_biomass]
     unit: str = "t"
+    r: Annotated[float | Mapping[Any, Any], ValueReader(Within(0, 100), by_age=False)] | None = None
+    carrying_capacity: Yearly | None = None
     constant_predation: NonNegative = 0.0
     predation_rate: Proportion = 0.0
     growth: Annotated[float, Within(0, 10)] | None = None
@@ -136,9 +165,24 @@ class BiomassStock(AnyStock):
     sex_products: Proportion = 0.0
 
     def _check(self) -> None:
+        super()._check()
+        if (self.r is None) != (self.carrying_capacity is None):
+            raise SettingError(
+                "missing; logistic growth needs both r and carrying_capacity",
+                "r" if self.r is None else "carrying_capacity",
+            )
+        for key, _ in given(self) if self.r is not None else ():
+            if key in _MONTHLY:
+                raise SettingError("belongs to the monthly model, and does not go with r", key)
+        if self.carrying_capacity is not None and not np.all(sum(cast(Any, leaves(self.carrying_capacity)))):
+            raise SettingError("expected more than 0", "carrying_capacity")
         if (self.growth is None) != (self.spawning_stress is None):
             raise SettingError("give both growth and spawning_stress, or neither")
-        if np.any(self.constant_predation + self.predation_rate * self.biomass >= self.biomass):
+        if np.any(self.constant_predation + self.predation_rate * self._first_biomass >= self._first_biomass):
             raise SettingError(
                 "predation would take the whole first biomass in a month", "constant_predation"
             )
+
+    @property
+    def _first_biomass(self) -> float:
+        return sum(self.biomass.values()) if isinstance(self.biomass, Mapping) else self.biomass

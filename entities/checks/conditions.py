@@ -16,7 +16,7 @@ from limanda.entities.timeline.schedule import Action
 def check_measure(measure: Measure, checker: Checker) -> None:
     model = checker.model
     require_known("stock", measure.stock, model.stocks, "stock")
-    require_known("area", measure.areas, model.areas, "areas")
+    require_known("area", measure.areas, model._areas, "areas")
     if measure.series is not None:
         require_known("environmental series", measure.series, model.environment, "series")
         Shape(checker.years).check(

@@ -1,7 +1,7 @@
 """Checks each stock, fleet, survey and manager against the rest of the model."""
 
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 from attrs import evolve, frozen
@@ -12,7 +12,7 @@ from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.behaviour.vessels import Vessels
 from limanda.entities.biology.movement import shares_by_area
 from limanda.entities.biology.recruitment import RecruitmentSeries, ResampledRecruitment, Sample
-from limanda.entities.biology.stock import AnyStock, Stock
+from limanda.entities.biology.stock import AnyStock, BiomassStock, Stock
 from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
@@ -20,8 +20,9 @@ from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError, under
-from limanda.entities.parameters.limits import MAX_STATE
-from limanda.entities.parameters.settings import Settings
+from limanda.entities.parameters.limits import MAX_AREAS, MAX_STATE
+from limanda.entities.parameters.names import NOWHERE, Areas
+from limanda.entities.parameters.settings import Settings, given
 from limanda.entities.parameters.shares import require_whole
 from limanda.entities.parameters.values import Cells, Shape, Value, in_year, leaves
 from limanda.entities.parts import Parts
@@ -46,7 +47,24 @@ _STOCK_BY_AGE = ("natural_mortality", "weight", "maturity", "fecundity", "spawni
 def require_known(what: str, names: Iterable[str] | str | None, known: Collection[str], key: str) -> None:
     for name in [names] if isinstance(names, str) else names or ():
         if name not in known:
-            raise SettingError(unknown(what, name, known), key)
+            raise SettingError(unknown(what, name, known.places if isinstance(known, Areas) else known), key)
+
+
+def _check_split(what: str, parts: Collection[str], named: Sequence[str] | None, known: Areas) -> None:
+    """The parts of a quota must cover all that it binds, once each."""
+    key, whole, covered = f"by_{what}", known.mask(named), known.mask(())
+    for name in parts:
+        if named and (name not in known or (known.mask([name]) > whole).any()):
+            raise SettingError(f"{name!r} is not among its {what}s: {', '.join(named)}", key)
+        require_known(what, name, known, key)
+        if (twice := covered & known.mask([name])).any():
+            raise SettingError(f"{name!r} overlaps another part, as in {known[twice.argmax()]!r}", key)
+        covered |= known.mask([name])
+    if (missing := whole > covered).any():
+        raise SettingError(
+            f"no share for {known[missing.argmax()]!r}; give it one, or leave it out with {what}s = [...]",
+            key,
+        )
 
 
 def _has_costs(fleet: Fleet) -> bool:
@@ -110,23 +128,15 @@ class Checker:
     def terms(self, terms: QuotaTerms) -> list[str]:
         """Check the terms of a quota, and name the fleets that it binds."""
         fleets = self.fleets_on(terms.stock, terms.fleets)
-        require_known("area", terms.areas, self.model.areas, "areas")
+        require_known("area", terms.areas, self.model._areas, "areas")
         if terms.in_numbers and not self.model.stocks[terms.stock].age_range:
             raise SettingError(f"{terms.stock} is a biomass stock, without numbers; give tonnes", "numbers")
-        for what, shares, wanted, named in (
-            ("fleet", terms.by_fleet, fleets, terms.fleets),
-            ("area", terms.by_area, terms.areas or self.model.areas, terms.areas),
-        ):
-            if named and (others := [name for name in shares or () if name not in named]):
-                raise SettingError(
-                    f"{others[0]!r} is not among its {what}s: {', '.join(named)}", f"by_{what}"
-                )
-            require_known(what, shares, wanted, f"by_{what}")
-            if shares and (missing := [name for name in wanted if name not in shares]):
-                raise SettingError(
-                    f"no share for {missing[0]!r}; give it one, or leave it out with {what}s = [...]",
-                    f"by_{what}",
-                )
+        if terms.by_fleet:
+            _check_split(
+                "fleet", terms.by_fleet, terms.fleets, Areas(self.model.fleets if terms.fleets else fleets)
+            )
+        if terms.by_area:
+            _check_split("area", terms.by_area, terms.areas, self.model._areas)
         return fleets
 
     def fleets_on(self, stock: str, names: Iterable[str] | None) -> list[str]:
@@ -140,20 +150,29 @@ class Checker:
         return list(names or catching)
 
     def _stock(self, stock: AnyStock) -> None:
-        areas, shape = self.model.areas, self._shape(stock)
-        plain = evolve(shape, areas=())
+        areas, shape = self.model._areas, self._shape(stock)
+        plain, first_year = evolve(shape, areas=NOWHERE), range(self.model.years[0], self.model.years[0] + 1)
+        # Fish are put only where they are said to be, unless named areas leave one out by mistake.
+        amounts = evolve(shape, adds_up=True, needed_areas=() if areas.zones else None)
         if isinstance(stock, Stock):
-            evolve(shape, years=range(self.model.years[0], self.model.years[0] + 1)).check(
-                stock.numbers, "numbers"
-            )
+            evolve(amounts, years=first_year).check(stock.numbers, "numbers")
             if stock.growth:
                 plain.check(getattr(stock.growth, "k", None), "growth.k")
                 self._factor(stock.growth.environment, self.years, "growth.environment")
             for key in _STOCK_BY_AGE:
                 self._by_age(stock, shape, getattr(stock, key), key)
             self._recruitment(stock)
-        if len(areas) > 1 and not stock.distribution and stock.recruit_areas is None:
+        is_placed = bool(stock.distribution) or stock.recruit_areas is not None
+        if isinstance(stock, BiomassStock):
+            if isinstance(stock.biomass, Mapping):
+                require_known("area", stock.biomass, areas, "biomass")
+            amounts.check(stock.biomass, "biomass")
+            amounts.check(stock.carrying_capacity, "carrying_capacity")
+            shape.check(stock.r, "r")
+            is_placed |= any(map(self._cells(stock).is_by_area, (stock.biomass, stock.carrying_capacity)))
+        if len(areas) > 1 and not is_placed and self.model._grid is None:
             raise SettingError("missing; with several areas, give this or a distribution", "recruit_areas")
+        self._on_a_grid(stock)
         if stock.recruit_areas is not None:
             require_known("area", stock.recruit_areas, areas, "recruit_areas")
             with under("recruit_areas"):
@@ -176,6 +195,20 @@ class Checker:
                         "give only the rates to other areas", f"mixing.rates.{origin}.{origin}"
                     )
                 plain.check(rate, f"mixing.rates.{origin}.{destination}")
+
+    def _on_a_grid(self, stock: AnyStock) -> None:
+        sea = self.model._chart.sea
+        for key, _ in given(stock) if sea is None else ():
+            if key in ("diffusion", "positions"):
+                raise SettingError("needs a grid; named areas have recruit_areas and mixing", key)
+        if stock.mixing and len(self.model.areas) > MAX_AREAS:
+            raise SettingError(f"is for up to {MAX_AREAS:,} areas; on a larger grid, use diffusion", "mixing")
+        if sea and stock.positions:
+            with under("positions"):
+                sea.shares_from(stock.positions)
+            if strays := sea.strays_among(stock.positions):
+                count = len(stock.positions.lon)
+                warnings.warn(f"positions: {strays:,} of {count:,} are on land or off the grid", stacklevel=1)
 
     def _recruitment(self, stock: Stock) -> None:
         model, first, age = stock.recruitment, self.model.years[0], stock.ages[0]
@@ -206,7 +239,7 @@ class Checker:
         Shape(range(born.start, min(born.stop, first))).check(stock.earlier_ssb, "earlier_ssb")
 
     def _fleet(self, fleet: Fleet) -> None:
-        areas, yearly = self.model.areas, Shape(self.years)
+        areas, yearly = self.model._areas, Shape(self.years)
         require_known("area", fleet.areas, areas, "areas")
         require_known("stock", fleet.catches, self.model.stocks, "catches")
         by_area = Shape(self.years, areas, fleet.areas)
@@ -240,7 +273,9 @@ class Checker:
                 f"{allocation.measure} needs a price in the fleet's catches", "allocation.measure"
             )
         if isinstance(allocation, FixedShares) and allocation.shares is not None:
-            require_known("area", allocation.shares, fleet.areas or areas, "allocation.shares")
+            reach = areas.mask(fleet.areas)
+            within = [place for place in areas.places if reach[areas.positions(place)].all()]
+            require_known("area", allocation.shares, within, "allocation.shares")
             for area, share in allocation.shares.items():
                 yearly.check(share, f"allocation.shares.{area}")
             varies = any(isinstance(share, dict) for share in allocation.shares.values())
@@ -251,7 +286,7 @@ class Checker:
 
     def _survey(self, survey: Survey) -> None:
         require_known("stock", survey.stock, self.model.stocks, "stock")
-        require_known("area", survey.areas, self.model.areas, "areas")
+        require_known("area", survey.areas, self.model._areas, "areas")
         require_known("fleet", survey.fleet, self.model.fleets, "fleet")
         if survey.fleet and survey.stock not in self.model.fleets[survey.fleet].catches:
             raise SettingError(f"{survey.fleet!r} does not catch {survey.stock}", "fleet")
@@ -320,12 +355,12 @@ class Checker:
                     )
 
     def _shape(self, stock: AnyStock) -> Shape:
-        return Shape(self.years, self.model.areas, None, stock.age_range, stock.grows)
+        return Shape(self.years, self.model._areas, None, stock.age_range, stock.grows)
 
     def _cells(self, stock: AnyStock) -> Cells:
         growth = stock.growth if isinstance(stock, Stock) else None
         classes = len(growth.size_classes) if growth else 1
-        cells = Cells(self.model.areas, self.years[0], stock.age_range or range(1), classes)
+        cells = Cells(self.model._areas, self.years[0], stock.age_range or range(1), classes)
         return evolve(cells, lengths=Lengths(growth, cells).steps().lengths) if growth else cells
 
 

@@ -69,11 +69,11 @@ def check_action(
             check_condition(action.when, action, Checker(model, _years_of(spans, end)))
         spans = _possible(action, spans)
     checker = Checker(model, _years_of(spans, end))
-    require_known("area", getattr(action, "area", None), model.areas, "area")
+    require_known("area", getattr(action, "area", None), model._areas, "area")
     if isinstance(action, Close | CapEffort):
         require_known("fleet", action.fleets, model.fleets, "fleets")
     if isinstance(action, Close):
-        require_known("area", action.areas, model.areas, "areas")
+        require_known("area", action.areas, model._areas, "areas")
     elif isinstance(action, CapEffort):
         Shape(fishing_year(action.year_starts).years_between(*_extent(spans, end))).check(
             action.effort, "effort"
@@ -211,7 +211,7 @@ def _warn_of_hidden_quota(first: Action, second: Action, model: Parts, tick: int
             each.stock,
             each.in_numbers,
             set(checker.fleets_on(each.stock, each.fleets)),
-            set(each.areas or model.areas),
+            model._areas.within(each.areas),
         )
         for each in (first, second)
     )

@@ -51,6 +51,10 @@ class MixingTime(CalendarEvent):
     phase = Phase.MIXING
 
 
+class DiffusionTime(CalendarEvent):
+    phase = Phase.MIXING
+
+
 class SpawningTime(CalendarEvent):
     phase = Phase.SPAWNING
 

@@ -179,7 +179,8 @@ class QuotaSettled(Event):
     allowed + carried - paid_back + borrowed + excess = taken + banked + lapsed
     owed_before - paid_back + borrowed + payback x excess = owed
 
-    `scope` is JSON, with the manager, fleets and areas of the whole quota.
+    `scope` is JSON, with the manager, fleets and areas of the whole quota. `zone` is JSON too, with the
+    areas of a part whose `area` is a zone.
     """
 
     fleet: str | None
@@ -189,6 +190,7 @@ class QuotaSettled(Event):
     period_start: float
     period_end: float
     scope: str
+    zone: str | None
     counts: str
     unit: str
     allowed: Amount

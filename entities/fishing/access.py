@@ -12,6 +12,7 @@ from limanda.entities.parameters.names import Areas
 from limanda.sim.batch import EVERY, Array, ratio
 from limanda.sim.copying import CACHE
 from limanda.sim.reactions import Signal
+from limanda.sim.record.recorder import Cause
 
 
 @define(eq=False)
@@ -113,6 +114,8 @@ class AccessChanged(Signal):
     after: Access
     imposed: Hold | None
     """One that has just come to stop some fishing. It is logged even where another held already."""
+    logged: list[tuple[str | None, Cause]] = field(factory=list, init=False)
+    """The events that tell of that, each with its place or with None for the whole fleet."""
 
     @property
     def reason(self) -> str | Array:

@@ -198,7 +198,9 @@ class ActiveFleet:
         if before is after:
             return
         stopped = hold.where & (hold.areas is None) if hold else before & ~after
-        self.engine.post(FleetStopped(entity=self.name, reason=change.reason), where=stopped)
+        if stopped.any():
+            event = FleetStopped(entity=self.name, reason=change.reason)
+            change.logged.append((None, self.engine.post(event, where=stopped)))
         self.engine.post(FleetResumed(entity=self.name), where=after & ~before)
 
     @reacts_to_own(FleetAmended)
@@ -227,7 +229,7 @@ class ActiveFleet:
             return NO_PLAN
         new_year = self.engine.new_year
         self._notices = [each for each in self._notices if np.any(each.where & (each.stop > new_year))]
-        return plans_under(self._notices, self.settings.areas or self.areas, new_year)
+        return plans_under(self._notices, self.areas.within(self.settings.areas), new_year)
 
     def _review_plan(self) -> None:
         if (changed := self._closed_seasons() != self._plans).any():

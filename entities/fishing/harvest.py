@@ -210,8 +210,14 @@ class Harvest:
         """Post the fate of every size class of every cohort in every area."""
         for fleet, haul, length in self._hauls(outcome, self.fleets):
             population.accounts.catch(fleet, haul, population.areas, length)
-        deaths = (outcome.fish.decay.fish_years * outcome.fish.passage.natural_mortality).sum(1)
-        population.tally("natural deaths", -deaths, population.state)
+        fish = outcome.fish
+        if fish.passage.crowding is None:
+            deaths = (fish.decay.fish_years * fish.passage.natural_mortality).sum(1)
+            population.tally("natural deaths", -deaths, population.state)
+        else:
+            killed = (fish.decay.fish_years * fish.fishing_mortality).sum(1)
+            growth = (fish.survivors - fish.numbers + killed) * fish.passage.durations.any(1)
+            population.tally("grew", growth, population.state)
 
     def _hauls(self, outcome: Outcome, fleets: Collection[str]) -> Iterator[tuple[str, Haul, Array | None]]:
         """Some fleets' catch by cell, with its mean lengths, for each way in which they use their gear."""

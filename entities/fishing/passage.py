@@ -43,6 +43,7 @@ class Passage:
     natural_mortality: Array
     lengths: Array | None
     contacts: list[Contact]
+    crowding: Array | None = None
     memo: dict[Hashable, Any] = field(factory=dict, init=False)
     """What has been worked out for it. A stock that does not grow meets the same passages every year."""
 
@@ -56,8 +57,11 @@ class Passage:
 
     @cached_property
     def has_shared_rates(self) -> bool:
+        """Whether one fish stands for those of every replicate, which it does not where they crowd."""
         tables = (table for contact in self.contacts for table in contact[1:])
-        return all(len(table) == 1 for table in (self.edges, self.natural_mortality, *tables))
+        return self.crowding is None and all(
+            len(it) == 1 for it in (self.edges, self.natural_mortality, *tables)
+        )
 
     @property
     def is_ragged(self) -> bool:
@@ -67,7 +71,8 @@ class Passage:
     def replicates(self) -> int:
         """1 if all replicates meet the same, and otherwise their number."""
         tables = (table for contact in self.contacts for table in contact[1:])
-        return max(map(len, (self.edges, self.start, self.stop, self.natural_mortality, *tables)))
+        rates = self.natural_mortality, *([] if self.crowding is None else [self.crowding])
+        return max(map(len, (self.edges, self.start, self.stop, *rates, *tables)))
 
     def between(self, start: Array, stop: Array) -> Passage:
         """A part of it, in as few of its steps as that needs."""
@@ -91,7 +96,8 @@ class Passage:
         if self.has_shared_rates:
             return self if not self.is_ragged else self.between(start, stop)
         contacts = [Contact(each.fleet, *map(pick, each[1:])) for each in self.contacts]
-        return Passage(pick(self.edges), start, stop, pick(self.natural_mortality), None, contacts)
+        crowding = None if self.crowding is None else pick(self.crowding)
+        return Passage(pick(self.edges), start, stop, pick(self.natural_mortality), None, contacts, crowding)
 
     def counting(self, counts: Counts) -> Passage:
         """The same with one yield alone: the tonnes that count."""
@@ -146,7 +152,7 @@ class Passage:
             Contact(it.fleet, it.catchability, stepped(it.deadly), stepped(it.yields)) for it in self.contacts
         ]
         lengths = None if self.lengths is None else stepped(self.lengths)
-        return Passage(edges, start, stop, stepped(self.natural_mortality), lengths, contacts)
+        return Passage(edges, start, stop, stepped(self.natural_mortality), lengths, contacts, self.crowding)
 
 
 @define(eq=False)
@@ -182,6 +188,7 @@ class Exposure:
             in_steps(biology.natural_mortality, steps),
             lengths,
             contacts,
+            biology.crowding,
         )
         return cls(population.biology, year, selected)
 

@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 from attrs import define
 
-from limanda.entities.catch_equation import Decay, time_to_catch
+from limanda.entities.catch_equation import Decay, time_to_catch, time_to_catch_crowded
 from limanda.entities.fishing.passage import Contact, Efforts, Passage
+from limanda.entities.populations.logistic_population import LogisticPopulation
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.steps import in_steps
 from limanda.sim.batch import Array, collapsed, over_areas, picked, ratio
@@ -30,7 +31,8 @@ class Transit:
     @cached_property
     def decay(self) -> Decay:
         passage = self.passage
-        return Decay.of(self.numbers, passage.natural_mortality + self.fishing_mortality, passage.durations)
+        total = passage.natural_mortality + self.fishing_mortality
+        return Decay.of(self.numbers, total, passage.durations, passage.crowding)
 
     @property
     def survivors(self) -> Array:
@@ -62,6 +64,13 @@ class Transit:
         numbers, passage = self.numbers, self.passage
         if numbers.shape[1] == 1 and population.size_classes == 1:
             return passage.over_time(self.fishing_mortality)[:, 0]
+        if isinstance(population, LogisticPopulation):
+            lived = self.decay.fish_years
+            totals = (
+                each.reshape(len(each), -1).sum(1)
+                for each in (lived * self.fishing_mortality, lived, passage.durations)
+            )
+            return population.mortality_from(*totals)
         spared = np.exp(-passage.over_time(passage.natural_mortality))
         alive = population.by_age(
             (over_areas(numbers)[:, None] if spared.shape[1] == 1 else numbers) * spared
@@ -86,10 +95,13 @@ class Transit:
         total, per_fish_year, span = (
             in_steps(each, steps)[:, 0] for each in (total, per_fish_year, passage.durations)
         )
-        rates = fish * per_fish_year
-        total = total + np.zeros(rates.shape[1:])
-        rates, total = rates.reshape(len(rates), -1), total.reshape(len(total), -1)
-        years = time_to_catch(rates, total, tonnes, span[:, 0, 0])
+        if passage.crowding is None:
+            rates = fish * per_fish_year
+            total = total + np.zeros(rates.shape[1:])
+            rates, total = rates.reshape(len(rates), -1), total.reshape(len(total), -1)
+            years = time_to_catch(rates, total, tonnes, span[:, 0, 0])
+        else:
+            years = time_to_catch_crowded(fish, per_fish_year, total, passage.crowding, tonnes, span[:, 0, 0])
         return np.asarray(
             np.rint(in_steps(passage.own_edges, steps)[:, 0] + years * TICKS_PER_YEAR), np.int64
         )

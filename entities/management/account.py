@@ -7,6 +7,7 @@ from attrs import define, field
 
 from limanda.entities.management.terms import Period, QuotaTerms
 from limanda.sim.batch import Array
+from limanda.sim.copying import SHARED
 
 _NONE = np.zeros(1)
 _ROUNDING = 1e-9
@@ -52,6 +53,8 @@ class Account:
     period: Period
     fleet: str | None
     area: str | None
+    cover: frozenset[str] | None = field(metadata=SHARED)
+    """The areas of that, which may be a zone."""
     place_share: float
     """The part of the whole quota that its fleet and area have."""
     whole: Array
@@ -86,8 +89,8 @@ class Account:
         return np.asarray(np.maximum(room + self.brought.banked - self._instalment, 0))
 
     def overlaps(self, other: "Account") -> bool:
-        pairs = ((self.fleet, other.fleet), (self.area, other.area))
-        return all(None in pair or pair[0] == pair[1] for pair in pairs)
+        share_a_fleet = None in (self.fleet, other.fleet) or self.fleet == other.fleet
+        return share_a_fleet and (not self.cover or not other.cover or bool(self.cover & other.cover))
 
     def settle(self, taken: Array, reached: Array, *, cut_short: bool) -> Settlement:
         """One that is cut short by a quota with other periods banks nothing new, and pays back only what it

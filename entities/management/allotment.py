@@ -143,6 +143,7 @@ class Allotment:
             scope=json.dumps(
                 {"manager": scope.manager or None, "fleets": scope.fleets, "areas": scope.areas}
             ),
+            zone=None if account.cover in (None, {account.area}) else json.dumps(sorted(account.cover or ())),
             counts=self.limit.counts,
             allowed=account.own,
             carried=account.brought.banked,

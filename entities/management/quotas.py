@@ -76,7 +76,7 @@ class Quotas:
     def grant(self, key: Hashable, terms: QuotaTerms, amount: Yearly | Array, manager: str = "") -> None:
         """Set a quota, in place of any earlier one under this key. A manager's holds beside all others."""
         engine, fleets = self.engine, (fleet.name for fleet in self.fleets.named(terms.fleets, terms.stock))
-        areas = tuple(sorted(terms.areas or self.areas))
+        areas = tuple(sorted(self.areas.within(terms.areas)))
         scope = Scope(manager, terms.stock, tuple(sorted(fleets)), areas, terms.in_numbers)
         new = [
             Grant(key, terms, amount, engine.cause, scope, year, where, manager == self.kept_to)
@@ -255,6 +255,7 @@ class Quotas:
         for (fleet, fleets_share), (area, areas_share) in product(by_fleet, by_area):
             fleets = self.fleets.named([fleet] if fleet else terms.fleets, terms.stock)
             areas = self.areas.mask([area] if area else terms.areas)
-            account = Account(terms, period, fleet, area, fleets_share * areas_share, whole)
+            cover = frozenset(self.areas.within([area])) if area else None
+            account = Account(terms, period, fleet, area, cover, fleets_share * areas_share, whole)
             limit = CatchLimit(terms.stock, terms.counts, fleets, areas, account.own, where, terms.in_numbers)
             yield Allotment(self.harvest, grant, account, limit)

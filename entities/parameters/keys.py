@@ -15,7 +15,7 @@ from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.limits import require_shallow
 from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.rules import name_of
-from limanda.entities.parameters.settings import Settings, given, has_draws, in_row, replicates_in
+from limanda.entities.parameters.settings import Settings, by_key, given, has_draws, in_row, replicates_in
 from limanda.entities.parameters.values import by_area, key_for
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.errors import unknown
@@ -43,7 +43,7 @@ def to_table(value: object, *, defaults: bool = False) -> Any:
 
 
 def _fields_of(value: Settings, *, defaults: bool) -> dict[str, object]:
-    fields = attrs.asdict(value, recurse=False).items() if defaults else given(value)
+    fields = by_key(value).items() if defaults else given(value)
     return ({value.tag_key: value._tag_or_class} if value.tag else {}) | {
         key: it for key, it in fields if it is not None
     }

@@ -12,6 +12,7 @@ LONGEST_WINDOW = 366
 """The days of catch that a trigger or a script can look back on."""
 MAX_SIZE_CLASSES = 200
 MAX_AREAS = 2_000
+MAX_CELLS = 100_000
 MAX_VESSELS = 100_000
 MAX_REPLICATES = 1_000_000
 MAX_STATE = 50_000_000

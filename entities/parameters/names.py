@@ -1,8 +1,8 @@
 """Things that are looked up by name, with a clear error for a name that is not there."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import NoReturn, TypeVar
+from typing import NoReturn, Self, TypeVar
 
 import numpy as np
 
@@ -18,20 +18,78 @@ class ByName(dict[str, T]):
 
 
 class Areas(tuple[str, ...]):
-    """The names of the areas, in the order of every array by area."""
+    """The names of the areas, in the order of every array by area.
 
-    def position(self, name: str) -> int:
-        if name not in self._positions:
-            raise InputError(unknown("area", name, self))
-        return self._positions[name]
+    A place is an area or a zone of them. A zone's name serves wherever an area's does, so it is `in` these.
+    """
 
-    def mask(self, names: Iterable[str] | None) -> Array:
-        """Marks the named areas, or all."""
+    zones: Mapping[str, Array] = {}
+    """The positions of each one's areas."""
+    km2: Array | None = None
+    """Those of a grid's cells. Named areas count as equally large."""
+
+    def with_zones(self, zones: Mapping[str, Array], km2: Array | None = None) -> "Areas":
+        areas = Areas(self)
+        areas.zones, areas.km2 = zones, km2
+        return areas
+
+    @property
+    def places(self) -> tuple[str, ...]:
+        return (*self.zones, *self)
+
+    def positions(self, place: str) -> Array:
+        if place not in self:
+            raise InputError(unknown("area", place, self.places))
+        return self.zones[place] if place in self.zones else np.array([self._positions[place]])
+
+    def mask(self, places: Iterable[str] | None) -> Array:
+        """Marks the areas of some places, or all."""
         mask = np.zeros(len(self), bool)
-        for name in names or ():
-            mask[self.position(name)] = True
-        return ~mask if names is None else mask
+        for name in places or ():
+            mask[self._positions[name] if name in self._positions else self.positions(name)] = True
+        return ~mask if places is None else mask
+
+    def within(self, places: Iterable[str] | None) -> tuple[str, ...]:
+        """The names of those areas."""
+        return tuple(self[position] for position in np.flatnonzero(self.mask(places)).tolist())
+
+    def spread(self, place: str) -> Array:
+        """The part of a place that each of its areas is."""
+        positions = self.positions(place)
+        sizes = np.ones(len(positions)) if self.km2 is None else self.km2[positions]
+        return np.asarray(sizes / sizes.sum())
+
+    def smallest_of(self, places: Iterable[str]) -> Array:
+        """For each area, the number of the smallest of some places that has it, or else -1."""
+        found = np.full(len(self), -1)
+        for number, positions in sorted(enumerate(map(self.positions, places)), key=lambda it: -len(it[1])):
+            found[positions] = number
+        return found
+
+    def require_nested(self, places: Iterable[str]) -> None:
+        """Where places overlap the smallest counts, which is clear only if it lies within the others."""
+        places = list(places)
+        smallest = self.smallest_of(places)
+        for number, place in enumerate(places):
+            own = self.positions(place)
+            for other in set(smallest[own].tolist()) - {number}:
+                theirs = self.positions(places[other])
+                if len(theirs) == len(own) or not np.isin(theirs, own).all():
+                    shared = self[own[smallest[own] == other][0]]
+                    raise InputError(
+                        f"{place!r} and {places[other]!r} overlap, as in {shared!r}, so it is unclear "
+                        "which value holds there. One zone may lie wholly within a larger one"
+                    )
+
+    def __contains__(self, place: object) -> bool:
+        return isinstance(place, str) and (place in self._positions or place in self.zones)
+
+    def _copied(self, _: object) -> Self:
+        return self
 
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self)}
+
+
+NOWHERE = Areas()

@@ -43,14 +43,14 @@ class Settings:
     tag: ClassVar[str] = ""
 
     def __attrs_post_init__(self) -> None:
-        for name, reader, default in _readers(cast(Hashable, type(self))):
+        for name, key, reader, default in _readers(cast(Hashable, type(self))):
             if (value := getattr(self, name)) is not default:
                 try:
                     object.__setattr__(self, name, reader(value))
                 except InputError as error:
-                    raise keyed(error, name) from None
+                    raise keyed(error, key) from None
                 except RecursionError:
-                    raise SettingError(f"is nested deeper than the limit of {MAX_DEPTH} keys", name) from None
+                    raise SettingError(f"is nested deeper than the limit of {MAX_DEPTH} keys", key) from None
         self._check()
 
     def _check(self) -> None:
@@ -89,7 +89,7 @@ class Settings:
                 chosen = members[tag]
             else:
                 raise SettingError(unknown(cls.tag_key, tag, choices), cls.tag_key)
-        fields = attrs.fields_dict(chosen)
+        fields = {field.alias: field for field in attrs.fields(chosen)}
         for key in table:
             if key not in fields:
                 raise SettingError(unknown("key", key, fields), str(key))
@@ -127,15 +127,20 @@ class Settings:
 
 def revised(source: S, **changes: object) -> S:
     """A copy with some fields changed, and checked again."""
-    return type(source)(**attrs.asdict(source, recurse=False) | changes)
+    return type(source)(**by_key(source) | changes)
+
+
+def by_key(source: Settings) -> dict[str, Any]:
+    """All its fields. One is private if a method has its key as a name."""
+    return {key: getattr(source, name) for name, key, *_ in _readers(cast(Hashable, type(source)))}
 
 
 def given(source: Settings) -> Iterator[tuple[str, Any]]:
     """The fields that differ from their defaults."""
-    for name, _, default in _readers(cast(Hashable, type(source))):
+    for name, key, _, default in _readers(cast(Hashable, type(source))):
         value = getattr(source, name)
         if value is not default and (has_draws(value) or value != default):
-            yield name, value
+            yield key, value
 
 
 def has_draws(value: object) -> bool:
@@ -156,7 +161,7 @@ def with_draws(value: T, become: Callable[[Draws], object]) -> T:
         new = unchecked(value, **with_draws(attrs.asdict(value, recurse=False), become))
     elif isinstance(value, dict):
         new = {key: with_draws(item, become) for key, item in value.items()}
-    elif isinstance(value, tuple | list):
+    elif isinstance(value, tuple | list) and has_draws(value):
         new = type(value)(with_draws(item, become) for item in value)
     return cast(T, new)
 
@@ -186,10 +191,10 @@ def unchecked(source: S, **changes: object) -> S:
 
 
 @cache
-def _readers(cls: type[Settings]) -> list[tuple[str, Reader, object]]:
+def _readers(cls: type[Settings]) -> list[tuple[str, str, Reader, object]]:
     hints = get_type_hints(cls, include_extras=True)
     readers = []
     for field in attrs.fields(cls):
         default = field.default.factory() if hasattr(field.default, "factory") else field.default
-        readers.append((field.name, reader_for(hints[field.name]), default))
+        readers.append((field.name, field.alias, reader_for(hints[field.name]), default))
     return readers

@@ -10,6 +10,7 @@ from attrs import evolve, frozen
 
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.errors import SettingError, brief, keyed, under
+from limanda.entities.parameters.names import NOWHERE, Areas
 from limanda.entities.parameters.numbers import SAME_IN_ALL, Within, as_list, read_each, stacked
 from limanda.entities.parameters.rules import checked
 from limanda.entities.parameters.settings import has_draws
@@ -112,7 +113,7 @@ DatesInYear: TypeAlias = Annotated[Dates, read_yearly_dates]
 class Cells:
     """Where a value is wanted. A cell is one size class of one age."""
 
-    areas: Sequence[str]
+    areas: Areas
     year: int
     ages: range = range(1)
     size_classes: int = 1
@@ -124,15 +125,34 @@ class Cells:
         if isinstance(value, Mapping):
             if not by_area(value, self.areas):
                 return self.value(_entry_for(value, self.year), key, high)
-            here = evolve(self, areas=())
-            parts = [here.value(value.get(area, 0.0), key, high) for area in self.areas]
-            return np.concatenate(np.broadcast_arrays(*parts), axis=2)
+            here = evolve(self, areas=NOWHERE)
+            parts = [here.value(each, key, high) for each in (*value.values(), 0.0)]
+            return np.concatenate(np.broadcast_arrays(*parts), axis=2).take(self.areas.smallest_of(value), 2)
         if isinstance(value, Curve):
             return self._along(value, key, high)[:, :, None]
         if isinstance(value, tuple):
             table: Array = stacked(value).repeat(self.size_classes, axis=-1)
             return table.reshape(-1, 1, 1, len(value) * self.size_classes)
         return np.array(value, float).reshape(-1, 1, 1, 1)
+
+    def amount(self, value: Value, key: str, high: float = math.inf) -> Array:
+        """The same for something that is shared out: a zone's is spread over its areas by their size."""
+        if not isinstance(value, Mapping):
+            return self.value(value, key, high)
+        if not by_area(value, self.areas):
+            return self.amount(_entry_for(value, self.year), key, high)
+        here, areas = evolve(self, areas=NOWHERE), self.areas
+        parts = np.broadcast_arrays(*(here.value(each, key, high) for each in value.values()))
+        total = np.zeros((*parts[0].shape[:2], len(areas), parts[0].shape[3]))
+        for place, part in zip(value, parts, strict=True):
+            total[:, :, areas.positions(place)] += part * areas.spread(place)[:, None]
+        return total
+
+    def is_by_area(self, value: Value | None) -> bool:
+        """Whether this year's value is."""
+        return isinstance(value, Mapping) and (
+            by_area(value, self.areas) or self.is_by_area(_entry_for(value, self.year))
+        )
 
     def for_areas(self, value: Value) -> Array:
         """A value that does not depend on age, over (replicate, area)."""
@@ -204,10 +224,12 @@ class Shape:
     """What a value must cover, to be checked before a run."""
 
     years: range
-    areas: Sequence[str] = ()
+    areas: Areas = NOWHERE
     needed_areas: Sequence[str] | None = None
     ages: range = range(0)
     grows: bool = False
+    adds_up: bool = False
+    """Whether it is an amount, so that overlapping zones both count."""
 
     def check(self, value: Value | None, key: str) -> None:
         try:
@@ -242,14 +264,16 @@ class Shape:
         else:
             for key in table:
                 if key not in self.areas:
-                    choices = [*self.areas, "curve"] if self.ages else self.areas
+                    choices = [*self.areas.places, *["curve"] * bool(self.ages)]
                     raise SettingError(
                         unknown("key", key, choices) if choices else f"expected a year, got {key!r}"
                     )
-            for area in self.areas if self.needed_areas is None else self.needed_areas:
-                if area not in table:
-                    raise SettingError(f"no value for area {area!r}")
-            inner = evolve(self, areas=())
+            if (missed := self.areas.mask(self.needed_areas) & ~self.areas.mask(table)).any():
+                rest = '; the zone "all" gives one to all other cells' * (self.areas.km2 is not None)
+                raise SettingError(f"no value for area {self.areas[missed.argmax()]!r}{rest}")
+            if self.areas.zones and not self.adds_up:
+                self.areas.require_nested(table)
+            inner = evolve(self, areas=NOWHERE)
         for key, item in table.items():
             with under(key):
                 inner._check(item)

@@ -9,13 +9,15 @@ from attrs import define, field
 from limanda.entities.biology.movement import shares_by_area
 from limanda.entities.biology.stock import AnyStock
 from limanda.entities.events.amendments import SeriesAmended, StockAmended
-from limanda.entities.events.calendar import Aging, AreaSwitch, MixingTime, YearEnd
+from limanda.entities.events.calendar import Aging, AreaSwitch, DiffusionTime, MixingTime, YearEnd
 from limanda.entities.events.stocks import Adjusted, Counted, Moved, Survived, YearEnded
+from limanda.entities.geography.chart import Chart
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import has_years
 from limanda.entities.parameters.names import Areas
-from limanda.entities.parameters.values import Cells, Value, by_area
+from limanda.entities.parameters.values import Cells, Value
+from limanda.entities.populations import diffusion
 from limanda.entities.populations.accounts import Accounts
 from limanda.sim.appointments import Appointment
 from limanda.sim.batch import Array, Number, over_areas, ratio
@@ -37,6 +39,8 @@ class Biology:
     """Over (replicate, step, cell), in a stock that grows."""
     natural_mortality: Array
     weight: Array
+    crowding: Array | None = None
+    """What each fish in a cell adds to the mortality there, in a stock that grows logistically."""
 
 
 @define(eq=False, repr=False)
@@ -49,7 +53,7 @@ class Population(Generic[S]):
     name: str
     settings: S
     engine: Engine
-    areas: Areas
+    chart: Chart
 
     state: Array = field(init=False)
     spared: Array | None = field(default=None, init=False)
@@ -69,6 +73,10 @@ class Population(Generic[S]):
         self.accounts = Accounts(self.name, self.engine, self.settings.age_range, self.size_classes)
         self.fishing_mortality = np.zeros((1, len(self.ages)))
         self._schedule()
+
+    @property
+    def areas(self) -> Areas:
+        return self.chart.areas
 
     @property
     def ages(self) -> range:
@@ -132,7 +140,7 @@ class Population(Generic[S]):
 
     def released(self, amount: Number, area: str | None) -> Array:
         """An amount that is put into one area, or where recruits settle."""
-        places = self.placement(recruits=True) if area is None else self.areas.mask([area])[:, None]
+        places = self.placement(recruits=True) if area is None else self.cells().amount({area: 1.0}, "")[:, 0]
         return np.asarray(self._for_those_acting(amount) * places)
 
     def kill(self, fraction: Number, area: str | None, reason: str | Array) -> None:
@@ -174,6 +182,10 @@ class Population(Generic[S]):
         areas, distributions = self.settings.recruit_areas, self.settings.distribution
         if len(self.areas) == 1:
             return np.ones((1, 1, 1))
+        if self.chart.sea and self.settings.positions and (recruits or not distributions):
+            return self.chart.sea.shares_from(self.settings.positions)[None, :, None]
+        if areas is None and not distributions:
+            return self._natural_places()
         if areas is not None and (recruits or not distributions):
             with under(f"stocks.{self.name}.recruit_areas"):
                 return shares_by_area(areas, self.cells())
@@ -207,6 +219,13 @@ class Population(Generic[S]):
             self._move(lambda fish: (fish.transpose(2, 0, 1) @ chances[0]).transpose(1, 2, 0))
         else:
             self._move(lambda fish: (fish[:, :, None] * chances.transpose(0, 2, 3, 1)).sum(1))
+
+    @reacts_to_own(DiffusionTime)
+    def _diffuse(self, _: DiffusionTime) -> None:
+        sea, rates, habitat = self.chart.sea, np.array(self.settings.diffusion, ndmin=1), self._habitat()
+        assert sea is not None
+        is_monthly = self.engine.date.day == diffusion.DAYS[-1]
+        self._move(lambda fish: diffusion.diffused(fish, sea, rates, habitat), logged=is_monthly)
 
     @reacts_to(YearEnd)
     def _end_year(self, event: YearEnd) -> None:
@@ -267,10 +286,19 @@ class Population(Generic[S]):
         return Cells(self.areas, self.engine.year, self.ages, self.size_classes, lengths)
 
     def _place_first(self, amount: Value) -> Array:
-        fish = self.cells().value(amount, "the first numbers")[:, 0]
-        if not (isinstance(amount, dict) and by_area(amount, self.areas)):
+        fish = self.cells().amount(amount, "the first numbers")[:, 0]
+        if not self.cells().is_by_area(amount):
             fish = fish * self.placement(recruits=False)
         return np.asarray(fish * np.ones((len(self.areas), len(self.ages) * self.size_classes)))
+
+    def _natural_places(self) -> Array:
+        """Where fish are if no setting says: at an even density."""
+        sizes = np.ones(len(self.areas)) if self.areas.km2 is None else self.areas.km2
+        return np.asarray(sizes / sizes.sum())[None, :, None]
+
+    def _habitat(self) -> Array:
+        """The areas that fish diffuse into, over (replicate, area)."""
+        return self.areas.mask(None)[None]
 
     def _schedule(self) -> None:
         """Put the stock's own dates on the calendar, if they differ from those that are there."""
@@ -288,6 +316,8 @@ class Population(Generic[S]):
             steps = mixing.steps_per_year
             middles = ((2 * step + 1) * TICKS_PER_YEAR // (2 * steps) for step in range(steps))
             yield MixingTime(self.name), tuple(YearlyDate(middle, middle) for middle in middles)
+        if np.any(self.settings.diffusion):
+            yield DiffusionTime(self.name), diffusion.DATES
 
     def _shares(self, position: int) -> Array:
         with under(f"stocks.{self.name}.distribution.{position}.shares"):
@@ -299,10 +329,13 @@ class Population(Generic[S]):
         if self.spared is not None:
             self.spared = become(self.spared)
 
-    def _move(self, moved: Callable[[Array], Array]) -> None:
+    def _move(self, moved: Callable[[Array], Array], *, logged: bool = True) -> None:
         self._transform(moved)
         event = Moved(entity=self.name, area=self.areas, biomass=self.weigh(self.state))
-        self.engine.post(event, rows=len(self.areas))
+        if logged:
+            self.engine.post(event, rows=len(self.areas))
+        else:
+            self.engine.announce(event)
 
     def _work_out_biology(self) -> Biology:
         raise NotImplementedError

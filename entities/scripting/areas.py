@@ -1,11 +1,12 @@
 """An area as a script sees it."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from attrs import define
 
+from limanda.entities.parameters.names import Areas
 from limanda.entities.scripting.holds import Holds
 from limanda.entities.timeline.actions import Close
 from limanda.entities.world import World
@@ -15,11 +16,11 @@ from limanda.sim.lockstep.seat import Seat
 
 @define(eq=False, repr=False)
 class Area:
-    """A place where fish live and fleets fish, as `fishery.areas[name]` gives it."""
+    """A place where fish live and fleets fish, as `fishery.areas[name]` gives it. It may be a zone."""
 
     name: str
-    index: int
-    """Its position in every array by area."""
+    index: Any
+    """Its position in every array by area. For a zone it is an array of its areas' positions."""
     _seat: Seat
     _holds: Holds
 
@@ -51,6 +52,17 @@ class Area:
 
     def __repr__(self) -> str:
         return f"<area {self.name!r}: {'open' if np.all(self.is_open) else 'closed'}>"
+
+
+class AreasByName(dict[str, Area]):
+    """It lists the areas, and gives a zone too when asked for one."""
+
+    def __init__(self, areas: Areas, seat: Seat, holds: Holds) -> None:
+        super().__init__((name, Area(name, index, seat, holds)) for index, name in enumerate(areas))
+        self._areas, self._seat, self._holds = areas, seat, holds
+
+    def __missing__(self, name: str) -> Area:
+        return Area(name, self._areas.positions(name).copy(), self._seat, self._holds)
 
 
 def _is_open(world: World, area: str) -> Array:

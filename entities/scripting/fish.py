@@ -1,5 +1,7 @@
 """What scripts read of a stock and do to it, for all the replicates of a batch at once."""
 
+import numpy as np
+
 from limanda.entities.events.stocks import Adjusted, Tallied
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.biomass_population import BiomassPopulation
@@ -31,7 +33,7 @@ def biomass(world: World, stock: str) -> Array:
 
 def biomass_in(world: World, stock: str, area: str) -> Array:
     population = world.stocks[stock]
-    return population.weigh(population.state)[:, population.areas.position(area)]
+    return np.asarray(population.weigh(population.state)[:, population.areas.positions(area)].sum(1))
 
 
 def spawning_biomass(world: World, stock: str) -> Array:

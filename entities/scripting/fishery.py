@@ -10,7 +10,7 @@ from limanda.entities.model import Model
 from limanda.entities.parameters.environment import ReadOnly
 from limanda.entities.parameters.names import ByName
 from limanda.entities.scripting import measures, regulating
-from limanda.entities.scripting.areas import Area
+from limanda.entities.scripting.areas import Area, AreasByName
 from limanda.entities.scripting.fleets import FleetHandle
 from limanda.entities.scripting.guests import Guest
 from limanda.entities.scripting.holds import Holds
@@ -59,8 +59,7 @@ class Fishery:
 
     @cached_property
     def areas(self) -> Mapping[str, Area]:
-        names = enumerate(self._model.areas)
-        return ByName({name: Area(name, index, self._seat, self._holds) for index, name in names})
+        return AreasByName(self._model._areas, self._seat, self._holds)
 
     @cached_property
     def surveys(self) -> Mapping[str, SurveyHandle]:

@@ -111,7 +111,7 @@ class StockHandle:
         reason: str,
     ) -> None:
         if area is not None:
-            self._population.areas.position(area)
+            self._population.areas.positions(area)
         self._seat.do((how, self._name, year, size_class, area), (amount, reason), 100)
 
 

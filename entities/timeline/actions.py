@@ -125,9 +125,9 @@ class Close(Action):
         known = as_one(
             np.maximum(np.maximum(span.announced, added), span.start - span.start % TICKS_PER_YEAR)
         )
-        areas = frozenset(self.areas) if self.areas else None
-        notice = Notice(known, self.effort == "moved", span.start, span.stop, areas)
         for fleet in levers.fleets.named(self.fleets):
+            areas = frozenset(fleet.areas.within(self.areas)) if self.areas else None
+            notice = Notice(known, self.effort == "moved", span.start, span.stop, areas)
             if np.all(known < span.repealed):
                 yield known, partial(fleet.expect, notice)
                 if np.all(span.repealed <= span.start):

@@ -78,7 +78,8 @@ class Change(NamedTuple):
             after = changed(before, {key: self._value_after(before, key)})
             if _frame_of(after) != _frame_of(before):
                 raise SettingError(
-                    "size classes, and the stocks and fleets that are fished or watched, are fixed for a run"
+                    "size classes, the kind of a stock or fleet, its vessels and their friends, and the "
+                    "stocks and fleets that are fished or watched, are fixed for a run"
                 )
         return after.values if isinstance(after, _Environmental) else after
 
@@ -142,4 +143,6 @@ def _frame_of(part: Settings) -> object:
         set(getattr(part, "catches", ())),
         getattr(part, "stock", None),
         getattr(part, "fleet", None),
+        getattr(part, "r", None) is None,
+        getattr(getattr(part, "trips", None), "_frame", None),
     )

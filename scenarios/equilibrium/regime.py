@@ -96,9 +96,11 @@ class Regime:
         for action in (each.action for each in spells if isinstance(each.action, Set)):
             section, name = action.change.owner
             if section in parts:
-                value = as_in_year(to_table(action.value), self.year, (*scenario.areas, *scenario.stocks))
+                value = as_in_year(
+                    to_table(action.value), self.year, (*scenario._areas.places, *scenario.stocks)
+                )
                 parts[section][name] = action.change._replace(value=value).applied_to(parts[section][name])
-        return Model.read({"years": scenario.years, "areas": scenario.areas, **parts})
+        return Model.read({"years": scenario.years, **scenario._geography, **parts})
 
 
 def _occurrences(scenario: Model, year: int) -> list[tuple[Span, Action]]:

@@ -24,7 +24,7 @@ def steady_fleets(
     fleets, held = {}, []
     for name, fleet in catching.items():
         alone = revised(fleet, catches={stock: fleet.catches[stock]}, stops_at="first")
-        table = as_in_year(to_table(alone), year, (*scenario.areas, stock))
+        table = as_in_year(to_table(alone), year, (*scenario._areas.places, stock))
         most, rule = table.pop("max_effort", np.inf), fleet.allocation
         if not isinstance(fleet.effort, EffortRule):
             table["effort"] = min(table["effort"], most)

@@ -68,7 +68,7 @@ class SteadyFishery:
     name: str
     stock: Stock
     fleets: Mapping[str, Fleet]
-    areas: tuple[str, ...]
+    geography: Mapping[str, object]
     year: int
     growth_factor: float
     held: Sequence[str]
@@ -93,7 +93,7 @@ class SteadyFishery:
             fleets, held = (
                 steady_fleets(settings, name, regime.year, spent, bool(seasons)) if fished else ({}, [])
             )
-            return cls(name, fish, fleets, tuple(settings.areas), regime.year, growth_factor, held)
+            return cls(name, fish, fleets, settings._geography, regime.year, growth_factor, held)
 
         usual = under(scenario if year is None else regime.settings)
         spells = [
@@ -121,7 +121,7 @@ class SteadyFishery:
             self.parts
             | {
                 "years": (first, first + MOST_YEARS),
-                "areas": self.areas,
+                **self.geography,
                 "fleets": fleets,
                 "timeline": timeline,
             }
@@ -178,7 +178,7 @@ def _steady_stock(scenario: Model, name: str, year: int) -> tuple[Stock, float]:
         raise InputError(f"{name} is a biomass stock; figures per recruit need a stock by age")
     # Recruits that come from spawners enter after spawning, if they enter at age 0.
     recruitment = RecruitmentFunction(function=lambda _: 1.0) if source.recruitment.driver else None
-    table = as_in_year(to_table(source), year, scenario.areas)
+    table = as_in_year(to_table(source), year, scenario._areas)
     table |= {
         "numbers": 0.0,
         "recruitment": recruitment or ConstantRecruitment(mean=1.0),
@@ -279,7 +279,7 @@ def _unmanaged_years(scenario: Model) -> pl.DataFrame:
     """The fleets' years in a run without regulations, scripts or random recruitment."""
     unmanaged = Model(
         years=scenario.years,
-        areas=scenario.areas,
+        **scenario._geography,
         environment=scenario.environment,
         stocks=scenario.stocks,
         fleets=scenario.fleets,

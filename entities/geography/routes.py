@@ -1,0 +1,98 @@
+"""The shortest way by sea from a port to each cell of a grid."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from limanda.entities.geography.sea import Sea
+from limanda.entities.geography.sphere import SWAPPED, km_between, near
+from limanda.entities.parameters.errors import SettingError
+from limanda.sim.batch import Array
+
+_FURTHEST_INLAND, _FURTHEST_OFF = 20.0, 2000.0
+"""The km that a port may be from the coast, and from the nearest cell."""
+_STEPS = [
+    (up, across)
+    for up in range(4)
+    for across in range(-3, 4)
+    if math.gcd(up, across) == 1 and (up, across) > (0, 0)
+]
+"""With their opposites they are 32 headings, so a way is within about 2% of the straight line."""
+
+
+@lru_cache(256)
+def km_by_sea(sea: Sea, lon: float, lat: float) -> Array:
+    """Infinite where there is no way."""
+    _require_nearby(sea, lon, lat)
+    lon = float(near(lon, sea.meridian))
+    if sea.land is None:
+        return sea.km_from(lon, lat)
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import dijkstra
+
+    x, y = _way_out(sea.land, lon, lat)
+    straight, port = km_between(lon, lat, x, y) + sea.km_from(x, y), len(sea.lon)
+    first = np.flatnonzero(sea.is_clear(np.array(x), np.array(y), np.arange(port)))
+    if not len(first):  # It lies up a winding inlet.
+        straight = sea.km_from(lon, lat)
+        first = np.array([straight.argmin()])
+    starts, ends, km = _legs(sea)
+    # An entry of 0 would be no leg at all.
+    legs = (
+        np.append(km, straight[first] + 1e-9),
+        (np.append(starts, 0 * first + port), np.append(ends, first)),
+    )
+    graph = coo_array((legs[0], tuple(each.astype(np.int32) for each in legs[1])), (port + 1, port + 1))
+    return np.asarray(dijkstra(graph.tocsr(), directed=False, indices=port)[:-1])
+
+
+@lru_cache(8)
+def _legs(sea: Sea) -> tuple[Array, Array, Array]:
+    """The pairs of cells that a vessel can steam straight between, and their km."""
+    pairs = [sea.borders[:2]]
+    for step in (each for each in _STEPS if all(each)):
+        one, other = sea.pairs(*step)
+        is_clear = sea.is_clear(sea.lon[one], sea.lat[one], other)
+        pairs.append((one[is_clear], other[is_clear]))
+    one, other = map(np.concatenate, zip(*pairs, strict=True))
+    return one, other, km_between(sea.lon[one], sea.lat[one], sea.lon[other], sea.lat[other])
+
+
+def _require_nearby(sea: Sea, lon: float, lat: float) -> None:
+    if (off := sea.km_from(lon, lat).min()) < sea.km_across + _FURTHEST_OFF / 10:
+        return
+    where = f"at longitude {lon:g} and latitude {lat:g} it is {off:,.0f} km from the grid"
+    where += f", which is at {sea.extent}"
+    slips = {
+        SWAPPED: (lat, lon),
+        "degrees west are negative": (-lon, lat),
+        "degrees south are negative": (lon, -lat),
+    }
+    for slip, (x, y) in slips.items():
+        if abs(y) <= 90 and sea.km_from(x, y).min() < off / 5 and off > _FURTHEST_OFF / 2:
+            raise SettingError(f"{where}; {slip}")
+    if off > _FURTHEST_OFF + sea.km_across:
+        raise SettingError(f"{where}; the limit is {_FURTHEST_OFF:,.0f} km")
+
+
+def _way_out(land: Any, lon: float, lat: float) -> tuple[float, float]:
+    """A port's own position or, if a map has that on land, the nearest on the water."""
+    import shapely
+
+    if not shapely.intersects_xy(land, lon, lat):
+        return lon, lat
+    squeeze = np.array([math.cos(math.radians(lat)), 1])
+    water = shapely.box(lon - 10, lat - 10, lon + 10, lat + 10) - land
+    # A little way off the coast, so that lines from there do not touch it.
+    afloat = shapely.transform(water, squeeze.__mul__).buffer(-1e-3)
+    x, y = lon, lat + 10
+    if not afloat.is_empty:
+        x, y = shapely.shortest_line(afloat, shapely.Point(squeeze * (lon, lat))).coords[0] / squeeze
+    if (inland := km_between(lon, lat, x, y)) > _FURTHEST_INLAND:
+        raise SettingError(
+            f"it is on land, {inland:,.0f} km from the sea, and the limit is {_FURTHEST_INLAND:g} km. "
+            "Check its position, or put it where its vessels reach the coast"
+        )
+    return x, y

@@ -1,0 +1,1 @@
+"""Fleets that are made of vessels, while a run is under way."""
