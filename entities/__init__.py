@@ -8,9 +8,12 @@ from limanda.entities.behaviour.allocation import (
     Gravity,
     Logit,
 )
+from limanda.entities.behaviour.choices import BestKnown, ExploreImitate, LogitChoice, RandomChoice
 from limanda.entities.behaviour.effort import CatchTarget, EnvironmentalEffort, OpenAccess
 from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.behaviour.outlook import Outlook
+from limanda.entities.behaviour.trips import Trips
+from limanda.entities.behaviour.vessel_view import VesselView
 from limanda.entities.behaviour.vessels import Vessels
 from limanda.entities.biology.growth import GrowthFunction, VonBertalanffy
 from limanda.entities.biology.movement import Distribution, Mixing
@@ -65,6 +68,17 @@ from limanda.entities.events.stocks import (
     Tallied,
     YearEnded,
 )
+from limanda.entities.events.vessels import (
+    GroundChosen,
+    QuotaLeased,
+    StayedInPort,
+    TripEnded,
+    TurnedBack,
+    VesselFished,
+    VesselQuotaSettled,
+    VesselTiedUp,
+    VesselUntied,
+)
 from limanda.entities.fishing.gear import Gear
 from limanda.entities.geography.places import Grid, Port, Positions, Zone
 from limanda.entities.management.evidence import Evidence
@@ -79,7 +93,18 @@ from limanda.entities.scripting.fishery import Fishery
 from limanda.entities.scripting.fleets import FleetHandle
 from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
 from limanda.entities.scripting.stocks import Cohort, SizeClass, StockHandle
-from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
+from limanda.entities.scripting.vessels import Vessel
+from limanda.entities.timeline.actions import (
+    BanDiscards,
+    CapEffort,
+    Close,
+    DieOff,
+    LimitDays,
+    LimitTrips,
+    Quota,
+    Release,
+    Set,
+)
 from limanda.entities.timeline.conditions import When
 
 __all__ = [
@@ -92,6 +117,7 @@ __all__ = [
     "AreaOpened",
     "BanDiscards",
     "BestArea",
+    "BestKnown",
     "BevertonHolt",
     "BiomassStock",
     "CapEffort",
@@ -113,6 +139,7 @@ __all__ = [
     "EnvironmentalEffort",
     "EqualCpue",
     "Evidence",
+    "ExploreImitate",
     "Factor",
     "Fished",
     "Fishery",
@@ -125,15 +152,19 @@ __all__ = [
     "Gravity",
     "Grew",
     "Grid",
+    "GroundChosen",
     "GrowthFunction",
     "HockeyStick",
     "HockeyStickRecruitment",
     "Implemented",
     "IndexTrend",
     "KnifeEdge",
+    "LimitDays",
+    "LimitTrips",
     "LinearRecruitment",
     "Logistic",
     "Logit",
+    "LogitChoice",
     "Manager",
     "ManagerHandle",
     "Mixing",
@@ -146,9 +177,11 @@ __all__ = [
     "Power",
     "Quota",
     "QuotaExhausted",
+    "QuotaLeased",
     "QuotaSet",
     "QuotaSettled",
     "Ramp",
+    "RandomChoice",
     "Recruited",
     "RecruitmentFunction",
     "RecruitmentSeries",
@@ -164,6 +197,7 @@ __all__ = [
     "SettingChanged",
     "SizeClass",
     "Spawned",
+    "StayedInPort",
     "Stock",
     "StockHandle",
     "Survey",
@@ -174,6 +208,15 @@ __all__ = [
     "TargetMissed",
     "TriggerFired",
     "TriggerLapsed",
+    "TripEnded",
+    "Trips",
+    "TurnedBack",
+    "Vessel",
+    "VesselFished",
+    "VesselQuotaSettled",
+    "VesselTiedUp",
+    "VesselUntied",
+    "VesselView",
     "Vessels",
     "VonBertalanffy",
     "When",

@@ -28,6 +28,9 @@ from limanda.entities.timeline.instruments import Instruments
 from limanda.entities.timeline.levers import Levers
 from limanda.entities.timeline.timeline import Timeline
 from limanda.entities.timeline.triggers import Triggers
+from limanda.entities.vessels.flotilla import Flotilla
+from limanda.entities.vessels.harbour import Harbour
+from limanda.entities.vessels.vessel_fleet import VesselFleet
 from limanda.entities.world import World
 from limanda.sim.clock import equal_parts
 from limanda.sim.copying import SHARED
@@ -57,7 +60,9 @@ class ActiveFishery(World):
         self.fleets = Fleets()
         for name, fleet in model.fleets.items():
             caught = {stock: self.stocks[stock] for stock in fleet.catches}
-            self.fleets[name] = ActiveFleet(name, fleet, engine, areas, caught)
+            self.fleets[name] = (VesselFleet if fleet.trips else ActiveFleet)(
+                name, fleet, engine, areas, caught
+            )
         self.harvest = Harvest(engine, self.stocks, self.fleets)
         skippers = {
             name: Skipper(
@@ -69,10 +74,14 @@ class ActiveFishery(World):
                 self._may_change("fleets", name, "effort"),
             )
             for name, fleet in model.fleets.items()
+            if not fleet.trips
         }
         planner = self.planner = Planner(engine, skippers, self.harvest)
 
         quotas = self.quotas = Quotas(engine, areas, self.fleets, self.harvest)
+        with_vessels = (each for _, each in sorted(self.fleets.items()) if isinstance(each, VesselFleet))
+        flotillas = {each.name: Flotilla(each, model._chart) for each in with_vessels}
+        self.harbour = Harbour(engine, flotillas, self.harvest, quotas, company)
         self.surveys = {
             name: ActiveSurvey(name, survey, engine, self.stocks[survey.stock], self.harvest)
             for name, survey in model.surveys.items()
@@ -94,7 +103,7 @@ class ActiveFishery(World):
         )
         self.triggers = Triggers(engine, instruments)
         self.timeline = Timeline(
-            engine, Levers(self.stocks, self.fleets, quotas, self.amendments), self.triggers
+            engine, Levers(self.stocks, self.fleets, quotas, self.amendments, self.harbour), self.triggers
         )
         for action in model.timeline:
             self.timeline.add(action)
@@ -102,6 +111,7 @@ class ActiveFishery(World):
         # Those who react to one event do so in this order. So a year's targets are reviewed before the
         # fleets close their books, and the stocks sum up last.
         engine.join(planner, self.harvest, *skippers.values(), *self.fleets.values(), self.grounds, quotas)
+        engine.join(*[self.harbour] * bool(flotillas))
         engine.join(*self.surveys.values(), *self.managers.values(), self.surroundings, *self.stocks.values())
         changeable = {name for name in self.managers if self._may_change("managers", name)}
         if self.scripted or changeable:  # A quota may come to count from any day of the last year.

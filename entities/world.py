@@ -17,6 +17,7 @@ from limanda.entities.populations.surroundings import Surroundings
 from limanda.entities.timeline.amendments import Amendments
 from limanda.entities.timeline.timeline import Timeline
 from limanda.entities.timeline.triggers import Triggers
+from limanda.entities.vessels.harbour import Harbour
 from limanda.sim.copying import copy_of
 from limanda.sim.engine import Engine
 from limanda.sim.lockstep.company import Company
@@ -35,6 +36,7 @@ class World:
     harvest: Harvest = field(init=False)
     planner: Planner = field(init=False)
     quotas: Quotas = field(init=False)
+    harbour: Harbour = field(init=False)
     surveys: dict[str, ActiveSurvey] = field(init=False)
     managers: dict[str, ActiveManager] = field(init=False)
     amendments: Amendments = field(init=False)

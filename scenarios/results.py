@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
 import polars as pl
 from attrs import define
 
-from limanda.entities import Fished, YearEnded
+from limanda.entities import Fished, TripEnded, VesselFished, YearEnded
+from limanda.entities.geography.chart import Chart
 from limanda.entities.parameters.keys import in_words, to_table
+from limanda.entities.parts import Parts
 from limanda.scenarios.blueprint import Blueprint
 from limanda.sim import Log
 from limanda.sim.events import kind_of
@@ -19,6 +22,8 @@ Table: TypeAlias = Mapping[str, Any]
 
 ANNUAL = ("replicate", "year", "stock", *list(kind_of(YearEnded).fields)[1:])
 FLEETS = ("replicate", "year", "fleet", *list(kind_of(Fished).fields)[1:])
+TRIPS = ("replicate", "fleet", *kind_of(TripEnded).fields)
+VESSELS = ("replicate", "year", "fleet", *list(kind_of(VesselFished).fields)[1:])
 
 
 @define(eq=False, slots=False, repr=False)
@@ -44,6 +49,25 @@ class Results:
         return columns_of(self.log, kind_of(Fished).name, as_logged(FLEETS, "fleet")).rename(
             {"entity": "fleet"}
         )
+
+    @cached_property
+    def trips(self) -> pl.DataFrame:
+        """The logbook: a row for each finished trip and stock. It needs `detail="events"` or more."""
+        self.log.require(TripEnded.detail, "a logbook of trips")
+        return fleets_table(self.log.scan(TripEnded), TRIPS).collect()
+
+    @cached_property
+    def vessels(self) -> pl.DataFrame:
+        """A row for each replicate, year, vessel and stock."""
+        return fleets_table(self.log.scan(VesselFished), VESSELS).collect()
+
+    @cached_property
+    def cells(self) -> pl.DataFrame:
+        """As the scenario's."""
+        places = {
+            key: self.settings[key] for key in ("areas", "grid", "zones", "ports") if key in self.settings
+        }
+        return cells_of(Parts.read({**places, "years": self.settings["years"], "stocks": {}})._chart)
 
     @cached_property
     def settings(self) -> Table:
@@ -80,8 +104,22 @@ def annual_table(events: pl.LazyFrame) -> pl.LazyFrame:
     return events.select(as_logged(ANNUAL, "stock")).rename({"entity": "stock"})
 
 
-def fleets_table(events: pl.LazyFrame) -> pl.LazyFrame:
-    return events.select(as_logged(FLEETS, "fleet")).rename({"entity": "fleet"})
+def fleets_table(events: pl.LazyFrame, columns: tuple[str, ...] = FLEETS) -> pl.LazyFrame:
+    return events.select(as_logged(columns, "fleet")).rename({"entity": "fleet"})
+
+
+def cells_of(chart: Chart) -> pl.DataFrame:
+    areas, sea = chart.areas, chart.sea
+    zones: list[list[str]] = [[] for _ in areas]
+    for zone, positions in areas.zones.items():
+        for position in positions.tolist():
+            zones[position].append(zone)
+    where = {key: getattr(sea, key, [None] * len(areas)) for key in ("lon", "lat", "km2")}
+    km = {f"km_from_{port}": np.where(np.isinf(each), np.nan, each) for port, each in chart.distances.items()}
+    numbers = (pl.Series(name, each, pl.Float64).fill_nan(None) for name, each in (where | km).items())
+    return pl.DataFrame(
+        [pl.Series("area", list(areas)), *numbers, pl.Series("zones", zones, pl.List(pl.String))]
+    )
 
 
 def _without_code(value: Any) -> Any:

@@ -8,6 +8,8 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+import polars as pl
+
 from limanda.entities import Fishery
 from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.keys import changed, in_words, split
@@ -17,7 +19,7 @@ from limanda.entities.parameters.settings import Settings, given, revised, setti
 from limanda.entities.timeline.schedule import Action
 from limanda.scenarios.blueprint import Blueprint
 from limanda.scenarios.files.references import with_files_read
-from limanda.scenarios.results import Results
+from limanda.scenarios.results import Results, cells_of
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.batches import Job
 from limanda.scenarios.running.disk.destination import Destination
@@ -35,6 +37,11 @@ if TYPE_CHECKING:
 @settings
 class Scenario(Blueprint):
     """Everything that a run needs, but for the seed. Its `with_` methods give changed copies."""
+
+    @property
+    def cells(self) -> pl.DataFrame:
+        """A row for each area: its `lon`, `lat` and `km2` on a grid, km from each port, and `zones`."""
+        return cells_of(self._chart)
 
     def with_process(self, *processes: Callable[[Fishery], object]) -> Self:
         """Add scripts. Each is called with the `Fishery` as the run starts, and may be a generator."""
@@ -105,7 +112,9 @@ class Scenario(Blueprint):
         lines = [f"Scenario {self.name!r}, {self.years[0]} to {self.years[1]}"]
         lines += [f"  {line}" for line in self.description.strip().splitlines()]
         for key, value in given(self):
-            if key in ("areas", "environment", "stocks", "fleets", "surveys", "managers"):
+            if key == "areas" and self._grid:
+                lines.append(f"  grid: {len(value):,} cells of {self._grid.cell:g} degrees")
+            elif key in ("areas", "zones", "ports", "environment", "stocks", "fleets", "surveys", "managers"):
                 lines.append(f"  {key}: {', '.join(value)}")
         lines += [f"  {action.at}: {action.with_condition()}" for action in self.timeline]
         drawn = [entry._parameters for entry in self.uncertain]

@@ -84,6 +84,18 @@ def picked(values: Array, rows: Array | list[int]) -> Array:
     return values if len(values) == 1 else values[rows]
 
 
+def in_areas(table: Array, rows: Array, areas: Array) -> Array:
+    """The values in some areas of some replicates, of a table over (replicate, area, ...).
+
+    As elsewhere, an axis of length 1 stands for all.
+    """
+    replicates, count = table.shape[:2]
+    if count == 1:
+        return picked(table[:, 0], rows)
+    places = areas if replicates == 1 else rows * count + areas
+    return np.asarray(table.reshape(-1, *table.shape[2:]).take(places, axis=0))
+
+
 def over_areas(amounts: Array) -> Array:
     """Sum over the second of two or three axes, which NumPy's `sum` is slow to do."""
     if amounts.shape[1] == 1:

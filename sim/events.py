@@ -52,6 +52,8 @@ class Event:
 
     detail: ClassVar[Detail] = "yearly"
     says: ClassVar[str] = ""
+    _rows_have_causes: ClassVar[bool] = False
+    """Whether it is posted by `post_each`."""
 
 
 @frozen

@@ -34,3 +34,4 @@ class Phase(IntEnum):
     SCRIPTS = auto()
     SEASONS = auto()
     FLEET_DECISIONS = auto()
+    SAILING = auto()

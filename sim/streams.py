@@ -11,6 +11,8 @@ from limanda.sim.batch import Array, Batch, Number
 from limanda.sim.copying import CACHE
 from limanda.sim.errors import InputError
 
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
 
 @define(eq=False)
 class Dice:
@@ -40,15 +42,22 @@ class Dice:
         words = self._bits.random_raw((span, 4 * blocks))
         if span > len(replicates):
             words = words[np.subtract(replicates, first)]
-        uniforms: Array = ((words >> 12).view(np.int64) + 0.5) * 2.0**-52
-        return uniforms[:, :count]
+        return _uniform(words)[:, :count]
 
     def normals(self, purpose: str, tick: int, count: int = 1) -> Array:
         """Standard normal numbers as (replicate, count)."""
-        # NumPy's own normals use a varying number of words, which would tie a replicate to its neighbours.
-        pairs = self.uniforms(purpose, tick, 2 * count)
-        normals: Array = np.sqrt(-2 * np.log(pairs[:, ::2])) * np.cos(2 * np.pi * pairs[:, 1::2])
-        return normals
+        return _normal(self.uniforms(purpose, tick, 2 * count))
+
+    def numbered(self, purpose: str, tick: int, rows: Array, numbers: Array, count: int = 1) -> Array:
+        """Uniform numbers for some of many occasions, such as a vessel's third choice, as (occasion, count).
+
+        Each is in the replicate of its row, and goes by its number. The tick says only whether it is known.
+        NumPy cannot draw at many scattered counters at once, so these are hashed as in SplitMix64.
+        """
+        one, other = self._key(purpose, tick)
+        replicates = np.take(self._replicates(), rows)
+        seeds = _mixed(_mixed(replicates * _GOLDEN + one) + numbers.astype(np.uint64) * _GOLDEN + other)
+        return _uniform(_mixed(seeds[:, None] + np.arange(1, count + 1, dtype=np.uint64) * _GOLDEN))
 
     def generator(self, purpose: str, tick: int, row: int) -> np.random.Generator:
         """A NumPy generator for the replicate in a row."""
@@ -76,6 +85,11 @@ class Dice:
             draws = self._asked[key] = draw(self, purpose, tick, count)
         return np.asarray(draws[row])
 
+    def _replicates(self) -> Array:
+        if (found := self._asked.get("replicates")) is None:
+            found = self._asked["replicates"] = np.array(self.batch.replicates, np.uint64)
+        return found
+
     def _set(self, key: Array, counter: list[int]) -> None:
         self._bits.state = {
             "bit_generator": "Philox",
@@ -95,6 +109,22 @@ class Dice:
         return self._keys[purpose]
 
 
+def _uniform(words: Array) -> Array:
+    return np.asarray(((words >> 12).view(np.int64) + 0.5) * 2.0**-52)
+
+
+def _normal(pairs: Array) -> Array:
+    """NumPy's own normals use a varying number of words, which would tie a replicate to its neighbours."""
+    return np.asarray(np.sqrt(-2 * np.log(pairs[:, ::2])) * np.cos(2 * np.pi * pairs[:, 1::2]))
+
+
+def _mixed(words: Array) -> Array:
+    """The finaliser of Steele, Lea and Flood 2014."""
+    words = (words ^ (words >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    words = (words ^ (words >> 27)) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(words ^ (words >> 31))
+
+
 Draw: TypeAlias = Callable[[Dice, str, int, int], Array]
 
 
@@ -105,6 +135,8 @@ class Source(NamedTuple):
     tick: int
     row: int | None
     """None for all the replicates."""
+    occasion: tuple[str, int] | None = None
+    """Whose it is and its number, if the draws go by that and not by the date."""
 
 
 @define(eq=False, repr=False)
@@ -134,7 +166,9 @@ class Streams:
 
     def generator(self, purpose: str) -> np.random.Generator:
         """A NumPy generator for any other distribution."""
-        dice, tick, row = self._source()
+        dice, tick, row, occasion = self._source()
+        if occasion:
+            return np.random.default_rng(int(self.uniform(f"a seed for {purpose}") * 2**52))
         if row is None and dice.batch.size > 1:
             raise InputError("random.generator serves one replicate; on arrays use uniform or normal")
         return dice.generator(purpose, tick, row or 0)
@@ -143,10 +177,16 @@ class Streams:
         return f"Streams(seed={self._source().dice.seed})"
 
     def _drawn(self, draw: Draw, purpose: str, size: int | None) -> Number:
-        dice, tick, row = self._source()
-        if row is None:
+        dice, tick, row, occasion = self._source()
+        if occasion:
+            (owner, number), is_normal = occasion, draw is Dice.normals
+            places, count = (np.array([row]), np.array([number])), (size or 1) * (1 + is_normal)
+            draws = dice.numbered(f"{purpose} of {owner}", tick, *places, count)
+            own = (_normal(draws) if is_normal else draws)[0]
+        elif row is None:
             draws = draw(dice, purpose, tick, size or 1)
             shown: Number = dice.batch.shown(draws[:, 0] if size is None else draws)
             return shown
-        own = dice.in_row(draw, purpose, tick, size or 1, row)
+        else:
+            own = dice.in_row(draw, purpose, tick, size or 1, row)
         return own.item() if size is None else np.broadcast_to(own, own.shape)

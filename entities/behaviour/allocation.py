@@ -132,15 +132,15 @@ def checked_weights(answer: object, rule: Allocation, fleet: str, areas: Areas, 
     """A rule's answer over (replicate, area), for a batch of some size."""
     what = f"the weights of {fleet}'s areas"
     if isinstance(answer, Answers):
-        in_order = each_of(answer, lambda each: _in_order(each, rule, areas))
-        return checked(answer._replace(values=in_order), rule, what, (size, len(areas)))
+        ordered = each_of(answer, lambda each: in_order(each, rule, areas))
+        return checked(answer._replace(values=ordered), rule, what, (size, len(areas)))
     if isinstance(answer, Mapping):
-        columns = [checked(each, rule, what, (size,)) for each in _in_order(answer, rule, areas)]
+        columns = [checked(each, rule, what, (size,)) for each in in_order(answer, rule, areas)]
         answer = np.stack(np.broadcast_arrays(*columns), axis=1)
-    return checked(_in_order(answer, rule, areas), rule, what, (size, len(areas)))
+    return checked(in_order(answer, rule, areas), rule, what, (size, len(areas)))
 
 
-def _in_order(weights: Any, rule: object, areas: Areas) -> Any:
+def in_order(weights: Any, rule: object, areas: Areas) -> Any:
     if (
         type(weights) is np.ndarray
         and weights.shape[-1:] == (len(areas),)
@@ -150,11 +150,11 @@ def _in_order(weights: Any, rule: object, areas: Areas) -> Any:
     if isinstance(weights, Mapping):
         for name in (each for each in weights if each not in areas):
             raise wrong_answer(rule, f"a weight for an {unknown('area', name, areas.places)}")
-        in_order = [weights.get(area, 0.0) for area in areas]
+        by_area = [weights.get(area, 0.0) for area in areas]
         for zone in (each for each in weights if each in areas.zones):
             for position, part in zip(areas.zones[zone], areas.spread(zone), strict=True):
-                in_order[position] = in_order[position] + part * np.asarray(weights[zone])
-        return in_order
+                by_area[position] = by_area[position] + part * np.asarray(weights[zone])
+        return by_area
     if isinstance(weights, list | tuple) and len(weights) == len(areas):
         return weights
     if weights is not None and np.shape(np.asarray(weights, object))[-1:] in ((), (1,)):

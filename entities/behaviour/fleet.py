@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal, TypeAlias
 from limanda.entities.behaviour.allocation import Allocation, AllocationFunction, FixedShares
 from limanda.entities.behaviour.effort import EffortFunction, EffortRule
 from limanda.entities.behaviour.outlook import Outlook
+from limanda.entities.behaviour.trips import Trips
 from limanda.entities.fishing.outfit import Outfit
+from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import Within
-from limanda.entities.parameters.settings import settings
+from limanda.entities.parameters.settings import given, settings
 from limanda.entities.parameters.values import LATER, ValueReader
 from limanda.sim.batch import Number
 
@@ -28,6 +30,11 @@ Effort: TypeAlias = Annotated[
     float | Mapping[Any, Any] | EffortRule | Callable[[Outlook], Number], _read_effort
 ]
 """One number, a table by year, an effort rule, or a function."""
+_NOT_WITH_TRIPS = {
+    "effort": "vessels decide their own, within any max_effort",
+    "seasons": "to keep vessels in port, close a season",
+    **dict.fromkeys(("allocation", "decisions_per_year", "recall"), "each vessel follows trips.choice"),
+}
 
 
 @settings
@@ -41,12 +48,24 @@ class Fleet(Outfit):
     `fixed_cost` is for a year of a unit of capacity, which is the effort that it would spend if it could.
     It `stops_at` the "first" of its quotas that is taken, at the "last", or at that of a named stock. Until
     then it discards what it has no quota for.
+
+    With `trips` it is made of vessels, which decide one by one. A unit of effort is then one vessel's 24
+    hours of fishing, and a unit of capacity is one vessel.
     """
 
-    effort: Effort
+    effort: Effort | None = None
     allocation: Allocation = FixedShares()
     decisions_per_year: Annotated[int, Within(1, 366, whole=True)] = 1
     recall: Literal["last-period", "last-year"] = "last-period"
+    trips: Trips | None = None
+
+    def _check(self) -> None:
+        super()._check()
+        if self.effort is None and self.trips is None:
+            raise SettingError("missing; this key is required, unless the fleet has trips", "effort")
+        for key, _ in given(self) if self.trips else ():
+            if key in _NOT_WITH_TRIPS:
+                raise SettingError(f"does not go with trips; {_NOT_WITH_TRIPS[key]}", key)
 
 
 def follows_users_rule(fleet: Fleet) -> bool:

@@ -16,7 +16,8 @@ from limanda.entities.events.management import SettingChanged
 from limanda.entities.events.stocks import Adjusted, Grew, Moved, Recruited
 from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.harvest import Harvest
-from limanda.entities.fishing.restrictions import CapChanged, GearChanged
+from limanda.entities.fishing.restrictions import Cap, CapChanged, EffortMoved, GearChanged
+from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
@@ -50,8 +51,21 @@ class Planner:
         for fleet, where in self.targets.order(manager, orders).items():
             self._call_on(fleet, where)
 
-    def order_effort(self, fleet: str, effort: Array | None) -> None:
-        """Set a fleet's yearly effort in place of its own or, with None, leave that to the fleet again."""
+    def own_effort(self, fleet: str) -> Array:
+        """A year's, apart from any manager. For vessels it is all the days that they have."""
+        if fleet in self.skippers:
+            return self.skippers[fleet].own_effort()
+        return np.asarray(365 * self.harvest.fleets[fleet].capacity)
+
+    def order_effort(self, fleet: str, effort: Array | None, year: FishingYear) -> None:
+        """Set a fleet's yearly effort in place of its own or, with None, leave that to the fleet again.
+
+        Vessels cannot be made to sail, so for them it is a cap in a fishing year.
+        """
+        if fleet not in self.skippers:
+            cap = Cap(0.0 if effort is None else effort, year)
+            self.harvest.fleets[fleet].restrictions.cap("ordered", cap, begins=effort is not None)
+            return
         skipper = self.skippers[fleet]
         old, skipper.ordered = skipper.ordered, effort
         self.targets.current.pop(fleet, None)
@@ -74,6 +88,7 @@ class Planner:
     @reacts_to(Grew)
     @reacts_to(SettingChanged)
     @reacts_to(GearChanged)
+    @reacts_to(EffortMoved)
     def _conditions_changed(self, _: Event | Signal) -> None:
         self._upset_targets(EVERY)
 
@@ -99,6 +114,8 @@ class Planner:
             agenda.fleets[fleet] = Request(where, self.engine.cause).over(agenda.of(fleet))
 
     def _review_later(self, fleet: str, where: Array) -> None:
+        if fleet not in self.skippers:
+            return
         reviews = self._open_agenda().to_review
         reviews[fleet] = Request(self.engine.within(where), self.engine.cause).over(
             reviews.get(fleet, NOTHING)

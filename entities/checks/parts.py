@@ -13,6 +13,7 @@ from limanda.entities.behaviour.vessels import Vessels
 from limanda.entities.biology.movement import shares_by_area
 from limanda.entities.biology.recruitment import RecruitmentSeries, ResampledRecruitment, Sample
 from limanda.entities.biology.stock import AnyStock, BiomassStock, Stock
+from limanda.entities.checks.vessels import check_own_quotas, check_trips
 from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
@@ -39,6 +40,7 @@ _GEAR_BY_AGE = (
     "discards_weight",
     "price",
 )
+_NUMBERS_OF_A_BOAT = 10
 _ORDERS = {"catch-target": "a catch target", "effort": "the effort"}
 _SHARES = ("maturity", "landed_fraction", "discard_survival", "f_before_spawning", "m_before_spawning")
 _STOCK_BY_AGE = ("natural_mortality", "weight", "maturity", "fecundity", "spawning_weight", *_SHARES[-2:])
@@ -88,7 +90,8 @@ def state_size(model: Parts) -> int:
     vessels = sum(
         each.allocation.count for each in model.fleets.values() if isinstance(each.allocation, Vessels)
     )
-    return len(model.areas) * (cells + vessels)
+    boats = sum(each.trips.count * len(each.catches) for each in model.fleets.values() if each.trips)
+    return len(model.areas) * (cells + vessels) + _NUMBERS_OF_A_BOAT * boats
 
 
 @frozen
@@ -137,7 +140,15 @@ class Checker:
             )
         if terms.by_area:
             _check_split("area", terms.by_area, terms.areas, self.model._areas)
+        if terms.by_vessel is not None:
+            check_own_quotas(terms, {name: self.model.fleets[name] for name in fleets})
         return fleets
+
+    def require_vessels(self, fleets: Collection[str], *, all_of: bool) -> None:
+        without = [name for name in fleets if not self.model.fleets[name].trips]
+        if len(without) == len(fleets) or (all_of and without):
+            who = f"{without[0]!r} has" if without else "the scenario has"
+            raise SettingError(f"it is for fleets with trips, and {who} none", "fleets")
 
     def fleets_on(self, stock: str, names: Iterable[str] | None) -> list[str]:
         require_known("stock", stock, self.model.stocks, "stock")
@@ -256,6 +267,9 @@ class Checker:
                         stock, evolve(self._shape(stock), needed_areas=fleet.areas), getattr(gear, key), key
                     )
 
+        if fleet.trips:
+            with under("trips"):
+                check_trips(fleet, fleet.trips, self.model._chart)
         effort, allocation = fleet.effort, fleet.allocation
         priced = any(gear.price is not None for gear in fleet.catches.values())
         if isinstance(effort, CatchTarget):
@@ -311,7 +325,10 @@ class Checker:
                 f"{manager.survey!r} samples a fleet's catch, and so gives no biomass to decide from",
                 "survey",
             )
-        has_rules = any(isinstance(self.model.fleets[each].effort, EffortRule) for each in fleets)
+        own = [self.model.fleets[each] for each in fleets]
+        if manager.sets == "catch-target" and any(each.trips for each in own):
+            raise SettingError("vessels decide their own effort, so set them a quota or an effort", "sets")
+        has_rules = any(each.trips or isinstance(each.effort, EffortRule) for each in own)
         if manager.sets == "effort" and len(fleets) > 1 and has_rules and manager.by_fleet is None:
             raise SettingError("missing; a fleet whose own effort is a rule needs a share", "by_fleet")
         for name, other in self.model.managers.items() if manager.sets in _ORDERS else ():

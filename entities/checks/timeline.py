@@ -17,7 +17,17 @@ from limanda.entities.parameters.keys import is_same, split
 from limanda.entities.parameters.settings import has_draws, in_row
 from limanda.entities.parameters.values import Shape
 from limanda.entities.parts import Parts
-from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, DieOff, Quota, Release, Set
+from limanda.entities.timeline.actions import (
+    BanDiscards,
+    CapEffort,
+    Close,
+    DieOff,
+    LimitDays,
+    LimitTrips,
+    Quota,
+    Release,
+    Set,
+)
 from limanda.entities.timeline.change import Part
 from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.schedule import Action, Span
@@ -78,6 +88,13 @@ def check_action(
         Shape(fishing_year(action.year_starts).years_between(*_extent(spans, end))).check(
             action.effort, "effort"
         )
+    elif isinstance(action, LimitTrips):
+        checker.require_vessels(checker.fleets_on(action.stock, action.fleets), all_of=bool(action.fleets))
+        Shape(checker.years).check(action.tonnes, "tonnes")
+    elif isinstance(action, LimitDays):
+        require_known("fleet", action.fleets, model.fleets, "fleets")
+        checker.require_vessels(action.fleets or model.fleets, all_of=bool(action.fleets))
+        Shape(fishing_year(action.year_starts).years_between(*_extent(spans, end))).check(action.days, "days")
     elif isinstance(action, BanDiscards):
         checker.fleets_on(action.stock, action.fleets)
     elif isinstance(action, Quota):

@@ -63,6 +63,10 @@ class ActiveFleet:
     """The only areas that its rule sends it to while any of them is open, if there are such."""
     learns: bool = field(default=False, init=False)
     """Whether it takes note of what it would have caught, as a rule that looks back needs."""
+    handling: dict[str, dict[str, Array | None]] | None = field(default=None, init=False)
+    """If it has vessels: by stock, their power for each day of its effort in an area, or None for 1. That of
+    the vessels which discard the stock stands apart, under `over_limit`.
+    """
     costs: Array = field(init=False)
     _fixed_cost: Array | None = field(init=False)
     profile: Profile = field(init=False)
@@ -132,19 +136,21 @@ class ActiveFleet:
                 break
         self._review_plan()
 
-    def gear_on(self, stock: str, biology: Biology) -> Iterator[tuple[Array, GearTables]]:
-        """Catchability over (replicate, area), and the gear's tables, for each way in which it is used."""
+    def gear_on(self, stock: str, biology: Biology) -> Iterator[tuple[str, Array, GearTables]]:
+        """For each use of its gear: by whom, catchability over (replicate, area), and tables."""
         gear, population = self.settings.catches[stock], self.stocks[stock]
         cells, weight = population.cells_in(biology), biology.weight
         catchability = cells.for_areas(gear.catchability) * np.ones(len(self.areas))
-        if (discarding := self.access.discarding.get(stock)) is not None:
-            yield catchability * discarding, gear.tables(cells, weight, discard_all=True)
+        if self.handling is not None:
+            yield over_limit(self.name), catchability, gear.tables(cells, weight, discard_all=True)
+        elif (discarding := self.access.discarding.get(stock)) is not None:
+            yield self.name, catchability * discarding, gear.tables(cells, weight, discard_all=True)
             catchability = catchability * ~discarding
         banned = self.access.banned.get(stock, ~EVERY)
         if banned.any() and not banned.all():
-            yield catchability * banned[:, None], gear.tables(cells, weight, land_all=True)
+            yield self.name, catchability * banned[:, None], gear.tables(cells, weight, land_all=True)
             catchability = catchability * ~banned[:, None]
-        yield catchability, gear.tables(cells, weight, land_all=bool(banned.all()))
+        yield self.name, catchability, gear.tables(cells, weight, land_all=bool(banned.all()))
 
     def book(self, yields: Mapping[str, Array], start: Ticks, stop: Ticks) -> None:
         """Enter a stretch of fishing, given the yields of one unit of yearly effort in it."""
@@ -156,10 +162,8 @@ class ActiveFleet:
         is_free = isinstance(self.settings.cost, float) and not self.settings.cost
         cost: Number = 0.0 if is_free else spent * self.costs
         if self._fixed_cost is not None:
-            cost = (
-                cost
-                + column(self._fixed_cost * self.capacity * (stop - start) / TICKS_PER_YEAR) * self.shares
-            )
+            fixed = self._fixed_cost * self.capacity * (stop - start) / TICKS_PER_YEAR
+            cost, books.fixed_cost = cost + column(fixed) * self.shares, books.fixed_cost + fixed
         books.cost = books.cost + cost
         if self.restrictions.holds:
             books.closed = books.closed + self.access.shut * column((stop - start) / TICKS_PER_YEAR)
@@ -243,6 +247,15 @@ class ActiveFleet:
         fixed_cost = for_replicates(self.settings.fixed_cost, engine.year)
         self._fixed_cost = fixed_cost if fixed_cost.any() else None
         engine.announce(GearChanged(self.name))
+
+
+def over_limit(fleet: str) -> str:
+    """A name for those of a fleet's vessels that discard all of a stock. No fleet's has a double quote."""
+    return f'"{fleet}'
+
+
+def fleet_of(user: str) -> str:
+    return user.lstrip('"')
 
 
 def _fittings(outfit: Outfit) -> tuple[object, ...]:

@@ -29,6 +29,8 @@ class Books:
     """Each stock's yields, over (replicate, area, yield)."""
     effort: Array = field(default=np.zeros((1, 1)), init=False)
     cost: Number = field(default=0.0, init=False)
+    fixed_cost: Number = field(default=0.0, init=False)
+    """That part of the cost, by replicate."""
     closed: Number = field(default=0.0, init=False)
     """Years."""
 

@@ -51,6 +51,15 @@ class Hauled(Signal):
 
 
 @define(eq=False)
+class Passed(Signal):
+    """Time has passed since the last event, in a fishery with vessels."""
+
+    start: Ticks
+    stop: Ticks
+    fish: Mapping[str, Transit]
+
+
+@define(eq=False)
 class Harvest:
     """The state that the engine advances."""
 
@@ -69,6 +78,7 @@ class Harvest:
     _outcomes: dict[str, Outcome] = field(factory=dict, init=False, metadata=CACHE)
     _fates: dict[str, Fates] = field(factory=dict, init=False, metadata=CACHE)
     _efforts: Efforts = field(factory=dict, init=False, metadata=CACHE)
+    _stretch: tuple[Ticks, Ticks] = field(default=(0, 0), init=False)
     _reached: list[LimitReached] = field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -87,6 +97,10 @@ class Harvest:
 
     def passage(self, stock: str, start: Ticks, stop: int) -> Passage:
         """What a stock meets between two ticks of this year, with the gear as it is now."""
+        return self._as_used(stock, self.bare_passage(stock, start, stop))
+
+    def bare_passage(self, stock: str, start: Ticks, stop: Ticks) -> Passage:
+        """The same for vessels of power 1, with those that discard as a fleet apart."""
         origin = self.engine.new_year
         return self._exposure(stock).between(start - origin, stop - origin)
 
@@ -125,9 +139,13 @@ class Harvest:
             fleet.book({stock: self._outcomes[stock].yields[name] for stock in fleet.stocks}, start, reached)
         for limit in self._limits:
             limit.taken = limit.taken + limit.share_of(self._outcomes[limit.stock].yields)
+        self._stretch = start + origin, reached + origin
         return reached + origin
 
     def arrive(self) -> None:
+        if any(each.handling for each in self.fleets.values()):
+            fish = {stock: outcome.fish for stock, outcome in self._outcomes.items()}
+            self.engine.announce(Passed(None, *self._stretch, fish))
         for stock, outcome in self._outcomes.items():
             population = self.stocks[stock]
             if population.accounts.detailed or self.engine.wants(Caught):
@@ -161,8 +179,17 @@ class Harvest:
             found = self._exposures[stock] = Exposure.of(population, self.fleets.values())
         return found
 
+    def _as_used(self, stock: str, passage: Passage) -> Passage:
+        by_vessels = (each.handling for each in self.fleets.values() if each.handling)
+        parts = {user: part for each in by_vessels for user, part in each.get(stock, {}).items()}
+        return passage.as_used(parts) if parts else passage
+
     def _outcome(self, stock: str, start: Ticks, stop: Ticks) -> Outcome:
         passage, numbers = self._exposure(stock).between(start, stop), self.stocks[stock].state
+        if (used := self._as_used(stock, passage)) is not passage:
+            return Outcome(
+                Transit(used, numbers, {it.fleet: self._efforts[it.fleet] for it in used.contacts})
+            )
         if Steady.suits(passage, numbers, self._efforts):
             efforts = {each.fleet: self._efforts[each.fleet] for each in passage.contacts}
             fates = self._fates[stock] = Fates.of(passage, numbers.shape, efforts, self._fates.get(stock))

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from attrs import define, evolve, field
 
-from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.fishing.active_fleet import ActiveFleet, fleet_of
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS, Counts, Fate, counted
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.entities.populations.steps import in_steps, merged, steps_at
 from limanda.sim.appointments import Ticks
-from limanda.sim.batch import EVERY, Array, collapsed, column, picked
+from limanda.sim.batch import EVERY, Array, collapsed, column, in_areas, picked
 from limanda.sim.clock import TICKS_PER_YEAR
 
 Efforts: TypeAlias = Mapping[str, Array]
@@ -99,6 +99,31 @@ class Passage:
         crowding = None if self.crowding is None else pick(self.crowding)
         return Passage(pick(self.edges), start, stop, pick(self.natural_mortality), None, contacts, crowding)
 
+    def at_spots(self, rows: Array, areas: Array, fleets: Collection[str]) -> Passage:
+        """Some areas of some replicates, each as a replicate of one area, with the gear of some fleets."""
+        pick, spot = partial(picked, rows=rows), partial(at_spots, rows=rows, areas=areas)
+        contacts = [
+            Contact(
+                it.fleet, in_areas(it.catchability, rows, areas)[:, None], spot(it.deadly), spot(it.yields)
+            )
+            for it in self.contacts
+            if it.fleet in fleets
+        ]
+        times, crowding = map(pick, (self.edges, self.start, self.stop)), self.crowding
+        edges, start, stop = times
+        natural, crowding = spot(self.natural_mortality), None if crowding is None else spot(crowding)
+        return Passage(edges, start, stop, natural, None, contacts, crowding)
+
+    def as_used(self, handling: Mapping[str, Array | None]) -> Passage:
+        """With vessels' gear as their fleet's: each way of using it times its part of a unit of effort."""
+        contacts = []
+        for each in self.contacts:
+            if (part := handling.get(each.fleet)) is not None:
+                contacts.append(Contact(fleet_of(each.fleet), each.catchability * part, *each[2:]))
+            elif fleet_of(each.fleet) == each.fleet:
+                contacts.append(each)
+        return evolve(self, contacts=contacts)
+
     def counting(self, counts: Counts) -> Passage:
         """The same with one yield alone: the tonnes that count."""
         if (twin := self.memo.get(counts)) is None:
@@ -155,6 +180,14 @@ class Passage:
         return Passage(edges, start, stop, stepped(self.natural_mortality), lengths, contacts, self.crowding)
 
 
+def at_spots(table: Array, rows: Array, areas: Array) -> Array:
+    """A table over (replicate, step, area, ...) in some areas of some replicates, each as a replicate."""
+    if len(table) == table.shape[2] == 1:
+        return table
+    by_area = np.moveaxis(table, 2, 1) if table.shape[1] > 1 else table[:, 0, :, None]
+    return in_areas(by_area, rows, areas)[:, :, None]
+
+
 @define(eq=False)
 class Exposure:
     """A stock's whole year, cut wherever its biology or a fleet's seasonal rate changes."""
@@ -175,11 +208,11 @@ class Exposure:
         contacts, selected = [], {fleet.name: ~EVERY for fleet in fleets}
         for fleet in fleets:
             rate = (fleet.profile.at(edges[:, :-1]) * np.ones(steps.shape[1]))[..., None, None]
-            for catchability, tables in fleet.gear_on(population.name, biology):
+            for user, catchability, tables in fleet.gear_on(population.name, biology):
                 deadly, yields = (in_steps(table, steps) for table in tables)
                 takes = (yields[..., LANDED_NUMBERS] + yields[..., DISCARDED_NUMBERS]).any(1)
                 selected[fleet.name] = selected[fleet.name] | (takes & (catchability > 0)[..., None])
-                contacts.append(Contact(fleet.name, catchability, deadly * rate, yields * rate[..., None]))
+                contacts.append(Contact(user, catchability, deadly * rate, yields * rate[..., None]))
         lengths = None if biology.lengths is None else in_steps(biology.lengths, steps)[:, :, None]
         year = Passage(
             edges,

@@ -11,14 +11,15 @@ from limanda.entities.fishing.access import Access, AccessChanged, Hold
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import EVERY, Array, column, in_areas
 from limanda.sim.engine import Engine
 from limanda.sim.reactions import Signal
+from limanda.sim.record.recorder import NO_CAUSE
 
 
 @define(eq=False)
 class CapChanged(Signal):
-    """A cap on a fleet's effort began or ended."""
+    """A cap on a fleet's effort, or a limit on its vessels, began or ended."""
 
     entity: str
 
@@ -27,8 +28,29 @@ class GearChanged(Signal):
     """What a unit of a fleet's effort does in the rest of the year has changed."""
 
 
+class EffortMoved(Signal):
+    """Vessels have taken up other work for the coming hours."""
+
+
 class Cap(NamedTuple):
-    effort: Yearly
+    effort: Yearly | Array
+    year: FishingYear
+    where: Array = EVERY
+
+
+class TripLimit(NamedTuple):
+    """On each vessel's landings of a stock. At the limit it goes home, unless it `discards` the rest."""
+
+    stock: str
+    tonnes: Yearly
+    discards: bool
+    where: Array = EVERY
+
+
+class DaysLimit(NamedTuple):
+    """On each vessel's days at sea in a fishing year."""
+
+    days: Yearly
     year: FishingYear
     where: Array = EVERY
 
@@ -55,7 +77,10 @@ class Restrictions:
     holds: dict[Hashable, Hold] = field(factory=dict, init=False)
     _bans: dict[Hashable, Ban] = field(factory=dict, init=False)
     caps: dict[Hashable, Cap] = field(factory=dict, init=False)
+    limits: dict[Hashable, TripLimit | DaysLimit] = field(factory=dict, init=False)
     access: Access = field(init=False)
+    causes: dict[Hashable, Array] | None = field(default=None, init=False)
+    """If anyone will ask: the event of each hold, over (replicate, area)."""
 
     def __attrs_post_init__(self) -> None:
         self.confine_to(self._home)
@@ -79,13 +104,28 @@ class Restrictions:
             event = DiscardingBegan(entity=self.fleet, stock=hold.discard, reason=hold.reason)
             self.engine.post(event, where=fresh.where & ~stops)
             fresh = evolve(fresh, where=stops)
-        self._enforce(fresh)
+        change = self._enforce(fresh)
+        if self.causes is not None:
+            for place, cause in change.logged:
+                cover = fresh.where[:, None] & self.areas.mask(None if place is None else [place])
+                self.causes[key] = np.where(cover, column(cause), self.causes.get(key, NO_CAUSE))
+
+    def cause_of_closure(self, rows: Array, areas: Array) -> Array:
+        """The latest of the events that keep the fleet out of some areas of some replicates."""
+        found = np.full(len(rows), NO_CAUSE)
+        for key, causes in (self.causes or {}).items():
+            if hold := self.holds.get(key):
+                holding = np.where(hold.cover(self.areas), causes, NO_CAUSE)
+                found = np.maximum(found, in_areas(holding, rows, areas))
+        return found
 
     def lift(self, key: Hashable) -> None:
         if (hold := self.holds.get(key)) and (hold.where & self.engine.where).any():
             del self.holds[key]
             if (left := hold.where & ~self.engine.where).any():
                 self.holds[key] = evolve(hold, where=left)
+            elif self.causes:
+                self.causes.pop(key, None)
             self._enforce()
 
     def ban(self, key: Hashable, stock: str, *, begins: bool) -> None:
@@ -106,11 +146,19 @@ class Restrictions:
             self.caps[key] = cap._replace(where=where)
         self.engine.announce(CapChanged(self.fleet))
 
-    def _with_those_acting(self, old: Ban | Cap | None, begins: bool) -> Array:
+    def limit(self, key: Hashable, limit: TripLimit | DaysLimit, *, begins: bool) -> None:
+        """Begin or end a limit on each vessel."""
+        old = self.limits.pop(key, None)
+        if (where := self._with_those_acting(old, begins)).any():
+            self.limits[key] = limit._replace(where=where)
+        self.engine.announce(CapChanged(self.fleet))
+
+    def _with_those_acting(self, old: Ban | Cap | TripLimit | DaysLimit | None, begins: bool) -> Array:
         held = ~EVERY if old is None else old.where
         return held | self.engine.where if begins else held & ~self.engine.where
 
-    def _enforce(self, imposed: Hold | None = None) -> None:
+    def _enforce(self, imposed: Hold | None = None) -> AccessChanged:
         before = self.access
         self.confine_to(self._home)
-        self.engine.announce(AccessChanged(self.fleet, before, self.access, imposed))
+        self.engine.announce(change := AccessChanged(self.fleet, before, self.access, imposed))
+        return change

@@ -113,7 +113,7 @@ class Rehearsal:
             manager.mandate.withdraw()
         for fleet, effort in zip(self.fleets_in(world), (pattern * multiple[:, None])[rows].T, strict=True):
             fleet.unlimited = True
-            world.planner.order_effort(fleet.name, effort)
+            world.planner.order_effort(fleet.name, effort, self.terms.year)
         return _in_rows(self._finish_year(world), rows, len(where))
 
     def _part(self, where: Array) -> tuple[World, Array]:

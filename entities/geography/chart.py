@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -23,7 +24,7 @@ _CELL = re.compile(r"[\d.e-]+[NS] [\d.e-]+[EW]")
 _charts: dict[Hashable, "Chart"] = {}
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class Chart:
     areas: Areas
     sea: Sea | None
@@ -58,6 +59,16 @@ class Chart:
             with under("ports"), under(name):
                 distances[name] = _distances(port, areas, sea)
         return cls(areas, sea, distances)
+
+    @cached_property
+    def by_name(self) -> Array:
+        """The areas' positions in an order that does not depend on how they were listed."""
+        return np.argsort(self.areas) if self.sea is None else np.arange(len(self.areas))
+
+    @cached_property
+    def names(self) -> Array:
+        """The areas' names as an array, and after them none."""
+        return np.array([*self.areas, ""])
 
     def km_between(self, origins: Array, destinations: Array) -> Array:
         """Straight from some areas to others. Infinite where land is in the way, and between named areas."""

@@ -42,7 +42,7 @@ class Allotment:
     is_shut: Array = field(default=~EVERY, init=False)
     cause: Cause = field(default=NO_CAUSE, init=False)
     """Its latest event."""
-    _set_by: Cause = field(default=NO_CAUSE, init=False)
+    set_by: Cause = field(default=NO_CAUSE, init=False)
     _held: dict[str, Array] = field(factory=dict, init=False)
     """By fleet, the replicates in which it has stopped that fleet."""
 
@@ -50,6 +50,10 @@ class Allotment:
     def key(self) -> Hashable:
         """Of its holds, which pass to the part that takes its place."""
         return self.grant.scope, self.account.fleet, self.account.area, self.grant.terms.when_taken
+
+    @property
+    def unit(self) -> str:
+        return "thousand fish" if self.limit.in_numbers else "t"
 
     @property
     def spares_a_fleet(self) -> bool:
@@ -77,7 +81,7 @@ class Allotment:
                 carried=_or_null(account.brought.banked),
                 paid_back=_or_null(account.paid_back),
             )
-            self._set_by = self.cause = engine.post(event, self.grant.cause, limit.where)
+            self.set_by = self.cause = engine.post(event, self.grant.cause, limit.where)
         return np.asarray(limit.where & (limit.taken >= limit.amount * (1 - 1e-12)))
 
     def exhaust(self, where: Array) -> None:
@@ -86,7 +90,7 @@ class Allotment:
         if engine.wants(QuotaExhausted):
             borrowed = _or_null(limit.amount - self.account.allowed)
             event = QuotaExhausted(**self._heading(), **self._amount(), taken=limit.taken, borrowed=borrowed)
-            cause = engine.post(event, self._set_by, where)
+            cause = engine.post(event, self.set_by, where)
             self.cause = cause if where.all() else np.where(where, cause, self.cause)
 
     def enforce(self, fleet: ActiveFleet, spared: Array) -> None:
@@ -95,7 +99,7 @@ class Allotment:
         waiting = engine.within(self._unheld(fleet) & ~spared)
         if waiting.any() and (now := waiting & self._threatened_by(fleet)).any():
             held = self._held[fleet.name] = self._held.get(fleet.name, ~EVERY) | now
-            discard = None if self._stops(fleet) else stock
+            discard = None if self.stops(fleet) else stock
             with engine.because(self.cause), engine.only(now):
                 fleet.restrictions.hold(
                     self.key, Hold(f"the quota of {stock} is taken", self._closes, held, discard=discard)
@@ -106,7 +110,7 @@ class Allotment:
         engine = self.harvest.engine
         for fleet in self.limit.fleets:
             with (
-                engine.because(self._set_by),
+                engine.because(self.set_by),
                 engine.only(self.limit.where & ~self._held.get(fleet.name, ~EVERY)),
             ):
                 fleet.restrictions.lift(self.key)
@@ -157,17 +161,18 @@ class Allotment:
             owed_before=account.brought.owed,
             owed=settlement.balance.owed,
         )
-        engine.post(event, self._set_by, where)
+        engine.post(event, self.set_by, where)
 
     def _heading(self) -> dict[str, Any]:
-        account, unit = self.account, "thousand fish" if self.limit.in_numbers else "t"
+        account = self.account
         names = {"entity": self.limit.stock, "fleet": account.fleet, "area": account.area}
-        return names | {"quarter": account.period.quarter, "unit": unit}
+        return names | {"quarter": account.period.quarter, "unit": self.unit}
 
     def _amount(self) -> dict[str, Any]:
         return {"tonnes": None, "numbers" if self.limit.in_numbers else "tonnes": self.account.allowed}
 
-    def _stops(self, fleet: ActiveFleet) -> bool:
+    def stops(self, fleet: ActiveFleet) -> bool:
+        """Whether it ends a fleet's fishing once it is taken, rather than make the fleet discard."""
         stops_at = fleet.settings.stops_at
         if stops_at == "first":
             return self.grant.terms.when_taken == "stop"

@@ -12,7 +12,7 @@ from limanda.sim.clock import YearlyDate, first_of, to_yearly, yearly_dates
 
 _OF_A_QUOTA = {
     *("by_area", "by_quarter", "carry_over", "when_taken"),
-    *("pooled_years", "roll_over", "borrow", "delay_days", "payback"),
+    *("pooled_years", "roll_over", "borrow", "delay_days", "payback", "by_vessel", "tradable"),
 }
 _NOT_WITH = {
     "quota": ("a quota", set[str]()),

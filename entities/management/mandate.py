@@ -13,6 +13,7 @@ from limanda.entities.fishing.history import History
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.quotas import Quotas
 from limanda.entities.management.terms import Period
+from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.populations.population import AnyPopulation, f_as_seen
 from limanda.sim.batch import Array, over_areas, ratio
 from limanda.sim.engine import Engine
@@ -61,24 +62,24 @@ class Mandate:
             if terms.sets == "catch-target"
         }
         self._allowance = allowance
-        self._order(targets, self._paces(terms))
+        self._order(targets, self._paces(terms), terms.year)
 
     def spread_effort(self, terms: Manager) -> None:
         """As a year begins, fleets take up the pace at which they spend an effort that still stands."""
         if self._allowance is not None and terms.sets == "effort":
-            self._order({}, self._paces(terms))
+            self._order({}, self._paces(terms), terms.year)
 
     def withdraw(self) -> None:
         """End its catch targets and efforts."""
         self._allowance = None
-        self._order({}, {})
+        self._order({}, {}, fishing_year())
 
     def years_at(self, tick: int, terms: Manager) -> Period:
         """The fishing year, or the pooled ones, that a decision in force at a tick is for."""
         return terms.years_at(tick, self._first_year or terms.year.year_at(tick))
 
     def own_efforts(self, terms: Manager) -> dict[str, Array]:
-        return {fleet: self.planner.skippers[fleet].own_effort() for fleet in terms.fleets or self.fleets}
+        return {fleet: self.planner.own_effort(fleet) for fleet in terms.fleets or self.fleets}
 
     def effort_shares(self, terms: Manager) -> dict[str, Array]:
         if terms.by_fleet:
@@ -127,8 +128,8 @@ class Mandate:
             pace = np.where(stands, ratio(left, time, left), pace)
         return {fleet: share * pace for fleet, share in shares.items()}
 
-    def _order(self, targets: dict[str, Order], efforts: dict[str, Array]) -> None:
+    def _order(self, targets: dict[str, Order], efforts: dict[str, Array], year: FishingYear) -> None:
         self.planner.order(self.manager, targets)
         for fleet in dict.fromkeys([*self._ordered, *efforts]):
-            self.planner.order_effort(fleet, efforts.get(fleet))
+            self.planner.order_effort(fleet, efforts.get(fleet), year)
         self._ordered = tuple(efforts)

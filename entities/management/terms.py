@@ -1,14 +1,14 @@
 """The terms of a quota, whoever sets its size."""
 
-from collections.abc import Mapping
-from typing import Annotated, Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
 from limanda.entities.fishing.gear import Counts
-from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
-from limanda.entities.parameters.numbers import Days, NonNegative, Proportion, Within
+from limanda.entities.parameters.numbers import Days, NonNegative, Proportion, Within, as_list, read_each
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.shares import require_whole
 from limanda.entities.parameters.values import DateInYear, Names
@@ -26,6 +26,24 @@ class Period(NamedTuple):
     stop: int
 
 
+def _read_by_vessel(value: object) -> object:
+    def shares(value: object) -> Any:
+        share = Within(0, 1, shared=True)
+        return (
+            share(value)
+            if (items := as_list(value)) is None
+            else tuple(read_each(enumerate(items), share).values())
+        )
+
+    if isinstance(value, str) or not (isinstance(value, Mapping) or as_list(value)):
+        if value != "equal":
+            raise SettingError(f'expected "equal", a list of shares or a table by fleet, got {brief(value)}')
+        return value
+    by_fleet = read_each(value.items(), shares) if isinstance(value, Mapping) else {"": shares(value)}
+    require_whole(float(np.sum(each)) for each in by_fleet.values())
+    return by_fleet if isinstance(value, Mapping) else by_fleet[""]
+
+
 @settings
 class QuotaTerms(Settings):
     """A limit on a stock's catch, landings or dead catch by some `fleets` in some `areas`, or by all in all.
@@ -35,6 +53,9 @@ class QuotaTerms(Settings):
     or with `roll_over` in full between the quarters of a year. Fishing goes on for up to the part `borrow`
     more, and then for `delay_days`. What was borrowed comes off the next year, as does `payback` times any
     excess beyond that. `when_taken` says whether the fleets stop, or fish on and discard the stock.
+
+    `by_vessel` gives each vessel a quota of its own, which it may lease to others if that is `tradable`. The
+    shares are "equal", a list by vessel, or by fleet: each fleet's share, or a list for its vessels.
     """
 
     stock: str
@@ -52,12 +73,18 @@ class QuotaTerms(Settings):
     borrow: Proportion = 0.0
     delay_days: Days | None = None
     payback: NonNegative = 0.0
+    by_vessel: Annotated[str | Sequence[float] | Mapping[str, Any], _read_by_vessel] | None = None
+    tradable: bool = False
 
     def _check(self) -> None:
         super()._check()
         for key in ("by_fleet", "by_area", "by_quarter"):
             if (shares := getattr(self, key)) is not None:
                 require_whole(shares.values() if isinstance(shares, Mapping) else shares, key)
+        if self.tradable and self.by_vessel is None:
+            raise SettingError("goes with by_vessel, as only vessels have quota to lease", "tradable")
+        if self.by_vessel is not None and np.any(self.closing_delay):
+            raise SettingError("does not go with by_vessel, where each stops at its own quota", "delay_days")
         if self.roll_over and not self.by_quarter:
             raise SettingError("goes with by_quarter; between years, use carry_over", "roll_over")
         if self.pooled_years > 1 and self.by_quarter:

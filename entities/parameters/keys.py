@@ -149,7 +149,7 @@ def patch(table: Any, key: str, value: object) -> None:
             raise SettingError(unknown(by_name, part, table), key)
         place = _place(table, part, key)
         inner = table.get(place, {}) if isinstance(table, dict) else table[place]
-        if isinstance(inner, str) and part in ("allocation", "rule"):
+        if isinstance(inner, str) and part in ("allocation", "rule", "choice"):
             inner = {"rule": inner}
         table[place] = table = to_table(inner)
     place = _place(table, last, key)

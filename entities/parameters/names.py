@@ -40,13 +40,13 @@ class Areas(tuple[str, ...]):
     def positions(self, place: str) -> Array:
         if place not in self:
             raise InputError(unknown("area", place, self.places))
-        return self.zones[place] if place in self.zones else np.array([self._positions[place]])
+        return self.zones[place] if place in self.zones else np.array([self.position_of[place]])
 
     def mask(self, places: Iterable[str] | None) -> Array:
         """Marks the areas of some places, or all."""
         mask = np.zeros(len(self), bool)
         for name in places or ():
-            mask[self._positions[name] if name in self._positions else self.positions(name)] = True
+            mask[self.position_of[name] if name in self.position_of else self.positions(name)] = True
         return ~mask if places is None else mask
 
     def within(self, places: Iterable[str] | None) -> tuple[str, ...]:
@@ -82,13 +82,13 @@ class Areas(tuple[str, ...]):
                     )
 
     def __contains__(self, place: object) -> bool:
-        return isinstance(place, str) and (place in self._positions or place in self.zones)
+        return isinstance(place, str) and (place in self.position_of or place in self.zones)
 
     def _copied(self, _: object) -> Self:
         return self
 
     @cached_property
-    def _positions(self) -> dict[str, int]:
+    def position_of(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self)}
 
 

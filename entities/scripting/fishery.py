@@ -55,7 +55,9 @@ class Fishery:
 
     @cached_property
     def fleets(self) -> Mapping[str, FleetHandle]:
-        return ByName({name: FleetHandle(name, self._seat, self._holds) for name in self._model.fleets})
+        return ByName(
+            {name: FleetHandle(name, self._seat, self._holds, self.calendar) for name in self._model.fleets}
+        )
 
     @cached_property
     def areas(self) -> Mapping[str, Area]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import starmap
 
 import numpy as np
-from attrs import define
+from attrs import define, field
 
 from limanda.entities.fishing.gear import Fate
 from limanda.entities.parameters.numbers import LARGEST
@@ -12,9 +12,12 @@ from limanda.entities.parameters.rules import checked_number
 from limanda.entities.scripting import measures
 from limanda.entities.scripting.holds import Holds, Mask
 from limanda.entities.scripting.regulating import set_effort
+from limanda.entities.scripting.vessels import Vessel
 from limanda.entities.world import World
 from limanda.sim.batch import Array, Number
+from limanda.sim.calendar import Calendar
 from limanda.sim.clock import to_date
+from limanda.sim.errors import InputError
 from limanda.sim.lockstep.seat import Seat
 
 
@@ -25,6 +28,8 @@ class FleetHandle:
     _name: str
     _seat: Seat
     _holds: Holds
+    _calendar: Calendar
+    _vessels: list[Vessel] = field(factory=list, init=False)
 
     @property
     def name(self) -> str:
@@ -37,6 +42,10 @@ class FleetHandle:
 
     @effort.setter
     def effort(self, effort: Number) -> None:
+        if self._name in self._seat.host.world.harbour.flotillas:
+            raise InputError(
+                f"the vessels of {self._name} decide their own effort; tie some up, or apply a limit"
+            )
         if type(effort) is not float or not 0 <= effort < LARGEST:
             effort = checked_number(effort, self._name, "effort", self._seat.size)
         self._seat.do((set_effort, self._name), (effort,), 200)
@@ -45,6 +54,15 @@ class FleetHandle:
     def is_fishing(self) -> bool:
         """Whether any area is open to the fleet, and nothing has stopped it."""
         return self._seat.read(_is_fishing, self._name)
+
+    @property
+    def vessels(self) -> list[Vessel]:
+        """In the order of their numbers. A fleet without trips has none."""
+        if not self._vessels and (flotilla := self._seat.host.world.harbour.flotillas.get(self._name)):
+            self._vessels = [
+                Vessel(self._name, it, self._seat, self._calendar) for it in range(flotilla.boats.vessels)
+            ]
+        return self._vessels.copy()
 
     def catch_of(
         self,

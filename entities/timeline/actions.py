@@ -8,7 +8,7 @@ import numpy as np
 
 from limanda.entities.fishing.access import Hold
 from limanda.entities.fishing.profile import Notice
-from limanda.entities.fishing.restrictions import Cap, CapChanged
+from limanda.entities.fishing.restrictions import Cap, CapChanged, DaysLimit, TripLimit
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.fishing_year import fishing_year
@@ -175,6 +175,71 @@ class CapEffort(Action):
     def end(self, levers: Levers, key: Hashable) -> None:
         for fleet in levers.fleets.named(self.fleets):
             fleet.restrictions.cap(key, Cap(self.effort, fishing_year(self.year_starts)), begins=False)
+
+
+@settings
+class LimitTrips(Action):
+    """Each vessel of some `fleets`, or of all, may land `tonnes` of a stock from a trip.
+
+    `when_taken` it must "return" to port, or may fish on and "discard" that stock, unless that is banned.
+    """
+
+    stock: str
+    tonnes: Yearly
+    fleets: Names | None = None
+    when_taken: Literal["return", "discard"] = "return"
+
+    tag: ClassVar[str] = "limit-trips"
+    by_replicate: ClassVar[tuple[str, ...]] = ("tonnes",)
+
+    def describe(self) -> str:
+        return f"limit trips to {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
+
+    def begin(self, levers: Levers, key: Hashable) -> None:
+        _limit_vessels(levers, self.fleets, key, self._limit, begins=True)
+
+    def end(self, levers: Levers, key: Hashable) -> None:
+        _limit_vessels(levers, self.fleets, key, self._limit, begins=False)
+
+    @property
+    def _limit(self) -> TripLimit:
+        return TripLimit(self.stock, self.tonnes, self.when_taken == "discard")
+
+
+@settings
+class LimitDays(Action):
+    """Each vessel of some `fleets`, or of all, may be at sea for so many `days` of a year, steaming included.
+
+    They count from when it begins, and afresh from each `year_starts`.
+    """
+
+    days: Yearly
+    fleets: Names | None = None
+    year_starts: DateInYear = "01-01"
+
+    tag: ClassVar[str] = "limit-days"
+    by_replicate: ClassVar[tuple[str, ...]] = ("days",)
+
+    def describe(self) -> str:
+        return f"limit each vessel to {in_words(self.days)} days at sea{_listed('in', self.fleets)}"
+
+    def begin(self, levers: Levers, key: Hashable) -> None:
+        _limit_vessels(levers, self.fleets, key, self._limit, begins=True)
+
+    def end(self, levers: Levers, key: Hashable) -> None:
+        _limit_vessels(levers, self.fleets, key, self._limit, begins=False)
+
+    @property
+    def _limit(self) -> DaysLimit:
+        return DaysLimit(self.days, fishing_year(self.year_starts))
+
+
+def _limit_vessels(
+    levers: Levers, fleets: Names | None, key: Hashable, limit: TripLimit | DaysLimit, *, begins: bool
+) -> None:
+    for fleet in levers.fleets.named(fleets):
+        if fleet.name in levers.harbour.flotillas:
+            fleet.restrictions.limit(key, limit, begins=begins)
 
 
 @settings

@@ -33,7 +33,15 @@ class Enactment(NamedTuple):
     description: str | Array | None = None
 
 
-Deed: TypeAlias = Enactment | Change | Restraint
+class Mooring(NamedTuple):
+    """A vessel is tied up for some reason or, with none, untied."""
+
+    fleet: str
+    vessel: int
+    reason: str | Array | None
+
+
+Deed: TypeAlias = Enactment | Change | Restraint | Mooring
 
 
 class Done(NamedTuple):
@@ -45,4 +53,4 @@ class Done(NamedTuple):
         """Whether a manager knows of it."""
         if isinstance(self.deed, Enactment):
             return self.deed.action.foreseen_on(tick)
-        return isinstance(self.deed, Restraint) or not self.deed.is_natural
+        return isinstance(self.deed, Restraint | Mooring) or not self.deed.is_natural

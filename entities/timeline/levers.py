@@ -7,6 +7,7 @@ from limanda.entities.fishing.active_fleet import Fleets
 from limanda.entities.management.quotas import Quotas
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.timeline.amendments import Amendments
+from limanda.entities.vessels.harbour import Harbour
 
 
 class Levers(NamedTuple):
@@ -14,3 +15,4 @@ class Levers(NamedTuple):
     fleets: Fleets
     quotas: Quotas
     amendments: Amendments
+    harbour: Harbour

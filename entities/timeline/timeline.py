@@ -10,7 +10,7 @@ from attrs import define, field
 from limanda.entities.events.calendar import YearStart
 from limanda.entities.parameters.keys import told
 from limanda.entities.timeline.change import Change
-from limanda.entities.timeline.deeds import Deed, Done, Enactment, Restraint, ScriptKey
+from limanda.entities.timeline.deeds import Deed, Done, Enactment, Mooring, Restraint, ScriptKey
 from limanda.entities.timeline.levers import Levers
 from limanda.entities.timeline.occurrence import Occurrence
 from limanda.entities.timeline.schedule import Action, OwnSpan, Span
@@ -96,6 +96,8 @@ class Timeline:
                 self.levers.amendments.add(deed)
             case Restraint(fleet, hold, news):
                 self.levers.fleets[fleet].restrictions.hold(ScriptKey(hold.areas, hold.moved), hold, news)
+            case Mooring():
+                self.levers.harbour.tie_up(*deed)
             case Enactment():
                 self.add(*deed)
 

@@ -6,12 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+from limanda.entities.geography.outlines import is_outline
 from limanda.entities.model import Model
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import join, split
 from limanda.entities.parameters.limits import require_shallow
 from limanda.entities.parameters.numbers import Positive
 from limanda.entities.parameters.settings import Settings, settings
+from limanda.scenarios.files.records import by_vessel, ports_in, positions_in, vessels_in
 from limanda.scenarios.files.tables import Table, is_frame, read_table
 from limanda.scenarios.files.values import values_in
 from limanda.sim.errors import InputError
@@ -62,10 +64,14 @@ def with_files_read(
             with under(join(*path)):
                 own = {key: item for key, item in value.items() if key not in _FOR_THE_TABLE}
                 return own | {"file": _opened({key: value[key] for key in value.keys() - own}, folder)[1]}
-        if is_frame(value) or (isinstance(value, Mapping) and "file" in value and path[-1] not in _SECTIONS):
+        if tuple(path[:2]) == ("grid", "land") or (path[0] == "zones" and tuple(path[2:]) == ("file",)):
+            return _map_file(value, folder)
+        has_file = isinstance(value, Mapping) and "file" in value and path[-1] not in _SECTIONS
+        if is_frame(value) or (has_file and path[0] != "zones"):
             with under(join(*path)):
                 sources[join(*path)], values = _read(value, folder, means, _ages(context, means))
-            return values
+            # The keys beside a table of vessels may have files of their own.
+            return read(values, path, means) if tuple(means[2:]) == ("trips",) else values
         if isinstance(value, Mapping):
             target = (
                 split(value["key"])
@@ -96,19 +102,37 @@ _SECTIONS = ("stocks", "fleets", "surveys", "managers", "catches")
 _FOR_THE_TABLE = ("file", "sheet", "decimal", "encoding", "missing")
 
 
+def _located(path: str | Path, folder: Path) -> Path:
+    return folder / Path(str(path).replace("\\", "/")).expanduser()
+
+
+def _map_file(value: Any, folder: Path) -> Any:
+    """The settings that take GeoJSON read it themselves, and need only its whole path."""
+    value = value["file"] if isinstance(value, Mapping) and value.keys() == {"file"} else value
+    return (
+        _located(value, folder).absolute()
+        if isinstance(value, str | Path) and not is_outline(value)
+        else value
+    )
+
+
 def _opened(value: Any, folder: Path) -> tuple[FileReference, Table]:
     source = value if is_frame(value) else value["file"]
     options = {"file": ""} if is_frame(value) else {**value, "file": ""}
     reference = FileReference.read(options)
     if isinstance(source, str | Path):
-        source = folder / Path(str(source).replace("\\", "/")).expanduser()
+        source = _located(source, folder)
     elif not is_frame(source):
         raise InputError(f"file: expected a path, got {source!r}")
     return reference, read_table(source, **{key: getattr(reference, key) for key in _FOR_THE_TABLE[1:]})
 
 
 def _read(value: Any, folder: Path, means: Sequence[str], ages: range | None) -> tuple[str, Any]:
+    if tuple(means) == ("ports",) or tuple(means[2:]) in (("trips",), ("positions",)):
+        return _records(value, folder, means[-1])
     reference, table = _opened(value, folder)
+    if "by_vessel" in means[2:] or tuple(means[2:3]) == ("trips",):
+        return table.name, by_vessel(table, means[-1], reference.column, reference.scale)
     is_signed = means[0] == "environment" or "residuals" in means[2:]
     limits = (-math.inf if is_signed else 0.0, 1.0 if _SHARES & set(means[2:]) else math.inf)
     units = [
@@ -127,6 +151,21 @@ def _read(value: Any, folder: Path, means: Sequence[str], ages: range | None) ->
         wrong_units=units,
     )
     return table.name, values
+
+
+def _records(value: Any, folder: Path, what: str) -> tuple[str, dict[str, Any]]:
+    """A table whose columns are several settings, with the keys that stand beside its file."""
+    own = (*_FOR_THE_TABLE, *["column"] * (what == "positions"))
+    beside = {} if is_frame(value) else {key: item for key, item in value.items() if key not in own}
+    reference, table = _opened(
+        value if is_frame(value) else {key: value[key] for key in value.keys() - beside}, folder
+    )
+    if what == "trips":
+        return table.name, vessels_in(table, beside) | beside
+    return table.name, {
+        **(ports_in(table) if what == "ports" else positions_in(table, reference.column)),
+        **beside,
+    }
 
 
 def _ages(context: Any, key: Sequence[str]) -> range | None:

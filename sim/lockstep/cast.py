@@ -165,7 +165,7 @@ class Cast:
                 self.turns.resume(seat.paused.pop())
             if type(entry := seat.journal[seat.done]) is not Mark:
                 return entry
-            entry.position = position_in(cause, seat.row)
+            entry.position = position_in(cause, seat.row) + entry.rows_on
             seat.done += 1
 
     def _perform_or_part(self, deeds: dict[Seat, Deed]) -> None:

@@ -95,7 +95,8 @@ class News:
 
     def _on_arrays(self) -> Iterator[dict[str, Any]]:
         entry = self.entry
-        if not isinstance(entry.ticks, int) or (entry.where is not None and not entry.rows):
+        is_masked = entry.event._rows_have_causes or (entry.where is not None and not entry.rows)
+        if is_masked or not isinstance(entry.ticks, int):
             raise InputError(
                 f"{type(entry.event).__name__} happens in each replicate at its own time, so a script that "
                 "is marked @on_arrays cannot wait for it; remove the mark"

@@ -16,7 +16,7 @@ from limanda.sim.lockstep.hearing import News, Subscription, Subscriptions
 from limanda.sim.lockstep.lens import Key, Seen
 from limanda.sim.lockstep.turns import Paused, pause
 from limanda.sim.lockstep.waits import Endless, Environment, Mark
-from limanda.sim.record.recorder import Cause
+from limanda.sim.record.recorder import NEXT_ROW, Cause
 from limanda.sim.streams import Source
 
 F = TypeVar("F")
@@ -153,8 +153,10 @@ class Seat:
         try:
             for interested in self._subscriptions.to(news.entry.event):
                 events = self._take_in(news, interested[0]) if events is None else events
-                for event, subscription in product(events, interested):
+                for (row, event), subscription in product(enumerate(events), interested):
                     if subscription._active:
+                        if event._rows_have_causes:
+                            self._mark(news, row)
                         self.actor = actor or process or subscription
                         subscription._handler(event)
         except (Exception, Endless) as error:
@@ -189,12 +191,20 @@ class Seat:
                 f"{place_of(first._handler)}; "
                 "let one of them pass over the events that it causes itself"
             )
-        self.env.cause = Mark(news.position if self.size > 1 else position_in(news.position, self.row))
-        self.journal.append(self.env.cause)
-        self.done += 1
+        self._mark(news, 0)
         solved = self.host.engine.solved
         self.has_own_time |= self.size == 1 and bool(solved[self.row % len(solved)])
         return news.events_in(self.row, self.env.tick)
+
+    def _mark(self, news: News, row: int) -> None:
+        """Make one of the events in some news the cause of what follows."""
+        self.catch_up()
+        engine = self.host.engine
+        rows_on = row * NEXT_ROW if engine.recorder.keeps(type(news.entry.event)) else 0
+        position = news.position if self.size > 1 else position_in(news.position, self.row) + rows_on
+        self.env.cause = Mark(position, rows_on)
+        self.journal.append(self.env.cause)
+        self.done += 1
 
     def _copied(self, _: object) -> "Seat":
         """A rule that remembers a script's objects goes on seeing the run itself through them."""

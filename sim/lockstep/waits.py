@@ -31,6 +31,8 @@ class Mark:
     """Stands for an event in the log, whose place there is known only once it has been posted."""
 
     position: Cause
+    rows_on: int = 0
+    """What is added to the position of its entry, if it is not the first event there."""
 
 
 _UNCAUSED = Mark(NO_CAUSE)

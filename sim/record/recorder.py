@@ -17,7 +17,11 @@ from limanda.sim.events import COLUMN_TYPES, DETAILS, Detail, Event, Kind, kind_
 from limanda.sim.record.log import IDS_PER_REPLICATE, Frames, Log
 
 Cause: TypeAlias = int | Array
-"""The position of an entry in the recorder, for all replicates or for each."""
+"""The position of an entry in the recorder, for all replicates or for each.
+
+It leads to that entry's first event. Each `NEXT_ROW` that is added leads one event further.
+"""
+NEXT_ROW = 2**32
 NO_CAUSE = -1
 _ENTRY_BYTES = 1000
 _ENTRIES_BETWEEN_CALLS = 100
@@ -146,10 +150,10 @@ class Recorder:
         return twin
 
     def _first_ids(self) -> Array:
-        """Each entry's first id within its replicate, as (entry, replicate), and a last row for no cause."""
+        """Each entry's first id within its replicate, as (entry, replicate)."""
         masked = any(entry.where is not None for entry in self._entries)
-        counts = np.zeros((len(self._entries) + 1, self.batch.size if masked else 1), np.int64)
-        counts[:-1] = np.array([entry.rows or 1 for entry in self._entries], np.int64)[:, None]
+        counts = np.zeros((len(self._entries), self.batch.size if masked else 1), np.int64)
+        counts[:] = np.array([entry.rows or 1 for entry in self._entries], np.int64)[:, None]
         for position, entry in enumerate(self._entries if masked else ()):
             if entry.where is not None:
                 counts[position] = entry.where.sum(-1) if entry.rows else entry.where
@@ -171,14 +175,16 @@ class Recorder:
         def ids(of: Array) -> Array:
             if self._ids is None:
                 self._ids = self._first_ids()
-            return np.asarray(replicates.T * IDS_PER_REPLICATE + np.take_along_axis(self._ids, of, 0))[
-                ..., None
-            ]
+            rows_on, entry = np.divmod(np.maximum(of, 0), NEXT_ROW)
+            first = np.take_along_axis(self._ids[..., None], entry, 0)
+            return np.asarray(replicates * IDS_PER_REPLICATE + first + rows_on)
 
         def column(name: str) -> pl.Series:
             match name:
                 case "id":
-                    return pl.Series(name, block.flat(ids(np.array(positions)[:, None]) + within), pl.Int64)
+                    return pl.Series(
+                        name, block.flat(ids(np.array(positions)[:, None, None]) + within), pl.Int64
+                    )
                 case "replicate":
                     return pl.Series(name, block.flat(replicates), pl.Int64)
                 case "time" | "date":
@@ -189,8 +195,10 @@ class Recorder:
                 case "kind":
                     return block.text(name, [kind.name])
                 case "cause":
-                    causes = block.by_replicate([entry.cause for entry in entries])
-                    return block.series(name, np.where(causes[..., None] < 0, np.nan, ids(causes)), "int")
+                    given = [entry.cause for entry in entries]
+                    by_row = entries[0].event._rows_have_causes and rows
+                    causes = block.stack(given, np.int64) if by_row else block.by_replicate(given)[..., None]
+                    return block.series(name, np.where(causes < 0, np.nan, ids(causes)), "int")
             values, type_ = [getattr(entry.event, name) for entry in entries], kind.fields.get(name, "str")
             return block.text(name, values) if type_ == "str" else block.numbers(name, values, type_)
 

@@ -9,14 +9,14 @@ import attrs
 import polars as pl
 from attrs import define, field
 
-from limanda.entities import Fished, YearEnded
+from limanda.entities import Fished, TripEnded, VesselFished, YearEnded
 from limanda.scenarios.files.csv_out import for_spreadsheets
-from limanda.scenarios.results import Results, annual_table, fleets_table
+from limanda.scenarios.results import TRIPS, VESSELS, Results, annual_table, fleets_table
 from limanda.scenarios.running.disk.destination import recover
 from limanda.scenarios.running.disk.record import Stamp, read_record, write_record
 from limanda.sim import InputError, Log
 from limanda.sim.errors import OutsideError
-from limanda.sim.events import Kind
+from limanda.sim.events import Kind, kind_of
 from limanda.sim.files.trouble import attempting, for_polars, in_utf8
 
 T = TypeVar("T")
@@ -40,6 +40,11 @@ def write_run(run: Results, folder: Path) -> None:
         piece.unlink()
     write_table(annual_table(run.log.scan(YearEnded)), folder / "annual.csv")
     write_table(fleets_table(run.log.scan(Fished)), folder / "fleets.csv")
+    if kind_of(VesselFished).name in run.log.kinds:
+        write_table(fleets_table(run.log.scan(VesselFished), VESSELS), folder / "vessels.csv")
+        if run.log.detail != "yearly":
+            with for_polars(folder / "trips.parquet") as file:
+                fleets_table(run.log.scan(TripEnded), TRIPS).sink_parquet(file)
     write_record(
         folder / "run.json",
         seed=run.seed,

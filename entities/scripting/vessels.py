@@ -1,0 +1,149 @@
+"""A vessel as a script sees it."""
+
+from collections.abc import Callable
+from typing import Literal, Self, TypeVar, cast
+
+import numpy as np
+from attrs import frozen
+
+from limanda.entities.checks.parts import require_known
+from limanda.entities.events.vessels import QuotaLeased, VesselTiedUp, VesselUntied
+from limanda.entities.fishing.gear import LANDINGS, REVENUE
+from limanda.entities.scripting.values import texts
+from limanda.entities.timeline.deeds import Mooring
+from limanda.entities.vessels.boats import MOMENT, Stage
+from limanda.entities.world import World
+from limanda.sim.batch import Array, or_none
+from limanda.sim.calendar import Calendar
+from limanda.sim.errors import expect
+from limanda.sim.events import Event
+from limanda.sim.lockstep.hearing import Subscription
+from limanda.sim.lockstep.lens import Seen
+from limanda.sim.lockstep.seat import Seat, posts_only
+
+E = TypeVar("E", bound=Event)
+
+
+@frozen(eq=False, repr=False)
+class Vessel:
+    """One of `fishery.fleets[name].vessels`. Its totals are since 1 January, with the fish aboard."""
+
+    fleet: str
+    number: int
+    _seat: Seat
+    _calendar: Calendar
+
+    @property
+    def port(self) -> str | None:
+        return self._read("port")
+
+    @property
+    def state(self) -> Literal["in port", "steaming", "fishing"]:
+        return self._read("state")
+
+    @property
+    def area(self) -> str | None:
+        """The ground of its present trip, or None in port."""
+        return self._read("area")
+
+    @property
+    def trips(self) -> int:
+        """How many it has finished since the run began."""
+        return self._read("trips")
+
+    @property
+    def is_tied_up(self) -> bool:
+        return self._read("is_tied_up")
+
+    @property
+    def aboard(self) -> float:
+        """Tonnes of all stocks in its hold."""
+        return self._read("aboard")
+
+    @property
+    def landings(self) -> float:
+        return self._read("landings")
+
+    @property
+    def profit(self) -> float:
+        return self._read("profit")
+
+    @property
+    def days_at_sea(self) -> float:
+        return self._read("days_at_sea")
+
+    def quota_left(self, stock: str) -> float | None:
+        """Under the tightest quota of its own, or None if it has none."""
+        return or_none(self._read("quota_left", stock))
+
+    def tie_up(self, reason: str = "tied up by a script") -> None:
+        """Keep it in port until `untie`. If it is at sea, it turns for home."""
+        expect(reason, str)
+        self._seat.do((_moor, self.fleet, self.number, True), (reason,), 100)
+
+    def untie(self) -> None:
+        self._seat.do((_moor, self.fleet, self.number, False), ("",), 100)
+
+    def subscribe(self, event_type: type[E], handler: Callable[[Self, E], object]) -> Subscription:
+        """Call `handler(self, event)` on every such event, unless it belongs to another vessel or fleet."""
+
+        def pass_on(event: E) -> None:
+            if self._is_about(event):
+                handler(self, event)
+
+        return self._calendar.subscribe(event_type, pass_on)
+
+    def __repr__(self) -> str:
+        return f"<vessel {self.number} of {self.fleet!r} on {self._calendar.date}: {self.state}>"
+
+    def _is_about(self, event: Event) -> bool:
+        if isinstance(event, QuotaLeased):
+            return (self.fleet, self.number) in (
+                (event.seller_fleet, event.seller),
+                (event.buyer_fleet, event.buyer),
+            )
+        is_ours = event.entity == self.fleet or event.entity not in self._seat.host.world.fleets
+        return is_ours and getattr(event, "vessel", self.number) == self.number
+
+    def _read(self, what: str, stock: str | None = None) -> Seen:  # type: ignore[type-var]
+        of_all: Array = self._seat.read(_of_all, self.fleet, what, stock)
+        own = of_all[..., self.number]
+        return cast(Seen, own if own.ndim else None if own.dtype.kind == "U" and own == "" else own.item())
+
+
+def _of_all(world: World, fleet: str, what: str, stock: str | None) -> Array:
+    """Over (replicate, vessel)."""
+    flotilla, now = world.harbour.flotillas[fleet], world.harbour.now
+    boats, fittings = flotilla.boats, flotilla.fittings
+    if what in ("landings", "profit", "days_at_sea"):
+        year = world.harbour.voyages[fleet].logbook.this_year(now)
+        catch = year.catch.sum(2)
+        totals: dict[str, Array] = {
+            "landings": catch[..., LANDINGS],
+            "profit": catch[..., REVENUE] - year.cost,
+        }
+        return totals.get(what, year.days_at_sea)
+    if stock is not None or what == "quota_left":
+        require_known("stock", str(stock), flotilla.stocks, "stock")
+        left = flotilla.quota_left(str(stock), np.arange(len(boats.stage)))
+        return boats.table(np.where(np.isinf(left), np.nan, left))
+    time, is_out = boats.by_boat(now) + MOMENT, boats.stage == Stage.out
+    is_at_sea = np.where(
+        is_out, boats.departed < time, (boats.stage == Stage.homeward) & (time < boats.clock)
+    )
+    by_boat: dict[str, Callable[[], Array]] = {
+        "port": lambda: fittings.port_names[fittings.port],
+        "state": lambda: np.where(
+            is_at_sea, np.where(is_out & (boats.arrives < time), "fishing", "steaming"), "in port"
+        ),
+        "area": lambda: flotilla.chart.names[np.where(is_at_sea, boats.area, -1)],
+        "trips": lambda: boats.trip - (boats.stage != Stage.in_port),
+        "is_tied_up": lambda: boats.is_tied,
+        "aboard": lambda: boats.aboard[..., LANDINGS].sum(1),
+    }
+    return boats.table(by_boat[what]())
+
+
+@posts_only(VesselTiedUp, VesselUntied)
+def _moor(world: World, fleet: str, vessel: int, ties_up: bool, reason: Array) -> None:
+    world.timeline.perform(Mooring(fleet, vessel, texts(reason) if ties_up else None))

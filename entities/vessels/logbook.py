@@ -1,0 +1,127 @@
+"""The accounts of a fleet's vessels: each trip as it is landed, and each year."""
+
+from typing import NamedTuple
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.events.vessels import TripEnded, VesselFished
+from limanda.entities.fishing.gear import DISCARDS, LANDINGS, REVENUE
+from limanda.entities.vessels.boats import End, Stage
+from limanda.entities.vessels.flotilla import Flotilla
+from limanda.sim.batch import Array, column, ratio
+from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.days import days_after
+from limanda.sim.scattered import post_each
+
+_ENDS = np.array([each.name for each in End])
+
+
+class Totals(NamedTuple):
+    """Over (replicate, vessel). The last two have an axis of stocks too."""
+
+    days_fishing: Array
+    days_at_sea: Array
+    cost: Array
+    catch: Array
+    leases: Array
+
+
+@define(eq=False)
+class Logbook:
+    """A day's `cost` is booked as it is fished. A vessel's own costs are booked as it lands its trip."""
+
+    flotilla: Flotilla
+    _at_new_year: Totals = field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self._at_new_year = self._totals(np.zeros(1))
+
+    def land(self, some: Array) -> None:
+        """Some boats have got home."""
+        flotilla, boats, fittings = self.flotilla, self.flotilla.boats, self.flotilla.fittings
+        days, km, returned, catch = boats.days[some], boats.km[some], boats.clock[some], boats.aboard[some]
+        own = km * fittings.steaming_cost[some] + days * fittings.fishing_cost[some]
+        cost, books = own + boats.spent[some], flotilla.fleet.books
+        if own.any():
+            books.cost = books.cost + flotilla.by_area(some, own)
+        boats.past_days[some] += days
+        boats.past_days_at_sea[some] += returned - boats.departed[some]
+        boats.past_cost[some] += cost
+        boats.past_catch[some] += catch
+        boats.days[some] = boats.spent[some] = boats.aboard[some] = 0
+        boats.stage[some], boats.clock[some] = Stage.in_port, returned + fittings.rest_days[some]
+        if not (engine := flotilla.fleet.engine).wants(TripEnded):
+            return
+        times = (
+            np.asarray(days_after(engine.start, np.stack([boats.departed[some], returned]))) / TICKS_PER_YEAR
+        )
+        by_trip = {
+            "vessel": some % boats.vessels,
+            "trip": boats.trip[some],
+            "port": fittings.port_names[fittings.port[some]],
+            "departed": times[0],
+            "returned": times[1],
+            "area": flotilla.chart.names[boats.area[some]],
+            "days_fishing": days,
+            "km": km,
+            "ended_by": _ENDS[boats.ended_by[some]],
+        }
+        post_each(
+            engine,
+            TripEnded,
+            flotilla.rows_of(some).repeat(boats.stocks),
+            boats.cause[some].repeat(boats.stocks),
+            entity=flotilla.name,
+            stock=np.tile(flotilla.stocks, len(some)),
+            landings=catch[..., LANDINGS].ravel(),
+            discards=catch[..., DISCARDS].ravel(),
+            revenue=catch[..., REVENUE].ravel(),
+            cost=_by_revenue(cost, catch).ravel(),
+            **{name: each.repeat(boats.stocks) for name, each in by_trip.items()},
+        )
+
+    def this_year(self, now: Array) -> Totals:
+        """So far, with each vessel's equal part of the fleet's fixed cost."""
+        year = Totals(
+            *(total - before for total, before in zip(self._totals(now), self._at_new_year, strict=True))
+        )
+        return year._replace(
+            cost=year.cost + column(self.flotilla.fleet.books.fixed_cost) / self.flotilla.boats.vessels
+        )
+
+    def close_year(self, now: Array) -> None:
+        flotilla, boats, engine = self.flotilla, self.flotilla.boats, self.flotilla.fleet.engine
+        year, self._at_new_year = self.this_year(now), self._totals(now)
+        costs, aboard = _by_revenue(year.cost, year.catch), boats.table(boats.aboard[..., LANDINGS])
+        for position, stock in enumerate(flotilla.stocks):
+            catch, cost = year.catch[:, :, position], costs[:, :, position]
+            event = VesselFished(
+                entity=flotilla.name,
+                year=engine.year,
+                vessel=np.arange(boats.vessels),
+                stock=stock,
+                days_fishing=year.days_fishing,
+                days_at_sea=year.days_at_sea,
+                landings=catch[..., LANDINGS],
+                discards=catch[..., DISCARDS],
+                aboard=aboard[:, :, position],
+                revenue=catch[..., REVENUE],
+                cost=cost,
+                profit=catch[..., REVENUE] - cost,
+                leases=year.leases[:, :, position],
+            )
+            engine.post(event, rows=boats.vessels)
+
+    def _totals(self, now: Array) -> Totals:
+        boats = self.flotilla.boats
+        cost, catch = boats.past_cost + boats.spent, boats.past_catch + boats.aboard
+        return Totals(
+            *map(boats.table, (boats.days_fishing(), boats.days_at_sea(now), cost, catch, boats.leases))
+        )
+
+
+def _by_revenue(cost: Array, catch: Array) -> Array:
+    """Shared among the stocks, which are the last axis of what it gives."""
+    revenue = catch[..., REVENUE]
+    return np.asarray(cost[..., None] * ratio(revenue, revenue.sum(-1, keepdims=True), 1 / revenue.shape[-1]))

@@ -1,0 +1,194 @@
+"""Shares out the quotas that are by vessel, holds their markets, and settles them."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.events.vessels import QuotaLeased, VesselQuotaSettled
+from limanda.entities.management.allotment import Allotment
+from limanda.entities.management.quotas import Quotas
+from limanda.entities.vessels.appraisal import Appraisal
+from limanda.entities.vessels.boats import End, Stage
+from limanda.entities.vessels.flotilla import Flotilla
+from limanda.entities.vessels.holding import Holding
+from limanda.entities.vessels.market import Needs, auction, deals
+from limanda.sim.batch import Array, column, ratio
+from limanda.sim.clock import to_date
+from limanda.sim.engine import Engine
+from limanda.sim.record.recorder import Cause
+from limanda.sim.scattered import post_each
+
+
+@define(eq=False)
+class OwnQuotas:
+    """A vessel's quota is its share of all that one part of a quota allows, carried and borrowed amounts too.
+
+    If that is revised within its period, what each has taken and leased stands. What was caught before it
+    first came to be by vessel is charged to all by their shares.
+    """
+
+    engine: Engine
+    quotas: Quotas
+    flotillas: Mapping[str, Flotilla]
+    _holdings: dict[Allotment, dict[str, Holding]] = field(factory=dict, init=False)
+    _is_new: Array = field(default=np.zeros(1, bool), init=False)
+    """The replicates in which some have had no market yet."""
+
+    def follow(self) -> None:
+        """Quotas have begun, renewed or ended."""
+        earlier = dict(self._holdings)
+        for each in self.quotas.allotments:
+            if each not in earlier and each.grant.terms.by_vessel is not None:
+                self._share_out(
+                    each, [held for old, held in earlier.items() if _period_of(old) == _period_of(each)]
+                )
+        self.settle(everything=False)
+
+    def settle(self, *, everything: bool) -> None:
+        for allotment, holdings in sorted(self._holdings.items(), key=lambda each: _rank(each[0])):
+            for name, holding in holdings.items():
+                ended = holding.holds & (everything | ~holding.by_boat(allotment.limit.where))
+                self._log(name, holding, np.flatnonzero(ended))
+                self.flotillas[name].boats.was_held |= ended & (holding.left() <= 0)
+                holding.holds &= ~ended
+            if not any(each.holds.any() for each in holdings.values()):
+                for name, holding in self._holdings.pop(allotment).items():
+                    self.flotillas[name].holdings.remove(holding)
+
+    def trade(self, where: Array, now: Array, *, is_market_day: bool) -> None:
+        """There is a market each Monday, and as soon as a quota is set."""
+        due, self._is_new = where & (self._is_new | is_market_day), self._is_new & ~where
+        for allotment in sorted(self._holdings, key=_rank):
+            if allotment.grant.terms.tradable and (rows := np.flatnonzero(due & allotment.limit.where)).size:
+                self._hold_market(allotment, rows, now[rows])
+
+    def _share_out(self, allotment: Allotment, revised: Sequence[Mapping[str, Holding]]) -> None:
+        limit = allotment.limit
+        flotillas = [each for name, each in self.flotillas.items() if each.fleet in limit.fleets]
+        shares = _shares(allotment.grant.terms.by_vessel, flotillas)
+        self._is_new = self._is_new | limit.where
+        for flotilla in flotillas:
+            boats, name = flotilla.boats, flotilla.name
+            allowed, taken = (
+                np.broadcast_to(column(each) * shares[name], (boats.replicates, boats.vessels)).flatten()
+                for each in (limit.amount, limit.taken)
+            )
+            stock, holds = flotilla.stocks.index(limit.stock), boats.by_boat(limit.where)
+            holding = Holding(boats.replicates, boats.vessels, allotment, stock, holds, allowed, taken)
+            for old in (each[name] for each in revised):
+                passes = old.holds & holds
+                for amounts, theirs in zip(holding.carried, old.carried, strict=True):
+                    amounts[passes] = theirs[passes]
+                old.holds &= ~passes
+            self._holdings.setdefault(allotment, {})[name] = holding
+            flotilla.holdings.append(holding)
+
+    def _hold_market(self, allotment: Allotment, rows: Array, now: Array) -> None:
+        holdings, end = self._holdings[allotment], allotment.account.period.stop
+        days = (to_date(end) - to_date(self.engine.start)).days - now
+        boats = {name: rows[:, None] * it.vessels + np.arange(it.vessels) for name, it in holdings.items()}
+        needs = (_needs(self.flotillas[name], it, boats[name], now, days) for name, it in holdings.items())
+        leased, price = auction(Needs(*(np.concatenate(each, axis=1) for each in zip(*needs, strict=True))))
+        ends = np.cumsum([each.vessels for each in holdings.values()])
+        for (name, holding), own in zip(holdings.items(), np.hsplit(leased, ends[:-1]), strict=True):
+            holding.leased[boats[name]] += own
+            holding.price[boats[name]] = np.where(leased.any(1), price, holding.price[boats[name][:, 0]])[
+                :, None
+            ]
+            self.flotillas[name].boats.leases[boats[name], holding.stock] -= own * price[:, None]
+        if self.engine.wants(QuotaLeased):
+            found = list(deals(leased))
+            sellers, buyers, tonnes = map(np.concatenate, zip(*found, strict=True))
+            counts = [len(each[0]) for each in found]
+            fleets = np.repeat(list(holdings), np.diff(ends, prepend=0))
+            numbers = np.concatenate([np.arange(each.vessels) for each in holdings.values()])
+            post_each(
+                self.engine,
+                QuotaLeased,
+                rows.repeat(counts),
+                _in_rows(allotment.set_by, rows.repeat(counts)),
+                entity=allotment.limit.stock,
+                stock=allotment.limit.stock,
+                seller_fleet=fleets[sellers],
+                seller=numbers[sellers],
+                buyer_fleet=fleets[buyers],
+                buyer=numbers[buyers],
+                tonnes=tonnes,
+                price=price.repeat(counts),
+            )
+
+    def _log(self, fleet: str, holding: Holding, boats: Array) -> None:
+        allotment = holding.allotment
+        allowed, leased, taken = holding.allowed[boats], holding.leased[boats], holding.taken[boats]
+        excess = taken - allowed - leased
+        post_each(
+            self.engine,
+            VesselQuotaSettled,
+            boats // holding.vessels,
+            _in_rows(allotment.set_by, boats // holding.vessels),
+            entity=fleet,
+            vessel=boats % holding.vessels,
+            stock=allotment.limit.stock,
+            year=allotment.account.period.year,
+            unit=allotment.unit,
+            allowed=allowed,
+            leased=leased,
+            taken=taken,
+            excess=excess * (excess > 1e-8 * (allowed + taken)),
+        )
+
+
+def _needs(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, days: Array) -> Needs:
+    """By its best known ground, if it had all the quota that it wants. One that knows none does not trade."""
+    some, state = boats.ravel(), flotilla.boats
+    flotilla.knowledge.take_in(some)
+    appraisal = Appraisal.of(flotilla, some, as_a_rule=True)
+    scores = np.where(
+        appraisal.is_open & (appraisal.quota_used[holding] > 0), appraisal.scores(some), -np.inf
+    )
+    best = np.arange(len(some)), scores.astype(np.float32).argmax(1)
+    trip, length = appraisal.quota_used[holding][best], appraisal.days[best]
+    worth = ratio((appraisal.profit - appraisal.rent(some, apart_from=holding))[best], trip)
+    # A vessel that is out keeps enough to finish its trip, and can begin no other before that.
+    done = np.where(state.stage[some] == Stage.in_port, 0, now.repeat(boats.shape[1]) - state.departed[some])
+    ahead = np.clip(1 - done / length, 0, 1) * (state.stage[some] == Stage.out)
+    left, trades = holding.left(some), scores[best] > -np.inf
+    kept = np.minimum(left, trip * ahead)
+    wanted = np.maximum(trip * days.repeat(boats.shape[1]) / length - kept, 0) * ~state.is_tied[some]
+    for days_left, end in flotilla.rations.left(some, 0 * done):
+        each_trip = (appraisal.days_at_sea if end == End.days_at_sea else appraisal.days_fishing)[best]
+        wanted = np.minimum(wanted, np.clip(days_left, 0, 1e9) * ratio(trip, each_trip))
+    return Needs(*(np.reshape(each * trades, boats.shape) for each in (left - kept, wanted, worth, trip)))
+
+
+def _shares(by_vessel: Any, flotillas: Sequence[Flotilla]) -> dict[str, Array]:
+    """Of the vessels that one part of a quota binds."""
+    given = {}
+    for each in flotillas:
+        own = by_vessel[each.name] if isinstance(by_vessel, Mapping) else by_vessel
+        count = each.boats.vessels
+        given[each.name] = (
+            np.array(own)
+            if isinstance(own, tuple)
+            else np.full(count, 1.0 if own == "equal" else own / count)
+        )
+    total = sum(each.sum() for each in given.values())
+    return {name: ratio(each, total) for name, each in given.items()}
+
+
+def _in_rows(cause: Cause, rows: Array) -> Array:
+    return np.take(cause, rows, mode="wrap")
+
+
+def _period_of(allotment: Allotment) -> Hashable:
+    """The same for those that count the same catch."""
+    account = allotment.account
+    return allotment.grant.scope, account.fleet, account.area, account.period.start, allotment.limit.counts
+
+
+def _rank(allotment: Allotment) -> tuple[object, ...]:
+    """An order that is the same in a batch as in any one replicate."""
+    account = allotment.account
+    return allotment.grant.scope, account.period.start, account.fleet or "", account.area or ""

@@ -1,0 +1,92 @@
+"""Days that each vessel may spend in a fishing year, at sea or fishing."""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.fishing.restrictions import Cap, DaysLimit
+from limanda.entities.parameters.fishing_year import fishing_year
+from limanda.entities.parameters.values import for_replicates
+from limanda.entities.vessels.boats import Boats, ByBoat, End
+from limanda.entities.vessels.vessel_fleet import VesselFleet
+from limanda.sim.appointments import Ticks
+from limanda.sim.batch import Array
+from limanda.sim.clock import TICKS_PER_YEAR
+
+
+class _Terms(NamedTuple):
+    """By replicate."""
+
+    end: End
+    year: int
+    amount: Array
+    """As it was set. Infinite where it does not hold."""
+    days: Array
+    """What that gives each vessel from now on."""
+
+
+@define(eq=False)
+class Ration(ByBoat):
+    end: End
+    year: Array = field(init=False)
+    amount: Array = field(init=False)
+    ceiling: Array = field(init=False)
+    """The most that a boat's days since the run began may come to."""
+
+    def __attrs_post_init__(self) -> None:
+        self.year, self.amount, self.ceiling = self.each(0), self.each(np.inf), self.each(np.inf)
+
+
+@define(eq=False)
+class Rations:
+    """A limit on days at sea counts from when it begins. A cap on the fleet's effort gives each vessel an
+    equal share of the days of fishing that its pace comes to in the rest of the fishing year.
+    """
+
+    fleet: VesselFleet
+    boats: Boats
+    in_force: dict[Hashable, Ration] = field(factory=dict, init=False)
+
+    def renew(self, where: Array, now: Array, ticks: Ticks, midnight: int) -> None:
+        """In some replicates, follow the limits as they are now."""
+        boats, terms = self.boats, dict(self._terms(ticks, midnight))
+        for key in {**self.in_force, **terms}:
+            if key not in self.in_force:
+                self.in_force[key] = Ration(boats.replicates, boats.vessels, terms[key].end)
+            ration, none = self.in_force[key], np.full(1, np.inf)
+            _, year, amount, days = terms.get(key) or _Terms(ration.end, 0, none, none)
+            amount = boats.by_boat(amount)
+            if (fresh := boats.by_boat(where) & ((ration.year != year) | (ration.amount != amount))).any():
+                used = self.used(ration, now)
+                boats.was_held |= fresh & (ration.ceiling - used < 1)
+                ration.year[fresh], ration.amount[fresh] = year, amount[fresh]
+                ration.ceiling[fresh] = (used + boats.by_boat(days))[fresh]
+            if key not in terms and np.isinf(ration.amount).all():
+                del self.in_force[key]
+
+    def used(self, ration: Ration, now: Array) -> Array:
+        return self.boats.days_at_sea(now) if ration.end == End.days_at_sea else self.boats.days_fishing()
+
+    def left(self, some: Array, not_fishing: Array) -> Iterator[tuple[Array, End]]:
+        """The days that some boats may still fish, given the other days at sea of their present trips."""
+        boats = self.boats
+        for ration in sorted(self.in_force.values(), key=lambda each: each.end):
+            is_at_sea = ration.end == End.days_at_sea
+            used = boats.past_days_at_sea[some] + not_fishing if is_at_sea else boats.past_days[some]
+            yield ration.ceiling[some] - used - boats.days[some], ration.end
+
+    def _terms(self, ticks: Ticks, midnight: int) -> Iterator[tuple[Hashable, _Terms]]:
+        fleet, restrictions = self.fleet, self.fleet.restrictions
+        most = fleet.settings.max_effort
+        own: dict[Hashable, Cap] = {} if most is None else {"own": Cap(most, fishing_year())}
+        for key, limit in (*own.items(), *restrictions.caps.items(), *restrictions.limits.items()):
+            if isinstance(limit, Cap | DaysLimit) and not fleet.unlimited:
+                year = limit.year.year_at(midnight)
+                amount = np.where(limit.where, for_replicates(limit[0], year), np.inf)
+                if isinstance(limit, DaysLimit):
+                    yield key, _Terms(End.days_at_sea, year, amount, amount)
+                else:
+                    ahead = np.maximum(limit.year.start_of(year + 1) - ticks, 1) / TICKS_PER_YEAR
+                    yield key, _Terms(End.effort_cap, year, amount, amount * ahead / self.boats.vessels)

@@ -1,0 +1,68 @@
+"""The catch equation in just those areas of those replicates in which some vessels fish."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.fishing.active_fleet import fleet_of
+from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.fishing.passage import Contact, Passage, at_spots
+from limanda.entities.fishing.transit import Transit, weighted_sum
+from limanda.sim.appointments import Ticks
+from limanda.sim.batch import Array, in_areas
+
+_IDLE = np.zeros((1, 1))
+
+
+@define(eq=False)
+class Sounding:
+    """One stock from one tick to another. Each spot is an area of a replicate, and may come more than once.
+
+    A user is a fleet of vessels, or those of them that discard the stock.
+    """
+
+    passage: Passage
+    numbers: Array
+    others: Mapping[str, Array]
+    """The efforts of the fleets without vessels."""
+    spots: int
+
+    @classmethod
+    def of(
+        cls,
+        harvest: Harvest,
+        stock: str,
+        span: tuple[Ticks, Ticks],
+        spots: tuple[Array, Array],
+        users: Collection[str],
+    ) -> "Sounding":
+        fleets = (each for each in harvest.fleets.values() if each.handling is None and stock in each.stocks)
+        others = {each.name: in_areas(each.efforts, *spots)[:, None] for each in fleets}
+        passage = harvest.bare_passage(stock, *span).at_spots(*spots, {*users, *others})
+        return cls(passage, in_areas(harvest.stocks[stock].state, *spots)[:, None], others, len(spots[0]))
+
+    def yields(self, efforts: Mapping[str, Array]) -> dict[str, Array]:
+        """Of a unit of each user's yearly effort, over (spot, yield), given some users' efforts by spot."""
+        users = {it.fleet: _IDLE for it in self.passage.contacts if fleet_of(it.fleet) not in self.others}
+        spent = {user: effort[:, None] for user, effort in efforts.items()}
+        fish = Transit(self.passage, self.numbers, {**users, **spent, **self.others})
+        return {user: _by_spot(fish.yields(user), self.spots) for user in users}
+
+
+@define(eq=False, slots=False)
+class _Lived(Transit):
+    fish_years: Array
+
+    def _met(self, contact: Contact) -> Array:
+        return weighted_sum(self.fish_years, contact.yields)
+
+
+def share_of(fish: Transit, bare: Passage, spots: tuple[Array, Array], user: str) -> Array:
+    """What a unit of a user's yearly effort has really taken at some spots, over (spot, yield)."""
+    lived = _Lived(bare.at_spots(*spots, [user]), fish.numbers, {}, at_spots(fish.decay.fish_years, *spots))
+    return _by_spot(lived.yields(user), len(spots[0]))
+
+
+def _by_spot(yields: Array, count: int) -> Array:
+    return yields[:, 0] if len(yields) == count else np.broadcast_to(yields[:, 0], (count, yields.shape[-1]))

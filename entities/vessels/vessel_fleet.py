@@ -1,0 +1,43 @@
+"""A fleet whose effort is whatever its vessels do."""
+
+from typing import cast
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.behaviour.fleet import Fleet
+from limanda.entities.behaviour.trips import Trips
+from limanda.entities.events.vessels import GroundChosen
+from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.fishing.profile import Notice
+from limanda.sim.batch import Array, ratio
+
+
+@define(eq=False, repr=False)
+class VesselFleet(ActiveFleet):
+    """It keeps the books and the restrictions. Nothing steers it, and it makes no plan for the year."""
+
+    def __attrs_post_init__(self) -> None:
+        self.efforts = np.zeros((1, len(self.areas)))
+        self.handling = {stock: {self.name: None} for stock in self.stocks}
+        super().__attrs_post_init__()
+        self.restrictions.causes = {} if self.engine.recorder.keeps(GroundChosen) else None
+
+    @property
+    def trips(self) -> Trips:
+        return cast(Trips, cast(Fleet, self.settings).trips)
+
+    @property
+    def capacity(self) -> Array:
+        return np.full(1, float(self.trips.count))
+
+    def put_to_work(self, efforts: Array, handling: dict[str, dict[str, Array | None]]) -> None:
+        self.efforts, self.level, self.handling = efforts, efforts.sum(1), handling
+        if self._fixed_cost is not None:  # It is booked where the fleet last fished.
+            self.shares = ratio(efforts, self.level[:, None], self.shares)
+
+    def steer(self, level: Array, shares: Array) -> None:
+        pass
+
+    def expect(self, notice: Notice) -> None:
+        pass
