@@ -1,11 +1,15 @@
 """Whole fisheries drawn from every feature, for the property tests. A new feature joins them here."""
 
+import os
+from itertools import pairwise
+
 import numpy as np
 
 from limanda.scenarios import Scenario
 
 YEARS = (2001, 2004)
 RECRUITS = 500.0
+EVERY_SO_MANY = int(os.environ.get("LIMANDA_VESSELS_EVERY", 6))
 EVERY_RULE = ("fixed", "equal-cpue", "equal-cpue", "best-area", "gravity", "logit", "vessels")
 
 
@@ -19,14 +23,18 @@ class Draw:
     With `known`, all that a manager assumes is true: surveys are exact, recruitment and the environment are
     constant, nothing befalls the fish unannounced, and there is always a manager who aims at an F.
     With `steady` there is no timeline or manager, and the fleets' rules have an equilibrium.
+    Every sixth has `vessels` too, which take longer, and half of those lie on a grid whose zones are the areas.
     """
 
-    def __init__(self, seed, *, known=False, steady=False, rules=EVERY_RULE):
+    def __init__(self, seed, *, known=False, steady=False, rules=EVERY_RULE, vessels=None):
         self.dice, self.known, self.steady, self.rules = np.random.default_rng(seed), known, steady, rules
         self.calm = known or steady
         self.areas = [f"area {number}" for number in self.dice.permutation(self.pick(1, 2, 4))]
         self.stocks = {name: self.stock() for name in self.pick(["a"], ["a", "b"])}
         self.fleets = {f"fleet {number}": self.fleet() for number in range(self.pick(1, 2, 3))}
+        self.vessels = not steady and (
+            seed % EVERY_SO_MANY == 3 % EVERY_SO_MANY if vessels is None else vessels
+        )
 
     def scenario(self):
         heat = {year: self.dice.uniform(9, 12) for year in range(YEARS[0] - 5, YEARS[1] + 1)}
@@ -48,7 +56,101 @@ class Draw:
         managers = {"m": self.manager()} if self.known or self.chance(0.5) else {}
         rows = {"distribution": "rows", "values": {"stocks.a.numbers.1": [50, 800, 300]}}
         table |= {"uncertain": self.pick([], [], [], [rows])}
-        return table | {"surveys": surveys, "managers": managers, "timeline": self.timeline()}
+        table |= {"surveys": surveys, "managers": managers, "timeline": self.timeline()}
+        return self.with_vessels(table) if self.vessels else table
+
+    def with_vessels(self, table):
+        table |= (
+            self.grid() if self.chance(0.5) else {"ports": {name: self.port() for name in ("east", "west")}}
+        )
+        if "grid" in table:
+            del table["areas"]
+            self.stocks["a"]["diffusion"] = self.pick(0, 3000)
+        if "b" in self.stocks and self.chance(0.6):
+            logistic = {
+                "biomass": 500,
+                "r": 0.8,
+                "carrying_capacity": 900,
+                "recruit_areas": self.shares(self.areas),
+            }
+            self.stocks["b"] = logistic | ({"diffusion": 1000} if "grid" in table else {})
+            for fleet in self.fleets.values():
+                fleet["catches"] = fleet["catches"] | ({"b": {"price": 5}} if "b" in fleet["catches"] else {})
+            for entry in table["timeline"]:
+                if entry.get("stock") == "b" and "numbers" in entry:
+                    entry["tonnes"] = entry.pop("numbers")
+        boats = {name: self.boats() for name in self.pick(["boats"], ["boats", "skiffs"])}
+        for terms in (*table["timeline"], *table["managers"].values()):
+            if terms.get("by_fleet") and "fleets" not in terms:
+                terms["by_fleet"] = self.shares([*self.fleets, *boats], 0)
+        if table["managers"].get("m", {}).get("sets") == "effort" and self.chance(0.5):
+            table["managers"]["m"] |= {"fleets": ["boats"], "by_fleet": None}
+        elif "m" in table["managers"] and "sets" not in table["managers"]["m"] and self.chance(0.5):
+            table["managers"]["m"] |= {"by_fleet": None, "delay_days": None} | self.own_quota(boats)
+        table["fleets"] = self.fleets | boats
+        table["timeline"] += self.on_vessels(boats)
+        return table
+
+    def grid(self):
+        island = [[[10.3, 55.3], [10.45, 55.3], [10.45, 55.7], [10.3, 55.7], [10.3, 55.3]]]
+        grid = {"west": 10, "east": 11, "south": 55, "north": 55.75, "cell": 0.25}
+        edges = np.linspace(10, 11, len(self.areas) + 1)
+        boxes = ({"west": a, "east": b, "south": 55, "north": 56} for a, b in pairwise(edges))
+        return {
+            "grid": grid | {"land": self.pick(None, {"type": "Polygon", "coordinates": island})},
+            "zones": dict(zip(self.areas, boxes, strict=True)),
+            "ports": {"east": {"lon": 11.1, "lat": 55.5}, "west": {"lon": 9.5, "lat": 55.6}},
+        }
+
+    def port(self):
+        return {"distances": {area: self.pick(0, 40, 300) for area in self.areas}}
+
+    def boats(self):
+        count, gear = self.pick(1, 3, 6), self.fleet()["catches"]["a"]
+        gear |= {"catchability": self.pick(2e-4, 1e-3), "price": self.pick(10, {2001: 10, "later": 20}, 1)}
+        plain = {"catchability": 5e-4, "price": 5, "landed_fraction": 0.8, "discard_survival": 0.5}
+
+        def each(*choices):
+            return self.pick(self.pick(*choices), [self.pick(*choices) for _ in range(count)])
+
+        trips = {
+            "vessels": count,
+            "port": each("east", "west"),
+            "speed": each(8, 18),
+            "hold": each(0.5, 2, 1000),
+            "max_days": each(2.5, 6),
+            "rest_days": each(0.2, 1, 4),
+            "steaming_cost": each(0, 0.002),
+            "fishing_cost": each(0, 0.1),
+            "power": each(1, 0.6),
+            "patience_days": 40,
+            "choice": self.pick("explore-imitate", "best-known", "logit", "random"),
+        }
+        return {
+            "trips": trips,
+            "catches": {"a": gear} | ({"b": plain} if "b" in self.stocks and self.chance(0.7) else {}),
+            "cost": {area: self.dice.uniform(0, 0.5) for area in self.areas},
+            "fixed_cost": self.pick(0, 5),
+            "max_effort": self.pick(None, None, 100 * count),
+            "stops_at": self.pick("first", "first", "last", "a"),
+        }
+
+    def own_quota(self, boats):
+        uneven = {name: share for name, share in self.shares(list(boats), 0).items()}
+        return {"fleets": list(boats), "by_vessel": self.pick("equal", uneven), "tradable": self.chance(0.6)}
+
+    def on_vessels(self, boats):
+        limit = {"action": "limit-trips", "stock": "a", "tonnes": self.pick(0.2, 1)}
+        limit |= {"when_taken": self.pick("return", "discard")}
+        quota = {"at": self.pick(2001, 2001.6), "action": "quota", "stock": "a", "tonnes": self.pick(10, 80)}
+        quota |= self.terms() | {"by_fleet": None, "delay_days": None} | self.fishing_year()
+        entries = [
+            limit | self.pick({"at": 2001.5, "until": 2003.25}, self.trigger()),
+            {"at": 2002, "action": "limit-days", "days": self.pick(30, 120)} | self.fishing_year(),
+            quota | self.own_quota(boats) | {"when_taken": self.pick("stop", "stop", "discard")},
+            {"at": 2003.4, "action": "set", "key": "fleets.boats.trips.speed", "factor": 0.5},
+        ]
+        return [entry for entry in entries if self.chance(0.5)]
 
     def pick(self, *choices):
         return choices[self.dice.integers(len(choices))]

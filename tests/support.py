@@ -66,6 +66,15 @@ def baranov(f, years=1.0, numbers=NUMBERS, other=0.0):
     return float(np.sum(numbers * WEIGHT * f * SELECTIVITY / total * -np.expm1(-total * years)))
 
 
+def days_of(times):
+    """Decimal years as calendar days since 1970."""
+    months, part = np.divmod(12 * (np.asarray(times) - 1970), 1)
+    first, following = (
+        (months.astype(int) + it).astype("M8[M]").astype("M8[D]").astype(int) for it in (0, 1)
+    )
+    return first + part * (following - first)
+
+
 def efforts(run, year=2001, name="trawl"):
     return run.fleets.filter(year=year, fleet=name, stock="fish")["effort"].to_numpy()
 

@@ -16,7 +16,7 @@ from limanda.scenarios import Scenario
 from limanda.scenarios.running import runner
 from limanda.sim.clock import to_tick
 from scripts import scripted_fishery
-from support import same
+from support import days_of, same
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*so no quota stops it")
 WITHOUT_CHANCE = tuple(rule for rule in EVERY_RULE if rule != "vessels")
@@ -49,8 +49,9 @@ def alike(one, other, seed, by_area=True):
 def test_fish_are_conserved_and_nothing_is_nan(seed):
     run = random_fishery(seed).run(seed=seed, detail="cohorts")
     assert audit(run).problems == []
+    logistic = any(not each.age_range for each in run.scenario.stocks.values())  # It has no recruits or SSB.
     for table in (run.annual, run.fleets.drop("profit")):
-        values = table.select(pl.col(pl.Float64)).to_numpy()
+        values = table.select(pl.col(pl.Float64).fill_null(0) if logistic else pl.col(pl.Float64)).to_numpy()
         assert np.isfinite(values).all() and (values >= 0).all()
     shares = run.log.of("allocated")["share"].to_numpy().reshape(-1, len(run.scenario.areas))
     assert (shares >= 0).all() and shares.sum(1) == approx(1, abs=1e-9)
@@ -150,7 +151,7 @@ def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit
         if limit is None:
             assert fbar[year] == approx(manager.rule.f, rel=1e-3)
         elif limit == "chance in the fleets' choices":
-            assert any(fleet.allocation.tag == "vessels" for fleet in scenario.fleets.values())
+            assert any(fleet.trips or fleet.allocation.tag == "vessels" for fleet in scenario.fleets.values())
         elif limit != "max_change":
             assert (fbar[year] > manager.rule.f) == (limit in TOO_HIGH)
 
@@ -187,7 +188,9 @@ def test_every_target_is_met_or_logged_as_missed_with_the_reason(seed):
     missed = {
         (each["entity"], int(each["time"]) - 1): each for each in run.log.of("target_missed").to_dicts()
     }
-    for (name, year), rows in run.fleets.filter(stock="a").group_by("fleet", "year"):
+    for (name, year), rows in run.fleets.filter(pl.col("fleet").is_in(list(draw.fleets)), stock="a").group_by(
+        "fleet", "year"
+    ):
         target = draw.fleets[name]["effort"]
         taken = rows["landings"].sum() + rows["discards"].sum() * (target["counts"] == "catch")
         miss = missed.get((name, year), {"shortfall": 0})
@@ -239,7 +242,8 @@ def test_the_order_of_names_changes_no_result(seed):
         return {key: turned(item) for key, item in reversed(value.items())}
 
     table = Draw(seed).scenario()
-    alike(Scenario.read(table), Scenario.read(turned(table) | {"areas": table["areas"][::-1]}), seed)
+    areas = {"areas": table["areas"][::-1]} if "areas" in table else {}
+    alike(Scenario.read(table), Scenario.read(turned(table) | areas), seed)
 
 
 @seeds()
@@ -254,7 +258,7 @@ def test_cutting_each_area_into_two_like_halves_changes_no_result(seed):
         entry = entry | ({"when": renamed(entry["when"])} if "when" in entry else {})
         return entry | ({"areas": halves(np.ravel(entry["areas"])[0])} if "areas" in entry else {})
 
-    draw = Draw(seed, rules=WITHOUT_CHANCE)
+    draw = Draw(seed, rules=WITHOUT_CHANCE, vessels=False)
     whole = draw.scenario()
     for terms in (*whole["timeline"], *whole["managers"].values()):
         terms.pop("by_area", None)
@@ -296,7 +300,8 @@ def test_another_spelling_of_the_same_rules_changes_no_result(seed):
             timeline += [entry]
             continue
         if entry["action"] == "quota":
-            everyone = [name for name, fleet in draw.fleets.items() if entry["stock"] in fleet["catches"]]
+            everyone = [name for name, fleet in table["fleets"].items() if entry["stock"] in fleet["catches"]]
+            everyone = entry.get("fleets", everyone)
             timeline += [entry | {"at": 2003, "areas": draw.areas, "fleets": everyone[::-1]}]
         if entry["at"] == "03-10":
             timeline += [entry | {"at": f"{year}-03-10", "until": f"{year}-08-05"} for year in years]
@@ -305,7 +310,9 @@ def test_another_spelling_of_the_same_rules_changes_no_result(seed):
         elif entry["action"] == "close":
             timeline += [entry | {"areas": draw.areas}]
         else:
-            timeline += [entry | {"fleets": list(draw.fleets)} if entry["action"] == "cap-effort" else entry]
+            timeline += [
+                entry | {"fleets": list(table["fleets"])} if entry["action"] == "cap-effort" else entry
+            ]
     alike(plain, Scenario.read(table | {"timeline": timeline}), seed)
 
 
@@ -330,3 +337,25 @@ def test_a_branch_equals_the_same_timeline_run_straight_through(seed):
         alike(scenario.with_timeline(*told), branch, seed)
     if not scenario.managers and date == int(date):
         alike(scenario.with_settings({"timeline": [*earlier, *entries]}), branch, seed)
+
+
+@seeds(3)
+def test_vessels_keep_their_timetables_and_their_limits(seed):
+    scenario = Scenario.read(Draw(100 + seed, vessels=True).scenario() | {"managers": {}})
+    run = scenario.run(seed=seed, replicates=2, detail="events")
+    trips = run.trips.group_by("replicate", "fleet", "vessel", "trip", maintain_order=True).agg(
+        pl.col("departed", "returned", "days_fishing", "km").first(), pl.col("landings").sum()
+    )
+    slows = any(getattr(each, "key", "").endswith("speed") for each in scenario.timeline)
+    for (_, fleet, vessel), own in trips.group_by("replicate", "fleet", "vessel"):
+        terms = {
+            key: np.resize(getattr(scenario.fleets[fleet].trips, key), vessel + 1)[vessel]
+            for key in ("hold", "max_days", "rest_days", "speed")
+        }
+        departed, returned = (days_of(own[key]) for key in ("departed", "returned"))
+        assert own["trip"].to_list() == list(range(1, own.height + 1))
+        assert own["landings"].max() <= terms["hold"] * (1 + 1e-4)
+        assert own["days_fishing"].max() <= terms["max_days"] + 1e-7
+        assert (departed[1:] - returned[:-1] >= terms["rest_days"] - 1e-6).all()
+        at_sea = own["days_fishing"] + own["km"] / terms["speed"] / 24
+        assert slows or returned - departed == approx(at_sea.to_numpy(), abs=1e-6)

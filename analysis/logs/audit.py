@@ -4,7 +4,8 @@ import polars as pl
 from attrs import field, frozen
 
 from limanda.analysis.logs.quota_accounts import quota_problems
-from limanda.entities import Caught, Fished, QuotaSettled, Tallied, YearEnded
+from limanda.analysis.logs.vessel_accounts import vessel_problems
+from limanda.entities import Caught, Fished, QuotaSettled, Tallied, VesselFished, YearEnded
 from limanda.scenarios import Run
 from limanda.sim import Log
 from limanda.sim.errors import expect
@@ -34,6 +35,7 @@ class Audit:
     cohorts: pl.DataFrame
     problems: list[str]
     quotas: pl.DataFrame = field(factory=pl.DataFrame)
+    _vessels: int = 0
 
     @property
     def passed(self) -> bool:
@@ -47,14 +49,15 @@ class Audit:
             largest = self.cohorts.select(pl.col("imbalance").abs().max()).item() or 0
             fish = f"{self.cohorts.height:,} cohorts balance, to {largest:.1e} of their fish."
             quotas = f" So do {self.quotas.height:,} quota accounts." if self.quotas.height else ""
-            return f"Audit passed: {fish}{quotas}"
+            vessels = f" The books of {self._vessels:,} vessels add up." if self._vessels else ""
+            return f"Audit passed: {fish}{quotas}{vessels}"
         more = [f"and {len(self.problems) - 20:,} more"] if len(self.problems) > 20 else []
         return "\n  ".join(["Audit failed:", *self.problems[:20], *more])
 
 
 def audit(source: Run | Log) -> Audit:
-    """Check that every fish is accounted for, that catches add up to the yearly totals, that the quotas'
-    accounts add up, and that no event is missing. The run needs `detail="cohorts"`.
+    """Check that every fish is accounted for, that catches add up to the yearly totals, that the quotas' and
+    vessels' accounts add up, and that no event is missing. The run needs `detail="cohorts"`.
     """
     expect(source, Run, Log)
     log = source.log if isinstance(source, Run) else source
@@ -78,7 +81,7 @@ def audit(source: Run | Log) -> Audit:
         if found != wanted
     ]
     quotas = log.of(QuotaSettled).drop("kind", "cause").rename({"entity": "stock"})
-    return Audit(cohorts, problems + quota_problems(log), quotas)
+    return Audit(cohorts, problems + quota_problems(log) + vessel_problems(log), quotas, _vessels_in(log))
 
 
 def flows(log: Log) -> pl.LazyFrame:
@@ -90,6 +93,10 @@ def flows(log: Log) -> pl.LazyFrame:
     )
     caught = log.scan(Caught).select(*keys, "dead_discards", "landings", "discards", landed="landed_numbers")
     return pl.concat([log.scan(Tallied).select(*keys, *entries), caught], how="diagonal")
+
+
+def _vessels_in(log: Log) -> int:
+    return log.of(VesselFished).n_unique(["entity", "vessel"])
 
 
 def _accounts(log: Log) -> pl.DataFrame:

@@ -94,7 +94,7 @@ class Projection:
             sketched = amount_for(sketch.outcome, fbar, guess, ample, where)
             guess = np.where(sketched.too_low, ample, sketched.amount)
             slope = ratio(fbar - sketch.outcome(0.999 * guess, where).fbar, 0.001 * guess * ~sketched.too_low)
-        found = amount_for(rehearsal.under, fbar, guess, ample, where, slope)
+        found = amount_for(rehearsal.under, fbar, guess, ample, where, slope, rehearsal.noise)
         tonnes, notes = found.amount, found.last.notes
         if found.too_high.any():
             # What was caught so far is scaled down to the F asked for, unless that would open a part again.
@@ -111,7 +111,9 @@ class Projection:
         """The catch at an Fbar if the managed fleets all fished harder, with no quota or limit on effort."""
         trial = partial(self._rehearsal.unbound, np.where(efforts.any(1, keepdims=True), efforts, 1.0))
         # The search is for the multiple, and the ample one is far beyond any fleet's usual effort.
-        found = amount_for(trial, fbar, np.full(len(fbar), 1.5), np.full(len(fbar), 1e12), where)
+        found = amount_for(
+            trial, fbar, np.full(len(fbar), 1.5), np.full(len(fbar), 1e12), where, noise=self._rehearsal.noise
+        )
         return found.last.notes[:, TONNES]
 
     def _limits(self, found: Found, fbar: Array, overrun: Array) -> Array:

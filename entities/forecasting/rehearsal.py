@@ -60,11 +60,22 @@ class Rehearsal:
         return self.mandate.catch_since(self.years.start, self.terms)
 
     @cached_property
+    def noise(self) -> float:
+        """One more trip, or another choice of ground, moves the F of vessels by about this part."""
+        return 2e-3 * any(name in self.eve.harbour.flotillas for name in self.mandate.fleets)
+
+    @cached_property
     def sketch(self) -> Sketch | None:
         """Whether there is one depends on nothing that could differ between replicates."""
         terms, stock, start = self.terms, self.mandate.stock, self.eve.engine.tick
         is_plain = terms.sets == "quota" and _BEYOND_A_SKETCH.isdisjoint(dict(given(terms)))
-        if not is_plain or self.eve.triggers or len(stock.areas) > 1 or not isinstance(stock, AgePopulation):
+        if (
+            not is_plain
+            or self.noise
+            or self.eve.triggers
+            or len(stock.areas) > 1
+            or not isinstance(stock, AgePopulation)
+        ):
             return None
         world = copied(self.eve)
         (history := world.harvest.history).keep(days=LONGEST_WINDOW)
@@ -145,6 +156,7 @@ class Rehearsal:
                     choked = choked | (part.limit.reached & any(each in part.limit.fleets for each in fleets))
                 elif share := part.account.share:
                     used = part.limit.taken / world.triggers.least_uptake(self.terms.stock)
+                    used = np.maximum(used, world.harbour.own_quotas.enough_for_all(part))
                     is_felt = part.limit.reached | (used > part.limit.taken) & (
                         used >= 0.999 * part.account.allowed
                     )
@@ -157,7 +169,7 @@ class Rehearsal:
         on_the_stock = (
             each for each in world.planner.skippers.values() if self.terms.stock in each.fleet.stocks
         )
-        chance = reduce(or_, (each.goes_by_chance for each in on_the_stock))
+        chance = reduce(or_, (each.goes_by_chance for each in on_the_stock), np.array([self.noise > 0]))
         efforts = (mandate.history.effort([fleet], start).sum(1) for fleet in fleets)
         limits = choked, capped, world.triggers.acted_since(self.eve.engine.tick), chance
         notes = np.broadcast_arrays(caught, self._ordered(world, caught), *limits, *efforts)

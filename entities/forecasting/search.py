@@ -46,12 +46,13 @@ def amount_for(
     ample: Array,
     where: Array,
     slope: Array | None = None,
+    noise: float = 0.0,
 ) -> Found:
     """F rises with the amount, and is at its highest by `ample`. All arrays are by replicate.
 
     Under the catch equation the amount is nearly a ratio of two straight lines in F, so each step puts such
     a curve through the last three trials. Where that would leave the bracket, the bracket is halved.
-    `slope` is that of F at the guess, if it is known.
+    `slope` is that of F at the guess, if it is known. `noise` is the part of F within which a trial is luck.
     """
     x, searching = np.minimum(guess, ample) * (fbar > 0), np.broadcast_to(where, len(fbar))
     low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)  # Infinite until a trial has shown them.
@@ -64,7 +65,7 @@ def amount_for(
                 *(np.where(searching, one.T, other.T).T for one, other in zip(new, last, strict=True))
             )
         f, slack, x = last.fbar, last.enough < x, np.minimum(x, last.enough)
-        short, close = f < fbar, np.abs(f - fbar) <= _CLOSE * fbar + 1e-14
+        short, close = f < fbar, np.abs(f - fbar) <= max(_CLOSE, noise) * fbar + 1e-14
         low, high = np.where(short, x, low), np.where(short, high, x)
         points = [(x, f), *points[:2]]
         step = _interpolated(points, fbar)
@@ -84,7 +85,7 @@ def amount_for(
             searching, np.where(close, polished, np.where(at_an_end, x, np.maximum(low, 0))), amount
         )
         met = np.where(searching, close, met)
-        searching = searching & ~(close | at_an_end | (low >= high * (1 - _NARROW)))
+        searching = searching & ~(close | at_an_end | (low >= high * (1 - max(_NARROW, noise))))
         if not searching.any():
             break
         # Two trials with one F point to an end of the bracket, and rounding must not choose the path.
@@ -92,7 +93,7 @@ def amount_for(
         trusted = inside & is_clear & (attempt < 8 or attempt % 2 == 0)
         x = np.where(searching, np.minimum(np.where(trusted, step, _halved(low, high)), ample), x)
 
-    missed = np.abs(last.fbar - fbar) > 1e-4 * fbar + 1e-14
+    missed = np.abs(last.fbar - fbar) > max(1e-4, 10 * noise) * fbar + 1e-14
     too_low, too_high = where & ~met & np.isinf(high), where & missed & np.isinf(low)
     return Found(amount, last, too_low, too_high, where & missed & ~too_low & ~too_high)
 

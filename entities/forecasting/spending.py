@@ -32,7 +32,7 @@ def spending_that_gives(
                 return outcome
             return outcome._replace(fbar=getattr(_spending(pace, outcome), what) / scale)
 
-        return amount_for(measured, aim / scale, guess, 1e9 * guess, where)
+        return amount_for(measured, aim / scale, guess, 1e9 * guess, where, noise=rehearsal.noise)
 
     found = search(rehearsal.under, where)
     spending, untried = _spending(found.amount, found.last), found.jumps

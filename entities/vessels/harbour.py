@@ -50,7 +50,7 @@ class Harbour:
     company: Company
 
     voyages: dict[str, Voyages] = field(init=False)
-    _own_quotas: OwnQuotas = field(init=False)
+    own_quotas: OwnQuotas = field(init=False)
     _watch: Watch = field(init=False)
     _day: int = field(default=-1, init=False)
     _midnights: tuple[int, int] = field(init=False)
@@ -62,7 +62,7 @@ class Harbour:
     def __attrs_post_init__(self) -> None:
         engine = self.engine
         self.voyages = {name: Voyages(each, self.company) for name, each in self.flotillas.items()}
-        self._own_quotas = OwnQuotas(engine, self.quotas, self.flotillas)
+        self.own_quotas = OwnQuotas(engine, self.quotas, self.flotillas)
         self._watch, self._midnights = Watch(self._ticks, self._ticks), (engine.start - 1, engine.start)
         if self.flotillas:
             engine.call_at(engine.start, Phase.SAILING, self._begin_day)
@@ -97,7 +97,7 @@ class Harbour:
         for each in self.voyages.values():
             each.logbook.close_year(self.now)
         if self.engine.tick == self.engine.end:
-            self._own_quotas.settle(everything=True)
+            self.own_quotas.settle(everything=True)
 
     @reacts_to(YearStart)
     @reacts_to(FleetAmended)
@@ -107,7 +107,7 @@ class Harbour:
 
     @reacts_to(QuotasChanged)
     def _follow_quotas(self, event: QuotasChanged) -> None:
-        self._own_quotas.follow()
+        self.own_quotas.follow()
         self._conditions_changed(event)
 
     @reacts_to(AccessChanged)
@@ -189,7 +189,7 @@ class Harbour:
             each.flotilla.rations.renew(where, now, ticks, today)
             each.recall(where, now)
             each.land(where, now)
-        self._own_quotas.trade(where, now, is_market_day=is_market_day)
+        self.own_quotas.trade(where, now, is_market_day=is_market_day)
         for each in self.voyages.values():
             each.sail(where, now, self._day + 1)
         fleets = self._bouts(where)

@@ -20,6 +20,8 @@ from limanda.sim.engine import Engine
 from limanda.sim.record.recorder import Cause
 from limanda.sim.scattered import post_each
 
+_AMPLE = 1.1
+
 
 @define(eq=False)
 class OwnQuotas:
@@ -63,6 +65,14 @@ class OwnQuotas:
         for allotment in sorted(self._holdings, key=_rank):
             if allotment.grant.terms.tradable and (rows := np.flatnonzero(due & allotment.limit.where)).size:
                 self._hold_market(allotment, rows, now[rows])
+
+    def enough_for_all(self, allotment: Allotment) -> Array:
+        """The amount of it at which no vessel would have come near the end of its own, by replicate."""
+        uptake = np.zeros(1)
+        for each in self._holdings.get(allotment, {}).values():
+            parts = ratio(each.taken, each.allowed + each.leased, 1.0 * (each.allowed > 0))
+            uptake = np.maximum(uptake, each.table(parts).max(1))
+        return np.asarray(_AMPLE * uptake * allotment.limit.amount)
 
     def _share_out(self, allotment: Allotment, revised: Sequence[Mapping[str, Holding]]) -> None:
         limit = allotment.limit

@@ -12,7 +12,7 @@ from attrs import define, field
 
 from limanda.entities.behaviour.dilemma import NONE
 from limanda.entities.fishing.active_fleet import over_limit
-from limanda.entities.fishing.gear import REVENUE, counted
+from limanda.entities.fishing.gear import NO_YIELDS, REVENUE, counted
 from limanda.entities.fishing.harvest import Harvest, Passed
 from limanda.entities.vessels.boats import MOMENT, Stage
 from limanda.entities.vessels.endurance import Endurance, Stay
@@ -115,6 +115,10 @@ class Bouts:
     def take_soundings(self, harvest: Harvest, watch: Watch, efforts: dict[str, dict[str, Array]]) -> None:
         """Given the vessels' efforts by stock and user, over (replicate, area)."""
         spots, found = (self.rows, self.areas), []
+        if not len(self.boats):
+            self.rates = [NO_YIELDS[0, :0]] * len(self.flotilla.stocks)
+            self.stay = Stay(self.most, [None] * len(self.rates), self.endurance.end)
+            return
         for position, stock in enumerate(self.flotilla.stocks):
             spent = {user: in_areas(each, *spots) for user, each in efforts.get(stock, {}).items()}
             found.append(

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from limanda.entities import EqualCpue, FixedShares, Fleet, Gravity, Logit
+from limanda.entities import EqualCpue, FixedShares, Fleet, Gravity, Logit, Trips
 from limanda.entities.behaviour.effort import EffortRule
 from limanda.entities.model import Model
-from limanda.entities.parameters.keys import to_table
+from limanda.entities.parameters.keys import scaled, to_table
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios.equilibrium.averages import as_in_year
 
@@ -23,6 +23,9 @@ def steady_fleets(
     catching = {name: fleet for name, fleet in scenario.fleets.items() if stock in fleet.catches}
     fleets, held = {}, []
     for name, fleet in catching.items():
+        if fleet.trips:
+            fleet = _as_one(fleet, fleet.trips, spent().filter(entity=name))
+            held.append(name)
         alone = revised(fleet, catches={stock: fleet.catches[stock]}, stops_at="first")
         table = as_in_year(to_table(alone), year, (*scenario._areas.places, stock))
         most, rule = table.pop("max_effort", np.inf), fleet.allocation
@@ -45,16 +48,28 @@ def steady_fleets(
                     "last-year"  # It looks only ahead, so this changes nothing but lets it be calmed.
                 )
         else:
-            by_area = (
-                spent().filter(entity=name).group_by("area", maintain_order=True).agg(pl.col("effort").sum())
-            )
-            shares = {
-                area: effort / by_area["effort"].sum() for area, effort in by_area.iter_rows() if effort > 0
-            }
-            table["allocation"] = FixedShares(shares=shares or None)
+            table["allocation"] = FixedShares(shares=_mean_shares(spent().filter(entity=name)))
             held.append(name)
         fleets[name] = Fleet.read(table)
     return fleets, held
+
+
+def _as_one(fleet: Fleet, trips: Trips, years: pl.DataFrame) -> Fleet:
+    """Vessels as a fleet that spends their mean effort where they did, at their mean power."""
+    power, effort = float(np.mean(trips.power)), years["effort"].sum() / years["year"].n_unique()
+    gears = {
+        stock: revised(gear, catchability=scaled(gear.catchability, power, "catchability"))
+        for stock, gear in fleet.catches.items()
+    }
+    allocation = FixedShares(shares=_mean_shares(years))
+    return revised(fleet, trips=None, effort=effort, max_effort=None, catches=gears, allocation=allocation)
+
+
+def _mean_shares(years: pl.DataFrame) -> dict[str, float] | None:
+    by_area = years.group_by("area", maintain_order=True).agg(pl.col("effort").sum())
+    return {
+        area: effort / by_area["effort"].sum() for area, effort in by_area.iter_rows() if effort > 0
+    } or None
 
 
 def _has_an_equilibrium(fleet: Fleet) -> bool:

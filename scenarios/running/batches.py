@@ -44,6 +44,7 @@ _LARGEST_BATCH = 2000
 _STATE_IN_A_BATCH = 500_000  # More would fall out of the processor's cache.
 _ROOM_FOR_FORECASTS = 9
 _EVENTS_IN_A_BATCH = 2_000_000
+_EVENTS_OF_A_BOAT = 70
 _ALONE_IN_A_TASK = 20
 
 
@@ -146,10 +147,11 @@ class Job:
         scenario = self.scenario
         state, years = state_size(scenario), scenario.years[1] - scenario.years[0] + 1
         decisions = sum(fleet.decisions_per_year + len(fleet.catches) for fleet in scenario.fleets.values())
+        boats = sum(each.trips.count * len(each.catches) for each in scenario.fleets.values() if each.trips)
         each_year = {
-            "yearly": len(scenario.areas) * (decisions + 1),
-            "events": 20 + state,
-            "cohorts": 20 * state,
+            "yearly": len(scenario.areas) * (decisions + 1) + boats,
+            "events": 20 + state + _EVENTS_OF_A_BOAT * boats,
+            "cohorts": 20 * state + _EVENTS_OF_A_BOAT * boats,
         }
         events = years * each_year[self.detail]
         # Each forecast has its copies and its solvers to pay for, however few replicates share them. Most of
