@@ -21,6 +21,8 @@ class Decay:
     _exponent: Array
     _durations: Array
     _fish_years: Array | None = None
+    _pressure: Array | None = None
+    """c N L in the last step."""
     _survivors: Array | None = None
 
     @classmethod
@@ -48,20 +50,26 @@ class Decay:
         """dN/dt = -(Z + c N) N. Where the fish would live L years each without crowding c, the survivors are
         fewer by the factor 1 + c N L, and the fish-years are ln(1 + c N L) / c.
         """
-        entering, fish_years = [], []
+        entering, fish_years, pressure = [numbers], [], np.zeros(1)
         for step in range(exponent.shape[1]):
-            uncrowded = numbers * _years_lived(exponent[:, step], durations[:, step])
-            pressure = crowding[:, 0] * uncrowded + 1e-300
-            entering.append(numbers)
-            fish_years.append(uncrowded * (np.log1p(pressure) / pressure))
-            numbers = numbers * np.exp(exponent[:, step]) / (1 + pressure)
-        return cls(_by_step(entering), exponent, durations, _by_step(fish_years), numbers)
+            if step:
+                entering.append(entering[-1] * np.exp(exponent[:, step - 1]) / (1 + pressure))
+            lived = entering[-1] * _years_lived(exponent[:, step], durations[:, step])
+            pressure = crowding[:, 0] * lived
+            pressure += 1e-300
+            relief = np.log1p(pressure)
+            relief /= pressure
+            relief *= lived
+            fish_years.append(relief)
+        return cls(_by_step(entering), exponent, durations, _by_step(fish_years), pressure)
 
     @property
     def survivors(self) -> Array:
         """After the last step."""
         if self._survivors is None:
             self._survivors = self.entering[:, -1] * np.exp(self._exponent[:, -1])
+            if self._pressure is not None:
+                self._survivors = self._survivors / (1 + self._pressure)
         return self._survivors
 
     @property

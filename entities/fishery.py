@@ -6,6 +6,7 @@ from limanda.entities.behaviour.planner import Planner
 from limanda.entities.behaviour.skipper import Skipper
 from limanda.entities.biology.stock import AnyStock, BiomassStock, Stock
 from limanda.entities.fishing.active_fleet import ActiveFleet, Fleets
+from limanda.entities.fishing.gear import NO_YIELDS, REVENUE
 from limanda.entities.fishing.grounds import Grounds
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.forecasting.forecaster import Forecaster
@@ -13,6 +14,7 @@ from limanda.entities.management.active_manager import ActiveManager
 from limanda.entities.management.mandate import Mandate
 from limanda.entities.management.quotas import Quotas
 from limanda.entities.management.survey import ActiveSurvey
+from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.model import Model
 from limanda.entities.parameters.keys import split
 from limanda.entities.parameters.limits import LONGEST_WINDOW
@@ -80,7 +82,9 @@ class ActiveFishery(World):
 
         quotas = self.quotas = Quotas(engine, areas, self.fleets, self.harvest)
         with_vessels = (each for _, each in sorted(self.fleets.items()) if isinstance(each, VesselFleet))
-        flotillas = {each.name: Flotilla(each, model._chart) for each in with_vessels}
+        flotillas = {
+            each.name: Flotilla(each, model._chart, self._yields_that_count()) for each in with_vessels
+        }
         self.harbour = Harbour(engine, flotillas, self.harvest, quotas, company)
         self.surveys = {
             name: ActiveSurvey(name, survey, engine, self.stocks[survey.stock], self.harvest)
@@ -117,6 +121,18 @@ class ActiveFishery(World):
         if self.scripted or changeable:  # A quota may come to count from any day of the last year.
             self.harvest.history.keep(days=LONGEST_WINDOW)
         engine.join(self.timeline, self.triggers, Forecaster(self, changeable))
+
+    def _yields_that_count(self) -> int:
+        """For vessels: landings, discards and revenue, or all if a quota may go by numbers or by deaths."""
+        quotas = (
+            each
+            for each in (*self.model.timeline, *self.model.managers.values())
+            if isinstance(each, QuotaTerms)
+        )
+        needs_all = self._may_change("managers") or any(
+            each.in_numbers or each.counts == "dead" for each in quotas
+        )
+        return NO_YIELDS.shape[-1] if needs_all else REVENUE + 1
 
     def _may_change(self, *key: str) -> bool:
         changed = (split(action.key) for action in self.model.timeline if isinstance(action, Set))

@@ -23,7 +23,7 @@ class Draw:
     With `known`, all that a manager assumes is true: surveys are exact, recruitment and the environment are
     constant, nothing befalls the fish unannounced, and there is always a manager who aims at an F.
     With `steady` there is no timeline or manager, and the fleets' rules have an equilibrium.
-    Every sixth has `vessels` too, which take longer, and half of those lie on a grid whose zones are the areas.
+    Every sixth has `vessels` too, which take longer, and half of those lie on a grid, with zones for areas.
     """
 
     def __init__(self, seed, *, known=False, steady=False, rules=EVERY_RULE, vessels=None):
@@ -136,7 +136,7 @@ class Draw:
         }
 
     def own_quota(self, boats):
-        uneven = {name: share for name, share in self.shares(list(boats), 0).items()}
+        uneven = self.shares(list(boats), 0)
         return {"fleets": list(boats), "by_vessel": self.pick("equal", uneven), "tradable": self.chance(0.6)}
 
     def on_vessels(self, boats):

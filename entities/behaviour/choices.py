@@ -44,13 +44,15 @@ class ExploreImitate(GroundChoice):
         for friend in dilemma.friends.T:
             theirs = dilemma.score_of(friend)
             leader, top = np.where(beats(theirs, top), friend, leader), np.maximum(theirs, top)
-        explores = dilemma.chance("explore", self.explore) & (own > -np.inf)
+        explores, imitates = dilemma.chances(self.explore, self.imitate)
+        is_content = own > -np.inf
         return (
-            Pick.of(dilemma.nearby(explores, self.reach), How.exploring)
+            Pick.of(dilemma.nearby(explores & is_content, self.reach), How.exploring)
+            .otherwise(np.where(imitates, leader, NONE), How.following_a_friend)
             .otherwise(
-                np.where(dilemma.chance("imitate", self.imitate), leader, NONE), How.following_a_friend
+                dilemma.usual if is_content.all() else np.where(is_content, dilemma.usual, dilemma.best()),
+                How.a_known_ground,
             )
-            .otherwise(np.where(own > -np.inf, dilemma.usual, dilemma.best()), How.a_known_ground)
         )
 
 
@@ -115,5 +117,5 @@ class ChoiceFunction(GroundChoice):
 
 
 def _exploring(dilemma: Dilemma, chance: float) -> Pick:
-    explores = dilemma.chance("explore", chance) & dilemma.pays.any(1)
+    explores = dilemma.chances(chance)[0] & dilemma.pays.any(1)
     return Pick.of(dilemma.anywhere(explores, new=True), How.exploring)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Pick(NamedTuple):
         return Pick(np.where(has_none, areas, self.areas), np.where(has_none, how, self.how))
 
 
-@define(eq=False)
+@define(eq=False, slots=False)
 class Dilemma:
     chart: Chart
     known: Array
@@ -64,20 +65,21 @@ class Dilemma:
     def __len__(self) -> int:
         return len(self.known)
 
-    def chance(self, purpose: str, of: float | Array) -> Array:
-        """Marks the vessels to which something happens. The chance may be by replicate."""
-        return np.asarray(self.draw(purpose, np.arange(len(self)), 1)[:, 0] < self.by_vessel(of))
+    def chances(self, *of: float | Array) -> list[Array]:
+        """Marks the vessels to which each of some things happens. A chance may be by replicate."""
+        draws = self.draw("chances", np.arange(len(self)), len(of)).T
+        return [own < self.by_vessel(each) for own, each in zip(draws, of, strict=True)]
 
     def by_vessel(self, setting: float | Array) -> Array:
         return np.take(np.asarray(setting), self.rows, mode="wrap")
 
     def score_of(self, areas: Array) -> Array:
         """Minus infinity unless it is known to pay."""
-        return np.asarray(np.where((self.known == areas[:, None]) & self.pays, self.scores, -np.inf).max(1))
+        return np.asarray(np.where(self.known == areas[:, None], self._paying, -np.inf).max(1))
 
     def best(self, *, paying: bool = True) -> Array:
         """Of grounds that are equally good it keeps to its usual one."""
-        scores = np.where(self.pays, self.scores, -np.inf) if paying else self.scores
+        scores = self._paying if paying else self.scores
         top = scores.max(1, keepdims=True)
         is_best = ~beats(top, scores) & (scores > -np.inf)
         slots = (is_best * (1 + (self.known == self.usual[:, None]))).argmax(1)
@@ -89,7 +91,9 @@ class Dilemma:
         A `new` one has not been seen lately, and any other is at least not known to be poor. A vessel that
         is marked as `near` takes the nearest of several.
         """
-        some, by_name = np.flatnonzero(where), self.chart.by_name
+        if not len(some := np.flatnonzero(where)):
+            return np.full(len(self), NONE)
+        by_name = self.chart.by_name
         tries = by_name[(self.draw("ground", some, _TRIES) * len(by_name)).astype(int)]
         found = self._first_of(some, tries, new, near)
         # Few grounds suit those that have found none, so they look at all.
@@ -105,26 +109,29 @@ class Dilemma:
             others = self.known != self.usual[:, None]
             shunning = evolve(self, pays=self.pays & others, is_recent=self.is_recent | ~others)
             return shunning.anywhere(where, new=False)
-        some = np.flatnonzero(where)
+        if not len(some := np.flatnonzero(where)):
+            return np.full(len(self), NONE)
         usual, most = self.usual[some, None], 1 + self.numbers[some, None] % reach
         steps = (self.draw("step", some, 2 * _TRIES) * (2 * most + 1)).astype(int) - most
         tries = sea.cell_at(sea.rows[usual] + steps[:, :_TRIES], sea.columns[usual] + steps[:, _TRIES:])
         return self._first_of(some, np.where(tries == usual, NONE, tries), False, None)
 
+    @cached_property
+    def _paying(self) -> Array:
+        return np.where(self.pays, self.scores, -np.inf)
+
     def _first_of(self, some: Array, tries: Array, new: bool, near: Array | None) -> Array:
-        found = np.full(len(self), NONE)
-        if len(some):
-            km = self._km(some, tries, new)
-            ranks = np.isinf(km) if near is None else np.where(near[some, None], km, np.isinf(km))
-            chosen = np.arange(len(some)), ranks.argmin(1)
-            found[some] = np.where(np.isfinite(km[chosen]), tries[chosen], NONE)
+        found, km = np.full(len(self), NONE), self._km(some, tries, new)
+        ranks = np.isinf(km) if near is None else np.where(near[some, None], km, np.isinf(km))
+        chosen = np.arange(len(some)), ranks.argmin(1)
+        found[some] = np.where(np.isfinite(km[chosen]), tries[chosen], NONE)
         return found
 
     def _km(self, some: Array, areas: Array, new: bool) -> Array:
         """Over (vessel, try). Infinite for a ground that does not suit."""
         km = self.km_to(some.repeat(areas.shape[1]), areas.ravel()).reshape(areas.shape)
         shunned = np.where(self.is_recent[some] & (new | ~self.pays[some]), self.known[some], NONE)
-        for each in shunned.T:
+        for each in shunned.T if (shunned != NONE).any() else ():
             km[areas == each[:, None]] = np.inf
         km[areas == NONE] = np.inf
         return km

@@ -156,7 +156,7 @@ class ActiveFleet:
         """Enter a stretch of fishing, given the yields of one unit of yearly effort in it."""
         books, time = self.books, self.profile.between(start, stop)
         for stock, each in yields.items():
-            books.add(stock, each * self.efforts[..., None])
+            books.add(stock, each, self.efforts)
         spent = self.efforts * time
         books.effort = books.effort + spent
         is_free = isinstance(self.settings.cost, float) and not self.settings.cost

@@ -34,8 +34,12 @@ class Books:
     closed: Number = field(default=0.0, init=False)
     """Years."""
 
-    def add(self, stock: str, yields: Array) -> None:
-        self.taken[stock] = self.taken[stock] + yields if stock in self.taken else yields
+    def add(self, stock: str, yields: Array, efforts: Array) -> None:
+        """Given the yields of one unit of effort."""
+        taken = yields * efforts[..., None]
+        if (before := self.taken.get(stock)) is not None:
+            taken = np.add(taken, before, out=taken if len(taken) >= len(before) else None)
+        self.taken[stock] = taken
 
     def post(self, fleet: str, areas: Areas) -> None:
         several = len(self.taken) > 1 and isinstance(self.cost, np.ndarray)

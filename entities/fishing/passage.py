@@ -99,12 +99,18 @@ class Passage:
         crowding = None if self.crowding is None else pick(self.crowding)
         return Passage(pick(self.edges), start, stop, pick(self.natural_mortality), None, contacts, crowding)
 
-    def at_spots(self, rows: Array, areas: Array, fleets: Collection[str]) -> Passage:
-        """Some areas of some replicates, each as a replicate of one area, with the gear of some fleets."""
+    def at_spots(self, rows: Array, areas: Array, fleets: Collection[str], yields: int) -> Passage:
+        """Some areas of some replicates, each as a replicate of one area.
+
+        It has the gear of some fleets alone, and the first so many yields.
+        """
         pick, spot = partial(picked, rows=rows), partial(at_spots, rows=rows, areas=areas)
         contacts = [
             Contact(
-                it.fleet, in_areas(it.catchability, rows, areas)[:, None], spot(it.deadly), spot(it.yields)
+                it.fleet,
+                in_areas(it.catchability, rows, areas)[:, None],
+                spot(it.deadly),
+                spot(it.yields[..., :yields]),
             )
             for it in self.contacts
             if it.fleet in fleets

@@ -9,7 +9,7 @@ from attrs import define
 
 from limanda.entities.catch_equation import Decay
 from limanda.entities.fishing.passage import Contact, Efforts, Passage
-from limanda.entities.fishing.transit import Transit, weighted_sum
+from limanda.entities.fishing.transit import Transit, taken_by
 from limanda.sim.batch import Array, picked
 from limanda.sim.clock import TICKS_PER_YEAR
 
@@ -69,8 +69,8 @@ class Steady(Transit):
     def survivors(self) -> Array:
         return np.asarray(self.numbers * self.fates.survivors)
 
-    def _met(self, contact: Contact) -> Array:
-        return weighted_sum((self.numbers * self.fates.fish_years)[:, None], contact.yields)
+    def _taken(self, contact: Contact) -> Array:
+        return taken_by(contact, (self.numbers * self.fates.fish_years)[:, None])
 
 
 def _one_fish(passage: Passage, shape: tuple[int, ...], efforts: Efforts) -> tuple[Array, Array]:

@@ -49,11 +49,7 @@ class Transit:
 
     def yields(self, fleet: str) -> Array:
         """What one unit of a fleet's yearly effort takes, over (replicate, area, yield)."""
-        first, *others = (
-            self._met(contact) * contact.catchability[..., None]
-            for contact in self.passage.contacts
-            if contact.fleet == fleet
-        )
+        first, *others = (self._taken(contact) for contact in self.passage.contacts if contact.fleet == fleet)
         return sum(others, first)
 
     def mortality_at_age(self, population: AnyPopulation) -> Array:
@@ -65,12 +61,10 @@ class Transit:
         if numbers.shape[1] == 1 and population.size_classes == 1:
             return passage.over_time(self.fishing_mortality)[:, 0]
         if isinstance(population, LogisticPopulation):
-            lived = self.decay.fish_years
-            totals = (
-                each.reshape(len(each), -1).sum(1)
-                for each in (lived * self.fishing_mortality, lived, passage.durations)
-            )
-            return population.mortality_from(*totals)
+            lived, fishing = np.broadcast_arrays(self.decay.fish_years, self.fishing_mortality)
+            lived, fishing = lived.reshape(len(lived), -1), fishing.reshape(len(lived), -1)
+            years = passage.durations.sum((1, 2, 3))
+            return population.mortality_from(np.vecdot(lived, fishing), lived.sum(1), years)
         spared = np.exp(-passage.over_time(passage.natural_mortality))
         alive = population.by_age(
             (over_areas(numbers)[:, None] if spared.shape[1] == 1 else numbers) * spared
@@ -106,8 +100,8 @@ class Transit:
             np.rint(in_steps(passage.own_edges, steps)[:, 0] + years * TICKS_PER_YEAR), np.int64
         )
 
-    def _met(self, contact: Contact) -> Array:
-        return weighted_sum(self.decay.fish_years, contact.yields)
+    def _taken(self, contact: Contact) -> Array:
+        return taken_by(contact, self.decay.fish_years)
 
     def _caught_by_step(self, per_fish_year: Array) -> Array:
         return np.asarray((self.decay.fish_years * per_fish_year).sum((2, 3)))
@@ -116,7 +110,15 @@ class Transit:
         return in_steps(self.decay.entering, steps)[:, 0]
 
 
-def weighted_sum(fish_years: Array, yields: Array) -> Array:
+def taken_by(contact: Contact, fish_years: Array) -> Array:
+    """By one unit of yearly effort, over (replicate, area, yield)."""
+    if contact.yields[..., 0].size == fish_years[0, :, 0].size == 1:  # There is nothing to sum.
+        each = np.multiply.outer(contact.yields.ravel(), fish_years[:, 0, :, 0] * contact.catchability)
+        return np.asarray(each.transpose(1, 2, 0))
+    return np.asarray(_weighted_sum(fish_years, contact.yields) * contact.catchability[..., None])
+
+
+def _weighted_sum(fish_years: Array, yields: Array) -> Array:
     """Sum over steps and cells."""
     replicates, steps, areas, cells = fish_years.shape
     if yields.shape[0] > 1 or yields.shape[2] > 1:

@@ -31,16 +31,16 @@ class Appraisal:
 
     @classmethod
     def of(cls, flotilla: Flotilla, some: Array, *, as_a_rule: bool = False) -> Self:
-        fittings, known = flotilla.fittings, flotilla.knowledge.areas[some]
-        places = np.flatnonzero(known != NONE)
-        boats, areas = some[places // known.shape[1]], known.take(places)
-        rows, km = flotilla.rows_of(boats), fittings.km_to(boats, areas)
-        is_in_reach = np.isfinite(km)
+        fittings, knowledge = flotilla.fittings, flotilla.knowledge
+        # Memory by memory, since NumPy is slow to work along a short last axis.
+        known, boats = knowledge.areas.take(some, axis=0).T.ravel(), np.tile(some, knowledge.size)
+        rows, areas = flotilla.rows_of(boats), known.clip(0)
+        km = fittings.km_to(boats, areas)
+        is_in_reach = np.isfinite(km) & (known != NONE)
         km = np.where(is_in_reach, 2 * km, 0.0)
-        steaming, sightings = km / fittings.km_a_day[boats], flotilla.knowledge.sightings
-        seen = sightings.reshape(-1, *sightings.shape[2:]).take(
-            boats * known.shape[1] + places % known.shape[1], 0
-        )
+        steaming = km / fittings.km_a_day[boats]
+        slots = (some * knowledge.size + np.arange(knowledge.size)[:, None]).ravel()
+        seen = knowledge.sightings.reshape(-1, *knowledge.sightings.shape[2:]).take(slots, axis=0)
         rates = list(seen.transpose(1, 0, 2))
         endurance = flotilla.endurance(boats, areas, steaming, as_a_rule=as_a_rule)
         days, keeping, _ = endurance.at(rates)
@@ -55,10 +55,8 @@ class Appraisal:
             for rate, each, level in zip(rates, effort, fittings.price_levels, strict=True):
                 profit += rate[:, REVENUE] * each * in_areas(level, rows, areas)
 
-        def laid_out(values: Array, otherwise: float = 0) -> Array:
-            table = np.full(known.shape, otherwise, values.dtype)
-            table.put(places, values)
-            return table
+        def laid_out(values: Array) -> Array:
+            return values.reshape(knowledge.size, -1).T
 
         used = {}
         for held in (it for it in flotilla.holdings if it.allotment.grant.terms.tradable):
@@ -66,13 +64,13 @@ class Appraisal:
             rate = counted(rates[held.stock], limit.counts, limit.in_numbers) * limit.areas[areas]
             used[held] = laid_out(rate * effort[held.stock] * held.holds[boats])
         return cls(
-            known,
+            laid_out(known),
             laid_out(flotilla.may_fish(boats, areas)),
             laid_out(is_in_reach & (days > MOMENT)),
             laid_out(profit),
             laid_out(days),
             laid_out(days + steaming),
-            laid_out(days + steaming + fittings.rest_days[boats] + MOMENT, 1),
+            laid_out(days + steaming + fittings.rest_days[boats] + MOMENT),
             used,
         )
 

@@ -105,7 +105,7 @@ class Boats(ByBoat):
 
     def __attrs_post_init__(self) -> None:
         each = self.each
-        self.stage, self.clock, self.was_held = each(Stage.in_port), each(0.0), each(False)
+        self.stage, self.clock, self.was_held = each(Stage.in_port).astype(np.int8), each(0.0), each(False)
         self.is_tied, self.tied_by = each(False), each(NO_CAUSE)
         self.trip, self.area, self.ended_by, self.cause = each(0), each(NONE), each(NONE), each(NO_CAUSE)
         self.departed, self.arrives, self.km, self.days, self.spent = (each(0.0) for _ in range(5))
@@ -115,7 +115,7 @@ class Boats(ByBoat):
 
     def at(self, stage: Stage, where: Array, by: Array | None = None) -> Array:
         """The boats at some stage in some replicates, whose clock has come `by` a time in each."""
-        found = (self.stage == stage).reshape(self.replicates, -1) & where[:, None]
+        found = (self.stage == int(stage)).reshape(self.replicates, -1) & where[:, None]
         if by is not None:
             found &= self.clock.reshape(self.replicates, -1) <= by[:, None]
         return np.flatnonzero(found)
@@ -126,3 +126,10 @@ class Boats(ByBoat):
     def days_at_sea(self, now: Array) -> Array:
         until = np.minimum(self.by_boat(now), np.where(self.stage == Stage.homeward, self.clock, np.inf))
         return np.asarray(self.past_days_at_sea + np.maximum(until - self.departed, 0) * (self.stage > 0))
+
+
+def put_rows(table: Array, rows: Array, values: Array) -> None:
+    """`table[rows] = values`, which NumPy does several times as fast if it takes each row for one item."""
+    whole_row = np.dtype((np.void, table[0].nbytes))
+    given = np.ascontiguousarray(values, table.dtype).reshape(len(rows), table[0].size)
+    table.reshape(len(table), -1).view(whole_row)[rows, 0] = given.view(whole_row)[:, 0]

@@ -9,7 +9,6 @@ from attrs import define
 from limanda.entities.behaviour.choices import ChoiceFunction, GroundChoice
 from limanda.entities.behaviour.dilemma import NONE, Dilemma, How, Pick, beats
 from limanda.entities.events.vessels import GroundChosen
-from limanda.entities.fishing.gear import NO_YIELDS
 from limanda.entities.parameters.rules import name_of
 from limanda.entities.vessels.appraisal import Appraisal
 from limanda.entities.vessels.boats import MOMENT
@@ -87,7 +86,7 @@ class Choosing:
         flotilla, boats, appraisal = self.flotilla, self.boats[some], self._appraisal
         if not (flotilla.rations.in_force or flotilla.holdings or flotilla.fleet.restrictions.limits):
             return np.ones(len(some), bool)
-        a_little = [np.broadcast_to(1e-50, (len(boats), NO_YIELDS.shape[-1]))] * len(flotilla.stocks)
+        a_little = [np.broadcast_to(1e-50, (len(boats), flotilla.yields))] * len(flotilla.stocks)
         endurance = flotilla.endurance(boats, areas, np.minimum(2 * flotilla.days_to(boats, areas), 1e9))
         is_known_to = (appraisal.is_possible[some] & (appraisal.areas[some] == areas[:, None])).any(1)
         return np.asarray(is_known_to | (endurance.at(a_little).days > MOMENT))
@@ -109,7 +108,7 @@ class Choosing:
     def dilemma(self) -> Dilemma:
         flotilla, boats, appraisal = self.flotilla, self.boats, self._appraisal
         knowledge, scores = flotilla.knowledge, np.where(appraisal.is_open, self._scores, -np.inf)
-        age = self.now[:, None] - knowledge.seen_at[boats]
+        age = self.now[:, None] - knowledge.seen_at.take(boats, axis=0)
         dilemma = Dilemma(
             flotilla.chart,
             appraisal.areas,

@@ -82,7 +82,7 @@ class Endurance:
         if self.stops_at_last:
             stops.append((self._until_the_last(rates), End.quota))
         for until, why in stops:
-            days, end = np.minimum(days, until), np.where(until < days - MOMENT, why, end)
+            days, end = np.minimum(days, until), np.where(until < days - MOMENT, int(why), end)
         return Stay(days, keeping, end)
 
     def _until_full(self, kept: Sequence[Array], keeping: Sequence[Array | None]) -> Array:
@@ -113,5 +113,7 @@ class Endurance:
 
 
 def _days_for(amount: Array, rate: Array) -> Array:
+    if rate.min(initial=1) > 1e-100:
+        return np.asarray(np.maximum(amount, 0) / rate)
     days = np.full(len(amount), np.inf)
     return np.asarray(np.divide(np.maximum(amount, 0), rate, out=days, where=rate > 1e-100))

@@ -7,7 +7,7 @@ from attrs import define, field
 
 from limanda.entities.behaviour.dilemma import NONE
 from limanda.entities.events.vessels import GroundChosen
-from limanda.entities.fishing.gear import LANDINGS, NO_YIELDS
+from limanda.entities.fishing.gear import LANDINGS
 from limanda.entities.fishing.restrictions import TripLimit
 from limanda.entities.geography.chart import Chart
 from limanda.entities.parameters.limits import MAX_VESSELS
@@ -28,6 +28,7 @@ class Work(ByBoat):
     """What each boat is to fish in the present watch."""
 
     stocks: int
+    yields: int
     fishes: Array = field(init=False)
     days: Array = field(init=False)
     kept: Array = field(init=False)
@@ -40,7 +41,7 @@ class Work(ByBoat):
         self.fishes, self.days, self.end = self.each(False), self.each(0.0), self.each(NONE)
         self.kept, self.sighting = (
             self.each(1.0, self.stocks),
-            self.each(0.0, self.stocks, NO_YIELDS.shape[-1]),
+            self.each(0.0, self.stocks, self.yields),
         )
 
 
@@ -66,6 +67,8 @@ class Moods(ByBoat):
 class Flotilla:
     fleet: VesselFleet
     chart: Chart
+    yields: int
+    """How many of the yields its vessels reckon with. Few quotas need more than the first three."""
     stocks: tuple[str, ...] = field(init=False, metadata=SHARED)
     boats: Boats = field(init=False)
     work: Work = field(init=False)
@@ -83,10 +86,14 @@ class Flotilla:
             len(self.stocks),
             min(trips.friends, trips.count - 1),
         )
-        self.boats, self.work, self.moods = Boats(*size, stocks), Work(*size, stocks), Moods(*size)
+        self.boats, self.work, self.moods = (
+            Boats(*size, stocks),
+            Work(*size, stocks, self.yields),
+            Moods(*size),
+        )
         draws = engine.dice.uniforms(f"friends in {self.name}", engine.start, friends * trips.count)
         rings = friendships(draws.reshape(size[0], friends, trips.count))
-        self.knowledge = Knowledge(*size, stocks, min(trips.remembers, len(fleet.areas)), rings)
+        self.knowledge = Knowledge(*size, stocks, self.yields, min(trips.remembers, len(fleet.areas)), rings)
         self.rations = Rations(fleet, self.boats)
 
     @property

@@ -4,8 +4,7 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.behaviour.dilemma import NONE
-from limanda.entities.fishing.gear import NO_YIELDS
-from limanda.entities.vessels.boats import ByBoat
+from limanda.entities.vessels.boats import ByBoat, put_rows
 from limanda.sim.batch import Array
 
 
@@ -16,6 +15,7 @@ class Knowledge(ByBoat):
     """
 
     stocks: int
+    yields: int
     size: int
     friends: Array
     """Their numbers in the fleet, over (boat, friend)."""
@@ -31,32 +31,46 @@ class Knowledge(ByBoat):
     """Its usual ground, if it left that to explore."""
 
     def __attrs_post_init__(self) -> None:
-        each, yields = self.each, NO_YIELDS.shape[-1]
+        each, yields = self.each, self.yields
         self.areas, self.seen_at = each(NONE, self.size), each(-np.inf, self.size)
         self.sightings = each(0.0, self.size, self.stocks, yields)
         self.last_area, self.last_at, self.explored_from = each(NONE), each(-np.inf), each(NONE)
         self.last_sighting = each(0.0, self.stocks, yields)
 
     def friends_of(self, boats: Array) -> Array:
-        return np.asarray(self.friends[boats] + (boats - boats % self.vessels)[:, None])
+        return np.asarray(self.friends.take(boats, axis=0) + (boats - boats % self.vessels)[:, None])
 
     def see(self, boats: Array, areas: Array, sightings: Array, now: Array) -> None:
-        self.last_area[boats], self.last_sighting[boats], self.last_at[boats] = areas, sightings, now
+        self.last_area[boats], self.last_at[boats] = areas, now
+        put_rows(self.last_sighting, boats, sightings)
 
     def take_in(self, boats: Array) -> None:
         """Their own latest sightings and their friends' take the place of older ones, or of the oldest."""
-        areas, seen_at, everyone = self.areas[boats], self.seen_at[boats], np.arange(len(boats))
-        dear = (areas == self.explored_from[boats, None]) & (areas != NONE)
+        areas, seen_at = (each.take(boats, axis=0) for each in (self.areas, self.seen_at))
+        # The lowest rank gives way. The ground that it may go back to does not, nor what it has just heard.
+        ranks = np.where(
+            (areas == self.explored_from[boats, None]) & (areas != NONE), np.inf, seen_at.clip(-1)
+        )
+        firsts, sightings = (
+            np.arange(len(boats)) * self.size,
+            self.sightings.reshape(-1, *self.sightings.shape[2:]),
+        )
         for source in (boats, *self.friends_of(boats).T):
             area, when = self.last_area[source], self.last_at[source]
-            slots = np.where(
-                areas == area[:, None], -np.inf, np.where(dear, np.inf, seen_at.clip(-1))
-            ).argmin(1)
-            (some,) = np.nonzero(when > seen_at[everyone, slots])
-            places = some, slots[some]
-            areas[places], seen_at[places], dear[places] = area[some], when[some], True
-            self.sightings[boats[some], slots[some]] = self.last_sighting[source[some]]
-        self.areas[boats], self.seen_at[boats] = areas, seen_at
+            slots = ranks.argmin(1)
+            again = np.flatnonzero(areas == area[:, None])
+            slots[again // self.size] = again % self.size
+            (some,) = np.nonzero(when > seen_at.take(firsts + slots))
+            places = firsts[some] + slots[some]
+            for table, values in ((areas, area[some]), (seen_at, when[some]), (ranks, np.inf)):
+                table.put(places, values)
+            put_rows(
+                sightings,
+                boats[some] * self.size + slots[some],
+                self.last_sighting.take(source[some], axis=0),
+            )
+        put_rows(self.areas, boats, areas)
+        put_rows(self.seen_at, boats, seen_at)
 
 
 def friendships(draws: Array) -> Array:

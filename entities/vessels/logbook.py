@@ -7,7 +7,7 @@ from attrs import define, field
 
 from limanda.entities.events.vessels import TripEnded, VesselFished
 from limanda.entities.fishing.gear import DISCARDS, LANDINGS, REVENUE
-from limanda.entities.vessels.boats import End, Stage
+from limanda.entities.vessels.boats import End, Stage, put_rows
 from limanda.entities.vessels.flotilla import Flotilla
 from limanda.sim.batch import Array, column, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -40,7 +40,12 @@ class Logbook:
     def land(self, some: Array) -> None:
         """Some boats have got home."""
         flotilla, boats, fittings = self.flotilla, self.flotilla.boats, self.flotilla.fittings
-        days, km, returned, catch = boats.days[some], boats.km[some], boats.clock[some], boats.aboard[some]
+        days, km, returned, catch = (
+            boats.days[some],
+            boats.km[some],
+            boats.clock[some],
+            boats.aboard.take(some, axis=0),
+        )
         own = km * fittings.steaming_cost[some] + days * fittings.fishing_cost[some]
         cost, books = own + boats.spent[some], flotilla.fleet.books
         if own.any():
@@ -48,8 +53,9 @@ class Logbook:
         boats.past_days[some] += days
         boats.past_days_at_sea[some] += returned - boats.departed[some]
         boats.past_cost[some] += cost
-        boats.past_catch[some] += catch
-        boats.days[some] = boats.spent[some] = boats.aboard[some] = 0
+        put_rows(boats.past_catch, some, boats.past_catch.take(some, axis=0) + catch)
+        put_rows(boats.aboard, some, 0 * catch)
+        boats.days[some] = boats.spent[some] = 0
         boats.stage[some], boats.clock[some] = Stage.in_port, returned + fittings.rest_days[some]
         if not (engine := flotilla.fleet.engine).wants(TripEnded):
             return

@@ -7,8 +7,8 @@ from attrs import define
 
 from limanda.entities.fishing.active_fleet import fleet_of
 from limanda.entities.fishing.harvest import Harvest
-from limanda.entities.fishing.passage import Contact, Passage, at_spots
-from limanda.entities.fishing.transit import Transit, weighted_sum
+from limanda.entities.fishing.passage import Passage, at_spots
+from limanda.entities.fishing.transit import Transit, taken_by
 from limanda.sim.appointments import Ticks
 from limanda.sim.batch import Array, in_areas
 
@@ -36,10 +36,11 @@ class Sounding:
         span: tuple[Ticks, Ticks],
         spots: tuple[Array, Array],
         users: Collection[str],
+        yields: int,
     ) -> "Sounding":
         fleets = (each for each in harvest.fleets.values() if each.handling is None and stock in each.stocks)
         others = {each.name: in_areas(each.efforts, *spots)[:, None] for each in fleets}
-        passage = harvest.bare_passage(stock, *span).at_spots(*spots, {*users, *others})
+        passage = harvest.bare_passage(stock, *span).at_spots(*spots, {*users, *others}, yields)
         return cls(passage, in_areas(harvest.stocks[stock].state, *spots)[:, None], others, len(spots[0]))
 
     def yields(self, efforts: Mapping[str, Array]) -> dict[str, Array]:
@@ -50,18 +51,11 @@ class Sounding:
         return {user: _by_spot(fish.yields(user), self.spots) for user in users}
 
 
-@define(eq=False, slots=False)
-class _Lived(Transit):
-    fish_years: Array
-
-    def _met(self, contact: Contact) -> Array:
-        return weighted_sum(self.fish_years, contact.yields)
-
-
-def share_of(fish: Transit, bare: Passage, spots: tuple[Array, Array], user: str) -> Array:
+def share_of(fish: Transit, bare: Passage, spots: tuple[Array, Array], user: str, yields: int) -> Array:
     """What a unit of a user's yearly effort has really taken at some spots, over (spot, yield)."""
-    lived = _Lived(bare.at_spots(*spots, [user]), fish.numbers, {}, at_spots(fish.decay.fish_years, *spots))
-    return _by_spot(lived.yields(user), len(spots[0]))
+    lived = at_spots(fish.decay.fish_years, *spots)
+    first, *others = (taken_by(contact, lived) for contact in bare.at_spots(*spots, [user], yields).contacts)
+    return _by_spot(sum(others, first), len(spots[0]))
 
 
 def _by_spot(yields: Array, count: int) -> Array:

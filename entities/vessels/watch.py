@@ -12,9 +12,9 @@ from attrs import define, field
 
 from limanda.entities.behaviour.dilemma import NONE
 from limanda.entities.fishing.active_fleet import over_limit
-from limanda.entities.fishing.gear import NO_YIELDS, REVENUE, counted
+from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
 from limanda.entities.fishing.harvest import Harvest, Passed
-from limanda.entities.vessels.boats import MOMENT, Stage
+from limanda.entities.vessels.boats import MOMENT, Stage, put_rows
 from limanda.entities.vessels.endurance import Endurance, Stay
 from limanda.entities.vessels.flotilla import Flotilla
 from limanda.entities.vessels.soundings import Sounding, share_of
@@ -116,13 +116,15 @@ class Bouts:
         """Given the vessels' efforts by stock and user, over (replicate, area)."""
         spots, found = (self.rows, self.areas), []
         if not len(self.boats):
-            self.rates = [NO_YIELDS[0, :0]] * len(self.flotilla.stocks)
+            self.rates = [np.zeros((0, self.flotilla.yields))] * len(self.flotilla.stocks)
             self.stay = Stay(self.most, [None] * len(self.rates), self.endurance.end)
             return
         for position, stock in enumerate(self.flotilla.stocks):
             spent = {user: in_areas(each, *spots) for user, each in efforts.get(stock, {}).items()}
             found.append(
-                Sounding.of(harvest, stock, watch.span, spots, [*self.users(position), *spent]).yields(spent)
+                Sounding.of(
+                    harvest, stock, watch.span, spots, [*self.users(position), *spent], self.flotilla.yields
+                ).yields(spent)
             )
         self.expect(found, np.arange(0), 1 / watch.years[self.rows, None])
 
@@ -130,7 +132,7 @@ class Bouts:
         """Given each stock's yields by user from a unit of yearly effort, by boat or else at its spot."""
 
         def daily(each: Array | None) -> Array | None:
-            return None if each is None else (each[spots] if len(spots) else each) * per_day
+            return None if each is None else (each.T.take(spots, axis=1).T if len(spots) else each) * per_day
 
         name = self.flotilla.name
         self.rates = [np.asarray(daily(each[name])) for each in yields]
@@ -141,11 +143,19 @@ class Bouts:
         work, boats, days = self.flotilla.work, self.boats, self.days
         work.fishes[boats], work.days[boats] = True, days
         work.end[boats] = np.where(self.is_last, self.stay.end, NONE)
-        for stock, (rates, keeping) in enumerate(zip(self.rates, self.stay.keeping, strict=True)):
-            work.kept[boats, stock] = 1.0 if keeping is None else ratio(np.minimum(keeping, days), days, 1.0)
-            work.sighting[boats, stock] = rates
-            level = in_areas(self.flotilla.fittings.price_levels[stock], self.rows, self.areas)
-            work.sighting[boats, stock, REVENUE] = ratio(rates[:, REVENUE], level, counted(rates, "landings"))
+        sightings = np.stack(self.rates, axis=1)
+        for stock, keeping in enumerate(self.stay.keeping):
+            work.kept[:, stock][boats] = (
+                1.0 if keeping is None else ratio(np.minimum(keeping, days), days, 1.0)
+            )
+            level, seen = (
+                in_areas(self.flotilla.fittings.price_levels[stock], self.rows, self.areas),
+                sightings[:, stock],
+            )
+            seen[:, REVENUE] = (
+                seen[:, REVENUE] / level if level.all() else ratio(seen[:, REVENUE], level, seen[:, LANDINGS])
+            )
+        put_rows(work.sighting, boats, sightings)
 
 
 def solve(fleets: Sequence[Bouts], harvest: Harvest, watch: Watch) -> None:
@@ -158,18 +168,20 @@ def solve(fleets: Sequence[Bouts], harvest: Harvest, watch: Watch) -> None:
     bound = [each.is_bound_by_catch for each in fleets]
     for each in fleets:
         each.enter()
-    if not len(
-        crowded := np.unique(np.concatenate([it[mask] for it, mask in zip(places, bound, strict=True)]))
-    ):
+    is_crowded = np.zeros(len(watch.start) * count, bool)
+    for own, mask in zip(places, bound, strict=True):
+        is_crowded[own[mask]] = True
+    if not len(crowded := np.flatnonzero(is_crowded)):
         return
-    spot_of = np.full(len(watch.start) * count, len(crowded))
+    spot_of = np.full(len(is_crowded), len(crowded), np.int32)
     spot_of[crowded] = np.arange(len(crowded))
     spots, years = np.divmod(crowded, count), watch.years[crowded // count]
     steady: dict[str, dict[str, Array]] = {}
     for each, own, mask in zip(fleets, places, bound, strict=True):
         _add(steady, each, np.where(mask, len(crowded), spot_of[own]), years)
     soundings = {
-        stock: Sounding.of(harvest, stock, watch.span, spots, users) for stock, users in steady.items()
+        stock: Sounding.of(harvest, stock, watch.span, spots, users, fleets[0].flotilla.yields)
+        for stock, users in steady.items()
     }
     parts = [
         (it.of(mask), spot_of[own[mask]])
@@ -223,10 +235,13 @@ def haul(flotilla: Flotilla, harvest: Harvest, watch: Watch, passed: Passed) -> 
     effort = pace * flotilla.fittings.power[boats]
     for position, stock in enumerate(flotilla.stocks):
         fish, bare = passed.fish[stock], harvest.bare_passage(stock, passed.start, passed.stop)
-        kept = work.kept[boats, position]
-        yields = share_of(fish, bare, spots, flotilla.name) * (effort * kept)[:, None]
+        kept = work.kept[:, position].take(boats)
+        yields = share_of(fish, bare, spots, flotilla.name, flotilla.yields) * (effort * kept)[:, None]
         if (kept < 1).any():
-            yields += share_of(fish, bare, spots, over_limit(flotilla.name)) * (effort * (1 - kept))[:, None]
+            yields += (
+                share_of(fish, bare, spots, over_limit(flotilla.name), flotilla.yields)
+                * (effort * (1 - kept))[:, None]
+            )
         for each in range(state.aboard.shape[2]):
             state.aboard[:, position, each][boats] += yields[:, each]
         for holding in (it for it in flotilla.holdings if it.stock == position):
