@@ -30,11 +30,13 @@ class ExploreImitate(GroundChoice):
     """With the chance `explore`, a vessel tries a ground up to `reach` cells from its usual one. Otherwise,
     with the chance `imitate`, it follows the friend who does best, if that is better than its own ground.
     Otherwise it keeps to that, or goes to the best that it knows if that is closed or no longer pays.
+
+    By default the reach is a fifth of the grid's longer side, and at least 2. On named areas it has no part.
     """
 
     explore: Proportion = 0.2
     imitate: Proportion = 1.0
-    reach: Annotated[int, Within(1, 1000, whole=True)] = 9
+    reach: Annotated[int, Within(1, 1000, whole=True)] | None = None
 
     tag: ClassVar[str] = "explore-imitate"
 

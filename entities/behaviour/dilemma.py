@@ -103,7 +103,7 @@ class Dilemma:
             found[left] = np.where(suits.any(1), by_name[(suits.cumsum(1) > places).argmax(1)], NONE)
         return found
 
-    def nearby(self, where: Array, reach: int) -> Array:
+    def nearby(self, where: Array, reach: int | None) -> Array:
         """A cell at random around the usual one. Vessels differ in how many cells they go, up to `reach`."""
         if (sea := self.chart.sea) is None:
             others = self.known != self.usual[:, None]
@@ -111,6 +111,7 @@ class Dilemma:
             return shunning.anywhere(where, new=False)
         if not len(some := np.flatnonzero(where)):
             return np.full(len(self), NONE)
+        reach = reach or max(max(sea.grid.shape) // 5, 2)
         usual, most = self.usual[some, None], 1 + self.numbers[some, None] % reach
         steps = (self.draw("step", some, 2 * _TRIES) * (2 * most + 1)).astype(int) - most
         tries = sea.cell_at(sea.rows[usual] + steps[:, :_TRIES], sea.columns[usual] + steps[:, _TRIES:])

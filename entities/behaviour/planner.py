@@ -38,7 +38,7 @@ class Planner:
     harvest: Harvest
     targets: Targets = field(init=False)
     _agenda: Agenda = field(factory=Agenda, init=False)
-    _next_period: int = field(init=False)
+    _next_period: int = field(default=0, init=False)
     """When the first of the fleets' present periods ends."""
 
     def __attrs_post_init__(self) -> None:

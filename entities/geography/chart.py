@@ -74,9 +74,8 @@ class Chart:
         """Straight from some areas to others. Infinite where land is in the way, and between named areas."""
         if (sea := self.sea) is None:
             return np.full(len(origins), np.inf)
-        lon, lat = sea.lon[origins], sea.lat[origins]
-        km = km_between(lon, lat, sea.lon[destinations], sea.lat[destinations])
-        return np.where(sea.is_clear(lon, lat, destinations), km, np.inf)
+        km = km_between(sea.lon[origins], sea.lat[origins], sea.lon[destinations], sea.lat[destinations])
+        return np.where(sea.is_clear_between(origins, destinations), km, np.inf)
 
     def _copied(self, _: object) -> Self:
         return self

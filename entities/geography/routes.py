@@ -13,6 +13,7 @@ from limanda.sim.batch import Array
 
 _FURTHEST_INLAND, _FURTHEST_OFF = 20.0, 2000.0
 """The km that a port may be from the coast, and from the nearest cell."""
+_NEARBY = 20
 _STEPS = [
     (up, across)
     for up in range(4)
@@ -33,11 +34,11 @@ def km_by_sea(sea: Sea, lon: float, lat: float) -> Array:
     from scipy.sparse.csgraph import dijkstra
 
     x, y = _way_out(sea.land, lon, lat)
-    straight, port = km_between(lon, lat, x, y) + sea.km_from(x, y), len(sea.lon)
-    first = np.flatnonzero(sea.is_clear(np.array(x), np.array(y), np.arange(port)))
-    if not len(first):  # It lies up a winding inlet.
+    straight, port = km_between(lon, lat, x, y) + _first_legs(sea, x, y), len(sea.lon)
+    if np.isinf(straight).all():  # It lies up a winding inlet.
         straight = sea.km_from(lon, lat)
-        first = np.array([straight.argmin()])
+        straight = np.where(straight == straight.min(), straight, np.inf)
+    first = np.flatnonzero(np.isfinite(straight))
     starts, ends, km = _legs(sea)
     # An entry of 0 would be no leg at all.
     legs = (
@@ -48,13 +49,29 @@ def km_by_sea(sea: Sea, lon: float, lat: float) -> Array:
     return np.asarray(dijkstra(graph.tocsr(), directed=False, indices=port)[:-1])
 
 
+def _first_legs(sea: Sea, lon: float, lat: float) -> Array:
+    """The km to each cell in a straight line or, for those nearby, with one turn to get out of the harbour."""
+    direct = sea.km_from(lon, lat)
+    km = np.where(sea.is_clear(lon, lat, sea.lon, sea.lat), direct, np.inf)
+    hidden = np.array([cell for cell in direct.argsort()[:_NEARBY] if np.isinf(km[cell])], int)
+    reach = np.geomspace(0.02, max(sea.grid.cell, 0.2), 6)[:, None] * np.exp(2j * np.pi * np.arange(24) / 24)
+    x, y = lon + reach.real.ravel(), lat + reach.imag.ravel()
+    is_seen = sea.is_clear(lon, lat, x, y)
+    x, y, cells = x[is_seen, None], y[is_seen, None], (sea.lon[hidden], sea.lat[hidden])
+    by_turn = np.where(
+        sea.is_clear(x, y, *cells), km_between(lon, lat, x, y) + km_between(x, y, *cells), np.inf
+    )
+    km[hidden] = by_turn.min(0, initial=np.inf)
+    return km
+
+
 @lru_cache(8)
 def _legs(sea: Sea) -> tuple[Array, Array, Array]:
     """The pairs of cells that a vessel can steam straight between, and their km."""
     pairs = [sea.borders[:2]]
     for step in (each for each in _STEPS if all(each)):
         one, other = sea.pairs(*step)
-        is_clear = sea.is_clear(sea.lon[one], sea.lat[one], other)
+        is_clear = sea.is_clear_between(one, other)
         pairs.append((one[is_clear], other[is_clear]))
     one, other = map(np.concatenate, zip(*pairs, strict=True))
     return one, other, km_between(sea.lon[one], sea.lat[one], sea.lon[other], sea.lat[other])

@@ -11,7 +11,7 @@ from limanda.entities.geography.outlines import shape_of
 from limanda.entities.geography.places import Grid, Positions, Zone
 from limanda.entities.geography.sphere import KM_PER_DEGREE, SWAPPED, km2_of, km_between, near
 from limanda.entities.parameters.errors import SettingError
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, Number, ratio
 
 _COAST_IN_SIGHT = 15.0
 """The degrees around a grid in which land can lie between it and a port."""
@@ -74,14 +74,19 @@ class Sea:
     def km_from(self, lon: float, lat: float) -> Array:
         return km_between(lon, lat, self.lon, self.lat)
 
-    def is_clear(self, lon: Array, lat: Array, cells: Array) -> Array:
-        """Whether no land lies on the straight lines from some positions to some cells."""
-        if self.land is None or not len(cells):
-            return np.ones(len(cells), bool)
+    def is_clear(self, lon: Number, lat: Number, other_lon: Array, other_lat: Array) -> Array:
+        """Whether no land lies on the straight lines between some positions and others."""
+        ends = np.stack(np.broadcast_arrays(lon, lat, other_lon, other_lat), axis=-1)
+        if self.land is None or not ends.size:
+            return np.ones(ends.shape[:-1], bool)
         import shapely
 
-        ends = np.stack(np.broadcast_arrays(lon, lat, self.lon[cells], self.lat[cells]), axis=1)
-        return ~np.asarray(shapely.intersects(self.land, shapely.linestrings(ends.reshape(-1, 2, 2))))
+        return ~np.asarray(
+            shapely.intersects(self.land, shapely.linestrings(ends.reshape(*ends.shape[:-1], 2, 2)))
+        )
+
+    def is_clear_between(self, cells: Array, others: Array) -> Array:
+        return self.is_clear(self.lon[cells], self.lat[cells], self.lon[others], self.lat[others])
 
     def cells_of(self, zone: Zone) -> Array:
         if (covered := self._covers(zone, self.lon, self.lat)).any():
@@ -127,7 +132,7 @@ class Sea:
         edge = np.radians(self.lat[south] + self.grid.cell / 2)
         widths = np.concatenate([1 / np.cos(np.radians(self.lat[west])), np.cos(edge)])
         one, other = np.concatenate([west, south]), np.concatenate([east, north])
-        is_open = self.is_clear(self.lon[one], self.lat[one], other)
+        is_open = self.is_clear_between(one, other)
         # A cell deep in a bay has no straight way out, but is part of the sea.
         ways = np.bincount(np.concatenate([one[is_open], other[is_open]]), minlength=len(self.lon))
         is_open |= (ways[one] == 0) | (ways[other] == 0)

@@ -49,6 +49,7 @@ class Work(ByBoat):
 class Moods(ByBoat):
     """How each boat's choices have gone."""
 
+    stocks: int
     choices: Array = field(init=False)
     """Their count, which its random numbers go by."""
     failures: Array = field(init=False)
@@ -57,10 +58,12 @@ class Moods(ByBoat):
     """NaN unless it is waiting to."""
     excuse: Array = field(init=False)
     """The reason for staying in port that was last logged, if it has not sailed since."""
+    opinion: Array = field(init=False)
+    """Its profit on a tonne and its tonnes a day, over (boat, stock, 2), once it has been to a market."""
 
     def __attrs_post_init__(self) -> None:
         self.choices, self.failures, self.excuse = self.each(0), self.each(0), self.each(NONE)
-        self.tries_again_at = self.each(np.nan)
+        self.tries_again_at, self.opinion = self.each(np.nan), self.each(np.nan, self.stocks, 2)
 
 
 @define(eq=False, repr=False)
@@ -89,7 +92,7 @@ class Flotilla:
         self.boats, self.work, self.moods = (
             Boats(*size, stocks),
             Work(*size, stocks, self.yields),
-            Moods(*size),
+            Moods(*size, stocks),
         )
         draws = engine.dice.uniforms(f"friends in {self.name}", engine.start, friends * trips.count)
         rings = friendships(draws.reshape(size[0], friends, trips.count))

@@ -9,11 +9,10 @@ from attrs import define, field
 from limanda.entities.events.vessels import QuotaLeased, VesselQuotaSettled
 from limanda.entities.management.allotment import Allotment
 from limanda.entities.management.quotas import Quotas
-from limanda.entities.vessels.appraisal import Appraisal
-from limanda.entities.vessels.boats import End, Stage
 from limanda.entities.vessels.flotilla import Flotilla
 from limanda.entities.vessels.holding import Holding
 from limanda.entities.vessels.market import Needs, auction, deals
+from limanda.entities.vessels.valuation import needs_of
 from limanda.sim.batch import Array, column, ratio
 from limanda.sim.clock import to_date
 from limanda.sim.engine import Engine
@@ -99,7 +98,7 @@ class OwnQuotas:
         holdings, end = self._holdings[allotment], allotment.account.period.stop
         days = (to_date(end) - to_date(self.engine.start)).days - now
         boats = {name: rows[:, None] * it.vessels + np.arange(it.vessels) for name, it in holdings.items()}
-        needs = (_needs(self.flotillas[name], it, boats[name], now, days) for name, it in holdings.items())
+        needs = (needs_of(self.flotillas[name], it, boats[name], now, days) for name, it in holdings.items())
         leased, price = auction(Needs(*(np.concatenate(each, axis=1) for each in zip(*needs, strict=True))))
         ends = np.cumsum([each.vessels for each in holdings.values()])
         for (name, holding), own in zip(holdings.items(), np.hsplit(leased, ends[:-1]), strict=True):
@@ -148,29 +147,6 @@ class OwnQuotas:
             taken=taken,
             excess=excess * (excess > 1e-8 * (allowed + taken)),
         )
-
-
-def _needs(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, days: Array) -> Needs:
-    """By its best known ground, if it had all the quota that it wants. One that knows none does not trade."""
-    some, state = boats.ravel(), flotilla.boats
-    flotilla.knowledge.take_in(some)
-    appraisal = Appraisal.of(flotilla, some, as_a_rule=True)
-    scores = np.where(
-        appraisal.is_open & (appraisal.quota_used[holding] > 0), appraisal.scores(some), -np.inf
-    )
-    best = np.arange(len(some)), scores.astype(np.float32).argmax(1)
-    trip, length = appraisal.quota_used[holding][best], appraisal.days[best]
-    worth = ratio((appraisal.profit - appraisal.rent(some, apart_from=holding))[best], trip)
-    # A vessel that is out keeps enough to finish its trip, and can begin no other before that.
-    done = np.where(state.stage[some] == Stage.in_port, 0, now.repeat(boats.shape[1]) - state.departed[some])
-    ahead = np.clip(1 - done / length, 0, 1) * (state.stage[some] == Stage.out)
-    left, trades = holding.left(some), scores[best] > -np.inf
-    kept = np.minimum(left, trip * ahead)
-    wanted = np.maximum(trip * days.repeat(boats.shape[1]) / length - kept, 0) * ~state.is_tied[some]
-    for days_left, end in flotilla.rations.left(some, 0 * done):
-        each_trip = (appraisal.days_at_sea if end == End.days_at_sea else appraisal.days_fishing)[best]
-        wanted = np.minimum(wanted, np.clip(days_left, 0, 1e9) * ratio(trip, each_trip))
-    return Needs(*(np.reshape(each * trades, boats.shape) for each in (left - kept, wanted, worth, trip)))
 
 
 def _shares(by_vessel: Any, flotillas: Sequence[Flotilla]) -> dict[str, Array]:

@@ -1,0 +1,51 @@
+"""What quota is worth to each vessel, and how much of it the vessel could use."""
+
+import numpy as np
+
+from limanda.entities.vessels.appraisal import Appraisal
+from limanda.entities.vessels.boats import End, Stage
+from limanda.entities.vessels.flotilla import Flotilla
+from limanda.entities.vessels.holding import Holding
+from limanda.entities.vessels.market import Needs
+from limanda.sim.batch import Array, ratio
+
+_OF_THE_BEST = 0.5
+"""A ground whose score is below this part of the best is one that the vessel would leave."""
+_WEIGHT_OF_NEWS = 0.25
+"""In its opinion, at each market."""
+
+
+def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, days_left: Array) -> Needs:
+    """Of some boats over (replicate, vessel), at each replicate's time. One that knows no ground sits out.
+
+    A vessel goes by where it and its friends fished last. The best that it remembers would promise too much.
+    """
+    some, state, knowledge = boats.ravel(), flotilla.boats, flotilla.knowledge
+    knowledge.take_in(some)
+    appraisal = Appraisal.of(flotilla, some, as_a_rule=True)
+    used, sources = appraisal.quota_used[holding], np.column_stack([some, knowledge.friends_of(some)])
+    scores = np.where(appraisal.is_open & (used > 0), appraisal.profit / appraisal.days, -np.inf)
+    best = scores.max(1, keepdims=True)
+    weights = (appraisal.areas[:, None] == knowledge.last_area[sources][..., None]).sum(1)
+    weights = weights * (scores >= _OF_THE_BEST * best) * (scores > -np.inf)
+    weights = np.where(weights.any(1, keepdims=True), weights, (scores == best) & (scores > -np.inf))
+
+    def mean(values: Array) -> Array:
+        return ratio((values * weights).sum(1), weights.sum(1))
+
+    trip, length, trades = mean(used), mean(appraisal.days), np.asarray(weights.any(1))
+    news = ratio(mean(appraisal.profit - appraisal.rent(some, apart_from=holding)), trip), ratio(trip, length)
+    before = flotilla.moods.opinion[some, holding.stock].T
+    opinion = np.where(np.isnan(before), news, before + _WEIGHT_OF_NEWS * (news - before))
+    flotilla.moods.opinion[some, holding.stock] = np.where(trades, opinion, np.nan).T
+    worth, a_day = opinion
+
+    # A vessel that is out keeps enough to finish its trip.
+    done = ratio(now.repeat(boats.shape[1]) - state.departed[some], length)
+    left = holding.left(some)
+    kept = np.minimum(left, trip * np.clip(1 - done, 0, 1) * (state.stage[some] == Stage.out))
+    wanted = np.maximum(a_day * days_left.repeat(boats.shape[1]) - kept, 0) * ~state.is_tied[some]
+    for days, end in flotilla.rations.left(some, np.zeros(len(some))):
+        each_trip = mean(appraisal.days_at_sea if end == End.days_at_sea else appraisal.days_fishing)
+        wanted = np.minimum(wanted, np.clip(days, 0, 1e9) * ratio(trip, each_trip))
+    return Needs(*(np.reshape(each * trades, boats.shape) for each in (left - kept, wanted, worth, trip)))
