@@ -13,7 +13,7 @@ FIRST_YEAR, DEGREES = 2025, 5
 BIOMASS, R, CAPACITY, DIFFUSION = 3e5, 0.6, 4e5, 2000
 SPEED, HOLD, MAX_DAYS, REST = 18, 20, 10, 2
 PRICE, COST, STEAMING_COST = 1500, 900, 3
-EXPLORE, REACH, TRIES, REMEMBERS = 0.2, 4, 8, 8
+EXPLORE, TRIES, REMEMBERS = 0.2, 8, 8
 CATCHABILITY = 1e-5
 """Of the whole stock. Times the cells, it is that in one."""
 
@@ -90,7 +90,7 @@ def floor(years=10, replicates=100, vessels=100, side=20):
             best, top = np.where(theirs > top, seen_at[friend], best), np.maximum(theirs, top)
         best = np.where(top > -np.inf, best, known[everyone, scores.argmax(1)])
         some = np.flatnonzero(dice.random(len(ready)) < EXPLORE)
-        most = 1 + ready[some, None] % REACH
+        most = np.rint(side ** ((ready[some, None] % vessels + 1) * 0.618034 % 1)).astype(int)
         up, across = (
             it[usual[some], None] + dice.integers(-most, most + 1, (len(some), TRIES)) for it in (row, column)
         )

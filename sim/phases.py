@@ -21,6 +21,7 @@ class Phase(IntEnum):
     RECRUITMENT = auto()
     MOVEMENT = auto()
     MIXING = auto()
+    DIFFUSION = auto()
     SPAWNING = auto()
     STOCKTAKING = auto()
     OBSERVATION = auto()

@@ -87,10 +87,9 @@ class Draw:
             table["managers"]["m"] |= {"fleets": ["boats"], "by_fleet": None}
         elif "m" in table["managers"] and "sets" not in table["managers"]["m"] and self.chance(0.5):
             table["managers"]["m"] |= {"by_fleet": None, "delay_days": None} | self.own_quota(boats)
-                for manager in table["managers"].values():
+        for manager in table["managers"].values():
             manager["first_year"] = YEARS[1] - 1  # Each forecast goes through a year of days.
         table["fleets"] = self.fleets | boats
-
         table["timeline"] += self.on_vessels(boats)
         return table
 

@@ -20,12 +20,15 @@ from limanda.entities import (
     DieOff,
     EffortSet,
     FleetStopped,
+    LimitDays,
+    LimitTrips,
     Quota,
     QuotaExhausted,
     Recruited,
     Release,
     Set,
     Spawned,
+    TripEnded,
     When,
     YearEnded,
 )
@@ -45,6 +48,46 @@ def last(section):
 
 def first_fleet(world):
     return world.fleets["fleet 0"]
+
+
+def last_ordinary(world):
+    return [each for each in world.fleets.values() if not each.vessels][-1]
+
+
+def handle_vessels(world, x):
+    fleet = last(world.fleets)
+    vessel = fleet.vessels[int(x * 100) % len(fleet.vessels)]
+    for seen in (vessel.aboard, vessel.landings, vessel.profit, vessel.days_at_sea, vessel.quota_left("a")):
+        world.calendar.emit(Noted(amount=seen, words=f"{vessel.state} {vessel.area} {vessel.trips}"))
+    if x < 0.4:
+        vessel.untie() if vessel.is_tied_up else vessel.tie_up(f"a fine of {x:.2f}")
+    elif x < 0.6:
+        world.apply(LimitTrips(stock="a", tonnes=x, until=soon(world, x), when_taken="discard"))
+    elif x < 0.7:
+        world.apply(LimitDays(days=100 * x, until=soon(world, x)))
+    elif x < 0.85:
+        world.apply(Quota(stock="a", tonnes=40 * x, fleets=fleet.name, by_vessel="equal", tradable=True))
+    else:
+        world.set(f"fleets.{fleet.name}.trips.patience_days", 50 * x)
+
+
+def skipper(world):
+    vessel = world.fleets["boats"].vessels[0]
+    vessel.subscribe(
+        TripEnded,
+        lambda _, trip: (
+            trip.trip % 7 or trip.time > 2004.9 or handle_vessels(world, world.random.uniform("trip"))
+        ),
+    )
+    while world.calendar.time < 2004.4:
+        yield world.calendar.after(0.01 + world.random.uniform("ashore") / 2)
+        handle_vessels(world, world.random.uniform("orders"))
+
+
+def moody_choice(view):
+    view.memory["asked"] = view.memory.get("asked", 0) + 1
+    whim = view.random.uniform("whim")
+    return None if whim < 0.2 else view.open if whim < 0.5 or view.memory["asked"] < 3 else view.best_area
 
 
 def soon(world, years):
@@ -87,7 +130,7 @@ IN_STEP = (
     lambda world, x: last(world.areas).open(),
     lambda world, x: last(world.areas).open(),
     lambda world, x: setattr(first_fleet(world), "effort", x),
-    lambda world, x: setattr(last(world.fleets), "effort", 0.2 + last(world.fleets).effort / 2),
+    lambda world, x: setattr(last_ordinary(world), "effort", 0.2 + last_ordinary(world).effort / 2),
     lambda world, x: world.stocks["a"].kill(x / 5, area=last(world.areas).name, reason=f"bad luck {x:.1f}"),
     lambda world, x: world.stocks["a"].cohorts[-1].kill(x / 2),
     lambda world, x: world.stocks["a"].cohorts[int(2 * x)].size_classes[-1].release(50 * x),
@@ -279,6 +322,7 @@ def scripted_fishery(seed):
         handlers=handlers,
         warden=draw.pick(None, any_of(deeds)),
     )
-    return Scenario.read(table | {"uncertain": [each for each in doubts if draw.chance(0.2)]}).with_process(
-        drawn
-    )
+    table |= {"uncertain": [each for each in doubts if draw.chance(0.2)]}
+    if draw.vessels and draw.chance(0.5):
+        table["fleets"]["boats"]["trips"]["choice"] = moody_choice
+    return Scenario.read(table).with_process(drawn, *[skipper] * draw.vessels)

@@ -12,7 +12,7 @@ from limanda.entities import BiomassStock, ConstantCatch, Manager, Survey
 from limanda.entities.fishery import ActiveFishery
 from limanda.sim.engine import Engine
 from limanda.sim.reactions import CalendarEvent, interests_of
-from support import ROOT, fishery, stock
+from support import ROOT, fishery, fleet, stock
 
 FOLDERS = [f"limanda.{name}" for name in ("sim", "entities", "scenarios", "analysis", "cli")]
 
@@ -54,8 +54,10 @@ def test_the_table_of_layers_is_the_one_that_import_linter_holds():
 def test_the_table_of_reactions_has_every_entity_in_its_order_with_its_events(graph, monkeypatch):
     joined, join = [], Engine.join
     monkeypatch.setattr(Engine, "join", lambda engine, *some: (joined.extend(some), join(engine, *some)))
+    logistic = BiomassStock(biomass=1, r=1, carrying_capacity=1)
     scenario = fishery(
-        stocks={"fish": stock(), "pollock": BiomassStock(biomass=1)},
+        stocks={"fish": stock(), "pollock": BiomassStock(biomass=1), "hake": logistic},
+        fleets={"trawl": fleet(), "boats": {"catches": {"fish": {}}, "trips": {"vessels": 1}}},
         surveys={"s": Survey(stock="fish", on="05-01")},
         managers={"m": Manager(stock="fish", rule=ConstantCatch(tonnes=1))},
     )

@@ -79,7 +79,7 @@ def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():
 
 def test_every_scenario_key_is_in_the_reference():
     classes = [each for each in public(Settings) if each is not analysis.PerRecruit]
-    keys = {field.name for each in classes for field in attrs.fields(each)} | {
+    keys = {field.alias for each in classes for field in attrs.fields(each)} | {
         each.tag for each in classes if each.tag
     }
     assert [

@@ -31,7 +31,8 @@ class ExploreImitate(GroundChoice):
     with the chance `imitate`, it follows the friend who does best, if that is better than its own ground.
     Otherwise it keeps to that, or goes to the best that it knows if that is closed or no longer pays.
 
-    By default the reach is a fifth of the grid's longer side, and at least 2. On named areas it has no part.
+    Vessels differ: half go no further than the square root of the reach, which by default is the grid's
+    longer side. On named areas they try any other.
     """
 
     explore: Proportion = 0.2

@@ -15,6 +15,7 @@ NONE = -1
 """In place of an area's position."""
 _TRIES = 8
 _ROUNDING = 1e-9
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class How(IntEnum):
@@ -111,8 +112,8 @@ class Dilemma:
             return shunning.anywhere(where, new=False)
         if not len(some := np.flatnonzero(where)):
             return np.full(len(self), NONE)
-        reach = reach or max(max(sea.grid.shape) // 5, 2)
-        usual, most = self.usual[some, None], 1 + self.numbers[some, None] % reach
+        boldness = (self.numbers[some, None] + 1) * _GOLDEN % 1  # Spread evenly, however few they are.
+        usual, most = self.usual[some, None], np.rint((reach or max(sea.grid.shape)) ** boldness).astype(int)
         steps = (self.draw("step", some, 2 * _TRIES) * (2 * most + 1)).astype(int) - most
         tries = sea.cell_at(sea.rows[usual] + steps[:, :_TRIES], sea.columns[usual] + steps[:, _TRIES:])
         return self._first_of(some, np.where(tries == usual, NONE, tries), False, None)

@@ -52,7 +52,7 @@ class MixingTime(CalendarEvent):
 
 
 class DiffusionTime(CalendarEvent):
-    phase = Phase.MIXING
+    phase = Phase.DIFFUSION
 
 
 class SpawningTime(CalendarEvent):

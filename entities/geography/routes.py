@@ -50,7 +50,7 @@ def km_by_sea(sea: Sea, lon: float, lat: float) -> Array:
 
 
 def _first_legs(sea: Sea, lon: float, lat: float) -> Array:
-    """The km to each cell in a straight line or, for those nearby, with one turn to get out of the harbour."""
+    """The km to each cell in a straight line or, for those nearby, with one turn to leave the harbour."""
     direct = sea.km_from(lon, lat)
     km = np.where(sea.is_clear(lon, lat, sea.lon, sea.lat), direct, np.inf)
     hidden = np.array([cell for cell in direct.argsort()[:_NEARBY] if np.isinf(km[cell])], int)

@@ -1,4 +1,4 @@
-"""What comes of the vessels' own choices. Each replicate has its own random numbers, and each must show it."""
+"""What comes of the vessels' own choices. Each replicate has its own draws, and each must show it."""
 
 import numpy as np
 import polars as pl
@@ -86,9 +86,11 @@ def test_leased_quota_flows_to_the_cheaper_boats_at_the_marginal_boats_profit():
         assert race["landings"].min() > 0.6 * race["landings"].max()
         assert np.corrcoef(costs, year["landings"])[0, 1] < -0.8
         leases = traded.log.of("quota_leased").filter(pl.col("time") >= 2026, replicate=replicate)
-        assert np.average(costs[leases["seller"]] - costs[leases["buyer"]], weights=leases["tonnes"]) > 200
-        # The marginal boat makes few trips, so its profit is taken at the fleet's catch rate, without luck.
-        marginal = costs[year.filter(pl.col("landings") > 100)["vessel"].max()]
+        leased = traded.log.of("vessel_quota_settled").filter(replicate=replicate, year=2026)["leased"]
+        assert (leased[:6] > 0).all() and (leased[-6:] < 0).all()
+        # The marginal boat is the last when the cheapest are filled first. It makes few trips, so its profit
+        # is taken at the fleet's catch rate.
+        marginal = costs[int(terms["tonnes"] / year["landings"][:4].mean())]
         dearer_by = ((marginal - costs) * year["days_fishing"].to_numpy()).sum()
         profit = (year["profit"].sum() - dearer_by) / year["landings"].sum()
 
