@@ -1,6 +1,6 @@
 """Times limanda beside its floors, and prints every target as a ratio within this one run.
 
-Usage: run.py [floor|flounder|plain|ensembles|safeguards|scaling|triggers|memory|files|start_up]...
+Usage: run.py [floor|flounder|plain|ensembles|safeguards|scaling|triggers|vessels|memory|files|start_up]...
 """
 
 import os
@@ -18,6 +18,7 @@ import floors
 import numpy as np
 import plain_code
 import polars as pl
+import vessel_fleet
 
 from limanda.entities import (
     BevertonHolt,
@@ -221,6 +222,29 @@ def triggers():
         show(what, *seconds(*runs, repeats=3), most=most)
 
 
+def vessels():
+    def running(replicates, **settings):
+        scenario = vessel_fleet.scenario(**settings)
+        return lambda: scenario.run(seed=1, replicates=replicates).annual
+
+    landings = running(100, years=1)()["landings"].mean()
+    np.testing.assert_allclose(landings, vessel_fleet.floor(years=1).mean(), rtol=0.02)
+    what = "100 vessels, 400 cells, 10 years, 100 replicates"
+    show(f"{what}, over the floor", *seconds(running(100), vessel_fleet.floor, repeats=3), most=3)
+    _, peak = peak_gigabytes("import vessel_fleet; vessel_fleet.scenario().run(replicates=100).annual")
+    show(f"{what}, GB", peak, 1, most=1)
+    plain = running(100, years=1, choice=vessel_fleet.best_or_anywhere)
+    larger = {
+        "1,000 vessels with trips over 100": (running(100, years=1, vessels=1000), 12),
+        "4,096 cells over 400": (running(100, years=1, side=64), 12),
+        "1,000 replicates of vessels over 100": (running(1000, years=1), 12),
+        "a plain choice function over a built-in": (plain, 10),
+    }
+    small, *times = seconds(running(100, years=1), *(work for work, _ in larger.values()), repeats=3)
+    for (what, (_, most)), taken in zip(larger.items(), times, strict=True):
+        show(what, taken, small, most=most)
+
+
 def peak_gigabytes(code):
     """Run some code in a new process, and give its time and peak memory. Linux only."""
     peak = "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
@@ -278,6 +302,7 @@ if __name__ == "__main__":
             safeguards,
             scaling,
             triggers,
+            vessels,
             memory,
             files,
             start_up,

@@ -135,8 +135,8 @@ class Source(NamedTuple):
     tick: int
     row: int | None
     """None for all the replicates."""
-    occasion: tuple[str, int] | None = None
-    """Whose it is and its number, if the draws go by that and not by the date."""
+    occasion: Callable[[str, int], Array] | None = None
+    """Gives so many uniform numbers for a purpose, if the draws go by an occasion and not by the date."""
 
 
 @define(eq=False, repr=False)
@@ -179,10 +179,9 @@ class Streams:
     def _drawn(self, draw: Draw, purpose: str, size: int | None) -> Number:
         dice, tick, row, occasion = self._source()
         if occasion:
-            (owner, number), is_normal = occasion, draw is Dice.normals
-            places, count = (np.array([row]), np.array([number])), (size or 1) * (1 + is_normal)
-            draws = dice.numbered(f"{purpose} of {owner}", tick, *places, count)
-            own = (_normal(draws) if is_normal else draws)[0]
+            is_normal = draw is Dice.normals
+            draws = occasion(purpose, (size or 1) * (1 + is_normal))
+            own = _normal(draws[None])[0] if is_normal else draws
         elif row is None:
             draws = draw(dice, purpose, tick, size or 1)
             shown: Number = dice.batch.shown(draws[:, 0] if size is None else draws)

@@ -1,7 +1,7 @@
 """Asks a user's function where each of some vessels is to fish, and checks what it gives."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any
 
@@ -25,6 +25,8 @@ from limanda.sim.lockstep.company import Answers, Company
 from limanda.sim.lockstep.lens import Lens
 from limanda.sim.streams import Source
 
+_DRAWN_TOGETHER = 32
+
 
 @define(eq=False, slots=False)
 class OwnChoice:
@@ -36,6 +38,7 @@ class OwnChoice:
     appraisal: Appraisal
     now: Array
     _facts: dict[str, Any] = field(factory=dict, init=False)
+    _draws: dict[tuple[int, str, int], Array] = field(factory=dict, init=False)
 
     @property
     def fleet(self) -> str:
@@ -85,8 +88,16 @@ class OwnChoice:
         return None if left == np.inf else float(left)
 
     def source(self, place: int) -> Source:
-        engine, occasion = self.flotilla.fleet.engine, (self.fleet, self.fact("occasion", place))
-        return Source(engine.dice, engine.tick, self.fact("row", place), occasion)
+        engine = self.flotilla.fleet.engine
+        return Source(engine.dice, engine.tick, self.fact("row", place), partial(self._uniforms, place))
+
+    def _uniforms(self, place: int, purpose: str, count: int) -> Array:
+        """Those next in turn will mostly ask for the same, so theirs are drawn too."""
+        first = place - place % _DRAWN_TOGETHER
+        if (key := (first, purpose, count)) not in self._draws:
+            places = np.arange(first, min(first + _DRAWN_TOGETHER, len(self.boats)))
+            self._draws[key] = self.dilemma.draw(f"a rule's {purpose}", places, count)
+        return np.asarray(self._draws[key][place - first])
 
     @cached_property
     def _unknown(self) -> Array:
@@ -98,7 +109,7 @@ class OwnChoice:
         ways: dict[str, Callable[[], object]] = {
             "row": lambda: dilemma.rows,
             "vessel": lambda: dilemma.numbers,
-            "occasion": lambda: flotilla.occasions(boats),
+            "lot": lambda: dilemma.draw("weights", np.arange(len(boats)), 1)[:, 0],
             "trip": lambda: state.trip[boats] + (state.stage[boats] == 0),
             "port number": lambda: fittings.port[boats],
             "port": lambda: fittings.port_names[fittings.port[boats]],
@@ -127,12 +138,15 @@ class OwnChoice:
             answer = areas.mask([answer])
         elif isinstance(answer, Integral) and not isinstance(answer, bool) and 0 <= int(answer) < len(areas):
             return int(answer)
-        elif not (isinstance(answer, Mapping) or np.ndim(np.asarray(answer, object)) == 1):
+        elif not (isinstance(answer, Mapping) or _dimensions(answer) == 1):
             wanted = f"an area's name, its position from 0 to {len(areas) - 1}, weights by area, or None"
             raise wrong_answer(rule, f"{brief(answer)} as the ground of a vessel; expected {wanted}")
         weights = checked(in_order(answer, rule, areas), rule, "the weights of its areas", (1, len(areas)))[0]
         by_name = self.flotilla.chart.by_name
         if not (totals := (weights * self.by_area("open", place))[by_name].cumsum())[-1]:
             return int(weights.argmax()) if weights.any() else NONE
-        draw = self.dilemma.draw("weights", np.array([place]), 1).item()
-        return int(by_name[totals.searchsorted(draw * totals[-1], "right")])
+        return int(by_name[totals.searchsorted(self.fact("lot", place) * totals[-1], "right")])
+
+
+def _dimensions(answer: object) -> int:
+    return (answer if isinstance(answer, np.ndarray) else np.asarray(answer, object)).ndim

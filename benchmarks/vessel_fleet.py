@@ -39,7 +39,7 @@ def scenario(years=10, vessels=100, side=20, choice="explore-imitate"):
     )
 
 
-def best_or_a_friends(view):
+def best_or_anywhere(view):
     """A plain choice function that looks at an array by area, as most will."""
     if view.best_area is None or view.random.uniform("explore") < EXPLORE:
         return view.open
