@@ -212,6 +212,9 @@ def _contradict(first: Action, second: Action) -> bool:
         return overlap and not agree
     if isinstance(first, Quota) and isinstance(second, Quota):
         return first.scope == second.scope and not is_same(first, second)
+    if isinstance(first, LimitTrips | LimitDays) and isinstance(second, LimitTrips | LimitDays):
+        scopes = {(getattr(each, "stock", None), frozenset(each.fleets or ())) for each in (first, second)}
+        return len(scopes) == 1 and not is_same(first, second)
     if isinstance(first, Close) and isinstance(second, Close):
         same_ground = _meet(first.areas, second.areas) and (first.areas is None) == (second.areas is None)
         return same_ground and _meet(first.fleets, second.fleets) and first.moved != second.moved

@@ -1,5 +1,6 @@
 """Checks a fleet's vessels against the ports, and a quota by vessel against its fleets."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -24,14 +25,19 @@ def check_trips(fleet: Fleet, trips: Trips, chart: Chart) -> None:
             raise SettingError(unknown("port", port, ports), "port")
         if not np.isfinite(ports[port][reach]).any():
             raise SettingError(f"there is no way from {port!r} to any area that the fleet can fish", "port")
-    if chart.sea is None and ports:
-        is_served = np.any([np.isfinite(ports[port]) for port in homes], axis=0)
-        if (missed := reach > is_served).any():
+    if ports and (missed := reach > np.any([np.isfinite(ports[port]) for port in homes], axis=0)).any():
+        first, origin = chart.areas[missed.argmax()], " or ".join(map(repr, dict.fromkeys(homes)))
+        if chart.sea is None:
             raise SettingError(
-                f"none has a distance to {chart.areas[missed.argmax()]!r}; give one, or leave that area out "
+                f"there is no distance to {first!r} from {origin}; give one, or leave that area out "
                 "with the fleet's areas = [...]",
                 "port",
             )
+        warnings.warn(
+            f"there is no way by sea from {origin} to {missed.sum():,} of the cells, such as {first}, so "
+            "its vessels never fish there. If that is meant, leave them out with the fleet's areas = [...]",
+            stacklevel=1,
+        )
     if trips.remembers < min(trips.friends + 2, len(chart.areas)):
         raise SettingError(
             f"expected at least {trips.friends + 2}: two grounds of its own, and its friends'", "remembers"

@@ -78,7 +78,7 @@ class TripEnded(Event):
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = (
-        "vessel {vessel} of {entity} landed {landings} of {stock} from {area} on trip {trip}, "
+        "vessel {vessel} of {entity} landed {landings} t of {stock} from {area} on trip {trip}, "
         "which was ended by {ended_by}"
     )
     _rows_have_causes: ClassVar[bool] = True

@@ -1,6 +1,7 @@
 """What a fleet may not do at present."""
 
 from collections.abc import Hashable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,14 @@ class DaysLimit(NamedTuple):
     where: Array = EVERY
 
 
+class _Ranked(NamedTuple):
+    """Of the limits with one scope, the one of the highest rank holds. It is 0 where a limit has ended."""
+
+    limit: TripLimit | DaysLimit
+    scope: Hashable
+    rank: Array
+
+
 class Ban(NamedTuple):
     """On discarding a stock."""
 
@@ -78,6 +87,8 @@ class Restrictions:
     _bans: dict[Hashable, Ban] = field(factory=dict, init=False)
     caps: dict[Hashable, Cap] = field(factory=dict, init=False)
     limits: dict[Hashable, TripLimit | DaysLimit] = field(factory=dict, init=False)
+    """On each vessel, with where they hold."""
+    _ranked: dict[Hashable, _Ranked] = field(factory=dict, init=False)
     access: Access = field(init=False)
     causes: dict[Hashable, Array] | None = field(default=None, init=False)
     """If anyone will ask: the event of each hold, over (replicate, area)."""
@@ -146,14 +157,21 @@ class Restrictions:
             self.caps[key] = cap._replace(where=where)
         self.engine.announce(CapChanged(self.fleet))
 
-    def limit(self, key: Hashable, limit: TripLimit | DaysLimit, *, begins: bool) -> None:
-        """Begin or end a limit on each vessel."""
-        old = self.limits.pop(key, None)
-        if (where := self._with_those_acting(old, begins)).any():
-            self.limits[key] = limit._replace(where=where)
+    def limit(self, key: Hashable, limit: TripLimit | DaysLimit, scope: Hashable, *, begins: bool) -> None:
+        """Begin or end a limit on each vessel. While it lasts, it takes the place of those of its scope."""
+        ranked = self._ranked
+        top = max((each.rank.max() for each in ranked.values()), default=0)
+        old = ranked.pop(key).rank if key in ranked else 0
+        if (rank := np.where(self.engine.where, (top + 1) * begins, old)).any():
+            ranked[key] = _Ranked(limit, scope, rank)
+        self.limits = {}
+        for own_key, own in ranked.items():
+            latest = reduce(np.maximum, (each.rank for each in ranked.values() if each.scope == own.scope))
+            if (where := (own.rank > 0) & (own.rank == latest)).any():
+                self.limits[own_key] = own.limit._replace(where=where)
         self.engine.announce(CapChanged(self.fleet))
 
-    def _with_those_acting(self, old: Ban | Cap | TripLimit | DaysLimit | None, begins: bool) -> Array:
+    def _with_those_acting(self, old: Ban | Cap | None, begins: bool) -> Array:
         held = ~EVERY if old is None else old.where
         return held | self.engine.where if begins else held & ~self.engine.where
 

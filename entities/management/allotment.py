@@ -96,6 +96,8 @@ class Allotment:
     def enforce(self, fleet: ActiveFleet, spared: Array) -> None:
         """Where it is shut, hold a fleet that could catch more of the stock."""
         stock, engine = self.limit.stock, self.harvest.engine
+        if self.grant.terms.by_vessel is not None and not self.stops(fleet):
+            return  # One vessel's discards take nothing from the others, who each keep to their own.
         waiting = engine.within(self._unheld(fleet) & ~spared)
         if waiting.any() and (now := waiting & self._threatened_by(fleet)).any():
             held = self._held[fleet.name] = self._held.get(fleet.name, ~EVERY) | now

@@ -182,6 +182,7 @@ class LimitTrips(Action):
     """Each vessel of some `fleets`, or of all, may land `tonnes` of a stock from a trip.
 
     `when_taken` it must "return" to port, or may fish on and "discard" that stock, unless that is banned.
+    It takes the place of an earlier limit on the same stock and fleets.
     """
 
     stock: str
@@ -196,10 +197,10 @@ class LimitTrips(Action):
         return f"limit trips to {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
 
     def begin(self, levers: Levers, key: Hashable) -> None:
-        _limit_vessels(levers, self.fleets, key, self._limit, begins=True)
+        _limit_vessels(levers, self.fleets, self.stock, key, self._limit, begins=True)
 
     def end(self, levers: Levers, key: Hashable) -> None:
-        _limit_vessels(levers, self.fleets, key, self._limit, begins=False)
+        _limit_vessels(levers, self.fleets, self.stock, key, self._limit, begins=False)
 
     @property
     def _limit(self) -> TripLimit:
@@ -210,7 +211,7 @@ class LimitTrips(Action):
 class LimitDays(Action):
     """Each vessel of some `fleets`, or of all, may be at sea for so many `days` of a year, steaming included.
 
-    They count from when it begins, and afresh from each `year_starts`.
+    They count from `year_starts`, whenever it begins. It replaces an earlier one on the same fleets.
     """
 
     days: Yearly
@@ -223,11 +224,15 @@ class LimitDays(Action):
     def describe(self) -> str:
         return f"limit each vessel to {in_words(self.days)} days at sea{_listed('in', self.fleets)}"
 
+    def prepare(self, levers: Levers, key: Hashable) -> None:
+        for flotilla in levers.harbour.flotillas.values():
+            flotilla.rations.expect(self._limit.year)
+
     def begin(self, levers: Levers, key: Hashable) -> None:
-        _limit_vessels(levers, self.fleets, key, self._limit, begins=True)
+        _limit_vessels(levers, self.fleets, None, key, self._limit, begins=True)
 
     def end(self, levers: Levers, key: Hashable) -> None:
-        _limit_vessels(levers, self.fleets, key, self._limit, begins=False)
+        _limit_vessels(levers, self.fleets, None, key, self._limit, begins=False)
 
     @property
     def _limit(self) -> DaysLimit:
@@ -235,11 +240,18 @@ class LimitDays(Action):
 
 
 def _limit_vessels(
-    levers: Levers, fleets: Names | None, key: Hashable, limit: TripLimit | DaysLimit, *, begins: bool
+    levers: Levers,
+    names: Names | None,
+    stock: str | None,
+    key: Hashable,
+    limit: TripLimit | DaysLimit,
+    *,
+    begins: bool,
 ) -> None:
-    for fleet in levers.fleets.named(fleets):
-        if fleet.name in levers.harbour.flotillas:
-            fleet.restrictions.limit(key, limit, begins=begins)
+    fleets = [each for each in levers.fleets.named(names, stock) if each.name in levers.harbour.flotillas]
+    scope = stock, frozenset(each.name for each in fleets)
+    for fleet in fleets:
+        fleet.restrictions.limit(key, limit, scope, begins=begins)
 
 
 @settings

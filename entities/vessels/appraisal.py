@@ -59,7 +59,7 @@ class Appraisal:
             return values.reshape(knowledge.size, -1).T
 
         used = {}
-        for held in (it for it in flotilla.holdings if it.allotment.grant.terms.tradable):
+        for held in (it for it in flotilla.holdings if as_a_rule or it.allotment.grant.terms.tradable):
             limit = held.allotment.limit
             rate = counted(rates[held.stock], limit.counts, limit.in_numbers) * limit.areas[areas]
             used[held] = laid_out(rate * effort[held.stock] * held.holds[boats])

@@ -137,8 +137,10 @@ class Harbour:
         return np.asarray(self._day + (ticks - start) / (stop - start))
 
     def _begin_day(self) -> None:
-        engine, self._day = self.engine, self._day + 1
+        engine, yesterday, self._day = self.engine, self._midnights[0], self._day + 1
         self._midnights = engine.tick, days_after(engine.tick, 1)
+        for flotilla in self.flotillas.values():
+            flotilla.rations.begin_day(self.now, yesterday, engine.tick)
         engine.call_at(self._midnights[1], Phase.ARRIVAL, self._end_day)
         engine.call_at(self._midnights[1], Phase.SAILING, self._begin_day)
         self._plan(self._ticks > 0, is_market_day=to_date(engine.tick).weekday() == 0)

@@ -19,12 +19,14 @@ def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, day
     """Of some boats over (replicate, vessel), at each replicate's time. One that knows no ground sits out.
 
     A vessel goes by where it and its friends fished last. The best that it remembers would promise too much.
+    One that knows only grounds where the quota is of no use offers it all.
     """
     some, state, knowledge = boats.ravel(), flotilla.boats, flotilla.knowledge
     knowledge.take_in(some)
     appraisal = Appraisal.of(flotilla, some, as_a_rule=True)
     used, sources = appraisal.quota_used[holding], np.column_stack([some, knowledge.friends_of(some)])
-    scores = np.where(appraisal.is_open & (used > 0), appraisal.profit / appraisal.days, -np.inf)
+    is_usable = appraisal.is_open & appraisal.is_possible
+    scores = np.where(is_usable & (used > 0), appraisal.profit / appraisal.days, -np.inf)
     best = scores.max(1, keepdims=True)
     weights = (appraisal.areas[:, None] == knowledge.last_area[sources][..., None]).sum(1)
     weights = weights * (scores >= _OF_THE_BEST * best) * (scores > -np.inf)
@@ -33,12 +35,12 @@ def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, day
     def mean(values: Array) -> Array:
         return ratio((values * weights).sum(1), weights.sum(1))
 
-    trip, length, trades = mean(used), mean(appraisal.days), np.asarray(weights.any(1))
+    trip, length, has_use = mean(used), mean(appraisal.days), np.asarray(weights.any(1))
     news = ratio(mean(appraisal.profit - appraisal.rent(some, apart_from=holding)), trip), ratio(trip, length)
     before = flotilla.moods.opinion[some, holding.stock].T
     opinion = np.where(np.isnan(before), news, before + _WEIGHT_OF_NEWS * (news - before))
-    flotilla.moods.opinion[some, holding.stock] = np.where(trades, opinion, np.nan).T
-    worth, a_day = opinion
+    flotilla.moods.opinion[some, holding.stock] = np.where(has_use, opinion, np.nan).T
+    worth, a_day = opinion * has_use
 
     # A vessel that is out keeps enough to finish its trip.
     done = ratio(now.repeat(boats.shape[1]) - state.departed[some], length)
@@ -48,4 +50,14 @@ def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, day
     for days, end in flotilla.rations.left(some, np.zeros(len(some))):
         each_trip = mean(appraisal.days_at_sea if end == End.days_at_sea else appraisal.days_fishing)
         wanted = np.minimum(wanted, np.clip(days, 0, 1e9) * ratio(trip, each_trip))
+    for other in (each for each in flotilla.holdings if _is_a_choke(each, flotilla) and each is not holding):
+        trips = ratio(other.left(some).clip(max=1e18), mean(appraisal.quota_used[other]), 1e18)
+        wanted = np.minimum(wanted, np.maximum(trips * trip - kept, 0))
+    is_elsewhere = is_usable.any(1) & ~(used * appraisal.is_possible).any(1)
+    trades = has_use | is_elsewhere | state.is_tied[some]
     return Needs(*(np.reshape(each * trades, boats.shape) for each in (left - kept, wanted, worth, trip)))
+
+
+def _is_a_choke(holding: Holding, flotilla: Flotilla) -> bool:
+    """Whether it stops a vessel, which cannot lease more of it."""
+    return holding.allotment.stops(flotilla.fleet) and not holding.allotment.grant.terms.tradable

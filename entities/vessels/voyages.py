@@ -97,9 +97,9 @@ class Voyages:
         boats.area[out] = areas[going]
         boats.cause[out] = choosing.commit(pick, going)
         if missed is not None and not going.all():
-            missed = np.where((pick.areas != NONE) & ~is_open, pick.areas, missed)[~going]
-            usual = _Excuse.its_rule_gave_no_ground if choosing.is_users else _Excuse.no_trip_would_pay
-            self._stay(some[~going], np.where(missed == NONE, usual, _Excuse.its_grounds_are_closed), missed)
+            idle, missed = some[~going], np.where((pick.areas != NONE) & ~is_open, pick.areas, missed)[~going]
+            usual = _Excuse.its_rule_gave_no_ground if choosing.is_users else self._why_none_pays(idle)
+            self._stay(idle, np.where(missed == NONE, usual, _Excuse.its_grounds_are_closed), missed)
 
     def next_chance(self, some: Array, free_at: Array) -> Array:
         """The soonest that some boats could be fishing again, if they are back in port at some times."""
@@ -123,6 +123,14 @@ class Voyages:
         is_open = picked(np.asarray(flotilla.fleet.access.allowed.any(1)), flotilla.rows_of(some))
         found[np.broadcast_to(~is_open, len(some))] = _Excuse.its_grounds_are_closed
         found[flotilla.boats.is_tied[some]] = _Excuse.it_is_tied_up
+        return found
+
+    def _why_none_pays(self, some: Array) -> Array:
+        """One quota that is spent on a boat's last ground is enough, though it has others left."""
+        flotilla, found = self.flotilla, np.full(len(some), _Excuse.no_trip_would_pay)
+        for each in (it for it in flotilla.holdings if it.allotment.stops(flotilla.fleet)):
+            is_spent = (each.left(some) <= 0) & each.allotment.limit.areas[flotilla.boats.area[some]]
+            found[is_spent] = _Excuse.it_has_no_quota_left
         return found
 
     def _stay(self, some: Array, excuses: Array, missed: Array) -> None:

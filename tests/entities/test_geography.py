@@ -9,6 +9,7 @@ import pytest
 import shapely
 from pytest import approx
 
+from boats import open_sea
 from limanda.analysis import audit
 from limanda.entities import Close, DieOff, Grid, Port, Quota, Release, Zone
 from limanda.scenarios import Scenario, Uniform, bundled, load, open_run
@@ -106,6 +107,11 @@ def test_vessels_steam_round_land():
     by_the_tip = 2 * direct.filter(lon=-70.125, lat=41.625)["km_from_home"].item() + 21
     assert around.filter(**beyond)["km_from_home"].item() == approx(by_the_tip, rel=0.03)
     same(*(each.filter(pl.col("lon") < -70).select("km_from_home") for each in (direct, around)))
+
+
+def test_cells_that_land_cuts_off_from_a_fleet_are_pointed_out():
+    with pytest.warns(UserWarning, match="no way by sea from 'home' to 50 of the cells"):
+        open_sea().with_settings({"grid.land": polygon(ring(1.24, 1.26, -20, 20))})
 
 
 def test_the_real_ports_reach_the_sea_though_the_map_has_some_inland():

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from boats import COST, KM, PRICE, RATE, STEAMING, VAST, logbook, vast
+from boats import COST, KM, PRICE, RATE, STEAMING, VAST, logbook, two_grounds, vast
 from limanda.analysis import audit
 from limanda.entities import BanDiscards, CapEffort, LimitDays, LimitTrips, Quota
 from limanda.entities.vessels.market import SPREAD, Needs, auction, deals
@@ -31,6 +31,48 @@ def test_a_trip_limit_sends_a_vessel_home_for_as_long_as_it_holds():
     assert limited["landings"].to_numpy() == approx(5) and set(limited["ended_by"]) == {"trip_limit"}
     assert limited["days_fishing"].to_numpy() == approx(5 / RATE)
     assert free["landings"].to_numpy() == approx(20)
+
+
+def test_a_later_limit_takes_the_place_of_an_earlier_one_until_it_ends():
+    raised = LimitTrips(at=2025.25, until=2025.75, stock="fish", tonnes=8, fleets="boats")
+    book = logbook(vast(LimitTrips(at=2025, stock="fish", tonnes=4), raised).run())
+    for start, stop, tonnes in ((0, 90, 4), (90, 273, 8), (273, 365, 4)):
+        within = book.filter(pl.col("departed") > start, pl.col("returned") < stop)
+        assert within["landings"].to_numpy() == approx(tonnes)
+    with refused("contradicts"):
+        vast(LimitDays(at=2025, days=4), LimitDays(at=2025, days=8))
+
+
+@pytest.mark.parametrize(
+    ("timeline", "days"),
+    [
+        ([LimitDays(at=2025, days=100), LimitDays(at=2025.5, days=150)], 150),
+        ([LimitDays(at=2025, until=2025.5, days=100), LimitDays(at=2025.5, days=150)], 150),
+        ([LimitDays(at=2025, days=200), LimitDays(at=2025.5, days=160)], 160),
+        ([LimitDays(at=2025.5, days=160)], 160),
+    ],
+)
+def test_days_at_sea_count_from_the_start_of_the_year(timeline, days):
+    assert vast(*timeline).run().vessels["days_at_sea"].item() == approx(days)
+
+
+@pytest.mark.parametrize(("year_starts", "first_day"), [("03-01", 59), ("03-10", 68)])
+def test_days_at_sea_count_from_a_fishing_year_that_has_begun(year_starts, first_day):
+    limit = LimitDays(at=2025.5, days=120, year_starts=year_starts)
+
+    def late(fishery):
+        yield fishery.calendar.at(2025.5)
+        fishery.apply(limit)
+
+    book = logbook(vast(limit).run())
+    assert (book["returned"].clip(first_day) - book["departed"].clip(first_day)).sum() == approx(120)
+    if year_starts.endswith("01"):
+        assert logbook(vast().with_process(late).run())["returned"].to_list() == approx(
+            book["returned"].to_list()
+        )
+    else:
+        with refused("cannot be counted from 2025-03-10"):
+            vast().with_process(late).run()
 
 
 def test_beyond_a_limit_it_may_discard_while_the_hold_fills_with_the_rest():
@@ -101,6 +143,13 @@ def test_each_vessel_takes_its_own_quota(shares, expected):
     assert "books of 3 vessels" in repr(audit(run))
 
 
+def test_one_vessels_discards_take_nothing_from_anothers_quota():
+    own = quota(190, by_vessel="equal", when_taken="discard")
+    run = vast(own, vessels=2, power=[1, 0.4], steaming_cost=0, fleet={"cost": 0}).run(detail="cohorts")
+    assert run.vessels["landings"].to_numpy() == approx(95) and run.vessels["discards"].min() > 95
+    assert audit(run).passed
+
+
 def test_a_revised_quota_keeps_what_each_has_taken():
     timeline = quota(100, by_vessel="equal"), quota(60, at="2025-01-12", by_vessel="equal")
     run = vast(*timeline, vessels=2, power=[2, 0.5]).run(detail="cohorts")
@@ -143,6 +192,20 @@ def test_the_auction_fills_the_cheapest_first_at_the_last_ones_price():
 def test_vessels_that_are_alike_do_not_trade():
     run = vast(quota(500, by_vessel="equal", tradable=True), vessels=5).run()
     assert run.log.of("quota_leased").is_empty() and run.vessels["landings"].to_numpy() == approx(100)
+
+
+def test_a_vessel_leases_out_quota_for_an_area_that_it_cannot_reach():
+    ports = {"ports": {"home": {"distances": {"near": KM}}, "away": {"distances": {"far": KM}}}}
+    split = quota(400, by_vessel="equal", tradable=True, by_area={"near": 0.25, "far": 0.75})
+    run = two_grounds(split, vessels=2, port=["home", "away"], changes=ports).run()
+    assert run.vessels["landings"].to_numpy() == approx([100, 300])
+
+
+def test_a_vessel_leases_out_what_its_quota_of_another_stock_keeps_it_from_using():
+    choke = quota(100, stock="other", by_vessel=[0.9, 0.1])
+    run = with_bycatch(quota(300, by_vessel="equal", tradable=True), choke, vessels=2).run()
+    assert run.vessels.filter(stock="fish")["landings"].to_numpy() == approx([270, 30])
+    assert set(run.log.of("stayed_in_port")["reason"]) == {"it has no quota left"}
 
 
 def test_leases_are_paid_for_and_the_audit_notices_false_books():
