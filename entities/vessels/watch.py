@@ -145,9 +145,7 @@ class Bouts:
         work.end[boats] = np.where(self.is_last, self.stay.end, NONE)
         sightings = np.stack(self.rates, axis=1)
         for stock, keeping in enumerate(self.stay.keeping):
-            work.kept[:, stock][boats] = (
-                1.0 if keeping is None else ratio(np.minimum(keeping, days), days, 1.0)
-            )
+            work.kept[:, stock][boats] = 1.0 if keeping is None else _part_of(days, keeping)
             level, seen = (
                 in_areas(self.flotilla.fittings.price_levels[stock], self.rows, self.areas),
                 sightings[:, stock],
@@ -269,6 +267,11 @@ def off_plan(flotilla: Flotilla, harvest: Harvest, watch: Watch, now: Array, whe
             np.minimum(np.inf if keeping is None else keeping, left) - left * work.kept[boats, position]
         )
     return np.isin(np.arange(len(where)), bouts.rows[(np.abs(gaps) > _OFF_PLAN).any(0)])
+
+
+def _part_of(days: Array, first: Array) -> Array:
+    """Without the dust that rounding leaves of a limit that is just met."""
+    return np.where(first > days - MOMENT, 1.0, ratio(np.minimum(first, days) * (first > MOMENT), days))
 
 
 def _efforts(
