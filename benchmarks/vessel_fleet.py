@@ -19,6 +19,7 @@ CATCHABILITY = 1e-5
 
 
 def scenario(years=10, vessels=100, side=20, choice="explore-imitate"):
+    """The stock grows with the fleet, so that each vessel has the same fishing."""
     trips = Trips(
         vessels=vessels,
         speed=SPEED,
@@ -28,13 +29,14 @@ def scenario(years=10, vessels=100, side=20, choice="explore-imitate"):
         steaming_cost=STEAMING_COST,
         choice=choice,
     )
-    gear = Gear(catchability=CATCHABILITY * side**2 * 100 / vessels, price=PRICE)
-    half = DEGREES / 2
+    half, scale = DEGREES / 2, vessels / 100
+    gear = Gear(catchability=CATCHABILITY * side**2 / scale, price=PRICE)
+    fish = BiomassStock(biomass=BIOMASS * scale, r=R, carrying_capacity=CAPACITY * scale, diffusion=DIFFUSION)
     return Scenario(
         years=(FIRST_YEAR, FIRST_YEAR + years - 1),
         grid=Grid(west=0, east=DEGREES, south=-half, north=half, cell=DEGREES / side),
         ports={"harbour": Port(lon=0, lat=0)},
-        stocks={"fish": BiomassStock(biomass=BIOMASS, r=R, carrying_capacity=CAPACITY, diffusion=DIFFUSION)},
+        stocks={"fish": fish},
         fleets={"boats": Fleet(cost=COST, catches={"fish": gear}, trips=trips)},
     )
 
