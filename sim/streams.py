@@ -179,6 +179,8 @@ class Streams:
     def _drawn(self, draw: Draw, purpose: str, size: int | None) -> Number:
         dice, tick, row, occasion = self._source()
         if occasion:
+            if not isinstance(purpose, str):
+                raise InputError(f"expected a name for the draw, as in uniform('explore'), got {purpose!r}")
             is_normal = draw is Dice.normals
             draws = occasion(purpose, (size or 1) * (1 + is_normal))
             own = _normal(draws[None])[0] if is_normal else draws

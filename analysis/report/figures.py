@@ -80,7 +80,10 @@ def _status(runs: dict[str, Run], stock: str) -> Iterator[Callable[..., Figure]]
     """Reference points are left out where they would make the report slow."""
     try:
         scenario = next(iter(runs.values())).scenario
-        if state_size(scenario) > _QUICK_STATE or len(scenario.stocks) > 1:
+        has_short_steps = (
+            any(each.trips for each in scenario.fleets.values()) or scenario.stocks[stock].diffusion
+        )
+        if has_short_steps or state_size(scenario) > _QUICK_STATE or len(scenario.stocks) > 1:
             return
         curves = curves_of(scenario, stock, "landings")
     except InputError:

@@ -164,11 +164,9 @@ class _Fish:
         """
         stock = self.stock
 
-        def pass_on(event: E) -> None:
-            if self.present and (
-                event.entity == stock.name or event.entity not in stock._seat.host.world.stocks
-            ):
-                handler(self, event)
+        def pass_on(event: E) -> object:
+            is_ours = event.entity == stock.name or event.entity not in stock._seat.host.world.stocks
+            return handler(self, event) if self.present and is_ours else None
 
         return stock._calendar.subscribe(event_type, pass_on)
 

@@ -87,9 +87,8 @@ class Vessel:
     def subscribe(self, event_type: type[E], handler: Callable[[Self, E], object]) -> Subscription:
         """Call `handler(self, event)` on every such event, unless it belongs to another vessel or fleet."""
 
-        def pass_on(event: E) -> None:
-            if self._is_about(event):
-                handler(self, event)
+        def pass_on(event: E) -> object:
+            return handler(self, event) if self._is_about(event) else None
 
         return self._calendar.subscribe(event_type, pass_on)
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from limanda.entities.behaviour.dilemma import NONE
 from limanda.entities.vessels.appraisal import Appraisal
 from limanda.entities.vessels.boats import End, Stage
 from limanda.entities.vessels.flotilla import Flotilla
 from limanda.entities.vessels.holding import Holding
 from limanda.entities.vessels.market import Needs
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, picked, ratio
 
 _OF_THE_BEST = 0.5
 """A ground whose score is below this part of the best is one that the vessel would leave."""
@@ -19,7 +20,7 @@ def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, day
     """Of some boats over (replicate, vessel), at each replicate's time. One that knows no ground sits out.
 
     A vessel goes by where it and its friends fished last. The best that it remembers would promise too much.
-    One that knows only grounds where the quota is of no use offers it all.
+    It offers all its quota if it is tied up, its fleet is stopped, or it knows of no ground to use it on.
     """
     some, state, knowledge = boats.ravel(), flotilla.boats, flotilla.knowledge
     knowledge.take_in(some)
@@ -53,8 +54,9 @@ def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, day
     for other in (each for each in flotilla.holdings if _is_a_choke(each, flotilla) and each is not holding):
         trips = ratio(other.left(some).clip(max=1e18), mean(appraisal.quota_used[other]), 1e18)
         wanted = np.minimum(wanted, np.maximum(trips * trip - kept, 0))
-    is_elsewhere = is_usable.any(1) & ~(used * appraisal.is_possible).any(1)
-    trades = has_use | is_elsewhere | state.is_tied[some]
+    is_stopped = ~picked(np.asarray(flotilla.fleet.access.allowed.any(1)), flotilla.rows_of(some))
+    has_no_use = (appraisal.areas != NONE).any(1) & (is_stopped | ~(used * appraisal.is_possible).any(1))
+    trades = has_use | has_no_use | state.is_tied[some]
     return Needs(*(np.reshape(each * trades, boats.shape) for each in (left - kept, wanted, worth, trip)))
 
 

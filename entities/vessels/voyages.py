@@ -24,6 +24,7 @@ class _Excuse(IntEnum):
     it_has_no_quota_left = 3
     no_trip_would_pay = 4
     its_rule_gave_no_ground = 5
+    it_cannot_fish_the_ground_that_its_rule_gave = 6
 
 
 _EXCUSES = np.array([each.name.replace("_", " ") for each in _Excuse])
@@ -98,8 +99,9 @@ class Voyages:
         boats.cause[out] = choosing.commit(pick, going)
         if missed is not None and not going.all():
             idle, missed = some[~going], np.where((pick.areas != NONE) & ~is_open, pick.areas, missed)[~going]
-            usual = _Excuse.its_rule_gave_no_ground if choosing.is_users else self._why_none_pays(idle)
-            self._stay(idle, np.where(missed == NONE, usual, _Excuse.its_grounds_are_closed), missed)
+            self._stay(
+                idle, self._excuses(idle, pick.areas[~going], missed, is_users=choosing.is_users), missed
+            )
 
     def next_chance(self, some: Array, free_at: Array) -> Array:
         """The soonest that some boats could be fishing again, if they are back in port at some times."""
@@ -125,12 +127,16 @@ class Voyages:
         found[flotilla.boats.is_tied[some]] = _Excuse.it_is_tied_up
         return found
 
-    def _why_none_pays(self, some: Array) -> Array:
-        """One quota that is spent on a boat's last ground is enough, though it has others left."""
-        flotilla, found = self.flotilla, np.full(len(some), _Excuse.no_trip_would_pay)
-        for each in (it for it in flotilla.holdings if it.allotment.stops(flotilla.fleet)):
-            is_spent = (each.left(some) <= 0) & each.allotment.limit.areas[flotilla.boats.area[some]]
-            found[is_spent] = _Excuse.it_has_no_quota_left
+    def _excuses(self, some: Array, chosen: Array, missed: Array, *, is_users: bool) -> Array:
+        """Of boats that chose and then stayed in, some for a ground that they `missed` as it is closed."""
+        flotilla, fleet = self.flotilla, self.flotilla.fleet
+        found = np.full(len(some), _Excuse.its_rule_gave_no_ground if is_users else _Excuse.no_trip_would_pay)
+        found[chosen != NONE] = _Excuse.it_cannot_fish_the_ground_that_its_rule_gave
+        grounds = np.where(chosen == NONE, flotilla.boats.area[some], chosen)
+        for each in (it for it in flotilla.holdings if it.allotment.stops(fleet)):
+            found[(each.left(some) <= 0) & each.allotment.limit.areas[grounds]] = _Excuse.it_has_no_quota_left
+        is_ours = flotilla.chart.areas.mask(fleet.settings.areas)
+        found[(missed != NONE) & is_ours[missed]] = _Excuse.its_grounds_are_closed
         return found
 
     def _stay(self, some: Array, excuses: Array, missed: Array) -> None:

@@ -1,5 +1,6 @@
 """Tables with a row for each vessel, port or position."""
 
+import re
 import warnings
 from collections.abc import Collection
 from typing import Any
@@ -9,12 +10,19 @@ import polars as pl
 from limanda.scenarios.files.tables import Table
 from limanda.sim.errors import InputError, suggestion
 
-_OF_A_VESSEL = (
-    *("port", "speed", "hold", "max_days", "rest_days"),
-    *("steaming_cost", "fishing_cost", "power", "patience_days"),
-)
-_UNITS = {"speed": ("kn", "kt", "kts", "knots", "mph"), "hold": ("kg", "lb", "lbs", "m3")}
-"""Those that a header may name, and that limanda does not use."""
+_NOT_DAYS = r"h|hrs?|hours?|weeks?"
+_UNITS = {
+    "speed": ("km an hour, and a knot is 1.852", r"kn|kts?|knots?|mph|m/s|nmi?|miles?|days?"),
+    "hold": ("tonnes, and a kg is 0.001", r"kg|lbs?|pounds|m3|m³|gr?t|boxes"),
+    "max_days": ("days", _NOT_DAYS),
+    "rest_days": ("days", _NOT_DAYS),
+    "patience_days": ("days", _NOT_DAYS),
+    "steaming_cost": ("for a km", rf"nmi?|mi|miles?|days?|{_NOT_DAYS}"),
+    "fishing_cost": ("for 24 hours", rf"trips?|{_NOT_DAYS}"),
+    "power": ("a factor on catchability, such as 1.2", r"kw|b?hp|ps|cv"),
+}
+"""By key: the unit that limanda uses, and words that show a header to be in another."""
+_OF_A_VESSEL = ("port", *_UNITS)
 
 
 def by_vessel(table: Table, key: str, column: str | None, scale: float) -> list[Any]:
@@ -22,10 +30,10 @@ def by_vessel(table: Table, key: str, column: str | None, scale: float) -> list[
     at = 0 if column is None and len(table.headers) == 1 else table.column(column or key)
     if key == "port":
         return _texts(table, at)
-    if scale == 1 and (unit := table.unit(at)) in _UNITS.get(key, ()):
+    if scale == 1 and key in _UNITS and re.search(rf"\b({_UNITS[key][1]})\b", table.unit(at) or ""):
         raise InputError(
-            f"{table.name}: column {table.headers[at]!r} is in {unit}, but a speed is km an hour and a hold "
-            f"tonnes. Give {key} = {{ file = ..., scale = ... }}; a knot is 1.852"
+            f"{table.name}: column {table.headers[at]!r} is in another unit: {key} is {_UNITS[key][0]}. "
+            f"Give {key} = {{ file = ..., column = ..., scale = ... }}"
         )
     return [each * scale for each in _numbers(table, at, 0)]
 

@@ -1,9 +1,11 @@
 """One replicate's scripts, and all that passes between them and the batch."""
 
 import sys
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from itertools import product
+from types import GeneratorType
 from typing import Any, NoReturn, Protocol, TypeAlias, TypeVar
 
 from attrs import define, field
@@ -22,6 +24,7 @@ from limanda.sim.streams import Source
 F = TypeVar("F")
 Interests: TypeAlias = frozenset[tuple[type[Event], str | None]]
 """Classes of event, each with the entity that it must be of, if any."""
+_CANNOT_WAIT = "a handler that yields does nothing; let a plain one call calendar.start(that_function(...))"
 _DEEPEST = 30
 """How many times in a row a reaction may set off another."""
 
@@ -158,7 +161,8 @@ class Seat:
                         if event._rows_have_causes:
                             self._mark(news, row)
                         self.actor = actor or process or subscription
-                        subscription._handler(event)
+                        if isinstance(subscription._handler(event), GeneratorType):
+                            warnings.warn(_CANNOT_WAIT, stacklevel=1)
         except (Exception, Endless) as error:
             self._fail(error)
         finally:

@@ -11,6 +11,7 @@ from pytest import approx
 
 from boats import open_sea
 from limanda.analysis import audit
+from limanda.analysis.report.figures import figures_for
 from limanda.entities import Close, DieOff, Grid, Port, Quota, Release, Zone
 from limanda.scenarios import Scenario, Uniform, bundled, load, open_run
 from support import fishery, fleet, grounds, refused, same, stock, written
@@ -216,6 +217,15 @@ def test_diffusion_widens_a_patch_by_twice_its_rate_and_loses_no_fish():
     for axis in ("lon", "lat"):
         variance = np.average((111.195 * (cells[axis] - 0.125)) ** 2, weights=cells["biomass"])
         assert variance == approx(2 * 3000, rel=1e-3)
+
+
+def test_a_report_does_not_wait_for_the_equilibria_of_a_stock_that_diffuses():
+    def titles(diffusion):
+        grid = GRID | {"cell": 2}
+        run = sea(grid=grid, stocks={"fish": stock(diffusion=diffusion)}, fleets={"trawl": fleet()}).run()
+        return " ".join(each.title for each in figures_for(run))
+
+    assert "Yield curve" in titles(0) and "Yield curve" not in titles(500)
 
 
 def test_diffusion_keeps_an_even_density_and_crosses_neither_land_nor_the_edge_of_a_habitat():

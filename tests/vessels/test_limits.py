@@ -7,7 +7,7 @@ from pytest import approx
 
 from boats import COST, KM, PRICE, RATE, STEAMING, VAST, logbook, two_grounds, vast
 from limanda.analysis import audit
-from limanda.entities import BanDiscards, CapEffort, LimitDays, LimitTrips, Quota
+from limanda.entities import BanDiscards, CapEffort, Close, LimitDays, LimitTrips, Quota
 from limanda.entities.vessels.market import SPREAD, Needs, auction, deals
 from limanda.sim import Log
 from support import SELECTIVITY, fishery, fleet, refused
@@ -206,6 +206,14 @@ def test_a_vessel_leases_out_what_its_quota_of_another_stock_keeps_it_from_using
     run = with_bycatch(quota(300, by_vessel="equal", tradable=True), choke, vessels=2).run()
     assert run.vessels.filter(stock="fish")["landings"].to_numpy() == approx([270, 30])
     assert set(run.log.of("stayed_in_port")["reason"]) == {"it has no quota left"}
+
+
+def test_a_fleet_that_is_stopped_leases_out_what_it_has_left():
+    scenario = vast(quota(400, by_vessel="equal", tradable=True))
+    dear = {"fleets.dear": scenario.fleets["boats"], "fleets.dear.trips.fishing_cost": 900}
+    run = scenario.with_settings(dear).with_timeline(Close(at="2025-02-01", fleets="boats")).run()
+    cheap, dear = run.vessels["landings"]
+    assert 60 < cheap < 80 and cheap + dear == approx(400)
 
 
 def test_leases_are_paid_for_and_the_audit_notices_false_books():

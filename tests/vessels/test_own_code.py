@@ -147,6 +147,31 @@ def test_a_subscriber_hears_its_own_vessel_whose_trip_is_the_cause_of_what_it_do
     assert tied.height == 15 and (tied["vessel"] == tied["vessel_right"]).all()
 
 
+def test_a_handler_cannot_wait_but_may_start_a_script_that_does():
+    def lay_up(calendar, vessel):
+        vessel.tie_up("a rest")
+        yield calendar.after(days=30)
+        vessel.untie()
+
+    def trips(start):
+        def script(fishery):
+            calendar, (vessel,) = fishery.calendar, fishery.fleets["boats"].vessels
+            vessel.subscribe(TripEnded, lambda vessel, _: start(calendar, lay_up(calendar, vessel)))
+
+        return vast().with_process(script).run().trips.height
+
+    assert trips(lambda calendar, script: calendar.start(script)) == 10
+    with pytest.warns(UserWarning, match="calendar.start"):
+        assert trips(lambda _, script: script) == 40
+
+
+def test_a_ground_out_of_reach_and_a_draw_without_a_name_are_explained():
+    run = two_grounds(choice=lambda _: "far", fleet={"areas": ["near"]}).run()
+    assert run.log.of("stayed_in_port")["reason"].item() == "it cannot fish the ground that its rule gave"
+    with refused("a name for the draw"):
+        vast(choice=lambda view: view.random.uniform(5, 10)).run()
+
+
 def test_a_vessel_hears_of_its_own_leases():
     def watch(fishery):
         fishery.fleets["boats"].vessels[2].subscribe(QuotaLeased, lambda _, lease: say(fishery, lease.seller))

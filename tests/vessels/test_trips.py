@@ -113,6 +113,9 @@ def test_vessels_and_ports_come_from_tables():
     frame = pl.DataFrame({"speed (knots)": [10.0]})
     with refused("knots", "1.852"):
         vast().with_settings({"fleets.boats.trips": frame})
+    for header in ("Power (kW)", "Rest days (hours)", "Steaming cost (per nm)", "Hold (kg)"):
+        with refused(header, "another unit"):
+            vast().with_settings({"fleets.boats.trips": pl.DataFrame({header: [10.0]})})
     with refused("row 2", "is missing"):
         vast().with_settings({"fleets.boats.trips.hold": {"file": written("gap.csv", "hold,x\n,1\n")}})
 
