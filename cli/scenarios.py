@@ -1,5 +1,6 @@
 """The commands that list, write and check scenario files."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -26,13 +27,20 @@ def new(
     """Write a bundled scenario as a commented file to edit."""
     from limanda.scenarios import bundled
     from limanda.sim.errors import InputError, unknown
-    from limanda.sim.files.text import write_new
+    from limanda.sim.files.text import read_text, write_new
 
     if name not in bundled():
         raise InputError(unknown("scenario", name, bundled()))
-    path = out or Path(f"{name}.toml")
-    write_new(path, bundled()[name].read_text("utf-8"))
-    note(f"Wrote {path}. Run it with: limanda run {path}")
+    path, text = out or Path(f"{name}.toml"), bundled()[name].read_text("utf-8")
+    maps = {each: path.parent / each for each in re.findall(r'"(maps/[^"]+)"', text)}
+    wanted = {to: (bundled()[name].parent / each).read_text("utf-8") for each, to in maps.items()}
+    for to, content in wanted.items():
+        if to.exists() and read_text(to).splitlines() != content.splitlines():
+            raise InputError(f"cannot write {to}: another file has that name, and is not overwritten")
+    write_new(path, text)
+    for to in (each for each in wanted if not each.exists()):
+        write_new(to, wanted[to])
+    note(f"Wrote {path}{' and its maps' * bool(maps)}. Run it with: limanda run {path}")
 
 
 def check(scenario: options.ScenarioName, sets: options.Sets = None) -> None:

@@ -49,7 +49,7 @@ class Dice:
         return _normal(self.uniforms(purpose, tick, 2 * count))
 
     def numbered(self, purpose: str, tick: int, rows: Array, numbers: Array, count: int = 1) -> Array:
-        """Uniform numbers for some of many occasions, such as a vessel's third choice, as (occasion, count).
+        """Uniform numbers for some of many occasions, such as a vessel's choice today, as (occasion, count).
 
         Each is in the replicate of its row, and goes by its number. The tick says only whether it is known.
         NumPy cannot draw at many scattered counters at once, so these are hashed as in SplitMix64.

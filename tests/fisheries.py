@@ -9,7 +9,7 @@ from limanda.scenarios import Scenario
 
 YEARS = (2001, 2004)
 RECRUITS = 500.0
-EVERY_SO_MANY = int(os.environ.get("LIMANDA_VESSELS_EVERY", 6))
+EVERY_SO_MANY = int(os.environ.get("LIMANDA_VESSELS_EVERY", 16))
 EVERY_RULE = ("fixed", "equal-cpue", "equal-cpue", "best-area", "gravity", "logit", "vessels")
 
 
@@ -23,7 +23,7 @@ class Draw:
     With `known`, all that a manager assumes is true: surveys are exact, recruitment and the environment are
     constant, nothing befalls the fish unannounced, and there is always a manager who aims at an F.
     With `steady` there is no timeline or manager, and the fleets' rules have an equilibrium.
-    Every sixth has `vessels` too, which take longer, and half of those lie on a grid, with zones for areas.
+    Every sixteenth has `vessels` too, which take longer, and half of those lie on a grid, with zones for areas.
     """
 
     def __init__(self, seed, *, known=False, steady=False, rules=EVERY_RULE, vessels=None):

@@ -15,6 +15,7 @@ from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Scenario
 from limanda.scenarios.running import runner
 from limanda.sim.clock import to_tick
+from limanda.sim.streams import Dice
 from scripts import scripted_fishery
 from support import days_of, same
 
@@ -140,8 +141,10 @@ def fishing_years(run, first_day):
 
 
 @seeds(16)
-def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit(seed):
+def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit(seed, monkeypatch):
     scenario = random_fishery(seed, known=True)
+    if has_trips := any(fleet.trips for fleet in scenario.fleets.values()):
+        monkeypatch.setattr(Dice, "knows", lambda *_: True)  # The luck of a few boats is information too.
     run, manager = scenario.run(detail="yearly"), scenario.managers["m"]
     fbar = fishing_years(run, manager.year_starts)
     for time, limit in run.log.of("rule_applied").select("time", "limit").iter_rows():
@@ -150,8 +153,10 @@ def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit
             continue
         if limit is None:
             assert fbar[year] == approx(manager.rule.f, rel=1e-3)
+        elif limit == "chance in the fleets' choices" and has_trips:
+            assert fbar[year] == approx(manager.rule.f, rel=0.02)
         elif limit == "chance in the fleets' choices":
-            assert any(fleet.trips or fleet.allocation.tag == "vessels" for fleet in scenario.fleets.values())
+            assert any(fleet.allocation.tag == "vessels" for fleet in scenario.fleets.values())
         elif limit != "max_change":
             assert (fbar[year] > manager.rule.f) == (limit in TOO_HIGH)
 

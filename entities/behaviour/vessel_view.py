@@ -129,7 +129,7 @@ class VesselView:
 
     @property
     def random(self) -> Streams:
-        """Random numbers, which are new for each vessel and each choice."""
+        """Random numbers, which are new for each vessel, day and trip."""
         return Streams(partial(self._bridge.source, self._place))
 
     def __repr__(self) -> str:

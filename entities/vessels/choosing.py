@@ -9,6 +9,7 @@ from attrs import define
 from limanda.entities.behaviour.choices import ChoiceFunction, GroundChoice
 from limanda.entities.behaviour.dilemma import NONE, Dilemma, How, Pick, beats
 from limanda.entities.events.vessels import GroundChosen
+from limanda.entities.parameters.limits import MAX_VESSELS
 from limanda.entities.parameters.rules import name_of
 from limanda.entities.vessels.appraisal import Appraisal
 from limanda.entities.vessels.boats import MOMENT
@@ -20,6 +21,7 @@ from limanda.sim.record.recorder import NO_CAUSE
 from limanda.sim.scattered import post_each
 
 _HOW = np.array([each.name.replace("_", " ") for each in How])
+_TRIPS_TOLD_APART = 1024
 _FIRST_WAIT = 4.0
 """Days. While it has grounds left to try, a vessel waits this many times longer after each failure."""
 
@@ -35,7 +37,6 @@ class Choosing:
 
     def __attrs_post_init__(self) -> None:
         self.flotilla.knowledge.take_in(self.boats)
-        self.flotilla.moods.choices[self.boats] += 1
 
     @property
     def is_users(self) -> bool:
@@ -175,6 +176,9 @@ class Choosing:
         return np.where(suits & self.can_fish(some, areas), km, np.inf)
 
     def _draw(self, purpose: str, some: Array, count: int) -> Array:
+        """By day, trip and vessel, so one that is asked again on the same day has no second chance."""
         flotilla, engine, boats = self.flotilla, self.flotilla.fleet.engine, self.boats[some]
-        rows, numbers = flotilla.rows_of(boats), flotilla.occasions(boats)
+        rows, vessels = np.divmod(boats, flotilla.boats.vessels)
+        day, trip = self.now[some].astype(np.int64), flotilla.boats.trip[boats] % _TRIPS_TOLD_APART
+        numbers = (day * _TRIPS_TOLD_APART + trip) * MAX_VESSELS + vessels
         return engine.dice.numbered(f"{purpose} of {flotilla.name}", engine.tick, rows, numbers, count)

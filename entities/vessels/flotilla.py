@@ -10,7 +10,6 @@ from limanda.entities.events.vessels import GroundChosen
 from limanda.entities.fishing.gear import LANDINGS
 from limanda.entities.fishing.restrictions import TripLimit
 from limanda.entities.geography.chart import Chart
-from limanda.entities.parameters.limits import MAX_VESSELS
 from limanda.entities.parameters.values import for_replicates
 from limanda.entities.vessels.boats import MOMENT, Boats, ByBoat, End
 from limanda.entities.vessels.endurance import Bound, Endurance
@@ -50,8 +49,6 @@ class Moods(ByBoat):
     """How each boat's choices have gone."""
 
     stocks: int
-    choices: Array = field(init=False)
-    """Their count, which its random numbers go by."""
     failures: Array = field(init=False)
     """The trips in a row on which it has tried its luck."""
     tries_again_at: Array = field(init=False)
@@ -62,7 +59,7 @@ class Moods(ByBoat):
     """Its profit on a tonne and its tonnes a day, over (boat, stock, 2), once it has been to a market."""
 
     def __attrs_post_init__(self) -> None:
-        self.choices, self.failures, self.excuse = self.each(0), self.each(0), self.each(NONE)
+        self.failures, self.excuse = self.each(0), self.each(NONE)
         self.tries_again_at, self.opinion = self.each(np.nan), self.each(np.nan, self.stocks, 2)
 
 
@@ -118,10 +115,6 @@ class Flotilla:
 
     def rows_of(self, boats: Array) -> Array:
         return np.asarray(boats // self.boats.vessels)
-
-    def occasions(self, boats: Array) -> Array:
-        """A number for each one's latest choice, that no other choice in its replicate has."""
-        return np.asarray(self.moods.choices[boats] * MAX_VESSELS + boats % self.boats.vessels)
 
     def by_area(self, boats: Array, amounts: Array) -> Array:
         """Summed on each one's ground, over (replicate, area)."""

@@ -89,6 +89,14 @@ def test_new_writes_a_commented_file_that_is_the_bundled_scenario(limanda, name)
     assert "not overwritten" in limanda("new", name, status=2).err
 
 
+def test_new_shares_the_maps_that_it_wrote_and_overwrites_no_others(limanda):
+    limanda("new", "georges-bank")
+    limanda("new", "georges-bank", "--out", "second.toml")
+    Path("maps/ports.csv").write_text("mine")
+    assert "ports.csv" in limanda("new", "georges-bank", "--out", "third.toml", status=2).err
+    assert Path("maps/ports.csv").read_text() == "mine" and not Path("third.toml").exists()
+
+
 def test_reference_points_has_its_named_rows(limanda):
     rows = json.loads(
         limanda("reference-points", "yellowtail-independent", "--yield=catch", "--format=json").out
