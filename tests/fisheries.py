@@ -23,7 +23,7 @@ class Draw:
     With `known`, all that a manager assumes is true: surveys are exact, recruitment and the environment are
     constant, nothing befalls the fish unannounced, and there is always a manager who aims at an F.
     With `steady` there is no timeline or manager, and the fleets' rules have an equilibrium.
-    Every sixteenth has `vessels` too, which take longer, and half of those lie on a grid, with zones for areas.
+    One in 16 has `vessels` too, which take longer. Half of those lie on a grid, with zones for areas.
     """
 
     def __init__(self, seed, *, known=False, steady=False, rules=EVERY_RULE, vessels=None):
@@ -33,7 +33,7 @@ class Draw:
         self.stocks = {name: self.stock() for name in self.pick(["a"], ["a", "b"])}
         self.fleets = {f"fleet {number}": self.fleet() for number in range(self.pick(1, 2, 3))}
         self.vessels = not steady and (
-            seed % EVERY_SO_MANY == 3 % EVERY_SO_MANY if vessels is None else vessels
+            seed % EVERY_SO_MANY == 4 % EVERY_SO_MANY if vessels is None else vessels
         )
 
     def scenario(self):

@@ -10,16 +10,14 @@ from limanda.entities.vessels.holding import Holding
 from limanda.entities.vessels.market import Needs
 from limanda.sim.batch import Array, picked, ratio
 
-_OF_THE_BEST = 0.5
-"""A ground whose score is below this part of the best is one that the vessel would leave."""
-_WEIGHT_OF_NEWS = 0.25
+_WEIGHT_OF_NEWS = 0.15
 """In its opinion, at each market."""
 
 
 def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, days_left: Array) -> Needs:
     """Of some boats over (replicate, vessel), at each replicate's time. One that knows no ground sits out.
 
-    A vessel goes by where it and its friends fished last. The best that it remembers would promise too much.
+    It goes by the paying grounds where it and its friends fished last, as its best would promise too much.
     It offers all its quota if it is tied up, its fleet is stopped, or it knows of no ground to use it on.
     """
     some, state, knowledge = boats.ravel(), flotilla.boats, flotilla.knowledge
@@ -30,7 +28,7 @@ def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, day
     scores = np.where(is_usable & (used > 0), appraisal.profit / appraisal.days, -np.inf)
     best = scores.max(1, keepdims=True)
     weights = (appraisal.areas[:, None] == knowledge.last_area[sources][..., None]).sum(1)
-    weights = weights * (scores >= _OF_THE_BEST * best) * (scores > -np.inf)
+    weights = weights * (scores >= 0)
     weights = np.where(weights.any(1, keepdims=True), weights, (scores == best) & (scores > -np.inf))
 
     def mean(values: Array) -> Array:

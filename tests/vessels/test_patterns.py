@@ -45,12 +45,12 @@ def test_effort_gathers_on_the_edge_of_a_closed_area():
     }
     fish = {"r": 0.8, "diffusion": 300, "biomass": 5e4}
     scenario = open_sea(
-        Close(at=2025, areas="reserve"), years=4, zones=zones, fish=fish, q=5e-3, vessels=60, steaming_cost=0
+        Close(at=2025, areas="reserve"), years=5, zones=zones, fish=fish, q=5e-3, vessels=60, steaming_cost=0
     )
     efforts = effort_on_the_map(scenario.with_settings({"fleets.boats.cost": 100}).run(**ENSEMBLE))
     is_inside, is_by_it = (pl.col("zones").list.contains(zone) for zone in zones)
     assert efforts.filter(is_inside)["effort"].sum() == 0
-    last = efforts.filter(~is_inside, year=2028)
+    last = efforts.filter(~is_inside, year=2029)
     on_the_edge, elsewhere = (
         by_replicate(last.filter(each), pl.col("effort").mean()) for each in (is_by_it, ~is_by_it)
     )
