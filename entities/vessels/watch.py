@@ -80,10 +80,10 @@ class Bouts:
 
     @property
     def is_bound_by_catch(self) -> Array:
-        days = np.minimum(self.endurance.days, self.most)
+        days = np.minimum(self.endurance.days, self.most) - MOMENT
         bound = self.stay.days < days
         for each in self.stay.keeping:
-            bound = bound if each is None else bound | ((each > 0) & (each < days))
+            bound = bound if each is None else bound | ((each > MOMENT) & (each < days))
         return np.asarray(bound)
 
     def users(self, stock: int) -> list[str]:
