@@ -90,8 +90,12 @@ def state_size(model: Parts) -> int:
     vessels = sum(
         each.allocation.count for each in model.fleets.values() if isinstance(each.allocation, Vessels)
     )
-    boats = sum(each.trips.count * len(each.catches) for each in model.fleets.values() if each.trips)
-    return len(model.areas) * (cells + vessels) + _NUMBERS_OF_A_BOAT * boats
+    return len(model.areas) * (cells + vessels) + _NUMBERS_OF_A_BOAT * boats_in(model)
+
+
+def boats_in(model: Parts) -> int:
+    """The vessels with trips, each counted once for every stock that it catches."""
+    return sum(each.trips.count * len(each.catches) for each in model.fleets.values() if each.trips)
 
 
 @frozen

@@ -122,7 +122,7 @@ def _of_all(world: World, fleet: str, what: str, stock: str | None) -> Array:
             "profit": catch[..., REVENUE] - year.cost,
         }
         return totals.get(what, year.days_at_sea)
-    if stock is not None or what == "quota_left":
+    if what == "quota_left":
         require_known("stock", str(stock), flotilla.stocks, "stock")
         left = flotilla.quota_left(str(stock), np.arange(len(boats.stage)))
         return boats.table(np.where(np.isinf(left), np.nan, left))

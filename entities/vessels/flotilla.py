@@ -136,6 +136,12 @@ class Flotilla:
     def may_fish(self, boats: Array, areas: Array) -> Array:
         return np.broadcast_to(in_areas(self.fleet.access.allowed, self.rows_of(boats), areas), len(boats))
 
+    def is_stopped(self, boats: Array) -> Array:
+        """Whether their fleet may fish nowhere."""
+        return np.broadcast_to(
+            ~picked(np.asarray(self.fleet.access.allowed.any(1)), self.rows_of(boats)), len(boats)
+        )
+
     def days_to(self, boats: Array, areas: Array) -> Array:
         """Of steaming, from their ports."""
         return np.asarray(self.fittings.km_to(boats, areas) / self.fittings.km_a_day[boats])

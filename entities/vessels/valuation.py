@@ -8,7 +8,7 @@ from limanda.entities.vessels.boats import End, Stage
 from limanda.entities.vessels.flotilla import Flotilla
 from limanda.entities.vessels.holding import Holding
 from limanda.entities.vessels.market import Needs
-from limanda.sim.batch import Array, picked, ratio
+from limanda.sim.batch import Array, ratio
 
 _WEIGHT_OF_NEWS = 0.15
 """In its opinion, at each market."""
@@ -52,8 +52,8 @@ def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, day
     for other in (each for each in flotilla.holdings if _is_a_choke(each, flotilla) and each is not holding):
         trips = ratio(other.left(some).clip(max=1e18), mean(appraisal.quota_used[other]), 1e18)
         wanted = np.minimum(wanted, np.maximum(trips * trip - kept, 0))
-    is_stopped = ~picked(np.asarray(flotilla.fleet.access.allowed.any(1)), flotilla.rows_of(some))
-    has_no_use = (appraisal.areas != NONE).any(1) & (is_stopped | ~(used * appraisal.is_possible).any(1))
+    is_useless = flotilla.is_stopped(some) | ~(used * appraisal.is_possible).any(1)
+    has_no_use = (appraisal.areas != NONE).any(1) & is_useless
     trades = has_use | has_no_use | state.is_tied[some]
     return Needs(*(np.reshape(each * trades, boats.shape) for each in (left - kept, wanted, worth, trip)))
 

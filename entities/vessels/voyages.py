@@ -11,7 +11,7 @@ from limanda.entities.vessels.boats import MOMENT, End, Stage
 from limanda.entities.vessels.choosing import Choosing
 from limanda.entities.vessels.flotilla import Flotilla
 from limanda.entities.vessels.logbook import Logbook
-from limanda.sim.batch import Array, picked
+from limanda.sim.batch import Array
 from limanda.sim.lockstep.company import Company
 from limanda.sim.record.recorder import NO_CAUSE
 from limanda.sim.scattered import post_each
@@ -122,8 +122,7 @@ class Voyages:
             steaming = 2 * fittings.nearest_km[fittings.port[some]] / fittings.km_a_day[some]
             for days, _ in flotilla.rations.left(some, np.minimum(steaming, 1e9)):
                 found[days <= MOMENT] = _Excuse.it_has_no_days_left
-        is_open = picked(np.asarray(flotilla.fleet.access.allowed.any(1)), flotilla.rows_of(some))
-        found[np.broadcast_to(~is_open, len(some))] = _Excuse.its_grounds_are_closed
+        found[flotilla.is_stopped(some)] = _Excuse.its_grounds_are_closed
         found[flotilla.boats.is_tied[some]] = _Excuse.it_is_tied_up
         return found
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve, frozen
 
-from limanda.entities.checks.parts import state_size
+from limanda.entities.checks.parts import boats_in, state_size
 from limanda.entities.fishery import ActiveFishery
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import split
@@ -147,7 +147,7 @@ class Job:
         scenario = self.scenario
         state, years = state_size(scenario), scenario.years[1] - scenario.years[0] + 1
         decisions = sum(fleet.decisions_per_year + len(fleet.catches) for fleet in scenario.fleets.values())
-        boats = sum(each.trips.count * len(each.catches) for each in scenario.fleets.values() if each.trips)
+        boats = boats_in(scenario)
         each_year = {
             "yearly": len(scenario.areas) * (decisions + 1) + boats,
             "events": 20 + state + _EVENTS_OF_A_BOAT * boats,
