@@ -1,12 +1,10 @@
 """Scenarios side by side, on common random numbers."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import attrs
 import polars as pl
@@ -46,7 +44,7 @@ from limanda.sim.display import as_html
 from limanda.sim.errors import expect
 from limanda.sim.record.log import has
 
-Extras: TypeAlias = Callable[["Comparison", Path], object]
+type Extras = Callable[["Comparison", Path], object]
 _OURS = (*DEFINITIONS, *(f"{each}_error" for each in RISKS))
 
 

@@ -1,7 +1,5 @@
 """The commands that assess a stock, give its catch options, and tune its management."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path

@@ -69,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = warn
             _call(sys.argv[1:] if arguments is None else arguments)
-    except (SystemExit, KeyboardInterrupt):
+    except SystemExit, KeyboardInterrupt:
         raise
     except BaseException as error:
         from limanda.sim import InputError

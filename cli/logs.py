@@ -144,7 +144,7 @@ def _require_one_question(given: list[str]) -> None:
             raise typer.BadParameter(rule if question else f"--{name} goes with --how-often")
 
 
-def _tell(log: "FisheryLog", limit: int | None, form: Formats, *, dust: bool, yearly: bool) -> None:
+def _tell(log: FisheryLog, limit: int | None, form: Formats, *, dust: bool, yearly: bool) -> None:
     import polars as pl
 
     from limanda.sim import Story
@@ -160,14 +160,14 @@ def _tell(log: "FisheryLog", limit: int | None, form: Formats, *, dust: bool, ye
         note(f"These are the first {limit:,} {total}. {_FOR_MORE}")
 
 
-def _rows(table: "pl.DataFrame", form: Formats, if_none: str) -> None:
+def _rows(table: pl.DataFrame, form: Formats, if_none: str) -> None:
     if table.is_empty() and form is Formats.table:
         print(if_none)
     else:
         show(table, form)
 
 
-def _answer(words: object, table: "pl.DataFrame", form: Formats) -> None:
+def _answer(words: object, table: pl.DataFrame, form: Formats) -> None:
     if form is Formats.table:
         print(words)
     else:

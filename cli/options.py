@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from enum import StrEnum
 from glob import glob
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any
 
 import typer
 
@@ -21,44 +21,36 @@ class Formats(StrEnum):
     json = "json"
 
 
-ScenarioName: TypeAlias = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A bundled name or a TOML file.")
-]
-Format: TypeAlias = Annotated[Formats, typer.Option("--format", help="How to print the result.")]
-Sets: TypeAlias = Annotated[
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A bundled name or a TOML file.")]
+Format = Annotated[Formats, typer.Option("--format", help="How to print the result.")]
+Sets = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. The value is TOML.")
 ]
-Out: TypeAlias = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: in runs/.")
-]
-Seed: TypeAlias = Annotated[int, typer.Option(help="One seed always gives the same random numbers.")]
-Replicates: TypeAlias = Annotated[int, typer.Option(help="How many random futures to run.")]
-Workers: TypeAlias = Annotated[int, typer.Option(help="How many local processes to use.")]
-Scheduler: TypeAlias = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-]
-Detail: TypeAlias = Annotated[
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: in runs/.")]
+Seed = Annotated[int, typer.Option(help="One seed always gives the same random numbers.")]
+Replicates = Annotated[int, typer.Option(help="How many random futures to run.")]
+Workers = Annotated[int, typer.Option(help="How many local processes to use.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Detail = Annotated[
     str | None,
     typer.Option(
         metavar="yearly|events|cohorts", help="How much to log. Default: events, or yearly for ensembles."
     ),
 ]
-Limit: TypeAlias = Annotated[
+Limit = Annotated[
     list[str] | None,
     typer.Option(metavar="[STOCK=]TONNES", help="The spawning biomass that risk is measured by."),
 ]
-Years: TypeAlias = Annotated[
+Years = Annotated[
     str | None,
     typer.Option(metavar="A-B", help="The years that risks and other metrics are for. Default: all."),
 ]
-Discount: TypeAlias = Annotated[float, typer.Option(help="The yearly discount rate.")]
-Encoding: TypeAlias = Annotated[str | None, typer.Option(help="The code page, such as cp1250.")]
-Decimal: TypeAlias = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if in doubt.")]
-Sheet: TypeAlias = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
-Report: TypeAlias = Annotated[bool, typer.Option(help="Write report.html.")]
-StockName: TypeAlias = Annotated[
-    str | None, typer.Option("--stock", metavar="NAME", help="The stock's name.")
-]
+Discount = Annotated[float, typer.Option(help="The yearly discount rate.")]
+Encoding = Annotated[str | None, typer.Option(help="The code page, such as cp1250.")]
+Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if in doubt.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
+Report = Annotated[bool, typer.Option(help="Write report.html.")]
+StockName = Annotated[str | None, typer.Option("--stock", metavar="NAME", help="The stock's name.")]
 
 _LONGEST_NAME = 48
 # Shells on Windows strip quotation marks, so a bare word counts as text.
@@ -162,6 +154,6 @@ def _in_ascii(text: str) -> str:
 def _toml(text: str) -> object:
     try:
         table = tomllib.loads(f"value = {text}")
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return None
     return table["value"] if len(table) == 1 else None

@@ -28,7 +28,7 @@ class Decay:
     @classmethod
     def of(
         cls, numbers: Array, total_mortality: Array, durations: Array, crowding: Array | None = None
-    ) -> "Decay":
+    ) -> Decay:
         exponent = total_mortality * -durations
         if crowding is not None:
             return cls._crowded(numbers, exponent, durations, crowding)
@@ -46,7 +46,7 @@ class Decay:
         return cls(entering, exponent, durations)
 
     @classmethod
-    def _crowded(cls, numbers: Array, exponent: Array, durations: Array, crowding: Array) -> "Decay":
+    def _crowded(cls, numbers: Array, exponent: Array, durations: Array, crowding: Array) -> Decay:
         """dN/dt = -(Z + c N) N. Where the fish would live L years each without crowding c, the survivors are
         fewer by the factor 1 + c N L, and the fish-years are ln(1 + c N L) / c.
         """

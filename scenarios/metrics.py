@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from numbers import Real
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,8 +14,8 @@ from limanda.sim import RuleError
 from limanda.sim.errors import expect
 from limanda.sim.record.log import events_of, has
 
-Metric: TypeAlias = Callable[[pl.DataFrame], float | None]
-Limit: TypeAlias = float | Mapping[str, float] | None
+type Metric = Callable[[pl.DataFrame], float | None]
+type Limit = float | Mapping[str, float] | None
 FUTURE = ["replicate", "stock"]
 RISKS = ("risk1", "risk2", "risk3")
 SSB = pl.coalesce("ssb", "biomass")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -20,7 +20,7 @@ from limanda.sim.display import as_html
 from limanda.sim.events import kind_of
 from limanda.sim.record.log import columns_of
 
-Table: TypeAlias = Mapping[str, Any]
+type Table = Mapping[str, Any]
 """Settings as a file has them."""
 
 UNITS = "Recruits are thousands. Biomass and catch are tonnes, or a biomass stock's own unit."

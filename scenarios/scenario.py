@@ -1,7 +1,5 @@
 """A scenario and its run. Each leads to the other, so they share a file."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence, Sized
 from functools import cached_property
 from itertools import product

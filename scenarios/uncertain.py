@@ -35,7 +35,7 @@ class Uncertain(Settings):
     tag_key: ClassVar[str] = "distribution"
 
     @property
-    def _parameters(self) -> Sequence["Parameter"]:
+    def _parameters(self) -> Sequence[Parameter]:
         raise NotImplementedError
 
 
@@ -46,7 +46,7 @@ class Parameter(Uncertain):
     key: str
 
     @property
-    def _parameters(self) -> Sequence["Parameter"]:
+    def _parameters(self) -> Sequence[Parameter]:
         return [self]
 
     def draw(self, dice: Dice, tick: int) -> Array:
@@ -151,7 +151,7 @@ class Rows(Uncertain):
     def _length(self) -> int:
         return max(map(len, (self.values or {}).values()))
 
-    def _after(self, count: int) -> "Rows":
+    def _after(self, count: int) -> Rows:
         """The same rows, but starting with the one that follows so many replicates."""
         values = {key: np.roll(column, -count).tolist() for key, column in (self.values or {}).items()}
         return Rows(values=values, multiply=self.multiply)

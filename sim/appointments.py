@@ -1,7 +1,6 @@
 """What the entities are to do later, at one time for all replicates or at each one's own."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeAlias
 
 import numpy as np
 from attrs import define, field
@@ -12,7 +11,7 @@ from limanda.sim.copying import SHARED, Copier
 from limanda.sim.phases import Phase
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
-Ticks: TypeAlias = int | Array
+type Ticks = int | Array
 """One time for all replicates, or one for each."""
 
 
@@ -39,7 +38,7 @@ class Appointment:
     def cancel(self) -> None:
         self.active = False
 
-    def _copied(self, copier: Copier) -> "Appointment":
+    def _copied(self, copier: Copier) -> Appointment:
         return (
             copier.fields_of(self)
             if self.is_copied

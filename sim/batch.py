@@ -6,7 +6,7 @@ agree. Plain scripts and rules see one row of it, as plain numbers.
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias, cast
+from typing import Any, cast
 
 import numpy as np
 from attrs import frozen
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from limanda.sim.errors import InputError
 
-Array: TypeAlias = NDArray[Any]
-Number: TypeAlias = float | Array
+type Array = NDArray[Any]
+type Number = float | Array
 """One number for all replicates, or one for each."""
 
 EVERY: Array = np.broadcast_to(True, 1)
@@ -37,7 +37,7 @@ class Batch:
     def size(self) -> int:
         return len(self.replicates)
 
-    def part(self, replicates: Iterable[int]) -> "Batch":
+    def part(self, replicates: Iterable[int]) -> Batch:
         wanted = set(replicates)
         if not wanted or not wanted <= set(self.replicates):
             raise InputError(f"expected some of the batch's replicates, got {sorted(wanted)}")

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import suppress
 from functools import lru_cache, partial
-from typing import Any, TypeVar
+from typing import Any
 
 import simpy
 from attrs import define, field
@@ -20,8 +20,6 @@ from limanda.sim.lockstep.seat import Deed, Seat
 from limanda.sim.lockstep.waits import FirstOf, Wait, Watch
 from limanda.sim.phases import Phase
 from limanda.sim.record.recorder import Cause
-
-E = TypeVar("E", bound=Event)
 
 
 @define(eq=False, repr=False)
@@ -115,7 +113,7 @@ class Calendar:
             raise InputError(f"calendar.start needs a generator, such as patrol(fishery), got {script!r}")
         return self._seat.env.process(script)
 
-    def subscribe(
+    def subscribe[E: Event](
         self, event_type: type[E], handler: Callable[[E], object], *, entity: str | None = None
     ) -> Subscription:
         """Call `handler(event)` at the very moment of every such event."""

@@ -10,7 +10,6 @@ from calendar import isleap
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from numbers import Real
-from typing import TypeAlias
 
 import numpy as np
 from attrs import frozen
@@ -27,7 +26,7 @@ LAST_YEAR = 9000
 NEVER = (LAST_YEAR + 2) * TICKS_PER_YEAR
 INTERVALS = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
 
-Date: TypeAlias = dt.date | float | str
+type Date = dt.date | float | str
 """A date (`"1960-05-01"`), a decimal year (`1960.4`) or, where a setting repeats, `"05-01"`."""
 
 _DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 from types import CellType, FunctionType, MethodType, ModuleType, NoneType
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -19,9 +19,6 @@ import simpy
 
 from limanda.sim.batch import Array, Batch
 from limanda.sim.errors import InputError
-
-T = TypeVar("T")
-C = TypeVar("C", dict[object, object], list[object], set[object])
 
 SHARED = {"copy": "shared"}
 """It never changes, and is the same for all replicates."""
@@ -38,7 +35,7 @@ class CopyError(InputError):
     """Something of a user's cannot be copied, such as a generator or an open file."""
 
 
-def copy_of(
+def copy_of[T](
     state: T,
     batch: Batch,
     replicates: Iterable[int] | None = None,
@@ -69,7 +66,7 @@ class Copier:
         """The commonest types that it shares, unless they are a user's."""
         self.substitute(batch, self.batch)
 
-    def __call__(self, value: T, users: bool = False) -> T:
+    def __call__[T](self, value: T, users: bool = False) -> T:
         if known := self._copies.get(id(value)):
             twin: T = known[1]
         elif way := _way_to_copy(type(value)):  # type: ignore[arg-type]
@@ -78,12 +75,12 @@ class Copier:
             twin = value
         return twin
 
-    def substitute(self, original: object, twin: T) -> T:
+    def substitute[T](self, original: object, twin: T) -> T:
         """Say what stands for an object in the copy. The first word on that holds."""
         first: T = self._copies.setdefault(id(original), (original, twin))[1]
         return first
 
-    def fields_of(self, value: T, _: bool = False) -> T:
+    def fields_of[T](self, value: T, _: bool = False) -> T:
         """Copy an attrs object field by field."""
         twin, put = self.substitute(value, object.__new__(type(value))), object.__setattr__
         for name, treatment, default in _fields(cast(Hashable, type(value))):
@@ -115,7 +112,11 @@ class Copier:
 
     def _tuple(self, value: tuple[object, ...] | frozenset[object], users: bool) -> object:
         items = self._all(value, users)
-        return value if all(map(operator.is_, items, value)) else getattr(value, "_make", type(value))(items)
+        return (
+            value
+            if all(map(operator.is_, items, value, strict=False))
+            else getattr(value, "_make", type(value))(items)
+        )
 
     def _dict(self, value: dict[object, object], users: bool) -> object:
         twin = self._emptied(value)
@@ -136,14 +137,14 @@ class Copier:
         kept = _PLAIN if users else self._kept
         return [item if type(item) in kept else self(item, users) for item in items]
 
-    def _emptied(self, value: C) -> C:
+    def _emptied[C: (dict[object, object], list[object], set[object])](self, value: C) -> C:
         (twin := value.copy() if type(value) in (dict, list, set) else copy.copy(value)).clear()
         return self.substitute(value, twin)
 
     def _method(self, value: MethodType, users: bool) -> object:
         return MethodType(value.__func__, self(value.__self__, users))
 
-    def _partial(self, value: "partial[object]", users: bool) -> object:
+    def _partial(self, value: partial[object], users: bool) -> object:
         keywords = self(value.keywords, users) if value.keywords else {}
         return partial(self(value.func, users), *self._all(value.args, users), **keywords)
 

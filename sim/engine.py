@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from functools import partial
 from heapq import heappop, heappush
 from itertools import count
-from typing import Any, NamedTuple, Protocol, TypeAlias, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 import simpy
@@ -24,7 +24,7 @@ from limanda.sim.reactions import CalendarEvent, Signal, reactions_of
 from limanda.sim.record.recorder import NO_CAUSE, Cause, Entry, Recorder
 from limanda.sim.streams import Dice
 
-Script: TypeAlias = Generator[simpy.Event, Any, Any]
+type Script = Generator[simpy.Event, Any, Any]
 
 
 _YEAR_END = Phase.YEAR_END
@@ -56,7 +56,7 @@ class Reaction(NamedTuple):
 
 
 class Environment(simpy.Environment):
-    def without_events(self) -> "Environment":
+    def without_events(self) -> Environment:
         twin = Environment(self.now)
         twin._eid = count(self.take_turn())
         return twin
@@ -286,7 +286,7 @@ class Engine:
             )
             raise
 
-    def _copied(self, copier: Copier) -> "Engine":
+    def _copied(self, copier: Copier) -> Engine:
         """The copy has the log so far and the entities' appointments. Users' scripts, and whatever the caller
         is in the middle of, stay with this one.
         """

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from types import UnionType
-from typing import ClassVar, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
+from typing import ClassVar, Literal, get_args, get_type_hints
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -13,12 +13,13 @@ import numpy as np
 import polars as pl
 from attrs import field, frozen
 
+from limanda.sim.annotations import literal_values, without_alias
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
 
-Detail: TypeAlias = Literal["yearly", "events", "cohorts"]
+type Detail = Literal["yearly", "events", "cohorts"]
 """How much the log keeps: yearly totals and management, every event, or every cohort in every interval."""
-DETAILS: tuple[Detail, ...] = get_args(Detail)
+DETAILS: tuple[Detail, ...] = literal_values(Detail)
 
 COMMON_COLUMNS: dict[str, type[pl.DataType]] = {
     "id": pl.Int64,
@@ -99,7 +100,7 @@ def class_of(kind: Kind) -> type[Event] | None:
 
 def _describe(event_type: type[Event]) -> Kind:
     title = event_type.__name__
-    if "__attrs_attrs__" not in vars(event_type) and vars(event_type).get("__annotations__"):
+    if "__attrs_attrs__" not in vars(event_type) and event_type.__annotations__:
         raise InputError(f"put @attrs.frozen above the event class {title}, so that its fields count")
     hints = get_type_hints(event_type)
     fields = {}
@@ -107,7 +108,9 @@ def _describe(event_type: type[Event]) -> Kind:
         if attribute.inherited and attribute.name in attrs.fields_dict(Event):
             continue
         hint = hints.get(attribute.name)
-        first = get_args(hint)[0] if get_origin(hint) in (Union, UnionType) else hint
+        first = without_alias(hint)
+        while isinstance(first, UnionType):
+            first = without_alias(get_args(first)[0])
         if attribute.name in COMMON_COLUMNS:
             raise InputError(f"{title}.{attribute.name}: every event has that column; choose another name")
         if first not in (float, int, bool, str):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator
 from functools import lru_cache
 from types import FunctionType
-from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 from attrs import define
 
@@ -12,8 +12,6 @@ from limanda.sim.days import next_time
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event
 from limanda.sim.phases import Phase
-
-Method = TypeVar("Method", bound=Callable[[Any, Any], object])
 
 
 @define(eq=False)
@@ -31,7 +29,7 @@ class CalendarEvent(Signal):
     dates: ClassVar[tuple[YearlyDate, ...]] = ()
 
 
-Occasion: TypeAlias = type[Event] | type[Signal] | str | float
+type Occasion = type[Event] | type[Signal] | str | float
 
 
 class Interest(NamedTuple):
@@ -40,7 +38,9 @@ class Interest(NamedTuple):
     own: bool = False
 
 
-def reacts_to(what: Occasion, *, entity: str | None = None) -> Callable[[Method], Method]:
+def reacts_to[Method: Callable[[Any, Any], object]](
+    what: Occasion, *, entity: str | None = None
+) -> Callable[[Method], Method]:
     """Mark a method as an entity's reaction to a class of event, a yearly date (`"03-01"`) or a new
     `"day"`, `"week"`, `"month"`, `"quarter"`, `"half-year"` or `"year"`. It is given the event, or the date.
 
@@ -55,7 +55,7 @@ def reacts_to(what: Occasion, *, entity: str | None = None) -> Callable[[Method]
     return _mark(Interest(what, entity))
 
 
-def reacts_to_own(signal: type[Signal]) -> Callable[[Method], Method]:
+def reacts_to_own[Method: Callable[[Any, Any], object]](signal: type[Signal]) -> Callable[[Method], Method]:
     """Mark a method as the reaction to a signal that bears the entity's own `name`."""
     return _mark(Interest(signal, own=True))
 
@@ -83,7 +83,7 @@ def _interests_of(kind: Any) -> tuple[tuple[str, Interest], ...]:
     return tuple(dict.fromkeys(found))
 
 
-def _mark(interest: Interest) -> Callable[[Method], Method]:
+def _mark[Method: Callable[[Any, Any], object]](interest: Interest) -> Callable[[Method], Method]:
     def mark(method: Method) -> Method:
         vars(getattr(method, "__func__", method)).setdefault("interests", []).insert(0, interest)
         return method

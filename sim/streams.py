@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Hashable, Iterator
-from typing import NamedTuple, TypeAlias, overload
+from typing import NamedTuple, overload
 
 import numpy as np
 from attrs import define, field
@@ -79,7 +79,7 @@ class Dice:
         sizes, generators = np.where(shares.any(1), size, 0), self.generators(purpose, tick)
         return np.array([next(generators).multinomial(*each) for each in zip(sizes, shares, strict=True)])
 
-    def in_row(self, draw: "Draw", purpose: str, tick: int, count: int, row: int) -> Array:
+    def in_row(self, draw: Draw, purpose: str, tick: int, count: int, row: int) -> Array:
         """One replicate's draws. All are drawn at once as soon as a second replicate asks for the same."""
         key = (draw, purpose, tick, count, self.unknown_from)
         if key not in self._asked:
@@ -133,7 +133,7 @@ def _mixed(words: Array) -> Array:
     return np.asarray(words ^ (words >> 31))
 
 
-Draw: TypeAlias = Callable[[Dice, str, int, int], Array]
+type Draw = Callable[[Dice, str, int, int], Array]
 
 
 class Source(NamedTuple):

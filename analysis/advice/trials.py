@@ -1,7 +1,7 @@
 """Tries values of some settings, all on the same random futures."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -19,7 +19,7 @@ from limanda.scenarios.uncertain import Rows
 from limanda.scenarios.yardsticks import Yardsticks
 from limanda.sim.errors import InputError, expect, unknown
 
-Values: TypeAlias = tuple[float, ...]
+type Values = tuple[float, ...]
 _OF_RUNS = ("seed", "replicates", "detail", "workers", "scheduler", "progress", "one_at_a_time")
 _DIGITS = 7
 """Of a key's range. An answer that is copied into a file then gives just what its trial did."""

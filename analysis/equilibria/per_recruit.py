@@ -1,7 +1,7 @@
 """Yield per recruit from a growth curve, by age or by length class (Chen 1997)."""
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -18,7 +18,7 @@ from limanda.entities.parameters.settings import Settings, revised, settings
 from limanda.entities.parameters.values import ByAge, Cells, ShareByAge
 from limanda.sim.batch import Array
 
-By: TypeAlias = Literal["age", "length"]
+type By = Literal["age", "length"]
 _BY_CLASS = ("weight", "natural_mortality", "selectivity", "landed_fraction", "maturity", "price")
 
 

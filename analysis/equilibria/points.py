@@ -1,10 +1,8 @@
 """Finds reference points on curves per recruit, wherever those come from."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -15,11 +13,12 @@ from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
 from limanda.entities.parameters.rules import checked
 from limanda.sim import InputError
+from limanda.sim.annotations import literal_values
 from limanda.sim.batch import Array
 from limanda.sim.errors import unknown
 
-Counts: TypeAlias = Literal["landings", "catch"]
-Found: TypeAlias = float | str
+type Counts = Literal["landings", "catch"]
+type Found = float | str
 """A multiple of effort, or the reason why there is none."""
 
 _SWINGS = "fleets swing between areas for ever at this F, so the figures are rough means"
@@ -28,8 +27,8 @@ F_GRID = 0.01 * np.expm1(np.linspace(0, math.log1p(HIGHEST_F / 0.01), 301))
 
 
 def require_counts(counts: str) -> None:
-    if counts not in get_args(Counts):
-        raise InputError(unknown("kind of yield", counts, get_args(Counts)))
+    if counts not in literal_values(Counts):
+        raise InputError(unknown("kind of yield", counts, literal_values(Counts)))
 
 
 @define(eq=False)

@@ -1,7 +1,5 @@
 """Chen 1997: yield per recruit by age and by length, for female petrale sole."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from typing import TYPE_CHECKING
 

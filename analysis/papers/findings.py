@@ -1,7 +1,5 @@
 """Published values beside ours, with verdicts that are computed."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 

@@ -1,7 +1,5 @@
 """Hart 2014: total mortality from mean length. Its argument is tried on a made-up stock, where Z is known."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 import polars as pl

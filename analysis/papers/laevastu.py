@@ -1,7 +1,5 @@
 """Laevastu and Marasco 1983: a monthly biomass that compensates for fishing."""
 
-from __future__ import annotations
-
 from itertools import pairwise, product
 from typing import TYPE_CHECKING, NamedTuple
 

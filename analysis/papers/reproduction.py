@@ -1,7 +1,5 @@
 """Runs the papers, and gathers their verdicts and figures."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING

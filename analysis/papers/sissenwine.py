@@ -1,7 +1,5 @@
 """Sissenwine 1977: the Southern New England yellowtail flounder fishery."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 import polars as pl

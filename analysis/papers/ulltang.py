@@ -1,7 +1,5 @@
 """Ulltang 1983: mesh size when the fleet can move."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 import numpy as np

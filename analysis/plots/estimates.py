@@ -1,7 +1,5 @@
 """What assessments found."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 import polars as pl

@@ -1,7 +1,5 @@
 """Effort, catch and biomass on a grid."""
 
-from __future__ import annotations
-
 import base64
 import io
 from collections.abc import Callable

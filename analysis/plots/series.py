@@ -1,7 +1,5 @@
 """Stock and catch over time."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any

@@ -1,7 +1,5 @@
 """Yield curves, stock status, and trade-offs."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 import numpy as np

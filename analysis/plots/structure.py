@@ -1,7 +1,5 @@
 """How effort is spread over areas, and fish over ages and sizes."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 import numpy as np

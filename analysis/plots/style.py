@@ -1,12 +1,10 @@
 """One look for every figure. Nothing here changes matplotlib's global settings."""
 
-from __future__ import annotations
-
 import io
 import textwrap
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.artist import Artist
 from matplotlib.container import Container
@@ -17,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Legend: TypeAlias = Sequence[tuple[Artist | Container, str]]
+type Legend = Sequence[tuple[Artist | Container, str]]
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")

@@ -1,7 +1,5 @@
 """The regulations of one replicate, in lanes under its biomass."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 from limanda.analysis.plots import style

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import polars as pl
 from attrs import frozen
@@ -17,8 +17,8 @@ from limanda.scenarios import Run
 from limanda.scenarios.metrics import SSB
 from limanda.sim.record.log import events_of, has
 
-Json: TypeAlias = dict[str, Any]
-Look: TypeAlias = Literal["line", "steps", "dots"]
+type Json = dict[str, Any]
+type Look = Literal["line", "steps", "dots"]
 
 _MOST_OF_A_KIND = 3
 _YEAR = pl.col("date").dt.year().cast(pl.Int64)

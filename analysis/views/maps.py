@@ -1,6 +1,6 @@
 """Values by cell and year, and what a map has around them."""
 
-from typing import Any, Literal, NamedTuple, Self, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import polars as pl
@@ -14,12 +14,13 @@ from limanda.entities.geography.sea import Sea
 from limanda.entities.geography.sphere import near
 from limanda.scenarios import Run
 from limanda.sim import InputError
+from limanda.sim.annotations import literal_values
 from limanda.sim.batch import Array
 from limanda.sim.errors import expect, unknown
 from limanda.sim.record.log import events_of
 
-What: TypeAlias = Literal["effort", "catch", "biomass"]
-WHATS: tuple[What, ...] = get_args(What)
+type What = Literal["effort", "catch", "biomass"]
+WHATS: tuple[What, ...] = literal_values(What)
 _MOST_LABELS = 30
 _LETTER, _LINE = 0.016, 0.036
 """As parts of a map's longer side."""

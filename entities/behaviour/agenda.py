@@ -15,7 +15,7 @@ class Request(NamedTuple):
     where: Array = EVERY
     cause: Cause = NO_CAUSE
 
-    def over(self, other: "Request") -> "Request":
+    def over(self, other: Request) -> Request:
         """Both together. Where both ask, this one is the cause."""
         if self is NOTHING:
             return other

@@ -1,7 +1,7 @@
 """Rules for where a fleet fishes. Each gives a weight for every area, on the last axis."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, TypeAlias, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from limanda.sim.batch import Array, Number, column, ratio
 from limanda.sim.errors import unknown
 from limanda.sim.lockstep.company import Answers
 
-Weights: TypeAlias = Array | Sequence[float] | Mapping[str, Number]
+type Weights = Array | Sequence[float] | Mapping[str, Number]
 """In the order of the areas, or by name."""
 
 

@@ -33,10 +33,10 @@ class Pick(NamedTuple):
     how: Array
 
     @classmethod
-    def of(cls, areas: Array, how: How) -> "Pick":
+    def of(cls, areas: Array, how: How) -> Pick:
         return cls(areas, np.full(len(areas), how))
 
-    def otherwise(self, areas: Array, how: How) -> "Pick":
+    def otherwise(self, areas: Array, how: How) -> Pick:
         """With these for the vessels that have none yet."""
         has_none = self.areas == NONE
         return Pick(np.where(has_none, areas, self.areas), np.where(has_none, how, self.how))

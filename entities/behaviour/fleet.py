@@ -1,7 +1,7 @@
 """What a fleet is."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal
 
 from limanda.entities.behaviour.allocation import Allocation, AllocationFunction, FixedShares
 from limanda.entities.behaviour.effort import EffortFunction, EffortRule
@@ -26,9 +26,7 @@ def _read_effort(value: object) -> object:
     return ValueReader(Within(0), by_age=False)(value)
 
 
-Effort: TypeAlias = Annotated[
-    float | Mapping[Any, Any] | EffortRule | Callable[[Outlook], Number], _read_effort
-]
+type Effort = Annotated[float | Mapping[Any, Any] | EffortRule | Callable[[Outlook], Number], _read_effort]
 """One number, a table by year, an effort rule, or a function."""
 _NOT_WITH_TRIPS = {
     "effort": "vessels decide their own, within any max_effort",

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, reduce
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
 from attrs import define
@@ -16,7 +16,7 @@ from limanda.sim.batch import Array, ratio
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.lockstep.company import Company
 
-Measure: TypeAlias = Literal["catch", "revenue", "profit"]
+type Measure = Literal["catch", "revenue", "profit"]
 
 
 @define(eq=False, slots=False)

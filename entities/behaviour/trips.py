@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Annotated, TypeAlias
+from typing import Annotated
 
 from attrs import frozen
 
@@ -34,8 +34,8 @@ def _read_name(value: object) -> str:
     return value
 
 
-_Positive: TypeAlias = Annotated[float | Sequence[float], _ByVessel(Within(0, above=True))]
-_NonNegative: TypeAlias = Annotated[float | Sequence[float], _ByVessel(Within(0))]
+type _Positive = Annotated[float | Sequence[float], _ByVessel(Within(0, above=True))]
+type _NonNegative = Annotated[float | Sequence[float], _ByVessel(Within(0))]
 
 
 @settings

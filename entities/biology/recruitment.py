@@ -1,7 +1,7 @@
 """Stock-recruitment models. Recruits are thousands, spawning biomass tonnes, and eggs thousands."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Literal, TypeAlias, cast
+from typing import Annotated, Any, ClassVar, Literal, cast
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def _sample_of(number: Within) -> Callable[[object], object]:
     return read
 
 
-Sample: TypeAlias = Sequence[float] | Mapping[Any, Any]
+type Sample = Sequence[float] | Mapping[Any, Any]
 """Numbers to draw from, all as likely, or such lists by year."""
 
 
@@ -61,7 +61,7 @@ class Recruitment(Settings):
         """On the expected recruits, along the last axis, if the deviation is drawn from a sample."""
         return None if self.residuals is None else np.exp(_listed(self.residuals, year))
 
-    def without_deviations(self, year: int) -> "Recruitment":
+    def without_deviations(self, year: int) -> Recruitment:
         return revised(self, sigma=0.0, residuals=None)
 
 

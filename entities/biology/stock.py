@@ -1,7 +1,7 @@
 """What a stock is: by age and size, or as one biomass."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, TypeAlias, cast
+from typing import Annotated, Any, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from limanda.entities.parameters.settings import Settings, given, settings
 from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, ValueReader, Yearly, leaves
 from limanda.sim.clock import to_yearly
 
-Age: TypeAlias = Annotated[int, Within(0, MAX_AGES, whole=True)]
+type Age = Annotated[int, Within(0, MAX_AGES, whole=True)]
 _MONTHLY = {
     *("constant_predation", "predation_rate", "growth", "spawning_stress", "growth_compensation"),
     *("stress_compensation", "exploitable_share", "exploitable_decline", "sex_products"),

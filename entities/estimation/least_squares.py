@@ -55,7 +55,7 @@ class Solution(NamedTuple):
     """Its logarithm, with the prior's penalty."""
     converged: Array
 
-    def where(self, marked: Array, otherwise: "Solution") -> "Solution":
+    def where(self, marked: Array, otherwise: Solution) -> Solution:
         return Solution(*where_each(marked, self, otherwise))
 
 

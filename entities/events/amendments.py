@@ -1,35 +1,31 @@
 """New settings come into force. Each signal bears the name of their owner."""
 
-from typing import Generic, TypeVar
-
 from attrs import define
 
 from limanda.sim.reactions import Signal
 
-S = TypeVar("S")
-
 
 @define(eq=False)
-class Amended(Signal, Generic[S]):
+class Amended[S](Signal):
     entity: str
     settings: S
 
 
-class SeriesAmended(Amended[S]):
+class SeriesAmended[S](Amended[S]):
     pass
 
 
-class StockAmended(Amended[S]):
+class StockAmended[S](Amended[S]):
     pass
 
 
-class FleetAmended(Amended[S]):
+class FleetAmended[S](Amended[S]):
     pass
 
 
-class SurveyAmended(Amended[S]):
+class SurveyAmended[S](Amended[S]):
     pass
 
 
-class ManagerAmended(Amended[S]):
+class ManagerAmended[S](Amended[S]):
     pass

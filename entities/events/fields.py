@@ -3,9 +3,9 @@
 A script is given a plain value. The `Any` lets an entity post an array by replicate or by row in its place.
 """
 
-from typing import Any, TypeAlias
+from typing import Any
 
-Amount: TypeAlias = float | Any
-Whole: TypeAlias = int | Any
-Text: TypeAlias = str | Any
-Flag: TypeAlias = bool | Any
+type Amount = float | Any
+type Whole = int | Any
+type Text = str | Any
+type Flag = bool | Any

@@ -1,7 +1,7 @@
 """What a fleet's gear does to one stock."""
 
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, Cells, ShareByAge, Yearly, curves_by_length
 from limanda.sim.batch import Array
 
-Counts: TypeAlias = Literal["catch", "landings", "dead"]
+type Counts = Literal["catch", "landings", "dead"]
 """What counts against a limit. Dead catch is the landings and the discards that die."""
-Fate: TypeAlias = Literal[Counts, "discards"]
+type Fate = Literal[Counts, "discards"]
 
 # The last axis of every table of yields.
 LANDINGS, DISCARDS, REVENUE, LANDED_NUMBERS, DISCARDED_NUMBERS, DEAD, DEAD_NUMBERS = range(7)

@@ -1,10 +1,8 @@
 """A stock passing through a stretch of the year under all the fleets, for real or in a forecast."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from attrs import define, evolve, field
@@ -17,7 +15,7 @@ from limanda.sim.appointments import Ticks
 from limanda.sim.batch import EVERY, Array, collapsed, column, in_areas, picked
 from limanda.sim.clock import TICKS_PER_YEAR
 
-Efforts: TypeAlias = Mapping[str, Array]
+type Efforts = Mapping[str, Array]
 """Each fleet's yearly effort by its name, over (replicate, area)."""
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from attrs import define, field
@@ -35,7 +35,7 @@ class Notice(NamedTuple):
     where: Array = EVERY
 
 
-Plan: TypeAlias = tuple[Pause, ...]
+type Plan = tuple[Pause, ...]
 """The closed seasons of one replicate's year."""
 
 
@@ -91,7 +91,7 @@ class Profile:
         self._spent = np.concatenate([np.zeros((len(each), 1)), each.cumsum(1)], axis=1)
 
     @classmethod
-    def of(cls, seasons: Sequence[float], plans: Array, year: int) -> "Profile":
+    def of(cls, seasons: Sequence[float], plans: Array, year: int) -> Profile:
         rates = np.atleast_2d(stacked(seasons))
         rates = rates / rates.mean(1, keepdims=True)
         if len(rates) == len(plans) == 1:

@@ -38,11 +38,11 @@ class Transit:
     def survivors(self) -> Array:
         return self.decay.survivors
 
-    def as_it_began(self) -> "Transit":
+    def as_it_began(self) -> Transit:
         """The same without all that has been worked out, to be kept."""
         return Transit(self.passage, self.numbers, self.efforts)
 
-    def in_rows(self, rows: Array) -> "Transit":
+    def in_rows(self, rows: Array) -> Transit:
         """For some of the replicates."""
         efforts = {name: collapsed(picked(each, rows)) for name, each in self.efforts.items()}
         return Transit(self.passage.in_rows(rows), picked(self.numbers, rows), efforts)

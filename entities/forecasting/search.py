@@ -1,7 +1,7 @@
 """Finds the amount that gives an Fbar, in as few runs of the engine as it can."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
     """Whatever else the caller wants of the last trial, over (replicate, note)."""
 
 
-Trial: TypeAlias = Callable[[Array, Array], Outcome]
+type Trial = Callable[[Array, Array], Outcome]
 """It takes the amounts and a mask of the replicates that still matter."""
 
 

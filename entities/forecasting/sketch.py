@@ -30,7 +30,7 @@ class Leg(NamedTuple):
     natural_survival: Array
 
     @classmethod
-    def of(cls, share: float, stretches: Sequence[Transit], fleets: Collection[str], counts: Counts) -> "Leg":
+    def of(cls, share: float, stretches: Sequence[Transit], fleets: Collection[str], counts: Counts) -> Leg:
         """From the stretches of a run in which those fleets never stopped."""
         tables: list[tuple[Array, ...]] = []
         for fish in stretches:

@@ -21,7 +21,7 @@ from limanda.sim.batch import Array
 ALL = "all"
 """The one area of a scenario that names none, and on a grid the zone of all cells."""
 _CELL = re.compile(r"[\d.e-]+[NS] [\d.e-]+[EW]")
-_charts: dict[Hashable, "Chart"] = {}
+_charts: dict[Hashable, Chart] = {}
 
 
 @frozen(eq=False, slots=False)

@@ -1,6 +1,6 @@
 """Degrees and kilometres on the Earth, taken as a sphere."""
 
-from typing import Annotated, TypeAlias
+from typing import Annotated
 
 import numpy as np
 
@@ -21,8 +21,8 @@ def _read_degrees(value: object, most: float, swapped_up_to: float) -> float:
     return degrees
 
 
-Longitude: TypeAlias = Annotated[float, lambda value: _read_degrees(value, 360, 0)]
-Latitude: TypeAlias = Annotated[float, lambda value: _read_degrees(value, 90, 180)]
+type Longitude = Annotated[float, lambda value: _read_degrees(value, 360, 0)]
+type Latitude = Annotated[float, lambda value: _read_degrees(value, 90, 180)]
 
 
 def km_between(lon: Number, lat: Number, other_lon: Number, other_lat: Number) -> Array:

@@ -26,7 +26,7 @@ class Balance(NamedTuple):
     def owed(self) -> Array:
         return np.asarray(self.due + self.deferred)
 
-    def plus(self, other: "Balance", weight: Array) -> "Balance":
+    def plus(self, other: Balance, weight: Array) -> Balance:
         if other is CLEAR:
             return self
         return Balance(*(mine + theirs * weight for mine, theirs in zip(self, other, strict=True)))
@@ -88,7 +88,7 @@ class Account:
             return room
         return np.asarray(np.maximum(room + self.brought.banked - self._instalment, 0))
 
-    def overlaps(self, other: "Account") -> bool:
+    def overlaps(self, other: Account) -> bool:
         share_a_fleet = None in (self.fleet, other.fleet) or self.fleet == other.fleet
         return share_a_fleet and (not self.cover or not other.cover or bool(self.cover & other.cover))
 

@@ -285,7 +285,7 @@ class ActiveManager:
             return np.where(decided, amount, np.nanmax(amount) if old is None else old)
 
         old_tonnes, old = self.decision or (None, None)
-        allowance = new.allowance and Allowance(*map(merged, new.allowance, old or (None,) * 3))
+        allowance = new.allowance and Allowance(*map(merged, new.allowance, old or (None,) * 3, strict=False))
         return Decision(merged(new.tonnes, old_tonnes), allowance)
 
     def _implement(self, decision: Decision) -> None:

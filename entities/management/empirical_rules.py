@@ -1,6 +1,6 @@
 """Harvest rules for stocks with little data, which go by an index and by lengths."""
 
-from typing import Annotated, ClassVar, TypeAlias
+from typing import Annotated, ClassVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from limanda.entities.parameters.numbers import NonNegative, Positive, Proportio
 from limanda.entities.parameters.settings import settings
 from limanda.sim.batch import Array, Number, column, ratio
 
-Years: TypeAlias = Annotated[int, Within(1, whole=True)]
+type Years = Annotated[int, Within(1, whole=True)]
 _TRIGGER_OVER_LOWEST = 1.4
 _YEARS_FOR_LC = 5
 _CLASSES_TO_LINF = 25

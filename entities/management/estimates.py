@@ -51,7 +51,7 @@ class Finding(NamedTuple):
     k: Array = _UNKNOWN
     rss: Array = _UNKNOWN
 
-    def without_failures(self) -> "Finding":
+    def without_failures(self) -> Finding:
         return Finding(self.failure, *(np.where(self.failure == "", each.T, np.nan).T for each in self[1:]))
 
 

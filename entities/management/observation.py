@@ -21,7 +21,7 @@ class Spending(NamedTuple):
     """What they spend in the whole year, after closures and limits."""
     tonnes: Array
 
-    def where(self, marked: Array, otherwise: "Spending") -> "Spending":
+    def where(self, marked: Array, otherwise: Spending) -> Spending:
         return Spending(*(np.where(marked, *pair) for pair in zip(self, otherwise, strict=True)))
 
 
@@ -37,7 +37,7 @@ class Advice(NamedTuple):
     spending: Spending | None = None
     """If the manager sets effort."""
 
-    def where(self, marked: Array, otherwise: "Advice") -> "Advice":
+    def where(self, marked: Array, otherwise: Advice) -> Advice:
         return Advice(
             np.where(marked, self.tonnes, otherwise.tonnes),
             np.where(marked, self.limit, otherwise.limit),

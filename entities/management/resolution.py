@@ -24,5 +24,5 @@ class Resolution(NamedTuple):
     limit: Array = np.full(1, "")
     ssb: Array = _NOTHING
 
-    def where(self, marked: Array, otherwise: "Resolution") -> "Resolution":
+    def where(self, marked: Array, otherwise: Resolution) -> Resolution:
         return Resolution(*where_each(marked, self, otherwise))

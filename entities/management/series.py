@@ -1,18 +1,19 @@
 """A stock's past by the year, as rules without an assessment look back on it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal, NamedTuple, Self, TypeAlias, get_args
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from attrs import define
 
 from limanda.entities.management.observation import Observation, Sample
 from limanda.entities.management.raising import in_a_row
+from limanda.sim.annotations import literal_values
 from limanda.sim.batch import Array, column, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 
-Benchmark: TypeAlias = Literal["trigger", "lc", "harvest_rate"]
-NO_BENCHMARKS = np.full((1, len(get_args(Benchmark))), np.nan)
+type Benchmark = Literal["trigger", "lc", "harvest_rate"]
+NO_BENCHMARKS = np.full((1, len(literal_values(Benchmark))), np.nan)
 _LEAP_DAYS = TICKS_PER_YEAR // 100
 
 
@@ -23,7 +24,7 @@ class Measured(NamedTuple):
     counts: Array
 
     @classmethod
-    def pooled(cls, parts: Iterable["Measured"]) -> Self:
+    def pooled(cls, parts: Iterable[Measured]) -> Self:
         pairs = [np.broadcast_arrays(*each) for each in parts] or [(np.zeros((1, 1)),) * 2]
         size = max(len(lengths) for lengths, _ in pairs)
         sides = (
@@ -84,7 +85,7 @@ class Series:
 
     def fixed(self, name: Benchmark, value: Array) -> Array:
         """The first value that there has been."""
-        is_it = np.array(get_args(Benchmark)) == name
+        is_it = np.array(literal_values(Benchmark)) == name
         self.benchmarks = np.where(is_it & np.isnan(self.benchmarks), column(value), self.benchmarks)
         return np.asarray(self.benchmarks[:, is_it.argmax()])
 

@@ -1,7 +1,6 @@
 """How an environmental series acts on growth, recruitment or effort."""
 
 from collections.abc import Iterator, Mapping
-from typing import TypeAlias
 
 import numpy as np
 from attrs import frozen
@@ -11,7 +10,7 @@ from limanda.entities.parameters.settings import Settings, in_row, settings
 from limanda.entities.parameters.values import Series, in_year
 from limanda.sim.batch import Number
 
-Environment: TypeAlias = Mapping[str, Series]
+type Environment = Mapping[str, Series]
 
 
 @frozen(eq=False, repr=False)

@@ -38,7 +38,7 @@ class FishingYear:
         """Those that some ticks reach into."""
         return range(self.year_at(start), self.year_at(stop - 1) + 1)
 
-    def _copied(self, _: object) -> "FishingYear":
+    def _copied(self, _: object) -> FishingYear:
         return self
 
 

@@ -2,21 +2,18 @@
 
 from collections import abc
 from collections.abc import Callable, Mapping
-from functools import cache
 from types import NoneType, UnionType
 from typing import (
     Annotated,
     Any,
     Literal,
-    Union,
     get_args,
     get_origin,
 )
 
-import cattrs
-
 from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.numbers import Reader, Within, as_list, read_each
+from limanda.sim.annotations import literal_values, without_alias
 from limanda.sim.errors import unknown
 
 
@@ -30,9 +27,11 @@ def _instance_of(kind: Any, description: str) -> Reader:
 
 
 def _choice(hint: object) -> Reader:
+    choices = literal_values(hint)
+
     def read(value: object) -> object:
-        if not isinstance(value, str) or value not in get_args(hint):
-            raise SettingError(unknown("choice", value, get_args(hint)))
+        if not isinstance(value, str) or value not in choices:
+            raise SettingError(unknown("choice", value, choices))
         return value
 
     return read
@@ -68,35 +67,39 @@ def _mapping(hint: object) -> Reader:
 
 
 def reader_for(hint: object) -> Reader:
-    hook = _converter().get_structure_hook(hint)
-    return lambda value: hook(value, hint)
+    """The function that checks and converts a value of an annotated type.
+
+    Nothing is coerced: `"3"` is not 3, 3.7 is not 3, and `"no"` is not true.
+    """
+    hint = without_alias(hint)
+    if isinstance(hint, type) and hasattr(hint, "read"):
+        read: Reader = hint.read
+        return read
+    if hint in (float, int, bool, str):
+        return _PLAIN_READERS[hint]
+    if make_reader := _READER_FACTORIES.get(get_origin(hint)):
+        return make_reader(hint)
+    return _as_given
 
 
-@cache
-def _converter() -> cattrs.BaseConverter:
-    """cattrs, with hooks that refuse what its own would coerce (`"3"` to 3, 3.7 to 3, `"no"` to true)."""
-    converter = cattrs.BaseConverter()
+def _as_given(value: object) -> object:
+    return value
 
-    def register(matches: Callable[[object], bool], make: Callable[[Any], Reader]) -> None:
-        def factory(hint: object) -> Callable[[object, object], object]:
-            read = make(hint)
-            return lambda value, _: read(value)
 
-        converter.register_structure_hook_factory(matches, factory)
-
-    def register_plain(plain: type, read: Reader) -> None:
-        converter.register_structure_hook(plain, lambda value, _: read(value))
-
-    register_plain(float, Within())
-    register_plain(bool, _instance_of(bool, "true or false"))
-    register_plain(str, _instance_of(str, "text"))
-    register(lambda hint: isinstance(hint, type) and hasattr(hint, "read"), lambda hint: hint.read)
-    register(
-        lambda hint: get_origin(hint) is abc.Callable, lambda _: _instance_of(abc.Callable, "a function")
-    )
-    register(lambda hint: get_origin(hint) is Literal, _choice)
-    register(lambda hint: get_origin(hint) in (Union, UnionType), _optional)
-    register(lambda hint: get_origin(hint) in (abc.Sequence, tuple), _sequence)
-    register(lambda hint: get_origin(hint) is abc.Mapping, _mapping)
-    register(lambda hint: get_origin(hint) is Annotated, lambda hint: hint.__metadata__[-1])
-    return converter
+_PLAIN_READERS: dict[object, Reader] = {
+    float: Within(),
+    int: Within(whole=True),
+    bool: _instance_of(bool, "true or false"),
+    str: _instance_of(str, "text"),
+}
+_READER_FACTORIES: dict[object, Callable[[Any], Reader]] = {
+    Annotated: lambda hint: hint.__metadata__[-1],
+    Literal: _choice,
+    UnionType: _optional,
+    tuple: _sequence,
+    list: _sequence,
+    dict: _mapping,
+    abc.Sequence: _sequence,
+    abc.Mapping: _mapping,
+    abc.Callable: lambda _: _instance_of(abc.Callable, "a function"),
+}

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import lru_cache, reduce
 from itertools import zip_longest
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 import numpy as np
@@ -20,8 +20,6 @@ from limanda.entities.parameters.values import by_area, key_for
 from limanda.sim.batch import EVERY, Array
 from limanda.sim.errors import unknown
 
-T = TypeVar("T")
-S = TypeVar("S", bound=Settings)
 _BY_NAME = {
     "stocks": "stock",
     "fleets": "fleet",
@@ -102,9 +100,9 @@ def is_same(one: object, other: object) -> bool:
     if one is other:
         return True
     if isinstance(one, tuple) and isinstance(other, tuple):
-        return len(one) == len(other) and all(map(is_same, one, other))
+        return len(one) == len(other) and all(map(is_same, one, other, strict=False))
     if isinstance(one, dict) and isinstance(other, dict):
-        return list(one) == list(other) and all(map(is_same, one.values(), other.values()))
+        return list(one) == list(other) and all(map(is_same, one.values(), other.values(), strict=False))
     return fingerprint(one) == fingerprint(other)
 
 
@@ -159,7 +157,7 @@ def patch(table: Any, key: str, value: object) -> None:
         del table[place]
 
 
-def changed(source: S, changes: Mapping[str, object]) -> S:
+def changed[S: Settings](source: S, changes: Mapping[str, object]) -> S:
     """A copy of some settings with new values at dotted keys, checked as a whole."""
     heads = {split(key)[0] for key in changes}
     table = {key: to_table(value) if key in heads else value for key, value in given(source)}
@@ -217,7 +215,7 @@ def in_words(value: object) -> str:
     return f"{value:,g}" if isinstance(value, float | int) and not isinstance(value, bool) else str(value)
 
 
-def told(value: T, tell: Callable[[T], str]) -> str | Array:
+def told[T](value: T, tell: Callable[[T], str]) -> str | Array:
     """The words for a setting or, if that differs between the replicates of a batch, for each one's."""
     if isinstance(value, Draws):
         distinct, places = np.unique(value.view(np.ndarray), return_inverse=True)

@@ -2,17 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import NoReturn, Self, TypeVar
+from typing import NoReturn, Self
 
 import numpy as np
 
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError, unknown
 
-T = TypeVar("T")
 
-
-class ByName(dict[str, T]):
+class ByName[T](dict[str, T]):
     def __missing__(self, name: str) -> NoReturn:
         raise InputError(unknown("name", name, self))
 
@@ -28,7 +26,7 @@ class Areas(tuple[str, ...]):
     km2: Array | None = None
     """Those of a grid's cells. Named areas count as equally large."""
 
-    def with_zones(self, zones: Mapping[str, Array], km2: Array | None = None) -> "Areas":
+    def with_zones(self, zones: Mapping[str, Array], km2: Array | None = None) -> Areas:
         areas = Areas(self)
         areas.zones, areas.km2 = zones, km2
         return areas

@@ -7,8 +7,6 @@ from numbers import Integral, Real
 from typing import (
     Annotated,
     Any,
-    TypeAlias,
-    TypeVar,
 )
 
 import attrs
@@ -18,10 +16,7 @@ from limanda.entities.parameters.errors import SettingError, brief, keyed
 from limanda.entities.parameters.limits import LONGEST_WINDOW, MAX_LAG
 from limanda.sim.errors import InputError
 
-K = TypeVar("K")
-V = TypeVar("V")
-R = TypeVar("R")
-Reader: TypeAlias = Callable[[Any], Any]
+type Reader = Callable[[Any], Any]
 
 
 SAME_IN_ALL = "must be the same in all the replicates of a batch"
@@ -76,15 +71,15 @@ class Within:
 
 
 LARGEST = 1e30  # Products of a few such numbers still fit in a float.
-Positive: TypeAlias = Annotated[float, Within(0, above=True)]
-NonNegative: TypeAlias = Annotated[float, Within(0)]
-Proportion: TypeAlias = Annotated[float, Within(0, 1)]
-Sigma: TypeAlias = Annotated[float, Within(0, 10)]
-Correlation: TypeAlias = Annotated[float, Within(-1, 1)]
-Days: TypeAlias = Annotated[float, Within(0, 1e6)]
-Window: TypeAlias = Annotated[float, Within(0, LONGEST_WINDOW, above=True, shared=True)]
-Lag: TypeAlias = Annotated[int, Within(0, MAX_LAG, whole=True)]
-Year: TypeAlias = Annotated[int, Within(1, 9000, whole=True)]
+type Positive = Annotated[float, Within(0, above=True)]
+type NonNegative = Annotated[float, Within(0)]
+type Proportion = Annotated[float, Within(0, 1)]
+type Sigma = Annotated[float, Within(0, 10)]
+type Correlation = Annotated[float, Within(-1, 1)]
+type Days = Annotated[float, Within(0, 1e6)]
+type Window = Annotated[float, Within(0, LONGEST_WINDOW, above=True, shared=True)]
+type Lag = Annotated[int, Within(0, MAX_LAG, whole=True)]
+type Year = Annotated[int, Within(1, 9000, whole=True)]
 
 
 def stacked(numbers: abc.Sequence[Any]) -> Any:
@@ -103,7 +98,7 @@ def as_list(value: object) -> list[Any] | None:
     return None
 
 
-def read_each(items: abc.Iterable[tuple[K, V]], reader: Callable[[V], R]) -> dict[K, R]:
+def read_each[K, V, R](items: abc.Iterable[tuple[K, V]], reader: Callable[[V], R]) -> dict[K, R]:
     found = {}
     for key, item in items:
         try:

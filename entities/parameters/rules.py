@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,8 @@ from limanda.sim.batch import Array, Number
 from limanda.sim.errors import InputError, RuleError, blame, place_of
 from limanda.sim.lockstep.company import Answers
 
-T = TypeVar("T")
-F = TypeVar("F", bound=Callable[..., Any])
 
-
-def on_arrays(function: F) -> F:
+def on_arrays[F: Callable[..., Any]](function: F) -> F:
     """Mark a rule or script as taking a leading axis of replicates, so that one call serves a batch."""
     function.works_on_arrays = True  # type: ignore[attr-defined]
     return function
@@ -72,7 +69,7 @@ def wrong_answer(rule: object, what_it_gave: str) -> RuleError:
     return RuleError(f"rule {name_of(rule)!r} gave {what_it_gave}{place_of(getattr(rule, 'function', None))}")
 
 
-def each_of(answers: Answers, check: Callable[[Any], T]) -> list[T]:
+def each_of[T](answers: Answers, check: Callable[[Any], T]) -> list[T]:
     """Pass each replicate's answer through a check, whose error then names that replicate."""
     found = []
     for value, row in zip(answers.values, answers.rows, strict=True):

@@ -6,7 +6,6 @@ from typing import (
     Any,
     ClassVar,
     Self,
-    TypeVar,
     cast,
     dataclass_transform,
     get_type_hints,
@@ -21,12 +20,9 @@ from limanda.entities.parameters.numbers import Draws, Reader
 from limanda.sim.copying import Copier
 from limanda.sim.errors import InputError, suggestion, unknown
 
-T = TypeVar("T")
-S = TypeVar("S", bound="Settings")
-
 
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(attrs.field,))
-def settings(cls: type[T]) -> type[T]:
+def settings[T](cls: type[T]) -> type[T]:
     return attrs.frozen(kw_only=True, slots=False, repr=False)(cls)
 
 
@@ -125,7 +121,7 @@ class Settings:
         return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in given(self))})"
 
 
-def revised(source: S, **changes: object) -> S:
+def revised[S: "Settings"](source: S, **changes: object) -> S:
     """A copy with some fields changed, and checked again."""
     return type(source)(**by_key(source) | changes)
 
@@ -152,7 +148,7 @@ def has_draws(value: object) -> bool:
     return isinstance(value, Draws)
 
 
-def with_draws(value: T, become: Callable[[Draws], object]) -> T:
+def with_draws[T](value: T, become: Callable[[Draws], object]) -> T:
     """A setting with something else in place of all that differs between replicates. It is not checked."""
     new: object = value
     if isinstance(value, Draws):
@@ -173,17 +169,17 @@ def replicates_in(value: object) -> int:
     return max(counts)
 
 
-def in_row(value: T, row: int) -> T:
+def in_row[T](value: T, row: int) -> T:
     """A setting as one replicate of a batch has it."""
     return with_draws(value, lambda draws: draws.item(row % len(draws)))
 
 
-def with_draws_cut(value: T, copier: Copier) -> T:
+def with_draws_cut[T](value: T, copier: Copier) -> T:
     """Settings never change, so a copy of a run shares all of them but the numbers drawn by replicate."""
     return with_draws(value, copier.cut) if copier.cuts else value
 
 
-def unchecked(source: S, **changes: object) -> S:
+def unchecked[S: "Settings"](source: S, **changes: object) -> S:
     """A copy with some fields changed to values that are known to be right."""
     new = object.__new__(type(source))
     vars(new).update(attrs.asdict(source, recurse=False) | changes)

@@ -1,7 +1,7 @@
 """Lists that divide something up."""
 
 from collections.abc import Iterable, Sequence
-from typing import Annotated, TypeAlias
+from typing import Annotated
 
 import numpy as np
 
@@ -38,6 +38,6 @@ def _read_seasons(value: object) -> tuple[float, ...]:
     return rates
 
 
-Shares: TypeAlias = Annotated[Sequence[float], _read_shares]
-Seasons: TypeAlias = Annotated[Sequence[float], _read_seasons]
+type Shares = Annotated[Sequence[float], _read_shares]
+type Seasons = Annotated[Sequence[float], _read_seasons]
 """Relative rates over equal parts of the year."""

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, TypeAlias, TypeVar
+from typing import Annotated, Any
 
 import numpy as np
 from attrs import evolve, frozen
@@ -18,10 +18,7 @@ from limanda.sim.batch import Array, Number
 from limanda.sim.clock import Date, is_yearly, to_tick, to_yearly, yearly_dates
 from limanda.sim.errors import InputError, unknown
 
-T = TypeVar("T")
-N = TypeVar("N", bound=Number)
-
-Value: TypeAlias = float | Sequence[float] | Array | Curve | Callable[[Array], Array] | Mapping[Any, Any]
+type Value = float | Sequence[float] | Array | Curve | Callable[[Array], Array] | Mapping[Any, Any]
 """One number, a list by age, a curve, or a table of any of these by area or by year."""
 LATER = "later"
 """In a table by year, the key for all years after the last that it lists."""
@@ -57,15 +54,13 @@ class ValueReader:
         return number
 
 
-ByAge: TypeAlias = Annotated[Value, ValueReader(Within(0))]
-ShareByAge: TypeAlias = Annotated[Value, ValueReader(Within(0, 1))]
-Yearly: TypeAlias = Annotated[float | Mapping[Any, Any], ValueReader(Within(0), by_age=False)]
-Series: TypeAlias = Annotated[
-    float | Mapping[Any, Any], ValueReader(Within(), by_age=False, takes_later=False)
-]
+type ByAge = Annotated[Value, ValueReader(Within(0))]
+type ShareByAge = Annotated[Value, ValueReader(Within(0, 1))]
+type Yearly = Annotated[float | Mapping[Any, Any], ValueReader(Within(0), by_age=False)]
+type Series = Annotated[float | Mapping[Any, Any], ValueReader(Within(), by_age=False, takes_later=False)]
 
 
-Dates: TypeAlias = str | float | Sequence[str | float]
+type Dates = str | float | Sequence[str | float]
 
 
 def _refuse_draws(date: object) -> None:
@@ -103,10 +98,10 @@ def _read_names(value: object) -> tuple[str, ...]:
     return tuple(names)
 
 
-Names: TypeAlias = Annotated[Sequence[str], _read_names]
-AnyDate: TypeAlias = Annotated[Date, _read_date]
-DateInYear: TypeAlias = Annotated[str | float, _read_yearly_date]
-DatesInYear: TypeAlias = Annotated[Dates, read_yearly_dates]
+type Names = Annotated[Sequence[str], _read_names]
+type AnyDate = Annotated[Date, _read_date]
+type DateInYear = Annotated[str | float, _read_yearly_date]
+type DatesInYear = Annotated[Dates, read_yearly_dates]
 
 
 @frozen(eq=False)
@@ -171,11 +166,11 @@ class Cells:
         return found[None] if len(found) == 1 else found.reshape(*size.shape[:2], -1)
 
 
-def in_year(value: N | Mapping[str, N], year: int) -> N:
+def in_year[N: Number](value: N | Mapping[str, N], year: int) -> N:
     return _entry_for(value, year) if isinstance(value, Mapping) else value
 
 
-def _entry_for(table: Mapping[str, T], year: int) -> T:
+def _entry_for[T](table: Mapping[str, T], year: int) -> T:
     """A forecast may look past the end of a table, whose last value then holds. A run is checked not to."""
     earlier = (each for each in table if _is_before(each, year))
     return table[key_for(table, year) or max(earlier, key=int, default=next(iter(table)))]

@@ -48,7 +48,7 @@ class Lengths:
     _anchor: Array = field(init=False)
     """Over (replicate, cell)."""
     _since: int = field(default=0, init=False)
-    _earlier: "Lengths | None" = field(default=None, init=False)
+    _earlier: Lengths | None = field(default=None, init=False)
     """How they grew this year before the anchor."""
 
     def __attrs_post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """A stock while a run is under way: what every kind has in common."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Generic, TypeAlias, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 from attrs import define, field
@@ -29,6 +29,7 @@ from limanda.sim.reactions import CalendarEvent, Signal, reacts_to, reacts_to_ow
 from limanda.sim.record.recorder import Cause
 
 S = TypeVar("S", bound=AnyStock, covariant=True)
+"""The settings of a kind of stock. The newer syntax cannot declare it covariant."""
 
 
 @define(eq=False)
@@ -45,7 +46,7 @@ class Biology:
 
 
 @define(eq=False, repr=False)
-class Population(Generic[S]):
+class Population(Generic[S]):  # noqa: UP046
     """The fish of one stock.
 
     `state` holds them over (replicate, area, cell), and is never changed in place.
@@ -355,7 +356,7 @@ class Population(Generic[S]):
         return None, None
 
 
-AnyPopulation: TypeAlias = Population[AnyStock]
+type AnyPopulation = Population[AnyStock]
 
 
 def f_as_seen(mortality: Array, error: Array) -> Array:

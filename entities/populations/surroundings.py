@@ -53,7 +53,7 @@ class Surroundings:
             self.series[name] = {**values, this_year: values[this_year] + correction}
         self._corrections.clear()
 
-    def _copied(self, copier: Copier) -> "Surroundings":
+    def _copied(self, copier: Copier) -> Surroundings:
         """A series is replaced and never changed, so a copy shares it, unless it holds draws to cut."""
         copier.substitute(self.series, ByName(with_draws_cut(dict(self.series), copier)))
         return copier.fields_of(self)

@@ -1,7 +1,7 @@
 """Stops and closures by scripts. Each script ends its own, so that one cannot undo another's by mistake."""
 
 from collections.abc import Collection, Hashable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import define, field
@@ -21,7 +21,7 @@ from limanda.entities.world import World
 from limanda.sim.batch import Array
 from limanda.sim.lockstep.seat import Seat, posts_only
 
-Mask: TypeAlias = Any
+type Mask = Any
 """True or false or, on arrays, that for each replicate. Of two masks, `a > b` marks a without b."""
 
 

@@ -30,7 +30,7 @@ class _Alike(tuple[Hashable, ...]):
     action: Any
 
     @classmethod
-    def of(cls, action: Action, apart_from: Collection[str] = ()) -> "_Alike":
+    def of(cls, action: Action, apart_from: Collection[str] = ()) -> _Alike:
         """Of the fields that it is `apart_from`, it notes only which are given."""
         fields = ((name, getattr(action, name)) for name in attrs.fields_dict(type(action)))
         given = (

@@ -1,9 +1,7 @@
 """Stocks, cohorts and size classes as a script sees them. Numbers are thousands, and biomass tonnes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 from attrs import define, field, frozen
@@ -19,8 +17,6 @@ from limanda.sim.calendar import Calendar
 from limanda.sim.events import Event
 from limanda.sim.lockstep.hearing import Subscription
 from limanda.sim.lockstep.seat import Seat
-
-E = TypeVar("E", bound=Event)
 
 
 @define(eq=False, repr=False)
@@ -158,7 +154,7 @@ class _Fish:
         self._year_class.require_present()
         self.stock._adjust(fish.release, *self._key[1:], self.stock._amount(numbers, "number"), area, reason)
 
-    def subscribe(self, event_type: type[E], handler: Callable[[Self, E], object]) -> Subscription:
+    def subscribe[E: Event](self, event_type: type[E], handler: Callable[[Self, E], object]) -> Subscription:
         """Call `handler(self, event)` on every such event while these fish are present, unless the event
         belongs to another stock.
         """

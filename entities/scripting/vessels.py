@@ -1,7 +1,7 @@
 """A vessel as a script sees it."""
 
 from collections.abc import Callable
-from typing import Literal, Self, TypeVar, cast
+from typing import Literal, Self, cast
 
 import numpy as np
 from attrs import frozen
@@ -18,10 +18,7 @@ from limanda.sim.calendar import Calendar
 from limanda.sim.errors import expect
 from limanda.sim.events import Event
 from limanda.sim.lockstep.hearing import Subscription
-from limanda.sim.lockstep.lens import Seen
 from limanda.sim.lockstep.seat import Seat, posts_only
-
-E = TypeVar("E", bound=Event)
 
 
 @frozen(eq=False, repr=False)
@@ -84,7 +81,7 @@ class Vessel:
     def untie(self) -> None:
         self._seat.do((_moor, self.fleet, self.number, False), ("",), 100)
 
-    def subscribe(self, event_type: type[E], handler: Callable[[Self, E], object]) -> Subscription:
+    def subscribe[E: Event](self, event_type: type[E], handler: Callable[[Self, E], object]) -> Subscription:
         """Call `handler(self, event)` on every such event, unless it belongs to another vessel or fleet."""
 
         def pass_on(event: E) -> object:
@@ -104,7 +101,7 @@ class Vessel:
         is_ours = event.entity == self.fleet or event.entity not in self._seat.host.world.fleets
         return is_ours and getattr(event, "vessel", self.number) == self.number
 
-    def _read(self, what: str, stock: str | None = None) -> Seen:  # type: ignore[type-var]
+    def _read[Seen](self, what: str, stock: str | None = None) -> Seen:  # type: ignore[type-var]
         of_all: Array = self._seat.read(_of_all, self.fleet, what, stock)
         own = of_all[..., self.number]
         return cast(Seen, own if own.ndim else None if own.dtype.kind == "U" and own == "" else own.item())

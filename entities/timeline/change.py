@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import NamedTuple, TypeAlias, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from limanda.sim.batch import EVERY, Array
 from limanda.sim.copying import Copier
 from limanda.sim.errors import unknown
 
-Part: TypeAlias = Settings | Series
+type Part = Settings | Series
 """A stock, fleet, survey or manager, or an environmental series."""
 
 SECTIONS = ("stocks", "fleets", "environment", "surveys", "managers")
@@ -100,7 +100,7 @@ class Change(NamedTuple):
             new = value_at(changed(before, {key: new}), key)
         return _blended(self.where, new, old)
 
-    def _copied(self, copier: Copier) -> "Change":
+    def _copied(self, copier: Copier) -> Change:
         value, factor = with_draws_cut((self.value, self.factor), copier)
         return Change(self.key, value, factor, copier(self.where))
 

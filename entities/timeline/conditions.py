@@ -1,6 +1,6 @@
 """What can be measured during a run, and a condition on it that sets off an entry of the timeline."""
 
-from typing import Annotated, Literal, TypeAlias, cast
+from typing import Annotated, Literal, cast
 
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
@@ -12,7 +12,7 @@ from limanda.entities.parameters.values import DateInYear, Dates, Names, read_ye
 from limanda.sim.clock import TICKS_PER_YEAR, yearly_dates
 from limanda.sim.days import DAYS_APART, next_time
 
-Quantity: TypeAlias = Literal[
+type Quantity = Literal[
     "catch",
     "landings",
     "discards",

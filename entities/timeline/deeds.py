@@ -1,7 +1,7 @@
 """What a script can do to the management of a fishery, as data, so that a forecast can do it again."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from limanda.entities.fishing.access import Hold
 from limanda.entities.timeline.change import Change
@@ -43,7 +43,7 @@ class Mooring(NamedTuple):
     reason: str | Array | None
 
 
-Deed: TypeAlias = Enactment | Change | Restraint | Mooring
+type Deed = Enactment | Change | Restraint | Mooring
 
 
 class Done(NamedTuple):

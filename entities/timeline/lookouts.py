@@ -25,7 +25,7 @@ _ALL_BUT = 1 - 1e-9
 
 @define(eq=False)
 class CheckDue(Signal):
-    lookout: "Lookout"
+    lookout: Lookout
     where: Array
 
 

@@ -32,7 +32,7 @@ class Finding(NamedTuple):
 class ArmingChanged(Signal):
     """A trigger has been armed or disarmed, or has run its course in some replicates."""
 
-    trigger: "Trigger"
+    trigger: Trigger
 
 
 @define(eq=False)

@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterator
 from functools import partial, reduce
 from operator import or_
-from typing import TypeVar
 
 import numpy as np
 from attrs import define, field
@@ -23,8 +22,6 @@ from limanda.sim.clock import NEVER, to_tick
 from limanda.sim.engine import Engine
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import reacts_to
-
-L = TypeVar("L", bound=Lookout)
 
 
 @define(eq=False)
@@ -108,7 +105,7 @@ class Triggers:
             if trigger in findings:
                 trigger.judge(findings[trigger], due[lookout])
 
-    def _all(self, kind: type[L]) -> Iterator[L]:
+    def _all[L: Lookout](self, kind: type[L]) -> Iterator[L]:
         return (each for each in dict.fromkeys(self._lookouts.values()) if isinstance(each, kind))
 
     def _note_repeal(self, trigger: Trigger) -> None:

@@ -49,7 +49,7 @@ class Endurance:
         """The stocks that some of the boats may come to discard."""
         return {each.stock for each in self.bounds if each.discards.any()}
 
-    def of(self, some: Array) -> "Endurance":
+    def of(self, some: Array) -> Endurance:
         bounds = [each._replace(left=each.left[some], discards=each.discards[some]) for each in self.bounds]
         days, end, power, room = (each[some] for each in (self.days, self.end, self.power, self.room))
         return Endurance(days, end, power, room, bounds, self.stops_at_last)

@@ -37,7 +37,7 @@ class Sounding:
         spots: tuple[Array, Array],
         users: Collection[str],
         yields: int,
-    ) -> "Sounding":
+    ) -> Sounding:
         fleets = (each for each in harvest.fleets.values() if each.handling is None and stock in each.stocks)
         others = {each.name: in_areas(each.efforts, *spots)[:, None] for each in fleets}
         passage = harvest.bare_passage(stock, *span).at_spots(*spots, {*users, *others}, yields)

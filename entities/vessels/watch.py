@@ -61,7 +61,7 @@ class Bouts:
         self.rows, self.areas = self.flotilla.rows_of(self.boats), self.flotilla.boats.area[self.boats]
 
     @classmethod
-    def at_best(cls, flotilla: Flotilla, harvest: Harvest, watch: Watch, where: Array, end: Array) -> "Bouts":
+    def at_best(cls, flotilla: Flotilla, harvest: Harvest, watch: Watch, where: Array, end: Array) -> Bouts:
         """As if no vessel thinned the fish, in a watch that ends on some day in each replicate."""
         boats = flotilla.boats.at(Stage.out, where, end - MOMENT)
         most = end[flotilla.rows_of(boats)] - flotilla.boats.clock[boats]
@@ -103,7 +103,7 @@ class Bouts:
         kept = np.minimum(days, keeping)
         return {name: kept * power, over_limit(name): (days - kept) * power}
 
-    def of(self, some: Array) -> "Bouts":
+    def of(self, some: Array) -> Bouts:
         part = Bouts(self.flotilla, self.boats[some], self.most[some], self.endurance.of(some))
         part.stay = Stay(
             self.stay.days[some],

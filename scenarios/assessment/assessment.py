@@ -1,10 +1,8 @@
 """An assessment as its source has it, whatever the format."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -107,7 +105,7 @@ def require_room(origin: str, *lengths: int) -> None:
         )
 
 
-Tables: TypeAlias = Mapping[Kind, ByYearAndAge]
+type Tables = Mapping[Kind, ByYearAndAge]
 
 
 class Harvest(NamedTuple):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from attrs import frozen
@@ -17,7 +17,7 @@ from limanda.scenarios.assessment.recruitment_fit import fit_recruitment
 from limanda.sim.batch import Array, ratio
 from limanda.sim.errors import InputError
 
-Keys: TypeAlias = dict[str, Any]
+type Keys = dict[str, Any]
 
 YEARS_AHEAD = 20
 _LAST_DAY = 0.999

@@ -30,7 +30,7 @@ class Kind(StrEnum):
     FBAR = "fbar"
 
     @classmethod
-    def read(cls, name: str) -> "Kind":
+    def read(cls, name: str) -> Kind:
         if name not in list(cls):
             raise InputError(unknown("kind of file", name, [each.value for each in cls]))
         return cls(name)

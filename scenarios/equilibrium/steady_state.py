@@ -3,11 +3,9 @@
 So a reference point meets the same plus group, seasons, growth and areas as a projection does.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
-from typing import TypeVar, cast
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -44,8 +42,6 @@ from limanda.sim.batch import Array, Batch
 from limanda.sim.engine import Engine
 from limanda.sim.errors import expect
 from limanda.sim.record.log import Log
-
-M = TypeVar("M", bound=Model)
 
 YEARS_OF_A_MEAN = 24
 """Where fleets swing between areas for ever, the figures are means of this many years."""
@@ -252,7 +248,7 @@ def rests_on_steepness(stock: AnyStock) -> bool:
     return isinstance(model, BevertonHolt) and model.steepness is not None and model.per_recruit is None
 
 
-def with_steepness_resolved(scenario: M) -> M:
+def with_steepness_resolved[M: Model](scenario: M) -> M:
     """Work out the unfished spawners for each recruit, wherever recruitment rests on them.
 
     Growth is that at its environmental factor's reference.

@@ -1,15 +1,12 @@
 """CSV files that are safe to open in a spreadsheet."""
 
-from typing import TypeVar
-
 import polars as pl
 
-Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 _FORMULA = r"^([=+\-@\t\r])"
 _TEXT = (pl.String, pl.Categorical, pl.Enum, pl.Binary)
 
 
-def for_spreadsheets(frame: Frame) -> Frame:
+def for_spreadsheets[Frame: (pl.DataFrame, pl.LazyFrame)](frame: Frame) -> Frame:
     """Put an apostrophe before any text that a spreadsheet would take for a formula."""
     schema = frame.collect_schema()
     names = pl.Series(schema.names(), dtype=pl.String).str.replace(_FORMULA, "'$1")

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import polars as pl
 
@@ -20,7 +20,7 @@ from limanda.scenarios.files.numbers import (
 )
 from limanda.sim.errors import InputError
 
-Row: TypeAlias = tuple[int, list[str]]
+type Row = tuple[int, list[str]]
 """A row's number in its file, and its cells."""
 MAX_COLUMNS = 5000
 _SAMPLE, _LONGEST_TITLE = 200, 1000
@@ -43,11 +43,11 @@ class Grid(NamedTuple):
     title: str = ""
     """What stands above its header, or in notes near the top."""
 
-    def in_rows(self, marked: pl.Series) -> "Grid":
+    def in_rows(self, marked: pl.Series) -> Grid:
         stored = {column: marks.filter(marked) for column, marks in self.stored.items()}
         return self._replace(cells=self.cells.filter(marked), rows=self.rows.filter(marked), stored=stored)
 
-    def without(self, column: int) -> "Grid":
+    def without(self, column: int) -> Grid:
         headers = self.headers[:column] + self.headers[column + 1 :]
         return self._replace(headers=headers, cells=self.cells.drop(self.cells.columns[column]))
 

@@ -182,5 +182,5 @@ def _ages(context: Any, key: Sequence[str]) -> range | None:
             name = key[1] if key[0] == "stocks" else key[3]
         first, last = stocks[name].ages if isinstance(context, Model) else stocks[name]["ages"]
         return range(first, min(last, first + 10_000) + 1)
-    except (LookupError, TypeError, ValueError, AttributeError):
+    except LookupError, TypeError, ValueError, AttributeError:
         return None

@@ -1,7 +1,5 @@
 """The one table reader, for files and for frames and arrays from Python."""
 
-from __future__ import annotations
-
 import io
 import math
 import os
@@ -10,7 +8,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
-from typing import Any, Literal, NoReturn, TypeAlias
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 import polars as pl
@@ -25,7 +23,7 @@ from limanda.scenarios.files.workbooks import from_workbook, is_workbook
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.files.text import decode, read_bytes
 
-Source: TypeAlias = Any
+type Source = Any
 """A path, a polars or pandas frame, a NumPy array, or a `Table`."""
 _UNIT = re.compile(
     r"\s*[(\[]([^)\]]*)[)\]]\s*$|(?: in)?[ _.,]+(mm|cm|g|grams|kg|t|tonnes|millions)$", re.IGNORECASE

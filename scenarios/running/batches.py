@@ -1,7 +1,5 @@
 """Runs one batch of replicates, and decides how large a batch may be."""
 
-from __future__ import annotations
-
 import gc
 from collections.abc import Sequence
 from typing import NamedTuple

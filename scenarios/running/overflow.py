@@ -39,7 +39,7 @@ class Overflow:
     The file has no name, and goes when the last log or frame that reads from it does.
     """
 
-    _alive: ClassVar[weakref.WeakSet["Overflow"]] = weakref.WeakSet()
+    _alive: ClassVar[weakref.WeakSet[Overflow]] = weakref.WeakSet()
     """They share the room, as the runs of a comparison must."""
 
     def __init__(self) -> None:

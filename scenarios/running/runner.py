@@ -93,4 +93,4 @@ def _gaps(wanted: range, pieces: Sequence[Piece]) -> list[range]:
     """The pieces are in order."""
     starts = [wanted.start, *(each.replicates.stop for each in pieces)]
     stops = [*(each.replicates.start for each in pieces), wanted.stop]
-    return [gap for gap in map(range, starts, stops) if gap]
+    return [gap for gap in map(range, starts, stops, strict=False) if gap]

@@ -7,7 +7,7 @@ through their journals, so no script or rule runs twice.
 """
 
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from attrs import define, field
@@ -24,8 +24,6 @@ from limanda.sim.lockstep.seat import Seat
 from limanda.sim.lockstep.turns import Turns
 from limanda.sim.lockstep.waits import Environment
 
-Arrays = TypeVar("Arrays", bound=tuple[Array, ...])
-
 
 class Answers(NamedTuple):
     """What a plain rule gave in some rows of a batch."""
@@ -34,7 +32,7 @@ class Answers(NamedTuple):
     rows: list[int]
     batch: Batch
 
-    def without_none(self) -> tuple["Answers | None", Array]:
+    def without_none(self) -> tuple[Answers | None, Array]:
         """Those that are not None, if there are any, and the mask of their replicates."""
         rows = [row for row, value in zip(self.rows, self.values, strict=True) if value is not None]
         where = np.isin(np.arange(self.batch.size), rows)
@@ -156,7 +154,7 @@ class Company:
             seat.done += 1
         return Answers([answers[row] for row in rows], rows, batch)
 
-    def once(self, purpose: str, compute: Callable[[], Arrays]) -> Arrays:
+    def once[Arrays: tuple[Array, ...]](self, purpose: str, compute: Callable[[], Arrays]) -> Arrays:
         """Work out some arrays by replicate, for which rules may be asked. A party recalls them instead."""
         if not self._keeps_journals:
             return compute()
@@ -200,7 +198,7 @@ class Company:
             for paused in inquiry.answer():
                 self.turns.resume(paused)
 
-    def _copied(self, copier: Copier) -> "Company":
+    def _copied(self, copier: Copier) -> Company:
         """The copy has what the rules remember, and no scripts."""
         twin = copier.substitute(self, Company(self.engine, self.on_arrays, self.turns))
         twin.engine, twin.whole, twin.present = copier(self.engine), copier(self.whole), copier(self.staying)

@@ -1,7 +1,7 @@
 """How a rule looks at a batch: at one replicate of it, or at all."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any
 
 import numpy as np
 from attrs import define, field
@@ -10,10 +10,9 @@ from limanda.sim.batch import EVERY, Array, Batch
 from limanda.sim.copying import USERS
 from limanda.sim.lockstep.turns import Paused, pause
 
-Notes: TypeAlias = dict[Hashable, Any]
-Seen = TypeVar("Seen")
-"""The type of what is shown is known to the member that asks for it."""
-Key: TypeAlias = tuple[Any, ...]
+type Notes = dict[Hashable, Any]
+
+type Key = tuple[Any, ...]
 """A function, and the arguments that are the same for all replicates."""
 
 
@@ -31,12 +30,12 @@ class Lens:
         """How many replicates it shows."""
         return self.batch.size
 
-    def show(self, compute: Callable[..., Array | None], *arguments: Hashable) -> Seen:  # type: ignore[type-var]
+    def show[Seen](self, compute: Callable[..., Array | None], *arguments: Hashable) -> Seen:  # type: ignore[type-var]
         """What `compute` gives by replicate: a plain value, or a read-only array."""
         seen: Seen = self.batch.shown(compute(*arguments))
         return seen
 
-    def ask(self, question: Callable[..., Array], value: Array, *arguments: Hashable) -> Seen:  # type: ignore[type-var]
+    def ask[Seen](self, question: Callable[..., Array], value: Array, *arguments: Hashable) -> Seen:  # type: ignore[type-var]
         """As `show`, for `question(values, where, *arguments)`, where each replicate has its own value."""
         seen: Seen = self.batch.shown(question(value, EVERY, *arguments))
         return seen

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from itertools import product
 from types import GeneratorType
-from typing import Any, NoReturn, Protocol, TypeAlias, TypeVar
+from typing import Any, NoReturn, Protocol
 
 from attrs import define, field
 
@@ -15,14 +15,13 @@ from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError, blame, place_of
 from limanda.sim.events import Event
 from limanda.sim.lockstep.hearing import News, Subscription, Subscriptions
-from limanda.sim.lockstep.lens import Key, Seen
+from limanda.sim.lockstep.lens import Key
 from limanda.sim.lockstep.turns import Paused, pause
 from limanda.sim.lockstep.waits import Endless, Environment, Mark
 from limanda.sim.record.recorder import NEXT_ROW, Cause
 from limanda.sim.streams import Source
 
-F = TypeVar("F")
-Interests: TypeAlias = frozenset[tuple[type[Event], str | None]]
+type Interests = frozenset[tuple[type[Event], str | None]]
 """Classes of event, each with the entity that it must be of, if any."""
 _CANNOT_WAIT = "a handler that yields does nothing; let a plain one call calendar.start(that_function(...))"
 _DEEPEST = 30
@@ -50,7 +49,7 @@ class Host(Protocol):
 
     def show(self, key: Key) -> list[Any]: ...
 
-    def perform(self, deeds: dict["Seat", Deed]) -> None: ...
+    def perform(self, deeds: dict[Seat, Deed]) -> None: ...
 
 
 @define(eq=False, repr=False)
@@ -95,7 +94,7 @@ class Seat:
         tick = round(self.now / TICKS_APART) * TICKS_APART if self.has_own_time else self.now
         return Source(self.host.engine.dice, tick, None if self.is_alone else self.row)
 
-    def read(self, *key: Any) -> Seen:  # type: ignore[type-var]
+    def read[Seen](self, *key: Any) -> Seen:  # type: ignore[type-var]
         """Its own part of `function(world, *arguments)`, once its deeds so far have been done."""
         env = self.env
         env.allowance -= 1
@@ -210,7 +209,7 @@ class Seat:
         self.journal.append(self.env.cause)
         self.done += 1
 
-    def _copied(self, _: object) -> "Seat":
+    def _copied(self, _: object) -> Seat:
         """A rule that remembers a script's objects goes on seeing the run itself through them."""
         return self
 
@@ -219,7 +218,7 @@ def position_in(cause: Cause, row: int) -> int:
     return cause if isinstance(cause, int) else int(cause.flat[row % cause.size])
 
 
-def posts_only(*kinds: type[Event]) -> Callable[[F], F]:
+def posts_only[F](*kinds: type[Event]) -> Callable[[F], F]:
     """Mark the function of a deed with all the events that it can post before it returns."""
 
     def mark(function: F) -> F:

@@ -3,14 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from contextvars import copy_context
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, cast
 
 from attrs import define, field
 from greenlet import getcurrent, greenlet
 
-T = TypeVar("T")
-C = TypeVar("C")
-Paused: TypeAlias = greenlet
+type Paused = greenlet
 _TURNS_BETWEEN_MEASURES = 500
 
 
@@ -27,7 +25,7 @@ class Turns:
     _idle: list[greenlet] = field(factory=list, init=False)
     _paused: set[greenlet] = field(factory=set, init=False)
 
-    def start(self, task: Callable[[T, C], None], items: Sequence[T], common: C) -> None:
+    def start[C, T](self, task: Callable[[T, C], None], items: Sequence[T], common: C) -> None:
         """Call `task(item, common)` for each item, until it ends or pauses."""
         for first in range(0, len(items), _TURNS_BETWEEN_MEASURES):
             self._call_each(task, iter(some := items[first : first + _TURNS_BETWEEN_MEASURES]), common)
@@ -53,7 +51,7 @@ class Turns:
             with suppress(Exception):  # The run has failed already, and that is the error to tell.
                 call.throw()
 
-    def _call_each(self, task: Callable[[T, C], None], waiting: Iterator[T], common: C) -> None:
+    def _call_each[C, T](self, task: Callable[[T, C], None], waiting: Iterator[T], common: C) -> None:
         while True:
             if self._idle:
                 runner = self._idle.pop()
@@ -85,6 +83,6 @@ def _serve(job: list[Any]) -> None:
         job = cast(greenlet, getcurrent().parent).switch(True)
 
 
-def _work(task: Callable[[T, C], None], items: Iterator[T], common: C) -> None:
+def _work[T, C](task: Callable[[T, C], None], items: Iterator[T], common: C) -> None:
     for item in items:
         task(item, common)

@@ -61,7 +61,7 @@ class Environment(simpy.Environment):
         """What they have done today, beyond what each process may."""
         return _WORK_IN_A_DAY - self.allowance
 
-    def process(self, generator: Generator[simpy.Event, Any, Any]) -> "Process":
+    def process(self, generator: Generator[simpy.Event, Any, Any]) -> Process:
         return Process(self, generator)
 
     def timeout(self, *_: object, **__: object) -> NoReturn:
@@ -76,7 +76,7 @@ class Environment(simpy.Environment):
         """Waits that come at one instant do so in the order of their turns."""
         return next(self._eid)
 
-    def book(self, tick: int, value: object) -> "Wait":
+    def book(self, tick: int, value: object) -> Wait:
         """A new wait that comes at a tick, no later than `NEVER`."""
         self.allowance -= 4
         if self.allowance < 0:
@@ -85,7 +85,7 @@ class Environment(simpy.Environment):
         heappush(self._queue, (tick, _SCRIPTS, next(self._eid), wait))
         return wait
 
-    def place(self, wait: "Wait", tick: int, turn: int) -> None:
+    def place(self, wait: Wait, tick: int, turn: int) -> None:
         """Let a wait come at a tick, in a turn that was taken earlier."""
         self.charge(4)
         heappush(self._queue, (tick, _SCRIPTS, turn, wait))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Self, TypeAlias, cast
+from typing import Any, Self, cast
 
 import polars as pl
 from attrs import define
@@ -29,7 +29,7 @@ class Frames(Mapping[str, pl.DataFrame | pl.LazyFrame]):
     def some_of(self, name: str, columns: Sequence[str]) -> pl.DataFrame | pl.LazyFrame:
         return self[name].select(columns)
 
-    def packed(self, name: str, columns: Sequence[str]) -> tuple["Part", int]:
+    def packed(self, name: str, columns: Sequence[str]) -> tuple[Part, int]:
         """The same in as little memory as may be, and those bytes. Some columns of one kind may be blank."""
         return self, sum(int(frame.lazy().collect().estimated_size()) for frame in self.values())
 
@@ -43,7 +43,7 @@ class Frames(Mapping[str, pl.DataFrame | pl.LazyFrame]):
         return len(self.kinds)
 
 
-Part: TypeAlias = Mapping[str, pl.DataFrame | pl.LazyFrame] | pl.LazyFrame
+type Part = Mapping[str, pl.DataFrame | pl.LazyFrame] | pl.LazyFrame
 """The events of some replicates: a frame for each kind, or one frame of all kinds."""
 
 
@@ -58,21 +58,21 @@ class Log:
     kinds: Mapping[str, Kind]
     detail: Detail
     _parts: Sequence[Part]
-    _whole: "Log | None" = None
+    _whole: Log | None = None
     """The log that this one was narrowed from."""
     _check_source: Callable[[], None] = _nothing
     """It raises an error if the file that the log reads is no longer its own."""
     _narrowing: Narrowing = UNNARROWED
 
     @classmethod
-    def like(cls, log: "Log") -> Self:
+    def like(cls, log: Log) -> Self:
         """The same events, in a log of this class."""
         if isinstance(log, cls):
             return log
         return cls(log.kinds, log.detail, log._parts, log._whole, log._check_source, log._narrowing)
 
     @classmethod
-    def join(cls, logs: Sequence["Log"]) -> "Log":
+    def join(cls, logs: Sequence[Log]) -> Log:
         """Put the logs of batches end to end."""
         if len(logs) == 1:
             return logs[0]
@@ -80,7 +80,7 @@ class Log:
         return cls(kinds, logs[0].detail, [part for log in logs for part in log._parts])
 
     @classmethod
-    def interleave(cls, logs: Sequence["Log"]) -> "Log":
+    def interleave(cls, logs: Sequence[Log]) -> Log:
         """Put together the logs of batches whose replicates lie among each other's."""
         if len(logs) == 1:
             return logs[0]
@@ -123,7 +123,7 @@ class Log:
         return self._columns.schema(self.kinds.values())
 
     @property
-    def whole(self) -> "Log":
+    def whole(self) -> Log:
         """The log that this one was narrowed from, or itself."""
         return self._whole or self
 
@@ -137,7 +137,7 @@ class Log:
         first, last = span.row(0)
         return range(first or 0, (last or 0) + 1)
 
-    def gathered(self) -> "Log":
+    def gathered(self) -> Log:
         """The same log, with each kind in memory as one frame."""
         return Log(self.kinds, self.detail, [{name: self.of(name).rechunk() for name in self.kinds}])
 

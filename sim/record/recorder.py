@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -16,7 +16,7 @@ from limanda.sim.errors import InputError
 from limanda.sim.events import COLUMN_TYPES, DETAILS, Detail, Event, Kind, kind_of
 from limanda.sim.record.log import IDS_PER_REPLICATE, Frames, Log
 
-Cause: TypeAlias = int | Array
+type Cause = int | Array
 """The position of an entry in the recorder, for all replicates or for each.
 
 It leads to that entry's first event. Each `NEXT_ROW` that is added leads one event further.
@@ -36,7 +36,7 @@ class Entry(NamedTuple):
     where: Array | None
     rows: int | None
 
-    def cut(self, copier: Copier) -> "Entry":
+    def cut(self, copier: Copier) -> Entry:
         """The same for a copy's replicates. Where there are rows, an array with one axis is by row."""
         axes = 2 if self.rows else 1
         values = ((name, getattr(self.event, name)) for name in kind_of(type(self.event)).fields)
@@ -49,7 +49,7 @@ class Entry(NamedTuple):
             _with(self.event, cut), copier(self.ticks), copier(self.cause), copier(self.where), self.rows
         )
 
-    def packed(self, blank: Collection[str]) -> tuple["Entry", int]:
+    def packed(self, blank: Collection[str]) -> tuple[Entry, int]:
         """The same with no more than its own numbers in memory, and their bytes. Some are left out."""
         values = ((name, getattr(self.event, name)) for name in kind_of(type(self.event)).fields)
         arrays = {
@@ -95,7 +95,7 @@ class Recorder:
             kept = self._kept[event_type] = wanted and self._keeps_any
         return kept
 
-    def silent(self) -> "Recorder":
+    def silent(self) -> Recorder:
         """One that keeps nothing."""
         recorder = Recorder(self.batch, self.detail)
         recorder._keeps_any = False
@@ -143,7 +143,7 @@ class Recorder:
         frames = (self._frame(kind, positions, {"id", *columns}) for positions in groups)
         return pl.concat(frames).sort("id")
 
-    def _copied(self, copier: Copier) -> "Recorder":
+    def _copied(self, copier: Copier) -> Recorder:
         twin = Recorder(copier.batch, self.detail)
         twin._keeps_any = self._keeps_any
         twin._entries = [entry.cut(copier) for entry in self._entries] if copier.cuts else [*self._entries]
@@ -225,7 +225,7 @@ class _Frames(Frames):
             self.recorder.frame(self.kinds[name], self.groups[name], columns) if whole is None else whole
         ).select(columns)
 
-    def packed(self, name: str, columns: Sequence[str]) -> tuple["_Frames", int]:
+    def packed(self, name: str, columns: Sequence[str]) -> tuple[_Frames, int]:
         recorder, blank = (
             Recorder(self.recorder.batch, self.recorder.detail),
             {it for each in self.groups[name] for it in each},

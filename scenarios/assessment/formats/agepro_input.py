@@ -29,7 +29,7 @@ class Block:
     _line: int = 0
 
     @classmethod
-    def of_file(cls, path: Path) -> "Block":
+    def of_file(cls, path: Path) -> Block:
         return cls(path, "", _filled(read_text(path, 10 * MOST_VALUES))[::-1])
 
     @property

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from statistics import NormalDist
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from attrs import frozen
@@ -13,7 +13,7 @@ from limanda.sim.batch import Array
 SAMPLE = 200
 _CHANCES = (np.arange(10 * SAMPLE) + 0.5) / (10 * SAMPLE)
 
-Keys: TypeAlias = Mapping[str, object]
+type Keys = Mapping[str, object]
 
 
 class Model(NamedTuple):

@@ -1,7 +1,5 @@
 """What may hold one kind of table: files, the sheets of a workbook, or a table's variables."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property, partial

@@ -37,7 +37,7 @@ class Lowestoft:
     lines: list[tuple[int, str]]
 
     @classmethod
-    def of(cls, path: Path) -> "Lowestoft | None":
+    def of(cls, path: Path) -> Lowestoft | None:
         """If the file starts as one does."""
         lines = numbered_lines(path)
         counts = [len(_numbers(line)) for _, line in lines[1:5]]

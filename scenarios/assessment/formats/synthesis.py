@@ -98,7 +98,7 @@ class _Model:
     fleets: Sequence[int]
 
     @classmethod
-    def of(cls, report: Report, *sections: Section) -> "_Model":
+    def of(cls, report: Report, *sections: Section) -> _Model:
         series, numbers, catches = (each.only("era", "TIME", "FORE") for each in sections[:3])
         catches, factors, weights = catches.only("type", "dead"), *sections[3:]
 

@@ -1,7 +1,5 @@
 """The sections of Stock Synthesis's Report.sso. Columns move between versions, so they go by header."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from itertools import takewhile

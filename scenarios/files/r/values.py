@@ -1,7 +1,5 @@
 """An object from R, and checked ways to what it holds."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NoReturn
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 import polars as pl
@@ -19,7 +19,6 @@ from limanda.sim.errors import OutsideError
 from limanda.sim.events import Kind, kind_of
 from limanda.sim.files.trouble import attempting, for_polars, in_utf8
 
-T = TypeVar("T")
 _CELLS_AT_ONCE = 10_000_000
 """Each event has the columns of every kind in the file."""
 
@@ -157,7 +156,7 @@ class _EventsFile:
             "Give each run a folder of its own, or open the new one with open_run"
         )
 
-    def _checked(self, events: T) -> T:
+    def _checked[T](self, events: T) -> T:
         self.check()
         return events
 

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from limanda.sim import InputError
 from limanda.sim.files.trouble import attempting
 
 FORMAT_VERSION = 2
-Record: TypeAlias = dict[str, Any]
+type Record = dict[str, Any]
 
 _NAMES = ("run.json", "comparison.json", "reproduction.json", "assessment.json")
 _UNFINISHED = re.compile(r"~[0-9a-f]{6}\.limanda")
@@ -31,7 +31,7 @@ class Stamp(NamedTuple):
     """Of a few megabytes at each end."""
 
     @classmethod
-    def of(cls, path: Path) -> "Stamp":
+    def of(cls, path: Path) -> Stamp:
         with path.open("rb") as file:
             start, size = file.read(_END), file.seek(0, os.SEEK_END)
             file.seek(max(size - _END, len(start)))

@@ -1,6 +1,7 @@
 """What a function's bytecode does with names that are not its own. Its source may not be at hand."""
 
 import dis
+import re
 import sys
 from collections.abc import Callable, Iterator, Set
 from contextlib import suppress
@@ -12,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 _GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 _STORES = ("STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE", "DELETE_ATTR", "DELETE_SUBSCR")
+_TWO_VARIABLES = re.compile(r"((?:LOAD|STORE)_FAST\w*)_((?:LOAD|STORE)_FAST\w*)")
 CHANGING_METHODS = frozenset(
     {"add", "append", "appendleft", "clear", "discard", "extend", "fill", "insert", "pop", "popitem"}
     | {"popleft", "remove", "reverse", "rotate", "setdefault", "sort", "subtract", "update"}
@@ -50,7 +52,7 @@ def uses_in(code: CodeType, outer: Set[str]) -> Iterator[Use]:
 def imports_in(code: CodeType) -> Iterator[tuple[str, tuple[str, ...]]]:
     """The variables that its own import statements fill, each with a module and the attributes to take."""
     path: tuple[str, ...] = ()
-    for before, step in pairwise(dis.get_instructions(code)):
+    for before, step in pairwise(_steps_of(code)):
         if step.opname == "IMPORT_NAME":
             module, is_from = step.argval, before.argval is not None
             path = (module,) if is_from else (module.partition(".")[0],)
@@ -114,7 +116,17 @@ def _with_inner(code: CodeType) -> Iterator[CodeType]:
 
 
 def _steps_of(code: CodeType) -> list[dis.Instruction]:
-    return [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    """The instructions of some code. One that handles two variables, such as `STORE_FAST_LOAD_FAST`, is
+    given as two.
+    """
+    steps = []
+    for step in dis.get_instructions(code):
+        if pair := _TWO_VARIABLES.fullmatch(step.opname):
+            for opname, name in zip(pair.groups(), step.argval, strict=True):
+                steps.append(step._replace(opname=opname, argval=name))
+        elif step.opname != "EXTENDED_ARG":
+            steps.append(step)
+    return steps
 
 
 def _path(steps: list[dis.Instruction], place: int) -> tuple[str, ...]:

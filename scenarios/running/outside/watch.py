@@ -69,7 +69,7 @@ def _numpys_generator() -> _Kept:
     was = np.random.get_state()  # noqa: NPY002
     return _Kept(
         "NumPy's global random generator",
-        lambda: all(map(np.array_equal, np.random.get_state(), was)),  # noqa: NPY002
+        lambda: all(map(np.array_equal, np.random.get_state(), was, strict=False)),  # noqa: NPY002
         lambda: np.random.set_state(was),  # noqa: NPY002
     )
 
@@ -127,5 +127,5 @@ def _holds_the_same(one: Any, other: Any) -> bool:
     if len(one) != len(other) or len(one) > MOST_ITEMS:
         return len(one) == len(other)
     if isinstance(one, dict):
-        return list(one) == list(other) and all(map(operator.is_, one.values(), other.values()))
-    return one == other if isinstance(one, set) else all(map(operator.is_, one, other))
+        return list(one) == list(other) and all(map(operator.is_, one.values(), other.values(), strict=False))
+    return one == other if isinstance(one, set) else all(map(operator.is_, one, other, strict=False))

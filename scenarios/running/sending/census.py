@@ -205,7 +205,7 @@ def _is_in_its_library(function: FunctionType) -> bool:
     module = sys.modules.get(function.__module__)
     try:
         return not is_users(module) and imported(function.__module__, function.__qualname__) is function
-    except (AttributeError, ImportError):
+    except AttributeError, ImportError:
         return False
 
 

@@ -11,16 +11,16 @@ from importlib import import_module
 from itertools import islice, takewhile
 from pathlib import PurePath
 from types import FunctionType
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from limanda.scenarios.running.outside.ownership import is_users
 
-Recipe: TypeAlias = tuple[Any, ...]
+type Recipe = tuple[Any, ...]
 """As `__reduce__` gives it."""
 
-Call: TypeAlias = tuple[tuple[object, ...], tuple[tuple[str, object], ...]]
+type Call = tuple[tuple[object, ...], tuple[tuple[str, object], ...]]
 
 _MOST_CALLS = 1000
 _CACHED = type(lru_cache(len))

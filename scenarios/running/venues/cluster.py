@@ -1,7 +1,5 @@
 """A Dask cluster. It is given only a few batches at a time, so little is left to cancel."""
 
-from __future__ import annotations
-
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -52,7 +50,7 @@ class Cluster:
             sent = future.result()
         except KilledWorker as loss:  # Dask has tried it again already.
             return task, Lost("on the cluster", loss.allowed_failures + 1)
-        except (CancelledError, OSError):
+        except CancelledError, OSError:
             raise OutsideError(_GONE) from None
         finally:
             future.release()
@@ -74,7 +72,7 @@ class Cluster:
     def _threads(self) -> int:
         try:
             return int(sum(self._client.nthreads().values()))
-        except (OSError, RuntimeError, AttributeError):  # Which one depends on how far the client has closed.
+        except OSError, RuntimeError, AttributeError:  # Which one depends on how far the client has closed.
             raise OutsideError(_GONE) from None
 
 

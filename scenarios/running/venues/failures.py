@@ -24,7 +24,7 @@ class Failure(NamedTuple):
     trace: str
 
     @classmethod
-    def of(cls, error: BaseException, parcel: Parcel) -> "Failure":
+    def of(cls, error: BaseException, parcel: Parcel) -> Failure:
         """An error that never passed through a user's code keeps its last few frames."""
         frames, notes = list(traceback.walk_tb(error.__traceback__)), getattr(error, "__notes__", [])
         # Pickle would call the error's class, which fails if that has arguments of its own.

@@ -30,7 +30,7 @@ class Plan:
     """By the first replicate of the batch."""
 
     @classmethod
-    def of(cls, job: Job, gaps: list[range], places: int) -> "Plan":
+    def of(cls, job: Job, gaps: list[range], places: int) -> Plan:
         """Batches are small enough for each of some places to get one."""
         return cls(job, list(gaps), min(job.first_size(), -(-sum(map(len, gaps)) // places)))
 

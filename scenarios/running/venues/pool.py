@@ -76,7 +76,7 @@ class Pool:
                 if not worker.pipe.poll():
                     raise EOFError
                 sent = worker.pipe.recv()
-            except (EOFError, OSError):
+            except EOFError, OSError:
                 worker.process.join(1)
                 return self._busy.pop(worker), Lost(worker.end())
             if worker.is_ready:

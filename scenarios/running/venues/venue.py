@@ -1,7 +1,5 @@
 """Hands out a job's batches until all are done."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -81,7 +79,7 @@ class _Here:
         return self._task, self.job.run(self._task)
 
 
-def _pieces(plan: Plan, crew: Crew, progress: bool | None) -> Generator[Piece, None, None]:
+def _pieces(plan: Plan, crew: Crew, progress: bool | None) -> Generator[Piece]:
     name, total, left = plan.job.scenario.name, len(plan.job.replicates), sum(map(len, plan.gaps))
     busy, said, piece = 0, False, None
     with progress_bar(name, total, progress or (progress if left > plan.size else False)) as advance:
