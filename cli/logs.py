@@ -182,9 +182,9 @@ def report(
     from limanda.analysis import open_comparison, write_report
     from limanda.scenarios import open_run
     from limanda.scenarios.running.disk.destination import recover
-    from limanda.sim.files.trouble import attempting
+    from limanda.sim.files.trouble import wrap_os_errors
 
-    with attempting(f"read {folder}"):
+    with wrap_os_errors(f"read {folder}"):
         recover(folder.resolve())
     is_comparison = (folder / "comparison.json").exists()
     source = open_comparison(folder, own_metrics=True) if is_comparison else open_run(folder)

@@ -38,8 +38,8 @@ from limanda.entities.vessels.vessel_fleet import VesselFleet
 from limanda.entities.world import World
 from limanda.sim.clock import equal_parts
 from limanda.sim.copying import SHARED
-from limanda.sim.lockstep.company import Company
-from limanda.sim.lockstep.turns import Turns
+from limanda.sim.lockstep.company import UserCodeRunner
+from limanda.sim.lockstep.turns import GreenletPool
 
 
 @define(eq=False, repr=False)
@@ -50,13 +50,13 @@ class ActiveFishery(World):
     scripted: bool = False
     on_arrays: bool = True
     """Whether all its users' code can take the axis of replicates."""
-    turns: Turns = field(factory=Turns, metadata=SHARED)
+    turns: GreenletPool = field(factory=GreenletPool, metadata=SHARED)
     stated: Model | None = field(default=None, metadata=SHARED)
     """The model without its draws, if it has any."""
 
     def __attrs_post_init__(self) -> None:
         model, engine, areas = self.model, self.engine, self.model._areas
-        company = self.company = Company(engine, self.on_arrays, self.turns)
+        company = self.company = UserCodeRunner(engine, self.on_arrays, self.turns)
         self.surroundings, self.grounds = (
             Surroundings(engine, ByName(model.environment)),
             Grounds(engine, areas),

@@ -20,7 +20,7 @@ from limanda.entities.timeline.triggers import Triggers
 from limanda.entities.vessels.harbour import Harbour
 from limanda.sim.copying import copy_of
 from limanda.sim.engine import Engine
-from limanda.sim.lockstep.company import Company
+from limanda.sim.lockstep.company import UserCodeRunner
 from limanda.sim.phases import Phase
 
 
@@ -28,7 +28,7 @@ from limanda.sim.phases import Phase
 class World:
     engine: Engine
 
-    company: Company = field(init=False)
+    company: UserCodeRunner = field(init=False)
     surroundings: Surroundings = field(init=False)
     grounds: Grounds = field(init=False)
     stocks: dict[str, AnyPopulation] = field(init=False)

@@ -13,7 +13,7 @@ from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios.files.tables import Source, Table, read_table
 from limanda.sim import Event, InputError
 from limanda.sim.batch import Array, Number
-from limanda.sim.streams import Dice
+from limanda.sim.streams import RandomSource
 
 
 @frozen(kw_only=True)
@@ -49,7 +49,7 @@ class Parameter(Uncertain):
     def _parameters(self) -> Sequence[Parameter]:
         return [self]
 
-    def draw(self, dice: Dice, tick: int) -> Array:
+    def draw(self, dice: RandomSource, tick: int) -> Array:
         purpose = f"uncertain {self.key}"
         return self.value(dice.uniforms(purpose, tick)[:, 0], dice.normals(purpose, tick)[:, 0])
 
@@ -164,7 +164,7 @@ class Rows(Uncertain):
 
 @settings
 class _Column(Choice):
-    def draw(self, dice: Dice, tick: int) -> Array:
+    def draw(self, dice: RandomSource, tick: int) -> Array:
         return np.take(self.values, dice.batch.replicates, mode="wrap")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import NEVER, YearlyDate
 from limanda.sim.copying import SHARED, Copier
 from limanda.sim.phases import Phase
@@ -16,14 +16,14 @@ type Ticks = int | Array
 
 
 @define(eq=False)
-class Appointment:
+class ScheduledCall:
     """Something that an entity is to do at a tick and, if there are `dates`, on those of every year."""
 
     tick: Ticks
     phase: Phase
     action: Callable[[], None]
     cause: Cause = NO_CAUSE
-    where: Array = EVERY
+    where: Array = ALL_REPLICATES
     dates: Sequence[YearlyDate] = field(default=(), metadata=SHARED)
     turn: int = 0
     """Its place among those of the same instant and phase."""
@@ -38,28 +38,28 @@ class Appointment:
     def cancel(self) -> None:
         self.active = False
 
-    def _copied(self, copier: Copier) -> Appointment:
+    def _copied(self, copier: Copier) -> ScheduledCall:
         return (
             copier.fields_of(self)
             if self.is_copied
-            else Appointment(NEVER, self.phase, _nothing, active=False)
+            else ScheduledCall(NEVER, self.phase, _nothing, active=False)
         )
 
 
 @define(eq=False)
-class OwnTimes:
+class ReplicateSchedule:
     """The appointments that have a tick for each replicate, which is `NEVER` where there is none to keep.
 
     A replicate stops only for its own, so it passes through the same instants as it would alone.
     """
 
-    _pending: dict[Appointment, int] = field(factory=dict)
+    _pending: dict[ScheduledCall, int] = field(factory=dict)
     """Each with a tick before which it has none."""
 
     def __bool__(self) -> bool:
         return bool(self._pending)
 
-    def add(self, appointment: Appointment) -> None:
+    def add(self, appointment: ScheduledCall) -> None:
         self._pending[appointment] = earliest(appointment.tick)
 
     def next_stops(self, now: Ticks, due: int) -> Ticks:
@@ -70,13 +70,13 @@ class OwnTimes:
                 stops = np.minimum(stops, each.tick)
         return as_one(np.maximum(stops, now))
 
-    def reached(self, now: Ticks) -> Iterator[tuple[Appointment, Array]]:
+    def reached(self, now: Ticks) -> Iterator[tuple[ScheduledCall, Array]]:
         """Take out what is to be done now, with the mask of the replicates.
 
         Those that are furthest on wait for the others, so that all who keep one date keep it together.
         """
         last = latest(now)
-        ready = EVERY if isinstance(now, int) else now < last
+        ready = ALL_REPLICATES if isinstance(now, int) else now < last
         for each in [it for it, first in self._pending.items() if not (it.active and last < first < NEVER)]:
             if each.active and (where := ready & (each.tick <= now)).any():
                 each.tick = np.where(where, NEVER, each.tick)

@@ -18,7 +18,7 @@ type Array = NDArray[Any]
 type Number = float | Array
 """One number for all replicates, or one for each."""
 
-EVERY: Array = np.broadcast_to(True, 1)
+ALL_REPLICATES: Array = np.broadcast_to(True, 1)
 """The mask that marks all replicates."""
 
 
@@ -66,8 +66,8 @@ class Batch:
 
 
 def as_mask(where: Array) -> Array:
-    """`EVERY` itself, if all replicates are marked, since the engine has quicker ways for that."""
-    return EVERY if where.all() else where
+    """`ALL_REPLICATES` itself, if all replicates are marked, since the engine has quicker ways for that."""
+    return ALL_REPLICATES if where.all() else where
 
 
 def collapsed(values: Array) -> Array:

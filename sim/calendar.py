@@ -16,8 +16,8 @@ from limanda.sim.days import days_after, next_time
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.events import Event, checked_values, with_values
 from limanda.sim.lockstep.hearing import Subscription
-from limanda.sim.lockstep.seat import Deed, Seat
-from limanda.sim.lockstep.waits import FirstOf, Wait, Watch
+from limanda.sim.lockstep.seat import Command, ReplicateContext
+from limanda.sim.lockstep.waits import ConditionWait, FirstOf, Wait
 from limanda.sim.phases import Phase
 from limanda.sim.record.recorder import Cause
 
@@ -29,10 +29,10 @@ class Calendar:
     A wait for a time gives the date, and a wait for an event gives the event.
     """
 
-    _seat: Seat
+    _seat: ReplicateContext
     _entities: Collection[str] = ()
     """Those that limanda's own events can be of."""
-    _last_emitted: Deed | None = field(default=None, init=False)
+    _last_emitted: Command | None = field(default=None, init=False)
 
     @property
     def time(self) -> float:
@@ -99,7 +99,7 @@ class Calendar:
         if not callable(condition):
             raise InputError("calendar.when needs a function to call, such as lambda: stock.biomass < 1000")
         self._next(every)
-        return Watch(self._seat.env, condition, partial(self._next, every))
+        return ConditionWait(self._seat.env, condition, partial(self._next, every))
 
     def first_of(self, *waits: simpy.Event) -> simpy.Event:
         """Wait for whichever comes first, and give what it gives."""

@@ -13,16 +13,16 @@ import simpy
 from attrs import define, field
 from simpy.events import EventPriority
 
-from limanda.sim.appointments import Appointment, OwnTimes, Ticks
-from limanda.sim.batch import EVERY, Array, Batch
+from limanda.sim.appointments import ReplicateSchedule, ScheduledCall, Ticks
+from limanda.sim.batch import ALL_REPLICATES, Array, Batch
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR, YearlyDate, first_of, to_date
 from limanda.sim.copying import SHARED, Copier
-from limanda.sim.errors import culprit_of
+from limanda.sim.errors import replicate_of
 from limanda.sim.events import Detail, Event
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import CalendarEvent, Signal, reactions_of
-from limanda.sim.record.recorder import NO_CAUSE, Cause, Entry, Recorder
-from limanda.sim.streams import Dice
+from limanda.sim.record.recorder import NO_CAUSE, Cause, LogEntry, Recorder
+from limanda.sim.streams import RandomSource
 
 type Script = Generator[simpy.Event, Any, Any]
 
@@ -30,7 +30,7 @@ type Script = Generator[simpy.Event, Any, Any]
 _YEAR_END = Phase.YEAR_END
 
 
-class State(Protocol):
+class ContinuousState(Protocol):
     """Whatever changes continuously between events."""
 
     def advance(self, start: Ticks, stop: Ticks) -> Ticks:
@@ -40,12 +40,12 @@ class State(Protocol):
         """Emit what happened on the way. The clock now shows the time that was reached."""
 
 
-class Audience(Protocol):
+class EventListener(Protocol):
     """Users' code, which hears of events after the entities have."""
 
     def hears(self, event_type: type[Event]) -> bool: ...
 
-    def tell(self, entry: Entry) -> None: ...
+    def tell(self, entry: LogEntry) -> None: ...
 
 
 class Reaction(NamedTuple):
@@ -55,9 +55,9 @@ class Reaction(NamedTuple):
     method: Callable[[Any, Any], object]
 
 
-class Environment(simpy.Environment):
-    def without_events(self) -> Environment:
-        twin = Environment(self.now)
+class EngineEnvironment(simpy.Environment):
+    def without_events(self) -> EngineEnvironment:
+        twin = EngineEnvironment(self.now)
         twin._eid = count(self.take_turn())
         return twin
 
@@ -69,7 +69,7 @@ class Environment(simpy.Environment):
         heappush(self._queue, (tick, cast(EventPriority, phase), turn, event))
 
 
-class Wake(simpy.Event):
+class CallEvent(simpy.Event):
     """The SimPy event at which an appointment is kept."""
 
     _ok, _value = True, None
@@ -93,23 +93,23 @@ class Engine:
     end: int = field(init=False)
     tick: int = field(init=False)
     ticks: Ticks = field(init=False)
-    solved: Array = field(default=~EVERY, init=False)
+    solved: Array = field(default=~ALL_REPLICATES, init=False)
     """The replicates whose time the state has set, and not the calendar."""
     phase: Phase = field(default=Phase.YEAR_START, init=False)
     cause: Cause = field(default=NO_CAUSE, init=False)
     """The cause of any event that is posted without one."""
-    where: Array = field(default=EVERY, init=False)
+    where: Array = field(default=ALL_REPLICATES, init=False)
     """The replicates that the present action is for. It must leave the others as they are."""
-    env: Environment = field(init=False)
-    dice: Dice = field(init=False)
+    env: EngineEnvironment = field(init=False)
+    dice: RandomSource = field(init=False)
     recorder: Recorder = field(init=False)
-    audience: Audience | None = field(default=None, init=False)
+    audience: EventListener | None = field(default=None, init=False)
     _entities: list[object] = field(factory=list, init=False)
     _reactions: Mapping[type, tuple[Reaction, ...]] = field(factory=dict, init=False, metadata=SHARED)
-    _appointments: dict[Appointment, None] = field(factory=dict, init=False)
+    _appointments: dict[ScheduledCall, None] = field(factory=dict, init=False)
     """Those still to come, in the order in which they were made."""
-    own_times: OwnTimes = field(factory=OwnTimes, init=False)
-    _meanwhile: list[tuple[Phase, int, Appointment]] = field(factory=list, init=False)
+    own_times: ReplicateSchedule = field(factory=ReplicateSchedule, init=False)
+    _meanwhile: list[tuple[Phase, int, ScheduledCall]] = field(factory=list, init=False)
     """A heap of what is to be done at the replicates' own times, before they move on."""
     _paused: bool = field(default=False, init=False)
     _failure: Exception | None = field(default=None, init=False)
@@ -117,8 +117,8 @@ class Engine:
     def __attrs_post_init__(self) -> None:
         self.start = self.tick = self.ticks = self.years[0] * TICKS_PER_YEAR
         self.end = (self.years[1] + 1) * TICKS_PER_YEAR
-        self.env = Environment(self.start)
-        self.dice = Dice(self.seed, self.batch)
+        self.env = EngineEnvironment(self.start)
+        self.dice = RandomSource(self.seed, self.batch)
         self.recorder = Recorder(self.batch, self.detail)
 
     @property
@@ -129,7 +129,7 @@ class Engine:
     @property
     def is_in_step(self) -> bool:
         """Whether the present action is for all replicates, at one time."""
-        return self.where is EVERY and isinstance(self.ticks, int)
+        return self.where is ALL_REPLICATES and isinstance(self.ticks, int)
 
     @property
     def year(self) -> int:
@@ -166,7 +166,7 @@ class Engine:
 
     def within(self, where: Array) -> Array:
         """Those of some replicates that the present action is for."""
-        return where if self.where is EVERY else where & self.where
+        return where if self.where is ALL_REPLICATES else where & self.where
 
     def next_tick(self, dates: Sequence[YearlyDate], phase: Phase) -> int:
         """The first of some yearly dates whose turn in `phase` is still to come."""
@@ -179,11 +179,11 @@ class Engine:
         phase: Phase,
         action: Callable[[], None],
         cause: Cause = NO_CAUSE,
-        where: Array = EVERY,
-    ) -> Appointment:
+        where: Array = ALL_REPLICATES,
+    ) -> ScheduledCall:
         """It never comes if that is after the last year's end."""
-        appointment = Appointment(tick, phase, action, cause, turn=self.env.take_turn())
-        if isinstance(tick, int) and where is EVERY and isinstance(self.ticks, int):
+        appointment = ScheduledCall(tick, phase, action, cause, turn=self.env.take_turn())
+        if isinstance(tick, int) and where is ALL_REPLICATES and isinstance(self.ticks, int):
             self._keep(appointment)
             return appointment
         now = where & (tick <= self.ticks)
@@ -193,20 +193,20 @@ class Engine:
             self._keep_now(appointment, now)
         return appointment
 
-    def soon(self, phase: Phase, action: Callable[[], None], cause: Cause = NO_CAUSE) -> Appointment:
+    def soon(self, phase: Phase, action: Callable[[], None], cause: Cause = NO_CAUSE) -> ScheduledCall:
         """Act at this instant, in `phase` or, if that has passed, before time moves on."""
         self._keep_here(
-            appointment := Appointment(self.tick, phase, action, cause, turn=self.env.take_turn())
+            appointment := ScheduledCall(self.tick, phase, action, cause, turn=self.env.take_turn())
         )
         return appointment
 
-    def repeat(self, dates: Sequence[YearlyDate], phase: Phase, action: Callable[[], None]) -> Appointment:
+    def repeat(self, dates: Sequence[YearlyDate], phase: Phase, action: Callable[[], None]) -> ScheduledCall:
         """Start a process that acts on yearly dates."""
         first, turn = self.next_tick(dates, phase), self.env.take_turn()
-        self._keep(routine := Appointment(first, phase, action, dates=dates, turn=turn))
+        self._keep(routine := ScheduledCall(first, phase, action, dates=dates, turn=turn))
         return routine
 
-    def schedule(self, event: CalendarEvent, dates: Sequence[YearlyDate]) -> Appointment:
+    def schedule(self, event: CalendarEvent, dates: Sequence[YearlyDate]) -> ScheduledCall:
         """Have a calendar event announced on some dates of every year."""
         return self.repeat(dates, event.phase, partial(self.announce, event))
 
@@ -243,14 +243,14 @@ class Engine:
         for that many events, and they are arrays over (replicate, row), or tuples of names by row.
         """
         cause = self.cause if cause is None else cause
-        if self.where is not EVERY:
+        if self.where is not ALL_REPLICATES:
             mine = np.repeat(self.where[:, None], rows, 1) if rows else self.where
             where = mine if where is None else where & mine
-        if where is not None and (where is EVERY or where.all()):
+        if where is not None and (where is ALL_REPLICATES or where.all()):
             where = None
         if where is not None and not where.any():
             return cause
-        entry = Entry(event, self.ticks, cause, where, rows)
+        entry = LogEntry(event, self.ticks, cause, where, rows)
         position = self.recorder.record(entry)
         heard = self._is_heard(type(event))
         if heard or type(event) in self._reactions:
@@ -265,13 +265,13 @@ class Engine:
         """End the run at this instant."""
         self.end = self.tick
 
-    def run_until(self, state: State, tick: int, phase: Phase) -> None:
+    def run_until(self, state: ContinuousState, tick: int, phase: Phase) -> None:
         """Run until all that is booked so far for a phase of an instant has been done."""
         self.call_at(tick, phase, self._pause).is_copied = False
         self.run(state)
         self._paused = False
 
-    def run(self, state: State) -> None:
+    def run(self, state: ContinuousState) -> None:
         try:
             while not self._paused and (due := self.env.peek()) <= self.end:
                 if due > self.tick:
@@ -293,7 +293,7 @@ class Engine:
         copier.substitute(self.env, self.env.without_events())
         copier.substitute(self.audience, None)
         twin = copier.fields_of(self)
-        twin.where = EVERY
+        twin.where = ALL_REPLICATES
         copier.when_whole.append(twin._book_again)
         return twin
 
@@ -310,42 +310,42 @@ class Engine:
         return self.audience is not None and self.audience.hears(event_type)
 
     def _date_of(self, error: Exception) -> dt.date:
-        replicate = culprit_of(error)
+        replicate = replicate_of(error)
         if isinstance(self.ticks, int) or replicate not in self.batch.replicates:
             return self.date
         return to_date(int(self.ticks[self.batch.replicates.index(replicate)]))
 
-    def _keep(self, appointment: Appointment) -> None:
+    def _keep(self, appointment: ScheduledCall) -> None:
         wake = self._book(appointment)
         if appointment.dates:
             self.env.process(self._every_year(appointment, wake))
         else:
             wake.callbacks.append(partial(self._once, appointment))
 
-    def _keep_now(self, own: Appointment, where: Array) -> None:
+    def _keep_now(self, own: ScheduledCall, where: Array) -> None:
         """Keep an appointment at own times in the replicates that have come to it."""
-        where = EVERY if where.all() else where
-        self._keep_here(Appointment(self.tick, own.phase, own.keep, own.cause, where, turn=own.turn))
+        where = ALL_REPLICATES if where.all() else where
+        self._keep_here(ScheduledCall(self.tick, own.phase, own.keep, own.cause, where, turn=own.turn))
 
-    def _keep_here(self, appointment: Appointment) -> None:
+    def _keep_here(self, appointment: ScheduledCall) -> None:
         if isinstance(self.ticks, int):
             self._keep(appointment)
         else:
             heappush(self._meanwhile, (appointment.phase, appointment.turn, appointment))
 
-    def _book(self, appointment: Appointment) -> Wake:
-        wake, tick = Wake(self.env), cast(int, appointment.tick)
+    def _book(self, appointment: ScheduledCall) -> CallEvent:
+        wake, tick = CallEvent(self.env), cast(int, appointment.tick)
         if tick < NEVER:
             self._appointments[appointment] = None
         if tick < self.end or (tick == self.end and appointment.phase <= Phase.YEAR_END):
             self.env.place(wake, tick, appointment.phase, appointment.turn)
         return wake
 
-    def _once(self, appointment: Appointment, _: simpy.Event) -> None:
+    def _once(self, appointment: ScheduledCall, _: simpy.Event) -> None:
         del self._appointments[appointment]
         self._act(appointment)
 
-    def _every_year(self, routine: Appointment, wake: Wake) -> Script:
+    def _every_year(self, routine: ScheduledCall, wake: CallEvent) -> Script:
         while True:
             yield wake
             del self._appointments[routine]
@@ -362,13 +362,13 @@ class Engine:
             ) as error:  # SimPy would raise a copy, which fails for classes with own arguments.
                 self._failure = error
 
-    def _act(self, appointment: Appointment) -> None:
+    def _act(self, appointment: ScheduledCall) -> None:
         self.cause, self.where = appointment.cause, appointment.where
         self.phase = max(self.phase, appointment.phase)
         appointment.keep()
-        self.where = EVERY
+        self.where = ALL_REPLICATES
 
-    def _approach(self, due: int, state: State) -> None:
+    def _approach(self, due: int, state: ContinuousState) -> None:
         own_times = self.own_times
         stop = own_times.next_stops(self.ticks, due) if own_times else due
         self.ticks = state.advance(self.ticks, stop)

@@ -43,13 +43,13 @@ def expect(value: object, *kinds: type) -> None:
         raise InputError(f"expected a {wanted}, got a {type(value).__name__}")
 
 
-def blame(error: BaseException, replicate: int | None) -> None:
+def tag_replicate(error: BaseException, replicate: int | None) -> None:
     """Note which replicate of a batch an error came from."""
     if replicate is not None:
         vars(error).setdefault("_replicate", replicate)
 
 
-def culprit_of(error: BaseException) -> int | None:
+def replicate_of(error: BaseException) -> int | None:
     replicate: int | None = vars(error).get("_replicate")
     return replicate
 

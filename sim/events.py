@@ -62,7 +62,7 @@ class Event:
 
 
 @frozen
-class Kind:
+class EventKind:
     """A kind of event as the log knows it, with or without its class."""
 
     name: str
@@ -74,10 +74,10 @@ class Kind:
         return COMMON_COLUMNS | {name: COLUMN_TYPES[type_] for name, type_ in self.fields.items()}
 
 
-_KINDS: WeakKeyDictionary[type[Event], Kind] = WeakKeyDictionary()
+_KINDS: WeakKeyDictionary[type[Event], EventKind] = WeakKeyDictionary()
 
 
-def kind_of(event_type: type[Event]) -> Kind:
+def kind_of(event_type: type[Event]) -> EventKind:
     if event_type not in _KINDS:
         _KINDS[event_type] = _describe(event_type)
     return _KINDS[event_type]
@@ -90,7 +90,7 @@ def built_in() -> Mapping[str, type[Event]]:
     return {kind_of(each).name: each for each in ours if "__attrs_attrs__" in vars(each)}
 
 
-def class_of(kind: Kind) -> type[Event] | None:
+def class_of(kind: EventKind) -> type[Event] | None:
     """None for a user's kind, even one with the name of one of ours. An older log lacks later fields."""
     event = built_in().get(kind.name)
     ours = list(kind_of(event).fields.items()) if event else []
@@ -98,7 +98,7 @@ def class_of(kind: Kind) -> type[Event] | None:
     return event if is_ours else None
 
 
-def _describe(event_type: type[Event]) -> Kind:
+def _describe(event_type: type[Event]) -> EventKind:
     title = event_type.__name__
     if "__attrs_attrs__" not in vars(event_type) and event_type.__annotations__:
         raise InputError(f"put @attrs.frozen above the event class {title}, so that its fields count")
@@ -118,7 +118,7 @@ def _describe(event_type: type[Event]) -> Kind:
         fields[attribute.name] = first.__name__
     name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", title).lower()
     listing = "".join(f"[; {key} {{{key}}}]" for key in fields)
-    return Kind(name, fields, event_type.says or f"{{entity}}: {name.replace('_', ' ')}{listing}")
+    return EventKind(name, fields, event_type.says or f"{{entity}}: {name.replace('_', ' ')}{listing}")
 
 
 def checked_values(event: Event, size: int) -> tuple[object, ...]:

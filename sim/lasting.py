@@ -7,7 +7,7 @@ from limanda.sim.batch import Array, Number
 
 
 @define(eq=False)
-class Lasting:
+class AR1Noise:
     """Standard normal deviates by replicate, each correlated with the one before. The first is as drawn."""
 
     _last: Array = field(default=np.full(1, np.nan), init=False)

@@ -29,17 +29,17 @@ class CalendarEvent(Signal):
     dates: ClassVar[tuple[YearlyDate, ...]] = ()
 
 
-type Occasion = type[Event] | type[Signal] | str | float
+type EventSpec = type[Event] | type[Signal] | str | float
 
 
-class Interest(NamedTuple):
-    occasion: Occasion
+class HandlerSpec(NamedTuple):
+    occasion: EventSpec
     entity: str | None = None
     own: bool = False
 
 
 def reacts_to[Method: Callable[[Any, Any], object]](
-    what: Occasion, *, entity: str | None = None
+    what: EventSpec, *, entity: str | None = None
 ) -> Callable[[Method], Method]:
     """Mark a method as an entity's reaction to a class of event, a yearly date (`"03-01"`) or a new
     `"day"`, `"week"`, `"month"`, `"quarter"`, `"half-year"` or `"year"`. It is given the event, or the date.
@@ -52,27 +52,27 @@ def reacts_to[Method: Callable[[Any, Any], object]](
         next_time(what, 2 * TICKS_PER_YEAR)
     elif not (isinstance(what, type) and issubclass(what, Event | Signal)):
         raise InputError(f'reacts_to needs an event class or a date such as "03-01", got {what!r}')
-    return _mark(Interest(what, entity))
+    return _mark(HandlerSpec(what, entity))
 
 
 def reacts_to_own[Method: Callable[[Any, Any], object]](signal: type[Signal]) -> Callable[[Method], Method]:
     """Mark a method as the reaction to a signal that bears the entity's own `name`."""
-    return _mark(Interest(signal, own=True))
+    return _mark(HandlerSpec(signal, own=True))
 
 
-def reactions_of(entity: object) -> Iterator[tuple[Occasion, str | None, Callable[[Any, Any], object]]]:
+def reactions_of(entity: object) -> Iterator[tuple[EventSpec, str | None, Callable[[Any, Any], object]]]:
     """What an entity reacts to, whom that must be about, and the method of its class that reacts."""
     for method, (occasion, about, own) in interests_of(type(entity)):
         yield occasion, getattr(entity, "name") if own else about, getattr(type(entity), method)  # noqa: B009
 
 
-def interests_of(kind: type) -> tuple[tuple[str, Interest], ...]:
+def interests_of(kind: type) -> tuple[tuple[str, HandlerSpec], ...]:
     """The marked methods of a class. One that overrides a marked method keeps the marks."""
     return _interests_of(cast(Hashable, kind))
 
 
 @lru_cache(256)
-def _interests_of(kind: Any) -> tuple[tuple[str, Interest], ...]:
+def _interests_of(kind: Any) -> tuple[tuple[str, HandlerSpec], ...]:
     found = (
         (name, interest)
         for parent in reversed(kind.__mro__[:-1])
@@ -83,7 +83,7 @@ def _interests_of(kind: Any) -> tuple[tuple[str, Interest], ...]:
     return tuple(dict.fromkeys(found))
 
 
-def _mark[Method: Callable[[Any, Any], object]](interest: Interest) -> Callable[[Method], Method]:
+def _mark[Method: Callable[[Any, Any], object]](interest: HandlerSpec) -> Callable[[Method], Method]:
     def mark(method: Method) -> Method:
         vars(getattr(method, "__func__", method)).setdefault("interests", []).insert(0, interest)
         return method

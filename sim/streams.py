@@ -15,7 +15,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 @define(eq=False)
-class Dice:
+class RandomSource:
     """Draws for all the replicates of a batch.
 
     Philox is counter-based: seed and purpose make its key, time and replicate its counter.
@@ -87,7 +87,7 @@ class Dice:
                 self._asked.clear()
             self._asked[key] = None
             one = Batch(self.batch.replicates[row : row + 1])
-            alone = Dice(self.seed, one, self.unknown_from, bits=self._bits)
+            alone = RandomSource(self.seed, one, self.unknown_from, bits=self._bits)
             return np.asarray(draw(alone, purpose, tick, count)[0])
         if (draws := self._asked[key]) is None:
             draws = self._asked[key] = draw(self, purpose, tick, count)
@@ -133,13 +133,13 @@ def _mixed(words: Array) -> Array:
     return np.asarray(words ^ (words >> 31))
 
 
-type Draw = Callable[[Dice, str, int, int], Array]
+type Draw = Callable[[RandomSource, str, int, int], Array]
 
 
-class Source(NamedTuple):
+class DrawContext(NamedTuple):
     """Where a script or rule draws from at present."""
 
-    dice: Dice
+    dice: RandomSource
     tick: int
     row: int | None
     """None for all the replicates."""
@@ -154,7 +154,7 @@ class Streams:
     One purpose on one date always gives the same numbers, so give each separate draw its own purpose.
     """
 
-    _source: Callable[[], Source]
+    _source: Callable[[], DrawContext]
 
     @overload
     def uniform(self, purpose: str, size: None = None) -> float: ...
@@ -162,7 +162,7 @@ class Streams:
     def uniform(self, purpose: str, size: int) -> Array: ...
     def uniform(self, purpose: str, size: int | None = None) -> Number:
         """A number between 0 and 1, or `size` of them."""
-        return self._drawn(Dice.uniforms, purpose, size)
+        return self._drawn(RandomSource.uniforms, purpose, size)
 
     @overload
     def normal(self, purpose: str, size: None = None) -> float: ...
@@ -170,7 +170,7 @@ class Streams:
     def normal(self, purpose: str, size: int) -> Array: ...
     def normal(self, purpose: str, size: int | None = None) -> Number:
         """A standard normal number, or `size` of them."""
-        return self._drawn(Dice.normals, purpose, size)
+        return self._drawn(RandomSource.normals, purpose, size)
 
     def generator(self, purpose: str) -> np.random.Generator:
         """A NumPy generator for any other distribution."""
@@ -189,7 +189,7 @@ class Streams:
         if occasion:
             if not isinstance(purpose, str):
                 raise InputError(f"expected a name for the draw, as in uniform('explore'), got {purpose!r}")
-            is_normal = draw is Dice.normals
+            is_normal = draw is RandomSource.normals
             draws = occasion(purpose, (size or 1) * (1 + is_normal))
             own = _normal(draws[None])[0] if is_normal else draws
         elif row is None:

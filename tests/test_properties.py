@@ -16,7 +16,7 @@ from limanda.scenarios import Scenario
 from limanda.scenarios.questions.restrictions import spans
 from limanda.scenarios.running import runner
 from limanda.sim.clock import to_tick
-from limanda.sim.streams import Dice
+from limanda.sim.streams import RandomSource
 from scripts import scripted_fishery
 from support import days_of, same
 
@@ -189,7 +189,9 @@ def fishing_years(run, first_day):
 def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit(seed, monkeypatch):
     scenario = random_fishery(seed, known=True)
     if has_trips := any(fleet.trips for fleet in scenario.fleets.values()):
-        monkeypatch.setattr(Dice, "knows", lambda *_: True)  # The luck of a few boats is information too.
+        monkeypatch.setattr(
+            RandomSource, "knows", lambda *_: True
+        )  # The luck of a few boats is information too.
     run, manager = scenario.run(detail="yearly"), scenario.managers["m"]
     assert run.log.of("rule_applied").height
     fbar = fishing_years(run, manager.year_starts) if manager.pooled_years == 1 else {}

@@ -5,26 +5,26 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 
 class Request(NamedTuple):
     """The replicates in which a decision is due, and why."""
 
-    where: Array = EVERY
+    where: Array = ALL_REPLICATES
     cause: Cause = NO_CAUSE
 
     def over(self, other: Request) -> Request:
         """Both together. Where both ask, this one is the cause."""
         if self is NOTHING:
             return other
-        if other is NOTHING or self.where is EVERY or self.where.all():
+        if other is NOTHING or self.where is ALL_REPLICATES or self.where.all():
             return self
         return Request(self.where | other.where, np.where(self.where, self.cause, other.cause))
 
 
-NOTHING = Request(~EVERY)
+NOTHING = Request(~ALL_REPLICATES)
 NEW_PERIOD = Request()
 
 

@@ -14,7 +14,7 @@ from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly, in_year, leaves
 from limanda.sim.batch import Array, Number, column, ratio
 from limanda.sim.errors import unknown
-from limanda.sim.lockstep.company import Answers
+from limanda.sim.lockstep.company import RuleAnswers
 
 type Weights = Array | Sequence[float] | Mapping[str, Number]
 """In the order of the areas, or by name."""
@@ -131,7 +131,7 @@ class AllocationFunction(Allocation):
 def checked_weights(answer: object, rule: Allocation, fleet: str, areas: Areas, size: int) -> Array:
     """A rule's answer over (replicate, area), for a batch of some size."""
     what = f"the weights of {fleet}'s areas"
-    if isinstance(answer, Answers):
+    if isinstance(answer, RuleAnswers):
         ordered = each_of(answer, lambda each: in_order(each, rule, areas))
         return checked(answer._replace(values=ordered), rule, what, (size, len(areas)))
     if isinstance(answer, Mapping):

@@ -12,8 +12,8 @@ from limanda.entities.parameters.environment import ReadOnly
 from limanda.entities.parameters.rules import checked
 from limanda.sim.batch import Array, Number
 from limanda.sim.clock import TICKS_PER_YEAR, to_date, to_days
-from limanda.sim.lockstep.lens import Lens
-from limanda.sim.streams import Source, Streams
+from limanda.sim.lockstep.lens import BatchView
+from limanda.sim.streams import DrawContext, Streams
 
 
 @define(eq=False, repr=False)
@@ -25,7 +25,7 @@ class Outlook:
     """
 
     _situation: Situation
-    _lens: Lens
+    _lens: BatchView
 
     @property
     def fleet(self) -> str:
@@ -136,7 +136,7 @@ class Outlook:
         """Random numbers, which stay the same through a period."""
         situation, self._lens.notes[self.fleet, GOES_BY_CHANCE] = self._situation, True
         return Streams(
-            partial(Source, situation.fleet.engine.dice, situation.experience.start, self._lens.row)
+            partial(DrawContext, situation.fleet.engine.dice, situation.experience.start, self._lens.row)
         )
 
     def would_catch(self, effort: Number, stock: str | None = None) -> Array:

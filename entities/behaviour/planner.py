@@ -18,7 +18,7 @@ from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.restrictions import Cap, CapChanged, EffortMoved, GearChanged
 from limanda.entities.parameters.fishing_year import FishingYear
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
 from limanda.sim.phases import Phase
@@ -71,7 +71,9 @@ class Planner:
         old, skipper.ordered = skipper.ordered, effort
         self.targets.current.pop(fleet, None)
         # Two forecasts of the same year agree only up to rounding, which is no reason to decide again.
-        self._call_on(fleet, EVERY if old is None or effort is None else np.abs(effort - old) > 1e-9 * old)
+        self._call_on(
+            fleet, ALL_REPLICATES if old is None or effort is None else np.abs(effort - old) > 1e-9 * old
+        )
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
@@ -82,7 +84,7 @@ class Planner:
     @reacts_to(FishingYearStart)
     def _renew_targets(self, _: FishingYearStart) -> None:
         for fleet in self.targets.review():
-            self._call_on(fleet, EVERY)
+            self._call_on(fleet, ALL_REPLICATES)
 
     @reacts_to(Recruited)
     @reacts_to(Moved)
@@ -91,7 +93,7 @@ class Planner:
     @reacts_to(GearChanged)
     @reacts_to(EffortMoved)
     def _conditions_changed(self, _: Event | Signal) -> None:
-        self._upset_targets(EVERY)
+        self._upset_targets(ALL_REPLICATES)
 
     @reacts_to(Adjusted)
     def _fish_adjusted(self, event: Adjusted) -> None:
@@ -107,7 +109,7 @@ class Planner:
     @reacts_to(CapChanged)
     @reacts_to(FleetAmended)
     def _fleet_changed(self, change: CapChanged | FleetAmended[object]) -> None:
-        self._review_later(change.entity, EVERY)
+        self._review_later(change.entity, ALL_REPLICATES)
 
     def _call_on(self, fleet: str, where: Array) -> None:
         if where.any():
@@ -176,7 +178,7 @@ class Planner:
             upset = upset.over(request)
             if not self.targets.take_up(skipper):
                 limits[skipper] = skipper.choose_effort(efforts, request.where)
-            skipper.new_rules = ~EVERY
+            skipper.new_rules = ~ALL_REPLICATES
         placing = {skipper: request.where for skipper, request in due.items() if len(skipper.fleet.areas) > 1}
         self._place(placing, tempted, upset.where)
 
@@ -207,7 +209,7 @@ class Planner:
                 moves[skipper] = np.where(in_vain[:, None], before[skipper], shares)
         if moved := [skipper for skipper, shares in moves.items() if shares is not skipper.fleet.shares]:
             for skipper in moved:
-                skipper.move_to(moves[skipper], placing.get(skipper, ~EVERY))
+                skipper.move_to(moves[skipper], placing.get(skipper, ~ALL_REPLICATES))
             self._resolve({}, upset)
 
     def _resolve(self, equalising: Mapping[Skipper, Array], where: Array) -> None:

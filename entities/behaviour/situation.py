@@ -14,7 +14,7 @@ from limanda.entities.fishing.passage import Efforts
 from limanda.entities.parameters.environment import Environment
 from limanda.sim.batch import Array, ratio
 from limanda.sim.errors import InputError, unknown
-from limanda.sim.lockstep.company import Company
+from limanda.sim.lockstep.company import UserCodeRunner
 
 type Measure = Literal["catch", "revenue", "profit"]
 
@@ -29,7 +29,7 @@ class Situation:
     environment: Environment
     level: Array
     efforts: Efforts
-    company: Company
+    company: UserCodeRunner
     where: Array
     """The replicates in which it is to decide."""
 

@@ -25,9 +25,9 @@ from limanda.entities.parameters.keys import alike
 from limanda.entities.parameters.numbers import stacked
 from limanda.entities.parameters.rules import checked, name_of, wrong_answer
 from limanda.entities.parameters.values import Yearly, for_replicates
-from limanda.sim.batch import EVERY, Array, column, ratio
-from limanda.sim.errors import blame
-from limanda.sim.lockstep.company import Company
+from limanda.sim.batch import ALL_REPLICATES, Array, column, ratio
+from limanda.sim.errors import tag_replicate
+from limanda.sim.lockstep.company import UserCodeRunner
 from limanda.sim.reactions import reacts_to_own
 from limanda.sim.record.recorder import Cause
 
@@ -40,7 +40,7 @@ class Skipper:
     fleet: ActiveFleet
     harvest: Harvest
     environment: Environment
-    company: Company
+    company: UserCodeRunner
     may_change: bool
     """Whether its rules may be replaced during the run, by others that look back."""
 
@@ -53,7 +53,7 @@ class Skipper:
     _offered: Array = field(init=False)
     """The areas that were open when it last chose among them."""
     _entry: OpenEntry = field(init=False)
-    new_rules: Array = field(default=~EVERY, init=False)
+    new_rules: Array = field(default=~ALL_REPLICATES, init=False)
     """Where its rules, or what they go by, have changed since it last decided."""
 
     def __attrs_post_init__(self) -> None:
@@ -121,7 +121,7 @@ class Skipper:
         if most.min() < np.inf:
             limits, level = np.where(asked > most, limit, ""), np.minimum(asked, most)
             wanted = np.minimum(asked, np.maximum(before if last else asked, most))
-        if where is not EVERY:
+        if where is not ALL_REPLICATES:
             asked, level = np.where(where, asked, self._asked), np.where(where, level, fleet.level)
             wanted = np.where(where, wanted, fleet.wanted)
         self._asked, self._decided, fleet.wanted = asked, level, wanted
@@ -237,7 +237,7 @@ class Skipper:
                 error = wrong_answer(
                     rule, f"every area a weight of 0; to stay in port, give {self.name} an effort of 0"
                 )
-                blame(error, batch.replicates[row])
+                tag_replicate(error, batch.replicates[row])
                 raise error
         return weights
 

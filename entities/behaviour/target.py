@@ -13,7 +13,7 @@ from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.fishing.passage import Efforts, Passage
 from limanda.entities.fishing.shared_rates import transit
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
-from limanda.sim.batch import EVERY, Array, Number, over_areas, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, over_areas, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
@@ -79,11 +79,11 @@ class Target:
     _forgone_before: Number = field(init=False)
     _most: tuple[Array, Array] = field(init=False)
     """The fleet's limit on effort when the target was last solved, and its name."""
-    _capped: Array = field(default=~EVERY, init=False)
-    _hopeless: Array = field(default=~EVERY, init=False)
-    _shut_out: Array = field(default=~EVERY, init=False)
+    _capped: Array = field(default=~ALL_REPLICATES, init=False)
+    _hopeless: Array = field(default=~ALL_REPLICATES, init=False)
+    _shut_out: Array = field(default=~ALL_REPLICATES, init=False)
     """Where a closure or quota keeps it from taking any."""
-    _loses: Array = field(default=~EVERY, init=False)
+    _loses: Array = field(default=~ALL_REPLICATES, init=False)
     """Where a closure has made it lose effort, so that it plans as if there were none."""
 
     def __attrs_post_init__(self) -> None:
@@ -226,4 +226,4 @@ class Target:
 
     def _discarding(self) -> Array:
         discarding = self.fleet.access.discarding.get(self.order.stock)
-        return ~EVERY if discarding is None else np.asarray(discarding.any(1))
+        return ~ALL_REPLICATES if discarding is None else np.asarray(discarding.any(1))

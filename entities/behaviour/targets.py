@@ -9,7 +9,7 @@ from limanda.entities.behaviour.effort import CatchTarget
 from limanda.entities.behaviour.skipper import Skipper
 from limanda.entities.behaviour.target import Order, Target
 from limanda.entities.parameters.values import for_replicates
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 
@@ -52,7 +52,7 @@ class Targets:
             if old and new and target and (old.counts, old.year) == (new.counts, new.year):
                 changes[fleet], target.order = old.tonnes != new.tonnes, new
             else:
-                changes[fleet] = EVERY
+                changes[fleet] = ALL_REPLICATES
                 self.current.pop(fleet, None)
         return changes
 

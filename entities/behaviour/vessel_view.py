@@ -9,8 +9,8 @@ from attrs import define
 from limanda.entities.parameters.names import Areas
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
-from limanda.sim.lockstep.lens import Notes
-from limanda.sim.streams import Source, Streams
+from limanda.sim.lockstep.lens import RuleMemory
+from limanda.sim.streams import DrawContext, Streams
 
 
 class Bridge(Protocol):
@@ -28,7 +28,7 @@ class Bridge(Protocol):
 
     def quota_left(self, stock: str, place: int) -> float | None: ...
 
-    def source(self, place: int) -> Source: ...
+    def source(self, place: int) -> DrawContext: ...
 
 
 @define(eq=False, repr=False)
@@ -40,7 +40,7 @@ class VesselView:
 
     _bridge: Bridge
     _place: int
-    _notes: Notes
+    _notes: RuleMemory
 
     @property
     def fleet(self) -> str:

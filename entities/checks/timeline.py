@@ -31,7 +31,7 @@ from limanda.entities.timeline.actions import (
 from limanda.entities.timeline.change import Part
 from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.schedule import Action, Span
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR, to_date
 from limanda.sim.days import days_after
 
@@ -106,7 +106,9 @@ def check_action(
     return spans
 
 
-def check_change(action: Set, part: Part, model: Parts, spans: list[Span], where: Array = EVERY) -> Part:
+def check_change(
+    action: Set, part: Part, model: Parts, spans: list[Span], where: Array = ALL_REPLICATES
+) -> Part:
     """Check what a change makes of a stock, fleet or series, and give that."""
     compounds = action.repeats and (action.until, action.when) == (None, None) and action.factor is not None
     for _ in spans if compounds else spans[:1]:

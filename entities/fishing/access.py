@@ -9,7 +9,7 @@ import numpy as np
 from attrs import define, field, frozen
 
 from limanda.entities.parameters.names import Areas
-from limanda.sim.batch import EVERY, Array, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, ratio
 from limanda.sim.copying import CACHE
 from limanda.sim.reactions import Signal
 from limanda.sim.record.recorder import Cause
@@ -25,7 +25,7 @@ class Hold:
 
     reason: str | Array
     areas: Sequence[str] | None = None
-    where: Array = EVERY
+    where: Array = ALL_REPLICATES
     moved: bool = True
     discard: str | None = None
     foreseen: bool = False
@@ -40,7 +40,7 @@ class Hold:
 
     def stops(self, banned: Mapping[str, Array]) -> Array:
         """The replicates in which it stops the fishing. In its others the fleet discards."""
-        return self.where if self.discard is None else self.where & banned.get(self.discard, ~EVERY)
+        return self.where if self.discard is None else self.where & banned.get(self.discard, ~ALL_REPLICATES)
 
 
 @frozen(eq=False)
@@ -75,7 +75,7 @@ class Access:
         cls, holds: Iterable[Hold], banned: Mapping[str, Array], areas: Areas, home: Sequence[str] | None
     ) -> Self:
         """`home` names the areas that the fleet can reach."""
-        running, paused, reach = EVERY, ~EVERY, areas.mask(home)[None]
+        running, paused, reach = ALL_REPLICATES, ~ALL_REPLICATES, areas.mask(home)[None]
         discarding: dict[str, Array] = {}
         foreseen = avoided = nowhere = np.zeros(reach.shape, bool)
         displacing, others = list[Array](), list[Array]()
@@ -99,7 +99,7 @@ class Access:
             shut = ~np.asarray((reach > foreseen).any(1))
             closed, paused, away = closed | foreseen, paused | shut, away | (avoided > shut[:, None])
         is_open = planned = reach > away
-        if running is not EVERY or paused.any():
+        if running is not ALL_REPLICATES or paused.any():
             planned = is_open & (running > paused)[:, None]
         loses_effort = bool((planned & closed).any())
         return cls(running, closed, is_open, planned, planned > closed, discarding, banned, loses_effort)

@@ -18,8 +18,8 @@ from limanda.entities.parameters.keys import has_years, is_same
 from limanda.entities.parameters.names import Areas, ByName
 from limanda.entities.parameters.values import Cells, for_replicates
 from limanda.entities.populations.population import AnyPopulation, Biology
-from limanda.sim.appointments import Appointment, Ticks
-from limanda.sim.batch import EVERY, Array, Number, column
+from limanda.sim.appointments import ScheduledCall, Ticks
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, column
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.engine import Engine
 from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
@@ -76,7 +76,7 @@ class ActiveFleet:
     _notices: list[Notice] = field(factory=list, init=False)
     _plans: Array = field(default=NO_PLAN, init=False)
     _varies_by_year: bool = field(init=False)
-    _seasons: Appointment | None = field(default=None, init=False)
+    _seasons: ScheduledCall | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.restrictions = Restrictions(self.name, self.engine, self.areas, self.settings.areas)
@@ -132,7 +132,7 @@ class ActiveFleet:
     def forget(self, notice: Notice) -> None:
         """A closure on the timeline will not come after all."""
         for each in self._notices:
-            if each.where is EVERY and is_same(each, notice):
+            if each.where is ALL_REPLICATES and is_same(each, notice):
                 self._notices = [other for other in self._notices if other is not each]
                 break
         self._review_plan()
@@ -147,7 +147,7 @@ class ActiveFleet:
         elif (discarding := self.access.discarding.get(stock)) is not None:
             yield self.name, catchability * discarding, gear.tables(cells, weight, discard_all=True)
             catchability = catchability * ~discarding
-        banned = self.access.banned.get(stock, ~EVERY)
+        banned = self.access.banned.get(stock, ~ALL_REPLICATES)
         if banned.any() and not banned.all():
             yield self.name, catchability * banned[:, None], gear.tables(cells, weight, land_all=True)
             catchability = catchability * ~banned[:, None]
@@ -241,7 +241,7 @@ class ActiveFleet:
 
     def _review_plan(self) -> None:
         if (changed := self._closed_seasons() != self._plans).any():
-            with self.engine.only(EVERY if changed.all() else changed):
+            with self.engine.only(ALL_REPLICATES if changed.all() else changed):
                 self._plan_year()
 
     def _plan_year(self) -> None:

@@ -6,7 +6,7 @@ from attrs import define, field
 from limanda.entities.events.fleets import AreaClosed, AreaOpened
 from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.parameters.names import Areas
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.engine import Engine
 from limanda.sim.reactions import reacts_to
 
@@ -23,7 +23,7 @@ class Grounds:
     """By fleet, the zones of a grid that have been closed by name."""
 
     def open_to_all(self, place: str) -> Array:
-        is_open, positions = EVERY, self.areas.positions(place)
+        is_open, positions = ALL_REPLICATES, self.areas.positions(place)
         for closed in self._closed.values():
             is_open = is_open & ~closed[:, positions].any(1)
         return is_open

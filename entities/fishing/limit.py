@@ -9,7 +9,7 @@ from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.gear import Fate, counted
 from limanda.entities.fishing.history import History
 from limanda.entities.fishing.transit import Transit
-from limanda.sim.batch import EVERY, Array, Number, over_areas
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, over_areas
 from limanda.sim.copying import SHARED
 from limanda.sim.reactions import Signal
 
@@ -24,12 +24,12 @@ class CatchLimit:
     areas: Array = field(metadata=SHARED)
     """A mask."""
     amount: Array
-    where: Array = EVERY
+    where: Array = ALL_REPLICATES
     """The replicates that it holds in."""
     in_numbers: bool = False
     """Whether amounts are thousands of fish, and not tonnes."""
     taken: Array = field(factory=lambda: np.zeros(1), init=False)
-    reached: Array = field(default=~EVERY, init=False)
+    reached: Array = field(default=~ALL_REPLICATES, init=False)
 
     @property
     def used(self) -> Array:

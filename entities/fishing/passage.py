@@ -12,7 +12,7 @@ from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS, Cou
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.entities.populations.steps import in_steps, merged, steps_at
 from limanda.sim.appointments import Ticks
-from limanda.sim.batch import EVERY, Array, collapsed, column, in_areas, picked
+from limanda.sim.batch import ALL_REPLICATES, Array, collapsed, column, in_areas, picked
 from limanda.sim.clock import TICKS_PER_YEAR
 
 type Efforts = Mapping[str, Array]
@@ -209,7 +209,7 @@ class Exposure:
         biology = population.biology_for([curve for gear in gears for curve in gear.curves])
         edges = merged(biology.edges, *(fleet.profile.edges for fleet in fleets))
         steps = steps_at(biology.edges, edges[:, :-1])
-        contacts, selected = [], {fleet.name: ~EVERY for fleet in fleets}
+        contacts, selected = [], {fleet.name: ~ALL_REPLICATES for fleet in fleets}
         for fleet in fleets:
             rate = (fleet.profile.at(edges[:, :-1]) * np.ones(steps.shape[1]))[..., None, None]
             for user, catchability, tables in fleet.gear_on(population.name, biology):

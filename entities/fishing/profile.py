@@ -10,7 +10,7 @@ from attrs import define, field
 from limanda.entities.parameters.numbers import stacked
 from limanda.entities.populations.steps import in_steps, steps_at
 from limanda.sim.appointments import Ticks
-from limanda.sim.batch import EVERY, Array, Number, collapsed, column
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, collapsed, column
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 
 
@@ -32,7 +32,7 @@ class Notice(NamedTuple):
     start: Ticks
     stop: Ticks
     areas: frozenset[str] | None
-    where: Array = EVERY
+    where: Array = ALL_REPLICATES
 
 
 type Plan = tuple[Pause, ...]

@@ -9,7 +9,7 @@ from attrs import define, field
 from limanda.entities.events.fleets import LimitImposed, RestrictionLifted
 from limanda.entities.fishing.access import Access
 from limanda.entities.parameters.names import Areas
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.engine import Engine
 from limanda.sim.record.recorder import Cause
 
@@ -63,7 +63,7 @@ class Register:
     def follow(self, key: Hashable, limit: LimitImposed, where: Array, access: Access) -> None:
         """Log a limit in the replicates where it has come to hold, and its end where it has ceased to."""
         listing = self._listings.get(key, {}).get((limit.restriction, ""))
-        held = listing.where if listing else ~EVERY
+        held = listing.where if listing else ~ALL_REPLICATES
         self.strike(key, held > where, access)
         if (news := where > held).any():
             cause = self.engine.post(limit, where=news)

@@ -13,7 +13,7 @@ from limanda.entities.fishing.register import Listing, Register
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly
-from limanda.sim.batch import EVERY, Array, column, in_areas
+from limanda.sim.batch import ALL_REPLICATES, Array, column, in_areas
 from limanda.sim.engine import Engine
 from limanda.sim.reactions import Signal
 from limanda.sim.record.recorder import NO_CAUSE
@@ -37,7 +37,7 @@ class EffortMoved(Signal):
 class Cap(NamedTuple):
     effort: Yearly | Array
     year: FishingYear
-    where: Array = EVERY
+    where: Array = ALL_REPLICATES
 
 
 class TripLimit(NamedTuple):
@@ -46,7 +46,7 @@ class TripLimit(NamedTuple):
     stock: str
     tonnes: Yearly
     discards: bool
-    where: Array = EVERY
+    where: Array = ALL_REPLICATES
 
 
 class DaysLimit(NamedTuple):
@@ -54,7 +54,7 @@ class DaysLimit(NamedTuple):
 
     days: Yearly
     year: FishingYear
-    where: Array = EVERY
+    where: Array = ALL_REPLICATES
 
 
 class _Ranked(NamedTuple):
@@ -109,9 +109,11 @@ class Restrictions:
 
     def hold(self, key: Hashable, hold: Hold) -> None:
         """It is logged where there was none under its key."""
-        acting, held = self.engine.where, self.holds[key].where if key in self.holds else ~EVERY
+        acting, held = self.engine.where, self.holds[key].where if key in self.holds else ~ALL_REPLICATES
         fresh = evolve(hold, where=acting & (hold.where > held))
-        self.holds[key] = hold if acting is EVERY else evolve(hold, where=np.where(acting, hold.where, held))
+        self.holds[key] = (
+            hold if acting is ALL_REPLICATES else evolve(hold, where=np.where(acting, hold.where, held))
+        )
         if not self.holds[key].where.any():
             del self.holds[key]
         if hold.discard:
@@ -215,7 +217,7 @@ class Restrictions:
                 self.causes[key] = np.where(cover, column(cause), self.causes.get(key, NO_CAUSE))
 
     def _with_those_acting(self, old: Ban | Cap | None, begins: bool) -> Array:
-        held = ~EVERY if old is None else old.where
+        held = ~ALL_REPLICATES if old is None else old.where
         return held | self.engine.where if begins else held & ~self.engine.where
 
     def _enforce(self, imposed: Hold | None = None) -> AccessChanged:

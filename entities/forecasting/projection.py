@@ -25,7 +25,7 @@ from limanda.entities.management.observation import Advice, Effects, Spending
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.timeline.deeds import ScriptKey
 from limanda.entities.world import World
-from limanda.sim.batch import EVERY, Array, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.phases import Phase
 
@@ -150,7 +150,7 @@ class Projection:
         )
         return found.last.notes[:, TONNES]
 
-    def _limits(self, found: Found, reached: Array, overrun: Array = ~EVERY) -> Array:
+    def _limits(self, found: Found, reached: Array, overrun: Array = ~ALL_REPLICATES) -> Array:
         """What will keep an aim from being met, of which the last trial has `reached` some part."""
         rehearsal, notes = self._rehearsal, found.last.notes
         terms = rehearsal.eve.managers[self.manager].settings

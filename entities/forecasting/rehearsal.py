@@ -23,7 +23,7 @@ from limanda.entities.parameters.settings import given, revised
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.world import World
 from limanda.sim.appointments import earliest
-from limanda.sim.batch import EVERY, Array, picked
+from limanda.sim.batch import ALL_REPLICATES, Array, picked
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.phases import Phase
 
@@ -120,7 +120,7 @@ class Rehearsal:
         stopping = {terms.stock, "first"} if terms.when_taken == "stop" else {terms.stock}
         all_stop = all(each.settings.stops_at in stopping for each in self.fleets_in(self.eve))
         if all_stop or terms.sets != "quota" or not where.any():
-            return ~EVERY
+            return ~ALL_REPLICATES
         return where & (self.under(tonnes, where, kept_to=False).fbar > fbar * (1 + 1e-5))
 
     def unbound(self, pattern: Array, multiple: Array, where: Array) -> Outcome:
@@ -162,7 +162,7 @@ class Rehearsal:
             self.fleets_in(world),
             self.years,
         )
-        enough, choked = np.zeros(1), ~EVERY
+        enough, choked = np.zeros(1), ~ALL_REPLICATES
         while world.engine.tick < end:
             world.run_until(world.engine.tick, Phase.SEASONS)
             renewals = (each.account.period.stop for each in world.quotas.allotments)

@@ -23,10 +23,10 @@ from limanda.entities.management.series import NO_BENCHMARKS
 from limanda.entities.management.steadying import Footing, Steadying
 from limanda.entities.parameters.rules import checked, name_of
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.appointments import Appointment
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.appointments import ScheduledCall
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.engine import Engine
-from limanda.sim.lockstep.company import Answers, Company
+from limanda.sim.lockstep.company import RuleAnswers, UserCodeRunner
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import reacts_to, reacts_to_own
 from limanda.sim.record.recorder import NO_CAUSE, Cause
@@ -45,7 +45,7 @@ class ActiveManager:
     engine: Engine
     mandate: Mandate
     archive: Archive
-    company: Company
+    company: UserCodeRunner
 
     decision: Decision | None = field(default=None, init=False)
     """The latest."""
@@ -58,8 +58,8 @@ class ActiveManager:
     _benchmarks: Array = field(default=NO_BENCHMARKS, init=False)
     _implementation: Implementation = field(init=False)
     _decrees: Decrees = field(init=False)
-    _meetings: Appointment = field(init=False)
-    _years: Appointment | None = field(default=None, init=False)
+    _meetings: ScheduledCall = field(init=False)
+    _years: ScheduledCall | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.assessor = Assessor(self.archive, self.engine, self.company)
@@ -235,7 +235,7 @@ class ActiveManager:
         manager, size = self.settings, self.engine.batch.size
         answer: object = manager.rule.advise(Evidence(briefing, self.company.whole))
         given = briefing.where
-        if isinstance(answer, Answers):
+        if isinstance(answer, RuleAnswers):
             answer, answered = answer.without_none()
             given = given & answered
         if answer is None:
@@ -292,7 +292,7 @@ class ActiveManager:
         manager, engine = self.settings, self.engine
         if manager.sets == "effort" and decision.allowance is None:
             # It has come to set effort since it decided, so it must meet again.
-            self._come_to_a_decision(engine.tick, EVERY)
+            self._come_to_a_decision(engine.tick, ALL_REPLICATES)
             decision, engine.cause = self.decision or decision, self._cause
         tonnes, allowance = decision.tonnes, decision.allowance if manager.sets == "effort" else None
         if manager.sets == "effort" and allowance is None:

@@ -16,7 +16,7 @@ from limanda.entities.fishing.limit import CatchLimit
 from limanda.entities.management.account import CLEAR, Account, Balance, Settlement
 from limanda.entities.management.grant import Grant
 from limanda.entities.management.terms import Period
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
@@ -40,7 +40,7 @@ class Allotment:
     limit: CatchLimit
     closes_at: Array = field(default=np.zeros(1, np.int64), init=False)
     """Where it is taken: the tick at which the delay is over."""
-    is_shut: Array = field(default=~EVERY, init=False)
+    is_shut: Array = field(default=~ALL_REPLICATES, init=False)
     cause: Cause = field(default=NO_CAUSE, init=False)
     """Its latest event."""
     set_by: Cause = field(default=NO_CAUSE, init=False)
@@ -103,7 +103,7 @@ class Allotment:
             return  # One vessel's discards take nothing from the others, who each keep to their own.
         waiting = engine.within(self._unheld(fleet) & ~spared)
         if waiting.any() and (now := waiting & self._threatened_by(fleet)).any():
-            held = self._held[fleet.name] = self._held.get(fleet.name, ~EVERY) | now
+            held = self._held[fleet.name] = self._held.get(fleet.name, ~ALL_REPLICATES) | now
             discard = None if self.stops(fleet) else stock
             with engine.because(self.cause), engine.only(now):
                 fleet.restrictions.hold(
@@ -116,7 +116,7 @@ class Allotment:
         for fleet in self.limit.fleets:
             with (
                 engine.because(self.set_by),
-                engine.only(self.limit.where & ~self._held.get(fleet.name, ~EVERY)),
+                engine.only(self.limit.where & ~self._held.get(fleet.name, ~ALL_REPLICATES)),
             ):
                 fleet.restrictions.lift(self.key)
 
@@ -126,7 +126,7 @@ class Allotment:
         limit.where, limit.reached, self.is_shut = where, limit.reached & where, self.is_shut & where
 
     def release(self, fleet: ActiveFleet, where: Array) -> None:
-        self._held[fleet.name] = self._held.get(fleet.name, ~EVERY) & ~where
+        self._held[fleet.name] = self._held.get(fleet.name, ~ALL_REPLICATES) & ~where
         with self.harvest.engine.only(where):
             fleet.restrictions.lift(self.key)
 
@@ -193,7 +193,7 @@ class Allotment:
         return self.grant.stops_all or (stops_at != "last" and stops_at == self.limit.stock)
 
     def _unheld(self, fleet: ActiveFleet) -> Array:
-        return np.asarray(self.is_shut & ~self._held.get(fleet.name, ~EVERY))
+        return np.asarray(self.is_shut & ~self._held.get(fleet.name, ~ALL_REPLICATES))
 
     def _threatened_by(self, fleet: ActiveFleet) -> Array:
         """A fleet that is shut out of all the quota's areas for now counts as if it were not."""

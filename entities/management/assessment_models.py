@@ -17,7 +17,7 @@ from limanda.entities.parameters.settings import Settings, given, settings
 from limanda.entities.parameters.values import ByAge
 from limanda.entities.populations.age_population import RECRUIT_YEARS
 from limanda.sim.batch import Array, ratio
-from limanda.sim.lockstep.company import Company
+from limanda.sim.lockstep.company import UserCodeRunner
 
 
 @settings
@@ -29,7 +29,7 @@ class AssessmentModel(Settings):
     tag_key: ClassVar[str] = "model"
     uses_ages: ClassVar[bool] = True
 
-    def fit(self, data: Data, company: Company, where: Array) -> Finding:
+    def fit(self, data: Data, company: UserCodeRunner, where: Array) -> Finding:
         """Only the replicates that are marked matter."""
         raise NotImplementedError
 
@@ -61,7 +61,7 @@ class Production(AssessmentModel):
         if self.r is None and "r_sigma" in dict(given(self)):
             raise SettingError("goes with r", "r_sigma")
 
-    def fit(self, data: Data, company: Company, where: Array) -> Finding:
+    def fit(self, data: Data, company: UserCodeRunner, where: Array) -> Finding:
         found = fit_schaefer(self._model_of(data), None if self.r is None else np.ravel(self.r), self.r_sigma)
         return Finding(
             found.failure,
@@ -115,7 +115,7 @@ class CatchAtAge(AssessmentModel):
         if self.max_years is not None and self.max_years < self.min_years:
             raise SettingError(f"expected at least min_years ({self.min_years})", "max_years")
 
-    def fit(self, data: Data, company: Company, where: Array) -> Finding:
+    def fit(self, data: Data, company: UserCodeRunner, where: Array) -> Finding:
         found = self._model_of(data).fit(self.shrinkage)
         return Finding(
             found.failure,
@@ -155,6 +155,6 @@ class AssessmentFunction(AssessmentModel):
 
     tag: ClassVar[str] = "function"
 
-    def fit(self, data: Data, company: Company, where: Array) -> Finding:
+    def fit(self, data: Data, company: UserCodeRunner, where: Array) -> Finding:
         answer = company.consult(lambda lens: self.function(Records(data, lens)), where)
         return finding_in(answer, self, len(data.catches), len(data.ages))

@@ -25,7 +25,7 @@ from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError
-from limanda.sim.lockstep.company import Company
+from limanda.sim.lockstep.company import UserCodeRunner
 from limanda.sim.record.recorder import Cause
 
 
@@ -40,7 +40,7 @@ class Report(NamedTuple):
 class Assessor:
     archive: Archive
     engine: Engine
-    company: Company
+    company: UserCodeRunner
     catches_at_age: dict[int, AtAge] = field(factory=dict, init=False)
     """Of whole years, by their last tick. Each is aged once."""
 

@@ -20,9 +20,9 @@ from limanda.entities.management.series import Series
 from limanda.entities.management.survey import Survey
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.errors import InputError
-from limanda.sim.lockstep.company import Company
+from limanda.sim.lockstep.company import UserCodeRunner
 
 
 class Library(Protocol):
@@ -46,7 +46,7 @@ class Briefing:
     year: int
     """The fishing year then."""
     previous: Array | None
-    company: Company
+    company: UserCodeRunner
     where: Array
     """The replicates in which it is to decide."""
     finding: Finding | None
@@ -57,7 +57,7 @@ class Briefing:
     ssb_used: Array | None = field(default=None, init=False)
     """By a rule that goes by another spawning than the first from the survey's day on."""
     _spawners: Array | None = field(default=None, init=False)
-    _asked_for_spawners: Array = field(default=~EVERY, init=False)
+    _asked_for_spawners: Array = field(default=~ALL_REPLICATES, init=False)
     _given: list[tuple[Advice, Array]] = field(factory=list, init=False)
     _forecast: Forecast | None = field(default=None, init=False)
 

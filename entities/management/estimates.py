@@ -13,7 +13,7 @@ from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.rules import checked, each_of, wrong_answer
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError, unknown
-from limanda.sim.lockstep.company import Answers
+from limanda.sim.lockstep.company import RuleAnswers
 
 _UNKNOWN = np.full(1, np.nan)
 
@@ -57,7 +57,7 @@ class Finding(NamedTuple):
 
 def finding_in(answer: object, model: object, size: int, ages: int) -> Finding:
     """From what a user's function gave: for the whole batch at once, or in each replicate."""
-    if isinstance(answer, Answers):
+    if isinstance(answer, RuleAnswers):
         found = {name: np.full((size, *shape), np.nan) for name, shape in _shapes(ages).items()}
         for row, own in zip(answer.rows, each_of(answer, lambda it: _read(it, model, 1, ages)), strict=True):
             for name, values in own.items():

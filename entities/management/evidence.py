@@ -11,7 +11,7 @@ from limanda.entities.management.estimates import Estimate
 from limanda.entities.parameters.rules import checked
 from limanda.sim.batch import Array, Number, or_none
 from limanda.sim.clock import TICKS_PER_YEAR
-from limanda.sim.lockstep.lens import Lens
+from limanda.sim.lockstep.lens import BatchView
 
 
 @define(eq=False, repr=False)
@@ -22,7 +22,7 @@ class Evidence:
     """
 
     _briefing: Briefing
-    _lens: Lens
+    _lens: BatchView
     _ssb: float | None = field(default=None, init=False)
 
     @property

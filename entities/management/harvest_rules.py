@@ -10,7 +10,7 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly, in_year
-from limanda.sim.batch import EVERY, Array, Number, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, ratio
 
 
 @settings
@@ -127,7 +127,7 @@ class Ices(HarvestRule):
             ssb = forecast.eased(
                 full, lambda it: ratio(it.fbar, f * self._part(it.ssb), 1e9 * it.fbar), where
             ).ssb
-        f, is_short = f * self._part(ssb), ~EVERY
+        f, is_short = f * self._part(ssb), ~ALL_REPLICATES
         if (guarded := where & (self.limit > 0) & (f > 0)).any():
             effects = forecast.effects_of(f, guarded)
             is_short = guarded & (effects.ssb_next < self.limit)

@@ -8,14 +8,14 @@ from limanda.entities.management.manager import Manager
 from limanda.entities.management.mandate import Allowance
 from limanda.sim.batch import Array
 from limanda.sim.engine import Engine
-from limanda.sim.lasting import Lasting
+from limanda.sim.lasting import AR1Noise
 
 
 @define(eq=False)
 class Implementation:
     manager: str
     engine: Engine
-    _deviates: Lasting = field(factory=Lasting, init=False)
+    _deviates: AR1Noise = field(factory=AR1Noise, init=False)
     _latest: tuple[int, Array] | None = field(default=None, init=False)
     """The tick for which a deviate was last drawn, and that deviate."""
 

@@ -9,7 +9,7 @@ from limanda.entities.fishing.access import Hold
 from limanda.entities.fishing.active_fleet import ActiveFleet
 from limanda.entities.fishing.harvest import Harvest
 from limanda.entities.management.allotment import Allotment
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.record.recorder import Cause
 
 
@@ -23,14 +23,14 @@ def stop_at_last(fleet: ActiveFleet, allotments: Sequence[Allotment], harvest: H
     """Keep a fleet out of where it has no quota left of any stock, and say where that stops it altogether."""
     engine, holds = harvest.engine, fleet.restrictions.holds
     if fleet.settings.stops_at != "last" and not any(isinstance(key, _Key) for key in holds):
-        return ~EVERY
+        return ~ALL_REPLICATES
     own = [each for each in allotments if fleet in each.limit.fleets and fleet.settings.stops_at == "last"]
     home = fleet.areas.mask(fleet.settings.areas)
     spent = _without_quota(fleet, own, harvest) & home
     stopped = np.asarray((spent | ~home).all(1))
     wanted = {_Key((area,)): where & ~stopped for area, where in zip(fleet.areas, spent.T, strict=True)}
     wanted[_Key(None)] = stopped
-    held = {key: holds[key].where if key in holds else ~EVERY for key in wanted}
+    held = {key: holds[key].where if key in holds else ~ALL_REPLICATES for key in wanted}
     with engine.because(_latest_event(own, engine.cause)):
         for key, where in wanted.items():
             if (news := engine.within(where & ~held[key])).any():

@@ -25,7 +25,7 @@ from limanda.entities.management.terms import Period, QuotaTerms
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly, for_replicates
 from limanda.sim.appointments import as_one
-from limanda.sim.batch import EVERY, Array, as_mask
+from limanda.sim.batch import ALL_REPLICATES, Array, as_mask
 from limanda.sim.clock import YearlyDate
 from limanda.sim.copying import SHARED
 from limanda.sim.days import days_after
@@ -228,7 +228,7 @@ class Quotas:
 
     def _in_force(self, scope: Scope) -> Iterator[tuple[Grant, Array]]:
         """The latest grant in each of the replicates that the engine is acting for."""
-        left = ~EVERY if self._suspended else self.engine.where
+        left = ~ALL_REPLICATES if self._suspended else self.engine.where
         for grant in reversed(self._grants[scope]):
             if not left.any():
                 return

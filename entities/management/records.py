@@ -9,7 +9,7 @@ from limanda.entities.estimation.seasons import Season
 from limanda.entities.estimation.separable import AtAge
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
-from limanda.sim.lockstep.lens import Lens
+from limanda.sim.lockstep.lens import BatchView
 
 
 class ByAge(NamedTuple):
@@ -49,7 +49,7 @@ class Records:
     """The argument of an assessment of your own. Arrays are read-only, with the oldest entry first."""
 
     _data: Data
-    _lens: Lens
+    _lens: BatchView
 
     @property
     def years(self) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 
 
 class Footing(NamedTuple):
@@ -37,7 +37,7 @@ class Steadying:
     _year: Array = field(default=np.zeros(1), init=False)
     """The one that the last decision was for."""
     _highest: Array = field(default=np.zeros(1), init=False)
-    _is_recovering: Array = field(default=~EVERY, init=False)
+    _is_recovering: Array = field(default=~ALL_REPLICATES, init=False)
 
     def footing(self, last: Array, advice: Array, year: int) -> Footing:
         is_low = 3 * last < np.where(self._highest > 0, self._highest, advice)

@@ -26,11 +26,11 @@ from limanda.entities.parameters.values import ByAge, DatesInYear, Names
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.belief import Belief
 from limanda.entities.populations.population import AnyPopulation, total
-from limanda.sim.appointments import Appointment
+from limanda.sim.appointments import ScheduledCall
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import yearly_dates
 from limanda.sim.engine import Engine
-from limanda.sim.lasting import Lasting
+from limanda.sim.lasting import AR1Noise
 from limanda.sim.reactions import reacts_to, reacts_to_own
 from limanda.sim.record.recorder import NO_CAUSE
 
@@ -78,13 +78,13 @@ class ActiveSurvey:
     is_watched: bool = field(default=False, init=False)
     """Whether a trigger goes by it, so that a forecast must make it too."""
     keeps_samples: bool = field(default=False, init=False)
-    _errors: Lasting = field(factory=Lasting, init=False)
+    _errors: AR1Noise = field(factory=AR1Noise, init=False)
     _first_index: Array = field(default=np.zeros(1), init=False)
     """The first above 0, without error."""
     _catch: CatchSample | None = field(default=None, init=False)
     _known: Mapping[int, Reading] = field(factory=dict, init=False)
     _bias_in_the_fish: Array = field(default=np.ones(1), init=False)
-    _routine: Appointment = field(init=False)
+    _routine: ScheduledCall = field(init=False)
 
     def __attrs_post_init__(self) -> None:
         if fleet := self.settings.fleet:

@@ -17,7 +17,7 @@ from limanda.entities.parameters.numbers import Draws
 from limanda.entities.parameters.rules import name_of
 from limanda.entities.parameters.settings import Settings, by_key, given, has_draws, in_row, replicates_in
 from limanda.entities.parameters.values import by_area, key_for
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.errors import unknown
 
 _BY_NAME = {
@@ -78,7 +78,7 @@ def alike(one: object, other: object, year: int, areas: tuple[str, ...]) -> Arra
         for each in (one, other)
     )
     if one is other:
-        return EVERY
+        return ALL_REPLICATES
     if isinstance(one, Settings) and type(one) is type(other):
         one, other = (attrs.asdict(each, recurse=False) for each in (one, other))
     pairs: Iterable[tuple[object, object]]
@@ -92,7 +92,9 @@ def alike(one: object, other: object, year: int, areas: tuple[str, ...]) -> Arra
         return alike(other, one, year, areas)
     else:
         return np.array(one == other, ndmin=1)
-    return reduce(operator.and_, (alike(first, second, year, areas) for first, second in pairs), EVERY)
+    return reduce(
+        operator.and_, (alike(first, second, year, areas) for first, second in pairs), ALL_REPLICATES
+    )
 
 
 def is_same(one: object, other: object) -> bool:

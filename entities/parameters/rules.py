@@ -10,8 +10,8 @@ from limanda.entities.parameters.errors import brief
 from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.settings import Settings
 from limanda.sim.batch import Array, Number
-from limanda.sim.errors import InputError, RuleError, blame, place_of
-from limanda.sim.lockstep.company import Answers
+from limanda.sim.errors import InputError, RuleError, place_of, tag_replicate
+from limanda.sim.lockstep.company import RuleAnswers
 
 
 def on_arrays[F: Callable[..., Any]](function: F) -> F:
@@ -35,7 +35,7 @@ def checked(
     """A rule's answer as a new array with as many axes as `shape`, to which it can be broadcast."""
     if type(answer) is float and 0 <= answer <= min(high, LARGEST):
         return np.array(answer, ndmin=len(shape))
-    if isinstance(answer, Answers):
+    if isinstance(answer, RuleAnswers):
         return _checked_rows(answer, rule, what, shape, high)
     try:
         values = np.array(answer)
@@ -69,19 +69,21 @@ def wrong_answer(rule: object, what_it_gave: str) -> RuleError:
     return RuleError(f"rule {name_of(rule)!r} gave {what_it_gave}{place_of(getattr(rule, 'function', None))}")
 
 
-def each_of[T](answers: Answers, check: Callable[[Any], T]) -> list[T]:
+def each_of[T](answers: RuleAnswers, check: Callable[[Any], T]) -> list[T]:
     """Pass each replicate's answer through a check, whose error then names that replicate."""
     found = []
     for value, row in zip(answers.values, answers.rows, strict=True):
         try:
             found.append(check(value))
         except InputError as error:
-            blame(error, answers.batch.replicates[row])
+            tag_replicate(error, answers.batch.replicates[row])
             raise
     return found
 
 
-def _checked_rows(answers: Answers, rule: object, what: str, shape: tuple[int, ...], high: float) -> Array:
+def _checked_rows(
+    answers: RuleAnswers, rule: object, what: str, shape: tuple[int, ...], high: float
+) -> Array:
     """The replicates that were not asked are given the first answer."""
     count, rest = len(answers.rows), shape[1:]
     if not count:  # Only replicates that have left the batch were due.

@@ -21,7 +21,7 @@ from limanda.sim.appointments import Ticks
 from limanda.sim.batch import Array, Number, column, over_areas, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
 from limanda.sim.copying import CACHE
-from limanda.sim.lockstep.company import Company
+from limanda.sim.lockstep.company import UserCodeRunner
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import CalendarEvent, Signal, reacts_to, reacts_to_own
 
@@ -45,7 +45,7 @@ class AgePopulation(Population[Stock]):
     """The fish of a `Stock`."""
 
     environment: Environment
-    company: Company
+    company: UserCodeRunner
     follows_cohorts: bool
     """Whether cohorts keep their identity in the plus group, which only some runs could ask for."""
 

@@ -20,7 +20,7 @@ from limanda.entities.parameters.values import Cells, Value
 from limanda.entities.populations import diffusion
 from limanda.entities.populations.accounts import Accounts
 from limanda.entities.populations.belief import Belief
-from limanda.sim.appointments import Appointment
+from limanda.sim.appointments import ScheduledCall
 from limanda.sim.batch import Array, Number, over_areas, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
 from limanda.sim.copying import CACHE, SHARED
@@ -70,7 +70,7 @@ class Population(Generic[S]):  # noqa: UP046
     _biology: Biology | None = field(default=None, init=False, metadata=CACHE)
     _varies_by_year: bool = field(default=False, init=False)
     _transitions: tuple[Biology, Array] | None = field(default=None, init=False, metadata=CACHE)
-    _routines: list[Appointment] = field(factory=list, init=False)
+    _routines: list[ScheduledCall] = field(factory=list, init=False)
     _dates: tuple[object, ...] | None = field(default=None, init=False, metadata=SHARED)
 
     def __attrs_post_init__(self) -> None:

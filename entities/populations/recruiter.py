@@ -16,8 +16,8 @@ from limanda.entities.parameters.values import for_replicates, in_year, key_for
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
-from limanda.sim.lasting import Lasting
-from limanda.sim.lockstep.company import Company
+from limanda.sim.lasting import AR1Noise
+from limanda.sim.lockstep.company import UserCodeRunner
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 
@@ -33,11 +33,11 @@ class Recruiter:
     """The stock's."""
     engine: Engine
     environment: Environment
-    company: Company
+    company: UserCodeRunner
     spawnings: dict[int, Spawning] = field(factory=dict, init=False)
     _assumed: Array | None = field(default=None, init=False)
     _calm: bool = field(default=False, init=False)
-    _deviates: Lasting = field(factory=Lasting, init=False)
+    _deviates: AR1Noise = field(factory=AR1Noise, init=False)
 
     def assume(self, recruits: Array | None) -> None:
         """In a forecast: give these from now on or, with None, the model's own without deviations."""

@@ -11,7 +11,7 @@ from limanda.entities.scripting.holds import Holds
 from limanda.entities.timeline.actions import Close
 from limanda.entities.world import World
 from limanda.sim.batch import Array
-from limanda.sim.lockstep.seat import Seat
+from limanda.sim.lockstep.seat import ReplicateContext
 
 
 @define(eq=False, repr=False)
@@ -21,7 +21,7 @@ class Area:
     name: str
     index: Any
     """Its position in every array by area. For a zone it is an array of its areas' positions."""
-    _seat: Seat
+    _seat: ReplicateContext
     _holds: Holds
 
     @property
@@ -57,7 +57,7 @@ class Area:
 class AreasByName(dict[str, Area]):
     """It lists the areas, and gives a zone too when asked for one."""
 
-    def __init__(self, areas: Areas, seat: Seat, holds: Holds) -> None:
+    def __init__(self, areas: Areas, seat: ReplicateContext, holds: Holds) -> None:
         super().__init__((name, Area(name, index, seat, holds)) for index, name in enumerate(areas))
         self._areas, self._seat, self._holds = areas, seat, holds
 

@@ -21,7 +21,7 @@ from limanda.entities.timeline.schedule import Action
 from limanda.sim.batch import or_none
 from limanda.sim.calendar import Calendar
 from limanda.sim.errors import InputError
-from limanda.sim.lockstep.seat import Seat
+from limanda.sim.lockstep.seat import ReplicateContext
 from limanda.sim.streams import Streams
 
 
@@ -29,7 +29,7 @@ from limanda.sim.streams import Streams
 class Fishery:
     """What a script is given. Its `stocks`, `fleets`, `areas`, `surveys` and `managers` are by name."""
 
-    _seat: Seat
+    _seat: ReplicateContext
     _holds: Holds = field(init=False)
     _guests: list[object] = field(factory=list, init=False)
 
@@ -113,7 +113,7 @@ class Fishery:
 
 @define(eq=False, repr=False)
 class _Environment(Mapping[str, Any]):
-    _seat: Seat
+    _seat: ReplicateContext
 
     def __getitem__(self, name: str) -> Any:
         return self._now[name]

@@ -18,7 +18,7 @@ from limanda.sim.batch import Array, Number
 from limanda.sim.calendar import Calendar
 from limanda.sim.clock import to_date
 from limanda.sim.errors import InputError
-from limanda.sim.lockstep.seat import Seat
+from limanda.sim.lockstep.seat import ReplicateContext
 
 
 @define(eq=False, repr=False)
@@ -26,7 +26,7 @@ class FleetHandle:
     """A fleet, as `fishery.fleets[name]` gives it."""
 
     _name: str
-    _seat: Seat
+    _seat: ReplicateContext
     _holds: Holds
     _calendar: Calendar
     _vessels: list[Vessel] = field(factory=list, init=False)

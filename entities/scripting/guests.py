@@ -10,7 +10,7 @@ from limanda.entities.parameters.errors import brief
 from limanda.sim.calendar import Calendar
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event
-from limanda.sim.lockstep.seat import Seat
+from limanda.sim.lockstep.seat import ReplicateContext
 from limanda.sim.reactions import interests_of
 
 
@@ -18,7 +18,7 @@ from limanda.sim.reactions import interests_of
 class Guest:
     """It hears events as a subscriber does, and acts on its dates when scripts do."""
 
-    seat: Seat
+    seat: ReplicateContext
     calendar: Calendar
     entity: object
 

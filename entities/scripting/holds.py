@@ -19,7 +19,7 @@ from limanda.entities.scripting.values import texts
 from limanda.entities.timeline.deeds import Restraint
 from limanda.entities.world import World
 from limanda.sim.batch import Array
-from limanda.sim.lockstep.seat import Seat, posts_only
+from limanda.sim.lockstep.seat import ReplicateContext, posts_only
 
 type Mask = Any
 """True or false or, on arrays, that for each replicate. Of two masks, `a > b` marks a without b."""
@@ -35,7 +35,7 @@ class _Own(NamedTuple):
 class Holds:
     """Who holds which fleet. The fleet itself knows its holders only by number."""
 
-    _seat: Seat
+    _seat: ReplicateContext
     _held: dict[tuple[str, Sequence[str] | None], dict[Hashable, _Own]] = field(factory=dict)
 
     def impose(

@@ -4,7 +4,7 @@ from attrs import define
 
 from limanda.entities.world import World
 from limanda.sim.batch import Array, or_none
-from limanda.sim.lockstep.seat import Seat
+from limanda.sim.lockstep.seat import ReplicateContext
 
 
 @define(eq=False, repr=False)
@@ -12,7 +12,7 @@ class SurveyHandle:
     """A survey, as `fishery.surveys[name]` gives it."""
 
     _name: str
-    _seat: Seat
+    _seat: ReplicateContext
 
     @property
     def name(self) -> str:
@@ -38,7 +38,7 @@ class ManagerHandle:
     """A manager, as `fishery.managers[name]` gives it."""
 
     _name: str
-    _seat: Seat
+    _seat: ReplicateContext
 
     @property
     def name(self) -> str:

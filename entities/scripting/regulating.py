@@ -20,8 +20,8 @@ from limanda.entities.timeline.schedule import Action, OwnSpan, Span
 from limanda.sim.appointments import as_one
 from limanda.sim.batch import Array
 from limanda.sim.clock import NEVER
-from limanda.sim.lockstep.cast import OutOfStep
-from limanda.sim.lockstep.seat import Seat, posts_only
+from limanda.sim.lockstep.cast import MustSplit
+from limanda.sim.lockstep.seat import ReplicateContext, posts_only
 
 
 class _Alike(tuple[Hashable, ...]):
@@ -40,7 +40,7 @@ class _Alike(tuple[Hashable, ...]):
         return alike
 
 
-def change(seat: Seat, key: str, value: object) -> None:
+def change(seat: ReplicateContext, key: str, value: object) -> None:
     if _is_number(value) and isinstance(key, str):
         seat.do_now((_change_number, key), (value,))
     else:
@@ -48,7 +48,7 @@ def change(seat: Seat, key: str, value: object) -> None:
         seat.do_now((_change, _Alike.of(action)))
 
 
-def apply(seat: Seat, action: Action) -> None:
+def apply(seat: ReplicateContext, action: Action) -> None:
     """One that happens once may have its own numbers, dates and reason in each replicate."""
     action, engine = Action.read(action), seat.host.engine
     own = type(action).__dict__.get("by_replicate")
@@ -138,7 +138,7 @@ def _check(world: ActiveFishery, action: Action, spans: list[Span] | None = None
 
 def _require_all(world: ActiveFishery, why: str) -> None:
     if not world.engine.is_in_step:
-        raise OutOfStep(why)
+        raise MustSplit(why)
 
 
 def _require_step(world: ActiveFishery, change: Change, *, together: bool = True) -> None:
@@ -146,11 +146,11 @@ def _require_step(world: ActiveFishery, change: Change, *, together: bool = True
     differs = isinstance(change.value if change.factor is None else change.factor, Draws)
     why = f"a script changes {change.key} in different years or ways"
     if "initial" in split(change.key)[2:] and differs:
-        raise OutOfStep(why)
+        raise MustSplit(why)
     if together and world.engine.is_in_step:
         return
     if change.needs_all or (change.factor is None and not world.amendments.has_numbers_at(change)):
-        raise OutOfStep(why)
+        raise MustSplit(why)
 
 
 def _is_number(value: object) -> bool:

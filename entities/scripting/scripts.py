@@ -7,12 +7,12 @@ from limanda.entities.parameters.rules import name_of
 from limanda.entities.scripting.fishery import Fishery
 from limanda.sim.engine import Script
 from limanda.sim.errors import InputError
-from limanda.sim.lockstep.company import Party
+from limanda.sim.lockstep.company import SplitBatch
 from limanda.sim.reactions import interests_of
 
 
 def start_scripts(
-    active: ActiveFishery, processes: Sequence[Callable[[Fishery], object]], party: Party | None = None
+    active: ActiveFishery, processes: Sequence[Callable[[Fishery], object]], party: SplitBatch | None = None
 ) -> None:
     """Each is called as the fishery next runs. Those of one replicate share one `Fishery`.
 

@@ -16,7 +16,7 @@ from limanda.sim.batch import Array, Number
 from limanda.sim.calendar import Calendar
 from limanda.sim.events import Event
 from limanda.sim.lockstep.hearing import Subscription
-from limanda.sim.lockstep.seat import Seat
+from limanda.sim.lockstep.seat import ReplicateContext
 
 
 @define(eq=False, repr=False)
@@ -24,7 +24,7 @@ class StockHandle:
     """A stock, as `fishery.stocks[name]` gives it. A biomass stock has no numbers, spawners or cohorts."""
 
     _name: str
-    _seat: Seat
+    _seat: ReplicateContext
     _calendar: Calendar
     _cohorts: list[Cohort] = field(factory=list, init=False)
 

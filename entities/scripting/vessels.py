@@ -18,7 +18,7 @@ from limanda.sim.calendar import Calendar
 from limanda.sim.errors import expect
 from limanda.sim.events import Event
 from limanda.sim.lockstep.hearing import Subscription
-from limanda.sim.lockstep.seat import Seat, posts_only
+from limanda.sim.lockstep.seat import ReplicateContext, posts_only
 
 
 @frozen(eq=False, repr=False)
@@ -27,7 +27,7 @@ class Vessel:
 
     fleet: str
     number: int
-    _seat: Seat
+    _seat: ReplicateContext
     _calendar: Calendar
 
     @property

@@ -20,7 +20,7 @@ from limanda.entities.parameters.keys import in_words, told
 from limanda.entities.parameters.numbers import SAME_IN_ALL, Draws
 from limanda.entities.parts import Parts
 from limanda.entities.timeline.change import Change, Part
-from limanda.sim.batch import EVERY, Unbatchable, as_mask
+from limanda.sim.batch import ALL_REPLICATES, Unbatchable, as_mask
 from limanda.sim.engine import Engine
 
 _SIGNALS: dict[str, type[Amended[Part]]] = {
@@ -70,7 +70,7 @@ class Amendments:
         self._put_in_force(change, self.current(change))
 
     def add_switch(self, change: Change, key: Hashable) -> None:
-        self._switches.setdefault(change.owner, {})[key] = change._replace(where=~EVERY)
+        self._switches.setdefault(change.owner, {})[key] = change._replace(where=~ALL_REPLICATES)
 
     def switch(self, change: Change, key: Hashable, *, on: bool) -> None:
         """Turn a change on or off in the replicates that the engine is acting for."""

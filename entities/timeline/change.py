@@ -12,7 +12,7 @@ from limanda.entities.parameters.numbers import SAME_IN_ALL, Draws, as_list
 from limanda.entities.parameters.settings import Settings, settings, with_draws_cut
 from limanda.entities.parameters.values import Series
 from limanda.entities.parts import Parts
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.copying import Copier
 from limanda.sim.errors import unknown
 
@@ -34,7 +34,7 @@ class Change(NamedTuple):
     key: str
     value: object = None
     factor: float | None = None
-    where: Array = EVERY
+    where: Array = ALL_REPLICATES
     """The replicates that it is for. If they are not all, it changes nothing but numbers."""
 
     @property
@@ -90,10 +90,12 @@ class Change(NamedTuple):
     def _value_after(self, before: Settings, key: str) -> object:
         if self.factor is not None:
             factor = (
-                self.factor if self.where is EVERY else np.where(self.where, self.factor, 1.0).view(Draws)
+                self.factor
+                if self.where is ALL_REPLICATES
+                else np.where(self.where, self.factor, 1.0).view(Draws)
             )
             return scaled(value_at(before, key), factor, key)
-        if self.where is EVERY:
+        if self.where is ALL_REPLICATES:
             return self.value
         new, old = self.value, _value_or_none(before, key)
         if isinstance(new, Settings | Mapping):  # Its defaults are written out, as the old value's are.

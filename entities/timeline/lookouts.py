@@ -11,7 +11,7 @@ from limanda.entities.parameters.numbers import stacked
 from limanda.entities.timeline.conditions import TONNES, TOTALS, When
 from limanda.entities.timeline.instruments import Instruments
 from limanda.entities.timeline.trigger import Finding, Trigger
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.copying import SHARED
 from limanda.sim.days import days_after, next_time
 from limanda.sim.engine import Engine
@@ -69,7 +69,7 @@ class Lookout:
     def follow_arming(self) -> None:
         """One of its triggers can fire that could not, or the other way round."""
 
-    def call(self, where: Array = EVERY) -> None:
+    def call(self, where: Array = ALL_REPLICATES) -> None:
         """Have it check at this instant."""
         if self.is_armed:
             self.engine.announce(CheckDue(None, self, self.engine.within(where)))
@@ -140,7 +140,7 @@ class ExactLookout(Lookout):
             self.call(where)
 
     def _look(self, where: Array) -> tuple[Array, Array]:
-        limits, reached = self.instruments.limits(self.when) if self.is_armed else {}, ~EVERY
+        limits, reached = self.instruments.limits(self.when) if self.is_armed else {}, ~ALL_REPLICATES
         for key, limit in limits.items():
             limit.amount = limit.amount * self._thresholds[:, 0]
             limit.reached = where & limit.where & (limit.taken > limit.amount)

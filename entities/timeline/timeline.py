@@ -16,8 +16,8 @@ from limanda.entities.timeline.occurrence import Occurrence
 from limanda.entities.timeline.schedule import Action, OwnSpan, Span
 from limanda.entities.timeline.trigger import Trigger
 from limanda.entities.timeline.triggers import Triggers
-from limanda.sim.appointments import Appointment, Ticks
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.appointments import ScheduledCall, Ticks
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
@@ -48,7 +48,7 @@ class _Entry:
             first, last = (bisect_left(self.spans, (tick,)) for tick in (now, until))
             yield from ((span, self.where) for span in self.spans[first:last])
         elif (where := self.where & (now <= self.own_span.start) & (self.own_span.start < until)).any():
-            yield self.own_span, EVERY if where.all() else where
+            yield self.own_span, ALL_REPLICATES if where.all() else where
 
 
 @define(eq=False)
@@ -61,7 +61,7 @@ class Timeline:
     deeds: list[Done] = field(factory=list, init=False)
     """All that scripts have done through it."""
     _entries: list[_Entry] = field(factory=list, init=False)
-    _booked: list[Appointment] = field(factory=list, init=False)
+    _booked: list[ScheduledCall] = field(factory=list, init=False)
     _booked_until: int = field(init=False)
     _known_on: int | None = field(default=None, init=False)
 
@@ -132,7 +132,7 @@ class Timeline:
                 span = span._replace(repealed=NEVER)
             for tick, notice in entry.notices(self.levers, span):
                 if (ahead := where & (tick >= engine.ticks)).any():
-                    ahead = EVERY if ahead.all() else ahead
+                    ahead = ALL_REPLICATES if ahead.all() else ahead
                     self._booked.append(engine.call_at(tick, Phase.EXPIRY, notice, where=ahead))
             if np.all(span.start < span.repealed):
                 begin = partial(self._begin, entry, span.stop)

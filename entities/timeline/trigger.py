@@ -11,7 +11,7 @@ from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.occurrence import Occurrence
 from limanda.entities.timeline.schedule import OwnSpan
 from limanda.sim.appointments import Ticks, as_one
-from limanda.sim.batch import EVERY, Array, as_mask
+from limanda.sim.batch import ALL_REPLICATES, Array, as_mask
 from limanda.sim.clock import NEVER
 from limanda.sim.days import days_after
 from limanda.sim.engine import Engine
@@ -46,8 +46,8 @@ class Trigger:
     """Of its being on the timeline."""
     repealed: int = NEVER
     _arms: int = field(default=0, init=False)
-    _fired: Array = field(default=~EVERY, init=False)
-    _in_force: Array = field(default=~EVERY, init=False)
+    _fired: Array = field(default=~ALL_REPLICATES, init=False)
+    _in_force: Array = field(default=~ALL_REPLICATES, init=False)
     _starts_at: Ticks = field(default=NEVER, init=False)
     _lapsed_at: Ticks = field(default=0, init=False)
     _condition: str | Array = field(init=False)

@@ -17,7 +17,7 @@ from limanda.entities.timeline.instruments import Instruments
 from limanda.entities.timeline.lookouts import CheckDue, ExactLookout, Lookout, RegularLookout
 from limanda.entities.timeline.occurrence import Occurrence
 from limanda.entities.timeline.trigger import ArmingChanged, Trigger
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import NEVER, to_tick
 from limanda.sim.engine import Engine
 from limanda.sim.phases import Phase
@@ -59,7 +59,7 @@ class Triggers:
             trigger.repealed = self.engine.tick
 
     def acted_since(self, tick: int) -> Array:
-        return reduce(or_, (each.acted_since(tick) for each in self._lookouts), ~EVERY)
+        return reduce(or_, (each.acted_since(tick) for each in self._lookouts), ~ALL_REPLICATES)
 
     def least_uptake(self, stock: str) -> Array:
         """The lowest part of a stock's quota whose taking changes anything, by replicate."""

@@ -16,7 +16,7 @@ from limanda.entities.vessels.boats import MOMENT
 from limanda.entities.vessels.flotilla import Flotilla
 from limanda.entities.vessels.own_choice import OwnChoice
 from limanda.sim.batch import Array, picked
-from limanda.sim.lockstep.company import Company
+from limanda.sim.lockstep.company import UserCodeRunner
 from limanda.sim.record.recorder import NO_CAUSE
 from limanda.sim.scattered import post_each
 
@@ -31,7 +31,7 @@ class Choosing:
     """Arrays are by each of the `boats` that choose."""
 
     flotilla: Flotilla
-    company: Company
+    company: UserCodeRunner
     boats: Array
     now: Array
 

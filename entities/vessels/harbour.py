@@ -20,13 +20,13 @@ from limanda.entities.vessels.flotilla import Flotilla
 from limanda.entities.vessels.own_quotas import OwnQuotas
 from limanda.entities.vessels.voyages import Voyages
 from limanda.entities.vessels.watch import Bouts, Watch, haul, off_plan, put_to_work, solve
-from limanda.sim.batch import EVERY, Array, as_mask, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, as_mask, ratio
 from limanda.sim.clock import to_date
 from limanda.sim.days import days_after
 from limanda.sim.engine import Engine
-from limanda.sim.errors import InputError, blame
+from limanda.sim.errors import InputError, tag_replicate
 from limanda.sim.events import Event
-from limanda.sim.lockstep.company import Company
+from limanda.sim.lockstep.company import UserCodeRunner
 from limanda.sim.phases import Phase
 from limanda.sim.reactions import Signal, reacts_to
 
@@ -47,7 +47,7 @@ class Harbour:
     """In the order of their names."""
     harvest: Harvest
     quotas: Quotas
-    company: Company
+    company: UserCodeRunner
 
     voyages: dict[str, Voyages] = field(init=False)
     own_quotas: OwnQuotas = field(init=False)
@@ -55,8 +55,8 @@ class Harbour:
     _day: int = field(default=-1, init=False)
     _midnights: tuple[int, int] = field(init=False)
     """The ticks at which that day begins and ends."""
-    _upset: Array = field(default=~EVERY, init=False)
-    _in_doubt: Array = field(default=~EVERY, init=False)
+    _upset: Array = field(default=~ALL_REPLICATES, init=False)
+    _in_doubt: Array = field(default=~ALL_REPLICATES, init=False)
     """The replicates whose plan must be made again, and those in which it must be looked over."""
 
     def __attrs_post_init__(self) -> None:
@@ -126,7 +126,7 @@ class Harbour:
     @reacts_to(Recruited)
     @reacts_to(SettingChanged)
     def _conditions_changed(self, _: Event | Signal) -> None:
-        self._look_again(EVERY, must=False)
+        self._look_again(ALL_REPLICATES, must=False)
 
     @property
     def _ticks(self) -> Array:
@@ -162,7 +162,12 @@ class Harbour:
             self._in_doubt, self._upset = self._in_doubt | where, self._upset | (where & must)
 
     def _review(self) -> None:
-        upset, doubted, self._upset, self._in_doubt = self._upset, self._in_doubt, ~EVERY, ~EVERY
+        upset, doubted, self._upset, self._in_doubt = (
+            self._upset,
+            self._in_doubt,
+            ~ALL_REPLICATES,
+            ~ALL_REPLICATES,
+        )
         if not doubted.any():
             return
         for flotilla in self.flotillas.values():
@@ -272,5 +277,5 @@ class Harbour:
                 f"a vessel of {flotilla.name} makes over {_STEPS_IN_A_DAY} trips a day. Its catchability "
                 "is for 24 hours of fishing; is that too high for its hold or trip limit?"
             )
-            blame(error, self.engine.batch.replicates[int(flotilla.rows_of(behind)[0])])
+            tag_replicate(error, self.engine.batch.replicates[int(flotilla.rows_of(behind)[0])])
             raise error

@@ -21,9 +21,9 @@ from limanda.entities.vessels.flotilla import Flotilla
 from limanda.sim.batch import Array
 from limanda.sim.days import days_after
 from limanda.sim.errors import unknown
-from limanda.sim.lockstep.company import Answers, Company
-from limanda.sim.lockstep.lens import Lens
-from limanda.sim.streams import Source
+from limanda.sim.lockstep.company import RuleAnswers, UserCodeRunner
+from limanda.sim.lockstep.lens import BatchView
+from limanda.sim.streams import DrawContext
 
 _DRAWN_TOGETHER = 32
 
@@ -48,17 +48,19 @@ class OwnChoice:
     def areas(self) -> Areas:
         return self.flotilla.chart.areas
 
-    def ask(self, rule: ChoiceFunction, company: Company) -> Array:
+    def ask(self, rule: ChoiceFunction, company: UserCodeRunner) -> Array:
         """Each one's area, or none."""
         firsts = np.searchsorted(self.dilemma.rows, np.arange(self.flotilla.boats.replicates + 1))
 
-        def in_replicate(lens: Lens) -> list[int]:
+        def in_replicate(lens: BatchView) -> list[int]:
             places = range(*firsts[lens.row or 0 :][:2])
             return [self._read(rule.function(VesselView(self, it, lens.notes)), it, rule) for it in places]
 
         answers, areas = company.consult(in_replicate, np.diff(firsts) > 0), np.full(len(self.boats), NONE)
         pairs = (
-            zip(answers.rows, answers.values, strict=True) if isinstance(answers, Answers) else [(0, answers)]
+            zip(answers.rows, answers.values, strict=True)
+            if isinstance(answers, RuleAnswers)
+            else [(0, answers)]
         )
         for row, own in pairs:
             areas[firsts[row] : firsts[row + 1]] = own
@@ -87,9 +89,9 @@ class OwnChoice:
         left = self.flotilla.quota_left(stock, self.boats[place : place + 1]).item()
         return None if left == np.inf else float(left)
 
-    def source(self, place: int) -> Source:
+    def source(self, place: int) -> DrawContext:
         engine = self.flotilla.fleet.engine
-        return Source(engine.dice, engine.tick, self.fact("row", place), partial(self._uniforms, place))
+        return DrawContext(engine.dice, engine.tick, self.fact("row", place), partial(self._uniforms, place))
 
     def _uniforms(self, place: int, purpose: str, count: int) -> Array:
         """Those next in turn will mostly ask for the same, so theirs are drawn too."""

@@ -12,7 +12,7 @@ from limanda.entities.vessels.choosing import Choosing
 from limanda.entities.vessels.flotilla import Flotilla
 from limanda.entities.vessels.logbook import Logbook
 from limanda.sim.batch import Array
-from limanda.sim.lockstep.company import Company
+from limanda.sim.lockstep.company import UserCodeRunner
 from limanda.sim.record.recorder import NO_CAUSE
 from limanda.sim.scattered import post_each
 
@@ -35,7 +35,7 @@ class Voyages:
     """`where` marks the replicates to act in, and `now` is the time in each."""
 
     flotilla: Flotilla
-    company: Company
+    company: UserCodeRunner
     logbook: Logbook = field(init=False)
 
     def __attrs_post_init__(self) -> None:

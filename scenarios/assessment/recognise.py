@@ -14,7 +14,7 @@ from limanda.scenarios.files.packing import first_bytes
 from limanda.scenarios.files.workbooks import is_workbook
 from limanda.sim.errors import InputError
 from limanda.sim.files.text import read_bytes
-from limanda.sim.files.trouble import attempting
+from limanda.sim.files.trouble import wrap_os_errors
 
 FORMATS = (
     "a folder of tables or Lowestoft files, an FLStock, a SAM or WHAM fit, ASAP's RDAT, "
@@ -23,7 +23,7 @@ FORMATS = (
 
 
 def read_assessment(path: Path, request: Request) -> Assessment:
-    with attempting(f"read {path}"):
+    with wrap_os_errors(f"read {path}"):
         found = request.added_to(_in_folder(path, request) if path.is_dir() else _in_file(path, request))
         if request.reading.sheet and not any(is_workbook(first_bytes(each)) for each in found.files):
             raise InputError(

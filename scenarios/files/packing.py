@@ -11,7 +11,7 @@ from typing import Any
 
 from limanda.sim.errors import InputError
 from limanda.sim.files.text import read_bytes
-from limanda.sim.files.trouble import attempting
+from limanda.sim.files.trouble import wrap_os_errors
 
 MOST_BYTES = 500_000_000
 _PIECE = 1 << 20
@@ -33,7 +33,7 @@ def read_unpacked(path: Path) -> bytes:
 
 def first_bytes(path: Path, count: int = 20_000) -> bytes:
     """Enough to tell what a file is."""
-    with attempting(f"read {path}"), path.open("rb") as file:
+    with wrap_os_errors(f"read {path}"), path.open("rb") as file:
         return _unpacked(file.read(_PIECE), count, path)[:count]  # bzip2 needs a whole block.
 
 

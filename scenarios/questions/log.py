@@ -12,7 +12,7 @@ from limanda.scenarios.questions import restrictions, state, years
 from limanda.scenarios.questions.bearing import bearing_on
 from limanda.sim import InputError, Log, Story
 from limanda.sim.clock import Date
-from limanda.sim.record.period import Period
+from limanda.sim.record.period import TimeRange
 
 
 class FisheryLog(Log):
@@ -70,8 +70,8 @@ class FisheryLog(Log):
         places, others = [it for it in names if it in areas], [it for it in names if it not in areas]
         return list(dict.fromkeys([*super()._entities(others), *places, *areas.within(places)]))
 
-    def _within_run(self, date: Date) -> Period:
-        period, year = Period.of(date), pl.col("year")
+    def _within_run(self, date: Date) -> TimeRange:
+        period, year = TimeRange.of(date), pl.col("year")
         totals = self.whole.scan(YearEnded).filter(replicate=self.whole.replicates[0])
         first, last = totals.select(first=year.min(), last=year.max()).collect().row(0)
         if not first <= period.start < last + 1:

@@ -8,7 +8,7 @@ from limanda import entities as kinds
 from limanda.sim import Event, Log
 from limanda.sim.display import plain
 from limanda.sim.record.log import events_of, held, only
-from limanda.sim.record.period import EVER, Period
+from limanda.sim.record.period import EVER, TimeRange
 
 COLUMNS = ("replicate", "what", "fleet", "area", "stock", "since", "until", "reason", "cause")
 _BEGINNINGS = (
@@ -24,7 +24,7 @@ _NAMES = ("what", "fleet", "area", "stock", "reason")
 _ENTITY, _ID, _TIME, _DATE = pl.col("entity"), pl.col("id"), pl.col("time"), pl.col("date")
 
 
-def spans(log: Log, period: Period = EVER) -> pl.DataFrame:
+def spans(log: Log, period: TimeRange = EVER) -> pl.DataFrame:
     """`COLUMNS`, with `start` and `stop` as decimal years, the `regulation` that brought each about, and a
     listing of any `fleets` and `areas` that it is confined to. The log has all events of its replicates.
 
@@ -164,7 +164,7 @@ def _until_next(begun: pl.LazyFrame, ends: pl.LazyFrame, keys: Sequence[str]) ->
     )
 
 
-def _overlaps(period: Period) -> pl.Expr:
+def _overlaps(period: TimeRange) -> pl.Expr:
     start, stop = period
     return (stop > _TIME) & (pl.col("stop") > pl.max_horizontal(_TIME, start)).fill_null(True)
 

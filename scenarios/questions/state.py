@@ -7,7 +7,7 @@ import polars as pl
 from limanda import entities as kinds
 from limanda.sim import Event, Log
 from limanda.sim.record.log import events_of, has, held, only
-from limanda.sim.record.period import Period
+from limanda.sim.record.period import TimeRange
 
 _SCHEMA = {
     "replicate": pl.Int64,
@@ -50,7 +50,7 @@ _SOURCES = (
 _READ = {"id", "time", "date", "year", "setting"}.union(*(each.quantities.values() for each in _SOURCES))
 
 
-def state_on(log: Log, period: Period) -> pl.DataFrame:
+def state_on(log: Log, period: TimeRange) -> pl.DataFrame:
     def latest_alone(events: pl.LazyFrame) -> pl.LazyFrame:
         """This year's totals are logged later, and have its biomass on 1 January."""
         schema, is_past = events.collect_schema(), period.stop > _TIME

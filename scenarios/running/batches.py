@@ -33,10 +33,10 @@ from limanda.scenarios.uncertain import ParameterDrawn
 from limanda.sim import InputError, Log
 from limanda.sim.batch import Batch, Unbatchable, collapsed
 from limanda.sim.engine import Engine
-from limanda.sim.errors import culprit_of, expect, unknown
+from limanda.sim.errors import expect, replicate_of, unknown
 from limanda.sim.events import DETAILS, Detail
-from limanda.sim.lockstep.company import Party
-from limanda.sim.lockstep.turns import Turns
+from limanda.sim.lockstep.company import SplitBatch
+from limanda.sim.lockstep.turns import GreenletPool
 
 _LARGEST_BATCH = 2000
 _STATE_IN_A_BATCH = 500_000  # More would fall out of the processor's cache.
@@ -116,13 +116,13 @@ class Job:
     def run(self, replicates: range) -> Piece | TooLarge:
         """A piece may be of the first few replicates alone."""
         if len(replicates) == 1:
-            return self._run_naming_failure(replicates, Turns())
+            return self._run_naming_failure(replicates, GreenletPool())
         if self.one_at_a_time:
             return self._run_apart(replicates)
         try:
             if has_plain_code(self.scenario):
                 return self._run_watched(replicates, Gauge())
-            return self._run_naming_failure(replicates, Turns(), Gauge())
+            return self._run_naming_failure(replicates, GreenletPool(), Gauge())
         except Unbatchable as reason:
             return self._run_apart(replicates)._replace(why_apart=for_parting(str(reason)))
         except Oversize as oversize:
@@ -131,14 +131,14 @@ class Job:
         return TooLarge(size)
 
     def begin(
-        self, replicates: Sequence[int], party: Party | None = None, turns: Turns | None = None
+        self, replicates: Sequence[int], party: SplitBatch | None = None, turns: GreenletPool | None = None
     ) -> ActiveFishery:
         """The fishery of one batch on its first day, with its draws made and its scripts ready."""
         engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
         scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
         on_arrays = party is None and (len(replicates) == 1 or not has_plain_code(scenario))
         active = ActiveFishery(
-            engine, scenario, bool(scenario.processes), on_arrays, turns or Turns(), self.scenario
+            engine, scenario, bool(scenario.processes), on_arrays, turns or GreenletPool(), self.scenario
         )
         start_scripts(active, scenario.processes, party)
         return active
@@ -167,7 +167,7 @@ class Job:
         try:
             try:
                 with rarer_collections():
-                    return self._run_naming_failure(replicates, Turns(watch.check, gauge.check), gauge)
+                    return self._run_naming_failure(replicates, GreenletPool(watch.check, gauge.check), gauge)
             finally:
                 watch.check()
         except OuterStateChanged as change:
@@ -178,15 +178,17 @@ class Job:
     def _run_apart(self, replicates: range) -> Piece:
         logs, events = [], 0
         for each in replicates:
-            logs.append(self._run_naming_failure(range(each, each + 1), Turns()).log.gathered())
+            logs.append(self._run_naming_failure(range(each, each + 1), GreenletPool()).log.gathered())
             if (
                 events := events + sum(logs[-1].of(kind).height for kind in logs[-1].kinds)
             ) > MOST_EVENTS / 2:
                 break
         return Piece(replicates[: len(logs)], Log.join(logs).gathered())
 
-    def _run_naming_failure(self, replicates: range, turns: Turns, gauge: Gauge | None = None) -> Piece:
-        def begin(some: Sequence[int], party: Party | None) -> ActiveFishery:
+    def _run_naming_failure(
+        self, replicates: range, turns: GreenletPool, gauge: Gauge | None = None
+    ) -> Piece:
+        def begin(some: Sequence[int], party: SplitBatch | None) -> ActiveFishery:
             active = self.begin(some, party, turns)
             if gauge:
                 gauge.follow(active.engine)
@@ -198,11 +200,11 @@ class Job:
             failure = error
         finally:
             turns.close()
-        culprit = replicates[0] if len(replicates) == 1 else culprit_of(failure)
+        culprit = replicates[0] if len(replicates) == 1 else replicate_of(failure)
         if culprit is None:
             middle = len(replicates) // 2
-            self._run_naming_failure(replicates[:middle], Turns())
-            self._run_naming_failure(replicates[middle:], Turns())
+            self._run_naming_failure(replicates[:middle], GreenletPool())
+            self._run_naming_failure(replicates[middle:], GreenletPool())
             failure.add_note(
                 f"Replicates {replicates[0]} to {replicates[-1]} failed together with seed {self.seed}, but "
                 "not apart. A function that is marked @on_arrays may not work on arrays."

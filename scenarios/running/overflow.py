@@ -17,8 +17,8 @@ from attrs import define
 from limanda.entities import YearEnded
 from limanda.scenarios.results import ANNUAL, as_logged
 from limanda.sim import Log
-from limanda.sim.events import Kind, kind_of
-from limanda.sim.record.log import Frames, columns_of, packed
+from limanda.sim.events import EventKind, kind_of
+from limanda.sim.record.log import FramesByKind, columns_of, packed
 
 MOST_BYTES_IN_MEMORY = 680_000_000
 _YEAR_ENDED = kind_of(YearEnded).name
@@ -103,9 +103,9 @@ class Overflow:
 
 
 @define(eq=False)
-class _Kept(Frames):
+class _Kept(FramesByKind):
     overflow: Overflow
-    kinds: Mapping[str, Kind]
+    kinds: Mapping[str, EventKind]
     rest: Log | int
     """All but the numbers of `annual`, or where that is in the file."""
     annual: list[pl.Series | _Column]

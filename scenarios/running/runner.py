@@ -13,7 +13,7 @@ from limanda.scenarios.running.progress import tell
 from limanda.scenarios.running.venues.venue import Venue
 from limanda.sim import Log
 from limanda.sim.errors import OutsideError
-from limanda.sim.files.trouble import attempting
+from limanda.sim.files.trouble import wrap_os_errors
 
 
 def in_memory(job: Job, venue: Venue) -> Log:
@@ -21,7 +21,7 @@ def in_memory(job: Job, venue: Venue) -> Log:
     with venue.running(job.prepared(), [job.replicates]) as finishing:
         for piece in finishing:
             if piece.replicates != job.replicates:
-                with attempting("keep the log in a temporary file"):
+                with wrap_os_errors("keep the log in a temporary file"):
                     piece = piece._replace(log=overflow.put(piece.log))
             pieces.append(piece)
     return _joined(pieces)

@@ -8,18 +8,18 @@ from contextlib import contextmanager, suppress
 from limanda.entities.fishery import ActiveFishery
 from limanda.scenarios.running.apart import for_parting
 from limanda.sim import Log
-from limanda.sim.errors import blame
-from limanda.sim.lockstep.cast import Deserted
-from limanda.sim.lockstep.company import Party
+from limanda.sim.errors import tag_replicate
+from limanda.sim.lockstep.cast import BatchEmpty
+from limanda.sim.lockstep.company import SplitBatch
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def run_together(
-    groups: Sequence[Sequence[int]], begin: Callable[[Sequence[int], Party | None], ActiveFishery]
+    groups: Sequence[Sequence[int]], begin: Callable[[Sequence[int], SplitBatch | None], ActiveFishery]
 ) -> tuple[Log, str | None]:
     """Gives their log and, if so many left that it was slow, the reason."""
-    waiting: list[tuple[Sequence[int], Party | None]] = [(each, None) for each in reversed(groups)]
+    waiting: list[tuple[Sequence[int], SplitBatch | None]] = [(each, None) for each in reversed(groups)]
     logs, reasons = [], Counter[str]()
     try:
         while waiting:
@@ -43,11 +43,11 @@ def run_together(
 
 def _run(active: ActiveFishery) -> None:
     try:
-        with suppress(Deserted):
+        with suppress(BatchEmpty):
             active.run()
     except Exception as error:
         if active.engine.batch.size == 1:
-            blame(error, active.engine.batch.replicates[0])
+            tag_replicate(error, active.engine.batch.replicates[0])
         raise
     finally:
         active.company.dismiss()

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from limanda.sim.errors import InputError, suggestion
-from limanda.sim.files.trouble import attempting
+from limanda.sim.files.trouble import wrap_os_errors
 
 MAX_FILE_BYTES = 1_000_000_000
 _MARKS = {
@@ -20,7 +20,7 @@ _MARKS = {
 def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
     if "\0" in str(path):
         raise InputError(f"{str(path)!r} is not a path")
-    with attempting(f"read {path}"):
+    with wrap_os_errors(f"read {path}"):
         if path.is_dir():
             raise InputError(f"{path} is a folder; expected a file")
         if not path.exists():
@@ -70,7 +70,7 @@ def beside(path: Path, name: str) -> Path | None:
 
 def write_new(path: Path, text: str) -> None:
     """Write a file that does not exist yet."""
-    with attempting(f"write {path}"):
+    with wrap_os_errors(f"write {path}"):
         if path.exists():
             raise InputError(f"cannot write {path}: it exists already, and is not overwritten")
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,7 @@ _TOLD_BY_POLARS = re.compile(r"([^:\n]+) \(os error (\d+)\)")
 
 
 @contextmanager
-def attempting(action: str) -> Iterator[None]:
+def wrap_os_errors(action: str) -> Iterator[None]:
     """Tell any such trouble in one line, which begins "cannot" and the action."""
     try:
         yield

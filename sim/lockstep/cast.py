@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError
-from limanda.sim.lockstep.lens import Key
-from limanda.sim.lockstep.seat import Deed, Seat, position_in
-from limanda.sim.lockstep.turns import Turns
-from limanda.sim.lockstep.waits import Mark
+from limanda.sim.lockstep.lens import CallKey
+from limanda.sim.lockstep.seat import Command, ReplicateContext, position_in
+from limanda.sim.lockstep.turns import GreenletPool
+from limanda.sim.lockstep.waits import EventRef
 from limanda.sim.record.recorder import Cause
 
 _ROUNDS_IN_A_DAY, _WORK_IN_A_DAY = 200, 20_000
@@ -25,45 +25,45 @@ _ROUNDS_IN_A_DAY, _WORK_IN_A_DAY = 200, 20_000
 _ROW, _VALUES, _CAUSE = attrgetter("row"), attrgetter("values"), attrgetter("cause.position")
 
 
-class OutOfStep(Exception):
+class MustSplit(Exception):
     """A deed cannot be done for these replicates, with these values, in this batch. Nothing has changed."""
 
 
-class _Refused(OutOfStep):
+class _Refused(MustSplit):
     """It is wrong in one of them at least."""
 
 
-class Deserted(BaseException):
+class BatchEmpty(BaseException):
     """All the replicates of a batch have left it."""
 
 
-class Leavers(NamedTuple):
+class SplitReplicates(NamedTuple):
     """Seats that go on in a batch of their own."""
 
-    seats: list[Seat]
+    seats: list[ReplicateContext]
     rows: list[int]
     why: str
     is_trusted: bool = False
 
 
 @define(eq=False)
-class Cast:
+class ScriptScheduler:
     """The rows of seats that have left run on unheeded, and their log is dropped."""
 
     engine: Engine
     world: Any
-    turns: Turns
-    seats: list[Seat] = field(factory=list)
+    turns: GreenletPool
+    seats: list[ReplicateContext] = field(factory=list)
     is_trusted: bool = False
     """Whether one of its scripts has been seen to move on after many rounds."""
-    leavers: list[Leavers] = field(factory=list, init=False)
-    present: Array = field(default=EVERY, init=False)
-    shown: dict[Key, list[Any]] = field(factory=dict, init=False)
+    leavers: list[SplitReplicates] = field(factory=list, init=False)
+    present: Array = field(default=ALL_REPLICATES, init=False)
+    shown: dict[CallKey, list[Any]] = field(factory=dict, init=False)
     is_over: bool = field(default=False, init=False)
     _rounds: int = field(default=0, init=False)
     _day: int = field(default=0, init=False)
 
-    def among(self, where: Array) -> list[Seat]:
+    def among(self, where: Array) -> list[ReplicateContext]:
         if where.all():
             return self.seats
         if len(where) == 1:
@@ -71,7 +71,7 @@ class Cast:
         marked = where.tolist()
         return [seat for seat in self.seats if marked[seat.row]]
 
-    def show(self, key: Key) -> list[Any]:
+    def show(self, key: CallKey) -> list[Any]:
         """What each seat sees of a value. It is kept until the next turn or deed."""
         batch, values = self.engine.batch, key[0](self.world, *key[1:])
         if self.seats[0].is_alone:
@@ -79,7 +79,9 @@ class Cast:
         rows = self.shown[key] = list(batch.rows(values))
         return rows
 
-    def play(self, seats: list[Seat], turn: Callable[[Seat, Sequence[int]], None]) -> dict[int, int]:
+    def play(
+        self, seats: list[ReplicateContext], turn: Callable[[ReplicateContext, Sequence[int]], None]
+    ) -> dict[int, int]:
         """Give some seats a turn, and say what it came to in each row."""
         ticks, cause = self.engine.batch.rows(np.atleast_1d(self.engine.ticks)), self.engine.cause
         self.shown.clear()
@@ -90,12 +92,12 @@ class Cast:
             self.turns.start(turn, live, ticks)
         results: dict[int, int] = {}
         while seats:
-            asked: dict[Key, dict[Seat, Deed]] = defaultdict(dict)
+            asked: dict[CallKey, dict[ReplicateContext, Command]] = defaultdict(dict)
             for seat in seats:
-                if seat.paused or type(entry := seat.journal[seat.done]) is Mark:
+                if seat.paused or type(entry := seat.journal[seat.done]) is EventRef:
                     entry = self._next_entry(seat, cause)
                 seat.done += 1
-                if type(entry) is Deed:
+                if type(entry) is Command:
                     asked[entry.key][seat] = entry
                 else:
                     results[seat.row] = entry
@@ -108,11 +110,11 @@ class Cast:
                 self.count_round(seats[0].env.work)
         return results
 
-    def perform(self, deeds: dict[Seat, Deed]) -> None:
+    def perform(self, deeds: dict[ReplicateContext, Command]) -> None:
         if self.is_over:
             return
         engine, rows, first = self.engine, list(map(_ROW, deeds)), next(iter(deeds.values()))
-        where = EVERY
+        where = ALL_REPLICATES
         if len(deeds) < len(self.seats):
             where = np.zeros(engine.batch.size, bool)
             where[rows] = True
@@ -148,30 +150,30 @@ class Cast:
             others = [seat for seat in self.seats if seat is not busiest]
             self.part([[busiest], others], "a script acts very many times in one day")
 
-    def part(self, groups: Sequence[list[Seat]], why: str) -> None:
+    def part(self, groups: Sequence[list[ReplicateContext]], why: str) -> None:
         """Let each group go on in a batch of its own."""
         self.present = self.present & np.ones(self.engine.batch.size, bool)
         for seats in groups:
-            self.leavers.append(Leavers(seats, [seat.row for seat in seats], why, self.is_trusted))
+            self.leavers.append(SplitReplicates(seats, [seat.row for seat in seats], why, self.is_trusted))
             self.present[self.leavers[-1].rows] = False
         self.seats = self.among(self.present)
         if not self.seats:
-            raise Deserted
+            raise BatchEmpty
 
-    def _next_entry(self, seat: Seat, cause: Cause) -> Any:
+    def _next_entry(self, seat: ReplicateContext, cause: Cause) -> Any:
         """It lets the seat go on for that, if need be, and tells it where the event is that it has heard."""
         while True:
             if seat.done == len(seat.journal):
                 self.turns.resume(seat.paused.pop())
-            if type(entry := seat.journal[seat.done]) is not Mark:
+            if type(entry := seat.journal[seat.done]) is not EventRef:
                 return entry
             entry.position = position_in(cause, seat.row) + entry.rows_on
             seat.done += 1
 
-    def _perform_or_part(self, deeds: dict[Seat, Deed]) -> None:
+    def _perform_or_part(self, deeds: dict[ReplicateContext, Command]) -> None:
         try:
             self.perform(deeds)
-        except OutOfStep as reason:
+        except MustSplit as reason:
             self.part(self._groups(deeds, isinstance(reason, _Refused)), str(reason))
         except InputError as error:
             (seat, *_) = deeds
@@ -179,7 +181,7 @@ class Cast:
                 raise
             self.turns.resume(seat.paused.pop(), error)
 
-    def _groups(self, deeds: dict[Seat, Deed], refused: bool) -> list[list[Seat]]:
+    def _groups(self, deeds: dict[ReplicateContext, Command], refused: bool) -> list[list[ReplicateContext]]:
         """The fewest groups that may be able to do it in step. Those that cannot will part again."""
         seats, ticks = (
             sorted(deeds, key=lambda seat: seat.row),
@@ -204,8 +206,10 @@ class Cast:
         return column
 
 
-def _by(seats: list[Seat], key: Callable[[Seat], Hashable]) -> list[list[Seat]]:
-    groups: dict[Hashable, list[Seat]] = defaultdict(list)
+def _by(
+    seats: list[ReplicateContext], key: Callable[[ReplicateContext], Hashable]
+) -> list[list[ReplicateContext]]:
+    groups: dict[Hashable, list[ReplicateContext]] = defaultdict(list)
     for seat in seats:
         groups[key(seat)].append(seat)
     return list(groups.values())

@@ -12,46 +12,46 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import EVERY, Array, Batch, Unbatchable, picked
+from limanda.sim.batch import ALL_REPLICATES, Array, Batch, Unbatchable, picked
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
-from limanda.sim.errors import blame
+from limanda.sim.errors import tag_replicate
 from limanda.sim.events import Event
-from limanda.sim.lockstep.cast import Cast, Leavers
-from limanda.sim.lockstep.cues import Cues
-from limanda.sim.lockstep.lens import Inquiry, Lens, Notes, RowLens
-from limanda.sim.lockstep.seat import Seat
-from limanda.sim.lockstep.turns import Turns
-from limanda.sim.lockstep.waits import Environment
+from limanda.sim.lockstep.cast import ScriptScheduler, SplitReplicates
+from limanda.sim.lockstep.cues import WakeSchedule
+from limanda.sim.lockstep.lens import BatchView, QueryBatch, ReplicateView, RuleMemory
+from limanda.sim.lockstep.seat import ReplicateContext
+from limanda.sim.lockstep.turns import GreenletPool
+from limanda.sim.lockstep.waits import ScriptEnvironment
 
 
-class Answers(NamedTuple):
+class RuleAnswers(NamedTuple):
     """What a plain rule gave in some rows of a batch."""
 
     values: list[Any]
     rows: list[int]
     batch: Batch
 
-    def without_none(self) -> tuple[Answers | None, Array]:
+    def without_none(self) -> tuple[RuleAnswers | None, Array]:
         """Those that are not None, if there are any, and the mask of their replicates."""
         rows = [row for row, value in zip(self.rows, self.values, strict=True) if value is not None]
         where = np.isin(np.arange(self.batch.size), rows)
         values = [value for value in self.values if value is not None]
-        return (Answers(values, rows, self.batch) if rows else None), where
+        return (RuleAnswers(values, rows, self.batch) if rows else None), where
 
 
-class Memo(NamedTuple):
+class CachedResult(NamedTuple):
     arrays: tuple[Array, ...]
     where: Array
     """The replicates that were in the batch then."""
 
 
-class Party(NamedTuple):
+class SplitBatch(NamedTuple):
     """Replicates that have left a batch, with all that a new one needs to catch up."""
 
-    leavers: Leavers
+    leavers: SplitReplicates
     memories: Array
-    memos: dict[Hashable, Memo]
+    memos: dict[Hashable, CachedResult]
 
     @property
     def batch(self) -> Batch:
@@ -59,26 +59,26 @@ class Party(NamedTuple):
 
 
 @define(eq=False)
-class Company:
+class UserCodeRunner:
     engine: Engine
     on_arrays: bool = True
     """Whether all the code can take the axis of replicates, so that one copy of it serves the batch."""
-    turns: Turns = field(factory=Turns)
-    whole: Lens = field(init=False)
+    turns: GreenletPool = field(factory=GreenletPool)
+    whole: BatchView = field(init=False)
     memories: Array = field(init=False)
     """The notes of each replicate's plain rules, or None where there are none."""
-    present: Array = field(default=EVERY, init=False)
+    present: Array = field(default=ALL_REPLICATES, init=False)
     """In a copy, the replicates that had not left the batch."""
-    _cast: Cast | None = field(default=None, init=False)
-    _cues: Cues | None = field(default=None, init=False)
-    _memos: dict[Hashable, Memo] = field(factory=dict, init=False)
+    _cast: ScriptScheduler | None = field(default=None, init=False)
+    _cues: WakeSchedule | None = field(default=None, init=False)
+    _memos: dict[Hashable, CachedResult] = field(factory=dict, init=False)
     _keeps_journals: bool = field(default=False, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.whole, self.memories = Lens(self.engine.batch, {}), np.full(self.engine.batch.size, None)
+        self.whole, self.memories = BatchView(self.engine.batch, {}), np.full(self.engine.batch.size, None)
 
     @property
-    def cast(self) -> Cast:
+    def cast(self) -> ScriptScheduler:
         assert self._cast is not None
         return self._cast
 
@@ -87,15 +87,17 @@ class Company:
         """The replicates that have not left."""
         return self.present if self._cast is None else self._cast.present
 
-    def take_seats(self, world: object, party: Party | None = None) -> list[Seat]:
+    def take_seats(self, world: object, party: SplitBatch | None = None) -> list[ReplicateContext]:
         """Begin afresh and give the new seats, or go on with those that have left another batch."""
         engine, size = self.engine, self.engine.batch.size
-        self._cast = host = Cast(engine, world, self.turns)
+        self._cast = host = ScriptScheduler(engine, world, self.turns)
         self._keeps_journals = not self.on_arrays and (size > 1 or party is not None)
         if party is None:
             numbers = engine.batch.replicates[: 1 if self.on_arrays else size]
             host.seats = [
-                Seat(host, number, row, len(numbers) == 1, Environment(engine.tick), size // len(numbers))
+                ReplicateContext(
+                    host, number, row, len(numbers) == 1, ScriptEnvironment(engine.tick), size // len(numbers)
+                )
                 for row, number in enumerate(numbers)
             ]
             return host.seats
@@ -107,10 +109,10 @@ class Company:
 
     def cue_scripts(self) -> None:
         """They have their first turn before anything else happens."""
-        self._cues = Cues(self.cast)
+        self._cues = WakeSchedule(self.cast)
 
     def listen(self, event_type: type[Event], entity: str | None) -> None:
-        cast(Cues, self._cues).listen(event_type, entity)
+        cast(WakeSchedule, self._cues).listen(event_type, entity)
 
     def let_go(self, where: Array, why: str) -> None:
         """Have some replicates go on in a batch of their own."""
@@ -118,14 +120,14 @@ class Company:
             raise Unbatchable(why)
         self.cast.part([self.cast.among(where)], why)
 
-    def parties(self) -> Iterator[Party]:
+    def parties(self) -> Iterator[SplitBatch]:
         for leavers in self.cast.leavers:
             memos = {
-                key: Memo(tuple(picked(each, leavers.rows) for each in memo.arrays), EVERY)
+                key: CachedResult(tuple(picked(each, leavers.rows) for each in memo.arrays), ALL_REPLICATES)
                 for key, memo in self._memos.items()
                 if picked(memo.where, leavers.rows).all()
             }
-            yield Party(leavers, self.memories[leavers.rows], memos)
+            yield SplitBatch(leavers, self.memories[leavers.rows], memos)
 
     def dismiss(self) -> None:
         """The batch is over, for all but those who have left it."""
@@ -134,8 +136,8 @@ class Company:
         for seat in self.cast.seats:
             seat.retire()
 
-    def consult(self, rule: Callable[[Lens], object], where: Array = EVERY) -> Any:
-        """Ask a user's rule, and give its answer for the whole batch or its `Answers` by replicate."""
+    def consult(self, rule: Callable[[BatchView], object], where: Array = ALL_REPLICATES) -> Any:
+        """Ask a user's rule, and give its answer for the whole batch or its `RuleAnswers` by replicate."""
         batch = self.engine.batch
         if self.on_arrays:
             return rule(self.whole)
@@ -152,7 +154,7 @@ class Company:
             answer = answers[seat.row]
             seat.journal.append(answer.copy() if isinstance(answer, np.ndarray | list | dict) else answer)
             seat.done += 1
-        return Answers([answers[row] for row in rows], rows, batch)
+        return RuleAnswers([answers[row] for row in rows], rows, batch)
 
     def once[Arrays: tuple[Array, ...]](self, purpose: str, compute: Callable[[], Arrays]) -> Arrays:
         """Work out some arrays by replicate, for which rules may be asked. A party recalls them instead."""
@@ -160,7 +162,7 @@ class Company:
             return compute()
         if (key := (purpose, self.engine.tick)) not in self._memos:
             self._keeps_journals = False
-            self._memos[key] = Memo(compute(), self.staying)
+            self._memos[key] = CachedResult(compute(), self.staying)
             self._keeps_journals = True
         return cast(Arrays, self._memos[key].arrays)
 
@@ -176,18 +178,18 @@ class Company:
         if self.on_arrays:
             yield self.whole.notes, {}
 
-    def _ask(self, rule: Callable[[Lens], object], rows: list[int], answers: dict[int, object]) -> None:
-        batch, memories, inquiry = self.engine.batch, self.memories, Inquiry(self.engine.batch)
+    def _ask(self, rule: Callable[[BatchView], object], rows: list[int], answers: dict[int, object]) -> None:
+        batch, memories, inquiry = self.engine.batch, self.memories, QueryBatch(self.engine.batch)
 
-        def call(row: int, inquiry: Inquiry) -> None:
+        def call(row: int, inquiry: QueryBatch) -> None:
             if (notes := memories[row]) is None:
                 notes = memories[row] = {}
             try:
                 answers[row] = rule(
-                    RowLens(batch, notes, row, inquiry) if batch.size > 1 else Lens(batch, notes)
+                    ReplicateView(batch, notes, row, inquiry) if batch.size > 1 else BatchView(batch, notes)
                 )
             except Exception as error:
-                blame(error, batch.replicates[row])
+                tag_replicate(error, batch.replicates[row])
                 raise
 
         if batch.size > 1:
@@ -198,9 +200,9 @@ class Company:
             for paused in inquiry.answer():
                 self.turns.resume(paused)
 
-    def _copied(self, copier: Copier) -> Company:
+    def _copied(self, copier: Copier) -> UserCodeRunner:
         """The copy has what the rules remember, and no scripts."""
-        twin = copier.substitute(self, Company(self.engine, self.on_arrays, self.turns))
+        twin = copier.substitute(self, UserCodeRunner(self.engine, self.on_arrays, self.turns))
         twin.engine, twin.whole, twin.present = copier(self.engine), copier(self.whole), copier(self.staying)
         twin.memories = copier(self.memories) if self.on_arrays else self._copied_memories(copier)
         return twin
@@ -208,5 +210,5 @@ class Company:
     def _copied_memories(self, copier: Copier) -> Array:
         memories, alone = copier(self.memories).copy(), Copier(Batch())
         for row, notes in enumerate(memories):
-            memories[row] = alone(cast(Notes, notes), users=True) if notes else None
+            memories[row] = alone(cast(RuleMemory, notes), users=True) if notes else None
         return memories

@@ -6,30 +6,30 @@ from functools import partial
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.appointments import Appointment
-from limanda.sim.batch import EVERY, Array
+from limanda.sim.appointments import ScheduledCall
+from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import NEVER
 from limanda.sim.events import Event
-from limanda.sim.lockstep.cast import Cast
-from limanda.sim.lockstep.hearing import News
-from limanda.sim.lockstep.seat import Seat
+from limanda.sim.lockstep.cast import ScriptScheduler
+from limanda.sim.lockstep.hearing import EventDelivery
+from limanda.sim.lockstep.seat import ReplicateContext
 from limanda.sim.lockstep.waits import AT_ONCE, NOW
 from limanda.sim.phases import Phase
-from limanda.sim.record.recorder import Entry
+from limanda.sim.record.recorder import LogEntry
 
 _PHASES = {AT_ONCE: Phase.AT_ONCE, NOW: Phase.SCRIPTS}
 
 
 @define(eq=False)
-class Cues:
+class WakeSchedule:
     """Each replicate wakes for one wait at a time, so the entities react between its scripts as they would
     if it ran alone.
     """
 
-    cast: Cast
+    cast: ScriptScheduler
     _wakes: Array = field(init=False)
     """When each replicate next has a turn."""
-    _alarm: Appointment = field(init=False)
+    _alarm: ScheduledCall = field(init=False)
     _called: set[int] = field(factory=set, init=False)
     _listeners: dict[type[Event], dict[str | None, Array]] = field(factory=dict, init=False)
     """By class and entity, the replicates that have ever subscribed."""
@@ -38,24 +38,24 @@ class Cues:
         engine = self.cast.engine
         engine.audience = self
         self._wakes = np.full(engine.batch.size if len(self.cast.seats) > 1 else 1, AT_ONCE)
-        self._alarm = Appointment(NEVER, Phase.ARRIVAL, self._ring, is_copied=False)
+        self._alarm = ScheduledCall(NEVER, Phase.ARRIVAL, self._ring, is_copied=False)
         self._book()
 
     def listen(self, event_type: type[Event], entity: str | None) -> None:
         listeners = self._listeners.setdefault(event_type, {})
-        listeners[entity] = listeners.get(entity, ~EVERY) | self.cast.engine.where
+        listeners[entity] = listeners.get(entity, ~ALL_REPLICATES) | self.cast.engine.where
 
     def hears(self, event_type: type[Event]) -> bool:
         return not self._listeners.keys().isdisjoint(event_type.__mro__)
 
-    def tell(self, entry: Entry) -> None:
-        cast, listening = self.cast, ~EVERY
+    def tell(self, entry: LogEntry) -> None:
+        cast, listening = self.cast, ~ALL_REPLICATES
         for parent in type(entry.event).__mro__:
             for entity, where in self._listeners.get(parent, {}).items():
                 if entity in (None, entry.event.entity):
                     listening = listening | where
         on_arrays = cast.seats[0].size > 1
-        news = News(entry, cast.engine.cause, cast.engine.batch, on_arrays)
+        news = EventDelivery(entry, cast.engine.cause, cast.engine.batch, on_arrays)
         if seats := cast.among(listening if on_arrays else listening & news.where.any(1)):
             self._play(seats, lambda seat, ticks: seat.hear(news, ticks))
 
@@ -66,9 +66,11 @@ class Cues:
     def _wake(self, cue: int) -> None:
         self._called.remove(cue)
         self.cast.count_round()
-        self._play(self.cast.among(self._wakes == cue), Seat.wake)
+        self._play(self.cast.among(self._wakes == cue), ReplicateContext.wake)
 
-    def _play(self, seats: list[Seat], turn: Callable[[Seat, Sequence[int]], None]) -> None:
+    def _play(
+        self, seats: list[ReplicateContext], turn: Callable[[ReplicateContext, Sequence[int]], None]
+    ) -> None:
         wakes = self.cast.play(seats, turn)
         self._wakes = self._wakes.copy()
         self._wakes[list(wakes)] = list(wakes.values())
@@ -76,7 +78,7 @@ class Cues:
 
     def _book(self) -> None:
         engine, wakes, present = self.cast.engine, self._wakes, self.cast.present
-        if present is not EVERY:
+        if present is not ALL_REPLICATES:
             # The rows of those who have left keep up with the others, so that they put nobody out of step.
             wakes = self._wakes = np.where(present, wakes, wakes[present].max())
         if wakes.min() < 0:

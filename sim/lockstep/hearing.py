@@ -12,7 +12,7 @@ from limanda.sim.batch import Array, Batch
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event, kind_of
-from limanda.sim.record.recorder import Cause, Entry
+from limanda.sim.record.recorder import Cause, LogEntry
 
 
 @define(eq=False)
@@ -44,10 +44,10 @@ class Subscriptions:
 
 
 @define(eq=False, slots=False)
-class News:
+class EventDelivery:
     """An entry of the log as scripts see it: an event for each of its rows, with plain values."""
 
-    entry: Entry
+    entry: LogEntry
     position: Cause
     batch: Batch
     on_arrays: bool

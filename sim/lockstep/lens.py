@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import EVERY, Array, Batch
+from limanda.sim.batch import ALL_REPLICATES, Array, Batch
 from limanda.sim.copying import USERS
 from limanda.sim.lockstep.turns import Paused, pause
 
-type Notes = dict[Hashable, Any]
+type RuleMemory = dict[Hashable, Any]
 
-type Key = tuple[Any, ...]
+type CallKey = tuple[Any, ...]
 """A function, and the arguments that are the same for all replicates."""
 
 
 @define(eq=False)
-class Lens:
+class BatchView:
     """On the whole batch, for built-in rules and code on arrays. A batch of one shows no axis for it."""
 
     batch: Batch
-    notes: Notes = field(metadata=USERS)
+    notes: RuleMemory = field(metadata=USERS)
     """What rules remember."""
     row: int | None = None
 
@@ -37,17 +37,17 @@ class Lens:
 
     def ask[Seen](self, question: Callable[..., Array], value: Array, *arguments: Hashable) -> Seen:  # type: ignore[type-var]
         """As `show`, for `question(values, where, *arguments)`, where each replicate has its own value."""
-        seen: Seen = self.batch.shown(question(value, EVERY, *arguments))
+        seen: Seen = self.batch.shown(question(value, ALL_REPLICATES, *arguments))
         return seen
 
 
 @define(eq=False)
-class Inquiry:
+class QueryBatch:
     """One round of asking a rule in every replicate. Each value is worked out once, for all of them."""
 
     batch: Batch
-    shown: dict[Key, Sequence[Any]] = field(factory=dict)
-    questions: dict[Key, dict[int, Array]] = field(factory=dict)
+    shown: dict[CallKey, Sequence[Any]] = field(factory=dict)
+    questions: dict[CallKey, dict[int, Array]] = field(factory=dict)
     paused: list[Paused] = field(factory=list)
     replies: dict[int, Any] = field(factory=dict)
 
@@ -64,11 +64,11 @@ class Inquiry:
 
 
 @define(eq=False)
-class RowLens(Lens):
+class ReplicateView(BatchView):
     """On one replicate. A question pauses the rule until all the others have asked theirs, or ended."""
 
     row: int
-    _inquiry: Inquiry
+    _inquiry: QueryBatch
 
     @property
     def size(self) -> int:

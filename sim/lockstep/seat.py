@@ -12,14 +12,14 @@ from attrs import define, field
 
 from limanda.sim.clock import TICKS_APART
 from limanda.sim.engine import Engine
-from limanda.sim.errors import InputError, blame, place_of
+from limanda.sim.errors import InputError, place_of, tag_replicate
 from limanda.sim.events import Event
-from limanda.sim.lockstep.hearing import News, Subscription, Subscriptions
-from limanda.sim.lockstep.lens import Key
+from limanda.sim.lockstep.hearing import EventDelivery, Subscription, Subscriptions
+from limanda.sim.lockstep.lens import CallKey
 from limanda.sim.lockstep.turns import Paused, pause
-from limanda.sim.lockstep.waits import Endless, Environment, Mark
+from limanda.sim.lockstep.waits import EventRef, InfiniteLoop, ScriptEnvironment
 from limanda.sim.record.recorder import NEXT_ROW, Cause
-from limanda.sim.streams import Source
+from limanda.sim.streams import DrawContext
 
 type Interests = frozenset[tuple[type[Event], str | None]]
 """Classes of event, each with the entity that it must be of, if any."""
@@ -28,7 +28,7 @@ _DEEPEST = 30
 """How many times in a row a reaction may set off another."""
 
 
-class Deed(Mark):
+class Command(EventRef):
     """What a script has asked the batch to do: `function(world, *shared, *values)`.
 
     Deeds with one `key` of function and shared arguments are done together, each value as an array.
@@ -36,7 +36,7 @@ class Deed(Mark):
 
     __slots__ = ("cause", "key", "values")
 
-    def __init__(self, key: Key, values: tuple[object, ...], cause: Mark) -> None:
+    def __init__(self, key: CallKey, values: tuple[object, ...], cause: EventRef) -> None:
         self.key, self.values, self.cause = key, values, cause
 
 
@@ -45,15 +45,15 @@ class Host(Protocol):
 
     engine: Engine
     world: Any
-    shown: dict[Key, list[Any]]
+    shown: dict[CallKey, list[Any]]
 
-    def show(self, key: Key) -> list[Any]: ...
+    def show(self, key: CallKey) -> list[Any]: ...
 
-    def perform(self, deeds: dict[Seat, Deed]) -> None: ...
+    def perform(self, deeds: dict[ReplicateContext, Command]) -> None: ...
 
 
 @define(eq=False, repr=False)
-class Seat:
+class ReplicateContext:
     """Its scripts read their own row of the batch, and write what they want done in the `journal`.
 
     The batch works through that as it fills. Another batch can work through it from the start, and so come
@@ -65,7 +65,7 @@ class Seat:
     row: int
     is_alone: bool
     """Whether it has its batch to itself, so that what it asks for is done at once."""
-    env: Environment
+    env: ScriptEnvironment
     size: int = 1
     """How many replicates it stands for, which is all of them for scripts on arrays."""
     journal: list[Any] = field(factory=list, init=False)
@@ -79,7 +79,7 @@ class Seat:
     """Whether its clock has been set by an event whose moment was solved for."""
     _subscriptions: Subscriptions = field(factory=Subscriptions, init=False)
     _listens_to: Interests = field(default=frozenset(), init=False)
-    _last_done: Key = field(default=(), init=False)
+    _last_done: CallKey = field(default=(), init=False)
     """To do the same again and again is a sign of an endless loop."""
     _depth: int = field(default=0, init=False)
 
@@ -89,31 +89,31 @@ class Seat:
         self.env.charge(1)
         return self.host.engine.tick if self.is_alone else self.env.tick
 
-    def source(self) -> Source:
+    def source(self) -> DrawContext:
         """A moment that was solved for may differ by a tick between batches, which must change no draw."""
         tick = round(self.now / TICKS_APART) * TICKS_APART if self.has_own_time else self.now
-        return Source(self.host.engine.dice, tick, None if self.is_alone else self.row)
+        return DrawContext(self.host.engine.dice, tick, None if self.is_alone else self.row)
 
     def read[Seen](self, *key: Any) -> Seen:  # type: ignore[type-var]
         """Its own part of `function(world, *arguments)`, once its deeds so far have been done."""
         env = self.env
         env.allowance -= 1
         if env.allowance < 0:
-            raise Endless
+            raise InfiniteLoop
         if self.done < len(self.journal):
             pause(self.paused)
         seen: Seen = (self.host.shown.get(key) or self.host.show(key))[self.row]
         return seen
 
     def do(
-        self, key: Key, values: tuple[object, ...] = (), work: int = 40, cause: Mark | None = None
-    ) -> Deed:
+        self, key: CallKey, values: tuple[object, ...] = (), work: int = 40, cause: EventRef | None = None
+    ) -> Command:
         """The script goes on meanwhile, unless it could hear of the deed. `work` is what that costs alone."""
         env = self.env
         env.allowance -= work
         if env.allowance < 0:
-            raise Endless
-        deed = Deed(key, values, cause or env.cause)
+            raise InfiniteLoop
+        deed = Command(key, values, cause or env.cause)
         if self.is_alone:
             self.host.perform({self: deed})
         else:
@@ -122,7 +122,7 @@ class Seat:
                 self.catch_up()
         return deed
 
-    def do_now(self, key: Key, values: tuple[object, ...] = ()) -> None:
+    def do_now(self, key: CallKey, values: tuple[object, ...] = ()) -> None:
         """For a costly deed that may be refused, which then raises its error here."""
         work, self._last_done = 2000 if key == self._last_done else 500, key
         self.do(key, values, work)
@@ -143,10 +143,10 @@ class Seat:
     def wake(self, ticks: Sequence[int]) -> None:
         try:
             self.journal.append(self.env.wake(ticks[self.row]))
-        except (Exception, Endless) as error:
+        except (Exception, InfiniteLoop) as error:
             self._fail(error)
 
-    def hear(self, news: News, ticks: Sequence[int]) -> None:
+    def hear(self, news: EventDelivery, ticks: Sequence[int]) -> None:
         """Call the handlers of an event, which is the cause of what they do."""
         env, events, actor, cause = self.env, None, self.actor, self.env.cause
         process = env.active_process
@@ -162,7 +162,7 @@ class Seat:
                         self.actor = actor or process or subscription
                         if isinstance(subscription._handler(event), GeneratorType):
                             warnings.warn(_CANNOT_WAIT, stacklevel=1)
-        except (Exception, Endless) as error:
+        except (Exception, InfiniteLoop) as error:
             self._fail(error)
         finally:
             self.actor, self._depth = actor, self._depth - 1
@@ -177,17 +177,17 @@ class Seat:
 
     def _fail(self, error: BaseException) -> NoReturn:
         culprit = self.replicate if self.size == 1 else None
-        if not isinstance(error, Endless):
-            blame(error, culprit)
+        if not isinstance(error, InfiniteLoop):
+            tag_replicate(error, culprit)
             raise error
         refusal = InputError(
             "a script goes round and round and never lets the date move on. A wait can be over at once: "
             "calendar.when(...) is if its condition holds already. Wait for a later date in each round"
         )
-        blame(refusal, culprit)
+        tag_replicate(refusal, culprit)
         raise refusal.with_traceback(error.__traceback__) from None
 
-    def _take_in(self, news: News, first: Subscription) -> list[Event]:
+    def _take_in(self, news: EventDelivery, first: Subscription) -> list[Event]:
         if self._depth > _DEEPEST:
             raise InputError(
                 f"reactions to {type(news.entry.event).__name__} set each other off without end"
@@ -199,17 +199,17 @@ class Seat:
         self.has_own_time |= self.size == 1 and bool(solved[self.row % len(solved)])
         return news.events_in(self.row, self.env.tick)
 
-    def _mark(self, news: News, row: int) -> None:
+    def _mark(self, news: EventDelivery, row: int) -> None:
         """Make one of the events in some news the cause of what follows."""
         self.catch_up()
         engine = self.host.engine
         rows_on = row * NEXT_ROW if engine.recorder.keeps(type(news.entry.event)) else 0
         position = news.position if self.size > 1 else position_in(news.position, self.row) + rows_on
-        self.env.cause = Mark(position, rows_on)
+        self.env.cause = EventRef(position, rows_on)
         self.journal.append(self.env.cause)
         self.done += 1
 
-    def _copied(self, _: object) -> Seat:
+    def _copied(self, _: object) -> ReplicateContext:
         """A rule that remembers a script's objects goes on seeing the run itself through them."""
         return self
 

@@ -13,7 +13,7 @@ _TURNS_BETWEEN_MEASURES = 500
 
 
 @define(eq=False)
-class Turns:
+class GreenletPool:
     """One greenlet runs call after call, and stays with a call that pauses. Others cost nothing extra."""
 
     check: Callable[[], None] | None = None

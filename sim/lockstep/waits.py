@@ -27,7 +27,7 @@ _WORK_OF_A_PROCESS, _MOST_PROCESSES = 100, 100_000
 
 
 @define(eq=False, weakref_slot=False)
-class Mark:
+class EventRef:
     """Stands for an event in the log, whose place there is known only once it has been posted."""
 
     position: Cause
@@ -35,14 +35,14 @@ class Mark:
     """What is added to the position of its entry, if it is not the first event there."""
 
 
-_UNCAUSED = Mark(NO_CAUSE)
+_UNCAUSED = EventRef(NO_CAUSE)
 
 
-class Endless(BaseException):
+class InfiniteLoop(BaseException):
     """It passes through a script's `except Exception`."""
 
 
-class Environment(simpy.Environment):
+class ScriptEnvironment(simpy.Environment):
     """Its clock follows the engine's, which also says when it is to take a step."""
 
     def __init__(self, now: int) -> None:
@@ -53,7 +53,7 @@ class Environment(simpy.Environment):
         self.allowance = self._daily_allowance = _WORK_IN_A_DAY
         """The work that its scripts may still do today."""
         self._tomorrow = now + _DAY
-        self._alive: dict[Process, None] = {}
+        self._alive: dict[ScriptProcess, None] = {}
         """They are kept, so that no `finally` in them runs at the whim of the garbage collector."""
 
     @property
@@ -61,8 +61,8 @@ class Environment(simpy.Environment):
         """What they have done today, beyond what each process may."""
         return _WORK_IN_A_DAY - self.allowance
 
-    def process(self, generator: Generator[simpy.Event, Any, Any]) -> Process:
-        return Process(self, generator)
+    def process(self, generator: Generator[simpy.Event, Any, Any]) -> ScriptProcess:
+        return ScriptProcess(self, generator)
 
     def timeout(self, *_: object, **__: object) -> NoReturn:
         raise InputError("env.timeout counts ticks of 0.3 ms; wait with calendar.after(years) instead")
@@ -70,7 +70,7 @@ class Environment(simpy.Environment):
     def charge(self, work: int) -> None:
         self.allowance -= work
         if self.allowance < 0:
-            raise Endless
+            raise InfiniteLoop
 
     def take_turn(self) -> int:
         """Waits that come at one instant do so in the order of their turns."""
@@ -80,7 +80,7 @@ class Environment(simpy.Environment):
         """A new wait that comes at a tick, no later than `NEVER`."""
         self.allowance -= 4
         if self.allowance < 0:
-            raise Endless
+            raise InfiniteLoop
         wait = Wait(self, value)
         heappush(self._queue, (tick, _SCRIPTS, next(self._eid), wait))
         return wait
@@ -145,12 +145,12 @@ class Environment(simpy.Environment):
         return AT_ONCE if priority <= NORMAL else NOW
 
 
-class Process(simpy.Process):
+class ScriptProcess(simpy.Process):
     """As SimPy's, but an error arrives as itself, and what cannot be waited for is refused at its line."""
 
-    env: Environment
+    env: ScriptEnvironment
 
-    def __init__(self, env: Environment, generator: Generator[simpy.Event, Any, Any]) -> None:
+    def __init__(self, env: ScriptEnvironment, generator: Generator[simpy.Event, Any, Any]) -> None:
         super().__init__(env, generator)
         env._alive[self], self._born = None, env.tick
         env.count_processes()
@@ -162,7 +162,7 @@ class Process(simpy.Process):
         try:
             while True:
                 if env.allowance < 0:
-                    generator.throw(Endless)
+                    generator.throw(InfiniteLoop)
                 if event._ok:
                     event = generator.send(event._value)
                 else:
@@ -197,7 +197,7 @@ class Process(simpy.Process):
         )
 
 
-class _Waiters(list[Callable[[simpy.Event], None]]):
+class _Callbacks(list[Callable[[simpy.Event], None]]):
     """A wait's callbacks. They tell a wait that has lost from one that nobody has waited for."""
 
     __slots__ = ()
@@ -215,14 +215,14 @@ def _left(_: simpy.Event) -> None:
 class Wait(simpy.Event):
     """For a date or an event."""
 
-    env: Environment
+    env: ScriptEnvironment
     cause, _ok = _UNCAUSED, True
 
-    def __init__(self, env: Environment, value: object = PENDING) -> None:
-        self.env, self.callbacks, self._value = env, _Waiters(), value
+    def __init__(self, env: ScriptEnvironment, value: object = PENDING) -> None:
+        self.env, self.callbacks, self._value = env, _Callbacks(), value
 
 
-class _Rousing(_Waiters):
+class _RearmingCallbacks(_Callbacks):
     """The callbacks of a wait that rests while nobody waits for it."""
 
     def __init__(self, rouse: Callable[[], None]) -> None:
@@ -233,12 +233,12 @@ class _Rousing(_Waiters):
         self._rouse()
 
 
-class _Composite(simpy.Event):
-    env: Environment
+class _CompositeWait(simpy.Event):
+    env: ScriptEnvironment
 
-    def __init__(self, env: Environment) -> None:
+    def __init__(self, env: ScriptEnvironment) -> None:
         self.env = env
-        self.callbacks = _Rousing(self.rouse)
+        self.callbacks = _RearmingCallbacks(self.rouse)
         env.charge(4)
 
     @property
@@ -253,12 +253,12 @@ class _Composite(simpy.Event):
         raise NotImplementedError
 
 
-class Watch(_Composite):
+class ConditionWait(_CompositeWait):
     """Waits for a condition to hold. Once it has lost a race it rests, until someone waits for it again."""
 
     def __init__(
         self,
-        env: Environment,
+        env: ScriptEnvironment,
         condition: Callable[[], object],
         next_check: Callable[[], tuple[int, dt.date]],
     ) -> None:
@@ -292,10 +292,10 @@ class Watch(_Composite):
             wait.callbacks.append(self._check)
 
 
-class FirstOf(_Composite):
+class FirstOf(_CompositeWait):
     """Gives what the first of some waits gives, or raises what it raises."""
 
-    def __init__(self, env: Environment, waits: Sequence[simpy.Event]) -> None:
+    def __init__(self, env: ScriptEnvironment, waits: Sequence[simpy.Event]) -> None:
         super().__init__(env)
         self._waits = waits
         for wait in waits:
@@ -306,7 +306,7 @@ class FirstOf(_Composite):
 
     def rouse(self) -> None:
         for wait in self._waits:
-            if isinstance(wait, _Composite):
+            if isinstance(wait, _CompositeWait):
                 wait.rouse()
 
     def _finish(self, first: simpy.Event) -> None:

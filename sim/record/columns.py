@@ -6,11 +6,11 @@ from typing import Self
 import polars as pl
 from attrs import frozen
 
-from limanda.sim.events import COLUMN_TYPES, COMMON_COLUMNS, Kind, class_of
+from limanda.sim.events import COLUMN_TYPES, COMMON_COLUMNS, EventKind, class_of
 
 
 @frozen
-class Columns:
+class LogColumns:
     """Fields of one name share a column. One whose type is another has its own, named `kind.field`.
 
     Built-in kinds choose first, and the others by their names, so a saved log is read as it was written.
@@ -19,16 +19,16 @@ class Columns:
     _types: Mapping[str, str]
 
     @classmethod
-    def of(cls, kinds: Iterable[Kind]) -> Self:
+    def of(cls, kinds: Iterable[EventKind]) -> Self:
         last_first = sorted(kinds, key=lambda kind: (class_of(kind) is None, kind.name), reverse=True)
         return cls({name: type_ for kind in last_first for name, type_ in kind.fields.items()})
 
-    def renamed(self, kind: Kind) -> dict[str, str]:
+    def renamed(self, kind: EventKind) -> dict[str, str]:
         """The columns of those of a kind's fields that cannot have their own name."""
         fields = kind.fields.items()
         return {name: f"{kind.name}.{name}" for name, type_ in fields if self._types.get(name) != type_}
 
-    def schema(self, kinds: Iterable[Kind]) -> dict[str, type[pl.DataType]]:
+    def schema(self, kinds: Iterable[EventKind]) -> dict[str, type[pl.DataType]]:
         fields = {
             self.renamed(kind).get(name, name): COLUMN_TYPES[type_]
             for kind in kinds
@@ -36,7 +36,7 @@ class Columns:
         }
         return COMMON_COLUMNS | dict(sorted(fields.items()))
 
-    def tidy(self, kind: Kind, events: pl.LazyFrame) -> pl.LazyFrame:
+    def tidy(self, kind: EventKind, events: pl.LazyFrame) -> pl.LazyFrame:
         """The events of one kind, with its own fields alone."""
         renamed = self.renamed(kind)
         own = (pl.col(renamed.get(name, name)).alias(name) for name in kind.schema)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import polars as pl
 
 from limanda.sim.errors import InputError, unknown
-from limanda.sim.events import Kind, class_of
+from limanda.sim.events import EventKind, class_of
 from limanda.sim.record.columns import unused
 
 
-def frequency(events: pl.LazyFrame, kind: Kind, by: Sequence[str], replicates: int) -> pl.DataFrame:
+def frequency(events: pl.LazyFrame, kind: EventKind, by: Sequence[str], replicates: int) -> pl.DataFrame:
     date = pl.col("date")
     known = {"year": date.dt.year().cast(pl.Int64), "month": date.dt.month().cast(pl.Int64)}
     known |= {name: pl.col(name) for name in ("entity", *kind.fields)}

@@ -10,26 +10,26 @@ from attrs import define
 
 from limanda.sim.clock import Date
 from limanda.sim.errors import InputError, expect, unknown
-from limanda.sim.events import COMMON_COLUMNS, DETAILS, Detail, Event, Kind, built_in, class_of, kind_of
-from limanda.sim.record.columns import Columns
+from limanda.sim.events import COMMON_COLUMNS, DETAILS, Detail, Event, EventKind, built_in, class_of, kind_of
+from limanda.sim.record.columns import LogColumns
 from limanda.sim.record.frequency import frequency
-from limanda.sim.record.narrowing import UNNARROWED, Narrowing
-from limanda.sim.record.period import Period
+from limanda.sim.record.narrowing import UNNARROWED, LogFilter
+from limanda.sim.record.period import TimeRange
 from limanda.sim.record.story import Story, is_dust, sentences_of, told
 
 # An id is its replicate times this, plus its place in that replicate. So it is the same in any batch.
 IDS_PER_REPLICATE = 1_000_000_000
 
 
-class Frames(Mapping[str, pl.DataFrame | pl.LazyFrame]):
+class FramesByKind(Mapping[str, pl.DataFrame | pl.LazyFrame]):
     """A frame for each kind, which costs something to get. A few of its columns may cost less."""
 
-    kinds: Mapping[str, Kind]
+    kinds: Mapping[str, EventKind]
 
     def some_of(self, name: str, columns: Sequence[str]) -> pl.DataFrame | pl.LazyFrame:
         return self[name].select(columns)
 
-    def packed(self, name: str, columns: Sequence[str]) -> tuple[Part, int]:
+    def packed(self, name: str, columns: Sequence[str]) -> tuple[LogPart, int]:
         """The same in as little memory as may be, and those bytes. Some columns of one kind may be blank."""
         return self, sum(int(frame.lazy().collect().estimated_size()) for frame in self.values())
 
@@ -43,7 +43,7 @@ class Frames(Mapping[str, pl.DataFrame | pl.LazyFrame]):
         return len(self.kinds)
 
 
-type Part = Mapping[str, pl.DataFrame | pl.LazyFrame] | pl.LazyFrame
+type LogPart = Mapping[str, pl.DataFrame | pl.LazyFrame] | pl.LazyFrame
 """The events of some replicates: a frame for each kind, or one frame of all kinds."""
 
 
@@ -55,14 +55,14 @@ def _nothing() -> None:
 class Log:
     """Every event of a run. A saved log is scanned lazily, so a query reads only what it needs."""
 
-    kinds: Mapping[str, Kind]
+    kinds: Mapping[str, EventKind]
     detail: Detail
-    _parts: Sequence[Part]
+    _parts: Sequence[LogPart]
     _whole: Log | None = None
     """The log that this one was narrowed from."""
     _check_source: Callable[[], None] = _nothing
     """It raises an error if the file that the log reads is no longer its own."""
-    _narrowing: Narrowing = UNNARROWED
+    _narrowing: LogFilter = UNNARROWED
 
     @classmethod
     def like(cls, log: Log) -> Self:
@@ -172,14 +172,14 @@ class Log:
             chosen = self._replicates(replicate)
             events = events.filter(among("replicate", chosen))
         if start is not None:
-            period = period._replace(start=max(period.start, Period.of(start).start))
+            period = period._replace(start=max(period.start, TimeRange.of(start).start))
             events = events.filter(self.belongs_to >= period.start)
         if end is not None:
-            if start is not None and Period.of(start).start >= Period.of(end).stop:
+            if start is not None and TimeRange.of(start).start >= TimeRange.of(end).stop:
                 raise InputError(f"the period ends ({end}) before it starts ({start})")
-            period = period._replace(stop=min(period.stop, Period.of(end).stop))
+            period = period._replace(stop=min(period.stop, TimeRange.of(end).stop))
             events = events.filter(self.belongs_to < period.stop)
-        narrowing = Narrowing(chosen, names, period, by_kind or kind is not None or cohort is not None)
+        narrowing = LogFilter(chosen, names, period, by_kind or kind is not None or cohort is not None)
         fields = (self._columns.renamed(it).get(name, name) for it in kinds.values() for name in it.fields)
         events = events.select(list(dict.fromkeys([*COMMON_COLUMNS, *fields])))
         return type(self)(kinds, self.detail, [events], self.whole, self._check_source, narrowing)
@@ -249,7 +249,7 @@ class Log:
         listing = ", ".join(f"{count:,} {kind}" for kind, count in counts.iter_rows())
         return f"Log(detail={self.detail!r}: {listing or 'no events'})"
 
-    def _kind(self, kind: str | type[Event]) -> Kind:
+    def _kind(self, kind: str | type[Event]) -> EventKind:
         name = kind if isinstance(kind, str) else kind_of(kind).name
         if name in self.kinds:
             return self.kinds[name]
@@ -262,8 +262,8 @@ class Log:
         return kind_of(kind)
 
     @cached_property
-    def _columns(self) -> Columns:
-        return Columns.of(self.whole.kinds.values())
+    def _columns(self) -> LogColumns:
+        return LogColumns.of(self.whole.kinds.values())
 
     def _replicates(self, wanted: int | Iterable[int]) -> list[int]:
         numbers, known = _wholes(wanted), self.whole.replicates
@@ -333,18 +333,18 @@ def among(column: str, numbers: Sequence[int]) -> pl.Expr:
 def columns_of(log: Log, name: str, columns: Sequence[str]) -> pl.DataFrame:
     """Some columns of one kind of event, without the work of building the others."""
     parts = log._parts
-    if not all(isinstance(part, Frames) and name in part for part in parts):
+    if not all(isinstance(part, FramesByKind) and name in part for part in parts):
         return log.scan(name).select(columns).collect()
-    frames = (cast(Frames, part).some_of(name, columns) for part in parts)
+    frames = (cast(FramesByKind, part).some_of(name, columns) for part in parts)
     return pl.concat(
         [each if isinstance(each, pl.DataFrame) else each.collect() for each in frames], rechunk=False
     )
 
 
 def packed(log: Log, name: str, columns: Sequence[str]) -> tuple[Log, int]:
-    """One batch's log as `Frames.packed` gives it."""
+    """One batch's log as `FramesByKind.packed` gives it."""
     (part,) = log._parts
-    if isinstance(part, Frames):
+    if isinstance(part, FramesByKind):
         part, size = part.packed(name, columns)
         return Log(log.kinds, log.detail, [part]), size
     return log, sum(int(log.of(each).estimated_size()) for each in log.kinds)

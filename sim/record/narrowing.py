@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from limanda.sim.record.period import EVER, Period
+from limanda.sim.record.period import EVER, TimeRange
 
 
-class Narrowing(NamedTuple):
+class LogFilter(NamedTuple):
     """Some questions need events that a filter has dropped, so they ask the whole log and go by this."""
 
     replicates: Sequence[int] | None = None
     entities: tuple[Sequence[str], ...] = ()
     """An event concerns one of each of these lists."""
-    period: Period = EVER
+    period: TimeRange = EVER
     by_kind: bool = False
     """Or by cohort."""
 
 
-UNNARROWED = Narrowing()
+UNNARROWED = LogFilter()

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 from limanda.sim.clock import TICKS_PER_YEAR, Date, to_date, to_tick
 
 
-class Period(NamedTuple):
+class TimeRange(NamedTuple):
     """In decimal years, up to but without its `stop`."""
 
     start: float
@@ -25,4 +25,4 @@ class Period(NamedTuple):
         return cls(start / TICKS_PER_YEAR, stop / TICKS_PER_YEAR)
 
 
-EVER = Period(0, float("inf"))
+EVER = TimeRange(0, float("inf"))

@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 from attrs import define, field
 
-from limanda.sim.batch import EVERY, Array, Batch, collapsed
+from limanda.sim.batch import ALL_REPLICATES, Array, Batch, collapsed
 from limanda.sim.clock import TICKS_PER_YEAR, to_days
 from limanda.sim.copying import Copier, copy_of
 from limanda.sim.errors import InputError
-from limanda.sim.events import COLUMN_TYPES, DETAILS, Detail, Event, Kind, kind_of
-from limanda.sim.record.log import IDS_PER_REPLICATE, Frames, Log
+from limanda.sim.events import COLUMN_TYPES, DETAILS, Detail, Event, EventKind, kind_of
+from limanda.sim.record.log import IDS_PER_REPLICATE, FramesByKind, Log
 
 type Cause = int | Array
 """The position of an entry in the recorder, for all replicates or for each.
@@ -27,7 +27,7 @@ _ENTRY_BYTES = 1000
 _ENTRIES_BETWEEN_CALLS = 100
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     """One emitted event, standing for every replicate in `where` and for `rows` rows in each."""
 
     event: Event
@@ -36,7 +36,7 @@ class Entry(NamedTuple):
     where: Array | None
     rows: int | None
 
-    def cut(self, copier: Copier) -> Entry:
+    def cut(self, copier: Copier) -> LogEntry:
         """The same for a copy's replicates. Where there are rows, an array with one axis is by row."""
         axes = 2 if self.rows else 1
         values = ((name, getattr(self.event, name)) for name in kind_of(type(self.event)).fields)
@@ -45,11 +45,11 @@ class Entry(NamedTuple):
             for name, value in values
             if isinstance(value, np.ndarray) and value.ndim == axes
         }
-        return Entry(
+        return LogEntry(
             _with(self.event, cut), copier(self.ticks), copier(self.cause), copier(self.where), self.rows
         )
 
-    def packed(self, blank: Collection[str]) -> tuple[Entry, int]:
+    def packed(self, blank: Collection[str]) -> tuple[LogEntry, int]:
         """The same with no more than its own numbers in memory, and their bytes. Some are left out."""
         values = ((name, getattr(self.event, name)) for name in kind_of(type(self.event)).fields)
         arrays = {
@@ -83,7 +83,7 @@ class Recorder:
     detail: Detail
     as_it_grows: Callable[[], None] | None = field(default=None, init=False)
     """It is called after every so many entries."""
-    _entries: list[Entry] = field(factory=list, init=False)
+    _entries: list[LogEntry] = field(factory=list, init=False)
     _kept: dict[type[Event], bool] = field(factory=dict, init=False)
     _keeps_any: bool = field(default=True, init=False)
     _ids: Array | None = field(default=None, init=False)
@@ -101,7 +101,7 @@ class Recorder:
         recorder._keeps_any = False
         return recorder
 
-    def record(self, entry: Entry) -> Cause:
+    def record(self, entry: LogEntry) -> Cause:
         """Keep an entry. Where the level of detail leaves it out, its own cause stands in for it."""
         if not self.keeps(type(entry.event)):
             return entry.cause
@@ -119,7 +119,7 @@ class Recorder:
         )
         return round(sum(each) * self.batch.size), len(self._entries)
 
-    def finish(self, where: Array = EVERY) -> Log:
+    def finish(self, where: Array = ALL_REPLICATES) -> Log:
         """The log of all the replicates, or of some."""
         self.as_it_grows = None
         if not where.all():
@@ -136,7 +136,7 @@ class Recorder:
             groups[kind.name].extend(by_rows.values())
         return Log(kinds, self.detail, [_Frames(self, kinds, dict(groups))])
 
-    def frame(self, kind: Kind, groups: list[list[int]], columns: Collection[str]) -> pl.DataFrame:
+    def frame(self, kind: EventKind, groups: list[list[int]], columns: Collection[str]) -> pl.DataFrame:
         """The events of one kind, from the positions of its entries, grouped by their number of rows."""
         if len(groups) == 1:
             return self._frame(kind, groups[0], columns)
@@ -159,7 +159,7 @@ class Recorder:
                 counts[position] = entry.where.sum(-1) if entry.rows else entry.where
         return np.asarray(counts.cumsum(0) - counts)
 
-    def _frame(self, kind: Kind, positions: list[int], wanted: Collection[str]) -> pl.DataFrame:
+    def _frame(self, kind: EventKind, positions: list[int], wanted: Collection[str]) -> pl.DataFrame:
         entries = [self._entries[position] for position in positions]
         rows = entries[0].rows
         block, replicates = (
@@ -206,11 +206,11 @@ class Recorder:
 
 
 @define(eq=False)
-class _Frames(Frames):
+class _Frames(FramesByKind):
     """Each is built when it is first asked for."""
 
     recorder: Recorder
-    kinds: dict[str, Kind]
+    kinds: dict[str, EventKind]
     groups: dict[str, list[list[int]]]
     built: dict[str, pl.DataFrame] = field(factory=dict)
 

@@ -7,8 +7,8 @@ import polars as pl
 from attrs import frozen
 
 from limanda.sim.display import as_html, plain
-from limanda.sim.events import Kind, class_of
-from limanda.sim.record.columns import Columns, unused
+from limanda.sim.events import EventKind, class_of
+from limanda.sim.record.columns import LogColumns, unused
 
 _OPTIONAL = re.compile(r"\[([^\[\]]*)\]")
 _FIELD = re.compile(r"\{(\w+)\}")
@@ -59,7 +59,7 @@ class Story:
         ]
 
 
-def sentences_of(events: pl.DataFrame, kinds: Mapping[str, Kind], columns: Columns) -> list[str]:
+def sentences_of(events: pl.DataFrame, kinds: Mapping[str, EventKind], columns: LogColumns) -> list[str]:
     """Of rows with the columns of all kinds."""
     ours = {name for name, kind in kinds.items() if class_of(kind)}
     sentences = []
@@ -75,7 +75,7 @@ def told(events: pl.DataFrame, sentences: Sequence[str], *, causal: bool = False
     return Story(events.with_columns(text), causal, note)
 
 
-def is_dust(kinds: Mapping[str, Kind]) -> pl.Expr:
+def is_dust(kinds: Mapping[str, EventKind]) -> pl.Expr:
     """Marks the events that tell of next to nothing, such as a fleet's year in an area that it left alone."""
     marks = [
         pl.all_horizontal(

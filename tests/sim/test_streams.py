@@ -2,11 +2,11 @@ import numpy as np
 from scipy import stats
 
 from limanda.sim.batch import Batch
-from limanda.sim.streams import Dice
+from limanda.sim.streams import RandomSource
 
 
 def draws(replicates, seed=1, purpose="x", tick=5):
-    return Dice(seed, Batch(replicates)).normals(purpose, tick, 3)
+    return RandomSource(seed, Batch(replicates)).normals(purpose, tick, 3)
 
 
 def test_a_replicate_draws_the_same_in_any_batch():

@@ -14,7 +14,7 @@ from typing import Self
 from limanda.scenarios.running.disk.record import files_in, seal, written_in
 from limanda.scenarios.running.disk.workshop import Workshop
 from limanda.sim.errors import InputError, OutsideError
-from limanda.sim.files.trouble import attempting, in_utf8
+from limanda.sim.files.trouble import in_utf8, wrap_os_errors
 
 _DRAFT, _EARLIER, _OUTDATED = "d", "e", "x"
 """How the names of folders in the workshop begin."""
@@ -31,7 +31,7 @@ class Destination:
         given, self._adds = Path(folder).expanduser(), adds
         if os.name == "nt" and (device := next(filter(is_device, given.parts), None)):
             raise InputError(f"Windows allows no folder named {device}; choose another")
-        with attempting(f"write {folder}"):
+        with wrap_os_errors(f"write {folder}"):
             try:
                 here = Path.cwd()
             except FileNotFoundError:
@@ -62,7 +62,7 @@ class Destination:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        with attempting(f"write {self.folder}"):
+        with wrap_os_errors(f"write {self.folder}"):
             yield
 
     @contextmanager

@@ -16,8 +16,8 @@ from limanda.scenarios.running.disk.destination import recover
 from limanda.scenarios.running.disk.record import Stamp, read_record, write_record
 from limanda.sim import InputError, Log
 from limanda.sim.errors import OutsideError
-from limanda.sim.events import Kind, kind_of
-from limanda.sim.files.trouble import attempting, for_polars, in_utf8
+from limanda.sim.events import EventKind, kind_of
+from limanda.sim.files.trouble import for_polars, in_utf8, wrap_os_errors
 
 _CELLS_AT_ONCE = 10_000_000
 """Each event has the columns of every kind in the file."""
@@ -74,7 +74,7 @@ def read_run(folder: str | Path) -> Results:
 
 def located(folder: str | Path, what: str) -> Path:
     """The whole path of the folder of a run or a comparison."""
-    with attempting(f"read {folder}"):
+    with wrap_os_errors(f"read {folder}"):
         recover(path := Path(folder).expanduser().resolve())
         if not (path / f"{what}.json").is_file():
             unfinished = path.name and path.with_name(f"{path.name}.partial").exists()
@@ -98,7 +98,7 @@ def reading(folder: str | Path) -> Iterator[None]:
     except InputError:
         raise
     except PermissionError:
-        with attempting(f"read {folder}"):
+        with wrap_os_errors(f"read {folder}"):
             raise
     except (OSError, ValueError, LookupError, TypeError, RecursionError, pl.exceptions.PolarsError) as error:
         words = "".join(str(error).splitlines()[:1])
@@ -117,8 +117,8 @@ def kinds_as_table(log: Log) -> list[dict[str, object]]:
     return [attrs.asdict(kind) for kind in log.kinds.values()]
 
 
-def kinds_from_table(table: list[dict[str, Any]]) -> dict[str, Kind]:
-    return {each["name"]: Kind(**each) for each in table}
+def kinds_from_table(table: list[dict[str, Any]]) -> dict[str, EventKind]:
+    return {each["name"]: EventKind(**each) for each in table}
 
 
 @define(eq=False)

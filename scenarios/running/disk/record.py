@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from limanda.sim import InputError
-from limanda.sim.files.trouble import attempting
+from limanda.sim.files.trouble import wrap_os_errors
 
 FORMAT_VERSION = 2
 type Record = dict[str, Any]
@@ -105,7 +105,7 @@ def written_in(folder: Path) -> Written:
 
 def write_report_file(path: Path, content: bytes) -> None:
     """Write it whole or not at all. The report.html of a folder of results goes into that one's record."""
-    with attempting(f"write {path}"), _replacing(path) as draft:
+    with wrap_os_errors(f"write {path}"), _replacing(path) as draft:
         draft.write_bytes(content)
         place = _record_in(path.parent) if path.name == "report.html" else None
         if place and "files" in (record := read_record(place)):

@@ -20,7 +20,7 @@ from limanda.scenarios.running.sending.parcel import Parcel
 from limanda.scenarios.running.venues.errand import Errand, received
 from limanda.scenarios.running.venues.plan import Lost, Outcome
 from limanda.sim import InputError
-from limanda.sim.files.trouble import attempting
+from limanda.sim.files.trouble import wrap_os_errors
 
 _IDLE_SECONDS = 300
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
@@ -62,7 +62,7 @@ class Pool:
     _busy: dict[_Worker, range] = field(factory=dict, init=False)
 
     def submit(self, task: range) -> None:
-        with attempting("start a worker"):
+        with wrap_os_errors("start a worker"):
             worker = self._free_worker()
         self._busy[worker] = task
         if worker.is_ready:
