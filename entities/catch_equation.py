@@ -9,7 +9,7 @@ from limanda.sim.batch import Array, Number, ratio
 
 
 @define(eq=False)
-class Decay:
+class Baranov:
     """Fish passing through steps, in each of which the total mortality Z is constant.
 
     Baranov's equation: N fish that enter a step of dt years live N (1 - exp(-Z dt)) / Z fish-years in it.
@@ -28,7 +28,7 @@ class Decay:
     @classmethod
     def of(
         cls, numbers: Array, total_mortality: Array, durations: Array, crowding: Array | None = None
-    ) -> Decay:
+    ) -> Baranov:
         exponent = total_mortality * -durations
         if crowding is not None:
             return cls._crowded(numbers, exponent, durations, crowding)
@@ -46,7 +46,7 @@ class Decay:
         return cls(entering, exponent, durations)
 
     @classmethod
-    def _crowded(cls, numbers: Array, exponent: Array, durations: Array, crowding: Array) -> Decay:
+    def _crowded(cls, numbers: Array, exponent: Array, durations: Array, crowding: Array) -> Baranov:
         """dN/dt = -(Z + c N) N. Where the fish would live L years each without crowding c, the survivors are
         fewer by the factor 1 + c N L, and the fish-years are ln(1 + c N L) / c.
         """
@@ -132,7 +132,7 @@ def time_to_catch_crowded(
 
     def mean_rate(years: Array) -> Array:
         years = np.maximum(years, 1e-18)
-        decay = Decay.of(numbers, total_mortality[:, None], years[:, None, None, None], crowding)
+        decay = Baranov.of(numbers, total_mortality[:, None], years[:, None, None, None], crowding)
         return np.asarray((decay.fish_years[:, 0] * per_fish_year).sum((1, 2)) / years)
 
     return solve_catch(mean_rate, tonnes, longest + 0 * tonnes, longest)

@@ -2,22 +2,22 @@
 
 from attrs import define, field
 
-from limanda.entities.behaviour.planner import Planner
-from limanda.entities.behaviour.skipper import Skipper
+from limanda.entities.behaviour.planner import DecisionScheduler
+from limanda.entities.behaviour.skipper import FleetController
 from limanda.entities.biology.stock import AnyStock, BiomassStock, Stock
-from limanda.entities.fishing.active_fleet import ActiveFleet, Fleets
+from limanda.entities.fishing.active_fleet import Fleets, FleetState
 from limanda.entities.fishing.gear import NO_YIELDS, REVENUE
-from limanda.entities.fishing.grounds import Grounds
-from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.fishing.grounds import AreaClosures
+from limanda.entities.fishing.harvest import FishingDynamics
 from limanda.entities.forecasting.forecaster import Forecaster
-from limanda.entities.management.active_manager import ActiveManager
-from limanda.entities.management.archive import Archive
+from limanda.entities.management.active_manager import ManagerState
+from limanda.entities.management.archive import DataHistory
 from limanda.entities.management.manager import Manager
-from limanda.entities.management.mandate import Mandate
+from limanda.entities.management.mandate import ManagementControls
 from limanda.entities.management.quotas import Quotas
-from limanda.entities.management.survey import ActiveSurvey
+from limanda.entities.management.survey import SurveyState
 from limanda.entities.management.terms import QuotaTerms
-from limanda.entities.model import Model
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.keys import split
 from limanda.entities.parameters.limits import LONGEST_WINDOW
 from limanda.entities.parameters.names import ByName
@@ -25,17 +25,17 @@ from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.logistic_population import LogisticPopulation
 from limanda.entities.populations.monthly_population import MonthlyPopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.entities.populations.surroundings import Surroundings
+from limanda.entities.populations.surroundings import EnvironmentState
 from limanda.entities.timeline.actions import DieOff, Release, Set
-from limanda.entities.timeline.amendments import Amendments
-from limanda.entities.timeline.instruments import Instruments
-from limanda.entities.timeline.levers import Levers
+from limanda.entities.timeline.amendments import ParameterOverrides
+from limanda.entities.timeline.instruments import IndicatorReader
+from limanda.entities.timeline.levers import ActionTargets
 from limanda.entities.timeline.timeline import Timeline
 from limanda.entities.timeline.triggers import Triggers
-from limanda.entities.vessels.flotilla import Flotilla
-from limanda.entities.vessels.harbour import Harbour
-from limanda.entities.vessels.vessel_fleet import VesselFleet
-from limanda.entities.world import World
+from limanda.entities.vessels.flotilla import FleetVessels
+from limanda.entities.vessels.harbour import VesselScheduler
+from limanda.entities.vessels.vessel_fleet import VesselFleetState
+from limanda.entities.world import Simulation
 from limanda.sim.clock import equal_parts
 from limanda.sim.copying import SHARED
 from limanda.sim.lockstep.company import UserCodeRunner
@@ -43,35 +43,35 @@ from limanda.sim.lockstep.turns import GreenletPool
 
 
 @define(eq=False, repr=False)
-class ActiveFishery(World):
-    """A `Model` while a run is under way. No entity knows of it."""
+class ActiveFishery(Simulation):
+    """A `ModelSettings` while a run is under way. No entity knows of it."""
 
-    model: Model
+    model: ModelSettings
     scripted: bool = False
     on_arrays: bool = True
     """Whether all its users' code can take the axis of replicates."""
     turns: GreenletPool = field(factory=GreenletPool, metadata=SHARED)
-    stated: Model | None = field(default=None, metadata=SHARED)
+    stated: ModelSettings | None = field(default=None, metadata=SHARED)
     """The model without its draws, if it has any."""
 
     def __attrs_post_init__(self) -> None:
         model, engine, areas = self.model, self.engine, self.model._areas
         company = self.company = UserCodeRunner(engine, self.on_arrays, self.turns)
         self.surroundings, self.grounds = (
-            Surroundings(engine, ByName(model.environment)),
-            Grounds(engine, areas),
+            EnvironmentState(engine, ByName(model.environment)),
+            AreaClosures(engine, areas),
         )
         self.stocks = {name: self._population(name, stock) for name, stock in model.stocks.items()}
 
         self.fleets = Fleets()
         for name, fleet in model.fleets.items():
             caught = {stock: self.stocks[stock] for stock in fleet.catches}
-            self.fleets[name] = (VesselFleet if fleet.trips else ActiveFleet)(
+            self.fleets[name] = (VesselFleetState if fleet.trips else FleetState)(
                 name, fleet, engine, areas, caught
             )
-        self.harvest = Harvest(engine, self.stocks, self.fleets)
+        self.harvest = FishingDynamics(engine, self.stocks, self.fleets)
         skippers = {
-            name: Skipper(
+            name: FleetController(
                 fleet,
                 self.fleets[name],
                 self.harvest,
@@ -82,16 +82,16 @@ class ActiveFishery(World):
             for name, fleet in model.fleets.items()
             if not fleet.trips
         }
-        planner = self.planner = Planner(engine, skippers, self.harvest)
+        planner = self.planner = DecisionScheduler(engine, skippers, self.harvest)
 
         quotas = self.quotas = Quotas(engine, areas, self.fleets, self.harvest)
-        with_vessels = (each for _, each in sorted(self.fleets.items()) if isinstance(each, VesselFleet))
+        with_vessels = (each for _, each in sorted(self.fleets.items()) if isinstance(each, VesselFleetState))
         flotillas = {
-            each.name: Flotilla(each, model._chart, self._yields_that_count()) for each in with_vessels
+            each.name: FleetVessels(each, model._chart, self._yields_that_count()) for each in with_vessels
         }
-        self.harbour = Harbour(engine, flotillas, self.harvest, quotas, company)
+        self.harbour = VesselScheduler(engine, flotillas, self.harvest, quotas, company)
         self.surveys = {
-            name: ActiveSurvey(name, survey, engine, self.stocks[survey.stock], self.harvest)
+            name: SurveyState(name, survey, engine, self.stocks[survey.stock], self.harvest)
             for name, survey in model.surveys.items()
         }
         self.managers = {name: self._manager(name, manager) for name, manager in model.managers.items()}
@@ -99,13 +99,15 @@ class ActiveFishery(World):
             quotas.expect(equal_parts(1))  # A script may bring one in at each replicate's own time.
             self.harvest.history.keep(years=len(range(*model.years)) + 1)
 
-        self.amendments = Amendments(engine, model)
-        instruments = Instruments(
+        self.amendments = ParameterOverrides(engine, model)
+        instruments = IndicatorReader(
             engine, areas, self.stocks, self.fleets, self.harvest, quotas, self.surveys, self.surroundings
         )
         self.triggers = Triggers(engine, instruments)
         self.timeline = Timeline(
-            engine, Levers(self.stocks, self.fleets, quotas, self.amendments, self.harbour), self.triggers
+            engine,
+            ActionTargets(self.stocks, self.fleets, quotas, self.amendments, self.harbour),
+            self.triggers,
         )
         for action in model.timeline:
             self.timeline.add(action)
@@ -121,13 +123,15 @@ class ActiveFishery(World):
             self.harvest.history.keep(days=LONGEST_WINDOW)
         engine.join(self.timeline, self.triggers, Forecaster(self, changeable))
 
-    def _manager(self, name: str, manager: Manager) -> ActiveManager:
+    def _manager(self, name: str, manager: Manager) -> ManagerState:
         stock, history = self.stocks[manager.stock], self.harvest.history
         fleets = Fleets({fleet.name: fleet for fleet in self.fleets.named(None, stock.name)})
         surveys = {each.name: each for each in self.surveys.values() if each.stock is stock}
-        mandate = Mandate(name, self.engine, stock, fleets, self.quotas, self.planner, history)
+        mandate = ManagementControls(name, self.engine, stock, fleets, self.quotas, self.planner, history)
         looks_back = manager.assessment is not None or manager.rule.looks_back
-        archive = Archive(name, manager, mandate, surveys, looks_back or self._may_change("managers", name))
+        archive = DataHistory(
+            name, manager, mandate, surveys, looks_back or self._may_change("managers", name)
+        )
         uses_ages = manager.assessment is not None and manager.assessment.uses_ages
         uses_ages |= self._timeline_changes("managers", name, "assessment")
         uses_ages &= any(each.settings.sample_size for each in surveys.values()) or self._may_change(
@@ -137,7 +141,7 @@ class ActiveFishery(World):
             archive.keep_samples(
                 self.harvest, (self.stated or self.model).stocks[stock.name], of_the_dead=uses_ages
             )
-        return ActiveManager(name, manager, self.engine, mandate, archive, self.company)
+        return ManagerState(name, manager, self.engine, mandate, archive, self.company)
 
     def _yields_that_count(self) -> int:
         """For vessels: landings, discards and revenue, or all if a quota may go by numbers or by deaths."""

@@ -12,7 +12,7 @@ from limanda.entities.timeline.schedule import Action
 
 
 @settings
-class Model(Parts):
+class ModelSettings(Parts):
     """Stocks, fleets and their management, from the first of `years` to the end of the last."""
 
     timeline: Sequence[Action] = ()

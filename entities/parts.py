@@ -8,7 +8,7 @@ from attrs import field
 
 from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.biology.stock import AnyStock
-from limanda.entities.geography.chart import ALL, Chart, chart_of
+from limanda.entities.geography.chart import ALL, Geography, chart_of
 from limanda.entities.geography.places import Grid, Port, Zone
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
@@ -38,7 +38,7 @@ class Parts(Settings):
         object.__setattr__(self, "areas", tuple(self._areas))  # A grid makes its own.
 
     @property
-    def _chart(self) -> Chart:
+    def _chart(self) -> Geography:
         return chart_of(**self._geography)
 
     @property

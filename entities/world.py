@@ -5,19 +5,19 @@ from typing import Self
 
 from attrs import define, field
 
-from limanda.entities.behaviour.planner import Planner
+from limanda.entities.behaviour.planner import DecisionScheduler
 from limanda.entities.fishing.active_fleet import Fleets
-from limanda.entities.fishing.grounds import Grounds
-from limanda.entities.fishing.harvest import Harvest
-from limanda.entities.management.active_manager import ActiveManager
+from limanda.entities.fishing.grounds import AreaClosures
+from limanda.entities.fishing.harvest import FishingDynamics
+from limanda.entities.management.active_manager import ManagerState
 from limanda.entities.management.quotas import Quotas
-from limanda.entities.management.survey import ActiveSurvey
+from limanda.entities.management.survey import SurveyState
 from limanda.entities.populations.population import AnyPopulation
-from limanda.entities.populations.surroundings import Surroundings
-from limanda.entities.timeline.amendments import Amendments
+from limanda.entities.populations.surroundings import EnvironmentState
+from limanda.entities.timeline.amendments import ParameterOverrides
 from limanda.entities.timeline.timeline import Timeline
 from limanda.entities.timeline.triggers import Triggers
-from limanda.entities.vessels.harbour import Harbour
+from limanda.entities.vessels.harbour import VesselScheduler
 from limanda.sim.copying import copy_of
 from limanda.sim.engine import Engine
 from limanda.sim.lockstep.company import UserCodeRunner
@@ -25,21 +25,21 @@ from limanda.sim.phases import Phase
 
 
 @define(eq=False, repr=False)
-class World:
+class Simulation:
     engine: Engine
 
     company: UserCodeRunner = field(init=False)
-    surroundings: Surroundings = field(init=False)
-    grounds: Grounds = field(init=False)
+    surroundings: EnvironmentState = field(init=False)
+    grounds: AreaClosures = field(init=False)
     stocks: dict[str, AnyPopulation] = field(init=False)
     fleets: Fleets = field(init=False)
-    harvest: Harvest = field(init=False)
-    planner: Planner = field(init=False)
+    harvest: FishingDynamics = field(init=False)
+    planner: DecisionScheduler = field(init=False)
     quotas: Quotas = field(init=False)
-    harbour: Harbour = field(init=False)
-    surveys: dict[str, ActiveSurvey] = field(init=False)
-    managers: dict[str, ActiveManager] = field(init=False)
-    amendments: Amendments = field(init=False)
+    harbour: VesselScheduler = field(init=False)
+    surveys: dict[str, SurveyState] = field(init=False)
+    managers: dict[str, ManagerState] = field(init=False)
+    amendments: ParameterOverrides = field(init=False)
     triggers: Triggers = field(init=False)
     timeline: Timeline = field(init=False)
 

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Self
 
 from limanda.entities import Fishery
-from limanda.entities.model import Model
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import changed, scaled, value_at
-from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.numbers import PerReplicate
 from limanda.entities.parameters.settings import settings
 from limanda.scenarios.uncertain import Parameter, Uncertain
 
 
 @settings
-class Blueprint(Model):
+class Blueprint(ModelSettings):
     """A model with a name, uncertain parameters and scripts."""
 
     name: str = "scenario"
@@ -39,7 +39,7 @@ class Blueprint(Model):
     def _has_scripts(self) -> bool:
         return bool(self.processes)
 
-    def drawn(self, draws: Iterable[tuple[Parameter, float | Draws]]) -> Self:
+    def drawn(self, draws: Iterable[tuple[Parameter, float | PerReplicate]]) -> Self:
         """The same settings, with these draws in place of its uncertainties."""
         changes: dict[str, object] = {"uncertain": ()}
         for each, draw in draws:

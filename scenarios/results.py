@@ -9,7 +9,7 @@ import polars as pl
 from attrs import define, field
 
 from limanda.entities import Fished, TripEnded, VesselFished, YearEnded
-from limanda.entities.geography.chart import Chart
+from limanda.entities.geography.chart import Geography
 from limanda.entities.parameters.keys import in_words, to_table
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parts import Parts
@@ -145,7 +145,7 @@ def fleets_table(events: pl.LazyFrame, columns: tuple[str, ...] = FLEETS) -> pl.
     return events.select(as_logged(columns, "fleet")).rename({"entity": "fleet"})
 
 
-def cells_of(chart: Chart) -> pl.DataFrame:
+def cells_of(chart: Geography) -> pl.DataFrame:
     areas, sea = chart.areas, chart.sea
     zones: list[list[str]] = [[] for _ in areas]
     for zone, positions in areas.zones.items():

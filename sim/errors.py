@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_WORDS = {"Integral": "whole number", "Model": "Scenario"}
+_WORDS = {"Integral": "whole number", "ModelSettings": "Scenario"}
 
 
 class InputError(ValueError):

@@ -8,14 +8,14 @@ import polars as pl
 
 from limanda.entities import Stock
 from limanda.entities.fishing.gear import counted
-from limanda.entities.forecasting.running_on import set_free, spawners_from
+from limanda.entities.forecasting.running_on import lift_regulations, spawners_from
 from limanda.entities.forecasting.search import VESSEL_NOISE, Outcome, amount_for
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.keys import join
 from limanda.entities.parameters.numbers import NonNegative, Within
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.world import World
+from limanda.entities.world import Simulation
 from limanda.scenarios import Scenario
 from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.scenarios.running.batches import Job
@@ -103,7 +103,7 @@ class _Outlook:
 
     def __init__(self, scenario: Scenario, stock: str, year: int) -> None:
         self.stock, self.start, self.end = stock, year * TICKS_PER_YEAR, (year + 1) * TICKS_PER_YEAR
-        self.eve: World = Job.of(scenario, detail="yearly").prepared().begin(range(1))
+        self.eve: Simulation = Job.of(scenario, detail="yearly").prepared().begin(range(1))
         self.last_catch, fbar = np.zeros(1), None
         if year > scenario.years[0]:
             fbar, self.last_catch, *_ = self._fished_until(self.eve, self.start)
@@ -139,12 +139,12 @@ class _Outlook:
     def _year_at(self, multiple: Array) -> _Year:
         world = self.eve.copy()
         efforts = {name: each * multiple for name, each in self.efforts.items()}
-        set_free(world, efforts, fishing_year(), rationed=True)
+        lift_regulations(world, efforts, fishing_year(), rationed=True)
         ssb = spawners_from(world, self.stock, self.start)
         fbar, catch, landings, discards = self._fished_until(world, self.end)
         return _Year(fbar, catch, landings, spawners_from(world, self.stock, self.end), discards, ssb)
 
-    def _fished_until(self, world: World, end: int) -> tuple[Array, ...]:
+    def _fished_until(self, world: Simulation, end: int) -> tuple[Array, ...]:
         """Run to the end of a year, and give its Fbar, catch, landings and discards."""
         world.run_until(end, Phase.ARRIVAL)
         stock, fleets = world.stocks[self.stock], world.fleets.named(None, self.stock)
@@ -153,7 +153,7 @@ class _Outlook:
         return stock.fbar(stock.fishing_mortality), *tonnes
 
 
-def _efforts_on(stock: str, world: World) -> dict[str, Array]:
+def _efforts_on(stock: str, world: Simulation) -> dict[str, Array]:
     """What the fleets have spent in the year. If that is nothing, it is what they would have, or alike."""
     spent = {each.name: over_areas(each.books.effort) for each in world.fleets.named(None, stock)}
     own = {name: world.planner.own_effort(name) for name in spent}

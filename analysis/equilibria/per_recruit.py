@@ -10,12 +10,12 @@ from limanda.analysis.equilibria.points import F_GRID, Counts, Curves
 from limanda.entities import KnifeEdge
 from limanda.entities.biology.recruitment import Recruitment
 from limanda.entities.biology.stock import Age
-from limanda.entities.catch_equation import Decay
+from limanda.entities.catch_equation import Baranov
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.names import NOWHERE
 from limanda.entities.parameters.numbers import NonNegative, Positive, Within
 from limanda.entities.parameters.settings import Settings, revised, settings
-from limanda.entities.parameters.values import ByAge, Cells, ShareByAge
+from limanda.entities.parameters.values import ByAge, ShareByAge, ValueContext
 from limanda.sim.batch import Array
 
 type By = Literal["age", "length"]
@@ -111,7 +111,7 @@ class PerRecruit(Settings):
 
     def _evaluate(self, fs: Array, by: By | None) -> pl.DataFrame:
         lengths, years = self._classes(by)
-        cells, values = Cells(NOWHERE, 0, range(len(lengths)), 1, lengths[None, None]), []
+        cells, values = ValueContext(NOWHERE, 0, range(len(lengths)), 1, lengths[None, None]), []
         for key in _BY_CLASS:
             value = getattr(self, key)
             if (
@@ -125,7 +125,7 @@ class PerRecruit(Settings):
             )
         weight, natural, selectivity, landed, maturity, price = values
         fishing = fs[:, None] * selectivity
-        lived = Decay.of(np.ones(1), fishing + natural + 0 * years, years[None]).fish_years * weight
+        lived = Baranov.of(np.ones(1), fishing + natural + 0 * years, years[None]).fish_years * weight
         caught = lived * fishing
         landings, catch = (caught * landed).sum(1), caught.sum(1)
         return pl.DataFrame(

@@ -8,7 +8,7 @@ import polars as pl
 
 from limanda.analysis.equilibria.points import F_GRID, Counts, Curves
 from limanda.entities import ConstantRecruitment, RecruitmentSeries, ResampledRecruitment, Stock
-from limanda.entities.model import Model
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.values import key_for
 from limanda.scenarios import Scenario
 from limanda.scenarios.equilibrium.averages import mean_factor
@@ -52,7 +52,7 @@ def yield_curve(
 
 
 def curves_of(scenario: Scenario, stock: str | None, counts: Counts, year: int | None = None) -> Curves:
-    expect(scenario, Model)
+    expect(scenario, ModelSettings)
     # The curve of recruitment is that of the run, whatever becomes of growth or mortality later.
     regime = Regime.of(with_steepness_resolved(scenario), year)
     fishery = SteadyFishery.of(regime.scenario, stock, year=year)

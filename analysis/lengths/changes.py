@@ -8,7 +8,7 @@ from attrs import frozen
 
 from limanda.analysis.lengths.doubts import check_for_codes
 from limanda.analysis.lengths.mortality import Estimator
-from limanda.entities.catch_equation import Decay
+from limanda.entities.catch_equation import Baranov
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
 from limanda.scenarios import read_table
@@ -57,7 +57,7 @@ def mortality_changes(
         zs, times = np.exp(guess[changes::-1])[None], np.sort(guess[changes + 1 :])[::-1]
         back = np.maximum(years[:, None] - times, 0)
         spans = np.diff(back, axis=1, prepend=0, append=1e6)
-        alive, ungrown = (Decay.of(np.ones(1), rate, spans).fish_years.sum(1) for rate in (zs, zs + k))
+        alive, ungrown = (Baranov.of(np.ones(1), rate, spans).fish_years.sum(1) for rate in (zs, zs + k))
         return np.asarray(linf - (linf - lc) * ungrown / alive)
 
     def misfit(guess: Array) -> float:

@@ -10,7 +10,7 @@ from limanda.analysis.views.words import listed, unit_of
 from limanda.entities import Fished, Mapped
 from limanda.entities.checks.parts import require_known
 from limanda.entities.geography.chart import ALL
-from limanda.entities.geography.sea import Sea
+from limanda.entities.geography.sea import SeaGrid
 from limanda.entities.geography.sphere import near
 from limanda.scenarios import Run
 from limanda.sim import InputError
@@ -43,7 +43,7 @@ class Label(NamedTuple):
 class Basemap(NamedTuple):
     """Outlines are rings of longitudes and latitudes. A hole runs against its shore."""
 
-    sea: Sea
+    sea: SeaGrid
     frame: tuple[float, float, float, float]
     """West, east, south and north, around the grid and its ports."""
     land: list[Array]

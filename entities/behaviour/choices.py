@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
-from limanda.entities.behaviour.dilemma import NONE, Dilemma, How, Pick, beats
+from limanda.entities.behaviour.dilemma import NONE, ChoiceReason, ChoiceSet, ChosenGrounds, beats
 from limanda.entities.behaviour.vessel_view import VesselView
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Proportion, Within
@@ -21,7 +21,7 @@ class GroundChoice(Settings):
     starts_near: ClassVar[bool] = True
     """Whether a vessel that knows no ground first tries one near its port."""
 
-    def choose(self, dilemma: Dilemma) -> Pick:
+    def choose(self, dilemma: ChoiceSet) -> ChosenGrounds:
         raise NotImplementedError
 
 
@@ -41,7 +41,7 @@ class ExploreImitate(GroundChoice):
 
     tag: ClassVar[str] = "explore-imitate"
 
-    def choose(self, dilemma: Dilemma) -> Pick:
+    def choose(self, dilemma: ChoiceSet) -> ChosenGrounds:
         own = dilemma.score_of(dilemma.usual)
         leader, top = np.full(len(dilemma), NONE), own
         for friend in dilemma.friends.T:
@@ -50,11 +50,11 @@ class ExploreImitate(GroundChoice):
         explores, imitates = dilemma.chances(self.explore, self.imitate)
         is_content = own > -np.inf
         return (
-            Pick.of(dilemma.nearby(explores & is_content, self.reach), How.exploring)
-            .otherwise(np.where(imitates, leader, NONE), How.following_a_friend)
+            ChosenGrounds.of(dilemma.nearby(explores & is_content, self.reach), ChoiceReason.exploring)
+            .otherwise(np.where(imitates, leader, NONE), ChoiceReason.following_a_friend)
             .otherwise(
                 dilemma.usual if is_content.all() else np.where(is_content, dilemma.usual, dilemma.best()),
-                How.a_known_ground,
+                ChoiceReason.a_known_ground,
             )
         )
 
@@ -67,8 +67,8 @@ class BestKnown(GroundChoice):
 
     tag: ClassVar[str] = "best-known"
 
-    def choose(self, dilemma: Dilemma) -> Pick:
-        return _exploring(dilemma, self.explore).otherwise(dilemma.best(), How.a_known_ground)
+    def choose(self, dilemma: ChoiceSet) -> ChosenGrounds:
+        return _exploring(dilemma, self.explore).otherwise(dilemma.best(), ChoiceReason.a_known_ground)
 
 
 @settings
@@ -83,7 +83,7 @@ class LogitChoice(GroundChoice):
 
     tag: ClassVar[str] = "logit"
 
-    def choose(self, dilemma: Dilemma) -> Pick:
+    def choose(self, dilemma: ChoiceSet) -> ChosenGrounds:
         scores, everyone = np.where(dilemma.pays, dilemma.scores, 0.0), np.arange(len(dilemma))
         relative = ratio(scores, np.abs(scores).max(1, keepdims=True))
         # The largest of utilities with Gumbel errors is drawn with just those weights.
@@ -92,7 +92,7 @@ class LogitChoice(GroundChoice):
             dilemma.pays, dilemma.by_vessel(self.sensitivity)[:, None] * relative + errors, -np.inf
         )
         chosen = dilemma.known[everyone, utility.argmax(1)]
-        return _exploring(dilemma, self.explore).otherwise(chosen, How.a_known_ground)
+        return _exploring(dilemma, self.explore).otherwise(chosen, ChoiceReason.a_known_ground)
 
 
 @settings
@@ -102,8 +102,10 @@ class RandomChoice(GroundChoice):
     tag: ClassVar[str] = "random"
     starts_near: ClassVar[bool] = False
 
-    def choose(self, dilemma: Dilemma) -> Pick:
-        return Pick.of(dilemma.anywhere(np.asarray(dilemma.pays.any(1)), new=False), How.as_the_rule_gave)
+    def choose(self, dilemma: ChoiceSet) -> ChosenGrounds:
+        return ChosenGrounds.of(
+            dilemma.anywhere(np.asarray(dilemma.pays.any(1)), new=False), ChoiceReason.as_the_rule_gave
+        )
 
 
 @settings
@@ -119,6 +121,6 @@ class ChoiceFunction(GroundChoice):
             raise SettingError("a choice is one vessel's, so it cannot be marked @on_arrays", "function")
 
 
-def _exploring(dilemma: Dilemma, chance: float) -> Pick:
+def _exploring(dilemma: ChoiceSet, chance: float) -> ChosenGrounds:
     explores = dilemma.chances(chance)[0] & dilemma.pays.any(1)
-    return Pick.of(dilemma.anywhere(explores, new=True), How.exploring)
+    return ChosenGrounds.of(dilemma.anywhere(explores, new=True), ChoiceReason.exploring)

@@ -7,19 +7,19 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.behaviour.balance import settle
-from limanda.entities.behaviour.skipper import Skipper
-from limanda.entities.behaviour.target import Target
+from limanda.entities.behaviour.skipper import FleetController
+from limanda.entities.behaviour.target import CatchTargetSolver
 from limanda.sim.batch import Array
 from limanda.sim.engine import Engine
 
 
 @define(eq=False)
-class Contest:
+class BestResponseSolver:
     """The fleets answer each other in turn, until none would change."""
 
     engine: Engine
-    targets: Mapping[str, Target]
-    equalising: Mapping[Skipper, Array]
+    targets: Mapping[str, CatchTargetSolver]
+    equalising: Mapping[FleetController, Array]
     """With the replicates in which each may move."""
     _units: dict[str, Array] = field(factory=dict, init=False)
     """Each target's first effort, which puts efforts on one scale with shares."""
@@ -38,7 +38,7 @@ class Contest:
                     f"the fleets {names} found no exact balance on {self.engine.date}", stacklevel=1
                 )
             if self.equalising:  # The targets at least are met, with the shares as they have come to lie.
-                Contest(self.engine, self.targets, {}).resolve(unsettled)
+                BestResponseSolver(self.engine, self.targets, {}).resolve(unsettled)
 
     def _play(self, where: Array) -> None:
         """They take their turns by name, so that the order of their listing cannot pick among balances."""

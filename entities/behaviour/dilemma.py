@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, evolve
 
-from limanda.entities.geography.chart import Chart
+from limanda.entities.geography.chart import Geography
 from limanda.sim.batch import Array
 
 NONE = -1
@@ -18,7 +18,7 @@ _ROUNDING = 1e-9
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-class How(IntEnum):
+class ChoiceReason(IntEnum):
     """The words for it are in the log."""
 
     a_known_ground = 0
@@ -28,23 +28,23 @@ class How(IntEnum):
     as_the_rule_gave = 4
 
 
-class Pick(NamedTuple):
+class ChosenGrounds(NamedTuple):
     areas: Array
     how: Array
 
     @classmethod
-    def of(cls, areas: Array, how: How) -> Pick:
+    def of(cls, areas: Array, how: ChoiceReason) -> ChosenGrounds:
         return cls(areas, np.full(len(areas), how))
 
-    def otherwise(self, areas: Array, how: How) -> Pick:
+    def otherwise(self, areas: Array, how: ChoiceReason) -> ChosenGrounds:
         """With these for the vessels that have none yet."""
         has_none = self.areas == NONE
-        return Pick(np.where(has_none, areas, self.areas), np.where(has_none, how, self.how))
+        return ChosenGrounds(np.where(has_none, areas, self.areas), np.where(has_none, how, self.how))
 
 
 @define(eq=False, slots=False)
-class Dilemma:
-    chart: Chart
+class ChoiceSet:
+    chart: Geography
     known: Array
     """The grounds that each remembers, over (vessel, memory). The next three go with it."""
     scores: Array

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.fishing.active_fleet import ActiveFleet, Worked
+from limanda.entities.fishing.active_fleet import EffortSpent, FleetState
 from limanda.entities.fishing.gear import REVENUE
-from limanda.entities.fishing.harvest import Harvest
-from limanda.entities.fishing.prospect import Prospect
+from limanda.entities.fishing.harvest import FishingDynamics
+from limanda.entities.fishing.prospect import ExpectedYield
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.phases import Phase
 
 
-class Period(NamedTuple):
+class DecisionPeriod(NamedTuple):
     """A whole period of a fleet. `level` and `shares` are its means, however often the fleet changed them."""
 
     years: float
@@ -42,20 +42,20 @@ class _Totals:
 
 
 @define(eq=False)
-class Experience:
-    fleet: ActiveFleet
-    _harvest: Harvest
+class FleetMemory:
+    fleet: FleetState
+    _harvest: FishingDynamics
     _periods_per_year: int = field(default=1, init=False)
     _recalls_last_year: bool = field(default=False, init=False)
     start: int = field(default=0, init=False)
     stop: int = field(default=0, init=False)
     """The ticks of the present period."""
-    last: Period | None = field(default=None, init=False)
-    _by_season: dict[int, Period] = field(factory=dict, init=False)
+    last: DecisionPeriod | None = field(default=None, init=False)
+    _by_season: dict[int, DecisionPeriod] = field(factory=dict, init=False)
     _totals: _Totals = field(factory=_Totals, init=False)
 
     @property
-    def recalled(self) -> Period | None:
+    def recalled(self) -> DecisionPeriod | None:
         return self._by_season.get(self.season)
 
     def known_yields(self) -> Mapping[str, Array]:
@@ -66,11 +66,11 @@ class Experience:
         first = self.prospect().yields(dict.fromkeys(self._harvest.efforts(), np.zeros((1, 1))))
         return first if past is None else _either(past.taught, past.yields, first)
 
-    def prospect(self) -> Prospect:
+    def prospect(self) -> ExpectedYield:
         """The rest of the present period."""
         return self._harvest.prospect(self.fleet, self.stop)
 
-    def add(self, stretch: Worked) -> None:
+    def add(self, stretch: EffortSpent) -> None:
         fleet, totals, time = self.fleet, self._totals, stretch.time
         for stock, each in stretch.yields.items():
             totals.yields[stock] = totals.yields.get(stock, 0.0) + each
@@ -93,7 +93,7 @@ class Experience:
         self._periods_per_year, self._recalls_last_year = periods_per_year, recalls_last_year
         self.stop = min(self.stop, self._next_decision())
 
-    def _sum_up(self) -> Period:
+    def _sum_up(self) -> DecisionPeriod:
         fleet, totals, earlier = self.fleet, self._totals, self.recalled
         # A closed season teaches nothing, so what the fleet knew before it stands.
         per_effort, taught = ratio(1.0, totals.time).reshape(-1, 1, 1), np.ravel(totals.time) > 0
@@ -103,7 +103,7 @@ class Experience:
         level = ratio(totals.wanted, totals.time, fleet.wanted[:, None])[:, 0]
         shares = ratio(totals.placed, np.sum(totals.placed, axis=1, keepdims=True), fleet.shares)
         years = (fleet.engine.tick - self.start) / TICKS_PER_YEAR
-        return Period(years, level, shares, totals.revenue, totals.cost, yields, taught)
+        return DecisionPeriod(years, level, shares, totals.revenue, totals.cost, yields, taught)
 
     def _next_decision(self) -> int:
         return self.fleet.engine.next_tick(equal_parts(self._periods_per_year), Phase.FLEET_DECISIONS)

@@ -3,19 +3,19 @@
 from attrs import define
 
 from limanda.entities.behaviour.effort import OpenAccess
-from limanda.entities.behaviour.experience import Period
+from limanda.entities.behaviour.experience import DecisionPeriod
 from limanda.entities.parameters.keys import is_same
 
 
 @define(eq=False)
-class OpenEntry:
+class OpenAccessState:
     """Open access starts from its `initial` effort, and goes on from the last period that it mostly governed.
 
     So a fleet that was held to another effort for a while takes up where it left off.
     """
 
     _since: int
-    last: Period | None = None
+    last: DecisionPeriod | None = None
     _initial: float | None = None
     _in_force: bool = False
     _lead: int = 0
@@ -27,7 +27,7 @@ class OpenEntry:
         if isinstance(effort, OpenAccess) and not is_same(effort.initial, self._initial):
             self.last, self._initial, self._lead = None, effort.initial, -abs(self._lead)
 
-    def begin_period(self, ended: Period | None, tick: int) -> None:
+    def begin_period(self, ended: DecisionPeriod | None, tick: int) -> None:
         self._count_up_to(tick)
         if self._lead > 0:
             self.last = ended

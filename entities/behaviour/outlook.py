@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from attrs import define
 
-from limanda.entities.behaviour.situation import Measure, Situation
+from limanda.entities.behaviour.situation import FleetRuleInputs, Measure
 from limanda.entities.parameters.environment import ReadOnly
 from limanda.entities.parameters.rules import checked
 from limanda.sim.batch import Array, Number
@@ -24,7 +24,7 @@ class Outlook:
     there or not. Until it has such a period, they are those that a first unit of effort would give now.
     """
 
-    _situation: Situation
+    _situation: FleetRuleInputs
     _lens: BatchView
 
     @property

@@ -5,17 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.behaviour.agenda import NEW_PERIOD, NOTHING, Agenda, Request
-from limanda.entities.behaviour.contest import Contest
-from limanda.entities.behaviour.skipper import Skipper
-from limanda.entities.behaviour.target import Order
-from limanda.entities.behaviour.targets import Targets
+from limanda.entities.behaviour.agenda import NEW_PERIOD, NOTHING, DecisionRequest, PendingDecisions
+from limanda.entities.behaviour.contest import BestResponseSolver
+from limanda.entities.behaviour.skipper import FleetController
+from limanda.entities.behaviour.target import CatchTargetOrder
+from limanda.entities.behaviour.targets import CatchTargets
 from limanda.entities.events.amendments import FleetAmended
 from limanda.entities.events.calendar import FishingYearStart, YearEnd
 from limanda.entities.events.management import SettingChanged
 from limanda.entities.events.stocks import Adjusted, Grew, Moved, Recruited
 from limanda.entities.fishing.access import AccessChanged
-from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.fishing.harvest import FishingDynamics
 from limanda.entities.fishing.restrictions import Cap, CapChanged, EffortMoved, GearChanged
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.sim.batch import ALL_REPLICATES, Array
@@ -26,7 +26,7 @@ from limanda.sim.reactions import Signal, reacts_to
 
 
 @define(eq=False)
-class Planner:
+class DecisionScheduler:
     """Takes all the decisions of one instant together, after everything else has happened.
 
     A fleet decides as each of its periods begins, and again only when what it may do has changed. A catch
@@ -34,19 +34,19 @@ class Planner:
     """
 
     engine: Engine
-    skippers: Mapping[str, Skipper]
-    harvest: Harvest
-    targets: Targets = field(init=False)
-    _agenda: Agenda = field(factory=Agenda, init=False)
+    skippers: Mapping[str, FleetController]
+    harvest: FishingDynamics
+    targets: CatchTargets = field(init=False)
+    _agenda: PendingDecisions = field(factory=PendingDecisions, init=False)
     _next_period: int = field(default=0, init=False)
     """When the first of the fleets' present periods ends."""
 
     def __attrs_post_init__(self) -> None:
-        self.targets = Targets(self.engine)
+        self.targets = CatchTargets(self.engine)
         if self.skippers:
             self._await_period(self.engine.start)
 
-    def order(self, manager: str, orders: Mapping[str, Order]) -> None:
+    def order(self, manager: str, orders: Mapping[str, CatchTargetOrder]) -> None:
         """Put a manager's orders to some fleets in place of its earlier ones."""
         for fleet, where in self.targets.order(manager, orders).items():
             self._call_on(fleet, where)
@@ -114,22 +114,22 @@ class Planner:
     def _call_on(self, fleet: str, where: Array) -> None:
         if where.any():
             agenda = self._open_agenda()
-            agenda.fleets[fleet] = Request(where, self.engine.cause).over(agenda.of(fleet))
+            agenda.fleets[fleet] = DecisionRequest(where, self.engine.cause).over(agenda.of(fleet))
 
     def _review_later(self, fleet: str, where: Array) -> None:
         if fleet not in self.skippers:
             return
         reviews = self._open_agenda().to_review
-        reviews[fleet] = Request(self.engine.within(where), self.engine.cause).over(
+        reviews[fleet] = DecisionRequest(self.engine.within(where), self.engine.cause).over(
             reviews.get(fleet, NOTHING)
         )
 
     def _upset_targets(self, where: Array) -> None:
         if self.targets.current and (where := self.engine.within(where)).any():
             agenda = self._open_agenda()
-            agenda.upset = Request(where, self.engine.cause).over(agenda.upset)
+            agenda.upset = DecisionRequest(where, self.engine.cause).over(agenda.upset)
 
-    def _open_agenda(self) -> Agenda:
+    def _open_agenda(self) -> PendingDecisions:
         """The first item calls a meeting."""
         if not self._agenda:
             self.engine.soon(Phase.FLEET_DECISIONS, self._meet)
@@ -140,7 +140,7 @@ class Planner:
         self.engine.call_at(tick, Phase.FLEET_DECISIONS, self._meet)
 
     def _meet(self) -> None:
-        agenda, self._agenda = self._agenda, Agenda()
+        agenda, self._agenda = self._agenda, PendingDecisions()
         if self.engine.tick >= self._next_period:
             self._begin_periods(agenda)
         if (due := min(skipper.experience.stop for skipper in self.skippers.values())) != self._next_period:
@@ -149,7 +149,7 @@ class Planner:
         if agenda.fleets or agenda.upset is not NOTHING:
             self._decide(agenda, tempted)
 
-    def _begin_periods(self, agenda: Agenda) -> None:
+    def _begin_periods(self, agenda: PendingDecisions) -> None:
         self.targets.review()
         for name, skipper in self.skippers.items():
             if skipper.experience.stop <= self.engine.tick:
@@ -158,7 +158,7 @@ class Planner:
                     agenda.of(name).over(agenda.to_review.pop(name, NOTHING)).over(NEW_PERIOD)
                 )
 
-    def _review(self, agenda: Agenda) -> dict[Skipper, Array]:
+    def _review(self, agenda: PendingDecisions) -> dict[FleetController, Array]:
         """Call on the fleets that must decide again. Gives the new grounds of those that merely may."""
         tempted = {}
         for name, request in agenda.to_review.items():
@@ -167,10 +167,10 @@ class Planner:
             must, grounds = moves | skipper.is_displaced() | skipper.new_rules, skipper.new_grounds()
             if (where := request.where & (must | grounds.any(1))).any():
                 tempted[skipper] = grounds & (where & ~must & ~agenda.of(name).where)[:, None]
-                agenda.fleets[name] = agenda.of(name).over(Request(where, request.cause))
+                agenda.fleets[name] = agenda.of(name).over(DecisionRequest(where, request.cause))
         return tempted
 
-    def _decide(self, agenda: Agenda, tempted: Mapping[Skipper, Array]) -> None:
+    def _decide(self, agenda: PendingDecisions, tempted: Mapping[FleetController, Array]) -> None:
         """First how much, then where, and last the catch targets, which rest on all the rest."""
         due = {each: agenda.fleets[name] for name, each in self.skippers.items() if name in agenda.fleets}
         upset, efforts, limits = agenda.upset, self.harvest.efforts(), {}
@@ -191,7 +191,7 @@ class Planner:
                 skipper.log_shares(*due[skipper])
 
     def _place(
-        self, placing: Mapping[Skipper, Array], tempted: Mapping[Skipper, Array], upset: Array
+        self, placing: Mapping[FleetController, Array], tempted: Mapping[FleetController, Array], upset: Array
     ) -> None:
         efforts, before = self.harvest.efforts(), {skipper: skipper.fleet.shares for skipper in tempted}
         for skipper, where in placing.items():
@@ -212,6 +212,6 @@ class Planner:
                 skipper.move_to(moves[skipper], placing.get(skipper, ~ALL_REPLICATES))
             self._resolve({}, upset)
 
-    def _resolve(self, equalising: Mapping[Skipper, Array], where: Array) -> None:
+    def _resolve(self, equalising: Mapping[FleetController, Array], where: Array) -> None:
         if equalising or self.targets.current:
-            Contest(self.engine, self.targets.current, equalising).resolve(where)
+            BestResponseSolver(self.engine, self.targets.current, equalising).resolve(where)

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from attrs import define
 
-from limanda.entities.behaviour.experience import Experience, Period
-from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.behaviour.experience import DecisionPeriod, FleetMemory
+from limanda.entities.fishing.active_fleet import FleetState
 from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
 from limanda.entities.fishing.passage import Efforts
 from limanda.entities.parameters.environment import Environment
@@ -20,12 +20,12 @@ type Measure = Literal["catch", "revenue", "profit"]
 
 
 @define(eq=False, slots=False)
-class Situation:
+class FleetRuleInputs:
     """Each rule sees it through an `Outlook`. Arrays are over (replicate, area), or by replicate."""
 
-    fleet: ActiveFleet
-    experience: Experience
-    last: Period | None
+    fleet: FleetState
+    experience: FleetMemory
+    last: DecisionPeriod | None
     environment: Environment
     level: Array
     efforts: Efforts

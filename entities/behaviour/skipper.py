@@ -10,15 +10,15 @@ from attrs import define, field
 from limanda.entities.behaviour.allocation import EqualCpue, FixedShares, behind_best, checked_weights
 from limanda.entities.behaviour.balance import equalise
 from limanda.entities.behaviour.effort import CatchTarget, EffortFunction, EffortRule, OpenAccess
-from limanda.entities.behaviour.experience import Experience, Period
+from limanda.entities.behaviour.experience import DecisionPeriod, FleetMemory
 from limanda.entities.behaviour.fleet import Fleet, follows_users_rule
-from limanda.entities.behaviour.open_entry import OpenEntry
+from limanda.entities.behaviour.open_entry import OpenAccessState
 from limanda.entities.behaviour.outlook import GOES_BY_CHANCE, Outlook
-from limanda.entities.behaviour.situation import Situation, value_of
+from limanda.entities.behaviour.situation import FleetRuleInputs, value_of
 from limanda.entities.events.amendments import FleetAmended
 from limanda.entities.events.fleets import Allocated, EffortSet
-from limanda.entities.fishing.active_fleet import ActiveFleet, Worked
-from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.fishing.active_fleet import EffortSpent, FleetState
+from limanda.entities.fishing.harvest import FishingDynamics
 from limanda.entities.fishing.passage import Efforts
 from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.keys import alike
@@ -33,18 +33,18 @@ from limanda.sim.record.recorder import Cause
 
 
 @define(eq=False, repr=False)
-class Skipper:
+class FleetController:
     """Steers a fleet by its rules. `where` marks the replicates in which it is to decide."""
 
     settings: Fleet
-    fleet: ActiveFleet
-    harvest: Harvest
+    fleet: FleetState
+    harvest: FishingDynamics
     environment: Environment
     company: UserCodeRunner
     may_change: bool
     """Whether its rules may be replaced during the run, by others that look back."""
 
-    experience: Experience = field(init=False)
+    experience: FleetMemory = field(init=False)
     ordered: Array | None = field(default=None, init=False)
     """The yearly effort that a manager has set, in place of its own."""
     _asked: Array = field(init=False)
@@ -52,14 +52,14 @@ class Skipper:
     _decided: Array = field(init=False)
     _offered: Array = field(init=False)
     """The areas that were open when it last chose among them."""
-    _entry: OpenEntry = field(init=False)
+    _entry: OpenAccessState = field(init=False)
     new_rules: Array = field(default=~ALL_REPLICATES, init=False)
     """Where its rules, or what they go by, have changed since it last decided."""
 
     def __attrs_post_init__(self) -> None:
         fleet = self.fleet
-        self.experience, self._offered = Experience(fleet, self.harvest), fleet.access.open
-        self._entry = OpenEntry(fleet.engine.tick)
+        self.experience, self._offered = FleetMemory(fleet, self.harvest), fleet.access.open
+        self._entry = OpenAccessState(fleet.engine.tick)
         level = np.zeros(1) if isinstance(self.settings.effort, EffortRule) else self._given_effort()
         fleet.wanted = self._asked = self._decided = level
         fleet.steer(level, fleet.shares)
@@ -189,8 +189,8 @@ class Skipper:
         )
         fleet.engine.post(event, cause, None if where.all() else where[:, None] & np.ones(rows, bool), rows)
 
-    @reacts_to_own(Worked)
-    def _learn(self, stretch: Worked) -> None:
+    @reacts_to_own(EffortSpent)
+    def _learn(self, stretch: EffortSpent) -> None:
         self.experience.add(stretch)
 
     @reacts_to_own(FleetAmended)
@@ -209,19 +209,21 @@ class Skipper:
             settings.decisions_per_year, recalls_last_year=settings.recall == "last-year"
         )
 
-    def _last_period(self) -> Period | None:
+    def _last_period(self) -> DecisionPeriod | None:
         return self._entry.last if isinstance(self.settings.effort, OpenAccess) else self.experience.last
 
     def _given_effort(self) -> Array:
         """This year's, where the effort is a number or a table and not a rule."""
         return for_replicates(cast(Yearly, self.settings.effort), self.fleet.engine.year)
 
-    def _situation(self, level: Array, efforts: Efforts, last: Period | None, where: Array) -> Situation:
-        return Situation(
+    def _situation(
+        self, level: Array, efforts: Efforts, last: DecisionPeriod | None, where: Array
+    ) -> FleetRuleInputs:
+        return FleetRuleInputs(
             self.fleet, self.experience, last, self.environment, level, efforts, self.company, where
         )
 
-    def _weights(self, situation: Situation) -> Array:
+    def _weights(self, situation: FleetRuleInputs) -> Array:
         """The allocation rule's answer, over (replicate, area)."""
         rule, batch = self.settings.allocation, self.fleet.engine.batch
         weights = checked_weights(

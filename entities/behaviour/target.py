@@ -7,10 +7,10 @@ from attrs import define, field
 
 from limanda.entities.catch_equation import solve_catch, solve_humped
 from limanda.entities.events.fleets import EffortSet, TargetMissed
-from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.fishing.active_fleet import FleetState
 from limanda.entities.fishing.gear import Counts, counted
-from limanda.entities.fishing.harvest import Harvest
-from limanda.entities.fishing.passage import Efforts, Passage
+from limanda.entities.fishing.harvest import FishingDynamics
+from limanda.entities.fishing.passage import Efforts, IntervalRates
 from limanda.entities.fishing.shared_rates import transit
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.sim.batch import ALL_REPLICATES, Array, Number, over_areas, ratio
@@ -21,7 +21,7 @@ from limanda.sim.record.recorder import NO_CAUSE, Cause
 LAST_FISH = 20.0
 
 
-class Order(NamedTuple):
+class CatchTargetOrder(NamedTuple):
     """How much a fleet is to take, and who said so."""
 
     stock: str
@@ -34,10 +34,10 @@ class Order(NamedTuple):
 class _Trial(NamedTuple):
     """What one fleet would take at any effort, if it keeps its shares and the others their efforts."""
 
-    fleet: ActiveFleet
+    fleet: FleetState
     shares: Array
     fish: Array
-    passage: Passage
+    passage: IntervalRates
     """Its one yield is the tonnes that count."""
     efforts: Efforts
 
@@ -64,16 +64,16 @@ class _Trial(NamedTuple):
 
 
 @define(eq=False)
-class Target:
+class CatchTargetSolver:
     """An order that one fleet means to meet between two ticks.
 
     A fleet cannot see past 1 January. If that lies between them, it first takes the part of the order that
     its seasons put before that day.
     """
 
-    fleet: ActiveFleet
-    harvest: Harvest
-    order: Order
+    fleet: FleetState
+    harvest: FishingDynamics
+    order: CatchTargetOrder
     start: int
     stop: int
     _forgone_before: Number = field(init=False)

@@ -6,8 +6,8 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.behaviour.effort import CatchTarget
-from limanda.entities.behaviour.skipper import Skipper
-from limanda.entities.behaviour.target import Order, Target
+from limanda.entities.behaviour.skipper import FleetController
+from limanda.entities.behaviour.target import CatchTargetOrder, CatchTargetSolver
 from limanda.entities.parameters.values import for_replicates
 from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -15,16 +15,16 @@ from limanda.sim.engine import Engine
 
 
 @define(eq=False)
-class Targets:
+class CatchTargets:
     engine: Engine
-    current: dict[str, Target] = field(factory=dict, init=False)
+    current: dict[str, CatchTargetSolver] = field(factory=dict, init=False)
     """By fleet."""
-    orders: dict[str, Mapping[str, Order]] = field(factory=dict, init=False)
+    orders: dict[str, Mapping[str, CatchTargetOrder]] = field(factory=dict, init=False)
     """By manager and fleet. They stand from year to year, in place of the fleets' own effort rules."""
     _opening_biomass: dict[tuple[str, int], Array] = field(factory=dict, init=False)
     """By stock and the start of a period."""
 
-    def take_up(self, skipper: Skipper) -> bool:
+    def take_up(self, skipper: FleetController) -> bool:
         """Give a fleet its target for the present, and say whether it has one."""
         name = skipper.name
         if name in self.current and not skipper.new_rules.any():
@@ -43,7 +43,7 @@ class Targets:
             self.current.pop(name, None)
         return new is not None
 
-    def order(self, manager: str, orders: Mapping[str, Order]) -> dict[str, Array]:
+    def order(self, manager: str, orders: Mapping[str, CatchTargetOrder]) -> dict[str, Array]:
         """Put a manager's orders in place of its earlier ones, and say where each fleet's has changed."""
         earlier, changes = self.orders.get(manager, {}), {}
         self.orders[manager] = orders
@@ -63,13 +63,13 @@ class Targets:
             self.current.pop(fleet).review()
         return over
 
-    def _target_of(self, skipper: Skipper) -> Target | None:
+    def _target_of(self, skipper: FleetController) -> CatchTargetSolver | None:
         fleet, rule, experience = skipper.fleet, skipper.settings.effort, skipper.experience
         for orders in self.orders.values():
             if order := orders.get(fleet.name):
                 year = order.year.year_at(self.engine.tick)
                 start, stop = order.year.start_of(year), order.year.start_of(year + 1)
-                return Target(fleet, skipper.harvest, order, start, stop)
+                return CatchTargetSolver(fleet, skipper.harvest, order, start, stop)
         start, stop = self.engine.new_year, self.engine.new_year + TICKS_PER_YEAR
         if not isinstance(rule, CatchTarget) or skipper.ordered is not None:
             return None
@@ -79,4 +79,6 @@ class Targets:
         if np.any(rule.stop_below):
             biomass = self._opening_biomass.setdefault((rule.stock, start), fleet.stocks[rule.stock].biomass)
             tonnes = tonnes * np.asarray(biomass >= rule.stop_below)
-        return Target(fleet, skipper.harvest, Order(rule.stock, tonnes, rule.counts), start, stop)
+        return CatchTargetSolver(
+            fleet, skipper.harvest, CatchTargetOrder(rule.stock, tonnes, rule.counts), start, stop
+        )

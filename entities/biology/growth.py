@@ -14,7 +14,7 @@ from limanda.entities.parameters.numbers import NonNegative, Positive, stacked
 from limanda.entities.parameters.rules import checked
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.shares import Seasons, Shares
-from limanda.entities.parameters.values import ByAge, Cells
+from limanda.entities.parameters.values import ByAge, ValueContext
 from limanda.sim.batch import Array, column
 
 
@@ -61,7 +61,7 @@ class Growth(Settings):
         """Over (replicate, size class)."""
         return np.asarray(column(self.recruit_length) * self.factors())
 
-    def grow(self, lengths: Array, years: Array, cells: Cells) -> Array:
+    def grow(self, lengths: Array, years: Array, cells: ValueContext) -> Array:
         """From lengths over (replicate, cell) to (replicate, time, cell), after `years` of growing time."""
         raise NotImplementedError
 
@@ -106,7 +106,7 @@ class VonBertalanffy(Growth):
             return super().factors()
         return np.asarray(self.asymptotes() / (self.asymptotes() @ self.size_classes)[..., None])
 
-    def grow(self, lengths: Array, years: Array, cells: Cells) -> Array:
+    def grow(self, lengths: Array, years: Array, cells: ValueContext) -> Array:
         asymptotes = np.tile(self.asymptotes(), len(cells.ages))[..., None, :]
         k = cells.value(self.k, "k")[:, 0]
         return np.asarray(asymptotes + (lengths[:, None] - asymptotes) * np.exp(-k * years[..., None]))
@@ -120,7 +120,7 @@ class GrowthFunction(Growth):
 
     tag: ClassVar[str] = "function"
 
-    def grow(self, lengths: Array, years: Array, cells: Cells) -> Array:
+    def grow(self, lengths: Array, years: Array, cells: ValueContext) -> Array:
         shape, grown = (years.shape[1], lengths.shape[1]), []
         for row in range(max(len(lengths), len(years))):
             later = self.function(lengths[row % len(lengths)].copy(), years[row % len(years), :, None])

@@ -12,7 +12,7 @@ from limanda.entities.parameters.keys import walk
 from limanda.entities.parameters.numbers import Within
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.shares import SUM_TOLERANCE
-from limanda.entities.parameters.values import ByAge, Cells, DateInYear, ShareByAge, Value
+from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, Value, ValueContext
 from limanda.sim.batch import Array
 
 
@@ -31,7 +31,7 @@ class Distribution(Settings):
         if self.rest in self.shares:
             raise SettingError(f"{self.rest!r} has a share already", "rest")
 
-    def by_area(self, cells: Cells) -> Array:
+    def by_area(self, cells: ValueContext) -> Array:
         return shares_by_area(self.shares, cells, self.rest)
 
 
@@ -50,7 +50,7 @@ class Mixing(Settings):
         """Whether the rates may change as the fish grow."""
         return any(isinstance(item, Curve) for _, item in walk(self))
 
-    def transitions(self, cells: Cells) -> Array:
+    def transitions(self, cells: ValueContext) -> Array:
         """The chance of ending a step in each area, over (replicate, cell, origin, destination)."""
         from scipy.linalg import expm
 
@@ -73,7 +73,7 @@ class Mixing(Settings):
         return np.asarray(chances / chances.sum(-1, keepdims=True))
 
 
-def shares_by_area(shares: Mapping[str, Value], cells: Cells, rest: str | None = None) -> Array:
+def shares_by_area(shares: Mapping[str, Value], cells: ValueContext, rest: str | None = None) -> Array:
     """Shares over (replicate, area, cell) that sum to exactly 1. An area that is not named gets none."""
     found = cells.amount(shares or 0.0, "a share", 1)[:, 0] * np.ones((len(cells.areas), 1))
     if rest is not None:

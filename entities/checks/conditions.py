@@ -9,11 +9,11 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import in_words
 from limanda.entities.parameters.values import Shape
 from limanda.entities.timeline.actions import Quota
-from limanda.entities.timeline.conditions import Measure, When
+from limanda.entities.timeline.conditions import Indicator, When
 from limanda.entities.timeline.schedule import Action
 
 
-def check_measure(measure: Measure, checker: Checker) -> None:
+def check_measure(measure: Indicator, checker: Checker) -> None:
     model = checker.model
     require_known("stock", measure.stock, model.stocks, "stock")
     require_known("area", measure.areas, model._areas, "areas")

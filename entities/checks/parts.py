@@ -28,10 +28,10 @@ from limanda.entities.parameters.limits import MAX_AREAS, MAX_STATE
 from limanda.entities.parameters.names import NOWHERE, Areas
 from limanda.entities.parameters.settings import Settings, given
 from limanda.entities.parameters.shares import require_whole
-from limanda.entities.parameters.values import Cells, Shape, Value, in_year, leaves
+from limanda.entities.parameters.values import Shape, Value, ValueContext, in_year, leaves
 from limanda.entities.parts import Parts
 from limanda.entities.populations.lengths import Lengths
-from limanda.entities.timeline.change import Part
+from limanda.entities.timeline.change import EntitySettings
 from limanda.sim.clock import TICKS_PER_YEAR, first_of
 from limanda.sim.errors import unknown
 
@@ -119,7 +119,7 @@ class Checker:
             for name, part in getattr(self.model, section).items():
                 self.part(section, name, part)
 
-    def part(self, section: str, name: str, part: Part) -> None:
+    def part(self, section: str, name: str, part: EntitySettings) -> None:
         with under(section):
             if not name or '"' in name:
                 raise SettingError(f"expected a name without double quotes, got {name!r}")
@@ -427,10 +427,10 @@ class Checker:
     def _shape(self, stock: AnyStock) -> Shape:
         return Shape(self.years, self.model._areas, None, stock.age_range, stock.grows)
 
-    def _cells(self, stock: AnyStock) -> Cells:
+    def _cells(self, stock: AnyStock) -> ValueContext:
         growth = stock.growth if isinstance(stock, Stock) else None
         classes = len(growth.size_classes) if growth else 1
-        cells = Cells(self.model._areas, self.years[0], stock.age_range or range(1), classes)
+        cells = ValueContext(self.model._areas, self.years[0], stock.age_range or range(1), classes)
         return evolve(cells, lengths=Lengths(growth, cells).steps().lengths) if growth else cells
 
 

@@ -28,7 +28,7 @@ from limanda.entities.timeline.actions import (
     Release,
     Set,
 )
-from limanda.entities.timeline.change import Part
+from limanda.entities.timeline.change import EntitySettings
 from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.schedule import Action, Span
 from limanda.sim.batch import ALL_REPLICATES, Array
@@ -107,8 +107,8 @@ def check_action(
 
 
 def check_change(
-    action: Set, part: Part, model: Parts, spans: list[Span], where: Array = ALL_REPLICATES
-) -> Part:
+    action: Set, part: EntitySettings, model: Parts, spans: list[Span], where: Array = ALL_REPLICATES
+) -> EntitySettings:
     """Check what a change makes of a stock, fleet or series, and give that."""
     compounds = action.repeats and (action.until, action.when) == (None, None) and action.factor is not None
     for _ in spans if compounds else spans[:1]:
@@ -173,7 +173,7 @@ def _check_fish(action: DieOff | Release, stock: object, spans: list[Span]) -> N
 
 def _check_changes(timeline: Sequence[Action], model: Parts, spans: dict[int, list[Span]]) -> None:
     """Make the changes of parameters in their order, and check what each leaves."""
-    lasting: dict[tuple[str, str], Part] = {}
+    lasting: dict[tuple[str, str], EntitySettings] = {}
     for position in sorted(spans, key=lambda position: spans[position][0].start):
         action = timeline[position]
         if isinstance(action, Set) and spans[position][0].start < spans[position][0].repealed:

@@ -7,13 +7,13 @@ import numpy as np
 
 from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.behaviour.trips import Trips
-from limanda.entities.geography.chart import Chart
+from limanda.entities.geography.chart import Geography
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.errors import SettingError
 from limanda.sim.errors import unknown
 
 
-def check_trips(fleet: Fleet, trips: Trips, chart: Chart) -> None:
+def check_trips(fleet: Fleet, trips: Trips, chart: Geography) -> None:
     ports = chart.distances
     if trips.port is None and (len(ports) > 1 or (chart.sea and not ports)):
         choices = f"expected one of: {', '.join(ports)}" if ports else "add a port under ports"

@@ -69,10 +69,10 @@ def least_squares(
     count, size = start.shape
     prior = prior or Prior(start, np.zeros((1, size)), np.ones(count))
     with np.errstate(all="ignore"):  # A trial that overflows is only a bad one.
-        return _Descent(problems, start.copy(), prior).to_the_bottom(most_steps)
+        return _LevenbergMarquardt(problems, start.copy(), prior).to_the_bottom(most_steps)
 
 
-class _Descent:
+class _LevenbergMarquardt:
     def __init__(self, problems: Problems, parameters: Array, prior: Prior) -> None:
         count, size = parameters.shape
         self.problems, self.parameters, self.prior = problems, parameters, prior

@@ -7,7 +7,7 @@ from attrs import evolve
 
 from limanda.entities.estimation.least_squares import Prior, Solution, least_squares, normal_equations
 from limanda.entities.estimation.schaefer import HIGHEST_R, LOWEST_R, Schaefer
-from limanda.entities.estimation.shooting import Path, shot
+from limanda.entities.estimation.shooting import Trajectory, shot
 from limanda.sim.batch import Array
 
 _LEAST_HARVEST = 0.005
@@ -53,7 +53,7 @@ def fit_schaefer(model: Schaefer, r: Array | None = None, r_sigma: float = 1.0) 
         found = _best_from(yearly, guesses := _first_guesses(yearly, rates), prior)
         converged, parameters = found.converged & (model.seasons is None), found.parameters.T
         parameters = np.where(model.has_run_away(parameters) & ~converged, guesses[:, -1].T, parameters)
-        start = Path(np.log(yearly.course(parameters, np.arange(count))), parameters, converged)
+        start = Trajectory(np.log(yearly.course(parameters, np.arange(count))), parameters, converged)
         return _judged(model, shot(model, start, prior), freedom, has_prior=r is not None)
 
 
@@ -91,7 +91,7 @@ def _best_from(model: Schaefer, starts: Array, prior: Prior) -> Solution:
     return Solution(*(each[best] for each in found))
 
 
-def _judged(model: Schaefer, path: Path, freedom: Array, *, has_prior: bool) -> SchaeferFit:
+def _judged(model: Schaefer, path: Trajectory, freedom: Array, *, has_prior: bool) -> SchaeferFit:
     parameters, course, rows = path.parameters, np.exp(path.states), np.arange(len(freedom))
     (r, msy), biomass = np.exp(parameters[:2]), model.at_readings(course, parameters, rows)
     k, gaps = 4 * msy / r, model.gaps(course, parameters, rows).T.copy()

@@ -18,7 +18,7 @@ _DAMPING = 1e-10
 _LONGEST_STEP, _SETTLED = 0.7, 1e-7
 
 
-class Chain(Protocol):
+class ShootingProblem(Protocol):
     """States are over (year, ..., row), and parameters over (parameter, ..., row)."""
 
     def followers(self, states: Array, parameters: Array, rows: Array) -> Array:
@@ -30,13 +30,13 @@ class Chain(Protocol):
     def has_run_away(self, parameters: Array) -> Array: ...
 
 
-class Path(NamedTuple):
+class Trajectory(NamedTuple):
     states: Array
     parameters: Array
     converged: Array
 
 
-def shot(chain: Chain, start: Path, prior: Prior) -> Path:
+def shot(chain: ShootingProblem, start: Trajectory, prior: Prior) -> Trajectory:
     """By Gauss and Newton's method, in the rows that have not converged."""
     point, converged, years = np.vstack(start[:2]), start.converged.copy(), len(start.states)
     rows, reach, last = np.flatnonzero(~converged), np.full(len(converged), _LONGEST_STEP), 0 * point
@@ -55,10 +55,10 @@ def shot(chain: Chain, start: Path, prior: Prior) -> Path:
         point[:, rows] += step
         last[:, rows], converged[rows] = np.where(is_lost, -step, step), size < _SETTLED
         rows = rows[~converged[rows] & step.any(0) & ~chain.has_run_away(point[years:, rows])]
-    return Path(point[:years], point[years:], converged)
+    return Trajectory(point[:years], point[years:], converged)
 
 
-def _step(chain: Chain, states: Array, parameters: Array, prior: Prior, rows: Array) -> Array:
+def _step(chain: ShootingProblem, states: Array, parameters: Array, prior: Prior, rows: Array) -> Array:
     """Of the states and then of the parameters. The prior must have no correlations."""
     size = len(parameters)
     nudges = 1j * NUDGE * np.eye(size + 1)[..., None]  # Of each parameter, and then of the states.

@@ -59,7 +59,7 @@ class SpawningTime(CalendarEvent):
     phase = Phase.SPAWNING
 
 
-class Stocktaking(CalendarEvent):
+class NewYearCount(CalendarEvent):
     phase, dates = Phase.STOCKTAKING, equal_parts(1)
 
 
@@ -67,13 +67,13 @@ class SurveyTime(CalendarEvent):
     phase = Phase.OBSERVATION
 
 
-class MeetingTime(CalendarEvent):
+class DecisionTime(CalendarEvent):
     """A manager's yearly date."""
 
     phase = Phase.MANAGEMENT
 
 
-class QuotaPeriod(CalendarEvent):
+class QuotaPeriodStart(CalendarEvent):
     """A year or quarter begins, from which some quota may come to count."""
 
     phase = Phase.QUOTAS

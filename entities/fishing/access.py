@@ -16,7 +16,7 @@ from limanda.sim.record.recorder import Cause
 
 
 @define(eq=False)
-class Hold:
+class Closure:
     """Keeps a fleet out of some `areas`, or of all, in the replicates marked by `where`.
 
     Effort is `moved` to other areas, or else lost. With `discard`, the fleet fishes on and discards that
@@ -72,7 +72,7 @@ class Access:
 
     @classmethod
     def under(
-        cls, holds: Iterable[Hold], banned: Mapping[str, Array], areas: Areas, home: Sequence[str] | None
+        cls, holds: Iterable[Closure], banned: Mapping[str, Array], areas: Areas, home: Sequence[str] | None
     ) -> Self:
         """`home` names the areas that the fleet can reach."""
         running, paused, reach = ALL_REPLICATES, ~ALL_REPLICATES, areas.mask(home)[None]
@@ -112,7 +112,7 @@ class AccessChanged(Signal):
     entity: str
     before: Access
     after: Access
-    imposed: Hold | None
+    imposed: Closure | None
     """One that has just come to stop some fishing. It is logged even where another held already."""
     logged: list[tuple[str | None, Cause, Array]] = field(factory=list, init=False)
     """The events that tell of that, each with its place or None for the whole fleet, and its replicates."""

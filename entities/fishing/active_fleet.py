@@ -9,14 +9,14 @@ from limanda.entities.events.amendments import FleetAmended
 from limanda.entities.events.calendar import NewSeason, YearEnd, YearStart
 from limanda.entities.events.fleets import FleetResumed, FleetStopped, SeasonBegan
 from limanda.entities.fishing.access import Access, AccessChanged
-from limanda.entities.fishing.books import Books
+from limanda.entities.fishing.books import FleetTotals
 from limanda.entities.fishing.gear import DISCARDS, LANDINGS, GearTables
 from limanda.entities.fishing.outfit import Outfit
-from limanda.entities.fishing.profile import NO_PLAN, Notice, Profile, plans_under
+from limanda.entities.fishing.profile import NO_PLAN, PlannedClosure, SeasonalEffort, plans_under
 from limanda.entities.fishing.restrictions import GearChanged, Restrictions
 from limanda.entities.parameters.keys import has_years, is_same
 from limanda.entities.parameters.names import Areas, ByName
-from limanda.entities.parameters.values import Cells, for_replicates
+from limanda.entities.parameters.values import ValueContext, for_replicates
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.sim.appointments import ScheduledCall, Ticks
 from limanda.sim.batch import ALL_REPLICATES, Array, Number, column
@@ -28,7 +28,7 @@ _NO_LIMIT = np.full(1, np.inf), np.full(1, "")
 
 
 @define(eq=False)
-class Worked(Signal):
+class EffortSpent(Signal):
     """A fleet has been at work from one event to the next."""
 
     yields: Mapping[str, Array]
@@ -40,7 +40,7 @@ class Worked(Signal):
 
 
 @define(eq=False, repr=False)
-class ActiveFleet:
+class FleetState:
     """It fishes as it is steered, as far as its restrictions allow."""
 
     name: str
@@ -70,17 +70,17 @@ class ActiveFleet:
     """
     costs: Array = field(init=False)
     _fixed_cost: Array | None = field(init=False)
-    profile: Profile = field(init=False)
+    profile: SeasonalEffort = field(init=False)
     restrictions: Restrictions = field(init=False)
-    books: Books = field(init=False)
-    _notices: list[Notice] = field(factory=list, init=False)
+    books: FleetTotals = field(init=False)
+    _notices: list[PlannedClosure] = field(factory=list, init=False)
     _plans: Array = field(default=NO_PLAN, init=False)
     _varies_by_year: bool = field(init=False)
     _seasons: ScheduledCall | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.restrictions = Restrictions(self.name, self.engine, self.areas, self.settings.areas)
-        self.books, self.shares = Books(self.engine, self.engine.year), self.access.even
+        self.books, self.shares = FleetTotals(self.engine, self.engine.year), self.access.even
         self._fit_out()
 
     @property
@@ -124,12 +124,12 @@ class ActiveFleet:
         self.level, self.shares = level, shares
         self.efforts = level[:, None] * shares * self.access.allowed
 
-    def expect(self, notice: Notice) -> None:
+    def expect(self, notice: PlannedClosure) -> None:
         """Take note of a closure, and plan for the closed season if it makes one."""
         self._notices.append(notice._replace(where=self.engine.where))
         self._review_plan()
 
-    def forget(self, notice: Notice) -> None:
+    def forget(self, notice: PlannedClosure) -> None:
         """A closure on the timeline will not come after all."""
         for each in self._notices:
             if each.where is ALL_REPLICATES and is_same(each, notice):
@@ -173,13 +173,13 @@ class ActiveFleet:
         if self.restrictions.holds:
             books.closed = books.closed + self.access.shut * column((stop - start) / TICKS_PER_YEAR)
         if self.learns:
-            self.engine.announce(Worked(self.name, yields, time, cost))
+            self.engine.announce(EffortSpent(self.name, yields, time, cost))
 
     def time_until(self, tick: int) -> Array:
         """The part of a year's effort that it has to spend by then. Next year's closures are unknown."""
         now, stop = self.engine.tick - self.engine.new_year, tick - self.engine.new_year
         beyond = max(stop - TICKS_PER_YEAR, 0)
-        next_year = Profile.of(self.settings.seasons, NO_PLAN, self.engine.year + 1)
+        next_year = SeasonalEffort.of(self.settings.seasons, NO_PLAN, self.engine.year + 1)
         return np.ravel(self.profile.between(now, stop - beyond) + next_year.between(0, beyond))
 
     @reacts_to(YearEnd)
@@ -190,7 +190,7 @@ class ActiveFleet:
 
     @reacts_to(YearStart)
     def _begin_year(self, _: YearStart) -> None:
-        self.books = Books(self.engine, self.engine.year)
+        self.books = FleetTotals(self.engine, self.engine.year)
         if self._varies_by_year or self._plans is not NO_PLAN or self._closed_seasons() is not NO_PLAN:
             self._plan_year()
 
@@ -246,8 +246,8 @@ class ActiveFleet:
 
     def _plan_year(self) -> None:
         engine, self._plans = self.engine, self._closed_seasons()
-        self.profile = Profile.of(self.settings.seasons, self._plans, engine.year)
-        self.costs = Cells(self.areas, engine.year).for_areas(self.settings.cost)
+        self.profile = SeasonalEffort.of(self.settings.seasons, self._plans, engine.year)
+        self.costs = ValueContext(self.areas, engine.year).for_areas(self.settings.cost)
         fixed_cost = for_replicates(self.settings.fixed_cost, engine.year)
         self._fixed_cost = fixed_cost if fixed_cost.any() else None
         engine.announce(GearChanged(self.name))
@@ -267,8 +267,8 @@ def _fittings(outfit: Outfit) -> tuple[object, ...]:
     return outfit.catches, outfit.seasons, outfit.cost, outfit.fixed_cost, outfit.areas
 
 
-class Fleets(ByName[ActiveFleet]):
-    def named(self, names: Iterable[str] | None, catching: str | None = None) -> list[ActiveFleet]:
+class Fleets(ByName[FleetState]):
+    def named(self, names: Iterable[str] | None, catching: str | None = None) -> list[FleetState]:
         """The named fleets, or all, as far as they catch a stock."""
         fleets = (self[name] for name in names or self)
         return [fleet for fleet in fleets if catching is None or catching in fleet.stocks]

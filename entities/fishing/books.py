@@ -17,7 +17,7 @@ from limanda.sim.engine import Engine
 
 
 @define(eq=False)
-class Books:
+class FleetTotals:
     """Totals over (replicate, area).
 
     The arrays are replaced, never changed, so a copy of `taken` is cheap.

@@ -7,7 +7,7 @@ import numpy as np
 
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import ByAge, Cells, ShareByAge, Yearly, curves_by_length
+from limanda.entities.parameters.values import ByAge, ShareByAge, ValueContext, Yearly, curves_by_length
 from limanda.sim.batch import Array
 
 type Counts = Literal["catch", "landings", "dead"]
@@ -52,7 +52,7 @@ class Gear(Settings):
         return curves_by_length(*by_size, self.landings_weight, self.discards_weight, self.price)
 
     def tables(
-        self, cells: Cells, weight: Array, *, land_all: bool = False, discard_all: bool = False
+        self, cells: ValueContext, weight: Array, *, land_all: bool = False, discard_all: bool = False
     ) -> GearTables:
         """`weight` is the stock's. A fish weighs the same whether or not a regulation changes its fate."""
         selected = cells.value(self.selectivity, "selectivity") * np.ones(weight.shape[-1])

@@ -12,7 +12,7 @@ from limanda.sim.reactions import reacts_to
 
 
 @define(eq=False)
-class Grounds:
+class AreaClosures:
     """Knows which areas are closed to which fleets, and logs each closing and opening."""
 
     engine: Engine

@@ -8,17 +8,17 @@ from attrs import define, field
 from limanda.entities.events.calendar import YearStart
 from limanda.entities.events.stocks import Caught
 from limanda.entities.fishing.access import AccessChanged
-from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.fishing.active_fleet import FleetState
 from limanda.entities.fishing.gear import DEAD, DISCARDED_NUMBERS, DISCARDS, LANDED_NUMBERS, LANDINGS
-from limanda.entities.fishing.history import History
+from limanda.entities.fishing.history import CatchHistory
 from limanda.entities.fishing.limit import CatchLimit, LimitReached
-from limanda.entities.fishing.passage import Efforts, Exposure, Passage
-from limanda.entities.fishing.prospect import Prospect
+from limanda.entities.fishing.passage import AnnualRates, Efforts, IntervalRates
+from limanda.entities.fishing.prospect import ExpectedYield
 from limanda.entities.fishing.restrictions import GearChanged
 from limanda.entities.fishing.shared_rates import transit
-from limanda.entities.fishing.steady_rates import Fates, Steady
-from limanda.entities.fishing.transit import Transit
-from limanda.entities.populations.accounts import Haul
+from limanda.entities.fishing.steady_rates import CachedDailyRates, PerFishSurvival
+from limanda.entities.fishing.transit import IntervalCatch
+from limanda.entities.populations.accounts import CatchByCell
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.appointments import Ticks, as_one
 from limanda.sim.batch import Array, collapsed, ratio
@@ -28,10 +28,10 @@ from limanda.sim.reactions import Signal, reacts_to
 
 
 @define(eq=False)
-class Outcome:
+class StockOutcome:
     """One stock's passage under the present efforts."""
 
-    fish: Transit
+    fish: IntervalCatch
     _yields: dict[str, Array] = field(factory=dict)
 
     @property
@@ -42,7 +42,7 @@ class Outcome:
 
 
 @define(eq=False)
-class Hauled(Signal):
+class CatchBySize(Signal):
     """What a fleet has caught of a stock since the last event, over (replicate, area, cell)."""
 
     stock: str
@@ -52,7 +52,7 @@ class Hauled(Signal):
 
 
 @define(eq=False)
-class Killed(Signal):
+class DeathsByAge(Signal):
     """The fish of a stock that a fleet has killed since the last event, over (replicate, age)."""
 
     fleet: str
@@ -60,22 +60,22 @@ class Killed(Signal):
 
 
 @define(eq=False)
-class Passed(Signal):
+class IntervalEnded(Signal):
     """Time has passed since the last event, in a fishery with vessels."""
 
     start: Ticks
     stop: Ticks
-    fish: Mapping[str, Transit]
+    fish: Mapping[str, IntervalCatch]
 
 
 @define(eq=False)
-class Harvest:
+class FishingDynamics:
     """The state that the engine advances."""
 
     engine: Engine
     stocks: Mapping[str, AnyPopulation]
-    fleets: Mapping[str, ActiveFleet]
-    history: History = field(init=False)
+    fleets: Mapping[str, FleetState]
+    history: CatchHistory = field(init=False)
     sampled: set[tuple[str, str]] = field(factory=set, init=False)
     """The fleets and stocks whose catch someone wants to hear of by age and size."""
     aged: set[str] = field(factory=set, init=False)
@@ -85,15 +85,15 @@ class Harvest:
     forgone: dict[tuple[str, str], Array] = field(factory=dict, init=False)
     """By fleet and targeted stock: the yields that lost effort has cost since 1 January."""
     _limits: list[CatchLimit] = field(factory=list, init=False)
-    _exposures: dict[str, Exposure] = field(factory=dict, init=False, metadata=CACHE)
-    _outcomes: dict[str, Outcome] = field(factory=dict, init=False, metadata=CACHE)
-    _fates: dict[str, Fates] = field(factory=dict, init=False, metadata=CACHE)
+    _exposures: dict[str, AnnualRates] = field(factory=dict, init=False, metadata=CACHE)
+    _outcomes: dict[str, StockOutcome] = field(factory=dict, init=False, metadata=CACHE)
+    _fates: dict[str, PerFishSurvival] = field(factory=dict, init=False, metadata=CACHE)
     _efforts: Efforts = field(factory=dict, init=False, metadata=CACHE)
     _stretch: tuple[Ticks, Ticks] = field(default=(0, 0), init=False)
     _reached: list[LimitReached] = field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.history = History(self.engine, self.fleets)
+        self.history = CatchHistory(self.engine, self.fleets)
 
     def watch(self, limits: Iterable[CatchLimit], in_place_of: Collection[CatchLimit]) -> None:
         """Stop time wherever one of some limits is reached."""
@@ -102,30 +102,32 @@ class Harvest:
     def efforts(self) -> dict[str, Array]:
         return {name: fleet.efforts for name, fleet in self.fleets.items()}
 
-    def passage_until(self, stock: str, tick: int) -> Passage:
+    def passage_until(self, stock: str, tick: int) -> IntervalRates:
         """What a stock meets from now until a later tick of this year."""
         return self.passage(stock, self.engine.ticks, tick)
 
-    def passage(self, stock: str, start: Ticks, stop: int) -> Passage:
+    def passage(self, stock: str, start: Ticks, stop: int) -> IntervalRates:
         """What a stock meets between two ticks of this year, with the gear as it is now."""
         return self._as_used(stock, self.bare_passage(stock, start, stop))
 
-    def bare_passage(self, stock: str, start: Ticks, stop: Ticks) -> Passage:
+    def bare_passage(self, stock: str, start: Ticks, stop: Ticks) -> IntervalRates:
         """The same for vessels of power 1, with those that discard as a fleet apart."""
         origin = self.engine.new_year
         return self._exposure(stock).between(start - origin, stop - origin)
 
-    def meets(self, fleet: ActiveFleet, stock: str) -> Array:
+    def meets(self, fleet: FleetState, stock: str) -> Array:
         """Whether there are fish that a fleet's gear can take, over (replicate, area)."""
         return np.asarray(
             (self._exposure(stock).selected[fleet.name] & (self.stocks[stock].state > 0)).any(2)
         )
 
-    def prospect(self, fleet: ActiveFleet, tick: int) -> Prospect:
+    def prospect(self, fleet: FleetState, tick: int) -> ExpectedYield:
         """What lies ahead of a fleet from now until a later tick of this year."""
         origin = self.engine.new_year
         ahead = {name: (stock.state, self.passage_until(name, tick)) for name, stock in fleet.stocks.items()}
-        return Prospect(fleet.name, fleet.profile.between(self.engine.ticks - origin, tick - origin), ahead)
+        return ExpectedYield(
+            fleet.name, fleet.profile.between(self.engine.ticks - origin, tick - origin), ahead
+        )
 
     def advance(self, start: Ticks, stop: Ticks) -> Ticks:
         origin = self.engine.new_year
@@ -156,7 +158,7 @@ class Harvest:
     def arrive(self) -> None:
         if any(each.handling for each in self.fleets.values()):
             fish = {stock: outcome.fish for stock, outcome in self._outcomes.items()}
-            self.engine.announce(Passed(None, *self._stretch, fish))
+            self.engine.announce(IntervalEnded(None, *self._stretch, fish))
         for stock, outcome in self._outcomes.items():
             population = self.stocks[stock]
             if population.accounts.detailed or self.engine.wants(Caught):
@@ -166,7 +168,7 @@ class Harvest:
                 caught, dead = (
                     haul.landed_numbers + it for it in (haul.discarded_numbers, haul.dead_discards)
                 )
-                self.engine.announce(Hauled(fleet, stock, caught, dead, length))
+                self.engine.announce(CatchBySize(fleet, stock, caught, dead, length))
         for stock in sorted(self.aged):
             self._tell_of_the_dead(self.stocks[stock], self._outcomes[stock].fish)
         while self._reached:
@@ -187,31 +189,33 @@ class Harvest:
         if change.before.discarding or change.after.discarding:
             self._exposures.clear()
 
-    def _exposure(self, stock: str) -> Exposure:
+    def _exposure(self, stock: str) -> AnnualRates:
         population, found = self.stocks[stock], self._exposures.get(stock)
         if found is None or found.biology is not population.biology:
-            found = self._exposures[stock] = Exposure.of(population, self.fleets.values())
+            found = self._exposures[stock] = AnnualRates.of(population, self.fleets.values())
         return found
 
-    def _as_used(self, stock: str, passage: Passage) -> Passage:
+    def _as_used(self, stock: str, passage: IntervalRates) -> IntervalRates:
         by_vessels = (each.handling for each in self.fleets.values() if each.handling)
         parts = {user: part for each in by_vessels for user, part in each.get(stock, {}).items()}
         return passage.as_used(parts) if parts else passage
 
-    def _outcome(self, stock: str, start: Ticks, stop: Ticks) -> Outcome:
+    def _outcome(self, stock: str, start: Ticks, stop: Ticks) -> StockOutcome:
         passage, numbers = self._exposure(stock).between(start, stop), self.stocks[stock].state
         if (used := self._as_used(stock, passage)) is not passage:
-            return Outcome(
-                Transit(used, numbers, {it.fleet: self._efforts[it.fleet] for it in used.contacts})
+            return StockOutcome(
+                IntervalCatch(used, numbers, {it.fleet: self._efforts[it.fleet] for it in used.contacts})
             )
-        if Steady.suits(passage, numbers, self._efforts):
+        if CachedDailyRates.suits(passage, numbers, self._efforts):
             efforts = {each.fleet: self._efforts[each.fleet] for each in passage.contacts}
-            fates = self._fates[stock] = Fates.of(passage, numbers.shape, efforts, self._fates.get(stock))
-            return Outcome(Steady(passage, numbers, efforts, fates))
+            fates = self._fates[stock] = PerFishSurvival.of(
+                passage, numbers.shape, efforts, self._fates.get(stock)
+            )
+            return StockOutcome(CachedDailyRates(passage, numbers, efforts, fates))
         idle = [name for name, fleet in self.fleets.items() if not fleet.learns]
-        return Outcome(transit(passage, numbers, self._efforts, idle))
+        return StockOutcome(transit(passage, numbers, self._efforts, idle))
 
-    def _imagine_no_loss(self, population: AnyPopulation, real: Outcome) -> None:
+    def _imagine_no_loss(self, population: AnyPopulation, real: StockOutcome) -> None:
         """Follow the stock as it would be if lost effort were spent, which catch targets plan on."""
         fleets = [self.fleets[name] for name in real.yields]
         if population.spared is None and not any(fleet.access.loses_effort for fleet in fleets):
@@ -247,7 +251,7 @@ class Harvest:
         moment[rows] = fish.moment_of(np.broadcast_to(left, len(where))[rows], limit.counted_in(fish))
         return moment
 
-    def _itemise(self, population: AnyPopulation, outcome: Outcome) -> None:
+    def _itemise(self, population: AnyPopulation, outcome: StockOutcome) -> None:
         """Post the fate of every size class of every cohort in every area."""
         for fleet, haul, length in self._hauls(outcome, self.fleets):
             population.accounts.catch(fleet, haul, population.areas, length)
@@ -260,13 +264,15 @@ class Harvest:
             growth = (fish.survivors - fish.numbers + killed) * fish.passage.durations.any(1)
             population.tally("grew", growth, population.state)
 
-    def _tell_of_the_dead(self, population: AnyPopulation, fish: Transit) -> None:
+    def _tell_of_the_dead(self, population: AnyPopulation, fish: IntervalCatch) -> None:
         for fleet, catchability, deadly, _ in fish.passage.contacts:
             if (rates := self._efforts[fleet] * catchability).any():
                 dead = (fish.decay.fish_years * deadly).sum(1) * rates[..., None]
-                self.engine.announce(Killed(population.name, fleet, population.by_age(dead)))
+                self.engine.announce(DeathsByAge(population.name, fleet, population.by_age(dead)))
 
-    def _hauls(self, outcome: Outcome, fleets: Collection[str]) -> Iterator[tuple[str, Haul, Array | None]]:
+    def _hauls(
+        self, outcome: StockOutcome, fleets: Collection[str]
+    ) -> Iterator[tuple[str, CatchByCell, Array | None]]:
         """Some fleets' catch by cell, with its mean lengths, for each way in which they use their gear."""
         passage, fish_years = outcome.fish.passage, outcome.fish.decay.fish_years
         for fleet, catchability, deadly, yields in (
@@ -278,7 +284,7 @@ class Harvest:
             if passage.lengths is not None:
                 caught = by_step[..., LANDED_NUMBERS] + by_step[..., DISCARDED_NUMBERS]
                 length = ratio((caught * passage.lengths).sum(1), caught.sum(1))
-            haul = Haul(
+            haul = CatchByCell(
                 landed_numbers=taken[..., LANDED_NUMBERS],
                 discarded_numbers=taken[..., DISCARDED_NUMBERS],
                 dead_discards=np.maximum((met * deadly).sum(1) - taken[..., LANDED_NUMBERS], 0),

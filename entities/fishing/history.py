@@ -8,12 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from attrs import define, field, frozen
 
-from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.fishing.active_fleet import FleetState
 from limanda.entities.fishing.gear import NO_YIELDS
 from limanda.entities.fishing.passage import Efforts
-from limanda.entities.fishing.profile import Profile
+from limanda.entities.fishing.profile import SeasonalEffort
 from limanda.entities.fishing.shared_rates import transit
-from limanda.entities.fishing.transit import Transit
+from limanda.entities.fishing.transit import IntervalCatch
 from limanda.sim.appointments import Ticks, as_one, earliest, latest
 from limanda.sim.batch import Array, column
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -23,7 +23,7 @@ from limanda.sim.engine import Engine
 _NO_EFFORT = np.zeros((1, 1))
 
 
-class Line(NamedTuple):
+class TotalsKey(NamedTuple):
     """A fleet's yields from a stock, over (replicate, area, yield), or with no stock its effort by area."""
 
     fleet: str
@@ -35,12 +35,12 @@ class Line(NamedTuple):
 
 
 @frozen(eq=False)
-class Page:
+class TotalsSnapshot:
     """All the fleets' books as they once stood. It never changes."""
 
     amounts: Mapping[tuple[str, str | None], Array]
 
-    def __getitem__(self, line: Line) -> Array:
+    def __getitem__(self, line: TotalsKey) -> Array:
         return self.amounts.get(line, line.nothing)
 
     def _copied(self, copier: Copier) -> Self:
@@ -48,19 +48,19 @@ class Page:
 
 
 @frozen(eq=False)
-class Stretch:
+class Interval:
     """All the stocks from one event to the next."""
 
     start: Ticks
     stop: Ticks
     last: int
     """The latest of the stops."""
-    fish: Mapping[str, Transit]
+    fish: Mapping[str, IntervalCatch]
     efforts: Efforts
-    profiles: Mapping[str, Profile]
-    before: Page
+    profiles: Mapping[str, SeasonalEffort]
+    before: TotalsSnapshot
 
-    def books_at(self, ticks: Ticks, line: Line) -> Array:
+    def books_at(self, ticks: Ticks, line: TotalsKey) -> Array:
         """A line as it stood at some ticks within it."""
         origin = earliest(self.start) // TICKS_PER_YEAR * TICKS_PER_YEAR
         start, stop = column(self.start - origin), column(np.clip(ticks, self.start, self.stop) - origin)
@@ -80,19 +80,19 @@ class Stretch:
 
 
 @define(eq=False)
-class History:
+class CatchHistory:
     """It can count from 1 January, from a moment that was marked, and from any within its `reach`.
 
     For those it keeps the stretches between events, and solves the catch equation again for a part of one.
     """
 
     engine: Engine
-    fleets: Mapping[str, ActiveFleet]
+    fleets: Mapping[str, FleetState]
     reach: int = field(default=0, init=False)
     """In ticks."""
-    stretches: list[Stretch] = field(factory=list, init=False)
-    _years: dict[int, Page] = field(factory=dict, init=False)
-    _marks: dict[int, Page] = field(factory=dict, init=False)
+    stretches: list[Interval] = field(factory=list, init=False)
+    _years: dict[int, TotalsSnapshot] = field(factory=dict, init=False)
+    _marks: dict[int, TotalsSnapshot] = field(factory=dict, init=False)
     _years_kept: int = field(default=2, init=False)
     _years_marked: int = field(default=2, init=False)
 
@@ -105,38 +105,40 @@ class History:
     def mark(self, tick: int) -> None:
         """Be able to count from a tick, which is this instant or within reach."""
         if tick % TICKS_PER_YEAR and tick > self.engine.start and tick not in self._marks:
-            lines = map(Line._make, self._as_they_stand().amounts)
+            lines = map(TotalsKey._make, self._as_they_stand().amounts)
             is_now = tick >= latest(self.engine.ticks)
             self._marks[tick] = (
-                self._as_they_stand() if is_now else Page({line: self._at(tick, line) for line in lines})
+                self._as_they_stand()
+                if is_now
+                else TotalsSnapshot({line: self._at(tick, line) for line in lines})
             )
 
     def knows(self, tick: int) -> bool:
         """Whether it is sure to be able to count from a tick of the last two years."""
         return not tick % TICKS_PER_YEAR or tick in self._marks
 
-    def taken(self, fleets: Iterable[ActiveFleet], stock: str, since: Ticks) -> Array:
+    def taken(self, fleets: Iterable[FleetState], stock: str, since: Ticks) -> Array:
         """Some fleets' yields, over (replicate, area, yield)."""
-        first, *others = (self._since(since, Line(fleet.name, stock)) for fleet in fleets)
+        first, *others = (self._since(since, TotalsKey(fleet.name, stock)) for fleet in fleets)
         return sum(others, first)
 
-    def effort(self, fleets: Iterable[ActiveFleet], since: Ticks) -> Array:
+    def effort(self, fleets: Iterable[FleetState], since: Ticks) -> Array:
         """Over (replicate, area)."""
-        first, *others = (self._since(since, Line(fleet.name)) for fleet in fleets)
+        first, *others = (self._since(since, TotalsKey(fleet.name)) for fleet in fleets)
         return sum(others, first)
 
-    def in_year(self, year: int, line: Line) -> Array:
+    def in_year(self, year: int, line: TotalsKey) -> Array:
         if year in self._years:
             return self._years[year][line]
         return self._now(line) if year == self.fleets[line.fleet].books.year else line.nothing
 
-    def add(self, start: Ticks, stop: Ticks, fish: Mapping[str, Transit], efforts: Efforts) -> None:
+    def add(self, start: Ticks, stop: Ticks, fish: Mapping[str, IntervalCatch], efforts: Efforts) -> None:
         """A stretch that the fleets have yet to enter in their books."""
         profiles = {name: fleet.profile for name, fleet in self.fleets.items()}
         kept = {stock: each.as_it_began() for stock, each in fish.items()}
         del self.stretches[: self._first_after(earliest(start) - self.reach)]
         self.stretches.append(
-            Stretch(start, stop, latest(stop), kept, efforts, profiles, self._as_they_stand())
+            Interval(start, stop, latest(stop), kept, efforts, profiles, self._as_they_stand())
         )
 
     def close_year(self) -> None:
@@ -147,7 +149,7 @@ class History:
         oldest = (year - self._years_marked) * TICKS_PER_YEAR
         self._marks = {tick: page for tick, page in self._marks.items() if tick >= oldest}
 
-    def _since(self, ticks: Ticks, line: Line) -> Array:
+    def _since(self, ticks: Ticks, line: TotalsKey) -> Array:
         amount, year = self._now(line), self.fleets[line.fleet].books.year
         if isinstance(ticks, int) and ticks == year * TICKS_PER_YEAR:
             return amount
@@ -156,7 +158,7 @@ class History:
             amount = amount + _where(ticks < (earlier + 1) * TICKS_PER_YEAR, self._years[earlier][line], 0.0)
         return np.asarray(_where(ticks < self.engine.ticks, amount - self._at(ticks, line), line.nothing))
 
-    def _at(self, ticks: Ticks, line: Line) -> Array:
+    def _at(self, ticks: Ticks, line: TotalsKey) -> Array:
         """As the books of their year stood."""
         if isinstance(ticks, int) and ticks in self._marks:
             return self._marks[ticks][line]
@@ -178,17 +180,17 @@ class History:
         """The place of the first stretch that goes on past a tick."""
         return bisect_right(self.stretches, tick, key=attrgetter("last"))
 
-    def _now(self, line: Line) -> Array:
+    def _now(self, line: TotalsKey) -> Array:
         books = self.fleets[line.fleet].books
         return books.effort if line.stock is None else books.taken.get(line.stock, NO_YIELDS)
 
-    def _as_they_stand(self) -> Page:
+    def _as_they_stand(self) -> TotalsSnapshot:
         amounts: dict[tuple[str, str | None], Array] = {}
         for name, fleet in self.fleets.items():
             amounts[name, None] = fleet.books.effort
             for stock in fleet.stocks:
                 amounts[name, stock] = fleet.books.taken.get(stock, NO_YIELDS)
-        return Page(amounts)
+        return TotalsSnapshot(amounts)
 
 
 def _where(marked: bool | Array, amount: Array, otherwise: Array | float) -> Array:

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.fishing.active_fleet import ActiveFleet
+from limanda.entities.fishing.active_fleet import FleetState
 from limanda.entities.fishing.gear import Fate, counted
-from limanda.entities.fishing.history import History
-from limanda.entities.fishing.transit import Transit
+from limanda.entities.fishing.history import CatchHistory
+from limanda.entities.fishing.transit import IntervalCatch
 from limanda.sim.batch import ALL_REPLICATES, Array, Number, over_areas
 from limanda.sim.copying import SHARED
 from limanda.sim.reactions import Signal
@@ -20,7 +20,7 @@ class CatchLimit:
 
     stock: str
     counts: Fate
-    fleets: list[ActiveFleet]
+    fleets: list[FleetState]
     areas: Array = field(metadata=SHARED)
     """A mask."""
     amount: Array
@@ -36,7 +36,7 @@ class CatchLimit:
         """What is taken, which is no less than the amount once that is reached, whatever the rounding."""
         return np.asarray(np.maximum(self.taken, self.amount * self.reached))
 
-    def count_since(self, tick: int, history: History) -> None:
+    def count_since(self, tick: int, history: CatchHistory) -> None:
         """Start with what the fleets have taken since a tick."""
         self.taken = self._counted(history.taken(self.fleets, self.stock, tick))
 
@@ -45,7 +45,7 @@ class CatchLimit:
         first, *others = (self._counted(yields[each.name], each.efforts) for each in self.fleets)
         return sum(others, first)
 
-    def counted_in(self, fish: Transit) -> Array:
+    def counted_in(self, fish: IntervalCatch) -> Array:
         """What counts against it for each year that a fish lives, over (replicate, step, area, cell)."""
         efforts = {fleet.name: fish.efforts[fleet.name] * self.areas for fleet in self.fleets}
         return fish.passage.caught_per_fish_year(efforts, self.counts, self.in_numbers)

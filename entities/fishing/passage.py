@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from attrs import define, evolve, field
 
-from limanda.entities.fishing.active_fleet import ActiveFleet, fleet_of
+from limanda.entities.fishing.active_fleet import FleetState, fleet_of
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS, Counts, Fate, counted
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.entities.populations.steps import in_steps, merged, steps_at
@@ -19,7 +19,7 @@ type Efforts = Mapping[str, Array]
 """Each fleet's yearly effort by its name, over (replicate, area)."""
 
 
-class Contact(NamedTuple):
+class GearRates(NamedTuple):
     """A gear on a stock, for one unit of yearly effort. The tables include the seasonal rate."""
 
     fleet: str
@@ -29,7 +29,7 @@ class Contact(NamedTuple):
 
 
 @define(eq=False, slots=False)
-class Passage:
+class IntervalRates:
     """Steps in which all rates are constant. Arrays are over (replicate, step, area, cell).
 
     Each replicate passes through them from its own `start` to its own `stop`, over (replicate, 1).
@@ -40,7 +40,7 @@ class Passage:
     stop: Array
     natural_mortality: Array
     lengths: Array | None
-    contacts: list[Contact]
+    contacts: list[GearRates]
     crowding: Array | None = None
     memo: dict[Hashable, Any] = field(factory=dict, init=False)
     """What has been worked out for it. A stock that does not grow meets the same passages every year."""
@@ -72,14 +72,14 @@ class Passage:
         rates = self.natural_mortality, *([] if self.crowding is None else [self.crowding])
         return max(map(len, (self.edges, self.start, self.stop, *rates, *tables)))
 
-    def between(self, start: Array, stop: Array) -> Passage:
+    def between(self, start: Array, stop: Array) -> IntervalRates:
         """A part of it, in as few of its steps as that needs."""
         first = int(steps_at(self.edges, start).min())
         steps = slice(first, max(int(steps_at(self.edges, stop - 1).max()), first) + 1)
         edges = np.minimum(np.maximum(self.edges[:, first : steps.stop + 1], start.min()), stop.max())
         return self._with(edges, start, stop, lambda table: table if table.shape[1] == 1 else table[:, steps])
 
-    def cut_at(self, edges: Array) -> Passage:
+    def cut_at(self, edges: Array) -> IntervalRates:
         """The same in more steps."""
         edges = merged(self.edges, np.minimum(np.maximum(edges, self.edges[:, :1]), self.edges[:, -1:]))
         edges = edges if edges.shape[1] > 1 else edges.repeat(2, axis=1)
@@ -87,24 +87,26 @@ class Passage:
             edges, self.start, self.stop, partial(in_steps, steps=steps_at(self.edges, edges[:, :-1]))
         )
 
-    def in_rows(self, rows: Array) -> Passage:
+    def in_rows(self, rows: Array) -> IntervalRates:
         """For some of the replicates."""
         pick = partial(picked, rows=rows)
         start, stop = collapsed(pick(self.start)), collapsed(pick(self.stop))
         if self.has_shared_rates:
             return self if not self.is_ragged else self.between(start, stop)
-        contacts = [Contact(each.fleet, *map(pick, each[1:])) for each in self.contacts]
+        contacts = [GearRates(each.fleet, *map(pick, each[1:])) for each in self.contacts]
         crowding = None if self.crowding is None else pick(self.crowding)
-        return Passage(pick(self.edges), start, stop, pick(self.natural_mortality), None, contacts, crowding)
+        return IntervalRates(
+            pick(self.edges), start, stop, pick(self.natural_mortality), None, contacts, crowding
+        )
 
-    def at_spots(self, rows: Array, areas: Array, fleets: Collection[str], yields: int) -> Passage:
+    def at_spots(self, rows: Array, areas: Array, fleets: Collection[str], yields: int) -> IntervalRates:
         """Some areas of some replicates, each as a replicate of one area.
 
         It has the gear of some fleets alone, and the first so many yields.
         """
         pick, spot = partial(picked, rows=rows), partial(at_spots, rows=rows, areas=areas)
         contacts = [
-            Contact(
+            GearRates(
                 it.fleet,
                 in_areas(it.catchability, rows, areas)[:, None],
                 spot(it.deadly),
@@ -116,24 +118,24 @@ class Passage:
         times, crowding = map(pick, (self.edges, self.start, self.stop)), self.crowding
         edges, start, stop = times
         natural, crowding = spot(self.natural_mortality), None if crowding is None else spot(crowding)
-        return Passage(edges, start, stop, natural, None, contacts, crowding)
+        return IntervalRates(edges, start, stop, natural, None, contacts, crowding)
 
-    def as_used(self, handling: Mapping[str, Array | None]) -> Passage:
+    def as_used(self, handling: Mapping[str, Array | None]) -> IntervalRates:
         """With vessels' gear as their fleet's: each way of using it times its part of a unit of effort."""
         contacts = []
         for each in self.contacts:
             if (part := handling.get(each.fleet)) is not None:
-                contacts.append(Contact(fleet_of(each.fleet), each.catchability * part, *each[2:]))
+                contacts.append(GearRates(fleet_of(each.fleet), each.catchability * part, *each[2:]))
             elif fleet_of(each.fleet) == each.fleet:
                 contacts.append(each)
         return evolve(self, contacts=contacts)
 
-    def counting(self, counts: Counts) -> Passage:
+    def counting(self, counts: Counts) -> IntervalRates:
         """The same with one yield alone: the tonnes that count."""
         if (twin := self.memo.get(counts)) is None:
             contacts = [it._replace(yields=counted(it.yields, counts)[..., None]) for it in self.contacts]
             twin = self.memo[counts] = evolve(self, contacts=contacts)
-        return cast(Passage, twin)
+        return cast(IntervalRates, twin)
 
     def fishing_mortality(self, efforts: Efforts) -> Array:
         mortality = None
@@ -176,12 +178,17 @@ class Passage:
             return np.asarray(flat.reshape(-1, *rates.shape[2:]))
         return np.asarray(np.einsum("rsac,rs->rac", rates, durations[..., 0, 0]))
 
-    def _with(self, edges: Array, start: Array, stop: Array, stepped: Callable[[Array], Array]) -> Passage:
+    def _with(
+        self, edges: Array, start: Array, stop: Array, stepped: Callable[[Array], Array]
+    ) -> IntervalRates:
         contacts = [
-            Contact(it.fleet, it.catchability, stepped(it.deadly), stepped(it.yields)) for it in self.contacts
+            GearRates(it.fleet, it.catchability, stepped(it.deadly), stepped(it.yields))
+            for it in self.contacts
         ]
         lengths = None if self.lengths is None else stepped(self.lengths)
-        return Passage(edges, start, stop, stepped(self.natural_mortality), lengths, contacts, self.crowding)
+        return IntervalRates(
+            edges, start, stop, stepped(self.natural_mortality), lengths, contacts, self.crowding
+        )
 
 
 def at_spots(table: Array, rows: Array, areas: Array) -> Array:
@@ -193,17 +200,17 @@ def at_spots(table: Array, rows: Array, areas: Array) -> Array:
 
 
 @define(eq=False)
-class Exposure:
+class AnnualRates:
     """A stock's whole year, cut wherever its biology or a fleet's seasonal rate changes."""
 
     biology: Biology
-    _year: Passage
+    _year: IntervalRates
     selected: Mapping[str, Array]
     """Whether a fleet's gear takes a cell's fish at any time, over (replicate, area, cell)."""
-    _passages: dict[tuple[int, int], Passage] = field(factory=dict, init=False)
+    _passages: dict[tuple[int, int], IntervalRates] = field(factory=dict, init=False)
 
     @classmethod
-    def of(cls, population: AnyPopulation, fleets: Iterable[ActiveFleet]) -> Exposure:
+    def of(cls, population: AnyPopulation, fleets: Iterable[FleetState]) -> AnnualRates:
         fleets = [fleet for fleet in fleets if population.name in fleet.stocks]
         gears = (fleet.settings.catches[population.name] for fleet in fleets)
         biology = population.biology_for([curve for gear in gears for curve in gear.curves])
@@ -216,9 +223,9 @@ class Exposure:
                 deadly, yields = (in_steps(table, steps) for table in tables)
                 takes = (yields[..., LANDED_NUMBERS] + yields[..., DISCARDED_NUMBERS]).any(1)
                 selected[fleet.name] = selected[fleet.name] | (takes & (catchability > 0)[..., None])
-                contacts.append(Contact(user, catchability, deadly * rate, yields * rate[..., None]))
+                contacts.append(GearRates(user, catchability, deadly * rate, yields * rate[..., None]))
         lengths = None if biology.lengths is None else in_steps(biology.lengths, steps)[:, :, None]
-        year = Passage(
+        year = IntervalRates(
             edges,
             column(0),
             column(TICKS_PER_YEAR),
@@ -229,7 +236,7 @@ class Exposure:
         )
         return cls(population.biology, year, selected)
 
-    def between(self, start: Ticks, stop: Ticks) -> Passage:
+    def between(self, start: Ticks, stop: Ticks) -> IntervalRates:
         """Ticks count from 1 January."""
         if not (isinstance(start, int) and isinstance(stop, int)):
             return self._year.between(column(start), column(stop))

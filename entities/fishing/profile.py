@@ -14,7 +14,7 @@ from limanda.sim.batch import ALL_REPLICATES, Array, Number, collapsed, column
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 
 
-class Pause(NamedTuple):
+class ClosedPeriod(NamedTuple):
     """A closure of some `areas`, or of all, that the fleet has known of since the tick `known`."""
 
     known: int
@@ -24,8 +24,8 @@ class Pause(NamedTuple):
     areas: frozenset[str] | None = None
 
 
-class Notice(NamedTuple):
-    """A `Pause` in some replicates, each of which may have its own ticks."""
+class PlannedClosure(NamedTuple):
+    """A `ClosedPeriod` in some replicates, each of which may have its own ticks."""
 
     known: Ticks
     moved: bool
@@ -35,12 +35,12 @@ class Notice(NamedTuple):
     where: Array = ALL_REPLICATES
 
 
-type Plan = tuple[Pause, ...]
+type ClosedSeasons = tuple[ClosedPeriod, ...]
 """The closed seasons of one replicate's year."""
 
 
-def plans_under(notices: Sequence[Notice], home: Collection[str], new_year: int) -> Array:
-    """Each replicate's `Plan`."""
+def plans_under(notices: Sequence[PlannedClosure], home: Collection[str], new_year: int) -> Array:
+    """Each replicate's `ClosedSeasons`."""
     shut = [each.areas for each in notices]
     if not shut or (None not in shut and not frozenset().union(*filter(None, shut)).issuperset(home)):
         return NO_PLAN
@@ -49,7 +49,7 @@ def plans_under(notices: Sequence[Notice], home: Collection[str], new_year: int)
     plans = np.empty(len(distinct), object)
     for place, terms in enumerate(distinct.reshape(len(distinct), -1, 4).tolist()):
         pauses = [
-            Pause(known, notice.moved, start, stop, notice.areas)
+            ClosedPeriod(known, notice.moved, start, stop, notice.areas)
             for notice, (applies, known, start, stop) in zip(notices, terms, strict=True)
             if applies and stop > new_year and start < new_year + TICKS_PER_YEAR
         ]
@@ -60,7 +60,7 @@ def plans_under(notices: Sequence[Notice], home: Collection[str], new_year: int)
 NO_PLAN = np.fromiter([()], object, 1)
 
 
-def _closed_seasons(pauses: Sequence[Pause], home: Collection[str]) -> list[Pause]:
+def _closed_seasons(pauses: Sequence[ClosedPeriod], home: Collection[str]) -> list[ClosedPeriod]:
     """The times when the closures, alone or together, shut all the areas that a fleet can reach."""
     seasons = [each for each in pauses if each.areas is None or each.areas.issuperset(home)]
     parts = sorted((each for each in pauses if each not in seasons), key=lambda each: each.known)
@@ -70,12 +70,12 @@ def _closed_seasons(pauses: Sequence[Pause], home: Collection[str]) -> list[Paus
             if each.start <= start < each.stop and not left.isdisjoint(each.areas or ()):
                 left, moved = left.difference(each.areas or ()), moved and each.moved
                 if not left:
-                    seasons.append(Pause(each.known, moved, start, stop))
+                    seasons.append(ClosedPeriod(each.known, moved, start, stop))
     return seasons
 
 
 @define(eq=False)
-class Profile:
+class SeasonalEffort:
     """The rate of effort between `edges`, relative to the yearly effort, over (replicate, step).
 
     Ticks count from 1 January.
@@ -91,7 +91,7 @@ class Profile:
         self._spent = np.concatenate([np.zeros((len(each), 1)), each.cumsum(1)], axis=1)
 
     @classmethod
-    def of(cls, seasons: Sequence[float], plans: Array, year: int) -> Profile:
+    def of(cls, seasons: Sequence[float], plans: Array, year: int) -> SeasonalEffort:
         rates = np.atleast_2d(stacked(seasons))
         rates = rates / rates.mean(1, keepdims=True)
         if len(rates) == len(plans) == 1:
@@ -136,7 +136,7 @@ class Profile:
         return np.asarray(in_steps(self._spent, steps) + in_steps(self.rates, steps) * within)
 
 
-def _planned(seasons: Array, plan: Plan, year: int) -> tuple[Array, Array]:
+def _planned(seasons: Array, plan: ClosedSeasons, year: int) -> tuple[Array, Array]:
     """One replicate's edges and rates.
 
     Moved effort goes to the open part of the year that is still ahead when the closure is known. Effort is

@@ -23,7 +23,7 @@ class Listing(NamedTuple):
 
 
 @define(eq=False)
-class Register:
+class RestrictionLog:
     """A fleet resumes only when its last stop ends, so that cannot say which stop ended when."""
 
     fleet: str

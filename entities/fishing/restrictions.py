@@ -8,8 +8,8 @@ import numpy as np
 from attrs import define, evolve, field
 
 from limanda.entities.events.fleets import DiscardingBegan, LimitImposed
-from limanda.entities.fishing.access import Access, AccessChanged, Hold
-from limanda.entities.fishing.register import Listing, Register
+from limanda.entities.fishing.access import Access, AccessChanged, Closure
+from limanda.entities.fishing.register import Listing, RestrictionLog
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly
@@ -85,7 +85,7 @@ class Restrictions:
     areas: Areas
     _home: Sequence[str] | None
 
-    holds: dict[Hashable, Hold] = field(factory=dict, init=False)
+    holds: dict[Hashable, Closure] = field(factory=dict, init=False)
     _bans: dict[Hashable, Ban] = field(factory=dict, init=False)
     caps: dict[Hashable, Cap] = field(factory=dict, init=False)
     limits: dict[Hashable, TripLimit | DaysLimit] = field(factory=dict, init=False)
@@ -94,10 +94,10 @@ class Restrictions:
     access: Access = field(init=False)
     causes: dict[Hashable, Array] | None = field(default=None, init=False)
     """If anyone will ask: the event of each hold, over (replicate, area)."""
-    _register: Register = field(init=False)
+    _register: RestrictionLog = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self._register = Register(self.fleet, self.engine, self.areas)
+        self._register = RestrictionLog(self.fleet, self.engine, self.areas)
         self.confine_to(self._home)
 
     def confine_to(self, home: Sequence[str] | None) -> None:
@@ -107,7 +107,7 @@ class Restrictions:
             banned[stock] = where | banned.get(stock, False)
         self.access = Access.under(self.holds.values(), banned, self.areas, home)
 
-    def hold(self, key: Hashable, hold: Hold) -> None:
+    def hold(self, key: Hashable, hold: Closure) -> None:
         """It is logged where there was none under its key."""
         acting, held = self.engine.where, self.holds[key].where if key in self.holds else ~ALL_REPLICATES
         fresh = evolve(hold, where=acting & (hold.where > held))
@@ -201,13 +201,13 @@ class Restrictions:
         event = LimitImposed(entity=self.fleet, restriction=what, stock=stock, reason=reason)
         self._register.follow(key, event, where, self.access)
 
-    def _begin_discarding(self, key: Hashable, hold: Hold, where: Array) -> None:
+    def _begin_discarding(self, key: Hashable, hold: Closure, where: Array) -> None:
         assert hold.discard
         event = DiscardingBegan(entity=self.fleet, stock=hold.discard, reason=hold.reason)
         listing = Listing(hold.reason, self.engine.post(event, where=where), where)
         self._register.enter(key, "discarding", None, listing)
 
-    def _impose(self, key: Hashable, hold: Hold) -> None:
+    def _impose(self, key: Hashable, hold: Closure) -> None:
         for place, cause, where in self._enforce(hold).logged:
             self._register.enter(
                 key, "closure" if place else "stop", place, Listing(hold.reason, cause, where)
@@ -220,7 +220,7 @@ class Restrictions:
         held = ~ALL_REPLICATES if old is None else old.where
         return held | self.engine.where if begins else held & ~self.engine.where
 
-    def _enforce(self, imposed: Hold | None = None) -> AccessChanged:
+    def _enforce(self, imposed: Closure | None = None) -> AccessChanged:
         before = self.access
         self.confine_to(self._home)
         self.engine.announce(change := AccessChanged(self.fleet, before, self.access, imposed))

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define
 
-from limanda.entities.catch_equation import Decay
-from limanda.entities.fishing.passage import Efforts, Passage
-from limanda.entities.fishing.transit import Transit
+from limanda.entities.catch_equation import Baranov
+from limanda.entities.fishing.passage import Efforts, IntervalRates
+from limanda.entities.fishing.transit import IntervalCatch
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.steps import in_steps, steps_at
 from limanda.sim.batch import Array, picked
@@ -23,16 +23,18 @@ _WORTH_GROUPING = 30_000
 """In numbers over (replicate, step, area, cell)."""
 
 
-def transit(passage: Passage, numbers: Array, efforts: Efforts, idle: Collection[str] = ()) -> Transit:
+def transit(
+    passage: IntervalRates, numbers: Array, efforts: Efforts, idle: Collection[str] = ()
+) -> IntervalCatch:
     """Nobody asks what the fleets in `idle` would have taken where they spend no effort."""
     efforts = {contact.fleet: efforts[contact.fleet] for contact in passage.contacts}
     if passage.has_shared_rates:
         if not passage.is_ragged and all(len(each) == 1 for each in efforts.values()):
-            return _Alike(passage, numbers, efforts)
+            return _SharedRates(passage, numbers, efforts)
         steps = passage.edges.shape[1] - 1
         if numbers.size * steps > _WORTH_GROUPING and (groups := _groups(passage, len(numbers), efforts)):
-            return _Grouped(passage, numbers, efforts, groups, idle)
-    return Transit(passage, numbers, efforts)
+            return _GroupedByEffort(passage, numbers, efforts, groups, idle)
+    return IntervalCatch(passage, numbers, efforts)
 
 
 class _OneFish(NamedTuple):
@@ -40,11 +42,11 @@ class _OneFish(NamedTuple):
 
     efforts: tuple[bytes, ...]
     fishing_mortality: Array
-    decay: Decay
+    decay: Baranov
     worked_out: dict[object, Array]
 
 
-class _Alike(Transit):
+class _SharedRates(IntervalCatch):
     """All replicates meet the same rates, for the same time."""
 
     @cached_property
@@ -53,7 +55,7 @@ class _Alike(Transit):
         known: _OneFish | None = passage.memo.get("one fish")
         if known is None or known.efforts != efforts:
             fishing, ones = passage.fishing_mortality(self.efforts), np.ones((1, *self.numbers.shape[1:]))
-            decay = Decay.of(ones, passage.natural_mortality + fishing, passage.durations)
+            decay = Baranov.of(ones, passage.natural_mortality + fishing, passage.durations)
             known = passage.memo["one fish"] = _OneFish(efforts, fishing, decay, {})
         return known
 
@@ -87,11 +89,11 @@ class _Alike(Transit):
         return np.asarray(self.numbers * in_steps(self.one.decay.entering, steps)[:, 0])
 
 
-class _Ragged(Transit):
+class _StaggeredTimes(IntervalCatch):
     """All meet the same rates, between their own times. Only the first and last step of each are its own."""
 
     @cached_property
-    def _legs(self) -> tuple[list[tuple[Array, Decay]], Array, Array, Array]:
+    def _legs(self) -> tuple[list[tuple[Array, Baranov]], Array, Array, Array]:
         """The own steps with what happens in them; and for the whole steps, their mask and the fish that
         would have had to enter the passage. Last come the survivors.
         """
@@ -102,7 +104,7 @@ class _Ragged(Transit):
 
         def through(steps: Array, start: Array, stop: Array) -> Array:
             years = ((stop - start) / TICKS_PER_YEAR)[..., None, None]
-            own.append((steps, Decay.of(fish, in_steps(total, steps), years)))
+            own.append((steps, Baranov.of(fish, in_steps(total, steps), years)))
             return own[-1][1].survivors
 
         if len(passage.start) > 1:
@@ -120,9 +122,9 @@ class _Ragged(Transit):
         return own, (first <= steps) & (steps < last), at_the_start, fish
 
     @cached_property
-    def _whole(self) -> _Alike:
+    def _whole(self) -> _SharedRates:
         passage = self.passage
-        return _Alike(
+        return _SharedRates(
             passage.between(passage.edges[:, :1], passage.edges[:, -1:]), self.numbers, self.efforts
         )
 
@@ -148,7 +150,7 @@ class _Ragged(Transit):
 
 
 @define(eq=False, slots=False)
-class _Grouped(Transit):
+class _GroupedByEffort(IntervalCatch):
     """The replicates fall into a few groups by their efforts, as when a fleet is stopped in some.
 
     Those that have no time to pass are in no group.
@@ -158,7 +160,7 @@ class _Grouped(Transit):
     idle: Collection[str]
 
     @cached_property
-    def _parts(self) -> list[tuple[Array, Transit]]:
+    def _parts(self) -> list[tuple[Array, IntervalCatch]]:
         parts = []
         for rows in self.groups:
             efforts = {name: picked(each, rows[:1]) for name, each in self.efforts.items()}
@@ -167,8 +169,12 @@ class _Grouped(Transit):
                 self.numbers if len(rows) == len(self.numbers) else self.numbers[rows],
                 efforts,
             )
-            part: Transit = Transit(*terms) if terms[0].is_ragged else _Alike(*terms)
-            if terms[0].is_ragged and terms[0].edges.shape[1] > 3 and (ragged := _Ragged(*terms)).fits:
+            part: IntervalCatch = IntervalCatch(*terms) if terms[0].is_ragged else _SharedRates(*terms)
+            if (
+                terms[0].is_ragged
+                and terms[0].edges.shape[1] > 3
+                and (ragged := _StaggeredTimes(*terms)).fits
+            ):
                 part = ragged
             parts.append((rows, part))
         return parts
@@ -197,7 +203,7 @@ class _Grouped(Transit):
         return mortality
 
 
-def _groups(passage: Passage, size: int, efforts: Efforts) -> list[Array] | None:
+def _groups(passage: IntervalRates, size: int, efforts: Efforts) -> list[Array] | None:
     """The rows of each group of replicates that have the same efforts, unless there are too many."""
     left, own = (
         np.broadcast_to((passage.start < passage.stop)[:, 0], size),

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from attrs import define
 
-from limanda.entities.catch_equation import Decay
-from limanda.entities.fishing.passage import Contact, Efforts, Passage
-from limanda.entities.fishing.transit import Transit, taken_by
+from limanda.entities.catch_equation import Baranov
+from limanda.entities.fishing.passage import Efforts, GearRates, IntervalRates
+from limanda.entities.fishing.transit import IntervalCatch, taken_by
 from limanda.sim.batch import Array, picked
 from limanda.sim.clock import TICKS_PER_YEAR
 
@@ -18,7 +18,7 @@ _WORTH_KEEPING = 3_000
 _LONGEST = TICKS_PER_YEAR // 40
 
 
-class Fates(NamedTuple):
+class PerFishSurvival(NamedTuple):
     """What becomes of one fish of each cell, over (replicate, area, cell)."""
 
     rates: object
@@ -27,7 +27,9 @@ class Fates(NamedTuple):
     fish_years: Array
 
     @classmethod
-    def of(cls, passage: Passage, shape: tuple[int, ...], efforts: Efforts, before: Self | None) -> Self:
+    def of(
+        cls, passage: IntervalRates, shape: tuple[int, ...], efforts: Efforts, before: Self | None
+    ) -> Self:
         """Only the replicates whose efforts have changed are worked out again."""
         if (rates := passage.memo.get("rates")) is None:
             tables = (
@@ -50,11 +52,11 @@ class Fates(NamedTuple):
 
 
 @define(eq=False, slots=False)
-class Steady(Transit):
-    fates: Fates
+class CachedDailyRates(IntervalCatch):
+    fates: PerFishSurvival
 
     @staticmethod
-    def suits(passage: Passage, numbers: Array, efforts: Efforts) -> bool:
+    def suits(passage: IntervalRates, numbers: Array, efforts: Efforts) -> bool:
         """Whether it is one short step, in which the replicates differ by their efforts alone."""
         return (
             numbers.size > _WORTH_KEEPING
@@ -69,11 +71,11 @@ class Steady(Transit):
     def survivors(self) -> Array:
         return np.asarray(self.numbers * self.fates.survivors)
 
-    def _taken(self, contact: Contact) -> Array:
+    def _taken(self, contact: GearRates) -> Array:
         return taken_by(contact, (self.numbers * self.fates.fish_years)[:, None])
 
 
-def _one_fish(passage: Passage, shape: tuple[int, ...], efforts: Efforts) -> tuple[Array, Array]:
+def _one_fish(passage: IntervalRates, shape: tuple[int, ...], efforts: Efforts) -> tuple[Array, Array]:
     mortality = passage.natural_mortality + passage.fishing_mortality(efforts)
-    decay = Decay.of(np.ones(shape), mortality, passage.durations)
+    decay = Baranov.of(np.ones(shape), mortality, passage.durations)
     return decay.survivors, decay.fish_years[:, 0]

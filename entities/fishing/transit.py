@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from attrs import define
 
-from limanda.entities.catch_equation import Decay, time_to_catch, time_to_catch_crowded
-from limanda.entities.fishing.passage import Contact, Efforts, Passage
+from limanda.entities.catch_equation import Baranov, time_to_catch, time_to_catch_crowded
+from limanda.entities.fishing.passage import Efforts, GearRates, IntervalRates
 from limanda.entities.populations.logistic_population import LogisticPopulation
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.steps import in_steps
@@ -17,10 +17,10 @@ _ROUNDING = 1e-14
 
 
 @define(eq=False, slots=False)
-class Transit:
+class IntervalCatch:
     """Each replicate is worked out for itself, and only when it is asked for."""
 
-    passage: Passage
+    passage: IntervalRates
     numbers: Array
     efforts: Efforts
 
@@ -29,23 +29,23 @@ class Transit:
         return self.passage.fishing_mortality(self.efforts)
 
     @cached_property
-    def decay(self) -> Decay:
+    def decay(self) -> Baranov:
         passage = self.passage
         total = passage.natural_mortality + self.fishing_mortality
-        return Decay.of(self.numbers, total, passage.durations, passage.crowding)
+        return Baranov.of(self.numbers, total, passage.durations, passage.crowding)
 
     @property
     def survivors(self) -> Array:
         return self.decay.survivors
 
-    def as_it_began(self) -> Transit:
+    def as_it_began(self) -> IntervalCatch:
         """The same without all that has been worked out, to be kept."""
-        return Transit(self.passage, self.numbers, self.efforts)
+        return IntervalCatch(self.passage, self.numbers, self.efforts)
 
-    def in_rows(self, rows: Array) -> Transit:
+    def in_rows(self, rows: Array) -> IntervalCatch:
         """For some of the replicates."""
         efforts = {name: collapsed(picked(each, rows)) for name, each in self.efforts.items()}
-        return Transit(self.passage.in_rows(rows), picked(self.numbers, rows), efforts)
+        return IntervalCatch(self.passage.in_rows(rows), picked(self.numbers, rows), efforts)
 
     def yields(self, fleet: str) -> Array:
         """What one unit of a fleet's yearly effort takes, over (replicate, area, yield)."""
@@ -100,7 +100,7 @@ class Transit:
             np.rint(in_steps(passage.own_edges, steps)[:, 0] + years * TICKS_PER_YEAR), np.int64
         )
 
-    def _taken(self, contact: Contact) -> Array:
+    def _taken(self, contact: GearRates) -> Array:
         return taken_by(contact, self.decay.fish_years)
 
     def _caught_by_step(self, per_fish_year: Array) -> Array:
@@ -110,7 +110,7 @@ class Transit:
         return in_steps(self.decay.entering, steps)[:, 0]
 
 
-def taken_by(contact: Contact, fish_years: Array) -> Array:
+def taken_by(contact: GearRates, fish_years: Array) -> Array:
     """By one unit of yearly effort, over (replicate, area, yield)."""
     if contact.yields[..., 0].size == fish_years[0, :, 0].size == 1:  # There is nothing to sum.
         each = np.multiply.outer(contact.yields.ravel(), fish_years[:, 0, :, 0] * contact.catchability)

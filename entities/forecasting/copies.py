@@ -3,13 +3,13 @@
 import warnings
 from collections.abc import Sequence
 
-from limanda.entities.world import World
+from limanda.entities.world import Simulation
 from limanda.sim.copying import CopyError
 
 
 def copied(
-    world: World, replicates: Sequence[int] | None = None, instead: Sequence[tuple[object, object]] = ()
-) -> World:
+    world: Simulation, replicates: Sequence[int] | None = None, instead: Sequence[tuple[object, object]] = ()
+) -> Simulation:
     try:
         return world.copy(replicates, instead)
     except CopyError as error:

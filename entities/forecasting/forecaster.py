@@ -5,10 +5,10 @@ from collections.abc import Collection
 from attrs import define
 
 from limanda.entities.forecasting.snapshot import Snapshot
-from limanda.entities.management.active_manager import ActiveManager
+from limanda.entities.management.active_manager import ManagerState
 from limanda.entities.management.briefing import is_spawning_day
 from limanda.entities.management.observation import Observed
-from limanda.entities.world import World
+from limanda.entities.world import Simulation
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.reactions import reacts_to
 
@@ -18,7 +18,7 @@ _LONGER_LAG = 10
 
 @define(eq=False)
 class Forecaster:
-    world: World
+    world: Simulation
     changeable: Collection[str]
     """The managers whose rule, survey or lag may be changed during the run."""
 
@@ -38,7 +38,7 @@ class Forecaster:
                     break
                 observation.basis = None
 
-    def _may_use(self, manager: ActiveManager, survey: str) -> bool:
+    def _may_use(self, manager: ManagerState, survey: str) -> bool:
         settings, engine = manager.settings, self.world.engine
         if manager.name in self.changeable:
             return True
@@ -46,5 +46,5 @@ class Forecaster:
             return False
         return settings.forecasts(on_spawning_day=is_spawning_day(manager.stock, engine.tick))
 
-    def _longest_lag(self, manager: ActiveManager) -> float:
+    def _longest_lag(self, manager: ManagerState) -> float:
         return manager.settings.lag + _LONGER_LAG * (manager.name in self.changeable)

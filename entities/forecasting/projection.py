@@ -16,23 +16,23 @@ from limanda.entities.forecasting.rehearsal import (
     ORDERED,
     TONNES,
     TRIGGERED,
-    Rehearsal,
+    TrialRun,
 )
 from limanda.entities.forecasting.running_on import spawners_in
 from limanda.entities.forecasting.search import Found, Outcome, amount_for
 from limanda.entities.forecasting.spending import spending_that_gives
-from limanda.entities.management.observation import Advice, Effects, Spending
+from limanda.entities.management.observation import Advice, EffortForecast, ForecastResult
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.timeline.deeds import ScriptKey
-from limanda.entities.world import World
+from limanda.entities.world import Simulation
 from limanda.sim.batch import ALL_REPLICATES, Array, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.phases import Phase
 
 
 @define(eq=False, slots=False)
-class Projection:
-    world: World
+class EngineForecast:
+    world: Simulation
     """As the manager knows it, from the survey's day. It is run on as far as the decision."""
     manager: str
     start: int
@@ -68,15 +68,17 @@ class Projection:
     def spawned_already(self) -> Array | None:
         return self._rehearsal.spawned_already()
 
-    def effects_of(self, fbar: Array, where: Array) -> Effects:
+    def effects_of(self, fbar: Array, where: Array) -> ForecastResult:
         advice, (_, where) = self.advice_for(fbar, where), self._for_each(fbar, where)
         amount = np.where(where, advice.tonnes if advice.spending is None else advice.spending.pace, 0)
-        return Effects(amount, *self._rehearsal.with_spawners(amount, where).notes.T)
+        return ForecastResult(amount, *self._rehearsal.with_spawners(amount, where).notes.T)
 
-    def eased(self, effects: Effects, strain: Callable[[Effects], Array], where: Array) -> Effects:
+    def eased(
+        self, effects: ForecastResult, strain: Callable[[ForecastResult], Array], where: Array
+    ) -> ForecastResult:
         def trial(amount: Array, still: Array) -> Outcome:
             outcome = self._rehearsal.with_spawners(amount, still)
-            return outcome._replace(fbar=np.asarray(strain(Effects(amount, *outcome.notes.T))))
+            return outcome._replace(fbar=np.asarray(strain(ForecastResult(amount, *outcome.notes.T))))
 
         too_much, where = self._for_each(np.asarray(strain(effects)), where)
         if not (where := where & (too_much > 1 + 1e-5)).any():
@@ -84,7 +86,7 @@ class Projection:
         guess, aim = ratio(effects.amount, too_much**2), np.ones(len(where))
         found = amount_for(trial, aim, guess, effects.amount, where, noise=self._rehearsal.noise)
         pairs = zip((found.amount, *found.last.notes.T), effects, strict=True)
-        return Effects(*(np.where(where, *pair) for pair in pairs))
+        return ForecastResult(*(np.where(where, *pair) for pair in pairs))
 
     def is_for_effort(self) -> bool:
         return self._rehearsal.terms.sets == "effort"
@@ -93,11 +95,11 @@ class Projection:
         found, spending = spending_that_gives(self._rehearsal, "tonnes", *self._for_each(tonnes, where))
         return Advice(tonnes, self._limits(found, ratio(found.last.notes[:, TONNES], tonnes, 1.0)), spending)
 
-    def spending_of(self, effort: Array, where: Array) -> Spending:
+    def spending_of(self, effort: Array, where: Array) -> EffortForecast:
         return spending_that_gives(self._rehearsal, "effort", *self._for_each(effort, where))[1]
 
     @cached_property
-    def _rehearsal(self) -> Rehearsal:
+    def _rehearsal(self) -> TrialRun:
         world = self.world
         world.engine.call_at(self.start, Phase.SCRIPTS, partial(_end_scripts_stops, world))
         world.run_until(self.start, Phase.SCRIPTS)
@@ -105,7 +107,7 @@ class Projection:
         world.quotas.kept_to = self.manager
         for stock in world.stocks:  # So that the copies find the year's tables ready.
             world.harvest.passage(stock, self.start, self.start)
-        return Rehearsal(world, self.manager)
+        return TrialRun(world, self.manager)
 
     def _for_each(self, amount: Array, where: Array) -> tuple[Array, Array]:
         ones = np.ones(self.world.engine.batch.size)
@@ -170,7 +172,7 @@ class Projection:
         return np.select(list(limits.values()), list(limits), "")
 
 
-def _end_scripts_stops(world: World) -> None:
+def _end_scripts_stops(world: Simulation) -> None:
     """A script that has stopped a fleet is taken to let it fish again when the decision takes effect."""
     for fleet in world.fleets.values():
         for key in [each for each in fleet.restrictions.holds if isinstance(each, ScriptKey)]:

@@ -8,20 +8,20 @@ import numpy as np
 from attrs import define
 
 from limanda.entities.behaviour.fleet import follows_users_rule
-from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.transit import Transit
+from limanda.entities.fishing.active_fleet import FleetState
+from limanda.entities.fishing.transit import IntervalCatch
 from limanda.entities.forecasting.copies import copied
-from limanda.entities.forecasting.running_on import set_free, spawners_from
+from limanda.entities.forecasting.running_on import lift_regulations, spawners_from
 from limanda.entities.forecasting.search import VESSEL_NOISE, Outcome
-from limanda.entities.forecasting.sketch import Leg, Sketch
+from limanda.entities.forecasting.sketch import PeriodTable, QuotaGuess
 from limanda.entities.management.manager import Manager
-from limanda.entities.management.mandate import Allowance, Mandate
-from limanda.entities.management.terms import Period
+from limanda.entities.management.mandate import EffortAllowance, ManagementControls
+from limanda.entities.management.terms import QuotaPeriod
 from limanda.entities.parameters.limits import LONGEST_WINDOW
 from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.settings import given, revised
 from limanda.entities.populations.age_population import AgePopulation
-from limanda.entities.world import World
+from limanda.entities.world import Simulation
 from limanda.sim.appointments import earliest
 from limanda.sim.batch import ALL_REPLICATES, Array, picked
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -33,15 +33,15 @@ _BEYOND_A_SKETCH = {"by_fleet", "year_starts", "pooled_years", "roll_over", "bor
 
 
 @define(eq=False, slots=False)
-class Rehearsal:
+class TrialRun:
     """The Fbar of an outcome is that of the fishing year, or the mean of the pooled ones."""
 
-    eve: World
+    eve: Simulation
     """Just before the decision takes effect."""
     manager: str
 
     @property
-    def mandate(self) -> Mandate:
+    def mandate(self) -> ManagementControls:
         return self.eve.managers[self.manager].mandate
 
     @cached_property
@@ -53,7 +53,7 @@ class Rehearsal:
         return terms if terms.when_taken == "stop" else revised(terms, when_taken="stop")
 
     @cached_property
-    def years(self) -> Period:
+    def years(self) -> QuotaPeriod:
         return self.mandate.years_at(self.eve.engine.tick, self.terms)
 
     @cached_property
@@ -65,7 +65,7 @@ class Rehearsal:
         return VESSEL_NOISE * any(name in self.eve.harbour.flotillas for name in self.mandate.fleets)
 
     @cached_property
-    def sketch(self) -> Sketch | None:
+    def sketch(self) -> QuotaGuess | None:
         """Whether there is one depends on nothing that could differ between replicates."""
         terms, stock, start = self.terms, self.mandate.stock, self.eve.engine.tick
         is_plain = terms.sets == "quota" and _BEYOND_A_SKETCH.isdisjoint(dict(given(terms)))
@@ -84,15 +84,17 @@ class Rehearsal:
         first = next(each for each in world.quotas.allotments if each.grant.scope.manager == self.manager)
         carried, taken, shares = first.account.brought.banked, first.limit.taken, terms.by_quarter or (1.0,)
         world.run_until(self.years.stop, Phase.ARRIVAL)
-        by_period = defaultdict[int, list[Transit]](list)
+        by_period = defaultdict[int, list[IntervalCatch]](list)
         for stretch in (each for each in history.stretches if each.last > start):
             period = earliest(stretch.start) % TICKS_PER_YEAR * len(shares) // TICKS_PER_YEAR
             by_period[period].append(stretch.fish[stock.name])
         fleets = [fleet.name for fleet in self.fleets_in(world)]
-        legs = [Leg.of(shares[period], fish, fleets, terms.counts) for period, fish in by_period.items()]
-        return Sketch(stock, legs, carried, taken, np.array(terms.carry_over, ndmin=1))
+        legs = [
+            PeriodTable.of(shares[period], fish, fleets, terms.counts) for period, fish in by_period.items()
+        ]
+        return QuotaGuess(stock, legs, carried, taken, np.array(terms.carry_over, ndmin=1))
 
-    def fleets_in(self, world: World) -> list[ActiveFleet]:
+    def fleets_in(self, world: Simulation) -> list[FleetState]:
         return world.managers[self.manager].mandate.fleets.named(self.terms.fleets)
 
     def under(self, amount: Array, where: Array, *, kept_to: bool = True) -> Outcome:
@@ -127,23 +129,25 @@ class Rehearsal:
         """The managed fleets fish at a multiple of some efforts, with no quota, trigger or cap."""
         world, rows = self._part(where)
         fleets, efforts = (each.name for each in self.fleets_in(world)), (pattern * multiple[:, None])[rows].T
-        set_free(world, dict(zip(fleets, efforts, strict=True)), self.terms.year)
+        lift_regulations(world, dict(zip(fleets, efforts, strict=True)), self.terms.year)
         return _in_rows(self._finish_year(world), rows, len(where))
 
     @property
     def _first_day(self) -> int:
         return max(self.years.start, self.eve.engine.start)
 
-    def _decided(self, amount: Array, where: Array, *, kept_to: bool = True) -> tuple[World, Array]:
+    def _decided(self, amount: Array, where: Array, *, kept_to: bool = True) -> tuple[Simulation, Array]:
         world, rows = self._part(where)
         manager, amount = world.managers[self.manager], amount[rows]
         terms = self.terms if kept_to else manager.settings
-        allowance = Allowance(amount, amount, np.full(1, self.years.year)) if terms.sets == "effort" else None
+        allowance = (
+            EffortAllowance(amount, amount, np.full(1, self.years.year)) if terms.sets == "effort" else None
+        )
         world.quotas.kept_to = self.manager if kept_to else None
         manager.mandate.impose(amount, terms, allowance)
         return world, rows
 
-    def _part(self, where: Array) -> tuple[World, Array]:
+    def _part(self, where: Array) -> tuple[Simulation, Array]:
         """A copy to try something on. It leaves out the other replicates where that saves work, and is safe:
         only a user's rule on arrays could hold one that is as long as the batch by chance.
         """
@@ -156,7 +160,7 @@ class Rehearsal:
             return world, everything
         return copied(eve, np.array(eve.engine.batch.replicates)[where].tolist()), everything[where]
 
-    def _finish_year(self, world: World) -> Outcome:
+    def _finish_year(self, world: Simulation) -> Outcome:
         mandate, fleets, (*_, start, end) = (
             world.managers[self.manager].mandate,
             self.fleets_in(world),
@@ -192,7 +196,7 @@ class Rehearsal:
         fbar = mandate.stock.fbar(mandate.mortality_so_far()) / self.terms.pooled_years
         return Outcome(fbar, enough, np.stack(notes, axis=1))
 
-    def _ordered(self, world: World, caught: Array) -> Array:
+    def _ordered(self, world: Simulation, caught: Array) -> Array:
         """The least decision of which each fleet's catch target is as much as it has used."""
         least, targets, shares = caught, world.planner.targets, self.terms.by_fleet
         for fleet in targets.orders.get(self.manager, ()):

@@ -5,14 +5,14 @@ from typing import cast
 
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.entities.populations.age_population import AgePopulation
-from limanda.entities.world import World
+from limanda.entities.world import Simulation
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
 from limanda.sim.phases import Phase
 
 
-def set_free(
-    world: World, efforts: Mapping[str, Array], year: FishingYear, *, rationed: bool = False
+def lift_regulations(
+    world: Simulation, efforts: Mapping[str, Array], year: FishingYear, *, rationed: bool = False
 ) -> None:
     """From now on some fleets fish at these yearly efforts, with no quota, trigger or cap.
 
@@ -28,7 +28,7 @@ def set_free(
         world.planner.order_effort(fleet, effort, year)
 
 
-def spawners_from(world: World, stock: str, tick: int) -> Array:
+def spawners_from(world: Simulation, stock: str, tick: int) -> Array:
     """At the first spawning from a tick on. A stock without ages gives its biomass at that tick."""
     if isinstance(population := world.stocks[stock], AgePopulation):
         return spawners_in(world, stock, population.next_spawning(tick) // TICKS_PER_YEAR)
@@ -36,7 +36,7 @@ def spawners_from(world: World, stock: str, tick: int) -> Array:
     return population.biomass
 
 
-def spawners_in(world: World, stock: str, year: int) -> Array:
+def spawners_in(world: Simulation, stock: str, year: int) -> Array:
     """Run on until a stock has spawned in a year. The timeline may move the date."""
     population = cast(AgePopulation, world.stocks[stock])
     while (spawners := population.spawned_in(year)) is None:

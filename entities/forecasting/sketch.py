@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define
 
-from limanda.entities.catch_equation import Decay
+from limanda.entities.catch_equation import Baranov
 from limanda.entities.fishing.gear import Counts
-from limanda.entities.fishing.transit import Transit
+from limanda.entities.fishing.transit import IntervalCatch
 from limanda.entities.forecasting.search import Outcome
 from limanda.entities.populations.lengths import GRID
 from limanda.entities.populations.population import AnyPopulation
@@ -17,7 +17,7 @@ from limanda.entities.populations.steps import in_steps
 from limanda.sim.batch import Array, picked, ratio
 
 
-class Leg(NamedTuple):
+class PeriodTable(NamedTuple):
     """What becomes of one fish in a quota's period if the managed fleets stop at each edge of its steps.
 
     Tables are over (replicate, edge, cell).
@@ -30,7 +30,9 @@ class Leg(NamedTuple):
     natural_survival: Array
 
     @classmethod
-    def of(cls, share: float, stretches: Sequence[Transit], fleets: Collection[str], counts: Counts) -> Leg:
+    def of(
+        cls, share: float, stretches: Sequence[IntervalCatch], fleets: Collection[str], counts: Counts
+    ) -> PeriodTable:
         """From the stretches of a run in which those fleets never stopped."""
         tables: list[tuple[Array, ...]] = []
         for fish in stretches:
@@ -47,14 +49,14 @@ class Leg(NamedTuple):
             tables.append(tuple((each * passage.durations)[:, :, 0] * ones for each in rates))
         natural, by_others, by_all, tonnes = map(_end_to_end, zip(*tables, strict=True))
         # Rates are for the whole of each step here, so that each is one unit of time long.
-        caught = Decay.of(np.ones(natural.shape[2])[None], natural + by_all, np.ones(1)).fish_years * tonnes
+        caught = Baranov.of(np.ones(natural.shape[2])[None], natural + by_all, np.ones(1)).fish_years * tonnes
         unstoppable, natural = by_others.sum(1, keepdims=True), natural.sum(1, keepdims=True)
         survival = np.exp(-natural - unstoppable - _so_far(by_all - by_others))
         return cls(share, _so_far(caught), survival, np.exp(-natural[:, 0]))
 
 
 @define(eq=False, slots=False)
-class Sketch:
+class QuotaGuess:
     """The year of a stock in one area, if fleets fish as they would without a quota until that is taken.
 
     It follows straight lines between the edges of steps, and knows nothing of what else befalls the fish.
@@ -62,7 +64,7 @@ class Sketch:
 
     stock: AnyPopulation
     """As the decision takes effect."""
-    periods: Sequence[Leg]
+    periods: Sequence[PeriodTable]
     carried: Array
     taken: Array
     """What counts against the first period already."""

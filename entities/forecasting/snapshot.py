@@ -8,9 +8,9 @@ from attrs import define, evolve
 
 from limanda.entities.fishing.restrictions import GearChanged
 from limanda.entities.forecasting.copies import copied
-from limanda.entities.forecasting.projection import Projection
-from limanda.entities.populations.belief import Belief
-from limanda.entities.world import World
+from limanda.entities.forecasting.projection import EngineForecast
+from limanda.entities.populations.belief import PerceivedStock
+from limanda.entities.world import Simulation
 from limanda.sim.clock import TICKS_PER_YEAR
 
 
@@ -18,12 +18,12 @@ from limanda.sim.clock import TICKS_PER_YEAR
 class Snapshot:
     """It holds the true fish, so nothing is run on it but the copy that `forecast` makes."""
 
-    real: World
-    then: World
+    real: Simulation
+    then: Simulation
     deeds_done: int
 
     @classmethod
-    def of(cls, world: World, survey: str) -> Self:
+    def of(cls, world: Simulation, survey: str) -> Self:
         then = copied(world, instead=list(_left_out(world)))
         (then.company.memories,) = world.company.once(
             f"the day of {survey}", lambda: (then.company.memories,)
@@ -32,7 +32,7 @@ class Snapshot:
         then.engine.end += (1 + _longest_pooling(world)) * TICKS_PER_YEAR
         return cls(world, then, len(world.timeline.deeds))
 
-    def forecast(self, manager: str, start: int, belief: Belief) -> Projection:
+    def forecast(self, manager: str, start: int, belief: PerceivedStock) -> EngineForecast:
         real, world = self.real, self.then.copy()
         world.company.present = real.company.staying
         now = world.engine.dice.unknown_from = real.engine.tick
@@ -54,9 +54,9 @@ class Snapshot:
             # Those who meet on one day do not know what the others decide on it.
             decisions = real.managers[name].history.items()
             each.history = {tick: it for tick, it in decisions if world.engine.tick <= tick < now}
-        return Projection(world, manager, start)
+        return EngineForecast(world, manager, start)
 
-    def _belief_in(self, stock: str) -> Belief:
+    def _belief_in(self, stock: str) -> PerceivedStock:
         """Another stock matters only through the fleets. It has the error of its latest survey, if any."""
         everywhere, then = self.real.grounds.areas.mask(None), self.then.engine.tick
         surveys = (each for _, each in sorted(self.real.surveys.items()) if each.stock.name == stock)
@@ -64,15 +64,15 @@ class Snapshot:
             seen for it in surveys if not it.settings.fleet for seen in it.observations if seen.tick <= then
         ]
         if not made:
-            return Belief(np.ones((1, 1)), np.ones(1), everywhere)
+            return PerceivedStock(np.ones((1, 1)), np.ones(1), everywhere)
         return evolve(max(made, key=lambda each: each.tick).belief, areas=everywhere)
 
 
-def _longest_pooling(world: World) -> int:
+def _longest_pooling(world: Simulation) -> int:
     return max(each.settings.pooled_years for each in world.managers.values())
 
 
-def _left_out(world: World) -> Iterator[tuple[object, object]]:
+def _left_out(world: Simulation) -> Iterator[tuple[object, object]]:
     """A forecast keeps no log and no past."""
     engine = world.engine
     yield engine.recorder, engine.recorder.silent()

@@ -5,17 +5,17 @@ from typing import Literal
 
 import numpy as np
 
-from limanda.entities.forecasting.rehearsal import EFFORTS, TONNES, Rehearsal
+from limanda.entities.forecasting.rehearsal import EFFORTS, TONNES, TrialRun
 from limanda.entities.forecasting.search import Found, Outcome, Trial, amount_for
-from limanda.entities.management.observation import Spending
+from limanda.entities.management.observation import EffortForecast
 from limanda.sim.batch import Array
 
 _NEARLY_ALL = 0.99
 
 
 def spending_that_gives(
-    rehearsal: Rehearsal, what: Literal["fbar", "tonnes", "effort"], aim: Array, where: Array
-) -> tuple[Found, Spending]:
+    rehearsal: TrialRun, what: Literal["fbar", "tonnes", "effort"], aim: Array, where: Array
+) -> tuple[Found, EffortForecast]:
     """Where the aim cannot be reached, it is what would do without quotas, triggers and limits. If nothing
     would, it is what takes nearly all the tonnes that can be had, or else what the fleets spend at their own
     effort. An aim of 0 is a ban, whatever was spent before it.
@@ -54,8 +54,8 @@ def spending_that_gives(
     if untried.any():
         spending = _spending(spending.pace, rehearsal.under(spending.pace, untried)).where(untried, spending)
     is_spent = (aim > 0) & (spending.effort > 0)
-    return found, Spending(spending.pace * is_spent, spending.effort * is_spent, spending.tonnes)
+    return found, EffortForecast(spending.pace * is_spent, spending.effort * is_spent, spending.tonnes)
 
 
-def _spending(pace: Array, outcome: Outcome) -> Spending:
-    return Spending(pace, outcome.notes[:, EFFORTS:].sum(1), outcome.notes[:, TONNES])
+def _spending(pace: Array, outcome: Outcome) -> EffortForecast:
+    return EffortForecast(pace, outcome.notes[:, EFFORTS:].sum(1), outcome.notes[:, TONNES])

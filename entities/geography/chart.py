@@ -10,7 +10,7 @@ from attrs import frozen
 
 from limanda.entities.geography.places import Grid, Port, Zone
 from limanda.entities.geography.routes import km_by_sea
-from limanda.entities.geography.sea import Sea, sea_of
+from limanda.entities.geography.sea import SeaGrid, sea_of
 from limanda.entities.geography.sphere import km_between
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import fingerprint
@@ -21,13 +21,13 @@ from limanda.sim.batch import Array
 ALL = "all"
 """The one area of a scenario that names none, and on a grid the zone of all cells."""
 _CELL = re.compile(r"[\d.e-]+[NS] [\d.e-]+[EW]")
-_charts: dict[Hashable, Chart] = {}
+_charts: dict[Hashable, Geography] = {}
 
 
 @frozen(eq=False, slots=False)
-class Chart:
+class Geography:
     areas: Areas
-    sea: Sea | None
+    sea: SeaGrid | None
     distances: Mapping[str, Array]
     """From each port to each area, in km. They are infinite where there is no way."""
 
@@ -83,17 +83,17 @@ class Chart:
 
 def chart_of(
     areas: Sequence[str], grid: Grid | None, zones: Mapping[str, Zone], ports: Mapping[str, Port]
-) -> Chart:
+) -> Geography:
     """A scenario is checked many times over, so the last few charts are kept."""
     key = tuple(areas), fingerprint((grid, zones, ports))
     if (chart := _charts.get(key)) is None:
         if len(_charts) > 16:
             _charts.clear()
-        chart = _charts[key] = Chart.of(areas, grid, zones, ports)
+        chart = _charts[key] = Geography.of(areas, grid, zones, ports)
     return chart
 
 
-def _cover(name: str, zone: Zone, areas: Areas, sea: Sea | None) -> Array:
+def _cover(name: str, zone: Zone, areas: Areas, sea: SeaGrid | None) -> Array:
     if name in areas:
         raise SettingError("an area has this name already")
     if zone.areas is not None:
@@ -103,7 +103,7 @@ def _cover(name: str, zone: Zone, areas: Areas, sea: Sea | None) -> Array:
     return sea.cells_of(zone)
 
 
-def _distances(port: Port, areas: Areas, sea: Sea | None) -> Array:
+def _distances(port: Port, areas: Areas, sea: SeaGrid | None) -> Array:
     if port.distances:
         with under("distances"):
             areas.require_nested(port.distances)

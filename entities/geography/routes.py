@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from limanda.entities.geography.sea import Sea
+from limanda.entities.geography.sea import SeaGrid
 from limanda.entities.geography.sphere import SWAPPED, km_between, near
 from limanda.entities.parameters.errors import SettingError
 from limanda.sim.batch import Array
@@ -24,7 +24,7 @@ _STEPS = [
 
 
 @lru_cache(256)
-def km_by_sea(sea: Sea, lon: float, lat: float) -> Array:
+def km_by_sea(sea: SeaGrid, lon: float, lat: float) -> Array:
     """Infinite where there is no way."""
     _require_nearby(sea, lon, lat)
     lon = float(near(lon, sea.meridian))
@@ -49,7 +49,7 @@ def km_by_sea(sea: Sea, lon: float, lat: float) -> Array:
     return np.asarray(dijkstra(graph.tocsr(), directed=False, indices=port)[:-1])
 
 
-def _first_legs(sea: Sea, lon: float, lat: float) -> Array:
+def _first_legs(sea: SeaGrid, lon: float, lat: float) -> Array:
     """The km to each cell in a straight line or, for those nearby, with one turn to leave the harbour."""
     direct = sea.km_from(lon, lat)
     km = np.where(sea.is_clear(lon, lat, sea.lon, sea.lat), direct, np.inf)
@@ -66,7 +66,7 @@ def _first_legs(sea: Sea, lon: float, lat: float) -> Array:
 
 
 @lru_cache(8)
-def _legs(sea: Sea) -> tuple[Array, Array, Array]:
+def _legs(sea: SeaGrid) -> tuple[Array, Array, Array]:
     """The pairs of cells that a vessel can steam straight between, and their km."""
     pairs = [sea.borders[:2]]
     for step in (each for each in _STEPS if all(each)):
@@ -77,7 +77,7 @@ def _legs(sea: Sea) -> tuple[Array, Array, Array]:
     return one, other, km_between(sea.lon[one], sea.lat[one], sea.lon[other], sea.lat[other])
 
 
-def _require_nearby(sea: Sea, lon: float, lat: float) -> None:
+def _require_nearby(sea: SeaGrid, lon: float, lat: float) -> None:
     if (off := sea.km_from(lon, lat).min()) < sea.km_across + _FURTHEST_OFF / 10:
         return
     where = f"at longitude {lon:g} and latitude {lat:g} it is {off:,.0f} km from the grid"

@@ -18,7 +18,7 @@ _COAST_IN_SIGHT = 15.0
 
 
 @define(eq=False, slots=False)
-class Sea:
+class SeaGrid:
     """Arrays are by cell, from west to east in rows from the south. Positions are the cells' middles."""
 
     grid: Grid
@@ -206,8 +206,8 @@ class Sea:
 
 
 @lru_cache(8)
-def sea_of(grid: Grid) -> Sea:
-    return Sea(grid)
+def sea_of(grid: Grid) -> SeaGrid:
+    return SeaGrid(grid)
 
 
 def _inside(shape: Any, lon: Array, lat: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.management.terms import Period, QuotaTerms
+from limanda.entities.management.terms import QuotaPeriod, QuotaTerms
 from limanda.sim.batch import Array
 from limanda.sim.copying import SHARED
 
@@ -46,11 +46,11 @@ class Settlement(NamedTuple):
 
 
 @define(eq=False)
-class Account:
+class QuotaAccount:
     """Amounts are by replicate."""
 
     terms: QuotaTerms
-    period: Period
+    period: QuotaPeriod
     fleet: str | None
     area: str | None
     cover: frozenset[str] | None = field(metadata=SHARED)
@@ -88,7 +88,7 @@ class Account:
             return room
         return np.asarray(np.maximum(room + self.brought.banked - self._instalment, 0))
 
-    def overlaps(self, other: Account) -> bool:
+    def overlaps(self, other: QuotaAccount) -> bool:
         share_a_fleet = None in (self.fleet, other.fleet) or self.fleet == other.fleet
         return share_a_fleet and (not self.cover or not other.cover or bool(self.cover & other.cover))
 
@@ -112,7 +112,7 @@ class Account:
             paid_back, borrowed, excess, lapsed, balance if any(map(np.any, balance)) else CLEAR
         )
 
-    def bequest(self, left: Balance, heir: Period) -> tuple[Balance, Balance]:
+    def bequest(self, left: Balance, heir: QuotaPeriod) -> tuple[Balance, Balance]:
         """What a part that takes its place is brought, and what that one's year began with."""
         if heir.start <= self.period.start:
             return self.brought if heir.start == self.period.start else self.opening, self.opening

@@ -7,20 +7,20 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.events.amendments import ManagerAmended
-from limanda.entities.events.calendar import FishingYearStart, MeetingTime, YearEnd
+from limanda.entities.events.calendar import DecisionTime, FishingYearStart, YearEnd
 from limanda.entities.events.management import RuleApplied
-from limanda.entities.management.archive import Archive
+from limanda.entities.management.archive import DataHistory
 from limanda.entities.management.assessor import Assessor
-from limanda.entities.management.briefing import Briefing
+from limanda.entities.management.briefing import HarvestRuleInputs
 from limanda.entities.management.decrees import Decrees
 from limanda.entities.management.evidence import Evidence
-from limanda.entities.management.implementation import Implementation
+from limanda.entities.management.implementation import ImplementationNoise
 from limanda.entities.management.manager import Manager
-from limanda.entities.management.mandate import Allowance, Mandate
+from limanda.entities.management.mandate import EffortAllowance, ManagementControls
 from limanda.entities.management.observation import UNKNOWN_SPENDING
-from limanda.entities.management.resolution import Resolution
+from limanda.entities.management.resolution import RuleResult
 from limanda.entities.management.series import NO_BENCHMARKS
-from limanda.entities.management.steadying import Footing, Steadying
+from limanda.entities.management.steadying import ReferenceCatch, StabilityClause
 from limanda.entities.parameters.rules import checked, name_of
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.appointments import ScheduledCall
@@ -34,17 +34,17 @@ from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 class Decision(NamedTuple):
     tonnes: Array
-    allowance: Allowance | None
+    allowance: EffortAllowance | None
     """If it sets effort. The tonnes are then a forecast."""
 
 
 @define(eq=False, repr=False)
-class ActiveManager:
+class ManagerState:
     name: str
     settings: Manager
     engine: Engine
-    mandate: Mandate
-    archive: Archive
+    mandate: ManagementControls
+    archive: DataHistory
     company: UserCodeRunner
 
     decision: Decision | None = field(default=None, init=False)
@@ -53,17 +53,17 @@ class ActiveManager:
     """Each decision by its tick. In a forecast it decides nothing but these, and the last one stands."""
     _cause: Cause = field(default=NO_CAUSE, init=False)
     _decided_for: Array = field(factory=lambda: np.full(1, -np.inf), init=False)
-    _steadying: Steadying = field(factory=Steadying, init=False)
+    _steadying: StabilityClause = field(factory=StabilityClause, init=False)
     assessor: Assessor = field(init=False)
     _benchmarks: Array = field(default=NO_BENCHMARKS, init=False)
-    _implementation: Implementation = field(init=False)
+    _implementation: ImplementationNoise = field(init=False)
     _decrees: Decrees = field(init=False)
     _meetings: ScheduledCall = field(init=False)
     _years: ScheduledCall | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.assessor = Assessor(self.archive, self.engine, self.company)
-        self._implementation = Implementation(self.name, self.engine)
+        self._implementation = ImplementationNoise(self.name, self.engine)
         self._decrees = Decrees(self.name, self.engine)
         self._schedule()
 
@@ -84,7 +84,7 @@ class ActiveManager:
         if before.year != after.year:
             self._decided_for = np.full(1, -np.inf)
         if (before.sets == "effort") != (after.sets == "effort"):
-            self._steadying = Steadying()
+            self._steadying = StabilityClause()
         if (type(before.rule), before.survey) != (type(after.rule), after.survey):
             self._benchmarks = NO_BENCHMARKS
         if _calendar_of(after) != _calendar_of(before):
@@ -105,8 +105,8 @@ class ActiveManager:
             self.mandate.begin_years()
         self._spread_effort_soon()
 
-    @reacts_to_own(MeetingTime)
-    def _meet(self, _: MeetingTime) -> None:
+    @reacts_to_own(DecisionTime)
+    def _meet(self, _: DecisionTime) -> None:
         manager, engine = self.settings, self.engine
         start = manager.takes_effect(engine.tick)
         if engine.year < (manager.first_year or 0) or start >= engine.end:
@@ -135,7 +135,7 @@ class ActiveManager:
         else:
             self.mandate.history.keep(marks_for=3)
             self._years = self.engine.schedule(FishingYearStart(self.name), terms.year.quarters[:1])
-        self._meetings = self.engine.schedule(MeetingTime(self.name), terms.meetings)
+        self._meetings = self.engine.schedule(DecisionTime(self.name), terms.meetings)
 
     def _come_to_a_decision(self, start: int, due: Array) -> None:
         if not self.engine.is_real:
@@ -147,12 +147,12 @@ class ActiveManager:
         manager, engine = self.settings, self.engine
         if not (briefed := self._briefing(start, due)):
             return
-        (briefing, cause), outcome = briefed, Resolution(self._benchmarks)
+        (briefing, cause), outcome = briefed, RuleResult(self._benchmarks)
         if manager.rule.waits(Evidence(briefing, self.company.whole)):
             return
         if briefing.where.any():
             weigh = partial(self._weigh, briefing)
-            outcome = Resolution(*self.company.once(f"the advice of {self.name}", weigh))
+            outcome = RuleResult(*self.company.once(f"the advice of {self.name}", weigh))
         has_none = self.decision is None or (manager.sets == "effort" and self.decision.allowance is None)
         if has_none and (failed := due > briefing.where).any():
             stands = self._as_last_year()
@@ -164,7 +164,7 @@ class ActiveManager:
             self.company.let_go(decided, f"the rule of {self.name} gives its first advice in different years")
             return
         allowance, of_effort = (
-            Allowance(outcome.pace, outcome.effort, np.full(1, year)),
+            EffortAllowance(outcome.pace, outcome.effort, np.full(1, year)),
             ~np.isnan(outcome.pace),
         )
         new = Decision(outcome.tonnes, allowance if (of_effort & decided).any() else None)
@@ -188,7 +188,7 @@ class ActiveManager:
         self._decided_for, self._cause = np.where(decided, year, self._decided_for), cause
         self._benchmarks = np.where(decided[:, None], outcome.benchmarks, self._benchmarks)
 
-    def _briefing(self, start: int, due: Array) -> tuple[Briefing, Cause] | None:
+    def _briefing(self, start: int, due: Array) -> tuple[HarvestRuleInputs, Cause] | None:
         """With the event that it rests on. There is none while the manager waits for data."""
         manager, archive, previous = self.settings, self.archive, self._previous(of_effort=False)
         survey, seen, finding = None, [], None
@@ -203,7 +203,7 @@ class ActiveManager:
                 finding, seen[-1], cause = self.assessor.assess(model, survey, seen, due)
                 due = due & (finding.failure == "")
         year = manager.year.year_at(start)
-        briefing = Briefing(
+        briefing = HarvestRuleInputs(
             self.name,
             self.stock,
             survey,
@@ -219,19 +219,19 @@ class ActiveManager:
         )
         return briefing, cause
 
-    def _as_last_year(self) -> Resolution:
+    def _as_last_year(self) -> RuleResult:
         """Where the very first fit fails, last year's catch or effort stands, if there was any.
 
         A ban would never bring in the data to lift it.
         """
         tonnes, limit = cast(Array, self._previous(of_effort=False)), np.full(1, "a failed assessment")
-        stands = Resolution(self._benchmarks, advice=tonnes, advised=tonnes, tonnes=tonnes, limit=limit)
+        stands = RuleResult(self._benchmarks, advice=tonnes, advised=tonnes, tonnes=tonnes, limit=limit)
         if self.settings.sets != "effort":
             return stands
         effort = cast(Array, self._previous(of_effort=True))
         return stands._replace(advised=effort, pace=effort, effort=effort)
 
-    def _weigh(self, briefing: Briefing) -> Resolution:
+    def _weigh(self, briefing: HarvestRuleInputs) -> RuleResult:
         manager, size = self.settings, self.engine.batch.size
         answer: object = manager.rule.advise(Evidence(briefing, self.company.whole))
         given = briefing.where
@@ -239,7 +239,7 @@ class ActiveManager:
             answer, answered = answer.without_none()
             given = given & answered
         if answer is None:
-            return Resolution(self._benchmarks)
+            return RuleResult(self._benchmarks)
         advice = np.where(given, checked(answer, manager.rule, f"the tonnes of {self.name}", (size,)), np.nan)
         of_effort = manager.sets == "effort" and briefing.is_for_effort()
         spending = briefing.spending_to_take(advice, given) if of_effort else UNKNOWN_SPENDING
@@ -255,9 +255,9 @@ class ActiveManager:
         elif is_held.any():
             spending = briefing.spending_of(amount, is_held).where(is_held, spending)
         limit = np.where(is_held, "max_change", briefing.limit_on(advice))
-        return Resolution(briefing.benchmarks, advice, advised, *spending, limit, briefing.ssb_seen())
+        return RuleResult(briefing.benchmarks, advice, advised, *spending, limit, briefing.ssb_seen())
 
-    def _footing(self, advised: Array, year: int, of_effort: bool) -> Footing | None:
+    def _footing(self, advised: Array, year: int, of_effort: bool) -> ReferenceCatch | None:
         last = self._previous(of_effort=of_effort)
         return None if last is None else self._steadying.footing(last, advised, year)
 
@@ -285,7 +285,9 @@ class ActiveManager:
             return np.where(decided, amount, np.nanmax(amount) if old is None else old)
 
         old_tonnes, old = self.decision or (None, None)
-        allowance = new.allowance and Allowance(*map(merged, new.allowance, old or (None,) * 3, strict=False))
+        allowance = new.allowance and EffortAllowance(
+            *map(merged, new.allowance, old or (None,) * 3, strict=False)
+        )
         return Decision(merged(new.tonnes, old_tonnes), allowance)
 
     def _implement(self, decision: Decision) -> None:

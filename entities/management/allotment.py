@@ -9,34 +9,34 @@ from attrs import define, field
 
 from limanda.entities.events.fleets import RestrictionLifted
 from limanda.entities.events.management import QuotaExhausted, QuotaSet, QuotaSettled
-from limanda.entities.fishing.access import Hold
-from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.fishing.access import Closure
+from limanda.entities.fishing.active_fleet import FleetState
+from limanda.entities.fishing.harvest import FishingDynamics
 from limanda.entities.fishing.limit import CatchLimit
-from limanda.entities.management.account import CLEAR, Account, Balance, Settlement
-from limanda.entities.management.grant import Grant
-from limanda.entities.management.terms import Period
+from limanda.entities.management.account import CLEAR, Balance, QuotaAccount, Settlement
+from limanda.entities.management.grant import QuotaSpec
+from limanda.entities.management.terms import QuotaPeriod
 from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 
-class Legacy(NamedTuple):
+class CarryOver(NamedTuple):
     """What a part has left, in some replicates, to those that take its place."""
 
-    account: Account
+    account: QuotaAccount
     balance: Balance
     closes_at: Array
     where: Array
 
 
 @define(eq=False)
-class Allotment:
+class SubQuota:
     """Amounts are by replicate. It holds in the replicates that its limit does."""
 
-    harvest: Harvest
-    grant: Grant
-    account: Account
+    harvest: FishingDynamics
+    grant: QuotaSpec
+    account: QuotaAccount
     limit: CatchLimit
     closes_at: Array = field(default=np.zeros(1, np.int64), init=False)
     """Where it is taken: the tick at which the delay is over."""
@@ -61,7 +61,7 @@ class Allotment:
         """Whether it is shut, and yet has no hold on some fleet, such as one that cannot catch the stock."""
         return any(self._unheld(fleet).any() for fleet in self.limit.fleets)
 
-    def inherit(self, legacy: Legacy, weight: float) -> None:
+    def inherit(self, legacy: CarryOver, weight: float) -> None:
         account, where = self.account, legacy.where & self.limit.where
         brought, opening = legacy.account.bequest(legacy.balance, account.period)
         account.brought = account.brought.plus(brought, weight * where)
@@ -96,7 +96,7 @@ class Allotment:
             cause = engine.post(event, self.set_by, where)
             self.cause = cause if where.all() else np.where(where, cause, self.cause)
 
-    def enforce(self, fleet: ActiveFleet, spared: Array) -> None:
+    def enforce(self, fleet: FleetState, spared: Array) -> None:
         """Where it is shut, hold a fleet that could catch more of the stock."""
         stock, engine = self.limit.stock, self.harvest.engine
         if self.grant.terms.by_vessel is not None and not self.stops(fleet):
@@ -107,7 +107,7 @@ class Allotment:
             discard = None if self.stops(fleet) else stock
             with engine.because(self.cause), engine.only(now):
                 fleet.restrictions.hold(
-                    self.key, Hold(f"the quota of {stock} is taken", self._closes, held, discard=discard)
+                    self.key, Closure(f"the quota of {stock} is taken", self._closes, held, discard=discard)
                 )
 
     def reopen(self) -> None:
@@ -125,12 +125,12 @@ class Allotment:
         limit = self.limit
         limit.where, limit.reached, self.is_shut = where, limit.reached & where, self.is_shut & where
 
-    def release(self, fleet: ActiveFleet, where: Array) -> None:
+    def release(self, fleet: FleetState, where: Array) -> None:
         self._held[fleet.name] = self._held.get(fleet.name, ~ALL_REPLICATES) & ~where
         with self.harvest.engine.only(where):
             fleet.restrictions.lift(self.key)
 
-    def wind_up(self, where: Array, heir: Period | None) -> Legacy:
+    def wind_up(self, where: Array, heir: QuotaPeriod | None) -> CarryOver:
         """Settle its account, unless a part that counts the same catch takes its place."""
         account, limit, balance = self.account, self.limit, CLEAR
         if heir is None or heir.start > account.period.start:
@@ -147,7 +147,7 @@ class Allotment:
                 overlapped=False,
             )
             self.harvest.engine.post(event, self.set_by, where)
-        return Legacy(account, balance, self.closes_at, where)
+        return CarryOver(account, balance, self.closes_at, where)
 
     def _log(self, settlement: Settlement, where: Array) -> None:
         engine, account, scope = self.harvest.engine, self.account, self.grant.scope
@@ -185,17 +185,17 @@ class Allotment:
     def _amount(self) -> dict[str, Any]:
         return {"tonnes": None, "numbers" if self.limit.in_numbers else "tonnes": self.account.allowed}
 
-    def stops(self, fleet: ActiveFleet) -> bool:
+    def stops(self, fleet: FleetState) -> bool:
         """Whether it ends a fleet's fishing once it is taken, rather than make the fleet discard."""
         stops_at = fleet.settings.stops_at
         if stops_at == "first":
             return self.grant.terms.when_taken == "stop"
         return self.grant.stops_all or (stops_at != "last" and stops_at == self.limit.stock)
 
-    def _unheld(self, fleet: ActiveFleet) -> Array:
+    def _unheld(self, fleet: FleetState) -> Array:
         return np.asarray(self.is_shut & ~self._held.get(fleet.name, ~ALL_REPLICATES))
 
-    def _threatened_by(self, fleet: ActiveFleet) -> Array:
+    def _threatened_by(self, fleet: FleetState) -> Array:
         """A fleet that is shut out of all the quota's areas for now counts as if it were not."""
         areas = self.limit.areas & fleet.areas.mask(fleet.settings.areas)
         shut_out = ~(areas & ~fleet.access.closed).any(1, keepdims=True)

@@ -13,12 +13,12 @@ from limanda.entities.estimation.seasons import Season
 from limanda.entities.events.amendments import ManagerAmended
 from limanda.entities.events.calendar import YearEnd
 from limanda.entities.fishing.gear import counted
-from limanda.entities.fishing.harvest import Harvest, Killed
+from limanda.entities.fishing.harvest import DeathsByAge, FishingDynamics
 from limanda.entities.management.assessment_models import CatchAtAge
 from limanda.entities.management.manager import Manager
-from limanda.entities.management.mandate import Mandate
-from limanda.entities.management.observation import Observation, Observed, Sample
-from limanda.entities.management.survey import ActiveSurvey
+from limanda.entities.management.mandate import ManagementControls
+from limanda.entities.management.observation import AgeLengthSample, Observation, Observed
+from limanda.entities.management.survey import SurveyState
 from limanda.entities.parameters.values import Value
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.sim.batch import Array, column, over_areas, ratio
@@ -29,7 +29,7 @@ from limanda.sim.reactions import reacts_to, reacts_to_own
 FROM_THE_START = "what needs them must be its own from the start, or come by the timeline and not by a script"
 
 
-class Returns(NamedTuple):
+class AnnualCatchData(NamedTuple):
     """The fishing from a 1 January to the year's end, or to some day before it. By replicate."""
 
     dead: Array
@@ -44,10 +44,10 @@ class Returns(NamedTuple):
     true_fbar: Array
 
 
-class Day(NamedTuple):
+class TrueState(NamedTuple):
     """That of a survey. The rest is the truth, over (replicate, age)."""
 
-    so_far: Returns
+    so_far: AnnualCatchData
     numbers: Array
     biomass: Array
     spawners: Array | None
@@ -56,17 +56,17 @@ class Day(NamedTuple):
 
 
 @define(eq=False, repr=False)
-class Archive:
+class DataHistory:
     """It stays empty if the manager can never come to look back, and in a forecast."""
 
     name: str
     """The manager's."""
     terms: Manager
-    mandate: Mandate
-    surveys: Mapping[str, ActiveSurvey]
+    mandate: ManagementControls
+    surveys: Mapping[str, SurveyState]
     is_open: bool
-    years: list[Returns] = field(factory=list, init=False)
-    days: dict[int, Day] = field(factory=dict, init=False)
+    years: list[AnnualCatchData] = field(factory=list, init=False)
+    days: dict[int, TrueState] = field(factory=dict, init=False)
     has_samples: bool = field(default=False, init=False)
     _dead_at_age: dict[str, Array] = field(factory=dict, init=False)
     _first_mortality: Value | None = field(default=None, init=False)
@@ -75,7 +75,7 @@ class Archive:
         for fleet in self.mandate.fleets.values():
             fleet.is_timed |= self.is_open
 
-    def keep_samples(self, harvest: Harvest, stated: AnyStock, *, of_the_dead: bool) -> None:
+    def keep_samples(self, harvest: FishingDynamics, stated: AnyStock, *, of_the_dead: bool) -> None:
         """From the start of the run. Following the dead by age takes time.
 
         `stated` is the stock as the scenario gives it, since its draws and later changes would go unnoticed.
@@ -97,7 +97,7 @@ class Archive:
         whole = max((self._known_until - engine.start) // TICKS_PER_YEAR, 0)
         return {year: each.counted for year, each in enumerate(self.years[:whole], engine.years[0])}
 
-    def samples(self, survey: str | None) -> Iterator[tuple[int, Sample]]:
+    def samples(self, survey: str | None) -> Iterator[tuple[int, AgeLengthSample]]:
         """One of a fleet's catch that is taken on 1 January is of the old year."""
         if not self.has_samples:
             raise InputError(f"{self.name} has kept no samples; {FROM_THE_START}")
@@ -115,8 +115,8 @@ class Archive:
     def _amend(self, event: ManagerAmended[Manager]) -> None:
         self.terms = event.settings
 
-    @reacts_to(Killed)
-    def _count(self, killed: Killed) -> None:
+    @reacts_to(DeathsByAge)
+    def _count(self, killed: DeathsByAge) -> None:
         if killed.entity == self.mandate.stock.name:
             self._dead_at_age[killed.fleet] = self._dead_at_age.get(killed.fleet, 0.0) + killed.numbers
 
@@ -135,9 +135,9 @@ class Archive:
             spawners = stock.spawners_by_age(stock.as_surveyed(stock.state))
             is_early = stock.recruits_follow_spawning and stock.spawned_in(tick // TICKS_PER_YEAR) is None
         numbers, biomass = stock.by_age(stock.state), stock.by_age(stock.state * stock.weights())
-        self.days[tick] = Day(self._returns(), numbers, biomass, spawners, is_early)
+        self.days[tick] = TrueState(self._returns(), numbers, biomass, spawners, is_early)
 
-    def _returns(self) -> Returns:
+    def _returns(self) -> AnnualCatchData:
         mandate, stock, since = self.mandate, self.mandate.stock, self.mandate.engine.new_year
         fleets = [fleet for _, fleet in sorted(mandate.fleets.items())]
         dead = [over_areas(counted(mandate.history.taken([it], stock.name, since), "dead")) for it in fleets]
@@ -145,7 +145,7 @@ class Archive:
         # Fleets count by their catch, as their efforts are in different units.
         moments = sum(column(ratio(own, it[:, 0])) * it for own, it in zip(dead, timings, strict=True))
         mean, square = (ratio(np.asarray(moments)[:, power], total) for power in (1, 2))
-        return Returns(
+        return AnnualCatchData(
             total,
             mandate.catch_since(since, self.terms),
             Season.of(mean, square - mean**2, (mandate.engine.tick - since) / TICKS_PER_YEAR),

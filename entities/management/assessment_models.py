@@ -9,8 +9,8 @@ from limanda.entities.estimation.schaefer import Schaefer
 from limanda.entities.estimation.schaefer_fit import fit_schaefer
 from limanda.entities.estimation.seasons import Season
 from limanda.entities.estimation.separable import AtAge, Separable
-from limanda.entities.management.estimates import Finding, finding_in
-from limanda.entities.management.records import Data, Records
+from limanda.entities.management.estimates import AssessmentResult, finding_in
+from limanda.entities.management.records import AssessmentData, Records
 from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.numbers import Positive, Within
 from limanda.entities.parameters.settings import Settings, given, settings
@@ -29,7 +29,7 @@ class AssessmentModel(Settings):
     tag_key: ClassVar[str] = "model"
     uses_ages: ClassVar[bool] = True
 
-    def fit(self, data: Data, company: UserCodeRunner, where: Array) -> Finding:
+    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
         """Only the replicates that are marked matter."""
         raise NotImplementedError
 
@@ -61,9 +61,9 @@ class Production(AssessmentModel):
         if self.r is None and "r_sigma" in dict(given(self)):
             raise SettingError("goes with r", "r_sigma")
 
-    def fit(self, data: Data, company: UserCodeRunner, where: Array) -> Finding:
+    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
         found = fit_schaefer(self._model_of(data), None if self.r is None else np.ravel(self.r), self.r_sigma)
-        return Finding(
+        return AssessmentResult(
             found.failure,
             biomass=found.latest,
             fbar=found.last_f,
@@ -74,7 +74,7 @@ class Production(AssessmentModel):
             rss=found.rss,
         )
 
-    def _model_of(self, data: Data) -> Schaefer:
+    def _model_of(self, data: AssessmentData) -> Schaefer:
         years, parts = np.divmod(data.times, 1)
         whole, so_far = (Season(*(_rounded(1 + it) - 1 for it in each)) for each in data.seasons)
         return Schaefer(
@@ -115,9 +115,9 @@ class CatchAtAge(AssessmentModel):
         if self.max_years is not None and self.max_years < self.min_years:
             raise SettingError(f"expected at least min_years ({self.min_years})", "max_years")
 
-    def fit(self, data: Data, company: UserCodeRunner, where: Array) -> Finding:
+    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
         found = self._model_of(data).fit(self.shrinkage)
-        return Finding(
+        return AssessmentResult(
             found.failure,
             numbers=found.latest,
             recruits=found.numbers[:, -RECRUIT_YEARS:, 0].mean(1),
@@ -125,7 +125,7 @@ class CatchAtAge(AssessmentModel):
             rss=found.rss,
         )
 
-    def _model_of(self, data: Data) -> Separable:
+    def _model_of(self, data: AssessmentData) -> Separable:
         assert data.by_age is not None
         first = max(len(data.years) - (self.max_years or len(data.years)), 0)
         years, parts = np.divmod(data.times[kept := data.times >= first] - first, 1)
@@ -155,6 +155,6 @@ class AssessmentFunction(AssessmentModel):
 
     tag: ClassVar[str] = "function"
 
-    def fit(self, data: Data, company: UserCodeRunner, where: Array) -> Finding:
+    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
         answer = company.consult(lambda lens: self.function(Records(data, lens)), where)
         return finding_in(answer, self, len(data.catches), len(data.ages))

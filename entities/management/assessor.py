@@ -10,17 +10,17 @@ from attrs import define, evolve, field
 from limanda.entities.estimation.seasons import Season
 from limanda.entities.estimation.separable import AtAge
 from limanda.entities.events.management import Assessed
-from limanda.entities.management.archive import FROM_THE_START, Archive, Day, Returns
+from limanda.entities.management.archive import FROM_THE_START, AnnualCatchData, DataHistory, TrueState
 from limanda.entities.management.assessment_models import AssessmentModel, CatchAtAge
-from limanda.entities.management.estimates import Finding
-from limanda.entities.management.observation import Observation, Sample
+from limanda.entities.management.estimates import AssessmentResult
+from limanda.entities.management.observation import AgeLengthSample, Observation
 from limanda.entities.management.raising import from_ports, in_a_row, raised, together
-from limanda.entities.management.records import ByAge, Data
+from limanda.entities.management.records import AgeData, AssessmentData
 from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.rules import name_of
 from limanda.entities.populations.age_population import AgePopulation
-from limanda.entities.populations.belief import Belief
+from limanda.entities.populations.belief import PerceivedStock
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
@@ -30,7 +30,7 @@ from limanda.sim.record.recorder import Cause
 
 
 class Report(NamedTuple):
-    finding: Finding
+    finding: AssessmentResult
     latest: Observation
     """The latest survey, with the estimates in place of its own. Where the fit failed, it has the truth."""
     cause: Cause
@@ -38,7 +38,7 @@ class Report(NamedTuple):
 
 @define(eq=False, repr=False)
 class Assessor:
-    archive: Archive
+    archive: DataHistory
     engine: Engine
     company: UserCodeRunner
     catches_at_age: dict[int, AtAge] = field(factory=dict, init=False)
@@ -52,7 +52,9 @@ class Assessor:
     ) -> Report:
         archive, latest = self.archive, seen[-1]
         fit = partial(model.fit, self._data(model, survey, seen), self.company, due)
-        finding = Finding(*self.company.once(f"the assessment of {archive.name}", fit)).without_failures()
+        finding = AssessmentResult(
+            *self.company.once(f"the assessment of {archive.name}", fit)
+        ).without_failures()
         truth, has_failed = archive.days[latest.tick], finding.failure != ""
         belief = self._belief_in(finding, model, truth)
         biomass, ssb = _totals(truth, belief.error)
@@ -77,9 +79,11 @@ class Assessor:
         estimated.basis = latest.basis
         return Report(finding, estimated, self.engine.post(event, latest.reading.cause, due))
 
-    def _belief_in(self, finding: Finding, model: AssessmentModel, truth: Day) -> Belief:
+    def _belief_in(
+        self, finding: AssessmentResult, model: AssessmentModel, truth: TrueState
+    ) -> PerceivedStock:
         error, has_growth = _error(finding, truth), not np.isnan(finding.r).all()
-        return Belief(
+        return PerceivedStock(
             error,
             bias=ratio(_totals(truth, error)[0], _totals(truth)[0], 1.0),
             areas=self.archive.mandate.stock.areas.mask(None),
@@ -89,17 +93,17 @@ class Assessor:
             k=np.nan_to_num(finding.k, nan=1.0) if has_growth else None,
         )
 
-    def _data(self, model: AssessmentModel, survey: Survey, seen: Sequence[Observation]) -> Data:
+    def _data(self, model: AssessmentModel, survey: Survey, seen: Sequence[Observation]) -> AssessmentData:
         archive, engine, stock = self.archive, self.engine, self.archive.mandate.stock
         years = archive.years[: self.years_before(seen[-1])]
         so_far = [archive.days[each.tick].so_far for each in seen]
         in_rows = partial(in_a_row, size=engine.batch.size)
 
-        def seasons_of(returns: Sequence[Returns]) -> Season:
+        def seasons_of(returns: Sequence[AnnualCatchData]) -> Season:
             return Season(*map(in_rows, zip(*(each.season for each in returns), strict=True)))
 
         has_ages = model.uses_ages and survey.sample_size > 0 and survey.fleet is None
-        return Data(
+        return AssessmentData(
             years=range(engine.years[0], engine.years[0] + len(years)),
             catches=in_rows([each.dead for each in years]),
             times=np.array([each.tick - engine.start for each in seen]) / TICKS_PER_YEAR,
@@ -113,7 +117,7 @@ class Assessor:
             by_age=self._by_age(model, survey, seen) if has_ages else None,
         )
 
-    def _by_age(self, model: AssessmentModel, survey: Survey, seen: Sequence[Observation]) -> ByAge | None:
+    def _by_age(self, model: AssessmentModel, survey: Survey, seen: Sequence[Observation]) -> AgeData | None:
         archive, latest, today = self.archive, seen[-1], self.archive.days[seen[-1].tick]
         if today.so_far.natural_mortality is None:
             if not isinstance(model, CatchAtAge):
@@ -130,14 +134,14 @@ class Assessor:
         in_rows = partial(in_a_row, size=self.engine.batch.size)
         surveyed = AtAge(*map(in_rows, zip(*indices, strict=True)))
         surveyed.numbers[:, [archive.days[each.tick].is_before_recruits for each in seen], 0] = np.nan
-        return ByAge(
+        return AgeData(
             AtAge(*map(in_rows, zip(*catches, strict=True))),
             surveyed,
             in_rows([cast(Array, each.natural_mortality) for each in (*years, today.so_far)]),
             ratio(today.biomass, today.numbers),
         )
 
-    def _aged(self, returns: Returns, start: int, stop: int, size: int) -> AtAge:
+    def _aged(self, returns: AnnualCatchData, start: int, stop: int, size: int) -> AtAge:
         """The catch between two ticks, by the port samples of that time and one of its own for the rest."""
         stock = self.archive.mandate.stock
         samples = (
@@ -149,10 +153,10 @@ class Assessor:
         )
         ports, rest = from_ports(returns.at_age, samples, len(stock.ages))
         counts = self.engine.dice.sample(f"ages of the catch of {stock.name}", stop, size, rest)
-        return together(ports, raised(Sample(counts, None, rest.sum(1)), len(stock.ages)))
+        return together(ports, raised(AgeLengthSample(counts, None, rest.sum(1)), len(stock.ages)))
 
 
-def _error(finding: Finding, truth: Day) -> Array:
+def _error(finding: AssessmentResult, truth: TrueState) -> Array:
     """The estimate over the truth, by age where it is by age. It is 1 where either is missing."""
     biomass, ssb = _totals(truth)
     of_spawners = ratio(finding.ssb, biomass if ssb is None else ssb, np.nan)
@@ -161,7 +165,7 @@ def _error(finding: Finding, truth: Day) -> Array:
     return np.asarray(np.clip(np.nan_to_num(error, nan=1.0), 1 / LARGEST, LARGEST))
 
 
-def _totals(truth: Day, error: Number = 1.0) -> tuple[Array, Array | None]:
+def _totals(truth: TrueState, error: Number = 1.0) -> tuple[Array, Array | None]:
     """The biomass and the spawning biomass."""
     return (truth.biomass * error).sum(1), None if truth.spawners is None else (truth.spawners * error).sum(1)
 

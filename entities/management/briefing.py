@@ -6,17 +6,17 @@ from typing import Protocol, cast
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.management.estimates import Finding
+from limanda.entities.management.estimates import AssessmentResult
 from limanda.entities.management.observation import (
     UNKNOWN_SPENDING,
     Advice,
+    AgeLengthSample,
     Basis,
+    EffortForecast,
     Forecast,
     Observation,
-    Sample,
-    Spending,
 )
-from limanda.entities.management.series import Series
+from limanda.entities.management.series import YearlySeries
 from limanda.entities.management.survey import Survey
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
@@ -31,12 +31,12 @@ class Library(Protocol):
     def catches(self) -> Mapping[int, Array]:
         """By whole calendar year."""
 
-    def samples(self, survey: str | None) -> Iterable[tuple[int, Sample]]:
+    def samples(self, survey: str | None) -> Iterable[tuple[int, AgeLengthSample]]:
         """With the year that each is of. The default is the manager's own survey."""
 
 
 @define(eq=False)
-class Briefing:
+class HarvestRuleInputs:
     manager: str
     stock: AnyPopulation
     survey: Survey | None
@@ -49,7 +49,7 @@ class Briefing:
     company: UserCodeRunner
     where: Array
     """The replicates in which it is to decide."""
-    finding: Finding | None
+    finding: AssessmentResult | None
     """Its assessment's. The latest observation then has the estimates."""
     library: Library
     benchmarks: Array
@@ -93,11 +93,11 @@ class Briefing:
             raise InputError(f"there is no estimate, as {self.manager} has no assessment")
         return cast(Array, getattr(self.finding, what))
 
-    def series(self, *, with_lengths: bool, measured_by: str | None) -> Series:
+    def series(self, *, with_lengths: bool, measured_by: str | None) -> YearlySeries:
         assert self.previous is not None
         samples = self.library.samples(measured_by) if with_lengths else ()
         size = self.company.engine.batch.size
-        return Series.of(
+        return YearlySeries.of(
             self.observations, self.library.catches(), samples, self.previous, self.benchmarks, size
         )
 
@@ -138,18 +138,18 @@ class Briefing:
     def is_for_effort(self) -> bool:
         return self.forecast.is_for_effort()
 
-    def spending_to_take(self, tonnes: Array, where: Array) -> Spending:
+    def spending_to_take(self, tonnes: Array, where: Array) -> EffortForecast:
         spending = UNKNOWN_SPENDING
         for advice, asked in self._given:
             if advice.spending is not None:
                 spending = advice.spending.where(asked & (advice.tonnes == tonnes), spending)
         if (unknown := where & np.isnan(spending.pace)).any():
             found = self.forecast.effort_to_take(np.nan_to_num(tonnes), unknown)
-            spending = cast(Spending, found.spending).where(unknown, spending)
+            spending = cast(EffortForecast, found.spending).where(unknown, spending)
             self.explain(tonnes, np.where(unknown, found.limit, ""))
         return spending._replace(tonnes=tonnes)
 
-    def spending_of(self, effort: Array, where: Array) -> Spending:
+    def spending_of(self, effort: Array, where: Array) -> EffortForecast:
         found = self.forecast.spending_of(np.nan_to_num(effort), where)
         return found._replace(effort=effort)
 

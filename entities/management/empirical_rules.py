@@ -7,7 +7,7 @@ import numpy as np
 from limanda.entities.estimation.smoothing import last_smoothed
 from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.harvest_rules import HarvestRule
-from limanda.entities.management.series import Measured, Series, latest_of, mean_of, years_of
+from limanda.entities.management.series import LengthSample, YearlySeries, latest_of, mean_of, years_of
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
 from limanda.entities.parameters.settings import settings
@@ -46,7 +46,7 @@ class EmpiricalRule(HarvestRule):
         briefing.explain(tonnes, np.where(is_missing & (limit == ""), "too few data", limit))
         return tonnes
 
-    def weigh(self, series: Series) -> tuple[Array, Array]:
+    def weigh(self, series: YearlySeries) -> tuple[Array, Array]:
         """The tonnes, and what limited them."""
         raise NotImplementedError
 
@@ -69,7 +69,7 @@ class CategoryThree(EmpiricalRule):
     def interval(self) -> int:
         return self.every
 
-    def weigh(self, series: Series) -> tuple[Array, Array]:
+    def weigh(self, series: YearlySeries) -> tuple[Array, Array]:
         lowest = np.fmin.reduce(np.where(series.indices > 0, series.indices, np.nan), axis=1)
         trigger = (
             series.fixed("trigger", _TRIGGER_OVER_LOWEST * lowest) if self.trigger is None else self.trigger
@@ -86,10 +86,10 @@ class CategoryThree(EmpiricalRule):
     def _multiplier(self) -> Number:
         return 0.5 if self.multiplier is None else self.multiplier
 
-    def _index(self, series: Series) -> Array:
+    def _index(self, series: YearlySeries) -> Array:
         return latest_of(series.indices)
 
-    def _basis(self, series: Series) -> Array:
+    def _basis(self, series: YearlySeries) -> Array:
         """The last decision times r: the mean of the last two indices over that of the three before."""
         trend = ratio(mean_of(series.indices[:, -2:]), mean_of(series.indices[:, -5:-2]), np.nan)
         return np.asarray(series.previous * trend)
@@ -136,12 +136,12 @@ class ByLength(CategoryThree):
         ):
             raise SettingError("would make over 10,000 classes", "length_class")
 
-    def _length_ratios(self, series: Series) -> Array:
+    def _length_ratios(self, series: YearlySeries) -> Array:
         """f, by year."""
         linf, lc = np.array(np.nan if self.linf is None else self.linf), np.array(self.lc)
         if self.lc is None:
             width = np.array(linf / _CLASSES_TO_LINF if self.length_class is None else self.length_class)
-            lc = series.fixed("lc", Measured.pooled(series.lengths[-_YEARS_FOR_LC:]).first_capture(width))
+            lc = series.fixed("lc", LengthSample.pooled(series.lengths[-_YEARS_FOR_LC:]).first_capture(width))
         means = np.stack(np.broadcast_arrays(*(each.mean_from(lc) for each in series.lengths)), axis=1)
         return np.asarray(means / column(0.75 * lc + 0.25 * linf if self.lref is None else self.lref))
 
@@ -164,7 +164,7 @@ class Rfb(ByLength):
     def _multiplier(self) -> Number:
         return super()._multiplier if self.k is None else np.where(self.k < 0.2, 0.95, 0.9)
 
-    def _basis(self, series: Series) -> Array:
+    def _basis(self, series: YearlySeries) -> Array:
         return np.asarray(super()._basis(series) * latest_of(self._length_ratios(series)))
 
 
@@ -196,17 +196,17 @@ class Chr(ByLength):
             if getattr(self, key) is not None:
                 raise SettingError("serves only to find harvest_rate, which is given", key)
 
-    def weigh(self, series: Series) -> tuple[Array, Array]:
+    def weigh(self, series: YearlySeries) -> tuple[Array, Array]:
         tonnes, limit = super().weigh(series)
         if self.uses_lengths and (is_missing := np.isnan(tonnes)).any():
             is_short = np.fmax.reduce(self._length_ratios(series), axis=1) <= 1
             limit = np.where(is_missing & is_short, "the lack of a year with fish longer than lref", limit)
         return tonnes, limit
 
-    def _index(self, series: Series) -> Array:
+    def _index(self, series: YearlySeries) -> Array:
         return mean_of(series.indices[:, -self.index_years :])
 
-    def _basis(self, series: Series) -> Array:
+    def _basis(self, series: YearlySeries) -> Array:
         if self.harvest_rate is not None:
             return np.asarray(self._index(series) * self.harvest_rate)
         both = slice(min(series.catches.shape[1], series.indices.shape[1]))
@@ -227,7 +227,7 @@ class IndexSmooth(EmpiricalRule):
 
     tag: ClassVar[str] = "index-smooth"
 
-    def weigh(self, series: Series) -> tuple[Array, Array]:
+    def weigh(self, series: YearlySeries) -> tuple[Array, Array]:
         indices, change = series.indices[:, -_SMOOTHED_YEARS:], np.full(len(series.indices), np.nan)
         for found in np.unique(~np.isnan(indices), axis=0):
             if len(years := np.flatnonzero(found)) >= self.years_needed:

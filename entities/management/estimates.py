@@ -35,7 +35,7 @@ class Estimate:
     bmsy: Any = None
 
 
-class Finding(NamedTuple):
+class AssessmentResult(NamedTuple):
     """An assessment's, by replicate, with NaN for what it does not say."""
 
     failure: Array
@@ -51,11 +51,13 @@ class Finding(NamedTuple):
     k: Array = _UNKNOWN
     rss: Array = _UNKNOWN
 
-    def without_failures(self) -> Finding:
-        return Finding(self.failure, *(np.where(self.failure == "", each.T, np.nan).T for each in self[1:]))
+    def without_failures(self) -> AssessmentResult:
+        return AssessmentResult(
+            self.failure, *(np.where(self.failure == "", each.T, np.nan).T for each in self[1:])
+        )
 
 
-def finding_in(answer: object, model: object, size: int, ages: int) -> Finding:
+def finding_in(answer: object, model: object, size: int, ages: int) -> AssessmentResult:
     """From what a user's function gave: for the whole batch at once, or in each replicate."""
     if isinstance(answer, RuleAnswers):
         found = {name: np.full((size, *shape), np.nan) for name, shape in _shapes(ages).items()}
@@ -65,7 +67,7 @@ def finding_in(answer: object, model: object, size: int, ages: int) -> Finding:
     else:
         found = _read(answer, model, size, ages)
     is_missing = np.isnan(found["numbers"]).any(1) & np.isnan(found["biomass"]) & np.isnan(found["ssb"])
-    return Finding(np.where(is_missing, "it gave no estimate", ""), **found)
+    return AssessmentResult(np.where(is_missing, "it gave no estimate", ""), **found)
 
 
 def _shapes(ages: int) -> dict[str, tuple[int, ...]]:

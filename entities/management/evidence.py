@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 from attrs import define, field, fields
 
-from limanda.entities.management.briefing import Briefing
+from limanda.entities.management.briefing import HarvestRuleInputs
 from limanda.entities.management.estimates import Estimate
 from limanda.entities.parameters.rules import checked
 from limanda.sim.batch import Array, Number, or_none
@@ -21,7 +21,7 @@ class Evidence:
     If the manager has an assessment, biomasses and forecasts are from its estimate for that day.
     """
 
-    _briefing: Briefing
+    _briefing: HarvestRuleInputs
     _lens: BatchView
     _ssb: float | None = field(default=None, init=False)
 

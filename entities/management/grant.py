@@ -11,7 +11,7 @@ from limanda.sim.batch import Array
 from limanda.sim.record.recorder import Cause
 
 
-class Scope(NamedTuple):
+class QuotaScope(NamedTuple):
     """Whom a quota binds and where, however that was spelt. A manager's quotas have a scope of their own.
 
     Quotas are set in the order of their scopes, which cannot depend on the order in which they came.
@@ -26,12 +26,12 @@ class Scope(NamedTuple):
 
 
 @define(eq=False)
-class Grant:
+class QuotaSpec:
     key: Hashable
     terms: QuotaTerms
     amount: Yearly | Array
     cause: Cause
-    scope: Scope
+    scope: QuotaScope
     first_year: int
     """From which pooled years count."""
     where: Array

@@ -5,14 +5,14 @@ from attrs import define, field
 
 from limanda.entities.events.management import Implemented
 from limanda.entities.management.manager import Manager
-from limanda.entities.management.mandate import Allowance
+from limanda.entities.management.mandate import EffortAllowance
 from limanda.sim.batch import Array
 from limanda.sim.engine import Engine
 from limanda.sim.lasting import AR1Noise
 
 
 @define(eq=False)
-class Implementation:
+class ImplementationNoise:
     manager: str
     engine: Engine
     _deviates: AR1Noise = field(factory=AR1Noise, init=False)
@@ -20,8 +20,8 @@ class Implementation:
     """The tick for which a deviate was last drawn, and that deviate."""
 
     def of(
-        self, tonnes: Array, allowance: Allowance | None, terms: Manager
-    ) -> tuple[Array, Allowance | None]:
+        self, tonnes: Array, allowance: EffortAllowance | None, terms: Manager
+    ) -> tuple[Array, EffortAllowance | None]:
         """With its error, whose event becomes the cause of what follows. A forecast knows only past ones."""
         engine, sigma = self.engine, terms.implementation_sigma
         errs = np.atleast_1d((sigma > 0) | (terms.implementation_bias != 1))
@@ -31,7 +31,9 @@ class Implementation:
             return tonnes, allowance
         error = terms.implementation_bias * np.exp(sigma * self._deviate(drawn, terms) - sigma**2 / 2)
         tonnes = tonnes * error
-        allowance = allowance and Allowance(allowance.pace * error, allowance.total * error, allowance.year)
+        allowance = allowance and EffortAllowance(
+            allowance.pace * error, allowance.total * error, allowance.year
+        )
         amounts = {"tonnes": None, "effort": allowance.total} if allowance else {"tonnes": tonnes}
         cause = engine.post(Implemented(entity=self.manager, stock=terms.stock, **amounts), where=errs)
         engine.cause = cause if errs.all() else np.where(errs, cause, engine.cause)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from limanda.entities.fishing.access import Hold
-from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.harvest import Harvest
-from limanda.entities.management.allotment import Allotment
+from limanda.entities.fishing.access import Closure
+from limanda.entities.fishing.active_fleet import FleetState
+from limanda.entities.fishing.harvest import FishingDynamics
+from limanda.entities.management.allotment import SubQuota
 from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.record.recorder import Cause
 
@@ -19,7 +19,7 @@ class _Key(NamedTuple):
     last_quota_in: tuple[str] | None
 
 
-def stop_at_last(fleet: ActiveFleet, allotments: Sequence[Allotment], harvest: Harvest) -> Array:
+def stop_at_last(fleet: FleetState, allotments: Sequence[SubQuota], harvest: FishingDynamics) -> Array:
     """Keep a fleet out of where it has no quota left of any stock, and say where that stops it altogether."""
     engine, holds = harvest.engine, fleet.restrictions.holds
     if fleet.settings.stops_at != "last" and not any(isinstance(key, _Key) for key in holds):
@@ -35,14 +35,14 @@ def stop_at_last(fleet: ActiveFleet, allotments: Sequence[Allotment], harvest: H
         for key, where in wanted.items():
             if (news := engine.within(where & ~held[key])).any():
                 with engine.only(news):
-                    fleet.restrictions.hold(key, Hold("its last quota is taken", key.last_quota_in, news))
+                    fleet.restrictions.hold(key, Closure("its last quota is taken", key.last_quota_in, news))
         for key, where in wanted.items():
             with engine.only(engine.within(held[key] & ~where)):
                 fleet.restrictions.lift(key)
     return stopped
 
 
-def _without_quota(fleet: ActiveFleet, allotments: Sequence[Allotment], harvest: Harvest) -> Array:
+def _without_quota(fleet: FleetState, allotments: Sequence[SubQuota], harvest: FishingDynamics) -> Array:
     """Over (replicate, area). A stock that the fleet cannot catch has no say."""
     home = fleet.areas.mask(fleet.settings.areas)
     some_shut = some_open = nowhere = np.zeros((1, len(home)), bool)
@@ -57,7 +57,7 @@ def _without_quota(fleet: ActiveFleet, allotments: Sequence[Allotment], harvest:
     return np.asarray(some_shut & ~some_open)
 
 
-def _latest_event(allotments: Sequence[Allotment], cause: Cause) -> Cause:
+def _latest_event(allotments: Sequence[SubQuota], cause: Cause) -> Cause:
     for each in allotments:
         cause = np.where(each.limit.where, np.maximum(cause, each.cause), cause)
     return cause

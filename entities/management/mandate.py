@@ -5,21 +5,21 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.behaviour.planner import Planner
-from limanda.entities.behaviour.target import Order
+from limanda.entities.behaviour.planner import DecisionScheduler
+from limanda.entities.behaviour.target import CatchTargetOrder
 from limanda.entities.fishing.active_fleet import Fleets
 from limanda.entities.fishing.gear import counted
-from limanda.entities.fishing.history import History
+from limanda.entities.fishing.history import CatchHistory
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.quotas import Quotas
-from limanda.entities.management.terms import Period
+from limanda.entities.management.terms import QuotaPeriod
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.populations.population import AnyPopulation, f_as_seen
 from limanda.sim.batch import Array, over_areas, ratio
 from limanda.sim.engine import Engine
 
 
-class Allowance(NamedTuple):
+class EffortAllowance(NamedTuple):
     """An effort for all of a manager's fleets together, by replicate."""
 
     pace: Array
@@ -30,7 +30,7 @@ class Allowance(NamedTuple):
 
 
 @define(eq=False)
-class Mandate:
+class ManagementControls:
     """It is for one stock, and the fleets that catch it."""
 
     manager: str
@@ -38,18 +38,18 @@ class Mandate:
     stock: AnyPopulation
     fleets: Fleets
     quotas: Quotas
-    planner: Planner
-    history: History
+    planner: DecisionScheduler
+    history: CatchHistory
 
     _first_year: int | None = field(default=None, init=False)
     """From which pooled years count."""
-    _allowance: Allowance | None = field(default=None, init=False)
+    _allowance: EffortAllowance | None = field(default=None, init=False)
     _ordered: tuple[str, ...] = field(default=(), init=False)
     """The fleets whose effort it has set."""
     _earlier_f: Array | None = field(default=None, init=False)
     """By age, what must be added to the stock's F since 1 January to give that of the manager's own year."""
 
-    def impose(self, amount: Array, terms: Manager, allowance: Allowance | None = None) -> None:
+    def impose(self, amount: Array, terms: Manager, allowance: EffortAllowance | None = None) -> None:
         """Put tonnes into force, or for a manager of effort an allowance, in place of what it set before."""
         if terms.sets == "quota":
             self._first_year = self.years_at(self.engine.tick, terms).year
@@ -57,7 +57,7 @@ class Mandate:
         elif self.quotas.allotments:
             self.quotas.revoke(self)
         targets = {
-            fleet: Order(terms.stock, amount * share, terms.counts, self.engine.cause, terms.year)
+            fleet: CatchTargetOrder(terms.stock, amount * share, terms.counts, self.engine.cause, terms.year)
             for fleet, share in (terms.by_fleet or dict.fromkeys(terms.fleets or self.fleets, 1.0)).items()
             if terms.sets == "catch-target"
         }
@@ -74,7 +74,7 @@ class Mandate:
         self._allowance = None
         self._order({}, {}, fishing_year())
 
-    def years_at(self, tick: int, terms: Manager) -> Period:
+    def years_at(self, tick: int, terms: Manager) -> QuotaPeriod:
         """The fishing year, or the pooled ones, that a decision in force at a tick is for."""
         return terms.years_at(tick, self._first_year or terms.year.year_at(tick))
 
@@ -128,7 +128,9 @@ class Mandate:
             pace = np.where(stands, ratio(left, time, left), pace)
         return {fleet: share * pace for fleet, share in shares.items()}
 
-    def _order(self, targets: dict[str, Order], efforts: dict[str, Array], year: FishingYear) -> None:
+    def _order(
+        self, targets: dict[str, CatchTargetOrder], efforts: dict[str, Array], year: FishingYear
+    ) -> None:
         self.planner.order(self.manager, targets)
         for fleet in dict.fromkeys([*self._ordered, *efforts]):
             self.planner.order_effort(fleet, efforts.get(fleet), year)

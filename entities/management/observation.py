@@ -6,13 +6,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from attrs import define, field, frozen
 
-from limanda.entities.populations.belief import Belief
+from limanda.entities.populations.belief import PerceivedStock
 from limanda.sim.batch import Array, ratio
 from limanda.sim.reactions import Signal
 from limanda.sim.record.recorder import Cause
 
 
-class Spending(NamedTuple):
+class EffortForecast(NamedTuple):
     """What is forecast of a fishing year in which a manager sets the effort, by replicate."""
 
     pace: Array
@@ -21,11 +21,11 @@ class Spending(NamedTuple):
     """What they spend in the whole year, after closures and limits."""
     tonnes: Array
 
-    def where(self, marked: Array, otherwise: Spending) -> Spending:
-        return Spending(*(np.where(marked, *pair) for pair in zip(self, otherwise, strict=True)))
+    def where(self, marked: Array, otherwise: EffortForecast) -> EffortForecast:
+        return EffortForecast(*(np.where(marked, *pair) for pair in zip(self, otherwise, strict=True)))
 
 
-UNKNOWN_SPENDING = Spending(*np.full((3, 1), np.nan))
+UNKNOWN_SPENDING = EffortForecast(*np.full((3, 1), np.nan))
 
 
 class Advice(NamedTuple):
@@ -34,7 +34,7 @@ class Advice(NamedTuple):
     tonnes: Array
     limit: Array
     """What will keep the F from being the one asked for, or "" for nothing."""
-    spending: Spending | None = None
+    spending: EffortForecast | None = None
     """If the manager sets effort."""
 
     def where(self, marked: Array, otherwise: Advice) -> Advice:
@@ -45,7 +45,7 @@ class Advice(NamedTuple):
         )
 
 
-class Effects(NamedTuple):
+class ForecastResult(NamedTuple):
     """What is forecast to come of a decision, by replicate."""
 
     amount: Array
@@ -67,10 +67,12 @@ class Forecast(Protocol):
     def spawned_already(self) -> Array | None:
         """The `ssb` of any decision's effects, if that comes too early for it to matter."""
 
-    def effects_of(self, fbar: Array, where: Array) -> Effects:
+    def effects_of(self, fbar: Array, where: Array) -> ForecastResult:
         """Of the advice for an Fbar."""
 
-    def eased(self, effects: Effects, strain: Callable[[Effects], Array], where: Array) -> Effects:
+    def eased(
+        self, effects: ForecastResult, strain: Callable[[ForecastResult], Array], where: Array
+    ) -> ForecastResult:
         """Those of the smaller decision that brings some strain down to 1, or else of a ban."""
 
     def is_for_effort(self) -> bool:
@@ -78,18 +80,18 @@ class Forecast(Protocol):
 
     def effort_to_take(self, tonnes: Array, where: Array) -> Advice: ...
 
-    def spending_of(self, effort: Array, where: Array) -> Spending: ...
+    def spending_of(self, effort: Array, where: Array) -> EffortForecast: ...
 
 
 class Basis(Protocol):
     """What is kept of a survey's day, to forecast from."""
 
-    def forecast(self, manager: str, start: int, belief: Belief) -> Forecast:
+    def forecast(self, manager: str, start: int, belief: PerceivedStock) -> Forecast:
         """For a decision that is taken now, and takes effect at the tick `start`."""
 
 
 @frozen(eq=False)
-class Sighting:
+class TrueIndex:
     """What a survey would find without error, by replicate."""
 
     index: Array
@@ -108,7 +110,7 @@ class Sighting:
 
 
 @frozen(eq=False)
-class Reading:
+class ObservedIndex:
     """By replicate, and NaN where there was nothing to measure."""
 
     index: Array
@@ -116,7 +118,7 @@ class Reading:
     cause: Cause
 
 
-class Sample(NamedTuple):
+class AgeLengthSample(NamedTuple):
     """The fish that were aged and measured, over (replicate, cell)."""
 
     counts: Array
@@ -131,13 +133,13 @@ class Observation:
     """One survey's results, by replicate."""
 
     tick: int
-    reading: Reading
+    reading: ObservedIndex
     ssb: Array | None
     """On the survey's day."""
     biomass: Array | None
     """None for a sample of a fleet's catch."""
-    belief: Belief
-    sample: Sample | None
+    belief: PerceivedStock
+    sample: AgeLengthSample | None
     """It is kept only where a manager will look back on it."""
     basis: Basis | None = field(default=None, init=False)
     """It is there for as long as some manager could need it."""

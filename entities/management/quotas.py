@@ -9,19 +9,19 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.events.amendments import FleetAmended
-from limanda.entities.events.calendar import QuotaPeriod, YearEnd
+from limanda.entities.events.calendar import QuotaPeriodStart, YearEnd
 from limanda.entities.events.management import SettingChanged
 from limanda.entities.events.stocks import Adjusted, Moved, Recruited
 from limanda.entities.fishing.access import AccessChanged
-from limanda.entities.fishing.active_fleet import ActiveFleet, Fleets
-from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.fishing.active_fleet import Fleets, FleetState
+from limanda.entities.fishing.harvest import FishingDynamics
 from limanda.entities.fishing.limit import CatchLimit, LimitReached
 from limanda.entities.fishing.outfit import Outfit
-from limanda.entities.management.account import Account
-from limanda.entities.management.allotment import Allotment, Legacy
-from limanda.entities.management.grant import Grant, Scope
+from limanda.entities.management.account import QuotaAccount
+from limanda.entities.management.allotment import CarryOver, SubQuota
+from limanda.entities.management.grant import QuotaScope, QuotaSpec
 from limanda.entities.management.last_quota import stop_at_last
-from limanda.entities.management.terms import Period, QuotaTerms
+from limanda.entities.management.terms import QuotaPeriod, QuotaTerms
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly, for_replicates
 from limanda.sim.appointments import as_one
@@ -49,13 +49,13 @@ class Quotas:
     engine: Engine
     areas: Areas
     fleets: Fleets
-    harvest: Harvest
-    allotments: list[Allotment] = field(factory=list, init=False)
+    harvest: FishingDynamics
+    allotments: list[SubQuota] = field(factory=list, init=False)
     kept_to: str | None = field(default=None, init=False)
     """In a forecast: the manager whose quotas from now on stop every fleet."""
     _suspended: bool = field(default=False, init=False)
-    _grants: dict[Scope, list[Grant]] = field(factory=lambda: defaultdict(list), init=False)
-    _legacies: dict[Scope, list[Legacy]] = field(factory=dict, init=False)
+    _grants: dict[QuotaScope, list[QuotaSpec]] = field(factory=lambda: defaultdict(list), init=False)
+    _legacies: dict[QuotaScope, list[CarryOver]] = field(factory=dict, init=False)
     """Those that no quota has come to take up yet."""
     _renewals: frozenset[YearlyDate] = field(default=frozenset(), init=False, metadata=SHARED)
     _stops_at: dict[str, str] = field(init=False)
@@ -67,7 +67,7 @@ class Quotas:
         """Get ready for a quota that renews on some dates, so that it can count from them."""
         self.harvest.history.keep(marks_for=pooled_years + 1)
         if not self.expects(dates):
-            self.engine.schedule(QuotaPeriod(None), sorted(set(dates) - self._renewals))
+            self.engine.schedule(QuotaPeriodStart(None), sorted(set(dates) - self._renewals))
             self._renewals = self._renewals.union(dates)
 
     def expects(self, dates: Sequence[YearlyDate]) -> bool:
@@ -77,9 +77,9 @@ class Quotas:
         """Set a quota, in place of any earlier one under this key. A manager's holds beside all others."""
         engine, fleets = self.engine, (fleet.name for fleet in self.fleets.named(terms.fleets, terms.stock))
         areas = tuple(sorted(self.areas.within(terms.areas)))
-        scope = Scope(manager, terms.stock, tuple(sorted(fleets)), areas, terms.in_numbers)
+        scope = QuotaScope(manager, terms.stock, tuple(sorted(fleets)), areas, terms.in_numbers)
         new = [
-            Grant(key, terms, amount, engine.cause, scope, year, where, manager == self.kept_to)
+            QuotaSpec(key, terms, amount, engine.cause, scope, year, where, manager == self.kept_to)
             for year, where in self._first_years(scope, terms)
         ]
         self.expect(terms.renewals, terms.pooled_years)
@@ -95,7 +95,7 @@ class Quotas:
                     grants.remove(grant)
         engine.call_at(engine.ticks, Phase.QUOTAS, self._review, engine.cause, engine.where)
 
-    def binding(self, stock: str, fleets: Collection[ActiveFleet]) -> Iterator[Allotment]:
+    def binding(self, stock: str, fleets: Collection[FleetState]) -> Iterator[SubQuota]:
         """The parts of a stock's quotas that bind any of some fleets."""
         for each in self.allotments:
             if each.limit.stock == stock and any(fleet in fleets for fleet in each.limit.fleets):
@@ -106,8 +106,8 @@ class Quotas:
         self._suspended = True
         self._review()
 
-    @reacts_to(QuotaPeriod)
-    def _renew(self, _: QuotaPeriod) -> None:
+    @reacts_to(QuotaPeriodStart)
+    def _renew(self, _: QuotaPeriodStart) -> None:
         self.harvest.history.mark(self.engine.tick)
         self._review()
 
@@ -147,14 +147,14 @@ class Quotas:
         if any(each.spares_a_fleet or (has_last and each.is_shut.any()) for each in self.allotments):
             self.engine.soon(Phase.QUOTAS, self._enforce)
 
-    def _exhaust(self, allotment: Allotment, where: Array) -> None:
+    def _exhaust(self, allotment: SubQuota, where: Array) -> None:
         allotment.exhaust(where)
         allotment.is_shut = allotment.is_shut | (where & (allotment.closes_at <= self.engine.ticks))
         if (later := where & ~allotment.is_shut).any():
             shut = partial(self._shut, allotment)
             self.engine.call_at(as_one(allotment.closes_at), Phase.ARRIVAL, shut, where=as_mask(later))
 
-    def _shut(self, allotment: Allotment) -> None:
+    def _shut(self, allotment: SubQuota) -> None:
         allotment.is_shut = allotment.is_shut | self.engine.within(allotment.limit.where)
         self._enforce()
 
@@ -194,8 +194,8 @@ class Quotas:
         self.engine.announce(QuotasChanged(None))
 
     def _successors(
-        self, scope: Scope, old: Sequence[Allotment], ended: dict[Allotment, Array]
-    ) -> Iterator[list[Allotment]]:
+        self, scope: QuotaScope, old: Sequence[SubQuota], ended: dict[SubQuota, Array]
+    ) -> Iterator[list[SubQuota]]:
         """The parts of each grant that begins a period. Old ones that go on are taken out of `ended`."""
         for grant, where in self._in_force(scope):
             period, renewed = grant.terms.period_at(self.engine.tick, grant.first_year), where
@@ -205,7 +205,9 @@ class Quotas:
             if renewed.any():
                 yield list(self._parts(grant, period, as_mask(renewed)))
 
-    def _hand_over(self, scope: Scope, ended: dict[Allotment, Array], new: Sequence[list[Allotment]]) -> None:
+    def _hand_over(
+        self, scope: QuotaScope, ended: dict[SubQuota, Array], new: Sequence[list[SubQuota]]
+    ) -> None:
         """What each old part leaves goes to the new parts that cover its fleet and area, by their shares."""
         legacies = self._legacies.pop(scope, [])
         for each, where in ended.items():
@@ -226,7 +228,7 @@ class Quotas:
             if where.any():
                 self._legacies.setdefault(scope, []).append(legacy._replace(where=where))
 
-    def _in_force(self, scope: Scope) -> Iterator[tuple[Grant, Array]]:
+    def _in_force(self, scope: QuotaScope) -> Iterator[tuple[QuotaSpec, Array]]:
         """The latest grant in each of the replicates that the engine is acting for."""
         left = ~ALL_REPLICATES if self._suspended else self.engine.where
         for grant in reversed(self._grants[scope]):
@@ -236,7 +238,7 @@ class Quotas:
                 yield grant, where
             left = left & ~grant.where
 
-    def _first_years(self, scope: Scope, terms: QuotaTerms) -> Iterator[tuple[int, Array]]:
+    def _first_years(self, scope: QuotaScope, terms: QuotaTerms) -> Iterator[tuple[int, Array]]:
         """A pooled quota goes on with the years of a like one that it replaces."""
         left, calendar = self.engine.where, (terms.year, terms.pooled_years)
         for grant, where in self._in_force(scope) if terms.pooled_years > 1 else ():
@@ -246,7 +248,7 @@ class Quotas:
         if left.any():
             yield terms.year.year_at(self.engine.tick), left
 
-    def _parts(self, grant: Grant, period: Period, where: Array) -> Iterator[Allotment]:
+    def _parts(self, grant: QuotaSpec, period: QuotaPeriod, where: Array) -> Iterator[SubQuota]:
         terms, whole = grant.terms, for_replicates(grant.amount, period.year)
         self.harvest.history.mark(period.start)
         by_fleet, by_area = (
@@ -256,6 +258,6 @@ class Quotas:
             fleets = self.fleets.named([fleet] if fleet else terms.fleets, terms.stock)
             areas = self.areas.mask([area] if area else terms.areas)
             cover = frozenset(self.areas.within([area])) if area else None
-            account = Account(terms, period, fleet, area, cover, fleets_share * areas_share, whole)
+            account = QuotaAccount(terms, period, fleet, area, cover, fleets_share * areas_share, whole)
             limit = CatchLimit(terms.stock, terms.counts, fleets, areas, account.own, where, terms.in_numbers)
-            yield Allotment(self.harvest, grant, account, limit)
+            yield SubQuota(self.harvest, grant, account, limit)

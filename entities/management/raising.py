@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from limanda.entities.estimation.separable import AtAge
-from limanda.entities.management.observation import Sample
+from limanda.entities.management.observation import AgeLengthSample
 from limanda.sim.batch import Array, column, ratio
 
 
-def raised(sample: Sample | None, ages: int) -> AtAge:
+def raised(sample: AgeLengthSample | None, ages: int) -> AtAge:
     """Over (replicate, age). It is missing where the sample is, or is empty. Of a catch, it is the dead."""
     if sample is None:
         return AtAge(np.full((1, ages), np.nan), np.zeros((1, 1)))
@@ -20,7 +20,7 @@ def raised(sample: Sample | None, ages: int) -> AtAge:
 
 
 def from_ports(
-    dead: Mapping[str, Array], samples: Iterable[tuple[str, Sample]], ages: int
+    dead: Mapping[str, Array], samples: Iterable[tuple[str, AgeLengthSample]], ages: int
 ) -> tuple[AtAge, Array]:
     """The dead of the fleets that have samples, split by those, and the true numbers of all the others.
 

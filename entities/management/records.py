@@ -12,7 +12,7 @@ from limanda.sim.errors import InputError
 from limanda.sim.lockstep.lens import BatchView
 
 
-class ByAge(NamedTuple):
+class AgeData(NamedTuple):
     """Over (replicate, year or reading, age). The last year is that of the last reading, up to its day."""
 
     catch: AtAge
@@ -24,7 +24,7 @@ class ByAge(NamedTuple):
 
 
 @frozen(eq=False)
-class Data:
+class AssessmentData:
     """Arrays lead with all the replicates, but for `times`. Catches are the tonnes that died."""
 
     years: range
@@ -41,14 +41,14 @@ class Data:
     ages: range
     fbar_ages: slice
     plus_group: bool
-    by_age: ByAge | None
+    by_age: AgeData | None
 
 
 @define(eq=False, repr=False)
 class Records:
     """The argument of an assessment of your own. Arrays are read-only, with the oldest entry first."""
 
-    _data: Data
+    _data: AssessmentData
     _lens: BatchView
 
     @property
@@ -110,10 +110,10 @@ class Records:
         return f"<records of {data.years[0]} to {data.years[-1]}, with {len(data.times)} surveys>"
 
 
-def _catch_so_far(data: Data) -> Array:
+def _catch_so_far(data: AssessmentData) -> Array:
     return data.catches_so_far[:, -1]
 
 
-def _table(data: Data, what: str) -> Array:
+def _table(data: AssessmentData, what: str) -> Array:
     table = getattr(data.by_age, what)
     return table.numbers if isinstance(table, AtAge) else cast(Array, table)

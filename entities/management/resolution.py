@@ -9,7 +9,7 @@ from limanda.sim.batch import Array, where_each
 _NOTHING = np.full(1, np.nan)
 
 
-class Resolution(NamedTuple):
+class RuleResult(NamedTuple):
     """By replicate. Amounts are NaN where the rule gave no advice."""
 
     benchmarks: Array
@@ -24,5 +24,5 @@ class Resolution(NamedTuple):
     limit: Array = np.full(1, "")
     ssb: Array = _NOTHING
 
-    def where(self, marked: Array, otherwise: Resolution) -> Resolution:
-        return Resolution(*where_each(marked, self, otherwise))
+    def where(self, marked: Array, otherwise: RuleResult) -> RuleResult:
+        return RuleResult(*where_each(marked, self, otherwise))

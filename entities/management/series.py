@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from attrs import define
 
-from limanda.entities.management.observation import Observation, Sample
+from limanda.entities.management.observation import AgeLengthSample, Observation
 from limanda.entities.management.raising import in_a_row
 from limanda.sim.annotations import literal_values
 from limanda.sim.batch import Array, column, ratio
@@ -17,14 +17,14 @@ NO_BENCHMARKS = np.full((1, len(literal_values(Benchmark))), np.nan)
 _LEAP_DAYS = TICKS_PER_YEAR // 100
 
 
-class Measured(NamedTuple):
+class LengthSample(NamedTuple):
     """Fish, over (replicate, any number of groups of one length)."""
 
     lengths: Array
     counts: Array
 
     @classmethod
-    def pooled(cls, parts: Iterable[Measured]) -> Self:
+    def pooled(cls, parts: Iterable[LengthSample]) -> Self:
         pairs = [np.broadcast_arrays(*each) for each in parts] or [(np.zeros((1, 1)),) * 2]
         size = max(len(lengths) for lengths, _ in pairs)
         sides = (
@@ -46,13 +46,13 @@ class Measured(NamedTuple):
 
 
 @define(eq=False)
-class Series:
+class YearlySeries:
     """All begin in one year. Arrays are over (replicate, year), with NaN for what is missing."""
 
     indices: Array
     catches: Array
     """Of whole years, so they may end before the indices do, or after."""
-    lengths: Sequence[Measured]
+    lengths: Sequence[LengthSample]
     previous: Array
     """The last decision, by replicate."""
     benchmarks: Array = NO_BENCHMARKS
@@ -63,22 +63,22 @@ class Series:
         cls,
         readings: Sequence[Observation],
         catches: Mapping[int, Array],
-        samples: Iterable[tuple[int, Sample]],
+        samples: Iterable[tuple[int, AgeLengthSample]],
         previous: Array,
         benchmarks: Array,
         size: int,
     ) -> Self:
         (years, by_year), missing = years_of(readings), np.full(1, np.nan)
-        measured = dict[int, list[Measured]]()
+        measured = dict[int, list[LengthSample]]()
         for year, (counts, lengths, numbers, _) in samples:
             assert lengths is not None
             weights = counts * ratio(column(numbers), counts.sum(1, keepdims=True))
-            measured.setdefault(year, []).append(Measured(lengths, weights))
+            measured.setdefault(year, []).append(LengthSample(lengths, weights))
         landed = range(years.start, max([years.start, *catches]) + 1)
         return cls(
             in_a_row([mean_of(in_a_row(by_year.get(year, [missing]), size)) for year in years], size),
             in_a_row([catches.get(year, missing) for year in landed], size),
-            [Measured.pooled(measured.get(year, ())) for year in years],
+            [LengthSample.pooled(measured.get(year, ())) for year in years],
             previous,
             benchmarks,
         )

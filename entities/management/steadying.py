@@ -8,7 +8,7 @@ from attrs import define, field
 from limanda.sim.batch import ALL_REPLICATES, Array
 
 
-class Footing(NamedTuple):
+class ReferenceCatch(NamedTuple):
     """What one decision is held to, by replicate."""
 
     last: Array
@@ -27,7 +27,7 @@ class Footing(NamedTuple):
 
 
 @define(eq=False)
-class Steadying:
+class StabilityClause:
     """After a ban, rises are free until a decision is back at a third of the highest before it.
 
     If there was none before it, they are free until one is at a third of the next advice.
@@ -39,12 +39,12 @@ class Steadying:
     _highest: Array = field(default=np.zeros(1), init=False)
     _is_recovering: Array = field(default=~ALL_REPLICATES, init=False)
 
-    def footing(self, last: Array, advice: Array, year: int) -> Footing:
+    def footing(self, last: Array, advice: Array, year: int) -> ReferenceCatch:
         is_low = 3 * last < np.where(self._highest > 0, self._highest, advice)
         last_year = np.where(self._year == year, self._last_year, last)
-        return Footing(last, last_year, (last == 0) | (self._is_recovering & is_low))
+        return ReferenceCatch(last, last_year, (last == 0) | (self._is_recovering & is_low))
 
-    def note(self, footing: Footing | None, year: int, where: Array) -> None:
+    def note(self, footing: ReferenceCatch | None, year: int, where: Array) -> None:
         """A decision has been taken in some replicates. The first may have had nothing to be held to."""
         self._year = np.where(where, year, self._year)
         if footing is not None:

@@ -9,22 +9,22 @@ from attrs import define, field
 from limanda.entities.events.amendments import SurveyAmended
 from limanda.entities.events.calendar import SurveyTime
 from limanda.entities.events.management import Sampled, Surveyed
-from limanda.entities.fishing.harvest import Harvest, Hauled
+from limanda.entities.fishing.harvest import CatchBySize, FishingDynamics
 from limanda.entities.management.catch_sample import CatchSample
 from limanda.entities.management.observation import (
+    AgeLengthSample,
     Observation,
     Observed,
-    Reading,
-    Sample,
-    Sighting,
+    ObservedIndex,
     SurveyRead,
+    TrueIndex,
 )
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import Correlation, Positive, Sigma, Within
 from limanda.entities.parameters.settings import Settings, given, settings
 from limanda.entities.parameters.values import ByAge, DatesInYear, Names
 from limanda.entities.populations.age_population import AgePopulation
-from limanda.entities.populations.belief import Belief
+from limanda.entities.populations.belief import PerceivedStock
 from limanda.entities.populations.population import AnyPopulation, total
 from limanda.sim.appointments import ScheduledCall
 from limanda.sim.batch import Array, Number, ratio
@@ -65,16 +65,16 @@ class Survey(Settings):
 
 
 @define(eq=False, repr=False)
-class ActiveSurvey:
+class SurveyState:
     """A `Survey` while a run is under way."""
 
     name: str
     settings: Survey
     engine: Engine
     stock: AnyPopulation
-    _harvest: Harvest
+    _harvest: FishingDynamics
     observations: list[Observation] = field(factory=list, init=False)
-    latest: Reading | None = field(default=None, init=False)
+    latest: ObservedIndex | None = field(default=None, init=False)
     is_watched: bool = field(default=False, init=False)
     """Whether a trigger goes by it, so that a forecast must make it too."""
     keeps_samples: bool = field(default=False, init=False)
@@ -82,7 +82,7 @@ class ActiveSurvey:
     _first_index: Array = field(default=np.zeros(1), init=False)
     """The first above 0, without error."""
     _catch: CatchSample | None = field(default=None, init=False)
-    _known: Mapping[int, Reading] = field(factory=dict, init=False)
+    _known: Mapping[int, ObservedIndex] = field(factory=dict, init=False)
     _bias_in_the_fish: Array = field(default=np.ones(1), init=False)
     _routine: ScheduledCall = field(init=False)
 
@@ -92,7 +92,7 @@ class ActiveSurvey:
             self._harvest.sampled.add((fleet, self.stock.name))
         self._schedule()
 
-    def foresee(self, known: Mapping[int, Reading], bias_in_the_fish: Array) -> None:
+    def foresee(self, known: Mapping[int, ObservedIndex], bias_in_the_fish: Array) -> None:
         """In a forecast: give what was really found on some ticks, and on others what is to be expected."""
         self._known, self._bias_in_the_fish = known, bias_in_the_fish
 
@@ -103,8 +103,8 @@ class ActiveSurvey:
             self._routine.cancel()
             self._schedule()
 
-    @reacts_to(Hauled)
-    def _collect(self, haul: Hauled) -> None:
+    @reacts_to(CatchBySize)
+    def _collect(self, haul: CatchBySize) -> None:
         if self._catch and (haul.entity, haul.stock) == (self.settings.fleet, self.stock.name):
             self._catch.add(haul, self.stock.areas.mask(self.settings.areas))
 
@@ -119,21 +119,21 @@ class ActiveSurvey:
             seen = self._sight()
             index = self._in_power(seen.index / self._bias_in_the_fish) * self.settings.bias
             self._publish(
-                self._known.get(engine.tick) or Reading(index, seen.mean_length(seen.met), NO_CAUSE)
+                self._known.get(engine.tick) or ObservedIndex(index, seen.mean_length(seen.met), NO_CAUSE)
             )
 
-    def _publish(self, reading: Reading) -> None:
+    def _publish(self, reading: ObservedIndex) -> None:
         self.latest = reading
         self.engine.announce(SurveyRead(self.name))
 
-    def _sight(self) -> Sighting:
+    def _sight(self) -> TrueIndex:
         survey, stock = self.settings, self.stock
         areas = stock.areas.mask(survey.areas)
         if self._catch:
             return self._catch.take(areas)
         fish, cells = stock.state if survey.areas is None else stock.state * areas[:, None], stock.cells()
         selectivity = cells.value(survey.selectivity, "selectivity")[:, 0]
-        return Sighting(
+        return TrueIndex(
             index=total(fish, selectivity * stock.weights()).sum(1),
             met=(fish * selectivity).sum(1) if survey.sample_size else None,
             lengths=None if cells.lengths is None else cells.lengths[:, 0],
@@ -141,7 +141,7 @@ class ActiveSurvey:
             biomass=stock.weigh(fish).sum(1),
         )
 
-    def _record(self, seen: Sighting) -> Observation:
+    def _record(self, seen: TrueIndex) -> Observation:
         survey, stock, engine = self.settings, self.stock, self.engine
         bias = error = np.array(survey.bias, float).reshape(-1)
         if np.any(survey.sigma):
@@ -154,7 +154,7 @@ class ActiveSurvey:
         sample = kept = None
         if survey.sample_size and seen.met is not None:
             sample = engine.dice.sample(f"sample of {self.name}", engine.tick, survey.sample_size, seen.met)
-            kept = Sample(
+            kept = AgeLengthSample(
                 sample, seen.lengths, seen.met.sum(1) * (1.0 if survey.fleet else counted), seen.dying
             )
         length = seen.mean_length(sample)
@@ -174,8 +174,8 @@ class ActiveSurvey:
                 count=sample,
             )
             engine.post(event, cause, sample > 0, len(ages))
-        belief = Belief(error[:, None], bias, stock.areas.mask(survey.areas))
-        reading = Reading(index, length, cause)
+        belief = PerceivedStock(error[:, None], bias, stock.areas.mask(survey.areas))
+        reading = ObservedIndex(index, length, cause)
         return Observation(engine.tick, reading, ssb, biomass, belief, kept if self.keeps_samples else None)
 
     def _in_power(self, index: Array) -> Array:

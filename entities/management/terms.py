@@ -15,7 +15,7 @@ from limanda.entities.parameters.values import DateInYear, Names
 from limanda.sim.clock import YearlyDate
 
 
-class Period(NamedTuple):
+class QuotaPeriod(NamedTuple):
     """A quarter, a fishing year or several, over which a quota is counted."""
 
     year: int
@@ -117,15 +117,15 @@ class QuotaTerms(Settings):
         """As it is spelt."""
         return self.stock, frozenset(self.fleets or ()), frozenset(self.areas or ()), self.in_numbers
 
-    def period_at(self, tick: int, first_year: int) -> Period:
+    def period_at(self, tick: int, first_year: int) -> QuotaPeriod:
         """Pooled years count from the first."""
         if not self.by_quarter:
             return self.years_at(tick, first_year)
         year, quarter = self.year.year_at(tick), self.year.quarter_at(tick)
-        return Period(year, quarter + 1, *(self.year.start_of(year, quarter + each) for each in (0, 1)))
+        return QuotaPeriod(year, quarter + 1, *(self.year.start_of(year, quarter + each) for each in (0, 1)))
 
-    def years_at(self, tick: int, first_year: int) -> Period:
+    def years_at(self, tick: int, first_year: int) -> QuotaPeriod:
         """The fishing year, or the pooled ones, that one amount is for."""
         year = self.year.year_at(tick)
         year -= (year - first_year) % self.pooled_years
-        return Period(year, None, self.year.start_of(year), self.year.start_of(year + self.pooled_years))
+        return QuotaPeriod(year, None, self.year.start_of(year), self.year.start_of(year + self.pooled_years))

@@ -13,7 +13,7 @@ import numpy as np
 
 from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.limits import require_shallow
-from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.numbers import PerReplicate
 from limanda.entities.parameters.rules import name_of
 from limanda.entities.parameters.settings import Settings, by_key, given, has_draws, in_row, replicates_in
 from limanda.entities.parameters.values import by_area, key_for
@@ -180,13 +180,13 @@ def value_at(source: Settings, key: str) -> object:
     return to_table(value, defaults=True)
 
 
-def scaled(value: object, factor: float | Draws, key: str) -> object:
+def scaled(value: object, factor: float | PerReplicate, key: str) -> object:
     """A number, list or table of numbers, times a factor."""
     if isinstance(value, Mapping):
         return {name: scaled(item, factor, key) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [scaled(item, factor, key) for item in value]
-    if isinstance(value, bool) or not isinstance(value, float | int | Draws):
+    if isinstance(value, bool) or not isinstance(value, float | int | PerReplicate):
         raise SettingError("only numbers can be multiplied; name a number inside this rule or curve", key)
     return factor * value
 
@@ -219,7 +219,7 @@ def in_words(value: object) -> str:
 
 def told[T](value: T, tell: Callable[[T], str]) -> str | Array:
     """The words for a setting or, if that differs between the replicates of a batch, for each one's."""
-    if isinstance(value, Draws):
+    if isinstance(value, PerReplicate):
         distinct, places = np.unique(value.view(np.ndarray), return_inverse=True)
         return np.array([tell(each) for each in distinct.tolist()], object)[places]
     if not has_draws(value):

@@ -22,7 +22,7 @@ type Reader = Callable[[Any], Any]
 SAME_IN_ALL = "must be the same in all the replicates of a batch"
 
 
-class Draws(np.ndarray[Any, Any]):
+class PerReplicate(np.ndarray[Any, Any]):
     """A setting that differs between the replicates of a batch."""
 
 
@@ -40,7 +40,7 @@ class Within:
     def __call__(self, value: object) -> Any:
         if type(value) is float and not self.whole and self.low < value < self.high and abs(value) < LARGEST:
             return value
-        if isinstance(value, Draws):
+        if isinstance(value, PerReplicate):
             if self.whole or self.shared:
                 raise SettingError(SAME_IN_ALL)
             for extreme in (value.view(np.ndarray).min(), value.view(np.ndarray).max()):
@@ -84,7 +84,7 @@ type Year = Annotated[int, Within(1, 9000, whole=True)]
 
 def stacked(numbers: abc.Sequence[Any]) -> Any:
     """A list of numbers as an array, with a leading axis of replicates if any of them has one."""
-    if Draws not in map(type, numbers):
+    if PerReplicate not in map(type, numbers):
         return np.array(numbers, float)
     return np.stack(np.broadcast_arrays(*numbers), axis=-1)
 
@@ -93,7 +93,11 @@ def as_list(value: object) -> list[Any] | None:
     """The items of a list, tuple, range, array or series."""
     if isinstance(value, list | tuple | range):
         return list(value)
-    if hasattr(value, "__array__") and not isinstance(value, Draws | np.generic) and np.ndim(value) > 0:
+    if (
+        hasattr(value, "__array__")
+        and not isinstance(value, PerReplicate | np.generic)
+        and np.ndim(value) > 0
+    ):
         return list(np.asarray(value).tolist())
     return None
 

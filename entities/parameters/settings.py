@@ -16,7 +16,7 @@ import attrs
 from limanda.entities.parameters.errors import SettingError, brief, keyed
 from limanda.entities.parameters.hints import reader_for
 from limanda.entities.parameters.limits import MAX_DEPTH
-from limanda.entities.parameters.numbers import Draws, Reader
+from limanda.entities.parameters.numbers import PerReplicate, Reader
 from limanda.sim.copying import Copier
 from limanda.sim.errors import InputError, suggestion, unknown
 
@@ -145,13 +145,13 @@ def has_draws(value: object) -> bool:
         return value._has_draws
     if isinstance(value, dict | tuple | list):
         return any(map(has_draws, value.values() if isinstance(value, dict) else value))
-    return isinstance(value, Draws)
+    return isinstance(value, PerReplicate)
 
 
-def with_draws[T](value: T, become: Callable[[Draws], object]) -> T:
+def with_draws[T](value: T, become: Callable[[PerReplicate], object]) -> T:
     """A setting with something else in place of all that differs between replicates. It is not checked."""
     new: object = value
-    if isinstance(value, Draws):
+    if isinstance(value, PerReplicate):
         new = become(value)
     elif isinstance(value, Settings) and value._has_draws:
         new = unchecked(value, **with_draws(attrs.asdict(value, recurse=False), become))

@@ -6,13 +6,13 @@ from typing import Annotated
 import numpy as np
 
 from limanda.entities.parameters.errors import SettingError, brief
-from limanda.entities.parameters.numbers import SAME_IN_ALL, Draws, Within, as_list, read_each
+from limanda.entities.parameters.numbers import SAME_IN_ALL, PerReplicate, Within, as_list, read_each
 
 SUM_TOLERANCE = 1e-6
 
 
 def require_whole(shares: Iterable[float], key: str = "") -> None:
-    if isinstance(total := sum(shares), Draws):
+    if isinstance(total := sum(shares), PerReplicate):
         raise SettingError(SAME_IN_ALL, key)
     if abs(total - 1) > SUM_TOLERANCE:
         raise SettingError(f"expected shares that sum to 1, got a sum of {total:.7g}", key)

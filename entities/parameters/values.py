@@ -105,7 +105,7 @@ type DatesInYear = Annotated[Dates, read_yearly_dates]
 
 
 @frozen(eq=False)
-class Cells:
+class ValueContext:
     """Where a value is wanted. A cell is one size class of one age."""
 
     areas: Areas

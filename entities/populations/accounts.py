@@ -12,7 +12,7 @@ from limanda.sim.engine import Engine
 from limanda.sim.record.recorder import Cause
 
 
-class Haul(NamedTuple):
+class CatchByCell(NamedTuple):
     """The amounts of `Caught`, over (replicate, area, cell)."""
 
     landed_numbers: Array
@@ -32,7 +32,7 @@ class _Labels(TypedDict):
 
 
 @define(eq=False)
-class Accounts:
+class CohortLedger:
     """Splits a stock's cells into cohorts.
 
     The last age may hold many cohorts. They share every rate, so each keeps its part of a size class until
@@ -94,8 +94,8 @@ class Accounts:
         )
         self.engine.post(event, cause, where=numbers != 0, rows=numbers.shape[1])
 
-    def catch(self, fleet: str, haul: Haul, areas: Sequence[str], length: Array | None) -> None:
-        rows = Haul(*(_flat(self.split(amount)) for amount in haul))
+    def catch(self, fleet: str, haul: CatchByCell, areas: Sequence[str], length: Array | None) -> None:
+        rows = CatchByCell(*(_flat(self.split(amount)) for amount in haul))
         where, labels = rows.landed_numbers + rows.discarded_numbers > 0, self._labels(areas, length)
         event = Caught(entity=self.stock, year=self.engine.year, fleet=fleet, **rows._asdict(), **labels)
         self.engine.post(event, where=where, rows=where.shape[1])

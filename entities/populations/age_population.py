@@ -7,12 +7,12 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.biology.stock import Stock
-from limanda.entities.events.calendar import Aging, RecruitmentTime, SpawningTime, Stocktaking, YearEnd
+from limanda.entities.events.calendar import Aging, NewYearCount, RecruitmentTime, SpawningTime, YearEnd
 from limanda.entities.events.stocks import Aged, Counted, Recruited, Spawned
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.environment import Environment
-from limanda.entities.parameters.values import Cells, Value, curves_by_length
-from limanda.entities.populations.belief import Belief
+from limanda.entities.parameters.values import Value, ValueContext, curves_by_length
+from limanda.entities.populations.belief import PerceivedStock
 from limanda.entities.populations.lengths import Lengths, Steps
 from limanda.entities.populations.population import Biology, Population, total
 from limanda.entities.populations.recruiter import Recruiter, Spawning
@@ -35,7 +35,7 @@ class _Moment:
 
     ticks: Ticks
     biology: Biology
-    cells: Cells
+    cells: ValueContext
     weight: Array
     spawner_weight: Array
 
@@ -90,7 +90,7 @@ class AgePopulation(Population[Stock]):
         shares = np.array(self.settings.growth.size_classes if self.settings.growth else (1.0,))
         return np.asarray(shares / shares.sum())
 
-    def cells(self) -> Cells:
+    def cells(self) -> ValueContext:
         return super().cells() if self._lengths is None else self._now().cells
 
     def biology_for(self, curves: Sequence[Curve]) -> Biology:
@@ -154,7 +154,7 @@ class AgePopulation(Population[Stock]):
         by_cell = (by_step * np.diff(biology.edges)[..., None]).sum(1) / TICKS_PER_YEAR
         return self.by_age((by_cell * np.tile(self.class_shares, len(self.ages)))[:, None])
 
-    def take_as_seen(self, belief: Belief) -> None:
+    def take_as_seen(self, belief: PerceivedStock) -> None:
         """Recruits to come are the mean of the last few years', with the error of the youngest fish."""
         spawners = self.spawners(self.state)
         super().take_as_seen(belief)
@@ -210,8 +210,8 @@ class AgePopulation(Population[Stock]):
         if year not in self.recruits:
             self._recruit()
 
-    @reacts_to(Stocktaking)
-    def _take_stock(self, _: Stocktaking) -> None:
+    @reacts_to(NewYearCount)
+    def _take_stock(self, _: NewYearCount) -> None:
         self._open_year(self.weigh(self.state))
         if self.engine.wants(Counted):
             self._count(Counted)
@@ -294,7 +294,7 @@ class AgePopulation(Population[Stock]):
         weight = self._weight(cells)
         return Biology(edges, lengths, natural * np.ones(weight.shape[-1]), weight)
 
-    def _weight(self, cells: Cells) -> Array:
+    def _weight(self, cells: ValueContext) -> Array:
         weight = cells.value(self.settings.weight, "weight")
         return np.asarray(weight * np.ones(len(self.ages) * self.size_classes))
 

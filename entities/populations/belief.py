@@ -8,7 +8,7 @@ from limanda.sim.copying import SHARED
 
 
 @frozen(eq=False)
-class Belief:
+class PerceivedStock:
     """Arrays are by replicate. What is None is as it really is."""
 
     error: Array

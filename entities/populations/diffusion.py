@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from limanda.entities.geography.sea import Sea
+from limanda.entities.geography.sea import SeaGrid
 from limanda.sim.batch import Array
 from limanda.sim.clock import to_yearly
 
@@ -15,7 +15,7 @@ DATES = tuple(to_yearly(f"{month}-{day}") for month in range(1, 13) for day in D
 """The middles of its steps, to the nearest midnight."""
 
 
-def diffused(fish: Array, sea: Sea, km2_a_year: Array, habitat: Array) -> Array:
+def diffused(fish: Array, sea: SeaGrid, km2_a_year: Array, habitat: Array) -> Array:
     """Fish over (replicate, area, cell) one step on. They stay in the `habitat`, over (replicate, area)."""
     count = max(len(km2_a_year), len(habitat))
     if count == 1:
@@ -30,7 +30,7 @@ def diffused(fish: Array, sea: Sea, km2_a_year: Array, habitat: Array) -> Array:
 
 
 @lru_cache(256)
-def _step(sea: Sea, km2_a_year: float, habitat: bytes) -> Any:
+def _step(sea: SeaGrid, km2_a_year: float, habitat: bytes) -> Any:
     """The factors of a backward Euler step, which are sparse.
 
     At any rate it loses no fish, leaves none negative, and widens their variance by just 2 D t each way.

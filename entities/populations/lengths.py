@@ -13,7 +13,7 @@ from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.keys import is_same
 from limanda.entities.parameters.numbers import stacked
 from limanda.entities.parameters.settings import in_row, replicates_in
-from limanda.entities.parameters.values import Cells
+from limanda.entities.parameters.values import ValueContext
 from limanda.entities.populations.steps import in_steps, merged, middles, steps_at
 from limanda.sim.batch import Array, Number, column
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -40,7 +40,7 @@ class Lengths:
     """
 
     growth: Growth
-    cells: Cells
+    cells: ValueContext
     speed: Number = 1.0
     """The year's environmental factor."""
     entry: int = 0
@@ -109,7 +109,7 @@ class Lengths:
             self._earlier, self._anchor, self._since = copy(self), self.at(column(tick))[:, 0], tick
             self.growth, self.speed, self.entry = growth, speed, entry
 
-    def age(self, cells: Cells, speed: Number, entry: int) -> None:
+    def age(self, cells: ValueContext, speed: Number, entry: int) -> None:
         grown, classes = self.at(column(TICKS_PER_YEAR))[:, 0], cells.size_classes
         recruits = np.tile(self.growth.recruit_lengths(), len(cells.ages))
         self._anchor = np.where(

@@ -7,7 +7,7 @@ from attrs import define, field
 
 from limanda.entities.events.calendar import MonthEnd
 from limanda.entities.parameters.values import Yearly
-from limanda.entities.populations.belief import Belief
+from limanda.entities.populations.belief import PerceivedStock
 from limanda.entities.populations.biomass_population import BiomassPopulation
 from limanda.entities.populations.population import Biology
 from limanda.entities.populations.steps import WHOLE_YEAR
@@ -41,7 +41,7 @@ class LogisticPopulation(BiomassPopulation):
         earlier, later = (ratio(each[:, :1], each[:, 1:2]) * each[:, 2:] for each in (before, self._month))
         return np.asarray(later - earlier)
 
-    def take_as_seen(self, belief: Belief) -> None:
+    def take_as_seen(self, belief: PerceivedStock) -> None:
         super().take_as_seen(belief)
         if belief.r is not None:
             self._biology = None

@@ -6,7 +6,7 @@ from attrs import define, field
 from limanda.entities.events.calendar import Aging, MonthEnd
 from limanda.entities.events.stocks import Collapsed, Grew
 from limanda.entities.parameters.numbers import LARGEST
-from limanda.entities.populations.belief import Belief
+from limanda.entities.populations.belief import PerceivedStock
 from limanda.entities.populations.biomass_population import BiomassPopulation
 from limanda.entities.populations.population import Biology, f_as_seen
 from limanda.entities.populations.steps import WHOLE_YEAR
@@ -33,7 +33,7 @@ class MonthlyPopulation(BiomassPopulation):
         self._balance = -np.log1p(-stock.constant_predation / stock._first_biomass - stock.predation_rate)
         self._month_biomass, self._earlier_mortality = self.opening_biomass, np.zeros(1)
 
-    def take_as_seen(self, belief: Belief) -> None:
+    def take_as_seen(self, belief: PerceivedStock) -> None:
         before = self.biomass
         super().take_as_seen(belief)
         self._month_biomass = self._month_biomass * ratio(self.biomass, before)

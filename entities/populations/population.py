@@ -11,15 +11,15 @@ from limanda.entities.biology.stock import AnyStock
 from limanda.entities.events.amendments import SeriesAmended, StockAmended
 from limanda.entities.events.calendar import Aging, AreaSwitch, DiffusionTime, MixingTime, YearEnd
 from limanda.entities.events.stocks import Adjusted, Counted, Mapped, Moved, Survived, YearEnded
-from limanda.entities.geography.chart import Chart
+from limanda.entities.geography.chart import Geography
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import has_years
 from limanda.entities.parameters.names import Areas
-from limanda.entities.parameters.values import Cells, Value
+from limanda.entities.parameters.values import Value, ValueContext
 from limanda.entities.populations import diffusion
-from limanda.entities.populations.accounts import Accounts
-from limanda.entities.populations.belief import Belief
+from limanda.entities.populations.accounts import CohortLedger
+from limanda.entities.populations.belief import PerceivedStock
 from limanda.sim.appointments import ScheduledCall
 from limanda.sim.batch import Array, Number, over_areas, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
@@ -55,16 +55,16 @@ class Population(Generic[S]):  # noqa: UP046
     name: str
     settings: S
     engine: Engine
-    chart: Chart
+    chart: Geography
 
     state: Array = field(init=False)
     spared: Array | None = field(default=None, init=False)
     """Those of them that lost effort would have killed this year, where that is followed."""
-    accounts: Accounts = field(init=False)
+    accounts: CohortLedger = field(init=False)
     fishing_mortality: Array = field(init=False)
     """Accumulated since 1 January, over (replicate, age)."""
     opening_biomass: Array = field(factory=lambda: np.zeros(1), init=False)
-    _belief: Belief | None = field(default=None, init=False)
+    _belief: PerceivedStock | None = field(default=None, init=False)
     """In a forecast."""
     _catches: list[tuple[Array, Array]] = field(factory=list, init=False)
     _biology: Biology | None = field(default=None, init=False, metadata=CACHE)
@@ -74,7 +74,7 @@ class Population(Generic[S]):  # noqa: UP046
     _dates: tuple[object, ...] | None = field(default=None, init=False, metadata=SHARED)
 
     def __attrs_post_init__(self) -> None:
-        self.accounts = Accounts(self.name, self.engine, self.settings.age_range, self.size_classes)
+        self.accounts = CohortLedger(self.name, self.engine, self.settings.age_range, self.size_classes)
         self.fishing_mortality = np.zeros((1, len(self.ages)))
         self._schedule()
 
@@ -106,7 +106,7 @@ class Population(Generic[S]):  # noqa: UP046
             self._biology = self._work_out_biology()
         return self._biology
 
-    def cells(self) -> Cells:
+    def cells(self) -> ValueContext:
         """The cells as they are at this instant."""
         return self._cells(None)
 
@@ -114,7 +114,7 @@ class Population(Generic[S]):  # noqa: UP046
         """This year's, in steps that also suit some curves by length."""
         return self.biology
 
-    def cells_in(self, biology: Biology) -> Cells:
+    def cells_in(self, biology: Biology) -> ValueContext:
         """The cells as they are in each step of a biology."""
         return self._cells(biology.lengths)
 
@@ -169,7 +169,7 @@ class Population(Generic[S]):  # noqa: UP046
                 entry, self.accounts.split(change), alive, self.areas, self._lengths_now(), cause
             )
 
-    def take_as_seen(self, belief: Belief) -> None:
+    def take_as_seen(self, belief: PerceivedStock) -> None:
         """In a forecast: become the fish that a manager believes in.
 
         The year's catch so far is known, so with more fish left it was taken at a lower F.
@@ -293,8 +293,8 @@ class Population(Generic[S]):  # noqa: UP046
         """Over (replicate, 1, cell), each at its own time."""
         return None
 
-    def _cells(self, lengths: Array | None) -> Cells:
-        return Cells(self.areas, self.engine.year, self.ages, self.size_classes, lengths)
+    def _cells(self, lengths: Array | None) -> ValueContext:
+        return ValueContext(self.areas, self.engine.year, self.ages, self.size_classes, lengths)
 
     def _place_first(self, amount: Value) -> Array:
         fish = self.cells().amount(amount, "the first numbers")[:, 0]

@@ -17,7 +17,7 @@ from limanda.sim.reactions import reacts_to
 
 
 @define(eq=False)
-class Surroundings:
+class EnvironmentState:
     """Keeps the series up to date for all who read them.
 
     This year's value is the one that holds now. Once a year is over, its value is the mean over it.
@@ -53,7 +53,7 @@ class Surroundings:
             self.series[name] = {**values, this_year: values[this_year] + correction}
         self._corrections.clear()
 
-    def _copied(self, copier: Copier) -> Surroundings:
+    def _copied(self, copier: Copier) -> EnvironmentState:
         """A series is replaced and never changed, so a copy shares it, unless it holds draws to cut."""
         copier.substitute(self.series, ByName(with_draws_cut(dict(self.series), copier)))
         return copier.fields_of(self)

@@ -7,9 +7,9 @@ import numpy as np
 from attrs import define
 
 from limanda.entities.parameters.names import Areas
-from limanda.entities.scripting.holds import Holds
+from limanda.entities.scripting.holds import ScriptClosures
 from limanda.entities.timeline.actions import Close
-from limanda.entities.world import World
+from limanda.entities.world import Simulation
 from limanda.sim.batch import Array
 from limanda.sim.lockstep.seat import ReplicateContext
 
@@ -22,7 +22,7 @@ class Area:
     index: Any
     """Its position in every array by area. For a zone it is an array of its areas' positions."""
     _seat: ReplicateContext
-    _holds: Holds
+    _holds: ScriptClosures
 
     @property
     def is_open(self) -> bool:
@@ -57,7 +57,7 @@ class Area:
 class AreasByName(dict[str, Area]):
     """It lists the areas, and gives a zone too when asked for one."""
 
-    def __init__(self, areas: Areas, seat: ReplicateContext, holds: Holds) -> None:
+    def __init__(self, areas: Areas, seat: ReplicateContext, holds: ScriptClosures) -> None:
         super().__init__((name, Area(name, index, seat, holds)) for index, name in enumerate(areas))
         self._areas, self._seat, self._holds = areas, seat, holds
 
@@ -65,5 +65,5 @@ class AreasByName(dict[str, Area]):
         return Area(name, self._areas.positions(name).copy(), self._seat, self._holds)
 
 
-def _is_open(world: World, area: str) -> Array:
+def _is_open(world: Simulation, area: str) -> Array:
     return world.grounds.open_to_all(area)

@@ -7,7 +7,7 @@ from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.biomass_population import BiomassPopulation
 from limanda.entities.populations.year_class import YearClass
 from limanda.entities.scripting.values import texts
-from limanda.entities.world import World
+from limanda.entities.world import Simulation
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
 from limanda.sim.lockstep.seat import posts_only
@@ -17,57 +17,57 @@ class OtherKindOfStock(InputError, AttributeError):
     """It is an `AttributeError` too, so that `hasattr(stock, "cohorts")` tells the two kinds apart."""
 
 
-def by_age(world: World, stock: str, what: str) -> AgePopulation:
+def by_age(world: Simulation, stock: str, what: str) -> AgePopulation:
     if not isinstance(population := world.stocks[stock], AgePopulation):
         raise OtherKindOfStock(f"{stock} is a biomass stock, so it has no {what}")
     return population
 
 
-def year_class(world: World, stock: str, year: int, size_class: int | None) -> YearClass:
+def year_class(world: Simulation, stock: str, year: int, size_class: int | None) -> YearClass:
     return YearClass(by_age(world, stock, "cohorts"), year, size_class)
 
 
-def biomass(world: World, stock: str) -> Array:
+def biomass(world: Simulation, stock: str) -> Array:
     return world.stocks[stock].biomass
 
 
-def biomass_in(world: World, stock: str, area: str) -> Array:
+def biomass_in(world: Simulation, stock: str, area: str) -> Array:
     population = world.stocks[stock]
     return np.asarray(population.weigh(population.state)[:, population.areas.positions(area)].sum(1))
 
 
-def spawning_biomass(world: World, stock: str) -> Array:
+def spawning_biomass(world: Simulation, stock: str) -> Array:
     population = by_age(world, stock, "spawning biomass")
     return population.spawners(population.state)
 
 
-def numbers(world: World, stock: str) -> Array:
+def numbers(world: Simulation, stock: str) -> Array:
     population = by_age(world, stock, "numbers")
     return population.state.reshape(*population.state.shape[:2], -1, population.size_classes)
 
 
-def numbers_at_age(world: World, stock: str) -> Array:
+def numbers_at_age(world: Simulation, stock: str) -> Array:
     population = by_age(world, stock, "numbers")
     return population.by_age(population.state)
 
 
-def cohort_numbers(world: World, stock: str, year: int, size_class: int | None) -> Array:
+def cohort_numbers(world: Simulation, stock: str, year: int, size_class: int | None) -> Array:
     numbers: Array = year_class(world, stock, year, size_class).fish().sum((1, 2))
     return numbers
 
 
-def cohort_biomass(world: World, stock: str, year: int, size_class: int | None) -> Array:
+def cohort_biomass(world: Simulation, stock: str, year: int, size_class: int | None) -> Array:
     tonnes: Array = world.stocks[stock].weigh(year_class(world, stock, year, size_class).fish()).sum(1)
     return tonnes
 
 
-def cohort_length(world: World, stock: str, year: int, size_class: int | None) -> Array | None:
+def cohort_length(world: Simulation, stock: str, year: int, size_class: int | None) -> Array | None:
     return year_class(world, stock, year, size_class).mean_length()
 
 
 @posts_only(Adjusted, Tallied)
 def kill(
-    world: World,
+    world: Simulation,
     stock: str,
     year: int | None,
     size_class: int | None,
@@ -81,7 +81,7 @@ def kill(
 
 @posts_only(Adjusted, Tallied)
 def release(
-    world: World,
+    world: Simulation,
     stock: str,
     year: int | None,
     size_class: int | None,

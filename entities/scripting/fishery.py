@@ -6,14 +6,14 @@ from typing import Any
 
 from attrs import define, field
 
-from limanda.entities.model import Model
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.environment import ReadOnly
 from limanda.entities.parameters.names import ByName
 from limanda.entities.scripting import measures, regulating
 from limanda.entities.scripting.areas import Area, AreasByName
 from limanda.entities.scripting.fleets import FleetHandle
-from limanda.entities.scripting.guests import Guest
-from limanda.entities.scripting.holds import Holds
+from limanda.entities.scripting.guests import UserEntity
+from limanda.entities.scripting.holds import ScriptClosures
 from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
 from limanda.entities.scripting.stocks import StockHandle
 from limanda.entities.timeline.conditions import Quantity
@@ -30,11 +30,11 @@ class Fishery:
     """What a script is given. Its `stocks`, `fleets`, `areas`, `surveys` and `managers` are by name."""
 
     _seat: ReplicateContext
-    _holds: Holds = field(init=False)
+    _holds: ScriptClosures = field(init=False)
     _guests: list[object] = field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self._holds = Holds(self._seat)
+        self._holds = ScriptClosures(self._seat)
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -96,15 +96,15 @@ class Fishery:
         """Add an entity of your own: an object with methods that are marked `@reacts_to(...)`."""
         if self._has(entity):
             raise InputError(f"this {type(entity).__name__} is in the fishery already")
-        Guest(self._seat, self.calendar, entity).join()
+        UserEntity(self._seat, self.calendar, entity).join()
         self._guests.append(entity)
 
     def __repr__(self) -> str:
         return f"<fishery on {self.calendar.date}: stocks {list(self.stocks)}, fleets {list(self.fleets)}>"
 
     @property
-    def _model(self) -> Model:
-        model: Model = self._seat.host.world.model
+    def _model(self) -> ModelSettings:
+        model: ModelSettings = self._seat.host.world.model
         return model
 
     def _has(self, entity: object) -> bool:

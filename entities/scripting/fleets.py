@@ -10,10 +10,10 @@ from limanda.entities.fishing.gear import Fate
 from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.rules import checked_number
 from limanda.entities.scripting import measures
-from limanda.entities.scripting.holds import Holds, Mask
+from limanda.entities.scripting.holds import Mask, ScriptClosures
 from limanda.entities.scripting.regulating import set_effort
 from limanda.entities.scripting.vessels import Vessel
-from limanda.entities.world import World
+from limanda.entities.world import Simulation
 from limanda.sim.batch import Array, Number
 from limanda.sim.calendar import Calendar
 from limanda.sim.clock import to_date
@@ -27,7 +27,7 @@ class FleetHandle:
 
     _name: str
     _seat: ReplicateContext
-    _holds: Holds
+    _holds: ScriptClosures
     _calendar: Calendar
     _vessels: list[Vessel] = field(factory=list, init=False)
 
@@ -98,9 +98,9 @@ class FleetHandle:
         return checked_number(where, self._name, "where", self._seat.size, high=1) > 0
 
 
-def _effort(world: World, fleet: str) -> Array:
+def _effort(world: Simulation, fleet: str) -> Array:
     return world.fleets[fleet].level
 
 
-def _is_fishing(world: World, fleet: str) -> Array:
+def _is_fishing(world: Simulation, fleet: str) -> Array:
     return np.asarray(world.fleets[fleet].access.allowed.any(1))

@@ -15,7 +15,7 @@ from limanda.sim.reactions import interests_of
 
 
 @define(eq=False)
-class Guest:
+class UserEntity:
     """It hears events as a subscriber does, and acts on its dates when scripts do."""
 
     seat: ReplicateContext

@@ -13,11 +13,11 @@ from limanda.entities.events.fleets import (
     FleetStopped,
     RestrictionLifted,
 )
-from limanda.entities.fishing.access import Hold
-from limanda.entities.scripting.guests import Guest
+from limanda.entities.fishing.access import Closure
+from limanda.entities.scripting.guests import UserEntity
 from limanda.entities.scripting.values import texts
-from limanda.entities.timeline.deeds import Restraint
-from limanda.entities.world import World
+from limanda.entities.timeline.deeds import SetClosure
+from limanda.entities.world import Simulation
 from limanda.sim.batch import Array
 from limanda.sim.lockstep.seat import ReplicateContext, posts_only
 
@@ -32,7 +32,7 @@ class _Own(NamedTuple):
 
 
 @define(eq=False)
-class Holds:
+class ScriptClosures:
     """Who holds which fleet. The fleet itself knows its holders only by number."""
 
     _seat: ReplicateContext
@@ -58,7 +58,7 @@ class Holds:
             self._seat.env.charge(1)
             return
         actor = self._actor
-        has_own = isinstance(actor, Guest) or (actor in held and held[actor].where)
+        has_own = isinstance(actor, UserEntity) or (actor in held and held[actor].where)
         for holder, own in list(held.items()):
             if _any(ending := own.where & (where if holder is actor else where > has_own)):
                 left = held[holder] = own._replace(where=own.where > ending)
@@ -85,7 +85,7 @@ def _any(mask: Mask) -> bool:
 
 @posts_only(FleetStopped, FleetResumed, AreaClosed, AreaOpened, RestrictionLifted)
 def _restrain(
-    world: World,
+    world: Simulation,
     fleet: str,
     areas: Sequence[str] | None,
     moved: bool,
@@ -93,5 +93,5 @@ def _restrain(
     where: Array,
     reason: Array,
 ) -> None:
-    hold = Hold(texts(reason), areas, where.astype(bool), moved)
-    world.timeline.perform(Restraint(fleet, hold, holder))
+    hold = Closure(texts(reason), areas, where.astype(bool), moved)
+    world.timeline.perform(SetClosure(fleet, hold, holder))

@@ -2,7 +2,7 @@
 
 from attrs import define
 
-from limanda.entities.world import World
+from limanda.entities.world import Simulation
 from limanda.sim.batch import Array, or_none
 from limanda.sim.lockstep.seat import ReplicateContext
 
@@ -54,10 +54,10 @@ class ManagerHandle:
         return f"<manager {self.name!r} of {stock.name}: last decision {self.tonnes}>"
 
 
-def _reading(world: World, survey: str, what: str) -> Array | None:
+def _reading(world: Simulation, survey: str, what: str) -> Array | None:
     return getattr(world.surveys[survey].latest, what, None)
 
 
-def _decision(world: World, manager: str) -> Array | None:
+def _decision(world: Simulation, manager: str) -> Array | None:
     decision = world.managers[manager].decision
     return decision.tonnes if decision else None

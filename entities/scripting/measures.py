@@ -9,11 +9,11 @@ from limanda.entities.checks.conditions import check_measure
 from limanda.entities.checks.parts import Checker, require_known
 from limanda.entities.fishery import ActiveFishery
 from limanda.entities.fishing.gear import Fate, counted
-from limanda.entities.fishing.history import Line
+from limanda.entities.fishing.history import TotalsKey
 from limanda.entities.parameters.errors import SettingError, brief, under
 from limanda.entities.parameters.hints import reader_for
 from limanda.entities.parameters.numbers import Within, as_list
-from limanda.entities.timeline.conditions import Measure
+from limanda.entities.timeline.conditions import Indicator
 from limanda.sim.batch import Array
 
 
@@ -47,7 +47,7 @@ def catch(
     else:
         with under("year"):
             year = Within(world.model.years[0], world.engine.year, whole=True)(year)
-        yields = world.harvest.history.in_year(year, Line(fleet, stock))
+        yields = world.harvest.history.in_year(year, TotalsKey(fleet, stock))
     return np.asarray((counted(yields, counts) * world.grounds.areas.mask(measure.areas)).sum(1))
 
 
@@ -57,7 +57,7 @@ def quota_left(world: ActiveFishery, stock: str, fleet: str | None, in_numbers: 
     return world.triggers.instruments.quota_left(measure, in_numbers)
 
 
-def _checked(world: ActiveFishery, **keys: object) -> Measure:
-    measure, year = Measure.read(keys), min(world.engine.year, world.model.years[1])
+def _checked(world: ActiveFishery, **keys: object) -> Indicator:
+    measure, year = Indicator.read(keys), min(world.engine.year, world.model.years[1])
     check_measure(measure, Checker(world.model, range(year, year + 1)))
     return measure

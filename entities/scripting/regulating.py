@@ -10,13 +10,13 @@ from limanda.entities.checks.timeline import check_action, check_change
 from limanda.entities.events.management import SettingChanged
 from limanda.entities.fishery import ActiveFishery
 from limanda.entities.parameters.keys import fingerprint, join, split
-from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.numbers import PerReplicate
 from limanda.entities.parameters.settings import unchecked
 from limanda.entities.scripting.values import as_setting, texts
 from limanda.entities.timeline.actions import Set
-from limanda.entities.timeline.change import Change
-from limanda.entities.timeline.deeds import Enactment
-from limanda.entities.timeline.schedule import Action, OwnSpan, Span
+from limanda.entities.timeline.change import ParameterChange
+from limanda.entities.timeline.deeds import ApplyAction
+from limanda.entities.timeline.schedule import Action, ReplicateSpan, Span
 from limanda.sim.appointments import as_one
 from limanda.sim.batch import Array
 from limanda.sim.clock import NEVER
@@ -69,7 +69,7 @@ def apply(seat: ReplicateContext, action: Action) -> None:
 @posts_only(SettingChanged)
 def set_effort(world: ActiveFishery, name: str, efforts: Array) -> None:
     fleet, effort = world.fleets[name], as_setting(efforts)
-    change = Change(join("fleets", name, "effort"), effort)
+    change = ParameterChange(join("fleets", name, "effort"), effort)
     _require_step(world, change)
     world.timeline.perform(change)
     level = world.planner.skippers[name].standing_effort()
@@ -95,7 +95,7 @@ def _apply(world: ActiveFishery, alike: _Alike) -> None:
     _require_all(world, f"a script applies {alike.action.tag!r} in some replicates, in a form that binds all")
     with world.company.cast.checking():
         _check(world, alike.action)
-    world.timeline.perform(Enactment(alike.action))
+    world.timeline.perform(ApplyAction(alike.action))
 
 
 def _apply_once(
@@ -109,8 +109,10 @@ def _apply_once(
     *numbers: Array,
 ) -> None:
     own: dict[str, object] = {name: as_setting(each) for name, each in zip(names, numbers, strict=True)}
-    action = unchecked(alike.action, **own, reason=reason.item() if len(reason) == 1 else reason.view(Draws))
-    span = OwnSpan(as_one(start.astype(np.int64)), as_one(stop.astype(np.int64)))
+    action = unchecked(
+        alike.action, **own, reason=reason.item() if len(reason) == 1 else reason.view(PerReplicate)
+    )
+    span = ReplicateSpan(as_one(start.astype(np.int64)), as_one(stop.astype(np.int64)))
     if action.at is None:
         span = span._replace(start=world.engine.ticks)
     if not action.is_prepared_for(world.timeline.levers):
@@ -126,7 +128,7 @@ def _apply_once(
                 Span(int(start.max()), int(stop.max()), 0, NEVER),
             ],
         )
-    world.timeline.perform(Enactment(action, span, texts(description)))
+    world.timeline.perform(ApplyAction(action, span, texts(description)))
 
 
 def _check(world: ActiveFishery, action: Action, spans: list[Span] | None = None) -> None:
@@ -141,9 +143,9 @@ def _require_all(world: ActiveFishery, why: str) -> None:
         raise MustSplit(why)
 
 
-def _require_step(world: ActiveFishery, change: Change, *, together: bool = True) -> None:
+def _require_step(world: ActiveFishery, change: ParameterChange, *, together: bool = True) -> None:
     """A number can change in some replicates and at their own times, unless more than rates follow."""
-    differs = isinstance(change.value if change.factor is None else change.factor, Draws)
+    differs = isinstance(change.value if change.factor is None else change.factor, PerReplicate)
     why = f"a script changes {change.key} in different years or ways"
     if "initial" in split(change.key)[2:] and differs:
         raise MustSplit(why)

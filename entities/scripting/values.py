@@ -1,6 +1,6 @@
 """What the scripts of a batch have given side by side, in the form that the entities take."""
 
-from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.numbers import PerReplicate
 from limanda.sim.batch import Array
 
 
@@ -9,9 +9,9 @@ def texts(column: Array) -> str | Array:
     return words
 
 
-def as_setting(column: Array) -> float | Draws:
+def as_setting(column: Array) -> float | PerReplicate:
     """One number that all gave stays as they gave it, since a setting may need it whole."""
     if len(column) == 1:
         number: float = column.item()
         return number
-    return column.astype(float).view(Draws)
+    return column.astype(float).view(PerReplicate)

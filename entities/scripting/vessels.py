@@ -10,9 +10,9 @@ from limanda.entities.checks.parts import require_known
 from limanda.entities.events.vessels import QuotaLeased, VesselTiedUp, VesselUntied
 from limanda.entities.fishing.gear import LANDINGS, REVENUE
 from limanda.entities.scripting.values import texts
-from limanda.entities.timeline.deeds import Mooring
+from limanda.entities.timeline.deeds import TieUp
 from limanda.entities.vessels.boats import MOMENT, Stage
-from limanda.entities.world import World
+from limanda.entities.world import Simulation
 from limanda.sim.batch import Array, or_none
 from limanda.sim.calendar import Calendar
 from limanda.sim.errors import expect
@@ -107,7 +107,7 @@ class Vessel:
         return cast(Seen, own if own.ndim else None if own.dtype.kind == "U" and own == "" else own.item())
 
 
-def _of_all(world: World, fleet: str, what: str, stock: str | None) -> Array:
+def _of_all(world: Simulation, fleet: str, what: str, stock: str | None) -> Array:
     """Over (replicate, vessel)."""
     flotilla, now = world.harbour.flotillas[fleet], world.harbour.now
     boats, fittings = flotilla.boats, flotilla.fittings
@@ -141,5 +141,5 @@ def _of_all(world: World, fleet: str, what: str, stock: str | None) -> Array:
 
 
 @posts_only(VesselTiedUp, VesselUntied)
-def _moor(world: World, fleet: str, vessel: int, ties_up: bool, reason: Array) -> None:
-    world.timeline.perform(Mooring(fleet, vessel, texts(reason) if ties_up else None))
+def _moor(world: Simulation, fleet: str, vessel: int, ties_up: bool, reason: Array) -> None:
+    world.timeline.perform(TieUp(fleet, vessel, texts(reason) if ties_up else None))

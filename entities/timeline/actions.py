@@ -6,8 +6,8 @@ from typing import Annotated, ClassVar, Literal, cast
 
 import numpy as np
 
-from limanda.entities.fishing.access import Hold
-from limanda.entities.fishing.profile import Notice
+from limanda.entities.fishing.access import Closure
+from limanda.entities.fishing.profile import PlannedClosure
 from limanda.entities.fishing.restrictions import Cap, CapChanged, DaysLimit, TripLimit
 from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.errors import SettingError
@@ -19,9 +19,9 @@ from limanda.entities.parameters.values import DateInYear, Names, Yearly
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.biomass_population import BiomassPopulation
 from limanda.entities.populations.year_class import YearClass
-from limanda.entities.timeline.change import Change
-from limanda.entities.timeline.levers import Levers
-from limanda.entities.timeline.schedule import Action, Key, OwnSpan, Span
+from limanda.entities.timeline.change import ParameterChange
+from limanda.entities.timeline.levers import ActionTargets
+from limanda.entities.timeline.schedule import Action, Key, ReplicateSpan, Span
 from limanda.sim.appointments import Ticks, as_one
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -56,8 +56,8 @@ class Set(Action):
         self._one_of("value", "factor")
 
     @property
-    def change(self) -> Change:
-        return Change(self.key, self.value, self.factor)
+    def change(self) -> ParameterChange:
+        return ParameterChange(self.key, self.value, self.factor)
 
     @property
     def is_natural(self) -> bool:
@@ -68,17 +68,17 @@ class Set(Action):
             return f"set {self.key} to {in_words(self.value)}"
         return f"multiply {self.key} by {self.factor:g}"
 
-    def prepare(self, levers: Levers, key: Key) -> None:
+    def prepare(self, levers: ActionTargets, key: Key) -> None:
         if self.when is not None:
             levers.amendments.add_switch(self.change, key)
 
-    def begin(self, levers: Levers, key: Key) -> None:
+    def begin(self, levers: ActionTargets, key: Key) -> None:
         if self.when is None:
             levers.amendments.add(self.change, key if self.until is not None else None)
         else:
             levers.amendments.switch(self.change, key, on=True)
 
-    def end(self, levers: Levers, key: Key) -> None:
+    def end(self, levers: ActionTargets, key: Key) -> None:
         if self.when is None:
             levers.amendments.remove(self.change, key)
         else:
@@ -117,7 +117,7 @@ class Close(Action):
         return f"close {', '.join(self.areas) if self.areas else 'the fishery'}{_listed('to', self.fleets)}"
 
     def notices(
-        self, levers: Levers, span: Span | OwnSpan, added: Ticks
+        self, levers: ActionTargets, span: Span | ReplicateSpan, added: Ticks
     ) -> Iterator[tuple[Ticks, Callable[[], None]]]:
         if self.when is not None and (self.areas is not None or not self.moved):
             return
@@ -127,18 +127,20 @@ class Close(Action):
         )
         for fleet in levers.fleets.named(self.fleets):
             areas = frozenset(fleet.areas.within(self.areas)) if self.areas else None
-            notice = Notice(known, self.effort == "moved", span.start, span.stop, areas)
+            notice = PlannedClosure(known, self.effort == "moved", span.start, span.stop, areas)
             if np.all(known < span.repealed):
                 yield known, partial(fleet.expect, notice)
                 if np.all(span.repealed <= span.start):
                     yield span.repealed, partial(fleet.forget, notice)
 
-    def begin(self, levers: Levers, key: Key) -> None:
-        hold = Hold(_or(self.reason, "a closure"), self.areas, moved=self.moved, foreseen=self.when is None)
+    def begin(self, levers: ActionTargets, key: Key) -> None:
+        hold = Closure(
+            _or(self.reason, "a closure"), self.areas, moved=self.moved, foreseen=self.when is None
+        )
         for fleet in levers.fleets.named(self.fleets):
             fleet.restrictions.hold(key, hold)
 
-    def end(self, levers: Levers, key: Key) -> None:
+    def end(self, levers: ActionTargets, key: Key) -> None:
         for fleet in levers.fleets.named(self.fleets):
             fleet.restrictions.lift(key)
 
@@ -160,21 +162,21 @@ class CapEffort(Action):
     def describe(self) -> str:
         return f"cap effort at {in_words(self.effort)}{_listed('for', self.fleets)}"
 
-    def is_prepared_for(self, levers: Levers) -> bool:
+    def is_prepared_for(self, levers: ActionTargets) -> bool:
         return fishing_year(self.year_starts).is_calendar or not isinstance(self.effort, Mapping)
 
-    def prepare(self, levers: Levers, key: Key) -> None:
+    def prepare(self, levers: ActionTargets, key: Key) -> None:
         for fleet in () if self.is_prepared_for(levers) else levers.fleets.named(self.fleets):
             renew = partial(fleet.engine.announce, CapChanged(fleet.name))
             fleet.engine.repeat(fishing_year(self.year_starts).quarters[:1], Phase.TIMELINE, renew)
 
-    def begin(self, levers: Levers, key: Key) -> None:
+    def begin(self, levers: ActionTargets, key: Key) -> None:
         for fleet in levers.fleets.named(self.fleets):
             fleet.restrictions.cap(
                 key, Cap(self.effort, fishing_year(self.year_starts)), key.description, begins=True
             )
 
-    def end(self, levers: Levers, key: Key) -> None:
+    def end(self, levers: ActionTargets, key: Key) -> None:
         for fleet in levers.fleets.named(self.fleets):
             fleet.restrictions.cap(
                 key, Cap(self.effort, fishing_year(self.year_starts)), key.description, begins=False
@@ -200,10 +202,10 @@ class LimitTrips(Action):
     def describe(self) -> str:
         return f"limit trips to {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
 
-    def begin(self, levers: Levers, key: Key) -> None:
+    def begin(self, levers: ActionTargets, key: Key) -> None:
         _limit_vessels(levers, self.fleets, self.stock, key, self._limit, begins=True)
 
-    def end(self, levers: Levers, key: Key) -> None:
+    def end(self, levers: ActionTargets, key: Key) -> None:
         _limit_vessels(levers, self.fleets, self.stock, key, self._limit, begins=False)
 
     @property
@@ -228,14 +230,14 @@ class LimitDays(Action):
     def describe(self) -> str:
         return f"limit each vessel to {in_words(self.days)} days at sea{_listed('in', self.fleets)}"
 
-    def prepare(self, levers: Levers, key: Key) -> None:
+    def prepare(self, levers: ActionTargets, key: Key) -> None:
         for flotilla in levers.harbour.flotillas.values():
             flotilla.rations.expect(self._limit.year)
 
-    def begin(self, levers: Levers, key: Key) -> None:
+    def begin(self, levers: ActionTargets, key: Key) -> None:
         _limit_vessels(levers, self.fleets, None, key, self._limit, begins=True)
 
-    def end(self, levers: Levers, key: Key) -> None:
+    def end(self, levers: ActionTargets, key: Key) -> None:
         _limit_vessels(levers, self.fleets, None, key, self._limit, begins=False)
 
     @property
@@ -244,7 +246,7 @@ class LimitDays(Action):
 
 
 def _limit_vessels(
-    levers: Levers,
+    levers: ActionTargets,
     names: Names | None,
     stock: str | None,
     key: Key,
@@ -271,11 +273,11 @@ class BanDiscards(Action):
     def describe(self) -> str:
         return f"ban discards of {self.stock}{_listed('by', self.fleets)}"
 
-    def begin(self, levers: Levers, key: Key) -> None:
+    def begin(self, levers: ActionTargets, key: Key) -> None:
         for fleet in levers.fleets.named(self.fleets, self.stock):
             fleet.restrictions.ban(key, self.stock, key.description, begins=True)
 
-    def end(self, levers: Levers, key: Key) -> None:
+    def end(self, levers: ActionTargets, key: Key) -> None:
         for fleet in levers.fleets.named(self.fleets, self.stock):
             fleet.restrictions.ban(key, self.stock, key.description, begins=False)
 
@@ -333,16 +335,16 @@ class Quota(Action, QuotaTerms):
         pooled = f" over {self.pooled_years} years" * (self.pooled_years > 1)
         return f"a quota of {amount}{_listed('for', self.fleets)}{_listed('in', self.areas)}{pooled}"
 
-    def is_prepared_for(self, levers: Levers) -> bool:
+    def is_prepared_for(self, levers: ActionTargets) -> bool:
         return levers.quotas.expects(self.renewals)
 
-    def prepare(self, levers: Levers, key: Key) -> None:
+    def prepare(self, levers: ActionTargets, key: Key) -> None:
         levers.quotas.expect(self.renewals, self.pooled_years)
 
-    def begin(self, levers: Levers, key: Key) -> None:
+    def begin(self, levers: ActionTargets, key: Key) -> None:
         levers.quotas.grant(key, self, self.amount)
 
-    def end(self, levers: Levers, key: Key) -> None:
+    def end(self, levers: ActionTargets, key: Key) -> None:
         levers.quotas.revoke(key)
 
 
@@ -366,7 +368,7 @@ class DieOff(Action):
     def describe(self) -> str:
         return f"{self.fraction:.4g} of {self.stock}{f' of {self.cohort}' if self.cohort else ''} die"
 
-    def begin(self, levers: Levers, key: Key) -> None:
+    def begin(self, levers: ActionTargets, key: Key) -> None:
         stock, reason = levers.stocks[self.stock], _or(self.reason, "die-off")
         if self.cohort is not None and isinstance(stock, AgePopulation):
             YearClass(stock, self.cohort).kill(self.fraction, self.area, reason)
@@ -400,7 +402,7 @@ class Release(Action):
         amount = f"a biomass of {self.biomass:g}" if self.numbers is None else f"{self.numbers:g} thousand"
         return f"release {amount} {self.stock}"
 
-    def begin(self, levers: Levers, key: Key) -> None:
+    def begin(self, levers: ActionTargets, key: Key) -> None:
         stock, reason = levers.stocks[self.stock], _or(self.reason, "release")
         if isinstance(stock, AgePopulation):
             born = stock.engine.year - (stock.ages[0] if self.age is None else self.age)

@@ -8,7 +8,7 @@ import numpy as np
 
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import changed, is_same, join, scaled, split, value_at
-from limanda.entities.parameters.numbers import SAME_IN_ALL, Draws, as_list
+from limanda.entities.parameters.numbers import SAME_IN_ALL, PerReplicate, as_list
 from limanda.entities.parameters.settings import Settings, settings, with_draws_cut
 from limanda.entities.parameters.values import Series
 from limanda.entities.parts import Parts
@@ -16,7 +16,7 @@ from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.copying import Copier
 from limanda.sim.errors import unknown
 
-type Part = Settings | Series
+type EntitySettings = Settings | Series
 """A stock, fleet, survey or manager, or an environmental series."""
 
 SECTIONS = ("stocks", "fleets", "environment", "surveys", "managers")
@@ -28,7 +28,7 @@ class _Environmental(Settings):
     values: Series
 
 
-class Change(NamedTuple):
+class ParameterChange(NamedTuple):
     """A new value, or a factor, for the parameter at a dotted key."""
 
     key: str
@@ -59,14 +59,14 @@ class Change(NamedTuple):
         section, _, *path = (*split(self.key), "")
         return section == "environment" or "initial" in path or path[:1] == ["growth"]
 
-    def original(self, model: Parts) -> Part:
+    def original(self, model: Parts) -> EntitySettings:
         section, name = self.owner
-        known: Mapping[str, Part] = getattr(model, section)
+        known: Mapping[str, EntitySettings] = getattr(model, section)
         if name not in known:
             raise SettingError(unknown("name", name, known), self.key)
         return known[name]
 
-    def applied_to(self, before: Part) -> Part:
+    def applied_to(self, before: EntitySettings) -> EntitySettings:
         """The owner's settings after this change."""
         section, name, *path = split(self.key)
         if section == "stocks" and (path[0] in _FIRST_STATE or path[:2] == ["growth", "lengths"]):
@@ -83,7 +83,7 @@ class Change(NamedTuple):
                 )
         return after.values if isinstance(after, _Environmental) else after
 
-    def setting_in(self, part: Part) -> object:
+    def setting_in(self, part: EntitySettings) -> object:
         """What its key leads to in its owner's settings."""
         return value_at(part, join(*split(self.key)[2:])) if isinstance(part, Settings) else part
 
@@ -92,7 +92,7 @@ class Change(NamedTuple):
             factor = (
                 self.factor
                 if self.where is ALL_REPLICATES
-                else np.where(self.where, self.factor, 1.0).view(Draws)
+                else np.where(self.where, self.factor, 1.0).view(PerReplicate)
             )
             return scaled(value_at(before, key), factor, key)
         if self.where is ALL_REPLICATES:
@@ -102,9 +102,9 @@ class Change(NamedTuple):
             new = value_at(changed(before, {key: new}), key)
         return _blended(self.where, new, old)
 
-    def _copied(self, copier: Copier) -> Change:
+    def _copied(self, copier: Copier) -> ParameterChange:
         value, factor = with_draws_cut((self.value, self.factor), copier)
-        return Change(self.key, value, factor, copier(self.where))
+        return ParameterChange(self.key, value, factor, copier(self.where))
 
 
 def _value_or_none(part: Settings, key: str) -> object:
@@ -117,7 +117,7 @@ def _value_or_none(part: Settings, key: str) -> object:
 def _blended(where: Array, new: object, old: object) -> object:
     """A value that is the new one in some replicates. One number may stand for a whole list or table."""
     if _is_number(new) and _is_number(old):
-        return np.where(where, cast(float, new), cast(float, old)).astype(float).view(Draws)
+        return np.where(where, cast(float, new), cast(float, old)).astype(float).view(PerReplicate)
     news, olds = as_list(new), as_list(old)
     if isinstance(new, dict) and isinstance(old, dict):
         if new.keys() == old.keys():
@@ -135,7 +135,7 @@ def _blended(where: Array, new: object, old: object) -> object:
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, Real | Draws) and not isinstance(value, bool)
+    return isinstance(value, Real | PerReplicate) and not isinstance(value, bool)
 
 
 def _frame_of(part: Settings) -> object:

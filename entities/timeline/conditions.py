@@ -46,7 +46,7 @@ def _read_rhythm(value: Dates) -> Dates:
 
 
 @settings
-class Measure(Settings):
+class Indicator(Settings):
     """A number that the fishery has at any moment, for a `stock` and some `fleets` and `areas`, or all.
 
     The catch is that of the last `days`, or else that since `year_starts`.
@@ -89,7 +89,7 @@ class Measure(Settings):
 
 
 @settings
-class When(Measure):
+class When(Indicator):
     """The condition that a `measure` is `above` or `below` a threshold. It fails while there is no value.
 
     It is checked `every` day, week or month, or on some yearly dates. By default a total of the year so far

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from limanda.entities.fishing.access import Hold
-from limanda.entities.timeline.change import Change
-from limanda.entities.timeline.schedule import Action, OwnSpan
+from limanda.entities.fishing.access import Closure
+from limanda.entities.timeline.change import ParameterChange
+from limanda.entities.timeline.schedule import Action, ReplicateSpan
 from limanda.sim.appointments import Ticks
 from limanda.sim.batch import Array
 
@@ -19,23 +19,23 @@ class ScriptKey(NamedTuple):
     """Tells apart the scripts that hold the same at one time."""
 
 
-class Restraint(NamedTuple):
+class SetClosure(NamedTuple):
     """A script's hold on a fleet."""
 
     fleet: str
-    hold: Hold
+    hold: Closure
     holder: int
 
 
-class Enactment(NamedTuple):
+class ApplyAction(NamedTuple):
     """An action that a script applies. One that happens once may differ between replicates."""
 
     action: Action
-    span: OwnSpan | None = None
+    span: ReplicateSpan | None = None
     description: str | Array | None = None
 
 
-class Mooring(NamedTuple):
+class TieUp(NamedTuple):
     """A vessel is tied up for some reason or, with none, untied."""
 
     fleet: str
@@ -43,16 +43,16 @@ class Mooring(NamedTuple):
     reason: str | Array | None
 
 
-type Deed = Enactment | Change | Restraint | Mooring
+type ScriptAction = ApplyAction | ParameterChange | SetClosure | TieUp
 
 
-class Done(NamedTuple):
+class RecordedAction(NamedTuple):
     ticks: Ticks
     where: Array
-    deed: Deed
+    deed: ScriptAction
 
     def is_known_on(self, tick: int) -> bool:
         """Whether a manager knows of it."""
-        if isinstance(self.deed, Enactment):
+        if isinstance(self.deed, ApplyAction):
             return self.deed.action.foreseen_on(tick)
-        return isinstance(self.deed, Restraint | Mooring) or not self.deed.is_natural
+        return isinstance(self.deed, SetClosure | TieUp) or not self.deed.is_natural

@@ -9,19 +9,19 @@ from typing import cast
 import numpy as np
 from attrs import define
 
-from limanda.entities.fishing.active_fleet import ActiveFleet, Fleets
+from limanda.entities.fishing.active_fleet import Fleets, FleetState
 from limanda.entities.fishing.gear import Fate, counted
-from limanda.entities.fishing.harvest import Harvest
+from limanda.entities.fishing.harvest import FishingDynamics
 from limanda.entities.fishing.limit import CatchLimit
-from limanda.entities.management.allotment import Allotment
+from limanda.entities.management.allotment import SubQuota
 from limanda.entities.management.quotas import Quotas
-from limanda.entities.management.survey import ActiveSurvey
+from limanda.entities.management.survey import SurveyState
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import for_replicates
 from limanda.entities.populations.age_population import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.entities.populations.surroundings import Surroundings
-from limanda.entities.timeline.conditions import Measure
+from limanda.entities.populations.surroundings import EnvironmentState
+from limanda.entities.timeline.conditions import Indicator
 from limanda.sim.appointments import Ticks, as_one
 from limanda.sim.batch import Array, column, ratio
 from limanda.sim.days import days_after
@@ -31,22 +31,22 @@ _NO_VALUE = np.full(1, np.nan)
 
 
 @define(eq=False)
-class Instruments:
+class IndicatorReader:
     """A reading is NaN where there is nothing to measure."""
 
     engine: Engine
     areas: Areas
     stocks: Mapping[str, AnyPopulation]
     fleets: Fleets
-    harvest: Harvest
+    harvest: FishingDynamics
     quotas: Quotas
-    surveys: Mapping[str, ActiveSurvey]
-    surroundings: Surroundings
+    surveys: Mapping[str, SurveyState]
+    surroundings: EnvironmentState
 
-    def read(self, measure: Measure) -> Array:
+    def read(self, measure: Indicator) -> Array:
         return self.read_in(measure, self.areas.mask(measure.areas)[:, None])[:, 0]
 
-    def read_in(self, measure: Measure, places: Array) -> Array:
+    def read_in(self, measure: Indicator, places: Array) -> Array:
         """Over (replicate, place), given which areas each place has, over (area, place)."""
         if measure.series:
             return column(for_replicates(self.surroundings.series[measure.series], self.engine.year))
@@ -70,12 +70,12 @@ class Instruments:
             return ratio(catch, _summed(effort, places), np.nan)
         return ratio(_summed(counted(yields, "discards"), places), catch, np.nan)
 
-    def yields(self, measure: Measure) -> Array:
+    def yields(self, measure: Indicator) -> Array:
         """Of its fleets in its window, over (replicate, area, yield)."""
         stock = self.stock_of(measure).name
         return self.harvest.history.taken(self._fleets(measure), stock, self._since(measure))
 
-    def quota_left(self, measure: Measure, in_numbers: bool) -> Array:
+    def quota_left(self, measure: Indicator, in_numbers: bool) -> Array:
         """Under the tightest quota, without borrowing. A part that is overrun takes nothing from another."""
         least = _NO_VALUE
         for parts in self._parts(measure).values():
@@ -84,7 +84,7 @@ class Instruments:
                 least = np.fmin(least, np.where(_together(parts).where, left, np.nan))
         return least
 
-    def limits(self, total: Measure) -> Mapping[Hashable, CatchLimit]:
+    def limits(self, total: Indicator) -> Mapping[Hashable, CatchLimit]:
         """The amounts at which a total comes to 1, each under a key that lasts as long as its period."""
         if total.measure == "quota_taken":
             return self._quotas(total)
@@ -94,13 +94,13 @@ class Instruments:
         limit.count_since(start, self.harvest.history)
         return {start: limit}
 
-    def stock_of(self, measure: Measure) -> AnyPopulation:
+    def stock_of(self, measure: Indicator) -> AnyPopulation:
         return self.stocks[measure.stock or next(iter(self.stocks))]
 
-    def _fleets(self, measure: Measure) -> list[ActiveFleet]:
+    def _fleets(self, measure: Indicator) -> list[FleetState]:
         return self.fleets.named(measure.fleets, self.stock_of(measure).name)
 
-    def _since(self, measure: Measure) -> Ticks:
+    def _since(self, measure: Indicator) -> Ticks:
         engine, year = self.engine, measure.year
         if measure.days is not None:
             return days_after(engine.ticks, -measure.days)
@@ -109,20 +109,20 @@ class Instruments:
         this, following = (year.start_of(year.year_at(engine.tick) + each) for each in (0, 1))
         return as_one(np.where(engine.ticks < following, this, following))
 
-    def _quotas(self, measure: Measure) -> dict[Hashable, CatchLimit]:
+    def _quotas(self, measure: Indicator) -> dict[Hashable, CatchLimit]:
         return {key: _together(some) for key, some in self._parts(measure).items()}
 
-    def _parts(self, measure: Measure) -> dict[Hashable, list[Allotment]]:
+    def _parts(self, measure: Indicator) -> dict[Hashable, list[SubQuota]]:
         """Each quota in force, with only those of its parts that bind the fleets and areas."""
         stock, fleets, areas = self.stock_of(measure), self._fleets(measure), self.areas.mask(measure.areas)
-        parts = defaultdict[Hashable, list[Allotment]](list)
+        parts = defaultdict[Hashable, list[SubQuota]](list)
         for each in self.quotas.binding(stock.name, fleets):
             if (each.limit.areas & areas).any():
                 parts[each.grant, each.account.period].append(each)
         return parts
 
 
-def _together(parts: list[Allotment]) -> CatchLimit:
+def _together(parts: list[SubQuota]) -> CatchLimit:
     limits = [each.limit for each in parts]
     whole = CatchLimit(
         limits[0].stock,

@@ -6,13 +6,13 @@ from typing import NamedTuple
 from limanda.entities.fishing.active_fleet import Fleets
 from limanda.entities.management.quotas import Quotas
 from limanda.entities.populations.population import AnyPopulation
-from limanda.entities.timeline.amendments import Amendments
-from limanda.entities.vessels.harbour import Harbour
+from limanda.entities.timeline.amendments import ParameterOverrides
+from limanda.entities.vessels.harbour import VesselScheduler
 
 
-class Levers(NamedTuple):
+class ActionTargets(NamedTuple):
     stocks: Mapping[str, AnyPopulation]
     fleets: Fleets
     quotas: Quotas
-    amendments: Amendments
-    harbour: Harbour
+    amendments: ParameterOverrides
+    harbour: VesselScheduler

@@ -9,8 +9,8 @@ from attrs import define, field
 from limanda.entities.fishing.limit import CatchLimit
 from limanda.entities.parameters.numbers import stacked
 from limanda.entities.timeline.conditions import TONNES, TOTALS, When
-from limanda.entities.timeline.instruments import Instruments
-from limanda.entities.timeline.trigger import Finding, Trigger
+from limanda.entities.timeline.instruments import IndicatorReader
+from limanda.entities.timeline.trigger import ConditionResult, Trigger
 from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.copying import SHARED
 from limanda.sim.days import days_after, next_time
@@ -25,19 +25,19 @@ _ALL_BUT = 1 - 1e-9
 
 @define(eq=False)
 class CheckDue(Signal):
-    lookout: Lookout
+    lookout: ConditionMonitor
     where: Array
 
 
 @define(eq=False)
-class Lookout:
+class ConditionMonitor:
     """Checks in one go the triggers whose conditions differ only in their areas and thresholds.
 
     It waits to be called, as by a survey.
     """
 
     engine: Engine
-    instruments: Instruments
+    instruments: IndicatorReader
     when: When
     triggers: list[Trigger] = field(factory=list, init=False)
     _places: Array = field(init=False, metadata=SHARED)
@@ -74,7 +74,7 @@ class Lookout:
         if self.is_armed:
             self.engine.announce(CheckDue(None, self, self.engine.within(where)))
 
-    def findings(self, where: Array) -> Iterator[tuple[Trigger, Finding]]:
+    def findings(self, where: Array) -> Iterator[tuple[Trigger, ConditionResult]]:
         """For those of its triggers that may fire or lapse."""
         values, holds = self._look(where)
         reading = self.instruments.surveys[self.when.survey].latest if self.when.survey else None
@@ -82,7 +82,7 @@ class Lookout:
         for place, trigger in enumerate(self.triggers):
             if trigger.is_armed and (somewhere[place] or trigger.may_lapse):
                 value = values[:, place % values.shape[1]]
-                yield trigger, Finding(value, holds[:, place], reading.cause if reading else NO_CAUSE)
+                yield trigger, ConditionResult(value, holds[:, place], reading.cause if reading else NO_CAUSE)
 
     def _look(self, where: Array) -> tuple[Array, Array]:
         """The values, and whether the conditions hold, over (replicate, trigger)."""
@@ -100,7 +100,7 @@ class Lookout:
 
 
 @define(eq=False)
-class RegularLookout(Lookout):
+class PeriodicMonitor(ConditionMonitor):
     """It has a date on the calendar only while it is armed."""
 
     _is_booked: bool = field(default=False, init=False)
@@ -121,7 +121,7 @@ class RegularLookout(Lookout):
 
 
 @define(eq=False)
-class ExactLookout(Lookout):
+class ThresholdMonitor(ConditionMonitor):
     """For one trigger on a total. Time stops at its threshold as it does at a quota."""
 
     _limits: Mapping[Hashable, CatchLimit] = field(factory=dict, init=False)

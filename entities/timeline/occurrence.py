@@ -3,7 +3,7 @@
 from attrs import define
 
 from limanda.entities.events.management import RegulationBegan, RegulationEnded
-from limanda.entities.timeline.levers import Levers
+from limanda.entities.timeline.levers import ActionTargets
 from limanda.entities.timeline.schedule import Action
 from limanda.sim.batch import Array
 from limanda.sim.engine import Engine
@@ -11,11 +11,11 @@ from limanda.sim.record.recorder import Cause
 
 
 @define(eq=False)
-class Occurrence:
+class ActiveRegulation:
     """It is the key under which the action's restrictions are held."""
 
     engine: Engine
-    levers: Levers
+    levers: ActionTargets
     action: Action
     description: str | Array
 

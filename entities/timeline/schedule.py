@@ -8,7 +8,7 @@ from limanda.entities.parameters.numbers import Days, Within, Year
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import AnyDate
 from limanda.entities.timeline.conditions import When
-from limanda.entities.timeline.levers import Levers
+from limanda.entities.timeline.levers import ActionTargets
 from limanda.sim.appointments import Ticks
 from limanda.sim.batch import Array
 from limanda.sim.clock import LAST_YEAR, NEVER, TICKS_PER_YEAR, is_yearly, same_day_in, to_tick, to_yearly
@@ -23,7 +23,7 @@ class Span(NamedTuple):
     repealed: int
 
 
-class OwnSpan(NamedTuple):
+class ReplicateSpan(NamedTuple):
     """The same, where a script has given each replicate its own."""
 
     start: Ticks
@@ -130,23 +130,23 @@ class Action(Settings):
             return self.repeats or self.when is not None or not self.is_natural
         return to_tick(self.announced) <= tick
 
-    def is_prepared_for(self, levers: Levers) -> bool:
+    def is_prepared_for(self, levers: ActionTargets) -> bool:
         """Whether it needs no more dates on the calendar, which all the replicates of a batch share."""
         return True
 
-    def prepare(self, levers: Levers, key: Key) -> None:
+    def prepare(self, levers: ActionTargets, key: Key) -> None:
         """Get ready for it, as soon as it is on the timeline. A trigger always acts under that key."""
 
     def notices(
-        self, levers: Levers, span: Span | OwnSpan, added: Ticks
+        self, levers: ActionTargets, span: Span | ReplicateSpan, added: Ticks
     ) -> Iterator[tuple[Ticks, Callable[[], None]]]:
         """What has to be done ahead of an occurrence, and when. It was put on the timeline at `added`."""
         return iter(())
 
-    def begin(self, levers: Levers, key: Key) -> None:
+    def begin(self, levers: ActionTargets, key: Key) -> None:
         raise NotImplementedError
 
-    def end(self, levers: Levers, key: Key) -> None:
+    def end(self, levers: ActionTargets, key: Key) -> None:
         raise NotImplementedError
 
     def spans(self, now: int, end: int) -> list[Span]:

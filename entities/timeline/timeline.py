@@ -9,11 +9,18 @@ from attrs import define, field
 
 from limanda.entities.events.calendar import YearStart
 from limanda.entities.parameters.keys import told
-from limanda.entities.timeline.change import Change
-from limanda.entities.timeline.deeds import Deed, Done, Enactment, Mooring, Restraint, ScriptKey
-from limanda.entities.timeline.levers import Levers
-from limanda.entities.timeline.occurrence import Occurrence
-from limanda.entities.timeline.schedule import Action, OwnSpan, Span
+from limanda.entities.timeline.change import ParameterChange
+from limanda.entities.timeline.deeds import (
+    ApplyAction,
+    RecordedAction,
+    ScriptAction,
+    ScriptKey,
+    SetClosure,
+    TieUp,
+)
+from limanda.entities.timeline.levers import ActionTargets
+from limanda.entities.timeline.occurrence import ActiveRegulation
+from limanda.entities.timeline.schedule import Action, ReplicateSpan, Span
 from limanda.entities.timeline.trigger import Trigger
 from limanda.entities.timeline.triggers import Triggers
 from limanda.sim.appointments import ScheduledCall, Ticks
@@ -31,7 +38,7 @@ class _Entry:
     action: Action
     description: str | Array
     spans: Sequence[Span] = field(metadata=SHARED)
-    own_span: OwnSpan | None
+    own_span: ReplicateSpan | None
     """In place of the `spans`."""
     added: Ticks
     cause: Cause
@@ -39,10 +46,12 @@ class _Entry:
     trigger: Trigger | None = None
     """What its dates arm, if it has a condition."""
 
-    def notices(self, levers: Levers, span: Span | OwnSpan) -> Iterable[tuple[Ticks, Callable[[], None]]]:
+    def notices(
+        self, levers: ActionTargets, span: Span | ReplicateSpan
+    ) -> Iterable[tuple[Ticks, Callable[[], None]]]:
         return () if self.trigger else self.action.notices(levers, span, self.added)
 
-    def starting(self, now: Ticks, until: int) -> Iterator[tuple[Span | OwnSpan, Array]]:
+    def starting(self, now: Ticks, until: int) -> Iterator[tuple[Span | ReplicateSpan, Array]]:
         """The occurrences that start in a stretch of time, with the replicates in which they do."""
         if self.own_span is None:
             first, last = (bisect_left(self.spans, (tick,)) for tick in (now, until))
@@ -56,9 +65,9 @@ class Timeline:
     """It books a year at a time, so a run holds few appointments and is quick to copy."""
 
     engine: Engine
-    levers: Levers
+    levers: ActionTargets
     triggers: Triggers
-    deeds: list[Done] = field(factory=list, init=False)
+    deeds: list[RecordedAction] = field(factory=list, init=False)
     """All that scripts have done through it."""
     _entries: list[_Entry] = field(factory=list, init=False)
     _booked: list[ScheduledCall] = field(factory=list, init=False)
@@ -69,14 +78,14 @@ class Timeline:
         self._booked_until = self.engine.start + TICKS_PER_YEAR
 
     def add(
-        self, action: Action, span: OwnSpan | None = None, description: str | Array | None = None
+        self, action: Action, span: ReplicateSpan | None = None, description: str | Array | None = None
     ) -> None:
         """One without a date begins at once. It is for the replicates that the engine is acting for."""
         engine = self.engine
         spans = action.spans(engine.tick, engine.end) if span is None else ()
         words = told(action, Action.in_words) if description is None else description
         entry = _Entry(action, words, spans, span, engine.ticks, engine.cause, engine.where)
-        action.prepare(self.levers, key := Occurrence(engine, self.levers, action, words))
+        action.prepare(self.levers, key := ActiveRegulation(engine, self.levers, action, words))
         if action.when is not None:
             entry.trigger = self.triggers.add(action.when, key)
         if action.at is not None:
@@ -89,19 +98,19 @@ class Timeline:
             if np.all(each.start < each.repealed):
                 self._begin(entry, each.stop)
 
-    def perform(self, deed: Deed) -> None:
-        self.deeds.append(Done(self.engine.ticks, self.engine.where, deed))
+    def perform(self, deed: ScriptAction) -> None:
+        self.deeds.append(RecordedAction(self.engine.ticks, self.engine.where, deed))
         match deed:
-            case Change():
+            case ParameterChange():
                 self.levers.amendments.add(deed)
-            case Restraint(fleet, hold, holder):
+            case SetClosure(fleet, hold, holder):
                 self.levers.fleets[fleet].restrictions.hold(ScriptKey(hold.areas, hold.moved, holder), hold)
-            case Mooring():
+            case TieUp():
                 self.levers.harbour.tie_up(*deed)
-            case Enactment():
+            case ApplyAction():
                 self.add(*deed)
 
-    def keep_to_what_is_known(self, tick: int, deeds: Iterable[Done]) -> None:
+    def keep_to_what_is_known(self, tick: int, deeds: Iterable[RecordedAction]) -> None:
         """In a forecast: go on with what a manager knows at a later tick, scripts' deeds among it."""
         self._known_on = tick
         self.triggers.keep_to_what_is_known(tick)
@@ -144,5 +153,5 @@ class Timeline:
             trigger.arm()
             engine.call_at(stop, Phase.EXPIRY, trigger.disarm, engine.cause)
         else:
-            occurrence = Occurrence(engine, self.levers, entry.action, entry.description)
+            occurrence = ActiveRegulation(engine, self.levers, entry.action, entry.description)
             engine.call_at(stop, Phase.EXPIRY, occurrence.end, occurrence.begin(), engine.where)

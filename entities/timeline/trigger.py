@@ -8,8 +8,8 @@ from attrs import define, field
 from limanda.entities.events.management import TriggerFired, TriggerLapsed
 from limanda.entities.parameters.keys import told
 from limanda.entities.timeline.conditions import When
-from limanda.entities.timeline.occurrence import Occurrence
-from limanda.entities.timeline.schedule import OwnSpan
+from limanda.entities.timeline.occurrence import ActiveRegulation
+from limanda.entities.timeline.schedule import ReplicateSpan
 from limanda.sim.appointments import Ticks, as_one
 from limanda.sim.batch import ALL_REPLICATES, Array, as_mask
 from limanda.sim.clock import NEVER
@@ -20,7 +20,7 @@ from limanda.sim.reactions import Signal
 from limanda.sim.record.recorder import NO_CAUSE, Cause
 
 
-class Finding(NamedTuple):
+class ConditionResult(NamedTuple):
     """What a check of a condition came to, by replicate."""
 
     value: Array
@@ -41,7 +41,7 @@ class Trigger:
 
     engine: Engine
     when: When
-    occurrence: Occurrence
+    occurrence: ActiveRegulation
     cause: Cause
     """Of its being on the timeline."""
     repealed: int = NEVER
@@ -80,7 +80,7 @@ class Trigger:
             self._stand_down(self._fired)
         self.engine.announce(ArmingChanged(None, self))
 
-    def judge(self, finding: Finding, where: Array) -> None:
+    def judge(self, finding: ConditionResult, where: Array) -> None:
         engine, (value, holds, cause) = self.engine, finding
         if self.may_lapse and (lapsed := where & self._fired & ~holds).any():
             self._lapsed_at = np.where(lapsed, engine.ticks, self._lapsed_at)
@@ -113,7 +113,7 @@ class Trigger:
         )
         self._fired, self._starts_at = self._fired | where, np.where(where, start, self._starts_at)
         if action.for_days is not None:
-            span = OwnSpan(start, as_one(days_after(start, action.for_days)))
+            span = ReplicateSpan(start, as_one(days_after(start, action.for_days)))
             for tick, notice in action.notices(self.occurrence.levers, span, engine.ticks):
                 engine.call_at(tick, Phase.EXPIRY, notice, where=where)
         engine.call_at(start, Phase.TIMELINE, self._begin, cause, where)

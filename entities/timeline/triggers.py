@@ -13,9 +13,9 @@ from limanda.entities.management.quotas import QuotasChanged
 from limanda.entities.parameters.keys import fingerprint
 from limanda.entities.parameters.settings import unchecked
 from limanda.entities.timeline.conditions import When
-from limanda.entities.timeline.instruments import Instruments
-from limanda.entities.timeline.lookouts import CheckDue, ExactLookout, Lookout, RegularLookout
-from limanda.entities.timeline.occurrence import Occurrence
+from limanda.entities.timeline.instruments import IndicatorReader
+from limanda.entities.timeline.lookouts import CheckDue, ConditionMonitor, PeriodicMonitor, ThresholdMonitor
+from limanda.entities.timeline.occurrence import ActiveRegulation
 from limanda.entities.timeline.trigger import ArmingChanged, Trigger
 from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import NEVER, to_tick
@@ -29,18 +29,18 @@ class Triggers:
     """All the conditions of one instant are read before any trigger acts, in the timeline's order."""
 
     engine: Engine
-    instruments: Instruments
-    _lookouts: dict[Trigger, Lookout] = field(factory=dict, init=False)
-    _due: dict[Phase, dict[Lookout, Array]] = field(factory=dict, init=False)
+    instruments: IndicatorReader
+    _lookouts: dict[Trigger, ConditionMonitor] = field(factory=dict, init=False)
+    _due: dict[Phase, dict[ConditionMonitor, Array]] = field(factory=dict, init=False)
     _known_on: int = field(default=NEVER, init=False)
 
     def __len__(self) -> int:
         return len(self._lookouts)
 
-    def add(self, when: When, occurrence: Occurrence) -> Trigger:
+    def add(self, when: When, occurrence: ActiveRegulation) -> Trigger:
         """It is not armed yet."""
         trigger = Trigger(self.engine, when, occurrence, self.engine.cause)
-        alike = (each for each in self._all(Lookout) if _kin(each.when) == _kin(when))
+        alike = (each for each in self._all(ConditionMonitor) if _kin(each.when) == _kin(when))
         lookout = None if when.is_exact else next(alike, None)
         self._lookouts[trigger] = lookout = lookout or _lookout_for(when)(self.engine, self.instruments, when)
         lookout.add(trigger)
@@ -75,18 +75,18 @@ class Triggers:
 
     @reacts_to(SurveyRead)
     def _read_survey(self, event: SurveyRead) -> None:
-        for each in self._all(Lookout):
+        for each in self._all(ConditionMonitor):
             if each.when.survey == event.entity and each.when.every is None:
                 self._put_on_agenda(CheckDue(None, each, self.engine.where))
 
     @reacts_to(LimitReached)
     def _note_limit(self, event: LimitReached) -> None:
-        for each in self._all(ExactLookout):
+        for each in self._all(ThresholdMonitor):
             each.note(event.limit, event.where)
 
     @reacts_to(QuotasChanged)
     def _follow_quotas(self, _: QuotasChanged) -> None:
-        for each in self._all(ExactLookout):
+        for each in self._all(ThresholdMonitor):
             if each.when.measure == "quota_taken":
                 each.call()
 
@@ -105,7 +105,7 @@ class Triggers:
             if trigger in findings:
                 trigger.judge(findings[trigger], due[lookout])
 
-    def _all[L: Lookout](self, kind: type[L]) -> Iterator[L]:
+    def _all[L: ConditionMonitor](self, kind: type[L]) -> Iterator[L]:
         return (each for each in dict.fromkeys(self._lookouts.values()) if isinstance(each, kind))
 
     def _note_repeal(self, trigger: Trigger) -> None:
@@ -113,10 +113,10 @@ class Triggers:
         trigger.repealed = NEVER if date is None or to_tick(date) > self._known_on else to_tick(date)
 
 
-def _lookout_for(when: When) -> type[Lookout]:
+def _lookout_for(when: When) -> type[ConditionMonitor]:
     if when.is_exact:
-        return ExactLookout
-    return Lookout if when.survey and when.every is None else RegularLookout
+        return ThresholdMonitor
+    return ConditionMonitor if when.survey and when.every is None else PeriodicMonitor
 
 
 def _kin(when: When) -> Hashable:

@@ -8,13 +8,13 @@ from attrs import frozen
 from limanda.entities.behaviour.dilemma import NONE
 from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
 from limanda.entities.vessels.boats import MOMENT
-from limanda.entities.vessels.flotilla import Flotilla
-from limanda.entities.vessels.holding import Holding
+from limanda.entities.vessels.flotilla import FleetVessels
+from limanda.entities.vessels.holding import IndividualQuota
 from limanda.sim.batch import Array, in_areas
 
 
 @frozen(eq=False)
-class Appraisal:
+class ExpectedProfit:
     """Arrays are over (boat, memory). A vessel expects the rates that it last knew, at today's prices."""
 
     areas: Array
@@ -27,10 +27,10 @@ class Appraisal:
     days_at_sea: Array
     days: Array
     """From one departure to the next."""
-    quota_used: dict[Holding, Array]
+    quota_used: dict[IndividualQuota, Array]
 
     @classmethod
-    def of(cls, flotilla: Flotilla, some: Array, *, as_a_rule: bool = False) -> Self:
+    def of(cls, flotilla: FleetVessels, some: Array, *, as_a_rule: bool = False) -> Self:
         fittings, knowledge = flotilla.fittings, flotilla.knowledge
         # Memory by memory, since NumPy is slow to work along a short last axis.
         known, boats = knowledge.areas.take(some, axis=0).T.ravel(), np.tile(some, knowledge.size)
@@ -74,7 +74,7 @@ class Appraisal:
             used,
         )
 
-    def rent(self, some: Array, apart_from: Holding | None = None) -> Array | float:
+    def rent(self, some: Array, apart_from: IndividualQuota | None = None) -> Array | float:
         """What the quota that a trip uses could be leased out for."""
         holdings = (each for each in self.quota_used if each is not apart_from)
         return sum((self.quota_used[each] * each.price[some, None] for each in holdings), 0.0)

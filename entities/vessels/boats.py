@@ -27,7 +27,7 @@ class Stage(IntEnum):
     homeward = 2
 
 
-class End(IntEnum):
+class TripEndReason(IntEnum):
     """What ends a trip, as the logbook has it."""
 
     max_days = 0
@@ -70,7 +70,7 @@ class ByBoat:
 
 
 @define(eq=False)
-class Boats(ByBoat):
+class VesselArrays(ByBoat):
     stocks: int
     stage: Array = field(init=False)
     clock: Array = field(init=False)

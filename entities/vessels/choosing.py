@@ -7,30 +7,30 @@ import numpy as np
 from attrs import define
 
 from limanda.entities.behaviour.choices import ChoiceFunction, GroundChoice
-from limanda.entities.behaviour.dilemma import NONE, Dilemma, How, Pick, beats
+from limanda.entities.behaviour.dilemma import NONE, ChoiceReason, ChoiceSet, ChosenGrounds, beats
 from limanda.entities.events.vessels import GroundChosen
 from limanda.entities.parameters.limits import MAX_VESSELS
 from limanda.entities.parameters.rules import name_of
-from limanda.entities.vessels.appraisal import Appraisal
+from limanda.entities.vessels.appraisal import ExpectedProfit
 from limanda.entities.vessels.boats import MOMENT
-from limanda.entities.vessels.flotilla import Flotilla
-from limanda.entities.vessels.own_choice import OwnChoice
+from limanda.entities.vessels.flotilla import FleetVessels
+from limanda.entities.vessels.own_choice import UserChoiceRule
 from limanda.sim.batch import Array, picked
 from limanda.sim.lockstep.company import UserCodeRunner
 from limanda.sim.record.recorder import NO_CAUSE
 from limanda.sim.scattered import post_each
 
-_HOW = np.array([each.name.replace("_", " ") for each in How])
+_HOW = np.array([each.name.replace("_", " ") for each in ChoiceReason])
 _TRIPS_TOLD_APART = 1024
 _FIRST_WAIT = 4.0
 """Days. While it has grounds left to try, a vessel waits this many times longer after each failure."""
 
 
 @define(eq=False, slots=False)
-class Choosing:
+class GroundChooser:
     """Arrays are by each of the `boats` that choose."""
 
-    flotilla: Flotilla
+    flotilla: FleetVessels
     company: UserCodeRunner
     boats: Array
     now: Array
@@ -42,24 +42,28 @@ class Choosing:
     def is_users(self) -> bool:
         return isinstance(self._rule, ChoiceFunction)
 
-    def pick(self) -> Pick:
+    def pick(self) -> ChosenGrounds:
         """A user's function may give a ground that is closed."""
         if isinstance(rule := self._rule, ChoiceFunction):
-            own = OwnChoice(self.flotilla, self.boats, self.dilemma, self._appraisal, self.now)
-            return Pick.of(own.ask(rule, self.company), How.as_the_rule_gave)
+            own = UserChoiceRule(self.flotilla, self.boats, self.dilemma, self._appraisal, self.now)
+            return ChosenGrounds.of(own.ask(rule, self.company), ChoiceReason.as_the_rule_gave)
         is_hopeful = np.asarray(self.dilemma.pays.any(1))
         chosen = rule.choose(self.dilemma)
-        pick = Pick(np.where(is_hopeful, chosen.areas, NONE), chosen.how)
-        return pick if is_hopeful.all() else pick.otherwise(self._luck(~is_hopeful), How.trying_its_luck)
+        pick = ChosenGrounds(np.where(is_hopeful, chosen.areas, NONE), chosen.how)
+        return (
+            pick
+            if is_hopeful.all()
+            else pick.otherwise(self._luck(~is_hopeful), ChoiceReason.trying_its_luck)
+        )
 
-    def commit(self, pick: Pick, going: Array, displaced_from: Array | None = None) -> Array:
+    def commit(self, pick: ChosenGrounds, going: Array, displaced_from: Array | None = None) -> Array:
         """Some of them act on their choice, whose trip has its number by now. Gives each one's event."""
         flotilla, boats, areas, how = self.flotilla, self.boats[going], pick.areas[going], pick.how[going]
         moods, engine = flotilla.moods, flotilla.fleet.engine
         flotilla.knowledge.explored_from[boats] = np.where(
-            how == How.exploring, self.dilemma.usual[going], NONE
+            how == ChoiceReason.exploring, self.dilemma.usual[going], NONE
         )
-        moods.failures[boats] = (moods.failures[boats] + 1) * (how == How.trying_its_luck)
+        moods.failures[boats] = (moods.failures[boats] + 1) * (how == ChoiceReason.trying_its_luck)
         moods.tries_again_at[boats], moods.excuse[boats] = np.nan, NONE
         if not engine.wants(GroundChosen):
             return np.full(len(boats), NO_CAUSE)
@@ -106,11 +110,11 @@ class Choosing:
         return np.where((last != NONE) & ~self.flotilla.may_fish(self.boats, last.clip(0)), last, best)
 
     @cached_property
-    def dilemma(self) -> Dilemma:
+    def dilemma(self) -> ChoiceSet:
         flotilla, boats, appraisal = self.flotilla, self.boats, self._appraisal
         knowledge, scores = flotilla.knowledge, np.where(appraisal.is_open, self._scores, -np.inf)
         age = self.now[:, None] - knowledge.seen_at.take(boats, axis=0)
-        dilemma = Dilemma(
+        dilemma = ChoiceSet(
             flotilla.chart,
             appraisal.areas,
             scores,
@@ -132,8 +136,8 @@ class Choosing:
         return cast(GroundChoice, self.flotilla.fleet.trips.choice)
 
     @cached_property
-    def _appraisal(self) -> Appraisal:
-        return Appraisal.of(self.flotilla, self.boats)
+    def _appraisal(self) -> ExpectedProfit:
+        return ExpectedProfit.of(self.flotilla, self.boats)
 
     @cached_property
     def _scores(self) -> Array:
@@ -158,7 +162,7 @@ class Choosing:
         return areas
 
     def _km_to(self, some: Array, areas: Array) -> Array:
-        """As `Dilemma` has it. At best a ground fills the hold at once, with the dearest fish."""
+        """As `ChoiceSet` has it. At best a ground fills the hold at once, with the dearest fish."""
         flotilla, fittings, boats, areas = (
             self.flotilla,
             self.flotilla.fittings,

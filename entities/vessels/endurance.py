@@ -7,22 +7,22 @@ import numpy as np
 from attrs import define
 
 from limanda.entities.fishing.gear import LANDINGS, Fate, counted
-from limanda.entities.vessels.boats import MOMENT, End
+from limanda.entities.vessels.boats import MOMENT, TripEndReason
 from limanda.sim.batch import Array
 
 
-class Bound(NamedTuple):
+class CatchConstraint(NamedTuple):
     """What is `left` of one stock, by boat. Where it `discards`, a boat fishes on beyond that."""
 
     stock: int
     left: Array
     discards: Array
-    end: End
+    end: TripEndReason
     counts: Fate = "landings"
     in_numbers: bool = False
 
 
-class Stay(NamedTuple):
+class DaysLeft(NamedTuple):
     """Days of fishing, by boat."""
 
     days: Array
@@ -32,7 +32,7 @@ class Stay(NamedTuple):
 
 
 @define(eq=False)
-class Endurance:
+class TripConstraints:
     """Arrays are by boat, for some boats on one ground each."""
 
     days: Array
@@ -41,7 +41,7 @@ class Endurance:
     power: Array
     room: Array
     """In the hold."""
-    bounds: list[Bound]
+    bounds: list[CatchConstraint]
     stops_at_last: bool
 
     @property
@@ -49,12 +49,12 @@ class Endurance:
         """The stocks that some of the boats may come to discard."""
         return {each.stock for each in self.bounds if each.discards.any()}
 
-    def of(self, some: Array) -> Endurance:
+    def of(self, some: Array) -> TripConstraints:
         bounds = [each._replace(left=each.left[some], discards=each.discards[some]) for each in self.bounds]
         days, end, power, room = (each[some] for each in (self.days, self.end, self.power, self.room))
-        return Endurance(days, end, power, room, bounds, self.stops_at_last)
+        return TripConstraints(days, end, power, room, bounds, self.stops_at_last)
 
-    def at(self, kept: Sequence[Array], thrown: Sequence[Array | None] | None = None) -> Stay:
+    def at(self, kept: Sequence[Array], thrown: Sequence[Array | None] | None = None) -> DaysLeft:
         """Given each stock's yields from a day at power 1, over (boat, yield), and those if it is discarded.
 
         Without the latter, discarding is taken to change nothing but the landings.
@@ -69,7 +69,7 @@ class Endurance:
                 )
                 keeping[each.stock] = days if others is None else np.minimum(days, others)
         days, end = self.days, self.end
-        stops = [(self._until_full(kept, keeping), End.hold)]
+        stops = [(self._until_full(kept, keeping), TripEndReason.hold)]
         for each, rate in zip(self.bounds, rates, strict=True):
             until = _days_for(each.left, rate)
             if (turn := keeping[each.stock]) is not None and (beyond := until > turn + MOMENT).any():
@@ -80,10 +80,10 @@ class Endurance:
                 until = np.where(beyond, turn + _days_for(each.left - rate * turn, after), until)
             stops.append((np.where(each.discards, np.inf, until), each.end))
         if self.stops_at_last:
-            stops.append((self._until_the_last(rates), End.quota))
+            stops.append((self._until_the_last(rates), TripEndReason.quota))
         for until, why in stops:
             days, end = np.minimum(days, until), np.where(until < days - MOMENT, int(why), end)
-        return Stay(days, keeping, end)
+        return DaysLeft(days, keeping, end)
 
     def _until_full(self, kept: Sequence[Array], keeping: Sequence[Array | None]) -> Array:
         """The hold fills more slowly after each stock that it begins to discard."""
@@ -102,7 +102,7 @@ class Endurance:
         """Of its own quotas. A stock that it does not catch has no say."""
         by_stock: dict[int, Array] = {}
         for each, rate in zip(self.bounds, rates, strict=True):
-            if each.end == End.quota:
+            if each.end == TripEndReason.quota:
                 by_stock[each.stock] = np.minimum(
                     _days_for(each.left, rate), by_stock.get(each.stock, np.inf)
                 )

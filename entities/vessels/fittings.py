@@ -7,8 +7,8 @@ import numpy as np
 from attrs import evolve, frozen
 
 from limanda.entities.behaviour.trips import Trips
-from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.geography.chart import Chart
+from limanda.entities.fishing.active_fleet import FleetState
+from limanda.entities.geography.chart import Geography
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.numbers import stacked
 from limanda.entities.parameters.values import leaves
@@ -18,7 +18,7 @@ _AS_GIVEN = ("max_days", "rest_days", "steaming_cost", "fishing_cost", "power", 
 
 
 @frozen(eq=False)
-class Fittings:
+class VesselParameters:
     port_names: Array
     port: Array
     km: Array
@@ -39,7 +39,7 @@ class Fittings:
     """By replicate. None if the fleet has no prices."""
 
     @classmethod
-    def of(cls, trips: Trips, fleet: ActiveFleet, stocks: Sequence[str], chart: Chart) -> Self:
+    def of(cls, trips: Trips, fleet: FleetState, stocks: Sequence[str], chart: Geography) -> Self:
         def each(value: Any) -> Array:
             table = stacked(value) if isinstance(value, tuple) else column(value)
             return np.broadcast_to(table, (fleet.engine.batch.size, trips.count)).flatten()
@@ -66,7 +66,7 @@ class Fittings:
         return np.asarray(self.km[0].take(areas) if len(self.km) == 1 else self.km[self.port[boats], areas])
 
 
-def _price_level(fleet: ActiveFleet, stock: str) -> tuple[Array, Array | None]:
+def _price_level(fleet: FleetState, stock: str) -> tuple[Array, Array | None]:
     """The highest price of a stock in each area, and in any. A curve's has no bound that is known."""
     price = fleet.settings.catches[stock].price
     if price is None or any(isinstance(each, Curve) for each in leaves(price)):

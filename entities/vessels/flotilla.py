@@ -9,21 +9,21 @@ from limanda.entities.behaviour.dilemma import NONE
 from limanda.entities.events.vessels import GroundChosen
 from limanda.entities.fishing.gear import LANDINGS
 from limanda.entities.fishing.restrictions import TripLimit
-from limanda.entities.geography.chart import Chart
+from limanda.entities.geography.chart import Geography
 from limanda.entities.parameters.values import for_replicates
-from limanda.entities.vessels.boats import MOMENT, Boats, ByBoat, End
-from limanda.entities.vessels.endurance import Bound, Endurance
-from limanda.entities.vessels.fittings import Fittings
-from limanda.entities.vessels.holding import Holding
-from limanda.entities.vessels.knowledge import Knowledge, friendships
-from limanda.entities.vessels.rations import Rations
-from limanda.entities.vessels.vessel_fleet import VesselFleet
+from limanda.entities.vessels.boats import MOMENT, ByBoat, TripEndReason, VesselArrays
+from limanda.entities.vessels.endurance import CatchConstraint, TripConstraints
+from limanda.entities.vessels.fittings import VesselParameters
+from limanda.entities.vessels.holding import IndividualQuota
+from limanda.entities.vessels.knowledge import GroundMemory, friendships
+from limanda.entities.vessels.rations import DaysAtSea
+from limanda.entities.vessels.vessel_fleet import VesselFleetState
 from limanda.sim.batch import Array, in_areas, picked
 from limanda.sim.copying import CACHE, SHARED
 
 
 @define(eq=False)
-class Work(ByBoat):
+class StepPlan(ByBoat):
     """What each boat is to fish in the present watch."""
 
     stocks: int
@@ -45,7 +45,7 @@ class Work(ByBoat):
 
 
 @define(eq=False)
-class Moods(ByBoat):
+class ExplorationState(ByBoat):
     """How each boat's choices have gone."""
 
     stocks: int
@@ -64,19 +64,19 @@ class Moods(ByBoat):
 
 
 @define(eq=False, repr=False)
-class Flotilla:
-    fleet: VesselFleet
-    chart: Chart
+class FleetVessels:
+    fleet: VesselFleetState
+    chart: Geography
     yields: int
     """How many of the yields its vessels reckon with. Few quotas need more than the first three."""
     stocks: tuple[str, ...] = field(init=False, metadata=SHARED)
-    boats: Boats = field(init=False)
-    work: Work = field(init=False)
-    moods: Moods = field(init=False)
-    knowledge: Knowledge = field(init=False)
-    rations: Rations = field(init=False)
-    holdings: list[Holding] = field(factory=list, init=False)
-    _fittings: Fittings | None = field(default=None, init=False, metadata=CACHE)
+    boats: VesselArrays = field(init=False)
+    work: StepPlan = field(init=False)
+    moods: ExplorationState = field(init=False)
+    knowledge: GroundMemory = field(init=False)
+    rations: DaysAtSea = field(init=False)
+    holdings: list[IndividualQuota] = field(factory=list, init=False)
+    _fittings: VesselParameters | None = field(default=None, init=False, metadata=CACHE)
 
     def __attrs_post_init__(self) -> None:
         fleet, trips, engine = self.fleet, self.fleet.trips, self.fleet.engine
@@ -87,23 +87,25 @@ class Flotilla:
             min(trips.friends, trips.count - 1),
         )
         self.boats, self.work, self.moods = (
-            Boats(*size, stocks),
-            Work(*size, stocks, self.yields),
-            Moods(*size, stocks),
+            VesselArrays(*size, stocks),
+            StepPlan(*size, stocks, self.yields),
+            ExplorationState(*size, stocks),
         )
         draws = engine.dice.uniforms(f"friends in {self.name}", engine.start, friends * trips.count)
         rings = friendships(draws.reshape(size[0], friends, trips.count))
-        self.knowledge = Knowledge(*size, stocks, self.yields, min(trips.remembers, len(fleet.areas)), rings)
-        self.rations = Rations(fleet, self.boats)
+        self.knowledge = GroundMemory(
+            *size, stocks, self.yields, min(trips.remembers, len(fleet.areas)), rings
+        )
+        self.rations = DaysAtSea(fleet, self.boats)
 
     @property
     def name(self) -> str:
         return self.fleet.name
 
     @property
-    def fittings(self) -> Fittings:
+    def fittings(self) -> VesselParameters:
         if self._fittings is None:
-            self._fittings = Fittings.of(self.fleet.trips, self.fleet, self.stocks, self.chart)
+            self._fittings = VesselParameters.of(self.fleet.trips, self.fleet, self.stocks, self.chart)
         return self._fittings
 
     @property
@@ -148,13 +150,16 @@ class Flotilla:
 
     def endurance(
         self, some: Array, areas: Array, not_fishing: Array, *, as_a_rule: bool = False
-    ) -> Endurance:
+    ) -> TripConstraints:
         """Of some boats on a ground each, given the days at sea of that trip that are not spent fishing.
 
         `as_a_rule` it is for any new trip, whatever they have left of their days and their own quota.
         """
         boats, fittings, underway = self.boats, self.fittings, not as_a_rule
-        days, end = fittings.max_days[some] - boats.days[some] * underway, np.full(len(some), End.max_days)
+        days, end = (
+            fittings.max_days[some] - boats.days[some] * underway,
+            np.full(len(some), TripEndReason.max_days),
+        )
         for left, why in self.rations.left(some, not_fishing) if underway else ():
             days, end = np.minimum(days, left), np.where(left < days - MOMENT, why, end)
         aboard = boats.aboard[:, :, LANDINGS].take(some, axis=0) * underway
@@ -163,14 +168,14 @@ class Flotilla:
             *(self._own_bounds(some, areas) if underway else ()),
         ]
         room, stops_at_last = fittings.hold[some] - aboard.sum(1), self.fleet.settings.stops_at == "last"
-        return Endurance(np.maximum(days, 0), end, fittings.power[some], room, bounds, stops_at_last)
+        return TripConstraints(np.maximum(days, 0), end, fittings.power[some], room, bounds, stops_at_last)
 
-    def endurance_at_sea(self, some: Array) -> Endurance:
+    def endurance_at_sea(self, some: Array) -> TripConstraints:
         boats = self.boats
         areas, steamed = boats.area[some], boats.clock[some] - boats.departed[some] - boats.days[some]
         return self.endurance(some, areas, steamed + self.days_to(some, areas))
 
-    def _shared_bounds(self, some: Array, areas: Array, aboard: Array) -> Iterator[Bound]:
+    def _shared_bounds(self, some: Array, areas: Array, aboard: Array) -> Iterator[CatchConstraint]:
         """Trip limits, and the fleet's quotas that are taken but let it fish on."""
         fleet, rows = self.fleet, self.rows_of(some)
         for limit in fleet.restrictions.limits.values():
@@ -178,19 +183,25 @@ class Flotilla:
                 stock = self.stocks.index(limit.stock)
                 tonnes = np.where(limit.where, for_replicates(limit.tonnes, fleet.engine.year), np.inf)
                 discards = self._may_discard(limit.stock, rows) & limit.discards
-                yield Bound(stock, picked(tonnes, rows) - aboard[:, stock], discards, End.trip_limit)
+                yield CatchConstraint(
+                    stock, picked(tonnes, rows) - aboard[:, stock], discards, TripEndReason.trip_limit
+                )
         for name, where in fleet.access.discarding.items():
             left = np.where(in_areas(where, rows, areas), 0.0, np.full(len(some), np.inf))
-            yield Bound(self.stocks.index(name), left, np.ones(len(some), bool), End.closure)
+            yield CatchConstraint(
+                self.stocks.index(name), left, np.ones(len(some), bool), TripEndReason.closure
+            )
 
-    def _own_bounds(self, some: Array, areas: Array) -> Iterator[Bound]:
+    def _own_bounds(self, some: Array, areas: Array) -> Iterator[CatchConstraint]:
         for each in self.holdings:
             limit = each.allotment.limit
             discards = self._may_discard(limit.stock, self.rows_of(some)) & (
                 not each.allotment.stops(self.fleet)
             )
             left = np.where(limit.areas[areas], each.left(some), np.inf)
-            yield Bound(each.stock, left, discards, End.quota, limit.counts, limit.in_numbers)
+            yield CatchConstraint(
+                each.stock, left, discards, TripEndReason.quota, limit.counts, limit.in_numbers
+            )
 
     def _may_discard(self, stock: str, rows: Array) -> Array:
         banned = self.fleet.access.banned.get(stock)

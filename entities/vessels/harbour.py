@@ -12,14 +12,14 @@ from limanda.entities.events.stocks import Adjusted, Grew, Moved, Recruited
 from limanda.entities.events.vessels import VesselTiedUp, VesselUntied
 from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.gear import counted
-from limanda.entities.fishing.harvest import Harvest, Passed
+from limanda.entities.fishing.harvest import FishingDynamics, IntervalEnded
 from limanda.entities.fishing.restrictions import CapChanged, EffortMoved, GearChanged
 from limanda.entities.management.quotas import Quotas, QuotasChanged
 from limanda.entities.vessels.boats import Stage
-from limanda.entities.vessels.flotilla import Flotilla
-from limanda.entities.vessels.own_quotas import OwnQuotas
-from limanda.entities.vessels.voyages import Voyages
-from limanda.entities.vessels.watch import Bouts, Watch, haul, off_plan, put_to_work, solve
+from limanda.entities.vessels.flotilla import FleetVessels
+from limanda.entities.vessels.own_quotas import ITQSystem
+from limanda.entities.vessels.voyages import TripModel
+from limanda.entities.vessels.watch import FishingSpells, VesselStep, haul, off_plan, put_to_work, solve
 from limanda.sim.batch import ALL_REPLICATES, Array, as_mask, ratio
 from limanda.sim.clock import to_date
 from limanda.sim.days import days_after
@@ -37,21 +37,21 @@ _PATIENCE = 0.25
 
 
 @define(eq=False)
-class Harbour:
+class VesselScheduler:
     """A watch lasts from one midnight to the next. It ends sooner, in one replicate alone, if a vessel would
     begin to fish on a new trip in it, if a quota is about to run out, or if something upsets its plan.
     """
 
     engine: Engine
-    flotillas: Mapping[str, Flotilla]
+    flotillas: Mapping[str, FleetVessels]
     """In the order of their names."""
-    harvest: Harvest
+    harvest: FishingDynamics
     quotas: Quotas
     company: UserCodeRunner
 
-    voyages: dict[str, Voyages] = field(init=False)
-    own_quotas: OwnQuotas = field(init=False)
-    _watch: Watch = field(init=False)
+    voyages: dict[str, TripModel] = field(init=False)
+    own_quotas: ITQSystem = field(init=False)
+    _watch: VesselStep = field(init=False)
     _day: int = field(default=-1, init=False)
     _midnights: tuple[int, int] = field(init=False)
     """The ticks at which that day begins and ends."""
@@ -61,9 +61,9 @@ class Harbour:
 
     def __attrs_post_init__(self) -> None:
         engine = self.engine
-        self.voyages = {name: Voyages(each, self.company) for name, each in self.flotillas.items()}
-        self.own_quotas = OwnQuotas(engine, self.quotas, self.flotillas)
-        self._watch, self._midnights = Watch(self._ticks, self._ticks), (engine.start - 1, engine.start)
+        self.voyages = {name: TripModel(each, self.company) for name, each in self.flotillas.items()}
+        self.own_quotas = ITQSystem(engine, self.quotas, self.flotillas)
+        self._watch, self._midnights = VesselStep(self._ticks, self._ticks), (engine.start - 1, engine.start)
         if self.flotillas:
             engine.call_at(engine.start, Phase.SAILING, self._begin_day)
 
@@ -87,8 +87,8 @@ class Harbour:
         state.tied_by[boats] = np.where(where, engine.post(event, where=where), state.tied_by[boats])
         self._look_again(where, must=True)
 
-    @reacts_to(Passed)
-    def _haul(self, passed: Passed) -> None:
+    @reacts_to(IntervalEnded)
+    def _haul(self, passed: IntervalEnded) -> None:
         for flotilla in self.flotillas.values():
             haul(flotilla, self.harvest, self._watch, passed)
 
@@ -180,7 +180,7 @@ class Harbour:
 
     def _end_watch(self, where: Array) -> None:
         ticks, now, (start, stop) = self._ticks, self.now, self._watch
-        self._watch = Watch(start, np.where(where, ticks, stop))
+        self._watch = VesselStep(start, np.where(where, ticks, stop))
         for each in self.voyages.values():
             each.knock_off(where, ticks >= stop, now)
         for each in self.voyages.values():
@@ -188,7 +188,7 @@ class Harbour:
 
     def _plan(self, where: Array, *, is_market_day: bool = False) -> None:
         ticks, now, (today, tonight) = self._ticks, self.now, self._midnights
-        self._watch = Watch(
+        self._watch = VesselStep(
             np.where(where, ticks, self._watch.start), np.where(where, tonight, self._watch.stop)
         )
         self._upset, self._in_doubt = self._upset & ~where, self._in_doubt & ~where
@@ -212,10 +212,11 @@ class Harbour:
             put_to_work(flotilla, self._watch)
         self.engine.announce(EffortMoved(None))
 
-    def _bouts(self, where: Array) -> list[Bouts]:
+    def _bouts(self, where: Array) -> list[FishingSpells]:
         end = self._in_days(self._watch.stop)
         return [
-            Bouts.at_best(each, self.harvest, self._watch, where, end) for each in self.flotillas.values()
+            FishingSpells.at_best(each, self.harvest, self._watch, where, end)
+            for each in self.flotillas.values()
         ]
 
     def _first_step_after(self, days: Array) -> Array:
@@ -226,7 +227,7 @@ class Harbour:
         steps = np.maximum(np.ceil(steps - 1e-4), np.floor(passed + 1e-2) + 1).clip(max=_STEPS_IN_A_DAY)
         return np.asarray(today + steps.astype(np.int64) * (tonight - today) // _STEPS_IN_A_DAY)
 
-    def _next_trip(self, fleets: list[Bouts], where: Array) -> Array:
+    def _next_trip(self, fleets: list[FishingSpells], where: Array) -> Array:
         """By when some vessel that is at sea must be attended to, as it could be fishing on its next trip."""
         soonest = np.full(len(where), np.inf)
         for bouts in fleets:
@@ -247,7 +248,7 @@ class Harbour:
                 self._require_progress(flotilla, some[due < self._day - 1])
         return soonest
 
-    def _near_a_quota(self, fleets: list[Bouts], now: Array) -> Array:
+    def _near_a_quota(self, fleets: list[FishingSpells], now: Array) -> Array:
         """Half way to when a shared quota would be taken, if that is today. So the last watch is brief, and
         no vessel has a share of its fish that had not yet reached them.
         """
@@ -271,7 +272,7 @@ class Harbour:
             )
         return soonest
 
-    def _require_progress(self, flotilla: Flotilla, behind: Array) -> None:
+    def _require_progress(self, flotilla: FleetVessels, behind: Array) -> None:
         if len(behind):
             error = InputError(
                 f"a vessel of {flotilla.name} makes over {_STEPS_IN_A_DAY} trips a day. Its catchability "

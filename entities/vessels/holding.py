@@ -3,7 +3,7 @@
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.management.allotment import Allotment
+from limanda.entities.management.allotment import SubQuota
 from limanda.entities.vessels.boats import ByBoat
 from limanda.sim.batch import Array
 
@@ -11,8 +11,8 @@ _DUST = 1e-8
 
 
 @define(eq=False)
-class Holding(ByBoat):
-    allotment: Allotment
+class IndividualQuota(ByBoat):
+    allotment: SubQuota
     stock: int
     holds: Array
     """Whether it is in force for a boat."""

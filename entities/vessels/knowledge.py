@@ -9,7 +9,7 @@ from limanda.sim.batch import Array
 
 
 @define(eq=False)
-class Knowledge(ByBoat):
+class GroundMemory(ByBoat):
     """A sighting is the yields of a day's fishing at power 1, over (stock, yield), with revenue as a
     multiple of the price level. A vessel keeps only a few, so that a grid's size costs it nothing.
     """

@@ -7,14 +7,14 @@ from attrs import define, field
 
 from limanda.entities.events.vessels import TripEnded, VesselFished
 from limanda.entities.fishing.gear import DISCARDS, LANDINGS, REVENUE
-from limanda.entities.vessels.boats import End, Stage, put_rows
-from limanda.entities.vessels.flotilla import Flotilla
+from limanda.entities.vessels.boats import Stage, TripEndReason, put_rows
+from limanda.entities.vessels.flotilla import FleetVessels
 from limanda.sim.batch import Array, column, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.days import days_after
 from limanda.sim.scattered import post_each
 
-_ENDS = np.array([each.name for each in End])
+_ENDS = np.array([each.name for each in TripEndReason])
 
 
 class Totals(NamedTuple):
@@ -31,7 +31,7 @@ class Totals(NamedTuple):
 class Logbook:
     """A day's `cost` is booked as it is fished. A vessel's own costs are booked as it lands its trip."""
 
-    flotilla: Flotilla
+    flotilla: FleetVessels
     _at_new_year: Totals = field(init=False)
 
     def __attrs_post_init__(self) -> None:

@@ -12,7 +12,7 @@ SPREAD = 0.03
 _DUST = 1e-9
 
 
-class Needs(NamedTuple):
+class LeaseDemand(NamedTuple):
     """Over (replicate, vessel)."""
 
     held: Array
@@ -25,7 +25,7 @@ class Needs(NamedTuple):
     """What one trip takes. It does not trade to mend a gap of less than half of that."""
 
 
-def auction(needs: Needs) -> tuple[Array, Array]:
+def auction(needs: LeaseDemand) -> tuple[Array, Array]:
     """What each vessel leases in, less out, and the price by replicate.
 
     Quota goes to the claims that value it most, be they a bid or a holder's own. The price is that of the

@@ -10,14 +10,14 @@ from attrs import define, field
 
 from limanda.entities.behaviour.allocation import in_order
 from limanda.entities.behaviour.choices import ChoiceFunction
-from limanda.entities.behaviour.dilemma import NONE, Dilemma
+from limanda.entities.behaviour.dilemma import NONE, ChoiceSet
 from limanda.entities.behaviour.vessel_view import VesselView
 from limanda.entities.fishing.gear import counted
 from limanda.entities.parameters.errors import brief
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.rules import checked, wrong_answer
-from limanda.entities.vessels.appraisal import Appraisal
-from limanda.entities.vessels.flotilla import Flotilla
+from limanda.entities.vessels.appraisal import ExpectedProfit
+from limanda.entities.vessels.flotilla import FleetVessels
 from limanda.sim.batch import Array
 from limanda.sim.days import days_after
 from limanda.sim.errors import unknown
@@ -29,13 +29,13 @@ _DRAWN_TOGETHER = 32
 
 
 @define(eq=False, slots=False)
-class OwnChoice:
+class UserChoiceRule:
     """It is the `Bridge` of their views. Each fact is worked out for all of them when one first asks."""
 
-    flotilla: Flotilla
+    flotilla: FleetVessels
     boats: Array
-    dilemma: Dilemma
-    appraisal: Appraisal
+    dilemma: ChoiceSet
+    appraisal: ExpectedProfit
     now: Array
     _facts: dict[str, Any] = field(factory=dict, init=False)
     _draws: dict[tuple[int, str, int], Array] = field(factory=dict, init=False)

@@ -7,11 +7,11 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.events.vessels import QuotaLeased, VesselQuotaSettled
-from limanda.entities.management.allotment import Allotment
+from limanda.entities.management.allotment import SubQuota
 from limanda.entities.management.quotas import Quotas
-from limanda.entities.vessels.flotilla import Flotilla
-from limanda.entities.vessels.holding import Holding
-from limanda.entities.vessels.market import Needs, auction, deals
+from limanda.entities.vessels.flotilla import FleetVessels
+from limanda.entities.vessels.holding import IndividualQuota
+from limanda.entities.vessels.market import LeaseDemand, auction, deals
 from limanda.entities.vessels.valuation import needs_of
 from limanda.sim.batch import Array, column, ratio
 from limanda.sim.clock import to_date
@@ -23,7 +23,7 @@ _AMPLE = 1.1
 
 
 @define(eq=False)
-class OwnQuotas:
+class ITQSystem:
     """A vessel's quota is its share of all that one part of a quota allows, carried and borrowed amounts too.
 
     If that is revised within its period, what each has taken and leased stands. What was caught before it
@@ -32,8 +32,8 @@ class OwnQuotas:
 
     engine: Engine
     quotas: Quotas
-    flotillas: Mapping[str, Flotilla]
-    _holdings: dict[Allotment, dict[str, Holding]] = field(factory=dict, init=False)
+    flotillas: Mapping[str, FleetVessels]
+    _holdings: dict[SubQuota, dict[str, IndividualQuota]] = field(factory=dict, init=False)
     _is_new: Array = field(default=np.zeros(1, bool), init=False)
     """The replicates in which some have had no market yet."""
 
@@ -65,7 +65,7 @@ class OwnQuotas:
             if allotment.grant.terms.tradable and (rows := np.flatnonzero(due & allotment.limit.where)).size:
                 self._hold_market(allotment, rows, now[rows])
 
-    def enough_for_all(self, allotment: Allotment) -> Array:
+    def enough_for_all(self, allotment: SubQuota) -> Array:
         """The amount of it at which no vessel would have come near the end of its own, by replicate."""
         uptake = np.zeros(1)
         for each in self._holdings.get(allotment, {}).values():
@@ -73,7 +73,7 @@ class OwnQuotas:
             uptake = np.maximum(uptake, each.table(parts).max(1))
         return np.asarray(_AMPLE * uptake * allotment.limit.amount)
 
-    def _share_out(self, allotment: Allotment, revised: Sequence[Mapping[str, Holding]]) -> None:
+    def _share_out(self, allotment: SubQuota, revised: Sequence[Mapping[str, IndividualQuota]]) -> None:
         limit = allotment.limit
         flotillas = [each for name, each in self.flotillas.items() if each.fleet in limit.fleets]
         shares = _shares(allotment.grant.terms.by_vessel, flotillas)
@@ -85,7 +85,9 @@ class OwnQuotas:
                 for each in (limit.amount, limit.taken)
             )
             stock, holds = flotilla.stocks.index(limit.stock), boats.by_boat(limit.where)
-            holding = Holding(boats.replicates, boats.vessels, allotment, stock, holds, allowed, taken)
+            holding = IndividualQuota(
+                boats.replicates, boats.vessels, allotment, stock, holds, allowed, taken
+            )
             for old in (each[name] for each in revised):
                 passes = old.holds & holds
                 for amounts, theirs in zip(holding.carried, old.carried, strict=True):
@@ -94,12 +96,14 @@ class OwnQuotas:
             self._holdings.setdefault(allotment, {})[name] = holding
             flotilla.holdings.append(holding)
 
-    def _hold_market(self, allotment: Allotment, rows: Array, now: Array) -> None:
+    def _hold_market(self, allotment: SubQuota, rows: Array, now: Array) -> None:
         holdings, end = self._holdings[allotment], allotment.account.period.stop
         days = (to_date(end) - to_date(self.engine.start)).days - now
         boats = {name: rows[:, None] * it.vessels + np.arange(it.vessels) for name, it in holdings.items()}
         needs = (needs_of(self.flotillas[name], it, boats[name], now, days) for name, it in holdings.items())
-        leased, price = auction(Needs(*(np.concatenate(each, axis=1) for each in zip(*needs, strict=True))))
+        leased, price = auction(
+            LeaseDemand(*(np.concatenate(each, axis=1) for each in zip(*needs, strict=True)))
+        )
         ends = np.cumsum([each.vessels for each in holdings.values()])
         for (name, holding), own in zip(holdings.items(), np.hsplit(leased, ends[:-1]), strict=True):
             holding.leased[boats[name]] += own
@@ -128,7 +132,7 @@ class OwnQuotas:
                 price=price.repeat(counts),
             )
 
-    def _log(self, fleet: str, holding: Holding, boats: Array) -> None:
+    def _log(self, fleet: str, holding: IndividualQuota, boats: Array) -> None:
         allotment = holding.allotment
         allowed, leased, taken = holding.allowed[boats], holding.leased[boats], holding.taken[boats]
         excess = taken - allowed - leased
@@ -149,7 +153,7 @@ class OwnQuotas:
         )
 
 
-def _shares(by_vessel: Any, flotillas: Sequence[Flotilla]) -> dict[str, Array]:
+def _shares(by_vessel: Any, flotillas: Sequence[FleetVessels]) -> dict[str, Array]:
     """Of the vessels that one part of a quota binds."""
     given = {}
     for each in flotillas:
@@ -168,13 +172,13 @@ def _in_rows(cause: Cause, rows: Array) -> Array:
     return np.take(cause, rows, mode="wrap")
 
 
-def _period_of(allotment: Allotment) -> Hashable:
+def _period_of(allotment: SubQuota) -> Hashable:
     """The same for those that count the same catch."""
     account = allotment.account
     return allotment.grant.scope, account.fleet, account.area, account.period.start, allotment.limit.counts
 
 
-def _rank(allotment: Allotment) -> tuple[object, ...]:
+def _rank(allotment: SubQuota) -> tuple[object, ...]:
     """An order that is the same in a batch as in any one replicate."""
     account = allotment.account
     return allotment.grant.scope, account.period.start, account.fleet or "", account.area or ""

@@ -9,8 +9,8 @@ from attrs import define, field
 from limanda.entities.fishing.restrictions import Cap, DaysLimit
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.parameters.values import for_replicates
-from limanda.entities.vessels.boats import Boats, ByBoat, End
-from limanda.entities.vessels.vessel_fleet import VesselFleet
+from limanda.entities.vessels.boats import ByBoat, TripEndReason, VesselArrays
+from limanda.entities.vessels.vessel_fleet import VesselFleetState
 from limanda.sim.appointments import Ticks
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
@@ -21,7 +21,7 @@ from limanda.sim.errors import InputError
 class _Terms(NamedTuple):
     """By replicate."""
 
-    end: End
+    end: TripEndReason
     year: int
     amount: Array
     """As it was set. Infinite where it does not hold."""
@@ -33,7 +33,7 @@ class _Terms(NamedTuple):
 
 @define(eq=False)
 class Ration(ByBoat):
-    end: End
+    end: TripEndReason
     year: Array = field(init=False)
     amount: Array = field(init=False)
     ceiling: Array = field(init=False)
@@ -44,13 +44,13 @@ class Ration(ByBoat):
 
 
 @define(eq=False)
-class Rations:
+class DaysAtSea:
     """A limit on days at sea counts from the start of its fishing year. A cap on the fleet's effort gives
     each vessel an equal share of the days of fishing that its pace comes to in the rest of that year.
     """
 
-    fleet: VesselFleet
-    boats: Boats
+    fleet: VesselFleetState
+    boats: VesselArrays
     in_force: dict[Hashable, Ration] = field(factory=dict, init=False)
     _years: frozenset[FishingYear] = field(default=frozenset(), init=False, metadata=SHARED)
     _marks: dict[int, Array] = field(factory=dict, init=False)
@@ -84,13 +84,17 @@ class Rations:
                 del self.in_force[key]
 
     def used(self, ration: Ration, now: Array) -> Array:
-        return self.boats.days_at_sea(now) if ration.end == End.days_at_sea else self.boats.days_fishing()
+        return (
+            self.boats.days_at_sea(now)
+            if ration.end == TripEndReason.days_at_sea
+            else self.boats.days_fishing()
+        )
 
-    def left(self, some: Array, not_fishing: Array) -> Iterator[tuple[Array, End]]:
+    def left(self, some: Array, not_fishing: Array) -> Iterator[tuple[Array, TripEndReason]]:
         """The days that some boats may still fish, given the other days at sea of their present trips."""
         boats = self.boats
         for ration in sorted(self.in_force.values(), key=lambda each: each.end):
-            is_at_sea = ration.end == End.days_at_sea
+            is_at_sea = ration.end == TripEndReason.days_at_sea
             used = boats.past_days_at_sea[some] + not_fishing if is_at_sea else boats.past_days[some]
             yield ration.ceiling[some] - used - boats.days[some], ration.end
 
@@ -103,10 +107,18 @@ class Rations:
                 year = limit.year.year_at(midnight)
                 amount = np.where(limit.where, for_replicates(limit[0], year), np.inf)
                 if isinstance(limit, DaysLimit):
-                    yield key, _Terms(End.days_at_sea, year, amount, amount, self._at_start(limit.year, year))
+                    yield (
+                        key,
+                        _Terms(
+                            TripEndReason.days_at_sea, year, amount, amount, self._at_start(limit.year, year)
+                        ),
+                    )
                 else:
                     ahead = np.maximum(limit.year.start_of(year + 1) - ticks, 1) / TICKS_PER_YEAR
-                    yield key, _Terms(End.effort_cap, year, amount, amount * ahead / self.boats.vessels)
+                    yield (
+                        key,
+                        _Terms(TripEndReason.effort_cap, year, amount, amount * ahead / self.boats.vessels),
+                    )
 
     def _at_start(self, calendar: FishingYear, year: int) -> Array:
         start = max(calendar.start_of(year), self.fleet.engine.start)

@@ -6,9 +6,9 @@ import numpy as np
 from attrs import define
 
 from limanda.entities.fishing.active_fleet import fleet_of
-from limanda.entities.fishing.harvest import Harvest
-from limanda.entities.fishing.passage import Passage, at_spots
-from limanda.entities.fishing.transit import Transit, taken_by
+from limanda.entities.fishing.harvest import FishingDynamics
+from limanda.entities.fishing.passage import IntervalRates, at_spots
+from limanda.entities.fishing.transit import IntervalCatch, taken_by
 from limanda.sim.appointments import Ticks
 from limanda.sim.batch import Array, in_areas
 
@@ -16,13 +16,13 @@ _IDLE = np.zeros((1, 1))
 
 
 @define(eq=False)
-class Sounding:
+class LocalCatchRate:
     """One stock from one tick to another. Each spot is an area of a replicate, and may come more than once.
 
     A user is a fleet of vessels, or those of them that discard the stock.
     """
 
-    passage: Passage
+    passage: IntervalRates
     numbers: Array
     others: Mapping[str, Array]
     """The efforts of the fleets without vessels."""
@@ -31,13 +31,13 @@ class Sounding:
     @classmethod
     def of(
         cls,
-        harvest: Harvest,
+        harvest: FishingDynamics,
         stock: str,
         span: tuple[Ticks, Ticks],
         spots: tuple[Array, Array],
         users: Collection[str],
         yields: int,
-    ) -> Sounding:
+    ) -> LocalCatchRate:
         fleets = (each for each in harvest.fleets.values() if each.handling is None and stock in each.stocks)
         others = {each.name: in_areas(each.efforts, *spots)[:, None] for each in fleets}
         passage = harvest.bare_passage(stock, *span).at_spots(*spots, {*users, *others}, yields)
@@ -47,11 +47,13 @@ class Sounding:
         """Of a unit of each user's yearly effort, over (spot, yield), given some users' efforts by spot."""
         users = {it.fleet: _IDLE for it in self.passage.contacts if fleet_of(it.fleet) not in self.others}
         spent = {user: effort[:, None] for user, effort in efforts.items()}
-        fish = Transit(self.passage, self.numbers, {**users, **spent, **self.others})
+        fish = IntervalCatch(self.passage, self.numbers, {**users, **spent, **self.others})
         return {user: _by_spot(fish.yields(user), self.spots) for user in users}
 
 
-def share_of(fish: Transit, bare: Passage, spots: tuple[Array, Array], user: str, yields: int) -> Array:
+def share_of(
+    fish: IntervalCatch, bare: IntervalRates, spots: tuple[Array, Array], user: str, yields: int
+) -> Array:
     """What a unit of a user's yearly effort has really taken at some spots, over (spot, yield)."""
     lived = at_spots(fish.decay.fish_years, *spots)
     first, *others = (taken_by(contact, lived) for contact in bare.at_spots(*spots, [user], yields).contacts)

@@ -3,18 +3,20 @@
 import numpy as np
 
 from limanda.entities.behaviour.dilemma import NONE
-from limanda.entities.vessels.appraisal import Appraisal
-from limanda.entities.vessels.boats import End, Stage
-from limanda.entities.vessels.flotilla import Flotilla
-from limanda.entities.vessels.holding import Holding
-from limanda.entities.vessels.market import Needs
+from limanda.entities.vessels.appraisal import ExpectedProfit
+from limanda.entities.vessels.boats import Stage, TripEndReason
+from limanda.entities.vessels.flotilla import FleetVessels
+from limanda.entities.vessels.holding import IndividualQuota
+from limanda.entities.vessels.market import LeaseDemand
 from limanda.sim.batch import Array, ratio
 
 _WEIGHT_OF_NEWS = 0.15
 """In its opinion, at each market."""
 
 
-def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, days_left: Array) -> Needs:
+def needs_of(
+    flotilla: FleetVessels, holding: IndividualQuota, boats: Array, now: Array, days_left: Array
+) -> LeaseDemand:
     """Of some boats over (replicate, vessel), at each replicate's time. One that knows no ground sits out.
 
     It goes by the paying grounds where it and its friends fished last, as its best would promise too much.
@@ -22,7 +24,7 @@ def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, day
     """
     some, state, knowledge = boats.ravel(), flotilla.boats, flotilla.knowledge
     knowledge.take_in(some)
-    appraisal = Appraisal.of(flotilla, some, as_a_rule=True)
+    appraisal = ExpectedProfit.of(flotilla, some, as_a_rule=True)
     used, sources = appraisal.quota_used[holding], np.column_stack([some, knowledge.friends_of(some)])
     is_usable = appraisal.is_open & appraisal.is_possible
     scores = np.where(is_usable & (used > 0), appraisal.profit / appraisal.days, -np.inf)
@@ -47,7 +49,9 @@ def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, day
     kept = np.minimum(left, trip * np.clip(1 - done, 0, 1) * (state.stage[some] == Stage.out))
     wanted = np.maximum(a_day * days_left.repeat(boats.shape[1]) - kept, 0) * ~state.is_tied[some]
     for days, end in flotilla.rations.left(some, np.zeros(len(some))):
-        each_trip = mean(appraisal.days_at_sea if end == End.days_at_sea else appraisal.days_fishing)
+        each_trip = mean(
+            appraisal.days_at_sea if end == TripEndReason.days_at_sea else appraisal.days_fishing
+        )
         wanted = np.minimum(wanted, np.clip(days, 0, 1e9) * ratio(trip, each_trip))
     for other in (each for each in flotilla.holdings if _is_a_choke(each, flotilla) and each is not holding):
         trips = ratio(other.left(some).clip(max=1e18), mean(appraisal.quota_used[other]), 1e18)
@@ -55,9 +59,11 @@ def needs_of(flotilla: Flotilla, holding: Holding, boats: Array, now: Array, day
     is_useless = flotilla.is_stopped(some) | ~(used * appraisal.is_possible).any(1)
     has_no_use = (appraisal.areas != NONE).any(1) & is_useless
     trades = has_use | has_no_use | state.is_tied[some]
-    return Needs(*(np.reshape(each * trades, boats.shape) for each in (left - kept, wanted, worth, trip)))
+    return LeaseDemand(
+        *(np.reshape(each * trades, boats.shape) for each in (left - kept, wanted, worth, trip))
+    )
 
 
-def _is_a_choke(holding: Holding, flotilla: Flotilla) -> bool:
+def _is_a_choke(holding: IndividualQuota, flotilla: FleetVessels) -> bool:
     """Whether it stops a vessel, which cannot lease more of it."""
     return holding.allotment.stops(flotilla.fleet) and not holding.allotment.grant.terms.tradable

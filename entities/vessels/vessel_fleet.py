@@ -8,13 +8,13 @@ from attrs import define
 from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.behaviour.trips import Trips
 from limanda.entities.events.vessels import GroundChosen
-from limanda.entities.fishing.active_fleet import ActiveFleet
-from limanda.entities.fishing.profile import Notice
+from limanda.entities.fishing.active_fleet import FleetState
+from limanda.entities.fishing.profile import PlannedClosure
 from limanda.sim.batch import Array, ratio
 
 
 @define(eq=False, repr=False)
-class VesselFleet(ActiveFleet):
+class VesselFleetState(FleetState):
     """It keeps the books and the restrictions. Nothing steers it, and it makes no plan for the year."""
 
     def __attrs_post_init__(self) -> None:
@@ -39,5 +39,5 @@ class VesselFleet(ActiveFleet):
     def steer(self, level: Array, shares: Array) -> None:
         pass
 
-    def expect(self, notice: Notice) -> None:
+    def expect(self, notice: PlannedClosure) -> None:
         pass

@@ -7,9 +7,9 @@ from attrs import define, field
 
 from limanda.entities.behaviour.dilemma import NONE
 from limanda.entities.events.vessels import StayedInPort, TurnedBack
-from limanda.entities.vessels.boats import MOMENT, End, Stage
-from limanda.entities.vessels.choosing import Choosing
-from limanda.entities.vessels.flotilla import Flotilla
+from limanda.entities.vessels.boats import MOMENT, Stage, TripEndReason
+from limanda.entities.vessels.choosing import GroundChooser
+from limanda.entities.vessels.flotilla import FleetVessels
 from limanda.entities.vessels.logbook import Logbook
 from limanda.sim.batch import Array
 from limanda.sim.lockstep.company import UserCodeRunner
@@ -31,10 +31,10 @@ _EXCUSES = np.array([each.name.replace("_", " ") for each in _Excuse])
 
 
 @define(eq=False)
-class Voyages:
+class TripModel:
     """`where` marks the replicates to act in, and `now` is the time in each."""
 
-    flotilla: Flotilla
+    flotilla: FleetVessels
     company: UserCodeRunner
     logbook: Logbook = field(init=False)
 
@@ -82,7 +82,7 @@ class Voyages:
         if not len(some := some[excuses == NONE]):
             return
         time = now[flotilla.rows_of(some)]
-        choosing = Choosing(flotilla, self.company, some, time)
+        choosing = GroundChooser(flotilla, self.company, some, time)
         pick = choosing.pick()
         areas = pick.areas.clip(0)
         km, is_open = flotilla.fittings.km_to(some, areas), flotilla.may_fish(some, areas)
@@ -164,7 +164,7 @@ class Voyages:
         if flotilla.chart.sea is None or not may.any():
             return moving
         some, old = some[may], boats.area[some[may]]
-        choosing = Choosing(flotilla, self.company, some, time[may])
+        choosing = GroundChooser(flotilla, self.company, some, time[may])
         pick = choosing.pick()
         km = flotilla.chart.km_between(old, areas := pick.areas.clip(0))
         going = (
@@ -187,7 +187,7 @@ class Voyages:
         is_tied, areas = boats.is_tied[some], boats.area[some]
         # One that is still on its way out turns round where it is.
         short = np.maximum(boats.clock[some] - time, 0) * (boats.days[some] <= 0)
-        self._turn_home(some, np.where(is_tied, End.tied_up, End.closure))
+        self._turn_home(some, np.where(is_tied, TripEndReason.tied_up, TripEndReason.closure))
         boats.km[some] -= 2 * short * flotilla.fittings.km_a_day[some]
         boats.clock[some] -= 2 * short
         if flotilla.fleet.engine.wants(TurnedBack):

@@ -13,11 +13,11 @@ from attrs import define, field
 from limanda.entities.behaviour.dilemma import NONE
 from limanda.entities.fishing.active_fleet import over_limit
 from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
-from limanda.entities.fishing.harvest import Harvest, Passed
+from limanda.entities.fishing.harvest import FishingDynamics, IntervalEnded
 from limanda.entities.vessels.boats import MOMENT, Stage, put_rows
-from limanda.entities.vessels.endurance import Endurance, Stay
-from limanda.entities.vessels.flotilla import Flotilla
-from limanda.entities.vessels.soundings import Sounding, share_of
+from limanda.entities.vessels.endurance import DaysLeft, TripConstraints
+from limanda.entities.vessels.flotilla import FleetVessels
+from limanda.entities.vessels.soundings import LocalCatchRate, share_of
 from limanda.sim.appointments import Ticks, as_one
 from limanda.sim.batch import Array, in_areas, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -27,7 +27,7 @@ _OFF_PLAN = 1e-7
 """Days by which a boat's time may change without a new plan."""
 
 
-class Watch(NamedTuple):
+class VesselStep(NamedTuple):
     """Ticks by replicate."""
 
     start: Array
@@ -43,25 +43,27 @@ class Watch(NamedTuple):
 
 
 @define(eq=False)
-class Bouts:
+class FishingSpells:
     """The fishing of some of one fleet's boats in a watch. Arrays are by those boats."""
 
-    flotilla: Flotilla
+    flotilla: FleetVessels
     boats: Array
     most: Array
     """The days from when each can begin until the watch ends."""
-    endurance: Endurance
+    endurance: TripConstraints
     rows: Array = field(init=False)
     areas: Array = field(init=False)
     rates: list[Array] = field(init=False)
     """Each stock's yields from a day at power 1, over (boat, yield)."""
-    stay: Stay = field(init=False)
+    stay: DaysLeft = field(init=False)
 
     def __attrs_post_init__(self) -> None:
         self.rows, self.areas = self.flotilla.rows_of(self.boats), self.flotilla.boats.area[self.boats]
 
     @classmethod
-    def at_best(cls, flotilla: Flotilla, harvest: Harvest, watch: Watch, where: Array, end: Array) -> Bouts:
+    def at_best(
+        cls, flotilla: FleetVessels, harvest: FishingDynamics, watch: VesselStep, where: Array, end: Array
+    ) -> FishingSpells:
         """As if no vessel thinned the fish, in a watch that ends on some day in each replicate."""
         boats = flotilla.boats.at(Stage.out, where, end - MOMENT)
         most = end[flotilla.rows_of(boats)] - flotilla.boats.clock[boats]
@@ -103,26 +105,28 @@ class Bouts:
         kept = np.minimum(days, keeping)
         return {name: kept * power, over_limit(name): (days - kept) * power}
 
-    def of(self, some: Array) -> Bouts:
-        part = Bouts(self.flotilla, self.boats[some], self.most[some], self.endurance.of(some))
-        part.stay = Stay(
+    def of(self, some: Array) -> FishingSpells:
+        part = FishingSpells(self.flotilla, self.boats[some], self.most[some], self.endurance.of(some))
+        part.stay = DaysLeft(
             self.stay.days[some],
             [it if it is None else it[some] for it in self.stay.keeping],
             self.stay.end[some],
         )
         return part
 
-    def take_soundings(self, harvest: Harvest, watch: Watch, efforts: dict[str, dict[str, Array]]) -> None:
+    def take_soundings(
+        self, harvest: FishingDynamics, watch: VesselStep, efforts: dict[str, dict[str, Array]]
+    ) -> None:
         """Given the vessels' efforts by stock and user, over (replicate, area)."""
         spots, found = (self.rows, self.areas), []
         if not len(self.boats):
             self.rates = [np.zeros((0, self.flotilla.yields))] * len(self.flotilla.stocks)
-            self.stay = Stay(self.most, [None] * len(self.rates), self.endurance.end)
+            self.stay = DaysLeft(self.most, [None] * len(self.rates), self.endurance.end)
             return
         for position, stock in enumerate(self.flotilla.stocks):
             spent = {user: in_areas(each, *spots) for user, each in efforts.get(stock, {}).items()}
             found.append(
-                Sounding.of(
+                LocalCatchRate.of(
                     harvest, stock, watch.span, spots, [*self.users(position), *spent], self.flotilla.yields
                 ).yields(spent)
             )
@@ -156,7 +160,7 @@ class Bouts:
         put_rows(work.sighting, boats, sightings)
 
 
-def solve(fleets: Sequence[Bouts], harvest: Harvest, watch: Watch) -> None:
+def solve(fleets: Sequence[FishingSpells], harvest: FishingDynamics, watch: VesselStep) -> None:
     """Enter everyone's work. Boats that fish to a limit need longer, the more all of them thin the fish.
 
     Their times rise to the solution from below, so no limit is passed. Each area stops once it is solved.
@@ -178,7 +182,7 @@ def solve(fleets: Sequence[Bouts], harvest: Harvest, watch: Watch) -> None:
     for each, own, mask in zip(fleets, places, bound, strict=True):
         _add(steady, each, np.where(mask, len(crowded), spot_of[own]), years)
     soundings = {
-        stock: Sounding.of(harvest, stock, watch.span, spots, users, fleets[0].flotilla.yields)
+        stock: LocalCatchRate.of(harvest, stock, watch.span, spots, users, fleets[0].flotilla.yields)
         for stock, users in steady.items()
     }
     parts = [
@@ -202,7 +206,7 @@ def solve(fleets: Sequence[Bouts], harvest: Harvest, watch: Watch) -> None:
         part.enter()
 
 
-def put_to_work(flotilla: Flotilla, watch: Watch) -> None:
+def put_to_work(flotilla: FleetVessels, watch: VesselStep) -> None:
     """Make the boats' work their fleet's effort."""
     work, name = flotilla.work, flotilla.name
     boats = np.flatnonzero(work.fishes)
@@ -219,7 +223,7 @@ def put_to_work(flotilla: Flotilla, watch: Watch) -> None:
     flotilla.fleet.put_to_work(efforts, handling)
 
 
-def haul(flotilla: Flotilla, harvest: Harvest, watch: Watch, passed: Passed) -> None:
+def haul(flotilla: FleetVessels, harvest: FishingDynamics, watch: VesselStep, passed: IntervalEnded) -> None:
     """Give each boat its share of what the fleet has caught since the last event."""
     work, state = flotilla.work, flotilla.boats
     if not len(boats := np.flatnonzero(work.fishes)):
@@ -247,13 +251,15 @@ def haul(flotilla: Flotilla, harvest: Harvest, watch: Watch, passed: Passed) -> 
             holding.taken[boats] += counted(yields, limit.counts, limit.in_numbers) * limit.areas[areas]
 
 
-def off_plan(flotilla: Flotilla, harvest: Harvest, watch: Watch, now: Array, where: Array) -> Array:
+def off_plan(
+    flotilla: FleetVessels, harvest: FishingDynamics, watch: VesselStep, now: Array, where: Array
+) -> Array:
     """The replicates in which some boat would no longer just meet its limits, as things now stand."""
-    work, rest = flotilla.work, Watch(np.where(where, now, watch.start), watch.stop)
+    work, rest = flotilla.work, VesselStep(np.where(where, now, watch.start), watch.stop)
     boats = np.flatnonzero(work.fishes.reshape(len(where), -1) & where[:, None])
     left = work.days[boats] * (rest.years / watch.years)[flotilla.rows_of(boats)]
     bouts, efforts = (
-        Bouts(flotilla, boats, left, flotilla.endurance_at_sea(boats)),
+        FishingSpells(flotilla, boats, left, flotilla.endurance_at_sea(boats)),
         dict[str, dict[str, Array]](),
     )
     for fleet in harvest.fleets.values():
@@ -275,7 +281,7 @@ def _part_of(days: Array, first: Array) -> Array:
 
 
 def _efforts(
-    steady: dict[str, dict[str, Array]], parts: Sequence[tuple[Bouts, Array]], years: Array
+    steady: dict[str, dict[str, Array]], parts: Sequence[tuple[FishingSpells, Array]], years: Array
 ) -> dict[str, dict[str, Array]]:
     efforts = {stock: dict(users) for stock, users in steady.items()}
     for part, spots in parts:
@@ -283,7 +289,7 @@ def _efforts(
     return efforts
 
 
-def _add(efforts: dict[str, dict[str, Array]], bouts: Bouts, spots: Array, years: Array) -> None:
+def _add(efforts: dict[str, dict[str, Array]], bouts: FishingSpells, spots: Array, years: Array) -> None:
     """To the yearly efforts by stock, user and spot. A spot beyond the last is left out."""
     for position, stock in enumerate(bouts.flotilla.stocks):
         users = efforts.setdefault(stock, {})

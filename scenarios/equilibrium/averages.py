@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from limanda.entities import Factor
-from limanda.entities.model import Model
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.values import by_area, key_for
 
 
-def mean_factor(factor: Factor | None, scenario: Model, age: int = 0) -> Any:
+def mean_factor(factor: Factor | None, scenario: ModelSettings, age: int = 0) -> Any:
     """Over the run's years, or those in which its recruits of some first `age` are spawned."""
     if factor is None:
         return 1.0

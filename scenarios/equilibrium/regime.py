@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 from attrs import frozen
 
 from limanda.entities import BanDiscards, Close, Set
-from limanda.entities.model import Model
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import to_table
 from limanda.entities.parameters.numbers import Within
@@ -41,13 +41,13 @@ class Regime:
     the year ends. Shorter ones keep their days. Nothing else on the timeline has a part in it.
     """
 
-    scenario: Model
+    scenario: ModelSettings
     year: int
     lasting: Sequence[Spell] = ()
     passing: Sequence[Spell] = ()
 
     @classmethod
-    def of(cls, scenario: Model, year: int | None) -> Self:
+    def of(cls, scenario: ModelSettings, year: int | None) -> Self:
         """Without a year, it is the first year's settings alone."""
         if year is None:
             return cls(scenario, scenario.years[0])
@@ -77,10 +77,10 @@ class Regime:
         return list({id(action): action for action in armed}.values())
 
     @property
-    def settings(self) -> Model:
+    def settings(self) -> ModelSettings:
         return self._after(self.lasting)
 
-    def seasons(self) -> Iterator[tuple[int, int, Model]]:
+    def seasons(self) -> Iterator[tuple[int, int, ModelSettings]]:
         """The start, stop and settings of each part of the year in which a passing change holds."""
         changes = [each for each in self.passing if isinstance(each.action, Set)]
         for start, stop in pairwise(sorted({tick for each in changes for tick in each[:2]})):
@@ -90,7 +90,7 @@ class Regime:
                 earlier = [*self.lasting, *(each for each in held if not each.action.repeats)]
                 yield start, stop, self._after([*sorted(earlier, key=lambda each: each.start), *last])
 
-    def _after(self, spells: Iterable[Spell]) -> Model:
+    def _after(self, spells: Iterable[Spell]) -> ModelSettings:
         scenario = self.scenario
         parts = {key: dict(getattr(scenario, key)) for key in ("environment", "stocks", "fleets")}
         for action in (each.action for each in spells if isinstance(each.action, Set)):
@@ -100,10 +100,10 @@ class Regime:
                     to_table(action.value), self.year, (*scenario._areas.places, *scenario.stocks)
                 )
                 parts[section][name] = action.change._replace(value=value).applied_to(parts[section][name])
-        return Model.read({"years": scenario.years, **scenario._geography, **parts})
+        return ModelSettings.read({"years": scenario.years, **scenario._geography, **parts})
 
 
-def _occurrences(scenario: Model, year: int) -> list[tuple[Span, Action]]:
+def _occurrences(scenario: ModelSettings, year: int) -> list[tuple[Span, Action]]:
     """Those that are in force, or armed, at some time in a year, in the order in which they begin."""
     start, first = scenario.years[0] * TICKS_PER_YEAR, year * TICKS_PER_YEAR
     found = [

@@ -10,7 +10,7 @@ from limanda.entities.behaviour.allocation import FixedShares
 from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.fishery import ActiveFishery
 from limanda.entities.parameters.keys import join
-from limanda.entities.timeline.change import Change
+from limanda.entities.timeline.change import ParameterChange
 from limanda.sim import InputError
 from limanda.sim.batch import Array, ratio
 from limanda.sim.clock import equal_parts
@@ -55,7 +55,7 @@ class Settling:
             for key, fleet in roving.items() if year in _DAMPING else ():
                 if _recalls_a_year_back(fleet):
                     fishery.amendments.add(
-                        Change(join("fleets", key, "allocation", "loyalty"), _DAMPING[year])
+                        ParameterChange(join("fleets", key, "allocation", "loyalty"), _DAMPING[year])
                     )
                 else:
                     inertia = _DAMPING[year]

@@ -7,14 +7,14 @@ import polars as pl
 
 from limanda.entities import EqualCpue, FixedShares, Fleet, Gravity, Logit, Trips
 from limanda.entities.behaviour.effort import EffortRule
-from limanda.entities.model import Model
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.keys import scaled, to_table
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios.equilibrium.averages import as_in_year
 
 
 def steady_fleets(
-    scenario: Model, stock: str, year: int, spent: Callable[[], pl.DataFrame], in_seasons: bool
+    scenario: ModelSettings, stock: str, year: int, spent: Callable[[], pl.DataFrame], in_seasons: bool
 ) -> tuple[dict[str, Fleet], list[str]]:
     """The fleets on a stock with steady efforts, and the names of those whose shares are held at a mean.
 

@@ -29,9 +29,9 @@ from limanda.entities import (
 from limanda.entities.biology.stock import AnyStock
 from limanda.entities.checks.parts import require_known
 from limanda.entities.fishery import ActiveFishery
-from limanda.entities.model import Model
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.keys import changed, is_same, join, split, to_table
-from limanda.entities.parameters.numbers import Draws
+from limanda.entities.parameters.numbers import PerReplicate
 from limanda.entities.parameters.settings import replicates_in, revised
 from limanda.scenarios.equilibrium.averages import as_in_year, mean_factor
 from limanda.scenarios.equilibrium.regime import Regime, Spell
@@ -73,17 +73,22 @@ class SteadyFishery:
 
     @classmethod
     def of(
-        cls, scenario: Model, stock: str | None = None, *, fished: bool = True, year: int | None = None
+        cls,
+        scenario: ModelSettings,
+        stock: str | None = None,
+        *,
+        fished: bool = True,
+        year: int | None = None,
     ) -> SteadyFishery:
         """Rules that have no equilibrium of their own give way to their mean effort and shares in a run.
 
         With a `year`, it is under that year's `Regime`.
         """
-        expect(scenario, Model)
+        expect(scenario, ModelSettings)
         name, regime = only_stock(scenario.stocks, stock), Regime.of(scenario, year)
         seasons = list(regime.seasons())
 
-        def under(settings: Model) -> SteadyFishery:
+        def under(settings: ModelSettings) -> SteadyFishery:
             fish, growth_factor = _steady_stock(settings, name, regime.year)
             spent = cache(lambda: _unmanaged_years(settings).filter(stock=name))
             fleets, held = (
@@ -108,12 +113,12 @@ class SteadyFishery:
 
     def at(self, multiples: Array) -> SteadyState:
         fleets = {
-            name: revised(fleet, effort=(fleet.effort * multiples).view(Draws))
+            name: revised(fleet, effort=(fleet.effort * multiples).view(PerReplicate))
             for name, fleet in self.fleets.items()
         }
         first = min(self.year, 7000)
         timeline = [_scaled(each, multiples).each_year_from(first) for each in self.spells]
-        model = Model.read(
+        model = ModelSettings.read(
             self.parts
             | {
                 "years": (first, first + MOST_YEARS),
@@ -164,10 +169,10 @@ def _scaled(spell: Spell, multiples: Array) -> Spell:
     if not _sets_effort(spell):
         return spell
     effort = cast(float, cast(Set, spell.action).value)
-    return spell._replace(action=revised(spell.action, value=(effort * multiples).view(Draws)))
+    return spell._replace(action=revised(spell.action, value=(effort * multiples).view(PerReplicate)))
 
 
-def _steady_stock(scenario: Model, name: str, year: int) -> tuple[Stock, float]:
+def _steady_stock(scenario: ModelSettings, name: str, year: int) -> tuple[Stock, float]:
     """With one recruit a year, and the mean factor on its growth."""
     source = scenario.stocks[name]
     if not isinstance(source, Stock):
@@ -248,7 +253,7 @@ def rests_on_steepness(stock: AnyStock) -> bool:
     return isinstance(model, BevertonHolt) and model.steepness is not None and model.per_recruit is None
 
 
-def with_steepness_resolved[M: Model](scenario: M) -> M:
+def with_steepness_resolved[M: ModelSettings](scenario: M) -> M:
     """Work out the unfished spawners for each recruit, wherever recruitment rests on them.
 
     Growth is that at its environmental factor's reference.
@@ -266,14 +271,14 @@ def with_steepness_resolved[M: Model](scenario: M) -> M:
                 .totals
             )
             spawners = unfished[stock.recruitment.driver or "ssb"].to_numpy()
-            per_recruit = spawners.view(Draws) if len(spawners) > 1 else spawners.item()
+            per_recruit = spawners.view(PerReplicate) if len(spawners) > 1 else spawners.item()
             resolved[name] = revised(stock, recruitment=revised(stock.recruitment, per_recruit=per_recruit))
     return revised(scenario, stocks={**scenario.stocks, **resolved}) if resolved else scenario
 
 
-def _unmanaged_years(scenario: Model) -> pl.DataFrame:
+def _unmanaged_years(scenario: ModelSettings) -> pl.DataFrame:
     """The fleets' years in a run without regulations, scripts or random recruitment."""
-    unmanaged = Model(
+    unmanaged = ModelSettings(
         years=scenario.years,
         **scenario._geography,
         environment=scenario.environment,

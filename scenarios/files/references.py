@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from limanda.entities.geography.outlines import is_outline
-from limanda.entities.model import Model
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import join, split
 from limanda.entities.parameters.limits import require_shallow
@@ -49,7 +49,7 @@ class FileReference(Settings):
 
 @contextmanager
 def with_files_read(
-    by_key: Mapping[str, Any], folder: Path, context: Model | Mapping[str, Any]
+    by_key: Mapping[str, Any], folder: Path, context: ModelSettings | Mapping[str, Any]
 ) -> Iterator[dict[str, Any]]:
     """Give settings by dotted key with their files read.
 
@@ -170,17 +170,17 @@ def _records(value: Any, folder: Path, what: str) -> tuple[str, dict[str, Any]]:
 
 def _ages(context: Any, key: Sequence[str]) -> range | None:
     """The ages of the stock that a key is about, if they can be told."""
-    stocks: Any = context.stocks if isinstance(context, Model) else context.get("stocks")
+    stocks: Any = context.stocks if isinstance(context, ModelSettings) else context.get("stocks")
     try:
         if key[0] == "surveys":
             name = (
                 context.surveys[key[1]].stock
-                if isinstance(context, Model)
+                if isinstance(context, ModelSettings)
                 else context["surveys"][key[1]]["stock"]
             )
         else:
             name = key[1] if key[0] == "stocks" else key[3]
-        first, last = stocks[name].ages if isinstance(context, Model) else stocks[name]["ages"]
+        first, last = stocks[name].ages if isinstance(context, ModelSettings) else stocks[name]["ages"]
         return range(first, min(last, first + 10_000) + 1)
     except LookupError, TypeError, ValueError, AttributeError:
         return None

@@ -9,7 +9,7 @@ import numpy as np
 from limanda.entities import CurveFunction, GrowthFunction
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import walk
-from limanda.entities.parameters.numbers import SAME_IN_ALL, Draws
+from limanda.entities.parameters.numbers import SAME_IN_ALL, PerReplicate
 from limanda.entities.parameters.settings import Settings
 from limanda.scenarios.blueprint import Blueprint
 from limanda.scenarios.running.outside.reach import Reach
@@ -35,7 +35,7 @@ def drawn_for_all(scenario: Blueprint) -> Iterator[tuple[Parameter, str]]:
     """The uncertain parameters that cannot differ within a batch, each with the reason."""
     for each in scenario._parameters:
         try:
-            scenario.drawn([(each, np.full(2, each.typical).view(Draws))])
+            scenario.drawn([(each, np.full(2, each.typical).view(PerReplicate))])
         except SettingError as error:
             if SAME_IN_ALL not in error.problem:
                 raise

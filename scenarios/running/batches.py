@@ -12,7 +12,7 @@ from limanda.entities.fishery import ActiveFishery
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import split
 from limanda.entities.parameters.limits import MAX_REPLICATES
-from limanda.entities.parameters.numbers import Draws, Within
+from limanda.entities.parameters.numbers import PerReplicate, Within
 from limanda.entities.scripting.scripts import start_scripts
 from limanda.scenarios.blueprint import Blueprint
 from limanda.scenarios.equilibrium.steady_state import with_steepness_resolved
@@ -230,7 +230,7 @@ class Job:
         for each, values in draws.items():
             engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
         return self.scenario.drawn(
-            (each, values.view(Draws) if len(collapsed(values)) > 1 else values.item(0))
+            (each, values.view(PerReplicate) if len(collapsed(values)) > 1 else values.item(0))
             for each, values in draws.items()
         )
 

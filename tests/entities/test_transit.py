@@ -10,7 +10,7 @@ from fisheries import random_fishery
 from limanda.entities import Close, ConstantRecruitment, Set, When
 from limanda.entities.catch_equation import time_to_catch
 from limanda.entities.fishing import shared_rates, steady_rates
-from limanda.entities.fishing.transit import Transit
+from limanda.entities.fishing.transit import IntervalCatch
 from limanda.scenarios import load
 from limanda.scenarios.running.batches import Job
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -42,9 +42,9 @@ def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, 
         patch.setattr(shared_rates, "_WORTH_GROUPING", 0)
         quick, plain = (
             shared_rates.transit(passage, numbers, efforts),
-            Transit(passage, numbers, efforts),
+            IntervalCatch(passage, numbers, efforts),
         )
-    assert type(quick) is not Transit
+    assert type(quick) is not IntervalCatch
     assert quick.survivors == approx(plain.survivors, rel=1e-11)
     for fleet in quick.efforts:
         assert quick.yields(fleet) == approx(plain.yields(fleet), rel=1e-11)
@@ -54,9 +54,9 @@ def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, 
 
 def test_a_daily_trigger_in_a_wide_batch_gives_what_it_gives_alone(monkeypatch):
     monkeypatch.setattr(steady_rates, "_WORTH_KEEPING", 0)
-    suited, suits = [], steady_rates.Steady.suits
+    suited, suits = [], steady_rates.CachedDailyRates.suits
     monkeypatch.setattr(
-        steady_rates.Steady, "suits", lambda *given: suited.append(suits(*given)) or suited[-1]
+        steady_rates.CachedDailyRates, "suits", lambda *given: suited.append(suits(*given)) or suited[-1]
     )
     rich = When(measure="catch", areas="A", days=3, above=1.2)
     scenario = grounds(

@@ -11,7 +11,7 @@ from pytest import approx
 from limanda.analysis import assess, catch_options, tune
 from limanda.entities import Chr, IndexSmooth, Rb, Rfb
 from limanda.entities.estimation.separable import AtAge, Separable
-from limanda.entities.management.series import Measured, Series, mean_of
+from limanda.entities.management.series import LengthSample, YearlySeries, mean_of
 from limanda.scenarios import Scenario
 
 
@@ -61,15 +61,15 @@ def test_the_cod_fit(read):
 
 def series(years, previous, lengths=None):
     measured = [
-        Measured.pooled(
-            Measured(*(each.filter(year=year)[name].to_numpy()[None] for name in ("length", "numbers")))
+        LengthSample.pooled(
+            LengthSample(*(each.filter(year=year)[name].to_numpy()[None] for name in ("length", "numbers")))
             for each in [lengths]
             if each is not None and year in each["year"]
         )
         for year in years["year"]
     ]
     indices, catches = (years[name].cast(float).to_numpy()[None] for name in ("index", "catch"))
-    return Series(indices, catches, measured, np.full(1, previous))
+    return YearlySeries(indices, catches, measured, np.full(1, previous))
 
 
 def test_the_advice_for_western_channel_plaice(read):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import frozen
 
-from limanda.entities.catch_equation import Decay
+from limanda.entities.catch_equation import Baranov
 from limanda.scenarios.assessment.assessment import ByYearAndAge, Tables
 from limanda.scenarios.assessment.kinds import Kind
 from limanda.sim.batch import Array, Number
@@ -24,7 +24,7 @@ class Taken(NamedTuple):
 def fish_years(numbers: Array, total_mortality: Array) -> Array:
     """Those that some fish live in one year or season. Any cause of death takes its own rate times that."""
     numbers, total_mortality = np.broadcast_arrays(numbers, total_mortality)
-    return Decay.of(numbers, total_mortality[:, None], np.ones(1)).fish_years[:, 0]
+    return Baranov.of(numbers, total_mortality[:, None], np.ones(1)).fish_years[:, 0]
 
 
 @frozen(eq=False, kw_only=True)
