@@ -10,7 +10,7 @@ import attrs
 import polars as pl
 from attrs import define, field
 
-from limanda.analysis.kept import Kept, read_kept, write_kept
+from limanda.analysis.kept import StoredMetrics, read_kept, write_kept
 from limanda.analysis.metrics import against, paired, standard_error
 from limanda.entities import Assessed, VesselFished
 from limanda.entities.parameters.settings import revised
@@ -33,12 +33,12 @@ from limanda.scenarios.metrics import (
 from limanda.scenarios.results import is_empty
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.batches import Job
-from limanda.scenarios.running.disk.destination import Destination
+from limanda.scenarios.running.disk.destination import OutputFolder
 from limanda.scenarios.running.disk.folder import follow, located, read_run, reading, write_run, write_table
 from limanda.scenarios.running.disk.record import read_record, write_record
 from limanda.scenarios.running.venues.failures import shorten
-from limanda.scenarios.running.venues.venue import Venue
-from limanda.scenarios.yardsticks import AGAINST_A_BASELINE, Yardsticks
+from limanda.scenarios.running.venues.venue import Backend
+from limanda.scenarios.yardsticks import AGAINST_A_BASELINE, MetricOptions
 from limanda.sim import InputError
 from limanda.sim.display import as_html
 from limanda.sim.errors import expect
@@ -53,7 +53,7 @@ class Comparison:
     """Runs by name. The first is the baseline that the others are measured against."""
 
     runs: Mapping[str, Run]
-    yardsticks: Yardsticks = field(factory=Yardsticks)
+    yardsticks: MetricOptions = field(factory=MetricOptions)
     metrics: Mapping[str, Metric] = field(factory=dict)
 
     def __attrs_post_init__(self) -> None:
@@ -139,18 +139,18 @@ class Comparison:
         if by == ("fleet",) and any(has(log, VesselFished) for log in logs):
             earned = incomes(run, span).drop(self.metrics.keys() & set(INCOMES))
             table = table.join(earned, on=["replicate", "fleet"], how="left", maintain_order="left")
-        kept = {name: it for name, it in self.metrics.items() if isinstance(it, Kept)}
+        kept = {name: it for name, it in self.metrics.items() if isinstance(it, StoredMetrics)}
         own = measured_by(years, {name: it for name, it in self.metrics.items() if name not in kept}, by)
         return table.hstack([*(each.of(number, tuple(by), table.height) for each in kept.values()), *own])
 
     def save(self, folder: str | Path, extras: Extras | None = None) -> None:
         """Write the three tables, and each run's folder. `extras` may add files before it takes its place."""
-        with Destination(folder) as destination:
+        with OutputFolder(folder) as destination:
             self._publish(destination, extras)
             for number, run in enumerate(self.runs.values(), 1):
                 follow(run, destination.folder / f"run-{number}")
 
-    def _publish(self, destination: Destination, extras: Extras | None) -> None:
+    def _publish(self, destination: OutputFolder, extras: Extras | None) -> None:
         tables = {"comparison": self.summary, "differences": self.differences, "replicates": self.replicates}
         with destination.draft() as draft:
             for name, table in tables.items():
@@ -207,7 +207,7 @@ def compare(
     have a row for each. With `out` the comparison goes to that folder, and the same call resumes it if it is
     interrupted.
     """
-    yardsticks = Yardsticks(
+    yardsticks = MetricOptions(
         discount=discount, limit=limit, short_term=short_term, long_term=long_term, years=years, by=by
     )
     _require_free_names(metrics or {}, yardsticks)
@@ -216,14 +216,14 @@ def compare(
         runs = {name: scenario.run(**options) for name, scenario in named.items()}
         return Comparison(runs, yardsticks, metrics or {})
     try:
-        return compare_into(Destination(out), named, yardsticks, metrics or {}, options)
+        return compare_into(OutputFolder(out), named, yardsticks, metrics or {}, options)
     except Exception as error:
         shorten(error)
         raise
 
 
 def comparable(
-    scenarios: Sequence[Scenario] | Mapping[str, Scenario], yardsticks: Yardsticks
+    scenarios: Sequence[Scenario] | Mapping[str, Scenario], yardsticks: MetricOptions
 ) -> Mapping[str, Scenario]:
     """By name."""
     if isinstance(scenarios, Scenario) or not scenarios:
@@ -242,15 +242,15 @@ def comparable(
 
 
 def compare_into(
-    destination: Destination,
+    destination: OutputFolder,
     named: Mapping[str, Scenario],
-    yardsticks: Yardsticks,
+    yardsticks: MetricOptions,
     metrics: Mapping[str, Metric],
     options: Mapping[str, Any],
     extras: Extras | None = None,
 ) -> Comparison:
-    of_venue = {name: options[name] for name in attrs.fields_dict(Venue) if name in options}
-    venue, others = Venue(**of_venue), {name: it for name, it in options.items() if name not in of_venue}
+    of_venue = {name: options[name] for name in attrs.fields_dict(Backend) if name in options}
+    venue, others = Backend(**of_venue), {name: it for name, it in options.items() if name not in of_venue}
     jobs = {name: Job.of(scenario, **others) for name, scenario in named.items()}
     with destination:
         runs = {
@@ -275,7 +275,7 @@ def open_comparison(folder: str | Path, *, own_metrics: bool = False) -> Compari
         names, yardsticks = list(record["names"]), record["yardsticks"]
         kept = {name: it for name, it in read_kept(path).items() if own_metrics or name in _OURS}
     runs = {name: open_run(path / f"run-{number}") for number, name in enumerate(names, 1)}
-    return Comparison(runs, Yardsticks.read(yardsticks), kept)
+    return Comparison(runs, MetricOptions.read(yardsticks), kept)
 
 
 def _by_name(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:
@@ -286,6 +286,6 @@ def _by_name(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:
     }
 
 
-def _require_free_names(metrics: Mapping[str, Metric], yardsticks: Yardsticks) -> None:
+def _require_free_names(metrics: Mapping[str, Metric], yardsticks: MetricOptions) -> None:
     risk = ["risk"] * (yardsticks.limit is not None)
     require_free_names(metrics, ("scenario", *FUTURE, *(yardsticks.by or ()), *USUAL, *risk))

@@ -14,7 +14,7 @@ _FILE = "metrics.parquet"
 
 
 @frozen(eq=False)
-class Kept:
+class StoredMetrics:
     """Stands for the function of a metric that was read from a folder."""
 
     name: str
@@ -33,7 +33,7 @@ class Kept:
 
 def meaning_of(metric: object) -> str | None:
     """The first paragraph of its docstring."""
-    if isinstance(metric, Kept):
+    if isinstance(metric, StoredMetrics):
         return metric.meaning
     told = inspect.getdoc(metric) if inspect.isroutine(metric) else None
     return told and told.split("\n\n")[0]
@@ -58,8 +58,8 @@ def write_kept(
         pl.concat(rows).write_parquet(file)
 
 
-def read_kept(folder: Path) -> dict[str, Kept]:
+def read_kept(folder: Path) -> dict[str, StoredMetrics]:
     if not (path := folder / _FILE).exists():
         return {}
     groups = pl.read_parquet(path.read_bytes()).group_by("metric", "meaning", maintain_order=True)
-    return {name: Kept(name, meaning, values) for (name, meaning), values in groups}
+    return {name: StoredMetrics(name, meaning, values) for (name, meaning), values in groups}

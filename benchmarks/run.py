@@ -41,11 +41,11 @@ from limanda.entities import (
 from limanda.scenarios import Scenario, load
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.batches import Job
-from limanda.scenarios.running.disk.destination import Destination
-from limanda.scenarios.running.disk.store import Store
+from limanda.scenarios.running.disk.destination import OutputFolder
+from limanda.scenarios.running.disk.store import CheckpointStore
 from limanda.scenarios.running.sending.identity import census_of
 from limanda.scenarios.running.sending.parcel import packed
-from limanda.scenarios.running.venues.venue import Venue
+from limanda.scenarios.running.venues.venue import Backend
 
 missed = []
 
@@ -162,11 +162,11 @@ def safeguards():
         *seconds(send, lambda: scenario.run(replicates=1000)),
         most=0.1,
     )
-    with tempfile.TemporaryDirectory() as scratch, Destination(Path(scratch, "checked")) as destination:
+    with tempfile.TemporaryDirectory() as scratch, OutputFolder(Path(scratch, "checked")) as destination:
         job = Job.of(ten_ages(), replicates=10_000)
-        runner.beside(destination, job, Venue())
+        runner.beside(destination, job, Backend())
         times = seconds(
-            lambda: Store(destination.workshop, job, "").finished(),
+            lambda: CheckpointStore(destination.workshop, job, "").finished(),
             lambda: job.scenario.run(replicates=10_000, out=Path(scratch, "run")),
             repeats=3,
         )

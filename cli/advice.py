@@ -95,10 +95,10 @@ def _search(
 ) -> None:
     from limanda.analysis.advice.answers import searched
     from limanda.analysis.report.page import add_report
-    from limanda.scenarios.running.disk.destination import Destination
+    from limanda.scenarios.running.disk.destination import OutputFolder
 
     found = searched(
-        trials, choose, Destination(folder, ["report.html"] * report), add_report if report else None
+        trials, choose, OutputFolder(folder, ["report.html"] * report), add_report if report else None
     )
     show(found.answer, form)
     note(f"{found.verdict}\nWrote {folder}")
@@ -153,7 +153,7 @@ def assess(
     """Fit a surplus-production model to your own catches and index, and draw the fit."""
     from limanda import analysis
     from limanda.scenarios import read_table
-    from limanda.scenarios.running.disk.destination import Destination
+    from limanda.scenarios.running.disk.destination import OutputFolder
     from limanda.scenarios.running.disk.folder import write_table
     from limanda.scenarios.running.disk.record import write_record
 
@@ -168,7 +168,7 @@ def assess(
         index=index,
     )
     folder = out or options.default_folder(f"assess-{file.stem}")
-    with Destination(folder) as destination, destination.draft() as draft:
+    with OutputFolder(folder) as destination, destination.draft() as draft:
         write_table(fit.summary.lazy(), draft / "fit.csv")
         write_table(fit.years.lazy(), draft / "years.csv")
         analysis.plot_fit(fit).savefig(draft / "fit.png", dpi=120)

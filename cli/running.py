@@ -33,7 +33,7 @@ def run(
     from limanda.scenarios.results import UNITS
     from limanda.scenarios.running import runner
     from limanda.scenarios.running.batches import Job
-    from limanda.scenarios.running.venues.venue import Venue
+    from limanda.scenarios.running.venues.venue import Backend
     from limanda.sim import Log
 
     loaded = load(scenario, options.settings(sets))
@@ -46,7 +46,7 @@ def run(
             write_report(finished, draft / "report.html")
 
     log = runner.into_folder(
-        job, Venue(workers, scheduler), folder, illustrate, ["overview.png", *["report.html"] * report]
+        job, Backend(workers, scheduler), folder, illustrate, ["overview.png", *["report.html"] * report]
     )
     result = Run(loaded, job.seed, job.replicates, log)
     show(result.medians if form is Formats.table else result.annual, form)
@@ -89,8 +89,8 @@ def compare(
     from limanda.analysis.views.words import failed_fits
     from limanda.entities.parameters.limits import require_small_sweep
     from limanda.scenarios import load
-    from limanda.scenarios.running.disk.destination import Destination
-    from limanda.scenarios.yardsticks import Yardsticks
+    from limanda.scenarios.running.disk.destination import OutputFolder
+    from limanda.scenarios.yardsticks import MetricOptions
 
     sources, grid = options.with_wildcards_filled(scenarios), options.settings(vary, "--vary")
     require_small_sweep(len(sources), *(len(values) for values in grid.values() if isinstance(values, list)))
@@ -105,9 +105,9 @@ def compare(
     if len(variants) < 2:
         raise typer.BadParameter("give two or more scenarios, or --vary a setting over two or more values")
     folder = out or options.default_folder(f"compare-{loaded[0].name}")
-    yardsticks = Yardsticks(**options.yardsticks(limit, years, discount), by=by or None)
+    yardsticks = MetricOptions(**options.yardsticks(limit, years, discount), by=by or None)
     comparison = compare_into(
-        Destination(folder, ["report.html"] * report),
+        OutputFolder(folder, ["report.html"] * report),
         comparable(variants, yardsticks),
         yardsticks,
         {},

@@ -143,10 +143,10 @@ def reproduce(
 ) -> None:
     """Set the papers' published values beside ours."""
     from limanda import analysis
-    from limanda.scenarios.running.disk.destination import Destination
+    from limanda.scenarios.running.disk.destination import OutputFolder
 
     folder = out or options.default_folder(paper or "papers")
-    with Destination(folder) as destination:  # One that cannot be written is refused before the work.
+    with OutputFolder(folder) as destination:  # One that cannot be written is refused before the work.
         result = analysis.reproduce(paper, catch=catch, lengths=lengths, progress=True)
         result._publish(destination)
     show(result.verdicts, form)

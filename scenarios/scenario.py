@@ -21,11 +21,11 @@ from limanda.scenarios.metrics import Limit, Metric
 from limanda.scenarios.results import Results, cells_of
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.batches import Job
-from limanda.scenarios.running.disk.destination import Destination
+from limanda.scenarios.running.disk.destination import OutputFolder
 from limanda.scenarios.running.disk.folder import follow, write_run
 from limanda.scenarios.running.venues.failures import shorten
-from limanda.scenarios.running.venues.venue import Venue
-from limanda.scenarios.yardsticks import Yardsticks, worst
+from limanda.scenarios.running.venues.venue import Backend
+from limanda.scenarios.yardsticks import MetricOptions, worst
 from limanda.sim import InputError, Log
 from limanda.sim.clock import Date, to_date, to_tick
 from limanda.sim.display import as_html
@@ -99,7 +99,7 @@ class Scenario(Blueprint):
         """
         job, venue = (
             Job.of(self, seed, replicates, only, detail, one_at_a_time),
-            Venue(workers, scheduler, progress),
+            Backend(workers, scheduler, progress),
         )
         try:
             return Run._of(
@@ -176,7 +176,7 @@ class Run(Results):
         is the worst, unless you ask for the `highest`.
         """
         return worst(
-            self, metric, count, stock, highest, Yardsticks(limit=limit, years=years, discount=discount)
+            self, metric, count, stock, highest, MetricOptions(limit=limit, years=years, discount=discount)
         )
 
     def branch(self, date: Date, *timeline: Action, repeal: bool = False, name: str | None = None) -> Run:
@@ -214,7 +214,7 @@ class Run(Results):
 
     def save(self, folder: str | Path) -> None:
         """Write the run's folder. `limanda.analysis.write_report` adds the report."""
-        with Destination(folder) as destination:
+        with OutputFolder(folder) as destination:
             with destination.draft() as draft:
                 write_run(self, draft)
             follow(self, destination.folder)

@@ -32,7 +32,7 @@ def _read_groups(value: object) -> tuple[str, ...]:
 
 
 @settings
-class Yardsticks(Settings):
+class MetricOptions(Settings):
     discount: NonNegative = 0.05
     limit: Annotated[Limit, _read_limit] = None
     short_term: Annotated[int, Within(1, whole=True)] = 3
@@ -59,7 +59,7 @@ def worst(
     count: int,
     stock: str | None,
     highest: bool | None,
-    yardsticks: Yardsticks,
+    yardsticks: MetricOptions,
 ) -> pl.DataFrame:
     with under("count"):
         Within(1, whole=True)(count)

@@ -13,7 +13,7 @@ from limanda.analysis.advice.goals import Score
 from limanda.analysis.advice.trials import Trial, Trials
 from limanda.analysis.comparison import Comparison, Extras
 from limanda.scenarios import Scenario
-from limanda.scenarios.running.disk.destination import Destination
+from limanda.scenarios.running.disk.destination import OutputFolder
 from limanda.scenarios.running.disk.folder import write_table
 from limanda.scenarios.uncertain import Rows
 from limanda.sim.display import plain
@@ -50,11 +50,11 @@ class Search:
 def searched(
     trials: Trials,
     choose: Callable[[Trials], Choice],
-    out: str | Path | Destination | None = None,
+    out: str | Path | OutputFolder | None = None,
     extras: Extras | None = None,
 ) -> Search:
     """A folder that will not do is refused before the work."""
-    destination = Destination(out) if isinstance(out, str | Path) else out
+    destination = OutputFolder(out) if isinstance(out, str | Path) else out
     with destination or nullcontext():
         best, met, verdict, columns = choose(trials)
         again = trials.afresh()

@@ -15,7 +15,7 @@ from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
 from limanda.scenarios import Run
 from limanda.scenarios.metrics import RISKS, USUAL, Metric, by_year
-from limanda.scenarios.yardsticks import AGAINST_A_BASELINE, Yardsticks
+from limanda.scenarios.yardsticks import AGAINST_A_BASELINE, MetricOptions
 from limanda.sim import InputError
 from limanda.sim.display import plain
 from limanda.sim.errors import expect, unknown
@@ -56,7 +56,7 @@ class Goals:
     stocks: Collection[str]
     stock: str | None
     """The one whose metrics go without its name. If there is only one, it is that."""
-    yardsticks: Yardsticks
+    yardsticks: MetricOptions
     metrics: Mapping[str, Metric]
     """A user's own."""
     all: list[Goal] = field(factory=list, init=False)

@@ -16,7 +16,7 @@ from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Run, Scenario
 from limanda.scenarios.running.progress import is_watched, tell
 from limanda.scenarios.uncertain import Rows
-from limanda.scenarios.yardsticks import Yardsticks
+from limanda.scenarios.yardsticks import MetricOptions
 from limanda.sim.errors import InputError, expect, unknown
 
 type Values = tuple[float, ...]
@@ -65,8 +65,8 @@ class Trials:
     ) -> Self:
         """From the options that `compare` takes."""
         expect(scenario, Scenario)
-        measures = [name for name in attrs.fields_dict(Yardsticks) if name != "by"]
-        yardsticks = Yardsticks(**{name: options.pop(name) for name in measures if name in options})
+        measures = [name for name in attrs.fields_dict(MetricOptions) if name != "by"]
+        yardsticks = MetricOptions(**{name: options.pop(name) for name in measures if name in options})
         comparable([scenario], yardsticks)
         known = [*_OF_RUNS, *measures, "metrics", "stock", "out"]
         for name in options.keys() - _OF_RUNS:

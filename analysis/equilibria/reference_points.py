@@ -12,7 +12,7 @@ from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.values import key_for
 from limanda.scenarios import Scenario
 from limanda.scenarios.equilibrium.averages import mean_factor
-from limanda.scenarios.equilibrium.regime import Regime
+from limanda.scenarios.equilibrium.regime import YearRegulations
 from limanda.scenarios.equilibrium.steady_state import SteadyFishery, with_steepness_resolved
 from limanda.sim import InputError
 from limanda.sim.errors import expect
@@ -54,7 +54,7 @@ def yield_curve(
 def curves_of(scenario: Scenario, stock: str | None, counts: Counts, year: int | None = None) -> Curves:
     expect(scenario, ModelSettings)
     # The curve of recruitment is that of the run, whatever becomes of growth or mortality later.
-    regime = Regime.of(with_steepness_resolved(scenario), year)
+    regime = YearRegulations.of(with_steepness_resolved(scenario), year)
     fishery = SteadyFishery.of(regime.scenario, stock, year=year)
     for action in () if year is None else regime.triggered:
         warnings.warn(

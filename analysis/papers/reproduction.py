@@ -10,7 +10,7 @@ from attrs import frozen
 from limanda.analysis.papers import chen, hart, laevastu, sissenwine, ulltang
 from limanda.analysis.papers.findings import Findings
 from limanda.scenarios.files.tables import Source
-from limanda.scenarios.running.disk.destination import Destination
+from limanda.scenarios.running.disk.destination import OutputFolder
 from limanda.scenarios.running.disk.record import write_record
 from limanda.scenarios.running.progress import progress_bar
 from limanda.sim import InputError
@@ -38,10 +38,10 @@ class Reproduction:
     figures: dict[str, Figure]
 
     def save(self, folder: str | Path) -> None:
-        with Destination(folder) as destination:
+        with OutputFolder(folder) as destination:
             self._publish(destination)
 
-    def _publish(self, destination: Destination) -> None:
+    def _publish(self, destination: OutputFolder) -> None:
         with destination.draft() as draft:
             (draft / "verdicts.csv").write_bytes(self.verdicts.write_csv().encode())
             for paper, figure in self.figures.items():

@@ -14,7 +14,7 @@ from limanda.analysis.plots.structure import plot_sizes
 from limanda.entities import Counted, EnvironmentalEffort, Factor, Ramp
 from limanda.scenarios import Run, load
 from limanda.scenarios.files.tables import Source
-from limanda.scenarios.yardsticks import Yardsticks
+from limanda.scenarios.yardsticks import MetricOptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -203,7 +203,7 @@ def _best_policy(found: Findings, model: str, name: str, ax: Axes) -> None:
     """The search that the paper leaves undone: the constant policy that lands most from 1943 to 1965."""
     scenario = load(name)
     trials = Trials(
-        scenario, _POLICIES, Goals(scenario.stocks, None, Yardsticks(), {}), {"progress": False}, _policy
+        scenario, _POLICIES, Goals(scenario.stocks, None, MetricOptions(), {}), {"progress": False}, _policy
     )
     best = best_of(trials, "landings").trial
     runs = {"As fished": trials.baseline(), "The best found": trials.run(trials.with_values(best.values))}

@@ -16,7 +16,7 @@ _TIMES_THE_OBSERVED = 5
 """A model need not match the catch that was observed, but it does not miss it by this factor."""
 
 
-class Pair(NamedTuple):
+class CheckSeries(NamedTuple):
     """By year, in tonnes."""
 
     ours: Array
@@ -39,8 +39,10 @@ class Pair(NamedTuple):
         return float(np.ceil(self.widest * 1000) / 1000)
 
 
-def side_by_side(years: range, ssb: Pair, catch: Pair, catch_title: str = "its own") -> list[str]:
-    def cells(pair: Pair, at: int) -> Iterator[str]:
+def side_by_side(
+    years: range, ssb: CheckSeries, catch: CheckSeries, catch_title: str = "its own"
+) -> list[str]:
+    def cells(pair: CheckSeries, at: int) -> Iterator[str]:
         yield from (
             "" if np.isnan(each[at]) else f"{each[at]:,.{0 if each[at] >= 1000 else 2}f}" for each in pair
         )
@@ -59,8 +61,8 @@ def check(history: History, tolerance: float) -> list[str]:
     _require_all_years(history)
     years = _last_with_totals(history)
     kind = _kind_of_catch(history, years)
-    ssb = Pair(history.ssb(years), history.total(Kind.SSB, years))
-    catch = Pair(history.catch(years), history.total(kind, years))
+    ssb = CheckSeries(history.ssb(years), history.total(Kind.SSB, years))
+    catch = CheckSeries(history.catch(years), history.total(kind, years))
     lines = side_by_side(years, ssb, catch, "its own" if kind is Kind.CATCH else "observed")
     is_far = np.abs(np.log(catch.ours / catch.theirs)) > np.log(max(_TIMES_THE_OBSERVED, 1 + tolerance))
     faults = [(Kind.SSB, ssb)] * (ssb.widest > tolerance)
@@ -80,7 +82,7 @@ def check(history: History, tolerance: float) -> list[str]:
         lines.append(
             "  A model need not match the catch that was observed, which may also lack the discards."
         )
-    after = Pair(history.ssb(history.next_year), history.total(Kind.SSB, history.next_year))
+    after = CheckSeries(history.ssb(history.next_year), history.total(Kind.SSB, history.next_year))
     if history.knows_next_year and after.widest > tolerance:
         lines.append(
             f"  For {history.years.stop}, which is not assessed, "
@@ -90,7 +92,7 @@ def check(history: History, tolerance: float) -> list[str]:
         lines.append(
             f"  Its own SSB ends in {years[-1]}, so the later years are not checked. Are they a forecast?"
         )
-    every = Pair(history.ssb(history.years), history.total(Kind.SSB, history.years))
+    every = CheckSeries(history.ssb(history.years), history.total(Kind.SSB, history.years))
     if every.widest > tolerance:
         year = every.worst_of(history.years)
         lines.append(f"  In earlier years the gap in SSB is wider, up to {every.widest:.1%} in {year}.")
@@ -133,13 +135,13 @@ def _kind_of_catch(history: History, years: range) -> Kind:
     theirs = history.total(Kind.CATCH, years)
     products /= 1000.0 ** np.round(np.log10(products / theirs) / 3)  # Their unit is their own.
     by_products, by_estimates = (
-        np.median(np.abs(Pair(each, theirs).gaps)) for each in (products, history.catch(years))
+        np.median(np.abs(CheckSeries(each, theirs).gaps)) for each in (products, history.catch(years))
     )
     is_observed = by_products < by_estimates - TOLERANCE / 10
     return Kind.OBSERVED_CATCH if is_observed else Kind.CATCH
 
 
-def _causes(history: History, years: range, kind: Kind, pair: Pair, tolerance: float) -> Iterator[str]:
+def _causes(history: History, years: range, kind: Kind, pair: CheckSeries, tolerance: float) -> Iterator[str]:
     """The likeliest first."""
     times = float(np.nanmedian(pair.ours / pair.theirs))
     if not 1 / _TIMES_THE_OBSERVED < times < _TIMES_THE_OBSERVED:
@@ -162,10 +164,12 @@ def _causes(history: History, years: range, kind: Kind, pair: Pair, tolerance: f
     )
 
 
-def _causes_for_spawners(history: History, years: range, pair: Pair, tolerance: float) -> Iterator[str]:
+def _causes_for_spawners(
+    history: History, years: range, pair: CheckSeries, tolerance: float
+) -> Iterator[str]:
     spawners, z = history.spawners(years), np.nan_to_num(history.z(years))
     gaps = {
-        time: Pair((spawners * np.exp(-time * z)).sum(1), pair.theirs).widest
+        time: CheckSeries((spawners * np.exp(-time * z)).sum(1), pair.theirs).widest
         for time in np.linspace(0, 1, 241)
     }
     if gaps[time := min(gaps, key=gaps.__getitem__)] <= tolerance:
@@ -173,14 +177,14 @@ def _causes_for_spawners(history: History, years: range, pair: Pair, tolerance: 
             f"They agree if spawning is {time:.3g} into the year, which is the likely cause. Give "
             f"--value f-before-spawning={time:.3g} --value m-before-spawning={time:.3g}."
         )
-    if Pair(pair.ours / 2, pair.theirs).widest <= tolerance:
+    if CheckSeries(pair.ours / 2, pair.theirs).widest <= tolerance:
         yield (
             "It is twice as large, so theirs is likely to be of females alone. "
             "Give half the maturity with --file maturity=FILE."
         )
     weight = history.values(Kind.CATCH_WEIGHT, years) / history.values(Kind.SPAWNING_WEIGHT, years)
     by_catch = np.nansum(spawners * weight, 1) * pair.ours / spawners.sum(1)
-    if (table := history.table(Kind.CATCH_WEIGHT)) and Pair(by_catch, pair.theirs).widest <= tolerance:
+    if (table := history.table(Kind.CATCH_WEIGHT)) and CheckSeries(by_catch, pair.theirs).widest <= tolerance:
         yield (
             "They agree with the catch weights, which is the likely cause. "
             f"Give --file spawning-weight={table.origin}."

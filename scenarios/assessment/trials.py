@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from limanda.scenarios.assessment.builder import Keys
-from limanda.scenarios.assessment.check import Pair, side_by_side
+from limanda.scenarios.assessment.check import CheckSeries, side_by_side
 from limanda.scenarios.assessment.history import History
 from limanda.scenarios.assessment.kinds import Kind
 from limanda.scenarios.scenario import Scenario
@@ -33,8 +33,8 @@ def replay(table: Keys, history: History, years: range) -> str:
     """In words, how far it strays."""
     ours = run({key: each for key, each in table.items() if key != "uncertain"}, years[-1])
     pairs = {
-        "SSB": Pair(ours["ssb"][0], history.ssb(years)),
-        "catch": Pair(ours["catch"][0], history.catch(years)),
+        "SSB": CheckSeries(ours["ssb"][0], history.ssb(years)),
+        "catch": CheckSeries(ours["catch"][0], history.catch(years)),
     }
     told = [
         f"its {name} strays from the source's by at most {pair.widest:.2%}"
@@ -56,7 +56,9 @@ def replay(table: Keys, history: History, years: range) -> str:
 def check_projection(table: Keys, history: History, tolerance: float) -> list[str]:
     years = history.years
     ours = run(table, years[-1], REPLICATES)
-    pairs = {kind: Pair(ours[kind].mean(0), history.total(kind, years)) for kind in (Kind.SSB, Kind.CATCH)}
+    pairs = {
+        kind: CheckSeries(ours[kind].mean(0), history.total(kind, years)) for kind in (Kind.SSB, Kind.CATCH)
+    }
     lines = [
         *side_by_side(years, pairs[Kind.SSB], pairs[Kind.CATCH]),
         f"  These are means of {REPLICATES:,} replicates.",

@@ -21,7 +21,7 @@ _A_YEAR = TICKS_PER_YEAR - TICKS_PER_YEAR // 365
 """From one date in February to the next may be a little less than a year."""
 
 
-class Spell(NamedTuple):
+class SeasonalAction(NamedTuple):
     """An action in force for a part of each year, in ticks from 1 January."""
 
     start: int
@@ -36,15 +36,15 @@ class Spell(NamedTuple):
 
 
 @frozen
-class Regime:
+class YearRegulations:
     """Changes, closures and discard bans that last a year or more hold throughout, if they are in force as
     the year ends. Shorter ones keep their days. Nothing else on the timeline has a part in it.
     """
 
     scenario: ModelSettings
     year: int
-    lasting: Sequence[Spell] = ()
-    passing: Sequence[Spell] = ()
+    lasting: Sequence[SeasonalAction] = ()
+    passing: Sequence[SeasonalAction] = ()
 
     @classmethod
     def of(cls, scenario: ModelSettings, year: int | None) -> Self:
@@ -55,7 +55,7 @@ class Regime:
             year = Within(*scenario.years, whole=True)(year)
         first, lasting, passing = year * TICKS_PER_YEAR, [], []
         for span, action in _occurrences(scenario, year):
-            spell = Spell(max(span.start - first, 0), min(span.stop - first, TICKS_PER_YEAR), action)
+            spell = SeasonalAction(max(span.start - first, 0), min(span.stop - first, TICKS_PER_YEAR), action)
             if action.when is not None:
                 continue
             if span.stop - span.start < _A_YEAR:
@@ -65,7 +65,7 @@ class Regime:
         return cls(scenario, year, lasting, passing)
 
     @property
-    def orders(self) -> list[Spell]:
+    def orders(self) -> list[SeasonalAction]:
         """The closures and bans."""
         spells = [*(each._replace(start=0) for each in self.lasting), *self.passing]
         return [each for each in spells if not isinstance(each.action, Set)]
@@ -90,7 +90,7 @@ class Regime:
                 earlier = [*self.lasting, *(each for each in held if not each.action.repeats)]
                 yield start, stop, self._after([*sorted(earlier, key=lambda each: each.start), *last])
 
-    def _after(self, spells: Iterable[Spell]) -> ModelSettings:
+    def _after(self, spells: Iterable[SeasonalAction]) -> ModelSettings:
         scenario = self.scenario
         parts = {key: dict(getattr(scenario, key)) for key in ("environment", "stocks", "fleets")}
         for action in (each.action for each in spells if isinstance(each.action, Set)):

@@ -25,7 +25,7 @@ _YEARS_OF_SWINGS = 300
 
 
 @define(eq=False)
-class Settling:
+class ConvergenceMonitor:
     """A plus group fills geometrically, so it is sent to its limit."""
 
     fishery: ActiveFishery

@@ -34,8 +34,8 @@ from limanda.entities.parameters.keys import changed, is_same, join, split, to_t
 from limanda.entities.parameters.numbers import PerReplicate
 from limanda.entities.parameters.settings import replicates_in, revised
 from limanda.scenarios.equilibrium.averages import as_in_year, mean_factor
-from limanda.scenarios.equilibrium.regime import Regime, Spell
-from limanda.scenarios.equilibrium.settling import MOST_YEARS, Settling
+from limanda.scenarios.equilibrium.regime import SeasonalAction, YearRegulations
+from limanda.scenarios.equilibrium.settling import MOST_YEARS, ConvergenceMonitor
 from limanda.scenarios.equilibrium.steady_fleets import steady_fleets
 from limanda.sim import Event, InputError
 from limanda.sim.batch import Array, Batch
@@ -69,7 +69,7 @@ class SteadyFishery:
     growth_factor: float
     held: Sequence[str]
     """The fleets whose rule for where to fish has given way to its mean shares."""
-    spells: Sequence[Spell] = ()
+    spells: Sequence[SeasonalAction] = ()
 
     @classmethod
     def of(
@@ -82,10 +82,10 @@ class SteadyFishery:
     ) -> SteadyFishery:
         """Rules that have no equilibrium of their own give way to their mean effort and shares in a run.
 
-        With a `year`, it is under that year's `Regime`.
+        With a `year`, it is under that year's `YearRegulations`.
         """
         expect(scenario, ModelSettings)
-        name, regime = only_stock(scenario.stocks, stock), Regime.of(scenario, year)
+        name, regime = only_stock(scenario.stocks, stock), YearRegulations.of(scenario, year)
         seasons = list(regime.seasons())
 
         def under(settings: ModelSettings) -> SteadyFishery:
@@ -98,7 +98,7 @@ class SteadyFishery:
 
         usual = under(scenario if year is None else regime.settings)
         spells = [
-            Spell(start, stop, change)
+            SeasonalAction(start, stop, change)
             for start, stop, settings in seasons
             for change in usual._changes_to(under(settings))
         ]
@@ -129,7 +129,7 @@ class SteadyFishery:
         )
         engine = Engine(model.years, batch=Batch(range(len(multiples))), detail="events")
         fishery = ActiveFishery(engine, model)
-        settling = Settling(fishery, self.name, self.stock.plus_group, multiples > 0)
+        settling = ConvergenceMonitor(fishery, self.name, self.stock.plus_group, multiples > 0)
         settling.watch()
         fishery.run()
         return _last_years(engine.recorder.finish(), engine.year, multiples, settling.swinging)
@@ -144,7 +144,7 @@ class SteadyFishery:
                 if key != "recruitment" and not is_same(value, getattr(before, key)):
                     yield Set(key=join(*owner, key), value=value)
 
-    def _bound_by(self, orders: Iterable[Spell]) -> Iterator[Spell]:
+    def _bound_by(self, orders: Iterable[SeasonalAction]) -> Iterator[SeasonalAction]:
         """Closures and bans, as far as they concern this stock and its fleets."""
         for each in orders:
             order = cast(Close | BanDiscards, each.action)
@@ -161,11 +161,11 @@ class SteadyFishery:
         return revised(self.stock, growth=revised(growth, environment=average))
 
 
-def _sets_effort(spell: Spell) -> bool:
+def _sets_effort(spell: SeasonalAction) -> bool:
     return isinstance(spell.action, Set) and split(spell.action.key)[2:] == ("effort",)
 
 
-def _scaled(spell: Spell, multiples: Array) -> Spell:
+def _scaled(spell: SeasonalAction, multiples: Array) -> SeasonalAction:
     if not _sets_effort(spell):
         return spell
     effort = cast(float, cast(Set, spell.action).value)

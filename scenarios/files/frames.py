@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from limanda.scenarios.files.grid import Grid, finished
+from limanda.scenarios.files.grid import CellGrid, finished
 from limanda.sim.errors import InputError
 
 Column = tuple[pl.Series, pl.Series | None]
 """Its cells and, if it has both text and numbers, which are the numbers."""
 
 
-def from_python(source: Any, name: str) -> Grid:
+def from_python(source: Any, name: str) -> CellGrid:
     headers, columns = [], []
     for header, column in _columns(source):
         headers.append("" if header == "__index_level_0__" else str(header).strip())
@@ -25,7 +25,7 @@ def from_python(source: Any, name: str) -> Grid:
     if cells.is_empty():
         raise InputError(f"{name} has no rows")
     stored = {str(at): marks for at, (_, marks) in enumerate(columns) if marks is not None}
-    grid = Grid(headers, cells, pl.int_range(1, cells.height + 1, eager=True), stored)
+    grid = CellGrid(headers, cells, pl.int_range(1, cells.height + 1, eager=True), stored)
     filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     return finished(grid.in_rows(filled) if cells.width > 1 and filled.any() else grid, name)
 

@@ -31,7 +31,7 @@ _CORNER = re.compile(r"|(variable|quantity|parameter|name|item|slot|input)s?(.+a
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     headers: list[str]
     """Empty for a column without one."""
     cells: pl.DataFrame
@@ -43,16 +43,16 @@ class Grid(NamedTuple):
     title: str = ""
     """What stands above its header, or in notes near the top."""
 
-    def in_rows(self, marked: pl.Series) -> Grid:
+    def in_rows(self, marked: pl.Series) -> CellGrid:
         stored = {column: marks.filter(marked) for column, marks in self.stored.items()}
         return self._replace(cells=self.cells.filter(marked), rows=self.rows.filter(marked), stored=stored)
 
-    def without(self, column: int) -> Grid:
+    def without(self, column: int) -> CellGrid:
         headers = self.headers[:column] + self.headers[column + 1 :]
         return self._replace(headers=headers, cells=self.cells.drop(self.cells.columns[column]))
 
 
-def from_text(text: str, name: str, decimal: str | None) -> tuple[Grid, str]:
+def from_text(text: str, name: str, decimal: str | None) -> tuple[CellGrid, str]:
     """The grid, and the separator that was found."""
     separator = max(
         ("\t", ";", "|", ",", "  ", " ", "\0"), key=lambda each: _fit(text[:200_000], each, decimal)
@@ -115,7 +115,7 @@ def _tidy(rows: Iterable[Row]) -> Iterator[Row]:
             yield number, cells
 
 
-def from_rows(raw: Iterable[Row], name: str, stored: pl.DataFrame | None = None) -> Grid:
+def from_rows(raw: Iterable[Row], name: str, stored: pl.DataFrame | None = None) -> CellGrid:
     """`stored` marks the numbers among all the cells of a sheet."""
     rows = _tidy(raw)
     sample = list(islice(rows, _SAMPLE))
@@ -149,7 +149,7 @@ def from_rows(raw: Iterable[Row], name: str, stored: pl.DataFrame | None = None)
     frame = pl.concat(frames)
     used = [column for column in range(width) if headers[column] or (frame[str(column)] != "").any()]
     marks = {} if stored is None else {str(at): stored[:, at].gather(frame["row"] - 1) for at in used}
-    grid = Grid([headers[at] for at in used], frame.select(map(str, used)), frame["row"], marks)
+    grid = CellGrid([headers[at] for at in used], frame.select(map(str, used)), frame["row"], marks)
     return finished(grid, name)._replace(title=title)
 
 
@@ -163,7 +163,7 @@ def _lacks_its_corner(rows: list[list[str]]) -> bool:
     return top[0].lower() == "year" and [row[0] for row in rest] == [str(at + 1) for at in range(len(rest))]
 
 
-def finished(grid: Grid, name: str) -> Grid:
+def finished(grid: CellGrid, name: str) -> CellGrid:
     """With its variables in columns, and no last row of totals."""
     grid = _turned(grid) or grid
     is_full = grid.cells.height > 0 and all(cell not in (None, "") for cell in grid.cells.row(-1))
@@ -173,7 +173,7 @@ def finished(grid: Grid, name: str) -> Grid:
     return grid
 
 
-def _turned(grid: Grid) -> Grid | None:
+def _turned(grid: CellGrid) -> CellGrid | None:
     """The same by columns, if each row is a variable, under a row of ages, years or lengths."""
     (corner, *labels), cells = grid.headers or [""], grid.cells
     if len(labels) < 2 or cells.height > _SAMPLE or cells.dtypes[0] != pl.String:
@@ -197,7 +197,7 @@ def _turned(grid: Grid) -> Grid | None:
         names[0] = "age"
     cells = pl.DataFrame({str(at): row for at, row in enumerate(rows)})
     places = pl.int_range(2, len(labels) + 2, eager=True)
-    return Grid(names, cells, places, dict(zip(cells.columns, stored, strict=True)), is_turned=True)
+    return CellGrid(names, cells, places, dict(zip(cells.columns, stored, strict=True)), is_turned=True)
 
 
 def _header(rows: list[list[str]]) -> tuple[list[str], int]:

@@ -18,7 +18,7 @@ from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
 from limanda.scenarios.files import numbers
 from limanda.scenarios.files.frames import from_python
-from limanda.scenarios.files.grid import MAX_COLUMNS, Grid, from_text
+from limanda.scenarios.files.grid import MAX_COLUMNS, CellGrid, from_text
 from limanda.scenarios.files.workbooks import from_workbook, is_workbook
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.files.text import decode, read_bytes
@@ -35,7 +35,7 @@ class Table:
     """Columns under their headers. A header is found whatever its letter case, spaces and unit."""
 
     name: str
-    _grid: Grid
+    _grid: CellGrid
     _decimal: str | None = None
     _separator: str = ","
     missing: tuple[float, ...] | None = None

@@ -10,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from limanda.scenarios.files.grid import Grid, from_rows
+from limanda.scenarios.files.grid import CellGrid, from_rows
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.files.text import MAX_FILE_BYTES
 
@@ -25,7 +25,7 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", _OLD_FORMAT))
 
 
-def sheets_of(content: bytes, name: str, only: str | None = None) -> dict[str, Callable[[], Grid]]:
+def sheets_of(content: bytes, name: str, only: str | None = None) -> dict[str, Callable[[], CellGrid]]:
     """Those that hold anything. A sheet's table is looked for when it is called."""
     with _reading(name):
         sheets = _old_sheets(content) if content.startswith(_OLD_FORMAT) else _new_sheets(content, name)
@@ -39,7 +39,7 @@ def sheets_of(content: bytes, name: str, only: str | None = None) -> dict[str, C
     }
 
 
-def from_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
+def from_workbook(content: bytes, name: str, sheet: str | None) -> CellGrid:
     sheets = sheets_of(content, name, sheet)
     if not sheets:
         raise InputError(f"{name}{f', sheet {sheet!r},' if sheet else ''} is empty")
@@ -59,7 +59,7 @@ def _reading(name: str) -> Iterator[None]:
         raise InputError(f"{name} cannot be read as a workbook: {reason}") from None
 
 
-def _grid(name: str, text: pl.DataFrame, stored: pl.DataFrame) -> Grid:
+def _grid(name: str, text: pl.DataFrame, stored: pl.DataFrame) -> CellGrid:
     return from_rows(((number, list(row)) for number, row in enumerate(text.iter_rows(), 1)), name, stored)
 
 

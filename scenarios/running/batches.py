@@ -25,7 +25,7 @@ from limanda.scenarios.running.apart import (
     reasons_to_run_apart,
     say,
 )
-from limanda.scenarios.running.gauge import MOST_EVENTS, Gauge, Oversize
+from limanda.scenarios.running.gauge import MOST_EVENTS, BatchTooLarge, MemoryMonitor
 from limanda.scenarios.running.outside.reach import Reach
 from limanda.scenarios.running.outside.watch import OuterStateChanged, Watch
 from limanda.scenarios.running.together import rarer_collections, run_together
@@ -46,7 +46,7 @@ _EVENTS_OF_A_BOAT = 70
 _ALONE_IN_A_TASK = 20
 
 
-class Piece(NamedTuple):
+class BatchResult(NamedTuple):
     """The log of some replicates."""
 
     replicates: range
@@ -108,12 +108,12 @@ class Job:
         return evolve(self, scenario=scenario, one_at_a_time=apart)
 
     def first_size(self) -> int:
-        """How many replicates to try in one batch. A `Gauge` then measures whether they fit."""
+        """How many replicates to try in one batch. A `MemoryMonitor` then measures whether they fit."""
         if len(self.replicates) == 1:
             return 1
         return _ALONE_IN_A_TASK if self.one_at_a_time else self._batch_size()
 
-    def run(self, replicates: range) -> Piece | TooLarge:
+    def run(self, replicates: range) -> BatchResult | TooLarge:
         """A piece may be of the first few replicates alone."""
         if len(replicates) == 1:
             return self._run_naming_failure(replicates, GreenletPool())
@@ -121,11 +121,11 @@ class Job:
             return self._run_apart(replicates)
         try:
             if has_plain_code(self.scenario):
-                return self._run_watched(replicates, Gauge())
-            return self._run_naming_failure(replicates, GreenletPool(), Gauge())
+                return self._run_watched(replicates, MemoryMonitor())
+            return self._run_naming_failure(replicates, GreenletPool(), MemoryMonitor())
         except Unbatchable as reason:
             return self._run_apart(replicates)._replace(why_apart=for_parting(str(reason)))
-        except Oversize as oversize:
+        except BatchTooLarge as oversize:
             size = max(int(len(replicates) * oversize.args[0]), 1)
         gc.collect()
         return TooLarge(size)
@@ -162,7 +162,7 @@ class Job:
         )
         return max(1, min(_LARGEST_BATCH, room // state, _EVENTS_IN_A_BATCH // events))
 
-    def _run_watched(self, replicates: range, gauge: Gauge) -> Piece:
+    def _run_watched(self, replicates: range, gauge: MemoryMonitor) -> BatchResult:
         watch = Watch(Reach(functions_in(self.scenario)))
         try:
             try:
@@ -175,7 +175,7 @@ class Job:
         watch.restore()
         return self._run_apart(replicates)._replace(why_apart=for_outer_state(finding))
 
-    def _run_apart(self, replicates: range) -> Piece:
+    def _run_apart(self, replicates: range) -> BatchResult:
         logs, events = [], 0
         for each in replicates:
             logs.append(self._run_naming_failure(range(each, each + 1), GreenletPool()).log.gathered())
@@ -183,11 +183,11 @@ class Job:
                 events := events + sum(logs[-1].of(kind).height for kind in logs[-1].kinds)
             ) > MOST_EVENTS / 2:
                 break
-        return Piece(replicates[: len(logs)], Log.join(logs).gathered())
+        return BatchResult(replicates[: len(logs)], Log.join(logs).gathered())
 
     def _run_naming_failure(
-        self, replicates: range, turns: GreenletPool, gauge: Gauge | None = None
-    ) -> Piece:
+        self, replicates: range, turns: GreenletPool, gauge: MemoryMonitor | None = None
+    ) -> BatchResult:
         def begin(some: Sequence[int], party: SplitBatch | None) -> ActiveFishery:
             active = self.begin(some, party, turns)
             if gauge:
@@ -195,7 +195,7 @@ class Job:
             return active
 
         try:
-            return Piece(replicates, *run_together(self._groups(replicates), begin))
+            return BatchResult(replicates, *run_together(self._groups(replicates), begin))
         except Exception as error:
             failure = error
         finally:

@@ -17,12 +17,12 @@ _WARM_UP, _NOISE = 0.04, 0.05
 """A part of the run, and of a limit, that is too small to judge by."""
 
 
-class Oversize(BaseException):
+class BatchTooLarge(BaseException):
     """It passes through a script's `except Exception`. It holds the part of the batch that would fit."""
 
 
 @define(eq=False)
-class Gauge:
+class MemoryMonitor:
     """A load is the events and the bytes so far, each as a part of its limit."""
 
     _engine: Engine = field(init=False)
@@ -54,7 +54,7 @@ class Gauge:
             growths = ((now, now - then) for now, then in zip(load, self._mark[1], strict=True))
             expected = max(now + growth * ahead * (growth > _NOISE) for now, growth in growths)
         if expected > 1 and engine.batch.size > 1:
-            raise Oversize(max(_AIM / expected, 1 / _STEEPEST_CUT))
+            raise BatchTooLarge(max(_AIM / expected, 1 / _STEEPEST_CUT))
 
 
 def _bytes_in_use() -> int:

@@ -32,14 +32,14 @@ class _Column(NamedTuple):
     offset: int
 
 
-class Overflow:
+class LogCache:
     """A batch is kept as it was recorded, which is far smaller and quicker than its frames. Only the columns
     of `annual` are built, and that table then reads them in place.
 
     The file has no name, and goes when the last log or frame that reads from it does.
     """
 
-    _alive: ClassVar[weakref.WeakSet[Overflow]] = weakref.WeakSet()
+    _alive: ClassVar[weakref.WeakSet[LogCache]] = weakref.WeakSet()
     """They share the room, as the runs of a comparison must."""
 
     def __init__(self) -> None:
@@ -104,7 +104,7 @@ class Overflow:
 
 @define(eq=False)
 class _Kept(FramesByKind):
-    overflow: Overflow
+    overflow: LogCache
     kinds: Mapping[str, EventKind]
     rest: Log | int
     """All but the numbers of `annual`, or where that is in the file."""

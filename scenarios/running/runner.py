@@ -4,20 +4,20 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from limanda.scenarios.results import Results
-from limanda.scenarios.running.batches import Job, Piece
-from limanda.scenarios.running.disk.destination import Destination
+from limanda.scenarios.running.batches import BatchResult, Job
+from limanda.scenarios.running.disk.destination import OutputFolder
 from limanda.scenarios.running.disk.folder import read_run, write_run
-from limanda.scenarios.running.disk.store import Store, clear_stores
-from limanda.scenarios.running.overflow import Overflow
+from limanda.scenarios.running.disk.store import CheckpointStore, clear_stores
+from limanda.scenarios.running.overflow import LogCache
 from limanda.scenarios.running.progress import tell
-from limanda.scenarios.running.venues.venue import Venue
+from limanda.scenarios.running.venues.venue import Backend
 from limanda.sim import Log
 from limanda.sim.errors import OutsideError
 from limanda.sim.files.trouble import wrap_os_errors
 
 
-def in_memory(job: Job, venue: Venue) -> Log:
-    overflow, pieces = Overflow(), []
+def in_memory(job: Job, venue: Backend) -> Log:
+    overflow, pieces = LogCache(), []
     with venue.running(job.prepared(), [job.replicates]) as finishing:
         for piece in finishing:
             if piece.replicates != job.replicates:
@@ -29,13 +29,13 @@ def in_memory(job: Job, venue: Venue) -> Log:
 
 def into_folder(
     job: Job,
-    venue: Venue,
+    venue: Backend,
     out: str | Path,
     illustrate: Callable[[Log, Path], object] | None = None,
     illustrations: Collection[str] = (),
 ) -> Log:
     """`illustrate` adds the files that `illustrations` names, before the folder takes its place."""
-    with Destination(out, illustrations) as destination:
+    with OutputFolder(out, illustrations) as destination:
         log = beside(destination, job, venue)
         with destination.draft() as draft:
             write_run(Results(job.scenario, job.seed, job.replicates, log), draft)
@@ -45,9 +45,9 @@ def into_folder(
         return read_run(destination.folder).log
 
 
-def beside(destination: Destination, job: Job, venue: Venue, title: str = "") -> Log:
+def beside(destination: OutputFolder, job: Job, venue: Backend, title: str = "") -> Log:
     """Run what has not been run already, into batches that wait beside a folder until it is written."""
-    store = Store(destination.workshop, job, title)
+    store = CheckpointStore(destination.workshop, job, title)
     with destination.writing():
         pieces, damaged = store.finished()
         if told := _on_resuming(store, pieces, damaged):
@@ -66,7 +66,7 @@ def beside(destination: Destination, job: Job, venue: Venue, title: str = "") ->
     return _joined(pieces)
 
 
-def clear_batches(destination: Destination, replicates: int) -> None:
+def clear_batches(destination: OutputFolder, replicates: int) -> None:
     """Once results of so many replicates have taken their place."""
     if kept := clear_stores(destination.workshop, replicates):
         tell(
@@ -75,7 +75,7 @@ def clear_batches(destination: Destination, replicates: int) -> None:
         )
 
 
-def _on_resuming(store: Store, pieces: Sequence[Piece], damaged: int) -> str | None:
+def _on_resuming(store: CheckpointStore, pieces: Sequence[BatchResult], damaged: int) -> str | None:
     if not (pieces or damaged):
         why = store.why_others_do_not_serve()
         return why and f"reused {why}"
@@ -85,11 +85,11 @@ def _on_resuming(store: Store, pieces: Sequence[Piece], damaged: int) -> str | N
     return f"{reused}; {damaged:,} more were damaged, and run again" if damaged else reused
 
 
-def _joined(pieces: Sequence[Piece]) -> Log:
+def _joined(pieces: Sequence[BatchResult]) -> Log:
     return Log.join([piece.log for piece in sorted(pieces, key=lambda piece: piece.replicates.start)])
 
 
-def _gaps(wanted: range, pieces: Sequence[Piece]) -> list[range]:
+def _gaps(wanted: range, pieces: Sequence[BatchResult]) -> list[range]:
     """The pieces are in order."""
     starts = [wanted.start, *(each.replicates.stop for each in pieces)]
     stops = [*(each.replicates.start for each in pieces), wanted.stop]

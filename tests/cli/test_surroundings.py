@@ -38,7 +38,7 @@ def failing(error):
     ],
 )
 def test_trouble_with_a_folder_gets_one_line(limanda, monkeypatch, error, words):
-    monkeypatch.setattr(store.Store, "put", failing(error))
+    monkeypatch.setattr(store.CheckpointStore, "put", failing(error))
     printed = limanda("run", "cod", *SHORT, "--out", "out", status=2)
     assert printed.err == f"Error: cannot write {Path('out').resolve()}: {words}\n"
     assert names_in() == []
@@ -96,8 +96,8 @@ def test_our_own_paths_leave_most_of_windows_260_characters(limanda, monkeypatch
         put(*arguments)
         lengths.extend(len(str(path)) for path in Path("runs").rglob("*"))
 
-    lengths, put = [], store.Store.put
-    monkeypatch.setattr(store.Store, "put", note_paths)
+    lengths, put = [], store.CheckpointStore.put
+    monkeypatch.setattr(store.CheckpointStore, "put", note_paths)
     limanda("compare", named("long " * 40), "cod", *SHORT)
     assert 50 < max(lengths) < 95
     assert options.default_folder("long " * 40) != options.default_folder("long " * 41)

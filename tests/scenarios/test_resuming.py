@@ -13,7 +13,7 @@ from limanda.entities import Close
 from limanda.scenarios import open_run
 from limanda.scenarios.running import batches
 from limanda.scenarios.running.disk import store
-from limanda.scenarios.running.sending.identity import Identity
+from limanda.scenarios.running.sending.identity import CacheKey
 from studies import EDITS, FILES, IDLE_EDITS, edit
 from support import fishery, names_in, refused, same, written
 
@@ -125,8 +125,8 @@ def test_a_batch_that_is_damaged_while_the_others_run_is_run_again(started, monk
         if len(started) == 2:
             next(self.folder.glob("0-*/0.arrow")).write_bytes(b"")
 
-    put = store.Store.put
-    monkeypatch.setattr(store.Store, "put", put_and_damage)
+    put = store.CheckpointStore.put
+    monkeypatch.setattr(store.CheckpointStore, "put", put_and_damage)
     assert NOISY.run(replicates=9, out="out").annual.height == 45
     assert started == [0, 3, 6, 0]
 
@@ -149,7 +149,7 @@ def test_data_in_a_cache_is_compared(started, capsys, effort, said):
 
 
 def identity(scenario):
-    return Identity.of(batches.Job.of(scenario))
+    return CacheKey.of(batches.Job.of(scenario))
 
 
 @pytest.mark.parametrize(("old", "new", "label"), EDITS, ids=[each[2] for each in EDITS])

@@ -53,7 +53,7 @@ def test_batches_are_cut_to_the_log_that_they_really_make(scenario, outcomes, mo
     monkeypatch.setattr(recorder, "_ENTRIES_BETWEEN_CALLS", 5)
     outcomes.clear()
     same(scenario.run(replicates=20).log.events, whole)
-    sizes = [each.log.events.height for each in outcomes if isinstance(each, batches.Piece)]
+    sizes = [each.log.events.height for each in outcomes if isinstance(each, batches.BatchResult)]
     assert 2 < len(sizes) < 8 and max(sizes) <= most
 
 

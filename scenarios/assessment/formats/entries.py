@@ -10,9 +10,9 @@ from attrs import evolve, frozen
 from limanda.scenarios.assessment.assessment import ALL_FLEETS, ByYearAndAge
 from limanda.scenarios.assessment.formats import signs, tabular
 from limanda.scenarios.assessment.formats.lowestoft import HEADER, Lowestoft
-from limanda.scenarios.assessment.formats.signs import Claim, Sureness
+from limanda.scenarios.assessment.formats.signs import MatchRank, TableMatch
 from limanda.scenarios.assessment.kinds import BY_YEAR_ALONE, Kind
-from limanda.scenarios.files.grid import Grid
+from limanda.scenarios.files.grid import CellGrid
 from limanda.scenarios.files.packing import first_bytes
 from limanda.scenarios.files.tables import Table, read_table
 from limanda.scenarios.files.workbooks import is_workbook, sheets_of
@@ -39,18 +39,18 @@ class Entry:
         return self.lowestoft.title if self.lowestoft else ""
 
     @cached_property
-    def claims(self) -> list[Claim]:
+    def claims(self) -> list[TableMatch]:
         """The surest first."""
         claims = [signs.by_name(self.label)]
         if self.lowestoft:
             coded = signs.by_code(self.lowestoft.type_code)
             claims += [signs.by_last_letters(self.label)]
-            claims += [Claim(Sureness.TITLE, kind) for kind in signs.by_title(self.title)]
-            claims += [Claim(Sureness.CODE, coded) if coded else None]
+            claims += [TableMatch(MatchRank.TITLE, kind) for kind in signs.by_title(self.title)]
+            claims += [TableMatch(MatchRank.CODE, coded) if coded else None]
         return list(filter(None, [*claims, signs.by_part_of_name(self.label)]))
 
     @cached_property
-    def claim(self) -> Claim | None:
+    def claim(self) -> TableMatch | None:
         return next((each for each in self.claims if not signs.contradicts(self.title, each.kind)), None)
 
 
@@ -95,7 +95,7 @@ class Reading:
                 f"{entry.path} does not start as a Lowestoft file does: {HEADER}. Read as a table: {error}"
             ) from None
 
-    def _sheet(self, book: Entry, title: str, grid: Callable[[], Grid], *, is_alone: bool) -> Entry:
+    def _sheet(self, book: Entry, title: str, grid: Callable[[], CellGrid], *, is_alone: bool) -> Entry:
         table = cache(lambda: Table(f"{book.path}, sheet {title!r}", grid(), self.decimal))
         return Entry(book.path, f"{book.name}, sheet {title}", book.label if is_alone else title, table)
 

@@ -10,7 +10,7 @@ import numpy as np
 from attrs import evolve
 
 from limanda.scenarios.assessment.assessment import Assessment, ByYearAndAge, Tables, require_room, span_of
-from limanda.scenarios.assessment.formats.pooling import Pool, Taken, fish_years
+from limanda.scenarios.assessment.formats.pooling import Pool, Removals, fish_years
 from limanda.scenarios.assessment.kinds import WEIGHTS, Kind, unit_of
 from limanda.scenarios.files.numbers import wholes_in
 from limanda.scenarios.files.r.values import RValue
@@ -226,7 +226,7 @@ def _pool(origin: str, quants: Mapping[Kind, Quant]) -> Pool:
         f_before_spawning=(season + f_before[:, :, :, season].mean((2, 3))) / seasons,
         m_before_spawning=(season + m_before[:, :, :, season].mean((2, 3))) / seasons,
         taken={
-            "fleet": Taken(
+            "fleet": Removals(
                 summed(caught - discarded),
                 weighed(
                     caught - discarded,

@@ -10,7 +10,7 @@ from limanda.scenarios.assessment.assessment import ALL_FLEETS, Assessment, ByYe
 from limanda.scenarios.assessment.formats import signs, tabular
 from limanda.scenarios.assessment.formats.entries import TABLE_SUFFIXES, TEXT_SUFFIXES, Entry, Reading
 from limanda.scenarios.assessment.formats.index import is_index, leads_somewhere, read_index
-from limanda.scenarios.assessment.formats.signs import Sureness
+from limanda.scenarios.assessment.formats.signs import MatchRank
 from limanda.scenarios.assessment.kinds import BY_YEAR_ALONE, Kind
 from limanda.sim.errors import InputError
 
@@ -109,7 +109,7 @@ def read_entries(
 def surest(origin: str, entries: Sequence[Entry], kind: Kind) -> Entry | None:
     claims = {entry: claim.sureness for entry in entries if (claim := entry.claim) and claim.kind is kind}
     best = [entry for entry, sureness in claims.items() if sureness == min(claims.values())]
-    if len(best) > 1 and claims[best[0]] is not Sureness.PART_OF_NAME:
+    if len(best) > 1 and claims[best[0]] is not MatchRank.PART_OF_NAME:
         listing = " or ".join(each.name for each in best[:4])
         raise InputError(f"{origin}: {kind} could be in {listing}; name it with --file {kind}=FILE")
     return best[0] if len(best) == 1 else None

@@ -9,7 +9,7 @@ from pathlib import Path
 from limanda.scenarios.assessment.formats import signs
 from limanda.scenarios.assessment.formats.entries import Entry, Reading
 from limanda.scenarios.assessment.formats.lowestoft import numbered_lines
-from limanda.scenarios.assessment.formats.signs import Sureness
+from limanda.scenarios.assessment.formats.signs import MatchRank
 from limanda.scenarios.assessment.kinds import Kind
 from limanda.sim.errors import InputError
 from limanda.sim.files.text import beside
@@ -57,7 +57,7 @@ def _objection(entry: Entry, kind: Kind) -> str | None:
         return None
     if signs.contradicts(entry.title, kind):
         return f"its title is {entry.title!r}"
-    named = [claim.kind for claim in entry.claims if claim.sureness <= Sureness.END_OF_NAME]
+    named = [claim.kind for claim in entry.claims if claim.sureness <= MatchRank.END_OF_NAME]
     is_backed = any(claim.kind is kind for claim in entry.claims)
     return f"its name says {named[0]}" if named and not is_backed else None
 

@@ -12,7 +12,7 @@ from limanda.scenarios.assessment.kinds import Kind
 from limanda.sim.batch import Array, Number
 
 
-class Taken(NamedTuple):
+class Removals(NamedTuple):
     """What one fleet kills, in numbers and by weight."""
 
     landed: Array
@@ -40,7 +40,7 @@ class Pool:
     spawning_biomass: Array
     f_before_spawning: Number
     m_before_spawning: Number
-    taken: Mapping[str, Taken]
+    taken: Mapping[str, Removals]
 
     def tables(self, units: Mapping[Kind, float | None]) -> tuple[Tables, dict[str, Tables]]:
         """The stock's and each fleet's. The survivors give Z, the catch its F, and the rest is M."""
@@ -74,7 +74,7 @@ class Pool:
         }
 
 
-def _gear(taken: Taken) -> dict[Kind, Number]:
+def _gear(taken: Removals) -> dict[Kind, Number]:
     if not np.any(np.greater(taken.discarded, 0)):
         return {Kind.CATCH_WEIGHT: taken.landings / taken.landed}
     return {

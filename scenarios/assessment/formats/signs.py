@@ -7,7 +7,7 @@ from typing import NamedTuple
 from limanda.scenarios.assessment.kinds import Kind
 
 
-class Signs(NamedTuple):
+class NamePatterns(NamedTuple):
     """Patterns for a name without its gaps, and for a title. The type code is also the place in an index."""
 
     name: str
@@ -15,7 +15,7 @@ class Signs(NamedTuple):
     code: int | None = None
 
 
-class Sureness(IntEnum):
+class MatchRank(IntEnum):
     NAME = 0
     END_OF_NAME = 1
     LAST_LETTERS = 2
@@ -24,39 +24,43 @@ class Sureness(IntEnum):
     PART_OF_NAME = 5
 
 
-class Claim(NamedTuple):
-    sureness: Sureness
+class TableMatch(NamedTuple):
+    sureness: MatchRank
     kind: Kind
 
 
 _WEIGHT, _NUMBERS = "(wts?|weights?|waa)(atage)?", "(n|numbers?)(atage)?"
 _BEFORE = r"(\b{0}\b|{1}.mortality).*spa?wn|prop\.{0}\b"
 SIGNS = {
-    Kind.F_BEFORE_SPAWNING: Signs("pf|fprop|propf|(harvest|f)spwn", _BEFORE.format("f", "fishing"), 7),
-    Kind.M_BEFORE_SPAWNING: Signs("pm|mprop|propm|mspwn", _BEFORE.format("m", "natural"), 8),
-    Kind.NUMBERS: Signs(
+    Kind.F_BEFORE_SPAWNING: NamePatterns("pf|fprop|propf|(harvest|f)spwn", _BEFORE.format("f", "fishing"), 7),
+    Kind.M_BEFORE_SPAWNING: NamePatterns("pm|mprop|propm|mspwn", _BEFORE.format("m", "natural"), 8),
+    Kind.NUMBERS: NamePatterns(
         f"n|naa|nage|ntable|(stock|population)?{_NUMBERS}", r"(stock|population).?(numbers|n\b)|^n at age"
     ),
-    Kind.F: Signs("f|fa?t?age|faa|faytable|harvest|fishingmortality", r"fishing.?mortality|^f at age"),
-    Kind.NATURAL_MORTALITY: Signs("nm|natmort?|m|maa|matage", r"natural.?mortality", 5),
-    Kind.MATURITY: Signs("mo|matprop|propmat|mat|mature", r"matur|prop.mat", 6),
-    Kind.STOCK_WEIGHT: Signs(
+    Kind.F: NamePatterns("f|fa?t?age|faa|faytable|harvest|fishingmortality", r"fishing.?mortality|^f at age"),
+    Kind.NATURAL_MORTALITY: NamePatterns("nm|natmort?|m|maa|matage", r"natural.?mortality", 5),
+    Kind.MATURITY: NamePatterns("mo|matprop|propmat|mat|mature", r"matur|prop.mat", 6),
+    Kind.STOCK_WEIGHT: NamePatterns(
         f"sw|west|wstock|stock(mean)?{_WEIGHT}|{_WEIGHT}(stock|pop|jan1)", r"stock.*weight|weight.*stock", 4
     ),
-    Kind.CATCH_WEIGHT: Signs(
+    Kind.CATCH_WEIGHT: NamePatterns(
         f"cw|weca|wcatch|catch(mean)?{_WEIGHT}|{_WEIGHT}catch", r"catch.*weight|weight.*catch", 3
     ),
-    Kind.CATCH_NUMBERS: Signs(f"cn|canum|caa|c(atch)?atage|catch{_NUMBERS}", r"catch.*(numbers|\.no)", 2),
-    Kind.LANDED_FRACTION: Signs("lf|land(ed|ings?)?frac(tion)?", r"land.*frac|(proportion|fraction).*land"),
-    Kind.LANDINGS_WEIGHT: Signs(
+    Kind.CATCH_NUMBERS: NamePatterns(
+        f"cn|canum|caa|c(atch)?atage|catch{_NUMBERS}", r"catch.*(numbers|\.no)", 2
+    ),
+    Kind.LANDED_FRACTION: NamePatterns(
+        "lf|land(ed|ings?)?frac(tion)?", r"land.*frac|(proportion|fraction).*land"
+    ),
+    Kind.LANDINGS_WEIGHT: NamePatterns(
         f"lw|wela|wlandings|land(ings?|mean){_WEIGHT}|{_WEIGHT}landings?", r"land.*weight|weight.*land"
     ),
-    Kind.DISCARDS_WEIGHT: Signs(
+    Kind.DISCARDS_WEIGHT: NamePatterns(
         f"dw|wedi|wdiscards|dis(cards?|mean){_WEIGHT}|{_WEIGHT}discards?", r"\bdis.*weight|weight.*discard"
     ),
-    Kind.LANDINGS_NUMBERS: Signs(f"ln|lanum|latage|landings?{_NUMBERS}", r"landings.*numbers"),
-    Kind.DISCARDS_NUMBERS: Signs(f"dn|dinum|datage|discards?{_NUMBERS}", r"discards?.*numbers"),
-    Kind.SPAWNING_WEIGHT: Signs(
+    Kind.LANDINGS_NUMBERS: NamePatterns(f"ln|lanum|latage|landings?{_NUMBERS}", r"landings.*numbers"),
+    Kind.DISCARDS_NUMBERS: NamePatterns(f"dn|dinum|datage|discards?{_NUMBERS}", r"discards?.*numbers"),
+    Kind.SPAWNING_WEIGHT: NamePatterns(
         f"wssb|wspawn(ing)?|(ssb|spawn(ing)?){_WEIGHT}|{_WEIGHT}(ssb|spawn)", r"^(ssb|spawning) weight"
     ),
 }
@@ -86,27 +90,27 @@ def is_something_else(label: str) -> bool:
     return any(_SOMETHING_ELSE.fullmatch(word) for word in words_of(label))
 
 
-def by_name(label: str) -> Claim | None:
+def by_name(label: str) -> TableMatch | None:
     words = [] if is_something_else(label) else words_of(label)
     for start in range(len(words)):
         # The f of "maturity_f" is more likely a sex.
         if (kind := _called("".join(words[start:]))) and not _called("".join(words[:start])):
-            return Claim(Sureness.END_OF_NAME if start else Sureness.NAME, kind)
+            return TableMatch(MatchRank.END_OF_NAME if start else MatchRank.NAME, kind)
     return None
 
 
-def by_last_letters(label: str) -> Claim | None:
+def by_last_letters(label: str) -> TableMatch | None:
     """As in the eight letters of CODIVSW."""
     endings = {kind: signs.name.partition("|")[0] for kind, signs in SIGNS.items()}
     kinds = (kind for kind, ending in endings.items() if len(ending) == 2 and label.lower().endswith(ending))
-    return next((Claim(Sureness.LAST_LETTERS, kind) for kind in kinds), None)
+    return next((TableMatch(MatchRank.LAST_LETTERS, kind) for kind in kinds), None)
 
 
-def by_part_of_name(label: str) -> Claim | None:
+def by_part_of_name(label: str) -> TableMatch | None:
     words = [] if is_something_else(label) else words_of(label)
     runs = ("".join(words[start:end]) for end in range(len(words), 0, -1) for start in range(end))
     kinds = [*by_title(" ".join(words)), *(_called(run) for run in runs if len(run) > 3)]
-    return next((Claim(Sureness.PART_OF_NAME, kind) for kind in kinds if kind), None)
+    return next((TableMatch(MatchRank.PART_OF_NAME, kind) for kind in kinds if kind), None)
 
 
 def by_title(title: str) -> list[Kind]:

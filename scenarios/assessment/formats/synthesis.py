@@ -10,7 +10,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from limanda.scenarios.assessment.assessment import Assessment, ByYearAndAge, Tables, by_year, span_of
-from limanda.scenarios.assessment.formats.pooling import Pool, Taken
+from limanda.scenarios.assessment.formats.pooling import Pool, Removals
 from limanda.scenarios.assessment.formats.synthesis_report import Report, Section
 from limanda.scenarios.assessment.kinds import WEIGHTS, Kind
 from limanda.sim.batch import Array
@@ -133,7 +133,7 @@ class _Model:
             f_before_spawning=time,
             m_before_spawning=time,
             taken={
-                name: Taken(*(each[:, first:] for each in taken)) for name, taken in self._taken().items()
+                name: Removals(*(each[:, first:] for each in taken)) for name, taken in self._taken().items()
             },
         )
 

@@ -13,7 +13,7 @@ from limanda.scenarios.assessment.assessment import (
     by_year,
     span_of,
 )
-from limanda.scenarios.assessment.formats.pooling import Pool, Taken
+from limanda.scenarios.assessment.formats.pooling import Pool, Removals
 from limanda.scenarios.assessment.kinds import Kind
 from limanda.scenarios.files.r.values import RValue
 from limanda.sim.batch import Array
@@ -100,7 +100,7 @@ class _Fit:
         weight, taken = self._weights("ssb", self.stock).values, {}
         for at in range(report["pred_stock_CAA"].shape[0]):
             caught = self._part(report["pred_stock_CAA"], at, self.stock)
-            taken[f"fleet-{at + 1}"] = Taken(caught, caught * self._weights("fleets", at).values)
+            taken[f"fleet-{at + 1}"] = Removals(caught, caught * self._weights("fleets", at).values)
         return Pool(
             origin=report.where,
             years=self.years,

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Self
 
 from limanda.scenarios.running.disk.record import files_in, seal, written_in
-from limanda.scenarios.running.disk.workshop import Workshop
+from limanda.scenarios.running.disk.workshop import StagingDir
 from limanda.sim.errors import InputError, OutsideError
 from limanda.sim.files.trouble import in_utf8, wrap_os_errors
 
@@ -24,7 +24,7 @@ _ILLUSTRATIONS = {"overview.png", "report.html"}
 _DEVICE = re.compile(r"(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]) *(\..*)?", re.IGNORECASE)
 
 
-class Destination:
+class OutputFolder:
     """A folder of results, held by one run. `adds` names the illustrations that the new results will have."""
 
     def __init__(self, folder: str | Path, adds: Collection[str] = ()) -> None:
@@ -40,7 +40,7 @@ class Destination:
             in_utf8(self.folder)
         if self.folder in (here, *here.parents) or not self.folder.name:
             raise InputError(f"{self.folder} is or holds the current folder; name a new one for the results")
-        self.workshop, self._leaving = Workshop(self.folder), ExitStack()
+        self.workshop, self._leaving = StagingDir(self.folder), ExitStack()
 
     def __enter__(self) -> Self:
         with self.writing(), ExitStack() as stack:
@@ -158,7 +158,7 @@ def is_device(name: str) -> bool:
 
 def recover(folder: Path) -> None:
     """Put back the earlier results of a folder that is missing, if a run was ended as it replaced them."""
-    if not folder.exists() and (destination := Destination(folder)).workshop.path.is_dir():
+    if not folder.exists() and (destination := OutputFolder(folder)).workshop.path.is_dir():
         with destination:
             pass
 

@@ -13,7 +13,7 @@ from limanda.entities import Fished, TripEnded, VesselFished, YearEnded
 from limanda.scenarios.files.csv_out import for_spreadsheets
 from limanda.scenarios.results import TRIPS, VESSELS, Results, annual_table, fleets_table
 from limanda.scenarios.running.disk.destination import recover
-from limanda.scenarios.running.disk.record import Stamp, read_record, write_record
+from limanda.scenarios.running.disk.record import FileChecksum, read_record, write_record
 from limanda.sim import InputError, Log
 from limanda.sim.errors import OutsideError
 from limanda.sim.events import EventKind, kind_of
@@ -127,10 +127,10 @@ class _EventsFile:
 
     path: Path
     _seen: tuple[int, ...] = field(init=False)
-    _stamp: Stamp = field(init=False)
+    _stamp: FileChecksum = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self._seen, self._stamp = self._status(), Stamp.of(self.path)
+        self._seen, self._stamp = self._status(), FileChecksum.of(self.path)
 
     def scan(self) -> pl.LazyFrame:
         """A user may keep the frame for later, so it checks for itself.
@@ -148,7 +148,7 @@ class _EventsFile:
 
     def check(self) -> None:
         with suppress(OSError):
-            if (status := self._status()) == self._seen or Stamp.of(self.path) == self._stamp:
+            if (status := self._status()) == self._seen or FileChecksum.of(self.path) == self._stamp:
                 self._seen = status
                 return
         raise OutsideError(

@@ -22,7 +22,7 @@ _UNFINISHED = re.compile(r"~[0-9a-f]{6}\.limanda")
 _HEAD, _END = 24, 4_000_000
 
 
-class Stamp(NamedTuple):
+class FileChecksum(NamedTuple):
     """Tells a file from one that has been edited or replaced."""
 
     size: int
@@ -31,7 +31,7 @@ class Stamp(NamedTuple):
     """Of a few megabytes at each end."""
 
     @classmethod
-    def of(cls, path: Path) -> Stamp:
+    def of(cls, path: Path) -> FileChecksum:
         with path.open("rb") as file:
             start, size = file.read(_END), file.seek(0, os.SEEK_END)
             file.seek(max(size - _END, len(start)))
@@ -39,7 +39,7 @@ class Stamp(NamedTuple):
 
     def fits(self, path: Path) -> bool:
         """Whether the file is the same, or has only been cut off in the middle of a line."""
-        found = Stamp.of(path)
+        found = FileChecksum.of(path)
         if found == self or not found.size:
             return True
         with path.open("rb") as file:
@@ -82,7 +82,7 @@ def seal(folder: Path) -> None:
     files = [each for each in files_in(folder) if each != path and not set(inner) & set(each.parents)]
     for each in files:
         _flush(each)
-    stamps = {each.relative_to(folder).as_posix(): [Stamp.of(each)] for each in sorted(files)}
+    stamps = {each.relative_to(folder).as_posix(): [FileChecksum.of(each)] for each in sorted(files)}
     path.write_bytes(_encoded(read_record(path) | {"files": stamps, "folders": [it.name for it in inner]}))
     _flush(path)
 
@@ -97,7 +97,7 @@ def written_in(folder: Path) -> Written:
         written.edited.extend(each.edited)
     for name, stamps in files.items():
         if _is_inside(name, folder) and (file := folder / name).is_file():
-            fits = stamps is None or any(Stamp(*each).fits(file) for each in stamps)
+            fits = stamps is None or any(FileChecksum(*each).fits(file) for each in stamps)
             (written.intact if fits else written.edited).append(file)
     written.intact.extend([*(each for each in folder.iterdir() if _UNFINISHED.fullmatch(each.name)), path])
     return written
@@ -110,7 +110,7 @@ def write_report_file(path: Path, content: bytes) -> None:
         place = _record_in(path.parent) if path.name == "report.html" else None
         if place and "files" in (record := read_record(place)):
             # The old stamps stay, since the record and the file cannot change at one instant.
-            record["files"][path.name] = [Stamp.of(draft), *record["files"].get(path.name, ())[:3]]
+            record["files"][path.name] = [FileChecksum.of(draft), *record["files"].get(path.name, ())[:3]]
             with _replacing(place) as new_record:
                 new_record.write_bytes(_encoded(record))
 

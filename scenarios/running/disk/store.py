@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import polars as pl
 from attrs import define, field
 
-from limanda.scenarios.running.batches import Job, Piece
+from limanda.scenarios.running.batches import BatchResult, Job
 from limanda.scenarios.running.disk.folder import kinds_as_table, kinds_from_table
-from limanda.scenarios.running.disk.workshop import Workshop
-from limanda.scenarios.running.sending.identity import Identity
+from limanda.scenarios.running.disk.workshop import StagingDir
+from limanda.scenarios.running.sending.identity import CacheKey
 from limanda.sim import Log
 from limanda.sim.files.trouble import in_utf8
 
@@ -22,27 +22,27 @@ _DAMAGE = (OSError, ValueError, LookupError, TypeError)
 
 
 class Found(NamedTuple):
-    pieces: list[Piece]
+    pieces: list[BatchResult]
     damaged: int
     """How many replicates' batches were."""
 
 
 @define(eq=False)
-class Store:
+class CheckpointStore:
     """A folder for each batch, with a file for each kind of event. Last comes a record of their checksums."""
 
-    workshop: Workshop
+    workshop: StagingDir
     job: Job
     title: str
     """Which of a comparison's runs it is."""
-    identity: Identity = field(init=False)
+    identity: CacheKey = field(init=False)
     folder: Path = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.identity = Identity.of(self.job)
+        self.identity = CacheKey.of(self.job)
         self.folder = self.workshop.path / f"{_STORE}{self.identity.digest[:7]}"
 
-    def put(self, piece: Piece) -> None:
+    def put(self, piece: BatchResult) -> None:
         if not self.folder.exists():
             self.workshop.claim(self.folder, description := self.folder.with_suffix(".json"))
             description.write_text(json.dumps({"title": self.title, "parts": self.identity.parts}), "ascii")
@@ -86,7 +86,7 @@ class Store:
                     name: pl.scan_ipc(in_utf8(file), glob=False)
                     for name, file in zip(kinds, files, strict=True)
                 }
-                pieces.append(Piece(replicates, Log(kinds, self.job.detail, [frames])))
+                pieces.append(BatchResult(replicates, Log(kinds, self.job.detail, [frames])))
         return Found(list(_without_overlaps(pieces)), damaged)
 
     def why_others_do_not_serve(self) -> str | None:
@@ -104,7 +104,7 @@ class Store:
         return None
 
 
-def clear_stores(workshop: Workshop, published: int) -> int:
+def clear_stores(workshop: StagingDir, published: int) -> int:
     """Delete the batches, but for those of a larger run than was published. Gives the replicates of those."""
     kept = 0
     for folder in workshop.folders(_STORE):
@@ -130,7 +130,7 @@ def _replicates_in(folder: Path) -> int:
     return len({each for _, record in _batches_in(folder) if record for each in range(*record["replicates"])})
 
 
-def _without_overlaps(pieces: list[Piece]) -> Iterator[Piece]:
+def _without_overlaps(pieces: list[BatchResult]) -> Iterator[BatchResult]:
     """Runs of other sizes may have cut the replicates differently."""
     reached = 0
     for piece in sorted(pieces, key=lambda each: (each.replicates.start, -each.replicates.stop)):

@@ -11,7 +11,7 @@ from limanda.sim.errors import OutsideError
 _LOCK, _LEDGER = ".limanda-lock", ".limanda-ledger"
 
 
-class Workshop:
+class StagingDir:
     """A user may keep files in it too, so each of ours is entered in a ledger before it is made."""
 
     def __init__(self, folder: Path) -> None:

@@ -22,7 +22,13 @@ from limanda.entities.parameters.settings import Settings
 from limanda.scenarios.running.outside.ownership import is_users, package_of
 from limanda.scenarios.running.outside.reach import GENERATORS, attributes_of, contents_of
 from limanda.scenarios.running.outside.uses import globals_in, imported_by, words_in
-from limanda.scenarios.running.sending.recipes import Recipe, imported, is_cached, recipe_for, remembered_by
+from limanda.scenarios.running.sending.recipes import (
+    Reduction,
+    imported,
+    is_cached,
+    recipe_for,
+    remembered_by,
+)
 
 _PLAIN = {NoneType, bool, int, float, complex, str, range, type(...)}
 _BOOKKEEPING = {"__dict__", "__doc__", "__firstlineno__", "__slotnames__", "__weakref__", "_abc_impl"}
@@ -41,7 +47,7 @@ class Part(NamedTuple):
 
 
 @define(eq=False)
-class Census:
+class CodeHasher:
     settings: Mapping[str, object]
     digests: dict[str, str] = field(factory=dict, init=False)
     """By label. A part's digest holds only the labels of the parts that it refers to."""
@@ -209,7 +215,7 @@ def _is_in_its_library(function: FunctionType) -> bool:
         return False
 
 
-def _pieces_of(recipe: Recipe) -> tuple[object, ...]:
+def _pieces_of(recipe: Reduction) -> tuple[object, ...]:
     return *recipe[:3], *(list(items or ()) for items in recipe[3:5])
 
 

@@ -15,10 +15,10 @@ from limanda import entities
 from limanda.scenarios.running.apart import functions_in
 from limanda.scenarios.running.batches import Job
 from limanda.scenarios.running.outside.reach import Reach
-from limanda.scenarios.running.sending.census import Census
+from limanda.scenarios.running.sending.census import CodeHasher
 
 
-class Identity(NamedTuple):
+class CacheKey(NamedTuple):
     digest: str
     parts: Mapping[str, str]
     """The digest of each thing that the results rest on, by the words for it."""
@@ -53,12 +53,14 @@ class Identity(NamedTuple):
         return f"{', '.join(names[:5])}{' and more' * (len(names) > 5)} changed"
 
 
-def census_of(job: Job) -> Census:
+def census_of(job: Job) -> CodeHasher:
     fields = attrs.asdict(job.scenario, recurse=False).items()
-    return Census({f"the scenario's {key}": it for key, it in fields if key not in ("name", "description")})
+    return CodeHasher(
+        {f"the scenario's {key}": it for key, it in fields if key not in ("name", "description")}
+    )
 
 
-def _doubt_about(job: Job, census: Census) -> str | None:
+def _doubt_about(job: Job, census: CodeHasher) -> str | None:
     for part, reason in census.stuck:
         return f"{part.label} cannot be compared ({reason})"
     if census.may_reach_any_module:

@@ -25,8 +25,8 @@ from attrs import frozen
 from limanda.entities.parameters.settings import Settings
 from limanda.scenarios.running.outside.ownership import is_users
 from limanda.scenarios.running.outside.uses import globals_in
-from limanda.scenarios.running.sending.census import Census, globals_of, members_of
-from limanda.scenarios.running.sending.recipes import Recipe, imported, recipe_for
+from limanda.scenarios.running.sending.census import CodeHasher, globals_of, members_of
+from limanda.scenarios.running.sending.recipes import Reduction, imported, recipe_for
 from limanda.sim import Event, InputError
 
 _FUNCTIONS_OWN = ("__defaults__", "__kwdefaults__", "__dict__", "__qualname__", "__module__", "__doc__")
@@ -47,7 +47,7 @@ _opened: dict[str, Contents] = {}
 
 
 @frozen(repr=False)
-class Parcel:
+class SerialisedJob:
     token: str
     content: bytes
 
@@ -91,7 +91,7 @@ class Parcel:
 
 
 @contextmanager
-def packed(job: object, census: Census) -> Iterator[Parcel]:
+def packed(job: object, census: CodeHasher) -> Iterator[SerialisedJob]:
     looked_up = {each.__name__: each for each in census.modules if census.may_reach_any_module}
     packer, contents = _Packer(file := io.BytesIO(), census), Contents(job, census.definitions, looked_up)
     try:
@@ -107,7 +107,7 @@ def packed(job: object, census: Census) -> Iterator[Parcel]:
         ) from None
     _originals[token := uuid.uuid4().hex] = contents
     try:
-        yield Parcel(token, file.getvalue())
+        yield SerialisedJob(token, file.getvalue())
     finally:
         del _originals[token]
 
@@ -118,12 +118,12 @@ class _Call:
     def __init__(self, function: Callable[..., object], *arguments: object) -> None:
         self._recipe = function, arguments
 
-    def __reduce__(self) -> Recipe:
+    def __reduce__(self) -> Reduction:
         return self._recipe
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO, census: Census) -> None:
+    def __init__(self, file: io.BytesIO, census: CodeHasher) -> None:
         super().__init__(file)
         self._census, self._importer = census, _Importer({})
         self._modules: dict[int, _Call] = {}

@@ -17,7 +17,7 @@ import numpy as np
 
 from limanda.scenarios.running.outside.ownership import is_users
 
-type Recipe = tuple[Any, ...]
+type Reduction = tuple[Any, ...]
 """As `__reduce__` gives it."""
 
 type Call = tuple[tuple[object, ...], tuple[tuple[str, object], ...]]
@@ -32,7 +32,7 @@ _OF_EACH_PROCESS = {
 }
 
 
-def recipe_for(value: Any) -> Recipe | None:
+def recipe_for(value: Any) -> Reduction | None:
     if is_cached(value):
         return _cached, (value.__wrapped__, value.cache_parameters(), remembered_by(value))
     if isinstance(value, cached_property):

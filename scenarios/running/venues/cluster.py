@@ -9,8 +9,8 @@ from queue import Empty, Queue
 from typing import TYPE_CHECKING, Any
 
 from limanda.scenarios.running.progress import tell
-from limanda.scenarios.running.sending.parcel import Parcel
-from limanda.scenarios.running.venues.errand import Errand, received
+from limanda.scenarios.running.sending.parcel import SerialisedJob
+from limanda.scenarios.running.venues.errand import BatchTask, received
 from limanda.scenarios.running.venues.plan import Lost, Outcome
 from limanda.sim.errors import InputError, OutsideError
 
@@ -23,7 +23,7 @@ _GONE = "the Dask scheduler was lost, or the run was cancelled there"
 
 
 class Cluster:
-    def __init__(self, parcel: Parcel, client: Client) -> None:
+    def __init__(self, parcel: SerialisedJob, client: Client) -> None:
         if parcel.open().looked_up:
             warnings.warn(
                 "a cluster takes the modules that your code looks up by name from its own files", stacklevel=1
@@ -38,7 +38,7 @@ class Cluster:
         return 2 * max(self._threads(), 1)
 
     def submit(self, task: range) -> None:
-        future = self._client.submit(Errand(self._parcel, task), key=f"limanda-{uuid.uuid4().hex}")
+        future = self._client.submit(BatchTask(self._parcel, task), key=f"limanda-{uuid.uuid4().hex}")
         self._tasks[future] = task
         future.add_done_callback(self._done.put)
 

@@ -2,27 +2,29 @@
 
 from attrs import frozen
 
-from limanda.scenarios.running.batches import Piece, TooLarge
-from limanda.scenarios.running.sending.parcel import Parcel
+from limanda.scenarios.running.batches import BatchResult, TooLarge
+from limanda.scenarios.running.sending.parcel import SerialisedJob
 from limanda.scenarios.running.venues.failures import Failure
 
 
 @frozen
-class Errand:
+class BatchTask:
     """It also hides its parts from Dask, which would take tuples apart."""
 
-    parcel: Parcel
+    parcel: SerialisedJob
     replicates: range
 
-    def __call__(self) -> Piece | TooLarge | Failure:
+    def __call__(self) -> BatchResult | TooLarge | Failure:
         try:
-            outcome: Piece | TooLarge = self.parcel.open().job.run(self.replicates)
-            return outcome._replace(log=outcome.log.gathered()) if isinstance(outcome, Piece) else outcome
+            outcome: BatchResult | TooLarge = self.parcel.open().job.run(self.replicates)
+            return (
+                outcome._replace(log=outcome.log.gathered()) if isinstance(outcome, BatchResult) else outcome
+            )
         except (Exception, SystemExit, KeyboardInterrupt) as error:
             return Failure.of(error, self.parcel)
 
 
-def received(sent: Piece | TooLarge | Failure, parcel: Parcel) -> Piece | TooLarge:
+def received(sent: BatchResult | TooLarge | Failure, parcel: SerialisedJob) -> BatchResult | TooLarge:
     if isinstance(sent, Failure):
         raise sent.as_error(parcel)
     return sent

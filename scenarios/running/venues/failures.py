@@ -6,7 +6,7 @@ from contextlib import suppress
 from types import FrameType, TracebackType
 from typing import Any, NamedTuple
 
-from limanda.scenarios.running.sending.parcel import Parcel
+from limanda.scenarios.running.sending.parcel import SerialisedJob
 from limanda.sim import InputError
 
 _MACHINERY = ("limanda.", "simpy.", "contextlib")
@@ -24,7 +24,7 @@ class Failure(NamedTuple):
     trace: str
 
     @classmethod
-    def of(cls, error: BaseException, parcel: Parcel) -> Failure:
+    def of(cls, error: BaseException, parcel: SerialisedJob) -> Failure:
         """An error that never passed through a user's code keeps its last few frames."""
         frames, notes = list(traceback.walk_tb(error.__traceback__)), getattr(error, "__notes__", [])
         # Pickle would call the error's class, which fails if that has arguments of its own.
@@ -36,7 +36,7 @@ class Failure(NamedTuple):
                 forms.append(parcel.reply(form))
         return cls(forms, _formatted([each for each in frames if _is_users(each[0])] or frames[-3:]))
 
-    def as_error(self, parcel: Parcel) -> BaseException:
+    def as_error(self, parcel: SerialisedJob) -> BaseException:
         for form in self.forms:
             with suppress(Exception):
                 error = _put_together(parcel.read(form))

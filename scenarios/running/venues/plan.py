@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from attrs import define, field
 
-from limanda.scenarios.running.batches import Job, Piece, TooLarge
+from limanda.scenarios.running.batches import BatchResult, Job, TooLarge
 from limanda.sim.errors import OutsideError
 
 _MOST_LOSSES = 3
@@ -18,11 +18,11 @@ class Lost(NamedTuple):
     times: int = 1
 
 
-Outcome = Piece | TooLarge | Lost
+Outcome = BatchResult | TooLarge | Lost
 
 
 @define(eq=False)
-class Plan:
+class BatchQueue:
     job: Job
     gaps: list[range]
     size: int
@@ -30,7 +30,7 @@ class Plan:
     """By the first replicate of the batch."""
 
     @classmethod
-    def of(cls, job: Job, gaps: list[range], places: int) -> Plan:
+    def of(cls, job: Job, gaps: list[range], places: int) -> BatchQueue:
         """Batches are small enough for each of some places to get one."""
         return cls(job, list(gaps), min(job.first_size(), -(-sum(map(len, gaps)) // places)))
 
@@ -41,9 +41,9 @@ class Plan:
         self._put_back(gap[self.size :])
         return gap[: self.size]
 
-    def settle(self, task: range, outcome: Outcome) -> Piece | None:
+    def settle(self, task: range, outcome: Outcome) -> BatchResult | None:
         """What was not done goes back, to be taken first."""
-        if isinstance(outcome, Piece):
+        if isinstance(outcome, BatchResult):
             self._put_back(task[len(outcome.replicates) :])
             return outcome
         if isinstance(outcome, TooLarge):

@@ -16,8 +16,8 @@ from typing import Any, NoReturn
 from attrs import define, field
 
 from limanda.scenarios.running.outside.ownership import is_users
-from limanda.scenarios.running.sending.parcel import Parcel
-from limanda.scenarios.running.venues.errand import Errand, received
+from limanda.scenarios.running.sending.parcel import SerialisedJob
+from limanda.scenarios.running.venues.errand import BatchTask, received
 from limanda.scenarios.running.venues.plan import Lost, Outcome
 from limanda.sim import InputError
 from limanda.sim.files.trouble import wrap_os_errors
@@ -56,8 +56,8 @@ _idle: list[_Worker] = []
 
 
 @define(eq=False)
-class Pool:
-    parcel: Parcel
+class ProcessPool:
+    parcel: SerialisedJob
     places: int
     _busy: dict[_Worker, range] = field(factory=dict, init=False)
 
@@ -91,7 +91,7 @@ class Pool:
 
     def _hand_over(self, worker: _Worker) -> None:
         with suppress(OSError):  # That it has ended shows when it is waited for.
-            worker.pipe.send(Errand(self.parcel, self._busy[worker]))
+            worker.pipe.send(BatchTask(self.parcel, self._busy[worker]))
 
     def _free_worker(self) -> _Worker:
         threads = max((os.cpu_count() or 1) // self.places, 1)
@@ -129,7 +129,7 @@ def _serve(pipe: Any, lifeline: Any) -> None:
     with suppress(EOFError, OSError):
         pipe.send(None)
         while pipe.poll(_IDLE_SECONDS):
-            errand: Errand = pipe.recv()
+            errand: BatchTask = pipe.recv()
             if errand.parcel.token != token:
                 token = errand.parcel.token
                 _forget_users_modules()

@@ -11,20 +11,20 @@ from attrs import define, field, frozen
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
 from limanda.scenarios.running.apart import say
-from limanda.scenarios.running.batches import Job, Piece
+from limanda.scenarios.running.batches import BatchResult, Job
 from limanda.scenarios.running.progress import progress_bar
 from limanda.scenarios.running.sending.identity import census_of
 from limanda.scenarios.running.sending.parcel import packed
 from limanda.scenarios.running.venues.cluster import Cluster, connected
-from limanda.scenarios.running.venues.plan import Outcome, Plan
-from limanda.scenarios.running.venues.pool import Pool
+from limanda.scenarios.running.venues.plan import BatchQueue, Outcome
+from limanda.scenarios.running.venues.pool import ProcessPool
 from limanda.sim import InputError
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
-class Crew(Protocol):
+class Executor(Protocol):
     @property
     def places(self) -> int:
         """How many batches it takes at once."""
@@ -35,7 +35,7 @@ class Crew(Protocol):
 
 
 @frozen
-class Venue:
+class Backend:
     workers: int = 1
     scheduler: str | Client | None = None
     progress: bool | None = None
@@ -47,27 +47,27 @@ class Venue:
             raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
 
     @contextmanager
-    def running(self, job: Job, gaps: list[range]) -> Iterator[Iterator[Piece]]:
+    def running(self, job: Job, gaps: list[range]) -> Iterator[Iterator[BatchResult]]:
         """Run the replicates in some ranges, and give pieces as they finish. To leave cancels the rest."""
         with ExitStack() as stack:
             crew = self._crew(job, sum(map(len, gaps)), stack)
-            pieces = _pieces(Plan.of(job, gaps, crew.places), crew, self.progress)
+            pieces = _pieces(BatchQueue.of(job, gaps, crew.places), crew, self.progress)
             yield stack.enter_context(closing(pieces))
 
-    def _crew(self, job: Job, count: int, stack: ExitStack) -> Crew:
+    def _crew(self, job: Job, count: int, stack: ExitStack) -> Executor:
         if self.scheduler is None and 1 in (self.workers, count):
-            return _Here(job)
+            return _SerialExecutor(job)
         if self.scheduler is None and current_process().daemon:
             warnings.warn("a daemon process can start no workers, so this one runs all batches", stacklevel=1)
-            return _Here(job)
+            return _SerialExecutor(job)
         parcel = stack.enter_context(packed(job, census_of(job)))
         if self.scheduler is None:
-            return stack.enter_context(closing(Pool(parcel, self.workers)))
+            return stack.enter_context(closing(ProcessPool(parcel, self.workers)))
         return stack.enter_context(closing(Cluster(parcel, stack.enter_context(connected(self.scheduler)))))
 
 
 @define(eq=False)
-class _Here:
+class _SerialExecutor:
     job: Job
     places: int = 1
     _task: range = field(init=False)
@@ -79,7 +79,7 @@ class _Here:
         return self._task, self.job.run(self._task)
 
 
-def _pieces(plan: Plan, crew: Crew, progress: bool | None) -> Generator[Piece]:
+def _pieces(plan: BatchQueue, crew: Executor, progress: bool | None) -> Generator[BatchResult]:
     name, total, left = plan.job.scenario.name, len(plan.job.replicates), sum(map(len, plan.gaps))
     busy, said, piece = 0, False, None
     with progress_bar(name, total, progress or (progress if left > plan.size else False)) as advance:
