@@ -2,10 +2,10 @@
 the papers.
 """
 
-from limanda.analysis.advice.answers import Search
+from limanda.analysis.advice.catch_options import catch_options
 from limanda.analysis.advice.optimising import optimise
-from limanda.analysis.advice.options import catch_options
 from limanda.analysis.advice.production import assess
+from limanda.analysis.advice.search_result import Search
 from limanda.analysis.advice.tuning import tune
 from limanda.analysis.comparison import Comparison, compare, open_comparison
 from limanda.analysis.equilibria.mesh import effort_split, estimate_catchability, mesh_assessment
@@ -14,8 +14,12 @@ from limanda.analysis.equilibria.per_recruit import PerRecruit
 from limanda.analysis.equilibria.reference_points import reference_points, yield_curve
 from limanda.analysis.fit import fit_parameter, scan_parameter, variance_explained
 from limanda.analysis.lengths.changes import mortality_changes
-from limanda.analysis.lengths.mortality import length_mortality
-from limanda.analysis.lengths.trends import closed_area_bound, period_means, smooth_forward
+from limanda.analysis.lengths.mortality import (
+    closed_area_bound,
+    length_mortality,
+    period_means,
+    smooth_forward,
+)
 from limanda.analysis.logs.audit import audit
 from limanda.analysis.logs.difference import first_difference
 from limanda.analysis.logs.life_history import life_history

@@ -10,11 +10,12 @@ import attrs
 import polars as pl
 from attrs import define, field
 
-from limanda.analysis.kept import StoredMetrics, read_kept, write_kept
 from limanda.analysis.metrics import against, paired, standard_error
+from limanda.analysis.stored_metrics import StoredMetrics, read_kept, write_kept
 from limanda.entities import Assessed, VesselFished
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Run, Scenario, open_run
+from limanda.scenarios.metric_options import AGAINST_A_BASELINE, MetricOptions
 from limanda.scenarios.metrics import (
     DEFINITIONS,
     FUTURE,
@@ -32,17 +33,23 @@ from limanda.scenarios.metrics import (
 )
 from limanda.scenarios.results import is_empty
 from limanda.scenarios.running import runner
-from limanda.scenarios.running.batches import Job
-from limanda.scenarios.running.disk.destination import OutputFolder
-from limanda.scenarios.running.disk.folder import follow, located, read_run, reading, write_run, write_table
-from limanda.scenarios.running.disk.record import read_record, write_record
-from limanda.scenarios.running.venues.failures import shorten
-from limanda.scenarios.running.venues.venue import Backend
-from limanda.scenarios.yardsticks import AGAINST_A_BASELINE, MetricOptions
+from limanda.scenarios.running.executors.backend import Backend
+from limanda.scenarios.running.executors.failures import shorten
+from limanda.scenarios.running.job import Job
+from limanda.scenarios.running.storage.manifest import read_record, write_record
+from limanda.scenarios.running.storage.output_folder import OutputFolder
+from limanda.scenarios.running.storage.run_folder import (
+    follow,
+    located,
+    read_run,
+    reading,
+    write_run,
+    write_table,
+)
 from limanda.sim import InputError
 from limanda.sim.display import as_html
 from limanda.sim.errors import expect
-from limanda.sim.record.log import has
+from limanda.sim.log.log import has
 
 type Extras = Callable[["Comparison", Path], object]
 _OURS = (*DEFINITIONS, *(f"{each}_error" for each in RISKS))

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from limanda.entities.estimation.schaefer import Schaefer
-from limanda.entities.estimation.schaefer_fit import fit_schaefer
-from limanda.entities.estimation.seasons import Season
-from limanda.entities.estimation.separable import AtAge, Separable
+from limanda.entities.assessment.catch_at_age import Separable
+from limanda.entities.assessment.data import AtAge, Season
+from limanda.entities.assessment.production import Schaefer, fit_schaefer
 
 REPLICATES, YEARS, AGES = 500, 30, 8
 

@@ -40,12 +40,12 @@ from limanda.entities import (
 )
 from limanda.scenarios import Scenario, load
 from limanda.scenarios.running import runner
-from limanda.scenarios.running.batches import Job
-from limanda.scenarios.running.disk.destination import OutputFolder
-from limanda.scenarios.running.disk.store import CheckpointStore
-from limanda.scenarios.running.sending.identity import census_of
-from limanda.scenarios.running.sending.parcel import packed
-from limanda.scenarios.running.venues.venue import Backend
+from limanda.scenarios.running.executors.backend import Backend
+from limanda.scenarios.running.job import Job
+from limanda.scenarios.running.serialisation.code_hash import census_of
+from limanda.scenarios.running.serialisation.serialised_job import packed
+from limanda.scenarios.running.storage.checkpoints import CheckpointStore
+from limanda.scenarios.running.storage.output_folder import OutputFolder
 
 missed = []
 

@@ -12,7 +12,7 @@ from limanda.cli.options import Formats
 from limanda.cli.printing import note, show
 
 if TYPE_CHECKING:
-    from limanda.analysis.advice.answers import Choice
+    from limanda.analysis.advice.search_result import Choice
     from limanda.analysis.advice.trials import Trials
 
 
@@ -93,9 +93,9 @@ def optimise(
 def _search(
     trials: Trials, choose: Callable[[Trials], Choice], folder: Path, report: bool, form: Formats
 ) -> None:
-    from limanda.analysis.advice.answers import searched
+    from limanda.analysis.advice.search_result import searched
     from limanda.analysis.report.page import add_report
-    from limanda.scenarios.running.disk.destination import OutputFolder
+    from limanda.scenarios.running.storage.output_folder import OutputFolder
 
     found = searched(
         trials, choose, OutputFolder(folder, ["report.html"] * report), add_report if report else None
@@ -117,7 +117,7 @@ def catch_options(
 ) -> None:
     """Print the table of catch options for a year."""
     from limanda import analysis
-    from limanda.analysis.advice.options import year_of_advice
+    from limanda.analysis.advice.catch_options import year_of_advice
     from limanda.scenarios import load
 
     loaded = load(scenario, options.settings(sets))
@@ -153,9 +153,9 @@ def assess(
     """Fit a surplus-production model to your own catches and index, and draw the fit."""
     from limanda import analysis
     from limanda.scenarios import read_table
-    from limanda.scenarios.running.disk.destination import OutputFolder
-    from limanda.scenarios.running.disk.folder import write_table
-    from limanda.scenarios.running.disk.record import write_record
+    from limanda.scenarios.running.storage.manifest import write_record
+    from limanda.scenarios.running.storage.output_folder import OutputFolder
+    from limanda.scenarios.running.storage.run_folder import write_table
 
     fit = analysis.assess(
         read_table(file, sheet=sheet, decimal=decimal, encoding=encoding, missing=missing or None),

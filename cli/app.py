@@ -73,7 +73,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         raise
     except BaseException as error:
         from limanda.sim import InputError
-        from limanda.sim.files.trouble import outside_cause
+        from limanda.sim.files import outside_cause
 
         if not (words := str(error) if isinstance(error, InputError) else outside_cause(error)):
             raise

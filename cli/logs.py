@@ -181,8 +181,8 @@ def report(
     """Write report.html in a run's or a comparison's folder."""
     from limanda.analysis import open_comparison, write_report
     from limanda.scenarios import open_run
-    from limanda.scenarios.running.disk.destination import recover
-    from limanda.sim.files.trouble import wrap_os_errors
+    from limanda.scenarios.running.storage.output_folder import recover
+    from limanda.sim.files import wrap_os_errors
 
     with wrap_os_errors(f"read {folder}"):
         recover(folder.resolve())

@@ -135,7 +135,7 @@ def with_wildcards_filled(paths: Sequence[str]) -> list[str]:
 
 def default_folder(name: str) -> Path:
     """One that every system allows, with room in Windows' 260 characters for the user's own path."""
-    from limanda.scenarios.running.disk.destination import is_device
+    from limanda.scenarios.running.storage.output_folder import is_device
 
     whole = re.sub(r"[^\w=-]+", "-", name)[:80].strip("-") or "run"
     encoding = sys.getfilesystemencoding()

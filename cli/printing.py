@@ -16,7 +16,7 @@ def note(*lines: str) -> None:
 
 
 def show(table: pl.DataFrame, form: Formats) -> None:
-    from limanda.scenarios.files.csv_out import for_spreadsheets
+    from limanda.scenarios.files.safe_csv import for_spreadsheets
 
     if form is Formats.table:
         print(_aligned(table))

@@ -28,12 +28,12 @@ def run(
     If an ensemble is interrupted, the same command resumes it.
     """
     from limanda.analysis import plot_overview, write_report
-    from limanda.analysis.views.words import failed_fits
+    from limanda.analysis.chart_data.labels import failed_fits
     from limanda.scenarios import Run, load
     from limanda.scenarios.results import UNITS
     from limanda.scenarios.running import runner
-    from limanda.scenarios.running.batches import Job
-    from limanda.scenarios.running.venues.venue import Backend
+    from limanda.scenarios.running.executors.backend import Backend
+    from limanda.scenarios.running.job import Job
     from limanda.sim import Log
 
     loaded = load(scenario, options.settings(sets))
@@ -84,13 +84,13 @@ def compare(
 
     If it is interrupted, the same command resumes it.
     """
+    from limanda.analysis.chart_data.labels import failed_fits
     from limanda.analysis.comparison import comparable, compare_into
     from limanda.analysis.report.page import add_report
-    from limanda.analysis.views.words import failed_fits
     from limanda.entities.parameters.limits import require_small_sweep
     from limanda.scenarios import load
-    from limanda.scenarios.running.disk.destination import OutputFolder
-    from limanda.scenarios.yardsticks import MetricOptions
+    from limanda.scenarios.metric_options import MetricOptions
+    from limanda.scenarios.running.storage.output_folder import OutputFolder
 
     sources, grid = options.with_wildcards_filled(scenarios), options.settings(vary, "--vary")
     require_small_sweep(len(sources), *(len(values) for values in grid.values() if isinstance(values, list)))

@@ -27,7 +27,7 @@ def new(
     """Write a bundled scenario as a commented file to edit."""
     from limanda.scenarios import bundled
     from limanda.sim.errors import InputError, unknown
-    from limanda.sim.files.text import read_text, write_new
+    from limanda.sim.files import read_text, write_new
 
     if name not in bundled():
         raise InputError(unknown("scenario", name, bundled()))

@@ -143,7 +143,7 @@ def reproduce(
 ) -> None:
     """Set the papers' published values beside ours."""
     from limanda import analysis
-    from limanda.scenarios.running.disk.destination import OutputFolder
+    from limanda.scenarios.running.storage.output_folder import OutputFolder
 
     folder = out or options.default_folder(paper or "papers")
     with OutputFolder(folder) as destination:  # One that cannot be written is refused before the work.

@@ -1,5 +1,9 @@
 """Stocks, fleets and their management: the settings that define them, their rules, and their events."""
 
+from limanda.entities.area import Area
+from limanda.entities.assessment.data import Records
+from limanda.entities.assessment.estimates import Estimate
+from limanda.entities.assessment.models import AssessmentFunction, CatchAtAge, Production
 from limanda.entities.behaviour.allocation import (
     AllocationFunction,
     BestArea,
@@ -8,13 +12,9 @@ from limanda.entities.behaviour.allocation import (
     Gravity,
     Logit,
 )
-from limanda.entities.behaviour.choices import BestKnown, ExploreImitate, LogitChoice, RandomChoice
 from limanda.entities.behaviour.effort import CatchTarget, EnvironmentalEffort, OpenAccess
-from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.behaviour.outlook import Outlook
-from limanda.entities.behaviour.trips import Trips
-from limanda.entities.behaviour.vessel_view import VesselView
-from limanda.entities.behaviour.vessels import Vessels
+from limanda.entities.behaviour.vessel_allocation import Vessels
 from limanda.entities.biology.growth import GrowthFunction, VonBertalanffy
 from limanda.entities.biology.movement import Distribution, Mixing
 from limanda.entities.biology.recruitment import (
@@ -84,19 +84,16 @@ from limanda.entities.events.vessels import (
     VesselUntied,
 )
 from limanda.entities.fishing.gear import Gear
+from limanda.entities.fleet import Fleet
 from limanda.entities.geography.places import Grid, Port, Positions, Zone
-from limanda.entities.management.assessment_models import AssessmentFunction, CatchAtAge, Production
 from limanda.entities.management.empirical_rules import Chr, IndexSmooth, Rb, Rfb
-from limanda.entities.management.estimates import Estimate
 from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick, Ices, IndexTrend
 from limanda.entities.management.manager import Manager
-from limanda.entities.management.records import Records
 from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.curves import CurveFunction, Dome, KnifeEdge, Logistic, Points, Power, Ramp
 from limanda.entities.parameters.environment import Factor
-from limanda.entities.parameters.rules import on_arrays
-from limanda.entities.scripting.areas import Area
+from limanda.entities.parameters.rule_answers import on_arrays
 from limanda.entities.scripting.fishery import Fishery
 from limanda.entities.scripting.fleets import FleetHandle
 from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
@@ -114,6 +111,9 @@ from limanda.entities.timeline.actions import (
     Set,
 )
 from limanda.entities.timeline.conditions import When
+from limanda.entities.vessels.ground_choice.rules import BestKnown, ExploreImitate, LogitChoice, RandomChoice
+from limanda.entities.vessels.ground_choice.view import VesselView
+from limanda.entities.vessels.settings import Trips
 
 __all__ = [
     "Adjusted",

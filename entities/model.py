@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from limanda.entities.checks.parts import Checker
+from limanda.entities.checks.entities import Checker
 from limanda.entities.checks.timeline import check_timeline
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.limits import MAX_YEARS

@@ -6,9 +6,9 @@ from typing import Any
 
 from attrs import field
 
-from limanda.entities.behaviour.fleet import Fleet
 from limanda.entities.biology.stock import AnyStock
-from limanda.entities.geography.chart import ALL, Geography, chart_of
+from limanda.entities.fleet import Fleet
+from limanda.entities.geography.geography import ALL, Geography, chart_of
 from limanda.entities.geography.places import Grid, Port, Zone
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey

@@ -1,10 +1,10 @@
 """Scenarios, their files, and running them once or many times."""
 
-from limanda.scenarios.assessment.importer import import_assessment
 from limanda.scenarios.files.tables import read_table
 from limanda.scenarios.files.values import read_values
+from limanda.scenarios.importing.importer import import_assessment
 from limanda.scenarios.loading import bundled, load, open_run
-from limanda.scenarios.questions.log import FisheryLog
+from limanda.scenarios.log_queries.fishery_log import FisheryLog
 from limanda.scenarios.scenario import Run, Scenario
 from limanda.scenarios.uncertain import Choice, Lognormal, Normal, ParameterDrawn, Rows, Uniform
 

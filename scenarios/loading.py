@@ -10,10 +10,10 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import join, patch
 from limanda.entities.parameters.limits import MAX_DEPTH
 from limanda.scenarios.files.references import with_files_read
-from limanda.scenarios.running.disk.folder import read_run
+from limanda.scenarios.running.storage.run_folder import read_run
 from limanda.scenarios.scenario import Run, Scenario
 from limanda.sim.errors import InputError, unknown
-from limanda.sim.files.text import read_text
+from limanda.sim.files import read_text
 
 _BUNDLED = Path(__file__).parent / "bundled"
 _MOST_BYTES = 50_000_000

@@ -12,7 +12,7 @@ from limanda.entities import Assessed, VesselFished
 from limanda.scenarios.results import Results
 from limanda.sim import RuleError
 from limanda.sim.errors import expect
-from limanda.sim.record.log import events_of, has
+from limanda.sim.log.log import events_of, has
 
 type Metric = Callable[[pl.DataFrame], float | None]
 type Limit = float | Mapping[str, float] | None

@@ -9,16 +9,16 @@ import polars as pl
 from attrs import define, field
 
 from limanda.entities import Fished, TripEnded, VesselFished, YearEnded
-from limanda.entities.geography.chart import Geography
+from limanda.entities.geography.geography import Geography
 from limanda.entities.parameters.keys import in_words, to_table
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parts import Parts
 from limanda.scenarios.blueprint import Blueprint
-from limanda.scenarios.questions.log import FisheryLog
+from limanda.scenarios.log_queries.fishery_log import FisheryLog
 from limanda.sim import Log
 from limanda.sim.display import as_html
 from limanda.sim.events import kind_of
-from limanda.sim.record.log import columns_of
+from limanda.sim.log.log import columns_of
 
 type Table = Mapping[str, Any]
 """Settings as a file has them."""

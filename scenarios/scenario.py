@@ -17,15 +17,15 @@ from limanda.entities.parameters.settings import Settings, given, revised, setti
 from limanda.entities.timeline.schedule import Action
 from limanda.scenarios.blueprint import Blueprint
 from limanda.scenarios.files.references import with_files_read
+from limanda.scenarios.metric_options import MetricOptions, worst
 from limanda.scenarios.metrics import Limit, Metric
 from limanda.scenarios.results import Results, cells_of
 from limanda.scenarios.running import runner
-from limanda.scenarios.running.batches import Job
-from limanda.scenarios.running.disk.destination import OutputFolder
-from limanda.scenarios.running.disk.folder import follow, write_run
-from limanda.scenarios.running.venues.failures import shorten
-from limanda.scenarios.running.venues.venue import Backend
-from limanda.scenarios.yardsticks import MetricOptions, worst
+from limanda.scenarios.running.executors.backend import Backend
+from limanda.scenarios.running.executors.failures import shorten
+from limanda.scenarios.running.job import Job
+from limanda.scenarios.running.storage.output_folder import OutputFolder
+from limanda.scenarios.running.storage.run_folder import follow, write_run
 from limanda.sim import InputError, Log
 from limanda.sim.clock import Date, to_date, to_tick
 from limanda.sim.display import as_html

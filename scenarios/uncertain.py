@@ -13,7 +13,7 @@ from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios.files.tables import Source, Table, read_table
 from limanda.sim import Event, InputError
 from limanda.sim.batch import Array, Number
-from limanda.sim.streams import RandomSource
+from limanda.sim.random import RandomSource
 
 
 @frozen(kw_only=True)

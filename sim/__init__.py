@@ -3,10 +3,10 @@
 from limanda.sim.calendar import Calendar
 from limanda.sim.errors import BatchWarning, InputError, OutsideError, RuleError
 from limanda.sim.events import Event
+from limanda.sim.log.log import Log
+from limanda.sim.log.story import Story
+from limanda.sim.random import Streams
 from limanda.sim.reactions import reacts_to
-from limanda.sim.record.log import Log
-from limanda.sim.record.story import Story
-from limanda.sim.streams import Streams
 
 __all__ = [
     "BatchWarning",

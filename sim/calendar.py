@@ -11,15 +11,14 @@ import simpy
 from attrs import define, field
 
 from limanda.sim.batch import Array
-from limanda.sim.clock import NEVER, TICKS_PER_YEAR, Date, is_yearly, to_date, to_tick
-from limanda.sim.days import days_after, next_time
+from limanda.sim.clock import NEVER, TICKS_PER_YEAR, Date, days_after, is_yearly, next_time, to_date, to_tick
 from limanda.sim.errors import InputError, unknown
 from limanda.sim.events import Event, checked_values, with_values
-from limanda.sim.lockstep.hearing import Subscription
-from limanda.sim.lockstep.seat import Command, ReplicateContext
-from limanda.sim.lockstep.waits import ConditionWait, FirstOf, Wait
-from limanda.sim.phases import Phase
-from limanda.sim.record.recorder import Cause
+from limanda.sim.log.recorder import Cause
+from limanda.sim.order import Phase
+from limanda.sim.simpy_internals import ConditionWait, FirstOf, Wait
+from limanda.sim.user_code.scripts import Command, ReplicateContext
+from limanda.sim.user_code.subscriptions import Subscription
 
 
 @define(eq=False, repr=False)

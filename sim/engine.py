@@ -5,24 +5,23 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from heapq import heappop, heappush
-from itertools import count
 from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 import simpy
 from attrs import define, field
-from simpy.events import EventPriority
 
-from limanda.sim.appointments import ReplicateSchedule, ScheduledCall, Ticks
 from limanda.sim.batch import ALL_REPLICATES, Array, Batch
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR, YearlyDate, first_of, to_date
 from limanda.sim.copying import SHARED, Copier
 from limanda.sim.errors import replicate_of
 from limanda.sim.events import Detail, Event
-from limanda.sim.phases import Phase
+from limanda.sim.log.recorder import NO_CAUSE, Cause, LogEntry, Recorder
+from limanda.sim.order import Phase
+from limanda.sim.random import RandomSource
 from limanda.sim.reactions import CalendarEvent, Signal, reactions_of
-from limanda.sim.record.recorder import NO_CAUSE, Cause, LogEntry, Recorder
-from limanda.sim.streams import RandomSource
+from limanda.sim.scheduled_calls import ReplicateSchedule, ScheduledCall, Ticks
+from limanda.sim.simpy_internals import CallEvent, EngineEnvironment
 
 type Script = Generator[simpy.Event, Any, Any]
 
@@ -53,26 +52,6 @@ class Reaction(NamedTuple):
     entity: int
     """Its place among those that have joined."""
     method: Callable[[Any, Any], object]
-
-
-class EngineEnvironment(simpy.Environment):
-    def without_events(self) -> EngineEnvironment:
-        twin = EngineEnvironment(self.now)
-        twin._eid = count(self.take_turn())
-        return twin
-
-    def take_turn(self) -> int:
-        """A place among the events of one instant and phase, which may be taken up later."""
-        return next(self._eid)
-
-    def place(self, event: simpy.Event, tick: int, phase: int, turn: int) -> None:
-        heappush(self._queue, (tick, cast(EventPriority, phase), turn, event))
-
-
-class CallEvent(simpy.Event):
-    """The SimPy event at which an appointment is kept."""
-
-    _ok, _value = True, None
 
 
 @define(eq=False)

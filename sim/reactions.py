@@ -7,11 +7,10 @@ from typing import Any, ClassVar, NamedTuple, cast
 
 from attrs import define
 
-from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate
-from limanda.sim.days import next_time
+from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, next_time
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event
-from limanda.sim.phases import Phase
+from limanda.sim.order import Phase
 
 
 @define(eq=False)

@@ -13,10 +13,10 @@ from limanda.analysis import audit, compare, reference_points, write_report
 from limanda.entities import CapEffort, Close, DieOff, Quota, Release, Set, When
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Scenario
-from limanda.scenarios.questions.restrictions import spans
+from limanda.scenarios.log_queries.restrictions import spans
 from limanda.scenarios.running import runner
 from limanda.sim.clock import to_tick
-from limanda.sim.streams import RandomSource
+from limanda.sim.random import RandomSource
 from scripts import scripted_fishery
 from support import days_of, same
 

@@ -10,12 +10,12 @@ from attrs import define, field
 
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.metrics import highest_limit, standard_error
-from limanda.entities.checks.parts import require_known
+from limanda.entities.checks.entities import require_known
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
 from limanda.scenarios import Run
+from limanda.scenarios.metric_options import AGAINST_A_BASELINE, MetricOptions
 from limanda.scenarios.metrics import RISKS, USUAL, Metric, by_year
-from limanda.scenarios.yardsticks import AGAINST_A_BASELINE, MetricOptions
 from limanda.sim import InputError
 from limanda.sim.display import plain
 from limanda.sim.errors import expect, unknown

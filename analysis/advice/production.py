@@ -7,9 +7,8 @@ import polars as pl
 from attrs import frozen
 
 from limanda.entities import Production
-from limanda.entities.estimation.schaefer import Schaefer
-from limanda.entities.estimation.schaefer_fit import fit_schaefer
-from limanda.entities.estimation.seasons import Season
+from limanda.entities.assessment.data import Season
+from limanda.entities.assessment.production import Schaefer, fit_schaefer
 from limanda.scenarios.files.tables import Source, Table, read_table
 from limanda.sim import InputError
 from limanda.sim.batch import Array

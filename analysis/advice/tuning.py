@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from attrs import define
 
-from limanda.analysis.advice.answers import Choice, Search, searched
 from limanda.analysis.advice.goals import Goal
+from limanda.analysis.advice.search_result import Choice, Search, searched
 from limanda.analysis.advice.trials import Trial, Trials
 from limanda.scenarios import Scenario
 from limanda.sim import InputError

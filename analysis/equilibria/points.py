@@ -11,7 +11,7 @@ from attrs import define, field
 from limanda.entities.biology.recruitment import Recruitment
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
-from limanda.entities.parameters.rules import checked
+from limanda.entities.parameters.rule_answers import checked
 from limanda.sim import InputError
 from limanda.sim.annotations import literal_values
 from limanda.sim.batch import Array

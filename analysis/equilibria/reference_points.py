@@ -11,9 +11,9 @@ from limanda.entities import ConstantRecruitment, RecruitmentSeries, ResampledRe
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.values import key_for
 from limanda.scenarios import Scenario
-from limanda.scenarios.equilibrium.averages import mean_factor
-from limanda.scenarios.equilibrium.regime import YearRegulations
+from limanda.scenarios.equilibrium.steady_settings import mean_factor
 from limanda.scenarios.equilibrium.steady_state import SteadyFishery, with_steepness_resolved
+from limanda.scenarios.equilibrium.year_regulations import YearRegulations
 from limanda.sim import InputError
 from limanda.sim.errors import expect
 

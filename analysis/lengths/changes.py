@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from attrs import frozen
 
-from limanda.analysis.lengths.doubts import check_for_codes
+from limanda.analysis.lengths.input_checks import check_for_codes
 from limanda.analysis.lengths.mortality import Estimator
 from limanda.entities.catch_equation import Baranov
 from limanda.entities.parameters.errors import under

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from limanda.analysis.lengths.doubts import check_counts, check_for_codes, check_unit
+from limanda.analysis.lengths.input_checks import check_counts, check_for_codes, check_unit
 from limanda.entities import Sampled
 from limanda.scenarios import Run, read_table
 from limanda.scenarios.files.tables import Source, Table

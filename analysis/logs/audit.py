@@ -3,13 +3,13 @@
 import polars as pl
 from attrs import field, frozen
 
-from limanda.analysis.logs.quota_accounts import quota_problems
-from limanda.analysis.logs.vessel_accounts import vessel_problems
+from limanda.analysis.logs.quota_audit import quota_problems
+from limanda.analysis.logs.vessel_audit import vessel_problems
 from limanda.entities import Caught, Fished, QuotaSettled, Tallied, VesselFished, YearEnded
 from limanda.scenarios import Run
 from limanda.sim import Log
 from limanda.sim.errors import expect
-from limanda.sim.record.log import IDS_PER_REPLICATE
+from limanda.sim.log.log import IDS_PER_REPLICATE
 
 TOLERANCE = 1e-9
 _COHORT = ["replicate", "stock", "cohort"]

@@ -10,7 +10,7 @@ from limanda.scenarios import Run
 from limanda.sim import InputError, Log, Story
 from limanda.sim.errors import expect
 from limanda.sim.events import COMMON_COLUMNS
-from limanda.sim.record.story import told
+from limanda.sim.log.story import told
 
 
 @frozen(eq=False, repr=False)

@@ -4,8 +4,12 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from limanda.analysis.lengths.mortality import length_mortality
-from limanda.analysis.lengths.trends import closed_area_bound, period_means, smooth_forward
+from limanda.analysis.lengths.mortality import (
+    closed_area_bound,
+    length_mortality,
+    period_means,
+    smooth_forward,
+)
 from limanda.analysis.papers.findings import Findings, draw_lines
 from limanda.analysis.plots import style
 from limanda.entities import Release

@@ -10,9 +10,9 @@ from attrs import frozen
 from limanda.analysis.papers import chen, hart, laevastu, sissenwine, ulltang
 from limanda.analysis.papers.findings import Findings
 from limanda.scenarios.files.tables import Source
-from limanda.scenarios.running.disk.destination import OutputFolder
-from limanda.scenarios.running.disk.record import write_record
 from limanda.scenarios.running.progress import progress_bar
+from limanda.scenarios.running.storage.manifest import write_record
+from limanda.scenarios.running.storage.output_folder import OutputFolder
 from limanda.sim import InputError
 from limanda.sim.errors import unknown
 

@@ -14,7 +14,7 @@ from limanda.analysis.plots.structure import plot_sizes
 from limanda.entities import Counted, EnvironmentalEffort, Factor, Ramp
 from limanda.scenarios import Run, load
 from limanda.scenarios.files.tables import Source
-from limanda.scenarios.yardsticks import MetricOptions
+from limanda.scenarios.metric_options import MetricOptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

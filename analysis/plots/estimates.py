@@ -6,10 +6,10 @@ import polars as pl
 from matplotlib.artist import Artist
 
 from limanda.analysis.advice.production import ProductionFit
+from limanda.analysis.chart_data.labels import has_ages
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.metrics import is_wide, spread
 from limanda.analysis.plots import style
-from limanda.analysis.views.words import has_ages
 from limanda.entities import Assessed
 from limanda.scenarios import Run
 from limanda.scenarios.equilibrium.steady_state import only_stock

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from attrs import frozen
 
+from limanda.analysis.chart_data.maps import Basemap, Layer, What, layer
 from limanda.analysis.plots import style
-from limanda.analysis.views.maps import Basemap, Layer, What, layer
 from limanda.scenarios import Run
-from limanda.scenarios.running.disk.record import write_report_file
+from limanda.scenarios.running.storage.manifest import write_report_file
 from limanda.sim import InputError
 from limanda.sim.batch import Array
 

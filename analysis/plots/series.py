@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 from matplotlib.artist import Artist
 
+from limanda.analysis.chart_data.labels import has_ages, unit_of
+from limanda.analysis.chart_data.thresholds import Level, levels, shared
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.fit import read_series
 from limanda.analysis.metrics import is_wide, spread
 from limanda.analysis.plots import style
-from limanda.analysis.views.levels import Level, levels, shared
-from limanda.analysis.views.words import has_ages, unit_of
 from limanda.entities.parameters.values import in_year
 from limanda.scenarios import Run
 from limanda.scenarios.equilibrium.steady_state import only_stock

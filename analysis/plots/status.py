@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 from matplotlib.artist import Artist
 
+from limanda.analysis.chart_data.labels import unit_of, with_unit
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.equilibria.points import Counts, Curves
 from limanda.analysis.equilibria.reference_points import curves_of
 from limanda.analysis.plots import style
-from limanda.analysis.views.words import unit_of, with_unit
 from limanda.scenarios import Run, Scenario
 from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.sim import InputError

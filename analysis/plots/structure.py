@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
+from limanda.analysis.chart_data.effort_shares import busiest, effort_by_area, effort_unit
+from limanda.analysis.chart_data.labels import has_ages
 from limanda.analysis.plots import style
-from limanda.analysis.views.areas import busiest, effort_by_area, effort_unit
-from limanda.analysis.views.words import has_ages
 from limanda.entities import Caught, Counted
 from limanda.scenarios import Run
 from limanda.scenarios.equilibrium.steady_state import only_stock

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from limanda.analysis.chart_data.labels import has_ages, unit_of
+from limanda.analysis.chart_data.thresholds import levels
+from limanda.analysis.chart_data.timeline import lanes
 from limanda.analysis.plots import style
 from limanda.analysis.plots.series import draw_levels
-from limanda.analysis.views.lanes import lanes
-from limanda.analysis.views.levels import levels
-from limanda.analysis.views.words import has_ages, unit_of
 from limanda.scenarios import Run
 from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.sim.errors import expect

@@ -8,14 +8,14 @@ from typing import Any, Literal
 import polars as pl
 from attrs import frozen
 
+from limanda.analysis.chart_data.labels import has_ages, listed, unit_of
+from limanda.analysis.chart_data.thresholds import Level, levels, shared
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.metrics import spread
-from limanda.analysis.views.levels import Level, levels, shared
-from limanda.analysis.views.words import has_ages, listed, unit_of
 from limanda.entities import Assessed, QuotaSet, QuotaSettled, Surveyed
 from limanda.scenarios import Run
 from limanda.scenarios.metrics import SSB
-from limanda.sim.record.log import events_of, has
+from limanda.sim.log.log import events_of, has
 
 type Json = dict[str, Any]
 type Look = Literal["line", "steps", "dots"]

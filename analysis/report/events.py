@@ -4,11 +4,11 @@ from collections.abc import Collection
 
 import polars as pl
 
+from limanda.analysis.chart_data.timeline import lanes
 from limanda.analysis.report.charts import Json
-from limanda.analysis.views.lanes import lanes
 from limanda.scenarios import Run
 from limanda.sim import Log
-from limanda.sim.record.story import is_dust
+from limanda.sim.log.story import is_dust
 
 
 def excerpts(run: Run, picked: Collection[int], room: int, sentences: dict[str, int]) -> dict[int, Json]:

@@ -5,11 +5,11 @@ from typing import Any
 
 import polars as pl
 
+from limanda.analysis.chart_data.labels import has_ages, listed, unit_of
+from limanda.analysis.chart_data.thresholds import levels
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.metrics import spread
 from limanda.analysis.report.tables import Measure, Sheet, is_noise, percent, signed
-from limanda.analysis.views.levels import levels
-from limanda.analysis.views.words import has_ages, listed, unit_of
 from limanda.scenarios import Run
 from limanda.scenarios.metrics import SSB
 from limanda.sim.display import plain

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 
+from limanda.analysis.chart_data.labels import failed_fits
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.plots import style
 from limanda.analysis.report import findings, places, settings, tables
 from limanda.analysis.report.charts import Charts, Json
 from limanda.analysis.report.events import excerpts
+from limanda.analysis.report.featured_replicates import picks
 from limanda.analysis.report.figures import figures_for
-from limanda.analysis.report.picks import picks
-from limanda.analysis.views.words import failed_fits
 from limanda.scenarios import Run
-from limanda.scenarios.running.disk.record import write_report_file
+from limanda.scenarios.running.storage.manifest import write_report_file
 from limanda.sim.display import plain
 from limanda.sim.errors import expect
 

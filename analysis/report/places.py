@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 import polars as pl
 
+from limanda.analysis.chart_data.effort_shares import busiest, effort_by_area, effort_unit
+from limanda.analysis.chart_data.maps import Basemap, What, layer
 from limanda.analysis.report.charts import Json, rounded
-from limanda.analysis.views.areas import busiest, effort_by_area, effort_unit
-from limanda.analysis.views.maps import Basemap, What, layer
 from limanda.scenarios import Run
 from limanda.sim.batch import Array
 

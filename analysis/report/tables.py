@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from limanda.analysis.chart_data.effort_shares import effort_unit
+from limanda.analysis.chart_data.labels import has_ages, unit_of
 from limanda.analysis.comparison import Comparison
-from limanda.analysis.kept import meaning_of
 from limanda.analysis.metrics import paired
-from limanda.analysis.views.areas import effort_unit
-from limanda.analysis.views.words import has_ages, unit_of
+from limanda.analysis.stored_metrics import meaning_of
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Run
 from limanda.scenarios.metrics import DEFINITIONS, INCOMES, RISKS, Definition

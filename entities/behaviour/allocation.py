@@ -1,20 +1,18 @@
 """Rules for where a fleet fishes. Each gives a weight for every area, on the last axis."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, cast
+from typing import ClassVar, cast
 
 import numpy as np
 
-from limanda.entities.behaviour.outlook import Outlook, consult
-from limanda.entities.behaviour.situation import Measure
+from limanda.entities.behaviour.outlook import Measure, Outlook, consult
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.numbers import NonNegative, Proportion
-from limanda.entities.parameters.rules import checked, each_of, wrong_answer
+from limanda.entities.parameters.rule_answers import checked, each_of, in_order
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly, in_year, leaves
 from limanda.sim.batch import Array, Number, column, ratio
-from limanda.sim.errors import unknown
-from limanda.sim.lockstep.company import RuleAnswers
+from limanda.sim.user_code.runner import RuleAnswers
 
 type Weights = Array | Sequence[float] | Mapping[str, Number]
 """In the order of the areas, or by name."""
@@ -138,28 +136,6 @@ def checked_weights(answer: object, rule: Allocation, fleet: str, areas: Areas, 
         columns = [checked(each, rule, what, (size,)) for each in in_order(answer, rule, areas)]
         answer = np.stack(np.broadcast_arrays(*columns), axis=1)
     return checked(in_order(answer, rule, areas), rule, what, (size, len(areas)))
-
-
-def in_order(weights: Any, rule: object, areas: Areas) -> Any:
-    if (
-        type(weights) is np.ndarray
-        and weights.shape[-1:] == (len(areas),)
-        and (weights.ndim == 1 or areas[1:])
-    ):
-        return weights
-    if isinstance(weights, Mapping):
-        for name in (each for each in weights if each not in areas):
-            raise wrong_answer(rule, f"a weight for an {unknown('area', name, areas.places)}")
-        by_area = [weights.get(area, 0.0) for area in areas]
-        for zone in (each for each in weights if each in areas.zones):
-            for position, part in zip(areas.zones[zone], areas.spread(zone), strict=True):
-                by_area[position] = by_area[position] + part * np.asarray(weights[zone])
-        return by_area
-    if isinstance(weights, list | tuple) and len(weights) == len(areas):
-        return weights
-    if weights is not None and np.shape(np.asarray(weights, object))[-1:] in ((), (1,)):
-        raise wrong_answer(rule, f"one number; expected a weight for each of {len(areas)} areas")
-    return weights
 
 
 def per_area(setting: Number) -> Number:

@@ -10,10 +10,9 @@ import numpy as np
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.limits import MAX_SIZE_CLASSES
-from limanda.entities.parameters.numbers import NonNegative, Positive, stacked
-from limanda.entities.parameters.rules import checked
+from limanda.entities.parameters.numbers import NonNegative, Positive, Seasons, Shares, stacked
+from limanda.entities.parameters.rule_answers import checked
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.shares import Seasons, Shares
 from limanda.entities.parameters.values import ByAge, ValueContext
 from limanda.sim.batch import Array, column
 

@@ -9,9 +9,8 @@ import numpy as np
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import walk
-from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.numbers import SUM_TOLERANCE, Within
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.shares import SUM_TOLERANCE
 from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, Value, ValueContext
 from limanda.sim.batch import Array
 

@@ -10,9 +10,9 @@ from limanda.entities.biology.movement import Distribution, Mixing
 from limanda.entities.biology.recruitment import Recruitment
 from limanda.entities.geography.places import Positions
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.hints import reader_for
 from limanda.entities.parameters.limits import MAX_AGES
 from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
+from limanda.entities.parameters.readers import reader_for
 from limanda.entities.parameters.settings import Settings, given, settings
 from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, ValueReader, Yearly, leaves
 from limanda.sim.clock import to_yearly

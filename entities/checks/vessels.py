@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from limanda.entities.behaviour.fleet import Fleet
-from limanda.entities.behaviour.trips import Trips
-from limanda.entities.geography.chart import Geography
-from limanda.entities.management.terms import QuotaTerms
+from limanda.entities.fleet import Fleet
+from limanda.entities.geography.geography import Geography
 from limanda.entities.parameters.errors import SettingError
+from limanda.entities.quotas.terms import QuotaTerms
+from limanda.entities.vessels.settings import Trips
 from limanda.sim.errors import unknown
 
 

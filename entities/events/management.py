@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from limanda.entities.events.fields import Amount, Flag, Text, Whole
+from limanda.entities.events.field_types import Amount, Flag, Text, Whole
 from limanda.sim.events import Detail, Event
 
 

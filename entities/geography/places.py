@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from limanda.entities.geography.outlines import read_outline
+from limanda.entities.geography.polygons import read_outline
 from limanda.entities.geography.sphere import Latitude, Longitude
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.limits import MAX_CELLS

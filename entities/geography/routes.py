@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from limanda.entities.geography.sea import SeaGrid
+from limanda.entities.geography.sea_grid import SeaGrid
 from limanda.entities.geography.sphere import SWAPPED, km_between, near
 from limanda.entities.parameters.errors import SettingError
 from limanda.sim.batch import Array

@@ -1,32 +1,30 @@
 """Gives a manager's assessment its data, and turns what it finds into the manager's picture of the stock."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
 from attrs import define, evolve, field
 
-from limanda.entities.estimation.seasons import Season
-from limanda.entities.estimation.separable import AtAge
+from limanda.entities.assessment.data import AgeData, AssessmentData, AtAge, Season
+from limanda.entities.assessment.estimates import AssessmentResult
+from limanda.entities.assessment.models import AssessmentModel, CatchAtAge
 from limanda.entities.events.management import Assessed
-from limanda.entities.management.archive import FROM_THE_START, AnnualCatchData, DataHistory, TrueState
-from limanda.entities.management.assessment_models import AssessmentModel, CatchAtAge
-from limanda.entities.management.estimates import AssessmentResult
+from limanda.entities.management.data_history import FROM_THE_START, AnnualCatchData, DataHistory, TrueState
 from limanda.entities.management.observation import AgeLengthSample, Observation
-from limanda.entities.management.raising import from_ports, in_a_row, raised, together
-from limanda.entities.management.records import AgeData, AssessmentData
 from limanda.entities.management.survey import Survey
+from limanda.entities.management.yearly_series import in_a_row
 from limanda.entities.parameters.numbers import LARGEST
-from limanda.entities.parameters.rules import name_of
-from limanda.entities.populations.age_population import AgePopulation
-from limanda.entities.populations.belief import PerceivedStock
-from limanda.sim.batch import Array, Number, ratio
+from limanda.entities.parameters.rule_answers import name_of
+from limanda.entities.populations.age_structured import AgePopulation
+from limanda.entities.populations.population import PerceivedStock
+from limanda.sim.batch import Array, Number, column, ratio
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError
-from limanda.sim.lockstep.company import UserCodeRunner
-from limanda.sim.record.recorder import Cause
+from limanda.sim.log.recorder import Cause
+from limanda.sim.user_code.runner import UserCodeRunner
 
 
 class Report(NamedTuple):
@@ -172,3 +170,41 @@ def _totals(truth: TrueState, error: Number = 1.0) -> tuple[Array, Array | None]
 
 def _or_else(values: Array, others: Array) -> Array:
     return np.where(np.isnan(values), others, values)
+
+
+def raised(sample: AgeLengthSample | None, ages: int) -> AtAge:
+    """Over (replicate, age). It is missing where the sample is, or is empty. Of a catch, it is the dead."""
+    if sample is None:
+        return AtAge(np.full((1, ages), np.nan), np.zeros((1, 1)))
+    counts = sample.counts if sample.dying is None else sample.counts * sample.dying
+    counts = counts.reshape(len(counts), ages, -1).sum(2)
+    worth = ratio(column(sample.numbers), sample.counts.sum(1, keepdims=True))
+    return AtAge(np.where(worth > 0, counts * worth, np.nan), worth)
+
+
+def from_ports(
+    dead: Mapping[str, Array], samples: Iterable[tuple[str, AgeLengthSample]], ages: int
+) -> tuple[AtAge, Array]:
+    """The dead of the fleets that have samples, split by those, and the true numbers of all the others.
+
+    Its `worth` is still to be divided by the whole catch.
+    """
+    by_fleet: dict[str, list[AtAge]] = {}
+    for fleet, sample in samples:
+        by_fleet.setdefault(fleet, []).append(raised(sample, ages))
+    known = others = np.zeros((1, ages))
+    variance = np.zeros((1, 1))
+    for fleet, truth in sorted(dead.items()):
+        parts = [(np.nan_to_num(each.numbers), each.worth) for each in by_fleet.get(fleet, ())]
+        sampled = sum((numbers for numbers, _ in parts), np.zeros((1, ages)))
+        scale = ratio(truth.sum(1, keepdims=True), sampled.sum(1, keepdims=True))
+        known, others = known + scale * sampled, others + truth * (scale == 0)
+        variance = variance + scale**2 * sum(it.sum(1, keepdims=True) * worth for it, worth in parts)
+    return AtAge(known, variance), others
+
+
+def together(ports: AtAge, rest: AtAge) -> AtAge:
+    """What `from_ports` gave, with the sample of the other fleets."""
+    others = np.nan_to_num(rest.numbers)
+    numbers, variance = ports.numbers + others, ports.worth + rest.worth * others.sum(1, keepdims=True)
+    return AtAge(numbers, ratio(variance, numbers.sum(1, keepdims=True)))

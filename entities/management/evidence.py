@@ -1,17 +1,179 @@
 """What a manager knows when it decides."""
 
-from collections.abc import Callable
-from typing import Any, cast
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Protocol, cast
 
 import numpy as np
 from attrs import define, field, fields
 
-from limanda.entities.management.briefing import HarvestRuleInputs
-from limanda.entities.management.estimates import Estimate
-from limanda.entities.parameters.rules import checked
-from limanda.sim.batch import Array, Number, or_none
+from limanda.entities.assessment.estimates import AssessmentResult, Estimate
+from limanda.entities.management.observation import (
+    UNKNOWN_SPENDING,
+    Advice,
+    AgeLengthSample,
+    Basis,
+    EffortForecast,
+    Forecast,
+    Observation,
+)
+from limanda.entities.management.survey import Survey
+from limanda.entities.management.yearly_series import YearlySeries
+from limanda.entities.parameters.rule_answers import checked
+from limanda.entities.populations.age_structured import AgePopulation
+from limanda.entities.populations.population import AnyPopulation
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, or_none
 from limanda.sim.clock import TICKS_PER_YEAR
-from limanda.sim.lockstep.lens import BatchView
+from limanda.sim.errors import InputError
+from limanda.sim.user_code.runner import UserCodeRunner
+from limanda.sim.user_code.views import BatchView
+
+
+class Library(Protocol):
+    """The past, as far as the manager's lag lets it through."""
+
+    def catches(self) -> Mapping[int, Array]:
+        """By whole calendar year."""
+
+    def samples(self, survey: str | None) -> Iterable[tuple[int, AgeLengthSample]]:
+        """With the year that each is of. The default is the manager's own survey."""
+
+
+@define(eq=False)
+class HarvestRuleInputs:
+    manager: str
+    stock: AnyPopulation
+    survey: Survey | None
+    observations: list[Observation]
+    start: int
+    """When the decision takes effect."""
+    year: int
+    """The fishing year then."""
+    previous: Array | None
+    company: UserCodeRunner
+    where: Array
+    """The replicates in which it is to decide."""
+    finding: AssessmentResult | None
+    """Its assessment's. The latest observation then has the estimates."""
+    library: Library
+    benchmarks: Array
+    """What its rule has fixed so far."""
+    ssb_used: Array | None = field(default=None, init=False)
+    """By a rule that goes by another spawning than the first from the survey's day on."""
+    _spawners: Array | None = field(default=None, init=False)
+    _asked_for_spawners: Array = field(default=~ALL_REPLICATES, init=False)
+    _given: list[tuple[Advice, Array]] = field(factory=list, init=False)
+    _forecast: Forecast | None = field(default=None, init=False)
+
+    @property
+    def latest(self) -> Observation:
+        if not self.observations:
+            raise InputError(f"the rule of {self.manager} needs observations; give the manager a survey")
+        return self.observations[-1]
+
+    def index(self) -> Array:
+        return self.latest.reading.index
+
+    def indices(self) -> Array:
+        earlier = (each.reading.index for each in self.observations[:-1])
+        return np.stack(np.broadcast_arrays(*earlier, self.index()), axis=1)
+
+    def biomass(self) -> Array:
+        if (biomass := self.latest.biomass) is None:
+            raise InputError(f"the survey of {self.manager} samples a fleet's catch, so it sees no biomass")
+        return biomass
+
+    def mean_length(self) -> Array:
+        length, survey = self.latest.reading.mean_length, self.survey
+        if not (survey and survey.sample_size and self.stock.settings.grows):
+            raise InputError("mean_length needs a survey with a sample_size, on a stock that grows")
+        return length if survey.fleet else np.nan_to_num(length)
+
+    def last_decision(self) -> Array | None:
+        return self.previous
+
+    def estimate(self, what: str) -> Array | None:
+        if self.finding is None:
+            raise InputError(f"there is no estimate, as {self.manager} has no assessment")
+        return cast(Array, getattr(self.finding, what))
+
+    def series(self, *, with_lengths: bool, measured_by: str | None) -> YearlySeries:
+        assert self.previous is not None
+        samples = self.library.samples(measured_by) if with_lengths else ()
+        size = self.company.engine.batch.size
+        return YearlySeries.of(
+            self.observations, self.library.catches(), samples, self.previous, self.benchmarks, size
+        )
+
+    def explain(self, tonnes: Array, limit: Array) -> None:
+        """Say what has limited a rule's own advice, where anything has."""
+        self._given.append((Advice(tonnes, limit), limit != ""))
+
+    def spawning_biomass(self, _nothing: Array, where: Array) -> Array:
+        latest = self.latest
+        if latest.ssb is None:
+            return self.biomass()
+        if self._spawners is None:
+            on_the_day = is_spawning_day(self.stock, latest.tick)
+            self._spawners = latest.ssb if on_the_day else self.forecast.spawning_biomass()
+        self._asked_for_spawners = self._asked_for_spawners | where
+        return self._spawners
+
+    def ssb_seen(self) -> Array:
+        """The estimate at spawning time where the rule has asked for it, and the survey's own elsewhere."""
+        if self.ssb_used is not None and self.latest.ssb is not None:
+            return self.ssb_used
+        own = self.observations[-1].ssb if self.observations else None
+        if own is None or self._spawners is None:
+            return np.full(1, np.nan) if own is None else own
+        return np.where(self._asked_for_spawners, self._spawners, own)
+
+    def tonnes_at(self, fbar: Array, where: Array) -> Array:
+        self._given.append((advice := self.forecast.advice_for(fbar, where), where))
+        return advice.tonnes
+
+    def limit_on(self, tonnes: Array) -> Array:
+        """Where some tonnes are those forecast for an F: what will keep that F from being reached."""
+        limit = np.full(1, "")
+        for advice, asked in self._given:
+            limit = np.where(asked & (advice.tonnes == tonnes), advice.limit, limit)
+        return limit
+
+    def is_for_effort(self) -> bool:
+        return self.forecast.is_for_effort()
+
+    def spending_to_take(self, tonnes: Array, where: Array) -> EffortForecast:
+        spending = UNKNOWN_SPENDING
+        for advice, asked in self._given:
+            if advice.spending is not None:
+                spending = advice.spending.where(asked & (advice.tonnes == tonnes), spending)
+        if (unknown := where & np.isnan(spending.pace)).any():
+            found = self.forecast.effort_to_take(np.nan_to_num(tonnes), unknown)
+            spending = cast(EffortForecast, found.spending).where(unknown, spending)
+            self.explain(tonnes, np.where(unknown, found.limit, ""))
+        return spending._replace(tonnes=tonnes)
+
+    def spending_of(self, effort: Array, where: Array) -> EffortForecast:
+        found = self.forecast.spending_of(np.nan_to_num(effort), where)
+        return found._replace(effort=effort)
+
+    def require_forecast(self) -> None:
+        self.biomass()
+        if self.latest.basis is None:
+            raise InputError(f"the lag of {self.manager} has grown by too many years to forecast from")
+
+    @property
+    def forecast(self) -> Forecast:
+        if self._forecast is None:
+            self.require_forecast()
+            self._forecast = cast(Basis, self.latest.basis).forecast(
+                self.manager, self.start, self.latest.belief
+            )
+        return self._forecast
+
+
+def is_spawning_day(stock: AnyPopulation, tick: int) -> bool:
+    """Whether a survey at a tick sees the spawning biomass itself. It always does in a stock without ages."""
+    return not isinstance(stock, AgePopulation) or stock.next_spawning(tick) == tick
 
 
 @define(eq=False, repr=False)

@@ -2,13 +2,13 @@
 
 from typing import Annotated, Literal
 
-from limanda.entities.management.assessment_models import AssessmentModel
+from limanda.entities.assessment.models import AssessmentModel
 from limanda.entities.management.harvest_rules import HarvestRule
-from limanda.entities.management.terms import QuotaTerms
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import Correlation, NonNegative, Proportion, Sigma, Within, Year
 from limanda.entities.parameters.settings import given, settings
 from limanda.entities.parameters.values import DateInYear, DatesInYear
+from limanda.entities.quotas.terms import QuotaTerms
 from limanda.sim.clock import YearlyDate, first_of, to_yearly, yearly_dates
 
 _OF_A_QUOTA = {

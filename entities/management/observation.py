@@ -6,10 +6,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from attrs import define, field, frozen
 
-from limanda.entities.populations.belief import PerceivedStock
+from limanda.entities.populations.population import PerceivedStock
 from limanda.sim.batch import Array, ratio
+from limanda.sim.log.recorder import Cause
 from limanda.sim.reactions import Signal
-from limanda.sim.record.recorder import Cause
 
 
 class EffortForecast(NamedTuple):

@@ -6,11 +6,12 @@ from typing import Annotated
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.events.amendments import SurveyAmended
-from limanda.entities.events.calendar import SurveyTime
 from limanda.entities.events.management import Sampled, Surveyed
-from limanda.entities.fishing.harvest import CatchBySize, FishingDynamics
-from limanda.entities.management.catch_sample import CatchSample
+from limanda.entities.events.signals import SurveyAmended, SurveyTime
+from limanda.entities.fishing.catch_history import CatchHistory
+from limanda.entities.fishing.dynamics import CatchBySize, FishingDynamics
+from limanda.entities.fishing.fleet_state import FleetState
+from limanda.entities.fishing.gear import counted
 from limanda.entities.management.observation import (
     AgeLengthSample,
     Observation,
@@ -23,16 +24,54 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import Correlation, Positive, Sigma, Within
 from limanda.entities.parameters.settings import Settings, given, settings
 from limanda.entities.parameters.values import ByAge, DatesInYear, Names
-from limanda.entities.populations.age_population import AgePopulation
-from limanda.entities.populations.belief import PerceivedStock
-from limanda.entities.populations.population import AnyPopulation, total
-from limanda.sim.appointments import ScheduledCall
+from limanda.entities.populations.age_structured import AgePopulation
+from limanda.entities.populations.population import AnyPopulation, PerceivedStock, total
 from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import yearly_dates
 from limanda.sim.engine import Engine
-from limanda.sim.lasting import AR1Noise
+from limanda.sim.log.recorder import NO_CAUSE
+from limanda.sim.random import AR1Noise
 from limanda.sim.reactions import reacts_to, reacts_to_own
-from limanda.sim.record.recorder import NO_CAUSE
+from limanda.sim.scheduled_calls import ScheduledCall
+
+
+@define(eq=False)
+class CatchSample:
+    """Fish count at the age and length at which they were caught, whether they were landed or not."""
+
+    fleet: FleetState
+    stock: str
+    history: CatchHistory
+    _since: int = field(default=0, init=False)
+    _numbers: Array | None = field(default=None, init=False)
+    """Over (replicate, cell)."""
+    _lengths: Array | None = field(default=None, init=False)
+    """The sum of those fish's."""
+    _dead: Array | None = field(default=None, init=False)
+
+    def add(self, haul: CatchBySize, areas: Array) -> None:
+        numbers = haul.numbers * areas[:, None]
+        self._numbers = _plus(self._numbers, numbers.sum(1))
+        self._dead = _plus(self._dead, (haul.dead * areas[:, None]).sum(1))
+        if haul.lengths is not None:
+            self._lengths = _plus(self._lengths, (numbers * haul.lengths).sum(1))
+
+    def take(self, areas: Array) -> TrueIndex:
+        """It starts afresh from here."""
+        history, fleets, since = self.history, [self.fleet], self._since
+        tonnes = (counted(history.taken(fleets, self.stock, since), "catch") * areas).sum(1)
+        index = np.where(tonnes > 0, ratio(tonnes, (history.effort(fleets, since) * areas).sum(1)), np.nan)
+        met = self._numbers
+        lengths, dying = (
+            None if met is None or each is None else ratio(each, met) for each in (self._lengths, self._dead)
+        )
+        self._since, self._numbers, self._lengths, self._dead = history.engine.tick, None, None, None
+        history.mark(self._since)
+        return TrueIndex(index, met, lengths, dying=dying)
+
+
+def _plus(so_far: Array | None, more: Array) -> Array:
+    return more if so_far is None else so_far + more
 
 
 @settings

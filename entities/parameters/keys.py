@@ -14,7 +14,7 @@ import numpy as np
 from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.limits import require_shallow
 from limanda.entities.parameters.numbers import PerReplicate
-from limanda.entities.parameters.rules import name_of
+from limanda.entities.parameters.rule_answers import name_of
 from limanda.entities.parameters.settings import Settings, by_key, given, has_draws, in_row, replicates_in
 from limanda.entities.parameters.values import by_area, key_for
 from limanda.sim.batch import ALL_REPLICATES, Array

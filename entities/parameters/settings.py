@@ -14,9 +14,9 @@ from typing import (
 import attrs
 
 from limanda.entities.parameters.errors import SettingError, brief, keyed
-from limanda.entities.parameters.hints import reader_for
 from limanda.entities.parameters.limits import MAX_DEPTH
 from limanda.entities.parameters.numbers import PerReplicate, Reader
+from limanda.entities.parameters.readers import reader_for
 from limanda.sim.copying import Copier
 from limanda.sim.errors import InputError, suggestion, unknown
 

@@ -12,7 +12,7 @@ from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.errors import SettingError, brief, keyed, under
 from limanda.entities.parameters.names import NOWHERE, Areas
 from limanda.entities.parameters.numbers import SAME_IN_ALL, Within, as_list, read_each, stacked
-from limanda.entities.parameters.rules import checked
+from limanda.entities.parameters.rule_answers import checked
 from limanda.entities.parameters.settings import has_draws
 from limanda.sim.batch import Array, Number
 from limanda.sim.clock import Date, is_yearly, to_tick, to_yearly, yearly_dates

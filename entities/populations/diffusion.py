@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from limanda.entities.geography.sea import SeaGrid
+from limanda.entities.geography.sea_grid import SeaGrid
 from limanda.sim.batch import Array
 from limanda.sim.clock import to_yearly
 

@@ -14,7 +14,7 @@ from limanda.entities.parameters.keys import is_same
 from limanda.entities.parameters.numbers import stacked
 from limanda.entities.parameters.settings import in_row, replicates_in
 from limanda.entities.parameters.values import ValueContext
-from limanda.entities.populations.steps import in_steps, merged, middles, steps_at
+from limanda.entities.populations.time_steps import in_steps, merged, middles, steps_at
 from limanda.sim.batch import Array, Number, column
 from limanda.sim.clock import TICKS_PER_YEAR
 

@@ -4,29 +4,53 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
-from attrs import define, field
+from attrs import define, field, frozen
 
 from limanda.entities.biology.movement import shares_by_area
 from limanda.entities.biology.stock import AnyStock
-from limanda.entities.events.amendments import SeriesAmended, StockAmended
-from limanda.entities.events.calendar import Aging, AreaSwitch, DiffusionTime, MixingTime, YearEnd
+from limanda.entities.events.signals import (
+    Aging,
+    AreaSwitch,
+    DiffusionTime,
+    MixingTime,
+    SeriesAmended,
+    StockAmended,
+    YearEnd,
+)
 from limanda.entities.events.stocks import Adjusted, Counted, Mapped, Moved, Survived, YearEnded
-from limanda.entities.geography.chart import Geography
+from limanda.entities.geography.geography import Geography
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import has_years
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Value, ValueContext
 from limanda.entities.populations import diffusion
-from limanda.entities.populations.accounts import CohortLedger
-from limanda.entities.populations.belief import PerceivedStock
-from limanda.sim.appointments import ScheduledCall
+from limanda.entities.populations.cohort_ledger import CohortLedger
 from limanda.sim.batch import Array, Number, over_areas, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
 from limanda.sim.copying import CACHE, SHARED
 from limanda.sim.engine import Engine
+from limanda.sim.log.recorder import Cause
 from limanda.sim.reactions import CalendarEvent, Signal, reacts_to, reacts_to_own
-from limanda.sim.record.recorder import Cause
+from limanda.sim.scheduled_calls import ScheduledCall
+
+
+@frozen(eq=False)
+class PerceivedStock:
+    """Arrays are by replicate. What is None is as it really is."""
+
+    error: Array
+    """The fish believed in for each that there is, over (replicate, age). All ages may share one."""
+    bias: Array
+    """The part of that which later surveys are expected to show too."""
+    areas: Array = field(metadata=SHARED)
+    """Those that are known."""
+    recruits: Array | None = None
+    """In each year to come. Where they are NaN, they are the recent ones."""
+    natural_mortality: Value | None = None
+    r: Array | None = None
+    k: Array | None = None
+
 
 S = TypeVar("S", bound=AnyStock, covariant=True)
 """The settings of a kind of stock. The newer syntax cannot declare it covariant."""

@@ -1,28 +1,33 @@
 """The fishery as a script sees it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 from attrs import define, field
 
+from limanda.entities.area import Area, AreasByName
+from limanda.entities.assembly import ActiveFishery
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.environment import ReadOnly
 from limanda.entities.parameters.names import ByName
-from limanda.entities.scripting import measures, regulating
-from limanda.entities.scripting.areas import Area, AreasByName
+from limanda.entities.parameters.rule_answers import name_of
+from limanda.entities.script_commands import measures, regulations
+from limanda.entities.script_commands.closures import ScriptClosures
+from limanda.entities.script_commands.user_entities import UserEntity
 from limanda.entities.scripting.fleets import FleetHandle
-from limanda.entities.scripting.guests import UserEntity
-from limanda.entities.scripting.holds import ScriptClosures
 from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
 from limanda.entities.scripting.stocks import StockHandle
 from limanda.entities.timeline.conditions import Quantity
 from limanda.entities.timeline.schedule import Action
 from limanda.sim.batch import or_none
 from limanda.sim.calendar import Calendar
+from limanda.sim.engine import Script
 from limanda.sim.errors import InputError
-from limanda.sim.lockstep.seat import ReplicateContext
-from limanda.sim.streams import Streams
+from limanda.sim.random import Streams
+from limanda.sim.reactions import interests_of
+from limanda.sim.user_code.runner import SplitBatch
+from limanda.sim.user_code.scripts import ReplicateContext
 
 
 @define(eq=False, repr=False, slots=False)
@@ -86,11 +91,11 @@ class Fishery:
 
     def set(self, key: str, value: object) -> None:
         """Change the parameter at a dotted key, from now on."""
-        regulating.change(self._seat, key, value)
+        regulations.change(self._seat, key, value)
 
     def apply(self, action: Action) -> None:
         """Do anything that the timeline can, now or on the action's own dates."""
-        regulating.apply(self._seat, action)
+        regulations.apply(self._seat, action)
 
     def add(self, entity: object) -> None:
         """Add an entity of your own: an object with methods that are marked `@reacts_to(...)`."""
@@ -134,3 +139,28 @@ class _Environment(Mapping[str, Any]):
     def _now(self) -> ReadOnly:
         seat = self._seat
         return ReadOnly(seat.host.world.surroundings.series, seat.row if seat.size == 1 else None)
+
+
+def start_scripts(
+    active: ActiveFishery, processes: Sequence[Callable[[Fishery], object]], party: SplitBatch | None = None
+) -> None:
+    """Each is called as the fishery next runs. Those of one replicate share one `Fishery`.
+
+    A party has its scripts under way already.
+    """
+    for seat in active.company.take_seats(active, party):
+        fishery = Fishery(seat)
+        for process in processes:
+            script = _script(process, fishery)
+            script.__name__ = name_of(process)  # type: ignore[attr-defined]
+            seat.env.process(script)
+    if processes:
+        active.company.cue_scripts()
+
+
+def _script(process: Callable[[Fishery], object], fishery: Fishery) -> Script:
+    script = process(fishery)
+    if isinstance(script, Generator):
+        yield from script
+    elif interests_of(type(script)) and not fishery._has(script):
+        raise InputError(f"the process {name_of(process)!r} made an entity; pass that to fishery.add")

@@ -8,17 +8,17 @@ from attrs import define, field
 
 from limanda.entities.fishing.gear import Fate
 from limanda.entities.parameters.numbers import LARGEST
-from limanda.entities.parameters.rules import checked_number
-from limanda.entities.scripting import measures
-from limanda.entities.scripting.holds import Mask, ScriptClosures
-from limanda.entities.scripting.regulating import set_effort
+from limanda.entities.parameters.rule_answers import checked_number
+from limanda.entities.script_commands import measures
+from limanda.entities.script_commands.closures import Mask, ScriptClosures
+from limanda.entities.script_commands.regulations import set_effort
 from limanda.entities.scripting.vessels import Vessel
-from limanda.entities.world import Simulation
+from limanda.entities.simulation import Simulation
 from limanda.sim.batch import Array, Number
 from limanda.sim.calendar import Calendar
 from limanda.sim.clock import to_date
 from limanda.sim.errors import InputError
-from limanda.sim.lockstep.seat import ReplicateContext
+from limanda.sim.user_code.scripts import ReplicateContext
 
 
 @define(eq=False, repr=False)

@@ -2,9 +2,9 @@
 
 from attrs import define
 
-from limanda.entities.world import Simulation
+from limanda.entities.simulation import Simulation
 from limanda.sim.batch import Array, or_none
-from limanda.sim.lockstep.seat import ReplicateContext
+from limanda.sim.user_code.scripts import ReplicateContext
 
 
 @define(eq=False, repr=False)

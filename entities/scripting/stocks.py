@@ -7,16 +7,16 @@ import numpy as np
 from attrs import define, field, frozen
 
 from limanda.entities.parameters.numbers import Within
-from limanda.entities.parameters.rules import checked_number
-from limanda.entities.populations.biomass_population import BiomassPopulation
+from limanda.entities.parameters.rule_answers import checked_number
+from limanda.entities.populations.age_structured import YearClass
+from limanda.entities.populations.biomass import BiomassPopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.entities.populations.year_class import YearClass
-from limanda.entities.scripting import fish
+from limanda.entities.script_commands import stocks
 from limanda.sim.batch import Array, Number
 from limanda.sim.calendar import Calendar
 from limanda.sim.events import Event
-from limanda.sim.lockstep.hearing import Subscription
-from limanda.sim.lockstep.seat import ReplicateContext
+from limanda.sim.user_code.scripts import ReplicateContext
+from limanda.sim.user_code.subscriptions import Subscription
 
 
 @define(eq=False, repr=False)
@@ -39,29 +39,29 @@ class StockHandle:
     @property
     def biomass(self) -> float:
         """Tonnes now, in all areas."""
-        return self._seat.read(fish.biomass, self._name)
+        return self._seat.read(stocks.biomass, self._name)
 
     def biomass_in(self, area: str) -> float:
-        return self._seat.read(fish.biomass_in, self._name, area)
+        return self._seat.read(stocks.biomass_in, self._name, area)
 
     @property
     def spawning_biomass(self) -> float:
         """Tonnes of mature fish now."""
-        return self._seat.read(fish.spawning_biomass, self._name)
+        return self._seat.read(stocks.spawning_biomass, self._name)
 
     @property
     def numbers(self) -> Array:
         """Thousands of fish now, over (area, age, size class). Read-only: use `kill` or `release`."""
-        return self._seat.read(fish.numbers, self._name)
+        return self._seat.read(stocks.numbers, self._name)
 
     @property
     def numbers_at_age(self) -> Array:
-        return self._seat.read(fish.numbers_at_age, self._name)
+        return self._seat.read(stocks.numbers_at_age, self._name)
 
     @property
     def cohorts(self) -> list[Cohort]:
         """The year classes in the stock now, from the youngest."""
-        population = fish.by_age(self._seat.host.world, self._name, "cohorts")
+        population = stocks.by_age(self._seat.host.world, self._name, "cohorts")
         youngest = population.engine.year - population.ages[0]
         known, count = self._cohorts, population.accounts.count
         newer = range(youngest, known[0].year if known else youngest - count, -1)
@@ -70,18 +70,18 @@ class StockHandle:
 
     def cohort(self, year: int) -> Cohort:
         """The year class that was, or will be, spawned in `year`."""
-        fish.by_age(self._seat.host.world, self._name, "cohorts")
+        stocks.by_age(self._seat.host.world, self._name, "cohorts")
         return Cohort(self, year)
 
     def kill(self, fraction: Number, *, area: str | None = None, reason: str = "die-off") -> None:
         """Kill a part of all the fish, everywhere or in one area."""
-        self._adjust(fish.kill, None, None, self._fraction(fraction), area, reason)
+        self._adjust(stocks.kill, None, None, self._fraction(fraction), area, reason)
 
     def release(self, biomass: Number, *, area: str | None = None, reason: str = "release") -> None:
         """Add to a biomass stock, in one area or where recruits settle."""
         if not isinstance(self._population, BiomassPopulation):
-            raise fish.OtherKindOfStock(f"{self.name} is a stock by age; use cohort(year).release(numbers)")
-        self._adjust(fish.release, None, None, self._amount(biomass, "biomass"), area, reason)
+            raise stocks.OtherKindOfStock(f"{self.name} is a stock by age; use cohort(year).release(numbers)")
+        self._adjust(stocks.release, None, None, self._amount(biomass, "biomass"), area, reason)
 
     def __repr__(self) -> str:
         return f"<stock {self.name!r} on {self._calendar.date}: biomass {np.mean(self.biomass):,.0f}>"
@@ -133,26 +133,28 @@ class _Fish:
 
     @property
     def numbers(self) -> float:
-        return self.stock._seat.read(fish.cohort_numbers, *self._key)
+        return self.stock._seat.read(stocks.cohort_numbers, *self._key)
 
     @property
     def biomass(self) -> float:
-        return self.stock._seat.read(fish.cohort_biomass, *self._key)
+        return self.stock._seat.read(stocks.cohort_biomass, *self._key)
 
     @property
     def length(self) -> float | None:
         """Mean length now. None in a stock without growth, or while the year class is not present."""
-        return self.stock._seat.read(fish.cohort_length, *self._key)
+        return self.stock._seat.read(stocks.cohort_length, *self._key)
 
     def kill(self, fraction: Number, *, area: str | None = None, reason: str = "die-off") -> None:
         """Kill a part of these fish, everywhere or in one area."""
         self._year_class.require_present()
-        self.stock._adjust(fish.kill, *self._key[1:], self.stock._fraction(fraction), area, reason)
+        self.stock._adjust(stocks.kill, *self._key[1:], self.stock._fraction(fraction), area, reason)
 
     def release(self, numbers: Number, *, area: str | None = None, reason: str = "release") -> None:
         """Add thousands of fish, in one area or where recruits settle."""
         self._year_class.require_present()
-        self.stock._adjust(fish.release, *self._key[1:], self.stock._amount(numbers, "number"), area, reason)
+        self.stock._adjust(
+            stocks.release, *self._key[1:], self.stock._amount(numbers, "number"), area, reason
+        )
 
     def subscribe[E: Event](self, event_type: type[E], handler: Callable[[Self, E], object]) -> Subscription:
         """Call `handler(self, event)` on every such event while these fish are present, unless the event
@@ -168,7 +170,7 @@ class _Fish:
 
     @property
     def _year_class(self) -> YearClass:
-        return fish.year_class(self.stock._seat.host.world, *self._key)
+        return stocks.year_class(self.stock._seat.host.world, *self._key)
 
     @property
     def _key(self) -> tuple[str, int, int | None]:

@@ -6,19 +6,19 @@ from typing import Literal, Self, cast
 import numpy as np
 from attrs import frozen
 
-from limanda.entities.checks.parts import require_known
+from limanda.entities.checks.entities import require_known
 from limanda.entities.events.vessels import QuotaLeased, VesselTiedUp, VesselUntied
 from limanda.entities.fishing.gear import LANDINGS, REVENUE
-from limanda.entities.scripting.values import texts
-from limanda.entities.timeline.deeds import TieUp
-from limanda.entities.vessels.boats import MOMENT, Stage
-from limanda.entities.world import Simulation
+from limanda.entities.script_commands.regulations import texts
+from limanda.entities.simulation import Simulation
+from limanda.entities.timeline.timeline import TieUp
+from limanda.entities.vessels.state import MOMENT, Stage
 from limanda.sim.batch import Array, or_none
 from limanda.sim.calendar import Calendar
 from limanda.sim.errors import expect
 from limanda.sim.events import Event
-from limanda.sim.lockstep.hearing import Subscription
-from limanda.sim.lockstep.seat import ReplicateContext, posts_only
+from limanda.sim.user_code.scripts import ReplicateContext, posts_only
+from limanda.sim.user_code.subscriptions import Subscription
 
 
 @frozen(eq=False, repr=False)

@@ -7,25 +7,23 @@ from typing import Annotated, ClassVar, Literal, cast
 import numpy as np
 
 from limanda.entities.fishing.access import Closure
-from limanda.entities.fishing.profile import PlannedClosure
 from limanda.entities.fishing.restrictions import Cap, CapChanged, DaysLimit, TripLimit
-from limanda.entities.management.terms import QuotaTerms
+from limanda.entities.fishing.seasonal_effort import PlannedClosure
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.keys import in_words
 from limanda.entities.parameters.numbers import Days, Lag, NonNegative, Proportion, Within, as_list
 from limanda.entities.parameters.settings import settings
 from limanda.entities.parameters.values import DateInYear, Names, Yearly
-from limanda.entities.populations.age_population import AgePopulation
-from limanda.entities.populations.biomass_population import BiomassPopulation
-from limanda.entities.populations.year_class import YearClass
-from limanda.entities.timeline.change import ParameterChange
-from limanda.entities.timeline.levers import ActionTargets
-from limanda.entities.timeline.schedule import Action, Key, ReplicateSpan, Span
-from limanda.sim.appointments import Ticks, as_one
+from limanda.entities.populations.age_structured import AgePopulation, YearClass
+from limanda.entities.populations.biomass import BiomassPopulation
+from limanda.entities.quotas.terms import QuotaTerms
+from limanda.entities.timeline.overrides import ParameterChange
+from limanda.entities.timeline.schedule import Action, ActionTargets, Key, ReplicateSpan, Span
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR
-from limanda.sim.phases import Phase
+from limanda.sim.order import Phase
+from limanda.sim.scheduled_calls import Ticks, as_one
 
 
 def _read_anything(value: object) -> object:

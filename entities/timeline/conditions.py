@@ -4,13 +4,12 @@ from typing import Annotated, Literal, cast
 
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
-from limanda.entities.parameters.hints import reader_for
 from limanda.entities.parameters.keys import in_words
 from limanda.entities.parameters.numbers import NonNegative, Proportion, Window
+from limanda.entities.parameters.readers import reader_for
 from limanda.entities.parameters.settings import Settings, given, settings
 from limanda.entities.parameters.values import DateInYear, Dates, Names, read_yearly_dates
-from limanda.sim.clock import TICKS_PER_YEAR, yearly_dates
-from limanda.sim.days import DAYS_APART, next_time
+from limanda.sim.clock import DAYS_APART, TICKS_PER_YEAR, next_time, yearly_dates
 
 type Quantity = Literal[
     "catch",

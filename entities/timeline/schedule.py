@@ -1,17 +1,34 @@
 """When an entry of the timeline acts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, ClassVar, NamedTuple, Protocol
 
+from attrs import define
+
+from limanda.entities.events.management import RegulationBegan, RegulationEnded
+from limanda.entities.fishing.fleet_state import Fleets
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.numbers import Days, Within, Year
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import AnyDate
+from limanda.entities.populations.population import AnyPopulation
+from limanda.entities.quotas.quotas import Quotas
 from limanda.entities.timeline.conditions import When
-from limanda.entities.timeline.levers import ActionTargets
-from limanda.sim.appointments import Ticks
+from limanda.entities.timeline.overrides import ParameterOverrides
+from limanda.entities.vessels.scheduler import VesselScheduler
 from limanda.sim.batch import Array
 from limanda.sim.clock import LAST_YEAR, NEVER, TICKS_PER_YEAR, is_yearly, same_day_in, to_tick, to_yearly
+from limanda.sim.engine import Engine
+from limanda.sim.log.recorder import Cause
+from limanda.sim.scheduled_calls import Ticks
+
+
+class ActionTargets(NamedTuple):
+    stocks: Mapping[str, AnyPopulation]
+    fleets: Fleets
+    quotas: Quotas
+    amendments: ParameterOverrides
+    harbour: VesselScheduler
 
 
 class Span(NamedTuple):
@@ -181,3 +198,24 @@ class Action(Settings):
             return to_yearly(str(self.until)).first_from(start + 1)
         tick = to_tick(self.until)
         return same_day_in(tick // TICKS_PER_YEAR + years_on, self.until) if years_on else tick
+
+
+@define(eq=False)
+class ActiveRegulation:
+    """It is the key under which the action's restrictions are held."""
+
+    engine: Engine
+    levers: ActionTargets
+    action: Action
+    description: str | Array
+
+    def begin(self) -> Cause:
+        event = RegulationBegan(entity="timeline", action=self.action.tag, description=self.description)
+        with self.engine.because(cause := self.engine.post(event)):
+            self.action.begin(self.levers, self)
+        return cause
+
+    def end(self) -> None:
+        event = RegulationEnded(entity="timeline", action=self.action.tag, description=self.description)
+        with self.engine.because(self.engine.post(event)):
+            self.action.end(self.levers, self)

@@ -3,34 +3,74 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.events.calendar import YearStart
+from limanda.entities.events.signals import YearStart
+from limanda.entities.fishing.access import Closure
 from limanda.entities.parameters.keys import told
-from limanda.entities.timeline.change import ParameterChange
-from limanda.entities.timeline.deeds import (
-    ApplyAction,
-    RecordedAction,
-    ScriptAction,
-    ScriptKey,
-    SetClosure,
-    TieUp,
-)
-from limanda.entities.timeline.levers import ActionTargets
-from limanda.entities.timeline.occurrence import ActiveRegulation
-from limanda.entities.timeline.schedule import Action, ReplicateSpan, Span
+from limanda.entities.timeline.monitors import Triggers
+from limanda.entities.timeline.overrides import ParameterChange
+from limanda.entities.timeline.schedule import Action, ActionTargets, ActiveRegulation, ReplicateSpan, Span
 from limanda.entities.timeline.trigger import Trigger
-from limanda.entities.timeline.triggers import Triggers
-from limanda.sim.appointments import ScheduledCall, Ticks
 from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
-from limanda.sim.phases import Phase
+from limanda.sim.log.recorder import Cause
+from limanda.sim.order import Phase
 from limanda.sim.reactions import reacts_to
-from limanda.sim.record.recorder import Cause
+from limanda.sim.scheduled_calls import ScheduledCall, Ticks
+
+
+class ScriptKey(NamedTuple):
+    """The key of a script's stop or, with `areas`, of its closure."""
+
+    areas: Sequence[str] | None
+    moved: bool
+    holder: int
+    """Tells apart the scripts that hold the same at one time."""
+
+
+class SetClosure(NamedTuple):
+    """A script's hold on a fleet."""
+
+    fleet: str
+    hold: Closure
+    holder: int
+
+
+class ApplyAction(NamedTuple):
+    """An action that a script applies. One that happens once may differ between replicates."""
+
+    action: Action
+    span: ReplicateSpan | None = None
+    description: str | Array | None = None
+
+
+class TieUp(NamedTuple):
+    """A vessel is tied up for some reason or, with none, untied."""
+
+    fleet: str
+    vessel: int
+    reason: str | Array | None
+
+
+type ScriptAction = ApplyAction | ParameterChange | SetClosure | TieUp
+
+
+class RecordedAction(NamedTuple):
+    ticks: Ticks
+    where: Array
+    deed: ScriptAction
+
+    def is_known_on(self, tick: int) -> bool:
+        """Whether a manager knows of it."""
+        if isinstance(self.deed, ApplyAction):
+            return self.deed.action.foreseen_on(tick)
+        return isinstance(self.deed, SetClosure | TieUp) or not self.deed.is_natural
 
 
 @define(eq=False)

@@ -8,16 +8,14 @@ from attrs import define, field
 from limanda.entities.events.management import TriggerFired, TriggerLapsed
 from limanda.entities.parameters.keys import told
 from limanda.entities.timeline.conditions import When
-from limanda.entities.timeline.occurrence import ActiveRegulation
-from limanda.entities.timeline.schedule import ReplicateSpan
-from limanda.sim.appointments import Ticks, as_one
+from limanda.entities.timeline.schedule import ActiveRegulation, ReplicateSpan
 from limanda.sim.batch import ALL_REPLICATES, Array, as_mask
-from limanda.sim.clock import NEVER
-from limanda.sim.days import days_after
+from limanda.sim.clock import NEVER, days_after
 from limanda.sim.engine import Engine
-from limanda.sim.phases import Phase
+from limanda.sim.log.recorder import NO_CAUSE, Cause
+from limanda.sim.order import Phase
 from limanda.sim.reactions import Signal
-from limanda.sim.record.recorder import NO_CAUSE, Cause
+from limanda.sim.scheduled_calls import Ticks, as_one
 
 
 class ConditionResult(NamedTuple):

@@ -7,12 +7,11 @@ from attrs import define, field
 
 from limanda.entities.events.vessels import TripEnded, VesselFished
 from limanda.entities.fishing.gear import DISCARDS, LANDINGS, REVENUE
-from limanda.entities.vessels.boats import Stage, TripEndReason, put_rows
-from limanda.entities.vessels.flotilla import FleetVessels
+from limanda.entities.vessels.fleet_vessels import FleetVessels
+from limanda.entities.vessels.state import Stage, TripEndReason, put_rows
 from limanda.sim.batch import Array, column, ratio
-from limanda.sim.clock import TICKS_PER_YEAR
-from limanda.sim.days import days_after
-from limanda.sim.scattered import post_each
+from limanda.sim.clock import TICKS_PER_YEAR, days_after
+from limanda.sim.ragged_events import post_each
 
 _ENDS = np.array([each.name for each in TripEndReason])
 

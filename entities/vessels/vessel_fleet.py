@@ -1,16 +1,22 @@
 """A fleet whose effort is whatever its vessels do."""
 
-from typing import cast
+from typing import Protocol, cast
 
 import numpy as np
 from attrs import define
 
-from limanda.entities.behaviour.fleet import Fleet
-from limanda.entities.behaviour.trips import Trips
 from limanda.entities.events.vessels import GroundChosen
-from limanda.entities.fishing.active_fleet import FleetState
-from limanda.entities.fishing.profile import PlannedClosure
+from limanda.entities.fishing.fleet_state import FleetState
+from limanda.entities.fishing.seasonal_effort import PlannedClosure
+from limanda.entities.vessels.settings import Trips
 from limanda.sim.batch import Array, ratio
+
+
+class _WithTrips(Protocol):
+    """A `Fleet` that has vessels."""
+
+    @property
+    def trips(self) -> Trips: ...
 
 
 @define(eq=False, repr=False)
@@ -25,7 +31,7 @@ class VesselFleetState(FleetState):
 
     @property
     def trips(self) -> Trips:
-        return cast(Trips, cast(Fleet, self.settings).trips)
+        return cast(_WithTrips, self.settings).trips
 
     @property
     def capacity(self) -> Array:

@@ -26,22 +26,21 @@ from limanda.entities import (
     Stock,
     YearEnded,
 )
+from limanda.entities.assembly import ActiveFishery
 from limanda.entities.biology.stock import AnyStock
-from limanda.entities.checks.parts import require_known
-from limanda.entities.fishery import ActiveFishery
+from limanda.entities.checks.entities import require_known
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.keys import changed, is_same, join, split, to_table
 from limanda.entities.parameters.numbers import PerReplicate
 from limanda.entities.parameters.settings import replicates_in, revised
-from limanda.scenarios.equilibrium.averages import as_in_year, mean_factor
-from limanda.scenarios.equilibrium.regime import SeasonalAction, YearRegulations
-from limanda.scenarios.equilibrium.settling import MOST_YEARS, ConvergenceMonitor
-from limanda.scenarios.equilibrium.steady_fleets import steady_fleets
+from limanda.scenarios.equilibrium.convergence import MOST_YEARS, ConvergenceMonitor
+from limanda.scenarios.equilibrium.steady_settings import as_in_year, mean_factor, steady_fleets
+from limanda.scenarios.equilibrium.year_regulations import SeasonalAction, YearRegulations
 from limanda.sim import Event, InputError
 from limanda.sim.batch import Array, Batch
 from limanda.sim.engine import Engine
 from limanda.sim.errors import expect
-from limanda.sim.record.log import Log
+from limanda.sim.log.log import Log
 
 YEARS_OF_A_MEAN = 24
 """Where fleets swing between areas for ever, the figures are means of this many years."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from limanda.scenarios.files.grid import CellGrid, finished
+from limanda.scenarios.files.cell_grid import CellGrid, finished
 from limanda.sim.errors import InputError
 
 Column = tuple[pl.Series, pl.Series | None]

@@ -6,14 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from limanda.entities.geography.outlines import is_outline
+from limanda.entities.geography.polygons import is_outline
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.keys import join, split
 from limanda.entities.parameters.limits import require_shallow
 from limanda.entities.parameters.numbers import Positive
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.scenarios.files.records import by_vessel, ports_in, positions_in, vessels_in
+from limanda.scenarios.files.row_tables import by_vessel, ports_in, positions_in, vessels_in
 from limanda.scenarios.files.tables import Table, is_frame, read_table
 from limanda.scenarios.files.values import values_in
 from limanda.sim.errors import InputError

@@ -17,11 +17,11 @@ from attrs import define, evolve
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
 from limanda.scenarios.files import numbers
+from limanda.scenarios.files.cell_grid import MAX_COLUMNS, CellGrid, from_text
 from limanda.scenarios.files.frames import from_python
-from limanda.scenarios.files.grid import MAX_COLUMNS, CellGrid, from_text
 from limanda.scenarios.files.workbooks import from_workbook, is_workbook
 from limanda.sim.errors import InputError, unknown
-from limanda.sim.files.text import decode, read_bytes
+from limanda.sim.files import decode, read_bytes
 
 type Source = Any
 """A path, a polars or pandas frame, a NumPy array, or a `Table`."""

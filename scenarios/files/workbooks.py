@@ -10,9 +10,9 @@ from typing import Any
 
 import polars as pl
 
-from limanda.scenarios.files.grid import CellGrid, from_rows
+from limanda.scenarios.files.cell_grid import CellGrid, from_rows
 from limanda.sim.errors import InputError, unknown
-from limanda.sim.files.text import MAX_FILE_BYTES
+from limanda.sim.files import MAX_FILE_BYTES
 
 _OLD_FORMAT = b"\xd0\xcf\x11\xe0"
 _ERROR_CELL = re.compile(rb"""(<(?:\w+:)?c\b[^<>]*?\bt=["'])e(["'])""")

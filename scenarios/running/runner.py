@@ -4,16 +4,16 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from limanda.scenarios.results import Results
-from limanda.scenarios.running.batches import BatchResult, Job
-from limanda.scenarios.running.disk.destination import OutputFolder
-from limanda.scenarios.running.disk.folder import read_run, write_run
-from limanda.scenarios.running.disk.store import CheckpointStore, clear_stores
-from limanda.scenarios.running.overflow import LogCache
+from limanda.scenarios.running.executors.backend import Backend
+from limanda.scenarios.running.job import BatchResult, Job
 from limanda.scenarios.running.progress import tell
-from limanda.scenarios.running.venues.venue import Backend
+from limanda.scenarios.running.storage.checkpoints import CheckpointStore, clear_stores
+from limanda.scenarios.running.storage.log_cache import LogCache
+from limanda.scenarios.running.storage.output_folder import OutputFolder
+from limanda.scenarios.running.storage.run_folder import read_run, write_run
 from limanda.sim import Log
 from limanda.sim.errors import OutsideError
-from limanda.sim.files.trouble import wrap_os_errors
+from limanda.sim.files import wrap_os_errors
 
 
 def in_memory(job: Job, venue: Backend) -> Log:

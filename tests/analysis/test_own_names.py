@@ -11,7 +11,7 @@ from pytest import approx
 
 from limanda import analysis
 from limanda.scenarios import open_run
-from limanda.scenarios.running.disk.folder import write_table
+from limanda.scenarios.running.storage.run_folder import write_table
 from limanda.sim import Event
 from support import fishery, refused, same, written
 

@@ -11,8 +11,7 @@ import pytest
 
 from limanda.cli import main, options
 from limanda.scenarios import bundled
-from limanda.scenarios.running import overflow
-from limanda.scenarios.running.disk import store
+from limanda.scenarios.running.storage import checkpoints, log_cache
 from support import fishery, names_in, refused, written
 
 SHORT = ("--set", "years=[2001,2002]", "--no-report")
@@ -38,15 +37,15 @@ def failing(error):
     ],
 )
 def test_trouble_with_a_folder_gets_one_line(limanda, monkeypatch, error, words):
-    monkeypatch.setattr(store.CheckpointStore, "put", failing(error))
+    monkeypatch.setattr(checkpoints.CheckpointStore, "put", failing(error))
     printed = limanda("run", "cod", *SHORT, "--out", "out", status=2)
     assert printed.err == f"Error: cannot write {Path('out').resolve()}: {words}\n"
     assert names_in() == []
 
 
 def test_trouble_with_the_temporary_file_of_a_large_log_gets_one_line(monkeypatch):
-    monkeypatch.setattr(overflow, "MOST_BYTES_IN_MEMORY", 0)
-    monkeypatch.setattr(overflow.tempfile, "TemporaryFile", failing(OSError(errno.ENOSPC, "")))
+    monkeypatch.setattr(log_cache, "MOST_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(log_cache.tempfile, "TemporaryFile", failing(OSError(errno.ENOSPC, "")))
     with refused("cannot keep the log in a temporary file: the disk is full"):
         fishery().run(replicates=2001)
 
@@ -96,8 +95,8 @@ def test_our_own_paths_leave_most_of_windows_260_characters(limanda, monkeypatch
         put(*arguments)
         lengths.extend(len(str(path)) for path in Path("runs").rglob("*"))
 
-    lengths, put = [], store.CheckpointStore.put
-    monkeypatch.setattr(store.CheckpointStore, "put", note_paths)
+    lengths, put = [], checkpoints.CheckpointStore.put
+    monkeypatch.setattr(checkpoints.CheckpointStore, "put", note_paths)
     limanda("compare", named("long " * 40), "cod", *SHORT)
     assert 50 < max(lengths) < 95
     assert options.default_folder("long " * 40) != options.default_folder("long " * 41)

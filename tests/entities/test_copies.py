@@ -23,12 +23,12 @@ from limanda.entities import (
     Vessels,
     on_arrays,
 )
-from limanda.entities.fishery import ActiveFishery
-from limanda.entities.scripting.scripts import start_scripts
+from limanda.entities.assembly import ActiveFishery
+from limanda.entities.scripting.fishery import start_scripts
 from limanda.scenarios import Lognormal, load
-from limanda.scenarios.running.batches import Job
+from limanda.scenarios.running.job import Job
 from limanda.sim.clock import to_tick
-from limanda.sim.phases import Phase
+from limanda.sim.order import Phase
 from support import fishery, fleet, grounds, refused, same, stock
 
 SEED = 3

@@ -1,6 +1,6 @@
 import numpy as np
 
-from limanda.entities.forecasting.search import Outcome, amount_for
+from limanda.entities.forecasting.solver import Outcome, amount_for
 
 
 def test_rounding_does_not_choose_the_path_where_f_levels_off():

@@ -9,10 +9,10 @@ from pytest import approx
 from fisheries import random_fishery
 from limanda.entities import Close, ConstantRecruitment, Set, When
 from limanda.entities.catch_equation import time_to_catch
-from limanda.entities.fishing import shared_rates, steady_rates
-from limanda.entities.fishing.transit import IntervalCatch
+from limanda.entities.fishing import fast_paths
+from limanda.entities.fishing.interval_catch import IntervalCatch
 from limanda.scenarios import load
-from limanda.scenarios.running.batches import Job
+from limanda.scenarios.running.job import Job
 from limanda.sim.clock import TICKS_PER_YEAR
 from support import GEAR, grounds, same, stock
 
@@ -39,9 +39,9 @@ def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, 
         for name in scenario.fleets
     }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(shared_rates, "_WORTH_GROUPING", 0)
+        patch.setattr(fast_paths, "_WORTH_GROUPING", 0)
         quick, plain = (
-            shared_rates.transit(passage, numbers, efforts),
+            fast_paths.transit(passage, numbers, efforts),
             IntervalCatch(passage, numbers, efforts),
         )
     assert type(quick) is not IntervalCatch
@@ -53,10 +53,10 @@ def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, 
 
 
 def test_a_daily_trigger_in_a_wide_batch_gives_what_it_gives_alone(monkeypatch):
-    monkeypatch.setattr(steady_rates, "_WORTH_KEEPING", 0)
-    suited, suits = [], steady_rates.CachedDailyRates.suits
+    monkeypatch.setattr(fast_paths, "_WORTH_KEEPING", 0)
+    suited, suits = [], fast_paths.CachedDailyRates.suits
     monkeypatch.setattr(
-        steady_rates.CachedDailyRates, "suits", lambda *given: suited.append(suits(*given)) or suited[-1]
+        fast_paths.CachedDailyRates, "suits", lambda *given: suited.append(suits(*given)) or suited[-1]
     )
     rich = When(measure="catch", areas="A", days=3, above=1.2)
     scenario = grounds(

@@ -7,9 +7,9 @@ from pytest import approx
 
 from limanda.analysis import assess, audit, compare, plot_estimates
 from limanda.entities import AssessmentFunction, Estimate, Set, on_arrays
-from limanda.entities.estimation.least_squares import least_squares, normal_equations
-from limanda.entities.estimation.seasons import Season
-from limanda.entities.estimation.separable import AtAge, Separable
+from limanda.entities.assessment.catch_at_age import Separable
+from limanda.entities.assessment.data import AtAge, Season
+from limanda.entities.assessment.least_squares import least_squares, normal_equations
 from limanda.scenarios import open_run
 from managed import EXACT, MODEL, by_age, logistic
 from support import refused, same

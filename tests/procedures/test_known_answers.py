@@ -10,8 +10,9 @@ from pytest import approx
 
 from limanda.analysis import assess, catch_options, tune
 from limanda.entities import Chr, IndexSmooth, Rb, Rfb
-from limanda.entities.estimation.separable import AtAge, Separable
-from limanda.entities.management.series import LengthSample, YearlySeries, mean_of
+from limanda.entities.assessment.catch_at_age import Separable
+from limanda.entities.assessment.data import AtAge
+from limanda.entities.management.yearly_series import LengthSample, YearlySeries, mean_of
 from limanda.scenarios import Scenario
 
 

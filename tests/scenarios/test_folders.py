@@ -10,7 +10,7 @@ import pytest
 from limanda.analysis import audit, compare, open_comparison, write_report
 from limanda.entities import Close
 from limanda.scenarios import load, open_run
-from limanda.scenarios.running.disk import destination, folder
+from limanda.scenarios.running.storage import output_folder, run_folder
 from limanda.sim import OutsideError
 from support import DATA, ROOT, copied, fishery, names_in, refused, same, written
 
@@ -243,7 +243,7 @@ def test_results_that_cannot_take_their_place_are_kept(what, monkeypatch):
 
     make(1)
     with monkeypatch.context() as patch, refused("Access is denied", f"kept in {Path('out-new').resolve()}"):
-        patch.setattr(destination, "_rename", held_open)
+        patch.setattr(output_folder, "_rename", held_open)
         make(2)
     assert (seed_in("out"), seed_in("out-new")) == (1, 2)
     make(3)
@@ -269,7 +269,7 @@ def test_a_folder_is_replaced_while_one_of_its_files_is_open_or_else_the_results
 
 def test_a_large_log_is_written_in_slices(monkeypatch):
     run = fishery().with_settings({"stocks.fish.recruitment.sigma": 0.5}).run(replicates=7)
-    monkeypatch.setattr(folder, "_CELLS_AT_ONCE", run.log.events.height * run.log.events.width // 3)
+    monkeypatch.setattr(run_folder, "_CELLS_AT_ONCE", run.log.events.height * run.log.events.width // 3)
     run.save("out")
     assert open_run("out").log.events.equals(run.log.events)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from limanda.entities import BevertonHolt
-from limanda.scenarios.running.outside.reach import Reach
+from limanda.scenarios.running.shared_state.reach import Reach
 from limanda.sim import BatchWarning
 from support import fishery, same, stock
 

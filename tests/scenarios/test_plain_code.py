@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 from limanda.entities import BevertonHolt, Close, Manager, Quota, QuotaExhausted, Spawned, Survey
-from limanda.scenarios.running.batches import Job
+from limanda.scenarios.running.job import Job
 from limanda.sim import BatchWarning, InputError
 from scripts import IN_STEP, process, scripted_fishery
 from support import GEAR, baranov, fishery, fleet, refused, said, same, say, stock

@@ -11,9 +11,9 @@ import pytest
 from limanda.analysis import compare, open_comparison
 from limanda.entities import Close
 from limanda.scenarios import open_run
-from limanda.scenarios.running import batches
-from limanda.scenarios.running.disk import store
-from limanda.scenarios.running.sending.identity import CacheKey
+from limanda.scenarios.running import job
+from limanda.scenarios.running.serialisation.code_hash import CacheKey
+from limanda.scenarios.running.storage import checkpoints
 from studies import EDITS, FILES, IDLE_EDITS, edit
 from support import fishery, names_in, refused, same, written
 
@@ -33,9 +33,9 @@ def started(monkeypatch):
             raise KeyboardInterrupt
         return run_batch(job, replicates)
 
-    found, run_batch = Started(), batches.Job.run
-    monkeypatch.setattr(batches, "_LARGEST_BATCH", 3)
-    monkeypatch.setattr(batches.Job, "run", interruptible)
+    found, run_batch = Started(), job.Job.run
+    monkeypatch.setattr(job, "_LARGEST_BATCH", 3)
+    monkeypatch.setattr(job.Job, "run", interruptible)
     return found
 
 
@@ -125,8 +125,8 @@ def test_a_batch_that_is_damaged_while_the_others_run_is_run_again(started, monk
         if len(started) == 2:
             next(self.folder.glob("0-*/0.arrow")).write_bytes(b"")
 
-    put = store.CheckpointStore.put
-    monkeypatch.setattr(store.CheckpointStore, "put", put_and_damage)
+    put = checkpoints.CheckpointStore.put
+    monkeypatch.setattr(checkpoints.CheckpointStore, "put", put_and_damage)
     assert NOISY.run(replicates=9, out="out").annual.height == 45
     assert started == [0, 3, 6, 0]
 
@@ -149,7 +149,7 @@ def test_data_in_a_cache_is_compared(started, capsys, effort, said):
 
 
 def identity(scenario):
-    return CacheKey.of(batches.Job.of(scenario))
+    return CacheKey.of(job.Job.of(scenario))
 
 
 @pytest.mark.parametrize(("old", "new", "label"), EDITS, ids=[each[2] for each in EDITS])
@@ -201,7 +201,7 @@ def holds_a_generator(_, numbers=(each for each in ())):
     [(draws_for_all, "random generator"), (imports_by_name, "by its name"), (holds_a_generator, "compared")],
 )
 def test_what_cannot_be_shown_to_be_the_same_is_not_reused(started, capsys, monkeypatch, script, words):
-    monkeypatch.setattr(batches, "_ALONE_IN_A_TASK", 3)
+    monkeypatch.setattr(job, "_ALONE_IN_A_TASK", 3)
     scenario, options = NOISY.with_process(script), {"replicates": 6, "out": "out", "one_at_a_time": True}
     interrupt(started, lambda: scenario.run(**options), at=2)
     scenario.run(**options)

@@ -8,10 +8,10 @@ import pytest
 from limanda.analysis import scan_parameter
 from limanda.entities import Close, Fleet
 from limanda.scenarios import bundled, load
-from limanda.scenarios.running import batches, gauge
+from limanda.scenarios.running import job, memory_monitor
 from limanda.sim import Event
-from limanda.sim.lockstep import turns
-from limanda.sim.record import recorder
+from limanda.sim.log import recorder
+from limanda.sim.user_code import greenlets
 from support import fishery, refused, same, written
 
 NOISY = fishery().with_settings({"stocks.fish.recruitment.sigma": 0.5})
@@ -31,8 +31,8 @@ def look_often(world):
 
 @pytest.fixture
 def outcomes(monkeypatch):
-    found, run = [], batches.Job.run
-    monkeypatch.setattr(batches.Job, "run", lambda *arguments: found.append(run(*arguments)) or found[-1])
+    found, run = [], job.Job.run
+    monkeypatch.setattr(job.Job, "run", lambda *arguments: found.append(run(*arguments)) or found[-1])
     return found
 
 
@@ -49,11 +49,11 @@ def outcomes(monkeypatch):
 )
 def test_batches_are_cut_to_the_log_that_they_really_make(scenario, outcomes, monkeypatch):
     whole = scenario.run(replicates=20).log.events
-    monkeypatch.setattr(gauge, "MOST_EVENTS", most := whole.height // 2)
+    monkeypatch.setattr(memory_monitor, "MOST_EVENTS", most := whole.height // 2)
     monkeypatch.setattr(recorder, "_ENTRIES_BETWEEN_CALLS", 5)
     outcomes.clear()
     same(scenario.run(replicates=20).log.events, whole)
-    sizes = [each.log.events.height for each in outcomes if isinstance(each, batches.BatchResult)]
+    sizes = [each.log.events.height for each in outcomes if isinstance(each, job.BatchResult)]
     assert 2 < len(sizes) < 8 and max(sizes) <= most
 
 
@@ -64,22 +64,22 @@ def test_batches_are_cut_to_the_memory_that_a_script_really_takes(outcomes, monk
             yield world.calendar.after(0.02)
             kept.append(np.ones(1000))
 
-    monkeypatch.setattr(gauge, "MOST_BYTES", 100_000_000)
+    monkeypatch.setattr(memory_monitor, "MOST_BYTES", 100_000_000)
     assert NOISY.with_process(hoard).run(replicates=200).annual.height == 1000
-    assert isinstance(outcomes[0], batches.TooLarge) and len(outcomes) < 12
+    assert isinstance(outcomes[0], job.TooLarge) and len(outcomes) < 12
 
 
 def test_a_batch_is_given_up_within_a_round_of_turns(monkeypatch, capsys):
-    monkeypatch.setattr(gauge, "_bytes_in_use", count(0, 10**9).__next__)
-    monkeypatch.setattr(turns, "_TURNS_BETWEEN_MEASURES", 20)
-    job = batches.Job.of(NOISY.with_process(lambda _: print("began")), replicates=100)
-    assert isinstance(job.run(range(100)), batches.TooLarge)
+    monkeypatch.setattr(memory_monitor, "_bytes_in_use", count(0, 10**9).__next__)
+    monkeypatch.setattr(greenlets, "_TURNS_BETWEEN_MEASURES", 20)
+    large = job.Job.of(NOISY.with_process(lambda _: print("began")), replicates=100)
+    assert isinstance(large.run(range(100)), job.TooLarge)
     assert capsys.readouterr().out.count("began") == 20
 
 
 def test_replicates_that_run_apart_are_handed_over_before_their_logs_are_too_large(outcomes, monkeypatch):
     whole = NOISY.run(replicates=6).log.events
-    monkeypatch.setattr(batches, "MOST_EVENTS", whole.height // 2)
+    monkeypatch.setattr(job, "MOST_EVENTS", whole.height // 2)
     outcomes.clear()
     same(NOISY.run(replicates=6, one_at_a_time=True).log.events, whole)
     assert [len(each.replicates) for each in outcomes] == [2, 2, 2]

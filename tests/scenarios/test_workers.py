@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 from limanda.scenarios import open_run
-from limanda.scenarios.running import batches
-from limanda.scenarios.running.venues import pool
+from limanda.scenarios.running import job
+from limanda.scenarios.running.executors import process_pool
 from limanda.sim import OutsideError
 from studies import EDITS, edit
 from support import ROOT, fishery, refused, same, written
@@ -119,9 +119,11 @@ def test_a_worker_that_is_killed_as_it_hands_over_its_batch_blocks_nothing(monke
             psutil.Process(worker.process.pid).kill()
         return ready
 
-    wait, workers, killed, start = pool.wait, [], [], pool._Worker.__init__
-    monkeypatch.setattr(pool._Worker, "__init__", lambda it, *rest: (workers.append(it), start(it, *rest))[1])
-    monkeypatch.setattr(pool, "wait", kill_the_sender)
+    wait, workers, killed, start = process_pool.wait, [], [], process_pool._Worker.__init__
+    monkeypatch.setattr(
+        process_pool._Worker, "__init__", lambda it, *rest: (workers.append(it), start(it, *rest))[1]
+    )
+    monkeypatch.setattr(process_pool, "wait", kill_the_sender)
     assert NOISY.run(replicates=4000, workers=2).annual.equals(NOISY.run(replicates=4000).annual)
     assert killed
 
@@ -133,7 +135,7 @@ def test_a_batch_that_keeps_killing_its_worker_is_named_and_the_others_are_kept(
             os._exit(7)
 
     fatal, token = NOISY.run(only=5).annual["biomass"][1], written("token")
-    monkeypatch.setattr(batches, "_LARGEST_BATCH", 2)
+    monkeypatch.setattr(job, "_LARGEST_BATCH", 2)
     with pytest.raises(OutsideError, match=r"replicates 4 to 5 .* seed 0, lost its worker 3 times .*code 7"):
         NOISY.with_process(crash).run(replicates=6, workers=2, out="out")
     token.unlink()

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from limanda.sim.clock import TICKS_PER_YEAR, to_date, to_days, to_tick, to_yearly
-from limanda.sim.days import days_after
+from limanda.sim.clock import TICKS_PER_YEAR, days_after, to_date, to_days, to_tick, to_yearly
 from support import refused
 
 

@@ -2,7 +2,7 @@ import numpy as np
 from scipy import stats
 
 from limanda.sim.batch import Batch
-from limanda.sim.streams import RandomSource
+from limanda.sim.random import RandomSource
 
 
 def draws(replicates, seed=1, purpose="x", tick=5):

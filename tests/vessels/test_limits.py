@@ -8,7 +8,7 @@ from pytest import approx
 from boats import COST, KM, PRICE, RATE, STEAMING, VAST, logbook, two_grounds, vast
 from limanda.analysis import audit
 from limanda.entities import BanDiscards, CapEffort, Close, LimitDays, LimitTrips, Quota
-from limanda.entities.vessels.market import SPREAD, LeaseDemand, auction, deals
+from limanda.entities.vessels.lease_market import SPREAD, LeaseDemand, auction, deals
 from limanda.sim import Log
 from support import SELECTIVITY, fishery, fleet, refused
 

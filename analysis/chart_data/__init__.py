@@ -1,0 +1,1 @@
+"""Turns a log into plain data for charts, which both matplotlib and the HTML report draw."""

@@ -1,1 +1,0 @@
-"""What figures show, as data. Both matplotlib and the report's page draw from it."""

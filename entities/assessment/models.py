@@ -1,0 +1,158 @@
+"""The assessments that a manager can fit."""
+
+from collections.abc import Callable
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+
+from limanda.entities.assessment.catch_at_age import Separable
+from limanda.entities.assessment.data import AssessmentData, AtAge, Records, Season
+from limanda.entities.assessment.estimates import AssessmentResult, finding_in
+from limanda.entities.assessment.production import Schaefer, fit_schaefer
+from limanda.entities.parameters.errors import SettingError, brief
+from limanda.entities.parameters.numbers import Positive, Within
+from limanda.entities.parameters.settings import Settings, given, settings
+from limanda.entities.parameters.values import ByAge
+from limanda.entities.populations.age_structured import RECRUIT_YEARS
+from limanda.sim.batch import Array, ratio
+from limanda.sim.user_code.runner import UserCodeRunner
+
+
+@settings
+class AssessmentModel(Settings):
+    """A manager waits until it has the catches of `min_years` whole years."""
+
+    min_years: Annotated[int, Within(1, whole=True)] = 5
+
+    tag_key: ClassVar[str] = "model"
+    uses_ages: ClassVar[bool] = True
+
+    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
+        """Only the replicates that are marked matter."""
+        raise NotImplementedError
+
+
+def _read_initial(value: object) -> object:
+    if isinstance(value, str) and value != "free":
+        raise SettingError(f'expected a part of K, or "free", got {brief(value)}')
+    return value if isinstance(value, str) else Within(0, 2, above=True)(value)
+
+
+@settings
+class Production(AssessmentModel):
+    """Schaefer's model, fitted to the catches and the index.
+
+    The first biomass is the part `initial` of K, or "free". The stock grows all the time, as a logistic one
+    does, or if it is not `continuous`, in yearly steps. `r` and `r_sigma` are the median and spread of a
+    lognormal prior.
+    """
+
+    initial: Annotated[float | Literal["free"], _read_initial] = 1.0
+    continuous: bool = True
+    r: Positive | None = None
+    r_sigma: Annotated[float, Within(0.001, 10, shared=True)] = 0.5
+
+    tag: ClassVar[str] = "production"
+    uses_ages: ClassVar[bool] = False
+
+    def _check(self) -> None:
+        if self.r is None and "r_sigma" in dict(given(self)):
+            raise SettingError("goes with r", "r_sigma")
+
+    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
+        found = fit_schaefer(self._model_of(data), None if self.r is None else np.ravel(self.r), self.r_sigma)
+        return AssessmentResult(
+            found.failure,
+            biomass=found.latest,
+            fbar=found.last_f,
+            fmsy=found.r / 2,
+            bmsy=found.k / 2,
+            r=found.r,
+            k=found.k,
+            rss=found.rss,
+        )
+
+    def _model_of(self, data: AssessmentData) -> Schaefer:
+        years, parts = np.divmod(data.times, 1)
+        whole, so_far = (Season(*(_rounded(1 + it) - 1 for it in each)) for each in data.seasons)
+        return Schaefer(
+            _rounded(data.catches),
+            _rounded(data.indices),
+            years.astype(int),
+            parts,
+            _rounded(data.catches_so_far),
+            None if isinstance(self.initial, str) else np.array(self.initial, float, ndmin=1),
+            (whole, so_far) if self.continuous else None,
+            data.is_catch_rate,
+        )
+
+
+def _rounded(values: Array) -> Array:
+    """To about 11 digits. The last ones depend on the batch, and could turn a fit that wanders on a ridge."""
+    digits, powers = np.frexp(values)
+    return np.asarray(np.ldexp(np.rint(np.ldexp(digits, 36)), powers - 36))
+
+
+@settings
+class CatchAtAge(AssessmentModel):
+    """A separable model, fitted to the catch and the index at age of the last `max_years`.
+
+    Where no survey samples a fleet's catch, `sample_size` fish of it are aged each year: by default as many
+    as in the manager's survey. `natural_mortality` is what it assumes, in place of the stock's. `shrinkage`
+    weighs the prior that steadies a fit to noisy data.
+    """
+
+    max_years: Annotated[int, Within(2, whole=True)] | None = None
+    sample_size: Annotated[int, Within(1, 1e12, whole=True)] | None = None
+    natural_mortality: ByAge | None = None
+    shrinkage: Annotated[float, Within(0, 1e6, shared=True)] = 1.0
+
+    tag: ClassVar[str] = "catch-at-age"
+
+    def _check(self) -> None:
+        if self.max_years is not None and self.max_years < self.min_years:
+            raise SettingError(f"expected at least min_years ({self.min_years})", "max_years")
+
+    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
+        found = self._model_of(data).fit(self.shrinkage)
+        return AssessmentResult(
+            found.failure,
+            numbers=found.latest,
+            recruits=found.numbers[:, -RECRUIT_YEARS:, 0].mean(1),
+            fbar=found.fishing_mortality[:, -2, data.fbar_ages].mean(1),
+            rss=found.rss,
+        )
+
+    def _model_of(self, data: AssessmentData) -> Separable:
+        assert data.by_age is not None
+        first = max(len(data.years) - (self.max_years or len(data.years)), 0)
+        years, parts = np.divmod(data.times[kept := data.times >= first] - first, 1)
+        lengths = np.r_[np.ones(int(years[-1])), parts[-1]]
+        return Separable(
+            AtAge(*(each[:, first:] for each in data.by_age.catch)),
+            AtAge(*(each[:, kept] for each in data.by_age.surveyed)),
+            years.astype(int),
+            ratio(parts, lengths[years.astype(int)]),
+            data.by_age.natural_mortality[:, first:] * lengths[:, None],
+            data.plus_group,
+            Season(
+                *(
+                    np.hstack([whole[:, first:], so_far[:, -1:]])
+                    for whole, so_far in zip(*data.seasons, strict=True)
+                )
+            ),
+        )
+
+
+@settings
+class AssessmentFunction(AssessmentModel):
+    """Your own: `function(records)` gives the biomass or an `Estimate`, or None if its fit fails."""
+
+    function: Callable[[Records], object]
+    min_years: Annotated[int, Within(1, whole=True)] = 1
+
+    tag: ClassVar[str] = "function"
+
+    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
+        answer = company.consult(lambda lens: self.function(Records(data, lens)), where)
+        return finding_in(answer, self, len(data.catches), len(data.ages))

@@ -1,0 +1,294 @@
+"""Takes a logistic stock through a stretch of time with a known catch. `crowding` is r / K.
+
+The numbers may be complex, so that a step along the imaginary axis gives derivatives.
+"""
+
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+from attrs import evolve, frozen
+
+from limanda.entities.assessment.data import Season
+from limanda.entities.assessment.least_squares import Prior, Solution, least_squares, normal_equations
+from limanda.entities.assessment.multiple_shooting import NUDGE, Trajectory, shot
+from limanda.sim.batch import Array, picked
+
+_NEWTON_STEPS, _SETTLED = 3, 1e-2
+
+
+def in_one_step(biomass: Array, r: Array, crowding: Array, catch: Array) -> Array:
+    """Rates are for the whole stretch, here and below."""
+    return np.asarray((1 + r - crowding * biomass) * biomass - catch)
+
+
+def continuously(
+    biomass: Array, r: Array, crowding: Array, catch: Array, season: Season
+) -> tuple[Array, Array]:
+    """The biomass that is left, and the F that took the catch."""
+    opens, lasts = season
+    biomass = _grown(biomass, r * opens, crowding * opens)
+    f = _f_for(biomass, r * lasts, crowding * lasts, catch)
+    biomass = _grown(biomass, r * lasts - f, crowding * lasts)
+    return _grown(biomass, r * (1 - opens - lasts), crowding * (1 - opens - lasts)), f
+
+
+def _grown(biomass: Array, net: Array, crowding: Array) -> Array:
+    gain = np.expm1(net := net + 1e-100)
+    return np.asarray(biomass * (1 + gain) / (1 + crowding * biomass * gain / net))
+
+
+def _f_for(biomass: Array, r: Array, crowding: Array, catch: Array) -> Array:
+    """By Newton's method, from Pope's approximation. It is NaN where no F takes so much."""
+    f = -np.log(1 - catch / (biomass * np.exp((r - crowding * (biomass - catch / 3)) / 2)))
+    for _ in range(_NEWTON_STEPS):
+        gain = np.expm1(net := r - f)
+        alone = biomass * gain / net
+        crowded = 1 + crowding * alone
+        mean = np.log(crowded) / crowding
+        fall = (biomass * (1 + gain) - alone) / (net * crowded)
+        f = f + (step := (catch - f * mean) / (mean - f * fall))
+    return np.where(np.abs(step.real) < _SETTLED, f, np.nan)
+
+
+LOWEST_R, HIGHEST_R = 0.01, 2.0
+
+
+@frozen(eq=False, slots=False)
+class Schaefer:
+    """B[t + 1] = B[t] + r B[t] (1 - B[t] / K) - C[t], and the index is q B with a lognormal error.
+
+    Or, given the fishing `seasons`, dB/dt = r B (1 - B / K) - F B with a steady F in each. The fields lead
+    with the replicates, but for `years` and `parts`.
+
+    The parameters are the logarithms of r, MSY and, if it is free, the first depletion. They are over
+    (parameter, ..., row), and what follows from them is over (year or reading, ..., row).
+    """
+
+    catches: Array
+    """Of each whole year."""
+    indices: Array
+    """NaN where one is missing."""
+    years: Array
+    """For each reading of the index: the whole years before it,"""
+    parts: Array
+    """the part of its own year that had passed,"""
+    catches_so_far: Array
+    """and what had been caught in that."""
+    initial: Array | None
+    """The first biomass as a part of K, or None to estimate it."""
+    seasons: tuple[Season, Season] | None = None
+    """Of the catches of whole years, and of those so far."""
+    of_periods: bool = False
+    """Whether each reading is a mean over the time since the one before, as a catch rate is."""
+
+    def course(self, parameters: Array, rows: Array) -> Array:
+        """The biomass at the start of each year and at the end of the last. Once below 0, it stays there."""
+        r, crowding, first = self._rates(parameters, rows)
+        course = [first]
+        for catch, *season in zip(*(each[rows].T.copy() for each in self._whole_years), strict=True):
+            course.append(_stepped(course[-1], r, crowding, catch, *season))
+        return np.stack(course)
+
+    def at_readings(self, course: Array, parameters: Array, rows: Array) -> Array:
+        biomass = course[self.years]
+        if (later := self.parts > 0).any():
+            r, crowding, _ = self._rates(parameters, rows)
+            tables = self.catches_so_far, *(self.seasons[1] if self.seasons else ())
+            parts = _widened(self.parts[later, None], parameters)
+            so_far = (_widened(each[rows][:, later].T, parameters) for each in tables)
+            biomass[later] = _stepped(biomass[later], r * parts, crowding * parts, *so_far)
+        return biomass
+
+    def last_f(self, course: Array, parameters: Array, rows: Array) -> Array:
+        """In yearly steps, it is the last year's catch over its mean biomass."""
+        (r, crowding, _), (catch, *season) = (
+            self._rates(parameters, rows),
+            (it[rows, -1] for it in self._whole_years),
+        )
+        if not season:
+            return np.asarray(catch / course[-2:].mean(0))
+        return continuously(course[-2], r, crowding, catch, Season(*season))[1]
+
+    def gaps(self, course: Array, parameters: Array, rows: Array) -> Array:
+        """The logarithms of the biomass over the index. They are NaN where it is missing."""
+        return np.asarray(
+            np.log(self._predicted(course, parameters, rows))
+            - _widened(self._logarithms[:, rows], parameters)
+        )
+
+    def residuals(self, parameters: Array, rows: Array) -> Array:
+        """Under parameters that would wipe out the stock, they are NaN."""
+        return self._centred(self.gaps(self.course(parameters, rows), parameters, rows), rows)
+
+    def slopes(self, parameters: Array, rows: Array) -> Array:
+        """Of the residuals, over (reading, parameter, row)."""
+        nudged = parameters[:, None] + 1j * NUDGE * np.eye(len(parameters))[..., None]
+        return self._slopes_in(self._predicted(self.course(nudged, rows), nudged, rows), rows)
+
+    def followers(self, states: Array, parameters: Array, rows: Array) -> Array:
+        """As a `Chain`, whose states are the logarithms of the course."""
+        r, crowding, first = self._rates(parameters, rows)
+        tables = (_widened(each[rows].T, parameters) for each in self._whole_years)
+        course = np.concatenate([first[None], _stepped(np.exp(states[:-1]), r, crowding, *tables)])
+        return np.log(np.where(course.real > 0, course, np.nan))
+
+    def linearised(self, states: Array, parameters: Array, rows: Array) -> tuple[Array, Array]:
+        predicted = self._predicted(np.exp(states), parameters, rows)
+        gaps = np.log(predicted[:, 0].real) - self._logarithms[:, rows]
+        return self._centred(gaps, rows), self._slopes_in(predicted, rows)
+
+    def has_run_away(self, parameters: Array) -> Array:
+        return np.asarray((parameters[0] < np.log(LOWEST_R / 3)) | (parameters[0] > np.log(2 * HIGHEST_R)))
+
+    @cached_property
+    def _logarithms(self) -> Array:
+        return np.log(np.where(self.indices > 0, self.indices, np.nan)).T.copy()
+
+    @property
+    def _whole_years(self) -> tuple[Array, ...]:
+        return self.catches, *(self.seasons[0] if self.seasons else ())
+
+    def _rates(self, parameters: Array, rows: Array) -> tuple[Array, Array, Array]:
+        """r, r / K and the first biomass."""
+        r, msy, *free = np.exp(parameters)
+        return (
+            r,
+            r * r / (4 * msy),
+            4 * msy / r * (free[0] if self.initial is None else picked(self.initial, rows)),
+        )
+
+    def _predicted(self, course: Array, parameters: Array, rows: Array) -> Array:
+        biomass = self.at_readings(course, parameters, rows)
+        return (biomass + np.concatenate([course[:1], biomass[:-1]])) / 2 if self.of_periods else biomass
+
+    def _slopes_in(self, predicted: Array, rows: Array) -> Array:
+        return self._centred(predicted.imag / (NUDGE * predicted.real), rows)
+
+    def _centred(self, values: Array, rows: Array) -> Array:
+        """Less their mean over the readings, which is what the best q makes of residuals."""
+        seen = _widened(~np.isnan(self._logarithms[:, rows]), values)
+        values = values if seen.all() else np.where(seen, values, 0)
+        # In this order the sum is the same for one replicate as for many.
+        return np.asarray((values - reduce(np.add, values) / np.maximum(seen.sum(0), 1)) * seen)
+
+
+def _stepped(biomass: Array, r: Array, crowding: Array, catch: Array, *season: Array) -> Array:
+    if season:
+        return continuously(biomass, r, crowding, catch, Season(*season))[0]
+    return in_one_step(biomass, r, crowding, catch)
+
+
+def _widened(table: Array, like: Array) -> Array:
+    """One over (year or reading, row), with room for another's axes between those."""
+    return table.reshape(len(table), *[1] * (like.ndim - 2), -1)
+
+
+_LEAST_HARVEST = 0.005
+"""If even the largest catch is a smaller part of K, nothing shows how large the stock is."""
+_FLAT = 1e-4
+"""Along some direction, the residuals change by less than this for a factor of e in the parameters."""
+_EXTINCT = 1e-6
+_MOST_STEPS = 25
+_FIRST_RATES = np.log([[0.05, 0.12, 0.25], [0.45, 0.75, 1.2]])
+"""A fit starts from the best of each row, with the best of these yields. They are parts of the mean catch."""
+_FIRST_YIELDS = np.log([0.2, 0.4, 0.6, 0.8, 0.95, 1.1, 1.3, 1.6, 2.2, 4.0, 10.0])
+
+
+class SchaeferFit(NamedTuple):
+    """By replicate."""
+
+    r: Array
+    k: Array
+    q: Array
+    biomass: Array
+    """At the start of each year, and at the end of the last."""
+    latest: Array
+    """At the last reading."""
+    last_f: Array
+    rss: Array
+    failure: Array
+    """Why it is not to be used, or ""."""
+
+
+def fit_schaefer(model: Schaefer, r: Array | None = None, r_sigma: float = 1.0) -> SchaeferFit:
+    """`r` and `r_sigma` are the median and spread of a lognormal prior.
+
+    It begins in yearly steps, which are far quicker. Shooting takes over where that is not enough.
+    """
+    count, size = len(model.catches), 2 + (model.initial is None)
+    centre, firmness, rates = np.zeros((count, size)), np.zeros(size), _FIRST_RATES[..., None]
+    if r is not None:
+        centre[:, 0], firmness[0] = np.log(r), 1 / r_sigma
+        rates = centre[:, 0] + min(r_sigma, 1) * (rates - rates.mean())
+    freedom, yearly = (model.indices > 0).sum(1) - 1 - size, evolve(model, seasons=None)
+    prior = Prior(centre, np.diag(firmness), np.maximum(freedom, 1))
+    with np.errstate(all="ignore"):
+        found = _best_from(yearly, guesses := _first_guesses(yearly, rates), prior)
+        converged, parameters = found.converged & (model.seasons is None), found.parameters.T
+        parameters = np.where(model.has_run_away(parameters) & ~converged, guesses[:, -1].T, parameters)
+        start = Trajectory(np.log(yearly.course(parameters, np.arange(count))), parameters, converged)
+        return _judged(model, shot(model, start, prior), freedom, has_prior=r is not None)
+
+
+class _Tries(NamedTuple):
+    """The problems of a fit, of which a replicate may have several."""
+
+    model: Schaefer
+    replicates: Array
+
+    def residuals(self, parameters: Array, rows: Array) -> Array:
+        return self.model.residuals(parameters.T, self.replicates[rows]).T.copy()
+
+    def normal_equations(self, parameters: Array, residuals: Array, rows: Array) -> tuple[Array, Array]:
+        slopes = self.model.slopes(parameters.T, self.replicates[rows])
+        return normal_equations(slopes.transpose(2, 0, 1).copy(), residuals)
+
+
+def _first_guesses(model: Schaefer, rates: Array) -> Array:
+    """Over (replicate, try, parameter), from `rates` over (try, rate, replicate)."""
+    yields, count = _FIRST_YIELDS[:, None] + np.log(model.catches.mean(1) + 1e-100), len(model.catches)
+    grid = np.stack(np.broadcast_arrays(rates[:, :, None], yields, *[-0.2] * (model.initial is None)))
+    grid = grid.reshape(*grid.shape[:2], -1, count)
+    best = np.nan_to_num((model.residuals(grid, np.arange(count)) ** 2).sum(0), nan=np.inf).argmin(1)
+    return np.take_along_axis(grid, best[None, :, None], axis=2)[:, :, 0].T
+
+
+def _best_from(model: Schaefer, starts: Array, prior: Prior) -> Solution:
+    count, tries, size = starts.shape
+    rows = np.arange(count).repeat(tries)
+    for_each = Prior(prior.centre[rows], prior.contrasts, prior.freedom[rows])
+    found = least_squares(_Tries(model, rows), starts.reshape(-1, size), for_each, _MOST_STEPS)
+    cost = np.nan_to_num(found.cost, nan=np.inf).reshape(count, tries)
+    # Two that have found one optimum differ only by rounding, which must not choose between them.
+    best = np.arange(count) * tries + (cost <= cost.min(1, keepdims=True) + 1e-6).argmax(1)
+    return Solution(*(each[best] for each in found))
+
+
+def _judged(model: Schaefer, path: Trajectory, freedom: Array, *, has_prior: bool) -> SchaeferFit:
+    parameters, course, rows = path.parameters, np.exp(path.states), np.arange(len(freedom))
+    (r, msy), biomass = np.exp(parameters[:2]), model.at_readings(course, parameters, rows)
+    k, gaps = 4 * msy / r, model.gaps(course, parameters, rows).T.copy()
+    log_q, slopes = (
+        -np.nansum(gaps, 1) / (~np.isnan(gaps)).sum(1),
+        model.slopes(parameters, rows).transpose(2, 0, 1),
+    )
+    is_tame = np.asarray((np.abs(slopes) < 1e9).all((1, 2)))
+    is_flat = is_tame & (np.linalg.svdvals(np.where(is_tame[:, None, None], slopes, 0))[:, -1] < _FLAT)
+    failures = {
+        "there are too few indices": freedom < 1,
+        "there has been no catch": ~model.catches.any(1),
+        f"r is below {LOWEST_R:g}": r < LOWEST_R,
+        f"r is above {HIGHEST_R:g}": r > HIGHEST_R,
+        "the catches leave no mark on the index": model.catches.max(1) < _LEAST_HARVEST * k,
+        "the stock would have died out": ~(biomass.min(0) > _EXTINCT * k),
+        "the data have too little contrast": is_flat & (not has_prior),
+        "it did not converge": ~path.converged,
+    }
+    failure, rss = (
+        np.select(list(failures.values()), list(failures), ""),
+        np.nansum((gaps + log_q[:, None]) ** 2, 1),
+    )
+    return SchaeferFit(
+        r, k, np.exp(log_q), course.T, biomass[-1], model.last_f(course, parameters, rows), rss, failure
+    )

@@ -1,1 +1,0 @@
-"""Fits models to data, in all replicates at once. It knows nothing of a run."""

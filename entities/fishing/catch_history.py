@@ -1,0 +1,200 @@
+"""What the fleets have taken and spent since some earlier moment."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping
+from operator import attrgetter
+from typing import NamedTuple, Self
+
+import numpy as np
+from attrs import define, field, frozen
+
+from limanda.entities.fishing.fast_paths import transit
+from limanda.entities.fishing.fleet_state import FleetState
+from limanda.entities.fishing.gear import NO_YIELDS
+from limanda.entities.fishing.interval_catch import IntervalCatch
+from limanda.entities.fishing.rates import Efforts
+from limanda.entities.fishing.seasonal_effort import SeasonalEffort
+from limanda.sim.batch import Array, column
+from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.copying import Copier
+from limanda.sim.engine import Engine
+from limanda.sim.scheduled_calls import Ticks, as_one, earliest, latest
+
+_NO_EFFORT = np.zeros((1, 1))
+
+
+class TotalsKey(NamedTuple):
+    """A fleet's yields from a stock, over (replicate, area, yield), or with no stock its effort by area."""
+
+    fleet: str
+    stock: str | None = None
+
+    @property
+    def nothing(self) -> Array:
+        return _NO_EFFORT if self.stock is None else NO_YIELDS
+
+
+@frozen(eq=False)
+class TotalsSnapshot:
+    """All the fleets' books as they once stood. It never changes."""
+
+    amounts: Mapping[tuple[str, str | None], Array]
+
+    def __getitem__(self, line: TotalsKey) -> Array:
+        return self.amounts.get(line, line.nothing)
+
+    def _copied(self, copier: Copier) -> Self:
+        return copier.fields_of(self) if copier.cuts else self
+
+
+@frozen(eq=False)
+class Interval:
+    """All the stocks from one event to the next."""
+
+    start: Ticks
+    stop: Ticks
+    last: int
+    """The latest of the stops."""
+    fish: Mapping[str, IntervalCatch]
+    efforts: Efforts
+    profiles: Mapping[str, SeasonalEffort]
+    before: TotalsSnapshot
+
+    def books_at(self, ticks: Ticks, line: TotalsKey) -> Array:
+        """A line as it stood at some ticks within it."""
+        origin = earliest(self.start) // TICKS_PER_YEAR * TICKS_PER_YEAR
+        start, stop = column(self.start - origin), column(np.clip(ticks, self.start, self.stop) - origin)
+        effort = self.efforts[line.fleet]
+        if line.stock is None:
+            return np.asarray(self.before[line] + effort * self.profiles[line.fleet].between(start, stop))
+        fish = self.fish[line.stock]
+        yields = transit(fish.passage.between(start, stop), fish.numbers, fish.efforts).yields(line.fleet)
+        return np.asarray(self.before[line] + yields * effort[..., None])
+
+    def _copied(self, copier: Copier) -> Self:
+        if (rows := copier.rows) is None:
+            return self
+        for fish in self.fish.values():
+            copier.substitute(fish, fish.in_rows(rows))
+        return copier.fields_of(self)
+
+
+@define(eq=False)
+class CatchHistory:
+    """It can count from 1 January, from a moment that was marked, and from any within its `reach`.
+
+    For those it keeps the stretches between events, and solves the catch equation again for a part of one.
+    """
+
+    engine: Engine
+    fleets: Mapping[str, FleetState]
+    reach: int = field(default=0, init=False)
+    """In ticks."""
+    stretches: list[Interval] = field(factory=list, init=False)
+    _years: dict[int, TotalsSnapshot] = field(factory=dict, init=False)
+    _marks: dict[int, TotalsSnapshot] = field(factory=dict, init=False)
+    _years_kept: int = field(default=2, init=False)
+    _years_marked: int = field(default=2, init=False)
+
+    def keep(self, *, days: float = 0, marks_for: int = 0, years: int = 0) -> None:
+        """From now on, keep every moment of some days, marks for some years, and some years' totals."""
+        self.reach = max(self.reach, int(days * TICKS_PER_YEAR / (12 * 28)))
+        self._years_marked = max(self._years_marked, marks_for)
+        self._years_kept = max(self._years_kept, self._years_marked, years, self.reach // TICKS_PER_YEAR + 1)
+
+    def mark(self, tick: int) -> None:
+        """Be able to count from a tick, which is this instant or within reach."""
+        if tick % TICKS_PER_YEAR and tick > self.engine.start and tick not in self._marks:
+            lines = map(TotalsKey._make, self._as_they_stand().amounts)
+            is_now = tick >= latest(self.engine.ticks)
+            self._marks[tick] = (
+                self._as_they_stand()
+                if is_now
+                else TotalsSnapshot({line: self._at(tick, line) for line in lines})
+            )
+
+    def knows(self, tick: int) -> bool:
+        """Whether it is sure to be able to count from a tick of the last two years."""
+        return not tick % TICKS_PER_YEAR or tick in self._marks
+
+    def taken(self, fleets: Iterable[FleetState], stock: str, since: Ticks) -> Array:
+        """Some fleets' yields, over (replicate, area, yield)."""
+        first, *others = (self._since(since, TotalsKey(fleet.name, stock)) for fleet in fleets)
+        return sum(others, first)
+
+    def effort(self, fleets: Iterable[FleetState], since: Ticks) -> Array:
+        """Over (replicate, area)."""
+        first, *others = (self._since(since, TotalsKey(fleet.name)) for fleet in fleets)
+        return sum(others, first)
+
+    def in_year(self, year: int, line: TotalsKey) -> Array:
+        if year in self._years:
+            return self._years[year][line]
+        return self._now(line) if year == self.fleets[line.fleet].books.year else line.nothing
+
+    def add(self, start: Ticks, stop: Ticks, fish: Mapping[str, IntervalCatch], efforts: Efforts) -> None:
+        """A stretch that the fleets have yet to enter in their books."""
+        profiles = {name: fleet.profile for name, fleet in self.fleets.items()}
+        kept = {stock: each.as_it_began() for stock, each in fish.items()}
+        del self.stretches[: self._first_after(earliest(start) - self.reach)]
+        self.stretches.append(
+            Interval(start, stop, latest(stop), kept, efforts, profiles, self._as_they_stand())
+        )
+
+    def close_year(self) -> None:
+        """Before the fleets open new books."""
+        year = self.engine.year
+        self._years[year - 1] = self._as_they_stand()
+        self._years.pop(year - 1 - self._years_kept, None)
+        oldest = (year - self._years_marked) * TICKS_PER_YEAR
+        self._marks = {tick: page for tick, page in self._marks.items() if tick >= oldest}
+
+    def _since(self, ticks: Ticks, line: TotalsKey) -> Array:
+        amount, year = self._now(line), self.fleets[line.fleet].books.year
+        if isinstance(ticks, int) and ticks == year * TICKS_PER_YEAR:
+            return amount
+        ticks = as_one(np.maximum(ticks, self.engine.start))
+        for earlier in range(earliest(ticks) // TICKS_PER_YEAR, year):
+            amount = amount + _where(ticks < (earlier + 1) * TICKS_PER_YEAR, self._years[earlier][line], 0.0)
+        return np.asarray(_where(ticks < self.engine.ticks, amount - self._at(ticks, line), line.nothing))
+
+    def _at(self, ticks: Ticks, line: TotalsKey) -> Array:
+        """As the books of their year stood."""
+        if isinstance(ticks, int) and ticks in self._marks:
+            return self._marks[ticks][line]
+        found = _where(ticks < self.engine.ticks, line.nothing, self._now(line))
+        left = (ticks % TICKS_PER_YEAR > 0) & (ticks < self.engine.ticks)
+        for stretch in self.stretches[self._first_after(earliest(ticks)) :]:
+            if not np.any(left):
+                break
+            if isinstance(ticks, int) and isinstance(stretch.start, int) and stretch.start == ticks:
+                return stretch.before[line]
+            if np.any(inside := left & (stretch.start <= ticks) & (ticks < stretch.stop)):
+                found, left = _where(inside, stretch.books_at(ticks, line), found), left > inside
+        for tick, page in self._marks.items() if np.any(left) else ():
+            found, left = _where(left & (ticks == tick), page[line], found), left & (ticks != tick)
+        assert not np.any(left), "a moment was asked for that is neither marked nor within reach"
+        return found
+
+    def _first_after(self, tick: int) -> int:
+        """The place of the first stretch that goes on past a tick."""
+        return bisect_right(self.stretches, tick, key=attrgetter("last"))
+
+    def _now(self, line: TotalsKey) -> Array:
+        books = self.fleets[line.fleet].books
+        return books.effort if line.stock is None else books.taken.get(line.stock, NO_YIELDS)
+
+    def _as_they_stand(self) -> TotalsSnapshot:
+        amounts: dict[tuple[str, str | None], Array] = {}
+        for name, fleet in self.fleets.items():
+            amounts[name, None] = fleet.books.effort
+            for stock in fleet.stocks:
+                amounts[name, stock] = fleet.books.taken.get(stock, NO_YIELDS)
+        return TotalsSnapshot(amounts)
+
+
+def _where(marked: bool | Array, amount: Array, otherwise: Array | float) -> Array:
+    """For amounts with any axes after that of the replicates."""
+    if isinstance(marked, bool):
+        return amount if marked else np.asarray(otherwise)
+    return np.where(marked.reshape(-1, *[1] * (amount.ndim - 1)), amount, otherwise)

@@ -1,0 +1,310 @@
+"""Quicker transits for replicates that meet the same rates.
+
+The catch equation is worked out for one fish of each cell, and the replicates' numbers multiply that.
+"""
+
+from collections.abc import Collection
+from functools import cached_property, reduce
+from operator import or_
+from typing import NamedTuple, Self
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.catch_equation import Baranov
+from limanda.entities.fishing.interval_catch import IntervalCatch, taken_by
+from limanda.entities.fishing.rates import Efforts, GearRates, IntervalRates
+from limanda.entities.populations.population import AnyPopulation
+from limanda.entities.populations.time_steps import in_steps, steps_at
+from limanda.sim.batch import Array, picked
+from limanda.sim.clock import TICKS_PER_YEAR
+
+_MOST_GROUPS = 6
+_WORTH_GROUPING = 30_000
+"""In numbers over (replicate, step, area, cell)."""
+
+
+def transit(
+    passage: IntervalRates, numbers: Array, efforts: Efforts, idle: Collection[str] = ()
+) -> IntervalCatch:
+    """Nobody asks what the fleets in `idle` would have taken where they spend no effort."""
+    efforts = {contact.fleet: efforts[contact.fleet] for contact in passage.contacts}
+    if passage.has_shared_rates:
+        if not passage.is_ragged and all(len(each) == 1 for each in efforts.values()):
+            return _SharedRates(passage, numbers, efforts)
+        steps = passage.edges.shape[1] - 1
+        if numbers.size * steps > _WORTH_GROUPING and (groups := _groups(passage, len(numbers), efforts)):
+            return _GroupedByEffort(passage, numbers, efforts, groups, idle)
+    return IntervalCatch(passage, numbers, efforts)
+
+
+class _OneFish(NamedTuple):
+    """What becomes of one fish in each cell, over (1, step, area, cell)."""
+
+    efforts: tuple[bytes, ...]
+    fishing_mortality: Array
+    decay: Baranov
+    worked_out: dict[object, Array]
+
+
+class _SharedRates(IntervalCatch):
+    """All replicates meet the same rates, for the same time."""
+
+    @cached_property
+    def one(self) -> _OneFish:
+        passage, efforts = self.passage, tuple(each.tobytes() for each in self.efforts.values())
+        known: _OneFish | None = passage.memo.get("one fish")
+        if known is None or known.efforts != efforts:
+            fishing, ones = passage.fishing_mortality(self.efforts), np.ones((1, *self.numbers.shape[1:]))
+            decay = Baranov.of(ones, passage.natural_mortality + fishing, passage.durations)
+            known = passage.memo["one fish"] = _OneFish(efforts, fishing, decay, {})
+        return known
+
+    @property
+    def fishing_mortality(self) -> Array:
+        return self.one.fishing_mortality
+
+    @cached_property
+    def survivors(self) -> Array:
+        return np.asarray(self.numbers * self.one.decay.survivors)
+
+    def yields(self, fleet: str) -> Array:
+        if (each := self.one.worked_out.get(fleet)) is None:
+            each = self.one.worked_out[fleet] = self.yields_by_step(fleet).sum(0)
+        return _times(self.numbers, each)
+
+    def yields_by_step(self, fleet: str) -> Array:
+        """From one fish, over (step, area, cell, yield)."""
+        first, *others = (
+            (self.one.decay.fish_years * each.catchability[:, None, :, None])[0, ..., None] * each.yields[0]
+            for each in self.passage.contacts
+            if each.fleet == fleet
+        )
+        return np.asarray(sum(others, first))
+
+    def _caught_by_step(self, per_fish_year: Array) -> Array:
+        each = (self.one.decay.fish_years * per_fish_year)[0]
+        return np.asarray(self.numbers.reshape(len(self.numbers), -1) @ each.reshape(len(each), -1).T)
+
+    def _entering(self, steps: Array) -> Array:
+        return np.asarray(self.numbers * in_steps(self.one.decay.entering, steps)[:, 0])
+
+
+class _StaggeredTimes(IntervalCatch):
+    """All meet the same rates, between their own times. Only the first and last step of each are its own."""
+
+    @cached_property
+    def _legs(self) -> tuple[list[tuple[Array, Baranov]], Array, Array, Array]:
+        """The own steps with what happens in them; and for the whole steps, their mask and the fish that
+        would have had to enter the passage. Last come the survivors.
+        """
+        passage, whole, fish, own = self.passage, self._whole.one.decay, self.numbers, []
+        edges, total = passage.edges[0], passage.natural_mortality + self._whole.fishing_mortality
+        first, last = np.zeros((1, 1), int), np.full((1, 1), len(edges) - 1)
+        alive = np.concatenate([whole.entering[0], whole.survivors])
+
+        def through(steps: Array, start: Array, stop: Array) -> Array:
+            years = ((stop - start) / TICKS_PER_YEAR)[..., None, None]
+            own.append((steps, Baranov.of(fish, in_steps(total, steps), years)))
+            return own[-1][1].survivors
+
+        if len(passage.start) > 1:
+            first = steps_at(passage.edges, passage.start) + 1
+            fish = through(first - 1, passage.start, np.minimum(edges[first], passage.stop))
+            fish = fish / alive[first[:, 0]]
+        if len(passage.stop) > 1:
+            last = np.maximum(steps_at(passage.edges, passage.stop), first)
+        at_the_start, fish = fish, fish * alive[last[:, 0]]
+        if len(passage.stop) > 1:
+            fish = through(
+                np.minimum(last, len(edges) - 2), np.minimum(edges[last], passage.stop), passage.stop
+            )
+        steps = np.arange(len(edges) - 1)
+        return own, (first <= steps) & (steps < last), at_the_start, fish
+
+    @cached_property
+    def _whole(self) -> _SharedRates:
+        passage = self.passage
+        return _SharedRates(
+            passage.between(passage.edges[:, :1], passage.edges[:, -1:]), self.numbers, self.efforts
+        )
+
+    @property
+    def fits(self) -> bool:
+        """Whether enough of a fish survives all the steps to divide by."""
+        return bool(self._whole.one.decay.survivors.min() > 1e-100)
+
+    @property
+    def survivors(self) -> Array:
+        return self._legs[3]
+
+    def yields(self, fleet: str) -> Array:
+        own, inside, at_the_start, _ = self._legs
+        taken: Array = np.einsum(
+            "rasy,rs->ray", _in_each_step(at_the_start, self._whole.yields_by_step(fleet)), inside * 1.0
+        )
+        contacts = (each for each in self.passage.contacts if each.fleet == fleet)
+        rates = np.asarray(sum(each.yields[0] * each.catchability[0, :, None, None] for each in contacts))
+        for steps, decay in own:
+            taken += _in_each_step(decay.fish_years[:, 0], rates)[np.arange(len(steps)), :, steps[:, 0]]
+        return taken
+
+
+@define(eq=False, slots=False)
+class _GroupedByEffort(IntervalCatch):
+    """The replicates fall into a few groups by their efforts, as when a fleet is stopped in some.
+
+    Those that have no time to pass are in no group.
+    """
+
+    groups: list[Array]
+    idle: Collection[str]
+
+    @cached_property
+    def _parts(self) -> list[tuple[Array, IntervalCatch]]:
+        parts = []
+        for rows in self.groups:
+            efforts = {name: picked(each, rows[:1]) for name, each in self.efforts.items()}
+            terms = (
+                self.passage.in_rows(rows),
+                self.numbers if len(rows) == len(self.numbers) else self.numbers[rows],
+                efforts,
+            )
+            part: IntervalCatch = IntervalCatch(*terms) if terms[0].is_ragged else _SharedRates(*terms)
+            if (
+                terms[0].is_ragged
+                and terms[0].edges.shape[1] > 3
+                and (ragged := _StaggeredTimes(*terms)).fits
+            ):
+                part = ragged
+            parts.append((rows, part))
+        return parts
+
+    @cached_property
+    def survivors(self) -> Array:
+        if [len(rows) for rows in self.groups] == [len(self.numbers)]:
+            return self._parts[0][1].survivors
+        survivors = self.numbers.copy()
+        for rows, part in self._parts:
+            survivors[rows] = part.survivors
+        return survivors
+
+    def yields(self, fleet: str) -> Array:
+        taken = np.zeros((*self.numbers.shape[:2], self.passage.contacts[0].yields.shape[-1]))
+        for rows, part in self._parts:
+            if fleet not in self.idle or part.efforts[fleet].any():
+                taken[rows] = part.yields(fleet)
+        return taken
+
+    def mortality_at_age(self, population: AnyPopulation) -> Array:
+        mortality = np.zeros((len(self.numbers), len(population.ages)))
+        for rows, part in self._parts:
+            if any(each.any() for each in part.efforts.values()):
+                mortality[rows] = part.mortality_at_age(population)
+        return mortality
+
+
+def _groups(passage: IntervalRates, size: int, efforts: Efforts) -> list[Array] | None:
+    """The rows of each group of replicates that have the same efforts, unless there are too many."""
+    left, own = (
+        np.broadcast_to((passage.start < passage.stop)[:, 0], size),
+        [it for it in efforts.values() if len(it) > 1],
+    )
+    if any(
+        len(set((each[left] @ np.sqrt(np.arange(each.shape[1]) + 2)).tolist())) > _MOST_GROUPS for each in own
+    ):
+        return None
+    groups: list[Array] = []
+    while left.any():
+        if len(groups) == _MOST_GROUPS:
+            return None
+        first, alike = left.argmax(), left
+        for each in own:
+            alike = alike & (
+                each[:, 0] == each[first] if each.shape[1] == 1 else (each == each[first]).all(1)
+            )
+        groups.append(np.flatnonzero(alike))
+        left = left & ~alike
+    return groups
+
+
+def _times(numbers: Array, each: Array) -> Array:
+    """Numbers over (replicate, area, cell) times what each fish gives, over (area, cell, ...)."""
+    if numbers.shape[1] == 1:
+        return np.asarray(numbers[:, 0] @ each[0])[:, None]
+    return np.asarray((numbers.transpose(1, 0, 2) @ each).transpose(1, 0, 2))
+
+
+def _in_each_step(numbers: Array, each: Array) -> Array:
+    """The same for a table over (step, area, cell, yield), as (replicate, area, step, yield)."""
+    steps, areas, cells, yields = each.shape
+    flat = _times(numbers, each.transpose(1, 2, 0, 3).reshape(areas, cells, -1))
+    return flat.reshape(*flat.shape[:2], steps, yields)
+
+
+_WORTH_KEEPING = 3_000
+"""In numbers over (replicate, area, cell)."""
+_LONGEST = TICKS_PER_YEAR // 40
+
+
+class PerFishSurvival(NamedTuple):
+    """What becomes of one fish of each cell, over (replicate, area, cell)."""
+
+    rates: object
+    efforts: Efforts
+    survivors: Array
+    fish_years: Array
+
+    @classmethod
+    def of(
+        cls, passage: IntervalRates, shape: tuple[int, ...], efforts: Efforts, before: Self | None
+    ) -> Self:
+        """Only the replicates whose efforts have changed are worked out again."""
+        if (rates := passage.memo.get("rates")) is None:
+            tables = (
+                table for contact in passage.contacts for table in (contact.catchability, contact.deadly)
+            )
+            rates = passage.memo["rates"] = [
+                (each.shape, each.tobytes())
+                for each in (passage.durations, passage.natural_mortality, *tables)
+            ]
+        if before is None or before.rates != rates or before.survivors.shape != shape:
+            return cls(rates, efforts, *_one_fish(passage, shape, efforts))
+        changes = [each != before.efforts[name] for name, each in efforts.items()]
+        if not (changed := reduce(or_, changes)).any():
+            return before
+        rows = np.flatnonzero(np.broadcast_to(changed.any(1), shape[:1]))
+        own = {name: picked(each, rows) for name, each in efforts.items()}
+        survivors, fish_years = before.survivors.copy(), before.fish_years.copy()
+        survivors[rows], fish_years[rows] = _one_fish(passage, (len(rows), *shape[1:]), own)
+        return cls(rates, efforts, survivors, fish_years)
+
+
+@define(eq=False, slots=False)
+class CachedDailyRates(IntervalCatch):
+    fates: PerFishSurvival
+
+    @staticmethod
+    def suits(passage: IntervalRates, numbers: Array, efforts: Efforts) -> bool:
+        """Whether it is one short step, in which the replicates differ by their efforts alone."""
+        return (
+            numbers.size > _WORTH_KEEPING
+            and passage.edges.shape == (1, 2)
+            and passage.edges[0, 1] - passage.edges[0, 0] < _LONGEST
+            and passage.has_shared_rates
+            and not passage.is_ragged
+            and max((len(efforts[each.fleet]) for each in passage.contacts), default=1) == len(numbers) > 1
+        )
+
+    @cached_property
+    def survivors(self) -> Array:
+        return np.asarray(self.numbers * self.fates.survivors)
+
+    def _taken(self, contact: GearRates) -> Array:
+        return taken_by(contact, (self.numbers * self.fates.fish_years)[:, None])
+
+
+def _one_fish(passage: IntervalRates, shape: tuple[int, ...], efforts: Efforts) -> tuple[Array, Array]:
+    mortality = passage.natural_mortality + passage.fishing_mortality(efforts)
+    decay = Baranov.of(np.ones(shape), mortality, passage.durations)
+    return decay.survivors, decay.fish_years[:, 0]

@@ -1,0 +1,128 @@
+"""Fish that go through a passage under given efforts: how many survive, and what each fleet takes."""
+
+from functools import cached_property
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.catch_equation import Baranov, time_to_catch, time_to_catch_crowded
+from limanda.entities.fishing.rates import Efforts, GearRates, IntervalRates
+from limanda.entities.populations.biomass import LogisticPopulation
+from limanda.entities.populations.population import AnyPopulation
+from limanda.entities.populations.time_steps import in_steps
+from limanda.sim.batch import Array, collapsed, over_areas, picked, ratio
+from limanda.sim.clock import TICKS_PER_YEAR
+
+_ROUNDING = 1e-14
+
+
+@define(eq=False, slots=False)
+class IntervalCatch:
+    """Each replicate is worked out for itself, and only when it is asked for."""
+
+    passage: IntervalRates
+    numbers: Array
+    efforts: Efforts
+
+    @cached_property
+    def fishing_mortality(self) -> Array:
+        return self.passage.fishing_mortality(self.efforts)
+
+    @cached_property
+    def decay(self) -> Baranov:
+        passage = self.passage
+        total = passage.natural_mortality + self.fishing_mortality
+        return Baranov.of(self.numbers, total, passage.durations, passage.crowding)
+
+    @property
+    def survivors(self) -> Array:
+        return self.decay.survivors
+
+    def as_it_began(self) -> IntervalCatch:
+        """The same without all that has been worked out, to be kept."""
+        return IntervalCatch(self.passage, self.numbers, self.efforts)
+
+    def in_rows(self, rows: Array) -> IntervalCatch:
+        """For some of the replicates."""
+        efforts = {name: collapsed(picked(each, rows)) for name, each in self.efforts.items()}
+        return IntervalCatch(self.passage.in_rows(rows), picked(self.numbers, rows), efforts)
+
+    def yields(self, fleet: str) -> Array:
+        """What one unit of a fleet's yearly effort takes, over (replicate, area, yield)."""
+        first, *others = (self._taken(contact) for contact in self.passage.contacts if contact.fleet == fleet)
+        return sum(others, first)
+
+    def mortality_at_age(self, population: AnyPopulation) -> Array:
+        """The F that would leave as many of each age as really survive in its areas and size classes.
+
+        An empty age takes their plain mean.
+        """
+        numbers, passage = self.numbers, self.passage
+        if numbers.shape[1] == 1 and population.size_classes == 1:
+            return passage.over_time(self.fishing_mortality)[:, 0]
+        if isinstance(population, LogisticPopulation):
+            lived, fishing = np.broadcast_arrays(self.decay.fish_years, self.fishing_mortality)
+            lived, fishing = lived.reshape(len(lived), -1), fishing.reshape(len(lived), -1)
+            years = passage.durations.sum((1, 2, 3))
+            return population.mortality_from(np.vecdot(lived, fishing), lived.sum(1), years)
+        spared = np.exp(-passage.over_time(passage.natural_mortality))
+        alive = population.by_age(
+            (over_areas(numbers)[:, None] if spared.shape[1] == 1 else numbers) * spared
+        )
+        mortality = -np.log(np.maximum(ratio(population.by_age(self.survivors), alive, 1.0), 1e-300))
+        mortality[mortality < _ROUNDING] = 0
+        if (empty := alive < 1e-200).any():
+            fishing = passage.over_time(self.fishing_mortality) * np.ones(numbers.shape[1:])
+            mean = population.by_age(fishing) / numbers.shape[1]
+            mortality = np.where(empty, mean / population.size_classes, mortality)
+        return mortality
+
+    def moment_of(self, tonnes: Array, per_fish_year: Array) -> Array:
+        """The tick at which so many tonnes have been caught. It finds the step, and then the time in that."""
+        passage, steps = self.passage, np.zeros((len(tonnes), 1), int)
+        fish, total = self.numbers, passage.natural_mortality + self.fishing_mortality
+        if passage.edges.shape[1] > 2:
+            caught = self._caught_by_step(per_fish_year)[:, :-1]
+            passed = caught.cumsum(1) < tonnes[:, None]
+            steps, tonnes = passed.sum(1, keepdims=True), tonnes - (caught * passed).sum(1)
+            fish = self._entering(steps)
+        total, per_fish_year, span = (
+            in_steps(each, steps)[:, 0] for each in (total, per_fish_year, passage.durations)
+        )
+        if passage.crowding is None:
+            rates = fish * per_fish_year
+            total = total + np.zeros(rates.shape[1:])
+            rates, total = rates.reshape(len(rates), -1), total.reshape(len(total), -1)
+            years = time_to_catch(rates, total, tonnes, span[:, 0, 0])
+        else:
+            years = time_to_catch_crowded(fish, per_fish_year, total, passage.crowding, tonnes, span[:, 0, 0])
+        return np.asarray(
+            np.rint(in_steps(passage.own_edges, steps)[:, 0] + years * TICKS_PER_YEAR), np.int64
+        )
+
+    def _taken(self, contact: GearRates) -> Array:
+        return taken_by(contact, self.decay.fish_years)
+
+    def _caught_by_step(self, per_fish_year: Array) -> Array:
+        return np.asarray((self.decay.fish_years * per_fish_year).sum((2, 3)))
+
+    def _entering(self, steps: Array) -> Array:
+        return in_steps(self.decay.entering, steps)[:, 0]
+
+
+def taken_by(contact: GearRates, fish_years: Array) -> Array:
+    """By one unit of yearly effort, over (replicate, area, yield)."""
+    if contact.yields[..., 0].size == fish_years[0, :, 0].size == 1:  # There is nothing to sum.
+        each = np.multiply.outer(contact.yields.ravel(), fish_years[:, 0, :, 0] * contact.catchability)
+        return np.asarray(each.transpose(1, 2, 0))
+    return np.asarray(_weighted_sum(fish_years, contact.yields) * contact.catchability[..., None])
+
+
+def _weighted_sum(fish_years: Array, yields: Array) -> Array:
+    """Sum over steps and cells."""
+    replicates, steps, areas, cells = fish_years.shape
+    if yields.shape[0] > 1 or yields.shape[2] > 1:
+        return np.asarray((fish_years[..., None, :] @ yields)[..., 0, :].sum(1))
+    flat = fish_years.transpose(0, 2, 1, 3).reshape(-1, steps * cells)
+    # Each yield lies together in memory, which makes all that is done with them several times as fast.
+    return np.asarray(yields.reshape(steps * cells, -1).T @ flat.T).T.reshape(replicates, areas, -1)

@@ -1,0 +1,70 @@
+"""What a fleet is."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal
+
+from limanda.entities.behaviour.allocation import Allocation, AllocationFunction, FixedShares
+from limanda.entities.behaviour.effort import EffortFunction, EffortRule
+from limanda.entities.behaviour.outlook import Outlook
+from limanda.entities.fishing.fleet_state import Outfit
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.settings import given, settings
+from limanda.entities.parameters.values import LATER, ValueReader
+from limanda.entities.vessels.settings import Trips
+from limanda.sim.batch import Number
+
+
+def _read_effort(value: object) -> object:
+    is_file = isinstance(value, Mapping) and "file" in value
+    names_a_rule = isinstance(value, Mapping) and any(
+        not str(key).isdecimal() and key != LATER for key in value
+    )
+    names_a_rule |= isinstance(value, str) and value[:1].isalpha()
+    if (names_a_rule and not is_file) or isinstance(value, EffortRule) or callable(value):
+        return EffortRule.read(value)
+    return ValueReader(Within(0), by_age=False)(value)
+
+
+type Effort = Annotated[float | Mapping[Any, Any] | EffortRule | Callable[[Outlook], Number], _read_effort]
+"""One number, a table by year, an effort rule, or a function."""
+_NOT_WITH_TRIPS = {
+    "effort": "vessels decide their own, within any max_effort",
+    "seasons": "to keep vessels in port, close a season",
+    **dict.fromkeys(("allocation", "decisions_per_year", "recall"), "each vessel follows trips.choice"),
+}
+
+
+@settings
+class Fleet(Outfit):
+    """Vessels that decide together how much to fish and where. Their effort meets every stock in `catches`.
+
+    `effort` is the amount in a year, spread over it by `seasons`. `cost` is for one unit of effort. `areas`
+    limits where the fleet can go. Its rules look back on the period before, or with `recall="last-year"` on
+    the same period of the year before, which suits a stock that migrates.
+
+    `fixed_cost` is for a year of a unit of capacity, which is the effort that it would spend if it could.
+    It `stops_at` the "first" of its quotas that is taken, at the "last", or at that of a named stock. Until
+    then it discards what it has no quota for.
+
+    With `trips` it is made of vessels, which decide one by one. A unit of effort is then one vessel's 24
+    hours of fishing, and a unit of capacity is one vessel.
+    """
+
+    effort: Effort | None = None
+    allocation: Allocation = FixedShares()
+    decisions_per_year: Annotated[int, Within(1, 366, whole=True)] = 1
+    recall: Literal["last-period", "last-year"] = "last-period"
+    trips: Trips | None = None
+
+    def _check(self) -> None:
+        super()._check()
+        if self.effort is None and self.trips is None:
+            raise SettingError("missing; this key is required, unless the fleet has trips", "effort")
+        for key, _ in given(self) if self.trips else ():
+            if key in _NOT_WITH_TRIPS:
+                raise SettingError(f"does not go with trips; {_NOT_WITH_TRIPS[key]}", key)
+
+
+def follows_users_rule(fleet: Fleet) -> bool:
+    return isinstance(fleet.effort, EffortFunction) or isinstance(fleet.allocation, AllocationFunction)

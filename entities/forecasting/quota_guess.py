@@ -1,0 +1,116 @@
+"""A first guess at the quota that gives an F, close enough for one run of the engine to confirm it."""
+
+from collections.abc import Collection, Sequence
+from functools import cached_property, partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.catch_equation import Baranov
+from limanda.entities.fishing.gear import Counts
+from limanda.entities.fishing.interval_catch import IntervalCatch
+from limanda.entities.forecasting.solver import Outcome
+from limanda.entities.populations.lengths import GRID
+from limanda.entities.populations.population import AnyPopulation
+from limanda.entities.populations.time_steps import in_steps
+from limanda.sim.batch import Array, picked, ratio
+
+
+class PeriodTable(NamedTuple):
+    """What becomes of one fish in a quota's period if the managed fleets stop at each edge of its steps.
+
+    Tables are over (replicate, edge, cell).
+    """
+
+    share: float
+    """Of the year's quota."""
+    caught: Array
+    survival: Array
+    natural_survival: Array
+
+    @classmethod
+    def of(
+        cls, share: float, stretches: Sequence[IntervalCatch], fleets: Collection[str], counts: Counts
+    ) -> PeriodTable:
+        """From the stretches of a run in which those fleets never stopped."""
+        tables: list[tuple[Array, ...]] = []
+        for fish in stretches:
+            passage = fish.passage.cut_at(GRID)
+            managed = {name: effort for name, effort in fish.efforts.items() if name in fleets}
+            others = {name: effort * (name not in fleets) for name, effort in fish.efforts.items()}
+            rates = (
+                passage.natural_mortality,
+                passage.fishing_mortality(others),
+                passage.fishing_mortality(fish.efforts),
+                passage.caught_per_fish_year(managed, counts),
+            )
+            ones = np.ones(fish.numbers.shape[2])
+            tables.append(tuple((each * passage.durations)[:, :, 0] * ones for each in rates))
+        natural, by_others, by_all, tonnes = map(_end_to_end, zip(*tables, strict=True))
+        # Rates are for the whole of each step here, so that each is one unit of time long.
+        caught = Baranov.of(np.ones(natural.shape[2])[None], natural + by_all, np.ones(1)).fish_years * tonnes
+        unstoppable, natural = by_others.sum(1, keepdims=True), natural.sum(1, keepdims=True)
+        survival = np.exp(-natural - unstoppable - _so_far(by_all - by_others))
+        return cls(share, _so_far(caught), survival, np.exp(-natural[:, 0]))
+
+
+@define(eq=False, slots=False)
+class QuotaGuess:
+    """The year of a stock in one area, if fleets fish as they would without a quota until that is taken.
+
+    It follows straight lines between the edges of steps, and knows nothing of what else befalls the fish.
+    """
+
+    stock: AnyPopulation
+    """As the decision takes effect."""
+    periods: Sequence[PeriodTable]
+    carried: Array
+    taken: Array
+    """What counts against the first period already."""
+    carry_over: Array
+
+    def outcome(self, tonnes: Array, where: Array) -> Outcome:
+        """It is 0 in the replicates that are not marked."""
+        rows = np.flatnonzero(where)
+        pick, fbar, enough = partial(picked, rows=rows), np.zeros(len(where)), np.zeros(len(where))
+        fish, carried, taken, tonnes = map(pick, (self.stock.state[:, 0], self.carried, self.taken, tonnes))
+        for place, period in enumerate(self.periods):
+            own = period.share * tonnes
+            left = np.maximum(own + carried - taken, 0)
+            by_edge = pick(self._first_catch) if place == 0 else _by_edge(fish, pick(period.caught))
+            steps = np.maximum((by_edge[:, :-1] < left[:, None]).sum(1, keepdims=True) - 1, 0)
+            before, after = (in_steps(by_edge, each) for each in (steps, steps + 1))
+            early, survival = (in_steps(pick(period.survival), each)[:, 0] for each in (steps, steps + 1))
+            survival = early + (survival - early) * np.minimum(
+                ratio(left[:, None] - before, after - before), 1
+            )
+            fish, spare = fish * survival, left - by_edge[:, -1]
+            needed = np.where(spare > 0, ratio(by_edge[:, -1] + taken, period.share), np.inf)
+            enough[rows] = np.maximum(enough[rows], needed)
+            carried, taken = np.clip(spare, 0, pick(self.carry_over) * own), 0 * taken
+        spared = np.maximum(ratio(self.stock.by_age(fish[:, None]), pick(self._unfished), 1.0), 1e-300)
+        fbar[rows] = self.stock.fbar(pick(self.stock.fishing_mortality) - np.log(spared))
+        return Outcome(fbar, enough, np.zeros((len(where), 0)))
+
+    @cached_property
+    def _first_catch(self) -> Array:
+        return _by_edge(self.stock.state[:, 0], self.periods[0].caught)
+
+    @cached_property
+    def _unfished(self) -> Array:
+        survival = reduce(np.multiply, (period.natural_survival for period in self.periods))
+        return self.stock.by_age(self.stock.state * survival[:, None])
+
+
+def _by_edge(fish: Array, caught: Array) -> Array:
+    return np.asarray(fish @ caught[0].T if len(caught) == 1 else (caught @ fish[..., None])[..., 0])
+
+
+def _end_to_end(tables: Sequence[Array]) -> Array:
+    count = max(map(len, tables))
+    return np.concatenate([np.broadcast_to(each, (count, *each.shape[1:])) for each in tables], axis=1)
+
+
+def _so_far(by_step: Array) -> Array:
+    return np.concatenate([0 * by_step[:, :1], by_step.cumsum(1)], axis=1)

@@ -1,0 +1,260 @@
+"""Tries a manager's decision on a copy of the fishery, through the year that it is for."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cached_property, reduce
+from operator import or_
+from typing import cast
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.fishing.fleet_state import FleetState
+from limanda.entities.fishing.interval_catch import IntervalCatch
+from limanda.entities.fleet import follows_users_rule
+from limanda.entities.forecasting.quota_guess import PeriodTable, QuotaGuess
+from limanda.entities.forecasting.solver import VESSEL_NOISE, Outcome
+from limanda.entities.management.controls import EffortAllowance, ManagementControls
+from limanda.entities.management.manager import Manager
+from limanda.entities.parameters.fishing_year import FishingYear
+from limanda.entities.parameters.limits import LONGEST_WINDOW
+from limanda.entities.parameters.numbers import LARGEST
+from limanda.entities.parameters.settings import given, revised
+from limanda.entities.populations.age_structured import AgePopulation
+from limanda.entities.quotas.terms import QuotaPeriod
+from limanda.entities.simulation import Simulation
+from limanda.sim.batch import ALL_REPLICATES, Array, picked
+from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
+from limanda.sim.copying import CopyError
+from limanda.sim.order import Phase
+from limanda.sim.scheduled_calls import earliest
+
+# The notes of a trial. The effort of each managed fleet follows them.
+TONNES, ORDERED, CHOKED, CAPPED, TRIGGERED, CHANCE, EFFORTS = range(7)
+_BEYOND_A_SKETCH = {"by_fleet", "year_starts", "pooled_years", "roll_over", "borrow", "delay_days", "payback"}
+
+
+@define(eq=False, slots=False)
+class TrialRun:
+    """The Fbar of an outcome is that of the fishing year, or the mean of the pooled ones."""
+
+    eve: Simulation
+    """Just before the decision takes effect."""
+    manager: str
+
+    @property
+    def mandate(self) -> ManagementControls:
+        return self.eve.managers[self.manager].mandate
+
+    @cached_property
+    def terms(self) -> Manager:
+        """Advice is for a catch that is kept to, so a quota that stops the fleets stands for it here."""
+        terms = self.eve.managers[self.manager].settings
+        if terms.sets == "advice":
+            return revised(terms, sets="quota")
+        return terms if terms.when_taken == "stop" else revised(terms, when_taken="stop")
+
+    @cached_property
+    def years(self) -> QuotaPeriod:
+        return self.mandate.years_at(self.eve.engine.tick, self.terms)
+
+    @cached_property
+    def caught_before(self) -> Array:
+        return self.mandate.catch_since(self.years.start, self.terms)
+
+    @cached_property
+    def noise(self) -> float:
+        return VESSEL_NOISE * any(name in self.eve.harbour.flotillas for name in self.mandate.fleets)
+
+    @cached_property
+    def sketch(self) -> QuotaGuess | None:
+        """Whether there is one depends on nothing that could differ between replicates."""
+        terms, stock, start = self.terms, self.mandate.stock, self.eve.engine.tick
+        is_plain = terms.sets == "quota" and _BEYOND_A_SKETCH.isdisjoint(dict(given(terms)))
+        if (
+            not is_plain
+            or self.noise
+            or self.eve.triggers
+            or len(stock.areas) > 1
+            or not isinstance(stock, AgePopulation)
+        ):
+            return None
+        world = copied(self.eve)
+        (history := world.harvest.history).keep(days=LONGEST_WINDOW)
+        world.managers[self.manager].mandate.impose(np.full(1, LARGEST), terms)
+        world.run_until(start, Phase.SEASONS)
+        first = next(each for each in world.quotas.allotments if each.grant.scope.manager == self.manager)
+        carried, taken, shares = first.account.brought.banked, first.limit.taken, terms.by_quarter or (1.0,)
+        world.run_until(self.years.stop, Phase.ARRIVAL)
+        by_period = defaultdict[int, list[IntervalCatch]](list)
+        for stretch in (each for each in history.stretches if each.last > start):
+            period = earliest(stretch.start) % TICKS_PER_YEAR * len(shares) // TICKS_PER_YEAR
+            by_period[period].append(stretch.fish[stock.name])
+        fleets = [fleet.name for fleet in self.fleets_in(world)]
+        legs = [
+            PeriodTable.of(shares[period], fish, fleets, terms.counts) for period, fish in by_period.items()
+        ]
+        return QuotaGuess(stock, legs, carried, taken, np.array(terms.carry_over, ndmin=1))
+
+    def fleets_in(self, world: Simulation) -> list[FleetState]:
+        return world.managers[self.manager].mandate.fleets.named(self.terms.fleets)
+
+    def under(self, amount: Array, where: Array, *, kept_to: bool = True) -> Outcome:
+        """The manager sets some tonnes, or a yearly pace of effort. A quota that is `kept_to` stops all."""
+        world, rows = self._decided(amount, where, kept_to=kept_to)
+        return _in_rows(self._finish_year(world), rows, len(where))
+
+    def with_spawners(self, amount: Array, where: Array) -> Outcome:
+        """The same, but its notes are the Fbar and the spawners, in the year decided for and after it."""
+        (world, rows), stock = self._decided(amount, where), self.terms.stock
+        outcome, first = self._finish_year(world), self.spawned_already()
+        first = spawners_from(world, stock, self._first_day) if first is None else picked(first, rows)
+        notes = np.broadcast_arrays(outcome.fbar, first, spawners_from(world, stock, self.years.stop))
+        return _in_rows(outcome._replace(notes=np.stack(notes, axis=1)), rows, len(where))
+
+    def spawned_already(self) -> Array | None:
+        """In the year decided for. A stock without ages has its biomass as the decision takes effect."""
+        if not isinstance(stock := self.mandate.stock, AgePopulation):
+            return stock.biomass
+        return stock.spawned_in(stock.next_spawning(self._first_day) // TICKS_PER_YEAR)
+
+    def is_overrun(self, tonnes: Array, fbar: Array, where: Array) -> Array:
+        """Whether fleets that fish on, when a quota of some tonnes is taken, cause more than an Fbar."""
+        terms = self.eve.managers[self.manager].settings
+        stopping = {terms.stock, "first"} if terms.when_taken == "stop" else {terms.stock}
+        all_stop = all(each.settings.stops_at in stopping for each in self.fleets_in(self.eve))
+        if all_stop or terms.sets != "quota" or not where.any():
+            return ~ALL_REPLICATES
+        return where & (self.under(tonnes, where, kept_to=False).fbar > fbar * (1 + 1e-5))
+
+    def unbound(self, pattern: Array, multiple: Array, where: Array) -> Outcome:
+        """The managed fleets fish at a multiple of some efforts, with no quota, trigger or cap."""
+        world, rows = self._part(where)
+        fleets, efforts = (each.name for each in self.fleets_in(world)), (pattern * multiple[:, None])[rows].T
+        lift_regulations(world, dict(zip(fleets, efforts, strict=True)), self.terms.year)
+        return _in_rows(self._finish_year(world), rows, len(where))
+
+    @property
+    def _first_day(self) -> int:
+        return max(self.years.start, self.eve.engine.start)
+
+    def _decided(self, amount: Array, where: Array, *, kept_to: bool = True) -> tuple[Simulation, Array]:
+        world, rows = self._part(where)
+        manager, amount = world.managers[self.manager], amount[rows]
+        terms = self.terms if kept_to else manager.settings
+        allowance = (
+            EffortAllowance(amount, amount, np.full(1, self.years.year)) if terms.sets == "effort" else None
+        )
+        world.quotas.kept_to = self.manager if kept_to else None
+        manager.mandate.impose(amount, terms, allowance)
+        return world, rows
+
+    def _part(self, where: Array) -> tuple[Simulation, Array]:
+        """A copy to try something on. It leaves out the other replicates where that saves work, and is safe:
+        only a user's rule on arrays could hold one that is as long as the batch by chance.
+        """
+        eve, everything = self.eve, np.arange(len(where))
+        saves_work = len(where) >= 16 and 0 < where.sum() <= 0.7 * len(where)
+        has_rules = any(follows_users_rule(each.settings) for each in eve.planner.skippers.values())
+        if not saves_work or (has_rules and eve.company.on_arrays):
+            world = copied(eve)
+            world.company.present = where  # Plain rules are not asked in the others.
+            return world, everything
+        return copied(eve, np.array(eve.engine.batch.replicates)[where].tolist()), everything[where]
+
+    def _finish_year(self, world: Simulation) -> Outcome:
+        mandate, fleets, (*_, start, end) = (
+            world.managers[self.manager].mandate,
+            self.fleets_in(world),
+            self.years,
+        )
+        enough, choked = np.zeros(1), ~ALL_REPLICATES
+        while world.engine.tick < end:
+            world.run_until(world.engine.tick, Phase.SEASONS)
+            renewals = (each.account.period.stop for each in world.quotas.allotments)
+            world.run_until(min([end, *renewals]), Phase.ARRIVAL)
+            for part in world.quotas.allotments:
+                if part.grant.scope.manager != self.manager:
+                    choked = choked | (part.limit.reached & any(each in part.limit.fleets for each in fleets))
+                elif share := part.account.share:
+                    used = part.limit.taken / world.triggers.least_uptake(self.terms.stock)
+                    used = np.maximum(used, world.harbour.own_quotas.enough_for_all(part))
+                    is_felt = part.limit.reached | (used > part.limit.taken) & (
+                        used >= 0.999 * part.account.allowed
+                    )
+                    needed = (used + part.account.brought.owed) / share
+                    enough = np.maximum(enough, np.where(is_felt, np.inf, needed))
+        if not any(part.grant.scope.manager == self.manager for part in world.quotas.allotments):
+            enough = enough + np.inf
+        caught = mandate.catch_since(start, self.terms)
+        capped = reduce(or_, (fleet.level >= fleet.most_effort()[0] for fleet in fleets))
+        on_the_stock = (
+            each for each in world.planner.skippers.values() if self.terms.stock in each.fleet.stocks
+        )
+        chance = reduce(or_, (each.goes_by_chance for each in on_the_stock), np.array([self.noise > 0]))
+        efforts = (mandate.history.effort([fleet], start).sum(1) for fleet in fleets)
+        limits = choked, capped, world.triggers.acted_since(self.eve.engine.tick), chance
+        notes = np.broadcast_arrays(caught, self._ordered(world, caught), *limits, *efforts)
+        fbar = mandate.stock.fbar(mandate.mortality_so_far()) / self.terms.pooled_years
+        return Outcome(fbar, enough, np.stack(notes, axis=1))
+
+    def _ordered(self, world: Simulation, caught: Array) -> Array:
+        """The least decision of which each fleet's catch target is as much as it has used."""
+        least, targets, shares = caught, world.planner.targets, self.terms.by_fleet
+        for fleet in targets.orders.get(self.manager, ()):
+            if fleet in targets.current and (share := shares[fleet] if shares else 1.0):
+                least = np.maximum(least, targets.current[fleet].used / share)
+        return least
+
+
+def _in_rows(outcome: Outcome, rows: Array, count: int) -> Outcome:
+    """An outcome of some replicates, with zeros for the others."""
+    whole = Outcome(*(np.zeros((count, *each.shape[1:])) for each in outcome))
+    for target, values in zip(whole, outcome, strict=True):
+        target[rows] = values
+    return whole
+
+
+def copied(
+    world: Simulation, replicates: Sequence[int] | None = None, instead: Sequence[tuple[object, object]] = ()
+) -> Simulation:
+    try:
+        return world.copy(replicates, instead)
+    except CopyError as error:
+        warnings.warn(f"forecasts start the fleets' rules with an empty memory, as {error}", stacklevel=1)
+    return world.copy(replicates, [*instead, *world.company.forgetting()])
+
+
+def lift_regulations(
+    world: Simulation, efforts: Mapping[str, Array], year: FishingYear, *, rationed: bool = False
+) -> None:
+    """From now on some fleets fish at these yearly efforts, with no quota, trigger or cap.
+
+    Vessels fish as much as they like, unless they are `rationed` to that effort and their limits on days.
+    """
+    world.quotas.suspend()
+    world.triggers.suspend()
+    for manager in world.managers.values():
+        manager.adjourn()
+        manager.mandate.withdraw()
+    for fleet, effort in efforts.items():
+        world.fleets[fleet].unlimited = not (rationed and fleet in world.harbour.flotillas)
+        world.planner.order_effort(fleet, effort, year)
+
+
+def spawners_from(world: Simulation, stock: str, tick: int) -> Array:
+    """At the first spawning from a tick on. A stock without ages gives its biomass at that tick."""
+    if isinstance(population := world.stocks[stock], AgePopulation):
+        return spawners_in(world, stock, population.next_spawning(tick) // TICKS_PER_YEAR)
+    world.run_until(tick, Phase.STOCKTAKING)
+    return population.biomass
+
+
+def spawners_in(world: Simulation, stock: str, year: int) -> Array:
+    """Run on until a stock has spawned in a year. The timeline may move the date."""
+    population = cast(AgePopulation, world.stocks[stock])
+    while (spawners := population.spawned_in(year)) is None:
+        due = world.engine.next_tick([to_yearly(population.settings.spawning_time)], Phase.SPAWNING)
+        world.run_until(due, Phase.STOCKTAKING)
+    return spawners

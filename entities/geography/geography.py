@@ -1,0 +1,113 @@
+"""A scenario's areas, with its zones and the distances from its ports."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from attrs import frozen
+
+from limanda.entities.geography.places import Grid, Port, Zone
+from limanda.entities.geography.routes import km_by_sea
+from limanda.entities.geography.sea_grid import SeaGrid, sea_of
+from limanda.entities.geography.sphere import km_between
+from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.keys import fingerprint
+from limanda.entities.parameters.limits import MAX_AREAS
+from limanda.entities.parameters.names import Areas
+from limanda.sim.batch import Array
+
+ALL = "all"
+"""The one area of a scenario that names none, and on a grid the zone of all cells."""
+_CELL = re.compile(r"[\d.e-]+[NS] [\d.e-]+[EW]")
+_charts: dict[Hashable, Geography] = {}
+
+
+@frozen(eq=False, slots=False)
+class Geography:
+    areas: Areas
+    sea: SeaGrid | None
+    distances: Mapping[str, Array]
+    """From each port to each area, in km. They are infinite where there is no way."""
+
+    @classmethod
+    def of(
+        cls, names: Sequence[str], grid: Grid | None, zones: Mapping[str, Zone], ports: Mapping[str, Port]
+    ) -> Self:
+        """Beside a grid, `names` may be those that it gave before it was changed or stored."""
+        sea = None
+        if grid is None:
+            if len(names) > MAX_AREAS:
+                raise SettingError(f"the limit is {MAX_AREAS:,} areas, got {len(names):,}", "areas")
+            areas = Areas(names)
+        elif tuple(names) == (ALL,) or all(map(_CELL.fullmatch, names)):
+            with under("grid"):
+                sea = sea_of(grid)
+            everywhere = {} if ALL in zones else {ALL: np.arange(len(sea.names))}
+            areas = Areas(sea.names).with_zones(everywhere, sea.km2)
+        else:
+            raise SettingError(
+                "a grid makes the areas, so give no others; name parts of it in zones", "areas"
+            )
+        # A list may name the zones that are drawn, wherever those stand.
+        for name, zone in sorted(zones.items(), key=lambda each: each[1].areas is not None):
+            with under("zones"), under(name):
+                areas = areas.with_zones({**areas.zones, name: _cover(name, zone, areas, sea)}, areas.km2)
+        distances = {}
+        for name, port in ports.items():
+            with under("ports"), under(name):
+                distances[name] = _distances(port, areas, sea)
+        return cls(areas, sea, distances)
+
+    @cached_property
+    def by_name(self) -> Array:
+        """The areas' positions in an order that does not depend on how they were listed."""
+        return np.argsort(self.areas) if self.sea is None else np.arange(len(self.areas))
+
+    @cached_property
+    def names(self) -> Array:
+        """The areas' names as an array, and after them none."""
+        return np.array([*self.areas, ""])
+
+    def km_between(self, origins: Array, destinations: Array) -> Array:
+        """Straight from some areas to others. Infinite where land is in the way, and between named areas."""
+        if (sea := self.sea) is None:
+            return np.full(len(origins), np.inf)
+        km = km_between(sea.lon[origins], sea.lat[origins], sea.lon[destinations], sea.lat[destinations])
+        return np.where(sea.is_clear_between(origins, destinations), km, np.inf)
+
+    def _copied(self, _: object) -> Self:
+        return self
+
+
+def chart_of(
+    areas: Sequence[str], grid: Grid | None, zones: Mapping[str, Zone], ports: Mapping[str, Port]
+) -> Geography:
+    """A scenario is checked many times over, so the last few charts are kept."""
+    key = tuple(areas), fingerprint((grid, zones, ports))
+    if (chart := _charts.get(key)) is None:
+        if len(_charts) > 16:
+            _charts.clear()
+        chart = _charts[key] = Geography.of(areas, grid, zones, ports)
+    return chart
+
+
+def _cover(name: str, zone: Zone, areas: Areas, sea: SeaGrid | None) -> Array:
+    if name in areas:
+        raise SettingError("an area has this name already")
+    if zone.areas is not None:
+        return np.flatnonzero(areas.mask(zone.areas))
+    if sea is None:
+        raise SettingError("a box or an outline needs a grid; with named areas, a zone is a list of them")
+    return sea.cells_of(zone)
+
+
+def _distances(port: Port, areas: Areas, sea: SeaGrid | None) -> Array:
+    if port.distances:
+        with under("distances"):
+            areas.require_nested(port.distances)
+        return np.array([*port.distances.values(), np.inf])[areas.smallest_of(port.distances)]
+    if sea is None or port.lon is None or port.lat is None:
+        raise SettingError("named areas have no positions, so give their distances from it, in km")
+    return km_by_sea(sea, port.lon, port.lat)

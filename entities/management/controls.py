@@ -1,0 +1,218 @@
+"""What a manager has put into force, and what has come of it in the present fishing year."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.decisions.catch_targets import CatchTargetOrder
+from limanda.entities.decisions.scheduler import DecisionScheduler
+from limanda.entities.events.fleets import LimitImposed, RestrictionLifted
+from limanda.entities.events.management import Implemented
+from limanda.entities.fishing.catch_history import CatchHistory
+from limanda.entities.fishing.fleet_state import Fleets
+from limanda.entities.fishing.gear import counted
+from limanda.entities.management.manager import Manager
+from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
+from limanda.entities.populations.population import AnyPopulation, f_as_seen
+from limanda.entities.quotas.quotas import Quotas
+from limanda.entities.quotas.terms import QuotaPeriod
+from limanda.sim.batch import Array, over_areas, ratio
+from limanda.sim.engine import Engine
+from limanda.sim.log.recorder import Cause
+from limanda.sim.random import AR1Noise
+
+
+class EffortAllowance(NamedTuple):
+    """An effort for all of a manager's fleets together, by replicate."""
+
+    pace: Array
+    """Their yearly effort in the rest of the fishing `year` that it was decided for."""
+    total: Array
+    """What they may spend in each later year, while it stands."""
+    year: Array
+
+
+@define(eq=False)
+class ManagementControls:
+    """It is for one stock, and the fleets that catch it."""
+
+    manager: str
+    engine: Engine
+    stock: AnyPopulation
+    fleets: Fleets
+    quotas: Quotas
+    planner: DecisionScheduler
+    history: CatchHistory
+
+    _first_year: int | None = field(default=None, init=False)
+    """From which pooled years count."""
+    _allowance: EffortAllowance | None = field(default=None, init=False)
+    _ordered: tuple[str, ...] = field(default=(), init=False)
+    """The fleets whose effort it has set."""
+    _earlier_f: Array | None = field(default=None, init=False)
+    """By age, what must be added to the stock's F since 1 January to give that of the manager's own year."""
+
+    def impose(self, amount: Array, terms: Manager, allowance: EffortAllowance | None = None) -> None:
+        """Put tonnes into force, or for a manager of effort an allowance, in place of what it set before."""
+        if terms.sets == "quota":
+            self._first_year = self.years_at(self.engine.tick, terms).year
+            self.quotas.grant(self, terms, amount, self.manager)
+        elif self.quotas.allotments:
+            self.quotas.revoke(self)
+        targets = {
+            fleet: CatchTargetOrder(terms.stock, amount * share, terms.counts, self.engine.cause, terms.year)
+            for fleet, share in (terms.by_fleet or dict.fromkeys(terms.fleets or self.fleets, 1.0)).items()
+            if terms.sets == "catch-target"
+        }
+        self._allowance = allowance
+        self._order(targets, self._paces(terms), terms.year)
+
+    def spread_effort(self, terms: Manager) -> None:
+        """As a year begins, fleets take up the pace at which they spend an effort that still stands."""
+        if self._allowance is not None and terms.sets == "effort":
+            self._order({}, self._paces(terms), terms.year)
+
+    def withdraw(self) -> None:
+        """End its catch targets and efforts."""
+        self._allowance = None
+        self._order({}, {}, fishing_year())
+
+    def years_at(self, tick: int, terms: Manager) -> QuotaPeriod:
+        """The fishing year, or the pooled ones, that a decision in force at a tick is for."""
+        return terms.years_at(tick, self._first_year or terms.year.year_at(tick))
+
+    def own_efforts(self, terms: Manager) -> dict[str, Array]:
+        return {fleet: self.planner.own_effort(fleet) for fleet in terms.fleets or self.fleets}
+
+    def effort_shares(self, terms: Manager) -> dict[str, Array]:
+        if terms.by_fleet:
+            return {fleet: np.full(1, share) for fleet, share in terms.by_fleet.items()}
+        own = self.own_efforts(terms)
+        return {fleet: ratio(each, sum(own.values()), 1 / len(own)) for fleet, each in own.items()}
+
+    def catch_since(self, tick: int, terms: Manager) -> Array:
+        """The tonnes that count under some terms."""
+        taken = self.history.taken(self.fleets.named(terms.fleets), terms.stock, tick)
+        return over_areas(counted(taken, terms.counts) * self.stock.areas.mask(terms.areas))
+
+    def effort_since(self, tick: int, terms: Manager) -> Array:
+        return over_areas(self.history.effort(self.fleets.named(terms.fleets), tick))
+
+    def mortality_so_far(self) -> Array:
+        """F by age since its year began."""
+        own = self.stock.fishing_mortality
+        return own if self._earlier_f is None else own + self._earlier_f
+
+    def begin_years(self) -> None:
+        self._earlier_f = -self.stock.fishing_mortality
+
+    def pass_new_year(self) -> None:
+        """The stock's own F is about to start again from nothing."""
+        self._earlier_f = self.mortality_so_far()
+
+    def count_by_calendar(self) -> None:
+        self._earlier_f = None
+
+    def take_as_seen(self, error: Array) -> None:
+        """In a forecast, just before the stock does so."""
+        if self._earlier_f is not None:
+            so_far, own = self.mortality_so_far(), self.stock.fishing_mortality
+            self._earlier_f = f_as_seen(so_far, error) - f_as_seen(own, error)
+
+    def _paces(self, terms: Manager) -> dict[str, Array]:
+        if self._allowance is None:
+            return {}
+        (pace, total, year), shares = self._allowance, self.effort_shares(terms)
+        years = self.years_at(self.engine.tick, terms)
+        if (stands := year < years.year).any():
+            left = total - self.effort_since(years.start, terms)
+            left = np.where(left > 1e-9 * total, left, 0.0)
+            time = sum(share * self.fleets[name].time_until(years.stop) for name, share in shares.items())
+            pace = np.where(stands, ratio(left, time, left), pace)
+        return {fleet: share * pace for fleet, share in shares.items()}
+
+    def _order(
+        self, targets: dict[str, CatchTargetOrder], efforts: dict[str, Array], year: FishingYear
+    ) -> None:
+        self.planner.order(self.manager, targets)
+        for fleet in dict.fromkeys([*self._ordered, *efforts]):
+            self.planner.order_effort(fleet, efforts.get(fleet), year)
+        self._ordered = tuple(efforts)
+
+
+@define(eq=False)
+class Decrees:
+    """A quota has events of its own, and advice binds nobody."""
+
+    manager: str
+    engine: Engine
+    _standing: list[tuple[RestrictionLifted, Cause]] = field(factory=list, init=False)
+
+    def replace(self, terms: Manager, fleets: Iterable[str], amount: Array) -> None:
+        """The amount is in tonnes or, for a manager of effort, in that. `fleets` are all that it may bind."""
+        if not self.engine.is_real:
+            return
+        for ending, cause in self._standing:
+            self.engine.post(ending, cause)
+        self._standing = []
+        if terms.sets not in ("catch-target", "effort"):
+            return
+        what, unit = ("effort allowance", None) if terms.sets == "effort" else ("catch target", "t")
+        # Shares of effort split only what is left of the year, so no part of its total is one fleet's.
+        own = terms.by_fleet if terms.sets == "catch-target" else None
+        shares = own or dict.fromkeys(terms.by_fleet or terms.fleets or fleets, 1.0)
+        is_shared = len(shares) > 1 and not own
+        reason = f"the decision of {self.manager}" + ", for its fleets together" * is_shared
+        for fleet, share in sorted(shares.items()):
+            event = LimitImposed(
+                entity=fleet,
+                restriction=what,
+                stock=terms.stock,
+                reason=reason,
+                amount=share * amount,
+                unit=unit,
+            )
+            ending = RestrictionLifted(
+                entity=fleet, restriction=what, area=None, reason=reason, overlapped=False
+            )
+            self._standing.append((ending, self.engine.post(event)))
+
+
+@define(eq=False)
+class ImplementationNoise:
+    manager: str
+    engine: Engine
+    _deviates: AR1Noise = field(factory=AR1Noise, init=False)
+    _latest: tuple[int, Array] | None = field(default=None, init=False)
+    """The tick for which a deviate was last drawn, and that deviate."""
+
+    def of(
+        self, tonnes: Array, allowance: EffortAllowance | None, terms: Manager
+    ) -> tuple[Array, EffortAllowance | None]:
+        """With its error, whose event becomes the cause of what follows. A forecast knows only past ones."""
+        engine, sigma = self.engine, terms.implementation_sigma
+        errs = np.atleast_1d((sigma > 0) | (terms.implementation_bias != 1))
+        # The revisions of a year share its error.
+        drawn = engine.tick if len(terms.meetings) == 1 else terms.year.start_before(engine.tick)
+        if not (errs.any() and engine.dice.knows(drawn)):
+            return tonnes, allowance
+        error = terms.implementation_bias * np.exp(sigma * self._deviate(drawn, terms) - sigma**2 / 2)
+        tonnes = tonnes * error
+        allowance = allowance and EffortAllowance(
+            allowance.pace * error, allowance.total * error, allowance.year
+        )
+        amounts = {"tonnes": None, "effort": allowance.total} if allowance else {"tonnes": tonnes}
+        cause = engine.post(Implemented(entity=self.manager, stock=terms.stock, **amounts), where=errs)
+        engine.cause = cause if errs.all() else np.where(errs, cause, engine.cause)
+        return tonnes, allowance
+
+    def _deviate(self, tick: int, terms: Manager) -> Array:
+        if self._latest is None or self._latest[0] != tick:
+            drawn = self.engine.dice.normals(f"implementation of {self.manager}", tick)[:, 0]
+            lasting = self._deviates.next(
+                drawn, terms.implementation_autocorrelation, terms.implementation_sigma
+            )
+            self._latest = tick, lasting
+        return self._latest[1]

@@ -1,0 +1,163 @@
+"""What a manager has on file of its stock's past, with the truth that it will be judged by."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping
+from operator import attrgetter
+from typing import NamedTuple, cast
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.assessment.data import Season
+from limanda.entities.assessment.models import CatchAtAge
+from limanda.entities.biology.stock import AnyStock, Stock
+from limanda.entities.events.signals import ManagerAmended, YearEnd
+from limanda.entities.fishing.dynamics import DeathsByAge, FishingDynamics
+from limanda.entities.fishing.gear import counted
+from limanda.entities.management.controls import ManagementControls
+from limanda.entities.management.manager import Manager
+from limanda.entities.management.observation import AgeLengthSample, Observation, Observed
+from limanda.entities.management.survey import SurveyState
+from limanda.entities.parameters.values import Value
+from limanda.entities.populations.age_structured import AgePopulation
+from limanda.sim.batch import Array, column, over_areas, ratio
+from limanda.sim.clock import TICKS_PER_YEAR, years_before
+from limanda.sim.errors import InputError
+from limanda.sim.reactions import reacts_to, reacts_to_own
+
+FROM_THE_START = "what needs them must be its own from the start, or come by the timeline and not by a script"
+
+
+class AnnualCatchData(NamedTuple):
+    """The fishing from a 1 January to the year's end, or to some day before it. By replicate."""
+
+    dead: Array
+    """Tonnes, of all fleets."""
+    counted: Array
+    """Those that count under the manager's terms."""
+    season: Season
+    at_age: Mapping[str, Array]
+    """The true numbers that each fleet killed, which only samples reveal."""
+    natural_mortality: Array | None
+    """By age, as it was assumed."""
+    true_fbar: Array
+
+
+class TrueState(NamedTuple):
+    """That of a survey. The rest is the truth, over (replicate, age)."""
+
+    so_far: AnnualCatchData
+    numbers: Array
+    biomass: Array
+    spawners: Array | None
+    is_before_recruits: bool
+    """Whether the youngest age is usually empty on such a day, as it has yet to be spawned."""
+
+
+@define(eq=False, repr=False)
+class DataHistory:
+    """It stays empty if the manager can never come to look back, and in a forecast."""
+
+    name: str
+    """The manager's."""
+    terms: Manager
+    mandate: ManagementControls
+    surveys: Mapping[str, SurveyState]
+    is_open: bool
+    years: list[AnnualCatchData] = field(factory=list, init=False)
+    days: dict[int, TrueState] = field(factory=dict, init=False)
+    has_samples: bool = field(default=False, init=False)
+    _dead_at_age: dict[str, Array] = field(factory=dict, init=False)
+    _first_mortality: Value | None = field(default=None, init=False)
+
+    def __attrs_post_init__(self) -> None:
+        for fleet in self.mandate.fleets.values():
+            fleet.is_timed |= self.is_open
+
+    def keep_samples(self, harvest: FishingDynamics, stated: AnyStock, *, of_the_dead: bool) -> None:
+        """From the start of the run. Following the dead by age takes time.
+
+        `stated` is the stock as the scenario gives it, since its draws and later changes would go unnoticed.
+        """
+        self.has_samples = True
+        for survey in self.surveys.values():
+            survey.keeps_samples = True
+        if of_the_dead and isinstance(stated, Stock):
+            harvest.aged.add(self.mandate.stock.name)
+            self._first_mortality = stated.natural_mortality
+
+    def seen_by(self, survey: str) -> list[Observation]:
+        """Those that the lag lets through."""
+        made = self.surveys[survey].observations
+        return made[: bisect_right(made, self._known_until, key=attrgetter("tick"))]
+
+    def catches(self) -> Mapping[int, Array]:
+        engine = self.mandate.engine
+        whole = max((self._known_until - engine.start) // TICKS_PER_YEAR, 0)
+        return {year: each.counted for year, each in enumerate(self.years[:whole], engine.years[0])}
+
+    def samples(self, survey: str | None) -> Iterator[tuple[int, AgeLengthSample]]:
+        """One of a fleet's catch that is taken on 1 January is of the old year."""
+        if not self.has_samples:
+            raise InputError(f"{self.name} has kept no samples; {FROM_THE_START}")
+        name = survey or cast(str, self.terms.survey)
+        is_of_catch = self.surveys[name].settings.fleet is not None
+        return (
+            ((it.tick - is_of_catch) // TICKS_PER_YEAR, it.sample) for it in self.seen_by(name) if it.sample
+        )
+
+    @property
+    def _known_until(self) -> int:
+        return years_before(self.mandate.engine.tick, self.terms.lag)
+
+    @reacts_to_own(ManagerAmended)
+    def _amend(self, event: ManagerAmended[Manager]) -> None:
+        self.terms = event.settings
+
+    @reacts_to(DeathsByAge)
+    def _count(self, killed: DeathsByAge) -> None:
+        if killed.entity == self.mandate.stock.name:
+            self._dead_at_age[killed.fleet] = self._dead_at_age.get(killed.fleet, 0.0) + killed.numbers
+
+    @reacts_to(YearEnd)
+    def _end_year(self, _: YearEnd) -> None:
+        if self.is_open and self.mandate.engine.is_real:
+            self.years.append(self._returns())
+        self._dead_at_age = {}
+
+    @reacts_to(Observed)
+    def _note_the_day(self, event: Observed) -> None:
+        if not self.is_open or event.entity not in self.surveys:
+            return
+        stock, spawners, tick, is_early = self.mandate.stock, None, event.observation.tick, False
+        if isinstance(stock, AgePopulation):
+            spawners = stock.spawners_by_age(stock.as_surveyed(stock.state))
+            is_early = stock.recruits_follow_spawning and stock.spawned_in(tick // TICKS_PER_YEAR) is None
+        numbers, biomass = stock.by_age(stock.state), stock.by_age(stock.state * stock.weights())
+        self.days[tick] = TrueState(self._returns(), numbers, biomass, spawners, is_early)
+
+    def _returns(self) -> AnnualCatchData:
+        mandate, stock, since = self.mandate, self.mandate.stock, self.mandate.engine.new_year
+        fleets = [fleet for _, fleet in sorted(mandate.fleets.items())]
+        dead = [over_areas(counted(mandate.history.taken([it], stock.name, since), "dead")) for it in fleets]
+        total, timings = sum(dead, np.zeros(1)), (each.books.timing for each in fleets)
+        # Fleets count by their catch, as their efforts are in different units.
+        moments = sum(column(ratio(own, it[:, 0])) * it for own, it in zip(dead, timings, strict=True))
+        mean, square = (ratio(np.asarray(moments)[:, power], total) for power in (1, 2))
+        return AnnualCatchData(
+            total,
+            mandate.catch_since(since, self.terms),
+            Season.of(mean, square - mean**2, (mandate.engine.tick - since) / TICKS_PER_YEAR),
+            dict(self._dead_at_age),
+            self._assumed_mortality(),
+            stock.fbar(stock.fishing_mortality),
+        )
+
+    def _assumed_mortality(self) -> Array | None:
+        stock, model = self.mandate.stock, self.terms.assessment
+        if self._first_mortality is None or not isinstance(stock, AgePopulation):
+            return None
+        own = model.natural_mortality if isinstance(model, CatchAtAge) else None
+        return np.asarray(
+            stock.mean_at_age(self._first_mortality if own is None else own, "natural mortality")
+        )

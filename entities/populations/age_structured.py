@@ -1,0 +1,379 @@
+"""A stock by age while a run is under way: it ages, recruits and spawns."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from attrs import define, field, frozen
+
+from limanda.entities.biology.stock import Stock
+from limanda.entities.events.signals import Aging, NewYearCount, RecruitmentTime, SpawningTime, YearEnd
+from limanda.entities.events.stocks import Aged, Counted, Recruited, Spawned
+from limanda.entities.parameters.curves import Curve
+from limanda.entities.parameters.environment import Environment
+from limanda.entities.parameters.values import Value, ValueContext, curves_by_length
+from limanda.entities.populations.lengths import Lengths, Steps
+from limanda.entities.populations.population import Biology, PerceivedStock, Population, total
+from limanda.entities.populations.recruitment import Recruiter, Spawning
+from limanda.entities.populations.time_steps import WHOLE_YEAR
+from limanda.sim.batch import Array, Number, column, over_areas, ratio
+from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
+from limanda.sim.copying import CACHE
+from limanda.sim.errors import InputError
+from limanda.sim.order import Phase
+from limanda.sim.reactions import CalendarEvent, Signal, reacts_to, reacts_to_own
+from limanda.sim.scheduled_calls import Ticks
+from limanda.sim.user_code.runner import UserCodeRunner
+
+RECRUIT_YEARS = 5
+_LARGEST_EXPONENT = 700
+
+
+@define(eq=False)
+class _Moment:
+    """What each fish weighs and adds to spawning at one instant, over (replicate, area, cell)."""
+
+    ticks: Ticks
+    biology: Biology
+    cells: ValueContext
+    weight: Array
+    spawner_weight: Array
+
+
+@define(eq=False, repr=False)
+class AgePopulation(Population[Stock]):
+    """The fish of a `Stock`."""
+
+    environment: Environment
+    company: UserCodeRunner
+    follows_cohorts: bool
+    """Whether cohorts keep their identity in the plus group, which only some runs could ask for."""
+
+    recruits: dict[int, Array] = field(factory=dict, init=False)
+    """By the year of their entry, once they have entered."""
+    _lengths: Lengths | None = field(default=None, init=False)
+    _recruiter: Recruiter = field(init=False)
+    _moment: _Moment | None = field(default=None, init=False, metadata=CACHE)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        self._recruiter = Recruiter(self.name, self.engine, self.environment, self.company)
+        stock, year = self.settings, self.engine.year
+        if growth := stock.growth:
+            self._lengths = Lengths(growth, self._cells(None), self._growth_speed(), self._entry())
+        self.state = self._place_first(stock.numbers) * np.tile(self.class_shares, len(self.ages))
+        first_recruits = self.by_age(self.state)[:, 0]
+        if first_recruits.any() or self.ages[0] > 0 or not self._recruiter.can_recruit(stock):
+            self.recruits[year] = first_recruits
+            if self._lengths and self._lengths.entry:
+                self._lengths.enter_on_new_years_day()
+                self._biology = None
+        self.tally("initial", self.state, self.state)
+
+    @property
+    def size_classes(self) -> int:
+        return len(self.settings.growth.size_classes) if self.settings.growth else 1
+
+    @property
+    def recruits_follow_spawning(self) -> bool:
+        stock = self.settings
+        is_spawned_this_year = self.ages[0] == 0 and stock.recruitment.driver is not None
+        return is_spawned_this_year and stock.recruits_known_in(self.engine.year) is None
+
+    @property
+    def fbar_ages(self) -> slice:
+        (first, last), youngest = self.settings.fbar_ages or self.settings.ages, self.settings.ages[0]
+        return slice(first - youngest, last + 1 - youngest)
+
+    @property
+    def class_shares(self) -> Array:
+        shares = np.array(self.settings.growth.size_classes if self.settings.growth else (1.0,))
+        return np.asarray(shares / shares.sum())
+
+    def cells(self) -> ValueContext:
+        return super().cells() if self._lengths is None else self._now().cells
+
+    def biology_for(self, curves: Sequence[Curve]) -> Biology:
+        usual = self.biology
+        if self._lengths is None or usual.lengths is None:
+            return usual
+        steps = self._lengths.cut_for(Steps(usual.edges, usual.lengths), curves)
+        return usual if steps.edges is usual.edges else self._biology_in(*steps)
+
+    def next_spawning(self, tick: int) -> int:
+        """The first at or after a tick."""
+        return to_yearly(self.settings.spawning_time).first_from(tick)
+
+    def spawned_in(self, year: int) -> Array | None:
+        """A year's spawning biomass, once it has spawned."""
+        spawning = self._recruiter.spawnings.get(year)
+        return None if spawning is None else spawning.ssb
+
+    def weights(self) -> Array:
+        return self._now().weight
+
+    def spawners(self, fish: Array) -> Array:
+        return over_areas(self.spawners_by_area(fish))
+
+    def spawners_by_area(self, fish: Array) -> Array:
+        return total(fish, self._now().spawner_weight)
+
+    def spawners_by_age(self, fish: Array) -> Array:
+        return self.by_age(fish * self._now().spawner_weight)
+
+    def as_surveyed(self, fish: Array) -> Array:
+        """On the day of spawning, a survey counts the spawners as the results do."""
+        return self.as_at_spawning(fish) if self.next_spawning(self.engine.tick) == self.engine.tick else fish
+
+    def as_at_spawning(self, fish: Array) -> Array:
+        """On the day of spawning: the fish after the parts of the year's F and M that come before it.
+
+        The year's F is taken to go on as it has so far.
+        """
+        stock, past = self.settings, self._since_new_year() / TICKS_PER_YEAR
+        if stock.f_before_spawning is not None:
+            part = self.cells().value(stock.f_before_spawning, "F before spawning", 1)[:, 0]
+            so_far = self.fishing_mortality.repeat(self.size_classes, axis=1)[:, None]
+            fish = fish * np.exp(np.minimum(so_far * (1 - ratio(part, np.array(past))), _LARGEST_EXPONENT))
+        if stock.m_before_spawning is not None:
+            cells = self.cells()
+            part = cells.value(stock.m_before_spawning, "M before spawning", 1)[:, 0]
+            fish = fish * np.exp(
+                cells.value(self._natural_mortality, "natural mortality")[:, 0] * (past - part)
+            )
+        return fish
+
+    def fbar(self, by_age: Array) -> Array:
+        chosen = by_age[:, self.fbar_ages]
+        return np.asarray(chosen @ np.ones(chosen.shape[1]) / chosen.shape[1])
+
+    def mean_at_age(self, value: Value, key: str) -> Array:
+        """This year's, over its steps, areas and size classes, as (replicate, age)."""
+        biology = self.biology
+        by_step = self.cells_in(biology).value(value, key).mean(2) * np.ones(self.state.shape[2])
+        by_cell = (by_step * np.diff(biology.edges)[..., None]).sum(1) / TICKS_PER_YEAR
+        return self.by_age((by_cell * np.tile(self.class_shares, len(self.ages)))[:, None])
+
+    def take_as_seen(self, belief: PerceivedStock) -> None:
+        """Recruits to come are the mean of the last few years', with the error of the youngest fish."""
+        spawners = self.spawners(self.state)
+        super().take_as_seen(belief)
+        self._recruiter.scale_last_spawnings(ratio(self.spawners(self.state), spawners, 1.0))
+        recent, recruits = list(self.recruits.values())[-RECRUIT_YEARS:], belief.recruits
+        if recent:
+            mean = sum(recent[1:], recent[0]) / len(recent) * belief.error[:, 0]
+            recruits = mean if recruits is None else np.where(np.isnan(recruits), mean, recruits)
+        self._recruiter.assume(recruits if recent else None)
+        if belief.natural_mortality is not None:
+            self._biology = None
+
+    def _end_year(self, event: YearEnd) -> None:
+        super()._end_year(event)
+        if not self.settings.plus_group and self.accounts.detailed and self.engine.tick < self.engine.end:
+            last = np.arange(self.state.shape[2]) >= self.state.shape[2] - self.size_classes
+            self.tally("past last age", -self.state * last, self.state * ~last)
+
+    def _age(self, event: Aging) -> None:
+        super()._age(event)
+        if self._belief and isinstance(self._belief.natural_mortality, dict):
+            self._biology = None
+        if self.follows_cohorts and self.settings.plus_group:
+            classes = self.size_classes
+            self.accounts.merge(self.state[..., -2 * classes : -classes], self.state[..., -classes:])
+        self.state = self._aged(self.state)
+        if self._lengths:
+            self._lengths.age(self._cells(None), self._growth_speed(), self._entry())
+        if self.engine.wants(Aged):
+            self.engine.post(Aged(entity=self.name))
+
+    @reacts_to(RecruitmentTime)
+    def _recruit_in_january(self, _: RecruitmentTime) -> None:
+        engine = self.engine
+        if (first := self.recruits.get(engine.year)) is not None:
+            engine.post(Recruited(entity=self.name, cohort=engine.year - self.ages[0], recruits=first))
+        elif not self.recruits_follow_spawning:
+            self._recruit()
+
+    @reacts_to_own(SpawningTime)
+    def _spawn(self, _: SpawningTime) -> None:
+        year, stock = self.engine.year, self.settings
+        if year in self._recruiter.spawnings:
+            return
+        fish = self.as_at_spawning(self.state)
+        ssb, eggs = self.spawners(fish), None
+        if stock.fecundity is not None:
+            cells = self.cells()
+            each = cells.value(stock.fecundity, "fecundity") * cells.value(stock.maturity, "maturity", 1)
+            eggs = total(fish, each[:, 0]).sum(1) * stock.female_share
+        cause = self.engine.post(Spawned(entity=self.name, ssb=ssb, eggs=eggs))
+        self._recruiter.spawnings[year] = Spawning(ssb, eggs, cause)
+        if year not in self.recruits:
+            self._recruit()
+
+    @reacts_to(NewYearCount)
+    def _take_stock(self, _: NewYearCount) -> None:
+        self._open_year(self.weigh(self.state))
+        if self.engine.wants(Counted):
+            self._count(Counted)
+
+    def _adapt(self, event: Signal) -> None:
+        super()._adapt(event)
+        engine, stock = self.engine, self.settings
+        if self._lengths and stock.growth:
+            now = self._since_new_year()
+            awaited = self._lengths.entry > 0 and engine.year not in self.recruits
+            entry = max(now, self._entry_if_spawned()) if awaited else self._lengths.entry
+            self._lengths.change(now, stock.growth, self._growth_speed(), entry)
+        spawning = engine.next_tick([to_yearly(stock.spawning_time)], Phase.SPAWNING)
+        if spawning // TICKS_PER_YEAR > engine.tick // TICKS_PER_YEAR:
+            # In case the date has moved into the past.
+            engine.soon(Phase.SPAWNING, partial(engine.announce, SpawningTime(self.name)))
+
+    def _calendar(self) -> Iterator[tuple[CalendarEvent, tuple[YearlyDate, ...]]]:
+        yield from super()._calendar()
+        yield SpawningTime(self.name), (to_yearly(self.settings.spawning_time),)
+
+    def _recruit(self) -> None:
+        year, (recruits, cause) = self.engine.year, self._recruiter.recruits(self.settings)
+        before, self.state = self.state, self._with_recruits(self.state, recruits)
+        self.recruits[year] = recruits
+        if self.accounts.detailed:
+            self.tally("recruited", self.state - before, self.state, cause)
+        self.engine.post(Recruited(entity=self.name, cohort=year - self.ages[0], recruits=recruits), cause)
+
+    def _aged(self, fish: Array) -> Array:
+        """The same fish a year older, with room for the recruits."""
+        older, classes = np.empty(fish.shape), self.size_classes
+        older.ravel()[classes:] = fish.ravel()[:-classes]
+        older[..., :classes] = 0
+        if self.settings.plus_group:
+            older[..., -classes:] += fish[..., -classes:]
+        return older
+
+    def _with_recruits(self, fish: Array, recruits: Array) -> Array:
+        classes, new = self.size_classes, recruits[:, None, None]
+        if fish.shape[1] > 1 or classes > 1:
+            new = new * self.class_shares * self.placement(recruits=True)[..., :classes]
+        if self._belief:
+            new = new * self._belief.areas[:, None]
+        together = np.empty((max(len(new), len(fish)), *fish.shape[1:]))
+        together[...] = fish
+        together[..., :classes] += new
+        return together
+
+    def _year_summary(self) -> tuple[Array | None, Array | None]:
+        return self.recruits[self.engine.year], self._recruiter.spawnings[self.engine.year].ssb
+
+    @property
+    def _natural_mortality(self) -> Value:
+        believed = self._belief.natural_mortality if self._belief else None
+        return self.settings.natural_mortality if believed is None else believed
+
+    def _now(self) -> _Moment:
+        moment, biology = self._moment, self.biology
+        ticks = self.engine.ticks if self._lengths else 0
+        if moment is None or moment.biology is not biology or moment.ticks is not ticks:
+            cells = self._cells(self._lengths_now())
+            weight = self._weight(cells)[:, 0]
+            maturity = cells.value(self.settings.maturity, "maturity", 1)[:, 0]
+            own = self.settings.spawning_weight
+            spawning = weight if own is None else cells.value(own, "spawning weight")[:, 0]
+            each = spawning * maturity * np.ones(weight.shape[-1])
+            moment = self._moment = _Moment(ticks, biology, cells, weight, each)
+        return moment
+
+    def _work_out_biology(self) -> Biology:
+        if self._lengths is None:
+            return self._biology_in(WHOLE_YEAR, None)
+        curves = curves_by_length(self._natural_mortality, self.settings.weight)
+        return self._biology_in(*self._lengths.cut_for(self._lengths.steps(), curves))
+
+    def _biology_in(self, edges: Array, lengths: Array | None) -> Biology:
+        cells = self._cells(lengths)
+        natural = cells.value(self._natural_mortality, "natural mortality")
+        weight = self._weight(cells)
+        return Biology(edges, lengths, natural * np.ones(weight.shape[-1]), weight)
+
+    def _weight(self, cells: ValueContext) -> Array:
+        weight = cells.value(self.settings.weight, "weight")
+        return np.asarray(weight * np.ones(len(self.ages) * self.size_classes))
+
+    def _lengths_now(self) -> Array | None:
+        return self._lengths.at(column(self.engine.ticks - self.engine.new_year)) if self._lengths else None
+
+    def _entry(self) -> int:
+        """When in this year its recruits are due, in ticks since 1 January."""
+        return self._entry_if_spawned() if self.recruits_follow_spawning else 0
+
+    def _entry_if_spawned(self) -> int:
+        return to_yearly(self.settings.spawning_time).tick(self.engine.year) - self.engine.new_year
+
+    def _since_new_year(self) -> int:
+        return self.engine.tick - self.engine.new_year
+
+    def _growth_speed(self) -> Number:
+        factor = self.settings.growth.environment if self.settings.growth else None
+        return factor.at(self.environment, self.engine.year) if factor else 1.0
+
+
+@frozen
+class YearClass:
+    """A live view of the stock's arrays: all its size classes, or one."""
+
+    population: AgePopulation
+    year: int
+    size_class: int | None = None
+
+    @property
+    def age(self) -> int:
+        return self.population.engine.year - self.year
+
+    @property
+    def present(self) -> bool:
+        return 0 <= self._row < self.population.accounts.count
+
+    def fish(self) -> Array:
+        """These fish alone, over (replicate, area, cell)."""
+        population = self.population
+        if not self.present:
+            return np.zeros_like(population.state)
+        by_class = population.accounts.split(population.state)[:, :, self._row]
+        return np.asarray(np.tile(by_class, len(population.ages)) * self._cells())
+
+    def mean_length(self) -> Array | None:
+        lengths = self.population.cells().lengths
+        if lengths is None or not self.present:
+            return None
+        fish, shares = self.fish(), self._shares()
+        return ratio((fish * lengths).sum((1, 2)), fish.sum((1, 2)), lengths[:, 0] @ shares / shares.sum())
+
+    def kill(self, fraction: Number, area: str | None, reason: str | Array) -> None:
+        self.require_present()
+        self.population.adjust(-self.fish() * self.population.part(fraction, area), reason, self.year)
+
+    def release(self, numbers: Number, area: str | None, reason: str | Array) -> None:
+        self.require_present()
+        added, shares = self.population.released(numbers, area), self._shares()
+        self.population.adjust(added * (shares / shares.sum()), reason, self.year)
+
+    @property
+    def _row(self) -> int:
+        return self.age - self.population.ages[0]
+
+    def _cells(self) -> Array:
+        """1 for each cell that these fish are in."""
+        ages, classes = len(self.population.ages), self.population.size_classes
+        own = np.ones(classes) if self.size_class is None else np.eye(classes)[self.size_class]
+        return np.outer(np.arange(ages) == min(self._row, ages - 1), own).ravel()
+
+    def _shares(self) -> Array:
+        """Their cells' shares of a year class that has not been fished."""
+        return np.asarray(self._cells() * np.tile(self.population.class_shares, len(self.population.ages)))
+
+    def require_present(self) -> None:
+        if not self.present:
+            name, ages = self.population.name, self.population.ages
+            raise InputError(
+                f"the {self.year} year class of {name} is not in the stock: it is of age "
+                f"{self.age}, and the stock holds ages {ages[0]} to {ages[-1]}"
+            )

@@ -1,0 +1,178 @@
+"""A stock without ages while a run is under way."""
+
+from typing import cast
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.biology.stock import BiomassStock
+from limanda.entities.events.signals import Aging, MonthEnd
+from limanda.entities.events.stocks import Collapsed, Grew
+from limanda.entities.parameters.numbers import LARGEST
+from limanda.entities.parameters.values import Yearly
+from limanda.entities.populations.population import Biology, PerceivedStock, Population, f_as_seen
+from limanda.entities.populations.time_steps import WHOLE_YEAR
+from limanda.sim.batch import Array, Number, collapsed, ratio
+from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.errors import InputError
+from limanda.sim.reactions import reacts_to
+
+
+@define(eq=False, repr=False)
+class BiomassPopulation(Population[BiomassStock]):
+    """The fish of a `BiomassStock`, as one cell of unit weight in each area."""
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        self.state = self._place_first(self.settings.biomass)
+        self.tally("initial", self.state, self.state)
+        self._open_year(self.state[..., 0])
+
+    def release(self, biomass: Number, area: str | None, reason: str | Array) -> None:
+        self.adjust(self.released(biomass, area), reason)
+
+    def _age(self, event: Aging) -> None:
+        super()._age(event)
+        self._open_year(self.state[..., 0])
+
+    def _natural_places(self) -> Array:
+        """As the first biomass or the carrying capacity is, if either is given by area."""
+        cells = self.cells()
+        for each in (self.settings.biomass, self.settings.carrying_capacity):
+            if each is None or not cells.is_by_area(each):
+                continue
+            tonnes = cells.amount(each, "")[:, 0]
+            return ratio(tonnes, tonnes.sum(1, keepdims=True), 1 / len(self.areas))
+        return super()._natural_places()
+
+
+@define(eq=False, repr=False)
+class MonthlyPopulation(BiomassPopulation):
+    """Only fishing reduces it during a month. Everything else in the paper's equation 1 applies at the
+    month's end, from the biomass at its start and the month's fishing mortality.
+    """
+
+    _month_biomass: Array = field(init=False)
+    _earlier_mortality: Array = field(init=False)
+    _balance: Number = field(init=False)
+    """The g - s that keeps the first biomass steady without fishing."""
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        stock = self.settings
+        self._balance = -np.log1p(-stock.constant_predation / stock._first_biomass - stock.predation_rate)
+        self._month_biomass, self._earlier_mortality = self.opening_biomass, np.zeros(1)
+
+    def take_as_seen(self, belief: PerceivedStock) -> None:
+        before = self.biomass
+        super().take_as_seen(belief)
+        self._month_biomass = self._month_biomass * ratio(self.biomass, before)
+        self._earlier_mortality = f_as_seen(self._earlier_mortality, belief.error[:, 0])
+
+    def adjust(self, change: Array, reason: str | Array, cohort: int | None = None) -> None:
+        self._month_biomass = np.maximum(self._month_biomass + change.sum((1, 2)), 0)
+        super().adjust(change, reason)
+
+    def _age(self, event: Aging) -> None:
+        super()._age(event)
+        self._earlier_mortality = np.zeros(1)
+
+    @reacts_to(MonthEnd)
+    def _end_month(self, _: MonthEnd) -> None:
+        stock, start = self.settings, self._month_biomass
+        so_far = self.fishing_mortality[:, 0]
+        fishing, self._earlier_mortality = so_far - self._earlier_mortality, so_far
+        predation = np.minimum(stock.constant_predation + stock.predation_rate * start, start)
+        relief = stock.stress_compensation * fishing
+        net = self._balance
+        if stock.growth is not None and stock.spawning_stress is not None:
+            net, relief = stock.growth - stock.spawning_stress, np.minimum(relief, stock.spawning_stress)
+        growth = np.minimum(net + relief + stock.growth_compensation * fishing, 100)
+        factor = (1 - ratio(predation, start, 1)) * np.exp(growth)
+        if self.engine.tick % TICKS_PER_YEAR == 0:
+            fall = 1 - self._exploitable(so_far / 12) / stock.exploitable_share
+            factor = factor * (1 - stock.sex_products * fall)
+
+        before = self.state
+        self._transform(lambda fish: fish * np.asarray(factor)[:, None, None])
+        self._month_biomass = self.state.sum((1, 2))
+        if self._month_biomass.max() > LARGEST or (growth.max() == 100 and self._month_biomass.any()):
+            raise InputError(f"{self.name} has grown past all bounds; look at its growth and compensation")
+        event = Grew(
+            entity=self.name,
+            biomass=self._month_biomass,
+            predation=predation,
+            change=self._month_biomass - before.sum((1, 2)),
+            exploitable_share=self._exploitable(fishing),
+        )
+        cause = self.engine.post(event)
+        self.tally("grew", self.state - before, self.state, cause)
+        self.engine.post(
+            Collapsed(entity=self.name, biomass=start), cause, (start > 0) & (predation >= start)
+        )
+
+    def _exploitable(self, fishing: Array) -> Array:
+        return np.maximum(self.settings.exploitable_share - self.settings.exploitable_decline * fishing, 0)
+
+    def _work_out_biology(self) -> Biology:
+        return Biology(WHOLE_YEAR, None, np.zeros((1, 1, 1, 1)), np.ones((1, 1, 1, 1)))
+
+
+_NOTHING = np.zeros((1, 3))
+
+
+@define(eq=False, repr=False)
+class LogisticPopulation(BiomassPopulation):
+    """dB/dt = r B (1 - B / K) - F B, which to the catch equation is a mortality of -r with crowding r / K.
+
+    An area without any carrying capacity is no habitat: fish do not grow there, or diffuse into it.
+    """
+
+    _first_shares: Array = field(init=False)
+    _month: Array = field(default=_NOTHING, init=False)
+    """The tonnes that fishing has killed in it, the tonne-years lived, and its years so far."""
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        self._first_shares = collapsed(ratio(self.state, self.state.sum(1, keepdims=True)))[:, None]
+
+    def mortality_from(self, killed: Array, lived: Array, years: Array) -> Array:
+        """What a stretch adds to the F of several areas together, which is a month's deaths over its mean
+        biomass. So it does not depend on where the month is cut.
+        """
+        before = self._month
+        self._month = before + np.stack(np.broadcast_arrays(killed, lived, years), axis=1)
+        earlier, later = (ratio(each[:, :1], each[:, 1:2]) * each[:, 2:] for each in (before, self._month))
+        return np.asarray(later - earlier)
+
+    def take_as_seen(self, belief: PerceivedStock) -> None:
+        super().take_as_seen(belief)
+        if belief.r is not None:
+            self._biology = None
+
+    @reacts_to(MonthEnd)
+    def _end_month(self, _: MonthEnd) -> None:
+        self._month = _NOTHING
+
+    def _habitat(self) -> Array:
+        return collapsed((self._capacity() > 0) | (self._growth_rate() == 0))[:, 0, :, 0]
+
+    def _work_out_biology(self) -> Biology:
+        capacity, growth = self._capacity(), self._growth_rate()
+        growth = growth if capacity.all() else growth * (capacity > 0)
+        return Biology(WHOLE_YEAR, None, -growth, np.ones((1, 1, 1, 1)), ratio(growth, capacity))
+
+    def _growth_rate(self) -> Array:
+        if self._belief and self._belief.r is not None:
+            return self._belief.r[:, None, None, None]
+        return self.cells().value(cast(Yearly, self.settings.r), "r")
+
+    def _capacity(self) -> Array:
+        cells, capacity = self.cells(), cast(Yearly, self.settings.carrying_capacity)
+        tonnes = cells.amount(capacity, "carrying capacity")
+        tonnes = tonnes if cells.is_by_area(capacity) else tonnes * self._first_shares
+        if self._belief and self._belief.k is not None:
+            return np.asarray(
+                ratio(tonnes, tonnes.sum(2, keepdims=True)) * self._belief.k[:, None, None, None]
+            )
+        return tonnes

@@ -1,0 +1,63 @@
+"""What a script can measure, which is all that a trigger can."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from limanda.entities.assembly import ActiveFishery
+from limanda.entities.checks.entities import Checker, require_known
+from limanda.entities.checks.timeline import check_measure
+from limanda.entities.fishing.catch_history import TotalsKey
+from limanda.entities.fishing.gear import Fate, counted
+from limanda.entities.parameters.errors import SettingError, brief, under
+from limanda.entities.parameters.numbers import Within, as_list
+from limanda.entities.parameters.readers import reader_for
+from limanda.entities.timeline.conditions import Indicator
+from limanda.sim.batch import Array
+
+
+def hashable(key: str, value: object) -> Hashable:
+    """An argument in a form that lets the scripts of a batch share one answer."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    items = as_list(value)
+    shared = value if items is None else tuple(items)
+    try:
+        hash(shared)
+    except TypeError:
+        raise SettingError(f"expected a name, a list of names or a number, got {brief(value)}", key) from None
+    return shared
+
+
+def reading(world: ActiveFishery, *keys: tuple[str, Any]) -> Array:
+    return world.triggers.instruments.read(_checked(world, **dict(keys)))
+
+
+def catch(
+    world: ActiveFishery, fleet: str, stock: str, counts: Fate, areas: Any, days: Any, year: Any
+) -> Array:
+    with under("counts"):
+        reader_for(Fate)(counts)
+    measure = _checked(world, measure="catch", stock=stock, fleets=fleet, areas=areas, days=days)
+    if year is None:
+        yields = world.triggers.instruments.yields(measure)
+    elif days is not None:
+        raise SettingError("give either this or year", "days")
+    else:
+        with under("year"):
+            year = Within(world.model.years[0], world.engine.year, whole=True)(year)
+        yields = world.harvest.history.in_year(year, TotalsKey(fleet, stock))
+    return np.asarray((counted(yields, counts) * world.grounds.areas.mask(measure.areas)).sum(1))
+
+
+def quota_left(world: ActiveFishery, stock: str, fleet: str | None, in_numbers: bool) -> Array:
+    require_known("fleet", fleet, world.model.fleets, "fleet")
+    measure = _checked(world, measure="quota_taken", stock=stock, fleets=fleet)
+    return world.triggers.instruments.quota_left(measure, in_numbers)
+
+
+def _checked(world: ActiveFishery, **keys: object) -> Indicator:
+    measure, year = Indicator.read(keys), min(world.engine.year, world.model.years[1])
+    check_measure(measure, Checker(world.model, range(year, year + 1)))
+    return measure

@@ -1,0 +1,179 @@
+"""Changes of settings and regulations that scripts make, checked and then done for a batch."""
+
+from collections.abc import Collection, Hashable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from limanda.entities.assembly import ActiveFishery
+from limanda.entities.checks.timeline import check_action, check_change
+from limanda.entities.events.management import SettingChanged
+from limanda.entities.parameters.keys import fingerprint, join, split
+from limanda.entities.parameters.numbers import PerReplicate
+from limanda.entities.parameters.settings import unchecked
+from limanda.entities.timeline.actions import Set
+from limanda.entities.timeline.overrides import ParameterChange
+from limanda.entities.timeline.schedule import Action, ReplicateSpan, Span
+from limanda.entities.timeline.timeline import ApplyAction
+from limanda.sim.batch import Array
+from limanda.sim.clock import NEVER
+from limanda.sim.scheduled_calls import as_one
+from limanda.sim.user_code.scripts import MustSplit, ReplicateContext, posts_only
+
+
+class _Alike(tuple[Hashable, ...]):
+    """A fingerprint, with an action that stands for all that have it."""
+
+    action: Any
+
+    @classmethod
+    def of(cls, action: Action, apart_from: Collection[str] = ()) -> _Alike:
+        """Of the fields that it is `apart_from`, it notes only which are given."""
+        fields = ((name, getattr(action, name)) for name in attrs.fields_dict(type(action)))
+        given = (
+            (name, name in apart_from or fingerprint(value)) for name, value in fields if value is not None
+        )
+        (alike := cls((type(action), *given))).action = action
+        return alike
+
+
+def change(seat: ReplicateContext, key: str, value: object) -> None:
+    if _is_number(value) and isinstance(key, str):
+        seat.do_now((_change_number, key), (value,))
+    else:
+        action = Set(key=key, value=_kept(value))
+        seat.do_now((_change, _Alike.of(action)))
+
+
+def apply(seat: ReplicateContext, action: Action) -> None:
+    """One that happens once may have its own numbers, dates and reason in each replicate."""
+    action, engine = Action.read(action), seat.host.engine
+    own = type(action).__dict__.get("by_replicate")
+    if isinstance(action, Set):
+        action = unchecked(action, value=_kept(action.value))
+        own = own if action.at is None and _is_number(action.factor or action.value) else None
+    spans = action.spans(min(seat.env.tick, engine.end - 1), engine.end)
+    is_simple = not action.repeats and (action.announced, action.repealed, action.when) == (None, None, None)
+    if own is None or not spans or not is_simple:
+        seat.do_now((_apply, _Alike.of(action)))
+    else:
+        numbers = {name: value for name in own if _is_number(value := getattr(action, name))}
+        shape = _Alike.of(action, ("at", "until", *["reason"] * bool(action.reason), *numbers))
+        values = (spans[0].start, spans[0].stop, action.in_words(), action.reason, *numbers.values())
+        seat.do_now((_apply_once, shape, tuple(numbers)), values)
+
+
+@posts_only(SettingChanged)
+def set_effort(world: ActiveFishery, name: str, efforts: Array) -> None:
+    fleet, effort = world.fleets[name], as_setting(efforts)
+    change = ParameterChange(join("fleets", name, "effort"), effort)
+    _require_step(world, change)
+    world.timeline.perform(change)
+    level = world.planner.skippers[name].standing_effort()
+    fleet.steer(np.where(world.engine.where, level, fleet.level), fleet.shares)
+
+
+def _change_number(world: ActiveFishery, key: str, numbers: Array) -> None:
+    with world.company.cast.checking():
+        action = Set(key=key, value=as_setting(numbers))
+        _require_step(world, action.change)
+        _check(world, action)
+    world.timeline.perform(action.change)
+
+
+def _change(world: ActiveFishery, alike: _Alike) -> None:
+    _require_all(world, f"a script sets {alike.action.key} to more than a number, and differently")
+    with world.company.cast.checking():
+        _check(world, alike.action)
+    world.timeline.perform(alike.action.change)
+
+
+def _apply(world: ActiveFishery, alike: _Alike) -> None:
+    _require_all(world, f"a script applies {alike.action.tag!r} in some replicates, in a form that binds all")
+    with world.company.cast.checking():
+        _check(world, alike.action)
+    world.timeline.perform(ApplyAction(alike.action))
+
+
+def _apply_once(
+    world: ActiveFishery,
+    alike: _Alike,
+    names: tuple[str, ...],
+    start: Array,
+    stop: Array,
+    description: Array,
+    reason: Array,
+    *numbers: Array,
+) -> None:
+    own: dict[str, object] = {name: as_setting(each) for name, each in zip(names, numbers, strict=True)}
+    action = unchecked(
+        alike.action, **own, reason=reason.item() if len(reason) == 1 else reason.view(PerReplicate)
+    )
+    span = ReplicateSpan(as_one(start.astype(np.int64)), as_one(stop.astype(np.int64)))
+    if action.at is None:
+        span = span._replace(start=world.engine.ticks)
+    if not action.is_prepared_for(world.timeline.levers):
+        _require_all(world, "a script brings in new quarters or fishing years at different times")
+    with world.company.cast.checking():
+        if isinstance(action, Set):
+            _require_step(world, action.change, together=isinstance(span.stop, int))
+        _check(
+            world,
+            action,
+            [
+                Span(int(start.min()), int(stop.max()), 0, NEVER),
+                Span(int(start.max()), int(stop.max()), 0, NEVER),
+            ],
+        )
+    world.timeline.perform(ApplyAction(action, span, texts(description)))
+
+
+def _check(world: ActiveFishery, action: Action, spans: list[Span] | None = None) -> None:
+    engine, model = world.engine, world.model
+    spans = check_action(action, model, min(engine.tick, engine.end - 1), engine.end, spans)
+    if isinstance(action, Set):
+        check_change(action, world.amendments.current(action.change), model, spans, engine.where)
+
+
+def _require_all(world: ActiveFishery, why: str) -> None:
+    if not world.engine.is_in_step:
+        raise MustSplit(why)
+
+
+def _require_step(world: ActiveFishery, change: ParameterChange, *, together: bool = True) -> None:
+    """A number can change in some replicates and at their own times, unless more than rates follow."""
+    differs = isinstance(change.value if change.factor is None else change.factor, PerReplicate)
+    why = f"a script changes {change.key} in different years or ways"
+    if "initial" in split(change.key)[2:] and differs:
+        raise MustSplit(why)
+    if together and world.engine.is_in_step:
+        return
+    if change.needs_all or (change.factor is None and not world.amendments.has_numbers_at(change)):
+        raise MustSplit(why)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, float | int | np.integer | np.floating) and not isinstance(value, bool)
+
+
+def _kept(value: Any) -> Any:
+    """A copy that the script cannot change afterwards."""
+    if isinstance(value, dict):
+        return {key: _kept(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_kept(item) for item in value]
+    return value.copy() if isinstance(value, np.ndarray) else value
+
+
+def texts(column: Array) -> str | Array:
+    words: str | Array = column.item() if len(column) == 1 else column
+    return words
+
+
+def as_setting(column: Array) -> float | PerReplicate:
+    """One number that all gave stays as they gave it, since a setting may need it whole."""
+    if len(column) == 1:
+        number: float = column.item()
+        return number
+    return column.astype(float).view(PerReplicate)

@@ -1,0 +1,52 @@
+"""Entities that a user has written."""
+
+from collections.abc import Generator
+from functools import partial
+
+import simpy
+from attrs import define
+
+from limanda.entities.parameters.errors import brief
+from limanda.sim.calendar import Calendar
+from limanda.sim.errors import InputError
+from limanda.sim.events import Event
+from limanda.sim.reactions import interests_of
+from limanda.sim.user_code.scripts import ReplicateContext
+
+
+@define(eq=False)
+class UserEntity:
+    """It hears events as a subscriber does, and acts on its dates when scripts do."""
+
+    seat: ReplicateContext
+    calendar: Calendar
+    entity: object
+
+    def join(self) -> None:
+        if isinstance(self.entity, type):
+            raise InputError(f"fishery.add needs {self.entity.__name__}(), with its brackets")
+        if not (interests := interests_of(type(self.entity))):
+            raise InputError(f"{brief(self.entity)} reacts to nothing; mark a method with @reacts_to(...)")
+        for method, (occasion, about, _) in interests:
+            if isinstance(occasion, type):
+                assert issubclass(occasion, Event)
+                self.calendar.subscribe(occasion, partial(self._react, method), entity=about)
+            else:
+                self._await(occasion, method)
+
+    def _await(self, dates: str | float, method: str) -> None:
+        self.calendar.next(dates).callbacks.append(partial(self._keep_date, dates, method))
+
+    def _keep_date(self, dates: str | float, method: str, wait: simpy.Event) -> None:
+        self._await(dates, method)
+        self._react(method, wait.value)
+
+    def _react(self, method: str, what: object) -> None:
+        outer, self.seat.actor = self.seat.actor, self
+        answer = getattr(self.entity, method)(what)
+        self.seat.actor = outer
+        if isinstance(answer, Generator):
+            raise InputError(
+                f"{type(self.entity).__name__}.{method} yields, but a reaction is over at once; "
+                "to wait, pass a generator to calendar.start"
+            )

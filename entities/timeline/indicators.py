@@ -1,0 +1,147 @@
+"""Reads a measure off the fishery, for triggers and for scripts."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from functools import reduce
+from operator import or_
+from typing import cast
+
+import numpy as np
+from attrs import define
+
+from limanda.entities.fishing.dynamics import CatchLimit, FishingDynamics
+from limanda.entities.fishing.fleet_state import Fleets, FleetState
+from limanda.entities.fishing.gear import Fate, counted
+from limanda.entities.management.survey import SurveyState
+from limanda.entities.parameters.names import Areas
+from limanda.entities.parameters.values import for_replicates
+from limanda.entities.populations.age_structured import AgePopulation
+from limanda.entities.populations.environment import EnvironmentState
+from limanda.entities.populations.population import AnyPopulation
+from limanda.entities.quotas.quotas import Quotas
+from limanda.entities.quotas.sub_quota import SubQuota
+from limanda.entities.timeline.conditions import Indicator
+from limanda.sim.batch import Array, column, ratio
+from limanda.sim.clock import days_after
+from limanda.sim.engine import Engine
+from limanda.sim.scheduled_calls import Ticks, as_one
+
+_NO_VALUE = np.full(1, np.nan)
+
+
+@define(eq=False)
+class IndicatorReader:
+    """A reading is NaN where there is nothing to measure."""
+
+    engine: Engine
+    areas: Areas
+    stocks: Mapping[str, AnyPopulation]
+    fleets: Fleets
+    harvest: FishingDynamics
+    quotas: Quotas
+    surveys: Mapping[str, SurveyState]
+    surroundings: EnvironmentState
+
+    def read(self, measure: Indicator) -> Array:
+        return self.read_in(measure, self.areas.mask(measure.areas)[:, None])[:, 0]
+
+    def read_in(self, measure: Indicator, places: Array) -> Array:
+        """Over (replicate, place), given which areas each place has, over (area, place)."""
+        if measure.series:
+            return column(for_replicates(self.surroundings.series[measure.series], self.engine.year))
+        if measure.survey:
+            return column(getattr(self.surveys[measure.survey].latest, measure.measure, _NO_VALUE))
+        stock = self.stock_of(measure)
+        match measure.measure:
+            case "quota_taken":
+                shares = (_share_taken(limit) for limit in self._quotas(measure).values())
+                return column(reduce(np.fmax, shares, _NO_VALUE))
+            case "biomass":
+                return _summed(stock.weigh(stock.state), places)
+            case "ssb":
+                return _summed(cast(AgePopulation, stock).spawners_by_area(stock.state), places)
+        yields = self.yields(measure)
+        if measure.measure not in ("discard_share", "catch_rate"):
+            return _summed(counted(yields, cast(Fate, measure.measure)), places)
+        catch = _summed(counted(yields, "catch"), places)
+        if measure.measure == "catch_rate":
+            effort = self.harvest.history.effort(self._fleets(measure), self._since(measure))
+            return ratio(catch, _summed(effort, places), np.nan)
+        return ratio(_summed(counted(yields, "discards"), places), catch, np.nan)
+
+    def yields(self, measure: Indicator) -> Array:
+        """Of its fleets in its window, over (replicate, area, yield)."""
+        stock = self.stock_of(measure).name
+        return self.harvest.history.taken(self._fleets(measure), stock, self._since(measure))
+
+    def quota_left(self, measure: Indicator, in_numbers: bool) -> Array:
+        """Under the tightest quota, without borrowing. A part that is overrun takes nothing from another."""
+        least = _NO_VALUE
+        for parts in self._parts(measure).values():
+            if parts[0].limit.in_numbers == in_numbers:
+                left = sum(np.maximum(it.account.allowed - it.limit.used, 0) * it.limit.where for it in parts)
+                least = np.fmin(least, np.where(_together(parts).where, left, np.nan))
+        return least
+
+    def limits(self, total: Indicator) -> Mapping[Hashable, CatchLimit]:
+        """The amounts at which a total comes to 1, each under a key that lasts as long as its period."""
+        if total.measure == "quota_taken":
+            return self._quotas(total)
+        stock, areas = self.stock_of(total).name, self.areas.mask(total.areas)
+        start = total.year.start_before(self.engine.tick)
+        limit = CatchLimit(stock, cast(Fate, total.measure), self._fleets(total), areas, np.ones(1))
+        limit.count_since(start, self.harvest.history)
+        return {start: limit}
+
+    def stock_of(self, measure: Indicator) -> AnyPopulation:
+        return self.stocks[measure.stock or next(iter(self.stocks))]
+
+    def _fleets(self, measure: Indicator) -> list[FleetState]:
+        return self.fleets.named(measure.fleets, self.stock_of(measure).name)
+
+    def _since(self, measure: Indicator) -> Ticks:
+        engine, year = self.engine, measure.year
+        if measure.days is not None:
+            return days_after(engine.ticks, -measure.days)
+        if year.is_calendar:
+            return engine.new_year
+        this, following = (year.start_of(year.year_at(engine.tick) + each) for each in (0, 1))
+        return as_one(np.where(engine.ticks < following, this, following))
+
+    def _quotas(self, measure: Indicator) -> dict[Hashable, CatchLimit]:
+        return {key: _together(some) for key, some in self._parts(measure).items()}
+
+    def _parts(self, measure: Indicator) -> dict[Hashable, list[SubQuota]]:
+        """Each quota in force, with only those of its parts that bind the fleets and areas."""
+        stock, fleets, areas = self.stock_of(measure), self._fleets(measure), self.areas.mask(measure.areas)
+        parts = defaultdict[Hashable, list[SubQuota]](list)
+        for each in self.quotas.binding(stock.name, fleets):
+            if (each.limit.areas & areas).any():
+                parts[each.grant, each.account.period].append(each)
+        return parts
+
+
+def _together(parts: list[SubQuota]) -> CatchLimit:
+    limits = [each.limit for each in parts]
+    whole = CatchLimit(
+        limits[0].stock,
+        limits[0].counts,
+        list(dict.fromkeys(fleet for each in limits for fleet in each.fleets)),
+        reduce(or_, (each.areas for each in limits)),
+        reduce(np.add, (each.account.allowed * each.limit.where for each in parts)),
+        reduce(or_, (each.where for each in limits)),
+        limits[0].in_numbers,
+    )
+    whole.taken = reduce(np.add, (each.used * each.where for each in limits))
+    return whole
+
+
+def _share_taken(limit: CatchLimit) -> Array:
+    """A quota of nothing is all taken."""
+    return np.where(limit.where, ratio(limit.taken, limit.amount, 1.0), np.nan)
+
+
+def _summed(by_area: Array, places: Array) -> Array:
+    if by_area.shape[1] < len(places):
+        by_area = by_area * np.ones(len(places))
+    return np.asarray(by_area @ places)

@@ -1,0 +1,270 @@
+"""A change to one parameter, and what it makes of its owner's settings."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping
+from itertools import accumulate
+from numbers import Real
+from typing import NamedTuple, cast
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.events.management import SettingChanged
+from limanda.entities.events.signals import (
+    Amended,
+    FleetAmended,
+    ManagerAmended,
+    SeriesAmended,
+    StockAmended,
+    SurveyAmended,
+)
+from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.keys import changed, in_words, is_same, join, scaled, split, told, value_at
+from limanda.entities.parameters.numbers import SAME_IN_ALL, PerReplicate, as_list
+from limanda.entities.parameters.settings import Settings, settings, with_draws_cut
+from limanda.entities.parameters.values import Series
+from limanda.entities.parts import Parts
+from limanda.sim.batch import ALL_REPLICATES, Array, Unbatchable, as_mask
+from limanda.sim.copying import Copier
+from limanda.sim.engine import Engine
+from limanda.sim.errors import unknown
+
+type EntitySettings = Settings | Series
+"""A stock, fleet, survey or manager, or an environmental series."""
+
+SECTIONS = ("stocks", "fleets", "environment", "surveys", "managers")
+_FIRST_STATE = ("ages", "plus_group", "numbers", "biomass", "earlier_ssb", "known_recruits", "unit")
+
+
+@settings
+class _Environmental(Settings):
+    values: Series
+
+
+class ParameterChange(NamedTuple):
+    """A new value, or a factor, for the parameter at a dotted key."""
+
+    key: str
+    value: object = None
+    factor: float | None = None
+    where: Array = ALL_REPLICATES
+    """The replicates that it is for. If they are not all, it changes nothing but numbers."""
+
+    @property
+    def owner(self) -> tuple[str, str]:
+        """The section and name of the stock, fleet or series that the key leads into."""
+        section, *rest = split(self.key)
+        if section not in SECTIONS:
+            raise SettingError(
+                f"cannot change during a run: {unknown('section', section, SECTIONS)}", self.key
+            )
+        if len(rest) < (1 if section == "environment" else 2):
+            raise SettingError("expected the key of one parameter, like fleets.trawl.effort", self.key)
+        return section, rest[0]
+
+    @property
+    def is_natural(self) -> bool:
+        return self.owner[0] in ("stocks", "environment")
+
+    @property
+    def needs_all(self) -> bool:
+        """Whether more than rates follow from it, so that it must be made in a whole batch at one time."""
+        section, _, *path = (*split(self.key), "")
+        return section == "environment" or "initial" in path or path[:1] == ["growth"]
+
+    def original(self, model: Parts) -> EntitySettings:
+        section, name = self.owner
+        known: Mapping[str, EntitySettings] = getattr(model, section)
+        if name not in known:
+            raise SettingError(unknown("name", name, known), self.key)
+        return known[name]
+
+    def applied_to(self, before: EntitySettings) -> EntitySettings:
+        """The owner's settings after this change."""
+        section, name, *path = split(self.key)
+        if section == "stocks" and (path[0] in _FIRST_STATE or path[:2] == ["growth", "lengths"]):
+            raise SettingError("sets the first state, so it cannot change during a run", self.key)
+        if not isinstance(before, Settings):
+            before, path = _Environmental(values=before), ["values", *path]
+        with under(join(section, name)):
+            key = join(*path)
+            after = changed(before, {key: self._value_after(before, key)})
+            if _frame_of(after) != _frame_of(before):
+                raise SettingError(
+                    "size classes, the kind of a stock or fleet, its vessels and their friends, and the "
+                    "stocks and fleets that are fished or watched, are fixed for a run"
+                )
+        return after.values if isinstance(after, _Environmental) else after
+
+    def setting_in(self, part: EntitySettings) -> object:
+        """What its key leads to in its owner's settings."""
+        return value_at(part, join(*split(self.key)[2:])) if isinstance(part, Settings) else part
+
+    def _value_after(self, before: Settings, key: str) -> object:
+        if self.factor is not None:
+            factor = (
+                self.factor
+                if self.where is ALL_REPLICATES
+                else np.where(self.where, self.factor, 1.0).view(PerReplicate)
+            )
+            return scaled(value_at(before, key), factor, key)
+        if self.where is ALL_REPLICATES:
+            return self.value
+        new, old = self.value, _value_or_none(before, key)
+        if isinstance(new, Settings | Mapping):  # Its defaults are written out, as the old value's are.
+            new = value_at(changed(before, {key: new}), key)
+        return _blended(self.where, new, old)
+
+    def _copied(self, copier: Copier) -> ParameterChange:
+        value, factor = with_draws_cut((self.value, self.factor), copier)
+        return ParameterChange(self.key, value, factor, copier(self.where))
+
+
+def _value_or_none(part: Settings, key: str) -> object:
+    try:
+        return value_at(part, key)
+    except SettingError:
+        return None
+
+
+def _blended(where: Array, new: object, old: object) -> object:
+    """A value that is the new one in some replicates. One number may stand for a whole list or table."""
+    if _is_number(new) and _is_number(old):
+        return np.where(where, cast(float, new), cast(float, old)).astype(float).view(PerReplicate)
+    news, olds = as_list(new), as_list(old)
+    if isinstance(new, dict) and isinstance(old, dict):
+        if new.keys() == old.keys():
+            return {key: _blended(where, new[key], old[key]) for key in old}
+    elif isinstance(table := new if isinstance(new, dict) else old, dict):
+        pairs = {key: (item, old) if table is new else (new, item) for key, item in table.items()}
+        return {key: _blended(where, *pair) for key, pair in pairs.items()}
+    elif news is not None or olds is not None:
+        news, olds = news or [new] * len(olds or ()), olds or [old] * len(news or ())
+        if len(news) == len(olds):
+            return [_blended(where, *pair) for pair in zip(news, olds, strict=True)]
+    elif is_same(new, old):
+        return old
+    raise SettingError(f"its form {SAME_IN_ALL}")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real | PerReplicate) and not isinstance(value, bool)
+
+
+def _frame_of(part: Settings) -> object:
+    growth = getattr(part, "growth", None)
+    return (
+        len(getattr(growth, "size_classes", ())),
+        set(getattr(part, "catches", ())),
+        getattr(part, "stock", None),
+        getattr(part, "fleet", None),
+        getattr(part, "r", None) is None,
+        getattr(getattr(part, "trips", None), "_frame", None),
+    )
+
+
+_SIGNALS: dict[str, type[Amended[EntitySettings]]] = {
+    "environment": SeriesAmended,
+    "stocks": StockAmended,
+    "fleets": FleetAmended,
+    "surveys": SurveyAmended,
+    "managers": ManagerAmended,
+}
+
+
+@define(eq=False)
+class ParameterOverrides:
+    """Changes lie in layers over the first settings, so that a passing one can be taken out from
+    under others. A layer that is for good has a number as its key. Those that triggers switch lie on top,
+    in the timeline's order, since each replicate would have another order in time.
+    """
+
+    engine: Engine
+    first: Parts
+    _bases: dict[tuple[str, str], EntitySettings] = field(factory=dict, init=False)
+    _layers: dict[tuple[str, str], dict[Hashable, ParameterChange]] = field(
+        factory=lambda: defaultdict(dict), init=False
+    )
+
+    _switches: dict[tuple[str, str], dict[Hashable, ParameterChange]] = field(factory=dict, init=False)
+
+    def add(self, change: ParameterChange, key: Hashable | None = None) -> None:
+        """Apply a change in the replicates that the engine is acting for. With a `key` it can be removed."""
+        change = change._replace(where=self.engine.where)
+        owner, layers = change.owner, self._layers[change.owner]
+        after = change.applied_to(self._dated(change))
+        if key is None and not layers:
+            self._bases[owner] = after
+        else:
+            layers[self.engine.env.take_turn() if key is None else key] = change
+        self._put_in_force(change, self._switched(change, after))
+
+    def remove(self, change: ParameterChange, key: Hashable) -> None:
+        owner, layers = change.owner, self._layers[change.owner]
+        if (left := layers[key].where & ~self.engine.where).any():
+            layers[key] = layers[key]._replace(where=left)
+        else:
+            del layers[key]
+        while layers and isinstance(lowest := next(iter(layers)), int):
+            self._bases[owner] = layers.pop(lowest).applied_to(self._base(change))
+        self._put_in_force(change, self.current(change))
+
+    def add_switch(self, change: ParameterChange, key: Hashable) -> None:
+        self._switches.setdefault(change.owner, {})[key] = change._replace(where=~ALL_REPLICATES)
+
+    def switch(self, change: ParameterChange, key: Hashable, *, on: bool) -> None:
+        """Turn a change on or off in the replicates that the engine is acting for."""
+        engine, switches = self.engine, self._switches[change.owner]
+        if not engine.is_in_step:
+            if change.needs_all:
+                raise Unbatchable(f"a trigger changes {change.key} at different times")
+            _in_a_batch(change._replace(where=engine.where.copy()), self._dated(change))
+        where = switches[key].where | engine.where if on else switches[key].where > engine.where
+        switches[key] = switches[key]._replace(where=as_mask(where))
+        self._put_in_force(change, self.current(change))
+
+    def current(self, change: ParameterChange) -> EntitySettings:
+        """The settings in force for the owner of a key."""
+        return self._switched(change, self._dated(change))
+
+    def has_numbers_at(self, change: ParameterChange) -> bool:
+        """Whether a change would meet a number, whichever of the passing changes were taken out."""
+        try:
+            values = [change.setting_in(part) for part in self._from_the_base_up(change)]
+        except SettingError:
+            return False
+        return all(isinstance(value, float | PerReplicate) for value in values)
+
+    def _base(self, change: ParameterChange) -> EntitySettings:
+        return self._bases.get(change.owner, change.original(self.first))
+
+    def _dated(self, change: ParameterChange) -> EntitySettings:
+        *_, part = self._from_the_base_up(change)
+        return part
+
+    def _switched(self, change: ParameterChange, part: EntitySettings) -> EntitySettings:
+        for each in self._switches.get(change.owner, {}).values():
+            part = _in_a_batch(each, part) if each.where.any() else part
+        return part
+
+    def _from_the_base_up(self, change: ParameterChange) -> Iterator[EntitySettings]:
+        layers = self._layers[change.owner].values()
+        return accumulate(layers, lambda part, layer: layer.applied_to(part), initial=self._base(change))
+
+    def _put_in_force(self, change: ParameterChange, part: EntitySettings) -> None:
+        engine, (section, name) = self.engine, change.owner
+        try:
+            setting = told(change.setting_in(part), in_words)
+        except SettingError:
+            setting = "unset"
+        with engine.because(engine.post(SettingChanged(entity=name, key=change.key, setting=setting))):
+            engine.announce(_SIGNALS[section](name, part))
+
+
+def _in_a_batch(change: ParameterChange, part: EntitySettings) -> EntitySettings:
+    try:
+        return change.applied_to(part)
+    except SettingError as error:
+        if SAME_IN_ALL not in error.problem:
+            raise
+    raise Unbatchable(f"a trigger changes {change.key} at different times, and by more than its numbers")

@@ -1,0 +1,1 @@
+"""How a vessel chooses its next fishing ground. Start with `rules.py`."""

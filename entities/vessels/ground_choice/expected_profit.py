@@ -1,0 +1,83 @@
+"""What some vessels expect of a trip to each ground that they remember."""
+
+from typing import Self
+
+import numpy as np
+from attrs import frozen
+
+from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
+from limanda.entities.vessels.fleet_vessels import FleetVessels
+from limanda.entities.vessels.ground_choice.choice_set import NONE
+from limanda.entities.vessels.state import MOMENT, IndividualQuota
+from limanda.sim.batch import Array, in_areas
+
+
+@frozen(eq=False)
+class ExpectedProfit:
+    """Arrays are over (boat, memory). A vessel expects the rates that it last knew, at today's prices."""
+
+    areas: Array
+    is_open: Array
+    is_possible: Array
+    """Whether it knows the ground, and has the days and quota to fish there at all."""
+    profit: Array
+    """In a fleet without prices it is the landings."""
+    days_fishing: Array
+    days_at_sea: Array
+    days: Array
+    """From one departure to the next."""
+    quota_used: dict[IndividualQuota, Array]
+
+    @classmethod
+    def of(cls, flotilla: FleetVessels, some: Array, *, as_a_rule: bool = False) -> Self:
+        fittings, knowledge = flotilla.fittings, flotilla.knowledge
+        # Memory by memory, since NumPy is slow to work along a short last axis.
+        known, boats = knowledge.areas.take(some, axis=0).T.ravel(), np.tile(some, knowledge.size)
+        rows, areas = flotilla.rows_of(boats), known.clip(0)
+        km = fittings.km_to(boats, areas)
+        is_in_reach = np.isfinite(km) & (known != NONE)
+        km = np.where(is_in_reach, 2 * km, 0.0)
+        steaming = km / fittings.km_a_day[boats]
+        slots = (some * knowledge.size + np.arange(knowledge.size)[:, None]).ravel()
+        seen = knowledge.sightings.reshape(-1, *knowledge.sightings.shape[2:]).take(slots, axis=0)
+        rates = list(seen.transpose(1, 0, 2))
+        endurance = flotilla.endurance(boats, areas, steaming, as_a_rule=as_a_rule)
+        days, keeping, _ = endurance.at(rates)
+        effort = [endurance.power * (days if each is None else np.minimum(days, each)) for each in keeping]
+        if fittings.top_price is None:
+            profit = np.sum(
+                [rate[:, LANDINGS] * each for rate, each in zip(rates, effort, strict=True)], axis=0
+            )
+        else:
+            daily = in_areas(flotilla.fleet.costs, rows, areas) + fittings.fishing_cost[boats]
+            profit = -daily * days - km * fittings.steaming_cost[boats]
+            for rate, each, level in zip(rates, effort, fittings.price_levels, strict=True):
+                profit += rate[:, REVENUE] * each * in_areas(level, rows, areas)
+
+        def laid_out(values: Array) -> Array:
+            return values.reshape(knowledge.size, -1).T
+
+        used = {}
+        for held in (it for it in flotilla.holdings if as_a_rule or it.allotment.grant.terms.tradable):
+            limit = held.allotment.limit
+            rate = counted(rates[held.stock], limit.counts, limit.in_numbers) * limit.areas[areas]
+            used[held] = laid_out(rate * effort[held.stock] * held.holds[boats])
+        return cls(
+            laid_out(known),
+            laid_out(flotilla.may_fish(boats, areas)),
+            laid_out(is_in_reach & (days > MOMENT)),
+            laid_out(profit),
+            laid_out(days),
+            laid_out(days + steaming),
+            laid_out(days + steaming + fittings.rest_days[boats] + MOMENT),
+            used,
+        )
+
+    def rent(self, some: Array, apart_from: IndividualQuota | None = None) -> Array | float:
+        """What the quota that a trip uses could be leased out for."""
+        holdings = (each for each in self.quota_used if each is not apart_from)
+        return sum((self.quota_used[each] * each.price[some, None] for each in holdings), 0.0)
+
+    def scores(self, some: Array) -> Array:
+        """The profit of a day of its time, less that rent, whether or not the ground is open."""
+        return np.where(self.is_possible, (self.profit - self.rent(some)) / self.days, -np.inf)

@@ -1,0 +1,153 @@
+"""Asks a user's function where each of some vessels is to fish, and checks what it gives."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from attrs import define, field
+
+from limanda.entities.fishing.gear import counted
+from limanda.entities.parameters.errors import brief
+from limanda.entities.parameters.names import Areas
+from limanda.entities.parameters.rule_answers import checked, in_order, wrong_answer
+from limanda.entities.vessels.fleet_vessels import FleetVessels
+from limanda.entities.vessels.ground_choice.choice_set import NONE, ChoiceSet
+from limanda.entities.vessels.ground_choice.expected_profit import ExpectedProfit
+from limanda.entities.vessels.ground_choice.rules import ChoiceFunction
+from limanda.entities.vessels.ground_choice.view import VesselView
+from limanda.sim.batch import Array
+from limanda.sim.clock import days_after
+from limanda.sim.errors import unknown
+from limanda.sim.random import DrawContext
+from limanda.sim.user_code.runner import RuleAnswers, UserCodeRunner
+from limanda.sim.user_code.views import BatchView
+
+_DRAWN_TOGETHER = 32
+
+
+@define(eq=False, slots=False)
+class UserChoiceRule:
+    """It is the `Bridge` of their views. Each fact is worked out for all of them when one first asks."""
+
+    flotilla: FleetVessels
+    boats: Array
+    dilemma: ChoiceSet
+    appraisal: ExpectedProfit
+    now: Array
+    _facts: dict[str, Any] = field(factory=dict, init=False)
+    _draws: dict[tuple[int, str, int], Array] = field(factory=dict, init=False)
+
+    @property
+    def fleet(self) -> str:
+        return self.flotilla.name
+
+    @property
+    def areas(self) -> Areas:
+        return self.flotilla.chart.areas
+
+    def ask(self, rule: ChoiceFunction, company: UserCodeRunner) -> Array:
+        """Each one's area, or none."""
+        firsts = np.searchsorted(self.dilemma.rows, np.arange(self.flotilla.boats.replicates + 1))
+
+        def in_replicate(lens: BatchView) -> list[int]:
+            places = range(*firsts[lens.row or 0 :][:2])
+            return [self._read(rule.function(VesselView(self, it, lens.notes)), it, rule) for it in places]
+
+        answers, areas = company.consult(in_replicate, np.diff(firsts) > 0), np.full(len(self.boats), NONE)
+        pairs = (
+            zip(answers.rows, answers.values, strict=True)
+            if isinstance(answers, RuleAnswers)
+            else [(0, answers)]
+        )
+        for row, own in pairs:
+            areas[firsts[row] : firsts[row + 1]] = own
+        return areas
+
+    def fact(self, what: str, place: int) -> Any:
+        if what not in self._facts:
+            self._facts[what] = self._worked_out(what).tolist()
+        return self._facts[what][place]
+
+    def by_area(self, what: str, place: int) -> Array:
+        if what in ("open", "distances"):
+            allowed, port = self.flotilla.fleet.access.allowed, self.fact("port number", place)
+            own: Array = allowed[self.fact("row", place) % len(allowed)]
+            km: Array = self.flotilla.fittings.km[port]
+            return own & (km < np.inf) if what == "open" else km.copy()
+        if what not in self._facts:
+            self._facts[what] = self._worked_out(what)
+        values = self._unknown.copy()
+        values[self.dilemma.known[place]] = self._facts[what][place]
+        return values[:-1]  # An empty memory has gone into the last.
+
+    def quota_left(self, stock: str, place: int) -> float | None:
+        if stock not in self.flotilla.stocks:
+            raise wrong_answer("quota_left", unknown("stock", stock, self.flotilla.stocks))
+        left = self.flotilla.quota_left(stock, self.boats[place : place + 1]).item()
+        return None if left == np.inf else float(left)
+
+    def source(self, place: int) -> DrawContext:
+        engine = self.flotilla.fleet.engine
+        return DrawContext(engine.dice, engine.tick, self.fact("row", place), partial(self._uniforms, place))
+
+    def _uniforms(self, place: int, purpose: str, count: int) -> Array:
+        """Those next in turn will mostly ask for the same, so theirs are drawn too."""
+        first = place - place % _DRAWN_TOGETHER
+        if (key := (first, purpose, count)) not in self._draws:
+            places = np.arange(first, min(first + _DRAWN_TOGETHER, len(self.boats)))
+            self._draws[key] = self.dilemma.draw(f"a rule's {purpose}", places, count)
+        return np.asarray(self._draws[key][place - first])
+
+    @cached_property
+    def _unknown(self) -> Array:
+        return np.full(len(self.areas) + 1, np.nan)
+
+    def _worked_out(self, what: str) -> Array:
+        flotilla, boats, dilemma = self.flotilla, self.boats, self.dilemma
+        fittings, knowledge, state = flotilla.fittings, flotilla.knowledge, flotilla.boats
+        ways: dict[str, Callable[[], object]] = {
+            "row": lambda: dilemma.rows,
+            "vessel": lambda: dilemma.numbers,
+            "lot": lambda: dilemma.draw("weights", np.arange(len(boats)), 1)[:, 0],
+            "trip": lambda: state.trip[boats] + (state.stage[boats] == 0),
+            "port number": lambda: fittings.port[boats],
+            "port": lambda: fittings.port_names[fittings.port[boats]],
+            "tick": lambda: days_after(flotilla.fleet.engine.start, self.now),
+            "last": lambda: knowledge.last_area[boats],
+            "best": dilemma.best,
+            "friends": lambda: dilemma.friends,
+            "catch_rates": lambda: (
+                counted(knowledge.sightings[boats], "catch").sum(2) * fittings.power[boats, None]
+            ),
+            "profits": lambda: self.appraisal.profit,
+            "days_ago": lambda: self.now[:, None] - knowledge.seen_at[boats],
+        }
+        return np.asarray(ways[what]())
+
+    def _read(self, answer: object, place: int, rule: ChoiceFunction) -> int:
+        """A name, a zone, a position, or weights to draw by."""
+        areas = self.areas
+        if answer is None:
+            return NONE
+        if isinstance(answer, str):
+            if answer not in areas:
+                raise wrong_answer(rule, f"an {unknown('area', str(answer), areas.places)}")
+            if answer not in areas.zones:
+                return areas.position_of[answer]
+            answer = areas.mask([answer])
+        elif isinstance(answer, Integral) and not isinstance(answer, bool) and 0 <= int(answer) < len(areas):
+            return int(answer)
+        elif not (isinstance(answer, Mapping) or _dimensions(answer) == 1):
+            wanted = f"an area's name, its position from 0 to {len(areas) - 1}, weights by area, or None"
+            raise wrong_answer(rule, f"{brief(answer)} as the ground of a vessel; expected {wanted}")
+        weights = checked(in_order(answer, rule, areas), rule, "the weights of its areas", (1, len(areas)))[0]
+        by_name = self.flotilla.chart.by_name
+        if not (totals := (weights * self.by_area("open", place))[by_name].cumsum())[-1]:
+            return int(weights.argmax()) if weights.any() else NONE
+        return int(by_name[totals.searchsorted(self.fact("lot", place) * totals[-1], "right")])
+
+
+def _dimensions(answer: object) -> int:
+    return (answer if isinstance(answer, np.ndarray) else np.asarray(answer, object)).ndim

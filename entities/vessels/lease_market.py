@@ -1,0 +1,121 @@
+"""A call auction for leases of quota, at one price in each replicate."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from limanda.entities.vessels.fleet_vessels import FleetVessels
+from limanda.entities.vessels.ground_choice.choice_set import NONE
+from limanda.entities.vessels.ground_choice.expected_profit import ExpectedProfit
+from limanda.entities.vessels.state import IndividualQuota, Stage, TripEndReason
+from limanda.sim.batch import Array, ratio
+
+SPREAD = 0.03
+"""A vessel bids this part less than quota is worth to it, and asks this part more."""
+_DUST = 1e-9
+
+
+class LeaseDemand(NamedTuple):
+    """Over (replicate, vessel)."""
+
+    held: Array
+    """What it could lease out."""
+    wanted: Array
+    """What it could catch in the rest of the period."""
+    worth: Array
+    """Its profit on a tonne."""
+    trip: Array
+    """What one trip takes. It does not trade to mend a gap of less than half of that."""
+
+
+def auction(needs: LeaseDemand) -> tuple[Array, Array]:
+    """What each vessel leases in, less out, and the price by replicate.
+
+    Quota goes to the claims that value it most, be they a bid or a holder's own. The price is that of the
+    best claim that is not met in full, and so 0 if there is enough for all.
+    """
+    held, wanted, worth, trip = needs
+    wanted = np.where((np.abs(wanted - held) < trip / 2) & (held > trip), held, wanted) * (worth > 0)
+    kept, sought, spare = np.minimum(held, wanted), np.maximum(wanted - held, 0), np.maximum(held - wanted, 0)
+    amounts = np.concatenate([kept, spare, sought], axis=1)
+    # Single precision, so that rounding does not rank vessels that are alike.
+    prices = np.concatenate([worth * (1 + SPREAD), 0 * worth, worth * (1 - SPREAD)], axis=1).clip(0)
+    order = np.argsort(-prices.astype(np.float32), axis=1, kind="stable")
+    claims, supply = np.take_along_axis(amounts, order, 1), held.sum(1, keepdims=True)
+    met = np.clip(supply - (claims.cumsum(1) - claims), 0, claims)
+    is_short = claims - met > _DUST * supply
+    price = np.where(is_short, np.take_along_axis(prices, order, 1), 0).max(1)
+    np.put_along_axis(amounts, order, met, 1)
+    leased = amounts.reshape(len(held), 3, -1).sum(1) - held
+    return leased * (np.abs(leased) > _DUST * supply), price
+
+
+def deals(leased: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """For each replicate: sellers, buyers and amounts that come to what each vessel has leased."""
+    for own in leased:
+        sold, bought = np.maximum(-own, 0).cumsum(), np.maximum(own, 0).cumsum()
+        ends = np.sort(np.concatenate([[0], sold, bought])).clip(max=min(sold[-1], bought[-1]))
+        amounts = np.diff(ends)
+        is_deal = amounts > _DUST * ends[-1]
+        middles = (ends[1:] - amounts / 2)[is_deal]
+        yield sold.searchsorted(middles), bought.searchsorted(middles), amounts[is_deal]
+
+
+_WEIGHT_OF_NEWS = 0.15
+"""In its opinion, at each market."""
+
+
+def needs_of(
+    flotilla: FleetVessels, holding: IndividualQuota, boats: Array, now: Array, days_left: Array
+) -> LeaseDemand:
+    """Of some boats over (replicate, vessel), at each replicate's time. One that knows no ground sits out.
+
+    It goes by the paying grounds where it and its friends fished last, as its best would promise too much.
+    It offers all its quota if it is tied up, its fleet is stopped, or it knows of no ground to use it on.
+    """
+    some, state, knowledge = boats.ravel(), flotilla.boats, flotilla.knowledge
+    knowledge.take_in(some)
+    appraisal = ExpectedProfit.of(flotilla, some, as_a_rule=True)
+    used, sources = appraisal.quota_used[holding], np.column_stack([some, knowledge.friends_of(some)])
+    is_usable = appraisal.is_open & appraisal.is_possible
+    scores = np.where(is_usable & (used > 0), appraisal.profit / appraisal.days, -np.inf)
+    best = scores.max(1, keepdims=True)
+    weights = (appraisal.areas[:, None] == knowledge.last_area[sources][..., None]).sum(1)
+    weights = weights * (scores >= 0)
+    weights = np.where(weights.any(1, keepdims=True), weights, (scores == best) & (scores > -np.inf))
+
+    def mean(values: Array) -> Array:
+        return ratio((values * weights).sum(1), weights.sum(1))
+
+    trip, length, has_use = mean(used), mean(appraisal.days), np.asarray(weights.any(1))
+    news = ratio(mean(appraisal.profit - appraisal.rent(some, apart_from=holding)), trip), ratio(trip, length)
+    before = flotilla.moods.opinion[some, holding.stock].T
+    opinion = np.where(np.isnan(before), news, before + _WEIGHT_OF_NEWS * (news - before))
+    flotilla.moods.opinion[some, holding.stock] = np.where(has_use, opinion, np.nan).T
+    worth, a_day = opinion * has_use
+
+    # A vessel that is out keeps enough to finish its trip.
+    done = ratio(now.repeat(boats.shape[1]) - state.departed[some], length)
+    left = holding.left(some)
+    kept = np.minimum(left, trip * np.clip(1 - done, 0, 1) * (state.stage[some] == Stage.out))
+    wanted = np.maximum(a_day * days_left.repeat(boats.shape[1]) - kept, 0) * ~state.is_tied[some]
+    for days, end in flotilla.rations.left(some, np.zeros(len(some))):
+        each_trip = mean(
+            appraisal.days_at_sea if end == TripEndReason.days_at_sea else appraisal.days_fishing
+        )
+        wanted = np.minimum(wanted, np.clip(days, 0, 1e9) * ratio(trip, each_trip))
+    for other in (each for each in flotilla.holdings if _is_a_choke(each, flotilla) and each is not holding):
+        trips = ratio(other.left(some).clip(max=1e18), mean(appraisal.quota_used[other]), 1e18)
+        wanted = np.minimum(wanted, np.maximum(trips * trip - kept, 0))
+    is_useless = flotilla.is_stopped(some) | ~(used * appraisal.is_possible).any(1)
+    has_no_use = (appraisal.areas != NONE).any(1) & is_useless
+    trades = has_use | has_no_use | state.is_tied[some]
+    return LeaseDemand(
+        *(np.reshape(each * trades, boats.shape) for each in (left - kept, wanted, worth, trip))
+    )
+
+
+def _is_a_choke(holding: IndividualQuota, flotilla: FleetVessels) -> bool:
+    """Whether it stops a vessel, which cannot lease more of it."""
+    return holding.allotment.stops(flotilla.fleet) and not holding.allotment.grant.terms.tradable

@@ -1,1 +1,0 @@
-"""Turns a stock assessment into a scenario: a reader for each format, one check, and one builder."""

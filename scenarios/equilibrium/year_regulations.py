@@ -1,0 +1,116 @@
+"""What the timeline has in force in one year of a run, as if every year were like it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+from attrs import frozen
+
+from limanda.entities import BanDiscards, Close, Set
+from limanda.entities.model import ModelSettings
+from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.keys import to_table
+from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.settings import revised
+from limanda.entities.timeline.schedule import Action, Span
+from limanda.scenarios.equilibrium.steady_settings import as_in_year
+from limanda.sim.clock import TICKS_PER_YEAR
+
+_UNDATED = dict.fromkeys(("at", "until", "yearly", "last_year", "announced", "repealed"))
+_A_YEAR = TICKS_PER_YEAR - TICKS_PER_YEAR // 365
+"""From one date in February to the next may be a little less than a year."""
+
+
+class SeasonalAction(NamedTuple):
+    """An action in force for a part of each year, in ticks from 1 January."""
+
+    start: int
+    stop: int
+    action: Action
+
+    def each_year_from(self, year: int) -> Action:
+        dates: dict[str, object] = {"at": year + self.start / TICKS_PER_YEAR}
+        if self.stop - self.start < TICKS_PER_YEAR:
+            dates |= {"until": year + self.stop / TICKS_PER_YEAR, "yearly": True}
+        return revised(self.action, **_UNDATED | dates)
+
+
+@frozen
+class YearRegulations:
+    """Changes, closures and discard bans that last a year or more hold throughout, if they are in force as
+    the year ends. Shorter ones keep their days. Nothing else on the timeline has a part in it.
+    """
+
+    scenario: ModelSettings
+    year: int
+    lasting: Sequence[SeasonalAction] = ()
+    passing: Sequence[SeasonalAction] = ()
+
+    @classmethod
+    def of(cls, scenario: ModelSettings, year: int | None) -> Self:
+        """Without a year, it is the first year's settings alone."""
+        if year is None:
+            return cls(scenario, scenario.years[0])
+        with under("year"):
+            year = Within(*scenario.years, whole=True)(year)
+        first, lasting, passing = year * TICKS_PER_YEAR, [], []
+        for span, action in _occurrences(scenario, year):
+            spell = SeasonalAction(max(span.start - first, 0), min(span.stop - first, TICKS_PER_YEAR), action)
+            if action.when is not None:
+                continue
+            if span.stop - span.start < _A_YEAR:
+                passing.append(spell)
+            elif spell.stop == TICKS_PER_YEAR:
+                lasting.append(spell)
+        return cls(scenario, year, lasting, passing)
+
+    @property
+    def orders(self) -> list[SeasonalAction]:
+        """The closures and bans."""
+        spells = [*(each._replace(start=0) for each in self.lasting), *self.passing]
+        return [each for each in spells if not isinstance(each.action, Set)]
+
+    @property
+    def triggered(self) -> list[Action]:
+        """Those that would have had a part in it, if they did not wait for a condition."""
+        armed = (action for _, action in _occurrences(self.scenario, self.year) if action.when)
+        return list({id(action): action for action in armed}.values())
+
+    @property
+    def settings(self) -> ModelSettings:
+        return self._after(self.lasting)
+
+    def seasons(self) -> Iterator[tuple[int, int, ModelSettings]]:
+        """The start, stop and settings of each part of the year in which a passing change holds."""
+        changes = [each for each in self.passing if isinstance(each.action, Set)]
+        for start, stop in pairwise(sorted({tick for each in changes for tick in each[:2]})):
+            if held := [each for each in changes if each.start <= start < each.stop]:
+                # One that comes every year will lie on top of a lasting one, though that began after it.
+                last = [each for each in held if each.action.repeats]
+                earlier = [*self.lasting, *(each for each in held if not each.action.repeats)]
+                yield start, stop, self._after([*sorted(earlier, key=lambda each: each.start), *last])
+
+    def _after(self, spells: Iterable[SeasonalAction]) -> ModelSettings:
+        scenario = self.scenario
+        parts = {key: dict(getattr(scenario, key)) for key in ("environment", "stocks", "fleets")}
+        for action in (each.action for each in spells if isinstance(each.action, Set)):
+            section, name = action.change.owner
+            if section in parts:
+                value = as_in_year(
+                    to_table(action.value), self.year, (*scenario._areas.places, *scenario.stocks)
+                )
+                parts[section][name] = action.change._replace(value=value).applied_to(parts[section][name])
+        return ModelSettings.read({"years": scenario.years, **scenario._geography, **parts})
+
+
+def _occurrences(scenario: ModelSettings, year: int) -> list[tuple[Span, Action]]:
+    """Those that are in force, or armed, at some time in a year, in the order in which they begin."""
+    start, first = scenario.years[0] * TICKS_PER_YEAR, year * TICKS_PER_YEAR
+    found = [
+        (span, action)
+        for action in scenario.timeline
+        if isinstance(action, Set | Close | BanDiscards)
+        for span in action.spans(start, first + TICKS_PER_YEAR)
+        if span.start < span.repealed and span.stop > first
+    ]
+    return sorted(found, key=lambda each: each[0].start)

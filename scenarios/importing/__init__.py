@@ -1,0 +1,1 @@
+"""Builds a scenario from the output of a stock assessment. Start with `importer.py`."""

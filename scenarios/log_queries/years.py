@@ -1,0 +1,105 @@
+"""Sums each year of a log into a few lines."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from limanda import entities as kinds
+from limanda.sim import Log, Story
+from limanda.sim.display import plain
+from limanda.sim.events import class_of, kind_of
+from limanda.sim.log.log import among, events_of
+from limanda.sim.log.story import told
+
+_WORTH_A_LINE = (
+    kinds.YearEnded,
+    kinds.Fished,
+    kinds.Adjusted,
+    kinds.Collapsed,
+    kinds.Assessed,
+    kinds.RuleApplied,
+    kinds.QuotaSet,
+    kinds.FleetStopped,
+    kinds.AreaClosed,
+    kinds.DiscardingBegan,
+    kinds.LimitImposed,
+    kinds.VesselTiedUp,
+    kinds.TargetMissed,
+    kinds.SettingChanged,
+)
+_REVISED = [kind_of(each).name for each in (kinds.SettingChanged, kinds.RuleApplied)]
+"""Of these, the last is the one that stands."""
+_LINE = ("replicate", "of_year", "kind", "about", "which")
+
+
+def summed(log: Log, limit: int | None) -> Story:
+    """A line for each stock, for each fleet's catch of it, and for each kind of thing that befell them.
+
+    The first of like events stands for them all. A user's own kinds count, and so does any other that the log
+    was narrowed to.
+    """
+    worthy = [name for name, kind in log.kinds.items() if class_of(kind) in (None, *_WORTH_A_LINE)]
+    events = log.filter(kind=worthy or list(log.kinds))
+    if limit is not None and log is log.whole:  # Each replicate has at least a line for each year.
+        years = events_of(log, kinds.YearEnded).filter(replicate=log.replicates[0]).select(pl.len())
+        events = events.filter(replicate=log.replicates[: limit // years.collect().item() + 1])
+    shown = _lines(events)[:limit]
+    lasts = shown.filter(pl.col("kind").is_in(_REVISED))["last_id"]
+    rows = events.scan().filter(among("id", [*shown["id"], *lasts])).collect(engine="streaming")
+    said = dict(zip(rows["id"], events.sentences(rows), strict=True))
+    sentences = [
+        _of_a_fleet(line) if line["effort"] is not None else _of_like_events(line, said)
+        for line in shown.iter_rows(named=True)
+    ]
+    return told(rows.filter(pl.col("id").is_in(shown["id"].implode())), sentences)
+
+
+def _lines(log: Log) -> pl.DataFrame:
+    def text(name: str) -> pl.Expr:
+        return pl.col(name) if log.schema.get(name) == pl.String else pl.lit(None, pl.String)
+
+    days = (365 * pl.col("open_for")).round().cast(pl.Int64)
+    scope = pl.concat_str(*map(text, ("fleet", "fleets", "areas")), separator="/", ignore_nulls=True)
+    groups = (
+        log.scan()
+        .select(
+            "id",
+            "replicate",
+            "kind",
+            "date",
+            of_year=log.belongs_to.floor().cast(pl.Int64),
+            about=pl.when(pl.col("kind") != "area_closed").then("entity"),
+            which=pl.when(pl.col("kind") == "quota_set")
+            .then(scope)
+            .otherwise(pl.coalesce(text("key"), text("reason"), text("stock"))),
+        )
+        .group_by(_LINE)
+        .agg(pl.min("id"), count=pl.len(), first=pl.min("date"), last=pl.max("date"), last_id=pl.max("id"))
+    )
+    fleets = (
+        events_of(log, kinds.Fished)
+        .group_by("replicate", "year", "entity", "stock")
+        .agg(pl.min("id"), pl.sum("effort", "landings", "discards"), least=days.min(), most=days.max())
+        .drop("replicate")
+    )
+    return groups.join(fleets, on="id", how="left").sort("id").collect(engine="streaming")
+
+
+def _of_a_fleet(line: dict[str, Any]) -> str:
+    says = "{entity} landed {landings} and discarded {discards} of {stock} in {year}"
+    says += ", with an effort of {effort}"
+    if line["least"] < line["most"]:
+        says += ", and areas open for {least} to {most} days"
+    elif line["most"] < 365:
+        says += ", and {most} days open"
+    return says.format_map({name: plain(value) for name, value in line.items()})
+
+
+def _of_like_events(line: dict[str, Any], said: Mapping[int, str]) -> str:
+    first, more = said[line["id"]], line["count"] - 1
+    if not more:
+        return first
+    when = " that day" if line["first"] == line["last"] else f"{', the last' * (more > 1)} on {line['last']}"
+    last = said.get(line["last_id"], first)
+    return f"{first}; and {more:,} more of the kind{when}" + f": {last}" * (last != first)

@@ -1,0 +1,81 @@
+"""What metrics are measured by, and which replicates come out worst."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Annotated
+
+import polars as pl
+
+from limanda.entities.checks.entities import require_known
+from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.numbers import NonNegative, Within, Year, as_list, read_each
+from limanda.entities.parameters.settings import Settings, settings
+from limanda.scenarios import metrics
+from limanda.scenarios.metrics import DEFINITIONS, INCOMES, RISKS, Limit, Metric
+from limanda.scenarios.results import Results
+from limanda.sim import InputError
+from limanda.sim.errors import unknown
+
+AGAINST_A_BASELINE = ("short_term", "long_term", "break_even")
+_GROUPS = ("fleet", "area")
+
+
+def _read_limit(value: object) -> object:
+    return read_each(value.items(), Within(0)) if isinstance(value, Mapping) else Within(0)(value)
+
+
+def _read_groups(value: object) -> tuple[str, ...]:
+    names = [value] if (several := as_list(value)) is None else several
+    for name in names:
+        if name not in _GROUPS:
+            raise InputError(unknown("grouping", name, _GROUPS))
+    return tuple(name for name in _GROUPS if name in names)
+
+
+@settings
+class MetricOptions(Settings):
+    discount: NonNegative = 0.05
+    limit: Annotated[Limit, _read_limit] = None
+    short_term: Annotated[int, Within(1, whole=True)] = 3
+    long_term: Annotated[int, Within(1, whole=True)] = 10
+    years: tuple[Year, Year] | None = None
+    by: Annotated[Sequence[str] | None, _read_groups] = None
+
+    def require_within(self, years: Sequence[int], stocks: Collection[str]) -> None:
+        (first, last), span = years, self.years
+        if span and not first <= span[0] <= span[1] <= last:
+            raise SettingError(
+                f"expected a first and a last year within {first} to {last}, got {list(span)}", "years"
+            )
+        if isinstance(self.limit, Mapping):
+            require_known("stock", self.limit, stocks, "limit")
+
+    def limit_of(self, stock: str) -> float | None:
+        return self.limit.get(stock) if isinstance(self.limit, Mapping) else self.limit
+
+
+def worst(
+    run: Results,
+    metric: str | Metric,
+    count: int,
+    stock: str | None,
+    highest: bool | None,
+    yardsticks: MetricOptions,
+) -> pl.DataFrame:
+    with under("count"):
+        Within(1, whole=True)(count)
+    require_known("stock", stock, run.settings["stocks"], "stock")
+    yardsticks.require_within(run.settings["years"], run.settings["stocks"])
+    years = metrics.by_year(run, yardsticks.years)
+    if callable(metric):
+        table = metrics.by_replicate(years, (), 0, None).hstack(metrics.measured_by(years, {"value": metric}))
+    else:
+        known = [name for name in DEFINITIONS if name not in (*AGAINST_A_BASELINE, *INCOMES, "effort")]
+        if metric not in known:
+            raise InputError(unknown("metric", metric, known))
+        if metric in ("risk", *RISKS) and yardsticks.limit is None:
+            raise InputError(f"{metric} needs a limit on spawning biomass; in Python, give limit")
+        table = metrics.by_replicate(years, [metric], yardsticks.discount, yardsticks.limit)
+        highest = DEFINITIONS[metric].high_is_bad if highest is None else highest
+    ranked = table.sort(table.columns[-1], "replicate", descending=[bool(highest), False], nulls_last=True)
+    stocks = run.settings["stocks"] if stock is None else [stock]
+    return pl.concat(ranked.filter(stock=name).head(count) for name in stocks)

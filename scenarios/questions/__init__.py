@@ -1,1 +1,0 @@
-"""Questions of the log that need to know what its events mean."""

@@ -1,0 +1,141 @@
+"""Why the replicates of a scenario cannot run together, and what a user can change about that."""
+
+import gc
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from limanda.entities import CurveFunction, GrowthFunction
+from limanda.entities.assembly import ActiveFishery
+from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.keys import walk
+from limanda.entities.parameters.numbers import SAME_IN_ALL, PerReplicate
+from limanda.entities.parameters.settings import Settings
+from limanda.scenarios.blueprint import Blueprint
+from limanda.scenarios.running.shared_state.reach import Reach
+from limanda.scenarios.uncertain import Choice, Parameter
+from limanda.sim import BatchWarning, Log
+from limanda.sim.errors import tag_replicate
+from limanda.sim.user_code.runner import SplitBatch
+from limanda.sim.user_code.scripts import BatchEmpty
+
+
+def functions_in(scenario: Blueprint) -> list[Callable[..., object]]:
+    return [item for _, item in walk(scenario) if callable(item)]
+
+
+def has_plain_code(scenario: Blueprint) -> bool:
+    found = dict(walk(scenario))
+    for key, item in found.items():
+        # Curves and growth take arrays of sizes.
+        of_size = isinstance(found.get(key.rpartition(".")[0]), CurveFunction | GrowthFunction)
+        if callable(item) and not of_size and not getattr(item, "works_on_arrays", False):
+            return True
+    return False
+
+
+def drawn_for_all(scenario: Blueprint) -> Iterator[tuple[Parameter, str]]:
+    """The uncertain parameters that cannot differ within a batch, each with the reason."""
+    for each in scenario._parameters:
+        try:
+            scenario.drawn([(each, np.full(2, each.typical).view(PerReplicate))])
+        except SettingError as error:
+            if SAME_IN_ALL not in error.problem:
+                raise
+            yield each, error.problem
+
+
+def reasons_to_run_apart(scenario: Blueprint) -> Iterator[str]:
+    """Those that show before the run."""
+    for each, problem in drawn_for_all(scenario):
+        if not isinstance(each, Choice):
+            yield f"{each.key} is uncertain, but {problem}. Draw it as a choice of a few values"
+    if not has_plain_code(scenario):
+        return
+    yield from map(for_outer_state, Reach(functions_in(scenario)).findings)
+    for _, item in walk(scenario):
+        if isinstance(item, Settings) and item.tag and not type(item).__module__.startswith("limanda."):
+            yield f"{type(item).__name__} is a class of your own beside plain code. Make it a function"
+
+
+def for_outer_state(finding: str) -> str:
+    return (
+        f"{finding}. Keep state in a script's own variables or in view.memory, log it with calendar.emit, "
+        "and draw from fishery.random or view.random. Workers would each change a copy of their own"
+    )
+
+
+def for_parting(why: str) -> str:
+    return f"{why}. Replicates stay together while they differ only in numbers, stops, closures and quotas"
+
+
+def say(name: str, reason: str) -> None:
+    """Warn at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("limanda."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(
+        f"the replicates of {name!r} run apart, which is slow: {reason}. "
+        "With one_at_a_time=True they run apart without this warning.",
+        BatchWarning,
+        stacklevel=level,
+    )
+
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
+
+def run_together(
+    groups: Sequence[Sequence[int]], begin: Callable[[Sequence[int], SplitBatch | None], ActiveFishery]
+) -> tuple[Log, str | None]:
+    """Gives their log and, if so many left that it was slow, the reason."""
+    waiting: list[tuple[Sequence[int], SplitBatch | None]] = [(each, None) for each in reversed(groups)]
+    logs, reasons = [], Counter[str]()
+    try:
+        while waiting:
+            replicates, party = waiting.pop()
+            active = begin(replicates, party)
+            try:
+                _run(active)
+            finally:
+                parties = list(active.company.parties())
+                waiting += ((each.batch.replicates, each) for each in reversed(parties))
+            reasons.update(each.leavers.why for each in parties)
+            if (staying := active.company.staying).any():
+                log = active.engine.recorder.finish(staying)
+                logs.append(log if party is None else log.gathered())
+    finally:
+        for seat in (seat for _, party in waiting if party for seat in party.leavers.seats):
+            seat.retire()
+    is_slow = reasons and len(logs) > max(4, sum(map(len, groups)) / 10)
+    return Log.interleave(logs), for_parting(reasons.most_common(1)[0][0]) if is_slow else None
+
+
+def _run(active: ActiveFishery) -> None:
+    try:
+        with suppress(BatchEmpty):
+            active.run()
+    except Exception as error:
+        if active.engine.batch.size == 1:
+            tag_replicate(error, active.engine.batch.replicates[0])
+        raise
+    finally:
+        active.company.dismiss()
+
+
+@contextmanager
+def rarer_collections() -> Iterator[None]:
+    """Each script's wait lives until its next turn, so the usual collections would look at all of them."""
+    usual = gc.get_threshold()
+    if not 0 < usual[0] < _OBJECTS_BETWEEN_COLLECTIONS:
+        yield
+        return
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

@@ -1,1 +1,0 @@
-"""Folders of results, and the finished batches that wait beside them."""

@@ -1,0 +1,241 @@
+"""Runs one batch of replicates, and decides how large a batch may be."""
+
+import gc
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from attrs import evolve, frozen
+
+from limanda.entities.assembly import ActiveFishery
+from limanda.entities.checks.entities import boats_in, state_size
+from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.keys import split
+from limanda.entities.parameters.limits import MAX_REPLICATES
+from limanda.entities.parameters.numbers import PerReplicate, Within
+from limanda.entities.scripting.fishery import start_scripts
+from limanda.scenarios.blueprint import Blueprint
+from limanda.scenarios.equilibrium.steady_state import with_steepness_resolved
+from limanda.scenarios.running.batching import (
+    drawn_for_all,
+    for_outer_state,
+    for_parting,
+    functions_in,
+    has_plain_code,
+    rarer_collections,
+    reasons_to_run_apart,
+    run_together,
+    say,
+)
+from limanda.scenarios.running.memory_monitor import MOST_EVENTS, BatchTooLarge, MemoryMonitor
+from limanda.scenarios.running.shared_state.reach import Reach
+from limanda.scenarios.running.shared_state.snapshots import OuterStateChanged, Watch
+from limanda.scenarios.uncertain import ParameterDrawn
+from limanda.sim import InputError, Log
+from limanda.sim.batch import Batch, Unbatchable, collapsed
+from limanda.sim.engine import Engine
+from limanda.sim.errors import expect, replicate_of, unknown
+from limanda.sim.events import DETAILS, Detail
+from limanda.sim.user_code.greenlets import GreenletPool
+from limanda.sim.user_code.runner import SplitBatch
+
+_LARGEST_BATCH = 2000
+_STATE_IN_A_BATCH = 500_000  # More would fall out of the processor's cache.
+_ROOM_FOR_FORECASTS = 9
+_EVENTS_IN_A_BATCH = 2_000_000
+_EVENTS_OF_A_BOAT = 70
+_ALONE_IN_A_TASK = 20
+
+
+class BatchResult(NamedTuple):
+    """The log of some replicates."""
+
+    replicates: range
+    log: Log
+    why_apart: str | None = None
+    """Why they could not run together after all."""
+
+
+class TooLarge(NamedTuple):
+    """A batch was given up."""
+
+    size: int
+    """How many replicates would fit."""
+
+
+@frozen
+class Job:
+    """All that a worker needs."""
+
+    scenario: Blueprint
+    seed: int
+    replicates: range
+    detail: Detail
+    one_at_a_time: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        scenario: Blueprint,
+        seed: int = 0,
+        replicates: int = 1,
+        only: int | None = None,
+        detail: str | None = None,
+        one_at_a_time: bool = False,
+    ) -> Job:
+        with under("seed"):
+            seed = Within(0, whole=True)(seed)
+        with under("replicates"):
+            numbers = range(Within(1, MAX_REPLICATES, whole=True)(replicates))
+        if only is not None:
+            with under("only"):
+                only = Within(0, (replicates if replicates > 1 else MAX_REPLICATES) - 1, whole=True)(only)
+            numbers = range(only, only + 1)
+        if detail is None:
+            detail = "yearly" if len(numbers) > 1 else "events"
+        if detail not in DETAILS:
+            raise InputError(unknown("level of detail", detail, DETAILS))
+        with under("one_at_a_time"):
+            expect(one_at_a_time, bool)
+        return cls(scenario, seed, numbers, detail, one_at_a_time)
+
+    def prepared(self) -> Job:
+        """Do once what every batch would otherwise do for itself."""
+        scenario, apart = self.scenario, self.one_at_a_time
+        if len(self.replicates) > 1 and not apart and (reason := next(reasons_to_run_apart(scenario), None)):
+            say(scenario.name, reason)
+            apart = True
+        scenario = scenario if _biology_is_drawn(scenario) else with_steepness_resolved(scenario)
+        return evolve(self, scenario=scenario, one_at_a_time=apart)
+
+    def first_size(self) -> int:
+        """How many replicates to try in one batch. A `MemoryMonitor` then measures whether they fit."""
+        if len(self.replicates) == 1:
+            return 1
+        return _ALONE_IN_A_TASK if self.one_at_a_time else self._batch_size()
+
+    def run(self, replicates: range) -> BatchResult | TooLarge:
+        """A piece may be of the first few replicates alone."""
+        if len(replicates) == 1:
+            return self._run_naming_failure(replicates, GreenletPool())
+        if self.one_at_a_time:
+            return self._run_apart(replicates)
+        try:
+            if has_plain_code(self.scenario):
+                return self._run_watched(replicates, MemoryMonitor())
+            return self._run_naming_failure(replicates, GreenletPool(), MemoryMonitor())
+        except Unbatchable as reason:
+            return self._run_apart(replicates)._replace(why_apart=for_parting(str(reason)))
+        except BatchTooLarge as oversize:
+            size = max(int(len(replicates) * oversize.args[0]), 1)
+        gc.collect()
+        return TooLarge(size)
+
+    def begin(
+        self, replicates: Sequence[int], party: SplitBatch | None = None, turns: GreenletPool | None = None
+    ) -> ActiveFishery:
+        """The fishery of one batch on its first day, with its draws made and its scripts ready."""
+        engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
+        scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
+        on_arrays = party is None and (len(replicates) == 1 or not has_plain_code(scenario))
+        active = ActiveFishery(
+            engine, scenario, bool(scenario.processes), on_arrays, turns or GreenletPool(), self.scenario
+        )
+        start_scripts(active, scenario.processes, party)
+        return active
+
+    def _batch_size(self) -> int:
+        scenario = self.scenario
+        state, years = state_size(scenario), scenario.years[1] - scenario.years[0] + 1
+        decisions = sum(fleet.decisions_per_year + len(fleet.catches) for fleet in scenario.fleets.values())
+        boats = boats_in(scenario)
+        each_year = {
+            "yearly": len(scenario.areas) * (decisions + 1) + boats,
+            "events": 20 + state + _EVENTS_OF_A_BOAT * boats,
+            "cohorts": 20 * state + _EVENTS_OF_A_BOAT * boats,
+        }
+        events = years * each_year[self.detail]
+        # Each forecast has its copies and its solvers to pay for, however few replicates share them. Most of
+        # the state of a stock that grows is its steps, which are seldom held for each replicate.
+        forecasts = any(each.forecasts(on_spawning_day=True) for each in scenario.managers.values())
+        room = _STATE_IN_A_BATCH * (
+            _ROOM_FOR_FORECASTS if forecasts and all(each.grows for each in scenario.stocks.values()) else 1
+        )
+        return max(1, min(_LARGEST_BATCH, room // state, _EVENTS_IN_A_BATCH // events))
+
+    def _run_watched(self, replicates: range, gauge: MemoryMonitor) -> BatchResult:
+        watch = Watch(Reach(functions_in(self.scenario)))
+        try:
+            try:
+                with rarer_collections():
+                    return self._run_naming_failure(replicates, GreenletPool(watch.check, gauge.check), gauge)
+            finally:
+                watch.check()
+        except OuterStateChanged as change:
+            finding = str(change)
+        watch.restore()
+        return self._run_apart(replicates)._replace(why_apart=for_outer_state(finding))
+
+    def _run_apart(self, replicates: range) -> BatchResult:
+        logs, events = [], 0
+        for each in replicates:
+            logs.append(self._run_naming_failure(range(each, each + 1), GreenletPool()).log.gathered())
+            if (
+                events := events + sum(logs[-1].of(kind).height for kind in logs[-1].kinds)
+            ) > MOST_EVENTS / 2:
+                break
+        return BatchResult(replicates[: len(logs)], Log.join(logs).gathered())
+
+    def _run_naming_failure(
+        self, replicates: range, turns: GreenletPool, gauge: MemoryMonitor | None = None
+    ) -> BatchResult:
+        def begin(some: Sequence[int], party: SplitBatch | None) -> ActiveFishery:
+            active = self.begin(some, party, turns)
+            if gauge:
+                gauge.follow(active.engine)
+            return active
+
+        try:
+            return BatchResult(replicates, *run_together(self._groups(replicates), begin))
+        except Exception as error:
+            failure = error
+        finally:
+            turns.close()
+        culprit = replicates[0] if len(replicates) == 1 else replicate_of(failure)
+        if culprit is None:
+            middle = len(replicates) // 2
+            self._run_naming_failure(replicates[:middle], GreenletPool())
+            self._run_naming_failure(replicates[middle:], GreenletPool())
+            failure.add_note(
+                f"Replicates {replicates[0]} to {replicates[-1]} failed together with seed {self.seed}, but "
+                "not apart. A function that is marked @on_arrays may not work on arrays."
+            )
+        elif len(self.replicates) > 1:
+            failure.add_note(
+                f"Replicate {culprit} failed, with seed {self.seed}. To see it alone, use "
+                f"run(seed={self.seed}, only={culprit}) or --seed {self.seed} --only {culprit}."
+            )
+        raise failure
+
+    def _groups(self, replicates: range) -> list[Sequence[int]]:
+        """Those that have drawn the same dates and whole numbers."""
+        if len(replicates) == 1 or not (shared := list(drawn_for_all(self.scenario))):
+            return [replicates]
+        engine = Engine(self.scenario.years, self.seed, Batch(replicates))
+        draws = np.stack([each.draw(engine.dice, engine.start) for each, _ in shared], axis=1)
+        places = np.unique(draws, axis=0, return_inverse=True)[1].ravel()
+        return [tuple(np.array(replicates)[places == place].tolist()) for place in range(places.max() + 1)]
+
+    def _drawn(self, engine: Engine) -> Blueprint:
+        draws = {each: each.draw(engine.dice, engine.start) for each in self.scenario._parameters}
+        for each, values in draws.items():
+            engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
+        return self.scenario.drawn(
+            (each, values.view(PerReplicate) if len(collapsed(values)) > 1 else values.item(0))
+            for each, values in draws.items()
+        )
+
+
+def _biology_is_drawn(scenario: Blueprint) -> bool:
+    keys = (split(each.key) for each in scenario._parameters)
+    return any(key[0] == "stocks" and key[2] not in ("recruitment", "numbers") for key in keys)

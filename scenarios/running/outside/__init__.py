@@ -1,1 +1,0 @@
-"""State that users' code keeps outside itself, which would tie the replicates of a batch together."""

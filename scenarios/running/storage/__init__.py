@@ -1,0 +1,1 @@
+"""Results on disk: output folders, and the finished batches of a run."""

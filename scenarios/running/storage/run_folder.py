@@ -1,0 +1,180 @@
+"""A run's folder: what is written in it, and opening it again."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import attrs
+import polars as pl
+from attrs import define, field
+
+from limanda.entities import Fished, TripEnded, VesselFished, YearEnded
+from limanda.scenarios.files.safe_csv import for_spreadsheets
+from limanda.scenarios.results import TRIPS, VESSELS, Results, annual_table, fleets_table
+from limanda.scenarios.running.storage.manifest import FileChecksum, read_record, write_record
+from limanda.scenarios.running.storage.output_folder import recover
+from limanda.sim import InputError, Log
+from limanda.sim.errors import OutsideError
+from limanda.sim.events import EventKind, kind_of
+from limanda.sim.files import for_polars, in_utf8, wrap_os_errors
+
+_CELLS_AT_ONCE = 10_000_000
+"""Each event has the columns of every kind in the file."""
+
+
+def write_run(run: Results, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    slices, pieces = list(_in_slices(run.log)), []
+    for position, events in enumerate(slices):
+        pieces.append(folder / f"{position}.parquet")
+        with for_polars(pieces[-1]) as file:
+            events.collect().write_parquet(file, compression="zstd" if len(slices) == 1 else "lz4")
+    if len(pieces) == 1:
+        pieces.pop().rename(folder / "events.parquet")
+    else:
+        with for_polars(folder / "events.parquet") as file:
+            pl.scan_parquet(list(map(in_utf8, pieces)), glob=False).sink_parquet(file)
+    for piece in pieces:
+        piece.unlink()
+    write_table(annual_table(run.log.scan(YearEnded)), folder / "annual.csv")
+    write_table(fleets_table(run.log.scan(Fished)), folder / "fleets.csv")
+    if kind_of(VesselFished).name in run.log.kinds:
+        write_table(fleets_table(run.log.scan(VesselFished), VESSELS), folder / "vessels.csv")
+        if run.log.detail != "yearly":
+            with for_polars(folder / "trips.parquet") as file:
+                fleets_table(run.log.scan(TripEnded), TRIPS).sink_parquet(file)
+    write_record(
+        folder / "run.json",
+        seed=run.seed,
+        replicates=len(run.replicates),
+        first_replicate=run.replicates.start,
+        detail=run.log.detail,
+        scenario=run.settings,
+        kinds=kinds_as_table(run.log),
+    )
+
+
+def write_table(table: pl.LazyFrame, path: Path) -> None:
+    with for_polars(path) as file:
+        for_spreadsheets(table).sink_csv(file)
+
+
+def read_run(folder: str | Path) -> Results:
+    path = located(folder, "run")
+    with reading(folder):
+        record, file = read_record(path / "run.json"), _EventsFile(path / "events.parquet")
+        log = Log(kinds_from_table(record["kinds"]), record["detail"], [file.scan()], None, file.check)
+        log.scan().select(list(log.schema)).head(1).collect()
+        first = record["first_replicate"]
+        return Results(
+            dict(record["scenario"]), record["seed"], range(first, first + record["replicates"]), log
+        )
+
+
+def located(folder: str | Path, what: str) -> Path:
+    """The whole path of the folder of a run or a comparison."""
+    with wrap_os_errors(f"read {folder}"):
+        recover(path := Path(folder).expanduser().resolve())
+        if not (path / f"{what}.json").is_file():
+            unfinished = path.name and path.with_name(f"{path.name}.partial").exists()
+            has_runs = (path / "comparison.json").is_file()
+            raise InputError(
+                f"{folder} is not a {what}'s folder: it has no {what}.json"
+                + (". A run into it was interrupted; start it again to resume" if unfinished else "")
+                + (
+                    f". It is a comparison's; its runs are {Path(folder, 'run-1')} and so on"
+                    if has_runs
+                    else ""
+                )
+            )
+    return path
+
+
+@contextmanager
+def reading(folder: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except PermissionError:
+        with wrap_os_errors(f"read {folder}"):
+            raise
+    except (OSError, ValueError, LookupError, TypeError, RecursionError, pl.exceptions.PolarsError) as error:
+        words = "".join(str(error).splitlines()[:1])
+        raise InputError(f"{folder} is damaged: {type(error).__name__}: {words}") from None
+
+
+def follow(run: Results, folder: Path) -> None:
+    """After a run was saved over the folder that it reads from, let it read the new copy."""
+    try:
+        run.log.scan()
+    except OutsideError:
+        run.log = read_run(folder).log
+
+
+def kinds_as_table(log: Log) -> list[dict[str, object]]:
+    return [attrs.asdict(kind) for kind in log.kinds.values()]
+
+
+def kinds_from_table(table: list[dict[str, Any]]) -> dict[str, EventKind]:
+    return {each["name"]: EventKind(**each) for each in table}
+
+
+@define(eq=False)
+class _EventsFile:
+    """It is read by its path whenever it is asked, so it must not have become another run's."""
+
+    path: Path
+    _seen: tuple[int, ...] = field(init=False)
+    _stamp: FileChecksum = field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self._seen, self._stamp = self._status(), FileChecksum.of(self.path)
+
+    def scan(self) -> pl.LazyFrame:
+        """A user may keep the frame for later, so it checks for itself.
+
+        Without a schema, polars would remember where this file has its pages, and fail on another's.
+        """
+        schema = pl.scan_parquet(name := in_utf8(self.path), glob=False).collect_schema()
+        return pl.scan_parquet(name, glob=False, schema=schema).map_batches(
+            self._checked,
+            predicate_pushdown=True,
+            projection_pushdown=True,
+            slice_pushdown=True,
+            streamable=True,
+        )
+
+    def check(self) -> None:
+        with suppress(OSError):
+            if (status := self._status()) == self._seen or FileChecksum.of(self.path) == self._stamp:
+                self._seen = status
+                return
+        raise OutsideError(
+            f"{self.path.parent} has been replaced or moved since this run was read from it. "
+            "Give each run a folder of its own, or open the new one with open_run"
+        )
+
+    def _checked[T](self, events: T) -> T:
+        self.check()
+        return events
+
+    def _status(self) -> tuple[int, ...]:
+        status = self.path.stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _in_slices(log: Log) -> Iterator[pl.LazyFrame]:
+    """Of whole replicates, and as small as they must be."""
+    replicate = pl.col("replicate")
+    for events in log.by_batch():
+        first, last, count = (
+            events.select(first=replicate.min(), last=replicate.max(), count=pl.len()).collect().row(0)
+        )
+        if (cells := count * len(log.schema)) <= _CELLS_AT_ONCE:
+            yield events
+            continue
+        step = max((last + 1 - first) * _CELLS_AT_ONCE // cells, 1)
+        for start in range(first, last + 1, step):
+            yield events.filter(replicate.is_between(start, start + step, closed="left"))

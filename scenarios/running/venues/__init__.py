@@ -1,1 +1,0 @@
-"""Where batches run: in this process, on local workers, or on a Dask cluster."""

@@ -1,1 +1,0 @@
-"""Any file as bytes or as text, and the trouble that the system may give."""

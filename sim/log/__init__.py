@@ -1,0 +1,1 @@
+"""The event log: recording events, querying them, and telling them in words."""

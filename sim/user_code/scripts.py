@@ -1,0 +1,439 @@
+"""One replicate's scripts, and all that passes between them and the batch."""
+
+import sys
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from itertools import chain, product
+from operator import attrgetter
+from types import GeneratorType
+from typing import Any, NamedTuple, NoReturn, Protocol
+
+import numpy as np
+from attrs import define, field
+
+from limanda.sim.batch import ALL_REPLICATES, Array
+from limanda.sim.clock import TICKS_APART, TICKS_PER_YEAR
+from limanda.sim.engine import Engine
+from limanda.sim.errors import InputError, place_of, tag_replicate
+from limanda.sim.events import Event
+from limanda.sim.log.recorder import NEXT_ROW, Cause
+from limanda.sim.random import DrawContext
+from limanda.sim.simpy_internals import EventRef, InfiniteLoop, ScriptEnvironment
+from limanda.sim.user_code.greenlets import GreenletPool, Paused, pause
+from limanda.sim.user_code.subscriptions import EventDelivery, Subscription, Subscriptions
+from limanda.sim.user_code.views import CallKey
+
+type Interests = frozenset[tuple[type[Event], str | None]]
+"""Classes of event, each with the entity that it must be of, if any."""
+_CANNOT_WAIT = "a handler that yields does nothing; let a plain one call calendar.start(that_function(...))"
+_DEEPEST = 30
+"""How many times in a row a reaction may set off another."""
+
+
+class Command(EventRef):
+    """What a script has asked the batch to do: `function(world, *shared, *values)`.
+
+    Deeds with one `key` of function and shared arguments are done together, each value as an array.
+    """
+
+    __slots__ = ("cause", "key", "values")
+
+    def __init__(self, key: CallKey, values: tuple[object, ...], cause: EventRef) -> None:
+        self.key, self.values, self.cause = key, values, cause
+
+
+class Host(Protocol):
+    """The batch that a seat is in at present."""
+
+    engine: Engine
+    world: Any
+    shown: dict[CallKey, list[Any]]
+
+    def show(self, key: CallKey) -> list[Any]: ...
+
+    def perform(self, deeds: dict[ReplicateContext, Command]) -> None: ...
+
+
+@define(eq=False, repr=False)
+class ReplicateContext:
+    """Its scripts read their own row of the batch, and write what they want done in the `journal`.
+
+    The batch works through that as it fills. Another batch can work through it from the start, and so come
+    to the same state without running any script again.
+    """
+
+    host: Host
+    replicate: int
+    row: int
+    is_alone: bool
+    """Whether it has its batch to itself, so that what it asks for is done at once."""
+    env: ScriptEnvironment
+    size: int = 1
+    """How many replicates it stands for, which is all of them for scripts on arrays."""
+    journal: list[Any] = field(factory=list, init=False)
+    """The deeds of each turn, and then what the turn came to."""
+    done: int = field(default=0, init=False)
+    paused: list[Paused] = field(factory=list, init=False)
+    """The turns that are waiting for their deeds to be done, the innermost last."""
+    actor: Hashable = field(default=None, init=False)
+    """Whose code is running, if that is not a process."""
+    has_own_time: bool = field(default=False, init=False)
+    """Whether its clock has been set by an event whose moment was solved for."""
+    _subscriptions: Subscriptions = field(factory=Subscriptions, init=False)
+    _listens_to: Interests = field(default=frozenset(), init=False)
+    _last_done: CallKey = field(default=(), init=False)
+    """To do the same again and again is a sign of an endless loop."""
+    _depth: int = field(default=0, init=False)
+
+    @property
+    def now(self) -> int:
+        """The tick of its own replicate."""
+        self.env.charge(1)
+        return self.host.engine.tick if self.is_alone else self.env.tick
+
+    def source(self) -> DrawContext:
+        """A moment that was solved for may differ by a tick between batches, which must change no draw."""
+        tick = round(self.now / TICKS_APART) * TICKS_APART if self.has_own_time else self.now
+        return DrawContext(self.host.engine.dice, tick, None if self.is_alone else self.row)
+
+    def read[Seen](self, *key: Any) -> Seen:  # type: ignore[type-var]
+        """Its own part of `function(world, *arguments)`, once its deeds so far have been done."""
+        env = self.env
+        env.allowance -= 1
+        if env.allowance < 0:
+            raise InfiniteLoop
+        if self.done < len(self.journal):
+            pause(self.paused)
+        seen: Seen = (self.host.shown.get(key) or self.host.show(key))[self.row]
+        return seen
+
+    def do(
+        self, key: CallKey, values: tuple[object, ...] = (), work: int = 40, cause: EventRef | None = None
+    ) -> Command:
+        """The script goes on meanwhile, unless it could hear of the deed. `work` is what that costs alone."""
+        env = self.env
+        env.allowance -= work
+        if env.allowance < 0:
+            raise InfiniteLoop
+        deed = Command(key, values, cause or env.cause)
+        if self.is_alone:
+            self.host.perform({self: deed})
+        else:
+            self.journal.append(deed)
+            if self._listens_to and _may_hear(self._listens_to, key[0]):
+                self.catch_up()
+        return deed
+
+    def do_now(self, key: CallKey, values: tuple[object, ...] = ()) -> None:
+        """For a costly deed that may be refused, which then raises its error here."""
+        work, self._last_done = 2000 if key == self._last_done else 500, key
+        self.do(key, values, work)
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Wait until its deeds so far have been done."""
+        if self.done < len(self.journal):
+            pause(self.paused)
+
+    def subscribe(self, event_type: type[Event], subscription: Subscription) -> None:
+        self.env.charge(4)
+        if (interest := (event_type, subscription._entity)) not in self._listens_to:
+            self.do((_listen, *interest))
+            self._listens_to |= {interest}
+        self._subscriptions.add(event_type, subscription)
+
+    def wake(self, ticks: Sequence[int]) -> None:
+        try:
+            self.journal.append(self.env.wake(ticks[self.row]))
+        except (Exception, InfiniteLoop) as error:
+            self._fail(error)
+
+    def hear(self, news: EventDelivery, ticks: Sequence[int]) -> None:
+        """Call the handlers of an event, which is the cause of what they do."""
+        env, events, actor, cause = self.env, None, self.actor, self.env.cause
+        process = env.active_process
+        env.move_to(ticks[self.row])
+        self._depth += 1
+        try:
+            for interested in self._subscriptions.to(news.entry.event):
+                events = self._take_in(news, interested[0]) if events is None else events
+                for (row, event), subscription in product(enumerate(events), interested):
+                    if subscription._active:
+                        if event._rows_have_causes:
+                            self._mark(news, row)
+                        self.actor = actor or process or subscription
+                        if isinstance(subscription._handler(event), GeneratorType):
+                            warnings.warn(_CANNOT_WAIT, stacklevel=1)
+        except (Exception, InfiniteLoop) as error:
+            self._fail(error)
+        finally:
+            self.actor, self._depth = actor, self._depth - 1
+        if self._depth or process:
+            env.cause = cause
+        self.journal.append(env.next_wake())
+
+    def retire(self) -> None:
+        """End its scripts. A `finally` in them can still read, but what it does counts for nothing."""
+        self.journal, self.done, self._listens_to = [], sys.maxsize, frozenset()
+        self.env.abandon()
+
+    def _fail(self, error: BaseException) -> NoReturn:
+        culprit = self.replicate if self.size == 1 else None
+        if not isinstance(error, InfiniteLoop):
+            tag_replicate(error, culprit)
+            raise error
+        refusal = InputError(
+            "a script goes round and round and never lets the date move on. A wait can be over at once: "
+            "calendar.when(...) is if its condition holds already. Wait for a later date in each round"
+        )
+        tag_replicate(refusal, culprit)
+        raise refusal.with_traceback(error.__traceback__) from None
+
+    def _take_in(self, news: EventDelivery, first: Subscription) -> list[Event]:
+        if self._depth > _DEEPEST:
+            raise InputError(
+                f"reactions to {type(news.entry.event).__name__} set each other off without end"
+                f"{place_of(first._handler)}; "
+                "let one of them pass over the events that it causes itself"
+            )
+        self._mark(news, 0)
+        solved = self.host.engine.solved
+        self.has_own_time |= self.size == 1 and bool(solved[self.row % len(solved)])
+        return news.events_in(self.row, self.env.tick)
+
+    def _mark(self, news: EventDelivery, row: int) -> None:
+        """Make one of the events in some news the cause of what follows."""
+        self.catch_up()
+        engine = self.host.engine
+        rows_on = row * NEXT_ROW if engine.recorder.keeps(type(news.entry.event)) else 0
+        position = news.position if self.size > 1 else position_in(news.position, self.row) + rows_on
+        self.env.cause = EventRef(position, rows_on)
+        self.journal.append(self.env.cause)
+        self.done += 1
+
+    def _copied(self, _: object) -> ReplicateContext:
+        """A rule that remembers a script's objects goes on seeing the run itself through them."""
+        return self
+
+
+def position_in(cause: Cause, row: int) -> int:
+    return cause if isinstance(cause, int) else int(cause.flat[row % cause.size])
+
+
+def posts_only[F](*kinds: type[Event]) -> Callable[[F], F]:
+    """Mark the function of a deed with all the events that it can post before it returns."""
+
+    def mark(function: F) -> F:
+        vars(function)["posts"] = kinds
+        return function
+
+    return mark
+
+
+@lru_cache(1024)
+def _may_hear(interests: Interests, function: object) -> bool:
+    kinds = getattr(function, "posts", None)
+    return kinds is None or any(issubclass(kind, wanted) for kind in kinds for wanted, _ in interests)
+
+
+@posts_only()
+def _listen(world: Any, event_type: type[Event], entity: str | None) -> None:
+    world.company.listen(event_type, entity)
+
+
+_ROUNDS_IN_A_DAY, _WORK_IN_A_DAY = 200, 20_000
+"""After so much, one replicate is tried alone, where a script that is endless shows much sooner."""
+_ROW, _VALUES, _CAUSE = attrgetter("row"), attrgetter("values"), attrgetter("cause.position")
+
+
+class MustSplit(Exception):
+    """A deed cannot be done for these replicates, with these values, in this batch. Nothing has changed."""
+
+
+class _Refused(MustSplit):
+    """It is wrong in one of them at least."""
+
+
+class BatchEmpty(BaseException):
+    """All the replicates of a batch have left it."""
+
+
+class SplitReplicates(NamedTuple):
+    """Seats that go on in a batch of their own."""
+
+    seats: list[ReplicateContext]
+    rows: list[int]
+    why: str
+    is_trusted: bool = False
+
+
+@define(eq=False)
+class ScriptScheduler:
+    """The rows of seats that have left run on unheeded, and their log is dropped."""
+
+    engine: Engine
+    world: Any
+    turns: GreenletPool
+    seats: list[ReplicateContext] = field(factory=list)
+    is_trusted: bool = False
+    """Whether one of its scripts has been seen to move on after many rounds."""
+    leavers: list[SplitReplicates] = field(factory=list, init=False)
+    present: Array = field(default=ALL_REPLICATES, init=False)
+    shown: dict[CallKey, list[Any]] = field(factory=dict, init=False)
+    is_over: bool = field(default=False, init=False)
+    _rounds: int = field(default=0, init=False)
+    _day: int = field(default=0, init=False)
+
+    def among(self, where: Array) -> list[ReplicateContext]:
+        if where.all():
+            return self.seats
+        if len(where) == 1:
+            return []
+        marked = where.tolist()
+        return [seat for seat in self.seats if marked[seat.row]]
+
+    def show(self, key: CallKey) -> list[Any]:
+        """What each seat sees of a value. It is kept until the next turn or deed."""
+        batch, values = self.engine.batch, key[0](self.world, *key[1:])
+        if self.seats[0].is_alone:
+            return [batch.shown(values)]
+        rows = self.shown[key] = list(batch.rows(values))
+        return rows
+
+    def play(
+        self, seats: list[ReplicateContext], turn: Callable[[ReplicateContext, Sequence[int]], None]
+    ) -> dict[int, int]:
+        """Give some seats a turn, and say what it came to in each row."""
+        ticks, cause = self.engine.batch.rows(np.atleast_1d(self.engine.ticks)), self.engine.cause
+        self.shown.clear()
+        live = [seat for seat in seats if seat.done == len(seat.journal)]
+        if live and live[0].is_alone:
+            turn(live[0], ticks)
+        elif live:
+            self.turns.start(turn, live, ticks)
+        results: dict[int, int] = {}
+        while seats:
+            asked: dict[CallKey, dict[ReplicateContext, Command]] = defaultdict(dict)
+            for seat in seats:
+                if seat.paused or type(entry := seat.journal[seat.done]) is EventRef:
+                    entry = self._next_entry(seat, cause)
+                seat.done += 1
+                if type(entry) is Command:
+                    asked[entry.key][seat] = entry
+                else:
+                    results[seat.row] = entry
+            for deeds in asked.values():
+                self._perform_or_part(deeds)
+            seats = list(chain.from_iterable(asked.values()))
+            if self.leavers:
+                seats = [seat for seat in seats if self.present[seat.row]]
+            if seats:
+                self.count_round(seats[0].env.work)
+        return results
+
+    def perform(self, deeds: dict[ReplicateContext, Command]) -> None:
+        if self.is_over:
+            return
+        engine, rows, first = self.engine, list(map(_ROW, deeds)), next(iter(deeds.values()))
+        where = ALL_REPLICATES
+        if len(deeds) < len(self.seats):
+            where = np.zeros(engine.batch.size, bool)
+            where[rows] = True
+        function, *shared = first.key
+        columns = [self._column(each, rows) for each in zip(*map(_VALUES, deeds.values()), strict=True)]
+        causes = self._column(list(map(_CAUSE, deeds.values())), rows).astype(np.int64)
+        try:
+            with engine.only(where), engine.because(causes if len(causes) > 1 else int(causes[0])):
+                position = function(self.world, *shared, *columns)
+        finally:
+            self.shown.clear()
+        if position is not None:
+            for seat, deed in deeds.items():
+                deed.position = position if seat.size > 1 else position_in(position, seat.row)
+
+    @contextmanager
+    def checking(self) -> Iterator[None]:
+        """Where a deed is checked. Replicates part until the one that is wrong can be told so alone."""
+        try:
+            yield
+        except InputError as error:
+            if self.seats[0].is_alone:
+                raise
+            raise _Refused(f"a script gives values that a batch cannot hold side by side ({error})") from None
+
+    def count_round(self, work: int = 0) -> None:
+        if self.is_trusted or len(self.seats) < 2:
+            return
+        day = int(np.min(self.engine.ticks)) * 366 // TICKS_PER_YEAR
+        self._rounds, self._day = self._rounds + 1 if day == self._day else 0, day
+        if self._rounds > _ROUNDS_IN_A_DAY or (self._rounds > 10 and work > _WORK_IN_A_DAY):
+            busiest, self.is_trusted = max(self.seats, key=lambda seat: seat.env.work), True
+            others = [seat for seat in self.seats if seat is not busiest]
+            self.part([[busiest], others], "a script acts very many times in one day")
+
+    def part(self, groups: Sequence[list[ReplicateContext]], why: str) -> None:
+        """Let each group go on in a batch of its own."""
+        self.present = self.present & np.ones(self.engine.batch.size, bool)
+        for seats in groups:
+            self.leavers.append(SplitReplicates(seats, [seat.row for seat in seats], why, self.is_trusted))
+            self.present[self.leavers[-1].rows] = False
+        self.seats = self.among(self.present)
+        if not self.seats:
+            raise BatchEmpty
+
+    def _next_entry(self, seat: ReplicateContext, cause: Cause) -> Any:
+        """It lets the seat go on for that, if need be, and tells it where the event is that it has heard."""
+        while True:
+            if seat.done == len(seat.journal):
+                self.turns.resume(seat.paused.pop())
+            if type(entry := seat.journal[seat.done]) is not EventRef:
+                return entry
+            entry.position = position_in(cause, seat.row) + entry.rows_on
+            seat.done += 1
+
+    def _perform_or_part(self, deeds: dict[ReplicateContext, Command]) -> None:
+        try:
+            self.perform(deeds)
+        except MustSplit as reason:
+            self.part(self._groups(deeds, isinstance(reason, _Refused)), str(reason))
+        except InputError as error:
+            (seat, *_) = deeds
+            if not (seat.is_alone and seat.paused and seat.done == len(seat.journal)):
+                raise
+            self.turns.resume(seat.paused.pop(), error)
+
+    def _groups(self, deeds: dict[ReplicateContext, Command], refused: bool) -> list[list[ReplicateContext]]:
+        """The fewest groups that may be able to do it in step. Those that cannot will part again."""
+        seats, ticks = (
+            sorted(deeds, key=lambda seat: seat.row),
+            np.broadcast_to(self.engine.ticks, self.engine.batch.size),
+        )
+        groups = _by(seats, lambda seat: int(ticks[seat.row]))
+        if len(groups) > 1 or len(seats) < self.engine.batch.size:
+            return groups
+        groups = _by(seats, lambda seat: deeds[seat].values)
+        if len(groups) == 1 or (refused and 2 * len(groups) > len(seats)):
+            return [seats[: len(seats) // 2], seats[len(seats) // 2 :]]
+        return groups
+
+    def _column(self, values: Sequence[object], rows: list[int]) -> Array:
+        """The replicates' own values as an array of objects. Other rows have the first of them."""
+        if isinstance(first := values[0], np.ndarray):
+            return first
+        if values.count(first) == len(values):
+            return np.fromiter([first], object, 1)
+        column = np.fromiter([first], object, 1).repeat(self.engine.batch.size)
+        column[rows] = np.fromiter(values, object, len(values))
+        return column
+
+
+def _by(
+    seats: list[ReplicateContext], key: Callable[[ReplicateContext], Hashable]
+) -> list[list[ReplicateContext]]:
+    groups: dict[Hashable, list[ReplicateContext]] = defaultdict(list)
+    for seat in seats:
+        groups[key(seat)].append(seat)
+    return list(groups.values())
