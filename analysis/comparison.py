@@ -257,11 +257,11 @@ def compare_into(
     extras: Extras | None = None,
 ) -> Comparison:
     of_venue = {name: options[name] for name in attrs.fields_dict(Backend) if name in options}
-    venue, others = Backend(**of_venue), {name: it for name, it in options.items() if name not in of_venue}
+    backend, others = Backend(**of_venue), {name: it for name, it in options.items() if name not in of_venue}
     jobs = {name: Job.of(scenario, **others) for name, scenario in named.items()}
     with destination:
         runs = {
-            name: Run._of(job, runner.beside(destination, job, venue, str(name)))
+            name: Run._of(job, runner.beside(destination, job, backend, str(name)))
             for name, job in jobs.items()
         }
         (comparison := Comparison(runs, yardsticks, metrics))._publish(destination, extras)

@@ -166,7 +166,7 @@ def safeguards():
         job = Job.of(ten_ages(), replicates=10_000)
         runner.beside(destination, job, Backend())
         times = seconds(
-            lambda: CheckpointStore(destination.workshop, job, "").finished(),
+            lambda: CheckpointStore(destination.staging, job, "").finished(),
             lambda: job.scenario.run(replicates=10_000, out=Path(scratch, "run")),
             repeats=3,
         )

@@ -21,13 +21,13 @@ class Area:
     name: str
     index: Any
     """Its position in every array by area. For a zone it is an array of its areas' positions."""
-    _seat: ReplicateContext
+    _context: ReplicateContext
     _holds: ScriptClosures
 
     @property
     def is_open(self) -> bool:
         """Whether no fleet is shut out of it."""
-        return self._seat.read(_is_open, self.name)
+        return self._context.read(_is_open, self.name)
 
     def close(
         self,
@@ -39,7 +39,7 @@ class Area:
         """Close it until `open`, to some fleets or to all."""
         if fleets is not None or effort not in ("moved", "lost"):
             fleets = Close(fleets=fleets, effort=effort).fleets
-        for fleet in self._seat.host.world.fleets.named(fleets):
+        for fleet in self._context.host.simulation.fleets.named(fleets):
             self._holds.impose(fleet.name, (self.name,), reason, moved=effort == "moved")
 
     def open(self) -> None:
@@ -47,7 +47,7 @@ class Area:
 
         Quotas and the timeline still hold.
         """
-        for fleet in self._seat.host.world.fleets:
+        for fleet in self._context.host.simulation.fleets:
             self._holds.lift(fleet, (self.name,))
 
     def __repr__(self) -> str:
@@ -57,13 +57,13 @@ class Area:
 class AreasByName(dict[str, Area]):
     """It lists the areas, and gives a zone too when asked for one."""
 
-    def __init__(self, areas: Areas, seat: ReplicateContext, holds: ScriptClosures) -> None:
-        super().__init__((name, Area(name, index, seat, holds)) for index, name in enumerate(areas))
-        self._areas, self._seat, self._holds = areas, seat, holds
+    def __init__(self, areas: Areas, context: ReplicateContext, holds: ScriptClosures) -> None:
+        super().__init__((name, Area(name, index, context, holds)) for index, name in enumerate(areas))
+        self._areas, self._context, self._holds = areas, context, holds
 
     def __missing__(self, name: str) -> Area:
-        return Area(name, self._areas.positions(name).copy(), self._seat, self._holds)
+        return Area(name, self._areas.positions(name).copy(), self._context, self._holds)
 
 
-def _is_open(world: Simulation, area: str) -> Array:
-    return world.grounds.open_to_all(area)
+def _is_open(simulation: Simulation, area: str) -> Array:
+    return simulation.grounds.open_to_all(area)

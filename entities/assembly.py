@@ -49,14 +49,14 @@ class ActiveFishery(Simulation):
     scripted: bool = False
     on_arrays: bool = True
     """Whether all its users' code can take the axis of replicates."""
-    turns: GreenletPool = field(factory=GreenletPool, metadata=SHARED)
+    greenlets: GreenletPool = field(factory=GreenletPool, metadata=SHARED)
     stated: ModelSettings | None = field(default=None, metadata=SHARED)
     """The model without its draws, if it has any."""
 
     def __attrs_post_init__(self) -> None:
         model, engine, areas = self.model, self.engine, self.model._areas
-        company = self.company = UserCodeRunner(engine, self.on_arrays, self.turns)
-        self.surroundings, self.grounds = (
+        user_code = self.user_code = UserCodeRunner(engine, self.on_arrays, self.greenlets)
+        self.environment, self.grounds = (
             EnvironmentState(engine, ByName(model.environment)),
             AreaClosures(engine, areas),
         )
@@ -68,44 +68,45 @@ class ActiveFishery(Simulation):
             self.fleets[name] = (VesselFleetState if fleet.trips else FleetState)(
                 name, fleet, engine, areas, caught
             )
-        self.harvest = FishingDynamics(engine, self.stocks, self.fleets)
-        skippers = {
+        self.dynamics = FishingDynamics(engine, self.stocks, self.fleets)
+        controllers = {
             name: FleetController(
                 fleet,
                 self.fleets[name],
-                self.harvest,
-                self.surroundings.series,
-                company,
+                self.dynamics,
+                self.environment.series,
+                user_code,
                 self._may_change("fleets", name, "effort"),
             )
             for name, fleet in model.fleets.items()
             if not fleet.trips
         }
-        planner = self.planner = DecisionScheduler(engine, skippers, self.harvest)
+        decision_scheduler = self.decision_scheduler = DecisionScheduler(engine, controllers, self.dynamics)
 
-        quotas = self.quotas = Quotas(engine, areas, self.fleets, self.harvest)
+        quotas = self.quotas = Quotas(engine, areas, self.fleets, self.dynamics)
         with_vessels = (each for _, each in sorted(self.fleets.items()) if isinstance(each, VesselFleetState))
-        flotillas = {
-            each.name: FleetVessels(each, model._chart, self._yields_that_count()) for each in with_vessels
+        vessels_by_fleet = {
+            each.name: FleetVessels(each, model._geography, self._yields_that_count())
+            for each in with_vessels
         }
-        self.harbour = VesselScheduler(engine, flotillas, self.harvest, quotas, company)
+        self.vessel_scheduler = VesselScheduler(engine, vessels_by_fleet, self.dynamics, quotas, user_code)
         self.surveys = {
-            name: SurveyState(name, survey, engine, self.stocks[survey.stock], self.harvest)
+            name: SurveyState(name, survey, engine, self.stocks[survey.stock], self.dynamics)
             for name, survey in model.surveys.items()
         }
         self.managers = {name: self._manager(name, manager) for name, manager in model.managers.items()}
         if self.scripted:
             quotas.expect(equal_parts(1))  # A script may bring one in at each replicate's own time.
-            self.harvest.history.keep(years=len(range(*model.years)) + 1)
+            self.dynamics.history.keep(years=len(range(*model.years)) + 1)
 
-        self.amendments = ParameterOverrides(engine, model)
-        instruments = IndicatorReader(
-            engine, areas, self.stocks, self.fleets, self.harvest, quotas, self.surveys, self.surroundings
+        self.overrides = ParameterOverrides(engine, model)
+        indicators = IndicatorReader(
+            engine, areas, self.stocks, self.fleets, self.dynamics, quotas, self.surveys, self.environment
         )
-        self.triggers = Triggers(engine, instruments)
+        self.triggers = Triggers(engine, indicators)
         self.timeline = Timeline(
             engine,
-            ActionTargets(self.stocks, self.fleets, quotas, self.amendments, self.harbour),
+            ActionTargets(self.stocks, self.fleets, quotas, self.overrides, self.vessel_scheduler),
             self.triggers,
         )
         for action in model.timeline:
@@ -113,23 +114,32 @@ class ActiveFishery(Simulation):
 
         # Those who react to one event do so in this order. So a year's targets are reviewed before the
         # fleets close their books, and the stocks sum up last.
-        engine.join(planner, self.harvest, *skippers.values(), *self.fleets.values(), self.grounds, quotas)
-        engine.join(*[self.harbour] * bool(flotillas))
-        engine.join(*self.surveys.values(), *(each.archive for each in self.managers.values()))
-        engine.join(*self.managers.values(), self.surroundings, *self.stocks.values())
+        engine.join(
+            decision_scheduler,
+            self.dynamics,
+            *controllers.values(),
+            *self.fleets.values(),
+            self.grounds,
+            quotas,
+        )
+        engine.join(*[self.vessel_scheduler] * bool(vessels_by_fleet))
+        engine.join(*self.surveys.values(), *(each.data_history for each in self.managers.values()))
+        engine.join(*self.managers.values(), self.environment, *self.stocks.values())
         changeable = {name for name in self.managers if self._may_change("managers", name)}
         if self.scripted or changeable:  # A quota may come to count from any day of the last year.
-            self.harvest.history.keep(days=LONGEST_WINDOW)
+            self.dynamics.history.keep(days=LONGEST_WINDOW)
         engine.join(self.timeline, self.triggers, Forecaster(self, changeable))
 
     def _manager(self, name: str, manager: Manager) -> ManagerState:
-        stock, history = self.stocks[manager.stock], self.harvest.history
+        stock, history = self.stocks[manager.stock], self.dynamics.history
         fleets = Fleets({fleet.name: fleet for fleet in self.fleets.named(None, stock.name)})
         surveys = {each.name: each for each in self.surveys.values() if each.stock is stock}
-        mandate = ManagementControls(name, self.engine, stock, fleets, self.quotas, self.planner, history)
+        controls = ManagementControls(
+            name, self.engine, stock, fleets, self.quotas, self.decision_scheduler, history
+        )
         looks_back = manager.assessment is not None or manager.rule.looks_back
-        archive = DataHistory(
-            name, manager, mandate, surveys, looks_back or self._may_change("managers", name)
+        data_history = DataHistory(
+            name, manager, controls, surveys, looks_back or self._may_change("managers", name)
         )
         uses_ages = manager.assessment is not None and manager.assessment.uses_ages
         uses_ages |= self._timeline_changes("managers", name, "assessment")
@@ -137,10 +147,10 @@ class ActiveFishery(Simulation):
             "surveys"
         )
         if uses_ages or manager.rule.uses_lengths or self._timeline_changes("managers", name, "rule"):
-            archive.keep_samples(
-                self.harvest, (self.stated or self.model).stocks[stock.name], of_the_dead=uses_ages
+            data_history.keep_samples(
+                self.dynamics, (self.stated or self.model).stocks[stock.name], of_the_dead=uses_ages
             )
-        return ManagerState(name, manager, self.engine, mandate, archive, self.company)
+        return ManagerState(name, manager, self.engine, controls, data_history, self.user_code)
 
     def _yields_that_count(self) -> int:
         """For vessels: landings, discards and revenue, or all if a quota may go by numbers or by deaths."""
@@ -162,12 +172,14 @@ class ActiveFishery(Simulation):
         return any(each[: len(key)] == key for each in changed)
 
     def _population(self, name: str, stock: AnyStock) -> AnyPopulation:
-        engine, chart = self.engine, self.model._chart
+        engine, geography = self.engine, self.model._geography
         if isinstance(stock, BiomassStock):
-            return (MonthlyPopulation if stock.r is None else LogisticPopulation)(name, stock, engine, chart)
+            return (MonthlyPopulation if stock.r is None else LogisticPopulation)(
+                name, stock, engine, geography
+            )
         assert isinstance(stock, Stock)
         touched = any(isinstance(action, DieOff | Release) for action in self.model.timeline)
         follows_cohorts = self.scripted or touched or engine.detail == "cohorts"
         return AgePopulation(
-            name, stock, engine, chart, self.surroundings.series, self.company, follows_cohorts
+            name, stock, engine, geography, self.environment.series, self.user_code, follows_cohorts
         )

@@ -27,11 +27,11 @@ class Baranov:
 
     @classmethod
     def of(
-        cls, numbers: Array, total_mortality: Array, durations: Array, crowding: Array | None = None
+        cls, numbers: Array, total_mortality: Array, durations: Array, density_mortality: Array | None = None
     ) -> Baranov:
         exponent = total_mortality * -durations
-        if crowding is not None:
-            return cls._crowded(numbers, exponent, durations, crowding)
+        if density_mortality is not None:
+            return cls._crowded(numbers, exponent, durations, density_mortality)
         if exponent.shape[1] == 1:
             return cls(numbers[:, None], exponent, durations)
         survival = np.exp(exponent[:, :-1])
@@ -46,7 +46,7 @@ class Baranov:
         return cls(entering, exponent, durations)
 
     @classmethod
-    def _crowded(cls, numbers: Array, exponent: Array, durations: Array, crowding: Array) -> Baranov:
+    def _crowded(cls, numbers: Array, exponent: Array, durations: Array, density_mortality: Array) -> Baranov:
         """dN/dt = -(Z + c N) N. Where the fish would live L years each without crowding c, the survivors are
         fewer by the factor 1 + c N L, and the fish-years are ln(1 + c N L) / c.
         """
@@ -55,7 +55,7 @@ class Baranov:
             if step:
                 entering.append(entering[-1] * np.exp(exponent[:, step - 1]) / (1 + pressure))
             lived = entering[-1] * _years_lived(exponent[:, step], durations[:, step])
-            pressure = crowding[:, 0] * lived
+            pressure = density_mortality[:, 0] * lived
             pressure += 1e-300
             relief = np.log1p(pressure)
             relief /= pressure
@@ -124,7 +124,7 @@ def time_to_catch_crowded(
     numbers: Array,
     per_fish_year: Array,
     total_mortality: Array,
-    crowding: Array,
+    density_mortality: Array,
     tonnes: Array,
     longest: Array,
 ) -> Array:
@@ -132,7 +132,7 @@ def time_to_catch_crowded(
 
     def mean_rate(years: Array) -> Array:
         years = np.maximum(years, 1e-18)
-        decay = Baranov.of(numbers, total_mortality[:, None], years[:, None, None, None], crowding)
+        decay = Baranov.of(numbers, total_mortality[:, None], years[:, None, None, None], density_mortality)
         return np.asarray((decay.fish_years[:, 0] * per_fish_year).sum((1, 2)) / years)
 
     return solve_catch(mean_rate, tonnes, longest + 0 * tonnes, longest)

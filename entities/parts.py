@@ -38,15 +38,15 @@ class Parts(Settings):
         object.__setattr__(self, "areas", tuple(self._areas))  # A grid makes its own.
 
     @property
-    def _chart(self) -> Geography:
-        return chart_of(**self._geography)
+    def _geography(self) -> Geography:
+        return chart_of(**self._place_settings)
 
     @property
     def _areas(self) -> Areas:
-        return self._chart.areas
+        return self._geography.areas
 
     @property
-    def _geography(self) -> dict[str, Any]:
+    def _place_settings(self) -> dict[str, Any]:
         """The keys that another model needs, to have the same places."""
         return {"areas": self.areas, "grid": self._grid, "zones": self.zones, "ports": self.ports}
 

@@ -28,26 +28,26 @@ from limanda.sim.user_code.runner import UserCodeRunner
 class Simulation:
     engine: Engine
 
-    company: UserCodeRunner = field(init=False)
-    surroundings: EnvironmentState = field(init=False)
+    user_code: UserCodeRunner = field(init=False)
+    environment: EnvironmentState = field(init=False)
     grounds: AreaClosures = field(init=False)
     stocks: dict[str, AnyPopulation] = field(init=False)
     fleets: Fleets = field(init=False)
-    harvest: FishingDynamics = field(init=False)
-    planner: DecisionScheduler = field(init=False)
+    dynamics: FishingDynamics = field(init=False)
+    decision_scheduler: DecisionScheduler = field(init=False)
     quotas: Quotas = field(init=False)
-    harbour: VesselScheduler = field(init=False)
+    vessel_scheduler: VesselScheduler = field(init=False)
     surveys: dict[str, SurveyState] = field(init=False)
     managers: dict[str, ManagerState] = field(init=False)
-    amendments: ParameterOverrides = field(init=False)
+    overrides: ParameterOverrides = field(init=False)
     triggers: Triggers = field(init=False)
     timeline: Timeline = field(init=False)
 
     def run(self) -> None:
-        self.engine.run(self.harvest)
+        self.engine.run(self.dynamics)
 
     def run_until(self, tick: int, phase: Phase) -> None:
-        self.engine.run_until(self.harvest, tick, phase)
+        self.engine.run_until(self.dynamics, tick, phase)
 
     def copy(
         self, replicates: Iterable[int] | None = None, instead: Iterable[tuple[object, object]] = ()

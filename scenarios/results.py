@@ -86,7 +86,7 @@ class Results:
     @cached_property
     def cells(self) -> pl.DataFrame:
         """As the scenario's."""
-        return cells_of(self._places._chart)
+        return cells_of(self._places._geography)
 
     @cached_property
     def _places(self) -> Parts:
@@ -145,14 +145,17 @@ def fleets_table(events: pl.LazyFrame, columns: tuple[str, ...] = FLEETS) -> pl.
     return events.select(as_logged(columns, "fleet")).rename({"entity": "fleet"})
 
 
-def cells_of(chart: Geography) -> pl.DataFrame:
-    areas, sea = chart.areas, chart.sea
+def cells_of(geography: Geography) -> pl.DataFrame:
+    areas, sea_grid = geography.areas, geography.sea_grid
     zones: list[list[str]] = [[] for _ in areas]
     for zone, positions in areas.zones.items():
         for position in positions.tolist():
             zones[position].append(zone)
-    where = {key: getattr(sea, key, [None] * len(areas)) for key in ("lon", "lat", "km2")}
-    km = {f"km_from_{port}": np.where(np.isinf(each), np.nan, each) for port, each in chart.distances.items()}
+    where = {key: getattr(sea_grid, key, [None] * len(areas)) for key in ("lon", "lat", "km2")}
+    km = {
+        f"km_from_{port}": np.where(np.isinf(each), np.nan, each)
+        for port, each in geography.distances.items()
+    }
     numbers = (pl.Series(name, each, pl.Float64).fill_nan(None) for name, each in (where | km).items())
     return pl.DataFrame(
         [pl.Series("area", list(areas)), *numbers, pl.Series("zones", zones, pl.List(pl.String))]

@@ -42,7 +42,7 @@ class Scenario(Blueprint):
     @property
     def cells(self) -> pl.DataFrame:
         """A row for each area: its `lon`, `lat` and `km2` on a grid, km from each port, and `zones`."""
-        return cells_of(self._chart)
+        return cells_of(self._geography)
 
     def with_process(self, *processes: Callable[[Fishery], object]) -> Self:
         """Add scripts. Each is called with the `Fishery` as the run starts, and may be a generator."""
@@ -97,13 +97,13 @@ class Scenario(Blueprint):
         a terminal and in a notebook, unless `progress` says otherwise. Replicates run in batches,
         unless you ask for `one_at_a_time`, which is slower and gives the same results.
         """
-        job, venue = (
+        job, backend = (
             Job.of(self, seed, replicates, only, detail, one_at_a_time),
             Backend(workers, scheduler, progress),
         )
         try:
             return Run._of(
-                job, runner.in_memory(job, venue) if out is None else runner.into_folder(job, venue, out)
+                job, runner.in_memory(job, backend) if out is None else runner.into_folder(job, backend, out)
             )
         except Exception as error:
             shorten(error)

@@ -49,9 +49,9 @@ class Parameter(Uncertain):
     def _parameters(self) -> Sequence[Parameter]:
         return [self]
 
-    def draw(self, dice: RandomSource, tick: int) -> Array:
+    def draw(self, random: RandomSource, tick: int) -> Array:
         purpose = f"uncertain {self.key}"
-        return self.value(dice.uniforms(purpose, tick)[:, 0], dice.normals(purpose, tick)[:, 0])
+        return self.value(random.uniforms(purpose, tick)[:, 0], random.normals(purpose, tick)[:, 0])
 
     @property
     def typical(self) -> float:
@@ -164,8 +164,8 @@ class Rows(Uncertain):
 
 @settings
 class _Column(Choice):
-    def draw(self, dice: RandomSource, tick: int) -> Array:
-        return np.take(self.values, dice.batch.replicates, mode="wrap")
+    def draw(self, random: RandomSource, tick: int) -> Array:
+        return np.take(self.values, random.batch.replicates, mode="wrap")
 
 
 def _by_header(table: Table) -> dict[str, tuple[float, ...]]:

@@ -65,9 +65,9 @@ class Batch:
         return view
 
 
-def as_mask(where: Array) -> Array:
+def as_mask(mask: Array) -> Array:
     """`ALL_REPLICATES` itself, if all replicates are marked, since the engine has quicker ways for that."""
-    return ALL_REPLICATES if where.all() else where
+    return ALL_REPLICATES if mask.all() else mask
 
 
 def collapsed(values: Array) -> Array:

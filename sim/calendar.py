@@ -28,7 +28,7 @@ class Calendar:
     A wait for a time gives the date, and a wait for an event gives the event.
     """
 
-    _seat: ReplicateContext
+    _context: ReplicateContext
     _entities: Collection[str] = ()
     """Those that limanda's own events can be of."""
     _last_emitted: Command | None = field(default=None, init=False)
@@ -36,21 +36,21 @@ class Calendar:
     @property
     def time(self) -> float:
         """Now, in decimal years."""
-        return self._seat.now / TICKS_PER_YEAR
+        return self._context.now / TICKS_PER_YEAR
 
     @property
     def date(self) -> dt.date:
-        return to_date(self._seat.now)
+        return to_date(self._context.now)
 
     @property
     def year(self) -> int:
-        self._seat.env.charge(1)
-        return self._seat.host.engine.year
+        self._context.env.charge(1)
+        return self._context.host.engine.year
 
     @property
     def env(self) -> simpy.Environment:
         """This replicate's SimPy environment, for SimPy's resources and events. Its clock counts ticks."""
-        return self._seat.env
+        return self._context.env
 
     def next(self, what: str | float | type[Event], *, entity: str | None = None) -> simpy.Event:
         """Wait for a yearly date (`"03-01"`), a new `"day"`, `"week"`, `"month"`, `"quarter"`,
@@ -60,19 +60,19 @@ class Calendar:
             return self._expect(what, entity)
         if entity is not None:
             raise InputError("entity goes with an event class, not with a date")
-        seat, find = self._seat, _first_of_text if type(what) is str else _first_from
+        context, find = self._context, _first_of_text if type(what) is str else _first_from
         try:
-            tick, date = find(what, seat.env.tick, seat.host.engine.phase)
+            tick, date = find(what, context.env.tick, context.host.engine.phase)
         except InputError as error:
             raise InputError(f"calendar.next: {error}. For a date with a year, use calendar.at.") from None
-        return seat.env.book(tick, date)
+        return context.env.book(tick, date)
 
     def at(self, date: Date) -> simpy.Event:
         """Wait for a date (`"1960-05-01"`) or a decimal year (`1960.4`)."""
         if is_yearly(date):
             raise InputError(f"calendar.at needs a year; for a yearly date, use calendar.next({date!r})")
         tick = to_tick(date)
-        if tick < self._seat.now:
+        if tick < self._context.now:
             raise InputError(f"cannot wait for {date}, which is past")
         return self._wait(tick)
 
@@ -89,28 +89,28 @@ class Calendar:
         if isinstance(years, dt.timedelta):
             days, years = years / dt.timedelta(days=1), None
         if years is not None:
-            return self._wait(self._seat.now + round(_length(years, "years") * TICKS_PER_YEAR))
+            return self._wait(self._context.now + round(_length(years, "years") * TICKS_PER_YEAR))
         days = _length(days or 0, "days") + 7 * _length(weeks or 0, "weeks")
-        return self._wait(days_after(self._seat.now, days))
+        return self._wait(days_after(self._context.now, days))
 
     def when(self, condition: Callable[[], object], *, every: str = "month") -> simpy.Event:
         """Wait until `condition()` holds. It is checked now, and then on the dates that `every` names."""
         if not callable(condition):
             raise InputError("calendar.when needs a function to call, such as lambda: stock.biomass < 1000")
         self._next(every)
-        return ConditionWait(self._seat.env, condition, partial(self._next, every))
+        return ConditionWait(self._context.env, condition, partial(self._next, every))
 
     def first_of(self, *waits: simpy.Event) -> simpy.Event:
         """Wait for whichever comes first, and give what it gives."""
         if not waits or not all(isinstance(wait, simpy.Event) for wait in waits):
             raise InputError('calendar.first_of needs waits, such as calendar.next("03-01")')
-        return FirstOf(self._seat.env, waits)
+        return FirstOf(self._context.env, waits)
 
     def start(self, script: Iterator[object]) -> simpy.Process:
         """Run a generator as another process. Yield the result to wait for its end."""
         if not isinstance(script, Generator):
             raise InputError(f"calendar.start needs a generator, such as patrol(fishery), got {script!r}")
-        return self._seat.env.process(script)
+        return self._context.env.process(script)
 
     def subscribe[E: Event](
         self, event_type: type[E], handler: Callable[[E], object], *, entity: str | None = None
@@ -120,33 +120,33 @@ class Calendar:
             raise InputError(f"expected an event class such as Spawned, got {event_type!r}")
         if entity is not None and entity not in self._entities and _is_built_in(event_type):
             raise InputError(unknown("entity", entity, self._entities))
-        self._seat.subscribe(event_type, subscription := Subscription(handler, entity))
+        self._context.subscribe(event_type, subscription := Subscription(handler, entity))
         return subscription
 
     def emit(self, event: Event) -> None:
         """Log an event of your own and tell its subscribers. It is the cause of what the script does next."""
-        seat = self._seat
-        values, cause = checked_values(event, seat.size), seat.env.cause
+        context = self._context
+        values, cause = checked_values(event, context.size), context.env.cause
         if (
             self._last_emitted and cause is self._last_emitted
         ):  # Events that a script emits in a row do not cause each other.
             cause = self._last_emitted.cause
-        deed = seat.do((_post, type(event), event.entity), values, 10, cause)
-        seat.env.cause = self._last_emitted = deed
+        command = context.do((_post, type(event), event.entity), values, 10, cause)
+        context.env.cause = self._last_emitted = command
 
     def __repr__(self) -> str:
         return f"Calendar({self.date})"
 
     def _next(self, what: Any) -> tuple[int, dt.date]:
         find = _first_of_text if type(what) is str else _first_from
-        return find(what, self._seat.env.tick, self._seat.host.engine.phase)
+        return find(what, self._context.env.tick, self._context.host.engine.phase)
 
     def _wait(self, tick: int) -> simpy.Event:
         tick = min(tick, NEVER)
-        return self._seat.env.book(tick, to_date(tick))
+        return self._context.env.book(tick, to_date(tick))
 
     def _expect(self, event_type: type[Event], entity: str | None) -> simpy.Event:
-        env = self._seat.env
+        env = self._context.env
 
         def arrived(event: Event) -> None:
             subscription.cancel()
@@ -180,6 +180,6 @@ def _is_built_in(event_type: type[Event]) -> bool:
     return event_type.__module__.startswith("limanda.entities")
 
 
-def _post(world: Any, event_type: type[Event], entity: str, *values: Array) -> Cause:
-    cause: Cause = world.engine.post(with_values(event_type, entity, values))
+def _post(simulation: Any, event_type: type[Event], entity: str, *values: Array) -> Cause:
+    cause: Cause = simulation.engine.post(with_values(event_type, entity, values))
     return cause

@@ -77,10 +77,10 @@ class Engine:
     phase: Phase = field(default=Phase.YEAR_START, init=False)
     cause: Cause = field(default=NO_CAUSE, init=False)
     """The cause of any event that is posted without one."""
-    where: Array = field(default=ALL_REPLICATES, init=False)
+    mask: Array = field(default=ALL_REPLICATES, init=False)
     """The replicates that the present action is for. It must leave the others as they are."""
     env: EngineEnvironment = field(init=False)
-    dice: RandomSource = field(init=False)
+    random: RandomSource = field(init=False)
     recorder: Recorder = field(init=False)
     audience: EventListener | None = field(default=None, init=False)
     _entities: list[object] = field(factory=list, init=False)
@@ -97,18 +97,18 @@ class Engine:
         self.start = self.tick = self.ticks = self.years[0] * TICKS_PER_YEAR
         self.end = (self.years[1] + 1) * TICKS_PER_YEAR
         self.env = EngineEnvironment(self.start)
-        self.dice = RandomSource(self.seed, self.batch)
+        self.random = RandomSource(self.seed, self.batch)
         self.recorder = Recorder(self.batch, self.detail)
 
     @property
     def is_real(self) -> bool:
         """Whether this is a run itself, and not a forecast made within one."""
-        return self.dice.unknown_from is None
+        return self.random.unknown_from is None
 
     @property
     def is_in_step(self) -> bool:
         """Whether the present action is for all replicates, at one time."""
-        return self.where is ALL_REPLICATES and isinstance(self.ticks, int)
+        return self.mask is ALL_REPLICATES and isinstance(self.ticks, int)
 
     @property
     def year(self) -> int:
@@ -135,17 +135,17 @@ class Engine:
             self.cause = outer
 
     @contextmanager
-    def only(self, where: Array) -> Iterator[None]:
+    def only(self, mask: Array) -> Iterator[None]:
         """Act for some replicates."""
-        outer, self.where = self.where, where
+        outer, self.mask = self.mask, mask
         try:
             yield
         finally:
-            self.where = outer
+            self.mask = outer
 
-    def within(self, where: Array) -> Array:
+    def within(self, mask: Array) -> Array:
         """Those of some replicates that the present action is for."""
-        return where if self.where is ALL_REPLICATES else where & self.where
+        return mask if self.mask is ALL_REPLICATES else mask & self.mask
 
     def next_tick(self, dates: Sequence[YearlyDate], phase: Phase) -> int:
         """The first of some yearly dates whose turn in `phase` is still to come."""
@@ -158,15 +158,15 @@ class Engine:
         phase: Phase,
         action: Callable[[], None],
         cause: Cause = NO_CAUSE,
-        where: Array = ALL_REPLICATES,
+        mask: Array = ALL_REPLICATES,
     ) -> ScheduledCall:
         """It never comes if that is after the last year's end."""
         appointment = ScheduledCall(tick, phase, action, cause, turn=self.env.take_turn())
-        if isinstance(tick, int) and where is ALL_REPLICATES and isinstance(self.ticks, int):
+        if isinstance(tick, int) and mask is ALL_REPLICATES and isinstance(self.ticks, int):
             self._keep(appointment)
             return appointment
-        now = where & (tick <= self.ticks)
-        appointment.tick = np.where(where & ~now, tick, NEVER)
+        now = mask & (tick <= self.ticks)
+        appointment.tick = np.where(mask & ~now, tick, NEVER)
         self.own_times.add(appointment)
         if now.any():
             self._keep_now(appointment, now)
@@ -214,22 +214,22 @@ class Engine:
         return event_type in self._reactions or self.recorder.keeps(event_type) or self._is_heard(event_type)
 
     def post(
-        self, event: Event, cause: Cause | None = None, where: Array | None = None, rows: int | None = None
+        self, event: Event, cause: Cause | None = None, mask: Array | None = None, rows: int | None = None
     ) -> Cause:
         """Log an event, tell those who react or subscribe to it, and return it as a cause for what follows.
 
-        Its fields, and the mask `where`, are plain values or arrays by replicate. With `rows` it stands
+        Its fields, and the mask `mask`, are plain values or arrays by replicate. With `rows` it stands
         for that many events, and they are arrays over (replicate, row), or tuples of names by row.
         """
         cause = self.cause if cause is None else cause
-        if self.where is not ALL_REPLICATES:
-            mine = np.repeat(self.where[:, None], rows, 1) if rows else self.where
-            where = mine if where is None else where & mine
-        if where is not None and (where is ALL_REPLICATES or where.all()):
-            where = None
-        if where is not None and not where.any():
+        if self.mask is not ALL_REPLICATES:
+            mine = np.repeat(self.mask[:, None], rows, 1) if rows else self.mask
+            mask = mine if mask is None else mask & mine
+        if mask is not None and (mask is ALL_REPLICATES or mask.all()):
+            mask = None
+        if mask is not None and not mask.any():
             return cause
-        entry = LogEntry(event, self.ticks, cause, where, rows)
+        entry = LogEntry(event, self.ticks, cause, mask, rows)
         position = self.recorder.record(entry)
         heard = self._is_heard(type(event))
         if heard or type(event) in self._reactions:
@@ -272,7 +272,7 @@ class Engine:
         copier.substitute(self.env, self.env.without_events())
         copier.substitute(self.audience, None)
         twin = copier.fields_of(self)
-        twin.where = ALL_REPLICATES
+        twin.mask = ALL_REPLICATES
         copier.when_whole.append(twin._book_again)
         return twin
 
@@ -301,10 +301,10 @@ class Engine:
         else:
             wake.callbacks.append(partial(self._once, appointment))
 
-    def _keep_now(self, own: ScheduledCall, where: Array) -> None:
+    def _keep_now(self, own: ScheduledCall, mask: Array) -> None:
         """Keep an appointment at own times in the replicates that have come to it."""
-        where = ALL_REPLICATES if where.all() else where
-        self._keep_here(ScheduledCall(self.tick, own.phase, own.keep, own.cause, where, turn=own.turn))
+        mask = ALL_REPLICATES if mask.all() else mask
+        self._keep_here(ScheduledCall(self.tick, own.phase, own.keep, own.cause, mask, turn=own.turn))
 
     def _keep_here(self, appointment: ScheduledCall) -> None:
         if isinstance(self.ticks, int):
@@ -342,10 +342,10 @@ class Engine:
                 self._failure = error
 
     def _act(self, appointment: ScheduledCall) -> None:
-        self.cause, self.where = appointment.cause, appointment.where
+        self.cause, self.mask = appointment.cause, appointment.mask
         self.phase = max(self.phase, appointment.phase)
         appointment.keep()
-        self.where = ALL_REPLICATES
+        self.mask = ALL_REPLICATES
 
     def _approach(self, due: int, state: ContinuousState) -> None:
         own_times = self.own_times
@@ -357,8 +357,8 @@ class Engine:
         elif self.ticks > self.tick:
             self.tick, self.phase = self.ticks, Phase.ARRIVAL
         self.cause = NO_CAUSE
-        for appointment, where in own_times.reached(self.ticks) if own_times else ():
-            self._keep_now(appointment, where)
+        for appointment, mask in own_times.reached(self.ticks) if own_times else ():
+            self._keep_now(appointment, mask)
         state.arrive()
         while self._meanwhile:
             self._act(heappop(self._meanwhile)[2])

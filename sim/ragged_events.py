@@ -31,6 +31,6 @@ def post_each(engine: Engine, kind: type[Event], rows: Array, causes: Cause, **f
         kind(**{name: laid_out(each) for name, each in fields.items()}),
         engine.recorder.keeps(kind),
     )
-    where = laid_out(np.ones(len(rows), bool))
-    position = engine.post(event, laid_out(causes) if is_kept else NO_CAUSE, where, shape[1])
+    mask = laid_out(np.ones(len(rows), bool))
+    position = engine.post(event, laid_out(causes) if is_kept else NO_CAUSE, mask, shape[1])
     return np.asarray(position + places * NEXT_ROW if is_kept else causes + 0 * places)

@@ -139,7 +139,7 @@ type Draw = Callable[[RandomSource, str, int, int], Array]
 class DrawContext(NamedTuple):
     """Where a script or rule draws from at present."""
 
-    dice: RandomSource
+    random: RandomSource
     tick: int
     row: int | None
     """None for all the replicates."""
@@ -174,18 +174,18 @@ class Streams:
 
     def generator(self, purpose: str) -> np.random.Generator:
         """A NumPy generator for any other distribution."""
-        dice, tick, row, occasion = self._source()
+        random, tick, row, occasion = self._source()
         if occasion:
             return np.random.default_rng(int(self.uniform(f"a seed for {purpose}") * 2**52))
-        if row is None and dice.batch.size > 1:
+        if row is None and random.batch.size > 1:
             raise InputError("random.generator serves one replicate; on arrays use uniform or normal")
-        return dice.generator(purpose, tick, row or 0)
+        return random.generator(purpose, tick, row or 0)
 
     def __repr__(self) -> str:
-        return f"Streams(seed={self._source().dice.seed})"
+        return f"Streams(seed={self._source().random.seed})"
 
     def _drawn(self, draw: Draw, purpose: str, size: int | None) -> Number:
-        dice, tick, row, occasion = self._source()
+        random, tick, row, occasion = self._source()
         if occasion:
             if not isinstance(purpose, str):
                 raise InputError(f"expected a name for the draw, as in uniform('explore'), got {purpose!r}")
@@ -193,11 +193,11 @@ class Streams:
             draws = occasion(purpose, (size or 1) * (1 + is_normal))
             own = _normal(draws[None])[0] if is_normal else draws
         elif row is None:
-            draws = draw(dice, purpose, tick, size or 1)
-            shown: Number = dice.batch.shown(draws[:, 0] if size is None else draws)
+            draws = draw(random, purpose, tick, size or 1)
+            shown: Number = random.batch.shown(draws[:, 0] if size is None else draws)
             return shown
         else:
-            own = dice.in_row(draw, purpose, tick, size or 1, row)
+            own = random.in_row(draw, purpose, tick, size or 1, row)
         return own.item() if size is None else np.broadcast_to(own, own.shape)
 
 

@@ -23,7 +23,7 @@ class ScheduledCall:
     phase: Phase
     action: Callable[[], None]
     cause: Cause = NO_CAUSE
-    where: Array = ALL_REPLICATES
+    mask: Array = ALL_REPLICATES
     dates: Sequence[YearlyDate] = field(default=(), metadata=SHARED)
     turn: int = 0
     """Its place among those of the same instant and phase."""
@@ -78,9 +78,9 @@ class ReplicateSchedule:
         last = latest(now)
         ready = ALL_REPLICATES if isinstance(now, int) else now < last
         for each in [it for it, first in self._pending.items() if not (it.active and last < first < NEVER)]:
-            if each.active and (where := ready & (each.tick <= now)).any():
-                each.tick = np.where(where, NEVER, each.tick)
-                yield each, where
+            if each.active and (mask := ready & (each.tick <= now)).any():
+                each.tick = np.where(mask, NEVER, each.tick)
+                yield each, mask
             self.add(each)
             if not each.active or self._pending[each] >= NEVER:
                 del self._pending[each]

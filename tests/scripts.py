@@ -240,12 +240,12 @@ def process(world, steps, boat):
 
 class Warden:
     def __init__(self, world, deed):
-        self.world, self.deed = world, deed
+        self.simulation, self.deed = world, deed
 
     @reacts_to("06-15")
     @reacts_to(Recruited, entity="a")
     def patrol(self, _):
-        perhaps(self.world, self.deed, 0.5, "a patrol")
+        perhaps(self.simulation, self.deed, 0.5, "a patrol")
 
 
 def script(world, processes, handlers, warden):

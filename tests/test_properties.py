@@ -66,7 +66,10 @@ def test_fish_are_conserved_and_nothing_is_nan(seed):
 @pytest.mark.filterwarnings("ignore:the fleets .* no exact balance")
 def test_the_restrictions_in_force_account_for_all_the_time_that_a_fleet_was_shut_out(seed):
     run = (scripted_fishery if seed % 2 else random_fishery)(seed).run(seed=seed, replicates=2)
-    shut, areas = spans(run.log).filter(pl.col("what").is_in(["stop", "closure"])), run._places._chart.areas
+    shut, areas = (
+        spans(run.log).filter(pl.col("what").is_in(["stop", "closure"])),
+        run._places._geography.areas,
+    )
     for row in run.fleets.unique(["replicate", "fleet", "area", "year"]).iter_rows(named=True):
         time, closed = row["year"], 0.0
         own = shut.filter(replicate=row["replicate"], fleet=row["fleet"]).sort("start")

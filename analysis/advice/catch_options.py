@@ -122,7 +122,7 @@ class _Outlook:
             year = self._year_at(multiple)
             return Outcome(getattr(year, what) / scale, np.full(1, np.inf), np.stack(year, axis=1))
 
-        one, noise = np.ones(1), VESSEL_NOISE * bool(self.eve.harbour.flotillas)
+        one, noise = np.ones(1), VESSEL_NOISE * bool(self.eve.vessel_scheduler.vessels_by_fleet)
         found = amount_for(trial, aim / scale * one, one, _AMPLE * one, one > 0, noise=noise)
         year = _Year(*found.last.notes.T)
         notes = {
@@ -137,26 +137,26 @@ class _Outlook:
         }
 
     def _year_at(self, multiple: Array) -> _Year:
-        world = self.eve.copy()
+        simulation = self.eve.copy()
         efforts = {name: each * multiple for name, each in self.efforts.items()}
-        lift_regulations(world, efforts, fishing_year(), rationed=True)
-        ssb = spawners_from(world, self.stock, self.start)
-        fbar, catch, landings, discards = self._fished_until(world, self.end)
-        return _Year(fbar, catch, landings, spawners_from(world, self.stock, self.end), discards, ssb)
+        lift_regulations(simulation, efforts, fishing_year(), rationed=True)
+        ssb = spawners_from(simulation, self.stock, self.start)
+        fbar, catch, landings, discards = self._fished_until(simulation, self.end)
+        return _Year(fbar, catch, landings, spawners_from(simulation, self.stock, self.end), discards, ssb)
 
-    def _fished_until(self, world: Simulation, end: int) -> tuple[Array, ...]:
+    def _fished_until(self, simulation: Simulation, end: int) -> tuple[Array, ...]:
         """Run to the end of a year, and give its Fbar, catch, landings and discards."""
-        world.run_until(end, Phase.ARRIVAL)
-        stock, fleets = world.stocks[self.stock], world.fleets.named(None, self.stock)
-        taken = world.harvest.history.taken(fleets, self.stock, end - TICKS_PER_YEAR)
+        simulation.run_until(end, Phase.ARRIVAL)
+        stock, fleets = simulation.stocks[self.stock], simulation.fleets.named(None, self.stock)
+        taken = simulation.dynamics.history.taken(fleets, self.stock, end - TICKS_PER_YEAR)
         tonnes = (over_areas(counted(taken, each)) for each in ("catch", "landings", "discards"))
         return stock.fbar(stock.fishing_mortality), *tonnes
 
 
-def _efforts_on(stock: str, world: Simulation) -> dict[str, Array]:
+def _efforts_on(stock: str, simulation: Simulation) -> dict[str, Array]:
     """What the fleets have spent in the year. If that is nothing, it is what they would have, or alike."""
-    spent = {each.name: over_areas(each.books.effort) for each in world.fleets.named(None, stock)}
-    own = {name: world.planner.own_effort(name) for name in spent}
+    spent = {each.name: over_areas(each.totals.effort) for each in simulation.fleets.named(None, stock)}
+    own = {name: simulation.decision_scheduler.own_effort(name) for name in spent}
     choices = spent, own, dict.fromkeys(spent, np.ones(1))
     return next(each for each in choices if any(map(np.any, each.values())))
 

@@ -56,7 +56,7 @@ class Basemap(NamedTuple):
         import shapely
 
         expect(run, Run)
-        if (sea := run._places._chart.sea) is None:
+        if (sea := run._places._geography.sea_grid) is None:
             raise InputError("a map needs a grid, and this run has named areas; plot_effort draws those")
         grid, half = sea.grid, sea.grid.cell / 2
         ports = {
@@ -71,7 +71,7 @@ class Basemap(NamedTuple):
         edges = np.round([sea.lon - half, sea.lat - half, sea.lon + half, sea.lat + half], 7)
         zones = {
             name: _rings(shapely.simplify(shapely.union_all(shapely.box(*edges[:, cells])), 0))
-            for name, cells in run._places._chart.areas.zones.items()
+            for name, cells in run._places._geography.areas.zones.items()
             if name != ALL
         }
         return cls(sea, (west, east, south, north), _rings(land), zones, ports)
@@ -133,7 +133,7 @@ def layer(
         rows, value = events_of(log, Mapped).filter(pl.col("entity").is_in(stocks)), pl.col("biomass")
         title, unit = f"Biomass{of} on 1 January", units.pop()
     sums = rows.group_by("year", "area").agg(value=value.sum()).collect(engine="streaming")
-    (first_year, last_year), areas = run.settings["years"], list(run._places._chart.areas)
+    (first_year, last_year), areas = run.settings["years"], list(run._places._geography.areas)
     values = np.zeros((last_year + 1 - first_year, len(areas)))
     places = sums["area"].cast(pl.Enum(areas)).to_physical().to_numpy()
     values[sums["year"].to_numpy() - first_year, places] = sums["value"].to_numpy()

@@ -172,6 +172,6 @@ def _whose(scope: Json, run: Run) -> str:
     whose = f" of {manager}" if manager else ""
     if fleets and len(fleets) < len(run.settings["fleets"]):
         whose += f" for {listed(fleets, 'fleets')}"
-    if areas and len(areas) < len(run._places._chart.areas):
+    if areas and len(areas) < len(run._places._geography.areas):
         whose += f" in {listed(areas, 'areas')}"
     return whose

@@ -32,7 +32,7 @@ def write_report(source: Run | Comparison, path: str | Path, replicate: int | No
     runs, picked = comparison.runs, picks(comparison, replicate)
     (name, first), is_single = next(iter(runs.items())), len(runs) == 1
     sheets = {"stock": tables.of_stocks(comparison), "fleet": tables.of_groups(comparison, "fleet")}
-    if "area" in (comparison.yardsticks.by or ()) and len(first._places._chart.areas) <= _MOST_SHEETS:
+    if "area" in (comparison.yardsticks.by or ()) and len(first._places._geography.areas) <= _MOST_SHEETS:
         sheets["area"] = tables.of_groups(comparison, "area")
     found = findings.of_run(first) if is_single else findings.of_comparison(sheets["stock"], sheets["fleet"])
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent / "template"), autoescape=True)

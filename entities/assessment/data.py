@@ -80,7 +80,7 @@ class Records:
     """The argument of an assessment of your own. Arrays are read-only, with the oldest entry first."""
 
     _data: AssessmentData
-    _lens: BatchView
+    _batch_view: BatchView
 
     @property
     def years(self) -> Array:
@@ -90,12 +90,12 @@ class Records:
     @property
     def catches(self) -> Array:
         """The tonnes that all fleets killed in each of those years."""
-        return self._lens.show(getattr, self._data, "catches")
+        return self._batch_view.show(getattr, self._data, "catches")
 
     @property
     def catch_so_far(self) -> float:
         """The same from then up to the latest survey."""
-        return self._lens.show(_catch_so_far, self._data)
+        return self._batch_view.show(_catch_so_far, self._data)
 
     @property
     def times(self) -> Array:
@@ -105,7 +105,7 @@ class Records:
     @property
     def indices(self) -> Array:
         """A missing one is NaN."""
-        return self._lens.show(getattr, self._data, "indices")
+        return self._batch_view.show(getattr, self._data, "indices")
 
     @property
     def ages(self) -> Array:
@@ -134,7 +134,7 @@ class Records:
     def _by_age(self, what: str) -> Array:
         if self._data.by_age is None:
             raise InputError("records by age need a manager whose survey has a sample_size, and no fleet")
-        return self._lens.show(_table, self._data, what)
+        return self._batch_view.show(_table, self._data, what)
 
     def __repr__(self) -> str:
         data = self._data

@@ -27,7 +27,7 @@ class AssessmentModel(Settings):
     tag_key: ClassVar[str] = "model"
     uses_ages: ClassVar[bool] = True
 
-    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
+    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
         """Only the replicates that are marked matter."""
         raise NotImplementedError
 
@@ -59,7 +59,7 @@ class Production(AssessmentModel):
         if self.r is None and "r_sigma" in dict(given(self)):
             raise SettingError("goes with r", "r_sigma")
 
-    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
+    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
         found = fit_schaefer(self._model_of(data), None if self.r is None else np.ravel(self.r), self.r_sigma)
         return AssessmentResult(
             found.failure,
@@ -113,7 +113,7 @@ class CatchAtAge(AssessmentModel):
         if self.max_years is not None and self.max_years < self.min_years:
             raise SettingError(f"expected at least min_years ({self.min_years})", "max_years")
 
-    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
+    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
         found = self._model_of(data).fit(self.shrinkage)
         return AssessmentResult(
             found.failure,
@@ -153,6 +153,6 @@ class AssessmentFunction(AssessmentModel):
 
     tag: ClassVar[str] = "function"
 
-    def fit(self, data: AssessmentData, company: UserCodeRunner, where: Array) -> AssessmentResult:
-        answer = company.consult(lambda lens: self.function(Records(data, lens)), where)
+    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
+        answer = user_code.consult(lambda batch_view: self.function(Records(data, batch_view)), mask)
         return finding_in(answer, self, len(data.catches), len(data.ages))

@@ -1,4 +1,4 @@
-"""Takes a logistic stock through a stretch of time with a known catch. `crowding` is r / K.
+"""Takes a logistic stock through a stretch of time with a known catch. `density_mortality` is r / K.
 
 The numbers may be complex, so that a step along the imaginary axis gives derivatives.
 """
@@ -17,35 +17,35 @@ from limanda.sim.batch import Array, picked
 _NEWTON_STEPS, _SETTLED = 3, 1e-2
 
 
-def in_one_step(biomass: Array, r: Array, crowding: Array, catch: Array) -> Array:
+def in_one_step(biomass: Array, r: Array, density_mortality: Array, catch: Array) -> Array:
     """Rates are for the whole stretch, here and below."""
-    return np.asarray((1 + r - crowding * biomass) * biomass - catch)
+    return np.asarray((1 + r - density_mortality * biomass) * biomass - catch)
 
 
 def continuously(
-    biomass: Array, r: Array, crowding: Array, catch: Array, season: Season
+    biomass: Array, r: Array, density_mortality: Array, catch: Array, season: Season
 ) -> tuple[Array, Array]:
     """The biomass that is left, and the F that took the catch."""
     opens, lasts = season
-    biomass = _grown(biomass, r * opens, crowding * opens)
-    f = _f_for(biomass, r * lasts, crowding * lasts, catch)
-    biomass = _grown(biomass, r * lasts - f, crowding * lasts)
-    return _grown(biomass, r * (1 - opens - lasts), crowding * (1 - opens - lasts)), f
+    biomass = _grown(biomass, r * opens, density_mortality * opens)
+    f = _f_for(biomass, r * lasts, density_mortality * lasts, catch)
+    biomass = _grown(biomass, r * lasts - f, density_mortality * lasts)
+    return _grown(biomass, r * (1 - opens - lasts), density_mortality * (1 - opens - lasts)), f
 
 
-def _grown(biomass: Array, net: Array, crowding: Array) -> Array:
+def _grown(biomass: Array, net: Array, density_mortality: Array) -> Array:
     gain = np.expm1(net := net + 1e-100)
-    return np.asarray(biomass * (1 + gain) / (1 + crowding * biomass * gain / net))
+    return np.asarray(biomass * (1 + gain) / (1 + density_mortality * biomass * gain / net))
 
 
-def _f_for(biomass: Array, r: Array, crowding: Array, catch: Array) -> Array:
+def _f_for(biomass: Array, r: Array, density_mortality: Array, catch: Array) -> Array:
     """By Newton's method, from Pope's approximation. It is NaN where no F takes so much."""
-    f = -np.log(1 - catch / (biomass * np.exp((r - crowding * (biomass - catch / 3)) / 2)))
+    f = -np.log(1 - catch / (biomass * np.exp((r - density_mortality * (biomass - catch / 3)) / 2)))
     for _ in range(_NEWTON_STEPS):
         gain = np.expm1(net := r - f)
         alone = biomass * gain / net
-        crowded = 1 + crowding * alone
-        mean = np.log(crowded) / crowding
+        crowded = 1 + density_mortality * alone
+        mean = np.log(crowded) / density_mortality
         fall = (biomass * (1 + gain) - alone) / (net * crowded)
         f = f + (step := (catch - f * mean) / (mean - f * fall))
     return np.where(np.abs(step.real) < _SETTLED, f, np.nan)
@@ -84,31 +84,31 @@ class Schaefer:
 
     def course(self, parameters: Array, rows: Array) -> Array:
         """The biomass at the start of each year and at the end of the last. Once below 0, it stays there."""
-        r, crowding, first = self._rates(parameters, rows)
+        r, density_mortality, first = self._rates(parameters, rows)
         course = [first]
         for catch, *season in zip(*(each[rows].T.copy() for each in self._whole_years), strict=True):
-            course.append(_stepped(course[-1], r, crowding, catch, *season))
+            course.append(_stepped(course[-1], r, density_mortality, catch, *season))
         return np.stack(course)
 
     def at_readings(self, course: Array, parameters: Array, rows: Array) -> Array:
         biomass = course[self.years]
         if (later := self.parts > 0).any():
-            r, crowding, _ = self._rates(parameters, rows)
+            r, density_mortality, _ = self._rates(parameters, rows)
             tables = self.catches_so_far, *(self.seasons[1] if self.seasons else ())
             parts = _widened(self.parts[later, None], parameters)
             so_far = (_widened(each[rows][:, later].T, parameters) for each in tables)
-            biomass[later] = _stepped(biomass[later], r * parts, crowding * parts, *so_far)
+            biomass[later] = _stepped(biomass[later], r * parts, density_mortality * parts, *so_far)
         return biomass
 
     def last_f(self, course: Array, parameters: Array, rows: Array) -> Array:
         """In yearly steps, it is the last year's catch over its mean biomass."""
-        (r, crowding, _), (catch, *season) = (
+        (r, density_mortality, _), (catch, *season) = (
             self._rates(parameters, rows),
             (it[rows, -1] for it in self._whole_years),
         )
         if not season:
             return np.asarray(catch / course[-2:].mean(0))
-        return continuously(course[-2], r, crowding, catch, Season(*season))[1]
+        return continuously(course[-2], r, density_mortality, catch, Season(*season))[1]
 
     def gaps(self, course: Array, parameters: Array, rows: Array) -> Array:
         """The logarithms of the biomass over the index. They are NaN where it is missing."""
@@ -128,9 +128,9 @@ class Schaefer:
 
     def followers(self, states: Array, parameters: Array, rows: Array) -> Array:
         """As a `Chain`, whose states are the logarithms of the course."""
-        r, crowding, first = self._rates(parameters, rows)
+        r, density_mortality, first = self._rates(parameters, rows)
         tables = (_widened(each[rows].T, parameters) for each in self._whole_years)
-        course = np.concatenate([first[None], _stepped(np.exp(states[:-1]), r, crowding, *tables)])
+        course = np.concatenate([first[None], _stepped(np.exp(states[:-1]), r, density_mortality, *tables)])
         return np.log(np.where(course.real > 0, course, np.nan))
 
     def linearised(self, states: Array, parameters: Array, rows: Array) -> tuple[Array, Array]:
@@ -173,10 +173,10 @@ class Schaefer:
         return np.asarray((values - reduce(np.add, values) / np.maximum(seen.sum(0), 1)) * seen)
 
 
-def _stepped(biomass: Array, r: Array, crowding: Array, catch: Array, *season: Array) -> Array:
+def _stepped(biomass: Array, r: Array, density_mortality: Array, catch: Array, *season: Array) -> Array:
     if season:
-        return continuously(biomass, r, crowding, catch, Season(*season))[0]
-    return in_one_step(biomass, r, crowding, catch)
+        return continuously(biomass, r, density_mortality, catch, Season(*season))[0]
+    return in_one_step(biomass, r, density_mortality, catch)
 
 
 def _widened(table: Array, like: Array) -> Array:

@@ -34,7 +34,7 @@ class Allocation(Settings):
     tag_key: ClassVar[str] = "rule"
 
     @property
-    def haunts(self) -> Sequence[str] | None:
+    def preferred_areas(self) -> Sequence[str] | None:
         """The only areas that it ever gives a weight, if there are such."""
         return None
 
@@ -51,7 +51,7 @@ class FixedShares(Allocation):
     tag: ClassVar[str] = "fixed"
 
     @property
-    def haunts(self) -> Sequence[str] | None:
+    def preferred_areas(self) -> Sequence[str] | None:
         return (
             None if self.shares is None else [area for area, each in self.shares.items() if any(leaves(each))]
         )

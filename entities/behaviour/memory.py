@@ -43,7 +43,7 @@ class _Totals:
 @define(eq=False)
 class FleetMemory:
     fleet: FleetState
-    _harvest: FishingDynamics
+    _dynamics: FishingDynamics
     _periods_per_year: int = field(default=1, init=False)
     _recalls_last_year: bool = field(default=False, init=False)
     start: int = field(default=0, init=False)
@@ -62,12 +62,12 @@ class FleetMemory:
         past = self.recalled
         if past is not None and past.taught.all():
             return past.yields
-        first = self.prospect().yields(dict.fromkeys(self._harvest.efforts(), np.zeros((1, 1))))
+        first = self.prospect().yields(dict.fromkeys(self._dynamics.efforts(), np.zeros((1, 1))))
         return first if past is None else _either(past.taught, past.yields, first)
 
     def prospect(self) -> ExpectedYield:
         """The rest of the present period."""
-        return self._harvest.prospect(self.fleet, self.stop)
+        return self._dynamics.prospect(self.fleet, self.stop)
 
     def add(self, stretch: EffortSpent) -> None:
         fleet, totals, time = self.fleet, self._totals, stretch.time
@@ -112,5 +112,5 @@ class FleetMemory:
         return self.start % TICKS_PER_YEAR if self._recalls_last_year else 0
 
 
-def _either(where: Array, these: Mapping[str, Array], others: Mapping[str, Array]) -> dict[str, Array]:
-    return {stock: np.where(where[:, None, None], each, others[stock]) for stock, each in these.items()}
+def _either(mask: Array, these: Mapping[str, Array], others: Mapping[str, Array]) -> dict[str, Array]:
+    return {stock: np.where(mask[:, None, None], each, others[stock]) for stock, each in these.items()}

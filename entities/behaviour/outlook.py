@@ -29,13 +29,13 @@ class FleetRuleInputs:
     """Each rule sees it through an `Outlook`. Arrays are over (replicate, area), or by replicate."""
 
     fleet: FleetState
-    experience: FleetMemory
+    memory: FleetMemory
     last: DecisionPeriod | None
     environment: Environment
     level: Array
     efforts: Efforts
-    company: UserCodeRunner
-    where: Array
+    user_code: UserCodeRunner
+    mask: Array
     """The replicates in which it is to decide."""
 
     def effort(self) -> Array:
@@ -45,7 +45,7 @@ class FleetRuleInputs:
         return self._by_area(self.fleet.access.open)
 
     def shares(self) -> Array:
-        past = self.experience.recalled
+        past = self.memory.recalled
         return self._by_area(self.fleet.access.even if past is None else past.shares)
 
     def rates(self, measure: Measure, stock: str | None = None) -> Array:
@@ -65,9 +65,9 @@ class FleetRuleInputs:
     def cost(self) -> Array | None:
         return None if self.last is None else self.last.cost
 
-    def would(self, effort: Array, _where: Array, measure: Measure, stock: str | None) -> Array:
+    def would(self, effort: Array, _mask: Array, measure: Measure, stock: str | None) -> Array:
         """What the rest of the period would give, at a yearly effort in each area."""
-        fleet, prospect = self.fleet, self.experience.prospect()
+        fleet, prospect = self.fleet, self.memory.prospect()
         yields = _from(prospect.yields({**self.efforts, fleet.name: effort}), stock)
         return self._by_area(value_of(yields, measure, fleet.costs) * effort * prospect.time)
 
@@ -77,7 +77,7 @@ class FleetRuleInputs:
 
     @cached_property
     def _yields(self) -> Mapping[str, Array]:
-        return self.experience.known_yields()
+        return self.memory.known_yields()
 
     def _by_area(self, values: Array) -> Array:
         return np.broadcast_to(values, (len(values), len(self.fleet.areas)))
@@ -104,12 +104,12 @@ class Outlook:
     there or not. Until it has such a period, they are those that a first unit of effort would give now.
     """
 
-    _situation: FleetRuleInputs
-    _lens: BatchView
+    _inputs: FleetRuleInputs
+    _batch_view: BatchView
 
     @property
     def fleet(self) -> str:
-        return self._situation.fleet.name
+        return self._inputs.fleet.name
 
     @property
     def date(self) -> dt.date:
@@ -124,99 +124,99 @@ class Outlook:
 
     @property
     def year(self) -> int:
-        return self._situation.fleet.engine.year
+        return self._inputs.fleet.engine.year
 
     @property
     def last_period(self) -> float:
         """How many years the last period took, which `revenue` and `cost` are for. 0 in the first."""
-        last = self._situation.last
+        last = self._inputs.last
         return 0.0 if last is None else last.years
 
     @property
     def period_start(self) -> float:
         """In decimal years. A rule is asked again within a period when an area closes or opens."""
-        return self._situation.experience.start / TICKS_PER_YEAR
+        return self._inputs.memory.start / TICKS_PER_YEAR
 
     @property
     def period_end(self) -> float:
-        return self._situation.experience.stop / TICKS_PER_YEAR
+        return self._inputs.memory.stop / TICKS_PER_YEAR
 
     @property
     def areas(self) -> tuple[str, ...]:
-        return self._situation.fleet.areas
+        return self._inputs.fleet.areas
 
     @property
     def open(self) -> Array:
-        return self._lens.show(self._situation.open)
+        return self._batch_view.show(self._inputs.open)
 
     @property
     def effort(self) -> float:
         """Effort a year: last period's, before any cap, for an effort rule, and this period's for
         an allocation rule.
         """
-        return self._lens.show(self._situation.effort)
+        return self._batch_view.show(self._inputs.effort)
 
     @property
     def shares(self) -> Array:
         """How the fleet shared out its effort in the period that it recalls. Equal at first."""
-        return self._lens.show(self._situation.shares)
+        return self._batch_view.show(self._inputs.shares)
 
     @property
     def catch_rates(self) -> Array:
         """Tonnes of all stocks, landed or not."""
-        return self._lens.show(self._situation.rates, "catch")
+        return self._batch_view.show(self._inputs.rates, "catch")
 
     @property
     def revenue_rates(self) -> Array:
-        return self._lens.show(self._situation.rates, "revenue")
+        return self._batch_view.show(self._inputs.rates, "revenue")
 
     @property
     def profit_rates(self) -> Array:
-        return self._lens.show(self._situation.rates, "profit")
+        return self._batch_view.show(self._inputs.rates, "profit")
 
     def rates(self, measure: Measure, stock: str | None = None) -> Array:
         """Catch, revenue or profit for one unit of effort, from all stocks or from one."""
-        return self._lens.show(self._situation.rates, measure, stock)
+        return self._batch_view.show(self._inputs.rates, measure, stock)
 
     @property
     def prices(self) -> dict[str, float]:
         """The mean price of a tonne of each stock, at the sizes landed."""
-        situation = self._situation
-        return {stock: self._lens.show(situation.price, stock) for stock in situation.fleet.stocks}
+        inputs = self._inputs
+        return {stock: self._batch_view.show(inputs.price, stock) for stock in inputs.fleet.stocks}
 
     @property
     def costs(self) -> Array:
         """The cost of one unit of effort."""
-        return self._lens.show(self._situation.costs)
+        return self._batch_view.show(self._inputs.costs)
 
     @property
     def revenue(self) -> float | None:
         """What the fleet earned in the last period. None in the first."""
-        return self._lens.show(self._situation.revenue)
+        return self._batch_view.show(self._inputs.revenue)
 
     @property
     def cost(self) -> float | None:
-        return self._lens.show(self._situation.cost)
+        return self._batch_view.show(self._inputs.cost)
 
     @property
     def environment(self) -> Mapping[str, Any]:
         """Each series is one number or a table by year, as the scenario has it."""
-        return ReadOnly(self._situation.environment, self._lens.row)
+        return ReadOnly(self._inputs.environment, self._batch_view.row)
 
     @property
     def memory(self) -> dict[str, Any]:
         """The rule's own notes, kept from one decision to the next within a run."""
-        memory: dict[str, Any] = self._lens.notes.setdefault(
-            (self.fleet, self._situation.experience.season), {}
+        memory: dict[str, Any] = self._batch_view.notes.setdefault(
+            (self.fleet, self._inputs.memory.season), {}
         )
         return memory
 
     @property
     def random(self) -> Streams:
         """Random numbers, which stay the same through a period."""
-        situation, self._lens.notes[self.fleet, GOES_BY_CHANCE] = self._situation, True
+        inputs, self._batch_view.notes[self.fleet, GOES_BY_CHANCE] = self._inputs, True
         return Streams(
-            partial(DrawContext, situation.fleet.engine.dice, situation.experience.start, self._lens.row)
+            partial(DrawContext, inputs.fleet.engine.random, inputs.memory.start, self._batch_view.row)
         )
 
     def would_catch(self, effort: Number, stock: str | None = None) -> Array:
@@ -232,15 +232,19 @@ class Outlook:
 
     @property
     def _ticks(self) -> int | Array:
-        ticks = self._situation.fleet.engine.ticks
-        return ticks if isinstance(ticks, int) or self._lens.row is None else int(ticks[self._lens.row])
+        ticks = self._inputs.fleet.engine.ticks
+        return (
+            ticks
+            if isinstance(ticks, int) or self._batch_view.row is None
+            else int(ticks[self._batch_view.row])
+        )
 
     def _would(self, effort: Number, measure: Measure, stock: str | None) -> Array:
-        situation, areas = self._situation, len(self.areas)
-        situation.require_known(stock)
-        own = checked(effort, self.would_catch, "effort", (self._lens.size, areas))
+        inputs, areas = self._inputs, len(self.areas)
+        inputs.require_known(stock)
+        own = checked(effort, self.would_catch, "effort", (self._batch_view.size, areas))
         own = own.repeat(areas, axis=1) if own.shape[1] < areas else own
-        return self._lens.ask(situation.would, own, measure, stock)
+        return self._batch_view.ask(inputs.would, own, measure, stock)
 
 
 GOES_BY_CHANCE = "chance"
@@ -249,10 +253,10 @@ GOES_BY_CHANCE = "chance"
 
 def deciding(view: Outlook) -> Array:
     """The replicates in which a built-in rule's answer will count."""
-    return view._situation.where
+    return view._inputs.mask
 
 
 def consult(rule: Callable[[Outlook], object], view: Outlook) -> Any:
     """Ask a user's function in each replicate that is to decide."""
-    situation = view._situation
-    return situation.company.consult(lambda lens: rule(Outlook(situation, lens)), situation.where)
+    inputs = view._inputs
+    return inputs.user_code.consult(lambda batch_view: rule(Outlook(inputs, batch_view)), inputs.mask)

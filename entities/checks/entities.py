@@ -216,16 +216,16 @@ class Checker:
                 plain.check(rate, f"mixing.rates.{origin}.{destination}")
 
     def _on_a_grid(self, stock: AnyStock) -> None:
-        sea = self.model._chart.sea
-        for key, _ in given(stock) if sea is None else ():
+        sea_grid = self.model._geography.sea_grid
+        for key, _ in given(stock) if sea_grid is None else ():
             if key in ("diffusion", "positions"):
                 raise SettingError("needs a grid; named areas have recruit_areas and mixing", key)
         if stock.mixing and len(self.model.areas) > MAX_AREAS:
             raise SettingError(f"is for up to {MAX_AREAS:,} areas; on a larger grid, use diffusion", "mixing")
-        if sea and stock.positions:
+        if sea_grid and stock.positions:
             with under("positions"):
-                sea.shares_from(stock.positions)
-            if strays := sea.strays_among(stock.positions):
+                sea_grid.shares_from(stock.positions)
+            if strays := sea_grid.strays_among(stock.positions):
                 count = len(stock.positions.lon)
                 warnings.warn(f"positions: {strays:,} of {count:,} are on land or off the grid", stacklevel=1)
 
@@ -277,7 +277,7 @@ class Checker:
 
         if fleet.trips:
             with under("trips"):
-                check_trips(fleet, fleet.trips, self.model._chart)
+                check_trips(fleet, fleet.trips, self.model._geography)
         effort, allocation = fleet.effort, fleet.allocation
         priced = any(gear.price is not None for gear in fleet.catches.values())
         if isinstance(effort, CatchTarget):

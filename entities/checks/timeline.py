@@ -105,12 +105,12 @@ def check_action(
 
 
 def check_change(
-    action: Set, part: EntitySettings, model: Parts, spans: list[Span], where: Array = ALL_REPLICATES
+    action: Set, part: EntitySettings, model: Parts, spans: list[Span], mask: Array = ALL_REPLICATES
 ) -> EntitySettings:
     """Check what a change makes of a stock, fleet or series, and give that."""
     compounds = action.repeats and (action.until, action.when) == (None, None) and action.factor is not None
     for _ in spans if compounds else spans[:1]:
-        part = action.change._replace(where=where).applied_to(part)
+        part = action.change._replace(mask=mask).applied_to(part)
     Checker(model, _years_of(spans, (model.years[1] + 1) * TICKS_PER_YEAR)).part(*action.change.owner, part)
     return part
 

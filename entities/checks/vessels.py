@@ -13,21 +13,21 @@ from limanda.entities.vessels.settings import Trips
 from limanda.sim.errors import unknown
 
 
-def check_trips(fleet: Fleet, trips: Trips, chart: Geography) -> None:
-    ports = chart.distances
-    if trips.port is None and (len(ports) > 1 or (chart.sea and not ports)):
+def check_trips(fleet: Fleet, trips: Trips, geography: Geography) -> None:
+    ports = geography.distances
+    if trips.port is None and (len(ports) > 1 or (geography.sea_grid and not ports)):
         choices = f"expected one of: {', '.join(ports)}" if ports else "add a port under ports"
         raise SettingError(f"missing; {choices}", "port")
     homes = [trips.port] if isinstance(trips.port, str) else trips.port or ports
-    reach = chart.areas.mask(fleet.areas)
+    reach = geography.areas.mask(fleet.areas)
     for port in dict.fromkeys(homes):
         if port not in ports:
             raise SettingError(unknown("port", port, ports), "port")
         if not np.isfinite(ports[port][reach]).any():
             raise SettingError(f"there is no way from {port!r} to any area that the fleet can fish", "port")
     if ports and (missed := reach > np.any([np.isfinite(ports[port]) for port in homes], axis=0)).any():
-        first, origin = chart.areas[missed.argmax()], " or ".join(map(repr, dict.fromkeys(homes)))
-        if chart.sea is None:
+        first, origin = geography.areas[missed.argmax()], " or ".join(map(repr, dict.fromkeys(homes)))
+        if geography.sea_grid is None:
             raise SettingError(
                 f"there is no distance to {first!r} from {origin}; give one, or leave that area out "
                 "with the fleet's areas = [...]",
@@ -38,7 +38,7 @@ def check_trips(fleet: Fleet, trips: Trips, chart: Geography) -> None:
             "its vessels never fish there. If that is meant, leave them out with the fleet's areas = [...]",
             stacklevel=1,
         )
-    if trips.remembers < min(trips.friends + 2, len(chart.areas)):
+    if trips.remembers < min(trips.friends + 2, len(geography.areas)):
         raise SettingError(
             f"expected at least {trips.friends + 2}: two grounds of its own, and its friends'", "remembers"
         )

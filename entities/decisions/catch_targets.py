@@ -42,14 +42,14 @@ class _Trial(NamedTuple):
     fleet: FleetState
     shares: Array
     fish: Array
-    passage: IntervalRates
+    rates: IntervalRates
     """Its one yield is the tonnes that count."""
     efforts: Efforts
 
     def catch_rate(self, level: Array) -> Array:
         """Tonnes for each unit of a yearly effort."""
         efforts = {**self.efforts, self.fleet.name: level[:, None] * self.shares}
-        yields = transit(self.passage, self.fish, efforts).yields(self.fleet.name)
+        yields = transit(self.rates, self.fish, efforts).yields(self.fleet.name)
         return over_areas(yields[..., 0] * self.shares)
 
     def level_for(self, tonnes: Array, most: Array) -> Array:
@@ -57,15 +57,13 @@ class _Trial(NamedTuple):
         tonnes = tonnes + np.zeros(self.replicates())
         level = solve_catch(self.catch_rate, tonnes, self.fleet.level, most)
         # Fish that are caught early have not grown, so more effort can take less.
-        if self.passage.lengths is not None and (short := (level >= most) & (tonnes > 0)).any():
+        if self.rates.lengths is not None and (short := (level >= most) & (tonnes > 0)).any():
             level = np.where(short, solve_humped(self.catch_rate, tonnes * short, most + 0 * tonnes), level)
         return level
 
     def replicates(self) -> int:
         """1 if all replicates agree, and otherwise their number."""
-        return max(
-            len(self.fish), len(self.shares), self.passage.replicates, *map(len, self.efforts.values())
-        )
+        return max(len(self.fish), len(self.shares), self.rates.replicates, *map(len, self.efforts.values()))
 
 
 @define(eq=False)
@@ -77,7 +75,7 @@ class CatchTargetSolver:
     """
 
     fleet: FleetState
-    harvest: FishingDynamics
+    dynamics: FishingDynamics
     order: CatchTargetOrder
     start: int
     stop: int
@@ -111,26 +109,26 @@ class CatchTargetSolver:
         most, _ = self.fleet.most_effort()
         return np.asarray((self.fleet.level > most) | (self._capped & (most > self._most[0])))
 
-    def solve(self, where: Array) -> None:
+    def solve(self, mask: Array) -> None:
         """Set the fleet's effort, given the other fleets' and its own shares."""
         fleet, remaining, before = self.fleet, self.remaining - self._left_for_next_year(), self._most[0]
-        self.harvest.targeted.add(self.order.stock)
+        self.dynamics.targeted.add(self.order.stock)
         self._most = fleet.most_effort()
-        level, at_limit, shut_out = self._solve(self._trial(), remaining * where)
+        level, at_limit, shut_out = self._solve(self._trial(), remaining * mask)
         if fleet.access.loses_effort:
             self._loses = self._loses | (fleet.shares * (fleet.access.planned & fleet.access.closed)).any(1)
-        if (as_if := where & self._loses).any():
+        if (as_if := mask & self._loses).any():
             left = remaining - self._forgone() + self._forgone_before
             planned, planned_at_limit, _ = self._solve(self._trial(as_planned=True), left * as_if)
             as_if = as_if & (shut_out | (planned < level))  # It never takes more than its target.
             level, at_limit = np.where(as_if, planned, level), np.where(as_if, planned_at_limit, at_limit)
 
-        self._shut_out, fishing = np.where(where, shut_out, self._shut_out), where & ~shut_out
+        self._shut_out, fishing = np.where(mask, shut_out, self._shut_out), mask & ~shut_out
         self._capped = np.where(
             fishing, at_limit & (level >= self._most[0]), self._capped & (self._most[0] <= before)
         )
         self._hopeless = np.where(fishing, at_limit & (level < self._most[0]), self._hopeless)
-        fleet.wanted = np.where(where, level, fleet.level)
+        fleet.wanted = np.where(mask, level, fleet.level)
         fleet.steer(fleet.wanted, fleet.shares)
 
     def limits(self) -> Array:
@@ -138,7 +136,7 @@ class CatchTargetSolver:
         limits = np.where(self._capped, self._most[1], np.where(self._hopeless, "the stock", ""))
         return np.asarray(limits)
 
-    def log(self, where: Array, cause: Cause) -> None:
+    def log(self, mask: Array, cause: Cause) -> None:
         if self.fleet.engine.wants(EffortSet):
             event = EffortSet(
                 entity=self.fleet.name,
@@ -149,7 +147,7 @@ class CatchTargetSolver:
                 remaining=self.remaining,
                 profit=None,
             )
-            self.fleet.engine.post(event, np.where(cause == NO_CAUSE, self.order.cause, cause), where)
+            self.fleet.engine.post(event, np.where(cause == NO_CAUSE, self.order.cause, cause), mask)
 
     def pass_new_year(self) -> None:
         """What lost effort has cost is about to be counted afresh."""
@@ -204,29 +202,27 @@ class CatchTargetSolver:
     def _last_fish(self, shares: Array) -> Array:
         """The effort that would bring the period's F in some area to `LAST_FISH`. Infinite if none would."""
         fleet, origin, (start, stop) = self.fleet, self.fleet.engine.new_year, self._this_year
-        hazard = self.harvest.passage(self.order.stock, start, stop).hazard(fleet.name)
+        hazard = self.dynamics.passage(self.order.stock, start, stop).hazard(fleet.name)
         whole, ahead = (
             fleet.profile.between(each - origin, stop - origin) for each in (start, fleet.engine.ticks)
         )
-        room = np.maximum(LAST_FISH * whole - hazard * self.harvest.history.effort([fleet], start), 0)
+        room = np.maximum(LAST_FISH * whole - hazard * self.dynamics.history.effort([fleet], start), 0)
         return np.asarray(ratio(room, hazard * ahead * shares, np.inf).min(1))
 
     def _trial(self, *, as_planned: bool = False) -> _Trial:
         fleet, stock = self.fleet, self.fleet.stocks[self.order.stock]
-        passage = self.harvest.passage_until(stock.name, self._this_year[1]).counting(self.order.counts)
+        rates = self.dynamics.passage_until(stock.name, self._this_year[1]).counting(self.order.counts)
         if as_planned:
-            efforts = {name: each.planned for name, each in self.harvest.fleets.items()}
-            return _Trial(fleet, fleet.shares * fleet.access.planned, stock.as_planned, passage, efforts)
-        return _Trial(
-            fleet, fleet.shares * fleet.access.allowed, stock.state, passage, self.harvest.efforts()
-        )
+            efforts = {name: each.planned for name, each in self.dynamics.fleets.items()}
+            return _Trial(fleet, fleet.shares * fleet.access.planned, stock.as_planned, rates, efforts)
+        return _Trial(fleet, fleet.shares * fleet.access.allowed, stock.state, rates, self.dynamics.efforts())
 
     def _taken(self) -> Array:
-        taken = self.harvest.history.taken([self.fleet], self.order.stock, self.start)
+        taken = self.dynamics.history.taken([self.fleet], self.order.stock, self.start)
         return over_areas(counted(taken, self.order.counts))
 
     def _forgone(self) -> Number:
-        yields = self.harvest.forgone.get((self.fleet.name, self.order.stock))
+        yields = self.dynamics.forgone.get((self.fleet.name, self.order.stock))
         return 0.0 if yields is None else np.asarray(counted(yields, self.order.counts).sum(1))
 
     def _discarding(self) -> Array:
@@ -244,12 +240,12 @@ class CatchTargets:
     _opening_biomass: dict[tuple[str, int], Array] = field(factory=dict, init=False)
     """By stock and the start of a period."""
 
-    def take_up(self, skipper: FleetController) -> bool:
+    def take_up(self, controller: FleetController) -> bool:
         """Give a fleet its target for the present, and say whether it has one."""
-        name = skipper.name
-        if name in self.current and not skipper.new_rules.any():
+        name = controller.name
+        if name in self.current and not controller.new_rules.any():
             return True
-        old, new = self.current.get(name), self._target_of(skipper)
+        old, new = self.current.get(name), self._target_of(controller)
         if (
             old
             and new
@@ -283,22 +279,22 @@ class CatchTargets:
             self.current.pop(fleet).review()
         return over
 
-    def _target_of(self, skipper: FleetController) -> CatchTargetSolver | None:
-        fleet, rule, experience = skipper.fleet, skipper.settings.effort, skipper.experience
+    def _target_of(self, controller: FleetController) -> CatchTargetSolver | None:
+        fleet, rule, memory = controller.fleet, controller.settings.effort, controller.memory
         for orders in self.orders.values():
             if order := orders.get(fleet.name):
                 year = order.year.year_at(self.engine.tick)
                 start, stop = order.year.start_of(year), order.year.start_of(year + 1)
-                return CatchTargetSolver(fleet, skipper.harvest, order, start, stop)
+                return CatchTargetSolver(fleet, controller.dynamics, order, start, stop)
         start, stop = self.engine.new_year, self.engine.new_year + TICKS_PER_YEAR
-        if not isinstance(rule, CatchTarget) or skipper.ordered is not None:
+        if not isinstance(rule, CatchTarget) or controller.ordered is not None:
             return None
         tonnes = for_replicates(rule.tonnes, self.engine.year)
         if rule.per == "period":
-            start, stop = experience.start, experience.stop
+            start, stop = memory.start, memory.stop
         if np.any(rule.stop_below):
             biomass = self._opening_biomass.setdefault((rule.stock, start), fleet.stocks[rule.stock].biomass)
             tonnes = tonnes * np.asarray(biomass >= rule.stop_below)
         return CatchTargetSolver(
-            fleet, skipper.harvest, CatchTargetOrder(rule.stock, tonnes, rule.counts), start, stop
+            fleet, controller.dynamics, CatchTargetOrder(rule.stock, tonnes, rule.counts), start, stop
         )

@@ -38,17 +38,17 @@ from limanda.sim.user_code.runner import UserCodeRunner
 
 @define(eq=False, repr=False)
 class FleetController:
-    """Steers a fleet by its rules. `where` marks the replicates in which it is to decide."""
+    """Steers a fleet by its rules. `mask` marks the replicates in which it is to decide."""
 
     settings: Fleet
     fleet: FleetState
-    harvest: FishingDynamics
+    dynamics: FishingDynamics
     environment: Environment
-    company: UserCodeRunner
+    user_code: UserCodeRunner
     may_change: bool
     """Whether its rules may be replaced during the run, by others that look back."""
 
-    experience: FleetMemory = field(init=False)
+    memory: FleetMemory = field(init=False)
     ordered: Array | None = field(default=None, init=False)
     """The yearly effort that a manager has set, in place of its own."""
     _asked: Array = field(init=False)
@@ -62,7 +62,7 @@ class FleetController:
 
     def __attrs_post_init__(self) -> None:
         fleet = self.fleet
-        self.experience, self._offered = FleetMemory(fleet, self.harvest), fleet.access.open
+        self.memory, self._offered = FleetMemory(fleet, self.dynamics), fleet.access.open
         self._entry = OpenAccessState(fleet.engine.tick)
         level = np.zeros(1) if isinstance(self.settings.effort, EffortRule) else self._given_effort()
         fleet.wanted = self._asked = self._decided = level
@@ -81,7 +81,7 @@ class FleetController:
     @property
     def goes_by_chance(self) -> Array:
         has_a_choice = len(self.fleet.areas) > 1 or isinstance(self.settings.effort, EffortFunction)
-        return self.company.noted((self.name, GOES_BY_CHANCE)) & has_a_choice
+        return self.user_code.noted((self.name, GOES_BY_CHANCE)) & has_a_choice
 
     def own_effort(self) -> Array:
         """A year's, apart from any manager. For a rule, it is what that last gave."""
@@ -93,9 +93,9 @@ class FleetController:
         return np.asarray(np.minimum(asked, self.fleet.most_effort()[0]))
 
     def begin_period(self) -> None:
-        self.experience.begin_period()
-        self._entry.begin_period(self.experience.last, self.fleet.engine.tick)
-        self.harvest.history.mark(self.fleet.engine.tick)
+        self.memory.begin_period()
+        self._entry.begin_period(self.memory.last, self.fleet.engine.tick)
+        self.dynamics.history.mark(self.fleet.engine.tick)
 
     def effort_moves(self) -> Array:
         """Where a change in its given effort, or in the limit on that, alters the effort."""
@@ -110,14 +110,14 @@ class FleetController:
         """The areas that have opened since it last chose, over (replicate, area)."""
         return np.asarray(self.fleet.access.open & ~self._offered)
 
-    def choose_effort(self, efforts: Efforts, where: Array) -> Array | None:
+    def choose_effort(self, efforts: Efforts, mask: Array) -> Array | None:
         """Set the effort by any rule but a catch target. Gives the name of the limit where one bound."""
         fleet, rule, last = self.fleet, self.settings.effort, self._last_period()
         before = fleet.wanted if last is None else last.level
         if self.ordered is not None:
             asked = self.ordered
         elif isinstance(rule, EffortRule):
-            answer = rule.effort(Outlook(self._situation(before, efforts, last, where), self.company.whole))
+            answer = rule.effort(Outlook(self._situation(before, efforts, last, mask), self.user_code.whole))
             asked = checked(answer, rule, f"the effort of {self.name}", (fleet.engine.batch.size,))
         else:
             asked = self._given_effort()
@@ -125,39 +125,39 @@ class FleetController:
         if most.min() < np.inf:
             limits, level = np.where(asked > most, limit, ""), np.minimum(asked, most)
             wanted = np.minimum(asked, np.maximum(before if last else asked, most))
-        if where is not ALL_REPLICATES:
-            asked, level = np.where(where, asked, self._asked), np.where(where, level, fleet.level)
-            wanted = np.where(where, wanted, fleet.wanted)
+        if mask is not ALL_REPLICATES:
+            asked, level = np.where(mask, asked, self._asked), np.where(mask, level, fleet.level)
+            wanted = np.where(mask, wanted, fleet.wanted)
         self._asked, self._decided, fleet.wanted = asked, level, wanted
         fleet.steer(level, fleet.shares)
         return limits
 
-    def choose_shares(self, efforts: Efforts, where: Array) -> None:
+    def choose_shares(self, efforts: Efforts, mask: Array) -> None:
         """Share out the effort. A fleet that equalises only takes up its position for `balance`."""
-        self._offered = np.where(where[:, None], self.fleet.access.open, self._offered)
+        self._offered = np.where(mask[:, None], self.fleet.access.open, self._offered)
         if self.equalises:
-            self.move_to(self.fleet.access.even, where)
+            self.move_to(self.fleet.access.even, mask)
             return
-        situation = self._situation(self.fleet.level, efforts, self.experience.last, where)
+        inputs = self._situation(self.fleet.level, efforts, self.memory.last, mask)
         access = self.fleet.access
-        weights = self._weights(situation) * access.open
+        weights = self._weights(inputs) * access.open
         shares = ratio(weights, weights.sum(1, keepdims=True), access.even)
         measure = self.settings.allocation.measure
-        self.move_to(self._tempered(shares, lambda _: situation.rates(measure)), where)
+        self.move_to(self._tempered(shares, lambda _: inputs.rates(measure)), mask)
 
-    def move_to(self, shares: Array, where: Array) -> None:
-        self.fleet.steer(self.fleet.level, np.where(where[:, None], shares, self.fleet.shares))
+    def move_to(self, shares: Array, mask: Array) -> None:
+        self.fleet.steer(self.fleet.level, np.where(mask[:, None], shares, self.fleet.shares))
 
-    def balance(self, where: Array) -> None:
+    def balance(self, mask: Array) -> None:
         """Equalise what the areas pay, given what the other fleets do."""
         fleet = self.fleet
-        fleet.steer(fleet.level, equalise(self._rates_ahead(), fleet.shares, fleet.access.open, where))
+        fleet.steer(fleet.level, equalise(self._rates_ahead(), fleet.shares, fleet.access.open, mask))
 
     def tempered_balance(self) -> Array:
         """Its shares after loyalty and the smallest difference; the very same array if it has neither."""
         return self._tempered(self.fleet.shares, lambda before: self._rates_ahead()(before))
 
-    def log_effort(self, limits: Array | None, where: Array, cause: Cause) -> None:
+    def log_effort(self, limits: Array | None, mask: Array, cause: Cause) -> None:
         if self.fleet.engine.wants(EffortSet):
             rule, last = self.settings.effort, self._last_period()
             follows_rule = isinstance(rule, EffortRule) and self.ordered is None
@@ -170,17 +170,17 @@ class FleetController:
                 remaining=None,
                 profit=last.revenue - last.cost if last and follows_rule else None,
             )
-            self.fleet.engine.post(event, cause, where)
+            self.fleet.engine.post(event, cause, mask)
 
-    def log_shares(self, where: Array, cause: Cause) -> None:
+    def log_shares(self, mask: Array, cause: Cause) -> None:
         fleet, rows = self.fleet, len(self.fleet.areas)
         if not fleet.engine.wants(Allocated):
             return
         if self.equalises:
-            planned = {**self.harvest.efforts(), fleet.name: fleet.level[:, None] * fleet.shares}
-            yields = sum(self.experience.prospect().yields(planned).values(), np.zeros(1))
+            planned = {**self.dynamics.efforts(), fleet.name: fleet.level[:, None] * fleet.shares}
+            yields = sum(self.memory.prospect().yields(planned).values(), np.zeros(1))
         else:
-            yields = sum(self.experience.known_yields().values(), np.zeros(1))
+            yields = sum(self.memory.known_yields().values(), np.zeros(1))
         event = Allocated(
             entity=self.name,
             rule=name_of(self.settings.allocation),
@@ -191,11 +191,11 @@ class FleetController:
             revenue_rate=value_of(yields, "revenue", fleet.costs),
             profit_rate=value_of(yields, "profit", fleet.costs),
         )
-        fleet.engine.post(event, cause, None if where.all() else where[:, None] & np.ones(rows, bool), rows)
+        fleet.engine.post(event, cause, None if mask.all() else mask[:, None] & np.ones(rows, bool), rows)
 
     @reacts_to_own(EffortSpent)
     def _learn(self, stretch: EffortSpent) -> None:
-        self.experience.add(stretch)
+        self.memory.add(stretch)
 
     @reacts_to_own(FleetAmended)
     def _amend(self, event: FleetAmended[Fleet]) -> None:
@@ -208,37 +208,35 @@ class FleetController:
         goes_by_the_past = isinstance(rule, EffortRule) and not isinstance(rule, CatchTarget)
         self.fleet.learns = goes_by_the_past or self.may_change or len(self.fleet.areas) > 1
         self._entry.follow(rule, self.fleet.engine.tick)
-        self.fleet.haunts = allocation.haunts
-        self.experience.set_rhythm(
-            settings.decisions_per_year, recalls_last_year=settings.recall == "last-year"
-        )
+        self.fleet.preferred_areas = allocation.preferred_areas
+        self.memory.set_rhythm(settings.decisions_per_year, recalls_last_year=settings.recall == "last-year")
 
     def _last_period(self) -> DecisionPeriod | None:
-        return self._entry.last if isinstance(self.settings.effort, OpenAccess) else self.experience.last
+        return self._entry.last if isinstance(self.settings.effort, OpenAccess) else self.memory.last
 
     def _given_effort(self) -> Array:
         """This year's, where the effort is a number or a table and not a rule."""
         return for_replicates(cast(Yearly, self.settings.effort), self.fleet.engine.year)
 
     def _situation(
-        self, level: Array, efforts: Efforts, last: DecisionPeriod | None, where: Array
+        self, level: Array, efforts: Efforts, last: DecisionPeriod | None, mask: Array
     ) -> FleetRuleInputs:
         return FleetRuleInputs(
-            self.fleet, self.experience, last, self.environment, level, efforts, self.company, where
+            self.fleet, self.memory, last, self.environment, level, efforts, self.user_code, mask
         )
 
-    def _weights(self, situation: FleetRuleInputs) -> Array:
+    def _weights(self, inputs: FleetRuleInputs) -> Array:
         """The allocation rule's answer, over (replicate, area)."""
         rule, batch = self.settings.allocation, self.fleet.engine.batch
         weights = checked_weights(
-            rule.weights(Outlook(situation, self.company.whole)),
+            rule.weights(Outlook(inputs, self.user_code.whole)),
             rule,
             self.name,
             self.fleet.areas,
             batch.size,
         )
-        if (nowhere := ~weights.any(1) & situation.where & self.company.staying).any():
-            (wrong,) = np.nonzero(nowhere & (situation.rates("catch") * situation.open() > 0).any(1))
+        if (nowhere := ~weights.any(1) & inputs.mask & self.user_code.staying).any():
+            (wrong,) = np.nonzero(nowhere & (inputs.rates("catch") * inputs.open() > 0).any(1))
             for row in wrong.tolist():
                 error = wrong_answer(
                     rule, f"every area a weight of 0; to stay in port, give {self.name} an effort of 0"
@@ -249,7 +247,7 @@ class FleetController:
 
     def _rates_ahead(self) -> Callable[[Array], Array]:
         """What a unit of effort would give in each area over the rest of the period, at given shares."""
-        fleet, prospect, efforts = self.fleet, self.experience.prospect(), self.harvest.efforts()
+        fleet, prospect, efforts = self.fleet, self.memory.prospect(), self.dynamics.efforts()
 
         def rates(shares: Array) -> Array:
             efforts[fleet.name] = fleet.level[:, None] * shares
@@ -259,7 +257,7 @@ class FleetController:
         return rates
 
     def _tempered(self, shares: Array, rates_at: Callable[[Array], Array]) -> Array:
-        rule, past, is_open = self.settings.allocation, self.experience.recalled, self.fleet.access.open
+        rule, past, is_open = self.settings.allocation, self.memory.recalled, self.fleet.access.open
         if past is None or not np.any(rule.loyalty + rule.min_difference):
             return shares
         # Effort whose ground has closed has nothing to be loyal to.

@@ -9,13 +9,13 @@ from limanda.sim.batch import Array, ratio
 _NUDGE = 1e-6
 
 
-def equalise(rates: Callable[[Array], Array], shares: Array, is_open: Array, where: Array) -> Array:
+def equalise(rates: Callable[[Array], Array], shares: Array, is_open: Array, mask: Array) -> Array:
     """Shares at which all areas in use pay the same, and no open area pays more.
 
     `rates` falls in each area with that area's share alone. Each round takes the rates as straight lines,
     and solves those exactly, corners included. A replicate that has converged is left as it is.
     """
-    moving = where & is_open.any(1)
+    moving = mask & is_open.any(1)
     for attempt in range(100):
         now = rates(shares)
         size = (np.abs(now) * is_open).max(1)
@@ -43,20 +43,20 @@ def _fill(heights: Array, slopes: Array, is_open: Array) -> Array:
     return ratio(shares, shares.sum(1, keepdims=True))
 
 
-def settle(respond: Callable[[Array], Array], move_to: Callable[[Array], None], where: Array) -> Array:
+def settle(respond: Callable[[Array], Array], move_to: Callable[[Array], None], mask: Array) -> Array:
     """Let fleets answer each other in turn until none moves. Gives the replicates where some still do.
 
     `respond(where)` plays one round and gives all their choices, none negative, over (replicate, choice).
     Fleets that overshoot each other are let go only part of the way. Fleets with like gear creep towards the
     balance, so a steady drift is followed to its end in one leap.
     """
-    choices = respond(where)
+    choices = respond(mask)
     last_step, stride = np.zeros_like(choices), np.ones(len(choices))
     for _ in range(400):
-        before, choices = choices, respond(where)
+        before, choices = choices, respond(mask)
         step = choices - before
-        where = where & (np.abs(step).max(1) > 1e-11)
-        if not where.any():
+        mask = mask & (np.abs(step).max(1) > 1e-11)
+        if not mask.any():
             break
         dot, size, last_size = (
             (a * b).sum(1) for a, b in ((step, last_step), (step, step), (last_step,) * 2)
@@ -66,8 +66,8 @@ def settle(respond: Callable[[Array], Array], move_to: Callable[[Array], None], 
         steady = dot > 0.999 * np.sqrt(size * last_size)
         room = np.where(step < -1e-14, before / np.maximum(-step, 1e-14), np.inf).min(1)
         leap = np.minimum(stride / (1 - pace), np.minimum(room, 1 + ratio(1, np.sqrt(size))))
-        length = np.where(where, np.where(steady, leap, stride), 1.0)
+        length = np.where(mask, np.where(steady, leap, stride), 1.0)
         last_step = step * ~steady[:, None]
         if np.any(length != 1):
             move_to(choices := np.maximum(before + length[:, None] * step, 0))
-    return np.asarray(where & (np.abs(step).max(1) > 1e-6))
+    return np.asarray(mask & (np.abs(step).max(1) > 1e-6))

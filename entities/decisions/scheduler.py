@@ -27,16 +27,16 @@ from limanda.sim.reactions import Signal, reacts_to
 class DecisionRequest(NamedTuple):
     """The replicates in which a decision is due, and why."""
 
-    where: Array = ALL_REPLICATES
+    mask: Array = ALL_REPLICATES
     cause: Cause = NO_CAUSE
 
     def over(self, other: DecisionRequest) -> DecisionRequest:
         """Both together. Where both ask, this one is the cause."""
         if self is NOTHING:
             return other
-        if other is NOTHING or self.where is ALL_REPLICATES or self.where.all():
+        if other is NOTHING or self.mask is ALL_REPLICATES or self.mask.all():
             return self
-        return DecisionRequest(self.where | other.where, np.where(self.where, self.cause, other.cause))
+        return DecisionRequest(self.mask | other.mask, np.where(self.mask, self.cause, other.cause))
 
 
 NOTHING = DecisionRequest(~ALL_REPLICATES)
@@ -68,8 +68,8 @@ class DecisionScheduler:
     """
 
     engine: Engine
-    skippers: Mapping[str, FleetController]
-    harvest: FishingDynamics
+    controllers: Mapping[str, FleetController]
+    dynamics: FishingDynamics
     targets: CatchTargets = field(init=False)
     _agenda: PendingDecisions = field(factory=PendingDecisions, init=False)
     _next_period: int = field(default=0, init=False)
@@ -77,32 +77,32 @@ class DecisionScheduler:
 
     def __attrs_post_init__(self) -> None:
         self.targets = CatchTargets(self.engine)
-        if self.skippers:
+        if self.controllers:
             self._await_period(self.engine.start)
 
     def order(self, manager: str, orders: Mapping[str, CatchTargetOrder]) -> None:
         """Put a manager's orders to some fleets in place of its earlier ones."""
-        for fleet, where in self.targets.order(manager, orders).items():
-            self._call_on(fleet, where)
+        for fleet, mask in self.targets.order(manager, orders).items():
+            self._call_on(fleet, mask)
 
     def own_effort(self, fleet: str) -> Array:
         """A year's, apart from any manager. For vessels it is all the days that they have."""
-        if fleet in self.skippers:
-            return self.skippers[fleet].own_effort()
-        return np.asarray(365 * self.harvest.fleets[fleet].capacity)
+        if fleet in self.controllers:
+            return self.controllers[fleet].own_effort()
+        return np.asarray(365 * self.dynamics.fleets[fleet].capacity)
 
     def order_effort(self, fleet: str, effort: Array | None, year: FishingYear) -> None:
         """Set a fleet's yearly effort in place of its own or, with None, leave that to the fleet again.
 
         Vessels cannot be made to sail, so for them it is a cap in a fishing year.
         """
-        if fleet not in self.skippers:
+        if fleet not in self.controllers:
             cap = Cap(0.0 if effort is None else effort, year)
-            restrictions = self.harvest.fleets[fleet].restrictions
+            restrictions = self.dynamics.fleets[fleet].restrictions
             restrictions.cap("ordered", cap, "a manager's decision", begins=effort is not None)
             return
-        skipper = self.skippers[fleet]
-        old, skipper.ordered = skipper.ordered, effort
+        controller = self.controllers[fleet]
+        old, controller.ordered = controller.ordered, effort
         self.targets.current.pop(fleet, None)
         # Two forecasts of the same year agree only up to rounding, which is no reason to decide again.
         self._call_on(
@@ -145,23 +145,23 @@ class DecisionScheduler:
     def _fleet_changed(self, change: CapChanged | FleetAmended[object]) -> None:
         self._review_later(change.entity, ALL_REPLICATES)
 
-    def _call_on(self, fleet: str, where: Array) -> None:
-        if where.any():
+    def _call_on(self, fleet: str, mask: Array) -> None:
+        if mask.any():
             agenda = self._open_agenda()
-            agenda.fleets[fleet] = DecisionRequest(where, self.engine.cause).over(agenda.of(fleet))
+            agenda.fleets[fleet] = DecisionRequest(mask, self.engine.cause).over(agenda.of(fleet))
 
-    def _review_later(self, fleet: str, where: Array) -> None:
-        if fleet not in self.skippers:
+    def _review_later(self, fleet: str, mask: Array) -> None:
+        if fleet not in self.controllers:
             return
         reviews = self._open_agenda().to_review
-        reviews[fleet] = DecisionRequest(self.engine.within(where), self.engine.cause).over(
+        reviews[fleet] = DecisionRequest(self.engine.within(mask), self.engine.cause).over(
             reviews.get(fleet, NOTHING)
         )
 
-    def _upset_targets(self, where: Array) -> None:
-        if self.targets.current and (where := self.engine.within(where)).any():
+    def _upset_targets(self, mask: Array) -> None:
+        if self.targets.current and (mask := self.engine.within(mask)).any():
             agenda = self._open_agenda()
-            agenda.upset = DecisionRequest(where, self.engine.cause).over(agenda.upset)
+            agenda.upset = DecisionRequest(mask, self.engine.cause).over(agenda.upset)
 
     def _open_agenda(self) -> PendingDecisions:
         """The first item calls a meeting."""
@@ -177,7 +177,9 @@ class DecisionScheduler:
         agenda, self._agenda = self._agenda, PendingDecisions()
         if self.engine.tick >= self._next_period:
             self._begin_periods(agenda)
-        if (due := min(skipper.experience.stop for skipper in self.skippers.values())) != self._next_period:
+        if (
+            due := min(controller.memory.stop for controller in self.controllers.values())
+        ) != self._next_period:
             self._await_period(due)
         tempted = self._review(agenda)
         if agenda.fleets or agenda.upset is not NOTHING:
@@ -185,9 +187,9 @@ class DecisionScheduler:
 
     def _begin_periods(self, agenda: PendingDecisions) -> None:
         self.targets.review()
-        for name, skipper in self.skippers.items():
-            if skipper.experience.stop <= self.engine.tick:
-                skipper.begin_period()
+        for name, controller in self.controllers.items():
+            if controller.memory.stop <= self.engine.tick:
+                controller.begin_period()
                 agenda.fleets[name] = (
                     agenda.of(name).over(agenda.to_review.pop(name, NOTHING)).over(NEW_PERIOD)
                 )
@@ -196,56 +198,63 @@ class DecisionScheduler:
         """Call on the fleets that must decide again. Gives the new grounds of those that merely may."""
         tempted = {}
         for name, request in agenda.to_review.items():
-            skipper = self.skippers[name]
-            moves = (self.targets.current.get(name) or skipper).effort_moves()
-            must, grounds = moves | skipper.is_displaced() | skipper.new_rules, skipper.new_grounds()
-            if (where := request.where & (must | grounds.any(1))).any():
-                tempted[skipper] = grounds & (where & ~must & ~agenda.of(name).where)[:, None]
-                agenda.fleets[name] = agenda.of(name).over(DecisionRequest(where, request.cause))
+            controller = self.controllers[name]
+            moves = (self.targets.current.get(name) or controller).effort_moves()
+            must, grounds = moves | controller.is_displaced() | controller.new_rules, controller.new_grounds()
+            if (mask := request.mask & (must | grounds.any(1))).any():
+                tempted[controller] = grounds & (mask & ~must & ~agenda.of(name).mask)[:, None]
+                agenda.fleets[name] = agenda.of(name).over(DecisionRequest(mask, request.cause))
         return tempted
 
     def _decide(self, agenda: PendingDecisions, tempted: Mapping[FleetController, Array]) -> None:
         """First how much, then where, and last the catch targets, which rest on all the rest."""
-        due = {each: agenda.fleets[name] for name, each in self.skippers.items() if name in agenda.fleets}
-        upset, efforts, limits = agenda.upset, self.harvest.efforts(), {}
-        for skipper, request in due.items():
+        due = {each: agenda.fleets[name] for name, each in self.controllers.items() if name in agenda.fleets}
+        upset, efforts, limits = agenda.upset, self.dynamics.efforts(), {}
+        for controller, request in due.items():
             upset = upset.over(request)
-            if not self.targets.take_up(skipper):
-                limits[skipper] = skipper.choose_effort(efforts, request.where)
-            skipper.new_rules = ~ALL_REPLICATES
-        placing = {skipper: request.where for skipper, request in due.items() if len(skipper.fleet.areas) > 1}
-        self._place(placing, tempted, upset.where)
+            if not self.targets.take_up(controller):
+                limits[controller] = controller.choose_effort(efforts, request.mask)
+            controller.new_rules = ~ALL_REPLICATES
+        placing = {
+            controller: request.mask for controller, request in due.items() if len(controller.fleet.areas) > 1
+        }
+        self._place(placing, tempted, upset.mask)
 
-        for name, skipper in self.skippers.items():
+        for name, controller in self.controllers.items():
             if target := self.targets.current.get(name):
                 target.log(*agenda.of(name).over(upset))
-            elif skipper in limits:
-                skipper.log_effort(limits[skipper], *due[skipper])
-            if skipper in placing:
-                skipper.log_shares(*due[skipper])
+            elif controller in limits:
+                controller.log_effort(limits[controller], *due[controller])
+            if controller in placing:
+                controller.log_shares(*due[controller])
 
     def _place(
         self, placing: Mapping[FleetController, Array], tempted: Mapping[FleetController, Array], upset: Array
     ) -> None:
-        efforts, before = self.harvest.efforts(), {skipper: skipper.fleet.shares for skipper in tempted}
-        for skipper, where in placing.items():
-            skipper.choose_shares(efforts, where)
-        equalising = {skipper: where for skipper, where in placing.items() if skipper.equalises}
+        efforts, before = (
+            self.dynamics.efforts(),
+            {controller: controller.fleet.shares for controller in tempted},
+        )
+        for controller, mask in placing.items():
+            controller.choose_shares(efforts, mask)
+        equalising = {controller: mask for controller, mask in placing.items() if controller.equalises}
         self._resolve(equalising, upset)
 
         # Each fleet weighs its balance against the others', before any of them has moved on from that.
-        moves = {skipper: skipper.tempered_balance() for skipper in equalising}
-        for skipper, grounds in tempted.items():
+        moves = {controller: controller.tempered_balance() for controller in equalising}
+        for controller, grounds in tempted.items():
             # An opening that draws no effort is no reason to change anything else.
-            shares = moves.get(skipper, skipper.fleet.shares)
+            shares = moves.get(controller, controller.fleet.shares)
             in_vain = np.asarray(grounds.any(1) & ~(grounds & (shares > 0)).any(1))
             if in_vain.any():
-                moves[skipper] = np.where(in_vain[:, None], before[skipper], shares)
-        if moved := [skipper for skipper, shares in moves.items() if shares is not skipper.fleet.shares]:
-            for skipper in moved:
-                skipper.move_to(moves[skipper], placing.get(skipper, ~ALL_REPLICATES))
+                moves[controller] = np.where(in_vain[:, None], before[controller], shares)
+        if moved := [
+            controller for controller, shares in moves.items() if shares is not controller.fleet.shares
+        ]:
+            for controller in moved:
+                controller.move_to(moves[controller], placing.get(controller, ~ALL_REPLICATES))
             self._resolve({}, upset)
 
-    def _resolve(self, equalising: Mapping[FleetController, Array], where: Array) -> None:
+    def _resolve(self, equalising: Mapping[FleetController, Array], mask: Array) -> None:
         if equalising or self.targets.current:
-            BestResponseSolver(self.engine, self.targets.current, equalising).resolve(where)
+            BestResponseSolver(self.engine, self.targets.current, equalising).resolve(mask)

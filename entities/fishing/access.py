@@ -19,7 +19,7 @@ from limanda.sim.reactions import Signal, reacts_to
 
 @define(eq=False)
 class Closure:
-    """Keeps a fleet out of some `areas`, or of all, in the replicates marked by `where`.
+    """Keeps a fleet out of some `areas`, or of all, in the replicates marked by `mask`.
 
     Effort is `moved` to other areas, or else lost. With `discard`, the fleet fishes on and discards that
     stock, unless discarding it is banned.
@@ -27,7 +27,7 @@ class Closure:
 
     reason: str | Array
     areas: Sequence[str] | None = None
-    where: Array = ALL_REPLICATES
+    mask: Array = ALL_REPLICATES
     moved: bool = True
     discard: str | None = None
     foreseen: bool = False
@@ -37,12 +37,12 @@ class Closure:
     def cover(self, areas: Areas) -> Array:
         """Where it holds, over (replicate, area)."""
         if self._cover is None:
-            self._cover = self.where[:, None] & areas.mask(self.areas)
+            self._cover = self.mask[:, None] & areas.mask(self.areas)
         return self._cover
 
     def stops(self, banned: Mapping[str, Array]) -> Array:
         """The replicates in which it stops the fishing. In its others the fleet discards."""
-        return self.where if self.discard is None else self.where & banned.get(self.discard, ~ALL_REPLICATES)
+        return self.mask if self.discard is None else self.mask & banned.get(self.discard, ~ALL_REPLICATES)
 
 
 @frozen(eq=False)
@@ -82,18 +82,18 @@ class Access:
         foreseen = avoided = nowhere = np.zeros(reach.shape, bool)
         displacing, others = list[Array](), list[Array]()
         for hold in holds:
-            where, cover = hold.where, hold.cover(areas)
-            if hold.discard and (hold.where > (where := hold.stops(banned))).any():
-                discarding[hold.discard] = (cover > where[:, None]) | discarding.get(hold.discard, False)
-                cover = cover & where[:, None]
+            mask, cover = hold.mask, hold.cover(areas)
+            if hold.discard and (hold.mask > (mask := hold.stops(banned))).any():
+                discarding[hold.discard] = (cover > mask[:, None]) | discarding.get(hold.discard, False)
+                cover = cover & mask[:, None]
             if hold.areas is None:
-                running = running > where
+                running = running > mask
             elif not hold.foreseen:
                 (displacing if hold.moved else others).append(cover)
             elif (reach > areas.mask(hold.areas)).any():
                 foreseen, avoided = foreseen | cover, avoided | (cover & hold.moved)
             else:
-                paused, others = paused | where, [*others, cover]
+                paused, others = paused | mask, [*others, cover]
         away = reduce(or_, displacing, nowhere)
         closed = reduce(or_, others, away)
         if foreseen is not nowhere:
@@ -164,10 +164,10 @@ class AreaClosures:
             shut, opened = self._log_zones(change, shut, opened)
         for position in np.flatnonzero((shut | opened).any(0)).tolist():
             area = self.areas[position]
-            if (where := shut[:, position]).any():
-                self._log_closure(change, area, where.copy())
-            if (where := opened[:, position]).any():
-                self.engine.post(AreaOpened(entity=area, fleet=fleet), where=where.copy())
+            if (mask := shut[:, position]).any():
+                self._log_closure(change, area, mask.copy())
+            if (mask := opened[:, position]).any():
+                self.engine.post(AreaOpened(entity=area, fleet=fleet), mask=mask.copy())
 
     def _log_zones(self, change: AccessChanged, shut: Array, opened: Array) -> tuple[Array, Array]:
         """On a grid one event stands for a whole zone. Gives the cells that are left to log."""
@@ -182,12 +182,12 @@ class AreaClosures:
             sorted(known, key=lambda each: (-len(self.areas.zones[each]), each)) if opened.any() else ()
         ):
             cells = self.areas.mask([zone])
-            where = np.asarray(change.before.closed[:, cells].all(1) & opened[:, cells].any(1))
-            self.engine.post(AreaOpened(entity=zone, fleet=change.entity), where=where)
-            opened = opened > (where[:, None] & cells)
+            mask = np.asarray(change.before.closed[:, cells].all(1) & opened[:, cells].any(1))
+            self.engine.post(AreaOpened(entity=zone, fleet=change.entity), mask=mask)
+            opened = opened > (mask[:, None] & cells)
         return shut, opened
 
-    def _log_closure(self, change: AccessChanged, place: str, where: Array) -> None:
+    def _log_closure(self, change: AccessChanged, place: str, mask: Array) -> None:
         assert change.imposed, "only a new hold closes an area"
         event = AreaClosed(entity=place, fleet=change.entity, reason=change.imposed.reason)
-        change.logged.append((place, self.engine.post(event, where=where), where))
+        change.logged.append((place, self.engine.post(event, mask=mask), mask))

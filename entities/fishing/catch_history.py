@@ -68,7 +68,7 @@ class Interval:
         if line.stock is None:
             return np.asarray(self.before[line] + effort * self.profiles[line.fleet].between(start, stop))
         fish = self.fish[line.stock]
-        yields = transit(fish.passage.between(start, stop), fish.numbers, fish.efforts).yields(line.fleet)
+        yields = transit(fish.rates.between(start, stop), fish.numbers, fish.efforts).yields(line.fleet)
         return np.asarray(self.before[line] + yields * effort[..., None])
 
     def _copied(self, copier: Copier) -> Self:
@@ -130,7 +130,7 @@ class CatchHistory:
     def in_year(self, year: int, line: TotalsKey) -> Array:
         if year in self._years:
             return self._years[year][line]
-        return self._now(line) if year == self.fleets[line.fleet].books.year else line.nothing
+        return self._now(line) if year == self.fleets[line.fleet].totals.year else line.nothing
 
     def add(self, start: Ticks, stop: Ticks, fish: Mapping[str, IntervalCatch], efforts: Efforts) -> None:
         """A stretch that the fleets have yet to enter in their books."""
@@ -150,19 +150,19 @@ class CatchHistory:
         self._marks = {tick: page for tick, page in self._marks.items() if tick >= oldest}
 
     def _since(self, ticks: Ticks, line: TotalsKey) -> Array:
-        amount, year = self._now(line), self.fleets[line.fleet].books.year
+        amount, year = self._now(line), self.fleets[line.fleet].totals.year
         if isinstance(ticks, int) and ticks == year * TICKS_PER_YEAR:
             return amount
         ticks = as_one(np.maximum(ticks, self.engine.start))
         for earlier in range(earliest(ticks) // TICKS_PER_YEAR, year):
-            amount = amount + _where(ticks < (earlier + 1) * TICKS_PER_YEAR, self._years[earlier][line], 0.0)
-        return np.asarray(_where(ticks < self.engine.ticks, amount - self._at(ticks, line), line.nothing))
+            amount = amount + _select(ticks < (earlier + 1) * TICKS_PER_YEAR, self._years[earlier][line], 0.0)
+        return np.asarray(_select(ticks < self.engine.ticks, amount - self._at(ticks, line), line.nothing))
 
     def _at(self, ticks: Ticks, line: TotalsKey) -> Array:
         """As the books of their year stood."""
         if isinstance(ticks, int) and ticks in self._marks:
             return self._marks[ticks][line]
-        found = _where(ticks < self.engine.ticks, line.nothing, self._now(line))
+        found = _select(ticks < self.engine.ticks, line.nothing, self._now(line))
         left = (ticks % TICKS_PER_YEAR > 0) & (ticks < self.engine.ticks)
         for stretch in self.stretches[self._first_after(earliest(ticks)) :]:
             if not np.any(left):
@@ -170,9 +170,9 @@ class CatchHistory:
             if isinstance(ticks, int) and isinstance(stretch.start, int) and stretch.start == ticks:
                 return stretch.before[line]
             if np.any(inside := left & (stretch.start <= ticks) & (ticks < stretch.stop)):
-                found, left = _where(inside, stretch.books_at(ticks, line), found), left > inside
+                found, left = _select(inside, stretch.books_at(ticks, line), found), left > inside
         for tick, page in self._marks.items() if np.any(left) else ():
-            found, left = _where(left & (ticks == tick), page[line], found), left & (ticks != tick)
+            found, left = _select(left & (ticks == tick), page[line], found), left & (ticks != tick)
         assert not np.any(left), "a moment was asked for that is neither marked nor within reach"
         return found
 
@@ -181,19 +181,19 @@ class CatchHistory:
         return bisect_right(self.stretches, tick, key=attrgetter("last"))
 
     def _now(self, line: TotalsKey) -> Array:
-        books = self.fleets[line.fleet].books
-        return books.effort if line.stock is None else books.taken.get(line.stock, NO_YIELDS)
+        totals = self.fleets[line.fleet].totals
+        return totals.effort if line.stock is None else totals.taken.get(line.stock, NO_YIELDS)
 
     def _as_they_stand(self) -> TotalsSnapshot:
         amounts: dict[tuple[str, str | None], Array] = {}
         for name, fleet in self.fleets.items():
-            amounts[name, None] = fleet.books.effort
+            amounts[name, None] = fleet.totals.effort
             for stock in fleet.stocks:
-                amounts[name, stock] = fleet.books.taken.get(stock, NO_YIELDS)
+                amounts[name, stock] = fleet.totals.taken.get(stock, NO_YIELDS)
         return TotalsSnapshot(amounts)
 
 
-def _where(marked: bool | Array, amount: Array, otherwise: Array | float) -> Array:
+def _select(marked: bool | Array, amount: Array, otherwise: Array | float) -> Array:
     """For amounts with any axes after that of the replicates."""
     if isinstance(marked, bool):
         return amount if marked else np.asarray(otherwise)

@@ -42,7 +42,7 @@ class CatchLimit:
     areas: Array = field(metadata=SHARED)
     """A mask."""
     amount: Array
-    where: Array = ALL_REPLICATES
+    mask: Array = ALL_REPLICATES
     """The replicates that it holds in."""
     in_numbers: bool = False
     """Whether amounts are thousands of fish, and not tonnes."""
@@ -66,7 +66,7 @@ class CatchLimit:
     def counted_in(self, fish: IntervalCatch) -> Array:
         """What counts against it for each year that a fish lives, over (replicate, step, area, cell)."""
         efforts = {fleet.name: fish.efforts[fleet.name] * self.areas for fleet in self.fleets}
-        return fish.passage.caught_per_fish_year(efforts, self.counts, self.in_numbers)
+        return fish.rates.caught_per_fish_year(efforts, self.counts, self.in_numbers)
 
     def _counted(self, yields: Array, efforts: Number = 1.0) -> Array:
         return over_areas(counted(yields, self.counts, self.in_numbers) * (efforts * self.areas))
@@ -74,10 +74,10 @@ class CatchLimit:
 
 @define(eq=False)
 class LimitReached(Signal):
-    """The replicates marked by `where` have just taken all that a limit allows."""
+    """The replicates marked by `mask` have just taken all that a limit allows."""
 
     limit: CatchLimit
-    where: Array
+    mask: Array
 
 
 @define(eq=False)
@@ -93,8 +93,8 @@ class ExpectedYield:
         """The mean yields of a unit of effort from each stock, over (replicate, area, yield)."""
         per_effort = ratio(1.0, self.time).reshape(-1, 1, 1)
         return {
-            name: transit(passage, numbers, efforts).yields(self.fleet) * per_effort
-            for name, (numbers, passage) in self.stocks.items()
+            name: transit(rates, numbers, efforts).yields(self.fleet) * per_effort
+            for name, (numbers, rates) in self.stocks.items()
         }
 
 
@@ -227,7 +227,7 @@ class FishingDynamics:
         return reached + origin
 
     def arrive(self) -> None:
-        if any(each.handling for each in self.fleets.values()):
+        if any(each.power_by_area for each in self.fleets.values()):
             fish = {stock: outcome.fish for stock, outcome in self._outcomes.items()}
             self.engine.announce(IntervalEnded(None, *self._stretch, fish))
         for stock, outcome in self._outcomes.items():
@@ -266,25 +266,25 @@ class FishingDynamics:
             found = self._exposures[stock] = AnnualRates.of(population, self.fleets.values())
         return found
 
-    def _as_used(self, stock: str, passage: IntervalRates) -> IntervalRates:
-        by_vessels = (each.handling for each in self.fleets.values() if each.handling)
+    def _as_used(self, stock: str, rates: IntervalRates) -> IntervalRates:
+        by_vessels = (each.power_by_area for each in self.fleets.values() if each.power_by_area)
         parts = {user: part for each in by_vessels for user, part in each.get(stock, {}).items()}
-        return passage.as_used(parts) if parts else passage
+        return rates.as_used(parts) if parts else rates
 
     def _outcome(self, stock: str, start: Ticks, stop: Ticks) -> StockOutcome:
-        passage, numbers = self._exposure(stock).between(start, stop), self.stocks[stock].state
-        if (used := self._as_used(stock, passage)) is not passage:
+        rates, numbers = self._exposure(stock).between(start, stop), self.stocks[stock].state
+        if (used := self._as_used(stock, rates)) is not rates:
             return StockOutcome(
                 IntervalCatch(used, numbers, {it.fleet: self._efforts[it.fleet] for it in used.contacts})
             )
-        if CachedDailyRates.suits(passage, numbers, self._efforts):
-            efforts = {each.fleet: self._efforts[each.fleet] for each in passage.contacts}
+        if CachedDailyRates.suits(rates, numbers, self._efforts):
+            efforts = {each.fleet: self._efforts[each.fleet] for each in rates.contacts}
             fates = self._fates[stock] = PerFishSurvival.of(
-                passage, numbers.shape, efforts, self._fates.get(stock)
+                rates, numbers.shape, efforts, self._fates.get(stock)
             )
-            return StockOutcome(CachedDailyRates(passage, numbers, efforts, fates))
+            return StockOutcome(CachedDailyRates(rates, numbers, efforts, fates))
         idle = [name for name, fleet in self.fleets.items() if not fleet.learns]
-        return StockOutcome(transit(passage, numbers, self._efforts, idle))
+        return StockOutcome(transit(rates, numbers, self._efforts, idle))
 
     def _imagine_no_loss(self, population: AnyPopulation, real: StockOutcome) -> None:
         """Follow the stock as it would be if lost effort were spent, which catch targets plan on."""
@@ -292,7 +292,7 @@ class FishingDynamics:
         if population.spared is None and not any(fleet.access.loses_effort for fleet in fleets):
             return
         planned = {fleet.name: fleet.planned for fleet in fleets}
-        imagined = transit(real.fish.passage, population.as_planned, planned)
+        imagined = transit(real.fish.rates, population.as_planned, planned)
         population.spared = real.fish.survivors - imagined.survivors
         for name, yields in real.yields.items():
             gap = imagined.yields(name) * planned[name][..., None] - yields * self._efforts[name][..., None]
@@ -304,7 +304,7 @@ class FishingDynamics:
         for limit in self._limits:
             left, ahead = limit.amount - limit.taken, limit.share_of(self._outcomes[limit.stock].yields)
             # A catch target that equals the quota takes it at the year's end, and closes nothing.
-            crossing = limit.where & ~limit.reached & (ahead - left > 1e-9 * limit.amount)
+            crossing = limit.mask & ~limit.reached & (ahead - left > 1e-9 * limit.amount)
             if crossing.any():
                 moment = np.minimum(self._moment_of(limit, left, crossing), due)
                 moments[limit] = np.where(crossing, moment, due + 1)
@@ -314,12 +314,12 @@ class FishingDynamics:
         self._reached = [LimitReached(None, limit, moment <= first) for limit, moment in moments.items()]
         return as_one(first)
 
-    def _moment_of(self, limit: CatchLimit, left: Array, where: Array) -> Array:
+    def _moment_of(self, limit: CatchLimit, left: Array, mask: Array) -> Array:
         """When so much more has been taken, in some replicates."""
-        rows, moment = np.flatnonzero(where), np.zeros(len(where), np.int64)
+        rows, moment = np.flatnonzero(mask), np.zeros(len(mask), np.int64)
         part = self._outcomes[limit.stock].fish.in_rows(rows)
-        fish = transit(part.passage, part.numbers, part.efforts)
-        moment[rows] = fish.moment_of(np.broadcast_to(left, len(where))[rows], limit.counted_in(fish))
+        fish = transit(part.rates, part.numbers, part.efforts)
+        moment[rows] = fish.moment_of(np.broadcast_to(left, len(mask))[rows], limit.counted_in(fish))
         return moment
 
     def _itemise(self, population: AnyPopulation, outcome: StockOutcome) -> None:
@@ -327,38 +327,38 @@ class FishingDynamics:
         for fleet, haul, length in self._hauls(outcome, self.fleets):
             population.accounts.catch(fleet, haul, population.areas, length)
         fish = outcome.fish
-        if fish.passage.crowding is None:
-            deaths = (fish.decay.fish_years * fish.passage.natural_mortality).sum(1)
+        if fish.rates.density_mortality is None:
+            deaths = (fish.decay.fish_years * fish.rates.natural_mortality).sum(1)
             population.tally("natural deaths", -deaths, population.state)
         else:
             killed = (fish.decay.fish_years * fish.fishing_mortality).sum(1)
-            growth = (fish.survivors - fish.numbers + killed) * fish.passage.durations.any(1)
+            growth = (fish.survivors - fish.numbers + killed) * fish.rates.durations.any(1)
             population.tally("grew", growth, population.state)
 
     def _tell_of_the_dead(self, population: AnyPopulation, fish: IntervalCatch) -> None:
-        for fleet, catchability, deadly, _ in fish.passage.contacts:
+        for fleet, catchability, kill_probability, _ in fish.rates.contacts:
             if (rates := self._efforts[fleet] * catchability).any():
-                dead = (fish.decay.fish_years * deadly).sum(1) * rates[..., None]
+                dead = (fish.decay.fish_years * kill_probability).sum(1) * rates[..., None]
                 self.engine.announce(DeathsByAge(population.name, fleet, population.by_age(dead)))
 
     def _hauls(
         self, outcome: StockOutcome, fleets: Collection[str]
     ) -> Iterator[tuple[str, CatchByCell, Array | None]]:
         """Some fleets' catch by cell, with its mean lengths, for each way in which they use their gear."""
-        passage, fish_years = outcome.fish.passage, outcome.fish.decay.fish_years
-        for fleet, catchability, deadly, yields in (
-            each for each in passage.contacts if each.fleet in fleets
+        rates, fish_years = outcome.fish.rates, outcome.fish.decay.fish_years
+        for fleet, catchability, kill_probability, yields in (
+            each for each in rates.contacts if each.fleet in fleets
         ):
             met = fish_years * (self._efforts[fleet] * catchability)[:, None, :, None]
             by_step = met[..., None] * yields
             taken, length = by_step.sum(1), None
-            if passage.lengths is not None:
+            if rates.lengths is not None:
                 caught = by_step[..., LANDED_NUMBERS] + by_step[..., DISCARDED_NUMBERS]
-                length = ratio((caught * passage.lengths).sum(1), caught.sum(1))
+                length = ratio((caught * rates.lengths).sum(1), caught.sum(1))
             haul = CatchByCell(
                 landed_numbers=taken[..., LANDED_NUMBERS],
                 discarded_numbers=taken[..., DISCARDED_NUMBERS],
-                dead_discards=np.maximum((met * deadly).sum(1) - taken[..., LANDED_NUMBERS], 0),
+                dead_discards=np.maximum((met * kill_probability).sum(1) - taken[..., LANDED_NUMBERS], 0),
                 landings=taken[..., LANDINGS],
                 discards=taken[..., DISCARDS],
                 dead_catch=taken[..., DEAD],

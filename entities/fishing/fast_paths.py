@@ -25,17 +25,17 @@ _WORTH_GROUPING = 30_000
 
 
 def transit(
-    passage: IntervalRates, numbers: Array, efforts: Efforts, idle: Collection[str] = ()
+    rates: IntervalRates, numbers: Array, efforts: Efforts, idle: Collection[str] = ()
 ) -> IntervalCatch:
     """Nobody asks what the fleets in `idle` would have taken where they spend no effort."""
-    efforts = {contact.fleet: efforts[contact.fleet] for contact in passage.contacts}
-    if passage.has_shared_rates:
-        if not passage.is_ragged and all(len(each) == 1 for each in efforts.values()):
-            return _SharedRates(passage, numbers, efforts)
-        steps = passage.edges.shape[1] - 1
-        if numbers.size * steps > _WORTH_GROUPING and (groups := _groups(passage, len(numbers), efforts)):
-            return _GroupedByEffort(passage, numbers, efforts, groups, idle)
-    return IntervalCatch(passage, numbers, efforts)
+    efforts = {contact.fleet: efforts[contact.fleet] for contact in rates.contacts}
+    if rates.has_shared_rates:
+        if not rates.is_ragged and all(len(each) == 1 for each in efforts.values()):
+            return _SharedRates(rates, numbers, efforts)
+        steps = rates.edges.shape[1] - 1
+        if numbers.size * steps > _WORTH_GROUPING and (groups := _groups(rates, len(numbers), efforts)):
+            return _GroupedByEffort(rates, numbers, efforts, groups, idle)
+    return IntervalCatch(rates, numbers, efforts)
 
 
 class _OneFish(NamedTuple):
@@ -52,12 +52,12 @@ class _SharedRates(IntervalCatch):
 
     @cached_property
     def one(self) -> _OneFish:
-        passage, efforts = self.passage, tuple(each.tobytes() for each in self.efforts.values())
-        known: _OneFish | None = passage.memo.get("one fish")
+        rates, efforts = self.rates, tuple(each.tobytes() for each in self.efforts.values())
+        known: _OneFish | None = rates.memo.get("one fish")
         if known is None or known.efforts != efforts:
-            fishing, ones = passage.fishing_mortality(self.efforts), np.ones((1, *self.numbers.shape[1:]))
-            decay = Baranov.of(ones, passage.natural_mortality + fishing, passage.durations)
-            known = passage.memo["one fish"] = _OneFish(efforts, fishing, decay, {})
+            fishing, ones = rates.fishing_mortality(self.efforts), np.ones((1, *self.numbers.shape[1:]))
+            decay = Baranov.of(ones, rates.natural_mortality + fishing, rates.durations)
+            known = rates.memo["one fish"] = _OneFish(efforts, fishing, decay, {})
         return known
 
     @property
@@ -77,7 +77,7 @@ class _SharedRates(IntervalCatch):
         """From one fish, over (step, area, cell, yield)."""
         first, *others = (
             (self.one.decay.fish_years * each.catchability[:, None, :, None])[0, ..., None] * each.yields[0]
-            for each in self.passage.contacts
+            for each in self.rates.contacts
             if each.fleet == fleet
         )
         return np.asarray(sum(others, first))
@@ -98,8 +98,8 @@ class _StaggeredTimes(IntervalCatch):
         """The own steps with what happens in them; and for the whole steps, their mask and the fish that
         would have had to enter the passage. Last come the survivors.
         """
-        passage, whole, fish, own = self.passage, self._whole.one.decay, self.numbers, []
-        edges, total = passage.edges[0], passage.natural_mortality + self._whole.fishing_mortality
+        rates, whole, fish, own = self.rates, self._whole.one.decay, self.numbers, []
+        edges, total = rates.edges[0], rates.natural_mortality + self._whole.fishing_mortality
         first, last = np.zeros((1, 1), int), np.full((1, 1), len(edges) - 1)
         alive = np.concatenate([whole.entering[0], whole.survivors])
 
@@ -108,25 +108,23 @@ class _StaggeredTimes(IntervalCatch):
             own.append((steps, Baranov.of(fish, in_steps(total, steps), years)))
             return own[-1][1].survivors
 
-        if len(passage.start) > 1:
-            first = steps_at(passage.edges, passage.start) + 1
-            fish = through(first - 1, passage.start, np.minimum(edges[first], passage.stop))
+        if len(rates.start) > 1:
+            first = steps_at(rates.edges, rates.start) + 1
+            fish = through(first - 1, rates.start, np.minimum(edges[first], rates.stop))
             fish = fish / alive[first[:, 0]]
-        if len(passage.stop) > 1:
-            last = np.maximum(steps_at(passage.edges, passage.stop), first)
+        if len(rates.stop) > 1:
+            last = np.maximum(steps_at(rates.edges, rates.stop), first)
         at_the_start, fish = fish, fish * alive[last[:, 0]]
-        if len(passage.stop) > 1:
-            fish = through(
-                np.minimum(last, len(edges) - 2), np.minimum(edges[last], passage.stop), passage.stop
-            )
+        if len(rates.stop) > 1:
+            fish = through(np.minimum(last, len(edges) - 2), np.minimum(edges[last], rates.stop), rates.stop)
         steps = np.arange(len(edges) - 1)
         return own, (first <= steps) & (steps < last), at_the_start, fish
 
     @cached_property
     def _whole(self) -> _SharedRates:
-        passage = self.passage
+        rates = self.rates
         return _SharedRates(
-            passage.between(passage.edges[:, :1], passage.edges[:, -1:]), self.numbers, self.efforts
+            rates.between(rates.edges[:, :1], rates.edges[:, -1:]), self.numbers, self.efforts
         )
 
     @property
@@ -143,7 +141,7 @@ class _StaggeredTimes(IntervalCatch):
         taken: Array = np.einsum(
             "rasy,rs->ray", _in_each_step(at_the_start, self._whole.yields_by_step(fleet)), inside * 1.0
         )
-        contacts = (each for each in self.passage.contacts if each.fleet == fleet)
+        contacts = (each for each in self.rates.contacts if each.fleet == fleet)
         rates = np.asarray(sum(each.yields[0] * each.catchability[0, :, None, None] for each in contacts))
         for steps, decay in own:
             taken += _in_each_step(decay.fish_years[:, 0], rates)[np.arange(len(steps)), :, steps[:, 0]]
@@ -166,7 +164,7 @@ class _GroupedByEffort(IntervalCatch):
         for rows in self.groups:
             efforts = {name: picked(each, rows[:1]) for name, each in self.efforts.items()}
             terms = (
-                self.passage.in_rows(rows),
+                self.rates.in_rows(rows),
                 self.numbers if len(rows) == len(self.numbers) else self.numbers[rows],
                 efforts,
             )
@@ -190,7 +188,7 @@ class _GroupedByEffort(IntervalCatch):
         return survivors
 
     def yields(self, fleet: str) -> Array:
-        taken = np.zeros((*self.numbers.shape[:2], self.passage.contacts[0].yields.shape[-1]))
+        taken = np.zeros((*self.numbers.shape[:2], self.rates.contacts[0].yields.shape[-1]))
         for rows, part in self._parts:
             if fleet not in self.idle or part.efforts[fleet].any():
                 taken[rows] = part.yields(fleet)
@@ -204,10 +202,10 @@ class _GroupedByEffort(IntervalCatch):
         return mortality
 
 
-def _groups(passage: IntervalRates, size: int, efforts: Efforts) -> list[Array] | None:
+def _groups(rates: IntervalRates, size: int, efforts: Efforts) -> list[Array] | None:
     """The rows of each group of replicates that have the same efforts, unless there are too many."""
     left, own = (
-        np.broadcast_to((passage.start < passage.stop)[:, 0], size),
+        np.broadcast_to((rates.start < rates.stop)[:, 0], size),
         [it for it in efforts.values() if len(it) > 1],
     )
     if any(
@@ -256,28 +254,27 @@ class PerFishSurvival(NamedTuple):
     fish_years: Array
 
     @classmethod
-    def of(
-        cls, passage: IntervalRates, shape: tuple[int, ...], efforts: Efforts, before: Self | None
-    ) -> Self:
+    def of(cls, rates: IntervalRates, shape: tuple[int, ...], efforts: Efforts, before: Self | None) -> Self:
         """Only the replicates whose efforts have changed are worked out again."""
-        if (rates := passage.memo.get("rates")) is None:
+        if (fingerprint := rates.memo.get("rates")) is None:
             tables = (
-                table for contact in passage.contacts for table in (contact.catchability, contact.deadly)
+                table
+                for contact in rates.contacts
+                for table in (contact.catchability, contact.kill_probability)
             )
-            rates = passage.memo["rates"] = [
-                (each.shape, each.tobytes())
-                for each in (passage.durations, passage.natural_mortality, *tables)
+            fingerprint = rates.memo["rates"] = [
+                (each.shape, each.tobytes()) for each in (rates.durations, rates.natural_mortality, *tables)
             ]
-        if before is None or before.rates != rates or before.survivors.shape != shape:
-            return cls(rates, efforts, *_one_fish(passage, shape, efforts))
+        if before is None or before.rates != fingerprint or before.survivors.shape != shape:
+            return cls(fingerprint, efforts, *_one_fish(rates, shape, efforts))
         changes = [each != before.efforts[name] for name, each in efforts.items()]
         if not (changed := reduce(or_, changes)).any():
             return before
         rows = np.flatnonzero(np.broadcast_to(changed.any(1), shape[:1]))
         own = {name: picked(each, rows) for name, each in efforts.items()}
         survivors, fish_years = before.survivors.copy(), before.fish_years.copy()
-        survivors[rows], fish_years[rows] = _one_fish(passage, (len(rows), *shape[1:]), own)
-        return cls(rates, efforts, survivors, fish_years)
+        survivors[rows], fish_years[rows] = _one_fish(rates, (len(rows), *shape[1:]), own)
+        return cls(fingerprint, efforts, survivors, fish_years)
 
 
 @define(eq=False, slots=False)
@@ -285,15 +282,15 @@ class CachedDailyRates(IntervalCatch):
     fates: PerFishSurvival
 
     @staticmethod
-    def suits(passage: IntervalRates, numbers: Array, efforts: Efforts) -> bool:
+    def suits(rates: IntervalRates, numbers: Array, efforts: Efforts) -> bool:
         """Whether it is one short step, in which the replicates differ by their efforts alone."""
         return (
             numbers.size > _WORTH_KEEPING
-            and passage.edges.shape == (1, 2)
-            and passage.edges[0, 1] - passage.edges[0, 0] < _LONGEST
-            and passage.has_shared_rates
-            and not passage.is_ragged
-            and max((len(efforts[each.fleet]) for each in passage.contacts), default=1) == len(numbers) > 1
+            and rates.edges.shape == (1, 2)
+            and rates.edges[0, 1] - rates.edges[0, 0] < _LONGEST
+            and rates.has_shared_rates
+            and not rates.is_ragged
+            and max((len(efforts[each.fleet]) for each in rates.contacts), default=1) == len(numbers) > 1
         )
 
     @cached_property
@@ -304,7 +301,7 @@ class CachedDailyRates(IntervalCatch):
         return taken_by(contact, (self.numbers * self.fates.fish_years)[:, None])
 
 
-def _one_fish(passage: IntervalRates, shape: tuple[int, ...], efforts: Efforts) -> tuple[Array, Array]:
-    mortality = passage.natural_mortality + passage.fishing_mortality(efforts)
-    decay = Baranov.of(np.ones(shape), mortality, passage.durations)
+def _one_fish(rates: IntervalRates, shape: tuple[int, ...], efforts: Efforts) -> tuple[Array, Array]:
+    mortality = rates.natural_mortality + rates.fishing_mortality(efforts)
+    decay = Baranov.of(np.ones(shape), mortality, rates.durations)
     return decay.survivors, decay.fish_years[:, 0]

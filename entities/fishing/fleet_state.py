@@ -137,11 +137,11 @@ class FleetState:
     is_timed: bool = field(default=False, init=False)
     unlimited: bool = field(default=False, init=False)
     """Whether a forecast has lifted its limits on effort."""
-    haunts: Sequence[str] | None = field(default=None, init=False)
+    preferred_areas: Sequence[str] | None = field(default=None, init=False)
     """The only areas that its rule sends it to while any of them is open, if there are such."""
     learns: bool = field(default=False, init=False)
     """Whether it takes note of what it would have caught, as a rule that looks back needs."""
-    handling: dict[str, dict[str, Array | None]] | None = field(default=None, init=False)
+    power_by_area: dict[str, dict[str, Array | None]] | None = field(default=None, init=False)
     """If it has vessels: by stock, their power for each day of its effort in an area, or None for 1. That of
     the vessels which discard the stock stands apart, under `over_limit`.
     """
@@ -149,7 +149,7 @@ class FleetState:
     _fixed_cost: Array | None = field(init=False)
     profile: SeasonalEffort = field(init=False)
     restrictions: Restrictions = field(init=False)
-    books: FleetTotals = field(init=False)
+    totals: FleetTotals = field(init=False)
     _notices: list[PlannedClosure] = field(factory=list, init=False)
     _plans: Array = field(default=NO_PLAN, init=False)
     _varies_by_year: bool = field(init=False)
@@ -157,7 +157,7 @@ class FleetState:
 
     def __attrs_post_init__(self) -> None:
         self.restrictions = Restrictions(self.name, self.engine, self.areas, self.settings.areas)
-        self.books, self.shares = FleetTotals(self.engine, self.engine.year), self.access.even
+        self.totals, self.shares = FleetTotals(self.engine, self.engine.year), self.access.even
         self._fit_out()
 
     @property
@@ -182,7 +182,7 @@ class FleetState:
     def grounds(self) -> Array:
         """Where it may come to fish as things stand, over (replicate, area)."""
         access = self.access
-        favoured = access.open & self.areas.mask(self.haunts)
+        favoured = access.open & self.areas.mask(self.preferred_areas)
         return np.where(favoured.any(1, keepdims=True), favoured, access.open) & ~access.closed
 
     def most_effort(self) -> tuple[Array, Array]:
@@ -193,7 +193,7 @@ class FleetState:
         most, name = _NO_LIMIT[0] if own is None else for_replicates(own, year), np.full(1, "max_effort")
         for cap in caps.values():
             its_year = year if cap.year.is_calendar else cap.year.year_at(self.engine.tick)
-            capped = np.where(cap.where, for_replicates(cap.effort, its_year), np.inf)
+            capped = np.where(cap.mask, for_replicates(cap.effort, its_year), np.inf)
             most, name = np.minimum(most, capped), np.where(capped <= most, "an effort cap", name)
         return most, name
 
@@ -203,13 +203,13 @@ class FleetState:
 
     def expect(self, notice: PlannedClosure) -> None:
         """Take note of a closure, and plan for the closed season if it makes one."""
-        self._notices.append(notice._replace(where=self.engine.where))
+        self._notices.append(notice._replace(mask=self.engine.mask))
         self._review_plan()
 
     def forget(self, notice: PlannedClosure) -> None:
         """A closure on the timeline will not come after all."""
         for each in self._notices:
-            if each.where is ALL_REPLICATES and is_same(each, notice):
+            if each.mask is ALL_REPLICATES and is_same(each, notice):
                 self._notices = [other for other in self._notices if other is not each]
                 break
         self._review_plan()
@@ -219,7 +219,7 @@ class FleetState:
         gear, population = self.settings.catches[stock], self.stocks[stock]
         cells, weight = population.cells_in(biology), biology.weight
         catchability = cells.for_areas(gear.catchability) * np.ones(len(self.areas))
-        if self.handling is not None:
+        if self.power_by_area is not None:
             yield over_limit(self.name), catchability, gear.tables(cells, weight, discard_all=True)
         elif (discarding := self.access.discarding.get(stock)) is not None:
             yield self.name, catchability * discarding, gear.tables(cells, weight, discard_all=True)
@@ -232,23 +232,23 @@ class FleetState:
 
     def book(self, yields: Mapping[str, Array], start: Ticks, stop: Ticks) -> None:
         """Enter a stretch of fishing, given the yields of one unit of yearly effort in it."""
-        books, time = self.books, self.profile.between(start, stop)
+        totals, time = self.totals, self.profile.between(start, stop)
         for stock, each in yields.items():
-            books.add(stock, each, self.efforts)
+            totals.add(stock, each, self.efforts)
         spent = self.efforts * time
-        books.effort = books.effort + spent
+        totals.effort = totals.effort + spent
         if self.is_timed and self.engine.is_real:
-            books.timing = books.timing + self.efforts.sum(1, keepdims=True) * self.profile.moments(
+            totals.timing = totals.timing + self.efforts.sum(1, keepdims=True) * self.profile.moments(
                 start, stop
             )
         is_free = isinstance(self.settings.cost, float) and not self.settings.cost
         cost: Number = 0.0 if is_free else spent * self.costs
         if self._fixed_cost is not None:
             fixed = self._fixed_cost * self.capacity * (stop - start) / TICKS_PER_YEAR
-            cost, books.fixed_cost = cost + column(fixed) * self.shares, books.fixed_cost + fixed
-        books.cost = books.cost + cost
+            cost, totals.fixed_cost = cost + column(fixed) * self.shares, totals.fixed_cost + fixed
+        totals.cost = totals.cost + cost
         if self.restrictions.holds:
-            books.closed = books.closed + self.access.shut * column((stop - start) / TICKS_PER_YEAR)
+            totals.closed = totals.closed + self.access.shut * column((stop - start) / TICKS_PER_YEAR)
         if self.learns:
             self.engine.announce(EffortSpent(self.name, yields, time, cost))
 
@@ -261,13 +261,13 @@ class FleetState:
 
     @reacts_to(YearEnd)
     def _close_books(self, _: YearEnd) -> None:
-        self.books.post(self.name, self.areas)
-        for stock, yields in self.books.taken.items():
+        self.totals.post(self.name, self.areas)
+        for stock, yields in self.totals.taken.items():
             self.stocks[stock].report_catch(yields[..., LANDINGS], yields[..., DISCARDS])
 
     @reacts_to(YearStart)
     def _begin_year(self, _: YearStart) -> None:
-        self.books = FleetTotals(self.engine, self.engine.year)
+        self.totals = FleetTotals(self.engine, self.engine.year)
         if self._varies_by_year or self._plans is not NO_PLAN or self._closed_seasons() is not NO_PLAN:
             self._plan_year()
 
@@ -283,15 +283,15 @@ class FleetState:
         before, after, hold = change.before.running, change.after.running, change.imposed
         if before is after:
             return
-        if hold and hold.areas is None and hold.where.any():
+        if hold and hold.areas is None and hold.mask.any():
             event = FleetStopped(entity=self.name, reason=hold.reason)
-            change.logged.append((None, self.engine.post(event, where=hold.where), hold.where))
-        self.engine.post(FleetResumed(entity=self.name), where=after & ~before)
+            change.logged.append((None, self.engine.post(event, mask=hold.mask), hold.mask))
+        self.engine.post(FleetResumed(entity=self.name), mask=after & ~before)
 
     @reacts_to_own(FleetAmended)
     def _amend(self, event: FleetAmended[Outfit]) -> None:
         before, self.settings = self.settings, event.settings
-        if is_same(_fittings(before), _fittings(self.settings)):
+        if is_same(_rate_settings(before), _rate_settings(self.settings)):
             return
         self.restrictions.confine_to(self.settings.areas)
         self._fit_out(len(before.seasons))
@@ -313,7 +313,7 @@ class FleetState:
         if not self._notices:
             return NO_PLAN
         new_year = self.engine.new_year
-        self._notices = [each for each in self._notices if np.any(each.where & (each.stop > new_year))]
+        self._notices = [each for each in self._notices if np.any(each.mask & (each.stop > new_year))]
         return plans_under(self._notices, self.areas.within(self.settings.areas), new_year)
 
     def _review_plan(self) -> None:
@@ -339,7 +339,7 @@ def fleet_of(user: str) -> str:
     return user.lstrip('"')
 
 
-def _fittings(outfit: Outfit) -> tuple[object, ...]:
+def _rate_settings(outfit: Outfit) -> tuple[object, ...]:
     """What its tables are worked out from."""
     return outfit.catches, outfit.seasons, outfit.cost, outfit.fixed_cost, outfit.areas
 

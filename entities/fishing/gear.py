@@ -24,7 +24,7 @@ _NUMBERS = {"landings": LANDED_NUMBERS, "discards": DISCARDED_NUMBERS, "dead": D
 class GearTables(NamedTuple):
     """What meeting one fish gives, over (replicate, step, area, cell)."""
 
-    deadly: Array
+    kill_probability: Array
     """The chance that it dies."""
     yields: Array
 
@@ -67,9 +67,9 @@ class Gear(Settings):
             landings, discards = (landings + discards) * kept, (landings + discards) * (1 - kept)
         revenue = landings * cells.value(0.0 if self.price is None else self.price, "price")
         survival = cells.value(self.discard_survival, "discard survival", 1)
-        dead, deadly = landings + discards * (1 - survival), 1 - (1 - kept) * survival
-        each = np.broadcast_arrays(landings, discards, revenue, kept, 1 - kept, dead, deadly)
-        return GearTables(selected * deadly, selected[..., None] * np.stack(each, axis=-1))
+        dead, kill_probability = landings + discards * (1 - survival), 1 - (1 - kept) * survival
+        each = np.broadcast_arrays(landings, discards, revenue, kept, 1 - kept, dead, kill_probability)
+        return GearTables(selected * kill_probability, selected[..., None] * np.stack(each, axis=-1))
 
 
 def counted(yields: Array, counts: Fate, in_numbers: bool = False) -> Array:

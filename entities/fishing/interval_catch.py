@@ -20,19 +20,19 @@ _ROUNDING = 1e-14
 class IntervalCatch:
     """Each replicate is worked out for itself, and only when it is asked for."""
 
-    passage: IntervalRates
+    rates: IntervalRates
     numbers: Array
     efforts: Efforts
 
     @cached_property
     def fishing_mortality(self) -> Array:
-        return self.passage.fishing_mortality(self.efforts)
+        return self.rates.fishing_mortality(self.efforts)
 
     @cached_property
     def decay(self) -> Baranov:
-        passage = self.passage
-        total = passage.natural_mortality + self.fishing_mortality
-        return Baranov.of(self.numbers, total, passage.durations, passage.crowding)
+        rates = self.rates
+        total = rates.natural_mortality + self.fishing_mortality
+        return Baranov.of(self.numbers, total, rates.durations, rates.density_mortality)
 
     @property
     def survivors(self) -> Array:
@@ -40,16 +40,16 @@ class IntervalCatch:
 
     def as_it_began(self) -> IntervalCatch:
         """The same without all that has been worked out, to be kept."""
-        return IntervalCatch(self.passage, self.numbers, self.efforts)
+        return IntervalCatch(self.rates, self.numbers, self.efforts)
 
     def in_rows(self, rows: Array) -> IntervalCatch:
         """For some of the replicates."""
         efforts = {name: collapsed(picked(each, rows)) for name, each in self.efforts.items()}
-        return IntervalCatch(self.passage.in_rows(rows), picked(self.numbers, rows), efforts)
+        return IntervalCatch(self.rates.in_rows(rows), picked(self.numbers, rows), efforts)
 
     def yields(self, fleet: str) -> Array:
         """What one unit of a fleet's yearly effort takes, over (replicate, area, yield)."""
-        first, *others = (self._taken(contact) for contact in self.passage.contacts if contact.fleet == fleet)
+        first, *others = (self._taken(contact) for contact in self.rates.contacts if contact.fleet == fleet)
         return sum(others, first)
 
     def mortality_at_age(self, population: AnyPopulation) -> Array:
@@ -57,48 +57,48 @@ class IntervalCatch:
 
         An empty age takes their plain mean.
         """
-        numbers, passage = self.numbers, self.passage
+        numbers, rates = self.numbers, self.rates
         if numbers.shape[1] == 1 and population.size_classes == 1:
-            return passage.over_time(self.fishing_mortality)[:, 0]
+            return rates.over_time(self.fishing_mortality)[:, 0]
         if isinstance(population, LogisticPopulation):
             lived, fishing = np.broadcast_arrays(self.decay.fish_years, self.fishing_mortality)
             lived, fishing = lived.reshape(len(lived), -1), fishing.reshape(len(lived), -1)
-            years = passage.durations.sum((1, 2, 3))
+            years = rates.durations.sum((1, 2, 3))
             return population.mortality_from(np.vecdot(lived, fishing), lived.sum(1), years)
-        spared = np.exp(-passage.over_time(passage.natural_mortality))
+        spared = np.exp(-rates.over_time(rates.natural_mortality))
         alive = population.by_age(
             (over_areas(numbers)[:, None] if spared.shape[1] == 1 else numbers) * spared
         )
         mortality = -np.log(np.maximum(ratio(population.by_age(self.survivors), alive, 1.0), 1e-300))
         mortality[mortality < _ROUNDING] = 0
         if (empty := alive < 1e-200).any():
-            fishing = passage.over_time(self.fishing_mortality) * np.ones(numbers.shape[1:])
+            fishing = rates.over_time(self.fishing_mortality) * np.ones(numbers.shape[1:])
             mean = population.by_age(fishing) / numbers.shape[1]
             mortality = np.where(empty, mean / population.size_classes, mortality)
         return mortality
 
     def moment_of(self, tonnes: Array, per_fish_year: Array) -> Array:
         """The tick at which so many tonnes have been caught. It finds the step, and then the time in that."""
-        passage, steps = self.passage, np.zeros((len(tonnes), 1), int)
-        fish, total = self.numbers, passage.natural_mortality + self.fishing_mortality
-        if passage.edges.shape[1] > 2:
+        rates, steps = self.rates, np.zeros((len(tonnes), 1), int)
+        fish, total = self.numbers, rates.natural_mortality + self.fishing_mortality
+        if rates.edges.shape[1] > 2:
             caught = self._caught_by_step(per_fish_year)[:, :-1]
             passed = caught.cumsum(1) < tonnes[:, None]
             steps, tonnes = passed.sum(1, keepdims=True), tonnes - (caught * passed).sum(1)
             fish = self._entering(steps)
         total, per_fish_year, span = (
-            in_steps(each, steps)[:, 0] for each in (total, per_fish_year, passage.durations)
+            in_steps(each, steps)[:, 0] for each in (total, per_fish_year, rates.durations)
         )
-        if passage.crowding is None:
-            rates = fish * per_fish_year
-            total = total + np.zeros(rates.shape[1:])
-            rates, total = rates.reshape(len(rates), -1), total.reshape(len(total), -1)
-            years = time_to_catch(rates, total, tonnes, span[:, 0, 0])
+        if rates.density_mortality is None:
+            catch_rates = fish * per_fish_year
+            total = total + np.zeros(catch_rates.shape[1:])
+            catch_rates, total = catch_rates.reshape(len(catch_rates), -1), total.reshape(len(total), -1)
+            years = time_to_catch(catch_rates, total, tonnes, span[:, 0, 0])
         else:
-            years = time_to_catch_crowded(fish, per_fish_year, total, passage.crowding, tonnes, span[:, 0, 0])
-        return np.asarray(
-            np.rint(in_steps(passage.own_edges, steps)[:, 0] + years * TICKS_PER_YEAR), np.int64
-        )
+            years = time_to_catch_crowded(
+                fish, per_fish_year, total, rates.density_mortality, tonnes, span[:, 0, 0]
+            )
+        return np.asarray(np.rint(in_steps(rates.own_edges, steps)[:, 0] + years * TICKS_PER_YEAR), np.int64)
 
     def _taken(self, contact: GearRates) -> Array:
         return taken_by(contact, self.decay.fish_years)

@@ -24,7 +24,7 @@ class GearRates(NamedTuple):
 
     fleet: str
     catchability: Array
-    deadly: Array
+    kill_probability: Array
     yields: Array
 
 
@@ -41,7 +41,7 @@ class IntervalRates:
     natural_mortality: Array
     lengths: Array | None
     contacts: list[GearRates]
-    crowding: Array | None = None
+    density_mortality: Array | None = None
     memo: dict[Hashable, Any] = field(factory=dict, init=False)
     """What has been worked out for it. A stock that does not grow meets the same passages every year."""
 
@@ -57,7 +57,7 @@ class IntervalRates:
     def has_shared_rates(self) -> bool:
         """Whether one fish stands for those of every replicate, which it does not where they crowd."""
         tables = (table for contact in self.contacts for table in contact[1:])
-        return self.crowding is None and all(
+        return self.density_mortality is None and all(
             len(it) == 1 for it in (self.edges, self.natural_mortality, *tables)
         )
 
@@ -69,7 +69,7 @@ class IntervalRates:
     def replicates(self) -> int:
         """1 if all replicates meet the same, and otherwise their number."""
         tables = (table for contact in self.contacts for table in contact[1:])
-        rates = self.natural_mortality, *([] if self.crowding is None else [self.crowding])
+        rates = self.natural_mortality, *([] if self.density_mortality is None else [self.density_mortality])
         return max(map(len, (self.edges, self.start, self.stop, *rates, *tables)))
 
     def between(self, start: Array, stop: Array) -> IntervalRates:
@@ -94,9 +94,9 @@ class IntervalRates:
         if self.has_shared_rates:
             return self if not self.is_ragged else self.between(start, stop)
         contacts = [GearRates(each.fleet, *map(pick, each[1:])) for each in self.contacts]
-        crowding = None if self.crowding is None else pick(self.crowding)
+        density_mortality = None if self.density_mortality is None else pick(self.density_mortality)
         return IntervalRates(
-            pick(self.edges), start, stop, pick(self.natural_mortality), None, contacts, crowding
+            pick(self.edges), start, stop, pick(self.natural_mortality), None, contacts, density_mortality
         )
 
     def at_spots(self, rows: Array, areas: Array, fleets: Collection[str], yields: int) -> IntervalRates:
@@ -109,22 +109,25 @@ class IntervalRates:
             GearRates(
                 it.fleet,
                 in_areas(it.catchability, rows, areas)[:, None],
-                spot(it.deadly),
+                spot(it.kill_probability),
                 spot(it.yields[..., :yields]),
             )
             for it in self.contacts
             if it.fleet in fleets
         ]
-        times, crowding = map(pick, (self.edges, self.start, self.stop)), self.crowding
+        times, density_mortality = map(pick, (self.edges, self.start, self.stop)), self.density_mortality
         edges, start, stop = times
-        natural, crowding = spot(self.natural_mortality), None if crowding is None else spot(crowding)
-        return IntervalRates(edges, start, stop, natural, None, contacts, crowding)
+        natural, density_mortality = (
+            spot(self.natural_mortality),
+            None if density_mortality is None else spot(density_mortality),
+        )
+        return IntervalRates(edges, start, stop, natural, None, contacts, density_mortality)
 
-    def as_used(self, handling: Mapping[str, Array | None]) -> IntervalRates:
+    def as_used(self, power_by_area: Mapping[str, Array | None]) -> IntervalRates:
         """With vessels' gear as their fleet's: each way of using it times its part of a unit of effort."""
         contacts = []
         for each in self.contacts:
-            if (part := handling.get(each.fleet)) is not None:
+            if (part := power_by_area.get(each.fleet)) is not None:
                 contacts.append(GearRates(fleet_of(each.fleet), each.catchability * part, *each[2:]))
             elif fleet_of(each.fleet) == each.fleet:
                 contacts.append(each)
@@ -139,14 +142,18 @@ class IntervalRates:
 
     def fishing_mortality(self, efforts: Efforts) -> Array:
         mortality = None
-        for fleet, catchability, deadly, _ in self.contacts:
+        for fleet, catchability, kill_probability, _ in self.contacts:
             effort = efforts[fleet] * catchability
-            if len(deadly) == effort.shape[1] == 1 < len(effort):  # As below, but several times as fast.
-                own = np.dot(effort, deadly.reshape(1, -1)).reshape(-1, *deadly.shape[1:])
-            elif deadly.shape[:3] == (1, 1, 1) and len(effort) > 1:
-                own = np.dot(effort.reshape(-1, 1), deadly[0, 0]).reshape(len(effort), 1, effort.shape[1], -1)
+            if (
+                len(kill_probability) == effort.shape[1] == 1 < len(effort)
+            ):  # As below, but several times as fast.
+                own = np.dot(effort, kill_probability.reshape(1, -1)).reshape(-1, *kill_probability.shape[1:])
+            elif kill_probability.shape[:3] == (1, 1, 1) and len(effort) > 1:
+                own = np.dot(effort.reshape(-1, 1), kill_probability[0, 0]).reshape(
+                    len(effort), 1, effort.shape[1], -1
+                )
             else:
-                own = effort[:, None, :, None] * deadly
+                own = effort[:, None, :, None] * kill_probability
             mortality = own if mortality is None else mortality + own
         return np.zeros((1, 1, 1, 1)) if mortality is None else mortality
 
@@ -182,12 +189,12 @@ class IntervalRates:
         self, edges: Array, start: Array, stop: Array, stepped: Callable[[Array], Array]
     ) -> IntervalRates:
         contacts = [
-            GearRates(it.fleet, it.catchability, stepped(it.deadly), stepped(it.yields))
+            GearRates(it.fleet, it.catchability, stepped(it.kill_probability), stepped(it.yields))
             for it in self.contacts
         ]
         lengths = None if self.lengths is None else stepped(self.lengths)
         return IntervalRates(
-            edges, start, stop, stepped(self.natural_mortality), lengths, contacts, self.crowding
+            edges, start, stop, stepped(self.natural_mortality), lengths, contacts, self.density_mortality
         )
 
 
@@ -220,10 +227,12 @@ class AnnualRates:
         for fleet in fleets:
             rate = (fleet.profile.at(edges[:, :-1]) * np.ones(steps.shape[1]))[..., None, None]
             for user, catchability, tables in fleet.gear_on(population.name, biology):
-                deadly, yields = (in_steps(table, steps) for table in tables)
+                kill_probability, yields = (in_steps(table, steps) for table in tables)
                 takes = (yields[..., LANDED_NUMBERS] + yields[..., DISCARDED_NUMBERS]).any(1)
                 selected[fleet.name] = selected[fleet.name] | (takes & (catchability > 0)[..., None])
-                contacts.append(GearRates(user, catchability, deadly * rate, yields * rate[..., None]))
+                contacts.append(
+                    GearRates(user, catchability, kill_probability * rate, yields * rate[..., None])
+                )
         lengths = None if biology.lengths is None else in_steps(biology.lengths, steps)[:, :, None]
         year = IntervalRates(
             edges,
@@ -232,7 +241,7 @@ class AnnualRates:
             in_steps(biology.natural_mortality, steps),
             lengths,
             contacts,
-            biology.crowding,
+            biology.density_mortality,
         )
         return cls(population.biology, year, selected)
 

@@ -23,7 +23,7 @@ class Listing(NamedTuple):
 
     reason: str | Array
     cause: Cause
-    where: Array
+    mask: Array
 
 
 @define(eq=False)
@@ -37,22 +37,22 @@ class RestrictionLog:
     """Under a restriction's key, by what it is and by its place, if it has one."""
 
     def enter(self, key: Hashable, what: str, place: str | None, new: Listing) -> None:
-        if not (self.engine.wants(RestrictionLifted) and new.where.any()):
+        if not (self.engine.wants(RestrictionLifted) and new.mask.any()):
             return
         listings = self._listings.setdefault(key, {})
         if old := listings.get((what, place or "")):
             is_same = isinstance(new.reason, str) and isinstance(old.reason, str) and new.reason == old.reason
-            reason = new.reason if is_same else np.where(new.where, new.reason, old.reason)
-            new = Listing(reason, np.where(new.where, new.cause, old.cause), new.where | old.where)
+            reason = new.reason if is_same else np.where(new.mask, new.reason, old.reason)
+            new = Listing(reason, np.where(new.mask, new.cause, old.cause), new.mask | old.mask)
         listings[what, place or ""] = new
 
-    def strike(self, key: Hashable, where: Array, access: Access, only: str | None = None) -> None:
+    def strike(self, key: Hashable, mask: Array, access: Access, only: str | None = None) -> None:
         """End what is under a key in some replicates, or `only` one kind of it. `access` is what is left."""
         listings = self._listings.get(key, {})
         for what, place in sorted(each for each in listings if only in (None, each[0])):
             listing = listings.pop((what, place))
-            if (left := listing.where > where).any():
-                listings[what, place] = listing._replace(where=left)
+            if (left := listing.mask > mask).any():
+                listings[what, place] = listing._replace(mask=left)
             event = RestrictionLifted(
                 entity=self.fleet,
                 restriction=what,
@@ -60,17 +60,17 @@ class RestrictionLog:
                 reason=listing.reason,
                 overlapped=self._is_shut(what, place, access),
             )
-            self.engine.post(event, listing.cause, listing.where & where)
+            self.engine.post(event, listing.cause, listing.mask & mask)
         if not listings:
             self._listings.pop(key, None)
 
-    def follow(self, key: Hashable, limit: LimitImposed, where: Array, access: Access) -> None:
+    def follow(self, key: Hashable, limit: LimitImposed, mask: Array, access: Access) -> None:
         """Log a limit in the replicates where it has come to hold, and its end where it has ceased to."""
         listing = self._listings.get(key, {}).get((limit.restriction, ""))
-        held = listing.where if listing else ~ALL_REPLICATES
-        self.strike(key, held > where, access)
-        if (news := where > held).any():
-            cause = self.engine.post(limit, where=news)
+        held = listing.mask if listing else ~ALL_REPLICATES
+        self.strike(key, held > mask, access)
+        if (news := mask > held).any():
+            cause = self.engine.post(limit, mask=news)
             self.enter(key, limit.restriction, None, Listing(limit.reason, cause, self.engine.within(news)))
 
     def _is_shut(self, what: str, place: str, access: Access) -> Array | bool:
@@ -97,7 +97,7 @@ class EffortMoved(Signal):
 class Cap(NamedTuple):
     effort: Yearly | Array
     year: FishingYear
-    where: Array = ALL_REPLICATES
+    mask: Array = ALL_REPLICATES
 
 
 class TripLimit(NamedTuple):
@@ -106,7 +106,7 @@ class TripLimit(NamedTuple):
     stock: str
     tonnes: Yearly
     discards: bool
-    where: Array = ALL_REPLICATES
+    mask: Array = ALL_REPLICATES
 
 
 class DaysLimit(NamedTuple):
@@ -114,7 +114,7 @@ class DaysLimit(NamedTuple):
 
     days: Yearly
     year: FishingYear
-    where: Array = ALL_REPLICATES
+    mask: Array = ALL_REPLICATES
 
 
 class _Ranked(NamedTuple):
@@ -130,7 +130,7 @@ class Ban(NamedTuple):
     """On discarding a stock."""
 
     stock: str
-    where: Array
+    mask: Array
 
 
 @define(eq=False)
@@ -163,25 +163,25 @@ class Restrictions:
     def confine_to(self, home: Sequence[str] | None) -> None:
         """Say which areas the fleet can reach."""
         self._home, banned = home, dict[str, Array]()
-        for stock, where in self._bans.values():
-            banned[stock] = where | banned.get(stock, False)
+        for stock, mask in self._bans.values():
+            banned[stock] = mask | banned.get(stock, False)
         self.access = Access.under(self.holds.values(), banned, self.areas, home)
 
     def hold(self, key: Hashable, hold: Closure) -> None:
         """It is logged where there was none under its key."""
-        acting, held = self.engine.where, self.holds[key].where if key in self.holds else ~ALL_REPLICATES
-        fresh = evolve(hold, where=acting & (hold.where > held))
+        acting, held = self.engine.mask, self.holds[key].mask if key in self.holds else ~ALL_REPLICATES
+        fresh = evolve(hold, mask=acting & (hold.mask > held))
         self.holds[key] = (
-            hold if acting is ALL_REPLICATES else evolve(hold, where=np.where(acting, hold.where, held))
+            hold if acting is ALL_REPLICATES else evolve(hold, mask=np.where(acting, hold.mask, held))
         )
-        if not self.holds[key].where.any():
+        if not self.holds[key].mask.any():
             del self.holds[key]
         if hold.discard:
             stops = fresh.stops(self.access.banned)
-            self._begin_discarding(key, hold, fresh.where > stops)
-            fresh = evolve(fresh, where=stops)
+            self._begin_discarding(key, hold, fresh.mask > stops)
+            fresh = evolve(fresh, mask=stops)
         self._impose(key, fresh)
-        if (ended := acting & (held > hold.where)).any():
+        if (ended := acting & (held > hold.mask)).any():
             self._register.strike(key, ended, self.access)
 
     def cause_of_closure(self, rows: Array, areas: Array) -> Array:
@@ -194,29 +194,29 @@ class Restrictions:
         return found
 
     def lift(self, key: Hashable) -> None:
-        if (hold := self.holds.get(key)) and (hold.where & self.engine.where).any():
+        if (hold := self.holds.get(key)) and (hold.mask & self.engine.mask).any():
             del self.holds[key]
-            if (left := hold.where & ~self.engine.where).any():
-                self.holds[key] = evolve(hold, where=left)
+            if (left := hold.mask & ~self.engine.mask).any():
+                self.holds[key] = evolve(hold, mask=left)
             elif self.causes:
                 self.causes.pop(key, None)
             self._enforce()
-            self._register.strike(key, self.engine.where, self.access)
+            self._register.strike(key, self.engine.mask, self.access)
 
     def ban(self, key: Hashable, stock: str, reason: str | Array, *, begins: bool) -> None:
         """Begin or end a ban on discarding a stock."""
         old, banned = self._bans.pop(key, None), self.access.banned
-        if (where := self._with_those_acting(old, begins)).any():
-            self._bans[key] = Ban(stock, where)
-        self._log(key, "discard ban", stock, reason, where)
+        if (mask := self._with_those_acting(old, begins)).any():
+            self._bans[key] = Ban(stock, mask)
+        self._log(key, "discard ban", stock, reason, mask)
         holds = {own: hold for own, hold in self.holds.items() if hold.discard == stock}
-        stopped = {own: hold.stops({stock: where}) > hold.stops(banned) for own, hold in holds.items()}
+        stopped = {own: hold.stops({stock: mask}) > hold.stops(banned) for own, hold in holds.items()}
         if not any(each.any() for each in stopped.values()):
             self._enforce()
         for own, hold in holds.items():
             if stopped[own].any():
                 why = "its quota is taken, and discarding is banned"
-                self._impose(own, evolve(hold, reason=why, where=stopped[own]))
+                self._impose(own, evolve(hold, reason=why, mask=stopped[own]))
                 self._register.strike(own, stopped[own], self.access, only="discarding")
             if (freed := hold.stops(banned) > hold.stops(self.access.banned)).any():
                 self._register.strike(own, freed, self.access)
@@ -226,10 +226,10 @@ class Restrictions:
     def cap(self, key: Hashable, cap: Cap, reason: str | Array, *, begins: bool) -> None:
         """Begin or end a cap on the yearly effort. It takes the place of any under its key."""
         old = self.caps.pop(key, None)
-        if (where := self._with_those_acting(old, begins)).any():
-            self.caps[key] = cap._replace(where=where)
-        self._register.strike(key, self.engine.where, self.access)
-        self._log(key, "effort cap", None, reason, where)
+        if (mask := self._with_those_acting(old, begins)).any():
+            self.caps[key] = cap._replace(mask=mask)
+        self._register.strike(key, self.engine.mask, self.access)
+        self._log(key, "effort cap", None, reason, mask)
         self.engine.announce(CapChanged(self.fleet))
 
     def limit(
@@ -245,40 +245,40 @@ class Restrictions:
         ranked = self._ranked
         top = max((each.rank.max() for each in ranked.values()), default=0)
         old = ranked.pop(key).rank if key in ranked else 0
-        ranked[key] = _Ranked(limit, scope, np.where(self.engine.where, (top + 1) * begins, old), reason)
+        ranked[key] = _Ranked(limit, scope, np.where(self.engine.mask, (top + 1) * begins, old), reason)
         self.limits = {}
         for own_key, own in ranked.items():
             latest = reduce(np.maximum, (each.rank for each in ranked.values() if each.scope == own.scope))
-            if (where := (own.rank > 0) & (own.rank == latest)).any():
-                self.limits[own_key] = own.limit._replace(where=where)
+            if (mask := (own.rank > 0) & (own.rank == latest)).any():
+                self.limits[own_key] = own.limit._replace(mask=mask)
             stock = own.limit.stock if isinstance(own.limit, TripLimit) else None
-            self._log(own_key, "trip limit" if stock else "days limit", stock, own.reason, where)
+            self._log(own_key, "trip limit" if stock else "days limit", stock, own.reason, mask)
         if not ranked[key].rank.any():
             del ranked[key]
         self.engine.announce(CapChanged(self.fleet))
 
-    def _log(self, key: Hashable, what: str, stock: str | None, reason: str | Array, where: Array) -> None:
+    def _log(self, key: Hashable, what: str, stock: str | None, reason: str | Array, mask: Array) -> None:
         event = LimitImposed(entity=self.fleet, restriction=what, stock=stock, reason=reason)
-        self._register.follow(key, event, where, self.access)
+        self._register.follow(key, event, mask, self.access)
 
-    def _begin_discarding(self, key: Hashable, hold: Closure, where: Array) -> None:
+    def _begin_discarding(self, key: Hashable, hold: Closure, mask: Array) -> None:
         assert hold.discard
         event = DiscardingBegan(entity=self.fleet, stock=hold.discard, reason=hold.reason)
-        listing = Listing(hold.reason, self.engine.post(event, where=where), where)
+        listing = Listing(hold.reason, self.engine.post(event, mask=mask), mask)
         self._register.enter(key, "discarding", None, listing)
 
     def _impose(self, key: Hashable, hold: Closure) -> None:
-        for place, cause, where in self._enforce(hold).logged:
+        for place, cause, mask in self._enforce(hold).logged:
             self._register.enter(
-                key, "closure" if place else "stop", place, Listing(hold.reason, cause, where)
+                key, "closure" if place else "stop", place, Listing(hold.reason, cause, mask)
             )
             if self.causes is not None:
-                cover = hold.where[:, None] & self.areas.mask(None if place is None else [place])
+                cover = hold.mask[:, None] & self.areas.mask(None if place is None else [place])
                 self.causes[key] = np.where(cover, column(cause), self.causes.get(key, NO_CAUSE))
 
     def _with_those_acting(self, old: Ban | Cap | None, begins: bool) -> Array:
-        held = ~ALL_REPLICATES if old is None else old.where
-        return held | self.engine.where if begins else held & ~self.engine.where
+        held = ~ALL_REPLICATES if old is None else old.mask
+        return held | self.engine.mask if begins else held & ~self.engine.mask
 
     def _enforce(self, imposed: Closure | None = None) -> AccessChanged:
         before = self.access

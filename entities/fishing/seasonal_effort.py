@@ -32,7 +32,7 @@ class PlannedClosure(NamedTuple):
     start: Ticks
     stop: Ticks
     areas: frozenset[str] | None
-    where: Array = ALL_REPLICATES
+    mask: Array = ALL_REPLICATES
 
 
 type ClosedSeasons = tuple[ClosedPeriod, ...]
@@ -44,7 +44,7 @@ def plans_under(notices: Sequence[PlannedClosure], home: Collection[str], new_ye
     shut = [each.areas for each in notices]
     if not shut or (None not in shut and not frozenset().union(*filter(None, shut)).issuperset(home)):
         return NO_PLAN
-    columns = (np.atleast_1d(each) for it in notices for each in (it.where, it.known, it.start, it.stop))
+    columns = (np.atleast_1d(each) for it in notices for each in (it.mask, it.known, it.start, it.stop))
     distinct, places = np.unique(np.stack(np.broadcast_arrays(*columns), axis=1), axis=0, return_inverse=True)
     plans = np.empty(len(distinct), object)
     for place, terms in enumerate(distinct.reshape(len(distinct), -1, 4).tolist()):

@@ -31,7 +31,7 @@ from limanda.sim.order import Phase
 
 @define(eq=False, slots=False)
 class EngineForecast:
-    world: Simulation
+    simulation: Simulation
     """As the manager knows it, from the survey's day. It is run on as far as the decision."""
     manager: str
     start: int
@@ -41,22 +41,22 @@ class EngineForecast:
     """The last Fbar that each replicate asked for, or NaN, with the answer."""
 
     def __attrs_post_init__(self) -> None:
-        if isinstance(stock := self.world.managers[self.manager].stock, AgePopulation):
-            self._spawning_year = stock.next_spawning(self.world.engine.tick) // TICKS_PER_YEAR
+        if isinstance(stock := self.simulation.managers[self.manager].stock, AgePopulation):
+            self._spawning_year = stock.next_spawning(self.simulation.engine.tick) // TICKS_PER_YEAR
 
     def spawning_biomass(self) -> Array:
         """At the next spawning, if the last decision stands until then."""
-        eve, stock = self._rehearsal.eve, cast(AgePopulation, self._rehearsal.mandate.stock)
+        eve, stock = self._rehearsal.eve, cast(AgePopulation, self._rehearsal.controls.stock)
         if (spawners := stock.spawned_in(self._spawning_year)) is not None:
             return spawners
         return spawners_in(copied(eve), stock.name, self._spawning_year)
 
-    def advice_for(self, fbar: Array, where: Array) -> Advice:
+    def advice_for(self, fbar: Array, mask: Array) -> Advice:
         """The decision that gives an Fbar over the fishing year in which it takes effect."""
-        fbar, where = self._for_each(fbar, where)
+        fbar, mask = self._for_each(fbar, mask)
         if self._advised is None:
-            self._advised = np.where(where, fbar, np.nan), self._advice_for(fbar, where)
-        elif (is_new := where & (fbar != self._advised[0])).any():
+            self._advised = np.where(mask, fbar, np.nan), self._advice_for(fbar, mask)
+        elif (is_new := mask & (fbar != self._advised[0])).any():
             asked, advice = self._advised
             self._advised = (
                 np.where(is_new, fbar, asked),
@@ -67,69 +67,69 @@ class EngineForecast:
     def spawned_already(self) -> Array | None:
         return self._rehearsal.spawned_already()
 
-    def effects_of(self, fbar: Array, where: Array) -> ForecastResult:
-        advice, (_, where) = self.advice_for(fbar, where), self._for_each(fbar, where)
-        amount = np.where(where, advice.tonnes if advice.spending is None else advice.spending.pace, 0)
-        return ForecastResult(amount, *self._rehearsal.with_spawners(amount, where).notes.T)
+    def effects_of(self, fbar: Array, mask: Array) -> ForecastResult:
+        advice, (_, mask) = self.advice_for(fbar, mask), self._for_each(fbar, mask)
+        amount = np.where(mask, advice.tonnes if advice.spending is None else advice.spending.pace, 0)
+        return ForecastResult(amount, *self._rehearsal.with_spawners(amount, mask).notes.T)
 
     def eased(
-        self, effects: ForecastResult, strain: Callable[[ForecastResult], Array], where: Array
+        self, effects: ForecastResult, strain: Callable[[ForecastResult], Array], mask: Array
     ) -> ForecastResult:
         def trial(amount: Array, still: Array) -> Outcome:
             outcome = self._rehearsal.with_spawners(amount, still)
             return outcome._replace(fbar=np.asarray(strain(ForecastResult(amount, *outcome.notes.T))))
 
-        too_much, where = self._for_each(np.asarray(strain(effects)), where)
-        if not (where := where & (too_much > 1 + 1e-5)).any():
+        too_much, mask = self._for_each(np.asarray(strain(effects)), mask)
+        if not (mask := mask & (too_much > 1 + 1e-5)).any():
             return effects
-        guess, aim = ratio(effects.amount, too_much**2), np.ones(len(where))
-        found = amount_for(trial, aim, guess, effects.amount, where, noise=self._rehearsal.noise)
+        guess, aim = ratio(effects.amount, too_much**2), np.ones(len(mask))
+        found = amount_for(trial, aim, guess, effects.amount, mask, noise=self._rehearsal.noise)
         pairs = zip((found.amount, *found.last.notes.T), effects, strict=True)
-        return ForecastResult(*(np.where(where, *pair) for pair in pairs))
+        return ForecastResult(*(np.where(mask, *pair) for pair in pairs))
 
     def is_for_effort(self) -> bool:
         return self._rehearsal.terms.sets == "effort"
 
-    def effort_to_take(self, tonnes: Array, where: Array) -> Advice:
-        found, spending = spending_that_gives(self._rehearsal, "tonnes", *self._for_each(tonnes, where))
+    def effort_to_take(self, tonnes: Array, mask: Array) -> Advice:
+        found, spending = spending_that_gives(self._rehearsal, "tonnes", *self._for_each(tonnes, mask))
         return Advice(tonnes, self._limits(found, ratio(found.last.notes[:, TONNES], tonnes, 1.0)), spending)
 
-    def spending_of(self, effort: Array, where: Array) -> EffortForecast:
-        return spending_that_gives(self._rehearsal, "effort", *self._for_each(effort, where))[1]
+    def spending_of(self, effort: Array, mask: Array) -> EffortForecast:
+        return spending_that_gives(self._rehearsal, "effort", *self._for_each(effort, mask))[1]
 
     @cached_property
     def _rehearsal(self) -> TrialRun:
-        world = self.world
-        world.engine.call_at(self.start, Phase.SCRIPTS, partial(_end_scripts_stops, world))
-        world.run_until(self.start, Phase.SCRIPTS)
-        world.managers[self.manager].adjourn()
-        world.quotas.kept_to = self.manager
-        for stock in world.stocks:  # So that the copies find the year's tables ready.
-            world.harvest.passage(stock, self.start, self.start)
-        return TrialRun(world, self.manager)
+        simulation = self.simulation
+        simulation.engine.call_at(self.start, Phase.SCRIPTS, partial(_end_scripts_stops, simulation))
+        simulation.run_until(self.start, Phase.SCRIPTS)
+        simulation.managers[self.manager].adjourn()
+        simulation.quotas.kept_to = self.manager
+        for stock in simulation.stocks:  # So that the copies find the year's tables ready.
+            simulation.dynamics.passage(stock, self.start, self.start)
+        return TrialRun(simulation, self.manager)
 
-    def _for_each(self, amount: Array, where: Array) -> tuple[Array, Array]:
-        ones = np.ones(self.world.engine.batch.size)
-        return amount * ones, where & self.world.company.staying & (ones > 0)
+    def _for_each(self, amount: Array, mask: Array) -> tuple[Array, Array]:
+        ones = np.ones(self.simulation.engine.batch.size)
+        return amount * ones, mask & self.simulation.user_code.staying & (ones > 0)
 
-    def _advice_for(self, fbar: Array, where: Array) -> Advice:
+    def _advice_for(self, fbar: Array, mask: Array) -> Advice:
         if self.is_for_effort():
-            found, spending = spending_that_gives(self._rehearsal, "fbar", fbar, where)
+            found, spending = spending_that_gives(self._rehearsal, "fbar", fbar, mask)
             return Advice(spending.tonnes, self._limits(found, ratio(found.last.fbar, fbar, 1.0)), spending)
-        found, tonnes = self._tonnes_that_give(fbar, where)
-        overrun = self._rehearsal.is_overrun(tonnes, fbar, where & ~found.too_high)
+        found, tonnes = self._tonnes_that_give(fbar, mask)
+        overrun = self._rehearsal.is_overrun(tonnes, fbar, mask & ~found.too_high)
         return Advice(tonnes, self._limits(found, ratio(found.last.fbar, fbar, 1.0), overrun))
 
-    def _tonnes_that_give(self, fbar: Array, where: Array) -> tuple[Found, Array]:
+    def _tonnes_that_give(self, fbar: Array, mask: Array) -> tuple[Found, Array]:
         rehearsal, terms = self._rehearsal, self._rehearsal.terms
-        biomass = rehearsal.mandate.stock.biomass * terms.pooled_years
+        biomass = rehearsal.controls.stock.biomass * terms.pooled_years
         guess, slope = rehearsal.caught_before + biomass * fbar / (2 + fbar), None
         ample = 1e3 * (biomass + guess) + 1e-9
         if sketch := rehearsal.sketch:
-            sketched = amount_for(sketch.outcome, fbar, guess, ample, where)
+            sketched = amount_for(sketch.outcome, fbar, guess, ample, mask)
             guess = np.where(sketched.too_low, ample, sketched.amount)
-            slope = ratio(fbar - sketch.outcome(0.999 * guess, where).fbar, 0.001 * guess * ~sketched.too_low)
-        found = amount_for(rehearsal.under, fbar, guess, ample, where, slope, rehearsal.noise)
+            slope = ratio(fbar - sketch.outcome(0.999 * guess, mask).fbar, 0.001 * guess * ~sketched.too_low)
+        found = amount_for(rehearsal.under, fbar, guess, ample, mask, slope, rehearsal.noise)
         tonnes, notes = found.amount, found.last.notes
         if found.too_high.any():
             # What was caught so far is scaled down to the F asked for, unless that would open a part again.
@@ -142,12 +142,12 @@ class EngineForecast:
             tonnes = np.where(found.too_low, np.maximum(enough, beyond), tonnes)
         return found, tonnes
 
-    def _catch_beyond_reach(self, fbar: Array, efforts: Array, where: Array) -> Array:
+    def _catch_beyond_reach(self, fbar: Array, efforts: Array, mask: Array) -> Array:
         """The catch at an Fbar if the managed fleets all fished harder, with no quota or limit on effort."""
         trial = partial(self._rehearsal.unbound, np.where(efforts.any(1, keepdims=True), efforts, 1.0))
         # The search is for the multiple, and the ample one is far beyond any fleet's usual effort.
         found = amount_for(
-            trial, fbar, np.full(len(fbar), 1.5), np.full(len(fbar), 1e12), where, noise=self._rehearsal.noise
+            trial, fbar, np.full(len(fbar), 1.5), np.full(len(fbar), 1e12), mask, noise=self._rehearsal.noise
         )
         return found.last.notes[:, TONNES]
 
@@ -171,9 +171,9 @@ class EngineForecast:
         return np.select(list(limits.values()), list(limits), "")
 
 
-def _end_scripts_stops(world: Simulation) -> None:
+def _end_scripts_stops(simulation: Simulation) -> None:
     """A script that has stopped a fleet is taken to let it fish again when the decision takes effect."""
-    for fleet in world.fleets.values():
+    for fleet in simulation.fleets.values():
         for key in [each for each in fleet.restrictions.holds if isinstance(each, ScriptKey)]:
             if key.areas is None:
                 fleet.restrictions.lift(key)
@@ -183,33 +183,33 @@ _NEARLY_ALL = 0.99
 
 
 def spending_that_gives(
-    rehearsal: TrialRun, what: Literal["fbar", "tonnes", "effort"], aim: Array, where: Array
+    rehearsal: TrialRun, what: Literal["fbar", "tonnes", "effort"], aim: Array, mask: Array
 ) -> tuple[Found, EffortForecast]:
     """Where the aim cannot be reached, it is what would do without quotas, triggers and limits. If nothing
     would, it is what takes nearly all the tonnes that can be had, or else what the fleets spend at their own
     effort. An aim of 0 is a ban, whatever was spent before it.
     """
-    mandate, terms, ones = rehearsal.mandate, rehearsal.terms, np.ones(len(aim))
-    own = sum(mandate.own_efforts(terms).values(), 0 * ones)
+    controls, terms, ones = rehearsal.controls, rehearsal.terms, np.ones(len(aim))
+    own = sum(controls.own_efforts(terms).values(), 0 * ones)
     guess = np.where(own > 0, own, 1.0)
     # The search takes its first step as for an F, which a part of the biomass or of the effort is like.
-    scale = {"tonnes": mandate.stock.biomass + rehearsal.caught_before + 1e-9, "effort": guess}.get(
+    scale = {"tonnes": controls.stock.biomass + rehearsal.caught_before + 1e-9, "effort": guess}.get(
         what, ones
     )
 
-    def search(trial: Trial, where: Array, aim: Array = aim) -> Found:
+    def search(trial: Trial, mask: Array, aim: Array = aim) -> Found:
         def measured(pace: Array, still: Array) -> Outcome:
             outcome = trial(pace, still)
             if what == "fbar":
                 return outcome
             return outcome._replace(fbar=getattr(_spending(pace, outcome), what) / scale)
 
-        return amount_for(measured, aim / scale, guess, 1e9 * guess, where, noise=rehearsal.noise)
+        return amount_for(measured, aim / scale, guess, 1e9 * guess, mask, noise=rehearsal.noise)
 
-    found = search(rehearsal.under, where)
+    found = search(rehearsal.under, mask)
     spending, untried = _spending(found.amount, found.last), found.jumps
     if found.too_low.any():
-        shares = mandate.effort_shares(terms)
+        shares = controls.effort_shares(terms)
         pattern = np.stack([shares[each.name] * ones for each in rehearsal.fleets_in(rehearsal.eve)], 1)
         free = search(unbound := partial(rehearsal.unbound, pattern), found.too_low)
         left = free.last.notes[:, TONNES] - rehearsal.caught_before

@@ -36,17 +36,17 @@ class PeriodTable(NamedTuple):
         """From the stretches of a run in which those fleets never stopped."""
         tables: list[tuple[Array, ...]] = []
         for fish in stretches:
-            passage = fish.passage.cut_at(GRID)
+            rates = fish.rates.cut_at(GRID)
             managed = {name: effort for name, effort in fish.efforts.items() if name in fleets}
             others = {name: effort * (name not in fleets) for name, effort in fish.efforts.items()}
-            rates = (
-                passage.natural_mortality,
-                passage.fishing_mortality(others),
-                passage.fishing_mortality(fish.efforts),
-                passage.caught_per_fish_year(managed, counts),
+            per_year = (
+                rates.natural_mortality,
+                rates.fishing_mortality(others),
+                rates.fishing_mortality(fish.efforts),
+                rates.caught_per_fish_year(managed, counts),
             )
             ones = np.ones(fish.numbers.shape[2])
-            tables.append(tuple((each * passage.durations)[:, :, 0] * ones for each in rates))
+            tables.append(tuple((each * rates.durations)[:, :, 0] * ones for each in per_year))
         natural, by_others, by_all, tonnes = map(_end_to_end, zip(*tables, strict=True))
         # Rates are for the whole of each step here, so that each is one unit of time long.
         caught = Baranov.of(np.ones(natural.shape[2])[None], natural + by_all, np.ones(1)).fish_years * tonnes
@@ -70,10 +70,10 @@ class QuotaGuess:
     """What counts against the first period already."""
     carry_over: Array
 
-    def outcome(self, tonnes: Array, where: Array) -> Outcome:
+    def outcome(self, tonnes: Array, mask: Array) -> Outcome:
         """It is 0 in the replicates that are not marked."""
-        rows = np.flatnonzero(where)
-        pick, fbar, enough = partial(picked, rows=rows), np.zeros(len(where)), np.zeros(len(where))
+        rows = np.flatnonzero(mask)
+        pick, fbar, enough = partial(picked, rows=rows), np.zeros(len(mask)), np.zeros(len(mask))
         fish, carried, taken, tonnes = map(pick, (self.stock.state[:, 0], self.carried, self.taken, tonnes))
         for place, period in enumerate(self.periods):
             own = period.share * tonnes
@@ -91,7 +91,7 @@ class QuotaGuess:
             carried, taken = np.clip(spare, 0, pick(self.carry_over) * own), 0 * taken
         spared = np.maximum(ratio(self.stock.by_age(fish[:, None]), pick(self._unfished), 1.0), 1e-300)
         fbar[rows] = self.stock.fbar(pick(self.stock.fishing_mortality) - np.log(spared))
-        return Outcome(fbar, enough, np.zeros((len(where), 0)))
+        return Outcome(fbar, enough, np.zeros((len(mask), 0)))
 
     @cached_property
     def _first_catch(self) -> Array:

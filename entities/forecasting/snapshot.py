@@ -27,38 +27,38 @@ class Snapshot:
     deeds_done: int
 
     @classmethod
-    def of(cls, world: Simulation, survey: str) -> Self:
-        then = copied(world, instead=list(_left_out(world)))
-        (then.company.memories,) = world.company.once(
-            f"the day of {survey}", lambda: (then.company.memories,)
+    def of(cls, simulation: Simulation, survey: str) -> Self:
+        then = copied(simulation, instead=list(_left_out(simulation)))
+        (then.user_code.memories,) = simulation.user_code.once(
+            f"the day of {survey}", lambda: (then.user_code.memories,)
         )
         # The next spawning, or the end of a fishing year, may come after the run's end.
-        then.engine.end += (1 + _longest_pooling(world)) * TICKS_PER_YEAR
-        return cls(world, then, len(world.timeline.deeds))
+        then.engine.end += (1 + _longest_pooling(simulation)) * TICKS_PER_YEAR
+        return cls(simulation, then, len(simulation.timeline.script_actions))
 
     def forecast(self, manager: str, start: int, belief: PerceivedStock) -> EngineForecast:
-        real, world = self.real, self.then.copy()
-        world.company.present = real.company.staying
-        now = world.engine.dice.unknown_from = real.engine.tick
+        real, simulation = self.real, self.then.copy()
+        simulation.user_code.present = real.user_code.staying
+        now = simulation.engine.random.unknown_from = real.engine.tick
         own = real.managers[manager].stock.name
-        beliefs = {name: belief if name == own else self._belief_in(name) for name in world.stocks}
-        for each in world.managers.values():
-            each.mandate.take_as_seen(beliefs[each.stock.name].error)
-        for name, stock in world.stocks.items():
+        beliefs = {name: belief if name == own else self._belief_in(name) for name in simulation.stocks}
+        for each in simulation.managers.values():
+            each.controls.take_as_seen(beliefs[each.stock.name].error)
+        for name, stock in simulation.stocks.items():
             stock.take_as_seen(beliefs[name])
-        for name, survey in world.surveys.items():
+        for name, survey in simulation.surveys.items():
             if real.surveys[name].is_watched:
-                since = (it for it in real.surveys[name].observations if it.tick >= world.engine.tick)
+                since = (it for it in real.surveys[name].observations if it.tick >= simulation.engine.tick)
                 survey.foresee({it.tick: it.reading for it in since}, beliefs[survey.stock.name].bias)
-        for fleet in world.planner.targets.current:  # They were solved for the true fish.
-            world.engine.announce(GearChanged(fleet))
-        world.surroundings.forget_after(real.engine.year)
-        world.timeline.keep_to_what_is_known(now, real.timeline.deeds[self.deeds_done :])
-        for name, each in world.managers.items():
+        for fleet in simulation.decision_scheduler.targets.current:  # They were solved for the true fish.
+            simulation.engine.announce(GearChanged(fleet))
+        simulation.environment.forget_after(real.engine.year)
+        simulation.timeline.keep_to_what_is_known(now, real.timeline.script_actions[self.deeds_done :])
+        for name, each in simulation.managers.items():
             # Those who meet on one day do not know what the others decide on it.
             decisions = real.managers[name].history.items()
-            each.history = {tick: it for tick, it in decisions if world.engine.tick <= tick < now}
-        return EngineForecast(world, manager, start)
+            each.history = {tick: it for tick, it in decisions if simulation.engine.tick <= tick < now}
+        return EngineForecast(simulation, manager, start)
 
     def _belief_in(self, stock: str) -> PerceivedStock:
         """Another stock matters only through the fleets. It has the error of its latest survey, if any."""
@@ -72,20 +72,20 @@ class Snapshot:
         return evolve(max(made, key=lambda each: each.tick).belief, areas=everywhere)
 
 
-def _longest_pooling(world: Simulation) -> int:
-    return max(each.settings.pooled_years for each in world.managers.values())
+def _longest_pooling(simulation: Simulation) -> int:
+    return max(each.settings.pooled_years for each in simulation.managers.values())
 
 
-def _left_out(world: Simulation) -> Iterator[tuple[object, object]]:
+def _left_out(simulation: Simulation) -> Iterator[tuple[object, object]]:
     """A forecast keeps no log and no past."""
-    engine = world.engine
+    engine = simulation.engine
     yield engine.recorder, engine.recorder.silent()
-    yield world.timeline.deeds, []
-    yield world.harvest.aged, set()
-    yield from ((survey.observations, []) for survey in world.surveys.values())
-    for manager in world.managers.values():
+    yield simulation.timeline.script_actions, []
+    yield simulation.dynamics.aged, set()
+    yield from ((survey.observations, []) for survey in simulation.surveys.values())
+    for manager in simulation.managers.values():
         yield from ((manager.history, {}), (manager.assessor.catches_at_age, {}))
-        yield from ((manager.archive.years, []), (manager.archive.days, {}))
+        yield from ((manager.data_history.years, []), (manager.data_history.days, {}))
 
 
 _LONGER_LAG = 10
@@ -94,19 +94,21 @@ _LONGER_LAG = 10
 
 @define(eq=False)
 class Forecaster:
-    world: Simulation
+    simulation: Simulation
     changeable: Collection[str]
     """The managers whose rule, survey or lag may be changed during the run."""
 
     @reacts_to(Observed)
     def _keep(self, event: Observed) -> None:
-        survey, engine = self.world.surveys[event.entity], self.world.engine
-        managers = [each for each in self.world.managers.values() if survey.name in each.archive.surveys]
+        survey, engine = self.simulation.surveys[event.entity], self.simulation.engine
+        managers = [
+            each for each in self.simulation.managers.values() if survey.name in each.data_history.surveys
+        ]
         lags = [self._longest_lag(each) for each in managers if self._may_use(each, survey.name)]
         is_assessed = any(each.settings.assessment or each.name in self.changeable for each in managers)
         if not lags or (survey.settings.fleet and not is_assessed):
             return
-        event.observation.basis = Snapshot.of(self.world, survey.name)
+        event.observation.basis = Snapshot.of(self.simulation, survey.name)
         outdated = engine.tick - (max(lags) + 1.1) * TICKS_PER_YEAR
         for observation in reversed(survey.observations):
             if observation.tick < outdated:
@@ -115,7 +117,7 @@ class Forecaster:
                 observation.basis = None
 
     def _may_use(self, manager: ManagerState, survey: str) -> bool:
-        settings, engine = manager.settings, self.world.engine
+        settings, engine = manager.settings, self.simulation.engine
         if manager.name in self.changeable:
             return True
         if settings.survey != survey or engine.year + settings.lag + 2 < (settings.first_year or 0):

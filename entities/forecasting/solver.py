@@ -46,7 +46,7 @@ def amount_for(
     fbar: Array,
     guess: Array,
     ample: Array,
-    where: Array,
+    mask: Array,
     slope: Array | None = None,
     noise: float = 0.0,
 ) -> Found:
@@ -56,7 +56,7 @@ def amount_for(
     a curve through the last three trials. Where that would leave the bracket, the bracket is halved.
     `slope` is that of F at the guess, if it is known. `noise` is the part of F within which a trial is luck.
     """
-    x, searching = np.minimum(guess, ample) * (fbar > 0), np.broadcast_to(where, len(fbar))
+    x, searching = np.minimum(guess, ample) * (fbar > 0), np.broadcast_to(mask, len(fbar))
     low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)  # Infinite until a trial has shown them.
     points, last, amount = [(0 * x, 0 * x)], trial(x, searching), x
     met = np.zeros(len(x), bool)
@@ -93,8 +93,8 @@ def amount_for(
         x = np.where(searching, np.minimum(np.where(trusted, step, _halved(low, high)), ample), x)
 
     missed = np.abs(last.fbar - fbar) > max(1e-4, 10 * noise) * fbar + 1e-14
-    too_low, too_high = where & ~met & np.isinf(high), where & missed & np.isinf(low)
-    return Found(amount, last, too_low, too_high, where & missed & ~too_low & ~too_high)
+    too_low, too_high = mask & ~met & np.isinf(high), mask & missed & np.isinf(low)
+    return Found(amount, last, too_low, too_high, mask & missed & ~too_low & ~too_high)
 
 
 def _interpolated(points: list[tuple[Array, Array]], fbar: Array) -> Array:

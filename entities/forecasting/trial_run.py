@@ -44,8 +44,8 @@ class TrialRun:
     manager: str
 
     @property
-    def mandate(self) -> ManagementControls:
-        return self.eve.managers[self.manager].mandate
+    def controls(self) -> ManagementControls:
+        return self.eve.managers[self.manager].controls
 
     @cached_property
     def terms(self) -> Manager:
@@ -57,20 +57,22 @@ class TrialRun:
 
     @cached_property
     def years(self) -> QuotaPeriod:
-        return self.mandate.years_at(self.eve.engine.tick, self.terms)
+        return self.controls.years_at(self.eve.engine.tick, self.terms)
 
     @cached_property
     def caught_before(self) -> Array:
-        return self.mandate.catch_since(self.years.start, self.terms)
+        return self.controls.catch_since(self.years.start, self.terms)
 
     @cached_property
     def noise(self) -> float:
-        return VESSEL_NOISE * any(name in self.eve.harbour.flotillas for name in self.mandate.fleets)
+        return VESSEL_NOISE * any(
+            name in self.eve.vessel_scheduler.vessels_by_fleet for name in self.controls.fleets
+        )
 
     @cached_property
     def sketch(self) -> QuotaGuess | None:
         """Whether there is one depends on nothing that could differ between replicates."""
-        terms, stock, start = self.terms, self.mandate.stock, self.eve.engine.tick
+        terms, stock, start = self.terms, self.controls.stock, self.eve.engine.tick
         is_plain = terms.sets == "quota" and _BEYOND_A_SKETCH.isdisjoint(dict(given(terms)))
         if (
             not is_plain
@@ -80,128 +82,137 @@ class TrialRun:
             or not isinstance(stock, AgePopulation)
         ):
             return None
-        world = copied(self.eve)
-        (history := world.harvest.history).keep(days=LONGEST_WINDOW)
-        world.managers[self.manager].mandate.impose(np.full(1, LARGEST), terms)
-        world.run_until(start, Phase.SEASONS)
-        first = next(each for each in world.quotas.allotments if each.grant.scope.manager == self.manager)
+        simulation = copied(self.eve)
+        (history := simulation.dynamics.history).keep(days=LONGEST_WINDOW)
+        simulation.managers[self.manager].controls.impose(np.full(1, LARGEST), terms)
+        simulation.run_until(start, Phase.SEASONS)
+        first = next(
+            each for each in simulation.quotas.sub_quotas if each.grant.scope.manager == self.manager
+        )
         carried, taken, shares = first.account.brought.banked, first.limit.taken, terms.by_quarter or (1.0,)
-        world.run_until(self.years.stop, Phase.ARRIVAL)
+        simulation.run_until(self.years.stop, Phase.ARRIVAL)
         by_period = defaultdict[int, list[IntervalCatch]](list)
         for stretch in (each for each in history.stretches if each.last > start):
             period = earliest(stretch.start) % TICKS_PER_YEAR * len(shares) // TICKS_PER_YEAR
             by_period[period].append(stretch.fish[stock.name])
-        fleets = [fleet.name for fleet in self.fleets_in(world)]
+        fleets = [fleet.name for fleet in self.fleets_in(simulation)]
         legs = [
             PeriodTable.of(shares[period], fish, fleets, terms.counts) for period, fish in by_period.items()
         ]
         return QuotaGuess(stock, legs, carried, taken, np.array(terms.carry_over, ndmin=1))
 
-    def fleets_in(self, world: Simulation) -> list[FleetState]:
-        return world.managers[self.manager].mandate.fleets.named(self.terms.fleets)
+    def fleets_in(self, simulation: Simulation) -> list[FleetState]:
+        return simulation.managers[self.manager].controls.fleets.named(self.terms.fleets)
 
-    def under(self, amount: Array, where: Array, *, kept_to: bool = True) -> Outcome:
+    def under(self, amount: Array, mask: Array, *, kept_to: bool = True) -> Outcome:
         """The manager sets some tonnes, or a yearly pace of effort. A quota that is `kept_to` stops all."""
-        world, rows = self._decided(amount, where, kept_to=kept_to)
-        return _in_rows(self._finish_year(world), rows, len(where))
+        simulation, rows = self._decided(amount, mask, kept_to=kept_to)
+        return _in_rows(self._finish_year(simulation), rows, len(mask))
 
-    def with_spawners(self, amount: Array, where: Array) -> Outcome:
+    def with_spawners(self, amount: Array, mask: Array) -> Outcome:
         """The same, but its notes are the Fbar and the spawners, in the year decided for and after it."""
-        (world, rows), stock = self._decided(amount, where), self.terms.stock
-        outcome, first = self._finish_year(world), self.spawned_already()
-        first = spawners_from(world, stock, self._first_day) if first is None else picked(first, rows)
-        notes = np.broadcast_arrays(outcome.fbar, first, spawners_from(world, stock, self.years.stop))
-        return _in_rows(outcome._replace(notes=np.stack(notes, axis=1)), rows, len(where))
+        (simulation, rows), stock = self._decided(amount, mask), self.terms.stock
+        outcome, first = self._finish_year(simulation), self.spawned_already()
+        first = spawners_from(simulation, stock, self._first_day) if first is None else picked(first, rows)
+        notes = np.broadcast_arrays(outcome.fbar, first, spawners_from(simulation, stock, self.years.stop))
+        return _in_rows(outcome._replace(notes=np.stack(notes, axis=1)), rows, len(mask))
 
     def spawned_already(self) -> Array | None:
         """In the year decided for. A stock without ages has its biomass as the decision takes effect."""
-        if not isinstance(stock := self.mandate.stock, AgePopulation):
+        if not isinstance(stock := self.controls.stock, AgePopulation):
             return stock.biomass
         return stock.spawned_in(stock.next_spawning(self._first_day) // TICKS_PER_YEAR)
 
-    def is_overrun(self, tonnes: Array, fbar: Array, where: Array) -> Array:
+    def is_overrun(self, tonnes: Array, fbar: Array, mask: Array) -> Array:
         """Whether fleets that fish on, when a quota of some tonnes is taken, cause more than an Fbar."""
         terms = self.eve.managers[self.manager].settings
         stopping = {terms.stock, "first"} if terms.when_taken == "stop" else {terms.stock}
         all_stop = all(each.settings.stops_at in stopping for each in self.fleets_in(self.eve))
-        if all_stop or terms.sets != "quota" or not where.any():
+        if all_stop or terms.sets != "quota" or not mask.any():
             return ~ALL_REPLICATES
-        return where & (self.under(tonnes, where, kept_to=False).fbar > fbar * (1 + 1e-5))
+        return mask & (self.under(tonnes, mask, kept_to=False).fbar > fbar * (1 + 1e-5))
 
-    def unbound(self, pattern: Array, multiple: Array, where: Array) -> Outcome:
+    def unbound(self, pattern: Array, multiple: Array, mask: Array) -> Outcome:
         """The managed fleets fish at a multiple of some efforts, with no quota, trigger or cap."""
-        world, rows = self._part(where)
-        fleets, efforts = (each.name for each in self.fleets_in(world)), (pattern * multiple[:, None])[rows].T
-        lift_regulations(world, dict(zip(fleets, efforts, strict=True)), self.terms.year)
-        return _in_rows(self._finish_year(world), rows, len(where))
+        simulation, rows = self._part(mask)
+        fleets, efforts = (
+            (each.name for each in self.fleets_in(simulation)),
+            (pattern * multiple[:, None])[rows].T,
+        )
+        lift_regulations(simulation, dict(zip(fleets, efforts, strict=True)), self.terms.year)
+        return _in_rows(self._finish_year(simulation), rows, len(mask))
 
     @property
     def _first_day(self) -> int:
         return max(self.years.start, self.eve.engine.start)
 
-    def _decided(self, amount: Array, where: Array, *, kept_to: bool = True) -> tuple[Simulation, Array]:
-        world, rows = self._part(where)
-        manager, amount = world.managers[self.manager], amount[rows]
+    def _decided(self, amount: Array, mask: Array, *, kept_to: bool = True) -> tuple[Simulation, Array]:
+        simulation, rows = self._part(mask)
+        manager, amount = simulation.managers[self.manager], amount[rows]
         terms = self.terms if kept_to else manager.settings
         allowance = (
             EffortAllowance(amount, amount, np.full(1, self.years.year)) if terms.sets == "effort" else None
         )
-        world.quotas.kept_to = self.manager if kept_to else None
-        manager.mandate.impose(amount, terms, allowance)
-        return world, rows
+        simulation.quotas.kept_to = self.manager if kept_to else None
+        manager.controls.impose(amount, terms, allowance)
+        return simulation, rows
 
-    def _part(self, where: Array) -> tuple[Simulation, Array]:
+    def _part(self, mask: Array) -> tuple[Simulation, Array]:
         """A copy to try something on. It leaves out the other replicates where that saves work, and is safe:
         only a user's rule on arrays could hold one that is as long as the batch by chance.
         """
-        eve, everything = self.eve, np.arange(len(where))
-        saves_work = len(where) >= 16 and 0 < where.sum() <= 0.7 * len(where)
-        has_rules = any(follows_users_rule(each.settings) for each in eve.planner.skippers.values())
-        if not saves_work or (has_rules and eve.company.on_arrays):
-            world = copied(eve)
-            world.company.present = where  # Plain rules are not asked in the others.
-            return world, everything
-        return copied(eve, np.array(eve.engine.batch.replicates)[where].tolist()), everything[where]
+        eve, everything = self.eve, np.arange(len(mask))
+        saves_work = len(mask) >= 16 and 0 < mask.sum() <= 0.7 * len(mask)
+        has_rules = any(
+            follows_users_rule(each.settings) for each in eve.decision_scheduler.controllers.values()
+        )
+        if not saves_work or (has_rules and eve.user_code.on_arrays):
+            simulation = copied(eve)
+            simulation.user_code.present = mask  # Plain rules are not asked in the others.
+            return simulation, everything
+        return copied(eve, np.array(eve.engine.batch.replicates)[mask].tolist()), everything[mask]
 
-    def _finish_year(self, world: Simulation) -> Outcome:
-        mandate, fleets, (*_, start, end) = (
-            world.managers[self.manager].mandate,
-            self.fleets_in(world),
+    def _finish_year(self, simulation: Simulation) -> Outcome:
+        controls, fleets, (*_, start, end) = (
+            simulation.managers[self.manager].controls,
+            self.fleets_in(simulation),
             self.years,
         )
         enough, choked = np.zeros(1), ~ALL_REPLICATES
-        while world.engine.tick < end:
-            world.run_until(world.engine.tick, Phase.SEASONS)
-            renewals = (each.account.period.stop for each in world.quotas.allotments)
-            world.run_until(min([end, *renewals]), Phase.ARRIVAL)
-            for part in world.quotas.allotments:
+        while simulation.engine.tick < end:
+            simulation.run_until(simulation.engine.tick, Phase.SEASONS)
+            renewals = (each.account.period.stop for each in simulation.quotas.sub_quotas)
+            simulation.run_until(min([end, *renewals]), Phase.ARRIVAL)
+            for part in simulation.quotas.sub_quotas:
                 if part.grant.scope.manager != self.manager:
                     choked = choked | (part.limit.reached & any(each in part.limit.fleets for each in fleets))
                 elif share := part.account.share:
-                    used = part.limit.taken / world.triggers.least_uptake(self.terms.stock)
-                    used = np.maximum(used, world.harbour.own_quotas.enough_for_all(part))
+                    used = part.limit.taken / simulation.triggers.least_uptake(self.terms.stock)
+                    used = np.maximum(used, simulation.vessel_scheduler.own_quotas.enough_for_all(part))
                     is_felt = part.limit.reached | (used > part.limit.taken) & (
                         used >= 0.999 * part.account.allowed
                     )
                     needed = (used + part.account.brought.owed) / share
                     enough = np.maximum(enough, np.where(is_felt, np.inf, needed))
-        if not any(part.grant.scope.manager == self.manager for part in world.quotas.allotments):
+        if not any(part.grant.scope.manager == self.manager for part in simulation.quotas.sub_quotas):
             enough = enough + np.inf
-        caught = mandate.catch_since(start, self.terms)
+        caught = controls.catch_since(start, self.terms)
         capped = reduce(or_, (fleet.level >= fleet.most_effort()[0] for fleet in fleets))
         on_the_stock = (
-            each for each in world.planner.skippers.values() if self.terms.stock in each.fleet.stocks
+            each
+            for each in simulation.decision_scheduler.controllers.values()
+            if self.terms.stock in each.fleet.stocks
         )
         chance = reduce(or_, (each.goes_by_chance for each in on_the_stock), np.array([self.noise > 0]))
-        efforts = (mandate.history.effort([fleet], start).sum(1) for fleet in fleets)
-        limits = choked, capped, world.triggers.acted_since(self.eve.engine.tick), chance
-        notes = np.broadcast_arrays(caught, self._ordered(world, caught), *limits, *efforts)
-        fbar = mandate.stock.fbar(mandate.mortality_so_far()) / self.terms.pooled_years
+        efforts = (controls.history.effort([fleet], start).sum(1) for fleet in fleets)
+        limits = choked, capped, simulation.triggers.acted_since(self.eve.engine.tick), chance
+        notes = np.broadcast_arrays(caught, self._ordered(simulation, caught), *limits, *efforts)
+        fbar = controls.stock.fbar(controls.mortality_so_far()) / self.terms.pooled_years
         return Outcome(fbar, enough, np.stack(notes, axis=1))
 
-    def _ordered(self, world: Simulation, caught: Array) -> Array:
+    def _ordered(self, simulation: Simulation, caught: Array) -> Array:
         """The least decision of which each fleet's catch target is as much as it has used."""
-        least, targets, shares = caught, world.planner.targets, self.terms.by_fleet
+        least, targets, shares = caught, simulation.decision_scheduler.targets, self.terms.by_fleet
         for fleet in targets.orders.get(self.manager, ()):
             if fleet in targets.current and (share := shares[fleet] if shares else 1.0):
                 least = np.maximum(least, targets.current[fleet].used / share)
@@ -217,44 +228,48 @@ def _in_rows(outcome: Outcome, rows: Array, count: int) -> Outcome:
 
 
 def copied(
-    world: Simulation, replicates: Sequence[int] | None = None, instead: Sequence[tuple[object, object]] = ()
+    simulation: Simulation,
+    replicates: Sequence[int] | None = None,
+    instead: Sequence[tuple[object, object]] = (),
 ) -> Simulation:
     try:
-        return world.copy(replicates, instead)
+        return simulation.copy(replicates, instead)
     except CopyError as error:
         warnings.warn(f"forecasts start the fleets' rules with an empty memory, as {error}", stacklevel=1)
-    return world.copy(replicates, [*instead, *world.company.forgetting()])
+    return simulation.copy(replicates, [*instead, *simulation.user_code.forgetting()])
 
 
 def lift_regulations(
-    world: Simulation, efforts: Mapping[str, Array], year: FishingYear, *, rationed: bool = False
+    simulation: Simulation, efforts: Mapping[str, Array], year: FishingYear, *, rationed: bool = False
 ) -> None:
     """From now on some fleets fish at these yearly efforts, with no quota, trigger or cap.
 
     Vessels fish as much as they like, unless they are `rationed` to that effort and their limits on days.
     """
-    world.quotas.suspend()
-    world.triggers.suspend()
-    for manager in world.managers.values():
+    simulation.quotas.suspend()
+    simulation.triggers.suspend()
+    for manager in simulation.managers.values():
         manager.adjourn()
-        manager.mandate.withdraw()
+        manager.controls.withdraw()
     for fleet, effort in efforts.items():
-        world.fleets[fleet].unlimited = not (rationed and fleet in world.harbour.flotillas)
-        world.planner.order_effort(fleet, effort, year)
+        simulation.fleets[fleet].unlimited = not (
+            rationed and fleet in simulation.vessel_scheduler.vessels_by_fleet
+        )
+        simulation.decision_scheduler.order_effort(fleet, effort, year)
 
 
-def spawners_from(world: Simulation, stock: str, tick: int) -> Array:
+def spawners_from(simulation: Simulation, stock: str, tick: int) -> Array:
     """At the first spawning from a tick on. A stock without ages gives its biomass at that tick."""
-    if isinstance(population := world.stocks[stock], AgePopulation):
-        return spawners_in(world, stock, population.next_spawning(tick) // TICKS_PER_YEAR)
-    world.run_until(tick, Phase.STOCKTAKING)
+    if isinstance(population := simulation.stocks[stock], AgePopulation):
+        return spawners_in(simulation, stock, population.next_spawning(tick) // TICKS_PER_YEAR)
+    simulation.run_until(tick, Phase.STOCKTAKING)
     return population.biomass
 
 
-def spawners_in(world: Simulation, stock: str, year: int) -> Array:
+def spawners_in(simulation: Simulation, stock: str, year: int) -> Array:
     """Run on until a stock has spawned in a year. The timeline may move the date."""
-    population = cast(AgePopulation, world.stocks[stock])
+    population = cast(AgePopulation, simulation.stocks[stock])
     while (spawners := population.spawned_in(year)) is None:
-        due = world.engine.next_tick([to_yearly(population.settings.spawning_time)], Phase.SPAWNING)
-        world.run_until(due, Phase.STOCKTAKING)
+        due = simulation.engine.next_tick([to_yearly(population.settings.spawning_time)], Phase.SPAWNING)
+        simulation.run_until(due, Phase.STOCKTAKING)
     return spawners

@@ -27,7 +27,7 @@ _charts: dict[Hashable, Geography] = {}
 @frozen(eq=False, slots=False)
 class Geography:
     areas: Areas
-    sea: SeaGrid | None
+    sea_grid: SeaGrid | None
     distances: Mapping[str, Array]
     """From each port to each area, in km. They are infinite where there is no way."""
 
@@ -36,16 +36,16 @@ class Geography:
         cls, names: Sequence[str], grid: Grid | None, zones: Mapping[str, Zone], ports: Mapping[str, Port]
     ) -> Self:
         """Beside a grid, `names` may be those that it gave before it was changed or stored."""
-        sea = None
+        sea_grid = None
         if grid is None:
             if len(names) > MAX_AREAS:
                 raise SettingError(f"the limit is {MAX_AREAS:,} areas, got {len(names):,}", "areas")
             areas = Areas(names)
         elif tuple(names) == (ALL,) or all(map(_CELL.fullmatch, names)):
             with under("grid"):
-                sea = sea_of(grid)
-            everywhere = {} if ALL in zones else {ALL: np.arange(len(sea.names))}
-            areas = Areas(sea.names).with_zones(everywhere, sea.km2)
+                sea_grid = sea_of(grid)
+            everywhere = {} if ALL in zones else {ALL: np.arange(len(sea_grid.names))}
+            areas = Areas(sea_grid.names).with_zones(everywhere, sea_grid.km2)
         else:
             raise SettingError(
                 "a grid makes the areas, so give no others; name parts of it in zones", "areas"
@@ -53,17 +53,19 @@ class Geography:
         # A list may name the zones that are drawn, wherever those stand.
         for name, zone in sorted(zones.items(), key=lambda each: each[1].areas is not None):
             with under("zones"), under(name):
-                areas = areas.with_zones({**areas.zones, name: _cover(name, zone, areas, sea)}, areas.km2)
+                areas = areas.with_zones(
+                    {**areas.zones, name: _cover(name, zone, areas, sea_grid)}, areas.km2
+                )
         distances = {}
         for name, port in ports.items():
             with under("ports"), under(name):
-                distances[name] = _distances(port, areas, sea)
-        return cls(areas, sea, distances)
+                distances[name] = _distances(port, areas, sea_grid)
+        return cls(areas, sea_grid, distances)
 
     @cached_property
     def by_name(self) -> Array:
         """The areas' positions in an order that does not depend on how they were listed."""
-        return np.argsort(self.areas) if self.sea is None else np.arange(len(self.areas))
+        return np.argsort(self.areas) if self.sea_grid is None else np.arange(len(self.areas))
 
     @cached_property
     def names(self) -> Array:
@@ -72,10 +74,15 @@ class Geography:
 
     def km_between(self, origins: Array, destinations: Array) -> Array:
         """Straight from some areas to others. Infinite where land is in the way, and between named areas."""
-        if (sea := self.sea) is None:
+        if (sea_grid := self.sea_grid) is None:
             return np.full(len(origins), np.inf)
-        km = km_between(sea.lon[origins], sea.lat[origins], sea.lon[destinations], sea.lat[destinations])
-        return np.where(sea.is_clear_between(origins, destinations), km, np.inf)
+        km = km_between(
+            sea_grid.lon[origins],
+            sea_grid.lat[origins],
+            sea_grid.lon[destinations],
+            sea_grid.lat[destinations],
+        )
+        return np.where(sea_grid.is_clear_between(origins, destinations), km, np.inf)
 
     def _copied(self, _: object) -> Self:
         return self
@@ -86,28 +93,28 @@ def chart_of(
 ) -> Geography:
     """A scenario is checked many times over, so the last few charts are kept."""
     key = tuple(areas), fingerprint((grid, zones, ports))
-    if (chart := _charts.get(key)) is None:
+    if (geography := _charts.get(key)) is None:
         if len(_charts) > 16:
             _charts.clear()
-        chart = _charts[key] = Geography.of(areas, grid, zones, ports)
-    return chart
+        geography = _charts[key] = Geography.of(areas, grid, zones, ports)
+    return geography
 
 
-def _cover(name: str, zone: Zone, areas: Areas, sea: SeaGrid | None) -> Array:
+def _cover(name: str, zone: Zone, areas: Areas, sea_grid: SeaGrid | None) -> Array:
     if name in areas:
         raise SettingError("an area has this name already")
     if zone.areas is not None:
         return np.flatnonzero(areas.mask(zone.areas))
-    if sea is None:
+    if sea_grid is None:
         raise SettingError("a box or an outline needs a grid; with named areas, a zone is a list of them")
-    return sea.cells_of(zone)
+    return sea_grid.cells_of(zone)
 
 
-def _distances(port: Port, areas: Areas, sea: SeaGrid | None) -> Array:
+def _distances(port: Port, areas: Areas, sea_grid: SeaGrid | None) -> Array:
     if port.distances:
         with under("distances"):
             areas.require_nested(port.distances)
         return np.array([*port.distances.values(), np.inf])[areas.smallest_of(port.distances)]
-    if sea is None or port.lon is None or port.lat is None:
+    if sea_grid is None or port.lon is None or port.lat is None:
         raise SettingError("named areas have no positions, so give their distances from it, in km")
-    return km_by_sea(sea, port.lon, port.lat)
+    return km_by_sea(sea_grid, port.lon, port.lat)

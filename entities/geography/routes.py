@@ -24,22 +24,22 @@ _STEPS = [
 
 
 @lru_cache(256)
-def km_by_sea(sea: SeaGrid, lon: float, lat: float) -> Array:
+def km_by_sea(sea_grid: SeaGrid, lon: float, lat: float) -> Array:
     """Infinite where there is no way."""
-    _require_nearby(sea, lon, lat)
-    lon = float(near(lon, sea.meridian))
-    if sea.land is None:
-        return sea.km_from(lon, lat)
+    _require_nearby(sea_grid, lon, lat)
+    lon = float(near(lon, sea_grid.meridian))
+    if sea_grid.land is None:
+        return sea_grid.km_from(lon, lat)
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import dijkstra
 
-    x, y = _way_out(sea.land, lon, lat)
-    straight, port = km_between(lon, lat, x, y) + _first_legs(sea, x, y), len(sea.lon)
+    x, y = _way_out(sea_grid.land, lon, lat)
+    straight, port = km_between(lon, lat, x, y) + _first_legs(sea_grid, x, y), len(sea_grid.lon)
     if np.isinf(straight).all():  # It lies up a winding inlet.
-        straight = sea.km_from(lon, lat)
+        straight = sea_grid.km_from(lon, lat)
         straight = np.where(straight == straight.min(), straight, np.inf)
     first = np.flatnonzero(np.isfinite(straight))
-    starts, ends, km = _legs(sea)
+    starts, ends, km = _legs(sea_grid)
     # An entry of 0 would be no leg at all.
     legs = (
         np.append(km, straight[first] + 1e-9),
@@ -49,49 +49,55 @@ def km_by_sea(sea: SeaGrid, lon: float, lat: float) -> Array:
     return np.asarray(dijkstra(graph.tocsr(), directed=False, indices=port)[:-1])
 
 
-def _first_legs(sea: SeaGrid, lon: float, lat: float) -> Array:
+def _first_legs(sea_grid: SeaGrid, lon: float, lat: float) -> Array:
     """The km to each cell in a straight line or, for those nearby, with one turn to leave the harbour."""
-    direct = sea.km_from(lon, lat)
-    km = np.where(sea.is_clear(lon, lat, sea.lon, sea.lat), direct, np.inf)
+    direct = sea_grid.km_from(lon, lat)
+    km = np.where(sea_grid.is_clear(lon, lat, sea_grid.lon, sea_grid.lat), direct, np.inf)
     hidden = np.array([cell for cell in direct.argsort()[:_NEARBY] if np.isinf(km[cell])], int)
-    reach = np.geomspace(0.02, max(sea.grid.cell, 0.2), 6)[:, None] * np.exp(2j * np.pi * np.arange(24) / 24)
+    reach = np.geomspace(0.02, max(sea_grid.grid.cell, 0.2), 6)[:, None] * np.exp(
+        2j * np.pi * np.arange(24) / 24
+    )
     x, y = lon + reach.real.ravel(), lat + reach.imag.ravel()
-    is_seen = sea.is_clear(lon, lat, x, y)
-    x, y, cells = x[is_seen, None], y[is_seen, None], (sea.lon[hidden], sea.lat[hidden])
+    is_seen = sea_grid.is_clear(lon, lat, x, y)
+    x, y, cells = x[is_seen, None], y[is_seen, None], (sea_grid.lon[hidden], sea_grid.lat[hidden])
     by_turn = np.where(
-        sea.is_clear(x, y, *cells), km_between(lon, lat, x, y) + km_between(x, y, *cells), np.inf
+        sea_grid.is_clear(x, y, *cells), km_between(lon, lat, x, y) + km_between(x, y, *cells), np.inf
     )
     km[hidden] = by_turn.min(0, initial=np.inf)
     return km
 
 
 @lru_cache(8)
-def _legs(sea: SeaGrid) -> tuple[Array, Array, Array]:
+def _legs(sea_grid: SeaGrid) -> tuple[Array, Array, Array]:
     """The pairs of cells that a vessel can steam straight between, and their km."""
-    pairs = [sea.borders[:2]]
+    pairs = [sea_grid.borders[:2]]
     for step in (each for each in _STEPS if all(each)):
-        one, other = sea.pairs(*step)
-        is_clear = sea.is_clear_between(one, other)
+        one, other = sea_grid.pairs(*step)
+        is_clear = sea_grid.is_clear_between(one, other)
         pairs.append((one[is_clear], other[is_clear]))
     one, other = map(np.concatenate, zip(*pairs, strict=True))
-    return one, other, km_between(sea.lon[one], sea.lat[one], sea.lon[other], sea.lat[other])
+    return (
+        one,
+        other,
+        km_between(sea_grid.lon[one], sea_grid.lat[one], sea_grid.lon[other], sea_grid.lat[other]),
+    )
 
 
-def _require_nearby(sea: SeaGrid, lon: float, lat: float) -> None:
-    if (off := sea.km_from(lon, lat).min()) < sea.km_across + _FURTHEST_OFF / 10:
+def _require_nearby(sea_grid: SeaGrid, lon: float, lat: float) -> None:
+    if (off := sea_grid.km_from(lon, lat).min()) < sea_grid.km_across + _FURTHEST_OFF / 10:
         return
-    where = f"at longitude {lon:g} and latitude {lat:g} it is {off:,.0f} km from the grid"
-    where += f", which is at {sea.extent}"
+    mask = f"at longitude {lon:g} and latitude {lat:g} it is {off:,.0f} km from the grid"
+    mask += f", which is at {sea_grid.extent}"
     slips = {
         SWAPPED: (lat, lon),
         "degrees west are negative": (-lon, lat),
         "degrees south are negative": (lon, -lat),
     }
     for slip, (x, y) in slips.items():
-        if abs(y) <= 90 and sea.km_from(x, y).min() < off / 5 and off > _FURTHEST_OFF / 2:
-            raise SettingError(f"{where}; {slip}")
-    if off > _FURTHEST_OFF + sea.km_across:
-        raise SettingError(f"{where}; the limit is {_FURTHEST_OFF:,.0f} km")
+        if abs(y) <= 90 and sea_grid.km_from(x, y).min() < off / 5 and off > _FURTHEST_OFF / 2:
+            raise SettingError(f"{mask}; {slip}")
+    if off > _FURTHEST_OFF + sea_grid.km_across:
+        raise SettingError(f"{mask}; the limit is {_FURTHEST_OFF:,.0f} km")
 
 
 def _way_out(land: Any, lon: float, lat: float) -> tuple[float, float]:

@@ -186,8 +186,8 @@ class SeaGrid:
 
         grid, around = self.grid, _COAST_IN_SIGHT
         frame = shapely.box(grid.west - around, grid.south - around, grid.east + around, grid.north + around)
-        turns = (shapely.transform(shape, np.array([turn, 0]).__add__) for turn in (-360, 0, 360))
-        whole = shapely.union_all([each & frame for each in turns])
+        greenlets = (shapely.transform(shape, np.array([turn, 0]).__add__) for turn in (-360, 0, 360))
+        whole = shapely.union_all([each & frame for each in greenlets])
         shapely.prepare(whole)
         return whole
 
@@ -195,11 +195,11 @@ class SeaGrid:
         west, south, east, north = shape_of(self.grid.land).bounds
         if self._reaches(west, east, south, north):
             return
-        where = f"it lies at {_extent(west, east, south, north)}, and the grid at {self.extent}"
+        mask = f"it lies at {_extent(west, east, south, north)}, and the grid at {self.extent}"
         if self._reaches(south, north, west, east):
-            raise SettingError(f"{where}; {SWAPPED}", "land")
+            raise SettingError(f"{mask}; {SWAPPED}", "land")
         if not self._reaches(west, east, south, north, _COAST_IN_SIGHT):
-            warnings.warn(f"grid.land changes nothing: {where}", stacklevel=1)
+            warnings.warn(f"grid.land changes nothing: {mask}", stacklevel=1)
 
     def _copied(self, _: object) -> Self:
         return self

@@ -36,9 +36,9 @@ class Report(NamedTuple):
 
 @define(eq=False, repr=False)
 class Assessor:
-    archive: DataHistory
+    data_history: DataHistory
     engine: Engine
-    company: UserCodeRunner
+    user_code: UserCodeRunner
     catches_at_age: dict[int, AtAge] = field(factory=dict, init=False)
     """Of whole years, by their last tick. Each is aged once."""
 
@@ -48,12 +48,12 @@ class Assessor:
     def assess(
         self, model: AssessmentModel, survey: Survey, seen: Sequence[Observation], due: Array
     ) -> Report:
-        archive, latest = self.archive, seen[-1]
-        fit = partial(model.fit, self._data(model, survey, seen), self.company, due)
+        data_history, latest = self.data_history, seen[-1]
+        fit = partial(model.fit, self._data(model, survey, seen), self.user_code, due)
         finding = AssessmentResult(
-            *self.company.once(f"the assessment of {archive.name}", fit)
+            *self.user_code.once(f"the assessment of {data_history.name}", fit)
         ).without_failures()
-        truth, has_failed = archive.days[latest.tick], finding.failure != ""
+        truth, has_failed = data_history.days[latest.tick], finding.failure != ""
         belief = self._belief_in(finding, model, truth)
         biomass, ssb = _totals(truth, belief.error)
         biomass, ssb = _or_else(finding.biomass, biomass), None if ssb is None else _or_else(finding.ssb, ssb)
@@ -62,7 +62,7 @@ class Assessor:
         ).without_failures()
         true_biomass, true_ssb = _totals(truth)
         event = Assessed(
-            entity=archive.name,
+            entity=data_history.name,
             stock=survey.stock,
             model=name_of(model),
             as_of=latest.tick / TICKS_PER_YEAR,
@@ -70,7 +70,7 @@ class Assessor:
             reason=finding.failure,
             true_biomass=true_biomass,
             true_ssb=true_ssb,
-            true_fbar=archive.years[self.years_before(latest) - 1].true_fbar,
+            true_fbar=data_history.years[self.years_before(latest) - 1].true_fbar,
             **{name: getattr(finding, name) for name in ("biomass", "ssb", "fbar", "fmsy", "bmsy", "rss")},
         )
         estimated = evolve(latest, biomass=biomass, ssb=ssb, belief=belief)
@@ -84,7 +84,7 @@ class Assessor:
         return PerceivedStock(
             error,
             bias=ratio(_totals(truth, error)[0], _totals(truth)[0], 1.0),
-            areas=self.archive.mandate.stock.areas.mask(None),
+            areas=self.data_history.controls.stock.areas.mask(None),
             recruits=finding.recruits,
             natural_mortality=model.natural_mortality if isinstance(model, CatchAtAge) else None,
             r=np.nan_to_num(finding.r) if has_growth else None,
@@ -92,9 +92,9 @@ class Assessor:
         )
 
     def _data(self, model: AssessmentModel, survey: Survey, seen: Sequence[Observation]) -> AssessmentData:
-        archive, engine, stock = self.archive, self.engine, self.archive.mandate.stock
-        years = archive.years[: self.years_before(seen[-1])]
-        so_far = [archive.days[each.tick].so_far for each in seen]
+        data_history, engine, stock = self.data_history, self.engine, self.data_history.controls.stock
+        years = data_history.years[: self.years_before(seen[-1])]
+        so_far = [data_history.days[each.tick].so_far for each in seen]
         in_rows = partial(in_a_row, size=engine.batch.size)
 
         def seasons_of(returns: Sequence[AnnualCatchData]) -> Season:
@@ -116,13 +116,13 @@ class Assessor:
         )
 
     def _by_age(self, model: AssessmentModel, survey: Survey, seen: Sequence[Observation]) -> AgeData | None:
-        archive, latest, today = self.archive, seen[-1], self.archive.days[seen[-1].tick]
+        data_history, latest, today = self.data_history, seen[-1], self.data_history.days[seen[-1].tick]
         if today.so_far.natural_mortality is None:
             if not isinstance(model, CatchAtAge):
                 return None
-            raise InputError(f"{archive.name} has kept no ages; {FROM_THE_START}")
+            raise InputError(f"{data_history.name} has kept no ages; {FROM_THE_START}")
         size = (isinstance(model, CatchAtAge) and model.sample_size) or survey.sample_size
-        years, catches = archive.years[: self.years_before(latest)], []
+        years, catches = data_history.years[: self.years_before(latest)], []
         for count, returns in enumerate(years, 1):
             if (end := self.engine.start + count * TICKS_PER_YEAR) not in self.catches_at_age:
                 self.catches_at_age[end] = self._aged(returns, end - TICKS_PER_YEAR, end, size)
@@ -131,7 +131,7 @@ class Assessor:
         indices = [raised(each.sample, today.numbers.shape[1]) for each in seen]
         in_rows = partial(in_a_row, size=self.engine.batch.size)
         surveyed = AtAge(*map(in_rows, zip(*indices, strict=True)))
-        surveyed.numbers[:, [archive.days[each.tick].is_before_recruits for each in seen], 0] = np.nan
+        surveyed.numbers[:, [data_history.days[each.tick].is_before_recruits for each in seen], 0] = np.nan
         return AgeData(
             AtAge(*map(in_rows, zip(*catches, strict=True))),
             surveyed,
@@ -141,16 +141,16 @@ class Assessor:
 
     def _aged(self, returns: AnnualCatchData, start: int, stop: int, size: int) -> AtAge:
         """The catch between two ticks, by the port samples of that time and one of its own for the rest."""
-        stock = self.archive.mandate.stock
+        stock = self.data_history.controls.stock
         samples = (
             (fleet, each.sample)
-            for _, survey in sorted(self.archive.surveys.items())
+            for _, survey in sorted(self.data_history.surveys.items())
             if (fleet := survey.settings.fleet)
             for each in survey.observations
             if each.sample and start < each.tick <= stop
         )
         ports, rest = from_ports(returns.at_age, samples, len(stock.ages))
-        counts = self.engine.dice.sample(f"ages of the catch of {stock.name}", stop, size, rest)
+        counts = self.engine.random.sample(f"ages of the catch of {stock.name}", stop, size, rest)
         return together(ports, raised(AgeLengthSample(counts, None, rest.sum(1)), len(stock.ages)))
 
 

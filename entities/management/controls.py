@@ -43,7 +43,7 @@ class ManagementControls:
     stock: AnyPopulation
     fleets: Fleets
     quotas: Quotas
-    planner: DecisionScheduler
+    decision_scheduler: DecisionScheduler
     history: CatchHistory
 
     _first_year: int | None = field(default=None, init=False)
@@ -59,7 +59,7 @@ class ManagementControls:
         if terms.sets == "quota":
             self._first_year = self.years_at(self.engine.tick, terms).year
             self.quotas.grant(self, terms, amount, self.manager)
-        elif self.quotas.allotments:
+        elif self.quotas.sub_quotas:
             self.quotas.revoke(self)
         targets = {
             fleet: CatchTargetOrder(terms.stock, amount * share, terms.counts, self.engine.cause, terms.year)
@@ -84,7 +84,7 @@ class ManagementControls:
         return terms.years_at(tick, self._first_year or terms.year.year_at(tick))
 
     def own_efforts(self, terms: Manager) -> dict[str, Array]:
-        return {fleet: self.planner.own_effort(fleet) for fleet in terms.fleets or self.fleets}
+        return {fleet: self.decision_scheduler.own_effort(fleet) for fleet in terms.fleets or self.fleets}
 
     def effort_shares(self, terms: Manager) -> dict[str, Array]:
         if terms.by_fleet:
@@ -136,9 +136,9 @@ class ManagementControls:
     def _order(
         self, targets: dict[str, CatchTargetOrder], efforts: dict[str, Array], year: FishingYear
     ) -> None:
-        self.planner.order(self.manager, targets)
+        self.decision_scheduler.order(self.manager, targets)
         for fleet in dict.fromkeys([*self._ordered, *efforts]):
-            self.planner.order_effort(fleet, efforts.get(fleet), year)
+            self.decision_scheduler.order_effort(fleet, efforts.get(fleet), year)
         self._ordered = tuple(efforts)
 
 
@@ -196,7 +196,7 @@ class ImplementationNoise:
         errs = np.atleast_1d((sigma > 0) | (terms.implementation_bias != 1))
         # The revisions of a year share its error.
         drawn = engine.tick if len(terms.meetings) == 1 else terms.year.start_before(engine.tick)
-        if not (errs.any() and engine.dice.knows(drawn)):
+        if not (errs.any() and engine.random.knows(drawn)):
             return tonnes, allowance
         error = terms.implementation_bias * np.exp(sigma * self._deviate(drawn, terms) - sigma**2 / 2)
         tonnes = tonnes * error
@@ -204,13 +204,13 @@ class ImplementationNoise:
             allowance.pace * error, allowance.total * error, allowance.year
         )
         amounts = {"tonnes": None, "effort": allowance.total} if allowance else {"tonnes": tonnes}
-        cause = engine.post(Implemented(entity=self.manager, stock=terms.stock, **amounts), where=errs)
+        cause = engine.post(Implemented(entity=self.manager, stock=terms.stock, **amounts), mask=errs)
         engine.cause = cause if errs.all() else np.where(errs, cause, engine.cause)
         return tonnes, allowance
 
     def _deviate(self, tick: int, terms: Manager) -> Array:
         if self._latest is None or self._latest[0] != tick:
-            drawn = self.engine.dice.normals(f"implementation of {self.manager}", tick)[:, 0]
+            drawn = self.engine.random.normals(f"implementation of {self.manager}", tick)[:, 0]
             lasting = self._deviates.next(
                 drawn, terms.implementation_autocorrelation, terms.implementation_sigma
             )

@@ -61,7 +61,7 @@ class DataHistory:
     name: str
     """The manager's."""
     terms: Manager
-    mandate: ManagementControls
+    controls: ManagementControls
     surveys: Mapping[str, SurveyState]
     is_open: bool
     years: list[AnnualCatchData] = field(factory=list, init=False)
@@ -71,10 +71,10 @@ class DataHistory:
     _first_mortality: Value | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
-        for fleet in self.mandate.fleets.values():
+        for fleet in self.controls.fleets.values():
             fleet.is_timed |= self.is_open
 
-    def keep_samples(self, harvest: FishingDynamics, stated: AnyStock, *, of_the_dead: bool) -> None:
+    def keep_samples(self, dynamics: FishingDynamics, stated: AnyStock, *, of_the_dead: bool) -> None:
         """From the start of the run. Following the dead by age takes time.
 
         `stated` is the stock as the scenario gives it, since its draws and later changes would go unnoticed.
@@ -83,7 +83,7 @@ class DataHistory:
         for survey in self.surveys.values():
             survey.keeps_samples = True
         if of_the_dead and isinstance(stated, Stock):
-            harvest.aged.add(self.mandate.stock.name)
+            dynamics.aged.add(self.controls.stock.name)
             self._first_mortality = stated.natural_mortality
 
     def seen_by(self, survey: str) -> list[Observation]:
@@ -92,7 +92,7 @@ class DataHistory:
         return made[: bisect_right(made, self._known_until, key=attrgetter("tick"))]
 
     def catches(self) -> Mapping[int, Array]:
-        engine = self.mandate.engine
+        engine = self.controls.engine
         whole = max((self._known_until - engine.start) // TICKS_PER_YEAR, 0)
         return {year: each.counted for year, each in enumerate(self.years[:whole], engine.years[0])}
 
@@ -108,7 +108,7 @@ class DataHistory:
 
     @property
     def _known_until(self) -> int:
-        return years_before(self.mandate.engine.tick, self.terms.lag)
+        return years_before(self.controls.engine.tick, self.terms.lag)
 
     @reacts_to_own(ManagerAmended)
     def _amend(self, event: ManagerAmended[Manager]) -> None:
@@ -116,12 +116,12 @@ class DataHistory:
 
     @reacts_to(DeathsByAge)
     def _count(self, killed: DeathsByAge) -> None:
-        if killed.entity == self.mandate.stock.name:
+        if killed.entity == self.controls.stock.name:
             self._dead_at_age[killed.fleet] = self._dead_at_age.get(killed.fleet, 0.0) + killed.numbers
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
-        if self.is_open and self.mandate.engine.is_real:
+        if self.is_open and self.controls.engine.is_real:
             self.years.append(self._returns())
         self._dead_at_age = {}
 
@@ -129,7 +129,7 @@ class DataHistory:
     def _note_the_day(self, event: Observed) -> None:
         if not self.is_open or event.entity not in self.surveys:
             return
-        stock, spawners, tick, is_early = self.mandate.stock, None, event.observation.tick, False
+        stock, spawners, tick, is_early = self.controls.stock, None, event.observation.tick, False
         if isinstance(stock, AgePopulation):
             spawners = stock.spawners_by_age(stock.as_surveyed(stock.state))
             is_early = stock.recruits_follow_spawning and stock.spawned_in(tick // TICKS_PER_YEAR) is None
@@ -137,24 +137,24 @@ class DataHistory:
         self.days[tick] = TrueState(self._returns(), numbers, biomass, spawners, is_early)
 
     def _returns(self) -> AnnualCatchData:
-        mandate, stock, since = self.mandate, self.mandate.stock, self.mandate.engine.new_year
-        fleets = [fleet for _, fleet in sorted(mandate.fleets.items())]
-        dead = [over_areas(counted(mandate.history.taken([it], stock.name, since), "dead")) for it in fleets]
-        total, timings = sum(dead, np.zeros(1)), (each.books.timing for each in fleets)
+        controls, stock, since = self.controls, self.controls.stock, self.controls.engine.new_year
+        fleets = [fleet for _, fleet in sorted(controls.fleets.items())]
+        dead = [over_areas(counted(controls.history.taken([it], stock.name, since), "dead")) for it in fleets]
+        total, timings = sum(dead, np.zeros(1)), (each.totals.timing for each in fleets)
         # Fleets count by their catch, as their efforts are in different units.
         moments = sum(column(ratio(own, it[:, 0])) * it for own, it in zip(dead, timings, strict=True))
         mean, square = (ratio(np.asarray(moments)[:, power], total) for power in (1, 2))
         return AnnualCatchData(
             total,
-            mandate.catch_since(since, self.terms),
-            Season.of(mean, square - mean**2, (mandate.engine.tick - since) / TICKS_PER_YEAR),
+            controls.catch_since(since, self.terms),
+            Season.of(mean, square - mean**2, (controls.engine.tick - since) / TICKS_PER_YEAR),
             dict(self._dead_at_age),
             self._assumed_mortality(),
             stock.fbar(stock.fishing_mortality),
         )
 
     def _assumed_mortality(self) -> Array | None:
-        stock, model = self.mandate.stock, self.terms.assessment
+        stock, model = self.controls.stock, self.terms.assessment
         if self._first_mortality is None or not isinstance(stock, AgePopulation):
             return None
         own = model.natural_mortality if isinstance(model, CatchAtAge) else None

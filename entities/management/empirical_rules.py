@@ -33,16 +33,16 @@ class EmpiricalRule(HarvestRule):
         return False
 
     def waits(self, seen: Evidence) -> bool:
-        briefing = seen._briefing
-        return briefing.previous is None or len(years_of(briefing.observations)[0]) < self.years_needed
+        inputs = seen._inputs
+        return inputs.previous is None or len(years_of(inputs.observations)[0]) < self.years_needed
 
     def advise(self, seen: Evidence) -> Number:
-        briefing = seen._briefing
-        series = briefing.series(with_lengths=self.uses_lengths, measured_by=getattr(self, "lengths", None))
+        inputs = seen._inputs
+        series = inputs.series(with_lengths=self.uses_lengths, measured_by=getattr(self, "lengths", None))
         tonnes, limit = self.weigh(series)
-        briefing.benchmarks, is_missing = series.benchmarks, np.isnan(tonnes)
+        inputs.benchmarks, is_missing = series.benchmarks, np.isnan(tonnes)
         tonnes = np.where(is_missing, series.previous, tonnes)
-        briefing.explain(tonnes, np.where(is_missing & (limit == ""), "too few data", limit))
+        inputs.explain(tonnes, np.where(is_missing & (limit == ""), "too few data", limit))
         return tonnes
 
     def weigh(self, series: YearlySeries) -> tuple[Array, Array]:

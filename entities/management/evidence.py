@@ -49,8 +49,8 @@ class HarvestRuleInputs:
     year: int
     """The fishing year then."""
     previous: Array | None
-    company: UserCodeRunner
-    where: Array
+    user_code: UserCodeRunner
+    mask: Array
     """The replicates in which it is to decide."""
     finding: AssessmentResult | None
     """Its assessment's. The latest observation then has the estimates."""
@@ -99,7 +99,7 @@ class HarvestRuleInputs:
     def series(self, *, with_lengths: bool, measured_by: str | None) -> YearlySeries:
         assert self.previous is not None
         samples = self.library.samples(measured_by) if with_lengths else ()
-        size = self.company.engine.batch.size
+        size = self.user_code.engine.batch.size
         return YearlySeries.of(
             self.observations, self.library.catches(), samples, self.previous, self.benchmarks, size
         )
@@ -108,14 +108,14 @@ class HarvestRuleInputs:
         """Say what has limited a rule's own advice, where anything has."""
         self._given.append((Advice(tonnes, limit), limit != ""))
 
-    def spawning_biomass(self, _nothing: Array, where: Array) -> Array:
+    def spawning_biomass(self, _nothing: Array, mask: Array) -> Array:
         latest = self.latest
         if latest.ssb is None:
             return self.biomass()
         if self._spawners is None:
             on_the_day = is_spawning_day(self.stock, latest.tick)
             self._spawners = latest.ssb if on_the_day else self.forecast.spawning_biomass()
-        self._asked_for_spawners = self._asked_for_spawners | where
+        self._asked_for_spawners = self._asked_for_spawners | mask
         return self._spawners
 
     def ssb_seen(self) -> Array:
@@ -127,8 +127,8 @@ class HarvestRuleInputs:
             return np.full(1, np.nan) if own is None else own
         return np.where(self._asked_for_spawners, self._spawners, own)
 
-    def tonnes_at(self, fbar: Array, where: Array) -> Array:
-        self._given.append((advice := self.forecast.advice_for(fbar, where), where))
+    def tonnes_at(self, fbar: Array, mask: Array) -> Array:
+        self._given.append((advice := self.forecast.advice_for(fbar, mask), mask))
         return advice.tonnes
 
     def limit_on(self, tonnes: Array) -> Array:
@@ -141,19 +141,19 @@ class HarvestRuleInputs:
     def is_for_effort(self) -> bool:
         return self.forecast.is_for_effort()
 
-    def spending_to_take(self, tonnes: Array, where: Array) -> EffortForecast:
+    def spending_to_take(self, tonnes: Array, mask: Array) -> EffortForecast:
         spending = UNKNOWN_SPENDING
         for advice, asked in self._given:
             if advice.spending is not None:
                 spending = advice.spending.where(asked & (advice.tonnes == tonnes), spending)
-        if (unknown := where & np.isnan(spending.pace)).any():
+        if (unknown := mask & np.isnan(spending.pace)).any():
             found = self.forecast.effort_to_take(np.nan_to_num(tonnes), unknown)
             spending = cast(EffortForecast, found.spending).where(unknown, spending)
             self.explain(tonnes, np.where(unknown, found.limit, ""))
         return spending._replace(tonnes=tonnes)
 
-    def spending_of(self, effort: Array, where: Array) -> EffortForecast:
-        found = self.forecast.spending_of(np.nan_to_num(effort), where)
+    def spending_of(self, effort: Array, mask: Array) -> EffortForecast:
+        found = self.forecast.spending_of(np.nan_to_num(effort), mask)
         return found._replace(effort=effort)
 
     def require_forecast(self) -> None:
@@ -183,19 +183,19 @@ class Evidence:
     If the manager has an assessment, biomasses and forecasts are from its estimate for that day.
     """
 
-    _briefing: HarvestRuleInputs
-    _lens: BatchView
+    _inputs: HarvestRuleInputs
+    _batch_view: BatchView
     _ssb: float | None = field(default=None, init=False)
 
     @property
     def year(self) -> int:
         """The fishing year in which the decision takes effect."""
-        return self._briefing.year
+        return self._inputs.year
 
     @property
     def index(self) -> float:
         """None from a sample of a fleet's catch, if there was none."""
-        return cast(float, or_none(self._lens.show(self._briefing.index)))
+        return cast(float, or_none(self._batch_view.show(self._inputs.index)))
 
     @property
     def ssb(self) -> float:
@@ -203,52 +203,54 @@ class Evidence:
         stock without ages.
         """
         if self._ssb is None:
-            self._lens.show(self._briefing.biomass)  # Without a survey, this fails at the rule's own line.
-            self._ssb = self._lens.ask(self._briefing.spawning_biomass, np.zeros(1))
+            self._batch_view.show(
+                self._inputs.biomass
+            )  # Without a survey, this fails at the rule's own line.
+            self._ssb = self._batch_view.ask(self._inputs.spawning_biomass, np.zeros(1))
         return self._ssb
 
     @property
     def biomass(self) -> float:
-        return self._lens.show(self._briefing.biomass)
+        return self._batch_view.show(self._inputs.biomass)
 
     @property
     def indices(self) -> Array:
         """All indices so far, the oldest first, on the last axis. A missing one is NaN."""
-        return self._lens.show(self._briefing.indices)
+        return self._batch_view.show(self._inputs.indices)
 
     @property
     def times(self) -> Array:
         """When they were taken, in decimal years."""
-        return np.array([each.tick / TICKS_PER_YEAR for each in self._briefing.observations])
+        return np.array([each.tick / TICKS_PER_YEAR for each in self._inputs.observations])
 
     @property
     def mean_length(self) -> float:
         """Of the latest sample, and 0 if it is empty. From a fleet's catch, an empty one gives None."""
-        return cast(float, or_none(self._lens.show(self._briefing.mean_length)))
+        return cast(float, or_none(self._batch_view.show(self._inputs.mean_length)))
 
     @property
     def previous(self) -> float | None:
         """The last decision, or before any, last year's catch. None in the first year."""
-        return self._lens.show(self._briefing.last_decision)
+        return self._batch_view.show(self._inputs.last_decision)
 
     @property
     def estimate(self) -> Estimate:
         """What the manager's assessment found, with None for what it does not say."""
         names = (each.name for each in fields(Estimate))
-        shown: dict[str, Any] = {name: self._lens.show(self._briefing.estimate, name) for name in names}
+        shown: dict[str, Any] = {name: self._batch_view.show(self._inputs.estimate, name) for name in names}
         return Estimate(**{name: None if np.isnan(it).all() else it for name, it in shown.items()})
 
     def catch_at(self, fbar: Number) -> float:
         """The decision that would give this Fbar in the year decided for, by a forecast from the survey."""
-        wanted = checked(fbar, self.catch_at, "Fbar", (self._lens.size,))
-        self._briefing.require_forecast()
-        return self._lens.ask(self._briefing.tonnes_at, wanted)
+        wanted = checked(fbar, self.catch_at, "Fbar", (self._batch_view.size,))
+        self._inputs.require_forecast()
+        return self._batch_view.ask(self._inputs.tonnes_at, wanted)
 
     def __repr__(self) -> str:
-        return f"<evidence for {self.year}: {len(self._briefing.observations)} surveys>"
+        return f"<evidence for {self.year}: {len(self._inputs.observations)} surveys>"
 
 
 def consult(rule: Callable[[Evidence], object], seen: Evidence) -> Any:
     """Ask a user's function in each replicate that is to decide."""
-    briefing = seen._briefing
-    return briefing.company.consult(lambda lens: rule(Evidence(briefing, lens)), briefing.where)
+    inputs = seen._inputs
+    return inputs.user_code.consult(lambda batch_view: rule(Evidence(inputs, batch_view)), inputs.mask)

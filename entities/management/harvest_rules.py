@@ -120,21 +120,21 @@ class Ices(HarvestRule):
             raise SettingError(f"expected at least limit ({np.max(self.limit):g}), or 0 for none", "trigger")
 
     def advise(self, seen: Evidence) -> Number:
-        briefing, f = seen._briefing, np.array(self.f, float, ndmin=1)
-        forecast, where = briefing.forecast, briefing.where
+        inputs, f = seen._inputs, np.array(self.f, float, ndmin=1)
+        forecast, mask = inputs.forecast, inputs.mask
         if (ssb := forecast.spawned_already()) is None:  # Then it depends on the F, which depends on it.
-            full = forecast.effects_of(f, where)
+            full = forecast.effects_of(f, mask)
             ssb = forecast.eased(
-                full, lambda it: ratio(it.fbar, f * self._part(it.ssb), 1e9 * it.fbar), where
+                full, lambda it: ratio(it.fbar, f * self._part(it.ssb), 1e9 * it.fbar), mask
             ).ssb
         f, is_short = f * self._part(ssb), ~ALL_REPLICATES
-        if (guarded := where & (self.limit > 0) & (f > 0)).any():
+        if (guarded := mask & (self.limit > 0) & (f > 0)).any():
             effects = forecast.effects_of(f, guarded)
             is_short = guarded & (effects.ssb_next < self.limit)
             eased = forecast.eased(effects, lambda it: ratio(self.limit, it.ssb_next, 1e9), is_short)
             f = np.where(is_short, eased.fbar * (eased.amount > 0), f)
-        tonnes, briefing.ssb_used = briefing.tonnes_at(f, where), ssb
-        briefing.explain(tonnes, np.where(is_short, "the rule's limit", ""))
+        tonnes, inputs.ssb_used = inputs.tonnes_at(f, mask), ssb
+        inputs.explain(tonnes, np.where(is_short, "the rule's limit", ""))
         return tonnes
 
     def _part(self, ssb: Array) -> Array:

@@ -64,9 +64,9 @@ class ManagerState:
     name: str
     settings: Manager
     engine: Engine
-    mandate: ManagementControls
-    archive: DataHistory
-    company: UserCodeRunner
+    controls: ManagementControls
+    data_history: DataHistory
+    user_code: UserCodeRunner
 
     decision: Decision | None = field(default=None, init=False)
     """The latest."""
@@ -83,14 +83,14 @@ class ManagerState:
     _years: ScheduledCall | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.assessor = Assessor(self.archive, self.engine, self.company)
+        self.assessor = Assessor(self.data_history, self.engine, self.user_code)
         self._implementation = ImplementationNoise(self.name, self.engine)
         self._decrees = Decrees(self.name, self.engine)
         self._schedule()
 
     @property
     def stock(self) -> AnyPopulation:
-        return self.mandate.stock
+        return self.controls.stock
 
     def adjourn(self) -> None:
         """In a forecast: meet no more, and keep to the present terms."""
@@ -116,14 +116,14 @@ class ManagerState:
     @reacts_to(YearEnd)
     def _pass_new_year(self, _: YearEnd) -> None:
         if self._years:
-            self.mandate.pass_new_year()
+            self.controls.pass_new_year()
         self._spread_effort_soon()
 
     @reacts_to_own(FishingYearStart)
     def _begin_fishing_year(self, _: FishingYearStart) -> None:
-        self.mandate.history.mark(tick := self.engine.tick)
-        if self.mandate.years_at(tick, self.settings).start == tick:
-            self.mandate.begin_years()
+        self.controls.history.mark(tick := self.engine.tick)
+        if self.controls.years_at(tick, self.settings).start == tick:
+            self.controls.begin_years()
         self._spread_effort_soon()
 
     @reacts_to_own(DecisionTime)
@@ -145,44 +145,46 @@ class ManagerState:
             self.engine.soon(Phase.MANAGEMENT, self._spread_effort, self._cause)
 
     def _spread_effort(self) -> None:
-        self.mandate.spread_effort(self.settings)
+        self.controls.spread_effort(self.settings)
 
     def _schedule(self) -> None:
         terms, self._years = self.settings, None
         if terms.sets == "quota":
-            self.mandate.quotas.expect(terms.renewals, terms.pooled_years)
+            self.controls.quotas.expect(terms.renewals, terms.pooled_years)
         if terms.year.is_calendar and terms.pooled_years == 1:
-            self.mandate.count_by_calendar()
+            self.controls.count_by_calendar()
         else:
-            self.mandate.history.keep(marks_for=3)
+            self.controls.history.keep(marks_for=3)
             self._years = self.engine.schedule(FishingYearStart(self.name), terms.year.quarters[:1])
         self._meetings = self.engine.schedule(DecisionTime(self.name), terms.meetings)
 
     def _come_to_a_decision(self, start: int, due: Array) -> None:
         if not self.engine.is_real:
             self.decision = self.history.get(self.engine.tick, self.decision)
-        elif (due := due & self.company.staying).any():
+        elif (due := due & self.user_code.staying).any():
             self._decide(start, due)
 
     def _decide(self, start: int, due: Array) -> None:
         manager, engine = self.settings, self.engine
         if not (briefed := self._briefing(start, due)):
             return
-        (briefing, cause), outcome = briefed, RuleResult(self._benchmarks)
-        if manager.rule.waits(Evidence(briefing, self.company.whole)):
+        (inputs, cause), outcome = briefed, RuleResult(self._benchmarks)
+        if manager.rule.waits(Evidence(inputs, self.user_code.whole)):
             return
-        if briefing.where.any():
-            weigh = partial(self._weigh, briefing)
-            outcome = RuleResult(*self.company.once(f"the advice of {self.name}", weigh))
+        if inputs.mask.any():
+            weigh = partial(self._weigh, inputs)
+            outcome = RuleResult(*self.user_code.once(f"the advice of {self.name}", weigh))
         has_none = self.decision is None or (manager.sets == "effort" and self.decision.allowance is None)
-        if has_none and (failed := due > briefing.where).any():
+        if has_none and (failed := due > inputs.mask).any():
             stands = self._as_last_year()
             outcome = stands.where(failed & (stands.advised > 0), outcome)
-        seen, year = briefing.observations, briefing.year
+        seen, year = inputs.observations, inputs.year
         if not (decided := due & ~np.isnan(outcome.advice)).any():
             return
-        if self.decision is None and (self.company.staying & ~decided).any():
-            self.company.let_go(decided, f"the rule of {self.name} gives its first advice in different years")
+        if self.decision is None and (self.user_code.staying & ~decided).any():
+            self.user_code.let_go(
+                decided, f"the rule of {self.name} gives its first advice in different years"
+            )
             return
         allowance, of_effort = (
             EffortAllowance(outcome.pace, outcome.effort, np.full(1, year)),
@@ -211,20 +213,20 @@ class ManagerState:
 
     def _briefing(self, start: int, due: Array) -> tuple[HarvestRuleInputs, Cause] | None:
         """With the event that it rests on. There is none while the manager waits for data."""
-        manager, archive, previous = self.settings, self.archive, self._previous(of_effort=False)
+        manager, data_history, previous = self.settings, self.data_history, self._previous(of_effort=False)
         survey, seen, finding = None, [], None
         cause: Cause = NO_CAUSE
         if manager.survey is not None:
-            if not (seen := archive.seen_by(manager.survey)):
+            if not (seen := data_history.seen_by(manager.survey)):
                 return None
-            survey, cause = archive.surveys[manager.survey].settings, seen[-1].reading.cause
+            survey, cause = data_history.surveys[manager.survey].settings, seen[-1].reading.cause
             if model := manager.assessment:
                 if previous is None or self.assessor.years_before(seen[-1]) < model.min_years:
                     return None
                 finding, seen[-1], cause = self.assessor.assess(model, survey, seen, due)
                 due = due & (finding.failure == "")
         year = manager.year.year_at(start)
-        briefing = HarvestRuleInputs(
+        inputs = HarvestRuleInputs(
             self.name,
             self.stock,
             survey,
@@ -232,13 +234,13 @@ class ManagerState:
             start,
             year,
             previous,
-            self.company,
+            self.user_code,
             due,
             finding,
-            archive,
+            data_history,
             self._benchmarks,
         )
-        return briefing, cause
+        return inputs, cause
 
     def _as_last_year(self) -> RuleResult:
         """Where the very first fit fails, last year's catch or effort stands, if there was any.
@@ -252,31 +254,31 @@ class ManagerState:
         effort = cast(Array, self._previous(of_effort=True))
         return stands._replace(advised=effort, pace=effort, effort=effort)
 
-    def _weigh(self, briefing: HarvestRuleInputs) -> RuleResult:
+    def _weigh(self, inputs: HarvestRuleInputs) -> RuleResult:
         manager, size = self.settings, self.engine.batch.size
-        answer: object = manager.rule.advise(Evidence(briefing, self.company.whole))
-        given = briefing.where
+        answer: object = manager.rule.advise(Evidence(inputs, self.user_code.whole))
+        given = inputs.mask
         if isinstance(answer, RuleAnswers):
             answer, answered = answer.without_none()
             given = given & answered
         if answer is None:
             return RuleResult(self._benchmarks)
         advice = np.where(given, checked(answer, manager.rule, f"the tonnes of {self.name}", (size,)), np.nan)
-        of_effort = manager.sets == "effort" and briefing.is_for_effort()
-        spending = briefing.spending_to_take(advice, given) if of_effort else UNKNOWN_SPENDING
+        of_effort = manager.sets == "effort" and inputs.is_for_effort()
+        spending = inputs.spending_to_take(advice, given) if of_effort else UNKNOWN_SPENDING
         advised = amount = spending.effort if of_effort else advice
-        if manager.max_change is not None and (footing := self._footing(advised, briefing.year, of_effort)):
+        if manager.max_change is not None and (footing := self._footing(advised, inputs.year, of_effort)):
             amount = footing.hold(advised, manager.max_change)
         if manager.max_change_above is not None:
-            is_low = briefing.spawning_biomass(advice, given) < manager.max_change_above
+            is_low = inputs.spawning_biomass(advice, given) < manager.max_change_above
             amount = np.where(is_low, advised, amount)
         is_held = given & (np.abs(amount - advised) > 1e-9 * advised)
         if not of_effort:
             spending = spending._replace(tonnes=amount)
         elif is_held.any():
-            spending = briefing.spending_of(amount, is_held).where(is_held, spending)
-        limit = np.where(is_held, "max_change", briefing.limit_on(advice))
-        return RuleResult(briefing.benchmarks, advice, advised, *spending, limit, briefing.ssb_seen())
+            spending = inputs.spending_of(amount, is_held).where(is_held, spending)
+        limit = np.where(is_held, "max_change", inputs.limit_on(advice))
+        return RuleResult(inputs.benchmarks, advice, advised, *spending, limit, inputs.ssb_seen())
 
     def _footing(self, advised: Array, year: int, of_effort: bool) -> ReferenceCatch | None:
         last = self._previous(of_effort=of_effort)
@@ -290,11 +292,11 @@ class ManagerState:
         if decision and decision.allowance:
             return decision.allowance.total
         year = terms.year.year_at(self.engine.tick)
-        if (start := terms.year.start_of(year - 1)) < self.engine.start or not self.mandate.history.knows(
+        if (start := terms.year.start_of(year - 1)) < self.engine.start or not self.controls.history.knows(
             start
         ):
             return None
-        since = self.mandate.effort_since if of_effort else self.mandate.catch_since
+        since = self.controls.effort_since if of_effort else self.controls.catch_since
         return np.asarray(
             np.maximum(since(start, terms) - since(terms.year.start_of(year), terms), 0) * terms.pooled_years
         )
@@ -321,8 +323,8 @@ class ManagerState:
         if manager.sets == "effort" and allowance is None:
             return
         tonnes, allowance = self._implementation.of(tonnes, allowance, manager)
-        self._decrees.replace(manager, self.mandate.fleets, allowance.total if allowance else tonnes)
-        self.mandate.impose(tonnes, manager, allowance)
+        self._decrees.replace(manager, self.controls.fleets, allowance.total if allowance else tonnes)
+        self.controls.impose(tonnes, manager, allowance)
 
 
 def _calendar_of(manager: Manager) -> tuple[object, ...]:

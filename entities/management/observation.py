@@ -62,25 +62,25 @@ class Forecast(Protocol):
 
     def spawning_biomass(self) -> Array: ...
 
-    def advice_for(self, fbar: Array, where: Array) -> Advice: ...
+    def advice_for(self, fbar: Array, mask: Array) -> Advice: ...
 
     def spawned_already(self) -> Array | None:
         """The `ssb` of any decision's effects, if that comes too early for it to matter."""
 
-    def effects_of(self, fbar: Array, where: Array) -> ForecastResult:
+    def effects_of(self, fbar: Array, mask: Array) -> ForecastResult:
         """Of the advice for an Fbar."""
 
     def eased(
-        self, effects: ForecastResult, strain: Callable[[ForecastResult], Array], where: Array
+        self, effects: ForecastResult, strain: Callable[[ForecastResult], Array], mask: Array
     ) -> ForecastResult:
         """Those of the smaller decision that brings some strain down to 1, or else of a ban."""
 
     def is_for_effort(self) -> bool:
         """Whether that is what the manager sets when the decision takes effect."""
 
-    def effort_to_take(self, tonnes: Array, where: Array) -> Advice: ...
+    def effort_to_take(self, tonnes: Array, mask: Array) -> Advice: ...
 
-    def spending_of(self, effort: Array, where: Array) -> EffortForecast: ...
+    def spending_of(self, effort: Array, mask: Array) -> EffortForecast: ...
 
 
 class Basis(Protocol):

@@ -44,10 +44,10 @@ class StabilityClause:
         last_year = np.where(self._year == year, self._last_year, last)
         return ReferenceCatch(last, last_year, (last == 0) | (self._is_recovering & is_low))
 
-    def note(self, footing: ReferenceCatch | None, year: int, where: Array) -> None:
+    def note(self, footing: ReferenceCatch | None, year: int, mask: Array) -> None:
         """A decision has been taken in some replicates. The first may have had nothing to be held to."""
-        self._year = np.where(where, year, self._year)
+        self._year = np.where(mask, year, self._year)
         if footing is not None:
-            self._last_year = np.where(where, footing.last_year, self._last_year)
-            self._is_recovering = np.where(where, footing.is_recovering, self._is_recovering)
-            self._highest = np.maximum(self._highest, footing.last * (where & ~footing.is_recovering))
+            self._last_year = np.where(mask, footing.last_year, self._last_year)
+            self._is_recovering = np.where(mask, footing.is_recovering, self._is_recovering)
+            self._highest = np.maximum(self._highest, footing.last * (mask & ~footing.is_recovering))

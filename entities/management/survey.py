@@ -111,7 +111,7 @@ class SurveyState:
     settings: Survey
     engine: Engine
     stock: AnyPopulation
-    _harvest: FishingDynamics
+    _dynamics: FishingDynamics
     observations: list[Observation] = field(factory=list, init=False)
     latest: ObservedIndex | None = field(default=None, init=False)
     is_watched: bool = field(default=False, init=False)
@@ -127,8 +127,8 @@ class SurveyState:
 
     def __attrs_post_init__(self) -> None:
         if fleet := self.settings.fleet:
-            self._catch = CatchSample(self._harvest.fleets[fleet], self.stock.name, self._harvest.history)
-            self._harvest.sampled.add((fleet, self.stock.name))
+            self._catch = CatchSample(self._dynamics.fleets[fleet], self.stock.name, self._dynamics.history)
+            self._dynamics.sampled.add((fleet, self.stock.name))
         self._schedule()
 
     def foresee(self, known: Mapping[int, ObservedIndex], bias_in_the_fish: Array) -> None:
@@ -184,7 +184,7 @@ class SurveyState:
         survey, stock, engine = self.settings, self.stock, self.engine
         bias = error = np.array(survey.bias, float).reshape(-1)
         if np.any(survey.sigma):
-            drawn = engine.dice.normals(f"survey {self.name}", engine.tick)[:, 0]
+            drawn = engine.random.normals(f"survey {self.name}", engine.tick)[:, 0]
             deviate = self._errors.next(drawn, survey.autocorrelation, survey.sigma)
             error = error * np.exp(np.asarray(survey.sigma * deviate - survey.sigma**2 / 2))
         index, (in_index, in_fish) = self._in_power(seen.index) * error, self._distortions(seen.index)
@@ -192,7 +192,7 @@ class SurveyState:
         ssb, biomass = (None if each is None else each * error for each in (seen.ssb, seen.biomass))
         sample = kept = None
         if survey.sample_size and seen.met is not None:
-            sample = engine.dice.sample(f"sample of {self.name}", engine.tick, survey.sample_size, seen.met)
+            sample = engine.random.sample(f"sample of {self.name}", engine.tick, survey.sample_size, seen.met)
             kept = AgeLengthSample(
                 sample, seen.lengths, seen.met.sum(1) * (1.0 if survey.fleet else counted), seen.dying
             )

@@ -45,7 +45,7 @@ class AgePopulation(Population[Stock]):
     """The fish of a `Stock`."""
 
     environment: Environment
-    company: UserCodeRunner
+    user_code: UserCodeRunner
     follows_cohorts: bool
     """Whether cohorts keep their identity in the plus group, which only some runs could ask for."""
 
@@ -57,7 +57,7 @@ class AgePopulation(Population[Stock]):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        self._recruiter = Recruiter(self.name, self.engine, self.environment, self.company)
+        self._recruiter = Recruiter(self.name, self.engine, self.environment, self.user_code)
         stock, year = self.settings, self.engine.year
         if growth := stock.growth:
             self._lengths = Lengths(growth, self._cells(None), self._growth_speed(), self._entry())

@@ -92,13 +92,13 @@ class CohortLedger:
         event = Tallied(
             entity=self.stock, entry=entry, numbers=numbers, alive=_flat(self.split(alive)), **labels
         )
-        self.engine.post(event, cause, where=numbers != 0, rows=numbers.shape[1])
+        self.engine.post(event, cause, mask=numbers != 0, rows=numbers.shape[1])
 
     def catch(self, fleet: str, haul: CatchByCell, areas: Sequence[str], length: Array | None) -> None:
         rows = CatchByCell(*(_flat(self.split(amount)) for amount in haul))
-        where, labels = rows.landed_numbers + rows.discarded_numbers > 0, self._labels(areas, length)
+        mask, labels = rows.landed_numbers + rows.discarded_numbers > 0, self._labels(areas, length)
         event = Caught(entity=self.stock, year=self.engine.year, fleet=fleet, **rows._asdict(), **labels)
-        self.engine.post(event, where=where, rows=where.shape[1])
+        self.engine.post(event, mask=mask, rows=mask.shape[1])
 
     def _labels(self, areas: Sequence[str], length: Array | None) -> _Labels:
         """What each row is of. `length` is over (replicate, area, cell)."""

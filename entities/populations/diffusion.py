@@ -15,22 +15,22 @@ DATES = tuple(to_yearly(f"{month}-{day}") for month in range(1, 13) for day in D
 """The middles of its steps, to the nearest midnight."""
 
 
-def diffused(fish: Array, sea: SeaGrid, km2_a_year: Array, habitat: Array) -> Array:
+def diffused(fish: Array, sea_grid: SeaGrid, km2_a_year: Array, habitat: Array) -> Array:
     """Fish over (replicate, area, cell) one step on. They stay in the `habitat`, over (replicate, area)."""
     count = max(len(km2_a_year), len(habitat))
     if count == 1:
-        return _solved(_step(sea, km2_a_year.item(), habitat.tobytes()), fish)
+        return _solved(_step(sea_grid, km2_a_year.item(), habitat.tobytes()), fish)
     alike = defaultdict(list)
     for row in range(count):
         alike[km2_a_year.item(row % len(km2_a_year)), habitat[row % len(habitat)].tobytes()].append(row)
     moved = np.broadcast_to(fish, (count, *fish.shape[1:])).copy()
     for terms, rows in alike.items():
-        moved[rows] = _solved(_step(sea, *terms), moved[rows])
+        moved[rows] = _solved(_step(sea_grid, *terms), moved[rows])
     return moved
 
 
 @lru_cache(256)
-def _step(sea: SeaGrid, km2_a_year: float, habitat: bytes) -> Any:
+def _step(sea_grid: SeaGrid, km2_a_year: float, habitat: bytes) -> Any:
     """The factors of a backward Euler step, which are sparse.
 
     At any rate it loses no fish, leaves none negative, and widens their variance by just 2 D t each way.
@@ -38,10 +38,10 @@ def _step(sea: SeaGrid, km2_a_year: float, habitat: bytes) -> Any:
     from scipy.sparse import coo_array, eye_array
     from scipy.sparse.linalg import splu
 
-    is_habitat, (one, other, width) = np.frombuffer(habitat, bool), sea.borders
+    is_habitat, (one, other, width) = np.frombuffer(habitat, bool), sea_grid.borders
     flow = np.tile(km2_a_year / len(DATES) * width * (is_habitat[one] & is_habitat[other]), 2)
     origins, destinations = np.append(one, other).astype(np.int32), np.append(other, one).astype(np.int32)
-    rates, count = flow / sea.km2[origins], len(sea.km2)
+    rates, count = flow / sea_grid.km2[origins], len(sea_grid.km2)
     places = np.append(origins, destinations), np.tile(origins, 2)
     leaving = coo_array((np.append(rates, -rates), places), (count, count))
     return splu((eye_array(count) + leaving).tocsc(), permc_spec="MMD_AT_PLUS_A")

@@ -65,7 +65,7 @@ class Biology:
     """Over (replicate, step, cell), in a stock that grows."""
     natural_mortality: Array
     weight: Array
-    crowding: Array | None = None
+    density_mortality: Array | None = None
     """What each fish in a cell adds to the mortality there, in a stock that grows logistically."""
 
 
@@ -79,7 +79,7 @@ class Population(Generic[S]):  # noqa: UP046
     name: str
     settings: S
     engine: Engine
-    chart: Geography
+    geography: Geography
 
     state: Array = field(init=False)
     spared: Array | None = field(default=None, init=False)
@@ -104,7 +104,7 @@ class Population(Generic[S]):  # noqa: UP046
 
     @property
     def areas(self) -> Areas:
-        return self.chart.areas
+        return self.geography.areas
 
     @property
     def ages(self) -> range:
@@ -211,8 +211,8 @@ class Population(Generic[S]):  # noqa: UP046
         areas, distributions = self.settings.recruit_areas, self.settings.distribution
         if len(self.areas) == 1:
             return np.ones((1, 1, 1))
-        if self.chart.sea and self.settings.positions and (recruits or not distributions):
-            return self.chart.sea.shares_from(self.settings.positions)[None, :, None]
+        if self.geography.sea_grid and self.settings.positions and (recruits or not distributions):
+            return self.geography.sea_grid.shares_from(self.settings.positions)[None, :, None]
         if areas is None and not distributions:
             return self._natural_places()
         if areas is not None and (recruits or not distributions):
@@ -251,10 +251,14 @@ class Population(Generic[S]):  # noqa: UP046
 
     @reacts_to_own(DiffusionTime)
     def _diffuse(self, _: DiffusionTime) -> None:
-        sea, rates, habitat = self.chart.sea, np.array(self.settings.diffusion, ndmin=1), self._habitat()
-        assert sea is not None
+        sea_grid, rates, habitat = (
+            self.geography.sea_grid,
+            np.array(self.settings.diffusion, ndmin=1),
+            self._habitat(),
+        )
+        assert sea_grid is not None
         is_monthly = self.engine.date.day == diffusion.DAYS[-1]
-        self._move(lambda fish: diffusion.diffused(fish, sea, rates, habitat), logged=is_monthly)
+        self._move(lambda fish: diffusion.diffused(fish, sea_grid, rates, habitat), logged=is_monthly)
 
     @reacts_to(YearEnd)
     def _end_year(self, event: YearEnd) -> None:
@@ -289,7 +293,7 @@ class Population(Generic[S]):  # noqa: UP046
 
     def _open_year(self, by_area: Array) -> None:
         self.opening_biomass = over_areas(by_area)
-        if self.chart.sea:
+        if self.geography.sea_grid:
             event = Mapped(entity=self.name, year=self.engine.year, area=self.areas, biomass=by_area)
             self.engine.post(event, rows=len(self.areas))
 
@@ -311,7 +315,7 @@ class Population(Generic[S]):  # noqa: UP046
         self.engine.post(event, rows=len(self.ages))
 
     def _for_those_acting(self, amount: Number) -> Array:
-        return np.where(self.engine.where, np.asarray(amount, float), 0.0)[:, None, None]
+        return np.where(self.engine.mask, np.asarray(amount, float), 0.0)[:, None, None]
 
     def _lengths_now(self) -> Array | None:
         """Over (replicate, 1, cell), each at its own time."""

@@ -33,7 +33,7 @@ class Recruiter:
     """The stock's."""
     engine: Engine
     environment: Environment
-    company: UserCodeRunner
+    user_code: UserCodeRunner
     spawnings: dict[int, Spawning] = field(factory=dict, init=False)
     _assumed: Array | None = field(default=None, init=False)
     _calm: bool = field(default=False, init=False)
@@ -68,7 +68,7 @@ class Recruiter:
         spawners, cause = self._spawners(stock, born) if model.driver else (np.zeros(1), NO_CAUSE)
         if isinstance(model, RecruitmentFunction):
             seen = partial(np.asarray, spawners)
-            expected = self.company.consult(lambda lens: model.function(lens.show(seen)))
+            expected = self.user_code.consult(lambda batch_view: model.function(batch_view.show(seen)))
         else:
             expected = model.expected(batch.shown(spawners), year)
         recruits = checked(expected, model, f"the recruits of {self.name}", (batch.size,))
@@ -91,7 +91,7 @@ class Recruiter:
         factors = model.factors(year)
         if factors is None and isinstance(model.sigma, float) and not model.sigma:
             return 1.0
-        drawn = self.engine.dice.normals(f"recruitment of {self.name}", year * TICKS_PER_YEAR)[:, 0]
+        drawn = self.engine.random.normals(f"recruitment of {self.name}", year * TICKS_PER_YEAR)[:, 0]
         deviate = self._deviates.next(drawn, model.autocorrelation, model.sigma if factors is None else 1.0)
         if factors is not None:
             return _of_the_same_rank(deviate, factors)

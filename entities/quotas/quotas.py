@@ -44,8 +44,8 @@ class Quotas:
     engine: Engine
     areas: Areas
     fleets: Fleets
-    harvest: FishingDynamics
-    allotments: list[SubQuota] = field(factory=list, init=False)
+    dynamics: FishingDynamics
+    sub_quotas: list[SubQuota] = field(factory=list, init=False)
     kept_to: str | None = field(default=None, init=False)
     """In a forecast: the manager whose quotas from now on stop every fleet."""
     _suspended: bool = field(default=False, init=False)
@@ -60,7 +60,7 @@ class Quotas:
 
     def expect(self, dates: Sequence[YearlyDate], pooled_years: int = 1) -> None:
         """Get ready for a quota that renews on some dates, so that it can count from them."""
-        self.harvest.history.keep(marks_for=pooled_years + 1)
+        self.dynamics.history.keep(marks_for=pooled_years + 1)
         if not self.expects(dates):
             self.engine.schedule(QuotaPeriodStart(None), sorted(set(dates) - self._renewals))
             self._renewals = self._renewals.union(dates)
@@ -74,8 +74,8 @@ class Quotas:
         areas = tuple(sorted(self.areas.within(terms.areas)))
         scope = QuotaScope(manager, terms.stock, tuple(sorted(fleets)), areas, terms.in_numbers)
         new = [
-            QuotaSpec(key, terms, amount, engine.cause, scope, year, where, manager == self.kept_to)
-            for year, where in self._first_years(scope, terms)
+            QuotaSpec(key, terms, amount, engine.cause, scope, year, mask, manager == self.kept_to)
+            for year, mask in self._first_years(scope, terms)
         ]
         self.expect(terms.renewals, terms.pooled_years)
         self.revoke(key)
@@ -85,14 +85,14 @@ class Quotas:
         engine = self.engine
         for grants in self._grants.values():
             for grant in [each for each in grants if each.key is key]:
-                grant.where = grant.where & ~engine.where
-                if not grant.where.any():
+                grant.mask = grant.mask & ~engine.mask
+                if not grant.mask.any():
                     grants.remove(grant)
-        engine.call_at(engine.ticks, Phase.QUOTAS, self._review, engine.cause, engine.where)
+        engine.call_at(engine.ticks, Phase.QUOTAS, self._review, engine.cause, engine.mask)
 
     def binding(self, stock: str, fleets: Collection[FleetState]) -> Iterator[SubQuota]:
         """The parts of a stock's quotas that bind any of some fleets."""
-        for each in self.allotments:
+        for each in self.sub_quotas:
             if each.limit.stock == stock and any(fleet in fleets for fleet in each.limit.fleets):
                 yield each
 
@@ -103,32 +103,32 @@ class Quotas:
 
     @reacts_to(QuotaPeriodStart)
     def _renew(self, _: QuotaPeriodStart) -> None:
-        self.harvest.history.mark(self.engine.tick)
+        self.dynamics.history.mark(self.engine.tick)
         self._review()
 
     @reacts_to(YearEnd)
     def _settle_last(self, _: YearEnd) -> None:
-        for each in self.allotments if self.engine.tick == self.engine.end else ():
-            each.wind_up(each.limit.where, None)
+        for each in self.sub_quotas if self.engine.tick == self.engine.end else ():
+            each.wind_up(each.limit.mask, None)
 
     @reacts_to(LimitReached)
     def _close(self, event: LimitReached) -> None:
-        for each in self.allotments:
-            if each.limit is event.limit and event.where.any():
+        for each in self.sub_quotas:
+            if each.limit is event.limit and event.mask.any():
                 closes_at = self.engine.ticks
                 if np.any(delay := each.grant.terms.closing_delay):
                     closes_at = days_after(closes_at, delay)
-                each.closes_at = np.where(event.where, closes_at, each.closes_at)
-                self._exhaust(each, event.where)
-                with self.engine.only(as_mask(event.where)):
+                each.closes_at = np.where(event.mask, closes_at, each.closes_at)
+                self._exhaust(each, event.mask)
+                with self.engine.only(as_mask(event.mask)):
                     self._enforce()
 
     @reacts_to(FleetAmended)
     def _follow_fleet(self, event: FleetAmended[Outfit]) -> None:
         if self._stops_at[event.entity] != event.settings.stops_at:
             self._stops_at[event.entity] = event.settings.stops_at
-            for each in self.allotments:
-                each.release(self.fleets[event.entity], each.limit.where)
+            for each in self.sub_quotas:
+                each.release(self.fleets[event.entity], each.limit.mask)
             self._enforce()
 
     @reacts_to(Recruited)
@@ -139,64 +139,64 @@ class Quotas:
     def _look_again(self, _: Event | Signal) -> None:
         """A fleet that could not catch a stock may have come to."""
         has_last = "last" in self._stops_at.values()
-        if any(each.spares_a_fleet or (has_last and each.is_shut.any()) for each in self.allotments):
+        if any(each.spares_a_fleet or (has_last and each.is_shut.any()) for each in self.sub_quotas):
             self.engine.soon(Phase.QUOTAS, self._enforce)
 
-    def _exhaust(self, allotment: SubQuota, where: Array) -> None:
-        allotment.exhaust(where)
-        allotment.is_shut = allotment.is_shut | (where & (allotment.closes_at <= self.engine.ticks))
-        if (later := where & ~allotment.is_shut).any():
-            shut = partial(self._shut, allotment)
-            self.engine.call_at(as_one(allotment.closes_at), Phase.ARRIVAL, shut, where=as_mask(later))
+    def _exhaust(self, sub_quota: SubQuota, mask: Array) -> None:
+        sub_quota.exhaust(mask)
+        sub_quota.is_shut = sub_quota.is_shut | (mask & (sub_quota.closes_at <= self.engine.ticks))
+        if (later := mask & ~sub_quota.is_shut).any():
+            shut = partial(self._shut, sub_quota)
+            self.engine.call_at(as_one(sub_quota.closes_at), Phase.ARRIVAL, shut, mask=as_mask(later))
 
-    def _shut(self, allotment: SubQuota) -> None:
-        allotment.is_shut = allotment.is_shut | self.engine.within(allotment.limit.where)
+    def _shut(self, sub_quota: SubQuota) -> None:
+        sub_quota.is_shut = sub_quota.is_shut | self.engine.within(sub_quota.limit.mask)
         self._enforce()
 
     def _enforce(self) -> None:
         stopped = {
-            name: stop_at_last(fleet, self.allotments, self.harvest) for name, fleet in self.fleets.items()
+            name: stop_at_last(fleet, self.sub_quotas, self.dynamics) for name, fleet in self.fleets.items()
         }
-        for allotment in self.allotments:
-            for fleet in allotment.limit.fleets if allotment.is_shut.any() else ():
-                allotment.enforce(fleet, stopped[fleet.name])
+        for sub_quota in self.sub_quotas:
+            for fleet in sub_quota.limit.fleets if sub_quota.is_shut.any() else ():
+                sub_quota.enforce(fleet, stopped[fleet.name])
 
     def _review(self) -> None:
-        earlier, self.allotments, fresh = self.allotments, [], []
-        ended = {each: self.engine.within(each.limit.where) for each in earlier}
+        earlier, self.sub_quotas, fresh = self.sub_quotas, [], []
+        ended = {each: self.engine.within(each.limit.mask) for each in earlier}
         for scope in sorted(self._grants):
             old = [each for each in earlier if each.grant.scope == scope]
             new = list(self._successors(scope, old, ended))
             self._hand_over(scope, {each: ended[each] for each in old}, new)
             for each in old:
-                each.narrow(as_mask(each.limit.where & ~ended[each]))
+                each.narrow(as_mask(each.limit.mask & ~ended[each]))
             fresh += (begun := [each for parts in new for each in parts])
-            self.allotments += [each for each in old if each.limit.where.any()] + begun
-        if not fresh and not any(where.any() for where in ended.values()):
+            self.sub_quotas += [each for each in old if each.limit.mask.any()] + begun
+        if not fresh and not any(mask.any() for mask in ended.values()):
             return
-        self.harvest.watch([each.limit for each in self.allotments], [each.limit for each in earlier])
+        self.dynamics.watch([each.limit for each in self.sub_quotas], [each.limit for each in earlier])
         for each in fresh:
             if (taken := each.begin()).any():
                 self._exhaust(each, taken)
         self._enforce()
         for each in fresh:
             each.reopen()
-        for each, where in ended.items():
-            for heir in self.allotments:
-                where = where & ~heir.limit.where if heir.key == each.key else where
-            for fleet in each.limit.fleets if where.any() else ():
-                each.release(fleet, where)
+        for each, mask in ended.items():
+            for heir in self.sub_quotas:
+                mask = mask & ~heir.limit.mask if heir.key == each.key else mask
+            for fleet in each.limit.fleets if mask.any() else ():
+                each.release(fleet, mask)
         self.engine.announce(QuotasChanged(None))
 
     def _successors(
         self, scope: QuotaScope, old: Sequence[SubQuota], ended: dict[SubQuota, Array]
     ) -> Iterator[list[SubQuota]]:
         """The parts of each grant that begins a period. Old ones that go on are taken out of `ended`."""
-        for grant, where in self._in_force(scope):
-            period, renewed = grant.terms.period_at(self.engine.tick, grant.first_year), where
+        for grant, mask in self._in_force(scope):
+            period, renewed = grant.terms.period_at(self.engine.tick, grant.first_year), mask
             for each in old:
                 if each.grant is grant and each.account.period == period:
-                    ended[each], renewed = ended[each] & ~where, renewed & ~each.limit.where
+                    ended[each], renewed = ended[each] & ~mask, renewed & ~each.limit.mask
             if renewed.any():
                 yield list(self._parts(grant, period, as_mask(renewed)))
 
@@ -205,47 +205,47 @@ class Quotas:
     ) -> None:
         """What each old part leaves goes to the new parts that cover its fleet and area, by their shares."""
         legacies = self._legacies.pop(scope, [])
-        for each, where in ended.items():
+        for each, mask in ended.items():
             for heir, *_ in new:
-                if (succeeded := where & heir.limit.where).any():
+                if (succeeded := mask & heir.limit.mask).any():
                     legacies.append(each.wind_up(succeeded, heir.account.period))
-                    where = where & ~succeeded
-            legacies += [each.wind_up(where, None)] if where.any() else []
+                    mask = mask & ~succeeded
+            legacies += [each.wind_up(mask, None)] if mask.any() else []
         for legacy in legacies:
-            where = legacy.where
+            mask = legacy.mask
             for parts in new:
-                if (where & parts[0].limit.where).any():
+                if (mask & parts[0].limit.mask).any():
                     heirs = [each for each in parts if each.account.overlaps(legacy.account)]
                     total = sum(each.account.place_share for each in heirs)
                     for heir in heirs:
                         heir.inherit(legacy, heir.account.place_share / total if total else 1 / len(heirs))
-                    where = where & ~parts[0].limit.where
-            if where.any():
-                self._legacies.setdefault(scope, []).append(legacy._replace(where=where))
+                    mask = mask & ~parts[0].limit.mask
+            if mask.any():
+                self._legacies.setdefault(scope, []).append(legacy._replace(mask=mask))
 
     def _in_force(self, scope: QuotaScope) -> Iterator[tuple[QuotaSpec, Array]]:
         """The latest grant in each of the replicates that the engine is acting for."""
-        left = ~ALL_REPLICATES if self._suspended else self.engine.where
+        left = ~ALL_REPLICATES if self._suspended else self.engine.mask
         for grant in reversed(self._grants[scope]):
             if not left.any():
                 return
-            if (where := left & grant.where).any():
-                yield grant, where
-            left = left & ~grant.where
+            if (mask := left & grant.mask).any():
+                yield grant, mask
+            left = left & ~grant.mask
 
     def _first_years(self, scope: QuotaScope, terms: QuotaTerms) -> Iterator[tuple[int, Array]]:
         """A pooled quota goes on with the years of a like one that it replaces."""
-        left, calendar = self.engine.where, (terms.year, terms.pooled_years)
-        for grant, where in self._in_force(scope) if terms.pooled_years > 1 else ():
+        left, calendar = self.engine.mask, (terms.year, terms.pooled_years)
+        for grant, mask in self._in_force(scope) if terms.pooled_years > 1 else ():
             if (grant.terms.year, grant.terms.pooled_years) == calendar:
-                yield grant.first_year, where
-                left = left & ~where
+                yield grant.first_year, mask
+                left = left & ~mask
         if left.any():
             yield terms.year.year_at(self.engine.tick), left
 
-    def _parts(self, grant: QuotaSpec, period: QuotaPeriod, where: Array) -> Iterator[SubQuota]:
+    def _parts(self, grant: QuotaSpec, period: QuotaPeriod, mask: Array) -> Iterator[SubQuota]:
         terms, whole = grant.terms, for_replicates(grant.amount, period.year)
-        self.harvest.history.mark(period.start)
+        self.dynamics.history.mark(period.start)
         by_fleet, by_area = (
             split.items() if split else [(None, 1.0)] for split in (terms.by_fleet, terms.by_area)
         )
@@ -254,8 +254,8 @@ class Quotas:
             areas = self.areas.mask([area] if area else terms.areas)
             cover = frozenset(self.areas.within([area])) if area else None
             account = QuotaAccount(terms, period, fleet, area, cover, fleets_share * areas_share, whole)
-            limit = CatchLimit(terms.stock, terms.counts, fleets, areas, account.own, where, terms.in_numbers)
-            yield SubQuota(self.harvest, grant, account, limit)
+            limit = CatchLimit(terms.stock, terms.counts, fleets, areas, account.own, mask, terms.in_numbers)
+            yield SubQuota(self.dynamics, grant, account, limit)
 
 
 class _Key(NamedTuple):
@@ -264,45 +264,45 @@ class _Key(NamedTuple):
     last_quota_in: tuple[str] | None
 
 
-def stop_at_last(fleet: FleetState, allotments: Sequence[SubQuota], harvest: FishingDynamics) -> Array:
+def stop_at_last(fleet: FleetState, sub_quotas: Sequence[SubQuota], dynamics: FishingDynamics) -> Array:
     """Keep a fleet out of where it has no quota left of any stock, and say where that stops it altogether."""
-    engine, holds = harvest.engine, fleet.restrictions.holds
+    engine, holds = dynamics.engine, fleet.restrictions.holds
     if fleet.settings.stops_at != "last" and not any(isinstance(key, _Key) for key in holds):
         return ~ALL_REPLICATES
-    own = [each for each in allotments if fleet in each.limit.fleets and fleet.settings.stops_at == "last"]
+    own = [each for each in sub_quotas if fleet in each.limit.fleets and fleet.settings.stops_at == "last"]
     home = fleet.areas.mask(fleet.settings.areas)
-    spent = _without_quota(fleet, own, harvest) & home
+    spent = _without_quota(fleet, own, dynamics) & home
     stopped = np.asarray((spent | ~home).all(1))
-    wanted = {_Key((area,)): where & ~stopped for area, where in zip(fleet.areas, spent.T, strict=True)}
+    wanted = {_Key((area,)): mask & ~stopped for area, mask in zip(fleet.areas, spent.T, strict=True)}
     wanted[_Key(None)] = stopped
-    held = {key: holds[key].where if key in holds else ~ALL_REPLICATES for key in wanted}
+    held = {key: holds[key].mask if key in holds else ~ALL_REPLICATES for key in wanted}
     with engine.because(_latest_event(own, engine.cause)):
-        for key, where in wanted.items():
-            if (news := engine.within(where & ~held[key])).any():
+        for key, mask in wanted.items():
+            if (news := engine.within(mask & ~held[key])).any():
                 with engine.only(news):
                     fleet.restrictions.hold(key, Closure("its last quota is taken", key.last_quota_in, news))
-        for key, where in wanted.items():
-            with engine.only(engine.within(held[key] & ~where)):
+        for key, mask in wanted.items():
+            with engine.only(engine.within(held[key] & ~mask)):
                 fleet.restrictions.lift(key)
     return stopped
 
 
-def _without_quota(fleet: FleetState, allotments: Sequence[SubQuota], harvest: FishingDynamics) -> Array:
+def _without_quota(fleet: FleetState, sub_quotas: Sequence[SubQuota], dynamics: FishingDynamics) -> Array:
     """Over (replicate, area). A stock that the fleet cannot catch has no say."""
     home = fleet.areas.mask(fleet.settings.areas)
     some_shut = some_open = nowhere = np.zeros((1, len(home)), bool)
     for stock in fleet.stocks:
         shut = bound = nowhere
-        for each in allotments:
+        for each in sub_quotas:
             if each.limit.stock == stock:
-                bound = bound | (each.limit.where[:, None] & each.limit.areas)
+                bound = bound | (each.limit.mask[:, None] & each.limit.areas)
                 shut = shut | (each.is_shut[:, None] & each.limit.areas)
-        is_met = (harvest.meets(fleet, stock) & home).any(1, keepdims=True)
+        is_met = (dynamics.meets(fleet, stock) & home).any(1, keepdims=True)
         some_shut, some_open = some_shut | (shut & is_met), some_open | (bound & ~shut & is_met)
     return np.asarray(some_shut & ~some_open)
 
 
-def _latest_event(allotments: Sequence[SubQuota], cause: Cause) -> Cause:
-    for each in allotments:
-        cause = np.where(each.limit.where, np.maximum(cause, each.cause), cause)
+def _latest_event(sub_quotas: Sequence[SubQuota], cause: Cause) -> Cause:
+    for each in sub_quotas:
+        cause = np.where(each.limit.mask, np.maximum(cause, each.cause), cause)
     return cause

@@ -157,14 +157,14 @@ class CarryOver(NamedTuple):
     account: QuotaAccount
     balance: Balance
     closes_at: Array
-    where: Array
+    mask: Array
 
 
 @define(eq=False)
 class SubQuota:
     """Amounts are by replicate. It holds in the replicates that its limit does."""
 
-    harvest: FishingDynamics
+    dynamics: FishingDynamics
     grant: QuotaSpec
     account: QuotaAccount
     limit: CatchLimit
@@ -192,18 +192,18 @@ class SubQuota:
         return any(self._unheld(fleet).any() for fleet in self.limit.fleets)
 
     def inherit(self, legacy: CarryOver, weight: float) -> None:
-        account, where = self.account, legacy.where & self.limit.where
+        account, mask = self.account, legacy.mask & self.limit.mask
         brought, opening = legacy.account.bequest(legacy.balance, account.period)
-        account.brought = account.brought.plus(brought, weight * where)
-        account.opening = account.opening.plus(opening, weight * where)
+        account.brought = account.brought.plus(brought, weight * mask)
+        account.opening = account.opening.plus(opening, weight * mask)
         if legacy.account.period == account.period:
-            self.closes_at = np.maximum(self.closes_at, legacy.closes_at * where)
+            self.closes_at = np.maximum(self.closes_at, legacy.closes_at * mask)
 
     def begin(self) -> Array:
         """Gives the replicates in which it is taken already."""
-        limit, account, engine = self.limit, self.account, self.harvest.engine
+        limit, account, engine = self.limit, self.account, self.dynamics.engine
         limit.amount = account.ceiling
-        limit.count_since(account.period.start, self.harvest.history)
+        limit.count_since(account.period.start, self.dynamics.history)
         if engine.wants(QuotaSet):
             event = QuotaSet(
                 **self._heading(),
@@ -214,21 +214,21 @@ class SubQuota:
                 fleets=None if account.fleet else ", ".join(self.grant.terms.fleets or ()) or None,
                 areas=None if account.area else ", ".join(self.grant.terms.areas or ()) or None,
             )
-            self.set_by = self.cause = engine.post(event, self.grant.cause, limit.where)
-        return np.asarray(limit.where & (limit.taken >= limit.amount * (1 - 1e-12)))
+            self.set_by = self.cause = engine.post(event, self.grant.cause, limit.mask)
+        return np.asarray(limit.mask & (limit.taken >= limit.amount * (1 - 1e-12)))
 
-    def exhaust(self, where: Array) -> None:
-        limit, engine = self.limit, self.harvest.engine
-        limit.reached = limit.reached | where
+    def exhaust(self, mask: Array) -> None:
+        limit, engine = self.limit, self.dynamics.engine
+        limit.reached = limit.reached | mask
         if engine.wants(QuotaExhausted):
             borrowed = _or_null(limit.amount - self.account.allowed)
             event = QuotaExhausted(**self._heading(), **self._amount(), taken=limit.taken, borrowed=borrowed)
-            cause = engine.post(event, self.set_by, where)
-            self.cause = cause if where.all() else np.where(where, cause, self.cause)
+            cause = engine.post(event, self.set_by, mask)
+            self.cause = cause if mask.all() else np.where(mask, cause, self.cause)
 
     def enforce(self, fleet: FleetState, spared: Array) -> None:
         """Where it is shut, hold a fleet that could catch more of the stock."""
-        stock, engine = self.limit.stock, self.harvest.engine
+        stock, engine = self.limit.stock, self.dynamics.engine
         if self.grant.terms.by_vessel is not None and not self.stops(fleet):
             return  # One vessel's discards take nothing from the others, who each keep to their own.
         waiting = engine.within(self._unheld(fleet) & ~spared)
@@ -242,31 +242,31 @@ class SubQuota:
 
     def reopen(self) -> None:
         """End the holds that have passed to it, where it has no need of them."""
-        engine = self.harvest.engine
+        engine = self.dynamics.engine
         for fleet in self.limit.fleets:
             with (
                 engine.because(self.set_by),
-                engine.only(self.limit.where & ~self._held.get(fleet.name, ~ALL_REPLICATES)),
+                engine.only(self.limit.mask & ~self._held.get(fleet.name, ~ALL_REPLICATES)),
             ):
                 fleet.restrictions.lift(self.key)
 
-    def narrow(self, where: Array) -> None:
+    def narrow(self, mask: Array) -> None:
         """Let it hold in fewer replicates."""
         limit = self.limit
-        limit.where, limit.reached, self.is_shut = where, limit.reached & where, self.is_shut & where
+        limit.mask, limit.reached, self.is_shut = mask, limit.reached & mask, self.is_shut & mask
 
-    def release(self, fleet: FleetState, where: Array) -> None:
-        self._held[fleet.name] = self._held.get(fleet.name, ~ALL_REPLICATES) & ~where
-        with self.harvest.engine.only(where):
+    def release(self, fleet: FleetState, mask: Array) -> None:
+        self._held[fleet.name] = self._held.get(fleet.name, ~ALL_REPLICATES) & ~mask
+        with self.dynamics.engine.only(mask):
             fleet.restrictions.lift(self.key)
 
-    def wind_up(self, where: Array, heir: QuotaPeriod | None) -> CarryOver:
+    def wind_up(self, mask: Array, heir: QuotaPeriod | None) -> CarryOver:
         """Settle its account, unless a part that counts the same catch takes its place."""
         account, limit, balance = self.account, self.limit, CLEAR
         if heir is None or heir.start > account.period.start:
             cut_short = heir is not None and heir.start < account.period.stop
             settlement = account.settle(limit.taken, limit.reached, cut_short=cut_short)
-            self._log(settlement, where)
+            self._log(settlement, mask)
             balance = settlement.balance
         else:
             event = RestrictionLifted(
@@ -276,11 +276,11 @@ class SubQuota:
                 reason="another took its place",
                 overlapped=False,
             )
-            self.harvest.engine.post(event, self.set_by, where)
-        return CarryOver(account, balance, self.closes_at, where)
+            self.dynamics.engine.post(event, self.set_by, mask)
+        return CarryOver(account, balance, self.closes_at, mask)
 
-    def _log(self, settlement: Settlement, where: Array) -> None:
-        engine, account, scope = self.harvest.engine, self.account, self.grant.scope
+    def _log(self, settlement: Settlement, mask: Array) -> None:
+        engine, account, scope = self.dynamics.engine, self.account, self.grant.scope
         if not engine.wants(QuotaSettled):
             return
         event = QuotaSettled(
@@ -305,7 +305,7 @@ class SubQuota:
             owed_before=account.brought.owed,
             owed=settlement.balance.owed,
         )
-        engine.post(event, self.set_by, where)
+        engine.post(event, self.set_by, mask)
 
     def _heading(self) -> dict[str, Any]:
         account = self.account
@@ -330,7 +330,7 @@ class SubQuota:
         areas = self.limit.areas & fleet.areas.mask(fleet.settings.areas)
         shut_out = ~(areas & ~fleet.access.closed).any(1, keepdims=True)
         grounds = areas & (fleet.grounds() | shut_out)
-        return np.asarray((grounds & self.harvest.meets(fleet, self.limit.stock)).any(1))
+        return np.asarray((grounds & self.dynamics.meets(fleet, self.limit.stock)).any(1))
 
     @property
     def _closes(self) -> Sequence[str] | None:

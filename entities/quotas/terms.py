@@ -164,7 +164,7 @@ class QuotaSpec:
     scope: QuotaScope
     first_year: int
     """From which pooled years count."""
-    where: Array
+    mask: Array
     """The replicates that it was given for, and has not ended in."""
     stops_all: bool
     """Whether it stops even the fleets that would fish on until another quota is taken."""

@@ -26,7 +26,7 @@ type Mask = Any
 
 
 class _Own(NamedTuple):
-    where: Mask
+    mask: Mask
     moved: bool
     holder: int
 
@@ -35,44 +35,44 @@ class _Own(NamedTuple):
 class ScriptClosures:
     """Who holds which fleet. The fleet itself knows its holders only by number."""
 
-    _seat: ReplicateContext
+    _context: ReplicateContext
     _held: dict[tuple[str, Sequence[str] | None], dict[Hashable, _Own]] = field(factory=dict)
 
     def impose(
-        self, fleet: str, areas: Sequence[str] | None, reason: str, where: Mask = True, *, moved: bool = True
+        self, fleet: str, areas: Sequence[str] | None, reason: str, mask: Mask = True, *, moved: bool = True
     ) -> None:
         held, actor = self._held.setdefault((fleet, areas), {}), self._actor
         old = held.get(actor) or _Own(False, moved, _first_free(held.values()))
-        new = held[actor] = _Own(where | old.where, moved, old.holder)
-        if moved != old.moved or _any(where > old.where):
+        new = held[actor] = _Own(mask | old.mask, moved, old.holder)
+        if moved != old.moved or _any(mask > old.mask):
             self._tell(fleet, areas, new, reason)
         if moved != old.moved:
-            self._tell(fleet, areas, old._replace(where=False))
+            self._tell(fleet, areas, old._replace(mask=False))
 
-    def lift(self, fleet: str, areas: Sequence[str] | None, where: Mask = True) -> None:
+    def lift(self, fleet: str, areas: Sequence[str] | None, mask: Mask = True) -> None:
         """End this script's hold or, in the replicates where it has none, other scripts'.
 
         An entity ends only its own, since it acts on its dates whether or not it has one.
         """
         if not (held := self._held.get((fleet, areas))):
-            self._seat.env.charge(1)
+            self._context.env.charge(1)
             return
         actor = self._actor
-        has_own = isinstance(actor, UserEntity) or (actor in held and held[actor].where)
+        has_own = isinstance(actor, UserEntity) or (actor in held and held[actor].mask)
         for holder, own in list(held.items()):
-            if _any(ending := own.where & (where if holder is actor else where > has_own)):
-                left = held[holder] = own._replace(where=own.where > ending)
-                if not _any(left.where):
+            if _any(ending := own.mask & (mask if holder is actor else mask > has_own)):
+                left = held[holder] = own._replace(mask=own.mask > ending)
+                if not _any(left.mask):
                     del held[holder]
                 self._tell(fleet, areas, left)
 
     @property
     def _actor(self) -> Hashable:
-        self._seat.env.charge(4)
-        return self._seat.actor or self._seat.env.active_process
+        self._context.env.charge(4)
+        return self._context.actor or self._context.env.active_process
 
     def _tell(self, fleet: str, areas: Sequence[str] | None, own: _Own, reason: str = "") -> None:
-        self._seat.do((_restrain, fleet, areas, own.moved, own.holder), (own.where, reason), 100)
+        self._context.do((_restrain, fleet, areas, own.moved, own.holder), (own.mask, reason), 100)
 
 
 def _first_free(taken: Collection[_Own]) -> int:
@@ -85,13 +85,13 @@ def _any(mask: Mask) -> bool:
 
 @posts_only(FleetStopped, FleetResumed, AreaClosed, AreaOpened, RestrictionLifted)
 def _restrain(
-    world: Simulation,
+    simulation: Simulation,
     fleet: str,
     areas: Sequence[str] | None,
     moved: bool,
     holder: int,
-    where: Array,
+    mask: Array,
     reason: Array,
 ) -> None:
-    hold = Closure(texts(reason), areas, where.astype(bool), moved)
-    world.timeline.perform(SetClosure(fleet, hold, holder))
+    hold = Closure(texts(reason), areas, mask.astype(bool), moved)
+    simulation.timeline.perform(SetClosure(fleet, hold, holder))

@@ -30,34 +30,34 @@ def hashable(key: str, value: object) -> Hashable:
     return shared
 
 
-def reading(world: ActiveFishery, *keys: tuple[str, Any]) -> Array:
-    return world.triggers.instruments.read(_checked(world, **dict(keys)))
+def reading(simulation: ActiveFishery, *keys: tuple[str, Any]) -> Array:
+    return simulation.triggers.indicators.read(_checked(simulation, **dict(keys)))
 
 
 def catch(
-    world: ActiveFishery, fleet: str, stock: str, counts: Fate, areas: Any, days: Any, year: Any
+    simulation: ActiveFishery, fleet: str, stock: str, counts: Fate, areas: Any, days: Any, year: Any
 ) -> Array:
     with under("counts"):
         reader_for(Fate)(counts)
-    measure = _checked(world, measure="catch", stock=stock, fleets=fleet, areas=areas, days=days)
+    measure = _checked(simulation, measure="catch", stock=stock, fleets=fleet, areas=areas, days=days)
     if year is None:
-        yields = world.triggers.instruments.yields(measure)
+        yields = simulation.triggers.indicators.yields(measure)
     elif days is not None:
         raise SettingError("give either this or year", "days")
     else:
         with under("year"):
-            year = Within(world.model.years[0], world.engine.year, whole=True)(year)
-        yields = world.harvest.history.in_year(year, TotalsKey(fleet, stock))
-    return np.asarray((counted(yields, counts) * world.grounds.areas.mask(measure.areas)).sum(1))
+            year = Within(simulation.model.years[0], simulation.engine.year, whole=True)(year)
+        yields = simulation.dynamics.history.in_year(year, TotalsKey(fleet, stock))
+    return np.asarray((counted(yields, counts) * simulation.grounds.areas.mask(measure.areas)).sum(1))
 
 
-def quota_left(world: ActiveFishery, stock: str, fleet: str | None, in_numbers: bool) -> Array:
-    require_known("fleet", fleet, world.model.fleets, "fleet")
-    measure = _checked(world, measure="quota_taken", stock=stock, fleets=fleet)
-    return world.triggers.instruments.quota_left(measure, in_numbers)
+def quota_left(simulation: ActiveFishery, stock: str, fleet: str | None, in_numbers: bool) -> Array:
+    require_known("fleet", fleet, simulation.model.fleets, "fleet")
+    measure = _checked(simulation, measure="quota_taken", stock=stock, fleets=fleet)
+    return simulation.triggers.indicators.quota_left(measure, in_numbers)
 
 
-def _checked(world: ActiveFishery, **keys: object) -> Indicator:
-    measure, year = Indicator.read(keys), min(world.engine.year, world.model.years[1])
-    check_measure(measure, Checker(world.model, range(year, year + 1)))
+def _checked(simulation: ActiveFishery, **keys: object) -> Indicator:
+    measure, year = Indicator.read(keys), min(simulation.engine.year, simulation.model.years[1])
+    check_measure(measure, Checker(simulation.model, range(year, year + 1)))
     return measure

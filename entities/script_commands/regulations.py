@@ -38,66 +38,68 @@ class _Alike(tuple[Hashable, ...]):
         return alike
 
 
-def change(seat: ReplicateContext, key: str, value: object) -> None:
+def change(context: ReplicateContext, key: str, value: object) -> None:
     if _is_number(value) and isinstance(key, str):
-        seat.do_now((_change_number, key), (value,))
+        context.do_now((_change_number, key), (value,))
     else:
         action = Set(key=key, value=_kept(value))
-        seat.do_now((_change, _Alike.of(action)))
+        context.do_now((_change, _Alike.of(action)))
 
 
-def apply(seat: ReplicateContext, action: Action) -> None:
+def apply(context: ReplicateContext, action: Action) -> None:
     """One that happens once may have its own numbers, dates and reason in each replicate."""
-    action, engine = Action.read(action), seat.host.engine
+    action, engine = Action.read(action), context.host.engine
     own = type(action).__dict__.get("by_replicate")
     if isinstance(action, Set):
         action = unchecked(action, value=_kept(action.value))
         own = own if action.at is None and _is_number(action.factor or action.value) else None
-    spans = action.spans(min(seat.env.tick, engine.end - 1), engine.end)
+    spans = action.spans(min(context.env.tick, engine.end - 1), engine.end)
     is_simple = not action.repeats and (action.announced, action.repealed, action.when) == (None, None, None)
     if own is None or not spans or not is_simple:
-        seat.do_now((_apply, _Alike.of(action)))
+        context.do_now((_apply, _Alike.of(action)))
     else:
         numbers = {name: value for name in own if _is_number(value := getattr(action, name))}
         shape = _Alike.of(action, ("at", "until", *["reason"] * bool(action.reason), *numbers))
         values = (spans[0].start, spans[0].stop, action.in_words(), action.reason, *numbers.values())
-        seat.do_now((_apply_once, shape, tuple(numbers)), values)
+        context.do_now((_apply_once, shape, tuple(numbers)), values)
 
 
 @posts_only(SettingChanged)
-def set_effort(world: ActiveFishery, name: str, efforts: Array) -> None:
-    fleet, effort = world.fleets[name], as_setting(efforts)
+def set_effort(simulation: ActiveFishery, name: str, efforts: Array) -> None:
+    fleet, effort = simulation.fleets[name], as_setting(efforts)
     change = ParameterChange(join("fleets", name, "effort"), effort)
-    _require_step(world, change)
-    world.timeline.perform(change)
-    level = world.planner.skippers[name].standing_effort()
-    fleet.steer(np.where(world.engine.where, level, fleet.level), fleet.shares)
+    _require_step(simulation, change)
+    simulation.timeline.perform(change)
+    level = simulation.decision_scheduler.controllers[name].standing_effort()
+    fleet.steer(np.where(simulation.engine.mask, level, fleet.level), fleet.shares)
 
 
-def _change_number(world: ActiveFishery, key: str, numbers: Array) -> None:
-    with world.company.cast.checking():
+def _change_number(simulation: ActiveFishery, key: str, numbers: Array) -> None:
+    with simulation.user_code.cast.checking():
         action = Set(key=key, value=as_setting(numbers))
-        _require_step(world, action.change)
-        _check(world, action)
-    world.timeline.perform(action.change)
+        _require_step(simulation, action.change)
+        _check(simulation, action)
+    simulation.timeline.perform(action.change)
 
 
-def _change(world: ActiveFishery, alike: _Alike) -> None:
-    _require_all(world, f"a script sets {alike.action.key} to more than a number, and differently")
-    with world.company.cast.checking():
-        _check(world, alike.action)
-    world.timeline.perform(alike.action.change)
+def _change(simulation: ActiveFishery, alike: _Alike) -> None:
+    _require_all(simulation, f"a script sets {alike.action.key} to more than a number, and differently")
+    with simulation.user_code.cast.checking():
+        _check(simulation, alike.action)
+    simulation.timeline.perform(alike.action.change)
 
 
-def _apply(world: ActiveFishery, alike: _Alike) -> None:
-    _require_all(world, f"a script applies {alike.action.tag!r} in some replicates, in a form that binds all")
-    with world.company.cast.checking():
-        _check(world, alike.action)
-    world.timeline.perform(ApplyAction(alike.action))
+def _apply(simulation: ActiveFishery, alike: _Alike) -> None:
+    _require_all(
+        simulation, f"a script applies {alike.action.tag!r} in some replicates, in a form that binds all"
+    )
+    with simulation.user_code.cast.checking():
+        _check(simulation, alike.action)
+    simulation.timeline.perform(ApplyAction(alike.action))
 
 
 def _apply_once(
-    world: ActiveFishery,
+    simulation: ActiveFishery,
     alike: _Alike,
     names: tuple[str, ...],
     start: Array,
@@ -112,44 +114,44 @@ def _apply_once(
     )
     span = ReplicateSpan(as_one(start.astype(np.int64)), as_one(stop.astype(np.int64)))
     if action.at is None:
-        span = span._replace(start=world.engine.ticks)
-    if not action.is_prepared_for(world.timeline.levers):
-        _require_all(world, "a script brings in new quarters or fishing years at different times")
-    with world.company.cast.checking():
+        span = span._replace(start=simulation.engine.ticks)
+    if not action.is_prepared_for(simulation.timeline.action_targets):
+        _require_all(simulation, "a script brings in new quarters or fishing years at different times")
+    with simulation.user_code.cast.checking():
         if isinstance(action, Set):
-            _require_step(world, action.change, together=isinstance(span.stop, int))
+            _require_step(simulation, action.change, together=isinstance(span.stop, int))
         _check(
-            world,
+            simulation,
             action,
             [
                 Span(int(start.min()), int(stop.max()), 0, NEVER),
                 Span(int(start.max()), int(stop.max()), 0, NEVER),
             ],
         )
-    world.timeline.perform(ApplyAction(action, span, texts(description)))
+    simulation.timeline.perform(ApplyAction(action, span, texts(description)))
 
 
-def _check(world: ActiveFishery, action: Action, spans: list[Span] | None = None) -> None:
-    engine, model = world.engine, world.model
+def _check(simulation: ActiveFishery, action: Action, spans: list[Span] | None = None) -> None:
+    engine, model = simulation.engine, simulation.model
     spans = check_action(action, model, min(engine.tick, engine.end - 1), engine.end, spans)
     if isinstance(action, Set):
-        check_change(action, world.amendments.current(action.change), model, spans, engine.where)
+        check_change(action, simulation.overrides.current(action.change), model, spans, engine.mask)
 
 
-def _require_all(world: ActiveFishery, why: str) -> None:
-    if not world.engine.is_in_step:
+def _require_all(simulation: ActiveFishery, why: str) -> None:
+    if not simulation.engine.is_in_step:
         raise MustSplit(why)
 
 
-def _require_step(world: ActiveFishery, change: ParameterChange, *, together: bool = True) -> None:
+def _require_step(simulation: ActiveFishery, change: ParameterChange, *, together: bool = True) -> None:
     """A number can change in some replicates and at their own times, unless more than rates follow."""
     differs = isinstance(change.value if change.factor is None else change.factor, PerReplicate)
     why = f"a script changes {change.key} in different years or ways"
     if "initial" in split(change.key)[2:] and differs:
         raise MustSplit(why)
-    if together and world.engine.is_in_step:
+    if together and simulation.engine.is_in_step:
         return
-    if change.needs_all or (change.factor is None and not world.amendments.has_numbers_at(change)):
+    if change.needs_all or (change.factor is None and not simulation.overrides.has_numbers_at(change)):
         raise MustSplit(why)
 
 

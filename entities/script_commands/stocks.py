@@ -16,57 +16,59 @@ class OtherKindOfStock(InputError, AttributeError):
     """It is an `AttributeError` too, so that `hasattr(stock, "cohorts")` tells the two kinds apart."""
 
 
-def by_age(world: Simulation, stock: str, what: str) -> AgePopulation:
-    if not isinstance(population := world.stocks[stock], AgePopulation):
+def by_age(simulation: Simulation, stock: str, what: str) -> AgePopulation:
+    if not isinstance(population := simulation.stocks[stock], AgePopulation):
         raise OtherKindOfStock(f"{stock} is a biomass stock, so it has no {what}")
     return population
 
 
-def year_class(world: Simulation, stock: str, year: int, size_class: int | None) -> YearClass:
-    return YearClass(by_age(world, stock, "cohorts"), year, size_class)
+def year_class(simulation: Simulation, stock: str, year: int, size_class: int | None) -> YearClass:
+    return YearClass(by_age(simulation, stock, "cohorts"), year, size_class)
 
 
-def biomass(world: Simulation, stock: str) -> Array:
-    return world.stocks[stock].biomass
+def biomass(simulation: Simulation, stock: str) -> Array:
+    return simulation.stocks[stock].biomass
 
 
-def biomass_in(world: Simulation, stock: str, area: str) -> Array:
-    population = world.stocks[stock]
+def biomass_in(simulation: Simulation, stock: str, area: str) -> Array:
+    population = simulation.stocks[stock]
     return np.asarray(population.weigh(population.state)[:, population.areas.positions(area)].sum(1))
 
 
-def spawning_biomass(world: Simulation, stock: str) -> Array:
-    population = by_age(world, stock, "spawning biomass")
+def spawning_biomass(simulation: Simulation, stock: str) -> Array:
+    population = by_age(simulation, stock, "spawning biomass")
     return population.spawners(population.state)
 
 
-def numbers(world: Simulation, stock: str) -> Array:
-    population = by_age(world, stock, "numbers")
+def numbers(simulation: Simulation, stock: str) -> Array:
+    population = by_age(simulation, stock, "numbers")
     return population.state.reshape(*population.state.shape[:2], -1, population.size_classes)
 
 
-def numbers_at_age(world: Simulation, stock: str) -> Array:
-    population = by_age(world, stock, "numbers")
+def numbers_at_age(simulation: Simulation, stock: str) -> Array:
+    population = by_age(simulation, stock, "numbers")
     return population.by_age(population.state)
 
 
-def cohort_numbers(world: Simulation, stock: str, year: int, size_class: int | None) -> Array:
-    numbers: Array = year_class(world, stock, year, size_class).fish().sum((1, 2))
+def cohort_numbers(simulation: Simulation, stock: str, year: int, size_class: int | None) -> Array:
+    numbers: Array = year_class(simulation, stock, year, size_class).fish().sum((1, 2))
     return numbers
 
 
-def cohort_biomass(world: Simulation, stock: str, year: int, size_class: int | None) -> Array:
-    tonnes: Array = world.stocks[stock].weigh(year_class(world, stock, year, size_class).fish()).sum(1)
+def cohort_biomass(simulation: Simulation, stock: str, year: int, size_class: int | None) -> Array:
+    tonnes: Array = (
+        simulation.stocks[stock].weigh(year_class(simulation, stock, year, size_class).fish()).sum(1)
+    )
     return tonnes
 
 
-def cohort_length(world: Simulation, stock: str, year: int, size_class: int | None) -> Array | None:
-    return year_class(world, stock, year, size_class).mean_length()
+def cohort_length(simulation: Simulation, stock: str, year: int, size_class: int | None) -> Array | None:
+    return year_class(simulation, stock, year, size_class).mean_length()
 
 
 @posts_only(Adjusted, Tallied)
 def kill(
-    world: Simulation,
+    simulation: Simulation,
     stock: str,
     year: int | None,
     size_class: int | None,
@@ -74,13 +76,13 @@ def kill(
     fraction: Array,
     reason: Array,
 ) -> None:
-    victims = world.stocks[stock] if year is None else year_class(world, stock, year, size_class)
+    victims = simulation.stocks[stock] if year is None else year_class(simulation, stock, year, size_class)
     victims.kill(fraction, area, texts(reason))
 
 
 @posts_only(Adjusted, Tallied)
 def release(
-    world: Simulation,
+    simulation: Simulation,
     stock: str,
     year: int | None,
     size_class: int | None,
@@ -88,6 +90,6 @@ def release(
     amount: Array,
     reason: Array,
 ) -> None:
-    into = world.stocks[stock] if year is None else year_class(world, stock, year, size_class)
+    into = simulation.stocks[stock] if year is None else year_class(simulation, stock, year, size_class)
     assert isinstance(into, BiomassPopulation | YearClass)
     into.release(amount, area, texts(reason))

@@ -18,7 +18,7 @@ from limanda.sim.user_code.scripts import ReplicateContext
 class UserEntity:
     """It hears events as a subscriber does, and acts on its dates when scripts do."""
 
-    seat: ReplicateContext
+    context: ReplicateContext
     calendar: Calendar
     entity: object
 
@@ -42,9 +42,9 @@ class UserEntity:
         self._react(method, wait.value)
 
     def _react(self, method: str, what: object) -> None:
-        outer, self.seat.actor = self.seat.actor, self
+        outer, self.context.actor = self.context.actor, self
         answer = getattr(self.entity, method)(what)
-        self.seat.actor = outer
+        self.context.actor = outer
         if isinstance(answer, Generator):
             raise InputError(
                 f"{type(self.entity).__name__}.{method} yields, but a reaction is over at once; "

@@ -34,52 +34,55 @@ from limanda.sim.user_code.scripts import ReplicateContext
 class Fishery:
     """What a script is given. Its `stocks`, `fleets`, `areas`, `surveys` and `managers` are by name."""
 
-    _seat: ReplicateContext
+    _context: ReplicateContext
     _holds: ScriptClosures = field(init=False)
     _guests: list[object] = field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self._holds = ScriptClosures(self._seat)
+        self._holds = ScriptClosures(self._context)
 
     @cached_property
     def calendar(self) -> Calendar:
-        return Calendar(self._seat, self._model._names)
+        return Calendar(self._context, self._model._names)
 
     @cached_property
     def random(self) -> Streams:
-        return Streams(self._seat.source)
+        return Streams(self._context.source)
 
     @cached_property
     def environment(self) -> Mapping[str, Any]:
         """Each series is one number or a table by year, as the scenario has it."""
-        return _Environment(self._seat)
+        return _Environment(self._context)
 
     @cached_property
     def stocks(self) -> Mapping[str, StockHandle]:
-        return ByName({name: StockHandle(name, self._seat, self.calendar) for name in self._model.stocks})
+        return ByName({name: StockHandle(name, self._context, self.calendar) for name in self._model.stocks})
 
     @cached_property
     def fleets(self) -> Mapping[str, FleetHandle]:
         return ByName(
-            {name: FleetHandle(name, self._seat, self._holds, self.calendar) for name in self._model.fleets}
+            {
+                name: FleetHandle(name, self._context, self._holds, self.calendar)
+                for name in self._model.fleets
+            }
         )
 
     @cached_property
     def areas(self) -> Mapping[str, Area]:
-        return AreasByName(self._model._areas, self._seat, self._holds)
+        return AreasByName(self._model._areas, self._context, self._holds)
 
     @cached_property
     def surveys(self) -> Mapping[str, SurveyHandle]:
-        return ByName({name: SurveyHandle(name, self._seat) for name in self._model.surveys})
+        return ByName({name: SurveyHandle(name, self._context) for name in self._model.surveys})
 
     @cached_property
     def managers(self) -> Mapping[str, ManagerHandle]:
-        return ByName({name: ManagerHandle(name, self._seat) for name in self._model.managers})
+        return ByName({name: ManagerHandle(name, self._context) for name in self._model.managers})
 
     def measure(self, measure: Quantity, **keys: object) -> float | None:
         """What a trigger with these keys would read now, or None if there is nothing to measure."""
         shared = ((key, measures.hashable(key, each)) for key, each in {"measure": measure, **keys}.items())
-        return or_none(self._seat.read(measures.reading, *shared))
+        return or_none(self._context.read(measures.reading, *shared))
 
     def quota_left(self, stock: str, fleet: str | None = None, *, numbers: bool = False) -> float | None:
         """Tonnes under the tightest quota in force, or under those that bind one `fleet`. None if none is.
@@ -87,21 +90,21 @@ class Fishery:
         What can be borrowed is not included. With `numbers`, it goes by the quotas in thousands of fish.
         """
         names = measures.hashable("stock", stock), measures.hashable("fleet", fleet)
-        return or_none(self._seat.read(measures.quota_left, *names, bool(numbers)))
+        return or_none(self._context.read(measures.quota_left, *names, bool(numbers)))
 
     def set(self, key: str, value: object) -> None:
         """Change the parameter at a dotted key, from now on."""
-        regulations.change(self._seat, key, value)
+        regulations.change(self._context, key, value)
 
     def apply(self, action: Action) -> None:
         """Do anything that the timeline can, now or on the action's own dates."""
-        regulations.apply(self._seat, action)
+        regulations.apply(self._context, action)
 
     def add(self, entity: object) -> None:
         """Add an entity of your own: an object with methods that are marked `@reacts_to(...)`."""
         if self._has(entity):
             raise InputError(f"this {type(entity).__name__} is in the fishery already")
-        UserEntity(self._seat, self.calendar, entity).join()
+        UserEntity(self._context, self.calendar, entity).join()
         self._guests.append(entity)
 
     def __repr__(self) -> str:
@@ -109,7 +112,7 @@ class Fishery:
 
     @property
     def _model(self) -> ModelSettings:
-        model: ModelSettings = self._seat.host.world.model
+        model: ModelSettings = self._context.host.simulation.model
         return model
 
     def _has(self, entity: object) -> bool:
@@ -118,7 +121,7 @@ class Fishery:
 
 @define(eq=False, repr=False)
 class _Environment(Mapping[str, Any]):
-    _seat: ReplicateContext
+    _context: ReplicateContext
 
     def __getitem__(self, name: str) -> Any:
         return self._now[name]
@@ -137,25 +140,29 @@ class _Environment(Mapping[str, Any]):
 
     @property
     def _now(self) -> ReadOnly:
-        seat = self._seat
-        return ReadOnly(seat.host.world.surroundings.series, seat.row if seat.size == 1 else None)
+        context = self._context
+        return ReadOnly(
+            context.host.simulation.environment.series, context.row if context.size == 1 else None
+        )
 
 
 def start_scripts(
-    active: ActiveFishery, processes: Sequence[Callable[[Fishery], object]], party: SplitBatch | None = None
+    active: ActiveFishery,
+    processes: Sequence[Callable[[Fishery], object]],
+    split_batch: SplitBatch | None = None,
 ) -> None:
     """Each is called as the fishery next runs. Those of one replicate share one `Fishery`.
 
     A party has its scripts under way already.
     """
-    for seat in active.company.take_seats(active, party):
-        fishery = Fishery(seat)
+    for context in active.user_code.take_seats(active, split_batch):
+        fishery = Fishery(context)
         for process in processes:
             script = _script(process, fishery)
             script.__name__ = name_of(process)  # type: ignore[attr-defined]
-            seat.env.process(script)
+            context.env.process(script)
     if processes:
-        active.company.cue_scripts()
+        active.user_code.cue_scripts()
 
 
 def _script(process: Callable[[Fishery], object], fishery: Fishery) -> Script:

@@ -26,7 +26,7 @@ class FleetHandle:
     """A fleet, as `fishery.fleets[name]` gives it."""
 
     _name: str
-    _seat: ReplicateContext
+    _context: ReplicateContext
     _holds: ScriptClosures
     _calendar: Calendar
     _vessels: list[Vessel] = field(factory=list, init=False)
@@ -38,29 +38,32 @@ class FleetHandle:
     @property
     def effort(self) -> float:
         """Effort a year, as last decided. Setting it replaces the fleet's effort rule."""
-        return self._seat.read(_effort, self._name)
+        return self._context.read(_effort, self._name)
 
     @effort.setter
     def effort(self, effort: Number) -> None:
-        if self._name in self._seat.host.world.harbour.flotillas:
+        if self._name in self._context.host.simulation.vessel_scheduler.vessels_by_fleet:
             raise InputError(
                 f"the vessels of {self._name} decide their own effort; tie some up, or apply a limit"
             )
         if type(effort) is not float or not 0 <= effort < LARGEST:
-            effort = checked_number(effort, self._name, "effort", self._seat.size)
-        self._seat.do((set_effort, self._name), (effort,), 200)
+            effort = checked_number(effort, self._name, "effort", self._context.size)
+        self._context.do((set_effort, self._name), (effort,), 200)
 
     @property
     def is_fishing(self) -> bool:
         """Whether any area is open to the fleet, and nothing has stopped it."""
-        return self._seat.read(_is_fishing, self._name)
+        return self._context.read(_is_fishing, self._name)
 
     @property
     def vessels(self) -> list[Vessel]:
         """In the order of their numbers. A fleet without trips has none."""
-        if not self._vessels and (flotilla := self._seat.host.world.harbour.flotillas.get(self._name)):
+        if not self._vessels and (
+            fleet_vessels := self._context.host.simulation.vessel_scheduler.vessels_by_fleet.get(self._name)
+        ):
             self._vessels = [
-                Vessel(self._name, it, self._seat, self._calendar) for it in range(flotilla.boats.vessels)
+                Vessel(self._name, it, self._context, self._calendar)
+                for it in range(fleet_vessels.boats.vessels)
             ]
         return self._vessels.copy()
 
@@ -78,7 +81,7 @@ class FleetHandle:
         It `counts` the "catch", the "landings", the "discards", or the "dead" catch.
         """
         keys = {"stock": stock, "counts": counts, "areas": areas, "days": days, "year": year}
-        return self._seat.read(measures.catch, self._name, *starmap(measures.hashable, keys.items()))
+        return self._context.read(measures.catch, self._name, *starmap(measures.hashable, keys.items()))
 
     def stop(self, reason: str = "stopped by a script", *, where: Array | None = None) -> None:
         """Stop fishing until `resume`. The effort is lost. On arrays, `where` marks the replicates."""
@@ -89,18 +92,18 @@ class FleetHandle:
         self._holds.lift(self._name, None, self._mask(where))
 
     def __repr__(self) -> str:
-        state, date = "fishing" if np.any(self.is_fishing) else "not fishing", to_date(self._seat.now)
+        state, date = "fishing" if np.any(self.is_fishing) else "not fishing", to_date(self._context.now)
         return f"<fleet {self.name!r} on {date}: {state}, effort {np.mean(self.effort):.4g}>"
 
     def _mask(self, where: Array | None) -> Mask:
         if where is None:
             return True
-        return checked_number(where, self._name, "where", self._seat.size, high=1) > 0
+        return checked_number(where, self._name, "where", self._context.size, high=1) > 0
 
 
-def _effort(world: Simulation, fleet: str) -> Array:
-    return world.fleets[fleet].level
+def _effort(simulation: Simulation, fleet: str) -> Array:
+    return simulation.fleets[fleet].level
 
 
-def _is_fishing(world: Simulation, fleet: str) -> Array:
-    return np.asarray(world.fleets[fleet].access.allowed.any(1))
+def _is_fishing(simulation: Simulation, fleet: str) -> Array:
+    return np.asarray(simulation.fleets[fleet].access.allowed.any(1))

@@ -12,7 +12,7 @@ class SurveyHandle:
     """A survey, as `fishery.surveys[name]` gives it."""
 
     _name: str
-    _seat: ReplicateContext
+    _context: ReplicateContext
 
     @property
     def name(self) -> str:
@@ -21,15 +21,15 @@ class SurveyHandle:
     @property
     def index(self) -> float | None:
         """The latest index, or None before the first survey and where a fleet had no catch to sample."""
-        return or_none(self._seat.read(_reading, self._name, "index"))
+        return or_none(self._context.read(_reading, self._name, "index"))
 
     @property
     def mean_length(self) -> float | None:
         """Of the latest sample, or None if that had no fish or no lengths."""
-        return or_none(self._seat.read(_reading, self._name, "mean_length"))
+        return or_none(self._context.read(_reading, self._name, "mean_length"))
 
     def __repr__(self) -> str:
-        survey = self._seat.host.world.surveys[self._name]
+        survey = self._context.host.simulation.surveys[self._name]
         return f"<survey {self.name!r} of {survey.stock.name}: {len(survey.observations)} so far>"
 
 
@@ -38,7 +38,7 @@ class ManagerHandle:
     """A manager, as `fishery.managers[name]` gives it."""
 
     _name: str
-    _seat: ReplicateContext
+    _context: ReplicateContext
 
     @property
     def name(self) -> str:
@@ -47,17 +47,17 @@ class ManagerHandle:
     @property
     def tonnes(self) -> float | None:
         """The latest decision, or None before the first."""
-        return self._seat.read(_decision, self._name)
+        return self._context.read(_decision, self._name)
 
     def __repr__(self) -> str:
-        stock = self._seat.host.world.managers[self._name].stock
+        stock = self._context.host.simulation.managers[self._name].stock
         return f"<manager {self.name!r} of {stock.name}: last decision {self.tonnes}>"
 
 
-def _reading(world: Simulation, survey: str, what: str) -> Array | None:
-    return getattr(world.surveys[survey].latest, what, None)
+def _reading(simulation: Simulation, survey: str, what: str) -> Array | None:
+    return getattr(simulation.surveys[survey].latest, what, None)
 
 
-def _decision(world: Simulation, manager: str) -> Array | None:
-    decision = world.managers[manager].decision
+def _decision(simulation: Simulation, manager: str) -> Array | None:
+    decision = simulation.managers[manager].decision
     return decision.tonnes if decision else None

@@ -24,7 +24,7 @@ class StockHandle:
     """A stock, as `fishery.stocks[name]` gives it. A biomass stock has no numbers, spawners or cohorts."""
 
     _name: str
-    _seat: ReplicateContext
+    _context: ReplicateContext
     _calendar: Calendar
     _cohorts: list[Cohort] = field(factory=list, init=False)
 
@@ -39,29 +39,29 @@ class StockHandle:
     @property
     def biomass(self) -> float:
         """Tonnes now, in all areas."""
-        return self._seat.read(stocks.biomass, self._name)
+        return self._context.read(stocks.biomass, self._name)
 
     def biomass_in(self, area: str) -> float:
-        return self._seat.read(stocks.biomass_in, self._name, area)
+        return self._context.read(stocks.biomass_in, self._name, area)
 
     @property
     def spawning_biomass(self) -> float:
         """Tonnes of mature fish now."""
-        return self._seat.read(stocks.spawning_biomass, self._name)
+        return self._context.read(stocks.spawning_biomass, self._name)
 
     @property
     def numbers(self) -> Array:
         """Thousands of fish now, over (area, age, size class). Read-only: use `kill` or `release`."""
-        return self._seat.read(stocks.numbers, self._name)
+        return self._context.read(stocks.numbers, self._name)
 
     @property
     def numbers_at_age(self) -> Array:
-        return self._seat.read(stocks.numbers_at_age, self._name)
+        return self._context.read(stocks.numbers_at_age, self._name)
 
     @property
     def cohorts(self) -> list[Cohort]:
         """The year classes in the stock now, from the youngest."""
-        population = stocks.by_age(self._seat.host.world, self._name, "cohorts")
+        population = stocks.by_age(self._context.host.simulation, self._name, "cohorts")
         youngest = population.engine.year - population.ages[0]
         known, count = self._cohorts, population.accounts.count
         newer = range(youngest, known[0].year if known else youngest - count, -1)
@@ -70,7 +70,7 @@ class StockHandle:
 
     def cohort(self, year: int) -> Cohort:
         """The year class that was, or will be, spawned in `year`."""
-        stocks.by_age(self._seat.host.world, self._name, "cohorts")
+        stocks.by_age(self._context.host.simulation, self._name, "cohorts")
         return Cohort(self, year)
 
     def kill(self, fraction: Number, *, area: str | None = None, reason: str = "die-off") -> None:
@@ -88,14 +88,14 @@ class StockHandle:
 
     @property
     def _population(self) -> AnyPopulation:
-        population: AnyPopulation = self._seat.host.world.stocks[self._name]
+        population: AnyPopulation = self._context.host.simulation.stocks[self._name]
         return population
 
     def _fraction(self, fraction: Number) -> Number:
-        return checked_number(fraction, "kill", "the fraction to kill", self._seat.size, high=1)
+        return checked_number(fraction, "kill", "the fraction to kill", self._context.size, high=1)
 
     def _amount(self, amount: Number, what: str) -> Number:
-        return checked_number(amount, "release", f"the {what} to release", self._seat.size)
+        return checked_number(amount, "release", f"the {what} to release", self._context.size)
 
     def _adjust(
         self,
@@ -108,7 +108,7 @@ class StockHandle:
     ) -> None:
         if area is not None:
             self._population.areas.positions(area)
-        self._seat.do((how, self._name, year, size_class, area), (amount, reason), 100)
+        self._context.do((how, self._name, year, size_class, area), (amount, reason), 100)
 
 
 def _whole(year: int) -> int:
@@ -133,16 +133,16 @@ class _Fish:
 
     @property
     def numbers(self) -> float:
-        return self.stock._seat.read(stocks.cohort_numbers, *self._key)
+        return self.stock._context.read(stocks.cohort_numbers, *self._key)
 
     @property
     def biomass(self) -> float:
-        return self.stock._seat.read(stocks.cohort_biomass, *self._key)
+        return self.stock._context.read(stocks.cohort_biomass, *self._key)
 
     @property
     def length(self) -> float | None:
         """Mean length now. None in a stock without growth, or while the year class is not present."""
-        return self.stock._seat.read(stocks.cohort_length, *self._key)
+        return self.stock._context.read(stocks.cohort_length, *self._key)
 
     def kill(self, fraction: Number, *, area: str | None = None, reason: str = "die-off") -> None:
         """Kill a part of these fish, everywhere or in one area."""
@@ -163,14 +163,14 @@ class _Fish:
         stock = self.stock
 
         def pass_on(event: E) -> object:
-            is_ours = event.entity == stock.name or event.entity not in stock._seat.host.world.stocks
+            is_ours = event.entity == stock.name or event.entity not in stock._context.host.simulation.stocks
             return handler(self, event) if self.present and is_ours else None
 
         return stock._calendar.subscribe(event_type, pass_on)
 
     @property
     def _year_class(self) -> YearClass:
-        return stocks.year_class(self.stock._seat.host.world, *self._key)
+        return stocks.year_class(self.stock._context.host.simulation, *self._key)
 
     @property
     def _key(self) -> tuple[str, int, int | None]:

@@ -27,7 +27,7 @@ class Vessel:
 
     fleet: str
     number: int
-    _seat: ReplicateContext
+    _context: ReplicateContext
     _calendar: Calendar
 
     @property
@@ -76,10 +76,10 @@ class Vessel:
     def tie_up(self, reason: str = "tied up by a script") -> None:
         """Keep it in port until `untie`. If it is at sea, it turns for home."""
         expect(reason, str)
-        self._seat.do((_moor, self.fleet, self.number, True), (reason,), 100)
+        self._context.do((_moor, self.fleet, self.number, True), (reason,), 100)
 
     def untie(self) -> None:
-        self._seat.do((_moor, self.fleet, self.number, False), ("",), 100)
+        self._context.do((_moor, self.fleet, self.number, False), ("",), 100)
 
     def subscribe[E: Event](self, event_type: type[E], handler: Callable[[Self, E], object]) -> Subscription:
         """Call `handler(self, event)` on every such event, unless it belongs to another vessel or fleet."""
@@ -98,21 +98,21 @@ class Vessel:
                 (event.seller_fleet, event.seller),
                 (event.buyer_fleet, event.buyer),
             )
-        is_ours = event.entity == self.fleet or event.entity not in self._seat.host.world.fleets
+        is_ours = event.entity == self.fleet or event.entity not in self._context.host.simulation.fleets
         return is_ours and getattr(event, "vessel", self.number) == self.number
 
     def _read[Seen](self, what: str, stock: str | None = None) -> Seen:  # type: ignore[type-var]
-        of_all: Array = self._seat.read(_of_all, self.fleet, what, stock)
+        of_all: Array = self._context.read(_of_all, self.fleet, what, stock)
         own = of_all[..., self.number]
         return cast(Seen, own if own.ndim else None if own.dtype.kind == "U" and own == "" else own.item())
 
 
-def _of_all(world: Simulation, fleet: str, what: str, stock: str | None) -> Array:
+def _of_all(simulation: Simulation, fleet: str, what: str, stock: str | None) -> Array:
     """Over (replicate, vessel)."""
-    flotilla, now = world.harbour.flotillas[fleet], world.harbour.now
-    boats, fittings = flotilla.boats, flotilla.fittings
+    fleet_vessels, now = simulation.vessel_scheduler.vessels_by_fleet[fleet], simulation.vessel_scheduler.now
+    boats, parameters = fleet_vessels.boats, fleet_vessels.parameters
     if what in ("landings", "profit", "days_at_sea"):
-        year = world.harbour.voyages[fleet].logbook.this_year(now)
+        year = simulation.vessel_scheduler.voyages[fleet].logbook.this_year(now)
         catch = year.catch.sum(2)
         totals: dict[str, Array] = {
             "landings": catch[..., LANDINGS],
@@ -120,19 +120,19 @@ def _of_all(world: Simulation, fleet: str, what: str, stock: str | None) -> Arra
         }
         return totals.get(what, year.days_at_sea)
     if what == "quota_left":
-        require_known("stock", str(stock), flotilla.stocks, "stock")
-        left = flotilla.quota_left(str(stock), np.arange(len(boats.stage)))
+        require_known("stock", str(stock), fleet_vessels.stocks, "stock")
+        left = fleet_vessels.quota_left(str(stock), np.arange(len(boats.stage)))
         return boats.table(np.where(np.isinf(left), np.nan, left))
     time, is_out = boats.by_boat(now) + MOMENT, boats.stage == Stage.out
     is_at_sea = np.where(
         is_out, boats.departed < time, (boats.stage == Stage.homeward) & (time < boats.clock)
     )
     by_boat: dict[str, Callable[[], Array]] = {
-        "port": lambda: fittings.port_names[fittings.port],
+        "port": lambda: parameters.port_names[parameters.port],
         "state": lambda: np.where(
             is_at_sea, np.where(is_out & (boats.arrives < time), "fishing", "steaming"), "in port"
         ),
-        "area": lambda: flotilla.chart.names[np.where(is_at_sea, boats.area, -1)],
+        "area": lambda: fleet_vessels.geography.names[np.where(is_at_sea, boats.area, -1)],
         "trips": lambda: boats.trip - (boats.stage != Stage.in_port),
         "is_tied_up": lambda: boats.is_tied,
         "aboard": lambda: boats.aboard[..., LANDINGS].sum(1),
@@ -141,5 +141,5 @@ def _of_all(world: Simulation, fleet: str, what: str, stock: str | None) -> Arra
 
 
 @posts_only(VesselTiedUp, VesselUntied)
-def _moor(world: Simulation, fleet: str, vessel: int, ties_up: bool, reason: Array) -> None:
-    world.timeline.perform(TieUp(fleet, vessel, texts(reason) if ties_up else None))
+def _moor(simulation: Simulation, fleet: str, vessel: int, ties_up: bool, reason: Array) -> None:
+    simulation.timeline.perform(TieUp(fleet, vessel, texts(reason) if ties_up else None))

@@ -66,21 +66,21 @@ class Set(Action):
             return f"set {self.key} to {in_words(self.value)}"
         return f"multiply {self.key} by {self.factor:g}"
 
-    def prepare(self, levers: ActionTargets, key: Key) -> None:
+    def prepare(self, action_targets: ActionTargets, key: Key) -> None:
         if self.when is not None:
-            levers.amendments.add_switch(self.change, key)
+            action_targets.overrides.add_switch(self.change, key)
 
-    def begin(self, levers: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: Key) -> None:
         if self.when is None:
-            levers.amendments.add(self.change, key if self.until is not None else None)
+            action_targets.overrides.add(self.change, key if self.until is not None else None)
         else:
-            levers.amendments.switch(self.change, key, on=True)
+            action_targets.overrides.switch(self.change, key, on=True)
 
-    def end(self, levers: ActionTargets, key: Key) -> None:
+    def end(self, action_targets: ActionTargets, key: Key) -> None:
         if self.when is None:
-            levers.amendments.remove(self.change, key)
+            action_targets.overrides.remove(self.change, key)
         else:
-            levers.amendments.switch(self.change, key, on=False)
+            action_targets.overrides.switch(self.change, key, on=False)
 
 
 @settings
@@ -115,7 +115,7 @@ class Close(Action):
         return f"close {', '.join(self.areas) if self.areas else 'the fishery'}{_listed('to', self.fleets)}"
 
     def notices(
-        self, levers: ActionTargets, span: Span | ReplicateSpan, added: Ticks
+        self, action_targets: ActionTargets, span: Span | ReplicateSpan, added: Ticks
     ) -> Iterator[tuple[Ticks, Callable[[], None]]]:
         if self.when is not None and (self.areas is not None or not self.moved):
             return
@@ -123,7 +123,7 @@ class Close(Action):
         known = as_one(
             np.maximum(np.maximum(span.announced, added), span.start - span.start % TICKS_PER_YEAR)
         )
-        for fleet in levers.fleets.named(self.fleets):
+        for fleet in action_targets.fleets.named(self.fleets):
             areas = frozenset(fleet.areas.within(self.areas)) if self.areas else None
             notice = PlannedClosure(known, self.effort == "moved", span.start, span.stop, areas)
             if np.all(known < span.repealed):
@@ -131,15 +131,15 @@ class Close(Action):
                 if np.all(span.repealed <= span.start):
                     yield span.repealed, partial(fleet.forget, notice)
 
-    def begin(self, levers: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: Key) -> None:
         hold = Closure(
             _or(self.reason, "a closure"), self.areas, moved=self.moved, foreseen=self.when is None
         )
-        for fleet in levers.fleets.named(self.fleets):
+        for fleet in action_targets.fleets.named(self.fleets):
             fleet.restrictions.hold(key, hold)
 
-    def end(self, levers: ActionTargets, key: Key) -> None:
-        for fleet in levers.fleets.named(self.fleets):
+    def end(self, action_targets: ActionTargets, key: Key) -> None:
+        for fleet in action_targets.fleets.named(self.fleets):
             fleet.restrictions.lift(key)
 
 
@@ -160,22 +160,22 @@ class CapEffort(Action):
     def describe(self) -> str:
         return f"cap effort at {in_words(self.effort)}{_listed('for', self.fleets)}"
 
-    def is_prepared_for(self, levers: ActionTargets) -> bool:
+    def is_prepared_for(self, action_targets: ActionTargets) -> bool:
         return fishing_year(self.year_starts).is_calendar or not isinstance(self.effort, Mapping)
 
-    def prepare(self, levers: ActionTargets, key: Key) -> None:
-        for fleet in () if self.is_prepared_for(levers) else levers.fleets.named(self.fleets):
+    def prepare(self, action_targets: ActionTargets, key: Key) -> None:
+        for fleet in () if self.is_prepared_for(action_targets) else action_targets.fleets.named(self.fleets):
             renew = partial(fleet.engine.announce, CapChanged(fleet.name))
             fleet.engine.repeat(fishing_year(self.year_starts).quarters[:1], Phase.TIMELINE, renew)
 
-    def begin(self, levers: ActionTargets, key: Key) -> None:
-        for fleet in levers.fleets.named(self.fleets):
+    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+        for fleet in action_targets.fleets.named(self.fleets):
             fleet.restrictions.cap(
                 key, Cap(self.effort, fishing_year(self.year_starts)), key.description, begins=True
             )
 
-    def end(self, levers: ActionTargets, key: Key) -> None:
-        for fleet in levers.fleets.named(self.fleets):
+    def end(self, action_targets: ActionTargets, key: Key) -> None:
+        for fleet in action_targets.fleets.named(self.fleets):
             fleet.restrictions.cap(
                 key, Cap(self.effort, fishing_year(self.year_starts)), key.description, begins=False
             )
@@ -200,11 +200,11 @@ class LimitTrips(Action):
     def describe(self) -> str:
         return f"limit trips to {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
 
-    def begin(self, levers: ActionTargets, key: Key) -> None:
-        _limit_vessels(levers, self.fleets, self.stock, key, self._limit, begins=True)
+    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+        _limit_vessels(action_targets, self.fleets, self.stock, key, self._limit, begins=True)
 
-    def end(self, levers: ActionTargets, key: Key) -> None:
-        _limit_vessels(levers, self.fleets, self.stock, key, self._limit, begins=False)
+    def end(self, action_targets: ActionTargets, key: Key) -> None:
+        _limit_vessels(action_targets, self.fleets, self.stock, key, self._limit, begins=False)
 
     @property
     def _limit(self) -> TripLimit:
@@ -228,15 +228,15 @@ class LimitDays(Action):
     def describe(self) -> str:
         return f"limit each vessel to {in_words(self.days)} days at sea{_listed('in', self.fleets)}"
 
-    def prepare(self, levers: ActionTargets, key: Key) -> None:
-        for flotilla in levers.harbour.flotillas.values():
-            flotilla.rations.expect(self._limit.year)
+    def prepare(self, action_targets: ActionTargets, key: Key) -> None:
+        for fleet_vessels in action_targets.vessel_scheduler.vessels_by_fleet.values():
+            fleet_vessels.rations.expect(self._limit.year)
 
-    def begin(self, levers: ActionTargets, key: Key) -> None:
-        _limit_vessels(levers, self.fleets, None, key, self._limit, begins=True)
+    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+        _limit_vessels(action_targets, self.fleets, None, key, self._limit, begins=True)
 
-    def end(self, levers: ActionTargets, key: Key) -> None:
-        _limit_vessels(levers, self.fleets, None, key, self._limit, begins=False)
+    def end(self, action_targets: ActionTargets, key: Key) -> None:
+        _limit_vessels(action_targets, self.fleets, None, key, self._limit, begins=False)
 
     @property
     def _limit(self) -> DaysLimit:
@@ -244,7 +244,7 @@ class LimitDays(Action):
 
 
 def _limit_vessels(
-    levers: ActionTargets,
+    action_targets: ActionTargets,
     names: Names | None,
     stock: str | None,
     key: Key,
@@ -252,7 +252,11 @@ def _limit_vessels(
     *,
     begins: bool,
 ) -> None:
-    fleets = [each for each in levers.fleets.named(names, stock) if each.name in levers.harbour.flotillas]
+    fleets = [
+        each
+        for each in action_targets.fleets.named(names, stock)
+        if each.name in action_targets.vessel_scheduler.vessels_by_fleet
+    ]
     scope = stock, frozenset(each.name for each in fleets)
     for fleet in fleets:
         fleet.restrictions.limit(key, limit, scope, key.description, begins=begins)
@@ -271,12 +275,12 @@ class BanDiscards(Action):
     def describe(self) -> str:
         return f"ban discards of {self.stock}{_listed('by', self.fleets)}"
 
-    def begin(self, levers: ActionTargets, key: Key) -> None:
-        for fleet in levers.fleets.named(self.fleets, self.stock):
+    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+        for fleet in action_targets.fleets.named(self.fleets, self.stock):
             fleet.restrictions.ban(key, self.stock, key.description, begins=True)
 
-    def end(self, levers: ActionTargets, key: Key) -> None:
-        for fleet in levers.fleets.named(self.fleets, self.stock):
+    def end(self, action_targets: ActionTargets, key: Key) -> None:
+        for fleet in action_targets.fleets.named(self.fleets, self.stock):
             fleet.restrictions.ban(key, self.stock, key.description, begins=False)
 
 
@@ -333,17 +337,17 @@ class Quota(Action, QuotaTerms):
         pooled = f" over {self.pooled_years} years" * (self.pooled_years > 1)
         return f"a quota of {amount}{_listed('for', self.fleets)}{_listed('in', self.areas)}{pooled}"
 
-    def is_prepared_for(self, levers: ActionTargets) -> bool:
-        return levers.quotas.expects(self.renewals)
+    def is_prepared_for(self, action_targets: ActionTargets) -> bool:
+        return action_targets.quotas.expects(self.renewals)
 
-    def prepare(self, levers: ActionTargets, key: Key) -> None:
-        levers.quotas.expect(self.renewals, self.pooled_years)
+    def prepare(self, action_targets: ActionTargets, key: Key) -> None:
+        action_targets.quotas.expect(self.renewals, self.pooled_years)
 
-    def begin(self, levers: ActionTargets, key: Key) -> None:
-        levers.quotas.grant(key, self, self.amount)
+    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+        action_targets.quotas.grant(key, self, self.amount)
 
-    def end(self, levers: ActionTargets, key: Key) -> None:
-        levers.quotas.revoke(key)
+    def end(self, action_targets: ActionTargets, key: Key) -> None:
+        action_targets.quotas.revoke(key)
 
 
 @settings
@@ -366,8 +370,8 @@ class DieOff(Action):
     def describe(self) -> str:
         return f"{self.fraction:.4g} of {self.stock}{f' of {self.cohort}' if self.cohort else ''} die"
 
-    def begin(self, levers: ActionTargets, key: Key) -> None:
-        stock, reason = levers.stocks[self.stock], _or(self.reason, "die-off")
+    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+        stock, reason = action_targets.stocks[self.stock], _or(self.reason, "die-off")
         if self.cohort is not None and isinstance(stock, AgePopulation):
             YearClass(stock, self.cohort).kill(self.fraction, self.area, reason)
         else:
@@ -400,8 +404,8 @@ class Release(Action):
         amount = f"a biomass of {self.biomass:g}" if self.numbers is None else f"{self.numbers:g} thousand"
         return f"release {amount} {self.stock}"
 
-    def begin(self, levers: ActionTargets, key: Key) -> None:
-        stock, reason = levers.stocks[self.stock], _or(self.reason, "release")
+    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+        stock, reason = action_targets.stocks[self.stock], _or(self.reason, "release")
         if isinstance(stock, AgePopulation):
             born = stock.engine.year - (stock.ages[0] if self.age is None else self.age)
             YearClass(stock, born).release(cast(float, self.numbers), self.area, reason)

@@ -37,10 +37,10 @@ class IndicatorReader:
     areas: Areas
     stocks: Mapping[str, AnyPopulation]
     fleets: Fleets
-    harvest: FishingDynamics
+    dynamics: FishingDynamics
     quotas: Quotas
     surveys: Mapping[str, SurveyState]
-    surroundings: EnvironmentState
+    environment: EnvironmentState
 
     def read(self, measure: Indicator) -> Array:
         return self.read_in(measure, self.areas.mask(measure.areas)[:, None])[:, 0]
@@ -48,7 +48,7 @@ class IndicatorReader:
     def read_in(self, measure: Indicator, places: Array) -> Array:
         """Over (replicate, place), given which areas each place has, over (area, place)."""
         if measure.series:
-            return column(for_replicates(self.surroundings.series[measure.series], self.engine.year))
+            return column(for_replicates(self.environment.series[measure.series], self.engine.year))
         if measure.survey:
             return column(getattr(self.surveys[measure.survey].latest, measure.measure, _NO_VALUE))
         stock = self.stock_of(measure)
@@ -65,22 +65,22 @@ class IndicatorReader:
             return _summed(counted(yields, cast(Fate, measure.measure)), places)
         catch = _summed(counted(yields, "catch"), places)
         if measure.measure == "catch_rate":
-            effort = self.harvest.history.effort(self._fleets(measure), self._since(measure))
+            effort = self.dynamics.history.effort(self._fleets(measure), self._since(measure))
             return ratio(catch, _summed(effort, places), np.nan)
         return ratio(_summed(counted(yields, "discards"), places), catch, np.nan)
 
     def yields(self, measure: Indicator) -> Array:
         """Of its fleets in its window, over (replicate, area, yield)."""
         stock = self.stock_of(measure).name
-        return self.harvest.history.taken(self._fleets(measure), stock, self._since(measure))
+        return self.dynamics.history.taken(self._fleets(measure), stock, self._since(measure))
 
     def quota_left(self, measure: Indicator, in_numbers: bool) -> Array:
         """Under the tightest quota, without borrowing. A part that is overrun takes nothing from another."""
         least = _NO_VALUE
         for parts in self._parts(measure).values():
             if parts[0].limit.in_numbers == in_numbers:
-                left = sum(np.maximum(it.account.allowed - it.limit.used, 0) * it.limit.where for it in parts)
-                least = np.fmin(least, np.where(_together(parts).where, left, np.nan))
+                left = sum(np.maximum(it.account.allowed - it.limit.used, 0) * it.limit.mask for it in parts)
+                least = np.fmin(least, np.where(_together(parts).mask, left, np.nan))
         return least
 
     def limits(self, total: Indicator) -> Mapping[Hashable, CatchLimit]:
@@ -90,7 +90,7 @@ class IndicatorReader:
         stock, areas = self.stock_of(total).name, self.areas.mask(total.areas)
         start = total.year.start_before(self.engine.tick)
         limit = CatchLimit(stock, cast(Fate, total.measure), self._fleets(total), areas, np.ones(1))
-        limit.count_since(start, self.harvest.history)
+        limit.count_since(start, self.dynamics.history)
         return {start: limit}
 
     def stock_of(self, measure: Indicator) -> AnyPopulation:
@@ -128,17 +128,17 @@ def _together(parts: list[SubQuota]) -> CatchLimit:
         limits[0].counts,
         list(dict.fromkeys(fleet for each in limits for fleet in each.fleets)),
         reduce(or_, (each.areas for each in limits)),
-        reduce(np.add, (each.account.allowed * each.limit.where for each in parts)),
-        reduce(or_, (each.where for each in limits)),
+        reduce(np.add, (each.account.allowed * each.limit.mask for each in parts)),
+        reduce(or_, (each.mask for each in limits)),
         limits[0].in_numbers,
     )
-    whole.taken = reduce(np.add, (each.used * each.where for each in limits))
+    whole.taken = reduce(np.add, (each.used * each.mask for each in limits))
     return whole
 
 
 def _share_taken(limit: CatchLimit) -> Array:
     """A quota of nothing is all taken."""
-    return np.where(limit.where, ratio(limit.taken, limit.amount, 1.0), np.nan)
+    return np.where(limit.mask, ratio(limit.taken, limit.amount, 1.0), np.nan)
 
 
 def _summed(by_area: Array, places: Array) -> Array:

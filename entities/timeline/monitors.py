@@ -31,8 +31,8 @@ _ALL_BUT = 1 - 1e-9
 
 @define(eq=False)
 class CheckDue(Signal):
-    lookout: ConditionMonitor
-    where: Array
+    monitor: ConditionMonitor
+    mask: Array
 
 
 @define(eq=False)
@@ -43,17 +43,17 @@ class ConditionMonitor:
     """
 
     engine: Engine
-    instruments: IndicatorReader
+    indicators: IndicatorReader
     when: When
     triggers: list[Trigger] = field(factory=list, init=False)
     _places: Array = field(init=False, metadata=SHARED)
     _thresholds: Array = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        when, history = self.when, self.instruments.harvest.history
+        when, history = self.when, self.indicators.dynamics.history
         history.keep(days=when.days or 0)
         if when.survey:
-            self.instruments.surveys[when.survey].is_watched = True
+            self.indicators.surveys[when.survey].is_watched = True
         if when.is_of_the_year:
             history.mark(when.year.start_before(self.engine.tick))
             self.engine.repeat(when.year.quarters[:1], Phase.EXPIRY, self._begin_year)
@@ -69,31 +69,31 @@ class ConditionMonitor:
     def add(self, trigger: Trigger) -> None:
         self.triggers.append(trigger)
         conditions = [each.when for each in self.triggers]
-        self._places = np.stack([self.instruments.areas.mask(each.areas) for each in conditions], 1) * 1.0
+        self._places = np.stack([self.indicators.areas.mask(each.areas) for each in conditions], 1) * 1.0
         self._thresholds = np.atleast_2d(stacked([each.threshold for each in conditions]))
 
     def follow_arming(self) -> None:
         """One of its triggers can fire that could not, or the other way round."""
 
-    def call(self, where: Array = ALL_REPLICATES) -> None:
+    def call(self, mask: Array = ALL_REPLICATES) -> None:
         """Have it check at this instant."""
         if self.is_armed:
-            self.engine.announce(CheckDue(None, self, self.engine.within(where)))
+            self.engine.announce(CheckDue(None, self, self.engine.within(mask)))
 
-    def findings(self, where: Array) -> Iterator[tuple[Trigger, ConditionResult]]:
+    def findings(self, mask: Array) -> Iterator[tuple[Trigger, ConditionResult]]:
         """For those of its triggers that may fire or lapse."""
-        values, holds = self._look(where)
-        reading = self.instruments.surveys[self.when.survey].latest if self.when.survey else None
+        values, holds = self._look(mask)
+        reading = self.indicators.surveys[self.when.survey].latest if self.when.survey else None
         somewhere = np.any(holds, axis=0)
         for place, trigger in enumerate(self.triggers):
             if trigger.is_armed and (somewhere[place] or trigger.may_lapse):
                 value = values[:, place % values.shape[1]]
                 yield trigger, ConditionResult(value, holds[:, place], reading.cause if reading else NO_CAUSE)
 
-    def _look(self, where: Array) -> tuple[Array, Array]:
+    def _look(self, mask: Array) -> tuple[Array, Array]:
         """The values, and whether the conditions hold, over (replicate, trigger)."""
         when, engine = self.when, self.engine
-        values = self.instruments.read_in(when, self._places)
+        values = self.indicators.read_in(when, self._places)
         marks = self._thresholds * _ALL_BUT if when.measure in TOTALS else self._thresholds
         if when.side == "above":
             return values, values > marks
@@ -102,7 +102,7 @@ class ConditionMonitor:
         return values, (values < marks) & (not is_short)
 
     def _begin_year(self) -> None:
-        self.instruments.harvest.history.mark(self.engine.tick)
+        self.indicators.dynamics.history.mark(self.engine.tick)
 
 
 @define(eq=False)
@@ -138,27 +138,27 @@ class ThresholdMonitor(ConditionMonitor):
         else:
             self._watch({})
 
-    def note(self, limit: CatchLimit, where: Array) -> None:
+    def note(self, limit: CatchLimit, mask: Array) -> None:
         """Some limit has been reached, be it its own or one that stops the fishing on its threshold."""
         if limit in self._limits.values():
-            limit.reached = limit.reached | where
-        if where.any() and limit.stock == self.instruments.stock_of(self.when).name:
-            self.call(where)
+            limit.reached = limit.reached | mask
+        if mask.any() and limit.stock == self.indicators.stock_of(self.when).name:
+            self.call(mask)
 
-    def _look(self, where: Array) -> tuple[Array, Array]:
-        limits, reached = self.instruments.limits(self.when) if self.is_armed else {}, ~ALL_REPLICATES
+    def _look(self, mask: Array) -> tuple[Array, Array]:
+        limits, reached = self.indicators.limits(self.when) if self.is_armed else {}, ~ALL_REPLICATES
         for key, limit in limits.items():
             limit.amount = limit.amount * self._thresholds[:, 0]
-            limit.reached = where & limit.where & (limit.taken > limit.amount)
+            limit.reached = mask & limit.mask & (limit.taken > limit.amount)
             if old := self._limits.get(key):
-                limit.reached = limit.reached | (old.reached & limit.where & (old.amount == limit.amount))
+                limit.reached = limit.reached | (old.reached & limit.mask & (old.amount == limit.amount))
             reached = reached | limit.reached
         self._watch(limits)
-        values, holds = super()._look(where)
+        values, holds = super()._look(mask)
         return values, holds | reached[:, None] if self.when.side == "above" else holds > reached[:, None]
 
     def _watch(self, limits: Mapping[Hashable, CatchLimit]) -> None:
-        self.instruments.harvest.watch(limits.values(), self._limits.values())
+        self.indicators.dynamics.watch(limits.values(), self._limits.values())
         self._limits = limits
 
     def _begin_year(self) -> None:
@@ -171,60 +171,60 @@ class Triggers:
     """All the conditions of one instant are read before any trigger acts, in the timeline's order."""
 
     engine: Engine
-    instruments: IndicatorReader
-    _lookouts: dict[Trigger, ConditionMonitor] = field(factory=dict, init=False)
+    indicators: IndicatorReader
+    _monitors: dict[Trigger, ConditionMonitor] = field(factory=dict, init=False)
     _due: dict[Phase, dict[ConditionMonitor, Array]] = field(factory=dict, init=False)
     _known_on: int = field(default=NEVER, init=False)
 
     def __len__(self) -> int:
-        return len(self._lookouts)
+        return len(self._monitors)
 
-    def add(self, when: When, occurrence: ActiveRegulation) -> Trigger:
+    def add(self, when: When, regulation: ActiveRegulation) -> Trigger:
         """It is not armed yet."""
-        trigger = Trigger(self.engine, when, occurrence, self.engine.cause)
+        trigger = Trigger(self.engine, when, regulation, self.engine.cause)
         alike = (each for each in self._all(ConditionMonitor) if _kin(each.when) == _kin(when))
-        lookout = None if when.is_exact else next(alike, None)
-        self._lookouts[trigger] = lookout = lookout or _lookout_for(when)(self.engine, self.instruments, when)
-        lookout.add(trigger)
+        monitor = None if when.is_exact else next(alike, None)
+        self._monitors[trigger] = monitor = monitor or _lookout_for(when)(self.engine, self.indicators, when)
+        monitor.add(trigger)
         self._note_repeal(trigger)
         return trigger
 
     def keep_to_what_is_known(self, tick: int) -> None:
         """In a forecast: a repeal that comes later is not foreseen."""
         self._known_on = tick
-        for trigger in self._lookouts:
+        for trigger in self._monitors:
             self._note_repeal(trigger)
 
     def suspend(self) -> None:
         """In a forecast: let none fire from now on."""
-        for trigger in self._lookouts:
+        for trigger in self._monitors:
             trigger.repealed = self.engine.tick
 
     def acted_since(self, tick: int) -> Array:
-        return reduce(or_, (each.acted_since(tick) for each in self._lookouts), ~ALL_REPLICATES)
+        return reduce(or_, (each.acted_since(tick) for each in self._monitors), ~ALL_REPLICATES)
 
     def least_uptake(self, stock: str) -> Array:
         """The lowest part of a stock's quota whose taking changes anything, by replicate."""
         least = np.ones(1)
-        for when in (each.when for each in self._lookouts if each.when.measure == "quota_taken"):
-            if self.instruments.stock_of(when).name == stock:
+        for when in (each.when for each in self._monitors if each.when.measure == "quota_taken"):
+            if self.indicators.stock_of(when).name == stock:
                 least = np.where(when.threshold > 0, np.minimum(least, when.threshold), least)
         return least
 
     @reacts_to(ArmingChanged)
     def _follow_arming(self, event: ArmingChanged) -> None:
-        self._lookouts[event.trigger].follow_arming()
+        self._monitors[event.trigger].follow_arming()
 
     @reacts_to(SurveyRead)
     def _read_survey(self, event: SurveyRead) -> None:
         for each in self._all(ConditionMonitor):
             if each.when.survey == event.entity and each.when.every is None:
-                self._put_on_agenda(CheckDue(None, each, self.engine.where))
+                self._put_on_agenda(CheckDue(None, each, self.engine.mask))
 
     @reacts_to(LimitReached)
     def _note_limit(self, event: LimitReached) -> None:
         for each in self._all(ThresholdMonitor):
-            each.note(event.limit, event.where)
+            each.note(event.limit, event.mask)
 
     @reacts_to(QuotasChanged)
     def _follow_quotas(self, _: QuotasChanged) -> None:
@@ -234,24 +234,24 @@ class Triggers:
 
     @reacts_to(CheckDue)
     def _put_on_agenda(self, event: CheckDue) -> None:
-        lookout, phase = event.lookout, event.lookout.phase
+        monitor, phase = event.monitor, event.monitor.phase
         if phase not in self._due:
             self.engine.soon(phase, partial(self._check, phase))
         due = self._due.setdefault(phase, {})
-        due[lookout] = due[lookout] | event.where if lookout in due else event.where
+        due[monitor] = due[monitor] | event.mask if monitor in due else event.mask
 
     def _check(self, phase: Phase) -> None:
         due = self._due.pop(phase)
-        findings = dict(pair for lookout, where in due.items() for pair in lookout.findings(where))
-        for trigger, lookout in self._lookouts.items() if findings else ():
+        findings = dict(pair for monitor, mask in due.items() for pair in monitor.findings(mask))
+        for trigger, monitor in self._monitors.items() if findings else ():
             if trigger in findings:
-                trigger.judge(findings[trigger], due[lookout])
+                trigger.judge(findings[trigger], due[monitor])
 
     def _all[L: ConditionMonitor](self, kind: type[L]) -> Iterator[L]:
-        return (each for each in dict.fromkeys(self._lookouts.values()) if isinstance(each, kind))
+        return (each for each in dict.fromkeys(self._monitors.values()) if isinstance(each, kind))
 
     def _note_repeal(self, trigger: Trigger) -> None:
-        date = trigger.occurrence.action.repealed
+        date = trigger.regulation.action.repealed
         trigger.repealed = NEVER if date is None or to_tick(date) > self._known_on else to_tick(date)
 
 

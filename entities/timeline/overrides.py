@@ -47,7 +47,7 @@ class ParameterChange(NamedTuple):
     key: str
     value: object = None
     factor: float | None = None
-    where: Array = ALL_REPLICATES
+    mask: Array = ALL_REPLICATES
     """The replicates that it is for. If they are not all, it changes nothing but numbers."""
 
     @property
@@ -104,20 +104,20 @@ class ParameterChange(NamedTuple):
         if self.factor is not None:
             factor = (
                 self.factor
-                if self.where is ALL_REPLICATES
-                else np.where(self.where, self.factor, 1.0).view(PerReplicate)
+                if self.mask is ALL_REPLICATES
+                else np.where(self.mask, self.factor, 1.0).view(PerReplicate)
             )
             return scaled(value_at(before, key), factor, key)
-        if self.where is ALL_REPLICATES:
+        if self.mask is ALL_REPLICATES:
             return self.value
         new, old = self.value, _value_or_none(before, key)
         if isinstance(new, Settings | Mapping):  # Its defaults are written out, as the old value's are.
             new = value_at(changed(before, {key: new}), key)
-        return _blended(self.where, new, old)
+        return _blended(self.mask, new, old)
 
     def _copied(self, copier: Copier) -> ParameterChange:
         value, factor = with_draws_cut((self.value, self.factor), copier)
-        return ParameterChange(self.key, value, factor, copier(self.where))
+        return ParameterChange(self.key, value, factor, copier(self.mask))
 
 
 def _value_or_none(part: Settings, key: str) -> object:
@@ -127,21 +127,21 @@ def _value_or_none(part: Settings, key: str) -> object:
         return None
 
 
-def _blended(where: Array, new: object, old: object) -> object:
+def _blended(mask: Array, new: object, old: object) -> object:
     """A value that is the new one in some replicates. One number may stand for a whole list or table."""
     if _is_number(new) and _is_number(old):
-        return np.where(where, cast(float, new), cast(float, old)).astype(float).view(PerReplicate)
+        return np.where(mask, cast(float, new), cast(float, old)).astype(float).view(PerReplicate)
     news, olds = as_list(new), as_list(old)
     if isinstance(new, dict) and isinstance(old, dict):
         if new.keys() == old.keys():
-            return {key: _blended(where, new[key], old[key]) for key in old}
+            return {key: _blended(mask, new[key], old[key]) for key in old}
     elif isinstance(table := new if isinstance(new, dict) else old, dict):
         pairs = {key: (item, old) if table is new else (new, item) for key, item in table.items()}
-        return {key: _blended(where, *pair) for key, pair in pairs.items()}
+        return {key: _blended(mask, *pair) for key, pair in pairs.items()}
     elif news is not None or olds is not None:
         news, olds = news or [new] * len(olds or ()), olds or [old] * len(news or ())
         if len(news) == len(olds):
-            return [_blended(where, *pair) for pair in zip(news, olds, strict=True)]
+            return [_blended(mask, *pair) for pair in zip(news, olds, strict=True)]
     elif is_same(new, old):
         return old
     raise SettingError(f"its form {SAME_IN_ALL}")
@@ -190,7 +190,7 @@ class ParameterOverrides:
 
     def add(self, change: ParameterChange, key: Hashable | None = None) -> None:
         """Apply a change in the replicates that the engine is acting for. With a `key` it can be removed."""
-        change = change._replace(where=self.engine.where)
+        change = change._replace(mask=self.engine.mask)
         owner, layers = change.owner, self._layers[change.owner]
         after = change.applied_to(self._dated(change))
         if key is None and not layers:
@@ -201,8 +201,8 @@ class ParameterOverrides:
 
     def remove(self, change: ParameterChange, key: Hashable) -> None:
         owner, layers = change.owner, self._layers[change.owner]
-        if (left := layers[key].where & ~self.engine.where).any():
-            layers[key] = layers[key]._replace(where=left)
+        if (left := layers[key].mask & ~self.engine.mask).any():
+            layers[key] = layers[key]._replace(mask=left)
         else:
             del layers[key]
         while layers and isinstance(lowest := next(iter(layers)), int):
@@ -210,7 +210,7 @@ class ParameterOverrides:
         self._put_in_force(change, self.current(change))
 
     def add_switch(self, change: ParameterChange, key: Hashable) -> None:
-        self._switches.setdefault(change.owner, {})[key] = change._replace(where=~ALL_REPLICATES)
+        self._switches.setdefault(change.owner, {})[key] = change._replace(mask=~ALL_REPLICATES)
 
     def switch(self, change: ParameterChange, key: Hashable, *, on: bool) -> None:
         """Turn a change on or off in the replicates that the engine is acting for."""
@@ -218,9 +218,9 @@ class ParameterOverrides:
         if not engine.is_in_step:
             if change.needs_all:
                 raise Unbatchable(f"a trigger changes {change.key} at different times")
-            _in_a_batch(change._replace(where=engine.where.copy()), self._dated(change))
-        where = switches[key].where | engine.where if on else switches[key].where > engine.where
-        switches[key] = switches[key]._replace(where=as_mask(where))
+            _in_a_batch(change._replace(mask=engine.mask.copy()), self._dated(change))
+        mask = switches[key].mask | engine.mask if on else switches[key].mask > engine.mask
+        switches[key] = switches[key]._replace(mask=as_mask(mask))
         self._put_in_force(change, self.current(change))
 
     def current(self, change: ParameterChange) -> EntitySettings:
@@ -244,7 +244,7 @@ class ParameterOverrides:
 
     def _switched(self, change: ParameterChange, part: EntitySettings) -> EntitySettings:
         for each in self._switches.get(change.owner, {}).values():
-            part = _in_a_batch(each, part) if each.where.any() else part
+            part = _in_a_batch(each, part) if each.mask.any() else part
         return part
 
     def _from_the_base_up(self, change: ParameterChange) -> Iterator[EntitySettings]:

@@ -27,8 +27,8 @@ class ActionTargets(NamedTuple):
     stocks: Mapping[str, AnyPopulation]
     fleets: Fleets
     quotas: Quotas
-    amendments: ParameterOverrides
-    harbour: VesselScheduler
+    overrides: ParameterOverrides
+    vessel_scheduler: VesselScheduler
 
 
 class Span(NamedTuple):
@@ -147,23 +147,23 @@ class Action(Settings):
             return self.repeats or self.when is not None or not self.is_natural
         return to_tick(self.announced) <= tick
 
-    def is_prepared_for(self, levers: ActionTargets) -> bool:
+    def is_prepared_for(self, action_targets: ActionTargets) -> bool:
         """Whether it needs no more dates on the calendar, which all the replicates of a batch share."""
         return True
 
-    def prepare(self, levers: ActionTargets, key: Key) -> None:
+    def prepare(self, action_targets: ActionTargets, key: Key) -> None:
         """Get ready for it, as soon as it is on the timeline. A trigger always acts under that key."""
 
     def notices(
-        self, levers: ActionTargets, span: Span | ReplicateSpan, added: Ticks
+        self, action_targets: ActionTargets, span: Span | ReplicateSpan, added: Ticks
     ) -> Iterator[tuple[Ticks, Callable[[], None]]]:
         """What has to be done ahead of an occurrence, and when. It was put on the timeline at `added`."""
         return iter(())
 
-    def begin(self, levers: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: Key) -> None:
         raise NotImplementedError
 
-    def end(self, levers: ActionTargets, key: Key) -> None:
+    def end(self, action_targets: ActionTargets, key: Key) -> None:
         raise NotImplementedError
 
     def spans(self, now: int, end: int) -> list[Span]:
@@ -205,17 +205,17 @@ class ActiveRegulation:
     """It is the key under which the action's restrictions are held."""
 
     engine: Engine
-    levers: ActionTargets
+    action_targets: ActionTargets
     action: Action
     description: str | Array
 
     def begin(self) -> Cause:
         event = RegulationBegan(entity="timeline", action=self.action.tag, description=self.description)
         with self.engine.because(cause := self.engine.post(event)):
-            self.action.begin(self.levers, self)
+            self.action.begin(self.action_targets, self)
         return cause
 
     def end(self) -> None:
         event = RegulationEnded(entity="timeline", action=self.action.tag, description=self.description)
         with self.engine.because(self.engine.post(event)):
-            self.action.end(self.levers, self)
+            self.action.end(self.action_targets, self)

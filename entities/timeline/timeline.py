@@ -63,14 +63,14 @@ type ScriptAction = ApplyAction | ParameterChange | SetClosure | TieUp
 
 class RecordedAction(NamedTuple):
     ticks: Ticks
-    where: Array
-    deed: ScriptAction
+    mask: Array
+    script_action: ScriptAction
 
     def is_known_on(self, tick: int) -> bool:
         """Whether a manager knows of it."""
-        if isinstance(self.deed, ApplyAction):
-            return self.deed.action.foreseen_on(tick)
-        return isinstance(self.deed, SetClosure | TieUp) or not self.deed.is_natural
+        if isinstance(self.script_action, ApplyAction):
+            return self.script_action.action.foreseen_on(tick)
+        return isinstance(self.script_action, SetClosure | TieUp) or not self.script_action.is_natural
 
 
 @define(eq=False)
@@ -82,22 +82,22 @@ class _Entry:
     """In place of the `spans`."""
     added: Ticks
     cause: Cause
-    where: Array
+    mask: Array
     trigger: Trigger | None = None
     """What its dates arm, if it has a condition."""
 
     def notices(
-        self, levers: ActionTargets, span: Span | ReplicateSpan
+        self, action_targets: ActionTargets, span: Span | ReplicateSpan
     ) -> Iterable[tuple[Ticks, Callable[[], None]]]:
-        return () if self.trigger else self.action.notices(levers, span, self.added)
+        return () if self.trigger else self.action.notices(action_targets, span, self.added)
 
     def starting(self, now: Ticks, until: int) -> Iterator[tuple[Span | ReplicateSpan, Array]]:
         """The occurrences that start in a stretch of time, with the replicates in which they do."""
         if self.own_span is None:
             first, last = (bisect_left(self.spans, (tick,)) for tick in (now, until))
-            yield from ((span, self.where) for span in self.spans[first:last])
-        elif (where := self.where & (now <= self.own_span.start) & (self.own_span.start < until)).any():
-            yield self.own_span, ALL_REPLICATES if where.all() else where
+            yield from ((span, self.mask) for span in self.spans[first:last])
+        elif (mask := self.mask & (now <= self.own_span.start) & (self.own_span.start < until)).any():
+            yield self.own_span, ALL_REPLICATES if mask.all() else mask
 
 
 @define(eq=False)
@@ -105,9 +105,9 @@ class Timeline:
     """It books a year at a time, so a run holds few appointments and is quick to copy."""
 
     engine: Engine
-    levers: ActionTargets
+    action_targets: ActionTargets
     triggers: Triggers
-    deeds: list[RecordedAction] = field(factory=list, init=False)
+    script_actions: list[RecordedAction] = field(factory=list, init=False)
     """All that scripts have done through it."""
     _entries: list[_Entry] = field(factory=list, init=False)
     _booked: list[ScheduledCall] = field(factory=list, init=False)
@@ -124,33 +124,37 @@ class Timeline:
         engine = self.engine
         spans = action.spans(engine.tick, engine.end) if span is None else ()
         words = told(action, Action.in_words) if description is None else description
-        entry = _Entry(action, words, spans, span, engine.ticks, engine.cause, engine.where)
-        action.prepare(self.levers, key := ActiveRegulation(engine, self.levers, action, words))
+        entry = _Entry(action, words, spans, span, engine.ticks, engine.cause, engine.mask)
+        action.prepare(
+            self.action_targets, key := ActiveRegulation(engine, self.action_targets, action, words)
+        )
         if action.when is not None:
             entry.trigger = self.triggers.add(action.when, key)
         if action.at is not None:
             self._entries.append(entry)
             self._book(entry)
             return
-        for each, where in entry.starting(engine.ticks, NEVER):
-            for tick, notice in entry.notices(self.levers, each):
-                engine.call_at(tick, Phase.EXPIRY, notice, where=where)
+        for each, mask in entry.starting(engine.ticks, NEVER):
+            for tick, notice in entry.notices(self.action_targets, each):
+                engine.call_at(tick, Phase.EXPIRY, notice, mask=mask)
             if np.all(each.start < each.repealed):
                 self._begin(entry, each.stop)
 
-    def perform(self, deed: ScriptAction) -> None:
-        self.deeds.append(RecordedAction(self.engine.ticks, self.engine.where, deed))
-        match deed:
+    def perform(self, script_action: ScriptAction) -> None:
+        self.script_actions.append(RecordedAction(self.engine.ticks, self.engine.mask, script_action))
+        match script_action:
             case ParameterChange():
-                self.levers.amendments.add(deed)
+                self.action_targets.overrides.add(script_action)
             case SetClosure(fleet, hold, holder):
-                self.levers.fleets[fleet].restrictions.hold(ScriptKey(hold.areas, hold.moved, holder), hold)
+                self.action_targets.fleets[fleet].restrictions.hold(
+                    ScriptKey(hold.areas, hold.moved, holder), hold
+                )
             case TieUp():
-                self.levers.harbour.tie_up(*deed)
+                self.action_targets.vessel_scheduler.tie_up(*script_action)
             case ApplyAction():
-                self.add(*deed)
+                self.add(*script_action)
 
-    def keep_to_what_is_known(self, tick: int, deeds: Iterable[RecordedAction]) -> None:
+    def keep_to_what_is_known(self, tick: int, script_actions: Iterable[RecordedAction]) -> None:
         """In a forecast: go on with what a manager knows at a later tick, scripts' deeds among it."""
         self._known_on = tick
         self.triggers.keep_to_what_is_known(tick)
@@ -158,10 +162,10 @@ class Timeline:
             appointment.cancel()
         for entry in self._entries:
             self._book(entry)
-        for done in deeds:
+        for done in script_actions:
             if done.is_known_on(tick):
                 self.engine.call_at(
-                    done.ticks, Phase.SCRIPTS, partial(self.perform, done.deed), where=done.where
+                    done.ticks, Phase.SCRIPTS, partial(self.perform, done.script_action), mask=done.mask
                 )
 
     @reacts_to(YearStart)
@@ -176,16 +180,16 @@ class Timeline:
         engine, action, known_on = self.engine, entry.action, self._known_on
         if known_on is not None and not action.foreseen_on(known_on):
             return
-        for span, where in entry.starting(engine.ticks, self._booked_until):
+        for span, mask in entry.starting(engine.ticks, self._booked_until):
             if known_on is not None and span.repealed > known_on:
                 span = span._replace(repealed=NEVER)
-            for tick, notice in entry.notices(self.levers, span):
-                if (ahead := where & (tick >= engine.ticks)).any():
+            for tick, notice in entry.notices(self.action_targets, span):
+                if (ahead := mask & (tick >= engine.ticks)).any():
                     ahead = ALL_REPLICATES if ahead.all() else ahead
-                    self._booked.append(engine.call_at(tick, Phase.EXPIRY, notice, where=ahead))
+                    self._booked.append(engine.call_at(tick, Phase.EXPIRY, notice, mask=ahead))
             if np.all(span.start < span.repealed):
                 begin = partial(self._begin, entry, span.stop)
-                self._booked.append(engine.call_at(span.start, Phase.TIMELINE, begin, entry.cause, where))
+                self._booked.append(engine.call_at(span.start, Phase.TIMELINE, begin, entry.cause, mask))
 
     def _begin(self, entry: _Entry, stop: Ticks) -> None:
         engine = self.engine
@@ -193,5 +197,5 @@ class Timeline:
             trigger.arm()
             engine.call_at(stop, Phase.EXPIRY, trigger.disarm, engine.cause)
         else:
-            occurrence = ActiveRegulation(engine, self.levers, entry.action, entry.description)
-            engine.call_at(stop, Phase.EXPIRY, occurrence.end, occurrence.begin(), engine.where)
+            regulation = ActiveRegulation(engine, self.action_targets, entry.action, entry.description)
+            engine.call_at(stop, Phase.EXPIRY, regulation.end, regulation.begin(), engine.mask)

@@ -39,7 +39,7 @@ class Trigger:
 
     engine: Engine
     when: When
-    occurrence: ActiveRegulation
+    regulation: ActiveRegulation
     cause: Cause
     """Of its being on the timeline."""
     repealed: int = NEVER
@@ -59,7 +59,7 @@ class Trigger:
 
     @property
     def may_lapse(self) -> bool:
-        return self.occurrence.action.for_days is None and bool(self._fired.any())
+        return self.regulation.action.for_days is None and bool(self._fired.any())
 
     def acted_since(self, tick: int) -> Array:
         """Where it is in force, or has come into force since a tick."""
@@ -78,13 +78,13 @@ class Trigger:
             self._stand_down(self._fired)
         self.engine.announce(ArmingChanged(None, self))
 
-    def judge(self, finding: ConditionResult, where: Array) -> None:
+    def judge(self, finding: ConditionResult, mask: Array) -> None:
         engine, (value, holds, cause) = self.engine, finding
-        if self.may_lapse and (lapsed := where & self._fired & ~holds).any():
+        if self.may_lapse and (lapsed := mask & self._fired & ~holds).any():
             self._lapsed_at = np.where(lapsed, engine.ticks, self._lapsed_at)
             with engine.because(self._post(TriggerLapsed, value, cause, lapsed)):
                 self._stand_down(lapsed)
-        if (fired := (where & holds) > self._fired).any():
+        if (fired := (mask & holds) > self._fired).any():
             # Two that undo each other would otherwise take turns for ever within one instant.
             fired = fired & (self._lapsed_at < engine.ticks) & (engine.ticks < self.repealed)
             if fired.any():
@@ -92,51 +92,51 @@ class Trigger:
                 self._fire(as_mask(fired), self._post(TriggerFired, value, cause, fired))
 
     def _post(
-        self, kind: type[TriggerFired | TriggerLapsed], value: Array, cause: Cause, where: Array
+        self, kind: type[TriggerFired | TriggerLapsed], value: Array, cause: Cause, mask: Array
     ) -> Cause:
         event = kind(
             entity="timeline",
-            action=self.occurrence.action.tag,
+            action=self.regulation.action.tag,
             measure=self.when.measure,
             condition=self._condition,
             value=value.copy(),
             threshold=self.when.threshold,
         )
-        return self.engine.post(event, cause, where)
+        return self.engine.post(event, cause, mask)
 
-    def _fire(self, where: Array, cause: Cause) -> None:
-        engine, action = self.engine, self.occurrence.action
+    def _fire(self, mask: Array, cause: Cause) -> None:
+        engine, action = self.engine, self.regulation.action
         start = (
             engine.ticks if action.delay_days is None else as_one(days_after(engine.ticks, action.delay_days))
         )
-        self._fired, self._starts_at = self._fired | where, np.where(where, start, self._starts_at)
+        self._fired, self._starts_at = self._fired | mask, np.where(mask, start, self._starts_at)
         if action.for_days is not None:
             span = ReplicateSpan(start, as_one(days_after(start, action.for_days)))
-            for tick, notice in action.notices(self.occurrence.levers, span, engine.ticks):
-                engine.call_at(tick, Phase.EXPIRY, notice, where=where)
-        engine.call_at(start, Phase.TIMELINE, self._begin, cause, where)
+            for tick, notice in action.notices(self.regulation.action_targets, span, engine.ticks):
+                engine.call_at(tick, Phase.EXPIRY, notice, mask=mask)
+        engine.call_at(start, Phase.TIMELINE, self._begin, cause, mask)
 
     def _begin(self) -> None:
-        engine, days = self.engine, self.occurrence.action.for_days
+        engine, days = self.engine, self.regulation.action.for_days
         if not (
-            where := engine.within((self._fired > self._in_force) & (self._starts_at <= engine.ticks))
+            mask := engine.within((self._fired > self._in_force) & (self._starts_at <= engine.ticks))
         ).any():
             return
-        self._in_force = self._in_force | where
-        with engine.only(as_mask(where)):
-            cause = self.occurrence.begin()
+        self._in_force = self._in_force | mask
+        with engine.only(as_mask(mask)):
+            cause = self.regulation.begin()
             if days is not None:
                 engine.call_at(
-                    as_one(days_after(engine.ticks, days)), Phase.EXPIRY, self._end, cause, engine.where
+                    as_one(days_after(engine.ticks, days)), Phase.EXPIRY, self._end, cause, engine.mask
                 )
 
     def _end(self) -> None:
-        self._stand_down(self.engine.where)
+        self._stand_down(self.engine.mask)
         self.engine.announce(ArmingChanged(None, self))
 
-    def _stand_down(self, where: Array) -> None:
-        ending = where & self._in_force
-        self._fired, self._in_force = self._fired > where, self._in_force > where
-        if self.occurrence.action.lasts and ending.any():
+    def _stand_down(self, mask: Array) -> None:
+        ending = mask & self._in_force
+        self._fired, self._in_force = self._fired > mask, self._in_force > mask
+        if self.regulation.action.lasts and ending.any():
             with self.engine.only(as_mask(ending)):
-                self.occurrence.end()
+                self.regulation.end()

@@ -66,7 +66,7 @@ class DaysAtSea:
             self._marks = {tick: it for tick, it in self._marks.items() if tick > midnight - TICKS_PER_YEAR}
             self._marks[midnight] = self.boats.table(self.boats.days_at_sea(now))
 
-    def renew(self, where: Array, now: Array, ticks: Ticks, midnight: int) -> None:
+    def renew(self, mask: Array, now: Array, ticks: Ticks, midnight: int) -> None:
         """In some replicates, follow the limits as they are now."""
         boats, terms = self.boats, dict(self._terms(ticks, midnight))
         for key in {**self.in_force, **terms}:
@@ -75,7 +75,7 @@ class DaysAtSea:
             ration, none = self.in_force[key], np.full(1, np.inf)
             _, year, amount, days, before = terms.get(key) or _Terms(ration.end, 0, none, none)
             amount = boats.by_boat(amount)
-            if (fresh := boats.by_boat(where) & ((ration.year != year) | (ration.amount != amount))).any():
+            if (fresh := boats.by_boat(mask) & ((ration.year != year) | (ration.amount != amount))).any():
                 used = self.used(ration, now)
                 boats.was_held |= fresh & (ration.ceiling - used < 1)
                 ration.year[fresh], ration.amount[fresh] = year, amount[fresh]
@@ -105,7 +105,7 @@ class DaysAtSea:
         for key, limit in (*own.items(), *restrictions.caps.items(), *restrictions.limits.items()):
             if isinstance(limit, Cap | DaysLimit) and not fleet.unlimited:
                 year = limit.year.year_at(midnight)
-                amount = np.where(limit.where, for_replicates(limit[0], year), np.inf)
+                amount = np.where(limit.mask, for_replicates(limit[0], year), np.inf)
                 if isinstance(limit, DaysLimit):
                     yield (
                         key,

@@ -71,7 +71,7 @@ class ExplorationState(ByBoat):
 @define(eq=False, repr=False)
 class FleetVessels:
     fleet: VesselFleetState
-    chart: Geography
+    geography: Geography
     yields: int
     """How many of the yields its vessels reckon with. Few quotas need more than the first three."""
     stocks: tuple[str, ...] = field(init=False, metadata=SHARED)
@@ -81,7 +81,7 @@ class FleetVessels:
     knowledge: GroundMemory = field(init=False)
     rations: DaysAtSea = field(init=False)
     holdings: list[IndividualQuota] = field(factory=list, init=False)
-    _fittings: VesselParameters | None = field(default=None, init=False, metadata=CACHE)
+    _parameters: VesselParameters | None = field(default=None, init=False, metadata=CACHE)
 
     def __attrs_post_init__(self) -> None:
         fleet, trips, engine = self.fleet, self.fleet.trips, self.fleet.engine
@@ -96,7 +96,7 @@ class FleetVessels:
             StepPlan(*size, stocks, self.yields),
             ExplorationState(*size, stocks),
         )
-        draws = engine.dice.uniforms(f"friends in {self.name}", engine.start, friends * trips.count)
+        draws = engine.random.uniforms(f"friends in {self.name}", engine.start, friends * trips.count)
         rings = friendships(draws.reshape(size[0], friends, trips.count))
         self.knowledge = GroundMemory(
             *size, stocks, self.yields, min(trips.remembers, len(fleet.areas)), rings
@@ -108,24 +108,24 @@ class FleetVessels:
         return self.fleet.name
 
     @property
-    def fittings(self) -> VesselParameters:
-        if self._fittings is None:
-            self._fittings = VesselParameters.of(self.fleet.trips, self.fleet, self.stocks, self.chart)
-        return self._fittings
+    def parameters(self) -> VesselParameters:
+        if self._parameters is None:
+            self._parameters = VesselParameters.of(self.fleet.trips, self.fleet, self.stocks, self.geography)
+        return self._parameters
 
     @property
     def is_logged(self) -> bool:
         return self.fleet.engine.wants(GroundChosen)
 
     def refit(self) -> None:
-        self._fittings = None
+        self._parameters = None
 
     def rows_of(self, boats: Array) -> Array:
         return np.asarray(boats // self.boats.vessels)
 
     def by_area(self, boats: Array, amounts: Array) -> Array:
         """Summed on each one's ground, over (replicate, area)."""
-        shape = self.boats.replicates, len(self.chart.areas)
+        shape = self.boats.replicates, len(self.geography.areas)
         places = self.rows_of(boats) * shape[1] + self.boats.area[boats]
         return np.bincount(places, amounts, shape[0] * shape[1]).reshape(shape).astype(float, copy=False)
 
@@ -133,9 +133,9 @@ class FleetVessels:
         """Under the tightest of their own quotas, or of those that would stop them in all areas."""
         least = np.full(len(boats), np.inf)
         for each in self.holdings:
-            limit = each.allotment.limit
+            limit = each.sub_quota.limit
             if limit.stock == stock and not (
-                binding and not (limit.areas.all() and each.allotment.stops(self.fleet))
+                binding and not (limit.areas.all() and each.sub_quota.stops(self.fleet))
             ):
                 least = np.minimum(least, each.left(boats))
         return least
@@ -151,7 +151,7 @@ class FleetVessels:
 
     def days_to(self, boats: Array, areas: Array) -> Array:
         """Of steaming, from their ports."""
-        return np.asarray(self.fittings.km_to(boats, areas) / self.fittings.km_a_day[boats])
+        return np.asarray(self.parameters.km_to(boats, areas) / self.parameters.km_a_day[boats])
 
     def endurance(
         self, some: Array, areas: Array, not_fishing: Array, *, as_a_rule: bool = False
@@ -160,9 +160,9 @@ class FleetVessels:
 
         `as_a_rule` it is for any new trip, whatever they have left of their days and their own quota.
         """
-        boats, fittings, underway = self.boats, self.fittings, not as_a_rule
+        boats, parameters, underway = self.boats, self.parameters, not as_a_rule
         days, end = (
-            fittings.max_days[some] - boats.days[some] * underway,
+            parameters.max_days[some] - boats.days[some] * underway,
             np.full(len(some), TripEndReason.max_days),
         )
         for left, why in self.rations.left(some, not_fishing) if underway else ():
@@ -172,8 +172,8 @@ class FleetVessels:
             *self._shared_bounds(some, areas, aboard),
             *(self._own_bounds(some, areas) if underway else ()),
         ]
-        room, stops_at_last = fittings.hold[some] - aboard.sum(1), self.fleet.settings.stops_at == "last"
-        return TripConstraints(np.maximum(days, 0), end, fittings.power[some], room, bounds, stops_at_last)
+        room, stops_at_last = parameters.hold[some] - aboard.sum(1), self.fleet.settings.stops_at == "last"
+        return TripConstraints(np.maximum(days, 0), end, parameters.power[some], room, bounds, stops_at_last)
 
     def endurance_at_sea(self, some: Array) -> TripConstraints:
         boats = self.boats
@@ -186,22 +186,22 @@ class FleetVessels:
         for limit in fleet.restrictions.limits.values():
             if isinstance(limit, TripLimit) and limit.stock in self.stocks:
                 stock = self.stocks.index(limit.stock)
-                tonnes = np.where(limit.where, for_replicates(limit.tonnes, fleet.engine.year), np.inf)
+                tonnes = np.where(limit.mask, for_replicates(limit.tonnes, fleet.engine.year), np.inf)
                 discards = self._may_discard(limit.stock, rows) & limit.discards
                 yield CatchConstraint(
                     stock, picked(tonnes, rows) - aboard[:, stock], discards, TripEndReason.trip_limit
                 )
-        for name, where in fleet.access.discarding.items():
-            left = np.where(in_areas(where, rows, areas), 0.0, np.full(len(some), np.inf))
+        for name, mask in fleet.access.discarding.items():
+            left = np.where(in_areas(mask, rows, areas), 0.0, np.full(len(some), np.inf))
             yield CatchConstraint(
                 self.stocks.index(name), left, np.ones(len(some), bool), TripEndReason.closure
             )
 
     def _own_bounds(self, some: Array, areas: Array) -> Iterator[CatchConstraint]:
         for each in self.holdings:
-            limit = each.allotment.limit
+            limit = each.sub_quota.limit
             discards = self._may_discard(limit.stock, self.rows_of(some)) & (
-                not each.allotment.stops(self.fleet)
+                not each.sub_quota.stops(self.fleet)
             )
             left = np.where(limit.areas[areas], each.left(some), np.inf)
             yield CatchConstraint(

@@ -31,7 +31,7 @@ class ITQSystem:
 
     engine: Engine
     quotas: Quotas
-    flotillas: Mapping[str, FleetVessels]
+    vessels_by_fleet: Mapping[str, FleetVessels]
     _holdings: dict[SubQuota, dict[str, IndividualQuota]] = field(factory=dict, init=False)
     _is_new: Array = field(default=np.zeros(1, bool), init=False)
     """The replicates in which some have had no market yet."""
@@ -39,7 +39,7 @@ class ITQSystem:
     def follow(self) -> None:
         """Quotas have begun, renewed or ended."""
         earlier = dict(self._holdings)
-        for each in self.quotas.allotments:
+        for each in self.quotas.sub_quotas:
             if each not in earlier and each.grant.terms.by_vessel is not None:
                 self._share_out(
                     each, [held for old, held in earlier.items() if _period_of(old) == _period_of(each)]
@@ -47,59 +47,63 @@ class ITQSystem:
         self.settle(everything=False)
 
     def settle(self, *, everything: bool) -> None:
-        for allotment, holdings in sorted(self._holdings.items(), key=lambda each: _rank(each[0])):
+        for sub_quota, holdings in sorted(self._holdings.items(), key=lambda each: _rank(each[0])):
             for name, holding in holdings.items():
-                ended = holding.holds & (everything | ~holding.by_boat(allotment.limit.where))
+                ended = holding.holds & (everything | ~holding.by_boat(sub_quota.limit.mask))
                 self._log(name, holding, np.flatnonzero(ended))
-                self.flotillas[name].boats.was_held |= ended & (holding.left() <= 0)
+                self.vessels_by_fleet[name].boats.was_held |= ended & (holding.left() <= 0)
                 holding.holds &= ~ended
             if not any(each.holds.any() for each in holdings.values()):
-                for name, holding in self._holdings.pop(allotment).items():
-                    self.flotillas[name].holdings.remove(holding)
+                for name, holding in self._holdings.pop(sub_quota).items():
+                    self.vessels_by_fleet[name].holdings.remove(holding)
 
-    def trade(self, where: Array, now: Array, *, is_market_day: bool) -> None:
+    def trade(self, mask: Array, now: Array, *, is_market_day: bool) -> None:
         """There is a market each Monday, and as soon as a quota is set."""
-        due, self._is_new = where & (self._is_new | is_market_day), self._is_new & ~where
-        for allotment in sorted(self._holdings, key=_rank):
-            if allotment.grant.terms.tradable and (rows := np.flatnonzero(due & allotment.limit.where)).size:
-                self._hold_market(allotment, rows, now[rows])
+        due, self._is_new = mask & (self._is_new | is_market_day), self._is_new & ~mask
+        for sub_quota in sorted(self._holdings, key=_rank):
+            if sub_quota.grant.terms.tradable and (rows := np.flatnonzero(due & sub_quota.limit.mask)).size:
+                self._hold_market(sub_quota, rows, now[rows])
 
-    def enough_for_all(self, allotment: SubQuota) -> Array:
+    def enough_for_all(self, sub_quota: SubQuota) -> Array:
         """The amount of it at which no vessel would have come near the end of its own, by replicate."""
         uptake = np.zeros(1)
-        for each in self._holdings.get(allotment, {}).values():
+        for each in self._holdings.get(sub_quota, {}).values():
             parts = ratio(each.taken, each.allowed + each.leased, 1.0 * (each.allowed > 0))
             uptake = np.maximum(uptake, each.table(parts).max(1))
-        return np.asarray(_AMPLE * uptake * allotment.limit.amount)
+        return np.asarray(_AMPLE * uptake * sub_quota.limit.amount)
 
-    def _share_out(self, allotment: SubQuota, revised: Sequence[Mapping[str, IndividualQuota]]) -> None:
-        limit = allotment.limit
-        flotillas = [each for name, each in self.flotillas.items() if each.fleet in limit.fleets]
-        shares = _shares(allotment.grant.terms.by_vessel, flotillas)
-        self._is_new = self._is_new | limit.where
-        for flotilla in flotillas:
-            boats, name = flotilla.boats, flotilla.name
+    def _share_out(self, sub_quota: SubQuota, revised: Sequence[Mapping[str, IndividualQuota]]) -> None:
+        limit = sub_quota.limit
+        vessels_by_fleet = [
+            each for name, each in self.vessels_by_fleet.items() if each.fleet in limit.fleets
+        ]
+        shares = _shares(sub_quota.grant.terms.by_vessel, vessels_by_fleet)
+        self._is_new = self._is_new | limit.mask
+        for fleet_vessels in vessels_by_fleet:
+            boats, name = fleet_vessels.boats, fleet_vessels.name
             allowed, taken = (
                 np.broadcast_to(column(each) * shares[name], (boats.replicates, boats.vessels)).flatten()
                 for each in (limit.amount, limit.taken)
             )
-            stock, holds = flotilla.stocks.index(limit.stock), boats.by_boat(limit.where)
+            stock, holds = fleet_vessels.stocks.index(limit.stock), boats.by_boat(limit.mask)
             holding = IndividualQuota(
-                boats.replicates, boats.vessels, allotment, stock, holds, allowed, taken
+                boats.replicates, boats.vessels, sub_quota, stock, holds, allowed, taken
             )
             for old in (each[name] for each in revised):
                 passes = old.holds & holds
                 for amounts, theirs in zip(holding.carried, old.carried, strict=True):
                     amounts[passes] = theirs[passes]
                 old.holds &= ~passes
-            self._holdings.setdefault(allotment, {})[name] = holding
-            flotilla.holdings.append(holding)
+            self._holdings.setdefault(sub_quota, {})[name] = holding
+            fleet_vessels.holdings.append(holding)
 
-    def _hold_market(self, allotment: SubQuota, rows: Array, now: Array) -> None:
-        holdings, end = self._holdings[allotment], allotment.account.period.stop
+    def _hold_market(self, sub_quota: SubQuota, rows: Array, now: Array) -> None:
+        holdings, end = self._holdings[sub_quota], sub_quota.account.period.stop
         days = (to_date(end) - to_date(self.engine.start)).days - now
         boats = {name: rows[:, None] * it.vessels + np.arange(it.vessels) for name, it in holdings.items()}
-        needs = (needs_of(self.flotillas[name], it, boats[name], now, days) for name, it in holdings.items())
+        needs = (
+            needs_of(self.vessels_by_fleet[name], it, boats[name], now, days) for name, it in holdings.items()
+        )
         leased, price = auction(
             LeaseDemand(*(np.concatenate(each, axis=1) for each in zip(*needs, strict=True)))
         )
@@ -109,7 +113,7 @@ class ITQSystem:
             holding.price[boats[name]] = np.where(leased.any(1), price, holding.price[boats[name][:, 0]])[
                 :, None
             ]
-            self.flotillas[name].boats.leases[boats[name], holding.stock] -= own * price[:, None]
+            self.vessels_by_fleet[name].boats.leases[boats[name], holding.stock] -= own * price[:, None]
         if self.engine.wants(QuotaLeased):
             found = list(deals(leased))
             sellers, buyers, tonnes = map(np.concatenate, zip(*found, strict=True))
@@ -120,9 +124,9 @@ class ITQSystem:
                 self.engine,
                 QuotaLeased,
                 rows.repeat(counts),
-                _in_rows(allotment.set_by, rows.repeat(counts)),
-                entity=allotment.limit.stock,
-                stock=allotment.limit.stock,
+                _in_rows(sub_quota.set_by, rows.repeat(counts)),
+                entity=sub_quota.limit.stock,
+                stock=sub_quota.limit.stock,
                 seller_fleet=fleets[sellers],
                 seller=numbers[sellers],
                 buyer_fleet=fleets[buyers],
@@ -132,19 +136,19 @@ class ITQSystem:
             )
 
     def _log(self, fleet: str, holding: IndividualQuota, boats: Array) -> None:
-        allotment = holding.allotment
+        sub_quota = holding.sub_quota
         allowed, leased, taken = holding.allowed[boats], holding.leased[boats], holding.taken[boats]
         excess = taken - allowed - leased
         post_each(
             self.engine,
             VesselQuotaSettled,
             boats // holding.vessels,
-            _in_rows(allotment.set_by, boats // holding.vessels),
+            _in_rows(sub_quota.set_by, boats // holding.vessels),
             entity=fleet,
             vessel=boats % holding.vessels,
-            stock=allotment.limit.stock,
-            year=allotment.account.period.year,
-            unit=allotment.unit,
+            stock=sub_quota.limit.stock,
+            year=sub_quota.account.period.year,
+            unit=sub_quota.unit,
             allowed=allowed,
             leased=leased,
             taken=taken,
@@ -152,10 +156,10 @@ class ITQSystem:
         )
 
 
-def _shares(by_vessel: Any, flotillas: Sequence[FleetVessels]) -> dict[str, Array]:
+def _shares(by_vessel: Any, vessels_by_fleet: Sequence[FleetVessels]) -> dict[str, Array]:
     """Of the vessels that one part of a quota binds."""
     given = {}
-    for each in flotillas:
+    for each in vessels_by_fleet:
         own = by_vessel[each.name] if isinstance(by_vessel, Mapping) else by_vessel
         count = each.boats.vessels
         given[each.name] = (
@@ -171,13 +175,13 @@ def _in_rows(cause: Cause, rows: Array) -> Array:
     return np.take(cause, rows, mode="wrap")
 
 
-def _period_of(allotment: SubQuota) -> Hashable:
+def _period_of(sub_quota: SubQuota) -> Hashable:
     """The same for those that count the same catch."""
-    account = allotment.account
-    return allotment.grant.scope, account.fleet, account.area, account.period.start, allotment.limit.counts
+    account = sub_quota.account
+    return sub_quota.grant.scope, account.fleet, account.area, account.period.start, sub_quota.limit.counts
 
 
-def _rank(allotment: SubQuota) -> tuple[object, ...]:
+def _rank(sub_quota: SubQuota) -> tuple[object, ...]:
     """An order that is the same in a batch as in any one replicate."""
-    account = allotment.account
-    return allotment.grant.scope, account.period.start, account.fleet or "", account.area or ""
+    account = sub_quota.account
+    return sub_quota.grant.scope, account.period.start, account.fleet or "", account.area or ""

@@ -22,7 +22,7 @@ class LocalCatchRate:
     A user is a fleet of vessels, or those of them that discard the stock.
     """
 
-    passage: IntervalRates
+    rates: IntervalRates
     numbers: Array
     others: Mapping[str, Array]
     """The efforts of the fleets without vessels."""
@@ -31,23 +31,25 @@ class LocalCatchRate:
     @classmethod
     def of(
         cls,
-        harvest: FishingDynamics,
+        dynamics: FishingDynamics,
         stock: str,
         span: tuple[Ticks, Ticks],
         spots: tuple[Array, Array],
         users: Collection[str],
         yields: int,
     ) -> LocalCatchRate:
-        fleets = (each for each in harvest.fleets.values() if each.handling is None and stock in each.stocks)
+        fleets = (
+            each for each in dynamics.fleets.values() if each.power_by_area is None and stock in each.stocks
+        )
         others = {each.name: in_areas(each.efforts, *spots)[:, None] for each in fleets}
-        passage = harvest.bare_passage(stock, *span).at_spots(*spots, {*users, *others}, yields)
-        return cls(passage, in_areas(harvest.stocks[stock].state, *spots)[:, None], others, len(spots[0]))
+        rates = dynamics.bare_passage(stock, *span).at_spots(*spots, {*users, *others}, yields)
+        return cls(rates, in_areas(dynamics.stocks[stock].state, *spots)[:, None], others, len(spots[0]))
 
     def yields(self, efforts: Mapping[str, Array]) -> dict[str, Array]:
         """Of a unit of each user's yearly effort, over (spot, yield), given some users' efforts by spot."""
-        users = {it.fleet: _IDLE for it in self.passage.contacts if fleet_of(it.fleet) not in self.others}
+        users = {it.fleet: _IDLE for it in self.rates.contacts if fleet_of(it.fleet) not in self.others}
         spent = {user: effort[:, None] for user, effort in efforts.items()}
-        fish = IntervalCatch(self.passage, self.numbers, {**users, **spent, **self.others})
+        fish = IntervalCatch(self.rates, self.numbers, {**users, **spent, **self.others})
         return {user: _by_spot(fish.yields(user), self.spots) for user in users}
 
 

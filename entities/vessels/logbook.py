@@ -30,7 +30,7 @@ class Totals(NamedTuple):
 class Logbook:
     """A day's `cost` is booked as it is fished. A vessel's own costs are booked as it lands its trip."""
 
-    flotilla: FleetVessels
+    fleet_vessels: FleetVessels
     _at_new_year: Totals = field(init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -38,25 +38,29 @@ class Logbook:
 
     def land(self, some: Array) -> None:
         """Some boats have got home."""
-        flotilla, boats, fittings = self.flotilla, self.flotilla.boats, self.flotilla.fittings
+        fleet_vessels, boats, parameters = (
+            self.fleet_vessels,
+            self.fleet_vessels.boats,
+            self.fleet_vessels.parameters,
+        )
         days, km, returned, catch = (
             boats.days[some],
             boats.km[some],
             boats.clock[some],
             boats.aboard.take(some, axis=0),
         )
-        own = km * fittings.steaming_cost[some] + days * fittings.fishing_cost[some]
-        cost, books = own + boats.spent[some], flotilla.fleet.books
+        own = km * parameters.steaming_cost[some] + days * parameters.fishing_cost[some]
+        cost, totals = own + boats.spent[some], fleet_vessels.fleet.totals
         if own.any():
-            books.cost = books.cost + flotilla.by_area(some, own)
+            totals.cost = totals.cost + fleet_vessels.by_area(some, own)
         boats.past_days[some] += days
         boats.past_days_at_sea[some] += returned - boats.departed[some]
         boats.past_cost[some] += cost
         put_rows(boats.past_catch, some, boats.past_catch.take(some, axis=0) + catch)
         put_rows(boats.aboard, some, 0 * catch)
         boats.days[some] = boats.spent[some] = 0
-        boats.stage[some], boats.clock[some] = Stage.in_port, returned + fittings.rest_days[some]
-        if not (engine := flotilla.fleet.engine).wants(TripEnded):
+        boats.stage[some], boats.clock[some] = Stage.in_port, returned + parameters.rest_days[some]
+        if not (engine := fleet_vessels.fleet.engine).wants(TripEnded):
             return
         times = (
             np.asarray(days_after(engine.start, np.stack([boats.departed[some], returned]))) / TICKS_PER_YEAR
@@ -64,10 +68,10 @@ class Logbook:
         by_trip = {
             "vessel": some % boats.vessels,
             "trip": boats.trip[some],
-            "port": fittings.port_names[fittings.port[some]],
+            "port": parameters.port_names[parameters.port[some]],
             "departed": times[0],
             "returned": times[1],
-            "area": flotilla.chart.names[boats.area[some]],
+            "area": fleet_vessels.geography.names[boats.area[some]],
             "days_fishing": days,
             "km": km,
             "ended_by": _ENDS[boats.ended_by[some]],
@@ -75,10 +79,10 @@ class Logbook:
         post_each(
             engine,
             TripEnded,
-            flotilla.rows_of(some).repeat(boats.stocks),
+            fleet_vessels.rows_of(some).repeat(boats.stocks),
             boats.cause[some].repeat(boats.stocks),
-            entity=flotilla.name,
-            stock=np.tile(flotilla.stocks, len(some)),
+            entity=fleet_vessels.name,
+            stock=np.tile(fleet_vessels.stocks, len(some)),
             landings=catch[..., LANDINGS].ravel(),
             discards=catch[..., DISCARDS].ravel(),
             revenue=catch[..., REVENUE].ravel(),
@@ -92,17 +96,22 @@ class Logbook:
             *(total - before for total, before in zip(self._totals(now), self._at_new_year, strict=True))
         )
         return year._replace(
-            cost=year.cost + column(self.flotilla.fleet.books.fixed_cost) / self.flotilla.boats.vessels
+            cost=year.cost
+            + column(self.fleet_vessels.fleet.totals.fixed_cost) / self.fleet_vessels.boats.vessels
         )
 
     def close_year(self, now: Array) -> None:
-        flotilla, boats, engine = self.flotilla, self.flotilla.boats, self.flotilla.fleet.engine
+        fleet_vessels, boats, engine = (
+            self.fleet_vessels,
+            self.fleet_vessels.boats,
+            self.fleet_vessels.fleet.engine,
+        )
         year, self._at_new_year = self.this_year(now), self._totals(now)
         costs, aboard = _by_revenue(year.cost, year.catch), boats.table(boats.aboard[..., LANDINGS])
-        for position, stock in enumerate(flotilla.stocks):
+        for position, stock in enumerate(fleet_vessels.stocks):
             catch, cost = year.catch[:, :, position], costs[:, :, position]
             event = VesselFished(
-                entity=flotilla.name,
+                entity=fleet_vessels.name,
                 year=engine.year,
                 vessel=np.arange(boats.vessels),
                 stock=stock,
@@ -119,7 +128,7 @@ class Logbook:
             engine.post(event, rows=boats.vessels)
 
     def _totals(self, now: Array) -> Totals:
-        boats = self.flotilla.boats
+        boats = self.fleet_vessels.boats
         cost, catch = boats.past_cost + boats.spent, boats.past_catch + boats.aboard
         return Totals(
             *map(boats.table, (boats.days_fishing(), boats.days_at_sea(now), cost, catch, boats.leases))

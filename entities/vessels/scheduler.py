@@ -41,11 +41,11 @@ class VesselScheduler:
     """
 
     engine: Engine
-    flotillas: Mapping[str, FleetVessels]
+    vessels_by_fleet: Mapping[str, FleetVessels]
     """In the order of their names."""
-    harvest: FishingDynamics
+    dynamics: FishingDynamics
     quotas: Quotas
-    company: UserCodeRunner
+    user_code: UserCodeRunner
 
     voyages: dict[str, TripModel] = field(init=False)
     own_quotas: ITQSystem = field(init=False)
@@ -59,10 +59,10 @@ class VesselScheduler:
 
     def __attrs_post_init__(self) -> None:
         engine = self.engine
-        self.voyages = {name: TripModel(each, self.company) for name, each in self.flotillas.items()}
-        self.own_quotas = ITQSystem(engine, self.quotas, self.flotillas)
+        self.voyages = {name: TripModel(each, self.user_code) for name, each in self.vessels_by_fleet.items()}
+        self.own_quotas = ITQSystem(engine, self.quotas, self.vessels_by_fleet)
         self._watch, self._midnights = VesselStep(self._ticks, self._ticks), (engine.start - 1, engine.start)
-        if self.flotillas:
+        if self.vessels_by_fleet:
             engine.call_at(engine.start, Phase.SAILING, self._begin_day)
 
     @property
@@ -72,23 +72,23 @@ class VesselScheduler:
 
     def tie_up(self, fleet: str, vessel: int, reason: str | Array | None) -> None:
         """Or with no reason untie it, in the replicates that the engine is acting for."""
-        engine, state = self.engine, self.flotillas[fleet].boats
+        engine, state = self.engine, self.vessels_by_fleet[fleet].boats
         boats = np.arange(state.replicates) * state.vessels + vessel
-        where = engine.within(state.is_tied[boats] == (reason is None))
-        state.is_tied[boats[where]] = reason is not None
-        state.was_held[boats[where]] = True
+        mask = engine.within(state.is_tied[boats] == (reason is None))
+        state.is_tied[boats[mask]] = reason is not None
+        state.was_held[boats[mask]] = True
         event = (
             VesselUntied(entity=fleet, vessel=vessel)
             if reason is None
             else VesselTiedUp(entity=fleet, vessel=vessel, reason=reason)
         )
-        state.tied_by[boats] = np.where(where, engine.post(event, where=where), state.tied_by[boats])
-        self._look_again(where, must=True)
+        state.tied_by[boats] = np.where(mask, engine.post(event, mask=mask), state.tied_by[boats])
+        self._look_again(mask, must=True)
 
     @reacts_to(IntervalEnded)
     def _haul(self, passed: IntervalEnded) -> None:
-        for flotilla in self.flotillas.values():
-            haul(flotilla, self.harvest, self._watch, passed)
+        for fleet_vessels in self.vessels_by_fleet.values():
+            haul(fleet_vessels, self.dynamics, self._watch, passed)
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
@@ -100,8 +100,8 @@ class VesselScheduler:
     @reacts_to(YearStart)
     @reacts_to(FleetAmended)
     def _refit(self, _: Signal) -> None:
-        for flotilla in self.flotillas.values():
-            flotilla.refit()
+        for fleet_vessels in self.vessels_by_fleet.values():
+            fleet_vessels.refit()
 
     @reacts_to(QuotasChanged)
     def _follow_quotas(self, event: QuotasChanged) -> None:
@@ -110,9 +110,9 @@ class VesselScheduler:
 
     @reacts_to(AccessChanged)
     def _access_changed(self, change: AccessChanged) -> None:
-        if flotilla := self.flotillas.get(change.entity):
+        if fleet_vessels := self.vessels_by_fleet.get(change.entity):
             before, after = change.before.allowed, change.after.allowed
-            flotilla.boats.was_held |= flotilla.boats.by_boat(np.asarray((after > before).any(1)))
+            fleet_vessels.boats.was_held |= fleet_vessels.boats.by_boat(np.asarray((after > before).any(1)))
             self._look_again(np.asarray((after != before).any(1)), must=True)
         self._conditions_changed(change)
 
@@ -137,8 +137,8 @@ class VesselScheduler:
     def _begin_day(self) -> None:
         engine, yesterday, self._day = self.engine, self._midnights[0], self._day + 1
         self._midnights = engine.tick, days_after(engine.tick, 1)
-        for flotilla in self.flotillas.values():
-            flotilla.rations.begin_day(self.now, yesterday, engine.tick)
+        for fleet_vessels in self.vessels_by_fleet.values():
+            fleet_vessels.rations.begin_day(self.now, yesterday, engine.tick)
         engine.call_at(self._midnights[1], Phase.ARRIVAL, self._end_day)
         engine.call_at(self._midnights[1], Phase.SAILING, self._begin_day)
         self._plan(self._ticks > 0, is_market_day=to_date(engine.tick).weekday() == 0)
@@ -148,16 +148,16 @@ class VesselScheduler:
 
     def _relieve(self) -> None:
         """At the end of a short watch, unless another has taken its place."""
-        if (where := self.engine.within(self._ticks >= self._watch.stop)).any():
-            self._end_watch(where)
-            self._plan(where)
+        if (mask := self.engine.within(self._ticks >= self._watch.stop)).any():
+            self._end_watch(mask)
+            self._plan(mask)
 
-    def _look_again(self, where: Array, *, must: bool) -> None:
+    def _look_again(self, mask: Array, *, must: bool) -> None:
         """At the end of a watch there is no need, as a new one is about to be planned."""
-        if (where := self.engine.within(where & (self._ticks < self._watch.stop))).any():
+        if (mask := self.engine.within(mask & (self._ticks < self._watch.stop))).any():
             if not self._in_doubt.any():
                 self.engine.soon(Phase.SAILING, self._review)
-            self._in_doubt, self._upset = self._in_doubt | where, self._upset | (where & must)
+            self._in_doubt, self._upset = self._in_doubt | mask, self._upset | (mask & must)
 
     def _review(self) -> None:
         upset, doubted, self._upset, self._in_doubt = (
@@ -168,53 +168,53 @@ class VesselScheduler:
         )
         if not doubted.any():
             return
-        for flotilla in self.flotillas.values():
-            flotilla.rations.renew(doubted, self.now, self._ticks, self._midnights[0])
-            upset = upset | off_plan(flotilla, self.harvest, self._watch, self._ticks, doubted)
+        for fleet_vessels in self.vessels_by_fleet.values():
+            fleet_vessels.rations.renew(doubted, self.now, self._ticks, self._midnights[0])
+            upset = upset | off_plan(fleet_vessels, self.dynamics, self._watch, self._ticks, doubted)
         if upset.any():
             with self.engine.only(as_mask(upset)):
                 self._end_watch(upset)
                 self._plan(upset)
 
-    def _end_watch(self, where: Array) -> None:
+    def _end_watch(self, mask: Array) -> None:
         ticks, now, (start, stop) = self._ticks, self.now, self._watch
-        self._watch = VesselStep(start, np.where(where, ticks, stop))
+        self._watch = VesselStep(start, np.where(mask, ticks, stop))
         for each in self.voyages.values():
-            each.knock_off(where, ticks >= stop, now)
+            each.knock_off(mask, ticks >= stop, now)
         for each in self.voyages.values():
-            each.land(where, now)
+            each.land(mask, now)
 
-    def _plan(self, where: Array, *, is_market_day: bool = False) -> None:
+    def _plan(self, mask: Array, *, is_market_day: bool = False) -> None:
         ticks, now, (today, tonight) = self._ticks, self.now, self._midnights
         self._watch = VesselStep(
-            np.where(where, ticks, self._watch.start), np.where(where, tonight, self._watch.stop)
+            np.where(mask, ticks, self._watch.start), np.where(mask, tonight, self._watch.stop)
         )
-        self._upset, self._in_doubt = self._upset & ~where, self._in_doubt & ~where
+        self._upset, self._in_doubt = self._upset & ~mask, self._in_doubt & ~mask
         for each in self.voyages.values():
-            each.flotilla.rations.renew(where, now, ticks, today)
-            each.recall(where, now)
-            each.land(where, now)
-        self.own_quotas.trade(where, now, is_market_day=is_market_day)
+            each.fleet_vessels.rations.renew(mask, now, ticks, today)
+            each.recall(mask, now)
+            each.land(mask, now)
+        self.own_quotas.trade(mask, now, is_market_day=is_market_day)
         for each in self.voyages.values():
-            each.sail(where, now, self._day + 1)
-        fleets = self._bouts(where)
+            each.sail(mask, now, self._day + 1)
+        fleets = self._bouts(mask)
         stops = self._first_step_after(
-            np.minimum(self._next_trip(fleets, where), self._near_a_quota(fleets, now))
+            np.minimum(self._next_trip(fleets, mask), self._near_a_quota(fleets, now))
         )
-        if (is_short := where & (stops < tonight)).any():
+        if (is_short := mask & (stops < tonight)).any():
             self._watch = self._watch._replace(stop=np.where(is_short, stops, self._watch.stop))
-            self.engine.call_at(stops, Phase.SAILING, self._relieve, where=is_short)
-            fleets = self._bouts(where)
-        solve(fleets, self.harvest, self._watch)
-        for flotilla in self.flotillas.values():
-            put_to_work(flotilla, self._watch)
+            self.engine.call_at(stops, Phase.SAILING, self._relieve, mask=is_short)
+            fleets = self._bouts(mask)
+        solve(fleets, self.dynamics, self._watch)
+        for fleet_vessels in self.vessels_by_fleet.values():
+            put_to_work(fleet_vessels, self._watch)
         self.engine.announce(EffortMoved(None))
 
-    def _bouts(self, where: Array) -> list[FishingSpells]:
+    def _bouts(self, mask: Array) -> list[FishingSpells]:
         end = self._in_days(self._watch.stop)
         return [
-            FishingSpells.at_best(each, self.harvest, self._watch, where, end)
-            for each in self.flotillas.values()
+            FishingSpells.at_best(each, self.dynamics, self._watch, mask, end)
+            for each in self.vessels_by_fleet.values()
         ]
 
     def _first_step_after(self, days: Array) -> Array:
@@ -225,25 +225,28 @@ class VesselScheduler:
         steps = np.maximum(np.ceil(steps - 1e-4), np.floor(passed + 1e-2) + 1).clip(max=_STEPS_IN_A_DAY)
         return np.asarray(today + steps.astype(np.int64) * (tonight - today) // _STEPS_IN_A_DAY)
 
-    def _next_trip(self, fleets: list[FishingSpells], where: Array) -> Array:
+    def _next_trip(self, fleets: list[FishingSpells], mask: Array) -> Array:
         """By when some vessel that is at sea must be attended to, as it could be fishing on its next trip."""
-        soonest = np.full(len(where), np.inf)
+        soonest = np.full(len(mask), np.inf)
         for bouts in fleets:
-            flotilla, state, is_last = bouts.flotilla, bouts.flotilla.boats, bouts.is_last
+            fleet_vessels, state, is_last = bouts.fleet_vessels, bouts.fleet_vessels.boats, bouts.is_last
             homeward, ending, days = (
-                state.at(Stage.homeward, where),
+                state.at(Stage.homeward, mask),
                 bouts.boats[is_last],
                 bouts.days[is_last],
             )
             some = np.append(homeward, ending)
-            ahead = np.append(np.zeros(len(homeward)), days + flotilla.days_to(ending, bouts.areas[is_last]))
+            ahead = np.append(
+                np.zeros(len(homeward)), days + fleet_vessels.days_to(ending, bouts.areas[is_last])
+            )
             fished = state.days[some] + np.append(np.zeros(len(homeward)), days)
             due = (
-                self.voyages[flotilla.name].next_chance(some, state.clock[some] + ahead) + _PATIENCE * fished
+                self.voyages[fleet_vessels.name].next_chance(some, state.clock[some] + ahead)
+                + _PATIENCE * fished
             )
             if (is_today := due < self._day + 1).any():
-                np.minimum.at(soonest, flotilla.rows_of(some[is_today]), due[is_today])
-                self._require_progress(flotilla, some[due < self._day - 1])
+                np.minimum.at(soonest, fleet_vessels.rows_of(some[is_today]), due[is_today])
+                self._require_progress(fleet_vessels, some[due < self._day - 1])
         return soonest
 
     def _near_a_quota(self, fleets: list[FishingSpells], now: Array) -> Array:
@@ -251,11 +254,11 @@ class VesselScheduler:
         no vessel has a share of its fish that had not yet reached them.
         """
         soonest = np.full(len(now), np.inf)
-        for limit in (each.limit for each in self.quotas.allotments if each.grant.terms.by_vessel is None):
+        for limit in (each.limit for each in self.quotas.sub_quotas if each.grant.terms.by_vessel is None):
             planned = np.zeros(len(now))
-            for bouts in (each for each in fleets if each.flotilla.fleet in limit.fleets):
+            for bouts in (each for each in fleets if each.fleet_vessels.fleet in limit.fleets):
                 rates = counted(
-                    bouts.rates[bouts.flotilla.stocks.index(limit.stock)], limit.counts, limit.in_numbers
+                    bouts.rates[bouts.fleet_vessels.stocks.index(limit.stock)], limit.counts, limit.in_numbers
                 )
                 planned += np.bincount(
                     bouts.rows,
@@ -263,18 +266,19 @@ class VesselScheduler:
                     len(now),
                 )
             part = np.where(
-                limit.where & ~limit.reached, ratio(limit.amount - limit.taken, planned, np.inf), np.inf
+                limit.mask & ~limit.reached, ratio(limit.amount - limit.taken, planned, np.inf), np.inf
             )
             soonest = np.minimum(
                 soonest, np.where(part < 1, now + (self._day + 1 - now) * np.minimum(part, 1) / 2, np.inf)
             )
         return soonest
 
-    def _require_progress(self, flotilla: FleetVessels, behind: Array) -> None:
+    def _require_progress(self, fleet_vessels: FleetVessels, behind: Array) -> None:
         if len(behind):
             error = InputError(
-                f"a vessel of {flotilla.name} makes over {_STEPS_IN_A_DAY} trips a day. Its catchability "
+                f"a vessel of {fleet_vessels.name} makes over {_STEPS_IN_A_DAY} trips a day. "
+                "Its catchability "
                 "is for 24 hours of fishing; is that too high for its hold or trip limit?"
             )
-            tag_replicate(error, self.engine.batch.replicates[int(flotilla.rows_of(behind)[0])])
+            tag_replicate(error, self.engine.batch.replicates[int(fleet_vessels.rows_of(behind)[0])])
             raise error

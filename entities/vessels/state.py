@@ -121,9 +121,9 @@ class VesselArrays(ByBoat):
         self.aboard, self.past_catch = each(0.0, self.stocks, 3), each(0.0, self.stocks, 3)
         self.leases = each(0.0, self.stocks)
 
-    def at(self, stage: Stage, where: Array, by: Array | None = None) -> Array:
+    def at(self, stage: Stage, mask: Array, by: Array | None = None) -> Array:
         """The boats at some stage in some replicates, whose clock has come `by` a time in each."""
-        found = (self.stage == int(stage)).reshape(self.replicates, -1) & where[:, None]
+        found = (self.stage == int(stage)).reshape(self.replicates, -1) & mask[:, None]
         if by is not None:
             found &= self.clock.reshape(self.replicates, -1) <= by[:, None]
         return np.flatnonzero(found)
@@ -168,12 +168,12 @@ class VesselParameters:
     """By replicate. None if the fleet has no prices."""
 
     @classmethod
-    def of(cls, trips: Trips, fleet: FleetState, stocks: Sequence[str], chart: Geography) -> Self:
+    def of(cls, trips: Trips, fleet: FleetState, stocks: Sequence[str], geography: Geography) -> Self:
         def each(value: Any) -> Array:
             table = stacked(value) if isinstance(value, tuple) else column(value)
             return np.broadcast_to(table, (fleet.engine.batch.size, trips.count)).flatten()
 
-        distances = chart.distances or {"": np.zeros(len(chart.areas))}
+        distances = geography.distances or {"": np.zeros(len(geography.areas))}
         homes = [trips.port or next(iter(distances))] if not isinstance(trips.port, tuple) else trips.port
         names, ports = np.unique(cast(Sequence[str], homes), return_inverse=True)
         km = np.stack([distances[name] for name in names.tolist()])
@@ -183,7 +183,7 @@ class VesselParameters:
             port_names=names,
             port=np.broadcast_to(ports, (fleet.engine.batch.size, trips.count)).flatten(),
             km=km,
-            nearest_km=km[:, chart.areas.mask(fleet.settings.areas)].min(1),
+            nearest_km=km[:, geography.areas.mask(fleet.settings.areas)].min(1),
             km_a_day=24 * each(trips.speed),
             hold=each(np.inf if trips.hold is None else trips.hold),
             price_levels=[level for level, _ in prices],
@@ -209,7 +209,7 @@ _DUST = 1e-8
 
 @define(eq=False)
 class IndividualQuota(ByBoat):
-    allotment: SubQuota
+    sub_quota: SubQuota
     stock: int
     holds: Array
     """Whether it is in force for a boat."""

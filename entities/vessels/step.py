@@ -46,7 +46,7 @@ class VesselStep(NamedTuple):
 class FishingSpells:
     """The fishing of some of one fleet's boats in a watch. Arrays are by those boats."""
 
-    flotilla: FleetVessels
+    fleet_vessels: FleetVessels
     boats: Array
     most: Array
     """The days from when each can begin until the watch ends."""
@@ -58,17 +58,25 @@ class FishingSpells:
     stay: DaysLeft = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.rows, self.areas = self.flotilla.rows_of(self.boats), self.flotilla.boats.area[self.boats]
+        self.rows, self.areas = (
+            self.fleet_vessels.rows_of(self.boats),
+            self.fleet_vessels.boats.area[self.boats],
+        )
 
     @classmethod
     def at_best(
-        cls, flotilla: FleetVessels, harvest: FishingDynamics, watch: VesselStep, where: Array, end: Array
+        cls,
+        fleet_vessels: FleetVessels,
+        dynamics: FishingDynamics,
+        watch: VesselStep,
+        mask: Array,
+        end: Array,
     ) -> FishingSpells:
         """As if no vessel thinned the fish, in a watch that ends on some day in each replicate."""
-        boats = flotilla.boats.at(Stage.out, where, end - MOMENT)
-        most = end[flotilla.rows_of(boats)] - flotilla.boats.clock[boats]
-        bouts = cls(flotilla, boats, most, flotilla.endurance_at_sea(boats))
-        bouts.take_soundings(harvest, watch, {})
+        boats = fleet_vessels.boats.at(Stage.out, mask, end - MOMENT)
+        most = end[fleet_vessels.rows_of(boats)] - fleet_vessels.boats.clock[boats]
+        bouts = cls(fleet_vessels, boats, most, fleet_vessels.endurance_at_sea(boats))
+        bouts.take_soundings(dynamics, watch, {})
         return bouts
 
     @property
@@ -89,13 +97,13 @@ class FishingSpells:
         return np.asarray(bound)
 
     def users(self, stock: int) -> list[str]:
-        name = self.flotilla.name
+        name = self.fleet_vessels.name
         return [name, over_limit(name)] if stock in self.endurance.discarded else [name]
 
     def power_days(self, stock: int) -> dict[str, Array]:
         """By user."""
         name, days, keeping, power = (
-            self.flotilla.name,
+            self.fleet_vessels.name,
             self.days,
             self.stay.keeping[stock],
             self.endurance.power,
@@ -106,7 +114,7 @@ class FishingSpells:
         return {name: kept * power, over_limit(name): (days - kept) * power}
 
     def of(self, some: Array) -> FishingSpells:
-        part = FishingSpells(self.flotilla, self.boats[some], self.most[some], self.endurance.of(some))
+        part = FishingSpells(self.fleet_vessels, self.boats[some], self.most[some], self.endurance.of(some))
         part.stay = DaysLeft(
             self.stay.days[some],
             [it if it is None else it[some] for it in self.stay.keeping],
@@ -115,19 +123,24 @@ class FishingSpells:
         return part
 
     def take_soundings(
-        self, harvest: FishingDynamics, watch: VesselStep, efforts: dict[str, dict[str, Array]]
+        self, dynamics: FishingDynamics, watch: VesselStep, efforts: dict[str, dict[str, Array]]
     ) -> None:
         """Given the vessels' efforts by stock and user, over (replicate, area)."""
         spots, found = (self.rows, self.areas), []
         if not len(self.boats):
-            self.rates = [np.zeros((0, self.flotilla.yields))] * len(self.flotilla.stocks)
+            self.rates = [np.zeros((0, self.fleet_vessels.yields))] * len(self.fleet_vessels.stocks)
             self.stay = DaysLeft(self.most, [None] * len(self.rates), self.endurance.end)
             return
-        for position, stock in enumerate(self.flotilla.stocks):
+        for position, stock in enumerate(self.fleet_vessels.stocks):
             spent = {user: in_areas(each, *spots) for user, each in efforts.get(stock, {}).items()}
             found.append(
                 LocalCatchRate.of(
-                    harvest, stock, watch.span, spots, [*self.users(position), *spent], self.flotilla.yields
+                    dynamics,
+                    stock,
+                    watch.span,
+                    spots,
+                    [*self.users(position), *spent],
+                    self.fleet_vessels.yields,
                 ).yields(spent)
             )
         self.expect(found, np.arange(0), 1 / watch.years[self.rows, None])
@@ -138,20 +151,20 @@ class FishingSpells:
         def daily(each: Array | None) -> Array | None:
             return None if each is None else (each.T.take(spots, axis=1).T if len(spots) else each) * per_day
 
-        name = self.flotilla.name
+        name = self.fleet_vessels.name
         self.rates = [np.asarray(daily(each[name])) for each in yields]
         self.stay = self.endurance.at(self.rates, [daily(each.get(over_limit(name))) for each in yields])
 
     def enter(self) -> None:
         """As the boats' work."""
-        work, boats, days = self.flotilla.work, self.boats, self.days
+        work, boats, days = self.fleet_vessels.work, self.boats, self.days
         work.fishes[boats], work.days[boats] = True, days
         work.end[boats] = np.where(self.is_last, self.stay.end, NONE)
         sightings = np.stack(self.rates, axis=1)
         for stock, keeping in enumerate(self.stay.keeping):
             work.kept[:, stock][boats] = 1.0 if keeping is None else _part_of(days, keeping)
             level, seen = (
-                in_areas(self.flotilla.fittings.price_levels[stock], self.rows, self.areas),
+                in_areas(self.fleet_vessels.parameters.price_levels[stock], self.rows, self.areas),
                 sightings[:, stock],
             )
             seen[:, REVENUE] = (
@@ -160,12 +173,12 @@ class FishingSpells:
         put_rows(work.sighting, boats, sightings)
 
 
-def solve(fleets: Sequence[FishingSpells], harvest: FishingDynamics, watch: VesselStep) -> None:
+def solve(fleets: Sequence[FishingSpells], dynamics: FishingDynamics, watch: VesselStep) -> None:
     """Enter everyone's work. Boats that fish to a limit need longer, the more all of them thin the fish.
 
     Their times rise to the solution from below, so no limit is passed. Each area stops once it is solved.
     """
-    count = len(fleets[0].flotilla.chart.areas)
+    count = len(fleets[0].fleet_vessels.geography.areas)
     places = [each.rows * count + each.areas for each in fleets]
     bound = [each.is_bound_by_catch for each in fleets]
     for each in fleets:
@@ -182,7 +195,7 @@ def solve(fleets: Sequence[FishingSpells], harvest: FishingDynamics, watch: Vess
     for each, own, mask in zip(fleets, places, bound, strict=True):
         _add(steady, each, np.where(mask, len(crowded), spot_of[own]), years)
     soundings = {
-        stock: LocalCatchRate.of(harvest, stock, watch.span, spots, users, fleets[0].flotilla.yields)
+        stock: LocalCatchRate.of(dynamics, stock, watch.span, spots, users, fleets[0].fleet_vessels.yields)
         for stock, users in steady.items()
     }
     parts = [
@@ -194,7 +207,7 @@ def solve(fleets: Sequence[FishingSpells], harvest: FishingDynamics, watch: Vess
     for _ in range(_MOST_ROUNDS):
         yields = {stock: each.yields(efforts[stock]) for stock, each in soundings.items()}
         for part, own in parts:
-            part.expect([yields[stock] for stock in part.flotilla.stocks], own, 1 / years[own, None])
+            part.expect([yields[stock] for stock in part.fleet_vessels.stocks], own, 1 / years[own, None])
         new = _efforts(steady, parts, years)
         pairs = [(efforts[stock], user, each) for stock, users in new.items() for user, each in users.items()]
         moving &= np.any([np.abs(each - old[user]) * years > _CLOSE for old, user, each in pairs], axis=0)
@@ -206,73 +219,80 @@ def solve(fleets: Sequence[FishingSpells], harvest: FishingDynamics, watch: Vess
         part.enter()
 
 
-def put_to_work(flotilla: FleetVessels, watch: VesselStep) -> None:
+def put_to_work(fleet_vessels: FleetVessels, watch: VesselStep) -> None:
     """Make the boats' work their fleet's effort."""
-    work, name = flotilla.work, flotilla.name
+    work, name = fleet_vessels.work, fleet_vessels.name
     boats = np.flatnonzero(work.fishes)
-    paces, power = work.days[boats] / watch.years[flotilla.rows_of(boats)], flotilla.fittings.power[boats]
-    efforts, handling = flotilla.by_area(boats, paces), dict[str, dict[str, Array | None]]()
-    for stock, kept in zip(flotilla.stocks, work.kept.take(boats, axis=0).T, strict=True):
+    paces, power = (
+        work.days[boats] / watch.years[fleet_vessels.rows_of(boats)],
+        fleet_vessels.parameters.power[boats],
+    )
+    efforts, power_by_area = fleet_vessels.by_area(boats, paces), dict[str, dict[str, Array | None]]()
+    for stock, kept in zip(fleet_vessels.stocks, work.kept.take(boats, axis=0).T, strict=True):
         parts = {name: power * kept} | ({over_limit(name): power * (1 - kept)} if (kept < 1).any() else {})
-        handling[stock] = {
+        power_by_area[stock] = {
             user: None
             if user == name and (each == 1).all()
-            else ratio(flotilla.by_area(boats, paces * each), efforts)
+            else ratio(fleet_vessels.by_area(boats, paces * each), efforts)
             for user, each in parts.items()
         }
-    flotilla.fleet.put_to_work(efforts, handling)
+    fleet_vessels.fleet.put_to_work(efforts, power_by_area)
 
 
-def haul(flotilla: FleetVessels, harvest: FishingDynamics, watch: VesselStep, passed: IntervalEnded) -> None:
+def haul(
+    fleet_vessels: FleetVessels, dynamics: FishingDynamics, watch: VesselStep, passed: IntervalEnded
+) -> None:
     """Give each boat its share of what the fleet has caught since the last event."""
-    work, state = flotilla.work, flotilla.boats
+    work, state = fleet_vessels.work, fleet_vessels.boats
     if not len(boats := np.flatnonzero(work.fishes)):
         return
-    rows, areas = spots = flotilla.rows_of(boats), state.area[boats]
+    rows, areas = spots = fleet_vessels.rows_of(boats), state.area[boats]
     pace = work.days[boats] / watch.years[rows]
     days = pace * np.broadcast_to((passed.stop - passed.start) / TICKS_PER_YEAR, len(watch.start))[rows]
     state.days[boats] += days
     state.clock[boats] += days
-    state.spent[boats] += days * in_areas(flotilla.fleet.costs, rows, areas)
-    effort = pace * flotilla.fittings.power[boats]
-    for position, stock in enumerate(flotilla.stocks):
-        fish, bare = passed.fish[stock], harvest.bare_passage(stock, passed.start, passed.stop)
+    state.spent[boats] += days * in_areas(fleet_vessels.fleet.costs, rows, areas)
+    effort = pace * fleet_vessels.parameters.power[boats]
+    for position, stock in enumerate(fleet_vessels.stocks):
+        fish, bare = passed.fish[stock], dynamics.bare_passage(stock, passed.start, passed.stop)
         kept = work.kept[:, position].take(boats)
-        yields = share_of(fish, bare, spots, flotilla.name, flotilla.yields) * (effort * kept)[:, None]
+        yields = (
+            share_of(fish, bare, spots, fleet_vessels.name, fleet_vessels.yields) * (effort * kept)[:, None]
+        )
         if (kept < 1).any():
             yields += (
-                share_of(fish, bare, spots, over_limit(flotilla.name), flotilla.yields)
+                share_of(fish, bare, spots, over_limit(fleet_vessels.name), fleet_vessels.yields)
                 * (effort * (1 - kept))[:, None]
             )
         for each in range(state.aboard.shape[2]):
             state.aboard[:, position, each][boats] += yields[:, each]
-        for holding in (it for it in flotilla.holdings if it.stock == position):
-            limit = holding.allotment.limit
+        for holding in (it for it in fleet_vessels.holdings if it.stock == position):
+            limit = holding.sub_quota.limit
             holding.taken[boats] += counted(yields, limit.counts, limit.in_numbers) * limit.areas[areas]
 
 
 def off_plan(
-    flotilla: FleetVessels, harvest: FishingDynamics, watch: VesselStep, now: Array, where: Array
+    fleet_vessels: FleetVessels, dynamics: FishingDynamics, watch: VesselStep, now: Array, mask: Array
 ) -> Array:
     """The replicates in which some boat would no longer just meet its limits, as things now stand."""
-    work, rest = flotilla.work, VesselStep(np.where(where, now, watch.start), watch.stop)
-    boats = np.flatnonzero(work.fishes.reshape(len(where), -1) & where[:, None])
-    left = work.days[boats] * (rest.years / watch.years)[flotilla.rows_of(boats)]
+    work, rest = fleet_vessels.work, VesselStep(np.where(mask, now, watch.start), watch.stop)
+    boats = np.flatnonzero(work.fishes.reshape(len(mask), -1) & mask[:, None])
+    left = work.days[boats] * (rest.years / watch.years)[fleet_vessels.rows_of(boats)]
     bouts, efforts = (
-        FishingSpells(flotilla, boats, left, flotilla.endurance_at_sea(boats)),
+        FishingSpells(fleet_vessels, boats, left, fleet_vessels.endurance_at_sea(boats)),
         dict[str, dict[str, Array]](),
     )
-    for fleet in harvest.fleets.values():
-        for stock, parts in (fleet.handling or {}).items():
+    for fleet in dynamics.fleets.values():
+        for stock, parts in (fleet.power_by_area or {}).items():
             own = {user: fleet.efforts * (1 if part is None else part) for user, part in parts.items()}
             efforts.setdefault(stock, {}).update(own)
-    bouts.take_soundings(harvest, rest, efforts)
+    bouts.take_soundings(dynamics, rest, efforts)
     gaps = [np.where(work.end[boats] == NONE, bouts.days, bouts.stay.days) - left]
     for position, keeping in enumerate(bouts.stay.keeping):
         gaps.append(
             np.minimum(np.inf if keeping is None else keeping, left) - left * work.kept[boats, position]
         )
-    return np.isin(np.arange(len(where)), bouts.rows[(np.abs(gaps) > _OFF_PLAN).any(0)])
+    return np.isin(np.arange(len(mask)), bouts.rows[(np.abs(gaps) > _OFF_PLAN).any(0)])
 
 
 def _part_of(days: Array, first: Array) -> Array:
@@ -291,7 +311,7 @@ def _efforts(
 
 def _add(efforts: dict[str, dict[str, Array]], bouts: FishingSpells, spots: Array, years: Array) -> None:
     """To the yearly efforts by stock, user and spot. A spot beyond the last is left out."""
-    for position, stock in enumerate(bouts.flotilla.stocks):
+    for position, stock in enumerate(bouts.fleet_vessels.stocks):
         users = efforts.setdefault(stock, {})
         for user, days in bouts.power_days(position).items():
             users[user] = users.get(user, 0.0) + np.bincount(spots, days, len(years) + 1)[:-1] / years

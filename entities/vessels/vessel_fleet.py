@@ -25,7 +25,7 @@ class VesselFleetState(FleetState):
 
     def __attrs_post_init__(self) -> None:
         self.efforts = np.zeros((1, len(self.areas)))
-        self.handling = {stock: {self.name: None} for stock in self.stocks}
+        self.power_by_area = {stock: {self.name: None} for stock in self.stocks}
         super().__attrs_post_init__()
         self.restrictions.causes = {} if self.engine.recorder.keeps(GroundChosen) else None
 
@@ -37,8 +37,8 @@ class VesselFleetState(FleetState):
     def capacity(self) -> Array:
         return np.full(1, float(self.trips.count))
 
-    def put_to_work(self, efforts: Array, handling: dict[str, dict[str, Array | None]]) -> None:
-        self.efforts, self.level, self.handling = efforts, efforts.sum(1), handling
+    def put_to_work(self, efforts: Array, power_by_area: dict[str, dict[str, Array | None]]) -> None:
+        self.efforts, self.level, self.power_by_area = efforts, efforts.sum(1), power_by_area
         if self._fixed_cost is not None:  # It is booked where the fleet last fished.
             self.shares = ratio(efforts, self.level[:, None], self.shares)
 

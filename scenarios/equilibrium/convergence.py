@@ -54,7 +54,7 @@ class ConvergenceMonitor:
             states = [*states[-2:], stock.state]
             for key, fleet in roving.items() if year in _DAMPING else ():
                 if _recalls_a_year_back(fleet):
-                    fishery.amendments.add(
+                    fishery.overrides.add(
                         ParameterChange(join("fleets", key, "allocation", "loyalty"), _DAMPING[year])
                     )
                 else:

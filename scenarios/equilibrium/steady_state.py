@@ -93,7 +93,7 @@ class SteadyFishery:
             fleets, held = (
                 steady_fleets(settings, name, regime.year, spent, bool(seasons)) if fished else ({}, [])
             )
-            return cls(name, fish, fleets, settings._geography, regime.year, growth_factor, held)
+            return cls(name, fish, fleets, settings._place_settings, regime.year, growth_factor, held)
 
         usual = under(scenario if year is None else regime.settings)
         spells = [
@@ -279,7 +279,7 @@ def _unmanaged_years(scenario: ModelSettings) -> pl.DataFrame:
     """The fleets' years in a run without regulations, scripts or random recruitment."""
     unmanaged = ModelSettings(
         years=scenario.years,
-        **scenario._geography,
+        **scenario._place_settings,
         environment=scenario.environment,
         stocks=scenario.stocks,
         fleets=scenario.fleets,

@@ -100,7 +100,7 @@ class YearRegulations:
                     to_table(action.value), self.year, (*scenario._areas.places, *scenario.stocks)
                 )
                 parts[section][name] = action.change._replace(value=value).applied_to(parts[section][name])
-        return ModelSettings.read({"years": scenario.years, **scenario._geography, **parts})
+        return ModelSettings.read({"years": scenario.years, **scenario._place_settings, **parts})
 
 
 def _occurrences(scenario: ModelSettings, year: int) -> list[tuple[Span, Action]]:

@@ -97,20 +97,22 @@ def run_together(
     logs, reasons = [], Counter[str]()
     try:
         while waiting:
-            replicates, party = waiting.pop()
-            active = begin(replicates, party)
+            replicates, split_batch = waiting.pop()
+            active = begin(replicates, split_batch)
             try:
                 _run(active)
             finally:
-                parties = list(active.company.parties())
+                parties = list(active.user_code.parties())
                 waiting += ((each.batch.replicates, each) for each in reversed(parties))
             reasons.update(each.leavers.why for each in parties)
-            if (staying := active.company.staying).any():
+            if (staying := active.user_code.staying).any():
                 log = active.engine.recorder.finish(staying)
-                logs.append(log if party is None else log.gathered())
+                logs.append(log if split_batch is None else log.gathered())
     finally:
-        for seat in (seat for _, party in waiting if party for seat in party.leavers.seats):
-            seat.retire()
+        for context in (
+            context for _, split_batch in waiting if split_batch for context in split_batch.leavers.contexts
+        ):
+            context.retire()
     is_slow = reasons and len(logs) > max(4, sum(map(len, groups)) / 10)
     return Log.interleave(logs), for_parting(reasons.most_common(1)[0][0]) if is_slow else None
 
@@ -124,7 +126,7 @@ def _run(active: ActiveFishery) -> None:
             tag_replicate(error, active.engine.batch.replicates[0])
         raise
     finally:
-        active.company.dismiss()
+        active.user_code.dismiss()
 
 
 @contextmanager

@@ -132,16 +132,19 @@ class Job:
         return TooLarge(size)
 
     def begin(
-        self, replicates: Sequence[int], party: SplitBatch | None = None, turns: GreenletPool | None = None
+        self,
+        replicates: Sequence[int],
+        split_batch: SplitBatch | None = None,
+        greenlets: GreenletPool | None = None,
     ) -> ActiveFishery:
         """The fishery of one batch on its first day, with its draws made and its scripts ready."""
         engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
         scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
-        on_arrays = party is None and (len(replicates) == 1 or not has_plain_code(scenario))
+        on_arrays = split_batch is None and (len(replicates) == 1 or not has_plain_code(scenario))
         active = ActiveFishery(
-            engine, scenario, bool(scenario.processes), on_arrays, turns or GreenletPool(), self.scenario
+            engine, scenario, bool(scenario.processes), on_arrays, greenlets or GreenletPool(), self.scenario
         )
-        start_scripts(active, scenario.processes, party)
+        start_scripts(active, scenario.processes, split_batch)
         return active
 
     def _batch_size(self) -> int:
@@ -163,12 +166,14 @@ class Job:
         )
         return max(1, min(_LARGEST_BATCH, room // state, _EVENTS_IN_A_BATCH // events))
 
-    def _run_watched(self, replicates: range, gauge: MemoryMonitor) -> BatchResult:
+    def _run_watched(self, replicates: range, monitor: MemoryMonitor) -> BatchResult:
         watch = Watch(Reach(functions_in(self.scenario)))
         try:
             try:
                 with rarer_collections():
-                    return self._run_naming_failure(replicates, GreenletPool(watch.check, gauge.check), gauge)
+                    return self._run_naming_failure(
+                        replicates, GreenletPool(watch.check, monitor.check), monitor
+                    )
             finally:
                 watch.check()
         except OuterStateChanged as change:
@@ -187,12 +192,12 @@ class Job:
         return BatchResult(replicates[: len(logs)], Log.join(logs).gathered())
 
     def _run_naming_failure(
-        self, replicates: range, turns: GreenletPool, gauge: MemoryMonitor | None = None
+        self, replicates: range, greenlets: GreenletPool, monitor: MemoryMonitor | None = None
     ) -> BatchResult:
-        def begin(some: Sequence[int], party: SplitBatch | None) -> ActiveFishery:
-            active = self.begin(some, party, turns)
-            if gauge:
-                gauge.follow(active.engine)
+        def begin(some: Sequence[int], split_batch: SplitBatch | None) -> ActiveFishery:
+            active = self.begin(some, split_batch, greenlets)
+            if monitor:
+                monitor.follow(active.engine)
             return active
 
         try:
@@ -200,7 +205,7 @@ class Job:
         except Exception as error:
             failure = error
         finally:
-            turns.close()
+            greenlets.close()
         culprit = replicates[0] if len(replicates) == 1 else replicate_of(failure)
         if culprit is None:
             middle = len(replicates) // 2
@@ -222,12 +227,12 @@ class Job:
         if len(replicates) == 1 or not (shared := list(drawn_for_all(self.scenario))):
             return [replicates]
         engine = Engine(self.scenario.years, self.seed, Batch(replicates))
-        draws = np.stack([each.draw(engine.dice, engine.start) for each, _ in shared], axis=1)
+        draws = np.stack([each.draw(engine.random, engine.start) for each, _ in shared], axis=1)
         places = np.unique(draws, axis=0, return_inverse=True)[1].ravel()
         return [tuple(np.array(replicates)[places == place].tolist()) for place in range(places.max() + 1)]
 
     def _drawn(self, engine: Engine) -> Blueprint:
-        draws = {each: each.draw(engine.dice, engine.start) for each in self.scenario._parameters}
+        draws = {each: each.draw(engine.random, engine.start) for each in self.scenario._parameters}
         for each, values in draws.items():
             engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
         return self.scenario.drawn(

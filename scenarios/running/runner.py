@@ -16,9 +16,9 @@ from limanda.sim.errors import OutsideError
 from limanda.sim.files import wrap_os_errors
 
 
-def in_memory(job: Job, venue: Backend) -> Log:
+def in_memory(job: Job, backend: Backend) -> Log:
     overflow, pieces = LogCache(), []
-    with venue.running(job.prepared(), [job.replicates]) as finishing:
+    with backend.running(job.prepared(), [job.replicates]) as finishing:
         for piece in finishing:
             if piece.replicates != job.replicates:
                 with wrap_os_errors("keep the log in a temporary file"):
@@ -29,14 +29,14 @@ def in_memory(job: Job, venue: Backend) -> Log:
 
 def into_folder(
     job: Job,
-    venue: Backend,
+    backend: Backend,
     out: str | Path,
     illustrate: Callable[[Log, Path], object] | None = None,
     illustrations: Collection[str] = (),
 ) -> Log:
     """`illustrate` adds the files that `illustrations` names, before the folder takes its place."""
     with OutputFolder(out, illustrations) as destination:
-        log = beside(destination, job, venue)
+        log = beside(destination, job, backend)
         with destination.draft() as draft:
             write_run(Results(job.scenario, job.seed, job.replicates, log), draft)
             if illustrate:
@@ -45,16 +45,16 @@ def into_folder(
         return read_run(destination.folder).log
 
 
-def beside(destination: OutputFolder, job: Job, venue: Backend, title: str = "") -> Log:
+def beside(destination: OutputFolder, job: Job, backend: Backend, title: str = "") -> Log:
     """Run what has not been run already, into batches that wait beside a folder until it is written."""
-    store = CheckpointStore(destination.workshop, job, title)
+    store = CheckpointStore(destination.staging, job, title)
     with destination.writing():
         pieces, damaged = store.finished()
         if told := _on_resuming(store, pieces, damaged):
             tell(f"{title or job.scenario.name}: {told}.")
     for _ in range(2):  # A batch may be damaged while the others run.
         if gaps := _gaps(job.replicates, pieces):
-            with venue.running(job.prepared(), gaps) as finishing:
+            with backend.running(job.prepared(), gaps) as finishing:
                 for piece in finishing:
                     with destination.writing():
                         store.put(piece)
@@ -68,9 +68,9 @@ def beside(destination: OutputFolder, job: Job, venue: Backend, title: str = "")
 
 def clear_batches(destination: OutputFolder, replicates: int) -> None:
     """Once results of so many replicates have taken their place."""
-    if kept := clear_stores(destination.workshop, replicates):
+    if kept := clear_stores(destination.staging, replicates):
         tell(
-            f"{destination.workshop.path} still holds {kept:,} finished replicates of a larger run. "
+            f"{destination.staging.path} still holds {kept:,} finished replicates of a larger run. "
             "Start that again to resume it, or delete the folder."
         )
 

@@ -28,12 +28,12 @@ _ENTRIES_BETWEEN_CALLS = 100
 
 
 class LogEntry(NamedTuple):
-    """One emitted event, standing for every replicate in `where` and for `rows` rows in each."""
+    """One emitted event, standing for every replicate in `mask` and for `rows` rows in each."""
 
     event: Event
     ticks: int | Array
     cause: Cause
-    where: Array | None
+    mask: Array | None
     rows: int | None
 
     def cut(self, copier: Copier) -> LogEntry:
@@ -46,7 +46,7 @@ class LogEntry(NamedTuple):
             if isinstance(value, np.ndarray) and value.ndim == axes
         }
         return LogEntry(
-            _with(self.event, cut), copier(self.ticks), copier(self.cause), copier(self.where), self.rows
+            _with(self.event, cut), copier(self.ticks), copier(self.cause), copier(self.mask), self.rows
         )
 
     def packed(self, blank: Collection[str]) -> tuple[LogEntry, int]:
@@ -62,7 +62,7 @@ class LogEntry(NamedTuple):
             *(getattr(event, name) for name in kind_of(type(event)).fields),
             self.ticks,
             self.cause,
-            self.where,
+            self.mask,
         )
         return self._replace(event=event), _ENTRY_BYTES + sum(getattr(each, "nbytes", 0) for each in held)
 
@@ -114,19 +114,19 @@ class Recorder:
         """The events of all replicates in the entries from a position on, and the position after them."""
         each = (
             (entry.rows or 1)
-            * (1.0 if entry.where is None else np.count_nonzero(entry.where) / entry.where.size)
+            * (1.0 if entry.mask is None else np.count_nonzero(entry.mask) / entry.mask.size)
             for entry in self._entries[position:]
         )
         return round(sum(each) * self.batch.size), len(self._entries)
 
-    def finish(self, where: Array = ALL_REPLICATES) -> Log:
+    def finish(self, mask: Array = ALL_REPLICATES) -> Log:
         """The log of all the replicates, or of some."""
         self.as_it_grows = None
-        if not where.all():
-            return copy_of(self, self.batch, np.array(self.batch.replicates)[where].tolist()).finish()
+        if not mask.all():
+            return copy_of(self, self.batch, np.array(self.batch.replicates)[mask].tolist()).finish()
         by_type: dict[type[Event], dict[int | None, list[int]]] = defaultdict(lambda: defaultdict(list))
         for position, entry in enumerate(self._entries):
-            if entry.where is None or entry.where.any():
+            if entry.mask is None or entry.mask.any():
                 by_type[type(entry.event)][entry.rows].append(position)
         kinds = {kind_of(event_type).name: kind_of(event_type) for event_type in by_type}
         groups: dict[str, list[list[int]]] = defaultdict(list)
@@ -151,12 +151,12 @@ class Recorder:
 
     def _first_ids(self) -> Array:
         """Each entry's first id within its replicate, as (entry, replicate)."""
-        masked = any(entry.where is not None for entry in self._entries)
+        masked = any(entry.mask is not None for entry in self._entries)
         counts = np.zeros((len(self._entries), self.batch.size if masked else 1), np.int64)
         counts[:] = np.array([entry.rows or 1 for entry in self._entries], np.int64)[:, None]
         for position, entry in enumerate(self._entries if masked else ()):
-            if entry.where is not None:
-                counts[position] = entry.where.sum(-1) if entry.rows else entry.where
+            if entry.mask is not None:
+                counts[position] = entry.mask.sum(-1) if entry.rows else entry.mask
         return np.asarray(counts.cumsum(0) - counts)
 
     def _frame(self, kind: EventKind, positions: list[int], wanted: Collection[str]) -> pl.DataFrame:
@@ -167,8 +167,8 @@ class Recorder:
             np.array(self.batch.replicates)[:, None],
         )
         within: Array = np.arange(rows or 1)
-        if any(entry.where is not None for entry in entries):
-            keep = block.stack([True if entry.where is None else entry.where for entry in entries], bool)
+        if any(entry.mask is not None for entry in entries):
+            keep = block.stack([True if entry.mask is None else entry.mask for entry in entries], bool)
             within = keep.cumsum(-1) - 1
             block.keep = block.flat(keep)
 

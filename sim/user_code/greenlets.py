@@ -20,7 +20,7 @@ class GreenletPool:
     """It is called after the first round of turns, and then ever more rarely."""
     measure: Callable[[], None] | None = None
     """It is called after every few hundred turns."""
-    _turns: int = field(default=0, init=False)
+    _calls: int = field(default=0, init=False)
     _rounds: int = field(default=0, init=False)
     _idle: list[greenlet] = field(factory=list, init=False)
     _paused: set[greenlet] = field(factory=set, init=False)
@@ -29,9 +29,9 @@ class GreenletPool:
         """Call `task(item, common)` for each item, until it ends or pauses."""
         for first in range(0, len(items), _TURNS_BETWEEN_MEASURES):
             self._call_each(task, iter(some := items[first : first + _TURNS_BETWEEN_MEASURES]), common)
-            self._turns += len(some)
-            if self.measure and self._turns >= _TURNS_BETWEEN_MEASURES:
-                self._turns = 0
+            self._calls += len(some)
+            if self.measure and self._calls >= _TURNS_BETWEEN_MEASURES:
+                self._calls = 0
                 self.measure()
         self._rounds += 1
         if self.check and self._rounds.bit_count() == 1:

@@ -34,14 +34,14 @@ class RuleAnswers(NamedTuple):
     def without_none(self) -> tuple[RuleAnswers | None, Array]:
         """Those that are not None, if there are any, and the mask of their replicates."""
         rows = [row for row, value in zip(self.rows, self.values, strict=True) if value is not None]
-        where = np.isin(np.arange(self.batch.size), rows)
+        mask = np.isin(np.arange(self.batch.size), rows)
         values = [value for value in self.values if value is not None]
-        return (RuleAnswers(values, rows, self.batch) if rows else None), where
+        return (RuleAnswers(values, rows, self.batch) if rows else None), mask
 
 
 class CachedResult(NamedTuple):
     arrays: tuple[Array, ...]
-    where: Array
+    mask: Array
     """The replicates that were in the batch then."""
 
 
@@ -54,7 +54,7 @@ class SplitBatch(NamedTuple):
 
     @property
     def batch(self) -> Batch:
-        return Batch(tuple(seat.replicate for seat in self.leavers.seats))
+        return Batch(tuple(context.replicate for context in self.leavers.contexts))
 
 
 @define(eq=False)
@@ -62,7 +62,7 @@ class UserCodeRunner:
     engine: Engine
     on_arrays: bool = True
     """Whether all the code can take the axis of replicates, so that one copy of it serves the batch."""
-    turns: GreenletPool = field(factory=GreenletPool)
+    greenlets: GreenletPool = field(factory=GreenletPool)
     whole: BatchView = field(init=False)
     memories: Array = field(init=False)
     """The notes of each replicate's plain rules, or None where there are none."""
@@ -86,24 +86,24 @@ class UserCodeRunner:
         """The replicates that have not left."""
         return self.present if self._cast is None else self._cast.present
 
-    def take_seats(self, world: object, party: SplitBatch | None = None) -> list[ReplicateContext]:
+    def take_seats(self, simulation: object, split_batch: SplitBatch | None = None) -> list[ReplicateContext]:
         """Begin afresh and give the new seats, or go on with those that have left another batch."""
         engine, size = self.engine, self.engine.batch.size
-        self._cast = host = ScriptScheduler(engine, world, self.turns)
-        self._keeps_journals = not self.on_arrays and (size > 1 or party is not None)
-        if party is None:
+        self._cast = host = ScriptScheduler(engine, simulation, self.greenlets)
+        self._keeps_journals = not self.on_arrays and (size > 1 or split_batch is not None)
+        if split_batch is None:
             numbers = engine.batch.replicates[: 1 if self.on_arrays else size]
-            host.seats = [
+            host.contexts = [
                 ReplicateContext(
                     host, number, row, len(numbers) == 1, ScriptEnvironment(engine.tick), size // len(numbers)
                 )
                 for row, number in enumerate(numbers)
             ]
-            return host.seats
-        host.seats, host.is_trusted = party.leavers.seats, party.leavers.is_trusted
-        self.memories, self._memos = party.memories, party.memos
-        for row, seat in enumerate(host.seats):
-            seat.host, seat.row, seat.done, seat.is_alone = host, row, 0, size == 1
+            return host.contexts
+        host.contexts, host.is_trusted = split_batch.leavers.contexts, split_batch.leavers.is_trusted
+        self.memories, self._memos = split_batch.memories, split_batch.memos
+        for row, context in enumerate(host.contexts):
+            context.host, context.row, context.done, context.is_alone = host, row, 0, size == 1
         return []
 
     def cue_scripts(self) -> None:
@@ -113,18 +113,18 @@ class UserCodeRunner:
     def listen(self, event_type: type[Event], entity: str | None) -> None:
         cast(WakeSchedule, self._cues).listen(event_type, entity)
 
-    def let_go(self, where: Array, why: str) -> None:
+    def let_go(self, mask: Array, why: str) -> None:
         """Have some replicates go on in a batch of their own."""
         if self.on_arrays:
             raise Unbatchable(why)
-        self.cast.part([self.cast.among(where)], why)
+        self.cast.part([self.cast.among(mask)], why)
 
     def parties(self) -> Iterator[SplitBatch]:
         for leavers in self.cast.leavers:
             memos = {
                 key: CachedResult(tuple(picked(each, leavers.rows) for each in memo.arrays), ALL_REPLICATES)
                 for key, memo in self._memos.items()
-                if picked(memo.where, leavers.rows).all()
+                if picked(memo.mask, leavers.rows).all()
             }
             yield SplitBatch(leavers, self.memories[leavers.rows], memos)
 
@@ -132,27 +132,29 @@ class UserCodeRunner:
         """The batch is over, for all but those who have left it."""
         self.cast.is_over = True
         self.cast.shown.clear()
-        for seat in self.cast.seats:
-            seat.retire()
+        for context in self.cast.contexts:
+            context.retire()
 
-    def consult(self, rule: Callable[[BatchView], object], where: Array = ALL_REPLICATES) -> Any:
+    def consult(self, rule: Callable[[BatchView], object], mask: Array = ALL_REPLICATES) -> Any:
         """Ask a user's rule, and give its answer for the whole batch or its `RuleAnswers` by replicate."""
         batch = self.engine.batch
         if self.on_arrays:
             return rule(self.whole)
-        rows = np.flatnonzero(np.broadcast_to(where & self.staying, batch.size)).tolist()
+        rows = np.flatnonzero(np.broadcast_to(mask & self.staying, batch.size)).tolist()
         answers: dict[int, object] = {}
-        seats = self.cast.among(where) if self._keeps_journals else []
-        for seat in seats:
-            if seat.done < len(seat.journal):
-                answers[seat.row] = seat.journal[seat.done]
-                seat.done += 1
-        fresh = [seat for seat in seats if seat.row not in answers]
+        contexts = self.cast.among(mask) if self._keeps_journals else []
+        for context in contexts:
+            if context.done < len(context.command_log):
+                answers[context.row] = context.command_log[context.done]
+                context.done += 1
+        fresh = [context for context in contexts if context.row not in answers]
         self._ask(rule, [row for row in rows if row not in answers], answers)
-        for seat in fresh:
-            answer = answers[seat.row]
-            seat.journal.append(answer.copy() if isinstance(answer, np.ndarray | list | dict) else answer)
-            seat.done += 1
+        for context in fresh:
+            answer = answers[context.row]
+            context.command_log.append(
+                answer.copy() if isinstance(answer, np.ndarray | list | dict) else answer
+            )
+            context.done += 1
         return RuleAnswers([answers[row] for row in rows], rows, batch)
 
     def once[Arrays: tuple[Array, ...]](self, purpose: str, compute: Callable[[], Arrays]) -> Arrays:
@@ -192,16 +194,16 @@ class UserCodeRunner:
                 raise
 
         if batch.size > 1:
-            self.turns.start(call, rows, inquiry)
+            self.greenlets.start(call, rows, inquiry)
         elif rows:
             call(0, inquiry)
         while inquiry.paused:
             for paused in inquiry.answer():
-                self.turns.resume(paused)
+                self.greenlets.resume(paused)
 
     def _copied(self, copier: Copier) -> UserCodeRunner:
         """The copy has what the rules remember, and no scripts."""
-        twin = copier.substitute(self, UserCodeRunner(self.engine, self.on_arrays, self.turns))
+        twin = copier.substitute(self, UserCodeRunner(self.engine, self.on_arrays, self.greenlets))
         twin.engine, twin.whole, twin.present = copier(self.engine), copier(self.whole), copier(self.staying)
         twin.memories = copier(self.memories) if self.on_arrays else self._copied_memories(copier)
         return twin

@@ -49,17 +49,17 @@ class Host(Protocol):
     """The batch that a seat is in at present."""
 
     engine: Engine
-    world: Any
+    simulation: Any
     shown: dict[CallKey, list[Any]]
 
     def show(self, key: CallKey) -> list[Any]: ...
 
-    def perform(self, deeds: dict[ReplicateContext, Command]) -> None: ...
+    def perform(self, commands: dict[ReplicateContext, Command]) -> None: ...
 
 
 @define(eq=False, repr=False)
 class ReplicateContext:
-    """Its scripts read their own row of the batch, and write what they want done in the `journal`.
+    """Its scripts read their own row of the batch, and write what they want done in the `command_log`.
 
     The batch works through that as it fills. Another batch can work through it from the start, and so come
     to the same state without running any script again.
@@ -73,7 +73,7 @@ class ReplicateContext:
     env: ScriptEnvironment
     size: int = 1
     """How many replicates it stands for, which is all of them for scripts on arrays."""
-    journal: list[Any] = field(factory=list, init=False)
+    command_log: list[Any] = field(factory=list, init=False)
     """The deeds of each turn, and then what the turn came to."""
     done: int = field(default=0, init=False)
     paused: list[Paused] = field(factory=list, init=False)
@@ -97,7 +97,7 @@ class ReplicateContext:
     def source(self) -> DrawContext:
         """A moment that was solved for may differ by a tick between batches, which must change no draw."""
         tick = round(self.now / TICKS_APART) * TICKS_APART if self.has_own_time else self.now
-        return DrawContext(self.host.engine.dice, tick, None if self.is_alone else self.row)
+        return DrawContext(self.host.engine.random, tick, None if self.is_alone else self.row)
 
     def read[Seen](self, *key: Any) -> Seen:  # type: ignore[type-var]
         """Its own part of `function(world, *arguments)`, once its deeds so far have been done."""
@@ -105,7 +105,7 @@ class ReplicateContext:
         env.allowance -= 1
         if env.allowance < 0:
             raise InfiniteLoop
-        if self.done < len(self.journal):
+        if self.done < len(self.command_log):
             pause(self.paused)
         seen: Seen = (self.host.shown.get(key) or self.host.show(key))[self.row]
         return seen
@@ -118,14 +118,14 @@ class ReplicateContext:
         env.allowance -= work
         if env.allowance < 0:
             raise InfiniteLoop
-        deed = Command(key, values, cause or env.cause)
+        command = Command(key, values, cause or env.cause)
         if self.is_alone:
-            self.host.perform({self: deed})
+            self.host.perform({self: command})
         else:
-            self.journal.append(deed)
+            self.command_log.append(command)
             if self._listens_to and _may_hear(self._listens_to, key[0]):
                 self.catch_up()
-        return deed
+        return command
 
     def do_now(self, key: CallKey, values: tuple[object, ...] = ()) -> None:
         """For a costly deed that may be refused, which then raises its error here."""
@@ -135,7 +135,7 @@ class ReplicateContext:
 
     def catch_up(self) -> None:
         """Wait until its deeds so far have been done."""
-        if self.done < len(self.journal):
+        if self.done < len(self.command_log):
             pause(self.paused)
 
     def subscribe(self, event_type: type[Event], subscription: Subscription) -> None:
@@ -147,7 +147,7 @@ class ReplicateContext:
 
     def wake(self, ticks: Sequence[int]) -> None:
         try:
-            self.journal.append(self.env.wake(ticks[self.row]))
+            self.command_log.append(self.env.wake(ticks[self.row]))
         except (Exception, InfiniteLoop) as error:
             self._fail(error)
 
@@ -173,11 +173,11 @@ class ReplicateContext:
             self.actor, self._depth = actor, self._depth - 1
         if self._depth or process:
             env.cause = cause
-        self.journal.append(env.next_wake())
+        self.command_log.append(env.next_wake())
 
     def retire(self) -> None:
         """End its scripts. A `finally` in them can still read, but what it does counts for nothing."""
-        self.journal, self.done, self._listens_to = [], sys.maxsize, frozenset()
+        self.command_log, self.done, self._listens_to = [], sys.maxsize, frozenset()
         self.env.abandon()
 
     def _fail(self, error: BaseException) -> NoReturn:
@@ -211,7 +211,7 @@ class ReplicateContext:
         rows_on = row * NEXT_ROW if engine.recorder.keeps(type(news.entry.event)) else 0
         position = news.position if self.size > 1 else position_in(news.position, self.row) + rows_on
         self.env.cause = EventRef(position, rows_on)
-        self.journal.append(self.env.cause)
+        self.command_log.append(self.env.cause)
         self.done += 1
 
     def _copied(self, _: object) -> ReplicateContext:
@@ -240,8 +240,8 @@ def _may_hear(interests: Interests, function: object) -> bool:
 
 
 @posts_only()
-def _listen(world: Any, event_type: type[Event], entity: str | None) -> None:
-    world.company.listen(event_type, entity)
+def _listen(simulation: Any, event_type: type[Event], entity: str | None) -> None:
+    simulation.user_code.listen(event_type, entity)
 
 
 _ROUNDS_IN_A_DAY, _WORK_IN_A_DAY = 200, 20_000
@@ -264,7 +264,7 @@ class BatchEmpty(BaseException):
 class SplitReplicates(NamedTuple):
     """Seats that go on in a batch of their own."""
 
-    seats: list[ReplicateContext]
+    contexts: list[ReplicateContext]
     rows: list[int]
     why: str
     is_trusted: bool = False
@@ -275,9 +275,9 @@ class ScriptScheduler:
     """The rows of seats that have left run on unheeded, and their log is dropped."""
 
     engine: Engine
-    world: Any
-    turns: GreenletPool
-    seats: list[ReplicateContext] = field(factory=list)
+    simulation: Any
+    greenlets: GreenletPool
+    contexts: list[ReplicateContext] = field(factory=list)
     is_trusted: bool = False
     """Whether one of its scripts has been seen to move on after many rounds."""
     leavers: list[SplitReplicates] = field(factory=list, init=False)
@@ -287,72 +287,72 @@ class ScriptScheduler:
     _rounds: int = field(default=0, init=False)
     _day: int = field(default=0, init=False)
 
-    def among(self, where: Array) -> list[ReplicateContext]:
-        if where.all():
-            return self.seats
-        if len(where) == 1:
+    def among(self, mask: Array) -> list[ReplicateContext]:
+        if mask.all():
+            return self.contexts
+        if len(mask) == 1:
             return []
-        marked = where.tolist()
-        return [seat for seat in self.seats if marked[seat.row]]
+        marked = mask.tolist()
+        return [context for context in self.contexts if marked[context.row]]
 
     def show(self, key: CallKey) -> list[Any]:
         """What each seat sees of a value. It is kept until the next turn or deed."""
-        batch, values = self.engine.batch, key[0](self.world, *key[1:])
-        if self.seats[0].is_alone:
+        batch, values = self.engine.batch, key[0](self.simulation, *key[1:])
+        if self.contexts[0].is_alone:
             return [batch.shown(values)]
         rows = self.shown[key] = list(batch.rows(values))
         return rows
 
     def play(
-        self, seats: list[ReplicateContext], turn: Callable[[ReplicateContext, Sequence[int]], None]
+        self, contexts: list[ReplicateContext], turn: Callable[[ReplicateContext, Sequence[int]], None]
     ) -> dict[int, int]:
         """Give some seats a turn, and say what it came to in each row."""
         ticks, cause = self.engine.batch.rows(np.atleast_1d(self.engine.ticks)), self.engine.cause
         self.shown.clear()
-        live = [seat for seat in seats if seat.done == len(seat.journal)]
+        live = [context for context in contexts if context.done == len(context.command_log)]
         if live and live[0].is_alone:
             turn(live[0], ticks)
         elif live:
-            self.turns.start(turn, live, ticks)
+            self.greenlets.start(turn, live, ticks)
         results: dict[int, int] = {}
-        while seats:
+        while contexts:
             asked: dict[CallKey, dict[ReplicateContext, Command]] = defaultdict(dict)
-            for seat in seats:
-                if seat.paused or type(entry := seat.journal[seat.done]) is EventRef:
-                    entry = self._next_entry(seat, cause)
-                seat.done += 1
+            for context in contexts:
+                if context.paused or type(entry := context.command_log[context.done]) is EventRef:
+                    entry = self._next_entry(context, cause)
+                context.done += 1
                 if type(entry) is Command:
-                    asked[entry.key][seat] = entry
+                    asked[entry.key][context] = entry
                 else:
-                    results[seat.row] = entry
-            for deeds in asked.values():
-                self._perform_or_part(deeds)
-            seats = list(chain.from_iterable(asked.values()))
+                    results[context.row] = entry
+            for commands in asked.values():
+                self._perform_or_part(commands)
+            contexts = list(chain.from_iterable(asked.values()))
             if self.leavers:
-                seats = [seat for seat in seats if self.present[seat.row]]
-            if seats:
-                self.count_round(seats[0].env.work)
+                contexts = [context for context in contexts if self.present[context.row]]
+            if contexts:
+                self.count_round(contexts[0].env.work)
         return results
 
-    def perform(self, deeds: dict[ReplicateContext, Command]) -> None:
+    def perform(self, commands: dict[ReplicateContext, Command]) -> None:
         if self.is_over:
             return
-        engine, rows, first = self.engine, list(map(_ROW, deeds)), next(iter(deeds.values()))
-        where = ALL_REPLICATES
-        if len(deeds) < len(self.seats):
-            where = np.zeros(engine.batch.size, bool)
-            where[rows] = True
+        engine, rows, first = self.engine, list(map(_ROW, commands)), next(iter(commands.values()))
+        mask = ALL_REPLICATES
+        if len(commands) < len(self.contexts):
+            mask = np.zeros(engine.batch.size, bool)
+            mask[rows] = True
         function, *shared = first.key
-        columns = [self._column(each, rows) for each in zip(*map(_VALUES, deeds.values()), strict=True)]
-        causes = self._column(list(map(_CAUSE, deeds.values())), rows).astype(np.int64)
+        columns = [self._column(each, rows) for each in zip(*map(_VALUES, commands.values()), strict=True)]
+        causes = self._column(list(map(_CAUSE, commands.values())), rows).astype(np.int64)
         try:
-            with engine.only(where), engine.because(causes if len(causes) > 1 else int(causes[0])):
-                position = function(self.world, *shared, *columns)
+            with engine.only(mask), engine.because(causes if len(causes) > 1 else int(causes[0])):
+                position = function(self.simulation, *shared, *columns)
         finally:
             self.shown.clear()
         if position is not None:
-            for seat, deed in deeds.items():
-                deed.position = position if seat.size > 1 else position_in(position, seat.row)
+            for context, command in commands.items():
+                command.position = position if context.size > 1 else position_in(position, context.row)
 
     @contextmanager
     def checking(self) -> Iterator[None]:
@@ -360,63 +360,67 @@ class ScriptScheduler:
         try:
             yield
         except InputError as error:
-            if self.seats[0].is_alone:
+            if self.contexts[0].is_alone:
                 raise
             raise _Refused(f"a script gives values that a batch cannot hold side by side ({error})") from None
 
     def count_round(self, work: int = 0) -> None:
-        if self.is_trusted or len(self.seats) < 2:
+        if self.is_trusted or len(self.contexts) < 2:
             return
         day = int(np.min(self.engine.ticks)) * 366 // TICKS_PER_YEAR
         self._rounds, self._day = self._rounds + 1 if day == self._day else 0, day
         if self._rounds > _ROUNDS_IN_A_DAY or (self._rounds > 10 and work > _WORK_IN_A_DAY):
-            busiest, self.is_trusted = max(self.seats, key=lambda seat: seat.env.work), True
-            others = [seat for seat in self.seats if seat is not busiest]
+            busiest, self.is_trusted = max(self.contexts, key=lambda context: context.env.work), True
+            others = [context for context in self.contexts if context is not busiest]
             self.part([[busiest], others], "a script acts very many times in one day")
 
     def part(self, groups: Sequence[list[ReplicateContext]], why: str) -> None:
         """Let each group go on in a batch of its own."""
         self.present = self.present & np.ones(self.engine.batch.size, bool)
-        for seats in groups:
-            self.leavers.append(SplitReplicates(seats, [seat.row for seat in seats], why, self.is_trusted))
+        for contexts in groups:
+            self.leavers.append(
+                SplitReplicates(contexts, [context.row for context in contexts], why, self.is_trusted)
+            )
             self.present[self.leavers[-1].rows] = False
-        self.seats = self.among(self.present)
-        if not self.seats:
+        self.contexts = self.among(self.present)
+        if not self.contexts:
             raise BatchEmpty
 
-    def _next_entry(self, seat: ReplicateContext, cause: Cause) -> Any:
+    def _next_entry(self, context: ReplicateContext, cause: Cause) -> Any:
         """It lets the seat go on for that, if need be, and tells it where the event is that it has heard."""
         while True:
-            if seat.done == len(seat.journal):
-                self.turns.resume(seat.paused.pop())
-            if type(entry := seat.journal[seat.done]) is not EventRef:
+            if context.done == len(context.command_log):
+                self.greenlets.resume(context.paused.pop())
+            if type(entry := context.command_log[context.done]) is not EventRef:
                 return entry
-            entry.position = position_in(cause, seat.row) + entry.rows_on
-            seat.done += 1
+            entry.position = position_in(cause, context.row) + entry.rows_on
+            context.done += 1
 
-    def _perform_or_part(self, deeds: dict[ReplicateContext, Command]) -> None:
+    def _perform_or_part(self, commands: dict[ReplicateContext, Command]) -> None:
         try:
-            self.perform(deeds)
+            self.perform(commands)
         except MustSplit as reason:
-            self.part(self._groups(deeds, isinstance(reason, _Refused)), str(reason))
+            self.part(self._groups(commands, isinstance(reason, _Refused)), str(reason))
         except InputError as error:
-            (seat, *_) = deeds
-            if not (seat.is_alone and seat.paused and seat.done == len(seat.journal)):
+            (context, *_) = commands
+            if not (context.is_alone and context.paused and context.done == len(context.command_log)):
                 raise
-            self.turns.resume(seat.paused.pop(), error)
+            self.greenlets.resume(context.paused.pop(), error)
 
-    def _groups(self, deeds: dict[ReplicateContext, Command], refused: bool) -> list[list[ReplicateContext]]:
+    def _groups(
+        self, commands: dict[ReplicateContext, Command], refused: bool
+    ) -> list[list[ReplicateContext]]:
         """The fewest groups that may be able to do it in step. Those that cannot will part again."""
-        seats, ticks = (
-            sorted(deeds, key=lambda seat: seat.row),
+        contexts, ticks = (
+            sorted(commands, key=lambda context: context.row),
             np.broadcast_to(self.engine.ticks, self.engine.batch.size),
         )
-        groups = _by(seats, lambda seat: int(ticks[seat.row]))
-        if len(groups) > 1 or len(seats) < self.engine.batch.size:
+        groups = _by(contexts, lambda context: int(ticks[context.row]))
+        if len(groups) > 1 or len(contexts) < self.engine.batch.size:
             return groups
-        groups = _by(seats, lambda seat: deeds[seat].values)
-        if len(groups) == 1 or (refused and 2 * len(groups) > len(seats)):
-            return [seats[: len(seats) // 2], seats[len(seats) // 2 :]]
+        groups = _by(contexts, lambda context: commands[context].values)
+        if len(groups) == 1 or (refused and 2 * len(groups) > len(contexts)):
+            return [contexts[: len(contexts) // 2], contexts[len(contexts) // 2 :]]
         return groups
 
     def _column(self, values: Sequence[object], rows: list[int]) -> Array:
@@ -431,9 +435,9 @@ class ScriptScheduler:
 
 
 def _by(
-    seats: list[ReplicateContext], key: Callable[[ReplicateContext], Hashable]
+    contexts: list[ReplicateContext], key: Callable[[ReplicateContext], Hashable]
 ) -> list[list[ReplicateContext]]:
     groups: dict[Hashable, list[ReplicateContext]] = defaultdict(list)
-    for seat in seats:
-        groups[key(seat)].append(seat)
+    for context in contexts:
+        groups[key(context)].append(context)
     return list(groups.values())

@@ -53,9 +53,9 @@ class EventDelivery:
     on_arrays: bool
 
     @cached_property
-    def where(self) -> Array:
+    def mask(self) -> Array:
         """Over (replicate, row)."""
-        return self._table(True if self.entry.where is None else self.entry.where)
+        return self._table(True if self.entry.mask is None else self.entry.mask)
 
     def events_in(self, row: int, tick: int) -> list[Event]:
         """Those of the replicate in a row of the batch."""
@@ -70,7 +70,7 @@ class EventDelivery:
         columns = {name: _plain(table[row], type_) for name, (table, type_) in self._tables.items()}
         return [
             kind(**common, **{name: each[place] for name, each in columns.items()})
-            for place in np.flatnonzero(self.where[row]).tolist()
+            for place in np.flatnonzero(self.mask[row]).tolist()
         ]
 
     @cached_property
@@ -95,13 +95,13 @@ class EventDelivery:
 
     def _on_arrays(self) -> Iterator[dict[str, Any]]:
         entry = self.entry
-        is_masked = entry.event._rows_have_causes or (entry.where is not None and not entry.rows)
+        is_masked = entry.event._rows_have_causes or (entry.mask is not None and not entry.rows)
         if is_masked or not isinstance(entry.ticks, int):
             raise InputError(
                 f"{type(entry.event).__name__} happens in each replicate at its own time, so a script that "
                 "is marked @on_arrays cannot wait for it; remove the mark"
             )
-        for place in np.flatnonzero(self.where.any(0)):
+        for place in np.flatnonzero(self.mask.any(0)):
             yield {name: table[:, place] for name, (table, _) in self._tables.items()}
 
     def _table(self, value: object) -> Array:

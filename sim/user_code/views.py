@@ -56,9 +56,9 @@ class QueryBatch:
         questions, paused, self.questions, self.paused = self.questions, self.paused, {}, []
         for (question, *arguments), asked in questions.items():
             rows, given = list(asked), np.concatenate(list(asked.values()))
-            values, where = np.zeros((self.batch.size, *given.shape[1:])), np.zeros(self.batch.size, bool)
-            values[rows], where[rows] = given, True
-            replies = self.batch.rows(question(values, where, *arguments))
+            values, mask = np.zeros((self.batch.size, *given.shape[1:])), np.zeros(self.batch.size, bool)
+            values[rows], mask[rows] = given, True
+            replies = self.batch.rows(question(values, mask, *arguments))
             self.replies.update((row, replies[row]) for row in rows)
         return paused
 

@@ -36,13 +36,13 @@ class WakeSchedule:
     def __attrs_post_init__(self) -> None:
         engine = self.cast.engine
         engine.audience = self
-        self._wakes = np.full(engine.batch.size if len(self.cast.seats) > 1 else 1, AT_ONCE)
+        self._wakes = np.full(engine.batch.size if len(self.cast.contexts) > 1 else 1, AT_ONCE)
         self._alarm = ScheduledCall(NEVER, Phase.ARRIVAL, self._ring, is_copied=False)
         self._book()
 
     def listen(self, event_type: type[Event], entity: str | None) -> None:
         listeners = self._listeners.setdefault(event_type, {})
-        listeners[entity] = listeners.get(entity, ~ALL_REPLICATES) | self.cast.engine.where
+        listeners[entity] = listeners.get(entity, ~ALL_REPLICATES) | self.cast.engine.mask
 
     def hears(self, event_type: type[Event]) -> bool:
         return not self._listeners.keys().isdisjoint(event_type.__mro__)
@@ -50,16 +50,16 @@ class WakeSchedule:
     def tell(self, entry: LogEntry) -> None:
         cast, listening = self.cast, ~ALL_REPLICATES
         for parent in type(entry.event).__mro__:
-            for entity, where in self._listeners.get(parent, {}).items():
+            for entity, mask in self._listeners.get(parent, {}).items():
                 if entity in (None, entry.event.entity):
-                    listening = listening | where
-        on_arrays = cast.seats[0].size > 1
+                    listening = listening | mask
+        on_arrays = cast.contexts[0].size > 1
         news = EventDelivery(entry, cast.engine.cause, cast.engine.batch, on_arrays)
-        if seats := cast.among(listening if on_arrays else listening & news.where.any(1)):
-            self._play(seats, lambda seat, ticks: seat.hear(news, ticks))
+        if contexts := cast.among(listening if on_arrays else listening & news.mask.any(1)):
+            self._play(contexts, lambda context, ticks: context.hear(news, ticks))
 
     def _ring(self) -> None:
-        self._wakes = np.where(self.cast.engine.where, NOW, self._wakes)
+        self._wakes = np.where(self.cast.engine.mask, NOW, self._wakes)
         self._book()
 
     def _wake(self, cue: int) -> None:
@@ -68,9 +68,9 @@ class WakeSchedule:
         self._play(self.cast.among(self._wakes == cue), ReplicateContext.wake)
 
     def _play(
-        self, seats: list[ReplicateContext], turn: Callable[[ReplicateContext, Sequence[int]], None]
+        self, contexts: list[ReplicateContext], turn: Callable[[ReplicateContext, Sequence[int]], None]
     ) -> None:
-        wakes = self.cast.play(seats, turn)
+        wakes = self.cast.play(contexts, turn)
         self._wakes = self._wakes.copy()
         self._wakes[list(wakes)] = list(wakes.values())
         self._book()

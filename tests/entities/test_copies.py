@@ -75,7 +75,7 @@ MID_YEAR = "2003-05-20"
 def test_a_copy_with_a_quota_half_taken_and_an_area_closed_ends_as_the_original_does():
     original, copy = run_and_copy(REGULATED, MID_YEAR, detail="cohorts")
     assert str(copy.engine.date) == MID_YEAR and not copy.grounds.open_to_all("B")
-    assert 0.35 < copy.quotas.allotments[0].limit.taken / 330 < 0.65
+    assert 0.35 < copy.quotas.sub_quotas[0].limit.taken / 330 < 0.65
 
     log = finished(copy)
     assert log.events.equals(log_of(original).events)

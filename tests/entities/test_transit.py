@@ -27,7 +27,9 @@ def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, 
     start, stop = np.sort(dice.integers(TICKS_PER_YEAR + 1, size=(2, SIZE)), axis=0)
     stop[0], stop[1] = start[0], TICKS_PER_YEAR
     start, stop = start if own_start else int(start.min()), stop if own_stop else int(stop.max())
-    passage = active.harvest.passage(population.name, start + active.engine.start, stop + active.engine.start)
+    passage = active.dynamics.passage(
+        population.name, start + active.engine.start, stop + active.engine.start
+    )
     numbers, kind = (
         population.state * dice.random((SIZE, *population.state.shape[1:])),
         dice.integers(kinds, size=SIZE),

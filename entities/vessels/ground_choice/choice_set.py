@@ -44,7 +44,7 @@ class ChosenGrounds(NamedTuple):
 
 @define(eq=False, slots=False)
 class ChoiceSet:
-    chart: Geography
+    geography: Geography
     known: Array
     """The grounds that each remembers, over (vessel, memory). The next three go with it."""
     scores: Array
@@ -86,15 +86,15 @@ class ChoiceSet:
         slots = (is_best * (1 + (self.known == self.usual[:, None]))).argmax(1)
         return np.where(is_best.any(1), self.known[np.arange(len(self)), slots], NONE)
 
-    def anywhere(self, where: Array, *, new: bool, near: Array | None = None) -> Array:
+    def anywhere(self, mask: Array, *, new: bool, near: Array | None = None) -> Array:
         """A ground at random, for the vessels that are marked.
 
         A `new` one has not been seen lately, and any other is at least not known to be poor. A vessel that
         is marked as `near` takes the nearest of several.
         """
-        if not len(some := np.flatnonzero(where)):
+        if not len(some := np.flatnonzero(mask)):
             return np.full(len(self), NONE)
-        by_name = self.chart.by_name
+        by_name = self.geography.by_name
         tries = by_name[(self.draw("ground", some, _TRIES) * len(by_name)).astype(int)]
         found = self._first_of(some, tries, new, near)
         # Few grounds suit those that have found none, so they look at all.
@@ -104,18 +104,23 @@ class ChoiceSet:
             found[left] = np.where(suits.any(1), by_name[(suits.cumsum(1) > places).argmax(1)], NONE)
         return found
 
-    def nearby(self, where: Array, reach: int | None) -> Array:
+    def nearby(self, mask: Array, reach: int | None) -> Array:
         """A cell at random around the usual one. Vessels differ in how many cells they go, up to `reach`."""
-        if (sea := self.chart.sea) is None:
+        if (sea_grid := self.geography.sea_grid) is None:
             others = self.known != self.usual[:, None]
             shunning = evolve(self, pays=self.pays & others, is_recent=self.is_recent | ~others)
-            return shunning.anywhere(where, new=False)
-        if not len(some := np.flatnonzero(where)):
+            return shunning.anywhere(mask, new=False)
+        if not len(some := np.flatnonzero(mask)):
             return np.full(len(self), NONE)
         boldness = (self.numbers[some, None] + 1) * _GOLDEN % 1  # Spread evenly, however few they are.
-        usual, most = self.usual[some, None], np.rint((reach or max(sea.grid.shape)) ** boldness).astype(int)
+        usual, most = (
+            self.usual[some, None],
+            np.rint((reach or max(sea_grid.grid.shape)) ** boldness).astype(int),
+        )
         steps = (self.draw("step", some, 2 * _TRIES) * (2 * most + 1)).astype(int) - most
-        tries = sea.cell_at(sea.rows[usual] + steps[:, :_TRIES], sea.columns[usual] + steps[:, _TRIES:])
+        tries = sea_grid.cell_at(
+            sea_grid.rows[usual] + steps[:, :_TRIES], sea_grid.columns[usual] + steps[:, _TRIES:]
+        )
         return self._first_of(some, np.where(tries == usual, NONE, tries), False, None)
 
     @cached_property

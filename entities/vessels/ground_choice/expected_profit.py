@@ -29,47 +29,47 @@ class ExpectedProfit:
     quota_used: dict[IndividualQuota, Array]
 
     @classmethod
-    def of(cls, flotilla: FleetVessels, some: Array, *, as_a_rule: bool = False) -> Self:
-        fittings, knowledge = flotilla.fittings, flotilla.knowledge
+    def of(cls, fleet_vessels: FleetVessels, some: Array, *, as_a_rule: bool = False) -> Self:
+        parameters, knowledge = fleet_vessels.parameters, fleet_vessels.knowledge
         # Memory by memory, since NumPy is slow to work along a short last axis.
         known, boats = knowledge.areas.take(some, axis=0).T.ravel(), np.tile(some, knowledge.size)
-        rows, areas = flotilla.rows_of(boats), known.clip(0)
-        km = fittings.km_to(boats, areas)
+        rows, areas = fleet_vessels.rows_of(boats), known.clip(0)
+        km = parameters.km_to(boats, areas)
         is_in_reach = np.isfinite(km) & (known != NONE)
         km = np.where(is_in_reach, 2 * km, 0.0)
-        steaming = km / fittings.km_a_day[boats]
+        steaming = km / parameters.km_a_day[boats]
         slots = (some * knowledge.size + np.arange(knowledge.size)[:, None]).ravel()
         seen = knowledge.sightings.reshape(-1, *knowledge.sightings.shape[2:]).take(slots, axis=0)
         rates = list(seen.transpose(1, 0, 2))
-        endurance = flotilla.endurance(boats, areas, steaming, as_a_rule=as_a_rule)
+        endurance = fleet_vessels.endurance(boats, areas, steaming, as_a_rule=as_a_rule)
         days, keeping, _ = endurance.at(rates)
         effort = [endurance.power * (days if each is None else np.minimum(days, each)) for each in keeping]
-        if fittings.top_price is None:
+        if parameters.top_price is None:
             profit = np.sum(
                 [rate[:, LANDINGS] * each for rate, each in zip(rates, effort, strict=True)], axis=0
             )
         else:
-            daily = in_areas(flotilla.fleet.costs, rows, areas) + fittings.fishing_cost[boats]
-            profit = -daily * days - km * fittings.steaming_cost[boats]
-            for rate, each, level in zip(rates, effort, fittings.price_levels, strict=True):
+            daily = in_areas(fleet_vessels.fleet.costs, rows, areas) + parameters.fishing_cost[boats]
+            profit = -daily * days - km * parameters.steaming_cost[boats]
+            for rate, each, level in zip(rates, effort, parameters.price_levels, strict=True):
                 profit += rate[:, REVENUE] * each * in_areas(level, rows, areas)
 
         def laid_out(values: Array) -> Array:
             return values.reshape(knowledge.size, -1).T
 
         used = {}
-        for held in (it for it in flotilla.holdings if as_a_rule or it.allotment.grant.terms.tradable):
-            limit = held.allotment.limit
+        for held in (it for it in fleet_vessels.holdings if as_a_rule or it.sub_quota.grant.terms.tradable):
+            limit = held.sub_quota.limit
             rate = counted(rates[held.stock], limit.counts, limit.in_numbers) * limit.areas[areas]
             used[held] = laid_out(rate * effort[held.stock] * held.holds[boats])
         return cls(
             laid_out(known),
-            laid_out(flotilla.may_fish(boats, areas)),
+            laid_out(fleet_vessels.may_fish(boats, areas)),
             laid_out(is_in_reach & (days > MOMENT)),
             laid_out(profit),
             laid_out(days),
             laid_out(days + steaming),
-            laid_out(days + steaming + fittings.rest_days[boats] + MOMENT),
+            laid_out(days + steaming + parameters.rest_days[boats] + MOMENT),
             used,
         )
 

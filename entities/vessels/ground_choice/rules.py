@@ -27,7 +27,7 @@ class GroundChoice(Settings):
     starts_near: ClassVar[bool] = True
     """Whether a vessel that knows no ground first tries one near its port."""
 
-    def choose(self, dilemma: ChoiceSet) -> ChosenGrounds:
+    def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
         raise NotImplementedError
 
 
@@ -47,19 +47,21 @@ class ExploreImitate(GroundChoice):
 
     tag: ClassVar[str] = "explore-imitate"
 
-    def choose(self, dilemma: ChoiceSet) -> ChosenGrounds:
-        own = dilemma.score_of(dilemma.usual)
-        leader, top = np.full(len(dilemma), NONE), own
-        for friend in dilemma.friends.T:
-            theirs = dilemma.score_of(friend)
+    def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
+        own = choice_set.score_of(choice_set.usual)
+        leader, top = np.full(len(choice_set), NONE), own
+        for friend in choice_set.friends.T:
+            theirs = choice_set.score_of(friend)
             leader, top = np.where(beats(theirs, top), friend, leader), np.maximum(theirs, top)
-        explores, imitates = dilemma.chances(self.explore, self.imitate)
+        explores, imitates = choice_set.chances(self.explore, self.imitate)
         is_content = own > -np.inf
         return (
-            ChosenGrounds.of(dilemma.nearby(explores & is_content, self.reach), ChoiceReason.exploring)
+            ChosenGrounds.of(choice_set.nearby(explores & is_content, self.reach), ChoiceReason.exploring)
             .otherwise(np.where(imitates, leader, NONE), ChoiceReason.following_a_friend)
             .otherwise(
-                dilemma.usual if is_content.all() else np.where(is_content, dilemma.usual, dilemma.best()),
+                choice_set.usual
+                if is_content.all()
+                else np.where(is_content, choice_set.usual, choice_set.best()),
                 ChoiceReason.a_known_ground,
             )
         )
@@ -73,8 +75,8 @@ class BestKnown(GroundChoice):
 
     tag: ClassVar[str] = "best-known"
 
-    def choose(self, dilemma: ChoiceSet) -> ChosenGrounds:
-        return _exploring(dilemma, self.explore).otherwise(dilemma.best(), ChoiceReason.a_known_ground)
+    def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
+        return _exploring(choice_set, self.explore).otherwise(choice_set.best(), ChoiceReason.a_known_ground)
 
 
 @settings
@@ -89,16 +91,16 @@ class LogitChoice(GroundChoice):
 
     tag: ClassVar[str] = "logit"
 
-    def choose(self, dilemma: ChoiceSet) -> ChosenGrounds:
-        scores, everyone = np.where(dilemma.pays, dilemma.scores, 0.0), np.arange(len(dilemma))
+    def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
+        scores, everyone = np.where(choice_set.pays, choice_set.scores, 0.0), np.arange(len(choice_set))
         relative = ratio(scores, np.abs(scores).max(1, keepdims=True))
         # The largest of utilities with Gumbel errors is drawn with just those weights.
-        errors = -np.log(-np.log(dilemma.draw("whim", everyone, scores.shape[1])))
+        errors = -np.log(-np.log(choice_set.draw("whim", everyone, scores.shape[1])))
         utility = np.where(
-            dilemma.pays, dilemma.by_vessel(self.sensitivity)[:, None] * relative + errors, -np.inf
+            choice_set.pays, choice_set.by_vessel(self.sensitivity)[:, None] * relative + errors, -np.inf
         )
-        chosen = dilemma.known[everyone, utility.argmax(1)]
-        return _exploring(dilemma, self.explore).otherwise(chosen, ChoiceReason.a_known_ground)
+        chosen = choice_set.known[everyone, utility.argmax(1)]
+        return _exploring(choice_set, self.explore).otherwise(chosen, ChoiceReason.a_known_ground)
 
 
 @settings
@@ -108,9 +110,9 @@ class RandomChoice(GroundChoice):
     tag: ClassVar[str] = "random"
     starts_near: ClassVar[bool] = False
 
-    def choose(self, dilemma: ChoiceSet) -> ChosenGrounds:
+    def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
         return ChosenGrounds.of(
-            dilemma.anywhere(np.asarray(dilemma.pays.any(1)), new=False), ChoiceReason.as_the_rule_gave
+            choice_set.anywhere(np.asarray(choice_set.pays.any(1)), new=False), ChoiceReason.as_the_rule_gave
         )
 
 
@@ -127,6 +129,6 @@ class ChoiceFunction(GroundChoice):
             raise SettingError("a choice is one vessel's, so it cannot be marked @on_arrays", "function")
 
 
-def _exploring(dilemma: ChoiceSet, chance: float) -> ChosenGrounds:
-    explores = dilemma.chances(chance)[0] & dilemma.pays.any(1)
-    return ChosenGrounds.of(dilemma.anywhere(explores, new=True), ChoiceReason.exploring)
+def _exploring(choice_set: ChoiceSet, chance: float) -> ChosenGrounds:
+    explores = choice_set.chances(chance)[0] & choice_set.pays.any(1)
+    return ChosenGrounds.of(choice_set.anywhere(explores, new=True), ChoiceReason.exploring)

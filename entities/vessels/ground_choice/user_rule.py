@@ -31,31 +31,33 @@ _DRAWN_TOGETHER = 32
 class UserChoiceRule:
     """It is the `Bridge` of their views. Each fact is worked out for all of them when one first asks."""
 
-    flotilla: FleetVessels
+    fleet_vessels: FleetVessels
     boats: Array
-    dilemma: ChoiceSet
-    appraisal: ExpectedProfit
+    choice_set: ChoiceSet
+    expected_profit: ExpectedProfit
     now: Array
     _facts: dict[str, Any] = field(factory=dict, init=False)
     _draws: dict[tuple[int, str, int], Array] = field(factory=dict, init=False)
 
     @property
     def fleet(self) -> str:
-        return self.flotilla.name
+        return self.fleet_vessels.name
 
     @property
     def areas(self) -> Areas:
-        return self.flotilla.chart.areas
+        return self.fleet_vessels.geography.areas
 
-    def ask(self, rule: ChoiceFunction, company: UserCodeRunner) -> Array:
+    def ask(self, rule: ChoiceFunction, user_code: UserCodeRunner) -> Array:
         """Each one's area, or none."""
-        firsts = np.searchsorted(self.dilemma.rows, np.arange(self.flotilla.boats.replicates + 1))
+        firsts = np.searchsorted(self.choice_set.rows, np.arange(self.fleet_vessels.boats.replicates + 1))
 
-        def in_replicate(lens: BatchView) -> list[int]:
-            places = range(*firsts[lens.row or 0 :][:2])
-            return [self._read(rule.function(VesselView(self, it, lens.notes)), it, rule) for it in places]
+        def in_replicate(batch_view: BatchView) -> list[int]:
+            places = range(*firsts[batch_view.row or 0 :][:2])
+            return [
+                self._read(rule.function(VesselView(self, it, batch_view.notes)), it, rule) for it in places
+            ]
 
-        answers, areas = company.consult(in_replicate, np.diff(firsts) > 0), np.full(len(self.boats), NONE)
+        answers, areas = user_code.consult(in_replicate, np.diff(firsts) > 0), np.full(len(self.boats), NONE)
         pairs = (
             zip(answers.rows, answers.values, strict=True)
             if isinstance(answers, RuleAnswers)
@@ -72,32 +74,34 @@ class UserChoiceRule:
 
     def by_area(self, what: str, place: int) -> Array:
         if what in ("open", "distances"):
-            allowed, port = self.flotilla.fleet.access.allowed, self.fact("port number", place)
+            allowed, port = self.fleet_vessels.fleet.access.allowed, self.fact("port number", place)
             own: Array = allowed[self.fact("row", place) % len(allowed)]
-            km: Array = self.flotilla.fittings.km[port]
+            km: Array = self.fleet_vessels.parameters.km[port]
             return own & (km < np.inf) if what == "open" else km.copy()
         if what not in self._facts:
             self._facts[what] = self._worked_out(what)
         values = self._unknown.copy()
-        values[self.dilemma.known[place]] = self._facts[what][place]
+        values[self.choice_set.known[place]] = self._facts[what][place]
         return values[:-1]  # An empty memory has gone into the last.
 
     def quota_left(self, stock: str, place: int) -> float | None:
-        if stock not in self.flotilla.stocks:
-            raise wrong_answer("quota_left", unknown("stock", stock, self.flotilla.stocks))
-        left = self.flotilla.quota_left(stock, self.boats[place : place + 1]).item()
+        if stock not in self.fleet_vessels.stocks:
+            raise wrong_answer("quota_left", unknown("stock", stock, self.fleet_vessels.stocks))
+        left = self.fleet_vessels.quota_left(stock, self.boats[place : place + 1]).item()
         return None if left == np.inf else float(left)
 
     def source(self, place: int) -> DrawContext:
-        engine = self.flotilla.fleet.engine
-        return DrawContext(engine.dice, engine.tick, self.fact("row", place), partial(self._uniforms, place))
+        engine = self.fleet_vessels.fleet.engine
+        return DrawContext(
+            engine.random, engine.tick, self.fact("row", place), partial(self._uniforms, place)
+        )
 
     def _uniforms(self, place: int, purpose: str, count: int) -> Array:
         """Those next in turn will mostly ask for the same, so theirs are drawn too."""
         first = place - place % _DRAWN_TOGETHER
         if (key := (first, purpose, count)) not in self._draws:
             places = np.arange(first, min(first + _DRAWN_TOGETHER, len(self.boats)))
-            self._draws[key] = self.dilemma.draw(f"a rule's {purpose}", places, count)
+            self._draws[key] = self.choice_set.draw(f"a rule's {purpose}", places, count)
         return np.asarray(self._draws[key][place - first])
 
     @cached_property
@@ -105,23 +109,23 @@ class UserChoiceRule:
         return np.full(len(self.areas) + 1, np.nan)
 
     def _worked_out(self, what: str) -> Array:
-        flotilla, boats, dilemma = self.flotilla, self.boats, self.dilemma
-        fittings, knowledge, state = flotilla.fittings, flotilla.knowledge, flotilla.boats
+        fleet_vessels, boats, choice_set = self.fleet_vessels, self.boats, self.choice_set
+        parameters, knowledge, state = fleet_vessels.parameters, fleet_vessels.knowledge, fleet_vessels.boats
         ways: dict[str, Callable[[], object]] = {
-            "row": lambda: dilemma.rows,
-            "vessel": lambda: dilemma.numbers,
-            "lot": lambda: dilemma.draw("weights", np.arange(len(boats)), 1)[:, 0],
+            "row": lambda: choice_set.rows,
+            "vessel": lambda: choice_set.numbers,
+            "lot": lambda: choice_set.draw("weights", np.arange(len(boats)), 1)[:, 0],
             "trip": lambda: state.trip[boats] + (state.stage[boats] == 0),
-            "port number": lambda: fittings.port[boats],
-            "port": lambda: fittings.port_names[fittings.port[boats]],
-            "tick": lambda: days_after(flotilla.fleet.engine.start, self.now),
+            "port number": lambda: parameters.port[boats],
+            "port": lambda: parameters.port_names[parameters.port[boats]],
+            "tick": lambda: days_after(fleet_vessels.fleet.engine.start, self.now),
             "last": lambda: knowledge.last_area[boats],
-            "best": dilemma.best,
-            "friends": lambda: dilemma.friends,
+            "best": choice_set.best,
+            "friends": lambda: choice_set.friends,
             "catch_rates": lambda: (
-                counted(knowledge.sightings[boats], "catch").sum(2) * fittings.power[boats, None]
+                counted(knowledge.sightings[boats], "catch").sum(2) * parameters.power[boats, None]
             ),
-            "profits": lambda: self.appraisal.profit,
+            "profits": lambda: self.expected_profit.profit,
             "days_ago": lambda: self.now[:, None] - knowledge.seen_at[boats],
         }
         return np.asarray(ways[what]())
@@ -143,7 +147,7 @@ class UserChoiceRule:
             wanted = f"an area's name, its position from 0 to {len(areas) - 1}, weights by area, or None"
             raise wrong_answer(rule, f"{brief(answer)} as the ground of a vessel; expected {wanted}")
         weights = checked(in_order(answer, rule, areas), rule, "the weights of its areas", (1, len(areas)))[0]
-        by_name = self.flotilla.chart.by_name
+        by_name = self.fleet_vessels.geography.by_name
         if not (totals := (weights * self.by_area("open", place))[by_name].cumsum())[-1]:
             return int(weights.argmax()) if weights.any() else NONE
         return int(by_name[totals.searchsorted(self.fact("lot", place) * totals[-1], "right")])

@@ -30,7 +30,7 @@ class _Worker:
     def __init__(self, threads: int) -> None:
         from loky.backend import get_context
 
-        self.surroundings, self.is_ready = _surroundings(threads), False
+        self.environment, self.is_ready = _surroundings(threads), False
         (self.pipe, its_pipe), (its_lifeline, self._lifeline) = Pipe(), Pipe(duplex=False)
         self.process = get_context("loky").Process(
             target=_serve,
@@ -98,7 +98,7 @@ class ProcessPool:
         with suppress(IndexError):
             while True:
                 worker = _idle.pop()
-                if worker.process.is_alive() and worker.surroundings == _surroundings(threads):
+                if worker.process.is_alive() and worker.environment == _surroundings(threads):
                     return worker
                 worker.end()
         return _Worker(threads)

@@ -31,7 +31,7 @@ class Found(NamedTuple):
 class CheckpointStore:
     """A folder for each batch, with a file for each kind of event. Last comes a record of their checksums."""
 
-    workshop: StagingDir
+    staging: StagingDir
     job: Job
     title: str
     """Which of a comparison's runs it is."""
@@ -40,16 +40,16 @@ class CheckpointStore:
 
     def __attrs_post_init__(self) -> None:
         self.identity = CacheKey.of(self.job)
-        self.folder = self.workshop.path / f"{_STORE}{self.identity.digest[:7]}"
+        self.folder = self.staging.path / f"{_STORE}{self.identity.digest[:7]}"
 
     def put(self, piece: BatchResult) -> None:
         if not self.folder.exists():
-            self.workshop.claim(self.folder, description := self.folder.with_suffix(".json"))
+            self.staging.claim(self.folder, description := self.folder.with_suffix(".json"))
             description.write_text(json.dumps({"title": self.title, "parts": self.identity.parts}), "ascii")
             self.folder.mkdir()
-        batch, checksums = self.workshop.new_name(f"{piece.replicates.start}-", self.folder), []
+        batch, checksums = self.staging.new_name(f"{piece.replicates.start}-", self.folder), []
         files = _files_in(batch, len(piece.log.kinds))
-        self.workshop.claim(*files, batch / _RECORD)
+        self.staging.claim(*files, batch / _RECORD)
         batch.mkdir()
         for name, file in zip(piece.log.kinds, files, strict=True):
             content = piece.log.of(name).write_ipc(None, compression="lz4").getbuffer()
@@ -69,16 +69,16 @@ class CheckpointStore:
         pieces, damaged, wanted = [], 0, self.job.replicates
         for batch, record in _batches_in(self.folder):
             if record is None:
-                self.workshop.remove(batch)
+                self.staging.remove(batch)
                 continue
             replicates, files = range(*record["replicates"]), _files_in(batch, len(record["kinds"]))
             if record["identity"] != self.identity.digest or self.identity.recalls_otherwise(
                 record["memories"]
             ):
                 continue
-            self.workshop.claim(self.folder, batch, *files, batch / _RECORD)  # The ledger may be damaged.
+            self.staging.claim(self.folder, batch, *files, batch / _RECORD)  # The ledger may be damaged.
             if list(map(_checksum, files)) != record["checksums"]:
-                self.workshop.remove(batch)
+                self.staging.remove(batch)
                 damaged += len(replicates)
             elif wanted.start <= replicates.start and replicates.stop <= wanted.stop:
                 kinds = kinds_from_table(record["kinds"])
@@ -95,7 +95,7 @@ class CheckpointStore:
             if record and (function := self.identity.recalls_otherwise(record["memories"])):
                 count = _replicates_in(self.folder)
                 return f"none of the {count:,} finished replicates: what {function} gives changed"
-        for folder in reversed(self.workshop.folders(_STORE)):
+        for folder in reversed(self.staging.folders(_STORE)):
             with suppress(*_DAMAGE):
                 earlier = json.loads(folder.with_suffix(".json").read_text("ascii"))
                 if earlier["title"] == self.title and (count := _replicates_in(folder)):
@@ -104,15 +104,15 @@ class CheckpointStore:
         return None
 
 
-def clear_stores(workshop: StagingDir, published: int) -> int:
+def clear_stores(staging: StagingDir, published: int) -> int:
     """Delete the batches, but for those of a larger run than was published. Gives the replicates of those."""
     kept = 0
-    for folder in workshop.folders(_STORE):
+    for folder in staging.folders(_STORE):
         if (count := _replicates_in(folder)) > published:
             kept += count
         else:
-            workshop.remove(folder)
-            workshop.remove(folder.with_suffix(".json"))
+            staging.remove(folder)
+            staging.remove(folder.with_suffix(".json"))
     return kept
 
 

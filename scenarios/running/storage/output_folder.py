@@ -40,7 +40,7 @@ class OutputFolder:
             in_utf8(self.folder)
         if self.folder in (here, *here.parents) or not self.folder.name:
             raise InputError(f"{self.folder} is or holds the current folder; name a new one for the results")
-        self.workshop, self._leaving = StagingDir(self.folder), ExitStack()
+        self.staging, self._leaving = StagingDir(self.folder), ExitStack()
 
     def __enter__(self) -> Self:
         with self.writing(), ExitStack() as stack:
@@ -49,7 +49,7 @@ class OutputFolder:
                 and self.folder / "run.json" in written_in(self.folder.parent).intact
             ):
                 raise InputError(f"{self.folder} is a part of a comparison; choose another folder")
-            stack.enter_context(self.workshop)
+            stack.enter_context(self.staging)
             self._recover()
             self._files_that_stay(self._adds)
             if self.folder.exists() and not os.access(self.folder, os.W_OK):
@@ -70,10 +70,10 @@ class OutputFolder:
         """An empty folder to fill and give a record, which then takes the destination's place."""
         try:
             with self.writing():
-                (draft := self.workshop.new_name(_DRAFT)).mkdir()
+                (draft := self.staging.new_name(_DRAFT)).mkdir()
                 yield draft
                 seal(draft)
-                earlier, outdated = self.workshop.new_name(_EARLIER), self.workshop.new_name(_OUTDATED)
+                earlier, outdated = self.staging.new_name(_EARLIER), self.staging.new_name(_OUTDATED)
             try:
                 self._swap(draft, earlier)
             except InputError as error:
@@ -100,25 +100,25 @@ class OutputFolder:
         names = (f"{self.folder.name}-new{f'-{number}' * (number > 1)}" for number in count(1))
         with suppress(OSError):
             return _rename(draft, next(it for it in map(self.folder.with_name, names) if not it.exists()))
-        self.workshop.disclaim(draft)
+        self.staging.disclaim(draft)
         return draft
 
     def _recover(self) -> None:
         """Undo what was begun and not finished. A run may have ended between its two renames."""
-        legacy = self.workshop.path / "earlier"  # As format version 1 left it.
-        earlier = [legacy] * bool(written_in(legacy).intact) + self.workshop.folders(_EARLIER)
+        legacy = self.staging.path / "earlier"  # As format version 1 left it.
+        earlier = [legacy] * bool(written_in(legacy).intact) + self.staging.folders(_EARLIER)
         if earlier and not (self.folder.exists() and any(self.folder.iterdir())):
             with suppress(FileNotFoundError):
                 self.folder.rmdir()
             _rename(earlier[-1], self.folder)
-        for draft in self.workshop.folders(_DRAFT):
+        for draft in self.staging.folders(_DRAFT):
             shutil.rmtree(draft, ignore_errors=True)
 
     def _clear_away(self, outdated: Path) -> None:
         """Earlier results change their name first, so that a part of them is never taken for the whole."""
-        for each in self.workshop.folders(_EARLIER):
-            _rename(each, self.workshop.new_name(_OUTDATED) if outdated.exists() else outdated)
-        for folder in self.workshop.folders(_OUTDATED):
+        for each in self.staging.folders(_EARLIER):
+            _rename(each, self.staging.new_name(_OUTDATED) if outdated.exists() else outdated)
+        for folder in self.staging.folders(_OUTDATED):
             ours = written_in(folder).intact
             for path in ours:
                 path.unlink()
@@ -158,7 +158,7 @@ def is_device(name: str) -> bool:
 
 def recover(folder: Path) -> None:
     """Put back the earlier results of a folder that is missing, if a run was ended as it replaced them."""
-    if not folder.exists() and (destination := OutputFolder(folder)).workshop.path.is_dir():
+    if not folder.exists() and (destination := OutputFolder(folder)).staging.path.is_dir():
         with destination:
             pass
 
