@@ -26,12 +26,11 @@ from limanda.scenarios.metrics import (
     Limit,
     Metric,
     by_replicate,
-    by_year,
     incomes,
     measured_by,
     require_free_names,
 )
-from limanda.scenarios.results import is_empty
+from limanda.scenarios.result_tables import is_empty
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.executors.backend import Backend
 from limanda.scenarios.running.executors.failures import shorten
@@ -39,9 +38,7 @@ from limanda.scenarios.running.job import Job
 from limanda.scenarios.running.storage.manifest import read_record, write_record
 from limanda.scenarios.running.storage.output_folder import OutputFolder
 from limanda.scenarios.running.storage.run_folder import (
-    follow,
     located,
-    read_run,
     reading,
     write_run,
     write_table,
@@ -97,7 +94,7 @@ class Comparison:
         courses = {
             (name, *key): years["landings"].to_numpy()
             for name, run in self.runs.items()
-            for key, years in (by_year(run, by=self._groups) if self._groups else run.annual)
+            for key, years in (run._by_year(by=self._groups) if self._groups else run.annual)
             .filter(pl.col("year").is_between(*span) if span else True)
             .group_by(*keys, "year")
             .agg(pl.col("landings").mean())
@@ -141,10 +138,10 @@ class Comparison:
             *("risk", *RISKS) * (limit is not None),
             *["failed_fits"] * any(has(log, Assessed) for log in logs),
         ]
-        years, ours = by_year(run, span, by), [name for name in names if name not in self.metrics]
+        years, ours = run._by_year(span, by), [name for name in names if name not in self.metrics]
         table = by_replicate(years, ours, self.yardsticks.discount, limit, by)
         if by == ("fleet",) and any(has(log, VesselFished) for log in logs):
-            earned = incomes(run, span).drop(self.metrics.keys() & set(INCOMES))
+            earned = incomes(run.log, span).drop(self.metrics.keys() & set(INCOMES))
             table = table.join(earned, on=["replicate", "fleet"], how="left", maintain_order="left")
         kept = {name: it for name, it in self.metrics.items() if isinstance(it, StoredMetrics)}
         own = measured_by(years, {name: it for name, it in self.metrics.items() if name not in kept}, by)
@@ -155,7 +152,7 @@ class Comparison:
         with OutputFolder(folder) as destination:
             self._publish(destination, extras)
             for number, run in enumerate(self.runs.values(), 1):
-                follow(run, destination.folder / f"run-{number}")
+                run._reopen_if_replaced(destination.folder / f"run-{number}")
 
     def _publish(self, destination: OutputFolder, extras: Extras | None) -> None:
         tables = {"comparison": self.summary, "differences": self.differences, "replicates": self.replicates}
@@ -163,7 +160,7 @@ class Comparison:
             for name, table in tables.items():
                 write_table(table.lazy(), draft / f"{name}.csv")
             for number, run in enumerate(self.runs.values(), 1):
-                write_run(run, draft / f"run-{number}")
+                write_run(run._stored, draft / f"run-{number}")
             if self.metrics:
                 groupings = {(): self.by(None).replicates, tuple(self._groups): self.replicates}
                 write_kept(self.metrics, groupings, draft)
@@ -266,7 +263,7 @@ def compare_into(
         }
         (comparison := Comparison(runs, yardsticks, metrics))._publish(destination, extras)
         for number, run in enumerate(runs.values(), 1):
-            run.log = read_run(destination.folder / f"run-{number}").log
+            run._read_log_from(destination.folder / f"run-{number}")
         runner.clear_batches(destination, len(run.replicates))
     return comparison
 

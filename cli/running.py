@@ -30,7 +30,7 @@ def run(
     from limanda.analysis import plot_overview, write_report
     from limanda.analysis.chart_data.labels import failed_fits
     from limanda.scenarios import Run, load
-    from limanda.scenarios.results import UNITS
+    from limanda.scenarios.result_tables import UNITS
     from limanda.scenarios.running import runner
     from limanda.scenarios.running.executors.backend import Backend
     from limanda.scenarios.running.job import Job

@@ -28,6 +28,7 @@ from limanda.entities.biology.recruitment import (
     Ricker,
 )
 from limanda.entities.biology.stock import BiomassStock, Stock
+from limanda.entities.cohort import Cohort, SizeClass
 from limanda.entities.events.fleets import (
     Allocated,
     AreaClosed,
@@ -97,7 +98,7 @@ from limanda.entities.parameters.rule_answers import on_arrays
 from limanda.entities.scripting.fishery import Fishery
 from limanda.entities.scripting.fleets import FleetHandle
 from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
-from limanda.entities.scripting.stocks import Cohort, SizeClass, StockHandle
+from limanda.entities.scripting.stocks import StockHandle
 from limanda.entities.scripting.vessels import Vessel
 from limanda.entities.timeline.actions import (
     BanDiscards,

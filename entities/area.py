@@ -66,4 +66,4 @@ class AreasByName(dict[str, Area]):
 
 
 def _is_open(simulation: Simulation, area: str) -> Array:
-    return simulation.grounds.open_to_all(area)
+    return simulation.area_closures.open_to_all(area)

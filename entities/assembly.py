@@ -1,8 +1,8 @@
-"""Builds the entities of one batch of replicates, and joins them."""
+"""Builds the entities of one batch of replicates, and connects them to the engine."""
 
-from attrs import define, field
+from collections.abc import Mapping
 
-from limanda.entities.biology.stock import AnyStock, BiomassStock, Stock
+from limanda.entities.biology.stock import BiomassStock, Stock
 from limanda.entities.decisions.controller import FleetController
 from limanda.entities.decisions.scheduler import DecisionScheduler
 from limanda.entities.fishing.access import AreaClosures
@@ -12,7 +12,6 @@ from limanda.entities.fishing.gear import NO_YIELDS, REVENUE
 from limanda.entities.forecasting.snapshot import Forecaster
 from limanda.entities.management.controls import ManagementControls
 from limanda.entities.management.data_history import DataHistory
-from limanda.entities.management.manager import Manager
 from limanda.entities.management.manager_state import ManagerState
 from limanda.entities.management.survey import SurveyState
 from limanda.entities.model import ModelSettings
@@ -36,150 +35,164 @@ from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.scheduler import VesselScheduler
 from limanda.entities.vessels.vessel_fleet import VesselFleetState
 from limanda.sim.clock import equal_parts
-from limanda.sim.copying import SHARED
-from limanda.sim.user_code.greenlets import GreenletPool
+from limanda.sim.engine import Engine
 from limanda.sim.user_code.runner import UserCodeRunner
 
 
-@define(eq=False, repr=False)
-class ActiveFishery(Simulation):
-    """A `ModelSettings` while a run is under way. No entity knows of it."""
+def build_simulation(
+    engine: Engine,
+    model: ModelSettings,
+    user_code: UserCodeRunner | None = None,
+    undrawn: ModelSettings | None = None,
+) -> Simulation:
+    """Make the entities of a model, ready to run from its first day.
 
-    model: ModelSettings
-    scripted: bool = False
-    on_arrays: bool = True
-    """Whether all its users' code can take the axis of replicates."""
-    greenlets: GreenletPool = field(factory=GreenletPool, metadata=SHARED)
-    stated: ModelSettings | None = field(default=None, metadata=SHARED)
-    """The model without its draws, if it has any."""
+    Parameters
+    ----------
+    engine
+        The clock, log and random numbers of one batch of replicates.
+    model
+        The settings, with any uncertain parameters already drawn.
+    user_code
+        What runs the user's rules and scripts. The default calls each once for the whole batch.
+    undrawn
+        The settings before the draws, which are all that an assessment may know of the stock.
+    """
+    user_code = user_code or UserCodeRunner(engine)
+    areas = model._areas
+    environment = EnvironmentState(engine, ByName(model.environment))
+    area_closures = AreaClosures(engine, areas)
+    stocks = {name: _population(name, model, engine, environment, user_code) for name in model.stocks}
+    fleets = Fleets({name: _fleet_state(name, model, engine, stocks) for name in model.fleets})
+    dynamics = FishingDynamics(engine, stocks, fleets)
 
-    def __attrs_post_init__(self) -> None:
-        model, engine, areas = self.model, self.engine, self.model._areas
-        user_code = self.user_code = UserCodeRunner(engine, self.on_arrays, self.greenlets)
-        self.environment, self.grounds = (
-            EnvironmentState(engine, ByName(model.environment)),
-            AreaClosures(engine, areas),
-        )
-        self.stocks = {name: self._population(name, stock) for name, stock in model.stocks.items()}
-
-        self.fleets = Fleets()
-        for name, fleet in model.fleets.items():
-            caught = {stock: self.stocks[stock] for stock in fleet.catches}
-            self.fleets[name] = (VesselFleetState if fleet.trips else FleetState)(
-                name, fleet, engine, areas, caught
+    controllers = {}
+    for name, fleet in model.fleets.items():
+        if not fleet.trips:
+            effort_may_change = _may_change(model, "fleets", name, "effort")
+            controllers[name] = FleetController(
+                fleet, fleets[name], dynamics, environment.series, user_code, effort_may_change
             )
-        self.dynamics = FishingDynamics(engine, self.stocks, self.fleets)
-        controllers = {
-            name: FleetController(
-                fleet,
-                self.fleets[name],
-                self.dynamics,
-                self.environment.series,
-                user_code,
-                self._may_change("fleets", name, "effort"),
-            )
-            for name, fleet in model.fleets.items()
-            if not fleet.trips
-        }
-        decision_scheduler = self.decision_scheduler = DecisionScheduler(engine, controllers, self.dynamics)
+    decision_scheduler = DecisionScheduler(engine, controllers, dynamics)
+    quotas = Quotas(engine, areas, fleets, dynamics)
+    vessels_by_fleet = {
+        name: FleetVessels(state, model._geography, _yield_columns_for_vessels(model))
+        for name, state in sorted(fleets.items())
+        if isinstance(state, VesselFleetState)
+    }
+    vessel_scheduler = VesselScheduler(engine, vessels_by_fleet, dynamics, quotas, user_code)
 
-        quotas = self.quotas = Quotas(engine, areas, self.fleets, self.dynamics)
-        with_vessels = (each for _, each in sorted(self.fleets.items()) if isinstance(each, VesselFleetState))
-        vessels_by_fleet = {
-            each.name: FleetVessels(each, model._geography, self._yields_that_count())
-            for each in with_vessels
-        }
-        self.vessel_scheduler = VesselScheduler(engine, vessels_by_fleet, self.dynamics, quotas, user_code)
-        self.surveys = {
-            name: SurveyState(name, survey, engine, self.stocks[survey.stock], self.dynamics)
-            for name, survey in model.surveys.items()
-        }
-        self.managers = {name: self._manager(name, manager) for name, manager in model.managers.items()}
-        if self.scripted:
-            quotas.expect(equal_parts(1))  # A script may bring one in at each replicate's own time.
-            self.dynamics.history.keep(years=len(range(*model.years)) + 1)
-
-        self.overrides = ParameterOverrides(engine, model)
-        indicators = IndicatorReader(
-            engine, areas, self.stocks, self.fleets, self.dynamics, quotas, self.surveys, self.environment
-        )
-        self.triggers = Triggers(engine, indicators)
-        self.timeline = Timeline(
-            engine,
-            ActionTargets(self.stocks, self.fleets, quotas, self.overrides, self.vessel_scheduler),
-            self.triggers,
-        )
-        for action in model.timeline:
-            self.timeline.add(action)
-
-        # Those who react to one event do so in this order. So a year's targets are reviewed before the
-        # fleets close their books, and the stocks sum up last.
-        engine.join(
-            decision_scheduler,
-            self.dynamics,
-            *controllers.values(),
-            *self.fleets.values(),
-            self.grounds,
-            quotas,
-        )
-        engine.join(*[self.vessel_scheduler] * bool(vessels_by_fleet))
-        engine.join(*self.surveys.values(), *(each.data_history for each in self.managers.values()))
-        engine.join(*self.managers.values(), self.environment, *self.stocks.values())
-        changeable = {name for name in self.managers if self._may_change("managers", name)}
-        if self.scripted or changeable:  # A quota may come to count from any day of the last year.
-            self.dynamics.history.keep(days=LONGEST_WINDOW)
-        engine.join(self.timeline, self.triggers, Forecaster(self, changeable))
-
-    def _manager(self, name: str, manager: Manager) -> ManagerState:
-        stock, history = self.stocks[manager.stock], self.dynamics.history
-        fleets = Fleets({fleet.name: fleet for fleet in self.fleets.named(None, stock.name)})
-        surveys = {each.name: each for each in self.surveys.values() if each.stock is stock}
+    surveys = {
+        name: SurveyState(name, survey, engine, stocks[survey.stock], dynamics)
+        for name, survey in model.surveys.items()
+    }
+    managers = {}
+    for name, manager in model.managers.items():
+        stock = stocks[manager.stock]
+        its_fleets = Fleets({state.name: state for state in fleets.named(None, stock.name)})
         controls = ManagementControls(
-            name, self.engine, stock, fleets, self.quotas, self.decision_scheduler, history
+            name, engine, stock, its_fleets, quotas, decision_scheduler, dynamics.history
         )
-        looks_back = manager.assessment is not None or manager.rule.looks_back
-        data_history = DataHistory(
-            name, manager, controls, surveys, looks_back or self._may_change("managers", name)
-        )
-        uses_ages = manager.assessment is not None and manager.assessment.uses_ages
-        uses_ages |= self._timeline_changes("managers", name, "assessment")
-        uses_ages &= any(each.settings.sample_size for each in surveys.values()) or self._may_change(
-            "surveys"
-        )
-        if uses_ages or manager.rule.uses_lengths or self._timeline_changes("managers", name, "rule"):
-            data_history.keep_samples(
-                self.dynamics, (self.stated or self.model).stocks[stock.name], of_the_dead=uses_ages
-            )
-        return ManagerState(name, manager, self.engine, controls, data_history, self.user_code)
+        data_history = _data_history(name, model, undrawn or model, controls, surveys, dynamics)
+        managers[name] = ManagerState(name, manager, engine, controls, data_history, user_code)
+    if model.processes:
+        quotas.expect(equal_parts(1))  # A script may bring in a quota at each replicate's own time.
+        dynamics.history.keep(years=len(range(*model.years)) + 1)
 
-    def _yields_that_count(self) -> int:
-        """For vessels: landings, discards and revenue, or all if a quota may go by numbers or by deaths."""
-        quotas = (
-            each
-            for each in (*self.model.timeline, *self.model.managers.values())
-            if isinstance(each, QuotaTerms)
-        )
-        needs_all = self._may_change("managers") or any(
-            each.in_numbers or each.counts == "dead" for each in quotas
-        )
-        return NO_YIELDS.shape[-1] if needs_all else REVENUE + 1
+    overrides = ParameterOverrides(engine, model._sections)
+    indicators = IndicatorReader(engine, areas, stocks, fleets, dynamics, quotas, surveys, environment)
+    triggers = Triggers(engine, indicators)
+    timeline = Timeline(engine, ActionTargets(stocks, fleets, quotas, overrides, vessel_scheduler), triggers)
+    for action in model.timeline:
+        timeline.add(action)
 
-    def _may_change(self, *key: str) -> bool:
-        return self.scripted or self._timeline_changes(*key)
+    simulation = Simulation(
+        model=model,
+        engine=engine,
+        user_code=user_code,
+        environment=environment,
+        area_closures=area_closures,
+        stocks=stocks,
+        fleets=fleets,
+        dynamics=dynamics,
+        decision_scheduler=decision_scheduler,
+        quotas=quotas,
+        vessel_scheduler=vessel_scheduler,
+        surveys=surveys,
+        managers=managers,
+        overrides=overrides,
+        triggers=triggers,
+        timeline=timeline,
+    )
+    changeable_managers = {name for name in managers if _may_change(model, "managers", name)}
+    if model.processes or changeable_managers:
+        dynamics.history.keep(days=LONGEST_WINDOW)  # A new quota may count from any day of the last year.
+    engine.join([*simulation.entities(), Forecaster(simulation, changeable_managers)])
+    return simulation
 
-    def _timeline_changes(self, *key: str) -> bool:
-        changed = (split(action.key) for action in self.model.timeline if isinstance(action, Set))
-        return any(each[: len(key)] == key for each in changed)
 
-    def _population(self, name: str, stock: AnyStock) -> AnyPopulation:
-        engine, geography = self.engine, self.model._geography
-        if isinstance(stock, BiomassStock):
-            return (MonthlyPopulation if stock.r is None else LogisticPopulation)(
-                name, stock, engine, geography
-            )
-        assert isinstance(stock, Stock)
-        touched = any(isinstance(action, DieOff | Release) for action in self.model.timeline)
-        follows_cohorts = self.scripted or touched or engine.detail == "cohorts"
-        return AgePopulation(
-            name, stock, engine, geography, self.environment.series, self.user_code, follows_cohorts
-        )
+def _population(
+    name: str, model: ModelSettings, engine: Engine, environment: EnvironmentState, user_code: UserCodeRunner
+) -> AnyPopulation:
+    stock, geography = model.stocks[name], model._geography
+    if isinstance(stock, BiomassStock):
+        kind = MonthlyPopulation if stock.r is None else LogisticPopulation
+        return kind(name, stock, engine, geography)
+    assert isinstance(stock, Stock)
+    adjusts_fish = any(isinstance(action, DieOff | Release) for action in model.timeline)
+    follows_cohorts = bool(model.processes) or adjusts_fish or engine.detail == "cohorts"
+    return AgePopulation(name, stock, engine, geography, environment.series, user_code, follows_cohorts)
+
+
+def _fleet_state(
+    name: str, model: ModelSettings, engine: Engine, stocks: Mapping[str, AnyPopulation]
+) -> FleetState:
+    fleet = model.fleets[name]
+    kind = VesselFleetState if fleet.trips else FleetState
+    return kind(name, fleet, engine, model._areas, {stock: stocks[stock] for stock in fleet.catches})
+
+
+def _data_history(
+    name: str,
+    model: ModelSettings,
+    undrawn: ModelSettings,
+    controls: ManagementControls,
+    surveys: Mapping[str, SurveyState],
+    dynamics: FishingDynamics,
+) -> DataHistory:
+    """A manager's store of past data. It keeps only what the manager could come to use, to save time."""
+    manager = model.managers[name]
+    its_surveys = {survey.name: survey for survey in surveys.values() if survey.stock is controls.stock}
+    looks_back = manager.assessment is not None or manager.rule.looks_back
+    history = DataHistory(
+        name, manager, controls, its_surveys, looks_back or _may_change(model, "managers", name)
+    )
+
+    fits_ages = manager.assessment is not None and manager.assessment.uses_ages
+    may_fit_ages = fits_ages or _timeline_changes(model, "managers", name, "assessment")
+    has_samples = any(survey.settings.sample_size for survey in its_surveys.values())
+    uses_ages = may_fit_ages and (has_samples or _may_change(model, "surveys"))
+    if uses_ages or manager.rule.uses_lengths or _timeline_changes(model, "managers", name, "rule"):
+        history.keep_samples(dynamics, undrawn.stocks[manager.stock], of_the_dead=uses_ages)
+    return history
+
+
+def _yield_columns_for_vessels(model: ModelSettings) -> int:
+    """How many columns of yield vessels must keep track of.
+
+    Landings, discards and revenue are enough, unless a quota may count numbers or dead discards.
+    """
+    quotas = [terms for terms in (*model.timeline, *model.managers.values()) if isinstance(terms, QuotaTerms)]
+    if _may_change(model, "managers") or any(terms.in_numbers or terms.counts == "dead" for terms in quotas):
+        return NO_YIELDS.shape[-1]
+    return REVENUE + 1
+
+
+def _may_change(model: ModelSettings, *key: str) -> bool:
+    """Whether a script or the timeline may change a setting under a key during the run."""
+    return bool(model.processes) or _timeline_changes(model, *key)
+
+
+def _timeline_changes(model: ModelSettings, *key: str) -> bool:
+    changed_keys = (split(action.key) for action in model.timeline if isinstance(action, Set))
+    return any(changed[: len(key)] == key for changed in changed_keys)

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 from limanda.entities.behaviour.allocation import Allocation, AllocationFunction, FixedShares
 from limanda.entities.behaviour.effort import EffortFunction, EffortRule
 from limanda.entities.behaviour.outlook import Outlook
-from limanda.entities.fishing.fleet_state import Outfit
+from limanda.entities.fishing.gear import Gear
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.numbers import Within
-from limanda.entities.parameters.settings import given, settings
-from limanda.entities.parameters.values import LATER, ValueReader
+from limanda.entities.parameters.numbers import Seasons, Within
+from limanda.entities.parameters.settings import Settings, given, settings
+from limanda.entities.parameters.values import LATER, Names, ValueReader, Yearly
 from limanda.entities.vessels.settings import Trips
 from limanda.sim.batch import Number
 
@@ -36,7 +36,7 @@ _NOT_WITH_TRIPS = {
 
 
 @settings
-class Fleet(Outfit):
+class Fleet(Settings):
     """Vessels that decide together how much to fish and where. Their effort meets every stock in `catches`.
 
     `effort` is the amount in a year, spread over it by `seasons`. `cost` is for one unit of effort. `areas`
@@ -51,6 +51,13 @@ class Fleet(Outfit):
     hours of fishing, and a unit of capacity is one vessel.
     """
 
+    catches: Mapping[str, Gear]
+    max_effort: Yearly | None = None
+    seasons: Seasons = (1.0,)
+    cost: Yearly = 0.0
+    areas: Names | None = None
+    fixed_cost: Yearly = 0.0
+    stops_at: str = "first"
     effort: Effort | None = None
     allocation: Allocation = FixedShares()
     decisions_per_year: Annotated[int, Within(1, 366, whole=True)] = 1
@@ -58,7 +65,8 @@ class Fleet(Outfit):
     trips: Trips | None = None
 
     def _check(self) -> None:
-        super()._check()
+        if not self.catches:
+            raise SettingError("expected at least one stock", "catches")
         if self.effort is None and self.trips is None:
             raise SettingError("missing; this key is required, unless the fleet has trips", "effort")
         for key, _ in given(self) if self.trips else ():

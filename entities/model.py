@@ -1,21 +1,54 @@
-"""Everything that defines a fishery."""
+"""All the settings of a fishery: its stocks, fleets, management and timeline."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
 
-from limanda.entities.checks.entities import Checker
-from limanda.entities.checks.timeline import check_timeline
+from attrs import field
+
+from limanda.entities.biology.stock import AnyStock
+from limanda.entities.fleet import Fleet
+from limanda.entities.geography.geography import ALL, Geography, chart_of
+from limanda.entities.geography.places import Grid, Port, Zone
+from limanda.entities.management.manager import Manager
+from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.keys import changed, scaled, value_at
 from limanda.entities.parameters.limits import MAX_YEARS
-from limanda.entities.parameters.settings import settings
-from limanda.entities.parts import Parts
+from limanda.entities.parameters.names import Areas
+from limanda.entities.parameters.numbers import PerReplicate, Year
+from limanda.entities.parameters.settings import Settings, settings
+from limanda.entities.parameters.uncertain import Parameter, Uncertain
+from limanda.entities.parameters.values import Names, Series
+from limanda.entities.timeline.overrides import SECTIONS, Sections
 from limanda.entities.timeline.schedule import Action
 
 
 @settings
-class ModelSettings(Parts):
-    """Stocks, fleets and their management, from the first of `years` to the end of the last."""
+class ModelSettings(Settings):
+    """Every key of a scenario, as the engine needs them.
 
+    Users meet this class as `Scenario`, which adds the methods that run it and documents the keys. Each
+    stock, fleet or manager checks itself as it is made. `check_model` checks that they fit together.
+    """
+
+    years: tuple[Year, Year]
+    areas: Names = (ALL,)
+    _grid: Grid | None = field(default=None, alias="grid")
+    """The key `grid`. The field is private because `Scenario.grid` is the method that makes a sweep."""
+    zones: Mapping[str, Zone] = field(factory=dict)
+    ports: Mapping[str, Port] = field(factory=dict)
+    environment: Mapping[str, Series] = field(factory=dict)
+    stocks: Mapping[str, AnyStock]
+    fleets: Mapping[str, Fleet] = field(factory=dict)
+    surveys: Mapping[str, Survey] = field(factory=dict)
+    managers: Mapping[str, Manager] = field(factory=dict)
     timeline: Sequence[Action] = ()
+    name: str = "scenario"
+    description: str = ""
+    uncertain: Sequence[Uncertain] = ()
+    processes: Sequence[Callable[[Any], object]] = ()
+    """Users' scripts. Each is called with a `Fishery`."""
 
     def _check(self) -> None:
         first, last = self.years
@@ -25,12 +58,44 @@ class ModelSettings(Parts):
                 f"got [{first}, {last}]",
                 "years",
             )
-        super()._check()
-        if not self.stocks:
-            raise SettingError("expected at least one stock", "stocks")
-        Checker(self, range(first, last + 1)).whole()
-        check_timeline(self.timeline, self, scripted=self._has_scripts)
+        object.__setattr__(self, "areas", tuple(self._areas))  # On a grid, the areas are its cells.
+
+    def drawn(self, draws: Iterable[tuple[Parameter, float | PerReplicate]]) -> Self:
+        """A copy in which the uncertain parameters have been given the values drawn for them."""
+        changes: dict[str, object] = {"uncertain": ()}
+        for parameter, draw in draws:
+            key = parameter.key
+            if isinstance(draw, float) and draw.is_integer():
+                draw = int(draw)  # The parameter may have to be a whole number.
+            changes[key] = scaled(value_at(self, key), draw, key) if parameter.multiply else draw
+        return changed(self, changes)
 
     @property
-    def _has_scripts(self) -> bool:
-        return False
+    def _parameters(self) -> list[Parameter]:
+        """The uncertain parameters, which are drawn for each replicate."""
+        return [parameter for entry in self.uncertain for parameter in entry._parameters]
+
+    @property
+    def _sections(self) -> Sections:
+        """The settings that can change during a run, by section (such as "fleets") and name."""
+        return {section: getattr(self, section) for section in SECTIONS}
+
+    @property
+    def _geography(self) -> Geography:
+        return chart_of(**self._place_settings)
+
+    @property
+    def _areas(self) -> Areas:
+        return self._geography.areas
+
+    @property
+    def _place_settings(self) -> dict[str, Any]:
+        """The keys that another model needs in order to have the same areas, zones and ports."""
+        return {"areas": self.areas, "grid": self._grid, "zones": self.zones, "ports": self.ports}
+
+    @cached_property
+    def _names(self) -> list[str]:
+        """Every name that can stand in the `entity` column of a built-in event."""
+        places = self._areas.places
+        sections = (self.stocks, self.fleets, places, self.surveys, self.managers, self.environment)
+        return ["timeline", *(name for section in sections for name in section)]

@@ -1,12 +1,13 @@
 """Scenarios, their files, and running them once or many times."""
 
+from limanda.entities.parameters.uncertain import Choice, Lognormal, Normal, ParameterDrawn, Uniform
 from limanda.scenarios.files.tables import read_table
 from limanda.scenarios.files.values import read_values
 from limanda.scenarios.importing.importer import import_assessment
 from limanda.scenarios.loading import bundled, load, open_run
 from limanda.scenarios.log_queries.fishery_log import FisheryLog
+from limanda.scenarios.parameter_table import Rows
 from limanda.scenarios.scenario import Run, Scenario
-from limanda.scenarios.uncertain import Choice, Lognormal, Normal, ParameterDrawn, Rows, Uniform
 
 __all__ = [
     "Choice",

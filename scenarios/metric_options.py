@@ -6,12 +6,11 @@ from typing import Annotated
 import polars as pl
 
 from limanda.entities.checks.entities import require_known
-from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Within, Year, as_list, read_each
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios import metrics
 from limanda.scenarios.metrics import DEFINITIONS, INCOMES, RISKS, Limit, Metric
-from limanda.scenarios.results import Results
 from limanda.sim import InputError
 from limanda.sim.errors import unknown
 
@@ -53,19 +52,10 @@ class MetricOptions(Settings):
         return self.limit.get(stock) if isinstance(self.limit, Mapping) else self.limit
 
 
-def worst(
-    run: Results,
-    metric: str | Metric,
-    count: int,
-    stock: str | None,
-    highest: bool | None,
-    yardsticks: MetricOptions,
+def rank_replicates(
+    years: pl.DataFrame, metric: str | Metric, highest: bool | None, yardsticks: MetricOptions
 ) -> pl.DataFrame:
-    with under("count"):
-        Within(1, whole=True)(count)
-    require_known("stock", stock, run.settings["stocks"], "stock")
-    yardsticks.require_within(run.settings["years"], run.settings["stocks"])
-    years = metrics.by_year(run, yardsticks.years)
+    """One metric of each replicate and stock in the rows of `by_year`, with the worst first."""
     if callable(metric):
         table = metrics.by_replicate(years, (), 0, None).hstack(metrics.measured_by(years, {"value": metric}))
     else:
@@ -76,6 +66,4 @@ def worst(
             raise InputError(f"{metric} needs a limit on spawning biomass; in Python, give limit")
         table = metrics.by_replicate(years, [metric], yardsticks.discount, yardsticks.limit)
         highest = DEFINITIONS[metric].high_is_bad if highest is None else highest
-    ranked = table.sort(table.columns[-1], "replicate", descending=[bool(highest), False], nulls_last=True)
-    stocks = run.settings["stocks"] if stock is None else [stock]
-    return pl.concat(ranked.filter(stock=name).head(count) for name in stocks)
+    return table.sort(table.columns[-1], "replicate", descending=[bool(highest), False], nulls_last=True)

@@ -9,8 +9,7 @@ import numpy as np
 import polars as pl
 
 from limanda.entities import Assessed, VesselFished
-from limanda.scenarios.results import Results
-from limanda.sim import RuleError
+from limanda.sim import Log, RuleError
 from limanda.sim.errors import expect
 from limanda.sim.log.log import events_of, has
 
@@ -142,7 +141,14 @@ OF_FLEETS = ("effort", "revenue", "cost", "days_open")
 INCOMES = ("income_low", "income_median", "income_high", "income_spread")
 
 
-def by_year(run: Results, span: tuple[int, int] | None = None, by: Sequence[str] = ()) -> pl.DataFrame:
+def by_year(
+    annual: pl.DataFrame,
+    fleets: pl.DataFrame,
+    log: Log,
+    fleet_areas: Mapping[str, Collection[str]],
+    span: tuple[int, int] | None = None,
+    by: Sequence[str] = (),
+) -> pl.DataFrame:
     """`run.annual`, with the effort and money that went with each stock, and the part of the year `closed`.
 
     `by` fleet or area, those and the catch are that one's. With assessments, it has whether one `failed`.
@@ -151,18 +157,18 @@ def by_year(run: Results, span: tuple[int, int] | None = None, by: Sequence[str]
         [*FUTURE, "year"],
         ["revenue", "profit", "cost", "effort", *["landings", "discards"] * bool(by)],
     )
-    fleets = run.fleets.group_by(*keys, *by, maintain_order=True).agg(
-        pl.col(sums).sum(), closed=1 - pl.col("open_for").filter(_on_its_grounds(run)).mean()
+    fished = fleets.group_by(*keys, *by, maintain_order=True).agg(
+        pl.col(sums).sum(), closed=1 - pl.col("open_for").filter(_on_its_grounds(fleet_areas)).mean()
     )
     if by:
-        stocks = run.annual.drop("landings", "discards", "catch")
-        joined = stocks.join(fleets, on=keys, maintain_order="left_right")
+        stocks = annual.drop("landings", "discards", "catch")
+        joined = stocks.join(fished, on=keys, maintain_order="left_right")
         joined = joined.with_columns(catch=pl.col("landings") + pl.col("discards"))
     else:
-        joined = run.annual.join(fleets, on=keys, how="left", maintain_order="left")
+        joined = annual.join(fished, on=keys, how="left", maintain_order="left")
         joined = joined.with_columns(pl.col(*sums, "closed").fill_null(0))
-    if has(run.log, Assessed):
-        fits = events_of(run.log, Assessed).group_by(*FUTURE, year=pl.col("date").dt.year().cast(pl.Int64))
+    if has(log, Assessed):
+        fits = events_of(log, Assessed).group_by(*FUTURE, year=pl.col("date").dt.year().cast(pl.Int64))
         failures = fits.agg(pl.col("failed").any()).collect()
         joined = joined.join(failures, on=keys, how="left", maintain_order="left")
     return joined if span is None else joined.filter(pl.col("year").is_between(*span))
@@ -214,9 +220,9 @@ def require_free_names(own: Mapping[str, Metric], taken: Collection[str]) -> Non
             raise RuleError(f"the metric {name!r} is {metric!r}; expected a function of a replicate's years")
 
 
-def incomes(run: Results, span: tuple[int, int] | None = None) -> pl.DataFrame:
+def incomes(log: Log, span: tuple[int, int] | None = None) -> pl.DataFrame:
     """How they are spread among the vessels of each replicate and fleet."""
-    years, income = events_of(run.log, VesselFished), pl.col("income")
+    years, income = events_of(log, VesselFished), pl.col("income")
     return (
         (years if span is None else years.filter(pl.col("year").is_between(*span)))
         .group_by("replicate", "vessel", fleet="entity")
@@ -232,13 +238,9 @@ def incomes(run: Results, span: tuple[int, int] | None = None) -> pl.DataFrame:
     )
 
 
-def _on_its_grounds(run: Results) -> pl.Expr:
+def _on_its_grounds(fleet_areas: Mapping[str, Collection[str]]) -> pl.Expr:
     """Marks the rows of `run.fleets` but those for areas that are none of a fleet's, open or closed."""
-    marks = [
-        (pl.col("fleet") != name) | pl.col("area").is_in(run._places._areas.within(fleet["areas"]))
-        for name, fleet in run.settings["fleets"].items()
-        if fleet.get("areas")
-    ]
+    marks = [(pl.col("fleet") != name) | pl.col("area").is_in(areas) for name, areas in fleet_areas.items()]
     return pl.all_horizontal(True, *marks) | (pl.col("effort") > 0)
 
 

@@ -1,43 +1,68 @@
 """A scenario and its run. Each leads to the other, so they share a file."""
 
-from collections.abc import Callable, Mapping, Sequence, Sized
-from functools import cached_property
+from collections.abc import Callable, Collection, Mapping, Sequence, Sized
+from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import polars as pl
+from attrs import define, field
 
-from limanda.entities import Fishery
-from limanda.entities.parameters.errors import SettingError, brief
+from limanda.entities import Fished, Fishery, TripEnded, VesselFished, YearEnded
+from limanda.entities.checks.entities import require_known
+from limanda.entities.checks.model import check_model
+from limanda.entities.model import ModelSettings
+from limanda.entities.parameters.errors import SettingError, brief, under
 from limanda.entities.parameters.keys import changed, in_words, split
 from limanda.entities.parameters.limits import require_small_sweep
-from limanda.entities.parameters.numbers import as_list
-from limanda.entities.parameters.settings import Settings, given, revised, settings
+from limanda.entities.parameters.numbers import Within, as_list
+from limanda.entities.parameters.settings import Settings, given, revised
 from limanda.entities.timeline.schedule import Action
-from limanda.scenarios.blueprint import Blueprint
+from limanda.scenarios import metrics
 from limanda.scenarios.files.references import with_files_read
-from limanda.scenarios.metric_options import MetricOptions, worst
+from limanda.scenarios.log_queries.fishery_log import FisheryLog
+from limanda.scenarios.metric_options import MetricOptions, rank_replicates
 from limanda.scenarios.metrics import Limit, Metric
-from limanda.scenarios.results import Results, cells_of
+from limanda.scenarios.result_tables import (
+    ANNUAL,
+    FLEETS,
+    TRIPS,
+    UNITS,
+    VESSELS,
+    SettingsTable,
+    areas_of,
+    as_logged,
+    cells_of,
+    fleets_table,
+    is_empty,
+    places_of,
+    settings_table,
+)
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.executors.backend import Backend
 from limanda.scenarios.running.executors.failures import shorten
 from limanda.scenarios.running.job import Job
 from limanda.scenarios.running.storage.output_folder import OutputFolder
-from limanda.scenarios.running.storage.run_folder import follow, write_run
+from limanda.scenarios.running.storage.run_folder import StoredRun, read_run, write_run
 from limanda.sim import InputError, Log
 from limanda.sim.clock import Date, to_date, to_tick
 from limanda.sim.display import as_html
-from limanda.sim.events import Detail
+from limanda.sim.errors import OutsideError
+from limanda.sim.events import Detail, kind_of
+from limanda.sim.log.log import columns_of
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
-@settings
-class Scenario(Blueprint):
+# It adds no keys. It is not decorated with `settings`, or mypy would hide the method `grid` behind the key.
+class Scenario(ModelSettings):
     """Everything that a run needs, but for the seed. Its `with_` methods give changed copies."""
+
+    def _check(self) -> None:
+        super()._check()
+        check_model(self)
 
     @property
     def cells(self) -> pl.DataFrame:
@@ -138,16 +163,87 @@ def _dates_of(action: Action) -> str:
     return dates + ", yearly" * action.repeats + f" to {action.last_year}" * (action.last_year is not None)
 
 
-class Run(Results):
+def _as_fishery_log(log: Log) -> FisheryLog:
+    return FisheryLog.like(log)
+
+
+@define(eq=False, slots=False, repr=False)
+class Run:
     """A scenario's log, and the tables derived from it."""
 
-    _one_at_a_time = False
+    _scenario: ModelSettings | SettingsTable
+    """The scenario that was run. A run that was opened from a folder has only its settings as a table."""
+    seed: int
+    replicates: range
+    log: FisheryLog = field(converter=_as_fishery_log)
+    _one_at_a_time: bool = field(default=False, init=False)
+
+    def __attrs_post_init__(self) -> None:
+        # The log must not hold the run or its code, which would keep it from being freed or pickled.
+        source = self._scenario._areas if isinstance(self._scenario, ModelSettings) else self._scenario
+        self.log._find_areas = partial(areas_of, source)
 
     @classmethod
     def _of(cls, job: Job, log: Log) -> Self:
         run = cls(job.scenario, job.seed, job.replicates, log)
         run._one_at_a_time = job.one_at_a_time
         return run
+
+    @cached_property
+    def annual(self) -> pl.DataFrame:
+        """A row for each replicate, year and stock."""
+        return columns_of(self.log, kind_of(YearEnded).name, as_logged(ANNUAL, "stock")).rename(
+            {"entity": "stock"}
+        )
+
+    @cached_property
+    def fleets(self) -> pl.DataFrame:
+        """A row for each replicate, year, fleet, stock and area."""
+        return columns_of(self.log, kind_of(Fished).name, as_logged(FLEETS, "fleet")).rename(
+            {"entity": "fleet"}
+        )
+
+    @cached_property
+    def trips(self) -> pl.DataFrame:
+        """The logbook: a row for each finished trip and stock. It needs `detail="events"` or more."""
+        self.log.require(TripEnded.detail, "a logbook of trips")
+        return fleets_table(self.log.scan(TripEnded), TRIPS).collect()
+
+    @cached_property
+    def vessels(self) -> pl.DataFrame:
+        """A row for each replicate, year, vessel and stock."""
+        return fleets_table(self.log.scan(VesselFished), VESSELS).collect()
+
+    @cached_property
+    def cells(self) -> pl.DataFrame:
+        """As the scenario's."""
+        return cells_of(self._places._geography)
+
+    @cached_property
+    def _places(self) -> ModelSettings:
+        """They are there even in a stored run whose scenario had Python functions."""
+        if isinstance(self._scenario, ModelSettings):
+            return self._scenario
+        return places_of(self._scenario)
+
+    @cached_property
+    def settings(self) -> SettingsTable:
+        """The scenario as plain tables, defaults included. A function stands there as its name."""
+        if isinstance(self._scenario, ModelSettings):
+            return settings_table(self._scenario)
+        return self._scenario
+
+    @property
+    def name(self) -> str:
+        return (
+            self._scenario.name if isinstance(self._scenario, ModelSettings) else str(self._scenario["name"])
+        )
+
+    @property
+    def medians(self) -> pl.DataFrame:
+        """The main columns of `annual`, as medians over the replicates."""
+        main = pl.col("recruits", "biomass", "ssb", "landings", "discards", "catch", "fbar")
+        return self.annual.group_by("year", "stock", maintain_order=True).agg(main.median())
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -175,9 +271,14 @@ class Run(Results):
         The metrics and their options are those of a comparison. Of a function of your own the lowest `value`
         is the worst, unless you ask for the `highest`.
         """
-        return worst(
-            self, metric, count, stock, highest, MetricOptions(limit=limit, years=years, discount=discount)
-        )
+        options = MetricOptions(limit=limit, years=years, discount=discount)
+        stocks = list(self.settings["stocks"])
+        with under("count"):
+            Within(1, whole=True)(count)
+        require_known("stock", stock, stocks, "stock")
+        options.require_within(self.settings["years"], stocks)
+        ranked = rank_replicates(self._by_year(options.years), metric, highest, options)
+        return pl.concat(ranked.filter(stock=name).head(count) for name in stocks if stock in (None, name))
 
     def branch(self, date: Date, *timeline: Action, repeal: bool = False, name: str | None = None) -> Run:
         """Replay the run up to a date, and go on with other entries in place of those that start later.
@@ -216,8 +317,54 @@ class Run(Results):
         """Write the run's folder. `limanda.analysis.write_report` adds the report."""
         with OutputFolder(folder) as destination:
             with destination.draft() as draft:
-                write_run(self, draft)
-            follow(self, destination.folder)
+                write_run(self._stored, draft)
+            self._reopen_if_replaced(destination.folder)
+
+    @property
+    def _title(self) -> str:
+        count, (first, last) = len(self.replicates), self.settings["years"]
+        title = f"Run of {self.name!r}, {first} to {last}, seed {self.seed}"
+        return title + f", medians of {count:,} replicates" * (count > 1)
+
+    def _repr_html_(self) -> str:
+        shown = pl.DataFrame([each for each in self.medians if not is_empty(each)])
+        return as_html(self._title, shown.columns, shown.rows(), [UNITS])
+
+    def __repr__(self) -> str:
+        with pl.Config(
+            tbl_hide_dataframe_shape=True, tbl_hide_column_data_types=True, tbl_cols=-1, float_precision=2
+        ):
+            return f"{self._title}\n{self.medians}"
+
+    @property
+    def _stored(self) -> StoredRun:
+        """What its folder holds."""
+        return StoredRun(self.settings, self.seed, self.replicates, self.log)
+
+    def _read_log_from(self, folder: Path) -> None:
+        """Let the log be the copy in a folder to which this run has been written."""
+        self.log = FisheryLog.like(read_run(folder).log)
+        self.__attrs_post_init__()
+
+    def _reopen_if_replaced(self, folder: Path) -> None:
+        """After the run was saved over the folder that it was opened from, let it read the new copy."""
+        try:
+            self.log.scan()
+        except OutsideError:
+            self._read_log_from(folder)
+
+    def _by_year(self, span: tuple[int, int] | None = None, by: Sequence[str] = ()) -> pl.DataFrame:
+        """The table from which metrics are worked out. See `metrics.by_year`."""
+        return metrics.by_year(self.annual, self.fleets, self.log, self._fleet_areas, span, by)
+
+    @cached_property
+    def _fleet_areas(self) -> dict[str, Collection[str]]:
+        """The areas of each fleet that is confined to some."""
+        if isinstance(self._scenario, ModelSettings):
+            named = {name: fleet.areas for name, fleet in self._scenario.fleets.items()}
+        else:
+            named = {name: fleet.get("areas") for name, fleet in self._scenario["fleets"].items()}
+        return {name: self._places._areas.within(places) for name, places in named.items() if places}
 
 
 def _label(key: str, value: object, keys: list[str]) -> str:

@@ -1,11 +1,11 @@
 """The event loop: SimPy's queue, in phases, over a state that moves between events."""
 
 import datetime as dt
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from heapq import heappop, heappush
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, ClassVar, NamedTuple, Protocol, cast
 
 import numpy as np
 import simpy
@@ -17,7 +17,7 @@ from limanda.sim.copying import SHARED, Copier
 from limanda.sim.errors import replicate_of
 from limanda.sim.events import Detail, Event
 from limanda.sim.log.recorder import NO_CAUSE, Cause, LogEntry, Recorder
-from limanda.sim.order import Phase
+from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.random import RandomSource
 from limanda.sim.reactions import CalendarEvent, Signal, reactions_of
 from limanda.sim.scheduled_calls import ReplicateSchedule, ScheduledCall, Ticks
@@ -45,6 +45,12 @@ class EventListener(Protocol):
     def hears(self, event_type: type[Event]) -> bool: ...
 
     def tell(self, entry: LogEntry) -> None: ...
+
+
+class Entity(Protocol):
+    """A built-in part of the simulation that reacts to events, such as a stock or a fleet."""
+
+    reaction_order: ClassVar[ReactionOrder]
 
 
 class Reaction(NamedTuple):
@@ -189,12 +195,13 @@ class Engine:
         """Have a calendar event announced on some dates of every year."""
         return self.repeat(dates, event.phase, partial(self.announce, event))
 
-    def join(self, *entities: object) -> None:
-        """Let entities react to the events that their methods name, in this order, in all replicates at once.
+    def join(self, entities: Iterable[Entity]) -> None:
+        """Let entities react to the events that their `@reacts_to` methods name.
 
-        A calendar event with dates of its own comes round only once someone reacts to it.
+        They react in their `ReactionOrder`, in all replicates at once. A calendar event with dates of its
+        own is put on the calendar only if some entity reacts to it.
         """
-        for entity in entities:
+        for entity in sorted(entities, key=lambda entity: entity.reaction_order):
             for kind, about, method in reactions_of(entity):
                 assert isinstance(kind, type)
                 if kind not in self._reactions and issubclass(kind, CalendarEvent) and kind.dates:

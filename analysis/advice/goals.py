@@ -15,7 +15,7 @@ from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.numbers import Within
 from limanda.scenarios import Run
 from limanda.scenarios.metric_options import AGAINST_A_BASELINE, MetricOptions
-from limanda.scenarios.metrics import RISKS, USUAL, Metric, by_year
+from limanda.scenarios.metrics import RISKS, USUAL, Metric
 from limanda.sim import InputError
 from limanda.sim.display import plain
 from limanda.sim.errors import expect, unknown
@@ -112,7 +112,7 @@ class Goals:
             )
             errors[goal.name], excesses[goal] = error or 0.0, np.nan if value is None else value - goal.bound
             if goal.is_risk and goal.bound < 1:
-                years = by_year(run, self.yardsticks.years).filter(stock=goal.stock)
+                years = run._by_year(self.yardsticks.years).filter(stock=goal.stock)
                 limit, highest = self._limit_of(goal.stock), highest_limit(years, goal.metric, goal.bound)
                 excesses[goal] = (limit - highest) / (limit + highest)
         return Score(metrics, errors, excesses)

@@ -13,9 +13,9 @@ from limanda.analysis.advice.goals import Score
 from limanda.analysis.advice.trials import Trial, Trials
 from limanda.analysis.comparison import Comparison, Extras
 from limanda.scenarios import Scenario
+from limanda.scenarios.parameter_table import Rows
 from limanda.scenarios.running.storage.output_folder import OutputFolder
 from limanda.scenarios.running.storage.run_folder import write_table
-from limanda.scenarios.uncertain import Rows
 from limanda.sim.display import plain
 
 _USUAL_RISK, _FEWEST_CASES = 0.05, 5

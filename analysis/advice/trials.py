@@ -15,8 +15,8 @@ from limanda.entities.parameters.numbers import Within, as_list
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Run, Scenario
 from limanda.scenarios.metric_options import MetricOptions
+from limanda.scenarios.parameter_table import Rows
 from limanda.scenarios.running.progress import is_watched, tell
-from limanda.scenarios.uncertain import Rows
 from limanda.sim.errors import InputError, expect, unknown
 
 type Values = tuple[float, ...]

@@ -7,8 +7,8 @@ import polars as pl
 
 from limanda.analysis.chart_data.labels import has_ages
 from limanda.entities import SettingChanged
+from limanda.entities.parameters.uncertain import ParameterDrawn
 from limanda.scenarios import Run
-from limanda.scenarios.uncertain import ParameterDrawn
 from limanda.sim.log.log import events_of
 
 _RULES_ON_SSB = ("hockey-stick", "ices")

@@ -13,7 +13,7 @@ from limanda.analysis.stored_metrics import meaning_of
 from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Run
 from limanda.scenarios.metrics import DEFINITIONS, INCOMES, RISKS, Definition
-from limanda.scenarios.results import is_empty
+from limanda.scenarios.result_tables import is_empty
 from limanda.sim.display import plain
 
 _MONEY = ("revenue", "cost", "profit")

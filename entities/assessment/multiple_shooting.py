@@ -46,11 +46,11 @@ def shot(chain: ShootingProblem, start: Trajectory, prior: Prior) -> Trajectory:
         step, before = _step(chain, point[:years, rows], point[years:, rows], prior, rows), last[:, rows]
         size, is_lost = np.abs(step).max(0), ~np.isfinite(step).all(0)
         # It goes half way back from where the model has no answer, and takes shorter steps after a turn.
-        greenlets, longer = (
+        should_shorten, longer = (
             is_lost | (step[years] * before[years] < 0),
             np.minimum(1.5 * reach[rows], _LONGEST_STEP),
         )
-        reach[rows] = np.where(greenlets, np.abs(before).max(0) / 2 + _SETTLED, longer)
+        reach[rows] = np.where(should_shorten, np.abs(before).max(0) / 2 + _SETTLED, longer)
         step = np.where(is_lost, -before / 2, step * np.minimum(reach[rows] / size, 1))
         point[:, rows] += step
         last[:, rows], converged[rows] = np.where(is_lost, -step, step), size < _SETTLED

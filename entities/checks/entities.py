@@ -20,6 +20,7 @@ from limanda.entities.management.empirical_rules import ByLength
 from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick, Ices
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError, under
@@ -28,7 +29,6 @@ from limanda.entities.parameters.names import NOWHERE, Areas
 from limanda.entities.parameters.numbers import require_whole
 from limanda.entities.parameters.settings import Settings, given
 from limanda.entities.parameters.values import Shape, Value, ValueContext, in_year, leaves
-from limanda.entities.parts import Parts
 from limanda.entities.populations.lengths import Lengths
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.overrides import EntitySettings
@@ -83,7 +83,7 @@ def _needs_biomass(manager: Manager) -> bool:
     return needs and manager.assessment is None
 
 
-def state_size(model: Parts) -> int:
+def state_size(model: ModelSettings) -> int:
     """Roughly how many numbers one replicate works on at once."""
     cells = sum(
         len(stock.age_range) * (len(stock.growth.size_classes) * 60 if stock.growth else 1)
@@ -97,7 +97,7 @@ def state_size(model: Parts) -> int:
     return len(model.areas) * (cells + vessels) + _NUMBERS_OF_A_BOAT * boats_in(model)
 
 
-def boats_in(model: Parts) -> int:
+def boats_in(model: ModelSettings) -> int:
     """The vessels with trips, each counted once for every stock that it catches."""
     return sum(each.trips.count * len(each.catches) for each in model.fleets.values() if each.trips)
 
@@ -106,7 +106,7 @@ def boats_in(model: Parts) -> int:
 class Checker:
     """Checks settings that will be in force for some `years`."""
 
-    model: Parts
+    model: ModelSettings
     years: range
 
     def whole(self) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 
 from limanda.entities.biology.stock import Stock
 from limanda.entities.checks.entities import Checker, require_known
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError, under
 from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.keys import in_words, is_same, split
 from limanda.entities.parameters.settings import has_draws, in_row
 from limanda.entities.parameters.values import Shape
-from limanda.entities.parts import Parts
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.actions import (
     BanDiscards,
@@ -34,7 +34,7 @@ from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR, days_after, to_date
 
 
-def check_timeline(timeline: Sequence[Action], model: Parts, *, scripted: bool) -> None:
+def check_timeline(timeline: Sequence[Action], model: ModelSettings, *, scripted: bool) -> None:
     start, end = model.years[0] * TICKS_PER_YEAR, (model.years[1] + 1) * TICKS_PER_YEAR
     by_tick: dict[int, list[int]] = defaultdict(list)
     spans = {}
@@ -64,7 +64,7 @@ def check_timeline(timeline: Sequence[Action], model: Parts, *, scripted: bool) 
 
 
 def check_action(
-    action: Action, model: Parts, now: int, end: int, spans: list[Span] | None = None
+    action: Action, model: ModelSettings, now: int, end: int, spans: list[Span] | None = None
 ) -> list[Span]:
     """Check an entry by itself, and give its occurrences, unless those are known."""
     spans = spans or action.spans(now, end)
@@ -105,7 +105,7 @@ def check_action(
 
 
 def check_change(
-    action: Set, part: EntitySettings, model: Parts, spans: list[Span], mask: Array = ALL_REPLICATES
+    action: Set, part: EntitySettings, model: ModelSettings, spans: list[Span], mask: Array = ALL_REPLICATES
 ) -> EntitySettings:
     """Check what a change makes of a stock, fleet or series, and give that."""
     compounds = action.repeats and (action.until, action.when) == (None, None) and action.factor is not None
@@ -125,12 +125,12 @@ def _possible(action: Action, armed: list[Span]) -> list[Span]:
     ]
 
 
-def _quotas(timeline: Sequence[Action], model: Parts) -> list[QuotaTerms]:
+def _quotas(timeline: Sequence[Action], model: ModelSettings) -> list[QuotaTerms]:
     managers = (each for each in model.managers.values() if each.sets == "quota")
     return [each for each in (*timeline, *managers) if isinstance(each, QuotaTerms)]
 
 
-def _warn_of_endless_fishing(timeline: Sequence[Action], model: Parts) -> None:
+def _warn_of_endless_fishing(timeline: Sequence[Action], model: ModelSettings) -> None:
     quotas = _quotas(timeline, model)
     for name, fleet in model.fleets.items():
         stocks = {each.stock for each in quotas if _meet(each.fleets, [name])}
@@ -141,7 +141,7 @@ def _warn_of_endless_fishing(timeline: Sequence[Action], model: Parts) -> None:
             )
 
 
-def _require_quota(when: When, timeline: Sequence[Action], model: Parts) -> None:
+def _require_quota(when: When, timeline: Sequence[Action], model: ModelSettings) -> None:
     stock = when.stock or next(iter(model.stocks))
     quotas = (each for each in _quotas(timeline, model) if each.stock == stock)
     binding = (each for each in quotas if _meet(each.fleets, when.fleets) and _meet(each.areas, when.areas))
@@ -169,7 +169,7 @@ def _check_fish(action: DieOff | Release, stock: object, spans: list[Span]) -> N
                 raise SettingError(f"is of age {age} on {to_date(span.start)}, so not in the stock", "cohort")
 
 
-def _check_changes(timeline: Sequence[Action], model: Parts, spans: dict[int, list[Span]]) -> None:
+def _check_changes(timeline: Sequence[Action], model: ModelSettings, spans: dict[int, list[Span]]) -> None:
     """Make the changes of parameters in their order, and check what each leaves."""
     lasting: dict[tuple[str, str], EntitySettings] = {}
     for position in sorted(spans, key=lambda position: spans[position][0].start):
@@ -177,7 +177,7 @@ def _check_changes(timeline: Sequence[Action], model: Parts, spans: dict[int, li
         if isinstance(action, Set) and spans[position][0].start < spans[position][0].repealed:
             with under(f"timeline.{position}"):
                 change = action.change
-                part = lasting.get(change.owner, change.original(model))
+                part = lasting.get(change.owner, change.original(model._sections))
                 part = check_change(action, part, model, spans[position])
             if action.until is None and action.when is None:
                 lasting[change.owner] = part
@@ -221,7 +221,7 @@ def _contradict(first: Action, second: Action) -> bool:
     return False
 
 
-def _warn_of_hidden_quota(first: Action, second: Action, model: Parts, tick: int) -> None:
+def _warn_of_hidden_quota(first: Action, second: Action, model: ModelSettings, tick: int) -> None:
     """Two that differ only in how their scope is spelt have always been let through."""
     if not (isinstance(first, Quota) and isinstance(second, Quota)) or is_same(first, second):
         return

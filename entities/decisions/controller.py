@@ -1,7 +1,7 @@
 """One fleet's choices: its rules are asked, their answers checked, and the decisions logged."""
 
 from collections.abc import Callable
-from typing import cast
+from typing import ClassVar, cast
 
 import attrs
 import numpy as np
@@ -32,6 +32,7 @@ from limanda.entities.parameters.values import Yearly, for_replicates
 from limanda.sim.batch import ALL_REPLICATES, Array, column, ratio
 from limanda.sim.errors import tag_replicate
 from limanda.sim.log.recorder import Cause
+from limanda.sim.order import ReactionOrder
 from limanda.sim.reactions import reacts_to_own
 from limanda.sim.user_code.runner import UserCodeRunner
 
@@ -39,6 +40,8 @@ from limanda.sim.user_code.runner import UserCodeRunner
 @define(eq=False, repr=False)
 class FleetController:
     """Steers a fleet by its rules. `mask` marks the replicates in which it is to decide."""
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.FLEET_CONTROLLERS
 
     settings: Fleet
     fleet: FleetState

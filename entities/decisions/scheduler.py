@@ -1,7 +1,7 @@
 """What the fleets have yet to decide at one instant."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from attrs import define, field
@@ -20,7 +20,7 @@ from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
 from limanda.sim.log.recorder import NO_CAUSE, Cause
-from limanda.sim.order import Phase
+from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.reactions import Signal, reacts_to
 
 
@@ -66,6 +66,8 @@ class DecisionScheduler:
     A fleet decides as each of its periods begins, and again only when what it may do has changed. A catch
     target is also solved again whenever anything that it rests on has changed.
     """
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.DECISION_SCHEDULER
 
     engine: Engine
     controllers: Mapping[str, FleetController]

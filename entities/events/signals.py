@@ -60,7 +60,7 @@ class SpawningTime(CalendarEvent):
 
 
 class NewYearCount(CalendarEvent):
-    phase, dates = Phase.STOCKTAKING, equal_parts(1)
+    phase, dates = Phase.NEW_YEAR_COUNT, equal_parts(1)
 
 
 class SurveyTime(CalendarEvent):

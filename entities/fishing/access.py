@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from operator import or_
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from attrs import define, field, frozen
@@ -14,6 +14,7 @@ from limanda.sim.batch import ALL_REPLICATES, Array, ratio
 from limanda.sim.copying import CACHE
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
+from limanda.sim.order import ReactionOrder
 from limanda.sim.reactions import Signal, reacts_to
 
 
@@ -139,6 +140,8 @@ class AccessChanged(Signal):
 @define(eq=False)
 class AreaClosures:
     """Knows which areas are closed to which fleets, and logs each closing and opening."""
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.AREA_CLOSURES
 
     engine: Engine
     areas: Areas

@@ -1,6 +1,7 @@
 """A limit on catch, at which time stops for the replicate that reaches it."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import ClassVar
 
 import numpy as np
 from attrs import define, field
@@ -28,6 +29,7 @@ from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import ALL_REPLICATES, Array, Number, collapsed, over_areas, ratio
 from limanda.sim.copying import CACHE, SHARED
 from limanda.sim.engine import Engine
+from limanda.sim.order import ReactionOrder
 from limanda.sim.reactions import Signal, reacts_to
 from limanda.sim.scheduled_calls import Ticks, as_one
 
@@ -142,6 +144,8 @@ class IntervalEnded(Signal):
 @define(eq=False)
 class FishingDynamics:
     """The state that the engine advances."""
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.FISHING_DYNAMICS
 
     engine: Engine
     stocks: Mapping[str, AnyPopulation]

@@ -1,6 +1,7 @@
 """What a fleet can do, whatever it decides."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import ClassVar, Protocol
 
 import numpy as np
 from attrs import define, field
@@ -19,35 +20,39 @@ from limanda.entities.fishing.gear import (
 )
 from limanda.entities.fishing.restrictions import GearChanged, Restrictions
 from limanda.entities.fishing.seasonal_effort import NO_PLAN, PlannedClosure, SeasonalEffort, plans_under
-from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import has_years, is_same
 from limanda.entities.parameters.names import Areas, ByName
 from limanda.entities.parameters.numbers import Seasons
-from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Names, ValueContext, Yearly, for_replicates
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.sim.batch import ALL_REPLICATES, Array, Number, column, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
 from limanda.sim.engine import Engine
+from limanda.sim.order import ReactionOrder
 from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
 from limanda.sim.scheduled_calls import ScheduledCall, Ticks
 
 
-@settings
-class Outfit(Settings):
-    """The settings of a `Fleet` that are not its rules."""
+class FishingSettings(Protocol):
+    """The keys of a `Fleet` that bear on what its effort catches and costs.
 
-    catches: Mapping[str, Gear]
-    max_effort: Yearly | None = None
-    seasons: Seasons = (1.0,)
-    cost: Yearly = 0.0
-    areas: Names | None = None
-    fixed_cost: Yearly = 0.0
-    stops_at: str = "first"
+    `Fleet` cannot be imported here, because it holds the fleet's rules, and those read a `FleetState`.
+    """
 
-    def _check(self) -> None:
-        if not self.catches:
-            raise SettingError("expected at least one stock", "catches")
+    @property
+    def catches(self) -> Mapping[str, Gear]: ...
+    @property
+    def max_effort(self) -> Yearly | None: ...
+    @property
+    def seasons(self) -> Seasons: ...
+    @property
+    def cost(self) -> Yearly: ...
+    @property
+    def areas(self) -> Names | None: ...
+    @property
+    def fixed_cost(self) -> Yearly: ...
+    @property
+    def stops_at(self) -> str: ...
 
 
 @define(eq=False)
@@ -120,8 +125,10 @@ class EffortSpent(Signal):
 class FleetState:
     """It fishes as it is steered, as far as its restrictions allow."""
 
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.FLEETS
+
     name: str
-    settings: Outfit
+    settings: FishingSettings
     engine: Engine
     areas: Areas
     stocks: Mapping[str, AnyPopulation]
@@ -289,7 +296,7 @@ class FleetState:
         self.engine.post(FleetResumed(entity=self.name), mask=after & ~before)
 
     @reacts_to_own(FleetAmended)
-    def _amend(self, event: FleetAmended[Outfit]) -> None:
+    def _amend(self, event: FleetAmended[FishingSettings]) -> None:
         before, self.settings = self.settings, event.settings
         if is_same(_rate_settings(before), _rate_settings(self.settings)):
             return
@@ -297,16 +304,16 @@ class FleetState:
         self._fit_out(len(before.seasons))
 
     def _fit_out(self, seasons_before: int = 1) -> None:
-        outfit = self.settings
-        self._varies_by_year = has_years((outfit.catches, outfit.cost, outfit.fixed_cost), self.areas)
+        settings = self.settings
+        self._varies_by_year = has_years((settings.catches, settings.cost, settings.fixed_cost), self.areas)
         self.steer(self.level, self.shares)
         self._plan_year()
-        if len(outfit.seasons) == seasons_before:
+        if len(settings.seasons) == seasons_before:
             return
         if self._seasons:
             self._seasons.cancel()
-        if len(outfit.seasons) > 1:
-            self._seasons = self.engine.schedule(NewSeason(self.name), equal_parts(len(outfit.seasons)))
+        if len(settings.seasons) > 1:
+            self._seasons = self.engine.schedule(NewSeason(self.name), equal_parts(len(settings.seasons)))
 
     def _closed_seasons(self) -> Array:
         """Those of this year, by replicate."""
@@ -339,9 +346,9 @@ def fleet_of(user: str) -> str:
     return user.lstrip('"')
 
 
-def _rate_settings(outfit: Outfit) -> tuple[object, ...]:
+def _rate_settings(settings: FishingSettings) -> tuple[object, ...]:
     """What its tables are worked out from."""
-    return outfit.catches, outfit.seasons, outfit.cost, outfit.fixed_cost, outfit.areas
+    return settings.catches, settings.seasons, settings.cost, settings.fixed_cost, settings.areas
 
 
 class Fleets(ByName[FleetState]):

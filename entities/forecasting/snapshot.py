@@ -1,7 +1,7 @@
 """The fishery as it was on a survey's day, and what a manager knows of it at a later meeting."""
 
 from collections.abc import Collection, Iterator
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from attrs import define, evolve
@@ -15,6 +15,7 @@ from limanda.entities.management.observation import Observed
 from limanda.entities.populations.population import PerceivedStock
 from limanda.entities.simulation import Simulation
 from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.order import ReactionOrder
 from limanda.sim.reactions import reacts_to
 
 
@@ -62,7 +63,7 @@ class Snapshot:
 
     def _belief_in(self, stock: str) -> PerceivedStock:
         """Another stock matters only through the fleets. It has the error of its latest survey, if any."""
-        everywhere, then = self.real.grounds.areas.mask(None), self.then.engine.tick
+        everywhere, then = self.real.area_closures.areas.mask(None), self.then.engine.tick
         surveys = (each for _, each in sorted(self.real.surveys.items()) if each.stock.name == stock)
         made = [
             seen for it in surveys if not it.settings.fleet for seen in it.observations if seen.tick <= then
@@ -94,6 +95,8 @@ _LONGER_LAG = 10
 
 @define(eq=False)
 class Forecaster:
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.FORECASTER
+
     simulation: Simulation
     changeable: Collection[str]
     """The managers whose rule, survey or lag may be changed during the run."""

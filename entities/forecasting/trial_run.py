@@ -262,7 +262,7 @@ def spawners_from(simulation: Simulation, stock: str, tick: int) -> Array:
     """At the first spawning from a tick on. A stock without ages gives its biomass at that tick."""
     if isinstance(population := simulation.stocks[stock], AgePopulation):
         return spawners_in(simulation, stock, population.next_spawning(tick) // TICKS_PER_YEAR)
-    simulation.run_until(tick, Phase.STOCKTAKING)
+    simulation.run_until(tick, Phase.NEW_YEAR_COUNT)
     return population.biomass
 
 
@@ -271,5 +271,5 @@ def spawners_in(simulation: Simulation, stock: str, year: int) -> Array:
     population = cast(AgePopulation, simulation.stocks[stock])
     while (spawners := population.spawned_in(year)) is None:
         due = simulation.engine.next_tick([to_yearly(population.settings.spawning_time)], Phase.SPAWNING)
-        simulation.run_until(due, Phase.STOCKTAKING)
+        simulation.run_until(due, Phase.NEW_YEAR_COUNT)
     return spawners

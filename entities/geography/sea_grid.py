@@ -186,8 +186,8 @@ class SeaGrid:
 
         grid, around = self.grid, _COAST_IN_SIGHT
         frame = shapely.box(grid.west - around, grid.south - around, grid.east + around, grid.north + around)
-        greenlets = (shapely.transform(shape, np.array([turn, 0]).__add__) for turn in (-360, 0, 360))
-        whole = shapely.union_all([each & frame for each in greenlets])
+        shifted = (shapely.transform(shape, np.array([turn, 0]).__add__) for turn in (-360, 0, 360))
+        whole = shapely.union_all([each & frame for each in shifted])
         shapely.prepare(whole)
         return whole
 

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping
 from operator import attrgetter
-from typing import NamedTuple, cast
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 from attrs import define, field
@@ -23,6 +23,7 @@ from limanda.entities.populations.age_structured import AgePopulation
 from limanda.sim.batch import Array, column, over_areas, ratio
 from limanda.sim.clock import TICKS_PER_YEAR, years_before
 from limanda.sim.errors import InputError
+from limanda.sim.order import ReactionOrder
 from limanda.sim.reactions import reacts_to, reacts_to_own
 
 FROM_THE_START = "what needs them must be its own from the start, or come by the timeline and not by a script"
@@ -57,6 +58,8 @@ class TrueState(NamedTuple):
 @define(eq=False, repr=False)
 class DataHistory:
     """It stays empty if the manager can never come to look back, and in a forecast."""
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.DATA_HISTORIES
 
     name: str
     """The manager's."""

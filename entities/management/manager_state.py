@@ -1,7 +1,7 @@
 """What comes of one meeting of a manager."""
 
 from functools import partial
-from typing import NamedTuple, cast
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 from attrs import define, field
@@ -26,7 +26,7 @@ from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import ALL_REPLICATES, Array, where_each
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
-from limanda.sim.order import Phase
+from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.reactions import reacts_to, reacts_to_own
 from limanda.sim.scheduled_calls import ScheduledCall
 from limanda.sim.user_code.runner import RuleAnswers, UserCodeRunner
@@ -61,6 +61,8 @@ class Decision(NamedTuple):
 
 @define(eq=False, repr=False)
 class ManagerState:
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.MANAGERS
+
     name: str
     settings: Manager
     engine: Engine

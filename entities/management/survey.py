@@ -1,7 +1,7 @@
 """Surveys, and what they observe."""
 
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from attrs import define, field
@@ -30,6 +30,7 @@ from limanda.sim.batch import Array, Number, ratio
 from limanda.sim.clock import yearly_dates
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE
+from limanda.sim.order import ReactionOrder
 from limanda.sim.random import AR1Noise
 from limanda.sim.reactions import reacts_to, reacts_to_own
 from limanda.sim.scheduled_calls import ScheduledCall
@@ -106,6 +107,8 @@ class Survey(Settings):
 @define(eq=False, repr=False)
 class SurveyState:
     """A `Survey` while a run is under way."""
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.SURVEYS
 
     name: str
     settings: Survey

@@ -1,6 +1,7 @@
 """The environment while a run is under way."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 from attrs import define, field
 
@@ -12,6 +13,7 @@ from limanda.entities.parameters.values import Series
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
+from limanda.sim.order import ReactionOrder
 from limanda.sim.reactions import reacts_to
 
 
@@ -21,6 +23,8 @@ class EnvironmentState:
 
     This year's value is the one that holds now. Once a year is over, its value is the mean over it.
     """
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.ENVIRONMENT
 
     engine: Engine
     series: ByName[Series]

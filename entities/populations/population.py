@@ -1,7 +1,7 @@
 """A stock while a run is under way: what every kind has in common."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 from attrs import define, field, frozen
@@ -31,6 +31,7 @@ from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
 from limanda.sim.copying import CACHE, SHARED
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
+from limanda.sim.order import ReactionOrder
 from limanda.sim.reactions import CalendarEvent, Signal, reacts_to, reacts_to_own
 from limanda.sim.scheduled_calls import ScheduledCall
 
@@ -75,6 +76,8 @@ class Population(Generic[S]):  # noqa: UP046
 
     `state` holds them over (replicate, area, cell), and is never changed in place.
     """
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.STOCKS
 
     name: str
     settings: S

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from functools import partial
 from itertools import product
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from attrs import define, field
@@ -14,7 +14,7 @@ from limanda.entities.events.signals import FleetAmended, QuotaPeriodStart, Year
 from limanda.entities.events.stocks import Adjusted, Moved, Recruited
 from limanda.entities.fishing.access import AccessChanged, Closure
 from limanda.entities.fishing.dynamics import CatchLimit, FishingDynamics, LimitReached
-from limanda.entities.fishing.fleet_state import Fleets, FleetState, Outfit
+from limanda.entities.fishing.fleet_state import FishingSettings, Fleets, FleetState
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly, for_replicates
 from limanda.entities.quotas.sub_quota import CarryOver, QuotaAccount, SubQuota
@@ -25,7 +25,7 @@ from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
 from limanda.sim.log.recorder import Cause
-from limanda.sim.order import Phase
+from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.reactions import Signal, reacts_to
 from limanda.sim.scheduled_calls import as_one
 
@@ -40,6 +40,8 @@ class Quotas:
 
     They begin and end only in the replicates that the engine is acting for.
     """
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.QUOTAS
 
     engine: Engine
     areas: Areas
@@ -124,7 +126,7 @@ class Quotas:
                     self._enforce()
 
     @reacts_to(FleetAmended)
-    def _follow_fleet(self, event: FleetAmended[Outfit]) -> None:
+    def _follow_fleet(self, event: FleetAmended[FishingSettings]) -> None:
         if self._stops_at[event.entity] != event.settings.stops_at:
             self._stops_at[event.entity] = event.settings.stops_at
             for each in self.sub_quotas:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from limanda.entities.assembly import ActiveFishery
 from limanda.entities.checks.entities import Checker, require_known
 from limanda.entities.checks.timeline import check_measure
 from limanda.entities.fishing.catch_history import TotalsKey
@@ -13,6 +12,7 @@ from limanda.entities.fishing.gear import Fate, counted
 from limanda.entities.parameters.errors import SettingError, brief, under
 from limanda.entities.parameters.numbers import Within, as_list
 from limanda.entities.parameters.readers import reader_for
+from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.conditions import Indicator
 from limanda.sim.batch import Array
 
@@ -30,12 +30,12 @@ def hashable(key: str, value: object) -> Hashable:
     return shared
 
 
-def reading(simulation: ActiveFishery, *keys: tuple[str, Any]) -> Array:
+def reading(simulation: Simulation, *keys: tuple[str, Any]) -> Array:
     return simulation.triggers.indicators.read(_checked(simulation, **dict(keys)))
 
 
 def catch(
-    simulation: ActiveFishery, fleet: str, stock: str, counts: Fate, areas: Any, days: Any, year: Any
+    simulation: Simulation, fleet: str, stock: str, counts: Fate, areas: Any, days: Any, year: Any
 ) -> Array:
     with under("counts"):
         reader_for(Fate)(counts)
@@ -48,16 +48,16 @@ def catch(
         with under("year"):
             year = Within(simulation.model.years[0], simulation.engine.year, whole=True)(year)
         yields = simulation.dynamics.history.in_year(year, TotalsKey(fleet, stock))
-    return np.asarray((counted(yields, counts) * simulation.grounds.areas.mask(measure.areas)).sum(1))
+    return np.asarray((counted(yields, counts) * simulation.area_closures.areas.mask(measure.areas)).sum(1))
 
 
-def quota_left(simulation: ActiveFishery, stock: str, fleet: str | None, in_numbers: bool) -> Array:
+def quota_left(simulation: Simulation, stock: str, fleet: str | None, in_numbers: bool) -> Array:
     require_known("fleet", fleet, simulation.model.fleets, "fleet")
     measure = _checked(simulation, measure="quota_taken", stock=stock, fleets=fleet)
     return simulation.triggers.indicators.quota_left(measure, in_numbers)
 
 
-def _checked(simulation: ActiveFishery, **keys: object) -> Indicator:
+def _checked(simulation: Simulation, **keys: object) -> Indicator:
     measure, year = Indicator.read(keys), min(simulation.engine.year, simulation.model.years[1])
     check_measure(measure, Checker(simulation.model, range(year, year + 1)))
     return measure

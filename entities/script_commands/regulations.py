@@ -6,12 +6,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from limanda.entities.assembly import ActiveFishery
 from limanda.entities.checks.timeline import check_action, check_change
 from limanda.entities.events.management import SettingChanged
 from limanda.entities.parameters.keys import fingerprint, join, split
 from limanda.entities.parameters.numbers import PerReplicate
 from limanda.entities.parameters.settings import unchecked
+from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.actions import Set
 from limanda.entities.timeline.overrides import ParameterChange
 from limanda.entities.timeline.schedule import Action, ReplicateSpan, Span
@@ -65,7 +65,7 @@ def apply(context: ReplicateContext, action: Action) -> None:
 
 
 @posts_only(SettingChanged)
-def set_effort(simulation: ActiveFishery, name: str, efforts: Array) -> None:
+def set_effort(simulation: Simulation, name: str, efforts: Array) -> None:
     fleet, effort = simulation.fleets[name], as_setting(efforts)
     change = ParameterChange(join("fleets", name, "effort"), effort)
     _require_step(simulation, change)
@@ -74,7 +74,7 @@ def set_effort(simulation: ActiveFishery, name: str, efforts: Array) -> None:
     fleet.steer(np.where(simulation.engine.mask, level, fleet.level), fleet.shares)
 
 
-def _change_number(simulation: ActiveFishery, key: str, numbers: Array) -> None:
+def _change_number(simulation: Simulation, key: str, numbers: Array) -> None:
     with simulation.user_code.cast.checking():
         action = Set(key=key, value=as_setting(numbers))
         _require_step(simulation, action.change)
@@ -82,14 +82,14 @@ def _change_number(simulation: ActiveFishery, key: str, numbers: Array) -> None:
     simulation.timeline.perform(action.change)
 
 
-def _change(simulation: ActiveFishery, alike: _Alike) -> None:
+def _change(simulation: Simulation, alike: _Alike) -> None:
     _require_all(simulation, f"a script sets {alike.action.key} to more than a number, and differently")
     with simulation.user_code.cast.checking():
         _check(simulation, alike.action)
     simulation.timeline.perform(alike.action.change)
 
 
-def _apply(simulation: ActiveFishery, alike: _Alike) -> None:
+def _apply(simulation: Simulation, alike: _Alike) -> None:
     _require_all(
         simulation, f"a script applies {alike.action.tag!r} in some replicates, in a form that binds all"
     )
@@ -99,7 +99,7 @@ def _apply(simulation: ActiveFishery, alike: _Alike) -> None:
 
 
 def _apply_once(
-    simulation: ActiveFishery,
+    simulation: Simulation,
     alike: _Alike,
     names: tuple[str, ...],
     start: Array,
@@ -131,19 +131,19 @@ def _apply_once(
     simulation.timeline.perform(ApplyAction(action, span, texts(description)))
 
 
-def _check(simulation: ActiveFishery, action: Action, spans: list[Span] | None = None) -> None:
+def _check(simulation: Simulation, action: Action, spans: list[Span] | None = None) -> None:
     engine, model = simulation.engine, simulation.model
     spans = check_action(action, model, min(engine.tick, engine.end - 1), engine.end, spans)
     if isinstance(action, Set):
         check_change(action, simulation.overrides.current(action.change), model, spans, engine.mask)
 
 
-def _require_all(simulation: ActiveFishery, why: str) -> None:
+def _require_all(simulation: Simulation, why: str) -> None:
     if not simulation.engine.is_in_step:
         raise MustSplit(why)
 
 
-def _require_step(simulation: ActiveFishery, change: ParameterChange, *, together: bool = True) -> None:
+def _require_step(simulation: Simulation, change: ParameterChange, *, together: bool = True) -> None:
     """A number can change in some replicates and at their own times, unless more than rates follow."""
     differs = isinstance(change.value if change.factor is None else change.factor, PerReplicate)
     why = f"a script changes {change.key} in different years or ways"

@@ -3,13 +3,14 @@
 import numpy as np
 
 from limanda.entities.events.stocks import Adjusted, Tallied
+from limanda.entities.parameters.rule_answers import checked_number
 from limanda.entities.populations.age_structured import AgePopulation, YearClass
 from limanda.entities.populations.biomass import BiomassPopulation
 from limanda.entities.script_commands.regulations import texts
 from limanda.entities.simulation import Simulation
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, Number
 from limanda.sim.errors import InputError
-from limanda.sim.user_code.scripts import posts_only
+from limanda.sim.user_code.scripts import ReplicateContext, posts_only
 
 
 class OtherKindOfStock(InputError, AttributeError):
@@ -66,8 +67,45 @@ def cohort_length(simulation: Simulation, stock: str, year: int, size_class: int
     return year_class(simulation, stock, year, size_class).mean_length()
 
 
+def request_kill(
+    context: ReplicateContext,
+    stock: str,
+    year: int | None,
+    size_class: int | None,
+    fraction: Number,
+    area: str | None,
+    reason: str,
+) -> None:
+    """Check and queue a script's call to kill a part of a stock or, given its `year`, of a cohort."""
+    fraction = checked_number(fraction, "kill", "the fraction to kill", context.size, high=1)
+    _require_area(context, stock, area)
+    context.do((_kill, stock, year, size_class, area), (fraction, reason), 100)
+
+
+def request_release(
+    context: ReplicateContext,
+    stock: str,
+    year: int | None,
+    size_class: int | None,
+    amount: Number,
+    area: str | None,
+    reason: str,
+) -> None:
+    """Check and queue a script's call to add biomass to a stock or, given its `year`, fish to a cohort."""
+    what = "biomass" if year is None else "number"
+    amount = checked_number(amount, "release", f"the {what} to release", context.size)
+    _require_area(context, stock, area)
+    context.do((_release, stock, year, size_class, area), (amount, reason), 100)
+
+
+def _require_area(context: ReplicateContext, stock: str, area: str | None) -> None:
+    """Refuse an unknown area now, so that the error points to the script's own line."""
+    if area is not None:
+        context.host.simulation.stocks[stock].areas.positions(area)
+
+
 @posts_only(Adjusted, Tallied)
-def kill(
+def _kill(
     simulation: Simulation,
     stock: str,
     year: int | None,
@@ -81,7 +119,7 @@ def kill(
 
 
 @posts_only(Adjusted, Tallied)
-def release(
+def _release(
     simulation: Simulation,
     stock: str,
     year: int | None,

@@ -7,7 +7,6 @@ from typing import Any
 from attrs import define, field
 
 from limanda.entities.area import Area, AreasByName
-from limanda.entities.assembly import ActiveFishery
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.environment import ReadOnly
 from limanda.entities.parameters.names import ByName
@@ -18,6 +17,7 @@ from limanda.entities.script_commands.user_entities import UserEntity
 from limanda.entities.scripting.fleets import FleetHandle
 from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
 from limanda.entities.scripting.stocks import StockHandle
+from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.conditions import Quantity
 from limanda.entities.timeline.schedule import Action
 from limanda.sim.batch import or_none
@@ -147,7 +147,7 @@ class _Environment(Mapping[str, Any]):
 
 
 def start_scripts(
-    active: ActiveFishery,
+    active: Simulation,
     processes: Sequence[Callable[[Fishery], object]],
     split_batch: SplitBatch | None = None,
 ) -> None:

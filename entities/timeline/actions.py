@@ -19,7 +19,7 @@ from limanda.entities.populations.age_structured import AgePopulation, YearClass
 from limanda.entities.populations.biomass import BiomassPopulation
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.overrides import ParameterChange
-from limanda.entities.timeline.schedule import Action, ActionTargets, Key, ReplicateSpan, Span
+from limanda.entities.timeline.schedule import Action, ActionTargets, ActiveRegulation, ReplicateSpan, Span
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.order import Phase
@@ -66,17 +66,17 @@ class Set(Action):
             return f"set {self.key} to {in_words(self.value)}"
         return f"multiply {self.key} by {self.factor:g}"
 
-    def prepare(self, action_targets: ActionTargets, key: Key) -> None:
+    def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         if self.when is not None:
             action_targets.overrides.add_switch(self.change, key)
 
-    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         if self.when is None:
             action_targets.overrides.add(self.change, key if self.until is not None else None)
         else:
             action_targets.overrides.switch(self.change, key, on=True)
 
-    def end(self, action_targets: ActionTargets, key: Key) -> None:
+    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         if self.when is None:
             action_targets.overrides.remove(self.change, key)
         else:
@@ -131,14 +131,14 @@ class Close(Action):
                 if np.all(span.repealed <= span.start):
                     yield span.repealed, partial(fleet.forget, notice)
 
-    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         hold = Closure(
             _or(self.reason, "a closure"), self.areas, moved=self.moved, foreseen=self.when is None
         )
         for fleet in action_targets.fleets.named(self.fleets):
             fleet.restrictions.hold(key, hold)
 
-    def end(self, action_targets: ActionTargets, key: Key) -> None:
+    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet in action_targets.fleets.named(self.fleets):
             fleet.restrictions.lift(key)
 
@@ -163,18 +163,18 @@ class CapEffort(Action):
     def is_prepared_for(self, action_targets: ActionTargets) -> bool:
         return fishing_year(self.year_starts).is_calendar or not isinstance(self.effort, Mapping)
 
-    def prepare(self, action_targets: ActionTargets, key: Key) -> None:
+    def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet in () if self.is_prepared_for(action_targets) else action_targets.fleets.named(self.fleets):
             renew = partial(fleet.engine.announce, CapChanged(fleet.name))
             fleet.engine.repeat(fishing_year(self.year_starts).quarters[:1], Phase.TIMELINE, renew)
 
-    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet in action_targets.fleets.named(self.fleets):
             fleet.restrictions.cap(
                 key, Cap(self.effort, fishing_year(self.year_starts)), key.description, begins=True
             )
 
-    def end(self, action_targets: ActionTargets, key: Key) -> None:
+    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet in action_targets.fleets.named(self.fleets):
             fleet.restrictions.cap(
                 key, Cap(self.effort, fishing_year(self.year_starts)), key.description, begins=False
@@ -200,10 +200,10 @@ class LimitTrips(Action):
     def describe(self) -> str:
         return f"limit trips to {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
 
-    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         _limit_vessels(action_targets, self.fleets, self.stock, key, self._limit, begins=True)
 
-    def end(self, action_targets: ActionTargets, key: Key) -> None:
+    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         _limit_vessels(action_targets, self.fleets, self.stock, key, self._limit, begins=False)
 
     @property
@@ -228,14 +228,14 @@ class LimitDays(Action):
     def describe(self) -> str:
         return f"limit each vessel to {in_words(self.days)} days at sea{_listed('in', self.fleets)}"
 
-    def prepare(self, action_targets: ActionTargets, key: Key) -> None:
+    def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet_vessels in action_targets.vessel_scheduler.vessels_by_fleet.values():
             fleet_vessels.rations.expect(self._limit.year)
 
-    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         _limit_vessels(action_targets, self.fleets, None, key, self._limit, begins=True)
 
-    def end(self, action_targets: ActionTargets, key: Key) -> None:
+    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         _limit_vessels(action_targets, self.fleets, None, key, self._limit, begins=False)
 
     @property
@@ -247,7 +247,7 @@ def _limit_vessels(
     action_targets: ActionTargets,
     names: Names | None,
     stock: str | None,
-    key: Key,
+    key: ActiveRegulation,
     limit: TripLimit | DaysLimit,
     *,
     begins: bool,
@@ -275,11 +275,11 @@ class BanDiscards(Action):
     def describe(self) -> str:
         return f"ban discards of {self.stock}{_listed('by', self.fleets)}"
 
-    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet in action_targets.fleets.named(self.fleets, self.stock):
             fleet.restrictions.ban(key, self.stock, key.description, begins=True)
 
-    def end(self, action_targets: ActionTargets, key: Key) -> None:
+    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet in action_targets.fleets.named(self.fleets, self.stock):
             fleet.restrictions.ban(key, self.stock, key.description, begins=False)
 
@@ -340,13 +340,13 @@ class Quota(Action, QuotaTerms):
     def is_prepared_for(self, action_targets: ActionTargets) -> bool:
         return action_targets.quotas.expects(self.renewals)
 
-    def prepare(self, action_targets: ActionTargets, key: Key) -> None:
+    def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         action_targets.quotas.expect(self.renewals, self.pooled_years)
 
-    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         action_targets.quotas.grant(key, self, self.amount)
 
-    def end(self, action_targets: ActionTargets, key: Key) -> None:
+    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         action_targets.quotas.revoke(key)
 
 
@@ -370,7 +370,7 @@ class DieOff(Action):
     def describe(self) -> str:
         return f"{self.fraction:.4g} of {self.stock}{f' of {self.cohort}' if self.cohort else ''} die"
 
-    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         stock, reason = action_targets.stocks[self.stock], _or(self.reason, "die-off")
         if self.cohort is not None and isinstance(stock, AgePopulation):
             YearClass(stock, self.cohort).kill(self.fraction, self.area, reason)
@@ -404,7 +404,7 @@ class Release(Action):
         amount = f"a biomass of {self.biomass:g}" if self.numbers is None else f"{self.numbers:g} thousand"
         return f"release {amount} {self.stock}"
 
-    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         stock, reason = action_targets.stocks[self.stock], _or(self.reason, "release")
         if isinstance(stock, AgePopulation):
             born = stock.engine.year - (stock.ages[0] if self.age is None else self.age)

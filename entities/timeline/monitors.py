@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping
 from functools import partial, reduce
 from operator import or_
+from typing import ClassVar
 
 import numpy as np
 from attrs import define, field
@@ -22,7 +23,7 @@ from limanda.sim.clock import NEVER, days_after, next_time, to_tick
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE
-from limanda.sim.order import Phase
+from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.reactions import Signal, reacts_to
 
 _ALL_BUT = 1 - 1e-9
@@ -169,6 +170,8 @@ class ThresholdMonitor(ConditionMonitor):
 @define(eq=False)
 class Triggers:
     """All the conditions of one instant are read before any trigger acts, in the timeline's order."""
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.TRIGGERS
 
     engine: Engine
     indicators: IndicatorReader

@@ -23,7 +23,6 @@ from limanda.entities.parameters.keys import changed, in_words, is_same, join, s
 from limanda.entities.parameters.numbers import SAME_IN_ALL, PerReplicate, as_list
 from limanda.entities.parameters.settings import Settings, settings, with_draws_cut
 from limanda.entities.parameters.values import Series
-from limanda.entities.parts import Parts
 from limanda.sim.batch import ALL_REPLICATES, Array, Unbatchable, as_mask
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
@@ -32,6 +31,8 @@ from limanda.sim.errors import unknown
 type EntitySettings = Settings | Series
 """A stock, fleet, survey or manager, or an environmental series."""
 
+type Sections = Mapping[str, Mapping[str, EntitySettings]]
+"""The settings of a model's entities, by section and name."""
 SECTIONS = ("stocks", "fleets", "environment", "surveys", "managers")
 _FIRST_STATE = ("ages", "plus_group", "numbers", "biomass", "earlier_ssb", "known_recruits", "unit")
 
@@ -72,9 +73,9 @@ class ParameterChange(NamedTuple):
         section, _, *path = (*split(self.key), "")
         return section == "environment" or "initial" in path or path[:1] == ["growth"]
 
-    def original(self, model: Parts) -> EntitySettings:
+    def original(self, sections: Sections) -> EntitySettings:
         section, name = self.owner
-        known: Mapping[str, EntitySettings] = getattr(model, section)
+        known = sections[section]
         if name not in known:
             raise SettingError(unknown("name", name, known), self.key)
         return known[name]
@@ -180,7 +181,7 @@ class ParameterOverrides:
     """
 
     engine: Engine
-    first: Parts
+    first: Sections
     _bases: dict[tuple[str, str], EntitySettings] = field(factory=dict, init=False)
     _layers: dict[tuple[str, str], dict[Hashable, ParameterChange]] = field(
         factory=lambda: defaultdict(dict), init=False

@@ -1,7 +1,7 @@
 """When an entry of the timeline acts."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, ClassVar, NamedTuple, Protocol
+from typing import Annotated, ClassVar, NamedTuple
 
 from attrs import define
 
@@ -47,14 +47,6 @@ class ReplicateSpan(NamedTuple):
     stop: Ticks
     announced: int = 0
     repealed: int = NEVER
-
-
-class Key(Protocol):
-    """Stands for one occurrence of an entry. What that brings about is kept under it."""
-
-    description: str | Array
-
-    def __hash__(self) -> int: ...
 
 
 @settings
@@ -151,7 +143,7 @@ class Action(Settings):
         """Whether it needs no more dates on the calendar, which all the replicates of a batch share."""
         return True
 
-    def prepare(self, action_targets: ActionTargets, key: Key) -> None:
+    def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         """Get ready for it, as soon as it is on the timeline. A trigger always acts under that key."""
 
     def notices(
@@ -160,10 +152,10 @@ class Action(Settings):
         """What has to be done ahead of an occurrence, and when. It was put on the timeline at `added`."""
         return iter(())
 
-    def begin(self, action_targets: ActionTargets, key: Key) -> None:
+    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         raise NotImplementedError
 
-    def end(self, action_targets: ActionTargets, key: Key) -> None:
+    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         raise NotImplementedError
 
     def spans(self, now: int, end: int) -> list[Span]:

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from attrs import define, field
@@ -20,7 +20,7 @@ from limanda.sim.clock import NEVER, TICKS_PER_YEAR
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
-from limanda.sim.order import Phase
+from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.reactions import reacts_to
 from limanda.sim.scheduled_calls import ScheduledCall, Ticks
 
@@ -103,6 +103,8 @@ class _Entry:
 @define(eq=False)
 class Timeline:
     """It books a year at a time, so a run holds few appointments and is quick to copy."""
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.TIMELINE
 
     engine: Engine
     action_targets: ActionTargets

@@ -1,6 +1,7 @@
 """The daily process that serves all vessels."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 from attrs import define, field
@@ -24,7 +25,7 @@ from limanda.sim.clock import days_after, to_date
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError, tag_replicate
 from limanda.sim.events import Event
-from limanda.sim.order import Phase
+from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.reactions import Signal, reacts_to
 from limanda.sim.user_code.runner import UserCodeRunner
 
@@ -39,6 +40,8 @@ class VesselScheduler:
     """A watch lasts from one midnight to the next. It ends sooner, in one replicate alone, if a vessel would
     begin to fish on a new trip in it, if a quota is about to run out, or if something upsets its plan.
     """
+
+    reaction_order: ClassVar[ReactionOrder] = ReactionOrder.VESSEL_SCHEDULER
 
     engine: Engine
     vessels_by_fleet: Mapping[str, FleetVessels]

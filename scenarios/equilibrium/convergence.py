@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.assembly import ActiveFishery
 from limanda.entities.behaviour.allocation import FixedShares
 from limanda.entities.fleet import Fleet
 from limanda.entities.parameters.keys import join
+from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.overrides import ParameterChange
 from limanda.sim import InputError
 from limanda.sim.batch import Array, ratio
@@ -28,7 +28,7 @@ _YEARS_OF_SWINGS = 300
 class ConvergenceMonitor:
     """A plus group fills geometrically, so it is sent to its limit."""
 
-    fishery: ActiveFishery
+    fishery: Simulation
     name: str
     plus_group: bool
     fished: Array

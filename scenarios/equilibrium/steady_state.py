@@ -26,9 +26,10 @@ from limanda.entities import (
     Stock,
     YearEnded,
 )
-from limanda.entities.assembly import ActiveFishery
+from limanda.entities.assembly import build_simulation
 from limanda.entities.biology.stock import AnyStock
 from limanda.entities.checks.entities import require_known
+from limanda.entities.checks.model import check_model
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.keys import changed, is_same, join, split, to_table
 from limanda.entities.parameters.numbers import PerReplicate
@@ -126,8 +127,9 @@ class SteadyFishery:
                 "timeline": timeline,
             }
         )
+        check_model(model)
         engine = Engine(model.years, batch=Batch(range(len(multiples))), detail="events")
-        fishery = ActiveFishery(engine, model)
+        fishery = build_simulation(engine, model)
         settling = ConvergenceMonitor(fishery, self.name, self.stock.plus_group, multiples > 0)
         settling.watch()
         fishery.run()
@@ -287,6 +289,7 @@ def _unmanaged_years(scenario: ModelSettings) -> pl.DataFrame:
     by_age = {name: each for name, each in scenario.stocks.items() if isinstance(each, Stock)}
     models = {name: each.recruitment.without_deviations(scenario.years[0]) for name, each in by_age.items()}
     calm = changed(unmanaged, {join("stocks", name, "recruitment"): model for name, model in models.items()})
+    check_model(calm)
     engine = Engine(scenario.years, detail="yearly")
-    ActiveFishery(engine, with_steepness_resolved(calm)).run()
+    build_simulation(engine, with_steepness_resolved(calm)).run()
     return engine.recorder.finish().of(Fished)

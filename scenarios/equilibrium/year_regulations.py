@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 from attrs import frozen
 
 from limanda.entities import BanDiscards, Close, Set
+from limanda.entities.checks.model import check_model
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import to_table
@@ -100,7 +101,9 @@ class YearRegulations:
                     to_table(action.value), self.year, (*scenario._areas.places, *scenario.stocks)
                 )
                 parts[section][name] = action.change._replace(value=value).applied_to(parts[section][name])
-        return ModelSettings.read({"years": scenario.years, **scenario._place_settings, **parts})
+        model = ModelSettings.read({"years": scenario.years, **scenario._place_settings, **parts})
+        check_model(model)
+        return model
 
 
 def _occurrences(scenario: ModelSettings, year: int) -> list[tuple[Span, Action]]:

@@ -10,25 +10,25 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from limanda.entities import CurveFunction, GrowthFunction
-from limanda.entities.assembly import ActiveFishery
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import walk
 from limanda.entities.parameters.numbers import SAME_IN_ALL, PerReplicate
 from limanda.entities.parameters.settings import Settings
-from limanda.scenarios.blueprint import Blueprint
+from limanda.entities.parameters.uncertain import Choice, Parameter
+from limanda.entities.simulation import Simulation
 from limanda.scenarios.running.shared_state.reach import Reach
-from limanda.scenarios.uncertain import Choice, Parameter
 from limanda.sim import BatchWarning, Log
 from limanda.sim.errors import tag_replicate
 from limanda.sim.user_code.runner import SplitBatch
 from limanda.sim.user_code.scripts import BatchEmpty
 
 
-def functions_in(scenario: Blueprint) -> list[Callable[..., object]]:
+def functions_in(scenario: ModelSettings) -> list[Callable[..., object]]:
     return [item for _, item in walk(scenario) if callable(item)]
 
 
-def has_plain_code(scenario: Blueprint) -> bool:
+def has_plain_code(scenario: ModelSettings) -> bool:
     found = dict(walk(scenario))
     for key, item in found.items():
         # Curves and growth take arrays of sizes.
@@ -38,7 +38,7 @@ def has_plain_code(scenario: Blueprint) -> bool:
     return False
 
 
-def drawn_for_all(scenario: Blueprint) -> Iterator[tuple[Parameter, str]]:
+def drawn_for_all(scenario: ModelSettings) -> Iterator[tuple[Parameter, str]]:
     """The uncertain parameters that cannot differ within a batch, each with the reason."""
     for each in scenario._parameters:
         try:
@@ -49,7 +49,7 @@ def drawn_for_all(scenario: Blueprint) -> Iterator[tuple[Parameter, str]]:
             yield each, error.problem
 
 
-def reasons_to_run_apart(scenario: Blueprint) -> Iterator[str]:
+def reasons_to_run_apart(scenario: ModelSettings) -> Iterator[str]:
     """Those that show before the run."""
     for each, problem in drawn_for_all(scenario):
         if not isinstance(each, Choice):
@@ -90,7 +90,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def run_together(
-    groups: Sequence[Sequence[int]], begin: Callable[[Sequence[int], SplitBatch | None], ActiveFishery]
+    groups: Sequence[Sequence[int]], begin: Callable[[Sequence[int], SplitBatch | None], Simulation]
 ) -> tuple[Log, str | None]:
     """Gives their log and, if so many left that it was slow, the reason."""
     waiting: list[tuple[Sequence[int], SplitBatch | None]] = [(each, None) for each in reversed(groups)]
@@ -117,7 +117,7 @@ def run_together(
     return Log.interleave(logs), for_parting(reasons.most_common(1)[0][0]) if is_slow else None
 
 
-def _run(active: ActiveFishery) -> None:
+def _run(active: Simulation) -> None:
     try:
         with suppress(BatchEmpty):
             active.run()

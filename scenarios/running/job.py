@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve, frozen
 
-from limanda.entities.assembly import ActiveFishery
+from limanda.entities.assembly import build_simulation
 from limanda.entities.checks.entities import boats_in, state_size
+from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import under
 from limanda.entities.parameters.keys import split
 from limanda.entities.parameters.limits import MAX_REPLICATES
 from limanda.entities.parameters.numbers import PerReplicate, Within
+from limanda.entities.parameters.uncertain import ParameterDrawn
 from limanda.entities.scripting.fishery import start_scripts
-from limanda.scenarios.blueprint import Blueprint
+from limanda.entities.simulation import Simulation
 from limanda.scenarios.equilibrium.steady_state import with_steepness_resolved
 from limanda.scenarios.running.batching import (
     drawn_for_all,
@@ -30,14 +32,13 @@ from limanda.scenarios.running.batching import (
 from limanda.scenarios.running.memory_monitor import MOST_EVENTS, BatchTooLarge, MemoryMonitor
 from limanda.scenarios.running.shared_state.reach import Reach
 from limanda.scenarios.running.shared_state.snapshots import OuterStateChanged, Watch
-from limanda.scenarios.uncertain import ParameterDrawn
 from limanda.sim import InputError, Log
 from limanda.sim.batch import Batch, Unbatchable, collapsed
 from limanda.sim.engine import Engine
 from limanda.sim.errors import expect, replicate_of, unknown
 from limanda.sim.events import DETAILS, Detail
 from limanda.sim.user_code.greenlets import GreenletPool
-from limanda.sim.user_code.runner import SplitBatch
+from limanda.sim.user_code.runner import SplitBatch, UserCodeRunner
 
 _LARGEST_BATCH = 2000
 _STATE_IN_A_BATCH = 500_000  # More would fall out of the processor's cache.
@@ -67,7 +68,7 @@ class TooLarge(NamedTuple):
 class Job:
     """All that a worker needs."""
 
-    scenario: Blueprint
+    scenario: ModelSettings
     seed: int
     replicates: range
     detail: Detail
@@ -76,7 +77,7 @@ class Job:
     @classmethod
     def of(
         cls,
-        scenario: Blueprint,
+        scenario: ModelSettings,
         seed: int = 0,
         replicates: int = 1,
         only: int | None = None,
@@ -136,14 +137,13 @@ class Job:
         replicates: Sequence[int],
         split_batch: SplitBatch | None = None,
         greenlets: GreenletPool | None = None,
-    ) -> ActiveFishery:
+    ) -> Simulation:
         """The fishery of one batch on its first day, with its draws made and its scripts ready."""
         engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
         scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
         on_arrays = split_batch is None and (len(replicates) == 1 or not has_plain_code(scenario))
-        active = ActiveFishery(
-            engine, scenario, bool(scenario.processes), on_arrays, greenlets or GreenletPool(), self.scenario
-        )
+        user_code = UserCodeRunner(engine, on_arrays, greenlets or GreenletPool())
+        active = build_simulation(engine, scenario, user_code, undrawn=self.scenario)
         start_scripts(active, scenario.processes, split_batch)
         return active
 
@@ -194,7 +194,7 @@ class Job:
     def _run_naming_failure(
         self, replicates: range, greenlets: GreenletPool, monitor: MemoryMonitor | None = None
     ) -> BatchResult:
-        def begin(some: Sequence[int], split_batch: SplitBatch | None) -> ActiveFishery:
+        def begin(some: Sequence[int], split_batch: SplitBatch | None) -> Simulation:
             active = self.begin(some, split_batch, greenlets)
             if monitor:
                 monitor.follow(active.engine)
@@ -231,7 +231,7 @@ class Job:
         places = np.unique(draws, axis=0, return_inverse=True)[1].ravel()
         return [tuple(np.array(replicates)[places == place].tolist()) for place in range(places.max() + 1)]
 
-    def _drawn(self, engine: Engine) -> Blueprint:
+    def _drawn(self, engine: Engine) -> ModelSettings:
         draws = {each: each.draw(engine.random, engine.start) for each in self.scenario._parameters}
         for each, values in draws.items():
             engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
@@ -241,6 +241,6 @@ class Job:
         )
 
 
-def _biology_is_drawn(scenario: Blueprint) -> bool:
+def _biology_is_drawn(scenario: ModelSettings) -> bool:
     keys = (split(each.key) for each in scenario._parameters)
     return any(key[0] == "stocks" and key[2] not in ("recruitment", "numbers") for key in keys)

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
-from limanda.scenarios.results import Results
+from limanda.scenarios.result_tables import settings_table
 from limanda.scenarios.running.executors.backend import Backend
 from limanda.scenarios.running.job import BatchResult, Job
 from limanda.scenarios.running.progress import tell
 from limanda.scenarios.running.storage.checkpoints import CheckpointStore, clear_stores
 from limanda.scenarios.running.storage.log_cache import LogCache
 from limanda.scenarios.running.storage.output_folder import OutputFolder
-from limanda.scenarios.running.storage.run_folder import read_run, write_run
+from limanda.scenarios.running.storage.run_folder import StoredRun, read_run, write_run
 from limanda.sim import Log
 from limanda.sim.errors import OutsideError
 from limanda.sim.files import wrap_os_errors
@@ -38,7 +38,7 @@ def into_folder(
     with OutputFolder(out, illustrations) as destination:
         log = beside(destination, job, backend)
         with destination.draft() as draft:
-            write_run(Results(job.scenario, job.seed, job.replicates, log), draft)
+            write_run(StoredRun(settings_table(job.scenario), job.seed, job.replicates, log), draft)
             if illustrate:
                 illustrate(log, draft)
         clear_batches(destination, len(job.replicates))

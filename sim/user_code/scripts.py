@@ -9,7 +9,7 @@ from functools import lru_cache
 from itertools import chain, product
 from operator import attrgetter
 from types import GeneratorType
-from typing import Any, NamedTuple, NoReturn, Protocol
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from attrs import define, field
@@ -45,18 +45,6 @@ class Command(EventRef):
         self.key, self.values, self.cause = key, values, cause
 
 
-class Host(Protocol):
-    """The batch that a seat is in at present."""
-
-    engine: Engine
-    simulation: Any
-    shown: dict[CallKey, list[Any]]
-
-    def show(self, key: CallKey) -> list[Any]: ...
-
-    def perform(self, commands: dict[ReplicateContext, Command]) -> None: ...
-
-
 @define(eq=False, repr=False)
 class ReplicateContext:
     """Its scripts read their own row of the batch, and write what they want done in the `command_log`.
@@ -65,7 +53,7 @@ class ReplicateContext:
     to the same state without running any script again.
     """
 
-    host: Host
+    host: ScriptScheduler
     replicate: int
     row: int
     is_alone: bool

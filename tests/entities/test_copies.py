@@ -23,8 +23,8 @@ from limanda.entities import (
     Vessels,
     on_arrays,
 )
-from limanda.entities.assembly import ActiveFishery
 from limanda.entities.scripting.fishery import start_scripts
+from limanda.entities.simulation import Simulation
 from limanda.scenarios import Lognormal, load
 from limanda.scenarios.running.job import Job
 from limanda.sim.clock import to_tick
@@ -34,7 +34,7 @@ from support import fishery, fleet, grounds, refused, same, stock
 SEED = 3
 
 
-def run_and_copy(scenario, date, take=ActiveFishery.copy, replicates=1, detail="events"):
+def run_and_copy(scenario, date, take=Simulation.copy, replicates=1, detail="events"):
     """Run to the end, and give that with whatever `take` made of it on a date."""
     active = Job(scenario, SEED, range(replicates), detail).prepared().begin(range(replicates))
     active.run_until(to_tick(date), Phase.SCRIPTS)

@@ -168,10 +168,10 @@ def test_an_edit_that_is_not_reached_changes_nothing(study, old, new):
 
 def test_code_is_the_same_in_another_process_and_folder():
     program = """
-        from limanda.scenarios.running.batches import Job
-        from limanda.scenarios.running.sending.identity import Identity
+        from limanda.scenarios.running.job import Job
+        from limanda.scenarios.running.serialisation.code_hash import CacheKey
         import my_study
-        print(Identity.of(Job.of(my_study.scenario())).digest)
+        print(CacheKey.of(Job.of(my_study.scenario())).digest)
     """
     digests = set()
     for seed in "12":

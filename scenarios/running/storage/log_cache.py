@@ -15,7 +15,7 @@ import polars as pl
 from attrs import define
 
 from limanda.entities import YearEnded
-from limanda.scenarios.results import ANNUAL, as_logged
+from limanda.scenarios.result_tables import ANNUAL, as_logged
 from limanda.sim import Log
 from limanda.sim.events import EventKind, kind_of
 from limanda.sim.log.log import FramesByKind, columns_of, packed

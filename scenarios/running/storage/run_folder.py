@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import polars as pl
@@ -11,7 +11,13 @@ from attrs import define, field
 
 from limanda.entities import Fished, TripEnded, VesselFished, YearEnded
 from limanda.scenarios.files.safe_csv import for_spreadsheets
-from limanda.scenarios.results import TRIPS, VESSELS, Results, annual_table, fleets_table
+from limanda.scenarios.result_tables import (
+    TRIPS,
+    VESSELS,
+    SettingsTable,
+    annual_table,
+    fleets_table,
+)
 from limanda.scenarios.running.storage.manifest import FileChecksum, read_record, write_record
 from limanda.scenarios.running.storage.output_folder import recover
 from limanda.sim import InputError, Log
@@ -23,7 +29,16 @@ _CELLS_AT_ONCE = 10_000_000
 """Each event has the columns of every kind in the file."""
 
 
-def write_run(run: Results, folder: Path) -> None:
+class StoredRun(NamedTuple):
+    """What a run's folder holds."""
+
+    settings: SettingsTable
+    seed: int
+    replicates: range
+    log: Log
+
+
+def write_run(run: StoredRun, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     slices, pieces = list(_in_slices(run.log)), []
     for position, events in enumerate(slices):
@@ -60,14 +75,14 @@ def write_table(table: pl.LazyFrame, path: Path) -> None:
         for_spreadsheets(table).sink_csv(file)
 
 
-def read_run(folder: str | Path) -> Results:
+def read_run(folder: str | Path) -> StoredRun:
     path = located(folder, "run")
     with reading(folder):
         record, file = read_record(path / "run.json"), _EventsFile(path / "events.parquet")
         log = Log(kinds_from_table(record["kinds"]), record["detail"], [file.scan()], None, file.check)
         log.scan().select(list(log.schema)).head(1).collect()
         first = record["first_replicate"]
-        return Results(
+        return StoredRun(
             dict(record["scenario"]), record["seed"], range(first, first + record["replicates"]), log
         )
 
@@ -103,14 +118,6 @@ def reading(folder: str | Path) -> Iterator[None]:
     except (OSError, ValueError, LookupError, TypeError, RecursionError, pl.exceptions.PolarsError) as error:
         words = "".join(str(error).splitlines()[:1])
         raise InputError(f"{folder} is damaged: {type(error).__name__}: {words}") from None
-
-
-def follow(run: Results, folder: Path) -> None:
-    """After a run was saved over the folder that it reads from, let it read the new copy."""
-    try:
-        run.log.scan()
-    except OutsideError:
-        run.log = read_run(folder).log
 
 
 def kinds_as_table(log: Log) -> list[dict[str, object]]:

@@ -1,0 +1,27 @@
+"""The check that a model's stocks, fleets, management and timeline fit together."""
+
+from limanda.entities.checks.entities import Checker
+from limanda.entities.checks.timeline import check_timeline
+from limanda.entities.model import ModelSettings
+from limanda.entities.parameters.errors import SettingError, under
+
+
+def check_model(model: ModelSettings) -> None:
+    """Raise a `SettingError`, with the key at fault, unless the model can be run."""
+    if not model.stocks:
+        raise SettingError("expected at least one stock", "stocks")
+    first, last = model.years
+    Checker(model, range(first, last + 1)).whole()
+    check_timeline(model.timeline, model, scripted=bool(model.processes))
+    _check_uncertain(model)
+
+
+def _check_uncertain(model: ModelSettings) -> None:
+    """Check that no key is drawn twice, and that each takes a typical draw."""
+    keys = [parameter.key for parameter in model._parameters]
+    for position, entry in reversed(list(enumerate(model.uncertain))):
+        with under(f"uncertain.{position}"):
+            for parameter in entry._parameters:
+                if keys.count(parameter.key) > 1:
+                    raise SettingError(f"{parameter.key} is drawn twice", "key")
+            model.drawn((parameter, parameter.typical) for parameter in entry._parameters)
