@@ -44,9 +44,9 @@ from limanda.scenarios.running.storage.run_folder import (
     write_table,
 )
 from limanda.sim import InputError
-from limanda.sim.display import as_html
-from limanda.sim.errors import expect
-from limanda.sim.log.log import has
+from limanda.sim.display import html_table
+from limanda.sim.errors import require_type
+from limanda.sim.log.log import has_event_kind
 
 type Extras = Callable[["Comparison", Path], object]
 _OURS = (*DEFINITIONS, *(f"{each}_error" for each in RISKS))
@@ -136,11 +136,11 @@ class Comparison:
             *USUAL,
             *OF_FLEETS * bool(by),
             *("risk", *RISKS) * (limit is not None),
-            *["failed_fits"] * any(has(log, Assessed) for log in logs),
+            *["failed_fits"] * any(has_event_kind(log, Assessed) for log in logs),
         ]
         years, ours = run._by_year(span, by), [name for name in names if name not in self.metrics]
         table = by_replicate(years, ours, self.yardsticks.discount, limit, by)
-        if by == ("fleet",) and any(has(log, VesselFished) for log in logs):
+        if by == ("fleet",) and any(has_event_kind(log, VesselFished) for log in logs):
             earned = incomes(run.log, span).drop(self.metrics.keys() & set(INCOMES))
             table = table.join(earned, on=["replicate", "fleet"], how="left", maintain_order="left")
         kept = {name: it for name, it in self.metrics.items() if isinstance(it, StoredMetrics)}
@@ -177,7 +177,7 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         shown = pl.DataFrame([each for each in self.summary if not is_empty(each)])
-        return as_html(self._title, shown.columns, shown.rows())
+        return html_table(self._title, shown.columns, shown.rows())
 
     def __repr__(self) -> str:
         with pl.Config(
@@ -233,7 +233,7 @@ def comparable(
     if isinstance(scenarios, Scenario) or not scenarios:
         raise InputError("compare needs a list of scenarios, such as scenario.grid({key: values}) gives")
     for each in scenarios.values() if isinstance(scenarios, Mapping) else scenarios:
-        expect(each, Scenario)
+        require_type(each, Scenario)
     named = scenarios if isinstance(scenarios, Mapping) else _by_name(scenarios)
     if set(map(type, named)) not in ({str}, {int}, {float}):  # A column of names has one type.
         named = _by_name([revised(each, name=str(name)) for name, each in named.items()])

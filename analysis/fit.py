@@ -12,7 +12,7 @@ from limanda.scenarios import Run, Scenario, read_values
 from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.scenarios.files.tables import Source
 from limanda.sim import InputError
-from limanda.sim.errors import expect
+from limanda.sim.errors import require_type
 
 
 def read_series(observed: Source | Mapping[int, float]) -> dict[int, float]:
@@ -29,7 +29,7 @@ def variance_explained(
 
     It is negative where the run does worse than that mean. An ensemble is taken at its median.
     """
-    expect(run, Run)
+    require_type(run, Run)
     require_counts(counts)
     series = read_series(observed)
     simulated = run.medians.filter(stock=only_stock(run.settings["stocks"], stock))

@@ -8,7 +8,7 @@ import polars as pl
 from attrs import frozen
 
 from limanda.sim import InputError
-from limanda.sim.files import for_polars
+from limanda.sim.files import open_for_polars
 
 _FILE = "metrics.parquet"
 
@@ -54,7 +54,7 @@ def write_kept(
         for name, metric in metrics.items()
         for by, table in tables.items()
     ]
-    with for_polars(folder / _FILE) as file:
+    with open_for_polars(folder / _FILE) as file:
         pl.concat(rows).write_parquet(file)
 
 

@@ -73,9 +73,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         raise
     except BaseException as error:
         from limanda.sim import InputError
-        from limanda.sim.files import outside_cause
+        from limanda.sim.files import describe_os_error
 
-        if not (words := str(error) if isinstance(error, InputError) else outside_cause(error)):
+        if not (words := str(error) if isinstance(error, InputError) else describe_os_error(error)):
             raise
         with suppress(OSError):
             print(f"Error: {words}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)

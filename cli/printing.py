@@ -41,14 +41,14 @@ def _for_json(value: object) -> object:
 
 
 def _aligned(table: pl.DataFrame) -> str:
-    from limanda.sim.display import plain
+    from limanda.sim.display import format_value
 
     columns = []
     for column in table:
         if column.dtype.is_numeric():
-            cells, pad = [column.name, *map(plain, column)], str.rjust
+            cells, pad = [column.name, *map(format_value, column)], str.rjust
         elif column.null_count() < len(column):
-            words = (plain(cell) if isinstance(cell, bool) else str(cell or "") for cell in column)
+            words = (format_value(cell) if isinstance(cell, bool) else str(cell or "") for cell in column)
             cells, pad = [column.name, *words], str.ljust
         else:
             continue

@@ -26,20 +26,20 @@ def new(
 ) -> None:
     """Write a bundled scenario as a commented file to edit."""
     from limanda.scenarios import bundled
-    from limanda.sim.errors import InputError, unknown
-    from limanda.sim.files import read_text, write_new
+    from limanda.sim.errors import InputError, unknown_name_message
+    from limanda.sim.files import read_text, write_new_file
 
     if name not in bundled():
-        raise InputError(unknown("scenario", name, bundled()))
+        raise InputError(unknown_name_message("scenario", name, bundled()))
     path, text = out or Path(f"{name}.toml"), bundled()[name].read_text("utf-8")
     maps = {each: path.parent / each for each in re.findall(r'"(maps/[^"]+)"', text)}
     wanted = {to: (bundled()[name].parent / each).read_text("utf-8") for each, to in maps.items()}
     for to, content in wanted.items():
         if to.exists() and read_text(to).splitlines() != content.splitlines():
             raise InputError(f"cannot write {to}: another file has that name, and is not overwritten")
-    write_new(path, text)
+    write_new_file(path, text)
     for to in (each for each in wanted if not each.exists()):
-        write_new(to, wanted[to])
+        write_new_file(to, wanted[to])
     note(f"Wrote {path}{' and its maps' * bool(maps)}. Run it with: limanda run {path}")
 
 

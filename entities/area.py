@@ -22,12 +22,12 @@ class Area:
     index: Any
     """Its position in every array by area. For a zone it is an array of its areas' positions."""
     _context: ReplicateContext
-    _holds: ScriptClosures
+    _closures: ScriptClosures
 
     @property
     def is_open(self) -> bool:
         """Whether no fleet is shut out of it."""
-        return self._context.read(_is_open, self.name)
+        return self._context.read(_read_is_open, self.name)
 
     def close(
         self,
@@ -39,16 +39,16 @@ class Area:
         """Close it until `open`, to some fleets or to all."""
         if fleets is not None or effort not in ("moved", "lost"):
             fleets = Close(fleets=fleets, effort=effort).fleets
-        for fleet in self._context.host.simulation.fleets.named(fleets):
-            self._holds.impose(fleet.name, (self.name,), reason, moved=effort == "moved")
+        for fleet in self._context.scheduler.simulation.fleets.named(fleets):
+            self._closures.impose(fleet.name, (self.name,), reason, moved=effort == "moved")
 
     def open(self) -> None:
         """End this script's closure or, if it has none, other scripts'.
 
         Quotas and the timeline still hold.
         """
-        for fleet in self._context.host.simulation.fleets:
-            self._holds.lift(fleet, (self.name,))
+        for fleet in self._context.scheduler.simulation.fleets:
+            self._closures.lift(fleet, (self.name,))
 
     def __repr__(self) -> str:
         return f"<area {self.name!r}: {'open' if np.all(self.is_open) else 'closed'}>"
@@ -59,11 +59,11 @@ class AreasByName(dict[str, Area]):
 
     def __init__(self, areas: Areas, context: ReplicateContext, holds: ScriptClosures) -> None:
         super().__init__((name, Area(name, index, context, holds)) for index, name in enumerate(areas))
-        self._areas, self._context, self._holds = areas, context, holds
+        self._areas, self._context, self._closures = areas, context, holds
 
     def __missing__(self, name: str) -> Area:
-        return Area(name, self._areas.positions(name).copy(), self._context, self._holds)
+        return Area(name, self._areas.positions(name).copy(), self._context, self._closures)
 
 
-def _is_open(simulation: Simulation, area: str) -> Array:
+def _read_is_open(simulation: Simulation, area: str) -> Array:
     return simulation.area_closures.open_to_all(area)

@@ -34,7 +34,7 @@ from limanda.entities.timeline.timeline import Timeline
 from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.scheduler import VesselScheduler
 from limanda.entities.vessels.vessel_fleet import VesselFleetState
-from limanda.sim.clock import equal_parts
+from limanda.sim.clock import evenly_spaced_dates
 from limanda.sim.engine import Engine
 from limanda.sim.user_code.runner import UserCodeRunner
 
@@ -96,7 +96,7 @@ def build_simulation(
         data_history = _data_history(name, model, undrawn or model, controls, surveys, dynamics)
         managers[name] = ManagerState(name, manager, engine, controls, data_history, user_code)
     if model.processes:
-        quotas.expect(equal_parts(1))  # A script may bring in a quota at each replicate's own time.
+        quotas.expect(evenly_spaced_dates(1))  # A script may bring in a quota at each replicate's own time.
         dynamics.history.keep(years=len(range(*model.years)) + 1)
 
     overrides = ParameterOverrides(engine, model._sections)
@@ -127,7 +127,7 @@ def build_simulation(
     changeable_managers = {name for name in managers if _may_change(model, "managers", name)}
     if model.processes or changeable_managers:
         dynamics.history.keep(days=LONGEST_WINDOW)  # A new quota may count from any day of the last year.
-    engine.join([*simulation.entities(), Forecaster(simulation, changeable_managers)])
+    engine.register([*simulation.entities(), Forecaster(simulation, changeable_managers)])
     return simulation
 
 

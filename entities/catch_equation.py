@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from attrs import define
 
-from limanda.sim.batch import Array, Number, ratio
+from limanda.sim.batch import Array, Number, safe_divide
 
 
 @define(eq=False)
@@ -178,7 +178,7 @@ def solve_humped(rate: Callable[[Array], Array], target: Array, most: Array) -> 
     It looks from the least x that could do, which is the target over the rate at 0, and then narrows in on
     the highest catch that it met.
     """
-    low, high = np.minimum(ratio(target, rate(0 * most), np.inf), most), most
+    low, high = np.minimum(safe_divide(target, rate(0 * most), np.inf), most), most
     for _ in range(8):
         if not (hopeful := (low < high) & (target > 0)).any():
             break

@@ -31,16 +31,16 @@ class _Stock(Protocol):
     def name(self) -> str: ...
 
 
-def _whole(year: int) -> int:
+def _validate_year(year: int) -> int:
     return year if type(year) is int else int(Within(whole=True)(year))
 
 
 @frozen(repr=False)
-class _Fish:
+class _CohortBase:
     """Some of the fish spawned in one year."""
 
     stock: _Stock
-    year: int = field(converter=_whole)
+    year: int = field(converter=_validate_year)
 
     @property
     def age(self) -> int:
@@ -81,14 +81,16 @@ class _Fish:
         stock = self.stock
 
         def pass_on(event: E) -> object:
-            is_ours = event.entity == stock.name or event.entity not in stock._context.host.simulation.stocks
+            is_ours = (
+                event.entity == stock.name or event.entity not in stock._context.scheduler.simulation.stocks
+            )
             return handler(self, event) if self.present and is_ours else None
 
         return stock._calendar.subscribe(event_type, pass_on)
 
     @property
     def _year_class(self) -> YearClass:
-        return stocks.year_class(self.stock._context.host.simulation, *self._key)
+        return stocks.year_class(self.stock._context.scheduler.simulation, *self._key)
 
     @property
     def _key(self) -> tuple[str, int, int | None]:
@@ -100,7 +102,7 @@ class _Fish:
 
 
 @frozen(repr=False)
-class SizeClass(_Fish):
+class SizeClass(_CohortBase):
     """The fish of one year class that share a length. Classes count from 0, the smallest."""
 
     index: int
@@ -114,7 +116,7 @@ class SizeClass(_Fish):
 
 
 @frozen(repr=False)
-class Cohort(_Fish):
+class Cohort(_CohortBase):
     """A year class, named by the year of its spawning. It keeps its identity in the plus group too."""
 
     @property

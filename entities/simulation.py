@@ -19,7 +19,7 @@ from limanda.entities.timeline.monitors import Triggers
 from limanda.entities.timeline.overrides import ParameterOverrides
 from limanda.entities.timeline.timeline import Timeline
 from limanda.entities.vessels.scheduler import VesselScheduler
-from limanda.sim.copying import copy_of
+from limanda.sim.copying import copy_state
 from limanda.sim.engine import Engine, Entity
 from limanda.sim.order import Phase
 from limanda.sim.user_code.runner import UserCodeRunner
@@ -73,4 +73,4 @@ class Simulation:
         self, replicates: Iterable[int] | None = None, instead: Iterable[tuple[object, object]] = ()
     ) -> Self:
         """The state that the run has reached, in some replicates or in all, to be carried on by itself."""
-        return copy_of(self, self.engine.batch, replicates, instead)
+        return copy_state(self, self.engine.batch, replicates, instead)

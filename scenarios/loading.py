@@ -12,7 +12,7 @@ from limanda.entities.parameters.limits import MAX_DEPTH
 from limanda.scenarios.files.references import with_files_read
 from limanda.scenarios.running.storage.run_folder import read_run
 from limanda.scenarios.scenario import Run, Scenario
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.files import read_text
 
 _BUNDLED = Path(__file__).parent / "bundled"
@@ -58,7 +58,9 @@ def _locate(source: str | Path) -> Path:
         return known[source]
     if isinstance(source, str) and source == path.stem and not path.exists():
         hint = f" For the file, write {source}.toml." if path.with_suffix(".toml").exists() else ""
-        raise InputError(f"{unknown('scenario', source, known)} Or give the path of a TOML file.{hint}")
+        raise InputError(
+            f"{unknown_name_message('scenario', source, known)} Or give the path of a TOML file.{hint}"
+        )
     return path
 
 

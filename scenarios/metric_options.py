@@ -12,7 +12,7 @@ from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios import metrics
 from limanda.scenarios.metrics import DEFINITIONS, INCOMES, RISKS, Limit, Metric
 from limanda.sim import InputError
-from limanda.sim.errors import unknown
+from limanda.sim.errors import unknown_name_message
 
 AGAINST_A_BASELINE = ("short_term", "long_term", "break_even")
 _GROUPS = ("fleet", "area")
@@ -26,7 +26,7 @@ def _read_groups(value: object) -> tuple[str, ...]:
     names = [value] if (several := as_list(value)) is None else several
     for name in names:
         if name not in _GROUPS:
-            raise InputError(unknown("grouping", name, _GROUPS))
+            raise InputError(unknown_name_message("grouping", name, _GROUPS))
     return tuple(name for name in _GROUPS if name in names)
 
 
@@ -61,7 +61,7 @@ def rank_replicates(
     else:
         known = [name for name in DEFINITIONS if name not in (*AGAINST_A_BASELINE, *INCOMES, "effort")]
         if metric not in known:
-            raise InputError(unknown("metric", metric, known))
+            raise InputError(unknown_name_message("metric", metric, known))
         if metric in ("risk", *RISKS) and yardsticks.limit is None:
             raise InputError(f"{metric} needs a limit on spawning biomass; in Python, give limit")
         table = metrics.by_replicate(years, [metric], yardsticks.discount, yardsticks.limit)

@@ -10,8 +10,8 @@ import polars as pl
 
 from limanda.entities import Assessed, VesselFished
 from limanda.sim import Log, RuleError
-from limanda.sim.errors import expect
-from limanda.sim.log.log import events_of, has
+from limanda.sim.errors import require_type
+from limanda.sim.log.log import events_of, has_event_kind
 
 type Metric = Callable[[pl.DataFrame], float | None]
 type Limit = float | Mapping[str, float] | None
@@ -167,7 +167,7 @@ def by_year(
     else:
         joined = annual.join(fished, on=keys, how="left", maintain_order="left")
         joined = joined.with_columns(pl.col(*sums, "closed").fill_null(0))
-    if has(log, Assessed):
+    if has_event_kind(log, Assessed):
         fits = events_of(log, Assessed).group_by(*FUTURE, year=pl.col("date").dt.year().cast(pl.Int64))
         failures = fits.agg(pl.col("failed").any()).collect()
         joined = joined.join(failures, on=keys, how="left", maintain_order="left")
@@ -211,7 +211,7 @@ def measured_by(years: pl.DataFrame, own: Mapping[str, Metric], by: Sequence[str
 
 def require_free_names(own: Mapping[str, Metric], taken: Collection[str]) -> None:
     for name, metric in own.items():
-        expect(name, str)
+        require_type(name, str)
         if name in taken:
             raise RuleError(f"there is a metric or column named {name!r} already; give yours another name")
         if name == "*" or (name.startswith("^") and name.endswith("$")):

@@ -47,10 +47,10 @@ from limanda.scenarios.running.storage.output_folder import OutputFolder
 from limanda.scenarios.running.storage.run_folder import StoredRun, read_run, write_run
 from limanda.sim import InputError, Log
 from limanda.sim.clock import Date, to_date, to_tick
-from limanda.sim.display import as_html
+from limanda.sim.display import html_table
 from limanda.sim.errors import OutsideError
 from limanda.sim.events import Detail, kind_of
-from limanda.sim.log.log import columns_of
+from limanda.sim.log.log import read_event_columns
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -139,7 +139,7 @@ class Scenario(ModelSettings):
         return "\n  ".join([self._title, *lines])
 
     def _repr_html_(self) -> str:
-        return as_html(self._title, (), self._outline(), [self.description])
+        return html_table(self._title, (), self._outline(), [self.description])
 
     @property
     def _title(self) -> str:
@@ -192,14 +192,14 @@ class Run:
     @cached_property
     def annual(self) -> pl.DataFrame:
         """A row for each replicate, year and stock."""
-        return columns_of(self.log, kind_of(YearEnded).name, as_logged(ANNUAL, "stock")).rename(
+        return read_event_columns(self.log, kind_of(YearEnded).name, as_logged(ANNUAL, "stock")).rename(
             {"entity": "stock"}
         )
 
     @cached_property
     def fleets(self) -> pl.DataFrame:
         """A row for each replicate, year, fleet, stock and area."""
-        return columns_of(self.log, kind_of(Fished).name, as_logged(FLEETS, "fleet")).rename(
+        return read_event_columns(self.log, kind_of(Fished).name, as_logged(FLEETS, "fleet")).rename(
             {"entity": "fleet"}
         )
 
@@ -328,7 +328,7 @@ class Run:
 
     def _repr_html_(self) -> str:
         shown = pl.DataFrame([each for each in self.medians if not is_empty(each)])
-        return as_html(self._title, shown.columns, shown.rows(), [UNITS])
+        return html_table(self._title, shown.columns, shown.rows(), [UNITS])
 
     def __repr__(self) -> str:
         with pl.Config(

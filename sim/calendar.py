@@ -11,12 +11,21 @@ import simpy
 from attrs import define, field
 
 from limanda.sim.batch import Array
-from limanda.sim.clock import NEVER, TICKS_PER_YEAR, Date, days_after, is_yearly, next_time, to_date, to_tick
-from limanda.sim.errors import InputError, unknown
-from limanda.sim.events import Event, checked_values, with_values
+from limanda.sim.clock import (
+    NEVER,
+    TICKS_PER_YEAR,
+    Date,
+    days_after,
+    is_yearly_date,
+    next_recurring_tick,
+    to_date,
+    to_tick,
+)
+from limanda.sim.errors import InputError, unknown_name_message
+from limanda.sim.events import Event, build_unvalidated_event, validate_event_values
 from limanda.sim.log.recorder import Cause
 from limanda.sim.order import Phase
-from limanda.sim.simpy_internals import ConditionWait, FirstOf, Wait
+from limanda.sim.simpy_internals import ConditionWait, FirstOfWait, Wait
 from limanda.sim.user_code.scripts import Command, ReplicateContext
 from limanda.sim.user_code.subscriptions import Subscription
 
@@ -29,7 +38,7 @@ class Calendar:
     """
 
     _context: ReplicateContext
-    _entities: Collection[str] = ()
+    _entity_names: Collection[str] = ()
     """Those that limanda's own events can be of."""
     _last_emitted: Command | None = field(default=None, init=False)
 
@@ -44,8 +53,8 @@ class Calendar:
 
     @property
     def year(self) -> int:
-        self._context.env.charge(1)
-        return self._context.host.engine.year
+        self._context.env.charge_work(1)
+        return self._context.scheduler.engine.year
 
     @property
     def env(self) -> simpy.Environment:
@@ -57,24 +66,24 @@ class Calendar:
         `"half-year"` or `"year"`, or an event of some class, from one entity if that is given.
         """
         if isinstance(what, type):
-            return self._expect(what, entity)
+            return self._wait_for_event(what, entity)
         if entity is not None:
             raise InputError("entity goes with an event class, not with a date")
-        context, find = self._context, _first_of_text if type(what) is str else _first_from
+        context, find = self._context, _next_occurrence_cached if type(what) is str else _next_occurrence
         try:
-            tick, date = find(what, context.env.tick, context.host.engine.phase)
+            tick, date = find(what, context.env.tick, context.scheduler.engine.phase)
         except InputError as error:
             raise InputError(f"calendar.next: {error}. For a date with a year, use calendar.at.") from None
-        return context.env.book(tick, date)
+        return context.env.schedule_wait(tick, date)
 
     def at(self, date: Date) -> simpy.Event:
         """Wait for a date (`"1960-05-01"`) or a decimal year (`1960.4`)."""
-        if is_yearly(date):
+        if is_yearly_date(date):
             raise InputError(f"calendar.at needs a year; for a yearly date, use calendar.next({date!r})")
         tick = to_tick(date)
         if tick < self._context.now:
             raise InputError(f"cannot wait for {date}, which is past")
-        return self._wait(tick)
+        return self._wait_for_tick(tick)
 
     def after(
         self,
@@ -89,22 +98,24 @@ class Calendar:
         if isinstance(years, dt.timedelta):
             days, years = years / dt.timedelta(days=1), None
         if years is not None:
-            return self._wait(self._context.now + round(_length(years, "years") * TICKS_PER_YEAR))
-        days = _length(days or 0, "days") + 7 * _length(weeks or 0, "weeks")
-        return self._wait(days_after(self._context.now, days))
+            return self._wait_for_tick(
+                self._context.now + round(_check_duration(years, "years") * TICKS_PER_YEAR)
+            )
+        days = _check_duration(days or 0, "days") + 7 * _check_duration(weeks or 0, "weeks")
+        return self._wait_for_tick(days_after(self._context.now, days))
 
     def when(self, condition: Callable[[], object], *, every: str = "month") -> simpy.Event:
         """Wait until `condition()` holds. It is checked now, and then on the dates that `every` names."""
         if not callable(condition):
             raise InputError("calendar.when needs a function to call, such as lambda: stock.biomass < 1000")
-        self._next(every)
-        return ConditionWait(self._context.env, condition, partial(self._next, every))
+        self._next_tick_and_date(every)
+        return ConditionWait(self._context.env, condition, partial(self._next_tick_and_date, every))
 
     def first_of(self, *waits: simpy.Event) -> simpy.Event:
         """Wait for whichever comes first, and give what it gives."""
         if not waits or not all(isinstance(wait, simpy.Event) for wait in waits):
             raise InputError('calendar.first_of needs waits, such as calendar.next("03-01")')
-        return FirstOf(self._context.env, waits)
+        return FirstOfWait(self._context.env, waits)
 
     def start(self, script: Iterator[object]) -> simpy.Process:
         """Run a generator as another process. Yield the result to wait for its end."""
@@ -118,58 +129,58 @@ class Calendar:
         """Call `handler(event)` at the very moment of every such event."""
         if not (isinstance(event_type, type) and issubclass(event_type, Event)):
             raise InputError(f"expected an event class such as Spawned, got {event_type!r}")
-        if entity is not None and entity not in self._entities and _is_built_in(event_type):
-            raise InputError(unknown("entity", entity, self._entities))
+        if entity is not None and entity not in self._entity_names and _is_built_in(event_type):
+            raise InputError(unknown_name_message("entity", entity, self._entity_names))
         self._context.subscribe(event_type, subscription := Subscription(handler, entity))
         return subscription
 
     def emit(self, event: Event) -> None:
         """Log an event of your own and tell its subscribers. It is the cause of what the script does next."""
         context = self._context
-        values, cause = checked_values(event, context.size), context.env.cause
+        values, cause = validate_event_values(event, context.size), context.env.cause
         if (
             self._last_emitted and cause is self._last_emitted
         ):  # Events that a script emits in a row do not cause each other.
             cause = self._last_emitted.cause
-        command = context.do((_post, type(event), event.entity), values, 10, cause)
+        command = context.submit((_post_user_event, type(event), event.entity), values, 10, cause)
         context.env.cause = self._last_emitted = command
 
     def __repr__(self) -> str:
         return f"Calendar({self.date})"
 
-    def _next(self, what: Any) -> tuple[int, dt.date]:
-        find = _first_of_text if type(what) is str else _first_from
-        return find(what, self._context.env.tick, self._context.host.engine.phase)
+    def _next_tick_and_date(self, what: Any) -> tuple[int, dt.date]:
+        find = _next_occurrence_cached if type(what) is str else _next_occurrence
+        return find(what, self._context.env.tick, self._context.scheduler.engine.phase)
 
-    def _wait(self, tick: int) -> simpy.Event:
+    def _wait_for_tick(self, tick: int) -> simpy.Event:
         tick = min(tick, NEVER)
-        return self._context.env.book(tick, to_date(tick))
+        return self._context.env.schedule_wait(tick, to_date(tick))
 
-    def _expect(self, event_type: type[Event], entity: str | None) -> simpy.Event:
+    def _wait_for_event(self, event_type: type[Event], entity: str | None) -> simpy.Event:
         env = self._context.env
 
         def arrived(event: Event) -> None:
             subscription.cancel()
             wait.cause, wait._value = env.cause, event
-            env.place(wait, env.tick, turn)
+            env.enqueue(wait, env.tick, turn)
 
         wait, turn, subscription = (
             Wait(env),
-            env.take_turn(),
+            env.next_sequence(),
             self.subscribe(event_type, arrived, entity=entity),
         )
         return wait
 
 
-def _first_from(what: Any, now: int, phase: Phase) -> tuple[int, dt.date]:
-    tick = next_time(what, now + (phase >= Phase.SCRIPTS))
+def _next_occurrence(what: Any, now: int, phase: Phase) -> tuple[int, dt.date]:
+    tick = next_recurring_tick(what, now + (phase >= Phase.SCRIPTS))
     return tick, to_date(tick)
 
 
-_first_of_text = lru_cache(1024)(_first_from)
+_next_occurrence_cached = lru_cache(1024)(_next_occurrence)
 
 
-def _length(amount: Any, unit: str) -> float:
+def _check_duration(amount: Any, unit: str) -> float:
     with suppress(TypeError):
         if math.isfinite(amount) and amount >= 0:
             return float(amount)
@@ -180,6 +191,6 @@ def _is_built_in(event_type: type[Event]) -> bool:
     return event_type.__module__.startswith("limanda.entities")
 
 
-def _post(simulation: Any, event_type: type[Event], entity: str, *values: Array) -> Cause:
-    cause: Cause = simulation.engine.post(with_values(event_type, entity, values))
+def _post_user_event(simulation: Any, event_type: type[Event], entity: str, *values: Array) -> Cause:
+    cause: Cause = simulation.engine.post(build_unvalidated_event(event_type, entity, values))
     return cause

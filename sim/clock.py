@@ -20,19 +20,19 @@ from limanda.sim.errors import InputError
 
 # Days of every month and thousandths of a year are whole ticks. The last factor makes a tick short enough
 # (0.3 ms) to close a fishery on its quota, while 9,000 years still fit exactly in a float.
-TICKS_APART = 1000
-TICKS_PER_YEAR = math.lcm(12 * 28, 12 * 29, 12 * 30, 12 * 31, 1000) * TICKS_APART
+TICK_SUBDIVISIONS = 1000
+TICKS_PER_YEAR = math.lcm(12 * 28, 12 * 29, 12 * 30, 12 * 31, 1000) * TICK_SUBDIVISIONS
 TICKS_PER_MONTH = TICKS_PER_YEAR // 12
 LAST_YEAR = 9000
 NEVER = (LAST_YEAR + 2) * TICKS_PER_YEAR
-INTERVALS = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
+PERIODS_PER_YEAR = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
 
 type Date = dt.date | float | str
 """A date (`"1960-05-01"`), a decimal year (`1960.4`) or, where a setting repeats, `"05-01"`."""
 
-_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
-_DATE = re.compile(r"(\d{4})-(\d{1,2})-(\d{1,2})")
-_YEARLY_DATE = re.compile(r"(\d{1,2})-(\d{1,2})")
+_DAYS_IN_MONTH = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_DATE_PATTERN = re.compile(r"(\d{4})-(\d{1,2})-(\d{1,2})")
+_YEARLY_DATE_PATTERN = re.compile(r"(\d{1,2})-(\d{1,2})")
 
 
 @frozen(order=True)
@@ -45,14 +45,14 @@ class YearlyDate:
     def tick(self, year: int) -> int:
         return year * TICKS_PER_YEAR + (self.offset if year % 4 or not isleap(year) else self.leap_offset)
 
-    def first_from(self, tick: int) -> int:
+    def next_tick_from(self, tick: int) -> int:
         """The first time that this date comes round, at or after `tick`."""
         year = tick // TICKS_PER_YEAR
         this_year = self.tick(year)
         return this_year if this_year >= tick else self.tick(year + 1)
 
 
-def first_of(dates: Sequence[YearlyDate], earliest: int) -> int:
+def next_yearly_tick(dates: Sequence[YearlyDate], earliest: int) -> int:
     """The first time that any of some dates in rising order comes round, at or after a tick."""
     if len(dates) == 1 and dates[0].offset == 0:  # Most routines are for 1 January.
         return -(-earliest // TICKS_PER_YEAR) * TICKS_PER_YEAR
@@ -63,35 +63,35 @@ def first_of(dates: Sequence[YearlyDate], earliest: int) -> int:
     return dates[0].tick(year + 1)
 
 
-def is_yearly(date: object) -> bool:
-    return isinstance(date, str) and _YEARLY_DATE.fullmatch(date) is not None
+def is_yearly_date(date: object) -> bool:
+    return isinstance(date, str) and _YEARLY_DATE_PATTERN.fullmatch(date) is not None
 
 
 def to_tick(date: Date) -> int:
     """Turn a date or a decimal year into ticks."""
     if isinstance(date, str):
-        date = _parse(date)
+        date = _parse_date(date)
     if isinstance(date, dt.datetime) and date.time() != dt.time():
         raise InputError(f"expected a date without a time of day, got {date}")
     if isinstance(date, dt.date):
-        return date.year * TICKS_PER_YEAR + _offset(date.year, date.month, date.day)
+        return date.year * TICKS_PER_YEAR + _ticks_into_year(date.year, date.month, date.day)
     if isinstance(date, Real) and not isinstance(date, bool) and 1 <= date <= LAST_YEAR + 1:
         return int(date) * TICKS_PER_YEAR + round(float(date) % 1 * TICKS_PER_YEAR)
     raise InputError(f"expected a date like 1960-05-01 or a decimal year like 1960.4, got {date!r}")
 
 
-def to_yearly(date: str | float) -> YearlyDate:
+def to_yearly_date(date: str | float) -> YearlyDate:
     """Read a yearly date, given as `"05-01"` or as a part of the year."""
-    return _known_yearly(date) if type(date) is str else _read_yearly(date)
+    return _parse_yearly_date_cached(date) if type(date) is str else _parse_yearly_date(date)
 
 
-def _read_yearly(date: str | float) -> YearlyDate:
-    if isinstance(date, str) and (match := _YEARLY_DATE.fullmatch(date)):
+def _parse_yearly_date(date: str | float) -> YearlyDate:
+    if isinstance(date, str) and (match := _YEARLY_DATE_PATTERN.fullmatch(date)):
         month, day = int(match[1]), int(match[2])
-        if not (1 <= month <= 12 and 1 <= day <= _days_in(2001, month)):
+        if not (1 <= month <= 12 and 1 <= day <= _days_in_month(2001, month)):
             hint = "take 02-28 or 03-01" if (month, day) == (2, 29) else "write the month, then the day"
             raise InputError(f"{date!r} is not a date in every year; {hint}")
-        return YearlyDate(_offset(2001, month, day), _offset(2004, month, day))
+        return YearlyDate(_ticks_into_year(2001, month, day), _ticks_into_year(2004, month, day))
     if isinstance(date, int | float) and not isinstance(date, bool) and 0 <= date < 1:
         offset = min(round(date * TICKS_PER_YEAR), TICKS_PER_YEAR - 1)
         return YearlyDate(offset, offset)
@@ -100,27 +100,27 @@ def _read_yearly(date: str | float) -> YearlyDate:
     )
 
 
-_known_yearly = lru_cache(1024)(_read_yearly)
+_parse_yearly_date_cached = lru_cache(1024)(_parse_yearly_date)
 
 
-def yearly_dates(dates: str | float | Sequence[str | float]) -> tuple[YearlyDate, ...]:
+def parse_yearly_dates(dates: str | float | Sequence[str | float]) -> tuple[YearlyDate, ...]:
     """Read one yearly date, several, or the name of an interval such as `"quarter"`."""
-    if isinstance(dates, str) and dates in INTERVALS:
-        return equal_parts(INTERVALS[dates])
-    if isinstance(dates, str) and not is_yearly(dates):
+    if isinstance(dates, str) and dates in PERIODS_PER_YEAR:
+        return evenly_spaced_dates(PERIODS_PER_YEAR[dates])
+    if isinstance(dates, str) and not is_yearly_date(dates):
         raise InputError(
-            f'expected a yearly date like "05-01" or one of {", ".join(INTERVALS)}, got {dates!r}'
+            f'expected a yearly date like "05-01" or one of {", ".join(PERIODS_PER_YEAR)}, got {dates!r}'
         )
     if isinstance(dates, str) or not isinstance(dates, Sequence):
-        return (to_yearly(dates),)
-    found = sorted({to_yearly(date) for date in dates})
+        return (to_yearly_date(dates),)
+    found = sorted({to_yearly_date(date) for date in dates})
     if not found or len(found) < len(dates):
         raise InputError(f"expected one or more different yearly dates, got {list(dates)}")
     return tuple(found)
 
 
 @cache
-def equal_parts(count: int) -> tuple[YearlyDate, ...]:
+def evenly_spaced_dates(count: int) -> tuple[YearlyDate, ...]:
     """The starts of `count` equal parts of the year."""
     offsets = (part * TICKS_PER_YEAR // count for part in range(count))
     return tuple(YearlyDate(offset, offset) for offset in offsets)
@@ -132,14 +132,14 @@ def months_later(date: str | float, months: int) -> str | float:
         return (date + months / 12) % 1
     month, day = map(int, date.split("-"))
     month = (month + months - 1) % 12 + 1
-    return f"{month:02}-{min(day, _DAYS[month - 1]):02}"
+    return f"{month:02}-{min(day, _DAYS_IN_MONTH[month - 1]):02}"
 
 
-def same_day_in(year: int, date: Date) -> int:
+def anniversary_tick(year: int, date: Date) -> int:
     """The tick of a date's anniversary."""
-    date = _parse(date) if isinstance(date, str) else date
+    date = _parse_date(date) if isinstance(date, str) else date
     if isinstance(date, dt.date):
-        return to_yearly(f"{date.month:02}-{date.day:02}").tick(year)
+        return to_yearly_date(f"{date.month:02}-{date.day:02}").tick(year)
     return year * TICKS_PER_YEAR + to_tick(date) % TICKS_PER_YEAR
 
 
@@ -148,7 +148,7 @@ def to_date(tick: int) -> dt.date:
     """The day on which a tick falls."""
     months, within = divmod(tick, TICKS_PER_MONTH)
     year, month = divmod(months, 12)
-    return dt.date(year, month + 1, 1 + within * _days_in(year, month + 1) // TICKS_PER_MONTH)
+    return dt.date(year, month + 1, 1 + within * _days_in_month(year, month + 1) // TICKS_PER_MONTH)
 
 
 def years_before(tick: int, years: float) -> int:
@@ -158,10 +158,10 @@ def years_before(tick: int, years: float) -> int:
     if abs(12 * years - months) > 1e-6 or tick != to_tick(date) or earlier < TICKS_PER_YEAR:
         return earlier
     year, month = divmod(12 * date.year + date.month - 1 - months, 12)
-    return max(earlier, to_tick(dt.date(year, month + 1, min(date.day, _days_in(year, month + 1)))))
+    return max(earlier, to_tick(dt.date(year, month + 1, min(date.day, _days_in_month(year, month + 1)))))
 
 
-def to_days(ticks: Array) -> Array:
+def to_epoch_days(ticks: Array) -> Array:
     """The days on which ticks fall, counted from 1 January 1970 as polars does."""
     months, within = np.divmod(ticks, TICKS_PER_MONTH)
     first, following = (
@@ -172,17 +172,17 @@ def to_days(ticks: Array) -> Array:
     return days.astype(np.int32)
 
 
-def _days_in(year: int, month: int) -> int:
-    return _DAYS[month - 1] + (month == 2 and isleap(year))
+def _days_in_month(year: int, month: int) -> int:
+    return _DAYS_IN_MONTH[month - 1] + (month == 2 and isleap(year))
 
 
-def _offset(year: int, month: int, day: int) -> int:
-    return (month - 1) * TICKS_PER_MONTH + (day - 1) * TICKS_PER_MONTH // _days_in(year, month)
+def _ticks_into_year(year: int, month: int, day: int) -> int:
+    return (month - 1) * TICKS_PER_MONTH + (day - 1) * TICKS_PER_MONTH // _days_in_month(year, month)
 
 
-def _parse(text: str) -> dt.date | float:
+def _parse_date(text: str) -> dt.date | float:
     try:
-        if match := _DATE.fullmatch(text):
+        if match := _DATE_PATTERN.fullmatch(text):
             return dt.date(*map(int, match.groups()))
         return float(text)
     except ValueError:
@@ -191,9 +191,9 @@ def _parse(text: str) -> dt.date | float:
         ) from None
 
 
-DAYS_APART = {"day": 1, "week": 7}
+DAYS_PER_PERIOD = {"day": 1, "week": 7}
 """The intervals that do not fall on the same dates each year. Weeks start on Monday."""
-_LONGEST = 366 * LAST_YEAR
+_MAX_OFFSET_DAYS = 366 * LAST_YEAR
 
 
 @overload
@@ -203,40 +203,40 @@ def days_after(ticks: int | Array, days: Number) -> int | Array: ...
 def days_after(ticks: int | Array, days: Number) -> int | Array:
     """The same time of day so many days later, or earlier."""
     if isinstance(ticks, int) and not isinstance(days, np.ndarray):
-        return _one_later(ticks, days)
-    return _later(np.atleast_1d(ticks), np.asarray(days))
+        return _days_after_scalar(ticks, days)
+    return _days_after_array(np.atleast_1d(ticks), np.asarray(days))
 
 
-def next_time(every: str | float | Sequence[str | float], earliest: int) -> int:
+def next_recurring_tick(every: str | float | Sequence[str | float], earliest: int) -> int:
     """The first tick, from some tick on, of a new day, week or longer interval, or of some yearly dates."""
-    if not isinstance(every, str) or every in INTERVALS or is_yearly(every):
-        return first_of(yearly_dates(every), earliest)
-    if every not in DAYS_APART:
-        intervals = ", ".join([*INTERVALS, *reversed(DAYS_APART)])
+    if not isinstance(every, str) or every in PERIODS_PER_YEAR or is_yearly_date(every):
+        return next_yearly_tick(parse_yearly_dates(every), earliest)
+    if every not in DAYS_PER_PERIOD:
+        intervals = ", ".join([*PERIODS_PER_YEAR, *reversed(DAYS_PER_PERIOD)])
         raise InputError(f'expected a yearly date like "05-01" or one of {intervals}, got {every!r}')
     day = to_date(earliest - 1).toordinal() + 1
-    return to_tick(dt.date.fromordinal(day + (1 - day) % DAYS_APART[every]))  # Day 1 was a Monday.
+    return to_tick(dt.date.fromordinal(day + (1 - day) % DAYS_PER_PERIOD[every]))  # Day 1 was a Monday.
 
 
 @lru_cache(4096)
-def _one_later(tick: int, days: float) -> int:
+def _days_after_scalar(tick: int, days: float) -> int:
     if not days % 1 and abs(days) < 365 and 1 < tick // TICKS_PER_YEAR < LAST_YEAR:
         today = to_date(tick)
         if tick == to_tick(today):
             return to_tick(today + dt.timedelta(days))
-    return int(_later(np.array([tick]), np.array(days))[0])
+    return int(_days_after_array(np.array([tick]), np.array(days))[0])
 
 
-def _later(ticks: Array, days: Array) -> Array:
-    today = to_days(ticks)
-    start, length = _start_and_length(today)
-    whole, part = np.divmod(np.minimum(days, _LONGEST), 1)
+def _days_after_array(ticks: Array, days: Array) -> Array:
+    today = to_epoch_days(ticks)
+    start, length = _day_start_and_length(today)
+    whole, part = np.divmod(np.minimum(days, _MAX_OFFSET_DAYS), 1)
     more, part = np.divmod(part + (ticks - start) / length, 1)
-    start, length = _start_and_length(today + (whole + more).astype(np.int64))
+    start, length = _day_start_and_length(today + (whole + more).astype(np.int64))
     return np.asarray(np.minimum(start + np.rint(part * length).astype(np.int64), NEVER))
 
 
-def _start_and_length(days: Array) -> tuple[Array, Array]:
+def _day_start_and_length(days: Array) -> tuple[Array, Array]:
     """In ticks, of days that are counted from 1 January 1970."""
     months = days.astype("datetime64[D]").astype("datetime64[M]")
     later = months + np.timedelta64(1, "M")

@@ -2,7 +2,7 @@
 
 State is attrs objects and plain containers. Every array in it leads with the axis of replicates and is never
 changed in place, so a whole copy shares them all. A field for which that is not so says it in its metadata,
-and a class that needs more has a `_copied(copier)` method.
+and a class that needs more has a `_copy_with(copier)` method.
 """
 
 import copy
@@ -24,18 +24,18 @@ SHARED = {"copy": "shared"}
 """It never changes, and is the same for all replicates."""
 CACHE = {"copy": "cache"}
 """It can be worked out again, and refers to no entity. A whole copy shares it, and a part starts afresh."""
-USERS = {"copy": "users"}
+USER_OWNED = {"copy": "users"}
 """It holds a user's own objects. Their arrays are copied, and cut if they are as long as the batch."""
 
-_NEVER_COPIED = (NoneType, str, bytes, int, float, range, np.generic, type, ModuleType, simpy.Event)
-_PLAIN: frozenset[type] = frozenset({NoneType, str, bool, int, float, type})
+_NEVER_COPIED_TYPES = (NoneType, str, bytes, int, float, range, np.generic, type, ModuleType, simpy.Event)
+_IMMUTABLE_TYPES: frozenset[type] = frozenset({NoneType, str, bool, int, float, type})
 
 
 class CopyError(InputError):
     """Something of a user's cannot be copied, such as a generator or an open file."""
 
 
-def copy_of[T](
+def copy_state[T](
     state: T,
     batch: Batch,
     replicates: Iterable[int] | None = None,
@@ -46,7 +46,7 @@ def copy_of[T](
     for original, other in instead:
         copier.substitute(original, other)
     twin = copier(state)
-    for finish in copier.when_whole:
+    for finish in copier.after_copy_callbacks:
         finish()
     return twin
 
@@ -55,21 +55,21 @@ class Copier:
     """Copies each object once, so that what the originals shared, the copies share."""
 
     def __init__(self, batch: Batch, replicates: Iterable[int] | None = None) -> None:
-        self.batch = batch if replicates is None else batch.part(replicates)
-        self.cuts = self.batch.size < batch.size
-        self.when_whole: list[Callable[[], None]] = []
-        self._size = batch.size
-        self.rows = np.searchsorted(batch.replicates, self.batch.replicates) if self.cuts else None
+        self.batch = batch if replicates is None else batch.subset(replicates)
+        self.is_subset = self.batch.size < batch.size
+        self.after_copy_callbacks: list[Callable[[], None]] = []
+        self._source_size = batch.size
+        self.rows = np.searchsorted(batch.replicates, self.batch.replicates) if self.is_subset else None
         """Those of the batch that it keeps, if not all."""
         self._copies: dict[int, tuple[object, Any]] = {}
-        self._kept = _PLAIN if self.cuts else _PLAIN | {np.ndarray}
+        self._shared_types = _IMMUTABLE_TYPES if self.is_subset else _IMMUTABLE_TYPES | {np.ndarray}
         """The commonest types that it shares, unless they are a user's."""
         self.substitute(batch, self.batch)
 
     def __call__[T](self, value: T, users: bool = False) -> T:
         if known := self._copies.get(id(value)):
             twin: T = known[1]
-        elif way := _way_to_copy(type(value)):  # type: ignore[arg-type]
+        elif way := _copy_function_for(type(value)):  # type: ignore[arg-type]
             twin = self._copies.setdefault(id(value), (value, way(self, value, users)))[1]
         else:
             twin = value
@@ -80,79 +80,83 @@ class Copier:
         first: T = self._copies.setdefault(id(original), (original, twin))[1]
         return first
 
-    def fields_of[T](self, value: T, _: bool = False) -> T:
+    def copy_fields[T](self, value: T, _: bool = False) -> T:
         """Copy an attrs object field by field."""
         twin, put = self.substitute(value, object.__new__(type(value))), object.__setattr__
-        for name, treatment, default in _fields(cast(Hashable, type(value))):
+        for name, treatment, default in _field_copy_rules(cast(Hashable, type(value))):
             item = getattr(value, name)
             if treatment is None:
-                item = item if type(item) in self._kept else self(item)
-            elif treatment == USERS:
+                item = item if type(item) in self._shared_types else self(item)
+            elif treatment == USER_OWNED:
                 item = self(item, users=True)
-            elif treatment == CACHE and self.cuts:
+            elif treatment == CACHE and self.is_subset:
                 item = default.factory() if hasattr(default, "factory") else default
             elif treatment == CACHE and isinstance(item, dict):
                 item = dict(item)
             put(twin, name, item)
         return twin
 
-    def cut(self, array: Array) -> Array:
+    def select_replicates(self, array: Array) -> Array:
         """The copy's replicates of an array by replicate."""
         if array.ndim == 0 or len(array) == 1:
             return array
-        assert len(array) == self._size, (
+        assert len(array) == self._source_size, (
             f"an array of shape {array.shape} is not by replicate; mark it SHARED"
         )
-        return array[self.rows] if self.cuts else array
+        return array[self.rows] if self.is_subset else array
 
-    def _array(self, value: Array, users: bool) -> Array:
+    def _copy_array(self, value: Array, users: bool) -> Array:
         if not users:
-            return self.cut(value)
-        return np.copy(self.cut(value) if value.shape[:1] == (self._size,) else value, subok=True)
+            return self.select_replicates(value)
+        return np.copy(
+            self.select_replicates(value) if value.shape[:1] == (self._source_size,) else value, subok=True
+        )
 
-    def _tuple(self, value: tuple[object, ...] | frozenset[object], users: bool) -> object:
-        items = self._all(value, users)
+    def _copy_tuple(self, value: tuple[object, ...] | frozenset[object], users: bool) -> object:
+        items = self._copy_items(value, users)
         return (
             value
             if all(map(operator.is_, items, value, strict=False))
             else getattr(value, "_make", type(value))(items)
         )
 
-    def _dict(self, value: dict[object, object], users: bool) -> object:
-        twin = self._emptied(value)
+    def _copy_dict(self, value: dict[object, object], users: bool) -> object:
+        twin = self._empty_copy(value)
         if value:
-            for key, item in zip(self._all(value, users), self._all(value.values(), users), strict=True):
+            for key, item in zip(
+                self._copy_items(value, users), self._copy_items(value.values(), users), strict=True
+            ):
                 twin[key] = item
         return twin
 
-    def _list(self, value: list[object], users: bool) -> object:
-        (twin := self._emptied(value)).extend(self._all(value, users))
+    def _copy_list(self, value: list[object], users: bool) -> object:
+        (twin := self._empty_copy(value)).extend(self._copy_items(value, users))
         return twin
 
-    def _set(self, value: set[object], users: bool) -> object:
-        (twin := self._emptied(value)).update(self._all(value, users))
+    def _copy_set(self, value: set[object], users: bool) -> object:
+        (twin := self._empty_copy(value)).update(self._copy_items(value, users))
         return twin
 
-    def _all(self, items: Iterable[object], users: bool) -> list[object]:
-        kept = _PLAIN if users else self._kept
+    def _copy_items(self, items: Iterable[object], users: bool) -> list[object]:
+        kept = _IMMUTABLE_TYPES if users else self._shared_types
         return [item if type(item) in kept else self(item, users) for item in items]
 
-    def _emptied[C: (dict[object, object], list[object], set[object])](self, value: C) -> C:
+    def _empty_copy[C: (dict[object, object], list[object], set[object])](self, value: C) -> C:
         (twin := value.copy() if type(value) in (dict, list, set) else copy.copy(value)).clear()
         return self.substitute(value, twin)
 
-    def _method(self, value: MethodType, users: bool) -> object:
+    def _copy_method(self, value: MethodType, users: bool) -> object:
         return MethodType(value.__func__, self(value.__self__, users))
 
-    def _partial(self, value: partial[object], users: bool) -> object:
+    def _copy_partial(self, value: partial[object], users: bool) -> object:
         keywords = self(value.keywords, users) if value.keywords else {}
-        return partial(self(value.func, users), *self._all(value.args, users), **keywords)
+        return partial(self(value.func, users), *self._copy_items(value.args, users), **keywords)
 
-    def _function(self, value: FunctionType, users: bool) -> object:
+    def _copy_function(self, value: FunctionType, users: bool) -> object:
         assert users or not value.__closure__, f"{value} would act on the original; use a method"
-        return self._closure(value) if users and (value.__closure__ or value.__defaults__) else value
+        return self._copy_closure(value) if users and (value.__closure__ or value.__defaults__) else value
 
-    def _closure(self, function: FunctionType) -> FunctionType:
+    def _copy_closure(self, function: FunctionType) -> FunctionType:
         """The same code, over copies of the variables that it has captured."""
         cells = [self._copies.get(id(cell), (cell, CellType())) for cell in function.__closure__ or ()]
         closure = tuple(self.substitute(*pair) for pair in cells)
@@ -166,7 +170,7 @@ class Copier:
         twin.__kwdefaults__ = self(function.__kwdefaults__, users=True)
         return twin
 
-    def _users_object(self, value: Any, _: bool) -> Any:
+    def _copy_user_object(self, value: Any, _: bool) -> Any:
         """Take it apart as pickle would. `deepcopy` would copy our objects in it again, and cut nothing."""
         each = partial(self, users=True)
         if hasattr(value, "__deepcopy__"):
@@ -193,27 +197,27 @@ class Copier:
 
 
 @lru_cache(1000)
-def _way_to_copy(kind: type) -> Callable[[Copier, Any, bool], object] | None:
-    if issubclass(kind, _NEVER_COPIED):
+def _copy_function_for(kind: type) -> Callable[[Copier, Any, bool], object] | None:
+    if issubclass(kind, _NEVER_COPIED_TYPES):
         return None
-    if hasattr(kind, "_copied"):
-        return lambda copier, value, _: value._copied(copier)
+    if hasattr(kind, "_copy_with"):
+        return lambda copier, value, _: value._copy_with(copier)
     ways: dict[type, Callable[[Copier, Any, bool], object]] = {
-        np.ndarray: Copier._array,
-        tuple: Copier._tuple,
-        frozenset: Copier._tuple,
-        dict: Copier._dict,
-        list: Copier._list,
-        set: Copier._set,
-        MethodType: Copier._method,
-        partial: Copier._partial,
-        FunctionType: Copier._function,
+        np.ndarray: Copier._copy_array,
+        tuple: Copier._copy_tuple,
+        frozenset: Copier._copy_tuple,
+        dict: Copier._copy_dict,
+        list: Copier._copy_list,
+        set: Copier._copy_set,
+        MethodType: Copier._copy_method,
+        partial: Copier._copy_partial,
+        FunctionType: Copier._copy_function,
     }
     ours = kind.__module__.startswith("limanda.") and attrs.has(kind)
-    otherwise = Copier.fields_of if ours else Copier._users_object
+    otherwise = Copier.copy_fields if ours else Copier._copy_user_object
     return next((way for base, way in ways.items() if issubclass(kind, base)), otherwise)
 
 
 @cache
-def _fields(kind: type[attrs.AttrsInstance]) -> list[tuple[str, Mapping[str, str] | None, Any]]:
+def _field_copy_rules(kind: type[attrs.AttrsInstance]) -> list[tuple[str, Mapping[str, str] | None, Any]]:
     return [(each.name, dict(each.metadata) or None, each.default) for each in attrs.fields(kind)]

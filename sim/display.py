@@ -4,14 +4,14 @@ import sys
 from collections.abc import Iterable, Sequence
 from html import escape
 
-_MOST_ROWS, _LAST_ROWS = 30, 5
+_MAX_TABLE_ROWS, _TAIL_ROWS = 30, 5
 
 
-def in_notebook() -> bool:
+def is_in_notebook() -> bool:
     return "ipykernel" in sys.modules
 
 
-def plain(value: object) -> str:
+def format_value(value: object) -> str:
     """Write a value for reading: about four significant digits, and separators in large numbers."""
     if isinstance(value, bool):
         return "yes" if value else "no"
@@ -20,17 +20,17 @@ def plain(value: object) -> str:
     return "-" if value is None else str(value)
 
 
-def as_html(
+def html_table(
     title: str, header: Sequence[str], rows: Sequence[Sequence[object]], notes: Iterable[str] = ()
 ) -> str:
     """A table under a title and some sentences. A long one shows its first and last rows."""
-    lines = [_row("th", header, rows[0])] if header and rows else []
-    if len(rows) > _MOST_ROWS:
-        first = _MOST_ROWS - _LAST_ROWS - 1
-        gap = f"<tr><td colspan='{len(rows[0])}'>{len(rows) - first - _LAST_ROWS:,} more rows</td></tr>"
-        lines += [*(_row("td", it, it) for it in rows[:first]), gap]
-        rows = rows[-_LAST_ROWS:]
-    lines += [_row("td", each, each) for each in rows]
+    lines = [_html_row("th", header, rows[0])] if header and rows else []
+    if len(rows) > _MAX_TABLE_ROWS:
+        first = _MAX_TABLE_ROWS - _TAIL_ROWS - 1
+        gap = f"<tr><td colspan='{len(rows[0])}'>{len(rows) - first - _TAIL_ROWS:,} more rows</td></tr>"
+        lines += [*(_html_row("td", it, it) for it in rows[:first]), gap]
+        rows = rows[-_TAIL_ROWS:]
+    lines += [_html_row("td", each, each) for each in rows]
     words = "".join(f"<div>{escape(each)}</div>" for each in notes if each)
     # The classes keep MathJax from taking the text between two dollar signs for a formula.
     return (
@@ -39,10 +39,10 @@ def as_html(
     )
 
 
-def _row(tag: str, cells: Sequence[object], values: Sequence[object]) -> str:
+def _html_row(tag: str, cells: Sequence[object], values: Sequence[object]) -> str:
     sides = ("left" if isinstance(each, str) else "right" for each in values)
     inner = "".join(
-        f"<{tag} style='text-align:{side}'>{escape(plain(cell))}</{tag}>"
+        f"<{tag} style='text-align:{side}'>{escape(format_value(cell))}</{tag}>"
         for cell, side in zip(cells, sides, strict=True)
     )
     return f"<tr>{inner}</tr>"

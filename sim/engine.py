@@ -12,18 +12,18 @@ import simpy
 from attrs import define, field
 
 from limanda.sim.batch import ALL_REPLICATES, Array, Batch
-from limanda.sim.clock import NEVER, TICKS_PER_YEAR, YearlyDate, first_of, to_date
+from limanda.sim.clock import NEVER, TICKS_PER_YEAR, YearlyDate, next_yearly_tick, to_date
 from limanda.sim.copying import SHARED, Copier
 from limanda.sim.errors import replicate_of
 from limanda.sim.events import Detail, Event
 from limanda.sim.log.recorder import NO_CAUSE, Cause, LogEntry, Recorder
 from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.random import RandomSource
-from limanda.sim.reactions import CalendarEvent, Signal, reactions_of
+from limanda.sim.reactions import CalendarSignal, Signal, reactions_of
 from limanda.sim.scheduled_calls import ReplicateSchedule, ScheduledCall, Ticks
 from limanda.sim.simpy_internals import CallEvent, EngineEnvironment
 
-type Script = Generator[simpy.Event, Any, Any]
+type ScriptGenerator = Generator[simpy.Event, Any, Any]
 
 
 _YEAR_END = Phase.YEAR_END
@@ -35,16 +35,16 @@ class ContinuousState(Protocol):
     def advance(self, start: Ticks, stop: Ticks) -> Ticks:
         """Move to `stop`, or only as far as an event that the state itself sets off, and say how far."""
 
-    def arrive(self) -> None:
+    def emit_interval_events(self) -> None:
         """Emit what happened on the way. The clock now shows the time that was reached."""
 
 
 class EventListener(Protocol):
     """Users' code, which hears of events after the entities have."""
 
-    def hears(self, event_type: type[Event]) -> bool: ...
+    def is_subscribed_to(self, event_type: type[Event]) -> bool: ...
 
-    def tell(self, entry: LogEntry) -> None: ...
+    def deliver(self, entry: LogEntry) -> None: ...
 
 
 class Entity(Protocol):
@@ -54,8 +54,8 @@ class Entity(Protocol):
 
 
 class Reaction(NamedTuple):
-    about: str | None
-    entity: int
+    entity_name: str | None
+    entity_index: int
     """Its place among those that have joined."""
     method: Callable[[Any, Any], object]
 
@@ -78,7 +78,7 @@ class Engine:
     end: int = field(init=False)
     tick: int = field(init=False)
     ticks: Ticks = field(init=False)
-    solved: Array = field(default=~ALL_REPLICATES, init=False)
+    stopped_by_state: Array = field(default=~ALL_REPLICATES, init=False)
     """The replicates whose time the state has set, and not the calendar."""
     phase: Phase = field(default=Phase.YEAR_START, init=False)
     cause: Cause = field(default=NO_CAUSE, init=False)
@@ -88,13 +88,13 @@ class Engine:
     env: EngineEnvironment = field(init=False)
     random: RandomSource = field(init=False)
     recorder: Recorder = field(init=False)
-    audience: EventListener | None = field(default=None, init=False)
+    listener: EventListener | None = field(default=None, init=False)
     _entities: list[object] = field(factory=list, init=False)
     _reactions: Mapping[type, tuple[Reaction, ...]] = field(factory=dict, init=False, metadata=SHARED)
-    _appointments: dict[ScheduledCall, None] = field(factory=dict, init=False)
+    _pending_calls: dict[ScheduledCall, None] = field(factory=dict, init=False)
     """Those still to come, in the order in which they were made."""
-    own_times: ReplicateSchedule = field(factory=ReplicateSchedule, init=False)
-    _meanwhile: list[tuple[Phase, int, ScheduledCall]] = field(factory=list, init=False)
+    replicate_schedule: ReplicateSchedule = field(factory=ReplicateSchedule, init=False)
+    _staggered_calls: list[tuple[Phase, int, ScheduledCall]] = field(factory=list, init=False)
     """A heap of what is to be done at the replicates' own times, before they move on."""
     _paused: bool = field(default=False, init=False)
     _failure: Exception | None = field(default=None, init=False)
@@ -107,12 +107,12 @@ class Engine:
         self.recorder = Recorder(self.batch, self.detail)
 
     @property
-    def is_real(self) -> bool:
+    def is_main_run(self) -> bool:
         """Whether this is a run itself, and not a forecast made within one."""
-        return self.random.unknown_from is None
+        return self.random.forecast_from_tick is None
 
     @property
-    def is_in_step(self) -> bool:
+    def is_in_lockstep(self) -> bool:
         """Whether the present action is for all replicates, at one time."""
         return self.mask is ALL_REPLICATES and isinstance(self.ticks, int)
 
@@ -123,7 +123,7 @@ class Engine:
         return (self.tick - (ending and type(self.ticks) is int)) // TICKS_PER_YEAR
 
     @property
-    def new_year(self) -> int:
+    def year_start_tick(self) -> int:
         """The tick on which the current year began."""
         return self.year * TICKS_PER_YEAR
 
@@ -132,7 +132,7 @@ class Engine:
         return to_date(self.tick)
 
     @contextmanager
-    def because(self, cause: Cause) -> Iterator[None]:
+    def caused_by(self, cause: Cause) -> Iterator[None]:
         """Make an event the cause of all that is posted inside."""
         outer, self.cause = self.cause, cause
         try:
@@ -141,7 +141,7 @@ class Engine:
             self.cause = outer
 
     @contextmanager
-    def only(self, mask: Array) -> Iterator[None]:
+    def masked(self, mask: Array) -> Iterator[None]:
         """Act for some replicates."""
         outer, self.mask = self.mask, mask
         try:
@@ -149,14 +149,14 @@ class Engine:
         finally:
             self.mask = outer
 
-    def within(self, mask: Array) -> Array:
+    def restrict_to_mask(self, mask: Array) -> Array:
         """Those of some replicates that the present action is for."""
         return mask if self.mask is ALL_REPLICATES else mask & self.mask
 
     def next_tick(self, dates: Sequence[YearlyDate], phase: Phase) -> int:
         """The first of some yearly dates whose turn in `phase` is still to come."""
         today = phase > self.phase and isinstance(self.ticks, int)
-        return first_of(dates, self.tick if today else self.tick + 1)
+        return next_yearly_tick(dates, self.tick if today else self.tick + 1)
 
     def call_at(
         self,
@@ -167,35 +167,37 @@ class Engine:
         mask: Array = ALL_REPLICATES,
     ) -> ScheduledCall:
         """It never comes if that is after the last year's end."""
-        appointment = ScheduledCall(tick, phase, action, cause, turn=self.env.take_turn())
+        appointment = ScheduledCall(tick, phase, action, cause, sequence=self.env.next_sequence())
         if isinstance(tick, int) and mask is ALL_REPLICATES and isinstance(self.ticks, int):
-            self._keep(appointment)
+            self._schedule_call(appointment)
             return appointment
         now = mask & (tick <= self.ticks)
         appointment.tick = np.where(mask & ~now, tick, NEVER)
-        self.own_times.add(appointment)
+        self.replicate_schedule.add(appointment)
         if now.any():
-            self._keep_now(appointment, now)
+            self._schedule_due_replicates(appointment, now)
         return appointment
 
-    def soon(self, phase: Phase, action: Callable[[], None], cause: Cause = NO_CAUSE) -> ScheduledCall:
+    def call_soon(self, phase: Phase, action: Callable[[], None], cause: Cause = NO_CAUSE) -> ScheduledCall:
         """Act at this instant, in `phase` or, if that has passed, before time moves on."""
-        self._keep_here(
-            appointment := ScheduledCall(self.tick, phase, action, cause, turn=self.env.take_turn())
+        self._schedule_at_current_time(
+            appointment := ScheduledCall(self.tick, phase, action, cause, sequence=self.env.next_sequence())
         )
         return appointment
 
-    def repeat(self, dates: Sequence[YearlyDate], phase: Phase, action: Callable[[], None]) -> ScheduledCall:
+    def call_yearly(
+        self, dates: Sequence[YearlyDate], phase: Phase, action: Callable[[], None]
+    ) -> ScheduledCall:
         """Start a process that acts on yearly dates."""
-        first, turn = self.next_tick(dates, phase), self.env.take_turn()
-        self._keep(routine := ScheduledCall(first, phase, action, dates=dates, turn=turn))
+        first, turn = self.next_tick(dates, phase), self.env.next_sequence()
+        self._schedule_call(routine := ScheduledCall(first, phase, action, dates=dates, sequence=turn))
         return routine
 
-    def schedule(self, event: CalendarEvent, dates: Sequence[YearlyDate]) -> ScheduledCall:
+    def schedule_signal(self, event: CalendarSignal, dates: Sequence[YearlyDate]) -> ScheduledCall:
         """Have a calendar event announced on some dates of every year."""
-        return self.repeat(dates, event.phase, partial(self.announce, event))
+        return self.call_yearly(dates, event.phase, partial(self.dispatch, event))
 
-    def join(self, entities: Iterable[Entity]) -> None:
+    def register(self, entities: Iterable[Entity]) -> None:
         """Let entities react to the events that their `@reacts_to` methods name.
 
         They react in their `ReactionOrder`, in all replicates at once. A calendar event with dates of its
@@ -204,21 +206,25 @@ class Engine:
         for entity in sorted(entities, key=lambda entity: entity.reaction_order):
             for kind, about, method in reactions_of(entity):
                 assert isinstance(kind, type)
-                if kind not in self._reactions and issubclass(kind, CalendarEvent) and kind.dates:
-                    self.schedule(kind(None), kind.dates)
+                if kind not in self._reactions and issubclass(kind, CalendarSignal) and kind.dates:
+                    self.schedule_signal(kind(None), kind.dates)
                 reaction = Reaction(about, len(self._entities), method)
                 self._reactions = {**self._reactions, kind: (*self._reactions.get(kind, ()), reaction)}
             self._entities.append(entity)
 
-    def announce(self, event: Signal | Event) -> None:
+    def dispatch(self, event: Signal | Event) -> None:
         """Tell the entities that react to an event."""
         for about, entity, method in self._reactions.get(type(event), ()):
             if about is None or about == event.entity:
                 method(self._entities[entity], event)
 
-    def wants(self, event_type: type[Event]) -> bool:
+    def is_event_needed(self, event_type: type[Event]) -> bool:
         """Whether anyone would see such an event. If not, it need not be worked out."""
-        return event_type in self._reactions or self.recorder.keeps(event_type) or self._is_heard(event_type)
+        return (
+            event_type in self._reactions
+            or self.recorder.is_recording(event_type)
+            or self._has_subscribers(event_type)
+        )
 
     def post(
         self, event: Event, cause: Cause | None = None, mask: Array | None = None, rows: int | None = None
@@ -238,12 +244,12 @@ class Engine:
             return cause
         entry = LogEntry(event, self.ticks, cause, mask, rows)
         position = self.recorder.record(entry)
-        heard = self._is_heard(type(event))
+        heard = self._has_subscribers(type(event))
         if heard or type(event) in self._reactions:
             outer, self.cause = self.cause, position
-            self.announce(event)
-            if heard and self.audience:
-                self.audience.tell(entry)
+            self.dispatch(event)
+            if heard and self.listener:
+                self.listener.deliver(entry)
             self.cause = outer
         return position
 
@@ -261,111 +267,115 @@ class Engine:
         try:
             while not self._paused and (due := self.env.peek()) <= self.end:
                 if due > self.tick:
-                    self._approach(int(due), state)
+                    self._advance_towards(int(due), state)
                 else:
                     self.env.step()
                 if self._failure is not None:
                     raise self._failure
         except Exception as error:
-            error.add_note(
-                f"{'Simulated' if self.is_real else 'In a forecast, on the'} date: {self._date_of(error)}"
-            )
+            prefix = "Simulated" if self.is_main_run else "In a forecast, on the"
+            error.add_note(f"{prefix} date: {self._date_of_error(error)}")
             raise
 
-    def _copied(self, copier: Copier) -> Engine:
+    def _copy_with(self, copier: Copier) -> Engine:
         """The copy has the log so far and the entities' appointments. Users' scripts, and whatever the caller
         is in the middle of, stay with this one.
         """
-        copier.substitute(self.env, self.env.without_events())
-        copier.substitute(self.audience, None)
-        twin = copier.fields_of(self)
+        copier.substitute(self.env, self.env.copy_without_events())
+        copier.substitute(self.listener, None)
+        twin = copier.copy_fields(self)
         twin.mask = ALL_REPLICATES
-        copier.when_whole.append(twin._book_again)
+        copier.after_copy_callbacks.append(twin._requeue_calls)
         return twin
 
-    def _book_again(self) -> None:
-        waiting, self._appointments = self._appointments, {}
+    def _requeue_calls(self) -> None:
+        waiting, self._pending_calls = self._pending_calls, {}
         for appointment in waiting:
             if appointment.active:
-                self._keep(appointment)
+                self._schedule_call(appointment)
 
     def _pause(self) -> None:
         self._paused = True
 
-    def _is_heard(self, event_type: type[Event]) -> bool:
-        return self.audience is not None and self.audience.hears(event_type)
+    def _has_subscribers(self, event_type: type[Event]) -> bool:
+        return self.listener is not None and self.listener.is_subscribed_to(event_type)
 
-    def _date_of(self, error: Exception) -> dt.date:
+    def _date_of_error(self, error: Exception) -> dt.date:
         replicate = replicate_of(error)
         if isinstance(self.ticks, int) or replicate not in self.batch.replicates:
             return self.date
         return to_date(int(self.ticks[self.batch.replicates.index(replicate)]))
 
-    def _keep(self, appointment: ScheduledCall) -> None:
-        wake = self._book(appointment)
+    def _schedule_call(self, appointment: ScheduledCall) -> None:
+        wake = self._enqueue(appointment)
         if appointment.dates:
-            self.env.process(self._every_year(appointment, wake))
+            self.env.process(self._yearly_process(appointment, wake))
         else:
-            wake.callbacks.append(partial(self._once, appointment))
+            wake.callbacks.append(partial(self._run_one_off_call, appointment))
 
-    def _keep_now(self, own: ScheduledCall, mask: Array) -> None:
+    def _schedule_due_replicates(self, own: ScheduledCall, mask: Array) -> None:
         """Keep an appointment at own times in the replicates that have come to it."""
         mask = ALL_REPLICATES if mask.all() else mask
-        self._keep_here(ScheduledCall(self.tick, own.phase, own.keep, own.cause, mask, turn=own.turn))
+        self._schedule_at_current_time(
+            ScheduledCall(self.tick, own.phase, own.fire, own.cause, mask, sequence=own.sequence)
+        )
 
-    def _keep_here(self, appointment: ScheduledCall) -> None:
+    def _schedule_at_current_time(self, appointment: ScheduledCall) -> None:
         if isinstance(self.ticks, int):
-            self._keep(appointment)
+            self._schedule_call(appointment)
         else:
-            heappush(self._meanwhile, (appointment.phase, appointment.turn, appointment))
+            heappush(self._staggered_calls, (appointment.phase, appointment.sequence, appointment))
 
-    def _book(self, appointment: ScheduledCall) -> CallEvent:
+    def _enqueue(self, appointment: ScheduledCall) -> CallEvent:
         wake, tick = CallEvent(self.env), cast(int, appointment.tick)
         if tick < NEVER:
-            self._appointments[appointment] = None
+            self._pending_calls[appointment] = None
         if tick < self.end or (tick == self.end and appointment.phase <= Phase.YEAR_END):
-            self.env.place(wake, tick, appointment.phase, appointment.turn)
+            self.env.enqueue(wake, tick, appointment.phase, appointment.sequence)
         return wake
 
-    def _once(self, appointment: ScheduledCall, _: simpy.Event) -> None:
-        del self._appointments[appointment]
-        self._act(appointment)
+    def _run_one_off_call(self, appointment: ScheduledCall, _: simpy.Event) -> None:
+        del self._pending_calls[appointment]
+        self._run_call(appointment)
 
-    def _every_year(self, routine: ScheduledCall, wake: CallEvent) -> Script:
+    def _yearly_process(self, routine: ScheduledCall, wake: CallEvent) -> ScriptGenerator:
         while True:
             yield wake
-            del self._appointments[routine]
+            del self._pending_calls[routine]
             self.phase = max(self.phase, routine.phase)
             if not routine.active:
                 return
             # The next is booked first, so that a copy which is made during the action has it.
-            routine.tick, routine.turn = self.next_tick(routine.dates, routine.phase), self.env.take_turn()
-            wake = self._book(routine)
+            routine.tick, routine.sequence = (
+                self.next_tick(routine.dates, routine.phase),
+                self.env.next_sequence(),
+            )
+            wake = self._enqueue(routine)
             try:
-                self._act(routine)
+                self._run_call(routine)
             except (
                 Exception
             ) as error:  # SimPy would raise a copy, which fails for classes with own arguments.
                 self._failure = error
 
-    def _act(self, appointment: ScheduledCall) -> None:
+    def _run_call(self, appointment: ScheduledCall) -> None:
         self.cause, self.mask = appointment.cause, appointment.mask
         self.phase = max(self.phase, appointment.phase)
-        appointment.keep()
+        appointment.fire()
         self.mask = ALL_REPLICATES
 
-    def _approach(self, due: int, state: ContinuousState) -> None:
-        own_times = self.own_times
+    def _advance_towards(self, due: int, state: ContinuousState) -> None:
+        own_times = self.replicate_schedule
         stop = own_times.next_stops(self.ticks, due) if own_times else due
         self.ticks = state.advance(self.ticks, stop)
-        self.solved = np.atleast_1d(self.ticks < stop)
+        self.stopped_by_state = np.atleast_1d(self.ticks < stop)
         if not isinstance(self.ticks, int):
             self.phase = Phase.ARRIVAL
         elif self.ticks > self.tick:
             self.tick, self.phase = self.ticks, Phase.ARRIVAL
         self.cause = NO_CAUSE
-        for appointment, mask in own_times.reached(self.ticks) if own_times else ():
-            self._keep_now(appointment, mask)
-        state.arrive()
-        while self._meanwhile:
-            self._act(heappop(self._meanwhile)[2])
+        for appointment, mask in own_times.pop_due(self.ticks) if own_times else ():
+            self._schedule_due_replicates(appointment, mask)
+        state.emit_interval_events()
+        while self._staggered_calls:
+            self._run_call(heappop(self._staggered_calls)[2])

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_WORDS = {"Integral": "whole number", "ModelSettings": "Scenario"}
+_TYPE_DISPLAY_NAMES = {"Integral": "whole number", "ModelSettings": "Scenario"}
 
 
 class InputError(ValueError):
@@ -22,24 +22,24 @@ class BatchWarning(UserWarning):
     """Replicates cannot run together, so an ensemble is slower than it could be. Its results are right."""
 
 
-def suggestion(name: object, known: Iterable[str]) -> str:
+def spelling_suggestion(name: object, known: Iterable[str]) -> str:
     """A sentence with the nearest valid spelling, after a space, or nothing if none is near."""
     by_spelling = {choice.lower(): choice for choice in known}
     nearest = get_close_matches(str(name).lower(), by_spelling, n=1)
     return f" Did you mean {by_spelling[nearest[0]]!r}?" if nearest else ""
 
 
-def unknown(what: str, name: object, known: Iterable[str]) -> str:
+def unknown_name_message(what: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is not a known `what`, with the nearest valid spelling and the choices."""
     choices = list(known)
     listing = f"Expected one of: {', '.join(choices[:40])}." if choices else "There are none."
-    return f"unknown {what} {name!r}.{suggestion(name, choices)} {listing}"
+    return f"unknown {what} {name!r}.{spelling_suggestion(name, choices)} {listing}"
 
 
-def expect(value: object, *kinds: type) -> None:
+def require_type(value: object, *kinds: type) -> None:
     """Refuse an argument of the wrong kind, before it fails somewhere less clear."""
     if not isinstance(value, kinds):
-        wanted = " or ".join(_WORDS.get(kind.__name__, kind.__name__) for kind in kinds)
+        wanted = " or ".join(_TYPE_DISPLAY_NAMES.get(kind.__name__, kind.__name__) for kind in kinds)
         raise InputError(f"expected a {wanted}, got a {type(value).__name__}")
 
 
@@ -54,7 +54,7 @@ def replicate_of(error: BaseException) -> int | None:
     return replicate
 
 
-def place_of(function: object) -> str:
+def source_location(function: object) -> str:
     """Where a user's function is, after a space, for an error in whose traceback it would not be."""
     code = getattr(getattr(function, "func", function), "__code__", None)
     return f' (in "{code.co_filename}", line {code.co_firstlineno})' if code else ""

@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from limanda.sim.errors import InputError, OutsideError, suggestion
+from limanda.sim.errors import InputError, OutsideError, spelling_suggestion
 
-_TOLD_BY_POLARS = re.compile(r"([^:\n]+) \(os error (\d+)\)")
+_POLARS_OS_ERROR_PATTERN = re.compile(r"([^:\n]+) \(os error (\d+)\)")
 
 
 @contextmanager
@@ -23,12 +23,12 @@ def wrap_os_errors(action: str) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        if (cause := outside_cause(error)) is None:
+        if (cause := describe_os_error(error)) is None:
             raise
         raise OutsideError(f"cannot {action}: {cause}") from None
 
 
-def outside_cause(error: BaseException) -> str | None:
+def describe_os_error(error: BaseException) -> str | None:
     """In a few words, or None if the trouble is not of that kind."""
     if isinstance(error, InputError):
         return None
@@ -37,7 +37,9 @@ def outside_cause(error: BaseException) -> str | None:
     if isinstance(error, UnicodeEncodeError):
         return f"this system's encoding, {error.encoding}, lacks {error.object[error.start]!a}"
     is_from_polars = type(error).__module__.startswith(("polars", "pyo3"))
-    if (isinstance(error, OSError) or is_from_polars) and (told := _TOLD_BY_POLARS.search(str(error))):
+    if (isinstance(error, OSError) or is_from_polars) and (
+        told := _POLARS_OS_ERROR_PATTERN.search(str(error))
+    ):
         error = OSError(int(told[2]), told[1].strip(), None, int(told[2]))
     if not isinstance(error, OSError):
         return None
@@ -50,7 +52,7 @@ def outside_cause(error: BaseException) -> str | None:
 
 
 @contextmanager
-def for_polars(path: Path) -> Iterator[BinaryIO]:
+def open_for_polars(path: Path) -> Iterator[BinaryIO]:
     """A file to write, whose trouble polars would otherwise report as something else."""
     failures: list[OSError] = []
 
@@ -70,7 +72,7 @@ def for_polars(path: Path) -> Iterator[BinaryIO]:
                 raise failures[0]
 
 
-def in_utf8(path: Path) -> str:
+def utf8_path(path: Path) -> str:
     """polars reads every path as UTF-8, whatever the system's encoding is."""
     try:
         return os.fsencode(path).decode("utf-8")
@@ -79,7 +81,7 @@ def in_utf8(path: Path) -> str:
 
 
 MAX_FILE_BYTES = 1_000_000_000
-_MARKS = {
+_ENCODING_BY_BOM = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -95,7 +97,7 @@ def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
             raise InputError(f"{path} is a folder; expected a file")
         if not path.exists():
             nearby = sorted(each.name for each in path.parent.iterdir()) if path.parent.is_dir() else []
-            hint = suggestion(path.name, nearby)
+            hint = spelling_suggestion(path.name, nearby)
             raise InputError(f"{path}: no such file{f'.{hint}' if hint else ''}")
         size = path.stat().st_size  # That of a pipe is 0.
         with path.open("rb") as file:
@@ -105,10 +107,12 @@ def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
         return content
 
 
-def decode(content: bytes, name: object, encoding: str | None = None) -> str:
+def decode_text(content: bytes, name: object, encoding: str | None = None) -> str:
     """Text with plain line ends. What is not Unicode is read as Windows-1252, with a warning."""
     head = content[:2000]
-    found = encoding or next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
+    found = encoding or next(
+        (codec for mark, codec in _ENCODING_BY_BOM.items() if content.startswith(mark)), None
+    )
     if found is None and head.count(0) > len(head) / 4:
         found = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
@@ -129,16 +133,16 @@ def decode(content: bytes, name: object, encoding: str | None = None) -> str:
 
 
 def read_text(path: Path, most: int = MAX_FILE_BYTES) -> str:
-    return decode(read_bytes(path, most), path)
+    return decode_text(read_bytes(path, most), path)
 
 
-def beside(path: Path, name: str) -> Path | None:
+def find_sibling_file(path: Path, name: str) -> Path | None:
     """The file that another one names. That was often done on Windows, so folders and case do not count."""
     wanted = name.replace("\\", "/").rpartition("/")[2].lower()
     return next((each for each in sorted(path.parent.iterdir()) if each.name.lower() == wanted), None)
 
 
-def write_new(path: Path, text: str) -> None:
+def write_new_file(path: Path, text: str) -> None:
     """Write a file that does not exist yet."""
     with wrap_os_errors(f"write {path}"):
         if path.exists():

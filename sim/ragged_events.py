@@ -7,10 +7,10 @@ import numpy as np
 from limanda.sim.batch import Array
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
-from limanda.sim.log.recorder import NEXT_ROW, NO_CAUSE, Cause
+from limanda.sim.log.recorder import CAUSE_ROW_STRIDE, NO_CAUSE, Cause
 
 
-def post_each(engine: Engine, kind: type[Event], rows: Array, causes: Cause, **fields: Any) -> Array:
+def post_ragged_events(engine: Engine, kind: type[Event], rows: Array, causes: Cause, **fields: Any) -> Array:
     """Post an event in each of some rows of the batch, which are in rising order and may repeat.
 
     An array among the causes and fields has a value for each event. It gives each one as a cause.
@@ -29,8 +29,8 @@ def post_each(engine: Engine, kind: type[Event], rows: Array, causes: Cause, **f
 
     event, is_kept = (
         kind(**{name: laid_out(each) for name, each in fields.items()}),
-        engine.recorder.keeps(kind),
+        engine.recorder.is_recording(kind),
     )
     mask = laid_out(np.ones(len(rows), bool))
     position = engine.post(event, laid_out(causes) if is_kept else NO_CAUSE, mask, shape[1])
-    return np.asarray(position + places * NEXT_ROW if is_kept else causes + 0 * places)
+    return np.asarray(position + places * CAUSE_ROW_STRIDE if is_kept else causes + 0 * places)

@@ -7,11 +7,11 @@ from typing import NamedTuple, overload
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import Array, Batch, Number, ratio
+from limanda.sim.batch import Array, Batch, Number, safe_divide
 from limanda.sim.copying import CACHE
 from limanda.sim.errors import InputError
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
 @define(eq=False)
@@ -23,83 +23,89 @@ class RandomSource:
 
     seed: int
     batch: Batch
-    unknown_from: int | None = None
+    forecast_from_tick: int | None = None
     """In a forecast, the tick from which the draws are others than those of the run."""
     _keys: dict[str, Array] = field(factory=dict, init=False, metadata=CACHE)
-    _bits: np.random.Philox = field(factory=lambda: np.random.Philox(0), kw_only=True, metadata=CACHE)
-    _asked: dict[Hashable, Array | None] = field(factory=dict, init=False, metadata=CACHE)
+    _bit_generator: np.random.Philox = field(
+        factory=lambda: np.random.Philox(0), kw_only=True, metadata=CACHE
+    )
+    _draw_cache: dict[Hashable, Array | None] = field(factory=dict, init=False, metadata=CACHE)
 
-    def knows(self, tick: int) -> bool:
+    def has_main_run_draws_at(self, tick: int) -> bool:
         """Whether the draws at a tick are those of the run."""
-        return self.unknown_from is None or tick < self.unknown_from
+        return self.forecast_from_tick is None or tick < self.forecast_from_tick
 
     def uniforms(self, purpose: str, tick: int, count: int = 1) -> Array:
         """Uniform numbers as (replicate, count)."""
         replicates = self.batch.replicates
         first, span = replicates[0], replicates[-1] + 1 - replicates[0]
         blocks = -(-count // 4)  # Each step of the counter gives four words.
-        self._set(self._key(purpose, tick), [first * blocks, 0, tick, 0])
-        words = self._bits.random_raw((span, 4 * blocks))
+        self._set_state(self._key_for(purpose, tick), [first * blocks, 0, tick, 0])
+        words = self._bit_generator.random_raw((span, 4 * blocks))
         if span > len(replicates):
             words = words[np.subtract(replicates, first)]
-        return _uniform(words)[:, :count]
+        return _bits_to_uniform(words)[:, :count]
 
     def normals(self, purpose: str, tick: int, count: int = 1) -> Array:
         """Standard normal numbers as (replicate, count)."""
-        return _normal(self.uniforms(purpose, tick, 2 * count))
+        return _box_muller(self.uniforms(purpose, tick, 2 * count))
 
-    def numbered(self, purpose: str, tick: int, rows: Array, numbers: Array, count: int = 1) -> Array:
+    def uniforms_by_id(self, purpose: str, tick: int, rows: Array, numbers: Array, count: int = 1) -> Array:
         """Uniform numbers for some of many occasions, such as a vessel's choice today, as (occasion, count).
 
         Each is in the replicate of its row, and goes by its number. The tick says only whether it is known.
         NumPy cannot draw at many scattered counters at once, so these are hashed as in SplitMix64.
         """
-        one, other = self._key(purpose, tick)
-        replicates = np.take(self._replicates(), rows)
-        seeds = _mixed(_mixed(replicates * _GOLDEN + one) + numbers.astype(np.uint64) * _GOLDEN + other)
-        return _uniform(_mixed(seeds[:, None] + np.arange(1, count + 1, dtype=np.uint64) * _GOLDEN))
+        one, other = self._key_for(purpose, tick)
+        replicates = np.take(self._replicate_numbers(), rows)
+        seeds = _splitmix64(
+            _splitmix64(replicates * _GOLDEN_GAMMA + one) + numbers.astype(np.uint64) * _GOLDEN_GAMMA + other
+        )
+        return _bits_to_uniform(
+            _splitmix64(seeds[:, None] + np.arange(1, count + 1, dtype=np.uint64) * _GOLDEN_GAMMA)
+        )
 
     def generator(self, purpose: str, tick: int, row: int) -> np.random.Generator:
         """A NumPy generator for the replicate in a row."""
         counter = [0, self.batch.replicates[row], tick, 1]
-        return np.random.Generator(np.random.Philox(key=self._key(purpose, tick), counter=counter))
+        return np.random.Generator(np.random.Philox(key=self._key_for(purpose, tick), counter=counter))
 
     def generators(self, purpose: str, tick: int) -> Iterator[np.random.Generator]:
         """The same for each replicate in turn. It is one object, so each is good only until the next."""
-        generator, key = np.random.Generator(self._bits), self._key(purpose, tick)
+        generator, key = np.random.Generator(self._bit_generator), self._key_for(purpose, tick)
         for replicate in self.batch.replicates:
-            self._set(key, [0, replicate, tick, 1])
+            self._set_state(key, [0, replicate, tick, 1])
             yield generator
 
-    def sample(self, purpose: str, tick: int, size: int, amounts: Array) -> Array:
+    def multinomial(self, purpose: str, tick: int, size: int, amounts: Array) -> Array:
         """How many of a sample fall in each class, given the amounts over (replicate, class)."""
-        shares = ratio(amounts, amounts.sum(1, keepdims=True)) * np.ones((self.batch.size, 1))
+        shares = safe_divide(amounts, amounts.sum(1, keepdims=True)) * np.ones((self.batch.size, 1))
         if not shares.any():
             return shares.astype(np.int64)
         sizes, generators = np.where(shares.any(1), size, 0), self.generators(purpose, tick)
         return np.array([next(generators).multinomial(*each) for each in zip(sizes, shares, strict=True)])
 
-    def in_row(self, draw: Draw, purpose: str, tick: int, count: int, row: int) -> Array:
+    def draw_for_row(self, draw: DrawFunction, purpose: str, tick: int, count: int, row: int) -> Array:
         """One replicate's draws. All are drawn at once as soon as a second replicate asks for the same."""
-        key = (draw, purpose, tick, count, self.unknown_from)
-        if key not in self._asked:
-            if len(self._asked) > 50:
-                self._asked.clear()
-            self._asked[key] = None
+        key = (draw, purpose, tick, count, self.forecast_from_tick)
+        if key not in self._draw_cache:
+            if len(self._draw_cache) > 50:
+                self._draw_cache.clear()
+            self._draw_cache[key] = None
             one = Batch(self.batch.replicates[row : row + 1])
-            alone = RandomSource(self.seed, one, self.unknown_from, bits=self._bits)
+            alone = RandomSource(self.seed, one, self.forecast_from_tick, bit_generator=self._bit_generator)
             return np.asarray(draw(alone, purpose, tick, count)[0])
-        if (draws := self._asked[key]) is None:
-            draws = self._asked[key] = draw(self, purpose, tick, count)
+        if (draws := self._draw_cache[key]) is None:
+            draws = self._draw_cache[key] = draw(self, purpose, tick, count)
         return np.asarray(draws[row])
 
-    def _replicates(self) -> Array:
-        if (found := self._asked.get("replicates")) is None:
-            found = self._asked["replicates"] = np.array(self.batch.replicates, np.uint64)
+    def _replicate_numbers(self) -> Array:
+        if (found := self._draw_cache.get("replicates")) is None:
+            found = self._draw_cache["replicates"] = np.array(self.batch.replicates, np.uint64)
         return found
 
-    def _set(self, key: Array, counter: list[int]) -> None:
-        self._bits.state = {
+    def _set_state(self, key: Array, counter: list[int]) -> None:
+        self._bit_generator.state = {
             "bit_generator": "Philox",
             "state": {"counter": np.array(counter, np.uint64), "key": key},
             "buffer": np.zeros(4, np.uint64),
@@ -108,8 +114,8 @@ class RandomSource:
             "uinteger": 0,
         }
 
-    def _key(self, purpose: str, tick: int) -> Array:
-        if not self.knows(tick):
+    def _key_for(self, purpose: str, tick: int) -> Array:
+        if not self.has_main_run_draws_at(tick):
             purpose = f"a guess at {purpose}"
         if purpose not in self._keys:
             digest = hashlib.blake2b(f"{self.seed}:{purpose}".encode(), digest_size=16).digest()
@@ -117,23 +123,23 @@ class RandomSource:
         return self._keys[purpose]
 
 
-def _uniform(words: Array) -> Array:
+def _bits_to_uniform(words: Array) -> Array:
     return np.asarray(((words >> 12).view(np.int64) + 0.5) * 2.0**-52)
 
 
-def _normal(pairs: Array) -> Array:
+def _box_muller(pairs: Array) -> Array:
     """NumPy's own normals use a varying number of words, which would tie a replicate to its neighbours."""
     return np.asarray(np.sqrt(-2 * np.log(pairs[:, ::2])) * np.cos(2 * np.pi * pairs[:, 1::2]))
 
 
-def _mixed(words: Array) -> Array:
+def _splitmix64(words: Array) -> Array:
     """The finaliser of Steele, Lea and Flood 2014."""
     words = (words ^ (words >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> 27)) * np.uint64(0x94D049BB133111EB)
     return np.asarray(words ^ (words >> 31))
 
 
-type Draw = Callable[[RandomSource, str, int, int], Array]
+type DrawFunction = Callable[[RandomSource, str, int, int], Array]
 
 
 class DrawContext(NamedTuple):
@@ -143,7 +149,7 @@ class DrawContext(NamedTuple):
     tick: int
     row: int | None
     """None for all the replicates."""
-    occasion: Callable[[str, int], Array] | None = None
+    draw_uniforms: Callable[[str, int], Array] | None = None
     """Gives so many uniform numbers for a purpose, if the draws go by an occasion and not by the date."""
 
 
@@ -154,7 +160,7 @@ class Streams:
     One purpose on one date always gives the same numbers, so give each separate draw its own purpose.
     """
 
-    _source: Callable[[], DrawContext]
+    _get_draw_context: Callable[[], DrawContext]
 
     @overload
     def uniform(self, purpose: str, size: None = None) -> float: ...
@@ -162,7 +168,7 @@ class Streams:
     def uniform(self, purpose: str, size: int) -> Array: ...
     def uniform(self, purpose: str, size: int | None = None) -> Number:
         """A number between 0 and 1, or `size` of them."""
-        return self._drawn(RandomSource.uniforms, purpose, size)
+        return self._draw(RandomSource.uniforms, purpose, size)
 
     @overload
     def normal(self, purpose: str, size: None = None) -> float: ...
@@ -170,11 +176,11 @@ class Streams:
     def normal(self, purpose: str, size: int) -> Array: ...
     def normal(self, purpose: str, size: int | None = None) -> Number:
         """A standard normal number, or `size` of them."""
-        return self._drawn(RandomSource.normals, purpose, size)
+        return self._draw(RandomSource.normals, purpose, size)
 
     def generator(self, purpose: str) -> np.random.Generator:
         """A NumPy generator for any other distribution."""
-        random, tick, row, occasion = self._source()
+        random, tick, row, occasion = self._get_draw_context()
         if occasion:
             return np.random.default_rng(int(self.uniform(f"a seed for {purpose}") * 2**52))
         if row is None and random.batch.size > 1:
@@ -182,22 +188,22 @@ class Streams:
         return random.generator(purpose, tick, row or 0)
 
     def __repr__(self) -> str:
-        return f"Streams(seed={self._source().random.seed})"
+        return f"Streams(seed={self._get_draw_context().random.seed})"
 
-    def _drawn(self, draw: Draw, purpose: str, size: int | None) -> Number:
-        random, tick, row, occasion = self._source()
+    def _draw(self, draw: DrawFunction, purpose: str, size: int | None) -> Number:
+        random, tick, row, occasion = self._get_draw_context()
         if occasion:
             if not isinstance(purpose, str):
                 raise InputError(f"expected a name for the draw, as in uniform('explore'), got {purpose!r}")
             is_normal = draw is RandomSource.normals
             draws = occasion(purpose, (size or 1) * (1 + is_normal))
-            own = _normal(draws[None])[0] if is_normal else draws
+            own = _box_muller(draws[None])[0] if is_normal else draws
         elif row is None:
             draws = draw(random, purpose, tick, size or 1)
-            shown: Number = random.batch.shown(draws[:, 0] if size is None else draws)
+            shown: Number = random.batch.to_user_value(draws[:, 0] if size is None else draws)
             return shown
         else:
-            own = random.in_row(draw, purpose, tick, size or 1, row)
+            own = random.draw_for_row(draw, purpose, tick, size or 1, row)
         return own.item() if size is None else np.broadcast_to(own, own.shape)
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, cast
 
 from attrs import define
 
-from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, next_time
+from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, next_recurring_tick
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event
 from limanda.sim.order import Phase
@@ -21,7 +21,7 @@ class Signal:
     """The one that it is about, if not all."""
 
 
-class CalendarEvent(Signal):
+class CalendarSignal(Signal):
     """A signal that comes on yearly dates: its own, or else those that an entity asks for."""
 
     phase: ClassVar[Phase]
@@ -32,9 +32,9 @@ type EventSpec = type[Event] | type[Signal] | str | float
 
 
 class HandlerSpec(NamedTuple):
-    occasion: EventSpec
+    event_spec: EventSpec
     entity: str | None = None
-    own: bool = False
+    uses_own_name: bool = False
 
 
 def reacts_to[Method: Callable[[Any, Any], object]](
@@ -48,30 +48,30 @@ def reacts_to[Method: Callable[[Any, Any], object]](
     if isinstance(what, str | float | int):
         if entity is not None:
             raise InputError("entity goes with an event class, not with a date")
-        next_time(what, 2 * TICKS_PER_YEAR)
+        next_recurring_tick(what, 2 * TICKS_PER_YEAR)
     elif not (isinstance(what, type) and issubclass(what, Event | Signal)):
         raise InputError(f'reacts_to needs an event class or a date such as "03-01", got {what!r}')
-    return _mark(HandlerSpec(what, entity))
+    return _handler_decorator(HandlerSpec(what, entity))
 
 
 def reacts_to_own[Method: Callable[[Any, Any], object]](signal: type[Signal]) -> Callable[[Method], Method]:
     """Mark a method as the reaction to a signal that bears the entity's own `name`."""
-    return _mark(HandlerSpec(signal, own=True))
+    return _handler_decorator(HandlerSpec(signal, uses_own_name=True))
 
 
 def reactions_of(entity: object) -> Iterator[tuple[EventSpec, str | None, Callable[[Any, Any], object]]]:
     """What an entity reacts to, whom that must be about, and the method of its class that reacts."""
-    for method, (occasion, about, own) in interests_of(type(entity)):
+    for method, (occasion, about, own) in handler_specs_of(type(entity)):
         yield occasion, getattr(entity, "name") if own else about, getattr(type(entity), method)  # noqa: B009
 
 
-def interests_of(kind: type) -> tuple[tuple[str, HandlerSpec], ...]:
+def handler_specs_of(kind: type) -> tuple[tuple[str, HandlerSpec], ...]:
     """The marked methods of a class. One that overrides a marked method keeps the marks."""
-    return _interests_of(cast(Hashable, kind))
+    return _handler_specs_cached(cast(Hashable, kind))
 
 
 @lru_cache(256)
-def _interests_of(kind: Any) -> tuple[tuple[str, HandlerSpec], ...]:
+def _handler_specs_cached(kind: Any) -> tuple[tuple[str, HandlerSpec], ...]:
     found = (
         (name, interest)
         for parent in reversed(kind.__mro__[:-1])
@@ -82,7 +82,9 @@ def _interests_of(kind: Any) -> tuple[tuple[str, HandlerSpec], ...]:
     return tuple(dict.fromkeys(found))
 
 
-def _mark[Method: Callable[[Any, Any], object]](interest: HandlerSpec) -> Callable[[Method], Method]:
+def _handler_decorator[Method: Callable[[Any, Any], object]](
+    interest: HandlerSpec,
+) -> Callable[[Method], Method]:
     def mark(method: Method) -> Method:
         vars(getattr(method, "__func__", method)).setdefault("interests", []).insert(0, interest)
         return method

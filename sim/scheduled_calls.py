@@ -25,24 +25,24 @@ class ScheduledCall:
     cause: Cause = NO_CAUSE
     mask: Array = ALL_REPLICATES
     dates: Sequence[YearlyDate] = field(default=(), metadata=SHARED)
-    turn: int = 0
+    sequence: int = 0
     """Its place among those of the same instant and phase."""
     active: bool = True
     is_copied: bool = True
     """Whether a copy of the run keeps it too."""
 
-    def keep(self) -> None:
+    def fire(self) -> None:
         if self.active:
             self.action()
 
     def cancel(self) -> None:
         self.active = False
 
-    def _copied(self, copier: Copier) -> ScheduledCall:
+    def _copy_with(self, copier: Copier) -> ScheduledCall:
         return (
-            copier.fields_of(self)
+            copier.copy_fields(self)
             if self.is_copied
-            else ScheduledCall(NEVER, self.phase, _nothing, active=False)
+            else ScheduledCall(NEVER, self.phase, _do_nothing, active=False)
         )
 
 
@@ -60,7 +60,7 @@ class ReplicateSchedule:
         return bool(self._pending)
 
     def add(self, appointment: ScheduledCall) -> None:
-        self._pending[appointment] = earliest(appointment.tick)
+        self._pending[appointment] = earliest_tick(appointment.tick)
 
     def next_stops(self, now: Ticks, due: int) -> Ticks:
         """How far each replicate may go, when the next shared event is at `due`."""
@@ -68,14 +68,14 @@ class ReplicateSchedule:
         for each, first in self._pending.items():
             if first < due and each.active:
                 stops = np.minimum(stops, each.tick)
-        return as_one(np.maximum(stops, now))
+        return collapse_ticks(np.maximum(stops, now))
 
-    def reached(self, now: Ticks) -> Iterator[tuple[ScheduledCall, Array]]:
+    def pop_due(self, now: Ticks) -> Iterator[tuple[ScheduledCall, Array]]:
         """Take out what is to be done now, with the mask of the replicates.
 
         Those that are furthest on wait for the others, so that all who keep one date keep it together.
         """
-        last = latest(now)
+        last = latest_tick(now)
         ready = ALL_REPLICATES if isinstance(now, int) else now < last
         for each in [it for it, first in self._pending.items() if not (it.active and last < first < NEVER)]:
             if each.active and (mask := ready & (each.tick <= now)).any():
@@ -86,19 +86,19 @@ class ReplicateSchedule:
                 del self._pending[each]
 
 
-def _nothing() -> None:
+def _do_nothing() -> None:
     pass
 
 
-def earliest(ticks: Ticks) -> int:
+def earliest_tick(ticks: Ticks) -> int:
     return ticks if isinstance(ticks, int) else int(ticks.min())
 
 
-def latest(ticks: Ticks) -> int:
+def latest_tick(ticks: Ticks) -> int:
     return ticks if isinstance(ticks, int) else int(ticks.max())
 
 
-def as_one(ticks: Ticks) -> Ticks:
+def collapse_ticks(ticks: Ticks) -> Ticks:
     """A plain tick, if all replicates agree on it."""
     if isinstance(ticks, int):
         return ticks

@@ -18,16 +18,16 @@ from limanda.sim.order import Phase
 
 
 class EngineEnvironment(simpy.Environment):
-    def without_events(self) -> EngineEnvironment:
+    def copy_without_events(self) -> EngineEnvironment:
         twin = EngineEnvironment(self.now)
-        twin._eid = count(self.take_turn())
+        twin._eid = count(self.next_sequence())
         return twin
 
-    def take_turn(self) -> int:
+    def next_sequence(self) -> int:
         """A place among the events of one instant and phase, which may be taken up later."""
         return next(self._eid)
 
-    def place(self, event: simpy.Event, tick: int, phase: int, turn: int) -> None:
+    def enqueue(self, event: simpy.Event, tick: int, phase: int, turn: int) -> None:
         heappush(self._queue, (tick, cast(EventPriority, phase), turn, event))
 
 
@@ -37,14 +37,14 @@ class CallEvent(simpy.Event):
     _ok, _value = True, None
 
 
-AT_ONCE, NOW = -2, -1
+WAKE_AT_ONCE, WAKE_THIS_TICK = -2, -1
 """In place of a tick to wake at: as soon as the present event is over, or in this instant's turn."""
 
-_SCRIPTS = EventPriority(Phase.SCRIPTS.value)
-_DAY = TICKS_PER_YEAR // 366
-_WORK_IN_A_DAY = 1_000_000
+_SCRIPT_PRIORITY = EventPriority(Phase.SCRIPTS.value)
+_TICKS_PER_DAY = TICKS_PER_YEAR // 366
+_MAX_WORK_PER_DAY = 1_000_000
 """Scripts that do more than this in a day are taken to be endless. A unit takes about a microsecond."""
-_WORK_OF_A_PROCESS, _MOST_PROCESSES = 100, 100_000
+_EXTRA_WORK_PER_PROCESS, _MAX_BUDGETED_PROCESSES = 100, 100_000
 """Each process may do so much more, for up to so many of them."""
 
 
@@ -53,11 +53,11 @@ class EventRef:
     """Stands for an event in the log, whose place there is known only once it has been posted."""
 
     position: Cause
-    rows_on: int = 0
+    row_offset: int = 0
     """What is added to the position of its entry, if it is not the first event there."""
 
 
-_UNCAUSED = EventRef(NO_CAUSE)
+_NO_CAUSE_REF = EventRef(NO_CAUSE)
 
 
 class InfiniteLoop(BaseException):
@@ -70,18 +70,18 @@ class ScriptEnvironment(simpy.Environment):
     def __init__(self, now: int) -> None:
         super().__init__(now)
         self.tick = now
-        self.cause = _UNCAUSED
+        self.cause = _NO_CAUSE_REF
         """Of what its scripts do next."""
-        self.allowance = self._daily_allowance = _WORK_IN_A_DAY
+        self.work_budget = self._daily_work_budget = _MAX_WORK_PER_DAY
         """The work that its scripts may still do today."""
-        self._tomorrow = now + _DAY
-        self._alive: dict[ScriptProcess, None] = {}
+        self._budget_reset_tick = now + _TICKS_PER_DAY
+        self._live_processes: dict[ScriptProcess, None] = {}
         """They are kept, so that no `finally` in them runs at the whim of the garbage collector."""
 
     @property
-    def work(self) -> int:
+    def work_done_today(self) -> int:
         """What they have done today, beyond what each process may."""
-        return _WORK_IN_A_DAY - self.allowance
+        return _MAX_WORK_PER_DAY - self.work_budget
 
     def process(self, generator: Generator[simpy.Event, Any, Any]) -> ScriptProcess:
         return ScriptProcess(self, generator)
@@ -89,50 +89,52 @@ class ScriptEnvironment(simpy.Environment):
     def timeout(self, *_: object, **__: object) -> NoReturn:
         raise InputError("env.timeout counts ticks of 0.3 ms; wait with calendar.after(years) instead")
 
-    def charge(self, work: int) -> None:
-        self.allowance -= work
-        if self.allowance < 0:
+    def charge_work(self, work: int) -> None:
+        self.work_budget -= work
+        if self.work_budget < 0:
             raise InfiniteLoop
 
-    def take_turn(self) -> int:
+    def next_sequence(self) -> int:
         """Waits that come at one instant do so in the order of their turns."""
         return next(self._eid)
 
-    def book(self, tick: int, value: object) -> Wait:
+    def schedule_wait(self, tick: int, value: object) -> Wait:
         """A new wait that comes at a tick, no later than `NEVER`."""
-        self.allowance -= 4
-        if self.allowance < 0:
+        self.work_budget -= 4
+        if self.work_budget < 0:
             raise InfiniteLoop
         wait = Wait(self, value)
-        heappush(self._queue, (tick, _SCRIPTS, next(self._eid), wait))
+        heappush(self._queue, (tick, _SCRIPT_PRIORITY, next(self._eid), wait))
         return wait
 
-    def place(self, wait: Wait, tick: int, turn: int) -> None:
+    def enqueue(self, wait: Wait, tick: int, turn: int) -> None:
         """Let a wait come at a tick, in a turn that was taken earlier."""
-        self.charge(4)
-        heappush(self._queue, (tick, _SCRIPTS, turn, wait))
+        self.charge_work(4)
+        heappush(self._queue, (tick, _SCRIPT_PRIORITY, turn, wait))
 
-    def move_to(self, tick: int) -> None:
+    def advance_to(self, tick: int) -> None:
         self._now = self.tick = tick
-        if tick >= self._tomorrow:
-            self._tomorrow, self.allowance = tick + _DAY, self._daily_allowance
+        if tick >= self._budget_reset_tick:
+            self._budget_reset_tick, self.work_budget = tick + _TICKS_PER_DAY, self._daily_work_budget
 
-    def count_processes(self) -> None:
-        self._daily_allowance = _WORK_IN_A_DAY + _WORK_OF_A_PROCESS * min(len(self._alive), _MOST_PROCESSES)
+    def update_daily_budget(self) -> None:
+        self._daily_work_budget = _MAX_WORK_PER_DAY + _EXTRA_WORK_PER_PROCESS * min(
+            len(self._live_processes), _MAX_BUDGETED_PROCESSES
+        )
 
     def wake(self, tick: int) -> int:
         """Let the first event come, and all that it sets off. Gives the `next_wake`."""
         self._now = self.tick = tick
-        if tick >= self._tomorrow:
-            self._tomorrow, self.allowance = tick + _DAY, self._daily_allowance
+        if tick >= self._budget_reset_tick:
+            self._budget_reset_tick, self.work_budget = tick + _TICKS_PER_DAY, self._daily_work_budget
         else:
-            self.allowance -= 50
+            self.work_budget -= 50
         self.step()
         queue = self._queue
         if queue and queue[0][0] > tick:
             return queue[0][0]  # type: ignore[return-value]
-        while (wake := self.next_wake()) == AT_ONCE:
-            self.allowance -= 4
+        while (wake := self.next_wake()) == WAKE_AT_ONCE:
+            self.work_budget -= 4
             self.step()
         return wake
 
@@ -151,11 +153,11 @@ class ScriptEnvironment(simpy.Environment):
         if not event._ok and not event.defused:
             raise event._value
 
-    def abandon(self) -> None:
+    def close_processes(self) -> None:
         """Let go of the processes' generators, so that Python closes them now."""
-        for process in list(self._alive):
+        for process in list(self._live_processes):
             del process._generator
-        self._alive.clear()
+        self._live_processes.clear()
         self._queue.clear()
 
     def next_wake(self) -> int:
@@ -164,7 +166,7 @@ class ScriptEnvironment(simpy.Environment):
         tick, priority, _, _ = self._queue[0]
         if tick > self.tick:
             return tick  # type: ignore[return-value]
-        return AT_ONCE if priority <= NORMAL else NOW
+        return WAKE_AT_ONCE if priority <= NORMAL else WAKE_THIS_TICK
 
 
 class ScriptProcess(simpy.Process):
@@ -174,16 +176,18 @@ class ScriptProcess(simpy.Process):
 
     def __init__(self, env: ScriptEnvironment, generator: Generator[simpy.Event, Any, Any]) -> None:
         super().__init__(env, generator)
-        env._alive[self], self._born = None, env.tick
-        env.count_processes()
-        env.allowance += _WORK_OF_A_PROCESS if len(env._alive) <= _MOST_PROCESSES else 0
+        env._live_processes[self], self._start_tick = None, env.tick
+        env.update_daily_budget()
+        env.work_budget += (
+            _EXTRA_WORK_PER_PROCESS if len(env._live_processes) <= _MAX_BUDGETED_PROCESSES else 0
+        )
 
     def _resume(self, event: simpy.Event) -> None:
         env, generator = self.env, self._generator
         env._active_proc = self
         try:
             while True:
-                if env.allowance < 0:
+                if env.work_budget < 0:
                     generator.throw(InfiniteLoop)
                 if event._ok:
                     event = generator.send(event._value)
@@ -191,35 +195,35 @@ class ScriptProcess(simpy.Process):
                     event._defused = True
                     event = generator.throw(event._value)
                 while not isinstance(event, simpy.Event) or event.env is not env:
-                    event = generator.throw(self._refusal(event))
+                    event = generator.throw(self._invalid_yield_error(event))
                 if event.callbacks is not None:
                     event.callbacks.append(self._resume)
                     self._target = event
                     return
-                env.allowance -= 4
+                env.work_budget -= 4
         except StopIteration as end:
-            self._end(True, end.value)
+            self._finish(True, end.value)
         except Exception as error:
-            self._end(False, error)
+            self._finish(False, error)
         finally:
             env._active_proc = None
 
-    def _end(self, ok: bool, value: object) -> None:
+    def _finish(self, ok: bool, value: object) -> None:
         self._ok, self._value = ok, value
-        self.env._alive.pop(self, None)
-        self.env.count_processes()
-        if self._born == self.env.tick:  # Or a loop could earn its keep by starting one after another.
-            self.env.allowance -= _WORK_OF_A_PROCESS
+        self.env._live_processes.pop(self, None)
+        self.env.update_daily_budget()
+        if self._start_tick == self.env.tick:  # Or a loop could earn its keep by starting one after another.
+            self.env.work_budget -= _EXTRA_WORK_PER_PROCESS
         self.env.schedule(self)
 
-    def _refusal(self, yielded: object) -> InputError:
+    def _invalid_yield_error(self, yielded: object) -> InputError:
         return InputError(
             f"the process {self.name!r} yielded {yielded!r}; expected a wait, such as "
             'fishery.calendar.next("03-01")'
         )
 
 
-class _Callbacks(list[Callable[[simpy.Event], None]]):
+class _WaitCallbacks(list[Callable[[simpy.Event], None]]):
     """A wait's callbacks. They tell a wait that has lost from one that nobody has waited for."""
 
     __slots__ = ()
@@ -227,10 +231,10 @@ class _Callbacks(list[Callable[[simpy.Event], None]]):
     def remove(self, waiter: Callable[[simpy.Event], None]) -> None:
         super().remove(waiter)
         if not self:
-            super().append(_left)
+            super().append(_removed_waiter_marker)
 
 
-def _left(_: simpy.Event) -> None:
+def _removed_waiter_marker(_: simpy.Event) -> None:
     """It stands for those who have waited, and left."""
 
 
@@ -238,21 +242,21 @@ class Wait(simpy.Event):
     """For a date or an event."""
 
     env: ScriptEnvironment
-    cause, _ok = _UNCAUSED, True
+    cause, _ok = _NO_CAUSE_REF, True
 
     def __init__(self, env: ScriptEnvironment, value: object = PENDING) -> None:
-        self.env, self.callbacks, self._value = env, _Callbacks(), value
+        self.env, self.callbacks, self._value = env, _WaitCallbacks(), value
 
 
-class _RearmingCallbacks(_Callbacks):
+class _RearmingCallbacks(_WaitCallbacks):
     """The callbacks of a wait that rests while nobody waits for it."""
 
     def __init__(self, rouse: Callable[[], None]) -> None:
-        self._rouse = rouse
+        self._rearm = rouse
 
     def append(self, waiter: Callable[[simpy.Event], None]) -> None:
         super().append(waiter)
-        self._rouse()
+        self._rearm()
 
 
 class _CompositeWait(simpy.Event):
@@ -260,18 +264,22 @@ class _CompositeWait(simpy.Event):
 
     def __init__(self, env: ScriptEnvironment) -> None:
         self.env = env
-        self.callbacks = _RearmingCallbacks(self.rouse)
-        env.charge(4)
+        self.callbacks = _RearmingCallbacks(self.rearm)
+        env.charge_work(4)
 
     @property
-    def is_wanted(self) -> bool:
+    def is_awaited(self) -> bool:
         """Whether anyone waits for it, or may yet come to."""
         if self._value is not PENDING:
             return False
-        owners = (getattr(waiter, "__self__", None) for waiter in self.callbacks if waiter is not _left)
-        return not self.callbacks or any(type(each) is not FirstOf or each.is_wanted for each in owners)
+        owners = (
+            getattr(waiter, "__self__", None)
+            for waiter in self.callbacks
+            if waiter is not _removed_waiter_marker
+        )
+        return not self.callbacks or any(type(each) is not FirstOfWait or each.is_awaited for each in owners)
 
-    def rouse(self) -> None:
+    def rearm(self) -> None:
         raise NotImplementedError
 
 
@@ -286,20 +294,20 @@ class ConditionWait(_CompositeWait):
     ) -> None:
         super().__init__(env)
         self._condition, self._next_check = condition, next_check
-        self._resting = True
-        self.rouse()
+        self._is_suspended = True
+        self.rearm()
 
-    def rouse(self) -> None:
-        if self._resting:
-            self._resting, self._turn = False, self.env.take_turn()
+    def rearm(self) -> None:
+        if self._is_suspended:
+            self._is_suspended, self._sequence = False, self.env.next_sequence()
             now = simpy.Event(self.env)
             now._ok, now._value = True, None
             now.callbacks.append(self._check)
             self.env.schedule(now, URGENT)
 
     def _check(self, _: simpy.Event) -> None:
-        if not self.is_wanted:
-            self._resting = True
+        if not self.is_awaited:
+            self._is_suspended = True
             return
         try:
             holds = bool(self._condition())
@@ -310,11 +318,11 @@ class ConditionWait(_CompositeWait):
             self.succeed(to_date(self.env.tick))
         else:
             tick, date = self._next_check()
-            self.env.place(wait := Wait(self.env, date), tick, self._turn)
+            self.env.enqueue(wait := Wait(self.env, date), tick, self._sequence)
             wait.callbacks.append(self._check)
 
 
-class FirstOf(_CompositeWait):
+class FirstOfWait(_CompositeWait):
     """Gives what the first of some waits gives, or raises what it raises."""
 
     def __init__(self, env: ScriptEnvironment, waits: Sequence[simpy.Event]) -> None:
@@ -326,10 +334,10 @@ class FirstOf(_CompositeWait):
         if over := [wait for wait in waits if wait.callbacks is None]:
             self._finish(over[0])
 
-    def rouse(self) -> None:
+    def rearm(self) -> None:
         for wait in self._waits:
             if isinstance(wait, _CompositeWait):
-                wait.rouse()
+                wait.rearm()
 
     def _finish(self, first: simpy.Event) -> None:
         if self._value is not PENDING:

@@ -193,7 +193,7 @@ def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit
     scenario = random_fishery(seed, known=True)
     if has_trips := any(fleet.trips for fleet in scenario.fleets.values()):
         monkeypatch.setattr(
-            RandomSource, "knows", lambda *_: True
+            RandomSource, "has_main_run_draws_at", lambda *_: True
         )  # The luck of a few boats is information too.
     run, manager = scenario.run(detail="yearly"), scenario.managers["m"]
     assert run.log.of("rule_applied").height

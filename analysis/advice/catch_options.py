@@ -20,9 +20,9 @@ from limanda.scenarios import Scenario
 from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.scenarios.running.job import Job
 from limanda.sim import InputError
-from limanda.sim.batch import Array, over_areas
+from limanda.sim.batch import Array, sum_over_areas
 from limanda.sim.clock import TICKS_PER_YEAR
-from limanda.sim.errors import expect
+from limanda.sim.errors import require_type
 from limanda.sim.order import Phase
 
 _MULTIPLES = (0.0, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
@@ -59,7 +59,7 @@ def catch_options(
     that catch the stock is scaled alike, free of quotas and caps. Without `f` and `catch`, the options are
     multiples of the year before's Fbar.
     """
-    expect(scenario, Scenario)
+    require_type(scenario, Scenario)
     asked, stock, year = (
         _Asked(f=f, catch=catch),
         only_stock(scenario.stocks, stock),
@@ -149,13 +149,13 @@ class _Outlook:
         simulation.run_until(end, Phase.ARRIVAL)
         stock, fleets = simulation.stocks[self.stock], simulation.fleets.named(None, self.stock)
         taken = simulation.dynamics.history.taken(fleets, self.stock, end - TICKS_PER_YEAR)
-        tonnes = (over_areas(counted(taken, each)) for each in ("catch", "landings", "discards"))
+        tonnes = (sum_over_areas(counted(taken, each)) for each in ("catch", "landings", "discards"))
         return stock.fbar(stock.fishing_mortality), *tonnes
 
 
 def _efforts_on(stock: str, simulation: Simulation) -> dict[str, Array]:
     """What the fleets have spent in the year. If that is nothing, it is what they would have, or alike."""
-    spent = {each.name: over_areas(each.totals.effort) for each in simulation.fleets.named(None, stock)}
+    spent = {each.name: sum_over_areas(each.totals.effort) for each in simulation.fleets.named(None, stock)}
     own = {name: simulation.decision_scheduler.own_effort(name) for name in spent}
     choices = spent, own, dict.fromkeys(spent, np.ones(1))
     return next(each for each in choices if any(map(np.any, each.values())))

@@ -17,8 +17,8 @@ from limanda.scenarios import Run
 from limanda.scenarios.metric_options import AGAINST_A_BASELINE, MetricOptions
 from limanda.scenarios.metrics import RISKS, USUAL, Metric
 from limanda.sim import InputError
-from limanda.sim.display import plain
-from limanda.sim.errors import expect, unknown
+from limanda.sim.display import format_value
+from limanda.sim.errors import require_type, unknown_name_message
 
 _MEANS = ("fbar", "catch", "biomass")
 """Columns of `annual` that a search may aim at too."""
@@ -44,8 +44,8 @@ class Score(NamedTuple):
 
     def in_words(self) -> str:
         return ", ".join(
-            f"{name} {plain(self.metrics[name])}"
-            + f" (standard error {plain(float(f'{error:.2g}'))})"
+            f"{name} {format_value(self.metrics[name])}"
+            + f" (standard error {format_value(float(f'{error:.2g}'))})"
             * (error > 1e-9 * abs(self.metrics[name] or 0))
             for name, error in self.errors.items()
         )
@@ -72,11 +72,11 @@ class Goals:
 
     def add(self, name: str, bound: float = 0.0) -> Goal:
         """A metric is named as in a comparison, or as `stock.metric`."""
-        expect(name, str)
+        require_type(name, str)
         known = [*USUAL, "risk", *RISKS, "failed_fits", *AGAINST_A_BASELINE, *_MEANS, *self.metrics]
         named, _, metric = ("", "", name) if name in known else name.rpartition(".")
         if metric not in known:
-            raise InputError(unknown("metric", metric, known))
+            raise InputError(unknown_name_message("metric", metric, known))
         require_known("stock", named or None, self.stocks, name)
         if not (stock := named or self.stock):
             example = f"{next(iter(self.stocks))}.{metric}"

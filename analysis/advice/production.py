@@ -12,7 +12,7 @@ from limanda.entities.assessment.production import Schaefer, fit_schaefer
 from limanda.scenarios.files.tables import Source, Table, read_table
 from limanda.sim import InputError
 from limanda.sim.batch import Array
-from limanda.sim.errors import unknown
+from limanda.sim.errors import unknown_name_message
 
 _NAMES = {"year": ("year", "yr"), "catch": ("catch", "catches"), "index": ("index", "cpue")}
 
@@ -47,7 +47,7 @@ def assess(
     last year's over K.
     """
     if model != "production":
-        raise InputError(unknown("model", model, ["production"]))
+        raise InputError(unknown_name_message("model", model, ["production"]))
     settings = Production(initial=initial, continuous=continuous, r=r, r_sigma=r_sigma)
     data = _years_in(table := read_table(table), catch, index)
     catches, indices = (data[name].to_numpy()[None] for name in ("catch", "index"))

@@ -16,7 +16,7 @@ from limanda.scenarios import Scenario
 from limanda.scenarios.parameter_table import Rows
 from limanda.scenarios.running.storage.output_folder import OutputFolder
 from limanda.scenarios.running.storage.run_folder import write_table
-from limanda.sim.display import plain
+from limanda.sim.display import format_value
 
 _USUAL_RISK, _FEWEST_CASES = 0.05, 5
 """A risk is told from another only if some replicates are expected to fall below the limit."""
@@ -112,7 +112,7 @@ def _misses(trials: Trials, best: Trial, fresh: Score) -> Iterator[str]:
             yield f"{name} differs from the search's by over twice its error, so search on more replicates."
     for goal in trials.goals.all:
         if goal.is_risk and goal.bound and best.score.excesses[goal] <= 0 < fresh.excesses[goal]:
-            yield f"There, {goal.name} is above {plain(goal.bound)}."
+            yield f"There, {goal.name} is above {format_value(goal.bound)}."
     if (rows := _lengths_of_draws(trials)) and min(rows) < 2 * trials.replicates:
         yield f"A table of draws has only {min(rows):,} rows, so these replicates share some with the search."
 

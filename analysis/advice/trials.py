@@ -17,7 +17,7 @@ from limanda.scenarios import Run, Scenario
 from limanda.scenarios.metric_options import MetricOptions
 from limanda.scenarios.parameter_table import Rows
 from limanda.scenarios.running.progress import is_watched, tell
-from limanda.sim.errors import InputError, expect, unknown
+from limanda.sim.errors import InputError, require_type, unknown_name_message
 
 type Values = tuple[float, ...]
 _OF_RUNS = ("seed", "replicates", "detail", "workers", "scheduler", "progress", "one_at_a_time")
@@ -64,13 +64,13 @@ class Trials:
         **options: Any,
     ) -> Self:
         """From the options that `compare` takes."""
-        expect(scenario, Scenario)
+        require_type(scenario, Scenario)
         measures = [name for name in attrs.fields_dict(MetricOptions) if name != "by"]
         yardsticks = MetricOptions(**{name: options.pop(name) for name in measures if name in options})
         comparable([scenario], yardsticks)
         known = [*_OF_RUNS, *measures, "metrics", "stock", "out"]
         for name in options.keys() - _OF_RUNS:
-            raise InputError(unknown("option", name, known))
+            raise InputError(unknown_name_message("option", name, known))
         return cls(scenario, keys, Goals(scenario.stocks, stock, yardsticks, metrics or {}), options)
 
     @property
@@ -137,7 +137,7 @@ class Trials:
 
 
 def _bounds(key: str, pair: object) -> tuple[float, float]:
-    expect(key, str)
+    require_type(key, str)
     with under(key):
         bounds = [Within()(each) for each in as_list(pair) or ()]
         if len(bounds) != 2 or bounds[0] >= bounds[1]:

@@ -14,7 +14,7 @@ from limanda.analysis.advice.search_result import Choice, Search, searched
 from limanda.analysis.advice.trials import Trial, Trials
 from limanda.scenarios import Scenario
 from limanda.sim import InputError
-from limanda.sim.display import plain
+from limanda.sim.display import format_value
 
 _SCANNED = 9
 _NARROW, _ROUGH = 1e-5, 2e-3
@@ -50,7 +50,7 @@ def on_target(trials: Trials, metric: str, target: float) -> Choice:
         trials.with_values(trials.rounded([end]))
     with suppress(_Met):
         tuning.search(low, high)
-    best, crossings, aim = tuning.nearest(), tuning.crossings(), f"{goal.name} = {plain(goal.bound)}"
+    best, crossings, aim = tuning.nearest(), tuning.crossings(), f"{goal.name} = {format_value(goal.bound)}"
     # Single replicates make little steps in any mean, and those within its error are no matter.
     steps = best.score.errors[goal.name] * bool(crossings and (goal.is_risk or not trials.whole[0]))
     if met := tuning.gap(best) <= max(_NEAR * tuning.scale, steps):

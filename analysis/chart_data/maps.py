@@ -16,7 +16,7 @@ from limanda.scenarios import Run
 from limanda.sim import InputError
 from limanda.sim.annotations import literal_values
 from limanda.sim.batch import Array
-from limanda.sim.errors import expect, unknown
+from limanda.sim.errors import require_type, unknown_name_message
 from limanda.sim.log.log import events_of
 
 type What = Literal["effort", "catch", "biomass"]
@@ -55,7 +55,7 @@ class Basemap(NamedTuple):
     def of(cls, run: Run) -> Self:
         import shapely
 
-        expect(run, Run)
+        require_type(run, Run)
         if (sea := run._places._geography.sea_grid) is None:
             raise InputError("a map needs a grid, and this run has named areas; plot_effort draws those")
         grid, half = sea.grid, sea.grid.cell / 2
@@ -108,7 +108,7 @@ def layer(
 ) -> Layer:
     """Summed over all stocks and fleets, unless one is named."""
     if what not in WHATS:
-        raise InputError(unknown("quantity", what, WHATS))
+        raise InputError(unknown_name_message("quantity", what, WHATS))
     require_known("stock", stock, run.settings["stocks"], "stock")
     require_known("fleet", fleet, run.settings["fleets"], "fleet")
     if (what, True) in (("effort", stock is not None), ("biomass", fleet is not None)):

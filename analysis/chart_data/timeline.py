@@ -12,7 +12,7 @@ from limanda.analysis.chart_data.labels import listed
 from limanda.scenarios import Run
 from limanda.scenarios.log_queries.restrictions import spans
 from limanda.sim import Log
-from limanda.sim.events import class_of
+from limanda.sim.events import built_in_class_of
 from limanda.sim.log.log import events_of
 
 _MOST_LANES, _MOST_BARS = 16, 400
@@ -126,7 +126,7 @@ def _moments(log: Log) -> Iterator[_Entry]:
         *(
             (log.scan(name), pl.lit(name.replace("_", " ")), None)
             for name, kind in log.kinds.items()
-            if class_of(kind) is None
+            if built_in_class_of(kind) is None
         ),
     ]
     for events, why, stock in sources:

@@ -14,7 +14,7 @@ from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Scenario
 from limanda.scenarios.equilibrium.steady_state import SteadyFishery
 from limanda.sim import InputError
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, safe_divide
 
 _YEARS_TO_SETTLE = 300
 
@@ -68,7 +68,7 @@ def mesh_assessment(
         raise InputError(
             "the method needs some F, and the old mesh must catch every age that F or the new one does"
         )
-    changed = tuple((f * ratio(after, before)).tolist())
+    changed = tuple((f * safe_divide(after, before)).tolist())
     with under("years"):
         Within(1, _YEARS_TO_SETTLE, whole=True)(years)
     one_area = revised(steady.stock, distribution=(), mixing=None, recruit_areas=None)

@@ -15,7 +15,7 @@ from limanda.entities.parameters.rule_answers import checked
 from limanda.sim import InputError
 from limanda.sim.annotations import literal_values
 from limanda.sim.batch import Array
-from limanda.sim.errors import unknown
+from limanda.sim.errors import unknown_name_message
 
 type Counts = Literal["landings", "catch"]
 type Found = float | str
@@ -28,7 +28,7 @@ F_GRID = 0.01 * np.expm1(np.linspace(0, math.log1p(HIGHEST_F / 0.01), 301))
 
 def require_counts(counts: str) -> None:
     if counts not in literal_values(Counts):
-        raise InputError(unknown("kind of yield", counts, literal_values(Counts)))
+        raise InputError(unknown_name_message("kind of yield", counts, literal_values(Counts)))
 
 
 @define(eq=False)

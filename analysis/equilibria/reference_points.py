@@ -15,7 +15,7 @@ from limanda.scenarios.equilibrium.steady_settings import mean_factor
 from limanda.scenarios.equilibrium.steady_state import SteadyFishery, with_steepness_resolved
 from limanda.scenarios.equilibrium.year_regulations import YearRegulations
 from limanda.sim import InputError
-from limanda.sim.errors import expect
+from limanda.sim.errors import require_type
 
 
 def reference_points(
@@ -52,7 +52,7 @@ def yield_curve(
 
 
 def curves_of(scenario: Scenario, stock: str | None, counts: Counts, year: int | None = None) -> Curves:
-    expect(scenario, ModelSettings)
+    require_type(scenario, ModelSettings)
     # The curve of recruitment is that of the run, whatever becomes of growth or mortality later.
     regime = YearRegulations.of(with_steepness_resolved(scenario), year)
     fishery = SteadyFishery.of(regime.scenario, stock, year=year)

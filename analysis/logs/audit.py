@@ -8,7 +8,7 @@ from limanda.analysis.logs.vessel_audit import vessel_problems
 from limanda.entities import Caught, Fished, QuotaSettled, Tallied, VesselFished, YearEnded
 from limanda.scenarios import Run
 from limanda.sim import Log
-from limanda.sim.errors import expect
+from limanda.sim.errors import require_type
 from limanda.sim.log.log import IDS_PER_REPLICATE
 
 TOLERANCE = 1e-9
@@ -59,7 +59,7 @@ def audit(source: Run | Log) -> Audit:
     """Check that every fish is accounted for, that catches add up to the yearly totals, that the quotas' and
     vessels' accounts add up, and that no event is missing. The run needs `detail="cohorts"`.
     """
-    expect(source, Run, Log)
+    require_type(source, Run, Log)
     log = source.log if isinstance(source, Run) else source
     log.require("cohorts", "an audit")
     cohorts = _accounts(log)

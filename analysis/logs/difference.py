@@ -8,9 +8,9 @@ from attrs import frozen
 
 from limanda.scenarios import Run
 from limanda.sim import InputError, Log, Story
-from limanda.sim.errors import expect
+from limanda.sim.errors import require_type
 from limanda.sim.events import COMMON_COLUMNS
-from limanda.sim.log.story import told
+from limanda.sim.log.story import build_story
 
 
 @frozen(eq=False, repr=False)
@@ -33,8 +33,8 @@ class Difference:
 
 def first_difference(first: Run, second: Run, *, tolerance: float = 1e-9) -> Difference | None:
     """None if the logs agree, with numbers equal to within a relative `tolerance`."""
-    expect(first, Run)
-    expect(second, Run)
+    require_type(first, Run)
+    require_type(second, Run)
     if (first.log.detail, first.replicates) != (second.log.detail, second.replicates):
         raise InputError(
             "the runs need the same replicates and level of detail to be compared event by event"
@@ -80,4 +80,4 @@ def _numbered(log: Log, columns: Sequence[tuple[str, type[pl.DataType]]], side: 
 
 def _event(log: Log, event_id: int) -> Story:
     event = log.scan().filter(pl.col("id") == event_id).collect()
-    return told(event, log.sentences(event))
+    return build_story(event, log.sentences(event))

@@ -14,7 +14,7 @@ from limanda.scenarios.running.progress import progress_bar
 from limanda.scenarios.running.storage.manifest import write_record
 from limanda.scenarios.running.storage.output_folder import OutputFolder
 from limanda.sim import InputError
-from limanda.sim.errors import unknown
+from limanda.sim.errors import unknown_name_message
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,7 +80,7 @@ def reproduce(
         "laevastu": laevastu.reproduce,
     }
     if paper is not None and paper.lower() not in papers:
-        raise InputError(unknown("paper", paper, papers))
+        raise InputError(unknown_name_message("paper", paper, papers))
     chosen, rows, figures = list(papers) if paper is None else [paper.lower()], [], {}
     for name, data, user in (("catch", catch, "sissenwine"), ("lengths", lengths, "hart")):
         if data is not None and user not in chosen:

@@ -14,7 +14,7 @@ from limanda.entities import Assessed
 from limanda.scenarios import Run
 from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.sim import InputError
-from limanda.sim.errors import expect
+from limanda.sim.errors import require_type
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,7 @@ def plot_estimates(source: Run | Comparison, *, stock: str | None = None, ax: Ax
 
     An ensemble shows its median, in a band that holds 90% of the fits that did not fail.
     """
-    expect(source, Run, Comparison)
+    require_type(source, Run, Comparison)
     runs = source.runs if isinstance(source, Comparison) else {"": source}
     stock = only_stock((first := next(iter(runs.values()))).settings["stocks"], stock)
     column, what = ("ssb", "spawning biomass") if has_ages(first, stock) else ("biomass", "biomass")
@@ -61,7 +61,7 @@ def _failures(fits: pl.DataFrame) -> str:
 
 def plot_fit(fit: ProductionFit) -> Figure:
     """The index with its fit, the residuals, and biomass and catch against those at MSY."""
-    expect(fit, ProductionFit)
+    require_type(fit, ProductionFit)
     _, (index, residuals, biomass, catch) = style.panels(4, 2, (5.6, 3.3), shown=True)
     years, found = fit.years, fit.summary.row(0, named=True)
     year, seen = years["year"], years.drop_nulls("index")

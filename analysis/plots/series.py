@@ -18,8 +18,8 @@ from limanda.scenarios import Run
 from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.scenarios.files.tables import Source
 from limanda.sim import InputError
-from limanda.sim.display import plain
-from limanda.sim.errors import expect, unknown
+from limanda.sim.display import format_value
+from limanda.sim.errors import require_type, unknown_name_message
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,12 +50,12 @@ def plot_series(
 
     An ensemble shows its median, in a band that holds 90% of the replicates.
     """
-    expect(source, Run, Comparison)
+    require_type(source, Run, Comparison)
     runs = source.runs if isinstance(source, Comparison) else {"": source}
     first, columns = next(iter(runs.values())), [columns] if isinstance(columns, str) else columns
     stock = only_stock(first.settings["stocks"], stock)
     for column in set(columns) - set(_TITLES):
-        raise InputError(unknown("column", column, _TITLES))
+        raise InputError(unknown_name_message("column", column, _TITLES))
     if not has_ages(first, stock):
         columns = ["biomass" if column == "ssb" else column for column in columns]
     units = {_UNITS.get(column, unit_of(first, stock)) for column in columns}
@@ -96,7 +96,7 @@ def draw_levels(ax: Axes, found: Sequence[Level], start: float, stop: float) -> 
     return [
         (
             ax.hlines(value, start, stop, style.INK, dashes[what], linewidth=1),
-            f"{label}, {plain(float(value))}",
+            f"{label}, {format_value(float(value))}",
         )
         for label, value, what in found
     ]
@@ -113,7 +113,7 @@ def plot_environment(run: Run, series: str, ax: Axes) -> Figure:
 
 def plot_overview(run: Run) -> Figure:
     """Catch, spawners and recruits of the first stocks, and the environment or F, as panels of one figure."""
-    expect(run, Run)
+    require_type(run, Run)
     stocks, series = list(run.settings["stocks"]), list(run.settings["environment"])[:2]
     wanted = [
         (stock, columns)

@@ -14,7 +14,7 @@ from limanda.analysis.plots import style
 from limanda.scenarios import Run, Scenario
 from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.sim import InputError
-from limanda.sim.errors import expect, unknown
+from limanda.sim.errors import require_type, unknown_name_message
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +35,7 @@ def plot_yield(
 
     Per recruit where there is no equilibrium.
     """
-    expect(source, Run, Scenario)
+    require_type(source, Run, Scenario)
     scenario = source.scenario if isinstance(source, Run) else source
     stock = only_stock(scenario.stocks, stock)
     return draw_yield(curves_of(scenario, stock, counts, year), stock, style.axes(ax))
@@ -68,7 +68,7 @@ def draw_yield(curves: Curves, stock: str, ax: Axes) -> Figure:
 
 def plot_kobe(source: Run | Comparison, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
     """The median path of F and spawning biomass, relative to those at MSY in the first scenario."""
-    expect(source, Run, Comparison)
+    require_type(source, Run, Comparison)
     runs = source.runs if isinstance(source, Comparison) else {source.name: source}
     scenario = next(iter(runs.values())).scenario
     stock = only_stock(scenario.stocks, stock)
@@ -120,11 +120,11 @@ def plot_tradeoffs(
     ax: Axes | None = None,
 ) -> Figure:
     """Each scenario's mean in two metrics, with lines over the middle half of its replicates."""
-    expect(comparison, Comparison)
+    require_type(comparison, Comparison)
     comparison, first = comparison.by(None), next(iter(comparison.runs.values()))
     stock, summary = only_stock(first.settings["stocks"], stock), comparison.summary
     for metric in {x, y} - set(summary.columns[2:]):
-        raise InputError(unknown("metric", metric, summary.columns[2:]))
+        raise InputError(unknown_name_message("metric", metric, summary.columns[2:]))
     ax, legend = style.axes(ax), []
     for at, row in enumerate(summary.filter(stock=stock).drop_nulls([x, y]).iter_rows(named=True)):
         futures = comparison.replicates.filter(scenario=row["scenario"], stock=stock)

@@ -12,7 +12,7 @@ from limanda.entities import Caught, Counted
 from limanda.scenarios import Run
 from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.sim import InputError
-from limanda.sim.errors import expect, unknown
+from limanda.sim.errors import require_type, unknown_name_message
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 
 def plot_effort(run: Run, *, fleet: str | None = None, ax: Axes | None = None) -> Figure:
     """A fleet's effort by area and year, as the mean over the replicates. Small areas may be pooled."""
-    expect(run, Run)
+    require_type(run, Run)
     fleets = list(run.settings["fleets"])
     if fleet not in fleets and (fleet is not None or len(fleets) != 1):
-        raise InputError(unknown("fleet", fleet, fleets))
+        raise InputError(unknown_name_message("fleet", fleet, fleets))
     fleet = fleet or fleets[0]
     areas, (rows,) = busiest([effort_by_area(run, fleet)], len(style.COLOURS))
     ax, legend, below = style.axes(ax), [], np.zeros(rows["year"].n_unique())
@@ -104,7 +104,7 @@ def plot_sizes(run: Run, *, stock: str | None = None, ax: Axes | None = None) ->
 
 
 def _aged_stock(run: Run, stock: str | None) -> str:
-    expect(run, Run)
+    require_type(run, Run)
     stock = only_stock(run.settings["stocks"], stock)
     if not has_ages(run, stock):
         raise InputError(f"{stock} is a biomass stock, without ages or sizes")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.artist import Artist
 from matplotlib.container import Container
 
-from limanda.sim.display import in_notebook
+from limanda.sim.display import is_in_notebook
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ def panels(
     columns = min(columns, count)
     rows = -(-count // columns)
     whole = (size[0] * columns, size[1] * rows)
-    figure = _in_pyplot(whole) if shown and in_notebook() else Figure(whole, layout="constrained")
+    figure = _in_pyplot(whole) if shown and is_in_notebook() else Figure(whole, layout="constrained")
     if count == 1:
         figure.set_gid(_OURS)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]

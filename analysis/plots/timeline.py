@@ -9,7 +9,7 @@ from limanda.analysis.plots import style
 from limanda.analysis.plots.series import draw_levels
 from limanda.scenarios import Run
 from limanda.scenarios.equilibrium.steady_state import only_stock
-from limanda.sim.errors import expect
+from limanda.sim.errors import require_type
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ def plot_timeline(
     run: Run, *, stock: str | None = None, replicate: int | None = None, ax: Axes | None = None
 ) -> Figure:
     """Biomass, over a labelled lane for each regulation, survey and manager."""
-    expect(run, Run)
+    require_type(run, Run)
     stock = only_stock(run.settings["stocks"], stock)
     replicate = run.replicates[0] if replicate is None else replicate
     found = lanes(run, run.log.filter(replicate=replicate), stock)

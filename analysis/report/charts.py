@@ -15,7 +15,7 @@ from limanda.analysis.metrics import spread
 from limanda.entities import Assessed, QuotaSet, QuotaSettled, Surveyed
 from limanda.scenarios import Run
 from limanda.scenarios.metrics import SSB
-from limanda.sim.log.log import events_of, has
+from limanda.sim.log.log import events_of, has_event_kind
 
 type Json = dict[str, Any]
 type Look = Literal["line", "steps", "dots"]
@@ -134,7 +134,7 @@ class Charts:
 
 
 def _accounts(run: Run, stock: str) -> pl.DataFrame:
-    if has(run.log, QuotaSettled):
+    if has_event_kind(run.log, QuotaSettled):
         return events_of(run.log, QuotaSettled).filter(entity=stock).collect()
     # Format 1 has no accounts, so there a year's whole catch stands against the first part of its quota.
     parts = events_of(run.log, QuotaSet).filter(entity=stock).with_columns(year=_YEAR).collect()

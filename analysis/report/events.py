@@ -8,7 +8,7 @@ from limanda.analysis.chart_data.timeline import lanes
 from limanda.analysis.report.charts import Json
 from limanda.scenarios import Run
 from limanda.sim import Log
-from limanda.sim.log.story import is_dust
+from limanda.sim.log.story import is_negligible_event
 
 
 def excerpts(run: Run, picked: Collection[int], room: int, sentences: dict[str, int]) -> dict[int, Json]:
@@ -26,7 +26,9 @@ def _excerpt(run: Run, log: Log, room: int, sentences: dict[str, int]) -> Json:
     """The events of the lanes, then the rarest kinds while there is room, and the causes of all those."""
     found, number = lanes(run, log), pl.col("id")
     # The cells' biomass is on the maps.
-    links = log.events.select("id", "kind", "cause", dust=is_dust(log.kinds) | (pl.col("kind") == "mapped"))
+    links = log.events.select(
+        "id", "kind", "cause", dust=is_negligible_event(log.kinds) | (pl.col("kind") == "mapped")
+    )
     in_lanes = number.is_in([bar.event for lane in found for bar in lane.bars])
     count = pl.len().over("kind")
     rarest = links.filter(~pl.col("dust"), ~in_lanes).filter(count <= room).sort(count, "kind", "id")

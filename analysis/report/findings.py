@@ -12,7 +12,7 @@ from limanda.analysis.metrics import spread
 from limanda.analysis.report.tables import Measure, Sheet, is_noise, percent, signed
 from limanda.scenarios import Run
 from limanda.scenarios.metrics import SSB
-from limanda.sim.display import plain
+from limanda.sim.display import format_value
 
 _OF_EACH_STOCK = ("landings", "ssb", "risk2")
 _OF_A_LONE_STOCK = (*_OF_EACH_STOCK, "profit", "discards", "variation", "failed_fits")
@@ -101,7 +101,7 @@ def _against_baseline(measure: Measure, gaps: Mapping[str, Mapping[str, Any]]) -
 
 def _in_baseline(measure: Measure) -> str:
     base = next(iter(measure.means.values())) or 0.0
-    return percent(base / 100) if measure.unit == "%" else f"{plain(base)} {measure.unit}".strip()
+    return percent(base / 100) if measure.unit == "%" else f"{format_value(base)} {measure.unit}".strip()
 
 
 def of_run(run: Run) -> list[str]:
@@ -112,7 +112,7 @@ def _of_stock(run: Run, stock: str) -> Iterator[str]:
     years, unit, several = run.annual.filter(stock=stock), unit_of(run, stock), len(run.replicates) > 1
     course = spread(years, SSB).select("year", "middle")
     first, last, lowest = (
-        f"{plain(value)} {unit} in {year}"
+        f"{format_value(value)} {unit} in {year}"
         for year, value in (course.row(0), course.row(-1), course.sort("middle", "year").row(0))
     )
     what = f"The {'median ' * several}{'spawning ' * has_ages(run, stock)}biomass of {stock}"
@@ -124,7 +124,7 @@ def _of_stock(run: Run, stock: str) -> Iterator[str]:
         )
     for label, value, _ in [each for each in levels(run, stock) if each.what == "limit"][:1]:
         below = years.filter(value > SSB)
-        level = f"below the {label[0].lower()}{label[1:]}, {plain(float(value))} {unit}"
+        level = f"below the {label[0].lower()}{label[1:]}, {format_value(float(value))} {unit}"
         if not below.height:
             yield f"{'In no replicate was it ever' if several else 'It was never'} {level}."
         elif several:
@@ -134,9 +134,9 @@ def _of_stock(run: Run, stock: str) -> Iterator[str]:
             yield f"In {below.height} of {years.height} years it was {level}."
     means = years.group_by("replicate").agg(pl.col("landings").mean())["landings"]
     tail, which = (0.05, "nine replicates of ten") if len(means) >= _ENOUGH else (0, "the replicates")
-    low, high = (plain(means.quantile(each, "linear")) for each in (tail, 1 - tail))
+    low, high = (format_value(means.quantile(each, "linear")) for each in (tail, 1 - tail))
     band = f", and from {low} to {high} in {which}" * (low != high)
-    yield f"Landings of {stock} averaged {plain(means.mean())} {unit} a year{band}."
+    yield f"Landings of {stock} averaged {format_value(means.mean())} {unit} a year{band}."
 
 
 def _quoted(name: object) -> str:

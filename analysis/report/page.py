@@ -14,8 +14,8 @@ from limanda.analysis.report.featured_replicates import picks
 from limanda.analysis.report.figures import figures_for
 from limanda.scenarios import Run
 from limanda.scenarios.running.storage.manifest import write_report_file
-from limanda.sim.display import plain
-from limanda.sim.errors import expect
+from limanda.sim.display import format_value
+from limanda.sim.errors import require_type
 
 _MOST_STOCKS, _MOST_SHEETS, _MOST_SETTINGS, _MOST_EVENTS = 6, 12, 400, 9000
 
@@ -25,7 +25,7 @@ def write_report(source: Run | Comparison, path: str | Path, replicate: int | No
 
     A reader can choose the median, worst and best replicates. Name another `replicate`, and it opens on that.
     """
-    expect(source, Run, Comparison)
+    require_type(source, Run, Comparison)
     from jinja2 import Environment, FileSystemLoader
 
     comparison = source if isinstance(source, Comparison) else Comparison({source.name: source})
@@ -38,7 +38,7 @@ def write_report(source: Run | Comparison, path: str | Path, replicate: int | No
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent / "template"), autoescape=True)
     templates.trim_blocks = templates.lstrip_blocks = True
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters |= {"plain": plain, "signed": tables.signed, "brief": settings.brief}
+    templates.filters |= {"plain": format_value, "signed": tables.signed, "brief": settings.brief}
     templates.tests["noise"] = tables.is_noise
     page = templates.get_template("page.html").render(
         title=name if is_single else f"Comparison of {len(runs)} scenarios",

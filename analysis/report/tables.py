@@ -14,7 +14,7 @@ from limanda.entities.parameters.settings import revised
 from limanda.scenarios import Run
 from limanda.scenarios.metrics import DEFINITIONS, INCOMES, RISKS, Definition
 from limanda.scenarios.result_tables import is_empty
-from limanda.sim.display import plain
+from limanda.sim.display import format_value
 
 _MONEY = ("revenue", "cost", "profit")
 _GAP = ("difference", "low", "high")
@@ -93,7 +93,7 @@ def is_noise(gap: Mapping[str, Any]) -> bool:
 
 
 def signed(value: float, digits: int = 3) -> str:
-    return "+" * (value > 0) + plain(float(f"{value:.{digits}g}"))
+    return "+" * (value > 0) + format_value(float(f"{value:.{digits}g}"))
 
 
 def percent(share: float) -> str:
@@ -138,7 +138,9 @@ def _is_idle(values: pl.Series, comparison: Comparison, stock: str) -> bool:
 def _in_full(name: str, comparison: Comparison, stock: str) -> Definition:
     """With the values that it was measured by."""
     known, sticks = DEFINITIONS[name], comparison.yardsticks
-    terms = dict.fromkeys(RISKS, f"The limit of {stock} is {plain(float(sticks.limit_of(stock) or 0))} {{}}.")
+    terms = dict.fromkeys(
+        RISKS, f"The limit of {stock} is {format_value(float(sticks.limit_of(stock) or 0))} {{}}."
+    )
     terms["discounted_landings"] = f"The rate is {100 * sticks.discount:g}% a year."
     first, last = sticks.years or _baseline(comparison).settings["years"]
     terms["short_term"] = f"The span is at most {min(sticks.short_term, last + 1 - first)} years."

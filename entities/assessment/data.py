@@ -5,7 +5,7 @@ from typing import NamedTuple, Self, cast
 import numpy as np
 from attrs import define, frozen
 
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, safe_divide
 from limanda.sim.errors import InputError
 from limanda.sim.user_code.views import BatchView
 
@@ -25,8 +25,10 @@ class Season(NamedTuple):
     @classmethod
     def of(cls, mean: Array, variance: Array, years: float) -> Self:
         """With the mean and variance of the times of the real effort, as far as so many years have room."""
-        middle = np.clip(ratio(mean, np.array(years), 0.5), _SHORTEST, 1 - _SHORTEST)
-        lasts = np.maximum(ratio(np.sqrt(12 * np.maximum(variance, 0)), np.array(years), 1.0), _SHORTEST)
+        middle = np.clip(safe_divide(mean, np.array(years), 0.5), _SHORTEST, 1 - _SHORTEST)
+        lasts = np.maximum(
+            safe_divide(np.sqrt(12 * np.maximum(variance, 0)), np.array(years), 1.0), _SHORTEST
+        )
         lasts = np.minimum(lasts, 2 * np.minimum(middle, 1 - middle))
         return cls(middle - lasts / 2, lasts)
 
@@ -90,12 +92,12 @@ class Records:
     @property
     def catches(self) -> Array:
         """The tonnes that all fleets killed in each of those years."""
-        return self._batch_view.show(getattr, self._data, "catches")
+        return self._batch_view.read(getattr, self._data, "catches")
 
     @property
     def catch_so_far(self) -> float:
         """The same from then up to the latest survey."""
-        return self._batch_view.show(_catch_so_far, self._data)
+        return self._batch_view.read(_catch_so_far, self._data)
 
     @property
     def times(self) -> Array:
@@ -105,7 +107,7 @@ class Records:
     @property
     def indices(self) -> Array:
         """A missing one is NaN."""
-        return self._batch_view.show(getattr, self._data, "indices")
+        return self._batch_view.read(getattr, self._data, "indices")
 
     @property
     def ages(self) -> Array:
@@ -134,7 +136,7 @@ class Records:
     def _by_age(self, what: str) -> Array:
         if self._data.by_age is None:
             raise InputError("records by age need a manager whose survey has a sample_size, and no fleet")
-        return self._batch_view.show(_table, self._data, what)
+        return self._batch_view.read(_table, self._data, what)
 
     def __repr__(self) -> str:
         data = self._data

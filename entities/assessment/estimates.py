@@ -12,7 +12,7 @@ from limanda.entities.parameters.errors import brief
 from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.rule_answers import checked, each_of, wrong_answer
 from limanda.sim.batch import Array
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.user_code.runner import RuleAnswers
 
 _UNKNOWN = np.full(1, np.nan)
@@ -80,7 +80,7 @@ def _read(answer: object, model: object, size: int, ages: int) -> dict[str, Arra
         answer = attrs.asdict(answer, recurse=False)
     given: Mapping[str, Any] = answer if isinstance(answer, Mapping) else {"biomass": answer}
     for name in given.keys() - shapes:
-        raise InputError(f"the assessment's answer has an {unknown('key', name, shapes)}")
+        raise InputError(f"the assessment's answer has an {unknown_name_message('key', name, shapes)}")
     if answer is not None and all(given.get(name) is None for name in ("numbers", "biomass", "ssb")):
         raise wrong_answer(model, "an estimate without numbers, biomass or ssb")
     if (numbers := given.get("numbers")) is not None and np.shape(numbers)[-1:] != (ages,):

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from limanda.sim.batch import Array, where_each
+from limanda.sim.batch import Array, merge_rows_by_mask
 
 _LONGEST_STEP = 2.0
 _LEAST_DAMPING = 1e-7
@@ -56,7 +56,7 @@ class Solution(NamedTuple):
     converged: Array
 
     def where(self, marked: Array, otherwise: Solution) -> Solution:
-        return Solution(*where_each(marked, self, otherwise))
+        return Solution(*merge_rows_by_mask(marked, self, otherwise))
 
 
 def least_squares(

@@ -14,7 +14,7 @@ from limanda.entities.parameters.numbers import Positive, Within
 from limanda.entities.parameters.settings import Settings, given, settings
 from limanda.entities.parameters.values import ByAge
 from limanda.entities.populations.age_structured import RECRUIT_YEARS
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, safe_divide
 from limanda.sim.user_code.runner import UserCodeRunner
 
 
@@ -132,7 +132,7 @@ class CatchAtAge(AssessmentModel):
             AtAge(*(each[:, first:] for each in data.by_age.catch)),
             AtAge(*(each[:, kept] for each in data.by_age.surveyed)),
             years.astype(int),
-            ratio(parts, lengths[years.astype(int)]),
+            safe_divide(parts, lengths[years.astype(int)]),
             data.by_age.natural_mortality[:, first:] * lengths[:, None],
             data.plus_group,
             Season(
@@ -154,5 +154,5 @@ class AssessmentFunction(AssessmentModel):
     tag: ClassVar[str] = "function"
 
     def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
-        answer = user_code.consult(lambda batch_view: self.function(Records(data, batch_view)), mask)
+        answer = user_code.call_rule(lambda batch_view: self.function(Records(data, batch_view)), mask)
         return finding_in(answer, self, len(data.catches), len(data.ages))

@@ -12,7 +12,7 @@ from attrs import evolve, frozen
 from limanda.entities.assessment.data import Season
 from limanda.entities.assessment.least_squares import Prior, Solution, least_squares, normal_equations
 from limanda.entities.assessment.multiple_shooting import NUDGE, Trajectory, shot
-from limanda.sim.batch import Array, picked
+from limanda.sim.batch import Array, take_rows
 
 _NEWTON_STEPS, _SETTLED = 3, 1e-2
 
@@ -155,7 +155,7 @@ class Schaefer:
         return (
             r,
             r * r / (4 * msy),
-            4 * msy / r * (free[0] if self.initial is None else picked(self.initial, rows)),
+            4 * msy / r * (free[0] if self.initial is None else take_rows(self.initial, rows)),
         )
 
     def _predicted(self, course: Array, parameters: Array, rows: Array) -> Array:

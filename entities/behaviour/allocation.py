@@ -11,7 +11,7 @@ from limanda.entities.parameters.numbers import NonNegative, Proportion
 from limanda.entities.parameters.rule_answers import checked, each_of, in_order
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly, in_year, leaves
-from limanda.sim.batch import Array, Number, column, ratio
+from limanda.sim.batch import Array, Number, as_column, safe_divide
 from limanda.sim.user_code.runner import RuleAnswers
 
 type Weights = Array | Sequence[float] | Mapping[str, Number]
@@ -96,7 +96,7 @@ class Gravity(Allocation):
     def weights(self, view: Outlook) -> Array:
         rates = np.maximum(view.rates(self.measure), 0) * view.open
         best = rates.max(-1, keepdims=True)
-        weights = np.asarray(ratio(rates, best) ** per_area(self.power))
+        weights = np.asarray(safe_divide(rates, best) ** per_area(self.power))
         return (
             weights if best.all() else np.where(best > 0, weights, _behind_best(view, self.measure) <= 1e-12)
         )
@@ -140,14 +140,14 @@ def checked_weights(answer: object, rule: Allocation, fleet: str, areas: Areas, 
 
 def per_area(setting: Number) -> Number:
     """A number that may differ between replicates, to go with arrays by area or by vessel."""
-    return setting if isinstance(setting, float) else column(setting)
+    return setting if isinstance(setting, float) else as_column(setting)
 
 
 def behind_best(rates: Array, is_open: Array) -> Array:
     """How far each area is behind the best open one, relative to the largest rate. At most 2 if open."""
     best = np.where(is_open, rates, -np.inf).max(-1, keepdims=True)
     largest = (np.abs(rates) * is_open).max(-1, keepdims=True)
-    return np.where(is_open, ratio(np.maximum(best - rates, 0), largest), 3.0)
+    return np.where(is_open, safe_divide(np.maximum(best - rates, 0), largest), 3.0)
 
 
 def _behind_best(view: Outlook, measure: Measure) -> Array:

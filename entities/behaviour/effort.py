@@ -15,7 +15,7 @@ from limanda.entities.parameters.keys import is_same
 from limanda.entities.parameters.numbers import NonNegative, Positive
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly
-from limanda.sim.batch import Number, ratio
+from limanda.sim.batch import Number, safe_divide
 
 
 @settings
@@ -77,7 +77,7 @@ class OpenAccess(EffortRule):
     def effort(self, view: Outlook) -> Number:
         if view.revenue is None or view.cost is None:
             return self.initial
-        margin = ratio(view.revenue - view.cost, np.maximum(view.revenue, view.cost))
+        margin = safe_divide(view.revenue - view.cost, np.maximum(view.revenue, view.cost))
         return np.asarray(view.effort * np.exp(self.response * view.last_period * margin))
 
 

@@ -9,8 +9,8 @@ from attrs import define, field
 from limanda.entities.fishing.dynamics import ExpectedYield, FishingDynamics
 from limanda.entities.fishing.fleet_state import EffortSpent, FleetState
 from limanda.entities.fishing.gear import REVENUE
-from limanda.sim.batch import Array, Number, ratio
-from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
+from limanda.sim.batch import Array, Number, safe_divide
+from limanda.sim.clock import TICKS_PER_YEAR, evenly_spaced_dates
 from limanda.sim.order import Phase
 
 
@@ -95,17 +95,17 @@ class FleetMemory:
     def _sum_up(self) -> DecisionPeriod:
         fleet, totals, earlier = self.fleet, self._totals, self.recalled
         # A closed season teaches nothing, so what the fleet knew before it stands.
-        per_effort, taught = ratio(1.0, totals.time).reshape(-1, 1, 1), np.ravel(totals.time) > 0
+        per_effort, taught = safe_divide(1.0, totals.time).reshape(-1, 1, 1), np.ravel(totals.time) > 0
         yields = {stock: each * per_effort for stock, each in totals.yields.items()}
         if earlier is not None and not taught.all():
             yields, taught = _either(taught, yields, earlier.yields), taught | earlier.taught
-        level = ratio(totals.wanted, totals.time, fleet.wanted[:, None])[:, 0]
-        shares = ratio(totals.placed, np.sum(totals.placed, axis=1, keepdims=True), fleet.shares)
+        level = safe_divide(totals.wanted, totals.time, fleet.wanted[:, None])[:, 0]
+        shares = safe_divide(totals.placed, np.sum(totals.placed, axis=1, keepdims=True), fleet.shares)
         years = (fleet.engine.tick - self.start) / TICKS_PER_YEAR
         return DecisionPeriod(years, level, shares, totals.revenue, totals.cost, yields, taught)
 
     def _next_decision(self) -> int:
-        return self.fleet.engine.next_tick(equal_parts(self._periods_per_year), Phase.FLEET_DECISIONS)
+        return self.fleet.engine.next_tick(evenly_spaced_dates(self._periods_per_year), Phase.FLEET_DECISIONS)
 
     @property
     def season(self) -> int:

@@ -14,9 +14,9 @@ from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
 from limanda.entities.fishing.rates import Efforts
 from limanda.entities.parameters.environment import Environment, ReadOnly
 from limanda.entities.parameters.rule_answers import checked
-from limanda.sim.batch import Array, Number, ratio
-from limanda.sim.clock import TICKS_PER_YEAR, to_date, to_days
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.batch import Array, Number, safe_divide
+from limanda.sim.clock import TICKS_PER_YEAR, to_date, to_epoch_days
+from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.random import DrawContext, Streams
 from limanda.sim.user_code.runner import UserCodeRunner
 from limanda.sim.user_code.views import BatchView
@@ -54,7 +54,7 @@ class FleetRuleInputs:
 
     def price(self, stock: str) -> Array:
         total = self._yields[stock].sum(1)
-        return ratio(total[:, REVENUE], total[:, LANDINGS])
+        return safe_divide(total[:, REVENUE], total[:, LANDINGS])
 
     def costs(self) -> Array:
         return self._by_area(self.fleet.costs)
@@ -73,7 +73,7 @@ class FleetRuleInputs:
 
     def require_known(self, stock: str | None) -> None:
         if stock is not None and stock not in self.fleet.stocks:
-            raise InputError(unknown("stock", stock, self.fleet.stocks))
+            raise InputError(unknown_name_message("stock", stock, self.fleet.stocks))
 
     @cached_property
     def _yields(self) -> Mapping[str, Array]:
@@ -90,7 +90,7 @@ def _from(yields: Mapping[str, Array], stock: str | None) -> Array:
 def value_of(yields: Array, measure: Measure, costs: Array) -> Array:
     """Catch, revenue or profit over (replicate, area), from the yields of one unit of effort."""
     if measure not in ("catch", "revenue", "profit"):
-        raise InputError(unknown("measure", measure, ("catch", "revenue", "profit")))
+        raise InputError(unknown_name_message("measure", measure, ("catch", "revenue", "profit")))
     if measure == "catch":
         return counted(yields, "catch")
     return yields[..., REVENUE] - costs if measure == "profit" else yields[..., REVENUE]
@@ -115,7 +115,9 @@ class Outlook:
     def date(self) -> dt.date:
         """On arrays, where a quota has just run out, it is an array of each replicate's own date."""
         ticks = self._ticks
-        return to_date(ticks) if isinstance(ticks, int) else cast(dt.date, to_days(ticks).astype("M8[D]"))
+        return (
+            to_date(ticks) if isinstance(ticks, int) else cast(dt.date, to_epoch_days(ticks).astype("M8[D]"))
+        )
 
     @property
     def time(self) -> float:
@@ -147,56 +149,56 @@ class Outlook:
 
     @property
     def open(self) -> Array:
-        return self._batch_view.show(self._inputs.open)
+        return self._batch_view.read(self._inputs.open)
 
     @property
     def effort(self) -> float:
         """Effort a year: last period's, before any cap, for an effort rule, and this period's for
         an allocation rule.
         """
-        return self._batch_view.show(self._inputs.effort)
+        return self._batch_view.read(self._inputs.effort)
 
     @property
     def shares(self) -> Array:
         """How the fleet shared out its effort in the period that it recalls. Equal at first."""
-        return self._batch_view.show(self._inputs.shares)
+        return self._batch_view.read(self._inputs.shares)
 
     @property
     def catch_rates(self) -> Array:
         """Tonnes of all stocks, landed or not."""
-        return self._batch_view.show(self._inputs.rates, "catch")
+        return self._batch_view.read(self._inputs.rates, "catch")
 
     @property
     def revenue_rates(self) -> Array:
-        return self._batch_view.show(self._inputs.rates, "revenue")
+        return self._batch_view.read(self._inputs.rates, "revenue")
 
     @property
     def profit_rates(self) -> Array:
-        return self._batch_view.show(self._inputs.rates, "profit")
+        return self._batch_view.read(self._inputs.rates, "profit")
 
     def rates(self, measure: Measure, stock: str | None = None) -> Array:
         """Catch, revenue or profit for one unit of effort, from all stocks or from one."""
-        return self._batch_view.show(self._inputs.rates, measure, stock)
+        return self._batch_view.read(self._inputs.rates, measure, stock)
 
     @property
     def prices(self) -> dict[str, float]:
         """The mean price of a tonne of each stock, at the sizes landed."""
         inputs = self._inputs
-        return {stock: self._batch_view.show(inputs.price, stock) for stock in inputs.fleet.stocks}
+        return {stock: self._batch_view.read(inputs.price, stock) for stock in inputs.fleet.stocks}
 
     @property
     def costs(self) -> Array:
         """The cost of one unit of effort."""
-        return self._batch_view.show(self._inputs.costs)
+        return self._batch_view.read(self._inputs.costs)
 
     @property
     def revenue(self) -> float | None:
         """What the fleet earned in the last period. None in the first."""
-        return self._batch_view.show(self._inputs.revenue)
+        return self._batch_view.read(self._inputs.revenue)
 
     @property
     def cost(self) -> float | None:
-        return self._batch_view.show(self._inputs.cost)
+        return self._batch_view.read(self._inputs.cost)
 
     @property
     def environment(self) -> Mapping[str, Any]:
@@ -206,7 +208,7 @@ class Outlook:
     @property
     def memory(self) -> dict[str, Any]:
         """The rule's own notes, kept from one decision to the next within a run."""
-        memory: dict[str, Any] = self._batch_view.notes.setdefault(
+        memory: dict[str, Any] = self._batch_view.memory.setdefault(
             (self.fleet, self._inputs.memory.season), {}
         )
         return memory
@@ -214,7 +216,7 @@ class Outlook:
     @property
     def random(self) -> Streams:
         """Random numbers, which stay the same through a period."""
-        inputs, self._batch_view.notes[self.fleet, GOES_BY_CHANCE] = self._inputs, True
+        inputs, self._batch_view.memory[self.fleet, GOES_BY_CHANCE] = self._inputs, True
         return Streams(
             partial(DrawContext, inputs.fleet.engine.random, inputs.memory.start, self._batch_view.row)
         )
@@ -244,7 +246,7 @@ class Outlook:
         inputs.require_known(stock)
         own = checked(effort, self.would_catch, "effort", (self._batch_view.size, areas))
         own = own.repeat(areas, axis=1) if own.shape[1] < areas else own
-        return self._batch_view.ask(inputs.would, own, measure, stock)
+        return self._batch_view.query(inputs.would, own, measure, stock)
 
 
 GOES_BY_CHANCE = "chance"
@@ -259,4 +261,4 @@ def deciding(view: Outlook) -> Array:
 def consult(rule: Callable[[Outlook], object], view: Outlook) -> Any:
     """Ask a user's function in each replicate that is to decide."""
     inputs = view._inputs
-    return inputs.user_code.consult(lambda batch_view: rule(Outlook(inputs, batch_view)), inputs.mask)
+    return inputs.user_code.call_rule(lambda batch_view: rule(Outlook(inputs, batch_view)), inputs.mask)

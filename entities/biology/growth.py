@@ -14,7 +14,7 @@ from limanda.entities.parameters.numbers import NonNegative, Positive, Seasons, 
 from limanda.entities.parameters.rule_answers import checked
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, ValueContext
-from limanda.sim.batch import Array, column
+from limanda.sim.batch import Array, as_column
 
 
 @settings
@@ -58,7 +58,7 @@ class Growth(Settings):
 
     def recruit_lengths(self) -> Array:
         """Over (replicate, size class)."""
-        return np.asarray(column(self.recruit_length) * self.factors())
+        return np.asarray(as_column(self.recruit_length) * self.factors())
 
     def grow(self, lengths: Array, years: Array, cells: ValueContext) -> Array:
         """From lengths over (replicate, cell) to (replicate, time, cell), after `years` of growing time."""

@@ -10,7 +10,7 @@ from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.numbers import Correlation, NonNegative, Positive, Sigma, Within, stacked
 from limanda.entities.parameters.settings import Settings, revised, settings
 from limanda.entities.parameters.values import ValueReader, Yearly, in_year
-from limanda.sim.batch import Array, Number, ratio
+from limanda.sim.batch import Array, Number, safe_divide
 
 
 def _sample_of(number: Within) -> Callable[[object], object]:
@@ -111,7 +111,7 @@ class ResampledRecruitment(Recruitment):
 
     def factors(self, year: int) -> Array:
         values = _listed(self.values, year)
-        return ratio(values, values.mean(-1, keepdims=True))
+        return safe_divide(values, values.mean(-1, keepdims=True))
 
     def without_deviations(self, year: int) -> Recruitment:
         mean = np.mean(self.expected(0.0, year))

@@ -15,7 +15,7 @@ from limanda.entities.parameters.numbers import NonNegative, Positive, Proportio
 from limanda.entities.parameters.readers import reader_for
 from limanda.entities.parameters.settings import Settings, given, settings
 from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, ValueReader, Yearly, leaves
-from limanda.sim.clock import to_yearly
+from limanda.sim.clock import to_yearly_date
 
 type Age = Annotated[int, Within(0, MAX_AGES, whole=True)]
 _MONTHLY = {
@@ -114,7 +114,7 @@ class Stock(AnyStock):
         for year in self.known_recruits or ():
             if not year.isdecimal():
                 raise SettingError(f"expected a year, got {year!r}", "known_recruits")
-        if self.f_before_spawning is not None and not to_yearly(self.spawning_time).offset:
+        if self.f_before_spawning is not None and not to_yearly_date(self.spawning_time).offset:
             raise SettingError("needs a spawning_time after 1 January, to know F by", "f_before_spawning")
         if self.growth and self.growth.lengths and len(self.growth.lengths) != last - first + 1:
             got = len(self.growth.lengths)

@@ -32,8 +32,8 @@ from limanda.entities.parameters.values import Shape, Value, ValueContext, in_ye
 from limanda.entities.populations.lengths import Lengths
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.overrides import EntitySettings
-from limanda.sim.clock import TICKS_PER_YEAR, first_of
-from limanda.sim.errors import unknown
+from limanda.sim.clock import TICKS_PER_YEAR, next_yearly_tick
+from limanda.sim.errors import unknown_name_message
 
 _GEAR_BY_AGE = (
     "selectivity",
@@ -52,7 +52,9 @@ _STOCK_BY_AGE = ("natural_mortality", "weight", "maturity", "fecundity", "spawni
 def require_known(what: str, names: Iterable[str] | str | None, known: Collection[str], key: str) -> None:
     for name in [names] if isinstance(names, str) else names or ():
         if name not in known:
-            raise SettingError(unknown(what, name, known.places if isinstance(known, Areas) else known), key)
+            raise SettingError(
+                unknown_name_message(what, name, known.places if isinstance(known, Areas) else known), key
+            )
 
 
 def _check_split(what: str, parts: Collection[str], named: Sequence[str] | None, known: Areas) -> None:
@@ -356,7 +358,7 @@ class Checker:
             self._assessment(own_name, manager, manager.assessment)
         if isinstance(manager.rule, ConstantCatch):
             first = max(self.years.start, manager.first_year or 0)
-            meeting = first_of(manager.meetings, first * TICKS_PER_YEAR)
+            meeting = next_yearly_tick(manager.meetings, first * TICKS_PER_YEAR)
             first = min(first, manager.year.year_at(manager.takes_effect(meeting)))
             Shape(range(first, self.years.stop)).check(manager.rule.tonnes, "rule.tonnes")
 

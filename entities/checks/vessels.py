@@ -10,7 +10,7 @@ from limanda.entities.geography.geography import Geography
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.vessels.settings import Trips
-from limanda.sim.errors import unknown
+from limanda.sim.errors import unknown_name_message
 
 
 def check_trips(fleet: Fleet, trips: Trips, geography: Geography) -> None:
@@ -22,7 +22,7 @@ def check_trips(fleet: Fleet, trips: Trips, geography: Geography) -> None:
     reach = geography.areas.mask(fleet.areas)
     for port in dict.fromkeys(homes):
         if port not in ports:
-            raise SettingError(unknown("port", port, ports), "port")
+            raise SettingError(unknown_name_message("port", port, ports), "port")
         if not np.isfinite(ports[port][reach]).any():
             raise SettingError(f"there is no way from {port!r} to any area that the fleet can fish", "port")
     if ports and (missed := reach > np.any([np.isfinite(ports[port]) for port in homes], axis=0)).any():
@@ -59,7 +59,7 @@ def check_own_quotas(terms: QuotaTerms, fleets: Mapping[str, Fleet]) -> None:
         shares = dict.fromkeys(counts, shares)
     if isinstance(shares, Mapping):
         for name in shares.keys() - counts:
-            raise SettingError(unknown("fleet", name, counts), "by_vessel")
+            raise SettingError(unknown_name_message("fleet", name, counts), "by_vessel")
         for name, count in counts.items():
             if name not in shares:
                 raise SettingError(

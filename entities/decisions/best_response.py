@@ -32,7 +32,7 @@ class BestResponseSolver:
         for target in self.targets.values():
             target.fleet.steer(target.fleet.level * ~mask, target.fleet.shares)
         if (unsettled := settle(self._respond, self._move_to, mask)).any():
-            if self.engine.is_real:
+            if self.engine.is_main_run:
                 names = ", ".join(
                     sorted({*self.targets, *(controller.name for controller in self.equalising)})
                 )

@@ -17,7 +17,7 @@ from limanda.entities.fishing.gear import Counts, counted
 from limanda.entities.fishing.rates import Efforts, IntervalRates
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.parameters.values import for_replicates
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, over_areas, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, safe_divide, sum_over_areas
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -50,7 +50,7 @@ class _Trial(NamedTuple):
         """Tonnes for each unit of a yearly effort."""
         efforts = {**self.efforts, self.fleet.name: level[:, None] * self.shares}
         yields = transit(self.rates, self.fish, efforts).yields(self.fleet.name)
-        return over_areas(yields[..., 0] * self.shares)
+        return sum_over_areas(yields[..., 0] * self.shares)
 
     def level_for(self, tonnes: Array, most: Array) -> Array:
         """The least effort that takes some tonnes, or `most` if none does."""
@@ -91,7 +91,7 @@ class CatchTargetSolver:
 
     def __attrs_post_init__(self) -> None:
         self._most = self.fleet.most_effort()
-        self._forgone_before = self._forgone() if self.start > self.fleet.engine.new_year else 0.0
+        self._forgone_before = self._forgone() if self.start > self.fleet.engine.year_start_tick else 0.0
 
     @property
     def remaining(self) -> Array:
@@ -137,7 +137,7 @@ class CatchTargetSolver:
         return np.asarray(limits)
 
     def log(self, mask: Array, cause: Cause) -> None:
-        if self.fleet.engine.wants(EffortSet):
+        if self.fleet.engine.is_event_needed(EffortSet):
             event = EffortSet(
                 entity=self.fleet.name,
                 rule="catch-target",
@@ -175,14 +175,14 @@ class CatchTargetSolver:
     @property
     def _this_year(self) -> tuple[int, int]:
         """The ticks of the part of its period that lies in the present calendar year."""
-        new_year = self.fleet.engine.new_year
+        new_year = self.fleet.engine.year_start_tick
         return max(self.start, new_year), min(self.stop, new_year + TICKS_PER_YEAR)
 
     def _left_for_next_year(self) -> Number:
         if (start := self._this_year[0]) == self.start and (beyond := self.stop - self._this_year[1]):
             before = self.fleet.profile.between(start % TICKS_PER_YEAR, TICKS_PER_YEAR)
             after = self.fleet.profile.between(0, beyond)
-            return np.asarray(self.order.tonnes * ratio(after, before + after).ravel())
+            return np.asarray(self.order.tonnes * safe_divide(after, before + after).ravel())
         return 0.0
 
     def _solve(self, trial: _Trial, tonnes: Array) -> tuple[Array, Array, Array]:
@@ -201,13 +201,13 @@ class CatchTargetSolver:
 
     def _last_fish(self, shares: Array) -> Array:
         """The effort that would bring the period's F in some area to `LAST_FISH`. Infinite if none would."""
-        fleet, origin, (start, stop) = self.fleet, self.fleet.engine.new_year, self._this_year
+        fleet, origin, (start, stop) = self.fleet, self.fleet.engine.year_start_tick, self._this_year
         hazard = self.dynamics.passage(self.order.stock, start, stop).hazard(fleet.name)
         whole, ahead = (
             fleet.profile.between(each - origin, stop - origin) for each in (start, fleet.engine.ticks)
         )
         room = np.maximum(LAST_FISH * whole - hazard * self.dynamics.history.effort([fleet], start), 0)
-        return np.asarray(ratio(room, hazard * ahead * shares, np.inf).min(1))
+        return np.asarray(safe_divide(room, hazard * ahead * shares, np.inf).min(1))
 
     def _trial(self, *, as_planned: bool = False) -> _Trial:
         fleet, stock = self.fleet, self.fleet.stocks[self.order.stock]
@@ -219,7 +219,7 @@ class CatchTargetSolver:
 
     def _taken(self) -> Array:
         taken = self.dynamics.history.taken([self.fleet], self.order.stock, self.start)
-        return over_areas(counted(taken, self.order.counts))
+        return sum_over_areas(counted(taken, self.order.counts))
 
     def _forgone(self) -> Number:
         yields = self.dynamics.forgone.get((self.fleet.name, self.order.stock))
@@ -286,7 +286,7 @@ class CatchTargets:
                 year = order.year.year_at(self.engine.tick)
                 start, stop = order.year.start_of(year), order.year.start_of(year + 1)
                 return CatchTargetSolver(fleet, controller.dynamics, order, start, stop)
-        start, stop = self.engine.new_year, self.engine.new_year + TICKS_PER_YEAR
+        start, stop = self.engine.year_start_tick, self.engine.year_start_tick + TICKS_PER_YEAR
         if not isinstance(rule, CatchTarget) or controller.ordered is not None:
             return None
         tonnes = for_replicates(rule.tonnes, self.engine.year)

@@ -29,7 +29,7 @@ from limanda.entities.parameters.keys import alike
 from limanda.entities.parameters.numbers import stacked
 from limanda.entities.parameters.rule_answers import checked, name_of, wrong_answer
 from limanda.entities.parameters.values import Yearly, for_replicates
-from limanda.sim.batch import ALL_REPLICATES, Array, column, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, as_column, safe_divide
 from limanda.sim.errors import tag_replicate
 from limanda.sim.log.recorder import Cause
 from limanda.sim.order import ReactionOrder
@@ -84,7 +84,7 @@ class FleetController:
     @property
     def goes_by_chance(self) -> Array:
         has_a_choice = len(self.fleet.areas) > 1 or isinstance(self.settings.effort, EffortFunction)
-        return self.user_code.noted((self.name, GOES_BY_CHANCE)) & has_a_choice
+        return self.user_code.has_in_memory((self.name, GOES_BY_CHANCE)) & has_a_choice
 
     def own_effort(self) -> Array:
         """A year's, apart from any manager. For a rule, it is what that last gave."""
@@ -120,7 +120,9 @@ class FleetController:
         if self.ordered is not None:
             asked = self.ordered
         elif isinstance(rule, EffortRule):
-            answer = rule.effort(Outlook(self._situation(before, efforts, last, mask), self.user_code.whole))
+            answer = rule.effort(
+                Outlook(self._situation(before, efforts, last, mask), self.user_code.batch_view)
+            )
             asked = checked(answer, rule, f"the effort of {self.name}", (fleet.engine.batch.size,))
         else:
             asked = self._given_effort()
@@ -144,7 +146,7 @@ class FleetController:
         inputs = self._situation(self.fleet.level, efforts, self.memory.last, mask)
         access = self.fleet.access
         weights = self._weights(inputs) * access.open
-        shares = ratio(weights, weights.sum(1, keepdims=True), access.even)
+        shares = safe_divide(weights, weights.sum(1, keepdims=True), access.even)
         measure = self.settings.allocation.measure
         self.move_to(self._tempered(shares, lambda _: inputs.rates(measure)), mask)
 
@@ -161,7 +163,7 @@ class FleetController:
         return self._tempered(self.fleet.shares, lambda before: self._rates_ahead()(before))
 
     def log_effort(self, limits: Array | None, mask: Array, cause: Cause) -> None:
-        if self.fleet.engine.wants(EffortSet):
+        if self.fleet.engine.is_event_needed(EffortSet):
             rule, last = self.settings.effort, self._last_period()
             follows_rule = isinstance(rule, EffortRule) and self.ordered is None
             event = EffortSet(
@@ -177,7 +179,7 @@ class FleetController:
 
     def log_shares(self, mask: Array, cause: Cause) -> None:
         fleet, rows = self.fleet, len(self.fleet.areas)
-        if not fleet.engine.wants(Allocated):
+        if not fleet.engine.is_event_needed(Allocated):
             return
         if self.equalises:
             planned = {**self.dynamics.efforts(), fleet.name: fleet.level[:, None] * fleet.shares}
@@ -232,13 +234,13 @@ class FleetController:
         """The allocation rule's answer, over (replicate, area)."""
         rule, batch = self.settings.allocation, self.fleet.engine.batch
         weights = checked_weights(
-            rule.weights(Outlook(inputs, self.user_code.whole)),
+            rule.weights(Outlook(inputs, self.user_code.batch_view)),
             rule,
             self.name,
             self.fleet.areas,
             batch.size,
         )
-        if (nowhere := ~weights.any(1) & inputs.mask & self.user_code.staying).any():
+        if (nowhere := ~weights.any(1) & inputs.mask & self.user_code.remaining_mask).any():
             (wrong,) = np.nonzero(nowhere & (inputs.rates("catch") * inputs.open() > 0).any(1))
             for row in wrong.tolist():
                 error = wrong_answer(
@@ -266,7 +268,7 @@ class FleetController:
         # Effort whose ground has closed has nothing to be loyal to.
         staying = past.shares * is_open
         before = staying + shares * np.maximum(1 - staying.sum(1, keepdims=True), 0).round(14)
-        loyalty, least = column(rule.loyalty), column(rule.min_difference)
+        loyalty, least = as_column(rule.loyalty), as_column(rule.min_difference)
         if least.any():
             shortfall = np.where(before > 0, behind_best(rates_at(before), is_open), 0).max(1, keepdims=True)
             loyalty = np.where((shortfall <= least) & (least > 0), 1.0, loyalty)

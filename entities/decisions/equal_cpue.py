@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, safe_divide
 
 _NUDGE = 1e-6
 
@@ -40,7 +40,7 @@ def _fill(heights: Array, slopes: Array, is_open: Array) -> Array:
     sorted_depths, sorted_widths = np.take_along_axis(depths, order, 1), np.take_along_axis(widths, order, 1)
     levels = (1 + (sorted_depths * sorted_widths).cumsum(1)) / np.maximum(sorted_widths.cumsum(1), 1e-200)
     shares = np.maximum(levels.min(1, keepdims=True) - depths, 0) * widths
-    return ratio(shares, shares.sum(1, keepdims=True))
+    return safe_divide(shares, shares.sum(1, keepdims=True))
 
 
 def settle(respond: Callable[[Array], Array], move_to: Callable[[Array], None], mask: Array) -> Array:
@@ -61,11 +61,11 @@ def settle(respond: Callable[[Array], Array], move_to: Callable[[Array], None], 
         dot, size, last_size = (
             (a * b).sum(1) for a, b in ((step, last_step), (step, step), (last_step,) * 2)
         )
-        pace = np.minimum(ratio(dot, last_size), 1 - 1e-9)
+        pace = np.minimum(safe_divide(dot, last_size), 1 - 1e-9)
         stride = np.where(pace < -0.5, stride / 2, np.minimum(stride * np.where(pace > 0.5, 1.1, 1), 1))
         steady = dot > 0.999 * np.sqrt(size * last_size)
         room = np.where(step < -1e-14, before / np.maximum(-step, 1e-14), np.inf).min(1)
-        leap = np.minimum(stride / (1 - pace), np.minimum(room, 1 + ratio(1, np.sqrt(size))))
+        leap = np.minimum(stride / (1 - pace), np.minimum(room, 1 + safe_divide(1, np.sqrt(size))))
         length = np.where(mask, np.where(steady, leap, stride), 1.0)
         last_step = step * ~steady[:, None]
         if np.any(length != 1):

@@ -156,19 +156,19 @@ class DecisionScheduler:
         if fleet not in self.controllers:
             return
         reviews = self._open_agenda().to_review
-        reviews[fleet] = DecisionRequest(self.engine.within(mask), self.engine.cause).over(
+        reviews[fleet] = DecisionRequest(self.engine.restrict_to_mask(mask), self.engine.cause).over(
             reviews.get(fleet, NOTHING)
         )
 
     def _upset_targets(self, mask: Array) -> None:
-        if self.targets.current and (mask := self.engine.within(mask)).any():
+        if self.targets.current and (mask := self.engine.restrict_to_mask(mask)).any():
             agenda = self._open_agenda()
             agenda.upset = DecisionRequest(mask, self.engine.cause).over(agenda.upset)
 
     def _open_agenda(self) -> PendingDecisions:
         """The first item calls a meeting."""
         if not self._agenda:
-            self.engine.soon(Phase.FLEET_DECISIONS, self._meet)
+            self.engine.call_soon(Phase.FLEET_DECISIONS, self._meet)
         return self._agenda
 
     def _await_period(self, tick: int) -> None:

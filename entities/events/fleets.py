@@ -32,7 +32,7 @@ class Fished(Event):
         "{entity} landed {landings} and discarded {discards} of {stock} in area {area} during {year}, "
         "with an effort of {effort}"
     )
-    _amounts: ClassVar[tuple[str, ...]] = ("effort", "landings", "discards")
+    _amount_fields: ClassVar[tuple[str, ...]] = ("effort", "landings", "discards")
 
 
 @frozen(kw_only=True)
@@ -79,7 +79,7 @@ class Allocated(Event):
     says: ClassVar[str] = (
         "{entity} gave {area} a share of {share} by the {rule} rule, seeing a catch rate of {catch_rate}"
     )
-    _amounts: ClassVar[tuple[str, ...]] = ("share",)
+    _amount_fields: ClassVar[tuple[str, ...]] = ("share",)
 
 
 @frozen(kw_only=True)
@@ -122,7 +122,7 @@ class AreaClosed(Event):
     reason: Text
 
     says: ClassVar[str] = "{entity} closed to {fleet}: {reason}"
-    _is_repeated: ClassVar[bool] = True
+    _counts_once_per_instant: ClassVar[bool] = True
 
 
 @frozen(kw_only=True)
@@ -132,7 +132,7 @@ class AreaOpened(Event):
     fleet: str
 
     says: ClassVar[str] = "{entity} opened to {fleet}"
-    _is_repeated: ClassVar[bool] = True
+    _counts_once_per_instant: ClassVar[bool] = True
 
 
 @frozen(kw_only=True)
@@ -174,4 +174,4 @@ class RestrictionLifted(Event):
     overlapped: Flag
 
     says: ClassVar[str] = "one {restriction} of {entity}[ in {area}] ended: {reason}"
-    _amounts: ClassVar[tuple[str, ...]] = ("overlapped",)
+    _amount_fields: ClassVar[tuple[str, ...]] = ("overlapped",)

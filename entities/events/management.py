@@ -89,7 +89,7 @@ class Sampled(Event):
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = "survey {entity} sampled {count} {stock} of age {age}[ and length {length}]"
-    _amounts: ClassVar[tuple[str, ...]] = ("count",)
+    _amount_fields: ClassVar[tuple[str, ...]] = ("count",)
 
 
 @frozen(kw_only=True)

@@ -4,82 +4,82 @@ from typing import ClassVar
 
 from attrs import define
 
-from limanda.sim.clock import equal_parts
+from limanda.sim.clock import evenly_spaced_dates
 from limanda.sim.order import Phase
-from limanda.sim.reactions import CalendarEvent, Signal
+from limanda.sim.reactions import CalendarSignal, Signal
 
 
-class MonthEnd(CalendarEvent):
-    phase, dates = Phase.MONTH_END, equal_parts(12)
+class MonthEnd(CalendarSignal):
+    phase, dates = Phase.MONTH_END, evenly_spaced_dates(12)
 
 
-class YearEnd(CalendarEvent):
+class YearEnd(CalendarSignal):
     """The clock shows 1 January, but `engine.year` is still the year that ends."""
 
-    phase, dates = Phase.YEAR_END, equal_parts(1)
+    phase, dates = Phase.YEAR_END, evenly_spaced_dates(1)
 
 
-class Aging(CalendarEvent):
-    phase, dates = Phase.AGING, equal_parts(1)
+class Aging(CalendarSignal):
+    phase, dates = Phase.AGING, evenly_spaced_dates(1)
 
 
-class YearStart(CalendarEvent):
-    phase, dates = Phase.YEAR_START, equal_parts(1)
+class YearStart(CalendarSignal):
+    phase, dates = Phase.YEAR_START, evenly_spaced_dates(1)
 
 
-class FishingYearStart(CalendarEvent):
+class FishingYearStart(CalendarSignal):
     """A manager's year begins, where that is not simply the calendar's."""
 
     phase = Phase.YEAR_START
 
 
-class RecruitmentTime(CalendarEvent):
-    phase, dates = Phase.RECRUITMENT, equal_parts(1)
+class RecruitmentTime(CalendarSignal):
+    phase, dates = Phase.RECRUITMENT, evenly_spaced_dates(1)
 
 
 @define(eq=False)
-class AreaSwitch(CalendarEvent):
+class AreaSwitch(CalendarSignal):
     """The date of one of a stock's distributions."""
 
     position: int
     phase: ClassVar[Phase] = Phase.MOVEMENT
 
 
-class MixingTime(CalendarEvent):
+class MixingTime(CalendarSignal):
     """The middle of a step of a stock's gradual movement."""
 
     phase = Phase.MIXING
 
 
-class DiffusionTime(CalendarEvent):
+class DiffusionTime(CalendarSignal):
     phase = Phase.DIFFUSION
 
 
-class SpawningTime(CalendarEvent):
+class SpawningTime(CalendarSignal):
     phase = Phase.SPAWNING
 
 
-class NewYearCount(CalendarEvent):
-    phase, dates = Phase.NEW_YEAR_COUNT, equal_parts(1)
+class NewYearCount(CalendarSignal):
+    phase, dates = Phase.NEW_YEAR_COUNT, evenly_spaced_dates(1)
 
 
-class SurveyTime(CalendarEvent):
+class SurveyTime(CalendarSignal):
     phase = Phase.OBSERVATION
 
 
-class DecisionTime(CalendarEvent):
+class DecisionTime(CalendarSignal):
     """A manager's yearly date."""
 
     phase = Phase.MANAGEMENT
 
 
-class QuotaPeriodStart(CalendarEvent):
+class QuotaPeriodStart(CalendarSignal):
     """A year or quarter begins, from which some quota may come to count."""
 
     phase = Phase.QUOTAS
 
 
-class NewSeason(CalendarEvent):
+class NewSeason(CalendarSignal):
     """A fleet's seasonal rate changes."""
 
     phase = Phase.SEASONS

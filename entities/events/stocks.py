@@ -64,7 +64,7 @@ class Moved(Event):
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = "{entity} moved, leaving a biomass of {biomass} in {area}"
-    _amounts: ClassVar[tuple[str, ...]] = ("biomass",)
+    _amount_fields: ClassVar[tuple[str, ...]] = ("biomass",)
 
 
 @frozen(kw_only=True)
@@ -76,7 +76,7 @@ class Mapped(Event):
     biomass: Amount
 
     says: ClassVar[str] = "{entity} began {year} with a biomass of {biomass} in {area}"
-    _amounts: ClassVar[tuple[str, ...]] = ("biomass",)
+    _amount_fields: ClassVar[tuple[str, ...]] = ("biomass",)
 
 
 @frozen(kw_only=True)
@@ -91,7 +91,7 @@ class Counted(Event):
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = "{entity} had {numbers} thousand fish of age {age}[, of mean length {length}]"
-    _amounts: ClassVar[tuple[str, ...]] = ("numbers", "biomass")
+    _amount_fields: ClassVar[tuple[str, ...]] = ("numbers", "biomass")
 
 
 @frozen(kw_only=True)
@@ -144,7 +144,7 @@ class Survived(Event):
     says: ClassVar[str] = (
         "{entity} ended the run with [{numbers} thousand fish of age {age}, ]a biomass of {biomass}"
     )
-    _amounts: ClassVar[tuple[str, ...]] = ("numbers", "biomass")
+    _amount_fields: ClassVar[tuple[str, ...]] = ("numbers", "biomass")
 
 
 @frozen(kw_only=True)
@@ -168,7 +168,7 @@ class Tallied(Event):
     says: ClassVar[str] = (
         "{entity}[ of {cohort}, size class {size_class},] in {area}: {entry} {numbers}, leaving {alive}"
     )
-    _amounts: ClassVar[tuple[str, ...]] = ("numbers",)
+    _amount_fields: ClassVar[tuple[str, ...]] = ("numbers",)
 
 
 @frozen(kw_only=True)
@@ -197,4 +197,4 @@ class Caught(Event):
         "{fleet} landed {landings} and discarded {discards} of {entity}[ of {cohort}, size class "
         "{size_class},] in {area}"
     )
-    _amounts: ClassVar[tuple[str, ...]] = ("landed_numbers", "discarded_numbers")
+    _amount_fields: ClassVar[tuple[str, ...]] = ("landed_numbers", "discarded_numbers")

@@ -108,7 +108,7 @@ class VesselFished(Event):
     says: ClassVar[str] = (
         "vessel {vessel} of {entity} took {landings} of {stock} during {year}, in {days_at_sea} days at sea"
     )
-    _amounts: ClassVar[tuple[str, ...]] = ("days_at_sea", "landings", "leases")
+    _amount_fields: ClassVar[tuple[str, ...]] = ("days_at_sea", "landings", "leases")
 
 
 @frozen(kw_only=True)
@@ -151,7 +151,7 @@ class QuotaLeased(Event):
         "at {price} each"
     )
     _rows_have_causes: ClassVar[bool] = True
-    _amounts: ClassVar[tuple[str, ...]] = ("tonnes",)
+    _amount_fields: ClassVar[tuple[str, ...]] = ("tonnes",)
 
 
 @frozen(kw_only=True)

@@ -10,7 +10,7 @@ from attrs import define, field, frozen
 
 from limanda.entities.events.fleets import AreaClosed, AreaOpened
 from limanda.entities.parameters.names import Areas
-from limanda.sim.batch import ALL_REPLICATES, Array, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, safe_divide
 from limanda.sim.copying import CACHE
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
@@ -71,7 +71,7 @@ class Access:
     @property
     def even(self) -> Array:
         """Equal shares of the open areas."""
-        return ratio(self.open, self.open.sum(1, keepdims=True), 1 / self.open.shape[1])
+        return safe_divide(self.open, self.open.sum(1, keepdims=True), 1 / self.open.shape[1])
 
     @classmethod
     def under(

@@ -14,11 +14,11 @@ from limanda.entities.fishing.gear import NO_YIELDS
 from limanda.entities.fishing.interval_catch import IntervalCatch
 from limanda.entities.fishing.rates import Efforts
 from limanda.entities.fishing.seasonal_effort import SeasonalEffort
-from limanda.sim.batch import Array, column
+from limanda.sim.batch import Array, as_column
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
-from limanda.sim.scheduled_calls import Ticks, as_one, earliest, latest
+from limanda.sim.scheduled_calls import Ticks, collapse_ticks, earliest_tick, latest_tick
 
 _NO_EFFORT = np.zeros((1, 1))
 
@@ -43,8 +43,8 @@ class TotalsSnapshot:
     def __getitem__(self, line: TotalsKey) -> Array:
         return self.amounts.get(line, line.nothing)
 
-    def _copied(self, copier: Copier) -> Self:
-        return copier.fields_of(self) if copier.cuts else self
+    def _copy_with(self, copier: Copier) -> Self:
+        return copier.copy_fields(self) if copier.is_subset else self
 
 
 @frozen(eq=False)
@@ -62,8 +62,11 @@ class Interval:
 
     def books_at(self, ticks: Ticks, line: TotalsKey) -> Array:
         """A line as it stood at some ticks within it."""
-        origin = earliest(self.start) // TICKS_PER_YEAR * TICKS_PER_YEAR
-        start, stop = column(self.start - origin), column(np.clip(ticks, self.start, self.stop) - origin)
+        origin = earliest_tick(self.start) // TICKS_PER_YEAR * TICKS_PER_YEAR
+        start, stop = (
+            as_column(self.start - origin),
+            as_column(np.clip(ticks, self.start, self.stop) - origin),
+        )
         effort = self.efforts[line.fleet]
         if line.stock is None:
             return np.asarray(self.before[line] + effort * self.profiles[line.fleet].between(start, stop))
@@ -71,12 +74,12 @@ class Interval:
         yields = transit(fish.rates.between(start, stop), fish.numbers, fish.efforts).yields(line.fleet)
         return np.asarray(self.before[line] + yields * effort[..., None])
 
-    def _copied(self, copier: Copier) -> Self:
+    def _copy_with(self, copier: Copier) -> Self:
         if (rows := copier.rows) is None:
             return self
         for fish in self.fish.values():
             copier.substitute(fish, fish.in_rows(rows))
-        return copier.fields_of(self)
+        return copier.copy_fields(self)
 
 
 @define(eq=False)
@@ -106,7 +109,7 @@ class CatchHistory:
         """Be able to count from a tick, which is this instant or within reach."""
         if tick % TICKS_PER_YEAR and tick > self.engine.start and tick not in self._marks:
             lines = map(TotalsKey._make, self._as_they_stand().amounts)
-            is_now = tick >= latest(self.engine.ticks)
+            is_now = tick >= latest_tick(self.engine.ticks)
             self._marks[tick] = (
                 self._as_they_stand()
                 if is_now
@@ -136,9 +139,9 @@ class CatchHistory:
         """A stretch that the fleets have yet to enter in their books."""
         profiles = {name: fleet.profile for name, fleet in self.fleets.items()}
         kept = {stock: each.as_it_began() for stock, each in fish.items()}
-        del self.stretches[: self._first_after(earliest(start) - self.reach)]
+        del self.stretches[: self._first_after(earliest_tick(start) - self.reach)]
         self.stretches.append(
-            Interval(start, stop, latest(stop), kept, efforts, profiles, self._as_they_stand())
+            Interval(start, stop, latest_tick(stop), kept, efforts, profiles, self._as_they_stand())
         )
 
     def close_year(self) -> None:
@@ -153,8 +156,8 @@ class CatchHistory:
         amount, year = self._now(line), self.fleets[line.fleet].totals.year
         if isinstance(ticks, int) and ticks == year * TICKS_PER_YEAR:
             return amount
-        ticks = as_one(np.maximum(ticks, self.engine.start))
-        for earlier in range(earliest(ticks) // TICKS_PER_YEAR, year):
+        ticks = collapse_ticks(np.maximum(ticks, self.engine.start))
+        for earlier in range(earliest_tick(ticks) // TICKS_PER_YEAR, year):
             amount = amount + _select(ticks < (earlier + 1) * TICKS_PER_YEAR, self._years[earlier][line], 0.0)
         return np.asarray(_select(ticks < self.engine.ticks, amount - self._at(ticks, line), line.nothing))
 
@@ -164,7 +167,7 @@ class CatchHistory:
             return self._marks[ticks][line]
         found = _select(ticks < self.engine.ticks, line.nothing, self._now(line))
         left = (ticks % TICKS_PER_YEAR > 0) & (ticks < self.engine.ticks)
-        for stretch in self.stretches[self._first_after(earliest(ticks)) :]:
+        for stretch in self.stretches[self._first_after(earliest_tick(ticks)) :]:
             if not np.any(left):
                 break
             if isinstance(ticks, int) and isinstance(stretch.start, int) and stretch.start == ticks:

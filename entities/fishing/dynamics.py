@@ -26,12 +26,12 @@ from limanda.entities.fishing.rates import AnnualRates, Efforts, IntervalRates
 from limanda.entities.fishing.restrictions import GearChanged
 from limanda.entities.populations.cohort_ledger import CatchByCell
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, collapsed, over_areas, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, collapse_equal_rows, safe_divide, sum_over_areas
 from limanda.sim.copying import CACHE, SHARED
 from limanda.sim.engine import Engine
 from limanda.sim.order import ReactionOrder
 from limanda.sim.reactions import Signal, reacts_to
-from limanda.sim.scheduled_calls import Ticks, as_one
+from limanda.sim.scheduled_calls import Ticks, collapse_ticks
 
 
 @define(eq=False)
@@ -71,7 +71,7 @@ class CatchLimit:
         return fish.rates.caught_per_fish_year(efforts, self.counts, self.in_numbers)
 
     def _counted(self, yields: Array, efforts: Number = 1.0) -> Array:
-        return over_areas(counted(yields, self.counts, self.in_numbers) * (efforts * self.areas))
+        return sum_over_areas(counted(yields, self.counts, self.in_numbers) * (efforts * self.areas))
 
 
 @define(eq=False)
@@ -93,7 +93,7 @@ class ExpectedYield:
 
     def yields(self, efforts: Efforts) -> dict[str, Array]:
         """The mean yields of a unit of effort from each stock, over (replicate, area, yield)."""
-        per_effort = ratio(1.0, self.time).reshape(-1, 1, 1)
+        per_effort = safe_divide(1.0, self.time).reshape(-1, 1, 1)
         return {
             name: transit(rates, numbers, efforts).yields(self.fleet) * per_effort
             for name, (numbers, rates) in self.stocks.items()
@@ -187,7 +187,7 @@ class FishingDynamics:
 
     def bare_passage(self, stock: str, start: Ticks, stop: Ticks) -> IntervalRates:
         """The same for vessels of power 1, with those that discard as a fleet apart."""
-        origin = self.engine.new_year
+        origin = self.engine.year_start_tick
         return self._exposure(stock).between(start - origin, stop - origin)
 
     def meets(self, fleet: FleetState, stock: str) -> Array:
@@ -198,16 +198,16 @@ class FishingDynamics:
 
     def prospect(self, fleet: FleetState, tick: int) -> ExpectedYield:
         """What lies ahead of a fleet from now until a later tick of this year."""
-        origin = self.engine.new_year
+        origin = self.engine.year_start_tick
         ahead = {name: (stock.state, self.passage_until(name, tick)) for name, stock in fleet.stocks.items()}
         return ExpectedYield(
             fleet.name, fleet.profile.between(self.engine.ticks - origin, tick - origin), ahead
         )
 
     def advance(self, start: Ticks, stop: Ticks) -> Ticks:
-        origin = self.engine.new_year
+        origin = self.engine.year_start_tick
         start, due = start - origin, stop - origin
-        self._efforts = {name: collapsed(fleet.efforts) for name, fleet in self.fleets.items()}
+        self._efforts = {name: collapse_equal_rows(fleet.efforts) for name, fleet in self.fleets.items()}
         self._outcomes = {stock: self._outcome(stock, start, due) for stock in self.stocks}
         reached = self._first_limit(due) if self._limits else due
         if reached is not due:
@@ -230,24 +230,24 @@ class FishingDynamics:
         self._stretch = start + origin, reached + origin
         return reached + origin
 
-    def arrive(self) -> None:
+    def emit_interval_events(self) -> None:
         if any(each.power_by_area for each in self.fleets.values()):
             fish = {stock: outcome.fish for stock, outcome in self._outcomes.items()}
-            self.engine.announce(IntervalEnded(None, *self._stretch, fish))
+            self.engine.dispatch(IntervalEnded(None, *self._stretch, fish))
         for stock, outcome in self._outcomes.items():
             population = self.stocks[stock]
-            if population.accounts.detailed or self.engine.wants(Caught):
+            if population.accounts.detailed or self.engine.is_event_needed(Caught):
                 self._itemise(population, outcome)
         for fleet, stock in sorted(self.sampled):
             for _, haul, length in self._hauls(self._outcomes[stock], [fleet]):
                 caught, dead = (
                     haul.landed_numbers + it for it in (haul.discarded_numbers, haul.dead_discards)
                 )
-                self.engine.announce(CatchBySize(fleet, stock, caught, dead, length))
+                self.engine.dispatch(CatchBySize(fleet, stock, caught, dead, length))
         for stock in sorted(self.aged):
             self._tell_of_the_dead(self.stocks[stock], self._outcomes[stock].fish)
         while self._reached:
-            self.engine.announce(self._reached.pop(0))
+            self.engine.dispatch(self._reached.pop(0))
 
     @reacts_to(YearStart)
     def _begin_year(self, _: YearStart) -> None:
@@ -316,7 +316,7 @@ class FishingDynamics:
             return due
         first = np.minimum(np.min(np.broadcast_arrays(*moments.values()), axis=0), due)
         self._reached = [LimitReached(None, limit, moment <= first) for limit, moment in moments.items()]
-        return as_one(first)
+        return collapse_ticks(first)
 
     def _moment_of(self, limit: CatchLimit, left: Array, mask: Array) -> Array:
         """When so much more has been taken, in some replicates."""
@@ -343,7 +343,7 @@ class FishingDynamics:
         for fleet, catchability, kill_probability, _ in fish.rates.contacts:
             if (rates := self._efforts[fleet] * catchability).any():
                 dead = (fish.decay.fish_years * kill_probability).sum(1) * rates[..., None]
-                self.engine.announce(DeathsByAge(population.name, fleet, population.by_age(dead)))
+                self.engine.dispatch(DeathsByAge(population.name, fleet, population.by_age(dead)))
 
     def _hauls(
         self, outcome: StockOutcome, fleets: Collection[str]
@@ -358,7 +358,7 @@ class FishingDynamics:
             taken, length = by_step.sum(1), None
             if rates.lengths is not None:
                 caught = by_step[..., LANDED_NUMBERS] + by_step[..., DISCARDED_NUMBERS]
-                length = ratio((caught * rates.lengths).sum(1), caught.sum(1))
+                length = safe_divide((caught * rates.lengths).sum(1), caught.sum(1))
             haul = CatchByCell(
                 landed_numbers=taken[..., LANDED_NUMBERS],
                 discarded_numbers=taken[..., DISCARDED_NUMBERS],

@@ -16,7 +16,7 @@ from limanda.entities.fishing.interval_catch import IntervalCatch, taken_by
 from limanda.entities.fishing.rates import Efforts, GearRates, IntervalRates
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.time_steps import in_steps, steps_at
-from limanda.sim.batch import Array, picked
+from limanda.sim.batch import Array, take_rows
 from limanda.sim.clock import TICKS_PER_YEAR
 
 _MOST_GROUPS = 6
@@ -162,7 +162,7 @@ class _GroupedByEffort(IntervalCatch):
     def _parts(self) -> list[tuple[Array, IntervalCatch]]:
         parts = []
         for rows in self.groups:
-            efforts = {name: picked(each, rows[:1]) for name, each in self.efforts.items()}
+            efforts = {name: take_rows(each, rows[:1]) for name, each in self.efforts.items()}
             terms = (
                 self.rates.in_rows(rows),
                 self.numbers if len(rows) == len(self.numbers) else self.numbers[rows],
@@ -271,7 +271,7 @@ class PerFishSurvival(NamedTuple):
         if not (changed := reduce(or_, changes)).any():
             return before
         rows = np.flatnonzero(np.broadcast_to(changed.any(1), shape[:1]))
-        own = {name: picked(each, rows) for name, each in efforts.items()}
+        own = {name: take_rows(each, rows) for name, each in efforts.items()}
         survivors, fish_years = before.survivors.copy(), before.fish_years.copy()
         survivors[rows], fish_years[rows] = _one_fish(rates, (len(rows), *shape[1:]), own)
         return cls(fingerprint, efforts, survivors, fish_years)

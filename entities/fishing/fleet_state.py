@@ -25,8 +25,8 @@ from limanda.entities.parameters.names import Areas, ByName
 from limanda.entities.parameters.numbers import Seasons
 from limanda.entities.parameters.values import Names, ValueContext, Yearly, for_replicates
 from limanda.entities.populations.population import AnyPopulation, Biology
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, column, ratio
-from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, as_column, safe_divide
+from limanda.sim.clock import TICKS_PER_YEAR, evenly_spaced_dates
 from limanda.sim.engine import Engine
 from limanda.sim.order import ReactionOrder
 from limanda.sim.reactions import Signal, reacts_to, reacts_to_own
@@ -87,7 +87,7 @@ class FleetTotals:
         revenue = sum(yields[..., REVENUE] for yields in self.taken.values()) if several else 0.0
         for stock, yields in self.taken.items():
             earned = yields[..., REVENUE]
-            cost = self.cost * ratio(earned, revenue, 1 / len(self.taken)) if several else self.cost
+            cost = self.cost * safe_divide(earned, revenue, 1 / len(self.taken)) if several else self.cost
             event = Fished(
                 entity=fleet,
                 year=self.year,
@@ -244,7 +244,7 @@ class FleetState:
             totals.add(stock, each, self.efforts)
         spent = self.efforts * time
         totals.effort = totals.effort + spent
-        if self.is_timed and self.engine.is_real:
+        if self.is_timed and self.engine.is_main_run:
             totals.timing = totals.timing + self.efforts.sum(1, keepdims=True) * self.profile.moments(
                 start, stop
             )
@@ -252,16 +252,16 @@ class FleetState:
         cost: Number = 0.0 if is_free else spent * self.costs
         if self._fixed_cost is not None:
             fixed = self._fixed_cost * self.capacity * (stop - start) / TICKS_PER_YEAR
-            cost, totals.fixed_cost = cost + column(fixed) * self.shares, totals.fixed_cost + fixed
+            cost, totals.fixed_cost = cost + as_column(fixed) * self.shares, totals.fixed_cost + fixed
         totals.cost = totals.cost + cost
         if self.restrictions.holds:
-            totals.closed = totals.closed + self.access.shut * column((stop - start) / TICKS_PER_YEAR)
+            totals.closed = totals.closed + self.access.shut * as_column((stop - start) / TICKS_PER_YEAR)
         if self.learns:
-            self.engine.announce(EffortSpent(self.name, yields, time, cost))
+            self.engine.dispatch(EffortSpent(self.name, yields, time, cost))
 
     def time_until(self, tick: int) -> Array:
         """The part of a year's effort that it has to spend by then. Next year's closures are unknown."""
-        now, stop = self.engine.tick - self.engine.new_year, tick - self.engine.new_year
+        now, stop = self.engine.tick - self.engine.year_start_tick, tick - self.engine.year_start_tick
         beyond = max(stop - TICKS_PER_YEAR, 0)
         next_year = SeasonalEffort.of(self.settings.seasons, NO_PLAN, self.engine.year + 1)
         return np.ravel(self.profile.between(now, stop - beyond) + next_year.between(0, beyond))
@@ -280,8 +280,8 @@ class FleetState:
 
     @reacts_to_own(NewSeason)
     def _begin_season(self, _: NewSeason) -> None:
-        if self.engine.wants(SeasonBegan):
-            rate = self.profile.at(column(self.engine.tick % TICKS_PER_YEAR))[:, 0]
+        if self.engine.is_event_needed(SeasonBegan):
+            rate = self.profile.at(as_column(self.engine.tick % TICKS_PER_YEAR))[:, 0]
             self.engine.post(SeasonBegan(entity=self.name, rate=rate))
 
     @reacts_to_own(AccessChanged)
@@ -313,19 +313,21 @@ class FleetState:
         if self._seasons:
             self._seasons.cancel()
         if len(settings.seasons) > 1:
-            self._seasons = self.engine.schedule(NewSeason(self.name), equal_parts(len(settings.seasons)))
+            self._seasons = self.engine.schedule_signal(
+                NewSeason(self.name), evenly_spaced_dates(len(settings.seasons))
+            )
 
     def _closed_seasons(self) -> Array:
         """Those of this year, by replicate."""
         if not self._notices:
             return NO_PLAN
-        new_year = self.engine.new_year
+        new_year = self.engine.year_start_tick
         self._notices = [each for each in self._notices if np.any(each.mask & (each.stop > new_year))]
         return plans_under(self._notices, self.areas.within(self.settings.areas), new_year)
 
     def _review_plan(self) -> None:
         if (changed := self._closed_seasons() != self._plans).any():
-            with self.engine.only(ALL_REPLICATES if changed.all() else changed):
+            with self.engine.masked(ALL_REPLICATES if changed.all() else changed):
                 self._plan_year()
 
     def _plan_year(self) -> None:
@@ -334,7 +336,7 @@ class FleetState:
         self.costs = ValueContext(self.areas, engine.year).for_areas(self.settings.cost)
         fixed_cost = for_replicates(self.settings.fixed_cost, engine.year)
         self._fixed_cost = fixed_cost if fixed_cost.any() else None
-        engine.announce(GearChanged(self.name))
+        engine.dispatch(GearChanged(self.name))
 
 
 def over_limit(fleet: str) -> str:

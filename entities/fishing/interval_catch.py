@@ -10,7 +10,7 @@ from limanda.entities.fishing.rates import Efforts, GearRates, IntervalRates
 from limanda.entities.populations.biomass import LogisticPopulation
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.time_steps import in_steps
-from limanda.sim.batch import Array, collapsed, over_areas, picked, ratio
+from limanda.sim.batch import Array, collapse_equal_rows, safe_divide, sum_over_areas, take_rows
 from limanda.sim.clock import TICKS_PER_YEAR
 
 _ROUNDING = 1e-14
@@ -44,8 +44,8 @@ class IntervalCatch:
 
     def in_rows(self, rows: Array) -> IntervalCatch:
         """For some of the replicates."""
-        efforts = {name: collapsed(picked(each, rows)) for name, each in self.efforts.items()}
-        return IntervalCatch(self.rates.in_rows(rows), picked(self.numbers, rows), efforts)
+        efforts = {name: collapse_equal_rows(take_rows(each, rows)) for name, each in self.efforts.items()}
+        return IntervalCatch(self.rates.in_rows(rows), take_rows(self.numbers, rows), efforts)
 
     def yields(self, fleet: str) -> Array:
         """What one unit of a fleet's yearly effort takes, over (replicate, area, yield)."""
@@ -67,9 +67,9 @@ class IntervalCatch:
             return population.mortality_from(np.vecdot(lived, fishing), lived.sum(1), years)
         spared = np.exp(-rates.over_time(rates.natural_mortality))
         alive = population.by_age(
-            (over_areas(numbers)[:, None] if spared.shape[1] == 1 else numbers) * spared
+            (sum_over_areas(numbers)[:, None] if spared.shape[1] == 1 else numbers) * spared
         )
-        mortality = -np.log(np.maximum(ratio(population.by_age(self.survivors), alive, 1.0), 1e-300))
+        mortality = -np.log(np.maximum(safe_divide(population.by_age(self.survivors), alive, 1.0), 1e-300))
         mortality[mortality < _ROUNDING] = 0
         if (empty := alive < 1e-200).any():
             fishing = rates.over_time(self.fishing_mortality) * np.ones(numbers.shape[1:])

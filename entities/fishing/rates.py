@@ -11,7 +11,14 @@ from limanda.entities.fishing.fleet_state import FleetState, fleet_of
 from limanda.entities.fishing.gear import DISCARDED_NUMBERS, LANDED_NUMBERS, Counts, Fate, counted
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.entities.populations.time_steps import in_steps, merged, steps_at
-from limanda.sim.batch import ALL_REPLICATES, Array, collapsed, column, in_areas, picked
+from limanda.sim.batch import (
+    ALL_REPLICATES,
+    Array,
+    as_column,
+    collapse_equal_rows,
+    take_by_row_and_area,
+    take_rows,
+)
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.scheduled_calls import Ticks
 
@@ -89,8 +96,8 @@ class IntervalRates:
 
     def in_rows(self, rows: Array) -> IntervalRates:
         """For some of the replicates."""
-        pick = partial(picked, rows=rows)
-        start, stop = collapsed(pick(self.start)), collapsed(pick(self.stop))
+        pick = partial(take_rows, rows=rows)
+        start, stop = collapse_equal_rows(pick(self.start)), collapse_equal_rows(pick(self.stop))
         if self.has_shared_rates:
             return self if not self.is_ragged else self.between(start, stop)
         contacts = [GearRates(each.fleet, *map(pick, each[1:])) for each in self.contacts]
@@ -104,11 +111,11 @@ class IntervalRates:
 
         It has the gear of some fleets alone, and the first so many yields.
         """
-        pick, spot = partial(picked, rows=rows), partial(at_spots, rows=rows, areas=areas)
+        pick, spot = partial(take_rows, rows=rows), partial(at_spots, rows=rows, areas=areas)
         contacts = [
             GearRates(
                 it.fleet,
-                in_areas(it.catchability, rows, areas)[:, None],
+                take_by_row_and_area(it.catchability, rows, areas)[:, None],
                 spot(it.kill_probability),
                 spot(it.yields[..., :yields]),
             )
@@ -203,7 +210,7 @@ def at_spots(table: Array, rows: Array, areas: Array) -> Array:
     if len(table) == table.shape[2] == 1:
         return table
     by_area = np.moveaxis(table, 2, 1) if table.shape[1] > 1 else table[:, 0, :, None]
-    return in_areas(by_area, rows, areas)[:, :, None]
+    return take_by_row_and_area(by_area, rows, areas)[:, :, None]
 
 
 @define(eq=False)
@@ -236,8 +243,8 @@ class AnnualRates:
         lengths = None if biology.lengths is None else in_steps(biology.lengths, steps)[:, :, None]
         year = IntervalRates(
             edges,
-            column(0),
-            column(TICKS_PER_YEAR),
+            as_column(0),
+            as_column(TICKS_PER_YEAR),
             in_steps(biology.natural_mortality, steps),
             lengths,
             contacts,
@@ -248,9 +255,9 @@ class AnnualRates:
     def between(self, start: Ticks, stop: Ticks) -> IntervalRates:
         """Ticks count from 1 January."""
         if not (isinstance(start, int) and isinstance(stop, int)):
-            return self._year.between(column(start), column(stop))
+            return self._year.between(as_column(start), as_column(stop))
         if (start, stop) not in self._passages:
             if len(self._passages) > 1000:
                 self._passages.clear()
-            self._passages[start, stop] = self._year.between(column(start), column(stop))
+            self._passages[start, stop] = self._year.between(as_column(start), as_column(stop))
         return self._passages[start, stop]

@@ -12,7 +12,7 @@ from limanda.entities.fishing.access import Access, AccessChanged, Closure
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly
-from limanda.sim.batch import ALL_REPLICATES, Array, column, in_areas
+from limanda.sim.batch import ALL_REPLICATES, Array, as_column, take_by_row_and_area
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
 from limanda.sim.reactions import Signal
@@ -37,7 +37,7 @@ class RestrictionLog:
     """Under a restriction's key, by what it is and by its place, if it has one."""
 
     def enter(self, key: Hashable, what: str, place: str | None, new: Listing) -> None:
-        if not (self.engine.wants(RestrictionLifted) and new.mask.any()):
+        if not (self.engine.is_event_needed(RestrictionLifted) and new.mask.any()):
             return
         listings = self._listings.setdefault(key, {})
         if old := listings.get((what, place or "")):
@@ -71,7 +71,9 @@ class RestrictionLog:
         self.strike(key, held > mask, access)
         if (news := mask > held).any():
             cause = self.engine.post(limit, mask=news)
-            self.enter(key, limit.restriction, None, Listing(limit.reason, cause, self.engine.within(news)))
+            self.enter(
+                key, limit.restriction, None, Listing(limit.reason, cause, self.engine.restrict_to_mask(news))
+            )
 
     def _is_shut(self, what: str, place: str, access: Access) -> Array | bool:
         if place:
@@ -190,7 +192,7 @@ class Restrictions:
         for key, causes in (self.causes or {}).items():
             if hold := self.holds.get(key):
                 holding = np.where(hold.cover(self.areas), causes, NO_CAUSE)
-                found = np.maximum(found, in_areas(holding, rows, areas))
+                found = np.maximum(found, take_by_row_and_area(holding, rows, areas))
         return found
 
     def lift(self, key: Hashable) -> None:
@@ -221,7 +223,7 @@ class Restrictions:
             if (freed := hold.stops(banned) > hold.stops(self.access.banned)).any():
                 self._register.strike(own, freed, self.access)
                 self._begin_discarding(own, hold, freed)
-        self.engine.announce(GearChanged(self.fleet))
+        self.engine.dispatch(GearChanged(self.fleet))
 
     def cap(self, key: Hashable, cap: Cap, reason: str | Array, *, begins: bool) -> None:
         """Begin or end a cap on the yearly effort. It takes the place of any under its key."""
@@ -230,7 +232,7 @@ class Restrictions:
             self.caps[key] = cap._replace(mask=mask)
         self._register.strike(key, self.engine.mask, self.access)
         self._log(key, "effort cap", None, reason, mask)
-        self.engine.announce(CapChanged(self.fleet))
+        self.engine.dispatch(CapChanged(self.fleet))
 
     def limit(
         self,
@@ -255,7 +257,7 @@ class Restrictions:
             self._log(own_key, "trip limit" if stock else "days limit", stock, own.reason, mask)
         if not ranked[key].rank.any():
             del ranked[key]
-        self.engine.announce(CapChanged(self.fleet))
+        self.engine.dispatch(CapChanged(self.fleet))
 
     def _log(self, key: Hashable, what: str, stock: str | None, reason: str | Array, mask: Array) -> None:
         event = LimitImposed(entity=self.fleet, restriction=what, stock=stock, reason=reason)
@@ -274,7 +276,7 @@ class Restrictions:
             )
             if self.causes is not None:
                 cover = hold.mask[:, None] & self.areas.mask(None if place is None else [place])
-                self.causes[key] = np.where(cover, column(cause), self.causes.get(key, NO_CAUSE))
+                self.causes[key] = np.where(cover, as_column(cause), self.causes.get(key, NO_CAUSE))
 
     def _with_those_acting(self, old: Ban | Cap | None, begins: bool) -> Array:
         held = ~ALL_REPLICATES if old is None else old.mask
@@ -283,5 +285,5 @@ class Restrictions:
     def _enforce(self, imposed: Closure | None = None) -> AccessChanged:
         before = self.access
         self.confine_to(self._home)
-        self.engine.announce(change := AccessChanged(self.fleet, before, self.access, imposed))
+        self.engine.dispatch(change := AccessChanged(self.fleet, before, self.access, imposed))
         return change

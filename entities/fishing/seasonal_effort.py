@@ -9,8 +9,8 @@ from attrs import define, field
 
 from limanda.entities.parameters.numbers import stacked
 from limanda.entities.populations.time_steps import in_steps, steps_at
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, collapsed, column
-from limanda.sim.clock import TICKS_PER_YEAR, equal_parts
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, as_column, collapse_equal_rows
+from limanda.sim.clock import TICKS_PER_YEAR, evenly_spaced_dates
 from limanda.sim.scheduled_calls import Ticks
 
 
@@ -109,7 +109,7 @@ class SeasonalEffort:
         edges, rates = np.full((count, width + 1), TICKS_PER_YEAR), np.zeros((count, width))
         for place, (own_edges, own_rates) in enumerate(map(found.__getitem__, rows)):
             edges[place, : len(own_edges)], rates[place, : len(own_rates)] = own_edges, own_rates
-        return cls(collapsed(edges), rates)
+        return cls(collapse_equal_rows(edges), rates)
 
     def at(self, ticks: Array) -> Array:
         """The rates at some ticks over (replicate, tick)."""
@@ -119,11 +119,14 @@ class SeasonalEffort:
         """The part of a year's effort that falls between two ticks, as a number or over (replicate, 1)."""
         if isinstance(start, int) and isinstance(stop, int) and self.rates.size == 1:
             return float(self.rates[0, 0]) * ((stop - start) / TICKS_PER_YEAR)
-        return np.asarray(self._spent_by(column(stop)) - self._spent_by(column(start)))
+        return np.asarray(self._spent_by(as_column(stop)) - self._spent_by(as_column(start)))
 
     def moments(self, start: Ticks, stop: Ticks) -> Array:
         """The same, and then weighted by its time in years, and by the square of that: (replicate, 3)."""
-        edges, powers = np.clip(self.edges, column(start), column(stop)) / TICKS_PER_YEAR, np.arange(1, 4)
+        edges, powers = (
+            np.clip(self.edges, as_column(start), as_column(stop)) / TICKS_PER_YEAR,
+            np.arange(1, 4),
+        )
         return np.asarray(
             (self.rates[..., None] * np.diff(edges[..., None] ** powers, axis=1)).sum(1) / powers
         )
@@ -142,7 +145,7 @@ def _planned(seasons: Array, plan: ClosedSeasons, year: int) -> tuple[Array, Arr
     Moved effort goes to the open part of the year that is still ahead when the closure is known. Effort is
     lost last, since the fleet plans as if there were no such closure.
     """
-    starts, origin = [date.offset for date in equal_parts(len(seasons))], year * TICKS_PER_YEAR
+    starts, origin = [date.offset for date in evenly_spaced_dates(len(seasons))], year * TICKS_PER_YEAR
     marks = (
         min(max(tick - origin, 0), TICKS_PER_YEAR) for it in plan for tick in (it.known, it.start, it.stop)
     )

@@ -24,7 +24,7 @@ from limanda.entities.management.observation import Advice, EffortForecast, Fore
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.timeline import ScriptKey
-from limanda.sim.batch import ALL_REPLICATES, Array, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.order import Phase
 
@@ -82,7 +82,7 @@ class EngineForecast:
         too_much, mask = self._for_each(np.asarray(strain(effects)), mask)
         if not (mask := mask & (too_much > 1 + 1e-5)).any():
             return effects
-        guess, aim = ratio(effects.amount, too_much**2), np.ones(len(mask))
+        guess, aim = safe_divide(effects.amount, too_much**2), np.ones(len(mask))
         found = amount_for(trial, aim, guess, effects.amount, mask, noise=self._rehearsal.noise)
         pairs = zip((found.amount, *found.last.notes.T), effects, strict=True)
         return ForecastResult(*(np.where(mask, *pair) for pair in pairs))
@@ -92,7 +92,9 @@ class EngineForecast:
 
     def effort_to_take(self, tonnes: Array, mask: Array) -> Advice:
         found, spending = spending_that_gives(self._rehearsal, "tonnes", *self._for_each(tonnes, mask))
-        return Advice(tonnes, self._limits(found, ratio(found.last.notes[:, TONNES], tonnes, 1.0)), spending)
+        return Advice(
+            tonnes, self._limits(found, safe_divide(found.last.notes[:, TONNES], tonnes, 1.0)), spending
+        )
 
     def spending_of(self, effort: Array, mask: Array) -> EffortForecast:
         return spending_that_gives(self._rehearsal, "effort", *self._for_each(effort, mask))[1]
@@ -110,15 +112,17 @@ class EngineForecast:
 
     def _for_each(self, amount: Array, mask: Array) -> tuple[Array, Array]:
         ones = np.ones(self.simulation.engine.batch.size)
-        return amount * ones, mask & self.simulation.user_code.staying & (ones > 0)
+        return amount * ones, mask & self.simulation.user_code.remaining_mask & (ones > 0)
 
     def _advice_for(self, fbar: Array, mask: Array) -> Advice:
         if self.is_for_effort():
             found, spending = spending_that_gives(self._rehearsal, "fbar", fbar, mask)
-            return Advice(spending.tonnes, self._limits(found, ratio(found.last.fbar, fbar, 1.0)), spending)
+            return Advice(
+                spending.tonnes, self._limits(found, safe_divide(found.last.fbar, fbar, 1.0)), spending
+            )
         found, tonnes = self._tonnes_that_give(fbar, mask)
         overrun = self._rehearsal.is_overrun(tonnes, fbar, mask & ~found.too_high)
-        return Advice(tonnes, self._limits(found, ratio(found.last.fbar, fbar, 1.0), overrun))
+        return Advice(tonnes, self._limits(found, safe_divide(found.last.fbar, fbar, 1.0), overrun))
 
     def _tonnes_that_give(self, fbar: Array, mask: Array) -> tuple[Found, Array]:
         rehearsal, terms = self._rehearsal, self._rehearsal.terms
@@ -128,13 +132,15 @@ class EngineForecast:
         if sketch := rehearsal.sketch:
             sketched = amount_for(sketch.outcome, fbar, guess, ample, mask)
             guess = np.where(sketched.too_low, ample, sketched.amount)
-            slope = ratio(fbar - sketch.outcome(0.999 * guess, mask).fbar, 0.001 * guess * ~sketched.too_low)
+            slope = safe_divide(
+                fbar - sketch.outcome(0.999 * guess, mask).fbar, 0.001 * guess * ~sketched.too_low
+            )
         found = amount_for(rehearsal.under, fbar, guess, ample, mask, slope, rehearsal.noise)
         tonnes, notes = found.amount, found.last.notes
         if found.too_high.any():
             # What was caught so far is scaled down to the F asked for, unless that would open a part again.
             ratable = rehearsal.caught_before * (not (terms.by_fleet or terms.by_area or terms.by_quarter))
-            tonnes = np.where(found.too_high, ratable * ratio(fbar, found.last.fbar), tonnes)
+            tonnes = np.where(found.too_high, ratable * safe_divide(fbar, found.last.fbar), tonnes)
         if found.too_low.any():
             # An ample amount stands for any, so what is enough follows from what the fleets used of it.
             enough = np.where(np.isfinite(found.last.enough), found.last.enough, notes[:, ORDERED])

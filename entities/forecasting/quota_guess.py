@@ -14,7 +14,7 @@ from limanda.entities.forecasting.solver import Outcome
 from limanda.entities.populations.lengths import GRID
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.time_steps import in_steps
-from limanda.sim.batch import Array, picked, ratio
+from limanda.sim.batch import Array, safe_divide, take_rows
 
 
 class PeriodTable(NamedTuple):
@@ -73,7 +73,7 @@ class QuotaGuess:
     def outcome(self, tonnes: Array, mask: Array) -> Outcome:
         """It is 0 in the replicates that are not marked."""
         rows = np.flatnonzero(mask)
-        pick, fbar, enough = partial(picked, rows=rows), np.zeros(len(mask)), np.zeros(len(mask))
+        pick, fbar, enough = partial(take_rows, rows=rows), np.zeros(len(mask)), np.zeros(len(mask))
         fish, carried, taken, tonnes = map(pick, (self.stock.state[:, 0], self.carried, self.taken, tonnes))
         for place, period in enumerate(self.periods):
             own = period.share * tonnes
@@ -83,13 +83,13 @@ class QuotaGuess:
             before, after = (in_steps(by_edge, each) for each in (steps, steps + 1))
             early, survival = (in_steps(pick(period.survival), each)[:, 0] for each in (steps, steps + 1))
             survival = early + (survival - early) * np.minimum(
-                ratio(left[:, None] - before, after - before), 1
+                safe_divide(left[:, None] - before, after - before), 1
             )
             fish, spare = fish * survival, left - by_edge[:, -1]
-            needed = np.where(spare > 0, ratio(by_edge[:, -1] + taken, period.share), np.inf)
+            needed = np.where(spare > 0, safe_divide(by_edge[:, -1] + taken, period.share), np.inf)
             enough[rows] = np.maximum(enough[rows], needed)
             carried, taken = np.clip(spare, 0, pick(self.carry_over) * own), 0 * taken
-        spared = np.maximum(ratio(self.stock.by_age(fish[:, None]), pick(self._unfished), 1.0), 1e-300)
+        spared = np.maximum(safe_divide(self.stock.by_age(fish[:, None]), pick(self._unfished), 1.0), 1e-300)
         fbar[rows] = self.stock.fbar(pick(self.stock.fishing_mortality) - np.log(spared))
         return Outcome(fbar, enough, np.zeros((len(mask), 0)))
 

@@ -30,8 +30,8 @@ class Snapshot:
     @classmethod
     def of(cls, simulation: Simulation, survey: str) -> Self:
         then = copied(simulation, instead=list(_left_out(simulation)))
-        (then.user_code.memories,) = simulation.user_code.once(
-            f"the day of {survey}", lambda: (then.user_code.memories,)
+        (then.user_code.rule_memories,) = simulation.user_code.compute_once(
+            f"the day of {survey}", lambda: (then.user_code.rule_memories,)
         )
         # The next spawning, or the end of a fishing year, may come after the run's end.
         then.engine.end += (1 + _longest_pooling(simulation)) * TICKS_PER_YEAR
@@ -39,8 +39,8 @@ class Snapshot:
 
     def forecast(self, manager: str, start: int, belief: PerceivedStock) -> EngineForecast:
         real, simulation = self.real, self.then.copy()
-        simulation.user_code.present = real.user_code.staying
-        now = simulation.engine.random.unknown_from = real.engine.tick
+        simulation.user_code._remaining_when_copied = real.user_code.remaining_mask
+        now = simulation.engine.random.forecast_from_tick = real.engine.tick
         own = real.managers[manager].stock.name
         beliefs = {name: belief if name == own else self._belief_in(name) for name in simulation.stocks}
         for each in simulation.managers.values():
@@ -52,7 +52,7 @@ class Snapshot:
                 since = (it for it in real.surveys[name].observations if it.tick >= simulation.engine.tick)
                 survey.foresee({it.tick: it.reading for it in since}, beliefs[survey.stock.name].bias)
         for fleet in simulation.decision_scheduler.targets.current:  # They were solved for the true fish.
-            simulation.engine.announce(GearChanged(fleet))
+            simulation.engine.dispatch(GearChanged(fleet))
         simulation.environment.forget_after(real.engine.year)
         simulation.timeline.keep_to_what_is_known(now, real.timeline.script_actions[self.deeds_done :])
         for name, each in simulation.managers.items():
@@ -80,7 +80,7 @@ def _longest_pooling(simulation: Simulation) -> int:
 def _left_out(simulation: Simulation) -> Iterator[tuple[object, object]]:
     """A forecast keeps no log and no past."""
     engine = simulation.engine
-    yield engine.recorder, engine.recorder.silent()
+    yield engine.recorder, engine.recorder.disabled_copy()
     yield simulation.timeline.script_actions, []
     yield simulation.dynamics.aged, set()
     yield from ((survey.observations, []) for survey in simulation.surveys.values())

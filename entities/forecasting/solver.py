@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from limanda.sim.batch import Array, ratio, where_each
+from limanda.sim.batch import Array, merge_rows_by_mask, safe_divide
 
 VESSEL_NOISE = 2e-3
 """One more trip, or another choice of ground, moves the F of vessels by about this part."""
@@ -62,14 +62,14 @@ def amount_for(
     met = np.zeros(len(x), bool)
     for attempt in range(60):
         if attempt:
-            last = Outcome(*where_each(searching, trial(x, searching), last))
+            last = Outcome(*merge_rows_by_mask(searching, trial(x, searching), last))
         f, slack, x = last.fbar, last.enough < x, np.minimum(x, last.enough)
         short, close = f < fbar, np.abs(f - fbar) <= max(_CLOSE, noise) * fbar + 1e-14
         low, high = np.where(short, x, low), np.where(short, high, x)
         points = [(x, f), *points[:2]]
         step = _interpolated(points, fbar)
         if slope is not None and not attempt:
-            step = np.where(slope > 0, x + ratio(fbar - f, slope), step)
+            step = np.where(slope > 0, x + safe_divide(fbar - f, slope), step)
             close = close | (
                 (np.abs(f - fbar) <= _CLOSE_ON_A_SLOPE * fbar)
                 & (np.abs(step - x) < 1e-4 * x)

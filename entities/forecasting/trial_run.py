@@ -24,11 +24,11 @@ from limanda.entities.parameters.settings import given, revised
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.quotas.terms import QuotaPeriod
 from limanda.entities.simulation import Simulation
-from limanda.sim.batch import ALL_REPLICATES, Array, picked
-from limanda.sim.clock import TICKS_PER_YEAR, to_yearly
+from limanda.sim.batch import ALL_REPLICATES, Array, take_rows
+from limanda.sim.clock import TICKS_PER_YEAR, to_yearly_date
 from limanda.sim.copying import CopyError
 from limanda.sim.order import Phase
-from limanda.sim.scheduled_calls import earliest
+from limanda.sim.scheduled_calls import earliest_tick
 
 # The notes of a trial. The effort of each managed fleet follows them.
 TONNES, ORDERED, CHOKED, CAPPED, TRIGGERED, CHANCE, EFFORTS = range(7)
@@ -93,7 +93,7 @@ class TrialRun:
         simulation.run_until(self.years.stop, Phase.ARRIVAL)
         by_period = defaultdict[int, list[IntervalCatch]](list)
         for stretch in (each for each in history.stretches if each.last > start):
-            period = earliest(stretch.start) % TICKS_PER_YEAR * len(shares) // TICKS_PER_YEAR
+            period = earliest_tick(stretch.start) % TICKS_PER_YEAR * len(shares) // TICKS_PER_YEAR
             by_period[period].append(stretch.fish[stock.name])
         fleets = [fleet.name for fleet in self.fleets_in(simulation)]
         legs = [
@@ -113,7 +113,7 @@ class TrialRun:
         """The same, but its notes are the Fbar and the spawners, in the year decided for and after it."""
         (simulation, rows), stock = self._decided(amount, mask), self.terms.stock
         outcome, first = self._finish_year(simulation), self.spawned_already()
-        first = spawners_from(simulation, stock, self._first_day) if first is None else picked(first, rows)
+        first = spawners_from(simulation, stock, self._first_day) if first is None else take_rows(first, rows)
         notes = np.broadcast_arrays(outcome.fbar, first, spawners_from(simulation, stock, self.years.stop))
         return _in_rows(outcome._replace(notes=np.stack(notes, axis=1)), rows, len(mask))
 
@@ -168,7 +168,7 @@ class TrialRun:
         )
         if not saves_work or (has_rules and eve.user_code.on_arrays):
             simulation = copied(eve)
-            simulation.user_code.present = mask  # Plain rules are not asked in the others.
+            simulation.user_code._remaining_when_copied = mask  # Plain rules are not asked in the others.
             return simulation, everything
         return copied(eve, np.array(eve.engine.batch.replicates)[mask].tolist()), everything[mask]
 
@@ -236,7 +236,7 @@ def copied(
         return simulation.copy(replicates, instead)
     except CopyError as error:
         warnings.warn(f"forecasts start the fleets' rules with an empty memory, as {error}", stacklevel=1)
-    return simulation.copy(replicates, [*instead, *simulation.user_code.forgetting()])
+    return simulation.copy(replicates, [*instead, *simulation.user_code.empty_memory_substitutes()])
 
 
 def lift_regulations(
@@ -270,6 +270,6 @@ def spawners_in(simulation: Simulation, stock: str, year: int) -> Array:
     """Run on until a stock has spawned in a year. The timeline may move the date."""
     population = cast(AgePopulation, simulation.stocks[stock])
     while (spawners := population.spawned_in(year)) is None:
-        due = simulation.engine.next_tick([to_yearly(population.settings.spawning_time)], Phase.SPAWNING)
+        due = simulation.engine.next_tick([to_yearly_date(population.settings.spawning_time)], Phase.SPAWNING)
         simulation.run_until(due, Phase.NEW_YEAR_COUNT)
     return spawners

@@ -84,7 +84,7 @@ class Geography:
         )
         return np.where(sea_grid.is_clear_between(origins, destinations), km, np.inf)
 
-    def _copied(self, _: object) -> Self:
+    def _copy_with(self, _: object) -> Self:
         return self
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from limanda.entities.geography.sphere import SWAPPED
 from limanda.entities.parameters.errors import brief
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.files import read_text
 
 _IN_DEGREES = re.compile(r"(?i)CRS:?8[34]|(?<!\d)(4326|4269|4258|4283|7844|4617|4167|4979)(?!\d)")
@@ -107,7 +107,7 @@ def _named(features: list[Mapping[str, Any]], wanted: str | None, name: str) -> 
         if found := [each for each, own in zip(features, known, strict=True) if wanted in own]:
             return found
     choices = dict.fromkeys(it for each in (names if any(names) else values) for it in each)
-    raise InputError(f"{name}: {unknown('feature', wanted, choices)}")
+    raise InputError(f"{name}: {unknown_name_message('feature', wanted, choices)}")
 
 
 def _polygons(geometry: Mapping[str, Any] | None, name: str) -> Iterator[Any]:

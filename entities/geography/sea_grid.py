@@ -11,7 +11,7 @@ from limanda.entities.geography.places import Grid, Positions, Zone
 from limanda.entities.geography.polygons import shape_of
 from limanda.entities.geography.sphere import KM_PER_DEGREE, SWAPPED, km2_of, km_between, near
 from limanda.entities.parameters.errors import SettingError
-from limanda.sim.batch import Array, Number, ratio
+from limanda.sim.batch import Array, Number, safe_divide
 
 _COAST_IN_SIGHT = 15.0
 """The degrees around a grid in which land can lie between it and a port."""
@@ -110,7 +110,7 @@ class SeaGrid:
             hint = f"; {SWAPPED}" if (self._cells_under(lat, near(lon, 0)) >= 0).any() else ""
             raise SettingError(f"none lies in a cell of the grid, which is at {self.extent}{hint}")
         totals, counts = (np.bincount(cells[inside], it, len(self.lon)) for it in (density[inside], None))
-        means = ratio(totals, counts)
+        means = safe_divide(totals, counts)
         if found.radius:
             nearest = self._nearest_of(lon, lat)
             is_near = km_between(lon[nearest], lat[nearest], self.lon, self.lat) <= found.radius
@@ -201,7 +201,7 @@ class SeaGrid:
         if not self._reaches(west, east, south, north, _COAST_IN_SIGHT):
             warnings.warn(f"grid.land changes nothing: {mask}", stacklevel=1)
 
-    def _copied(self, _: object) -> Self:
+    def _copy_with(self, _: object) -> Self:
         return self
 
 

@@ -19,7 +19,7 @@ from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.rule_answers import name_of
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import PerceivedStock
-from limanda.sim.batch import Array, Number, column, ratio
+from limanda.sim.batch import Array, Number, as_column, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError
@@ -51,7 +51,7 @@ class Assessor:
         data_history, latest = self.data_history, seen[-1]
         fit = partial(model.fit, self._data(model, survey, seen), self.user_code, due)
         finding = AssessmentResult(
-            *self.user_code.once(f"the assessment of {data_history.name}", fit)
+            *self.user_code.compute_once(f"the assessment of {data_history.name}", fit)
         ).without_failures()
         truth, has_failed = data_history.days[latest.tick], finding.failure != ""
         belief = self._belief_in(finding, model, truth)
@@ -83,7 +83,7 @@ class Assessor:
         error, has_growth = _error(finding, truth), not np.isnan(finding.r).all()
         return PerceivedStock(
             error,
-            bias=ratio(_totals(truth, error)[0], _totals(truth)[0], 1.0),
+            bias=safe_divide(_totals(truth, error)[0], _totals(truth)[0], 1.0),
             areas=self.data_history.controls.stock.areas.mask(None),
             recruits=finding.recruits,
             natural_mortality=model.natural_mortality if isinstance(model, CatchAtAge) else None,
@@ -136,7 +136,7 @@ class Assessor:
             AtAge(*map(in_rows, zip(*catches, strict=True))),
             surveyed,
             in_rows([cast(Array, each.natural_mortality) for each in (*years, today.so_far)]),
-            ratio(today.biomass, today.numbers),
+            safe_divide(today.biomass, today.numbers),
         )
 
     def _aged(self, returns: AnnualCatchData, start: int, stop: int, size: int) -> AtAge:
@@ -150,16 +150,16 @@ class Assessor:
             if each.sample and start < each.tick <= stop
         )
         ports, rest = from_ports(returns.at_age, samples, len(stock.ages))
-        counts = self.engine.random.sample(f"ages of the catch of {stock.name}", stop, size, rest)
+        counts = self.engine.random.multinomial(f"ages of the catch of {stock.name}", stop, size, rest)
         return together(ports, raised(AgeLengthSample(counts, None, rest.sum(1)), len(stock.ages)))
 
 
 def _error(finding: AssessmentResult, truth: TrueState) -> Array:
     """The estimate over the truth, by age where it is by age. It is 1 where either is missing."""
     biomass, ssb = _totals(truth)
-    of_spawners = ratio(finding.ssb, biomass if ssb is None else ssb, np.nan)
-    whole = _or_else(of_spawners, ratio(finding.biomass, biomass, np.nan))
-    error = _or_else(ratio(finding.numbers, truth.numbers, np.nan), whole[:, None])
+    of_spawners = safe_divide(finding.ssb, biomass if ssb is None else ssb, np.nan)
+    whole = _or_else(of_spawners, safe_divide(finding.biomass, biomass, np.nan))
+    error = _or_else(safe_divide(finding.numbers, truth.numbers, np.nan), whole[:, None])
     return np.asarray(np.clip(np.nan_to_num(error, nan=1.0), 1 / LARGEST, LARGEST))
 
 
@@ -178,7 +178,7 @@ def raised(sample: AgeLengthSample | None, ages: int) -> AtAge:
         return AtAge(np.full((1, ages), np.nan), np.zeros((1, 1)))
     counts = sample.counts if sample.dying is None else sample.counts * sample.dying
     counts = counts.reshape(len(counts), ages, -1).sum(2)
-    worth = ratio(column(sample.numbers), sample.counts.sum(1, keepdims=True))
+    worth = safe_divide(as_column(sample.numbers), sample.counts.sum(1, keepdims=True))
     return AtAge(np.where(worth > 0, counts * worth, np.nan), worth)
 
 
@@ -197,7 +197,7 @@ def from_ports(
     for fleet, truth in sorted(dead.items()):
         parts = [(np.nan_to_num(each.numbers), each.worth) for each in by_fleet.get(fleet, ())]
         sampled = sum((numbers for numbers, _ in parts), np.zeros((1, ages)))
-        scale = ratio(truth.sum(1, keepdims=True), sampled.sum(1, keepdims=True))
+        scale = safe_divide(truth.sum(1, keepdims=True), sampled.sum(1, keepdims=True))
         known, others = known + scale * sampled, others + truth * (scale == 0)
         variance = variance + scale**2 * sum(it.sum(1, keepdims=True) * worth for it, worth in parts)
     return AtAge(known, variance), others
@@ -207,4 +207,4 @@ def together(ports: AtAge, rest: AtAge) -> AtAge:
     """What `from_ports` gave, with the sample of the other fleets."""
     others = np.nan_to_num(rest.numbers)
     numbers, variance = ports.numbers + others, ports.worth + rest.worth * others.sum(1, keepdims=True)
-    return AtAge(numbers, ratio(variance, numbers.sum(1, keepdims=True)))
+    return AtAge(numbers, safe_divide(variance, numbers.sum(1, keepdims=True)))

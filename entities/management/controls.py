@@ -18,7 +18,7 @@ from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.populations.population import AnyPopulation, f_as_seen
 from limanda.entities.quotas.quotas import Quotas
 from limanda.entities.quotas.terms import QuotaPeriod
-from limanda.sim.batch import Array, over_areas, ratio
+from limanda.sim.batch import Array, safe_divide, sum_over_areas
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
 from limanda.sim.random import AR1Noise
@@ -90,15 +90,15 @@ class ManagementControls:
         if terms.by_fleet:
             return {fleet: np.full(1, share) for fleet, share in terms.by_fleet.items()}
         own = self.own_efforts(terms)
-        return {fleet: ratio(each, sum(own.values()), 1 / len(own)) for fleet, each in own.items()}
+        return {fleet: safe_divide(each, sum(own.values()), 1 / len(own)) for fleet, each in own.items()}
 
     def catch_since(self, tick: int, terms: Manager) -> Array:
         """The tonnes that count under some terms."""
         taken = self.history.taken(self.fleets.named(terms.fleets), terms.stock, tick)
-        return over_areas(counted(taken, terms.counts) * self.stock.areas.mask(terms.areas))
+        return sum_over_areas(counted(taken, terms.counts) * self.stock.areas.mask(terms.areas))
 
     def effort_since(self, tick: int, terms: Manager) -> Array:
-        return over_areas(self.history.effort(self.fleets.named(terms.fleets), tick))
+        return sum_over_areas(self.history.effort(self.fleets.named(terms.fleets), tick))
 
     def mortality_so_far(self) -> Array:
         """F by age since its year began."""
@@ -130,7 +130,7 @@ class ManagementControls:
             left = total - self.effort_since(years.start, terms)
             left = np.where(left > 1e-9 * total, left, 0.0)
             time = sum(share * self.fleets[name].time_until(years.stop) for name, share in shares.items())
-            pace = np.where(stands, ratio(left, time, left), pace)
+            pace = np.where(stands, safe_divide(left, time, left), pace)
         return {fleet: share * pace for fleet, share in shares.items()}
 
     def _order(
@@ -152,7 +152,7 @@ class Decrees:
 
     def replace(self, terms: Manager, fleets: Iterable[str], amount: Array) -> None:
         """The amount is in tonnes or, for a manager of effort, in that. `fleets` are all that it may bind."""
-        if not self.engine.is_real:
+        if not self.engine.is_main_run:
             return
         for ending, cause in self._standing:
             self.engine.post(ending, cause)
@@ -196,7 +196,7 @@ class ImplementationNoise:
         errs = np.atleast_1d((sigma > 0) | (terms.implementation_bias != 1))
         # The revisions of a year share its error.
         drawn = engine.tick if len(terms.meetings) == 1 else terms.year.start_before(engine.tick)
-        if not (errs.any() and engine.random.knows(drawn)):
+        if not (errs.any() and engine.random.has_main_run_draws_at(drawn)):
             return tonnes, allowance
         error = terms.implementation_bias * np.exp(sigma * self._deviate(drawn, terms) - sigma**2 / 2)
         tonnes = tonnes * error

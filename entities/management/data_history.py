@@ -20,7 +20,7 @@ from limanda.entities.management.observation import AgeLengthSample, Observation
 from limanda.entities.management.survey import SurveyState
 from limanda.entities.parameters.values import Value
 from limanda.entities.populations.age_structured import AgePopulation
-from limanda.sim.batch import Array, column, over_areas, ratio
+from limanda.sim.batch import Array, as_column, safe_divide, sum_over_areas
 from limanda.sim.clock import TICKS_PER_YEAR, years_before
 from limanda.sim.errors import InputError
 from limanda.sim.order import ReactionOrder
@@ -124,7 +124,7 @@ class DataHistory:
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
-        if self.is_open and self.controls.engine.is_real:
+        if self.is_open and self.controls.engine.is_main_run:
             self.years.append(self._returns())
         self._dead_at_age = {}
 
@@ -140,13 +140,17 @@ class DataHistory:
         self.days[tick] = TrueState(self._returns(), numbers, biomass, spawners, is_early)
 
     def _returns(self) -> AnnualCatchData:
-        controls, stock, since = self.controls, self.controls.stock, self.controls.engine.new_year
+        controls, stock, since = self.controls, self.controls.stock, self.controls.engine.year_start_tick
         fleets = [fleet for _, fleet in sorted(controls.fleets.items())]
-        dead = [over_areas(counted(controls.history.taken([it], stock.name, since), "dead")) for it in fleets]
+        dead = [
+            sum_over_areas(counted(controls.history.taken([it], stock.name, since), "dead")) for it in fleets
+        ]
         total, timings = sum(dead, np.zeros(1)), (each.totals.timing for each in fleets)
         # Fleets count by their catch, as their efforts are in different units.
-        moments = sum(column(ratio(own, it[:, 0])) * it for own, it in zip(dead, timings, strict=True))
-        mean, square = (ratio(np.asarray(moments)[:, power], total) for power in (1, 2))
+        moments = sum(
+            as_column(safe_divide(own, it[:, 0])) * it for own, it in zip(dead, timings, strict=True)
+        )
+        mean, square = (safe_divide(np.asarray(moments)[:, power], total) for power in (1, 2))
         return AnnualCatchData(
             total,
             controls.catch_since(since, self.terms),

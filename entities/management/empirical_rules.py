@@ -10,7 +10,7 @@ from limanda.entities.management.yearly_series import LengthSample, YearlySeries
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
 from limanda.entities.parameters.settings import settings
-from limanda.sim.batch import Array, Number, column, ratio
+from limanda.sim.batch import Array, Number, as_column, safe_divide
 
 type Years = Annotated[int, Within(1, whole=True)]
 _TRIGGER_OVER_LOWEST = 1.4
@@ -90,7 +90,7 @@ class CategoryThree(EmpiricalRule):
 
     def _basis(self, series: YearlySeries) -> Array:
         """The last decision times r: the mean of the last two indices over that of the three before."""
-        trend = ratio(mean_of(series.indices[:, -2:]), mean_of(series.indices[:, -5:-2]), np.nan)
+        trend = safe_divide(mean_of(series.indices[:, -2:]), mean_of(series.indices[:, -5:-2]), np.nan)
         return np.asarray(series.previous * trend)
 
 
@@ -142,7 +142,7 @@ class ByLength(CategoryThree):
             width = np.array(linf / _CLASSES_TO_LINF if self.length_class is None else self.length_class)
             lc = series.fixed("lc", LengthSample.pooled(series.lengths[-_YEARS_FOR_LC:]).first_capture(width))
         means = np.stack(np.broadcast_arrays(*(each.mean_from(lc) for each in series.lengths)), axis=1)
-        return np.asarray(means / column(0.75 * lc + 0.25 * linf if self.lref is None else self.lref))
+        return np.asarray(means / as_column(0.75 * lc + 0.25 * linf if self.lref is None else self.lref))
 
 
 @settings
@@ -209,7 +209,7 @@ class Chr(ByLength):
         if self.harvest_rate is not None:
             return np.asarray(self._index(series) * self.harvest_rate)
         both = slice(min(series.catches.shape[1], series.indices.shape[1]))
-        rates = ratio(series.catches[:, both], series.indices[:, both], np.nan)
+        rates = safe_divide(series.catches[:, both], series.indices[:, both], np.nan)
         healthy = np.where(self._length_ratios(series)[:, both] > 1, rates, np.nan)
         return np.asarray(self._index(series) * series.fixed("harvest_rate", mean_of(healthy)))
 
@@ -241,7 +241,7 @@ def _yearly_change(years: Array, values: Array) -> Array:
     """By a straight line through the logarithms of those that are above 0."""
     is_used = values > 0
     years = (years - mean_of(np.where(is_used, years, np.nan))[:, None]) * is_used
-    slope = ratio((years * np.log(np.where(is_used, values, 1))).sum(1), (years**2).sum(1), np.nan)
+    slope = safe_divide((years * np.log(np.where(is_used, values, 1))).sum(1), (years**2).sum(1), np.nan)
     return np.asarray(np.exp(slope))
 
 

@@ -21,7 +21,7 @@ from limanda.entities.management.yearly_series import YearlySeries
 from limanda.entities.parameters.rule_answers import checked
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, or_none
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, nan_to_none
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError
 from limanda.sim.user_code.runner import UserCodeRunner
@@ -195,7 +195,7 @@ class Evidence:
     @property
     def index(self) -> float:
         """None from a sample of a fleet's catch, if there was none."""
-        return cast(float, or_none(self._batch_view.show(self._inputs.index)))
+        return cast(float, nan_to_none(self._batch_view.read(self._inputs.index)))
 
     @property
     def ssb(self) -> float:
@@ -203,20 +203,20 @@ class Evidence:
         stock without ages.
         """
         if self._ssb is None:
-            self._batch_view.show(
+            self._batch_view.read(
                 self._inputs.biomass
             )  # Without a survey, this fails at the rule's own line.
-            self._ssb = self._batch_view.ask(self._inputs.spawning_biomass, np.zeros(1))
+            self._ssb = self._batch_view.query(self._inputs.spawning_biomass, np.zeros(1))
         return self._ssb
 
     @property
     def biomass(self) -> float:
-        return self._batch_view.show(self._inputs.biomass)
+        return self._batch_view.read(self._inputs.biomass)
 
     @property
     def indices(self) -> Array:
         """All indices so far, the oldest first, on the last axis. A missing one is NaN."""
-        return self._batch_view.show(self._inputs.indices)
+        return self._batch_view.read(self._inputs.indices)
 
     @property
     def times(self) -> Array:
@@ -226,25 +226,25 @@ class Evidence:
     @property
     def mean_length(self) -> float:
         """Of the latest sample, and 0 if it is empty. From a fleet's catch, an empty one gives None."""
-        return cast(float, or_none(self._batch_view.show(self._inputs.mean_length)))
+        return cast(float, nan_to_none(self._batch_view.read(self._inputs.mean_length)))
 
     @property
     def previous(self) -> float | None:
         """The last decision, or before any, last year's catch. None in the first year."""
-        return self._batch_view.show(self._inputs.last_decision)
+        return self._batch_view.read(self._inputs.last_decision)
 
     @property
     def estimate(self) -> Estimate:
         """What the manager's assessment found, with None for what it does not say."""
         names = (each.name for each in fields(Estimate))
-        shown: dict[str, Any] = {name: self._batch_view.show(self._inputs.estimate, name) for name in names}
+        shown: dict[str, Any] = {name: self._batch_view.read(self._inputs.estimate, name) for name in names}
         return Estimate(**{name: None if np.isnan(it).all() else it for name, it in shown.items()})
 
     def catch_at(self, fbar: Number) -> float:
         """The decision that would give this Fbar in the year decided for, by a forecast from the survey."""
         wanted = checked(fbar, self.catch_at, "Fbar", (self._batch_view.size,))
         self._inputs.require_forecast()
-        return self._batch_view.ask(self._inputs.tonnes_at, wanted)
+        return self._batch_view.query(self._inputs.tonnes_at, wanted)
 
     def __repr__(self) -> str:
         return f"<evidence for {self.year}: {len(self._inputs.observations)} surveys>"
@@ -253,4 +253,4 @@ class Evidence:
 def consult(rule: Callable[[Evidence], object], seen: Evidence) -> Any:
     """Ask a user's function in each replicate that is to decide."""
     inputs = seen._inputs
-    return inputs.user_code.consult(lambda batch_view: rule(Evidence(inputs, batch_view)), inputs.mask)
+    return inputs.user_code.call_rule(lambda batch_view: rule(Evidence(inputs, batch_view)), inputs.mask)

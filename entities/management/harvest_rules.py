@@ -10,7 +10,7 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Yearly, in_year
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, Number, safe_divide
 
 
 @settings
@@ -125,20 +125,20 @@ class Ices(HarvestRule):
         if (ssb := forecast.spawned_already()) is None:  # Then it depends on the F, which depends on it.
             full = forecast.effects_of(f, mask)
             ssb = forecast.eased(
-                full, lambda it: ratio(it.fbar, f * self._part(it.ssb), 1e9 * it.fbar), mask
+                full, lambda it: safe_divide(it.fbar, f * self._part(it.ssb), 1e9 * it.fbar), mask
             ).ssb
         f, is_short = f * self._part(ssb), ~ALL_REPLICATES
         if (guarded := mask & (self.limit > 0) & (f > 0)).any():
             effects = forecast.effects_of(f, guarded)
             is_short = guarded & (effects.ssb_next < self.limit)
-            eased = forecast.eased(effects, lambda it: ratio(self.limit, it.ssb_next, 1e9), is_short)
+            eased = forecast.eased(effects, lambda it: safe_divide(self.limit, it.ssb_next, 1e9), is_short)
             f = np.where(is_short, eased.fbar * (eased.amount > 0), f)
         tonnes, inputs.ssb_used = inputs.tonnes_at(f, mask), ssb
         inputs.explain(tonnes, np.where(is_short, "the rule's limit", ""))
         return tonnes
 
     def _part(self, ssb: Array) -> Array:
-        return np.asarray(np.minimum(ratio(ssb, self.trigger, 1.0), 1))
+        return np.asarray(np.minimum(safe_divide(ssb, self.trigger, 1.0), 1))
 
 
 @settings
@@ -163,9 +163,9 @@ class IndexTrend(HarvestRule):
         indices, times = seen.indices[..., -self.surveys :], seen.times[-self.surveys :]
         found, indices = ~np.isnan(indices), np.nan_to_num(indices)
         count = found.sum(-1)
-        times = (times - ratio(found @ times, count)[..., None]) * found
-        slope = ratio((indices * times).sum(-1), (times * times).sum(-1))
-        trend = ratio(slope, ratio(indices.sum(-1), count))
+        times = (times - safe_divide(found @ times, count)[..., None]) * found
+        slope = safe_divide((indices * times).sum(-1), (times * times).sum(-1))
+        trend = safe_divide(slope, safe_divide(indices.sum(-1), count))
         return np.asarray(seen.previous * np.maximum(1 + self.gain * trend, 0))
 
 

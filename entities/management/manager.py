@@ -9,7 +9,7 @@ from limanda.entities.parameters.numbers import Correlation, NonNegative, Propor
 from limanda.entities.parameters.settings import given, settings
 from limanda.entities.parameters.values import DateInYear, DatesInYear
 from limanda.entities.quotas.terms import QuotaTerms
-from limanda.sim.clock import YearlyDate, first_of, to_yearly, yearly_dates
+from limanda.sim.clock import YearlyDate, next_yearly_tick, parse_yearly_dates, to_yearly_date
 
 _OF_A_QUOTA = {
     *("by_area", "by_quarter", "carry_over", "when_taken"),
@@ -73,12 +73,12 @@ class Manager(QuotaTerms):
 
     @property
     def meetings(self) -> tuple[YearlyDate, ...]:
-        return yearly_dates(self.year_starts if self.on is None else self.on)
+        return parse_yearly_dates(self.year_starts if self.on is None else self.on)
 
     def takes_effect(self, meeting: int) -> int:
         """When the decision of a meeting does, in ticks."""
-        start = meeting if self.starts is None else to_yearly(self.starts).first_from(meeting)
-        return start if start < first_of(self.meetings, meeting + 1) else meeting
+        start = meeting if self.starts is None else to_yearly_date(self.starts).next_tick_from(meeting)
+        return start if start < next_yearly_tick(self.meetings, meeting + 1) else meeting
 
     def forecasts(self, *, on_spawning_day: bool) -> bool:
         """Whether it may need a forecast from a survey."""

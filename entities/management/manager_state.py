@@ -23,7 +23,7 @@ from limanda.entities.management.stability_clause import ReferenceCatch, Stabili
 from limanda.entities.management.yearly_series import NO_BENCHMARKS
 from limanda.entities.parameters.rule_answers import checked, name_of
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import ALL_REPLICATES, Array, where_each
+from limanda.sim.batch import ALL_REPLICATES, Array, merge_rows_by_mask
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
 from limanda.sim.order import Phase, ReactionOrder
@@ -50,7 +50,7 @@ class RuleResult(NamedTuple):
     ssb: Array = _NOTHING
 
     def where(self, marked: Array, otherwise: RuleResult) -> RuleResult:
-        return RuleResult(*where_each(marked, self, otherwise))
+        return RuleResult(*merge_rows_by_mask(marked, self, otherwise))
 
 
 class Decision(NamedTuple):
@@ -144,7 +144,7 @@ class ManagerState:
 
     def _spread_effort_soon(self) -> None:
         if self.settings.sets == "effort":
-            self.engine.soon(Phase.MANAGEMENT, self._spread_effort, self._cause)
+            self.engine.call_soon(Phase.MANAGEMENT, self._spread_effort, self._cause)
 
     def _spread_effort(self) -> None:
         self.controls.spread_effort(self.settings)
@@ -157,13 +157,13 @@ class ManagerState:
             self.controls.count_by_calendar()
         else:
             self.controls.history.keep(marks_for=3)
-            self._years = self.engine.schedule(FishingYearStart(self.name), terms.year.quarters[:1])
-        self._meetings = self.engine.schedule(DecisionTime(self.name), terms.meetings)
+            self._years = self.engine.schedule_signal(FishingYearStart(self.name), terms.year.quarters[:1])
+        self._meetings = self.engine.schedule_signal(DecisionTime(self.name), terms.meetings)
 
     def _come_to_a_decision(self, start: int, due: Array) -> None:
-        if not self.engine.is_real:
+        if not self.engine.is_main_run:
             self.decision = self.history.get(self.engine.tick, self.decision)
-        elif (due := due & self.user_code.staying).any():
+        elif (due := due & self.user_code.remaining_mask).any():
             self._decide(start, due)
 
     def _decide(self, start: int, due: Array) -> None:
@@ -171,11 +171,11 @@ class ManagerState:
         if not (briefed := self._briefing(start, due)):
             return
         (inputs, cause), outcome = briefed, RuleResult(self._benchmarks)
-        if manager.rule.waits(Evidence(inputs, self.user_code.whole)):
+        if manager.rule.waits(Evidence(inputs, self.user_code.batch_view)):
             return
         if inputs.mask.any():
             weigh = partial(self._weigh, inputs)
-            outcome = RuleResult(*self.user_code.once(f"the advice of {self.name}", weigh))
+            outcome = RuleResult(*self.user_code.compute_once(f"the advice of {self.name}", weigh))
         has_none = self.decision is None or (manager.sets == "effort" and self.decision.allowance is None)
         if has_none and (failed := due > inputs.mask).any():
             stands = self._as_last_year()
@@ -183,8 +183,8 @@ class ManagerState:
         seen, year = inputs.observations, inputs.year
         if not (decided := due & ~np.isnan(outcome.advice)).any():
             return
-        if self.decision is None and (self.user_code.staying & ~decided).any():
-            self.user_code.let_go(
+        if self.decision is None and (self.user_code.remaining_mask & ~decided).any():
+            self.user_code.split_off(
                 decided, f"the rule of {self.name} gives its first advice in different years"
             )
             return
@@ -258,7 +258,7 @@ class ManagerState:
 
     def _weigh(self, inputs: HarvestRuleInputs) -> RuleResult:
         manager, size = self.settings, self.engine.batch.size
-        answer: object = manager.rule.advise(Evidence(inputs, self.user_code.whole))
+        answer: object = manager.rule.advise(Evidence(inputs, self.user_code.batch_view))
         given = inputs.mask
         if isinstance(answer, RuleAnswers):
             answer, answered = answer.without_none()

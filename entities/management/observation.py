@@ -7,7 +7,7 @@ import numpy as np
 from attrs import define, field, frozen
 
 from limanda.entities.populations.population import PerceivedStock
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, safe_divide
 from limanda.sim.log.recorder import Cause
 from limanda.sim.reactions import Signal
 
@@ -106,7 +106,7 @@ class TrueIndex:
     def mean_length(self, counts: Array | None) -> Array:
         if counts is None or self.lengths is None:
             return np.full(1, np.nan)
-        return ratio((counts * self.lengths).sum(1), counts.sum(1), np.nan)
+        return safe_divide((counts * self.lengths).sum(1), counts.sum(1), np.nan)
 
 
 @frozen(eq=False)

@@ -26,8 +26,8 @@ from limanda.entities.parameters.settings import Settings, given, settings
 from limanda.entities.parameters.values import ByAge, DatesInYear, Names
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import AnyPopulation, PerceivedStock, total
-from limanda.sim.batch import Array, Number, ratio
-from limanda.sim.clock import yearly_dates
+from limanda.sim.batch import Array, Number, safe_divide
+from limanda.sim.clock import parse_yearly_dates
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE
 from limanda.sim.order import ReactionOrder
@@ -61,10 +61,13 @@ class CatchSample:
         """It starts afresh from here."""
         history, fleets, since = self.history, [self.fleet], self._since
         tonnes = (counted(history.taken(fleets, self.stock, since), "catch") * areas).sum(1)
-        index = np.where(tonnes > 0, ratio(tonnes, (history.effort(fleets, since) * areas).sum(1)), np.nan)
+        index = np.where(
+            tonnes > 0, safe_divide(tonnes, (history.effort(fleets, since) * areas).sum(1)), np.nan
+        )
         met = self._numbers
         lengths, dying = (
-            None if met is None or each is None else ratio(each, met) for each in (self._lengths, self._dead)
+            None if met is None or each is None else safe_divide(each, met)
+            for each in (self._lengths, self._dead)
         )
         self._since, self._numbers, self._lengths, self._dead = history.engine.tick, None, None, None
         history.mark(self._since)
@@ -153,10 +156,10 @@ class SurveyState:
     @reacts_to_own(SurveyTime)
     def _observe(self, _: SurveyTime) -> None:
         engine = self.engine
-        if engine.is_real:
+        if engine.is_main_run:
             self.observations.append(observation := self._record(self._sight()))
             self._publish(observation.reading)
-            engine.announce(Observed(self.name, observation))
+            engine.dispatch(Observed(self.name, observation))
         elif self.is_watched:
             seen = self._sight()
             index = self._in_power(seen.index / self._bias_in_the_fish) * self.settings.bias
@@ -166,7 +169,7 @@ class SurveyState:
 
     def _publish(self, reading: ObservedIndex) -> None:
         self.latest = reading
-        self.engine.announce(SurveyRead(self.name))
+        self.engine.dispatch(SurveyRead(self.name))
 
     def _sight(self) -> TrueIndex:
         survey, stock = self.settings, self.stock
@@ -195,7 +198,9 @@ class SurveyState:
         ssb, biomass = (None if each is None else each * error for each in (seen.ssb, seen.biomass))
         sample = kept = None
         if survey.sample_size and seen.met is not None:
-            sample = engine.random.sample(f"sample of {self.name}", engine.tick, survey.sample_size, seen.met)
+            sample = engine.random.multinomial(
+                f"sample of {self.name}", engine.tick, survey.sample_size, seen.met
+            )
             kept = AgeLengthSample(
                 sample, seen.lengths, seen.met.sum(1) * (1.0 if survey.fleet else counted), seen.dying
             )
@@ -231,10 +236,12 @@ class SurveyState:
         if (raised := self._in_power(index)) is index:
             return 1.0, 1.0
         now, first = (
-            ratio(raised, index, 1.0),
-            ratio(self._in_power(self._first_index), self._first_index, 1.0),
+            safe_divide(raised, index, 1.0),
+            safe_divide(self._in_power(self._first_index), self._first_index, 1.0),
         )
         return now, now / first
 
     def _schedule(self) -> None:
-        self._routine = self.engine.schedule(SurveyTime(self.name), yearly_dates(self.settings.on))
+        self._routine = self.engine.schedule_signal(
+            SurveyTime(self.name), parse_yearly_dates(self.settings.on)
+        )

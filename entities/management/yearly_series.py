@@ -8,7 +8,7 @@ from attrs import define
 
 from limanda.entities.management.observation import AgeLengthSample, Observation
 from limanda.sim.annotations import literal_values
-from limanda.sim.batch import Array, column, ratio
+from limanda.sim.batch import Array, as_column, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 
 type Benchmark = Literal["trigger", "lc", "harvest_rate"]
@@ -32,12 +32,14 @@ class LengthSample(NamedTuple):
         return cls(*(np.concatenate(side, axis=1) for side in sides))
 
     def mean_from(self, length: Array) -> Array:
-        counts = self.counts * (self.lengths >= column(length) * (1 - 1e-9))
-        return ratio((counts * self.lengths).sum(1), counts.sum(1), np.nan)
+        counts = self.counts * (self.lengths >= as_column(length) * (1 - 1e-9))
+        return safe_divide((counts * self.lengths).sum(1), counts.sum(1), np.nan)
 
     def first_capture(self, width: Array) -> Array:
         """The lower edge of the first class that has at least half as many fish as the fullest."""
-        classes, counts = np.broadcast_arrays((self.lengths / column(width) + 1e-9).astype(int), self.counts)
+        classes, counts = np.broadcast_arrays(
+            (self.lengths / as_column(width) + 1e-9).astype(int), self.counts
+        )
         by_class = np.zeros((len(classes), classes.max() + 1))
         np.add.at(by_class, (np.arange(len(classes))[:, None], classes), counts)
         first = (2 * by_class >= by_class.max(1, keepdims=True) * (1 - 1e-9)).argmax(1)
@@ -71,7 +73,7 @@ class YearlySeries:
         measured = dict[int, list[LengthSample]]()
         for year, (counts, lengths, numbers, _) in samples:
             assert lengths is not None
-            weights = counts * ratio(column(numbers), counts.sum(1, keepdims=True))
+            weights = counts * safe_divide(as_column(numbers), counts.sum(1, keepdims=True))
             measured.setdefault(year, []).append(LengthSample(lengths, weights))
         landed = range(years.start, max([years.start, *catches]) + 1)
         return cls(
@@ -85,7 +87,7 @@ class YearlySeries:
     def fixed(self, name: Benchmark, value: Array) -> Array:
         """The first value that there has been."""
         is_it = np.array(literal_values(Benchmark)) == name
-        self.benchmarks = np.where(is_it & np.isnan(self.benchmarks), column(value), self.benchmarks)
+        self.benchmarks = np.where(is_it & np.isnan(self.benchmarks), as_column(value), self.benchmarks)
         return np.asarray(self.benchmarks[:, is_it.argmax()])
 
 
@@ -100,7 +102,7 @@ def years_of(readings: Sequence[Observation]) -> tuple[range, Mapping[int, list[
 
 def mean_of(values: Array) -> Array:
     """Of those that are not missing, along the second axis."""
-    return ratio(np.nansum(values, axis=1), (~np.isnan(values)).sum(1), np.nan)
+    return safe_divide(np.nansum(values, axis=1), (~np.isnan(values)).sum(1), np.nan)
 
 
 def latest_of(values: Array) -> Array:

@@ -4,7 +4,7 @@ from functools import cached_property, lru_cache
 
 from attrs import frozen
 
-from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, months_later, to_yearly
+from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, months_later, to_yearly_date
 
 
 @frozen(slots=False)
@@ -38,10 +38,10 @@ class FishingYear:
         """Those that some ticks reach into."""
         return range(self.year_at(start), self.year_at(stop - 1) + 1)
 
-    def _copied(self, _: object) -> FishingYear:
+    def _copy_with(self, _: object) -> FishingYear:
         return self
 
 
 @lru_cache(256)
 def fishing_year(starts: str | float = "01-01") -> FishingYear:
-    return FishingYear(tuple(to_yearly(months_later(starts, months)) for months in (0, 3, 6, 9)))
+    return FishingYear(tuple(to_yearly_date(months_later(starts, months)) for months in (0, 3, 6, 9)))

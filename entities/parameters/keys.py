@@ -18,7 +18,7 @@ from limanda.entities.parameters.rule_answers import name_of
 from limanda.entities.parameters.settings import Settings, by_key, given, has_draws, in_row, replicates_in
 from limanda.entities.parameters.values import by_area, key_for
 from limanda.sim.batch import ALL_REPLICATES, Array
-from limanda.sim.errors import unknown
+from limanda.sim.errors import unknown_name_message
 
 _BY_NAME = {
     "stocks": "stock",
@@ -146,7 +146,7 @@ def patch(table: Any, key: str, value: object) -> None:
     for depth, part in enumerate(path):
         by_name = _BY_NAME.get(path[depth - 1]) if depth else None
         if isinstance(table, dict) and by_name and part not in table:
-            raise SettingError(unknown(by_name, part, table), key)
+            raise SettingError(unknown_name_message(by_name, part, table), key)
         place = _place(table, part, key)
         inner = table.get(place, {}) if isinstance(table, dict) else table[place]
         if isinstance(inner, str) and part in ("allocation", "rule", "choice"):
@@ -175,7 +175,7 @@ def value_at(source: Settings, key: str) -> object:
         value = list(value) if isinstance(value, tuple) else value
         place = _place(value, part, key)
         if isinstance(value, dict) and place not in value:
-            raise SettingError(unknown("key", part, value), key)
+            raise SettingError(unknown_name_message("key", part, value), key)
         value = value[place]
     return to_table(value, defaults=True)
 

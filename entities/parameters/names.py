@@ -7,12 +7,12 @@ from typing import NoReturn, Self
 import numpy as np
 
 from limanda.sim.batch import Array
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.errors import InputError, unknown_name_message
 
 
 class ByName[T](dict[str, T]):
     def __missing__(self, name: str) -> NoReturn:
-        raise InputError(unknown("name", name, self))
+        raise InputError(unknown_name_message("name", name, self))
 
 
 class Areas(tuple[str, ...]):
@@ -37,7 +37,7 @@ class Areas(tuple[str, ...]):
 
     def positions(self, place: str) -> Array:
         if place not in self:
-            raise InputError(unknown("area", place, self.places))
+            raise InputError(unknown_name_message("area", place, self.places))
         return self.zones[place] if place in self.zones else np.array([self.position_of[place]])
 
     def mask(self, places: Iterable[str] | None) -> Array:
@@ -82,7 +82,7 @@ class Areas(tuple[str, ...]):
     def __contains__(self, place: object) -> bool:
         return isinstance(place, str) and (place in self.position_of or place in self.zones)
 
-    def _copied(self, _: object) -> Self:
+    def _copy_with(self, _: object) -> Self:
         return self
 
     @cached_property

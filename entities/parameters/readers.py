@@ -13,8 +13,8 @@ from typing import (
 
 from limanda.entities.parameters.errors import SettingError, brief
 from limanda.entities.parameters.numbers import Reader, Within, as_list, read_each
-from limanda.sim.annotations import literal_values, without_alias
-from limanda.sim.errors import unknown
+from limanda.sim.annotations import literal_values, resolve_alias
+from limanda.sim.errors import unknown_name_message
 
 
 def _instance_of(kind: Any, description: str) -> Reader:
@@ -31,7 +31,7 @@ def _choice(hint: object) -> Reader:
 
     def read(value: object) -> object:
         if not isinstance(value, str) or value not in choices:
-            raise SettingError(unknown("choice", value, choices))
+            raise SettingError(unknown_name_message("choice", value, choices))
         return value
 
     return read
@@ -71,7 +71,7 @@ def reader_for(hint: object) -> Reader:
 
     Nothing is coerced: `"3"` is not 3, 3.7 is not 3, and `"no"` is not true.
     """
-    hint = without_alias(hint)
+    hint = resolve_alias(hint)
     if isinstance(hint, type) and hasattr(hint, "read"):
         read: Reader = hint.read
         return read

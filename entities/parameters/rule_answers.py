@@ -11,7 +11,7 @@ from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.settings import Settings
 from limanda.sim.batch import Array, Number
-from limanda.sim.errors import InputError, RuleError, place_of, tag_replicate, unknown
+from limanda.sim.errors import InputError, RuleError, source_location, tag_replicate, unknown_name_message
 from limanda.sim.user_code.runner import RuleAnswers
 
 
@@ -67,7 +67,9 @@ def wrong_answer(rule: object, what_it_gave: str) -> RuleError:
     """In place of a rule there may be the name of a method that a script has called."""
     if isinstance(rule, str):
         return RuleError(f"{rule} was given {what_it_gave}")
-    return RuleError(f"rule {name_of(rule)!r} gave {what_it_gave}{place_of(getattr(rule, 'function', None))}")
+    return RuleError(
+        f"rule {name_of(rule)!r} gave {what_it_gave}{source_location(getattr(rule, 'function', None))}"
+    )
 
 
 def each_of[T](answers: RuleAnswers, check: Callable[[Any], T]) -> list[T]:
@@ -116,7 +118,7 @@ def in_order(weights: Any, rule: object, areas: Areas) -> Any:
         return weights
     if isinstance(weights, Mapping):
         for name in (each for each in weights if each not in areas):
-            raise wrong_answer(rule, f"a weight for an {unknown('area', name, areas.places)}")
+            raise wrong_answer(rule, f"a weight for an {unknown_name_message('area', name, areas.places)}")
         by_area = [weights.get(area, 0.0) for area in areas]
         for zone in (each for each in weights if each in areas.zones):
             for position, part in zip(areas.zones[zone], areas.spread(zone), strict=True):

@@ -18,7 +18,7 @@ from limanda.entities.parameters.limits import MAX_DEPTH
 from limanda.entities.parameters.numbers import PerReplicate, Reader
 from limanda.entities.parameters.readers import reader_for
 from limanda.sim.copying import Copier
-from limanda.sim.errors import InputError, suggestion, unknown
+from limanda.sim.errors import InputError, spelling_suggestion, unknown_name_message
 
 
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(attrs.field,))
@@ -74,8 +74,8 @@ class Settings:
             members = cls._members()
             choices = [tag for tag in members if tag != "function"]
             for key in () if cls.tag_key in table else table:
-                if suggestion(key, [cls.tag_key]):
-                    raise SettingError(unknown("key", key, [cls.tag_key]))
+                if spelling_suggestion(key, [cls.tag_key]):
+                    raise SettingError(unknown_name_message("key", key, [cls.tag_key]))
             if cls.tag_key not in table:
                 raise SettingError(f"missing; expected one of: {', '.join(choices)}", cls.tag_key)
             tag = table.pop(cls.tag_key)
@@ -84,11 +84,11 @@ class Settings:
             elif isinstance(tag, str) and tag in members:
                 chosen = members[tag]
             else:
-                raise SettingError(unknown(cls.tag_key, tag, choices), cls.tag_key)
+                raise SettingError(unknown_name_message(cls.tag_key, tag, choices), cls.tag_key)
         fields = {field.alias: field for field in attrs.fields(chosen)}
         for key in table:
             if key not in fields:
-                raise SettingError(unknown("key", key, fields), str(key))
+                raise SettingError(unknown_name_message("key", key, fields), str(key))
         for name, field in fields.items():
             if field.default is attrs.NOTHING and name not in table:
                 raise SettingError("missing; this key is required", name)
@@ -114,7 +114,7 @@ class Settings:
     def _has_draws(self) -> bool:
         return any(has_draws(getattr(self, field.name)) for field in attrs.fields(type(self)))
 
-    def _copied(self, copier: Copier) -> Self:
+    def _copy_with(self, copier: Copier) -> Self:
         return with_draws_cut(self, copier)
 
     def __repr__(self) -> str:
@@ -176,7 +176,7 @@ def in_row[T](value: T, row: int) -> T:
 
 def with_draws_cut[T](value: T, copier: Copier) -> T:
     """Settings never change, so a copy of a run shares all of them but the numbers drawn by replicate."""
-    return with_draws(value, copier.cut) if copier.cuts else value
+    return with_draws(value, copier.select_replicates) if copier.is_subset else value
 
 
 def unchecked[S: "Settings"](source: S, **changes: object) -> S:

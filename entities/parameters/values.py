@@ -15,8 +15,8 @@ from limanda.entities.parameters.numbers import SAME_IN_ALL, Within, as_list, re
 from limanda.entities.parameters.rule_answers import checked
 from limanda.entities.parameters.settings import has_draws
 from limanda.sim.batch import Array, Number
-from limanda.sim.clock import Date, is_yearly, to_tick, to_yearly, yearly_dates
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.clock import Date, is_yearly_date, parse_yearly_dates, to_tick, to_yearly_date
+from limanda.sim.errors import InputError, unknown_name_message
 
 type Value = float | Sequence[float] | Array | Curve | Callable[[Array], Array] | Mapping[Any, Any]
 """One number, a list by age, a curve, or a table of any of these by area or by year."""
@@ -70,7 +70,7 @@ def _refuse_draws(date: object) -> None:
 
 def _read_date(value: Date) -> Date:
     _refuse_draws(value)
-    to_yearly(str(value)) if is_yearly(value) else to_tick(value)
+    to_yearly_date(str(value)) if is_yearly_date(value) else to_tick(value)
     if isinstance(value, dt.datetime):
         return value.date()
     return value.item() if isinstance(value, np.generic) else value
@@ -78,14 +78,14 @@ def _read_date(value: Date) -> Date:
 
 def _read_yearly_date(value: str | float) -> str | float:
     _refuse_draws(value)
-    to_yearly(value)
+    to_yearly_date(value)
     return value
 
 
 def read_yearly_dates(value: Dates) -> Dates:
     _refuse_draws(value)
     value = value if (items := as_list(value)) is None else tuple(items)
-    yearly_dates(value)
+    parse_yearly_dates(value)
     return value
 
 
@@ -261,7 +261,9 @@ class Shape:
                 if key not in self.areas:
                     choices = [*self.areas.places, *["curve"] * bool(self.ages)]
                     raise SettingError(
-                        unknown("key", key, choices) if choices else f"expected a year, got {key!r}"
+                        unknown_name_message("key", key, choices)
+                        if choices
+                        else f"expected a year, got {key!r}"
                     )
             if (missed := self.areas.mask(self.needed_areas) & ~self.areas.mask(table)).any():
                 rest = '; the zone "all" gives one to all other cells' * (self.areas.km2 is not None)

@@ -16,12 +16,12 @@ from limanda.entities.populations.lengths import Lengths, Steps
 from limanda.entities.populations.population import Biology, PerceivedStock, Population, total
 from limanda.entities.populations.recruitment import Recruiter, Spawning
 from limanda.entities.populations.time_steps import WHOLE_YEAR
-from limanda.sim.batch import Array, Number, column, over_areas, ratio
-from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
+from limanda.sim.batch import Array, Number, as_column, safe_divide, sum_over_areas
+from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly_date
 from limanda.sim.copying import CACHE
 from limanda.sim.errors import InputError
 from limanda.sim.order import Phase
-from limanda.sim.reactions import CalendarEvent, Signal, reacts_to, reacts_to_own
+from limanda.sim.reactions import CalendarSignal, Signal, reacts_to, reacts_to_own
 from limanda.sim.scheduled_calls import Ticks
 from limanda.sim.user_code.runner import UserCodeRunner
 
@@ -102,7 +102,7 @@ class AgePopulation(Population[Stock]):
 
     def next_spawning(self, tick: int) -> int:
         """The first at or after a tick."""
-        return to_yearly(self.settings.spawning_time).first_from(tick)
+        return to_yearly_date(self.settings.spawning_time).next_tick_from(tick)
 
     def spawned_in(self, year: int) -> Array | None:
         """A year's spawning biomass, once it has spawned."""
@@ -113,7 +113,7 @@ class AgePopulation(Population[Stock]):
         return self._now().weight
 
     def spawners(self, fish: Array) -> Array:
-        return over_areas(self.spawners_by_area(fish))
+        return sum_over_areas(self.spawners_by_area(fish))
 
     def spawners_by_area(self, fish: Array) -> Array:
         return total(fish, self._now().spawner_weight)
@@ -134,7 +134,9 @@ class AgePopulation(Population[Stock]):
         if stock.f_before_spawning is not None:
             part = self.cells().value(stock.f_before_spawning, "F before spawning", 1)[:, 0]
             so_far = self.fishing_mortality.repeat(self.size_classes, axis=1)[:, None]
-            fish = fish * np.exp(np.minimum(so_far * (1 - ratio(part, np.array(past))), _LARGEST_EXPONENT))
+            fish = fish * np.exp(
+                np.minimum(so_far * (1 - safe_divide(part, np.array(past))), _LARGEST_EXPONENT)
+            )
         if stock.m_before_spawning is not None:
             cells = self.cells()
             part = cells.value(stock.m_before_spawning, "M before spawning", 1)[:, 0]
@@ -158,7 +160,7 @@ class AgePopulation(Population[Stock]):
         """Recruits to come are the mean of the last few years', with the error of the youngest fish."""
         spawners = self.spawners(self.state)
         super().take_as_seen(belief)
-        self._recruiter.scale_last_spawnings(ratio(self.spawners(self.state), spawners, 1.0))
+        self._recruiter.scale_last_spawnings(safe_divide(self.spawners(self.state), spawners, 1.0))
         recent, recruits = list(self.recruits.values())[-RECRUIT_YEARS:], belief.recruits
         if recent:
             mean = sum(recent[1:], recent[0]) / len(recent) * belief.error[:, 0]
@@ -183,7 +185,7 @@ class AgePopulation(Population[Stock]):
         self.state = self._aged(self.state)
         if self._lengths:
             self._lengths.age(self._cells(None), self._growth_speed(), self._entry())
-        if self.engine.wants(Aged):
+        if self.engine.is_event_needed(Aged):
             self.engine.post(Aged(entity=self.name))
 
     @reacts_to(RecruitmentTime)
@@ -213,7 +215,7 @@ class AgePopulation(Population[Stock]):
     @reacts_to(NewYearCount)
     def _take_stock(self, _: NewYearCount) -> None:
         self._open_year(self.weigh(self.state))
-        if self.engine.wants(Counted):
+        if self.engine.is_event_needed(Counted):
             self._count(Counted)
 
     def _adapt(self, event: Signal) -> None:
@@ -224,14 +226,14 @@ class AgePopulation(Population[Stock]):
             awaited = self._lengths.entry > 0 and engine.year not in self.recruits
             entry = max(now, self._entry_if_spawned()) if awaited else self._lengths.entry
             self._lengths.change(now, stock.growth, self._growth_speed(), entry)
-        spawning = engine.next_tick([to_yearly(stock.spawning_time)], Phase.SPAWNING)
+        spawning = engine.next_tick([to_yearly_date(stock.spawning_time)], Phase.SPAWNING)
         if spawning // TICKS_PER_YEAR > engine.tick // TICKS_PER_YEAR:
             # In case the date has moved into the past.
-            engine.soon(Phase.SPAWNING, partial(engine.announce, SpawningTime(self.name)))
+            engine.call_soon(Phase.SPAWNING, partial(engine.dispatch, SpawningTime(self.name)))
 
-    def _calendar(self) -> Iterator[tuple[CalendarEvent, tuple[YearlyDate, ...]]]:
+    def _calendar(self) -> Iterator[tuple[CalendarSignal, tuple[YearlyDate, ...]]]:
         yield from super()._calendar()
-        yield SpawningTime(self.name), (to_yearly(self.settings.spawning_time),)
+        yield SpawningTime(self.name), (to_yearly_date(self.settings.spawning_time),)
 
     def _recruit(self) -> None:
         year, (recruits, cause) = self.engine.year, self._recruiter.recruits(self.settings)
@@ -299,17 +301,23 @@ class AgePopulation(Population[Stock]):
         return np.asarray(weight * np.ones(len(self.ages) * self.size_classes))
 
     def _lengths_now(self) -> Array | None:
-        return self._lengths.at(column(self.engine.ticks - self.engine.new_year)) if self._lengths else None
+        return (
+            self._lengths.at(as_column(self.engine.ticks - self.engine.year_start_tick))
+            if self._lengths
+            else None
+        )
 
     def _entry(self) -> int:
         """When in this year its recruits are due, in ticks since 1 January."""
         return self._entry_if_spawned() if self.recruits_follow_spawning else 0
 
     def _entry_if_spawned(self) -> int:
-        return to_yearly(self.settings.spawning_time).tick(self.engine.year) - self.engine.new_year
+        return (
+            to_yearly_date(self.settings.spawning_time).tick(self.engine.year) - self.engine.year_start_tick
+        )
 
     def _since_new_year(self) -> int:
-        return self.engine.tick - self.engine.new_year
+        return self.engine.tick - self.engine.year_start_tick
 
     def _growth_speed(self) -> Number:
         factor = self.settings.growth.environment if self.settings.growth else None
@@ -345,7 +353,9 @@ class YearClass:
         if lengths is None or not self.present:
             return None
         fish, shares = self.fish(), self._shares()
-        return ratio((fish * lengths).sum((1, 2)), fish.sum((1, 2)), lengths[:, 0] @ shares / shares.sum())
+        return safe_divide(
+            (fish * lengths).sum((1, 2)), fish.sum((1, 2)), lengths[:, 0] @ shares / shares.sum()
+        )
 
     def kill(self, fraction: Number, area: str | None, reason: str | Array) -> None:
         self.require_present()

@@ -12,7 +12,7 @@ from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.values import Yearly
 from limanda.entities.populations.population import Biology, PerceivedStock, Population, f_as_seen
 from limanda.entities.populations.time_steps import WHOLE_YEAR
-from limanda.sim.batch import Array, Number, collapsed, ratio
+from limanda.sim.batch import Array, Number, collapse_equal_rows, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError
 from limanda.sim.reactions import reacts_to
@@ -42,7 +42,7 @@ class BiomassPopulation(Population[BiomassStock]):
             if each is None or not cells.is_by_area(each):
                 continue
             tonnes = cells.amount(each, "")[:, 0]
-            return ratio(tonnes, tonnes.sum(1, keepdims=True), 1 / len(self.areas))
+            return safe_divide(tonnes, tonnes.sum(1, keepdims=True), 1 / len(self.areas))
         return super()._natural_places()
 
 
@@ -66,7 +66,7 @@ class MonthlyPopulation(BiomassPopulation):
     def take_as_seen(self, belief: PerceivedStock) -> None:
         before = self.biomass
         super().take_as_seen(belief)
-        self._month_biomass = self._month_biomass * ratio(self.biomass, before)
+        self._month_biomass = self._month_biomass * safe_divide(self.biomass, before)
         self._earlier_mortality = f_as_seen(self._earlier_mortality, belief.error[:, 0])
 
     def adjust(self, change: Array, reason: str | Array, cohort: int | None = None) -> None:
@@ -88,7 +88,7 @@ class MonthlyPopulation(BiomassPopulation):
         if stock.growth is not None and stock.spawning_stress is not None:
             net, relief = stock.growth - stock.spawning_stress, np.minimum(relief, stock.spawning_stress)
         growth = np.minimum(net + relief + stock.growth_compensation * fishing, 100)
-        factor = (1 - ratio(predation, start, 1)) * np.exp(growth)
+        factor = (1 - safe_divide(predation, start, 1)) * np.exp(growth)
         if self.engine.tick % TICKS_PER_YEAR == 0:
             fall = 1 - self._exploitable(so_far / 12) / stock.exploitable_share
             factor = factor * (1 - stock.sex_products * fall)
@@ -134,7 +134,9 @@ class LogisticPopulation(BiomassPopulation):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        self._first_shares = collapsed(ratio(self.state, self.state.sum(1, keepdims=True)))[:, None]
+        self._first_shares = collapse_equal_rows(safe_divide(self.state, self.state.sum(1, keepdims=True)))[
+            :, None
+        ]
 
     def mortality_from(self, killed: Array, lived: Array, years: Array) -> Array:
         """What a stretch adds to the F of several areas together, which is a month's deaths over its mean
@@ -142,7 +144,9 @@ class LogisticPopulation(BiomassPopulation):
         """
         before = self._month
         self._month = before + np.stack(np.broadcast_arrays(killed, lived, years), axis=1)
-        earlier, later = (ratio(each[:, :1], each[:, 1:2]) * each[:, 2:] for each in (before, self._month))
+        earlier, later = (
+            safe_divide(each[:, :1], each[:, 1:2]) * each[:, 2:] for each in (before, self._month)
+        )
         return np.asarray(later - earlier)
 
     def take_as_seen(self, belief: PerceivedStock) -> None:
@@ -155,12 +159,12 @@ class LogisticPopulation(BiomassPopulation):
         self._month = _NOTHING
 
     def _habitat(self) -> Array:
-        return collapsed((self._capacity() > 0) | (self._growth_rate() == 0))[:, 0, :, 0]
+        return collapse_equal_rows((self._capacity() > 0) | (self._growth_rate() == 0))[:, 0, :, 0]
 
     def _work_out_biology(self) -> Biology:
         capacity, growth = self._capacity(), self._growth_rate()
         growth = growth if capacity.all() else growth * (capacity > 0)
-        return Biology(WHOLE_YEAR, None, -growth, np.ones((1, 1, 1, 1)), ratio(growth, capacity))
+        return Biology(WHOLE_YEAR, None, -growth, np.ones((1, 1, 1, 1)), safe_divide(growth, capacity))
 
     def _growth_rate(self) -> Array:
         if self._belief and self._belief.r is not None:
@@ -173,6 +177,6 @@ class LogisticPopulation(BiomassPopulation):
         tonnes = tonnes if cells.is_by_area(capacity) else tonnes * self._first_shares
         if self._belief and self._belief.k is not None:
             return np.asarray(
-                ratio(tonnes, tonnes.sum(2, keepdims=True)) * self._belief.k[:, None, None, None]
+                safe_divide(tonnes, tonnes.sum(2, keepdims=True)) * self._belief.k[:, None, None, None]
             )
         return tonnes

@@ -7,7 +7,7 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.events.stocks import Caught, Tallied
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, safe_divide
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
 
@@ -49,7 +49,7 @@ class CohortLedger:
 
     @property
     def detailed(self) -> bool:
-        return self.engine.wants(Tallied)
+        return self.engine.is_event_needed(Tallied)
 
     @property
     def count(self) -> int:
@@ -117,7 +117,7 @@ class CohortLedger:
 
     def _set_oldest(self, numbers: Array) -> None:
         numbers = np.maximum(numbers, 0)
-        self._oldest = ratio(numbers, numbers.sum(1, keepdims=True), 1 / numbers.shape[1])
+        self._oldest = safe_divide(numbers, numbers.sum(1, keepdims=True), 1 / numbers.shape[1])
 
 
 def _flat(values: Array) -> Array:

@@ -8,10 +8,10 @@ import numpy as np
 
 from limanda.entities.geography.sea_grid import SeaGrid
 from limanda.sim.batch import Array
-from limanda.sim.clock import to_yearly
+from limanda.sim.clock import to_yearly_date
 
 DAYS = (5, 12, 20, 27)
-DATES = tuple(to_yearly(f"{month}-{day}") for month in range(1, 13) for day in DAYS)
+DATES = tuple(to_yearly_date(f"{month}-{day}") for month in range(1, 13) for day in DAYS)
 """The middles of its steps, to the nearest midnight."""
 
 

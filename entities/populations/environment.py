@@ -56,10 +56,10 @@ class EnvironmentState:
             self.series[name] = {**values, this_year: values[this_year] + correction}
         self._corrections.clear()
 
-    def _copied(self, copier: Copier) -> EnvironmentState:
+    def _copy_with(self, copier: Copier) -> EnvironmentState:
         """A series is replaced and never changed, so a copy shares it, unless it holds draws to cut."""
         copier.substitute(self.series, ByName(with_draws_cut(dict(self.series), copier)))
-        return copier.fields_of(self)
+        return copier.copy_fields(self)
 
     def _by_year(self, series: Series) -> Mapping[str, float]:
         if isinstance(series, Mapping):

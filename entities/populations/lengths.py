@@ -15,7 +15,7 @@ from limanda.entities.parameters.numbers import stacked
 from limanda.entities.parameters.settings import in_row, replicates_in
 from limanda.entities.parameters.values import ValueContext
 from limanda.entities.populations.time_steps import in_steps, merged, middles, steps_at
-from limanda.sim.batch import Array, Number, column
+from limanda.sim.batch import Array, Number, as_column
 from limanda.sim.clock import TICKS_PER_YEAR
 
 # Rates that depend on length are held at their value in the middle of each step. The steps are fixed in the
@@ -83,7 +83,7 @@ class Lengths:
         growing = np.diff(self._growing_time(GRID)).max(0) > 0
         edges = GRID[:, np.concatenate([[True], growing[:-1] | growing[1:], [True]])]
         if self.entry:
-            edges = merged(edges, column(self.entry))
+            edges = merged(edges, as_column(self.entry))
         return Steps(edges, self.at(middles(edges)))
 
     def cut_for(self, steps: Steps, curves: Sequence[Curve]) -> Steps:
@@ -106,11 +106,11 @@ class Lengths:
 
     def change(self, tick: int, growth: Growth, speed: Number, entry: int) -> None:
         if not is_same((growth, speed, entry), (self.growth, self.speed, self.entry)):
-            self._earlier, self._anchor, self._since = copy(self), self.at(column(tick))[:, 0], tick
+            self._earlier, self._anchor, self._since = copy(self), self.at(as_column(tick))[:, 0], tick
             self.growth, self.speed, self.entry = growth, speed, entry
 
     def age(self, cells: ValueContext, speed: Number, entry: int) -> None:
-        grown, classes = self.at(column(TICKS_PER_YEAR))[:, 0], cells.size_classes
+        grown, classes = self.at(as_column(TICKS_PER_YEAR))[:, 0], cells.size_classes
         recruits = np.tile(self.growth.recruit_lengths(), len(cells.ages))
         self._anchor = np.where(
             np.arange(grown.shape[1]) < classes, recruits, np.roll(grown, classes, axis=1)
@@ -124,7 +124,7 @@ class Lengths:
     def _grown(self, since: int, ticks: Array) -> Array:
         years = self._growing_time(ticks)
         if since:
-            years = np.maximum(years - self._growing_time(column(since)), 0)
+            years = np.maximum(years - self._growing_time(as_column(since)), 0)
         return self.growth.grow(self._anchor, years, self.cells)
 
     def _breaks(self, lengths: Array, curves: Sequence[Curve]) -> Array:
@@ -160,4 +160,4 @@ class Lengths:
         passed = self.growth.passed_by_season
         seasons, within = np.divmod(ticks * (passed.shape[1] - 2), TICKS_PER_YEAR)
         before, after = in_steps(passed, seasons), in_steps(passed, seasons + 1)
-        return np.asarray((before + (after - before) * (within / TICKS_PER_YEAR)) * column(self.speed))
+        return np.asarray((before + (after - before) * (within / TICKS_PER_YEAR)) * as_column(self.speed))

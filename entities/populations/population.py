@@ -26,13 +26,13 @@ from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Value, ValueContext
 from limanda.entities.populations import diffusion
 from limanda.entities.populations.cohort_ledger import CohortLedger
-from limanda.sim.batch import Array, Number, over_areas, ratio
-from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly
+from limanda.sim.batch import Array, Number, safe_divide, sum_over_areas
+from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, to_yearly_date
 from limanda.sim.copying import CACHE, SHARED
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
 from limanda.sim.order import ReactionOrder
-from limanda.sim.reactions import CalendarEvent, Signal, reacts_to, reacts_to_own
+from limanda.sim.reactions import CalendarSignal, Signal, reacts_to, reacts_to_own
 from limanda.sim.scheduled_calls import ScheduledCall
 
 
@@ -120,7 +120,7 @@ class Population(Generic[S]):  # noqa: UP046
     @property
     def biomass(self) -> Array:
         """Tonnes now, in all areas."""
-        return over_areas(self.weigh(self.state))
+        return sum_over_areas(self.weigh(self.state))
 
     @property
     def as_planned(self) -> Array:
@@ -155,7 +155,7 @@ class Population(Generic[S]):  # noqa: UP046
 
     def by_age(self, fish: Array) -> Array:
         """Sum (replicate, area, cell) to (replicate, age)."""
-        by_cell, classes = over_areas(fish), self.size_classes
+        by_cell, classes = sum_over_areas(fish), self.size_classes
         return (
             by_cell
             if classes == 1
@@ -180,7 +180,7 @@ class Population(Generic[S]):  # noqa: UP046
     def adjust(self, change: Array, reason: str | Array, cohort: int | None = None) -> None:
         before, self.state = self.state, np.maximum(self.state + change, 0)
         if self.spared is not None:
-            self.spared = self.spared * np.minimum(ratio(self.state, before), 1)
+            self.spared = self.spared * np.minimum(safe_divide(self.state, before), 1)
         numbers = change.sum((1, 2)) if self.settings.age_range else None
         biomass = self.weigh(change).sum(1)
         event = Adjusted(entity=self.name, cohort=cohort, numbers=numbers, biomass=biomass, reason=reason)
@@ -222,7 +222,7 @@ class Population(Generic[S]):  # noqa: UP046
             with under(f"stocks.{self.name}.recruit_areas"):
                 return shares_by_area(areas, self.cells())
         year, now = self.engine.year, self.engine.tick
-        since = [(now - to_yearly(each.on).tick(year)) % TICKS_PER_YEAR for each in distributions]
+        since = [(now - to_yearly_date(each.on).tick(year)) % TICKS_PER_YEAR for each in distributions]
         return self._shares(since.index(min(since)))
 
     @reacts_to_own(StockAmended)
@@ -268,7 +268,7 @@ class Population(Generic[S]):  # noqa: UP046
         (landings, discards), *others = self._catches or [(np.zeros((1, 1)), np.zeros((1, 1)))]
         for more_landings, more_discards in others:
             landings, discards = landings + more_landings, discards + more_discards
-        landings, discards = over_areas(landings), over_areas(discards)
+        landings, discards = sum_over_areas(landings), sum_over_areas(discards)
         recruits, ssb = self._year_summary()
         totals = YearEnded(
             entity=self.name,
@@ -295,7 +295,7 @@ class Population(Generic[S]):  # noqa: UP046
             self._biology = None
 
     def _open_year(self, by_area: Array) -> None:
-        self.opening_biomass = over_areas(by_area)
+        self.opening_biomass = sum_over_areas(by_area)
         if self.geography.sea_grid:
             event = Mapped(entity=self.name, year=self.engine.year, area=self.areas, biomass=by_area)
             self.engine.post(event, rows=len(self.areas))
@@ -306,7 +306,7 @@ class Population(Generic[S]):  # noqa: UP046
         ages = np.array(self.ages) if self.settings.age_range else None
         length = None
         if cells.lengths is not None:
-            length = ratio(self.by_age(self.state * cells.lengths), numbers, np.nan)
+            length = safe_divide(self.by_age(self.state * cells.lengths), numbers, np.nan)
         event = event_type(
             entity=self.name,
             cohort=None if ages is None else cells.year - ages,
@@ -349,11 +349,11 @@ class Population(Generic[S]):  # noqa: UP046
         if (dates := tuple((type(event), on) for event, on in calendar)) != self._dates:
             for routine in self._routines:
                 routine.cancel()
-            self._dates, self._routines = dates, [self.engine.schedule(*each) for each in calendar]
+            self._dates, self._routines = dates, [self.engine.schedule_signal(*each) for each in calendar]
 
-    def _calendar(self) -> Iterator[tuple[CalendarEvent, tuple[YearlyDate, ...]]]:
+    def _calendar(self) -> Iterator[tuple[CalendarSignal, tuple[YearlyDate, ...]]]:
         for position, each in enumerate(self.settings.distribution):
-            yield AreaSwitch(self.name, position), (to_yearly(each.on),)
+            yield AreaSwitch(self.name, position), (to_yearly_date(each.on),)
         if mixing := self.settings.mixing:
             steps = mixing.steps_per_year
             middles = ((2 * step + 1) * TICKS_PER_YEAR // (2 * steps) for step in range(steps))
@@ -377,7 +377,7 @@ class Population(Generic[S]):  # noqa: UP046
         if logged:
             self.engine.post(event, rows=len(self.areas))
         else:
-            self.engine.announce(event)
+            self.engine.dispatch(event)
 
     def _work_out_biology(self) -> Biology:
         raise NotImplementedError

@@ -13,7 +13,7 @@ from limanda.entities.biology.stock import Stock
 from limanda.entities.parameters.environment import Environment
 from limanda.entities.parameters.rule_answers import checked
 from limanda.entities.parameters.values import for_replicates, in_year, key_for
-from limanda.sim.batch import Array, Number, ratio
+from limanda.sim.batch import Array, Number, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -68,9 +68,9 @@ class Recruiter:
         spawners, cause = self._spawners(stock, born) if model.driver else (np.zeros(1), NO_CAUSE)
         if isinstance(model, RecruitmentFunction):
             seen = partial(np.asarray, spawners)
-            expected = self.user_code.consult(lambda batch_view: model.function(batch_view.show(seen)))
+            expected = self.user_code.call_rule(lambda batch_view: model.function(batch_view.read(seen)))
         else:
-            expected = model.expected(batch.shown(spawners), year)
+            expected = model.expected(batch.to_user_value(spawners), year)
         recruits = checked(expected, model, f"the recruits of {self.name}", (batch.size,))
         if model.environment:
             recruits = recruits * model.environment.at(self.environment, born)
@@ -84,7 +84,7 @@ class Recruiter:
         assert spawners is not None
         if born in self.spawnings or stock.earlier_ssb is None:
             return spawners, spawning.cause
-        per_tonne = ratio(spawners, spawning.ssb) if stock.recruitment.driver == "eggs" else np.ones(1)
+        per_tonne = safe_divide(spawners, spawning.ssb) if stock.recruitment.driver == "eggs" else np.ones(1)
         return per_tonne * in_year(stock.earlier_ssb, born), NO_CAUSE
 
     def _deviation(self, model: Recruitment, year: int) -> Number:

@@ -19,7 +19,7 @@ from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import Yearly, for_replicates
 from limanda.entities.quotas.sub_quota import CarryOver, QuotaAccount, SubQuota
 from limanda.entities.quotas.terms import QuotaPeriod, QuotaScope, QuotaSpec, QuotaTerms
-from limanda.sim.batch import ALL_REPLICATES, Array, as_mask
+from limanda.sim.batch import ALL_REPLICATES, Array, simplify_mask
 from limanda.sim.clock import YearlyDate, days_after
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
@@ -27,7 +27,7 @@ from limanda.sim.events import Event
 from limanda.sim.log.recorder import Cause
 from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.reactions import Signal, reacts_to
-from limanda.sim.scheduled_calls import as_one
+from limanda.sim.scheduled_calls import collapse_ticks
 
 
 class QuotasChanged(Signal):
@@ -64,7 +64,7 @@ class Quotas:
         """Get ready for a quota that renews on some dates, so that it can count from them."""
         self.dynamics.history.keep(marks_for=pooled_years + 1)
         if not self.expects(dates):
-            self.engine.schedule(QuotaPeriodStart(None), sorted(set(dates) - self._renewals))
+            self.engine.schedule_signal(QuotaPeriodStart(None), sorted(set(dates) - self._renewals))
             self._renewals = self._renewals.union(dates)
 
     def expects(self, dates: Sequence[YearlyDate]) -> bool:
@@ -122,7 +122,7 @@ class Quotas:
                     closes_at = days_after(closes_at, delay)
                 each.closes_at = np.where(event.mask, closes_at, each.closes_at)
                 self._exhaust(each, event.mask)
-                with self.engine.only(as_mask(event.mask)):
+                with self.engine.masked(simplify_mask(event.mask)):
                     self._enforce()
 
     @reacts_to(FleetAmended)
@@ -142,17 +142,19 @@ class Quotas:
         """A fleet that could not catch a stock may have come to."""
         has_last = "last" in self._stops_at.values()
         if any(each.spares_a_fleet or (has_last and each.is_shut.any()) for each in self.sub_quotas):
-            self.engine.soon(Phase.QUOTAS, self._enforce)
+            self.engine.call_soon(Phase.QUOTAS, self._enforce)
 
     def _exhaust(self, sub_quota: SubQuota, mask: Array) -> None:
         sub_quota.exhaust(mask)
         sub_quota.is_shut = sub_quota.is_shut | (mask & (sub_quota.closes_at <= self.engine.ticks))
         if (later := mask & ~sub_quota.is_shut).any():
             shut = partial(self._shut, sub_quota)
-            self.engine.call_at(as_one(sub_quota.closes_at), Phase.ARRIVAL, shut, mask=as_mask(later))
+            self.engine.call_at(
+                collapse_ticks(sub_quota.closes_at), Phase.ARRIVAL, shut, mask=simplify_mask(later)
+            )
 
     def _shut(self, sub_quota: SubQuota) -> None:
-        sub_quota.is_shut = sub_quota.is_shut | self.engine.within(sub_quota.limit.mask)
+        sub_quota.is_shut = sub_quota.is_shut | self.engine.restrict_to_mask(sub_quota.limit.mask)
         self._enforce()
 
     def _enforce(self) -> None:
@@ -165,13 +167,13 @@ class Quotas:
 
     def _review(self) -> None:
         earlier, self.sub_quotas, fresh = self.sub_quotas, [], []
-        ended = {each: self.engine.within(each.limit.mask) for each in earlier}
+        ended = {each: self.engine.restrict_to_mask(each.limit.mask) for each in earlier}
         for scope in sorted(self._grants):
             old = [each for each in earlier if each.grant.scope == scope]
             new = list(self._successors(scope, old, ended))
             self._hand_over(scope, {each: ended[each] for each in old}, new)
             for each in old:
-                each.narrow(as_mask(each.limit.mask & ~ended[each]))
+                each.narrow(simplify_mask(each.limit.mask & ~ended[each]))
             fresh += (begun := [each for parts in new for each in parts])
             self.sub_quotas += [each for each in old if each.limit.mask.any()] + begun
         if not fresh and not any(mask.any() for mask in ended.values()):
@@ -188,7 +190,7 @@ class Quotas:
                 mask = mask & ~heir.limit.mask if heir.key == each.key else mask
             for fleet in each.limit.fleets if mask.any() else ():
                 each.release(fleet, mask)
-        self.engine.announce(QuotasChanged(None))
+        self.engine.dispatch(QuotasChanged(None))
 
     def _successors(
         self, scope: QuotaScope, old: Sequence[SubQuota], ended: dict[SubQuota, Array]
@@ -200,7 +202,7 @@ class Quotas:
                 if each.grant is grant and each.account.period == period:
                     ended[each], renewed = ended[each] & ~mask, renewed & ~each.limit.mask
             if renewed.any():
-                yield list(self._parts(grant, period, as_mask(renewed)))
+                yield list(self._parts(grant, period, simplify_mask(renewed)))
 
     def _hand_over(
         self, scope: QuotaScope, ended: dict[SubQuota, Array], new: Sequence[list[SubQuota]]
@@ -278,13 +280,13 @@ def stop_at_last(fleet: FleetState, sub_quotas: Sequence[SubQuota], dynamics: Fi
     wanted = {_Key((area,)): mask & ~stopped for area, mask in zip(fleet.areas, spent.T, strict=True)}
     wanted[_Key(None)] = stopped
     held = {key: holds[key].mask if key in holds else ~ALL_REPLICATES for key in wanted}
-    with engine.because(_latest_event(own, engine.cause)):
+    with engine.caused_by(_latest_event(own, engine.cause)):
         for key, mask in wanted.items():
-            if (news := engine.within(mask & ~held[key])).any():
-                with engine.only(news):
+            if (news := engine.restrict_to_mask(mask & ~held[key])).any():
+                with engine.masked(news):
                     fleet.restrictions.hold(key, Closure("its last quota is taken", key.last_quota_in, news))
         for key, mask in wanted.items():
-            with engine.only(engine.within(held[key] & ~mask)):
+            with engine.masked(engine.restrict_to_mask(held[key] & ~mask)):
                 fleet.restrictions.lift(key)
     return stopped
 

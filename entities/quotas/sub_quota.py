@@ -204,7 +204,7 @@ class SubQuota:
         limit, account, engine = self.limit, self.account, self.dynamics.engine
         limit.amount = account.ceiling
         limit.count_since(account.period.start, self.dynamics.history)
-        if engine.wants(QuotaSet):
+        if engine.is_event_needed(QuotaSet):
             event = QuotaSet(
                 **self._heading(),
                 **self._amount(),
@@ -220,7 +220,7 @@ class SubQuota:
     def exhaust(self, mask: Array) -> None:
         limit, engine = self.limit, self.dynamics.engine
         limit.reached = limit.reached | mask
-        if engine.wants(QuotaExhausted):
+        if engine.is_event_needed(QuotaExhausted):
             borrowed = _or_null(limit.amount - self.account.allowed)
             event = QuotaExhausted(**self._heading(), **self._amount(), taken=limit.taken, borrowed=borrowed)
             cause = engine.post(event, self.set_by, mask)
@@ -231,11 +231,11 @@ class SubQuota:
         stock, engine = self.limit.stock, self.dynamics.engine
         if self.grant.terms.by_vessel is not None and not self.stops(fleet):
             return  # One vessel's discards take nothing from the others, who each keep to their own.
-        waiting = engine.within(self._unheld(fleet) & ~spared)
+        waiting = engine.restrict_to_mask(self._unheld(fleet) & ~spared)
         if waiting.any() and (now := waiting & self._threatened_by(fleet)).any():
             held = self._held[fleet.name] = self._held.get(fleet.name, ~ALL_REPLICATES) | now
             discard = None if self.stops(fleet) else stock
-            with engine.because(self.cause), engine.only(now):
+            with engine.caused_by(self.cause), engine.masked(now):
                 fleet.restrictions.hold(
                     self.key, Closure(f"the quota of {stock} is taken", self._closes, held, discard=discard)
                 )
@@ -245,8 +245,8 @@ class SubQuota:
         engine = self.dynamics.engine
         for fleet in self.limit.fleets:
             with (
-                engine.because(self.set_by),
-                engine.only(self.limit.mask & ~self._held.get(fleet.name, ~ALL_REPLICATES)),
+                engine.caused_by(self.set_by),
+                engine.masked(self.limit.mask & ~self._held.get(fleet.name, ~ALL_REPLICATES)),
             ):
                 fleet.restrictions.lift(self.key)
 
@@ -257,7 +257,7 @@ class SubQuota:
 
     def release(self, fleet: FleetState, mask: Array) -> None:
         self._held[fleet.name] = self._held.get(fleet.name, ~ALL_REPLICATES) & ~mask
-        with self.dynamics.engine.only(mask):
+        with self.dynamics.engine.masked(mask):
             fleet.restrictions.lift(self.key)
 
     def wind_up(self, mask: Array, heir: QuotaPeriod | None) -> CarryOver:
@@ -281,7 +281,7 @@ class SubQuota:
 
     def _log(self, settlement: Settlement, mask: Array) -> None:
         engine, account, scope = self.dynamics.engine, self.account, self.grant.scope
-        if not engine.wants(QuotaSettled):
+        if not engine.is_event_needed(QuotaSettled):
             return
         event = QuotaSettled(
             **self._heading(),

@@ -17,7 +17,7 @@ from limanda.entities.timeline.conditions import Indicator
 from limanda.sim.batch import Array
 
 
-def hashable(key: str, value: object) -> Hashable:
+def to_hashable(key: str, value: object) -> Hashable:
     """An argument in a form that lets the scripts of a batch share one answer."""
     if value is None or isinstance(value, str | int | float):
         return value
@@ -30,16 +30,16 @@ def hashable(key: str, value: object) -> Hashable:
     return shared
 
 
-def reading(simulation: Simulation, *keys: tuple[str, Any]) -> Array:
-    return simulation.triggers.indicators.read(_checked(simulation, **dict(keys)))
+def read_indicator(simulation: Simulation, *keys: tuple[str, Any]) -> Array:
+    return simulation.triggers.indicators.read(_build_indicator(simulation, **dict(keys)))
 
 
-def catch(
+def read_catch(
     simulation: Simulation, fleet: str, stock: str, counts: Fate, areas: Any, days: Any, year: Any
 ) -> Array:
     with under("counts"):
         reader_for(Fate)(counts)
-    measure = _checked(simulation, measure="catch", stock=stock, fleets=fleet, areas=areas, days=days)
+    measure = _build_indicator(simulation, measure="catch", stock=stock, fleets=fleet, areas=areas, days=days)
     if year is None:
         yields = simulation.triggers.indicators.yields(measure)
     elif days is not None:
@@ -51,13 +51,13 @@ def catch(
     return np.asarray((counted(yields, counts) * simulation.area_closures.areas.mask(measure.areas)).sum(1))
 
 
-def quota_left(simulation: Simulation, stock: str, fleet: str | None, in_numbers: bool) -> Array:
+def read_quota_left(simulation: Simulation, stock: str, fleet: str | None, in_numbers: bool) -> Array:
     require_known("fleet", fleet, simulation.model.fleets, "fleet")
-    measure = _checked(simulation, measure="quota_taken", stock=stock, fleets=fleet)
+    measure = _build_indicator(simulation, measure="quota_taken", stock=stock, fleets=fleet)
     return simulation.triggers.indicators.quota_left(measure, in_numbers)
 
 
-def _checked(simulation: Simulation, **keys: object) -> Indicator:
+def _build_indicator(simulation: Simulation, **keys: object) -> Indicator:
     measure, year = Indicator.read(keys), min(simulation.engine.year, simulation.model.years[1])
     check_measure(measure, Checker(simulation.model, range(year, year + 1)))
     return measure

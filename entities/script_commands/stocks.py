@@ -6,25 +6,25 @@ from limanda.entities.events.stocks import Adjusted, Tallied
 from limanda.entities.parameters.rule_answers import checked_number
 from limanda.entities.populations.age_structured import AgePopulation, YearClass
 from limanda.entities.populations.biomass import BiomassPopulation
-from limanda.entities.script_commands.regulations import texts
+from limanda.entities.script_commands.regulations import collapse_texts
 from limanda.entities.simulation import Simulation
 from limanda.sim.batch import Array, Number
 from limanda.sim.errors import InputError
 from limanda.sim.user_code.scripts import ReplicateContext, posts_only
 
 
-class OtherKindOfStock(InputError, AttributeError):
+class WrongStockTypeError(InputError, AttributeError):
     """It is an `AttributeError` too, so that `hasattr(stock, "cohorts")` tells the two kinds apart."""
 
 
-def by_age(simulation: Simulation, stock: str, what: str) -> AgePopulation:
+def require_age_population(simulation: Simulation, stock: str, what: str) -> AgePopulation:
     if not isinstance(population := simulation.stocks[stock], AgePopulation):
-        raise OtherKindOfStock(f"{stock} is a biomass stock, so it has no {what}")
+        raise WrongStockTypeError(f"{stock} is a biomass stock, so it has no {what}")
     return population
 
 
 def year_class(simulation: Simulation, stock: str, year: int, size_class: int | None) -> YearClass:
-    return YearClass(by_age(simulation, stock, "cohorts"), year, size_class)
+    return YearClass(require_age_population(simulation, stock, "cohorts"), year, size_class)
 
 
 def biomass(simulation: Simulation, stock: str) -> Array:
@@ -37,17 +37,17 @@ def biomass_in(simulation: Simulation, stock: str, area: str) -> Array:
 
 
 def spawning_biomass(simulation: Simulation, stock: str) -> Array:
-    population = by_age(simulation, stock, "spawning biomass")
+    population = require_age_population(simulation, stock, "spawning biomass")
     return population.spawners(population.state)
 
 
 def numbers(simulation: Simulation, stock: str) -> Array:
-    population = by_age(simulation, stock, "numbers")
+    population = require_age_population(simulation, stock, "numbers")
     return population.state.reshape(*population.state.shape[:2], -1, population.size_classes)
 
 
 def numbers_at_age(simulation: Simulation, stock: str) -> Array:
-    population = by_age(simulation, stock, "numbers")
+    population = require_age_population(simulation, stock, "numbers")
     return population.by_age(population.state)
 
 
@@ -79,7 +79,7 @@ def request_kill(
     """Check and queue a script's call to kill a part of a stock or, given its `year`, of a cohort."""
     fraction = checked_number(fraction, "kill", "the fraction to kill", context.size, high=1)
     _require_area(context, stock, area)
-    context.do((_kill, stock, year, size_class, area), (fraction, reason), 100)
+    context.submit((_kill, stock, year, size_class, area), (fraction, reason), 100)
 
 
 def request_release(
@@ -95,13 +95,13 @@ def request_release(
     what = "biomass" if year is None else "number"
     amount = checked_number(amount, "release", f"the {what} to release", context.size)
     _require_area(context, stock, area)
-    context.do((_release, stock, year, size_class, area), (amount, reason), 100)
+    context.submit((_release, stock, year, size_class, area), (amount, reason), 100)
 
 
 def _require_area(context: ReplicateContext, stock: str, area: str | None) -> None:
     """Refuse an unknown area now, so that the error points to the script's own line."""
     if area is not None:
-        context.host.simulation.stocks[stock].areas.positions(area)
+        context.scheduler.simulation.stocks[stock].areas.positions(area)
 
 
 @posts_only(Adjusted, Tallied)
@@ -115,7 +115,7 @@ def _kill(
     reason: Array,
 ) -> None:
     victims = simulation.stocks[stock] if year is None else year_class(simulation, stock, year, size_class)
-    victims.kill(fraction, area, texts(reason))
+    victims.kill(fraction, area, collapse_texts(reason))
 
 
 @posts_only(Adjusted, Tallied)
@@ -130,4 +130,4 @@ def _release(
 ) -> None:
     into = simulation.stocks[stock] if year is None else year_class(simulation, stock, year, size_class)
     assert isinstance(into, BiomassPopulation | YearClass)
-    into.release(amount, area, texts(reason))
+    into.release(amount, area, collapse_texts(reason))

@@ -10,7 +10,7 @@ from limanda.entities.parameters.errors import brief
 from limanda.sim.calendar import Calendar
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event
-from limanda.sim.reactions import interests_of
+from limanda.sim.reactions import handler_specs_of
 from limanda.sim.user_code.scripts import ReplicateContext
 
 
@@ -22,26 +22,26 @@ class UserEntity:
     calendar: Calendar
     entity: object
 
-    def join(self) -> None:
+    def register(self) -> None:
         if isinstance(self.entity, type):
             raise InputError(f"fishery.add needs {self.entity.__name__}(), with its brackets")
-        if not (interests := interests_of(type(self.entity))):
+        if not (interests := handler_specs_of(type(self.entity))):
             raise InputError(f"{brief(self.entity)} reacts to nothing; mark a method with @reacts_to(...)")
         for method, (occasion, about, _) in interests:
             if isinstance(occasion, type):
                 assert issubclass(occasion, Event)
-                self.calendar.subscribe(occasion, partial(self._react, method), entity=about)
+                self.calendar.subscribe(occasion, partial(self._call_handler, method), entity=about)
             else:
-                self._await(occasion, method)
+                self._wait_for_date(occasion, method)
 
-    def _await(self, dates: str | float, method: str) -> None:
-        self.calendar.next(dates).callbacks.append(partial(self._keep_date, dates, method))
+    def _wait_for_date(self, dates: str | float, method: str) -> None:
+        self.calendar.next(dates).callbacks.append(partial(self._on_date, dates, method))
 
-    def _keep_date(self, dates: str | float, method: str, wait: simpy.Event) -> None:
-        self._await(dates, method)
-        self._react(method, wait.value)
+    def _on_date(self, dates: str | float, method: str, wait: simpy.Event) -> None:
+        self._wait_for_date(dates, method)
+        self._call_handler(method, wait.value)
 
-    def _react(self, method: str, what: object) -> None:
+    def _call_handler(self, method: str, what: object) -> None:
         outer, self.context.actor = self.context.actor, self
         answer = getattr(self.entity, method)(what)
         self.context.actor = outer

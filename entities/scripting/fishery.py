@@ -20,12 +20,12 @@ from limanda.entities.scripting.stocks import StockHandle
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.conditions import Quantity
 from limanda.entities.timeline.schedule import Action
-from limanda.sim.batch import or_none
+from limanda.sim.batch import nan_to_none
 from limanda.sim.calendar import Calendar
-from limanda.sim.engine import Script
+from limanda.sim.engine import ScriptGenerator
 from limanda.sim.errors import InputError
 from limanda.sim.random import Streams
-from limanda.sim.reactions import interests_of
+from limanda.sim.reactions import handler_specs_of
 from limanda.sim.user_code.runner import SplitBatch
 from limanda.sim.user_code.scripts import ReplicateContext
 
@@ -35,11 +35,11 @@ class Fishery:
     """What a script is given. Its `stocks`, `fleets`, `areas`, `surveys` and `managers` are by name."""
 
     _context: ReplicateContext
-    _holds: ScriptClosures = field(init=False)
-    _guests: list[object] = field(factory=list, init=False)
+    _closures: ScriptClosures = field(init=False)
+    _user_entities: list[object] = field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self._holds = ScriptClosures(self._context)
+        self._closures = ScriptClosures(self._context)
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -47,12 +47,12 @@ class Fishery:
 
     @cached_property
     def random(self) -> Streams:
-        return Streams(self._context.source)
+        return Streams(self._context.draw_context)
 
     @cached_property
     def environment(self) -> Mapping[str, Any]:
         """Each series is one number or a table by year, as the scenario has it."""
-        return _Environment(self._context)
+        return _EnvironmentView(self._context)
 
     @cached_property
     def stocks(self) -> Mapping[str, StockHandle]:
@@ -62,14 +62,14 @@ class Fishery:
     def fleets(self) -> Mapping[str, FleetHandle]:
         return ByName(
             {
-                name: FleetHandle(name, self._context, self._holds, self.calendar)
+                name: FleetHandle(name, self._context, self._closures, self.calendar)
                 for name in self._model.fleets
             }
         )
 
     @cached_property
     def areas(self) -> Mapping[str, Area]:
-        return AreasByName(self._model._areas, self._context, self._holds)
+        return AreasByName(self._model._areas, self._context, self._closures)
 
     @cached_property
     def surveys(self) -> Mapping[str, SurveyHandle]:
@@ -81,68 +81,70 @@ class Fishery:
 
     def measure(self, measure: Quantity, **keys: object) -> float | None:
         """What a trigger with these keys would read now, or None if there is nothing to measure."""
-        shared = ((key, measures.hashable(key, each)) for key, each in {"measure": measure, **keys}.items())
-        return or_none(self._context.read(measures.reading, *shared))
+        shared = (
+            (key, measures.to_hashable(key, each)) for key, each in {"measure": measure, **keys}.items()
+        )
+        return nan_to_none(self._context.read(measures.read_indicator, *shared))
 
     def quota_left(self, stock: str, fleet: str | None = None, *, numbers: bool = False) -> float | None:
         """Tonnes under the tightest quota in force, or under those that bind one `fleet`. None if none is.
 
         What can be borrowed is not included. With `numbers`, it goes by the quotas in thousands of fish.
         """
-        names = measures.hashable("stock", stock), measures.hashable("fleet", fleet)
-        return or_none(self._context.read(measures.quota_left, *names, bool(numbers)))
+        names = measures.to_hashable("stock", stock), measures.to_hashable("fleet", fleet)
+        return nan_to_none(self._context.read(measures.read_quota_left, *names, bool(numbers)))
 
     def set(self, key: str, value: object) -> None:
         """Change the parameter at a dotted key, from now on."""
-        regulations.change(self._context, key, value)
+        regulations.submit_setting_change(self._context, key, value)
 
     def apply(self, action: Action) -> None:
         """Do anything that the timeline can, now or on the action's own dates."""
-        regulations.apply(self._context, action)
+        regulations.submit_action(self._context, action)
 
     def add(self, entity: object) -> None:
         """Add an entity of your own: an object with methods that are marked `@reacts_to(...)`."""
-        if self._has(entity):
+        if self._has_entity(entity):
             raise InputError(f"this {type(entity).__name__} is in the fishery already")
-        UserEntity(self._context, self.calendar, entity).join()
-        self._guests.append(entity)
+        UserEntity(self._context, self.calendar, entity).register()
+        self._user_entities.append(entity)
 
     def __repr__(self) -> str:
         return f"<fishery on {self.calendar.date}: stocks {list(self.stocks)}, fleets {list(self.fleets)}>"
 
     @property
     def _model(self) -> ModelSettings:
-        model: ModelSettings = self._context.host.simulation.model
+        model: ModelSettings = self._context.scheduler.simulation.model
         return model
 
-    def _has(self, entity: object) -> bool:
-        return any(guest is entity for guest in self._guests)
+    def _has_entity(self, entity: object) -> bool:
+        return any(guest is entity for guest in self._user_entities)
 
 
 @define(eq=False, repr=False)
-class _Environment(Mapping[str, Any]):
+class _EnvironmentView(Mapping[str, Any]):
     _context: ReplicateContext
 
     def __getitem__(self, name: str) -> Any:
-        return self._now[name]
+        return self._current_series[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self._now
+        return name in self._current_series
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._now)
+        return iter(self._current_series)
 
     def __repr__(self) -> str:
-        return repr(self._now)
+        return repr(self._current_series)
 
     def __len__(self) -> int:
-        return len(self._now)
+        return len(self._current_series)
 
     @property
-    def _now(self) -> ReadOnly:
+    def _current_series(self) -> ReadOnly:
         context = self._context
         return ReadOnly(
-            context.host.simulation.environment.series, context.row if context.size == 1 else None
+            context.scheduler.simulation.environment.series, context.row if context.size == 1 else None
         )
 
 
@@ -155,19 +157,19 @@ def start_scripts(
 
     A party has its scripts under way already.
     """
-    for context in active.user_code.take_seats(active, split_batch):
+    for context in active.user_code.set_up_contexts(active, split_batch):
         fishery = Fishery(context)
         for process in processes:
-            script = _script(process, fishery)
+            script = _run_process(process, fishery)
             script.__name__ = name_of(process)  # type: ignore[attr-defined]
             context.env.process(script)
     if processes:
-        active.user_code.cue_scripts()
+        active.user_code.schedule_scripts()
 
 
-def _script(process: Callable[[Fishery], object], fishery: Fishery) -> Script:
+def _run_process(process: Callable[[Fishery], object], fishery: Fishery) -> ScriptGenerator:
     script = process(fishery)
     if isinstance(script, Generator):
         yield from script
-    elif interests_of(type(script)) and not fishery._has(script):
+    elif handler_specs_of(type(script)) and not fishery._has_entity(script):
         raise InputError(f"the process {name_of(process)!r} made an entity; pass that to fishery.add")

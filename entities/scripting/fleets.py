@@ -10,7 +10,7 @@ from limanda.entities.fishing.gear import Fate
 from limanda.entities.parameters.numbers import LARGEST
 from limanda.entities.parameters.rule_answers import checked_number
 from limanda.entities.script_commands import measures
-from limanda.entities.script_commands.closures import Mask, ScriptClosures
+from limanda.entities.script_commands.closures import BoolOrMask, ScriptClosures
 from limanda.entities.script_commands.regulations import set_effort
 from limanda.entities.scripting.vessels import Vessel
 from limanda.entities.simulation import Simulation
@@ -27,7 +27,7 @@ class FleetHandle:
 
     _name: str
     _context: ReplicateContext
-    _holds: ScriptClosures
+    _closures: ScriptClosures
     _calendar: Calendar
     _vessels: list[Vessel] = field(factory=list, init=False)
 
@@ -38,28 +38,30 @@ class FleetHandle:
     @property
     def effort(self) -> float:
         """Effort a year, as last decided. Setting it replaces the fleet's effort rule."""
-        return self._context.read(_effort, self._name)
+        return self._context.read(_read_effort, self._name)
 
     @effort.setter
     def effort(self, effort: Number) -> None:
-        if self._name in self._context.host.simulation.vessel_scheduler.vessels_by_fleet:
+        if self._name in self._context.scheduler.simulation.vessel_scheduler.vessels_by_fleet:
             raise InputError(
                 f"the vessels of {self._name} decide their own effort; tie some up, or apply a limit"
             )
         if type(effort) is not float or not 0 <= effort < LARGEST:
             effort = checked_number(effort, self._name, "effort", self._context.size)
-        self._context.do((set_effort, self._name), (effort,), 200)
+        self._context.submit((set_effort, self._name), (effort,), 200)
 
     @property
     def is_fishing(self) -> bool:
         """Whether any area is open to the fleet, and nothing has stopped it."""
-        return self._context.read(_is_fishing, self._name)
+        return self._context.read(_read_is_fishing, self._name)
 
     @property
     def vessels(self) -> list[Vessel]:
         """In the order of their numbers. A fleet without trips has none."""
         if not self._vessels and (
-            fleet_vessels := self._context.host.simulation.vessel_scheduler.vessels_by_fleet.get(self._name)
+            fleet_vessels := self._context.scheduler.simulation.vessel_scheduler.vessels_by_fleet.get(
+                self._name
+            )
         ):
             self._vessels = [
                 Vessel(self._name, it, self._context, self._calendar)
@@ -81,29 +83,31 @@ class FleetHandle:
         It `counts` the "catch", the "landings", the "discards", or the "dead" catch.
         """
         keys = {"stock": stock, "counts": counts, "areas": areas, "days": days, "year": year}
-        return self._context.read(measures.catch, self._name, *starmap(measures.hashable, keys.items()))
+        return self._context.read(
+            measures.read_catch, self._name, *starmap(measures.to_hashable, keys.items())
+        )
 
     def stop(self, reason: str = "stopped by a script", *, where: Array | None = None) -> None:
         """Stop fishing until `resume`. The effort is lost. On arrays, `where` marks the replicates."""
-        self._holds.impose(self._name, None, reason, self._mask(where))
+        self._closures.impose(self._name, None, reason, self._validate_mask(where))
 
     def resume(self, *, where: Array | None = None) -> None:
         """End this script's stop or, if it has none, other scripts'. Quotas and the timeline still hold."""
-        self._holds.lift(self._name, None, self._mask(where))
+        self._closures.lift(self._name, None, self._validate_mask(where))
 
     def __repr__(self) -> str:
         state, date = "fishing" if np.any(self.is_fishing) else "not fishing", to_date(self._context.now)
         return f"<fleet {self.name!r} on {date}: {state}, effort {np.mean(self.effort):.4g}>"
 
-    def _mask(self, where: Array | None) -> Mask:
+    def _validate_mask(self, where: Array | None) -> BoolOrMask:
         if where is None:
             return True
         return checked_number(where, self._name, "where", self._context.size, high=1) > 0
 
 
-def _effort(simulation: Simulation, fleet: str) -> Array:
+def _read_effort(simulation: Simulation, fleet: str) -> Array:
     return simulation.fleets[fleet].level
 
 
-def _is_fishing(simulation: Simulation, fleet: str) -> Array:
+def _read_is_fishing(simulation: Simulation, fleet: str) -> Array:
     return np.asarray(simulation.fleets[fleet].access.allowed.any(1))

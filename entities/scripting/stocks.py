@@ -54,7 +54,7 @@ class StockHandle:
     @property
     def cohorts(self) -> list[Cohort]:
         """The year classes in the stock now, from the youngest."""
-        population = stocks.by_age(self._context.host.simulation, self._name, "cohorts")
+        population = stocks.require_age_population(self._context.scheduler.simulation, self._name, "cohorts")
         youngest = population.engine.year - population.ages[0]
         known, count = self._cohorts, population.accounts.count
         newer = range(youngest, known[0].year if known else youngest - count, -1)
@@ -63,7 +63,7 @@ class StockHandle:
 
     def cohort(self, year: int) -> Cohort:
         """The year class that was, or will be, spawned in `year`."""
-        stocks.by_age(self._context.host.simulation, self._name, "cohorts")
+        stocks.require_age_population(self._context.scheduler.simulation, self._name, "cohorts")
         return Cohort(self, year)
 
     def kill(self, fraction: Number, *, area: str | None = None, reason: str = "die-off") -> None:
@@ -73,7 +73,9 @@ class StockHandle:
     def release(self, biomass: Number, *, area: str | None = None, reason: str = "release") -> None:
         """Add to a biomass stock, in one area or where recruits settle."""
         if not isinstance(self._population, BiomassPopulation):
-            raise stocks.OtherKindOfStock(f"{self.name} is a stock by age; use cohort(year).release(numbers)")
+            raise stocks.WrongStockTypeError(
+                f"{self.name} is a stock by age; use cohort(year).release(numbers)"
+            )
         stocks.request_release(self._context, self._name, None, None, biomass, area, reason)
 
     def __repr__(self) -> str:
@@ -81,5 +83,5 @@ class StockHandle:
 
     @property
     def _population(self) -> AnyPopulation:
-        population: AnyPopulation = self._context.host.simulation.stocks[self._name]
+        population: AnyPopulation = self._context.scheduler.simulation.stocks[self._name]
         return population

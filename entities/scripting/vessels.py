@@ -9,13 +9,13 @@ from attrs import frozen
 from limanda.entities.checks.entities import require_known
 from limanda.entities.events.vessels import QuotaLeased, VesselTiedUp, VesselUntied
 from limanda.entities.fishing.gear import LANDINGS, REVENUE
-from limanda.entities.script_commands.regulations import texts
+from limanda.entities.script_commands.regulations import collapse_texts
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.timeline import TieUp
 from limanda.entities.vessels.state import MOMENT, Stage
-from limanda.sim.batch import Array, or_none
+from limanda.sim.batch import Array, nan_to_none
 from limanda.sim.calendar import Calendar
-from limanda.sim.errors import expect
+from limanda.sim.errors import require_type
 from limanda.sim.events import Event
 from limanda.sim.user_code.scripts import ReplicateContext, posts_only
 from limanda.sim.user_code.subscriptions import Subscription
@@ -71,43 +71,43 @@ class Vessel:
 
     def quota_left(self, stock: str) -> float | None:
         """Under the tightest quota of its own, or None if it has none."""
-        return or_none(self._read("quota_left", stock))
+        return nan_to_none(self._read("quota_left", stock))
 
     def tie_up(self, reason: str = "tied up by a script") -> None:
         """Keep it in port until `untie`. If it is at sea, it turns for home."""
-        expect(reason, str)
-        self._context.do((_moor, self.fleet, self.number, True), (reason,), 100)
+        require_type(reason, str)
+        self._context.submit((_set_tied_up, self.fleet, self.number, True), (reason,), 100)
 
     def untie(self) -> None:
-        self._context.do((_moor, self.fleet, self.number, False), ("",), 100)
+        self._context.submit((_set_tied_up, self.fleet, self.number, False), ("",), 100)
 
     def subscribe[E: Event](self, event_type: type[E], handler: Callable[[Self, E], object]) -> Subscription:
         """Call `handler(self, event)` on every such event, unless it belongs to another vessel or fleet."""
 
         def pass_on(event: E) -> object:
-            return handler(self, event) if self._is_about(event) else None
+            return handler(self, event) if self._is_own_event(event) else None
 
         return self._calendar.subscribe(event_type, pass_on)
 
     def __repr__(self) -> str:
         return f"<vessel {self.number} of {self.fleet!r} on {self._calendar.date}: {self.state}>"
 
-    def _is_about(self, event: Event) -> bool:
+    def _is_own_event(self, event: Event) -> bool:
         if isinstance(event, QuotaLeased):
             return (self.fleet, self.number) in (
                 (event.seller_fleet, event.seller),
                 (event.buyer_fleet, event.buyer),
             )
-        is_ours = event.entity == self.fleet or event.entity not in self._context.host.simulation.fleets
+        is_ours = event.entity == self.fleet or event.entity not in self._context.scheduler.simulation.fleets
         return is_ours and getattr(event, "vessel", self.number) == self.number
 
     def _read[Seen](self, what: str, stock: str | None = None) -> Seen:  # type: ignore[type-var]
-        of_all: Array = self._context.read(_of_all, self.fleet, what, stock)
+        of_all: Array = self._context.read(_read_all_vessels, self.fleet, what, stock)
         own = of_all[..., self.number]
         return cast(Seen, own if own.ndim else None if own.dtype.kind == "U" and own == "" else own.item())
 
 
-def _of_all(simulation: Simulation, fleet: str, what: str, stock: str | None) -> Array:
+def _read_all_vessels(simulation: Simulation, fleet: str, what: str, stock: str | None) -> Array:
     """Over (replicate, vessel)."""
     fleet_vessels, now = simulation.vessel_scheduler.vessels_by_fleet[fleet], simulation.vessel_scheduler.now
     boats, parameters = fleet_vessels.boats, fleet_vessels.parameters
@@ -141,5 +141,5 @@ def _of_all(simulation: Simulation, fleet: str, what: str, stock: str | None) ->
 
 
 @posts_only(VesselTiedUp, VesselUntied)
-def _moor(simulation: Simulation, fleet: str, vessel: int, ties_up: bool, reason: Array) -> None:
-    simulation.timeline.perform(TieUp(fleet, vessel, texts(reason) if ties_up else None))
+def _set_tied_up(simulation: Simulation, fleet: str, vessel: int, ties_up: bool, reason: Array) -> None:
+    simulation.timeline.perform(TieUp(fleet, vessel, collapse_texts(reason) if ties_up else None))

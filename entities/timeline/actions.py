@@ -23,7 +23,7 @@ from limanda.entities.timeline.schedule import Action, ActionTargets, ActiveRegu
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.order import Phase
-from limanda.sim.scheduled_calls import Ticks, as_one
+from limanda.sim.scheduled_calls import Ticks, collapse_ticks
 
 
 def _read_anything(value: object) -> object:
@@ -120,7 +120,7 @@ class Close(Action):
         if self.when is not None and (self.areas is not None or not self.moved):
             return
         # Fleets plan a year at a time, so a closed season matters to them from the 1 January before it.
-        known = as_one(
+        known = collapse_ticks(
             np.maximum(np.maximum(span.announced, added), span.start - span.start % TICKS_PER_YEAR)
         )
         for fleet in action_targets.fleets.named(self.fleets):
@@ -165,8 +165,8 @@ class CapEffort(Action):
 
     def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet in () if self.is_prepared_for(action_targets) else action_targets.fleets.named(self.fleets):
-            renew = partial(fleet.engine.announce, CapChanged(fleet.name))
-            fleet.engine.repeat(fishing_year(self.year_starts).quarters[:1], Phase.TIMELINE, renew)
+            renew = partial(fleet.engine.dispatch, CapChanged(fleet.name))
+            fleet.engine.call_yearly(fishing_year(self.year_starts).quarters[:1], Phase.TIMELINE, renew)
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet in action_targets.fleets.named(self.fleets):

@@ -9,7 +9,7 @@ from limanda.entities.parameters.numbers import NonNegative, Proportion, Window
 from limanda.entities.parameters.readers import reader_for
 from limanda.entities.parameters.settings import Settings, given, settings
 from limanda.entities.parameters.values import DateInYear, Dates, Names, read_yearly_dates
-from limanda.sim.clock import DAYS_APART, TICKS_PER_YEAR, next_time, yearly_dates
+from limanda.sim.clock import DAYS_PER_PERIOD, TICKS_PER_YEAR, next_recurring_tick, parse_yearly_dates
 
 type Quantity = Literal[
     "catch",
@@ -40,7 +40,7 @@ _KEYS = {
 def _read_rhythm(value: Dates) -> Dates:
     if not isinstance(value, str):
         return read_yearly_dates(value)
-    next_time(value, 2 * TICKS_PER_YEAR)
+    next_recurring_tick(value, 2 * TICKS_PER_YEAR)
     return value
 
 
@@ -105,7 +105,7 @@ class When(Indicator):
         with under(self.side):
             if self.measure != "environment":
                 reader_for(Proportion if self.measure == "discard_share" else NonNegative)(self.threshold)
-        dates = () if self.every is None or self.every in DAYS_APART else yearly_dates(self.every)
+        dates = () if self.every is None or self.every in DAYS_PER_PERIOD else parse_yearly_dates(self.every)
         if self.is_of_the_year and dates == self.year.quarters[:1]:
             raise SettingError(
                 "the year so far is empty as it begins; for the year that has ended, add days = 365", "every"

@@ -21,10 +21,10 @@ from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.quotas.quotas import Quotas
 from limanda.entities.quotas.sub_quota import SubQuota
 from limanda.entities.timeline.conditions import Indicator
-from limanda.sim.batch import Array, column, ratio
+from limanda.sim.batch import Array, as_column, safe_divide
 from limanda.sim.clock import days_after
 from limanda.sim.engine import Engine
-from limanda.sim.scheduled_calls import Ticks, as_one
+from limanda.sim.scheduled_calls import Ticks, collapse_ticks
 
 _NO_VALUE = np.full(1, np.nan)
 
@@ -48,14 +48,14 @@ class IndicatorReader:
     def read_in(self, measure: Indicator, places: Array) -> Array:
         """Over (replicate, place), given which areas each place has, over (area, place)."""
         if measure.series:
-            return column(for_replicates(self.environment.series[measure.series], self.engine.year))
+            return as_column(for_replicates(self.environment.series[measure.series], self.engine.year))
         if measure.survey:
-            return column(getattr(self.surveys[measure.survey].latest, measure.measure, _NO_VALUE))
+            return as_column(getattr(self.surveys[measure.survey].latest, measure.measure, _NO_VALUE))
         stock = self.stock_of(measure)
         match measure.measure:
             case "quota_taken":
                 shares = (_share_taken(limit) for limit in self._quotas(measure).values())
-                return column(reduce(np.fmax, shares, _NO_VALUE))
+                return as_column(reduce(np.fmax, shares, _NO_VALUE))
             case "biomass":
                 return _summed(stock.weigh(stock.state), places)
             case "ssb":
@@ -66,8 +66,8 @@ class IndicatorReader:
         catch = _summed(counted(yields, "catch"), places)
         if measure.measure == "catch_rate":
             effort = self.dynamics.history.effort(self._fleets(measure), self._since(measure))
-            return ratio(catch, _summed(effort, places), np.nan)
-        return ratio(_summed(counted(yields, "discards"), places), catch, np.nan)
+            return safe_divide(catch, _summed(effort, places), np.nan)
+        return safe_divide(_summed(counted(yields, "discards"), places), catch, np.nan)
 
     def yields(self, measure: Indicator) -> Array:
         """Of its fleets in its window, over (replicate, area, yield)."""
@@ -104,9 +104,9 @@ class IndicatorReader:
         if measure.days is not None:
             return days_after(engine.ticks, -measure.days)
         if year.is_calendar:
-            return engine.new_year
+            return engine.year_start_tick
         this, following = (year.start_of(year.year_at(engine.tick) + each) for each in (0, 1))
-        return as_one(np.where(engine.ticks < following, this, following))
+        return collapse_ticks(np.where(engine.ticks < following, this, following))
 
     def _quotas(self, measure: Indicator) -> dict[Hashable, CatchLimit]:
         return {key: _together(some) for key, some in self._parts(measure).items()}
@@ -138,7 +138,7 @@ def _together(parts: list[SubQuota]) -> CatchLimit:
 
 def _share_taken(limit: CatchLimit) -> Array:
     """A quota of nothing is all taken."""
-    return np.where(limit.mask, ratio(limit.taken, limit.amount, 1.0), np.nan)
+    return np.where(limit.mask, safe_divide(limit.taken, limit.amount, 1.0), np.nan)
 
 
 def _summed(by_area: Array, places: Array) -> Array:

@@ -19,7 +19,7 @@ from limanda.entities.timeline.indicators import IndicatorReader
 from limanda.entities.timeline.schedule import ActiveRegulation
 from limanda.entities.timeline.trigger import ArmingChanged, ConditionResult, Trigger
 from limanda.sim.batch import ALL_REPLICATES, Array
-from limanda.sim.clock import NEVER, days_after, next_time, to_tick
+from limanda.sim.clock import NEVER, days_after, next_recurring_tick, to_tick
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE
@@ -57,7 +57,7 @@ class ConditionMonitor:
             self.indicators.surveys[when.survey].is_watched = True
         if when.is_of_the_year:
             history.mark(when.year.start_before(self.engine.tick))
-            self.engine.repeat(when.year.quarters[:1], Phase.EXPIRY, self._begin_year)
+            self.engine.call_yearly(when.year.quarters[:1], Phase.EXPIRY, self._begin_year)
 
     @property
     def phase(self) -> Phase:
@@ -79,7 +79,7 @@ class ConditionMonitor:
     def call(self, mask: Array = ALL_REPLICATES) -> None:
         """Have it check at this instant."""
         if self.is_armed:
-            self.engine.announce(CheckDue(None, self, self.engine.within(mask)))
+            self.engine.dispatch(CheckDue(None, self, self.engine.restrict_to_mask(mask)))
 
     def findings(self, mask: Array) -> Iterator[tuple[Trigger, ConditionResult]]:
         """For those of its triggers that may fire or lapse."""
@@ -119,7 +119,7 @@ class PeriodicMonitor(ConditionMonitor):
     def _book(self, earliest: int) -> None:
         self._is_booked = self.is_armed
         if self._is_booked:
-            tick = next_time("day" if self.when.every is None else self.when.every, earliest)
+            tick = next_recurring_tick("day" if self.when.every is None else self.when.every, earliest)
             self.engine.call_at(tick, self.phase, partial(self._keep, tick))
 
     def _keep(self, tick: int) -> None:
@@ -239,7 +239,7 @@ class Triggers:
     def _put_on_agenda(self, event: CheckDue) -> None:
         monitor, phase = event.monitor, event.monitor.phase
         if phase not in self._due:
-            self.engine.soon(phase, partial(self._check, phase))
+            self.engine.call_soon(phase, partial(self._check, phase))
         due = self._due.setdefault(phase, {})
         due[monitor] = due[monitor] | event.mask if monitor in due else event.mask
 

@@ -23,10 +23,10 @@ from limanda.entities.parameters.keys import changed, in_words, is_same, join, s
 from limanda.entities.parameters.numbers import SAME_IN_ALL, PerReplicate, as_list
 from limanda.entities.parameters.settings import Settings, settings, with_draws_cut
 from limanda.entities.parameters.values import Series
-from limanda.sim.batch import ALL_REPLICATES, Array, Unbatchable, as_mask
+from limanda.sim.batch import ALL_REPLICATES, Array, Unbatchable, simplify_mask
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
-from limanda.sim.errors import unknown
+from limanda.sim.errors import unknown_name_message
 
 type EntitySettings = Settings | Series
 """A stock, fleet, survey or manager, or an environmental series."""
@@ -57,7 +57,7 @@ class ParameterChange(NamedTuple):
         section, *rest = split(self.key)
         if section not in SECTIONS:
             raise SettingError(
-                f"cannot change during a run: {unknown('section', section, SECTIONS)}", self.key
+                f"cannot change during a run: {unknown_name_message('section', section, SECTIONS)}", self.key
             )
         if len(rest) < (1 if section == "environment" else 2):
             raise SettingError("expected the key of one parameter, like fleets.trawl.effort", self.key)
@@ -77,7 +77,7 @@ class ParameterChange(NamedTuple):
         section, name = self.owner
         known = sections[section]
         if name not in known:
-            raise SettingError(unknown("name", name, known), self.key)
+            raise SettingError(unknown_name_message("name", name, known), self.key)
         return known[name]
 
     def applied_to(self, before: EntitySettings) -> EntitySettings:
@@ -116,7 +116,7 @@ class ParameterChange(NamedTuple):
             new = value_at(changed(before, {key: new}), key)
         return _blended(self.mask, new, old)
 
-    def _copied(self, copier: Copier) -> ParameterChange:
+    def _copy_with(self, copier: Copier) -> ParameterChange:
         value, factor = with_draws_cut((self.value, self.factor), copier)
         return ParameterChange(self.key, value, factor, copier(self.mask))
 
@@ -197,7 +197,7 @@ class ParameterOverrides:
         if key is None and not layers:
             self._bases[owner] = after
         else:
-            layers[self.engine.env.take_turn() if key is None else key] = change
+            layers[self.engine.env.next_sequence() if key is None else key] = change
         self._put_in_force(change, self._switched(change, after))
 
     def remove(self, change: ParameterChange, key: Hashable) -> None:
@@ -216,12 +216,12 @@ class ParameterOverrides:
     def switch(self, change: ParameterChange, key: Hashable, *, on: bool) -> None:
         """Turn a change on or off in the replicates that the engine is acting for."""
         engine, switches = self.engine, self._switches[change.owner]
-        if not engine.is_in_step:
+        if not engine.is_in_lockstep:
             if change.needs_all:
                 raise Unbatchable(f"a trigger changes {change.key} at different times")
             _in_a_batch(change._replace(mask=engine.mask.copy()), self._dated(change))
         mask = switches[key].mask | engine.mask if on else switches[key].mask > engine.mask
-        switches[key] = switches[key]._replace(mask=as_mask(mask))
+        switches[key] = switches[key]._replace(mask=simplify_mask(mask))
         self._put_in_force(change, self.current(change))
 
     def current(self, change: ParameterChange) -> EntitySettings:
@@ -258,8 +258,8 @@ class ParameterOverrides:
             setting = told(change.setting_in(part), in_words)
         except SettingError:
             setting = "unset"
-        with engine.because(engine.post(SettingChanged(entity=name, key=change.key, setting=setting))):
-            engine.announce(_SIGNALS[section](name, part))
+        with engine.caused_by(engine.post(SettingChanged(entity=name, key=change.key, setting=setting))):
+            engine.dispatch(_SIGNALS[section](name, part))
 
 
 def _in_a_batch(change: ParameterChange, part: EntitySettings) -> EntitySettings:

@@ -17,7 +17,15 @@ from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.overrides import ParameterOverrides
 from limanda.entities.vessels.scheduler import VesselScheduler
 from limanda.sim.batch import Array
-from limanda.sim.clock import LAST_YEAR, NEVER, TICKS_PER_YEAR, is_yearly, same_day_in, to_tick, to_yearly
+from limanda.sim.clock import (
+    LAST_YEAR,
+    NEVER,
+    TICKS_PER_YEAR,
+    anniversary_tick,
+    is_yearly_date,
+    to_tick,
+    to_yearly_date,
+)
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
 from limanda.sim.scheduled_calls import Ticks
@@ -89,18 +97,18 @@ class Action(Settings):
             )
         if self.last_year is not None and not self.repeats:
             raise SettingError("goes with yearly = true", "last_year")
-        if is_yearly(self.at) and self.yearly is False:
+        if is_yearly_date(self.at) and self.yearly is False:
             raise SettingError(f"{self.at!r} comes every year; give a full date", "at")
         if self.repeats and self.at is None:
             raise SettingError("missing; a yearly entry needs a date", "at")
-        if self.yearly and self.at is not None and not is_yearly(self.at):
+        if self.yearly and self.at is not None and not is_yearly_date(self.at):
             with under("at"):
-                same_day_in(LAST_YEAR, self.at)  # It refuses 29 February.
+                anniversary_tick(LAST_YEAR, self.at)  # It refuses 29 February.
         for key in ("announced", "repealed"):
-            if is_yearly(getattr(self, key)):
+            if is_yearly_date(getattr(self, key)):
                 raise SettingError("expected a date with a year", key)
-        if self.at is not None and self.until is not None and not is_yearly(self.until):
-            if is_yearly(self.at):
+        if self.at is not None and self.until is not None and not is_yearly_date(self.until):
+            if is_yearly_date(self.at):
                 raise SettingError(
                     'expected a yearly date like "06-01", as at has; see also last_year', "until"
                 )
@@ -114,7 +122,7 @@ class Action(Settings):
 
     @property
     def repeats(self) -> bool:
-        return bool(self.yearly) or is_yearly(self.at)
+        return bool(self.yearly) or is_yearly_date(self.at)
 
     def describe(self) -> str:
         raise NotImplementedError
@@ -173,23 +181,27 @@ class Action(Settings):
         if self.at is None or not self.repeats:
             start = now if self.at is None else to_tick(self.at)
             return [(start, self._stop(start, 0))]
-        first = now // TICKS_PER_YEAR - 1 if is_yearly(self.at) else to_tick(self.at) // TICKS_PER_YEAR
+        first = now // TICKS_PER_YEAR - 1 if is_yearly_date(self.at) else to_tick(self.at) // TICKS_PER_YEAR
         periods = []
         for year in range(
             max(first, now // TICKS_PER_YEAR - 1),
             min(end // TICKS_PER_YEAR, (self.last_year or LAST_YEAR) + 1),
         ):
-            start = to_yearly(str(self.at)).tick(year) if is_yearly(self.at) else same_day_in(year, self.at)
+            start = (
+                to_yearly_date(str(self.at)).tick(year)
+                if is_yearly_date(self.at)
+                else anniversary_tick(year, self.at)
+            )
             periods.append((start, self._stop(start, year - first)))
         return periods
 
     def _stop(self, start: int, years_on: int) -> int:
         if self.until is None:
             return NEVER
-        if is_yearly(self.until):
-            return to_yearly(str(self.until)).first_from(start + 1)
+        if is_yearly_date(self.until):
+            return to_yearly_date(str(self.until)).next_tick_from(start + 1)
         tick = to_tick(self.until)
-        return same_day_in(tick // TICKS_PER_YEAR + years_on, self.until) if years_on else tick
+        return anniversary_tick(tick // TICKS_PER_YEAR + years_on, self.until) if years_on else tick
 
 
 @define(eq=False)
@@ -203,11 +215,11 @@ class ActiveRegulation:
 
     def begin(self) -> Cause:
         event = RegulationBegan(entity="timeline", action=self.action.tag, description=self.description)
-        with self.engine.because(cause := self.engine.post(event)):
+        with self.engine.caused_by(cause := self.engine.post(event)):
             self.action.begin(self.action_targets, self)
         return cause
 
     def end(self) -> None:
         event = RegulationEnded(entity="timeline", action=self.action.tag, description=self.description)
-        with self.engine.because(self.engine.post(event)):
+        with self.engine.caused_by(self.engine.post(event)):
             self.action.end(self.action_targets, self)

@@ -9,13 +9,13 @@ from limanda.entities.events.management import TriggerFired, TriggerLapsed
 from limanda.entities.parameters.keys import told
 from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.schedule import ActiveRegulation, ReplicateSpan
-from limanda.sim.batch import ALL_REPLICATES, Array, as_mask
+from limanda.sim.batch import ALL_REPLICATES, Array, simplify_mask
 from limanda.sim.clock import NEVER, days_after
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
 from limanda.sim.order import Phase
 from limanda.sim.reactions import Signal
-from limanda.sim.scheduled_calls import Ticks, as_one
+from limanda.sim.scheduled_calls import Ticks, collapse_ticks
 
 
 class ConditionResult(NamedTuple):
@@ -69,27 +69,27 @@ class Trigger:
 
     def arm(self) -> None:
         self._arms += 1
-        self.engine.announce(ArmingChanged(None, self))
+        self.engine.dispatch(ArmingChanged(None, self))
 
     def disarm(self) -> None:
         """What is in force for some days runs its course."""
         self._arms -= 1
         if not self.is_armed and self.may_lapse:
             self._stand_down(self._fired)
-        self.engine.announce(ArmingChanged(None, self))
+        self.engine.dispatch(ArmingChanged(None, self))
 
     def judge(self, finding: ConditionResult, mask: Array) -> None:
         engine, (value, holds, cause) = self.engine, finding
         if self.may_lapse and (lapsed := mask & self._fired & ~holds).any():
             self._lapsed_at = np.where(lapsed, engine.ticks, self._lapsed_at)
-            with engine.because(self._post(TriggerLapsed, value, cause, lapsed)):
+            with engine.caused_by(self._post(TriggerLapsed, value, cause, lapsed)):
                 self._stand_down(lapsed)
         if (fired := (mask & holds) > self._fired).any():
             # Two that undo each other would otherwise take turns for ever within one instant.
             fired = fired & (self._lapsed_at < engine.ticks) & (engine.ticks < self.repealed)
             if fired.any():
                 cause = self.cause if cause is NO_CAUSE else cause
-                self._fire(as_mask(fired), self._post(TriggerFired, value, cause, fired))
+                self._fire(simplify_mask(fired), self._post(TriggerFired, value, cause, fired))
 
     def _post(
         self, kind: type[TriggerFired | TriggerLapsed], value: Array, cause: Cause, mask: Array
@@ -107,11 +107,13 @@ class Trigger:
     def _fire(self, mask: Array, cause: Cause) -> None:
         engine, action = self.engine, self.regulation.action
         start = (
-            engine.ticks if action.delay_days is None else as_one(days_after(engine.ticks, action.delay_days))
+            engine.ticks
+            if action.delay_days is None
+            else collapse_ticks(days_after(engine.ticks, action.delay_days))
         )
         self._fired, self._starts_at = self._fired | mask, np.where(mask, start, self._starts_at)
         if action.for_days is not None:
-            span = ReplicateSpan(start, as_one(days_after(start, action.for_days)))
+            span = ReplicateSpan(start, collapse_ticks(days_after(start, action.for_days)))
             for tick, notice in action.notices(self.regulation.action_targets, span, engine.ticks):
                 engine.call_at(tick, Phase.EXPIRY, notice, mask=mask)
         engine.call_at(start, Phase.TIMELINE, self._begin, cause, mask)
@@ -119,24 +121,30 @@ class Trigger:
     def _begin(self) -> None:
         engine, days = self.engine, self.regulation.action.for_days
         if not (
-            mask := engine.within((self._fired > self._in_force) & (self._starts_at <= engine.ticks))
+            mask := engine.restrict_to_mask(
+                (self._fired > self._in_force) & (self._starts_at <= engine.ticks)
+            )
         ).any():
             return
         self._in_force = self._in_force | mask
-        with engine.only(as_mask(mask)):
+        with engine.masked(simplify_mask(mask)):
             cause = self.regulation.begin()
             if days is not None:
                 engine.call_at(
-                    as_one(days_after(engine.ticks, days)), Phase.EXPIRY, self._end, cause, engine.mask
+                    collapse_ticks(days_after(engine.ticks, days)),
+                    Phase.EXPIRY,
+                    self._end,
+                    cause,
+                    engine.mask,
                 )
 
     def _end(self) -> None:
         self._stand_down(self.engine.mask)
-        self.engine.announce(ArmingChanged(None, self))
+        self.engine.dispatch(ArmingChanged(None, self))
 
     def _stand_down(self, mask: Array) -> None:
         ending = mask & self._in_force
         self._fired, self._in_force = self._fired > mask, self._in_force > mask
         if self.regulation.action.lasts and ending.any():
-            with self.engine.only(as_mask(ending)):
+            with self.engine.masked(simplify_mask(ending)):
                 self.regulation.end()

@@ -23,7 +23,7 @@ from limanda.entities.vessels.state import (
 )
 from limanda.entities.vessels.trip_constraints import CatchConstraint, TripConstraints
 from limanda.entities.vessels.vessel_fleet import VesselFleetState
-from limanda.sim.batch import Array, in_areas, picked
+from limanda.sim.batch import Array, take_by_row_and_area, take_rows
 from limanda.sim.copying import CACHE, SHARED
 
 
@@ -115,7 +115,7 @@ class FleetVessels:
 
     @property
     def is_logged(self) -> bool:
-        return self.fleet.engine.wants(GroundChosen)
+        return self.fleet.engine.is_event_needed(GroundChosen)
 
     def refit(self) -> None:
         self._parameters = None
@@ -141,12 +141,14 @@ class FleetVessels:
         return least
 
     def may_fish(self, boats: Array, areas: Array) -> Array:
-        return np.broadcast_to(in_areas(self.fleet.access.allowed, self.rows_of(boats), areas), len(boats))
+        return np.broadcast_to(
+            take_by_row_and_area(self.fleet.access.allowed, self.rows_of(boats), areas), len(boats)
+        )
 
     def is_stopped(self, boats: Array) -> Array:
         """Whether their fleet may fish nowhere."""
         return np.broadcast_to(
-            ~picked(np.asarray(self.fleet.access.allowed.any(1)), self.rows_of(boats)), len(boats)
+            ~take_rows(np.asarray(self.fleet.access.allowed.any(1)), self.rows_of(boats)), len(boats)
         )
 
     def days_to(self, boats: Array, areas: Array) -> Array:
@@ -189,10 +191,10 @@ class FleetVessels:
                 tonnes = np.where(limit.mask, for_replicates(limit.tonnes, fleet.engine.year), np.inf)
                 discards = self._may_discard(limit.stock, rows) & limit.discards
                 yield CatchConstraint(
-                    stock, picked(tonnes, rows) - aboard[:, stock], discards, TripEndReason.trip_limit
+                    stock, take_rows(tonnes, rows) - aboard[:, stock], discards, TripEndReason.trip_limit
                 )
         for name, mask in fleet.access.discarding.items():
-            left = np.where(in_areas(mask, rows, areas), 0.0, np.full(len(some), np.inf))
+            left = np.where(take_by_row_and_area(mask, rows, areas), 0.0, np.full(len(some), np.inf))
             yield CatchConstraint(
                 self.stocks.index(name), left, np.ones(len(some), bool), TripEndReason.closure
             )
@@ -211,5 +213,7 @@ class FleetVessels:
     def _may_discard(self, stock: str, rows: Array) -> Array:
         banned = self.fleet.access.banned.get(stock)
         return (
-            np.ones(len(rows), bool) if banned is None else np.broadcast_to(~picked(banned, rows), len(rows))
+            np.ones(len(rows), bool)
+            if banned is None
+            else np.broadcast_to(~take_rows(banned, rows), len(rows))
         )

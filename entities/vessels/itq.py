@@ -12,11 +12,11 @@ from limanda.entities.quotas.sub_quota import SubQuota
 from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.lease_market import LeaseDemand, auction, deals, needs_of
 from limanda.entities.vessels.state import IndividualQuota
-from limanda.sim.batch import Array, column, ratio
+from limanda.sim.batch import Array, as_column, safe_divide
 from limanda.sim.clock import to_date
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
-from limanda.sim.ragged_events import post_each
+from limanda.sim.ragged_events import post_ragged_events
 
 _AMPLE = 1.1
 
@@ -68,7 +68,7 @@ class ITQSystem:
         """The amount of it at which no vessel would have come near the end of its own, by replicate."""
         uptake = np.zeros(1)
         for each in self._holdings.get(sub_quota, {}).values():
-            parts = ratio(each.taken, each.allowed + each.leased, 1.0 * (each.allowed > 0))
+            parts = safe_divide(each.taken, each.allowed + each.leased, 1.0 * (each.allowed > 0))
             uptake = np.maximum(uptake, each.table(parts).max(1))
         return np.asarray(_AMPLE * uptake * sub_quota.limit.amount)
 
@@ -82,7 +82,7 @@ class ITQSystem:
         for fleet_vessels in vessels_by_fleet:
             boats, name = fleet_vessels.boats, fleet_vessels.name
             allowed, taken = (
-                np.broadcast_to(column(each) * shares[name], (boats.replicates, boats.vessels)).flatten()
+                np.broadcast_to(as_column(each) * shares[name], (boats.replicates, boats.vessels)).flatten()
                 for each in (limit.amount, limit.taken)
             )
             stock, holds = fleet_vessels.stocks.index(limit.stock), boats.by_boat(limit.mask)
@@ -114,13 +114,13 @@ class ITQSystem:
                 :, None
             ]
             self.vessels_by_fleet[name].boats.leases[boats[name], holding.stock] -= own * price[:, None]
-        if self.engine.wants(QuotaLeased):
+        if self.engine.is_event_needed(QuotaLeased):
             found = list(deals(leased))
             sellers, buyers, tonnes = map(np.concatenate, zip(*found, strict=True))
             counts = [len(each[0]) for each in found]
             fleets = np.repeat(list(holdings), np.diff(ends, prepend=0))
             numbers = np.concatenate([np.arange(each.vessels) for each in holdings.values()])
-            post_each(
+            post_ragged_events(
                 self.engine,
                 QuotaLeased,
                 rows.repeat(counts),
@@ -139,7 +139,7 @@ class ITQSystem:
         sub_quota = holding.sub_quota
         allowed, leased, taken = holding.allowed[boats], holding.leased[boats], holding.taken[boats]
         excess = taken - allowed - leased
-        post_each(
+        post_ragged_events(
             self.engine,
             VesselQuotaSettled,
             boats // holding.vessels,
@@ -168,7 +168,7 @@ def _shares(by_vessel: Any, vessels_by_fleet: Sequence[FleetVessels]) -> dict[st
             else np.full(count, 1.0 if own == "equal" else own / count)
         )
     total = sum(each.sum() for each in given.values())
-    return {name: ratio(each, total) for name, each in given.items()}
+    return {name: safe_divide(each, total) for name, each in given.items()}
 
 
 def _in_rows(cause: Cause, rows: Array) -> Array:

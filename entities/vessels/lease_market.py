@@ -9,7 +9,7 @@ from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.ground_choice.choice_set import NONE
 from limanda.entities.vessels.ground_choice.expected_profit import ExpectedProfit
 from limanda.entities.vessels.state import IndividualQuota, Stage, TripEndReason
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, safe_divide
 
 SPREAD = 0.03
 """A vessel bids this part less than quota is worth to it, and asks this part more."""
@@ -86,12 +86,12 @@ def needs_of(
     weights = np.where(weights.any(1, keepdims=True), weights, (scores == best) & (scores > -np.inf))
 
     def mean(values: Array) -> Array:
-        return ratio((values * weights).sum(1), weights.sum(1))
+        return safe_divide((values * weights).sum(1), weights.sum(1))
 
     trip, length, has_use = mean(used), mean(expected_profit.days), np.asarray(weights.any(1))
     news = (
-        ratio(mean(expected_profit.profit - expected_profit.rent(some, apart_from=holding)), trip),
-        ratio(trip, length),
+        safe_divide(mean(expected_profit.profit - expected_profit.rent(some, apart_from=holding)), trip),
+        safe_divide(trip, length),
     )
     before = fleet_vessels.moods.opinion[some, holding.stock].T
     opinion = np.where(np.isnan(before), news, before + _WEIGHT_OF_NEWS * (news - before))
@@ -99,7 +99,7 @@ def needs_of(
     worth, a_day = opinion * has_use
 
     # A vessel that is out keeps enough to finish its trip.
-    done = ratio(now.repeat(boats.shape[1]) - state.departed[some], length)
+    done = safe_divide(now.repeat(boats.shape[1]) - state.departed[some], length)
     left = holding.left(some)
     kept = np.minimum(left, trip * np.clip(1 - done, 0, 1) * (state.stage[some] == Stage.out))
     wanted = np.maximum(a_day * days_left.repeat(boats.shape[1]) - kept, 0) * ~state.is_tied[some]
@@ -107,11 +107,11 @@ def needs_of(
         each_trip = mean(
             expected_profit.days_at_sea if end == TripEndReason.days_at_sea else expected_profit.days_fishing
         )
-        wanted = np.minimum(wanted, np.clip(days, 0, 1e9) * ratio(trip, each_trip))
+        wanted = np.minimum(wanted, np.clip(days, 0, 1e9) * safe_divide(trip, each_trip))
     for other in (
         each for each in fleet_vessels.holdings if _is_a_choke(each, fleet_vessels) and each is not holding
     ):
-        trips = ratio(other.left(some).clip(max=1e18), mean(expected_profit.quota_used[other]), 1e18)
+        trips = safe_divide(other.left(some).clip(max=1e18), mean(expected_profit.quota_used[other]), 1e18)
         wanted = np.minimum(wanted, np.maximum(trips * trip - kept, 0))
     is_useless = fleet_vessels.is_stopped(some) | ~(used * expected_profit.is_possible).any(1)
     has_no_use = (expected_profit.areas != NONE).any(1) & is_useless

@@ -9,7 +9,7 @@ from limanda.entities.fishing.dynamics import FishingDynamics
 from limanda.entities.fishing.fleet_state import fleet_of
 from limanda.entities.fishing.interval_catch import IntervalCatch, taken_by
 from limanda.entities.fishing.rates import IntervalRates, at_spots
-from limanda.sim.batch import Array, in_areas
+from limanda.sim.batch import Array, take_by_row_and_area
 from limanda.sim.scheduled_calls import Ticks
 
 _IDLE = np.zeros((1, 1))
@@ -41,9 +41,11 @@ class LocalCatchRate:
         fleets = (
             each for each in dynamics.fleets.values() if each.power_by_area is None and stock in each.stocks
         )
-        others = {each.name: in_areas(each.efforts, *spots)[:, None] for each in fleets}
+        others = {each.name: take_by_row_and_area(each.efforts, *spots)[:, None] for each in fleets}
         rates = dynamics.bare_passage(stock, *span).at_spots(*spots, {*users, *others}, yields)
-        return cls(rates, in_areas(dynamics.stocks[stock].state, *spots)[:, None], others, len(spots[0]))
+        return cls(
+            rates, take_by_row_and_area(dynamics.stocks[stock].state, *spots)[:, None], others, len(spots[0])
+        )
 
     def yields(self, efforts: Mapping[str, Array]) -> dict[str, Array]:
         """Of a unit of each user's yearly effort, over (spot, yield), given some users' efforts by spot."""

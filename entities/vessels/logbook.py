@@ -9,9 +9,9 @@ from limanda.entities.events.vessels import TripEnded, VesselFished
 from limanda.entities.fishing.gear import DISCARDS, LANDINGS, REVENUE
 from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.state import Stage, TripEndReason, put_rows
-from limanda.sim.batch import Array, column, ratio
+from limanda.sim.batch import Array, as_column, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR, days_after
-from limanda.sim.ragged_events import post_each
+from limanda.sim.ragged_events import post_ragged_events
 
 _ENDS = np.array([each.name for each in TripEndReason])
 
@@ -60,7 +60,7 @@ class Logbook:
         put_rows(boats.aboard, some, 0 * catch)
         boats.days[some] = boats.spent[some] = 0
         boats.stage[some], boats.clock[some] = Stage.in_port, returned + parameters.rest_days[some]
-        if not (engine := fleet_vessels.fleet.engine).wants(TripEnded):
+        if not (engine := fleet_vessels.fleet.engine).is_event_needed(TripEnded):
             return
         times = (
             np.asarray(days_after(engine.start, np.stack([boats.departed[some], returned]))) / TICKS_PER_YEAR
@@ -76,7 +76,7 @@ class Logbook:
             "km": km,
             "ended_by": _ENDS[boats.ended_by[some]],
         }
-        post_each(
+        post_ragged_events(
             engine,
             TripEnded,
             fleet_vessels.rows_of(some).repeat(boats.stocks),
@@ -97,7 +97,7 @@ class Logbook:
         )
         return year._replace(
             cost=year.cost
-            + column(self.fleet_vessels.fleet.totals.fixed_cost) / self.fleet_vessels.boats.vessels
+            + as_column(self.fleet_vessels.fleet.totals.fixed_cost) / self.fleet_vessels.boats.vessels
         )
 
     def close_year(self, now: Array) -> None:
@@ -138,4 +138,6 @@ class Logbook:
 def _by_revenue(cost: Array, catch: Array) -> Array:
     """Shared among the stocks, which are the last axis of what it gives."""
     revenue = catch[..., REVENUE]
-    return np.asarray(cost[..., None] * ratio(revenue, revenue.sum(-1, keepdims=True), 1 / revenue.shape[-1]))
+    return np.asarray(
+        cost[..., None] * safe_divide(revenue, revenue.sum(-1, keepdims=True), 1 / revenue.shape[-1])
+    )

@@ -20,7 +20,7 @@ from limanda.entities.vessels.itq import ITQSystem
 from limanda.entities.vessels.state import Stage
 from limanda.entities.vessels.step import FishingSpells, VesselStep, haul, off_plan, put_to_work, solve
 from limanda.entities.vessels.trips import TripModel
-from limanda.sim.batch import ALL_REPLICATES, Array, as_mask, ratio
+from limanda.sim.batch import ALL_REPLICATES, Array, safe_divide, simplify_mask
 from limanda.sim.clock import days_after, to_date
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError, tag_replicate
@@ -77,7 +77,7 @@ class VesselScheduler:
         """Or with no reason untie it, in the replicates that the engine is acting for."""
         engine, state = self.engine, self.vessels_by_fleet[fleet].boats
         boats = np.arange(state.replicates) * state.vessels + vessel
-        mask = engine.within(state.is_tied[boats] == (reason is None))
+        mask = engine.restrict_to_mask(state.is_tied[boats] == (reason is None))
         state.is_tied[boats[mask]] = reason is not None
         state.was_held[boats[mask]] = True
         event = (
@@ -151,15 +151,15 @@ class VesselScheduler:
 
     def _relieve(self) -> None:
         """At the end of a short watch, unless another has taken its place."""
-        if (mask := self.engine.within(self._ticks >= self._watch.stop)).any():
+        if (mask := self.engine.restrict_to_mask(self._ticks >= self._watch.stop)).any():
             self._end_watch(mask)
             self._plan(mask)
 
     def _look_again(self, mask: Array, *, must: bool) -> None:
         """At the end of a watch there is no need, as a new one is about to be planned."""
-        if (mask := self.engine.within(mask & (self._ticks < self._watch.stop))).any():
+        if (mask := self.engine.restrict_to_mask(mask & (self._ticks < self._watch.stop))).any():
             if not self._in_doubt.any():
-                self.engine.soon(Phase.SAILING, self._review)
+                self.engine.call_soon(Phase.SAILING, self._review)
             self._in_doubt, self._upset = self._in_doubt | mask, self._upset | (mask & must)
 
     def _review(self) -> None:
@@ -175,7 +175,7 @@ class VesselScheduler:
             fleet_vessels.rations.renew(doubted, self.now, self._ticks, self._midnights[0])
             upset = upset | off_plan(fleet_vessels, self.dynamics, self._watch, self._ticks, doubted)
         if upset.any():
-            with self.engine.only(as_mask(upset)):
+            with self.engine.masked(simplify_mask(upset)):
                 self._end_watch(upset)
                 self._plan(upset)
 
@@ -211,7 +211,7 @@ class VesselScheduler:
         solve(fleets, self.dynamics, self._watch)
         for fleet_vessels in self.vessels_by_fleet.values():
             put_to_work(fleet_vessels, self._watch)
-        self.engine.announce(EffortMoved(None))
+        self.engine.dispatch(EffortMoved(None))
 
     def _bouts(self, mask: Array) -> list[FishingSpells]:
         end = self._in_days(self._watch.stop)
@@ -269,7 +269,7 @@ class VesselScheduler:
                     len(now),
                 )
             part = np.where(
-                limit.mask & ~limit.reached, ratio(limit.amount - limit.taken, planned, np.inf), np.inf
+                limit.mask & ~limit.reached, safe_divide(limit.amount - limit.taken, planned, np.inf), np.inf
             )
             soonest = np.minimum(
                 soonest, np.where(part < 1, now + (self._day + 1 - now) * np.minimum(part, 1) / 2, np.inf)

@@ -20,7 +20,7 @@ from limanda.entities.parameters.values import leaves
 from limanda.entities.quotas.sub_quota import SubQuota
 from limanda.entities.vessels.ground_choice.choice_set import NONE
 from limanda.entities.vessels.settings import Trips
-from limanda.sim.batch import Array, column
+from limanda.sim.batch import Array, as_column
 from limanda.sim.copying import Copier
 from limanda.sim.log.recorder import NO_CAUSE
 
@@ -63,11 +63,11 @@ class ByBoat:
         """A copy over (replicate, vessel, ...)."""
         return by_boat.reshape(self.replicates, self.vessels, *by_boat.shape[1:]).copy()
 
-    def _copied(self, copier: Copier) -> Self:
+    def _copy_with(self, copier: Copier) -> Self:
         twin = copier.substitute(self, object.__new__(type(self)))
         for name in attrs.fields_dict(type(self)):
             if isinstance(value := getattr(self, name), np.ndarray):
-                value = copier.cut(self.table(value)).reshape(
+                value = copier.select_replicates(self.table(value)).reshape(
                     copier.batch.size * self.vessels, *value.shape[1:]
                 )
             else:
@@ -170,7 +170,7 @@ class VesselParameters:
     @classmethod
     def of(cls, trips: Trips, fleet: FleetState, stocks: Sequence[str], geography: Geography) -> Self:
         def each(value: Any) -> Array:
-            table = stacked(value) if isinstance(value, tuple) else column(value)
+            table = stacked(value) if isinstance(value, tuple) else as_column(value)
             return np.broadcast_to(table, (fleet.engine.batch.size, trips.count)).flatten()
 
         distances = geography.distances or {"": np.zeros(len(geography.areas))}

@@ -18,9 +18,9 @@ from limanda.entities.vessels.ground_choice.choice_set import NONE
 from limanda.entities.vessels.local_catch_rates import LocalCatchRate, share_of
 from limanda.entities.vessels.state import MOMENT, Stage, put_rows
 from limanda.entities.vessels.trip_constraints import DaysLeft, TripConstraints
-from limanda.sim.batch import Array, in_areas, ratio
+from limanda.sim.batch import Array, safe_divide, take_by_row_and_area
 from limanda.sim.clock import TICKS_PER_YEAR
-from limanda.sim.scheduled_calls import Ticks, as_one
+from limanda.sim.scheduled_calls import Ticks, collapse_ticks
 
 _CLOSE, _MOST_ROUNDS = 1e-9, 500
 _OFF_PLAN = 1e-7
@@ -35,7 +35,7 @@ class VesselStep(NamedTuple):
 
     @property
     def span(self) -> tuple[Ticks, Ticks]:
-        return as_one(self.start), as_one(self.stop)
+        return collapse_ticks(self.start), collapse_ticks(self.stop)
 
     @property
     def years(self) -> Array:
@@ -132,7 +132,9 @@ class FishingSpells:
             self.stay = DaysLeft(self.most, [None] * len(self.rates), self.endurance.end)
             return
         for position, stock in enumerate(self.fleet_vessels.stocks):
-            spent = {user: in_areas(each, *spots) for user, each in efforts.get(stock, {}).items()}
+            spent = {
+                user: take_by_row_and_area(each, *spots) for user, each in efforts.get(stock, {}).items()
+            }
             found.append(
                 LocalCatchRate.of(
                     dynamics,
@@ -164,11 +166,15 @@ class FishingSpells:
         for stock, keeping in enumerate(self.stay.keeping):
             work.kept[:, stock][boats] = 1.0 if keeping is None else _part_of(days, keeping)
             level, seen = (
-                in_areas(self.fleet_vessels.parameters.price_levels[stock], self.rows, self.areas),
+                take_by_row_and_area(
+                    self.fleet_vessels.parameters.price_levels[stock], self.rows, self.areas
+                ),
                 sightings[:, stock],
             )
             seen[:, REVENUE] = (
-                seen[:, REVENUE] / level if level.all() else ratio(seen[:, REVENUE], level, seen[:, LANDINGS])
+                seen[:, REVENUE] / level
+                if level.all()
+                else safe_divide(seen[:, REVENUE], level, seen[:, LANDINGS])
             )
         put_rows(work.sighting, boats, sightings)
 
@@ -233,7 +239,7 @@ def put_to_work(fleet_vessels: FleetVessels, watch: VesselStep) -> None:
         power_by_area[stock] = {
             user: None
             if user == name and (each == 1).all()
-            else ratio(fleet_vessels.by_area(boats, paces * each), efforts)
+            else safe_divide(fleet_vessels.by_area(boats, paces * each), efforts)
             for user, each in parts.items()
         }
     fleet_vessels.fleet.put_to_work(efforts, power_by_area)
@@ -251,7 +257,7 @@ def haul(
     days = pace * np.broadcast_to((passed.stop - passed.start) / TICKS_PER_YEAR, len(watch.start))[rows]
     state.days[boats] += days
     state.clock[boats] += days
-    state.spent[boats] += days * in_areas(fleet_vessels.fleet.costs, rows, areas)
+    state.spent[boats] += days * take_by_row_and_area(fleet_vessels.fleet.costs, rows, areas)
     effort = pace * fleet_vessels.parameters.power[boats]
     for position, stock in enumerate(fleet_vessels.stocks):
         fish, bare = passed.fish[stock], dynamics.bare_passage(stock, passed.start, passed.stop)
@@ -297,7 +303,7 @@ def off_plan(
 
 def _part_of(days: Array, first: Array) -> Array:
     """Without the dust that rounding leaves of a limit that is just met."""
-    return np.where(first > days - MOMENT, 1.0, ratio(np.minimum(first, days) * (first > MOMENT), days))
+    return np.where(first > days - MOMENT, 1.0, safe_divide(np.minimum(first, days) * (first > MOMENT), days))
 
 
 def _efforts(

@@ -13,7 +13,7 @@ from limanda.entities.vessels.logbook import Logbook
 from limanda.entities.vessels.state import MOMENT, Stage, TripEndReason
 from limanda.sim.batch import Array
 from limanda.sim.log.recorder import NO_CAUSE
-from limanda.sim.ragged_events import post_each
+from limanda.sim.ragged_events import post_ragged_events
 from limanda.sim.user_code.runner import UserCodeRunner
 
 
@@ -149,11 +149,11 @@ class TripModel:
         fleet_vessels.boats.was_held[some] = True
         is_news = fleet_vessels.moods.excuse[some] != excuses
         fleet_vessels.moods.excuse[some] = excuses
-        if is_news.any() and engine.wants(StayedInPort):
+        if is_news.any() and engine.is_event_needed(StayedInPort):
             some, excuses, missed = some[is_news], excuses[is_news], missed[is_news]
             home = fleet_vessels.geography.areas.mask(fleet_vessels.fleet.settings.areas).argmax()
             causes = self._causes(some, np.where(missed == NONE, home, missed))
-            post_each(
+            post_ragged_events(
                 engine,
                 StayedInPort,
                 fleet_vessels.rows_of(some),
@@ -198,8 +198,8 @@ class TripModel:
         self._turn_home(some, np.where(is_tied, TripEndReason.tied_up, TripEndReason.closure))
         boats.km[some] -= 2 * short * fleet_vessels.parameters.km_a_day[some]
         boats.clock[some] -= 2 * short
-        if fleet_vessels.fleet.engine.wants(TurnedBack):
-            boats.cause[some] = post_each(
+        if fleet_vessels.fleet.engine.is_event_needed(TurnedBack):
+            boats.cause[some] = post_ragged_events(
                 fleet_vessels.fleet.engine,
                 TurnedBack,
                 fleet_vessels.rows_of(some),

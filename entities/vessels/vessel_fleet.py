@@ -9,7 +9,7 @@ from limanda.entities.events.vessels import GroundChosen
 from limanda.entities.fishing.fleet_state import FleetState
 from limanda.entities.fishing.seasonal_effort import PlannedClosure
 from limanda.entities.vessels.settings import Trips
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, safe_divide
 
 
 class _WithTrips(Protocol):
@@ -27,7 +27,7 @@ class VesselFleetState(FleetState):
         self.efforts = np.zeros((1, len(self.areas)))
         self.power_by_area = {stock: {self.name: None} for stock in self.stocks}
         super().__attrs_post_init__()
-        self.restrictions.causes = {} if self.engine.recorder.keeps(GroundChosen) else None
+        self.restrictions.causes = {} if self.engine.recorder.is_recording(GroundChosen) else None
 
     @property
     def trips(self) -> Trips:
@@ -40,7 +40,7 @@ class VesselFleetState(FleetState):
     def put_to_work(self, efforts: Array, power_by_area: dict[str, dict[str, Array | None]]) -> None:
         self.efforts, self.level, self.power_by_area = efforts, efforts.sum(1), power_by_area
         if self._fixed_cost is not None:  # It is booked where the fleet last fished.
-            self.shares = ratio(efforts, self.level[:, None], self.shares)
+            self.shares = safe_divide(efforts, self.level[:, None], self.shares)
 
     def steer(self, level: Array, shares: Array) -> None:
         pass

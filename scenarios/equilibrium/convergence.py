@@ -12,8 +12,8 @@ from limanda.entities.parameters.keys import join
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.overrides import ParameterChange
 from limanda.sim import InputError
-from limanda.sim.batch import Array, ratio
-from limanda.sim.clock import equal_parts
+from limanda.sim.batch import Array, safe_divide
+from limanda.sim.clock import evenly_spaced_dates
 from limanda.sim.order import Phase
 
 MOST_YEARS = 1500
@@ -37,7 +37,9 @@ class ConvergenceMonitor:
     """For each replicate, whether the fleets were still moving from area to area when the watch ended."""
 
     def watch(self) -> None:
-        self.fishery.engine.repeat(equal_parts(1), Phase.SCRIPTS, partial(next, self._years(), None))
+        self.fishery.engine.call_yearly(
+            evenly_spaced_dates(1), Phase.SCRIPTS, partial(next, self._years(), None)
+        )
 
     def _years(self) -> Iterator[None]:
         """It takes a step on each 1 January."""
@@ -70,7 +72,7 @@ class ConvergenceMonitor:
                 engine.finish_now()
                 return
             if self.plus_group and year % 4 == 0 and year < _YEARS_OF_LEAPS:
-                pace = ratio(step * earlier_step, earlier_step**2)
+                pace = safe_divide(step * earlier_step, earlier_step**2)
                 oldest = np.arange(step.shape[2]) >= step.shape[2] - stock.size_classes
                 pace = np.where(oldest & (pace > 0) & (pace < 0.999), pace, 0)
                 stock.state, states = np.maximum(stock.state + step * pace / (1 - pace), 0), []

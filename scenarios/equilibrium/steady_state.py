@@ -40,7 +40,7 @@ from limanda.scenarios.equilibrium.year_regulations import SeasonalAction, YearR
 from limanda.sim import Event, InputError
 from limanda.sim.batch import Array, Batch
 from limanda.sim.engine import Engine
-from limanda.sim.errors import expect
+from limanda.sim.errors import require_type
 from limanda.sim.log.log import Log
 
 YEARS_OF_A_MEAN = 24
@@ -84,7 +84,7 @@ class SteadyFishery:
 
         With a `year`, it is under that year's `YearRegulations`.
         """
-        expect(scenario, ModelSettings)
+        require_type(scenario, ModelSettings)
         name, regime = only_stock(scenario.stocks, stock), YearRegulations.of(scenario, year)
         seasons = list(regime.seasons())
 
@@ -133,7 +133,7 @@ class SteadyFishery:
         settling = ConvergenceMonitor(fishery, self.name, self.stock.plus_group, multiples > 0)
         settling.watch()
         fishery.run()
-        return _last_years(engine.recorder.finish(), engine.year, multiples, settling.swinging)
+        return _last_years(engine.recorder.build_log(), engine.year, multiples, settling.swinging)
 
     def _changes_to(self, other: SteadyFishery) -> Iterator[Set]:
         pairs: dict[tuple[str, str], tuple[Stock, Stock] | tuple[Fleet, Fleet]] = {
@@ -292,4 +292,4 @@ def _unmanaged_years(scenario: ModelSettings) -> pl.DataFrame:
     check_model(calm)
     engine = Engine(scenario.years, detail="yearly")
     build_simulation(engine, with_steepness_resolved(calm)).run()
-    return engine.recorder.finish().of(Fished)
+    return engine.recorder.build_log().of(Fished)

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from limanda.scenarios.files.tables import Table
-from limanda.sim.errors import InputError, suggestion
+from limanda.sim.errors import InputError, spelling_suggestion
 
 _NOT_DAYS = r"h|hrs?|hours?|weeks?"
 _UNITS = {
@@ -44,7 +44,9 @@ def vessels_in(table: Table, given: Collection[str]) -> dict[str, Any]:
     if not found:
         raise InputError(f"{table.name}: expected a column named one of {', '.join(_OF_A_VESSEL)}")
     for at, header in enumerate(table.headers):
-        if at not in found.values() and (hint := suggestion(header, {*_OF_A_VESSEL} - {*found, *given})):
+        if at not in found.values() and (
+            hint := spelling_suggestion(header, {*_OF_A_VESSEL} - {*found, *given})
+        ):
             warnings.warn(f"{table.name}: column {header!r} is not used.{hint}", stacklevel=1)
     return {"vessels": len(table)} | {
         key: by_vessel(table, key, None, 1) for key in found if key not in given

@@ -20,8 +20,8 @@ from limanda.scenarios.files import numbers
 from limanda.scenarios.files.cell_grid import MAX_COLUMNS, CellGrid, from_text
 from limanda.scenarios.files.frames import from_python
 from limanda.scenarios.files.workbooks import from_workbook, is_workbook
-from limanda.sim.errors import InputError, unknown
-from limanda.sim.files import decode, read_bytes
+from limanda.sim.errors import InputError, unknown_name_message
+from limanda.sim.files import decode_text, read_bytes
 
 type Source = Any
 """A path, a polars or pandas frame, a NumPy array, or a `Table`."""
@@ -67,7 +67,9 @@ class Table:
 
     def column(self, name: str) -> int:
         if (found := self.find(name)) is None:
-            raise InputError(f"{self.name}: {unknown('column', name, filter(None, self.headers))}")
+            raise InputError(
+                f"{self.name}: {unknown_name_message('column', name, filter(None, self.headers))}"
+            )
         return found
 
     def unit(self, column: int) -> str | None:
@@ -253,7 +255,7 @@ def read_table(
             )
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             raise InputError(f"{name} cannot be read as Parquet: {error}") from None
-    grid, separator = from_text(decode(content, name, encoding), name, decimal)
+    grid, separator = from_text(decode_text(content, name, encoding), name, decimal)
     return Table(name, grid, decimal, separator, codes)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from limanda.scenarios.files.cell_grid import CellGrid, from_rows
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.files import MAX_FILE_BYTES
 
 _OLD_FORMAT = b"\xd0\xcf\x11\xe0"
@@ -30,7 +30,7 @@ def sheets_of(content: bytes, name: str, only: str | None = None) -> dict[str, C
     with _reading(name):
         sheets = _old_sheets(content) if content.startswith(_OLD_FORMAT) else _new_sheets(content, name)
         if only is not None and only not in sheets:
-            raise InputError(f"{name}: {unknown('sheet', only, sheets)}")
+            raise InputError(f"{name}: {unknown_name_message('sheet', only, sheets)}")
         read = {title: load() for title, load in sheets.items() if only in (None, title)}
     return {
         title: partial(_grid, name if len(sheets) == 1 else f"{name}, sheet {title!r}", *cells)

@@ -14,7 +14,7 @@ from limanda.entities.parameters.values import LATER
 from limanda.scenarios.importing.history import Haul, History
 from limanda.scenarios.importing.recruitment_fit import fit_recruitment
 from limanda.scenarios.importing.table_kinds import Kind
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, safe_divide
 from limanda.sim.errors import InputError
 
 type Keys = dict[str, Any]
@@ -172,7 +172,7 @@ class Builder:
                 )
                 continue
             effort = np.ones(len(f)) if history.source.projection else self._effort(f)
-            selectivity = ratio(f, effort[:, None])
+            selectivity = safe_divide(f, effort[:, None])
             selectivity[effort == 0] = selectivity[np.flatnonzero(effort)[-1:]].sum(0)
             gear = {"selectivity": _by_year(self.followed, selectivity)} | self._haul(fleet)
             yield (

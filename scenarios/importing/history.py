@@ -10,7 +10,7 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.scenarios.importing.assessment import ALL_FLEETS, Assessment, ByYearAndAge
 from limanda.scenarios.importing.formats.pooling import fish_years
 from limanda.scenarios.importing.table_kinds import CAUGHT, OF_A_FLEET, SHARES, WEIGHTS, Kind
-from limanda.sim.batch import Array, ratio
+from limanda.sim.batch import Array, safe_divide
 from limanda.sim.errors import InputError
 
 _STAND_INS = {
@@ -195,7 +195,7 @@ class History:
             return values[:, 0]
         self.assume(f"Inputs for ages {older[0]} and up are averaged, weighted by the numbers caught.")
         caught = np.where(np.isnan(values), 0, np.nan_to_num(catch.at(years, older)))
-        return ratio(np.nansum(values * caught, 1), caught.sum(1), values[:, 0])
+        return safe_divide(np.nansum(values * caught, 1), caught.sum(1), values[:, 0])
 
     def _landed_fraction(self, years: range, fleet: str, is_required: bool) -> Array | None:
         if self.table(Kind.LANDED_FRACTION, fleet):

@@ -22,7 +22,7 @@ from limanda.scenarios.importing.toml_writer import as_toml
 from limanda.scenarios.importing.units import read_units, settled
 from limanda.scenarios.importing.user_inputs import Request
 from limanda.scenarios.scenario import Scenario
-from limanda.sim.files import write_new
+from limanda.sim.files import write_new_file
 
 AVERAGE_YEARS = 3
 
@@ -87,7 +87,7 @@ def import_assessment(
     elif builder.followed:
         replayed = replay(table, history, builder.followed)
     report = account(builder, of_units, checked, replayed)
-    write_new(Path(out), as_toml(table, report))
+    write_new_file(Path(out), as_toml(table, report))
     return report
 
 

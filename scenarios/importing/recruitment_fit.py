@@ -7,14 +7,14 @@ from limanda.entities.parameters.errors import under
 from limanda.scenarios.importing.history import History
 from limanda.scenarios.importing.table_kinds import Kind
 from limanda.sim.batch import Array
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.errors import InputError, unknown_name_message
 
 MODELS = ("geometric-mean", "resampled", "beverton-holt", "ricker")
 
 
 def fit_recruitment(history: History, model: str, spawning_time: float) -> Recruitment:
     if model not in MODELS:
-        raise InputError(unknown("recruitment model", model, MODELS))
+        raise InputError(unknown_name_message("recruitment model", model, MODELS))
     is_a_curve, years = model in MODELS[2:], history.years
     lag = history.ages[0] * is_a_curve
     recruits = history.values(Kind.NUMBERS, years)[lag:, 0]

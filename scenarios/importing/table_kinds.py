@@ -4,7 +4,7 @@ import re
 from enum import StrEnum
 
 from limanda.sim.batch import Array
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.errors import InputError, unknown_name_message
 
 
 class Kind(StrEnum):
@@ -32,7 +32,7 @@ class Kind(StrEnum):
     @classmethod
     def read(cls, name: str) -> Kind:
         if name not in list(cls):
-            raise InputError(unknown("kind of file", name, [each.value for each in cls]))
+            raise InputError(unknown_name_message("kind of file", name, [each.value for each in cls]))
         return cls(name)
 
 

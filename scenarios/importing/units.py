@@ -20,7 +20,7 @@ from limanda.scenarios.importing.table_kinds import (
     measure_of,
 )
 from limanda.sim.batch import Array
-from limanda.sim.errors import InputError, unknown
+from limanda.sim.errors import InputError, unknown_name_message
 
 _USUAL_KG = (2.0, 50.0)
 """In most stocks the lightest fish weigh less than the first, and the heaviest less than the second."""
@@ -34,12 +34,12 @@ def read_units(given: Mapping[str, str]) -> dict[Kind, float]:
     kinds = {name: each for name, each in MEASURED.items() if each is not SHARES}
     kinds |= {kind.value: (kind,) for kind in (*WEIGHTS, *TOTALS, *SHARES)}
     for stray in given.keys() - kinds.keys():
-        raise InputError(unknown("thing to give a unit for", stray, kinds))
+        raise InputError(unknown_name_message("thing to give a unit for", stray, kinds))
     units: dict[Kind, float] = {}
     for name in (each for each in kinds if each in given):
         known = UNITS[measure_of(kinds[name][0]) or ""]
         if given[name] not in known:
-            raise InputError(unknown(f"unit of {name}", given[name], known))
+            raise InputError(unknown_name_message(f"unit of {name}", given[name], known))
         units |= dict.fromkeys(kinds[name], known[given[name]])
     return units
 

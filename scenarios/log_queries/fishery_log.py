@@ -27,9 +27,9 @@ class FisheryLog(Log):
         `until` is null for one that outlasts the run. `cause` is the id of the event that began it. A log
         that is narrowed to a fleet, area or stock gives all that hold for it, whether or not they name it.
         """
-        period = self._narrowing.period if date is None else self._within_run(date)
+        period = self._applied_filter.period if date is None else self._within_run(date)
         found = restrictions.spans(self._of_all_times("in_force"), period)
-        for names in self._narrowing.entities:
+        for names in self._applied_filter.entities:
             found = bearing_on(names, found, self.whole, self._areas)
         return found.filter(pl.col("what") != "change").select(restrictions.COLUMNS)
 
@@ -39,7 +39,7 @@ class FisheryLog(Log):
         `as_of` is the day that it is for, and `id` the event that has it.
         """
         log = self._of_all_times("state_on")
-        for names in self._narrowing.entities:
+        for names in self._applied_filter.entities:
             log = log.filter(entity=names)
         return state.state_on(log, self._within_run(date))
 
@@ -57,21 +57,21 @@ class FisheryLog(Log):
 
     def _of_all_times(self, question: str) -> Log:
         """All events of its replicates, since what holds on a day may have begun at any time before."""
-        if self._narrowing.by_kind:
+        if self._applied_filter.is_by_kind_or_cohort:
             raise InputError(
                 f"{question} needs events of all kinds; ask a log without a filter on kind or cohort"
             )
-        chosen = self._narrowing.replicates
+        chosen = self._applied_filter.replicates
         return self.whole if chosen is None else self.whole.filter(replicate=chosen)
 
-    def _entities(self, names: Sequence[str]) -> list[str]:
+    def _validate_entities(self, names: Sequence[str]) -> list[str]:
         """A zone stands for its areas too."""
         areas = self._areas
         places, others = [it for it in names if it in areas], [it for it in names if it not in areas]
-        return list(dict.fromkeys([*super()._entities(others), *places, *areas.within(places)]))
+        return list(dict.fromkeys([*super()._validate_entities(others), *places, *areas.within(places)]))
 
     def _within_run(self, date: Date) -> TimeRange:
-        period, year = TimeRange.of(date), pl.col("year")
+        period, year = TimeRange.from_date(date), pl.col("year")
         totals = self.whole.scan(YearEnded).filter(replicate=self.whole.replicates[0])
         first, last = totals.select(first=year.min(), last=year.max()).collect().row(0)
         if not first <= period.start < last + 1:

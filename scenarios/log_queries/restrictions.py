@@ -8,9 +8,9 @@ from limanda import entities as kinds
 from limanda.entities import Fished
 from limanda.entities.parameters.names import Areas
 from limanda.sim import Event, InputError, Log
-from limanda.sim.display import plain
-from limanda.sim.log.filters import EVER, TimeRange
-from limanda.sim.log.log import events_of, held, only
+from limanda.sim.display import format_value
+from limanda.sim.log.filters import ALL_TIME, TimeRange
+from limanda.sim.log.log import events_of, load_into_memory, select_event_kinds
 
 COLUMNS = ("replicate", "what", "fleet", "area", "stock", "since", "until", "reason", "cause")
 _BEGINNINGS = (
@@ -26,21 +26,23 @@ _NAMES = ("what", "fleet", "area", "stock", "reason")
 _ENTITY, _ID, _TIME, _DATE = pl.col("entity"), pl.col("id"), pl.col("time"), pl.col("date")
 
 
-def spans(log: Log, period: TimeRange = EVER) -> pl.DataFrame:
+def spans(log: Log, period: TimeRange = ALL_TIME) -> pl.DataFrame:
     """`COLUMNS`, with `start` and `stop` as decimal years, the `regulation` that brought each about, and a
     listing of any `fleets` and `areas` that it is confined to. The log has all events of its replicates.
 
     What the timeline does to other settings than those of fleets and managers is there too, as a "change".
     """
-    endings = only(log, (kinds.RestrictionLifted, kinds.QuotaSettled))
+    endings = select_event_kinds(log, (kinds.RestrictionLifted, kinds.QuotaSettled))
     ends = endings.scan().select(id="cause", stop=_TIME, until=_DATE).collect(engine="streaming").lazy()
     start, stop = period
 
     def not_over(events: pl.LazyFrame) -> pl.LazyFrame:
-        so_far = events.filter((stop > _TIME) | pl.col("kind").is_in(list(only(log, _OF_THE_TIMELINE).kinds)))
+        so_far = events.filter(
+            (stop > _TIME) | pl.col("kind").is_in(list(select_event_kinds(log, _OF_THE_TIMELINE).kinds))
+        )
         return so_far.join(ends.filter(pl.col("stop") <= start), on="id", how="anti")
 
-    own = held(only(log, (*_BEGINNINGS, *_OF_THE_TIMELINE)), not_over)
+    own = load_into_memory(select_event_kinds(log, (*_BEGINNINGS, *_OF_THE_TIMELINE)), not_over)
     begun = _beginnings(own)
     if endings.kinds:
         on_fleets = begun.join(ends.join(begun, on="id", how="semi"), on="id", how="left")
@@ -173,7 +175,9 @@ def _overlaps(period: TimeRange) -> pl.Expr:
 
 def _reasons(found: pl.DataFrame) -> pl.Expr:
     """With any amount, and for a quota the entry of the timeline that it comes from."""
-    amounts = pl.Series([None if each is None else plain(each) for each in found["amount"]], dtype=pl.String)
+    amounts = pl.Series(
+        [None if each is None else format_value(each) for each in found["amount"]], dtype=pl.String
+    )
     entry = pl.when(pl.col("what") == "quota").then("; the timeline has " + pl.col("regulation"))
     return pl.concat_str(pl.lit(amounts), "reason", entry, ignore_nulls=True).alias("reason")
 

@@ -7,7 +7,7 @@ import polars as pl
 from limanda import entities as kinds
 from limanda.sim import Event, Log
 from limanda.sim.log.filters import TimeRange
-from limanda.sim.log.log import events_of, has, held, only
+from limanda.sim.log.log import events_of, has_event_kind, load_into_memory, select_event_kinds
 
 _SCHEMA = {
     "replicate": pl.Int64,
@@ -62,15 +62,18 @@ def state_on(log: Log, period: TimeRange) -> pl.DataFrame:
     def so_far(event: type[Event]) -> pl.LazyFrame:
         return events_of(log, event).filter(period.stop > _TIME).with_columns(as_of="date")
 
-    log = held(only(log, [kinds.Fished, kinds.SettingChanged, *(it.event for it in _SOURCES)]), latest_alone)
+    log = load_into_memory(
+        select_event_kinds(log, [kinds.Fished, kinds.SettingChanged, *(it.event for it in _SOURCES)]),
+        latest_alone,
+    )
     years = events_of(log, kinds.YearEnded).filter(int(period.start) == _YEAR)
     rows = [_quantities(years.with_columns(as_of=pl.date(_YEAR, 1, 1)), {"biomass": "biomass"}, [])]
-    if not has(log, kinds.Spawned):  # The yearly totals do not say when in the year that was.
+    if not has_event_kind(log, kinds.Spawned):  # The yearly totals do not say when in the year that was.
         rows += [_quantities(so_far(kinds.YearEnded), {"last year's ssb": "ssb"}, [])]
     rows += [
         _quantities(so_far(event), quantities, ["area"] * by_area)
         for event, quantities, by_area in _SOURCES
-        if has(log, event)
+        if has_event_kind(log, event)
     ]
     efforts = so_far(kinds.Fished).filter(int(period.start) == _TIME)
     by_stock = efforts.group_by("replicate", "entity", "stock").agg(

@@ -7,10 +7,10 @@ import polars as pl
 
 from limanda import entities as kinds
 from limanda.sim import Log, Story
-from limanda.sim.display import plain
-from limanda.sim.events import class_of, kind_of
-from limanda.sim.log.log import among, events_of
-from limanda.sim.log.story import told
+from limanda.sim.display import format_value
+from limanda.sim.events import built_in_class_of, kind_of
+from limanda.sim.log.log import events_of, is_in_numbers
+from limanda.sim.log.story import build_story
 
 _WORTH_A_LINE = (
     kinds.YearEnded,
@@ -39,20 +39,20 @@ def summed(log: Log, limit: int | None) -> Story:
     The first of like events stands for them all. A user's own kinds count, and so does any other that the log
     was narrowed to.
     """
-    worthy = [name for name, kind in log.kinds.items() if class_of(kind) in (None, *_WORTH_A_LINE)]
+    worthy = [name for name, kind in log.kinds.items() if built_in_class_of(kind) in (None, *_WORTH_A_LINE)]
     events = log.filter(kind=worthy or list(log.kinds))
     if limit is not None and log is log.whole:  # Each replicate has at least a line for each year.
         years = events_of(log, kinds.YearEnded).filter(replicate=log.replicates[0]).select(pl.len())
         events = events.filter(replicate=log.replicates[: limit // years.collect().item() + 1])
     shown = _lines(events)[:limit]
     lasts = shown.filter(pl.col("kind").is_in(_REVISED))["last_id"]
-    rows = events.scan().filter(among("id", [*shown["id"], *lasts])).collect(engine="streaming")
+    rows = events.scan().filter(is_in_numbers("id", [*shown["id"], *lasts])).collect(engine="streaming")
     said = dict(zip(rows["id"], events.sentences(rows), strict=True))
     sentences = [
         _of_a_fleet(line) if line["effort"] is not None else _of_like_events(line, said)
         for line in shown.iter_rows(named=True)
     ]
-    return told(rows.filter(pl.col("id").is_in(shown["id"].implode())), sentences)
+    return build_story(rows.filter(pl.col("id").is_in(shown["id"].implode())), sentences)
 
 
 def _lines(log: Log) -> pl.DataFrame:
@@ -93,7 +93,7 @@ def _of_a_fleet(line: dict[str, Any]) -> str:
         says += ", and areas open for {least} to {most} days"
     elif line["most"] < 365:
         says += ", and {most} days open"
-    return says.format_map({name: plain(value) for name, value in line.items()})
+    return says.format_map({name: format_value(value) for name, value in line.items()})
 
 
 def _of_like_events(line: dict[str, Any], said: Mapping[int, str]) -> str:

@@ -102,17 +102,17 @@ def run_together(
             try:
                 _run(active)
             finally:
-                parties = list(active.user_code.parties())
+                parties = list(active.user_code.split_batches())
                 waiting += ((each.batch.replicates, each) for each in reversed(parties))
-            reasons.update(each.leavers.why for each in parties)
-            if (staying := active.user_code.staying).any():
-                log = active.engine.recorder.finish(staying)
+            reasons.update(each.split.reason for each in parties)
+            if (staying := active.user_code.remaining_mask).any():
+                log = active.engine.recorder.build_log(staying)
                 logs.append(log if split_batch is None else log.gathered())
     finally:
         for context in (
-            context for _, split_batch in waiting if split_batch for context in split_batch.leavers.contexts
+            context for _, split_batch in waiting if split_batch for context in split_batch.split.contexts
         ):
-            context.retire()
+            context.close()
     is_slow = reasons and len(logs) > max(4, sum(map(len, groups)) / 10)
     return Log.interleave(logs), for_parting(reasons.most_common(1)[0][0]) if is_slow else None
 
@@ -126,7 +126,7 @@ def _run(active: Simulation) -> None:
             tag_replicate(error, active.engine.batch.replicates[0])
         raise
     finally:
-        active.user_code.dismiss()
+        active.user_code.close()
 
 
 @contextmanager

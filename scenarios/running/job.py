@@ -33,10 +33,10 @@ from limanda.scenarios.running.memory_monitor import MOST_EVENTS, BatchTooLarge,
 from limanda.scenarios.running.shared_state.reach import Reach
 from limanda.scenarios.running.shared_state.snapshots import OuterStateChanged, Watch
 from limanda.sim import InputError, Log
-from limanda.sim.batch import Batch, Unbatchable, collapsed
+from limanda.sim.batch import Batch, Unbatchable, collapse_equal_rows
 from limanda.sim.engine import Engine
-from limanda.sim.errors import expect, replicate_of, unknown
-from limanda.sim.events import DETAILS, Detail
+from limanda.sim.errors import replicate_of, require_type, unknown_name_message
+from limanda.sim.events import DETAIL_LEVELS, Detail
 from limanda.sim.user_code.greenlets import GreenletPool
 from limanda.sim.user_code.runner import SplitBatch, UserCodeRunner
 
@@ -94,10 +94,10 @@ class Job:
             numbers = range(only, only + 1)
         if detail is None:
             detail = "yearly" if len(numbers) > 1 else "events"
-        if detail not in DETAILS:
-            raise InputError(unknown("level of detail", detail, DETAILS))
+        if detail not in DETAIL_LEVELS:
+            raise InputError(unknown_name_message("level of detail", detail, DETAIL_LEVELS))
         with under("one_at_a_time"):
-            expect(one_at_a_time, bool)
+            require_type(one_at_a_time, bool)
         return cls(scenario, seed, numbers, detail, one_at_a_time)
 
     def prepared(self) -> Job:
@@ -236,7 +236,7 @@ class Job:
         for each, values in draws.items():
             engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
         return self.scenario.drawn(
-            (each, values.view(PerReplicate) if len(collapsed(values)) > 1 else values.item(0))
+            (each, values.view(PerReplicate) if len(collapse_equal_rows(values)) > 1 else values.item(0))
             for each, values in draws.items()
         )
 

@@ -39,11 +39,11 @@ class MemoryMonitor:
     def follow(self, engine: Engine) -> None:
         """Replicates that have left a batch go on in later engines, whose logs add to the first's."""
         self._is_first, self._engine, self._entries = not hasattr(self, "_engine"), engine, 0
-        engine.recorder.as_it_grows = self.check
+        engine.recorder.on_growth = self.check
 
     def check(self) -> None:
         engine = self._engine
-        events, self._entries = engine.recorder.count_from(self._entries)
+        events, self._entries = engine.recorder.count_events_from(self._entries)
         self._events += events
         load = self._events / MOST_EVENTS, (_bytes_in_use() - self._bytes_before) / MOST_BYTES
         done, expected = (engine.tick - engine.start) / max(engine.end - engine.start, 1), max(load)

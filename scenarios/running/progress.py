@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from html import escape
 
-from limanda.sim.display import in_notebook
+from limanda.sim.display import is_in_notebook
 
 
 def tell(message: str) -> None:
@@ -15,7 +15,7 @@ def tell(message: str) -> None:
 
 def is_watched(wanted: bool | None) -> bool:
     """Whether to show progress: by default, only on a terminal and in a notebook."""
-    return bool(wanted or (wanted is None and (sys.stderr.isatty() or in_notebook())))
+    return bool(wanted or (wanted is None and (sys.stderr.isatty() or is_in_notebook())))
 
 
 @contextmanager
@@ -23,7 +23,7 @@ def progress_bar(title: str, total: int, wanted: bool | None) -> Iterator[Callab
     if not is_watched(wanted):
         yield lambda _: None
         return
-    with (_in_a_cell if in_notebook() else _on_a_terminal)(title, total) as advance:
+    with (_in_a_cell if is_in_notebook() else _on_a_terminal)(title, total) as advance:
         yield advance
 
 

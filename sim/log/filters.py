@@ -14,7 +14,7 @@ class TimeRange(NamedTuple):
     stop: float
 
     @classmethod
-    def of(cls, date: Date) -> Self:
+    def from_date(cls, date: Date) -> Self:
         """A bare year is all of that year, a date all of that day, and a decimal year an instant."""
         start = to_tick(date)
         if str(date).isdigit():
@@ -26,7 +26,7 @@ class TimeRange(NamedTuple):
         return cls(start / TICKS_PER_YEAR, stop / TICKS_PER_YEAR)
 
 
-EVER = TimeRange(0, float("inf"))
+ALL_TIME = TimeRange(0, float("inf"))
 
 
 class LogFilter(NamedTuple):
@@ -35,9 +35,9 @@ class LogFilter(NamedTuple):
     replicates: Sequence[int] | None = None
     entities: tuple[Sequence[str], ...] = ()
     """An event concerns one of each of these lists."""
-    period: TimeRange = EVER
-    by_kind: bool = False
+    period: TimeRange = ALL_TIME
+    is_by_kind_or_cohort: bool = False
     """Or by cohort."""
 
 
-UNNARROWED = LogFilter()
+NO_FILTER = LogFilter()

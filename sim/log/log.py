@@ -9,11 +9,20 @@ import polars as pl
 from attrs import define
 
 from limanda.sim.clock import Date
-from limanda.sim.errors import InputError, expect, unknown
-from limanda.sim.events import COMMON_COLUMNS, DETAILS, Detail, Event, EventKind, built_in, class_of, kind_of
-from limanda.sim.log.columns import LogColumns, unused
-from limanda.sim.log.filters import UNNARROWED, LogFilter, TimeRange
-from limanda.sim.log.story import Story, is_dust, sentences_of, told
+from limanda.sim.errors import InputError, require_type, unknown_name_message
+from limanda.sim.events import (
+    COMMON_COLUMNS,
+    DETAIL_LEVELS,
+    Detail,
+    Event,
+    EventKind,
+    built_in_class_of,
+    built_in_event_classes,
+    kind_of,
+)
+from limanda.sim.log.columns import LogColumns, unused_column_name
+from limanda.sim.log.filters import NO_FILTER, LogFilter, TimeRange
+from limanda.sim.log.story import Story, build_story, format_sentences, is_negligible_event
 
 # An id is its replicate times this, plus its place in that replicate. So it is the same in any batch.
 IDS_PER_REPLICATE = 1_000_000_000
@@ -24,10 +33,10 @@ class FramesByKind(Mapping[str, pl.DataFrame | pl.LazyFrame]):
 
     kinds: Mapping[str, EventKind]
 
-    def some_of(self, name: str, columns: Sequence[str]) -> pl.DataFrame | pl.LazyFrame:
+    def select_columns(self, name: str, columns: Sequence[str]) -> pl.DataFrame | pl.LazyFrame:
         return self[name].select(columns)
 
-    def packed(self, name: str, columns: Sequence[str]) -> tuple[LogPart, int]:
+    def compact(self, name: str, columns: Sequence[str]) -> tuple[LogPart, int]:
         """The same in as little memory as may be, and those bytes. Some columns of one kind may be blank."""
         return self, sum(int(frame.lazy().collect().estimated_size()) for frame in self.values())
 
@@ -45,7 +54,7 @@ type LogPart = Mapping[str, pl.DataFrame | pl.LazyFrame] | pl.LazyFrame
 """The events of some replicates: a frame for each kind, or one frame of all kinds."""
 
 
-def _nothing() -> None:
+def _do_nothing() -> None:
     pass
 
 
@@ -58,16 +67,16 @@ class Log:
     _parts: Sequence[LogPart]
     _whole: Log | None = None
     """The log that this one was narrowed from."""
-    _check_source: Callable[[], None] = _nothing
+    _check_source: Callable[[], None] = _do_nothing
     """It raises an error if the file that the log reads is no longer its own."""
-    _narrowing: LogFilter = UNNARROWED
+    _applied_filter: LogFilter = NO_FILTER
 
     @classmethod
     def like(cls, log: Log) -> Self:
         """The same events, in a log of this class."""
         if isinstance(log, cls):
             return log
-        return cls(log.kinds, log.detail, log._parts, log._whole, log._check_source, log._narrowing)
+        return cls(log.kinds, log.detail, log._parts, log._whole, log._check_source, log._applied_filter)
 
     @classmethod
     def join(cls, logs: Sequence[Log]) -> Log:
@@ -95,9 +104,11 @@ class Log:
         if kind is None:
             return pl.concat(list(self.by_batch()), how="diagonal", parallel=False)
         self._check_source()
-        found = self._kind(kind)
+        found = self._resolve_kind(kind)
         frames = [
-            self._columns.tidy(found, part) if isinstance(part, pl.LazyFrame) else part[found.name].lazy()
+            self._columns.select_kind(found, part)
+            if isinstance(part, pl.LazyFrame)
+            else part[found.name].lazy()
             for part in (self._parts if found.name in self.kinds else ())
             if isinstance(part, pl.LazyFrame) or found.name in part
         ]
@@ -112,7 +123,7 @@ class Log:
                 yield part
             else:
                 kinds = (kind for name, kind in self.kinds.items() if name in part)
-                frames = (part[kind.name].lazy().rename(self._columns.renamed(kind)) for kind in kinds)
+                frames = (part[kind.name].lazy().rename(self._columns.renamed_fields(kind)) for kind in kinds)
                 yield pl.concat([empty, *frames], how="diagonal").sort("id")
 
     @property
@@ -129,7 +140,7 @@ class Log:
     def replicates(self) -> Sequence[int]:
         """Their numbers, whether or not a narrowed log has any of their events."""
         if self._whole:
-            return self._whole.replicates if (chosen := self._narrowing.replicates) is None else chosen
+            return self._whole.replicates if (chosen := self._applied_filter.replicates) is None else chosen
         replicate = pl.col("replicate")
         span = self.scan().select(first=replicate.min(), last=replicate.max()).collect(engine="streaming")
         first, last = span.row(0)
@@ -154,31 +165,35 @@ class Log:
         end: Date | None = None,
     ) -> Self:
         """Narrow the log. `start` and `end` are included, and a bare year as `end` means all of it."""
-        events, kinds, (chosen, names, period, by_kind) = self.scan(), dict(self.kinds), self._narrowing
+        events, kinds, (chosen, names, period, by_kind) = self.scan(), dict(self.kinds), self._applied_filter
         if kind is not None:
-            wanted = [self._kind(each) for each in _several(kind)]
+            wanted = [self._resolve_kind(each) for each in _as_list(kind)]
             kinds = {each.name: each for each in wanted if each.name in kinds}
             events = events.filter(pl.col("kind").is_in(list(kinds)))
         if entity is not None:
-            names = (*names, self._entities(_several(entity)))
-            events = events.filter(self._about(names[-1]))
+            names = (*names, self._validate_entities(_as_list(entity)))
+            events = events.filter(self._mentions_any(names[-1]))
         if cohort is not None:
             self.require("events", "following a cohort")
             has_cohorts = self.schema.get("cohort") == pl.Int64
-            events = events.filter(pl.col("cohort").is_in(_wholes(cohort)) if has_cohorts else pl.lit(False))
+            events = events.filter(
+                pl.col("cohort").is_in(_as_integers(cohort)) if has_cohorts else pl.lit(False)
+            )
         if replicate is not None:
-            chosen = self._replicates(replicate)
-            events = events.filter(among("replicate", chosen))
+            chosen = self._select_replicates(replicate)
+            events = events.filter(is_in_numbers("replicate", chosen))
         if start is not None:
-            period = period._replace(start=max(period.start, TimeRange.of(start).start))
+            period = period._replace(start=max(period.start, TimeRange.from_date(start).start))
             events = events.filter(self.belongs_to >= period.start)
         if end is not None:
-            if start is not None and TimeRange.of(start).start >= TimeRange.of(end).stop:
+            if start is not None and TimeRange.from_date(start).start >= TimeRange.from_date(end).stop:
                 raise InputError(f"the period ends ({end}) before it starts ({start})")
-            period = period._replace(stop=min(period.stop, TimeRange.of(end).stop))
+            period = period._replace(stop=min(period.stop, TimeRange.from_date(end).stop))
             events = events.filter(self.belongs_to < period.stop)
         narrowing = LogFilter(chosen, names, period, by_kind or kind is not None or cohort is not None)
-        fields = (self._columns.renamed(it).get(name, name) for it in kinds.values() for name in it.fields)
+        fields = (
+            self._columns.renamed_fields(it).get(name, name) for it in kinds.values() for name in it.fields
+        )
         events = events.select(list(dict.fromkeys([*COMMON_COLUMNS, *fields])))
         return type(self)(kinds, self.detail, [events], self.whole, self._check_source, narrowing)
 
@@ -195,18 +210,18 @@ class Log:
 
         Narrow the log with `filter` first.
         """
-        events, dusty = self.scan(), is_dust({} if dust else self.kinds)
+        events, dusty = self.scan(), is_negligible_event({} if dust else self.kinds)
         kept = events.filter(~dusty)
         shown = (kept if limit is None else kept.head(limit)).collect(engine="streaming")
         if shown.height == limit:
             events = events.filter(pl.col("id") <= (shown["id"].max() or 0))
         count = events.select(dusty.sum()).collect(engine="streaming").item()
         note = f"Left out as dust: {count:,} event{'s' * (count > 1)}." if count else ""
-        return told(shown, self.sentences(shown), note=note)
+        return build_story(shown, self.sentences(shown), note=note)
 
     def sentences(self, events: pl.DataFrame) -> list[str]:
         """What some rows of `events` say."""
-        return sentences_of(events, self.kinds, self._columns)
+        return format_sentences(events, self.kinds, self._columns)
 
     def how_often(self, kind: str | type[Event], by: str | Sequence[str] = ()) -> pl.DataFrame:
         """A row for each entity, and for each "year", "month" or value of the fields that it goes `by`.
@@ -214,11 +229,11 @@ class Log:
         It happens in so many `replicates`, which are a `share` of all, and so many `times` in a replicate on
         average. Where it does, the first time is at the `earliest`, `median` and `latest` on those dates.
         """
-        return frequency(self.scan(kind), self._kind(kind), _several(by), len(self.replicates))
+        return frequency_table(self.scan(kind), self._resolve_kind(kind), _as_list(by), len(self.replicates))
 
     def why(self, event_id: int) -> Story:
         """An event and then its causes, back to the first."""
-        expect(event_id, Integral)
+        require_type(event_id, Integral)
         chain: list[pl.DataFrame] = []
         wanted: int | None = event_id
         while wanted is not None:
@@ -232,11 +247,11 @@ class Log:
             chain.append(row)
             wanted = row["cause"][0]
         events = pl.concat(chain)
-        return told(events, self.sentences(events), causal=True)
+        return build_story(events, self.sentences(events), causal=True)
 
     def require(self, detail: Detail, purpose: str) -> None:
         """Refuse a question that the log is too coarse to answer."""
-        if DETAILS.index(self.detail) < DETAILS.index(detail):
+        if DETAIL_LEVELS.index(self.detail) < DETAIL_LEVELS.index(detail):
             raise InputError(
                 f"{purpose} needs the level of detail {detail!r}, and this log has {self.detail!r}. "
                 f'Run again with detail="{detail}" (--detail {detail}).'
@@ -247,24 +262,24 @@ class Log:
         listing = ", ".join(f"{count:,} {kind}" for kind, count in counts.iter_rows())
         return f"Log(detail={self.detail!r}: {listing or 'no events'})"
 
-    def _kind(self, kind: str | type[Event]) -> EventKind:
+    def _resolve_kind(self, kind: str | type[Event]) -> EventKind:
         name = kind if isinstance(kind, str) else kind_of(kind).name
         if name in self.kinds:
             return self.kinds[name]
         if isinstance(kind, str):
-            classes = built_in()
+            classes = built_in_event_classes()
             if kind not in classes:
-                raise InputError(unknown("kind of event", kind, sorted({*self.kinds, *classes})))
+                raise InputError(unknown_name_message("kind of event", kind, sorted({*self.kinds, *classes})))
             kind = classes[kind]
         self.require(kind.detail, f"a list of {name} events")
         return kind_of(kind)
 
     @cached_property
     def _columns(self) -> LogColumns:
-        return LogColumns.of(self.whole.kinds.values())
+        return LogColumns.from_kinds(self.whole.kinds.values())
 
-    def _replicates(self, wanted: int | Iterable[int]) -> list[int]:
-        numbers, known = _wholes(wanted), self.whole.replicates
+    def _select_replicates(self, wanted: int | Iterable[int]) -> list[int]:
+        numbers, known = _as_integers(wanted), self.whole.replicates
         for number in numbers:
             if number not in known:
                 has = (
@@ -273,101 +288,105 @@ class Log:
                     else f"only replicate {known[0]}"
                 )
                 raise InputError(f"there is no replicate {number}; the run has {has}")
-        chosen = self._narrowing.replicates
+        chosen = self._applied_filter.replicates
         return sorted(set(numbers).intersection(numbers if chosen is None else chosen))
 
-    def _entities(self, names: Sequence[str]) -> list[str]:
+    def _validate_entities(self, names: Sequence[str]) -> list[str]:
         whole = self.whole
         for name in names:
-            expect(name, str)
-            naming = whole.scan().filter(whole._about([name])).select("id").head(1)
+            require_type(name, str)
+            naming = whole.scan().filter(whole._mentions_any([name])).select("id").head(1)
             if naming.collect(engine="streaming").is_empty():
-                columns = whole.scan().select(whole._naming).unique().collect(engine="streaming")
+                columns = whole.scan().select(whole._entity_columns).unique().collect(engine="streaming")
                 known = {each for column in columns for each in column.drop_nulls().unique()}
-                raise InputError(unknown("entity", name, sorted(known)))
+                raise InputError(unknown_name_message("entity", name, sorted(known)))
         return list(names)
 
-    def _about(self, names: Sequence[str]) -> pl.Expr:
-        return pl.any_horizontal(pl.col(self._naming).is_in(list(names)))
+    def _mentions_any(self, names: Sequence[str]) -> pl.Expr:
+        return pl.any_horizontal(pl.col(self._entity_columns).is_in(list(names)))
 
     @property
-    def _naming(self) -> list[str]:
+    def _entity_columns(self) -> list[str]:
         """The columns of the entity that an event is of, and of any other that it names."""
         return [name for name in ("entity", "stock", "fleet", "area") if self.schema.get(name) == pl.String]
 
 
-def has(log: Log, event: type[Event]) -> bool:
+def has_event_kind(log: Log, event: type[Event]) -> bool:
     """Whether it has a built-in kind, and not a user's of that name."""
     kind = log.kinds.get(kind_of(event).name)
-    return kind is not None and class_of(kind) is event
+    return kind is not None and built_in_class_of(kind) is event
 
 
 def events_of(log: Log, event: type[Event]) -> pl.LazyFrame:
     """Those of a built-in kind, at any level of detail, with today's fields in a log of any age."""
     empty = pl.LazyFrame(schema=kind_of(event).schema)
-    return pl.concat([empty, log.scan(event)], how="diagonal") if has(log, event) else empty
+    return pl.concat([empty, log.scan(event)], how="diagonal") if has_event_kind(log, event) else empty
 
 
-def only(log: Log, events: Iterable[type[Event]]) -> Log:
+def select_event_kinds(log: Log, events: Iterable[type[Event]]) -> Log:
     """Those of some built-in kinds. Unlike `filter`, it builds no frames of the others."""
-    kinds = {name: log.kinds[name] for name in (kind_of(each).name for each in events if has(log, each))}
+    kinds = {
+        name: log.kinds[name] for name in (kind_of(each).name for each in events if has_event_kind(log, each))
+    }
     some = Log(kinds, log.detail, log._parts, log.whole, log._check_source)
     rows = some.scan().filter(pl.col("kind").is_in(list(kinds))).select(list(some.schema))
     return Log(kinds, log.detail, [rows], log.whole, log._check_source)
 
 
-def held(log: Log, narrow: Callable[[pl.LazyFrame], pl.LazyFrame] = pl.LazyFrame.lazy) -> Log:
+def load_into_memory(log: Log, narrow: Callable[[pl.LazyFrame], pl.LazyFrame] = pl.LazyFrame.lazy) -> Log:
     """Read into memory in one pass, where each question of a saved log would be another."""
     return Log(log.kinds, log.detail, [narrow(log.scan()).collect(engine="streaming").lazy()], log.whole)
 
 
-def among(column: str, numbers: Sequence[int]) -> pl.Expr:
+def is_in_numbers(column: str, numbers: Sequence[int]) -> pl.Expr:
     """Its range comes first, since a saved log can skip what lies outside that."""
     if not numbers:
         return pl.lit(False)
     return pl.col(column).is_between(min(numbers), max(numbers)) & pl.col(column).is_in(list(numbers))
 
 
-def columns_of(log: Log, name: str, columns: Sequence[str]) -> pl.DataFrame:
+def read_event_columns(log: Log, name: str, columns: Sequence[str]) -> pl.DataFrame:
     """Some columns of one kind of event, without the work of building the others."""
     parts = log._parts
     if not all(isinstance(part, FramesByKind) and name in part for part in parts):
         return log.scan(name).select(columns).collect()
-    frames = (cast(FramesByKind, part).some_of(name, columns) for part in parts)
+    frames = (cast(FramesByKind, part).select_columns(name, columns) for part in parts)
     return pl.concat(
         [each if isinstance(each, pl.DataFrame) else each.collect() for each in frames], rechunk=False
     )
 
 
-def packed(log: Log, name: str, columns: Sequence[str]) -> tuple[Log, int]:
+def compact_log(log: Log, name: str, columns: Sequence[str]) -> tuple[Log, int]:
     """One batch's log as `FramesByKind.packed` gives it."""
     (part,) = log._parts
     if isinstance(part, FramesByKind):
-        part, size = part.packed(name, columns)
+        part, size = part.compact(name, columns)
         return Log(log.kinds, log.detail, [part]), size
     return log, sum(int(log.of(each).estimated_size()) for each in log.kinds)
 
 
-def _several(wanted: object) -> list[Any]:
+def _as_list(wanted: object) -> list[Any]:
     return list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
 
 
-def _wholes(wanted: int | Iterable[int]) -> list[int]:
-    numbers = _several(wanted)
+def _as_integers(wanted: int | Iterable[int]) -> list[int]:
+    numbers = _as_list(wanted)
     for number in numbers:
-        expect(number, Integral)
+        require_type(number, Integral)
     return list(map(int, numbers))
 
 
-def frequency(events: pl.LazyFrame, kind: EventKind, by: Sequence[str], replicates: int) -> pl.DataFrame:
+def frequency_table(
+    events: pl.LazyFrame, kind: EventKind, by: Sequence[str], replicates: int
+) -> pl.DataFrame:
     date = pl.col("date")
     known = {"year": date.dt.year().cast(pl.Int64), "month": date.dt.month().cast(pl.Int64)}
     known |= {name: pl.col(name) for name in ("entity", *kind.fields)}
     for name in by:
         if name not in known:
-            raise InputError(unknown(f"field of {kind.name} events", name, known))
+            raise InputError(unknown_name_message(f"field of {kind.name} events", name, known))
     keys = {"entity": pl.col("entity")} | {name: known[name] for name in by}
-    is_repeated = (event := class_of(kind)) is not None and event._is_repeated
+    is_repeated = (event := built_in_class_of(kind)) is not None and event._counts_once_per_instant
     count, first = pl.col("id"), pl.col("date").cast(pl.Int32)
     results = {
         "replicates": pl.len().cast(pl.Int64),
@@ -382,7 +401,7 @@ def frequency(events: pl.LazyFrame, kind: EventKind, by: Sequence[str], replicat
         .group_by("replicate", *keys)
         .agg(date.min(), id=pl.col("time").n_unique() if is_repeated else pl.len())
         .group_by(*keys)
-        .agg(each.alias(unused(name, keys)) for name, each in results.items())
+        .agg(each.alias(unused_column_name(name, keys)) for name, each in results.items())
         .sort(*keys, nulls_last=True)
         .collect(engine="streaming")
     )

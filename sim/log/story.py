@@ -6,15 +6,15 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 from attrs import frozen
 
-from limanda.sim.display import as_html, plain
-from limanda.sim.events import EventKind, class_of
-from limanda.sim.log.columns import LogColumns, unused
+from limanda.sim.display import format_value, html_table
+from limanda.sim.events import EventKind, built_in_class_of
+from limanda.sim.log.columns import LogColumns, unused_column_name
 
-_OPTIONAL = re.compile(r"\[([^\[\]]*)\]")
-_FIELD = re.compile(r"\{(\w+)\}")
-_DUST = 5e-4
+_OPTIONAL_PART_PATTERN = re.compile(r"\[([^\[\]]*)\]")
+_FIELD_PATTERN = re.compile(r"\{(\w+)\}")
+_NEGLIGIBLE_AMOUNT = 5e-4
 """Half a kilogram, or half a fish."""
-_ROUNDING = 1e-9
+_ROUNDING_TOLERANCE = 1e-9
 
 
 @frozen(eq=False, repr=False)
@@ -45,7 +45,7 @@ class Story:
         first, count = int(not self._has_several_replicates), self.events.height
         title = "An event and its causes" if self.causal else f"{count:,} event{'s' * (count != 1)}"
         rows = [each[first:] for each in self._lines()]
-        return as_html(title, ("replicate", "date", "event", "id")[first:], rows, [self.note])
+        return html_table(title, ("replicate", "date", "event", "id")[first:], rows, [self.note])
 
     @property
     def _has_several_replicates(self) -> bool:
@@ -59,40 +59,43 @@ class Story:
         ]
 
 
-def sentences_of(events: pl.DataFrame, kinds: Mapping[str, EventKind], columns: LogColumns) -> list[str]:
+def format_sentences(events: pl.DataFrame, kinds: Mapping[str, EventKind], columns: LogColumns) -> list[str]:
     """Of rows with the columns of all kinds."""
-    ours = {name for name, kind in kinds.items() if class_of(kind)}
+    ours = {name for name, kind in kinds.items() if built_in_class_of(kind)}
     sentences = []
     for row in events.iter_rows(named=True):
         kind = kinds[row["kind"]]
-        values = row | {name: row[column] for name, column in columns.renamed(kind).items()}
-        sentences.append(_sentence(kind.says, values, _ROUNDING * (kind.name in ours)))
+        values = row | {name: row[column] for name, column in columns.renamed_fields(kind).items()}
+        sentences.append(_format_sentence(kind.says, values, _ROUNDING_TOLERANCE * (kind.name in ours)))
     return sentences
 
 
-def told(events: pl.DataFrame, sentences: Sequence[str], *, causal: bool = False, note: str = "") -> Story:
-    text = pl.Series(unused("text", events.columns), sentences, pl.String)
+def build_story(
+    events: pl.DataFrame, sentences: Sequence[str], *, causal: bool = False, note: str = ""
+) -> Story:
+    text = pl.Series(unused_column_name("text", events.columns), sentences, pl.String)
     return Story(events.with_columns(text), causal, note)
 
 
-def is_dust(kinds: Mapping[str, EventKind]) -> pl.Expr:
+def is_negligible_event(kinds: Mapping[str, EventKind]) -> pl.Expr:
     """Marks the events that tell of next to nothing, such as a fleet's year in an area that it left alone."""
     marks = [
         pl.all_horizontal(
-            pl.col("kind") == name, pl.col(event._amounts).cast(pl.Float64).abs().fill_null(0) < _DUST
+            pl.col("kind") == name,
+            pl.col(event._amount_fields).cast(pl.Float64).abs().fill_null(0) < _NEGLIGIBLE_AMOUNT,
         )
         for name, kind in kinds.items()
-        if (event := class_of(kind)) and event._amounts
+        if (event := built_in_class_of(kind)) and event._amount_fields
     ]
     return pl.any_horizontal(marks) if marks else pl.col("id").is_null()
 
 
-def _sentence(template: str, row: Mapping[str, object], rounding: float) -> str:
+def _format_sentence(template: str, row: Mapping[str, object], rounding: float) -> str:
     def optional(part: re.Match[str]) -> str:
-        return "" if any(row.get(name) is None for name in _FIELD.findall(part[1])) else part[1]
+        return "" if any(row.get(name) is None for name in _FIELD_PATTERN.findall(part[1])) else part[1]
 
     def filled(name: re.Match[str]) -> str:
         value = row.get(name[1])
-        return "0" if isinstance(value, float) and abs(value) < rounding else plain(value)
+        return "0" if isinstance(value, float) and abs(value) < rounding else format_value(value)
 
-    return _FIELD.sub(filled, _OPTIONAL.sub(optional, template))
+    return _FIELD_PATTERN.sub(filled, _OPTIONAL_PART_PATTERN.sub(optional, template))

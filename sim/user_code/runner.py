@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, Array, Batch, Unbatchable, picked
+from limanda.sim.batch import ALL_REPLICATES, Array, Batch, Unbatchable, take_rows
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
 from limanda.sim.errors import tag_replicate
@@ -48,13 +48,13 @@ class CachedResult(NamedTuple):
 class SplitBatch(NamedTuple):
     """Replicates that have left a batch, with all that a new one needs to catch up."""
 
-    leavers: SplitReplicates
-    memories: Array
-    memos: dict[Hashable, CachedResult]
+    split: SplitReplicates
+    rule_memories: Array
+    cached_results: dict[Hashable, CachedResult]
 
     @property
     def batch(self) -> Batch:
-        return Batch(tuple(context.replicate for context in self.leavers.contexts))
+        return Batch(tuple(context.replicate for context in self.split.contexts))
 
 
 @define(eq=False)
@@ -63,34 +63,43 @@ class UserCodeRunner:
     on_arrays: bool = True
     """Whether all the code can take the axis of replicates, so that one copy of it serves the batch."""
     greenlets: GreenletPool = field(factory=GreenletPool)
-    whole: BatchView = field(init=False)
-    memories: Array = field(init=False)
+    batch_view: BatchView = field(init=False)
+    rule_memories: Array = field(init=False)
     """The notes of each replicate's plain rules, or None where there are none."""
-    present: Array = field(default=ALL_REPLICATES, init=False)
+    _remaining_when_copied: Array = field(default=ALL_REPLICATES, init=False)
     """In a copy, the replicates that had not left the batch."""
-    _cast: ScriptScheduler | None = field(default=None, init=False)
-    _cues: WakeSchedule | None = field(default=None, init=False)
-    _memos: dict[Hashable, CachedResult] = field(factory=dict, init=False)
-    _keeps_journals: bool = field(default=False, init=False)
+    _script_scheduler: ScriptScheduler | None = field(default=None, init=False)
+    _wake_schedule: WakeSchedule | None = field(default=None, init=False)
+    _cached_results: dict[Hashable, CachedResult] = field(factory=dict, init=False)
+    _keeps_command_logs: bool = field(default=False, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.whole, self.memories = BatchView(self.engine.batch, {}), np.full(self.engine.batch.size, None)
+        self.batch_view, self.rule_memories = (
+            BatchView(self.engine.batch, {}),
+            np.full(self.engine.batch.size, None),
+        )
 
     @property
-    def cast(self) -> ScriptScheduler:
-        assert self._cast is not None
-        return self._cast
+    def script_scheduler(self) -> ScriptScheduler:
+        assert self._script_scheduler is not None
+        return self._script_scheduler
 
     @property
-    def staying(self) -> Array:
+    def remaining_mask(self) -> Array:
         """The replicates that have not left."""
-        return self.present if self._cast is None else self._cast.present
+        return (
+            self._remaining_when_copied
+            if self._script_scheduler is None
+            else self._script_scheduler.remaining_mask
+        )
 
-    def take_seats(self, simulation: object, split_batch: SplitBatch | None = None) -> list[ReplicateContext]:
+    def set_up_contexts(
+        self, simulation: object, split_batch: SplitBatch | None = None
+    ) -> list[ReplicateContext]:
         """Begin afresh and give the new seats, or go on with those that have left another batch."""
         engine, size = self.engine, self.engine.batch.size
-        self._cast = host = ScriptScheduler(engine, simulation, self.greenlets)
-        self._keeps_journals = not self.on_arrays and (size > 1 or split_batch is not None)
+        self._script_scheduler = host = ScriptScheduler(engine, simulation, self.greenlets)
+        self._keeps_command_logs = not self.on_arrays and (size > 1 or split_batch is not None)
         if split_batch is None:
             numbers = engine.batch.replicates[: 1 if self.on_arrays else size]
             host.contexts = [
@@ -100,87 +109,91 @@ class UserCodeRunner:
                 for row, number in enumerate(numbers)
             ]
             return host.contexts
-        host.contexts, host.is_trusted = split_batch.leavers.contexts, split_batch.leavers.is_trusted
-        self.memories, self._memos = split_batch.memories, split_batch.memos
+        host.contexts, host.skips_loop_check = split_batch.split.contexts, split_batch.split.skips_loop_check
+        self.rule_memories, self._cached_results = split_batch.rule_memories, split_batch.cached_results
         for row, context in enumerate(host.contexts):
-            context.host, context.row, context.done, context.is_alone = host, row, 0, size == 1
+            context.scheduler, context.row, context.log_position, context.is_alone = host, row, 0, size == 1
         return []
 
-    def cue_scripts(self) -> None:
+    def schedule_scripts(self) -> None:
         """They have their first turn before anything else happens."""
-        self._cues = WakeSchedule(self.cast)
+        self._wake_schedule = WakeSchedule(self.script_scheduler)
 
     def listen(self, event_type: type[Event], entity: str | None) -> None:
-        cast(WakeSchedule, self._cues).listen(event_type, entity)
+        cast(WakeSchedule, self._wake_schedule).listen(event_type, entity)
 
-    def let_go(self, mask: Array, why: str) -> None:
+    def split_off(self, mask: Array, why: str) -> None:
         """Have some replicates go on in a batch of their own."""
         if self.on_arrays:
             raise Unbatchable(why)
-        self.cast.part([self.cast.among(mask)], why)
+        self.script_scheduler.split_off([self.script_scheduler.contexts_in(mask)], why)
 
-    def parties(self) -> Iterator[SplitBatch]:
-        for leavers in self.cast.leavers:
+    def split_batches(self) -> Iterator[SplitBatch]:
+        for leavers in self.script_scheduler.splits:
             memos = {
-                key: CachedResult(tuple(picked(each, leavers.rows) for each in memo.arrays), ALL_REPLICATES)
-                for key, memo in self._memos.items()
-                if picked(memo.mask, leavers.rows).all()
+                key: CachedResult(
+                    tuple(take_rows(each, leavers.rows) for each in memo.arrays), ALL_REPLICATES
+                )
+                for key, memo in self._cached_results.items()
+                if take_rows(memo.mask, leavers.rows).all()
             }
-            yield SplitBatch(leavers, self.memories[leavers.rows], memos)
+            yield SplitBatch(leavers, self.rule_memories[leavers.rows], memos)
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
         """The batch is over, for all but those who have left it."""
-        self.cast.is_over = True
-        self.cast.shown.clear()
-        for context in self.cast.contexts:
-            context.retire()
+        self.script_scheduler.is_closed = True
+        self.script_scheduler.read_cache.clear()
+        for context in self.script_scheduler.contexts:
+            context.close()
 
-    def consult(self, rule: Callable[[BatchView], object], mask: Array = ALL_REPLICATES) -> Any:
+    def call_rule(self, rule: Callable[[BatchView], object], mask: Array = ALL_REPLICATES) -> Any:
         """Ask a user's rule, and give its answer for the whole batch or its `RuleAnswers` by replicate."""
         batch = self.engine.batch
         if self.on_arrays:
-            return rule(self.whole)
-        rows = np.flatnonzero(np.broadcast_to(mask & self.staying, batch.size)).tolist()
+            return rule(self.batch_view)
+        rows = np.flatnonzero(np.broadcast_to(mask & self.remaining_mask, batch.size)).tolist()
         answers: dict[int, object] = {}
-        contexts = self.cast.among(mask) if self._keeps_journals else []
+        contexts = self.script_scheduler.contexts_in(mask) if self._keeps_command_logs else []
         for context in contexts:
-            if context.done < len(context.command_log):
-                answers[context.row] = context.command_log[context.done]
-                context.done += 1
+            if context.log_position < len(context.command_log):
+                answers[context.row] = context.command_log[context.log_position]
+                context.log_position += 1
         fresh = [context for context in contexts if context.row not in answers]
-        self._ask(rule, [row for row in rows if row not in answers], answers)
+        self._call_rule_by_row(rule, [row for row in rows if row not in answers], answers)
         for context in fresh:
             answer = answers[context.row]
             context.command_log.append(
                 answer.copy() if isinstance(answer, np.ndarray | list | dict) else answer
             )
-            context.done += 1
+            context.log_position += 1
         return RuleAnswers([answers[row] for row in rows], rows, batch)
 
-    def once[Arrays: tuple[Array, ...]](self, purpose: str, compute: Callable[[], Arrays]) -> Arrays:
+    def compute_once[Arrays: tuple[Array, ...]](self, purpose: str, compute: Callable[[], Arrays]) -> Arrays:
         """Work out some arrays by replicate, for which rules may be asked. A party recalls them instead."""
-        if not self._keeps_journals:
+        if not self._keeps_command_logs:
             return compute()
-        if (key := (purpose, self.engine.tick)) not in self._memos:
-            self._keeps_journals = False
-            self._memos[key] = CachedResult(compute(), self.staying)
-            self._keeps_journals = True
-        return cast(Arrays, self._memos[key].arrays)
+        if (key := (purpose, self.engine.tick)) not in self._cached_results:
+            self._keeps_command_logs = False
+            self._cached_results[key] = CachedResult(compute(), self.remaining_mask)
+            self._keeps_command_logs = True
+        return cast(Arrays, self._cached_results[key].arrays)
 
-    def noted(self, key: Hashable) -> Array:
+    def has_in_memory(self, key: Hashable) -> Array:
         """The replicates in whose rules' notes a key is."""
-        if self.on_arrays or key in self.whole.notes:
-            return np.array([key in self.whole.notes])
-        return np.array([notes is not None and key in notes for notes in self.memories])
+        if self.on_arrays or key in self.batch_view.memory:
+            return np.array([key in self.batch_view.memory])
+        return np.array([notes is not None and key in notes for notes in self.rule_memories])
 
-    def forgetting(self) -> Iterator[tuple[object, object]]:
+    def empty_memory_substitutes(self) -> Iterator[tuple[object, object]]:
         """What a copy needs in place of its own, for users' rules to remember nothing."""
-        yield self.memories, np.full(len(self.memories), None)
+        yield self.rule_memories, np.full(len(self.rule_memories), None)
         if self.on_arrays:
-            yield self.whole.notes, {}
+            yield self.batch_view.memory, {}
 
-    def _ask(self, rule: Callable[[BatchView], object], rows: list[int], answers: dict[int, object]) -> None:
-        batch, memories, inquiry = self.engine.batch, self.memories, QueryBatch(self.engine.batch)
+    def _call_rule_by_row(
+        self, rule: Callable[[BatchView], object], rows: list[int], answers: dict[int, object]
+    ) -> None:
+        batch, memories, inquiry = self.engine.batch, self.rule_memories, QueryBatch(self.engine.batch)
 
         def call(row: int, inquiry: QueryBatch) -> None:
             if (notes := memories[row]) is None:
@@ -194,22 +207,28 @@ class UserCodeRunner:
                 raise
 
         if batch.size > 1:
-            self.greenlets.start(call, rows, inquiry)
+            self.greenlets.run_each(call, rows, inquiry)
         elif rows:
             call(0, inquiry)
-        while inquiry.paused:
-            for paused in inquiry.answer():
+        while inquiry.paused_calls:
+            for paused in inquiry.run_queries():
                 self.greenlets.resume(paused)
 
-    def _copied(self, copier: Copier) -> UserCodeRunner:
+    def _copy_with(self, copier: Copier) -> UserCodeRunner:
         """The copy has what the rules remember, and no scripts."""
         twin = copier.substitute(self, UserCodeRunner(self.engine, self.on_arrays, self.greenlets))
-        twin.engine, twin.whole, twin.present = copier(self.engine), copier(self.whole), copier(self.staying)
-        twin.memories = copier(self.memories) if self.on_arrays else self._copied_memories(copier)
+        twin.engine, twin.batch_view, twin._remaining_when_copied = (
+            copier(self.engine),
+            copier(self.batch_view),
+            copier(self.remaining_mask),
+        )
+        twin.rule_memories = (
+            copier(self.rule_memories) if self.on_arrays else self._copy_rule_memories(copier)
+        )
         return twin
 
-    def _copied_memories(self, copier: Copier) -> Array:
-        memories, alone = copier(self.memories).copy(), Copier(Batch())
+    def _copy_rule_memories(self, copier: Copier) -> Array:
+        memories, alone = copier(self.rule_memories).copy(), Copier(Batch())
         for row, notes in enumerate(memories):
             memories[row] = alone(cast(RuleMemory, notes), users=True) if notes else None
         return memories

@@ -28,13 +28,13 @@ class Subscription:
 
 
 @define(eq=False)
-class Subscriptions:
+class SubscriptionRegistry:
     _by_kind: dict[type[Event], list[Subscription]] = field(factory=dict)
 
     def add(self, event_type: type[Event], subscription: Subscription) -> None:
         self._by_kind.setdefault(event_type, []).append(subscription)
 
-    def to(self, event: Event) -> Iterator[list[Subscription]]:
+    def matching(self, event: Event) -> Iterator[list[Subscription]]:
         """Those to its own class, and then those to each class above that."""
         for parent in type(event).__mro__:
             if subscriptions := self._by_kind.get(parent):
@@ -55,45 +55,49 @@ class EventDelivery:
     @cached_property
     def mask(self) -> Array:
         """Over (replicate, row)."""
-        return self._table(True if self.entry.mask is None else self.entry.mask)
+        return self._broadcast_to_table(True if self.entry.mask is None else self.entry.mask)
 
-    def events_in(self, row: int, tick: int) -> list[Event]:
+    def events_for_row(self, row: int, tick: int) -> list[Event]:
         """Those of the replicate in a row of the batch."""
         kind = type(self.entry.event)
-        common: dict[str, Any] = {"time": tick / TICKS_PER_YEAR, "date": to_date(tick), **self._shared}
+        common: dict[str, Any] = {"time": tick / TICKS_PER_YEAR, "date": to_date(tick), **self._shared_fields}
         if self.on_arrays:
-            return [kind(**common, **values) for values in self._on_arrays()]
+            return [kind(**common, **values) for values in self._fields_for_array_scripts()]
         if not self.entry.rows:
-            for name, each in self._columns.items():
+            for name, each in self._values_by_replicate.items():
                 common[name] = each[row]
             return [kind(**common)]
-        columns = {name: _plain(table[row], type_) for name, (table, type_) in self._tables.items()}
+        columns = {
+            name: _to_python_values(table[row], type_) for name, (table, type_) in self._array_fields.items()
+        }
         return [
             kind(**common, **{name: each[place] for name, each in columns.items()})
             for place in np.flatnonzero(self.mask[row]).tolist()
         ]
 
     @cached_property
-    def _tables(self) -> dict[str, tuple[Array, str]]:
+    def _array_fields(self) -> dict[str, tuple[Array, str]]:
         event = self.entry.event
         values = ((name, getattr(event, name), type_) for name, type_ in kind_of(type(event)).fields.items())
         return {
-            str(attrs.fields_dict(type(event))[name].alias): (self._table(value), type_)
+            str(attrs.fields_dict(type(event))[name].alias): (self._broadcast_to_table(value), type_)
             for name, value, type_ in values
             if isinstance(value, np.ndarray | tuple)
         }
 
     @cached_property
-    def _columns(self) -> dict[str, Sequence[Any]]:
-        return {name: _plain(table[:, 0], type_) for name, (table, type_) in self._tables.items()}
+    def _values_by_replicate(self) -> dict[str, Sequence[Any]]:
+        return {
+            name: _to_python_values(table[:, 0], type_) for name, (table, type_) in self._array_fields.items()
+        }
 
     @cached_property
-    def _shared(self) -> dict[str, Any]:
-        event, own = self.entry.event, {"time", "date", *self._tables}
+    def _shared_fields(self) -> dict[str, Any]:
+        event, own = self.entry.event, {"time", "date", *self._array_fields}
         fields = (each for each in attrs.fields(type(event)) if each.init and each.alias not in own)
         return {each.alias: getattr(event, each.name) for each in fields}
 
-    def _on_arrays(self) -> Iterator[dict[str, Any]]:
+    def _fields_for_array_scripts(self) -> Iterator[dict[str, Any]]:
         entry = self.entry
         is_masked = entry.event._rows_have_causes or (entry.mask is not None and not entry.rows)
         if is_masked or not isinstance(entry.ticks, int):
@@ -102,14 +106,14 @@ class EventDelivery:
                 "is marked @on_arrays cannot wait for it; remove the mark"
             )
         for place in np.flatnonzero(self.mask.any(0)):
-            yield {name: table[:, place] for name, (table, _) in self._tables.items()}
+            yield {name: table[:, place] for name, (table, _) in self._array_fields.items()}
 
-    def _table(self, value: object) -> Array:
+    def _broadcast_to_table(self, value: object) -> Array:
         size, rows = self.batch.size, self.entry.rows
         return np.broadcast_to(np.asarray(value), (size, rows) if rows else (size,)).reshape(size, -1)
 
 
-def _plain(values: Array, type_: str) -> Sequence[Any]:
+def _to_python_values(values: Array, type_: str) -> Sequence[Any]:
     """An entity's arrays have NaN or no text where a value is missing."""
     plain: list[Any] = values.tolist()
     if values.dtype.kind not in "fU" or (type_ == "float" and not np.isnan(values).any()):

@@ -7,8 +7,8 @@ import numpy as np
 from attrs import define, field
 
 from limanda.sim.batch import ALL_REPLICATES, Array, Batch
-from limanda.sim.copying import USERS
-from limanda.sim.user_code.greenlets import Paused, pause
+from limanda.sim.copying import USER_OWNED
+from limanda.sim.user_code.greenlets import PausedCall, pause_current_call
 
 type RuleMemory = dict[Hashable, Any]
 
@@ -21,7 +21,7 @@ class BatchView:
     """On the whole batch, for built-in rules and code on arrays. A batch of one shows no axis for it."""
 
     batch: Batch
-    notes: RuleMemory = field(metadata=USERS)
+    memory: RuleMemory = field(metadata=USER_OWNED)
     """What rules remember."""
     row: int | None = None
 
@@ -30,14 +30,14 @@ class BatchView:
         """How many replicates it shows."""
         return self.batch.size
 
-    def show[Seen](self, compute: Callable[..., Array | None], *arguments: Hashable) -> Seen:  # type: ignore[type-var]
+    def read[Seen](self, compute: Callable[..., Array | None], *arguments: Hashable) -> Seen:  # type: ignore[type-var]
         """What `compute` gives by replicate: a plain value, or a read-only array."""
-        seen: Seen = self.batch.shown(compute(*arguments))
+        seen: Seen = self.batch.to_user_value(compute(*arguments))
         return seen
 
-    def ask[Seen](self, question: Callable[..., Array], value: Array, *arguments: Hashable) -> Seen:  # type: ignore[type-var]
+    def query[Seen](self, question: Callable[..., Array], value: Array, *arguments: Hashable) -> Seen:  # type: ignore[type-var]
         """As `show`, for `question(values, where, *arguments)`, where each replicate has its own value."""
-        seen: Seen = self.batch.shown(question(value, ALL_REPLICATES, *arguments))
+        seen: Seen = self.batch.to_user_value(question(value, ALL_REPLICATES, *arguments))
         return seen
 
 
@@ -46,20 +46,25 @@ class QueryBatch:
     """One round of asking a rule in every replicate. Each value is worked out once, for all of them."""
 
     batch: Batch
-    shown: dict[CallKey, Sequence[Any]] = field(factory=dict)
-    questions: dict[CallKey, dict[int, Array]] = field(factory=dict)
-    paused: list[Paused] = field(factory=list)
-    replies: dict[int, Any] = field(factory=dict)
+    read_cache: dict[CallKey, Sequence[Any]] = field(factory=dict)
+    pending_queries: dict[CallKey, dict[int, Array]] = field(factory=dict)
+    paused_calls: list[PausedCall] = field(factory=list)
+    results: dict[int, Any] = field(factory=dict)
 
-    def answer(self) -> list[Paused]:
+    def run_queries(self) -> list[PausedCall]:
         """Answer all that has been asked, and give the calls that can now go on."""
-        questions, paused, self.questions, self.paused = self.questions, self.paused, {}, []
+        questions, paused, self.pending_queries, self.paused_calls = (
+            self.pending_queries,
+            self.paused_calls,
+            {},
+            [],
+        )
         for (question, *arguments), asked in questions.items():
             rows, given = list(asked), np.concatenate(list(asked.values()))
             values, mask = np.zeros((self.batch.size, *given.shape[1:])), np.zeros(self.batch.size, bool)
             values[rows], mask[rows] = given, True
-            replies = self.batch.rows(question(values, mask, *arguments))
-            self.replies.update((row, replies[row]) for row in rows)
+            replies = self.batch.values_by_row(question(values, mask, *arguments))
+            self.results.update((row, replies[row]) for row in rows)
         return paused
 
 
@@ -68,20 +73,20 @@ class ReplicateView(BatchView):
     """On one replicate. A question pauses the rule until all the others have asked theirs, or ended."""
 
     row: int
-    _inquiry: QueryBatch
+    _query_batch: QueryBatch
 
     @property
     def size(self) -> int:
         return 1
 
-    def show(self, compute: Callable[..., Array | None], *arguments: Hashable) -> Any:
-        shown, key = self._inquiry.shown, (compute, *arguments)
+    def read(self, compute: Callable[..., Array | None], *arguments: Hashable) -> Any:
+        shown, key = self._query_batch.read_cache, (compute, *arguments)
         if (rows := shown.get(key)) is None:
-            rows = shown[key] = self.batch.rows(compute(*arguments))
+            rows = shown[key] = self.batch.values_by_row(compute(*arguments))
         return rows[self.row]
 
-    def ask(self, question: Callable[..., Array], value: Array, *arguments: Hashable) -> Any:
-        inquiry = self._inquiry
-        inquiry.questions.setdefault((question, *arguments), {})[self.row] = value
-        pause(inquiry.paused)
-        return inquiry.replies.pop(self.row)
+    def query(self, question: Callable[..., Array], value: Array, *arguments: Hashable) -> Any:
+        inquiry = self._query_batch
+        inquiry.pending_queries.setdefault((question, *arguments), {})[self.row] = value
+        pause_current_call(inquiry.paused_calls)
+        return inquiry.results.pop(self.row)

@@ -14,7 +14,7 @@ from limanda.analysis import compare, write_report
 from limanda.analysis.report.events import excerpts
 from limanda.entities import BevertonHolt, Close, Quota
 from limanda.scenarios import load, open_run
-from limanda.sim.display import plain
+from limanda.sim.display import format_value
 from support import DATA, GEAR, fishery, fleet, grounds, refused, stock
 
 RANDOM = stock(recruitment=BevertonHolt(a=1200, b=300, sigma=0.6))
@@ -68,12 +68,12 @@ def hover(page, canvas, across, down=0.5):
 def test_a_reader_hovers_changes_replicate_and_years_and_follows_a_closure_to_its_causes(page, managed):
     show(page, managed)
     chart, worst = page.locator("#charts figure > svg").first, managed.worst("ssb", 1)["replicate"].item()
-    hover(page, chart, 0.965).to_contain_text(plain(managed.medians["ssb"][-1]))
+    hover(page, chart, 0.965).to_contain_text(format_value(managed.medians["ssb"][-1]))
     page.select_option("#replicate", label=f"Worst ({worst})")
     page.select_option("#from", "1952")
     page.select_option("#to", "1953")
     hover(page, chart, 0.9).to_contain_text(
-        plain(managed.annual.filter(replicate=worst, year=1953)["ssb"][0])
+        format_value(managed.annual.filter(replicate=worst, year=1953)["ssb"][0])
     )
 
     stop = managed.log.filter(replicate=worst).in_force(1952).filter(what="stop").row(0, named=True)
@@ -136,7 +136,7 @@ def test_the_findings_follow_from_the_paired_differences():
     assert luck["low"] < 0 < luck["high"]
     assert "the same 20 random futures" in words["findings"] and "fleets.trawl.effort" in words["findings"]
     assert (
-        f"Landings: {plain(base)} t a year in the baseline; lower under “less” ({less / base - 1:.0%});"
+        f"Landings: {format_value(base)} t a year in the baseline; lower under “less” ({less / base - 1:.0%});"
         " the same under “twin”; the difference is within the noise under “luck”."
     ) in words["findings"]
 

@@ -181,7 +181,7 @@ def test_state_that_a_copy_would_get_wrong_is_caught():
     with pytest.raises(AssertionError, match="not by replicate"):
         active.copy([0, 2])
     active.fleets["trawl"].costs = np.ones(3)
-    active.engine.soon(Phase.SCRIPTS, lambda: active.run())
+    active.engine.call_soon(Phase.SCRIPTS, lambda: active.run())
     with pytest.raises(AssertionError, match="would act on the original"):
         active.copy()
 

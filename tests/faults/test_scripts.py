@@ -189,7 +189,7 @@ def hears_its_own_echo(world):
     "script", [stays_true, no_time, forgets_to_yield, over_already, starts_and_starts, hears_its_own_echo]
 )
 def test_a_script_that_never_lets_the_date_move_on_is_stopped_at_its_line(hear, script, monkeypatch):
-    monkeypatch.setattr("limanda.sim.simpy_internals._WORK_IN_A_DAY", 80_000)
+    monkeypatch.setattr("limanda.sim.simpy_internals._MAX_WORK_PER_DAY", 80_000)
     with refused("never lets the date move on") as caught:
         hear(script)
     assert caught.traceback[-1].name in (script.__name__, "<lambda>", "<genexpr>")
@@ -214,7 +214,7 @@ def test_many_processes_may_wake_on_one_day(hear, monkeypatch):
         yield world.calendar.env.all_of([world.calendar.start(boat(world.calendar)) for _ in range(200)])
         say(world, world.calendar.date)
 
-    monkeypatch.setattr("limanda.sim.simpy_internals._WORK_IN_A_DAY", 3000)
+    monkeypatch.setattr("limanda.sim.simpy_internals._MAX_WORK_PER_DAY", 3000)
     assert hear(script) == ["2002-01-01"]
 
 

@@ -50,7 +50,7 @@ def outcomes(monkeypatch):
 def test_batches_are_cut_to_the_log_that_they_really_make(scenario, outcomes, monkeypatch):
     whole = scenario.run(replicates=20).log.events
     monkeypatch.setattr(memory_monitor, "MOST_EVENTS", most := whole.height // 2)
-    monkeypatch.setattr(recorder, "_ENTRIES_BETWEEN_CALLS", 5)
+    monkeypatch.setattr(recorder, "_ENTRIES_PER_GROWTH_CALLBACK", 5)
     outcomes.clear()
     same(scenario.run(replicates=20).log.events, whole)
     sizes = [each.log.events.height for each in outcomes if isinstance(each, job.BatchResult)]
@@ -71,7 +71,7 @@ def test_batches_are_cut_to_the_memory_that_a_script_really_takes(outcomes, monk
 
 def test_a_batch_is_given_up_within_a_round_of_turns(monkeypatch, capsys):
     monkeypatch.setattr(memory_monitor, "_bytes_in_use", count(0, 10**9).__next__)
-    monkeypatch.setattr(greenlets, "_TURNS_BETWEEN_MEASURES", 20)
+    monkeypatch.setattr(greenlets, "_CALLS_PER_MEMORY_CHECK", 20)
     large = job.Job.of(NOISY.with_process(lambda _: print("began")), replicates=100)
     assert isinstance(large.run(range(100)), job.TooLarge)
     assert capsys.readouterr().out.count("began") == 20

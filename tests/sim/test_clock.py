@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from limanda.sim.clock import TICKS_PER_YEAR, days_after, to_date, to_days, to_tick, to_yearly
+from limanda.sim.clock import TICKS_PER_YEAR, days_after, to_date, to_epoch_days, to_tick, to_yearly_date
 from support import refused
 
 
@@ -13,7 +13,7 @@ from support import refused
 def test_every_date_comes_back_from_its_tick(date):
     tick = to_tick(date)
     assert to_date(tick) == date
-    assert to_days(np.array([tick]))[0] == (date - dt.date(1970, 1, 1)).days
+    assert to_epoch_days(np.array([tick]))[0] == (date - dt.date(1970, 1, 1)).days
 
 
 def test_a_date_lies_proportionally_within_its_month():
@@ -23,7 +23,7 @@ def test_a_date_lies_proportionally_within_its_month():
 
 
 def test_a_yearly_date_keeps_its_day_in_a_leap_year():
-    assert [to_date(to_yearly("02-28").tick(year)).day for year in (2003, 2004)] == [28, 28]
+    assert [to_date(to_yearly_date("02-28").tick(year)).day for year in (2003, 2004)] == [28, 28]
 
 
 @pytest.mark.parametrize("date", ["1960-13-01", "1961-02-29", "May", True, float("nan"), -4])

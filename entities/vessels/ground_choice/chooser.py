@@ -21,9 +21,9 @@ from limanda.entities.vessels.ground_choice.expected_profit import ExpectedProfi
 from limanda.entities.vessels.ground_choice.rules import ChoiceFunction, GroundChoice
 from limanda.entities.vessels.ground_choice.user_rule import UserChoiceRule
 from limanda.entities.vessels.state import MOMENT
-from limanda.sim.batch import Array, picked
+from limanda.sim.batch import Array, take_rows
 from limanda.sim.log.recorder import NO_CAUSE
-from limanda.sim.ragged_events import post_each
+from limanda.sim.ragged_events import post_ragged_events
 from limanda.sim.user_code.runner import UserCodeRunner
 
 _HOW = np.array([each.name.replace("_", " ") for each in ChoiceReason])
@@ -78,13 +78,13 @@ class GroundChooser:
         )
         moods.failures[boats] = (moods.failures[boats] + 1) * (how == ChoiceReason.trying_its_luck)
         moods.tries_again_at[boats], moods.excuse[boats] = np.nan, NONE
-        if not engine.wants(GroundChosen):
+        if not engine.is_event_needed(GroundChosen):
             return np.full(len(boats), NO_CAUSE)
         expected_profit, rows = self._expected_profit, fleet_vessels.rows_of(boats)
         missed = (self.missed if displaced_from is None else displaced_from)[going]
         is_it = expected_profit.areas[going] == areas[:, None]
         is_known = is_it.any(1) & (fleet_vessels.parameters.top_price is not None) & (displaced_from is None)
-        return post_each(
+        return post_ragged_events(
             engine,
             GroundChosen,
             rows,
@@ -169,7 +169,7 @@ class GroundChooser:
         choice_set, moods, boats = self.choice_set, self.fleet_vessels.moods, self.boats
         known, failures = (choice_set.scores > -np.inf).sum(1), moods.failures[boats]
         if len(some := np.flatnonzero(is_hopeless & np.isnan(moods.tries_again_at[boats]))):
-            grounds = picked(self.fleet_vessels.fleet.access.allowed.sum(1), choice_set.rows[some])
+            grounds = take_rows(self.fleet_vessels.fleet.access.allowed.sum(1), choice_set.rows[some])
             wait = np.where(known[some] < grounds, _FIRST_WAIT ** np.minimum(failures[some] + 1, 20), np.inf)
             wait = np.minimum(wait, self.fleet_vessels.parameters.patience_days[boats[some]]) * (
                 known[some] > 0
@@ -196,7 +196,7 @@ class GroundChooser:
         suits = fleet_vessels.may_fish(boats, areas) & np.isfinite(km)
         both_ways = np.where(suits, 2 * km, 0.0)
         if parameters.top_price is not None:
-            top = picked(parameters.top_price, fleet_vessels.rows_of(boats))
+            top = take_rows(parameters.top_price, fleet_vessels.rows_of(boats))
             suits &= (
                 both_ways * parameters.steaming_cost[boats]
                 <= np.where(top > 0, parameters.hold[boats], 0) * top
@@ -209,4 +209,6 @@ class GroundChooser:
         rows, vessels = np.divmod(boats, fleet_vessels.boats.vessels)
         day, trip = self.now[some].astype(np.int64), fleet_vessels.boats.trip[boats] % _TRIPS_TOLD_APART
         numbers = (day * _TRIPS_TOLD_APART + trip) * MAX_VESSELS + vessels
-        return engine.random.numbered(f"{purpose} of {fleet_vessels.name}", engine.tick, rows, numbers, count)
+        return engine.random.uniforms_by_id(
+            f"{purpose} of {fleet_vessels.name}", engine.tick, rows, numbers, count
+        )

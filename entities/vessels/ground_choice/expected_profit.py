@@ -9,7 +9,7 @@ from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
 from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.ground_choice.choice_set import NONE
 from limanda.entities.vessels.state import MOMENT, IndividualQuota
-from limanda.sim.batch import Array, in_areas
+from limanda.sim.batch import Array, take_by_row_and_area
 
 
 @frozen(eq=False)
@@ -49,10 +49,12 @@ class ExpectedProfit:
                 [rate[:, LANDINGS] * each for rate, each in zip(rates, effort, strict=True)], axis=0
             )
         else:
-            daily = in_areas(fleet_vessels.fleet.costs, rows, areas) + parameters.fishing_cost[boats]
+            daily = (
+                take_by_row_and_area(fleet_vessels.fleet.costs, rows, areas) + parameters.fishing_cost[boats]
+            )
             profit = -daily * days - km * parameters.steaming_cost[boats]
             for rate, each, level in zip(rates, effort, parameters.price_levels, strict=True):
-                profit += rate[:, REVENUE] * each * in_areas(level, rows, areas)
+                profit += rate[:, REVENUE] * each * take_by_row_and_area(level, rows, areas)
 
         def laid_out(values: Array) -> Array:
             return values.reshape(knowledge.size, -1).T

@@ -16,7 +16,7 @@ from limanda.entities.vessels.ground_choice.choice_set import (
     beats,
 )
 from limanda.entities.vessels.ground_choice.view import VesselView
-from limanda.sim.batch import ratio
+from limanda.sim.batch import safe_divide
 
 
 @settings
@@ -93,7 +93,7 @@ class LogitChoice(GroundChoice):
 
     def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
         scores, everyone = np.where(choice_set.pays, choice_set.scores, 0.0), np.arange(len(choice_set))
-        relative = ratio(scores, np.abs(scores).max(1, keepdims=True))
+        relative = safe_divide(scores, np.abs(scores).max(1, keepdims=True))
         # The largest of utilities with Gumbel errors is drawn with just those weights.
         errors = -np.log(-np.log(choice_set.draw("whim", everyone, scores.shape[1])))
         utility = np.where(

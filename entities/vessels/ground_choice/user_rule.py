@@ -19,7 +19,7 @@ from limanda.entities.vessels.ground_choice.rules import ChoiceFunction
 from limanda.entities.vessels.ground_choice.view import VesselView
 from limanda.sim.batch import Array
 from limanda.sim.clock import days_after
-from limanda.sim.errors import unknown
+from limanda.sim.errors import unknown_name_message
 from limanda.sim.random import DrawContext
 from limanda.sim.user_code.runner import RuleAnswers, UserCodeRunner
 from limanda.sim.user_code.views import BatchView
@@ -54,10 +54,13 @@ class UserChoiceRule:
         def in_replicate(batch_view: BatchView) -> list[int]:
             places = range(*firsts[batch_view.row or 0 :][:2])
             return [
-                self._read(rule.function(VesselView(self, it, batch_view.notes)), it, rule) for it in places
+                self._read(rule.function(VesselView(self, it, batch_view.memory)), it, rule) for it in places
             ]
 
-        answers, areas = user_code.consult(in_replicate, np.diff(firsts) > 0), np.full(len(self.boats), NONE)
+        answers, areas = (
+            user_code.call_rule(in_replicate, np.diff(firsts) > 0),
+            np.full(len(self.boats), NONE),
+        )
         pairs = (
             zip(answers.rows, answers.values, strict=True)
             if isinstance(answers, RuleAnswers)
@@ -86,7 +89,7 @@ class UserChoiceRule:
 
     def quota_left(self, stock: str, place: int) -> float | None:
         if stock not in self.fleet_vessels.stocks:
-            raise wrong_answer("quota_left", unknown("stock", stock, self.fleet_vessels.stocks))
+            raise wrong_answer("quota_left", unknown_name_message("stock", stock, self.fleet_vessels.stocks))
         left = self.fleet_vessels.quota_left(stock, self.boats[place : place + 1]).item()
         return None if left == np.inf else float(left)
 
@@ -137,7 +140,7 @@ class UserChoiceRule:
             return NONE
         if isinstance(answer, str):
             if answer not in areas:
-                raise wrong_answer(rule, f"an {unknown('area', str(answer), areas.places)}")
+                raise wrong_answer(rule, f"an {unknown_name_message('area', str(answer), areas.places)}")
             if answer not in areas.zones:
                 return areas.position_of[answer]
             answer = areas.mask([answer])

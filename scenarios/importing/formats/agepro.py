@@ -24,7 +24,7 @@ from limanda.scenarios.importing.formats.agepro_recruitment import read_recruitm
 from limanda.scenarios.importing.table_kinds import Kind
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
-from limanda.sim.files import beside, read_text
+from limanda.sim.files import find_sibling_file, read_text
 
 _WEIGHTS = ("STOCK_WEIGHT", "SSB_WEIGHT", "MEAN_WEIGHT", "CATCH_WEIGHT", "DISC_WEIGHT")
 """A block of weights may point to an earlier one, as -1 to -4."""
@@ -214,7 +214,7 @@ class _Input:
 
     def _results(self, goal: Goal | None) -> dict[Kind, ByYearAndAge]:
         """The means by year in AGEPRO's own output, if that is beside the input."""
-        output = beside(self.path, self.path.with_suffix(".out").name)
+        output = find_sibling_file(self.path, self.path.with_suffix(".out").name)
         text, found = read_text(output) if output else "", {}
         titles = {
             Kind.SSB: "Spawning Stock Biomass",

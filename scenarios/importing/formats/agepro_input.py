@@ -9,8 +9,8 @@ from attrs import define
 
 from limanda.scenarios.importing.assessment import MOST_VALUES
 from limanda.sim.batch import Array
-from limanda.sim.errors import InputError, suggestion
-from limanda.sim.files import beside, read_text
+from limanda.sim.errors import InputError, spelling_suggestion
+from limanda.sim.files import find_sibling_file, read_text
 
 _KEYWORDS = (
     "CASEID GENERAL BOOTSTRAP STOCK_WEIGHT SSB_WEIGHT MEAN_WEIGHT CATCH_WEIGHT DISC_WEIGHT NATMORT "
@@ -65,7 +65,7 @@ class Block:
     def file(self) -> Path:
         """The name is often a path on another computer, so the file is looked for beside the input."""
         name = self._next().replace("\\", "/")
-        path = beside(self.path, name) or self.path.parent / name[:200]
+        path = find_sibling_file(self.path, name) or self.path.parent / name[:200]
         if not path.is_file():
             self.fail(f"{name.rpartition('/')[2][:200]} is missing; put it beside the input")
         return path
@@ -95,7 +95,7 @@ def blocks_of(path: Path, text: str) -> dict[str, Block]:
                 problem = (
                     "comes twice."
                     if keyword in blocks
-                    else f"is unknown.{suggestion(keyword, _KEYWORDS.split())}"
+                    else f"is unknown.{spelling_suggestion(keyword, _KEYWORDS.split())}"
                 )
                 raise InputError(f"{path}, line {number}: [{keyword[:40]}] {problem}")
             block = blocks[keyword] = Block(path, f"[{keyword}]", [])

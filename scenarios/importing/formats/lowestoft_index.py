@@ -14,7 +14,7 @@ from limanda.scenarios.importing.formats.table_names import MatchRank
 from limanda.scenarios.importing.formats.table_sources import Entry, Reading
 from limanda.scenarios.importing.table_kinds import Kind
 from limanda.sim.errors import InputError
-from limanda.sim.files import beside
+from limanda.sim.files import find_sibling_file
 
 _PLACES = {1: Kind.OBSERVED_CATCH} | {
     each.code: kind for kind, each in table_names.SIGNS.items() if each.code
@@ -73,6 +73,6 @@ def _listed(index: Path) -> dict[int, Path]:
     for number, line in lines[2:]:
         place, name = (number - lines[1][0]) // spacing, line[:200].replace("\\", "/")
         if place in _PLACES and name.strip("*"):
-            nearby = (beside(index, each) for each in (name, name.split()[0]))
+            nearby = (find_sibling_file(index, each) for each in (name, name.split()[0]))
             files[place] = next(filter(None, nearby), index.parent / name)
     return files

@@ -12,7 +12,7 @@ from limanda.scenarios.files.r.values import RValue
 from limanda.scenarios.importing.assessment import Assessment, NotAnAssessment
 from limanda.scenarios.importing.formats import agepro, asap, flstock, sam, stock_synthesis, wham
 from limanda.sim.errors import InputError
-from limanda.sim.files import decode
+from limanda.sim.files import decode_text
 
 _DEEPEST, _MOST_OBJECTS = 3, 20_000
 
@@ -25,11 +25,11 @@ def read_output(path: Path, stock: str | None) -> Assessment | None:
     # Without its zeros, UTF-16 starts as any other text does.
     words = start.replace(b"\0", b"").decode("ascii", "ignore")
     if stock_synthesis.is_synthesis(words):
-        return stock_synthesis.read_synthesis(decode(read_unpacked(path), path), str(path))
+        return stock_synthesis.read_synthesis(decode_text(read_unpacked(path), path), str(path))
     if agepro.is_agepro(words):
-        return agepro.read_agepro(decode(read_unpacked(path), path), path)
+        return agepro.read_agepro(decode_text(read_unpacked(path), path), path)
     if source.is_source(words) and path.suffix.lower() != ".r":
-        return _from_r(source.parse(decode(read_unpacked(path), path), str(path)), stock)
+        return _from_r(source.parse(decode_text(read_unpacked(path), path), str(path)), stock)
     return None
 
 

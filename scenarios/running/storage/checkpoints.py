@@ -15,7 +15,7 @@ from limanda.scenarios.running.serialisation.code_hash import CacheKey
 from limanda.scenarios.running.storage.run_folder import kinds_as_table, kinds_from_table
 from limanda.scenarios.running.storage.staging import StagingDir
 from limanda.sim import Log
-from limanda.sim.files import in_utf8
+from limanda.sim.files import utf8_path
 
 _STORE, _RECORD = "b", "batch.json"
 _DAMAGE = (OSError, ValueError, LookupError, TypeError)
@@ -83,7 +83,7 @@ class CheckpointStore:
             elif wanted.start <= replicates.start and replicates.stop <= wanted.stop:
                 kinds = kinds_from_table(record["kinds"])
                 frames = {
-                    name: pl.scan_ipc(in_utf8(file), glob=False)
+                    name: pl.scan_ipc(utf8_path(file), glob=False)
                     for name, file in zip(kinds, files, strict=True)
                 }
                 pieces.append(BatchResult(replicates, Log(kinds, self.job.detail, [frames])))

@@ -18,7 +18,7 @@ from limanda.entities import YearEnded
 from limanda.scenarios.result_tables import ANNUAL, as_logged
 from limanda.sim import Log
 from limanda.sim.events import EventKind, kind_of
-from limanda.sim.log.log import FramesByKind, columns_of, packed
+from limanda.sim.log.log import FramesByKind, compact_log, read_event_columns
 
 MOST_BYTES_IN_MEMORY = 680_000_000
 _YEAR_ENDED = kind_of(YearEnded).name
@@ -48,8 +48,8 @@ class LogCache:
         self._last: dict[str, pl.Series] = {}
 
     def put(self, log: Log) -> Log:
-        annual = [self._keep(column) for column in columns_of(log, _YEAR_ENDED, _ANNUAL)]
-        rest, size = packed(log, _YEAR_ENDED, _ANNUAL)
+        annual = [self._keep(column) for column in read_event_columns(log, _YEAR_ENDED, _ANNUAL)]
+        rest, size = compact_log(log, _YEAR_ENDED, _ANNUAL)
         if self._has_room_for(size):
             return Log(log.kinds, log.detail, [_Kept(self, log.kinds, rest, annual)])
         offset = self._file.seek(0, 2)
@@ -113,7 +113,7 @@ class _Kept(FramesByKind):
     def __getitem__(self, name: str) -> pl.LazyFrame:
         return pl.defer(partial(self._whole, name), schema=self.kinds[name].schema)
 
-    def some_of(self, name: str, columns: Sequence[str]) -> pl.DataFrame:
+    def select_columns(self, name: str, columns: Sequence[str]) -> pl.DataFrame:
         if (name, columns) == (_YEAR_ENDED, _ANNUAL):
             return pl.DataFrame([self.overflow.column(each) for each in self.annual])
         return self._whole(name, columns)
@@ -121,7 +121,9 @@ class _Kept(FramesByKind):
     def _whole(self, name: str, columns: Sequence[str] | None = None) -> pl.DataFrame:
         """Frames are not kept, so that a query needs the memory of one batch at a time."""
         log = self.overflow.log_at(self.rest) if isinstance(self.rest, int) else self.rest
-        frame = columns_of(log, name, columns or list(self.kinds[name].schema))
+        frame = read_event_columns(log, name, columns or list(self.kinds[name].schema))
         if name != _YEAR_ENDED:
             return frame
-        return frame.with_columns(each for each in self.some_of(name, _ANNUAL) if each.name in frame.columns)
+        return frame.with_columns(
+            each for each in self.select_columns(name, _ANNUAL) if each.name in frame.columns
+        )

@@ -14,7 +14,7 @@ from typing import Self
 from limanda.scenarios.running.storage.manifest import files_in, seal, written_in
 from limanda.scenarios.running.storage.staging import StagingDir
 from limanda.sim.errors import InputError, OutsideError
-from limanda.sim.files import in_utf8, wrap_os_errors
+from limanda.sim.files import utf8_path, wrap_os_errors
 
 _DRAFT, _EARLIER, _OUTDATED = "d", "e", "x"
 """How the names of folders in the workshop begin."""
@@ -37,7 +37,7 @@ class OutputFolder:
             except FileNotFoundError:
                 raise OutsideError("the current folder has been deleted; change to another") from None
             self.folder = given.resolve()
-            in_utf8(self.folder)
+            utf8_path(self.folder)
         if self.folder in (here, *here.parents) or not self.folder.name:
             raise InputError(f"{self.folder} is or holds the current folder; name a new one for the results")
         self.staging, self._leaving = StagingDir(self.folder), ExitStack()

@@ -23,7 +23,7 @@ from limanda.scenarios.running.storage.output_folder import recover
 from limanda.sim import InputError, Log
 from limanda.sim.errors import OutsideError
 from limanda.sim.events import EventKind, kind_of
-from limanda.sim.files import for_polars, in_utf8, wrap_os_errors
+from limanda.sim.files import open_for_polars, utf8_path, wrap_os_errors
 
 _CELLS_AT_ONCE = 10_000_000
 """Each event has the columns of every kind in the file."""
@@ -43,13 +43,13 @@ def write_run(run: StoredRun, folder: Path) -> None:
     slices, pieces = list(_in_slices(run.log)), []
     for position, events in enumerate(slices):
         pieces.append(folder / f"{position}.parquet")
-        with for_polars(pieces[-1]) as file:
+        with open_for_polars(pieces[-1]) as file:
             events.collect().write_parquet(file, compression="zstd" if len(slices) == 1 else "lz4")
     if len(pieces) == 1:
         pieces.pop().rename(folder / "events.parquet")
     else:
-        with for_polars(folder / "events.parquet") as file:
-            pl.scan_parquet(list(map(in_utf8, pieces)), glob=False).sink_parquet(file)
+        with open_for_polars(folder / "events.parquet") as file:
+            pl.scan_parquet(list(map(utf8_path, pieces)), glob=False).sink_parquet(file)
     for piece in pieces:
         piece.unlink()
     write_table(annual_table(run.log.scan(YearEnded)), folder / "annual.csv")
@@ -57,7 +57,7 @@ def write_run(run: StoredRun, folder: Path) -> None:
     if kind_of(VesselFished).name in run.log.kinds:
         write_table(fleets_table(run.log.scan(VesselFished), VESSELS), folder / "vessels.csv")
         if run.log.detail != "yearly":
-            with for_polars(folder / "trips.parquet") as file:
+            with open_for_polars(folder / "trips.parquet") as file:
                 fleets_table(run.log.scan(TripEnded), TRIPS).sink_parquet(file)
     write_record(
         folder / "run.json",
@@ -71,7 +71,7 @@ def write_run(run: StoredRun, folder: Path) -> None:
 
 
 def write_table(table: pl.LazyFrame, path: Path) -> None:
-    with for_polars(path) as file:
+    with open_for_polars(path) as file:
         for_spreadsheets(table).sink_csv(file)
 
 
@@ -144,7 +144,7 @@ class _EventsFile:
 
         Without a schema, polars would remember where this file has its pages, and fail on another's.
         """
-        schema = pl.scan_parquet(name := in_utf8(self.path), glob=False).collect_schema()
+        schema = pl.scan_parquet(name := utf8_path(self.path), glob=False).collect_schema()
         return pl.scan_parquet(name, glob=False, schema=schema).map_batches(
             self._checked,
             predicate_pushdown=True,
