@@ -13,7 +13,7 @@ from attrs import define, field
 from limanda.analysis.metrics import against, paired, standard_error
 from limanda.analysis.stored_metrics import StoredMetrics, read_kept, write_kept
 from limanda.entities import Assessed, VesselFished
-from limanda.entities.parameters.settings import revised
+from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Run, Scenario, open_run
 from limanda.scenarios.metric_options import AGAINST_A_BASELINE, MetricOptions
 from limanda.scenarios.metrics import (
@@ -65,7 +65,7 @@ class Comparison:
 
     def by(self, groups: str | Sequence[str] | None) -> Comparison:
         """The same runs, measured by "fleet", by "area", by both or, with None, as a whole."""
-        yardsticks = revised(self.yardsticks, by=groups)
+        yardsticks = replace_fields(self.yardsticks, by=groups)
         return (
             self if yardsticks.by == self.yardsticks.by else Comparison(self.runs, yardsticks, self.metrics)
         )
@@ -236,7 +236,7 @@ def comparable(
         require_type(each, Scenario)
     named = scenarios if isinstance(scenarios, Mapping) else _by_name(scenarios)
     if set(map(type, named)) not in ({str}, {int}, {float}):  # A column of names has one type.
-        named = _by_name([revised(each, name=str(name)) for name, each in named.items()])
+        named = _by_name([replace_fields(each, name=str(name)) for name, each in named.items()])
     if len({tuple(scenario.years) for scenario in named.values()}) > 1:
         spans = "; ".join(f"{name} {list(scenario.years)}" for name, scenario in named.items())
         raise InputError(f"the scenarios must cover the same years: {spans}")

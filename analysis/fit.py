@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from limanda.analysis.equilibria.points import Counts, require_counts
-from limanda.entities.parameters.limits import require_small_sweep
+from limanda.entities.parameters.limits import check_sweep_size
 from limanda.scenarios import Run, Scenario, read_values
 from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.scenarios.files.tables import Source
@@ -54,7 +54,7 @@ def scan_parameter(
     stock: str | None = None,
 ) -> pl.DataFrame:
     """The variance explained at each of some values of one parameter (Sissenwine 1977, Table 8)."""
-    require_small_sweep(len(values))
+    check_sweep_size(len(values))
     series = read_series(observed)
     runs = (scenario.with_settings({key: float(value)}).run(detail="yearly") for value in values)
     explained = [variance_explained(run, series, counts=counts, stock=stock) for run in runs]

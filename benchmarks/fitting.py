@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from limanda.entities.assessment.catch_at_age import Separable
-from limanda.entities.assessment.data import AtAge, Season
-from limanda.entities.assessment.production import Schaefer, fit_schaefer
+from limanda.entities.assessment.catch_at_age import SeparableModel
+from limanda.entities.assessment.data import ObservedAtAge, Season
+from limanda.entities.assessment.production import SchaeferModel, fit_schaefer
 
 REPLICATES, YEARS, AGES = 500, 30, 8
 
@@ -49,10 +49,12 @@ def production(step):
     def together():
         years, by_replicate = np.arange(YEARS), np.tile(catches, (REPLICATES, 1))
         seasons = (
-            (Season.whole(by_replicate.shape), Season.whole(indices.shape)) if step is continuously else None
+            (Season.whole_period(by_replicate.shape), Season.whole_period(indices.shape))
+            if step is continuously
+            else None
         )
         return fit_schaefer(
-            Schaefer(by_replicate, indices, years, 0.0 * years, 0 * indices, np.ones(1), seasons)
+            SchaeferModel(by_replicate, indices, years, 0.0 * years, 0 * indices, np.ones(1), seasons)
         ).rss
 
     def alone(row):
@@ -88,9 +90,11 @@ def catch_at_age():
     observed = predicted(truth) + dice.normal(0, 0.2, (REPLICATES, 2, YEARS, AGES))
 
     def together():
-        catch, index = (AtAge(np.exp(observed[:, at]), np.zeros((REPLICATES, YEARS, 1))) for at in (0, 1))
+        catch, index = (
+            ObservedAtAge(np.exp(observed[:, at]), np.zeros((REPLICATES, YEARS, 1))) for at in (0, 1)
+        )
         mortality = np.full((REPLICATES, YEARS, AGES), natural)
-        return Separable(catch, index, np.arange(YEARS), np.zeros(YEARS), mortality, True).fit().rss
+        return SeparableModel(catch, index, np.arange(YEARS), np.zeros(YEARS), mortality, True).fit().rss
 
     return Problems(
         together,

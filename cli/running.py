@@ -87,13 +87,13 @@ def compare(
     from limanda.analysis.chart_data.labels import failed_fits
     from limanda.analysis.comparison import comparable, compare_into
     from limanda.analysis.report.page import add_report
-    from limanda.entities.parameters.limits import require_small_sweep
+    from limanda.entities.parameters.limits import check_sweep_size
     from limanda.scenarios import load
     from limanda.scenarios.metric_options import MetricOptions
     from limanda.scenarios.running.storage.output_folder import OutputFolder
 
     sources, grid = options.with_wildcards_filled(scenarios), options.settings(vary, "--vary")
-    require_small_sweep(len(sources), *(len(values) for values in grid.values() if isinstance(values, list)))
+    check_sweep_size(len(sources), *(len(values) for values in grid.values() if isinstance(values, list)))
     loaded = [load(each, options.settings(sets)) for each in sources]
     variants = [
         variant.with_settings({"name": f"{each.name}: {variant.name}"})

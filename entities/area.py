@@ -39,7 +39,7 @@ class Area:
         """Close it until `open`, to some fleets or to all."""
         if fleets is not None or effort not in ("moved", "lost"):
             fleets = Close(fleets=fleets, effort=effort).fleets
-        for fleet in self._context.scheduler.simulation.fleets.named(fleets):
+        for fleet in self._context.scheduler.simulation.fleets.select(fleets):
             self._closures.impose(fleet.name, (self.name,), reason, moved=effort == "moved")
 
     def open(self) -> None:
@@ -66,4 +66,4 @@ class AreasByName(dict[str, Area]):
 
 
 def _read_is_open(simulation: Simulation, area: str) -> Array:
-    return simulation.area_closures.open_to_all(area)
+    return simulation.area_closures.is_open_to_all(area)

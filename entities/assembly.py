@@ -15,9 +15,9 @@ from limanda.entities.management.data_history import DataHistory
 from limanda.entities.management.manager_state import ManagerState
 from limanda.entities.management.survey import SurveyState
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.keys import split
-from limanda.entities.parameters.limits import LONGEST_WINDOW
-from limanda.entities.parameters.names import ByName
+from limanda.entities.parameters.keys import split_key
+from limanda.entities.parameters.limits import MAX_WINDOW_DAYS
+from limanda.entities.parameters.names import NameDict
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.biomass import LogisticPopulation, MonthlyPopulation
 from limanda.entities.populations.environment import EnvironmentState
@@ -60,7 +60,7 @@ def build_simulation(
     """
     user_code = user_code or UserCodeRunner(engine)
     areas = model._areas
-    environment = EnvironmentState(engine, ByName(model.environment))
+    environment = EnvironmentState(engine, NameDict(model.environment))
     area_closures = AreaClosures(engine, areas)
     stocks = {name: _population(name, model, engine, environment, user_code) for name in model.stocks}
     fleets = Fleets({name: _fleet_state(name, model, engine, stocks) for name in model.fleets})
@@ -89,15 +89,17 @@ def build_simulation(
     managers = {}
     for name, manager in model.managers.items():
         stock = stocks[manager.stock]
-        its_fleets = Fleets({state.name: state for state in fleets.named(None, stock.name)})
+        its_fleets = Fleets({state.name: state for state in fleets.select(None, stock.name)})
         controls = ManagementControls(
             name, engine, stock, its_fleets, quotas, decision_scheduler, dynamics.history
         )
         data_history = _data_history(name, model, undrawn or model, controls, surveys, dynamics)
         managers[name] = ManagerState(name, manager, engine, controls, data_history, user_code)
     if model.processes:
-        quotas.expect(evenly_spaced_dates(1))  # A script may bring in a quota at each replicate's own time.
-        dynamics.history.keep(years=len(range(*model.years)) + 1)
+        quotas.schedule_renewals(
+            evenly_spaced_dates(1)
+        )  # A script may bring in a quota at each replicate's own time.
+        dynamics.history.extend_retention(years=len(range(*model.years)) + 1)
 
     overrides = ParameterOverrides(engine, model._sections)
     indicators = IndicatorReader(engine, areas, stocks, fleets, dynamics, quotas, surveys, environment)
@@ -126,7 +128,9 @@ def build_simulation(
     )
     changeable_managers = {name for name in managers if _may_change(model, "managers", name)}
     if model.processes or changeable_managers:
-        dynamics.history.keep(days=LONGEST_WINDOW)  # A new quota may count from any day of the last year.
+        dynamics.history.extend_retention(
+            days=MAX_WINDOW_DAYS
+        )  # A new quota may count from any day of the last year.
     engine.register([*simulation.entities(), Forecaster(simulation, changeable_managers)])
     return simulation
 
@@ -194,5 +198,5 @@ def _may_change(model: ModelSettings, *key: str) -> bool:
 
 
 def _timeline_changes(model: ModelSettings, *key: str) -> bool:
-    changed_keys = (split(action.key) for action in model.timeline if isinstance(action, Set))
+    changed_keys = (split_key(action.key) for action in model.timeline if isinstance(action, Set))
     return any(changed[: len(key)] == key for changed in changed_keys)

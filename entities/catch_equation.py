@@ -16,22 +16,22 @@ class Baranov:
     Any cause of death takes its own rate times that. Arrays are over (replicate, step, ...).
     """
 
-    entering: Array
+    numbers_at_step_start: Array
     """The fish as each step begins."""
     _exponent: Array
     _durations: Array
     _fish_years: Array | None = None
-    _pressure: Array | None = None
+    _density_term: Array | None = None
     """c N L in the last step."""
     _survivors: Array | None = None
 
     @classmethod
-    def of(
+    def from_mortality(
         cls, numbers: Array, total_mortality: Array, durations: Array, density_mortality: Array | None = None
     ) -> Baranov:
         exponent = total_mortality * -durations
         if density_mortality is not None:
-            return cls._crowded(numbers, exponent, durations, density_mortality)
+            return cls._with_density_dependence(numbers, exponent, durations, density_mortality)
         if exponent.shape[1] == 1:
             return cls(numbers[:, None], exponent, durations)
         survival = np.exp(exponent[:, :-1])
@@ -46,7 +46,9 @@ class Baranov:
         return cls(entering, exponent, durations)
 
     @classmethod
-    def _crowded(cls, numbers: Array, exponent: Array, durations: Array, density_mortality: Array) -> Baranov:
+    def _with_density_dependence(
+        cls, numbers: Array, exponent: Array, durations: Array, density_mortality: Array
+    ) -> Baranov:
         """dN/dt = -(Z + c N) N. Where the fish would live L years each without crowding c, the survivors are
         fewer by the factor 1 + c N L, and the fish-years are ln(1 + c N L) / c.
         """
@@ -54,36 +56,38 @@ class Baranov:
         for step in range(exponent.shape[1]):
             if step:
                 entering.append(entering[-1] * np.exp(exponent[:, step - 1]) / (1 + pressure))
-            lived = entering[-1] * _years_lived(exponent[:, step], durations[:, step])
+            lived = entering[-1] * _years_lived_per_fish(exponent[:, step], durations[:, step])
             pressure = density_mortality[:, 0] * lived
             pressure += 1e-300
             relief = np.log1p(pressure)
             relief /= pressure
             relief *= lived
             fish_years.append(relief)
-        return cls(_by_step(entering), exponent, durations, _by_step(fish_years), pressure)
+        return cls(_stack_steps(entering), exponent, durations, _stack_steps(fish_years), pressure)
 
     @property
     def survivors(self) -> Array:
         """After the last step."""
         if self._survivors is None:
-            self._survivors = self.entering[:, -1] * np.exp(self._exponent[:, -1])
-            if self._pressure is not None:
-                self._survivors = self._survivors / (1 + self._pressure)
+            self._survivors = self.numbers_at_step_start[:, -1] * np.exp(self._exponent[:, -1])
+            if self._density_term is not None:
+                self._survivors = self._survivors / (1 + self._density_term)
         return self._survivors
 
     @property
     def fish_years(self) -> Array:
         if self._fish_years is None:
-            self._fish_years = self.entering * _years_lived(self._exponent, self._durations)
+            self._fish_years = self.numbers_at_step_start * _years_lived_per_fish(
+                self._exponent, self._durations
+            )
         return self._fish_years
 
 
-def _by_step(each: list[Array]) -> Array:
+def _stack_steps(each: list[Array]) -> Array:
     return each[0][:, None] if len(each) == 1 else np.stack(np.broadcast_arrays(*each), axis=1)
 
 
-def _years_lived(exponent: Array, durations: Array) -> Array:
+def _years_lived_per_fish(exponent: Array, durations: Array) -> Array:
     """By one fish, where the exponent is -Z dt."""
     exponent = exponent - 1e-300  # This gives the limit, dt, where Z is 0.
     years: Array = np.expm1(exponent)
@@ -114,13 +118,13 @@ def time_to_catch(first_rates: Array, total_mortality: Array, tonnes: Array, lon
             moving = moving & ~(trusted & (error < 1e-13) & (step * fastest > -0.5)) & (high - low > 1e-13)
             if not moving.any():
                 break
-            caught = first_rates * _years_lived(total_mortality * -years[:, None], years[:, None])
+            caught = first_rates * _years_lived_per_fish(total_mortality * -years[:, None], years[:, None])
             rates, left = np.maximum(first_rates - caught * total_mortality, 0), tonnes - caught @ cells
             low, high = np.where(left > 0, years, low), np.where(left > 0, high, years)
     return years
 
 
-def time_to_catch_crowded(
+def time_to_catch_density_dependent(
     numbers: Array,
     per_fish_year: Array,
     total_mortality: Array,
@@ -132,13 +136,17 @@ def time_to_catch_crowded(
 
     def mean_rate(years: Array) -> Array:
         years = np.maximum(years, 1e-18)
-        decay = Baranov.of(numbers, total_mortality[:, None], years[:, None, None, None], density_mortality)
+        decay = Baranov.from_mortality(
+            numbers, total_mortality[:, None], years[:, None, None, None], density_mortality
+        )
         return np.asarray((decay.fish_years[:, 0] * per_fish_year).sum((1, 2)) / years)
 
-    return solve_catch(mean_rate, tonnes, longest + 0 * tonnes, longest)
+    return solve_effort_for_catch(mean_rate, tonnes, longest + 0 * tonnes, longest)
 
 
-def solve_catch(rate: Callable[[Array], Array], target: Array, guess: Array, most: Number) -> Array:
+def solve_effort_for_catch(
+    rate: Callable[[Array], Array], target: Array, guess: Array, most: Number
+) -> Array:
     """Find the effort x at which x rate(x) is `target`, or `most` where that falls short.
 
     1 / rate(x) is nearly a straight line under the catch equation, so secant steps on it converge in a few
@@ -172,7 +180,7 @@ def solve_catch(rate: Callable[[Array], Array], target: Array, guess: Array, mos
     return x
 
 
-def solve_humped(rate: Callable[[Array], Array], target: Array, most: Array) -> Array:
+def solve_effort_for_dome_shaped_catch(rate: Callable[[Array], Array], target: Array, most: Array) -> Array:
     """As `solve_catch`, where the catch may fall again as x rises, and so be short at `most` alone.
 
     It looks from the least x that could do, which is the target over the rate at 0, and then narrows in on
@@ -191,4 +199,4 @@ def solve_humped(rate: Callable[[Array], Array], target: Array, most: Array) -> 
         )
         most = np.where(enough.any(0), found, most)
         high = np.where(hopeful & ~enough.any(0) & (best < 16), high, low)
-    return solve_catch(rate, target, most, most)
+    return solve_effort_for_catch(rate, target, most, most)

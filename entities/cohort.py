@@ -11,7 +11,7 @@ from typing import Protocol, Self
 import numpy as np
 from attrs import field, frozen
 
-from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.numbers import NumberInRange
 from limanda.entities.populations.age_structured import YearClass
 from limanda.entities.script_commands import stocks
 from limanda.sim.batch import Number
@@ -32,7 +32,7 @@ class _Stock(Protocol):
 
 
 def _validate_year(year: int) -> int:
-    return year if type(year) is int else int(Within(whole=True)(year))
+    return year if type(year) is int else int(NumberInRange(is_integer=True)(year))
 
 
 @frozen(repr=False)
@@ -49,7 +49,7 @@ class _CohortBase:
     @property
     def present(self) -> bool:
         """Whether the year class has reached the stock's first age, and not passed its last."""
-        return self._year_class.present
+        return self._year_class.is_present
 
     @property
     def numbers(self) -> float:

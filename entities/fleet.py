@@ -8,9 +8,9 @@ from limanda.entities.behaviour.effort import EffortFunction, EffortRule
 from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.fishing.gear import Gear
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.numbers import Seasons, Within
-from limanda.entities.parameters.settings import Settings, given, settings
-from limanda.entities.parameters.values import LATER, Names, ValueReader, Yearly
+from limanda.entities.parameters.numbers import NumberInRange, SeasonalRates
+from limanda.entities.parameters.settings import Settings, non_default_fields, settings
+from limanda.entities.parameters.values import LATER_YEARS_KEY, Names, NumberOrTable, ValueReader
 from limanda.entities.vessels.settings import Trips
 from limanda.sim.batch import Number
 
@@ -18,17 +18,17 @@ from limanda.sim.batch import Number
 def _read_effort(value: object) -> object:
     is_file = isinstance(value, Mapping) and "file" in value
     names_a_rule = isinstance(value, Mapping) and any(
-        not str(key).isdecimal() and key != LATER for key in value
+        not str(key).isdecimal() and key != LATER_YEARS_KEY for key in value
     )
     names_a_rule |= isinstance(value, str) and value[:1].isalpha()
     if (names_a_rule and not is_file) or isinstance(value, EffortRule) or callable(value):
         return EffortRule.read(value)
-    return ValueReader(Within(0), by_age=False)(value)
+    return ValueReader(NumberInRange(0), by_age=False)(value)
 
 
 type Effort = Annotated[float | Mapping[Any, Any] | EffortRule | Callable[[Outlook], Number], _read_effort]
 """One number, a table by year, an effort rule, or a function."""
-_NOT_WITH_TRIPS = {
+_KEYS_INCOMPATIBLE_WITH_TRIPS = {
     "effort": "vessels decide their own, within any max_effort",
     "seasons": "to keep vessels in port, close a season",
     **dict.fromkeys(("allocation", "decisions_per_year", "recall"), "each vessel follows trips.choice"),
@@ -52,15 +52,15 @@ class Fleet(Settings):
     """
 
     catches: Mapping[str, Gear]
-    max_effort: Yearly | None = None
-    seasons: Seasons = (1.0,)
-    cost: Yearly = 0.0
+    max_effort: NumberOrTable | None = None
+    seasons: SeasonalRates = (1.0,)
+    cost: NumberOrTable = 0.0
     areas: Names | None = None
-    fixed_cost: Yearly = 0.0
+    fixed_cost: NumberOrTable = 0.0
     stops_at: str = "first"
     effort: Effort | None = None
     allocation: Allocation = FixedShares()
-    decisions_per_year: Annotated[int, Within(1, 366, whole=True)] = 1
+    decisions_per_year: Annotated[int, NumberInRange(1, 366, is_integer=True)] = 1
     recall: Literal["last-period", "last-year"] = "last-period"
     trips: Trips | None = None
 
@@ -69,10 +69,10 @@ class Fleet(Settings):
             raise SettingError("expected at least one stock", "catches")
         if self.effort is None and self.trips is None:
             raise SettingError("missing; this key is required, unless the fleet has trips", "effort")
-        for key, _ in given(self) if self.trips else ():
-            if key in _NOT_WITH_TRIPS:
-                raise SettingError(f"does not go with trips; {_NOT_WITH_TRIPS[key]}", key)
+        for key, _ in non_default_fields(self) if self.trips else ():
+            if key in _KEYS_INCOMPATIBLE_WITH_TRIPS:
+                raise SettingError(f"does not go with trips; {_KEYS_INCOMPATIBLE_WITH_TRIPS[key]}", key)
 
 
-def follows_users_rule(fleet: Fleet) -> bool:
+def has_user_rule(fleet: Fleet) -> bool:
     return isinstance(fleet.effort, EffortFunction) or isinstance(fleet.allocation, AllocationFunction)

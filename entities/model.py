@@ -6,21 +6,21 @@ from typing import Any, Self
 
 from attrs import field
 
-from limanda.entities.biology.stock import AnyStock
+from limanda.entities.biology.stock import BaseStock
 from limanda.entities.fleet import Fleet
-from limanda.entities.geography.geography import ALL, Geography, chart_of
+from limanda.entities.geography.geography import ALL_AREAS_NAME, Geography, cached_geography
 from limanda.entities.geography.places import Grid, Port, Zone
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.keys import changed, scaled, value_at
+from limanda.entities.parameters.keys import scale_setting, value_at, with_values_at_keys
 from limanda.entities.parameters.limits import MAX_YEARS
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.numbers import PerReplicate, Year
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.uncertain import Parameter, Uncertain
-from limanda.entities.parameters.values import Names, Series
-from limanda.entities.timeline.overrides import SECTIONS, Sections
+from limanda.entities.parameters.values import EnvironmentalSeries, Names
+from limanda.entities.timeline.overrides import CHANGEABLE_SECTIONS, Sections
 from limanda.entities.timeline.schedule import Action
 
 
@@ -33,13 +33,13 @@ class ModelSettings(Settings):
     """
 
     years: tuple[Year, Year]
-    areas: Names = (ALL,)
+    areas: Names = (ALL_AREAS_NAME,)
     _grid: Grid | None = field(default=None, alias="grid")
     """The key `grid`. The field is private because `Scenario.grid` is the method that makes a sweep."""
     zones: Mapping[str, Zone] = field(factory=dict)
     ports: Mapping[str, Port] = field(factory=dict)
-    environment: Mapping[str, Series] = field(factory=dict)
-    stocks: Mapping[str, AnyStock]
+    environment: Mapping[str, EnvironmentalSeries] = field(factory=dict)
+    stocks: Mapping[str, BaseStock]
     fleets: Mapping[str, Fleet] = field(factory=dict)
     surveys: Mapping[str, Survey] = field(factory=dict)
     managers: Mapping[str, Manager] = field(factory=dict)
@@ -67,8 +67,8 @@ class ModelSettings(Settings):
             key = parameter.key
             if isinstance(draw, float) and draw.is_integer():
                 draw = int(draw)  # The parameter may have to be a whole number.
-            changes[key] = scaled(value_at(self, key), draw, key) if parameter.multiply else draw
-        return changed(self, changes)
+            changes[key] = scale_setting(value_at(self, key), draw, key) if parameter.multiply else draw
+        return with_values_at_keys(self, changes)
 
     @property
     def _parameters(self) -> list[Parameter]:
@@ -78,11 +78,11 @@ class ModelSettings(Settings):
     @property
     def _sections(self) -> Sections:
         """The settings that can change during a run, by section (such as "fleets") and name."""
-        return {section: getattr(self, section) for section in SECTIONS}
+        return {section: getattr(self, section) for section in CHANGEABLE_SECTIONS}
 
     @property
     def _geography(self) -> Geography:
-        return chart_of(**self._place_settings)
+        return cached_geography(**self._place_settings)
 
     @property
     def _areas(self) -> Areas:
@@ -96,6 +96,6 @@ class ModelSettings(Settings):
     @cached_property
     def _names(self) -> list[str]:
         """Every name that can stand in the `entity` column of a built-in event."""
-        places = self._areas.places
+        places = self._areas.place_names
         sections = (self.stocks, self.fleets, places, self.surveys, self.managers, self.environment)
         return ["timeline", *(name for section in sections for name in section)]

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.keys import join, patch
-from limanda.entities.parameters.limits import MAX_DEPTH
+from limanda.entities.parameters.keys import join_key, set_at_key
+from limanda.entities.parameters.limits import MAX_KEY_DEPTH
 from limanda.scenarios.files.references import with_files_read
 from limanda.scenarios.running.storage.run_folder import read_run
 from limanda.scenarios.scenario import Run, Scenario
@@ -37,9 +37,9 @@ def load(source: str | Path, overrides: Mapping[str, object] | None = None) -> S
         with with_files_read(overrides or {}, Path(), table) as changes:
             # A file that an override replaces need not exist.
             for key, value in changes.items():
-                patch(table, key, value)
+                set_at_key(table, key, value)
             with with_files_read(
-                {join(key): value for key, value in table.items()}, path.parent, table
+                {join_key(key): value for key, value in table.items()}, path.parent, table
             ) as read:
                 return Scenario.read(dict(zip(table, read.values(), strict=True)))
     except SettingError as error:
@@ -66,7 +66,7 @@ def _locate(source: str | Path) -> Path:
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
     if _ENDLESS_KEY.search(text):
-        raise InputError(f"{path} has a key that is nested deeper than the limit of {MAX_DEPTH} keys")
+        raise InputError(f"{path} has a key that is nested deeper than the limit of {MAX_KEY_DEPTH} keys")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

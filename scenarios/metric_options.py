@@ -7,7 +7,7 @@ import polars as pl
 
 from limanda.entities.checks.entities import require_known
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.numbers import NonNegative, Within, Year, as_list, read_each
+from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Year, as_list, read_each
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios import metrics
 from limanda.scenarios.metrics import DEFINITIONS, INCOMES, RISKS, Limit, Metric
@@ -19,7 +19,9 @@ _GROUPS = ("fleet", "area")
 
 
 def _read_limit(value: object) -> object:
-    return read_each(value.items(), Within(0)) if isinstance(value, Mapping) else Within(0)(value)
+    return (
+        read_each(value.items(), NumberInRange(0)) if isinstance(value, Mapping) else NumberInRange(0)(value)
+    )
 
 
 def _read_groups(value: object) -> tuple[str, ...]:
@@ -34,8 +36,8 @@ def _read_groups(value: object) -> tuple[str, ...]:
 class MetricOptions(Settings):
     discount: NonNegative = 0.05
     limit: Annotated[Limit, _read_limit] = None
-    short_term: Annotated[int, Within(1, whole=True)] = 3
-    long_term: Annotated[int, Within(1, whole=True)] = 10
+    short_term: Annotated[int, NumberInRange(1, is_integer=True)] = 3
+    long_term: Annotated[int, NumberInRange(1, is_integer=True)] = 10
     years: tuple[Year, Year] | None = None
     by: Annotated[Sequence[str] | None, _read_groups] = None
 

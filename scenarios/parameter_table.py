@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
-from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.errors import SettingError, errors_under_key
 from limanda.entities.parameters.settings import settings
 from limanda.entities.parameters.uncertain import (
     Choice,
@@ -32,9 +32,9 @@ class Rows(Uncertain):
     tag: ClassVar[str] = "rows"
 
     def _check(self) -> None:
-        self._one_of("file", "values")
+        self._require_exactly_one("file", "values")
         if self.file is not None:
-            with under("file"):
+            with errors_under_key("file"):
                 object.__setattr__(self, "values", _by_header(read_table(self.file)))
             object.__setattr__(self, "file", None)
         lengths = {len(column) for column in (self.values or {}).values()}

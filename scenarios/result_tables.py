@@ -9,7 +9,7 @@ import polars as pl
 from limanda.entities import Fished, TripEnded, VesselFished, YearEnded
 from limanda.entities.geography.geography import Geography
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.keys import in_words, to_table
+from limanda.entities.parameters.keys import describe_setting, to_table
 from limanda.entities.parameters.names import Areas
 from limanda.sim.events import kind_of
 
@@ -64,7 +64,7 @@ def cells_of(geography: Geography) -> pl.DataFrame:
     where = {key: getattr(sea_grid, key, [None] * len(areas)) for key in ("lon", "lat", "km2")}
     km = {
         f"km_from_{port}": np.where(np.isinf(each), np.nan, each)
-        for port, each in geography.distances.items()
+        for port, each in geography.port_distances.items()
     }
     numbers = (pl.Series(name, each, pl.Float64).fill_nan(None) for name, each in (where | km).items())
     return pl.DataFrame(
@@ -78,5 +78,5 @@ def _without_code(value: Any) -> Any:
     if isinstance(value, list):
         return [_without_code(item) for item in value]
     if callable(value):
-        return {"python function": in_words(value)}
+        return {"python function": describe_setting(value)}
     return value.item() if hasattr(value, "item") else value

@@ -13,11 +13,11 @@ from limanda.entities import Fished, Fishery, TripEnded, VesselFished, YearEnded
 from limanda.entities.checks.entities import require_known
 from limanda.entities.checks.model import check_model
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.errors import SettingError, brief, under
-from limanda.entities.parameters.keys import changed, in_words, split
-from limanda.entities.parameters.limits import require_small_sweep
-from limanda.entities.parameters.numbers import Within, as_list
-from limanda.entities.parameters.settings import Settings, given, revised
+from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
+from limanda.entities.parameters.keys import describe_setting, split_key, with_values_at_keys
+from limanda.entities.parameters.limits import check_sweep_size
+from limanda.entities.parameters.numbers import NumberInRange, as_list
+from limanda.entities.parameters.settings import Settings, non_default_fields, replace_fields
 from limanda.entities.timeline.schedule import Action
 from limanda.scenarios import metrics
 from limanda.scenarios.files.references import with_files_read
@@ -71,20 +71,20 @@ class Scenario(ModelSettings):
 
     def with_process(self, *processes: Callable[[Fishery], object]) -> Self:
         """Add scripts. Each is called with the `Fishery` as the run starts, and may be a generator."""
-        return revised(self, processes=(*self.processes, *processes))
+        return replace_fields(self, processes=(*self.processes, *processes))
 
     def with_timeline(self, *actions: Action) -> Self:
         """Add entries to the timeline."""
-        return revised(self, timeline=(*self.timeline, *actions))
+        return replace_fields(self, timeline=(*self.timeline, *actions))
 
     def with_settings(self, changes: Mapping[str, object]) -> Self:
         """Change values by dotted key. None takes a key out."""
         with with_files_read(changes, Path(), self) as read:
-            return changed(self, read)
+            return with_values_at_keys(self, read)
 
     def grid(self, vary: Mapping[str, Sequence[object]]) -> list[Self]:
         """A scenario for every combination of some values by dotted key, each named for its values."""
-        require_small_sweep(
+        check_sweep_size(
             *(
                 len(values)
                 for values in vary.values()
@@ -93,7 +93,7 @@ class Scenario(ModelSettings):
         )
         for key, values in vary.items():
             if not as_list(values):
-                raise SettingError(f"expected a list of values to try, got {brief(values)}", key)
+                raise SettingError(f"expected a list of values to try, got {short_repr(values)}", key)
         scenarios = []
         for values in product(*(as_list(values) or () for values in vary.values())):
             chosen = dict(zip(vary, values, strict=True))
@@ -147,7 +147,7 @@ class Scenario(ModelSettings):
 
     def _outline(self) -> list[tuple[str, str]]:
         rows = []
-        for key, value in given(self):
+        for key, value in non_default_fields(self):
             if key == "areas" and self._grid:
                 rows.append(("grid", f"{len(value):,} cells of {self._grid.cell:g} degrees"))
             elif key in ("areas", "zones", "ports", "environment", "stocks", "fleets", "surveys", "managers"):
@@ -155,7 +155,7 @@ class Scenario(ModelSettings):
         rows += [(_dates_of(action), action.in_words()) for action in self.timeline]
         drawn = [entry._parameters for entry in self.uncertain]
         rows += [("uncertain", one.key + f" and {len(more)} more" * bool(more)) for one, *more in drawn]
-        return rows + [("process", in_words(process)) for process in self.processes]
+        return rows + [("process", describe_setting(process)) for process in self.processes]
 
 
 def _dates_of(action: Action) -> str:
@@ -273,8 +273,8 @@ class Run:
         """
         options = MetricOptions(limit=limit, years=years, discount=discount)
         stocks = list(self.settings["stocks"])
-        with under("count"):
-            Within(1, whole=True)(count)
+        with errors_under_key("count"):
+            NumberInRange(1, is_integer=True)(count)
         require_known("stock", stock, stocks, "stock")
         options.require_within(self.settings["years"], stocks)
         ranked = rank_replicates(self._by_year(options.years), metric, highest, options)
@@ -295,15 +295,21 @@ class Run:
             first = action.spans(start, end)[0]
             return first.repealed <= tick or (first.start < tick and not repeal)
 
-        old = [action if stays(action) else revised(action, repealed=date) for action in scenario.timeline]
+        old = [
+            action if stays(action) else replace_fields(action, repealed=date) for action in scenario.timeline
+        ]
         new = [Action.read(action) for action in timeline]
         for action in new:
             if action.at is not None and not action.repeats and to_tick(action.at) < tick:
                 raise InputError(f"{action.describe()} is dated {action.at}, before the branch on {date}")
-        new = [revised(action, at=date if action.at is None else action.at) for action in new]
+        new = [replace_fields(action, at=date if action.at is None else action.at) for action in new]
         # What befalls the fish once stays a surprise to managers.
-        new = [revised(action, announced=date) if action.foreseen_on(end) else action for action in new]
-        branched = revised(scenario, timeline=(*old, *new), name=name or f"{scenario.name} from {date}")
+        new = [
+            replace_fields(action, announced=date) if action.foreseen_on(end) else action for action in new
+        ]
+        branched = replace_fields(
+            scenario, timeline=(*old, *new), name=name or f"{scenario.name} from {date}"
+        )
         first, count = self.replicates.start, len(self.replicates)
         return branched.run(
             seed=self.seed,
@@ -364,15 +370,15 @@ class Run:
             named = {name: fleet.areas for name, fleet in self._scenario.fleets.items()}
         else:
             named = {name: fleet.get("areas") for name, fleet in self._scenario["fleets"].items()}
-        return {name: self._places._areas.within(places) for name, places in named.items() if places}
+        return {name: self._places._areas.area_names_in(places) for name, places in named.items() if places}
 
 
 def _label(key: str, value: object, keys: list[str]) -> str:
-    last = split(key)[-1]
+    last = split_key(key)[-1]
     if len(keys) == 1 and (isinstance(value, str | Mapping | Settings) or callable(value)):
-        return in_words(value).removeprefix("(").removesuffix(")").removeprefix("rule ")
-    name = last if sum(split(other)[-1] == last for other in keys) == 1 else key
-    return f"{name}={in_words(value)}"
+        return describe_setting(value).removeprefix("(").removesuffix(")").removeprefix("rule ")
+    name = last if sum(split_key(other)[-1] == last for other in keys) == 1 else key
+    return f"{name}={describe_setting(value)}"
 
 
 def _names_code(value: object) -> bool:

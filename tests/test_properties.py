@@ -11,7 +11,7 @@ from pytest import approx
 from fisheries import EVERY_RULE, YEARS, Draw, has_vessels, random_fishery, random_procedure
 from limanda.analysis import audit, compare, reference_points, write_report
 from limanda.entities import CapEffort, Close, DieOff, Quota, Release, Set, When
-from limanda.entities.parameters.settings import revised
+from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Scenario
 from limanda.scenarios.log_queries.restrictions import spans
 from limanda.scenarios.running import runner
@@ -389,7 +389,9 @@ def test_a_branch_equals_the_same_timeline_run_straight_through(seed):
     # Nobody in a branch knows of it beforehand, so the straight run has its entries announced on that date.
     earlier = [each for each in scenario.timeline if each.repeats or each.at < date]
     if len(earlier) == len(scenario.timeline):
-        told = [each if isinstance(each, DieOff) else revised(each, announced=date) for each in entries]
+        told = [
+            each if isinstance(each, DieOff) else replace_fields(each, announced=date) for each in entries
+        ]
         alike(scenario.with_timeline(*told), branch, seed)
     if not scenario.managers and date == int(date):
         alike(scenario.with_settings({"timeline": [*earlier, *entries]}), branch, seed)

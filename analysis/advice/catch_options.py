@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from limanda.entities import Stock
-from limanda.entities.fishing.gear import counted
+from limanda.entities.fishing.gear import counted_amount
 from limanda.entities.forecasting.solver import VESSEL_NOISE, Outcome, amount_for
 from limanda.entities.forecasting.trial_run import lift_regulations, spawners_from
-from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.errors import errors_under_key
 from limanda.entities.parameters.fishing_year import fishing_year
-from limanda.entities.parameters.keys import join
-from limanda.entities.parameters.numbers import NonNegative, Within
+from limanda.entities.parameters.keys import join_key
+from limanda.entities.parameters.numbers import NonNegative, NumberInRange
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.simulation import Simulation
 from limanda.scenarios import Scenario
@@ -84,17 +84,19 @@ def catch_options(
 
 def year_of_advice(scenario: Scenario, year: int | None) -> int:
     first, last = scenario.years
-    with under("year"):
-        return min(first + 1, last) if year is None else int(Within(first, last, whole=True)(year))
+    with errors_under_key("year"):
+        return (
+            min(first + 1, last) if year is None else int(NumberInRange(first, last, is_integer=True)(year))
+        )
 
 
 def _without_chance(scenario: Scenario, year: int) -> Scenario:
     changes: dict[str, object] = {"uncertain": ()}
     for name, stock in scenario.stocks.items():
         if isinstance(stock, Stock):
-            changes[join("stocks", name, "recruitment")] = stock.recruitment.without_deviations(year)
-    changes |= {join("surveys", name, "sigma"): 0.0 for name in scenario.surveys}
-    changes |= {join("managers", name, "implementation_sigma"): 0.0 for name in scenario.managers}
+            changes[join_key("stocks", name, "recruitment")] = stock.recruitment.without_deviations(year)
+    changes |= {join_key("surveys", name, "sigma"): 0.0 for name in scenario.surveys}
+    changes |= {join_key("managers", name, "implementation_sigma"): 0.0 for name in scenario.managers}
     return scenario.with_settings(changes)
 
 
@@ -147,16 +149,16 @@ class _Outlook:
     def _fished_until(self, simulation: Simulation, end: int) -> tuple[Array, ...]:
         """Run to the end of a year, and give its Fbar, catch, landings and discards."""
         simulation.run_until(end, Phase.ARRIVAL)
-        stock, fleets = simulation.stocks[self.stock], simulation.fleets.named(None, self.stock)
-        taken = simulation.dynamics.history.taken(fleets, self.stock, end - TICKS_PER_YEAR)
-        tonnes = (sum_over_areas(counted(taken, each)) for each in ("catch", "landings", "discards"))
+        stock, fleets = simulation.stocks[self.stock], simulation.fleets.select(None, self.stock)
+        taken = simulation.dynamics.history.yields_since(fleets, self.stock, end - TICKS_PER_YEAR)
+        tonnes = (sum_over_areas(counted_amount(taken, each)) for each in ("catch", "landings", "discards"))
         return stock.fbar(stock.fishing_mortality), *tonnes
 
 
 def _efforts_on(stock: str, simulation: Simulation) -> dict[str, Array]:
     """What the fleets have spent in the year. If that is nothing, it is what they would have, or alike."""
-    spent = {each.name: sum_over_areas(each.totals.effort) for each in simulation.fleets.named(None, stock)}
-    own = {name: simulation.decision_scheduler.own_effort(name) for name in spent}
+    spent = {each.name: sum_over_areas(each.totals.effort) for each in simulation.fleets.select(None, stock)}
+    own = {name: simulation.decision_scheduler.unmanaged_effort(name) for name in spent}
     choices = spent, own, dict.fromkeys(spent, np.ones(1))
     return next(each for each in choices if any(map(np.any, each.values())))
 

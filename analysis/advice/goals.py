@@ -11,8 +11,8 @@ from attrs import define, field
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.metrics import highest_limit, standard_error
 from limanda.entities.checks.entities import require_known
-from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.errors import errors_under_key
+from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios import Run
 from limanda.scenarios.metric_options import AGAINST_A_BASELINE, MetricOptions
 from limanda.scenarios.metrics import RISKS, USUAL, Metric
@@ -88,8 +88,8 @@ class Goals:
             raise InputError(
                 f"{metric} needs a limit on the spawning biomass of {stock}; give limit or --limit"
             )
-        with under(name):
-            bound = (Within(0, 1) if is_risk else Within())(bound)
+        with errors_under_key(name):
+            bound = (NumberInRange(0, 1) if is_risk else NumberInRange())(bound)
         self.all.append(goal := Goal(self._column(stock, metric), stock, metric, bound, is_risk))
         return goal
 

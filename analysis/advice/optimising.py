@@ -12,8 +12,8 @@ from attrs import define, field
 from limanda.analysis.advice.goals import Goal
 from limanda.analysis.advice.search_result import Choice, Search, searched
 from limanda.analysis.advice.trials import Trial, Trials
-from limanda.entities.parameters.errors import SettingError, brief, under
-from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
+from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios import Scenario
 from limanda.sim import InputError
 from limanda.sim.batch import Array
@@ -42,7 +42,9 @@ def optimise(
     unless `max_trials` is given. The rest is as for `tune`.
     """
     if not (isinstance(keys, Mapping) and keys):
-        raise SettingError(f"expected bounds by key, as in {{key: (low, high)}}, got {brief(keys)}", "keys")
+        raise SettingError(
+            f"expected bounds by key, as in {{key: (low, high)}}, got {short_repr(keys)}", "keys"
+        )
     choose = partial(
         best_of, maximise=maximise, minimise=minimise, subject_to=subject_to, max_trials=max_trials
     )
@@ -58,9 +60,11 @@ def best_of(
 ) -> Choice:
     if (maximise is None) == (minimise is None):
         raise InputError("give exactly one of maximise and minimise")
-    with under("max_trials"):
+    with errors_under_key("max_trials"):
         most = (
-            _TRIALS_FOR_A_KEY * len(trials.keys) if max_trials is None else Within(3, whole=True)(max_trials)
+            _TRIALS_FOR_A_KEY * len(trials.keys)
+            if max_trials is None
+            else NumberInRange(3, is_integer=True)(max_trials)
         )
     aim = _Pull(trials.goals.add(maximise or minimise or ""), -1 if maximise else 1)
     texts = [subject_to] if isinstance(subject_to, str) else list(subject_to)

@@ -8,7 +8,7 @@ from attrs import frozen
 
 from limanda.entities import Production
 from limanda.entities.assessment.data import Season
-from limanda.entities.assessment.production import Schaefer, fit_schaefer
+from limanda.entities.assessment.production import SchaeferModel, fit_schaefer
 from limanda.scenarios.files.tables import Source, Table, read_table
 from limanda.sim import InputError
 from limanda.sim.batch import Array
@@ -53,8 +53,12 @@ def assess(
     catches, indices = (data[name].to_numpy()[None] for name in ("catch", "index"))
     first = None if isinstance(settings.initial, str) else np.full(1, settings.initial)
     readings = np.arange(data.height)
-    seasons = (Season.whole(catches[:, :-1].shape), Season.whole(indices.shape)) if continuous else None
-    schaefer = Schaefer(catches[:, :-1], indices, readings, 0.0 * readings, 0 * indices, first, seasons)
+    seasons = (
+        (Season.whole_period(catches[:, :-1].shape), Season.whole_period(indices.shape))
+        if continuous
+        else None
+    )
+    schaefer = SchaeferModel(catches[:, :-1], indices, readings, 0.0 * readings, 0 * indices, first, seasons)
     found = fit_schaefer(schaefer, None if settings.r is None else np.full(1, settings.r), settings.r_sigma)
     if failure := found.failure.item():
         cure = "" if r or "too few" in failure or "no catch" in failure else "; a prior on r may help"

@@ -9,10 +9,10 @@ from attrs import define, field
 
 from limanda.analysis.advice.goals import Goals, Score
 from limanda.analysis.comparison import comparable
-from limanda.entities.parameters.errors import SettingError, brief, under
-from limanda.entities.parameters.keys import split
-from limanda.entities.parameters.numbers import Within, as_list
-from limanda.entities.parameters.settings import revised
+from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
+from limanda.entities.parameters.keys import split_key
+from limanda.entities.parameters.numbers import NumberInRange, as_list
+from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Run, Scenario
 from limanda.scenarios.metric_options import MetricOptions
 from limanda.scenarios.parameter_table import Rows
@@ -48,7 +48,7 @@ class Trials:
     def __attrs_post_init__(self) -> None:
         self.keys = {key: _bounds(key, pair) for key, pair in self.keys.items()}
         for each in self.scenario._parameters:
-            if not each.multiply and split(each.key) in map(split, self.keys):
+            if not each.multiply and split_key(each.key) in map(split_key, self.keys):
                 raise SettingError(
                     "is drawn under uncertain, which would replace every value tried", each.key
                 )
@@ -81,7 +81,7 @@ class Trials:
         """On other futures: those of the next seed, with the next rows of any table of draws."""
         drawn = [it._after(self.replicates) if isinstance(it, Rows) else it for it in self.scenario.uncertain]
         options = {**self.options, "seed": self.options.get("seed", 0) + 1}
-        return attrs.evolve(self, scenario=revised(self.scenario, uncertain=drawn), options=options)
+        return attrs.evolve(self, scenario=replace_fields(self.scenario, uncertain=drawn), options=options)
 
     def at(self, values: Sequence[float]) -> Trial:
         if (chosen := self.rounded(values)) not in self.done:
@@ -138,8 +138,8 @@ class Trials:
 
 def _bounds(key: str, pair: object) -> tuple[float, float]:
     require_type(key, str)
-    with under(key):
-        bounds = [Within()(each) for each in as_list(pair) or ()]
+    with errors_under_key(key):
+        bounds = [NumberInRange()(each) for each in as_list(pair) or ()]
         if len(bounds) != 2 or bounds[0] >= bounds[1]:
-            raise SettingError(f"expected a lower and then a higher bound, got {brief(pair)}")
+            raise SettingError(f"expected a lower and then a higher bound, got {short_repr(pair)}")
     return bounds[0], bounds[1]

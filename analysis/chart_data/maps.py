@@ -9,9 +9,9 @@ from limanda.analysis.chart_data.effort_shares import effort_unit
 from limanda.analysis.chart_data.labels import listed, unit_of
 from limanda.entities import Fished, Mapped
 from limanda.entities.checks.entities import require_known
-from limanda.entities.geography.geography import ALL
+from limanda.entities.geography.geography import ALL_AREAS_NAME
 from limanda.entities.geography.sea_grid import SeaGrid
-from limanda.entities.geography.sphere import near
+from limanda.entities.geography.sphere import wrap_longitude
 from limanda.scenarios import Run
 from limanda.sim import InputError
 from limanda.sim.annotations import literal_values
@@ -60,7 +60,7 @@ class Basemap(NamedTuple):
             raise InputError("a map needs a grid, and this run has named areas; plot_effort draws those")
         grid, half = sea.grid, sea.grid.cell / 2
         ports = {
-            name: (float(near(port.lon, sea.meridian)), port.lat)
+            name: (float(wrap_longitude(port.lon, sea.central_meridian)), port.lat)
             for name, port in run._places.ports.items()
             if port.lon is not None and port.lat is not None
         }
@@ -72,7 +72,7 @@ class Basemap(NamedTuple):
         zones = {
             name: _rings(shapely.simplify(shapely.union_all(shapely.box(*edges[:, cells])), 0))
             for name, cells in run._places._geography.areas.zones.items()
-            if name != ALL
+            if name != ALL_AREAS_NAME
         }
         return cls(sea, (west, east, south, north), _rings(land), zones, ports)
 

@@ -7,10 +7,10 @@ import polars as pl
 from attrs import evolve, frozen
 
 from limanda.entities import Fleet, Gear, Set
-from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.keys import walk
-from limanda.entities.parameters.numbers import Within, read_each
-from limanda.entities.parameters.settings import revised
+from limanda.entities.parameters.errors import errors_under_key
+from limanda.entities.parameters.keys import walk_settings
+from limanda.entities.parameters.numbers import NumberInRange, read_each
+from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Scenario
 from limanda.scenarios.equilibrium.steady_state import SteadyFishery
 from limanda.sim import InputError
@@ -69,10 +69,10 @@ def mesh_assessment(
             "the method needs some F, and the old mesh must catch every age that F or the new one does"
         )
     changed = tuple((f * safe_divide(after, before)).tolist())
-    with under("years"):
-        Within(1, _YEARS_TO_SETTLE, whole=True)(years)
-    one_area = revised(steady.stock, distribution=(), mixing=None, recruit_areas=None)
-    if by_area := [key for key, value in walk(one_area) if isinstance(value, dict)]:
+    with errors_under_key("years"):
+        NumberInRange(1, _YEARS_TO_SETTLE, is_integer=True)(years)
+    one_area = replace_fields(steady.stock, distribution=(), mixing=None, recruit_areas=None)
+    if by_area := [key for key, value in walk_settings(one_area) if isinstance(value, dict)]:
         raise InputError(f"the traditional method knows no areas, but {by_area[0]} differs by area")
     change = Set(at=_YEARS_TO_SETTLE + 1, key="fleets.all.catches.fish.selectivity", value=changed)
     fleets = {"all": Fleet(effort=1, catches={"fish": Gear(selectivity=f)})}
@@ -101,7 +101,7 @@ def estimate_catchability(f: Sequence[float], effort: Sequence[float]) -> tuple[
 
 
 def _numbers(name: str, values: Sequence[float], count: int) -> Array:
-    with under(name):
+    with errors_under_key(name):
         if len(values) != count:
             raise InputError(f"expected {count} values, got {len(values)}")
-        return np.array(list(read_each(enumerate(values), Within(0)).values()))
+        return np.array(list(read_each(enumerate(values), NumberInRange(0)).values()))

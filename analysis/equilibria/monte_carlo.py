@@ -10,9 +10,9 @@ from attrs import frozen
 
 from limanda.analysis.equilibria.per_recruit import PerRecruit
 from limanda.entities import Power
-from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.keys import changed, scaled, value_at
-from limanda.entities.parameters.numbers import Within, read_each
+from limanda.entities.parameters.errors import errors_under_key
+from limanda.entities.parameters.keys import scale_setting, value_at, with_values_at_keys
+from limanda.entities.parameters.numbers import NumberInRange, read_each
 from limanda.sim import InputError
 from limanda.sim.batch import Array
 
@@ -72,10 +72,11 @@ def monte_carlo(
     that is not `within` that part of its nominal value is made again.
     """
     errors = read_each(
-        {**(sigmas or {}), "growth_sigma": growth_sigma, "weight_sigma": weight_sigma}.items(), Within(0, 10)
+        {**(sigmas or {}), "growth_sigma": growth_sigma, "weight_sigma": weight_sigma}.items(),
+        NumberInRange(0, 10),
     )
-    with under("draws"):
-        Within(1, 1e6, whole=True)(draws)
+    with errors_under_key("draws"):
+        NumberInRange(1, 1e6, is_integer=True)(draws)
     if (growth_sigma or weight_sigma) and (model.ages is None or model.ages[1] - model.ages[0] < 3):
         raise InputError("to fit growth or weight again, the model needs four ages or more")
     if weight_sigma and not isinstance(model.weight, Power):
@@ -84,9 +85,11 @@ def monte_carlo(
     for draw in range(draws):
         factors = {key: dice.factor(key, errors[key]) for key in sigmas or {}}
         changes = {
-            key: scaled(value_at(model, key), factor, key) for key, factor in factors.items() if key != "f"
+            key: scale_setting(value_at(model, key), factor, key)
+            for key, factor in factors.items()
+            if key != "f"
         }
-        drawn = changed(model, changes | _refitted(model, dice, growth_sigma, weight_sigma))
+        drawn = with_values_at_keys(model, changes | _refitted(model, dice, growth_sigma, weight_sigma))
         for by in model.ways:
             curves = drawn.curves(by)
             points = [None if isinstance(each, str) else each for each in (curves.f01(), curves.fmax())]

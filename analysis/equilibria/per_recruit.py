@@ -11,10 +11,10 @@ from limanda.entities import KnifeEdge
 from limanda.entities.biology.recruitment import Recruitment
 from limanda.entities.biology.stock import Age
 from limanda.entities.catch_equation import Baranov
-from limanda.entities.parameters.errors import SettingError, under
-from limanda.entities.parameters.names import NOWHERE
-from limanda.entities.parameters.numbers import NonNegative, Positive, Within
-from limanda.entities.parameters.settings import Settings, revised, settings
+from limanda.entities.parameters.errors import SettingError, errors_under_key
+from limanda.entities.parameters.names import NO_AREAS
+from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive
+from limanda.entities.parameters.settings import Settings, replace_fields, settings
 from limanda.entities.parameters.values import ByAge, ShareByAge, ValueContext
 from limanda.sim.batch import Array
 
@@ -56,8 +56,8 @@ class PerRecruit(Settings):
 
     def at(self, f: float | Sequence[float] | Array, *, by: By | None = None) -> pl.DataFrame:
         """`landings, discards, catch, revenue` and `ssb` per recruit, for each fully selected F."""
-        with under("f"):
-            fs = np.array([Within(0)(each) for each in np.ravel(f).tolist()])
+        with errors_under_key("f"):
+            fs = np.array([NumberInRange(0)(each) for each in np.ravel(f).tolist()])
         return self._evaluate(fs, by).with_columns(pl.col("revenue") / 1000).rename({"fbar": "f"})
 
     def reference_points(
@@ -72,7 +72,7 @@ class PerRecruit(Settings):
         if recruitment is not None and (recruitment.driver == "eggs" or recruitment.tag == "series"):
             raise SettingError("expected a constant, or a model of spawning biomass", "recruitment")
         if recruitment is not None and getattr(recruitment, "steepness", None):
-            recruitment = revised(recruitment, per_recruit=self.at(0, by=by)["ssb"][0])
+            recruitment = replace_fields(recruitment, per_recruit=self.at(0, by=by)["ssb"][0])
         return self.curves(by, counts, recruitment).points(spawning_ratios).drop("effort_multiple")
 
     def surface(
@@ -80,7 +80,7 @@ class PerRecruit(Settings):
     ) -> pl.DataFrame:
         """`at`, for a knife-edge gear at each length of first capture."""
         return pl.concat(
-            revised(self, selectivity=KnifeEdge(start=length))
+            replace_fields(self, selectivity=KnifeEdge(start=length))
             .at(f, by=by)
             .select(pl.lit(float(length)).alias("first_capture"), pl.all())
             for length in first_capture
@@ -111,7 +111,7 @@ class PerRecruit(Settings):
 
     def _evaluate(self, fs: Array, by: By | None) -> pl.DataFrame:
         lengths, years = self._classes(by)
-        cells, values = ValueContext(NOWHERE, 0, range(len(lengths)), 1, lengths[None, None]), []
+        cells, values = ValueContext(NO_AREAS, 0, range(len(lengths)), 1, lengths[None, None]), []
         for key in _BY_CLASS:
             value = getattr(self, key)
             if (
@@ -121,11 +121,13 @@ class PerRecruit(Settings):
             ):
                 raise SettingError(f"expected a number, a curve of length, or a list of {len(lengths)}", key)
             values.append(
-                cells.value(value, key, 1 if key in ("maturity", "landed_fraction") else np.inf).ravel()
+                cells.evaluate(value, key, 1 if key in ("maturity", "landed_fraction") else np.inf).ravel()
             )
         weight, natural, selectivity, landed, maturity, price = values
         fishing = fs[:, None] * selectivity
-        lived = Baranov.of(np.ones(1), fishing + natural + 0 * years, years[None]).fish_years * weight
+        lived = (
+            Baranov.from_mortality(np.ones(1), fishing + natural + 0 * years, years[None]).fish_years * weight
+        )
         caught = lived * fishing
         landings, catch = (caught * landed).sum(1), caught.sum(1)
         return pl.DataFrame(

@@ -9,9 +9,9 @@ import polars as pl
 from attrs import define, field
 
 from limanda.entities.biology.recruitment import Recruitment
-from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.numbers import Within
-from limanda.entities.parameters.rule_answers import checked
+from limanda.entities.parameters.errors import errors_under_key
+from limanda.entities.parameters.numbers import NumberInRange
+from limanda.entities.parameters.rule_answers import check_answer
 from limanda.sim import InputError
 from limanda.sim.annotations import literal_values
 from limanda.sim.batch import Array
@@ -67,8 +67,8 @@ class Curves:
         return self._peak(self._yield, self.values[self.counts].to_numpy(), "yield per recruit")
 
     def at_ratio(self, ratio: float) -> Found:
-        with under("spawning_ratios"):
-            Within(0, 1, above=True)(ratio)
+        with errors_under_key("spawning_ratios"):
+            NumberInRange(0, 1, excludes_low=True)(ratio)
         ssb = self._spline("ssb")
         if not ssb(0) > 0:
             return "the unfished stock has no spawners"
@@ -164,7 +164,7 @@ class Curves:
         assert model is not None
 
         def surplus(recruits: float) -> float:
-            expected = checked(model.expected(recruits * float(per_recruit), 0), model, "recruits", (1,))
+            expected = check_answer(model.expected(recruits * float(per_recruit), 0), model, "recruits", (1,))
             return max(model.floor, self.environment * float(expected[0])) - recruits
 
         above = math.inf

@@ -9,7 +9,7 @@ import polars as pl
 from limanda.analysis.equilibria.points import F_GRID, Counts, Curves
 from limanda.entities import ConstantRecruitment, RecruitmentSeries, ResampledRecruitment, Stock
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.values import key_for
+from limanda.entities.parameters.values import key_for_year
 from limanda.scenarios import Scenario
 from limanda.scenarios.equilibrium.steady_settings import mean_factor
 from limanda.scenarios.equilibrium.steady_state import SteadyFishery, with_steepness_resolved
@@ -75,7 +75,7 @@ def curves_of(scenario: Scenario, stock: str | None, counts: Counts, year: int |
     if isinstance(model, RecruitmentSeries):
         first, last = scenario.years
         given = model.values if isinstance(model.values, Mapping) else {str(first): model.values}
-        within = [given[key] for year in range(first, last + 1) if (key := key_for(given, year))]
+        within = [given[key] for year in range(first, last + 1) if (key := key_for_year(given, year))]
         mean = float(np.mean(within or list(given.values())))
         model = ConstantRecruitment(mean=mean, floor=model.floor, sigma=model.sigma, around=model.around)
     elif isinstance(model, ResampledRecruitment):

@@ -9,8 +9,8 @@ from attrs import frozen
 from limanda.analysis.lengths.input_checks import check_for_codes
 from limanda.analysis.lengths.mortality import Estimator
 from limanda.entities.catch_equation import Baranov
-from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.errors import errors_under_key
+from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios import read_table
 from limanda.scenarios.files.tables import Source, Table
 from limanda.sim import InputError
@@ -42,8 +42,8 @@ def mortality_changes(
     from scipy.optimize import minimize
 
     Estimator(linf=linf, k=k, lc=[lc])
-    with under("changes"):
-        Within(0, 3, whole=True)(changes)
+    with errors_under_key("changes"):
+        NumberInRange(0, 3, is_integer=True)(changes)
     table = read_table(source)
     years, means, sizes = _series(table, linf, lc)
     if len(years) <= 2 * changes + 2:
@@ -57,7 +57,9 @@ def mortality_changes(
         zs, times = np.exp(guess[changes::-1])[None], np.sort(guess[changes + 1 :])[::-1]
         back = np.maximum(years[:, None] - times, 0)
         spans = np.diff(back, axis=1, prepend=0, append=1e6)
-        alive, ungrown = (Baranov.of(np.ones(1), rate, spans).fish_years.sum(1) for rate in (zs, zs + k))
+        alive, ungrown = (
+            Baranov.from_mortality(np.ones(1), rate, spans).fish_years.sum(1) for rate in (zs, zs + k)
+        )
         return np.asarray(linf - (linf - lc) * ungrown / alive)
 
     def misfit(guess: Array) -> float:

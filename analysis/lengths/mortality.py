@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from limanda.analysis.lengths.samples import Sample, read_sample
-from limanda.entities.parameters.errors import SettingError, under
-from limanda.entities.parameters.numbers import NonNegative, Positive, Within
+from limanda.entities.parameters.errors import SettingError, errors_under_key
+from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios import Run
 from limanda.scenarios.files.tables import Source
@@ -28,8 +28,8 @@ class Estimator(Settings):
     k: Positive
     lc: Sequence[NonNegative]
     bins: Literal["midpoint", "lower-edge"] | None = None
-    bootstrap: Annotated[int, Within(0, 1e6, whole=True)] = 0
-    seed: Annotated[int, Within(0, whole=True)] = 0
+    bootstrap: Annotated[int, NumberInRange(0, 1e6, is_integer=True)] = 0
+    seed: Annotated[int, NumberInRange(0, is_integer=True)] = 0
 
     def _check(self) -> None:
         if not self.lc or max(self.lc) >= self.linf:
@@ -141,8 +141,8 @@ def smooth_forward(estimates: pl.DataFrame, years: int = 3) -> pl.DataFrame:
 
     It is null where one of those years has no estimate.
     """
-    with under("years"):
-        Within(1, 100, whole=True)(years)
+    with errors_under_key("years"):
+        NumberInRange(1, 100, is_integer=True)(years)
     keys = [*_groups(estimates), "year"]
     later = (
         estimates.select(keys).join(
@@ -182,9 +182,9 @@ def closed_area_bound(closed_z: float | Sequence[float], open_z: float) -> tuple
 
     Fish cross the boundary, so each Z inside it is M or more. Give one for each cut-off; the lowest binds.
     """
-    with under("Z"):
-        most = min(map(Within(0), [closed_z] if isinstance(closed_z, float | int) else closed_z))
-        return most, max(Within(0)(open_z) - most, 0.0)
+    with errors_under_key("Z"):
+        most = min(map(NumberInRange(0), [closed_z] if isinstance(closed_z, float | int) else closed_z))
+        return most, max(NumberInRange(0)(open_z) - most, 0.0)
 
 
 def _groups(estimates: pl.DataFrame) -> list[str]:

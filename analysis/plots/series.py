@@ -13,7 +13,7 @@ from limanda.analysis.comparison import Comparison
 from limanda.analysis.fit import read_series
 from limanda.analysis.metrics import is_wide, spread
 from limanda.analysis.plots import style
-from limanda.entities.parameters.values import in_year
+from limanda.entities.parameters.values import value_in_year
 from limanda.scenarios import Run
 from limanda.scenarios.equilibrium.steady_state import only_stock
 from limanda.scenarios.files.tables import Source
@@ -106,7 +106,7 @@ def plot_environment(run: Run, series: str, ax: Axes) -> Figure:
     first, last = run.settings["years"]
     values = run.settings["environment"][series]
     years = [year for year in range(first, last + 1) if not isinstance(values, dict) or str(year) in values]
-    ax.plot(years, [in_year(values, year) for year in years], **style.line(2))
+    ax.plot(years, [value_in_year(values, year) for year in years], **style.line(2))
     unit = "\N{DEGREE SIGN}C" if series == "temperature" else "as given"
     return style.finish(ax, f"Environment: {series}", "Year", f"{series} ({unit})", from_zero=False)
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 
-from limanda.entities.parameters.keys import join
+from limanda.entities.parameters.keys import join_key
 from limanda.scenarios import Run
 
 _LONGEST = 600
@@ -19,7 +19,7 @@ def flat(value: object, path: tuple[str, ...] = ()) -> dict[str, str]:
         return {key: text for part, item in items for key, text in flat(item, (*path, str(part))).items()}
     if value in ([], {}, ""):
         return {}
-    return {join(*path): value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}
+    return {join_key(*path): value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}
 
 
 def differing(runs: Mapping[str, Run]) -> list[str]:
@@ -30,10 +30,10 @@ def differing(runs: Mapping[str, Run]) -> list[str]:
             return []
         tables = [each for each in values if isinstance(each, Mapping)]
         if len(tables) < len(values) or (len(path) > 2 and len({tuple(each) for each in tables}) > 1):
-            return [join(*path)]
+            return [join_key(*path)]
         keys = dict.fromkeys(key for each in tables for key in each)
         found = [it for key in keys for it in within([each.get(key) for each in tables], (*path, str(key)))]
-        return [join(*path)] if len(found) > 3 and len(path) > 1 else found
+        return [join_key(*path)] if len(found) > 3 and len(path) > 1 else found
 
     return within([run.settings for run in runs.values()], ())
 

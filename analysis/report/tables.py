@@ -10,7 +10,7 @@ from limanda.analysis.chart_data.labels import has_ages, unit_of
 from limanda.analysis.comparison import Comparison
 from limanda.analysis.metrics import paired
 from limanda.analysis.stored_metrics import meaning_of
-from limanda.entities.parameters.settings import revised
+from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Run
 from limanda.scenarios.metrics import DEFINITIONS, INCOMES, RISKS, Definition
 from limanda.scenarios.result_tables import is_empty
@@ -56,7 +56,7 @@ def of_stocks(comparison: Comparison) -> list[Sheet]:
 
 def of_groups(comparison: Comparison, group: str) -> list[Sheet]:
     """By "fleet" or "area". Money is summed over the stocks, and each has its own line of landings."""
-    rows = Comparison(comparison.runs, revised(comparison.yardsticks, by=group, limit=None)).replicates
+    rows = Comparison(comparison.runs, replace_fields(comparison.yardsticks, by=group, limit=None)).replicates
     alike = [name for name in ("effort", "days_open", *INCOMES) if name in rows.columns and group == "fleet"]
     stocks = {f"landings {at}": stock for at, stock in enumerate(rows["stock"].unique(maintain_order=True))}
     rows = rows.group_by("scenario", "replicate", stock=group, maintain_order=True).agg(

@@ -9,47 +9,49 @@ from limanda.sim.batch import Array, safe_divide
 from limanda.sim.errors import InputError
 from limanda.sim.user_code.views import BatchView
 
-_SHORTEST = 1e-6
+_MIN_SEASON_FRACTION = 1e-6
 
 
 class Season(NamedTuple):
     """Fishing is taken to be steady within it, and none outside. Both are parts of some stretch of time."""
 
-    opens: Array
-    lasts: Array
+    start: Array
+    duration: Array
 
     @classmethod
-    def whole(cls, shape: tuple[int, ...]) -> Self:
+    def whole_period(cls, shape: tuple[int, ...]) -> Self:
         return cls(np.zeros(shape), np.ones(shape))
 
     @classmethod
-    def of(cls, mean: Array, variance: Array, years: float) -> Self:
+    def from_moments(cls, mean: Array, variance: Array, years: float) -> Self:
         """With the mean and variance of the times of the real effort, as far as so many years have room."""
-        middle = np.clip(safe_divide(mean, np.array(years), 0.5), _SHORTEST, 1 - _SHORTEST)
+        middle = np.clip(
+            safe_divide(mean, np.array(years), 0.5), _MIN_SEASON_FRACTION, 1 - _MIN_SEASON_FRACTION
+        )
         lasts = np.maximum(
-            safe_divide(np.sqrt(12 * np.maximum(variance, 0)), np.array(years), 1.0), _SHORTEST
+            safe_divide(np.sqrt(12 * np.maximum(variance, 0)), np.array(years), 1.0), _MIN_SEASON_FRACTION
         )
         lasts = np.minimum(lasts, 2 * np.minimum(middle, 1 - middle))
         return cls(middle - lasts / 2, lasts)
 
-    def passed_by(self, parts: Array) -> Array:
+    def fraction_elapsed(self, parts: Array) -> Array:
         """How much of the fishing is over when some parts of the time are."""
-        return np.asarray(np.clip((parts - self.opens) / self.lasts, 0, 1))
+        return np.asarray(np.clip((parts - self.start) / self.duration, 0, 1))
 
 
-class AtAge(NamedTuple):
+class ObservedAtAge(NamedTuple):
     """Numbers that were observed, over (replicate, occasion, age). They are NaN where they are missing."""
 
     numbers: Array
-    worth: Array
+    raising_factor: Array
     """How many each fish that was aged stands for, over (replicate, occasion, 1). It is 0 without samples."""
 
 
 class AgeData(NamedTuple):
     """Over (replicate, year or reading, age). The last year is that of the last reading, up to its day."""
 
-    catch: AtAge
-    surveyed: AtAge
+    catch: ObservedAtAge
+    survey_index: ObservedAtAge
     natural_mortality: Array
     """Yearly rates."""
     weights: Array
@@ -121,7 +123,7 @@ class Records:
     @property
     def index_at_age(self) -> Array:
         """The index in numbers, by survey and age, as raised from its samples."""
-        return self._by_age("surveyed")
+        return self._by_age("survey_index")
 
     @property
     def natural_mortality(self) -> Array:
@@ -136,7 +138,7 @@ class Records:
     def _by_age(self, what: str) -> Array:
         if self._data.by_age is None:
             raise InputError("records by age need a manager whose survey has a sample_size, and no fleet")
-        return self._batch_view.read(_table, self._data, what)
+        return self._batch_view.read(_age_table, self._data, what)
 
     def __repr__(self) -> str:
         data = self._data
@@ -147,6 +149,6 @@ def _catch_so_far(data: AssessmentData) -> Array:
     return data.catches_so_far[:, -1]
 
 
-def _table(data: AssessmentData, what: str) -> Array:
+def _age_table(data: AssessmentData, what: str) -> Array:
     table = getattr(data.by_age, what)
-    return table.numbers if isinstance(table, AtAge) else cast(Array, table)
+    return table.numbers if isinstance(table, ObservedAtAge) else cast(Array, table)

@@ -5,15 +5,15 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
-from limanda.entities.assessment.catch_at_age import Separable
-from limanda.entities.assessment.data import AssessmentData, AtAge, Records, Season
-from limanda.entities.assessment.estimates import AssessmentResult, finding_in
-from limanda.entities.assessment.production import Schaefer, fit_schaefer
-from limanda.entities.parameters.errors import SettingError, brief
-from limanda.entities.parameters.numbers import Positive, Within
-from limanda.entities.parameters.settings import Settings, given, settings
+from limanda.entities.assessment.catch_at_age import SeparableModel
+from limanda.entities.assessment.data import AssessmentData, ObservedAtAge, Records, Season
+from limanda.entities.assessment.estimates import AssessmentResult, result_from_user_answer
+from limanda.entities.assessment.production import SchaeferModel, fit_schaefer
+from limanda.entities.parameters.errors import SettingError, short_repr
+from limanda.entities.parameters.numbers import NumberInRange, Positive
+from limanda.entities.parameters.settings import Settings, non_default_fields, settings
 from limanda.entities.parameters.values import ByAge
-from limanda.entities.populations.age_structured import RECRUIT_YEARS
+from limanda.entities.populations.age_structured import RECENT_RECRUITMENT_YEARS
 from limanda.sim.batch import Array, safe_divide
 from limanda.sim.user_code.runner import UserCodeRunner
 
@@ -22,7 +22,7 @@ from limanda.sim.user_code.runner import UserCodeRunner
 class AssessmentModel(Settings):
     """A manager waits until it has the catches of `min_years` whole years."""
 
-    min_years: Annotated[int, Within(1, whole=True)] = 5
+    min_years: Annotated[int, NumberInRange(1, is_integer=True)] = 5
 
     tag_key: ClassVar[str] = "model"
     uses_ages: ClassVar[bool] = True
@@ -34,8 +34,8 @@ class AssessmentModel(Settings):
 
 def _read_initial(value: object) -> object:
     if isinstance(value, str) and value != "free":
-        raise SettingError(f'expected a part of K, or "free", got {brief(value)}')
-    return value if isinstance(value, str) else Within(0, 2, above=True)(value)
+        raise SettingError(f'expected a part of K, or "free", got {short_repr(value)}')
+    return value if isinstance(value, str) else NumberInRange(0, 2, excludes_low=True)(value)
 
 
 @settings
@@ -50,21 +50,23 @@ class Production(AssessmentModel):
     initial: Annotated[float | Literal["free"], _read_initial] = 1.0
     continuous: bool = True
     r: Positive | None = None
-    r_sigma: Annotated[float, Within(0.001, 10, shared=True)] = 0.5
+    r_sigma: Annotated[float, NumberInRange(0.001, 10, same_in_all_replicates=True)] = 0.5
 
     tag: ClassVar[str] = "production"
     uses_ages: ClassVar[bool] = False
 
     def _check(self) -> None:
-        if self.r is None and "r_sigma" in dict(given(self)):
+        if self.r is None and "r_sigma" in dict(non_default_fields(self)):
             raise SettingError("goes with r", "r_sigma")
 
     def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
-        found = fit_schaefer(self._model_of(data), None if self.r is None else np.ravel(self.r), self.r_sigma)
+        found = fit_schaefer(
+            self._build_model(data), None if self.r is None else np.ravel(self.r), self.r_sigma
+        )
         return AssessmentResult(
             found.failure,
-            biomass=found.latest,
-            fbar=found.last_f,
+            biomass=found.latest_biomass,
+            fbar=found.last_year_f,
             fmsy=found.r / 2,
             bmsy=found.k / 2,
             r=found.r,
@@ -72,22 +74,22 @@ class Production(AssessmentModel):
             rss=found.rss,
         )
 
-    def _model_of(self, data: AssessmentData) -> Schaefer:
+    def _build_model(self, data: AssessmentData) -> SchaeferModel:
         years, parts = np.divmod(data.times, 1)
-        whole, so_far = (Season(*(_rounded(1 + it) - 1 for it in each)) for each in data.seasons)
-        return Schaefer(
-            _rounded(data.catches),
-            _rounded(data.indices),
+        whole, so_far = (Season(*(_round_to_11_digits(1 + it) - 1 for it in each)) for each in data.seasons)
+        return SchaeferModel(
+            _round_to_11_digits(data.catches),
+            _round_to_11_digits(data.indices),
             years.astype(int),
             parts,
-            _rounded(data.catches_so_far),
+            _round_to_11_digits(data.catches_so_far),
             None if isinstance(self.initial, str) else np.array(self.initial, float, ndmin=1),
             (whole, so_far) if self.continuous else None,
             data.is_catch_rate,
         )
 
 
-def _rounded(values: Array) -> Array:
+def _round_to_11_digits(values: Array) -> Array:
     """To about 11 digits. The last ones depend on the batch, and could turn a fit that wanders on a ridge."""
     digits, powers = np.frexp(values)
     return np.asarray(np.ldexp(np.rint(np.ldexp(digits, 36)), powers - 36))
@@ -102,10 +104,10 @@ class CatchAtAge(AssessmentModel):
     weighs the prior that steadies a fit to noisy data.
     """
 
-    max_years: Annotated[int, Within(2, whole=True)] | None = None
-    sample_size: Annotated[int, Within(1, 1e12, whole=True)] | None = None
+    max_years: Annotated[int, NumberInRange(2, is_integer=True)] | None = None
+    sample_size: Annotated[int, NumberInRange(1, 1e12, is_integer=True)] | None = None
     natural_mortality: ByAge | None = None
-    shrinkage: Annotated[float, Within(0, 1e6, shared=True)] = 1.0
+    shrinkage: Annotated[float, NumberInRange(0, 1e6, same_in_all_replicates=True)] = 1.0
 
     tag: ClassVar[str] = "catch-at-age"
 
@@ -114,23 +116,23 @@ class CatchAtAge(AssessmentModel):
             raise SettingError(f"expected at least min_years ({self.min_years})", "max_years")
 
     def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
-        found = self._model_of(data).fit(self.shrinkage)
+        found = self._build_model(data).fit(self.shrinkage)
         return AssessmentResult(
             found.failure,
-            numbers=found.latest,
-            recruits=found.numbers[:, -RECRUIT_YEARS:, 0].mean(1),
+            numbers=found.latest_numbers,
+            recruits=found.numbers[:, -RECENT_RECRUITMENT_YEARS:, 0].mean(1),
             fbar=found.fishing_mortality[:, -2, data.fbar_ages].mean(1),
             rss=found.rss,
         )
 
-    def _model_of(self, data: AssessmentData) -> Separable:
+    def _build_model(self, data: AssessmentData) -> SeparableModel:
         assert data.by_age is not None
         first = max(len(data.years) - (self.max_years or len(data.years)), 0)
         years, parts = np.divmod(data.times[kept := data.times >= first] - first, 1)
         lengths = np.r_[np.ones(int(years[-1])), parts[-1]]
-        return Separable(
-            AtAge(*(each[:, first:] for each in data.by_age.catch)),
-            AtAge(*(each[:, kept] for each in data.by_age.surveyed)),
+        return SeparableModel(
+            ObservedAtAge(*(each[:, first:] for each in data.by_age.catch)),
+            ObservedAtAge(*(each[:, kept] for each in data.by_age.survey_index)),
             years.astype(int),
             safe_divide(parts, lengths[years.astype(int)]),
             data.by_age.natural_mortality[:, first:] * lengths[:, None],
@@ -149,10 +151,10 @@ class AssessmentFunction(AssessmentModel):
     """Your own: `function(records)` gives the biomass or an `Estimate`, or None if its fit fails."""
 
     function: Callable[[Records], object]
-    min_years: Annotated[int, Within(1, whole=True)] = 1
+    min_years: Annotated[int, NumberInRange(1, is_integer=True)] = 1
 
     tag: ClassVar[str] = "function"
 
     def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
         answer = user_code.call_rule(lambda batch_view: self.function(Records(data, batch_view)), mask)
-        return finding_in(answer, self, len(data.catches), len(data.ages))
+        return result_from_user_answer(answer, self, len(data.catches), len(data.ages))

@@ -5,16 +5,16 @@ from typing import ClassVar, cast
 
 import numpy as np
 
-from limanda.entities.behaviour.outlook import Measure, Outlook, consult
+from limanda.entities.behaviour.outlook import Outlook, RateMeasure, call_user_rule
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.numbers import NonNegative, Proportion
-from limanda.entities.parameters.rule_answers import checked, each_of, in_order
+from limanda.entities.parameters.rule_answers import check_answer, check_each_answer, weights_in_area_order
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import Yearly, in_year, leaves
+from limanda.entities.parameters.values import NumberOrTable, leaf_values, value_in_year
 from limanda.sim.batch import Array, Number, as_column, safe_divide
 from limanda.sim.user_code.runner import RuleAnswers
 
-type Weights = Array | Sequence[float] | Mapping[str, Number]
+type AreaWeights = Array | Sequence[float] | Mapping[str, Number]
 """In the order of the areas, or by name."""
 
 
@@ -27,7 +27,7 @@ class Allocation(Settings):
     `min_difference`, as a part of the best.
     """
 
-    measure: Measure = "catch"
+    measure: RateMeasure = "catch"
     loyalty: Proportion = 0.0
     min_difference: Proportion = 0.0
 
@@ -38,7 +38,7 @@ class Allocation(Settings):
         """The only areas that it ever gives a weight, if there are such."""
         return None
 
-    def weights(self, view: Outlook) -> Weights:
+    def weights(self, view: Outlook) -> AreaWeights:
         raise NotImplementedError
 
 
@@ -46,21 +46,23 @@ class Allocation(Settings):
 class FixedShares(Allocation):
     """The given `shares` by area, or equal ones."""
 
-    shares: Mapping[str, Yearly] | None = None
+    shares: Mapping[str, NumberOrTable] | None = None
 
     tag: ClassVar[str] = "fixed"
 
     @property
     def preferred_areas(self) -> Sequence[str] | None:
         return (
-            None if self.shares is None else [area for area, each in self.shares.items() if any(leaves(each))]
+            None
+            if self.shares is None
+            else [area for area, each in self.shares.items() if any(leaf_values(each))]
         )
 
-    def weights(self, view: Outlook) -> Weights:
+    def weights(self, view: Outlook) -> AreaWeights:
         return (
             view.open
             if self.shares is None
-            else {area: in_year(each, view.year) for area, each in self.shares.items()}
+            else {area: value_in_year(each, view.year) for area, each in self.shares.items()}
         )
 
 
@@ -82,7 +84,7 @@ class BestArea(Allocation):
     tag: ClassVar[str] = "best-area"
 
     def weights(self, view: Outlook) -> Array:
-        return _behind_best(view, self.measure) <= 1e-12
+        return _shortfall_from_outlook(view, self.measure) <= 1e-12
 
 
 @settings
@@ -96,9 +98,11 @@ class Gravity(Allocation):
     def weights(self, view: Outlook) -> Array:
         rates = np.maximum(view.rates(self.measure), 0) * view.open
         best = rates.max(-1, keepdims=True)
-        weights = np.asarray(safe_divide(rates, best) ** per_area(self.power))
+        weights = np.asarray(safe_divide(rates, best) ** as_column_or_scalar(self.power))
         return (
-            weights if best.all() else np.where(best > 0, weights, _behind_best(view, self.measure) <= 1e-12)
+            weights
+            if best.all()
+            else np.where(best > 0, weights, _shortfall_from_outlook(view, self.measure) <= 1e-12)
         )
 
 
@@ -111,44 +115,48 @@ class Logit(Allocation):
     tag: ClassVar[str] = "logit"
 
     def weights(self, view: Outlook) -> Array:
-        return np.asarray(np.exp(-per_area(self.sensitivity) * _behind_best(view, self.measure)))
+        return np.asarray(
+            np.exp(-as_column_or_scalar(self.sensitivity) * _shortfall_from_outlook(view, self.measure))
+        )
 
 
 @settings
 class AllocationFunction(Allocation):
     """Your own rule: `function(view)` gives weights from an `Outlook`, in area order or by name."""
 
-    function: Callable[[Outlook], Weights]
+    function: Callable[[Outlook], AreaWeights]
 
     tag: ClassVar[str] = "function"
 
-    def weights(self, view: Outlook) -> Weights:
-        return cast(Weights, consult(self.function, view))
+    def weights(self, view: Outlook) -> AreaWeights:
+        return cast(AreaWeights, call_user_rule(self.function, view))
 
 
-def checked_weights(answer: object, rule: Allocation, fleet: str, areas: Areas, size: int) -> Array:
+def validate_weights(answer: object, rule: Allocation, fleet: str, areas: Areas, size: int) -> Array:
     """A rule's answer over (replicate, area), for a batch of some size."""
     what = f"the weights of {fleet}'s areas"
     if isinstance(answer, RuleAnswers):
-        ordered = each_of(answer, lambda each: in_order(each, rule, areas))
-        return checked(answer._replace(values=ordered), rule, what, (size, len(areas)))
+        ordered = check_each_answer(answer, lambda each: weights_in_area_order(each, rule, areas))
+        return check_answer(answer._replace(values=ordered), rule, what, (size, len(areas)))
     if isinstance(answer, Mapping):
-        columns = [checked(each, rule, what, (size,)) for each in in_order(answer, rule, areas)]
+        columns = [
+            check_answer(each, rule, what, (size,)) for each in weights_in_area_order(answer, rule, areas)
+        ]
         answer = np.stack(np.broadcast_arrays(*columns), axis=1)
-    return checked(in_order(answer, rule, areas), rule, what, (size, len(areas)))
+    return check_answer(weights_in_area_order(answer, rule, areas), rule, what, (size, len(areas)))
 
 
-def per_area(setting: Number) -> Number:
+def as_column_or_scalar(setting: Number) -> Number:
     """A number that may differ between replicates, to go with arrays by area or by vessel."""
     return setting if isinstance(setting, float) else as_column(setting)
 
 
-def behind_best(rates: Array, is_open: Array) -> Array:
+def relative_shortfall(rates: Array, is_open: Array) -> Array:
     """How far each area is behind the best open one, relative to the largest rate. At most 2 if open."""
     best = np.where(is_open, rates, -np.inf).max(-1, keepdims=True)
     largest = (np.abs(rates) * is_open).max(-1, keepdims=True)
     return np.where(is_open, safe_divide(np.maximum(best - rates, 0), largest), 3.0)
 
 
-def _behind_best(view: Outlook, measure: Measure) -> Array:
-    return behind_best(view.rates(measure), view.open)
+def _shortfall_from_outlook(view: Outlook, measure: RateMeasure) -> Array:
+    return relative_shortfall(view.rates(measure), view.open)

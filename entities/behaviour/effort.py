@@ -7,14 +7,14 @@ import numpy as np
 from attrs import define
 
 from limanda.entities.behaviour.memory import DecisionPeriod
-from limanda.entities.behaviour.outlook import Outlook, consult
-from limanda.entities.fishing.gear import Counts
+from limanda.entities.behaviour.outlook import Outlook, call_user_rule
+from limanda.entities.fishing.gear import CountedCatch
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import is_same
 from limanda.entities.parameters.numbers import NonNegative, Positive
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import Yearly
+from limanda.entities.parameters.values import NumberOrTable
 from limanda.sim.batch import Number, safe_divide
 
 
@@ -36,8 +36,8 @@ class CatchTarget(EffortRule):
     """
 
     stock: str
-    tonnes: Yearly
-    counts: Counts = "catch"
+    tonnes: NumberOrTable
+    counts: CountedCatch = "catch"
     per: Literal["year", "period"] = "year"
     stop_below: NonNegative = 0.0
 
@@ -90,7 +90,7 @@ class EffortFunction(EffortRule):
     tag: ClassVar[str] = "function"
 
     def effort(self, view: Outlook) -> Number:
-        return cast(Number, consult(self.function, view))
+        return cast(Number, call_user_rule(self.function, view))
 
 
 @define(eq=False)
@@ -100,25 +100,29 @@ class OpenAccessState:
     So a fleet that was held to another effort for a while takes up where it left off.
     """
 
-    _since: int
-    last: DecisionPeriod | None = None
-    _initial: float | None = None
-    _in_force: bool = False
-    _lead: int = 0
+    _last_update_tick: int
+    last_period: DecisionPeriod | None = None
+    _initial_effort: float | None = None
+    _is_active: bool = False
+    _net_active_ticks: int = 0
     """The ticks of this period under open access, less those under other rules."""
 
-    def follow(self, effort: object, tick: int) -> None:
-        self._count_up_to(tick)
-        self._in_force = isinstance(effort, OpenAccess)
-        if isinstance(effort, OpenAccess) and not is_same(effort.initial, self._initial):
-            self.last, self._initial, self._lead = None, effort.initial, -abs(self._lead)
+    def set_effort_rule(self, effort: object, tick: int) -> None:
+        self._advance_to(tick)
+        self._is_active = isinstance(effort, OpenAccess)
+        if isinstance(effort, OpenAccess) and not is_same(effort.initial, self._initial_effort):
+            self.last_period, self._initial_effort, self._net_active_ticks = (
+                None,
+                effort.initial,
+                -abs(self._net_active_ticks),
+            )
 
     def begin_period(self, ended: DecisionPeriod | None, tick: int) -> None:
-        self._count_up_to(tick)
-        if self._lead > 0:
-            self.last = ended
-        self._lead = 0
+        self._advance_to(tick)
+        if self._net_active_ticks > 0:
+            self.last_period = ended
+        self._net_active_ticks = 0
 
-    def _count_up_to(self, tick: int) -> None:
-        self._lead += (tick - self._since) * (1 if self._in_force else -1)
-        self._since = tick
+    def _advance_to(self, tick: int) -> None:
+        self._net_active_ticks += (tick - self._last_update_tick) * (1 if self._is_active else -1)
+        self._last_update_tick = tick

@@ -10,10 +10,10 @@ from attrs import define
 
 from limanda.entities.behaviour.memory import DecisionPeriod, FleetMemory
 from limanda.entities.fishing.fleet_state import FleetState
-from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
+from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted_amount
 from limanda.entities.fishing.rates import Efforts
-from limanda.entities.parameters.environment import Environment, ReadOnly
-from limanda.entities.parameters.rule_answers import checked
+from limanda.entities.parameters.environment import ReadOnlyEnvironment, SeriesByName
+from limanda.entities.parameters.rule_answers import check_answer
 from limanda.sim.batch import Array, Number, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR, to_date, to_epoch_days
 from limanda.sim.errors import InputError, unknown_name_message
@@ -21,7 +21,7 @@ from limanda.sim.random import DrawContext, Streams
 from limanda.sim.user_code.runner import UserCodeRunner
 from limanda.sim.user_code.views import BatchView
 
-type Measure = Literal["catch", "revenue", "profit"]
+type RateMeasure = Literal["catch", "revenue", "profit"]
 
 
 @define(eq=False, slots=False)
@@ -30,8 +30,8 @@ class FleetRuleInputs:
 
     fleet: FleetState
     memory: FleetMemory
-    last: DecisionPeriod | None
-    environment: Environment
+    last_period: DecisionPeriod | None
+    environment: SeriesByName
     level: Array
     efforts: Efforts
     user_code: UserCodeRunner
@@ -42,36 +42,42 @@ class FleetRuleInputs:
         return self.level
 
     def open(self) -> Array:
-        return self._by_area(self.fleet.access.open)
+        return self._broadcast_to_areas(self.fleet.access.available)
 
     def shares(self) -> Array:
-        past = self.memory.recalled
-        return self._by_area(self.fleet.access.even if past is None else past.shares)
+        past = self.memory.recalled_period
+        return self._broadcast_to_areas(self.fleet.access.equal_shares if past is None else past.shares)
 
-    def rates(self, measure: Measure, stock: str | None = None) -> Array:
-        self.require_known(stock)
-        return self._by_area(value_of(_from(self._yields, stock), measure, self.fleet.costs))
+    def rates(self, measure: RateMeasure, stock: str | None = None) -> Array:
+        self.require_known_stock(stock)
+        return self._broadcast_to_areas(
+            measure_from_yields(_yields_for_stock(self._yields, stock), measure, self.fleet.cost_per_effort)
+        )
 
     def price(self, stock: str) -> Array:
         total = self._yields[stock].sum(1)
         return safe_divide(total[:, REVENUE], total[:, LANDINGS])
 
     def costs(self) -> Array:
-        return self._by_area(self.fleet.costs)
+        return self._broadcast_to_areas(self.fleet.cost_per_effort)
 
     def revenue(self) -> Array | None:
-        return None if self.last is None else self.last.revenue
+        return None if self.last_period is None else self.last_period.revenue
 
     def cost(self) -> Array | None:
-        return None if self.last is None else self.last.cost
+        return None if self.last_period is None else self.last_period.cost
 
-    def would(self, effort: Array, _mask: Array, measure: Measure, stock: str | None) -> Array:
+    def predict_for_effort(
+        self, effort: Array, _mask: Array, measure: RateMeasure, stock: str | None
+    ) -> Array:
         """What the rest of the period would give, at a yearly effort in each area."""
-        fleet, prospect = self.fleet, self.memory.prospect()
-        yields = _from(prospect.yields({**self.efforts, fleet.name: effort}), stock)
-        return self._by_area(value_of(yields, measure, fleet.costs) * effort * prospect.time)
+        fleet, prospect = self.fleet, self.memory.expected_yield()
+        yields = _yields_for_stock(prospect.yields({**self.efforts, fleet.name: effort}), stock)
+        return self._broadcast_to_areas(
+            measure_from_yields(yields, measure, fleet.cost_per_effort) * effort * prospect.effort_fraction
+        )
 
-    def require_known(self, stock: str | None) -> None:
+    def require_known_stock(self, stock: str | None) -> None:
         if stock is not None and stock not in self.fleet.stocks:
             raise InputError(unknown_name_message("stock", stock, self.fleet.stocks))
 
@@ -79,20 +85,20 @@ class FleetRuleInputs:
     def _yields(self) -> Mapping[str, Array]:
         return self.memory.known_yields()
 
-    def _by_area(self, values: Array) -> Array:
+    def _broadcast_to_areas(self, values: Array) -> Array:
         return np.broadcast_to(values, (len(values), len(self.fleet.areas)))
 
 
-def _from(yields: Mapping[str, Array], stock: str | None) -> Array:
+def _yields_for_stock(yields: Mapping[str, Array], stock: str | None) -> Array:
     return reduce(np.add, yields.values()) if stock is None else yields[stock]
 
 
-def value_of(yields: Array, measure: Measure, costs: Array) -> Array:
+def measure_from_yields(yields: Array, measure: RateMeasure, costs: Array) -> Array:
     """Catch, revenue or profit over (replicate, area), from the yields of one unit of effort."""
     if measure not in ("catch", "revenue", "profit"):
         raise InputError(unknown_name_message("measure", measure, ("catch", "revenue", "profit")))
     if measure == "catch":
-        return counted(yields, "catch")
+        return counted_amount(yields, "catch")
     return yields[..., REVENUE] - costs if measure == "profit" else yields[..., REVENUE]
 
 
@@ -131,7 +137,7 @@ class Outlook:
     @property
     def last_period(self) -> float:
         """How many years the last period took, which `revenue` and `cost` are for. 0 in the first."""
-        last = self._inputs.last
+        last = self._inputs.last_period
         return 0.0 if last is None else last.years
 
     @property
@@ -176,7 +182,7 @@ class Outlook:
     def profit_rates(self) -> Array:
         return self._batch_view.read(self._inputs.rates, "profit")
 
-    def rates(self, measure: Measure, stock: str | None = None) -> Array:
+    def rates(self, measure: RateMeasure, stock: str | None = None) -> Array:
         """Catch, revenue or profit for one unit of effort, from all stocks or from one."""
         return self._batch_view.read(self._inputs.rates, measure, stock)
 
@@ -203,31 +209,31 @@ class Outlook:
     @property
     def environment(self) -> Mapping[str, Any]:
         """Each series is one number or a table by year, as the scenario has it."""
-        return ReadOnly(self._inputs.environment, self._batch_view.row)
+        return ReadOnlyEnvironment(self._inputs.environment, self._batch_view.row)
 
     @property
     def memory(self) -> dict[str, Any]:
         """The rule's own notes, kept from one decision to the next within a run."""
         memory: dict[str, Any] = self._batch_view.memory.setdefault(
-            (self.fleet, self._inputs.memory.season), {}
+            (self.fleet, self._inputs.memory.season_key), {}
         )
         return memory
 
     @property
     def random(self) -> Streams:
         """Random numbers, which stay the same through a period."""
-        inputs, self._batch_view.memory[self.fleet, GOES_BY_CHANCE] = self._inputs, True
+        inputs, self._batch_view.memory[self.fleet, USES_RANDOM_KEY] = self._inputs, True
         return Streams(
             partial(DrawContext, inputs.fleet.engine.random, inputs.memory.start, self._batch_view.row)
         )
 
     def would_catch(self, effort: Number, stock: str | None = None) -> Array:
         """Tonnes by area in the rest of the period, at this yearly effort in each area."""
-        return self._would(effort, "catch", stock)
+        return self._predict_for_effort(effort, "catch", stock)
 
     def would_earn(self, effort: Number) -> Array:
         """Profit by area in the rest of the period, at this yearly effort in each area."""
-        return self._would(effort, "profit", None)
+        return self._predict_for_effort(effort, "profit", None)
 
     def __repr__(self) -> str:
         return f"<outlook of {self.fleet!r} on {self.date}>"
@@ -241,24 +247,24 @@ class Outlook:
             else int(ticks[self._batch_view.row])
         )
 
-    def _would(self, effort: Number, measure: Measure, stock: str | None) -> Array:
+    def _predict_for_effort(self, effort: Number, measure: RateMeasure, stock: str | None) -> Array:
         inputs, areas = self._inputs, len(self.areas)
-        inputs.require_known(stock)
-        own = checked(effort, self.would_catch, "effort", (self._batch_view.size, areas))
+        inputs.require_known_stock(stock)
+        own = check_answer(effort, self.would_catch, "effort", (self._batch_view.size, areas))
         own = own.repeat(areas, axis=1) if own.shape[1] < areas else own
-        return self._batch_view.query(inputs.would, own, measure, stock)
+        return self._batch_view.query(inputs.predict_for_effort, own, measure, stock)
 
 
-GOES_BY_CHANCE = "chance"
+USES_RANDOM_KEY = "chance"
 """It is noted for a fleet whose rules have asked for random numbers."""
 
 
-def deciding(view: Outlook) -> Array:
+def decision_mask(view: Outlook) -> Array:
     """The replicates in which a built-in rule's answer will count."""
     return view._inputs.mask
 
 
-def consult(rule: Callable[[Outlook], object], view: Outlook) -> Any:
+def call_user_rule(rule: Callable[[Outlook], object], view: Outlook) -> Any:
     """Ask a user's function in each replicate that is to decide."""
     inputs = view._inputs
     return inputs.user_code.call_rule(lambda batch_view: rule(Outlook(inputs, batch_view)), inputs.mask)

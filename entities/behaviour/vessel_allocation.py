@@ -5,25 +5,25 @@ from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
-from limanda.entities.behaviour.allocation import Allocation, per_area
-from limanda.entities.behaviour.outlook import Outlook, deciding
+from limanda.entities.behaviour.allocation import Allocation, as_column_or_scalar
+from limanda.entities.behaviour.outlook import Outlook, decision_mask
 from limanda.entities.parameters.limits import MAX_VESSELS
-from limanda.entities.parameters.numbers import Proportion, Sigma, Within
+from limanda.entities.parameters.numbers import NumberInRange, Proportion, Sigma
 from limanda.entities.parameters.settings import settings
 from limanda.sim.batch import Array, Number
 
 
-class _Knowledge(NamedTuple):
+class _VesselBeliefs(NamedTuple):
     """What the vessels knew at the start of a period, over (replicate, vessel, ...)."""
 
-    since: float
-    beliefs: Array
+    period_start: float
+    expected_rates: Array
     """The rate expected in each area, and minus infinity where the vessel has never been."""
     last_area: Array
-    last_result: Array
+    last_observed_rate: Array
 
 
-class _Choice(NamedTuple):
+class _AreaChoice(NamedTuple):
     time: Number
     areas: Array
 
@@ -38,7 +38,7 @@ class Vessels(Allocation):
     earlier belief the weight `memory`. If it is `informed`, it starts with such a view of every area.
     """
 
-    count: Annotated[int, Within(1, MAX_VESSELS, whole=True)] = 50
+    count: Annotated[int, NumberInRange(1, MAX_VESSELS, is_integer=True)] = 50
     explore: Proportion = 0.1
     imitate: Proportion = 0.5
     noise: Sigma = 0.2
@@ -52,48 +52,53 @@ class Vessels(Allocation):
         by_name = np.argsort(view.areas)
         is_open, memory = np.atleast_2d(view.open)[:, by_name], view.memory
         known = memory.get("knowledge")
-        if known is None or known.beliefs.shape[1] != self.count:
-            known, memory["choices"] = self._start(view, self._rates(view, by_name)), []
-        elif known.since != view.period_start:
-            fished = _longest_stays(memory["choices"], memory["ends"], len(by_name))
+        if known is None or known.expected_rates.shape[1] != self.count:
             known, memory["choices"] = (
-                self._learn(view, self._rates(view, by_name), known.beliefs, fished),
+                self._initial_beliefs(view, self._rates_in_name_order(view, by_name)),
                 [],
             )
-        areas = self._choose(view, known, is_open)
+        elif known.period_start != view.period_start:
+            fished = _most_fished_areas(memory["choices"], memory["ends"], len(by_name))
+            known, memory["choices"] = (
+                self._update_beliefs(
+                    view, self._rates_in_name_order(view, by_name), known.expected_rates, fished
+                ),
+                [],
+            )
+        areas = self._choose_areas(view, known, is_open)
         if memory["choices"]:  # Where the fleet is not to decide, its vessels stay.
-            areas = np.where(deciding(view)[:, None], areas, memory["choices"][-1].areas)
+            areas = np.where(decision_mask(view)[:, None], areas, memory["choices"][-1].areas)
         memory["knowledge"], memory["ends"] = known, view.period_end
-        memory["choices"].append(_Choice(view.time, areas))
+        memory["choices"].append(_AreaChoice(view.time, areas))
         places = by_name[areas] + np.arange(len(areas))[:, None] * len(by_name)
         return np.bincount(places.ravel(), minlength=is_open.size).reshape(view.open.shape)
 
-    def _rates(self, view: Outlook, by_name: Array) -> Array:
+    def _rates_in_name_order(self, view: Outlook, by_name: Array) -> Array:
         return np.atleast_2d(view.rates(self.measure))[:, by_name]
 
-    def _start(self, view: Outlook, rates: Array) -> _Knowledge:
+    def _initial_beliefs(self, view: Outlook, rates: Array) -> _VesselBeliefs:
         beliefs = np.full((len(rates), self.count, len(view.areas)), -np.inf)
         if self.informed:
             errors = view.random.normal(f"{view.fleet} first beliefs", beliefs[0].size).reshape(beliefs.shape)
-            beliefs = rates[:, None] + (per_area(self.noise) * np.abs(rates))[:, None] * errors
+            beliefs = rates[:, None] + (as_column_or_scalar(self.noise) * np.abs(rates))[:, None] * errors
         no_results = np.full(beliefs.shape[:2], -np.inf)
-        return _Knowledge(view.period_start, beliefs, np.zeros(no_results.shape, int), no_results)
+        return _VesselBeliefs(view.period_start, beliefs, np.zeros(no_results.shape, int), no_results)
 
-    def _learn(self, view: Outlook, rates: Array, beliefs: Array, areas: Array) -> _Knowledge:
+    def _update_beliefs(self, view: Outlook, rates: Array, beliefs: Array, areas: Array) -> _VesselBeliefs:
         true = np.take_along_axis(rates, areas, 1)
-        seen = true + per_area(self.noise) * np.abs(true) * view.random.normal(
+        seen = true + as_column_or_scalar(self.noise) * np.abs(true) * view.random.normal(
             f"{view.fleet} results", self.count
         )
         old = np.take_along_axis(beliefs, areas[..., None], 2)[..., 0]
-        new = seen + per_area(self.memory) * (np.where(np.isfinite(old), old, seen) - seen)
+        new = seen + as_column_or_scalar(self.memory) * (np.where(np.isfinite(old), old, seen) - seen)
         np.put_along_axis(beliefs, areas[..., None], new[..., None], 2)
-        return _Knowledge(view.period_start, beliefs, areas, seen)
+        return _VesselBeliefs(view.period_start, beliefs, areas, seen)
 
-    def _choose(self, view: Outlook, known: _Knowledge, is_open: Array) -> Array:
+    def _choose_areas(self, view: Outlook, known: _VesselBeliefs, is_open: Array) -> Array:
         """The draws belong to the period, and a closure moves only the vessels that were in that area."""
         draws = view.random.uniform(f"{view.fleet} choices", 4 * self.count).reshape(-1, 4, self.count)
         explores, imitates, place, peer = draws.transpose(1, 0, 2)
-        beliefs = np.where(is_open[:, None], known.beliefs, -np.inf)
+        beliefs = np.where(is_open[:, None], known.expected_rates, -np.inf)
         expected = beliefs.max(2)
         knows = np.isfinite(expected)
         rounding = np.where(knows, 1e-9 * np.abs(expected), 0.0)
@@ -110,16 +115,18 @@ class Vessels(Allocation):
 
         peers = (np.arange(self.count) + 1 + (peer * (self.count - 1)).astype(int)) % self.count
         theirs = np.take_along_axis(known.last_area, peers, 1)
-        better = np.take_along_axis(known.last_result, peers, 1) > expected + rounding
-        follows = (imitates < per_area(self.imitate)) & better & np.take_along_axis(is_open, theirs, 1)
+        better = np.take_along_axis(known.last_observed_rate, peers, 1) > expected + rounding
+        follows = (
+            (imitates < as_column_or_scalar(self.imitate)) & better & np.take_along_axis(is_open, theirs, 1)
+        )
         return np.where(
-            explores < per_area(self.explore),
+            explores < as_column_or_scalar(self.explore),
             anywhere,
             np.where(follows, theirs, np.where(knows, own, anywhere)),
         )
 
 
-def _longest_stays(choices: Sequence[_Choice], end: float, area_count: int) -> Array:
+def _most_fished_areas(choices: Sequence[_AreaChoice], end: float, area_count: int) -> Array:
     """The area in which each vessel spent most of a period."""
     if len(choices) == 1:
         return choices[0].areas

@@ -10,8 +10,8 @@ import numpy as np
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.limits import MAX_SIZE_CLASSES
-from limanda.entities.parameters.numbers import NonNegative, Positive, Seasons, Shares, stacked
-from limanda.entities.parameters.rule_answers import checked
+from limanda.entities.parameters.numbers import NonNegative, Positive, SeasonalRates, Shares, stack_numbers
+from limanda.entities.parameters.rule_answers import check_answer
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, ValueContext
 from limanda.sim.batch import Array, as_column
@@ -29,7 +29,7 @@ class Growth(Settings):
     recruit_length: Positive
     unit: str = "cm"
     lengths: Sequence[Positive] | None = None
-    seasons: Seasons = (1.0,)
+    seasons: SeasonalRates = (1.0,)
     environment: Factor | None = None
     size_classes: Shares = (1.0,)
     size_factors: Sequence[Positive] | None = None
@@ -39,21 +39,21 @@ class Growth(Settings):
     def _check(self) -> None:
         if len(self.size_classes) > MAX_SIZE_CLASSES:
             raise SettingError(f"the limit is {MAX_SIZE_CLASSES} size classes", "size_classes")
-        self._one_for_each_class("size_factors")
+        self._require_one_per_size_class("size_factors")
 
-    def _one_for_each_class(self, key: str) -> None:
+    def _require_one_per_size_class(self, key: str) -> None:
         values, count = getattr(self, key), len(self.size_classes)
         if values is not None and len(values) != count:
             raise SettingError(f"expected {count} values, one for each size class, got {len(values)}", key)
 
     def factors(self) -> Array:
         """By size class, after an axis of replicates if they differ in those."""
-        return np.asarray(stacked(self.size_factors or [1.0] * len(self.size_classes)))
+        return np.asarray(stack_numbers(self.size_factors or [1.0] * len(self.size_classes)))
 
     @cached_property
     def passed_by_season(self) -> Array:
         """The part of a year's growing time that has passed as each season begins, and then twice 1."""
-        passed = np.atleast_2d(stacked([0.0, *self.seasons, 0.0])).cumsum(1)
+        passed = np.atleast_2d(stack_numbers([0.0, *self.seasons, 0.0])).cumsum(1)
         return np.asarray(passed / passed[:, -1:])
 
     def recruit_lengths(self) -> Array:
@@ -82,8 +82,8 @@ class VonBertalanffy(Growth):
 
     def _check(self) -> None:
         super()._check()
-        self._one_of("max_length", "max_lengths")
-        self._one_for_each_class("max_lengths")
+        self._require_exactly_one("max_length", "max_lengths")
+        self._require_one_per_size_class("max_lengths")
         needs_spread = self.max_length is not None and len(self.size_classes) > 1
         if needs_spread != (self.max_length_sd is not None):
             problem = "is needed with" if needs_spread else "is used only with"
@@ -93,11 +93,11 @@ class VonBertalanffy(Growth):
 
     def asymptotes(self) -> Array:
         if self.max_length is None or self.max_length_sd is None:
-            return np.asarray(stacked(self.max_lengths or [self.max_length]))
+            return np.asarray(stack_numbers(self.max_lengths or [self.max_length]))
         normal = NormalDist()
         cuts = np.cumsum(self.size_classes)[:-1]
         density = np.array([0, *(normal.pdf(normal.inv_cdf(cut)) for cut in cuts), 0])
-        mean, spread = (stacked([each]) for each in (self.max_length, self.max_length_sd))
+        mean, spread = (stack_numbers([each]) for each in (self.max_length, self.max_length_sd))
         return np.asarray(mean - spread * np.diff(density) / self.size_classes)
 
     def factors(self) -> Array:
@@ -107,7 +107,7 @@ class VonBertalanffy(Growth):
 
     def grow(self, lengths: Array, years: Array, cells: ValueContext) -> Array:
         asymptotes = np.tile(self.asymptotes(), len(cells.ages))[..., None, :]
-        k = cells.value(self.k, "k")[:, 0]
+        k = cells.evaluate(self.k, "k")[:, 0]
         return np.asarray(asymptotes + (lengths[:, None] - asymptotes) * np.exp(-k * years[..., None]))
 
 
@@ -123,5 +123,5 @@ class GrowthFunction(Growth):
         shape, grown = (years.shape[1], lengths.shape[1]), []
         for row in range(max(len(lengths), len(years))):
             later = self.function(lengths[row % len(lengths)].copy(), years[row % len(years), :, None])
-            grown.append(np.broadcast_to(checked(later, self, "length", shape), shape))
+            grown.append(np.broadcast_to(check_answer(later, self, "length", shape), shape))
         return np.stack(grown)

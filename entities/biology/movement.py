@@ -8,10 +8,10 @@ import numpy as np
 
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.keys import walk
-from limanda.entities.parameters.numbers import SUM_TOLERANCE, Within
+from limanda.entities.parameters.keys import walk_settings
+from limanda.entities.parameters.numbers import SUM_TOLERANCE, NumberInRange
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, Value, ValueContext
+from limanda.entities.parameters.values import ByAge, DateInYear, ParameterValue, ShareByAge, ValueContext
 from limanda.sim.batch import Array
 
 
@@ -42,12 +42,12 @@ class Mixing(Settings):
     """
 
     rates: Mapping[str, Mapping[str, ByAge]]
-    steps_per_year: Annotated[int, Within(1, 366, whole=True)] = 12
+    steps_per_year: Annotated[int, NumberInRange(1, 366, is_integer=True)] = 12
 
     @cached_property
     def by_size(self) -> bool:
         """Whether the rates may change as the fish grow."""
-        return any(isinstance(item, Curve) for _, item in walk(self))
+        return any(isinstance(item, Curve) for _, item in walk_settings(self))
 
     def transitions(self, cells: ValueContext) -> Array:
         """The chance of ending a step in each area, over (replicate, cell, origin, destination)."""
@@ -55,7 +55,7 @@ class Mixing(Settings):
 
         areas = cells.areas
         rates = {
-            (origin, destination): cells.value(rate, "a movement rate")[:, 0, 0]
+            (origin, destination): cells.evaluate(rate, "a movement rate")[:, 0, 0]
             for origin, row in self.rates.items()
             for destination, rate in row.items()
         }
@@ -64,7 +64,7 @@ class Mixing(Settings):
         )
         for (origin, destination), rate in rates.items():
             origins, destinations = areas.positions(origin), areas.positions(destination)
-            generator[..., origins[:, None], destinations] += rate[..., None, None] * areas.spread(
+            generator[..., origins[:, None], destinations] += rate[..., None, None] * areas.shares_by_size(
                 destination
             )
             generator[..., origins, origins] -= rate[..., None]
@@ -72,12 +72,14 @@ class Mixing(Settings):
         return np.asarray(chances / chances.sum(-1, keepdims=True))
 
 
-def shares_by_area(shares: Mapping[str, Value], cells: ValueContext, rest: str | None = None) -> Array:
+def shares_by_area(
+    shares: Mapping[str, ParameterValue], cells: ValueContext, rest: str | None = None
+) -> Array:
     """Shares over (replicate, area, cell) that sum to exactly 1. An area that is not named gets none."""
-    found = cells.amount(shares or 0.0, "a share", 1)[:, 0] * np.ones((len(cells.areas), 1))
+    found = cells.evaluate_amount(shares or 0.0, "a share", 1)[:, 0] * np.ones((len(cells.areas), 1))
     if rest is not None:
         left = np.maximum(1 - found.sum(1, keepdims=True), 0)
-        found[:, cells.areas.positions(rest)] += left * cells.areas.spread(rest)[:, None]
+        found[:, cells.areas.positions(rest)] += left * cells.areas.shares_by_size(rest)[:, None]
     total = found.sum(1, keepdims=True)
     if np.any(wrong := np.abs(total - 1) > SUM_TOLERANCE):
         cell = int(np.nonzero(wrong)[2][0])

@@ -6,25 +6,34 @@ from typing import Annotated, Any, ClassVar, Literal, cast
 import numpy as np
 
 from limanda.entities.parameters.environment import Factor
-from limanda.entities.parameters.errors import SettingError, brief
-from limanda.entities.parameters.numbers import Correlation, NonNegative, Positive, Sigma, Within, stacked
-from limanda.entities.parameters.settings import Settings, revised, settings
-from limanda.entities.parameters.values import ValueReader, Yearly, in_year
+from limanda.entities.parameters.errors import SettingError, short_repr
+from limanda.entities.parameters.numbers import (
+    Correlation,
+    NonNegative,
+    NumberInRange,
+    Positive,
+    Sigma,
+    stack_numbers,
+)
+from limanda.entities.parameters.settings import Settings, replace_fields, settings
+from limanda.entities.parameters.values import NumberOrTable, ValueReader, value_in_year
 from limanda.sim.batch import Array, Number, safe_divide
 
 
-def _sample_of(number: Within) -> Callable[[object], object]:
+def _resampling_reader(number: NumberInRange) -> Callable[[object], object]:
     def read(value: object) -> object:
         sample = ValueReader(number)(value)
         for each in sample.values() if isinstance(sample, Mapping) else [sample]:
             if not (isinstance(each, tuple) and each):
-                raise SettingError(f"expected a list of numbers, or such lists by year, got {brief(each)}")
+                raise SettingError(
+                    f"expected a list of numbers, or such lists by year, got {short_repr(each)}"
+                )
         return sample
 
     return read
 
 
-type Sample = Sequence[float] | Mapping[Any, Any]
+type ResamplingValues = Sequence[float] | Mapping[Any, Any]
 """Numbers to draw from, all as likely, or such lists by year."""
 
 
@@ -41,7 +50,7 @@ class Recruitment(Settings):
     around: Literal["mean", "median"] = "mean"
     floor: NonNegative = 0.0
     environment: Factor | None = None
-    residuals: Annotated[Sample, _sample_of(Within(-50, 50))] | None = None
+    residuals: Annotated[ResamplingValues, _resampling_reader(NumberInRange(-50, 50))] | None = None
 
     tag_key: ClassVar[str] = "model"
 
@@ -59,14 +68,14 @@ class Recruitment(Settings):
 
     def factors(self, year: int) -> Array | None:
         """On the expected recruits, along the last axis, if the deviation is drawn from a sample."""
-        return None if self.residuals is None else np.exp(_listed(self.residuals, year))
+        return None if self.residuals is None else np.exp(_resampling_values_in_year(self.residuals, year))
 
     def without_deviations(self, year: int) -> Recruitment:
-        return revised(self, sigma=0.0, residuals=None)
+        return replace_fields(self, sigma=0.0, residuals=None)
 
 
-def _listed(sample: Sample, year: int) -> Array:
-    return np.asarray(stacked(in_year(cast(Any, sample), year)))
+def _resampling_values_in_year(sample: ResamplingValues, year: int) -> Array:
+    return np.asarray(stack_numbers(value_in_year(cast(Any, sample), year)))
 
 
 @settings
@@ -85,12 +94,12 @@ class ConstantRecruitment(Recruitment):
 class RecruitmentSeries(Recruitment):
     """Given `values`, by the year in which the recruits enter."""
 
-    values: Yearly
+    values: NumberOrTable
 
     tag: ClassVar[str] = "series"
 
     def expected(self, spawners: Number, year: int) -> Number:
-        recruits: Number = in_year(self.values, year)
+        recruits: Number = value_in_year(self.values, year)
         return recruits
 
 
@@ -98,7 +107,7 @@ class RecruitmentSeries(Recruitment):
 class ResampledRecruitment(Recruitment):
     """One of some `values`, all as likely."""
 
-    values: Annotated[Sample, _sample_of(Within(0))]
+    values: Annotated[ResamplingValues, _resampling_reader(NumberInRange(0))]
 
     tag: ClassVar[str] = "resampled"
 
@@ -107,10 +116,10 @@ class ResampledRecruitment(Recruitment):
             raise SettingError("are drawn as they stand, so give no sigma, around or residuals", "values")
 
     def expected(self, spawners: Number, year: int) -> Number:
-        return np.asarray(_listed(self.values, year).mean(-1))
+        return np.asarray(_resampling_values_in_year(self.values, year).mean(-1))
 
     def factors(self, year: int) -> Array:
-        values = _listed(self.values, year)
+        values = _resampling_values_in_year(self.values, year)
         return safe_divide(values, values.mean(-1, keepdims=True))
 
     def without_deviations(self, year: int) -> Recruitment:
@@ -119,7 +128,7 @@ class ResampledRecruitment(Recruitment):
 
 
 @settings
-class FromSpawners(Recruitment):
+class SpawnerRecruitModel(Recruitment):
     """A model of S, which is spawning biomass or eggs."""
 
     spawners: Literal["ssb", "eggs"] = "ssb"
@@ -130,7 +139,7 @@ class FromSpawners(Recruitment):
 
 
 @settings
-class LinearRecruitment(FromSpawners):
+class LinearRecruitment(SpawnerRecruitModel):
     """R = slope S (Sissenwine 1977, equation 17)."""
 
     slope: NonNegative
@@ -142,7 +151,7 @@ class LinearRecruitment(FromSpawners):
 
 
 @settings
-class BevertonHolt(FromSpawners):
+class BevertonHolt(SpawnerRecruitModel):
     """R = a S / (b + S). Give `a` and `b`, or `steepness` and the unfished recruitment `r0`.
 
     Steepness also needs the unfished spawners for each recruit, `per_recruit`. Unless it is given, it is
@@ -151,7 +160,7 @@ class BevertonHolt(FromSpawners):
 
     a: NonNegative | None = None
     b: NonNegative | None = None
-    steepness: Annotated[float, Within(0.2, 1, above=True)] | None = None
+    steepness: Annotated[float, NumberInRange(0.2, 1, excludes_low=True)] | None = None
     r0: Positive | None = None
     per_recruit: NonNegative | None = None
 
@@ -173,7 +182,7 @@ class BevertonHolt(FromSpawners):
 
 
 @settings
-class Ricker(FromSpawners):
+class Ricker(SpawnerRecruitModel):
     """R = a S exp(-b S)."""
 
     a: NonNegative
@@ -186,7 +195,7 @@ class Ricker(FromSpawners):
 
 
 @settings
-class HockeyStickRecruitment(FromSpawners):
+class HockeyStickRecruitment(SpawnerRecruitModel):
     """R = plateau min(1, S / breakpoint)."""
 
     plateau: NonNegative
@@ -199,7 +208,7 @@ class HockeyStickRecruitment(FromSpawners):
 
 
 @settings
-class RecruitmentFunction(FromSpawners):
+class RecruitmentFunction(SpawnerRecruitModel):
     """Your own model: `function(spawners)` gives the expected recruits."""
 
     function: Callable[[Number], Number]

@@ -11,14 +11,21 @@ from limanda.entities.biology.recruitment import Recruitment
 from limanda.entities.geography.places import Positions
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.limits import MAX_AGES
-from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
+from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive, Proportion
 from limanda.entities.parameters.readers import reader_for
-from limanda.entities.parameters.settings import Settings, given, settings
-from limanda.entities.parameters.values import ByAge, DateInYear, ShareByAge, ValueReader, Yearly, leaves
+from limanda.entities.parameters.settings import Settings, non_default_fields, settings
+from limanda.entities.parameters.values import (
+    ByAge,
+    DateInYear,
+    NumberOrTable,
+    ShareByAge,
+    ValueReader,
+    leaf_values,
+)
 from limanda.sim.clock import to_yearly_date
 
-type Age = Annotated[int, Within(0, MAX_AGES, whole=True)]
-_MONTHLY = {
+type Age = Annotated[int, NumberInRange(0, MAX_AGES, is_integer=True)]
+_MONTHLY_MODEL_KEYS = {
     *("constant_predation", "predation_rate", "growth", "spawning_stress", "growth_compensation"),
     *("stress_compensation", "exploitable_share", "exploitable_decline", "sex_products"),
 }
@@ -34,7 +41,7 @@ def _read_biomass(value: object) -> object:
 
 
 @settings
-class AnyStock(Settings):
+class BaseStock(Settings):
     """What both kinds of stock have: where the fish are, and how they move.
 
     Recruits settle in `recruit_areas`, or else as the `distribution` in force has it. The first year's fish
@@ -55,7 +62,7 @@ class AnyStock(Settings):
 
     @classmethod
     def read(cls, value: object) -> Any:
-        if cls is not AnyStock or isinstance(value, AnyStock):
+        if cls is not BaseStock or isinstance(value, BaseStock):
             return super().read(value)
         as_biomass = isinstance(value, Mapping) and "biomass" in value and "ages" not in value
         return (BiomassStock if as_biomass else Stock).read(value)
@@ -70,7 +77,7 @@ class AnyStock(Settings):
 
 
 @settings
-class Stock(AnyStock):
+class Stock(BaseStock):
     """A stock by age and, if it has `growth`, by length and size class.
 
     `numbers` are thousands on the first 1 January, recruits included. `weight` is kg, `natural_mortality`
@@ -93,7 +100,7 @@ class Stock(AnyStock):
     growth: Growth | None = None
     fecundity: ByAge | None = None
     female_share: Proportion = 0.5
-    earlier_ssb: Yearly | None = None
+    earlier_ssb: NumberOrTable | None = None
     known_recruits: Mapping[Any, NonNegative] | None = None
     spawning_weight: ByAge | None = None
     f_before_spawning: ShareByAge | None = None
@@ -135,7 +142,7 @@ class Stock(AnyStock):
 
 
 @settings
-class BiomassStock(AnyStock):
+class BiomassStock(BaseStock):
     """A stock without ages. Its first `biomass` may be by area.
 
     With `r` a year and a `carrying_capacity` it grows logistically in each area. The capacity is by area, or
@@ -152,15 +159,15 @@ class BiomassStock(AnyStock):
 
     biomass: Annotated[float | Mapping[str, float], _read_biomass]
     unit: str = "t"
-    r: Annotated[float | Mapping[Any, Any], ValueReader(Within(0, 100), by_age=False)] | None = None
-    carrying_capacity: Yearly | None = None
+    r: Annotated[float | Mapping[Any, Any], ValueReader(NumberInRange(0, 100), by_age=False)] | None = None
+    carrying_capacity: NumberOrTable | None = None
     constant_predation: NonNegative = 0.0
     predation_rate: Proportion = 0.0
-    growth: Annotated[float, Within(0, 10)] | None = None
+    growth: Annotated[float, NumberInRange(0, 10)] | None = None
     spawning_stress: NonNegative | None = None
     growth_compensation: NonNegative = 0.0
     stress_compensation: NonNegative = 0.0
-    exploitable_share: Annotated[float, Within(0, 1, above=True)] = 1.0
+    exploitable_share: Annotated[float, NumberInRange(0, 1, excludes_low=True)] = 1.0
     exploitable_decline: NonNegative = 0.0
     sex_products: Proportion = 0.0
 
@@ -171,18 +178,22 @@ class BiomassStock(AnyStock):
                 "missing; logistic growth needs both r and carrying_capacity",
                 "r" if self.r is None else "carrying_capacity",
             )
-        for key, _ in given(self) if self.r is not None else ():
-            if key in _MONTHLY:
+        for key, _ in non_default_fields(self) if self.r is not None else ():
+            if key in _MONTHLY_MODEL_KEYS:
                 raise SettingError("belongs to the monthly model, and does not go with r", key)
-        if self.carrying_capacity is not None and not np.all(sum(cast(Any, leaves(self.carrying_capacity)))):
+        if self.carrying_capacity is not None and not np.all(
+            sum(cast(Any, leaf_values(self.carrying_capacity)))
+        ):
             raise SettingError("expected more than 0", "carrying_capacity")
         if (self.growth is None) != (self.spawning_stress is None):
             raise SettingError("give both growth and spawning_stress, or neither")
-        if np.any(self.constant_predation + self.predation_rate * self._first_biomass >= self._first_biomass):
+        if np.any(
+            self.constant_predation + self.predation_rate * self._initial_biomass >= self._initial_biomass
+        ):
             raise SettingError(
                 "predation would take the whole first biomass in a month", "constant_predation"
             )
 
     @property
-    def _first_biomass(self) -> float:
+    def _initial_biomass(self) -> float:
         return sum(self.biomass.values()) if isinstance(self.biomass, Mapping) else self.biomass

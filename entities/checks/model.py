@@ -1,9 +1,9 @@
 """The check that a model's stocks, fleets, management and timeline fit together."""
 
-from limanda.entities.checks.entities import Checker
+from limanda.entities.checks.entities import ModelChecker
 from limanda.entities.checks.timeline import check_timeline
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.errors import SettingError, errors_under_key
 
 
 def check_model(model: ModelSettings) -> None:
@@ -11,7 +11,7 @@ def check_model(model: ModelSettings) -> None:
     if not model.stocks:
         raise SettingError("expected at least one stock", "stocks")
     first, last = model.years
-    Checker(model, range(first, last + 1)).whole()
+    ModelChecker(model, range(first, last + 1)).check_all()
     check_timeline(model.timeline, model, scripted=bool(model.processes))
     _check_uncertain(model)
 
@@ -20,7 +20,7 @@ def _check_uncertain(model: ModelSettings) -> None:
     """Check that no key is drawn twice, and that each takes a typical draw."""
     keys = [parameter.key for parameter in model._parameters]
     for position, entry in reversed(list(enumerate(model.uncertain))):
-        with under(f"uncertain.{position}"):
+        with errors_under_key(f"uncertain.{position}"):
             for parameter in entry._parameters:
                 if keys.count(parameter.key) > 1:
                     raise SettingError(f"{parameter.key} is drawn twice", "key")

@@ -14,7 +14,7 @@ from limanda.sim.errors import unknown_name_message
 
 
 def check_trips(fleet: Fleet, trips: Trips, geography: Geography) -> None:
-    ports = geography.distances
+    ports = geography.port_distances
     if trips.port is None and (len(ports) > 1 or (geography.sea_grid and not ports)):
         choices = f"expected one of: {', '.join(ports)}" if ports else "add a port under ports"
         raise SettingError(f"missing; {choices}", "port")
@@ -44,7 +44,7 @@ def check_trips(fleet: Fleet, trips: Trips, geography: Geography) -> None:
         )
 
 
-def check_own_quotas(terms: QuotaTerms, fleets: Mapping[str, Fleet]) -> None:
+def check_individual_quotas(terms: QuotaTerms, fleets: Mapping[str, Fleet]) -> None:
     counts = {name: fleet.trips.count for name, fleet in fleets.items() if fleet.trips}
     if (others := [name for name in fleets if name not in counts]) and not (counts and terms.by_fleet):
         remedy = (

@@ -7,23 +7,23 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.behaviour.effort import CatchTarget
-from limanda.entities.catch_equation import solve_catch, solve_humped
+from limanda.entities.catch_equation import solve_effort_for_catch, solve_effort_for_dome_shaped_catch
 from limanda.entities.decisions.controller import FleetController
 from limanda.entities.events.fleets import EffortSet, TargetMissed
 from limanda.entities.fishing.dynamics import FishingDynamics
-from limanda.entities.fishing.fast_paths import transit
+from limanda.entities.fishing.fast_paths import build_interval_catch
 from limanda.entities.fishing.fleet_state import FleetState
-from limanda.entities.fishing.gear import Counts, counted
+from limanda.entities.fishing.gear import CountedCatch, counted_amount
 from limanda.entities.fishing.rates import Efforts, IntervalRates
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
-from limanda.entities.parameters.values import for_replicates
+from limanda.entities.parameters.values import year_value_by_replicate
 from limanda.sim.batch import ALL_REPLICATES, Array, Number, safe_divide, sum_over_areas
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
 
 # A fleet gives up where it would leave exp(-20) of the fish that it selects best.
-LAST_FISH = 20.0
+MAX_FISHING_MORTALITY = 20.0
 
 
 class CatchTargetOrder(NamedTuple):
@@ -31,17 +31,17 @@ class CatchTargetOrder(NamedTuple):
 
     stock: str
     tonnes: Array
-    counts: Counts
+    counts: CountedCatch
     cause: Cause = NO_CAUSE
     year: FishingYear = fishing_year()
 
 
-class _Trial(NamedTuple):
+class _CatchEffortCurve(NamedTuple):
     """What one fleet would take at any effort, if it keeps its shares and the others their efforts."""
 
     fleet: FleetState
     shares: Array
-    fish: Array
+    numbers: Array
     rates: IntervalRates
     """Its one yield is the tonnes that count."""
     efforts: Efforts
@@ -49,21 +49,27 @@ class _Trial(NamedTuple):
     def catch_rate(self, level: Array) -> Array:
         """Tonnes for each unit of a yearly effort."""
         efforts = {**self.efforts, self.fleet.name: level[:, None] * self.shares}
-        yields = transit(self.rates, self.fish, efforts).yields(self.fleet.name)
+        yields = build_interval_catch(self.rates, self.numbers, efforts).yields(self.fleet.name)
         return sum_over_areas(yields[..., 0] * self.shares)
 
-    def level_for(self, tonnes: Array, most: Array) -> Array:
+    def effort_for_catch(self, tonnes: Array, most: Array) -> Array:
         """The least effort that takes some tonnes, or `most` if none does."""
-        tonnes = tonnes + np.zeros(self.replicates())
-        level = solve_catch(self.catch_rate, tonnes, self.fleet.level, most)
+        tonnes = tonnes + np.zeros(self.replicate_count())
+        level = solve_effort_for_catch(self.catch_rate, tonnes, self.fleet.effort_level, most)
         # Fish that are caught early have not grown, so more effort can take less.
         if self.rates.lengths is not None and (short := (level >= most) & (tonnes > 0)).any():
-            level = np.where(short, solve_humped(self.catch_rate, tonnes * short, most + 0 * tonnes), level)
+            level = np.where(
+                short,
+                solve_effort_for_dome_shaped_catch(self.catch_rate, tonnes * short, most + 0 * tonnes),
+                level,
+            )
         return level
 
-    def replicates(self) -> int:
+    def replicate_count(self) -> int:
         """1 if all replicates agree, and otherwise their number."""
-        return max(len(self.fish), len(self.shares), self.rates.replicates, *map(len, self.efforts.values()))
+        return max(
+            len(self.numbers), len(self.shares), self.rates.replicate_count, *map(len, self.efforts.values())
+        )
 
 
 @define(eq=False)
@@ -79,87 +85,105 @@ class CatchTargetSolver:
     order: CatchTargetOrder
     start: int
     stop: int
-    _forgone_before: Number = field(init=False)
-    _most: tuple[Array, Array] = field(init=False)
+    _forgone_at_start: Number = field(init=False)
+    _effort_limit: tuple[Array, Array] = field(init=False)
     """The fleet's limit on effort when the target was last solved, and its name."""
-    _capped: Array = field(default=~ALL_REPLICATES, init=False)
-    _hopeless: Array = field(default=~ALL_REPLICATES, init=False)
-    _shut_out: Array = field(default=~ALL_REPLICATES, init=False)
+    _is_capped: Array = field(default=~ALL_REPLICATES, init=False)
+    _is_stock_limited: Array = field(default=~ALL_REPLICATES, init=False)
+    _is_blocked: Array = field(default=~ALL_REPLICATES, init=False)
     """Where a closure or quota keeps it from taking any."""
-    _loses: Array = field(default=~ALL_REPLICATES, init=False)
+    _has_lost_effort: Array = field(default=~ALL_REPLICATES, init=False)
     """Where a closure has made it lose effort, so that it plans as if there were none."""
 
     def __attrs_post_init__(self) -> None:
-        self._most = self.fleet.most_effort()
-        self._forgone_before = self._forgone() if self.start > self.fleet.engine.year_start_tick else 0.0
+        self._effort_limit = self.fleet.effort_limit()
+        self._forgone_at_start = (
+            self._forgone_tonnes() if self.start > self.fleet.engine.year_start_tick else 0.0
+        )
 
     @property
-    def remaining(self) -> Array:
+    def remaining_tonnes(self) -> Array:
         """Without what is only rounding."""
-        left = self.order.tonnes - self._taken()
+        left = self.order.tonnes - self._taken_tonnes()
         return np.asarray(left * (np.abs(left) > 1e-10 * self.order.tonnes))
 
     @property
-    def used(self) -> Array:
+    def used_tonnes(self) -> Array:
         """What it has taken, and what it planned to take with effort that was lost."""
-        return np.asarray(self._taken() + self._forgone() - self._forgone_before)
+        return np.asarray(self._taken_tonnes() + self._forgone_tonnes() - self._forgone_at_start)
 
-    def effort_moves(self) -> Array:
+    def needs_effort_update(self) -> Array:
         """Where a change in the limit on effort alters the effort."""
-        most, _ = self.fleet.most_effort()
-        return np.asarray((self.fleet.level > most) | (self._capped & (most > self._most[0])))
+        most, _ = self.fleet.effort_limit()
+        return np.asarray(
+            (self.fleet.effort_level > most) | (self._is_capped & (most > self._effort_limit[0]))
+        )
 
     def solve(self, mask: Array) -> None:
         """Set the fleet's effort, given the other fleets' and its own shares."""
-        fleet, remaining, before = self.fleet, self.remaining - self._left_for_next_year(), self._most[0]
-        self.dynamics.targeted.add(self.order.stock)
-        self._most = fleet.most_effort()
-        level, at_limit, shut_out = self._solve(self._trial(), remaining * mask)
+        fleet, remaining, before = (
+            self.fleet,
+            self.remaining_tonnes - self._tonnes_for_next_year(),
+            self._effort_limit[0],
+        )
+        self.dynamics.targeted_stocks.add(self.order.stock)
+        self._effort_limit = fleet.effort_limit()
+        level, at_limit, shut_out = self._solve_effort(self._catch_effort_curve(), remaining * mask)
         if fleet.access.loses_effort:
-            self._loses = self._loses | (fleet.shares * (fleet.access.planned & fleet.access.closed)).any(1)
-        if (as_if := mask & self._loses).any():
-            left = remaining - self._forgone() + self._forgone_before
-            planned, planned_at_limit, _ = self._solve(self._trial(as_planned=True), left * as_if)
+            self._has_lost_effort = self._has_lost_effort | (
+                fleet.area_shares * (fleet.access.planned & fleet.access.closed)
+            ).any(1)
+        if (as_if := mask & self._has_lost_effort).any():
+            left = remaining - self._forgone_tonnes() + self._forgone_at_start
+            planned, planned_at_limit, _ = self._solve_effort(
+                self._catch_effort_curve(as_planned=True), left * as_if
+            )
             as_if = as_if & (shut_out | (planned < level))  # It never takes more than its target.
             level, at_limit = np.where(as_if, planned, level), np.where(as_if, planned_at_limit, at_limit)
 
-        self._shut_out, fishing = np.where(mask, shut_out, self._shut_out), mask & ~shut_out
-        self._capped = np.where(
-            fishing, at_limit & (level >= self._most[0]), self._capped & (self._most[0] <= before)
+        self._is_blocked, fishing = np.where(mask, shut_out, self._is_blocked), mask & ~shut_out
+        self._is_capped = np.where(
+            fishing,
+            at_limit & (level >= self._effort_limit[0]),
+            self._is_capped & (self._effort_limit[0] <= before),
         )
-        self._hopeless = np.where(fishing, at_limit & (level < self._most[0]), self._hopeless)
-        fleet.wanted = np.where(mask, level, fleet.level)
-        fleet.steer(fleet.wanted, fleet.shares)
+        self._is_stock_limited = np.where(
+            fishing, at_limit & (level < self._effort_limit[0]), self._is_stock_limited
+        )
+        fleet.desired_effort = np.where(mask, level, fleet.effort_level)
+        fleet.set_effort(fleet.desired_effort, fleet.area_shares)
 
-    def limits(self) -> Array:
+    def binding_limit_names(self) -> Array:
         """What has held its effort back, by replicate, or "" for nothing."""
-        limits = np.where(self._capped, self._most[1], np.where(self._hopeless, "the stock", ""))
+        limits = np.where(
+            self._is_capped, self._effort_limit[1], np.where(self._is_stock_limited, "the stock", "")
+        )
         return np.asarray(limits)
 
-    def log(self, mask: Array, cause: Cause) -> None:
+    def log_effort(self, mask: Array, cause: Cause) -> None:
         if self.fleet.engine.is_event_needed(EffortSet):
             event = EffortSet(
                 entity=self.fleet.name,
                 rule="catch-target",
-                effort=self.fleet.level,
-                limit=np.where(self._shut_out, "", self.limits()),
+                effort=self.fleet.effort_level,
+                limit=np.where(self._is_blocked, "", self.binding_limit_names()),
                 target=self.order.tonnes,
-                remaining=self.remaining,
+                remaining=self.remaining_tonnes,
                 profit=None,
             )
             self.fleet.engine.post(event, np.where(cause == NO_CAUSE, self.order.cause, cause), mask)
 
-    def pass_new_year(self) -> None:
+    def roll_over_year(self) -> None:
         """What lost effort has cost is about to be counted afresh."""
-        self._forgone_before = self._forgone_before - self._forgone()
+        self._forgone_at_start = self._forgone_at_start - self._forgone_tonnes()
 
-    def review(self) -> None:
+    def log_if_missed(self) -> None:
         """At the end of the target's period, log any miss and what it came of."""
-        order, remaining = self.order, self.remaining
+        order, remaining = self.order, self.remaining_tonnes
         missed = np.abs(remaining) > 1e-7 * order.tonnes
         if missed.any():
-            bound = self.limits()
-            otherwise = np.where(self._shut_out | self._loses, "a closure or quota", "the stock")
+            bound = self.binding_limit_names()
+            otherwise = np.where(self._is_blocked | self._has_lost_effort, "a closure or quota", "the stock")
             event = TargetMissed(
                 entity=self.fleet.name,
                 stock=order.stock,
@@ -173,59 +197,70 @@ class CatchTargetSolver:
             self.fleet.engine.post(event, order.cause, missed)
 
     @property
-    def _this_year(self) -> tuple[int, int]:
+    def _ticks_in_this_year(self) -> tuple[int, int]:
         """The ticks of the part of its period that lies in the present calendar year."""
         new_year = self.fleet.engine.year_start_tick
         return max(self.start, new_year), min(self.stop, new_year + TICKS_PER_YEAR)
 
-    def _left_for_next_year(self) -> Number:
-        if (start := self._this_year[0]) == self.start and (beyond := self.stop - self._this_year[1]):
-            before = self.fleet.profile.between(start % TICKS_PER_YEAR, TICKS_PER_YEAR)
-            after = self.fleet.profile.between(0, beyond)
+    def _tonnes_for_next_year(self) -> Number:
+        if (start := self._ticks_in_this_year[0]) == self.start and (
+            beyond := self.stop - self._ticks_in_this_year[1]
+        ):
+            before = self.fleet.seasonal_effort.fraction_between(start % TICKS_PER_YEAR, TICKS_PER_YEAR)
+            after = self.fleet.seasonal_effort.fraction_between(0, beyond)
             return np.asarray(self.order.tonnes * safe_divide(after, before + after).ravel())
         return 0.0
 
-    def _solve(self, trial: _Trial, tonnes: Array) -> tuple[Array, Array, Array]:
+    def _solve_effort(self, trial: _CatchEffortCurve, tonnes: Array) -> tuple[Array, Array, Array]:
         """The effort, where that is the most that it may spend, and where it cannot fish for the stock."""
-        most = self._last_fish(trial.shares)
+        most = self._effort_at_max_mortality(trial.shares)
         shut_out = most == np.inf
-        most, seeking = np.minimum(most, self._most[0]), ~shut_out & (tonnes > 0)
-        level = trial.level_for(tonnes * seeking, np.where(shut_out, 0.0, most))
+        most, seeking = np.minimum(most, self._effort_limit[0]), ~shut_out & (tonnes > 0)
+        level = trial.effort_for_catch(tonnes * seeking, np.where(shut_out, 0.0, most))
         at_limit = seeking & (level >= most)
         if at_limit.any():
             # Effort that takes nothing towards the target is not spent.
             futile = at_limit & (trial.catch_rate(level) <= 0)
             level, at_limit = np.where(futile, 0.0, level), at_limit & ~futile
-            shut_out = shut_out | (futile & self._discarding())
+            shut_out = shut_out | (futile & self._is_discarding())
         return level, at_limit, shut_out
 
-    def _last_fish(self, shares: Array) -> Array:
-        """The effort that would bring the period's F in some area to `LAST_FISH`. Infinite if none would."""
-        fleet, origin, (start, stop) = self.fleet, self.fleet.engine.year_start_tick, self._this_year
-        hazard = self.dynamics.passage(self.order.stock, start, stop).hazard(fleet.name)
+    def _effort_at_max_mortality(self, shares: Array) -> Array:
+        """The effort that would bring F in some area to `MAX_FISHING_MORTALITY`, or else infinity."""
+        fleet, origin, (start, stop) = self.fleet, self.fleet.engine.year_start_tick, self._ticks_in_this_year
+        hazard = self.dynamics.rates_between(self.order.stock, start, stop).peak_f_per_effort(fleet.name)
         whole, ahead = (
-            fleet.profile.between(each - origin, stop - origin) for each in (start, fleet.engine.ticks)
+            fleet.seasonal_effort.fraction_between(each - origin, stop - origin)
+            for each in (start, fleet.engine.ticks)
         )
-        room = np.maximum(LAST_FISH * whole - hazard * self.dynamics.history.effort([fleet], start), 0)
+        room = np.maximum(
+            MAX_FISHING_MORTALITY * whole - hazard * self.dynamics.history.effort_since([fleet], start), 0
+        )
         return np.asarray(safe_divide(room, hazard * ahead * shares, np.inf).min(1))
 
-    def _trial(self, *, as_planned: bool = False) -> _Trial:
+    def _catch_effort_curve(self, *, as_planned: bool = False) -> _CatchEffortCurve:
         fleet, stock = self.fleet, self.fleet.stocks[self.order.stock]
-        rates = self.dynamics.passage_until(stock.name, self._this_year[1]).counting(self.order.counts)
+        rates = self.dynamics.rates_until(stock.name, self._ticks_in_this_year[1]).with_counted_yield_only(
+            self.order.counts
+        )
         if as_planned:
-            efforts = {name: each.planned for name, each in self.dynamics.fleets.items()}
-            return _Trial(fleet, fleet.shares * fleet.access.planned, stock.as_planned, rates, efforts)
-        return _Trial(fleet, fleet.shares * fleet.access.allowed, stock.state, rates, self.dynamics.efforts())
+            efforts = {name: each.planned_efforts for name, each in self.dynamics.fleets.items()}
+            return _CatchEffortCurve(
+                fleet, fleet.area_shares * fleet.access.planned, stock.state_if_no_effort_lost, rates, efforts
+            )
+        return _CatchEffortCurve(
+            fleet, fleet.area_shares * fleet.access.allowed, stock.state, rates, self.dynamics.efforts()
+        )
 
-    def _taken(self) -> Array:
-        taken = self.dynamics.history.taken([self.fleet], self.order.stock, self.start)
-        return sum_over_areas(counted(taken, self.order.counts))
+    def _taken_tonnes(self) -> Array:
+        taken = self.dynamics.history.yields_since([self.fleet], self.order.stock, self.start)
+        return sum_over_areas(counted_amount(taken, self.order.counts))
 
-    def _forgone(self) -> Number:
-        yields = self.dynamics.forgone.get((self.fleet.name, self.order.stock))
-        return 0.0 if yields is None else np.asarray(counted(yields, self.order.counts).sum(1))
+    def _forgone_tonnes(self) -> Number:
+        yields = self.dynamics.forgone_yields.get((self.fleet.name, self.order.stock))
+        return 0.0 if yields is None else np.asarray(counted_amount(yields, self.order.counts).sum(1))
 
-    def _discarding(self) -> Array:
+    def _is_discarding(self) -> Array:
         discarding = self.fleet.access.discarding.get(self.order.stock)
         return ~ALL_REPLICATES if discarding is None else np.asarray(discarding.any(1))
 
@@ -233,19 +268,19 @@ class CatchTargetSolver:
 @define(eq=False)
 class CatchTargets:
     engine: Engine
-    current: dict[str, CatchTargetSolver] = field(factory=dict, init=False)
+    solvers: dict[str, CatchTargetSolver] = field(factory=dict, init=False)
     """By fleet."""
     orders: dict[str, Mapping[str, CatchTargetOrder]] = field(factory=dict, init=False)
     """By manager and fleet. They stand from year to year, in place of the fleets' own effort rules."""
     _opening_biomass: dict[tuple[str, int], Array] = field(factory=dict, init=False)
     """By stock and the start of a period."""
 
-    def take_up(self, controller: FleetController) -> bool:
+    def update_target(self, controller: FleetController) -> bool:
         """Give a fleet its target for the present, and say whether it has one."""
         name = controller.name
-        if name in self.current and not controller.new_rules.any():
+        if name in self.solvers and not controller.has_new_rules.any():
             return True
-        old, new = self.current.get(name), self._target_of(controller)
+        old, new = self.solvers.get(name), self._build_solver(controller)
         if (
             old
             and new
@@ -254,42 +289,42 @@ class CatchTargets:
         ):
             old.order, old.stop, new = new.order, new.stop, old
         if new:
-            self.current[name] = new
+            self.solvers[name] = new
         else:
-            self.current.pop(name, None)
+            self.solvers.pop(name, None)
         return new is not None
 
-    def order(self, manager: str, orders: Mapping[str, CatchTargetOrder]) -> dict[str, Array]:
+    def set_orders(self, manager: str, orders: Mapping[str, CatchTargetOrder]) -> dict[str, Array]:
         """Put a manager's orders in place of its earlier ones, and say where each fleet's has changed."""
         earlier, changes = self.orders.get(manager, {}), {}
         self.orders[manager] = orders
         for fleet in {**earlier, **orders}:
-            old, new, target = earlier.get(fleet), orders.get(fleet), self.current.get(fleet)
+            old, new, target = earlier.get(fleet), orders.get(fleet), self.solvers.get(fleet)
             if old and new and target and (old.counts, old.year) == (new.counts, new.year):
                 changes[fleet], target.order = old.tonnes != new.tonnes, new
             else:
                 changes[fleet] = ALL_REPLICATES
-                self.current.pop(fleet, None)
+                self.solvers.pop(fleet, None)
         return changes
 
-    def review(self) -> list[str]:
+    def close_expired(self) -> list[str]:
         """Close the targets whose period is over, and name their fleets."""
-        over = [fleet for fleet, target in self.current.items() if target.stop <= self.engine.tick]
+        over = [fleet for fleet, target in self.solvers.items() if target.stop <= self.engine.tick]
         for fleet in over:
-            self.current.pop(fleet).review()
+            self.solvers.pop(fleet).log_if_missed()
         return over
 
-    def _target_of(self, controller: FleetController) -> CatchTargetSolver | None:
+    def _build_solver(self, controller: FleetController) -> CatchTargetSolver | None:
         fleet, rule, memory = controller.fleet, controller.settings.effort, controller.memory
         for orders in self.orders.values():
             if order := orders.get(fleet.name):
                 year = order.year.year_at(self.engine.tick)
-                start, stop = order.year.start_of(year), order.year.start_of(year + 1)
+                start, stop = order.year.start_tick(year), order.year.start_tick(year + 1)
                 return CatchTargetSolver(fleet, controller.dynamics, order, start, stop)
         start, stop = self.engine.year_start_tick, self.engine.year_start_tick + TICKS_PER_YEAR
-        if not isinstance(rule, CatchTarget) or controller.ordered is not None:
+        if not isinstance(rule, CatchTarget) or controller.managed_effort is not None:
             return None
-        tonnes = for_replicates(rule.tonnes, self.engine.year)
+        tonnes = year_value_by_replicate(rule.tonnes, self.engine.year)
         if rule.per == "period":
             start, stop = memory.start, memory.stop
         if np.any(rule.stop_below):

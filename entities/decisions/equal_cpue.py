@@ -6,10 +6,10 @@ import numpy as np
 
 from limanda.sim.batch import Array, safe_divide
 
-_NUDGE = 1e-6
+_FINITE_DIFFERENCE_STEP = 1e-6
 
 
-def equalise(rates: Callable[[Array], Array], shares: Array, is_open: Array, mask: Array) -> Array:
+def solve_equal_cpue(rates: Callable[[Array], Array], shares: Array, is_open: Array, mask: Array) -> Array:
     """Shares at which all areas in use pay the same, and no open area pays more.
 
     `rates` falls in each area with that area's share alone. Each round takes the rates as straight lines,
@@ -24,15 +24,15 @@ def equalise(rates: Callable[[Array], Array], shares: Array, is_open: Array, mas
         if not moving.any():
             break
         least = 1e-9 * size[:, None] + 1e-200
-        slopes = np.maximum((now - rates(shares + _NUDGE)) / _NUDGE, least)
-        step = _fill(now + slopes * shares, slopes, is_open) - shares
+        slopes = np.maximum((now - rates(shares + _FINITE_DIFFERENCE_STEP)) / _FINITE_DIFFERENCE_STEP, least)
+        step = _solve_linearised_shares(now + slopes * shares, slopes, is_open) - shares
         damping = 0.5 if attempt > 12 and attempt % 8 else 1.0
         shares = np.where(moving[:, None], shares + damping * step, shares)
         moving = moving & (np.abs(step).max(1) > 1e-13)
     return shares
 
 
-def _fill(heights: Array, slopes: Array, is_open: Array) -> Array:
+def _solve_linearised_shares(heights: Array, slopes: Array, is_open: Array) -> Array:
     """Shares that sum to 1 and bring height - slope x share to one level wherever they are positive."""
     top = np.where(is_open, heights, heights.min(1, keepdims=True)).max(1, keepdims=True)
     depths, widths = np.where(is_open, top - heights, 0.0), is_open / slopes
@@ -43,7 +43,9 @@ def _fill(heights: Array, slopes: Array, is_open: Array) -> Array:
     return safe_divide(shares, shares.sum(1, keepdims=True))
 
 
-def settle(respond: Callable[[Array], Array], move_to: Callable[[Array], None], mask: Array) -> Array:
+def iterate_best_responses(
+    respond: Callable[[Array], Array], move_to: Callable[[Array], None], mask: Array
+) -> Array:
     """Let fleets answer each other in turn until none moves. Gives the replicates where some still do.
 
     `respond(where)` plays one round and gives all their choices, none negative, over (replicate, choice).

@@ -6,6 +6,6 @@ A script is given a plain value. The `Any` lets an entity post an array by repli
 from typing import Any
 
 type Amount = float | Any
-type Whole = int | Any
+type WholeNumber = int | Any
 type Text = str | Any
 type Flag = bool | Any

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from limanda.entities.events.field_types import Amount, Flag, Text, Whole
+from limanda.entities.events.field_types import Amount, Flag, Text, WholeNumber
 from limanda.sim.events import Detail, Event
 
 
@@ -83,9 +83,9 @@ class Sampled(Event):
 
     stock: str
     year: int
-    age: Whole
+    age: WholeNumber
     length: Amount | None
-    count: Whole
+    count: WholeNumber
 
     detail: ClassVar[Detail] = "events"
     says: ClassVar[str] = "survey {entity} sampled {count} {stock} of age {age}[ and length {length}]"

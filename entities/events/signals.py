@@ -19,7 +19,7 @@ class YearEnd(CalendarSignal):
     phase, dates = Phase.YEAR_END, evenly_spaced_dates(1)
 
 
-class Aging(CalendarSignal):
+class AgingTime(CalendarSignal):
     phase, dates = Phase.AGING, evenly_spaced_dates(1)
 
 
@@ -38,10 +38,10 @@ class RecruitmentTime(CalendarSignal):
 
 
 @define(eq=False)
-class AreaSwitch(CalendarSignal):
+class RedistributionTime(CalendarSignal):
     """The date of one of a stock's distributions."""
 
-    position: int
+    distribution_index: int
     phase: ClassVar[Phase] = Phase.MOVEMENT
 
 
@@ -79,33 +79,33 @@ class QuotaPeriodStart(CalendarSignal):
     phase = Phase.QUOTAS
 
 
-class NewSeason(CalendarSignal):
+class SeasonStart(CalendarSignal):
     """A fleet's seasonal rate changes."""
 
     phase = Phase.SEASONS
 
 
 @define(eq=False)
-class Amended[S](Signal):
+class SettingsUpdated[S](Signal):
     entity: str
     settings: S
 
 
-class SeriesAmended[S](Amended[S]):
+class SeriesUpdated[S](SettingsUpdated[S]):
     pass
 
 
-class StockAmended[S](Amended[S]):
+class StockSettingsUpdated[S](SettingsUpdated[S]):
     pass
 
 
-class FleetAmended[S](Amended[S]):
+class FleetSettingsUpdated[S](SettingsUpdated[S]):
     pass
 
 
-class SurveyAmended[S](Amended[S]):
+class SurveySettingsUpdated[S](SettingsUpdated[S]):
     pass
 
 
-class ManagerAmended[S](Amended[S]):
+class ManagerSettingsUpdated[S](SettingsUpdated[S]):
     pass

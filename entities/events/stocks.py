@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from limanda.entities.events.field_types import Amount, Text, Whole
+from limanda.entities.events.field_types import Amount, Text, WholeNumber
 from limanda.sim.events import Detail, Event
 
 
@@ -83,8 +83,8 @@ class Mapped(Event):
 class Counted(Event):
     """One age of a stock on 1 January, after recruitment. `cohort` is the plus group's youngest."""
 
-    cohort: Whole
-    age: Whole
+    cohort: WholeNumber
+    age: WholeNumber
     numbers: Amount | None
     biomass: Amount
     length: Amount | None
@@ -98,7 +98,7 @@ class Counted(Event):
 class Adjusted(Event):
     """A script or the timeline killed fish (a negative change) or released them."""
 
-    cohort: Whole
+    cohort: WholeNumber
     numbers: Amount | None
     biomass: Amount
     reason: Text
@@ -135,8 +135,8 @@ class Collapsed(Event):
 class Survived(Event):
     """One age of a stock at the end of the run, before it would age."""
 
-    cohort: Whole
-    age: Whole
+    cohort: WholeNumber
+    age: WholeNumber
     numbers: Amount | None
     biomass: Amount
     length: Amount | None
@@ -156,9 +156,9 @@ class Tallied(Event):
     """
 
     entry: str
-    cohort: Whole
-    age: Whole
-    size_class: Whole
+    cohort: WholeNumber
+    age: WholeNumber
+    size_class: WholeNumber
     area: Text
     numbers: Amount
     alive: Amount
@@ -180,9 +180,9 @@ class Caught(Event):
 
     year: int
     fleet: str
-    cohort: Whole
-    age: Whole
-    size_class: Whole
+    cohort: WholeNumber
+    age: WholeNumber
+    size_class: WholeNumber
     area: Text
     landed_numbers: Amount
     discarded_numbers: Amount

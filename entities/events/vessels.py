@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from limanda.entities.events.field_types import Amount, Text, Whole
+from limanda.entities.events.field_types import Amount, Text, WholeNumber
 from limanda.sim.events import Detail, Event
 
 
@@ -15,8 +15,8 @@ class GroundChosen(Event):
     `instead_of` is a closed ground that it had used last or thought best. That closure is the cause.
     """
 
-    vessel: Whole
-    trip: Whole
+    vessel: WholeNumber
+    trip: WholeNumber
     rule: str
     area: Text
     how: Text
@@ -35,7 +35,7 @@ class GroundChosen(Event):
 class StayedInPort(Event):
     """A vessel that was ready did not sail. It is logged again only for another reason, or after a trip."""
 
-    vessel: Whole
+    vessel: WholeNumber
     reason: Text
 
     detail: ClassVar[Detail] = "events"
@@ -47,8 +47,8 @@ class StayedInPort(Event):
 class TurnedBack(Event):
     """A vessel chose to go home, as its ground was closed to it or it was tied up."""
 
-    vessel: Whole
-    trip: Whole
+    vessel: WholeNumber
+    trip: WholeNumber
     area: Text
     reason: Text
 
@@ -61,8 +61,8 @@ class TurnedBack(Event):
 class TripEnded(Event):
     """One stock's part of a finished trip: a row of `run.trips`. `cost` is shared among stocks by revenue."""
 
-    vessel: Whole
-    trip: Whole
+    vessel: WholeNumber
+    trip: WholeNumber
     port: Text
     departed: Amount
     returned: Amount
@@ -93,7 +93,7 @@ class VesselFished(Event):
     """
 
     year: int
-    vessel: Whole
+    vessel: WholeNumber
     stock: str
     days_fishing: Amount
     days_at_sea: Amount
@@ -139,9 +139,9 @@ class QuotaLeased(Event):
 
     stock: str
     seller_fleet: Text
-    seller: Whole
+    seller: WholeNumber
     buyer_fleet: Text
-    buyer: Whole
+    buyer: WholeNumber
     tonnes: Amount
     price: Amount
 
@@ -161,7 +161,7 @@ class VesselQuotaSettled(Event):
     `excess` is what it took beyond those by discarding, or before the quota was set or lowered.
     """
 
-    vessel: Whole
+    vessel: WholeNumber
     stock: str
     year: int
     unit: str

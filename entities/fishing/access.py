@@ -29,52 +29,56 @@ class Closure:
     reason: str | Array
     areas: Sequence[str] | None = None
     mask: Array = ALL_REPLICATES
-    moved: bool = True
-    discard: str | None = None
-    foreseen: bool = False
+    moves_effort: bool = True
+    discarded_stock: str | None = None
+    is_on_timeline: bool = False
     """Whether it is on the timeline, so that the fleet's profile allows for a closed season that it makes."""
-    _cover: Array | None = field(default=None, init=False, metadata=CACHE)
+    _cached_area_mask: Array | None = field(default=None, init=False, metadata=CACHE)
 
-    def cover(self, areas: Areas) -> Array:
+    def area_mask(self, areas: Areas) -> Array:
         """Where it holds, over (replicate, area)."""
-        if self._cover is None:
-            self._cover = self.mask[:, None] & areas.mask(self.areas)
-        return self._cover
+        if self._cached_area_mask is None:
+            self._cached_area_mask = self.mask[:, None] & areas.mask(self.areas)
+        return self._cached_area_mask
 
-    def stops(self, banned: Mapping[str, Array]) -> Array:
+    def stop_mask(self, banned: Mapping[str, Array]) -> Array:
         """The replicates in which it stops the fishing. In its others the fleet discards."""
-        return self.mask if self.discard is None else self.mask & banned.get(self.discard, ~ALL_REPLICATES)
+        return (
+            self.mask
+            if self.discarded_stock is None
+            else self.mask & banned.get(self.discarded_stock, ~ALL_REPLICATES)
+        )
 
 
 @frozen(eq=False)
 class Access:
     """What all the holds on a fleet come to. Masks are over (replicate, area)."""
 
-    running: Array
+    is_running: Array
     """By replicate: nothing has stopped the fleet as a whole."""
     closed: Array
-    open: Array
+    available: Array
     """Where the fleet plans to fish. Effort that is planned for a closed area is lost."""
     planned: Array
     """Where it spends the effort that it plans, or loses it."""
     allowed: Array
     discarding: Mapping[str, Array]
     """Where all that is caught of a stock goes back."""
-    banned: Mapping[str, Array]
+    discard_bans: Mapping[str, Array]
     """The replicates in which a stock may not be discarded."""
     loses_effort: bool
 
     @property
-    def shut(self) -> Array:
-        return np.asarray(self.closed | ~self.running[:, None])
+    def closed_or_stopped(self) -> Array:
+        return np.asarray(self.closed | ~self.is_running[:, None])
 
     @property
-    def even(self) -> Array:
+    def equal_shares(self) -> Array:
         """Equal shares of the open areas."""
-        return safe_divide(self.open, self.open.sum(1, keepdims=True), 1 / self.open.shape[1])
+        return safe_divide(self.available, self.available.sum(1, keepdims=True), 1 / self.available.shape[1])
 
     @classmethod
-    def under(
+    def from_closures(
         cls, holds: Iterable[Closure], banned: Mapping[str, Array], areas: Areas, home: Sequence[str] | None
     ) -> Self:
         """`home` names the areas that the fleet can reach."""
@@ -83,16 +87,18 @@ class Access:
         foreseen = avoided = nowhere = np.zeros(reach.shape, bool)
         displacing, others = list[Array](), list[Array]()
         for hold in holds:
-            mask, cover = hold.mask, hold.cover(areas)
-            if hold.discard and (hold.mask > (mask := hold.stops(banned))).any():
-                discarding[hold.discard] = (cover > mask[:, None]) | discarding.get(hold.discard, False)
+            mask, cover = hold.mask, hold.area_mask(areas)
+            if hold.discarded_stock and (hold.mask > (mask := hold.stop_mask(banned))).any():
+                discarding[hold.discarded_stock] = (cover > mask[:, None]) | discarding.get(
+                    hold.discarded_stock, False
+                )
                 cover = cover & mask[:, None]
             if hold.areas is None:
                 running = running > mask
-            elif not hold.foreseen:
-                (displacing if hold.moved else others).append(cover)
+            elif not hold.is_on_timeline:
+                (displacing if hold.moves_effort else others).append(cover)
             elif (reach > areas.mask(hold.areas)).any():
-                foreseen, avoided = foreseen | cover, avoided | (cover & hold.moved)
+                foreseen, avoided = foreseen | cover, avoided | (cover & hold.moves_effort)
             else:
                 paused, others = paused | mask, [*others, cover]
         away = reduce(or_, displacing, nowhere)
@@ -115,16 +121,16 @@ class AccessChanged(Signal):
     entity: str
     before: Access
     after: Access
-    imposed: Closure | None
+    new_closure: Closure | None
     """One that has just come to stop some fishing. It is logged even where another held already."""
-    logged: list[tuple[str | None, Cause, Array]] = field(factory=list, init=False)
+    logged_events: list[tuple[str | None, Cause, Array]] = field(factory=list, init=False)
     """The events that tell of that, each with its place or None for the whole fleet, and its replicates."""
 
     @property
-    def altered(self) -> Array:
+    def catch_affected(self) -> Array:
         """The replicates in which the fleet's catch is affected."""
         before, after = self.before, self.after
-        altered = (before.running != after.running) | (before.closed != after.closed).any(1)
+        altered = (before.is_running != after.is_running) | (before.closed != after.closed).any(1)
         altered = altered | (before.planned != after.planned).any(1)
         for stock in {*before.discarding, *after.discarding}:
             was, now = (each.discarding.get(stock, False) for each in (before, after))
@@ -132,9 +138,9 @@ class AccessChanged(Signal):
         return np.asarray(altered)
 
     @property
-    def regrounded(self) -> Array:
+    def available_areas_changed(self) -> Array:
         """The replicates in which the fleet has other areas to choose from."""
-        return np.asarray((self.before.open != self.after.open).any(1))
+        return np.asarray((self.before.available != self.after.available).any(1))
 
 
 @define(eq=False)
@@ -150,19 +156,19 @@ class AreaClosures:
     _closed_zones: dict[str, dict[str, None]] = field(factory=dict, init=False)
     """By fleet, the zones of a grid that have been closed by name."""
 
-    def open_to_all(self, place: str) -> Array:
+    def is_open_to_all(self, place: str) -> Array:
         is_open, positions = ALL_REPLICATES, self.areas.positions(place)
         for closed in self._closed.values():
             is_open = is_open & ~closed[:, positions].any(1)
         return is_open
 
     @reacts_to(AccessChanged)
-    def _close_and_open(self, change: AccessChanged) -> None:
+    def _log_changes(self, change: AccessChanged) -> None:
         fleet, before, after = change.entity, change.before.closed, change.after.closed
         self._closed[fleet] = after
         shut, opened = after > before, before > after
-        if hold := change.imposed:
-            shut = hold.cover(self.areas) & bool(hold.areas)
+        if hold := change.new_closure:
+            shut = hold.area_mask(self.areas) & bool(hold.areas)
         if self.areas.km2 is not None:
             shut, opened = self._log_zones(change, shut, opened)
         for position in np.flatnonzero((shut | opened).any(0)).tolist():
@@ -174,7 +180,11 @@ class AreaClosures:
 
     def _log_zones(self, change: AccessChanged, shut: Array, opened: Array) -> tuple[Array, Array]:
         """On a grid one event stands for a whole zone. Gives the cells that are left to log."""
-        named = [each for each in (change.imposed and change.imposed.areas) or () if each in self.areas.zones]
+        named = [
+            each
+            for each in (change.new_closure and change.new_closure.areas) or ()
+            if each in self.areas.zones
+        ]
         known = self._closed_zones.setdefault(change.entity, {})
         known |= dict.fromkeys(named)
         for zone in named:
@@ -191,6 +201,6 @@ class AreaClosures:
         return shut, opened
 
     def _log_closure(self, change: AccessChanged, place: str, mask: Array) -> None:
-        assert change.imposed, "only a new hold closes an area"
-        event = AreaClosed(entity=place, fleet=change.entity, reason=change.imposed.reason)
-        change.logged.append((place, self.engine.post(event, mask=mask), mask))
+        assert change.new_closure, "only a new hold closes an area"
+        event = AreaClosed(entity=place, fleet=change.entity, reason=change.new_closure.reason)
+        change.logged_events.append((place, self.engine.post(event, mask=mask), mask))

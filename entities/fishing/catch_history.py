@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from attrs import define, field, frozen
 
-from limanda.entities.fishing.fast_paths import transit
+from limanda.entities.fishing.fast_paths import build_interval_catch
 from limanda.entities.fishing.fleet_state import FleetState
 from limanda.entities.fishing.gear import NO_YIELDS
 from limanda.entities.fishing.interval_catch import IntervalCatch
@@ -30,7 +30,7 @@ class TotalsKey(NamedTuple):
     stock: str | None = None
 
     @property
-    def nothing(self) -> Array:
+    def zeros(self) -> Array:
         return _NO_EFFORT if self.stock is None else NO_YIELDS
 
 
@@ -41,7 +41,7 @@ class TotalsSnapshot:
     amounts: Mapping[tuple[str, str | None], Array]
 
     def __getitem__(self, line: TotalsKey) -> Array:
-        return self.amounts.get(line, line.nothing)
+        return self.amounts.get(line, line.zeros)
 
     def _copy_with(self, copier: Copier) -> Self:
         return copier.copy_fields(self) if copier.is_subset else self
@@ -53,14 +53,14 @@ class Interval:
 
     start: Ticks
     stop: Ticks
-    last: int
+    latest_stop: int
     """The latest of the stops."""
-    fish: Mapping[str, IntervalCatch]
+    catches: Mapping[str, IntervalCatch]
     efforts: Efforts
-    profiles: Mapping[str, SeasonalEffort]
-    before: TotalsSnapshot
+    seasonal_efforts: Mapping[str, SeasonalEffort]
+    opening_totals: TotalsSnapshot
 
-    def books_at(self, ticks: Ticks, line: TotalsKey) -> Array:
+    def totals_at(self, ticks: Ticks, line: TotalsKey) -> Array:
         """A line as it stood at some ticks within it."""
         origin = earliest_tick(self.start) // TICKS_PER_YEAR * TICKS_PER_YEAR
         start, stop = (
@@ -69,16 +69,21 @@ class Interval:
         )
         effort = self.efforts[line.fleet]
         if line.stock is None:
-            return np.asarray(self.before[line] + effort * self.profiles[line.fleet].between(start, stop))
-        fish = self.fish[line.stock]
-        yields = transit(fish.rates.between(start, stop), fish.numbers, fish.efforts).yields(line.fleet)
-        return np.asarray(self.before[line] + yields * effort[..., None])
+            return np.asarray(
+                self.opening_totals[line]
+                + effort * self.seasonal_efforts[line.fleet].fraction_between(start, stop)
+            )
+        fish = self.catches[line.stock]
+        yields = build_interval_catch(fish.rates.between(start, stop), fish.numbers, fish.efforts).yields(
+            line.fleet
+        )
+        return np.asarray(self.opening_totals[line] + yields * effort[..., None])
 
     def _copy_with(self, copier: Copier) -> Self:
         if (rows := copier.rows) is None:
             return self
-        for fish in self.fish.values():
-            copier.substitute(fish, fish.in_rows(rows))
+        for fish in self.catches.values():
+            copier.substitute(fish, fish.take_rows(rows))
         return copier.copy_fields(self)
 
 
@@ -91,112 +96,129 @@ class CatchHistory:
 
     engine: Engine
     fleets: Mapping[str, FleetState]
-    reach: int = field(default=0, init=False)
+    lookback_ticks: int = field(default=0, init=False)
     """In ticks."""
-    stretches: list[Interval] = field(factory=list, init=False)
-    _years: dict[int, TotalsSnapshot] = field(factory=dict, init=False)
-    _marks: dict[int, TotalsSnapshot] = field(factory=dict, init=False)
-    _years_kept: int = field(default=2, init=False)
-    _years_marked: int = field(default=2, init=False)
+    intervals: list[Interval] = field(factory=list, init=False)
+    _year_end_totals: dict[int, TotalsSnapshot] = field(factory=dict, init=False)
+    _marked_totals: dict[int, TotalsSnapshot] = field(factory=dict, init=False)
+    _years_to_keep_totals: int = field(default=2, init=False)
+    _years_to_keep_marks: int = field(default=2, init=False)
 
-    def keep(self, *, days: float = 0, marks_for: int = 0, years: int = 0) -> None:
+    def extend_retention(self, *, days: float = 0, marks_for: int = 0, years: int = 0) -> None:
         """From now on, keep every moment of some days, marks for some years, and some years' totals."""
-        self.reach = max(self.reach, int(days * TICKS_PER_YEAR / (12 * 28)))
-        self._years_marked = max(self._years_marked, marks_for)
-        self._years_kept = max(self._years_kept, self._years_marked, years, self.reach // TICKS_PER_YEAR + 1)
+        self.lookback_ticks = max(self.lookback_ticks, int(days * TICKS_PER_YEAR / (12 * 28)))
+        self._years_to_keep_marks = max(self._years_to_keep_marks, marks_for)
+        self._years_to_keep_totals = max(
+            self._years_to_keep_totals,
+            self._years_to_keep_marks,
+            years,
+            self.lookback_ticks // TICKS_PER_YEAR + 1,
+        )
 
     def mark(self, tick: int) -> None:
         """Be able to count from a tick, which is this instant or within reach."""
-        if tick % TICKS_PER_YEAR and tick > self.engine.start and tick not in self._marks:
-            lines = map(TotalsKey._make, self._as_they_stand().amounts)
+        if tick % TICKS_PER_YEAR and tick > self.engine.start and tick not in self._marked_totals:
+            lines = map(TotalsKey._make, self._take_snapshot().amounts)
             is_now = tick >= latest_tick(self.engine.ticks)
-            self._marks[tick] = (
-                self._as_they_stand()
+            self._marked_totals[tick] = (
+                self._take_snapshot()
                 if is_now
-                else TotalsSnapshot({line: self._at(tick, line) for line in lines})
+                else TotalsSnapshot({line: self._total_at(tick, line) for line in lines})
             )
 
-    def knows(self, tick: int) -> bool:
+    def can_count_from(self, tick: int) -> bool:
         """Whether it is sure to be able to count from a tick of the last two years."""
-        return not tick % TICKS_PER_YEAR or tick in self._marks
+        return not tick % TICKS_PER_YEAR or tick in self._marked_totals
 
-    def taken(self, fleets: Iterable[FleetState], stock: str, since: Ticks) -> Array:
+    def yields_since(self, fleets: Iterable[FleetState], stock: str, since: Ticks) -> Array:
         """Some fleets' yields, over (replicate, area, yield)."""
-        first, *others = (self._since(since, TotalsKey(fleet.name, stock)) for fleet in fleets)
+        first, *others = (self._total_since(since, TotalsKey(fleet.name, stock)) for fleet in fleets)
         return sum(others, first)
 
-    def effort(self, fleets: Iterable[FleetState], since: Ticks) -> Array:
+    def effort_since(self, fleets: Iterable[FleetState], since: Ticks) -> Array:
         """Over (replicate, area)."""
-        first, *others = (self._since(since, TotalsKey(fleet.name)) for fleet in fleets)
+        first, *others = (self._total_since(since, TotalsKey(fleet.name)) for fleet in fleets)
         return sum(others, first)
 
-    def in_year(self, year: int, line: TotalsKey) -> Array:
-        if year in self._years:
-            return self._years[year][line]
-        return self._now(line) if year == self.fleets[line.fleet].totals.year else line.nothing
+    def total_in_year(self, year: int, line: TotalsKey) -> Array:
+        if year in self._year_end_totals:
+            return self._year_end_totals[year][line]
+        return self._current_total(line) if year == self.fleets[line.fleet].totals.year else line.zeros
 
-    def add(self, start: Ticks, stop: Ticks, fish: Mapping[str, IntervalCatch], efforts: Efforts) -> None:
+    def add_interval(
+        self, start: Ticks, stop: Ticks, fish: Mapping[str, IntervalCatch], efforts: Efforts
+    ) -> None:
         """A stretch that the fleets have yet to enter in their books."""
-        profiles = {name: fleet.profile for name, fleet in self.fleets.items()}
-        kept = {stock: each.as_it_began() for stock, each in fish.items()}
-        del self.stretches[: self._first_after(earliest_tick(start) - self.reach)]
-        self.stretches.append(
-            Interval(start, stop, latest_tick(stop), kept, efforts, profiles, self._as_they_stand())
+        profiles = {name: fleet.seasonal_effort for name, fleet in self.fleets.items()}
+        kept = {stock: each.without_cached_results() for stock, each in fish.items()}
+        del self.intervals[: self._first_interval_after(earliest_tick(start) - self.lookback_ticks)]
+        self.intervals.append(
+            Interval(start, stop, latest_tick(stop), kept, efforts, profiles, self._take_snapshot())
         )
 
     def close_year(self) -> None:
         """Before the fleets open new books."""
         year = self.engine.year
-        self._years[year - 1] = self._as_they_stand()
-        self._years.pop(year - 1 - self._years_kept, None)
-        oldest = (year - self._years_marked) * TICKS_PER_YEAR
-        self._marks = {tick: page for tick, page in self._marks.items() if tick >= oldest}
+        self._year_end_totals[year - 1] = self._take_snapshot()
+        self._year_end_totals.pop(year - 1 - self._years_to_keep_totals, None)
+        oldest = (year - self._years_to_keep_marks) * TICKS_PER_YEAR
+        self._marked_totals = {tick: page for tick, page in self._marked_totals.items() if tick >= oldest}
 
-    def _since(self, ticks: Ticks, line: TotalsKey) -> Array:
-        amount, year = self._now(line), self.fleets[line.fleet].totals.year
+    def _total_since(self, ticks: Ticks, line: TotalsKey) -> Array:
+        amount, year = self._current_total(line), self.fleets[line.fleet].totals.year
         if isinstance(ticks, int) and ticks == year * TICKS_PER_YEAR:
             return amount
         ticks = collapse_ticks(np.maximum(ticks, self.engine.start))
         for earlier in range(earliest_tick(ticks) // TICKS_PER_YEAR, year):
-            amount = amount + _select(ticks < (earlier + 1) * TICKS_PER_YEAR, self._years[earlier][line], 0.0)
-        return np.asarray(_select(ticks < self.engine.ticks, amount - self._at(ticks, line), line.nothing))
+            amount = amount + _where_by_replicate(
+                ticks < (earlier + 1) * TICKS_PER_YEAR, self._year_end_totals[earlier][line], 0.0
+            )
+        return np.asarray(
+            _where_by_replicate(ticks < self.engine.ticks, amount - self._total_at(ticks, line), line.zeros)
+        )
 
-    def _at(self, ticks: Ticks, line: TotalsKey) -> Array:
+    def _total_at(self, ticks: Ticks, line: TotalsKey) -> Array:
         """As the books of their year stood."""
-        if isinstance(ticks, int) and ticks in self._marks:
-            return self._marks[ticks][line]
-        found = _select(ticks < self.engine.ticks, line.nothing, self._now(line))
+        if isinstance(ticks, int) and ticks in self._marked_totals:
+            return self._marked_totals[ticks][line]
+        found = _where_by_replicate(ticks < self.engine.ticks, line.zeros, self._current_total(line))
         left = (ticks % TICKS_PER_YEAR > 0) & (ticks < self.engine.ticks)
-        for stretch in self.stretches[self._first_after(earliest_tick(ticks)) :]:
+        for stretch in self.intervals[self._first_interval_after(earliest_tick(ticks)) :]:
             if not np.any(left):
                 break
             if isinstance(ticks, int) and isinstance(stretch.start, int) and stretch.start == ticks:
-                return stretch.before[line]
+                return stretch.opening_totals[line]
             if np.any(inside := left & (stretch.start <= ticks) & (ticks < stretch.stop)):
-                found, left = _select(inside, stretch.books_at(ticks, line), found), left > inside
-        for tick, page in self._marks.items() if np.any(left) else ():
-            found, left = _select(left & (ticks == tick), page[line], found), left & (ticks != tick)
+                found, left = (
+                    _where_by_replicate(inside, stretch.totals_at(ticks, line), found),
+                    left > inside,
+                )
+        for tick, page in self._marked_totals.items() if np.any(left) else ():
+            found, left = (
+                _where_by_replicate(left & (ticks == tick), page[line], found),
+                left & (ticks != tick),
+            )
         assert not np.any(left), "a moment was asked for that is neither marked nor within reach"
         return found
 
-    def _first_after(self, tick: int) -> int:
+    def _first_interval_after(self, tick: int) -> int:
         """The place of the first stretch that goes on past a tick."""
-        return bisect_right(self.stretches, tick, key=attrgetter("last"))
+        return bisect_right(self.intervals, tick, key=attrgetter("latest_stop"))
 
-    def _now(self, line: TotalsKey) -> Array:
+    def _current_total(self, line: TotalsKey) -> Array:
         totals = self.fleets[line.fleet].totals
-        return totals.effort if line.stock is None else totals.taken.get(line.stock, NO_YIELDS)
+        return totals.effort if line.stock is None else totals.yields.get(line.stock, NO_YIELDS)
 
-    def _as_they_stand(self) -> TotalsSnapshot:
+    def _take_snapshot(self) -> TotalsSnapshot:
         amounts: dict[tuple[str, str | None], Array] = {}
         for name, fleet in self.fleets.items():
             amounts[name, None] = fleet.totals.effort
             for stock in fleet.stocks:
-                amounts[name, stock] = fleet.totals.taken.get(stock, NO_YIELDS)
+                amounts[name, stock] = fleet.totals.yields.get(stock, NO_YIELDS)
         return TotalsSnapshot(amounts)
 
 
-def _select(marked: bool | Array, amount: Array, otherwise: Array | float) -> Array:
+def _where_by_replicate(marked: bool | Array, amount: Array, otherwise: Array | float) -> Array:
     """For amounts with any axes after that of the replicates."""
     if isinstance(marked, bool):
         return amount if marked else np.asarray(otherwise)

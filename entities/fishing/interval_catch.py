@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 from attrs import define
 
-from limanda.entities.catch_equation import Baranov, time_to_catch, time_to_catch_crowded
+from limanda.entities.catch_equation import Baranov, time_to_catch, time_to_catch_density_dependent
 from limanda.entities.fishing.rates import Efforts, GearRates, IntervalRates
 from limanda.entities.populations.biomass import LogisticPopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.entities.populations.time_steps import in_steps
+from limanda.entities.populations.time_steps import take_steps
 from limanda.sim.batch import Array, collapse_equal_rows, safe_divide, sum_over_areas, take_rows
 from limanda.sim.clock import TICKS_PER_YEAR
 
-_ROUNDING = 1e-14
+_NEGLIGIBLE_MORTALITY = 1e-14
 
 
 @define(eq=False, slots=False)
@@ -29,27 +29,29 @@ class IntervalCatch:
         return self.rates.fishing_mortality(self.efforts)
 
     @cached_property
-    def decay(self) -> Baranov:
+    def baranov(self) -> Baranov:
         rates = self.rates
         total = rates.natural_mortality + self.fishing_mortality
-        return Baranov.of(self.numbers, total, rates.durations, rates.density_mortality)
+        return Baranov.from_mortality(self.numbers, total, rates.durations, rates.density_mortality)
 
     @property
     def survivors(self) -> Array:
-        return self.decay.survivors
+        return self.baranov.survivors
 
-    def as_it_began(self) -> IntervalCatch:
+    def without_cached_results(self) -> IntervalCatch:
         """The same without all that has been worked out, to be kept."""
         return IntervalCatch(self.rates, self.numbers, self.efforts)
 
-    def in_rows(self, rows: Array) -> IntervalCatch:
+    def take_rows(self, rows: Array) -> IntervalCatch:
         """For some of the replicates."""
         efforts = {name: collapse_equal_rows(take_rows(each, rows)) for name, each in self.efforts.items()}
-        return IntervalCatch(self.rates.in_rows(rows), take_rows(self.numbers, rows), efforts)
+        return IntervalCatch(self.rates.take_rows(rows), take_rows(self.numbers, rows), efforts)
 
     def yields(self, fleet: str) -> Array:
         """What one unit of a fleet's yearly effort takes, over (replicate, area, yield)."""
-        first, *others = (self._taken(contact) for contact in self.rates.contacts if contact.fleet == fleet)
+        first, *others = (
+            self._gear_yields(contact) for contact in self.rates.gears if contact.fleet == fleet
+        )
         return sum(others, first)
 
     def mortality_at_age(self, population: AnyPopulation) -> Array:
@@ -59,25 +61,27 @@ class IntervalCatch:
         """
         numbers, rates = self.numbers, self.rates
         if numbers.shape[1] == 1 and population.size_classes == 1:
-            return rates.over_time(self.fishing_mortality)[:, 0]
+            return rates.integrate_over_time(self.fishing_mortality)[:, 0]
         if isinstance(population, LogisticPopulation):
-            lived, fishing = np.broadcast_arrays(self.decay.fish_years, self.fishing_mortality)
+            lived, fishing = np.broadcast_arrays(self.baranov.fish_years, self.fishing_mortality)
             lived, fishing = lived.reshape(len(lived), -1), fishing.reshape(len(lived), -1)
             years = rates.durations.sum((1, 2, 3))
-            return population.mortality_from(np.vecdot(lived, fishing), lived.sum(1), years)
-        spared = np.exp(-rates.over_time(rates.natural_mortality))
-        alive = population.by_age(
+            return population.accumulate_fishing_mortality(np.vecdot(lived, fishing), lived.sum(1), years)
+        spared = np.exp(-rates.integrate_over_time(rates.natural_mortality))
+        alive = population.sum_by_age(
             (sum_over_areas(numbers)[:, None] if spared.shape[1] == 1 else numbers) * spared
         )
-        mortality = -np.log(np.maximum(safe_divide(population.by_age(self.survivors), alive, 1.0), 1e-300))
-        mortality[mortality < _ROUNDING] = 0
+        mortality = -np.log(
+            np.maximum(safe_divide(population.sum_by_age(self.survivors), alive, 1.0), 1e-300)
+        )
+        mortality[mortality < _NEGLIGIBLE_MORTALITY] = 0
         if (empty := alive < 1e-200).any():
-            fishing = rates.over_time(self.fishing_mortality) * np.ones(numbers.shape[1:])
-            mean = population.by_age(fishing) / numbers.shape[1]
+            fishing = rates.integrate_over_time(self.fishing_mortality) * np.ones(numbers.shape[1:])
+            mean = population.sum_by_age(fishing) / numbers.shape[1]
             mortality = np.where(empty, mean / population.size_classes, mortality)
         return mortality
 
-    def moment_of(self, tonnes: Array, per_fish_year: Array) -> Array:
+    def tick_when_caught(self, tonnes: Array, per_fish_year: Array) -> Array:
         """The tick at which so many tonnes have been caught. It finds the step, and then the time in that."""
         rates, steps = self.rates, np.zeros((len(tonnes), 1), int)
         fish, total = self.numbers, rates.natural_mortality + self.fishing_mortality
@@ -85,9 +89,9 @@ class IntervalCatch:
             caught = self._caught_by_step(per_fish_year)[:, :-1]
             passed = caught.cumsum(1) < tonnes[:, None]
             steps, tonnes = passed.sum(1, keepdims=True), tonnes - (caught * passed).sum(1)
-            fish = self._entering(steps)
+            fish = self._numbers_entering(steps)
         total, per_fish_year, span = (
-            in_steps(each, steps)[:, 0] for each in (total, per_fish_year, rates.durations)
+            take_steps(each, steps)[:, 0] for each in (total, per_fish_year, rates.durations)
         )
         if rates.density_mortality is None:
             catch_rates = fish * per_fish_year
@@ -95,22 +99,24 @@ class IntervalCatch:
             catch_rates, total = catch_rates.reshape(len(catch_rates), -1), total.reshape(len(total), -1)
             years = time_to_catch(catch_rates, total, tonnes, span[:, 0, 0])
         else:
-            years = time_to_catch_crowded(
+            years = time_to_catch_density_dependent(
                 fish, per_fish_year, total, rates.density_mortality, tonnes, span[:, 0, 0]
             )
-        return np.asarray(np.rint(in_steps(rates.own_edges, steps)[:, 0] + years * TICKS_PER_YEAR), np.int64)
+        return np.asarray(
+            np.rint(take_steps(rates.clipped_edges, steps)[:, 0] + years * TICKS_PER_YEAR), np.int64
+        )
 
-    def _taken(self, contact: GearRates) -> Array:
-        return taken_by(contact, self.decay.fish_years)
+    def _gear_yields(self, contact: GearRates) -> Array:
+        return yields_per_effort(contact, self.baranov.fish_years)
 
     def _caught_by_step(self, per_fish_year: Array) -> Array:
-        return np.asarray((self.decay.fish_years * per_fish_year).sum((2, 3)))
+        return np.asarray((self.baranov.fish_years * per_fish_year).sum((2, 3)))
 
-    def _entering(self, steps: Array) -> Array:
-        return in_steps(self.decay.entering, steps)[:, 0]
+    def _numbers_entering(self, steps: Array) -> Array:
+        return take_steps(self.baranov.numbers_at_step_start, steps)[:, 0]
 
 
-def taken_by(contact: GearRates, fish_years: Array) -> Array:
+def yields_per_effort(contact: GearRates, fish_years: Array) -> Array:
     """By one unit of yearly effort, over (replicate, area, yield)."""
     if contact.yields[..., 0].size == fish_years[0, :, 0].size == 1:  # There is nothing to sum.
         each = np.multiply.outer(contact.yields.ravel(), fish_years[:, 0, :, 0] * contact.catchability)

@@ -11,7 +11,7 @@ from limanda.entities.events.fleets import DiscardingBegan, LimitImposed, Restri
 from limanda.entities.fishing.access import Access, AccessChanged, Closure
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.entities.parameters.names import Areas
-from limanda.entities.parameters.values import Yearly
+from limanda.entities.parameters.values import NumberOrTable
 from limanda.sim.batch import ALL_REPLICATES, Array, as_column, take_by_row_and_area
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -78,7 +78,7 @@ class RestrictionLog:
     def _is_shut(self, what: str, place: str, access: Access) -> Array | bool:
         if place:
             return np.asarray(access.closed[:, self.areas.positions(place)].all(1))
-        return what == "stop" and ~access.running
+        return what == "stop" and ~access.is_running
 
 
 @define(eq=False)
@@ -97,7 +97,7 @@ class EffortMoved(Signal):
 
 
 class Cap(NamedTuple):
-    effort: Yearly | Array
+    effort: NumberOrTable | Array
     year: FishingYear
     mask: Array = ALL_REPLICATES
 
@@ -106,7 +106,7 @@ class TripLimit(NamedTuple):
     """On each vessel's landings of a stock. At the limit it goes home, unless it `discards` the rest."""
 
     stock: str
-    tonnes: Yearly
+    tonnes: NumberOrTable
     discards: bool
     mask: Array = ALL_REPLICATES
 
@@ -114,7 +114,7 @@ class TripLimit(NamedTuple):
 class DaysLimit(NamedTuple):
     """On each vessel's days at sea in a fishing year."""
 
-    days: Yearly
+    days: NumberOrTable
     year: FishingYear
     mask: Array = ALL_REPLICATES
 
@@ -167,7 +167,7 @@ class Restrictions:
         self._home, banned = home, dict[str, Array]()
         for stock, mask in self._bans.values():
             banned[stock] = mask | banned.get(stock, False)
-        self.access = Access.under(self.holds.values(), banned, self.areas, home)
+        self.access = Access.from_closures(self.holds.values(), banned, self.areas, home)
 
     def hold(self, key: Hashable, hold: Closure) -> None:
         """It is logged where there was none under its key."""
@@ -178,8 +178,8 @@ class Restrictions:
         )
         if not self.holds[key].mask.any():
             del self.holds[key]
-        if hold.discard:
-            stops = fresh.stops(self.access.banned)
+        if hold.discarded_stock:
+            stops = fresh.stop_mask(self.access.discard_bans)
             self._begin_discarding(key, hold, fresh.mask > stops)
             fresh = evolve(fresh, mask=stops)
         self._impose(key, fresh)
@@ -191,7 +191,7 @@ class Restrictions:
         found = np.full(len(rows), NO_CAUSE)
         for key, causes in (self.causes or {}).items():
             if hold := self.holds.get(key):
-                holding = np.where(hold.cover(self.areas), causes, NO_CAUSE)
+                holding = np.where(hold.area_mask(self.areas), causes, NO_CAUSE)
                 found = np.maximum(found, take_by_row_and_area(holding, rows, areas))
         return found
 
@@ -207,12 +207,12 @@ class Restrictions:
 
     def ban(self, key: Hashable, stock: str, reason: str | Array, *, begins: bool) -> None:
         """Begin or end a ban on discarding a stock."""
-        old, banned = self._bans.pop(key, None), self.access.banned
+        old, banned = self._bans.pop(key, None), self.access.discard_bans
         if (mask := self._with_those_acting(old, begins)).any():
             self._bans[key] = Ban(stock, mask)
         self._log(key, "discard ban", stock, reason, mask)
-        holds = {own: hold for own, hold in self.holds.items() if hold.discard == stock}
-        stopped = {own: hold.stops({stock: mask}) > hold.stops(banned) for own, hold in holds.items()}
+        holds = {own: hold for own, hold in self.holds.items() if hold.discarded_stock == stock}
+        stopped = {own: hold.stop_mask({stock: mask}) > hold.stop_mask(banned) for own, hold in holds.items()}
         if not any(each.any() for each in stopped.values()):
             self._enforce()
         for own, hold in holds.items():
@@ -220,7 +220,7 @@ class Restrictions:
                 why = "its quota is taken, and discarding is banned"
                 self._impose(own, evolve(hold, reason=why, mask=stopped[own]))
                 self._register.strike(own, stopped[own], self.access, only="discarding")
-            if (freed := hold.stops(banned) > hold.stops(self.access.banned)).any():
+            if (freed := hold.stop_mask(banned) > hold.stop_mask(self.access.discard_bans)).any():
                 self._register.strike(own, freed, self.access)
                 self._begin_discarding(own, hold, freed)
         self.engine.dispatch(GearChanged(self.fleet))
@@ -264,13 +264,13 @@ class Restrictions:
         self._register.follow(key, event, mask, self.access)
 
     def _begin_discarding(self, key: Hashable, hold: Closure, mask: Array) -> None:
-        assert hold.discard
-        event = DiscardingBegan(entity=self.fleet, stock=hold.discard, reason=hold.reason)
+        assert hold.discarded_stock
+        event = DiscardingBegan(entity=self.fleet, stock=hold.discarded_stock, reason=hold.reason)
         listing = Listing(hold.reason, self.engine.post(event, mask=mask), mask)
         self._register.enter(key, "discarding", None, listing)
 
     def _impose(self, key: Hashable, hold: Closure) -> None:
-        for place, cause, mask in self._enforce(hold).logged:
+        for place, cause, mask in self._enforce(hold).logged_events:
             self._register.enter(
                 key, "closure" if place else "stop", place, Listing(hold.reason, cause, mask)
             )

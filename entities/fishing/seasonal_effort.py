@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.parameters.numbers import stacked
-from limanda.entities.populations.time_steps import in_steps, steps_at
+from limanda.entities.parameters.numbers import stack_numbers
+from limanda.entities.populations.time_steps import steps_at, take_steps
 from limanda.sim.batch import ALL_REPLICATES, Array, Number, as_column, collapse_equal_rows
 from limanda.sim.clock import TICKS_PER_YEAR, evenly_spaced_dates
 from limanda.sim.scheduled_calls import Ticks
@@ -17,8 +17,8 @@ from limanda.sim.scheduled_calls import Ticks
 class ClosedPeriod(NamedTuple):
     """A closure of some `areas`, or of all, that the fleet has known of since the tick `known`."""
 
-    known: int
-    moved: bool
+    known_since: int
+    moves_effort: bool
     start: int
     stop: int
     areas: frozenset[str] | None = None
@@ -27,8 +27,8 @@ class ClosedPeriod(NamedTuple):
 class PlannedClosure(NamedTuple):
     """A `ClosedPeriod` in some replicates, each of which may have its own ticks."""
 
-    known: Ticks
-    moved: bool
+    known_since: Ticks
+    moves_effort: bool
     start: Ticks
     stop: Ticks
     areas: frozenset[str] | None
@@ -39,38 +39,40 @@ type ClosedSeasons = tuple[ClosedPeriod, ...]
 """The closed seasons of one replicate's year."""
 
 
-def plans_under(notices: Sequence[PlannedClosure], home: Collection[str], new_year: int) -> Array:
+def closed_seasons_by_replicate(
+    notices: Sequence[PlannedClosure], home: Collection[str], new_year: int
+) -> Array:
     """Each replicate's `ClosedSeasons`."""
     shut = [each.areas for each in notices]
     if not shut or (None not in shut and not frozenset().union(*filter(None, shut)).issuperset(home)):
-        return NO_PLAN
-    columns = (np.atleast_1d(each) for it in notices for each in (it.mask, it.known, it.start, it.stop))
+        return NO_CLOSED_SEASONS
+    columns = (np.atleast_1d(each) for it in notices for each in (it.mask, it.known_since, it.start, it.stop))
     distinct, places = np.unique(np.stack(np.broadcast_arrays(*columns), axis=1), axis=0, return_inverse=True)
     plans = np.empty(len(distinct), object)
     for place, terms in enumerate(distinct.reshape(len(distinct), -1, 4).tolist()):
         pauses = [
-            ClosedPeriod(known, notice.moved, start, stop, notice.areas)
+            ClosedPeriod(known, notice.moves_effort, start, stop, notice.areas)
             for notice, (applies, known, start, stop) in zip(notices, terms, strict=True)
             if applies and stop > new_year and start < new_year + TICKS_PER_YEAR
         ]
-        plans[place] = tuple(_closed_seasons(pauses, home))
+        plans[place] = tuple(_find_closed_seasons(pauses, home))
     return plans if len(plans) == 1 else plans[places.ravel()]
 
 
-NO_PLAN = np.fromiter([()], object, 1)
+NO_CLOSED_SEASONS = np.fromiter([()], object, 1)
 
 
-def _closed_seasons(pauses: Sequence[ClosedPeriod], home: Collection[str]) -> list[ClosedPeriod]:
+def _find_closed_seasons(pauses: Sequence[ClosedPeriod], home: Collection[str]) -> list[ClosedPeriod]:
     """The times when the closures, alone or together, shut all the areas that a fleet can reach."""
     seasons = [each for each in pauses if each.areas is None or each.areas.issuperset(home)]
-    parts = sorted((each for each in pauses if each not in seasons), key=lambda each: each.known)
+    parts = sorted((each for each in pauses if each not in seasons), key=lambda each: each.known_since)
     for start, stop in pairwise(sorted({tick for each in parts for tick in (each.start, each.stop)})):
         left, moved = set(home), True
         for each in parts:
             if each.start <= start < each.stop and not left.isdisjoint(each.areas or ()):
-                left, moved = left.difference(each.areas or ()), moved and each.moved
+                left, moved = left.difference(each.areas or ()), moved and each.moves_effort
                 if not left:
-                    seasons.append(ClosedPeriod(each.known, moved, start, stop))
+                    seasons.append(ClosedPeriod(each.known_since, moved, start, stop))
     return seasons
 
 
@@ -83,19 +85,19 @@ class SeasonalEffort:
 
     edges: Array
     rates: Array
-    _spent: Array = field(init=False)
+    _cumulative_fraction: Array = field(init=False)
     """At each edge."""
 
     def __attrs_post_init__(self) -> None:
         each = self.rates * (np.diff(self.edges) / TICKS_PER_YEAR)
-        self._spent = np.concatenate([np.zeros((len(each), 1)), each.cumsum(1)], axis=1)
+        self._cumulative_fraction = np.concatenate([np.zeros((len(each), 1)), each.cumsum(1)], axis=1)
 
     @classmethod
-    def of(cls, seasons: Sequence[float], plans: Array, year: int) -> SeasonalEffort:
-        rates = np.atleast_2d(stacked(seasons))
+    def build(cls, seasons: Sequence[float], plans: Array, year: int) -> SeasonalEffort:
+        rates = np.atleast_2d(stack_numbers(seasons))
         rates = rates / rates.mean(1, keepdims=True)
         if len(rates) == len(plans) == 1:
-            return cls(*(each[None] for each in _planned(rates[0], plans[0], year)))
+            return cls(*(each[None] for each in _apply_closed_seasons(rates[0], plans[0], year)))
         count = max(len(rates), len(plans))
         rows = list(
             zip(
@@ -104,24 +106,26 @@ class SeasonalEffort:
                 strict=True,
             )
         )
-        found = {row: _planned(np.array(row[0]), row[1], year) for row in set(rows)}
+        found = {row: _apply_closed_seasons(np.array(row[0]), row[1], year) for row in set(rows)}
         width = max(len(own) for _, own in found.values())
         edges, rates = np.full((count, width + 1), TICKS_PER_YEAR), np.zeros((count, width))
         for place, (own_edges, own_rates) in enumerate(map(found.__getitem__, rows)):
             edges[place, : len(own_edges)], rates[place, : len(own_rates)] = own_edges, own_rates
         return cls(collapse_equal_rows(edges), rates)
 
-    def at(self, ticks: Array) -> Array:
+    def rates_at(self, ticks: Array) -> Array:
         """The rates at some ticks over (replicate, tick)."""
-        return in_steps(self.rates, steps_at(self.edges, ticks))
+        return take_steps(self.rates, steps_at(self.edges, ticks))
 
-    def between(self, start: Ticks, stop: Ticks) -> Number:
+    def fraction_between(self, start: Ticks, stop: Ticks) -> Number:
         """The part of a year's effort that falls between two ticks, as a number or over (replicate, 1)."""
         if isinstance(start, int) and isinstance(stop, int) and self.rates.size == 1:
             return float(self.rates[0, 0]) * ((stop - start) / TICKS_PER_YEAR)
-        return np.asarray(self._spent_by(as_column(stop)) - self._spent_by(as_column(start)))
+        return np.asarray(
+            self._cumulative_fraction_at(as_column(stop)) - self._cumulative_fraction_at(as_column(start))
+        )
 
-    def moments(self, start: Ticks, stop: Ticks) -> Array:
+    def time_moments(self, start: Ticks, stop: Ticks) -> Array:
         """The same, and then weighted by its time in years, and by the square of that: (replicate, 3)."""
         edges, powers = (
             np.clip(self.edges, as_column(start), as_column(stop)) / TICKS_PER_YEAR,
@@ -131,15 +135,17 @@ class SeasonalEffort:
             (self.rates[..., None] * np.diff(edges[..., None] ** powers, axis=1)).sum(1) / powers
         )
 
-    def _spent_by(self, ticks: Array) -> Array:
-        if len(self._spent) == 1:
-            return np.asarray(np.interp(ticks, self.edges[0], self._spent[0]))
+    def _cumulative_fraction_at(self, ticks: Array) -> Array:
+        if len(self._cumulative_fraction) == 1:
+            return np.asarray(np.interp(ticks, self.edges[0], self._cumulative_fraction[0]))
         steps = steps_at(self.edges, ticks)
-        within = (ticks - in_steps(self.edges, steps)) / TICKS_PER_YEAR
-        return np.asarray(in_steps(self._spent, steps) + in_steps(self.rates, steps) * within)
+        within = (ticks - take_steps(self.edges, steps)) / TICKS_PER_YEAR
+        return np.asarray(
+            take_steps(self._cumulative_fraction, steps) + take_steps(self.rates, steps) * within
+        )
 
 
-def _planned(seasons: Array, plan: ClosedSeasons, year: int) -> tuple[Array, Array]:
+def _apply_closed_seasons(seasons: Array, plan: ClosedSeasons, year: int) -> tuple[Array, Array]:
     """One replicate's edges and rates.
 
     Moved effort goes to the open part of the year that is still ahead when the closure is known. Effort is
@@ -147,15 +153,17 @@ def _planned(seasons: Array, plan: ClosedSeasons, year: int) -> tuple[Array, Arr
     """
     starts, origin = [date.offset for date in evenly_spaced_dates(len(seasons))], year * TICKS_PER_YEAR
     marks = (
-        min(max(tick - origin, 0), TICKS_PER_YEAR) for it in plan for tick in (it.known, it.start, it.stop)
+        min(max(tick - origin, 0), TICKS_PER_YEAR)
+        for it in plan
+        for tick in (it.known_since, it.start, it.stop)
     )
     edges = np.array(sorted({*starts, TICKS_PER_YEAR, *marks}))
     rates = seasons[np.searchsorted(starts, edges[:-1], "right") - 1]
     ticks, lengths = edges[:-1] + origin, edges[1:] - edges[:-1]
-    for pause in sorted(plan, key=lambda each: (not each.moved, each.known)):
-        ahead = ticks >= pause.known
+    for pause in sorted(plan, key=lambda each: (not each.moves_effort, each.known_since)):
+        ahead = ticks >= pause.known_since
         planned = rates[ahead] @ lengths[ahead]
         rates[(ticks >= pause.start) & (ticks < pause.stop)] = 0
-        if pause.moved and (left := rates[ahead] @ lengths[ahead]) > 0:
+        if pause.moves_effort and (left := rates[ahead] @ lengths[ahead]) > 0:
             rates[ahead] *= planned / left
     return edges, rates

@@ -23,7 +23,7 @@ from limanda.entities.forecasting.trial_run import (
 from limanda.entities.management.observation import Advice, EffortForecast, ForecastResult
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.simulation import Simulation
-from limanda.entities.timeline.timeline import ScriptKey
+from limanda.entities.timeline.timeline import ScriptClosureKey
 from limanda.sim.batch import ALL_REPLICATES, Array, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.order import Phase
@@ -42,12 +42,12 @@ class EngineForecast:
 
     def __attrs_post_init__(self) -> None:
         if isinstance(stock := self.simulation.managers[self.manager].stock, AgePopulation):
-            self._spawning_year = stock.next_spawning(self.simulation.engine.tick) // TICKS_PER_YEAR
+            self._spawning_year = stock.next_spawning_tick(self.simulation.engine.tick) // TICKS_PER_YEAR
 
     def spawning_biomass(self) -> Array:
         """At the next spawning, if the last decision stands until then."""
         eve, stock = self._rehearsal.eve, cast(AgePopulation, self._rehearsal.controls.stock)
-        if (spawners := stock.spawned_in(self._spawning_year)) is not None:
+        if (spawners := stock.ssb_in_year(self._spawning_year)) is not None:
             return spawners
         return spawners_in(copied(eve), stock.name, self._spawning_year)
 
@@ -105,9 +105,9 @@ class EngineForecast:
         simulation.engine.call_at(self.start, Phase.SCRIPTS, partial(_end_scripts_stops, simulation))
         simulation.run_until(self.start, Phase.SCRIPTS)
         simulation.managers[self.manager].adjourn()
-        simulation.quotas.kept_to = self.manager
+        simulation.quotas.strictly_enforced_manager = self.manager
         for stock in simulation.stocks:  # So that the copies find the year's tables ready.
-            simulation.dynamics.passage(stock, self.start, self.start)
+            simulation.dynamics.rates_between(stock, self.start, self.start)
         return TrialRun(simulation, self.manager)
 
     def _for_each(self, amount: Array, mask: Array) -> tuple[Array, Array]:
@@ -180,7 +180,7 @@ class EngineForecast:
 def _end_scripts_stops(simulation: Simulation) -> None:
     """A script that has stopped a fleet is taken to let it fish again when the decision takes effect."""
     for fleet in simulation.fleets.values():
-        for key in [each for each in fleet.restrictions.holds if isinstance(each, ScriptKey)]:
+        for key in [each for each in fleet.restrictions.holds if isinstance(each, ScriptClosureKey)]:
             if key.areas is None:
                 fleet.restrictions.lift(key)
 

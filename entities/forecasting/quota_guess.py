@@ -8,12 +8,12 @@ import numpy as np
 from attrs import define
 
 from limanda.entities.catch_equation import Baranov
-from limanda.entities.fishing.gear import Counts
+from limanda.entities.fishing.gear import CountedCatch
 from limanda.entities.fishing.interval_catch import IntervalCatch
 from limanda.entities.forecasting.solver import Outcome
-from limanda.entities.populations.lengths import GRID
+from limanda.entities.populations.lengths import STEP_EDGES
 from limanda.entities.populations.population import AnyPopulation
-from limanda.entities.populations.time_steps import in_steps
+from limanda.entities.populations.time_steps import take_steps
 from limanda.sim.batch import Array, safe_divide, take_rows
 
 
@@ -25,18 +25,18 @@ class PeriodTable(NamedTuple):
 
     share: float
     """Of the year's quota."""
-    caught: Array
+    cumulative_catch: Array
     survival: Array
     natural_survival: Array
 
     @classmethod
-    def of(
-        cls, share: float, stretches: Sequence[IntervalCatch], fleets: Collection[str], counts: Counts
+    def from_intervals(
+        cls, share: float, stretches: Sequence[IntervalCatch], fleets: Collection[str], counts: CountedCatch
     ) -> PeriodTable:
         """From the stretches of a run in which those fleets never stopped."""
         tables: list[tuple[Array, ...]] = []
         for fish in stretches:
-            rates = fish.rates.cut_at(GRID)
+            rates = fish.rates.split_at(STEP_EDGES)
             managed = {name: effort for name, effort in fish.efforts.items() if name in fleets}
             others = {name: effort * (name not in fleets) for name, effort in fish.efforts.items()}
             per_year = (
@@ -47,12 +47,15 @@ class PeriodTable(NamedTuple):
             )
             ones = np.ones(fish.numbers.shape[2])
             tables.append(tuple((each * rates.durations)[:, :, 0] * ones for each in per_year))
-        natural, by_others, by_all, tonnes = map(_end_to_end, zip(*tables, strict=True))
+        natural, by_others, by_all, tonnes = map(_concatenate_steps, zip(*tables, strict=True))
         # Rates are for the whole of each step here, so that each is one unit of time long.
-        caught = Baranov.of(np.ones(natural.shape[2])[None], natural + by_all, np.ones(1)).fish_years * tonnes
+        caught = (
+            Baranov.from_mortality(np.ones(natural.shape[2])[None], natural + by_all, np.ones(1)).fish_years
+            * tonnes
+        )
         unstoppable, natural = by_others.sum(1, keepdims=True), natural.sum(1, keepdims=True)
-        survival = np.exp(-natural - unstoppable - _so_far(by_all - by_others))
-        return cls(share, _so_far(caught), survival, np.exp(-natural[:, 0]))
+        survival = np.exp(-natural - unstoppable - _cumulative_from_zero(by_all - by_others))
+        return cls(share, _cumulative_from_zero(caught), survival, np.exp(-natural[:, 0]))
 
 
 @define(eq=False, slots=False)
@@ -65,52 +68,60 @@ class QuotaGuess:
     stock: AnyPopulation
     """As the decision takes effect."""
     periods: Sequence[PeriodTable]
-    carried: Array
-    taken: Array
+    carried_in: Array
+    already_taken: Array
     """What counts against the first period already."""
-    carry_over: Array
+    max_carry_over_fraction: Array
 
     def outcome(self, tonnes: Array, mask: Array) -> Outcome:
         """It is 0 in the replicates that are not marked."""
         rows = np.flatnonzero(mask)
         pick, fbar, enough = partial(take_rows, rows=rows), np.zeros(len(mask)), np.zeros(len(mask))
-        fish, carried, taken, tonnes = map(pick, (self.stock.state[:, 0], self.carried, self.taken, tonnes))
+        fish, carried, taken, tonnes = map(
+            pick, (self.stock.state[:, 0], self.carried_in, self.already_taken, tonnes)
+        )
         for place, period in enumerate(self.periods):
             own = period.share * tonnes
             left = np.maximum(own + carried - taken, 0)
-            by_edge = pick(self._first_catch) if place == 0 else _by_edge(fish, pick(period.caught))
+            by_edge = (
+                pick(self._first_period_catch)
+                if place == 0
+                else _catch_at_step_edges(fish, pick(period.cumulative_catch))
+            )
             steps = np.maximum((by_edge[:, :-1] < left[:, None]).sum(1, keepdims=True) - 1, 0)
-            before, after = (in_steps(by_edge, each) for each in (steps, steps + 1))
-            early, survival = (in_steps(pick(period.survival), each)[:, 0] for each in (steps, steps + 1))
+            before, after = (take_steps(by_edge, each) for each in (steps, steps + 1))
+            early, survival = (take_steps(pick(period.survival), each)[:, 0] for each in (steps, steps + 1))
             survival = early + (survival - early) * np.minimum(
                 safe_divide(left[:, None] - before, after - before), 1
             )
             fish, spare = fish * survival, left - by_edge[:, -1]
             needed = np.where(spare > 0, safe_divide(by_edge[:, -1] + taken, period.share), np.inf)
             enough[rows] = np.maximum(enough[rows], needed)
-            carried, taken = np.clip(spare, 0, pick(self.carry_over) * own), 0 * taken
-        spared = np.maximum(safe_divide(self.stock.by_age(fish[:, None]), pick(self._unfished), 1.0), 1e-300)
+            carried, taken = np.clip(spare, 0, pick(self.max_carry_over_fraction) * own), 0 * taken
+        spared = np.maximum(
+            safe_divide(self.stock.sum_by_age(fish[:, None]), pick(self._unfished_survivors), 1.0), 1e-300
+        )
         fbar[rows] = self.stock.fbar(pick(self.stock.fishing_mortality) - np.log(spared))
         return Outcome(fbar, enough, np.zeros((len(mask), 0)))
 
     @cached_property
-    def _first_catch(self) -> Array:
-        return _by_edge(self.stock.state[:, 0], self.periods[0].caught)
+    def _first_period_catch(self) -> Array:
+        return _catch_at_step_edges(self.stock.state[:, 0], self.periods[0].cumulative_catch)
 
     @cached_property
-    def _unfished(self) -> Array:
+    def _unfished_survivors(self) -> Array:
         survival = reduce(np.multiply, (period.natural_survival for period in self.periods))
-        return self.stock.by_age(self.stock.state * survival[:, None])
+        return self.stock.sum_by_age(self.stock.state * survival[:, None])
 
 
-def _by_edge(fish: Array, caught: Array) -> Array:
+def _catch_at_step_edges(fish: Array, caught: Array) -> Array:
     return np.asarray(fish @ caught[0].T if len(caught) == 1 else (caught @ fish[..., None])[..., 0])
 
 
-def _end_to_end(tables: Sequence[Array]) -> Array:
+def _concatenate_steps(tables: Sequence[Array]) -> Array:
     count = max(map(len, tables))
     return np.concatenate([np.broadcast_to(each, (count, *each.shape[1:])) for each in tables], axis=1)
 
 
-def _so_far(by_step: Array) -> Array:
+def _cumulative_from_zero(by_step: Array) -> Array:
     return np.concatenate([0 * by_step[:, :1], by_step.cumsum(1)], axis=1)

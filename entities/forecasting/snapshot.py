@@ -11,7 +11,7 @@ from limanda.entities.forecasting.forecast import EngineForecast
 from limanda.entities.forecasting.trial_run import copied
 from limanda.entities.management.evidence import is_spawning_day
 from limanda.entities.management.manager_state import ManagerState
-from limanda.entities.management.observation import Observed
+from limanda.entities.management.observation import ObservationRecorded
 from limanda.entities.populations.population import PerceivedStock
 from limanda.entities.simulation import Simulation
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -44,17 +44,19 @@ class Snapshot:
         own = real.managers[manager].stock.name
         beliefs = {name: belief if name == own else self._belief_in(name) for name in simulation.stocks}
         for each in simulation.managers.values():
-            each.controls.take_as_seen(beliefs[each.stock.name].error)
+            each.controls.take_as_seen(beliefs[each.stock.name].abundance_ratio)
         for name, stock in simulation.stocks.items():
-            stock.take_as_seen(beliefs[name])
+            stock.apply_perceived_stock(beliefs[name])
         for name, survey in simulation.surveys.items():
-            if real.surveys[name].is_watched:
+            if real.surveys[name].is_used_by_trigger:
                 since = (it for it in real.surveys[name].observations if it.tick >= simulation.engine.tick)
-                survey.foresee({it.tick: it.reading for it in since}, beliefs[survey.stock.name].bias)
-        for fleet in simulation.decision_scheduler.targets.current:  # They were solved for the true fish.
+                survey.prepare_for_forecast(
+                    {it.tick: it.observed_index for it in since}, beliefs[survey.stock.name].persistent_bias
+                )
+        for fleet in simulation.decision_scheduler.targets.solvers:  # They were solved for the true fish.
             simulation.engine.dispatch(GearChanged(fleet))
-        simulation.environment.forget_after(real.engine.year)
-        simulation.timeline.keep_to_what_is_known(now, real.timeline.script_actions[self.deeds_done :])
+        simulation.environment.freeze_after(real.engine.year)
+        simulation.timeline.restrict_to_known(now, real.timeline.script_actions[self.deeds_done :])
         for name, each in simulation.managers.items():
             # Those who meet on one day do not know what the others decide on it.
             decisions = real.managers[name].history.items()
@@ -70,7 +72,7 @@ class Snapshot:
         ]
         if not made:
             return PerceivedStock(np.ones((1, 1)), np.ones(1), everywhere)
-        return evolve(max(made, key=lambda each: each.tick).belief, areas=everywhere)
+        return evolve(max(made, key=lambda each: each.tick).perceived_stock, known_areas=everywhere)
 
 
 def _longest_pooling(simulation: Simulation) -> int:
@@ -82,11 +84,11 @@ def _left_out(simulation: Simulation) -> Iterator[tuple[object, object]]:
     engine = simulation.engine
     yield engine.recorder, engine.recorder.disabled_copy()
     yield simulation.timeline.script_actions, []
-    yield simulation.dynamics.aged, set()
+    yield simulation.dynamics.stocks_reporting_deaths, set()
     yield from ((survey.observations, []) for survey in simulation.surveys.values())
     for manager in simulation.managers.values():
         yield from ((manager.history, {}), (manager.assessor.catches_at_age, {}))
-        yield from ((manager.data_history.years, []), (manager.data_history.days, {}))
+        yield from ((manager.data_history.annual_catches, []), (manager.data_history.true_states, {}))
 
 
 _LONGER_LAG = 10
@@ -101,8 +103,8 @@ class Forecaster:
     changeable: Collection[str]
     """The managers whose rule, survey or lag may be changed during the run."""
 
-    @reacts_to(Observed)
-    def _keep(self, event: Observed) -> None:
+    @reacts_to(ObservationRecorded)
+    def _keep(self, event: ObservationRecorded) -> None:
         survey, engine = self.simulation.surveys[event.entity], self.simulation.engine
         managers = [
             each for each in self.simulation.managers.values() if survey.name in each.data_history.surveys
@@ -111,13 +113,13 @@ class Forecaster:
         is_assessed = any(each.settings.assessment or each.name in self.changeable for each in managers)
         if not lags or (survey.settings.fleet and not is_assessed):
             return
-        event.observation.basis = Snapshot.of(self.simulation, survey.name)
+        event.observation.forecast_basis = Snapshot.of(self.simulation, survey.name)
         outdated = engine.tick - (max(lags) + 1.1) * TICKS_PER_YEAR
         for observation in reversed(survey.observations):
             if observation.tick < outdated:
-                if observation.basis is None:
+                if observation.forecast_basis is None:
                     break
-                observation.basis = None
+                observation.forecast_basis = None
 
     def _may_use(self, manager: ManagerState, survey: str) -> bool:
         settings, engine = manager.settings, self.simulation.engine

@@ -12,15 +12,15 @@ from attrs import define
 
 from limanda.entities.fishing.fleet_state import FleetState
 from limanda.entities.fishing.interval_catch import IntervalCatch
-from limanda.entities.fleet import follows_users_rule
+from limanda.entities.fleet import has_user_rule
 from limanda.entities.forecasting.quota_guess import PeriodTable, QuotaGuess
 from limanda.entities.forecasting.solver import VESSEL_NOISE, Outcome
 from limanda.entities.management.controls import EffortAllowance, ManagementControls
 from limanda.entities.management.manager import Manager
 from limanda.entities.parameters.fishing_year import FishingYear
-from limanda.entities.parameters.limits import LONGEST_WINDOW
-from limanda.entities.parameters.numbers import LARGEST
-from limanda.entities.parameters.settings import given, revised
+from limanda.entities.parameters.limits import MAX_WINDOW_DAYS
+from limanda.entities.parameters.numbers import MAX_MAGNITUDE
+from limanda.entities.parameters.settings import non_default_fields, replace_fields
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.quotas.terms import QuotaPeriod
 from limanda.entities.simulation import Simulation
@@ -52,8 +52,8 @@ class TrialRun:
         """Advice is for a catch that is kept to, so a quota that stops the fleets stands for it here."""
         terms = self.eve.managers[self.manager].settings
         if terms.sets == "advice":
-            return revised(terms, sets="quota")
-        return terms if terms.when_taken == "stop" else revised(terms, when_taken="stop")
+            return replace_fields(terms, sets="quota")
+        return terms if terms.when_taken == "stop" else replace_fields(terms, when_taken="stop")
 
     @cached_property
     def years(self) -> QuotaPeriod:
@@ -73,7 +73,7 @@ class TrialRun:
     def sketch(self) -> QuotaGuess | None:
         """Whether there is one depends on nothing that could differ between replicates."""
         terms, stock, start = self.terms, self.controls.stock, self.eve.engine.tick
-        is_plain = terms.sets == "quota" and _BEYOND_A_SKETCH.isdisjoint(dict(given(terms)))
+        is_plain = terms.sets == "quota" and _BEYOND_A_SKETCH.isdisjoint(dict(non_default_fields(terms)))
         if (
             not is_plain
             or self.noise
@@ -83,26 +83,29 @@ class TrialRun:
         ):
             return None
         simulation = copied(self.eve)
-        (history := simulation.dynamics.history).keep(days=LONGEST_WINDOW)
-        simulation.managers[self.manager].controls.impose(np.full(1, LARGEST), terms)
+        (history := simulation.dynamics.history).extend_retention(days=MAX_WINDOW_DAYS)
+        simulation.managers[self.manager].controls.impose(np.full(1, MAX_MAGNITUDE), terms)
         simulation.run_until(start, Phase.SEASONS)
-        first = next(
-            each for each in simulation.quotas.sub_quotas if each.grant.scope.manager == self.manager
+        first = next(each for each in simulation.quotas.sub_quotas if each.spec.scope.manager == self.manager)
+        carried, taken, shares = (
+            first.account.brought_forward.banked,
+            first.limit.taken,
+            terms.by_quarter or (1.0,),
         )
-        carried, taken, shares = first.account.brought.banked, first.limit.taken, terms.by_quarter or (1.0,)
         simulation.run_until(self.years.stop, Phase.ARRIVAL)
         by_period = defaultdict[int, list[IntervalCatch]](list)
-        for stretch in (each for each in history.stretches if each.last > start):
+        for stretch in (each for each in history.intervals if each.latest_stop > start):
             period = earliest_tick(stretch.start) % TICKS_PER_YEAR * len(shares) // TICKS_PER_YEAR
-            by_period[period].append(stretch.fish[stock.name])
+            by_period[period].append(stretch.catches[stock.name])
         fleets = [fleet.name for fleet in self.fleets_in(simulation)]
         legs = [
-            PeriodTable.of(shares[period], fish, fleets, terms.counts) for period, fish in by_period.items()
+            PeriodTable.from_intervals(shares[period], fish, fleets, terms.counts)
+            for period, fish in by_period.items()
         ]
         return QuotaGuess(stock, legs, carried, taken, np.array(terms.carry_over, ndmin=1))
 
     def fleets_in(self, simulation: Simulation) -> list[FleetState]:
-        return simulation.managers[self.manager].controls.fleets.named(self.terms.fleets)
+        return simulation.managers[self.manager].controls.fleets.select(self.terms.fleets)
 
     def under(self, amount: Array, mask: Array, *, kept_to: bool = True) -> Outcome:
         """The manager sets some tonnes, or a yearly pace of effort. A quota that is `kept_to` stops all."""
@@ -121,7 +124,7 @@ class TrialRun:
         """In the year decided for. A stock without ages has its biomass as the decision takes effect."""
         if not isinstance(stock := self.controls.stock, AgePopulation):
             return stock.biomass
-        return stock.spawned_in(stock.next_spawning(self._first_day) // TICKS_PER_YEAR)
+        return stock.ssb_in_year(stock.next_spawning_tick(self._first_day) // TICKS_PER_YEAR)
 
     def is_overrun(self, tonnes: Array, fbar: Array, mask: Array) -> Array:
         """Whether fleets that fish on, when a quota of some tonnes is taken, cause more than an Fbar."""
@@ -153,7 +156,7 @@ class TrialRun:
         allowance = (
             EffortAllowance(amount, amount, np.full(1, self.years.year)) if terms.sets == "effort" else None
         )
-        simulation.quotas.kept_to = self.manager if kept_to else None
+        simulation.quotas.strictly_enforced_manager = self.manager if kept_to else None
         manager.controls.impose(amount, terms, allowance)
         return simulation, rows
 
@@ -163,9 +166,7 @@ class TrialRun:
         """
         eve, everything = self.eve, np.arange(len(mask))
         saves_work = len(mask) >= 16 and 0 < mask.sum() <= 0.7 * len(mask)
-        has_rules = any(
-            follows_users_rule(each.settings) for each in eve.decision_scheduler.controllers.values()
-        )
+        has_rules = any(has_user_rule(each.settings) for each in eve.decision_scheduler.controllers.values())
         if not saves_work or (has_rules and eve.user_code.on_arrays):
             simulation = copied(eve)
             simulation.user_code._remaining_when_copied = mask  # Plain rules are not asked in the others.
@@ -184,28 +185,28 @@ class TrialRun:
             renewals = (each.account.period.stop for each in simulation.quotas.sub_quotas)
             simulation.run_until(min([end, *renewals]), Phase.ARRIVAL)
             for part in simulation.quotas.sub_quotas:
-                if part.grant.scope.manager != self.manager:
+                if part.spec.scope.manager != self.manager:
                     choked = choked | (part.limit.reached & any(each in part.limit.fleets for each in fleets))
                 elif share := part.account.share:
-                    used = part.limit.taken / simulation.triggers.least_uptake(self.terms.stock)
-                    used = np.maximum(used, simulation.vessel_scheduler.own_quotas.enough_for_all(part))
+                    used = part.limit.taken / simulation.triggers.lowest_uptake_threshold(self.terms.stock)
+                    used = np.maximum(used, simulation.vessel_scheduler.itq_system.non_binding_amount(part))
                     is_felt = part.limit.reached | (used > part.limit.taken) & (
                         used >= 0.999 * part.account.allowed
                     )
-                    needed = (used + part.account.brought.owed) / share
+                    needed = (used + part.account.brought_forward.owed) / share
                     enough = np.maximum(enough, np.where(is_felt, np.inf, needed))
-        if not any(part.grant.scope.manager == self.manager for part in simulation.quotas.sub_quotas):
+        if not any(part.spec.scope.manager == self.manager for part in simulation.quotas.sub_quotas):
             enough = enough + np.inf
         caught = controls.catch_since(start, self.terms)
-        capped = reduce(or_, (fleet.level >= fleet.most_effort()[0] for fleet in fleets))
+        capped = reduce(or_, (fleet.effort_level >= fleet.effort_limit()[0] for fleet in fleets))
         on_the_stock = (
             each
             for each in simulation.decision_scheduler.controllers.values()
             if self.terms.stock in each.fleet.stocks
         )
-        chance = reduce(or_, (each.goes_by_chance for each in on_the_stock), np.array([self.noise > 0]))
-        efforts = (controls.history.effort([fleet], start).sum(1) for fleet in fleets)
-        limits = choked, capped, simulation.triggers.acted_since(self.eve.engine.tick), chance
+        chance = reduce(or_, (each.uses_random_numbers for each in on_the_stock), np.array([self.noise > 0]))
+        efforts = (controls.history.effort_since([fleet], start).sum(1) for fleet in fleets)
+        limits = choked, capped, simulation.triggers.has_acted_since(self.eve.engine.tick), chance
         notes = np.broadcast_arrays(caught, self._ordered(simulation, caught), *limits, *efforts)
         fbar = controls.stock.fbar(controls.mortality_so_far()) / self.terms.pooled_years
         return Outcome(fbar, enough, np.stack(notes, axis=1))
@@ -214,8 +215,8 @@ class TrialRun:
         """The least decision of which each fleet's catch target is as much as it has used."""
         least, targets, shares = caught, simulation.decision_scheduler.targets, self.terms.by_fleet
         for fleet in targets.orders.get(self.manager, ()):
-            if fleet in targets.current and (share := shares[fleet] if shares else 1.0):
-                least = np.maximum(least, targets.current[fleet].used / share)
+            if fleet in targets.solvers and (share := shares[fleet] if shares else 1.0):
+                least = np.maximum(least, targets.solvers[fleet].used_tonnes / share)
         return least
 
 
@@ -252,16 +253,16 @@ def lift_regulations(
         manager.adjourn()
         manager.controls.withdraw()
     for fleet, effort in efforts.items():
-        simulation.fleets[fleet].unlimited = not (
+        simulation.fleets[fleet].ignores_effort_limits = not (
             rationed and fleet in simulation.vessel_scheduler.vessels_by_fleet
         )
-        simulation.decision_scheduler.order_effort(fleet, effort, year)
+        simulation.decision_scheduler.set_managed_effort(fleet, effort, year)
 
 
 def spawners_from(simulation: Simulation, stock: str, tick: int) -> Array:
     """At the first spawning from a tick on. A stock without ages gives its biomass at that tick."""
     if isinstance(population := simulation.stocks[stock], AgePopulation):
-        return spawners_in(simulation, stock, population.next_spawning(tick) // TICKS_PER_YEAR)
+        return spawners_in(simulation, stock, population.next_spawning_tick(tick) // TICKS_PER_YEAR)
     simulation.run_until(tick, Phase.NEW_YEAR_COUNT)
     return population.biomass
 
@@ -269,7 +270,7 @@ def spawners_from(simulation: Simulation, stock: str, tick: int) -> Array:
 def spawners_in(simulation: Simulation, stock: str, year: int) -> Array:
     """Run on until a stock has spawned in a year. The timeline may move the date."""
     population = cast(AgePopulation, simulation.stocks[stock])
-    while (spawners := population.spawned_in(year)) is None:
+    while (spawners := population.ssb_in_year(year)) is None:
         due = simulation.engine.next_tick([to_yearly_date(population.settings.spawning_time)], Phase.SPAWNING)
         simulation.run_until(due, Phase.NEW_YEAR_COUNT)
     return spawners

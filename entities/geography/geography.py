@@ -10,29 +10,29 @@ from attrs import frozen
 
 from limanda.entities.geography.places import Grid, Port, Zone
 from limanda.entities.geography.routes import km_by_sea
-from limanda.entities.geography.sea_grid import SeaGrid, sea_of
+from limanda.entities.geography.sea_grid import SeaGrid, cached_sea_grid
 from limanda.entities.geography.sphere import km_between
-from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.errors import SettingError, errors_under_key
 from limanda.entities.parameters.keys import fingerprint
 from limanda.entities.parameters.limits import MAX_AREAS
 from limanda.entities.parameters.names import Areas
 from limanda.sim.batch import Array
 
-ALL = "all"
+ALL_AREAS_NAME = "all"
 """The one area of a scenario that names none, and on a grid the zone of all cells."""
-_CELL = re.compile(r"[\d.e-]+[NS] [\d.e-]+[EW]")
-_charts: dict[Hashable, Geography] = {}
+_CELL_NAME_PATTERN = re.compile(r"[\d.e-]+[NS] [\d.e-]+[EW]")
+_geography_cache: dict[Hashable, Geography] = {}
 
 
 @frozen(eq=False, slots=False)
 class Geography:
     areas: Areas
     sea_grid: SeaGrid | None
-    distances: Mapping[str, Array]
+    port_distances: Mapping[str, Array]
     """From each port to each area, in km. They are infinite where there is no way."""
 
     @classmethod
-    def of(
+    def build(
         cls, names: Sequence[str], grid: Grid | None, zones: Mapping[str, Zone], ports: Mapping[str, Port]
     ) -> Self:
         """Beside a grid, `names` may be those that it gave before it was changed or stored."""
@@ -41,10 +41,10 @@ class Geography:
             if len(names) > MAX_AREAS:
                 raise SettingError(f"the limit is {MAX_AREAS:,} areas, got {len(names):,}", "areas")
             areas = Areas(names)
-        elif tuple(names) == (ALL,) or all(map(_CELL.fullmatch, names)):
-            with under("grid"):
-                sea_grid = sea_of(grid)
-            everywhere = {} if ALL in zones else {ALL: np.arange(len(sea_grid.names))}
+        elif tuple(names) == (ALL_AREAS_NAME,) or all(map(_CELL_NAME_PATTERN.fullmatch, names)):
+            with errors_under_key("grid"):
+                sea_grid = cached_sea_grid(grid)
+            everywhere = {} if ALL_AREAS_NAME in zones else {ALL_AREAS_NAME: np.arange(len(sea_grid.names))}
             areas = Areas(sea_grid.names).with_zones(everywhere, sea_grid.km2)
         else:
             raise SettingError(
@@ -52,23 +52,23 @@ class Geography:
             )
         # A list may name the zones that are drawn, wherever those stand.
         for name, zone in sorted(zones.items(), key=lambda each: each[1].areas is not None):
-            with under("zones"), under(name):
+            with errors_under_key("zones"), errors_under_key(name):
                 areas = areas.with_zones(
-                    {**areas.zones, name: _cover(name, zone, areas, sea_grid)}, areas.km2
+                    {**areas.zones, name: _areas_in_zone(name, zone, areas, sea_grid)}, areas.km2
                 )
         distances = {}
         for name, port in ports.items():
-            with under("ports"), under(name):
-                distances[name] = _distances(port, areas, sea_grid)
+            with errors_under_key("ports"), errors_under_key(name):
+                distances[name] = _distances_from_port(port, areas, sea_grid)
         return cls(areas, sea_grid, distances)
 
     @cached_property
-    def by_name(self) -> Array:
+    def canonical_order(self) -> Array:
         """The areas' positions in an order that does not depend on how they were listed."""
         return np.argsort(self.areas) if self.sea_grid is None else np.arange(len(self.areas))
 
     @cached_property
-    def names(self) -> Array:
+    def padded_area_names(self) -> Array:
         """The areas' names as an array, and after them none."""
         return np.array([*self.areas, ""])
 
@@ -82,39 +82,39 @@ class Geography:
             sea_grid.lon[destinations],
             sea_grid.lat[destinations],
         )
-        return np.where(sea_grid.is_clear_between(origins, destinations), km, np.inf)
+        return np.where(sea_grid.is_clear_between_cells(origins, destinations), km, np.inf)
 
     def _copy_with(self, _: object) -> Self:
         return self
 
 
-def chart_of(
+def cached_geography(
     areas: Sequence[str], grid: Grid | None, zones: Mapping[str, Zone], ports: Mapping[str, Port]
 ) -> Geography:
     """A scenario is checked many times over, so the last few charts are kept."""
     key = tuple(areas), fingerprint((grid, zones, ports))
-    if (geography := _charts.get(key)) is None:
-        if len(_charts) > 16:
-            _charts.clear()
-        geography = _charts[key] = Geography.of(areas, grid, zones, ports)
+    if (geography := _geography_cache.get(key)) is None:
+        if len(_geography_cache) > 16:
+            _geography_cache.clear()
+        geography = _geography_cache[key] = Geography.build(areas, grid, zones, ports)
     return geography
 
 
-def _cover(name: str, zone: Zone, areas: Areas, sea_grid: SeaGrid | None) -> Array:
+def _areas_in_zone(name: str, zone: Zone, areas: Areas, sea_grid: SeaGrid | None) -> Array:
     if name in areas:
         raise SettingError("an area has this name already")
     if zone.areas is not None:
         return np.flatnonzero(areas.mask(zone.areas))
     if sea_grid is None:
         raise SettingError("a box or an outline needs a grid; with named areas, a zone is a list of them")
-    return sea_grid.cells_of(zone)
+    return sea_grid.cells_in_zone(zone)
 
 
-def _distances(port: Port, areas: Areas, sea_grid: SeaGrid | None) -> Array:
+def _distances_from_port(port: Port, areas: Areas, sea_grid: SeaGrid | None) -> Array:
     if port.distances:
-        with under("distances"):
+        with errors_under_key("distances"):
             areas.require_nested(port.distances)
-        return np.array([*port.distances.values(), np.inf])[areas.smallest_of(port.distances)]
+        return np.array([*port.distances.values(), np.inf])[areas.smallest_place_by_area(port.distances)]
     if sea_grid is None or port.lon is None or port.lat is None:
         raise SettingError("named areas have no positions, so give their distances from it, in km")
     return km_by_sea(sea_grid, port.lon, port.lat)

@@ -7,13 +7,13 @@ import numpy as np
 
 from limanda.entities.geography.polygons import read_outline
 from limanda.entities.geography.sphere import Latitude, Longitude
-from limanda.entities.parameters.errors import SettingError, under
-from limanda.entities.parameters.limits import MAX_CELLS
-from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.errors import SettingError, errors_under_key
+from limanda.entities.parameters.limits import MAX_GRID_CELLS
+from limanda.entities.parameters.numbers import NumberInRange
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import Names
 
-_SIDES = ("west", "east", "south", "north")
+_BOX_SIDES = ("west", "east", "south", "north")
 
 
 @settings
@@ -24,7 +24,7 @@ class Grid(Settings):
     east: Longitude
     south: Latitude
     north: Latitude
-    cell: Annotated[float, Within(1e-4, 90, shared=True)]
+    cell: Annotated[float, NumberInRange(1e-4, 90, same_in_all_replicates=True)]
     land: Annotated[Any, read_outline] = None
 
     def _check(self) -> None:
@@ -38,8 +38,8 @@ class Grid(Settings):
                     f"the {span:g} degrees from {sides} are not a whole number of cells of {self.cell:g}",
                     "cell",
                 )
-        if (count := np.prod(self.shape)) > MAX_CELLS:
-            raise SettingError(f"that makes {count:,} cells, and the limit is {MAX_CELLS:,}", "cell")
+        if (count := np.prod(self.shape)) > MAX_GRID_CELLS:
+            raise SettingError(f"that makes {count:,} cells, and the limit is {MAX_GRID_CELLS:,}", "cell")
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,7 +68,7 @@ class Zone(Settings):
         return super().read({"areas": value} if isinstance(value, str | list | tuple) else value)
 
     def _check(self) -> None:
-        missing = [side for side in _SIDES if getattr(self, side) is None]
+        missing = [side for side in _BOX_SIDES if getattr(self, side) is None]
         if 0 < len(missing) < 4:
             raise SettingError("missing; a box needs all four sides", missing[0])
         if self.feature is not None and self.file is None:
@@ -80,14 +80,14 @@ class Zone(Settings):
         if self.box:
             _check_box(*self.box)
         if self.file is not None:
-            with under("file"):
+            with errors_under_key("file"):
                 outline = read_outline(self.file, None if self.feature is None else str(self.feature))
             for key, value in {"outline": outline, "file": None, "feature": None}.items():
                 object.__setattr__(self, key, value)
 
     @property
     def box(self) -> tuple[float, ...] | None:
-        return None if self.west is None else tuple(getattr(self, side) for side in _SIDES)
+        return None if self.west is None else tuple(getattr(self, side) for side in _BOX_SIDES)
 
 
 @settings
@@ -96,7 +96,9 @@ class Port(Settings):
 
     lon: Longitude | None = None
     lat: Latitude | None = None
-    distances: Mapping[str, Annotated[float, Within(0, 1e5, shared=True)]] | None = None
+    distances: Mapping[str, Annotated[float, NumberInRange(0, 1e5, same_in_all_replicates=True)]] | None = (
+        None
+    )
 
     def _check(self) -> None:
         if (self.lon is None) != (self.lat is None):
@@ -115,8 +117,8 @@ class Positions(Settings):
 
     lon: Sequence[Longitude]
     lat: Sequence[Latitude]
-    density: Sequence[Annotated[float, Within(0, shared=True)]] | None = None
-    radius: Annotated[float, Within(0, shared=True)] = 0.0
+    density: Sequence[Annotated[float, NumberInRange(0, same_in_all_replicates=True)]] | None = None
+    radius: Annotated[float, NumberInRange(0, same_in_all_replicates=True)] = 0.0
 
     def _check(self) -> None:
         if not self.lon or {len(each) for each in (self.lat, self.density or self.lat)} != {len(self.lon)}:

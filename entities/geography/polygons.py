@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from limanda.entities.geography.sphere import SWAPPED
-from limanda.entities.parameters.errors import brief
+from limanda.entities.geography.sphere import SWAPPED_COORDINATES_HINT
+from limanda.entities.parameters.errors import short_repr
 from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.files import read_text
 
-_IN_DEGREES = re.compile(r"(?i)CRS:?8[34]|(?<!\d)(4326|4269|4258|4283|7844|4617|4167|4979)(?!\d)")
+_CRS_IN_DEGREES_PATTERN = re.compile(r"(?i)CRS:?8[34]|(?<!\d)(4326|4269|4258|4283|7844|4617|4167|4979)(?!\d)")
 """WGS 84, and the regional systems that differ from it by a few metres."""
-_WELL_KNOWN_TEXT = re.compile(r"(MULTI)?POLYGON ?\(")
-_TO_DEGREES = "Save it in longitude and latitude (WGS 84, EPSG:4326)"
+_WKT_POLYGON_PATTERN = re.compile(r"(MULTI)?POLYGON ?\(")
+_SAVE_IN_DEGREES_HINT = "Save it in longitude and latitude (WGS 84, EPSG:4326)"
 
 
 class Outline(str):
@@ -29,7 +29,7 @@ class Outline(str):
 
 
 def is_outline(value: object) -> bool:
-    return isinstance(value, str) and bool(_WELL_KNOWN_TEXT.match(value))
+    return isinstance(value, str) and bool(_WKT_POLYGON_PATTERN.match(value))
 
 
 def read_outline(source: object, feature: str | None = None) -> Outline:
@@ -38,16 +38,16 @@ def read_outline(source: object, feature: str | None = None) -> Outline:
 
     name, content = "the GeoJSON", getattr(source, "__geo_interface__", source)
     if isinstance(source, str) and is_outline(source) and feature is None:
-        shape_of(source)
+        parse_outline(source)
         return Outline(source)
     if isinstance(source, str | os.PathLike):
-        name, content = str(source), _parsed(Path(source).expanduser())
+        name, content = str(source), _read_geojson_file(Path(source).expanduser())
     elif not isinstance(content, Mapping):
-        raise InputError(f"expected the path of a GeoJSON file, got {brief(source)}")
+        raise InputError(f"expected the path of a GeoJSON file, got {short_repr(source)}")
     try:
         _require_degrees(content, name)
-        chosen = _named(list(_features(content)), feature, name)
-        polygons = [each for it in chosen for each in _polygons(it["geometry"], name)]
+        chosen = _select_features(list(_iter_features(content)), feature, name)
+        polygons = [each for it in chosen for each in _iter_polygons(it["geometry"], name)]
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
@@ -62,7 +62,7 @@ def read_outline(source: object, feature: str | None = None) -> Outline:
 
 
 @lru_cache(64)
-def shape_of(outline: str) -> Any:
+def parse_outline(outline: str) -> Any:
     import shapely
 
     try:
@@ -71,9 +71,9 @@ def shape_of(outline: str) -> Any:
         raise InputError(f"expected polygons as well-known text: {error}") from None
 
 
-def _parsed(path: Path) -> Any:
+def _read_geojson_file(path: Path) -> Any:
     if path.suffix.lower() in (".shp", ".gpkg", ".kml", ".kmz", ".zip", ".gdb"):
-        raise InputError(f"{path} is not GeoJSON. {_TO_DEGREES}, as GeoJSON")
+        raise InputError(f"{path} is not GeoJSON. {_SAVE_IN_DEGREES_HINT}, as GeoJSON")
     text = read_text(path)
     try:
         return json.loads(text)
@@ -82,12 +82,12 @@ def _parsed(path: Path) -> Any:
 
 
 def _require_degrees(content: Mapping[str, Any], name: str) -> None:
-    if (crs := content.get("crs")) and not _IN_DEGREES.search(json.dumps(crs)):
+    if (crs := content.get("crs")) and not _CRS_IN_DEGREES_PATTERN.search(json.dumps(crs)):
         label = (crs.get("properties") or {}).get("name", crs) if isinstance(crs, Mapping) else crs
-        raise InputError(f"{name} is in another projection, {label}. {_TO_DEGREES}")
+        raise InputError(f"{name} is in another projection, {label}. {_SAVE_IN_DEGREES_HINT}")
 
 
-def _features(content: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
+def _iter_features(content: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
     if content["type"] == "FeatureCollection":
         yield from content["features"]
     elif content["type"] == "Topology":
@@ -96,7 +96,9 @@ def _features(content: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
         yield content if content["type"] == "Feature" else {"geometry": content}
 
 
-def _named(features: list[Mapping[str, Any]], wanted: str | None, name: str) -> list[Mapping[str, Any]]:
+def _select_features(
+    features: list[Mapping[str, Any]], wanted: str | None, name: str
+) -> list[Mapping[str, Any]]:
     """Those that have a name, or else that value as their id or as any property."""
     if wanted is None:
         return features
@@ -110,24 +112,24 @@ def _named(features: list[Mapping[str, Any]], wanted: str | None, name: str) -> 
     raise InputError(f"{name}: {unknown_name_message('feature', wanted, choices)}")
 
 
-def _polygons(geometry: Mapping[str, Any] | None, name: str) -> Iterator[Any]:
+def _iter_polygons(geometry: Mapping[str, Any] | None, name: str) -> Iterator[Any]:
     """The first ring of each is its edge, and the others are holes."""
     import shapely
 
     if geometry is None or geometry["type"].endswith(("Point", "LineString")):
         return
     if geometry["type"] == "GeometryCollection":
-        yield from (each for member in geometry["geometries"] for each in _polygons(member, name))
+        yield from (each for member in geometry["geometries"] for each in _iter_polygons(member, name))
         return
     if geometry["type"] not in ("Polygon", "MultiPolygon"):
         raise ValueError(f"no geometry is called {geometry['type']!r}")
     for rings in [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]:
         if rings:
-            edge, *holes = (_ring(each, name) for each in rings)
+            edge, *holes = (_read_ring(each, name) for each in rings)
             yield shapely.Polygon(edge, holes)
 
 
-def _ring(positions: Any, name: str) -> Any:
+def _read_ring(positions: Any, name: str) -> Any:
     points = np.array([(lon, lat) for lon, lat, *_ in positions], float).reshape(-1, 2)
     if not np.isfinite(points).all() or len(points) < 3:
         raise ValueError("a ring needs three or more positions, all of them numbers")
@@ -135,8 +137,10 @@ def _ring(positions: Any, name: str) -> Any:
     if max(widest, tallest) > 360.001:
         x, y = points[0]
         raise InputError(
-            f"{name} is in another projection: ({x:.9g}, {y:.9g}) is not in degrees. {_TO_DEGREES}"
+            f"{name} is in another projection: ({x:.9g}, {y:.9g}) is not in degrees. {_SAVE_IN_DEGREES_HINT}"
         )
     if tallest > 90.001:
-        raise InputError(f"{name} has a latitude of {tallest:g}; {SWAPPED}. GeoJSON has longitude first")
+        raise InputError(
+            f"{name} has a latitude of {tallest:g}; {SWAPPED_COORDINATES_HINT}. GeoJSON has longitude first"
+        )
     return points

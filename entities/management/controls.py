@@ -12,10 +12,10 @@ from limanda.entities.events.fleets import LimitImposed, RestrictionLifted
 from limanda.entities.events.management import Implemented
 from limanda.entities.fishing.catch_history import CatchHistory
 from limanda.entities.fishing.fleet_state import Fleets
-from limanda.entities.fishing.gear import counted
+from limanda.entities.fishing.gear import counted_amount
 from limanda.entities.management.manager import Manager
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
-from limanda.entities.populations.population import AnyPopulation, f_as_seen
+from limanda.entities.populations.population import AnyPopulation, perceived_fishing_mortality
 from limanda.entities.quotas.quotas import Quotas
 from limanda.entities.quotas.terms import QuotaPeriod
 from limanda.sim.batch import Array, safe_divide, sum_over_areas
@@ -58,7 +58,7 @@ class ManagementControls:
         """Put tonnes into force, or for a manager of effort an allowance, in place of what it set before."""
         if terms.sets == "quota":
             self._first_year = self.years_at(self.engine.tick, terms).year
-            self.quotas.grant(self, terms, amount, self.manager)
+            self.quotas.set_quota(self, terms, amount, self.manager)
         elif self.quotas.sub_quotas:
             self.quotas.revoke(self)
         targets = {
@@ -84,7 +84,9 @@ class ManagementControls:
         return terms.years_at(tick, self._first_year or terms.year.year_at(tick))
 
     def own_efforts(self, terms: Manager) -> dict[str, Array]:
-        return {fleet: self.decision_scheduler.own_effort(fleet) for fleet in terms.fleets or self.fleets}
+        return {
+            fleet: self.decision_scheduler.unmanaged_effort(fleet) for fleet in terms.fleets or self.fleets
+        }
 
     def effort_shares(self, terms: Manager) -> dict[str, Array]:
         if terms.by_fleet:
@@ -94,11 +96,11 @@ class ManagementControls:
 
     def catch_since(self, tick: int, terms: Manager) -> Array:
         """The tonnes that count under some terms."""
-        taken = self.history.taken(self.fleets.named(terms.fleets), terms.stock, tick)
-        return sum_over_areas(counted(taken, terms.counts) * self.stock.areas.mask(terms.areas))
+        taken = self.history.yields_since(self.fleets.select(terms.fleets), terms.stock, tick)
+        return sum_over_areas(counted_amount(taken, terms.counts) * self.stock.areas.mask(terms.areas))
 
     def effort_since(self, tick: int, terms: Manager) -> Array:
-        return sum_over_areas(self.history.effort(self.fleets.named(terms.fleets), tick))
+        return sum_over_areas(self.history.effort_since(self.fleets.select(terms.fleets), tick))
 
     def mortality_so_far(self) -> Array:
         """F by age since its year began."""
@@ -119,7 +121,9 @@ class ManagementControls:
         """In a forecast, just before the stock does so."""
         if self._earlier_f is not None:
             so_far, own = self.mortality_so_far(), self.stock.fishing_mortality
-            self._earlier_f = f_as_seen(so_far, error) - f_as_seen(own, error)
+            self._earlier_f = perceived_fishing_mortality(so_far, error) - perceived_fishing_mortality(
+                own, error
+            )
 
     def _paces(self, terms: Manager) -> dict[str, Array]:
         if self._allowance is None:
@@ -129,16 +133,18 @@ class ManagementControls:
         if (stands := year < years.year).any():
             left = total - self.effort_since(years.start, terms)
             left = np.where(left > 1e-9 * total, left, 0.0)
-            time = sum(share * self.fleets[name].time_until(years.stop) for name, share in shares.items())
+            time = sum(
+                share * self.fleets[name].effort_fraction_until(years.stop) for name, share in shares.items()
+            )
             pace = np.where(stands, safe_divide(left, time, left), pace)
         return {fleet: share * pace for fleet, share in shares.items()}
 
     def _order(
         self, targets: dict[str, CatchTargetOrder], efforts: dict[str, Array], year: FishingYear
     ) -> None:
-        self.decision_scheduler.order(self.manager, targets)
+        self.decision_scheduler.set_catch_targets(self.manager, targets)
         for fleet in dict.fromkeys([*self._ordered, *efforts]):
-            self.decision_scheduler.order_effort(fleet, efforts.get(fleet), year)
+            self.decision_scheduler.set_managed_effort(fleet, efforts.get(fleet), year)
         self._ordered = tuple(efforts)
 
 
@@ -195,7 +201,7 @@ class ImplementationNoise:
         engine, sigma = self.engine, terms.implementation_sigma
         errs = np.atleast_1d((sigma > 0) | (terms.implementation_bias != 1))
         # The revisions of a year share its error.
-        drawn = engine.tick if len(terms.meetings) == 1 else terms.year.start_before(engine.tick)
+        drawn = engine.tick if len(terms.meetings) == 1 else terms.year.start_of_year_at(engine.tick)
         if not (errs.any() and engine.random.has_main_run_draws_at(drawn)):
             return tonnes, allowance
         error = terms.implementation_bias * np.exp(sigma * self._deviate(drawn, terms) - sigma**2 / 2)

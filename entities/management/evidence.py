@@ -8,7 +8,7 @@ from attrs import define, field, fields
 
 from limanda.entities.assessment.estimates import AssessmentResult, Estimate
 from limanda.entities.management.observation import (
-    UNKNOWN_SPENDING,
+    NO_EFFORT_FORECAST,
     Advice,
     AgeLengthSample,
     Basis,
@@ -18,7 +18,7 @@ from limanda.entities.management.observation import (
 )
 from limanda.entities.management.survey import Survey
 from limanda.entities.management.yearly_series import YearlySeries
-from limanda.entities.parameters.rule_answers import checked
+from limanda.entities.parameters.rule_answers import check_answer
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import ALL_REPLICATES, Array, Number, nan_to_none
@@ -28,7 +28,7 @@ from limanda.sim.user_code.runner import UserCodeRunner
 from limanda.sim.user_code.views import BatchView
 
 
-class Library(Protocol):
+class PastData(Protocol):
     """The past, as far as the manager's lag lets it through."""
 
     def catches(self) -> Mapping[int, Array]:
@@ -44,7 +44,7 @@ class HarvestRuleInputs:
     stock: AnyPopulation
     survey: Survey | None
     observations: list[Observation]
-    start: int
+    effective_tick: int
     """When the decision takes effect."""
     year: int
     """The fishing year then."""
@@ -52,38 +52,38 @@ class HarvestRuleInputs:
     user_code: UserCodeRunner
     mask: Array
     """The replicates in which it is to decide."""
-    finding: AssessmentResult | None
+    assessment_result: AssessmentResult | None
     """Its assessment's. The latest observation then has the estimates."""
-    library: Library
-    benchmarks: Array
+    past_data: PastData
+    reference_values: Array
     """What its rule has fixed so far."""
     ssb_used: Array | None = field(default=None, init=False)
     """By a rule that goes by another spawning than the first from the survey's day on."""
-    _spawners: Array | None = field(default=None, init=False)
-    _asked_for_spawners: Array = field(default=~ALL_REPLICATES, init=False)
-    _given: list[tuple[Advice, Array]] = field(factory=list, init=False)
+    _ssb_at_spawning: Array | None = field(default=None, init=False)
+    _was_ssb_requested: Array = field(default=~ALL_REPLICATES, init=False)
+    _advice_given: list[tuple[Advice, Array]] = field(factory=list, init=False)
     _forecast: Forecast | None = field(default=None, init=False)
 
     @property
-    def latest(self) -> Observation:
+    def latest_observation(self) -> Observation:
         if not self.observations:
             raise InputError(f"the rule of {self.manager} needs observations; give the manager a survey")
         return self.observations[-1]
 
     def index(self) -> Array:
-        return self.latest.reading.index
+        return self.latest_observation.observed_index.index
 
     def indices(self) -> Array:
-        earlier = (each.reading.index for each in self.observations[:-1])
+        earlier = (each.observed_index.index for each in self.observations[:-1])
         return np.stack(np.broadcast_arrays(*earlier, self.index()), axis=1)
 
     def biomass(self) -> Array:
-        if (biomass := self.latest.biomass) is None:
+        if (biomass := self.latest_observation.biomass) is None:
             raise InputError(f"the survey of {self.manager} samples a fleet's catch, so it sees no biomass")
         return biomass
 
     def mean_length(self) -> Array:
-        length, survey = self.latest.reading.mean_length, self.survey
+        length, survey = self.latest_observation.observed_index.mean_length, self.survey
         if not (survey and survey.sample_size and self.stock.settings.grows):
             raise InputError("mean_length needs a survey with a sample_size, on a stock that grows")
         return length if survey.fleet else np.nan_to_num(length)
@@ -92,88 +92,88 @@ class HarvestRuleInputs:
         return self.previous
 
     def estimate(self, what: str) -> Array | None:
-        if self.finding is None:
+        if self.assessment_result is None:
             raise InputError(f"there is no estimate, as {self.manager} has no assessment")
-        return cast(Array, getattr(self.finding, what))
+        return cast(Array, getattr(self.assessment_result, what))
 
-    def series(self, *, with_lengths: bool, measured_by: str | None) -> YearlySeries:
+    def yearly_series(self, *, with_lengths: bool, measured_by: str | None) -> YearlySeries:
         assert self.previous is not None
-        samples = self.library.samples(measured_by) if with_lengths else ()
+        samples = self.past_data.samples(measured_by) if with_lengths else ()
         size = self.user_code.engine.batch.size
-        return YearlySeries.of(
-            self.observations, self.library.catches(), samples, self.previous, self.benchmarks, size
+        return YearlySeries.from_observations(
+            self.observations, self.past_data.catches(), samples, self.previous, self.reference_values, size
         )
 
-    def explain(self, tonnes: Array, limit: Array) -> None:
+    def record_limit_reason(self, tonnes: Array, limit: Array) -> None:
         """Say what has limited a rule's own advice, where anything has."""
-        self._given.append((Advice(tonnes, limit), limit != ""))
+        self._advice_given.append((Advice(tonnes, limit), limit != ""))
 
     def spawning_biomass(self, _nothing: Array, mask: Array) -> Array:
-        latest = self.latest
+        latest = self.latest_observation
         if latest.ssb is None:
             return self.biomass()
-        if self._spawners is None:
+        if self._ssb_at_spawning is None:
             on_the_day = is_spawning_day(self.stock, latest.tick)
-            self._spawners = latest.ssb if on_the_day else self.forecast.spawning_biomass()
-        self._asked_for_spawners = self._asked_for_spawners | mask
-        return self._spawners
+            self._ssb_at_spawning = latest.ssb if on_the_day else self.forecast.spawning_biomass()
+        self._was_ssb_requested = self._was_ssb_requested | mask
+        return self._ssb_at_spawning
 
-    def ssb_seen(self) -> Array:
+    def ssb_to_log(self) -> Array:
         """The estimate at spawning time where the rule has asked for it, and the survey's own elsewhere."""
-        if self.ssb_used is not None and self.latest.ssb is not None:
+        if self.ssb_used is not None and self.latest_observation.ssb is not None:
             return self.ssb_used
         own = self.observations[-1].ssb if self.observations else None
-        if own is None or self._spawners is None:
+        if own is None or self._ssb_at_spawning is None:
             return np.full(1, np.nan) if own is None else own
-        return np.where(self._asked_for_spawners, self._spawners, own)
+        return np.where(self._was_ssb_requested, self._ssb_at_spawning, own)
 
-    def tonnes_at(self, fbar: Array, mask: Array) -> Array:
-        self._given.append((advice := self.forecast.advice_for(fbar, mask), mask))
+    def tonnes_for_fbar(self, fbar: Array, mask: Array) -> Array:
+        self._advice_given.append((advice := self.forecast.advice_for(fbar, mask), mask))
         return advice.tonnes
 
-    def limit_on(self, tonnes: Array) -> Array:
+    def limit_reason_for(self, tonnes: Array) -> Array:
         """Where some tonnes are those forecast for an F: what will keep that F from being reached."""
         limit = np.full(1, "")
-        for advice, asked in self._given:
+        for advice, asked in self._advice_given:
             limit = np.where(asked & (advice.tonnes == tonnes), advice.limit, limit)
         return limit
 
-    def is_for_effort(self) -> bool:
+    def is_effort_managed(self) -> bool:
         return self.forecast.is_for_effort()
 
-    def spending_to_take(self, tonnes: Array, mask: Array) -> EffortForecast:
-        spending = UNKNOWN_SPENDING
-        for advice, asked in self._given:
+    def effort_forecast_for_catch(self, tonnes: Array, mask: Array) -> EffortForecast:
+        spending = NO_EFFORT_FORECAST
+        for advice, asked in self._advice_given:
             if advice.spending is not None:
                 spending = advice.spending.where(asked & (advice.tonnes == tonnes), spending)
         if (unknown := mask & np.isnan(spending.pace)).any():
             found = self.forecast.effort_to_take(np.nan_to_num(tonnes), unknown)
             spending = cast(EffortForecast, found.spending).where(unknown, spending)
-            self.explain(tonnes, np.where(unknown, found.limit, ""))
+            self.record_limit_reason(tonnes, np.where(unknown, found.limit, ""))
         return spending._replace(tonnes=tonnes)
 
-    def spending_of(self, effort: Array, mask: Array) -> EffortForecast:
+    def effort_forecast_for_allowance(self, effort: Array, mask: Array) -> EffortForecast:
         found = self.forecast.spending_of(np.nan_to_num(effort), mask)
         return found._replace(effort=effort)
 
     def require_forecast(self) -> None:
         self.biomass()
-        if self.latest.basis is None:
+        if self.latest_observation.forecast_basis is None:
             raise InputError(f"the lag of {self.manager} has grown by too many years to forecast from")
 
     @property
     def forecast(self) -> Forecast:
         if self._forecast is None:
             self.require_forecast()
-            self._forecast = cast(Basis, self.latest.basis).forecast(
-                self.manager, self.start, self.latest.belief
+            self._forecast = cast(Basis, self.latest_observation.forecast_basis).forecast(
+                self.manager, self.effective_tick, self.latest_observation.perceived_stock
             )
         return self._forecast
 
 
 def is_spawning_day(stock: AnyPopulation, tick: int) -> bool:
     """Whether a survey at a tick sees the spawning biomass itself. It always does in a stock without ages."""
-    return not isinstance(stock, AgePopulation) or stock.next_spawning(tick) == tick
+    return not isinstance(stock, AgePopulation) or stock.next_spawning_tick(tick) == tick
 
 
 @define(eq=False, repr=False)
@@ -242,15 +242,15 @@ class Evidence:
 
     def catch_at(self, fbar: Number) -> float:
         """The decision that would give this Fbar in the year decided for, by a forecast from the survey."""
-        wanted = checked(fbar, self.catch_at, "Fbar", (self._batch_view.size,))
+        wanted = check_answer(fbar, self.catch_at, "Fbar", (self._batch_view.size,))
         self._inputs.require_forecast()
-        return self._batch_view.query(self._inputs.tonnes_at, wanted)
+        return self._batch_view.query(self._inputs.tonnes_for_fbar, wanted)
 
     def __repr__(self) -> str:
         return f"<evidence for {self.year}: {len(self._inputs.observations)} surveys>"
 
 
-def consult(rule: Callable[[Evidence], object], seen: Evidence) -> Any:
+def call_user_rule(rule: Callable[[Evidence], object], seen: Evidence) -> Any:
     """Ask a user's function in each replicate that is to decide."""
     inputs = seen._inputs
     return inputs.user_code.call_rule(lambda batch_view: rule(Evidence(inputs, batch_view)), inputs.mask)

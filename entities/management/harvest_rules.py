@@ -5,11 +5,11 @@ from typing import Annotated, ClassVar, cast
 
 import numpy as np
 
-from limanda.entities.management.evidence import Evidence, consult
+from limanda.entities.management.evidence import Evidence, call_user_rule
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.numbers import NonNegative, Positive, Proportion, Within
+from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive, Proportion
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import Yearly, in_year
+from limanda.entities.parameters.values import NumberOrTable, value_in_year
 from limanda.sim.batch import ALL_REPLICATES, Array, Number, safe_divide
 
 
@@ -58,7 +58,7 @@ class ConstantF(HarvestRule):
 class ConstantCatch(HarvestRule):
     """The same `tonnes`, or a table by year, whatever the stock does."""
 
-    tonnes: Yearly
+    tonnes: NumberOrTable
 
     tag: ClassVar[str] = "constant-catch"
     needs_survey: ClassVar[bool] = False
@@ -67,7 +67,7 @@ class ConstantCatch(HarvestRule):
         return False
 
     def advise(self, seen: Evidence) -> Number:
-        tonnes: Number = in_year(self.tonnes, seen.year)
+        tonnes: Number = value_in_year(self.tonnes, seen.year)
         return tonnes
 
 
@@ -87,7 +87,7 @@ class HockeyStick(HarvestRule):
     tag: ClassVar[str] = "hockey-stick"
 
     def _check(self) -> None:
-        self._one_of("f", "tonnes")
+        self._require_exactly_one("f", "tonnes")
         if np.any(self.trigger <= self.limit):
             raise SettingError(
                 f"expected more than limit ({np.max(self.limit):g}), got {np.min(self.trigger):g}", "trigger"
@@ -125,19 +125,21 @@ class Ices(HarvestRule):
         if (ssb := forecast.spawned_already()) is None:  # Then it depends on the F, which depends on it.
             full = forecast.effects_of(f, mask)
             ssb = forecast.eased(
-                full, lambda it: safe_divide(it.fbar, f * self._part(it.ssb), 1e9 * it.fbar), mask
+                full,
+                lambda it: safe_divide(it.fbar, f * self._fraction_of_full_f(it.ssb), 1e9 * it.fbar),
+                mask,
             ).ssb
-        f, is_short = f * self._part(ssb), ~ALL_REPLICATES
+        f, is_short = f * self._fraction_of_full_f(ssb), ~ALL_REPLICATES
         if (guarded := mask & (self.limit > 0) & (f > 0)).any():
             effects = forecast.effects_of(f, guarded)
             is_short = guarded & (effects.ssb_next < self.limit)
             eased = forecast.eased(effects, lambda it: safe_divide(self.limit, it.ssb_next, 1e9), is_short)
             f = np.where(is_short, eased.fbar * (eased.amount > 0), f)
-        tonnes, inputs.ssb_used = inputs.tonnes_at(f, mask), ssb
-        inputs.explain(tonnes, np.where(is_short, "the rule's limit", ""))
+        tonnes, inputs.ssb_used = inputs.tonnes_for_fbar(f, mask), ssb
+        inputs.record_limit_reason(tonnes, np.where(is_short, "the rule's limit", ""))
         return tonnes
 
-    def _part(self, ssb: Array) -> Array:
+    def _fraction_of_full_f(self, ssb: Array) -> Array:
         return np.asarray(np.minimum(safe_divide(ssb, self.trigger, 1.0), 1))
 
 
@@ -149,7 +151,7 @@ class IndexTrend(HarvestRule):
     Missing ones are left out.
     """
 
-    surveys: Annotated[int, Within(2, whole=True)] = 5
+    surveys: Annotated[int, NumberInRange(2, is_integer=True)] = 5
     gain: NonNegative = 1.0
 
     tag: ClassVar[str] = "index-trend"
@@ -179,4 +181,4 @@ class HarvestFunction(HarvestRule):
     needs_survey: ClassVar[bool] = False
 
     def advise(self, seen: Evidence) -> Number | None:
-        return cast(Number | None, consult(self.function, seen))
+        return cast(Number | None, call_user_rule(self.function, seen))

@@ -5,22 +5,29 @@ from typing import Annotated, Literal
 from limanda.entities.assessment.models import AssessmentModel
 from limanda.entities.management.harvest_rules import HarvestRule
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.numbers import Correlation, NonNegative, Proportion, Sigma, Within, Year
-from limanda.entities.parameters.settings import given, settings
+from limanda.entities.parameters.numbers import (
+    Correlation,
+    NonNegative,
+    NumberInRange,
+    Proportion,
+    Sigma,
+    Year,
+)
+from limanda.entities.parameters.settings import non_default_fields, settings
 from limanda.entities.parameters.values import DateInYear, DatesInYear
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.sim.clock import YearlyDate, next_yearly_tick, parse_yearly_dates, to_yearly_date
 
-_OF_A_QUOTA = {
+_QUOTA_ONLY_KEYS = {
     *("by_area", "by_quarter", "carry_over", "when_taken"),
     *("pooled_years", "roll_over", "borrow", "delay_days", "payback", "by_vessel", "tradable"),
 }
-_OF_ERRORS = {"implementation_sigma", "implementation_bias", "implementation_autocorrelation"}
-_NOT_WITH = {
+_IMPLEMENTATION_ERROR_KEYS = {"implementation_sigma", "implementation_bias", "implementation_autocorrelation"}
+_REFUSED_KEYS_BY_CONTROL = {
     "quota": ("a quota", set[str]()),
-    "catch-target": ("a catch target", {*_OF_A_QUOTA, "areas"}),
-    "effort": ("an effort", {*_OF_A_QUOTA, "areas"}),
-    "advice": ("advice", {*_OF_A_QUOTA, "by_fleet", *_OF_ERRORS}),
+    "catch-target": ("a catch target", {*_QUOTA_ONLY_KEYS, "areas"}),
+    "effort": ("an effort", {*_QUOTA_ONLY_KEYS, "areas"}),
+    "advice": ("advice", {*_QUOTA_ONLY_KEYS, "by_fleet", *_IMPLEMENTATION_ERROR_KEYS}),
 }
 
 
@@ -43,9 +50,9 @@ class Manager(QuotaTerms):
     survey: str | None = None
     on: DatesInYear | None = None
     starts: DateInYear | None = None
-    lag: Annotated[float, Within(0, 1000, shared=True)] = 0.0
+    lag: Annotated[float, NumberInRange(0, 1000, same_in_all_replicates=True)] = 0.0
     first_year: Year | None = None
-    every: Annotated[int, Within(1, whole=True)] = 1
+    every: Annotated[int, NumberInRange(1, is_integer=True)] = 1
     max_change: Proportion | None = None
     max_change_above: NonNegative | None = None
     implementation_sigma: Sigma = 0.0
@@ -55,8 +62,8 @@ class Manager(QuotaTerms):
     assessment: AssessmentModel | None = None
 
     def _check(self) -> None:
-        outcome, refused = _NOT_WITH[self.sets]
-        for key, _ in given(self):
+        outcome, refused = _REFUSED_KEYS_BY_CONTROL[self.sets]
+        for key, _ in non_default_fields(self):
             if key in refused:
                 raise SettingError(f"goes with a quota, not with {outcome}", key)
         super()._check()

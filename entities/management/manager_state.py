@@ -7,7 +7,7 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.events.management import RuleApplied
-from limanda.entities.events.signals import DecisionTime, FishingYearStart, ManagerAmended, YearEnd
+from limanda.entities.events.signals import DecisionTime, FishingYearStart, ManagerSettingsUpdated, YearEnd
 from limanda.entities.management.assessor import Assessor
 from limanda.entities.management.controls import (
     Decrees,
@@ -18,10 +18,10 @@ from limanda.entities.management.controls import (
 from limanda.entities.management.data_history import DataHistory
 from limanda.entities.management.evidence import Evidence, HarvestRuleInputs
 from limanda.entities.management.manager import Manager
-from limanda.entities.management.observation import UNKNOWN_SPENDING
+from limanda.entities.management.observation import NO_EFFORT_FORECAST
 from limanda.entities.management.stability_clause import ReferenceCatch, StabilityClause
-from limanda.entities.management.yearly_series import NO_BENCHMARKS
-from limanda.entities.parameters.rule_answers import checked, name_of
+from limanda.entities.management.yearly_series import NO_REFERENCE_VALUES
+from limanda.entities.parameters.rule_answers import check_answer, name_of_rule
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import ALL_REPLICATES, Array, merge_rows_by_mask
 from limanda.sim.engine import Engine
@@ -78,7 +78,7 @@ class ManagerState:
     _decided_for: Array = field(factory=lambda: np.full(1, -np.inf), init=False)
     _steadying: StabilityClause = field(factory=StabilityClause, init=False)
     assessor: Assessor = field(init=False)
-    _benchmarks: Array = field(default=NO_BENCHMARKS, init=False)
+    _benchmarks: Array = field(default=NO_REFERENCE_VALUES, init=False)
     _implementation: ImplementationNoise = field(init=False)
     _decrees: Decrees = field(init=False)
     _meetings: ScheduledCall = field(init=False)
@@ -98,8 +98,8 @@ class ManagerState:
         """In a forecast: meet no more, and keep to the present terms."""
         self._meetings.cancel()
 
-    @reacts_to_own(ManagerAmended)
-    def _amend(self, event: ManagerAmended[Manager]) -> None:
+    @reacts_to_own(ManagerSettingsUpdated)
+    def _amend(self, event: ManagerSettingsUpdated[Manager]) -> None:
         if not self._meetings.active:
             return
         before, after = self.settings, event.settings
@@ -109,7 +109,7 @@ class ManagerState:
         if (before.sets == "effort") != (after.sets == "effort"):
             self._steadying = StabilityClause()
         if (type(before.rule), before.survey) != (type(after.rule), after.survey):
-            self._benchmarks = NO_BENCHMARKS
+            self._benchmarks = NO_REFERENCE_VALUES
         if _calendar_of(after) != _calendar_of(before):
             for routine in filter(None, (self._meetings, self._years)):
                 routine.cancel()
@@ -152,12 +152,14 @@ class ManagerState:
     def _schedule(self) -> None:
         terms, self._years = self.settings, None
         if terms.sets == "quota":
-            self.controls.quotas.expect(terms.renewals, terms.pooled_years)
-        if terms.year.is_calendar and terms.pooled_years == 1:
+            self.controls.quotas.schedule_renewals(terms.renewals, terms.pooled_years)
+        if terms.year.is_calendar_year and terms.pooled_years == 1:
             self.controls.count_by_calendar()
         else:
-            self.controls.history.keep(marks_for=3)
-            self._years = self.engine.schedule_signal(FishingYearStart(self.name), terms.year.quarters[:1])
+            self.controls.history.extend_retention(marks_for=3)
+            self._years = self.engine.schedule_signal(
+                FishingYearStart(self.name), terms.year.quarter_starts[:1]
+            )
         self._meetings = self.engine.schedule_signal(DecisionTime(self.name), terms.meetings)
 
     def _come_to_a_decision(self, start: int, due: Array) -> None:
@@ -196,8 +198,8 @@ class ManagerState:
         event = RuleApplied(
             entity=self.name,
             stock=manager.stock,
-            rule=name_of(manager.rule),
-            index=seen[-1].reading.index if seen else None,
+            rule=name_of_rule(manager.rule),
+            index=seen[-1].observed_index.index if seen else None,
             ssb=outcome.ssb,
             advice=outcome.advice,
             tonnes=new.tonnes,
@@ -208,7 +210,9 @@ class ManagerState:
         if not decided.all():
             new, cause = self._beside_the_old(new, decided), np.where(decided, cause, self._cause)
         if manager.max_change is not None:
-            self._steadying.note(self._footing(outcome.advised, year, bool(new.allowance)), year, decided)
+            self._steadying.record_decision(
+                self._footing(outcome.advised, year, bool(new.allowance)), year, decided
+            )
         self.decision = self.history[engine.tick] = new
         self._decided_for, self._cause = np.where(decided, year, self._decided_for), cause
         self._benchmarks = np.where(decided[:, None], outcome.benchmarks, self._benchmarks)
@@ -219,11 +223,11 @@ class ManagerState:
         survey, seen, finding = None, [], None
         cause: Cause = NO_CAUSE
         if manager.survey is not None:
-            if not (seen := data_history.seen_by(manager.survey)):
+            if not (seen := data_history.available_observations(manager.survey)):
                 return None
-            survey, cause = data_history.surveys[manager.survey].settings, seen[-1].reading.cause
+            survey, cause = data_history.surveys[manager.survey].settings, seen[-1].observed_index.cause
             if model := manager.assessment:
-                if previous is None or self.assessor.years_before(seen[-1]) < model.min_years:
+                if previous is None or self.assessor.whole_years_before(seen[-1]) < model.min_years:
                     return None
                 finding, seen[-1], cause = self.assessor.assess(model, survey, seen, due)
                 due = due & (finding.failure == "")
@@ -265,12 +269,14 @@ class ManagerState:
             given = given & answered
         if answer is None:
             return RuleResult(self._benchmarks)
-        advice = np.where(given, checked(answer, manager.rule, f"the tonnes of {self.name}", (size,)), np.nan)
-        of_effort = manager.sets == "effort" and inputs.is_for_effort()
-        spending = inputs.spending_to_take(advice, given) if of_effort else UNKNOWN_SPENDING
+        advice = np.where(
+            given, check_answer(answer, manager.rule, f"the tonnes of {self.name}", (size,)), np.nan
+        )
+        of_effort = manager.sets == "effort" and inputs.is_effort_managed()
+        spending = inputs.effort_forecast_for_catch(advice, given) if of_effort else NO_EFFORT_FORECAST
         advised = amount = spending.effort if of_effort else advice
         if manager.max_change is not None and (footing := self._footing(advised, inputs.year, of_effort)):
-            amount = footing.hold(advised, manager.max_change)
+            amount = footing.limit_change(advised, manager.max_change)
         if manager.max_change_above is not None:
             is_low = inputs.spawning_biomass(advice, given) < manager.max_change_above
             amount = np.where(is_low, advised, amount)
@@ -278,13 +284,13 @@ class ManagerState:
         if not of_effort:
             spending = spending._replace(tonnes=amount)
         elif is_held.any():
-            spending = inputs.spending_of(amount, is_held).where(is_held, spending)
-        limit = np.where(is_held, "max_change", inputs.limit_on(advice))
-        return RuleResult(inputs.benchmarks, advice, advised, *spending, limit, inputs.ssb_seen())
+            spending = inputs.effort_forecast_for_allowance(amount, is_held).where(is_held, spending)
+        limit = np.where(is_held, "max_change", inputs.limit_reason_for(advice))
+        return RuleResult(inputs.reference_values, advice, advised, *spending, limit, inputs.ssb_to_log())
 
     def _footing(self, advised: Array, year: int, of_effort: bool) -> ReferenceCatch | None:
         last = self._previous(of_effort=of_effort)
-        return None if last is None else self._steadying.footing(last, advised, year)
+        return None if last is None else self._steadying.reference_catch(last, advised, year)
 
     def _previous(self, *, of_effort: bool) -> Array | None:
         """The last decision or, before any, what was done in the last whole fishing year."""
@@ -294,13 +300,14 @@ class ManagerState:
         if decision and decision.allowance:
             return decision.allowance.total
         year = terms.year.year_at(self.engine.tick)
-        if (start := terms.year.start_of(year - 1)) < self.engine.start or not self.controls.history.knows(
-            start
-        ):
+        if (
+            start := terms.year.start_tick(year - 1)
+        ) < self.engine.start or not self.controls.history.can_count_from(start):
             return None
         since = self.controls.effort_since if of_effort else self.controls.catch_since
         return np.asarray(
-            np.maximum(since(start, terms) - since(terms.year.start_of(year), terms), 0) * terms.pooled_years
+            np.maximum(since(start, terms) - since(terms.year.start_tick(year), terms), 0)
+            * terms.pooled_years
         )
 
     def _beside_the_old(self, new: Decision, decided: Array) -> Decision:

@@ -25,7 +25,7 @@ class EffortForecast(NamedTuple):
         return EffortForecast(*(np.where(marked, *pair) for pair in zip(self, otherwise, strict=True)))
 
 
-UNKNOWN_SPENDING = EffortForecast(*np.full((3, 1), np.nan))
+NO_EFFORT_FORECAST = EffortForecast(*np.full((3, 1), np.nan))
 
 
 class Advice(NamedTuple):
@@ -95,12 +95,12 @@ class TrueIndex:
     """What a survey would find without error, by replicate."""
 
     index: Array
-    met: Array | None
+    available_numbers: Array | None
     """The fish to sample from, over (replicate, cell)."""
     lengths: Array | None
     ssb: Array | None = None
     biomass: Array | None = None
-    dying: Array | None = None
+    dead_fraction: Array | None = None
     """Of a catch: the part of each cell's fish that is landed, or dies as discards."""
 
     def mean_length(self, counts: Array | None) -> Array:
@@ -123,9 +123,9 @@ class AgeLengthSample(NamedTuple):
 
     counts: Array
     lengths: Array | None
-    numbers: Array
+    total_numbers: Array
     """By replicate, what they stand for: the fleet's catch, or the index in numbers."""
-    dying: Array | None = None
+    dead_fraction: Array | None = None
 
 
 @define(eq=False)
@@ -133,23 +133,23 @@ class Observation:
     """One survey's results, by replicate."""
 
     tick: int
-    reading: ObservedIndex
+    observed_index: ObservedIndex
     ssb: Array | None
     """On the survey's day."""
     biomass: Array | None
     """None for a sample of a fleet's catch."""
-    belief: PerceivedStock
+    perceived_stock: PerceivedStock
     sample: AgeLengthSample | None
     """It is kept only where a manager will look back on it."""
-    basis: Basis | None = field(default=None, init=False)
+    forecast_basis: Basis | None = field(default=None, init=False)
     """It is there for as long as some manager could need it."""
 
 
-class SurveyRead(Signal):
+class SurveyIndexUpdated(Signal):
     """A survey has a new reading, in a forecast too."""
 
 
 @define(eq=False)
-class Observed(Signal):
+class ObservationRecorded(Signal):
     entity: str
     observation: Observation

@@ -11,9 +11,9 @@ from limanda.sim.annotations import literal_values
 from limanda.sim.batch import Array, as_column, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 
-type Benchmark = Literal["trigger", "lc", "harvest_rate"]
-NO_BENCHMARKS = np.full((1, len(literal_values(Benchmark))), np.nan)
-_LEAP_DAYS = TICKS_PER_YEAR // 100
+type ReferenceValueName = Literal["trigger", "lc", "harvest_rate"]
+NO_REFERENCE_VALUES = np.full((1, len(literal_values(ReferenceValueName))), np.nan)
+_LEAP_DAY_TOLERANCE_TICKS = TICKS_PER_YEAR // 100
 
 
 class LengthSample(NamedTuple):
@@ -31,11 +31,11 @@ class LengthSample(NamedTuple):
         )
         return cls(*(np.concatenate(side, axis=1) for side in sides))
 
-    def mean_from(self, length: Array) -> Array:
+    def mean_length_above(self, length: Array) -> Array:
         counts = self.counts * (self.lengths >= as_column(length) * (1 - 1e-9))
         return safe_divide((counts * self.lengths).sum(1), counts.sum(1), np.nan)
 
-    def first_capture(self, width: Array) -> Array:
+    def length_at_first_capture(self, width: Array) -> Array:
         """The lower edge of the first class that has at least half as many fish as the fullest."""
         classes, counts = np.broadcast_arrays(
             (self.lengths / as_column(width) + 1e-9).astype(int), self.counts
@@ -54,13 +54,13 @@ class YearlySeries:
     catches: Array
     """Of whole years, so they may end before the indices do, or after."""
     lengths: Sequence[LengthSample]
-    previous: Array
+    last_decision: Array
     """The last decision, by replicate."""
-    benchmarks: Array = NO_BENCHMARKS
+    reference_values: Array = NO_REFERENCE_VALUES
     """What a rule fixes on its first use, over (replicate, benchmark)."""
 
     @classmethod
-    def of(
+    def from_observations(
         cls,
         readings: Sequence[Observation],
         catches: Mapping[int, Array],
@@ -69,7 +69,7 @@ class YearlySeries:
         benchmarks: Array,
         size: int,
     ) -> Self:
-        (years, by_year), missing = years_of(readings), np.full(1, np.nan)
+        (years, by_year), missing = group_indices_by_year(readings), np.full(1, np.nan)
         measured = dict[int, list[LengthSample]]()
         for year, (counts, lengths, numbers, _) in samples:
             assert lengths is not None
@@ -77,39 +77,44 @@ class YearlySeries:
             measured.setdefault(year, []).append(LengthSample(lengths, weights))
         landed = range(years.start, max([years.start, *catches]) + 1)
         return cls(
-            in_a_row([mean_of(in_a_row(by_year.get(year, [missing]), size)) for year in years], size),
-            in_a_row([catches.get(year, missing) for year in landed], size),
+            stack_by_replicate(
+                [mean_ignoring_nan(stack_by_replicate(by_year.get(year, [missing]), size)) for year in years],
+                size,
+            ),
+            stack_by_replicate([catches.get(year, missing) for year in landed], size),
             [LengthSample.pooled(measured.get(year, ())) for year in years],
             previous,
             benchmarks,
         )
 
-    def fixed(self, name: Benchmark, value: Array) -> Array:
+    def fix_reference_value(self, name: ReferenceValueName, value: Array) -> Array:
         """The first value that there has been."""
-        is_it = np.array(literal_values(Benchmark)) == name
-        self.benchmarks = np.where(is_it & np.isnan(self.benchmarks), as_column(value), self.benchmarks)
-        return np.asarray(self.benchmarks[:, is_it.argmax()])
+        is_it = np.array(literal_values(ReferenceValueName)) == name
+        self.reference_values = np.where(
+            is_it & np.isnan(self.reference_values), as_column(value), self.reference_values
+        )
+        return np.asarray(self.reference_values[:, is_it.argmax()])
 
 
-def years_of(readings: Sequence[Observation]) -> tuple[range, Mapping[int, list[Array]]]:
+def group_indices_by_year(readings: Sequence[Observation]) -> tuple[range, Mapping[int, list[Array]]]:
     """With the indices of each. A year is 12 months here, counted back from the latest reading."""
     latest, by_year = readings[-1].tick, dict[int, list[Array]]()
     for each in readings:
-        year = latest // TICKS_PER_YEAR - (latest - each.tick + _LEAP_DAYS) // TICKS_PER_YEAR
-        by_year.setdefault(year, []).append(each.reading.index)
+        year = latest // TICKS_PER_YEAR - (latest - each.tick + _LEAP_DAY_TOLERANCE_TICKS) // TICKS_PER_YEAR
+        by_year.setdefault(year, []).append(each.observed_index.index)
     return range(min(by_year), max(by_year) + 1), by_year
 
 
-def mean_of(values: Array) -> Array:
+def mean_ignoring_nan(values: Array) -> Array:
     """Of those that are not missing, along the second axis."""
     return safe_divide(np.nansum(values, axis=1), (~np.isnan(values)).sum(1), np.nan)
 
 
-def latest_of(values: Array) -> Array:
+def last_ignoring_nan(values: Array) -> Array:
     """The last that is not missing, along the second axis."""
     return np.asarray(values[np.arange(len(values)), -1 - np.isnan(values[:, ::-1]).argmin(1)])
 
 
-def in_a_row(each: Sequence[Array], size: int) -> Array:
+def stack_by_replicate(each: Sequence[Array], size: int) -> Array:
     """Arrays by replicate, along a new second axis."""
     return np.stack([np.broadcast_to(it, (size, *it.shape[1:])) for it in each], axis=1)

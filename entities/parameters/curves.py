@@ -8,11 +8,11 @@ from typing import ClassVar, Literal, cast
 import numpy as np
 
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.numbers import NonNegative, Positive, stacked
-from limanda.entities.parameters.settings import Settings, in_row, settings, with_draws
+from limanda.entities.parameters.numbers import NonNegative, Positive, stack_numbers
+from limanda.entities.parameters.settings import Settings, map_per_replicate_values, setting_in_row, settings
 from limanda.sim.batch import Array
 
-_GRID = 1000
+_JUMP_SEARCH_POINTS = 1000
 
 
 @settings
@@ -28,7 +28,7 @@ class Curve(Settings):
 
     def by_replicate(self, size: Array) -> Array:
         """The same for sizes over (replicate, step, cell), where its own numbers differ by replicate."""
-        return with_draws(self, lambda draws: np.asarray(draws)[:, None, None]).at(size)
+        return map_per_replicate_values(self, lambda draws: np.asarray(draws)[:, None, None]).at(size)
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
         """Sizes at which it changes too abruptly for a step of growth to pass over. Others than those
@@ -56,7 +56,7 @@ class Ramp(Curve):
         return np.clip((size - self.start) / (self.full - self.start), 0, 1)
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
-        return _if_narrow([self.start, self.full])
+        return _breaks_if_narrow([self.start, self.full])
 
 
 @settings
@@ -70,7 +70,7 @@ class Logistic(Curve):
     tag: ClassVar[str] = "logistic"
 
     def _check(self) -> None:
-        self._one_of("slope", "full")
+        self._require_exactly_one("slope", "full")
         if np.any(self.full == self.midpoint):
             raise SettingError("must differ from midpoint; for a step, use a knife-edge curve", "full")
 
@@ -79,7 +79,7 @@ class Logistic(Curve):
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
         return (
-            _if_narrow([self.midpoint + each / self._slope for each in range(-6, 7, 2)])
+            _breaks_if_narrow([self.midpoint + each / self._slope for each in range(-6, 7, 2)])
             if self._slope
             else ()
         )
@@ -144,7 +144,7 @@ class Points(Curve):
     tag: ClassVar[str] = "table"
 
     def _check(self) -> None:
-        if not self.sizes or np.any(np.diff(stacked(self.sizes)) <= 0):
+        if not self.sizes or np.any(np.diff(stack_numbers(self.sizes)) <= 0):
             raise SettingError("expected one or more sizes in rising order", "sizes")
         if len(self.values) != len(self.sizes):
             raise SettingError(
@@ -157,13 +157,13 @@ class Points(Curve):
         return np.asarray(np.interp(size, self.sizes, self.values))
 
     def by_replicate(self, size: Array) -> Array:
-        rows = range(len(stacked([*self.sizes, *self.values])))
-        return np.stack([in_row(self, row).at(size[row % len(size)]) for row in rows])
+        rows = range(len(stack_numbers([*self.sizes, *self.values])))
+        return np.stack([setting_in_row(self, row).at(size[row % len(size)]) for row in rows])
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
         if self.steps:
             return self.sizes[1:]
-        return [size for pair in pairwise(self.sizes) for size in _if_narrow(pair, 0.01)]
+        return [size for pair in pairwise(self.sizes) for size in _breaks_if_narrow(pair, 0.01)]
 
 
 @settings
@@ -179,19 +179,19 @@ class CurveFunction(Curve):
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
         """Its jumps are sought on a grid, and then on finer ones within the first."""
-        sizes = np.linspace(low, high, _GRID)[None]
-        values = self._tried(sizes)
+        sizes = np.linspace(low, high, _JUMP_SEARCH_POINTS)[None]
+        values = self._evaluate(sizes)
         (jumps,) = np.nonzero(np.abs(np.diff(values[0])) > 0.02 * np.abs(values).max())
         lows, width = sizes[0, jumps], high - low
         for _ in range(2 if len(jumps) else 0):
-            width /= _GRID - 1
-            sizes = lows[:, None] + np.linspace(0, width, _GRID)
-            lows = sizes[np.arange(len(lows)), np.abs(np.diff(self._tried(sizes))).argmax(1)]
+            width /= _JUMP_SEARCH_POINTS - 1
+            sizes = lows[:, None] + np.linspace(0, width, _JUMP_SEARCH_POINTS)
+            lows = sizes[np.arange(len(lows)), np.abs(np.diff(self._evaluate(sizes))).argmax(1)]
         return list(lows)
 
-    def _tried(self, sizes: Array) -> Array:
+    def _evaluate(self, sizes: Array) -> Array:
         return np.broadcast_to(np.asarray(self.at(sizes), float), sizes.shape)
 
 
-def _if_narrow(sizes: Sequence[float], part: float = 0.05) -> Sequence[float]:
+def _breaks_if_narrow(sizes: Sequence[float], part: float = 0.05) -> Sequence[float]:
     return sizes if abs(sizes[-1] - sizes[0]) < part * abs(sizes[-1]) else ()

@@ -6,26 +6,26 @@ import numpy as np
 from attrs import frozen
 
 from limanda.entities.parameters.numbers import Lag
-from limanda.entities.parameters.settings import Settings, in_row, settings
-from limanda.entities.parameters.values import Series, in_year
+from limanda.entities.parameters.settings import Settings, setting_in_row, settings
+from limanda.entities.parameters.values import EnvironmentalSeries, value_in_year
 from limanda.sim.batch import Number
 
-type Environment = Mapping[str, Series]
+type SeriesByName = Mapping[str, EnvironmentalSeries]
 
 
 @frozen(eq=False, repr=False)
-class ReadOnly(Mapping[str, Series]):
+class ReadOnlyEnvironment(Mapping[str, EnvironmentalSeries]):
     """The environment as scripts and rules see it. A series by year takes a year as a number or as text."""
 
-    _table: Mapping[str, Series]
+    _table: Mapping[str, EnvironmentalSeries]
     _row: int | None = None
     """The replicate that it is seen by, if not by all."""
 
-    def __getitem__(self, key: str | int) -> Series:
+    def __getitem__(self, key: str | int) -> EnvironmentalSeries:
         value = self._table[str(key)]
         if isinstance(value, Mapping):
-            return ReadOnly(value, self._row)
-        return value if self._row is None else in_row(value, self._row)
+            return ReadOnlyEnvironment(value, self._row)
+        return value if self._row is None else setting_in_row(value, self._row)
 
     def __contains__(self, key: object) -> bool:
         return str(key) in self._table
@@ -52,7 +52,7 @@ class Factor(Settings):
     reference: float
     lag: Lag = 0
 
-    def at(self, environment: Environment, year: int) -> Number:
-        level: float = in_year(environment[self.series], year - self.lag)
+    def at(self, environment: SeriesByName, year: int) -> Number:
+        level: float = value_in_year(environment[self.series], year - self.lag)
         factor: Number = 1 + self.slope * (level - self.reference)
         return max(0.0, factor) if isinstance(factor, float) else np.maximum(np.asarray(factor), 0)

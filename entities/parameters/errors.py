@@ -18,20 +18,20 @@ class SettingError(InputError):
 
 
 @contextmanager
-def under(key: object) -> Iterator[None]:
+def errors_under_key(key: object) -> Iterator[None]:
     """Put `key` in front of the key of any error raised inside."""
     try:
         yield
     except InputError as error:
-        raise keyed(error, key) from None
+        raise with_key_prefix(error, key) from None
 
 
-def keyed(error: InputError, key: object) -> SettingError:
+def with_key_prefix(error: InputError, key: object) -> SettingError:
     if isinstance(error, SettingError):
         return SettingError(error.problem, f"{key}.{error.key}" if error.key else str(key))
     return SettingError(str(error), str(key))
 
 
-def brief(value: object) -> str:
+def short_repr(value: object) -> str:
     text = str(value).lower() if isinstance(value, bool) else repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."

@@ -9,30 +9,30 @@ from limanda.sim.clock import TICKS_PER_YEAR, YearlyDate, months_later, to_yearl
 
 @frozen(slots=False)
 class FishingYear:
-    quarters: tuple[YearlyDate, ...]
+    quarter_starts: tuple[YearlyDate, ...]
     """The day on which each begins, from its own first day on."""
 
     @cached_property
-    def is_calendar(self) -> bool:
-        return self.quarters[0].offset == 0
+    def is_calendar_year(self) -> bool:
+        return self.quarter_starts[0].offset == 0
 
-    def start_of(self, year: int, quarter: int = 0) -> int:
+    def start_tick(self, year: int, quarter: int = 0) -> int:
         """The tick on which a quarter begins. They count from 0, and go on into later years."""
         years, quarter = divmod(quarter, 4)
-        date = self.quarters[quarter]
-        return date.tick(year + years + (date < self.quarters[0]))
+        date = self.quarter_starts[quarter]
+        return date.tick(year + years + (date < self.quarter_starts[0]))
 
     def year_at(self, tick: int) -> int:
         year = tick // TICKS_PER_YEAR
-        return year - (tick < self.quarters[0].tick(year))
+        return year - (tick < self.quarter_starts[0].tick(year))
 
     def quarter_at(self, tick: int) -> int:
         year = self.year_at(tick)
-        return sum(self.start_of(year, quarter) <= tick for quarter in (1, 2, 3))
+        return sum(self.start_tick(year, quarter) <= tick for quarter in (1, 2, 3))
 
-    def start_before(self, tick: int) -> int:
+    def start_of_year_at(self, tick: int) -> int:
         """Of the year in which a tick falls."""
-        return self.start_of(self.year_at(tick))
+        return self.start_tick(self.year_at(tick))
 
     def years_between(self, start: int, stop: int) -> range:
         """Those that some ticks reach into."""

@@ -11,16 +11,23 @@ from typing import Any
 import attrs
 import numpy as np
 
-from limanda.entities.parameters.errors import SettingError, brief
-from limanda.entities.parameters.limits import require_shallow
+from limanda.entities.parameters.errors import SettingError, short_repr
+from limanda.entities.parameters.limits import check_key_depth
 from limanda.entities.parameters.numbers import PerReplicate
-from limanda.entities.parameters.rule_answers import name_of
-from limanda.entities.parameters.settings import Settings, by_key, given, has_draws, in_row, replicates_in
-from limanda.entities.parameters.values import by_area, key_for
+from limanda.entities.parameters.rule_answers import name_of_rule
+from limanda.entities.parameters.settings import (
+    Settings,
+    count_replicates,
+    fields_by_key,
+    non_default_fields,
+    setting_in_row,
+    varies_by_replicate,
+)
+from limanda.entities.parameters.values import is_table_by_area, key_for_year
 from limanda.sim.batch import ALL_REPLICATES, Array
 from limanda.sim.errors import unknown_name_message
 
-_BY_NAME = {
+_ENTITY_KIND_BY_SECTION = {
     "stocks": "stock",
     "fleets": "fleet",
     "surveys": "survey",
@@ -32,7 +39,7 @@ _BY_NAME = {
 def to_table(value: object, *, defaults: bool = False) -> Any:
     """Settings as a file would have them. Functions stay as they are."""
     if isinstance(value, Settings):
-        value = _fields_of(value, defaults=defaults)
+        value = _fields_as_table(value, defaults=defaults)
     if isinstance(value, Mapping):
         return {key: to_table(item, defaults=defaults) for key, item in value.items()}
     if isinstance(value, tuple | list):
@@ -40,17 +47,17 @@ def to_table(value: object, *, defaults: bool = False) -> Any:
     return value.isoformat() if isinstance(value, dt.date) else value
 
 
-def _fields_of(value: Settings, *, defaults: bool) -> dict[str, object]:
-    fields = by_key(value).items() if defaults else given(value)
+def _fields_as_table(value: Settings, *, defaults: bool) -> dict[str, object]:
+    fields = fields_by_key(value).items() if defaults else non_default_fields(value)
     return ({value.tag_key: value._tag_or_class} if value.tag else {}) | {
         key: it for key, it in fields if it is not None
     }
 
 
-_PLAIN = (float, int, str, type(None))
+_SCALAR_TYPES = (float, int, str, type(None))
 
 
-def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
+def walk_settings(value: object, key: str = "") -> Iterator[tuple[str, object]]:
     """Every rule, table and function inside some settings, with its key."""
     yield key, value
     if isinstance(value, Settings):
@@ -60,20 +67,23 @@ def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
     else:
         items = value.items() if isinstance(value, dict) else enumerate(value) if type(value) is tuple else ()
     for name, item in items:
-        if not isinstance(item, _PLAIN):
-            yield from walk(item, f"{key}.{name}" if key else str(name))
+        if not isinstance(item, _SCALAR_TYPES):
+            yield from walk_settings(item, f"{key}.{name}" if key else str(name))
 
 
-def has_years(settings: object, areas: tuple[str, ...]) -> bool:
+def has_table_by_year(settings: object, areas: tuple[str, ...]) -> bool:
     """Whether any table inside some settings is by year."""
-    return any(isinstance(item, dict) and item and not by_area(item, areas) for _, item in walk(settings))
+    return any(
+        isinstance(item, dict) and item and not is_table_by_area(item, areas)
+        for _, item in walk_settings(settings)
+    )
 
 
-def alike(one: object, other: object, year: int, areas: tuple[str, ...]) -> Array:
+def equal_in_year(one: object, other: object, year: int, areas: tuple[str, ...]) -> Array:
     """Where two values come to the same in a year, be they numbers, lists, or tables by year or area."""
     one, other = (
-        each.get(key_for(each, year))
-        if isinstance(each, dict) and each and not by_area(each, areas)
+        each.get(key_for_year(each, year))
+        if isinstance(each, dict) and each and not is_table_by_area(each, areas)
         else each
         for each in (one, other)
     )
@@ -89,11 +99,11 @@ def alike(one: object, other: object, year: int, areas: tuple[str, ...]) -> Arra
     elif isinstance(one, dict | tuple):
         pairs = ((each, other) for each in (one.values() if isinstance(one, dict) else one))
     elif isinstance(other, dict | tuple):
-        return alike(other, one, year, areas)
+        return equal_in_year(other, one, year, areas)
     else:
         return np.array(one == other, ndmin=1)
     return reduce(
-        operator.and_, (alike(first, second, year, areas) for first, second in pairs), ALL_REPLICATES
+        operator.and_, (equal_in_year(first, second, year, areas) for first, second in pairs), ALL_REPLICATES
     )
 
 
@@ -126,102 +136,104 @@ def fingerprint(value: object) -> Hashable:
 
 
 @lru_cache(1024)
-def split(key: str) -> tuple[str, ...]:
+def split_key(key: str) -> tuple[str, ...]:
     """The parts of a dotted key. As in TOML, a name that holds a dot goes in double quotes."""
     dotted = re.sub(r"\[(\d+)\]", r".\1", key)
     parts = re.findall(r'"[^"]+"|[^."]+', dotted)
     if not parts or ".".join(parts) != dotted:
         raise SettingError(f"expected a key like fleets.trawl.effort, got {key!r}")
-    require_shallow(parts)
+    check_key_depth(parts)
     return tuple(part.strip('"') for part in parts)
 
 
-def join(*parts: str) -> str:
+def join_key(*parts: str) -> str:
     return ".".join(f'"{part}"' if "." in part else part for part in parts)
 
 
-def patch(table: Any, key: str, value: object) -> None:
+def set_at_key(table: Any, key: str, value: object) -> None:
     """Put a value into nested tables. None takes the key out, so that its default applies."""
-    *path, last = split(key)
+    *path, last = split_key(key)
     for depth, part in enumerate(path):
-        by_name = _BY_NAME.get(path[depth - 1]) if depth else None
+        by_name = _ENTITY_KIND_BY_SECTION.get(path[depth - 1]) if depth else None
         if isinstance(table, dict) and by_name and part not in table:
             raise SettingError(unknown_name_message(by_name, part, table), key)
-        place = _place(table, part, key)
+        place = _key_or_index(table, part, key)
         inner = table.get(place, {}) if isinstance(table, dict) else table[place]
         if isinstance(inner, str) and part in ("allocation", "rule", "choice"):
             inner = {"rule": inner}
         table[place] = table = to_table(inner)
-    place = _place(table, last, key)
+    place = _key_or_index(table, last, key)
     if value is not None:
         table[place] = value
     elif isinstance(table, list) or place in table:
         del table[place]
 
 
-def changed[S: Settings](source: S, changes: Mapping[str, object]) -> S:
+def with_values_at_keys[S: Settings](source: S, changes: Mapping[str, object]) -> S:
     """A copy of some settings with new values at dotted keys, checked as a whole."""
-    heads = {split(key)[0] for key in changes}
-    table = {key: to_table(value) if key in heads else value for key, value in given(source)}
+    heads = {split_key(key)[0] for key in changes}
+    table = {key: to_table(value) if key in heads else value for key, value in non_default_fields(source)}
     for key, value in changes.items():
-        patch(table, key, value)
+        set_at_key(table, key, value)
     return type(source).read(table)
 
 
 def value_at(source: Settings, key: str) -> object:
     value: Any = source
-    for part in split(key):
-        value = _fields_of(value, defaults=True) if isinstance(value, Settings) else value
+    for part in split_key(key):
+        value = _fields_as_table(value, defaults=True) if isinstance(value, Settings) else value
         value = list(value) if isinstance(value, tuple) else value
-        place = _place(value, part, key)
+        place = _key_or_index(value, part, key)
         if isinstance(value, dict) and place not in value:
             raise SettingError(unknown_name_message("key", part, value), key)
         value = value[place]
     return to_table(value, defaults=True)
 
 
-def scaled(value: object, factor: float | PerReplicate, key: str) -> object:
+def scale_setting(value: object, factor: float | PerReplicate, key: str) -> object:
     """A number, list or table of numbers, times a factor."""
     if isinstance(value, Mapping):
-        return {name: scaled(item, factor, key) for name, item in value.items()}
+        return {name: scale_setting(item, factor, key) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [scaled(item, factor, key) for item in value]
+        return [scale_setting(item, factor, key) for item in value]
     if isinstance(value, bool) or not isinstance(value, float | int | PerReplicate):
         raise SettingError("only numbers can be multiplied; name a number inside this rule or curve", key)
     return factor * value
 
 
-def _place(table: object, part: str, key: str) -> Any:
+def _key_or_index(table: object, part: str, key: str) -> Any:
     if isinstance(table, dict):
         return part
     if not isinstance(table, list):
-        raise SettingError(f"there is no {part!r} inside {brief(table)}; set the whole value", key)
+        raise SettingError(f"there is no {part!r} inside {short_repr(table)}; set the whole value", key)
     if not part.isdecimal() or int(part) >= len(table):
         raise SettingError(f"expected a position from 0 to {len(table) - 1}, got {part!r}", key)
     return int(part)
 
 
-def in_words(value: object) -> str:
+def describe_setting(value: object) -> str:
     """A setting in a few words, for the log."""
     if type(value) is float:
         return f"{value:,g}"
     value = to_table(value)
     if isinstance(value, dict | list):
         pairs = (
-            (f"{key} {in_words(item)}" for key, item in value.items()) if isinstance(value, dict) else None
+            (f"{key} {describe_setting(item)}" for key, item in value.items())
+            if isinstance(value, dict)
+            else None
         )
-        text = ", ".join(map(in_words, value) if pairs is None else pairs)
+        text = ", ".join(map(describe_setting, value) if pairs is None else pairs)
         return f"({text if len(text) <= 100 else text[:97] + '...'})"
     if callable(value):
-        return name_of(value)
+        return name_of_rule(value)
     return f"{value:,g}" if isinstance(value, float | int) and not isinstance(value, bool) else str(value)
 
 
-def told[T](value: T, tell: Callable[[T], str]) -> str | Array:
+def describe_by_replicate[T](value: T, tell: Callable[[T], str]) -> str | Array:
     """The words for a setting or, if that differs between the replicates of a batch, for each one's."""
     if isinstance(value, PerReplicate):
         distinct, places = np.unique(value.view(np.ndarray), return_inverse=True)
         return np.array([tell(each) for each in distinct.tolist()], object)[places]
-    if not has_draws(value):
+    if not varies_by_replicate(value):
         return tell(value)
-    return np.array([tell(in_row(value, row)) for row in range(replicates_in(value))], object)
+    return np.array([tell(setting_in_row(value, row)) for row in range(count_replicates(value))], object)

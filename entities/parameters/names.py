@@ -10,7 +10,7 @@ from limanda.sim.batch import Array
 from limanda.sim.errors import InputError, unknown_name_message
 
 
-class ByName[T](dict[str, T]):
+class NameDict[T](dict[str, T]):
     def __missing__(self, name: str) -> NoReturn:
         raise InputError(unknown_name_message("name", name, self))
 
@@ -32,12 +32,12 @@ class Areas(tuple[str, ...]):
         return areas
 
     @property
-    def places(self) -> tuple[str, ...]:
+    def place_names(self) -> tuple[str, ...]:
         return (*self.zones, *self)
 
     def positions(self, place: str) -> Array:
         if place not in self:
-            raise InputError(unknown_name_message("area", place, self.places))
+            raise InputError(unknown_name_message("area", place, self.place_names))
         return self.zones[place] if place in self.zones else np.array([self.position_of[place]])
 
     def mask(self, places: Iterable[str] | None) -> Array:
@@ -47,17 +47,17 @@ class Areas(tuple[str, ...]):
             mask[self.position_of[name] if name in self.position_of else self.positions(name)] = True
         return ~mask if places is None else mask
 
-    def within(self, places: Iterable[str] | None) -> tuple[str, ...]:
+    def area_names_in(self, places: Iterable[str] | None) -> tuple[str, ...]:
         """The names of those areas."""
         return tuple(self[position] for position in np.flatnonzero(self.mask(places)).tolist())
 
-    def spread(self, place: str) -> Array:
+    def shares_by_size(self, place: str) -> Array:
         """The part of a place that each of its areas is."""
         positions = self.positions(place)
         sizes = np.ones(len(positions)) if self.km2 is None else self.km2[positions]
         return np.asarray(sizes / sizes.sum())
 
-    def smallest_of(self, places: Iterable[str]) -> Array:
+    def smallest_place_by_area(self, places: Iterable[str]) -> Array:
         """For each area, the number of the smallest of some places that has it, or else -1."""
         found = np.full(len(self), -1)
         for number, positions in sorted(enumerate(map(self.positions, places)), key=lambda it: -len(it[1])):
@@ -67,7 +67,7 @@ class Areas(tuple[str, ...]):
     def require_nested(self, places: Iterable[str]) -> None:
         """Where places overlap the smallest counts, which is clear only if it lies within the others."""
         places = list(places)
-        smallest = self.smallest_of(places)
+        smallest = self.smallest_place_by_area(places)
         for number, place in enumerate(places):
             own = self.positions(place)
             for other in set(smallest[own].tolist()) - {number}:
@@ -90,4 +90,4 @@ class Areas(tuple[str, ...]):
         return {name: position for position, name in enumerate(self)}
 
 
-NOWHERE = Areas()
+NO_AREAS = Areas()

@@ -12,14 +12,14 @@ from typing import (
 import attrs
 import numpy as np
 
-from limanda.entities.parameters.errors import SettingError, brief, keyed
-from limanda.entities.parameters.limits import LONGEST_WINDOW, MAX_LAG
+from limanda.entities.parameters.errors import SettingError, short_repr, with_key_prefix
+from limanda.entities.parameters.limits import MAX_LAG_YEARS, MAX_WINDOW_DAYS
 from limanda.sim.errors import InputError
 
-type Reader = Callable[[Any], Any]
+type SettingReader = Callable[[Any], Any]
 
 
-SAME_IN_ALL = "must be the same in all the replicates of a batch"
+SAME_IN_ALL_REPLICATES_MESSAGE = "must be the same in all the replicates of a batch"
 
 
 class PerReplicate(np.ndarray[Any, Any]):
@@ -27,62 +27,69 @@ class PerReplicate(np.ndarray[Any, Any]):
 
 
 @attrs.frozen
-class Within:
+class NumberInRange:
     """Reads a finite number in a range."""
 
     low: float = -math.inf
     high: float = math.inf
-    above: bool = False
-    whole: bool = False
-    shared: bool = False
+    excludes_low: bool = False
+    is_integer: bool = False
+    same_in_all_replicates: bool = False
     """Whether all the replicates of a batch must have the same, as they must a whole number."""
 
     def __call__(self, value: object) -> Any:
-        if type(value) is float and not self.whole and self.low < value < self.high and abs(value) < LARGEST:
+        if (
+            type(value) is float
+            and not self.is_integer
+            and self.low < value < self.high
+            and abs(value) < MAX_MAGNITUDE
+        ):
             return value
         if isinstance(value, PerReplicate):
-            if self.whole or self.shared:
-                raise SettingError(SAME_IN_ALL)
+            if self.is_integer or self.same_in_all_replicates:
+                raise SettingError(SAME_IN_ALL_REPLICATES_MESSAGE)
             for extreme in (value.view(np.ndarray).min(), value.view(np.ndarray).max()):
                 self(float(extreme))
             return value
-        if isinstance(value, bool) or not isinstance(value, Integral if self.whole else Real):
-            raise SettingError(f"expected {self}, got {brief(value)}")
+        if isinstance(value, bool) or not isinstance(value, Integral if self.is_integer else Real):
+            raise SettingError(f"expected {self}, got {short_repr(value)}")
         number: Any = value
-        if not (self.low <= number <= self.high and abs(number) < LARGEST) or (
-            self.above and number == self.low
+        if not (self.low <= number <= self.high and abs(number) < MAX_MAGNITUDE) or (
+            self.excludes_low and number == self.low
         ):
             percent = (
                 " (a percentage? divide by 100)"
-                if self.high == 1 and not self.whole and 1 < number <= 100
+                if self.high == 1 and not self.is_integer and 1 < number <= 100
                 else ""
             )
-            raise SettingError(f"expected {self}, got {brief(value)}{percent}")
-        return int(number) if self.whole else float(number)
+            raise SettingError(f"expected {self}, got {short_repr(value)}{percent}")
+        return int(number) if self.is_integer else float(number)
 
     def __str__(self) -> str:
-        noun = "a whole number" if self.whole else "a number"
+        noun = "a whole number" if self.is_integer else "a number"
         if self.low > -math.inf and self.high < math.inf:
             high = f"{self.high:,.13g}" if self.high > 9999 else f"{self.high:g}"  # It may be a year.
-            return f"{noun} {'above' if self.above else 'from'} {self.low:g} to {high}"
+            return f"{noun} {'above' if self.excludes_low else 'from'} {self.low:g} to {high}"
         if self.low > -math.inf:
-            return f"{noun} above {self.low:g}" if self.above else f"{noun} of {self.low:g} or more"
+            return f"{noun} above {self.low:g}" if self.excludes_low else f"{noun} of {self.low:g} or more"
         return noun
 
 
-LARGEST = 1e30  # Products of a few such numbers still fit in a float.
-type Positive = Annotated[float, Within(0, above=True)]
-type NonNegative = Annotated[float, Within(0)]
-type Proportion = Annotated[float, Within(0, 1)]
-type Sigma = Annotated[float, Within(0, 10)]
-type Correlation = Annotated[float, Within(-1, 1)]
-type Days = Annotated[float, Within(0, 1e6)]
-type Window = Annotated[float, Within(0, LONGEST_WINDOW, above=True, shared=True)]
-type Lag = Annotated[int, Within(0, MAX_LAG, whole=True)]
-type Year = Annotated[int, Within(1, 9000, whole=True)]
+MAX_MAGNITUDE = 1e30  # Products of a few such numbers still fit in a float.
+type Positive = Annotated[float, NumberInRange(0, excludes_low=True)]
+type NonNegative = Annotated[float, NumberInRange(0)]
+type Proportion = Annotated[float, NumberInRange(0, 1)]
+type Sigma = Annotated[float, NumberInRange(0, 10)]
+type Correlation = Annotated[float, NumberInRange(-1, 1)]
+type Days = Annotated[float, NumberInRange(0, 1e6)]
+type WindowDays = Annotated[
+    float, NumberInRange(0, MAX_WINDOW_DAYS, excludes_low=True, same_in_all_replicates=True)
+]
+type Lag = Annotated[int, NumberInRange(0, MAX_LAG_YEARS, is_integer=True)]
+type Year = Annotated[int, NumberInRange(1, 9000, is_integer=True)]
 
 
-def stacked(numbers: abc.Sequence[Any]) -> Any:
+def stack_numbers(numbers: abc.Sequence[Any]) -> Any:
     """A list of numbers as an array, with a leading axis of replicates if any of them has one."""
     if PerReplicate not in map(type, numbers):
         return np.array(numbers, float)
@@ -108,40 +115,40 @@ def read_each[K, V, R](items: abc.Iterable[tuple[K, V]], reader: Callable[[V], R
         try:
             found[key] = reader(item)
         except InputError as error:
-            raise keyed(error, key) from None
+            raise with_key_prefix(error, key) from None
     return found
 
 
 SUM_TOLERANCE = 1e-6
 
 
-def require_whole(shares: Iterable[float], key: str = "") -> None:
+def require_sum_of_one(shares: Iterable[float], key: str = "") -> None:
     if isinstance(total := sum(shares), PerReplicate):
-        raise SettingError(SAME_IN_ALL, key)
+        raise SettingError(SAME_IN_ALL_REPLICATES_MESSAGE, key)
     if abs(total - 1) > SUM_TOLERANCE:
         raise SettingError(f"expected shares that sum to 1, got a sum of {total:.7g}", key)
 
 
-def _numbers(value: object, reader: Within) -> tuple[float, ...]:
+def _read_numbers(value: object, reader: NumberInRange) -> tuple[float, ...]:
     items = as_list(value)
     if not items:
-        raise SettingError(f"expected a list of numbers, got {brief(value)}")
+        raise SettingError(f"expected a list of numbers, got {short_repr(value)}")
     return tuple(read_each(enumerate(items), reader).values())
 
 
 def _read_shares(value: object) -> tuple[float, ...]:
-    shares = _numbers(value, Within(0, 1, above=True))
-    require_whole(shares)
+    shares = _read_numbers(value, NumberInRange(0, 1, excludes_low=True))
+    require_sum_of_one(shares)
     return shares
 
 
 def _read_seasons(value: object) -> tuple[float, ...]:
-    rates = _numbers(value, Within(0))
+    rates = _read_numbers(value, NumberInRange(0))
     if not np.all(sum(rates)) or len(rates) > 366:
         raise SettingError("expected up to 366 relative rates, with at least one above 0")
     return rates
 
 
 type Shares = Annotated[Sequence[float], _read_shares]
-type Seasons = Annotated[Sequence[float], _read_seasons]
+type SeasonalRates = Annotated[Sequence[float], _read_seasons]
 """Relative rates over equal parts of the year."""

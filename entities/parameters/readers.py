@@ -11,22 +11,22 @@ from typing import (
     get_origin,
 )
 
-from limanda.entities.parameters.errors import SettingError, brief
-from limanda.entities.parameters.numbers import Reader, Within, as_list, read_each
+from limanda.entities.parameters.errors import SettingError, short_repr
+from limanda.entities.parameters.numbers import NumberInRange, SettingReader, as_list, read_each
 from limanda.sim.annotations import literal_values, resolve_alias
 from limanda.sim.errors import unknown_name_message
 
 
-def _instance_of(kind: Any, description: str) -> Reader:
+def _instance_reader(kind: Any, description: str) -> SettingReader:
     def read(value: object) -> object:
         if not isinstance(value, kind):
-            raise SettingError(f"expected {description}, got {brief(value)}")
+            raise SettingError(f"expected {description}, got {short_repr(value)}")
         return value
 
     return read
 
 
-def _choice(hint: object) -> Reader:
+def _choice_reader(hint: object) -> SettingReader:
     choices = literal_values(hint)
 
     def read(value: object) -> object:
@@ -37,69 +37,69 @@ def _choice(hint: object) -> Reader:
     return read
 
 
-def _optional(hint: object) -> Reader:
+def _optional_reader(hint: object) -> SettingReader:
     (inner,) = (reader_for(member) for member in get_args(hint) if member is not NoneType)
     return lambda value: None if value is None else inner(value)
 
 
-def _sequence(hint: object) -> Reader:
+def _sequence_reader(hint: object) -> SettingReader:
     inner = reader_for(get_args(hint)[0])
     size = len(get_args(hint)) if get_origin(hint) is tuple else None
 
     def read(value: object) -> tuple[object, ...]:
         items = as_list(value)
         if items is None or size not in (None, len(items)):
-            raise SettingError(f"expected a list{f' of {size}' if size else ''}, got {brief(value)}")
+            raise SettingError(f"expected a list{f' of {size}' if size else ''}, got {short_repr(value)}")
         return tuple(read_each(enumerate(items), inner).values())
 
     return read
 
 
-def _mapping(hint: object) -> Reader:
+def _mapping_reader(hint: object) -> SettingReader:
     inner = reader_for(get_args(hint)[1])
 
     def read(value: object) -> dict[str, object]:
         if not isinstance(value, Mapping):
-            raise SettingError(f"expected a table by name, got {brief(value)}")
+            raise SettingError(f"expected a table by name, got {short_repr(value)}")
         return read_each(((str(key), item) for key, item in value.items()), inner)
 
     return read
 
 
-def reader_for(hint: object) -> Reader:
+def reader_for(hint: object) -> SettingReader:
     """The function that checks and converts a value of an annotated type.
 
     Nothing is coerced: `"3"` is not 3, 3.7 is not 3, and `"no"` is not true.
     """
     hint = resolve_alias(hint)
     if isinstance(hint, type) and hasattr(hint, "read"):
-        read: Reader = hint.read
+        read: SettingReader = hint.read
         return read
     if hint in (float, int, bool, str):
-        return _PLAIN_READERS[hint]
+        return _SCALAR_READERS[hint]
     if make_reader := _READER_FACTORIES.get(get_origin(hint)):
         return make_reader(hint)
-    return _as_given
+    return _read_unchanged
 
 
-def _as_given(value: object) -> object:
+def _read_unchanged(value: object) -> object:
     return value
 
 
-_PLAIN_READERS: dict[object, Reader] = {
-    float: Within(),
-    int: Within(whole=True),
-    bool: _instance_of(bool, "true or false"),
-    str: _instance_of(str, "text"),
+_SCALAR_READERS: dict[object, SettingReader] = {
+    float: NumberInRange(),
+    int: NumberInRange(is_integer=True),
+    bool: _instance_reader(bool, "true or false"),
+    str: _instance_reader(str, "text"),
 }
-_READER_FACTORIES: dict[object, Callable[[Any], Reader]] = {
+_READER_FACTORIES: dict[object, Callable[[Any], SettingReader]] = {
     Annotated: lambda hint: hint.__metadata__[-1],
-    Literal: _choice,
-    UnionType: _optional,
-    tuple: _sequence,
-    list: _sequence,
-    dict: _mapping,
-    abc.Sequence: _sequence,
-    abc.Mapping: _mapping,
-    abc.Callable: lambda _: _instance_of(abc.Callable, "a function"),
+    Literal: _choice_reader,
+    UnionType: _optional_reader,
+    tuple: _sequence_reader,
+    list: _sequence_reader,
+    dict: _mapping_reader,
+    abc.Sequence: _sequence_reader,
+    abc.Mapping: _mapping_reader,
+    abc.Callable: lambda _: _instance_reader(abc.Callable, "a function"),
 }

@@ -13,9 +13,9 @@ from typing import (
 
 import attrs
 
-from limanda.entities.parameters.errors import SettingError, brief, keyed
-from limanda.entities.parameters.limits import MAX_DEPTH
-from limanda.entities.parameters.numbers import PerReplicate, Reader
+from limanda.entities.parameters.errors import SettingError, short_repr, with_key_prefix
+from limanda.entities.parameters.limits import MAX_KEY_DEPTH
+from limanda.entities.parameters.numbers import PerReplicate, SettingReader
 from limanda.entities.parameters.readers import reader_for
 from limanda.sim.copying import Copier
 from limanda.sim.errors import InputError, spelling_suggestion, unknown_name_message
@@ -39,20 +39,22 @@ class Settings:
     tag: ClassVar[str] = ""
 
     def __attrs_post_init__(self) -> None:
-        for name, key, reader, default in _readers(cast(Hashable, type(self))):
+        for name, key, reader, default in _field_readers(cast(Hashable, type(self))):
             if (value := getattr(self, name)) is not default:
                 try:
                     object.__setattr__(self, name, reader(value))
                 except InputError as error:
-                    raise keyed(error, key) from None
+                    raise with_key_prefix(error, key) from None
                 except RecursionError:
-                    raise SettingError(f"is nested deeper than the limit of {MAX_DEPTH} keys", key) from None
+                    raise SettingError(
+                        f"is nested deeper than the limit of {MAX_KEY_DEPTH} keys", key
+                    ) from None
         self._check()
 
     def _check(self) -> None:
         """Refuse settings that do not fit together."""
 
-    def _one_of(self, *names: str) -> None:
+    def _require_exactly_one(self, *names: str) -> None:
         if sum(getattr(self, name) is not None for name in names) != 1:
             raise SettingError(f"give exactly one of {' and '.join(names)}")
 
@@ -65,13 +67,13 @@ class Settings:
             raise SettingError(f"expected {value.__name__}(), with its brackets")
         if cls.tag_key and isinstance(value, str):
             value = {cls.tag_key: value}
-        if cls.tag_key and callable(value) and "function" in cls._members():
+        if cls.tag_key and callable(value) and "function" in cls._subclasses_by_tag():
             value = {cls.tag_key: "function", "function": value}
         if not isinstance(value, Mapping):
-            raise SettingError(f"expected a table or a {cls.__name__}, got {brief(value)}")
+            raise SettingError(f"expected a table or a {cls.__name__}, got {short_repr(value)}")
         table, chosen = dict(value), cls
         if cls.tag_key and not cls.tag:
-            members = cls._members()
+            members = cls._subclasses_by_tag()
             choices = [tag for tag in members if tag != "function"]
             for key in () if cls.tag_key in table else table:
                 if spelling_suggestion(key, [cls.tag_key]):
@@ -95,10 +97,10 @@ class Settings:
         return chosen(**table)
 
     @classmethod
-    def _members(cls) -> dict[str, type[Self]]:
+    def _subclasses_by_tag(cls) -> dict[str, type[Self]]:
         members: dict[str, type[Self]] = {}
         for member in cls.__subclasses__():
-            members |= ({member.tag: member} if "tag" in vars(member) else {}) | member._members()
+            members |= ({member.tag: member} if "tag" in vars(member) else {}) | member._subclasses_by_tag()
         return members
 
     @property
@@ -108,78 +110,81 @@ class Settings:
         if kind.__module__.startswith("limanda."):
             return self.tag
         family = next(each for each in reversed(kind.__mro__) if getattr(each, "tag_key", ""))
-        return self.tag if cast(Settings, family)._members().get(self.tag) is kind else kind
+        return self.tag if cast(Settings, family)._subclasses_by_tag().get(self.tag) is kind else kind
 
     @cached_property
-    def _has_draws(self) -> bool:
-        return any(has_draws(getattr(self, field.name)) for field in attrs.fields(type(self)))
+    def _varies_by_replicate(self) -> bool:
+        return any(varies_by_replicate(getattr(self, field.name)) for field in attrs.fields(type(self)))
 
     def _copy_with(self, copier: Copier) -> Self:
-        return with_draws_cut(self, copier)
+        return copy_setting(self, copier)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in given(self))})"
+        arguments = ", ".join(f"{key}={value!r}" for key, value in non_default_fields(self))
+        return f"{type(self).__name__}({arguments})"
 
 
-def revised[S: "Settings"](source: S, **changes: object) -> S:
+def replace_fields[S: "Settings"](source: S, **changes: object) -> S:
     """A copy with some fields changed, and checked again."""
-    return type(source)(**by_key(source) | changes)
+    return type(source)(**fields_by_key(source) | changes)
 
 
-def by_key(source: Settings) -> dict[str, Any]:
+def fields_by_key(source: Settings) -> dict[str, Any]:
     """All its fields. One is private if a method has its key as a name."""
-    return {key: getattr(source, name) for name, key, *_ in _readers(cast(Hashable, type(source)))}
+    return {key: getattr(source, name) for name, key, *_ in _field_readers(cast(Hashable, type(source)))}
 
 
-def given(source: Settings) -> Iterator[tuple[str, Any]]:
+def non_default_fields(source: Settings) -> Iterator[tuple[str, Any]]:
     """The fields that differ from their defaults."""
-    for name, key, _, default in _readers(cast(Hashable, type(source))):
+    for name, key, _, default in _field_readers(cast(Hashable, type(source))):
         value = getattr(source, name)
-        if value is not default and (has_draws(value) or value != default):
+        if value is not default and (varies_by_replicate(value) or value != default):
             yield key, value
 
 
-def has_draws(value: object) -> bool:
+def varies_by_replicate(value: object) -> bool:
     """Whether anything inside a setting differs between replicates."""
     if isinstance(value, Settings):
-        return value._has_draws
+        return value._varies_by_replicate
     if isinstance(value, dict | tuple | list):
-        return any(map(has_draws, value.values() if isinstance(value, dict) else value))
+        return any(map(varies_by_replicate, value.values() if isinstance(value, dict) else value))
     return isinstance(value, PerReplicate)
 
 
-def with_draws[T](value: T, become: Callable[[PerReplicate], object]) -> T:
+def map_per_replicate_values[T](value: T, become: Callable[[PerReplicate], object]) -> T:
     """A setting with something else in place of all that differs between replicates. It is not checked."""
     new: object = value
     if isinstance(value, PerReplicate):
         new = become(value)
-    elif isinstance(value, Settings) and value._has_draws:
-        new = unchecked(value, **with_draws(attrs.asdict(value, recurse=False), become))
+    elif isinstance(value, Settings) and value._varies_by_replicate:
+        new = replace_fields_unchecked(
+            value, **map_per_replicate_values(attrs.asdict(value, recurse=False), become)
+        )
     elif isinstance(value, dict):
-        new = {key: with_draws(item, become) for key, item in value.items()}
-    elif isinstance(value, tuple | list) and has_draws(value):
-        new = type(value)(with_draws(item, become) for item in value)
+        new = {key: map_per_replicate_values(item, become) for key, item in value.items()}
+    elif isinstance(value, tuple | list) and varies_by_replicate(value):
+        new = type(value)(map_per_replicate_values(item, become) for item in value)
     return cast(T, new)
 
 
-def replicates_in(value: object) -> int:
+def count_replicates(value: object) -> int:
     """1 if a setting is the same in all replicates, and otherwise their number."""
     counts = [1]
-    with_draws(value, lambda draws: counts.append(len(draws)))
+    map_per_replicate_values(value, lambda draws: counts.append(len(draws)))
     return max(counts)
 
 
-def in_row[T](value: T, row: int) -> T:
+def setting_in_row[T](value: T, row: int) -> T:
     """A setting as one replicate of a batch has it."""
-    return with_draws(value, lambda draws: draws.item(row % len(draws)))
+    return map_per_replicate_values(value, lambda draws: draws.item(row % len(draws)))
 
 
-def with_draws_cut[T](value: T, copier: Copier) -> T:
+def copy_setting[T](value: T, copier: Copier) -> T:
     """Settings never change, so a copy of a run shares all of them but the numbers drawn by replicate."""
-    return with_draws(value, copier.select_replicates) if copier.is_subset else value
+    return map_per_replicate_values(value, copier.select_replicates) if copier.is_subset else value
 
 
-def unchecked[S: "Settings"](source: S, **changes: object) -> S:
+def replace_fields_unchecked[S: "Settings"](source: S, **changes: object) -> S:
     """A copy with some fields changed to values that are known to be right."""
     new = object.__new__(type(source))
     vars(new).update(attrs.asdict(source, recurse=False) | changes)
@@ -187,7 +192,7 @@ def unchecked[S: "Settings"](source: S, **changes: object) -> S:
 
 
 @cache
-def _readers(cls: type[Settings]) -> list[tuple[str, str, Reader, object]]:
+def _field_readers(cls: type[Settings]) -> list[tuple[str, str, SettingReader, object]]:
     hints = get_type_hints(cls, include_extras=True)
     readers = []
     for field in attrs.fields(cls):

@@ -23,7 +23,7 @@ class CatchByCell(NamedTuple):
     dead_catch: Array
 
 
-class _Labels(TypedDict):
+class _RowLabels(TypedDict):
     cohort: Array | None
     age: Array | None
     size_class: Array | None
@@ -44,38 +44,44 @@ class CohortLedger:
     ages: range
     """Empty for a biomass stock, which counts as one cohort."""
     size_classes: int
-    _oldest: Array | None = field(default=None, init=False)
+    _plus_group_shares: Array | None = field(default=None, init=False)
     """Each cohort's part of the last age, over (replicate, cohort from the youngest, size class)."""
 
     @property
-    def detailed(self) -> bool:
+    def is_detailed(self) -> bool:
         return self.engine.is_event_needed(Tallied)
 
     @property
-    def count(self) -> int:
-        return (len(self.ages) or 1) + (0 if self._oldest is None else self._oldest.shape[1] - 1)
+    def cohort_count(self) -> int:
+        return (len(self.ages) or 1) + (
+            0 if self._plus_group_shares is None else self._plus_group_shares.shape[1] - 1
+        )
 
-    def split(self, fish: Array) -> Array:
+    def split_by_cohort(self, fish: Array) -> Array:
         """From (replicate, area, cell) to (replicate, area, cohort from the youngest, size class)."""
         by_age = fish.reshape(*fish.shape[:2], -1, self.size_classes)
-        if self._oldest is None:
+        if self._plus_group_shares is None:
             return by_age
-        oldest = by_age[:, :, -1:] * self._oldest[:, None]
+        oldest = by_age[:, :, -1:] * self._plus_group_shares[:, None]
         younger = np.broadcast_to(by_age[:, :, :-1], (len(oldest), *by_age[:, :, :-1].shape[1:]))
         return np.concatenate([younger, oldest], axis=2)
 
-    def merge(self, joining: Array, there: Array) -> None:
+    def add_to_plus_group(self, joining: Array, there: Array) -> None:
         """A cohort joins the plus group. Both are numbers over (replicate, area, size class)."""
-        old = there.sum(1)[:, None] * (1.0 if self._oldest is None else self._oldest)
-        self._set_oldest(np.concatenate(_same_length(joining.sum(1)[:, None], old), axis=1))
+        old = there.sum(1)[:, None] * (1.0 if self._plus_group_shares is None else self._plus_group_shares)
+        self._set_plus_group_shares(
+            np.concatenate(_broadcast_replicates(joining.sum(1)[:, None], old), axis=1)
+        )
 
     def adjust(self, before: Array, change: Array, cohort: int | None) -> Array:
         """Book a change to one cohort, or to all in proportion, and give it split by cohort."""
-        changes = self.split(change)
-        if cohort is not None and self._oldest is not None:
+        changes = self.split_by_cohort(change)
+        if cohort is not None and self._plus_group_shares is not None:
             row = self.engine.year - self.ages[0] - cohort
-            changes = changes.sum(2, keepdims=True) * (np.arange(self.count) == row)[:, None]
-            self._set_oldest((self.split(before) + changes)[:, :, len(self.ages) - 1 :].sum(1))
+            changes = changes.sum(2, keepdims=True) * (np.arange(self.cohort_count) == row)[:, None]
+            self._set_plus_group_shares(
+                (self.split_by_cohort(before) + changes)[:, :, len(self.ages) - 1 :].sum(1)
+            )
         return changes
 
     def tally(
@@ -87,43 +93,49 @@ class CohortLedger:
         length: Array | None,
         cause: Cause | None,
     ) -> None:
-        numbers = _flat(by_cohort)
-        labels = self._labels(areas, length)
+        numbers = _flatten_per_replicate(by_cohort)
+        labels = self._row_labels(areas, length)
         event = Tallied(
-            entity=self.stock, entry=entry, numbers=numbers, alive=_flat(self.split(alive)), **labels
+            entity=self.stock,
+            entry=entry,
+            numbers=numbers,
+            alive=_flatten_per_replicate(self.split_by_cohort(alive)),
+            **labels,
         )
         self.engine.post(event, cause, mask=numbers != 0, rows=numbers.shape[1])
 
-    def catch(self, fleet: str, haul: CatchByCell, areas: Sequence[str], length: Array | None) -> None:
-        rows = CatchByCell(*(_flat(self.split(amount)) for amount in haul))
-        mask, labels = rows.landed_numbers + rows.discarded_numbers > 0, self._labels(areas, length)
+    def log_catch(self, fleet: str, haul: CatchByCell, areas: Sequence[str], length: Array | None) -> None:
+        rows = CatchByCell(*(_flatten_per_replicate(self.split_by_cohort(amount)) for amount in haul))
+        mask, labels = rows.landed_numbers + rows.discarded_numbers > 0, self._row_labels(areas, length)
         event = Caught(entity=self.stock, year=self.engine.year, fleet=fleet, **rows._asdict(), **labels)
         self.engine.post(event, mask=mask, rows=mask.shape[1])
 
-    def _labels(self, areas: Sequence[str], length: Array | None) -> _Labels:
+    def _row_labels(self, areas: Sequence[str], length: Array | None) -> _RowLabels:
         """What each row is of. `length` is over (replicate, area, cell)."""
-        _, row, size_class = np.indices((len(areas), self.count, self.size_classes)).reshape(3, -1)
+        _, row, size_class = np.indices((len(areas), self.cohort_count, self.size_classes)).reshape(3, -1)
         area = np.repeat(areas, len(row) // len(areas))
         if not self.ages:
-            return _Labels(cohort=None, age=None, size_class=None, area=area, length=None)
+            return _RowLabels(cohort=None, age=None, size_class=None, area=area, length=None)
         if length is not None:
             length = np.broadcast_to(length, (len(length), len(areas), len(self.ages) * self.size_classes))
             by_age = length.reshape(len(length), len(areas), -1, self.size_classes)
-            length = _flat(by_age[:, :, np.minimum(np.arange(self.count), len(self.ages) - 1)])
+            length = _flatten_per_replicate(
+                by_age[:, :, np.minimum(np.arange(self.cohort_count), len(self.ages) - 1)]
+            )
         age = self.ages[0] + row
-        return _Labels(
+        return _RowLabels(
             cohort=self.engine.year - age, age=age, size_class=size_class, area=area, length=length
         )
 
-    def _set_oldest(self, numbers: Array) -> None:
+    def _set_plus_group_shares(self, numbers: Array) -> None:
         numbers = np.maximum(numbers, 0)
-        self._oldest = safe_divide(numbers, numbers.sum(1, keepdims=True), 1 / numbers.shape[1])
+        self._plus_group_shares = safe_divide(numbers, numbers.sum(1, keepdims=True), 1 / numbers.shape[1])
 
 
-def _flat(values: Array) -> Array:
+def _flatten_per_replicate(values: Array) -> Array:
     return values.reshape(len(values), -1)
 
 
-def _same_length(*arrays: Array) -> list[Array]:
+def _broadcast_replicates(*arrays: Array) -> list[Array]:
     replicates = max(map(len, arrays))
     return [np.broadcast_to(array, (replicates, *array.shape[1:])) for array in arrays]

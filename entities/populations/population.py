@@ -7,23 +7,23 @@ import numpy as np
 from attrs import define, field, frozen
 
 from limanda.entities.biology.movement import shares_by_area
-from limanda.entities.biology.stock import AnyStock
+from limanda.entities.biology.stock import BaseStock
 from limanda.entities.events.signals import (
-    Aging,
-    AreaSwitch,
+    AgingTime,
     DiffusionTime,
     MixingTime,
-    SeriesAmended,
-    StockAmended,
+    RedistributionTime,
+    SeriesUpdated,
+    StockSettingsUpdated,
     YearEnd,
 )
 from limanda.entities.events.stocks import Adjusted, Counted, Mapped, Moved, Survived, YearEnded
 from limanda.entities.geography.geography import Geography
 from limanda.entities.parameters.curves import Curve
-from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.keys import has_years
+from limanda.entities.parameters.errors import errors_under_key
+from limanda.entities.parameters.keys import has_table_by_year
 from limanda.entities.parameters.names import Areas
-from limanda.entities.parameters.values import Value, ValueContext
+from limanda.entities.parameters.values import ParameterValue, ValueContext
 from limanda.entities.populations import diffusion
 from limanda.entities.populations.cohort_ledger import CohortLedger
 from limanda.sim.batch import Array, Number, safe_divide, sum_over_areas
@@ -40,20 +40,20 @@ from limanda.sim.scheduled_calls import ScheduledCall
 class PerceivedStock:
     """Arrays are by replicate. What is None is as it really is."""
 
-    error: Array
+    abundance_ratio: Array
     """The fish believed in for each that there is, over (replicate, age). All ages may share one."""
-    bias: Array
+    persistent_bias: Array
     """The part of that which later surveys are expected to show too."""
-    areas: Array = field(metadata=SHARED)
+    known_areas: Array = field(metadata=SHARED)
     """Those that are known."""
     recruits: Array | None = None
     """In each year to come. Where they are NaN, they are the recent ones."""
-    natural_mortality: Value | None = None
+    natural_mortality: ParameterValue | None = None
     r: Array | None = None
     k: Array | None = None
 
 
-S = TypeVar("S", bound=AnyStock, covariant=True)
+S = TypeVar("S", bound=BaseStock, covariant=True)
 """The settings of a kind of stock. The newer syntax cannot declare it covariant."""
 
 
@@ -85,25 +85,25 @@ class Population(Generic[S]):  # noqa: UP046
     geography: Geography
 
     state: Array = field(init=False)
-    spared: Array | None = field(default=None, init=False)
+    saved_by_lost_effort: Array | None = field(default=None, init=False)
     """Those of them that lost effort would have killed this year, where that is followed."""
-    accounts: CohortLedger = field(init=False)
+    cohort_ledger: CohortLedger = field(init=False)
     fishing_mortality: Array = field(init=False)
     """Accumulated since 1 January, over (replicate, age)."""
     opening_biomass: Array = field(factory=lambda: np.zeros(1), init=False)
-    _belief: PerceivedStock | None = field(default=None, init=False)
+    _perceived_stock: PerceivedStock | None = field(default=None, init=False)
     """In a forecast."""
-    _catches: list[tuple[Array, Array]] = field(factory=list, init=False)
+    _reported_catches: list[tuple[Array, Array]] = field(factory=list, init=False)
     _biology: Biology | None = field(default=None, init=False, metadata=CACHE)
     _varies_by_year: bool = field(default=False, init=False)
-    _transitions: tuple[Biology, Array] | None = field(default=None, init=False, metadata=CACHE)
-    _routines: list[ScheduledCall] = field(factory=list, init=False)
-    _dates: tuple[object, ...] | None = field(default=None, init=False, metadata=SHARED)
+    _cached_transitions: tuple[Biology, Array] | None = field(default=None, init=False, metadata=CACHE)
+    _scheduled_calls: list[ScheduledCall] = field(factory=list, init=False)
+    _scheduled_dates: tuple[object, ...] | None = field(default=None, init=False, metadata=SHARED)
 
     def __attrs_post_init__(self) -> None:
-        self.accounts = CohortLedger(self.name, self.engine, self.settings.age_range, self.size_classes)
+        self.cohort_ledger = CohortLedger(self.name, self.engine, self.settings.age_range, self.size_classes)
         self.fishing_mortality = np.zeros((1, len(self.ages)))
-        self._schedule()
+        self._update_schedule()
 
     @property
     def areas(self) -> Areas:
@@ -120,40 +120,44 @@ class Population(Generic[S]):  # noqa: UP046
     @property
     def biomass(self) -> Array:
         """Tonnes now, in all areas."""
-        return sum_over_areas(self.weigh(self.state))
+        return sum_over_areas(self.biomass_by_area(self.state))
 
     @property
-    def as_planned(self) -> Array:
+    def state_if_no_effort_lost(self) -> Array:
         """The fish as they would be if no effort had been lost this year."""
-        return self.state if self.spared is None else np.maximum(self.state - self.spared, 0)
+        return (
+            self.state
+            if self.saved_by_lost_effort is None
+            else np.maximum(self.state - self.saved_by_lost_effort, 0)
+        )
 
     @property
     def biology(self) -> Biology:
         if self._biology is None:
-            self._biology = self._work_out_biology()
+            self._biology = self._compute_biology()
         return self._biology
 
-    def cells(self) -> ValueContext:
+    def value_context(self) -> ValueContext:
         """The cells as they are at this instant."""
-        return self._cells(None)
+        return self._build_value_context(None)
 
     def biology_for(self, curves: Sequence[Curve]) -> Biology:
         """This year's, in steps that also suit some curves by length."""
         return self.biology
 
-    def cells_in(self, biology: Biology) -> ValueContext:
+    def value_context_for(self, biology: Biology) -> ValueContext:
         """The cells as they are in each step of a biology."""
-        return self._cells(biology.lengths)
+        return self._build_value_context(biology.lengths)
 
     def weights(self) -> Array:
         """Weight at this instant, over (replicate, area, cell)."""
         return self.biology.weight[:, 0]
 
-    def weigh(self, fish: Array) -> Array:
+    def biomass_by_area(self, fish: Array) -> Array:
         """Biomass over (replicate, area)."""
-        return total(fish, self.weights())
+        return sum_over_cells(fish, self.weights())
 
-    def by_age(self, fish: Array) -> Array:
+    def sum_by_age(self, fish: Array) -> Array:
         """Sum (replicate, area, cell) to (replicate, age)."""
         by_cell, classes = sum_over_areas(fish), self.size_classes
         return (
@@ -165,88 +169,112 @@ class Population(Generic[S]):  # noqa: UP046
     def fbar(self, by_age: Array) -> Array:
         return by_age[:, 0]
 
-    def part(self, fraction: Number, area: str | None) -> Array:
+    def fraction_by_area(self, fraction: Number, area: str | None) -> Array:
         """A fraction to kill, everywhere or in one area, over (replicate, area, 1)."""
-        return self._for_those_acting(fraction) * (1.0 if area is None else self.areas.mask([area])[:, None])
+        return self._zero_outside_mask(fraction) * (1.0 if area is None else self.areas.mask([area])[:, None])
 
-    def released(self, amount: Number, area: str | None) -> Array:
+    def distribute_release(self, amount: Number, area: str | None) -> Array:
         """An amount that is put into one area, or where recruits settle."""
-        places = self.placement(recruits=True) if area is None else self.cells().amount({area: 1.0}, "")[:, 0]
-        return np.asarray(self._for_those_acting(amount) * places)
+        places = (
+            self.placement_shares(recruits=True)
+            if area is None
+            else self.value_context().evaluate_amount({area: 1.0}, "")[:, 0]
+        )
+        return np.asarray(self._zero_outside_mask(amount) * places)
 
     def kill(self, fraction: Number, area: str | None, reason: str | Array) -> None:
-        self.adjust(-self.state * self.part(fraction, area), reason)
+        self.adjust(-self.state * self.fraction_by_area(fraction, area), reason)
 
     def adjust(self, change: Array, reason: str | Array, cohort: int | None = None) -> None:
         before, self.state = self.state, np.maximum(self.state + change, 0)
-        if self.spared is not None:
-            self.spared = self.spared * np.minimum(safe_divide(self.state, before), 1)
+        if self.saved_by_lost_effort is not None:
+            self.saved_by_lost_effort = self.saved_by_lost_effort * np.minimum(
+                safe_divide(self.state, before), 1
+            )
         numbers = change.sum((1, 2)) if self.settings.age_range else None
-        biomass = self.weigh(change).sum(1)
+        biomass = self.biomass_by_area(change).sum(1)
         event = Adjusted(entity=self.name, cohort=cohort, numbers=numbers, biomass=biomass, reason=reason)
         cause = self.engine.post(event)
-        by_cohort = self.accounts.adjust(before, change, cohort)
-        if self.accounts.detailed:
-            self.accounts.tally("adjusted", by_cohort, self.state, self.areas, self._lengths_now(), cause)
+        by_cohort = self.cohort_ledger.adjust(before, change, cohort)
+        if self.cohort_ledger.is_detailed:
+            self.cohort_ledger.tally(
+                "adjusted", by_cohort, self.state, self.areas, self._lengths_now(), cause
+            )
 
     def tally(self, entry: str, change: Array, alive: Array, cause: Cause | None = None) -> None:
         """Enter a change in the account of every cohort, if anyone would see it."""
-        if self.accounts.detailed:
-            self.accounts.tally(
-                entry, self.accounts.split(change), alive, self.areas, self._lengths_now(), cause
+        if self.cohort_ledger.is_detailed:
+            self.cohort_ledger.tally(
+                entry,
+                self.cohort_ledger.split_by_cohort(change),
+                alive,
+                self.areas,
+                self._lengths_now(),
+                cause,
             )
 
-    def take_as_seen(self, belief: PerceivedStock) -> None:
+    def apply_perceived_stock(self, belief: PerceivedStock) -> None:
         """In a forecast: become the fish that a manager believes in.
 
         The year's catch so far is known, so with more fish left it was taken at a lower F.
         """
-        error = belief.error.repeat(self.size_classes, axis=1) if belief.error.shape[1] > 1 else belief.error
-        self._transform(lambda fish: fish * (error[:, None] * belief.areas[:, None]))
-        self.fishing_mortality, self._belief = f_as_seen(self.fishing_mortality, belief.error), belief
+        error = (
+            belief.abundance_ratio.repeat(self.size_classes, axis=1)
+            if belief.abundance_ratio.shape[1] > 1
+            else belief.abundance_ratio
+        )
+        self._transform_state(lambda fish: fish * (error[:, None] * belief.known_areas[:, None]))
+        self.fishing_mortality, self._perceived_stock = (
+            perceived_fishing_mortality(self.fishing_mortality, belief.abundance_ratio),
+            belief,
+        )
 
     def report_catch(self, landings: Array, discards: Array) -> None:
         """Take in a fleet's tonnes of the year that is ending, over (replicate, area)."""
-        self._catches.append((landings, discards))
+        self._reported_catches.append((landings, discards))
 
-    def placement(self, *, recruits: bool) -> Array:
+    def placement_shares(self, *, recruits: bool) -> Array:
         """Where new fish, or the first year's, are put: shares over (replicate, area, cell)."""
         areas, distributions = self.settings.recruit_areas, self.settings.distribution
         if len(self.areas) == 1:
             return np.ones((1, 1, 1))
         if self.geography.sea_grid and self.settings.positions and (recruits or not distributions):
-            return self.geography.sea_grid.shares_from(self.settings.positions)[None, :, None]
+            return self.geography.sea_grid.shares_from_positions(self.settings.positions)[None, :, None]
         if areas is None and not distributions:
-            return self._natural_places()
+            return self._default_area_shares()
         if areas is not None and (recruits or not distributions):
-            with under(f"stocks.{self.name}.recruit_areas"):
-                return shares_by_area(areas, self.cells())
+            with errors_under_key(f"stocks.{self.name}.recruit_areas"):
+                return shares_by_area(areas, self.value_context())
         year, now = self.engine.year, self.engine.tick
         since = [(now - to_yearly_date(each.on).tick(year)) % TICKS_PER_YEAR for each in distributions]
-        return self._shares(since.index(min(since)))
+        return self._distribution_shares(since.index(min(since)))
 
-    @reacts_to_own(StockAmended)
-    def _amend(self, event: StockAmended[S]) -> None:
+    @reacts_to_own(StockSettingsUpdated)
+    def _amend(self, event: StockSettingsUpdated[S]) -> None:
         self.settings = event.settings
-        self._adapt(event)
+        self._refresh_after_change(event)
 
-    @reacts_to(SeriesAmended)
-    def _adapt(self, event: Signal) -> None:
+    @reacts_to(SeriesUpdated)
+    def _refresh_after_change(self, event: Signal) -> None:
         self._biology = None
-        self._schedule()
+        self._update_schedule()
 
-    @reacts_to_own(AreaSwitch)
-    def _redistribute(self, event: AreaSwitch) -> None:
-        shares = self._shares(event.position)
+    @reacts_to_own(RedistributionTime)
+    def _redistribute(self, event: RedistributionTime) -> None:
+        shares = self._distribution_shares(event.distribution_index)
         self._move(lambda fish: fish.sum(1, keepdims=True) * shares)
 
     @reacts_to_own(MixingTime)
     def _mix(self, _: MixingTime) -> None:
         mixing = self.settings.mixing
         assert mixing is not None
-        if self._transitions is None or self._transitions[0] is not self.biology or mixing.by_size:
-            self._transitions = self.biology, mixing.transitions(self.cells())
-        chances = self._transitions[1]
+        if (
+            self._cached_transitions is None
+            or self._cached_transitions[0] is not self.biology
+            or mixing.by_size
+        ):
+            self._cached_transitions = self.biology, mixing.transitions(self.value_context())
+        chances = self._cached_transitions[1]
         if len(chances) == 1:
             self._move(lambda fish: (fish.transpose(2, 0, 1) @ chances[0]).transpose(1, 2, 0))
         else:
@@ -260,16 +288,16 @@ class Population(Generic[S]):  # noqa: UP046
             self._habitat(),
         )
         assert sea_grid is not None
-        is_monthly = self.engine.date.day == diffusion.DAYS[-1]
-        self._move(lambda fish: diffusion.diffused(fish, sea_grid, rates, habitat), logged=is_monthly)
+        is_monthly = self.engine.date.day == diffusion.STEP_DAYS_OF_MONTH[-1]
+        self._move(lambda fish: diffusion.diffuse(fish, sea_grid, rates, habitat), logged=is_monthly)
 
     @reacts_to(YearEnd)
     def _end_year(self, event: YearEnd) -> None:
-        (landings, discards), *others = self._catches or [(np.zeros((1, 1)), np.zeros((1, 1)))]
+        (landings, discards), *others = self._reported_catches or [(np.zeros((1, 1)), np.zeros((1, 1)))]
         for more_landings, more_discards in others:
             landings, discards = landings + more_landings, discards + more_discards
         landings, discards = sum_over_areas(landings), sum_over_areas(discards)
-        recruits, ssb = self._year_summary()
+        recruits, ssb = self._recruits_and_ssb()
         totals = YearEnded(
             entity=self.name,
             year=self.engine.year,
@@ -283,57 +311,57 @@ class Population(Generic[S]):  # noqa: UP046
             end_biomass=self.biomass,
         )
         self.engine.post(totals)
-        self.fishing_mortality, self._catches = np.zeros((1, len(self.ages))), []
+        self.fishing_mortality, self._reported_catches = np.zeros((1, len(self.ages))), []
         if self.engine.tick == self.engine.end:
-            self._count(Survived)
+            self._post_counts_by_age(Survived)
             self.tally("final", -self.state, self.state)
 
-    @reacts_to(Aging)
-    def _age(self, event: Aging) -> None:
-        self.spared = None
+    @reacts_to(AgingTime)
+    def _age(self, event: AgingTime) -> None:
+        self.saved_by_lost_effort = None
         if self._varies_by_year:
             self._biology = None
 
-    def _open_year(self, by_area: Array) -> None:
+    def _record_opening_biomass(self, by_area: Array) -> None:
         self.opening_biomass = sum_over_areas(by_area)
         if self.geography.sea_grid:
             event = Mapped(entity=self.name, year=self.engine.year, area=self.areas, biomass=by_area)
             self.engine.post(event, rows=len(self.areas))
 
-    def _count(self, event_type: type[Counted | Survived]) -> None:
+    def _post_counts_by_age(self, event_type: type[Counted | Survived]) -> None:
         """Post one event for each age."""
-        numbers, cells = self.by_age(self.state), self.cells()
+        numbers, cells = self.sum_by_age(self.state), self.value_context()
         ages = np.array(self.ages) if self.settings.age_range else None
         length = None
         if cells.lengths is not None:
-            length = safe_divide(self.by_age(self.state * cells.lengths), numbers, np.nan)
+            length = safe_divide(self.sum_by_age(self.state * cells.lengths), numbers, np.nan)
         event = event_type(
             entity=self.name,
             cohort=None if ages is None else cells.year - ages,
             age=ages,
             numbers=None if ages is None else numbers,
-            biomass=self.by_age(self.state * self.weights()),
+            biomass=self.sum_by_age(self.state * self.weights()),
             length=length,
         )
         self.engine.post(event, rows=len(self.ages))
 
-    def _for_those_acting(self, amount: Number) -> Array:
+    def _zero_outside_mask(self, amount: Number) -> Array:
         return np.where(self.engine.mask, np.asarray(amount, float), 0.0)[:, None, None]
 
     def _lengths_now(self) -> Array | None:
         """Over (replicate, 1, cell), each at its own time."""
         return None
 
-    def _cells(self, lengths: Array | None) -> ValueContext:
+    def _build_value_context(self, lengths: Array | None) -> ValueContext:
         return ValueContext(self.areas, self.engine.year, self.ages, self.size_classes, lengths)
 
-    def _place_first(self, amount: Value) -> Array:
-        fish = self.cells().amount(amount, "the first numbers")[:, 0]
-        if not self.cells().is_by_area(amount):
-            fish = fish * self.placement(recruits=False)
+    def _initial_state(self, amount: ParameterValue) -> Array:
+        fish = self.value_context().evaluate_amount(amount, "the first numbers")[:, 0]
+        if not self.value_context().is_by_area(amount):
+            fish = fish * self.placement_shares(recruits=False)
         return np.asarray(fish * np.ones((len(self.areas), len(self.ages) * self.size_classes)))
 
-    def _natural_places(self) -> Array:
+    def _default_area_shares(self) -> Array:
         """Where fish are if no setting says: at an even density."""
         sizes = np.ones(len(self.areas)) if self.areas.km2 is None else self.areas.km2
         return np.asarray(sizes / sizes.sum())[None, :, None]
@@ -342,60 +370,63 @@ class Population(Generic[S]):  # noqa: UP046
         """The areas that fish diffuse into, over (replicate, area)."""
         return self.areas.mask(None)[None]
 
-    def _schedule(self) -> None:
+    def _update_schedule(self) -> None:
         """Put the stock's own dates on the calendar, if they differ from those that are there."""
-        self._varies_by_year = self.settings.grows or has_years(self.settings, self.areas)
-        calendar = list(self._calendar())
-        if (dates := tuple((type(event), on) for event, on in calendar)) != self._dates:
-            for routine in self._routines:
+        self._varies_by_year = self.settings.grows or has_table_by_year(self.settings, self.areas)
+        calendar = list(self._calendar_events())
+        if (dates := tuple((type(event), on) for event, on in calendar)) != self._scheduled_dates:
+            for routine in self._scheduled_calls:
                 routine.cancel()
-            self._dates, self._routines = dates, [self.engine.schedule_signal(*each) for each in calendar]
+            self._scheduled_dates, self._scheduled_calls = (
+                dates,
+                [self.engine.schedule_signal(*each) for each in calendar],
+            )
 
-    def _calendar(self) -> Iterator[tuple[CalendarSignal, tuple[YearlyDate, ...]]]:
+    def _calendar_events(self) -> Iterator[tuple[CalendarSignal, tuple[YearlyDate, ...]]]:
         for position, each in enumerate(self.settings.distribution):
-            yield AreaSwitch(self.name, position), (to_yearly_date(each.on),)
+            yield RedistributionTime(self.name, position), (to_yearly_date(each.on),)
         if mixing := self.settings.mixing:
             steps = mixing.steps_per_year
             middles = ((2 * step + 1) * TICKS_PER_YEAR // (2 * steps) for step in range(steps))
             yield MixingTime(self.name), tuple(YearlyDate(middle, middle) for middle in middles)
         if np.any(self.settings.diffusion):
-            yield DiffusionTime(self.name), diffusion.DATES
+            yield DiffusionTime(self.name), diffusion.STEP_DATES
 
-    def _shares(self, position: int) -> Array:
-        with under(f"stocks.{self.name}.distribution.{position}.shares"):
-            return self.settings.distribution[position].by_area(self.cells())
+    def _distribution_shares(self, position: int) -> Array:
+        with errors_under_key(f"stocks.{self.name}.distribution.{position}.shares"):
+            return self.settings.distribution[position].by_area(self.value_context())
 
-    def _transform(self, become: Callable[[Array], Array]) -> None:
+    def _transform_state(self, become: Callable[[Array], Array]) -> None:
         """Let something befall all fish alike."""
         self.state = become(self.state)
-        if self.spared is not None:
-            self.spared = become(self.spared)
+        if self.saved_by_lost_effort is not None:
+            self.saved_by_lost_effort = become(self.saved_by_lost_effort)
 
     def _move(self, moved: Callable[[Array], Array], *, logged: bool = True) -> None:
-        self._transform(moved)
-        event = Moved(entity=self.name, area=self.areas, biomass=self.weigh(self.state))
+        self._transform_state(moved)
+        event = Moved(entity=self.name, area=self.areas, biomass=self.biomass_by_area(self.state))
         if logged:
             self.engine.post(event, rows=len(self.areas))
         else:
             self.engine.dispatch(event)
 
-    def _work_out_biology(self) -> Biology:
+    def _compute_biology(self) -> Biology:
         raise NotImplementedError
 
-    def _year_summary(self) -> tuple[Array | None, Array | None]:
+    def _recruits_and_ssb(self) -> tuple[Array | None, Array | None]:
         """The year's recruits and spawning biomass."""
         return None, None
 
 
-type AnyPopulation = Population[AnyStock]
+type AnyPopulation = Population[BaseStock]
 
 
-def f_as_seen(mortality: Array, error: Array) -> Array:
+def perceived_fishing_mortality(mortality: Array, error: Array) -> Array:
     """The F that would take the same fish and leave `error` times as many."""
     return np.asarray(mortality + np.log(np.exp(-mortality) - np.expm1(-mortality) / error))
 
 
-def total(fish: Array, each: Array) -> Array:
+def sum_over_cells(fish: Array, each: Array) -> Array:
     """Sum fish times something that each has, over the cells."""
     if each.shape == (1, 1, fish.shape[2]):
         return np.asarray(fish.reshape(-1, fish.shape[2]) @ each[0, 0]).reshape(fish.shape[:2])

@@ -9,10 +9,10 @@ from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.scheduled_calls import Ticks
 
-WHOLE_YEAR = np.array([[0, TICKS_PER_YEAR]])
+WHOLE_YEAR_EDGES = np.array([[0, TICKS_PER_YEAR]])
 
 
-def merged(*edges: Array) -> Array:
+def merge_edges(*edges: Array) -> Array:
     """The edges of all the cuts together."""
     count = max(map(len, edges))
     if count == 1:
@@ -28,7 +28,7 @@ def steps_at(edges: Array, ticks: Ticks) -> Array:
     return np.asarray((edges[:, None, 1:-1] <= np.asarray(ticks)[..., None]).sum(-1))
 
 
-def in_steps(table: Array, steps: Array) -> Array:
+def take_steps(table: Array, steps: Array) -> Array:
     """A table over (replicate, step, ...) in other steps, which are given over (replicate, step)."""
     if table.shape[1] == 1:
         return table
@@ -37,5 +37,5 @@ def in_steps(table: Array, steps: Array) -> Array:
     return table[np.arange(len(table))[:, None], steps]
 
 
-def middles(edges: Array) -> Array:
+def step_midpoints(edges: Array) -> Array:
     return np.asarray((edges[:, :-1] + edges[:, 1:]) // 2)

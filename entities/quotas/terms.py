@@ -6,20 +6,20 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from attrs import define
 
-from limanda.entities.fishing.gear import Counts
-from limanda.entities.parameters.errors import SettingError, brief
+from limanda.entities.fishing.gear import CountedCatch
+from limanda.entities.parameters.errors import SettingError, short_repr
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.parameters.numbers import (
     Days,
     NonNegative,
+    NumberInRange,
     Proportion,
-    Within,
     as_list,
     read_each,
-    require_whole,
+    require_sum_of_one,
 )
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.values import DateInYear, Names, Yearly
+from limanda.entities.parameters.values import DateInYear, Names, NumberOrTable
 from limanda.sim.batch import Array
 from limanda.sim.clock import YearlyDate
 from limanda.sim.log.recorder import Cause
@@ -38,7 +38,7 @@ class QuotaPeriod(NamedTuple):
 
 def _read_by_vessel(value: object) -> object:
     def shares(value: object) -> Any:
-        share = Within(0, 1, shared=True)
+        share = NumberInRange(0, 1, same_in_all_replicates=True)
         return (
             share(value)
             if (items := as_list(value)) is None
@@ -47,10 +47,12 @@ def _read_by_vessel(value: object) -> object:
 
     if isinstance(value, str) or not (isinstance(value, Mapping) or as_list(value)):
         if value != "equal":
-            raise SettingError(f'expected "equal", a list of shares or a table by fleet, got {brief(value)}')
+            raise SettingError(
+                f'expected "equal", a list of shares or a table by fleet, got {short_repr(value)}'
+            )
         return value
     by_fleet = read_each(value.items(), shares) if isinstance(value, Mapping) else {"": shares(value)}
-    require_whole(float(np.sum(each)) for each in by_fleet.values())
+    require_sum_of_one(float(np.sum(each)) for each in by_fleet.values())
     return by_fleet if isinstance(value, Mapping) else by_fleet[""]
 
 
@@ -69,7 +71,7 @@ class QuotaTerms(Settings):
     """
 
     stock: str
-    counts: Counts = "catch"
+    counts: CountedCatch = "catch"
     fleets: Names | None = None
     areas: Names | None = None
     by_fleet: Mapping[str, Proportion] | None = None
@@ -78,7 +80,7 @@ class QuotaTerms(Settings):
     carry_over: Proportion = 0.0
     when_taken: Literal["stop", "discard"] = "stop"
     year_starts: DateInYear = "01-01"
-    pooled_years: Annotated[int, Within(1, 100, whole=True)] = 1
+    pooled_years: Annotated[int, NumberInRange(1, 100, is_integer=True)] = 1
     roll_over: bool = False
     borrow: Proportion = 0.0
     delay_days: Days | None = None
@@ -90,7 +92,7 @@ class QuotaTerms(Settings):
         super()._check()
         for key in ("by_fleet", "by_area", "by_quarter"):
             if (shares := getattr(self, key)) is not None:
-                require_whole(shares.values() if isinstance(shares, Mapping) else shares, key)
+                require_sum_of_one(shares.values() if isinstance(shares, Mapping) else shares, key)
         if self.tradable and self.by_vessel is None:
             raise SettingError("goes with by_vessel, as only vessels have quota to lease", "tradable")
         if self.by_vessel is not None and np.any(self.closing_delay):
@@ -120,7 +122,7 @@ class QuotaTerms(Settings):
 
     @property
     def renewals(self) -> tuple[YearlyDate, ...]:
-        return self.year.quarters[: 4 if self.by_quarter else 1]
+        return self.year.quarter_starts[: 4 if self.by_quarter else 1]
 
     @property
     def scope(self) -> tuple[str, frozenset[str], frozenset[str], bool]:
@@ -132,13 +134,17 @@ class QuotaTerms(Settings):
         if not self.by_quarter:
             return self.years_at(tick, first_year)
         year, quarter = self.year.year_at(tick), self.year.quarter_at(tick)
-        return QuotaPeriod(year, quarter + 1, *(self.year.start_of(year, quarter + each) for each in (0, 1)))
+        return QuotaPeriod(
+            year, quarter + 1, *(self.year.start_tick(year, quarter + each) for each in (0, 1))
+        )
 
     def years_at(self, tick: int, first_year: int) -> QuotaPeriod:
         """The fishing year, or the pooled ones, that one amount is for."""
         year = self.year.year_at(tick)
         year -= (year - first_year) % self.pooled_years
-        return QuotaPeriod(year, None, self.year.start_of(year), self.year.start_of(year + self.pooled_years))
+        return QuotaPeriod(
+            year, None, self.year.start_tick(year), self.year.start_tick(year + self.pooled_years)
+        )
 
 
 class QuotaScope(NamedTuple):
@@ -159,12 +165,12 @@ class QuotaScope(NamedTuple):
 class QuotaSpec:
     key: Hashable
     terms: QuotaTerms
-    amount: Yearly | Array
+    amount: NumberOrTable | Array
     cause: Cause
     scope: QuotaScope
     first_year: int
     """From which pooled years count."""
     mask: Array
     """The replicates that it was given for, and has not ended in."""
-    stops_all: bool
+    stops_all_fleets: bool
     """Whether it stops even the fleets that would fish on until another quota is taken."""

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from limanda.entities.checks.entities import Checker, require_known
-from limanda.entities.checks.timeline import check_measure
+from limanda.entities.checks.entities import ModelChecker, require_known
+from limanda.entities.checks.timeline import check_indicator
 from limanda.entities.fishing.catch_history import TotalsKey
-from limanda.entities.fishing.gear import Fate, counted
-from limanda.entities.parameters.errors import SettingError, brief, under
-from limanda.entities.parameters.numbers import Within, as_list
+from limanda.entities.fishing.gear import CatchCategory, counted_amount
+from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
+from limanda.entities.parameters.numbers import NumberInRange, as_list
 from limanda.entities.parameters.readers import reader_for
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.conditions import Indicator
@@ -26,7 +26,9 @@ def to_hashable(key: str, value: object) -> Hashable:
     try:
         hash(shared)
     except TypeError:
-        raise SettingError(f"expected a name, a list of names or a number, got {brief(value)}", key) from None
+        raise SettingError(
+            f"expected a name, a list of names or a number, got {short_repr(value)}", key
+        ) from None
     return shared
 
 
@@ -35,20 +37,22 @@ def read_indicator(simulation: Simulation, *keys: tuple[str, Any]) -> Array:
 
 
 def read_catch(
-    simulation: Simulation, fleet: str, stock: str, counts: Fate, areas: Any, days: Any, year: Any
+    simulation: Simulation, fleet: str, stock: str, counts: CatchCategory, areas: Any, days: Any, year: Any
 ) -> Array:
-    with under("counts"):
-        reader_for(Fate)(counts)
+    with errors_under_key("counts"):
+        reader_for(CatchCategory)(counts)
     measure = _build_indicator(simulation, measure="catch", stock=stock, fleets=fleet, areas=areas, days=days)
     if year is None:
         yields = simulation.triggers.indicators.yields(measure)
     elif days is not None:
         raise SettingError("give either this or year", "days")
     else:
-        with under("year"):
-            year = Within(simulation.model.years[0], simulation.engine.year, whole=True)(year)
-        yields = simulation.dynamics.history.in_year(year, TotalsKey(fleet, stock))
-    return np.asarray((counted(yields, counts) * simulation.area_closures.areas.mask(measure.areas)).sum(1))
+        with errors_under_key("year"):
+            year = NumberInRange(simulation.model.years[0], simulation.engine.year, is_integer=True)(year)
+        yields = simulation.dynamics.history.total_in_year(year, TotalsKey(fleet, stock))
+    return np.asarray(
+        (counted_amount(yields, counts) * simulation.area_closures.areas.mask(measure.areas)).sum(1)
+    )
 
 
 def read_quota_left(simulation: Simulation, stock: str, fleet: str | None, in_numbers: bool) -> Array:
@@ -59,5 +63,5 @@ def read_quota_left(simulation: Simulation, stock: str, fleet: str | None, in_nu
 
 def _build_indicator(simulation: Simulation, **keys: object) -> Indicator:
     measure, year = Indicator.read(keys), min(simulation.engine.year, simulation.model.years[1])
-    check_measure(measure, Checker(simulation.model, range(year, year + 1)))
+    check_indicator(measure, ModelChecker(simulation.model, range(year, year + 1)))
     return measure

@@ -6,11 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from limanda.entities.checks.timeline import check_action, check_change
+from limanda.entities.checks.timeline import check_action, check_parameter_change
 from limanda.entities.events.management import SettingChanged
-from limanda.entities.parameters.keys import fingerprint, join, split
+from limanda.entities.parameters.keys import fingerprint, join_key, split_key
 from limanda.entities.parameters.numbers import PerReplicate
-from limanda.entities.parameters.settings import unchecked
+from limanda.entities.parameters.settings import replace_fields_unchecked
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.actions import Set
 from limanda.entities.timeline.overrides import ParameterChange
@@ -51,7 +51,7 @@ def submit_action(context: ReplicateContext, action: Action) -> None:
     action, engine = Action.read(action), context.scheduler.engine
     own = type(action).__dict__.get("by_replicate")
     if isinstance(action, Set):
-        action = unchecked(action, value=_defensive_copy(action.value))
+        action = replace_fields_unchecked(action, value=_defensive_copy(action.value))
         own = own if action.at is None and _is_number(action.factor or action.value) else None
     spans = action.spans(min(context.env.tick, engine.end - 1), engine.end)
     is_simple = not action.repeats and (action.announced, action.repealed, action.when) == (None, None, None)
@@ -67,11 +67,11 @@ def submit_action(context: ReplicateContext, action: Action) -> None:
 @posts_only(SettingChanged)
 def set_effort(simulation: Simulation, name: str, efforts: Array) -> None:
     fleet, effort = simulation.fleets[name], to_setting_value(efforts)
-    change = ParameterChange(join("fleets", name, "effort"), effort)
+    change = ParameterChange(join_key("fleets", name, "effort"), effort)
     _require_batchable_change(simulation, change)
     simulation.timeline.perform(change)
-    level = simulation.decision_scheduler.controllers[name].standing_effort()
-    fleet.steer(np.where(simulation.engine.mask, level, fleet.level), fleet.shares)
+    level = simulation.decision_scheduler.controllers[name].effort_within_limit()
+    fleet.set_effort(np.where(simulation.engine.mask, level, fleet.effort_level), fleet.area_shares)
 
 
 def _set_numeric_setting(simulation: Simulation, key: str, numbers: Array) -> None:
@@ -109,7 +109,7 @@ def _apply_one_off_action(
     *numbers: Array,
 ) -> None:
     own: dict[str, object] = {name: to_setting_value(each) for name, each in zip(names, numbers, strict=True)}
-    action = unchecked(
+    action = replace_fields_unchecked(
         alike.action, **own, reason=reason.item() if len(reason) == 1 else reason.view(PerReplicate)
     )
     span = ReplicateSpan(collapse_ticks(start.astype(np.int64)), collapse_ticks(stop.astype(np.int64)))
@@ -135,7 +135,9 @@ def _validate_action(simulation: Simulation, action: Action, spans: list[Span] |
     engine, model = simulation.engine, simulation.model
     spans = check_action(action, model, min(engine.tick, engine.end - 1), engine.end, spans)
     if isinstance(action, Set):
-        check_change(action, simulation.overrides.current(action.change), model, spans, engine.mask)
+        check_parameter_change(
+            action, simulation.overrides.current_settings(action.change), model, spans, engine.mask
+        )
 
 
 def _require_lockstep(simulation: Simulation, why: str) -> None:
@@ -149,11 +151,13 @@ def _require_batchable_change(
     """A number can change in some replicates and at their own times, unless more than rates follow."""
     differs = isinstance(change.value if change.factor is None else change.factor, PerReplicate)
     why = f"a script changes {change.key} in different years or ways"
-    if "initial" in split(change.key)[2:] and differs:
+    if "initial" in split_key(change.key)[2:] and differs:
         raise MustSplit(why)
     if together and simulation.engine.is_in_lockstep:
         return
-    if change.needs_all or (change.factor is None and not simulation.overrides.has_numbers_at(change)):
+    if change.needs_whole_batch or (
+        change.factor is None and not simulation.overrides.is_numeric_in_all_layers(change)
+    ):
         raise MustSplit(why)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from limanda.entities.events.stocks import Adjusted, Tallied
-from limanda.entities.parameters.rule_answers import checked_number
+from limanda.entities.parameters.rule_answers import check_number
 from limanda.entities.populations.age_structured import AgePopulation, YearClass
 from limanda.entities.populations.biomass import BiomassPopulation
 from limanda.entities.script_commands.regulations import collapse_texts
@@ -33,12 +33,14 @@ def biomass(simulation: Simulation, stock: str) -> Array:
 
 def biomass_in(simulation: Simulation, stock: str, area: str) -> Array:
     population = simulation.stocks[stock]
-    return np.asarray(population.weigh(population.state)[:, population.areas.positions(area)].sum(1))
+    return np.asarray(
+        population.biomass_by_area(population.state)[:, population.areas.positions(area)].sum(1)
+    )
 
 
 def spawning_biomass(simulation: Simulation, stock: str) -> Array:
     population = require_age_population(simulation, stock, "spawning biomass")
-    return population.spawners(population.state)
+    return population.spawning_biomass(population.state)
 
 
 def numbers(simulation: Simulation, stock: str) -> Array:
@@ -48,17 +50,19 @@ def numbers(simulation: Simulation, stock: str) -> Array:
 
 def numbers_at_age(simulation: Simulation, stock: str) -> Array:
     population = require_age_population(simulation, stock, "numbers")
-    return population.by_age(population.state)
+    return population.sum_by_age(population.state)
 
 
 def cohort_numbers(simulation: Simulation, stock: str, year: int, size_class: int | None) -> Array:
-    numbers: Array = year_class(simulation, stock, year, size_class).fish().sum((1, 2))
+    numbers: Array = year_class(simulation, stock, year, size_class).numbers_by_cell().sum((1, 2))
     return numbers
 
 
 def cohort_biomass(simulation: Simulation, stock: str, year: int, size_class: int | None) -> Array:
     tonnes: Array = (
-        simulation.stocks[stock].weigh(year_class(simulation, stock, year, size_class).fish()).sum(1)
+        simulation.stocks[stock]
+        .biomass_by_area(year_class(simulation, stock, year, size_class).numbers_by_cell())
+        .sum(1)
     )
     return tonnes
 
@@ -77,7 +81,7 @@ def request_kill(
     reason: str,
 ) -> None:
     """Check and queue a script's call to kill a part of a stock or, given its `year`, of a cohort."""
-    fraction = checked_number(fraction, "kill", "the fraction to kill", context.size, high=1)
+    fraction = check_number(fraction, "kill", "the fraction to kill", context.size, high=1)
     _require_area(context, stock, area)
     context.submit((_kill, stock, year, size_class, area), (fraction, reason), 100)
 
@@ -93,7 +97,7 @@ def request_release(
 ) -> None:
     """Check and queue a script's call to add biomass to a stock or, given its `year`, fish to a cohort."""
     what = "biomass" if year is None else "number"
-    amount = checked_number(amount, "release", f"the {what} to release", context.size)
+    amount = check_number(amount, "release", f"the {what} to release", context.size)
     _require_area(context, stock, area)
     context.submit((_release, stock, year, size_class, area), (amount, reason), 100)
 

@@ -6,7 +6,7 @@ from functools import partial
 import simpy
 from attrs import define
 
-from limanda.entities.parameters.errors import brief
+from limanda.entities.parameters.errors import short_repr
 from limanda.sim.calendar import Calendar
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event
@@ -26,7 +26,9 @@ class UserEntity:
         if isinstance(self.entity, type):
             raise InputError(f"fishery.add needs {self.entity.__name__}(), with its brackets")
         if not (interests := handler_specs_of(type(self.entity))):
-            raise InputError(f"{brief(self.entity)} reacts to nothing; mark a method with @reacts_to(...)")
+            raise InputError(
+                f"{short_repr(self.entity)} reacts to nothing; mark a method with @reacts_to(...)"
+            )
         for method, (occasion, about, _) in interests:
             if isinstance(occasion, type):
                 assert issubclass(occasion, Event)

@@ -8,9 +8,9 @@ from attrs import define, field
 
 from limanda.entities.area import Area, AreasByName
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.environment import ReadOnly
-from limanda.entities.parameters.names import ByName
-from limanda.entities.parameters.rule_answers import name_of
+from limanda.entities.parameters.environment import ReadOnlyEnvironment
+from limanda.entities.parameters.names import NameDict
+from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.script_commands import measures, regulations
 from limanda.entities.script_commands.closures import ScriptClosures
 from limanda.entities.script_commands.user_entities import UserEntity
@@ -18,7 +18,7 @@ from limanda.entities.scripting.fleets import FleetHandle
 from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
 from limanda.entities.scripting.stocks import StockHandle
 from limanda.entities.simulation import Simulation
-from limanda.entities.timeline.conditions import Quantity
+from limanda.entities.timeline.conditions import MeasureName
 from limanda.entities.timeline.schedule import Action
 from limanda.sim.batch import nan_to_none
 from limanda.sim.calendar import Calendar
@@ -56,11 +56,13 @@ class Fishery:
 
     @cached_property
     def stocks(self) -> Mapping[str, StockHandle]:
-        return ByName({name: StockHandle(name, self._context, self.calendar) for name in self._model.stocks})
+        return NameDict(
+            {name: StockHandle(name, self._context, self.calendar) for name in self._model.stocks}
+        )
 
     @cached_property
     def fleets(self) -> Mapping[str, FleetHandle]:
-        return ByName(
+        return NameDict(
             {
                 name: FleetHandle(name, self._context, self._closures, self.calendar)
                 for name in self._model.fleets
@@ -73,13 +75,13 @@ class Fishery:
 
     @cached_property
     def surveys(self) -> Mapping[str, SurveyHandle]:
-        return ByName({name: SurveyHandle(name, self._context) for name in self._model.surveys})
+        return NameDict({name: SurveyHandle(name, self._context) for name in self._model.surveys})
 
     @cached_property
     def managers(self) -> Mapping[str, ManagerHandle]:
-        return ByName({name: ManagerHandle(name, self._context) for name in self._model.managers})
+        return NameDict({name: ManagerHandle(name, self._context) for name in self._model.managers})
 
-    def measure(self, measure: Quantity, **keys: object) -> float | None:
+    def measure(self, measure: MeasureName, **keys: object) -> float | None:
         """What a trigger with these keys would read now, or None if there is nothing to measure."""
         shared = (
             (key, measures.to_hashable(key, each)) for key, each in {"measure": measure, **keys}.items()
@@ -141,9 +143,9 @@ class _EnvironmentView(Mapping[str, Any]):
         return len(self._current_series)
 
     @property
-    def _current_series(self) -> ReadOnly:
+    def _current_series(self) -> ReadOnlyEnvironment:
         context = self._context
-        return ReadOnly(
+        return ReadOnlyEnvironment(
             context.scheduler.simulation.environment.series, context.row if context.size == 1 else None
         )
 
@@ -161,7 +163,7 @@ def start_scripts(
         fishery = Fishery(context)
         for process in processes:
             script = _run_process(process, fishery)
-            script.__name__ = name_of(process)  # type: ignore[attr-defined]
+            script.__name__ = name_of_rule(process)  # type: ignore[attr-defined]
             context.env.process(script)
     if processes:
         active.user_code.schedule_scripts()
@@ -172,4 +174,4 @@ def _run_process(process: Callable[[Fishery], object], fishery: Fishery) -> Scri
     if isinstance(script, Generator):
         yield from script
     elif handler_specs_of(type(script)) and not fishery._has_entity(script):
-        raise InputError(f"the process {name_of(process)!r} made an entity; pass that to fishery.add")
+        raise InputError(f"the process {name_of_rule(process)!r} made an entity; pass that to fishery.add")

@@ -6,9 +6,9 @@ from itertools import starmap
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.fishing.gear import Fate
-from limanda.entities.parameters.numbers import LARGEST
-from limanda.entities.parameters.rule_answers import checked_number
+from limanda.entities.fishing.gear import CatchCategory
+from limanda.entities.parameters.numbers import MAX_MAGNITUDE
+from limanda.entities.parameters.rule_answers import check_number
 from limanda.entities.script_commands import measures
 from limanda.entities.script_commands.closures import BoolOrMask, ScriptClosures
 from limanda.entities.script_commands.regulations import set_effort
@@ -46,8 +46,8 @@ class FleetHandle:
             raise InputError(
                 f"the vessels of {self._name} decide their own effort; tie some up, or apply a limit"
             )
-        if type(effort) is not float or not 0 <= effort < LARGEST:
-            effort = checked_number(effort, self._name, "effort", self._context.size)
+        if type(effort) is not float or not 0 <= effort < MAX_MAGNITUDE:
+            effort = check_number(effort, self._name, "effort", self._context.size)
         self._context.submit((set_effort, self._name), (effort,), 200)
 
     @property
@@ -65,7 +65,7 @@ class FleetHandle:
         ):
             self._vessels = [
                 Vessel(self._name, it, self._context, self._calendar)
-                for it in range(fleet_vessels.boats.vessels)
+                for it in range(fleet_vessels.state.vessel_count)
             ]
         return self._vessels.copy()
 
@@ -73,7 +73,7 @@ class FleetHandle:
         self,
         stock: str,
         *,
-        counts: Fate = "catch",
+        counts: CatchCategory = "catch",
         areas: str | Sequence[str] | None = None,
         days: float | None = None,
         year: int | None = None,
@@ -102,11 +102,11 @@ class FleetHandle:
     def _validate_mask(self, where: Array | None) -> BoolOrMask:
         if where is None:
             return True
-        return checked_number(where, self._name, "where", self._context.size, high=1) > 0
+        return check_number(where, self._name, "where", self._context.size, high=1) > 0
 
 
 def _read_effort(simulation: Simulation, fleet: str) -> Array:
-    return simulation.fleets[fleet].level
+    return simulation.fleets[fleet].effort_level
 
 
 def _read_is_fishing(simulation: Simulation, fleet: str) -> Array:

@@ -56,7 +56,7 @@ class StockHandle:
         """The year classes in the stock now, from the youngest."""
         population = stocks.require_age_population(self._context.scheduler.simulation, self._name, "cohorts")
         youngest = population.engine.year - population.ages[0]
-        known, count = self._cohorts, population.accounts.count
+        known, count = self._cohorts, population.cohort_ledger.cohort_count
         newer = range(youngest, known[0].year if known else youngest - count, -1)
         self._cohorts = ([Cohort(self, year) for year in newer] + known)[:count]
         return self._cohorts.copy()

@@ -12,7 +12,7 @@ from limanda.entities.fishing.gear import LANDINGS, REVENUE
 from limanda.entities.script_commands.regulations import collapse_texts
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.timeline import TieUp
-from limanda.entities.vessels.state import MOMENT, Stage
+from limanda.entities.vessels.state import TOLERANCE_DAYS, TripStage
 from limanda.sim.batch import Array, nan_to_none
 from limanda.sim.calendar import Calendar
 from limanda.sim.errors import require_type
@@ -110,9 +110,9 @@ class Vessel:
 def _read_all_vessels(simulation: Simulation, fleet: str, what: str, stock: str | None) -> Array:
     """Over (replicate, vessel)."""
     fleet_vessels, now = simulation.vessel_scheduler.vessels_by_fleet[fleet], simulation.vessel_scheduler.now
-    boats, parameters = fleet_vessels.boats, fleet_vessels.parameters
+    boats, parameters = fleet_vessels.state, fleet_vessels.parameters
     if what in ("landings", "profit", "days_at_sea"):
-        year = simulation.vessel_scheduler.voyages[fleet].logbook.this_year(now)
+        year = simulation.vessel_scheduler.trip_models[fleet].logbook.year_to_date(now)
         catch = year.catch.sum(2)
         totals: dict[str, Array] = {
             "landings": catch[..., LANDINGS],
@@ -122,22 +122,22 @@ def _read_all_vessels(simulation: Simulation, fleet: str, what: str, stock: str 
     if what == "quota_left":
         require_known("stock", str(stock), fleet_vessels.stocks, "stock")
         left = fleet_vessels.quota_left(str(stock), np.arange(len(boats.stage)))
-        return boats.table(np.where(np.isinf(left), np.nan, left))
-    time, is_out = boats.by_boat(now) + MOMENT, boats.stage == Stage.out
+        return boats.by_replicate_and_vessel(np.where(np.isinf(left), np.nan, left))
+    time, is_out = boats.repeat_per_vessel(now) + TOLERANCE_DAYS, boats.stage == TripStage.out
     is_at_sea = np.where(
-        is_out, boats.departed < time, (boats.stage == Stage.homeward) & (time < boats.clock)
+        is_out, boats.departure_time < time, (boats.stage == TripStage.homeward) & (time < boats.ready_time)
     )
     by_boat: dict[str, Callable[[], Array]] = {
         "port": lambda: parameters.port_names[parameters.port],
         "state": lambda: np.where(
-            is_at_sea, np.where(is_out & (boats.arrives < time), "fishing", "steaming"), "in port"
+            is_at_sea, np.where(is_out & (boats.arrival_time < time), "fishing", "steaming"), "in port"
         ),
-        "area": lambda: fleet_vessels.geography.names[np.where(is_at_sea, boats.area, -1)],
-        "trips": lambda: boats.trip - (boats.stage != Stage.in_port),
-        "is_tied_up": lambda: boats.is_tied,
-        "aboard": lambda: boats.aboard[..., LANDINGS].sum(1),
+        "area": lambda: fleet_vessels.geography.padded_area_names[np.where(is_at_sea, boats.area, -1)],
+        "trips": lambda: boats.trip_number - (boats.stage != TripStage.in_port),
+        "is_tied_up": lambda: boats.is_tied_up,
+        "aboard": lambda: boats.catch_aboard[..., LANDINGS].sum(1),
     }
-    return boats.table(by_boat[what]())
+    return boats.by_replicate_and_vessel(by_boat[what]())
 
 
 @posts_only(VesselTiedUp, VesselUntied)

@@ -11,10 +11,10 @@ from limanda.entities.fishing.restrictions import Cap, CapChanged, DaysLimit, Tr
 from limanda.entities.fishing.seasonal_effort import PlannedClosure
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.fishing_year import fishing_year
-from limanda.entities.parameters.keys import in_words
-from limanda.entities.parameters.numbers import Days, Lag, NonNegative, Proportion, Within, as_list
+from limanda.entities.parameters.keys import describe_setting
+from limanda.entities.parameters.numbers import Days, Lag, NonNegative, NumberInRange, Proportion, as_list
 from limanda.entities.parameters.settings import settings
-from limanda.entities.parameters.values import DateInYear, Names, Yearly
+from limanda.entities.parameters.values import DateInYear, Names, NumberOrTable
 from limanda.entities.populations.age_structured import AgePopulation, YearClass
 from limanda.entities.populations.biomass import BiomassPopulation
 from limanda.entities.quotas.terms import QuotaTerms
@@ -30,11 +30,11 @@ def _read_anything(value: object) -> object:
     return value if (items := as_list(value)) is None else tuple(items)
 
 
-def _or(reason: str | Array | None, usual: str) -> str | Array:
+def _reason_or_default(reason: str | Array | None, usual: str) -> str | Array:
     return np.asarray(reason) if isinstance(reason, np.ndarray) else reason or usual
 
 
-def _listed(before: str, names: Names | None) -> str:
+def _names_phrase(before: str, names: Names | None) -> str:
     return f" {before} {', '.join(names)}" if names else ""
 
 
@@ -51,7 +51,7 @@ class Set(Action):
 
     def _check(self) -> None:
         super()._check()
-        self._one_of("value", "factor")
+        self._require_exactly_one("value", "factor")
 
     @property
     def change(self) -> ParameterChange:
@@ -63,24 +63,24 @@ class Set(Action):
 
     def describe(self) -> str:
         if self.factor is None:
-            return f"set {self.key} to {in_words(self.value)}"
+            return f"set {self.key} to {describe_setting(self.value)}"
         return f"multiply {self.key} by {self.factor:g}"
 
     def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         if self.when is not None:
-            action_targets.overrides.add_switch(self.change, key)
+            action_targets.overrides.register_triggered_change(self.change, key)
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         if self.when is None:
             action_targets.overrides.add(self.change, key if self.until is not None else None)
         else:
-            action_targets.overrides.switch(self.change, key, on=True)
+            action_targets.overrides.switch_triggered_change(self.change, key, on=True)
 
     def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         if self.when is None:
             action_targets.overrides.remove(self.change, key)
         else:
-            action_targets.overrides.switch(self.change, key, on=False)
+            action_targets.overrides.switch_triggered_change(self.change, key, on=False)
 
 
 @settings
@@ -112,7 +112,10 @@ class Close(Action):
         return self.areas is not None if self.effort is None else self.effort == "moved"
 
     def describe(self) -> str:
-        return f"close {', '.join(self.areas) if self.areas else 'the fishery'}{_listed('to', self.fleets)}"
+        return (
+            "close "
+            f"{', '.join(self.areas) if self.areas else 'the fishery'}{_names_phrase('to', self.fleets)}"
+        )
 
     def notices(
         self, action_targets: ActionTargets, span: Span | ReplicateSpan, added: Ticks
@@ -123,23 +126,26 @@ class Close(Action):
         known = collapse_ticks(
             np.maximum(np.maximum(span.announced, added), span.start - span.start % TICKS_PER_YEAR)
         )
-        for fleet in action_targets.fleets.named(self.fleets):
-            areas = frozenset(fleet.areas.within(self.areas)) if self.areas else None
+        for fleet in action_targets.fleets.select(self.fleets):
+            areas = frozenset(fleet.areas.area_names_in(self.areas)) if self.areas else None
             notice = PlannedClosure(known, self.effort == "moved", span.start, span.stop, areas)
             if np.all(known < span.repealed):
-                yield known, partial(fleet.expect, notice)
+                yield known, partial(fleet.add_planned_closure, notice)
                 if np.all(span.repealed <= span.start):
-                    yield span.repealed, partial(fleet.forget, notice)
+                    yield span.repealed, partial(fleet.remove_planned_closure, notice)
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         hold = Closure(
-            _or(self.reason, "a closure"), self.areas, moved=self.moved, foreseen=self.when is None
+            _reason_or_default(self.reason, "a closure"),
+            self.areas,
+            moves_effort=self.moved,
+            is_on_timeline=self.when is None,
         )
-        for fleet in action_targets.fleets.named(self.fleets):
+        for fleet in action_targets.fleets.select(self.fleets):
             fleet.restrictions.hold(key, hold)
 
     def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        for fleet in action_targets.fleets.named(self.fleets):
+        for fleet in action_targets.fleets.select(self.fleets):
             fleet.restrictions.lift(key)
 
 
@@ -150,7 +156,7 @@ class CapEffort(Action):
     A table by year goes by fishing years, which begin on `year_starts`.
     """
 
-    effort: Yearly
+    effort: NumberOrTable
     fleets: Names | None = None
     year_starts: DateInYear = "01-01"
 
@@ -158,24 +164,26 @@ class CapEffort(Action):
     by_replicate: ClassVar[tuple[str, ...]] = ("effort",)
 
     def describe(self) -> str:
-        return f"cap effort at {in_words(self.effort)}{_listed('for', self.fleets)}"
+        return f"cap effort at {describe_setting(self.effort)}{_names_phrase('for', self.fleets)}"
 
     def is_prepared_for(self, action_targets: ActionTargets) -> bool:
-        return fishing_year(self.year_starts).is_calendar or not isinstance(self.effort, Mapping)
+        return fishing_year(self.year_starts).is_calendar_year or not isinstance(self.effort, Mapping)
 
     def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        for fleet in () if self.is_prepared_for(action_targets) else action_targets.fleets.named(self.fleets):
+        for fleet in (
+            () if self.is_prepared_for(action_targets) else action_targets.fleets.select(self.fleets)
+        ):
             renew = partial(fleet.engine.dispatch, CapChanged(fleet.name))
-            fleet.engine.call_yearly(fishing_year(self.year_starts).quarters[:1], Phase.TIMELINE, renew)
+            fleet.engine.call_yearly(fishing_year(self.year_starts).quarter_starts[:1], Phase.TIMELINE, renew)
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        for fleet in action_targets.fleets.named(self.fleets):
+        for fleet in action_targets.fleets.select(self.fleets):
             fleet.restrictions.cap(
                 key, Cap(self.effort, fishing_year(self.year_starts)), key.description, begins=True
             )
 
     def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        for fleet in action_targets.fleets.named(self.fleets):
+        for fleet in action_targets.fleets.select(self.fleets):
             fleet.restrictions.cap(
                 key, Cap(self.effort, fishing_year(self.year_starts)), key.description, begins=False
             )
@@ -190,7 +198,7 @@ class LimitTrips(Action):
     """
 
     stock: str
-    tonnes: Yearly
+    tonnes: NumberOrTable
     fleets: Names | None = None
     when_taken: Literal["return", "discard"] = "return"
 
@@ -198,7 +206,10 @@ class LimitTrips(Action):
     by_replicate: ClassVar[tuple[str, ...]] = ("tonnes",)
 
     def describe(self) -> str:
-        return f"limit trips to {in_words(self.tonnes)} t of {self.stock}{_listed('for', self.fleets)}"
+        return (
+            f"limit trips to {describe_setting(self.tonnes)} t of "
+            f"{self.stock}{_names_phrase('for', self.fleets)}"
+        )
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         _limit_vessels(action_targets, self.fleets, self.stock, key, self._limit, begins=True)
@@ -218,7 +229,7 @@ class LimitDays(Action):
     They count from `year_starts`, whenever it begins. It replaces an earlier one on the same fleets.
     """
 
-    days: Yearly
+    days: NumberOrTable
     fleets: Names | None = None
     year_starts: DateInYear = "01-01"
 
@@ -226,11 +237,14 @@ class LimitDays(Action):
     by_replicate: ClassVar[tuple[str, ...]] = ("days",)
 
     def describe(self) -> str:
-        return f"limit each vessel to {in_words(self.days)} days at sea{_listed('in', self.fleets)}"
+        return (
+            f"limit each vessel to {describe_setting(self.days)} days at "
+            f"sea{_names_phrase('in', self.fleets)}"
+        )
 
     def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet_vessels in action_targets.vessel_scheduler.vessels_by_fleet.values():
-            fleet_vessels.rations.expect(self._limit.year)
+            fleet_vessels.days_limits.register_fishing_year(self._limit.year)
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         _limit_vessels(action_targets, self.fleets, None, key, self._limit, begins=True)
@@ -254,7 +268,7 @@ def _limit_vessels(
 ) -> None:
     fleets = [
         each
-        for each in action_targets.fleets.named(names, stock)
+        for each in action_targets.fleets.select(names, stock)
         if each.name in action_targets.vessel_scheduler.vessels_by_fleet
     ]
     scope = stock, frozenset(each.name for each in fleets)
@@ -273,14 +287,14 @@ class BanDiscards(Action):
     by_replicate: ClassVar[tuple[str, ...]] = ()
 
     def describe(self) -> str:
-        return f"ban discards of {self.stock}{_listed('by', self.fleets)}"
+        return f"ban discards of {self.stock}{_names_phrase('by', self.fleets)}"
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        for fleet in action_targets.fleets.named(self.fleets, self.stock):
+        for fleet in action_targets.fleets.select(self.fleets, self.stock):
             fleet.restrictions.ban(key, self.stock, key.description, begins=True)
 
     def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        for fleet in action_targets.fleets.named(self.fleets, self.stock):
+        for fleet in action_targets.fleets.select(self.fleets, self.stock):
             fleet.restrictions.ban(key, self.stock, key.description, begins=False)
 
 
@@ -292,12 +306,12 @@ class Quota(Action, QuotaTerms):
     `when`, `delay_days` is the trigger's, and `closing_delay_days` is the delay before closing.
     """
 
-    tonnes: Yearly | None = None
-    numbers: Yearly | None = None
+    tonnes: NumberOrTable | None = None
+    numbers: NumberOrTable | None = None
     closing_delay_days: Days | None = None
 
     tag: ClassVar[str] = "quota"
-    _of_a_trigger: ClassVar[tuple[str, ...]] = ("for_days",)
+    _trigger_only_keys: ClassVar[tuple[str, ...]] = ("for_days",)
     by_replicate: ClassVar[tuple[str, ...]] = ("tonnes", "numbers")
 
     def _check(self) -> None:
@@ -329,22 +343,24 @@ class Quota(Action, QuotaTerms):
         return self.numbers is not None
 
     @property
-    def amount(self) -> Yearly:
-        return cast(Yearly, self.numbers if self.in_numbers else self.tonnes)
+    def amount(self) -> NumberOrTable:
+        return cast(NumberOrTable, self.numbers if self.in_numbers else self.tonnes)
 
     def describe(self) -> str:
-        amount = f"{in_words(self.amount)} {'thousand' if self.in_numbers else 't of'} {self.stock}"
+        amount = f"{describe_setting(self.amount)} {'thousand' if self.in_numbers else 't of'} {self.stock}"
         pooled = f" over {self.pooled_years} years" * (self.pooled_years > 1)
-        return f"a quota of {amount}{_listed('for', self.fleets)}{_listed('in', self.areas)}{pooled}"
+        return (
+            f"a quota of {amount}{_names_phrase('for', self.fleets)}{_names_phrase('in', self.areas)}{pooled}"
+        )
 
     def is_prepared_for(self, action_targets: ActionTargets) -> bool:
-        return action_targets.quotas.expects(self.renewals)
+        return action_targets.quotas.has_scheduled_renewals(self.renewals)
 
     def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        action_targets.quotas.expect(self.renewals, self.pooled_years)
+        action_targets.quotas.schedule_renewals(self.renewals, self.pooled_years)
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        action_targets.quotas.grant(key, self, self.amount)
+        action_targets.quotas.set_quota(key, self, self.amount)
 
     def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         action_targets.quotas.revoke(key)
@@ -356,7 +372,7 @@ class DieOff(Action):
 
     stock: str
     fraction: Proportion
-    cohort: Annotated[int, Within(whole=True)] | None = None
+    cohort: Annotated[int, NumberInRange(is_integer=True)] | None = None
     area: str | None = None
 
     tag: ClassVar[str] = "die-off"
@@ -371,7 +387,7 @@ class DieOff(Action):
         return f"{self.fraction:.4g} of {self.stock}{f' of {self.cohort}' if self.cohort else ''} die"
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        stock, reason = action_targets.stocks[self.stock], _or(self.reason, "die-off")
+        stock, reason = action_targets.stocks[self.stock], _reason_or_default(self.reason, "die-off")
         if self.cohort is not None and isinstance(stock, AgePopulation):
             YearClass(stock, self.cohort).kill(self.fraction, self.area, reason)
         else:
@@ -396,7 +412,7 @@ class Release(Action):
 
     def _check(self) -> None:
         super()._check()
-        self._one_of("numbers", "biomass")
+        self._require_exactly_one("numbers", "biomass")
         if self.biomass is not None and self.age is not None:
             raise SettingError("goes with numbers, not with biomass", "age")
 
@@ -405,7 +421,7 @@ class Release(Action):
         return f"release {amount} {self.stock}"
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        stock, reason = action_targets.stocks[self.stock], _or(self.reason, "release")
+        stock, reason = action_targets.stocks[self.stock], _reason_or_default(self.reason, "release")
         if isinstance(stock, AgePopulation):
             born = stock.engine.year - (stock.ages[0] if self.age is None else self.age)
             YearClass(stock, born).release(cast(float, self.numbers), self.area, reason)

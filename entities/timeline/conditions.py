@@ -2,16 +2,16 @@
 
 from typing import Annotated, Literal, cast
 
-from limanda.entities.parameters.errors import SettingError, under
+from limanda.entities.parameters.errors import SettingError, errors_under_key
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
-from limanda.entities.parameters.keys import in_words
-from limanda.entities.parameters.numbers import NonNegative, Proportion, Window
+from limanda.entities.parameters.keys import describe_setting
+from limanda.entities.parameters.numbers import NonNegative, Proportion, WindowDays
 from limanda.entities.parameters.readers import reader_for
-from limanda.entities.parameters.settings import Settings, given, settings
+from limanda.entities.parameters.settings import Settings, non_default_fields, settings
 from limanda.entities.parameters.values import DateInYear, Dates, Names, read_yearly_dates
 from limanda.sim.clock import DAYS_PER_PERIOD, TICKS_PER_YEAR, next_recurring_tick, parse_yearly_dates
 
-type Quantity = Literal[
+type MeasureName = Literal[
     "catch",
     "landings",
     "discards",
@@ -24,12 +24,12 @@ type Quantity = Literal[
     "mean_length",
     "environment",
 ]
-TONNES = ("catch", "landings", "discards")
-OF_THE_CATCH = (*TONNES, "discard_share", "catch_rate")
-TOTALS = (*TONNES, "quota_taken")
+TONNAGE_MEASURES = ("catch", "landings", "discards")
+CATCH_MEASURES = (*TONNAGE_MEASURES, "discard_share", "catch_rate")
+CUMULATIVE_MEASURES = (*TONNAGE_MEASURES, "quota_taken")
 """Those that only rise, until their year begins again."""
-_KEYS = {
-    **dict.fromkeys(OF_THE_CATCH, ("stock", "fleets", "areas", "days", "year_starts")),
+_KEYS_BY_MEASURE = {
+    **dict.fromkeys(CATCH_MEASURES, ("stock", "fleets", "areas", "days", "year_starts")),
     "quota_taken": ("stock", "fleets", "areas"),
     **dict.fromkeys(("biomass", "ssb"), ("stock", "areas")),
     **dict.fromkeys(("index", "mean_length"), ("survey", "stock")),
@@ -37,7 +37,7 @@ _KEYS = {
 }
 
 
-def _read_rhythm(value: Dates) -> Dates:
+def _read_check_dates(value: Dates) -> Dates:
     if not isinstance(value, str):
         return read_yearly_dates(value)
     next_recurring_tick(value, 2 * TICKS_PER_YEAR)
@@ -51,19 +51,19 @@ class Indicator(Settings):
     The catch is that of the last `days`, or else that since `year_starts`.
     """
 
-    measure: Quantity
+    measure: MeasureName
     stock: str | None = None
     fleets: Names | None = None
     areas: Names | None = None
-    days: Window | None = None
+    days: WindowDays | None = None
     year_starts: DateInYear = "01-01"
     survey: str | None = None
     series: str | None = None
 
     def _check(self) -> None:
-        keys, taken = [key for key, _ in given(self)], _KEYS[self.measure]
+        keys, taken = [key for key, _ in non_default_fields(self)], _KEYS_BY_MEASURE[self.measure]
         for key in keys:
-            if key not in taken and any(key in each for each in _KEYS.values()):
+            if key not in taken and any(key in each for each in _KEYS_BY_MEASURE.values()):
                 raise SettingError(f"does not go with {self.measure}, which takes {', '.join(taken)}", key)
         for key in {"survey", "series"}.intersection(taken).difference(keys):
             raise SettingError(f"missing; {self.measure} needs the name of a {key}", key)
@@ -76,7 +76,7 @@ class Indicator(Settings):
 
     @property
     def is_of_the_year(self) -> bool:
-        return self.measure in OF_THE_CATCH and self.days is None
+        return self.measure in CATCH_MEASURES and self.days is None
 
     def describe(self) -> str:
         words = [self.series or self.measure]
@@ -97,16 +97,16 @@ class When(Indicator):
 
     above: float | None = None
     below: float | None = None
-    every: Annotated[Dates, _read_rhythm] | None = None
+    every: Annotated[Dates, _read_check_dates] | None = None
 
     def _check(self) -> None:
         super()._check()
-        self._one_of("above", "below")
-        with under(self.side):
+        self._require_exactly_one("above", "below")
+        with errors_under_key(self.side):
             if self.measure != "environment":
                 reader_for(Proportion if self.measure == "discard_share" else NonNegative)(self.threshold)
         dates = () if self.every is None or self.every in DAYS_PER_PERIOD else parse_yearly_dates(self.every)
-        if self.is_of_the_year and dates == self.year.quarters[:1]:
+        if self.is_of_the_year and dates == self.year.quarter_starts[:1]:
             raise SettingError(
                 "the year so far is empty as it begins; for the year that has ended, add days = 365", "every"
             )
@@ -122,7 +122,7 @@ class When(Indicator):
     @property
     def is_exact(self) -> bool:
         """Whether the moment at which it is met is solved for."""
-        return self.measure in TOTALS and self.days is None and self.every is None
+        return self.measure in CUMULATIVE_MEASURES and self.days is None and self.every is None
 
     def describe(self) -> str:
-        return f"{super().describe()} is {self.side} {in_words(self.threshold)}"
+        return f"{super().describe()} is {self.side} {describe_setting(self.threshold)}"

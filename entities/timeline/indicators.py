@@ -11,10 +11,10 @@ from attrs import define
 
 from limanda.entities.fishing.dynamics import CatchLimit, FishingDynamics
 from limanda.entities.fishing.fleet_state import Fleets, FleetState
-from limanda.entities.fishing.gear import Fate, counted
+from limanda.entities.fishing.gear import CatchCategory, counted_amount
 from limanda.entities.management.survey import SurveyState
 from limanda.entities.parameters.names import Areas
-from limanda.entities.parameters.values import for_replicates
+from limanda.entities.parameters.values import year_value_by_replicate
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.environment import EnvironmentState
 from limanda.entities.populations.population import AnyPopulation
@@ -43,85 +43,89 @@ class IndicatorReader:
     environment: EnvironmentState
 
     def read(self, measure: Indicator) -> Array:
-        return self.read_in(measure, self.areas.mask(measure.areas)[:, None])[:, 0]
+        return self.read_by_area_group(measure, self.areas.mask(measure.areas)[:, None])[:, 0]
 
-    def read_in(self, measure: Indicator, places: Array) -> Array:
+    def read_by_area_group(self, measure: Indicator, places: Array) -> Array:
         """Over (replicate, place), given which areas each place has, over (area, place)."""
         if measure.series:
-            return as_column(for_replicates(self.environment.series[measure.series], self.engine.year))
+            return as_column(
+                year_value_by_replicate(self.environment.series[measure.series], self.engine.year)
+            )
         if measure.survey:
             return as_column(getattr(self.surveys[measure.survey].latest, measure.measure, _NO_VALUE))
         stock = self.stock_of(measure)
         match measure.measure:
             case "quota_taken":
-                shares = (_share_taken(limit) for limit in self._quotas(measure).values())
+                shares = (_share_taken(limit) for limit in self._quota_limits(measure).values())
                 return as_column(reduce(np.fmax, shares, _NO_VALUE))
             case "biomass":
-                return _summed(stock.weigh(stock.state), places)
+                return _sum_by_area_group(stock.biomass_by_area(stock.state), places)
             case "ssb":
-                return _summed(cast(AgePopulation, stock).spawners_by_area(stock.state), places)
+                return _sum_by_area_group(
+                    cast(AgePopulation, stock).spawning_biomass_by_area(stock.state), places
+                )
         yields = self.yields(measure)
         if measure.measure not in ("discard_share", "catch_rate"):
-            return _summed(counted(yields, cast(Fate, measure.measure)), places)
-        catch = _summed(counted(yields, "catch"), places)
+            return _sum_by_area_group(counted_amount(yields, cast(CatchCategory, measure.measure)), places)
+        catch = _sum_by_area_group(counted_amount(yields, "catch"), places)
         if measure.measure == "catch_rate":
-            effort = self.dynamics.history.effort(self._fleets(measure), self._since(measure))
-            return safe_divide(catch, _summed(effort, places), np.nan)
-        return safe_divide(_summed(counted(yields, "discards"), places), catch, np.nan)
+            effort = self.dynamics.history.effort_since(self._fleets(measure), self._window_start(measure))
+            return safe_divide(catch, _sum_by_area_group(effort, places), np.nan)
+        return safe_divide(_sum_by_area_group(counted_amount(yields, "discards"), places), catch, np.nan)
 
     def yields(self, measure: Indicator) -> Array:
         """Of its fleets in its window, over (replicate, area, yield)."""
         stock = self.stock_of(measure).name
-        return self.dynamics.history.taken(self._fleets(measure), stock, self._since(measure))
+        return self.dynamics.history.yields_since(self._fleets(measure), stock, self._window_start(measure))
 
     def quota_left(self, measure: Indicator, in_numbers: bool) -> Array:
         """Under the tightest quota, without borrowing. A part that is overrun takes nothing from another."""
         least = _NO_VALUE
-        for parts in self._parts(measure).values():
+        for parts in self._binding_sub_quotas(measure).values():
             if parts[0].limit.in_numbers == in_numbers:
                 left = sum(np.maximum(it.account.allowed - it.limit.used, 0) * it.limit.mask for it in parts)
-                least = np.fmin(least, np.where(_together(parts).mask, left, np.nan))
+                least = np.fmin(least, np.where(_combined_limit(parts).mask, left, np.nan))
         return least
 
-    def limits(self, total: Indicator) -> Mapping[Hashable, CatchLimit]:
+    def catch_limits(self, total: Indicator) -> Mapping[Hashable, CatchLimit]:
         """The amounts at which a total comes to 1, each under a key that lasts as long as its period."""
         if total.measure == "quota_taken":
-            return self._quotas(total)
+            return self._quota_limits(total)
         stock, areas = self.stock_of(total).name, self.areas.mask(total.areas)
-        start = total.year.start_before(self.engine.tick)
-        limit = CatchLimit(stock, cast(Fate, total.measure), self._fleets(total), areas, np.ones(1))
-        limit.count_since(start, self.dynamics.history)
+        start = total.year.start_of_year_at(self.engine.tick)
+        limit = CatchLimit(stock, cast(CatchCategory, total.measure), self._fleets(total), areas, np.ones(1))
+        limit.start_counting_from(start, self.dynamics.history)
         return {start: limit}
 
     def stock_of(self, measure: Indicator) -> AnyPopulation:
         return self.stocks[measure.stock or next(iter(self.stocks))]
 
     def _fleets(self, measure: Indicator) -> list[FleetState]:
-        return self.fleets.named(measure.fleets, self.stock_of(measure).name)
+        return self.fleets.select(measure.fleets, self.stock_of(measure).name)
 
-    def _since(self, measure: Indicator) -> Ticks:
+    def _window_start(self, measure: Indicator) -> Ticks:
         engine, year = self.engine, measure.year
         if measure.days is not None:
             return days_after(engine.ticks, -measure.days)
-        if year.is_calendar:
+        if year.is_calendar_year:
             return engine.year_start_tick
-        this, following = (year.start_of(year.year_at(engine.tick) + each) for each in (0, 1))
+        this, following = (year.start_tick(year.year_at(engine.tick) + each) for each in (0, 1))
         return collapse_ticks(np.where(engine.ticks < following, this, following))
 
-    def _quotas(self, measure: Indicator) -> dict[Hashable, CatchLimit]:
-        return {key: _together(some) for key, some in self._parts(measure).items()}
+    def _quota_limits(self, measure: Indicator) -> dict[Hashable, CatchLimit]:
+        return {key: _combined_limit(some) for key, some in self._binding_sub_quotas(measure).items()}
 
-    def _parts(self, measure: Indicator) -> dict[Hashable, list[SubQuota]]:
+    def _binding_sub_quotas(self, measure: Indicator) -> dict[Hashable, list[SubQuota]]:
         """Each quota in force, with only those of its parts that bind the fleets and areas."""
         stock, fleets, areas = self.stock_of(measure), self._fleets(measure), self.areas.mask(measure.areas)
         parts = defaultdict[Hashable, list[SubQuota]](list)
-        for each in self.quotas.binding(stock.name, fleets):
+        for each in self.quotas.binding_sub_quotas(stock.name, fleets):
             if (each.limit.areas & areas).any():
-                parts[each.grant, each.account.period].append(each)
+                parts[each.spec, each.account.period].append(each)
         return parts
 
 
-def _together(parts: list[SubQuota]) -> CatchLimit:
+def _combined_limit(parts: list[SubQuota]) -> CatchLimit:
     limits = [each.limit for each in parts]
     whole = CatchLimit(
         limits[0].stock,
@@ -141,7 +145,7 @@ def _share_taken(limit: CatchLimit) -> Array:
     return np.where(limit.mask, safe_divide(limit.taken, limit.amount, 1.0), np.nan)
 
 
-def _summed(by_area: Array, places: Array) -> Array:
+def _sum_by_area_group(by_area: Array, places: Array) -> Array:
     if by_area.shape[1] < len(places):
         by_area = by_area * np.ones(len(places))
     return np.asarray(by_area @ places)

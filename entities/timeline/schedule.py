@@ -7,8 +7,8 @@ from attrs import define
 
 from limanda.entities.events.management import RegulationBegan, RegulationEnded
 from limanda.entities.fishing.fleet_state import Fleets
-from limanda.entities.parameters.errors import SettingError, under
-from limanda.entities.parameters.numbers import Days, Within, Year
+from limanda.entities.parameters.errors import SettingError, errors_under_key
+from limanda.entities.parameters.numbers import Days, NumberInRange, Year
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import AnyDate
 from limanda.entities.populations.population import AnyPopulation
@@ -78,17 +78,17 @@ class Action(Settings):
     reason: str | None = None
     when: When | None = None
     delay_days: Days | None = None
-    for_days: Annotated[float, Within(0.01, 1e6)] | None = None
+    for_days: Annotated[float, NumberInRange(0.01, 1e6)] | None = None
 
     tag_key: ClassVar[str] = "action"
     lasts: ClassVar[bool] = True
-    _of_a_trigger: ClassVar[tuple[str, ...]] = ("delay_days", "for_days")
+    _trigger_only_keys: ClassVar[tuple[str, ...]] = ("delay_days", "for_days")
     by_replicate: ClassVar[tuple[str, ...] | None] = None
     """If it can be done in some replicates of a batch, the numbers that may differ between them."""
 
     def _check(self) -> None:
         super()._check()
-        for key in self._of_a_trigger if self.when is None else ():
+        for key in self._trigger_only_keys if self.when is None else ():
             if getattr(self, key) is not None:
                 raise SettingError("goes with when; without a condition, at and until give the dates", key)
         if self.until is not None and not self.lasts and self.when is None:
@@ -102,7 +102,7 @@ class Action(Settings):
         if self.repeats and self.at is None:
             raise SettingError("missing; a yearly entry needs a date", "at")
         if self.yearly and self.at is not None and not is_yearly_date(self.at):
-            with under("at"):
+            with errors_under_key("at"):
                 anniversary_tick(LAST_YEAR, self.at)  # It refuses 29 February.
         for key in ("announced", "repealed"):
             if is_yearly_date(getattr(self, key)):
@@ -180,7 +180,7 @@ class Action(Settings):
     def _periods(self, now: int, end: int) -> list[tuple[int, int]]:
         if self.at is None or not self.repeats:
             start = now if self.at is None else to_tick(self.at)
-            return [(start, self._stop(start, 0))]
+            return [(start, self._stop_tick(start, 0))]
         first = now // TICKS_PER_YEAR - 1 if is_yearly_date(self.at) else to_tick(self.at) // TICKS_PER_YEAR
         periods = []
         for year in range(
@@ -192,10 +192,10 @@ class Action(Settings):
                 if is_yearly_date(self.at)
                 else anniversary_tick(year, self.at)
             )
-            periods.append((start, self._stop(start, year - first)))
+            periods.append((start, self._stop_tick(start, year - first)))
         return periods
 
-    def _stop(self, start: int, years_on: int) -> int:
+    def _stop_tick(self, start: int, years_on: int) -> int:
         if self.until is None:
             return NEVER
         if is_yearly_date(self.until):

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.events.management import TriggerFired, TriggerLapsed
-from limanda.entities.parameters.keys import told
+from limanda.entities.parameters.keys import describe_by_replicate
 from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.schedule import ActiveRegulation, ReplicateSpan
 from limanda.sim.batch import ALL_REPLICATES, Array, simplify_mask
@@ -22,7 +22,7 @@ class ConditionResult(NamedTuple):
     """What a check of a condition came to, by replicate."""
 
     value: Array
-    holds: Array
+    is_met: Array
     cause: Cause = NO_CAUSE
 
 
@@ -42,63 +42,63 @@ class Trigger:
     regulation: ActiveRegulation
     cause: Cause
     """Of its being on the timeline."""
-    repealed: int = NEVER
-    _arms: int = field(default=0, init=False)
-    _fired: Array = field(default=~ALL_REPLICATES, init=False)
-    _in_force: Array = field(default=~ALL_REPLICATES, init=False)
+    repealed_at: int = NEVER
+    _arm_count: int = field(default=0, init=False)
+    _has_fired: Array = field(default=~ALL_REPLICATES, init=False)
+    _is_in_force: Array = field(default=~ALL_REPLICATES, init=False)
     _starts_at: Ticks = field(default=NEVER, init=False)
     _lapsed_at: Ticks = field(default=0, init=False)
-    _condition: str | Array = field(init=False)
+    _condition_text: str | Array = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self._condition = told(self.when, When.describe)
+        self._condition_text = describe_by_replicate(self.when, When.describe)
 
     @property
     def is_armed(self) -> bool:
-        return self._arms > 0
+        return self._arm_count > 0
 
     @property
     def may_lapse(self) -> bool:
-        return self.regulation.action.for_days is None and bool(self._fired.any())
+        return self.regulation.action.for_days is None and bool(self._has_fired.any())
 
-    def acted_since(self, tick: int) -> Array:
+    def has_acted_since(self, tick: int) -> Array:
         """Where it is in force, or has come into force since a tick."""
         return np.asarray(
-            self._in_force | ((tick <= self._starts_at) & (self._starts_at <= self.engine.ticks))
+            self._is_in_force | ((tick <= self._starts_at) & (self._starts_at <= self.engine.ticks))
         )
 
     def arm(self) -> None:
-        self._arms += 1
+        self._arm_count += 1
         self.engine.dispatch(ArmingChanged(None, self))
 
     def disarm(self) -> None:
         """What is in force for some days runs its course."""
-        self._arms -= 1
+        self._arm_count -= 1
         if not self.is_armed and self.may_lapse:
-            self._stand_down(self._fired)
+            self._deactivate(self._has_fired)
         self.engine.dispatch(ArmingChanged(None, self))
 
-    def judge(self, finding: ConditionResult, mask: Array) -> None:
+    def fire_or_lapse(self, finding: ConditionResult, mask: Array) -> None:
         engine, (value, holds, cause) = self.engine, finding
-        if self.may_lapse and (lapsed := mask & self._fired & ~holds).any():
+        if self.may_lapse and (lapsed := mask & self._has_fired & ~holds).any():
             self._lapsed_at = np.where(lapsed, engine.ticks, self._lapsed_at)
-            with engine.caused_by(self._post(TriggerLapsed, value, cause, lapsed)):
-                self._stand_down(lapsed)
-        if (fired := (mask & holds) > self._fired).any():
+            with engine.caused_by(self._post_event(TriggerLapsed, value, cause, lapsed)):
+                self._deactivate(lapsed)
+        if (fired := (mask & holds) > self._has_fired).any():
             # Two that undo each other would otherwise take turns for ever within one instant.
-            fired = fired & (self._lapsed_at < engine.ticks) & (engine.ticks < self.repealed)
+            fired = fired & (self._lapsed_at < engine.ticks) & (engine.ticks < self.repealed_at)
             if fired.any():
                 cause = self.cause if cause is NO_CAUSE else cause
-                self._fire(simplify_mask(fired), self._post(TriggerFired, value, cause, fired))
+                self._fire(simplify_mask(fired), self._post_event(TriggerFired, value, cause, fired))
 
-    def _post(
+    def _post_event(
         self, kind: type[TriggerFired | TriggerLapsed], value: Array, cause: Cause, mask: Array
     ) -> Cause:
         event = kind(
             entity="timeline",
             action=self.regulation.action.tag,
             measure=self.when.measure,
-            condition=self._condition,
+            condition=self._condition_text,
             value=value.copy(),
             threshold=self.when.threshold,
         )
@@ -111,7 +111,7 @@ class Trigger:
             if action.delay_days is None
             else collapse_ticks(days_after(engine.ticks, action.delay_days))
         )
-        self._fired, self._starts_at = self._fired | mask, np.where(mask, start, self._starts_at)
+        self._has_fired, self._starts_at = self._has_fired | mask, np.where(mask, start, self._starts_at)
         if action.for_days is not None:
             span = ReplicateSpan(start, collapse_ticks(days_after(start, action.for_days)))
             for tick, notice in action.notices(self.regulation.action_targets, span, engine.ticks):
@@ -122,11 +122,11 @@ class Trigger:
         engine, days = self.engine, self.regulation.action.for_days
         if not (
             mask := engine.restrict_to_mask(
-                (self._fired > self._in_force) & (self._starts_at <= engine.ticks)
+                (self._has_fired > self._is_in_force) & (self._starts_at <= engine.ticks)
             )
         ).any():
             return
-        self._in_force = self._in_force | mask
+        self._is_in_force = self._is_in_force | mask
         with engine.masked(simplify_mask(mask)):
             cause = self.regulation.begin()
             if days is not None:
@@ -139,12 +139,12 @@ class Trigger:
                 )
 
     def _end(self) -> None:
-        self._stand_down(self.engine.mask)
+        self._deactivate(self.engine.mask)
         self.engine.dispatch(ArmingChanged(None, self))
 
-    def _stand_down(self, mask: Array) -> None:
-        ending = mask & self._in_force
-        self._fired, self._in_force = self._fired > mask, self._in_force > mask
+    def _deactivate(self, mask: Array) -> None:
+        ending = mask & self._is_in_force
+        self._has_fired, self._is_in_force = self._has_fired > mask, self._is_in_force > mask
         if self.regulation.action.lasts and ending.any():
             with self.engine.masked(simplify_mask(ending)):
                 self.regulation.end()

@@ -11,19 +11,19 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.fishing.dynamics import FishingDynamics, IntervalEnded
-from limanda.entities.fishing.fleet_state import over_limit
-from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted
+from limanda.entities.fishing.fleet_state import discarding_group_name
+from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted_amount
 from limanda.entities.vessels.fleet_vessels import FleetVessels
-from limanda.entities.vessels.ground_choice.choice_set import NONE
-from limanda.entities.vessels.local_catch_rates import LocalCatchRate, share_of
-from limanda.entities.vessels.state import MOMENT, Stage, put_rows
+from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX
+from limanda.entities.vessels.local_catch_rates import LocalCatchRate, realised_yields_per_effort
+from limanda.entities.vessels.state import TOLERANCE_DAYS, TripStage, put_rows
 from limanda.entities.vessels.trip_constraints import DaysLeft, TripConstraints
 from limanda.sim.batch import Array, safe_divide, take_by_row_and_area
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.scheduled_calls import Ticks, collapse_ticks
 
-_CLOSE, _MOST_ROUNDS = 1e-9, 500
-_OFF_PLAN = 1e-7
+_CONVERGENCE_TOLERANCE_DAYS, _MAX_ITERATIONS = 1e-9, 500
+_REPLAN_TOLERANCE_DAYS = 1e-7
 """Days by which a boat's time may change without a new plan."""
 
 
@@ -47,24 +47,24 @@ class FishingSpells:
     """The fishing of some of one fleet's boats in a watch. Arrays are by those boats."""
 
     fleet_vessels: FleetVessels
-    boats: Array
-    most: Array
+    vessel_indices: Array
+    available_days: Array
     """The days from when each can begin until the watch ends."""
-    endurance: TripConstraints
+    constraints: TripConstraints
     rows: Array = field(init=False)
     areas: Array = field(init=False)
     rates: list[Array] = field(init=False)
     """Each stock's yields from a day at power 1, over (boat, yield)."""
-    stay: DaysLeft = field(init=False)
+    days_left: DaysLeft = field(init=False)
 
     def __attrs_post_init__(self) -> None:
         self.rows, self.areas = (
-            self.fleet_vessels.rows_of(self.boats),
-            self.fleet_vessels.boats.area[self.boats],
+            self.fleet_vessels.replicate_rows(self.vessel_indices),
+            self.fleet_vessels.state.area[self.vessel_indices],
         )
 
     @classmethod
-    def at_best(
+    def without_depletion(
         cls,
         fleet_vessels: FleetVessels,
         dynamics: FishingDynamics,
@@ -73,81 +73,88 @@ class FishingSpells:
         end: Array,
     ) -> FishingSpells:
         """As if no vessel thinned the fish, in a watch that ends on some day in each replicate."""
-        boats = fleet_vessels.boats.at(Stage.out, mask, end - MOMENT)
-        most = end[fleet_vessels.rows_of(boats)] - fleet_vessels.boats.clock[boats]
-        bouts = cls(fleet_vessels, boats, most, fleet_vessels.endurance_at_sea(boats))
-        bouts.take_soundings(dynamics, watch, {})
+        boats = fleet_vessels.state.indices_at_stage(TripStage.out, mask, end - TOLERANCE_DAYS)
+        most = end[fleet_vessels.replicate_rows(boats)] - fleet_vessels.state.ready_time[boats]
+        bouts = cls(fleet_vessels, boats, most, fleet_vessels.current_trip_constraints(boats))
+        bouts.compute_rates(dynamics, watch, {})
         return bouts
 
     @property
     def days(self) -> Array:
-        return np.asarray(np.minimum(self.stay.days, self.most))
+        return np.asarray(np.minimum(self.days_left.days, self.available_days))
 
     @property
-    def is_last(self) -> Array:
+    def ends_trip(self) -> Array:
         """Whether its trip's fishing ends in this watch."""
-        return np.asarray(self.stay.days <= self.most + MOMENT)
+        return np.asarray(self.days_left.days <= self.available_days + TOLERANCE_DAYS)
 
     @property
-    def is_bound_by_catch(self) -> Array:
-        days = np.minimum(self.endurance.days, self.most) - MOMENT
-        bound = self.stay.days < days
-        for each in self.stay.keeping:
-            bound = bound if each is None else bound | ((each > MOMENT) & (each < days))
+    def is_catch_limited(self) -> Array:
+        days = np.minimum(self.constraints.max_days_left, self.available_days) - TOLERANCE_DAYS
+        bound = self.days_left.days < days
+        for each in self.days_left.days_until_discarding:
+            bound = bound if each is None else bound | ((each > TOLERANCE_DAYS) & (each < days))
         return np.asarray(bound)
 
-    def users(self, stock: int) -> list[str]:
+    def effort_keys(self, stock: int) -> list[str]:
         name = self.fleet_vessels.name
-        return [name, over_limit(name)] if stock in self.endurance.discarded else [name]
+        return [name, discarding_group_name(name)] if stock in self.constraints.discardable_stocks else [name]
 
     def power_days(self, stock: int) -> dict[str, Array]:
         """By user."""
         name, days, keeping, power = (
             self.fleet_vessels.name,
             self.days,
-            self.stay.keeping[stock],
-            self.endurance.power,
+            self.days_left.days_until_discarding[stock],
+            self.constraints.power,
         )
         if keeping is None:
             return {name: days * power}
         kept = np.minimum(days, keeping)
-        return {name: kept * power, over_limit(name): (days - kept) * power}
+        return {name: kept * power, discarding_group_name(name): (days - kept) * power}
 
-    def of(self, some: Array) -> FishingSpells:
-        part = FishingSpells(self.fleet_vessels, self.boats[some], self.most[some], self.endurance.of(some))
-        part.stay = DaysLeft(
-            self.stay.days[some],
-            [it if it is None else it[some] for it in self.stay.keeping],
-            self.stay.end[some],
+    def subset(self, some: Array) -> FishingSpells:
+        part = FishingSpells(
+            self.fleet_vessels,
+            self.vessel_indices[some],
+            self.available_days[some],
+            self.constraints.subset(some),
+        )
+        part.days_left = DaysLeft(
+            self.days_left.days[some],
+            [it if it is None else it[some] for it in self.days_left.days_until_discarding],
+            self.days_left.end_reason[some],
         )
         return part
 
-    def take_soundings(
+    def compute_rates(
         self, dynamics: FishingDynamics, watch: VesselStep, efforts: dict[str, dict[str, Array]]
     ) -> None:
         """Given the vessels' efforts by stock and user, over (replicate, area)."""
         spots, found = (self.rows, self.areas), []
-        if not len(self.boats):
-            self.rates = [np.zeros((0, self.fleet_vessels.yields))] * len(self.fleet_vessels.stocks)
-            self.stay = DaysLeft(self.most, [None] * len(self.rates), self.endurance.end)
+        if not len(self.vessel_indices):
+            self.rates = [np.zeros((0, self.fleet_vessels.yield_count))] * len(self.fleet_vessels.stocks)
+            self.days_left = DaysLeft(
+                self.available_days, [None] * len(self.rates), self.constraints.end_reason
+            )
             return
         for position, stock in enumerate(self.fleet_vessels.stocks):
             spent = {
                 user: take_by_row_and_area(each, *spots) for user, each in efforts.get(stock, {}).items()
             }
             found.append(
-                LocalCatchRate.of(
+                LocalCatchRate.build(
                     dynamics,
                     stock,
                     watch.span,
                     spots,
-                    [*self.users(position), *spent],
-                    self.fleet_vessels.yields,
+                    [*self.effort_keys(position), *spent],
+                    self.fleet_vessels.yield_count,
                 ).yields(spent)
             )
-        self.expect(found, np.arange(0), 1 / watch.years[self.rows, None])
+        self.set_rates(found, np.arange(0), 1 / watch.years[self.rows, None])
 
-    def expect(self, yields: Sequence[dict[str, Array]], spots: Array, per_day: Array) -> None:
+    def set_rates(self, yields: Sequence[dict[str, Array]], spots: Array, per_day: Array) -> None:
         """Given each stock's yields by user from a unit of yearly effort, by boat or else at its spot."""
 
         def daily(each: Array | None) -> Array | None:
@@ -155,16 +162,20 @@ class FishingSpells:
 
         name = self.fleet_vessels.name
         self.rates = [np.asarray(daily(each[name])) for each in yields]
-        self.stay = self.endurance.at(self.rates, [daily(each.get(over_limit(name))) for each in yields])
+        self.days_left = self.constraints.days_left_at_rates(
+            self.rates, [daily(each.get(discarding_group_name(name))) for each in yields]
+        )
 
-    def enter(self) -> None:
+    def write_to_plan(self) -> None:
         """As the boats' work."""
-        work, boats, days = self.fleet_vessels.work, self.boats, self.days
-        work.fishes[boats], work.days[boats] = True, days
-        work.end[boats] = np.where(self.is_last, self.stay.end, NONE)
+        work, boats, days = self.fleet_vessels.plan, self.vessel_indices, self.days
+        work.is_fishing[boats], work.days[boats] = True, days
+        work.end_reason[boats] = np.where(self.ends_trip, self.days_left.end_reason, NO_INDEX)
         sightings = np.stack(self.rates, axis=1)
-        for stock, keeping in enumerate(self.stay.keeping):
-            work.kept[:, stock][boats] = 1.0 if keeping is None else _part_of(days, keeping)
+        for stock, keeping in enumerate(self.days_left.days_until_discarding):
+            work.retained_fraction[:, stock][boats] = (
+                1.0 if keeping is None else _retained_fraction(days, keeping)
+            )
             level, seen = (
                 take_by_row_and_area(
                     self.fleet_vessels.parameters.price_levels[stock], self.rows, self.areas
@@ -176,19 +187,21 @@ class FishingSpells:
                 if level.all()
                 else safe_divide(seen[:, REVENUE], level, seen[:, LANDINGS])
             )
-        put_rows(work.sighting, boats, sightings)
+        put_rows(work.observed_rates, boats, sightings)
 
 
-def solve(fleets: Sequence[FishingSpells], dynamics: FishingDynamics, watch: VesselStep) -> None:
+def solve_fishing_times(
+    fleets: Sequence[FishingSpells], dynamics: FishingDynamics, watch: VesselStep
+) -> None:
     """Enter everyone's work. Boats that fish to a limit need longer, the more all of them thin the fish.
 
     Their times rise to the solution from below, so no limit is passed. Each area stops once it is solved.
     """
     count = len(fleets[0].fleet_vessels.geography.areas)
     places = [each.rows * count + each.areas for each in fleets]
-    bound = [each.is_bound_by_catch for each in fleets]
+    bound = [each.is_catch_limited for each in fleets]
     for each in fleets:
-        each.enter()
+        each.write_to_plan()
     is_crowded = np.zeros(len(watch.start) * count, bool)
     for own, mask in zip(places, bound, strict=True):
         is_crowded[own[mask]] = True
@@ -199,123 +212,147 @@ def solve(fleets: Sequence[FishingSpells], dynamics: FishingDynamics, watch: Ves
     spots, years = np.divmod(crowded, count), watch.years[crowded // count]
     steady: dict[str, dict[str, Array]] = {}
     for each, own, mask in zip(fleets, places, bound, strict=True):
-        _add(steady, each, np.where(mask, len(crowded), spot_of[own]), years)
+        _add_efforts(steady, each, np.where(mask, len(crowded), spot_of[own]), years)
     soundings = {
-        stock: LocalCatchRate.of(dynamics, stock, watch.span, spots, users, fleets[0].fleet_vessels.yields)
+        stock: LocalCatchRate.build(
+            dynamics, stock, watch.span, spots, users, fleets[0].fleet_vessels.yield_count
+        )
         for stock, users in steady.items()
     }
     parts = [
-        (it.of(mask), spot_of[own[mask]])
+        (it.subset(mask), spot_of[own[mask]])
         for it, own, mask in zip(fleets, places, bound, strict=True)
         if mask.any()
     ]
-    efforts, moving = _efforts(steady, parts, years), np.ones(len(crowded), bool)
-    for _ in range(_MOST_ROUNDS):
+    efforts, moving = _total_efforts(steady, parts, years), np.ones(len(crowded), bool)
+    for _ in range(_MAX_ITERATIONS):
         yields = {stock: each.yields(efforts[stock]) for stock, each in soundings.items()}
         for part, own in parts:
-            part.expect([yields[stock] for stock in part.fleet_vessels.stocks], own, 1 / years[own, None])
-        new = _efforts(steady, parts, years)
+            part.set_rates([yields[stock] for stock in part.fleet_vessels.stocks], own, 1 / years[own, None])
+        new = _total_efforts(steady, parts, years)
         pairs = [(efforts[stock], user, each) for stock, users in new.items() for user, each in users.items()]
-        moving &= np.any([np.abs(each - old[user]) * years > _CLOSE for old, user, each in pairs], axis=0)
+        moving &= np.any(
+            [np.abs(each - old[user]) * years > _CONVERGENCE_TOLERANCE_DAYS for old, user, each in pairs],
+            axis=0,
+        )
         if not moving.any():
             break
         for old, user, effort in pairs:
             old[user] = np.where(moving, effort, old[user])
     for part, _ in parts:
-        part.enter()
+        part.write_to_plan()
 
 
-def put_to_work(fleet_vessels: FleetVessels, watch: VesselStep) -> None:
+def apply_planned_effort(fleet_vessels: FleetVessels, watch: VesselStep) -> None:
     """Make the boats' work their fleet's effort."""
-    work, name = fleet_vessels.work, fleet_vessels.name
-    boats = np.flatnonzero(work.fishes)
+    work, name = fleet_vessels.plan, fleet_vessels.name
+    boats = np.flatnonzero(work.is_fishing)
     paces, power = (
-        work.days[boats] / watch.years[fleet_vessels.rows_of(boats)],
+        work.days[boats] / watch.years[fleet_vessels.replicate_rows(boats)],
         fleet_vessels.parameters.power[boats],
     )
-    efforts, power_by_area = fleet_vessels.by_area(boats, paces), dict[str, dict[str, Array | None]]()
-    for stock, kept in zip(fleet_vessels.stocks, work.kept.take(boats, axis=0).T, strict=True):
-        parts = {name: power * kept} | ({over_limit(name): power * (1 - kept)} if (kept < 1).any() else {})
+    efforts, power_by_area = fleet_vessels.sum_by_area(boats, paces), dict[str, dict[str, Array | None]]()
+    for stock, kept in zip(fleet_vessels.stocks, work.retained_fraction.take(boats, axis=0).T, strict=True):
+        parts = {name: power * kept} | (
+            {discarding_group_name(name): power * (1 - kept)} if (kept < 1).any() else {}
+        )
         power_by_area[stock] = {
             user: None
             if user == name and (each == 1).all()
-            else safe_divide(fleet_vessels.by_area(boats, paces * each), efforts)
+            else safe_divide(fleet_vessels.sum_by_area(boats, paces * each), efforts)
             for user, each in parts.items()
         }
-    fleet_vessels.fleet.put_to_work(efforts, power_by_area)
+    fleet_vessels.fleet.set_vessel_efforts(efforts, power_by_area)
 
 
-def haul(
+def credit_catch_to_vessels(
     fleet_vessels: FleetVessels, dynamics: FishingDynamics, watch: VesselStep, passed: IntervalEnded
 ) -> None:
     """Give each boat its share of what the fleet has caught since the last event."""
-    work, state = fleet_vessels.work, fleet_vessels.boats
-    if not len(boats := np.flatnonzero(work.fishes)):
+    work, state = fleet_vessels.plan, fleet_vessels.state
+    if not len(boats := np.flatnonzero(work.is_fishing)):
         return
-    rows, areas = spots = fleet_vessels.rows_of(boats), state.area[boats]
+    rows, areas = spots = fleet_vessels.replicate_rows(boats), state.area[boats]
     pace = work.days[boats] / watch.years[rows]
     days = pace * np.broadcast_to((passed.stop - passed.start) / TICKS_PER_YEAR, len(watch.start))[rows]
-    state.days[boats] += days
-    state.clock[boats] += days
-    state.spent[boats] += days * take_by_row_and_area(fleet_vessels.fleet.costs, rows, areas)
+    state.trip_days_fishing[boats] += days
+    state.ready_time[boats] += days
+    state.trip_effort_cost[boats] += days * take_by_row_and_area(
+        fleet_vessels.fleet.cost_per_effort, rows, areas
+    )
     effort = pace * fleet_vessels.parameters.power[boats]
     for position, stock in enumerate(fleet_vessels.stocks):
-        fish, bare = passed.fish[stock], dynamics.bare_passage(stock, passed.start, passed.stop)
-        kept = work.kept[:, position].take(boats)
+        fish, bare = (
+            passed.catches[stock],
+            dynamics.unit_power_rates_between(stock, passed.start, passed.stop),
+        )
+        kept = work.retained_fraction[:, position].take(boats)
         yields = (
-            share_of(fish, bare, spots, fleet_vessels.name, fleet_vessels.yields) * (effort * kept)[:, None]
+            realised_yields_per_effort(fish, bare, spots, fleet_vessels.name, fleet_vessels.yield_count)
+            * (effort * kept)[:, None]
         )
         if (kept < 1).any():
             yields += (
-                share_of(fish, bare, spots, over_limit(fleet_vessels.name), fleet_vessels.yields)
+                realised_yields_per_effort(
+                    fish, bare, spots, discarding_group_name(fleet_vessels.name), fleet_vessels.yield_count
+                )
                 * (effort * (1 - kept))[:, None]
             )
-        for each in range(state.aboard.shape[2]):
-            state.aboard[:, position, each][boats] += yields[:, each]
-        for holding in (it for it in fleet_vessels.holdings if it.stock == position):
+        for each in range(state.catch_aboard.shape[2]):
+            state.catch_aboard[:, position, each][boats] += yields[:, each]
+        for holding in (it for it in fleet_vessels.individual_quotas if it.stock_index == position):
             limit = holding.sub_quota.limit
-            holding.taken[boats] += counted(yields, limit.counts, limit.in_numbers) * limit.areas[areas]
+            holding.taken[boats] += (
+                counted_amount(yields, limit.counts, limit.in_numbers) * limit.areas[areas]
+            )
 
 
-def off_plan(
+def is_plan_outdated(
     fleet_vessels: FleetVessels, dynamics: FishingDynamics, watch: VesselStep, now: Array, mask: Array
 ) -> Array:
     """The replicates in which some boat would no longer just meet its limits, as things now stand."""
-    work, rest = fleet_vessels.work, VesselStep(np.where(mask, now, watch.start), watch.stop)
-    boats = np.flatnonzero(work.fishes.reshape(len(mask), -1) & mask[:, None])
-    left = work.days[boats] * (rest.years / watch.years)[fleet_vessels.rows_of(boats)]
+    work, rest = fleet_vessels.plan, VesselStep(np.where(mask, now, watch.start), watch.stop)
+    boats = np.flatnonzero(work.is_fishing.reshape(len(mask), -1) & mask[:, None])
+    left = work.days[boats] * (rest.years / watch.years)[fleet_vessels.replicate_rows(boats)]
     bouts, efforts = (
-        FishingSpells(fleet_vessels, boats, left, fleet_vessels.endurance_at_sea(boats)),
+        FishingSpells(fleet_vessels, boats, left, fleet_vessels.current_trip_constraints(boats)),
         dict[str, dict[str, Array]](),
     )
     for fleet in dynamics.fleets.values():
         for stock, parts in (fleet.power_by_area or {}).items():
             own = {user: fleet.efforts * (1 if part is None else part) for user, part in parts.items()}
             efforts.setdefault(stock, {}).update(own)
-    bouts.take_soundings(dynamics, rest, efforts)
-    gaps = [np.where(work.end[boats] == NONE, bouts.days, bouts.stay.days) - left]
-    for position, keeping in enumerate(bouts.stay.keeping):
+    bouts.compute_rates(dynamics, rest, efforts)
+    gaps = [np.where(work.end_reason[boats] == NO_INDEX, bouts.days, bouts.days_left.days) - left]
+    for position, keeping in enumerate(bouts.days_left.days_until_discarding):
         gaps.append(
-            np.minimum(np.inf if keeping is None else keeping, left) - left * work.kept[boats, position]
+            np.minimum(np.inf if keeping is None else keeping, left)
+            - left * work.retained_fraction[boats, position]
         )
-    return np.isin(np.arange(len(mask)), bouts.rows[(np.abs(gaps) > _OFF_PLAN).any(0)])
+    return np.isin(np.arange(len(mask)), bouts.rows[(np.abs(gaps) > _REPLAN_TOLERANCE_DAYS).any(0)])
 
 
-def _part_of(days: Array, first: Array) -> Array:
+def _retained_fraction(days: Array, first: Array) -> Array:
     """Without the dust that rounding leaves of a limit that is just met."""
-    return np.where(first > days - MOMENT, 1.0, safe_divide(np.minimum(first, days) * (first > MOMENT), days))
+    return np.where(
+        first > days - TOLERANCE_DAYS,
+        1.0,
+        safe_divide(np.minimum(first, days) * (first > TOLERANCE_DAYS), days),
+    )
 
 
-def _efforts(
+def _total_efforts(
     steady: dict[str, dict[str, Array]], parts: Sequence[tuple[FishingSpells, Array]], years: Array
 ) -> dict[str, dict[str, Array]]:
     efforts = {stock: dict(users) for stock, users in steady.items()}
     for part, spots in parts:
-        _add(efforts, part, spots, years)
+        _add_efforts(efforts, part, spots, years)
     return efforts
 
 
-def _add(efforts: dict[str, dict[str, Array]], bouts: FishingSpells, spots: Array, years: Array) -> None:
+def _add_efforts(
+    efforts: dict[str, dict[str, Array]], bouts: FishingSpells, spots: Array, years: Array
+) -> None:
     """To the yearly efforts by stock, user and spot. A spot beyond the last is left out."""
     for position, stock in enumerate(bouts.fleet_vessels.stocks):
         users = efforts.setdefault(stock, {})

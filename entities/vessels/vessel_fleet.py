@@ -12,7 +12,7 @@ from limanda.entities.vessels.settings import Trips
 from limanda.sim.batch import Array, safe_divide
 
 
-class _WithTrips(Protocol):
+class _HasTrips(Protocol):
     """A `Fleet` that has vessels."""
 
     @property
@@ -31,19 +31,19 @@ class VesselFleetState(FleetState):
 
     @property
     def trips(self) -> Trips:
-        return cast(_WithTrips, self.settings).trips
+        return cast(_HasTrips, self.settings).trips
 
     @property
     def capacity(self) -> Array:
         return np.full(1, float(self.trips.count))
 
-    def put_to_work(self, efforts: Array, power_by_area: dict[str, dict[str, Array | None]]) -> None:
-        self.efforts, self.level, self.power_by_area = efforts, efforts.sum(1), power_by_area
+    def set_vessel_efforts(self, efforts: Array, power_by_area: dict[str, dict[str, Array | None]]) -> None:
+        self.efforts, self.effort_level, self.power_by_area = efforts, efforts.sum(1), power_by_area
         if self._fixed_cost is not None:  # It is booked where the fleet last fished.
-            self.shares = safe_divide(efforts, self.level[:, None], self.shares)
+            self.area_shares = safe_divide(efforts, self.effort_level[:, None], self.area_shares)
 
-    def steer(self, level: Array, shares: Array) -> None:
+    def set_effort(self, level: Array, shares: Array) -> None:
         pass
 
-    def expect(self, notice: PlannedClosure) -> None:
+    def add_planned_closure(self, notice: PlannedClosure) -> None:
         pass

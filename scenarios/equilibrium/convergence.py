@@ -8,7 +8,7 @@ from attrs import define, field
 
 from limanda.entities.behaviour.allocation import FixedShares
 from limanda.entities.fleet import Fleet
-from limanda.entities.parameters.keys import join
+from limanda.entities.parameters.keys import join_key
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.overrides import ParameterChange
 from limanda.sim import InputError
@@ -57,7 +57,7 @@ class ConvergenceMonitor:
             for key, fleet in roving.items() if year in _DAMPING else ():
                 if _recalls_a_year_back(fleet):
                     fishery.overrides.add(
-                        ParameterChange(join("fleets", key, "allocation", "loyalty"), _DAMPING[year])
+                        ParameterChange(join_key("fleets", key, "allocation", "loyalty"), _DAMPING[year])
                     )
                 else:
                     inertia = _DAMPING[year]

@@ -9,9 +9,9 @@ import polars as pl
 from limanda.entities import EqualCpue, Factor, FixedShares, Fleet, Gravity, Logit, Trips
 from limanda.entities.behaviour.effort import EffortRule
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.keys import scaled, to_table
-from limanda.entities.parameters.settings import revised
-from limanda.entities.parameters.values import by_area, key_for
+from limanda.entities.parameters.keys import scale_setting, to_table
+from limanda.entities.parameters.settings import replace_fields
+from limanda.entities.parameters.values import is_table_by_area, key_for_year
 
 
 def mean_factor(factor: Factor | None, scenario: ModelSettings, age: int = 0) -> Any:
@@ -34,9 +34,9 @@ def as_in_year(table: Any, year: int, areas: Sequence[str]) -> Any:
     if not isinstance(table, dict) or not table:
         return table
     by_year = {str(key): item for key, item in table.items()}
-    if by_area(by_year, areas):
+    if is_table_by_area(by_year, areas):
         return {key: as_in_year(item, year, areas) for key, item in table.items()}
-    return as_in_year(by_year[key_for(by_year, year) or next(iter(by_year))], year, areas)
+    return as_in_year(by_year[key_for_year(by_year, year) or next(iter(by_year))], year, areas)
 
 
 def steady_fleets(
@@ -52,8 +52,8 @@ def steady_fleets(
         if fleet.trips:
             fleet = _as_one(fleet, fleet.trips, spent().filter(entity=name))
             held.append(name)
-        alone = revised(fleet, catches={stock: fleet.catches[stock]}, stops_at="first")
-        table = as_in_year(to_table(alone), year, (*scenario._areas.places, stock))
+        alone = replace_fields(fleet, catches={stock: fleet.catches[stock]}, stops_at="first")
+        table = as_in_year(to_table(alone), year, (*scenario._areas.place_names, stock))
         most, rule = table.pop("max_effort", np.inf), fleet.allocation
         if not isinstance(fleet.effort, EffortRule):
             table["effort"] = min(table["effort"], most)
@@ -67,7 +67,7 @@ def steady_fleets(
             table["allocation"] = (
                 table.get("allocation", FixedShares())
                 if isinstance(rule, FixedShares)
-                else revised(rule, min_difference=0)
+                else replace_fields(rule, min_difference=0)
             )
             if isinstance(rule, EqualCpue) and not rule.loyalty:
                 table["recall"] = (
@@ -84,11 +84,13 @@ def _as_one(fleet: Fleet, trips: Trips, years: pl.DataFrame) -> Fleet:
     """Vessels as a fleet that spends their mean effort where they did, at their mean power."""
     power, effort = float(np.mean(trips.power)), years["effort"].sum() / years["year"].n_unique()
     gears = {
-        stock: revised(gear, catchability=scaled(gear.catchability, power, "catchability"))
+        stock: replace_fields(gear, catchability=scale_setting(gear.catchability, power, "catchability"))
         for stock, gear in fleet.catches.items()
     }
     allocation = FixedShares(shares=_mean_shares(years))
-    return revised(fleet, trips=None, effort=effort, max_effort=None, catches=gears, allocation=allocation)
+    return replace_fields(
+        fleet, trips=None, effort=effort, max_effort=None, catches=gears, allocation=allocation
+    )
 
 
 def _mean_shares(years: pl.DataFrame) -> dict[str, float] | None:

@@ -27,13 +27,13 @@ from limanda.entities import (
     YearEnded,
 )
 from limanda.entities.assembly import build_simulation
-from limanda.entities.biology.stock import AnyStock
+from limanda.entities.biology.stock import BaseStock
 from limanda.entities.checks.entities import require_known
 from limanda.entities.checks.model import check_model
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.keys import changed, is_same, join, split, to_table
+from limanda.entities.parameters.keys import is_same, join_key, split_key, to_table, with_values_at_keys
 from limanda.entities.parameters.numbers import PerReplicate
-from limanda.entities.parameters.settings import replicates_in, revised
+from limanda.entities.parameters.settings import count_replicates, replace_fields
 from limanda.scenarios.equilibrium.convergence import MOST_YEARS, ConvergenceMonitor
 from limanda.scenarios.equilibrium.steady_settings import as_in_year, mean_factor, steady_fleets
 from limanda.scenarios.equilibrium.year_regulations import SeasonalAction, YearRegulations
@@ -103,7 +103,9 @@ class SteadyFishery:
             for change in usual._changes_to(under(settings))
         ]
         if not any(each.effort for each in usual.fleets.values()) and not any(map(_sets_effort, spells)):
-            usual = evolve(usual, fleets={key: revised(it, effort=1.0) for key, it in usual.fleets.items()})
+            usual = evolve(
+                usual, fleets={key: replace_fields(it, effort=1.0) for key, it in usual.fleets.items()}
+            )
         return evolve(usual, spells=[*spells, *usual._bound_by(regime.orders)])
 
     @property
@@ -113,7 +115,7 @@ class SteadyFishery:
 
     def at(self, multiples: Array) -> SteadyState:
         fleets = {
-            name: revised(fleet, effort=(fleet.effort * multiples).view(PerReplicate))
+            name: replace_fields(fleet, effort=(fleet.effort * multiples).view(PerReplicate))
             for name, fleet in self.fleets.items()
         }
         first = min(self.year, 7000)
@@ -143,7 +145,7 @@ class SteadyFishery:
         for owner, (before, after) in pairs.items():
             for key, value in asdict(after, recurse=False).items():
                 if key != "recruitment" and not is_same(value, getattr(before, key)):
-                    yield Set(key=join(*owner, key), value=value)
+                    yield Set(key=join_key(*owner, key), value=value)
 
     def _bound_by(self, orders: Iterable[SeasonalAction]) -> Iterator[SeasonalAction]:
         """Closures and bans, as far as they concern this stock and its fleets."""
@@ -151,7 +153,7 @@ class SteadyFishery:
             order = cast(Close | BanDiscards, each.action)
             fleets = [name for name in order.fleets or self.fleets if name in self.fleets]
             if fleets and getattr(order, "stock", self.name) == self.name:
-                yield each._replace(action=revised(order, fleets=fleets))
+                yield each._replace(action=replace_fields(order, fleets=fleets))
 
     @property
     def _grown(self) -> Stock:
@@ -159,18 +161,18 @@ class SteadyFishery:
         if not (growth := self.stock.growth):
             return self.stock
         average = Factor(series="average", slope=1, reference=1)
-        return revised(self.stock, growth=revised(growth, environment=average))
+        return replace_fields(self.stock, growth=replace_fields(growth, environment=average))
 
 
 def _sets_effort(spell: SeasonalAction) -> bool:
-    return isinstance(spell.action, Set) and split(spell.action.key)[2:] == ("effort",)
+    return isinstance(spell.action, Set) and split_key(spell.action.key)[2:] == ("effort",)
 
 
 def _scaled(spell: SeasonalAction, multiples: Array) -> SeasonalAction:
     if not _sets_effort(spell):
         return spell
     effort = cast(float, cast(Set, spell.action).value)
-    return spell._replace(action=revised(spell.action, value=(effort * multiples).view(PerReplicate)))
+    return spell._replace(action=replace_fields(spell.action, value=(effort * multiples).view(PerReplicate)))
 
 
 def _steady_stock(scenario: ModelSettings, name: str, year: int) -> tuple[Stock, float]:
@@ -248,7 +250,7 @@ def only_stock(stocks: Collection[str], stock: str | None) -> str:
     return stock or next(iter(stocks))
 
 
-def rests_on_steepness(stock: AnyStock) -> bool:
+def rests_on_steepness(stock: BaseStock) -> bool:
     """Whether its recruitment has yet to be given the unfished spawners for each recruit."""
     model = stock.recruitment if isinstance(stock, Stock) else None
     return isinstance(model, BevertonHolt) and model.steepness is not None and model.per_recruit is None
@@ -266,15 +268,19 @@ def with_steepness_resolved[M: ModelSettings](scenario: M) -> M:
                 evolve(SteadyFishery.of(scenario, name, fished=False), growth_factor=1.0)
                 .at(
                     np.zeros(
-                        replicates_in(revised(stock, recruitment=ConstantRecruitment(mean=1), numbers=0))
+                        count_replicates(
+                            replace_fields(stock, recruitment=ConstantRecruitment(mean=1), numbers=0)
+                        )
                     )
                 )
                 .totals
             )
             spawners = unfished[stock.recruitment.driver or "ssb"].to_numpy()
             per_recruit = spawners.view(PerReplicate) if len(spawners) > 1 else spawners.item()
-            resolved[name] = revised(stock, recruitment=revised(stock.recruitment, per_recruit=per_recruit))
-    return revised(scenario, stocks={**scenario.stocks, **resolved}) if resolved else scenario
+            resolved[name] = replace_fields(
+                stock, recruitment=replace_fields(stock.recruitment, per_recruit=per_recruit)
+            )
+    return replace_fields(scenario, stocks={**scenario.stocks, **resolved}) if resolved else scenario
 
 
 def _unmanaged_years(scenario: ModelSettings) -> pl.DataFrame:
@@ -288,7 +294,9 @@ def _unmanaged_years(scenario: ModelSettings) -> pl.DataFrame:
     )
     by_age = {name: each for name, each in scenario.stocks.items() if isinstance(each, Stock)}
     models = {name: each.recruitment.without_deviations(scenario.years[0]) for name, each in by_age.items()}
-    calm = changed(unmanaged, {join("stocks", name, "recruitment"): model for name, model in models.items()})
+    calm = with_values_at_keys(
+        unmanaged, {join_key("stocks", name, "recruitment"): model for name, model in models.items()}
+    )
     check_model(calm)
     engine = Engine(scenario.years, detail="yearly")
     build_simulation(engine, with_steepness_resolved(calm)).run()

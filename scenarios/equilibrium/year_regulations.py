@@ -9,10 +9,10 @@ from attrs import frozen
 from limanda.entities import BanDiscards, Close, Set
 from limanda.entities.checks.model import check_model
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.errors import errors_under_key
 from limanda.entities.parameters.keys import to_table
-from limanda.entities.parameters.numbers import Within
-from limanda.entities.parameters.settings import revised
+from limanda.entities.parameters.numbers import NumberInRange
+from limanda.entities.parameters.settings import replace_fields
 from limanda.entities.timeline.schedule import Action, Span
 from limanda.scenarios.equilibrium.steady_settings import as_in_year
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -33,7 +33,7 @@ class SeasonalAction(NamedTuple):
         dates: dict[str, object] = {"at": year + self.start / TICKS_PER_YEAR}
         if self.stop - self.start < TICKS_PER_YEAR:
             dates |= {"until": year + self.stop / TICKS_PER_YEAR, "yearly": True}
-        return revised(self.action, **_UNDATED | dates)
+        return replace_fields(self.action, **_UNDATED | dates)
 
 
 @frozen
@@ -52,8 +52,8 @@ class YearRegulations:
         """Without a year, it is the first year's settings alone."""
         if year is None:
             return cls(scenario, scenario.years[0])
-        with under("year"):
-            year = Within(*scenario.years, whole=True)(year)
+        with errors_under_key("year"):
+            year = NumberInRange(*scenario.years, is_integer=True)(year)
         first, lasting, passing = year * TICKS_PER_YEAR, [], []
         for span, action in _occurrences(scenario, year):
             spell = SeasonalAction(max(span.start - first, 0), min(span.stop - first, TICKS_PER_YEAR), action)
@@ -98,9 +98,9 @@ class YearRegulations:
             section, name = action.change.owner
             if section in parts:
                 value = as_in_year(
-                    to_table(action.value), self.year, (*scenario._areas.places, *scenario.stocks)
+                    to_table(action.value), self.year, (*scenario._areas.place_names, *scenario.stocks)
                 )
-                parts[section][name] = action.change._replace(value=value).applied_to(parts[section][name])
+                parts[section][name] = action.change._replace(value=value).apply_to(parts[section][name])
         model = ModelSettings.read({"years": scenario.years, **scenario._place_settings, **parts})
         check_model(model)
         return model

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal
 
 from limanda.entities.geography.polygons import is_outline
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.errors import SettingError, under
-from limanda.entities.parameters.keys import join, split
-from limanda.entities.parameters.limits import require_shallow
+from limanda.entities.parameters.errors import SettingError, errors_under_key
+from limanda.entities.parameters.keys import join_key, split_key
+from limanda.entities.parameters.limits import check_key_depth
 from limanda.entities.parameters.numbers import Positive
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios.files.row_tables import by_vessel, ports_in, positions_in, vessels_in
@@ -59,22 +59,22 @@ def with_files_read(
 
     def read(value: Any, path: Sequence[str], means: Sequence[str]) -> Any:
         """`means` is the parameter that the value is for, which in a timeline entry is its key."""
-        require_shallow(path)
+        check_key_depth(path)
         if isinstance(value, Mapping) and value.get("distribution") == "rows" and "file" in value:
-            with under(join(*path)):
+            with errors_under_key(join_key(*path)):
                 own = {key: item for key, item in value.items() if key not in _FOR_THE_TABLE}
                 return own | {"file": _opened({key: value[key] for key in value.keys() - own}, folder)[1]}
         if tuple(path[:2]) == ("grid", "land") or (path[0] == "zones" and tuple(path[2:]) == ("file",)):
             return _map_file(value, folder)
         has_file = isinstance(value, Mapping) and "file" in value and path[-1] not in _SECTIONS
         if is_frame(value) or (has_file and path[0] != "zones"):
-            with under(join(*path)):
-                sources[join(*path)], values = _read(value, folder, means, _ages(context, means))
+            with errors_under_key(join_key(*path)):
+                sources[join_key(*path)], values = _read(value, folder, means, _ages(context, means))
             # The keys beside a table of vessels may have files of their own.
             return read(values, path, means) if tuple(means[2:]) == ("trips",) else values
         if isinstance(value, Mapping):
             target = (
-                split(value["key"])
+                split_key(value["key"])
                 if value.get("action") == "set" and isinstance(value.get("key"), str)
                 else None
             )
@@ -88,7 +88,7 @@ def with_files_read(
             return [read(item, [*path, str(at)], [*means, str(at)]) for at, item in enumerate(value)]
         return value
 
-    values = {key: read(value, split(key), split(key)) for key, value in by_key.items()}
+    values = {key: read(value, split_key(key), split_key(key)) for key, value in by_key.items()}
     try:
         yield values
     except SettingError as error:

@@ -14,8 +14,8 @@ import numpy as np
 import polars as pl
 from attrs import define, evolve
 
-from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.errors import errors_under_key
+from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios.files import numbers
 from limanda.scenarios.files.cell_grid import MAX_COLUMNS, CellGrid, from_text
 from limanda.scenarios.files.frames import from_python
@@ -237,8 +237,8 @@ def read_table(
     are codes such as -9 or 999, or an empty list to say that there are none.
     """
     require_decimal_mark(decimal)
-    with under("missing"):
-        codes = None if missing is None else tuple(map(Within(), np.ravel(missing).tolist()))
+    with errors_under_key("missing"):
+        codes = None if missing is None else tuple(map(NumberInRange(), np.ravel(missing).tolist()))
     if isinstance(source, Table):
         return source if codes is None else evolve(source, missing=codes)
     if not isinstance(source, str | os.PathLike):

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from attrs import evolve, field, frozen
 
-from limanda.entities.fishing.gear import Counts
+from limanda.entities.fishing.gear import CountedCatch
 from limanda.entities.parameters.limits import MAX_AGES, MAX_YEARS
 from limanda.scenarios.importing.table_kinds import Kind
 from limanda.sim.batch import Array
@@ -111,7 +111,7 @@ type Tables = Mapping[Kind, ByYearAndAge]
 class Harvest(NamedTuple):
     """What each fleet takes in a year: tonnes of what `counts`, or else a multiple of its selectivity."""
 
-    counts: Counts | None
+    counts: CountedCatch | None
     amounts: Array
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from attrs import frozen
 
 from limanda.entities.biology.recruitment import Recruitment
-from limanda.entities.parameters.keys import join, to_table
-from limanda.entities.parameters.values import LATER
+from limanda.entities.parameters.keys import join_key, to_table
+from limanda.entities.parameters.values import LATER_YEARS_KEY
 from limanda.scenarios.importing.history import Haul, History
 from limanda.scenarios.importing.recruitment_fit import fit_recruitment
 from limanda.scenarios.importing.table_kinds import Kind
@@ -56,7 +56,7 @@ class Builder:
                 f"Replicates take its {len(draws):,} rows of first numbers in turn, from the first."
             )
             columns = {
-                join("stocks", self.stock, "numbers", str(at)): each for at, each in enumerate(draws.T)
+                join_key("stocks", self.stock, "numbers", str(at)): each for at, each in enumerate(draws.T)
             }
             table["uncertain"] = [{"distribution": "rows", "values": columns}]
         return table
@@ -213,7 +213,11 @@ def _by_year(years: range, rows: Array) -> object:
     count = len(years)
     while count and np.allclose(rows[count - 1], rows[-1], rtol=1e-10, atol=0):
         count -= 1
-    return dict(zip(map(str, years[:count]), rows, strict=False)) | {LATER: rows[-1]} if count else rows[-1]
+    return (
+        dict(zip(map(str, years[:count]), rows, strict=False)) | {LATER_YEARS_KEY: rows[-1]}
+        if count
+        else rows[-1]
+    )
 
 
 def _listed(years: range, values: Array) -> dict[str, float]:

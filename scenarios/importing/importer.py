@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from limanda.entities.parameters.errors import SettingError, under
-from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.errors import SettingError, errors_under_key
+from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios.files.tables import require_decimal_mark
 from limanda.scenarios.importing.builder import Builder
 from limanda.scenarios.importing.check import TOLERANCE, check, check_projection, replay
@@ -54,8 +54,8 @@ def import_assessment(
     within `tolerance`.
     """
     require_decimal_mark(decimal)
-    with under("tolerance"):
-        tolerance = Within(0)(tolerance)
+    with errors_under_key("tolerance"):
+        tolerance = NumberInRange(0)(tolerance)
     request = Request(
         reading=Reading(decimal, sheet),
         stock=stock,
@@ -79,7 +79,7 @@ def import_assessment(
     )
     table, replayed = builder.scenario(), None
     checked = [] if projection else check(history, tolerance)
-    with under(f"{path} gives a scenario that cannot run, at"):
+    with errors_under_key(f"{path} gives a scenario that cannot run, at"):
         Scenario.read(tomllib.loads(as_toml(table, "")))
     if projection:
         table = with_harvests(table, builder, projection)
@@ -92,9 +92,13 @@ def import_assessment(
 
 
 def _averaged(history: History, count: int | None) -> range:
-    with under("average_years"):
+    with errors_under_key("average_years"):
         return history.years[
-            -(AVERAGE_YEARS if count is None else Within(1, len(history.years), whole=True)(count)) :
+            -(
+                AVERAGE_YEARS
+                if count is None
+                else NumberInRange(1, len(history.years), is_integer=True)(count)
+            ) :
         ]
 
 
@@ -103,8 +107,8 @@ def _followed(history: History, from_year: int | None) -> range:
     years = history.years
     if from_year is None:
         return history.next_year[:0]
-    with under("from_year"):
-        first = Within(years[0], years[-1] + history.knows_next_year, whole=True)(from_year)
+    with errors_under_key("from_year"):
+        first = NumberInRange(years[0], years[-1] + history.knows_next_year, is_integer=True)(from_year)
     if first in years:
         return range(first, years.stop)
     return history.next_year[

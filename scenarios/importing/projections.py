@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from limanda.entities.parameters.keys import join
+from limanda.entities.parameters.keys import join_key
 from limanda.scenarios.importing import check
 from limanda.scenarios.importing.assessment import Goal, Harvest, Projection
 from limanda.scenarios.importing.builder import Builder, Keys
@@ -37,7 +37,7 @@ def _with_timeline(
             "at": dt.date(projection.years[0], 1, 1),
             "action": "set",
             "when": {"measure": "ssb", "above": ssb, "every": [spawning]},
-            "key": join("stocks", builder.stock, "recruitment"),
+            "key": join_key("stocks", builder.stock, "recruitment"),
             "value": keys,
         }
         for ssb, keys in projection.regimes
@@ -49,7 +49,7 @@ def _entries(builder: Builder, year: int, harvest: Harvest, fleets: Keys) -> Ite
     for fleet, amount in zip(map(builder.name_of, builder.history.fleets), harvest.amounts, strict=True):
         target = {"rule": "catch-target", "stock": builder.stock, "tonnes": amount, "counts": harvest.counts}
         if fleet in fleets:
-            key, value = join("fleets", fleet, "effort"), target if harvest.counts else amount
+            key, value = join_key("fleets", fleet, "effort"), target if harvest.counts else amount
             yield {"at": dt.date(year, 1, 1), "action": "set", "key": key, "value": value}
 
 

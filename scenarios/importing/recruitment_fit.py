@@ -3,7 +3,7 @@
 import numpy as np
 
 from limanda.entities.biology.recruitment import Recruitment
-from limanda.entities.parameters.errors import under
+from limanda.entities.parameters.errors import errors_under_key
 from limanda.scenarios.importing.history import History
 from limanda.scenarios.importing.table_kinds import Kind
 from limanda.sim.batch import Array
@@ -46,7 +46,7 @@ def fit_recruitment(history: History, model: str, spawning_time: float) -> Recru
         "as the median of lognormal deviations with "
         f"their residual spread, sigma {sigma:.3g}. So its mean is {np.exp(sigma**2 / 2):.3g} times that."
     )
-    with under(f"the recruits of {history.source.tables[Kind.NUMBERS].origin} give an impossible"):
+    with errors_under_key(f"the recruits of {history.source.tables[Kind.NUMBERS].origin} give an impossible"):
         return Recruitment.read(table | {"sigma": sigma, "around": "median"})
 
 

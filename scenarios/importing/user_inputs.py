@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from attrs import evolve, frozen
 
-from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.numbers import Within, as_list
+from limanda.entities.parameters.errors import errors_under_key
+from limanda.entities.parameters.numbers import NumberInRange, as_list
 from limanda.scenarios.importing.assessment import ALL_FLEETS, Assessment, ByYearAndAge
 from limanda.scenarios.importing.formats.model_outputs import read_output
 from limanda.scenarios.importing.formats.table_set import surest
@@ -89,8 +89,10 @@ def _placed(file: str | Path, folder: Path) -> Path:
 def _constant(kind: Kind, value: object, numbers: ByYearAndAge | None) -> ByYearAndAge:
     if kind in (Kind.NUMBERS, Kind.F, *BY_YEAR_ALONE):
         raise InputError(f"{kind} changes from year to year, so give it as a file")
-    with under(f"the value of {kind}"):
-        values = [Within(0, 1 if kind in SHARES else np.inf)(each) for each in as_list(value) or [value]]
+    with errors_under_key(f"the value of {kind}"):
+        values = [
+            NumberInRange(0, 1 if kind in SHARES else np.inf)(each) for each in as_list(value) or [value]
+        ]
     ages = numbers.ages if numbers and len(values) > 1 else None
     if numbers and len(values) != len(ages or "1"):
         raise InputError(

@@ -68,7 +68,9 @@ class FisheryLog(Log):
         """A zone stands for its areas too."""
         areas = self._areas
         places, others = [it for it in names if it in areas], [it for it in names if it not in areas]
-        return list(dict.fromkeys([*super()._validate_entities(others), *places, *areas.within(places)]))
+        return list(
+            dict.fromkeys([*super()._validate_entities(others), *places, *areas.area_names_in(places)])
+        )
 
     def _within_run(self, date: Date) -> TimeRange:
         period, year = TimeRange.from_date(date), pl.col("year")

@@ -200,7 +200,7 @@ def bearing_on(names: Sequence[str], spans: pl.DataFrame, whole: Log, areas: Are
     def bears(fleets: str | None, own_areas: str | None, stock: str | None) -> bool:
         if any(_named([fleet], fleets) and stock in (None, caught) for fleet, caught in pairs):
             return True
-        return bool(places) and bool(wanted[areas.mask(_named(areas.places, own_areas))].any())
+        return bool(places) and bool(wanted[areas.mask(_named(areas.place_names, own_areas))].any())
 
     scopes = spans.select(_SCOPE).unique()
     kept = scopes.filter(pl.Series([bears(*each) for each in scopes.iter_rows()], dtype=pl.Boolean))

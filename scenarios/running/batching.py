@@ -12,8 +12,8 @@ import numpy as np
 from limanda.entities import CurveFunction, GrowthFunction
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.keys import walk
-from limanda.entities.parameters.numbers import SAME_IN_ALL, PerReplicate
+from limanda.entities.parameters.keys import walk_settings
+from limanda.entities.parameters.numbers import SAME_IN_ALL_REPLICATES_MESSAGE, PerReplicate
 from limanda.entities.parameters.settings import Settings
 from limanda.entities.parameters.uncertain import Choice, Parameter
 from limanda.entities.simulation import Simulation
@@ -25,11 +25,11 @@ from limanda.sim.user_code.scripts import BatchEmpty
 
 
 def functions_in(scenario: ModelSettings) -> list[Callable[..., object]]:
-    return [item for _, item in walk(scenario) if callable(item)]
+    return [item for _, item in walk_settings(scenario) if callable(item)]
 
 
 def has_plain_code(scenario: ModelSettings) -> bool:
-    found = dict(walk(scenario))
+    found = dict(walk_settings(scenario))
     for key, item in found.items():
         # Curves and growth take arrays of sizes.
         of_size = isinstance(found.get(key.rpartition(".")[0]), CurveFunction | GrowthFunction)
@@ -44,7 +44,7 @@ def drawn_for_all(scenario: ModelSettings) -> Iterator[tuple[Parameter, str]]:
         try:
             scenario.drawn([(each, np.full(2, each.typical).view(PerReplicate))])
         except SettingError as error:
-            if SAME_IN_ALL not in error.problem:
+            if SAME_IN_ALL_REPLICATES_MESSAGE not in error.problem:
                 raise
             yield each, error.problem
 
@@ -57,7 +57,7 @@ def reasons_to_run_apart(scenario: ModelSettings) -> Iterator[str]:
     if not has_plain_code(scenario):
         return
     yield from map(for_outer_state, Reach(functions_in(scenario)).findings)
-    for _, item in walk(scenario):
+    for _, item in walk_settings(scenario):
         if isinstance(item, Settings) and item.tag and not type(item).__module__.startswith("limanda."):
             yield f"{type(item).__name__} is a class of your own beside plain code. Make it a function"
 

@@ -8,12 +8,12 @@ import numpy as np
 from attrs import evolve, frozen
 
 from limanda.entities.assembly import build_simulation
-from limanda.entities.checks.entities import boats_in, state_size
+from limanda.entities.checks.entities import count_vessel_stock_pairs, state_size
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.keys import split
+from limanda.entities.parameters.errors import errors_under_key
+from limanda.entities.parameters.keys import split_key
 from limanda.entities.parameters.limits import MAX_REPLICATES
-from limanda.entities.parameters.numbers import PerReplicate, Within
+from limanda.entities.parameters.numbers import NumberInRange, PerReplicate
 from limanda.entities.parameters.uncertain import ParameterDrawn
 from limanda.entities.scripting.fishery import start_scripts
 from limanda.entities.simulation import Simulation
@@ -84,19 +84,21 @@ class Job:
         detail: str | None = None,
         one_at_a_time: bool = False,
     ) -> Job:
-        with under("seed"):
-            seed = Within(0, whole=True)(seed)
-        with under("replicates"):
-            numbers = range(Within(1, MAX_REPLICATES, whole=True)(replicates))
+        with errors_under_key("seed"):
+            seed = NumberInRange(0, is_integer=True)(seed)
+        with errors_under_key("replicates"):
+            numbers = range(NumberInRange(1, MAX_REPLICATES, is_integer=True)(replicates))
         if only is not None:
-            with under("only"):
-                only = Within(0, (replicates if replicates > 1 else MAX_REPLICATES) - 1, whole=True)(only)
+            with errors_under_key("only"):
+                only = NumberInRange(
+                    0, (replicates if replicates > 1 else MAX_REPLICATES) - 1, is_integer=True
+                )(only)
             numbers = range(only, only + 1)
         if detail is None:
             detail = "yearly" if len(numbers) > 1 else "events"
         if detail not in DETAIL_LEVELS:
             raise InputError(unknown_name_message("level of detail", detail, DETAIL_LEVELS))
-        with under("one_at_a_time"):
+        with errors_under_key("one_at_a_time"):
             require_type(one_at_a_time, bool)
         return cls(scenario, seed, numbers, detail, one_at_a_time)
 
@@ -151,7 +153,7 @@ class Job:
         scenario = self.scenario
         state, years = state_size(scenario), scenario.years[1] - scenario.years[0] + 1
         decisions = sum(fleet.decisions_per_year + len(fleet.catches) for fleet in scenario.fleets.values())
-        boats = boats_in(scenario)
+        boats = count_vessel_stock_pairs(scenario)
         each_year = {
             "yearly": len(scenario.areas) * (decisions + 1) + boats,
             "events": 20 + state + _EVENTS_OF_A_BOAT * boats,
@@ -242,5 +244,5 @@ class Job:
 
 
 def _biology_is_drawn(scenario: ModelSettings) -> bool:
-    keys = (split(each.key) for each in scenario._parameters)
+    keys = (split_key(each.key) for each in scenario._parameters)
     return any(key[0] == "stocks" and key[2] not in ("recruitment", "numbers") for key in keys)

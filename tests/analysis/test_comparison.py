@@ -10,7 +10,7 @@ from boats import vast
 from limanda.analysis import Comparison, compare, open_comparison
 from limanda.analysis.metrics import against
 from limanda.entities import Close
-from limanda.entities.parameters.settings import revised
+from limanda.entities.parameters.settings import replace_fields
 from support import fishery, fleet, grounds, refused, same
 
 BASE = fishery(trawl=fleet(200, {"price": 5, "landed_fraction": 0.8}, cost=2)).with_settings(
@@ -91,7 +91,7 @@ def test_a_saved_metric_of_a_users_never_becomes_ours_of_that_name_and_is_in_a_l
 
 def test_the_short_and_long_term_keep_to_the_years_named(comparison):
     whole = comparison.runs
-    summary = Comparison(whole, revised(comparison.yardsticks, years=(2003, 2004))).summary
+    summary = Comparison(whole, replace_fields(comparison.yardsticks, years=(2003, 2004))).summary
     base, rested = (
         it.annual.filter(pl.col("year").is_in([2003, 2004]))["landings"].sum() for it in whole.values()
     )

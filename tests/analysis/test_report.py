@@ -136,7 +136,8 @@ def test_the_findings_follow_from_the_paired_differences():
     assert luck["low"] < 0 < luck["high"]
     assert "the same 20 random futures" in words["findings"] and "fleets.trawl.effort" in words["findings"]
     assert (
-        f"Landings: {format_value(base)} t a year in the baseline; lower under “less” ({less / base - 1:.0%});"
+        f"Landings: {format_value(base)} t a year in the baseline; "
+        f"lower under “less” ({less / base - 1:.0%});"
         " the same under “twin”; the difference is within the noise under “luck”."
     ) in words["findings"]
 

@@ -74,7 +74,7 @@ MID_YEAR = "2003-05-20"
 
 def test_a_copy_with_a_quota_half_taken_and_an_area_closed_ends_as_the_original_does():
     original, copy = run_and_copy(REGULATED, MID_YEAR, detail="cohorts")
-    assert str(copy.engine.date) == MID_YEAR and not copy.grounds.open_to_all("B")
+    assert str(copy.engine.date) == MID_YEAR and not copy.area_closures.is_open_to_all("B")
     assert 0.35 < copy.quotas.sub_quotas[0].limit.taken / 330 < 0.65
 
     log = finished(copy)
@@ -177,10 +177,10 @@ def test_passing_changes_of_any_form_are_copied():
 
 def test_state_that_a_copy_would_get_wrong_is_caught():
     active = Job(fishery(), SEED, range(3), "yearly").begin(range(3))
-    active.fleets["trawl"].costs = np.ones(7)
+    active.fleets["trawl"].cost_per_effort = np.ones(7)
     with pytest.raises(AssertionError, match="not by replicate"):
         active.copy([0, 2])
-    active.fleets["trawl"].costs = np.ones(3)
+    active.fleets["trawl"].cost_per_effort = np.ones(3)
     active.engine.call_soon(Phase.SCRIPTS, lambda: active.run())
     with pytest.raises(AssertionError, match="would act on the original"):
         active.copy()

@@ -27,7 +27,7 @@ def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, 
     start, stop = np.sort(dice.integers(TICKS_PER_YEAR + 1, size=(2, SIZE)), axis=0)
     stop[0], stop[1] = start[0], TICKS_PER_YEAR
     start, stop = start if own_start else int(start.min()), stop if own_stop else int(stop.max())
-    passage = active.dynamics.passage(
+    passage = active.dynamics.rates_between(
         population.name, start + active.engine.start, stop + active.engine.start
     )
     numbers, kind = (
@@ -41,9 +41,9 @@ def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, 
         for name in scenario.fleets
     }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fast_paths, "_WORTH_GROUPING", 0)
+        patch.setattr(fast_paths, "_MIN_ARRAY_SIZE_TO_GROUP", 0)
         quick, plain = (
-            fast_paths.transit(passage, numbers, efforts),
+            fast_paths.build_interval_catch(passage, numbers, efforts),
             IntervalCatch(passage, numbers, efforts),
         )
     assert type(quick) is not IntervalCatch
@@ -55,10 +55,12 @@ def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, 
 
 
 def test_a_daily_trigger_in_a_wide_batch_gives_what_it_gives_alone(monkeypatch):
-    monkeypatch.setattr(fast_paths, "_WORTH_KEEPING", 0)
-    suited, suits = [], fast_paths.CachedDailyRates.suits
+    monkeypatch.setattr(fast_paths, "_MIN_ARRAY_SIZE_TO_CACHE", 0)
+    suited, suits = [], fast_paths.CachedDailyRates.is_applicable
     monkeypatch.setattr(
-        fast_paths.CachedDailyRates, "suits", lambda *given: suited.append(suits(*given)) or suited[-1]
+        fast_paths.CachedDailyRates,
+        "is_applicable",
+        lambda *given: suited.append(suits(*given)) or suited[-1],
     )
     rich = When(measure="catch", areas="A", days=3, above=1.2)
     scenario = grounds(

@@ -7,8 +7,8 @@ from pytest import approx
 
 from limanda.analysis import assess, audit, compare, plot_estimates
 from limanda.entities import AssessmentFunction, Estimate, Set, on_arrays
-from limanda.entities.assessment.catch_at_age import Separable
-from limanda.entities.assessment.data import AtAge, Season
+from limanda.entities.assessment.catch_at_age import SeparableModel
+from limanda.entities.assessment.data import ObservedAtAge, Season
 from limanda.entities.assessment.least_squares import least_squares, normal_equations
 from limanda.scenarios import open_run
 from managed import EXACT, MODEL, by_age, logistic
@@ -371,12 +371,14 @@ def test_an_assessment_that_cannot_work_is_refused(make, words):
 @pytest.mark.parametrize("plus_group", [True, False])
 def test_the_normal_equations_of_the_catch_at_age_model_are_those_of_its_residuals(plus_group):
     dice, rows = np.random.default_rng(0), np.arange(1)
-    catch, index = (AtAge(dice.uniform(0, 9, (1, n, 3)), dice.uniform(0, 1, (1, n, 1))) for n in (4, 5))
+    catch, index = (
+        ObservedAtAge(dice.uniform(0, 9, (1, n, 3)), dice.uniform(0, 1, (1, n, 1))) for n in (4, 5)
+    )
     catch.numbers[0, 1], index.numbers[0, 2] = 0, np.nan
     seasons = Season(*dice.uniform(0, 0.5, (2, 1, 4)))
     readings = np.array([0, 1, 1, 2, 3]), np.array([0, 0.2, 0.7, 0.5, 1])
     model, point = (
-        Separable(catch, index, *readings, dice.uniform(0, 1, (1, 4, 3)), plus_group, seasons),
+        SeparableModel(catch, index, *readings, dice.uniform(0, 1, (1, 4, 3)), plus_group, seasons),
         dice.normal(size=(1, 16)),
     )
     slopes = [

@@ -10,9 +10,9 @@ from pytest import approx
 
 from limanda.analysis import assess, catch_options, tune
 from limanda.entities import Chr, IndexSmooth, Rb, Rfb
-from limanda.entities.assessment.catch_at_age import Separable
-from limanda.entities.assessment.data import AtAge
-from limanda.entities.management.yearly_series import LengthSample, YearlySeries, mean_of
+from limanda.entities.assessment.catch_at_age import SeparableModel
+from limanda.entities.assessment.data import ObservedAtAge
+from limanda.entities.management.yearly_series import LengthSample, YearlySeries, mean_ignoring_nan
 from limanda.scenarios import Scenario
 
 
@@ -43,12 +43,15 @@ def test_the_cod_fit(read):
         return np.pad(values, ((0, rows), (0, columns)), constant_values=value)[None]
 
     exact, years = np.zeros((1, 34, 1)), np.arange(34)
-    catch, survey = AtAge(table("catch", 1), exact), AtAge(table("survey", 0, 1, np.nan), exact)
-    fit = Separable(catch, survey, years, 0.0 * years, table("natural-mortality", 1), True).fit()
+    catch, survey = (
+        ObservedAtAge(table("catch", 1), exact),
+        ObservedAtAge(table("survey", 0, 1, np.nan), exact),
+    )
+    fit = SeparableModel(catch, survey, years, 0.0 * years, table("natural-mortality", 1), True).fit()
     numbers, fishing = fit.numbers[0], fit.fishing_mortality[0, :-1]
     assert fit.failure.tolist() == [""] and fit.rss == approx(28.27704, abs=1e-5)
     assert fishing[-1, 1:4].mean() == approx(0.31974, abs=1e-5)
-    assert fit.latest[0] == approx([139.659, 41.775, 28.291, 10.558, 5.711, 12.458], abs=6e-4)
+    assert fit.latest_numbers[0] == approx([139.659, 41.775, 28.291, 10.558, 5.711, 12.458], abs=6e-4)
     ours = [
         numbers[0],
         numbers[1:, 0],
@@ -84,8 +87,10 @@ def test_the_advice_for_western_channel_plaice(read):
         1137.58: lambda **cap: Chr(lref=330, length_class=10, **cap),
     }
     for uncapped, rule in rules.items():
-        assert rule(max_fall=1).weigh(series(years, 1742, lengths))[0] == approx(uncapped, abs=0.006)
-        tonnes, limit = rule().weigh(known := series(years, 1742, lengths))
+        assert rule(max_fall=1).advise_from_series(series(years, 1742, lengths))[0] == approx(
+            uncapped, abs=0.006
+        )
+        tonnes, limit = rule().advise_from_series(known := series(years, 1742, lengths))
         assert tonnes == approx(1219.4) and limit.tolist() == ["max_fall"]
     assert known.benchmarks[0] == approx([0.392472, 260, 2212.270], rel=2e-6)
 
@@ -98,15 +103,15 @@ def test_the_advice_below_the_trigger_is_not_capped(read):
         3.7 * years.filter(year=2007)["index"].item(),
     )
     rule = Chr(harvest_rate=rate, trigger=trigger, index_years=2, multiplier=1)
-    dead = rule.weigh(series(years, 1219 * (1 - 0.5 * 0.264317)))[0]
+    dead = rule.advise_from_series(series(years, 1219 * (1 - 0.5 * 0.264317)))[0]
     assert dead == approx(690.475, abs=1e-3) and dead / (1 - 0.5 * 0.264317) == approx(795.623, abs=1e-3)
 
 
 def test_the_multipliers_for_georges_bank_cod(read):
     surveys = read("empirical-rules/georges-bank-cod-surveys")
-    years = surveys.select("year", index=mean_of(surveys.drop("year").to_numpy()), catch=1.0)
+    years = surveys.select("year", index=mean_ignoring_nan(surveys.drop("year").to_numpy()), catch=1.0)
     for year, multiplier in read("empirical-rules/georges-bank-cod-multipliers").iter_rows():
-        assert IndexSmooth().weigh(series(years.filter(pl.col("year") <= year), 1))[0] == approx(
+        assert IndexSmooth().advise_from_series(series(years.filter(pl.col("year") <= year), 1))[0] == approx(
             multiplier, rel=1e-9
         )
 

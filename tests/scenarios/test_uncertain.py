@@ -2,7 +2,7 @@
 
 import pytest
 
-from limanda.entities.parameters.keys import join
+from limanda.entities.parameters.keys import join_key
 from limanda.scenarios import Choice, Lognormal, Rows, Scenario, Uniform, open_run
 from limanda.sim import BatchWarning
 from support import fishery, refused, same, written
@@ -149,7 +149,7 @@ TABLES = {"growing": GROWING, "by area": BY_AREA, "biomass": BIOMASS}
 
 def numbers_in(table, *path):
     if isinstance(table, float) and table and path[-1] != "at" and "size_classes" not in path:
-        yield join(*path)
+        yield join_key(*path)
     for key, item in (
         table.items() if isinstance(table, dict) else enumerate(table) if isinstance(table, list) else ()
     ):

@@ -8,7 +8,7 @@ from pytest import approx
 from boats import COST, KM, PRICE, RATE, STEAMING, VAST, logbook, two_grounds, vast
 from limanda.analysis import audit
 from limanda.entities import BanDiscards, CapEffort, Close, LimitDays, LimitTrips, Quota
-from limanda.entities.vessels.lease_market import SPREAD, LeaseDemand, auction, deals
+from limanda.entities.vessels.lease_market import BID_ASK_MARGIN, LeaseDemand, match_trades, run_auction
 from limanda.sim import Log
 from support import SELECTIVITY, fishery, fleet, refused
 
@@ -183,10 +183,14 @@ def test_stops_at_says_which_of_its_own_quotas_ends_its_year(stops_at, days):
 def test_the_auction_fills_the_cheapest_first_at_the_last_ones_price():
     worth, capacity = np.array([[8.0, 6, 4, 2]] * 2), np.full((2, 4), 50.0)
     held = np.array([[30.0] * 4, [60.0] * 4])
-    leased, price = auction(LeaseDemand(held, capacity, worth, np.ones((2, 4))))
+    leased, price = run_auction(LeaseDemand(held, capacity, worth, np.ones((2, 4))))
     assert held[0] + leased[0] == approx([50, 50, 20, 0]) and not leased[1].any()
-    assert price == approx([4 * (1 + SPREAD), 0])
-    assert [each.tolist() for each in next(deals(leased))] == [[2, 3, 3], [0, 0, 1], approx([10, 10, 20])]
+    assert price == approx([4 * (1 + BID_ASK_MARGIN), 0])
+    assert [each.tolist() for each in next(match_trades(leased))] == [
+        [2, 3, 3],
+        [0, 0, 1],
+        approx([10, 10, 20]),
+    ]
 
 
 def test_vessels_that_are_alike_do_not_trade():

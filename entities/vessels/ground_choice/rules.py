@@ -6,14 +6,14 @@ from typing import Annotated, ClassVar
 import numpy as np
 
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.numbers import NonNegative, Proportion, Within
+from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Proportion
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.vessels.ground_choice.choice_set import (
-    NONE,
+    NO_INDEX,
     ChoiceReason,
     ChoiceSet,
     ChosenGrounds,
-    beats,
+    is_clearly_greater,
 )
 from limanda.entities.vessels.ground_choice.view import VesselView
 from limanda.sim.batch import safe_divide
@@ -43,25 +43,27 @@ class ExploreImitate(GroundChoice):
 
     explore: Proportion = 0.2
     imitate: Proportion = 1.0
-    reach: Annotated[int, Within(1, 1000, whole=True)] | None = None
+    reach: Annotated[int, NumberInRange(1, 1000, is_integer=True)] | None = None
 
     tag: ClassVar[str] = "explore-imitate"
 
     def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
-        own = choice_set.score_of(choice_set.usual)
-        leader, top = np.full(len(choice_set), NONE), own
-        for friend in choice_set.friends.T:
+        own = choice_set.score_of(choice_set.usual_ground)
+        leader, top = np.full(len(choice_set), NO_INDEX), own
+        for friend in choice_set.friends_grounds.T:
             theirs = choice_set.score_of(friend)
-            leader, top = np.where(beats(theirs, top), friend, leader), np.maximum(theirs, top)
-        explores, imitates = choice_set.chances(self.explore, self.imitate)
+            leader, top = np.where(is_clearly_greater(theirs, top), friend, leader), np.maximum(theirs, top)
+        explores, imitates = choice_set.draw_bernoulli(self.explore, self.imitate)
         is_content = own > -np.inf
         return (
-            ChosenGrounds.of(choice_set.nearby(explores & is_content, self.reach), ChoiceReason.exploring)
-            .otherwise(np.where(imitates, leader, NONE), ChoiceReason.following_a_friend)
-            .otherwise(
-                choice_set.usual
+            ChosenGrounds.with_reason(
+                choice_set.random_nearby_ground(explores & is_content, self.reach), ChoiceReason.exploring
+            )
+            .with_fallback(np.where(imitates, leader, NO_INDEX), ChoiceReason.following_a_friend)
+            .with_fallback(
+                choice_set.usual_ground
                 if is_content.all()
-                else np.where(is_content, choice_set.usual, choice_set.best()),
+                else np.where(is_content, choice_set.usual_ground, choice_set.best_ground()),
                 ChoiceReason.a_known_ground,
             )
         )
@@ -76,7 +78,9 @@ class BestKnown(GroundChoice):
     tag: ClassVar[str] = "best-known"
 
     def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
-        return _exploring(choice_set, self.explore).otherwise(choice_set.best(), ChoiceReason.a_known_ground)
+        return _choose_exploration_grounds(choice_set, self.explore).with_fallback(
+            choice_set.best_ground(), ChoiceReason.a_known_ground
+        )
 
 
 @settings
@@ -92,15 +96,22 @@ class LogitChoice(GroundChoice):
     tag: ClassVar[str] = "logit"
 
     def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
-        scores, everyone = np.where(choice_set.pays, choice_set.scores, 0.0), np.arange(len(choice_set))
+        scores, everyone = (
+            np.where(choice_set.is_profitable, choice_set.scores, 0.0),
+            np.arange(len(choice_set)),
+        )
         relative = safe_divide(scores, np.abs(scores).max(1, keepdims=True))
         # The largest of utilities with Gumbel errors is drawn with just those weights.
-        errors = -np.log(-np.log(choice_set.draw("whim", everyone, scores.shape[1])))
+        errors = -np.log(-np.log(choice_set.draw_uniform("whim", everyone, scores.shape[1])))
         utility = np.where(
-            choice_set.pays, choice_set.by_vessel(self.sensitivity)[:, None] * relative + errors, -np.inf
+            choice_set.is_profitable,
+            choice_set.setting_per_vessel(self.sensitivity)[:, None] * relative + errors,
+            -np.inf,
         )
-        chosen = choice_set.known[everyone, utility.argmax(1)]
-        return _exploring(choice_set, self.explore).otherwise(chosen, ChoiceReason.a_known_ground)
+        chosen = choice_set.known_grounds[everyone, utility.argmax(1)]
+        return _choose_exploration_grounds(choice_set, self.explore).with_fallback(
+            chosen, ChoiceReason.a_known_ground
+        )
 
 
 @settings
@@ -111,8 +122,9 @@ class RandomChoice(GroundChoice):
     starts_near: ClassVar[bool] = False
 
     def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
-        return ChosenGrounds.of(
-            choice_set.anywhere(np.asarray(choice_set.pays.any(1)), new=False), ChoiceReason.as_the_rule_gave
+        return ChosenGrounds.with_reason(
+            choice_set.random_ground(np.asarray(choice_set.is_profitable.any(1)), new=False),
+            ChoiceReason.as_the_rule_gave,
         )
 
 
@@ -129,6 +141,6 @@ class ChoiceFunction(GroundChoice):
             raise SettingError("a choice is one vessel's, so it cannot be marked @on_arrays", "function")
 
 
-def _exploring(choice_set: ChoiceSet, chance: float) -> ChosenGrounds:
-    explores = choice_set.chances(chance)[0] & choice_set.pays.any(1)
-    return ChosenGrounds.of(choice_set.anywhere(explores, new=True), ChoiceReason.exploring)
+def _choose_exploration_grounds(choice_set: ChoiceSet, chance: float) -> ChosenGrounds:
+    explores = choice_set.draw_bernoulli(chance)[0] & choice_set.is_profitable.any(1)
+    return ChosenGrounds.with_reason(choice_set.random_ground(explores, new=True), ChoiceReason.exploring)

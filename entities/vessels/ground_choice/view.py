@@ -13,7 +13,7 @@ from limanda.sim.random import DrawContext, Streams
 from limanda.sim.user_code.views import RuleMemory
 
 
-class Bridge(Protocol):
+class VesselViewSource(Protocol):
     """What the vessels that are choosing can see. Each has its `place` among them."""
 
     @property
@@ -22,13 +22,13 @@ class Bridge(Protocol):
     @property
     def areas(self) -> Areas: ...
 
-    def fact(self, what: str, place: int) -> Any: ...
+    def vessel_value(self, what: str, place: int) -> Any: ...
 
-    def by_area(self, what: str, place: int) -> Array: ...
+    def area_values(self, what: str, place: int) -> Array: ...
 
     def quota_left(self, stock: str, place: int) -> float | None: ...
 
-    def source(self, place: int) -> DrawContext: ...
+    def draw_context(self, place: int) -> DrawContext: ...
 
 
 @define(eq=False, repr=False)
@@ -38,36 +38,36 @@ class VesselView:
     Rates are NaN on the grounds that the vessel does not know.
     """
 
-    _bridge: Bridge
-    _place: int
-    _notes: RuleMemory
+    _source: VesselViewSource
+    _position: int
+    _rule_memory: RuleMemory
 
     @property
     def fleet(self) -> str:
-        return self._bridge.fleet
+        return self._source.fleet
 
     @property
     def vessel(self) -> int:
         """Its number in the fleet, from 0."""
-        return int(self._fact("vessel"))
+        return int(self._vessel_value("vessel"))
 
     @property
     def trip(self) -> int:
         """The number of the trip that it is choosing for, from 1."""
-        return int(self._fact("trip"))
+        return int(self._vessel_value("trip"))
 
     @property
     def port(self) -> str:
-        return str(self._fact("port"))
+        return str(self._vessel_value("port"))
 
     @property
     def date(self) -> dt.date:
-        return to_date(self._fact("tick"))
+        return to_date(self._vessel_value("tick"))
 
     @property
     def time(self) -> float:
         """In decimal years."""
-        return float(self._fact("tick") / TICKS_PER_YEAR)
+        return float(self._vessel_value("tick") / TICKS_PER_YEAR)
 
     @property
     def year(self) -> int:
@@ -75,71 +75,71 @@ class VesselView:
 
     @property
     def areas(self) -> tuple[str, ...]:
-        return self._bridge.areas
+        return self._source.areas
 
     @property
     def open(self) -> Array:
         """Where it may fish, and has a way to."""
-        return self._by_area("open")
+        return self._area_values("open")
 
     @property
     def distances(self) -> Array:
         """Km by sea from its port."""
-        return self._by_area("distances")
+        return self._area_values("distances")
 
     @property
     def catch_rates(self) -> Array:
         """Tonnes of all stocks from a day's fishing, as it or a friend last saw them."""
-        return self._by_area("catch_rates")
+        return self._area_values("catch_rates")
 
     @property
     def profits(self) -> Array:
         """Of a whole trip at those rates, after steaming and within its hold and limits."""
-        return self._by_area("profits")
+        return self._area_values("profits")
 
     @property
     def days_ago(self) -> Array:
         """How old that news is."""
-        return self._by_area("days_ago")
+        return self._area_values("days_ago")
 
     @property
     def last_area(self) -> str | None:
         """Where it last fished."""
-        return self._name(self._fact("last"))
+        return self._area_name(self._vessel_value("last"))
 
     @property
     def best_area(self) -> str | None:
         """The open ground with the most profit for a day of its time, if it knows of one that pays."""
-        return self._name(self._fact("best"))
+        return self._area_name(self._vessel_value("best"))
 
     @property
     def friends_areas(self) -> list[str]:
         """Where its friends last fished."""
-        return [self.areas[each] for each in self._fact("friends") if each >= 0]
+        return [self.areas[each] for each in self._vessel_value("friends") if each >= 0]
 
     def quota_left(self, stock: str) -> float | None:
         """Under the tightest quota of its own, or None if it has none."""
-        return self._bridge.quota_left(stock, self._place)
+        return self._source.quota_left(stock, self._position)
 
     @property
     def memory(self) -> dict[str, Any]:
         """This vessel's own notes, kept from one choice to the next within a run."""
-        memory: dict[str, Any] = self._notes.setdefault((self.fleet, "vessel", self.vessel), {})
+        memory: dict[str, Any] = self._rule_memory.setdefault((self.fleet, "vessel", self.vessel), {})
         return memory
 
     @property
     def random(self) -> Streams:
         """Random numbers, which are new for each vessel, day and trip."""
-        return Streams(partial(self._bridge.source, self._place))
+        return Streams(partial(self._source.draw_context, self._position))
 
     def __repr__(self) -> str:
         return f"<view of vessel {self.vessel} of {self.fleet!r} on {self.date}>"
 
-    def _fact(self, what: str) -> Any:
-        return self._bridge.fact(what, self._place)
+    def _vessel_value(self, what: str) -> Any:
+        return self._source.vessel_value(what, self._position)
 
-    def _by_area(self, what: str) -> Array:
-        return self._bridge.by_area(what, self._place)
+    def _area_values(self, what: str) -> Array:
+        return self._source.area_values(what, self._position)
 
-    def _name(self, position: int) -> str | None:
+    def _area_name(self, position: int) -> str | None:
         return None if position < 0 else self.areas[position]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from attrs import define, evolve, field
 
-from limanda.entities.fishing.gear import Counts
+from limanda.entities.fishing.gear import CountedCatch
 from limanda.entities.parameters.limits import MAX_AGES, MAX_YEARS
 from limanda.scenarios.importing.assessment import (
     YEAR_LIMIT,
@@ -40,7 +40,7 @@ _NEEDED = (
     "HARVEST",
 )
 _BY_FLEET = ("CATCH_WEIGHT", "DISC_WEIGHT", "FISHERY", "DISCARD")
-_HARVESTS: tuple[Counts | None, ...] = (None, "landings", "catch")
+_HARVESTS: tuple[CountedCatch | None, ...] = (None, "landings", "catch")
 _THRESHOLDS = ("SSB threshold", "1 January biomass threshold", "mean biomass threshold", "F threshold")
 
 

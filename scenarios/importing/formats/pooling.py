@@ -24,7 +24,7 @@ class Removals(NamedTuple):
 def fish_years(numbers: Array, total_mortality: Array) -> Array:
     """Those that some fish live in one year or season. Any cause of death takes its own rate times that."""
     numbers, total_mortality = np.broadcast_arrays(numbers, total_mortality)
-    return Baranov.of(numbers, total_mortality[:, None], np.ones(1)).fish_years[:, 0]
+    return Baranov.from_mortality(numbers, total_mortality[:, None], np.ones(1)).fish_years[:, 0]
 
 
 @frozen(eq=False, kw_only=True)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Protocol
 
 from attrs import define, field, frozen
 
-from limanda.entities.parameters.errors import under
-from limanda.entities.parameters.numbers import Within
+from limanda.entities.parameters.errors import errors_under_key
+from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios.running.batching import say
 from limanda.scenarios.running.executors.batch_queue import BatchQueue, Outcome
 from limanda.scenarios.running.executors.dask_cluster import Cluster, connected
@@ -41,8 +41,8 @@ class Backend:
     progress: bool | None = None
 
     def __attrs_post_init__(self) -> None:
-        with under("workers"):
-            Within(1, 1024, whole=True)(self.workers)
+        with errors_under_key("workers"):
+            NumberInRange(1, 1024, is_integer=True)(self.workers)
         if self.workers > 1 and self.scheduler is not None:
             raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
 

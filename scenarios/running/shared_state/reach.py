@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.parameters.keys import walk
+from limanda.entities.parameters.keys import walk_settings
 from limanda.entities.parameters.settings import Settings
 from limanda.scenarios.running.shared_state.bytecode import (
     CHANGING_METHODS,
@@ -92,7 +92,7 @@ class Reach:
         elif isinstance(value, Iterator | Queue) and value not in (sys.stdout, sys.stderr):
             self.findings.append(f"{name} is a {type(value).__name__} that all replicates share")
         elif isinstance(value, Settings):
-            self._follow((item for _, item in walk(value) if callable(item)), name)
+            self._follow((item for _, item in walk_settings(value) if callable(item)), name)
         elif not isinstance(value, Enum | EnumType | ModuleType):
             self._look_inside(value, name)
 
