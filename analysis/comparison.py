@@ -10,46 +10,46 @@ import attrs
 import polars as pl
 from attrs import define, field
 
-from limanda.analysis.metrics import against, paired, standard_error
-from limanda.analysis.stored_metrics import StoredMetrics, read_kept, write_kept
+from limanda.analysis.metrics import compare_landings, paired_differences, standard_error
+from limanda.analysis.stored_metrics import StoredMetric, read_stored_metrics, write_stored_metrics
 from limanda.entities import Assessed, VesselFished
 from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Run, Scenario, open_run
-from limanda.scenarios.metric_options import AGAINST_A_BASELINE, MetricOptions
+from limanda.scenarios.metric_options import BASELINE_METRICS, MetricOptions
 from limanda.scenarios.metrics import (
-    DEFINITIONS,
-    FUTURE,
-    INCOMES,
-    OF_FLEETS,
-    RISKS,
-    USUAL,
-    Limit,
+    DEFAULT_METRICS,
+    FLEET_METRICS,
+    ICES_RISK_METRICS,
+    INCOME_METRICS,
+    METRIC_DEFINITIONS,
+    REPLICATE_STOCK_COLUMNS,
     Metric,
-    by_replicate,
-    incomes,
-    measured_by,
-    require_free_names,
+    SsbLimit,
+    check_user_metrics,
+    compute_income_metrics,
+    compute_replicate_metrics,
+    compute_user_metrics,
 )
-from limanda.scenarios.result_tables import is_empty
+from limanda.scenarios.result_tables import is_all_null_or_zero
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.executors.backend import Backend
-from limanda.scenarios.running.executors.failures import shorten
+from limanda.scenarios.running.executors.failures import trim_traceback
 from limanda.scenarios.running.job import Job
-from limanda.scenarios.running.storage.manifest import read_record, write_record
+from limanda.scenarios.running.storage.manifest import read_manifest, write_manifest
 from limanda.scenarios.running.storage.output_folder import OutputFolder
 from limanda.scenarios.running.storage.run_folder import (
-    located,
-    reading,
+    resolve_results_folder,
+    wrap_read_errors,
+    write_csv_table,
     write_run,
-    write_table,
 )
 from limanda.sim import InputError
 from limanda.sim.display import html_table
 from limanda.sim.errors import require_type
 from limanda.sim.log.log import has_event_kind
 
-type Extras = Callable[["Comparison", Path], object]
-_OURS = (*DEFINITIONS, *(f"{each}_error" for each in RISKS))
+type ExtraFilesWriter = Callable[["Comparison", Path], object]
+_BUILT_IN_METRICS = (*METRIC_DEFINITIONS, *(f"{each}_error" for each in ICES_RISK_METRICS))
 
 
 @define(eq=False, slots=False, repr=False)
@@ -61,7 +61,7 @@ class Comparison:
     metrics: Mapping[str, Metric] = field(factory=dict)
 
     def __attrs_post_init__(self) -> None:
-        _require_free_names(self.metrics, self.yardsticks)
+        _require_unreserved_metric_names(self.metrics, self.yardsticks)
 
     def by(self, groups: str | Sequence[str] | None) -> Comparison:
         """The same runs, measured by "fleet", by "area", by both or, with None, as a whole."""
@@ -74,15 +74,15 @@ class Comparison:
     def replicates(self) -> pl.DataFrame:
         """Every metric for each scenario, replicate and stock, and each fleet or area that it goes by."""
         return pl.concat(
-            self._measure(run, number).insert_column(0, pl.lit(name).alias("scenario"))
+            self._compute_metrics(run, number).insert_column(0, pl.lit(name).alias("scenario"))
             for number, (name, run) in enumerate(self.runs.items())
         )
 
     @cached_property
     def summary(self) -> pl.DataFrame:
         """Means over the replicates, the risks' errors, and the course of landings against the baseline's."""
-        keys, span = ["stock", *self._groups], self.yardsticks.years
-        risks = {f"{each}_error": each for each in RISKS if each in self.replicates.columns}
+        keys, span = ["stock", *self._group_columns], self.yardsticks.years
+        risks = {f"{each}_error": each for each in ICES_RISK_METRICS if each in self.replicates.columns}
         errors = {
             name: standard_error(pl.col(risk))
             for name, risk in risks.items()
@@ -94,7 +94,7 @@ class Comparison:
         courses = {
             (name, *key): years["landings"].to_numpy()
             for name, run in self.runs.items()
-            for key, years in (run._by_year(by=self._groups) if self._groups else run.annual)
+            for key, years in (run._by_year(by=self._group_columns) if self._group_columns else run.annual)
             .filter(pl.col("year").is_between(*span) if span else True)
             .group_by(*keys, "year")
             .agg(pl.col("landings").mean())
@@ -103,7 +103,7 @@ class Comparison:
         }
         terms, baseline = (self.yardsticks.short_term, self.yardsticks.long_term), next(iter(self.runs))
         changes = [
-            against(courses[baseline, *key], courses[name, *key], *terms)
+            compare_landings(courses[baseline, *key], courses[name, *key], *terms)
             if (baseline, *key) in courses
             else {}
             for name, *key in means.select("scenario", *keys).iter_rows()
@@ -111,7 +111,7 @@ class Comparison:
         return means.hstack(
             [
                 pl.Series(name, [each.get(name) for each in changes], pl.Float64)
-                for name in AGAINST_A_BASELINE
+                for name in BASELINE_METRICS
                 if name not in self.metrics
             ]
         )
@@ -122,49 +122,53 @@ class Comparison:
 
         `low` and `high` bound its 95% interval. `higher` is the share of replicates in which it is above 0.
         """
-        return paired(self.replicates, next(iter(self.runs)), self._groups)
+        return paired_differences(self.replicates, next(iter(self.runs)), self._group_columns)
 
     @property
-    def _groups(self) -> Sequence[str]:
+    def _group_columns(self) -> Sequence[str]:
         return self.yardsticks.by or ()
 
-    def _measure(self, run: Run, number: int) -> pl.DataFrame:
+    def _compute_metrics(self, run: Run, number: int) -> pl.DataFrame:
         """Metrics that came after a user could have had their names give way to the user's."""
-        by, span, limit = self._groups, self.yardsticks.years, self.yardsticks.limit
+        by, span, limit = self._group_columns, self.yardsticks.years, self.yardsticks.limit
         logs = [each.log for each in self.runs.values()]
         names = [
-            *USUAL,
-            *OF_FLEETS * bool(by),
-            *("risk", *RISKS) * (limit is not None),
+            *DEFAULT_METRICS,
+            *FLEET_METRICS * bool(by),
+            *("risk", *ICES_RISK_METRICS) * (limit is not None),
             *["failed_fits"] * any(has_event_kind(log, Assessed) for log in logs),
         ]
         years, ours = run._by_year(span, by), [name for name in names if name not in self.metrics]
-        table = by_replicate(years, ours, self.yardsticks.discount, limit, by)
+        table = compute_replicate_metrics(years, ours, self.yardsticks.discount, limit, by)
         if by == ("fleet",) and any(has_event_kind(log, VesselFished) for log in logs):
-            earned = incomes(run.log, span).drop(self.metrics.keys() & set(INCOMES))
+            earned = compute_income_metrics(run.log, span).drop(self.metrics.keys() & set(INCOME_METRICS))
             table = table.join(earned, on=["replicate", "fleet"], how="left", maintain_order="left")
-        kept = {name: it for name, it in self.metrics.items() if isinstance(it, StoredMetrics)}
-        own = measured_by(years, {name: it for name, it in self.metrics.items() if name not in kept}, by)
-        return table.hstack([*(each.of(number, tuple(by), table.height) for each in kept.values()), *own])
+        kept = {name: it for name, it in self.metrics.items() if isinstance(it, StoredMetric)}
+        own = compute_user_metrics(
+            years, {name: it for name, it in self.metrics.items() if name not in kept}, by
+        )
+        return table.hstack(
+            [*(each.values_for(number, tuple(by), table.height) for each in kept.values()), *own]
+        )
 
-    def save(self, folder: str | Path, extras: Extras | None = None) -> None:
+    def save(self, folder: str | Path, extras: ExtraFilesWriter | None = None) -> None:
         """Write the three tables, and each run's folder. `extras` may add files before it takes its place."""
         with OutputFolder(folder) as destination:
             self._publish(destination, extras)
             for number, run in enumerate(self.runs.values(), 1):
                 run._reopen_if_replaced(destination.folder / f"run-{number}")
 
-    def _publish(self, destination: OutputFolder, extras: Extras | None) -> None:
+    def _publish(self, destination: OutputFolder, extras: ExtraFilesWriter | None) -> None:
         tables = {"comparison": self.summary, "differences": self.differences, "replicates": self.replicates}
-        with destination.draft() as draft:
+        with destination.write_atomically() as draft:
             for name, table in tables.items():
-                write_table(table.lazy(), draft / f"{name}.csv")
+                write_csv_table(table.lazy(), draft / f"{name}.csv")
             for number, run in enumerate(self.runs.values(), 1):
                 write_run(run._stored, draft / f"run-{number}")
             if self.metrics:
-                groupings = {(): self.by(None).replicates, tuple(self._groups): self.replicates}
-                write_kept(self.metrics, groupings, draft)
-            write_record(
+                groupings = {(): self.by(None).replicates, tuple(self._group_columns): self.replicates}
+                write_stored_metrics(self.metrics, groupings, draft)
+            write_manifest(
                 draft / "comparison.json", names=list(self.runs), yardsticks=attrs.asdict(self.yardsticks)
             )
             if extras:
@@ -176,7 +180,7 @@ class Comparison:
         return f"Comparison of {len(self.runs)} scenarios, means of {count:,} replicates"
 
     def _repr_html_(self) -> str:
-        shown = pl.DataFrame([each for each in self.summary if not is_empty(each)])
+        shown = pl.DataFrame([each for each in self.summary if not is_all_null_or_zero(each)])
         return html_table(self._title, shown.columns, shown.rows())
 
     def __repr__(self) -> str:
@@ -193,7 +197,7 @@ class Comparison:
 def compare(
     scenarios: Sequence[Scenario] | Mapping[str, Scenario],
     *,
-    limit: Limit = None,
+    limit: SsbLimit = None,
     discount: float = 0.05,
     short_term: int = 3,
     long_term: int = 10,
@@ -214,19 +218,19 @@ def compare(
     yardsticks = MetricOptions(
         discount=discount, limit=limit, short_term=short_term, long_term=long_term, years=years, by=by
     )
-    _require_free_names(metrics or {}, yardsticks)
-    named = comparable(scenarios, yardsticks)
+    _require_unreserved_metric_names(metrics or {}, yardsticks)
+    named = validate_scenarios(scenarios, yardsticks)
     if out is None:
         runs = {name: scenario.run(**options) for name, scenario in named.items()}
         return Comparison(runs, yardsticks, metrics or {})
     try:
-        return compare_into(OutputFolder(out), named, yardsticks, metrics or {}, options)
+        return compare_into_folder(OutputFolder(out), named, yardsticks, metrics or {}, options)
     except Exception as error:
-        shorten(error)
+        trim_traceback(error)
         raise
 
 
-def comparable(
+def validate_scenarios(
     scenarios: Sequence[Scenario] | Mapping[str, Scenario], yardsticks: MetricOptions
 ) -> Mapping[str, Scenario]:
     """By name."""
@@ -234,37 +238,37 @@ def comparable(
         raise InputError("compare needs a list of scenarios, such as scenario.grid({key: values}) gives")
     for each in scenarios.values() if isinstance(scenarios, Mapping) else scenarios:
         require_type(each, Scenario)
-    named = scenarios if isinstance(scenarios, Mapping) else _by_name(scenarios)
+    named = scenarios if isinstance(scenarios, Mapping) else _key_by_unique_name(scenarios)
     if set(map(type, named)) not in ({str}, {int}, {float}):  # A column of names has one type.
-        named = _by_name([replace_fields(each, name=str(name)) for name, each in named.items()])
+        named = _key_by_unique_name([replace_fields(each, name=str(name)) for name, each in named.items()])
     if len({tuple(scenario.years) for scenario in named.values()}) > 1:
         spans = "; ".join(f"{name} {list(scenario.years)}" for name, scenario in named.items())
         raise InputError(f"the scenarios must cover the same years: {spans}")
     stocks = {stock for each in named.values() for stock in each.stocks}
-    yardsticks.require_within(next(iter(named.values())).years, stocks)
+    yardsticks.check_years_and_stocks(next(iter(named.values())).years, stocks)
     return named
 
 
-def compare_into(
+def compare_into_folder(
     destination: OutputFolder,
     named: Mapping[str, Scenario],
     yardsticks: MetricOptions,
     metrics: Mapping[str, Metric],
     options: Mapping[str, Any],
-    extras: Extras | None = None,
+    extras: ExtraFilesWriter | None = None,
 ) -> Comparison:
     of_venue = {name: options[name] for name in attrs.fields_dict(Backend) if name in options}
     backend, others = Backend(**of_venue), {name: it for name, it in options.items() if name not in of_venue}
-    jobs = {name: Job.of(scenario, **others) for name, scenario in named.items()}
+    jobs = {name: Job.from_options(scenario, **others) for name, scenario in named.items()}
     with destination:
         runs = {
-            name: Run._of(job, runner.beside(destination, job, backend, str(name)))
+            name: Run._from_job(job, runner.run_with_checkpoints(destination, job, backend, str(name)))
             for name, job in jobs.items()
         }
         (comparison := Comparison(runs, yardsticks, metrics))._publish(destination, extras)
         for number, run in enumerate(runs.values(), 1):
             run._read_log_from(destination.folder / f"run-{number}")
-        runner.clear_batches(destination, len(run.replicates))
+        runner.clear_checkpoints(destination, len(run.replicates))
     return comparison
 
 
@@ -273,16 +277,20 @@ def open_comparison(folder: str | Path, *, own_metrics: bool = False) -> Compari
 
     One that has the name of one of ours comes back in any case, so that ours never passes for it.
     """
-    path = located(folder, "comparison")
-    with reading(folder):
-        record = read_record(path / "comparison.json")
+    path = resolve_results_folder(folder, "comparison")
+    with wrap_read_errors(folder):
+        record = read_manifest(path / "comparison.json")
         names, yardsticks = list(record["names"]), record["yardsticks"]
-        kept = {name: it for name, it in read_kept(path).items() if own_metrics or name in _OURS}
+        kept = {
+            name: it
+            for name, it in read_stored_metrics(path).items()
+            if own_metrics or name in _BUILT_IN_METRICS
+        }
     runs = {name: open_run(path / f"run-{number}") for number, name in enumerate(names, 1)}
     return Comparison(runs, MetricOptions.read(yardsticks), kept)
 
 
-def _by_name(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:
+def _key_by_unique_name(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:
     counts = Counter(scenario.name for scenario in scenarios)
     return {
         f"{each.name} ({number})" if counts[each.name] > 1 else each.name: each
@@ -290,6 +298,8 @@ def _by_name(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:
     }
 
 
-def _require_free_names(metrics: Mapping[str, Metric], yardsticks: MetricOptions) -> None:
+def _require_unreserved_metric_names(metrics: Mapping[str, Metric], yardsticks: MetricOptions) -> None:
     risk = ["risk"] * (yardsticks.limit is not None)
-    require_free_names(metrics, ("scenario", *FUTURE, *(yardsticks.by or ()), *USUAL, *risk))
+    check_user_metrics(
+        metrics, ("scenario", *REPLICATE_STOCK_COLUMNS, *(yardsticks.by or ()), *DEFAULT_METRICS, *risk)
+    )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from limanda.scenarios.metrics import FUTURE, SSB
+from limanda.scenarios.metrics import REPLICATE_STOCK_COLUMNS, SSB
 from limanda.sim.batch import Array
 
 
@@ -14,11 +14,11 @@ def standard_error(values: pl.Expr) -> pl.Expr:
     return values.std() / values.count().sqrt()
 
 
-def paired(replicates: pl.DataFrame, baseline: str, by: Sequence[str] = ()) -> pl.DataFrame:
+def paired_differences(replicates: pl.DataFrame, baseline: str, by: Sequence[str] = ()) -> pl.DataFrame:
     """Each metric's mean difference from one scenario, replicate by replicate, with its 95% interval."""
     from scipy.special import stdtrit
 
-    keys = ["scenario", *FUTURE, *by]
+    keys = ["scenario", *REPLICATE_STOCK_COLUMNS, *by]
     index, is_baseline = replicates.select(keys), pl.col("scenario") == baseline
     # A metric's name is only ever a value here, so it can be any.
     long = pl.concat(
@@ -43,7 +43,7 @@ def paired(replicates: pl.DataFrame, baseline: str, by: Sequence[str] = ()) -> p
     )
 
 
-def spread(rows: pl.DataFrame, value: pl.Expr, along: str = "year") -> pl.DataFrame:
+def quantile_band(rows: pl.DataFrame, value: pl.Expr, along: str = "year") -> pl.DataFrame:
     """The `middle` of the replicates, and the `low` and `high` that 90% of them lie between."""
     return (
         rows.group_by(along)
@@ -52,12 +52,12 @@ def spread(rows: pl.DataFrame, value: pl.Expr, along: str = "year") -> pl.DataFr
     )
 
 
-def is_wide(band: pl.DataFrame) -> bool:
+def has_spread(band: pl.DataFrame) -> bool:
     """Whether the replicates of a `spread` ever differ."""
     return bool((band["high"] - band["low"] > 1e-9 * band["high"].abs()).any())
 
 
-def highest_limit(years: pl.DataFrame, risk: str, bound: float) -> float:
+def highest_limit_for_risk(years: pl.DataFrame, risk: str, bound: float) -> float:
     """The highest limit at which one stock's risk would be no more than a bound below 1.
 
     A risk moves in steps as a setting changes, and this does not, so it is what a search follows.
@@ -67,7 +67,7 @@ def highest_limit(years: pl.DataFrame, risk: str, bound: float) -> float:
     return float(np.sort(cases, axis=0)[min(int(bound * len(cases) + 1e-9), len(cases) - 1)].min())
 
 
-def against(base: Array, other: Array, short_term: int, long_term: int) -> dict[str, float | None]:
+def compare_landings(base: Array, other: Array, short_term: int, long_term: int) -> dict[str, float | None]:
     """Compare mean landings by year. The short term starts in the first year in which they differ."""
     apart = np.flatnonzero(~np.isclose(other, base, rtol=1e-9, atol=0))
     if not len(apart):

@@ -42,8 +42,8 @@ from limanda.scenarios import Scenario, load
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.executors.backend import Backend
 from limanda.scenarios.running.job import Job
-from limanda.scenarios.running.serialisation.code_hash import census_of
-from limanda.scenarios.running.serialisation.serialised_job import packed
+from limanda.scenarios.running.serialisation.code_hash import hash_job_code
+from limanda.scenarios.running.serialisation.serialised_job import serialise_job
 from limanda.scenarios.running.storage.checkpoints import CheckpointStore
 from limanda.scenarios.running.storage.output_folder import OutputFolder
 
@@ -151,10 +151,10 @@ def ensembles():
 def safeguards():
     """On the quickest workloads, where they weigh the most."""
     scenario = ten_ages().with_process(plain_code.each_january(plain_code.set_effort))
-    job = Job.of(scenario, replicates=1000)
+    job = Job.from_options(scenario, replicates=1000)
 
     def send():
-        with packed(job, census_of(job)) as parcel:
+        with serialise_job(job, hash_job_code(job)) as parcel:
             return parcel.content
 
     show(
@@ -163,10 +163,10 @@ def safeguards():
         most=0.1,
     )
     with tempfile.TemporaryDirectory() as scratch, OutputFolder(Path(scratch, "checked")) as destination:
-        job = Job.of(ten_ages(), replicates=10_000)
-        runner.beside(destination, job, Backend())
+        job = Job.from_options(ten_ages(), replicates=10_000)
+        runner.run_with_checkpoints(destination, job, Backend())
         times = seconds(
-            lambda: CheckpointStore(destination.staging, job, "").finished(),
+            lambda: CheckpointStore(destination.staging, job, "").load_finished(),
             lambda: job.scenario.run(replicates=10_000, out=Path(scratch, "run")),
             repeats=3,
         )

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from limanda.cli import options
-from limanda.cli.options import Formats
-from limanda.cli.printing import note, show
+from limanda.cli.options import OutputFormat
+from limanda.cli.printing import print_note, print_table
 
 if TYPE_CHECKING:
-    from limanda.analysis.advice.search_result import Choice
-    from limanda.analysis.advice.trials import Trials
+    from limanda.analysis.advice.search_result import SearchOutcome
+    from limanda.analysis.advice.trials import SearchTrials
 
 
 def tune(
@@ -24,30 +24,33 @@ def tune(
     between: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The range to search.")],
     metric: Annotated[str, typer.Option(metavar="M", help="A column of a comparison, such as risk3.")],
     target: Annotated[float, typer.Option(metavar="X", help="What its mean is to be.")],
-    limit: options.Limit = None,
-    years: options.Years = None,
-    discount: options.Discount = 0.05,
+    limit: options.SsbLimits = None,
+    years: options.MetricYears = None,
+    discount: options.DiscountRate = 0.05,
     stock: options.StockName = None,
-    out: options.Out = None,
-    sets: options.Sets = None,
+    out: options.OutputPath = None,
+    sets: options.SettingChanges = None,
     seed: options.Seed = 0,
     replicates: options.Replicates = 1,
-    detail: options.Detail = None,
+    detail: options.DetailLevel = None,
     workers: options.Workers = 1,
-    scheduler: options.Scheduler = None,
-    report: options.Report = True,
-    form: options.Format = Formats.table,
+    scheduler: options.SchedulerAddress = None,
+    report: options.WriteReport = True,
+    form: options.Format = OutputFormat.table,
 ) -> None:
     """Find the value of a setting at which a metric meets a target."""
-    from limanda.analysis.advice.trials import Trials
-    from limanda.analysis.advice.tuning import on_target
+    from limanda.analysis.advice.trials import SearchTrials
+    from limanda.analysis.advice.tuning import tune_to_target
     from limanda.scenarios import load
 
-    loaded, yardsticks = load(scenario, options.settings(sets)), options.yardsticks(limit, years, discount)
-    running = options.running(seed, replicates, detail, workers, scheduler)
-    trials = Trials.of(loaded, {key: between}, stock, progress=True, **yardsticks, **running)
+    loaded, yardsticks = (
+        load(scenario, options.parse_settings(sets)),
+        options.parse_metric_options(limit, years, discount),
+    )
+    running = options.run_arguments(seed, replicates, detail, workers, scheduler)
+    trials = SearchTrials.from_options(loaded, {key: between}, stock, progress=True, **yardsticks, **running)
     folder = out or options.default_folder(f"tune-{loaded.name}")
-    _search(trials, partial(on_target, metric=metric, target=target), folder, report, form)
+    _run_and_print_search(trials, partial(tune_to_target, metric=metric, target=target), folder, report, form)
 
 
 def optimise(
@@ -61,47 +64,61 @@ def optimise(
         list[str] | None, typer.Option(metavar='"M<=X"', help='Or "M>=X". May be repeated.')
     ] = None,
     max_trials: Annotated[int | None, typer.Option(metavar="N", help="Default: 40 for each key.")] = None,
-    limit: options.Limit = None,
-    years: options.Years = None,
-    discount: options.Discount = 0.05,
+    limit: options.SsbLimits = None,
+    years: options.MetricYears = None,
+    discount: options.DiscountRate = 0.05,
     stock: options.StockName = None,
-    out: options.Out = None,
-    sets: options.Sets = None,
+    out: options.OutputPath = None,
+    sets: options.SettingChanges = None,
     seed: options.Seed = 0,
     replicates: options.Replicates = 1,
-    detail: options.Detail = None,
+    detail: options.DetailLevel = None,
     workers: options.Workers = 1,
-    scheduler: options.Scheduler = None,
-    report: options.Report = True,
-    form: options.Format = Formats.table,
+    scheduler: options.SchedulerAddress = None,
+    report: options.WriteReport = True,
+    form: options.Format = OutputFormat.table,
 ) -> None:
     """Find the best values of several settings, under constraints."""
-    from limanda.analysis.advice.optimising import best_of
-    from limanda.analysis.advice.trials import Trials
+    from limanda.analysis.advice.optimising import find_optimum
+    from limanda.analysis.advice.trials import SearchTrials
     from limanda.scenarios import load
 
-    keys = {name: options.numbers([text], "--key") for name, text in options.pairs(key, "--key").items()}
-    loaded, yardsticks = load(scenario, options.settings(sets)), options.yardsticks(limit, years, discount)
-    running = options.running(seed, replicates, detail, workers, scheduler)
-    trials = Trials.of(loaded, keys, stock, progress=True, **yardsticks, **running)
+    keys = {
+        name: options.parse_numbers([text], "--key")
+        for name, text in options.parse_pairs(key, "--key").items()
+    }
+    loaded, yardsticks = (
+        load(scenario, options.parse_settings(sets)),
+        options.parse_metric_options(limit, years, discount),
+    )
+    running = options.run_arguments(seed, replicates, detail, workers, scheduler)
+    trials = SearchTrials.from_options(loaded, keys, stock, progress=True, **yardsticks, **running)
     folder = out or options.default_folder(f"optimise-{loaded.name}")
-    _search(
-        trials, lambda it: best_of(it, maximise, minimise, subject_to or (), max_trials), folder, report, form
+    _run_and_print_search(
+        trials,
+        lambda it: find_optimum(it, maximise, minimise, subject_to or (), max_trials),
+        folder,
+        report,
+        form,
     )
 
 
-def _search(
-    trials: Trials, choose: Callable[[Trials], Choice], folder: Path, report: bool, form: Formats
+def _run_and_print_search(
+    trials: SearchTrials,
+    choose: Callable[[SearchTrials], SearchOutcome],
+    folder: Path,
+    report: bool,
+    form: OutputFormat,
 ) -> None:
-    from limanda.analysis.advice.search_result import searched
+    from limanda.analysis.advice.search_result import run_search
     from limanda.analysis.report.page import add_report
     from limanda.scenarios.running.storage.output_folder import OutputFolder
 
-    found = searched(
+    found = run_search(
         trials, choose, OutputFolder(folder, ["report.html"] * report), add_report if report else None
     )
-    show(found.answer, form)
-    note(f"{found.verdict}\nWrote {folder}")
+    print_table(found.answer, form)
+    print_note(f"{found.verdict}\nWrote {folder}")
 
 
 def catch_options(
@@ -112,19 +129,19 @@ def catch_options(
     catch: Annotated[list[str] | None, typer.Option(metavar="LIST", help="Catches in tonnes.")] = None,
     year: Annotated[int | None, typer.Option(help="The year of the advice. Default: the second.")] = None,
     stock: options.StockName = None,
-    sets: options.Sets = None,
-    form: options.Format = Formats.table,
+    sets: options.SettingChanges = None,
+    form: options.Format = OutputFormat.table,
 ) -> None:
     """Print the table of catch options for a year."""
     from limanda import analysis
     from limanda.analysis.advice.catch_options import year_of_advice
     from limanda.scenarios import load
 
-    loaded = load(scenario, options.settings(sets))
-    asked = options.numbers(f, "--f"), options.numbers(catch, "--catch")
-    show(analysis.catch_options(loaded, f=asked[0], catch=asked[1], year=year, stock=stock), form)
+    loaded = load(scenario, options.parse_settings(sets))
+    asked = options.parse_numbers(f, "--f"), options.parse_numbers(catch, "--catch")
+    print_table(analysis.catch_options(loaded, f=asked[0], catch=asked[1], year=year, stock=stock), form)
     year = year_of_advice(loaded, year)
-    note(
+    print_note(
         f"Tonnes in {year}, without chance. ssb_next is for {year + 1}, and changes are % of the year before."
     )
 
@@ -144,23 +161,23 @@ def assess(
         list[float] | None,
         typer.Option(metavar="CODE", help="A number that stands for missing. May be repeated."),
     ] = None,
-    sheet: options.Sheet = None,
-    decimal: options.Decimal = None,
+    sheet: options.SheetName = None,
+    decimal: options.DecimalMark = None,
     encoding: options.Encoding = None,
-    out: options.Out = None,
-    form: options.Format = Formats.table,
+    out: options.OutputPath = None,
+    form: options.Format = OutputFormat.table,
 ) -> None:
     """Fit a surplus-production model to your own catches and index, and draw the fit."""
     from limanda import analysis
     from limanda.scenarios import read_table
-    from limanda.scenarios.running.storage.manifest import write_record
+    from limanda.scenarios.running.storage.manifest import write_manifest
     from limanda.scenarios.running.storage.output_folder import OutputFolder
-    from limanda.scenarios.running.storage.run_folder import write_table
+    from limanda.scenarios.running.storage.run_folder import write_csv_table
 
     fit = analysis.assess(
         read_table(file, sheet=sheet, decimal=decimal, encoding=encoding, missing=missing or None),
         model=cast(Any, model),
-        initial="free" if initial == "free" else options.number(initial, "--initial"),
+        initial="free" if initial == "free" else options.parse_number(initial, "--initial"),
         continuous=continuous,
         r=r,
         r_sigma=r_sigma,
@@ -168,14 +185,14 @@ def assess(
         index=index,
     )
     folder = out or options.default_folder(f"assess-{file.stem}")
-    with OutputFolder(folder) as destination, destination.draft() as draft:
-        write_table(fit.summary.lazy(), draft / "fit.csv")
-        write_table(fit.years.lazy(), draft / "years.csv")
+    with OutputFolder(folder) as destination, destination.write_atomically() as draft:
+        write_csv_table(fit.summary.lazy(), draft / "fit.csv")
+        write_csv_table(fit.years.lazy(), draft / "years.csv")
         analysis.plot_fit(fit).savefig(draft / "fit.png", dpi=120)
-        write_record(
+        write_manifest(
             draft / "assessment.json", model=model, continuous=continuous, r=r, r_sigma=r and r_sigma
         )
-    show(fit.summary, form)
+    print_table(fit.summary, form)
     last = fit.years["year"][-1]
-    note(f"k and msy are in the catch's unit. depletion is the biomass on 1 January {last}, over k.")
-    note(f"Wrote {folder}")
+    print_note(f"k and msy are in the catch's unit. depletion is the biomass on 1 January {last}, over k.")
+    print_note(f"Wrote {folder}")

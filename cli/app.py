@@ -15,7 +15,7 @@ import typer
 from limanda.cli import advice, logs, running, scenarios, science
 
 
-def _version(wanted: bool) -> None:
+def _print_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
@@ -23,14 +23,16 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
-def _limanda(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+def _global_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
 ) -> None:
     """Discrete-event simulation of fisheries. Start with: limanda run yellowtail"""
 
 
 app = typer.Typer(
-    callback=_limanda,
+    callback=_global_options,
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -68,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = warn
-            _call(sys.argv[1:] if arguments is None else arguments)
+            _run_app(sys.argv[1:] if arguments is None else arguments)
     except SystemExit, KeyboardInterrupt:
         raise
     except BaseException as error:
@@ -82,17 +84,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(2)
 
 
-def _call(arguments: Sequence[str]) -> None:
+def _run_app(arguments: Sequence[str]) -> None:
     """Typer is given the arguments, or on Windows it would fill in the variables and wildcards of any."""
     if os.name == "nt":
         arguments = [str(Path(it).expanduser()) if it.startswith(("~/", "~\\")) else it for it in arguments]
     try:
         app(list(arguments), prog_name="limanda")
     finally:
-        _flush()
+        _flush_stdout()
 
 
-def _flush() -> None:
+def _flush_stdout() -> None:
     """What cannot be printed is dropped, or Python would try again as it ends."""
     try:
         if sys.stdout:

@@ -6,32 +6,32 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from limanda.cli import options
-from limanda.cli.options import Formats
-from limanda.cli.printing import note, show
+from limanda.cli.options import OutputFormat
+from limanda.cli.printing import print_note, print_table
 
 if TYPE_CHECKING:
     import polars as pl
 
     from limanda.scenarios import FisheryLog
 
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that limanda wrote.")]
-_DIARY_LINES = 1000
-_FOR_MORE = "Narrow them down, or raise --limit."
-_FILTERS = ("kind", "entity", "cohort", "replicate", "from", "to")
-_GOES_WITH: dict[str, tuple[str, ...]] = {
+ResultsFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that limanda wrote.")]
+_MAX_DIARY_LINES = 1000
+_TRUNCATION_HINT = "Narrow them down, or raise --limit."
+_FILTER_OPTIONS = ("kind", "entity", "cohort", "replicate", "from", "to")
+_OPTIONS_BY_QUERY: dict[str, tuple[str, ...]] = {
     "on": ("entity", "replicate"),
     "state": ("entity", "replicate"),
-    "how-often": ("by", *_FILTERS[1:]),
+    "how-often": ("by", *_FILTER_OPTIONS[1:]),
     "worst": ("limit",),
-    "yearly": (*_FILTERS, "limit"),
-    "dust": (*_FILTERS, "limit"),
+    "yearly": (*_FILTER_OPTIONS, "limit"),
+    "dust": (*_FILTER_OPTIONS, "limit"),
     **dict.fromkeys(("why", "audit", "history", "against"), ()),
 }
 """Each question, with the options that it takes."""
 
 
 def log(
-    folder: Folder,
+    folder: ResultsFolder,
     kind: Annotated[list[str] | None, typer.Option(help="Only this kind, such as quota_exhausted.")] = None,
     entity: Annotated[
         list[str] | None, typer.Option(help="Only what concerns this stock, fleet or area.")
@@ -66,7 +66,7 @@ def log(
     against: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Find where this other run differs.")
     ] = None,
-    form: options.Format = Formats.table,
+    form: options.Format = OutputFormat.table,
 ) -> None:
     """Read a run's events as a diary, or ask a question of them. Filters may be given several times."""
     import polars as pl
@@ -99,94 +99,100 @@ def log(
         "limit": limit,
     }
     given |= {{"start": "from", "end": "to"}.get(name, name): value for name, value in filters.items()}
-    _require_one_question([name for name, value in given.items() if value is not None and value is not False])
+    _require_compatible_options(
+        [name for name, value in given.items() if value is not None and value is not False]
+    )
     run = open_run(folder)
     if why is not None:
         story = run.log.why(why)
-        _answer(story, story.events, form)
+        _print_text_or_table(story, story.events, form)
     elif audit:
         result = analysis.audit(run)
-        _answer(result, result.cohorts, form)
+        _print_text_or_table(result, result.cohorts, form)
         raise typer.Exit(0 if result else 1)
     elif history is not None:
-        show(analysis.life_history(run, history), form)
+        print_table(analysis.life_history(run, history), form)
     elif against is not None:
         difference = analysis.first_difference(run, open_run(against))
         events = (
             [pl.DataFrame()] if difference is None else [difference.first.events, difference.second.events]
         )
-        _answer(difference or "The runs agree.", pl.concat(events, how="diagonal"), form)
+        _print_text_or_table(difference or "The runs agree.", pl.concat(events, how="diagonal"), form)
     elif worst is not None:
-        show(run.worst(worst, limit or 5), form)
+        print_table(run.worst(worst, limit or 5), form)
     else:
         found = run.log.filter(**filters) if any(filters.values()) else run.log
         if on is not None:
-            _rows(found.in_force(on), form, f"No restriction is in force on {on}.")
+            _print_table_or_empty_message(found.in_force(on), form, f"No restriction is in force on {on}.")
         elif state is not None:
-            show(found.state_on(state), form)
+            print_table(found.state_on(state), form)
         elif how_often is not None:
-            _rows(found.how_often(how_often, by or ()), form, f"There are no {how_often} events.")
-        elif form is Formats.table or yearly:
-            _tell(found, limit, form, dust=dust, yearly=yearly)
+            _print_table_or_empty_message(
+                found.how_often(how_often, by or ()), form, f"There are no {how_often} events."
+            )
+        elif form is OutputFormat.table or yearly:
+            _print_diary(found, limit, form, dust=dust, yearly=yearly)
         else:
             rows = found.scan(kind[0] if kind and len(kind) == 1 else None)
-            show((rows.head(limit) if limit else rows).collect(), form)
+            print_table((rows.head(limit) if limit else rows).collect(), form)
             if limit and (count := found.scan().select(pl.len()).collect().item()) > limit:
-                note(f"These are the first {limit:,} of {count:,} events. {_FOR_MORE}")
+                print_note(f"These are the first {limit:,} of {count:,} events. {_TRUNCATION_HINT}")
 
 
-def _require_one_question(given: list[str]) -> None:
-    question = next((name for name in given if name in _GOES_WITH), None)
+def _require_compatible_options(given: list[str]) -> None:
+    question = next((name for name in given if name in _OPTIONS_BY_QUERY), None)
     for name in given:
-        if name != question and name not in _GOES_WITH.get(question or "dust", ()):
-            others = ", ".join(f"--{each}" for each in _GOES_WITH[question]) if question else ""
+        if name != question and name not in _OPTIONS_BY_QUERY.get(question or "dust", ()):
+            others = ", ".join(f"--{each}" for each in _OPTIONS_BY_QUERY[question]) if question else ""
             rule = f"--{question} goes {f'only with {others}' if others else 'alone'}, not with --{name}"
             raise typer.BadParameter(rule if question else f"--{name} goes with --how-often")
 
 
-def _tell(log: FisheryLog, limit: int | None, form: Formats, *, dust: bool, yearly: bool) -> None:
+def _print_diary(log: FisheryLog, limit: int | None, form: OutputFormat, *, dust: bool, yearly: bool) -> None:
     import polars as pl
 
     from limanda.sim import Story
 
-    limit = limit or (_DIARY_LINES if form is Formats.table else None)
+    limit = limit or (_MAX_DIARY_LINES if form is OutputFormat.table else None)
     story = log.diary(limit and limit + 1, dust=dust, yearly=yearly)
     shown = story.events[:limit]
-    _answer(Story(shown), shown.select("id", "replicate", "date", "kind", "entity", pl.last()), form)
+    _print_text_or_table(
+        Story(shown), shown.select("id", "replicate", "date", "kind", "entity", pl.last()), form
+    )
     if story.note:
-        note(f"{story.note} To see them, add --dust.")
+        print_note(f"{story.note} To see them, add --dust.")
     if shown.height < story.events.height:
         total = "lines" if yearly else f"of {log.scan().select(pl.len()).collect().item():,} events"
-        note(f"These are the first {limit:,} {total}. {_FOR_MORE}")
+        print_note(f"These are the first {limit:,} {total}. {_TRUNCATION_HINT}")
 
 
-def _rows(table: pl.DataFrame, form: Formats, if_none: str) -> None:
-    if table.is_empty() and form is Formats.table:
+def _print_table_or_empty_message(table: pl.DataFrame, form: OutputFormat, if_none: str) -> None:
+    if table.is_empty() and form is OutputFormat.table:
         print(if_none)
     else:
-        show(table, form)
+        print_table(table, form)
 
 
-def _answer(words: object, table: pl.DataFrame, form: Formats) -> None:
-    if form is Formats.table:
+def _print_text_or_table(words: object, table: pl.DataFrame, form: OutputFormat) -> None:
+    if form is OutputFormat.table:
         print(words)
     else:
-        show(table, form)
+        print_table(table, form)
 
 
 def report(
-    folder: Folder,
+    folder: ResultsFolder,
     replicate: Annotated[int | None, typer.Option(metavar="N", help="Open on this replicate.")] = None,
 ) -> None:
     """Write report.html in a run's or a comparison's folder."""
     from limanda.analysis import open_comparison, write_report
     from limanda.scenarios import open_run
-    from limanda.scenarios.running.storage.output_folder import recover
+    from limanda.scenarios.running.storage.output_folder import restore_interrupted_folder
     from limanda.sim.files import wrap_os_errors
 
     with wrap_os_errors(f"read {folder}"):
-        recover(folder.resolve())
+        restore_interrupted_folder(folder.resolve())
     is_comparison = (folder / "comparison.json").exists()
     source = open_comparison(folder, own_metrics=True) if is_comparison else open_run(folder)
     write_report(source, folder / "report.html", replicate=replicate)
-    note(f"Wrote {folder / 'report.html'}")
+    print_note(f"Wrote {folder / 'report.html'}")

@@ -5,42 +5,42 @@ import math
 import sys
 from typing import TYPE_CHECKING
 
-from limanda.cli.options import Formats
+from limanda.cli.options import OutputFormat
 
 if TYPE_CHECKING:
     import polars as pl
 
 
-def note(*lines: str) -> None:
+def print_note(*lines: str) -> None:
     print(*lines, sep="\n", file=sys.stderr)
 
 
-def show(table: pl.DataFrame, form: Formats) -> None:
-    from limanda.scenarios.files.safe_csv import for_spreadsheets
+def print_table(table: pl.DataFrame, form: OutputFormat) -> None:
+    from limanda.scenarios.files.safe_csv import escape_formulas
 
-    if form is Formats.table:
-        print(_aligned(table))
-    elif form is Formats.csv:
+    if form is OutputFormat.table:
+        print(_format_aligned_table(table))
+    elif form is OutputFormat.csv:
         for position, part in enumerate(table.iter_slices(50_000) if table.height else [table]):
-            sys.stdout.write(for_spreadsheets(part).write_csv(include_header=not position))
+            sys.stdout.write(escape_formulas(part).write_csv(include_header=not position))
     else:
         sys.stdout.write("[")
         for position, row in enumerate(table.iter_rows(named=True)):
-            values = {name: _for_json(value) for name, value in row.items()}
+            values = {name: _to_json_value(value) for name, value in row.items()}
             sys.stdout.write(
                 ("," if position else "") + "\n" + json.dumps(values, default=str, allow_nan=False)
             )
         print("\n]")
 
 
-def _for_json(value: object) -> object:
+def _to_json_value(value: object) -> object:
     """JSON has no number for infinity, so it gets the text that R, Python and JavaScript turn into one."""
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else "-" * (value < 0) + "Infinity"
     return value
 
 
-def _aligned(table: pl.DataFrame) -> str:
+def _format_aligned_table(table: pl.DataFrame) -> str:
     from limanda.sim.display import format_value
 
     columns = []

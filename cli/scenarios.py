@@ -7,17 +7,19 @@ from typing import Annotated
 import typer
 
 from limanda.cli import options
-from limanda.cli.options import Formats
-from limanda.cli.printing import note, show
+from limanda.cli.options import OutputFormat
+from limanda.cli.printing import print_note, print_table
 
 
-def list_scenarios(form: options.Format = Formats.table) -> None:
+def list_scenarios(form: options.Format = OutputFormat.table) -> None:
     """List the bundled scenarios."""
     import polars as pl
 
     from limanda.scenarios import bundled, load
 
-    show(pl.DataFrame([{"name": name, "description": load(name).description} for name in bundled()]), form)
+    print_table(
+        pl.DataFrame([{"name": name, "description": load(name).description} for name in bundled()]), form
+    )
 
 
 def new(
@@ -40,14 +42,14 @@ def new(
     write_new_file(path, text)
     for to in (each for each in wanted if not each.exists()):
         write_new_file(to, wanted[to])
-    note(f"Wrote {path}{' and its maps' * bool(maps)}. Run it with: limanda run {path}")
+    print_note(f"Wrote {path}{' and its maps' * bool(maps)}. Run it with: limanda run {path}")
 
 
-def check(scenario: options.ScenarioName, sets: options.Sets = None) -> None:
+def check(scenario: options.ScenarioName, sets: options.SettingChanges = None) -> None:
     """Check a scenario and its files without running it."""
     from limanda.scenarios import load
 
-    print(f"{load(scenario, options.settings(sets))}\nIt is ready to run.")
+    print(f"{load(scenario, options.parse_settings(sets))}\nIt is ready to run.")
 
 
 def import_assessment(
@@ -87,8 +89,8 @@ def import_assessment(
         float, typer.Option(help="The widest gap to the source's SSB and catch that passes.")
     ] = 0.01,
     stock: options.StockName = None,
-    sheet: options.Sheet = None,
-    decimal: options.Decimal = None,
+    sheet: options.SheetName = None,
+    decimal: options.DecimalMark = None,
 ) -> None:
     """Turn an assessment into a scenario.
 
@@ -101,19 +103,19 @@ def import_assessment(
         out,
         from_year=from_year,
         average_years=average_years,
-        fbar_ages=options.span(fbar_ages, "--fbar-ages") if fbar_ages else None,
+        fbar_ages=options.parse_range(fbar_ages, "--fbar-ages") if fbar_ages else None,
         recruitment=recruitment,
         plus_group=plus_group,
-        files=options.pairs(file, "--file"),
+        files=options.parse_pairs(file, "--file"),
         values={
-            kind: [options.number(each, "--value") for each in text.split(",")]
-            for kind, text in options.pairs(value, "--value").items()
+            kind: [options.parse_number(each, "--value") for each in text.split(",")]
+            for kind, text in options.parse_pairs(value, "--value").items()
         },
-        units=options.pairs(unit, "--unit"),
+        units=options.parse_pairs(unit, "--unit"),
         tolerance=tolerance,
         stock=stock,
         sheet=sheet,
         decimal=decimal,
     )
     print(found)
-    note(f"Wrote {out}")
+    print_note(f"Wrote {out}")

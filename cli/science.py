@@ -6,8 +6,8 @@ from typing import Annotated, Any, cast
 import typer
 
 from limanda.cli import options
-from limanda.cli.options import Formats
-from limanda.cli.printing import note, show
+from limanda.cli.options import OutputFormat
+from limanda.cli.printing import print_note, print_table
 
 
 def reference_points(
@@ -22,20 +22,20 @@ def reference_points(
         int | None, typer.Option(help="As of this year, with its changes, closures and discard bans.")
     ] = None,
     stock: options.StockName = None,
-    sets: options.Sets = None,
-    form: options.Format = Formats.table,
+    sets: options.SettingChanges = None,
+    form: options.Format = OutputFormat.table,
 ) -> None:
     """Work out F0.1, Fmax, F30, F40 and Fmsy."""
     from limanda import analysis
     from limanda.scenarios import load
 
-    loaded = load(scenario, options.settings(sets))
+    loaded = load(scenario, options.parse_settings(sets))
     points = analysis.reference_points(
         loaded, stock=stock, counts=cast(Any, counts), spawning_ratios=(0.3, 0.4, *(ratio or ())), year=year
     )
-    show(
+    print_table(
         points.drop("recruits", "revenue_per_recruit", "effort_multiple")
-        if form is Formats.table
+        if form is OutputFormat.table
         else points,
         form,
     )
@@ -45,7 +45,7 @@ def reference_points(
         else f"the settings, closures and discard bans of {year}, in an average environment, "
         "without quotas, caps, managers, triggers or scripts"
     )
-    note(f"For {basis}. Yield is {counts}.")
+    print_note(f"For {basis}. Yield is {counts}.")
 
 
 def mortality(
@@ -80,48 +80,52 @@ def mortality(
         list[str] | None,
         typer.Option(metavar="CODE", help="A number that stands for missing, or none. May be repeated."),
     ] = None,
-    sheet: options.Sheet = None,
-    decimal: options.Decimal = None,
+    sheet: options.SheetName = None,
+    decimal: options.DecimalMark = None,
     encoding: options.Encoding = None,
-    form: options.Format = Formats.table,
+    form: options.Format = OutputFormat.table,
 ) -> None:
     """Estimate total mortality from mean length."""
     from limanda import analysis
-    from limanda.analysis.lengths.changes import MEAN_LENGTH
-    from limanda.analysis.lengths.mortality import Estimator
-    from limanda.analysis.lengths.samples import read_sample
+    from limanda.analysis.lengths.changes import MEAN_LENGTH_HEADERS
+    from limanda.analysis.lengths.mortality import MeanLengthEstimator
+    from limanda.analysis.lengths.samples import read_length_frequencies
     from limanda.scenarios import open_run, read_table
 
-    estimator = Estimator.read(
+    estimator = MeanLengthEstimator.read(
         {"linf": linf, "k": k, "lc": lc, "bins": bins, "bootstrap": bootstrap, "seed": seed}
     )
     if changes is not None and (len(lc) > 1 or by or smooth or period or bootstrap):
         raise typer.BadParameter("--changes takes one --lc, and no --by, --smooth, --period or --bootstrap")
     if period and (smooth or bootstrap):
         raise typer.BadParameter("--period prints means alone, so it takes no --smooth or --bootstrap")
-    codes = [options.number(each, "--missing") for each in missing if each != "none"] if missing else None
+    codes = (
+        [options.parse_number(each, "--missing") for each in missing if each != "none"] if missing else None
+    )
     table: Any = (
         open_run(file)
         if file.is_dir()
         else read_table(file, sheet=sheet, decimal=decimal, encoding=encoding, missing=codes)
     )
     cut_off = lc[0]
-    if changes is None or file.is_dir() or length or table.find(*MEAN_LENGTH) is None:
-        sample = read_sample(table, ["year"] if changes is not None else by or (), length, count, linf)
-        note(
-            f"Using {sample.source}."
-            + " Lengths are taken as they stand; see --bins." * (sample.counted and not bins)
+    if changes is None or file.is_dir() or length or table.find(*MEAN_LENGTH_HEADERS) is None:
+        sample = read_length_frequencies(
+            table, ["year"] if changes is not None else by or (), length, count, linf
+        )
+        print_note(
+            f"Using {sample.description}."
+            + " Lengths are taken as they stand; see --bins." * (sample.has_count_column and not bins)
         )
         table = estimator.estimate(sample)
         cut_off = table["lc"][0] if bins else cut_off
     if changes is not None:
         fit = analysis.mortality_changes(table, linf=linf, k=k, lc=cut_off, changes=changes)
-        note(f"AIC {fit.aic:.2f}")
+        print_note(f"AIC {fit.aic:.2f}")
         table = fit.periods
     if smooth is not None:
         table = analysis.smooth_forward(table, smooth)
-    show(
-        analysis.period_means(table, [options.span(each, "--period") for each in period])
+    print_table(
+        analysis.period_means(table, [options.parse_range(each, "--period") for each in period])
         if period
         else table,
         form,
@@ -132,14 +136,14 @@ def reproduce(
     paper: Annotated[
         str | None, typer.Argument(help="sissenwine, ulltang, chen, hart or laevastu. Default: all.")
     ] = None,
-    out: options.Out = None,
+    out: options.OutputPath = None,
     catch: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Yearly flounder catches, for Sissenwine.")
     ] = None,
     lengths: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Trawl survey lengths, for Hart.")
     ] = None,
-    form: options.Format = Formats.table,
+    form: options.Format = OutputFormat.table,
 ) -> None:
     """Set the papers' published values beside ours."""
     from limanda import analysis
@@ -149,5 +153,5 @@ def reproduce(
     with OutputFolder(folder) as destination:  # One that cannot be written is refused before the work.
         result = analysis.reproduce(paper, catch=catch, lengths=lengths, progress=True)
         result._publish(destination)
-    show(result.verdicts, form)
-    note(f"{result}\nWrote {folder}")
+    print_table(result.verdicts, form)
+    print_note(f"{result}\nWrote {folder}")

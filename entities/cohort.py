@@ -21,7 +21,7 @@ from limanda.sim.user_code.scripts import ReplicateContext
 from limanda.sim.user_code.subscriptions import Subscription
 
 
-class _Stock(Protocol):
+class _ParentStock(Protocol):
     """What a cohort needs of the `StockHandle` that it came from."""
 
     _context: ReplicateContext
@@ -39,7 +39,7 @@ def _validate_year(year: int) -> int:
 class _CohortBase:
     """Some of the fish spawned in one year."""
 
-    stock: _Stock
+    stock: _ParentStock
     year: int = field(converter=_validate_year)
 
     @property

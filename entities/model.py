@@ -18,7 +18,7 @@ from limanda.entities.parameters.limits import MAX_YEARS
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.numbers import PerReplicate, Year
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.entities.parameters.uncertain import Parameter, Uncertain
+from limanda.entities.parameters.uncertain import Uncertain, UncertainParameter
 from limanda.entities.parameters.values import EnvironmentalSeries, Names
 from limanda.entities.timeline.overrides import CHANGEABLE_SECTIONS, Sections
 from limanda.entities.timeline.schedule import Action
@@ -60,7 +60,7 @@ class ModelSettings(Settings):
             )
         object.__setattr__(self, "areas", tuple(self._areas))  # On a grid, the areas are its cells.
 
-    def drawn(self, draws: Iterable[tuple[Parameter, float | PerReplicate]]) -> Self:
+    def apply_draws(self, draws: Iterable[tuple[UncertainParameter, float | PerReplicate]]) -> Self:
         """A copy in which the uncertain parameters have been given the values drawn for them."""
         changes: dict[str, object] = {"uncertain": ()}
         for parameter, draw in draws:
@@ -71,7 +71,7 @@ class ModelSettings(Settings):
         return with_values_at_keys(self, changes)
 
     @property
-    def _parameters(self) -> list[Parameter]:
+    def _uncertain_parameters(self) -> list[UncertainParameter]:
         """The uncertain parameters, which are drawn for each replicate."""
         return [parameter for entry in self.uncertain for parameter in entry._parameters]
 

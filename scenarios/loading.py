@@ -9,21 +9,21 @@ from typing import Any
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import join_key, set_at_key
 from limanda.entities.parameters.limits import MAX_KEY_DEPTH
-from limanda.scenarios.files.references import with_files_read
+from limanda.scenarios.files.references import resolve_file_references
 from limanda.scenarios.running.storage.run_folder import read_run
 from limanda.scenarios.scenario import Run, Scenario
 from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.files import read_text
 
-_BUNDLED = Path(__file__).parent / "bundled"
-_MOST_BYTES = 50_000_000
-_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){200}""")
+_BUNDLED_FOLDER = Path(__file__).parent / "bundled"
+_MAX_FILE_BYTES = 50_000_000
+_TOO_DEEP_KEY_PATTERN = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){200}""")
 """To parse a key takes time and memory as the square of its parts."""
 
 
 def bundled() -> dict[str, Path]:
     """The files of the scenarios that come with limanda, by name."""
-    return dict(sorted((path.stem, path) for path in _BUNDLED.glob("*.toml")))
+    return dict(sorted((path.stem, path) for path in _BUNDLED_FOLDER.glob("*.toml")))
 
 
 def load(source: str | Path, overrides: Mapping[str, object] | None = None) -> Scenario:
@@ -31,14 +31,14 @@ def load(source: str | Path, overrides: Mapping[str, object] | None = None) -> S
 
     A path in the file is relative to the file, and one in `overrides` to the current folder.
     """
-    path = _locate(source)
-    table = {"name": path.stem} | _parse(read_text(path, _MOST_BYTES), path)
+    path = _find_scenario_file(source)
+    table = {"name": path.stem} | _parse_toml(read_text(path, _MAX_FILE_BYTES), path)
     try:
-        with with_files_read(overrides or {}, Path(), table) as changes:
+        with resolve_file_references(overrides or {}, Path(), table) as changes:
             # A file that an override replaces need not exist.
             for key, value in changes.items():
                 set_at_key(table, key, value)
-            with with_files_read(
+            with resolve_file_references(
                 {join_key(key): value for key, value in table.items()}, path.parent, table
             ) as read:
                 return Scenario.read(dict(zip(table, read.values(), strict=True)))
@@ -52,7 +52,7 @@ def open_run(folder: str | Path) -> Run:
     return Run(stored.settings, stored.seed, stored.replicates, stored.log)
 
 
-def _locate(source: str | Path) -> Path:
+def _find_scenario_file(source: str | Path) -> Path:
     path, known = Path(source).expanduser(), bundled()
     if isinstance(source, str) and source in known:
         return known[source]
@@ -64,8 +64,8 @@ def _locate(source: str | Path) -> Path:
     return path
 
 
-def _parse(text: str, path: Path) -> dict[str, Any]:
-    if _ENDLESS_KEY.search(text):
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    if _TOO_DEEP_KEY_PATTERN.search(text):
         raise InputError(f"{path} has a key that is nested deeper than the limit of {MAX_KEY_DEPTH} keys")
     try:
         return tomllib.loads(text)

@@ -16,46 +16,46 @@ from limanda.sim.events import kind_of
 type SettingsTable = Mapping[str, Any]
 """Settings as a file has them."""
 
-UNITS = "Recruits are thousands. Biomass and catch are tonnes, or a biomass stock's own unit."
-ANNUAL = ("replicate", "year", "stock", *list(kind_of(YearEnded).fields)[1:])
-FLEETS = ("replicate", "year", "fleet", *list(kind_of(Fished).fields)[1:])
-TRIPS = ("replicate", "fleet", *kind_of(TripEnded).fields)
-VESSELS = ("replicate", "year", "fleet", *list(kind_of(VesselFished).fields)[1:])
+UNITS_NOTE = "Recruits are thousands. Biomass and catch are tonnes, or a biomass stock's own unit."
+ANNUAL_COLUMNS = ("replicate", "year", "stock", *list(kind_of(YearEnded).fields)[1:])
+FLEET_COLUMNS = ("replicate", "year", "fleet", *list(kind_of(Fished).fields)[1:])
+TRIP_COLUMNS = ("replicate", "fleet", *kind_of(TripEnded).fields)
+VESSEL_COLUMNS = ("replicate", "year", "fleet", *list(kind_of(VesselFished).fields)[1:])
 
 
-def areas_of(source: Areas | SettingsTable) -> Areas:
-    return source if isinstance(source, Areas) else places_of(source)._areas
+def resolve_areas(source: Areas | SettingsTable) -> Areas:
+    return source if isinstance(source, Areas) else read_spatial_settings(source)._areas
 
 
-def places_of(settings: SettingsTable) -> ModelSettings:
+def read_spatial_settings(settings: SettingsTable) -> ModelSettings:
     places = {key: settings[key] for key in ("areas", "grid", "zones", "ports") if key in settings}
     return ModelSettings.read({**places, "years": settings["years"], "stocks": {}})
 
 
 def settings_table(model: ModelSettings) -> SettingsTable:
     """A model as plain tables, defaults included. A function stands there as its name."""
-    table: SettingsTable = _without_code(to_table(model, defaults=True))
+    table: SettingsTable = _replace_functions_with_names(to_table(model, defaults=True))
     return table
 
 
-def is_empty(column: pl.Series) -> bool:
+def is_all_null_or_zero(column: pl.Series) -> bool:
     """Whether it has nothing but nulls and zeros."""
     return column.dtype.is_float() and not (column.abs() > 1e-12).any()
 
 
-def as_logged(columns: tuple[str, ...], entity: str) -> list[str]:
+def to_log_column_names(columns: tuple[str, ...], entity: str) -> list[str]:
     return ["entity" if name == entity else name for name in columns]
 
 
 def annual_table(events: pl.LazyFrame) -> pl.LazyFrame:
-    return events.select(as_logged(ANNUAL, "stock")).rename({"entity": "stock"})
+    return events.select(to_log_column_names(ANNUAL_COLUMNS, "stock")).rename({"entity": "stock"})
 
 
-def fleets_table(events: pl.LazyFrame, columns: tuple[str, ...] = FLEETS) -> pl.LazyFrame:
-    return events.select(as_logged(columns, "fleet")).rename({"entity": "fleet"})
+def fleets_table(events: pl.LazyFrame, columns: tuple[str, ...] = FLEET_COLUMNS) -> pl.LazyFrame:
+    return events.select(to_log_column_names(columns, "fleet")).rename({"entity": "fleet"})
 
 
-def cells_of(geography: Geography) -> pl.DataFrame:
+def cells_table(geography: Geography) -> pl.DataFrame:
     areas, sea_grid = geography.areas, geography.sea_grid
     zones: list[list[str]] = [[] for _ in areas]
     for zone, positions in areas.zones.items():
@@ -72,11 +72,11 @@ def cells_of(geography: Geography) -> pl.DataFrame:
     )
 
 
-def _without_code(value: Any) -> Any:
+def _replace_functions_with_names(value: Any) -> Any:
     if isinstance(value, dict):
-        return {str(key): _without_code(item) for key, item in value.items()}
+        return {str(key): _replace_functions_with_names(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_without_code(item) for item in value]
+        return [_replace_functions_with_names(item) for item in value]
     if callable(value):
         return {"python function": describe_setting(value)}
     return value.item() if hasattr(value, "item") else value

@@ -20,28 +20,28 @@ from limanda.entities.parameters.numbers import NumberInRange, as_list
 from limanda.entities.parameters.settings import Settings, non_default_fields, replace_fields
 from limanda.entities.timeline.schedule import Action
 from limanda.scenarios import metrics
-from limanda.scenarios.files.references import with_files_read
+from limanda.scenarios.files.references import resolve_file_references
 from limanda.scenarios.log_queries.fishery_log import FisheryLog
 from limanda.scenarios.metric_options import MetricOptions, rank_replicates
-from limanda.scenarios.metrics import Limit, Metric
+from limanda.scenarios.metrics import Metric, SsbLimit
 from limanda.scenarios.result_tables import (
-    ANNUAL,
-    FLEETS,
-    TRIPS,
-    UNITS,
-    VESSELS,
+    ANNUAL_COLUMNS,
+    FLEET_COLUMNS,
+    TRIP_COLUMNS,
+    UNITS_NOTE,
+    VESSEL_COLUMNS,
     SettingsTable,
-    areas_of,
-    as_logged,
-    cells_of,
+    cells_table,
     fleets_table,
-    is_empty,
-    places_of,
+    is_all_null_or_zero,
+    read_spatial_settings,
+    resolve_areas,
     settings_table,
+    to_log_column_names,
 )
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.executors.backend import Backend
-from limanda.scenarios.running.executors.failures import shorten
+from limanda.scenarios.running.executors.failures import trim_traceback
 from limanda.scenarios.running.job import Job
 from limanda.scenarios.running.storage.output_folder import OutputFolder
 from limanda.scenarios.running.storage.run_folder import StoredRun, read_run, write_run
@@ -67,7 +67,7 @@ class Scenario(ModelSettings):
     @property
     def cells(self) -> pl.DataFrame:
         """A row for each area: its `lon`, `lat` and `km2` on a grid, km from each port, and `zones`."""
-        return cells_of(self._geography)
+        return cells_table(self._geography)
 
     def with_process(self, *processes: Callable[[Fishery], object]) -> Self:
         """Add scripts. Each is called with the `Fishery` as the run starts, and may be a generator."""
@@ -79,7 +79,7 @@ class Scenario(ModelSettings):
 
     def with_settings(self, changes: Mapping[str, object]) -> Self:
         """Change values by dotted key. None takes a key out."""
-        with with_files_read(changes, Path(), self) as read:
+        with resolve_file_references(changes, Path(), self) as read:
             return with_values_at_keys(self, read)
 
     def grid(self, vary: Mapping[str, Sequence[object]]) -> list[Self]:
@@ -97,7 +97,7 @@ class Scenario(ModelSettings):
         scenarios = []
         for values in product(*(as_list(values) or () for values in vary.values())):
             chosen = dict(zip(vary, values, strict=True))
-            labels = [_label(key, value, list(vary)) for key, value in chosen.items()]
+            labels = [_label_varied_setting(key, value, list(vary)) for key, value in chosen.items()]
             scenarios.append(self.with_settings({"name": ", ".join(labels) or self.name} | chosen))
         return scenarios
 
@@ -123,42 +123,48 @@ class Scenario(ModelSettings):
         unless you ask for `one_at_a_time`, which is slower and gives the same results.
         """
         job, backend = (
-            Job.of(self, seed, replicates, only, detail, one_at_a_time),
+            Job.from_options(self, seed, replicates, only, detail, one_at_a_time),
             Backend(workers, scheduler, progress),
         )
         try:
-            return Run._of(
-                job, runner.in_memory(job, backend) if out is None else runner.into_folder(job, backend, out)
+            return Run._from_job(
+                job,
+                runner.run_in_memory(job, backend)
+                if out is None
+                else runner.run_into_folder(job, backend, out),
             )
         except Exception as error:
-            shorten(error)
+            trim_traceback(error)
             raise
 
     def __repr__(self) -> str:
-        lines = [*self.description.strip().splitlines(), *(f"{key}: {text}" for key, text in self._outline())]
+        lines = [
+            *self.description.strip().splitlines(),
+            *(f"{key}: {text}" for key, text in self._summary_rows()),
+        ]
         return "\n  ".join([self._title, *lines])
 
     def _repr_html_(self) -> str:
-        return html_table(self._title, (), self._outline(), [self.description])
+        return html_table(self._title, (), self._summary_rows(), [self.description])
 
     @property
     def _title(self) -> str:
         return f"Scenario {self.name!r}, {self.years[0]} to {self.years[1]}"
 
-    def _outline(self) -> list[tuple[str, str]]:
+    def _summary_rows(self) -> list[tuple[str, str]]:
         rows = []
         for key, value in non_default_fields(self):
             if key == "areas" and self._grid:
                 rows.append(("grid", f"{len(value):,} cells of {self._grid.cell:g} degrees"))
             elif key in ("areas", "zones", "ports", "environment", "stocks", "fleets", "surveys", "managers"):
                 rows.append((key, ", ".join(value)))
-        rows += [(_dates_of(action), action.in_words()) for action in self.timeline]
+        rows += [(_describe_dates(action), action.in_words()) for action in self.timeline]
         drawn = [entry._parameters for entry in self.uncertain]
         rows += [("uncertain", one.key + f" and {len(more)} more" * bool(more)) for one, *more in drawn]
         return rows + [("process", describe_setting(process)) for process in self.processes]
 
 
-def _dates_of(action: Action) -> str:
+def _describe_dates(action: Action) -> str:
     dates = f"{action.at or 'from the start'}" + f" until {action.until}" * (action.until is not None)
     return dates + ", yearly" * action.repeats + f" to {action.last_year}" * (action.last_year is not None)
 
@@ -181,10 +187,10 @@ class Run:
     def __attrs_post_init__(self) -> None:
         # The log must not hold the run or its code, which would keep it from being freed or pickled.
         source = self._scenario._areas if isinstance(self._scenario, ModelSettings) else self._scenario
-        self.log._find_areas = partial(areas_of, source)
+        self.log._find_areas = partial(resolve_areas, source)
 
     @classmethod
-    def _of(cls, job: Job, log: Log) -> Self:
+    def _from_job(cls, job: Job, log: Log) -> Self:
         run = cls(job.scenario, job.seed, job.replicates, log)
         run._one_at_a_time = job.one_at_a_time
         return run
@@ -192,39 +198,39 @@ class Run:
     @cached_property
     def annual(self) -> pl.DataFrame:
         """A row for each replicate, year and stock."""
-        return read_event_columns(self.log, kind_of(YearEnded).name, as_logged(ANNUAL, "stock")).rename(
-            {"entity": "stock"}
-        )
+        return read_event_columns(
+            self.log, kind_of(YearEnded).name, to_log_column_names(ANNUAL_COLUMNS, "stock")
+        ).rename({"entity": "stock"})
 
     @cached_property
     def fleets(self) -> pl.DataFrame:
         """A row for each replicate, year, fleet, stock and area."""
-        return read_event_columns(self.log, kind_of(Fished).name, as_logged(FLEETS, "fleet")).rename(
-            {"entity": "fleet"}
-        )
+        return read_event_columns(
+            self.log, kind_of(Fished).name, to_log_column_names(FLEET_COLUMNS, "fleet")
+        ).rename({"entity": "fleet"})
 
     @cached_property
     def trips(self) -> pl.DataFrame:
         """The logbook: a row for each finished trip and stock. It needs `detail="events"` or more."""
         self.log.require(TripEnded.detail, "a logbook of trips")
-        return fleets_table(self.log.scan(TripEnded), TRIPS).collect()
+        return fleets_table(self.log.scan(TripEnded), TRIP_COLUMNS).collect()
 
     @cached_property
     def vessels(self) -> pl.DataFrame:
         """A row for each replicate, year, vessel and stock."""
-        return fleets_table(self.log.scan(VesselFished), VESSELS).collect()
+        return fleets_table(self.log.scan(VesselFished), VESSEL_COLUMNS).collect()
 
     @cached_property
     def cells(self) -> pl.DataFrame:
         """As the scenario's."""
-        return cells_of(self._places._geography)
+        return cells_table(self._spatial_settings._geography)
 
     @cached_property
-    def _places(self) -> ModelSettings:
+    def _spatial_settings(self) -> ModelSettings:
         """They are there even in a stored run whose scenario had Python functions."""
         if isinstance(self._scenario, ModelSettings):
             return self._scenario
-        return places_of(self._scenario)
+        return read_spatial_settings(self._scenario)
 
     @cached_property
     def settings(self) -> SettingsTable:
@@ -249,7 +255,7 @@ class Run:
     def scenario(self) -> Scenario:
         if isinstance(self._scenario, Scenario):
             return self._scenario
-        if _names_code(self.settings):
+        if _has_python_functions(self.settings):
             raise InputError(
                 "this run used Python functions, which a folder does not store; see run.settings for the rest"
             )
@@ -261,7 +267,7 @@ class Run:
         count: int = 5,
         *,
         stock: str | None = None,
-        limit: Limit = None,
+        limit: SsbLimit = None,
         years: tuple[int, int] | None = None,
         discount: float = 0.05,
         highest: bool | None = None,
@@ -276,7 +282,7 @@ class Run:
         with errors_under_key("count"):
             NumberInRange(1, is_integer=True)(count)
         require_known("stock", stock, stocks, "stock")
-        options.require_within(self.settings["years"], stocks)
+        options.check_years_and_stocks(self.settings["years"], stocks)
         ranked = rank_replicates(self._by_year(options.years), metric, highest, options)
         return pl.concat(ranked.filter(stock=name).head(count) for name in stocks if stock in (None, name))
 
@@ -322,7 +328,7 @@ class Run:
     def save(self, folder: str | Path) -> None:
         """Write the run's folder. `limanda.analysis.write_report` adds the report."""
         with OutputFolder(folder) as destination:
-            with destination.draft() as draft:
+            with destination.write_atomically() as draft:
                 write_run(self._stored, draft)
             self._reopen_if_replaced(destination.folder)
 
@@ -333,8 +339,8 @@ class Run:
         return title + f", medians of {count:,} replicates" * (count > 1)
 
     def _repr_html_(self) -> str:
-        shown = pl.DataFrame([each for each in self.medians if not is_empty(each)])
-        return html_table(self._title, shown.columns, shown.rows(), [UNITS])
+        shown = pl.DataFrame([each for each in self.medians if not is_all_null_or_zero(each)])
+        return html_table(self._title, shown.columns, shown.rows(), [UNITS_NOTE])
 
     def __repr__(self) -> str:
         with pl.Config(
@@ -361,7 +367,7 @@ class Run:
 
     def _by_year(self, span: tuple[int, int] | None = None, by: Sequence[str] = ()) -> pl.DataFrame:
         """The table from which metrics are worked out. See `metrics.by_year`."""
-        return metrics.by_year(self.annual, self.fleets, self.log, self._fleet_areas, span, by)
+        return metrics.build_yearly_table(self.annual, self.fleets, self.log, self._fleet_areas, span, by)
 
     @cached_property
     def _fleet_areas(self) -> dict[str, Collection[str]]:
@@ -370,10 +376,14 @@ class Run:
             named = {name: fleet.areas for name, fleet in self._scenario.fleets.items()}
         else:
             named = {name: fleet.get("areas") for name, fleet in self._scenario["fleets"].items()}
-        return {name: self._places._areas.area_names_in(places) for name, places in named.items() if places}
+        return {
+            name: self._spatial_settings._areas.area_names_in(places)
+            for name, places in named.items()
+            if places
+        }
 
 
-def _label(key: str, value: object, keys: list[str]) -> str:
+def _label_varied_setting(key: str, value: object, keys: list[str]) -> str:
     last = split_key(key)[-1]
     if len(keys) == 1 and (isinstance(value, str | Mapping | Settings) or callable(value)):
         return describe_setting(value).removeprefix("(").removesuffix(")").removeprefix("rule ")
@@ -381,7 +391,7 @@ def _label(key: str, value: object, keys: list[str]) -> str:
     return f"{name}={describe_setting(value)}"
 
 
-def _names_code(value: object) -> bool:
+def _has_python_functions(value: object) -> bool:
     if isinstance(value, Mapping):
-        return "python function" in value or any(map(_names_code, value.values()))
-    return isinstance(value, list) and any(map(_names_code, value))
+        return "python function" in value or any(map(_has_python_functions, value.values()))
+    return isinstance(value, list) and any(map(_has_python_functions, value))

@@ -1,7 +1,31 @@
-"""The replicate axis.
+"""Replicates, masks and clocks: how one run of the engine serves many random futures at once.
 
-Inside the engine every array leads with an axis of replicates, whose length is 1 where all replicates
-agree. Plain scripts and rules see one row of it, as plain numbers.
+Most of the science in limanda carries an extra axis and a mask. This is the one place that explains them.
+
+**Replicates.** A replicate is one random future of a scenario. A *batch* is the replicates that run
+together. Every array of state has the replicates as its first axis, so that one NumPy operation advances
+them all. Where all replicates agree, that axis has length 1 and NumPy broadcasts it. For example, the
+effort of a fleet is `[100.0]` until a rule makes it `[100.0, 80.0, 95.0]`. A replicate's *row* is its
+position on that axis. State arrays are replaced and never changed in place, because the log and the
+copies made for forecasts hold references to them.
+
+**Masks.** Often something happens in only some replicates: a quota runs out in the first and third. A
+*mask* is a boolean array by replicate, here `[True, False, True]`, and `ALL_REPLICATES` is the mask
+`[True]`. `engine.mask` marks the replicates that the present action is for, and `with engine.masked(...)`
+changes it. Code that acts under a mask works out new values for every replicate and keeps them only where
+the mask is true, as in `np.where(engine.mask, new, old)`. Events are logged only there too.
+
+**Clocks by replicate.** All replicates share one calendar, and `engine.tick` is its latest date. Between
+two calendar events each replicate may stop at a time of its own: the quota runs out on 3 May in the first
+replicate and on 20 June in the third. `engine.ticks` is then an array with each replicate's time.
+Otherwise it is the same integer as `engine.tick`. The type `Ticks` stands for either.
+
+**The rule.** A replicate must give the same results alone as in any batch. So nothing may depend on the
+other replicates: solvers stop changing a replicate once it has converged, and random numbers are keyed by
+replicate and purpose (see `limanda.sim.random`).
+
+Users' scripts and rules see none of this. Each sees its own row as plain numbers (see
+`limanda.sim.user_code`).
 """
 
 import math
@@ -15,10 +39,22 @@ from numpy.typing import NDArray
 from limanda.sim.errors import InputError
 
 type Array = NDArray[Any]
+type Mask = Array
+"""Booleans over (replicate,), which mark the replicates to which something applies."""
+type AreaMask = Array
+"""Booleans over (replicate, area)."""
+type ByReplicate = Array
+"""Values over (replicate,). In this and the aliases below, an axis of length 1 stands for all."""
+type ByReplicateArea = Array
+"""Values over (replicate, area)."""
+type ByReplicateAge = Array
+"""Values over (replicate, age)."""
+type ByReplicateAreaCell = Array
+"""Values over (replicate, area, cell). A cell is one size class of one age."""
 type Number = float | Array
 """One number for all replicates, or one for each."""
 
-ALL_REPLICATES: Array = np.broadcast_to(True, 1)
+ALL_REPLICATES: Mask = np.broadcast_to(True, 1)
 """The mask that marks all replicates."""
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import simpy
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, Array, Batch
+from limanda.sim.batch import ALL_REPLICATES, Array, Batch, Mask
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR, YearlyDate, next_yearly_tick, to_date
 from limanda.sim.copying import SHARED, Copier
 from limanda.sim.errors import replicate_of
@@ -83,7 +83,7 @@ class Engine:
     phase: Phase = field(default=Phase.YEAR_START, init=False)
     cause: Cause = field(default=NO_CAUSE, init=False)
     """The cause of any event that is posted without one."""
-    mask: Array = field(default=ALL_REPLICATES, init=False)
+    mask: Mask = field(default=ALL_REPLICATES, init=False)
     """The replicates that the present action is for. It must leave the others as they are."""
     env: EngineEnvironment = field(init=False)
     random: RandomSource = field(init=False)
@@ -141,7 +141,7 @@ class Engine:
             self.cause = outer
 
     @contextmanager
-    def masked(self, mask: Array) -> Iterator[None]:
+    def masked(self, mask: Mask) -> Iterator[None]:
         """Act for some replicates."""
         outer, self.mask = self.mask, mask
         try:
@@ -149,7 +149,7 @@ class Engine:
         finally:
             self.mask = outer
 
-    def restrict_to_mask(self, mask: Array) -> Array:
+    def restrict_to_mask(self, mask: Mask) -> Array:
         """Those of some replicates that the present action is for."""
         return mask if self.mask is ALL_REPLICATES else mask & self.mask
 
@@ -164,7 +164,7 @@ class Engine:
         phase: Phase,
         action: Callable[[], None],
         cause: Cause = NO_CAUSE,
-        mask: Array = ALL_REPLICATES,
+        mask: Mask = ALL_REPLICATES,
     ) -> ScheduledCall:
         """It never comes if that is after the last year's end."""
         appointment = ScheduledCall(tick, phase, action, cause, sequence=self.env.next_sequence())
@@ -227,7 +227,7 @@ class Engine:
         )
 
     def post(
-        self, event: Event, cause: Cause | None = None, mask: Array | None = None, rows: int | None = None
+        self, event: Event, cause: Cause | None = None, mask: Mask | None = None, rows: int | None = None
     ) -> Cause:
         """Log an event, tell those who react or subscribe to it, and return it as a cause for what follows.
 
@@ -313,7 +313,7 @@ class Engine:
         else:
             wake.callbacks.append(partial(self._run_one_off_call, appointment))
 
-    def _schedule_due_replicates(self, own: ScheduledCall, mask: Array) -> None:
+    def _schedule_due_replicates(self, own: ScheduledCall, mask: Mask) -> None:
         """Keep an appointment at own times in the replicates that have come to it."""
         mask = ALL_REPLICATES if mask.all() else mask
         self._schedule_at_current_time(

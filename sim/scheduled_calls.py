@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, Array
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask
 from limanda.sim.clock import NEVER, YearlyDate
 from limanda.sim.copying import SHARED, Copier
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -23,7 +23,7 @@ class ScheduledCall:
     phase: Phase
     action: Callable[[], None]
     cause: Cause = NO_CAUSE
-    mask: Array = ALL_REPLICATES
+    mask: Mask = ALL_REPLICATES
     dates: Sequence[YearlyDate] = field(default=(), metadata=SHARED)
     sequence: int = 0
     """Its place among those of the same instant and phase."""

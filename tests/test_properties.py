@@ -13,7 +13,7 @@ from limanda.analysis import audit, compare, reference_points, write_report
 from limanda.entities import CapEffort, Close, DieOff, Quota, Release, Set, When
 from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Scenario
-from limanda.scenarios.log_queries.restrictions import spans
+from limanda.scenarios.log_queries.restrictions import find_restriction_spans
 from limanda.scenarios.running import runner
 from limanda.sim.clock import to_tick
 from limanda.sim.random import RandomSource
@@ -67,8 +67,8 @@ def test_fish_are_conserved_and_nothing_is_nan(seed):
 def test_the_restrictions_in_force_account_for_all_the_time_that_a_fleet_was_shut_out(seed):
     run = (scripted_fishery if seed % 2 else random_fishery)(seed).run(seed=seed, replicates=2)
     shut, areas = (
-        spans(run.log).filter(pl.col("what").is_in(["stop", "closure"])),
-        run._places._geography.areas,
+        find_restriction_spans(run.log).filter(pl.col("what").is_in(["stop", "closure"])),
+        run._spatial_settings._geography.areas,
     )
     for row in run.fleets.unique(["replicate", "fleet", "area", "year"]).iter_rows(named=True):
         time, closed = row["year"], 0.0

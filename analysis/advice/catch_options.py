@@ -17,7 +17,7 @@ from limanda.entities.parameters.numbers import NonNegative, NumberInRange
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.simulation import Simulation
 from limanda.scenarios import Scenario
-from limanda.scenarios.equilibrium.steady_state import only_stock
+from limanda.scenarios.equilibrium.steady_state import resolve_stock_name
 from limanda.scenarios.running.job import Job
 from limanda.sim import InputError
 from limanda.sim.batch import Array, sum_over_areas
@@ -62,7 +62,7 @@ def catch_options(
     require_type(scenario, Scenario)
     asked, stock, year = (
         _Asked(f=f, catch=catch),
-        only_stock(scenario.stocks, stock),
+        resolve_stock_name(scenario.stocks, stock),
         year_of_advice(scenario, year),
     )
     if not any(stock in fleet.catches for fleet in scenario.fleets.values()):
@@ -105,7 +105,9 @@ class _Outlook:
 
     def __init__(self, scenario: Scenario, stock: str, year: int) -> None:
         self.stock, self.start, self.end = stock, year * TICKS_PER_YEAR, (year + 1) * TICKS_PER_YEAR
-        self.eve: Simulation = Job.of(scenario, detail="yearly").prepared().begin(range(1))
+        self.eve: Simulation = (
+            Job.from_options(scenario, detail="yearly").prepare().build_simulation(range(1))
+        )
         self.last_catch, fbar = np.zeros(1), None
         if year > scenario.years[0]:
             fbar, self.last_catch, *_ = self._fished_until(self.eve, self.start)

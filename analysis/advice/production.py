@@ -9,12 +9,12 @@ from attrs import frozen
 from limanda.entities import Production
 from limanda.entities.assessment.data import Season
 from limanda.entities.assessment.production import SchaeferModel, fit_schaefer
-from limanda.scenarios.files.tables import Source, Table, read_table
+from limanda.scenarios.files.tables import SettingsTable, TableSource, read_table
 from limanda.sim import InputError
 from limanda.sim.batch import Array
 from limanda.sim.errors import unknown_name_message
 
-_NAMES = {"year": ("year", "yr"), "catch": ("catch", "catches"), "index": ("index", "cpue")}
+_COLUMN_ALIASES = {"year": ("year", "yr"), "catch": ("catch", "catches"), "index": ("index", "cpue")}
 
 
 @frozen(eq=False, repr=False)
@@ -30,7 +30,7 @@ class ProductionFit:
 
 
 def assess(
-    table: Source,
+    table: TableSource,
     *,
     model: Literal["production"] = "production",
     initial: float | Literal["free"] = 1.0,
@@ -49,7 +49,7 @@ def assess(
     if model != "production":
         raise InputError(unknown_name_message("model", model, ["production"]))
     settings = Production(initial=initial, continuous=continuous, r=r, r_sigma=r_sigma)
-    data = _years_in(table := read_table(table), catch, index)
+    data = _read_catch_and_index(table := read_table(table), catch, index)
     catches, indices = (data[name].to_numpy()[None] for name in ("catch", "index"))
     first = None if isinstance(settings.initial, str) else np.full(1, settings.initial)
     readings = np.arange(data.height)
@@ -72,10 +72,10 @@ def assess(
     )
 
 
-def _years_in(table: Table, catch: str | None, index: str | None) -> pl.DataFrame:
+def _read_catch_and_index(table: SettingsTable, catch: str | None, index: str | None) -> pl.DataFrame:
     """In order. The last year's catch comes after all the indices, so it alone may be missing."""
     year_at, catch_at, index_at = (
-        _column(table, what) if own is None else table.column(own)
+        _find_column(table, what) if own is None else table.column(own)
         for what, own in (("year", None), ("catch", catch), ("index", index))
     )
     years = pl.Series(table.wholes(year_at, "year"), dtype=pl.Int64)
@@ -94,8 +94,8 @@ def _years_in(table: Table, catch: str | None, index: str | None) -> pl.DataFram
     return data
 
 
-def _column(table: Table, what: str) -> int:
-    if (found := table.find(*_NAMES[what])) is None:
+def _find_column(table: SettingsTable, what: str) -> int:
+    if (found := table.find(*_COLUMN_ALIASES[what])) is None:
         cure = f'; name the one to use with --{what}, or {what}="..."' * (what != "year")
         raise InputError(
             f"{table.name} has no column {what!r} among {', '.join(filter(None, table.headers))}{cure}"

@@ -9,24 +9,24 @@ from typing import NamedTuple
 import polars as pl
 from attrs import frozen
 
-from limanda.analysis.advice.goals import Score
-from limanda.analysis.advice.trials import Trial, Trials
-from limanda.analysis.comparison import Comparison, Extras
+from limanda.analysis.advice.goals import TrialScore
+from limanda.analysis.advice.trials import SearchTrial, SearchTrials
+from limanda.analysis.comparison import Comparison, ExtraFilesWriter
 from limanda.scenarios import Scenario
 from limanda.scenarios.parameter_table import Rows
 from limanda.scenarios.running.storage.output_folder import OutputFolder
-from limanda.scenarios.running.storage.run_folder import write_table
+from limanda.scenarios.running.storage.run_folder import write_csv_table
 from limanda.sim.display import format_value
 
-_USUAL_RISK, _FEWEST_CASES = 0.05, 5
+_DEFAULT_RISK, _MIN_REPLICATES_BELOW_LIMIT = 0.05, 5
 """A risk is told from another only if some replicates are expected to fall below the limit."""
 
 
-class Choice(NamedTuple):
-    trial: Trial
-    met: bool
+class SearchOutcome(NamedTuple):
+    trial: SearchTrial
+    is_met: bool
     verdict: str
-    columns: Sequence[str]
+    value_columns: Sequence[str]
     """The names of the values."""
 
 
@@ -47,81 +47,86 @@ class Search:
         return self.verdict
 
 
-def searched(
-    trials: Trials,
-    choose: Callable[[Trials], Choice],
+def run_search(
+    trials: SearchTrials,
+    choose: Callable[[SearchTrials], SearchOutcome],
     out: str | Path | OutputFolder | None = None,
-    extras: Extras | None = None,
+    extras: ExtraFilesWriter | None = None,
 ) -> Search:
     """A folder that will not do is refused before the work."""
     destination = OutputFolder(out) if isinstance(out, str | Path) else out
     with destination or nullcontext():
         best, met, verdict, columns = choose(trials)
-        again = trials.afresh()
-        run = again.run(again.with_values(best.values))
-        fresh, count, checks = again.score(run), trials.replicates, dict[str, float | None]()
-        for name, error in fresh.errors.items():
+        again = trials.with_fresh_replicates()
+        run = again.run(again.scenario_with_values(best.values))
+        fresh, count, checks = again.score(run), trials.replicate_count, dict[str, float | None]()
+        for name, error in fresh.standard_errors.items():
             checks |= {
                 f"fresh_{name}": fresh.metrics[name],
                 f"fresh_{name}_error": error if count > 1 else None,
             }
         fresh_ones = f"{count:,} fresh replicates" if count > 1 else "a fresh replicate"
-        check = f"On {fresh_ones}, of seed {run.seed}: {fresh.in_words()}."
+        check = f"On {fresh_ones}, of seed {run.seed}: {fresh.describe()}."
         search = Search(
-            _table([best], columns).with_columns(
+            _trials_table([best], columns).with_columns(
                 met=met, **{name: pl.lit(it, pl.Float64) for name, it in checks.items()}
             ),
-            _table(list(trials.done.values()), columns),
-            trials.with_values(best.values),
-            " ".join([verdict, *_doubts(trials, best)])
+            _trials_table(list(trials.completed.values()), columns),
+            trials.scenario_with_values(best.values),
+            " ".join([verdict, *_search_caveats(trials, best)])
             + "\n"
-            + " ".join([check, *_misses(trials, best, fresh)]),
+            + " ".join([check, *_validation_caveats(trials, best, fresh)]),
         )
 
         def with_tables(comparison: Comparison, draft: Path) -> None:
-            write_table(search.answer.lazy(), draft / "answer.csv")
-            write_table(search.trials.lazy(), draft / "trials.csv")
+            write_csv_table(search.answer.lazy(), draft / "answer.csv")
+            write_csv_table(search.trials.lazy(), draft / "trials.csv")
             if extras:
                 extras(comparison, draft)
 
         if destination:
-            runs = {"as given": again.baseline(), "as found": run}
-            Comparison(runs, trials.goals.yardsticks, trials.goals.metrics)._publish(destination, with_tables)
+            runs = {"as given": again.baseline_run(), "as found": run}
+            Comparison(runs, trials.goals.metric_options, trials.goals.user_metrics)._publish(
+                destination, with_tables
+            )
     return search
 
 
-def _doubts(trials: Trials, best: Trial) -> Iterator[str]:
+def _search_caveats(trials: SearchTrials, best: SearchTrial) -> Iterator[str]:
     metrics = best.score.metrics
-    if len(trials.done) > 1 and all(each.score.metrics == metrics for each in trials.done.values()):
+    if len(trials.completed) > 1 and all(each.score.metrics == metrics for each in trials.completed.values()):
         yield "Every trial gave the same, so the values made no difference."
-    risks = [goal.bound or _USUAL_RISK for goal in trials.goals.all if goal.is_risk]
-    if risks and trials.replicates < (needed := round(_FEWEST_CASES / min(risks))):
-        yield f"Such a risk needs many replicates, at least {needed:,}, but rests on {trials.replicates:,}."
-    for rows in _lengths_of_draws(trials):
-        if rows > trials.replicates:
-            yield f"It met only the first {trials.replicates:,} of {rows:,} rows of draws."
+    risks = [goal.bound or _DEFAULT_RISK for goal in trials.goals.entries if goal.is_risk]
+    if risks and trials.replicate_count < (needed := round(_MIN_REPLICATES_BELOW_LIMIT / min(risks))):
+        yield (
+            f"Such a risk needs many replicates, at least {needed:,}, "
+            f"but rests on {trials.replicate_count:,}."
+        )
+    for rows in _draw_table_lengths(trials):
+        if rows > trials.replicate_count:
+            yield f"It met only the first {trials.replicate_count:,} of {rows:,} rows of draws."
     if failed := sum(it or 0 for name, it in metrics.items() if name.rpartition(".")[2] == "failed_fits"):
         yield f"The assessment failed in {failed:.2g} years of each replicate, on average."
 
 
-def _misses(trials: Trials, best: Trial, fresh: Score) -> Iterator[str]:
+def _validation_caveats(trials: SearchTrials, best: SearchTrial, fresh: TrialScore) -> Iterator[str]:
     """Where the check does not bear the search out, or cannot."""
-    for name, error in fresh.errors.items():
+    for name, error in fresh.standard_errors.items():
         before, now = best.score.metrics[name] or 0.0, fresh.metrics[name] or 0.0
-        if abs(now - before) > max(2 * hypot(error, best.score.errors[name]), 1e-3 * abs(before)):
+        if abs(now - before) > max(2 * hypot(error, best.score.standard_errors[name]), 1e-3 * abs(before)):
             yield f"{name} differs from the search's by over twice its error, so search on more replicates."
-    for goal in trials.goals.all:
+    for goal in trials.goals.entries:
         if goal.is_risk and goal.bound and best.score.excesses[goal] <= 0 < fresh.excesses[goal]:
             yield f"There, {goal.name} is above {format_value(goal.bound)}."
-    if (rows := _lengths_of_draws(trials)) and min(rows) < 2 * trials.replicates:
+    if (rows := _draw_table_lengths(trials)) and min(rows) < 2 * trials.replicate_count:
         yield f"A table of draws has only {min(rows):,} rows, so these replicates share some with the search."
 
 
-def _lengths_of_draws(trials: Trials) -> list[int]:
-    return [each._length for each in trials.scenario.uncertain if isinstance(each, Rows)]
+def _draw_table_lengths(trials: SearchTrials) -> list[int]:
+    return [each._row_count for each in trials.scenario.uncertain if isinstance(each, Rows)]
 
 
-def _table(trials: Sequence[Trial], columns: Sequence[str]) -> pl.DataFrame:
+def _trials_table(trials: Sequence[SearchTrial], columns: Sequence[str]) -> pl.DataFrame:
     values = pl.DataFrame([each.values for each in trials], columns, orient="row")
     metrics = [dict(each.score.metrics) for each in trials]
     names = dict.fromkeys((name for each in metrics for name in each), pl.Float64)

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 from attrs import define, field
 
-from limanda.analysis.advice.goals import Goals, Score
-from limanda.analysis.comparison import comparable
+from limanda.analysis.advice.goals import SearchGoals, TrialScore
+from limanda.analysis.comparison import validate_scenarios
 from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
 from limanda.entities.parameters.keys import split_key
 from limanda.entities.parameters.numbers import NumberInRange, as_list
@@ -16,46 +16,48 @@ from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Run, Scenario
 from limanda.scenarios.metric_options import MetricOptions
 from limanda.scenarios.parameter_table import Rows
-from limanda.scenarios.running.progress import is_watched, tell
+from limanda.scenarios.running.progress import print_status, should_show_progress
 from limanda.sim.errors import InputError, require_type, unknown_name_message
 
-type Values = tuple[float, ...]
-_OF_RUNS = ("seed", "replicates", "detail", "workers", "scheduler", "progress", "one_at_a_time")
-_DIGITS = 7
+type TrialValues = tuple[float, ...]
+_RUN_OPTIONS = ("seed", "replicates", "detail", "workers", "scheduler", "progress", "one_at_a_time")
+_SIGNIFICANT_DIGITS = 7
 """Of a key's range. An answer that is copied into a file then gives just what its trial did."""
 
 
-class Trial(NamedTuple):
-    values: Values
-    score: Score
+class SearchTrial(NamedTuple):
+    values: TrialValues
+    score: TrialScore
 
 
 @define(eq=False)
-class Trials:
+class SearchTrials:
     scenario: Scenario
-    keys: Mapping[str, tuple[float, float]]
+    bounds_by_key: Mapping[str, tuple[float, float]]
     """With their bounds."""
-    goals: Goals
-    options: Mapping[str, Any]
+    goals: SearchGoals
+    run_options: Mapping[str, Any]
     """For `Scenario.run`."""
-    changes: Callable[..., Mapping[str, object]] | None = None
+    values_to_settings: Callable[..., Mapping[str, object]] | None = None
     """Gives the settings for some values, if those are not simply the keys'."""
-    done: dict[Values, Trial] = field(factory=dict, init=False)
-    whole: list[bool] = field(init=False)
+    completed: dict[TrialValues, SearchTrial] = field(factory=dict, init=False)
+    is_integer: list[bool] = field(init=False)
     """Whether each key takes only whole numbers."""
     _baseline: Run | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.keys = {key: _bounds(key, pair) for key, pair in self.keys.items()}
-        for each in self.scenario._parameters:
-            if not each.multiply and split_key(each.key) in map(split_key, self.keys):
+        self.bounds_by_key = {key: _read_bounds(key, pair) for key, pair in self.bounds_by_key.items()}
+        for each in self.scenario._uncertain_parameters:
+            if not each.multiply and split_key(each.key) in map(split_key, self.bounds_by_key):
                 raise SettingError(
                     "is drawn under uncertain, which would replace every value tried", each.key
                 )
-        self.whole = [self.changes is None and self._takes_whole_numbers(key) for key in self.keys]
+        self.is_integer = [
+            self.values_to_settings is None and self._is_integer_setting(key) for key in self.bounds_by_key
+        ]
 
     @classmethod
-    def of(
+    def from_options(
         cls,
         scenario: Scenario,
         keys: Mapping[str, Any],
@@ -67,63 +69,76 @@ class Trials:
         require_type(scenario, Scenario)
         measures = [name for name in attrs.fields_dict(MetricOptions) if name != "by"]
         yardsticks = MetricOptions(**{name: options.pop(name) for name in measures if name in options})
-        comparable([scenario], yardsticks)
-        known = [*_OF_RUNS, *measures, "metrics", "stock", "out"]
-        for name in options.keys() - _OF_RUNS:
+        validate_scenarios([scenario], yardsticks)
+        known = [*_RUN_OPTIONS, *measures, "metrics", "stock", "out"]
+        for name in options.keys() - _RUN_OPTIONS:
             raise InputError(unknown_name_message("option", name, known))
-        return cls(scenario, keys, Goals(scenario.stocks, stock, yardsticks, metrics or {}), options)
+        return cls(scenario, keys, SearchGoals(scenario.stocks, stock, yardsticks, metrics or {}), options)
 
     @property
-    def replicates(self) -> int:
-        return int(self.options.get("replicates", 1))
+    def replicate_count(self) -> int:
+        return int(self.run_options.get("replicates", 1))
 
-    def afresh(self) -> Self:
+    def with_fresh_replicates(self) -> Self:
         """On other futures: those of the next seed, with the next rows of any table of draws."""
-        drawn = [it._after(self.replicates) if isinstance(it, Rows) else it for it in self.scenario.uncertain]
-        options = {**self.options, "seed": self.options.get("seed", 0) + 1}
-        return attrs.evolve(self, scenario=replace_fields(self.scenario, uncertain=drawn), options=options)
+        drawn = [
+            it._rotate_rows(self.replicate_count) if isinstance(it, Rows) else it
+            for it in self.scenario.uncertain
+        ]
+        options = {**self.run_options, "seed": self.run_options.get("seed", 0) + 1}
+        return attrs.evolve(
+            self, scenario=replace_fields(self.scenario, uncertain=drawn), run_options=options
+        )
 
-    def at(self, values: Sequence[float]) -> Trial:
-        if (chosen := self.rounded(values)) not in self.done:
-            self.done[chosen] = trial = Trial(chosen, self.score(self.run(self.with_values(chosen))))
-            if is_watched(self.options.get("progress")):
-                tell(f"Trial {len(self.done)}: {self.in_words(trial)}")
-        return self.done[chosen]
+    def evaluate(self, values: Sequence[float]) -> SearchTrial:
+        if (chosen := self.round_values(values)) not in self.completed:
+            self.completed[chosen] = trial = SearchTrial(
+                chosen, self.score(self.run(self.scenario_with_values(chosen)))
+            )
+            if should_show_progress(self.run_options.get("progress")):
+                print_status(f"Trial {len(self.completed)}: {self.describe(trial)}")
+        return self.completed[chosen]
 
-    def rounded(self, values: Sequence[float]) -> Values:
+    def round_values(self, values: Sequence[float]) -> TrialValues:
         def one(value: float, low: float, high: float) -> float:
-            return min(max(round(float(value), _DIGITS - 1 - int(np.log10(high - low))), low), high)
+            return min(
+                max(round(float(value), _SIGNIFICANT_DIGITS - 1 - int(np.log10(high - low))), low), high
+            )
 
-        each = zip(values, self.whole, self.keys.values(), strict=True)
+        each = zip(values, self.is_integer, self.bounds_by_key.values(), strict=True)
         return tuple(round(value) if whole else one(value, *bounds) for value, whole, bounds in each)
 
-    def with_values(self, values: Values) -> Scenario:
-        changes = dict(zip(self.keys, values, strict=True)) if self.changes is None else self.changes(*values)
+    def scenario_with_values(self, values: TrialValues) -> Scenario:
+        changes = (
+            dict(zip(self.bounds_by_key, values, strict=True))
+            if self.values_to_settings is None
+            else self.values_to_settings(*values)
+        )
         return self.scenario.with_settings(changes)
 
     def run(self, scenario: Scenario) -> Run:
-        detail = self.options.get("detail") or "yearly"
-        options: dict[str, Any] = {**self.options, "detail": detail, "progress": False}
+        detail = self.run_options.get("detail") or "yearly"
+        options: dict[str, Any] = {**self.run_options, "detail": detail, "progress": False}
         return scenario.run(**options)
 
-    def baseline(self) -> Run:
+    def baseline_run(self) -> Run:
         """Of the scenario as it was given."""
         if self._baseline is None:
             self._baseline = self.run(self.scenario)
         return self._baseline
 
-    def score(self, run: Run) -> Score:
-        return self.goals.score(run, self.baseline() if self.goals.need_a_baseline else None)
+    def score(self, run: Run) -> TrialScore:
+        return self.goals.score(run, self.baseline_run() if self.goals.needs_baseline else None)
 
-    def in_words(self, trial: Trial) -> str:
+    def describe(self, trial: SearchTrial) -> str:
         values = ", ".join(
-            f"{key} = {value:.12g}" for key, value in zip(self.keys, trial.values, strict=True)
+            f"{key} = {value:.12g}" for key, value in zip(self.bounds_by_key, trial.values, strict=True)
         )
-        return f"{values} gives {trial.score.in_words()}"
+        return f"{values} gives {trial.score.describe()}"
 
-    def _takes_whole_numbers(self, key: str) -> bool:
+    def _is_integer_setting(self, key: str) -> bool:
         """Any other complaint about a value waits for its trial, where other keys may have mended it."""
-        low, high = self.keys[key]
+        low, high = self.bounds_by_key[key]
         try:
             self.scenario.with_settings({key: low + (high - low) / np.pi})
         except SettingError as error:
@@ -136,7 +151,7 @@ class Trials:
         return True
 
 
-def _bounds(key: str, pair: object) -> tuple[float, float]:
+def _read_bounds(key: str, pair: object) -> tuple[float, float]:
     require_type(key, str)
     with errors_under_key(key):
         bounds = [NumberInRange()(each) for each in as_list(pair) or ()]

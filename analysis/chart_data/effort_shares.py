@@ -13,7 +13,7 @@ def effort_by_area(run: Run, fleet: str) -> pl.DataFrame:
     return run.fleets.filter(fleet=fleet, stock=stock).select("replicate", "year", "area", "effort")
 
 
-def busiest(efforts: Sequence[pl.DataFrame], most: int) -> tuple[list[str], list[pl.DataFrame]]:
+def pool_minor_areas(efforts: Sequence[pl.DataFrame], most: int) -> tuple[list[str], list[pl.DataFrame]]:
     """So many areas' names, the last for all others if need be, and the rows with their `place`."""
     totals = pl.concat(efforts).group_by("area", maintain_order=True).agg(pl.col("effort").sum())
     named = totals["area"] if totals.height <= most else totals.top_k(most - 1, by="effort")["area"]

@@ -6,11 +6,11 @@ import polars as pl
 
 from limanda.entities import Assessed
 from limanda.scenarios import Run
-from limanda.scenarios.metrics import DEFINITIONS
+from limanda.scenarios.metrics import METRIC_DEFINITIONS
 from limanda.sim.log.log import events_of
 
 
-def unit_of(run: Run, stock: str) -> str:
+def stock_unit(run: Run, stock: str) -> str:
     return str(run.settings["stocks"][stock].get("unit", "t"))
 
 
@@ -18,13 +18,13 @@ def has_ages(run: Run, stock: str) -> bool:
     return "ages" in run.settings["stocks"][stock]
 
 
-def with_unit(metric: str, unit: str) -> str:
+def metric_label(metric: str, unit: str) -> str:
     """A metric's label, given the stock's unit."""
-    known = DEFINITIONS.get(metric)
+    known = METRIC_DEFINITIONS.get(metric)
     return f"{known.label} ({known.unit.format(unit)})" if known else metric
 
 
-def failed_fits(runs: Iterable[Run]) -> list[str]:
+def describe_failed_fits(runs: Iterable[Run]) -> list[str]:
     """A sentence, if any assessment failed."""
     reasons = pl.concat(events_of(run.log, Assessed).select("reason") for run in runs).collect().to_series()
     if not len(failed := reasons.drop_nulls()):
@@ -34,7 +34,7 @@ def failed_fits(runs: Iterable[Run]) -> list[str]:
     ]
 
 
-def listed(names: Collection[str], plural: str, most: int = 2, link: str = "and") -> str:
+def join_names(names: Collection[str], plural: str, most: int = 2, link: str = "and") -> str:
     """Such as "A and B", or "5 areas"."""
     *others, last = names
     if len(names) > most:

@@ -17,7 +17,7 @@ from limanda.sim import InputError
 from limanda.sim.batch import Array
 
 _STATISTICS = ["yield_per_recruit", "f01", "fmax"]
-_ATTEMPTS = 2000
+_MAX_DRAW_ATTEMPTS = 2000
 
 
 @frozen(eq=False, repr=False)
@@ -81,15 +81,17 @@ def monte_carlo(
         raise InputError("to fit growth or weight again, the model needs four ages or more")
     if weight_sigma and not isinstance(model.weight, Power):
         raise InputError("weight_sigma needs a weight that is a power curve")
-    dice, rows = _Dice(np.random.default_rng(seed), within), []
+    dice, rows = _ParameterSampler(np.random.default_rng(seed), within), []
     for draw in range(draws):
-        factors = {key: dice.factor(key, errors[key]) for key in sigmas or {}}
+        factors = {key: dice.draw_factor(key, errors[key]) for key in sigmas or {}}
         changes = {
             key: scale_setting(value_at(model, key), factor, key)
             for key, factor in factors.items()
             if key != "f"
         }
-        drawn = with_values_at_keys(model, changes | _refitted(model, dice, growth_sigma, weight_sigma))
+        drawn = with_values_at_keys(
+            model, changes | _refit_growth_and_weight(model, dice, growth_sigma, weight_sigma)
+        )
         for by in model.ways:
             curves = drawn.curves(by)
             points = [None if isinstance(each, str) else each for each in (curves.f01(), curves.fmax())]
@@ -99,14 +101,16 @@ def monte_carlo(
 
 
 @frozen
-class _Dice:
+class _ParameterSampler:
     random: np.random.Generator
-    within: float
+    max_relative_deviation: float
 
-    def factor(self, what: str, sigma: float) -> float:
-        return float(self._near(what, np.ones(1), lambda: self.random.lognormal(0, sigma, 1))[0])
+    def draw_factor(self, what: str, sigma: float) -> float:
+        return float(self._draw_near_nominal(what, np.ones(1), lambda: self.random.lognormal(0, sigma, 1))[0])
 
-    def refit(self, what: str, curve: Callable[..., Array], x: Array, nominal: Array, sigma: float) -> Array:
+    def refit_with_noise(
+        self, what: str, curve: Callable[..., Array], x: Array, nominal: Array, sigma: float
+    ) -> Array:
         from scipy.optimize import OptimizeWarning, curve_fit
 
         def fitted() -> Any:
@@ -120,35 +124,44 @@ class _Dice:
                 except RuntimeError:
                     return nominal * np.nan
 
-        return self._near(what, nominal, fitted)
+        return self._draw_near_nominal(what, nominal, fitted)
 
-    def _near(self, what: str, nominal: Array, draw: Callable[[], Array]) -> Array:
-        for _ in range(_ATTEMPTS):
+    def _draw_near_nominal(self, what: str, nominal: Array, draw: Callable[[], Array]) -> Array:
+        for _ in range(_MAX_DRAW_ATTEMPTS):
             values = draw()
             # No band can be drawn as a part of 0, so such a parameter is free.
-            if np.all((np.abs(values - nominal) <= self.within * np.abs(nominal)) | (nominal == 0)):
+            if np.all(
+                (np.abs(values - nominal) <= self.max_relative_deviation * np.abs(nominal)) | (nominal == 0)
+            ):
                 return values
-        raise InputError(f"none of {_ATTEMPTS:,} draws of {what} came within {self.within:.0%}; raise within")
+        raise InputError(
+            f"none of {_MAX_DRAW_ATTEMPTS:,} draws of {what} came within "
+            f"{self.max_relative_deviation:.0%}; raise within"
+        )
 
 
-def _growth(age: Array, linf: float, k: float, t0: float) -> Array:
+def _von_bertalanffy_length(age: Array, linf: float, k: float, t0: float) -> Array:
     return np.asarray(-linf * np.expm1(-k * (age - t0)))
 
 
-def _refitted(model: PerRecruit, dice: _Dice, growth_sigma: float, weight_sigma: float) -> dict[str, object]:
+def _refit_growth_and_weight(
+    model: PerRecruit, dice: _ParameterSampler, growth_sigma: float, weight_sigma: float
+) -> dict[str, object]:
     changes: dict[str, object] = {}
     if model.ages is None:
         return changes
     ages, nominal = np.arange(model.ages[0], model.ages[1] + 1.0), np.array([model.linf, model.k, model.t0])
     if growth_sigma:
-        linf, k, t0 = dice.refit("growth", _growth, ages, nominal, growth_sigma).tolist()
+        linf, k, t0 = dice.refit_with_noise(
+            "growth", _von_bertalanffy_length, ages, nominal, growth_sigma
+        ).tolist()
         changes |= {"linf": linf, "k": k, "t0": min(t0, model.ages[0])}
         if model.length_edges:
             changes["length_edges"] = [edge for edge in model.length_edges if edge < linf]
     if weight_sigma and isinstance(model.weight, Power):
         power = np.array([model.weight.a, model.weight.b])
-        a, b = dice.refit(
-            "weight", lambda x, a, b: a * x**b, _growth(ages, *nominal), power, weight_sigma
+        a, b = dice.refit_with_noise(
+            "weight", lambda x, a, b: a * x**b, _von_bertalanffy_length(ages, *nominal), power, weight_sigma
         ).tolist()
         changes["weight"] = Power(a=a, b=b)
     return changes

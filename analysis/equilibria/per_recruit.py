@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from limanda.analysis.equilibria.points import F_GRID, Counts, Curves
+from limanda.analysis.equilibria.points import F_GRID, EquilibriumCurves, YieldType
 from limanda.entities import KnifeEdge
 from limanda.entities.biology.recruitment import Recruitment
 from limanda.entities.biology.stock import Age
@@ -18,8 +18,8 @@ from limanda.entities.parameters.settings import Settings, replace_fields, setti
 from limanda.entities.parameters.values import ByAge, ShareByAge, ValueContext
 from limanda.sim.batch import Array
 
-type By = Literal["age", "length"]
-_BY_CLASS = ("weight", "natural_mortality", "selectivity", "landed_fraction", "maturity", "price")
+type AgeOrLength = Literal["age", "length"]
+_PER_CLASS_SETTINGS = ("weight", "natural_mortality", "selectivity", "landed_fraction", "maturity", "price")
 
 
 @settings
@@ -54,7 +54,7 @@ class PerRecruit(Settings):
         if edges is not None and (len(edges) < 2 or np.any(np.diff(edges) <= 0) or edges[-1] >= self.linf):
             raise SettingError("expected two or more rising lengths, all below linf", "length_edges")
 
-    def at(self, f: float | Sequence[float] | Array, *, by: By | None = None) -> pl.DataFrame:
+    def at(self, f: float | Sequence[float] | Array, *, by: AgeOrLength | None = None) -> pl.DataFrame:
         """`landings, discards, catch, revenue` and `ssb` per recruit, for each fully selected F."""
         with errors_under_key("f"):
             fs = np.array([NumberInRange(0)(each) for each in np.ravel(f).tolist()])
@@ -63,8 +63,8 @@ class PerRecruit(Settings):
     def reference_points(
         self,
         *,
-        by: By | None = None,
-        counts: Counts = "landings",
+        by: AgeOrLength | None = None,
+        counts: YieldType = "landings",
         spawning_ratios: Sequence[float] = (0.3, 0.4),
         recruitment: Recruitment | None = None,
     ) -> pl.DataFrame:
@@ -73,10 +73,14 @@ class PerRecruit(Settings):
             raise SettingError("expected a constant, or a model of spawning biomass", "recruitment")
         if recruitment is not None and getattr(recruitment, "steepness", None):
             recruitment = replace_fields(recruitment, per_recruit=self.at(0, by=by)["ssb"][0])
-        return self.curves(by, counts, recruitment).points(spawning_ratios).drop("effort_multiple")
+        return (
+            self.curves(by, counts, recruitment)
+            .reference_point_table(spawning_ratios)
+            .drop("effort_multiple")
+        )
 
     def surface(
-        self, f: Sequence[float], first_capture: Sequence[float], *, by: By | None = None
+        self, f: Sequence[float], first_capture: Sequence[float], *, by: AgeOrLength | None = None
     ) -> pl.DataFrame:
         """`at`, for a knife-edge gear at each length of first capture."""
         return pl.concat(
@@ -87,18 +91,18 @@ class PerRecruit(Settings):
         )
 
     def curves(
-        self, by: By | None, counts: Counts = "landings", recruitment: Recruitment | None = None
-    ) -> Curves:
+        self, by: AgeOrLength | None, counts: YieldType = "landings", recruitment: Recruitment | None = None
+    ) -> EquilibriumCurves:
         """For limanda's own use."""
-        return Curves(lambda fs: self._evaluate(fs, by), F_GRID, counts, recruitment)
+        return EquilibriumCurves(lambda fs: self._evaluate(fs, by), F_GRID, counts, recruitment)
 
     @property
-    def ways(self) -> list[By]:
+    def ways(self) -> list[AgeOrLength]:
         """The values that `by` can take."""
-        classes: dict[By, object] = {"age": self.ages, "length": self.length_edges}
+        classes: dict[AgeOrLength, object] = {"age": self.ages, "length": self.length_edges}
         return [by for by, given in classes.items() if given is not None]
 
-    def _classes(self, by: By | None) -> tuple[Array, Array]:
+    def _class_lengths_and_durations(self, by: AgeOrLength | None) -> tuple[Array, Array]:
         """The length of each class, and the years spent in it."""
         given = self.ways
         if by not in given and (by is not None or len(given) > 1):
@@ -109,10 +113,10 @@ class PerRecruit(Settings):
         edges = np.array(self.length_edges)
         return edges[:-1], -np.diff(np.log(self.linf - edges)) / self.k
 
-    def _evaluate(self, fs: Array, by: By | None) -> pl.DataFrame:
-        lengths, years = self._classes(by)
+    def _evaluate(self, fs: Array, by: AgeOrLength | None) -> pl.DataFrame:
+        lengths, years = self._class_lengths_and_durations(by)
         cells, values = ValueContext(NO_AREAS, 0, range(len(lengths)), 1, lengths[None, None]), []
-        for key in _BY_CLASS:
+        for key in _PER_CLASS_SETTINGS:
             value = getattr(self, key)
             if (
                 isinstance(value, dict)

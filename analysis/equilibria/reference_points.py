@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from limanda.analysis.equilibria.points import F_GRID, Counts, Curves
+from limanda.analysis.equilibria.points import F_GRID, EquilibriumCurves, YieldType
 from limanda.entities import ConstantRecruitment, RecruitmentSeries, ResampledRecruitment, Stock
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.values import key_for_year
 from limanda.scenarios import Scenario
-from limanda.scenarios.equilibrium.steady_settings import mean_factor
-from limanda.scenarios.equilibrium.steady_state import SteadyFishery, with_steepness_resolved
+from limanda.scenarios.equilibrium.steady_settings import mean_environmental_factor
+from limanda.scenarios.equilibrium.steady_state import SteadyFishery, resolve_steepness
 from limanda.scenarios.equilibrium.year_regulations import YearRegulations
 from limanda.sim import InputError
 from limanda.sim.errors import require_type
@@ -22,7 +22,7 @@ def reference_points(
     scenario: Scenario,
     *,
     stock: str | None = None,
-    counts: Counts = "landings",
+    counts: YieldType = "landings",
     spawning_ratios: Sequence[float] = (0.3, 0.4),
     year: int | None = None,
 ) -> pl.DataFrame:
@@ -32,7 +32,7 @@ def reference_points(
     and discard bans then in force. The environment is average, and all fleets' efforts are scaled together.
     Yield `counts` landings, or the whole catch.
     """
-    curves = curves_of(scenario, stock, counts, year)
+    curves = build_equilibrium_curves(scenario, stock, counts, year)
     model = curves.recruitment
     if model and model.around == "median" and model.sigma:
         warnings.warn(
@@ -40,36 +40,38 @@ def reference_points(
             f"{np.exp(model.sigma**2 / 2):.3g} times as high",
             stacklevel=2,
         )
-    return curves.points(spawning_ratios)
+    return curves.reference_point_table(spawning_ratios)
 
 
 def yield_curve(
-    scenario: Scenario, *, stock: str | None = None, counts: Counts = "landings", year: int | None = None
+    scenario: Scenario, *, stock: str | None = None, counts: YieldType = "landings", year: int | None = None
 ) -> pl.DataFrame:
     """The columns of `reference_points`, from no fishing to an F of about 20."""
-    curves = curves_of(scenario, stock, counts, year)
-    return curves.table(curves.grid, curves.values)
+    curves = build_equilibrium_curves(scenario, stock, counts, year)
+    return curves.equilibrium_table(curves.effort_multiples, curves.per_recruit_values)
 
 
-def curves_of(scenario: Scenario, stock: str | None, counts: Counts, year: int | None = None) -> Curves:
+def build_equilibrium_curves(
+    scenario: Scenario, stock: str | None, counts: YieldType, year: int | None = None
+) -> EquilibriumCurves:
     require_type(scenario, ModelSettings)
     # The curve of recruitment is that of the run, whatever becomes of growth or mortality later.
-    regime = YearRegulations.of(with_steepness_resolved(scenario), year)
-    fishery = SteadyFishery.of(regime.scenario, stock, year=year)
-    for action in () if year is None else regime.triggered:
+    regime = YearRegulations.for_year(resolve_steepness(scenario), year)
+    fishery = SteadyFishery.from_scenario(regime.scenario, stock, year=year)
+    for action in () if year is None else regime.conditional_actions:
         warnings.warn(
             f"an equilibrium leaves out what waits for a condition: {action.in_words()}", stacklevel=3
         )
     if not fishery.fleets:
-        raise InputError(f"no fleet catches {fishery.name}, so it has no reference points")
-    f_per_multiple = fishery.at(np.array([1e-4])).totals["fbar"][0] / 1e-4
+        raise InputError(f"no fleet catches {fishery.stock_name}, so it has no reference points")
+    f_per_multiple = fishery.run_to_equilibrium(np.array([1e-4])).totals["fbar"][0] / 1e-4
     if f_per_multiple <= 0:
         raise InputError(
-            f"the fleets catch no {fishery.name} of the fbar_ages{f' in {year}' if year else ''}, "
+            f"the fleets catch no {fishery.stock_name} of the fbar_ages{f' in {year}' if year else ''}, "
             "so there is no F to refer to"
         )
-    settings = regime.scenario if year is None else with_steepness_resolved(regime.settings)
-    resolved = settings.stocks[fishery.name]
+    settings = regime.scenario if year is None else resolve_steepness(regime.year_round_settings)
+    resolved = settings.stocks[fishery.stock_name]
     assert isinstance(resolved, Stock)
     model = resolved.recruitment
     if isinstance(model, RecruitmentSeries):
@@ -80,12 +82,18 @@ def curves_of(scenario: Scenario, stock: str | None, counts: Counts, year: int |
         model = ConstantRecruitment(mean=mean, floor=model.floor, sigma=model.sigma, around=model.around)
     elif isinstance(model, ResampledRecruitment):
         model = model.without_deviations(year or scenario.years[0] + 1)
-    factor = mean_factor(resolved.recruitment.environment, settings, resolved.ages[0])
+    factor = mean_environmental_factor(resolved.recruitment.environment, settings, resolved.ages[0])
     note = (
-        f"the shares of {', '.join(fishery.held)} by area are held at their mean in one run"
-        if fishery.held
+        f"the shares of {', '.join(fishery.fleets_with_mean_shares)} "
+        "by area are held at their mean in one run"
+        if fishery.fleets_with_mean_shares
         else None
     )
-    return Curves(
-        lambda multiples: fishery.at(multiples).totals, F_GRID / f_per_multiple, counts, model, factor, note
+    return EquilibriumCurves(
+        lambda multiples: fishery.run_to_equilibrium(multiples).totals,
+        F_GRID / f_per_multiple,
+        counts,
+        model,
+        factor,
+        note,
     )

@@ -6,19 +6,19 @@ import numpy as np
 import polars as pl
 from attrs import frozen
 
-from limanda.analysis.lengths.input_checks import check_for_codes
-from limanda.analysis.lengths.mortality import Estimator
+from limanda.analysis.lengths.input_checks import check_missing_value_codes
+from limanda.analysis.lengths.mortality import MeanLengthEstimator
 from limanda.entities.catch_equation import Baranov
 from limanda.entities.parameters.errors import errors_under_key
 from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios import read_table
-from limanda.scenarios.files.tables import Source, Table
+from limanda.scenarios.files.tables import SettingsTable, TableSource
 from limanda.sim import InputError
 from limanda.sim.batch import Array
 
-MEAN_LENGTH = ("mean length", "mlen", "meanlength", "lbar")
-_SAMPLE_SIZE = ("n", "ss", "sample size", "count", "numbers")
-_LOG_Z = (-7.0, 3.0)
+MEAN_LENGTH_HEADERS = ("mean length", "mlen", "meanlength", "lbar")
+_SAMPLE_SIZE_HEADERS = ("n", "ss", "sample size", "count", "numbers")
+_LOG_Z_BOUNDS = (-7.0, 3.0)
 
 
 @frozen
@@ -32,7 +32,7 @@ class MortalityChanges:
 
 
 def mortality_changes(
-    source: Source, *, linf: float, k: float, lc: float, changes: int = 1
+    source: TableSource, *, linf: float, k: float, lc: float, changes: int = 1
 ) -> MortalityChanges:
     """Fit Z before and after some `changes`, and their times, by maximum likelihood.
 
@@ -41,11 +41,11 @@ def mortality_changes(
     """
     from scipy.optimize import minimize
 
-    Estimator(linf=linf, k=k, lc=[lc])
+    MeanLengthEstimator(linf=linf, k=k, lc=[lc])
     with errors_under_key("changes"):
         NumberInRange(0, 3, is_integer=True)(changes)
     table = read_table(source)
-    years, means, sizes = _series(table, linf, lc)
+    years, means, sizes = _read_mean_lengths(table, linf, lc)
     if len(years) <= 2 * changes + 2:
         raise InputError(
             f"{table.name}: {changes} changes need {2 * changes + 3} years with a mean length, "
@@ -66,8 +66,8 @@ def mortality_changes(
         return float(len(years) / 2 * np.log(np.mean(sizes * (means - expected(guess)) ** 2) + 1e-300))
 
     mean = np.average(means, weights=sizes)
-    first_z = np.clip(np.log(k * (linf - mean) / (mean - lc)), *_LOG_Z)
-    bounds = [_LOG_Z] * (changes + 1) + [(years[0], years[-1])] * changes
+    first_z = np.clip(np.log(k * (linf - mean) / (mean - lc)), *_LOG_Z_BOUNDS)
+    bounds = [_LOG_Z_BOUNDS] * (changes + 1) + [(years[0], years[-1])] * changes
     starts = combinations(np.linspace(years[0], years[-1], 11 - changes)[1:-1], changes)
     fits = (
         minimize(misfit, [first_z] * (changes + 1) + list(times), bounds=bounds, tol=1e-12)
@@ -83,14 +83,18 @@ def mortality_changes(
     )
 
 
-def _series(table: Table, linf: float, lc: float) -> tuple[Array, Array, Array]:
-    year, mean, size = table.column("year"), table.find(*MEAN_LENGTH), table.find(*_SAMPLE_SIZE)
+def _read_mean_lengths(table: SettingsTable, linf: float, lc: float) -> tuple[Array, Array, Array]:
+    year, mean, size = (
+        table.column("year"),
+        table.find(*MEAN_LENGTH_HEADERS),
+        table.find(*_SAMPLE_SIZE_HEADERS),
+    )
     if mean is None or size is None:
         raise InputError(
             f"{table.name}: expected the columns year, mean_length and n; got {', '.join(table.headers)}"
         )
     years, means, sizes = pl.Series(table.wholes(year, "year")), table.numbers(mean), table.numbers(size, 0)
-    check_for_codes(table, size, sizes)
+    check_missing_value_codes(table, size, sizes)
     table.refuse(year, ~years.is_first_distinct(), "comes twice")
     used = means.is_not_null() & (sizes != 0).fill_null(True)
     table.refuse(size, used & sizes.is_null(), "is missing")

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from limanda.scenarios.files.tables import Table
+from limanda.scenarios.files.tables import SettingsTable
 from limanda.sim import InputError
 
-_CODE = r"^(9{2,}|8{3,}|9{2,}8)(\.(0|9+))?$"
-_NO_COUNT = re.compile(
+_MISSING_CODE_PATTERN = r"^(9{2,}|8{3,}|9{2,}8)(\.(0|9+))?$"
+_NON_COUNT_HEADER_PATTERN = re.compile(
     r"year|month|day|date|time|quarter|season|^age|^yr|sex|matur|stage|weight|mass|wg?ht|wgt|^wt?\b|wt$|haul"
     r"|tow|station|set$|trip|cruise|vessel|ship|gear|area|strat|rect|site|sample|spec|depth|temp|^lat|^lon"
     r"|id$|code|tag|otolith|length|lngt|^[stf]l$",
@@ -19,7 +19,7 @@ _NO_COUNT = re.compile(
 )
 
 
-def check_unit(table: Table, column: int, lengths: pl.Series, linf: float) -> None:
+def check_length_unit(table: SettingsTable, column: int, lengths: pl.Series, linf: float) -> None:
     measured, where = lengths.drop_nulls().to_numpy(), f"{table.name}, column {table.headers[column]!r}"
     if len(measured) and (middle := np.median(measured)) > 2.5 * linf:
         raise InputError(
@@ -32,13 +32,15 @@ def check_unit(table: Table, column: int, lengths: pl.Series, linf: float) -> No
         )
 
 
-def check_for_codes(table: Table, column: int, values: pl.Series, linf: float | None = None) -> None:
+def check_missing_value_codes(
+    table: SettingsTable, column: int, values: pl.Series, linf: float | None = None
+) -> None:
     """Refuse lengths, or without `linf` counts, that may stand for a missing value."""
     how = "If it stands for a missing value, give that number as missing"
     table.refuse(column, values < 0, f"is below 0. {how}")
     if table.missing is not None:
         return
-    like_a_code = values.cast(pl.String).str.contains(_CODE)
+    like_a_code = values.cast(pl.String).str.contains(_MISSING_CODE_PATTERN)
     others = values.filter(~like_a_code).to_numpy()
     largest = others.max() if len(others) else np.inf
     if linf is None:
@@ -48,14 +50,18 @@ def check_for_codes(table: Table, column: int, values: pl.Series, linf: float | 
     table.refuse(column, doubtful, f'lies far above the others. {how}; if it is real, give missing "none"')
 
 
-def check_counts(table: Table, lengths_at: int, counts_at: int | None, grouping: Sequence[int]) -> None:
+def check_count_column(
+    table: SettingsTable, lengths_at: int, counts_at: int | None, grouping: Sequence[int]
+) -> None:
     """Refuse to guess between a table of counts and one of single fish, where the guess may be wrong."""
     doubt, lengths = None, table.numbers(lengths_at)
     unused = [at for at, header in enumerate(table.headers) if header and at not in (*grouping, lengths_at)]
     if counts_at is None:
-        if likely := [repr(table.headers[at]) for at in unused if _may_count(table, at, lengths_at)]:
+        if likely := [
+            repr(table.headers[at]) for at in unused if _is_possible_count_column(table, at, lengths_at)
+        ]:
             doubt = f"{' or '.join(likely)} may count the fish of each length"
-        elif _in_even_steps(lengths) and any(map(table.has_numbers, unused)):
+        elif _is_evenly_spaced(lengths) and any(map(table.has_numbers, unused)):
             doubt = "its lengths rise in even steps, as in a table of counts"
     elif re.fullmatch(r"(?i)(number|num|no)\.?", header := table.headers[counts_at]):
         serial = len(table) > 2 and table.numbers(counts_at).to_list() == list(range(1, len(table) + 1))
@@ -67,9 +73,9 @@ def check_counts(table: Table, lengths_at: int, counts_at: int | None, grouping:
         )
 
 
-def _may_count(table: Table, column: int, lengths_at: int) -> bool:
+def _is_possible_count_column(table: SettingsTable, column: int, lengths_at: int) -> bool:
     """By its values, as its name may be in any language. It neither labels the fish nor grows with them."""
-    if _NO_COUNT.search(table.headers[column]) and not re.search(
+    if _NON_COUNT_HEADER_PATTERN.search(table.headers[column]) and not re.search(
         r"(?i)^n(o|um|r)?[ _.]|numb", table.headers[column]
     ):
         return False
@@ -92,6 +98,6 @@ def _may_count(table: Table, column: int, lengths_at: int) -> bool:
     return bool((each_length_once and (values.max() > 2 or len(others) == 1)) or is_skewed)
 
 
-def _in_even_steps(lengths: pl.Series) -> bool:
+def _is_evenly_spaced(lengths: pl.Series) -> bool:
     steps = np.abs(np.diff(lengths.drop_nulls().to_numpy())).round(6)
     return len(steps) > 2 and np.median(steps) > 0 and bool(np.mean(steps == np.median(steps)) > 0.7)

@@ -6,24 +6,24 @@ from typing import Annotated, Literal
 import numpy as np
 import polars as pl
 
-from limanda.analysis.lengths.samples import Sample, read_sample
+from limanda.analysis.lengths.samples import LengthFrequencies, read_length_frequencies
 from limanda.entities.parameters.errors import SettingError, errors_under_key
 from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios import Run
-from limanda.scenarios.files.tables import Source
+from limanda.scenarios.files.tables import TableSource
 from limanda.sim import InputError
 
-RESULTS = ("n", "mean_length", "z", "z_low", "z_high", "z_smoothed", "note")
+RESULT_COLUMNS = ("n", "mean_length", "z", "z_low", "z_high", "z_smoothed", "note")
 
 
-def require_free(groups: Sequence[str], results: Sequence[str]) -> None:
+def require_unreserved_group_names(groups: Sequence[str], results: Sequence[str]) -> None:
     for name in set(groups).intersection(results):
         raise InputError(f"cannot group by {name!r}, which is a column of the results; rename it")
 
 
 @settings
-class Estimator(Settings):
+class MeanLengthEstimator(Settings):
     linf: Positive
     k: Positive
     lc: Sequence[NonNegative]
@@ -37,13 +37,13 @@ class Estimator(Settings):
                 f"expected cut-offs below linf ({self.linf:g}), in its unit, got {list(self.lc)}", "lc"
             )
 
-    def estimate(self, sample: Sample) -> pl.DataFrame:
-        require_free(sample.groups, ("lc", *RESULTS))
+    def estimate(self, sample: LengthFrequencies) -> pl.DataFrame:
+        require_unreserved_group_names(sample.group_columns, ("lc", *RESULT_COLUMNS))
         if self.bootstrap and (sample.fish["_count"] % 1 != 0).any():
             raise InputError(
                 "the counts are not whole, so they are expanded numbers; a bootstrap needs real samples"
             )
-        keys = sample.groups or ["_all"]
+        keys = sample.group_columns or ["_all"]
         fish = (
             sample.fish.with_columns(_all=0)
             .group_by(*keys, "_length")
@@ -52,10 +52,12 @@ class Estimator(Settings):
         )
         if fish.is_empty():
             raise InputError("the table has no measured fish")
-        table = pl.concat(self._above(fish, keys, lc) for lc in self.lc).sort(*keys, "lc", nulls_last=True)
+        table = pl.concat(self._estimate_for_cut_off(fish, keys, lc) for lc in self.lc).sort(
+            *keys, "lc", nulls_last=True
+        )
         return table.drop("_all", *(["lc"] if len(self.lc) == 1 and not self.bins else []), strict=False)
 
-    def _above(self, fish: pl.DataFrame, keys: list[str], lc: float) -> pl.DataFrame:
+    def _estimate_for_cut_off(self, fish: pl.DataFrame, keys: list[str], lc: float) -> pl.DataFrame:
         count, length = pl.col("_count") * (pl.col("_length") >= lc), pl.col("_length")
         if self.bins:
             labels = fish["_length"].unique().sort().to_numpy()
@@ -81,7 +83,7 @@ class Estimator(Settings):
         table = table.select(*keys, pl.lit(float(lc)).alias("lc"), "n", mean, z=z, note=note)
         if self.bootstrap:
             parts = fish.select(*keys, _length=length, _count=count).partition_by(keys, maintain_order=True)
-            bounds = np.array([self._interval(part, lc) for part in parts]).T
+            bounds = np.array([self._bootstrap_interval(part, lc) for part in parts]).T
             table = table.select(
                 pl.exclude("note"),
                 *(
@@ -96,7 +98,7 @@ class Estimator(Settings):
             else table
         )
 
-    def _interval(self, part: pl.DataFrame, lc: float) -> tuple[float, float]:
+    def _bootstrap_interval(self, part: pl.DataFrame, lc: float) -> tuple[float, float]:
         """The central 95% of Z. It falls as the mean rises, so the mean's percentiles give it."""
         counts, lengths = part["_count"].to_numpy(), part["_length"].to_numpy()
         if not (size := int(counts.sum())):
@@ -111,7 +113,7 @@ class Estimator(Settings):
 
 
 def length_mortality(
-    source: Source | Run,
+    source: TableSource | Run,
     *,
     linf: float,
     k: float,
@@ -130,9 +132,11 @@ def length_mortality(
     label classes; the cut-off is then the lower edge of the first class that is counted. `bootstrap` is a
     number of resamples for a 95% interval. Where Z cannot be had it is null, and `note` says why.
     """
-    estimator = Estimator(linf=linf, k=k, lc=np.ravel(lc).tolist(), bins=bins, bootstrap=bootstrap, seed=seed)
+    estimator = MeanLengthEstimator(
+        linf=linf, k=k, lc=np.ravel(lc).tolist(), bins=bins, bootstrap=bootstrap, seed=seed
+    )
     return estimator.estimate(
-        read_sample(source, [by] if isinstance(by, str) else by, length, count, estimator.linf)
+        read_length_frequencies(source, [by] if isinstance(by, str) else by, length, count, estimator.linf)
     )
 
 
@@ -143,7 +147,7 @@ def smooth_forward(estimates: pl.DataFrame, years: int = 3) -> pl.DataFrame:
     """
     with errors_under_key("years"):
         NumberInRange(1, 100, is_integer=True)(years)
-    keys = [*_groups(estimates), "year"]
+    keys = [*_group_columns(estimates), "year"]
     later = (
         estimates.select(keys).join(
             estimates.select(*keys[:-1], pl.col("year") - ahead, z_smoothed="z"),
@@ -163,8 +167,8 @@ def period_means(estimates: pl.DataFrame, periods: Sequence[tuple[int, int]]) ->
     """The mean of the yearly Z from the first to the last year of each period, and how many `years`
     had one.
     """
-    groups, z = _groups(estimates), pl.col("z")
-    require_free(groups, ("period", "years"))
+    groups, z = _group_columns(estimates), pl.col("z")
+    require_unreserved_group_names(groups, ("period", "years"))
     tables = []
     for first, last in periods:
         within = z.filter(pl.col("year").is_between(first, last))
@@ -187,7 +191,7 @@ def closed_area_bound(closed_z: float | Sequence[float], open_z: float) -> tuple
         return most, max(NumberInRange(0)(open_z) - most, 0.0)
 
 
-def _groups(estimates: pl.DataFrame) -> list[str]:
+def _group_columns(estimates: pl.DataFrame) -> list[str]:
     if "year" not in estimates.columns or not estimates["year"].dtype.is_integer():
         raise InputError('this needs estimates by year, in whole numbers: group by "year"')
-    return [name for name in estimates.columns if name not in ("year", *RESULTS)]
+    return [name for name in estimates.columns if name not in ("year", *RESULT_COLUMNS)]

@@ -3,8 +3,8 @@
 import polars as pl
 from attrs import field, frozen
 
-from limanda.analysis.logs.quota_audit import quota_problems
-from limanda.analysis.logs.vessel_audit import vessel_problems
+from limanda.analysis.logs.quota_audit import audit_quotas
+from limanda.analysis.logs.vessel_audit import audit_vessels
 from limanda.entities import Caught, Fished, QuotaSettled, Tallied, VesselFished, YearEnded
 from limanda.scenarios import Run
 from limanda.sim import Log
@@ -12,8 +12,8 @@ from limanda.sim.errors import require_type
 from limanda.sim.log.log import IDS_PER_REPLICATE
 
 TOLERANCE = 1e-9
-_COHORT = ["replicate", "stock", "cohort"]
-_ENTRIES = {
+_COHORT_KEYS = ["replicate", "stock", "cohort"]
+_COLUMN_BY_LEDGER_ENTRY = {
     "initial": "initial",
     "recruited": "recruited",
     "adjusted": "adjusted",
@@ -35,7 +35,7 @@ class Audit:
     cohorts: pl.DataFrame
     problems: list[str]
     quotas: pl.DataFrame = field(factory=pl.DataFrame)
-    _vessels: int = 0
+    _vessel_count: int = 0
 
     @property
     def passed(self) -> bool:
@@ -49,7 +49,7 @@ class Audit:
             largest = self.cohorts.select(pl.col("imbalance").abs().max()).item() or 0
             fish = f"{self.cohorts.height:,} cohorts balance, to {largest:.1e} of their fish."
             quotas = f" So do {self.quotas.height:,} quota accounts." if self.quotas.height else ""
-            vessels = f" The books of {self._vessels:,} vessels add up." if self._vessels else ""
+            vessels = f" The books of {self._vessel_count:,} vessels add up." if self._vessel_count else ""
             return f"Audit passed: {fish}{quotas}{vessels}"
         more = [f"and {len(self.problems) - 20:,} more"] if len(self.problems) > 20 else []
         return "\n  ".join(["Audit failed:", *self.problems[:20], *more])
@@ -62,7 +62,7 @@ def audit(source: Run | Log) -> Audit:
     require_type(source, Run, Log)
     log = source.log if isinstance(source, Run) else source
     log.require("cohorts", "an audit")
-    cohorts = _accounts(log)
+    cohorts = _cohort_accounts(log)
     problems = [
         f"replicate {row['replicate']}, {row['stock']} of {row['cohort']}: {row['unexplained']:.6g} thousand "
         "fish are not accounted for"
@@ -71,8 +71,12 @@ def audit(source: Run | Log) -> Audit:
     caught = log.scan(Caught).rename({"entity": "stock"})
     by_fleet, amounts = ["replicate", "year", "stock", "fleet", "area"], ["landings", "discards"]
     fished = log.scan(Fished).rename({"entity": "fleet"})
-    problems += _disagreements(caught, fished, by_fleet, [*amounts, "landed_numbers", "discarded_numbers"])
-    problems += _disagreements(caught, log.scan(YearEnded).rename({"entity": "stock"}), by_fleet[:3], amounts)
+    problems += _report_mismatches(
+        caught, fished, by_fleet, [*amounts, "landed_numbers", "discarded_numbers"]
+    )
+    problems += _report_mismatches(
+        caught, log.scan(YearEnded).rename({"entity": "stock"}), by_fleet[:3], amounts
+    )
     places = pl.col("id") % IDS_PER_REPLICATE
     counts = log.scan().group_by("replicate").agg(found=pl.len(), wanted=places.max() + 1).sort("replicate")
     problems += [
@@ -81,33 +85,33 @@ def audit(source: Run | Log) -> Audit:
         if found != wanted
     ]
     quotas = log.of(QuotaSettled).drop("kind", "cause").rename({"entity": "stock"})
-    return Audit(cohorts, problems + quota_problems(log) + vessel_problems(log), quotas, _vessels_in(log))
+    return Audit(cohorts, problems + audit_quotas(log) + audit_vessels(log), quotas, _count_vessels(log))
 
 
-def flows(log: Log) -> pl.LazyFrame:
+def cohort_flows(log: Log) -> pl.LazyFrame:
     """Every entry in the cohorts' accounts, with a column for each kind of gain and loss."""
     numbers, keys = pl.col("numbers"), [pl.col("replicate", "cohort", "age"), pl.col("entity").alias("stock")]
     entries = (
         pl.when(pl.col("entry") == entry).then(numbers if name in _GAINS else -numbers).alias(name)
-        for entry, name in _ENTRIES.items()
+        for entry, name in _COLUMN_BY_LEDGER_ENTRY.items()
     )
     caught = log.scan(Caught).select(*keys, "dead_discards", "landings", "discards", landed="landed_numbers")
     return pl.concat([log.scan(Tallied).select(*keys, *entries), caught], how="diagonal")
 
 
-def _vessels_in(log: Log) -> int:
+def _count_vessels(log: Log) -> int:
     return log.of(VesselFished).n_unique(["entity", "vessel"])
 
 
-def _accounts(log: Log) -> pl.DataFrame:
-    totals = flows(log).group_by(_COHORT).agg(pl.col(*_GAINS, *_LOSSES).sum()).sort(_COHORT)
+def _cohort_accounts(log: Log) -> pl.DataFrame:
+    totals = cohort_flows(log).group_by(_COHORT_KEYS).agg(pl.col(*_GAINS, *_LOSSES).sum()).sort(_COHORT_KEYS)
     unexplained = pl.sum_horizontal(_GAINS) - pl.sum_horizontal(_LOSSES)
     size = pl.max_horizontal(pl.col(*_GAINS, *_LOSSES).abs())
     imbalance = pl.when(size == 0).then(0.0).otherwise(unexplained / size)
     return totals.with_columns(unexplained=unexplained, imbalance=imbalance).collect()
 
 
-def _disagreements(
+def _report_mismatches(
     rows: pl.LazyFrame, totals: pl.LazyFrame, keys: list[str], amounts: list[str]
 ) -> list[str]:
     summed = rows.group_by(keys).agg(pl.col(amounts).sum())

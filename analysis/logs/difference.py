@@ -41,7 +41,9 @@ def first_difference(first: Run, second: Run, *, tolerance: float = 1e-9) -> Dif
         )
     # Ours and theirs are told apart by position, since a user's field may have any name.
     columns = list(dict.fromkeys([*first.log.schema.items(), *second.log.schema.items()]))
-    one, other = (_numbered(run.log, columns, side) for run, side in ((first, "a"), (second, "b")))
+    one, other = (
+        _with_numbered_columns(run.log, columns, side) for run, side in ((first, "a"), (second, "b"))
+    )
 
     def differs(position: int) -> pl.Expr:
         (name, type_), a, b = columns[position], pl.col(f"a{position}"), pl.col(f"b{position}")
@@ -66,18 +68,20 @@ def first_difference(first: Run, second: Run, *, tolerance: float = 1e-9) -> Dif
     if found.is_empty():
         return None
     row = found.row(0, named=True)
-    stories = [_event(run.log, row["id"]) for run in (first, second)]
+    stories = [_event_story(run.log, row["id"]) for run in (first, second)]
     replicate = next(story.events["replicate"][0] for story in stories if story.events.height)
     names = dict.fromkeys(name for position, name in compared.items() if row[f"a{position}"])
     return Difference(row["date"], replicate, list(names), *stories)
 
 
-def _numbered(log: Log, columns: Sequence[tuple[str, type[pl.DataType]]], side: str) -> pl.LazyFrame:
+def _with_numbered_columns(
+    log: Log, columns: Sequence[tuple[str, type[pl.DataType]]], side: str
+) -> pl.LazyFrame:
     own = log.schema.items()
     values = (pl.col(name) if (name, type_) in own else pl.lit(None, type_) for name, type_ in columns)
     return log.scan().select("id", *(each.alias(f"{side}{position}") for position, each in enumerate(values)))
 
 
-def _event(log: Log, event_id: int) -> Story:
+def _event_story(log: Log, event_id: int) -> Story:
     event = log.scan().filter(pl.col("id") == event_id).collect()
     return build_story(event, log.sentences(event))

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from limanda.analysis.logs.audit import flows
+from limanda.analysis.logs.audit import cohort_flows
 from limanda.scenarios import Run
 from limanda.sim import InputError
 from limanda.sim.errors import require_type, unknown_name_message
@@ -18,7 +18,9 @@ def life_history(run: Run, cohort: int, *, stock: str | None = None) -> pl.DataF
     run.log.require("cohorts", "a life history")
     if stock is not None and stock not in run.settings["stocks"]:
         raise InputError(unknown_name_message("stock", stock, run.settings["stocks"]))
-    rows = flows(run.log).filter(pl.col("cohort") == cohort, pl.col("stock") == stock if stock else True)
+    rows = cohort_flows(run.log).filter(
+        pl.col("cohort") == cohort, pl.col("stock") == stock if stock else True
+    )
     keys, fates = ["replicate", "stock"], ["natural_deaths", "landed", "dead_discards", "past_last_age"]
     joined = pl.col("initial") + pl.col("recruited")
     change = pl.col("adjusted") - pl.sum_horizontal(fates)

@@ -9,39 +9,46 @@ from limanda.sim import Event, Log
 
 _TOLERANCE = 1e-7
 """Above the rounding that the vessels themselves overlook."""
-_VESSEL = ["replicate", "fleet", "vessel", "stock"]
+_VESSEL_KEYS = ["replicate", "fleet", "vessel", "stock"]
 
 
-def vessel_problems(log: Log) -> list[str]:
+def audit_vessels(log: Log) -> list[str]:
     """The vessels must add up to their fleet, their trips to their years, and their quotas to the whole."""
-    if (years := _of(log, VesselFished)).is_empty():
+    if (years := _fleet_events(log, VesselFished)).is_empty():
         return []
-    checks = (_as_their_fleets(years, log), _as_landed(years, log), _as_leased(log), _as_the_whole_quota(log))
+    checks = (
+        _check_against_fleet_totals(years, log),
+        _check_against_trip_landings(years, log),
+        _check_leases(log),
+        _check_against_total_quota(log),
+    )
     return [problem for check in checks for problem in check]
 
 
-def _as_their_fleets(years: pl.DataFrame, log: Log) -> Iterator[str]:
+def _check_against_fleet_totals(years: pl.DataFrame, log: Log) -> Iterator[str]:
     keys, fleets = (
         ["replicate", "year", "fleet", "stock"],
-        _of(log, Fished).rename({"effort": "days_fishing"}),
+        _fleet_events(log, Fished).rename({"effort": "days_fishing"}),
     )
     fleets = fleets.filter(pl.col("fleet").is_in(years["fleet"].unique().to_list()))
     for amount in ("days_fishing", "landings", "discards", "revenue"):
         words = f"{amount} come to {{}} by vessel, and to {{}} for the fleet"
-        yield from _differences(years, fleets, keys, amount, words)
-    yield from _differences(
+        yield from _report_mismatches(years, fleets, keys, amount, words)
+    yield from _report_mismatches(
         years, fleets, keys[:3], "cost", "costs come to {} by vessel, and to {} for the fleet"
     )
 
 
-def _as_landed(years: pl.DataFrame, log: Log) -> Iterator[str]:
-    at_sea = years.filter(pl.col("year") == pl.col("year").max()).select(*_VESSEL, landings="aboard")
-    landed = pl.concat([_of(log, TripEnded).select(*_VESSEL, "landings"), at_sea])
-    yield from _differences(years, landed, _VESSEL, "landings", "it took {}, but has landed or holds {}")
+def _check_against_trip_landings(years: pl.DataFrame, log: Log) -> Iterator[str]:
+    at_sea = years.filter(pl.col("year") == pl.col("year").max()).select(*_VESSEL_KEYS, landings="aboard")
+    landed = pl.concat([_fleet_events(log, TripEnded).select(*_VESSEL_KEYS, "landings"), at_sea])
+    yield from _report_mismatches(
+        years, landed, _VESSEL_KEYS, "landings", "it took {}, but has landed or holds {}"
+    )
 
 
-def _as_leased(log: Log) -> Iterator[str]:
-    leases, accounts = log.of(QuotaLeased), _of(log, VesselQuotaSettled)
+def _check_leases(log: Log) -> Iterator[str]:
+    leases, accounts = log.of(QuotaLeased), _fleet_events(log, VesselQuotaSettled)
     sides = [
         leases.select(
             "replicate", "stock", fleet=f"{side}_fleet", vessel=side, leased=sign * pl.col("tonnes")
@@ -49,30 +56,32 @@ def _as_leased(log: Log) -> Iterator[str]:
         for side, sign in (("buyer", 1), ("seller", -1))
     ]
     sized = accounts.with_columns(size="allowed")
-    yield from _differences(
-        sized, pl.concat(sides), _VESSEL, "leased", "its account has {} leased, and its leases {}"
+    yield from _report_mismatches(
+        sized, pl.concat(sides), _VESSEL_KEYS, "leased", "its account has {} leased, and its leases {}"
     )
     within = accounts.with_columns(
         taken=pl.min_horizontal("taken", pl.sum_horizontal("allowed", "leased", "excess"))
     )
-    yield from _differences(sized, within, [*_VESSEL, "id"], "taken", "it took {}, but had a quota of {}")
+    yield from _report_mismatches(
+        sized, within, [*_VESSEL_KEYS, "id"], "taken", "it took {}, but had a quota of {}"
+    )
 
 
-def _as_the_whole_quota(log: Log) -> Iterator[str]:
+def _check_against_total_quota(log: Log) -> Iterator[str]:
     """A part that another replaced within its period has no account of its own."""
     accounts, keys = log.of(VesselQuotaSettled), ["replicate", "stock", "year", "cause"]
     wholes = log.of(QuotaSettled).rename({"entity": "stock"}).join(accounts, on=keys, how="semi")
     accounts = accounts.join(wholes, on=keys, how="semi")
-    yield from _differences(
+    yield from _report_mismatches(
         accounts, wholes, keys, "taken", "the vessels took {} of a quota, which counted {}"
     )
 
 
-def _of(log: Log, kind: type[Event]) -> pl.DataFrame:
+def _fleet_events(log: Log, kind: type[Event]) -> pl.DataFrame:
     return log.of(kind).rename({"entity": "fleet"})
 
 
-def _differences(
+def _report_mismatches(
     one: pl.DataFrame, other: pl.DataFrame, keys: Sequence[str], amount: str, words: str
 ) -> Iterator[str]:
     """Between the sums of an amount in two tables. The first may have a `size` to judge them by."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from limanda.analysis.papers.findings import Findings, draw_lines
+from limanda.analysis.papers.findings import PaperChecks, draw_lines
 from limanda.analysis.plots import style
 from limanda.entities import Grew
 from limanda.scenarios import load
@@ -14,10 +14,10 @@ from limanda.sim.batch import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-START = 4200
-STEPS = {"pollock": 0.006, "yellowfin-sole": 0.003}
+INITIAL_BIOMASS = 4200
+MONTHLY_F_STEPS = {"pollock": 0.006, "yellowfin-sole": 0.003}
 """Between the four levels of density-dependent fishing, per month."""
-_LATER_SERIES = {"pollock": (0.35, 0.4, 7.0), "yellowfin-sole": (0.85, 0.65, 18.0)}
+_SERIES_2_AND_3_PARAMETERS = {"pollock": (0.35, 0.4, 7.0), "yellowfin-sole": (0.85, 0.65, 18.0)}
 """p, r and h in series 2 and 3."""
 
 
@@ -42,12 +42,15 @@ TABLE_I = [
 ]
 
 
-def biomass(species: str, experiment: Experiment, level: int) -> Array:
+def simulate_biomass(species: str, experiment: Experiment, level: int) -> Array:
     """By month, from the start."""
     stock, changes = f"stocks.{species}", dict[str, float]()
     if experiment.series > 1:
         keys = ("growth_compensation", "stress_compensation", "exploitable_decline")
-        changes |= {f"{stock}.{key}": value for key, value in zip(keys, _LATER_SERIES[species], strict=True)}
+        changes |= {
+            f"{stock}.{key}": value
+            for key, value in zip(keys, _SERIES_2_AND_3_PARAMETERS[species], strict=True)
+        }
     changes |= {
         f"{stock}.{part}_compensation": 0
         for part in ("growth", "stress")
@@ -55,23 +58,28 @@ def biomass(species: str, experiment: Experiment, level: int) -> Array:
     }
     changes |= {
         f"{stock}.sex_products": 0.09 * (experiment.series == 3),
-        "fleets.density-dependent.effort": 12 * STEPS[species] * level,
+        "fleets.density-dependent.effort": 12 * MONTHLY_F_STEPS[species] * level,
         "fleets.constant.effort.tonnes": 32 * experiment.constant_catch,
     }
-    return np.append(START, load(species, changes).run().log.of(Grew)["biomass"])
+    return np.append(INITIAL_BIOMASS, load(species, changes).run().log.of(Grew)["biomass"])
 
 
-def reproduce(found: Findings) -> Figure:
-    curves = {key: np.array([biomass(*key, level) for level in range(4)]) for key in product(STEPS, TABLE_I)}
-    for species in STEPS:
-        _claims(found, species, {experiment: curves[species, experiment] for experiment in TABLE_I})
-    pollock, sole = (curves[species, Experiment(1, "no", True)] for species in STEPS)
+def reproduce(found: PaperChecks) -> Figure:
+    curves = {
+        key: np.array([simulate_biomass(*key, level) for level in range(4)])
+        for key in product(MONTHLY_F_STEPS, TABLE_I)
+    }
+    for species in MONTHLY_F_STEPS:
+        _check_species_claims(
+            found, species, {experiment: curves[species, experiment] for experiment in TABLE_I}
+        )
+    pollock, sole = (curves[species, Experiment(1, "no", True)] for species in MONTHLY_F_STEPS)
     why = (
         "g and s are not printed. Set in balance at 4,200 kg/km2, "
         "both species behave alike without compensation"
     )
     gap = pollock[0].mean() / sole[0].mean()
-    found.claim(
+    found.check_claim(
         "Under the constant catch alone, pollock falls less than sole",
         gap,
         "ratio of mean biomass above 1.001",
@@ -79,7 +87,7 @@ def reproduce(found: Findings) -> Figure:
         why,
     )
     gap = pollock[1].mean() / sole[1].mean()
-    found.claim(
+    found.check_claim(
         "With density-dependent fishing too, pollock falls faster",
         gap,
         "ratio of mean biomass below 1",
@@ -87,10 +95,10 @@ def reproduce(found: Findings) -> Figure:
     )
     pollock_loss, sole_loss = (
         1 - curves[each, Experiment(3, "both")][1, -1] / curves[each, Experiment(2, "both")][1, -1]
-        for each in STEPS
+        for each in MONTHLY_F_STEPS
     )
     why = "the paper reads this from its curves, which depend on the g and s that it does not print"
-    found.claim(
+    found.check_claim(
         "Losing sex products costs sole more than pollock",
         sole_loss / pollock_loss,
         "ratio of relative losses above 1",
@@ -98,10 +106,10 @@ def reproduce(found: Findings) -> Figure:
         why,
     )
 
-    figure, axes = style.panels(len(curves), 4, (6.4, 3.6))
-    for ax, (experiment, species) in zip(axes, product(TABLE_I, STEPS), strict=True):
+    figure, axes = style.create_panels(len(curves), 4, (6.4, 3.6))
+    for ax, (experiment, species) in zip(axes, product(TABLE_I, MONTHLY_F_STEPS), strict=True):
         lines = {
-            f"f {STEPS[species] * level:g}": (np.arange(97) / 12, each)
+            f"f {MONTHLY_F_STEPS[species] * level:g}": (np.arange(97) / 12, each)
             for level, each in enumerate(curves[species, experiment])
         }
         title = f"{species}, {experiment}"
@@ -109,10 +117,12 @@ def reproduce(found: Findings) -> Figure:
     return figure
 
 
-def _claims(found: Findings, species: str, curves: dict[Experiment, Array]) -> None:
+def _check_species_claims(found: PaperChecks, species: str, curves: dict[Experiment, Array]) -> None:
     unfished = curves[Experiment(1, "no")][0, -1]
     why = "growth is set so that it holds"
-    found.arithmetic(f"{species}: unfished biomass after 8 years, kg/km2", START, unfished, 4, why)
+    found.check_arithmetic(
+        f"{species}: unfished biomass after 8 years, kg/km2", INITIAL_BIOMASS, unfished, 4, why
+    )
     for experiment, levels in curves.items():
         series, compensation, constant = experiment
         name = f"{species}, {experiment}"
@@ -129,4 +139,6 @@ def _claims(found: Findings, species: str, curves: dict[Experiment, Array]) -> N
         else:
             earlier = curves[Experiment(series - 1, compensation)]
             holds, claim = means[-1] < earlier[-1].mean(), f"less is left than in series {series - 1}"
-        found.claim(f"{name}: {claim}", final, "on mean biomass; ours is the last at the highest f", holds)
+        found.check_claim(
+            f"{name}: {claim}", final, "on mean biomass; ours is the last at the highest f", holds
+        )

@@ -8,10 +8,10 @@ import polars as pl
 from attrs import frozen
 
 from limanda.analysis.papers import chen, hart, laevastu, sissenwine, ulltang
-from limanda.analysis.papers.findings import Findings
-from limanda.scenarios.files.tables import Source
+from limanda.analysis.papers.findings import PaperChecks
+from limanda.scenarios.files.tables import TableSource
 from limanda.scenarios.running.progress import progress_bar
-from limanda.scenarios.running.storage.manifest import write_record
+from limanda.scenarios.running.storage.manifest import write_manifest
 from limanda.scenarios.running.storage.output_folder import OutputFolder
 from limanda.sim import InputError
 from limanda.sim.errors import unknown_name_message
@@ -42,11 +42,11 @@ class Reproduction:
             self._publish(destination)
 
     def _publish(self, destination: OutputFolder) -> None:
-        with destination.draft() as draft:
+        with destination.write_atomically() as draft:
             (draft / "verdicts.csv").write_bytes(self.verdicts.write_csv().encode())
             for paper, figure in self.figures.items():
                 figure.savefig(draft / f"{paper}.png", dpi=110)
-            write_record(draft / "reproduction.json", papers=list(self.figures))
+            write_manifest(draft / "reproduction.json", papers=list(self.figures))
 
     def __repr__(self) -> str:
         counts = (
@@ -63,8 +63,8 @@ class Reproduction:
 def reproduce(
     paper: str | None = None,
     *,
-    catch: Source | None = None,
-    lengths: Source | None = None,
+    catch: TableSource | None = None,
+    lengths: TableSource | None = None,
     progress: bool | None = None,
 ) -> Reproduction:
     """Reproduce "sissenwine", "ulltang", "chen", "hart" or "laevastu", or all five.
@@ -72,7 +72,7 @@ def reproduce(
     Two data sets that limanda does not hold add to the results, if you have them: yearly `catch` of the
     Southern New England flounder, and Georges Bank survey `lengths` by season and year.
     """
-    papers: dict[str, Callable[[Findings], Figure]] = {
+    papers: dict[str, Callable[[PaperChecks], Figure]] = {
         "sissenwine": lambda found: sissenwine.reproduce(found, catch),
         "ulltang": ulltang.reproduce,
         "chen": chen.reproduce,
@@ -87,7 +87,7 @@ def reproduce(
             raise InputError(f"{name} is used only by {user}")
     with progress_bar("Papers", len(chosen), progress) as advance:
         for name in chosen:
-            figures[name] = papers[name](found := Findings())
+            figures[name] = papers[name](found := PaperChecks())
             rows += [(name, *row) for row in found.rows]
             advance(1)
     return Reproduction(pl.DataFrame(rows, schema=_SCHEMA, orient="row"), figures)

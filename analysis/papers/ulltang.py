@@ -6,7 +6,7 @@ import numpy as np
 
 from limanda.analysis.equilibria.mesh import MeshAssessment, effort_split, mesh_assessment
 from limanda.analysis.equilibria.reference_points import yield_curve
-from limanda.analysis.papers.findings import Findings, draw_lines
+from limanda.analysis.papers.findings import PaperChecks, draw_lines
 from limanda.analysis.plots import style
 from limanda.entities import FixedShares, Set
 from limanda.scenarios import Run, Scenario, load
@@ -17,11 +17,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DRAWS = 2000
-_SELECTIVITY = "fleets.trawl.catches.cod.selectivity"
-_SELECTIONS = {name: ([0] * shift + [0.3, 0.6, 0.9] + [1] * 10)[:13] for shift, name in enumerate("abc")}
-_OWN_DRAW = "neither the paper's draw of recruitment nor its first stock is printed"
+_SELECTIVITY_KEY = "fleets.trawl.catches.cod.selectivity"
+_SELECTION_PATTERNS = {
+    name: ([0] * shift + [0.3, 0.6, 0.9] + [1] * 10)[:13] for shift, name in enumerate("abc")
+}
+_UNPUBLISHED_DRAW_REASON = "neither the paper's draw of recruitment nor its first stock is printed"
 
-_COLUMNS = ("E_A", "C_A", "C_B", "C_T", "(C/E)_A", "(C/E)_B", "C_T/Cmax", "S/Sv")
+_TABLE_1_COLUMNS = ("E_A", "C_A", "C_B", "C_T", "(C/E)_A", "(C/E)_B", "C_T/Cmax", "S/Sv")
 # By q_A, total effort and selection. A second row holds the figures in brackets, which keep a's split.
 _TABLE_1: dict[tuple[float, float, str], list[tuple[float | None, ...]]] = {
     (1.2, 1, "a"): [(1, 0.79, 0, 0.79, 0.79, 0.22, 0.482, 0.010)],
@@ -62,14 +64,14 @@ _TABLE_2 = {
 _TABLE_2_TRADITIONAL = (-41.8, -32.8, -16.1, -6.3, 4.8, 12.6, 18.3, 22.4, 25.1, 26.9)
 
 
-def reproduce(found: Findings) -> Figure:
-    figure, axes = style.panels(6, 2)
-    _equilibria(found, axes[0], axes[1])
-    _simulation(found, _traditional(found), axes[2:])
+def reproduce(found: PaperChecks) -> Figure:
+    figure, axes = style.create_panels(6, 2)
+    _check_equilibria(found, axes[0], axes[1])
+    _check_simulation(found, _check_traditional_method(found), axes[2:])
     return figure
 
 
-def _two_areas(q_a: float, effort: float, selection: str, share_a: float | None = None) -> Scenario:
+def _two_area_scenario(q_a: float, effort: float, selection: str, share_a: float | None = None) -> Scenario:
     """Young fish in A and old ones in B, all year."""
     changes: dict[str, object] = {
         "areas": ["A", "B"],
@@ -77,20 +79,23 @@ def _two_areas(q_a: float, effort: float, selection: str, share_a: float | None 
         "fleets.trawl.effort": effort,
         "fleets.trawl.decisions_per_year": 1,
         "fleets.trawl.catches.cod.catchability": {"A": q_a, "B": 1.2},
-        _SELECTIVITY: _SELECTIONS[selection],
+        _SELECTIVITY_KEY: _SELECTION_PATTERNS[selection],
     }
     if share_a is not None:
         changes["fleets.trawl.allocation"] = FixedShares(shares={"A": share_a, "B": 1 - share_a})
     return load("cod", changes)
 
 
-def _equilibria(found: Findings, curves_ax: Axes, split_ax: Axes) -> None:
-    curves = {f"Selection {name}": yield_curve(_two_areas(1.2, 1, name, 0.5)) for name in _SELECTIONS}
-    curves["No fishing in A"] = yield_curve(_two_areas(1.2, 0.5, "a", 0))
+def _check_equilibria(found: PaperChecks, curves_ax: Axes, split_ax: Axes) -> None:
+    curves = {
+        f"Selection {name}": yield_curve(_two_area_scenario(1.2, 1, name, 0.5))
+        for name in _SELECTION_PATTERNS
+    }
+    curves["No fishing in A"] = yield_curve(_two_area_scenario(1.2, 0.5, "a", 0))
     # With all effort in B the curve is level over the table's range. Only at a far higher F does it
     # rise again.
-    most = float(effort_split(_two_areas(1.2, 1, "a", 0))["landings"].sum())
-    found.value("Cmax, kg per recruit", 1.64, most, absolute=0.025)
+    most = float(effort_split(_two_area_scenario(1.2, 1, "a", 0))["landings"].sum())
+    found.check_value("Cmax, kg per recruit", 1.64, most, absolute=0.025)
     lines = {
         name: (0.6 * each["effort_multiple"], each["yield_per_recruit"]) for name, each in curves.items()
     }
@@ -108,7 +113,7 @@ def _equilibria(found: Findings, curves_ax: Axes, split_ax: Axes) -> None:
         for share_a, published in zip(
             (None, (_TABLE_1[q_a, effort, "a"][0][0] or 0) / effort), rows, strict=False
         ):
-            split = effort_split(_two_areas(q_a, effort, selection, share_a))
+            split = effort_split(_two_area_scenario(q_a, effort, selection, share_a))
             total = float(split["landings"].sum())
             ours = (
                 split["effort"][0],
@@ -118,18 +123,22 @@ def _equilibria(found: Findings, curves_ax: Axes, split_ax: Axes) -> None:
                 total / most,
                 split["spawning_ratio"][0],
             )
-            for column, theirs, value in zip(_COLUMNS, published, ours, strict=True):
+            for column, theirs, value in zip(_TABLE_1_COLUMNS, published, ours, strict=True):
                 if theirs is not None:
                     item = (
                         f"Table 1: q_A {q_a}, E {effort}, "
                         f"{selection}{'' if share_a is None else ' in brackets'}, {column}"
                     )
                     tight = {"E_A": 0.006, "S/Sv": 0.005}.get(column)
-                    found.value(item, theirs, value, absolute=tight or 0.025, relative=0 if tight else 0.01)
+                    found.check_value(
+                        item, theirs, value, absolute=tight or 0.025, relative=0 if tight else 0.01
+                    )
 
     shares = np.linspace(0, 1, 7)
     rates = {
-        name: np.array([effort_split(_two_areas(1.2, 0.5, name, each))["catch_rate"] for each in shares])
+        name: np.array(
+            [effort_split(_two_area_scenario(1.2, 0.5, name, each))["catch_rate"] for each in shares]
+        )
         for name in "ac"
     }
     by_area = {
@@ -146,27 +155,27 @@ def _equilibria(found: Findings, curves_ax: Axes, split_ax: Axes) -> None:
     )
 
 
-def _traditional(found: Findings) -> MeshAssessment:
-    cod, a, c = load("cod"), _SELECTIONS["a"], _SELECTIONS["c"]
+def _check_traditional_method(found: PaperChecks) -> MeshAssessment:
+    cod, a, c = load("cod"), _SELECTION_PATTERNS["a"], _SELECTION_PATTERNS["c"]
     result = mesh_assessment(cod, [0.137, 0.274, 0.410, 0.456, 0.456] + [0.338] * 8, a, c)
     moved = mesh_assessment(cod, [0, 0, 0.087, 0.173, 0.260] + [0.670] * 8, c, c).before
     for pattern, published, ours in ((1, 1.054, result.before), (2, 1.370, result.after), (3, 1.472, moved)):
-        found.value(f"Yield per recruit with pattern {pattern}, kg", published, ours, absolute=0.0005)
-    found.value("Gain by the traditional method, %", 30.0, result.gain, absolute=0.05)
-    found.value("Gain with the fleet moved, %", 39.7, 100 * (moved / result.before - 1), absolute=0.05)
+        found.check_value(f"Yield per recruit with pattern {pattern}, kg", published, ours, absolute=0.0005)
+    found.check_value("Gain by the traditional method, %", 30.0, result.gain, absolute=0.05)
+    found.check_value("Gain with the fleet moved, %", 39.7, 100 * (moved / result.before - 1), absolute=0.05)
     for year, (published, ours) in enumerate(
         zip(_TABLE_2_TRADITIONAL, result.course["change"], strict=True), 1
     ):
         why = "the printed value breaks the smooth run of its column, and looks like a misprint"
-        found.value(
+        found.check_value(
             f"Table 2: traditional method, year {year}, % change", published, ours, absolute=0.15, why=why
         )
     return result
 
 
-def _simulation(found: Findings, traditional: MeshAssessment, axes: list[Axes]) -> None:
+def _check_simulation(found: PaperChecks, traditional: MeshAssessment, axes: list[Axes]) -> None:
     def changed_in(year: int) -> Run:
-        change = Set(at=2000 + year, key=_SELECTIVITY, value=_SELECTIONS["c"])
+        change = Set(at=2000 + year, key=_SELECTIVITY_KEY, value=_SELECTION_PATTERNS["c"])
         return load("cod").with_timeline(change).run(replicates=DRAWS, seed=1)
 
     def catch(run: Run) -> Array:
@@ -179,21 +188,23 @@ def _simulation(found: Findings, traditional: MeshAssessment, axes: list[Axes]) 
         for name, run in runs.items()
     }
     for (name, effort), published in zip(in_a.items(), (0.412, 0.085), strict=True):
-        found.spread(f"Mean E_A, {name.lower()}", published, effort.mean(1), _OWN_DRAW)
+        found.check_within_draws(
+            f"Mean E_A, {name.lower()}", published, effort.mean(1), _UNPUBLISHED_DRAW_REASON
+        )
     for item, published, years in (
         ("years 11-20", 56.2, slice(10, 20)),
         ("a taken two years earlier", 43.2, slice(8, 18)),
     ):
         gain = 100 * (catch(new[1])[:, 10:].sum(1) / catch(old)[:, years].sum(1) - 1)
-        found.spread(f"Gain of c over a, {item}, %", published, gain, _OWN_DRAW)
+        found.check_within_draws(f"Gain of c over a, {item}, %", published, gain, _UNPUBLISHED_DRAW_REASON)
     changes = {year: 100 * (catch(run) / catch(old) - 1)[:, year - 1 : year + 9] for year, run in new.items()}
     for year, column in _TABLE_2.items():
         for after, published in enumerate(column):
-            found.spread(
+            found.check_within_draws(
                 f"Table 2: change in year {year}, year {after + 1} after, %",
                 published,
                 changes[year][:, after],
-                _OWN_DRAW,
+                _UNPUBLISHED_DRAW_REASON,
             )
 
     since = np.arange(1, 21)

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 from matplotlib.artist import Artist
 
-from limanda.analysis.chart_data.labels import has_ages, unit_of
-from limanda.analysis.chart_data.thresholds import Level, levels, shared
+from limanda.analysis.chart_data.labels import has_ages, stock_unit
+from limanda.analysis.chart_data.thresholds import BiomassThreshold, biomass_thresholds, merge_thresholds
 from limanda.analysis.comparison import Comparison
-from limanda.analysis.fit import read_series
-from limanda.analysis.metrics import is_wide, spread
+from limanda.analysis.fit import read_observed_series
+from limanda.analysis.metrics import has_spread, quantile_band
 from limanda.analysis.plots import style
 from limanda.entities.parameters.values import value_in_year
 from limanda.scenarios import Run
-from limanda.scenarios.equilibrium.steady_state import only_stock
-from limanda.scenarios.files.tables import Source
+from limanda.scenarios.equilibrium.steady_state import resolve_stock_name
+from limanda.scenarios.files.tables import TableSource
 from limanda.sim import InputError
 from limanda.sim.display import format_value
 from limanda.sim.errors import require_type, unknown_name_message
@@ -35,7 +35,7 @@ _TITLES = {
     "catch": "Catch",
 }
 _UNITS = {"recruits": "thousands", "fbar": "per year"}
-_PANELS = 8
+_MAX_STOCK_PANELS = 8
 
 
 def plot_series(
@@ -43,7 +43,7 @@ def plot_series(
     columns: str | Sequence[str] = "ssb",
     *,
     stock: str | None = None,
-    observed: Source | Mapping[int, float] | None = None,
+    observed: TableSource | Mapping[int, float] | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Columns of `annual` by year.
@@ -53,18 +53,21 @@ def plot_series(
     require_type(source, Run, Comparison)
     runs = source.runs if isinstance(source, Comparison) else {"": source}
     first, columns = next(iter(runs.values())), [columns] if isinstance(columns, str) else columns
-    stock = only_stock(first.settings["stocks"], stock)
+    stock = resolve_stock_name(first.settings["stocks"], stock)
     for column in set(columns) - set(_TITLES):
         raise InputError(unknown_name_message("column", column, _TITLES))
     if not has_ages(first, stock):
         columns = ["biomass" if column == "ssb" else column for column in columns]
-    units = {_UNITS.get(column, unit_of(first, stock)) for column in columns}
+    units = {_UNITS.get(column, stock_unit(first, stock)) for column in columns}
     if len(units) != 1:
         raise InputError(f"{' and '.join(columns)} have different units; plot them apart")
-    ax, legend, has_band = style.axes(ax), list[tuple[Artist, str]](), False
+    ax, legend, has_band = style.get_or_create_axes(ax), list[tuple[Artist, str]](), False
     for (name, run), column in product(runs.items(), columns):
-        look, band = style.line(len(legend)), spread(run.annual.filter(stock=stock), pl.col(column))
-        if is_wide(band):
+        look, band = (
+            style.line_options(len(legend)),
+            quantile_band(run.annual.filter(stock=stock), pl.col(column)),
+        )
+        if has_spread(band):
             has_band, shade = True, 0.2 / max(len(runs) - 1, 1) ** 0.8
             ax.fill_between(
                 *band.select("year", "low", "high"), color=look["color"], alpha=shade, linewidth=0
@@ -74,28 +77,37 @@ def plot_series(
             (ax.plot(band["year"], band["middle"], marker="o" * (band.height == 1), **look)[0], label)
         )
     if len(columns) == 1 and columns[0] in ("ssb", "biomass"):
-        limit = source.yardsticks.limit_of(stock) if isinstance(source, Comparison) else None
+        limit = source.yardsticks.ssb_limit_for(stock) if isinstance(source, Comparison) else None
         each = [
-            levels(run, stock, columns[0], limit) for run in runs.values() if stock in run.settings["stocks"]
+            biomass_thresholds(run, stock, columns[0], limit)
+            for run in runs.values()
+            if stock in run.settings["stocks"]
         ]
-        legend += draw_levels(ax, shared(each), *first.settings["years"])
+        legend += draw_thresholds(ax, merge_thresholds(each), *first.settings["years"])
     if observed is not None:
         years = set(first.annual["year"])
-        seen = {year: value for year, value in read_series(observed).items() if year in years}
+        seen = {year: value for year, value in read_observed_series(observed).items() if year in years}
         legend.append(
-            (ax.plot(list(seen), list(seen.values()), "o", color=style.INK, markersize=3.5)[0], "Observed")
+            (
+                ax.plot(list(seen), list(seen.values()), "o", color=style.FOREGROUND_COLOUR, markersize=3.5)[
+                    0
+                ],
+                "Observed",
+            )
         )
     what = " and ".join([_TITLES[columns[0]], *(_TITLES[column].lower() for column in columns[1:])])
     title = f"{what}: {stock}{' (median, and 90% band)' if has_band else ''}"
-    return style.finish(ax, title, "Year", f"{what} ({units.pop()})", legend if len(legend) > 1 else ())
+    return style.format_axes(ax, title, "Year", f"{what} ({units.pop()})", legend if len(legend) > 1 else ())
 
 
-def draw_levels(ax: Axes, found: Sequence[Level], start: float, stop: float) -> list[tuple[Artist, str]]:
+def draw_thresholds(
+    ax: Axes, found: Sequence[BiomassThreshold], start: float, stop: float
+) -> list[tuple[Artist, str]]:
     """Gives their part of the legend."""
     dashes: dict[str, Any] = {"limit": "--", "trigger": ":"}
     return [
         (
-            ax.hlines(value, start, stop, style.INK, dashes[what], linewidth=1),
+            ax.hlines(value, start, stop, style.FOREGROUND_COLOUR, dashes[what], linewidth=1),
             f"{label}, {format_value(float(value))}",
         )
         for label, value, what in found
@@ -106,9 +118,9 @@ def plot_environment(run: Run, series: str, ax: Axes) -> Figure:
     first, last = run.settings["years"]
     values = run.settings["environment"][series]
     years = [year for year in range(first, last + 1) if not isinstance(values, dict) or str(year) in values]
-    ax.plot(years, [value_in_year(values, year) for year in years], **style.line(2))
+    ax.plot(years, [value_in_year(values, year) for year in years], **style.line_options(2))
     unit = "\N{DEGREE SIGN}C" if series == "temperature" else "as given"
-    return style.finish(ax, f"Environment: {series}", "Year", f"{series} ({unit})", from_zero=False)
+    return style.format_axes(ax, f"Environment: {series}", "Year", f"{series} ({unit})", from_zero=False)
 
 
 def plot_overview(run: Run) -> Figure:
@@ -120,8 +132,8 @@ def plot_overview(run: Run) -> Figure:
         for stock in stocks
         for columns in (("landings", "discards"), "ssb", "recruits", "fbar")[: 3 if len(series) == 1 else 4]
         if columns != "recruits" or has_ages(run, stock)
-    ][:_PANELS]
-    figure, axes = style.panels(len(wanted) + len(series), 2, (5.6, 3.3), shown=True)
+    ][:_MAX_STOCK_PANELS]
+    figure, axes = style.create_panels(len(wanted) + len(series), 2, (5.6, 3.3), shown=True)
     for (stock, columns), ax in zip(wanted, axes, strict=False):
         plot_series(run, columns, stock=stock, ax=ax)
     for name, ax in zip(series, axes[len(wanted) :], strict=True):

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 from matplotlib.artist import Artist
 
-from limanda.analysis.chart_data.labels import unit_of, with_unit
+from limanda.analysis.chart_data.labels import metric_label, stock_unit
 from limanda.analysis.comparison import Comparison
-from limanda.analysis.equilibria.points import Counts, Curves
-from limanda.analysis.equilibria.reference_points import curves_of
+from limanda.analysis.equilibria.points import EquilibriumCurves, YieldType
+from limanda.analysis.equilibria.reference_points import build_equilibrium_curves
 from limanda.analysis.plots import style
 from limanda.scenarios import Run, Scenario
-from limanda.scenarios.equilibrium.steady_state import only_stock
+from limanda.scenarios.equilibrium.steady_state import resolve_stock_name
 from limanda.sim import InputError
 from limanda.sim.errors import require_type, unknown_name_message
 
@@ -27,7 +27,7 @@ def plot_yield(
     source: Run | Scenario,
     *,
     stock: str | None = None,
-    counts: Counts = "landings",
+    counts: YieldType = "landings",
     year: int | None = None,
     ax: Axes | None = None,
 ) -> Figure:
@@ -37,17 +37,22 @@ def plot_yield(
     """
     require_type(source, Run, Scenario)
     scenario = source.scenario if isinstance(source, Run) else source
-    stock = only_stock(scenario.stocks, stock)
-    return draw_yield(curves_of(scenario, stock, counts, year), stock, style.axes(ax))
+    stock = resolve_stock_name(scenario.stocks, stock)
+    return draw_yield(
+        build_equilibrium_curves(scenario, stock, counts, year), stock, style.get_or_create_axes(ax)
+    )
 
 
-def draw_yield(curves: Curves, stock: str, ax: Axes) -> Figure:
-    curve, points = curves.table(curves.grid, curves.values), curves.points((0.3, 0.4)).drop_nulls("fbar")[1:]
-    column, label = "yield_tonnes", f"Equilibrium {curves.counts} (t)"
+def draw_yield(curves: EquilibriumCurves, stock: str, ax: Axes) -> Figure:
+    curve, points = (
+        curves.equilibrium_table(curves.effort_multiples, curves.per_recruit_values),
+        curves.reference_point_table((0.3, 0.4)).drop_nulls("fbar")[1:],
+    )
+    column, label = "yield_tonnes", f"Equilibrium {curves.yield_type} (t)"
     if curve[column].has_nulls():
-        column, label = "yield_per_recruit", f"{curves.counts.capitalize()} per recruit (kg)"
+        column, label = "yield_per_recruit", f"{curves.yield_type.capitalize()} per recruit (kg)"
     shown = curve.filter(pl.col("fbar") <= 3 * max(points["fbar"], default=0.5))
-    ax.plot(shown["fbar"], shown[column], color=style.INK, linewidth=1.7)
+    ax.plot(shown["fbar"], shown[column], color=style.FOREGROUND_COLOUR, linewidth=1.7)
     legend = [
         (
             ax.plot(
@@ -63,7 +68,9 @@ def draw_yield(curves: Curves, stock: str, ax: Axes) -> Figure:
         )
         for at, (name, f, value) in enumerate(points.select("point", "fbar", column).iter_rows())
     ]
-    return style.finish(ax, f"Yield curve: {stock}{_basis(curves)}", "Fbar (per year)", label, legend)
+    return style.format_axes(
+        ax, f"Yield curve: {stock}{_recruitment_suffix(curves)}", "Fbar (per year)", label, legend
+    )
 
 
 def plot_kobe(source: Run | Comparison, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
@@ -71,21 +78,23 @@ def plot_kobe(source: Run | Comparison, *, stock: str | None = None, ax: Axes | 
     require_type(source, Run, Comparison)
     runs = source.runs if isinstance(source, Comparison) else {source.name: source}
     scenario = next(iter(runs.values())).scenario
-    stock = only_stock(scenario.stocks, stock)
-    return draw_kobe(curves_of(scenario, stock, "landings"), dict(runs), stock, style.axes(ax))
+    stock = resolve_stock_name(scenario.stocks, stock)
+    return draw_kobe(
+        build_equilibrium_curves(scenario, stock, "landings"), dict(runs), stock, style.get_or_create_axes(ax)
+    )
 
 
-def draw_kobe(curves: Curves, runs: dict[str, Run], stock: str, ax: Axes) -> Figure:
-    msy = curves.points(()).row(-1, named=True)
+def draw_kobe(curves: EquilibriumCurves, runs: dict[str, Run], stock: str, ax: Axes) -> Figure:
+    msy = curves.reference_point_table(()).row(-1, named=True)
     if not (msy["fbar"] and msy["ssb"]):
         raise InputError(f"a Kobe plot needs Fmsy, and {stock} has {msy['note'] or 'no spawners there'}")
     legend: list[tuple[Artist, str]] = []
     for position, (name, run) in enumerate(runs.items()):
         years = run.medians.filter(stock=stock)
-        x, y, look = years["ssb"] / msy["ssb"], years["fbar"] / msy["fbar"], style.line(position)
+        x, y, look = years["ssb"] / msy["ssb"], years["fbar"] / msy["fbar"], style.line_options(position)
         path = ax.plot(x, y, marker=".", **look)[0]
-        first = ax.plot(x[0], y[0], "o", color=style.INK, markerfacecolor="white")[0]
-        last = ax.plot(x[-1], y[-1], "s", color=look["color"], markeredgecolor=style.INK)[0]
+        first = ax.plot(x[0], y[0], "o", color=style.FOREGROUND_COLOUR, markerfacecolor="white")[0]
+        last = ax.plot(x[-1], y[-1], "s", color=look["color"], markeredgecolor=style.FOREGROUND_COLOUR)[0]
         legend += [(path, name)] * (len(runs) > 1)
     right, top = max(2, 1.05 * ax.get_xlim()[1]), max(2, 1.05 * ax.get_ylim()[1])
     for (left, width), (bottom, height), shade in (
@@ -102,9 +111,9 @@ def draw_kobe(curves: Curves, runs: dict[str, Run], stock: str, ax: Axes) -> Fig
         )
     ax.set(xlim=(0, right), ylim=(0, top))
     legend += [(first, str(years["year"][0])), (last, str(years["year"][-1]))]
-    return style.finish(
+    return style.format_axes(
         ax,
-        f"Kobe plot: {stock}{_basis(curves)}",
+        f"Kobe plot: {stock}{_recruitment_suffix(curves)}",
         "Spawning biomass / Bmsy (ratio)",
         "Fbar / Fmsy (ratio)",
         legend,
@@ -122,10 +131,10 @@ def plot_tradeoffs(
     """Each scenario's mean in two metrics, with lines over the middle half of its replicates."""
     require_type(comparison, Comparison)
     comparison, first = comparison.by(None), next(iter(comparison.runs.values()))
-    stock, summary = only_stock(first.settings["stocks"], stock), comparison.summary
+    stock, summary = resolve_stock_name(first.settings["stocks"], stock), comparison.summary
     for metric in {x, y} - set(summary.columns[2:]):
         raise InputError(unknown_name_message("metric", metric, summary.columns[2:]))
-    ax, legend = style.axes(ax), []
+    ax, legend = style.get_or_create_axes(ax), []
     for at, row in enumerate(summary.filter(stock=stock).drop_nulls([x, y]).iter_rows(named=True)):
         futures = comparison.replicates.filter(scenario=row["scenario"], stock=stock)
         across, up = (
@@ -148,11 +157,12 @@ def plot_tradeoffs(
             )
         )
     labels = [
-        each if each in comparison.metrics else with_unit(each, unit_of(first, stock)) for each in (x, y)
+        each if each in comparison.metrics else metric_label(each, stock_unit(first, stock))
+        for each in (x, y)
     ]
-    return style.finish(ax, f"Trade-offs: {stock}", labels[0], labels[1], legend, from_zero=False)
+    return style.format_axes(ax, f"Trade-offs: {stock}", labels[0], labels[1], legend, from_zero=False)
 
 
-def _basis(curves: Curves) -> str:
+def _recruitment_suffix(curves: EquilibriumCurves) -> str:
     model = curves.recruitment
     return " (MSY at median recruitment)" if model and model.sigma and model.around == "median" else ""

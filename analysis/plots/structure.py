@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from limanda.analysis.chart_data.effort_shares import busiest, effort_by_area, effort_unit
+from limanda.analysis.chart_data.effort_shares import effort_by_area, effort_unit, pool_minor_areas
 from limanda.analysis.chart_data.labels import has_ages
 from limanda.analysis.plots import style
 from limanda.entities import Caught, Counted
 from limanda.scenarios import Run
-from limanda.scenarios.equilibrium.steady_state import only_stock
+from limanda.scenarios.equilibrium.steady_state import resolve_stock_name
 from limanda.sim import InputError
 from limanda.sim.errors import require_type, unknown_name_message
 
@@ -26,21 +26,21 @@ def plot_effort(run: Run, *, fleet: str | None = None, ax: Axes | None = None) -
     if fleet not in fleets and (fleet is not None or len(fleets) != 1):
         raise InputError(unknown_name_message("fleet", fleet, fleets))
     fleet = fleet or fleets[0]
-    areas, (rows,) = busiest([effort_by_area(run, fleet)], len(style.COLOURS))
-    ax, legend, below = style.axes(ax), [], np.zeros(rows["year"].n_unique())
+    areas, (rows,) = pool_minor_areas([effort_by_area(run, fleet)], len(style.COLOURS))
+    ax, legend, below = style.get_or_create_axes(ax), [], np.zeros(rows["year"].n_unique())
     for place, area in enumerate(areas):
         sums = rows.filter(place=place).group_by("year").agg(pl.col("effort").sum()).sort("year")
         means = sums["effort"].to_numpy() / len(run.replicates)
         legend.append((ax.bar(sums["year"], means, 0.85, below, color=style.colour(place)), area))
         below = below + means
-    return style.finish(
+    return style.format_axes(
         ax, f"Effort by area: {fleet}", "Year", f"Effort ({effort_unit([run], fleet)})", legend
     )
 
 
 def plot_cohorts(run: Run, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
     """Numbers by age and year, as the mean over the replicates. A year class runs along a diagonal."""
-    stock = _aged_stock(run, stock)
+    stock = _require_age_structured_stock(run, stock)
     counts = (
         run.log.scan(Counted)
         .filter(entity=stock)
@@ -52,7 +52,7 @@ def plot_cohorts(run: Run, *, stock: str | None = None, ax: Axes | None = None) 
     largest = min(
         400, (330 / counts["time"].n_unique()) ** 2 * 1.6, (170 / counts["age"].n_unique()) ** 2 * 1.6
     )
-    ax = style.axes(ax)
+    ax = style.get_or_create_axes(ax)
     ax.scatter(
         counts["time"],
         counts["age"],
@@ -71,7 +71,9 @@ def plot_cohorts(run: Run, *, stock: str | None = None, ax: Axes | None = None) 
     ]
     ax.margins(y=0.1)
     ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    return style.finish(ax, f"Numbers on 1 January: {stock}", "Year", "Age (years)", legend, from_zero=False)
+    return style.format_axes(
+        ax, f"Numbers on 1 January: {stock}", "Year", "Age (years)", legend, from_zero=False
+    )
 
 
 def plot_sizes(run: Run, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
@@ -79,7 +81,7 @@ def plot_sizes(run: Run, *, stock: str | None = None, ax: Axes | None = None) ->
 
     It needs `detail="cohorts"`.
     """
-    stock = _aged_stock(run, stock)
+    stock = _require_age_structured_stock(run, stock)
     settings = run.settings["stocks"][stock]
     caught, growth = run.log.scan(Caught).filter(entity=stock).collect(), settings.get("growth")
     if caught.is_empty():
@@ -94,18 +96,18 @@ def plot_sizes(run: Run, *, stock: str | None = None, ax: Axes | None = None) ->
         (edges[:-1] + edges[1:]) / 2,
         0.9 * np.diff(edges),
     )
-    ax = style.axes(ax)
+    ax = style.get_or_create_axes(ax)
     legend = [
         (ax.bar(middles, landed * scale, width, color=style.colour(0)), "Landed"),
         (ax.bar(middles, discarded * scale, width, landed * scale, color=style.colour(1)), "Discarded"),
     ]
     x = f"Length ({growth['unit']})" if growth else "Age (years)"
-    return style.finish(ax, f"Sizes in the catch: {stock}", x, "Share of all fish caught (%)", legend)
+    return style.format_axes(ax, f"Sizes in the catch: {stock}", x, "Share of all fish caught (%)", legend)
 
 
-def _aged_stock(run: Run, stock: str | None) -> str:
+def _require_age_structured_stock(run: Run, stock: str | None) -> str:
     require_type(run, Run)
-    stock = only_stock(run.settings["stocks"], stock)
+    stock = resolve_stock_name(run.settings["stocks"], stock)
     if not has_ages(run, stock):
         raise InputError(f"{stock} is a biomass stock, without ages or sizes")
     return stock

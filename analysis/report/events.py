@@ -4,14 +4,16 @@ from collections.abc import Collection
 
 import polars as pl
 
-from limanda.analysis.chart_data.timeline import lanes
-from limanda.analysis.report.charts import Json
+from limanda.analysis.chart_data.timeline import build_lanes
+from limanda.analysis.report.charts import JsonObject
 from limanda.scenarios import Run
 from limanda.sim import Log
 from limanda.sim.log.story import is_negligible_event
 
 
-def excerpts(run: Run, picked: Collection[int], room: int, sentences: dict[str, int]) -> dict[int, Json]:
+def build_log_excerpts(
+    run: Run, picked: Collection[int], room: int, sentences: dict[str, int]
+) -> dict[int, JsonObject]:
     """By replicate: its lanes, and its events as id, date, kind, sentence and cause.
 
     A sentence is its number in `sentences`, which all of a page's excerpts share and add to.
@@ -19,17 +21,17 @@ def excerpts(run: Run, picked: Collection[int], room: int, sentences: dict[str, 
     picked = [each for each in picked if each in run.replicates]
     events = run.log.filter(replicate=picked).scan().collect(engine="streaming")
     logs = {it: Log(run.log.kinds, run.log.detail, [events.filter(replicate=it).lazy()]) for it in picked}
-    return {replicate: _excerpt(run, log, room, sentences) for replicate, log in logs.items()}
+    return {replicate: _build_log_excerpt(run, log, room, sentences) for replicate, log in logs.items()}
 
 
-def _excerpt(run: Run, log: Log, room: int, sentences: dict[str, int]) -> Json:
+def _build_log_excerpt(run: Run, log: Log, room: int, sentences: dict[str, int]) -> JsonObject:
     """The events of the lanes, then the rarest kinds while there is room, and the causes of all those."""
-    found, number = lanes(run, log), pl.col("id")
+    found, number = build_lanes(run, log), pl.col("id")
     # The cells' biomass is on the maps.
     links = log.events.select(
         "id", "kind", "cause", dust=is_negligible_event(log.kinds) | (pl.col("kind") == "mapped")
     )
-    in_lanes = number.is_in([bar.event for lane in found for bar in lane.bars])
+    in_lanes = number.is_in([bar.event_id for lane in found for bar in lane.bars])
     count = pl.len().over("kind")
     rarest = links.filter(~pl.col("dust"), ~in_lanes).filter(count <= room).sort(count, "kind", "id")
     chosen = causes = pl.concat([links.filter(in_lanes), rarest.head(room)])

@@ -6,7 +6,7 @@ from limanda.analysis.comparison import Comparison
 from limanda.scenarios.metrics import SSB
 
 
-def picks(comparison: Comparison, wanted: int | None) -> dict[str, int]:
+def choose_featured_replicates(comparison: Comparison, wanted: int | None) -> dict[str, int]:
     """By label. They are ranked by mean spawning biomass, in which every scenario and stock counts alike."""
     runs = list(comparison.runs.values())
     chosen = {} if wanted is None else {"Chosen": runs[0].log.filter(replicate=[wanted]).replicates[0]}

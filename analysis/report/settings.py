@@ -6,23 +6,23 @@ from collections.abc import Mapping
 from limanda.entities.parameters.keys import join_key
 from limanda.scenarios import Run
 
-_LONGEST = 600
+_MAX_VALUE_CHARACTERS = 600
 
 
-def flat(value: object, path: tuple[str, ...] = ()) -> dict[str, str]:
+def flatten(value: object, path: tuple[str, ...] = ()) -> dict[str, str]:
     """By dotted key. A list or table of plain values is one row."""
     items = list(
         value.items() if isinstance(value, Mapping) else enumerate(value) if isinstance(value, list) else ()
     )
     nested = any(isinstance(item, Mapping | list) for _, item in items)
     if nested or (0 < len(path) < 3 and isinstance(value, Mapping) and path[0] != "environment"):
-        return {key: text for part, item in items for key, text in flat(item, (*path, str(part))).items()}
+        return {key: text for part, item in items for key, text in flatten(item, (*path, str(part))).items()}
     if value in ([], {}, ""):
         return {}
     return {join_key(*path): value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}
 
 
-def differing(runs: Mapping[str, Run]) -> list[str]:
+def differing_keys(runs: Mapping[str, Run]) -> list[str]:
     """The keys in which scenarios differ. A table that they do not all have alike in shape is one key."""
 
     def within(values: list[object], path: tuple[str, ...]) -> list[str]:
@@ -38,5 +38,5 @@ def differing(runs: Mapping[str, Run]) -> list[str]:
     return within([run.settings for run in runs.values()], ())
 
 
-def brief(text: str) -> str:
-    return text if len(text) <= _LONGEST else f"{text[:_LONGEST]} ..."
+def truncate(text: str) -> str:
+    return text if len(text) <= _MAX_VALUE_CHARACTERS else f"{text[:_MAX_VALUE_CHARACTERS]} ..."

@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from limanda.analysis.chart_data.effort_shares import effort_unit
-from limanda.analysis.chart_data.labels import has_ages, unit_of
+from limanda.analysis.chart_data.labels import has_ages, stock_unit
 from limanda.analysis.comparison import Comparison
-from limanda.analysis.metrics import paired
-from limanda.analysis.stored_metrics import meaning_of
+from limanda.analysis.metrics import paired_differences
+from limanda.analysis.stored_metrics import metric_description
 from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Run
-from limanda.scenarios.metrics import DEFINITIONS, INCOMES, RISKS, Definition
-from limanda.scenarios.result_tables import is_empty
+from limanda.scenarios.metrics import ICES_RISK_METRICS, INCOME_METRICS, METRIC_DEFINITIONS, MetricDefinition
+from limanda.scenarios.result_tables import is_all_null_or_zero
 from limanda.sim.display import format_value
 
-_MONEY = ("revenue", "cost", "profit")
-_GAP = ("difference", "low", "high")
+_MONEY_METRICS = ("revenue", "cost", "profit")
+_DIFFERENCE_COLUMNS = ("difference", "low", "high")
 
 
-class Measure(NamedTuple):
+class MetricSummary(NamedTuple):
     name: str
     label: str
     unit: str
@@ -33,53 +33,60 @@ class Measure(NamedTuple):
     """By scenario: the `difference` from the baseline, with the `low` and `high` of its interval."""
 
 
-class Sheet(NamedTuple):
+class MetricTable(NamedTuple):
     """The measures of one stock, fleet or area that are not zero or blank throughout."""
 
     subject: str
-    measures: list[Measure]
+    measures: list[MetricSummary]
 
 
-def of_stocks(comparison: Comparison) -> list[Sheet]:
+def build_stock_tables(comparison: Comparison) -> list[MetricTable]:
     whole, sheets = comparison.by(None), []
-    own = {name: _own(name, metric) for name, metric in whole.metrics.items()}
+    own = {name: _user_metric_definition(name, metric) for name, metric in whole.metrics.items()}
     for (stock,), means in whole.summary.group_by("stock", maintain_order=True):
-        unit, gaps = _unit(whole, stock), whole.differences.filter(stock=stock)
+        unit, gaps = _unit_of_stock(whole, stock), whole.differences.filter(stock=stock)
         measures = [
-            _measure(each, own.get(each.name) or _in_full(each.name, whole, stock), unit, means, gaps, own)
+            _summarise_metric(
+                each, own.get(each.name) or _full_definition(each.name, whole, stock), unit, means, gaps, own
+            )
             for each in means.get_columns()[2:]
-            if each.name in own or (each.name in DEFINITIONS and not _is_idle(each, whole, stock))
+            if each.name in own
+            or (each.name in METRIC_DEFINITIONS and not _is_uninformative(each, whole, stock))
         ]
-        sheets.append(Sheet(stock, measures))
+        sheets.append(MetricTable(stock, measures))
     return sheets
 
 
-def of_groups(comparison: Comparison, group: str) -> list[Sheet]:
+def build_group_tables(comparison: Comparison, group: str) -> list[MetricTable]:
     """By "fleet" or "area". Money is summed over the stocks, and each has its own line of landings."""
     rows = Comparison(comparison.runs, replace_fields(comparison.yardsticks, by=group, limit=None)).replicates
-    alike = [name for name in ("effort", "days_open", *INCOMES) if name in rows.columns and group == "fleet"]
+    alike = [
+        name for name in ("effort", "days_open", *INCOME_METRICS) if name in rows.columns and group == "fleet"
+    ]
     stocks = {f"landings {at}": stock for at, stock in enumerate(rows["stock"].unique(maintain_order=True))}
     rows = rows.group_by("scenario", "replicate", stock=group, maintain_order=True).agg(
         *(pl.col("landings").filter(pl.col("stock") == it).sum().alias(name) for name, it in stocks.items()),
-        pl.col(_MONEY).sum(),
+        pl.col(_MONEY_METRICS).sum(),
         *(pl.col(name).first() for name in alike),
     )
-    differences, sheets = paired(rows, next(iter(comparison.runs))), []
+    differences, sheets = paired_differences(rows, next(iter(comparison.runs))), []
     for (subject,), part in rows.group_by("stock", maintain_order=True):
         means = part.drop("replicate", "stock").group_by("scenario", maintain_order=True).mean()
         measures, gaps = [], differences.filter(stock=subject)
-        for each in (each for each in means.get_columns()[1:] if not is_empty(each)):
-            stock, known = stocks.get(each.name), DEFINITIONS[each.name.split()[0]]
+        for each in (each for each in means.get_columns()[1:] if not is_all_null_or_zero(each)):
+            stock, known = stocks.get(each.name), METRIC_DEFINITIONS[each.name.split()[0]]
             if stock is not None:
                 known = known._replace(label=f"Landings of {stock}")
             elif each.name == "effort":
                 known = known._replace(unit=effort_unit(comparison.runs.values(), subject))
-            measures.append(_measure(each, known, _unit(comparison, stock), means, gaps, {}))
-        sheets.append(Sheet(subject, measures))
+            measures.append(
+                _summarise_metric(each, known, _unit_of_stock(comparison, stock), means, gaps, {})
+            )
+        sheets.append(MetricTable(subject, measures))
     return sheets
 
 
-def definitions(sheets: list[Sheet]) -> Iterator[tuple[str, str]]:
+def metric_definitions(sheets: list[MetricTable]) -> Iterator[tuple[str, str]]:
     """Each meaning once, under the first label that it has."""
     labels: dict[tuple[str, str], str] = {}
     for each in (each for sheet in sheets for each in sheet.measures):
@@ -87,34 +94,34 @@ def definitions(sheets: list[Sheet]) -> Iterator[tuple[str, str]]:
     return ((label, meaning) for (_, meaning), label in labels.items())
 
 
-def is_noise(gap: Mapping[str, Any]) -> bool:
+def is_within_noise(gap: Mapping[str, Any]) -> bool:
     """Whether a difference's interval has 0 in it."""
     return bool(gap["difference"]) and gap["low"] is not None and gap["low"] <= 0 <= gap["high"]
 
 
-def signed(value: float, digits: int = 3) -> str:
+def format_signed(value: float, digits: int = 3) -> str:
     return "+" * (value > 0) + format_value(float(f"{value:.{digits}g}"))
 
 
-def percent(share: float) -> str:
+def format_percent(share: float) -> str:
     """To two digits or the nearest whole number, though never rounded up to all."""
     value = 100 * share
     return f"{value:.{2 if abs(value) < 99.5 else 4 if abs(value) < 100 else 3}g}%"
 
 
-def _measure(
+def _summarise_metric(
     values: pl.Series,
-    known: Definition,
+    known: MetricDefinition,
     unit: str,
     means: pl.DataFrame,
     gaps: pl.DataFrame,
-    own: Mapping[str, Definition],
-) -> Measure:
+    own: Mapping[str, MetricDefinition],
+) -> MetricSummary:
     name, scale = values.name, 100 if known.unit == "share" else 1
-    gaps = gaps.filter(metric=name).select("scenario", pl.col(_GAP) * scale)
+    gaps = gaps.filter(metric=name).select("scenario", pl.col(_DIFFERENCE_COLUMNS) * scale)
     error = f"{name}_error"
     has_error = error in means.columns and own.keys().isdisjoint((name, error))
-    return Measure(
+    return MetricSummary(
         name,
         known.label,
         "%" if known.unit == "share" else known.unit.format(unit),
@@ -126,44 +133,47 @@ def _measure(
     )
 
 
-def _is_idle(values: pl.Series, comparison: Comparison, stock: str) -> bool:
+def _is_uninformative(values: pl.Series, comparison: Comparison, stock: str) -> bool:
     """A risk of 0 is a finding, and so is never breaking even. `risk` is another name for `risk2`."""
     if values.name == "risk2":
-        return comparison.yardsticks.limit_of(stock) is None
-    if values.name == "break_even" and stock in _baseline(comparison).settings["stocks"]:
-        return is_empty(values) and not values.has_nulls()
-    return values.name == "risk" or is_empty(values)
+        return comparison.yardsticks.ssb_limit_for(stock) is None
+    if values.name == "break_even" and stock in _baseline_run(comparison).settings["stocks"]:
+        return is_all_null_or_zero(values) and not values.has_nulls()
+    return values.name == "risk" or is_all_null_or_zero(values)
 
 
-def _in_full(name: str, comparison: Comparison, stock: str) -> Definition:
+def _full_definition(name: str, comparison: Comparison, stock: str) -> MetricDefinition:
     """With the values that it was measured by."""
-    known, sticks = DEFINITIONS[name], comparison.yardsticks
+    known, sticks = METRIC_DEFINITIONS[name], comparison.yardsticks
     terms = dict.fromkeys(
-        RISKS, f"The limit of {stock} is {format_value(float(sticks.limit_of(stock) or 0))} {{}}."
+        ICES_RISK_METRICS,
+        (f"The limit of {stock} is {format_value(float(sticks.ssb_limit_for(stock) or 0))} {{}}."),
     )
     terms["discounted_landings"] = f"The rate is {100 * sticks.discount:g}% a year."
-    first, last = sticks.years or _baseline(comparison).settings["years"]
+    first, last = sticks.years or _baseline_run(comparison).settings["years"]
     terms["short_term"] = f"The span is at most {min(sticks.short_term, last + 1 - first)} years."
     terms["long_term"] = f"Those are {max(first, last + 1 - sticks.long_term)} to {last}."
-    if name == "ssb" and not any(has_ages(run, stock) for run in _having(comparison, stock)):
-        return DEFINITIONS["biomass"]
+    if name == "ssb" and not any(has_ages(run, stock) for run in _runs_with_stock(comparison, stock)):
+        return METRIC_DEFINITIONS["biomass"]
     if name == "risk2" and sticks.years:
         known = known._replace(label=f"Risk of being below the limit at some time in {first} to {last}")
-    more = terms.get(name, "").replace("{}", _unit(comparison, stock))
+    more = terms.get(name, "").replace("{}", _unit_of_stock(comparison, stock))
     return known._replace(meaning=f"{known.meaning} {more}".strip())
 
 
-def _own(name: str, metric: object) -> Definition:
-    return Definition(name, "", meaning_of(metric) or "A metric of the analyst's own, in its own unit.")
+def _user_metric_definition(name: str, metric: object) -> MetricDefinition:
+    return MetricDefinition(
+        name, "", metric_description(metric) or "A metric of the analyst's own, in its own unit."
+    )
 
 
-def _unit(comparison: Comparison, stock: str | None) -> str:
-    return next((unit_of(run, str(stock)) for run in _having(comparison, stock)), "")
+def _unit_of_stock(comparison: Comparison, stock: str | None) -> str:
+    return next((stock_unit(run, str(stock)) for run in _runs_with_stock(comparison, stock)), "")
 
 
-def _baseline(comparison: Comparison) -> Run:
+def _baseline_run(comparison: Comparison) -> Run:
     return next(iter(comparison.runs.values()))
 
 
-def _having(comparison: Comparison, stock: str | None) -> list[Run]:
+def _runs_with_stock(comparison: Comparison, stock: str | None) -> list[Run]:
     return [run for run in comparison.runs.values() if stock in run.settings["stocks"]]

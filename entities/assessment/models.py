@@ -14,7 +14,7 @@ from limanda.entities.parameters.numbers import NumberInRange, Positive
 from limanda.entities.parameters.settings import Settings, non_default_fields, settings
 from limanda.entities.parameters.values import ByAge
 from limanda.entities.populations.age_structured import RECENT_RECRUITMENT_YEARS
-from limanda.sim.batch import Array, safe_divide
+from limanda.sim.batch import Array, Mask, safe_divide
 from limanda.sim.user_code.runner import UserCodeRunner
 
 
@@ -27,7 +27,7 @@ class AssessmentModel(Settings):
     tag_key: ClassVar[str] = "model"
     uses_ages: ClassVar[bool] = True
 
-    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
+    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Mask) -> AssessmentResult:
         """Only the replicates that are marked matter."""
         raise NotImplementedError
 
@@ -59,7 +59,7 @@ class Production(AssessmentModel):
         if self.r is None and "r_sigma" in dict(non_default_fields(self)):
             raise SettingError("goes with r", "r_sigma")
 
-    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
+    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Mask) -> AssessmentResult:
         found = fit_schaefer(
             self._build_model(data), None if self.r is None else np.ravel(self.r), self.r_sigma
         )
@@ -115,7 +115,7 @@ class CatchAtAge(AssessmentModel):
         if self.max_years is not None and self.max_years < self.min_years:
             raise SettingError(f"expected at least min_years ({self.min_years})", "max_years")
 
-    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
+    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Mask) -> AssessmentResult:
         found = self._build_model(data).fit(self.shrinkage)
         return AssessmentResult(
             found.failure,
@@ -155,6 +155,6 @@ class AssessmentFunction(AssessmentModel):
 
     tag: ClassVar[str] = "function"
 
-    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Array) -> AssessmentResult:
+    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Mask) -> AssessmentResult:
         answer = user_code.call_rule(lambda batch_view: self.function(Records(data, batch_view)), mask)
         return result_from_user_answer(answer, self, len(data.catches), len(data.ages))

@@ -9,7 +9,7 @@ from attrs import define, field
 from limanda.entities.fishing.dynamics import ExpectedYield, FishingDynamics
 from limanda.entities.fishing.fleet_state import EffortSpent, FleetState
 from limanda.entities.fishing.gear import REVENUE
-from limanda.sim.batch import Array, Number, safe_divide
+from limanda.sim.batch import Array, Mask, Number, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR, evenly_spaced_dates
 from limanda.sim.order import Phase
 
@@ -120,5 +120,5 @@ class FleetMemory:
         return self.start % TICKS_PER_YEAR if self._recalls_last_year else 0
 
 
-def _select_yields(mask: Array, these: Mapping[str, Array], others: Mapping[str, Array]) -> dict[str, Array]:
+def _select_yields(mask: Mask, these: Mapping[str, Array], others: Mapping[str, Array]) -> dict[str, Array]:
     return {stock: np.where(mask[:, None, None], each, others[stock]) for stock, each in these.items()}

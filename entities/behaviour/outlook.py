@@ -14,7 +14,7 @@ from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted_amount
 from limanda.entities.fishing.rates import Efforts
 from limanda.entities.parameters.environment import ReadOnlyEnvironment, SeriesByName
 from limanda.entities.parameters.rule_answers import check_answer
-from limanda.sim.batch import Array, Number, safe_divide
+from limanda.sim.batch import Array, Mask, Number, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR, to_date, to_epoch_days
 from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.random import DrawContext, Streams
@@ -35,7 +35,7 @@ class FleetRuleInputs:
     level: Array
     efforts: Efforts
     user_code: UserCodeRunner
-    mask: Array
+    mask: Mask
     """The replicates in which it is to decide."""
 
     def effort(self) -> Array:

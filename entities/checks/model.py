@@ -18,10 +18,10 @@ def check_model(model: ModelSettings) -> None:
 
 def _check_uncertain(model: ModelSettings) -> None:
     """Check that no key is drawn twice, and that each takes a typical draw."""
-    keys = [parameter.key for parameter in model._parameters]
+    keys = [parameter.key for parameter in model._uncertain_parameters]
     for position, entry in reversed(list(enumerate(model.uncertain))):
         with errors_under_key(f"uncertain.{position}"):
             for parameter in entry._parameters:
                 if keys.count(parameter.key) > 1:
                     raise SettingError(f"{parameter.key} is drawn twice", "key")
-            model.drawn((parameter, parameter.typical) for parameter in entry._parameters)
+            model.apply_draws((parameter, parameter.typical_value) for parameter in entry._parameters)

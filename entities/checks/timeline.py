@@ -30,7 +30,7 @@ from limanda.entities.timeline.actions import (
 from limanda.entities.timeline.conditions import Indicator, When
 from limanda.entities.timeline.overrides import EntitySettings
 from limanda.entities.timeline.schedule import Action, Span
-from limanda.sim.batch import ALL_REPLICATES, Array
+from limanda.sim.batch import ALL_REPLICATES, Mask
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR, days_after, to_date
 
 
@@ -110,7 +110,7 @@ def check_action(
 
 
 def check_parameter_change(
-    action: Set, part: EntitySettings, model: ModelSettings, spans: list[Span], mask: Array = ALL_REPLICATES
+    action: Set, part: EntitySettings, model: ModelSettings, spans: list[Span], mask: Mask = ALL_REPLICATES
 ) -> EntitySettings:
     """Check what a change makes of a stock, fleet or series, and give that."""
     compounds = action.repeats and (action.until, action.when) == (None, None) and action.factor is not None

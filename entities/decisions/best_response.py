@@ -9,7 +9,7 @@ from attrs import define, field
 from limanda.entities.decisions.catch_targets import CatchTargetSolver
 from limanda.entities.decisions.controller import FleetController
 from limanda.entities.decisions.equal_cpue import iterate_best_responses
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, Mask
 from limanda.sim.engine import Engine
 
 
@@ -24,7 +24,7 @@ class BestResponseSolver:
     _effort_scales: dict[str, Array] = field(factory=dict, init=False)
     """Each target's first effort, which puts efforts on one scale with shares."""
 
-    def solve(self, mask: Array) -> None:
+    def solve(self, mask: Mask) -> None:
         if len(self.equal_cpue_masks) + len(self.targets) < 2:
             self._run_round(mask)
             return
@@ -44,7 +44,7 @@ class BestResponseSolver:
             ):  # The targets at least are met, with the shares as they have come to lie.
                 BestResponseSolver(self.engine, self.targets, {}).solve(unsettled)
 
-    def _run_round(self, mask: Array) -> None:
+    def _run_round(self, mask: Mask) -> None:
         """They take their turns by name, so that the order of their listing cannot pick among balances."""
         controllers = {controller.name: controller for controller in self.equal_cpue_masks}
         for name in sorted({*self.targets, *controllers}):
@@ -53,7 +53,7 @@ class BestResponseSolver:
             if name in controllers:
                 controllers[name].equalise_cpue(mask & self.equal_cpue_masks[controllers[name]])
 
-    def _best_responses(self, mask: Array) -> Array:
+    def _best_responses(self, mask: Mask) -> Array:
         """Play a round, and give all the shares and then all the efforts, over (replicate, choice)."""
         self._run_round(mask)
         choices = [controller.fleet.area_shares for controller in self.equal_cpue_masks]

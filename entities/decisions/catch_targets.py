@@ -17,7 +17,7 @@ from limanda.entities.fishing.gear import CountedCatch, counted_amount
 from limanda.entities.fishing.rates import Efforts, IntervalRates
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.parameters.values import year_value_by_replicate
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, safe_divide, sum_over_areas
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, Number, safe_divide, sum_over_areas
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -119,7 +119,7 @@ class CatchTargetSolver:
             (self.fleet.effort_level > most) | (self._is_capped & (most > self._effort_limit[0]))
         )
 
-    def solve(self, mask: Array) -> None:
+    def solve(self, mask: Mask) -> None:
         """Set the fleet's effort, given the other fleets' and its own shares."""
         fleet, remaining, before = (
             self.fleet,
@@ -160,7 +160,7 @@ class CatchTargetSolver:
         )
         return np.asarray(limits)
 
-    def log_effort(self, mask: Array, cause: Cause) -> None:
+    def log_effort(self, mask: Mask, cause: Cause) -> None:
         if self.fleet.engine.is_event_needed(EffortSet):
             event = EffortSet(
                 entity=self.fleet.name,

@@ -29,7 +29,7 @@ from limanda.entities.parameters.keys import equal_in_year
 from limanda.entities.parameters.numbers import stack_numbers
 from limanda.entities.parameters.rule_answers import check_answer, name_of_rule, wrong_answer_error
 from limanda.entities.parameters.values import NumberOrTable, year_value_by_replicate
-from limanda.sim.batch import ALL_REPLICATES, Array, as_column, safe_divide
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, as_column, safe_divide
 from limanda.sim.errors import tag_replicate
 from limanda.sim.log.recorder import Cause
 from limanda.sim.order import ReactionOrder
@@ -115,7 +115,7 @@ class FleetController:
         """The areas that have opened since it last chose, over (replicate, area)."""
         return np.asarray(self.fleet.access.available & ~self._open_at_last_choice)
 
-    def choose_effort(self, efforts: Efforts, mask: Array) -> Array | None:
+    def choose_effort(self, efforts: Efforts, mask: Mask) -> Array | None:
         """Set the effort by any rule but a catch target. Gives the name of the limit where one bound."""
         fleet, rule, last = self.fleet, self.settings.effort, self._last_period()
         before = fleet.desired_effort if last is None else last.level
@@ -142,7 +142,7 @@ class FleetController:
         fleet.set_effort(level, fleet.area_shares)
         return limits
 
-    def choose_shares(self, efforts: Efforts, mask: Array) -> None:
+    def choose_shares(self, efforts: Efforts, mask: Mask) -> None:
         """Share out the effort. A fleet that equalises only takes up its position for `balance`."""
         self._open_at_last_choice = np.where(
             mask[:, None], self.fleet.access.available, self._open_at_last_choice
@@ -157,12 +157,12 @@ class FleetController:
         measure = self.settings.allocation.measure
         self.set_shares(self._apply_inertia(shares, lambda _: inputs.rates(measure)), mask)
 
-    def set_shares(self, shares: Array, mask: Array) -> None:
+    def set_shares(self, shares: Array, mask: Mask) -> None:
         self.fleet.set_effort(
             self.fleet.effort_level, np.where(mask[:, None], shares, self.fleet.area_shares)
         )
 
-    def equalise_cpue(self, mask: Array) -> None:
+    def equalise_cpue(self, mask: Mask) -> None:
         """Equalise what the areas pay, given what the other fleets do."""
         fleet = self.fleet
         fleet.set_effort(
@@ -178,7 +178,7 @@ class FleetController:
             self.fleet.area_shares, lambda before: self._expected_rates_function()(before)
         )
 
-    def log_effort(self, limits: Array | None, mask: Array, cause: Cause) -> None:
+    def log_effort(self, limits: Array | None, mask: Mask, cause: Cause) -> None:
         if self.fleet.engine.is_event_needed(EffortSet):
             rule, last = self.settings.effort, self._last_period()
             follows_rule = isinstance(rule, EffortRule) and self.managed_effort is None
@@ -197,7 +197,7 @@ class FleetController:
             )
             self.fleet.engine.post(event, cause, mask)
 
-    def log_shares(self, mask: Array, cause: Cause) -> None:
+    def log_shares(self, mask: Mask, cause: Cause) -> None:
         fleet, rows = self.fleet, len(self.fleet.areas)
         if not fleet.engine.is_event_needed(Allocated):
             return
@@ -254,7 +254,7 @@ class FleetController:
         return year_value_by_replicate(cast(NumberOrTable, self.settings.effort), self.fleet.engine.year)
 
     def _build_rule_inputs(
-        self, level: Array, efforts: Efforts, last: DecisionPeriod | None, mask: Array
+        self, level: Array, efforts: Efforts, last: DecisionPeriod | None, mask: Mask
     ) -> FleetRuleInputs:
         return FleetRuleInputs(
             self.fleet, self.memory, last, self.environment, level, efforts, self.user_code, mask

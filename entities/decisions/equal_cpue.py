@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from limanda.sim.batch import Array, safe_divide
+from limanda.sim.batch import Array, Mask, safe_divide
 
 _FINITE_DIFFERENCE_STEP = 1e-6
 
 
-def solve_equal_cpue(rates: Callable[[Array], Array], shares: Array, is_open: Array, mask: Array) -> Array:
+def solve_equal_cpue(rates: Callable[[Array], Array], shares: Array, is_open: Array, mask: Mask) -> Array:
     """Shares at which all areas in use pay the same, and no open area pays more.
 
     `rates` falls in each area with that area's share alone. Each round takes the rates as straight lines,
@@ -44,7 +44,7 @@ def _solve_linearised_shares(heights: Array, slopes: Array, is_open: Array) -> A
 
 
 def iterate_best_responses(
-    respond: Callable[[Array], Array], move_to: Callable[[Array], None], mask: Array
+    respond: Callable[[Array], Array], move_to: Callable[[Array], None], mask: Mask
 ) -> Array:
     """Let fleets answer each other in turn until none moves. Gives the replicates where some still do.
 

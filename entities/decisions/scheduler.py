@@ -16,7 +16,7 @@ from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.dynamics import FishingDynamics
 from limanda.entities.fishing.restrictions import Cap, CapChanged, EffortMoved, GearChanged
 from limanda.entities.parameters.fishing_year import FishingYear
-from limanda.sim.batch import ALL_REPLICATES, Array
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -27,7 +27,7 @@ from limanda.sim.reactions import Signal, reacts_to
 class DecisionRequest(NamedTuple):
     """The replicates in which a decision is due, and why."""
 
-    mask: Array = ALL_REPLICATES
+    mask: Mask = ALL_REPLICATES
     cause: Cause = NO_CAUSE
 
     def merge(self, other: DecisionRequest) -> DecisionRequest:
@@ -147,14 +147,14 @@ class DecisionScheduler:
     def _on_fleet_changed(self, change: CapChanged | FleetSettingsUpdated[object]) -> None:
         self._request_review(change.entity, ALL_REPLICATES)
 
-    def _request_decision(self, fleet: str, mask: Array) -> None:
+    def _request_decision(self, fleet: str, mask: Mask) -> None:
         if mask.any():
             agenda = self._ensure_scheduled()
             agenda.to_decide[fleet] = DecisionRequest(mask, self.engine.cause).merge(
                 agenda.request_for(fleet)
             )
 
-    def _request_review(self, fleet: str, mask: Array) -> None:
+    def _request_review(self, fleet: str, mask: Mask) -> None:
         if fleet not in self.controllers:
             return
         reviews = self._ensure_scheduled().to_review
@@ -162,7 +162,7 @@ class DecisionScheduler:
             reviews.get(fleet, NO_REQUEST)
         )
 
-    def _request_target_update(self, mask: Array) -> None:
+    def _request_target_update(self, mask: Mask) -> None:
         if self.targets.solvers and (mask := self.engine.restrict_to_mask(mask)).any():
             agenda = self._ensure_scheduled()
             agenda.target_update = DecisionRequest(mask, self.engine.cause).merge(agenda.target_update)
@@ -268,6 +268,6 @@ class DecisionScheduler:
                 controller.set_shares(moves[controller], placing.get(controller, ~ALL_REPLICATES))
             self._solve_best_responses({}, upset)
 
-    def _solve_best_responses(self, equalising: Mapping[FleetController, Array], mask: Array) -> None:
+    def _solve_best_responses(self, equalising: Mapping[FleetController, Array], mask: Mask) -> None:
         if equalising or self.targets.solvers:
             BestResponseSolver(self.engine, self.targets.solvers, equalising).solve(mask)

@@ -10,7 +10,7 @@ from attrs import define, field, frozen
 
 from limanda.entities.events.fleets import AreaClosed, AreaOpened
 from limanda.entities.parameters.names import Areas
-from limanda.sim.batch import ALL_REPLICATES, Array, safe_divide
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, safe_divide
 from limanda.sim.copying import CACHE
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
@@ -28,7 +28,7 @@ class Closure:
 
     reason: str | Array
     areas: Sequence[str] | None = None
-    mask: Array = ALL_REPLICATES
+    mask: Mask = ALL_REPLICATES
     moves_effort: bool = True
     discarded_stock: str | None = None
     is_on_timeline: bool = False
@@ -200,7 +200,7 @@ class AreaClosures:
             opened = opened > (mask[:, None] & cells)
         return shut, opened
 
-    def _log_closure(self, change: AccessChanged, place: str, mask: Array) -> None:
+    def _log_closure(self, change: AccessChanged, place: str, mask: Mask) -> None:
         assert change.new_closure, "only a new hold closes an area"
         event = AreaClosed(entity=place, fleet=change.entity, reason=change.new_closure.reason)
         change.logged_events.append((place, self.engine.post(event, mask=mask), mask))

@@ -26,7 +26,15 @@ from limanda.entities.fishing.rates import AnnualRates, Efforts, IntervalRates
 from limanda.entities.fishing.restrictions import GearChanged
 from limanda.entities.populations.cohort_ledger import CatchByCell
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, collapse_equal_rows, safe_divide, sum_over_areas
+from limanda.sim.batch import (
+    ALL_REPLICATES,
+    Array,
+    Mask,
+    Number,
+    collapse_equal_rows,
+    safe_divide,
+    sum_over_areas,
+)
 from limanda.sim.copying import CACHE, SHARED
 from limanda.sim.engine import Engine
 from limanda.sim.order import ReactionOrder
@@ -44,7 +52,7 @@ class CatchLimit:
     areas: Array = field(metadata=SHARED)
     """A mask."""
     amount: Array
-    mask: Array = ALL_REPLICATES
+    mask: Mask = ALL_REPLICATES
     """The replicates that it holds in."""
     in_numbers: bool = False
     """Whether amounts are thousands of fish, and not tonnes."""
@@ -79,7 +87,7 @@ class LimitReached(Signal):
     """The replicates marked by `mask` have just taken all that a limit allows."""
 
     limit: CatchLimit
-    mask: Array
+    mask: Mask
 
 
 @define(eq=False)
@@ -326,7 +334,7 @@ class FishingDynamics:
         ]
         return collapse_ticks(first)
 
-    def _tick_when_taken(self, limit: CatchLimit, left: Array, mask: Array) -> Array:
+    def _tick_when_taken(self, limit: CatchLimit, left: Array, mask: Mask) -> Array:
         """When so much more has been taken, in some replicates."""
         rows, moment = np.flatnonzero(mask), np.zeros(len(mask), np.int64)
         part = self._outcomes[limit.stock].catch.take_rows(rows)

@@ -12,7 +12,7 @@ from limanda.entities.fishing.access import Access, AccessChanged, Closure
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import NumberOrTable
-from limanda.sim.batch import ALL_REPLICATES, Array, as_column, take_by_row_and_area
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, as_column, take_by_row_and_area
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
 from limanda.sim.reactions import Signal
@@ -23,7 +23,7 @@ class Listing(NamedTuple):
 
     reason: str | Array
     cause: Cause
-    mask: Array
+    mask: Mask
 
 
 @define(eq=False)
@@ -46,7 +46,7 @@ class RestrictionLog:
             new = Listing(reason, np.where(new.mask, new.cause, old.cause), new.mask | old.mask)
         listings[what, place or ""] = new
 
-    def strike(self, key: Hashable, mask: Array, access: Access, only: str | None = None) -> None:
+    def strike(self, key: Hashable, mask: Mask, access: Access, only: str | None = None) -> None:
         """End what is under a key in some replicates, or `only` one kind of it. `access` is what is left."""
         listings = self._listings.get(key, {})
         for what, place in sorted(each for each in listings if only in (None, each[0])):
@@ -64,7 +64,7 @@ class RestrictionLog:
         if not listings:
             self._listings.pop(key, None)
 
-    def follow(self, key: Hashable, limit: LimitImposed, mask: Array, access: Access) -> None:
+    def follow(self, key: Hashable, limit: LimitImposed, mask: Mask, access: Access) -> None:
         """Log a limit in the replicates where it has come to hold, and its end where it has ceased to."""
         listing = self._listings.get(key, {}).get((limit.restriction, ""))
         held = listing.mask if listing else ~ALL_REPLICATES
@@ -99,7 +99,7 @@ class EffortMoved(Signal):
 class Cap(NamedTuple):
     effort: NumberOrTable | Array
     year: FishingYear
-    mask: Array = ALL_REPLICATES
+    mask: Mask = ALL_REPLICATES
 
 
 class TripLimit(NamedTuple):
@@ -108,7 +108,7 @@ class TripLimit(NamedTuple):
     stock: str
     tonnes: NumberOrTable
     discards: bool
-    mask: Array = ALL_REPLICATES
+    mask: Mask = ALL_REPLICATES
 
 
 class DaysLimit(NamedTuple):
@@ -116,7 +116,7 @@ class DaysLimit(NamedTuple):
 
     days: NumberOrTable
     year: FishingYear
-    mask: Array = ALL_REPLICATES
+    mask: Mask = ALL_REPLICATES
 
 
 class _Ranked(NamedTuple):
@@ -132,7 +132,7 @@ class Ban(NamedTuple):
     """On discarding a stock."""
 
     stock: str
-    mask: Array
+    mask: Mask
 
 
 @define(eq=False)
@@ -259,11 +259,11 @@ class Restrictions:
             del ranked[key]
         self.engine.dispatch(CapChanged(self.fleet))
 
-    def _log(self, key: Hashable, what: str, stock: str | None, reason: str | Array, mask: Array) -> None:
+    def _log(self, key: Hashable, what: str, stock: str | None, reason: str | Array, mask: Mask) -> None:
         event = LimitImposed(entity=self.fleet, restriction=what, stock=stock, reason=reason)
         self._register.follow(key, event, mask, self.access)
 
-    def _begin_discarding(self, key: Hashable, hold: Closure, mask: Array) -> None:
+    def _begin_discarding(self, key: Hashable, hold: Closure, mask: Mask) -> None:
         assert hold.discarded_stock
         event = DiscardingBegan(entity=self.fleet, stock=hold.discarded_stock, reason=hold.reason)
         listing = Listing(hold.reason, self.engine.post(event, mask=mask), mask)

@@ -9,7 +9,7 @@ from attrs import define, field
 
 from limanda.entities.parameters.numbers import stack_numbers
 from limanda.entities.populations.time_steps import steps_at, take_steps
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, as_column, collapse_equal_rows
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, Number, as_column, collapse_equal_rows
 from limanda.sim.clock import TICKS_PER_YEAR, evenly_spaced_dates
 from limanda.sim.scheduled_calls import Ticks
 
@@ -32,7 +32,7 @@ class PlannedClosure(NamedTuple):
     start: Ticks
     stop: Ticks
     areas: frozenset[str] | None
-    mask: Array = ALL_REPLICATES
+    mask: Mask = ALL_REPLICATES
 
 
 type ClosedSeasons = tuple[ClosedPeriod, ...]

@@ -24,7 +24,7 @@ from limanda.entities.management.observation import Advice, EffortForecast, Fore
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.timeline import ScriptClosureKey
-from limanda.sim.batch import ALL_REPLICATES, Array, safe_divide
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.order import Phase
 
@@ -51,7 +51,7 @@ class EngineForecast:
             return spawners
         return spawners_in(copied(eve), stock.name, self._spawning_year)
 
-    def advice_for(self, fbar: Array, mask: Array) -> Advice:
+    def advice_for(self, fbar: Array, mask: Mask) -> Advice:
         """The decision that gives an Fbar over the fishing year in which it takes effect."""
         fbar, mask = self._for_each(fbar, mask)
         if self._advised is None:
@@ -67,13 +67,13 @@ class EngineForecast:
     def spawned_already(self) -> Array | None:
         return self._rehearsal.spawned_already()
 
-    def effects_of(self, fbar: Array, mask: Array) -> ForecastResult:
+    def effects_of(self, fbar: Array, mask: Mask) -> ForecastResult:
         advice, (_, mask) = self.advice_for(fbar, mask), self._for_each(fbar, mask)
         amount = np.where(mask, advice.tonnes if advice.spending is None else advice.spending.pace, 0)
         return ForecastResult(amount, *self._rehearsal.with_spawners(amount, mask).notes.T)
 
     def eased(
-        self, effects: ForecastResult, strain: Callable[[ForecastResult], Array], mask: Array
+        self, effects: ForecastResult, strain: Callable[[ForecastResult], Array], mask: Mask
     ) -> ForecastResult:
         def trial(amount: Array, still: Array) -> Outcome:
             outcome = self._rehearsal.with_spawners(amount, still)
@@ -90,13 +90,13 @@ class EngineForecast:
     def is_for_effort(self) -> bool:
         return self._rehearsal.terms.sets == "effort"
 
-    def effort_to_take(self, tonnes: Array, mask: Array) -> Advice:
+    def effort_to_take(self, tonnes: Array, mask: Mask) -> Advice:
         found, spending = spending_that_gives(self._rehearsal, "tonnes", *self._for_each(tonnes, mask))
         return Advice(
             tonnes, self._limits(found, safe_divide(found.last.notes[:, TONNES], tonnes, 1.0)), spending
         )
 
-    def spending_of(self, effort: Array, mask: Array) -> EffortForecast:
+    def spending_of(self, effort: Array, mask: Mask) -> EffortForecast:
         return spending_that_gives(self._rehearsal, "effort", *self._for_each(effort, mask))[1]
 
     @cached_property
@@ -110,11 +110,11 @@ class EngineForecast:
             simulation.dynamics.rates_between(stock, self.start, self.start)
         return TrialRun(simulation, self.manager)
 
-    def _for_each(self, amount: Array, mask: Array) -> tuple[Array, Array]:
+    def _for_each(self, amount: Array, mask: Mask) -> tuple[Array, Array]:
         ones = np.ones(self.simulation.engine.batch.size)
         return amount * ones, mask & self.simulation.user_code.remaining_mask & (ones > 0)
 
-    def _advice_for(self, fbar: Array, mask: Array) -> Advice:
+    def _advice_for(self, fbar: Array, mask: Mask) -> Advice:
         if self.is_for_effort():
             found, spending = spending_that_gives(self._rehearsal, "fbar", fbar, mask)
             return Advice(
@@ -124,7 +124,7 @@ class EngineForecast:
         overrun = self._rehearsal.is_overrun(tonnes, fbar, mask & ~found.too_high)
         return Advice(tonnes, self._limits(found, safe_divide(found.last.fbar, fbar, 1.0), overrun))
 
-    def _tonnes_that_give(self, fbar: Array, mask: Array) -> tuple[Found, Array]:
+    def _tonnes_that_give(self, fbar: Array, mask: Mask) -> tuple[Found, Array]:
         rehearsal, terms = self._rehearsal, self._rehearsal.terms
         biomass = rehearsal.controls.stock.biomass * terms.pooled_years
         guess, slope = rehearsal.caught_before + biomass * fbar / (2 + fbar), None
@@ -148,7 +148,7 @@ class EngineForecast:
             tonnes = np.where(found.too_low, np.maximum(enough, beyond), tonnes)
         return found, tonnes
 
-    def _catch_beyond_reach(self, fbar: Array, efforts: Array, mask: Array) -> Array:
+    def _catch_beyond_reach(self, fbar: Array, efforts: Array, mask: Mask) -> Array:
         """The catch at an Fbar if the managed fleets all fished harder, with no quota or limit on effort."""
         trial = partial(self._rehearsal.unbound, np.where(efforts.any(1, keepdims=True), efforts, 1.0))
         # The search is for the multiple, and the ample one is far beyond any fleet's usual effort.
@@ -189,7 +189,7 @@ _NEARLY_ALL = 0.99
 
 
 def spending_that_gives(
-    rehearsal: TrialRun, what: Literal["fbar", "tonnes", "effort"], aim: Array, mask: Array
+    rehearsal: TrialRun, what: Literal["fbar", "tonnes", "effort"], aim: Array, mask: Mask
 ) -> tuple[Found, EffortForecast]:
     """Where the aim cannot be reached, it is what would do without quotas, triggers and limits. If nothing
     would, it is what takes nearly all the tonnes that can be had, or else what the fleets spend at their own
@@ -203,7 +203,7 @@ def spending_that_gives(
         what, ones
     )
 
-    def search(trial: Trial, mask: Array, aim: Array = aim) -> Found:
+    def search(trial: Trial, mask: Mask, aim: Array = aim) -> Found:
         def measured(pace: Array, still: Array) -> Outcome:
             outcome = trial(pace, still)
             if what == "fbar":

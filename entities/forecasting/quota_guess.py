@@ -14,7 +14,7 @@ from limanda.entities.forecasting.solver import Outcome
 from limanda.entities.populations.lengths import STEP_EDGES
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.time_steps import take_steps
-from limanda.sim.batch import Array, safe_divide, take_rows
+from limanda.sim.batch import Array, Mask, safe_divide, take_rows
 
 
 class PeriodTable(NamedTuple):
@@ -73,7 +73,7 @@ class QuotaGuess:
     """What counts against the first period already."""
     max_carry_over_fraction: Array
 
-    def outcome(self, tonnes: Array, mask: Array) -> Outcome:
+    def outcome(self, tonnes: Array, mask: Mask) -> Outcome:
         """It is 0 in the replicates that are not marked."""
         rows = np.flatnonzero(mask)
         pick, fbar, enough = partial(take_rows, rows=rows), np.zeros(len(mask)), np.zeros(len(mask))

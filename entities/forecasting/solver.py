@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from limanda.sim.batch import Array, merge_rows_by_mask, safe_divide
+from limanda.sim.batch import Array, Mask, merge_rows_by_mask, safe_divide
 
 VESSEL_NOISE = 2e-3
 """One more trip, or another choice of ground, moves the F of vessels by about this part."""
@@ -46,7 +46,7 @@ def amount_for(
     fbar: Array,
     guess: Array,
     ample: Array,
-    mask: Array,
+    mask: Mask,
     slope: Array | None = None,
     noise: float = 0.0,
 ) -> Found:

@@ -24,7 +24,7 @@ from limanda.entities.parameters.settings import non_default_fields, replace_fie
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.quotas.terms import QuotaPeriod
 from limanda.entities.simulation import Simulation
-from limanda.sim.batch import ALL_REPLICATES, Array, take_rows
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, take_rows
 from limanda.sim.clock import TICKS_PER_YEAR, to_yearly_date
 from limanda.sim.copying import CopyError
 from limanda.sim.order import Phase
@@ -107,12 +107,12 @@ class TrialRun:
     def fleets_in(self, simulation: Simulation) -> list[FleetState]:
         return simulation.managers[self.manager].controls.fleets.select(self.terms.fleets)
 
-    def under(self, amount: Array, mask: Array, *, kept_to: bool = True) -> Outcome:
+    def under(self, amount: Array, mask: Mask, *, kept_to: bool = True) -> Outcome:
         """The manager sets some tonnes, or a yearly pace of effort. A quota that is `kept_to` stops all."""
         simulation, rows = self._decided(amount, mask, kept_to=kept_to)
         return _in_rows(self._finish_year(simulation), rows, len(mask))
 
-    def with_spawners(self, amount: Array, mask: Array) -> Outcome:
+    def with_spawners(self, amount: Array, mask: Mask) -> Outcome:
         """The same, but its notes are the Fbar and the spawners, in the year decided for and after it."""
         (simulation, rows), stock = self._decided(amount, mask), self.terms.stock
         outcome, first = self._finish_year(simulation), self.spawned_already()
@@ -126,7 +126,7 @@ class TrialRun:
             return stock.biomass
         return stock.ssb_in_year(stock.next_spawning_tick(self._first_day) // TICKS_PER_YEAR)
 
-    def is_overrun(self, tonnes: Array, fbar: Array, mask: Array) -> Array:
+    def is_overrun(self, tonnes: Array, fbar: Array, mask: Mask) -> Array:
         """Whether fleets that fish on, when a quota of some tonnes is taken, cause more than an Fbar."""
         terms = self.eve.managers[self.manager].settings
         stopping = {terms.stock, "first"} if terms.when_taken == "stop" else {terms.stock}
@@ -135,7 +135,7 @@ class TrialRun:
             return ~ALL_REPLICATES
         return mask & (self.under(tonnes, mask, kept_to=False).fbar > fbar * (1 + 1e-5))
 
-    def unbound(self, pattern: Array, multiple: Array, mask: Array) -> Outcome:
+    def unbound(self, pattern: Array, multiple: Array, mask: Mask) -> Outcome:
         """The managed fleets fish at a multiple of some efforts, with no quota, trigger or cap."""
         simulation, rows = self._part(mask)
         fleets, efforts = (
@@ -149,7 +149,7 @@ class TrialRun:
     def _first_day(self) -> int:
         return max(self.years.start, self.eve.engine.start)
 
-    def _decided(self, amount: Array, mask: Array, *, kept_to: bool = True) -> tuple[Simulation, Array]:
+    def _decided(self, amount: Array, mask: Mask, *, kept_to: bool = True) -> tuple[Simulation, Array]:
         simulation, rows = self._part(mask)
         manager, amount = simulation.managers[self.manager], amount[rows]
         terms = self.terms if kept_to else manager.settings
@@ -160,7 +160,7 @@ class TrialRun:
         manager.controls.impose(amount, terms, allowance)
         return simulation, rows
 
-    def _part(self, mask: Array) -> tuple[Simulation, Array]:
+    def _part(self, mask: Mask) -> tuple[Simulation, Array]:
         """A copy to try something on. It leaves out the other replicates where that saves work, and is safe:
         only a user's rule on arrays could hold one that is as long as the batch by chance.
         """

@@ -21,7 +21,7 @@ from limanda.entities.management.yearly_series import YearlySeries
 from limanda.entities.parameters.rule_answers import check_answer
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, nan_to_none
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, Number, nan_to_none
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError
 from limanda.sim.user_code.runner import UserCodeRunner
@@ -50,7 +50,7 @@ class HarvestRuleInputs:
     """The fishing year then."""
     previous: Array | None
     user_code: UserCodeRunner
-    mask: Array
+    mask: Mask
     """The replicates in which it is to decide."""
     assessment_result: AssessmentResult | None
     """Its assessment's. The latest observation then has the estimates."""
@@ -108,7 +108,7 @@ class HarvestRuleInputs:
         """Say what has limited a rule's own advice, where anything has."""
         self._advice_given.append((Advice(tonnes, limit), limit != ""))
 
-    def spawning_biomass(self, _nothing: Array, mask: Array) -> Array:
+    def spawning_biomass(self, _nothing: Array, mask: Mask) -> Array:
         latest = self.latest_observation
         if latest.ssb is None:
             return self.biomass()
@@ -127,7 +127,7 @@ class HarvestRuleInputs:
             return np.full(1, np.nan) if own is None else own
         return np.where(self._was_ssb_requested, self._ssb_at_spawning, own)
 
-    def tonnes_for_fbar(self, fbar: Array, mask: Array) -> Array:
+    def tonnes_for_fbar(self, fbar: Array, mask: Mask) -> Array:
         self._advice_given.append((advice := self.forecast.advice_for(fbar, mask), mask))
         return advice.tonnes
 
@@ -141,7 +141,7 @@ class HarvestRuleInputs:
     def is_effort_managed(self) -> bool:
         return self.forecast.is_for_effort()
 
-    def effort_forecast_for_catch(self, tonnes: Array, mask: Array) -> EffortForecast:
+    def effort_forecast_for_catch(self, tonnes: Array, mask: Mask) -> EffortForecast:
         spending = NO_EFFORT_FORECAST
         for advice, asked in self._advice_given:
             if advice.spending is not None:
@@ -152,7 +152,7 @@ class HarvestRuleInputs:
             self.record_limit_reason(tonnes, np.where(unknown, found.limit, ""))
         return spending._replace(tonnes=tonnes)
 
-    def effort_forecast_for_allowance(self, effort: Array, mask: Array) -> EffortForecast:
+    def effort_forecast_for_allowance(self, effort: Array, mask: Mask) -> EffortForecast:
         found = self.forecast.spending_of(np.nan_to_num(effort), mask)
         return found._replace(effort=effort)
 

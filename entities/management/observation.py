@@ -7,7 +7,7 @@ import numpy as np
 from attrs import define, field, frozen
 
 from limanda.entities.populations.population import PerceivedStock
-from limanda.sim.batch import Array, safe_divide
+from limanda.sim.batch import Array, Mask, safe_divide
 from limanda.sim.log.recorder import Cause
 from limanda.sim.reactions import Signal
 
@@ -62,25 +62,25 @@ class Forecast(Protocol):
 
     def spawning_biomass(self) -> Array: ...
 
-    def advice_for(self, fbar: Array, mask: Array) -> Advice: ...
+    def advice_for(self, fbar: Array, mask: Mask) -> Advice: ...
 
     def spawned_already(self) -> Array | None:
         """The `ssb` of any decision's effects, if that comes too early for it to matter."""
 
-    def effects_of(self, fbar: Array, mask: Array) -> ForecastResult:
+    def effects_of(self, fbar: Array, mask: Mask) -> ForecastResult:
         """Of the advice for an Fbar."""
 
     def eased(
-        self, effects: ForecastResult, strain: Callable[[ForecastResult], Array], mask: Array
+        self, effects: ForecastResult, strain: Callable[[ForecastResult], Array], mask: Mask
     ) -> ForecastResult:
         """Those of the smaller decision that brings some strain down to 1, or else of a ban."""
 
     def is_for_effort(self) -> bool:
         """Whether that is what the manager sets when the decision takes effect."""
 
-    def effort_to_take(self, tonnes: Array, mask: Array) -> Advice: ...
+    def effort_to_take(self, tonnes: Array, mask: Mask) -> Advice: ...
 
-    def spending_of(self, effort: Array, mask: Array) -> EffortForecast: ...
+    def spending_of(self, effort: Array, mask: Mask) -> EffortForecast: ...
 
 
 class Basis(Protocol):

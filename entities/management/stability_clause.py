@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, Array
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask
 
 
 class ReferenceCatch(NamedTuple):
@@ -44,7 +44,7 @@ class StabilityClause:
         last_year = np.where(self._year_decided_for == year, self._last_year_decision, last)
         return ReferenceCatch(last, last_year, (last == 0) | (self._is_recovering & is_low))
 
-    def record_decision(self, footing: ReferenceCatch | None, year: int, mask: Array) -> None:
+    def record_decision(self, footing: ReferenceCatch | None, year: int, mask: Mask) -> None:
         """A decision has been taken in some replicates. The first may have had nothing to be held to."""
         self._year_decided_for = np.where(mask, year, self._year_decided_for)
         if footing is not None:

@@ -33,18 +33,18 @@ class Uncertain(Settings):
     tag_key: ClassVar[str] = "distribution"
 
     @property
-    def _parameters(self) -> Sequence[Parameter]:
+    def _parameters(self) -> Sequence[UncertainParameter]:
         raise NotImplementedError
 
 
 @settings
-class Parameter(Uncertain):
+class UncertainParameter(Uncertain):
     """One that is drawn by itself."""
 
     key: str
 
     @property
-    def _parameters(self) -> Sequence[Parameter]:
+    def _parameters(self) -> Sequence[UncertainParameter]:
         return [self]
 
     def draw(self, random: RandomSource, tick: int) -> Array:
@@ -52,7 +52,7 @@ class Parameter(Uncertain):
         return self.value(random.uniforms(purpose, tick)[:, 0], random.normals(purpose, tick)[:, 0])
 
     @property
-    def typical(self) -> float:
+    def typical_value(self) -> float:
         return float(self.value(np.full(1, 0.5), np.zeros(1))[0])
 
     def value(self, uniform: Array, normal: Array) -> Array:
@@ -61,7 +61,7 @@ class Parameter(Uncertain):
 
 
 @settings
-class Lognormal(Parameter):
+class Lognormal(UncertainParameter):
     """`median` x exp(`sigma` z). With `multiply` the median may be left out, and is 1."""
 
     sigma: Sigma
@@ -78,7 +78,7 @@ class Lognormal(Parameter):
 
 
 @settings
-class Normal(Parameter):
+class Normal(UncertainParameter):
     """`mean` + `sd` z. A draw outside the parameter's range stops the run; it is never clipped."""
 
     mean: float
@@ -91,7 +91,7 @@ class Normal(Parameter):
 
 
 @settings
-class Uniform(Parameter):
+class Uniform(UncertainParameter):
     """Any value from `low` to `high`, all as likely."""
 
     low: float
@@ -108,7 +108,7 @@ class Uniform(Parameter):
 
 
 @settings
-class Choice(Parameter):
+class Choice(UncertainParameter):
     """One of some `values`, all as likely."""
 
     values: Sequence[float]

@@ -19,7 +19,7 @@ from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import NumberOrTable, year_value_by_replicate
 from limanda.entities.quotas.sub_quota import CarryOver, QuotaAccount, SubQuota
 from limanda.entities.quotas.terms import QuotaPeriod, QuotaScope, QuotaSpec, QuotaTerms
-from limanda.sim.batch import ALL_REPLICATES, Array, simplify_mask
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, simplify_mask
 from limanda.sim.clock import YearlyDate, days_after
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
@@ -150,7 +150,7 @@ class Quotas:
         ):
             self.engine.call_soon(Phase.QUOTAS, self._enforce)
 
-    def _exhaust(self, sub_quota: SubQuota, mask: Array) -> None:
+    def _exhaust(self, sub_quota: SubQuota, mask: Mask) -> None:
         sub_quota.mark_exhausted(mask)
         sub_quota.is_closed = sub_quota.is_closed | (mask & (sub_quota.closes_at <= self.engine.ticks))
         if (later := mask & ~sub_quota.is_closed).any():
@@ -258,7 +258,7 @@ class Quotas:
         if left.any():
             yield terms.year.year_at(self.engine.tick), left
 
-    def _build_sub_quotas(self, grant: QuotaSpec, period: QuotaPeriod, mask: Array) -> Iterator[SubQuota]:
+    def _build_sub_quotas(self, grant: QuotaSpec, period: QuotaPeriod, mask: Mask) -> Iterator[SubQuota]:
         terms, whole = grant.terms, year_value_by_replicate(grant.amount, period.year)
         self.dynamics.history.mark(period.start)
         by_fleet, by_area = (

@@ -13,7 +13,7 @@ from limanda.entities.fishing.access import Closure
 from limanda.entities.fishing.dynamics import CatchLimit, FishingDynamics
 from limanda.entities.fishing.fleet_state import FleetState
 from limanda.entities.quotas.terms import QuotaPeriod, QuotaSpec, QuotaTerms
-from limanda.sim.batch import ALL_REPLICATES, Array
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.copying import SHARED
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -177,7 +177,7 @@ class CarryOver(NamedTuple):
     account: QuotaAccount
     balance: QuotaBalance
     closes_at: Array
-    mask: Array
+    mask: Mask
 
 
 @define(eq=False)
@@ -237,7 +237,7 @@ class SubQuota:
             self.quota_set_event = self.cause = engine.post(event, self.spec.cause, limit.mask)
         return np.asarray(limit.mask & (limit.taken >= limit.amount * (1 - 1e-12)))
 
-    def mark_exhausted(self, mask: Array) -> None:
+    def mark_exhausted(self, mask: Mask) -> None:
         limit, engine = self.limit, self.dynamics.engine
         limit.reached = limit.reached | mask
         if engine.is_event_needed(QuotaExhausted):
@@ -280,17 +280,17 @@ class SubQuota:
             ):
                 fleet.restrictions.lift(self.closure_key)
 
-    def narrow_mask(self, mask: Array) -> None:
+    def narrow_mask(self, mask: Mask) -> None:
         """Let it hold in fewer replicates."""
         limit = self.limit
         limit.mask, limit.reached, self.is_closed = mask, limit.reached & mask, self.is_closed & mask
 
-    def lift_closure(self, fleet: FleetState, mask: Array) -> None:
+    def lift_closure(self, fleet: FleetState, mask: Mask) -> None:
         self._restricted_fleets[fleet.name] = self._restricted_fleets.get(fleet.name, ~ALL_REPLICATES) & ~mask
         with self.dynamics.engine.masked(mask):
             fleet.restrictions.lift(self.closure_key)
 
-    def settle(self, mask: Array, heir: QuotaPeriod | None) -> CarryOver:
+    def settle(self, mask: Mask, heir: QuotaPeriod | None) -> CarryOver:
         """Settle its account, unless a part that counts the same catch takes its place."""
         account, limit, balance = self.account, self.limit, ZERO_BALANCE
         if heir is None or heir.start > account.period.start:
@@ -309,7 +309,7 @@ class SubQuota:
             self.dynamics.engine.post(event, self.quota_set_event, mask)
         return CarryOver(account, balance, self.closes_at, mask)
 
-    def _log_settlement(self, settlement: Settlement, mask: Array) -> None:
+    def _log_settlement(self, settlement: Settlement, mask: Mask) -> None:
         engine, account, scope = self.dynamics.engine, self.account, self.spec.scope
         if not engine.is_event_needed(QuotaSettled):
             return

@@ -20,7 +20,7 @@ from limanda.entities.parameters.numbers import (
 )
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import DateInYear, Names, NumberOrTable
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, Mask
 from limanda.sim.clock import YearlyDate
 from limanda.sim.log.recorder import Cause
 
@@ -170,7 +170,7 @@ class QuotaSpec:
     scope: QuotaScope
     first_year: int
     """From which pooled years count."""
-    mask: Array
+    mask: Mask
     """The replicates that it was given for, and has not ended in."""
     stops_all_fleets: bool
     """Whether it stops even the fleets that would fish on until another quota is taken."""

@@ -18,7 +18,7 @@ from limanda.entities.script_commands.regulations import collapse_texts
 from limanda.entities.script_commands.user_entities import UserEntity
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.timeline import SetClosure
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, Mask
 from limanda.sim.user_code.scripts import ReplicateContext, posts_only
 
 type BoolOrMask = Any
@@ -100,7 +100,7 @@ def _set_closure(
     areas: Sequence[str] | None,
     moved: bool,
     holder: int,
-    mask: Array,
+    mask: Mask,
     reason: Array,
 ) -> None:
     hold = Closure(collapse_texts(reason), areas, mask.astype(bool), moved)

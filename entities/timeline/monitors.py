@@ -18,7 +18,7 @@ from limanda.entities.timeline.conditions import CUMULATIVE_MEASURES, TONNAGE_ME
 from limanda.entities.timeline.indicators import IndicatorReader
 from limanda.entities.timeline.schedule import ActiveRegulation
 from limanda.entities.timeline.trigger import ArmingChanged, ConditionResult, Trigger
-from limanda.sim.batch import ALL_REPLICATES, Array
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask
 from limanda.sim.clock import NEVER, days_after, next_recurring_tick, to_tick
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
@@ -33,7 +33,7 @@ _THRESHOLD_ROUNDING_FACTOR = 1 - 1e-9
 @define(eq=False)
 class CheckDue(Signal):
     monitor: ConditionMonitor
-    mask: Array
+    mask: Mask
 
 
 @define(eq=False)
@@ -76,12 +76,12 @@ class ConditionMonitor:
     def on_arming_changed(self) -> None:
         """One of its triggers can fire that could not, or the other way round."""
 
-    def request_check(self, mask: Array = ALL_REPLICATES) -> None:
+    def request_check(self, mask: Mask = ALL_REPLICATES) -> None:
         """Have it check at this instant."""
         if self.is_armed:
             self.engine.dispatch(CheckDue(None, self, self.engine.restrict_to_mask(mask)))
 
-    def check_conditions(self, mask: Array) -> Iterator[tuple[Trigger, ConditionResult]]:
+    def check_conditions(self, mask: Mask) -> Iterator[tuple[Trigger, ConditionResult]]:
         """For those of its triggers that may fire or lapse."""
         values, holds = self._evaluate(mask)
         reading = self.indicators.surveys[self.when.survey].latest if self.when.survey else None
@@ -91,7 +91,7 @@ class ConditionMonitor:
                 value = values[:, place % values.shape[1]]
                 yield trigger, ConditionResult(value, holds[:, place], reading.cause if reading else NO_CAUSE)
 
-    def _evaluate(self, mask: Array) -> tuple[Array, Array]:
+    def _evaluate(self, mask: Mask) -> tuple[Array, Array]:
         """The values, and whether the conditions hold, over (replicate, trigger)."""
         when, engine = self.when, self.engine
         values = self.indicators.read_by_area_group(when, self._area_groups)
@@ -145,14 +145,14 @@ class ThresholdMonitor(ConditionMonitor):
         else:
             self._replace_watched_limits({})
 
-    def on_limit_reached(self, limit: CatchLimit, mask: Array) -> None:
+    def on_limit_reached(self, limit: CatchLimit, mask: Mask) -> None:
         """Some limit has been reached, be it its own or one that stops the fishing on its threshold."""
         if limit in self._limits.values():
             limit.reached = limit.reached | mask
         if mask.any() and limit.stock == self.indicators.stock_of(self.when).name:
             self.request_check(mask)
 
-    def _evaluate(self, mask: Array) -> tuple[Array, Array]:
+    def _evaluate(self, mask: Mask) -> tuple[Array, Array]:
         limits, reached = self.indicators.catch_limits(self.when) if self.is_armed else {}, ~ALL_REPLICATES
         for key, limit in limits.items():
             limit.amount = limit.amount * self._thresholds[:, 0]

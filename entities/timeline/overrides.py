@@ -32,7 +32,7 @@ from limanda.entities.parameters.keys import (
 from limanda.entities.parameters.numbers import SAME_IN_ALL_REPLICATES_MESSAGE, PerReplicate, as_list
 from limanda.entities.parameters.settings import Settings, copy_setting, settings
 from limanda.entities.parameters.values import EnvironmentalSeries
-from limanda.sim.batch import ALL_REPLICATES, Array, Unbatchable, simplify_mask
+from limanda.sim.batch import ALL_REPLICATES, Mask, Unbatchable, simplify_mask
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
 from limanda.sim.errors import unknown_name_message
@@ -57,7 +57,7 @@ class ParameterChange(NamedTuple):
     key: str
     value: object = None
     factor: float | None = None
-    mask: Array = ALL_REPLICATES
+    mask: Mask = ALL_REPLICATES
     """The replicates that it is for. If they are not all, it changes nothing but numbers."""
 
     @property
@@ -139,7 +139,7 @@ def _value_or_none(part: Settings, key: str) -> object:
         return None
 
 
-def _merge_by_mask(mask: Array, new: object, old: object) -> object:
+def _merge_by_mask(mask: Mask, new: object, old: object) -> object:
     """A value that is the new one in some replicates. One number may stand for a whole list or table."""
     if _is_number(new) and _is_number(old):
         return np.where(mask, cast(float, new), cast(float, old)).astype(float).view(PerReplicate)

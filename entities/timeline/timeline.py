@@ -15,7 +15,7 @@ from limanda.entities.timeline.monitors import Triggers
 from limanda.entities.timeline.overrides import ParameterChange
 from limanda.entities.timeline.schedule import Action, ActionTargets, ActiveRegulation, ReplicateSpan, Span
 from limanda.entities.timeline.trigger import Trigger
-from limanda.sim.batch import ALL_REPLICATES, Array
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
@@ -63,7 +63,7 @@ type ScriptAction = ApplyAction | ParameterChange | SetClosure | TieUp
 
 class RecordedAction(NamedTuple):
     ticks: Ticks
-    mask: Array
+    mask: Mask
     script_action: ScriptAction
 
     def is_known_on(self, tick: int) -> bool:
@@ -82,7 +82,7 @@ class _TimelineEntry:
     """In place of the `spans`."""
     added_at: Ticks
     cause: Cause
-    mask: Array
+    mask: Mask
     trigger: Trigger | None = None
     """What its dates arm, if it has a condition."""
 

@@ -9,7 +9,7 @@ from limanda.entities.events.management import TriggerFired, TriggerLapsed
 from limanda.entities.parameters.keys import describe_by_replicate
 from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.schedule import ActiveRegulation, ReplicateSpan
-from limanda.sim.batch import ALL_REPLICATES, Array, simplify_mask
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, simplify_mask
 from limanda.sim.clock import NEVER, days_after
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -78,7 +78,7 @@ class Trigger:
             self._deactivate(self._has_fired)
         self.engine.dispatch(ArmingChanged(None, self))
 
-    def fire_or_lapse(self, finding: ConditionResult, mask: Array) -> None:
+    def fire_or_lapse(self, finding: ConditionResult, mask: Mask) -> None:
         engine, (value, holds, cause) = self.engine, finding
         if self.may_lapse and (lapsed := mask & self._has_fired & ~holds).any():
             self._lapsed_at = np.where(lapsed, engine.ticks, self._lapsed_at)
@@ -92,7 +92,7 @@ class Trigger:
                 self._fire(simplify_mask(fired), self._post_event(TriggerFired, value, cause, fired))
 
     def _post_event(
-        self, kind: type[TriggerFired | TriggerLapsed], value: Array, cause: Cause, mask: Array
+        self, kind: type[TriggerFired | TriggerLapsed], value: Array, cause: Cause, mask: Mask
     ) -> Cause:
         event = kind(
             entity="timeline",
@@ -104,7 +104,7 @@ class Trigger:
         )
         return self.engine.post(event, cause, mask)
 
-    def _fire(self, mask: Array, cause: Cause) -> None:
+    def _fire(self, mask: Mask, cause: Cause) -> None:
         engine, action = self.engine, self.regulation.action
         start = (
             engine.ticks
@@ -142,7 +142,7 @@ class Trigger:
         self._deactivate(self.engine.mask)
         self.engine.dispatch(ArmingChanged(None, self))
 
-    def _deactivate(self, mask: Array) -> None:
+    def _deactivate(self, mask: Mask) -> None:
         ending = mask & self._is_in_force
         self._has_fired, self._is_in_force = self._has_fired > mask, self._is_in_force > mask
         if self.regulation.action.lasts and ending.any():

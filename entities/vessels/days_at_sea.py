@@ -11,7 +11,7 @@ from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.parameters.values import year_value_by_replicate
 from limanda.entities.vessels.state import PerVesselState, TripEndReason, VesselArrays
 from limanda.entities.vessels.vessel_fleet import VesselFleetState
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, Mask
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
 from limanda.sim.copying import SHARED
 from limanda.sim.errors import InputError
@@ -76,7 +76,7 @@ class DaysAtSea:
                 self.state.days_at_sea(now)
             )
 
-    def update_allowances(self, mask: Array, now: Array, ticks: Ticks, midnight: int) -> None:
+    def update_allowances(self, mask: Mask, now: Array, ticks: Ticks, midnight: int) -> None:
         """In some replicates, follow the limits as they are now."""
         boats, terms = self.state, dict(self._current_limits(ticks, midnight))
         for key in {**self.allowances, **terms}:

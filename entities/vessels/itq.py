@@ -17,7 +17,7 @@ from limanda.entities.vessels.lease_market import (
     run_auction,
 )
 from limanda.entities.vessels.state import IndividualQuota
-from limanda.sim.batch import Array, as_column, safe_divide
+from limanda.sim.batch import Array, Mask, as_column, safe_divide
 from limanda.sim.clock import to_date
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
@@ -64,7 +64,7 @@ class ITQSystem:
                 for name, holding in self._individual_quotas.pop(sub_quota).items():
                     self.vessels_by_fleet[name].individual_quotas.remove(holding)
 
-    def trade(self, mask: Array, now: Array, *, is_market_day: bool) -> None:
+    def trade(self, mask: Mask, now: Array, *, is_market_day: bool) -> None:
         """There is a market each Monday, and as soon as a quota is set."""
         due, self._awaits_first_market = (
             mask & (self._awaits_first_market | is_market_day),

@@ -27,7 +27,7 @@ from limanda.entities.vessels.step import (
     solve_fishing_times,
 )
 from limanda.entities.vessels.trips import TripModel
-from limanda.sim.batch import ALL_REPLICATES, Array, safe_divide, simplify_mask
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, safe_divide, simplify_mask
 from limanda.sim.clock import days_after, to_date
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError, tag_replicate
@@ -166,7 +166,7 @@ class VesselScheduler:
             self._end_step(mask)
             self._plan_step(mask)
 
-    def _request_review(self, mask: Array, *, must: bool) -> None:
+    def _request_review(self, mask: Mask, *, must: bool) -> None:
         """At the end of a watch there is no need, as a new one is about to be planned."""
         if (mask := self.engine.restrict_to_mask(mask & (self._ticks < self._step.stop))).any():
             if not self._needs_review.any():
@@ -193,7 +193,7 @@ class VesselScheduler:
                 self._end_step(upset)
                 self._plan_step(upset)
 
-    def _end_step(self, mask: Array) -> None:
+    def _end_step(self, mask: Mask) -> None:
         ticks, now, (start, stop) = self._ticks, self.now, self._step
         self._step = VesselStep(start, np.where(mask, ticks, stop))
         for each in self.trip_models.values():
@@ -201,7 +201,7 @@ class VesselScheduler:
         for each in self.trip_models.values():
             each.land(mask, now)
 
-    def _plan_step(self, mask: Array, *, is_market_day: bool = False) -> None:
+    def _plan_step(self, mask: Mask, *, is_market_day: bool = False) -> None:
         ticks, now, (today, tonight) = self._ticks, self.now, self._day_bounds
         self._step = VesselStep(
             np.where(mask, ticks, self._step.start), np.where(mask, tonight, self._step.stop)
@@ -227,7 +227,7 @@ class VesselScheduler:
             apply_planned_effort(fleet_vessels, self._step)
         self.engine.dispatch(EffortMoved(None))
 
-    def _build_fishing_spells(self, mask: Array) -> list[FishingSpells]:
+    def _build_fishing_spells(self, mask: Mask) -> list[FishingSpells]:
         end = self._ticks_to_days(self._step.stop)
         return [
             FishingSpells.without_depletion(each, self.dynamics, self._step, mask, end)
@@ -242,7 +242,7 @@ class VesselScheduler:
         steps = np.maximum(np.ceil(steps - 1e-4), np.floor(passed + 1e-2) + 1).clip(max=_MAX_STEPS_PER_DAY)
         return np.asarray(today + steps.astype(np.int64) * (tonight - today) // _MAX_STEPS_PER_DAY)
 
-    def _next_trip_deadline(self, fleets: list[FishingSpells], mask: Array) -> Array:
+    def _next_trip_deadline(self, fleets: list[FishingSpells], mask: Mask) -> Array:
         """By when some vessel that is at sea must be attended to, as it could be fishing on its next trip."""
         soonest = np.full(len(mask), np.inf)
         for bouts in fleets:

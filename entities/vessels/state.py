@@ -20,7 +20,7 @@ from limanda.entities.parameters.values import leaf_values
 from limanda.entities.quotas.sub_quota import SubQuota
 from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX
 from limanda.entities.vessels.settings import Trips
-from limanda.sim.batch import Array, as_column
+from limanda.sim.batch import Array, Mask, as_column
 from limanda.sim.copying import Copier
 from limanda.sim.log.recorder import NO_CAUSE
 
@@ -136,7 +136,7 @@ class VesselArrays(PerVesselState):
         self.catch_aboard, self.past_catch = each(0.0, self.stock_count, 3), each(0.0, self.stock_count, 3)
         self.lease_income = each(0.0, self.stock_count)
 
-    def indices_at_stage(self, stage: TripStage, mask: Array, by: Array | None = None) -> Array:
+    def indices_at_stage(self, stage: TripStage, mask: Mask, by: Array | None = None) -> Array:
         """The boats at some stage in some replicates, whose clock has come `by` a time in each."""
         found = (self.stage == int(stage)).reshape(self.replicate_count, -1) & mask[:, None]
         if by is not None:

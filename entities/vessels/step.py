@@ -18,7 +18,7 @@ from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX
 from limanda.entities.vessels.local_catch_rates import LocalCatchRate, realised_yields_per_effort
 from limanda.entities.vessels.state import TOLERANCE_DAYS, TripStage, put_rows
 from limanda.entities.vessels.trip_constraints import DaysLeft, TripConstraints
-from limanda.sim.batch import Array, safe_divide, take_by_row_and_area
+from limanda.sim.batch import Array, Mask, safe_divide, take_by_row_and_area
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.scheduled_calls import Ticks, collapse_ticks
 
@@ -69,7 +69,7 @@ class FishingSpells:
         fleet_vessels: FleetVessels,
         dynamics: FishingDynamics,
         watch: VesselStep,
-        mask: Array,
+        mask: Mask,
         end: Array,
     ) -> FishingSpells:
         """As if no vessel thinned the fish, in a watch that ends on some day in each replicate."""
@@ -308,7 +308,7 @@ def credit_catch_to_vessels(
 
 
 def is_plan_outdated(
-    fleet_vessels: FleetVessels, dynamics: FishingDynamics, watch: VesselStep, now: Array, mask: Array
+    fleet_vessels: FleetVessels, dynamics: FishingDynamics, watch: VesselStep, now: Array, mask: Mask
 ) -> Array:
     """The replicates in which some boat would no longer just meet its limits, as things now stand."""
     work, rest = fleet_vessels.plan, VesselStep(np.where(mask, now, watch.start), watch.stop)

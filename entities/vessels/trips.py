@@ -11,7 +11,7 @@ from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX
 from limanda.entities.vessels.ground_choice.chooser import GroundChooser
 from limanda.entities.vessels.logbook import Logbook
 from limanda.entities.vessels.state import TOLERANCE_DAYS, TripEndReason, TripStage
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, Mask
 from limanda.sim.log.recorder import NO_CAUSE
 from limanda.sim.ragged_events import post_ragged_events
 from limanda.sim.user_code.runner import UserCodeRunner
@@ -41,7 +41,7 @@ class TripModel:
     def __attrs_post_init__(self) -> None:
         self.logbook = Logbook(self.fleet_vessels)
 
-    def end_step(self, mask: Array, is_complete: Array, now: Array) -> None:
+    def end_step(self, mask: Mask, is_complete: Array, now: Array) -> None:
         """A watch is over. Where it was cut short, the trips that were to end in it have not."""
         fleet_vessels, work = self.fleet_vessels, self.fleet_vessels.plan
         some = np.flatnonzero(work.is_fishing.reshape(len(mask), -1) & mask[:, None])
@@ -59,13 +59,13 @@ class TripModel:
         self._head_for_port(done, work.end_reason[done])
         work.is_fishing[some] = False
 
-    def land(self, mask: Array, now: Array) -> None:
+    def land(self, mask: Mask, now: Array) -> None:
         if len(
             some := self.fleet_vessels.state.indices_at_stage(TripStage.homeward, mask, now + TOLERANCE_DAYS)
         ):
             self.logbook.land(some)
 
-    def recall_vessels(self, mask: Array, now: Array) -> None:
+    def recall_vessels(self, mask: Mask, now: Array) -> None:
         """Those that are tied up go home, and those whose ground has closed go home or to another."""
         fleet_vessels, boats = self.fleet_vessels, self.fleet_vessels.state
         if fleet_vessels.fleet.access.allowed.all() and not boats.is_tied_up.any():
@@ -81,7 +81,7 @@ class TripModel:
         if len(some := some[~self._divert_to_other_ground(some, now[fleet_vessels.replicate_rows(some)])]):
             self._abort_trip(some, now[fleet_vessels.replicate_rows(some)])
 
-    def sail(self, mask: Array, now: Array, midnight: float) -> None:
+    def sail(self, mask: Mask, now: Array, midnight: float) -> None:
         """Those that are ready before the day is out choose a ground, if they can and would go."""
         fleet_vessels, boats = self.fleet_vessels, self.fleet_vessels.state
         some = boats.indices_at_stage(TripStage.in_port, mask, np.full(1, midnight - TOLERANCE_DAYS))

@@ -34,8 +34,12 @@ from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.keys import is_same, join_key, split_key, to_table, with_values_at_keys
 from limanda.entities.parameters.numbers import PerReplicate
 from limanda.entities.parameters.settings import count_replicates, replace_fields
-from limanda.scenarios.equilibrium.convergence import MOST_YEARS, ConvergenceMonitor
-from limanda.scenarios.equilibrium.steady_settings import as_in_year, mean_factor, steady_fleets
+from limanda.scenarios.equilibrium.convergence import MAX_YEARS_TO_CONVERGE, ConvergenceMonitor
+from limanda.scenarios.equilibrium.steady_settings import (
+    build_steady_fleets,
+    mean_environmental_factor,
+    resolve_for_year,
+)
 from limanda.scenarios.equilibrium.year_regulations import SeasonalAction, YearRegulations
 from limanda.sim import Event, InputError
 from limanda.sim.batch import Array, Batch
@@ -43,7 +47,7 @@ from limanda.sim.engine import Engine
 from limanda.sim.errors import require_type
 from limanda.sim.log.log import Log
 
-YEARS_OF_A_MEAN = 24
+OSCILLATION_AVERAGING_YEARS = 24
 """Where fleets swing between areas for ever, the figures are means of this many years."""
 
 
@@ -61,18 +65,18 @@ class SteadyState:
 class SteadyFishery:
     """One stock and its fleets, held at one year's settings in an average environment."""
 
-    name: str
+    stock_name: str
     stock: Stock
     fleets: Mapping[str, Fleet]
     geography: Mapping[str, object]
     year: int
     growth_factor: float
-    held: Sequence[str]
+    fleets_with_mean_shares: Sequence[str]
     """The fleets whose rule for where to fish has given way to its mean shares."""
-    spells: Sequence[SeasonalAction] = ()
+    seasonal_actions: Sequence[SeasonalAction] = ()
 
     @classmethod
-    def of(
+    def from_scenario(
         cls,
         scenario: ModelSettings,
         stock: str | None = None,
@@ -85,45 +89,52 @@ class SteadyFishery:
         With a `year`, it is under that year's `YearRegulations`.
         """
         require_type(scenario, ModelSettings)
-        name, regime = only_stock(scenario.stocks, stock), YearRegulations.of(scenario, year)
-        seasons = list(regime.seasons())
+        name, regime = resolve_stock_name(scenario.stocks, stock), YearRegulations.for_year(scenario, year)
+        seasons = list(regime.seasonal_settings())
 
         def under(settings: ModelSettings) -> SteadyFishery:
-            fish, growth_factor = _steady_stock(settings, name, regime.year)
-            spent = cache(lambda: _unmanaged_years(settings).filter(stock=name))
+            fish, growth_factor = _build_steady_stock(settings, name, regime.year)
+            spent = cache(lambda: _run_unmanaged(settings).filter(stock=name))
             fleets, held = (
-                steady_fleets(settings, name, regime.year, spent, bool(seasons)) if fished else ({}, [])
+                build_steady_fleets(settings, name, regime.year, spent, bool(seasons)) if fished else ({}, [])
             )
             return cls(name, fish, fleets, settings._place_settings, regime.year, growth_factor, held)
 
-        usual = under(scenario if year is None else regime.settings)
+        usual = under(scenario if year is None else regime.year_round_settings)
         spells = [
             SeasonalAction(start, stop, change)
             for start, stop, settings in seasons
-            for change in usual._changes_to(under(settings))
+            for change in usual._setting_changes_to(under(settings))
         ]
         if not any(each.effort for each in usual.fleets.values()) and not any(map(_sets_effort, spells)):
             usual = evolve(
                 usual, fleets={key: replace_fields(it, effort=1.0) for key, it in usual.fleets.items()}
             )
-        return evolve(usual, spells=[*spells, *usual._bound_by(regime.orders)])
+        return evolve(
+            usual, seasonal_actions=[*spells, *usual._applicable_restrictions(regime.closures_and_bans)]
+        )
 
     @property
-    def parts(self) -> dict[str, object]:
+    def stock_and_environment(self) -> dict[str, object]:
         """The stock and its environment, as a scenario takes them."""
-        return {"stocks": {self.name: self._grown}, "environment": {"average": self.growth_factor}}
+        return {
+            "stocks": {self.stock_name: self._stock_with_average_growth},
+            "environment": {"average": self.growth_factor},
+        }
 
-    def at(self, multiples: Array) -> SteadyState:
+    def run_to_equilibrium(self, multiples: Array) -> SteadyState:
         fleets = {
             name: replace_fields(fleet, effort=(fleet.effort * multiples).view(PerReplicate))
             for name, fleet in self.fleets.items()
         }
         first = min(self.year, 7000)
-        timeline = [_scaled(each, multiples).each_year_from(first) for each in self.spells]
+        timeline = [
+            _scale_effort(each, multiples).repeat_yearly_from(first) for each in self.seasonal_actions
+        ]
         model = ModelSettings.read(
-            self.parts
+            self.stock_and_environment
             | {
-                "years": (first, first + MOST_YEARS),
+                "years": (first, first + MAX_YEARS_TO_CONVERGE),
                 **self.geography,
                 "fleets": fleets,
                 "timeline": timeline,
@@ -132,14 +143,16 @@ class SteadyFishery:
         check_model(model)
         engine = Engine(model.years, batch=Batch(range(len(multiples))), detail="events")
         fishery = build_simulation(engine, model)
-        settling = ConvergenceMonitor(fishery, self.name, self.stock.plus_group, multiples > 0)
-        settling.watch()
+        settling = ConvergenceMonitor(fishery, self.stock_name, self.stock.plus_group, multiples > 0)
+        settling.start()
         fishery.run()
-        return _last_years(engine.recorder.build_log(), engine.year, multiples, settling.swinging)
+        return _summarise_final_years(
+            engine.recorder.build_log(), engine.year, multiples, settling.is_oscillating
+        )
 
-    def _changes_to(self, other: SteadyFishery) -> Iterator[Set]:
+    def _setting_changes_to(self, other: SteadyFishery) -> Iterator[Set]:
         pairs: dict[tuple[str, str], tuple[Stock, Stock] | tuple[Fleet, Fleet]] = {
-            ("stocks", self.name): (self._grown, other._grown),
+            ("stocks", self.stock_name): (self._stock_with_average_growth, other._stock_with_average_growth),
             **{("fleets", name): (fleet, other.fleets[name]) for name, fleet in self.fleets.items()},
         }
         for owner, (before, after) in pairs.items():
@@ -147,16 +160,16 @@ class SteadyFishery:
                 if key != "recruitment" and not is_same(value, getattr(before, key)):
                     yield Set(key=join_key(*owner, key), value=value)
 
-    def _bound_by(self, orders: Iterable[SeasonalAction]) -> Iterator[SeasonalAction]:
+    def _applicable_restrictions(self, orders: Iterable[SeasonalAction]) -> Iterator[SeasonalAction]:
         """Closures and bans, as far as they concern this stock and its fleets."""
         for each in orders:
             order = cast(Close | BanDiscards, each.action)
             fleets = [name for name in order.fleets or self.fleets if name in self.fleets]
-            if fleets and getattr(order, "stock", self.name) == self.name:
+            if fleets and getattr(order, "stock", self.stock_name) == self.stock_name:
                 yield each._replace(action=replace_fields(order, fleets=fleets))
 
     @property
-    def _grown(self) -> Stock:
+    def _stock_with_average_growth(self) -> Stock:
         """With its growth in the average environment."""
         if not (growth := self.stock.growth):
             return self.stock
@@ -168,21 +181,21 @@ def _sets_effort(spell: SeasonalAction) -> bool:
     return isinstance(spell.action, Set) and split_key(spell.action.key)[2:] == ("effort",)
 
 
-def _scaled(spell: SeasonalAction, multiples: Array) -> SeasonalAction:
+def _scale_effort(spell: SeasonalAction, multiples: Array) -> SeasonalAction:
     if not _sets_effort(spell):
         return spell
     effort = cast(float, cast(Set, spell.action).value)
     return spell._replace(action=replace_fields(spell.action, value=(effort * multiples).view(PerReplicate)))
 
 
-def _steady_stock(scenario: ModelSettings, name: str, year: int) -> tuple[Stock, float]:
+def _build_steady_stock(scenario: ModelSettings, name: str, year: int) -> tuple[Stock, float]:
     """With one recruit a year, and the mean factor on its growth."""
     source = scenario.stocks[name]
     if not isinstance(source, Stock):
         raise InputError(f"{name} is a biomass stock; figures per recruit need a stock by age")
     # Recruits that come from spawners enter after spawning, if they enter at age 0.
     recruitment = RecruitmentFunction(function=lambda _: 1.0) if source.recruitment.driver else None
-    table = as_in_year(to_table(source), year, scenario._areas)
+    table = resolve_for_year(to_table(source), year, scenario._areas)
     table |= {
         "numbers": 0.0,
         "recruitment": recruitment or ConstantRecruitment(mean=1.0),
@@ -191,10 +204,12 @@ def _steady_stock(scenario: ModelSettings, name: str, year: int) -> tuple[Stock,
     }
     if source.growth:
         table["growth"] |= {"environment": None, "lengths": None}
-    return Stock.read(table), mean_factor(source.growth.environment if source.growth else None, scenario)
+    return Stock.read(table), mean_environmental_factor(
+        source.growth.environment if source.growth else None, scenario
+    )
 
 
-def _last_years(log: Log, year: int, multiples: Array, swinging: Array) -> SteadyState:
+def _summarise_final_years(log: Log, year: int, multiples: Array, swinging: Array) -> SteadyState:
     rows = pl.DataFrame(
         {"multiple": multiples, "swinging": np.broadcast_to(swinging, len(multiples))}
     ).with_row_index("replicate")
@@ -203,7 +218,7 @@ def _last_years(log: Log, year: int, multiples: Array, swinging: Array) -> Stead
     def means(kind: type[Event], keys: list[str], *columns: str) -> pl.DataFrame:
         events = log.of(kind).join(rows, on="replicate", maintain_order="left")
         age = year - (pl.col("year") if "year" in events.columns else pl.col("time").floor())
-        last = events.filter(age.is_between(0, pl.col("swinging") * (YEARS_OF_A_MEAN - 1)))
+        last = events.filter(age.is_between(0, pl.col("swinging") * (OSCILLATION_AVERAGING_YEARS - 1)))
         return last.group_by("replicate", *keys, maintain_order=True).agg(pl.col(columns).mean())
 
     place = ["entity", "area"]
@@ -243,30 +258,30 @@ def _last_years(log: Log, year: int, multiples: Array, swinging: Array) -> Stead
     )
 
 
-def only_stock(stocks: Collection[str], stock: str | None) -> str:
+def resolve_stock_name(stocks: Collection[str], stock: str | None) -> str:
     require_known("stock", stock, stocks, "stock")
     if stock is None and len(stocks) > 1:
         raise InputError(f"there are several stocks; choose one with stock: {', '.join(stocks)}")
     return stock or next(iter(stocks))
 
 
-def rests_on_steepness(stock: BaseStock) -> bool:
+def has_unresolved_steepness(stock: BaseStock) -> bool:
     """Whether its recruitment has yet to be given the unfished spawners for each recruit."""
     model = stock.recruitment if isinstance(stock, Stock) else None
     return isinstance(model, BevertonHolt) and model.steepness is not None and model.per_recruit is None
 
 
-def with_steepness_resolved[M: ModelSettings](scenario: M) -> M:
+def resolve_steepness[M: ModelSettings](scenario: M) -> M:
     """Work out the unfished spawners for each recruit, wherever recruitment rests on them.
 
     Growth is that at its environmental factor's reference.
     """
     resolved = {}
     for name, stock in scenario.stocks.items():
-        if isinstance(stock, Stock) and rests_on_steepness(stock):
+        if isinstance(stock, Stock) and has_unresolved_steepness(stock):
             unfished = (
-                evolve(SteadyFishery.of(scenario, name, fished=False), growth_factor=1.0)
-                .at(
+                evolve(SteadyFishery.from_scenario(scenario, name, fished=False), growth_factor=1.0)
+                .run_to_equilibrium(
                     np.zeros(
                         count_replicates(
                             replace_fields(stock, recruitment=ConstantRecruitment(mean=1), numbers=0)
@@ -283,7 +298,7 @@ def with_steepness_resolved[M: ModelSettings](scenario: M) -> M:
     return replace_fields(scenario, stocks={**scenario.stocks, **resolved}) if resolved else scenario
 
 
-def _unmanaged_years(scenario: ModelSettings) -> pl.DataFrame:
+def _run_unmanaged(scenario: ModelSettings) -> pl.DataFrame:
     """The fleets' years in a run without regulations, scripts or random recruitment."""
     unmanaged = ModelSettings(
         years=scenario.years,
@@ -299,5 +314,5 @@ def _unmanaged_years(scenario: ModelSettings) -> pl.DataFrame:
     )
     check_model(calm)
     engine = Engine(scenario.years, detail="yearly")
-    build_simulation(engine, with_steepness_resolved(calm)).run()
+    build_simulation(engine, resolve_steepness(calm)).run()
     return engine.recorder.build_log().of(Fished)

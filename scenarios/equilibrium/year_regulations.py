@@ -14,11 +14,11 @@ from limanda.entities.parameters.keys import to_table
 from limanda.entities.parameters.numbers import NumberInRange
 from limanda.entities.parameters.settings import replace_fields
 from limanda.entities.timeline.schedule import Action, Span
-from limanda.scenarios.equilibrium.steady_settings import as_in_year
+from limanda.scenarios.equilibrium.steady_settings import resolve_for_year
 from limanda.sim.clock import TICKS_PER_YEAR
 
-_UNDATED = dict.fromkeys(("at", "until", "yearly", "last_year", "announced", "repealed"))
-_A_YEAR = TICKS_PER_YEAR - TICKS_PER_YEAR // 365
+_CLEARED_DATE_FIELDS = dict.fromkeys(("at", "until", "yearly", "last_year", "announced", "repealed"))
+_MIN_FULL_YEAR_TICKS = TICKS_PER_YEAR - TICKS_PER_YEAR // 365
 """From one date in February to the next may be a little less than a year."""
 
 
@@ -29,11 +29,11 @@ class SeasonalAction(NamedTuple):
     stop: int
     action: Action
 
-    def each_year_from(self, year: int) -> Action:
+    def repeat_yearly_from(self, year: int) -> Action:
         dates: dict[str, object] = {"at": year + self.start / TICKS_PER_YEAR}
         if self.stop - self.start < TICKS_PER_YEAR:
             dates |= {"until": year + self.stop / TICKS_PER_YEAR, "yearly": True}
-        return replace_fields(self.action, **_UNDATED | dates)
+        return replace_fields(self.action, **_CLEARED_DATE_FIELDS | dates)
 
 
 @frozen
@@ -44,60 +44,60 @@ class YearRegulations:
 
     scenario: ModelSettings
     year: int
-    lasting: Sequence[SeasonalAction] = ()
-    passing: Sequence[SeasonalAction] = ()
+    year_round_actions: Sequence[SeasonalAction] = ()
+    seasonal_actions: Sequence[SeasonalAction] = ()
 
     @classmethod
-    def of(cls, scenario: ModelSettings, year: int | None) -> Self:
+    def for_year(cls, scenario: ModelSettings, year: int | None) -> Self:
         """Without a year, it is the first year's settings alone."""
         if year is None:
             return cls(scenario, scenario.years[0])
         with errors_under_key("year"):
             year = NumberInRange(*scenario.years, is_integer=True)(year)
         first, lasting, passing = year * TICKS_PER_YEAR, [], []
-        for span, action in _occurrences(scenario, year):
+        for span, action in _actions_in_year(scenario, year):
             spell = SeasonalAction(max(span.start - first, 0), min(span.stop - first, TICKS_PER_YEAR), action)
             if action.when is not None:
                 continue
-            if span.stop - span.start < _A_YEAR:
+            if span.stop - span.start < _MIN_FULL_YEAR_TICKS:
                 passing.append(spell)
             elif spell.stop == TICKS_PER_YEAR:
                 lasting.append(spell)
         return cls(scenario, year, lasting, passing)
 
     @property
-    def orders(self) -> list[SeasonalAction]:
+    def closures_and_bans(self) -> list[SeasonalAction]:
         """The closures and bans."""
-        spells = [*(each._replace(start=0) for each in self.lasting), *self.passing]
+        spells = [*(each._replace(start=0) for each in self.year_round_actions), *self.seasonal_actions]
         return [each for each in spells if not isinstance(each.action, Set)]
 
     @property
-    def triggered(self) -> list[Action]:
+    def conditional_actions(self) -> list[Action]:
         """Those that would have had a part in it, if they did not wait for a condition."""
-        armed = (action for _, action in _occurrences(self.scenario, self.year) if action.when)
+        armed = (action for _, action in _actions_in_year(self.scenario, self.year) if action.when)
         return list({id(action): action for action in armed}.values())
 
     @property
-    def settings(self) -> ModelSettings:
-        return self._after(self.lasting)
+    def year_round_settings(self) -> ModelSettings:
+        return self._apply_changes(self.year_round_actions)
 
-    def seasons(self) -> Iterator[tuple[int, int, ModelSettings]]:
+    def seasonal_settings(self) -> Iterator[tuple[int, int, ModelSettings]]:
         """The start, stop and settings of each part of the year in which a passing change holds."""
-        changes = [each for each in self.passing if isinstance(each.action, Set)]
+        changes = [each for each in self.seasonal_actions if isinstance(each.action, Set)]
         for start, stop in pairwise(sorted({tick for each in changes for tick in each[:2]})):
             if held := [each for each in changes if each.start <= start < each.stop]:
                 # One that comes every year will lie on top of a lasting one, though that began after it.
                 last = [each for each in held if each.action.repeats]
-                earlier = [*self.lasting, *(each for each in held if not each.action.repeats)]
-                yield start, stop, self._after([*sorted(earlier, key=lambda each: each.start), *last])
+                earlier = [*self.year_round_actions, *(each for each in held if not each.action.repeats)]
+                yield start, stop, self._apply_changes([*sorted(earlier, key=lambda each: each.start), *last])
 
-    def _after(self, spells: Iterable[SeasonalAction]) -> ModelSettings:
+    def _apply_changes(self, spells: Iterable[SeasonalAction]) -> ModelSettings:
         scenario = self.scenario
         parts = {key: dict(getattr(scenario, key)) for key in ("environment", "stocks", "fleets")}
         for action in (each.action for each in spells if isinstance(each.action, Set)):
             section, name = action.change.owner
             if section in parts:
-                value = as_in_year(
+                value = resolve_for_year(
                     to_table(action.value), self.year, (*scenario._areas.place_names, *scenario.stocks)
                 )
                 parts[section][name] = action.change._replace(value=value).apply_to(parts[section][name])
@@ -106,7 +106,7 @@ class YearRegulations:
         return model
 
 
-def _occurrences(scenario: ModelSettings, year: int) -> list[tuple[Span, Action]]:
+def _actions_in_year(scenario: ModelSettings, year: int) -> list[tuple[Span, Action]]:
     """Those that are in force, or armed, at some time in a year, in the order in which they begin."""
     start, first = scenario.years[0] * TICKS_PER_YEAR, year * TICKS_PER_YEAR
     found = [

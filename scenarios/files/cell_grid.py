@@ -11,64 +11,69 @@ from typing import NamedTuple
 import polars as pl
 
 from limanda.scenarios.files.numbers import (
-    FIRST_YEAR,
-    MISSING,
+    MIN_YEAR_LABEL,
+    MISSING_VALUE_WORDS,
     is_plus_group,
     looks_numeric,
-    whole_in,
-    wholes_in,
+    parse_age_or_year,
+    parse_ages_or_years,
 )
 from limanda.sim.errors import InputError
 
-type Row = tuple[int, list[str]]
+type NumberedRow = tuple[int, list[str]]
 """A row's number in its file, and its cells."""
 MAX_COLUMNS = 5000
-_SAMPLE, _LONGEST_TITLE = 200, 1000
+_SAMPLE_ROWS, _MAX_TITLE_CHARACTERS = 200, 1000
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
-_NOTE = re.compile(r" *#+( |$)")
-_UNIT = re.compile(r"[(\[].*[)\]]|[cm]m|k?g|t|tonnes|%|years?|yr|-")
-_CORNER = re.compile(r"|(variable|quantity|parameter|name|item|slot|input)s?(.+age)?", re.IGNORECASE)
-_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.IGNORECASE)
+_COMMENT_LINE = re.compile(r" *#+( |$)")
+_UNIT_CELL = re.compile(r"[(\[].*[)\]]|[cm]m|k?g|t|tonnes|%|years?|yr|-")
+_CORNER_HEADER = re.compile(r"|(variable|quantity|parameter|name|item|slot|input)s?(.+age)?", re.IGNORECASE)
+_SUMMARY_LABEL = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
 class CellGrid(NamedTuple):
     headers: list[str]
     """Empty for a column without one."""
     cells: pl.DataFrame
-    rows: pl.Series
-    stored: Mapping[str, pl.Series] = {}
+    row_numbers: pl.Series
+    stored_as_number: Mapping[str, pl.Series] = {}
     """For columns of text: which cells were stored as numbers, and so have no doubt of their decimal mark."""
-    is_turned: bool = False
+    is_transposed: bool = False
     """Whether its columns are the file's rows."""
     title: str = ""
     """What stands above its header, or in notes near the top."""
 
-    def in_rows(self, marked: pl.Series) -> CellGrid:
-        stored = {column: marks.filter(marked) for column, marks in self.stored.items()}
-        return self._replace(cells=self.cells.filter(marked), rows=self.rows.filter(marked), stored=stored)
+    def filter_rows(self, marked: pl.Series) -> CellGrid:
+        stored = {column: marks.filter(marked) for column, marks in self.stored_as_number.items()}
+        return self._replace(
+            cells=self.cells.filter(marked),
+            row_numbers=self.row_numbers.filter(marked),
+            stored_as_number=stored,
+        )
 
-    def without(self, column: int) -> CellGrid:
+    def drop_column(self, column: int) -> CellGrid:
         headers = self.headers[:column] + self.headers[column + 1 :]
         return self._replace(headers=headers, cells=self.cells.drop(self.cells.columns[column]))
 
 
-def from_text(text: str, name: str, decimal: str | None) -> tuple[CellGrid, str]:
+def grid_from_text(text: str, name: str, decimal: str | None) -> tuple[CellGrid, str]:
     """The grid, and the separator that was found."""
     separator = max(
-        ("\t", ";", "|", ",", "  ", " ", "\0"), key=lambda each: _fit(text[:200_000], each, decimal)
+        ("\t", ";", "|", ",", "  ", " ", "\0"),
+        key=lambda each: _score_separator(text[:200_000], each, decimal),
     )
     try:
-        grid = from_rows(_split(text, separator), name)
+        grid = grid_from_rows(_split_into_rows(text, separator), name)
     except csv.Error as error:
         raise InputError(
             f"{name} cannot be read as a table: {error}. Is a quotation mark left open?"
         ) from None
-    notes = filter(_NOTE.match, text[:_LONGEST_TITLE].split("\n"))
+    notes = filter(_COMMENT_LINE.match, text[:_MAX_TITLE_CHARACTERS].split("\n"))
     return grid._replace(title=" ".join([grid.title, *notes])), separator
 
 
-def _split(text: str, separator: str) -> Iterator[Row]:
-    lines = ("\n" if _NOTE.match(line) else line for line in io.StringIO(text))
+def _split_into_rows(text: str, separator: str) -> Iterator[NumberedRow]:
+    lines = ("\n" if _COMMENT_LINE.match(line) else line for line in io.StringIO(text))
     if separator == " ":
         return enumerate(([a or b for a, b in _WORD.findall(line)] for line in lines), 1)
     if separator == "  ":
@@ -79,10 +84,12 @@ def _split(text: str, separator: str) -> Iterator[Row]:
     return ((reader.line_num, row) for row in reader)
 
 
-def _fit(text: str, separator: str, decimal: str | None) -> float:
+def _score_separator(text: str, separator: str, decimal: str | None) -> float:
     """How well a separator explains a file: rows with numbers are equally wide, and as wide as the top."""
     try:
-        rows = [cells for _, cells in islice(_tidy(_split(text, separator)), _SAMPLE)]
+        rows = [
+            cells for _, cells in islice(_non_empty_rows(_split_into_rows(text, separator)), _SAMPLE_ROWS)
+        ]
     except csv.Error:
         return 0
     widths = Counter(len(row) for row in rows if any(map(_is_value, row)))
@@ -94,7 +101,9 @@ def _fit(text: str, separator: str, decimal: str | None) -> float:
     first_data = next(at for at, row in enumerate(rows) if len(row) == width and any(map(_is_value, row)))
     top = rows[: first_data + 1]
     has_header = any(len(row) >= width and not all(map(_is_value, row)) for row in top)
-    if not (has_header or _lacks_its_corner(rows)) and (first_data or (separator == "," and width == 2)):
+    if not (has_header or _is_corner_header_missing(rows)) and (
+        first_data or (separator == "," and width == 2)
+    ):
         return 0.1
     if separator == "\0":
         return 1.0
@@ -108,24 +117,24 @@ def _fit(text: str, separator: str, decimal: str | None) -> float:
     return round(2 * count / len(rows)) / 2 + 1 if count > 2 else 1.5 + (first_data + count == len(rows)) / 2
 
 
-def _tidy(rows: Iterable[Row]) -> Iterator[Row]:
+def _non_empty_rows(rows: Iterable[NumberedRow]) -> Iterator[NumberedRow]:
     for number, row in rows:
         cells = [cell.strip() for cell in row]
         if any(cells):
             yield number, cells
 
 
-def from_rows(raw: Iterable[Row], name: str, stored: pl.DataFrame | None = None) -> CellGrid:
+def grid_from_rows(raw: Iterable[NumberedRow], name: str, stored: pl.DataFrame | None = None) -> CellGrid:
     """`stored` marks the numbers among all the cells of a sheet."""
-    rows = _tidy(raw)
-    sample = list(islice(rows, _SAMPLE))
+    rows = _non_empty_rows(raw)
+    sample = list(islice(rows, _SAMPLE_ROWS))
     if not sample:
         raise InputError(f"{name} is empty")
-    if _lacks_its_corner([cells for _, cells in sample]):
+    if _is_corner_header_missing([cells for _, cells in sample]):
         sample[0][1].insert(0, "")
-    headers, skipped = _header([cells for _, cells in sample])
+    headers, skipped = _find_header([cells for _, cells in sample])
     above = (cell for _, cells in sample[:skipped] if cells != headers for cell in cells)
-    title = " ".join(filter(None, above))[:_LONGEST_TITLE]
+    title = " ".join(filter(None, above))[:_MAX_TITLE_CHARACTERS]
     width = len(headers)
     if width > MAX_COLUMNS:
         raise InputError(f"{name} has {width:,} columns; the limit is {MAX_COLUMNS:,}")
@@ -150,62 +159,68 @@ def from_rows(raw: Iterable[Row], name: str, stored: pl.DataFrame | None = None)
     used = [column for column in range(width) if headers[column] or (frame[str(column)] != "").any()]
     marks = {} if stored is None else {str(at): stored[:, at].gather(frame["row"] - 1) for at in used}
     grid = CellGrid([headers[at] for at in used], frame.select(map(str, used)), frame["row"], marks)
-    return finished(grid, name)._replace(title=title)
+    return normalise_grid(grid, name)._replace(title=title)
 
 
-def _lacks_its_corner(rows: list[list[str]]) -> bool:
+def _is_corner_header_missing(rows: list[list[str]]) -> bool:
     """R's write.table puts no header over the rows' names."""
     top, *rest = rows
     if len(top) < 2 or not rest or any(len(row) != len(top) + 1 for row in rest):
         return False
-    if (first := wholes_in(top)[0]) is not None:
-        return wholes_in(top) == list(range(first, first + len(top)))
+    if (first := parse_ages_or_years(top)[0]) is not None:
+        return parse_ages_or_years(top) == list(range(first, first + len(top)))
     return top[0].lower() == "year" and [row[0] for row in rest] == [str(at + 1) for at in range(len(rest))]
 
 
-def finished(grid: CellGrid, name: str) -> CellGrid:
+def normalise_grid(grid: CellGrid, name: str) -> CellGrid:
     """With its variables in columns, and no last row of totals."""
-    grid = _turned(grid) or grid
+    grid = _transpose_if_needed(grid) or grid
     is_full = grid.cells.height > 0 and all(cell not in (None, "") for cell in grid.cells.row(-1))
     for cells in grid.cells[:, : 1 if is_full else None].select(pl.col(pl.String)):
-        if _SUMMARY.fullmatch(label := cells[-1] or "") and (cells == label).sum() == 1 < len(cells):
-            raise InputError(f"{name}, row {grid.rows[-1]}: {label!r} sums up the other rows; remove it")
+        if _SUMMARY_LABEL.fullmatch(label := cells[-1] or "") and (cells == label).sum() == 1 < len(cells):
+            raise InputError(
+                f"{name}, row {grid.row_numbers[-1]}: {label!r} sums up the other rows; remove it"
+            )
     return grid
 
 
-def _turned(grid: CellGrid) -> CellGrid | None:
+def _transpose_if_needed(grid: CellGrid) -> CellGrid | None:
     """The same by columns, if each row is a variable, under a row of ages, years or lengths."""
     (corner, *labels), cells = grid.headers or [""], grid.cells
-    if len(labels) < 2 or cells.height > _SAMPLE or cells.dtypes[0] != pl.String:
+    if len(labels) < 2 or cells.height > _SAMPLE_ROWS or cells.dtypes[0] != pl.String:
         return None
     names, *columns = (each.cast(pl.String).fill_null("").to_list() for each in cells)
     rows = [list(row) for row in zip(*columns, strict=True)]
     marks = [
-        grid.stored.get(each.name, each.is_not_null() & each.dtype.is_numeric()) for each in cells[:, 1:]
+        grid.stored_as_number.get(each.name, each.is_not_null() & each.dtype.is_numeric())
+        for each in cells[:, 1:]
     ]
     stored = [pl.Series([each[at] for each in marks]) for at in range(len(rows))]
     if any(labels):
         names, rows, stored = [corner, *names], [labels, *rows], [pl.Series([False] * len(labels)), *stored]
-    if any(_is_value(name) or name.lower() in MISSING for name in names[1:]) or _is_value(names[0]):
+    if any(_is_value(name) or name.lower() in MISSING_VALUE_WORDS for name in names[1:]) or _is_value(
+        names[0]
+    ):
         return None
     if len(names) < 2 or len(set(names)) < len(names) or not all(map(_is_value, rows[0])):
         return None
-    wholes = wholes_in(rows[0])
-    if None not in wholes and min(each or 0 for each in wholes) >= FIRST_YEAR:
+    wholes = parse_ages_or_years(rows[0])
+    if None not in wholes and min(each or 0 for each in wholes) >= MIN_YEAR_LABEL:
         names[0] = "year"
-    elif None not in wholes and _CORNER.fullmatch(names[0]):
+    elif None not in wholes and _CORNER_HEADER.fullmatch(names[0]):
         names[0] = "age"
     cells = pl.DataFrame({str(at): row for at, row in enumerate(rows)})
     places = pl.int_range(2, len(labels) + 2, eager=True)
-    return CellGrid(names, cells, places, dict(zip(cells.columns, stored, strict=True)), is_turned=True)
+    return CellGrid(names, cells, places, dict(zip(cells.columns, stored, strict=True)), is_transposed=True)
 
 
-def _header(rows: list[list[str]]) -> tuple[list[str], int]:
+def _find_header(rows: list[list[str]]) -> tuple[list[str], int]:
     """The header, and how many rows come before the data. Of the rows above the data, it is the fullest."""
     lower = rows[len(rows) // 2 :]
     width = Counter(map(len, lower)).most_common(1)[0][0]
     columns = [
-        [row[at] for row in lower if at < len(row) and row[at].lower() not in MISSING] for at in range(width)
+        [row[at] for row in lower if at < len(row) and row[at].lower() not in MISSING_VALUE_WORDS]
+        for at in range(width)
     ]
     used = [at for at, cells in enumerate(columns) if cells]
     numeric = [at for at in used if 2 * sum(map(_is_value, columns[at])) > len(columns[at])] or used
@@ -216,12 +231,12 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
     def is_data(row: list[str]) -> bool:
         values = [cell(row, at) for at in numeric]
         labels_ages = len(used) > 2 and not cell(row, used[0]) and len(columns[used[0]]) == len(lower)
-        labels_ages = labels_ages and None not in wholes_in([cell(row, at) for at in used[1:]])
+        labels_ages = labels_ages and None not in parse_ages_or_years([cell(row, at) for at in used[1:]])
         is_labelled_alike = any(cell(row, at) in columns[at] for at in used if at not in numeric)
         return (
             not labels_ages
             and any(map(_is_value, values))
-            and (is_labelled_alike or all(_is_value(v) or v.lower() in MISSING for v in values))
+            and (is_labelled_alike or all(_is_value(v) or v.lower() in MISSING_VALUE_WORDS for v in values))
         )
 
     def fullness(at: int) -> tuple[int, int, int]:
@@ -233,7 +248,7 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
     above = [at for at in range(first) if at not in data]
     if not above:
         return [""] * width, 0
-    units = first > 1 and all(_UNIT.fullmatch(each) for each in rows[first - 1] if each)
+    units = first > 1 and all(_UNIT_CELL.fullmatch(each) for each in rows[first - 1] if each)
     units = units and fullness(first - 2)[0] >= max(len(used), 2) and "year" not in rows[first - 1]
     at = max(above[: -1 if units and above[1:] else None], key=fullness)
     headers = [cell(rows[at], column) for column in range(max(width, len(rows[at])))]
@@ -246,7 +261,7 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
 
 
 def _is_value(cell: str) -> bool:
-    is_age = (whole_in(cell) is not None and cell[:1] not in "xXvV") or is_plus_group(cell)
+    is_age = (parse_age_or_year(cell) is not None and cell[:1] not in "xXvV") or is_plus_group(cell)
     return (
         looks_numeric(cell) or is_age or re.fullmatch(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}.*", cell) is not None
     )

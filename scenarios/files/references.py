@@ -13,12 +13,12 @@ from limanda.entities.parameters.keys import join_key, split_key
 from limanda.entities.parameters.limits import check_key_depth
 from limanda.entities.parameters.numbers import Positive
 from limanda.entities.parameters.settings import Settings, settings
-from limanda.scenarios.files.row_tables import by_vessel, ports_in, positions_in, vessels_in
-from limanda.scenarios.files.tables import Table, is_frame, read_table
-from limanda.scenarios.files.values import values_in
+from limanda.scenarios.files.row_tables import read_ports, read_positions, read_vessel_column, read_vessels
+from limanda.scenarios.files.tables import SettingsTable, is_frame, read_table
+from limanda.scenarios.files.values import values_from_table
 from limanda.sim.errors import InputError
 
-_SHARES = {
+_PROPORTION_KEYS = {
     "maturity",
     "landed_fraction",
     "discard_survival",
@@ -48,7 +48,7 @@ class FileReference(Settings):
 
 
 @contextmanager
-def with_files_read(
+def resolve_file_references(
     by_key: Mapping[str, Any], folder: Path, context: ModelSettings | Mapping[str, Any]
 ) -> Iterator[dict[str, Any]]:
     """Give settings by dotted key with their files read.
@@ -62,14 +62,16 @@ def with_files_read(
         check_key_depth(path)
         if isinstance(value, Mapping) and value.get("distribution") == "rows" and "file" in value:
             with errors_under_key(join_key(*path)):
-                own = {key: item for key, item in value.items() if key not in _FOR_THE_TABLE}
-                return own | {"file": _opened({key: value[key] for key in value.keys() - own}, folder)[1]}
+                own = {key: item for key, item in value.items() if key not in _TABLE_OPTION_KEYS}
+                return own | {"file": _open_table({key: value[key] for key in value.keys() - own}, folder)[1]}
         if tuple(path[:2]) == ("grid", "land") or (path[0] == "zones" and tuple(path[2:]) == ("file",)):
-            return _map_file(value, folder)
-        has_file = isinstance(value, Mapping) and "file" in value and path[-1] not in _SECTIONS
+            return _resolve_geojson_path(value, folder)
+        has_file = isinstance(value, Mapping) and "file" in value and path[-1] not in _NAMED_ENTITY_SECTIONS
         if is_frame(value) or (has_file and path[0] != "zones"):
             with errors_under_key(join_key(*path)):
-                sources[join_key(*path)], values = _read(value, folder, means, _ages(context, means))
+                sources[join_key(*path)], values = _read_reference(
+                    value, folder, means, _stock_ages(context, means)
+                )
             # The keys beside a table of vessels may have files of their own.
             return read(values, path, means) if tuple(means[2:]) == ("trips",) else values
         if isinstance(value, Mapping):
@@ -98,50 +100,50 @@ def with_files_read(
         raise
 
 
-_SECTIONS = ("stocks", "fleets", "surveys", "managers", "catches")
-_FOR_THE_TABLE = ("file", "sheet", "decimal", "encoding", "missing")
+_NAMED_ENTITY_SECTIONS = ("stocks", "fleets", "surveys", "managers", "catches")
+_TABLE_OPTION_KEYS = ("file", "sheet", "decimal", "encoding", "missing")
 
 
-def _located(path: str | Path, folder: Path) -> Path:
+def _resolve_path(path: str | Path, folder: Path) -> Path:
     return folder / Path(str(path).replace("\\", "/")).expanduser()
 
 
-def _map_file(value: Any, folder: Path) -> Any:
+def _resolve_geojson_path(value: Any, folder: Path) -> Any:
     """The settings that take GeoJSON read it themselves, and need only its whole path."""
     value = value["file"] if isinstance(value, Mapping) and value.keys() == {"file"} else value
     return (
-        _located(value, folder).absolute()
+        _resolve_path(value, folder).absolute()
         if isinstance(value, str | Path) and not is_outline(value)
         else value
     )
 
 
-def _opened(value: Any, folder: Path) -> tuple[FileReference, Table]:
+def _open_table(value: Any, folder: Path) -> tuple[FileReference, SettingsTable]:
     source = value if is_frame(value) else value["file"]
     options = {"file": ""} if is_frame(value) else {**value, "file": ""}
     reference = FileReference.read(options)
     if isinstance(source, str | Path):
-        source = _located(source, folder)
+        source = _resolve_path(source, folder)
     elif not is_frame(source):
         raise InputError(f"file: expected a path, got {source!r}")
-    return reference, read_table(source, **{key: getattr(reference, key) for key in _FOR_THE_TABLE[1:]})
+    return reference, read_table(source, **{key: getattr(reference, key) for key in _TABLE_OPTION_KEYS[1:]})
 
 
-def _read(value: Any, folder: Path, means: Sequence[str], ages: range | None) -> tuple[str, Any]:
+def _read_reference(value: Any, folder: Path, means: Sequence[str], ages: range | None) -> tuple[str, Any]:
     if tuple(means) == ("ports",) or tuple(means[2:]) in (("trips",), ("positions",)):
-        return _records(value, folder, means[-1])
-    reference, table = _opened(value, folder)
+        return _read_row_table(value, folder, means[-1])
+    reference, table = _open_table(value, folder)
     if "by_vessel" in means[2:] or tuple(means[2:3]) == ("trips",):
-        return table.name, by_vessel(table, means[-1], reference.column, reference.scale)
+        return table.name, read_vessel_column(table, means[-1], reference.column, reference.scale)
     is_signed = means[0] == "environment" or "residuals" in means[2:]
-    limits = (-math.inf if is_signed else 0.0, 1.0 if _SHARES & set(means[2:]) else math.inf)
+    limits = (-math.inf if is_signed else 0.0, 1.0 if _PROPORTION_KEYS & set(means[2:]) else math.inf)
     units = [
         unit
         for word, units in _WRONG_UNITS.items()
         if any(key.endswith(word) for key in means[2:])
         for unit in units
     ]
-    values = values_in(
+    values = values_from_table(
         table,
         reference.column,
         scale=reference.scale,
@@ -153,22 +155,22 @@ def _read(value: Any, folder: Path, means: Sequence[str], ages: range | None) ->
     return table.name, values
 
 
-def _records(value: Any, folder: Path, what: str) -> tuple[str, dict[str, Any]]:
+def _read_row_table(value: Any, folder: Path, what: str) -> tuple[str, dict[str, Any]]:
     """A table whose columns are several settings, with the keys that stand beside its file."""
-    own = (*_FOR_THE_TABLE, *["column"] * (what == "positions"))
+    own = (*_TABLE_OPTION_KEYS, *["column"] * (what == "positions"))
     beside = {} if is_frame(value) else {key: item for key, item in value.items() if key not in own}
-    reference, table = _opened(
+    reference, table = _open_table(
         value if is_frame(value) else {key: value[key] for key in value.keys() - beside}, folder
     )
     if what == "trips":
-        return table.name, vessels_in(table, beside) | beside
+        return table.name, read_vessels(table, beside) | beside
     return table.name, {
-        **(ports_in(table) if what == "ports" else positions_in(table, reference.column)),
+        **(read_ports(table) if what == "ports" else read_positions(table, reference.column)),
         **beside,
     }
 
 
-def _ages(context: Any, key: Sequence[str]) -> range | None:
+def _stock_ages(context: Any, key: Sequence[str]) -> range | None:
     """The ages of the stock that a key is about, if they can be told."""
     stocks: Any = context.stocks if isinstance(context, ModelSettings) else context.get("stocks")
     try:

@@ -10,37 +10,37 @@ from typing import Any
 
 import polars as pl
 
-from limanda.scenarios.files.cell_grid import CellGrid, from_rows
+from limanda.scenarios.files.cell_grid import CellGrid, grid_from_rows
 from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.files import MAX_FILE_BYTES
 
-_OLD_FORMAT = b"\xd0\xcf\x11\xe0"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _ERROR_CELL = re.compile(rb"""(<(?:\w+:)?c\b[^<>]*?\bt=["'])e(["'])""")
 
-Cells = tuple[pl.DataFrame, pl.DataFrame]
+SheetCells = tuple[pl.DataFrame, pl.DataFrame]
 """As text, and whether each is stored as a number."""
 
 
 def is_workbook(content: bytes) -> bool:
-    return content.startswith((b"PK\x03\x04", _OLD_FORMAT))
+    return content.startswith((b"PK\x03\x04", _XLS_SIGNATURE))
 
 
-def sheets_of(content: bytes, name: str, only: str | None = None) -> dict[str, Callable[[], CellGrid]]:
+def read_sheets(content: bytes, name: str, only: str | None = None) -> dict[str, Callable[[], CellGrid]]:
     """Those that hold anything. A sheet's table is looked for when it is called."""
-    with _reading(name):
-        sheets = _old_sheets(content) if content.startswith(_OLD_FORMAT) else _new_sheets(content, name)
+    with _wrap_workbook_errors(name):
+        sheets = _xls_sheets(content) if content.startswith(_XLS_SIGNATURE) else _xlsx_sheets(content, name)
         if only is not None and only not in sheets:
             raise InputError(f"{name}: {unknown_name_message('sheet', only, sheets)}")
         read = {title: load() for title, load in sheets.items() if only in (None, title)}
     return {
-        title: partial(_grid, name if len(sheets) == 1 else f"{name}, sheet {title!r}", *cells)
+        title: partial(_grid_from_sheet, name if len(sheets) == 1 else f"{name}, sheet {title!r}", *cells)
         for title, cells in read.items()
         if cells[0].height
     }
 
 
-def from_workbook(content: bytes, name: str, sheet: str | None) -> CellGrid:
-    sheets = sheets_of(content, name, sheet)
+def grid_from_workbook(content: bytes, name: str, sheet: str | None) -> CellGrid:
+    sheets = read_sheets(content, name, sheet)
     if not sheets:
         raise InputError(f"{name}{f', sheet {sheet!r},' if sheet else ''} is empty")
     if len(sheets) > 1:
@@ -49,7 +49,7 @@ def from_workbook(content: bytes, name: str, sheet: str | None) -> CellGrid:
 
 
 @contextmanager
-def _reading(name: str) -> Iterator[None]:
+def _wrap_workbook_errors(name: str) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -59,16 +59,18 @@ def _reading(name: str) -> Iterator[None]:
         raise InputError(f"{name} cannot be read as a workbook: {reason}") from None
 
 
-def _grid(name: str, text: pl.DataFrame, stored: pl.DataFrame) -> CellGrid:
-    return from_rows(((number, list(row)) for number, row in enumerate(text.iter_rows(), 1)), name, stored)
+def _grid_from_sheet(name: str, text: pl.DataFrame, stored: pl.DataFrame) -> CellGrid:
+    return grid_from_rows(
+        ((number, list(row)) for number, row in enumerate(text.iter_rows(), 1)), name, stored
+    )
 
 
-def _new_sheets(content: bytes, name: str) -> dict[str, Callable[[], Cells]]:
+def _xlsx_sheets(content: bytes, name: str) -> dict[str, Callable[[], SheetCells]]:
     import fastexcel
 
     book = fastexcel.read_excel(_with_errors_as_text(content, name))
 
-    def cells(sheet: str) -> Cells:
+    def cells(sheet: str) -> SheetCells:
         # Text such as 37E5 can be read as a float, but only a stored number as a truth value too.
         words, numbers, truths = (
             book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind).to_polars()
@@ -109,7 +111,7 @@ def _with_errors_as_text(content: bytes, name: str) -> bytes:
     return copy.getvalue()
 
 
-def _old_sheets(content: bytes) -> dict[str, Callable[[], Cells]]:
+def _xls_sheets(content: bytes) -> dict[str, Callable[[], SheetCells]]:
     import xlrd
 
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
@@ -123,7 +125,7 @@ def _old_sheets(content: bytes) -> dict[str, Callable[[], Cells]]:
             return str(bool(cell.value)).lower()
         return repr(cell.value).removesuffix(".0") if cell.ctype == xlrd.XL_CELL_NUMBER else str(cell.value)
 
-    def cells(sheet: Any) -> Cells:
+    def cells(sheet: Any) -> SheetCells:
         columns = {str(at): sheet.col(at) for at in range(sheet.ncols)}
         text = {at: list(map(as_text, column)) for at, column in columns.items()}
         stored = {at: [cell.ctype == xlrd.XL_CELL_NUMBER for cell in each] for at, each in columns.items()}

@@ -9,13 +9,13 @@ from attrs import evolve, field, frozen
 
 from limanda.entities.fishing.gear import CountedCatch
 from limanda.entities.parameters.limits import MAX_AGES, MAX_YEARS
-from limanda.scenarios.importing.table_kinds import Kind
+from limanda.scenarios.importing.table_kinds import TableKind
 from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
 
 ALL_FLEETS = ""
 YEAR_LIMIT = 8000
-MOST_VALUES = 20_000_000
+MAX_ARRAY_VALUES = 20_000_000
 """In any one array that is built from the labels in a file."""
 
 
@@ -46,7 +46,7 @@ class ByYearAndAge:
             raise InputError(f"{self.origin} does not have a value for each of its years and ages")
         require_within_limits(self.origin, self.years, self.ages)
 
-    def at(self, years: range, ages: range, values: Array | None = None) -> Array:
+    def reindex(self, years: range, ages: range, values: Array | None = None) -> Array:
         """Over (year, age), and NaN where it has none. `values` are others on its own axes."""
         picked = self.values if values is None else values
         for axis, held, wanted in ((-2, self.years, years), (-1, self.ages, ages)):
@@ -71,12 +71,12 @@ class ByYearAndAge:
         )
 
 
-def by_year(origin: str, first: int, values: Array, unit: float | None = None) -> ByYearAndAge:
+def yearly_table(origin: str, first: int, values: Array, unit: float | None = None) -> ByYearAndAge:
     """One value for each year."""
     return ByYearAndAge(origin, range(first, first + len(values)), None, values[:, None], unit)
 
 
-def span_of(labels: Sequence[int | None], what: str) -> range:
+def consecutive_range(labels: Sequence[int | None], what: str) -> range:
     """Years or ages, which must follow one another."""
     first = labels[0] if labels else None
     if first is None or list(labels) != list(range(first, first + len(labels))):
@@ -98,73 +98,73 @@ def require_within_limits(origin: str, years: range | None, ages: range | None) 
         )
 
 
-def require_room(origin: str, *lengths: int) -> None:
-    if np.prod(lengths, dtype=float) > MOST_VALUES:
+def require_size_within_limit(origin: str, *lengths: int) -> None:
+    if np.prod(lengths, dtype=float) > MAX_ARRAY_VALUES:
         raise InputError(
-            f"{origin} would fill {' x '.join(map(str, lengths))} cells; the limit is {MOST_VALUES:,}"
+            f"{origin} would fill {' x '.join(map(str, lengths))} cells; the limit is {MAX_ARRAY_VALUES:,}"
         )
 
 
-type Tables = Mapping[Kind, ByYearAndAge]
+type TablesByKind = Mapping[TableKind, ByYearAndAge]
 
 
-class Harvest(NamedTuple):
+class ProjectedHarvest(NamedTuple):
     """What each fleet takes in a year: tonnes of what `counts`, or else a multiple of its selectivity."""
 
     counts: CountedCatch | None
     amounts: Array
 
 
-class Goal(NamedTuple):
+class ProjectionGoal(NamedTuple):
     """Some years' harvests are to be scaled until a measure is above a level with some chance."""
 
-    words: str
+    description: str
     years: range
     measure: Literal["fbar", "ssb", "biomass"]
     level: float
-    chance: float
+    probability: float
     is_solved: bool = False
 
 
 @frozen(eq=False)
-class Projection:
+class SourceProjection:
     """What a source has that looks ahead and not back. Its tables of F are selectivity."""
 
     years: range
-    harvests: Mapping[int, Harvest]
+    harvests: Mapping[int, ProjectedHarvest]
     recruitment: Mapping[str, object]
     regimes: Sequence[tuple[float, Mapping[str, object]]] = ()
     """Keys of the recruitment that hold in its place above some spawning biomass, in rising order."""
-    goal: Goal | None = None
+    goal: ProjectionGoal | None = None
 
 
-def _with_values(tables: Tables) -> Tables:
+def _trim_tables(tables: TablesByKind) -> TablesByKind:
     return {kind: trimmed for kind, table in tables.items() if (trimmed := table.trimmed())}
 
 
-def _each_with_values(fleets: Mapping[str, Tables]) -> Mapping[str, Tables]:
-    return {name: _with_values(each) for name, each in fleets.items()}
+def _trim_fleet_tables(fleets: Mapping[str, TablesByKind]) -> Mapping[str, TablesByKind]:
+    return {name: _trim_tables(each) for name, each in fleets.items()}
 
 
 @frozen(eq=False)
 class Assessment:
     origin: str
     format: str
-    tables: Tables = field(converter=_with_values)
-    fleets: Mapping[str, Tables] = field(factory=dict, converter=_each_with_values)
+    tables: TablesByKind = field(converter=_trim_tables)
+    fleets: Mapping[str, TablesByKind] = field(factory=dict, converter=_trim_fleet_tables)
     """Each one's F, and whatever else is its own. With none, there is one fleet."""
     plus_group: bool | None = None
     fbar_ages: tuple[int, int] | None = None
     last_year: int | None = None
     """The last that was assessed, if the tables run on and do not show it."""
     reference_points: Mapping[str, float] = field(factory=dict)
-    projection: Projection | None = None
+    projection: SourceProjection | None = None
     notes: Sequence[str] = ()
     """What its reader had to combine or leave out."""
     files: Sequence[Path] = ()
     """Those that were read."""
     unused: Sequence[str] = ()
-    doubts: Mapping[Kind, Path] = field(factory=dict)
+    candidate_files: Mapping[TableKind, Path] = field(factory=dict)
     """Unused files that may hold what it would otherwise do without."""
 
     @property
@@ -173,22 +173,22 @@ class Assessment:
         path = Path(self.origin)
         return path if path.is_dir() else path.parent
 
-    def has(self, kind: Kind) -> bool:
+    def has_table(self, kind: TableKind) -> bool:
         return kind in self.tables or any(kind in each for each in self.fleets.values())
 
-    def all_of(self, kind: Kind) -> list[ByYearAndAge]:
+    def tables_of_kind(self, kind: TableKind) -> list[ByYearAndAge]:
         return [each[kind] for each in (self.tables, *self.fleets.values()) if kind in each]
 
-    def with_table(self, kind: Kind, by_fleet: Mapping[str, ByYearAndAge]) -> Assessment:
+    def with_table(self, kind: TableKind, by_fleet: Mapping[str, ByYearAndAge]) -> Assessment:
         """These in place of its own. The name "" stands for all fleets."""
         holders = {ALL_FLEETS: self.tables, **self.fleets}
-        if kind is Kind.F and len(self.fleets) < 2:
+        if kind is TableKind.F and len(self.fleets) < 2:
             holders = {ALL_FLEETS: {key: each for own in holders.values() for key, each in own.items()}}
-        elif kind is Kind.F and by_fleet.keys() != self.fleets.keys():
+        elif kind is TableKind.F and by_fleet.keys() != self.fleets.keys():
             raise InputError(
                 f"{self.origin} has the fleets {', '.join(self.fleets)}, so give F with a column of them"
             )
-        for name in by_fleet.keys() - holders.keys() if kind is not Kind.F else ():
+        for name in by_fleet.keys() - holders.keys() if kind is not TableKind.F else ():
             raise InputError(f"{by_fleet[name].origin} has the fleet {name!r}, which has no F")
         changed = {
             name: {key: each for key, each in holders.get(name, {}).items() if key is not kind}
@@ -197,16 +197,16 @@ class Assessment:
         }
         return evolve(self, tables=changed.pop(ALL_FLEETS), fleets=changed)
 
-    def with_units(self, units: Mapping[Kind, float]) -> Assessment:
-        def changed(tables: Tables) -> Tables:
+    def with_units(self, units: Mapping[TableKind, float]) -> Assessment:
+        def changed(tables: TablesByKind) -> TablesByKind:
             return {kind: evolve(each, unit=units.get(kind, each.unit)) for kind, each in tables.items()}
 
         fleets = {name: changed(tables) for name, tables in self.fleets.items()}
         return evolve(self, tables=changed(self.tables), fleets=fleets)
 
     @property
-    def lacks(self) -> list[Kind]:
+    def missing_kinds(self) -> list[TableKind]:
         """What no scenario can do without."""
-        needed = [Kind.NUMBERS, Kind.F, Kind.NATURAL_MORTALITY, Kind.MATURITY]
-        needed += [] if Kind.CATCH_WEIGHT in self.tables else [Kind.STOCK_WEIGHT]
-        return [kind for kind in needed if not self.has(kind)]
+        needed = [TableKind.NUMBERS, TableKind.F, TableKind.NATURAL_MORTALITY, TableKind.MATURITY]
+        needed += [] if TableKind.CATCH_WEIGHT in self.tables else [TableKind.STOCK_WEIGHT]
+        return [kind for kind in needed if not self.has_table(kind)]

@@ -9,7 +9,7 @@ import polars as pl
 from limanda.entities import YearEnded
 from limanda.entities.parameters.names import Areas
 from limanda.scenarios.log_queries import restrictions, state, years
-from limanda.scenarios.log_queries.restrictions import bearing_on
+from limanda.scenarios.log_queries.restrictions import filter_spans_by_entity
 from limanda.sim import InputError, Log, Story
 from limanda.sim.clock import Date
 from limanda.sim.log.filters import TimeRange
@@ -27,35 +27,35 @@ class FisheryLog(Log):
         `until` is null for one that outlasts the run. `cause` is the id of the event that began it. A log
         that is narrowed to a fleet, area or stock gives all that hold for it, whether or not they name it.
         """
-        period = self._applied_filter.period if date is None else self._within_run(date)
-        found = restrictions.spans(self._of_all_times("in_force"), period)
+        period = self._applied_filter.period if date is None else self._require_date_in_run(date)
+        found = restrictions.find_restriction_spans(self._log_for_all_times("in_force"), period)
         for names in self._applied_filter.entities:
-            found = bearing_on(names, found, self.whole, self._areas)
-        return found.filter(pl.col("what") != "change").select(restrictions.COLUMNS)
+            found = filter_spans_by_entity(names, found, self.whole, self._areas)
+        return found.filter(pl.col("what") != "change").select(restrictions.RESTRICTION_COLUMNS)
 
     def state_on(self, date: Date) -> pl.DataFrame:
         """The latest value that the log has of each stock, fleet, survey, manager and changed setting.
 
         `as_of` is the day that it is for, and `id` the event that has it.
         """
-        log = self._of_all_times("state_on")
+        log = self._log_for_all_times("state_on")
         for names in self._applied_filter.entities:
             log = log.filter(entity=names)
-        return state.state_on(log, self._within_run(date))
+        return state.state_on(log, self._require_date_in_run(date))
 
     def diary(self, limit: int | None = None, *, dust: bool = False, yearly: bool = False) -> Story:
         """The events in plain words, without those that tell of next to nothing unless you ask for `dust`.
 
         `yearly` sums each year into a few lines. Narrow the log with `filter` first.
         """
-        return years.summed(self, limit) if yearly else super().diary(limit, dust=dust)
+        return years.summarise_years(self, limit) if yearly else super().diary(limit, dust=dust)
 
     @cached_property
     def _areas(self) -> Areas:
         """With their zones. For a stored run they are worked out from its map, so only once."""
         return cast(FisheryLog, self._whole)._areas if self._whole else self._find_areas()
 
-    def _of_all_times(self, question: str) -> Log:
+    def _log_for_all_times(self, question: str) -> Log:
         """All events of its replicates, since what holds on a day may have begun at any time before."""
         if self._applied_filter.is_by_kind_or_cohort:
             raise InputError(
@@ -72,7 +72,7 @@ class FisheryLog(Log):
             dict.fromkeys([*super()._validate_entities(others), *places, *areas.area_names_in(places)])
         )
 
-    def _within_run(self, date: Date) -> TimeRange:
+    def _require_date_in_run(self, date: Date) -> TimeRange:
         period, year = TimeRange.from_date(date), pl.col("year")
         totals = self.whole.scan(YearEnded).filter(replicate=self.whole.replicates[0])
         first, last = totals.select(first=year.min(), last=year.max()).collect().row(0)

@@ -12,22 +12,22 @@ from limanda.sim.display import format_value
 from limanda.sim.log.filters import ALL_TIME, TimeRange
 from limanda.sim.log.log import events_of, load_into_memory, select_event_kinds
 
-COLUMNS = ("replicate", "what", "fleet", "area", "stock", "since", "until", "reason", "cause")
-_BEGINNINGS = (
+RESTRICTION_COLUMNS = ("replicate", "what", "fleet", "area", "stock", "since", "until", "reason", "cause")
+_RESTRICTION_START_EVENTS = (
     kinds.FleetStopped,
     kinds.AreaClosed,
     kinds.DiscardingBegan,
     kinds.LimitImposed,
     kinds.QuotaSet,
 )
-_OF_THE_TIMELINE = (kinds.RegulationBegan, kinds.RegulationEnded, kinds.SettingChanged)
-_OF_A_QUOTA = (("of", "counts"), ("for", "fleets"), ("in", "areas"), ("in quarter", "quarter"))
-_NAMES = ("what", "fleet", "area", "stock", "reason")
+_TIMELINE_EVENTS = (kinds.RegulationBegan, kinds.RegulationEnded, kinds.SettingChanged)
+_QUOTA_SCOPE_PHRASES = (("of", "counts"), ("for", "fleets"), ("in", "areas"), ("in quarter", "quarter"))
+_TEXT_COLUMNS = ("what", "fleet", "area", "stock", "reason")
 _ENTITY, _ID, _TIME, _DATE = pl.col("entity"), pl.col("id"), pl.col("time"), pl.col("date")
 
 
-def spans(log: Log, period: TimeRange = ALL_TIME) -> pl.DataFrame:
-    """`COLUMNS`, with `start` and `stop` as decimal years, the `regulation` that brought each about, and a
+def find_restriction_spans(log: Log, period: TimeRange = ALL_TIME) -> pl.DataFrame:
+    """`RESTRICTION_COLUMNS`, with `start` and `stop` in years, the `regulation` behind each, and a
     listing of any `fleets` and `areas` that it is confined to. The log has all events of its replicates.
 
     What the timeline does to other settings than those of fleets and managers is there too, as a "change".
@@ -38,41 +38,44 @@ def spans(log: Log, period: TimeRange = ALL_TIME) -> pl.DataFrame:
 
     def not_over(events: pl.LazyFrame) -> pl.LazyFrame:
         so_far = events.filter(
-            (stop > _TIME) | pl.col("kind").is_in(list(select_event_kinds(log, _OF_THE_TIMELINE).kinds))
+            (stop > _TIME) | pl.col("kind").is_in(list(select_event_kinds(log, _TIMELINE_EVENTS).kinds))
         )
         return so_far.join(ends.filter(pl.col("stop") <= start), on="id", how="anti")
 
-    own = load_into_memory(select_event_kinds(log, (*_BEGINNINGS, *_OF_THE_TIMELINE)), not_over)
-    begun = _beginnings(own)
+    own = load_into_memory(select_event_kinds(log, (*_RESTRICTION_START_EVENTS, *_TIMELINE_EVENTS)), not_over)
+    begun = _restriction_starts(own)
     if endings.kinds:
         on_fleets = begun.join(ends.join(begun, on="id", how="semi"), on="id", how="left")
     else:
-        on_fleets = _ended_as_in_format_1(begun, log)
-    each = [part.filter(_overlaps(period)).collect() for part in (on_fleets, _tie_ups(log), _settings(own))]
+        on_fleets = _infer_ends_for_format_1(begun, log)
+    each = [
+        part.filter(_overlaps_period(period)).collect()
+        for part in (on_fleets, _tie_up_spans(log), _setting_change_spans(own))
+    ]
     found = (
         pl.concat(each, how="diagonal")
         .lazy()
-        .join(_regulations(own), on="cause", how="left")
+        .join(_regulation_descriptions(own), on="cause", how="left")
         .sort("id")
         .collect(engine="streaming")
     )
     fleets, areas = pl.coalesce("fleet", "fleets"), pl.coalesce("area", "areas")
     return found.with_columns(
-        _reasons(found), since="date", start="time", cause="id", fleets=fleets, areas=areas
-    ).select(*COLUMNS, "start", "stop", "regulation", "fleets", "areas")
+        _format_reasons(found), since="date", start="time", cause="id", fleets=fleets, areas=areas
+    ).select(*RESTRICTION_COLUMNS, "start", "stop", "regulation", "fleets", "areas")
 
 
-def _beginnings(log: Log) -> pl.LazyFrame:
+def _restriction_starts(log: Log) -> pl.LazyFrame:
     """Where there is an `amount`, the reason is to follow it."""
     unit, reason = pl.col("unit"), pl.col("reason")
-    terms = [pl.format(f" {word} {{}}", name) for word, name in _OF_A_QUOTA]
+    terms = [pl.format(f" {word} {{}}", name) for word, name in _QUOTA_SCOPE_PHRASES]
     quota = {
         "what": pl.lit("quota"),
         "stock": _ENTITY,
         "amount": pl.coalesce("tonnes", "numbers"),
         "reason": pl.concat_str(pl.lit(" "), unit.fill_null("t"), *terms, ignore_nulls=True),
         **{name: pl.col(name) for name in ("fleets", "areas")},
-        **{name: pl.coalesce(name, _alone(pl.col(f"{name}s"))) for name in ("fleet", "area")},
+        **{name: pl.coalesce(name, _single_name_or_null(pl.col(f"{name}s"))) for name in ("fleet", "area")},
     }
     limit = {
         "what": pl.col("restriction"),
@@ -83,21 +86,21 @@ def _beginnings(log: Log) -> pl.LazyFrame:
     }
     return pl.concat(
         [
-            _begun(log, kinds.FleetStopped, what=pl.lit("stop"), fleet=_ENTITY),
-            _begun(log, kinds.AreaClosed, what=pl.lit("closure"), area=_ENTITY),
-            _begun(log, kinds.DiscardingBegan, what=pl.lit("discarding"), fleet=_ENTITY),
-            _begun(log, kinds.LimitImposed, fleet=_ENTITY, **limit),
-            _begun(log, kinds.QuotaSet, **quota),
+            _select_start_events(log, kinds.FleetStopped, what=pl.lit("stop"), fleet=_ENTITY),
+            _select_start_events(log, kinds.AreaClosed, what=pl.lit("closure"), area=_ENTITY),
+            _select_start_events(log, kinds.DiscardingBegan, what=pl.lit("discarding"), fleet=_ENTITY),
+            _select_start_events(log, kinds.LimitImposed, fleet=_ENTITY, **limit),
+            _select_start_events(log, kinds.QuotaSet, **quota),
         ],
         how="diagonal",
     )
 
 
-def _alone(listing: pl.Expr) -> pl.Expr:
+def _single_name_or_null(listing: pl.Expr) -> pl.Expr:
     return pl.when(~listing.str.contains(", ", literal=True)).then(listing)
 
 
-def _ended_as_in_format_1(begun: pl.LazyFrame, log: Log) -> pl.LazyFrame:
+def _infer_ends_for_format_1(begun: pl.LazyFrame, log: Log) -> pl.LazyFrame:
     """That has no event for the end of one restriction among several, so the first sign of it counts.
 
     A stop or closure that a script ended while another held is taken to last as long as that one.
@@ -108,53 +111,59 @@ def _ended_as_in_format_1(begun: pl.LazyFrame, log: Log) -> pl.LazyFrame:
 
     quotas = events_of(log, kinds.QuotaSet).rename({"entity": "stock"})
     taken = events_of(log, kinds.QuotaExhausted).rename({"entity": "stock"})
-    renewed = _until_next(taken, quotas, ["stock", "fleet", "area"]).select("stop", "until", cause=_ID)
+    renewed = _join_next_end(taken, quotas, ["stock", "fleet", "area"]).select("stop", "until", cause=_ID)
     ended = events_of(log, kinds.RegulationEnded).select("cause", stop=_TIME, until=_DATE)
     signs = [
-        _until_next(of("stop"), events_of(log, kinds.FleetResumed).with_columns(fleet=_ENTITY), ["fleet"]),
-        _until_next(
+        _join_next_end(of("stop"), events_of(log, kinds.FleetResumed).with_columns(fleet=_ENTITY), ["fleet"]),
+        _join_next_end(
             of("closure"), events_of(log, kinds.AreaOpened).with_columns(area=_ENTITY), ["fleet", "area"]
         ),
-        _until_next(of("quota"), quotas, ["stock", "fleet", "area"]),
+        _join_next_end(of("quota"), quotas, ["stock", "fleet", "area"]),
         begun.join(pl.concat([renewed, ended], how="diagonal"), on="cause", how="left"),
     ]
     return pl.concat(signs, how="diagonal").sort("stop", nulls_last=True).unique("id", keep="first")
 
 
-def _tie_ups(log: Log) -> pl.LazyFrame:
+def _tie_up_spans(log: Log) -> pl.LazyFrame:
     vessel, reason = pl.col("vessel"), pl.format("vessel {}: {}", "vessel", "reason")
-    tied = _begun(log, kinds.VesselTiedUp, what=pl.lit("tie-up"), fleet=_ENTITY, reason=reason, vessel=vessel)
+    tied = _select_start_events(
+        log, kinds.VesselTiedUp, what=pl.lit("tie-up"), fleet=_ENTITY, reason=reason, vessel=vessel
+    )
     untied = events_of(log, kinds.VesselUntied).with_columns(fleet=_ENTITY)
-    return _until_next(tied, untied, ["fleet", "vessel"])
+    return _join_next_end(tied, untied, ["fleet", "vessel"])
 
 
-def _regulations(log: Log) -> pl.LazyFrame:
+def _regulation_descriptions(log: Log) -> pl.LazyFrame:
     return events_of(log, kinds.RegulationBegan).select(cause="id", regulation="description")
 
 
-def _settings(log: Log) -> pl.LazyFrame:
+def _setting_change_spans(log: Log) -> pl.LazyFrame:
     """One of the timeline's lasts until it ends, or until a later one gives its key a value for good."""
     key = pl.col("key")
     is_managed = key.str.contains(r"^(fleets|managers)\.")
     what = pl.when(is_managed).then(pl.lit("setting")).otherwise(pl.lit("change"))
     fleet = pl.when(key.str.starts_with("fleets.")).then(_ENTITY)
-    changes = _begun(log, kinds.SettingChanged, what=what, fleet=fleet, key=key)
-    begun = changes.join(_regulations(log), on="cause").with_columns(reason="regulation").drop("regulation")
+    changes = _select_start_events(log, kinds.SettingChanged, what=what, fleet=fleet, key=key)
+    begun = (
+        changes.join(_regulation_descriptions(log), on="cause")
+        .with_columns(reason="regulation")
+        .drop("regulation")
+    )
     ended = events_of(log, kinds.RegulationEnded).filter(action="set").rename({"description": "reason"})
-    regulated = _until_next(begun, ended, ["reason"])
+    regulated = _join_next_end(begun, ended, ["reason"])
     lasting = regulated.filter(pl.col("stop").is_null()).drop("stop", "until")
-    replaced = _until_next(lasting, lasting.filter(pl.col("reason").str.starts_with("set ")), ["key"])
+    replaced = _join_next_end(lasting, lasting.filter(pl.col("reason").str.starts_with("set ")), ["key"])
     return pl.concat([regulated.drop_nulls("stop"), replaced], how="diagonal")
 
 
-def _begun(log: Log, event: type[Event], **columns: pl.Expr) -> pl.LazyFrame:
+def _select_start_events(log: Log, event: type[Event], **columns: pl.Expr) -> pl.LazyFrame:
     events = events_of(log, event)
     own = events.collect_schema()
-    names = {name: pl.col(name) if name in own else pl.lit(None, pl.String) for name in _NAMES}
+    names = {name: pl.col(name) if name in own else pl.lit(None, pl.String) for name in _TEXT_COLUMNS}
     return events.select("id", "replicate", "time", "date", "cause", **names | columns)
 
 
-def _until_next(begun: pl.LazyFrame, ends: pl.LazyFrame, keys: Sequence[str]) -> pl.LazyFrame:
+def _join_next_end(begun: pl.LazyFrame, ends: pl.LazyFrame, keys: Sequence[str]) -> pl.LazyFrame:
     """Adds the `stop` and `until` of the first of some later events that agrees in some columns."""
     match = pl.concat_str(pl.col("replicate", *keys).cast(pl.String).fill_null(""), separator="\x1f").alias(
         "match"
@@ -168,12 +177,12 @@ def _until_next(begun: pl.LazyFrame, ends: pl.LazyFrame, keys: Sequence[str]) ->
     )
 
 
-def _overlaps(period: TimeRange) -> pl.Expr:
+def _overlaps_period(period: TimeRange) -> pl.Expr:
     start, stop = period
     return (stop > _TIME) & (pl.col("stop") > pl.max_horizontal(_TIME, start)).fill_null(True)
 
 
-def _reasons(found: pl.DataFrame) -> pl.Expr:
+def _format_reasons(found: pl.DataFrame) -> pl.Expr:
     """With any amount, and for a quota the entry of the timeline that it comes from."""
     amounts = pl.Series(
         [None if each is None else format_value(each) for each in found["amount"]], dtype=pl.String
@@ -182,10 +191,12 @@ def _reasons(found: pl.DataFrame) -> pl.Expr:
     return pl.concat_str(pl.lit(amounts), "reason", entry, ignore_nulls=True).alias("reason")
 
 
-_SCOPE = ("fleets", "areas", "stock")
+_SCOPE_COLUMNS = ("fleets", "areas", "stock")
 
 
-def bearing_on(names: Sequence[str], spans: pl.DataFrame, whole: Log, areas: Areas) -> pl.DataFrame:
+def filter_spans_by_entity(
+    names: Sequence[str], spans: pl.DataFrame, whole: Log, areas: Areas
+) -> pl.DataFrame:
     """Those of some `spans` that hold for any of some entities.
 
     One that names no fleet, area or stock holds for all. A stock is bound through the fleets that catch it.
@@ -198,14 +209,14 @@ def bearing_on(names: Sequence[str], spans: pl.DataFrame, whole: Log, areas: Are
     wanted = areas.mask(places)
 
     def bears(fleets: str | None, own_areas: str | None, stock: str | None) -> bool:
-        if any(_named([fleet], fleets) and stock in (None, caught) for fleet, caught in pairs):
+        if any(_names_in_scope([fleet], fleets) and stock in (None, caught) for fleet, caught in pairs):
             return True
-        return bool(places) and bool(wanted[areas.mask(_named(areas.place_names, own_areas))].any())
+        return bool(places) and bool(wanted[areas.mask(_names_in_scope(areas.place_names, own_areas))].any())
 
-    scopes = spans.select(_SCOPE).unique()
+    scopes = spans.select(_SCOPE_COLUMNS).unique()
     kept = scopes.filter(pl.Series([bears(*each) for each in scopes.iter_rows()], dtype=pl.Boolean))
-    return spans.join(kept, on=_SCOPE, how="semi", nulls_equal=True, maintain_order="left")
+    return spans.join(kept, on=_SCOPE_COLUMNS, how="semi", nulls_equal=True, maintain_order="left")
 
 
-def _named(names: Iterable[str], listing: str | None) -> Collection[str]:
+def _names_in_scope(names: Iterable[str], listing: str | None) -> Collection[str]:
     return [name for name in names if listing is None or f", {name}, " in f", {listing}, "]

@@ -19,35 +19,37 @@ _SCHEMA = {
     "as_of": pl.Date,
     "id": pl.Int64,
 }
-_OF_ONE_THING = ("replicate", "kind", "entity", "area", "stock", "key")
+_GROUPING_COLUMNS = ("replicate", "kind", "entity", "area", "stock", "key")
 _TIME, _YEAR = pl.col("time"), pl.col("year")
 
 
-class _Source(NamedTuple):
+class _StateSource(NamedTuple):
     event: type[Event]
-    quantities: dict[str, str]
+    field_by_quantity: dict[str, str]
     """The field that has each."""
     by_area: bool = False
 
 
-_SOURCES = (
-    _Source(kinds.YearEnded, {f"last year's {name}": name for name in ("landings", "discards", "fbar")}),
-    _Source(kinds.Recruited, {"recruits": "recruits"}),
-    _Source(kinds.Spawned, {"ssb": "ssb"}),
-    _Source(kinds.Grew, {"biomass": "biomass"}),
-    _Source(kinds.Moved, {"biomass": "biomass"}, by_area=True),
-    _Source(kinds.Mapped, {"biomass": "biomass"}, by_area=True),
-    _Source(kinds.EffortSet, {"effort": "effort"}),
-    _Source(kinds.SeasonBegan, {"seasonal rate": "rate"}),
-    _Source(kinds.Allocated, {"share of effort": "share"}, by_area=True),
-    _Source(kinds.Surveyed, {"index": "index", "estimated ssb": "ssb"}),
-    _Source(kinds.Assessed, {f"estimated {name}": name for name in ("biomass", "ssb", "fbar")}),
-    _Source(
+_STATE_SOURCES = (
+    _StateSource(kinds.YearEnded, {f"last year's {name}": name for name in ("landings", "discards", "fbar")}),
+    _StateSource(kinds.Recruited, {"recruits": "recruits"}),
+    _StateSource(kinds.Spawned, {"ssb": "ssb"}),
+    _StateSource(kinds.Grew, {"biomass": "biomass"}),
+    _StateSource(kinds.Moved, {"biomass": "biomass"}, by_area=True),
+    _StateSource(kinds.Mapped, {"biomass": "biomass"}, by_area=True),
+    _StateSource(kinds.EffortSet, {"effort": "effort"}),
+    _StateSource(kinds.SeasonBegan, {"seasonal rate": "rate"}),
+    _StateSource(kinds.Allocated, {"share of effort": "share"}, by_area=True),
+    _StateSource(kinds.Surveyed, {"index": "index", "estimated ssb": "ssb"}),
+    _StateSource(kinds.Assessed, {f"estimated {name}": name for name in ("biomass", "ssb", "fbar")}),
+    _StateSource(
         kinds.RuleApplied,
         {"advised tonnes": "advice", "decided tonnes": "tonnes", "decided effort": "effort"},
     ),
 )
-_READ = {"id", "time", "date", "year", "setting"}.union(*(each.quantities.values() for each in _SOURCES))
+_VALUE_COLUMNS = {"id", "time", "date", "year", "setting"}.union(
+    *(each.field_by_quantity.values() for each in _STATE_SOURCES)
+)
 
 
 def state_on(log: Log, period: TimeRange) -> pl.DataFrame:
@@ -55,7 +57,9 @@ def state_on(log: Log, period: TimeRange) -> pl.DataFrame:
         """This year's totals are logged later, and have its biomass on 1 January."""
         schema, is_past = events.collect_schema(), period.stop > _TIME
         is_this_year = (pl.col("kind") == "year_ended") & (int(period.start) + 1 == _TIME)
-        keys, read = ([name for name in schema if name in some] for some in (_OF_ONE_THING, _READ))
+        keys, read = (
+            [name for name in schema if name in some] for some in (_GROUPING_COLUMNS, _VALUE_COLUMNS)
+        )
         recent = events.filter(is_past | is_this_year).group_by(*keys, is_past=is_past).agg(pl.last(*read))
         return pl.concat([events.clear(), recent.drop("is_past")], how="diagonal")
 
@@ -63,27 +67,27 @@ def state_on(log: Log, period: TimeRange) -> pl.DataFrame:
         return events_of(log, event).filter(period.stop > _TIME).with_columns(as_of="date")
 
     log = load_into_memory(
-        select_event_kinds(log, [kinds.Fished, kinds.SettingChanged, *(it.event for it in _SOURCES)]),
+        select_event_kinds(log, [kinds.Fished, kinds.SettingChanged, *(it.event for it in _STATE_SOURCES)]),
         latest_alone,
     )
     years = events_of(log, kinds.YearEnded).filter(int(period.start) == _YEAR)
-    rows = [_quantities(years.with_columns(as_of=pl.date(_YEAR, 1, 1)), {"biomass": "biomass"}, [])]
+    rows = [_latest_quantities(years.with_columns(as_of=pl.date(_YEAR, 1, 1)), {"biomass": "biomass"}, [])]
     if not has_event_kind(log, kinds.Spawned):  # The yearly totals do not say when in the year that was.
-        rows += [_quantities(so_far(kinds.YearEnded), {"last year's ssb": "ssb"}, [])]
+        rows += [_latest_quantities(so_far(kinds.YearEnded), {"last year's ssb": "ssb"}, [])]
     rows += [
-        _quantities(so_far(event), quantities, ["area"] * by_area)
-        for event, quantities, by_area in _SOURCES
+        _latest_quantities(so_far(event), quantities, ["area"] * by_area)
+        for event, quantities, by_area in _STATE_SOURCES
         if has_event_kind(log, event)
     ]
     efforts = so_far(kinds.Fished).filter(int(period.start) == _TIME)
     by_stock = efforts.group_by("replicate", "entity", "stock").agg(
         pl.col("id", "as_of").max(), pl.sum("effort")
     )
-    rows += [_quantities(by_stock, {"last year's effort": "effort"}, [])]
+    rows += [_latest_quantities(by_stock, {"last year's effort": "effort"}, [])]
     settings = so_far(kinds.SettingChanged).select(
         "replicate", "entity", "setting", "as_of", "id", what="key"
     )
-    rows += [_latest(settings, ["what"]).collect(engine="streaming")]
+    rows += [_latest_events(settings, ["what"]).collect(engine="streaming")]
     found = pl.concat([pl.DataFrame(schema=_SCHEMA), *rows], how="diagonal").sort(
         "as_of", maintain_order=True
     )
@@ -91,12 +95,12 @@ def state_on(log: Log, period: TimeRange) -> pl.DataFrame:
     return latest.sort("replicate", "entity", "what", "id")
 
 
-def _quantities(events: pl.LazyFrame, quantities: dict[str, str], keys: list[str]) -> pl.DataFrame:
+def _latest_quantities(events: pl.LazyFrame, quantities: dict[str, str], keys: list[str]) -> pl.DataFrame:
     index = ["replicate", "entity", *keys, "as_of", "id"]
-    latest = _latest(events.select(*index, **quantities), keys).collect(engine="streaming")
+    latest = _latest_events(events.select(*index, **quantities), keys).collect(engine="streaming")
     return latest.unpivot(index=index, variable_name="what").drop_nulls("value")
 
 
-def _latest(events: pl.LazyFrame, keys: list[str]) -> pl.LazyFrame:
+def _latest_events(events: pl.LazyFrame, keys: list[str]) -> pl.LazyFrame:
     newest = events.group_by("replicate", "entity", *keys).agg(pl.max("id"))
     return events.join(newest, on="id", how="semi")

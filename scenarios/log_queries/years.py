@@ -12,7 +12,7 @@ from limanda.sim.events import built_in_class_of, kind_of
 from limanda.sim.log.log import events_of, is_in_numbers
 from limanda.sim.log.story import build_story
 
-_WORTH_A_LINE = (
+_SUMMARISED_EVENTS = (
     kinds.YearEnded,
     kinds.Fished,
     kinds.Adjusted,
@@ -28,34 +28,36 @@ _WORTH_A_LINE = (
     kinds.TargetMissed,
     kinds.SettingChanged,
 )
-_REVISED = [kind_of(each).name for each in (kinds.SettingChanged, kinds.RuleApplied)]
+_KINDS_WHERE_LAST_COUNTS = [kind_of(each).name for each in (kinds.SettingChanged, kinds.RuleApplied)]
 """Of these, the last is the one that stands."""
-_LINE = ("replicate", "of_year", "kind", "about", "which")
+_LINE_KEY_COLUMNS = ("replicate", "of_year", "kind", "about", "which")
 
 
-def summed(log: Log, limit: int | None) -> Story:
+def summarise_years(log: Log, limit: int | None) -> Story:
     """A line for each stock, for each fleet's catch of it, and for each kind of thing that befell them.
 
     The first of like events stands for them all. A user's own kinds count, and so does any other that the log
     was narrowed to.
     """
-    worthy = [name for name, kind in log.kinds.items() if built_in_class_of(kind) in (None, *_WORTH_A_LINE)]
+    worthy = [
+        name for name, kind in log.kinds.items() if built_in_class_of(kind) in (None, *_SUMMARISED_EVENTS)
+    ]
     events = log.filter(kind=worthy or list(log.kinds))
     if limit is not None and log is log.whole:  # Each replicate has at least a line for each year.
         years = events_of(log, kinds.YearEnded).filter(replicate=log.replicates[0]).select(pl.len())
         events = events.filter(replicate=log.replicates[: limit // years.collect().item() + 1])
-    shown = _lines(events)[:limit]
-    lasts = shown.filter(pl.col("kind").is_in(_REVISED))["last_id"]
+    shown = _group_into_lines(events)[:limit]
+    lasts = shown.filter(pl.col("kind").is_in(_KINDS_WHERE_LAST_COUNTS))["last_id"]
     rows = events.scan().filter(is_in_numbers("id", [*shown["id"], *lasts])).collect(engine="streaming")
     said = dict(zip(rows["id"], events.sentences(rows), strict=True))
     sentences = [
-        _of_a_fleet(line) if line["effort"] is not None else _of_like_events(line, said)
+        _describe_fleet_year(line) if line["effort"] is not None else _describe_similar_events(line, said)
         for line in shown.iter_rows(named=True)
     ]
     return build_story(rows.filter(pl.col("id").is_in(shown["id"].implode())), sentences)
 
 
-def _lines(log: Log) -> pl.DataFrame:
+def _group_into_lines(log: Log) -> pl.DataFrame:
     def text(name: str) -> pl.Expr:
         return pl.col(name) if log.schema.get(name) == pl.String else pl.lit(None, pl.String)
 
@@ -74,7 +76,7 @@ def _lines(log: Log) -> pl.DataFrame:
             .then(scope)
             .otherwise(pl.coalesce(text("key"), text("reason"), text("stock"))),
         )
-        .group_by(_LINE)
+        .group_by(_LINE_KEY_COLUMNS)
         .agg(pl.min("id"), count=pl.len(), first=pl.min("date"), last=pl.max("date"), last_id=pl.max("id"))
     )
     fleets = (
@@ -86,7 +88,7 @@ def _lines(log: Log) -> pl.DataFrame:
     return groups.join(fleets, on="id", how="left").sort("id").collect(engine="streaming")
 
 
-def _of_a_fleet(line: dict[str, Any]) -> str:
+def _describe_fleet_year(line: dict[str, Any]) -> str:
     says = "{entity} landed {landings} and discarded {discards} of {stock} in {year}"
     says += ", with an effort of {effort}"
     if line["least"] < line["most"]:
@@ -96,7 +98,7 @@ def _of_a_fleet(line: dict[str, Any]) -> str:
     return says.format_map({name: format_value(value) for name, value in line.items()})
 
 
-def _of_like_events(line: dict[str, Any], said: Mapping[int, str]) -> str:
+def _describe_similar_events(line: dict[str, Any], said: Mapping[int, str]) -> str:
     first, more = said[line["id"]], line["count"] - 1
     if not more:
         return first

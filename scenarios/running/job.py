@@ -17,21 +17,21 @@ from limanda.entities.parameters.numbers import NumberInRange, PerReplicate
 from limanda.entities.parameters.uncertain import ParameterDrawn
 from limanda.entities.scripting.fishery import start_scripts
 from limanda.entities.simulation import Simulation
-from limanda.scenarios.equilibrium.steady_state import with_steepness_resolved
+from limanda.scenarios.equilibrium.steady_state import resolve_steepness
 from limanda.scenarios.running.batching import (
-    drawn_for_all,
-    for_outer_state,
-    for_parting,
-    functions_in,
-    has_plain_code,
-    rarer_collections,
-    reasons_to_run_apart,
-    run_together,
-    say,
+    explain_batch_split,
+    explain_shared_state,
+    find_reasons_not_to_batch,
+    find_unbatchable_parameters,
+    find_user_functions,
+    has_unvectorised_code,
+    reduce_garbage_collection,
+    run_batches,
+    warn_not_batched,
 )
-from limanda.scenarios.running.memory_monitor import MOST_EVENTS, BatchTooLarge, MemoryMonitor
-from limanda.scenarios.running.shared_state.reach import Reach
-from limanda.scenarios.running.shared_state.snapshots import OuterStateChanged, Watch
+from limanda.scenarios.running.memory_monitor import MAX_EVENTS_PER_BATCH, BatchTooLarge, MemoryMonitor
+from limanda.scenarios.running.shared_state.scanner import SharedStateScanner
+from limanda.scenarios.running.shared_state.snapshots import SharedStateChanged, SharedStateSnapshot
 from limanda.sim import InputError, Log
 from limanda.sim.batch import Batch, Unbatchable, collapse_equal_rows
 from limanda.sim.engine import Engine
@@ -40,12 +40,12 @@ from limanda.sim.events import DETAIL_LEVELS, Detail
 from limanda.sim.user_code.greenlets import GreenletPool
 from limanda.sim.user_code.runner import SplitBatch, UserCodeRunner
 
-_LARGEST_BATCH = 2000
-_STATE_IN_A_BATCH = 500_000  # More would fall out of the processor's cache.
-_ROOM_FOR_FORECASTS = 9
-_EVENTS_IN_A_BATCH = 2_000_000
-_EVENTS_OF_A_BOAT = 70
-_ALONE_IN_A_TASK = 20
+_MAX_REPLICATES_PER_BATCH = 2000
+_MAX_STATE_VALUES_PER_BATCH = 500_000  # More would fall out of the processor's cache.
+_FORECAST_STATE_MULTIPLIER = 9
+_TARGET_EVENTS_PER_BATCH = 2_000_000
+_EVENTS_PER_VESSEL_YEAR = 70
+_UNBATCHED_REPLICATES_PER_TASK = 20
 
 
 class BatchResult(NamedTuple):
@@ -53,14 +53,14 @@ class BatchResult(NamedTuple):
 
     replicates: range
     log: Log
-    why_apart: str | None = None
+    unbatched_reason: str | None = None
     """Why they could not run together after all."""
 
 
-class TooLarge(NamedTuple):
+class RetrySmallerBatch(NamedTuple):
     """A batch was given up."""
 
-    size: int
+    batch_size: int
     """How many replicates would fit."""
 
 
@@ -75,7 +75,7 @@ class Job:
     one_at_a_time: bool = False
 
     @classmethod
-    def of(
+    def from_options(
         cls,
         scenario: ModelSettings,
         seed: int = 0,
@@ -102,39 +102,45 @@ class Job:
             require_type(one_at_a_time, bool)
         return cls(scenario, seed, numbers, detail, one_at_a_time)
 
-    def prepared(self) -> Job:
+    def prepare(self) -> Job:
         """Do once what every batch would otherwise do for itself."""
         scenario, apart = self.scenario, self.one_at_a_time
-        if len(self.replicates) > 1 and not apart and (reason := next(reasons_to_run_apart(scenario), None)):
-            say(scenario.name, reason)
+        if (
+            len(self.replicates) > 1
+            and not apart
+            and (reason := next(find_reasons_not_to_batch(scenario), None))
+        ):
+            warn_not_batched(scenario.name, reason)
             apart = True
-        scenario = scenario if _biology_is_drawn(scenario) else with_steepness_resolved(scenario)
+        scenario = scenario if _has_uncertain_biology(scenario) else resolve_steepness(scenario)
         return evolve(self, scenario=scenario, one_at_a_time=apart)
 
-    def first_size(self) -> int:
+    def initial_batch_size(self) -> int:
         """How many replicates to try in one batch. A `MemoryMonitor` then measures whether they fit."""
         if len(self.replicates) == 1:
             return 1
-        return _ALONE_IN_A_TASK if self.one_at_a_time else self._batch_size()
+        return _UNBATCHED_REPLICATES_PER_TASK if self.one_at_a_time else self._estimate_batch_size()
 
-    def run(self, replicates: range) -> BatchResult | TooLarge:
+    def run(self, replicates: range) -> BatchResult | RetrySmallerBatch:
         """A piece may be of the first few replicates alone."""
         if len(replicates) == 1:
-            return self._run_naming_failure(replicates, GreenletPool())
+            return self._run_and_locate_failure(replicates, GreenletPool())
         if self.one_at_a_time:
-            return self._run_apart(replicates)
+            return self._run_one_at_a_time(replicates)
         try:
-            if has_plain_code(self.scenario):
-                return self._run_watched(replicates, MemoryMonitor())
-            return self._run_naming_failure(replicates, GreenletPool(), MemoryMonitor())
+            if has_unvectorised_code(self.scenario):
+                return self._run_checking_shared_state(replicates, MemoryMonitor())
+            return self._run_and_locate_failure(replicates, GreenletPool(), MemoryMonitor())
         except Unbatchable as reason:
-            return self._run_apart(replicates)._replace(why_apart=for_parting(str(reason)))
+            return self._run_one_at_a_time(replicates)._replace(
+                unbatched_reason=explain_batch_split(str(reason))
+            )
         except BatchTooLarge as oversize:
             size = max(int(len(replicates) * oversize.args[0]), 1)
         gc.collect()
-        return TooLarge(size)
+        return RetrySmallerBatch(size)
 
-    def begin(
+    def build_simulation(
         self,
         replicates: Sequence[int],
         split_batch: SplitBatch | None = None,
@@ -142,68 +148,72 @@ class Job:
     ) -> Simulation:
         """The fishery of one batch on its first day, with its draws made and its scripts ready."""
         engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
-        scenario = with_steepness_resolved(self._drawn(engine)) if self.scenario.uncertain else self.scenario
-        on_arrays = split_batch is None and (len(replicates) == 1 or not has_plain_code(scenario))
+        scenario = (
+            resolve_steepness(self._draw_parameters(engine)) if self.scenario.uncertain else self.scenario
+        )
+        on_arrays = split_batch is None and (len(replicates) == 1 or not has_unvectorised_code(scenario))
         user_code = UserCodeRunner(engine, on_arrays, greenlets or GreenletPool())
         active = build_simulation(engine, scenario, user_code, undrawn=self.scenario)
         start_scripts(active, scenario.processes, split_batch)
         return active
 
-    def _batch_size(self) -> int:
+    def _estimate_batch_size(self) -> int:
         scenario = self.scenario
         state, years = state_size(scenario), scenario.years[1] - scenario.years[0] + 1
         decisions = sum(fleet.decisions_per_year + len(fleet.catches) for fleet in scenario.fleets.values())
         boats = count_vessel_stock_pairs(scenario)
         each_year = {
             "yearly": len(scenario.areas) * (decisions + 1) + boats,
-            "events": 20 + state + _EVENTS_OF_A_BOAT * boats,
-            "cohorts": 20 * state + _EVENTS_OF_A_BOAT * boats,
+            "events": 20 + state + _EVENTS_PER_VESSEL_YEAR * boats,
+            "cohorts": 20 * state + _EVENTS_PER_VESSEL_YEAR * boats,
         }
         events = years * each_year[self.detail]
         # Each forecast has its copies and its solvers to pay for, however few replicates share them. Most of
         # the state of a stock that grows is its steps, which are seldom held for each replicate.
         forecasts = any(each.forecasts(on_spawning_day=True) for each in scenario.managers.values())
-        room = _STATE_IN_A_BATCH * (
-            _ROOM_FOR_FORECASTS if forecasts and all(each.grows for each in scenario.stocks.values()) else 1
+        room = _MAX_STATE_VALUES_PER_BATCH * (
+            _FORECAST_STATE_MULTIPLIER
+            if forecasts and all(each.grows for each in scenario.stocks.values())
+            else 1
         )
-        return max(1, min(_LARGEST_BATCH, room // state, _EVENTS_IN_A_BATCH // events))
+        return max(1, min(_MAX_REPLICATES_PER_BATCH, room // state, _TARGET_EVENTS_PER_BATCH // events))
 
-    def _run_watched(self, replicates: range, monitor: MemoryMonitor) -> BatchResult:
-        watch = Watch(Reach(functions_in(self.scenario)))
+    def _run_checking_shared_state(self, replicates: range, monitor: MemoryMonitor) -> BatchResult:
+        watch = SharedStateSnapshot(SharedStateScanner(find_user_functions(self.scenario)))
         try:
             try:
-                with rarer_collections():
-                    return self._run_naming_failure(
-                        replicates, GreenletPool(watch.check, monitor.check), monitor
+                with reduce_garbage_collection():
+                    return self._run_and_locate_failure(
+                        replicates, GreenletPool(watch.require_unchanged, monitor.check), monitor
                     )
             finally:
-                watch.check()
-        except OuterStateChanged as change:
+                watch.require_unchanged()
+        except SharedStateChanged as change:
             finding = str(change)
         watch.restore()
-        return self._run_apart(replicates)._replace(why_apart=for_outer_state(finding))
+        return self._run_one_at_a_time(replicates)._replace(unbatched_reason=explain_shared_state(finding))
 
-    def _run_apart(self, replicates: range) -> BatchResult:
+    def _run_one_at_a_time(self, replicates: range) -> BatchResult:
         logs, events = [], 0
         for each in replicates:
-            logs.append(self._run_naming_failure(range(each, each + 1), GreenletPool()).log.gathered())
+            logs.append(self._run_and_locate_failure(range(each, each + 1), GreenletPool()).log.gathered())
             if (
                 events := events + sum(logs[-1].of(kind).height for kind in logs[-1].kinds)
-            ) > MOST_EVENTS / 2:
+            ) > MAX_EVENTS_PER_BATCH / 2:
                 break
         return BatchResult(replicates[: len(logs)], Log.join(logs).gathered())
 
-    def _run_naming_failure(
+    def _run_and_locate_failure(
         self, replicates: range, greenlets: GreenletPool, monitor: MemoryMonitor | None = None
     ) -> BatchResult:
         def begin(some: Sequence[int], split_batch: SplitBatch | None) -> Simulation:
-            active = self.begin(some, split_batch, greenlets)
+            active = self.build_simulation(some, split_batch, greenlets)
             if monitor:
-                monitor.follow(active.engine)
+                monitor.attach(active.engine)
             return active
 
         try:
-            return BatchResult(replicates, *run_together(self._groups(replicates), begin))
+            return BatchResult(replicates, *run_batches(self._group_by_unbatchable_draws(replicates), begin))
         except Exception as error:
             failure = error
         finally:
@@ -211,8 +221,8 @@ class Job:
         culprit = replicates[0] if len(replicates) == 1 else replicate_of(failure)
         if culprit is None:
             middle = len(replicates) // 2
-            self._run_naming_failure(replicates[:middle], GreenletPool())
-            self._run_naming_failure(replicates[middle:], GreenletPool())
+            self._run_and_locate_failure(replicates[:middle], GreenletPool())
+            self._run_and_locate_failure(replicates[middle:], GreenletPool())
             failure.add_note(
                 f"Replicates {replicates[0]} to {replicates[-1]} failed together with seed {self.seed}, but "
                 "not apart. A function that is marked @on_arrays may not work on arrays."
@@ -224,25 +234,25 @@ class Job:
             )
         raise failure
 
-    def _groups(self, replicates: range) -> list[Sequence[int]]:
+    def _group_by_unbatchable_draws(self, replicates: range) -> list[Sequence[int]]:
         """Those that have drawn the same dates and whole numbers."""
-        if len(replicates) == 1 or not (shared := list(drawn_for_all(self.scenario))):
+        if len(replicates) == 1 or not (shared := list(find_unbatchable_parameters(self.scenario))):
             return [replicates]
         engine = Engine(self.scenario.years, self.seed, Batch(replicates))
         draws = np.stack([each.draw(engine.random, engine.start) for each, _ in shared], axis=1)
         places = np.unique(draws, axis=0, return_inverse=True)[1].ravel()
         return [tuple(np.array(replicates)[places == place].tolist()) for place in range(places.max() + 1)]
 
-    def _drawn(self, engine: Engine) -> ModelSettings:
-        draws = {each: each.draw(engine.random, engine.start) for each in self.scenario._parameters}
+    def _draw_parameters(self, engine: Engine) -> ModelSettings:
+        draws = {each: each.draw(engine.random, engine.start) for each in self.scenario._uncertain_parameters}
         for each, values in draws.items():
             engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
-        return self.scenario.drawn(
+        return self.scenario.apply_draws(
             (each, values.view(PerReplicate) if len(collapse_equal_rows(values)) > 1 else values.item(0))
             for each, values in draws.items()
         )
 
 
-def _biology_is_drawn(scenario: ModelSettings) -> bool:
-    keys = (split_key(each.key) for each in scenario._parameters)
+def _has_uncertain_biology(scenario: ModelSettings) -> bool:
+    keys = (split_key(each.key) for each in scenario._uncertain_parameters)
     return any(key[0] == "stocks" and key[2] not in ("recruitment", "numbers") for key in keys)

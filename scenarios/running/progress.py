@@ -8,27 +8,27 @@ from html import escape
 from limanda.sim.display import is_in_notebook
 
 
-def tell(message: str) -> None:
+def print_status(message: str) -> None:
     with suppress(OSError):  # A closed terminal is no reason to lose a run.
         print(message, file=sys.stderr)
 
 
-def is_watched(wanted: bool | None) -> bool:
+def should_show_progress(wanted: bool | None) -> bool:
     """Whether to show progress: by default, only on a terminal and in a notebook."""
     return bool(wanted or (wanted is None and (sys.stderr.isatty() or is_in_notebook())))
 
 
 @contextmanager
 def progress_bar(title: str, total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    if not is_watched(wanted):
+    if not should_show_progress(wanted):
         yield lambda _: None
         return
-    with (_in_a_cell if is_in_notebook() else _on_a_terminal)(title, total) as advance:
+    with (_notebook_progress_bar if is_in_notebook() else _terminal_progress_bar)(title, total) as advance:
         yield advance
 
 
 @contextmanager
-def _on_a_terminal(title: str, total: int) -> Iterator[Callable[[int], None]]:
+def _terminal_progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
     from rich import markup
     from rich.console import Console
     from rich.progress import Progress
@@ -39,7 +39,7 @@ def _on_a_terminal(title: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 @contextmanager
-def _in_a_cell(title: str, total: int) -> Iterator[Callable[[int], None]]:
+def _notebook_progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
     """It needs no widgets, and leaves nothing behind."""
     from IPython.display import DisplayHandle
 

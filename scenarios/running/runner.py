@@ -6,8 +6,8 @@ from pathlib import Path
 from limanda.scenarios.result_tables import settings_table
 from limanda.scenarios.running.executors.backend import Backend
 from limanda.scenarios.running.job import BatchResult, Job
-from limanda.scenarios.running.progress import tell
-from limanda.scenarios.running.storage.checkpoints import CheckpointStore, clear_stores
+from limanda.scenarios.running.progress import print_status
+from limanda.scenarios.running.storage.checkpoints import CheckpointStore, delete_checkpoint_stores
 from limanda.scenarios.running.storage.log_cache import LogCache
 from limanda.scenarios.running.storage.output_folder import OutputFolder
 from limanda.scenarios.running.storage.run_folder import StoredRun, read_run, write_run
@@ -16,18 +16,18 @@ from limanda.sim.errors import OutsideError
 from limanda.sim.files import wrap_os_errors
 
 
-def in_memory(job: Job, backend: Backend) -> Log:
+def run_in_memory(job: Job, backend: Backend) -> Log:
     overflow, pieces = LogCache(), []
-    with backend.running(job.prepared(), [job.replicates]) as finishing:
+    with backend.execute(job.prepare(), [job.replicates]) as finishing:
         for piece in finishing:
             if piece.replicates != job.replicates:
                 with wrap_os_errors("keep the log in a temporary file"):
                     piece = piece._replace(log=overflow.put(piece.log))
             pieces.append(piece)
-    return _joined(pieces)
+    return _join_logs(pieces)
 
 
-def into_folder(
+def run_into_folder(
     job: Job,
     backend: Backend,
     out: str | Path,
@@ -36,48 +36,48 @@ def into_folder(
 ) -> Log:
     """`illustrate` adds the files that `illustrations` names, before the folder takes its place."""
     with OutputFolder(out, illustrations) as destination:
-        log = beside(destination, job, backend)
-        with destination.draft() as draft:
+        log = run_with_checkpoints(destination, job, backend)
+        with destination.write_atomically() as draft:
             write_run(StoredRun(settings_table(job.scenario), job.seed, job.replicates, log), draft)
             if illustrate:
                 illustrate(log, draft)
-        clear_batches(destination, len(job.replicates))
+        clear_checkpoints(destination, len(job.replicates))
         return read_run(destination.folder).log
 
 
-def beside(destination: OutputFolder, job: Job, backend: Backend, title: str = "") -> Log:
+def run_with_checkpoints(destination: OutputFolder, job: Job, backend: Backend, title: str = "") -> Log:
     """Run what has not been run already, into batches that wait beside a folder until it is written."""
     store = CheckpointStore(destination.staging, job, title)
-    with destination.writing():
-        pieces, damaged = store.finished()
-        if told := _on_resuming(store, pieces, damaged):
-            tell(f"{title or job.scenario.name}: {told}.")
+    with destination.wrap_write_errors():
+        pieces, damaged = store.load_finished()
+        if told := _describe_resumption(store, pieces, damaged):
+            print_status(f"{title or job.scenario.name}: {told}.")
     for _ in range(2):  # A batch may be damaged while the others run.
-        if gaps := _gaps(job.replicates, pieces):
-            with backend.running(job.prepared(), gaps) as finishing:
+        if gaps := _find_missing_replicates(job.replicates, pieces):
+            with backend.execute(job.prepare(), gaps) as finishing:
                 for piece in finishing:
-                    with destination.writing():
-                        store.put(piece)
+                    with destination.wrap_write_errors():
+                        store.save(piece)
                     del piece
-            with destination.writing():
-                pieces, _ = store.finished()
-    if _gaps(job.replicates, pieces):
+            with destination.wrap_write_errors():
+                pieces, _ = store.load_finished()
+    if _find_missing_replicates(job.replicates, pieces):
         raise OutsideError(f"cannot write {destination.folder}: batches in {store.folder} keep being damaged")
-    return _joined(pieces)
+    return _join_logs(pieces)
 
 
-def clear_batches(destination: OutputFolder, replicates: int) -> None:
+def clear_checkpoints(destination: OutputFolder, replicates: int) -> None:
     """Once results of so many replicates have taken their place."""
-    if kept := clear_stores(destination.staging, replicates):
-        tell(
+    if kept := delete_checkpoint_stores(destination.staging, replicates):
+        print_status(
             f"{destination.staging.path} still holds {kept:,} finished replicates of a larger run. "
             "Start that again to resume it, or delete the folder."
         )
 
 
-def _on_resuming(store: CheckpointStore, pieces: Sequence[BatchResult], damaged: int) -> str | None:
+def _describe_resumption(store: CheckpointStore, pieces: Sequence[BatchResult], damaged: int) -> str | None:
     if not (pieces or damaged):
-        why = store.why_others_do_not_serve()
+        why = store.explain_why_not_reused()
         return why and f"reused {why}"
     reused = (
         f"reused {sum(len(each.replicates) for each in pieces):,} of {len(store.job.replicates):,} replicates"
@@ -85,11 +85,11 @@ def _on_resuming(store: CheckpointStore, pieces: Sequence[BatchResult], damaged:
     return f"{reused}; {damaged:,} more were damaged, and run again" if damaged else reused
 
 
-def _joined(pieces: Sequence[BatchResult]) -> Log:
+def _join_logs(pieces: Sequence[BatchResult]) -> Log:
     return Log.join([piece.log for piece in sorted(pieces, key=lambda piece: piece.replicates.start)])
 
 
-def _gaps(wanted: range, pieces: Sequence[BatchResult]) -> list[range]:
+def _find_missing_replicates(wanted: range, pieces: Sequence[BatchResult]) -> list[range]:
     """The pieces are in order."""
     starts = [wanted.start, *(each.replicates.stop for each in pieces)]
     stops = [*(each.replicates.start for each in pieces), wanted.stop]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, Array, Batch, Unbatchable, take_rows
+from limanda.sim.batch import ALL_REPLICATES, Array, Batch, Mask, Unbatchable, take_rows
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
 from limanda.sim.errors import tag_replicate
@@ -41,7 +41,7 @@ class RuleAnswers(NamedTuple):
 
 class CachedResult(NamedTuple):
     arrays: tuple[Array, ...]
-    mask: Array
+    mask: Mask
     """The replicates that were in the batch then."""
 
 
@@ -122,7 +122,7 @@ class UserCodeRunner:
     def listen(self, event_type: type[Event], entity: str | None) -> None:
         cast(WakeSchedule, self._wake_schedule).listen(event_type, entity)
 
-    def split_off(self, mask: Array, why: str) -> None:
+    def split_off(self, mask: Mask, why: str) -> None:
         """Have some replicates go on in a batch of their own."""
         if self.on_arrays:
             raise Unbatchable(why)
@@ -146,7 +146,7 @@ class UserCodeRunner:
         for context in self.script_scheduler.contexts:
             context.close()
 
-    def call_rule(self, rule: Callable[[BatchView], object], mask: Array = ALL_REPLICATES) -> Any:
+    def call_rule(self, rule: Callable[[BatchView], object], mask: Mask = ALL_REPLICATES) -> Any:
         """Ask a user's rule, and give its answer for the whole batch or its `RuleAnswers` by replicate."""
         batch = self.engine.batch
         if self.on_arrays:

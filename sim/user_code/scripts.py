@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, Array
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask
 from limanda.sim.clock import TICK_SUBDIVISIONS, TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError, source_location, tag_replicate
@@ -281,7 +281,7 @@ class ScriptScheduler:
     _rounds_today: int = field(default=0, init=False)
     _day: int = field(default=0, init=False)
 
-    def contexts_in(self, mask: Array) -> list[ReplicateContext]:
+    def contexts_in(self, mask: Mask) -> list[ReplicateContext]:
         if mask.all():
             return self.contexts
         if len(mask) == 1:

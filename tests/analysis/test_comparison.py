@@ -8,7 +8,7 @@ from scipy import stats
 
 from boats import vast
 from limanda.analysis import Comparison, compare, open_comparison
-from limanda.analysis.metrics import against
+from limanda.analysis.metrics import compare_landings
 from limanda.entities import Close
 from limanda.entities.parameters.settings import replace_fields
 from support import fishery, fleet, grounds, refused, same
@@ -57,11 +57,11 @@ def test_differences_are_paired_and_have_a_t_interval(comparison):
 
 def test_short_term_loss_long_term_gain_and_breaking_even():
     base = np.full(7, 10.0)
-    assert against(base, np.array([10, 4, 8, 13, 13, 13, 15]), 2, 2) == approx(
+    assert compare_landings(base, np.array([10, 4, 8, 13, 13, 13, 15]), 2, 2) == approx(
         {"short_term": -40, "long_term": 40, "break_even": 5}
     )
-    assert against(base, base - 1, 2, 2)["break_even"] is None
-    assert against(base, base + 1, 2, 2)["break_even"] == 0
+    assert compare_landings(base, base - 1, 2, 2)["break_even"] is None
+    assert compare_landings(base, base + 1, 2, 2)["break_even"] == 0
 
 
 def test_a_saved_comparison_opens_again(comparison):

@@ -11,7 +11,7 @@ from limanda.analysis import (
     reference_points,
     yield_curve,
 )
-from limanda.analysis.papers.chen import SOLE
+from limanda.analysis.papers.chen import PETRALE_SOLE
 from limanda.entities import BevertonHolt, Close, Mixing, Power, Ricker, VonBertalanffy
 from limanda.scenarios import load
 from support import MATURITY, SELECTIVITY, WEIGHT, M, fishery, fleet, grounds, refused, stock
@@ -110,8 +110,8 @@ def test_a_biomass_stock_or_an_unnamed_one_of_several_is_refused():
 )
 def test_chens_model_gives_the_separate_solution(by, expected):
     assert (
-        round(SOLE.at(0.43, by=by)["landings"][0], 2),
-        *SOLE.reference_points(by=by)["fbar"][1:3].round(4),
+        round(PETRALE_SOLE.at(0.43, by=by)["landings"][0], 2),
+        *PETRALE_SOLE.reference_points(by=by)["fbar"][1:3].round(4),
     ) == expected
 
 
@@ -128,12 +128,12 @@ def test_length_classes_of_any_width_approach_beverton_and_holts_integral():
 
 
 def test_a_later_first_capture_pays_under_heavy_fishing():
-    surface = SOLE.surface([0.02, 1.0], [25, 40], by="length")["landings"]
+    surface = PETRALE_SOLE.surface([0.02, 1.0], [25, 40], by="length")["landings"]
     assert surface[0] > surface[2] and surface[1] < surface[3]
 
 
 def test_per_recruit_finds_fmsy_below_fmax_given_recruitment():
-    found = SOLE.reference_points(by="age", recruitment=BevertonHolt(steepness=0.6, r0=1000))
+    found = PETRALE_SOLE.reference_points(by="age", recruitment=BevertonHolt(steepness=0.6, r0=1000))
     assert found["recruits"][0] == approx(1000)
     assert 0 < found["fbar"][-1] < found["fbar"][2]
 
@@ -142,7 +142,7 @@ def test_chens_monte_carlo_gives_the_separate_solutions_medians():
     sigmas = {"f": 0.1, "natural_mortality": 0.1} | {
         f"{a}.{b}": 0.05 for a in ("selectivity", "landed_fraction") for b in ("slope", "midpoint")
     }
-    result = monte_carlo(SOLE, 0.43, growth_sigma=0.1, weight_sigma=0.05, sigmas=sigmas, draws=300)
+    result = monte_carlo(PETRALE_SOLE, 0.43, growth_sigma=0.1, weight_sigma=0.05, sigmas=sigmas, draws=300)
     assert result.summary["median"].to_list() == approx([122, 125, 0.142, 0.155, 0.218, 0.226], rel=0.05)
     assert result.relative_difference["f01"].median() < 0
 

@@ -11,7 +11,7 @@ from pytest import approx
 
 from limanda import analysis
 from limanda.scenarios import open_run
-from limanda.scenarios.running.storage.run_folder import write_table
+from limanda.scenarios.running.storage.run_folder import write_csv_table
 from limanda.sim import Event
 from support import fishery, refused, same, written
 
@@ -78,7 +78,7 @@ def test_infinity_is_compared_stored_and_printed_as_valid_json(limanda):
 
 @pytest.mark.parametrize("kind", [pl.String, pl.Categorical, pl.Enum(["=1+1"])], ids=str)
 def test_text_of_any_type_stays_text_in_a_spreadsheet(kind):
-    write_table(pl.LazyFrame({"@name": ["=1+1"]}, {"@name": kind}), Path("table.csv"))
+    write_csv_table(pl.LazyFrame({"@name": ["=1+1"]}, {"@name": kind}), Path("table.csv"))
     assert Path("table.csv").read_text("utf-8-sig").split() == ["'@name", "'=1+1"]
 
 

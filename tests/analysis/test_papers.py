@@ -5,7 +5,7 @@ import polars as pl
 from pytest import approx
 
 from limanda.analysis import reproduce
-from limanda.analysis.papers.findings import Findings
+from limanda.analysis.papers.findings import PaperChecks
 from limanda.scenarios import load
 
 verdicts = cache(lambda paper: reproduce(paper).verdicts)
@@ -18,11 +18,11 @@ def rows(paper, pattern):
 
 
 def test_verdicts_are_computed_from_their_tolerances():
-    found = Findings()
+    found = PaperChecks()
     for ours in (10.4, 12, -1):
-        found.value("x", 10, ours, relative=0.05, neutral=0)
-    found.spread("x", 5, range(100), "")
-    found.claim("x", 0, "", holds=False)
+        found.check_value("x", 10, ours, relative=0.05, neutral=0)
+    found.check_within_draws("x", 5, range(100), "")
+    found.check_claim("x", 0, "", holds=False)
     assert [row[4] for row in found.rows] == [
         "matches",
         "agrees in direction",

@@ -11,7 +11,7 @@ from pytest import approx
 
 from boats import open_sea
 from limanda.analysis import compare, write_report
-from limanda.analysis.report.events import excerpts
+from limanda.analysis.report.events import build_log_excerpts
 from limanda.entities import BevertonHolt, Close, Quota
 from limanda.scenarios import load, open_run
 from limanda.sim.display import format_value
@@ -232,7 +232,7 @@ def test_a_run_of_the_first_format_has_a_report():
 
 
 def test_a_large_log_is_cut_short_says_so_and_keeps_all_causes(managed):
-    part = excerpts(managed, [1], 50, {})[1]
+    part = build_log_excerpts(managed, [1], 50, {})[1]
     ids = {event[0] for event in part["events"]}
     assert len(ids) < 400 and {event[4] for event in part["events"]} <= {None, *ids}
     assert {bar[2] for lane in part["lanes"] for bar in lane["bars"]} <= ids

@@ -44,7 +44,7 @@ def test_a_damaged_assessment(form):
     files, dice = sorted(Path("source").rglob("*.*")), random.Random(form)
     for attempt in range(TRIES):
         file = dice.choice(files)
-        stored, content = file.read_bytes(), compression.read_unpacked(file)
+        stored, content = file.read_bytes(), compression.read_decompressed(file)
         file.write_bytes(damaged(content if attempt % 8 else stored, stored == content, dice))
         try:
             scenario, _ = imported(path, **{} if form == "agepro" else {"from_year": 2016})
@@ -74,7 +74,7 @@ START = b"X\n" + struct.pack(">3i", 2, 0, 0)
     ids=["long", "deep", "packed", "sequence", "deep source"],
 )
 def test_a_small_file_cannot_ask_for_much_memory(content, words, monkeypatch):
-    monkeypatch.setattr(compression, "MOST_BYTES", 2_000_000)
+    monkeypatch.setattr(compression, "MAX_DECOMPRESSED_BYTES", 2_000_000)
     Path("a.rds").write_bytes(content)
     tracemalloc.start()
     try:

@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from limanda.cli.options import settings
+from limanda.cli.options import parse_settings
 from limanda.scenarios import bundled, load
 from support import same
 
@@ -125,7 +125,7 @@ def test_names_that_look_like_formulas_stay_text_in_csv(limanda):
     ],
 )
 def test_a_value_is_toml_in_which_a_bare_word_is_text(text, value):
-    assert settings([f"key={text}"]) == {"key": value}
+    assert parse_settings([f"key={text}"]) == {"key": value}
 
 
 @pytest.mark.parametrize(

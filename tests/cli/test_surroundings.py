@@ -37,7 +37,7 @@ def failing(error):
     ],
 )
 def test_trouble_with_a_folder_gets_one_line(limanda, monkeypatch, error, words):
-    monkeypatch.setattr(checkpoints.CheckpointStore, "put", failing(error))
+    monkeypatch.setattr(checkpoints.CheckpointStore, "save", failing(error))
     printed = limanda("run", "cod", *SHORT, "--out", "out", status=2)
     assert printed.err == f"Error: cannot write {Path('out').resolve()}: {words}\n"
     assert names_in() == []
@@ -95,8 +95,8 @@ def test_our_own_paths_leave_most_of_windows_260_characters(limanda, monkeypatch
         put(*arguments)
         lengths.extend(len(str(path)) for path in Path("runs").rglob("*"))
 
-    lengths, put = [], checkpoints.CheckpointStore.put
-    monkeypatch.setattr(checkpoints.CheckpointStore, "put", note_paths)
+    lengths, put = [], checkpoints.CheckpointStore.save
+    monkeypatch.setattr(checkpoints.CheckpointStore, "save", note_paths)
     limanda("compare", named("long " * 40), "cod", *SHORT)
     assert 50 < max(lengths) < 95
     assert options.default_folder("long " * 40) != options.default_folder("long " * 41)
@@ -121,7 +121,7 @@ if sys.platform == "win32":
 
     def test_wildcards_in_the_names_of_scenarios_are_filled_in():
         names = [str(written(name)) for name in ("a.toml", "b.toml")]
-        assert options.with_wildcards_filled(["cod", "*.toml", "no*"]) == ["cod", *names, "no*"]
+        assert options.expand_wildcards(["cod", "*.toml", "no*"]) == ["cod", *names, "no*"]
 
 elif sys.platform == "linux":
 

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from limanda.analysis import audit
-from limanda.analysis.papers.laevastu import Experiment, biomass
+from limanda.analysis.papers.laevastu import Experiment, simulate_biomass
 from limanda.entities import BiomassStock, Fleet, Gear, Quota, Release
 from limanda.scenarios import load
 from support import fishery
@@ -21,7 +21,10 @@ FINAL = {
 @pytest.mark.parametrize("experiment", FINAL, ids=str)
 def test_final_biomasses_are_those_of_a_separate_solution(experiment):
     for species, expected in zip(("pollock", "yellowfin-sole"), FINAL[experiment], strict=True):
-        assert [round(biomass(species, experiment, level)[-1]) for level in range(4)] == [4200, *expected]
+        assert [round(simulate_biomass(species, experiment, level)[-1]) for level in range(4)] == [
+            4200,
+            *expected,
+        ]
 
 
 def test_the_constant_catch_stops_at_a_quarter_and_the_collapse_is_logged():

@@ -36,7 +36,7 @@ SEED = 3
 
 def run_and_copy(scenario, date, take=Simulation.copy, replicates=1, detail="events"):
     """Run to the end, and give that with whatever `take` made of it on a date."""
-    active = Job(scenario, SEED, range(replicates), detail).prepared().begin(range(replicates))
+    active = Job(scenario, SEED, range(replicates), detail).prepare().build_simulation(range(replicates))
     active.run_until(to_tick(date), Phase.SCRIPTS)
     taken = take(active)
     active.run()
@@ -44,7 +44,7 @@ def run_and_copy(scenario, date, take=Simulation.copy, replicates=1, detail="eve
 
 
 def log_of(active):
-    return active.engine.recorder.finish()
+    return active.engine.recorder.build_log()
 
 
 def finished(active):
@@ -176,7 +176,7 @@ def test_passing_changes_of_any_form_are_copied():
 
 
 def test_state_that_a_copy_would_get_wrong_is_caught():
-    active = Job(fishery(), SEED, range(3), "yearly").begin(range(3))
+    active = Job(fishery(), SEED, range(3), "yearly").build_simulation(range(3))
     active.fleets["trawl"].cost_per_effort = np.ones(7)
     with pytest.raises(AssertionError, match="not by replicate"):
         active.copy([0, 2])

@@ -11,7 +11,7 @@ from pytest import approx
 
 from boats import open_sea
 from limanda.analysis import audit
-from limanda.analysis.report.figures import figures_for
+from limanda.analysis.report.figures import render_figures
 from limanda.entities import Close, DieOff, Grid, Port, Quota, Release, Zone
 from limanda.scenarios import Scenario, Uniform, bundled, load, open_run
 from support import fishery, fleet, grounds, refused, same, stock, written
@@ -223,7 +223,7 @@ def test_a_report_does_not_wait_for_the_equilibria_of_a_stock_that_diffuses():
     def titles(diffusion):
         grid = GRID | {"cell": 2}
         run = sea(grid=grid, stocks={"fish": stock(diffusion=diffusion)}, fleets={"trawl": fleet()}).run()
-        return " ".join(each.title for each in figures_for(run))
+        return " ".join(each.title for each in render_figures(run))
 
     assert "Yield curve" in titles(0) and "Yield curve" not in titles(500)
 

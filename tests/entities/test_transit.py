@@ -22,7 +22,7 @@ SIZE = 12
 @given(st.integers(0, 10**6), st.booleans(), st.booleans(), st.integers(1, 3))
 def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, own_stop, kinds):
     dice, scenario = np.random.default_rng(seed), random_fishery(seed) if seed % 3 else load("yellowtail")
-    active = Job(scenario, 0, range(SIZE), "yearly").prepared().begin(range(SIZE))
+    active = Job(scenario, 0, range(SIZE), "yearly").prepare().build_simulation(range(SIZE))
     population = next(iter(active.stocks.values()))
     start, stop = np.sort(dice.integers(TICKS_PER_YEAR + 1, size=(2, SIZE)), axis=0)
     stop[0], stop[1] = start[0], TICKS_PER_YEAR

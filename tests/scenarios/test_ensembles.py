@@ -17,7 +17,7 @@ QUOTA = noisy(Quota(at=2002, stock="fish", tonnes=250))
 
 def test_batch_size_changes_no_event(monkeypatch):
     whole = QUOTA.run(seed=2, replicates=11)
-    monkeypatch.setattr(job, "_LARGEST_BATCH", 4)
+    monkeypatch.setattr(job, "_MAX_REPLICATES_PER_BATCH", 4)
     same(whole.log.events, QUOTA.run(seed=2, replicates=11).log.events)
 
 
@@ -131,7 +131,7 @@ def test_workers_take_closures_and_agree_with_one_process():
 @pytest.mark.parametrize("room", [0, 100_000, 10**9])
 def test_a_log_that_overflows_to_disk_reads_the_same(monkeypatch, room):
     whole = QUOTA.run(replicates=9)
-    monkeypatch.setattr(job, "_LARGEST_BATCH", 4)
+    monkeypatch.setattr(job, "_MAX_REPLICATES_PER_BATCH", 4)
     monkeypatch.setattr(log_cache, "MOST_BYTES_IN_MEMORY", room)
     spilled = QUOTA.run(replicates=9)
     same(whole.log.events, spilled.log.events)

@@ -243,7 +243,7 @@ def test_results_that_cannot_take_their_place_are_kept(what, monkeypatch):
 
     make(1)
     with monkeypatch.context() as patch, refused("Access is denied", f"kept in {Path('out-new').resolve()}"):
-        patch.setattr(output_folder, "_rename", held_open)
+        patch.setattr(output_folder, "_rename_with_retries", held_open)
         make(2)
     assert (seed_in("out"), seed_in("out-new")) == (1, 2)
     make(3)
@@ -269,7 +269,9 @@ def test_a_folder_is_replaced_while_one_of_its_files_is_open_or_else_the_results
 
 def test_a_large_log_is_written_in_slices(monkeypatch):
     run = fishery().with_settings({"stocks.fish.recruitment.sigma": 0.5}).run(replicates=7)
-    monkeypatch.setattr(run_folder, "_CELLS_AT_ONCE", run.log.events.height * run.log.events.width // 3)
+    monkeypatch.setattr(
+        run_folder, "_MAX_TABLE_CELLS_PER_SLICE", run.log.events.height * run.log.events.width // 3
+    )
     run.save("out")
     assert open_run("out").log.events.equals(run.log.events)
 

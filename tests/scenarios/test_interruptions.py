@@ -64,7 +64,7 @@ def comparison(folder, seed):
 @pytest.fixture(params=[(run, 1.0), (comparison, 0.12)], ids=["run", "comparison"])
 def study(request, monkeypatch):
     """The call, its start, a check of what it has left, and the steps to try: all of a run's."""
-    monkeypatch.setattr(job, "_LARGEST_BATCH", 2)
+    monkeypatch.setattr(job, "_MAX_REPLICATES_PER_BATCH", 2)
     call, share = request.param
     expected = {seed: call(Path(f"seed {seed}"), seed).log.events for seed in (1, 2)}
     for name in USERS_FILES:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from limanda.entities import BevertonHolt
-from limanda.scenarios.running.shared_state.reach import Reach
+from limanda.scenarios.running.shared_state.scanner import SharedStateScanner
 from limanda.sim import BatchWarning
 from support import fishery, same, stock
 
@@ -162,7 +162,7 @@ def test_it_is_said_once_however_many_workers_find_it():
 
 def test_large_data_is_not_walked_through():
     table = {number: {"effort": [number]} for number in range(50_000)}
-    assert len(Reach([lambda view: table[7]["effort"][0]]).changeable) < 1100
+    assert len(SharedStateScanner([lambda view: table[7]["effort"][0]]).mutable_objects) < 1100
 
 
 def test_a_module_that_a_rule_imports_into_its_package_is_no_state(study):

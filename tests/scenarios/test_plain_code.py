@@ -22,7 +22,7 @@ QUOTA = NOISY.with_timeline(Quota(at=2002, stock="fish", tonnes=250))
 @pytest.fixture
 def batches(monkeypatch):
     """The size of each batch that is begun."""
-    sizes, begin = [], Job.begin
+    sizes, begin = [], Job.build_simulation
     monkeypatch.setattr(
         Job,
         "begin",

@@ -34,7 +34,7 @@ def started(monkeypatch):
         return run_batch(job, replicates)
 
     found, run_batch = Started(), job.Job.run
-    monkeypatch.setattr(job, "_LARGEST_BATCH", 3)
+    monkeypatch.setattr(job, "_MAX_REPLICATES_PER_BATCH", 3)
     monkeypatch.setattr(job.Job, "run", interruptible)
     return found
 
@@ -125,8 +125,8 @@ def test_a_batch_that_is_damaged_while_the_others_run_is_run_again(started, monk
         if len(started) == 2:
             next(self.folder.glob("0-*/0.arrow")).write_bytes(b"")
 
-    put = checkpoints.CheckpointStore.put
-    monkeypatch.setattr(checkpoints.CheckpointStore, "put", put_and_damage)
+    put = checkpoints.CheckpointStore.save
+    monkeypatch.setattr(checkpoints.CheckpointStore, "save", put_and_damage)
     assert NOISY.run(replicates=9, out="out").annual.height == 45
     assert started == [0, 3, 6, 0]
 
@@ -149,14 +149,14 @@ def test_data_in_a_cache_is_compared(started, capsys, effort, said):
 
 
 def identity(scenario):
-    return CacheKey.of(job.Job.of(scenario))
+    return CacheKey.for_job(job.Job.from_options(scenario))
 
 
 @pytest.mark.parametrize(("old", "new", "label"), EDITS, ids=[each[2] for each in EDITS])
 def test_an_edit_to_any_code_that_is_reached_is_named(study, old, new, label):
     before = identity(study.scenario())
     after = identity(edit(old, new).scenario())
-    assert (before.doubt, after.difference_from(before.parts)) == (None, f"{label} changed")
+    assert (before.uncacheable_reason, after.describe_changes(before.parts)) == (None, f"{label} changed")
 
 
 @pytest.mark.parametrize(("old", "new"), IDLE_EDITS)
@@ -171,7 +171,7 @@ def test_code_is_the_same_in_another_process_and_folder():
         from limanda.scenarios.running.job import Job
         from limanda.scenarios.running.serialisation.code_hash import CacheKey
         import my_study
-        print(CacheKey.of(Job.of(my_study.scenario())).digest)
+        print(CacheKey.for_job(Job.from_options(my_study.scenario())).digest)
     """
     digests = set()
     for seed in "12":
@@ -201,7 +201,7 @@ def holds_a_generator(_, numbers=(each for each in ())):
     [(draws_for_all, "random generator"), (imports_by_name, "by its name"), (holds_a_generator, "compared")],
 )
 def test_what_cannot_be_shown_to_be_the_same_is_not_reused(started, capsys, monkeypatch, script, words):
-    monkeypatch.setattr(job, "_ALONE_IN_A_TASK", 3)
+    monkeypatch.setattr(job, "_UNBATCHED_REPLICATES_PER_TASK", 3)
     scenario, options = NOISY.with_process(script), {"replicates": 6, "out": "out", "one_at_a_time": True}
     interrupt(started, lambda: scenario.run(**options), at=2)
     scenario.run(**options)

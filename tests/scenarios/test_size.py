@@ -49,7 +49,7 @@ def outcomes(monkeypatch):
 )
 def test_batches_are_cut_to_the_log_that_they_really_make(scenario, outcomes, monkeypatch):
     whole = scenario.run(replicates=20).log.events
-    monkeypatch.setattr(memory_monitor, "MOST_EVENTS", most := whole.height // 2)
+    monkeypatch.setattr(memory_monitor, "MAX_EVENTS_PER_BATCH", most := whole.height // 2)
     monkeypatch.setattr(recorder, "_ENTRIES_PER_GROWTH_CALLBACK", 5)
     outcomes.clear()
     same(scenario.run(replicates=20).log.events, whole)
@@ -64,22 +64,22 @@ def test_batches_are_cut_to_the_memory_that_a_script_really_takes(outcomes, monk
             yield world.calendar.after(0.02)
             kept.append(np.ones(1000))
 
-    monkeypatch.setattr(memory_monitor, "MOST_BYTES", 100_000_000)
+    monkeypatch.setattr(memory_monitor, "MAX_BYTES_PER_BATCH", 100_000_000)
     assert NOISY.with_process(hoard).run(replicates=200).annual.height == 1000
-    assert isinstance(outcomes[0], job.TooLarge) and len(outcomes) < 12
+    assert isinstance(outcomes[0], job.RetrySmallerBatch) and len(outcomes) < 12
 
 
 def test_a_batch_is_given_up_within_a_round_of_turns(monkeypatch, capsys):
     monkeypatch.setattr(memory_monitor, "_bytes_in_use", count(0, 10**9).__next__)
     monkeypatch.setattr(greenlets, "_CALLS_PER_MEMORY_CHECK", 20)
-    large = job.Job.of(NOISY.with_process(lambda _: print("began")), replicates=100)
-    assert isinstance(large.run(range(100)), job.TooLarge)
+    large = job.Job.from_options(NOISY.with_process(lambda _: print("began")), replicates=100)
+    assert isinstance(large.run(range(100)), job.RetrySmallerBatch)
     assert capsys.readouterr().out.count("began") == 20
 
 
 def test_replicates_that_run_apart_are_handed_over_before_their_logs_are_too_large(outcomes, monkeypatch):
     whole = NOISY.run(replicates=6).log.events
-    monkeypatch.setattr(job, "MOST_EVENTS", whole.height // 2)
+    monkeypatch.setattr(job, "MAX_EVENTS_PER_BATCH", whole.height // 2)
     outcomes.clear()
     same(NOISY.run(replicates=6, one_at_a_time=True).log.events, whole)
     assert [len(each.replicates) for each in outcomes] == [2, 2, 2]

@@ -9,7 +9,7 @@ import numpy as np
 from attrs import define, evolve
 
 from limanda.entities.geography.geography import Geography
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, Mask
 
 NO_INDEX = -1
 """In place of an area's position."""
@@ -88,7 +88,7 @@ class ChoiceSet:
         slots = (is_best * (1 + (self.known_grounds == self.usual_ground[:, None]))).argmax(1)
         return np.where(is_best.any(1), self.known_grounds[np.arange(len(self)), slots], NO_INDEX)
 
-    def random_ground(self, mask: Array, *, new: bool, near: Array | None = None) -> Array:
+    def random_ground(self, mask: Mask, *, new: bool, near: Array | None = None) -> Array:
         """A ground at random, for the vessels that are marked.
 
         A `new` one has not been seen lately, and any other is at least not known to be poor. A vessel that
@@ -108,7 +108,7 @@ class ChoiceSet:
             found[left] = np.where(suits.any(1), by_name[(suits.cumsum(1) > places).argmax(1)], NO_INDEX)
         return found
 
-    def random_nearby_ground(self, mask: Array, reach: int | None) -> Array:
+    def random_nearby_ground(self, mask: Mask, reach: int | None) -> Array:
         """A cell at random around the usual one. Vessels differ in how many cells they go, up to `reach`."""
         if (sea_grid := self.geography.sea_grid) is None:
             others = self.known_grounds != self.usual_ground[:, None]

@@ -11,16 +11,16 @@ from typing import NoReturn
 import numpy as np
 from attrs import define, evolve, field
 
-from limanda.scenarios.files.r.values import RValue, named
+from limanda.scenarios.files.r.values import RValue, named_list
 from limanda.sim.errors import InputError
 
-MOST_OBJECTS = 5_000_000
-LONGEST_SEQUENCES = 20_000_000
-_START = re.compile(rb"(RD[XAB][23]\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n)")
+MAX_OBJECTS = 5_000_000
+MAX_TOTAL_SEQUENCE_LENGTH = 20_000_000
+_FILE_HEADER = re.compile(rb"(RD[XAB][23]\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n)")
 _INTEGER_NA = -(2**31)
 
 
-class Type(IntEnum):
+class RType(IntEnum):
     SYMBOL = 1
     PAIRS = 2
     CLOSURE = 3
@@ -55,174 +55,182 @@ class Type(IntEnum):
     REFERENCE = 255
 
 
-_CHAINED = {Type.PAIRS, Type.CLOSURE, Type.PROMISE, Type.CALL, Type.DOTS}
-_WITHOUT_CONTENT = {241, 242, 250, 251, 252, 253, Type.NULL}
-_CODE_WITH_ATTRIBUTES = {Type.PAIRS_WITH_ATTRIBUTES, Type.CALL_WITH_ATTRIBUTES}
-_CODE = {Type.PAIRS, Type.CALL, Type.SHARED_CODE, Type.SHARED_CODE_AGAIN, *_CODE_WITH_ATTRIBUTES}
+_PAIRLIST_TYPES = {RType.PAIRS, RType.CLOSURE, RType.PROMISE, RType.CALL, RType.DOTS}
+_EMPTY_TYPES = {241, 242, 250, 251, 252, 253, RType.NULL}
+_CODE_TYPES_WITH_ATTRIBUTES = {RType.PAIRS_WITH_ATTRIBUTES, RType.CALL_WITH_ATTRIBUTES}
+_CODE_TYPES = {
+    RType.PAIRS,
+    RType.CALL,
+    RType.SHARED_CODE,
+    RType.SHARED_CODE_AGAIN,
+    *_CODE_TYPES_WITH_ATTRIBUTES,
+}
 _HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN_1 = 1 << 9, 1 << 10, 1 << 14
 
 
 def is_serialised(content: bytes) -> bool:
-    return _START.match(content) is not None
+    return _FILE_HEADER.match(content) is not None
 
 
 def unserialise(content: bytes, name: str) -> RValue:
     """The one object of an RDS file, or a list of the objects of an RData file, once it is unpacked."""
-    start = _START.match(content)
+    start = _FILE_HEADER.match(content)
     if start is None or start[2].startswith(b"A"):
         raise InputError(f"{name} is not in R's binary format; save it again with ascii = FALSE")
-    reader = _Reader(content, name, ">" if start[2].startswith(b"X") else "<", start.start(2) + 2)
+    reader = _RBinaryReader(content, name, ">" if start[2].startswith(b"X") else "<", start.start(2) + 2)
     try:
-        return evolve(reader.whole(), where=name)
+        return evolve(reader.read_root(), origin=name)
     except RecursionError:
         reader.fail("its objects lie too deep inside one another")
 
 
 @define(eq=False)
-class _Reader:
+class _RBinaryReader:
     content: bytes
     name: str
-    order: str
-    place: int
+    byte_order: str
+    position: int
     _references: list[RValue] = field(factory=list, init=False)
-    _objects: int = field(default=0, init=False)
-    _in_sequences: float = field(default=0, init=False)
+    _object_count: int = field(default=0, init=False)
+    _total_sequence_length: float = field(default=0, init=False)
 
-    def whole(self) -> RValue:
-        version, _, _ = (self._integer() for _ in range(3))
+    def read_root(self) -> RValue:
+        version, _, _ = (self._read_integer() for _ in range(3))
         if version == 3:
-            self._take(self._integer())  # The encoding in which R wrote it.
-        return self._item()
+            self._advance(self._read_integer())  # The encoding in which R wrote it.
+        return self._read_item()
 
     def fail(self, problem: str) -> NoReturn:
         raise InputError(f"{self.name} cannot be read as R data: {problem}") from None
 
-    def _take(self, count: int) -> int:
+    def _advance(self, count: int) -> int:
         """Pass some bytes, and give where they start."""
-        if not 0 <= count <= len(self.content) - self.place:
+        if not 0 <= count <= len(self.content) - self.position:
             self.fail("it is cut short or damaged")
-        self.place += count
-        return self.place - count
+        self.position += count
+        return self.position - count
 
-    def _integer(self) -> int:
-        number: int = struct.unpack_from(f"{self.order}i", self.content, self._take(4))[0]
+    def _read_integer(self) -> int:
+        number: int = struct.unpack_from(f"{self.byte_order}i", self.content, self._advance(4))[0]
         return number
 
-    def _length(self) -> int:
-        length = self._integer()
-        length = (self._integer() << 32) + (self._integer() & 0xFFFFFFFF) if length == -1 else length
+    def _read_length(self) -> int:
+        length = self._read_integer()
+        length = (
+            (self._read_integer() << 32) + (self._read_integer() & 0xFFFFFFFF) if length == -1 else length
+        )
         return (
             length
-            if 0 <= length <= len(self.content) - self.place
+            if 0 <= length <= len(self.content) - self.position
             else self.fail("it is cut short or damaged")
         )
 
-    def _item(self, flags: int | None = None) -> RValue:
-        flags = self._integer() if flags is None else flags
-        self._objects += 1
-        if self._objects > MOST_OBJECTS:
-            self.fail(f"it has more than {MOST_OBJECTS:,} objects; save the assessment by itself")
+    def _read_item(self, flags: int | None = None) -> RValue:
+        flags = self._read_integer() if flags is None else flags
+        self._object_count += 1
+        if self._object_count > MAX_OBJECTS:
+            self.fail(f"it has more than {MAX_OBJECTS:,} objects; save the assessment by itself")
         match kind := flags & 0xFF:
-            case _ if kind in _WITHOUT_CONTENT:
+            case _ if kind in _EMPTY_TYPES:
                 return RValue()
-            case _ if kind in _CHAINED:
-                return self._chain(flags)
-            case Type.REFERENCE:
-                at = flags >> 8 or self._integer()
+            case _ if kind in _PAIRLIST_TYPES:
+                return self._read_pairlist(flags)
+            case RType.REFERENCE:
+                at = flags >> 8 or self._read_integer()
                 return (
                     self._references[at - 1]
                     if 0 < at <= len(self._references)
                     else self.fail("it is damaged")
                 )
-            case Type.SYMBOL:
-                return self._remembered(self._item())
-            case Type.PERSISTENT | Type.PACKAGE | Type.NAMESPACE:
-                self._integer()
-                self._items()
-                return self._remembered(RValue())
-            case Type.ENVIRONMENT:
-                return self._environment()
-            case Type.ALTREP:
-                return self._alternative()
-        value = self._content(flags)
+            case RType.SYMBOL:
+                return self._add_reference(self._read_item())
+            case RType.PERSISTENT | RType.PACKAGE | RType.NAMESPACE:
+                self._read_integer()
+                self._read_items()
+                return self._add_reference(RValue())
+            case RType.ENVIRONMENT:
+                return self._read_environment()
+            case RType.ALTREP:
+                return self._read_altrep()
+        value = self._read_content(flags)
         if flags & _HAS_ATTRIBUTES:
-            value.attributes = dict(self._item().members())
+            value.attributes = dict(self._read_item().members())
         return value
 
-    def _content(self, flags: int) -> RValue:
+    def _read_content(self, flags: int) -> RValue:
         match kind := flags & 0xFF:
-            case Type.LOGICALS | Type.INTEGERS:
-                numbers = self._numbers("i4")
+            case RType.LOGICALS | RType.INTEGERS:
+                numbers = self._read_numbers("i4")
                 return RValue(np.where(numbers == _INTEGER_NA, np.nan, numbers))
-            case Type.DOUBLES:
-                return RValue(self._numbers("f8"))
-            case Type.CHARACTERS | Type.SPECIAL | Type.BUILTIN:
-                if (length := self._integer()) == -1:
+            case RType.DOUBLES:
+                return RValue(self._read_numbers("f8"))
+            case RType.CHARACTERS | RType.SPECIAL | RType.BUILTIN:
+                if (length := self._read_integer()) == -1:
                     return RValue(list[str | None]([None]))
-                text = self.content[self._take(length) : self.place]
+                text = self.content[self._advance(length) : self.position]
                 return RValue(
                     list[str | None]([text.decode("latin-1" if flags & _IS_LATIN_1 else "utf-8", "replace")])
                 )
-            case Type.STRINGS:
-                return RValue(list[str | None]("".join(each.strings()[:1]) for each in self._items()))
-            case Type.LIST | Type.EXPRESSIONS:
-                return RValue(self._items())
-            case Type.COMPLEXES | Type.BYTES:
-                self._take(self._length() * (16 if kind == Type.COMPLEXES else 1))
-            case Type.BYTE_CODE:
-                self._integer()
-                self._pass_byte_code()
-            case Type.POINTER:
-                self._remembered(RValue())
-                self._item()
-                self._item()
-            case Type.WEAK_REFERENCE:
-                self._remembered(RValue())
-            case _ if kind != Type.S4:
+            case RType.STRINGS:
+                return RValue(list[str | None]("".join(each.strings()[:1]) for each in self._read_items()))
+            case RType.LIST | RType.EXPRESSIONS:
+                return RValue(self._read_items())
+            case RType.COMPLEXES | RType.BYTES:
+                self._advance(self._read_length() * (16 if kind == RType.COMPLEXES else 1))
+            case RType.BYTE_CODE:
+                self._read_integer()
+                self._skip_byte_code()
+            case RType.POINTER:
+                self._add_reference(RValue())
+                self._read_item()
+                self._read_item()
+            case RType.WEAK_REFERENCE:
+                self._add_reference(RValue())
+            case _ if kind != RType.S4:
                 self.fail("it is damaged")
         return RValue()
 
-    def _numbers(self, kind: str) -> np.ndarray[tuple[int], np.dtype[np.float64]]:
-        count, dtype = self._length(), np.dtype(self.order + kind)
-        return np.frombuffer(self.content, dtype, count, self._take(count * dtype.itemsize))
+    def _read_numbers(self, kind: str) -> np.ndarray[tuple[int], np.dtype[np.float64]]:
+        count, dtype = self._read_length(), np.dtype(self.byte_order + kind)
+        return np.frombuffer(self.content, dtype, count, self._advance(count * dtype.itemsize))
 
-    def _items(self) -> list[RValue]:
-        return [self._item() for _ in range(self._length())]
+    def _read_items(self) -> list[RValue]:
+        return [self._read_item() for _ in range(self._read_length())]
 
-    def _remembered(self, value: RValue) -> RValue:
+    def _add_reference(self, value: RValue) -> RValue:
         self._references.append(value)
         return value
 
-    def _chain(self, flags: int) -> RValue:
+    def _read_pairlist(self, flags: int) -> RValue:
         """A list of pairs, each of which leads to the next. Only a plain one is data."""
-        is_data, items, names = flags & 0xFF == Type.PAIRS, [], list[str | None]()
-        while flags & 0xFF in _CHAINED:
+        is_data, items, names = flags & 0xFF == RType.PAIRS, [], list[str | None]()
+        while flags & 0xFF in _PAIRLIST_TYPES:
             if flags & _HAS_ATTRIBUTES:
-                self._item()
-            names.append("".join(self._item().strings()[:1]) if flags & _HAS_TAG else None)
-            items.append(self._item())
-            flags = self._integer()
-        self._item(flags)
+                self._read_item()
+            names.append("".join(self._read_item().strings()[:1]) if flags & _HAS_TAG else None)
+            items.append(self._read_item())
+            flags = self._read_integer()
+        self._read_item(flags)
         return RValue(items, {"names": RValue(names)}) if is_data else RValue()
 
-    def _environment(self) -> RValue:
-        self._integer()  # Whether it is locked.
-        environment = self._remembered(RValue())
-        _, frame, buckets, _ = (self._item() for _ in range(4))
+    def _read_environment(self) -> RValue:
+        self._read_integer()  # Whether it is locked.
+        environment = self._add_reference(RValue())
+        _, frame, buckets, _ = (self._read_item() for _ in range(4))
         chains = [frame, *(chain for _, chain in buckets.members())]
-        contents = named({name: item for chain in chains for name, item in chain.members()})
+        contents = named_list({name: item for chain in chains for name, item in chain.members()})
         environment.data, environment.attributes = contents.data, contents.attributes
         return environment
 
-    def _alternative(self) -> RValue:
+    def _read_altrep(self) -> RValue:
         """A vector that is stored in a shorter or a wrapped form."""
-        about, state, attributes = (self._item() for _ in range(3))
+        about, state, attributes = (self._read_item() for _ in range(3))
         form = "".join(next(about.members(), ("", about))[1].strings()[:1])
         inner, value = next(state.members(), ("", RValue()))[1], RValue()
         if form.startswith("compact_") and isinstance(state.data, np.ndarray) and len(state.data) == 3:
             count, first, step = state.data
-            self._in_sequences += count
-            if count >= 0 and self._in_sequences <= LONGEST_SEQUENCES:
+            self._total_sequence_length += count
+            if count >= 0 and self._total_sequence_length <= MAX_TOTAL_SEQUENCE_LENGTH:
                 value = RValue(first + step * np.arange(int(count)))
         elif form == "deferred_string":
             value = RValue(list[str | None](inner.strings()))
@@ -231,24 +239,24 @@ class _Reader:
         value.attributes = dict(attributes.members())
         return value
 
-    def _pass_byte_code(self) -> None:
-        self._item()
-        for _ in range(self._length()):
-            if (kind := self._integer()) == Type.BYTE_CODE:
-                self._pass_byte_code()
+    def _skip_byte_code(self) -> None:
+        self._read_item()
+        for _ in range(self._read_length()):
+            if (kind := self._read_integer()) == RType.BYTE_CODE:
+                self._skip_byte_code()
             else:
-                self._pass_code(kind)
+                self._skip_code(kind)
 
-    def _pass_code(self, kind: int) -> None:
-        while kind in _CODE:
-            if kind == Type.SHARED_CODE_AGAIN:
-                self._integer()
+    def _skip_code(self, kind: int) -> None:
+        while kind in _CODE_TYPES:
+            if kind == RType.SHARED_CODE_AGAIN:
+                self._read_integer()
                 return
-            if kind == Type.SHARED_CODE:
-                _, kind = self._integer(), self._integer()
-            if kind in _CODE_WITH_ATTRIBUTES:
-                self._item()
-            self._item()
-            self._pass_code(self._integer())
-            kind = self._integer()
-        self._item()
+            if kind == RType.SHARED_CODE:
+                _, kind = self._read_integer(), self._read_integer()
+            if kind in _CODE_TYPES_WITH_ATTRIBUTES:
+                self._read_item()
+            self._read_item()
+            self._skip_code(self._read_integer())
+            kind = self._read_integer()
+        self._read_item()

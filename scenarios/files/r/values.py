@@ -16,7 +16,7 @@ class RValue:
 
     data: Array | list[str | None] | list[RValue] = field(factory=list)
     attributes: dict[str, RValue] = field(factory=dict)
-    where: str = ""
+    origin: str = ""
     """The way to it in its file, for errors."""
 
     def members(self) -> Iterator[tuple[str, RValue]]:
@@ -25,14 +25,14 @@ class RValue:
         for at, item in enumerate(() if isinstance(self.data, np.ndarray) else self.data):
             if isinstance(item, RValue):
                 name = (names[at] if at < len(names) else "") or str(at + 1)
-                yield name, evolve(item, where=f"{self.where}${name}")
+                yield name, evolve(item, origin=f"{self.origin}${name}")
 
     def get(self, *path: str) -> RValue | None:
         """A member or a slot, and so on inwards. NULL and an empty vector count as absent."""
         name, *rest = path
         found = next((item for each, item in self.members() if each == name), None)
         if found is None and name in self.attributes:
-            found = evolve(self.attributes[name], where=f"{self.where}@{name}")
+            found = evolve(self.attributes[name], origin=f"{self.origin}@{name}")
         if found is None or not (len(found.data) or found.attributes.keys() - {"dim", "dimnames", "names"}):
             return None
         return found.get(*rest) if rest else found
@@ -59,13 +59,13 @@ class RValue:
             self.fail(f"has the dimensions {' x '.join(map(str, own))}; expected {expected}")
         return self.data.astype(float).reshape(own, order="F")
 
-    def wholes(self, low: int, high: int) -> list[int]:
+    def integers(self, low: int, high: int) -> list[int]:
         values = self.numbers().ravel("F")
         if not (len(values) and ((low <= values) & (values <= high) & (values == values.round())).all()):
             self.fail(f"should hold whole numbers from {low} to {high}")
         return [int(each) for each in values]
 
-    def number(self) -> float:
+    def first_number(self) -> float:
         """The first."""
         values = self.numbers().ravel()
         return float(values[0]) if len(values) else self.fail("is empty")
@@ -80,14 +80,14 @@ class RValue:
             self.fail("has dimensions that cannot be")
         return tuple(int(each) for each in lengths)
 
-    def labels(self, axis: int) -> list[str]:
+    def dimension_names(self, axis: int) -> list[str]:
         """The names along a dimension, if it has any."""
         names = [item for _, item in self.attributes.get("dimnames", RValue()).members()]
         return names[axis].strings() if axis < len(names) else []
 
     def fail(self, problem: str) -> NoReturn:
-        raise InputError(f"{self.where} {problem}")
+        raise InputError(f"{self.origin} {problem}")
 
 
-def named(items: dict[str, RValue]) -> RValue:
+def named_list(items: dict[str, RValue]) -> RValue:
     return RValue(list(items.values()), {"names": RValue(list[str | None](items))})

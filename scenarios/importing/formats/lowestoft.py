@@ -9,14 +9,19 @@ import polars as pl
 from attrs import frozen
 
 from limanda.entities.parameters.limits import MAX_AGES, MAX_YEARS
-from limanda.scenarios.files.numbers import MISSING, decimal_marks, looks_numeric, unclear
+from limanda.scenarios.files.numbers import (
+    MISSING_VALUE_WORDS,
+    detect_decimal_marks,
+    has_ambiguous_mark,
+    looks_numeric,
+)
 from limanda.scenarios.importing.assessment import ByYearAndAge
-from limanda.scenarios.importing.table_kinds import Kind, unit_of
+from limanda.scenarios.importing.table_kinds import TableKind, detect_unit
 from limanda.sim.errors import InputError
 from limanda.sim.files import read_text
 
-MOST_BYTES = 20_000_000
-HEADER = (
+MAX_LOWESTOFT_BYTES = 20_000_000
+LOWESTOFT_HEADER_DESCRIPTION = (
     "a title, two codes, the first and last year, the first and last age, and a layout code, "
     "each on its own line"
 )
@@ -25,22 +30,24 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
 
 def numbered_lines(path: Path) -> list[tuple[int, str]]:
     """The lines that hold anything. The first is the title, even if there is none."""
-    stripped = (line[:100_000].strip(" \t\xa0\f,;\"'") for line in read_text(path, MOST_BYTES).split("\n"))
+    stripped = (
+        line[:100_000].strip(" \t\xa0\f,;\"'") for line in read_text(path, MAX_LOWESTOFT_BYTES).split("\n")
+    )
     filled = [(number, line) for number, line in enumerate(stripped, 1) if line.strip()]
-    is_untitled = filled and filled[0][0] > 1 and len(_numbers(filled[0][1])) >= 2
+    is_untitled = filled and filled[0][0] > 1 and len(_leading_numbers(filled[0][1])) >= 2
     return [(0, ""), *filled] if is_untitled else filled
 
 
 @frozen(eq=False)
-class Lowestoft:
+class LowestoftFile:
     path: Path
     lines: list[tuple[int, str]]
 
     @classmethod
-    def of(cls, path: Path) -> Lowestoft | None:
+    def from_path(cls, path: Path) -> LowestoftFile | None:
         """If the file starts as one does."""
         lines = numbered_lines(path)
-        counts = [len(_numbers(line)) for _, line in lines[1:5]]
+        counts = [len(_leading_numbers(line)) for _, line in lines[1:5]]
         has_header = len(counts) == 4 and min(counts[1:3]) >= 2 and counts[0] > 0 and counts[3] == 1
         return cls(path, lines) if has_header else None
 
@@ -50,20 +57,20 @@ class Lowestoft:
 
     @property
     def type_code(self) -> float | None:
-        return next(iter(_numbers(self.lines[1][1])[1:]), None)
+        return next(iter(_leading_numbers(self.lines[1][1])[1:]), None)
 
     @property
-    def layout(self) -> float:
-        return _numbers(self.lines[4][1])[0]
+    def layout_code(self) -> float:
+        return _leading_numbers(self.lines[4][1])[0]
 
     @property
     def is_by_age(self) -> bool:
-        return self.layout in (1, 2)
+        return self.layout_code in (1, 2)
 
-    def read(self, kind: Kind, decimal: str | None) -> ByYearAndAge:
-        path, lines, layout = self.path, self.lines, self.layout
-        years = _span(path, lines[2], "year", MAX_YEARS, 9000)
-        ages = _span(path, lines[3], "age", MAX_AGES, MAX_AGES)
+    def read(self, kind: TableKind, decimal: str | None) -> ByYearAndAge:
+        path, lines, layout = self.path, self.lines, self.layout_code
+        years = _parse_range(path, lines[2], "year", MAX_YEARS, 9000)
+        ages = _parse_range(path, lines[3], "age", MAX_AGES, MAX_AGES)
         if layout not in (1, 2, 3, 4, 5):
             raise InputError(
                 f"{path}, line {lines[4][0]}: expected a layout code from 1 to 5, got {layout:g}"
@@ -71,19 +78,20 @@ class Lowestoft:
         by_year = layout in (1, 4, 5)
         height, width = len(years) if by_year else 1, len(ages) if self.is_by_age else 1
         rows = [
-            (number, _numbers(line)) for number, line in _with_plain_numbers(path, lines[5:], width, decimal)
+            (number, _leading_numbers(line))
+            for number, line in _normalise_number_format(path, lines[5:], width, decimal)
         ]
-        flat, remark = self._values([row for row in rows if row[1]], height, width, by_year)
+        flat, remark = self._flatten_rows([row for row in rows if row[1]], height, width, by_year)
         return ByYearAndAge(
             str(path),
             years if by_year else None,
             ages if self.is_by_age else None,
             np.reshape(flat, (height, width)),
-            unit_of(np.array(flat), kind, self.title, path.stem),
+            detect_unit(np.array(flat), kind, self.title, path.stem),
             remark=remark,
         )
 
-    def _values(
+    def _flatten_rows(
         self, rows: list[tuple[int, list[float]]], height: int, width: int, by_year: bool
     ) -> tuple[list[float], str]:
         """A row may run on over several lines. Rows that are too many do no harm if all are alike."""
@@ -97,18 +105,18 @@ class Lowestoft:
             return first * height, f"it has {len(rows)} rows for {height} years, all alike" * by_year
         if len(first) == width and not by_year:
             return first, (
-                f"its layout code {self.layout:g} means one row for all years, so the other rows, "
+                f"its layout code {self.layout_code:g} means one row for all years, so the other rows, "
                 "which differ, are not used"
             )
         odd = next(((number, values) for number, values in rows if len(values) != width), None)
         found = f"line {odd[0]} has {len(odd[1])}" if odd else f"there are {len(rows)} rows"
         raise InputError(
-            f"{self.path}: layout {self.layout:g} and its header call for {height} rows "
+            f"{self.path}: layout {self.layout_code:g} and its header call for {height} rows "
             f"of {width} values, but {found}"
         )
 
 
-def _with_plain_numbers(
+def _normalise_number_format(
     path: Path, lines: list[tuple[int, str]], width: int, decimal: str | None
 ) -> list[tuple[int, str]]:
     """Where spaces or semicolons part the values, a comma is within a number."""
@@ -117,9 +125,9 @@ def _with_plain_numbers(
     parted = width == 1 or any(len(row) > 1 for row in rows)
     if not parted or cells.str.ends_with(",").any() or cells.str.contains(r"\..*,.*\.").any():
         return lines
-    marks = {decimal} if decimal else decimal_marks(cells)
+    marks = {decimal} if decimal else detect_decimal_marks(cells)
     semicolons = any(";" in line for _, line in lines)
-    doubtful = unclear(cells, ",") | (unclear(cells, ".") & semicolons)
+    doubtful = has_ambiguous_mark(cells, ",") | (has_ambiguous_mark(cells, ".") & semicolons)
     if len(marks) > 1 or (not marks and doubtful.any()):
         example = cells.filter(doubtful | cells.str.contains(","))[0]
         raise InputError(
@@ -130,20 +138,20 @@ def _with_plain_numbers(
     return [(number, re.sub(r",(?=\d{3}\b)", "", line)) for number, line in lines]
 
 
-def _span(path: Path, line: tuple[int, str], what: str, longest: int, highest: int) -> range:
-    first, last = _numbers(line[1])[:2]
+def _parse_range(path: Path, line: tuple[int, str], what: str, longest: int, highest: int) -> range:
+    first, last = _leading_numbers(line[1])[:2]
     if not (0 <= first <= last <= min(first + longest, highest) and first % 1 == last % 1 == 0):
         raise InputError(f"{path}, line {line[0]}: expected the first and the last {what}, got {line[1]!r}")
     return range(int(first), int(last) + 1)
 
 
-def _numbers(line: str) -> list[float]:
+def _leading_numbers(line: str) -> list[float]:
     """The numbers that a line starts with. Whatever follows them is a comment."""
     found = []
     for word in re.split(r'[\s,;"]+', line):
         if _NUMBER.fullmatch(word := word.removesuffix("+")):
             found.append(float(word.lower().replace("d", "e")))
-        elif word.lower() in MISSING[1:]:
+        elif word.lower() in MISSING_VALUE_WORDS[1:]:
             found.append(np.nan)
         else:
             break

@@ -11,17 +11,17 @@ from limanda.scenarios.importing.formats.lowestoft import (
     numbered_lines,
 )
 from limanda.scenarios.importing.formats.table_names import MatchRank
-from limanda.scenarios.importing.formats.table_sources import Entry, Reading
-from limanda.scenarios.importing.table_kinds import Kind
+from limanda.scenarios.importing.formats.table_sources import CandidateReader, TableCandidate
+from limanda.scenarios.importing.table_kinds import TableKind
 from limanda.sim.errors import InputError
 from limanda.sim.files import find_sibling_file
 
-_PLACES = {1: Kind.OBSERVED_CATCH} | {
-    each.code: kind for kind, each in table_names.SIGNS.items() if each.code
+_KIND_BY_POSITION = {1: TableKind.OBSERVED_CATCH} | {
+    each.code: kind for kind, each in table_names.NAME_PATTERNS.items() if each.code
 }
 
 
-def is_index(path: Path) -> bool:
+def is_lowestoft_index(path: Path) -> bool:
     with suppress(InputError):
         lines = [line for _, line in numbered_lines(path)[:8]]
         names = (
@@ -31,48 +31,54 @@ def is_index(path: Path) -> bool:
     return False
 
 
-def leads_somewhere(index: Path) -> bool:
-    return any(each.is_file() for each in _listed(index).values())
+def has_existing_files(index: Path) -> bool:
+    return any(each.is_file() for each in _listed_paths(index).values())
 
 
-def read_index(index: Path, reading: Reading) -> tuple[dict[Kind, Entry], list[str]]:
+def read_lowestoft_index(
+    index: Path, reading: CandidateReader
+) -> tuple[dict[TableKind, TableCandidate], list[str]]:
     """Its files and a note. Many leave out the landings, so the files say where the list starts."""
-    listed = {place: reading.file(path) for place, path in _listed(index).items()}
+    listed = {place: reading.candidate_for_file(path) for place, path in _listed_paths(index).items()}
     as_placed, shifted = (
-        {_PLACES[place + shift]: entry for place, entry in listed.items() if place + shift in _PLACES}
+        {
+            _KIND_BY_POSITION[place + shift]: entry
+            for place, entry in listed.items()
+            if place + shift in _KIND_BY_POSITION
+        }
         for shift in (0, 1)
     )
-    files = max(as_placed, shifted, key=_agreement)
+    files = max(as_placed, shifted, key=_agreement_score)
     for kind, entry in files.items():
         is_shared = sum(other.path == entry.path for other in files.values()) > 1
-        if not is_shared and (objection := _objection(entry, kind)):
+        if not is_shared and (objection := _describe_mismatch(entry, kind)):
             raise InputError(f"{index} lists {entry.name} in the place of {kind}, but {objection}")
     return files, [f"{index.name} has no line for the landings, as its files show."] * (files is shifted)
 
 
-def _agreement(files: Mapping[Kind, Entry]) -> int:
-    landings = (first := files.get(Kind.OBSERVED_CATCH)) and first.lowestoft
+def _agreement_score(files: Mapping[TableKind, TableCandidate]) -> int:
+    landings = (first := files.get(TableKind.OBSERVED_CATCH)) and first.lowestoft
     is_no_total = bool(landings and landings.is_by_age)
-    return sum(claim.kind is kind for kind, entry in files.items() for claim in entry.claims) - is_no_total
+    return sum(claim.kind is kind for kind, entry in files.items() for claim in entry.matches) - is_no_total
 
 
-def _objection(entry: Entry, kind: Kind) -> str | None:
-    if kind is Kind.OBSERVED_CATCH:
+def _describe_mismatch(entry: TableCandidate, kind: TableKind) -> str | None:
+    if kind is TableKind.OBSERVED_CATCH:
         return None
-    if table_names.contradicts(entry.title, kind):
+    if table_names.is_contradicted_by_title(entry.title, kind):
         return f"its title is {entry.title!r}"
-    named = [claim.kind for claim in entry.claims if claim.sureness <= MatchRank.END_OF_NAME]
-    is_backed = any(claim.kind is kind for claim in entry.claims)
+    named = [claim.kind for claim in entry.matches if claim.rank <= MatchRank.END_OF_NAME]
+    is_backed = any(claim.kind is kind for claim in entry.matches)
     return f"its name says {named[0]}" if named and not is_backed else None
 
 
-def _listed(index: Path) -> dict[int, Path]:
+def _listed_paths(index: Path) -> dict[int, Path]:
     lines, files = numbered_lines(index)[:40], {}
     # An empty line keeps the place of a file that is missing, unless the whole index is double-spaced.
     spacing = min(later[0] - earlier[0] for earlier, later in pairwise(lines[1:]))
     for number, line in lines[2:]:
         place, name = (number - lines[1][0]) // spacing, line[:200].replace("\\", "/")
-        if place in _PLACES and name.strip("*"):
+        if place in _KIND_BY_POSITION and name.strip("*"):
             nearby = (find_sibling_file(index, each) for each in (name, name.split()[0]))
             files[place] = next(filter(None, nearby), index.parent / name)
     return files

@@ -7,18 +7,18 @@ import numpy as np
 from attrs import frozen
 
 from limanda.entities.catch_equation import Baranov
-from limanda.scenarios.importing.assessment import ByYearAndAge, Tables
-from limanda.scenarios.importing.table_kinds import Kind
+from limanda.scenarios.importing.assessment import ByYearAndAge, TablesByKind
+from limanda.scenarios.importing.table_kinds import TableKind
 from limanda.sim.batch import Array, Number
 
 
 class Removals(NamedTuple):
     """What one fleet kills, in numbers and by weight."""
 
-    landed: Array
-    landings: Array
-    discarded: Number = 0.0
-    discards: Number = 0.0
+    landed_numbers: Array
+    landed_biomass: Array
+    discarded_numbers: Number = 0.0
+    discarded_biomass: Number = 0.0
 
 
 def fish_years(numbers: Array, total_mortality: Array) -> Array:
@@ -28,7 +28,7 @@ def fish_years(numbers: Array, total_mortality: Array) -> Array:
 
 
 @frozen(eq=False, kw_only=True)
-class Pool:
+class PooledStock:
     """Sums over the parts of a stock, by year and age."""
 
     origin: str
@@ -40,33 +40,42 @@ class Pool:
     spawning_biomass: Array
     f_before_spawning: Number
     m_before_spawning: Number
-    taken: Mapping[str, Removals]
+    removals: Mapping[str, Removals]
 
-    def tables(self, units: Mapping[Kind, float | None]) -> tuple[Tables, dict[str, Tables]]:
+    def to_tables(
+        self, units: Mapping[TableKind, float | None]
+    ) -> tuple[TablesByKind, dict[str, TablesByKind]]:
         """The stock's and each fleet's. The survivors give Z, the catch its F, and the rest is M."""
         total = np.log(self.numbers / self.survivors)
         lived = fish_years(self.numbers, total)
-        fs = {name: (each.landed + each.discarded) / lived for name, each in self.taken.items()}
+        fs = {
+            name: (each.landed_numbers + each.discarded_numbers) / lived
+            for name, each in self.removals.items()
+        }
         f, weight = sum(fs.values(), np.zeros(1)), self.biomass / self.numbers
         before = self.m_before_spawning * total + (self.f_before_spawning - self.m_before_spawning) * f
         each_spawner = self.spawning_biomass / (self.numbers * np.exp(-before))
         stock = {
-            Kind.NUMBERS: self.numbers,
-            Kind.NATURAL_MORTALITY: total - f,
-            Kind.STOCK_WEIGHT: weight,
-            Kind.F_BEFORE_SPAWNING: self.f_before_spawning,
-            Kind.M_BEFORE_SPAWNING: self.m_before_spawning,
+            TableKind.NUMBERS: self.numbers,
+            TableKind.NATURAL_MORTALITY: total - f,
+            TableKind.STOCK_WEIGHT: weight,
+            TableKind.F_BEFORE_SPAWNING: self.f_before_spawning,
+            TableKind.M_BEFORE_SPAWNING: self.m_before_spawning,
         }
         if (each_spawner > weight * (1 + 1e-4)).any():
-            stock |= {Kind.MATURITY: 1.0, Kind.SPAWNING_WEIGHT: each_spawner}
+            stock |= {TableKind.MATURITY: 1.0, TableKind.SPAWNING_WEIGHT: each_spawner}
         else:
-            stock |= {Kind.MATURITY: np.where(weight == 0, 0, np.minimum(each_spawner / weight, 1))}
-        fleets = {name: {Kind.F: fs[name]} | _gear(each) for name, each in self.taken.items()}
-        return self._as_tables(stock, units), {
-            name: self._as_tables(each, units) for name, each in fleets.items()
+            stock |= {TableKind.MATURITY: np.where(weight == 0, 0, np.minimum(each_spawner / weight, 1))}
+        fleets = {
+            name: {TableKind.F: fs[name]} | _catch_composition(each) for name, each in self.removals.items()
+        }
+        return self._wrap_arrays(stock, units), {
+            name: self._wrap_arrays(each, units) for name, each in fleets.items()
         }
 
-    def _as_tables(self, values: Mapping[Kind, Number], units: Mapping[Kind, float | None]) -> Tables:
+    def _wrap_arrays(
+        self, values: Mapping[TableKind, Number], units: Mapping[TableKind, float | None]
+    ) -> TablesByKind:
         ones = np.ones(self.numbers.shape)
         return {
             kind: ByYearAndAge(self.origin, self.years, self.ages, each * ones, units.get(kind))
@@ -74,11 +83,11 @@ class Pool:
         }
 
 
-def _gear(taken: Removals) -> dict[Kind, Number]:
-    if not np.any(np.greater(taken.discarded, 0)):
-        return {Kind.CATCH_WEIGHT: taken.landings / taken.landed}
+def _catch_composition(taken: Removals) -> dict[TableKind, Number]:
+    if not np.any(np.greater(taken.discarded_numbers, 0)):
+        return {TableKind.CATCH_WEIGHT: taken.landed_biomass / taken.landed_numbers}
     return {
-        Kind.LANDED_FRACTION: taken.landed / (taken.landed + taken.discarded),
-        Kind.LANDINGS_WEIGHT: taken.landings / taken.landed,
-        Kind.DISCARDS_WEIGHT: np.divide(taken.discards, taken.discarded),
+        TableKind.LANDED_FRACTION: taken.landed_numbers / (taken.landed_numbers + taken.discarded_numbers),
+        TableKind.LANDINGS_WEIGHT: taken.landed_biomass / taken.landed_numbers,
+        TableKind.DISCARDS_WEIGHT: np.divide(taken.discarded_biomass, taken.discarded_numbers),
     }

@@ -8,9 +8,9 @@ from contextlib import contextmanager, suppress
 from queue import Empty, Queue
 from typing import TYPE_CHECKING, Any
 
-from limanda.scenarios.running.executors.batch_queue import Lost, Outcome
-from limanda.scenarios.running.executors.task import BatchTask, received
-from limanda.scenarios.running.progress import tell
+from limanda.scenarios.running.executors.batch_queue import BatchOutcome, WorkerLost
+from limanda.scenarios.running.executors.task import BatchTask, unwrap_worker_reply
+from limanda.scenarios.running.progress import print_status
 from limanda.scenarios.running.serialisation.serialised_job import SerialisedJob
 from limanda.sim.errors import InputError, OutsideError
 
@@ -18,67 +18,67 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 
-_PATIENCE = 10
+_POLL_SECONDS = 10
 """Seconds."""
-_GONE = "the Dask scheduler was lost, or the run was cancelled there"
+_SCHEDULER_LOST_MESSAGE = "the Dask scheduler was lost, or the run was cancelled there"
 
 
-class Cluster:
+class DaskExecutor:
     def __init__(self, parcel: SerialisedJob, client: Client) -> None:
-        if parcel.open().looked_up:
+        if parcel.deserialise().modules_looked_up_by_name:
             warnings.warn(
                 "a cluster takes the modules that your code looks up by name from its own files", stacklevel=1
             )
-        self._parcel, self._client = parcel, client
+        self._serialised_job, self._client = parcel, client
         self._tasks: dict[Future[Any], range] = {}
-        self._done: Queue[Future[Any]] = Queue()
+        self._finished_futures: Queue[Future[Any]] = Queue()
 
     @property
-    def places(self) -> int:
+    def capacity(self) -> int:
         """Workers may join while the run goes on."""
-        return 2 * max(self._threads(), 1)
+        return 2 * max(self._count_threads(), 1)
 
     def submit(self, task: range) -> None:
-        future = self._client.submit(BatchTask(self._parcel, task), key=f"limanda-{uuid.uuid4().hex}")
+        future = self._client.submit(BatchTask(self._serialised_job, task), key=f"limanda-{uuid.uuid4().hex}")
         self._tasks[future] = task
-        future.add_done_callback(self._done.put)
+        future.add_done_callback(self._finished_futures.put)
 
-    def next_done(self) -> tuple[range, Outcome]:
+    def wait_for_next(self) -> tuple[range, BatchOutcome]:
         from distributed import KilledWorker
 
-        task = self._tasks.pop(future := self._first_done())
+        task = self._tasks.pop(future := self._wait_for_future())
         try:
             sent = future.result()
         except KilledWorker as loss:  # Dask has tried it again already.
-            return task, Lost("on the cluster", loss.allowed_failures + 1)
+            return task, WorkerLost("on the cluster", loss.allowed_failures + 1)
         except CancelledError, OSError:
-            raise OutsideError(_GONE) from None
+            raise OutsideError(_SCHEDULER_LOST_MESSAGE) from None
         finally:
             future.release()
-        return task, received(sent, self._parcel)
+        return task, unwrap_worker_reply(sent, self._serialised_job)
 
     def close(self) -> None:
         with suppress(OSError, RuntimeError, AttributeError):  # The connection may be gone.
             self._client.cancel(list(self._tasks))
 
-    def _first_done(self) -> Future[Any]:
+    def _wait_for_future(self) -> Future[Any]:
         said = False
         while True:
             with suppress(Empty):
-                return self._done.get(timeout=_PATIENCE)
-            if not self._threads() and not said:
-                tell("The cluster has no workers. The run waits for some.")
+                return self._finished_futures.get(timeout=_POLL_SECONDS)
+            if not self._count_threads() and not said:
+                print_status("The cluster has no workers. The run waits for some.")
                 said = True
 
-    def _threads(self) -> int:
+    def _count_threads(self) -> int:
         try:
             return int(sum(self._client.nthreads().values()))
         except OSError, RuntimeError, AttributeError:  # Which one depends on how far the client has closed.
-            raise OutsideError(_GONE) from None
+            raise OutsideError(_SCHEDULER_LOST_MESSAGE) from None
 
 
 @contextmanager
-def connected(scheduler: str | Client) -> Iterator[Client]:
+def connect_to_scheduler(scheduler: str | Client) -> Iterator[Client]:
     if not isinstance(scheduler, str):
         yield scheduler
         return

@@ -9,22 +9,22 @@ from typing import Any, NamedTuple
 from limanda.scenarios.running.serialisation.serialised_job import SerialisedJob
 from limanda.sim import InputError
 
-_MACHINERY = ("limanda.", "simpy.", "contextlib")
-_ENDS = 6
+_FRAMEWORK_MODULE_PREFIXES = ("limanda.", "simpy.", "contextlib")
+_FRAMES_KEPT_AT_EACH_END = 6
 """The frames kept at each end, where a user's own calls go very deep."""
 
 
-class OnWorker(Exception):
+class WorkerTraceback(Exception):
     """Where on a worker an error came from."""
 
 
-class Failure(NamedTuple):
-    forms: list[bytes]
+class SerialisedError(NamedTuple):
+    pickled_forms: list[bytes]
     """The error in as many forms as could be sent, the truest first."""
-    trace: str
+    traceback_text: str
 
     @classmethod
-    def of(cls, error: BaseException, parcel: SerialisedJob) -> Failure:
+    def from_error(cls, error: BaseException, parcel: SerialisedJob) -> SerialisedError:
         """An error that never passed through a user's code keeps its last few frames."""
         frames, notes = list(traceback.walk_tb(error.__traceback__)), getattr(error, "__notes__", [])
         # Pickle would call the error's class, which fails if that has arguments of its own.
@@ -33,19 +33,19 @@ class Failure(NamedTuple):
         forms = []
         for form in (error, in_parts, in_words):
             with suppress(Exception):
-                forms.append(parcel.reply(form))
-        return cls(forms, _formatted([each for each in frames if _is_users(each[0])] or frames[-3:]))
+                forms.append(parcel.serialise_reply(form))
+        return cls(forms, _format_frames([each for each in frames if _is_user_frame(each[0])] or frames[-3:]))
 
     def as_error(self, parcel: SerialisedJob) -> BaseException:
-        for form in self.forms:
+        for form in self.pickled_forms:
             with suppress(Exception):
-                error = _put_together(parcel.read(form))
+                error = _rebuild_error(parcel.deserialise_reply(form))
                 break
-        error.__cause__ = OnWorker(f"\n{self.trace}")
+        error.__cause__ = WorkerTraceback(f"\n{self.traceback_text}")
         return error.with_traceback(None)
 
 
-def _put_together(form: Any) -> BaseException:
+def _rebuild_error(form: Any) -> BaseException:
     if isinstance(form, BaseException):
         return form
     kind, arguments, attributes = form
@@ -55,29 +55,33 @@ def _put_together(form: Any) -> BaseException:
     return error
 
 
-def shorten(error: Exception) -> None:
+def trim_traceback(error: Exception) -> None:
     """One that is not about input, and never passed through a user's code, is ours and keeps it all."""
     steps, trace = [], error.__traceback__
     while trace is not None:
-        steps += [trace] * _is_users(trace.tb_frame)
+        steps += [trace] * _is_user_frame(trace.tb_frame)
         trace = trace.tb_next
-    if not steps and not isinstance(error, InputError) and not isinstance(error.__cause__, OnWorker):
+    if not steps and not isinstance(error, InputError) and not isinstance(error.__cause__, WorkerTraceback):
         return
-    for step in reversed(steps[:_ENDS] + steps[_ENDS:][-_ENDS:]):
+    for step in reversed(
+        steps[:_FRAMES_KEPT_AT_EACH_END] + steps[_FRAMES_KEPT_AT_EACH_END:][-_FRAMES_KEPT_AT_EACH_END:]
+    ):
         trace = TracebackType(trace, step.tb_frame, step.tb_lasti, step.tb_lineno)
     error.__traceback__ = trace
 
 
-def _is_users(frame: FrameType) -> bool:
-    return not frame.f_globals.get("__name__", "").startswith(_MACHINERY)
+def _is_user_frame(frame: FrameType) -> bool:
+    return not frame.f_globals.get("__name__", "").startswith(_FRAMEWORK_MODULE_PREFIXES)
 
 
-def _formatted(frames: Iterable[tuple[FrameType, int]]) -> str:
-    summary = [traceback.FrameSummary(_file_of(frame), line, frame.f_code.co_name) for frame, line in frames]
+def _format_frames(frames: Iterable[tuple[FrameType, int]]) -> str:
+    summary = [
+        traceback.FrameSummary(_source_file_name(frame), line, frame.f_code.co_name) for frame, line in frames
+    ]
     return "".join(traceback.format_list(summary)).rstrip()
 
 
-def _file_of(frame: FrameType) -> str:
+def _source_file_name(frame: FrameType) -> str:
     """Code that was sent by value may have lost its file's name, but its module has not."""
     name = frame.f_code.co_filename
     return str(frame.f_globals.get("__file__", name)) if name.startswith("<") else name

@@ -2,8 +2,8 @@
 
 from attrs import frozen
 
-from limanda.scenarios.running.executors.failures import Failure
-from limanda.scenarios.running.job import BatchResult, TooLarge
+from limanda.scenarios.running.executors.failures import SerialisedError
+from limanda.scenarios.running.job import BatchResult, RetrySmallerBatch
 from limanda.scenarios.running.serialisation.serialised_job import SerialisedJob
 
 
@@ -11,20 +11,24 @@ from limanda.scenarios.running.serialisation.serialised_job import SerialisedJob
 class BatchTask:
     """It also hides its parts from Dask, which would take tuples apart."""
 
-    parcel: SerialisedJob
+    serialised_job: SerialisedJob
     replicates: range
 
-    def __call__(self) -> BatchResult | TooLarge | Failure:
+    def __call__(self) -> BatchResult | RetrySmallerBatch | SerialisedError:
         try:
-            outcome: BatchResult | TooLarge = self.parcel.open().job.run(self.replicates)
+            outcome: BatchResult | RetrySmallerBatch = self.serialised_job.deserialise().job.run(
+                self.replicates
+            )
             return (
                 outcome._replace(log=outcome.log.gathered()) if isinstance(outcome, BatchResult) else outcome
             )
         except (Exception, SystemExit, KeyboardInterrupt) as error:
-            return Failure.of(error, self.parcel)
+            return SerialisedError.from_error(error, self.serialised_job)
 
 
-def received(sent: BatchResult | TooLarge | Failure, parcel: SerialisedJob) -> BatchResult | TooLarge:
-    if isinstance(sent, Failure):
+def unwrap_worker_reply(
+    sent: BatchResult | RetrySmallerBatch | SerialisedError, parcel: SerialisedJob
+) -> BatchResult | RetrySmallerBatch:
+    if isinstance(sent, SerialisedError):
         raise sent.as_error(parcel)
     return sent

@@ -15,56 +15,60 @@ from typing import Any
 
 import numpy as np
 
-from limanda.scenarios.running.shared_state.ownership import is_users
+from limanda.scenarios.running.shared_state.ownership import is_user_code
 
 type Reduction = tuple[Any, ...]
 """As `__reduce__` gives it."""
 
-type Call = tuple[tuple[object, ...], tuple[tuple[str, object], ...]]
+type CallArguments = tuple[tuple[object, ...], tuple[tuple[str, object], ...]]
 
-_MOST_CALLS = 1000
-_CACHED = type(lru_cache(len))
-_LOCKS = {type(threading.Lock()): "Lock", type(threading.RLock()): "RLock"}
-_OF_EACH_PROCESS = {
+_MAX_CACHED_CALLS = 1000
+_CACHED_FUNCTION_TYPE = type(lru_cache(len))
+_LOCK_TYPE_NAMES = {type(threading.Lock()): "Lock", type(threading.RLock()): "RLock"}
+_PER_PROCESS_OBJECTS = {
     id(os.environ): ("os", "environ"),
     id(vars(random)["_inst"]): ("random", "_inst"),
     id(vars(np.random.mtrand)["_rand"]): ("numpy.random.mtrand", "_rand"),
 }
 
 
-def recipe_for(value: Any) -> Reduction | None:
-    if is_cached(value):
-        return _cached, (value.__wrapped__, value.cache_parameters(), remembered_by(value))
+def custom_reduction(value: Any) -> Reduction | None:
+    if is_cached_function(value):
+        return _rebuild_cached_function, (
+            value.__wrapped__,
+            value.cache_parameters(),
+            read_cache_entries(value),
+        )
     if isinstance(value, cached_property):
-        return _cached_property, (value.func, value.attrname)
+        return _rebuild_cached_property, (value.func, value.attrname)
     if isinstance(value, FunctionType) and {"registry", "dispatch"} <= vars(value).keys():
-        return _dispatching, (dict(vars(value)["registry"]),)
-    if _delegates(type(value)) and isinstance(usual := value.__reduce_ex__(4), tuple):
-        return *(*usual, None, None, None)[:5], _fill
-    if type(value) in _LOCKS:
-        return _lock, (_LOCKS[type(value)],)
-    return (imported, _OF_EACH_PROCESS[id(value)]) if id(value) in _OF_EACH_PROCESS else None
+        return _rebuild_singledispatch, (dict(vars(value)["registry"]),)
+    if _has_getattr_without_setstate(type(value)) and isinstance(usual := value.__reduce_ex__(4), tuple):
+        return *(*usual, None, None, None)[:5], _set_object_state
+    if type(value) in _LOCK_TYPE_NAMES:
+        return _rebuild_lock, (_LOCK_TYPE_NAMES[type(value)],)
+    return (import_object, _PER_PROCESS_OBJECTS[id(value)]) if id(value) in _PER_PROCESS_OBJECTS else None
 
 
-def imported(module: str, name: str) -> object:
+def import_object(module: str, name: str) -> object:
     found: object = import_module(module)
     for part in name.split("."):
         found = getattr(found, part)
     return found
 
 
-def is_cached(value: object) -> bool:
-    return isinstance(value, _CACHED)
+def is_cached_function(value: object) -> bool:
+    return isinstance(value, _CACHED_FUNCTION_TYPE)
 
 
-def remembered_by(cached: Any) -> list[tuple[Call, object]]:
+def read_cache_entries(cached: Any) -> list[tuple[CallArguments, object]]:
     """What a function under `functools.cache` holds for plain arguments. That may be data of the user's."""
     if cached.cache_parameters()["typed"]:
         return []
     tables = (each for each in gc.get_referents(cached) if type(each) is dict and each is not vars(cached))
     keys = next((each for each in tables if len(each) == cached.cache_info().currsize), {})
     calls = []
-    for key in islice(keys, _MOST_CALLS):
+    for key in islice(keys, _MAX_CACHED_CALLS):
         # A bare `object` parts the arguments from the names and values of the keywords.
         items = key if type(key) is tuple else (key,)
         arguments = tuple(takewhile(lambda each: type(each) is not object, items))
@@ -74,7 +78,9 @@ def remembered_by(cached: Any) -> list[tuple[Call, object]]:
     return [(call, cached(*call[0], **dict(call[1]))) for call in calls]
 
 
-def _cached(function: Any, parameters: Mapping[str, Any], remembered: list[tuple[Call, object]]) -> object:
+def _rebuild_cached_function(
+    function: Any, parameters: Mapping[str, Any], remembered: list[tuple[CallArguments, object]]
+) -> object:
     known = dict(remembered)
 
     @wraps(function)
@@ -85,34 +91,34 @@ def _cached(function: Any, parameters: Mapping[str, Any], remembered: list[tuple
     return lru_cache(**parameters)(recalling if known else function)
 
 
-def _cached_property(function: Callable[[Any], object], name: str) -> object:
+def _rebuild_cached_property(function: Callable[[Any], object], name: str) -> object:
     made = cached_property(function)
     made.attrname = name
     return made
 
 
-def _dispatching(registry: Mapping[type, Callable[..., object]]) -> object:
+def _rebuild_singledispatch(registry: Mapping[type, Callable[..., object]]) -> object:
     made = singledispatch(registry[object])
     for kind, function in registry.items():
         made.register(kind, function)
     return made
 
 
-def _delegates(kind: type) -> bool:
+def _has_getattr_without_setstate(kind: type) -> bool:
     """Pickle would ask such an object for `__setstate__` while it is still empty."""
     return (
         hasattr(kind, "__getattr__")
         and not hasattr(kind, "__setstate__")
-        and is_users(kind)
+        and is_user_code(kind)
         and not issubclass(kind, type | Enum)
     )
 
 
-def _fill(empty: object, state: Any) -> None:
+def _set_object_state(empty: object, state: Any) -> None:
     for part in state if isinstance(state, tuple) else [state]:
         for name, value in (part or {}).items():
             object.__setattr__(empty, name, value)
 
 
-def _lock(kind: str) -> object:
+def _rebuild_lock(kind: str) -> object:
     return getattr(threading, kind)()

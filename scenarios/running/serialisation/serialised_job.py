@@ -23,27 +23,27 @@ import cloudpickle
 from attrs import frozen
 
 from limanda.entities.parameters.settings import Settings
-from limanda.scenarios.running.serialisation.code_hash import CodeHasher, globals_of, members_of
-from limanda.scenarios.running.serialisation.reductions import Reduction, imported, recipe_for
-from limanda.scenarios.running.shared_state.bytecode import globals_in
-from limanda.scenarios.running.shared_state.ownership import is_users
+from limanda.scenarios.running.serialisation.code_hash import CodeHasher, enum_members, globals_read_by
+from limanda.scenarios.running.serialisation.reductions import Reduction, custom_reduction, import_object
+from limanda.scenarios.running.shared_state.bytecode import find_global_reads
+from limanda.scenarios.running.shared_state.ownership import is_user_code
 from limanda.sim import Event, InputError
 
-_FUNCTIONS_OWN = ("__defaults__", "__kwdefaults__", "__dict__", "__qualname__", "__module__", "__doc__")
-_MOST_OPENED = 2
-_turn = threading.RLock()
+_FUNCTION_ATTRIBUTES = ("__defaults__", "__kwdefaults__", "__dict__", "__qualname__", "__module__", "__doc__")
+_MAX_DESERIALISED_JOBS = 2
+_serialisation_lock = threading.RLock()
 
 
-class Contents(NamedTuple):
+class JobContents(NamedTuple):
     job: Any
     definitions: list[object]
     """The user's functions and classes, in the same order in each process."""
-    looked_up: dict[str, ModuleType]
+    modules_looked_up_by_name: dict[str, ModuleType]
     """The modules that the job may look up by name."""
 
 
-_originals: dict[str, Contents] = {}
-_opened: dict[str, Contents] = {}
+_original_jobs: dict[str, JobContents] = {}
+_deserialised_jobs: dict[str, JobContents] = {}
 
 
 @frozen(repr=False)
@@ -51,26 +51,28 @@ class SerialisedJob:
     token: str
     content: bytes
 
-    def open(self) -> Contents:
+    def deserialise(self) -> JobContents:
         """It is unpacked once in each process, and never in the one that packed it."""
-        with _turn:
-            if self.token in _originals:
-                return _originals[self.token]
-            if self.token not in _opened:
-                while len(_opened) >= _MOST_OPENED:
-                    del _opened[next(iter(_opened))]
+        with _serialisation_lock:
+            if self.token in _original_jobs:
+                return _original_jobs[self.token]
+            if self.token not in _deserialised_jobs:
+                while len(_deserialised_jobs) >= _MAX_DESERIALISED_JOBS:
+                    del _deserialised_jobs[next(iter(_deserialised_jobs))]
                 try:
-                    _opened[self.token] = pickle.loads(self.content)[-1]
+                    _deserialised_jobs[self.token] = pickle.loads(self.content)[-1]
                 except Exception as error:
                     raise InputError(
                         f"a worker cannot build your code again ({type(error).__name__}: {error}). "
                         "Install the packages that it uses there, or run without workers"
                     ) from error
-            return _opened[self.token]
+            return _deserialised_jobs[self.token]
 
-    def reply(self, value: object) -> bytes:
+    def serialise_reply(self, value: object) -> bytes:
         """What came in the parcel goes back by number, so that its owner knows its own classes again."""
-        known = _originals.get(self.token) or _opened.get(self.token) or Contents(None, [], {})
+        known = (
+            _original_jobs.get(self.token) or _deserialised_jobs.get(self.token) or JobContents(None, [], {})
+        )
         numbers = {id(each): str(number) for number, each in enumerate(known.definitions)}
 
         class Replier(cloudpickle.Pickler):  # type: ignore[misc]
@@ -80,112 +82,143 @@ class SerialisedJob:
         Replier(file := io.BytesIO()).dump(value)
         return file.getvalue()
 
-    def read(self, reply: bytes) -> Any:
+    def deserialise_reply(self, reply: bytes) -> Any:
         parcel = self
 
         class Reader(pickle.Unpickler):
             def persistent_load(self, number: str) -> object:
-                return parcel.open().definitions[int(number)]
+                return parcel.deserialise().definitions[int(number)]
 
         return Reader(io.BytesIO(reply)).load()
 
 
 @contextmanager
-def packed(job: object, census: CodeHasher) -> Iterator[SerialisedJob]:
+def serialise_job(job: object, census: CodeHasher) -> Iterator[SerialisedJob]:
     looked_up = {each.__name__: each for each in census.modules if census.may_reach_any_module}
-    packer, contents = _Packer(file := io.BytesIO(), census), Contents(job, census.definitions, looked_up)
+    packer, contents = (
+        _JobPickler(file := io.BytesIO(), census),
+        JobContents(job, census.definitions, looked_up),
+    )
     try:
-        with _turn, _by_value(packer.modules_of_definitions()):
-            packer.dump((*packer.preparations(), contents))
+        with _serialisation_lock, _pickle_modules_by_value(packer.defining_modules()):
+            packer.dump((*packer.setup_calls(), contents))
     except Exception as error:
         label = next(
-            (part.label for part, _ in census.stuck if id(part.value) not in packer.from_files), None
+            (
+                part.label
+                for part, _ in census.unhashable_items
+                if id(part.value) not in packer.imported_on_worker
+            ),
+            None,
         )
         raise InputError(
             f"{label or 'the scenario'} cannot be sent to workers: {error}. "
             "Make it inside the function that uses it, or run without workers"
         ) from None
-    _originals[token := uuid.uuid4().hex] = contents
+    _original_jobs[token := uuid.uuid4().hex] = contents
     try:
         yield SerialisedJob(token, file.getvalue())
     finally:
-        del _originals[token]
+        del _original_jobs[token]
 
 
-class _Call:
+class _CallOnUnpickle:
     """It is made as the parcel is opened."""
 
     def __init__(self, function: Callable[..., object], *arguments: object) -> None:
-        self._recipe = function, arguments
+        self._reduction = function, arguments
 
     def __reduce__(self) -> Reduction:
-        return self._recipe
+        return self._reduction
 
 
-class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
+class _JobPickler(cloudpickle.Pickler):  # type: ignore[misc]
     def __init__(self, file: io.BytesIO, census: CodeHasher) -> None:
         super().__init__(file)
-        self._census, self._importer = census, _Importer({})
-        self._modules: dict[int, _Call] = {}
-        self.from_files: dict[int, _Call] = {}
-        for part, reason in census.stuck:
-            if part.home and _has_a_file(*part.home) and id(part.value) not in self.from_files:
-                self.from_files[id(part.value)] = _Call(imported, *part.home)
+        self._hasher, self._importer = census, _UserModuleImporter({})
+        self._modules: dict[int, _CallOnUnpickle] = {}
+        self.imported_on_worker: dict[int, _CallOnUnpickle] = {}
+        for part, reason in census.unhashable_items:
+            if (
+                part.import_location
+                and _is_importable_from_file(*part.import_location)
+                and id(part.value) not in self.imported_on_worker
+            ):
+                self.imported_on_worker[id(part.value)] = _CallOnUnpickle(
+                    import_object, *part.import_location
+                )
                 warnings.warn(
                     f"workers take {part.label} from its file, and not as it is in memory: {reason}",
                     stacklevel=1,
                 )
 
-    def modules_of_definitions(self) -> set[ModuleType]:
-        names = {each.__module__ for each in self._census.definitions} & sys.modules.keys()
-        return {sys.modules[name] for name in names if is_users(sys.modules[name])}
+    def defining_modules(self) -> set[ModuleType]:
+        names = {each.__module__ for each in self._hasher.definitions} & sys.modules.keys()
+        return {sys.modules[name] for name in names if is_user_code(sys.modules[name])}
 
-    def preparations(self) -> Iterator[_Call]:
-        for module, names in self._census.modules.items():
-            yield _Call(setitem, self._importer.modules, module.__name__, module)
-            yield from (_Call(setattr, module, name, self._sent(vars(module)[name])) for name in names)
-        for kind in self._census.definitions:
-            yield from (_Call(_update, member, dict(vars(member))) for member in members_of(kind))
+    def setup_calls(self) -> Iterator[_CallOnUnpickle]:
+        for module, names in self._hasher.modules.items():
+            yield _CallOnUnpickle(setitem, self._importer.modules, module.__name__, module)
+            yield from (
+                _CallOnUnpickle(setattr, module, name, self._value_or_import(vars(module)[name]))
+                for name in names
+            )
+        for kind in self._hasher.definitions:
+            yield from (
+                _CallOnUnpickle(_set_enum_member_attributes, member, dict(vars(member)))
+                for member in enum_members(kind)
+            )
             # Hints that are text are looked up in `sys.modules`.
             if isinstance(kind, type) and issubclass(kind, Event | Settings) and kind.__annotations__:
                 hints = get_type_hints(kind, include_extras=True)
-                yield _Call(
+                yield _CallOnUnpickle(
                     setattr, kind, "__annotations__", {name: hints[name] for name in kind.__annotations__}
                 )
 
     def reducer_override(self, value: Any) -> Any:
-        if id(value) in self.from_files:
-            return self.from_files[id(value)].__reduce__()
-        if recipe := recipe_for(value):
+        if id(value) in self.imported_on_worker:
+            return self.imported_on_worker[id(value)].__reduce__()
+        if recipe := custom_reduction(value):
             return recipe
         if isinstance(value, CellType):  # Functions that share one go on sharing it.
-            return _cell, (), _contents(value), None, None, _fill_cell
-        if isinstance(value, ModuleType) and is_users(value):
-            return _itself, (self._module(vars(value)),)
-        if isinstance(value, FunctionType) and is_users(value):
-            named = {name: self._sent(value.__globals__[name]) for name in globals_of(value)}
-            state = named, {name: getattr(value, name) for name in _FUNCTIONS_OWN}, list(_libraries_of(value))
-            made_of = value.__code__, self._module(value.__globals__), value.__name__, value.__closure__
-            return _function, made_of, state, None, None, _fill_function
+            return _make_empty_cell, (), _cell_state(value), None, None, _fill_cell
+        if isinstance(value, ModuleType) and is_user_code(value):
+            return _identity, (self._module_rebuilder(vars(value)),)
+        if isinstance(value, FunctionType) and is_user_code(value):
+            named = {name: self._value_or_import(value.__globals__[name]) for name in globals_read_by(value)}
+            state = (
+                named,
+                {name: getattr(value, name) for name in _FUNCTION_ATTRIBUTES},
+                list(_library_submodules_used_by(value)),
+            )
+            made_of = (
+                value.__code__,
+                self._module_rebuilder(value.__globals__),
+                value.__name__,
+                value.__closure__,
+            )
+            return _make_empty_function, made_of, state, None, None, _fill_function
         usual = super().reducer_override(value)
-        if isinstance(value, type) and is_users(value) and isinstance(usual, tuple):
+        if isinstance(value, type) and is_user_code(value) and isinstance(usual, tuple):
             # Without its tracking number a class is new for each job, and no earlier job's is filled again.
-            arguments = tuple(None if _is_tracking_number(each) else each for each in usual[1])
-            return _empty_class, (usual[0], arguments, type(value), value.__bases__), *usual[2:]
+            arguments = tuple(None if _is_class_tracking_id(each) else each for each in usual[1])
+            return _make_empty_class, (usual[0], arguments, type(value), value.__bases__), *usual[2:]
         return usual
 
-    def _sent(self, value: object) -> object:
+    def _value_or_import(self, value: object) -> object:
         """Pickle does not ask how to send a plain container."""
-        return self.from_files.get(id(value), value)
+        return self.imported_on_worker.get(id(value), value)
 
-    def _module(self, namespace: dict[str, Any]) -> _Call:
+    def _module_rebuilder(self, namespace: dict[str, Any]) -> _CallOnUnpickle:
         if id(namespace) not in self._modules:
             own = {name: namespace[name] for name in ("__file__", "__package__") if name in namespace}
-            self._modules[id(namespace)] = _Call(_module, str(namespace.get("__name__")), own, self._importer)
+            self._modules[id(namespace)] = _CallOnUnpickle(
+                _rebuild_module, str(namespace.get("__name__")), own, self._importer
+            )
         return self._modules[id(namespace)]
 
 
-class _Importer(NamedTuple):
+class _UserModuleImporter(NamedTuple):
     """Serves the import statements inside the functions that were sent."""
 
     modules: dict[str, ModuleType]
@@ -200,7 +233,7 @@ class _Importer(NamedTuple):
 
 
 @contextmanager
-def _by_value(modules: set[ModuleType]) -> Iterator[None]:
+def _pickle_modules_by_value(modules: set[ModuleType]) -> Iterator[None]:
     with ExitStack() as undoing:
         for module in modules:
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
@@ -209,42 +242,42 @@ def _by_value(modules: set[ModuleType]) -> Iterator[None]:
         yield
 
 
-def _is_tracking_number(argument: object) -> bool:
+def _is_class_tracking_id(argument: object) -> bool:
     return isinstance(argument, str) and re.fullmatch(r"[0-9a-f]{32}", argument) is not None
 
 
-def _has_a_file(module: str, name: str) -> bool:
+def _is_importable_from_file(module: str, name: str) -> bool:
     return module != "__main__" and "<" not in name and hasattr(sys.modules.get(module), "__file__")
 
 
-def _libraries_of(function: FunctionType) -> Iterator[ModuleType]:
+def _library_submodules_used_by(function: FunctionType) -> Iterator[ModuleType]:
     """For `scipy.optimize.brentq`, importing `scipy` is not enough."""
-    for first, *others in globals_in(function.__code__):
+    for first, *others in find_global_reads(function.__code__):
         found = function.__globals__.get(first)
         for name in others:
             found = vars(found).get(name) if isinstance(found, ModuleType) else None
-            if isinstance(found, ModuleType) and not is_users(found):
+            if isinstance(found, ModuleType) and not is_user_code(found):
                 yield found
 
 
-def _contents(cell: CellType) -> tuple[object] | None:
+def _cell_state(cell: CellType) -> tuple[object] | None:
     try:
         return (cell.cell_contents,)
     except ValueError:  # The variable has no value yet.
         return None
 
 
-def _itself(value: object) -> object:
+def _identity(value: object) -> object:
     return value
 
 
-def _module(name: str, own: dict[str, str], importer: _Importer) -> ModuleType:
+def _rebuild_module(name: str, own: dict[str, str], importer: _UserModuleImporter) -> ModuleType:
     module = ModuleType(name)
     vars(module).update(own, __builtins__=vars(builtins) | {"__import__": importer})
     return module
 
 
-def _empty_class(
+def _make_empty_class(
     make: Callable[..., type], arguments: tuple[object, ...], kind: type, bases: Sequence[type]
 ) -> type:
     """The user's hooks on the making of a class have run already, and would fail on one that is empty."""
@@ -252,17 +285,17 @@ def _empty_class(
     hooks += [(parent, name) for parent in kind.__mro__ for name in ("__new__", "__init__")]
     with ExitStack() as undoing:
         for parent, name in hooks:
-            if name in vars(parent) and is_users(parent):
+            if name in vars(parent) and is_user_code(parent):
                 undoing.callback(setattr, parent, name, vars(parent)[name])
                 delattr(parent, name)
         return make(*arguments)
 
 
-def _update(member: object, attributes: dict[str, object]) -> None:
+def _set_enum_member_attributes(member: object, attributes: dict[str, object]) -> None:
     vars(member).update(attributes)
 
 
-def _cell() -> CellType:
+def _make_empty_cell() -> CellType:
     return CellType()
 
 
@@ -270,7 +303,9 @@ def _fill_cell(cell: CellType, contents: tuple[object]) -> None:
     (cell.cell_contents,) = contents
 
 
-def _function(code: CodeType, module: ModuleType, name: str, cells: tuple[CellType, ...] | None) -> object:
+def _make_empty_function(
+    code: CodeType, module: ModuleType, name: str, cells: tuple[CellType, ...] | None
+) -> object:
     return FunctionType(code, vars(module), name, None, cells)
 
 

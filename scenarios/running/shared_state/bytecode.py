@@ -12,47 +12,47 @@ from typing import Any, Literal, NamedTuple
 
 _GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
-_STORES = ("STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE", "DELETE_ATTR", "DELETE_SUBSCR")
-_TWO_VARIABLES = re.compile(r"((?:LOAD|STORE)_FAST\w*)_((?:LOAD|STORE)_FAST\w*)")
-CHANGING_METHODS = frozenset(
+_MUTATING_OPCODES = ("STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE", "DELETE_ATTR", "DELETE_SUBSCR")
+_TWO_VARIABLE_OPCODE_PATTERN = re.compile(r"((?:LOAD|STORE)_FAST\w*)_((?:LOAD|STORE)_FAST\w*)")
+MUTATING_METHODS = frozenset(
     {"add", "append", "appendleft", "clear", "discard", "extend", "fill", "insert", "pop", "popitem"}
     | {"popleft", "remove", "reverse", "rotate", "setdefault", "sort", "subtract", "update"}
 )
 
 
-class Use(NamedTuple):
+class NameUse(NamedTuple):
     """A name, with the attributes that directly follow it."""
 
     path: tuple[str, ...]
     is_global: bool
     line: int | None
-    change: Literal["writes", "rebinds", "stores", "calls"] | None
+    mutation: Literal["writes", "rebinds", "stores", "calls"] | None
     """To a file, to the name itself, to something inside, or by a method that may change that."""
 
 
-def uses_in(code: CodeType, outer: Set[str]) -> Iterator[Use]:
+def find_name_uses(code: CodeType, outer: Set[str]) -> Iterator[NameUse]:
     """Of globals, and of the variables in `outer`, in some code and in the functions that it defines."""
-    steps = _steps_of(code)
+    steps = _get_instructions(code)
     for place, step in enumerate(steps):
         name, line = step.argval, step.positions and step.positions.lineno
         is_global = step.opname in (*_GLOBAL_LOADS, "STORE_GLOBAL", "DELETE_GLOBAL")
         if step.opname in ("STORE_GLOBAL", "DELETE_GLOBAL"):
-            yield Use((name,), True, line, "rebinds")
-        elif is_global and name == "open" and _opens_to_write(steps, place):
-            yield Use((name,), True, line, "writes")
+            yield NameUse((name,), True, line, "rebinds")
+        elif is_global and name == "open" and _is_open_for_writing(steps, place):
+            yield NameUse((name,), True, line, "writes")
         elif step.opname == "STORE_DEREF" and name in outer and name in code.co_freevars:
-            yield Use((name,), False, line, "rebinds")
+            yield NameUse((name,), False, line, "rebinds")
         elif is_global or (step.opname.startswith(("LOAD_DEREF", "LOAD_FAST")) and name in outer):
-            yield Use(_path(steps, place), is_global, line, _change(steps, place))
+            yield NameUse(_attribute_path(steps, place), is_global, line, _detect_mutation(steps, place))
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from uses_in(inner, outer & {*inner.co_freevars, *dict(imports_in(inner))})
+            yield from find_name_uses(inner, outer & {*inner.co_freevars, *dict(find_imports(inner))})
 
 
-def imports_in(code: CodeType) -> Iterator[tuple[str, tuple[str, ...]]]:
+def find_imports(code: CodeType) -> Iterator[tuple[str, tuple[str, ...]]]:
     """The variables that its own import statements fill, each with a module and the attributes to take."""
     path: tuple[str, ...] = ()
-    for before, step in pairwise(_steps_of(code)):
+    for before, step in pairwise(_get_instructions(code)):
         if step.opname == "IMPORT_NAME":
             module, is_from = step.argval, before.argval is not None
             path = (module,) if is_from else (module.partition(".")[0],)
@@ -62,17 +62,17 @@ def imports_in(code: CodeType) -> Iterator[tuple[str, tuple[str, ...]]]:
             yield step.argval, path
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from imports_in(inner)
+            yield from find_imports(inner)
 
 
-def imported_by(function: FunctionType) -> list[ModuleType]:
+def execute_imports(function: FunctionType) -> list[ModuleType]:
     """Carry out its import statements now. Gives their modules, and the packages that those lie in."""
     modules: list[ModuleType] = []
-    for steps in map(_steps_of, _with_inner(function.__code__)):
+    for steps in map(_get_instructions, _walk_code_objects(function.__code__)):
         for dots, members, step in zip(steps, steps[1:], steps[2:], strict=False):
             if step.opname == "IMPORT_NAME":
                 with suppress(Exception):  # If the statement is ever reached, it will say what is wrong.
-                    importer_of(function)(
+                    get_import_function(function)(
                         step.argval, function.__globals__, None, members.argval, dots.argval
                     )
                     name = resolve_name(
@@ -82,46 +82,46 @@ def imported_by(function: FunctionType) -> list[ModuleType]:
     return modules
 
 
-def importer_of(function: Any) -> Callable[..., ModuleType]:
+def get_import_function(function: Any) -> Callable[..., ModuleType]:
     """What its import statements call. A function that was sent to a worker has its own."""
     importer: Callable[..., ModuleType] = function.__builtins__["__import__"]
     return importer
 
 
-def globals_in(code: CodeType) -> Iterator[tuple[str, ...]]:
+def find_global_reads(code: CodeType) -> Iterator[tuple[str, ...]]:
     """Each use of a global, with the attributes that directly follow it."""
-    for each in _with_inner(code):
-        steps = _steps_of(each)
+    for each in _walk_code_objects(code):
+        steps = _get_instructions(each)
         for place, step in enumerate(steps):
             if step.opname in _GLOBAL_LOADS:
-                yield _path(steps, place)
+                yield _attribute_path(steps, place)
 
 
-def words_in(code: CodeType) -> Iterator[str]:
+def find_names_and_strings(code: CodeType) -> Iterator[str]:
     """All that could be the name of an attribute."""
-    for each in _with_inner(code):
+    for each in _walk_code_objects(code):
         yield from each.co_names
         yield from (word for word in each.co_consts if isinstance(word, str))
 
 
-def names_in(code: CodeType) -> Iterator[str]:
-    return (name for each in _with_inner(code) for name in each.co_names)
+def find_names(code: CodeType) -> Iterator[str]:
+    return (name for each in _walk_code_objects(code) for name in each.co_names)
 
 
-def _with_inner(code: CodeType) -> Iterator[CodeType]:
+def _walk_code_objects(code: CodeType) -> Iterator[CodeType]:
     yield code
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _with_inner(inner)
+            yield from _walk_code_objects(inner)
 
 
-def _steps_of(code: CodeType) -> list[dis.Instruction]:
+def _get_instructions(code: CodeType) -> list[dis.Instruction]:
     """The instructions of some code. One that handles two variables, such as `STORE_FAST_LOAD_FAST`, is
     given as two.
     """
     steps = []
     for step in dis.get_instructions(code):
-        if pair := _TWO_VARIABLES.fullmatch(step.opname):
+        if pair := _TWO_VARIABLE_OPCODE_PATTERN.fullmatch(step.opname):
             for opname, name in zip(pair.groups(), step.argval, strict=True):
                 steps.append(step._replace(opname=opname, argval=name))
         elif step.opname != "EXTENDED_ARG":
@@ -129,35 +129,35 @@ def _steps_of(code: CodeType) -> list[dis.Instruction]:
     return steps
 
 
-def _path(steps: list[dis.Instruction], place: int) -> tuple[str, ...]:
+def _attribute_path(steps: list[dis.Instruction], place: int) -> tuple[str, ...]:
     following = takewhile(lambda each: each.opname in _ATTRIBUTE_LOADS, islice(steps, place + 1, None))
     return steps[place].argval, *(each.argval for each in following)
 
 
-def _change(steps: list[dis.Instruction], place: int) -> Literal["stores", "calls"] | None:
+def _detect_mutation(steps: list[dis.Instruction], place: int) -> Literal["stores", "calls"] | None:
     """The steps of `name.part[key].method` all begin where the name does in the source."""
-    if (start := _start(steps[place])) is None:
+    if (start := _source_position(steps[place])) is None:
         return None
     for step in steps[place + 1 : place + 60]:
-        if _start(step) != start:
+        if _source_position(step) != start:
             continue
-        if step.opname in _STORES:
+        if step.opname in _MUTATING_OPCODES:
             return "stores"
-        if step.opname in _ATTRIBUTE_LOADS and step.argval in CHANGING_METHODS:
+        if step.opname in _ATTRIBUTE_LOADS and step.argval in MUTATING_METHODS:
             return "calls"
         if step.opname.startswith("CALL"):
             break
     return None
 
 
-def _opens_to_write(steps: list[dis.Instruction], place: int) -> bool:
-    start = _start(steps[place])
+def _is_open_for_writing(steps: list[dis.Instruction], place: int) -> bool:
+    start = _source_position(steps[place])
     call = takewhile(
-        lambda step: not (step.opname.startswith("CALL") and _start(step) == start), steps[place:]
+        lambda step: not (step.opname.startswith("CALL") and _source_position(step) == start), steps[place:]
     )
     return any(step.opname == "LOAD_CONST" and step.argval in ("a", "w", "ab", "wb") for step in call)
 
 
-def _start(step: dis.Instruction) -> tuple[int | None, int] | None:
+def _source_position(step: dis.Instruction) -> tuple[int | None, int] | None:
     at = step.positions
     return None if at is None or at.col_offset is None else (at.lineno, at.col_offset)

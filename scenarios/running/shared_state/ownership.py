@@ -12,16 +12,16 @@ from typing import Any
 _HEAP_TYPE = 1 << 9
 
 
-def is_users(thing: object) -> bool:
+def is_user_code(thing: object) -> bool:
     """Whether a module, function or class comes from a script, a notebook or a file that is not installed."""
     if isinstance(thing, FunctionType):
-        return _is_users_namespace(thing.__globals__)
+        return _is_user_namespace(thing.__globals__)
     if isinstance(thing, ModuleType):
-        return _is_users_namespace(vars(thing))
+        return _is_user_namespace(vars(thing))
     name = str(getattr(thing, "__module__", None))
     if name == "builtins" and isinstance(thing, type):  # `exec` gives that name to its classes.
-        return bool(thing.__flags__ & _HEAP_TYPE) and any(map(_is_users_function, vars(thing).values()))
-    return _is_users_namespace(getattr(sys.modules.get(name), "__dict__", {"__name__": name}))
+        return bool(thing.__flags__ & _HEAP_TYPE) and any(map(_is_user_function, vars(thing).values()))
+    return _is_user_namespace(getattr(sys.modules.get(name), "__dict__", {"__name__": name}))
 
 
 def package_of(thing: object) -> str:
@@ -31,11 +31,11 @@ def package_of(thing: object) -> str:
     return str(module).partition(".")[0]
 
 
-def _is_users_function(member: object) -> bool:
-    return isinstance(member, FunctionType) and is_users(member)
+def _is_user_function(member: object) -> bool:
+    return isinstance(member, FunctionType) and is_user_code(member)
 
 
-def _is_users_namespace(namespace: Mapping[str, Any]) -> bool:
+def _is_user_namespace(namespace: Mapping[str, Any]) -> bool:
     name = str(namespace.get("__name__"))
     package = name.partition(".")[0]
     if package in ("limanda", "__main__"):
@@ -43,7 +43,7 @@ def _is_users_namespace(namespace: Mapping[str, Any]) -> bool:
     if place := namespace.get("__file__") or next(iter(namespace.get("__path__", ())), None):
         return not _is_installed(str(place), package)
     if package != name and package in sys.modules:
-        return is_users(sys.modules[package])
+        return is_user_code(sys.modules[package])
     return package not in sys.stdlib_module_names
 
 

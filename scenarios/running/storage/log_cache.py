@@ -15,14 +15,14 @@ import polars as pl
 from attrs import define
 
 from limanda.entities import YearEnded
-from limanda.scenarios.result_tables import ANNUAL, as_logged
+from limanda.scenarios.result_tables import ANNUAL_COLUMNS, to_log_column_names
 from limanda.sim import Log
 from limanda.sim.events import EventKind, kind_of
 from limanda.sim.log.log import FramesByKind, compact_log, read_event_columns
 
 MOST_BYTES_IN_MEMORY = 680_000_000
 _YEAR_ENDED = kind_of(YearEnded).name
-_ANNUAL = as_logged(ANNUAL, "stock")
+_ANNUAL = to_log_column_names(ANNUAL_COLUMNS, "stock")
 
 
 class _Column(NamedTuple):

@@ -15,11 +15,11 @@ from limanda.sim import InputError
 from limanda.sim.files import wrap_os_errors
 
 FORMAT_VERSION = 2
-type Record = dict[str, Any]
+type Manifest = dict[str, Any]
 
-_NAMES = ("run.json", "comparison.json", "reproduction.json", "assessment.json")
-_UNFINISHED = re.compile(r"~[0-9a-f]{6}\.limanda")
-_HEAD, _END = 24, 4_000_000
+_MANIFEST_FILE_NAMES = ("run.json", "comparison.json", "reproduction.json", "assessment.json")
+_TEMPORARY_FILE_PATTERN = re.compile(r"~[0-9a-f]{6}\.limanda")
+_HEAD_BYTES, _CHECKSUM_BYTES_AT_EACH_END = 24, 4_000_000
 
 
 class FileChecksum(NamedTuple):
@@ -31,15 +31,15 @@ class FileChecksum(NamedTuple):
     """Of a few megabytes at each end."""
 
     @classmethod
-    def of(cls, path: Path) -> FileChecksum:
+    def from_file(cls, path: Path) -> FileChecksum:
         with path.open("rb") as file:
-            start, size = file.read(_END), file.seek(0, os.SEEK_END)
-            file.seek(max(size - _END, len(start)))
-            return cls(size, start[:_HEAD].hex(), zlib.crc32(file.read(), zlib.crc32(start)))
+            start, size = file.read(_CHECKSUM_BYTES_AT_EACH_END), file.seek(0, os.SEEK_END)
+            file.seek(max(size - _CHECKSUM_BYTES_AT_EACH_END, len(start)))
+            return cls(size, start[:_HEAD_BYTES].hex(), zlib.crc32(file.read(), zlib.crc32(start)))
 
-    def fits(self, path: Path) -> bool:
+    def matches(self, path: Path) -> bool:
         """Whether the file is the same, or has only been cut off in the middle of a line."""
-        found = FileChecksum.of(path)
+        found = FileChecksum.from_file(path)
         if found == self or not found.size:
             return True
         with path.open("rb") as file:
@@ -47,7 +47,7 @@ class FileChecksum(NamedTuple):
             return found.size < self.size and self.head.startswith(found.head) and file.read() != b"\n"
 
 
-class Written(NamedTuple):
+class OwnedFiles(NamedTuple):
     """What limanda wrote in a folder."""
 
     intact: list[Path]
@@ -55,14 +55,14 @@ class Written(NamedTuple):
     edited: list[Path]
 
 
-def write_record(path: Path, **content: object) -> None:
+def write_manifest(path: Path, **content: object) -> None:
     """Its list of files is added as the folder is sealed."""
     record = {"format_version": FORMAT_VERSION, "limanda_version": version("limanda"), **content}
-    path.write_bytes(_encoded(record))
+    path.write_bytes(_encode_manifest(record))
 
 
-def read_record(path: Path) -> Record:
-    record: Record = json.loads(path.read_text("utf-8-sig"))
+def read_manifest(path: Path) -> Manifest:
+    record: Manifest = json.loads(path.read_text("utf-8-sig"))
     if record["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{path.parent} has format version {record['format_version']}, from limanda "
@@ -72,58 +72,65 @@ def read_record(path: Path) -> Record:
     return record
 
 
-def seal(folder: Path) -> None:
+def finalise_manifest(folder: Path) -> None:
     """List a new folder's files in its record, and flush them all to the disk."""
-    inner = sorted(each for each in folder.iterdir() if _record_in(each))
+    inner = sorted(each for each in folder.iterdir() if _find_manifest(each))
     for each in inner:
-        seal(each)
-    path = _record_in(folder)
+        finalise_manifest(each)
+    path = _find_manifest(folder)
     assert path is not None
-    files = [each for each in files_in(folder) if each != path and not set(inner) & set(each.parents)]
+    files = [each for each in walk_files(folder) if each != path and not set(inner) & set(each.parents)]
     for each in files:
-        _flush(each)
-    stamps = {each.relative_to(folder).as_posix(): [FileChecksum.of(each)] for each in sorted(files)}
-    path.write_bytes(_encoded(read_record(path) | {"files": stamps, "folders": [it.name for it in inner]}))
-    _flush(path)
+        _flush_to_disk(each)
+    stamps = {each.relative_to(folder).as_posix(): [FileChecksum.from_file(each)] for each in sorted(files)}
+    path.write_bytes(
+        _encode_manifest(read_manifest(path) | {"files": stamps, "folders": [it.name for it in inner]})
+    )
+    _flush_to_disk(path)
 
 
-def written_in(folder: Path) -> Written:
-    written = Written([], [])
-    if (path := _record_in(folder)) is None:
+def find_owned_files(folder: Path) -> OwnedFiles:
+    written = OwnedFiles([], [])
+    if (path := _find_manifest(folder)) is None:
         return written
-    files, inner = _listed_in(path)
-    for each in (written_in(folder / name) for name in inner if _is_inside(name, folder)):
+    files, inner = _read_manifest_listing(path)
+    for each in (find_owned_files(folder / name) for name in inner if _is_inside(name, folder)):
         written.intact.extend(each.intact)
         written.edited.extend(each.edited)
     for name, stamps in files.items():
         if _is_inside(name, folder) and (file := folder / name).is_file():
-            fits = stamps is None or any(FileChecksum(*each).fits(file) for each in stamps)
+            fits = stamps is None or any(FileChecksum(*each).matches(file) for each in stamps)
             (written.intact if fits else written.edited).append(file)
-    written.intact.extend([*(each for each in folder.iterdir() if _UNFINISHED.fullmatch(each.name)), path])
+    written.intact.extend(
+        [*(each for each in folder.iterdir() if _TEMPORARY_FILE_PATTERN.fullmatch(each.name)), path]
+    )
     return written
 
 
 def write_report_file(path: Path, content: bytes) -> None:
     """Write it whole or not at all. The report.html of a folder of results goes into that one's record."""
-    with wrap_os_errors(f"write {path}"), _replacing(path) as draft:
+    with wrap_os_errors(f"write {path}"), _replace_atomically(path) as draft:
         draft.write_bytes(content)
-        place = _record_in(path.parent) if path.name == "report.html" else None
-        if place and "files" in (record := read_record(place)):
+        place = _find_manifest(path.parent) if path.name == "report.html" else None
+        if place and "files" in (record := read_manifest(place)):
             # The old stamps stay, since the record and the file cannot change at one instant.
-            record["files"][path.name] = [FileChecksum.of(draft), *record["files"].get(path.name, ())[:3]]
-            with _replacing(place) as new_record:
-                new_record.write_bytes(_encoded(record))
+            record["files"][path.name] = [
+                FileChecksum.from_file(draft),
+                *record["files"].get(path.name, ())[:3],
+            ]
+            with _replace_atomically(place) as new_record:
+                new_record.write_bytes(_encode_manifest(record))
 
 
-def files_in(folder: Path) -> Iterator[Path]:
+def walk_files(folder: Path) -> Iterator[Path]:
     """At any depth. A link counts as a file."""
     for each in folder.iterdir():
-        yield from files_in(each) if each.is_dir() and not each.is_symlink() else [each]
+        yield from walk_files(each) if each.is_dir() and not each.is_symlink() else [each]
 
 
-def _listed_in(path: Path) -> tuple[dict[str, list[Any] | None], list[str]]:
+def _read_manifest_listing(path: Path) -> tuple[dict[str, list[Any] | None], list[str]]:
     """The files with their stamps, and the folders that have records of their own."""
-    record: Record = {}
+    record: Manifest = {}
     with suppress(ValueError, RecursionError, LookupError, TypeError):
         record = json.loads(path.read_text("utf-8-sig"))
         return dict(record["files"]), list(record["folders"])
@@ -139,8 +146,8 @@ def _listed_in(path: Path) -> tuple[dict[str, list[Any] | None], list[str]]:
     return dict.fromkeys([*names, "report.html.partial", *[report.name] * is_ours]), inner
 
 
-def _record_in(folder: Path) -> Path | None:
-    for path in (folder / name for name in _NAMES):
+def _find_manifest(folder: Path) -> Path | None:
+    for path in (folder / name for name in _MANIFEST_FILE_NAMES):
         with suppress(OSError), path.open("rb") as record:
             if b'"limanda_version"' in record.read(200):
                 return path
@@ -154,21 +161,21 @@ def _is_inside(name: str, folder: Path) -> bool:
 
 
 @contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
+def _replace_atomically(path: Path) -> Iterator[Path]:
     draft = path.with_name(f"~{secrets.token_hex(3)}.limanda")
     try:
         yield draft
-        _flush(draft)
+        _flush_to_disk(draft)
         draft.replace(path)
     finally:
         with suppress(OSError):
             draft.unlink()
 
 
-def _flush(path: Path) -> None:
+def _flush_to_disk(path: Path) -> None:
     with path.open("rb+") as file:
         os.fsync(file.fileno())
 
 
-def _encoded(record: Record) -> bytes:
+def _encode_manifest(record: Manifest) -> bytes:
     return json.dumps(record, indent=1, ensure_ascii=False).encode("utf-8", "backslashreplace")

@@ -11,25 +11,25 @@ from itertools import chain, count, islice
 from pathlib import Path
 from typing import Self
 
-from limanda.scenarios.running.storage.manifest import files_in, seal, written_in
+from limanda.scenarios.running.storage.manifest import finalise_manifest, find_owned_files, walk_files
 from limanda.scenarios.running.storage.staging import StagingDir
 from limanda.sim.errors import InputError, OutsideError
 from limanda.sim.files import utf8_path, wrap_os_errors
 
-_DRAFT, _EARLIER, _OUTDATED = "d", "e", "x"
+_DRAFT_PREFIX, _BACKUP_PREFIX, _OUTDATED_PREFIX = "d", "e", "x"
 """How the names of folders in the workshop begin."""
-_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
-_ILLUSTRATIONS = {"overview.png", "report.html"}
+_OS_METADATA_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_REPORT_FILES = {"overview.png", "report.html"}
 """A user may add these to results. They then stay, as the system's litter does."""
-_DEVICE = re.compile(r"(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]) *(\..*)?", re.IGNORECASE)
+_WINDOWS_DEVICE_PATTERN = re.compile(r"(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]) *(\..*)?", re.IGNORECASE)
 
 
 class OutputFolder:
     """A folder of results, held by one run. `adds` names the illustrations that the new results will have."""
 
     def __init__(self, folder: str | Path, adds: Collection[str] = ()) -> None:
-        given, self._adds = Path(folder).expanduser(), adds
-        if os.name == "nt" and (device := next(filter(is_device, given.parts), None)):
+        given, self._new_report_files = Path(folder).expanduser(), adds
+        if os.name == "nt" and (device := next(filter(is_windows_device_name, given.parts), None)):
             raise InputError(f"Windows allows no folder named {device}; choose another")
         with wrap_os_errors(f"write {folder}"):
             try:
@@ -40,86 +40,97 @@ class OutputFolder:
             utf8_path(self.folder)
         if self.folder in (here, *here.parents) or not self.folder.name:
             raise InputError(f"{self.folder} is or holds the current folder; name a new one for the results")
-        self.staging, self._leaving = StagingDir(self.folder), ExitStack()
+        self.staging, self._exit_stack = StagingDir(self.folder), ExitStack()
 
     def __enter__(self) -> Self:
-        with self.writing(), ExitStack() as stack:
+        with self.wrap_write_errors(), ExitStack() as stack:
             if (
                 self.folder.name.startswith("run-")
-                and self.folder / "run.json" in written_in(self.folder.parent).intact
+                and self.folder / "run.json" in find_owned_files(self.folder.parent).intact
             ):
                 raise InputError(f"{self.folder} is a part of a comparison; choose another folder")
             stack.enter_context(self.staging)
-            self._recover()
-            self._files_that_stay(self._adds)
+            self._roll_back_unfinished()
+            self._check_user_files(self._new_report_files)
             if self.folder.exists() and not os.access(self.folder, os.W_OK):
                 raise OutsideError(f"cannot write {self.folder}: it is read-only")
-            self._leaving = stack.pop_all()
+            self._exit_stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._leaving.close()
+        self._exit_stack.close()
 
     @contextmanager
-    def writing(self) -> Iterator[None]:
+    def wrap_write_errors(self) -> Iterator[None]:
         with wrap_os_errors(f"write {self.folder}"):
             yield
 
     @contextmanager
-    def draft(self) -> Iterator[Path]:
+    def write_atomically(self) -> Iterator[Path]:
         """An empty folder to fill and give a record, which then takes the destination's place."""
         try:
-            with self.writing():
-                (draft := self.staging.new_name(_DRAFT)).mkdir()
+            with self.wrap_write_errors():
+                (draft := self.staging.reserve_unique_path(_DRAFT_PREFIX)).mkdir()
                 yield draft
-                seal(draft)
-                earlier, outdated = self.staging.new_name(_EARLIER), self.staging.new_name(_OUTDATED)
+                finalise_manifest(draft)
+                earlier, outdated = (
+                    self.staging.reserve_unique_path(_BACKUP_PREFIX),
+                    self.staging.reserve_unique_path(_OUTDATED_PREFIX),
+                )
             try:
-                self._swap(draft, earlier)
+                self._swap_in_draft(draft, earlier)
             except InputError as error:
-                raise OutsideError(f"{error}. The new results are kept in {self._keep(draft)}") from None
+                raise OutsideError(
+                    f"{error}. The new results are kept in {self._preserve_draft(draft)}"
+                ) from None
         finally:
             with suppress(OSError):
-                self._recover()
+                self._roll_back_unfinished()
         with suppress(OSError):  # The next run clears what is left.
-            self._clear_away(outdated)
+            self._delete_old_results(outdated)
 
-    def _swap(self, draft: Path, earlier: Path) -> None:
-        with self.writing():
-            for each in self._files_that_stay({path.name for path in draft.iterdir()}):
+    def _swap_in_draft(self, draft: Path, earlier: Path) -> None:
+        with self.wrap_write_errors():
+            for each in self._check_user_files({path.name for path in draft.iterdir()}):
                 if (copy := draft / each.relative_to(self.folder)).parent.is_dir():
                     shutil.copyfile(each, copy)
             if self.folder.exists():
                 with suppress(OSError):
                     shutil.copymode(self.folder, draft)
-                _rename(self.folder, earlier)
-            _rename(draft, self.folder)
+                _rename_with_retries(self.folder, earlier)
+            _rename_with_retries(draft, self.folder)
 
-    def _keep(self, draft: Path) -> Path:
+    def _preserve_draft(self, draft: Path) -> Path:
         """Put a draft where no run will clear it away: beside the folder or, failing that, where it is."""
         names = (f"{self.folder.name}-new{f'-{number}' * (number > 1)}" for number in count(1))
         with suppress(OSError):
-            return _rename(draft, next(it for it in map(self.folder.with_name, names) if not it.exists()))
-        self.staging.disclaim(draft)
+            return _rename_with_retries(
+                draft, next(it for it in map(self.folder.with_name, names) if not it.exists())
+            )
+        self.staging.disown(draft)
         return draft
 
-    def _recover(self) -> None:
+    def _roll_back_unfinished(self) -> None:
         """Undo what was begun and not finished. A run may have ended between its two renames."""
         legacy = self.staging.path / "earlier"  # As format version 1 left it.
-        earlier = [legacy] * bool(written_in(legacy).intact) + self.staging.folders(_EARLIER)
+        earlier = [legacy] * bool(find_owned_files(legacy).intact) + self.staging.find_owned_folders(
+            _BACKUP_PREFIX
+        )
         if earlier and not (self.folder.exists() and any(self.folder.iterdir())):
             with suppress(FileNotFoundError):
                 self.folder.rmdir()
-            _rename(earlier[-1], self.folder)
-        for draft in self.staging.folders(_DRAFT):
+            _rename_with_retries(earlier[-1], self.folder)
+        for draft in self.staging.find_owned_folders(_DRAFT_PREFIX):
             shutil.rmtree(draft, ignore_errors=True)
 
-    def _clear_away(self, outdated: Path) -> None:
+    def _delete_old_results(self, outdated: Path) -> None:
         """Earlier results change their name first, so that a part of them is never taken for the whole."""
-        for each in self.staging.folders(_EARLIER):
-            _rename(each, self.staging.new_name(_OUTDATED) if outdated.exists() else outdated)
-        for folder in self.staging.folders(_OUTDATED):
-            ours = written_in(folder).intact
+        for each in self.staging.find_owned_folders(_BACKUP_PREFIX):
+            _rename_with_retries(
+                each, self.staging.reserve_unique_path(_OUTDATED_PREFIX) if outdated.exists() else outdated
+            )
+        for folder in self.staging.find_owned_folders(_OUTDATED_PREFIX):
+            ours = find_owned_files(folder).intact
             for path in ours:
                 path.unlink()
             for inner in sorted(
@@ -127,17 +138,20 @@ class OutputFolder:
             ):
                 with suppress(OSError):
                     inner.rmdir()
-            _hand_back(folder, self.folder)
+            _move_remaining_files(folder, self.folder)
 
-    def _files_that_stay(self, new: Collection[str]) -> list[Path]:
+    def _check_user_files(self, new: Collection[str]) -> list[Path]:
         """Those of the user's that go with the new results. Any other is a reason to refuse."""
         if not self.folder.exists():
             return []
         if not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file; name a folder for the results")
-        intact, edited = written_in(self.folder)
-        ours, welcome = {*intact, *edited}, _LITTER | (_ILLUSTRATIONS.difference(new) if intact else set())
-        others = chain(edited, (each for each in files_in(self.folder) if each not in ours))
+        intact, edited = find_owned_files(self.folder)
+        ours, welcome = (
+            {*intact, *edited},
+            _OS_METADATA_FILES | (_REPORT_FILES.difference(new) if intact else set()),
+        )
+        others = chain(edited, (each for each in walk_files(self.folder) if each not in ours))
         found = list(islice(others, 1000))
         if refused := [each for each in found if each.name not in welcome]:
             names = sorted(
@@ -151,31 +165,31 @@ class OutputFolder:
         return found
 
 
-def is_device(name: str) -> bool:
+def is_windows_device_name(name: str) -> bool:
     """Whether Windows keeps a name for a device."""
-    return _DEVICE.fullmatch(name) is not None
+    return _WINDOWS_DEVICE_PATTERN.fullmatch(name) is not None
 
 
-def recover(folder: Path) -> None:
+def restore_interrupted_folder(folder: Path) -> None:
     """Put back the earlier results of a folder that is missing, if a run was ended as it replaced them."""
     if not folder.exists() and (destination := OutputFolder(folder)).staging.path.is_dir():
         with destination:
             pass
 
 
-def _hand_back(old: Path, new: Path) -> None:
+def _move_remaining_files(old: Path, new: Path) -> None:
     """Move what is left of a folder into the one that has replaced it, as far as there is room."""
     for each in list(old.iterdir()):
         if not os.path.lexists(target := new / each.name):
             each.rename(target)
         elif each.is_dir() and not each.is_symlink() and target.is_dir():
-            _hand_back(each, target)
+            _move_remaining_files(each, target)
         elif each.is_file() and filecmp.cmp(each, target, shallow=False):
             each.unlink()
     old.rmdir()
 
 
-def _rename(path: Path, to: Path) -> Path:
+def _rename_with_retries(path: Path, to: Path) -> Path:
     """On Windows, a virus scanner or an indexer may hold a new file for a moment."""
     for pause in (0.05, 0.2, 0.5, 1.0) if os.name == "nt" else ():
         with suppress(PermissionError):
