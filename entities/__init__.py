@@ -3,8 +3,9 @@
 from limanda.entities.area import Area
 from limanda.entities.assessment.data import Records
 from limanda.entities.assessment.estimates import Estimate
-from limanda.entities.assessment.models import AssessmentFunction, CatchAtAge, Production
+from limanda.entities.assessment.models import AssessmentFunction, AssessmentModel, CatchAtAge, Production
 from limanda.entities.behaviour.allocation import (
+    Allocation,
     AllocationFunction,
     BestArea,
     EqualCpue,
@@ -12,7 +13,7 @@ from limanda.entities.behaviour.allocation import (
     Gravity,
     Logit,
 )
-from limanda.entities.behaviour.effort import CatchTarget, EnvironmentalEffort, OpenAccess
+from limanda.entities.behaviour.effort import CatchTarget, EffortRule, EnvironmentalEffort, OpenAccess
 from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.behaviour.vessel_allocation import Vessels
 from limanda.entities.biology.growth import GrowthFunction, VonBertalanffy
@@ -22,6 +23,7 @@ from limanda.entities.biology.recruitment import (
     ConstantRecruitment,
     HockeyStickRecruitment,
     LinearRecruitment,
+    Recruitment,
     RecruitmentFunction,
     RecruitmentSeries,
     ResampledRecruitment,
@@ -89,12 +91,29 @@ from limanda.entities.fleet import Fleet
 from limanda.entities.geography.places import Grid, Port, Positions, Zone
 from limanda.entities.management.empirical_rules import Chr, IndexSmooth, Rb, Rfb
 from limanda.entities.management.evidence import Evidence
-from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick, Ices, IndexTrend
+from limanda.entities.management.harvest_rules import (
+    ConstantCatch,
+    ConstantF,
+    HarvestRule,
+    HockeyStick,
+    Ices,
+    IndexTrend,
+)
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
-from limanda.entities.parameters.curves import CurveFunction, Dome, KnifeEdge, Logistic, Points, Power, Ramp
+from limanda.entities.parameters.curves import (
+    Curve,
+    CurveFunction,
+    Dome,
+    KnifeEdge,
+    Logistic,
+    Points,
+    Power,
+    Ramp,
+)
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.rule_answers import on_arrays
+from limanda.entities.parameters.settings import settings
 from limanda.entities.scripting.fishery import Fishery
 from limanda.entities.scripting.fleets import FleetHandle
 from limanda.entities.scripting.management import ManagerHandle, SurveyHandle
@@ -112,20 +131,24 @@ from limanda.entities.timeline.actions import (
     Set,
 )
 from limanda.entities.timeline.conditions import When
+from limanda.entities.timeline.schedule import Action
 from limanda.entities.vessels.ground_choice.rules import BestKnown, ExploreImitate, LogitChoice, RandomChoice
 from limanda.entities.vessels.ground_choice.view import VesselView
 from limanda.entities.vessels.settings import Trips
 
 __all__ = [
+    "Action",
     "Adjusted",
     "Aged",
     "Allocated",
+    "Allocation",
     "AllocationFunction",
     "Area",
     "AreaClosed",
     "AreaOpened",
     "Assessed",
     "AssessmentFunction",
+    "AssessmentModel",
     "BanDiscards",
     "BestArea",
     "BestKnown",
@@ -143,11 +166,13 @@ __all__ = [
     "ConstantF",
     "ConstantRecruitment",
     "Counted",
+    "Curve",
     "CurveFunction",
     "DieOff",
     "DiscardingBegan",
     "Distribution",
     "Dome",
+    "EffortRule",
     "EffortSet",
     "EnvironmentalEffort",
     "EqualCpue",
@@ -168,6 +193,7 @@ __all__ = [
     "Grid",
     "GroundChosen",
     "GrowthFunction",
+    "HarvestRule",
     "HockeyStick",
     "HockeyStickRecruitment",
     "Ices",
@@ -204,6 +230,7 @@ __all__ = [
     "Rb",
     "Records",
     "Recruited",
+    "Recruitment",
     "RecruitmentFunction",
     "RecruitmentSeries",
     "RegulationBegan",
@@ -246,4 +273,5 @@ __all__ = [
     "YearEnded",
     "Zone",
     "on_arrays",
+    "settings",
 ]

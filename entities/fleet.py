@@ -3,13 +3,19 @@
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
-from limanda.entities.behaviour.allocation import Allocation, AllocationFunction, FixedShares
+from limanda.entities.behaviour.allocation import Allocation, AllocationFunction, AreaWeights, FixedShares
 from limanda.entities.behaviour.effort import EffortFunction, EffortRule
 from limanda.entities.behaviour.outlook import Outlook
 from limanda.entities.fishing.gear import Gear
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NumberInRange, SeasonalRates
-from limanda.entities.parameters.settings import Settings, non_default_fields, settings
+from limanda.entities.parameters.settings import (
+    RuleOrFunction,
+    Settings,
+    default_rule,
+    non_default_fields,
+    settings,
+)
 from limanda.entities.parameters.values import LATER_YEARS_KEY, Names, NumberOrTable, ValueReader
 from limanda.entities.vessels.settings import Trips
 from limanda.sim.batch import Number
@@ -59,7 +65,7 @@ class Fleet(Settings):
     fixed_cost: NumberOrTable = 0.0
     stops_at: str = "first"
     effort: Effort | None = None
-    allocation: Allocation = FixedShares()
+    allocation: RuleOrFunction[Allocation, Callable[[Outlook], AreaWeights]] = default_rule(FixedShares())
     decisions_per_year: Annotated[int, NumberInRange(1, 366, is_integer=True)] = 1
     recall: Literal["last-period", "last-year"] = "last-period"
     trips: Trips | None = None

@@ -27,9 +27,14 @@ class AssessmentModel(Settings):
     tag_key: ClassVar[str] = "model"
     uses_ages: ClassVar[bool] = True
 
-    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Mask) -> AssessmentResult:
-        """Only the replicates that are marked matter."""
+    def estimate(self, records: Records) -> object:
+        """Give the stock's biomass or an `Estimate`, or None if the fit fails. A subclass overrides this."""
         raise NotImplementedError
+
+    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Mask) -> AssessmentResult:
+        """Fit the model in the replicates of `mask`. The built-in models override this."""
+        answer = user_code.call_rule(lambda batch_view: self.estimate(Records(data, batch_view)), mask)
+        return result_from_user_answer(answer, self, len(data.catches), len(data.ages))
 
 
 def _read_initial(value: object) -> object:
@@ -155,6 +160,5 @@ class AssessmentFunction(AssessmentModel):
 
     tag: ClassVar[str] = "function"
 
-    def fit(self, data: AssessmentData, user_code: UserCodeRunner, mask: Mask) -> AssessmentResult:
-        answer = user_code.call_rule(lambda batch_view: self.function(Records(data, batch_view)), mask)
-        return result_from_user_answer(answer, self, len(data.catches), len(data.ages))
+    def estimate(self, records: Records) -> object:
+        return self.function(records)

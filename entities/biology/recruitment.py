@@ -211,7 +211,7 @@ class HockeyStickRecruitment(SpawnerRecruitModel):
 class RecruitmentFunction(SpawnerRecruitModel):
     """Your own model: `function(spawners)` gives the expected recruits."""
 
-    function: Callable[[Number], Number]
+    function: Callable[[Any], Number]
 
     tag: ClassVar[str] = "function"
 

@@ -1,6 +1,6 @@
 """What a stock is: by age and size, or as one biomass."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, cast
 
 import numpy as np
@@ -13,7 +13,13 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.limits import MAX_AGES
 from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive, Proportion
 from limanda.entities.parameters.readers import reader_for
-from limanda.entities.parameters.settings import Settings, non_default_fields, settings
+from limanda.entities.parameters.settings import (
+    RuleOrFunction,
+    Settings,
+    default_rule,
+    non_default_fields,
+    settings,
+)
 from limanda.entities.parameters.values import (
     ByAge,
     DateInYear,
@@ -22,6 +28,7 @@ from limanda.entities.parameters.values import (
     ValueReader,
     leaf_values,
 )
+from limanda.sim.batch import Array, Number
 from limanda.sim.clock import to_yearly_date
 
 type Age = Annotated[int, NumberInRange(0, MAX_AGES, is_integer=True)]
@@ -93,11 +100,11 @@ class Stock(BaseStock):
     natural_mortality: ByAge
     weight: ByAge
     maturity: ShareByAge
-    recruitment: Recruitment
+    recruitment: RuleOrFunction[Recruitment, Callable[[Any], Number]]
     plus_group: bool = False
     fbar_ages: tuple[Age, Age] | None = None
     spawning_time: DateInYear = 0.0
-    growth: Growth | None = None
+    growth: RuleOrFunction[Growth | None, Callable[[Array, Array], Array]] = default_rule(None)
     fecundity: ByAge | None = None
     female_share: Proportion = 0.5
     earlier_ssb: NumberOrTable | None = None

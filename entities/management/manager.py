@@ -1,8 +1,11 @@
 """What a manager is."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal
 
+from limanda.entities.assessment.data import Records
 from limanda.entities.assessment.models import AssessmentModel
+from limanda.entities.management.evidence import Evidence
 from limanda.entities.management.harvest_rules import HarvestRule
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import (
@@ -13,9 +16,10 @@ from limanda.entities.parameters.numbers import (
     Sigma,
     Year,
 )
-from limanda.entities.parameters.settings import non_default_fields, settings
+from limanda.entities.parameters.settings import RuleOrFunction, default_rule, non_default_fields, settings
 from limanda.entities.parameters.values import DateInYear, DatesInYear
 from limanda.entities.quotas.terms import QuotaTerms
+from limanda.sim.batch import Number
 from limanda.sim.clock import YearlyDate, next_yearly_tick, parse_yearly_dates, to_yearly_date
 
 _QUOTA_ONLY_KEYS = {
@@ -46,7 +50,7 @@ class Manager(QuotaTerms):
     last decision stands.
     """
 
-    rule: HarvestRule
+    rule: RuleOrFunction[HarvestRule, Callable[[Evidence], Number | None]]
     survey: str | None = None
     on: DatesInYear | None = None
     starts: DateInYear | None = None
@@ -59,7 +63,7 @@ class Manager(QuotaTerms):
     implementation_bias: NonNegative = 1.0
     sets: Literal["quota", "catch-target", "effort", "advice"] = "quota"
     implementation_autocorrelation: Correlation = 0.0
-    assessment: AssessmentModel | None = None
+    assessment: RuleOrFunction[AssessmentModel | None, Callable[[Records], object]] = default_rule(None)
 
     def _check(self) -> None:
         outcome, refused = _REFUSED_KEYS_BY_CONTROL[self.sets]

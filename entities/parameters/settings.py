@@ -3,11 +3,14 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cache, cached_property
 from typing import (
+    TYPE_CHECKING,
     Any,
     ClassVar,
     Self,
     cast,
     dataclass_transform,
+    get_args,
+    get_origin,
     get_type_hints,
 )
 
@@ -24,6 +27,25 @@ from limanda.sim.errors import InputError, spelling_suggestion, unknown_name_mes
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(attrs.field,))
 def settings[T](cls: type[T]) -> type[T]:
     return attrs.frozen(kw_only=True, slots=False, repr=False)(cls)
+
+
+class RuleOrFunction[Rule, Function]:
+    """The annotation of a key that holds a rule, and that also accepts a user's function.
+
+    `Fleet(allocation=my_function)` wraps the function in an `AllocationFunction`, so the field is given one
+    type and read as another. A descriptor is the way to tell a type checker so. None is ever made.
+    """
+
+    if TYPE_CHECKING:
+
+        def __get__(self, instance: object, owner: type | None = None) -> Rule: ...
+
+        def __set__(self, instance: object, value: Rule | Function | str | Mapping[str, object]) -> None: ...
+
+
+def default_rule(rule: object) -> Any:
+    """The default of a `RuleOrFunction` key, with a type that a type checker accepts there."""
+    return rule
 
 
 @settings
@@ -197,5 +219,8 @@ def _field_readers(cls: type[Settings]) -> list[tuple[str, str, SettingReader, o
     readers = []
     for field in attrs.fields(cls):
         default = field.default.factory() if hasattr(field.default, "factory") else field.default
-        readers.append((field.name, field.alias, reader_for(hints[field.name]), default))
+        hint = hints[field.name]
+        if get_origin(hint) is RuleOrFunction:
+            hint = get_args(hint)[0]
+        readers.append((field.name, field.alias, reader_for(hint), default))
     return readers

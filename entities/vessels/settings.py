@@ -9,7 +9,13 @@ from attrs import frozen
 from limanda.entities.parameters.errors import SettingError, short_repr
 from limanda.entities.parameters.limits import MAX_VESSELS
 from limanda.entities.parameters.numbers import NumberInRange, SettingReader, as_list, read_each
-from limanda.entities.parameters.settings import Settings, non_default_fields, settings
+from limanda.entities.parameters.settings import (
+    RuleOrFunction,
+    Settings,
+    default_rule,
+    non_default_fields,
+    settings,
+)
 from limanda.entities.vessels.ground_choice.rules import ExploreImitate, GroundChoice
 from limanda.entities.vessels.ground_choice.view import VesselView
 
@@ -62,7 +68,7 @@ class Trips(Settings):
     fishing_cost: _NonNegativePerVessel = 0.0
     power: _NonNegativePerVessel = 1.0
     patience_days: _PositivePerVessel = 365.0
-    choice: Annotated[GroundChoice | Callable[[VesselView], object], GroundChoice.read] = ExploreImitate()
+    choice: RuleOrFunction[GroundChoice, Callable[[VesselView], object]] = default_rule(ExploreImitate())
     friends: Annotated[int, NumberInRange(0, 50, is_integer=True)] = 2
     remembers: Annotated[int, NumberInRange(2, 1000, is_integer=True)] = 8
 

@@ -1,7 +1,6 @@
 """Some vessels of a fleet choose their grounds, by its rule."""
 
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from attrs import define
@@ -175,7 +174,7 @@ class GroundChooser:
 
     @property
     def _rule(self) -> GroundChoice:
-        return cast(GroundChoice, self.fleet_vessels.fleet.trips.choice)
+        return self.fleet_vessels.fleet.trips.choice
 
     @cached_property
     def _expected_profit(self) -> ExpectedProfit:
