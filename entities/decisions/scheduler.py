@@ -23,6 +23,9 @@ from limanda.sim.log.recorder import NO_CAUSE, Cause
 from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.reactions import Signal, reacts_to
 
+_MANAGED_EFFORT_KEY = "managed effort"
+"""The key of the cap by which a manager limits the effort of a fleet of vessels."""
+
 
 class DecisionRequest(NamedTuple):
     """The replicates in which a decision is due, and why."""
@@ -99,9 +102,11 @@ class DecisionScheduler:
         Vessels cannot be made to sail, so for them it is a cap in a fishing year.
         """
         if fleet not in self.controllers:
-            cap = Cap(0.0 if effort is None else effort, year)
             restrictions = self.dynamics.fleets[fleet].restrictions
-            restrictions.cap("ordered", cap, "a manager's decision", begins=effort is not None)
+            if effort is None:
+                restrictions.lift(_MANAGED_EFFORT_KEY)
+            else:
+                restrictions.impose(_MANAGED_EFFORT_KEY, Cap(effort, year, "a manager's decision"))
             return
         controller = self.controllers[fleet]
         old, controller.managed_effort = controller.managed_effort, effort

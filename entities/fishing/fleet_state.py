@@ -268,7 +268,7 @@ class FleetState:
             fixed = self._fixed_cost * self.capacity * (stop - start) / TICKS_PER_YEAR
             cost, totals.fixed_cost = cost + as_column(fixed) * self.area_shares, totals.fixed_cost + fixed
         totals.cost = totals.cost + cost
-        if self.restrictions.holds:
+        if self.restrictions.closures:
             totals.years_closed = totals.years_closed + self.access.closed_or_stopped * as_column(
                 (stop - start) / TICKS_PER_YEAR
             )

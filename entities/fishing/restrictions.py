@@ -1,4 +1,12 @@
-"""What a fleet may not do at present."""
+"""The restrictions on one fleet: closures, discard bans, effort caps and limits on its vessels.
+
+Every kind begins and ends in the same way. Whoever sets one calls `Restrictions.impose(key, restriction)`,
+and later `Restrictions.lift(key)`. The key is any object that stands for the regulation, quota or script
+behind it, so overlapping restrictions end separately. `RestrictionLog` logs each end with its beginning as
+the cause, which is how a log can say what was in force on a date.
+
+See `limanda.sim.batch` for masks.
+"""
 
 from collections.abc import Hashable, Sequence
 from functools import reduce
@@ -12,73 +20,71 @@ from limanda.entities.fishing.access import Access, AccessChanged, Closure
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import NumberOrTable
-from limanda.sim.batch import ALL_REPLICATES, Array, Mask, as_column, take_by_row_and_area
+from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, as_column, take_by_row_and_area
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
 from limanda.sim.reactions import Signal
 
+_NO_REPLICATES = ~ALL_REPLICATES
 
-class Listing(NamedTuple):
-    """A restriction, with the event that began it in each of the replicates where it holds."""
 
+class Cap(NamedTuple):
+    """A cap on a fleet's yearly effort. Of several caps, the lowest binds."""
+
+    effort: NumberOrTable | Array
+    year: FishingYear
+    reason: str | Array = ""
+    mask: Mask = ALL_REPLICATES
+
+
+class TripLimit(NamedTuple):
+    """A limit on the tonnes of a stock that each vessel may land from one trip."""
+
+    stock: str
+    tonnes: NumberOrTable
+    discards: bool
+    """Whether a vessel at the limit fishes on and discards the stock, instead of going home."""
+    scope: Hashable
+    """The stock and fleets that the limit is for. Of the limits with one scope, the latest holds."""
     reason: str | Array
-    cause: Cause
-    mask: Mask
+    mask: Mask = ALL_REPLICATES
 
 
-@define(eq=False)
-class RestrictionLog:
-    """A fleet resumes only when its last stop ends, so that cannot say which stop ended when."""
+class DaysLimit(NamedTuple):
+    """A limit on each vessel's days at sea in a fishing year."""
 
-    fleet: str
-    engine: Engine
-    areas: Areas
-    _listings: dict[Hashable, dict[tuple[str, str], Listing]] = field(factory=dict, init=False)
-    """Under a restriction's key, by what it is and by its place, if it has one."""
+    days: NumberOrTable
+    year: FishingYear
+    scope: Hashable
+    """The fleets that the limit is for. Of the limits with one scope, the latest holds."""
+    reason: str | Array
+    mask: Mask = ALL_REPLICATES
 
-    def enter(self, key: Hashable, what: str, place: str | None, new: Listing) -> None:
-        if not (self.engine.is_event_needed(RestrictionLifted) and new.mask.any()):
-            return
-        listings = self._listings.setdefault(key, {})
-        if old := listings.get((what, place or "")):
-            is_same = isinstance(new.reason, str) and isinstance(old.reason, str) and new.reason == old.reason
-            reason = new.reason if is_same else np.where(new.mask, new.reason, old.reason)
-            new = Listing(reason, np.where(new.mask, new.cause, old.cause), new.mask | old.mask)
-        listings[what, place or ""] = new
 
-    def strike(self, key: Hashable, mask: Mask, access: Access, only: str | None = None) -> None:
-        """End what is under a key in some replicates, or `only` one kind of it. `access` is what is left."""
-        listings = self._listings.get(key, {})
-        for what, place in sorted(each for each in listings if only in (None, each[0])):
-            listing = listings.pop((what, place))
-            if (left := listing.mask > mask).any():
-                listings[what, place] = listing._replace(mask=left)
-            event = RestrictionLifted(
-                entity=self.fleet,
-                restriction=what,
-                area=place or None,
-                reason=listing.reason,
-                overlapped=self._is_shut(what, place, access),
-            )
-            self.engine.post(event, listing.cause, listing.mask & mask)
-        if not listings:
-            self._listings.pop(key, None)
+class DiscardBan(NamedTuple):
+    """A ban on discarding a stock, also known as a landing obligation."""
 
-    def follow(self, key: Hashable, limit: LimitImposed, mask: Mask, access: Access) -> None:
-        """Log a limit in the replicates where it has come to hold, and its end where it has ceased to."""
-        listing = self._listings.get(key, {}).get((limit.restriction, ""))
-        held = listing.mask if listing else ~ALL_REPLICATES
-        self.strike(key, held > mask, access)
-        if (news := mask > held).any():
-            cause = self.engine.post(limit, mask=news)
-            self.enter(
-                key, limit.restriction, None, Listing(limit.reason, cause, self.engine.restrict_to_mask(news))
-            )
+    stock: str
+    reason: str | Array
+    mask: Mask = ALL_REPLICATES
 
-    def _is_shut(self, what: str, place: str, access: Access) -> Array | bool:
-        if place:
-            return np.asarray(access.closed[:, self.areas.positions(place)].all(1))
-        return what == "stop" and ~access.is_running
+
+class ManagerTarget(NamedTuple):
+    """A catch target or an effort that a manager has given a fleet.
+
+    It is imposed so that the log shows it in force. The `DecisionScheduler` makes the fleet fish to it.
+    """
+
+    kind: str
+    """The log's word for it: "catch target" or "effort allowance"."""
+    stock: str
+    amount: ByReplicate
+    unit: str | None
+    reason: str
+    mask: Mask = ALL_REPLICATES
+
+
+type Restriction = Closure | DiscardBan | Cap | TripLimit | DaysLimit | ManagerTarget
 
 
 @define(eq=False)
@@ -89,201 +95,295 @@ class CapChanged(Signal):
 
 
 class GearChanged(Signal):
-    """What a unit of a fleet's effort does in the rest of the year has changed."""
+    """What a unit of a fleet's effort catches in the rest of the year has changed."""
 
 
 class EffortMoved(Signal):
-    """Vessels have taken up other work for the coming hours."""
-
-
-class Cap(NamedTuple):
-    effort: NumberOrTable | Array
-    year: FishingYear
-    mask: Mask = ALL_REPLICATES
-
-
-class TripLimit(NamedTuple):
-    """On each vessel's landings of a stock. At the limit it goes home, unless it `discards` the rest."""
-
-    stock: str
-    tonnes: NumberOrTable
-    discards: bool
-    mask: Mask = ALL_REPLICATES
-
-
-class DaysLimit(NamedTuple):
-    """On each vessel's days at sea in a fishing year."""
-
-    days: NumberOrTable
-    year: FishingYear
-    mask: Mask = ALL_REPLICATES
-
-
-class _Ranked(NamedTuple):
-    """Of the limits with one scope, the one of the highest rank holds. It is 0 where a limit has ended."""
-
-    limit: TripLimit | DaysLimit
-    scope: Hashable
-    rank: Array
-    reason: str | Array
-
-
-class Ban(NamedTuple):
-    """On discarding a stock."""
-
-    stock: str
-    mask: Mask
+    """Vessels have changed where or whether they fish in the coming hours."""
 
 
 @define(eq=False)
 class Restrictions:
-    """Each has its own key, so overlapping ones end separately.
+    """All the restrictions on one fleet, each under its key."""
 
-    They begin and end only in the replicates that the engine is acting for.
+    fleet: str
+    engine: Engine
+    areas: Areas
+    _home_areas: Sequence[str] | None
+    """The areas that the fleet can reach, or None for all."""
+
+    access: Access = field(init=False)
+    """Where the fleet may fish and what it must discard, under all its closures and bans together."""
+    limits: dict[Hashable, TripLimit | DaysLimit] = field(factory=dict, init=False)
+    """The limits on each vessel. Each is masked to the replicates in which no later one has replaced it."""
+    causes: dict[Hashable, Array] | None = field(default=None, init=False)
+    """The event that began each closure, over (replicate, area). None if nothing will ask for it."""
+    _imposed: dict[Hashable, Restriction] = field(factory=dict, init=False)
+    _ranks: dict[Hashable, ByReplicate] = field(factory=dict, init=False)
+    """The order in which the limits on vessels began, from 1. It is 0 where a limit is not imposed."""
+    _log: RestrictionLog = field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self._log = RestrictionLog(self.fleet, self.engine, self.areas)
+        self.confine_to(self._home_areas)
+
+    @property
+    def closures(self) -> dict[Hashable, Closure]:
+        """The stops and closed areas, by key."""
+        return self._of_kind(Closure)
+
+    @property
+    def caps(self) -> dict[Hashable, Cap]:
+        """The caps on effort, by key."""
+        return self._of_kind(Cap)
+
+    def impose(self, key: Hashable, restriction: Restriction) -> None:
+        """Put a restriction in force, in place of any under its key, in the replicates of `engine.mask`.
+
+        Within those replicates it holds only where its own mask is true.
+        """
+        before = self._store(key, restriction, restriction.mask)
+        if isinstance(restriction, Closure):
+            self._begin_closure(key, restriction, before)
+        else:
+            self._apply_limit(key, restriction, is_imposed=True)
+
+    def lift(self, key: Hashable) -> None:
+        """End the restriction under a key, if there is one, in the replicates of `engine.mask`."""
+        restriction = self._imposed.get(key)
+        if restriction is None or not (restriction.mask & self.engine.mask).any():
+            return
+        self._store(key, restriction, _NO_REPLICATES)
+        if isinstance(restriction, Closure):
+            self._end_closure(key)
+        else:
+            self._apply_limit(key, restriction, is_imposed=False)
+
+    def confine_to(self, home_areas: Sequence[str] | None) -> None:
+        """Set which areas the fleet can reach, and work out its `access` again."""
+        self._home_areas = home_areas
+        self.access = Access.from_closures(self.closures.values(), self._bans(), self.areas, home_areas)
+
+    def cause_of_closure(self, rows: Array, areas: Array) -> Array:
+        """For each pair of a replicate's row and an area, the latest event that keeps the fleet out."""
+        latest = np.full(len(rows), NO_CAUSE)
+        for key, causes in (self.causes or {}).items():
+            if isinstance(closure := self._imposed.get(key), Closure):
+                in_force = np.where(closure.area_mask(self.areas), causes, NO_CAUSE)
+                latest = np.maximum(latest, take_by_row_and_area(in_force, rows, areas))
+        return latest
+
+    def _of_kind[R](self, kind: type[R]) -> dict[Hashable, R]:
+        return {key: imposed for key, imposed in self._imposed.items() if isinstance(imposed, kind)}
+
+    def _mask_of(self, key: Hashable) -> Mask:
+        return self._imposed[key].mask if key in self._imposed else _NO_REPLICATES
+
+    def _bans(self) -> dict[str, Mask]:
+        """By stock, the replicates in which it may not be discarded."""
+        banned: dict[str, Mask] = {}
+        for ban in self._of_kind(DiscardBan).values():
+            banned[ban.stock] = ban.mask | banned.get(ban.stock, False)
+        return banned
+
+    def _store(self, key: Hashable, restriction: Restriction, mask: Mask) -> Mask:
+        """Record where a restriction holds within `engine.mask`, and return where it held before."""
+        before, acting = self._mask_of(key), self.engine.mask
+        if acting is not ALL_REPLICATES:
+            mask = np.where(acting, mask, before)
+        if not mask.any():
+            self._imposed.pop(key, None)
+        elif mask is restriction.mask:
+            self._imposed[key] = restriction
+        elif isinstance(restriction, Closure):
+            self._imposed[key] = evolve(restriction, mask=mask)
+        else:
+            self._imposed[key] = restriction._replace(mask=mask)
+        return before
+
+    def _begin_closure(self, key: Hashable, closure: Closure, before: Mask) -> None:
+        """Log and announce a closure in the replicates where it is new."""
+        acting = self.engine.mask
+        new = evolve(closure, mask=acting & closure.mask & ~before)
+        if closure.discarded_stock:
+            stops = new.stop_mask(self.access.discard_bans)
+            self._begin_discarding(key, closure, new.mask & ~stops)
+            new = evolve(new, mask=stops)
+        self._shut_out(key, new)
+        if (ended := acting & before & ~closure.mask).any():
+            self._log.end(key, ended, self.access)
+
+    def _end_closure(self, key: Hashable) -> None:
+        if self.causes and key not in self._imposed:
+            self.causes.pop(key, None)
+        self._update_access()
+        self._log.end(key, self.engine.mask, self.access)
+
+    def _shut_out(self, key: Hashable, closure: Closure) -> None:
+        """Announce a new closure, and note the events that the fleet and the areas log for it."""
+        for place, cause, mask in self._update_access(closure).logged_events:
+            self._log.add(key, "closure" if place else "stop", place, _Beginning(closure.reason, cause, mask))
+            if self.causes is not None:
+                covered = closure.mask[:, None] & self.areas.mask(None if place is None else [place])
+                self.causes[key] = np.where(covered, as_column(cause), self.causes.get(key, NO_CAUSE))
+
+    def _begin_discarding(self, key: Hashable, closure: Closure, mask: Mask) -> None:
+        assert closure.discarded_stock
+        event = DiscardingBegan(entity=self.fleet, stock=closure.discarded_stock, reason=closure.reason)
+        cause = self.engine.post(event, mask=mask)
+        self._log.add(key, "discarding", None, _Beginning(closure.reason, cause, mask))
+
+    def _update_access(self, new_closure: Closure | None = None) -> AccessChanged:
+        before = self.access
+        self.confine_to(self._home_areas)
+        change = AccessChanged(self.fleet, before, self.access, new_closure)
+        self.engine.dispatch(change)
+        return change
+
+    def _apply_limit(self, key: Hashable, limit: _Limit, *, is_imposed: bool) -> None:
+        """Log and announce that a restriction other than a closure has begun or ended."""
+        if isinstance(limit, TripLimit | DaysLimit):
+            self._rank_vessel_limits(key, limit, is_imposed=is_imposed)
+        else:
+            self._log.end(key, self.engine.mask, self.access)
+            self._log.set_in_force(key, _limit_event(self.fleet, limit), self._mask_of(key), self.access)
+        if isinstance(limit, DiscardBan):
+            self._switch_between_discarding_and_stopping(limit.stock)
+            self.engine.dispatch(GearChanged(self.fleet))
+        elif not isinstance(limit, ManagerTarget):
+            self.engine.dispatch(CapChanged(self.fleet))
+
+    def _rank_vessel_limits(self, key: Hashable, changed: TripLimit | DaysLimit, *, is_imposed: bool) -> None:
+        """Work out `limits` again, and log each limit that now replaces, or returns in place of, another."""
+        highest = max((rank.max() for rank in self._ranks.values()), default=0)
+        new_rank = highest + 1 if is_imposed else 0
+        self._ranks[key] = np.where(self.engine.mask, new_rank, self._ranks.pop(key, 0))
+        imposed = {**self._of_kind(TripLimit), **self._of_kind(DaysLimit), key: changed}
+        self.limits = {}
+        for limit_key, rank in self._ranks.items():
+            limit = imposed[limit_key]
+            rivals = (ranks for other, ranks in self._ranks.items() if imposed[other].scope == limit.scope)
+            mask = (rank > 0) & (rank == reduce(np.maximum, rivals))
+            if mask.any():
+                self.limits[limit_key] = limit._replace(mask=mask)
+            self._log.set_in_force(limit_key, _limit_event(self.fleet, limit), mask, self.access)
+        if key not in self._imposed:
+            del self._ranks[key]
+
+    def _switch_between_discarding_and_stopping(self, stock: str) -> None:
+        """React to a discard ban that has begun or ended.
+
+        A fleet that discards a stock because its quota is taken must stop when discarding is banned. It
+        fishes on, and discards again, when the ban ends.
+        """
+        old_bans, new_bans = self.access.discard_bans, self._bans()
+        closures = {
+            key: closure for key, closure in self.closures.items() if closure.discarded_stock == stock
+        }
+        newly_stopped = {
+            key: closure.stop_mask(new_bans) & ~closure.stop_mask(old_bans)
+            for key, closure in closures.items()
+        }
+        if not any(mask.any() for mask in newly_stopped.values()):
+            self._update_access()
+        for key, closure in closures.items():
+            if newly_stopped[key].any():
+                reason = "its quota is taken, and discarding is banned"
+                self._shut_out(key, evolve(closure, reason=reason, mask=newly_stopped[key]))
+                self._log.end(key, newly_stopped[key], self.access, only="discarding")
+            freed = closure.stop_mask(old_bans) & ~closure.stop_mask(self.access.discard_bans)
+            if freed.any():
+                self._log.end(key, freed, self.access)
+                self._begin_discarding(key, closure, freed)
+
+
+type _Limit = DiscardBan | Cap | TripLimit | DaysLimit | ManagerTarget
+
+
+def _limit_event(fleet: str, limit: _Limit) -> LimitImposed:
+    """The event that logs the beginning of a restriction other than a closure."""
+    match limit:
+        case ManagerTarget(kind, stock, amount, unit, reason):
+            return LimitImposed(
+                entity=fleet, restriction=kind, stock=stock, reason=reason, amount=amount, unit=unit
+            )
+        case DiscardBan(stock):
+            return LimitImposed(entity=fleet, restriction="discard ban", stock=stock, reason=limit.reason)
+        case TripLimit(stock):
+            return LimitImposed(entity=fleet, restriction="trip limit", stock=stock, reason=limit.reason)
+        case DaysLimit():
+            return LimitImposed(entity=fleet, restriction="days limit", stock=None, reason=limit.reason)
+        case Cap():
+            return LimitImposed(entity=fleet, restriction="effort cap", stock=None, reason=limit.reason)
+
+
+class _Beginning(NamedTuple):
+    """How a restriction began, in the replicates where the log has not yet ended it."""
+
+    reason: str | Array
+    cause: Cause
+    """The event that logged the beginning."""
+    mask: Mask
+
+
+@define(eq=False)
+class RestrictionLog:
+    """Logs the end of each restriction on a fleet, with its beginning as the cause.
+
+    `FleetResumed` is not enough, because it comes only when the last of several overlapping stops ends.
     """
 
     fleet: str
     engine: Engine
     areas: Areas
-    _home: Sequence[str] | None
+    _beginnings: dict[Hashable, dict[tuple[str, str], _Beginning]] = field(factory=dict, init=False)
+    """By the restriction's key, and then by its kind (such as "stop") and its place ("" for none)."""
 
-    holds: dict[Hashable, Closure] = field(factory=dict, init=False)
-    _bans: dict[Hashable, Ban] = field(factory=dict, init=False)
-    caps: dict[Hashable, Cap] = field(factory=dict, init=False)
-    limits: dict[Hashable, TripLimit | DaysLimit] = field(factory=dict, init=False)
-    """On each vessel, with where they hold."""
-    _ranked: dict[Hashable, _Ranked] = field(factory=dict, init=False)
-    access: Access = field(init=False)
-    causes: dict[Hashable, Array] | None = field(default=None, init=False)
-    """If anyone will ask: the event of each hold, over (replicate, area)."""
-    _register: RestrictionLog = field(init=False)
+    def add(self, key: Hashable, kind: str, place: str | None, new: _Beginning) -> None:
+        """Note a beginning that has just been logged."""
+        if not (self.engine.is_event_needed(RestrictionLifted) and new.mask.any()):
+            return
+        beginnings = self._beginnings.setdefault(key, {})
+        if old := beginnings.get((kind, place or "")):
+            is_same = isinstance(new.reason, str) and isinstance(old.reason, str) and new.reason == old.reason
+            reason = new.reason if is_same else np.where(new.mask, new.reason, old.reason)
+            new = _Beginning(reason, np.where(new.mask, new.cause, old.cause), new.mask | old.mask)
+        beginnings[kind, place or ""] = new
 
-    def __attrs_post_init__(self) -> None:
-        self._register = RestrictionLog(self.fleet, self.engine, self.areas)
-        self.confine_to(self._home)
+    def end(self, key: Hashable, mask: Mask, access: Access, only: str | None = None) -> None:
+        """Log the end of what is under a key, or of `only` one kind of it, in some replicates.
 
-    def confine_to(self, home: Sequence[str] | None) -> None:
-        """Say which areas the fleet can reach."""
-        self._home, banned = home, dict[str, Array]()
-        for stock, mask in self._bans.values():
-            banned[stock] = mask | banned.get(stock, False)
-        self.access = Access.from_closures(self.holds.values(), banned, self.areas, home)
-
-    def hold(self, key: Hashable, hold: Closure) -> None:
-        """It is logged where there was none under its key."""
-        acting, held = self.engine.mask, self.holds[key].mask if key in self.holds else ~ALL_REPLICATES
-        fresh = evolve(hold, mask=acting & (hold.mask > held))
-        self.holds[key] = (
-            hold if acting is ALL_REPLICATES else evolve(hold, mask=np.where(acting, hold.mask, held))
-        )
-        if not self.holds[key].mask.any():
-            del self.holds[key]
-        if hold.discarded_stock:
-            stops = fresh.stop_mask(self.access.discard_bans)
-            self._begin_discarding(key, hold, fresh.mask > stops)
-            fresh = evolve(fresh, mask=stops)
-        self._impose(key, fresh)
-        if (ended := acting & (held > hold.mask)).any():
-            self._register.strike(key, ended, self.access)
-
-    def cause_of_closure(self, rows: Array, areas: Array) -> Array:
-        """The latest of the events that keep the fleet out of some areas of some replicates."""
-        found = np.full(len(rows), NO_CAUSE)
-        for key, causes in (self.causes or {}).items():
-            if hold := self.holds.get(key):
-                holding = np.where(hold.area_mask(self.areas), causes, NO_CAUSE)
-                found = np.maximum(found, take_by_row_and_area(holding, rows, areas))
-        return found
-
-    def lift(self, key: Hashable) -> None:
-        if (hold := self.holds.get(key)) and (hold.mask & self.engine.mask).any():
-            del self.holds[key]
-            if (left := hold.mask & ~self.engine.mask).any():
-                self.holds[key] = evolve(hold, mask=left)
-            elif self.causes:
-                self.causes.pop(key, None)
-            self._enforce()
-            self._register.strike(key, self.engine.mask, self.access)
-
-    def ban(self, key: Hashable, stock: str, reason: str | Array, *, begins: bool) -> None:
-        """Begin or end a ban on discarding a stock."""
-        old, banned = self._bans.pop(key, None), self.access.discard_bans
-        if (mask := self._with_those_acting(old, begins)).any():
-            self._bans[key] = Ban(stock, mask)
-        self._log(key, "discard ban", stock, reason, mask)
-        holds = {own: hold for own, hold in self.holds.items() if hold.discarded_stock == stock}
-        stopped = {own: hold.stop_mask({stock: mask}) > hold.stop_mask(banned) for own, hold in holds.items()}
-        if not any(each.any() for each in stopped.values()):
-            self._enforce()
-        for own, hold in holds.items():
-            if stopped[own].any():
-                why = "its quota is taken, and discarding is banned"
-                self._impose(own, evolve(hold, reason=why, mask=stopped[own]))
-                self._register.strike(own, stopped[own], self.access, only="discarding")
-            if (freed := hold.stop_mask(banned) > hold.stop_mask(self.access.discard_bans)).any():
-                self._register.strike(own, freed, self.access)
-                self._begin_discarding(own, hold, freed)
-        self.engine.dispatch(GearChanged(self.fleet))
-
-    def cap(self, key: Hashable, cap: Cap, reason: str | Array, *, begins: bool) -> None:
-        """Begin or end a cap on the yearly effort. It takes the place of any under its key."""
-        old = self.caps.pop(key, None)
-        if (mask := self._with_those_acting(old, begins)).any():
-            self.caps[key] = cap._replace(mask=mask)
-        self._register.strike(key, self.engine.mask, self.access)
-        self._log(key, "effort cap", None, reason, mask)
-        self.engine.dispatch(CapChanged(self.fleet))
-
-    def limit(
-        self,
-        key: Hashable,
-        limit: TripLimit | DaysLimit,
-        scope: Hashable,
-        reason: str | Array,
-        *,
-        begins: bool,
-    ) -> None:
-        """Begin or end a limit on each vessel. While it lasts, it takes the place of those of its scope."""
-        ranked = self._ranked
-        top = max((each.rank.max() for each in ranked.values()), default=0)
-        old = ranked.pop(key).rank if key in ranked else 0
-        ranked[key] = _Ranked(limit, scope, np.where(self.engine.mask, (top + 1) * begins, old), reason)
-        self.limits = {}
-        for own_key, own in ranked.items():
-            latest = reduce(np.maximum, (each.rank for each in ranked.values() if each.scope == own.scope))
-            if (mask := (own.rank > 0) & (own.rank == latest)).any():
-                self.limits[own_key] = own.limit._replace(mask=mask)
-            stock = own.limit.stock if isinstance(own.limit, TripLimit) else None
-            self._log(own_key, "trip limit" if stock else "days limit", stock, own.reason, mask)
-        if not ranked[key].rank.any():
-            del ranked[key]
-        self.engine.dispatch(CapChanged(self.fleet))
-
-    def _log(self, key: Hashable, what: str, stock: str | None, reason: str | Array, mask: Mask) -> None:
-        event = LimitImposed(entity=self.fleet, restriction=what, stock=stock, reason=reason)
-        self._register.follow(key, event, mask, self.access)
-
-    def _begin_discarding(self, key: Hashable, hold: Closure, mask: Mask) -> None:
-        assert hold.discarded_stock
-        event = DiscardingBegan(entity=self.fleet, stock=hold.discarded_stock, reason=hold.reason)
-        listing = Listing(hold.reason, self.engine.post(event, mask=mask), mask)
-        self._register.enter(key, "discarding", None, listing)
-
-    def _impose(self, key: Hashable, hold: Closure) -> None:
-        for place, cause, mask in self._enforce(hold).logged_events:
-            self._register.enter(
-                key, "closure" if place else "stop", place, Listing(hold.reason, cause, mask)
+        `access` is the fleet's access afterwards, which shows whether another restriction still holds.
+        """
+        beginnings = self._beginnings.get(key, {})
+        for kind, place in sorted(beginnings):
+            if only not in (None, kind):
+                continue
+            beginning = beginnings.pop((kind, place))
+            if (still_in_force := beginning.mask & ~mask).any():
+                beginnings[kind, place] = beginning._replace(mask=still_in_force)
+            event = RestrictionLifted(
+                entity=self.fleet,
+                restriction=kind,
+                area=place or None,
+                reason=beginning.reason,
+                overlapped=self._is_still_shut(kind, place, access),
             )
-            if self.causes is not None:
-                cover = hold.mask[:, None] & self.areas.mask(None if place is None else [place])
-                self.causes[key] = np.where(cover, as_column(cause), self.causes.get(key, NO_CAUSE))
+            self.engine.post(event, beginning.cause, beginning.mask & mask)
+        if not beginnings:
+            self._beginnings.pop(key, None)
 
-    def _with_those_acting(self, old: Ban | Cap | None, begins: bool) -> Array:
-        held = ~ALL_REPLICATES if old is None else old.mask
-        return held | self.engine.mask if begins else held & ~self.engine.mask
+    def set_in_force(self, key: Hashable, event: LimitImposed, mask: Mask, access: Access) -> None:
+        """Make the log show a limit in force in just the replicates of `mask`, by ending and beginning it."""
+        beginning = self._beginnings.get(key, {}).get((event.restriction, ""))
+        logged = beginning.mask if beginning else _NO_REPLICATES
+        self.end(key, logged & ~mask, access)
+        if (new := mask & ~logged).any():
+            cause = self.engine.post(event, mask=new)
+            new = self.engine.restrict_to_mask(new)
+            self.add(key, event.restriction, None, _Beginning(event.reason, cause, new))
 
-    def _enforce(self, imposed: Closure | None = None) -> AccessChanged:
-        before = self.access
-        self.confine_to(self._home)
-        self.engine.dispatch(change := AccessChanged(self.fleet, before, self.access, imposed))
-        return change
+    def _is_still_shut(self, kind: str, place: str, access: Access) -> Mask | bool:
+        if place:
+            return np.asarray(access.closed[:, self.areas.positions(place)].all(1))
+        return ~access.is_running if kind == "stop" else False

@@ -180,7 +180,7 @@ class EngineForecast:
 def _end_scripts_stops(simulation: Simulation) -> None:
     """A script that has stopped a fleet is taken to let it fish again when the decision takes effect."""
     for fleet in simulation.fleets.values():
-        for key in [each for each in fleet.restrictions.holds if isinstance(each, ScriptClosureKey)]:
+        for key in [each for each in fleet.restrictions.closures if isinstance(each, ScriptClosureKey)]:
             if key.areas is None:
                 fleet.restrictions.lift(key)
 

@@ -1,6 +1,6 @@
 """What a manager has put into force, and what has come of it in the present fishing year."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,19 +8,18 @@ from attrs import define, field
 
 from limanda.entities.decisions.catch_targets import CatchTargetOrder
 from limanda.entities.decisions.scheduler import DecisionScheduler
-from limanda.entities.events.fleets import LimitImposed, RestrictionLifted
 from limanda.entities.events.management import Implemented
 from limanda.entities.fishing.catch_history import CatchHistory
 from limanda.entities.fishing.fleet_state import Fleets
 from limanda.entities.fishing.gear import counted_amount
+from limanda.entities.fishing.restrictions import ManagerTarget
 from limanda.entities.management.manager import Manager
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.populations.population import AnyPopulation, perceived_fishing_mortality
 from limanda.entities.quotas.quotas import Quotas
 from limanda.entities.quotas.terms import QuotaPeriod
-from limanda.sim.batch import Array, safe_divide, sum_over_areas
+from limanda.sim.batch import Array, ByReplicate, safe_divide, sum_over_areas
 from limanda.sim.engine import Engine
-from limanda.sim.log.recorder import Cause
 from limanda.sim.random import AR1Noise
 
 
@@ -56,6 +55,8 @@ class ManagementControls:
 
     def impose(self, amount: Array, terms: Manager, allowance: EffortAllowance | None = None) -> None:
         """Put tonnes into force, or for a manager of effort an allowance, in place of what it set before."""
+        if self.engine.is_main_run:
+            self._log_targets(terms, allowance.total if allowance else amount)
         if terms.sets == "quota":
             self._first_year = self.years_at(self.engine.tick, terms).year
             self.quotas.set_quota(self, terms, amount, self.manager)
@@ -63,7 +64,7 @@ class ManagementControls:
             self.quotas.revoke(self)
         targets = {
             fleet: CatchTargetOrder(terms.stock, amount * share, terms.counts, self.engine.cause, terms.year)
-            for fleet, share in (terms.by_fleet or dict.fromkeys(terms.fleets or self.fleets, 1.0)).items()
+            for fleet, share in self._shares_by_fleet(terms).items()
             if terms.sets == "catch-target"
         }
         self._allowance = allowance
@@ -125,6 +126,31 @@ class ManagementControls:
                 own, error
             )
 
+    def _shares_by_fleet(self, terms: Manager) -> Mapping[str, float]:
+        """Each managed fleet's share of a catch target. Without `by_fleet`, each fishes to the whole."""
+        return terms.by_fleet or dict.fromkeys(terms.fleets or self.fleets, 1.0)
+
+    def _log_targets(self, terms: Manager, amount: ByReplicate) -> None:
+        """Show the manager's catch target or effort as in force for its fleets, in place of the last.
+
+        A quota has events of its own, and advice binds nobody.
+        """
+        key = "manager", self.manager
+        for _, state in sorted(self.fleets.items()):
+            state.restrictions.lift(key)
+        if terms.sets not in ("catch-target", "effort"):
+            return
+        kind, unit = ("effort allowance", None) if terms.sets == "effort" else ("catch target", "t")
+        shares = self._shares_by_fleet(terms)
+        # Shares of effort split only what is left of the year, so no part of its total is one fleet's.
+        is_split = terms.sets == "catch-target" and bool(terms.by_fleet)
+        reason = f"the decision of {self.manager}"
+        if len(shares) > 1 and not is_split:
+            reason += ", for its fleets together"
+        for fleet, share in sorted(shares.items()):
+            target = ManagerTarget(kind, terms.stock, share * amount if is_split else amount, unit, reason)
+            self.fleets[fleet].restrictions.impose(key, target)
+
     def _paces(self, terms: Manager) -> dict[str, Array]:
         if self._allowance is None:
             return {}
@@ -146,44 +172,6 @@ class ManagementControls:
         for fleet in dict.fromkeys([*self._ordered, *efforts]):
             self.decision_scheduler.set_managed_effort(fleet, efforts.get(fleet), year)
         self._ordered = tuple(efforts)
-
-
-@define(eq=False)
-class Decrees:
-    """A quota has events of its own, and advice binds nobody."""
-
-    manager: str
-    engine: Engine
-    _standing: list[tuple[RestrictionLifted, Cause]] = field(factory=list, init=False)
-
-    def replace(self, terms: Manager, fleets: Iterable[str], amount: Array) -> None:
-        """The amount is in tonnes or, for a manager of effort, in that. `fleets` are all that it may bind."""
-        if not self.engine.is_main_run:
-            return
-        for ending, cause in self._standing:
-            self.engine.post(ending, cause)
-        self._standing = []
-        if terms.sets not in ("catch-target", "effort"):
-            return
-        what, unit = ("effort allowance", None) if terms.sets == "effort" else ("catch target", "t")
-        # Shares of effort split only what is left of the year, so no part of its total is one fleet's.
-        own = terms.by_fleet if terms.sets == "catch-target" else None
-        shares = own or dict.fromkeys(terms.by_fleet or terms.fleets or fleets, 1.0)
-        is_shared = len(shares) > 1 and not own
-        reason = f"the decision of {self.manager}" + ", for its fleets together" * is_shared
-        for fleet, share in sorted(shares.items()):
-            event = LimitImposed(
-                entity=fleet,
-                restriction=what,
-                stock=terms.stock,
-                reason=reason,
-                amount=share * amount,
-                unit=unit,
-            )
-            ending = RestrictionLifted(
-                entity=fleet, restriction=what, area=None, reason=reason, overlapped=False
-            )
-            self._standing.append((ending, self.engine.post(event)))
 
 
 @define(eq=False)

@@ -10,7 +10,6 @@ from limanda.entities.events.management import RuleApplied
 from limanda.entities.events.signals import DecisionTime, FishingYearStart, ManagerSettingsUpdated, YearEnd
 from limanda.entities.management.assessor import Assessor
 from limanda.entities.management.controls import (
-    Decrees,
     EffortAllowance,
     ImplementationNoise,
     ManagementControls,
@@ -80,14 +79,12 @@ class ManagerState:
     assessor: Assessor = field(init=False)
     _benchmarks: Array = field(default=NO_REFERENCE_VALUES, init=False)
     _implementation: ImplementationNoise = field(init=False)
-    _decrees: Decrees = field(init=False)
     _meetings: ScheduledCall = field(init=False)
     _years: ScheduledCall | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.assessor = Assessor(self.data_history, self.engine, self.user_code)
         self._implementation = ImplementationNoise(self.name, self.engine)
-        self._decrees = Decrees(self.name, self.engine)
         self._schedule()
 
     @property
@@ -332,7 +329,6 @@ class ManagerState:
         if manager.sets == "effort" and allowance is None:
             return
         tonnes, allowance = self._implementation.of(tonnes, allowance, manager)
-        self._decrees.replace(manager, self.controls.fleets, allowance.total if allowance else tonnes)
         self.controls.impose(tonnes, manager, allowance)
 
 

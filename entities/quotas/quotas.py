@@ -285,7 +285,7 @@ def enforce_stop_at_last_quota(
     fleet: FleetState, sub_quotas: Sequence[SubQuota], dynamics: FishingDynamics
 ) -> Array:
     """Keep a fleet out of where it has no quota left of any stock, and say where that stops it altogether."""
-    engine, holds = dynamics.engine, fleet.restrictions.holds
+    engine, holds = dynamics.engine, fleet.restrictions.closures
     if fleet.settings.stops_at != "last" and not any(isinstance(key, _LastQuotaKey) for key in holds):
         return ~ALL_REPLICATES
     own = [each for each in sub_quotas if fleet in each.limit.fleets and fleet.settings.stops_at == "last"]
@@ -301,7 +301,7 @@ def enforce_stop_at_last_quota(
         for key, mask in wanted.items():
             if (news := engine.restrict_to_mask(mask & ~held[key])).any():
                 with engine.masked(news):
-                    fleet.restrictions.hold(key, Closure("its last quota is taken", key.areas, news))
+                    fleet.restrictions.impose(key, Closure("its last quota is taken", key.areas, news))
         for key, mask in wanted.items():
             with engine.masked(engine.restrict_to_mask(held[key] & ~mask)):
                 fleet.restrictions.lift(key)

@@ -263,7 +263,7 @@ class SubQuota:
             )
             discard = None if self.stops_fleet(fleet) else stock
             with engine.caused_by(self.cause), engine.masked(now):
-                fleet.restrictions.hold(
+                fleet.restrictions.impose(
                     self.closure_key,
                     Closure(
                         f"the quota of {stock} is taken", self._areas_to_close, held, discarded_stock=discard

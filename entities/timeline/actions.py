@@ -7,7 +7,8 @@ from typing import Annotated, ClassVar, Literal, cast
 import numpy as np
 
 from limanda.entities.fishing.access import Closure
-from limanda.entities.fishing.restrictions import Cap, CapChanged, DaysLimit, TripLimit
+from limanda.entities.fishing.fleet_state import FleetState
+from limanda.entities.fishing.restrictions import Cap, CapChanged, DaysLimit, DiscardBan, TripLimit
 from limanda.entities.fishing.seasonal_effort import PlannedClosure
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.fishing_year import fishing_year
@@ -142,11 +143,10 @@ class Close(Action):
             is_on_timeline=self.when is None,
         )
         for fleet in action_targets.fleets.select(self.fleets):
-            fleet.restrictions.hold(key, hold)
+            fleet.restrictions.impose(key, hold)
 
     def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        for fleet in action_targets.fleets.select(self.fleets):
-            fleet.restrictions.lift(key)
+        _lift_restrictions(action_targets, self.fleets, key)
 
 
 @settings
@@ -177,16 +177,12 @@ class CapEffort(Action):
             fleet.engine.call_yearly(fishing_year(self.year_starts).quarter_starts[:1], Phase.TIMELINE, renew)
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+        cap = Cap(self.effort, fishing_year(self.year_starts), key.description)
         for fleet in action_targets.fleets.select(self.fleets):
-            fleet.restrictions.cap(
-                key, Cap(self.effort, fishing_year(self.year_starts)), key.description, begins=True
-            )
+            fleet.restrictions.impose(key, cap)
 
     def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        for fleet in action_targets.fleets.select(self.fleets):
-            fleet.restrictions.cap(
-                key, Cap(self.effort, fishing_year(self.year_starts)), key.description, begins=False
-            )
+        _lift_restrictions(action_targets, self.fleets, key)
 
 
 @settings
@@ -212,14 +208,14 @@ class LimitTrips(Action):
         )
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        _limit_vessels(action_targets, self.fleets, self.stock, key, self._limit, begins=True)
+        fleets = _fleets_of_vessels(action_targets, self.fleets, self.stock)
+        scope = self.stock, frozenset(fleet.name for fleet in fleets)
+        limit = TripLimit(self.stock, self.tonnes, self.when_taken == "discard", scope, key.description)
+        for fleet in fleets:
+            fleet.restrictions.impose(key, limit)
 
     def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        _limit_vessels(action_targets, self.fleets, self.stock, key, self._limit, begins=False)
-
-    @property
-    def _limit(self) -> TripLimit:
-        return TripLimit(self.stock, self.tonnes, self.when_taken == "discard")
+        _lift_restrictions(action_targets, self.fleets, key)
 
 
 @settings
@@ -244,36 +240,30 @@ class LimitDays(Action):
 
     def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet_vessels in action_targets.vessel_scheduler.vessels_by_fleet.values():
-            fleet_vessels.days_limits.register_fishing_year(self._limit.year)
+            fleet_vessels.days_limits.register_fishing_year(fishing_year(self.year_starts))
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        _limit_vessels(action_targets, self.fleets, None, key, self._limit, begins=True)
+        fleets = _fleets_of_vessels(action_targets, self.fleets)
+        scope = frozenset(fleet.name for fleet in fleets)
+        limit = DaysLimit(self.days, fishing_year(self.year_starts), scope, key.description)
+        for fleet in fleets:
+            fleet.restrictions.impose(key, limit)
 
     def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        _limit_vessels(action_targets, self.fleets, None, key, self._limit, begins=False)
-
-    @property
-    def _limit(self) -> DaysLimit:
-        return DaysLimit(self.days, fishing_year(self.year_starts))
+        _lift_restrictions(action_targets, self.fleets, key)
 
 
-def _limit_vessels(
-    action_targets: ActionTargets,
-    names: Names | None,
-    stock: str | None,
-    key: ActiveRegulation,
-    limit: TripLimit | DaysLimit,
-    *,
-    begins: bool,
-) -> None:
-    fleets = [
-        each
-        for each in action_targets.fleets.select(names, stock)
-        if each.name in action_targets.vessel_scheduler.vessels_by_fleet
-    ]
-    scope = stock, frozenset(each.name for each in fleets)
-    for fleet in fleets:
-        fleet.restrictions.limit(key, limit, scope, key.description, begins=begins)
+def _lift_restrictions(action_targets: ActionTargets, fleets: Names | None, key: ActiveRegulation) -> None:
+    for fleet in action_targets.fleets.select(fleets):
+        fleet.restrictions.lift(key)
+
+
+def _fleets_of_vessels(
+    action_targets: ActionTargets, names: Names | None, stock: str | None = None
+) -> list[FleetState]:
+    """Those of the named fleets, or of all, that are made of vessels and catch a stock."""
+    with_vessels = action_targets.vessel_scheduler.vessels_by_fleet
+    return [fleet for fleet in action_targets.fleets.select(names, stock) if fleet.name in with_vessels]
 
 
 @settings
@@ -291,11 +281,10 @@ class BanDiscards(Action):
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet in action_targets.fleets.select(self.fleets, self.stock):
-            fleet.restrictions.ban(key, self.stock, key.description, begins=True)
+            fleet.restrictions.impose(key, DiscardBan(self.stock, key.description))
 
     def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        for fleet in action_targets.fleets.select(self.fleets, self.stock):
-            fleet.restrictions.ban(key, self.stock, key.description, begins=False)
+        _lift_restrictions(action_targets, self.fleets, key)
 
 
 @settings

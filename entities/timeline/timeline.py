@@ -150,7 +150,7 @@ class Timeline:
             case ParameterChange():
                 self.action_targets.overrides.add(script_action)
             case SetClosure(fleet, hold, holder):
-                self.action_targets.fleets[fleet].restrictions.hold(
+                self.action_targets.fleets[fleet].restrictions.impose(
                     ScriptClosureKey(hold.areas, hold.moves_effort, holder), hold
                 )
             case TieUp():

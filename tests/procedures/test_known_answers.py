@@ -92,7 +92,7 @@ def test_the_advice_for_western_channel_plaice(read):
         )
         tonnes, limit = rule().advise_from_series(known := series(years, 1742, lengths))
         assert tonnes == approx(1219.4) and limit.tolist() == ["max_fall"]
-    assert known.benchmarks[0] == approx([0.392472, 260, 2212.270], rel=2e-6)
+    assert known.reference_values[0] == approx([0.392472, 260, 2212.270], rel=2e-6)
 
 
 def test_the_advice_below_the_trigger_is_not_capped(read):

@@ -25,7 +25,7 @@ def batches(monkeypatch):
     sizes, begin = [], Job.build_simulation
     monkeypatch.setattr(
         Job,
-        "begin",
+        "build_simulation",
         lambda job, rows, *rest, **more: sizes.append(len(rows)) or begin(job, rows, *rest, **more),
     )
     return sizes

@@ -156,7 +156,10 @@ def identity(scenario):
 def test_an_edit_to_any_code_that_is_reached_is_named(study, old, new, label):
     before = identity(study.scenario())
     after = identity(edit(old, new).scenario())
-    assert (before.uncacheable_reason, after.describe_changes(before.parts)) == (None, f"{label} changed")
+    assert (before.uncacheable_reason, after.describe_changes(before.item_digests)) == (
+        None,
+        f"{label} changed",
+    )
 
 
 @pytest.mark.parametrize(("old", "new"), IDLE_EDITS)
