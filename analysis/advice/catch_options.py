@@ -1,15 +1,16 @@
 """The table of catch options that an advice sheet has."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from operator import attrgetter
+from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from limanda.entities import Stock
 from limanda.entities.fishing.gear import counted_amount
-from limanda.entities.forecasting.solver import VESSEL_NOISE, Outcome, amount_for
-from limanda.entities.forecasting.trial_run import lift_regulations, spawners_from
+from limanda.entities.forecasting.solver import VESSEL_NOISE, solve_for
+from limanda.entities.forecasting.trial_run import lift_regulations, run_to_next_spawning
 from limanda.entities.parameters.errors import errors_under_key
 from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.keys import join_key
@@ -20,13 +21,13 @@ from limanda.scenarios import Scenario
 from limanda.scenarios.equilibrium.steady_state import resolve_stock_name
 from limanda.scenarios.running.job import Job
 from limanda.sim import InputError
-from limanda.sim.batch import Array, sum_over_areas
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, sum_over_areas
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import require_type
 from limanda.sim.order import Phase
 
 _MULTIPLES = (0.0, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
-_AMPLE = 1e4
+_MAX_MULTIPLE = 1e4
 """Times the fleets' effort."""
 
 
@@ -36,7 +37,9 @@ class _Asked(Settings):
     catch: Sequence[NonNegative] = ()
 
 
-class _Year(NamedTuple):
+class _AdviceYear(NamedTuple):
+    """What an option brings about in the year of advice. The fields are the table's columns, in order."""
+
     fbar: Array
     catch: Array
     landings: Array
@@ -67,16 +70,17 @@ def catch_options(
     )
     if not any(stock in fleet.catches for fleet in scenario.fleets.values()):
         raise InputError(f"no fleet catches {stock}, so it has no catch options")
-    outlook = _Outlook(_without_chance(scenario, year), stock, year)
+    forecast = _CatchOptionForecast(_without_chance(scenario, year), stock, year)
+    options: list[tuple[str, Literal["fbar", "catch"], float]]
     options = [(f"F = {each:g}", "fbar", each) for each in asked.f]
     options += [(f"catch = {each:.10g}", "catch", each) for each in asked.catch]
     if not options:
-        usual, fbar = f"F({max(year - 1, scenario.years[0])})", outlook.usual_fbar
+        usual, fbar = f"F({max(year - 1, scenario.years[0])})", forecast.usual_fbar
         if not fbar:
             raise InputError(f"{usual} is 0, so it has no multiples; give some values of f or catch")
         names = {0.0: "F = 0", 1.0: f"F = {usual}"}
         options = [(names.get(each, f"F = {each:g} x {usual}"), "fbar", each * fbar) for each in _MULTIPLES]
-    rows = [{"basis": basis, **outlook.at(what, aim)} for basis, what, aim in options]
+    rows = [{"basis": basis, **forecast.row(what, aim)} for basis, what, aim in options]
     return pl.DataFrame(
         rows, {name: pl.String if name in ("basis", "note") else pl.Float64 for name in rows[0]}
     )
@@ -100,69 +104,85 @@ def _without_chance(scenario: Scenario, year: int) -> Scenario:
     return scenario.with_settings(changes)
 
 
-class _Outlook:
-    """From the first day of the year."""
+class _CatchOptionForecast:
+    """Forecasts the year of advice under multiples of the fleets' effort, to find each catch option."""
 
     def __init__(self, scenario: Scenario, stock: str, year: int) -> None:
-        self.stock, self.start, self.end = stock, year * TICKS_PER_YEAR, (year + 1) * TICKS_PER_YEAR
-        self.eve: Simulation = (
-            Job.from_options(scenario, detail="yearly").prepare().build_simulation(range(1))
+        self.stock = stock
+        self.start, self.end = year * TICKS_PER_YEAR, (year + 1) * TICKS_PER_YEAR
+        self.start_state = Job.from_options(scenario, detail="yearly").prepare().build_simulation(range(1))
+        last_year = self._run_year(self.start_state, self.start) if year > scenario.years[0] else None
+        self.start_state.run_until(self.start, Phase.SCRIPTS)
+        self.start_state.engine.end += 2 * TICKS_PER_YEAR  # For the spawning after the last year.
+
+        unchanged = self.start_state.copy()
+        this_year = self._run_year(unchanged, self.end)
+        self.usual_fbar: float = (last_year or this_year).fbar.item()
+        self.last_catch = last_year.catch if last_year else np.zeros(1)
+        self.efforts = _efforts_to_scale(stock, unchanged)
+
+    def row(self, measure: Literal["fbar", "catch"], target: float) -> dict[str, object]:
+        """The table's row for the option that gives an Fbar or a catch."""
+        biomass = self.start_state.stocks[self.stock].biomass.item()
+        has_vessels = bool(self.start_state.vessel_scheduler.vessels_by_fleet)
+        solved = solve_for(
+            attrgetter(measure),
+            np.full(1, target),
+            self._try_multiple,
+            guess=np.ones(1),
+            largest=np.full(1, _MAX_MULTIPLE),
+            mask=ALL_REPLICATES,
+            scale=1.0 if measure == "fbar" else biomass + 1e-9,
+            noise=VESSEL_NOISE if has_vessels else 0.0,
         )
-        self.last_catch, fbar = np.zeros(1), None
-        if year > scenario.years[0]:
-            fbar, self.last_catch, *_ = self._fished_until(self.eve, self.start)
-        self.eve.run_until(self.start, Phase.SCRIPTS)
-        self.eve.engine.end += 2 * TICKS_PER_YEAR  # For the spawning after the last year.
-        own_fbar, *_ = self._fished_until(as_it_is := self.eve.copy(), self.end)
-        self.usual_fbar: float = (own_fbar if fbar is None else fbar).item()
-        self.efforts = _efforts_on(stock, as_it_is)
-
-    def at(self, what: str, aim: float) -> dict[str, object]:
-        """The row of the option that gives some "fbar" or "catch"."""
-        # The search takes its first step as for an F, which a part of the biomass is like.
-        scale = 1.0 if what == "fbar" else self.eve.stocks[self.stock].biomass.item() + 1e-9
-
-        def trial(multiple: Array, _: Array) -> Outcome:
-            year = self._year_at(multiple)
-            return Outcome(getattr(year, what) / scale, np.full(1, np.inf), np.stack(year, axis=1))
-
-        one, noise = np.ones(1), VESSEL_NOISE * bool(self.eve.vessel_scheduler.vessels_by_fleet)
-        found = amount_for(trial, aim / scale * one, one, _AMPLE * one, one > 0, noise=noise)
-        year = _Year(*found.last.notes.T)
+        year = solved.result
         notes = {
-            "out of reach; this is the most": found.too_low,
-            "out of reach; this is the least": found.too_high,
-            "it jumps past here": found.jumps,
+            "out of reach; this is the most": solved.falls_short,
+            "out of reach; this is the least": solved.overshoots,
+            "it jumps past here": solved.jumps,
         }
-        return {name: each.item() for name, each in year._asdict().items()} | {
+        return {name: values.item() for name, values in year._asdict().items()} | {
             "ssb_change": _percent(year.ssb_next, year.ssb),
             "catch_change": _percent(year.catch, self.last_catch),
-            "note": next((note for note, holds in notes.items() if holds.item()), None),
+            "note": next((note for note, applies in notes.items() if applies.item()), None),
         }
 
-    def _year_at(self, multiple: Array) -> _Year:
-        simulation = self.eve.copy()
-        efforts = {name: each * multiple for name, each in self.efforts.items()}
-        lift_regulations(simulation, efforts, fishing_year(), rationed=True)
-        ssb = spawners_from(simulation, self.stock, self.start)
-        fbar, catch, landings, discards = self._fished_until(simulation, self.end)
-        return _Year(fbar, catch, landings, spawners_from(simulation, self.stock, self.end), discards, ssb)
+    def _try_multiple(self, multiple: Array, _: Mask) -> _AdviceYear:
+        simulation = self.start_state.copy()
+        efforts = {name: effort * multiple for name, effort in self.efforts.items()}
+        lift_regulations(simulation, efforts, fishing_year(), caps_vessels=True)
+        ssb = run_to_next_spawning(simulation, self.stock, self.start)
+        year = self._run_year(simulation, self.end)
+        return year._replace(ssb=ssb, ssb_next=run_to_next_spawning(simulation, self.stock, self.end))
 
-    def _fished_until(self, simulation: Simulation, end: int) -> tuple[Array, ...]:
-        """Run to the end of a year, and give its Fbar, catch, landings and discards."""
+    def _run_year(self, simulation: Simulation, end: int) -> _AdviceYear:
+        """Run to the end of a year, and give its fishing. The SSB is left as NaN."""
         simulation.run_until(end, Phase.ARRIVAL)
         stock, fleets = simulation.stocks[self.stock], simulation.fleets.select(None, self.stock)
-        taken = simulation.dynamics.history.yields_since(fleets, self.stock, end - TICKS_PER_YEAR)
-        tonnes = (sum_over_areas(counted_amount(taken, each)) for each in ("catch", "landings", "discards"))
-        return stock.fbar(stock.fishing_mortality), *tonnes
+        yields = simulation.dynamics.history.yields_since(fleets, self.stock, end - TICKS_PER_YEAR)
+        return _AdviceYear(
+            fbar=stock.fbar(stock.fishing_mortality),
+            catch=sum_over_areas(counted_amount(yields, "catch")),
+            landings=sum_over_areas(counted_amount(yields, "landings")),
+            ssb_next=np.full(1, np.nan),
+            discards=sum_over_areas(counted_amount(yields, "discards")),
+            ssb=np.full(1, np.nan),
+        )
 
 
-def _efforts_on(stock: str, simulation: Simulation) -> dict[str, Array]:
-    """What the fleets have spent in the year. If that is nothing, it is what they would have, or alike."""
-    spent = {each.name: sum_over_areas(each.totals.effort) for each in simulation.fleets.select(None, stock)}
-    own = {name: simulation.decision_scheduler.unmanaged_effort(name) for name in spent}
-    choices = spent, own, dict.fromkeys(spent, np.ones(1))
-    return next(each for each in choices if any(map(np.any, each.values())))
+def _efforts_to_scale(stock: str, simulation: Simulation) -> dict[str, Array]:
+    """The efforts that the options multiply: what the fleets that catch a stock have spent in the year.
+
+    If they have spent nothing, it is what they would have spent if unmanaged, or else 1 for each.
+    """
+    spent = {
+        fleet.name: sum_over_areas(fleet.totals.effort) for fleet in simulation.fleets.select(None, stock)
+    }
+    unmanaged = {name: simulation.decision_scheduler.unmanaged_effort(name) for name in spent}
+    for efforts in (spent, unmanaged):
+        if any(effort.any() for effort in efforts.values()):
+            return efforts
+    return dict.fromkeys(spent, np.ones(1))
 
 
 def _percent(new: Array, old: Array) -> float | None:

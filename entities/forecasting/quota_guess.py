@@ -10,11 +10,11 @@ from attrs import define
 from limanda.entities.catch_equation import Baranov
 from limanda.entities.fishing.gear import CountedCatch
 from limanda.entities.fishing.interval_catch import IntervalCatch
-from limanda.entities.forecasting.solver import Outcome
+from limanda.entities.forecasting.solver import solve_for
 from limanda.entities.populations.lengths import STEP_EDGES
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.time_steps import take_steps
-from limanda.sim.batch import Array, Mask, safe_divide, take_rows
+from limanda.sim.batch import Array, ByReplicate, Mask, safe_divide, take_rows
 
 
 class PeriodTable(NamedTuple):
@@ -58,6 +58,13 @@ class PeriodTable(NamedTuple):
         return cls(share, _cumulative_from_zero(caught), survival, np.exp(-natural[:, 0]))
 
 
+class _GuessedYear(NamedTuple):
+    """What a quota should bring about. The fields are as in `ForecastResult`."""
+
+    fbar: ByReplicate
+    enough: ByReplicate
+
+
 @define(eq=False, slots=False)
 class QuotaGuess:
     """The year of a stock in one area, if fleets fish as they would without a quota until that is taken.
@@ -73,7 +80,27 @@ class QuotaGuess:
     """What counts against the first period already."""
     max_carry_over_fraction: Array
 
-    def outcome(self, tonnes: Array, mask: Mask) -> Outcome:
+    def tonnes_and_slope(
+        self, fbar: ByReplicate, guess: ByReplicate, largest: ByReplicate, mask: Mask
+    ) -> tuple[ByReplicate, ByReplicate]:
+        """The quota that should give an Fbar, and how fast F rises with the quota there.
+
+        Where no quota gives as much F, they are `largest` and 0.
+        """
+        solved = solve_for(
+            lambda year: year.fbar,
+            fbar,
+            self._year_under,
+            guess=guess,
+            largest=largest,
+            mask=mask,
+            enough=lambda year: year.enough,
+        )
+        tonnes = np.where(solved.falls_short, largest, solved.amount)
+        rise = fbar - self._year_under(0.999 * tonnes, mask).fbar
+        return tonnes, safe_divide(rise, 0.001 * tonnes * ~solved.falls_short)
+
+    def _year_under(self, tonnes: Array, mask: Mask) -> _GuessedYear:
         """It is 0 in the replicates that are not marked."""
         rows = np.flatnonzero(mask)
         pick, fbar, enough = partial(take_rows, rows=rows), np.zeros(len(mask)), np.zeros(len(mask))
@@ -102,7 +129,7 @@ class QuotaGuess:
             safe_divide(self.stock.sum_by_age(fish[:, None]), pick(self._unfished_survivors), 1.0), 1e-300
         )
         fbar[rows] = self.stock.fbar(pick(self.stock.fishing_mortality) - np.log(spared))
-        return Outcome(fbar, enough, np.zeros((len(mask), 0)))
+        return _GuessedYear(fbar, enough)
 
     @cached_property
     def _first_period_catch(self) -> Array:

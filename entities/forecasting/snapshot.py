@@ -1,4 +1,9 @@
-"""The fishery as it was on a survey's day, and what a manager knows of it at a later meeting."""
+"""Copies of the fishery on the days of surveys, and what a manager knows of them when it decides.
+
+The `Forecaster` takes a `Snapshot` whenever a survey is made that some manager may forecast from.
+`Snapshot.start_forecast` is the one place that takes away what a manager cannot know. Any new kind of hidden
+state must be taken away there, or forecasts will see it.
+"""
 
 from collections.abc import Collection, Iterator
 from typing import ClassVar, Self
@@ -8,7 +13,7 @@ from attrs import define, evolve
 
 from limanda.entities.fishing.restrictions import GearChanged
 from limanda.entities.forecasting.forecast import EngineForecast
-from limanda.entities.forecasting.trial_run import copied
+from limanda.entities.forecasting.trial_run import copy_for_forecast
 from limanda.entities.management.evidence import is_spawning_day
 from limanda.entities.management.manager_state import ManagerState
 from limanda.entities.management.observation import ObservationRecorded
@@ -18,116 +23,151 @@ from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.order import ReactionOrder
 from limanda.sim.reactions import reacts_to
 
+_MAX_LAG_GROWTH_YEARS = 10
+"""The years by which a manager's data lag may grow during a run."""
+
 
 @define(eq=False)
 class Snapshot:
-    """It holds the true fish, so nothing is run on it but the copy that `forecast` makes."""
+    """A copy of the simulation on the day of a survey.
 
-    real: Simulation
-    then: Simulation
-    deeds_done: int
+    It holds the true fish, so nothing is run on it but the further copy that `start_forecast` makes.
+    """
+
+    main_run: Simulation
+    """The simulation that was copied, which has since moved on."""
+    survey_day: Simulation
+    script_action_count: int
+    """How many actions scripts had taken by the survey's day."""
 
     @classmethod
-    def of(cls, simulation: Simulation, survey: str) -> Self:
-        then = copied(simulation, instead=list(_left_out(simulation)))
-        (then.user_code.rule_memories,) = simulation.user_code.compute_once(
-            f"the day of {survey}", lambda: (then.user_code.rule_memories,)
+    def take(cls, simulation: Simulation, survey: str) -> Self:
+        """Copy a simulation in which a survey has just been made."""
+        copy = copy_for_forecast(simulation, instead=list(_history_to_leave_out(simulation)))
+        # Replicates that are split off later replay the run without calling users' rules, and so need these.
+        (copy.user_code.rule_memories,) = simulation.user_code.compute_once(
+            f"the day of {survey}", lambda: (copy.user_code.rule_memories,)
         )
         # The next spawning, or the end of a fishing year, may come after the run's end.
-        then.engine.end += (1 + _longest_pooling(simulation)) * TICKS_PER_YEAR
-        return cls(simulation, then, len(simulation.timeline.script_actions))
+        longest_period = max(manager.settings.pooled_years for manager in simulation.managers.values())
+        copy.engine.end += (1 + longest_period) * TICKS_PER_YEAR
+        return cls(simulation, copy, len(simulation.timeline.script_actions))
 
-    def forecast(self, manager: str, start: int, belief: PerceivedStock) -> EngineForecast:
-        real, simulation = self.real, self.then.copy()
-        simulation.user_code._remaining_when_copied = real.user_code.remaining_mask
-        now = simulation.engine.random.forecast_from_tick = real.engine.tick
-        own = real.managers[manager].stock.name
-        beliefs = {name: belief if name == own else self._belief_in(name) for name in simulation.stocks}
-        for each in simulation.managers.values():
-            each.controls.take_as_seen(beliefs[each.stock.name].abundance_ratio)
+    def start_forecast(self, manager: str, effective_tick: int, estimate: PerceivedStock) -> EngineForecast:
+        """Make the fishery as a manager who decides now believes it to have been on the survey's day."""
+        main_run, simulation = self.main_run, self.survey_day.copy()
+        now, survey_tick = main_run.engine.tick, simulation.engine.tick
+        simulation.user_code.call_rules_only_in(main_run.user_code.remaining_mask)
+        simulation.engine.random.forecast_from_tick = now
+
+        # The fish are as estimated.
+        managed_stock = main_run.managers[manager].stock.name
+        perceived = {
+            name: estimate if name == managed_stock else self._perceive_other_stock(name)
+            for name in simulation.stocks
+        }
+        for state in simulation.managers.values():
+            state.controls.apply_perceived_stock(perceived[state.stock.name])
         for name, stock in simulation.stocks.items():
-            stock.apply_perceived_stock(beliefs[name])
+            stock.apply_perceived_stock(perceived[name])
         for name, survey in simulation.surveys.items():
-            if real.surveys[name].is_used_by_trigger:
-                since = (it for it in real.surveys[name].observations if it.tick >= simulation.engine.tick)
-                survey.prepare_for_forecast(
-                    {it.tick: it.observed_index for it in since}, beliefs[survey.stock.name].persistent_bias
-                )
+            if main_run.surveys[name].is_used_by_trigger:
+                known_indices = {
+                    observation.tick: observation.observed_index
+                    for observation in main_run.surveys[name].observations
+                    if observation.tick >= survey_tick
+                }
+                survey.prepare_for_forecast(known_indices, perceived[survey.stock.name].persistent_bias)
         for fleet in simulation.decision_scheduler.targets.solvers:  # They were solved for the true fish.
             simulation.engine.dispatch(GearChanged(fleet))
-        simulation.environment.freeze_after(real.engine.year)
-        simulation.timeline.restrict_to_known(now, real.timeline.script_actions[self.deeds_done :])
-        for name, each in simulation.managers.items():
-            # Those who meet on one day do not know what the others decide on it.
-            decisions = real.managers[name].history.items()
-            each.history = {tick: it for tick, it in decisions if simulation.engine.tick <= tick < now}
-        return EngineForecast(simulation, manager, start)
 
-    def _belief_in(self, stock: str) -> PerceivedStock:
-        """Another stock matters only through the fleets. It has the error of its latest survey, if any."""
-        everywhere, then = self.real.area_closures.areas.mask(None), self.then.engine.tick
-        surveys = (each for _, each in sorted(self.real.surveys.items()) if each.stock.name == stock)
-        made = [
-            seen for it in surveys if not it.settings.fleet for seen in it.observations if seen.tick <= then
+        # The environment, regulations and decisions are known up to today.
+        simulation.environment.freeze_after(main_run.engine.year)
+        simulation.timeline.restrict_to_known(
+            now, main_run.timeline.script_actions[self.script_action_count :]
+        )
+        for name, state in simulation.managers.items():
+            # Managers who decide on one day do not know what the others decide on it.
+            decisions = main_run.managers[name].decisions.items()
+            state.decisions = {tick: decision for tick, decision in decisions if survey_tick <= tick < now}
+        return EngineForecast(simulation, manager, effective_tick)
+
+    def _perceive_other_stock(self, stock: str) -> PerceivedStock:
+        """A stock that is not the manager's has the error of its latest survey, or none if it has had none.
+
+        It matters to the forecast only through the fleets that catch both stocks.
+        """
+        all_areas = self.main_run.area_closures.areas.mask(None)
+        observations = [
+            observation
+            for _, survey in sorted(self.main_run.surveys.items())
+            if survey.stock.name == stock and not survey.settings.fleet
+            for observation in survey.observations
+            if observation.tick <= self.survey_day.engine.tick
         ]
-        if not made:
-            return PerceivedStock(np.ones((1, 1)), np.ones(1), everywhere)
-        return evolve(max(made, key=lambda each: each.tick).perceived_stock, known_areas=everywhere)
+        if not observations:
+            return PerceivedStock(np.ones((1, 1)), np.ones(1), all_areas)
+        latest = max(observations, key=lambda observation: observation.tick)
+        return evolve(latest.perceived_stock, known_areas=all_areas)
 
 
-def _longest_pooling(simulation: Simulation) -> int:
-    return max(each.settings.pooled_years for each in simulation.managers.values())
-
-
-def _left_out(simulation: Simulation) -> Iterator[tuple[object, object]]:
-    """A forecast keeps no log and no past."""
-    engine = simulation.engine
-    yield engine.recorder, engine.recorder.disabled_copy()
+def _history_to_leave_out(simulation: Simulation) -> Iterator[tuple[object, object]]:
+    """The records that a forecast does not need, each with the empty one that its copy has instead."""
+    recorder = simulation.engine.recorder
+    yield recorder, recorder.disabled_copy()
     yield simulation.timeline.script_actions, []
     yield simulation.dynamics.stocks_reporting_deaths, set()
-    yield from ((survey.observations, []) for survey in simulation.surveys.values())
+    for survey in simulation.surveys.values():
+        yield survey.observations, []
     for manager in simulation.managers.values():
-        yield from ((manager.history, {}), (manager.assessor.catches_at_age, {}))
-        yield from ((manager.data_history.annual_catches, []), (manager.data_history.true_states, {}))
-
-
-_LONGER_LAG = 10
-"""The years by which a lag may grow during a run."""
+        yield manager.decisions, {}
+        yield manager.assessor.catches_at_age, {}
+        yield manager.data_history.annual_catches, []
+        yield manager.data_history.true_states, {}
 
 
 @define(eq=False)
 class Forecaster:
+    """Attaches a `Snapshot` to each observation that a manager may forecast from, and drops old ones."""
+
     reaction_order: ClassVar[ReactionOrder] = ReactionOrder.FORECASTER
 
     simulation: Simulation
-    changeable: Collection[str]
+    changeable_managers: Collection[str]
     """The managers whose rule, survey or lag may be changed during the run."""
 
     @reacts_to(ObservationRecorded)
-    def _keep(self, event: ObservationRecorded) -> None:
-        survey, engine = self.simulation.surveys[event.entity], self.simulation.engine
+    def _take_snapshot(self, event: ObservationRecorded) -> None:
+        survey = self.simulation.surveys[event.entity]
         managers = [
-            each for each in self.simulation.managers.values() if survey.name in each.data_history.surveys
+            manager
+            for manager in self.simulation.managers.values()
+            if survey.name in manager.data_history.surveys
         ]
-        lags = [self._longest_lag(each) for each in managers if self._may_use(each, survey.name)]
-        is_assessed = any(each.settings.assessment or each.name in self.changeable for each in managers)
-        if not lags or (survey.settings.fleet and not is_assessed):
+        lags = [self._longest_lag(manager) for manager in managers if self._may_use(manager, survey.name)]
+        may_be_assessed = any(
+            manager.settings.assessment or manager.name in self.changeable_managers for manager in managers
+        )
+        # A sample of a fleet's catch shows no biomass, so only an assessment can forecast from it.
+        if not lags or (survey.settings.fleet and not may_be_assessed):
             return
-        event.observation.forecast_basis = Snapshot.of(self.simulation, survey.name)
-        outdated = engine.tick - (max(lags) + 1.1) * TICKS_PER_YEAR
+        event.observation.start_forecast = Snapshot.take(self.simulation, survey.name).start_forecast
+        oldest_needed = self.simulation.engine.tick - (max(lags) + 1.1) * TICKS_PER_YEAR
         for observation in reversed(survey.observations):
-            if observation.tick < outdated:
-                if observation.forecast_basis is None:
+            if observation.tick < oldest_needed:
+                if observation.start_forecast is None:
                     break
-                observation.forecast_basis = None
+                observation.start_forecast = None
 
     def _may_use(self, manager: ManagerState, survey: str) -> bool:
+        """Whether a manager could ever forecast from the observation that a survey has just made."""
         settings, engine = manager.settings, self.simulation.engine
-        if manager.name in self.changeable:
+        if manager.name in self.changeable_managers:
             return True
         if settings.survey != survey or engine.year + settings.lag + 2 < (settings.first_year or 0):
             return False
         return settings.forecasts(on_spawning_day=is_spawning_day(manager.stock, engine.tick))
 
     def _longest_lag(self, manager: ManagerState) -> float:
-        return manager.settings.lag + _LONGER_LAG * (manager.name in self.changeable)
+        may_grow = manager.name in self.changeable_managers
+        return manager.settings.lag + (_MAX_LAG_GROWTH_YEARS if may_grow else 0)

@@ -1,117 +1,161 @@
-"""Finds the amount that gives an Fbar, in as few runs of the engine as it can."""
+"""The solver behind every forecast: finds the amount of fishing at which some measure meets a target.
+
+The amount may be a quota, an effort or a multiple of the fleets' efforts. The measure may be F, the catch,
+or the violation of a constraint. Each trial is a run of the engine, so the solver is built to need few.
+It solves all the replicates of a batch at once, and leaves each alone once that has converged.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from limanda.sim.batch import Array, Mask, merge_rows_by_mask, safe_divide
+from limanda.sim.batch import Array, ByReplicate, Mask, Number, merge_rows_by_mask, safe_divide
 
 VESSEL_NOISE = 2e-3
-"""One more trip, or another choice of ground, moves the F of vessels by about this part."""
-_CLOSE = 1e-7
-_NARROW = 1e-6
+"""One more trip, or another choice of ground, moves the F of a fleet of vessels by about this fraction."""
+
+_MAX_TRIALS = 60
+_TOLERANCE = 1e-7
+_TOLERANCE_WITH_SLOPE = 6e-5
+"""A step along a slope that is good to a hundredth takes a miss of this size below 1e-6."""
+_MIN_BRACKET = 1e-6
 _ROUNDING = 1e-10
-_CLOSE_ON_A_SLOPE = 6e-5
-"""A step along a slope that is good to a hundredth takes such a miss below 1e-6."""
 
 
-class Outcome(NamedTuple):
-    """What a trial gave, by replicate."""
+class SolvedAmount[Result](NamedTuple):
+    """What `solve_for` found."""
 
-    fbar: Array
-    enough: Array
-    """The amount beyond which more would change nothing, where that is known, and infinity elsewhere."""
-    notes: Array
-    """Whatever else the caller wants of the last trial, over (replicate, note)."""
-
-
-type Trial = Callable[[Array, Array], Outcome]
-"""It takes the amounts and a mask of the replicates that still matter."""
-
-
-class Found(NamedTuple):
-    amount: Array
-    last: Outcome
-    too_low: Array
-    """Where no amount gives as much F."""
-    too_high: Array
-    """Where there is more F even with none."""
-    jumps: Array
-    """Where F jumps past the one sought. The amount is just short of that."""
+    amount: ByReplicate
+    result: Result
+    """The last trial of each replicate."""
+    falls_short: Mask
+    """Where the measure stays below the target, however large the amount."""
+    overshoots: Mask
+    """Where the measure is above the target even at an amount of zero."""
+    jumps: Mask
+    """Where the measure jumps past the target. The amount is then just short of the jump."""
 
 
-def amount_for(
-    trial: Trial,
-    fbar: Array,
-    guess: Array,
-    ample: Array,
+def solve_for[Result: NamedTuple](
+    measure: Callable[[Result], ByReplicate],
+    target: ByReplicate,
+    trial: Callable[[ByReplicate, Mask], Result],
+    *,
+    guess: ByReplicate,
+    largest: ByReplicate,
     mask: Mask,
-    slope: Array | None = None,
+    scale: Number = 1.0,
+    enough: Callable[[Result], ByReplicate] | None = None,
+    slope: ByReplicate | None = None,
     noise: float = 0.0,
-) -> Found:
-    """F rises with the amount, and is at its highest by `ample`. All arrays are by replicate.
+) -> SolvedAmount[Result]:
+    """Find the amount at which `measure(trial(amount, mask))` equals `target`.
 
-    Under the catch equation the amount is nearly a ratio of two straight lines in F, so each step puts such
-    a curve through the last three trials. Where that would leave the bracket, the bracket is halved.
-    `slope` is that of F at the guess, if it is known. `noise` is the part of F within which a trial is luck.
+    Under the catch equation a quota is nearly a ratio of two straight lines in F, so each step puts such a
+    curve through the last three trials. Where that would leave the bracket, the bracket is halved.
+
+    Parameters
+    ----------
+    measure
+        Reads the quantity to be met from a trial's result. It must not fall as the amount rises.
+    target
+        The value to meet.
+    trial
+        Tries an amount in the replicates of a mask, and gives a named tuple of arrays by replicate.
+    guess, largest
+        The first amount to try, and one at which the measure is as high as it can be.
+    mask
+        The replicates to solve.
+    scale
+        The first step takes the measure over this to be like an F. For a catch, give the biomass.
+    enough
+        Reads from a result the amount beyond which more would change nothing, or infinity.
+    slope
+        The slope of the scaled measure at the guess, if that is known.
+    noise
+        The fraction of the measure within which a trial's result is luck.
     """
-    x, searching = np.minimum(guess, ample) * (fbar > 0), np.broadcast_to(mask, len(fbar))
+    target = target / scale
+    x = np.minimum(guess, largest) * (target > 0)
+    searching = np.broadcast_to(mask, len(target))
     low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)  # Infinite until a trial has shown them.
-    points, last, amount = [(0 * x, 0 * x)], trial(x, searching), x
-    met = np.zeros(len(x), bool)
-    for attempt in range(60):
+    points = [(0 * x, 0 * x)]
+    amount, is_met = x, np.zeros(len(x), bool)
+    result = trial(x, searching)
+    for attempt in range(_MAX_TRIALS):
         if attempt:
-            last = Outcome(*merge_rows_by_mask(searching, trial(x, searching), last))
-        f, slack, x = last.fbar, last.enough < x, np.minimum(x, last.enough)
-        short, close = f < fbar, np.abs(f - fbar) <= max(_CLOSE, noise) * fbar + 1e-14
-        low, high = np.where(short, x, low), np.where(short, high, x)
-        points = [(x, f), *points[:2]]
-        step = _interpolated(points, fbar)
-        if slope is not None and not attempt:
-            step = np.where(slope > 0, x + safe_divide(fbar - f, slope), step)
-            close = close | (
-                (np.abs(f - fbar) <= _CLOSE_ON_A_SLOPE * fbar)
-                & (np.abs(step - x) < 1e-4 * x)
-                & (slope > 0)
-                & ~slack
-            )
-        inside = (step > np.maximum(low, 0)) & (step < high)
+            result = result._make(merge_rows_by_mask(searching, trial(x, searching), result))
+        value = measure(result) / scale
+        saturation = np.inf if enough is None else enough(result)
+        is_saturated = saturation < x
+        x = np.minimum(x, saturation)
 
-        at_an_end = np.where(short, slack | (x >= ample), x == 0)
-        polished = np.where(inside & ~slack & (np.abs(step - x) < 1e-4 * x), step, x)
-        amount = np.where(
-            searching, np.where(close, polished, np.where(at_an_end, x, np.maximum(low, 0))), amount
-        )
-        met = np.where(searching, close, met)
-        searching = searching & ~(close | at_an_end | (low >= high * (1 - max(_NARROW, noise))))
+        miss = np.abs(value - target)
+        is_short = value < target
+        is_close = miss <= max(_TOLERANCE, noise) * target + 1e-14
+        low, high = np.where(is_short, x, low), np.where(is_short, high, x)
+        points = [(x, value), *points[:2]]
+        step = _interpolate(points, target)
+        if slope is not None and not attempt:
+            along_slope = x + safe_divide(target - value, slope)
+            step = np.where(slope > 0, along_slope, step)
+            is_nearly_met = miss <= _TOLERANCE_WITH_SLOPE * target
+            is_close = is_close | (is_nearly_met & _is_small_step(x, step) & (slope > 0) & ~is_saturated)
+
+        highest_short = np.maximum(low, 0)
+        is_inside = (step > highest_short) & (step < high)
+        is_at_an_end = np.where(is_short, is_saturated | (x >= largest), x == 0)
+        polished = np.where(is_inside & ~is_saturated & _is_small_step(x, step), step, x)
+        if_missed = np.where(is_at_an_end, x, highest_short)
+        best = np.where(is_close, polished, if_missed)
+        amount = np.where(searching, best, amount)
+        is_met = np.where(searching, is_close, is_met)
+        is_narrow = low >= high * (1 - max(_MIN_BRACKET, noise))
+        searching = searching & ~(is_close | is_at_an_end | is_narrow)
         if not searching.any():
             break
-        # Two trials with one F point to an end of the bracket, and rounding must not choose the path.
-        is_clear = (step > low * (1 + _ROUNDING)) & (step < high * (1 - _ROUNDING))
-        trusted = inside & is_clear & (attempt < 8 or attempt % 2 == 0)
-        x = np.where(searching, np.minimum(np.where(trusted, step, _halved(low, high)), ample), x)
 
-    missed = np.abs(last.fbar - fbar) > max(1e-4, 10 * noise) * fbar + 1e-14
-    too_low, too_high = mask & ~met & np.isinf(high), mask & missed & np.isinf(low)
-    return Found(amount, last, too_low, too_high, mask & missed & ~too_low & ~too_high)
+        # Two trials with one value point to an end of the bracket, and rounding must not choose the path.
+        is_clear_of_ends = (step > low * (1 + _ROUNDING)) & (step < high * (1 - _ROUNDING))
+        is_trusted = is_inside & is_clear_of_ends & (attempt < 8 or attempt % 2 == 0)
+        next_x = np.where(is_trusted, step, _bisect(low, high))
+        x = np.where(searching, np.minimum(next_x, largest), x)
+
+    is_missed = mask & (miss > max(1e-4, 10 * noise) * target + 1e-14)
+    falls_short = mask & ~is_met & np.isinf(high)
+    overshoots = is_missed & np.isinf(low)
+    return SolvedAmount(amount, result, falls_short, overshoots, is_missed & ~falls_short & ~overshoots)
 
 
-def _interpolated(points: list[tuple[Array, Array]], fbar: Array) -> Array:
-    """By Thiele's formula. With one trial beside the origin, the bend is that of Pope's approximation."""
+def _is_small_step(x: Array, step: Array) -> Mask:
+    return np.asarray(np.abs(step - x) < 1e-4 * x)
+
+
+def _interpolate(points: list[tuple[Array, Array]], target: Array) -> Array:
+    """The amount at the target, on a rational curve through some (amount, value) points (Thiele's formula).
+
+    With only one trial beside the origin, the curve is that of Pope's approximation to the catch equation.
+    """
     with np.errstate(all="ignore"):
-        (x1, f1), (x2, f2), *more = points
-        if not more:
-            return np.asarray(x1 * fbar / f1 * (2 + f1) / (2 + fbar))
-        ((x3, f3),) = more
-        near, far = (f1 - f2) / (x1 - x2), (f1 - f3) / (x1 - x3)
-        return np.asarray(x1 + (fbar - f1) / (near + (fbar - f2) * (far - near) / (f3 - f2)))
+        if len(points) == 2:
+            x1, f1 = points[0]
+            return np.asarray(x1 * target / f1 * (2 + f1) / (2 + target))
+        (x1, f1), (x2, f2), (x3, f3) = points
+        near_slope = (f1 - f2) / (x1 - x2)
+        far_slope = (f1 - f3) / (x1 - x3)
+        bend = (target - f2) * (far_slope - near_slope) / (f3 - f2)
+        return np.asarray(x1 + (target - f1) / (near_slope + bend))
 
 
-def _halved(low: Array, high: Array) -> Array:
-    """The middle of the bracket, by ratio where it is wide. A missing end is tried: 0, or far beyond."""
+def _bisect(low: Array, high: Array) -> Array:
+    """The middle of a bracket, which is geometric where the bracket is wide.
+
+    Where an end is still unknown, this gives an amount that should show it: zero, or far beyond `low`.
+    """
     with np.errstate(invalid="ignore"):
-        middle = np.where((low > 0) & (high > 4 * low), np.sqrt(low * high), (low + high) / 2)
-        return np.where(
-            np.isinf(low), 0.0, np.where(np.isinf(high), np.where(low > 0, 30 * low, np.inf), middle)
-        )
+        is_wide = (low > 0) & (high > 4 * low)
+        middle = np.where(is_wide, np.sqrt(low * high), (low + high) / 2)
+        far_beyond = np.where(low > 0, 30 * low, np.inf)
+        upwards = np.where(np.isinf(high), far_beyond, middle)
+        return np.where(np.isinf(low), 0.0, upwards)

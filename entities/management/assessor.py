@@ -82,7 +82,7 @@ class Assessor:
             **{name: getattr(finding, name) for name in ("biomass", "ssb", "fbar", "fmsy", "bmsy", "rss")},
         )
         estimated = evolve(latest, biomass=biomass, ssb=ssb, perceived_stock=belief)
-        estimated.forecast_basis = latest.forecast_basis
+        estimated.start_forecast = latest.start_forecast
         return AssessmentReport(finding, estimated, self.engine.post(event, latest.observed_index.cause, due))
 
     def _perceived_stock(

@@ -15,7 +15,7 @@ from limanda.entities.fishing.gear import counted_amount
 from limanda.entities.fishing.restrictions import ManagerTarget
 from limanda.entities.management.manager import Manager
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
-from limanda.entities.populations.population import AnyPopulation, perceived_fishing_mortality
+from limanda.entities.populations.population import AnyPopulation, PerceivedStock, perceived_fishing_mortality
 from limanda.entities.quotas.quotas import Quotas
 from limanda.entities.quotas.terms import QuotaPeriod
 from limanda.sim.batch import Array, ByReplicate, safe_divide, sum_over_areas
@@ -48,7 +48,7 @@ class ManagementControls:
     _first_year: int | None = field(default=None, init=False)
     """From which pooled years count."""
     _allowance: EffortAllowance | None = field(default=None, init=False)
-    _ordered: tuple[str, ...] = field(default=(), init=False)
+    _fleets_given_effort: tuple[str, ...] = field(default=(), init=False)
     """The fleets whose effort it has set."""
     _earlier_f: Array | None = field(default=None, init=False)
     """By age, what must be added to the stock's F since 1 January to give that of the manager's own year."""
@@ -68,23 +68,23 @@ class ManagementControls:
             if terms.sets == "catch-target"
         }
         self._allowance = allowance
-        self._order(targets, self._paces(terms), terms.year)
+        self._instruct_fleets(targets, self._paces(terms), terms.year)
 
-    def spread_effort(self, terms: Manager) -> None:
+    def renew_effort(self, terms: Manager) -> None:
         """As a year begins, fleets take up the pace at which they spend an effort that still stands."""
         if self._allowance is not None and terms.sets == "effort":
-            self._order({}, self._paces(terms), terms.year)
+            self._instruct_fleets({}, self._paces(terms), terms.year)
 
     def withdraw(self) -> None:
         """End its catch targets and efforts."""
         self._allowance = None
-        self._order({}, {}, fishing_year())
+        self._instruct_fleets({}, {}, fishing_year())
 
     def years_at(self, tick: int, terms: Manager) -> QuotaPeriod:
         """The fishing year, or the pooled ones, that a decision in force at a tick is for."""
         return terms.years_at(tick, self._first_year or terms.year.year_at(tick))
 
-    def own_efforts(self, terms: Manager) -> dict[str, Array]:
+    def unmanaged_efforts(self, terms: Manager) -> dict[str, Array]:
         return {
             fleet: self.decision_scheduler.unmanaged_effort(fleet) for fleet in terms.fleets or self.fleets
         }
@@ -92,7 +92,7 @@ class ManagementControls:
     def effort_shares(self, terms: Manager) -> dict[str, Array]:
         if terms.by_fleet:
             return {fleet: np.full(1, share) for fleet, share in terms.by_fleet.items()}
-        own = self.own_efforts(terms)
+        own = self.unmanaged_efforts(terms)
         return {fleet: safe_divide(each, sum(own.values()), 1 / len(own)) for fleet, each in own.items()}
 
     def catch_since(self, tick: int, terms: Manager) -> Array:
@@ -108,19 +108,20 @@ class ManagementControls:
         own = self.stock.fishing_mortality
         return own if self._earlier_f is None else own + self._earlier_f
 
-    def begin_years(self) -> None:
+    def begin_period(self) -> None:
         self._earlier_f = -self.stock.fishing_mortality
 
-    def pass_new_year(self) -> None:
+    def carry_f_over_new_year(self) -> None:
         """The stock's own F is about to start again from nothing."""
         self._earlier_f = self.mortality_so_far()
 
-    def count_by_calendar(self) -> None:
+    def use_calendar_year(self) -> None:
         self._earlier_f = None
 
-    def take_as_seen(self, error: Array) -> None:
+    def apply_perceived_stock(self, perceived: PerceivedStock) -> None:
         """In a forecast, just before the stock does so."""
         if self._earlier_f is not None:
+            error = perceived.abundance_ratio
             so_far, own = self.mortality_so_far(), self.stock.fishing_mortality
             self._earlier_f = perceived_fishing_mortality(so_far, error) - perceived_fishing_mortality(
                 own, error
@@ -165,13 +166,13 @@ class ManagementControls:
             pace = np.where(stands, safe_divide(left, time, left), pace)
         return {fleet: share * pace for fleet, share in shares.items()}
 
-    def _order(
+    def _instruct_fleets(
         self, targets: dict[str, CatchTargetOrder], efforts: dict[str, Array], year: FishingYear
     ) -> None:
         self.decision_scheduler.set_catch_targets(self.manager, targets)
-        for fleet in dict.fromkeys([*self._ordered, *efforts]):
+        for fleet in dict.fromkeys([*self._fleets_given_effort, *efforts]):
             self.decision_scheduler.set_managed_effort(fleet, efforts.get(fleet), year)
-        self._ordered = tuple(efforts)
+        self._fleets_given_effort = tuple(efforts)
 
 
 @define(eq=False)
@@ -182,7 +183,7 @@ class ImplementationNoise:
     _latest: tuple[int, Array] | None = field(default=None, init=False)
     """The tick for which a deviate was last drawn, and that deviate."""
 
-    def of(
+    def apply(
         self, tonnes: Array, allowance: EffortAllowance | None, terms: Manager
     ) -> tuple[Array, EffortAllowance | None]:
         """With its error, whose event becomes the cause of what follows. A forecast knows only past ones."""

@@ -1,41 +1,31 @@
 """What a manager knows when it decides."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Protocol, cast
+from typing import Any, cast
 
 import numpy as np
 from attrs import define, field, fields
 
 from limanda.entities.assessment.estimates import AssessmentResult, Estimate
-from limanda.entities.management.observation import (
+from limanda.entities.management.forecast_interface import (
     NO_EFFORT_FORECAST,
     Advice,
-    AgeLengthSample,
-    Basis,
     EffortForecast,
     Forecast,
-    Observation,
+    ForecastFactory,
 )
+from limanda.entities.management.observation import AgeLengthSample, Observation
 from limanda.entities.management.survey import Survey
 from limanda.entities.management.yearly_series import YearlySeries
 from limanda.entities.parameters.rule_answers import check_answer
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import ALL_REPLICATES, Array, Mask, Number, nan_to_none
+from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, Number, nan_to_none
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError
+from limanda.sim.log.recorder import Cause
 from limanda.sim.user_code.runner import UserCodeRunner
 from limanda.sim.user_code.views import BatchView
-
-
-class PastData(Protocol):
-    """The past, as far as the manager's lag lets it through."""
-
-    def catches(self) -> Mapping[int, Array]:
-        """By whole calendar year."""
-
-    def samples(self, survey: str | None) -> Iterable[tuple[int, AgeLengthSample]]:
-        """With the year that each is of. The default is the manager's own survey."""
 
 
 @define(eq=False)
@@ -54,7 +44,12 @@ class HarvestRuleInputs:
     """The replicates in which it is to decide."""
     assessment_result: AssessmentResult | None
     """Its assessment's. The latest observation then has the estimates."""
-    past_data: PastData
+    past_catches: Callable[[], Mapping[int, ByReplicate]]
+    """Gives the catch of each whole calendar year that the data lag lets through."""
+    past_samples: Callable[[str | None], Iterable[tuple[int, AgeLengthSample]]]
+    """Gives the samples of a survey, by default the manager's own, each with its year."""
+    cause: Cause
+    """The survey or assessment that the decision rests on, as an event in the log."""
     reference_values: Array
     """What its rule has fixed so far."""
     ssb_used: Array | None = field(default=None, init=False)
@@ -98,10 +93,10 @@ class HarvestRuleInputs:
 
     def yearly_series(self, *, with_lengths: bool, measured_by: str | None) -> YearlySeries:
         assert self.previous is not None
-        samples = self.past_data.samples(measured_by) if with_lengths else ()
+        samples = self.past_samples(measured_by) if with_lengths else ()
         size = self.user_code.engine.batch.size
         return YearlySeries.from_observations(
-            self.observations, self.past_data.catches(), samples, self.previous, self.reference_values, size
+            self.observations, self.past_catches(), samples, self.previous, self.reference_values, size
         )
 
     def record_limit_reason(self, tonnes: Array, limit: Array) -> None:
@@ -128,7 +123,7 @@ class HarvestRuleInputs:
         return np.where(self._was_ssb_requested, self._ssb_at_spawning, own)
 
     def tonnes_for_fbar(self, fbar: Array, mask: Mask) -> Array:
-        self._advice_given.append((advice := self.forecast.advice_for(fbar, mask), mask))
+        self._advice_given.append((advice := self.forecast.advice_for_fbar(fbar, mask), mask))
         return advice.tonnes
 
     def limit_reason_for(self, tonnes: Array) -> Array:
@@ -139,33 +134,33 @@ class HarvestRuleInputs:
         return limit
 
     def is_effort_managed(self) -> bool:
-        return self.forecast.is_for_effort()
+        return self.forecast.sets_effort()
 
     def effort_forecast_for_catch(self, tonnes: Array, mask: Mask) -> EffortForecast:
         spending = NO_EFFORT_FORECAST
         for advice, asked in self._advice_given:
-            if advice.spending is not None:
-                spending = advice.spending.where(asked & (advice.tonnes == tonnes), spending)
+            if advice.effort_forecast is not None:
+                spending = advice.effort_forecast.merged(asked & (advice.tonnes == tonnes), spending)
         if (unknown := mask & np.isnan(spending.pace)).any():
-            found = self.forecast.effort_to_take(np.nan_to_num(tonnes), unknown)
-            spending = cast(EffortForecast, found.spending).where(unknown, spending)
+            found = self.forecast.advice_for_catch(np.nan_to_num(tonnes), unknown)
+            spending = cast(EffortForecast, found.effort_forecast).merged(unknown, spending)
             self.record_limit_reason(tonnes, np.where(unknown, found.limit, ""))
         return spending._replace(tonnes=tonnes)
 
     def effort_forecast_for_allowance(self, effort: Array, mask: Mask) -> EffortForecast:
-        found = self.forecast.spending_of(np.nan_to_num(effort), mask)
+        found = self.forecast.forecast_for_effort(np.nan_to_num(effort), mask)
         return found._replace(effort=effort)
 
     def require_forecast(self) -> None:
         self.biomass()
-        if self.latest_observation.forecast_basis is None:
+        if self.latest_observation.start_forecast is None:
             raise InputError(f"the lag of {self.manager} has grown by too many years to forecast from")
 
     @property
     def forecast(self) -> Forecast:
         if self._forecast is None:
             self.require_forecast()
-            self._forecast = cast(Basis, self.latest_observation.forecast_basis).forecast(
+            self._forecast = cast(ForecastFactory, self.latest_observation.start_forecast)(
                 self.manager, self.effective_tick, self.latest_observation.perceived_stock
             )
         return self._forecast

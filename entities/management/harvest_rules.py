@@ -6,11 +6,15 @@ from typing import Annotated, ClassVar, cast
 import numpy as np
 
 from limanda.entities.management.evidence import Evidence, call_user_rule
+from limanda.entities.management.forecast_interface import (
+    Forecast,
+    ForecastResult,
+)
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive, Proportion
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import NumberOrTable, value_in_year
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, safe_divide
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, Number, safe_divide
 
 
 @settings
@@ -120,24 +124,31 @@ class Ices(HarvestRule):
             raise SettingError(f"expected at least limit ({np.max(self.limit):g}), or 0 for none", "trigger")
 
     def advise(self, seen: Evidence) -> Number:
-        inputs, f = seen._inputs, np.array(self.f, float, ndmin=1)
-        forecast, mask = inputs.forecast, inputs.mask
-        if (ssb := forecast.spawned_already()) is None:  # Then it depends on the F, which depends on it.
-            full = forecast.effects_of(f, mask)
-            ssb = forecast.eased(
-                full,
-                lambda it: safe_divide(it.fbar, f * self._fraction_of_full_f(it.ssb), 1e9 * it.fbar),
-                mask,
-            ).ssb
-        f, is_short = f * self._fraction_of_full_f(ssb), ~ALL_REPLICATES
-        if (guarded := mask & (self.limit > 0) & (f > 0)).any():
-            effects = forecast.effects_of(f, guarded)
-            is_short = guarded & (effects.ssb_next < self.limit)
-            eased = forecast.eased(effects, lambda it: safe_divide(self.limit, it.ssb_next, 1e9), is_short)
-            f = np.where(is_short, eased.fbar * (eased.amount > 0), f)
-        tonnes, inputs.ssb_used = inputs.tonnes_for_fbar(f, mask), ssb
-        inputs.record_limit_reason(tonnes, np.where(is_short, "the rule's limit", ""))
+        inputs = seen._inputs
+        ssb = inputs.ssb_used = self._ssb_in_advice_year(inputs.forecast, inputs.mask)
+        f = np.array(self.f, float, ndmin=1) * self._fraction_of_full_f(ssb)
+        is_below_limit = ~ALL_REPLICATES
+        if (is_checked := inputs.mask & (self.limit > 0) & (f > 0)).any():
+            result = inputs.forecast.result_at_fbar(f, is_checked)
+            is_below_limit = is_checked & (result.ssb_next < self.limit)
+            reduced = inputs.forecast.reduce_until(
+                result, lambda trial: safe_divide(self.limit, trial.ssb_next, 1e9), is_below_limit
+            )
+            f = np.where(is_below_limit, reduced.fbar * (reduced.amount > 0), f)
+        tonnes = inputs.tonnes_for_fbar(f, inputs.mask)
+        inputs.record_limit_reason(tonnes, np.where(is_below_limit, "the rule's limit", ""))
         return tonnes
+
+    def _ssb_in_advice_year(self, forecast: Forecast, mask: Mask) -> Array:
+        """The SSB that sets F. If the stock spawns after the decision, each depends on the other."""
+        if (ssb := forecast.ssb_before_decision()) is not None:
+            return ssb
+        full_f = np.array(self.f, float, ndmin=1)
+
+        def f_over_allowed_f(trial: ForecastResult) -> Array:
+            return safe_divide(trial.fbar, full_f * self._fraction_of_full_f(trial.ssb), 1e9 * trial.fbar)
+
+        return forecast.reduce_until(forecast.result_at_fbar(full_f, mask), f_over_allowed_f, mask).ssb
 
     def _fraction_of_full_f(self, ssb: Array) -> Array:
         return np.asarray(np.minimum(safe_divide(ssb, self.trigger, 1.0), 1))

@@ -122,6 +122,10 @@ class UserCodeRunner:
     def listen(self, event_type: type[Event], entity: str | None) -> None:
         cast(WakeSchedule, self._wake_schedule).listen(event_type, entity)
 
+    def call_rules_only_in(self, mask: Mask) -> None:
+        """In a copy made for a forecast, call users' plain rules in these replicates alone."""
+        self._remaining_when_copied = mask
+
     def split_off(self, mask: Mask, why: str) -> None:
         """Have some replicates go on in a batch of their own."""
         if self.on_arrays:
