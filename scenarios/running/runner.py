@@ -1,4 +1,8 @@
-"""Runs a job's batches, and gathers them in memory or on disk."""
+"""Runs a `Job` to its end and gathers its batches into one log, in memory or in an output folder.
+
+`Scenario.run` starts here. A `Backend` runs the batches. Without a folder they go to a `LogCache`. With one
+they are saved as checkpoints, so that the same call resumes a run that was interrupted.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
@@ -17,14 +21,15 @@ from limanda.sim.files import wrap_os_errors
 
 
 def run_in_memory(job: Job, backend: Backend) -> Log:
-    overflow, pieces = LogCache(), []
-    with backend.execute(job.prepare(), [job.replicates]) as finishing:
-        for piece in finishing:
-            if piece.replicates != job.replicates:
+    """Run a job that has no output folder, and return its log."""
+    cache, results = LogCache(), []
+    with backend.execute(job.prepare(), [job.replicates]) as finished:
+        for result in finished:
+            if result.replicates != job.replicates:
                 with wrap_os_errors("keep the log in a temporary file"):
-                    piece = piece._replace(log=overflow.put(piece.log))
-            pieces.append(piece)
-    return _join_logs(pieces)
+                    result = result._replace(log=cache.add(result.log))
+            results.append(result)
+    return _join_logs(results)
 
 
 def run_into_folder(
@@ -34,63 +39,67 @@ def run_into_folder(
     illustrate: Callable[[Log, Path], object] | None = None,
     illustrations: Collection[str] = (),
 ) -> Log:
-    """`illustrate` adds the files that `illustrations` names, before the folder takes its place."""
-    with OutputFolder(out, illustrations) as destination:
-        log = run_with_checkpoints(destination, job, backend)
-        with destination.write_atomically() as draft:
+    """Run or resume a job, write its folder, and return a log that reads from there.
+
+    `illustrate` may add files, such as a report, before the folder takes its place. `illustrations` names
+    them.
+    """
+    with OutputFolder(out, illustrations) as output:
+        log = run_with_checkpoints(output, job, backend)
+        with output.write_atomically() as draft:
             write_run(StoredRun(settings_table(job.scenario), job.seed, job.replicates, log), draft)
             if illustrate:
                 illustrate(log, draft)
-        clear_checkpoints(destination, len(job.replicates))
-        return read_run(destination.folder).log
+        clear_checkpoints(output, len(job.replicates))
+        return read_run(output.folder).log
 
 
-def run_with_checkpoints(destination: OutputFolder, job: Job, backend: Backend, title: str = "") -> Log:
-    """Run what has not been run already, into batches that wait beside a folder until it is written."""
-    store = CheckpointStore(destination.staging, job, title)
-    with destination.wrap_write_errors():
-        pieces, damaged = store.load_finished()
-        if told := _describe_resumption(store, pieces, damaged):
-            print_status(f"{title or job.scenario.name}: {told}.")
+def run_with_checkpoints(output: OutputFolder, job: Job, backend: Backend, title: str = "") -> Log:
+    """Run the replicates that have no checkpoint yet, and return a log that reads from the checkpoints."""
+    store = CheckpointStore(output.staging, job, title)
+    with output.wrap_write_errors():
+        results, damaged = store.load_finished()
+        if message := _describe_resumption(store, results, damaged):
+            print_status(f"{title or job.scenario.name}: {message}.")
     for _ in range(2):  # A batch may be damaged while the others run.
-        if gaps := _find_missing_replicates(job.replicates, pieces):
-            with backend.execute(job.prepare(), gaps) as finishing:
-                for piece in finishing:
-                    with destination.wrap_write_errors():
-                        store.save(piece)
-                    del piece
-            with destination.wrap_write_errors():
-                pieces, _ = store.load_finished()
-    if _find_missing_replicates(job.replicates, pieces):
-        raise OutsideError(f"cannot write {destination.folder}: batches in {store.folder} keep being damaged")
-    return _join_logs(pieces)
+        if missing := _find_missing_replicates(job.replicates, results):
+            with backend.execute(job.prepare(), missing) as finished:
+                for result in finished:
+                    with output.wrap_write_errors():
+                        store.save(result)
+                    del result
+            with output.wrap_write_errors():
+                results, _ = store.load_finished()
+    if _find_missing_replicates(job.replicates, results):
+        raise OutsideError(f"cannot write {output.folder}: batches in {store.folder} keep being damaged")
+    return _join_logs(results)
 
 
-def clear_checkpoints(destination: OutputFolder, replicates: int) -> None:
-    """Once results of so many replicates have taken their place."""
-    if kept := delete_checkpoint_stores(destination.staging, replicates):
+def clear_checkpoints(output: OutputFolder, replicates: int) -> None:
+    """Delete the checkpoints, once a run of so many replicates has been written to its folder."""
+    if kept := delete_checkpoint_stores(output.staging, replicates):
         print_status(
-            f"{destination.staging.path} still holds {kept:,} finished replicates of a larger run. "
+            f"{output.staging.path} still holds {kept:,} finished replicates of a larger run. "
             "Start that again to resume it, or delete the folder."
         )
 
 
-def _describe_resumption(store: CheckpointStore, pieces: Sequence[BatchResult], damaged: int) -> str | None:
-    if not (pieces or damaged):
+def _describe_resumption(store: CheckpointStore, results: Sequence[BatchResult], damaged: int) -> str | None:
+    """What to tell the user about the checkpoints that were found, if anything."""
+    if not (results or damaged):
         why = store.explain_why_not_reused()
-        return why and f"reused {why}"
-    reused = (
-        f"reused {sum(len(each.replicates) for each in pieces):,} of {len(store.job.replicates):,} replicates"
-    )
+        return f"reused {why}" if why else None
+    count = sum(len(result.replicates) for result in results)
+    reused = f"reused {count:,} of {len(store.job.replicates):,} replicates"
     return f"{reused}; {damaged:,} more were damaged, and run again" if damaged else reused
 
 
-def _join_logs(pieces: Sequence[BatchResult]) -> Log:
-    return Log.join([piece.log for piece in sorted(pieces, key=lambda piece: piece.replicates.start)])
+def _join_logs(results: Sequence[BatchResult]) -> Log:
+    return Log.join([result.log for result in sorted(results, key=lambda result: result.replicates.start)])
 
 
-def _find_missing_replicates(wanted: range, pieces: Sequence[BatchResult]) -> list[range]:
-    """The pieces are in order."""
-    starts = [wanted.start, *(each.replicates.stop for each in pieces)]
-    stops = [*(each.replicates.start for each in pieces), wanted.stop]
+def _find_missing_replicates(wanted: range, results: Sequence[BatchResult]) -> list[range]:
+    """The ranges of replicates that some batches, which are in order, do not cover."""
+    starts = [wanted.start, *(result.replicates.stop for result in results)]
+    stops = [*(result.replicates.start for result in results), wanted.stop]
     return [gap for gap in map(range, starts, stops, strict=False) if gap]

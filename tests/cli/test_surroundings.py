@@ -44,7 +44,7 @@ def test_trouble_with_a_folder_gets_one_line(limanda, monkeypatch, error, words)
 
 
 def test_trouble_with_the_temporary_file_of_a_large_log_gets_one_line(monkeypatch):
-    monkeypatch.setattr(log_cache, "MOST_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(log_cache, "MAX_BYTES_IN_MEMORY", 0)
     monkeypatch.setattr(log_cache.tempfile, "TemporaryFile", failing(OSError(errno.ENOSPC, "")))
     with refused("cannot keep the log in a temporary file: the disk is full"):
         fishery().run(replicates=2001)

@@ -132,7 +132,7 @@ def test_workers_take_closures_and_agree_with_one_process():
 def test_a_log_that_overflows_to_disk_reads_the_same(monkeypatch, room):
     whole = QUOTA.run(replicates=9)
     monkeypatch.setattr(job, "_MAX_REPLICATES_PER_BATCH", 4)
-    monkeypatch.setattr(log_cache, "MOST_BYTES_IN_MEMORY", room)
+    monkeypatch.setattr(log_cache, "MAX_BYTES_IN_MEMORY", room)
     spilled = QUOTA.run(replicates=9)
     same(whole.log.events, spilled.log.events)
     same(whole.annual, spilled.annual)

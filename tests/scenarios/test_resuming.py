@@ -107,7 +107,7 @@ def test_a_quick_look_does_not_cost_an_interrupted_run_its_batches(started, caps
 
 
 @pytest.mark.parametrize("damage", ["empty", "one bit", "gone"])
-@pytest.mark.parametrize("name", ["0.arrow", "batch.json"])
+@pytest.mark.parametrize("name", ["events", "batch.json"])
 def test_a_damaged_batch_runs_again(started, damage, name):
     interrupt(started, lambda: NOISY.run(replicates=9, out="out"))
     (file,) = Path("out.partial").glob(f"*/3-*/{name}")
@@ -123,7 +123,7 @@ def test_a_batch_that_is_damaged_while_the_others_run_is_run_again(started, monk
     def put_and_damage(self, piece):
         put(self, piece)
         if len(started) == 2:
-            next(self.folder.glob("0-*/0.arrow")).write_bytes(b"")
+            next(self.folder.glob("0-*/events")).write_bytes(b"")
 
     put = checkpoints.CheckpointStore.save
     monkeypatch.setattr(checkpoints.CheckpointStore, "save", put_and_damage)

@@ -1,40 +1,52 @@
-"""Finished batches on disk, so that an interrupted ensemble can be resumed."""
+"""Checkpoints: the finished batches of a run on disk, from which an interrupted ensemble is resumed.
+
+They wait in the staging folder `NAME.partial` until the run's own folder has been written. A batch is reused
+only if its `CacheKey` shows that the settings, the seed and all code are unchanged.
+"""
 
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import polars as pl
 from attrs import define, field
 
 from limanda.scenarios.running.job import BatchResult, Job
 from limanda.scenarios.running.serialisation.code_hash import CacheKey
+from limanda.scenarios.running.storage.batch_store import StoredBatch, StoredTable, write_batch
 from limanda.scenarios.running.storage.run_folder import event_kinds_from_json, event_kinds_to_json
 from limanda.scenarios.running.storage.staging import StagingDir
 from limanda.sim import Log
-from limanda.sim.files import utf8_path
 
-_CHECKPOINT_PREFIX, _BATCH_RECORD_FILE = "b", "batch.json"
+_CHECKPOINT_PREFIX = "b"
+_EVENTS_FILE = "events"
+_BATCH_RECORD_FILE = "batch.json"
 _DAMAGED_FILE_ERRORS = (OSError, ValueError, LookupError, TypeError)
 
 
 class LoadedCheckpoints(NamedTuple):
+    """What was found of an earlier try at a run."""
+
     batch_results: list[BatchResult]
     damaged_replicates: int
-    """How many replicates' batches were."""
+    """How many replicates were in batches that turned out to be damaged."""
 
 
 @define(eq=False)
 class CheckpointStore:
-    """A folder for each batch, with a file for each kind of event. Last comes a record of their checksums."""
+    """The checkpoints of one job.
+
+    Each batch has a folder with its events. A record with their checksums is written last, so a batch
+    whose writing was cut short is known by its lack of one.
+    """
 
     staging: StagingDir
     job: Job
     title: str
-    """Which of a comparison's runs it is."""
+    """Which of a comparison's runs this is. Empty for a run by itself."""
     cache_key: CacheKey = field(init=False)
     folder: Path = field(init=False)
 
@@ -42,59 +54,55 @@ class CheckpointStore:
         self.cache_key = CacheKey.for_job(self.job)
         self.folder = self.staging.path / f"{_CHECKPOINT_PREFIX}{self.cache_key.digest[:7]}"
 
-    def save(self, piece: BatchResult) -> None:
+    def save(self, result: BatchResult) -> None:
+        """Write a finished batch."""
         if not self.folder.exists():
-            self.staging.mark_owned(self.folder, description := self.folder.with_suffix(".json"))
+            description = self.folder.with_suffix(".json")
+            self.staging.mark_owned(self.folder, description)
             description.write_text(
                 json.dumps({"title": self.title, "parts": self.cache_key.item_digests}), "ascii"
             )
             self.folder.mkdir()
-        batch, checksums = self.staging.reserve_unique_path(f"{piece.replicates.start}-", self.folder), []
-        files = _event_file_paths(batch, len(piece.log.kinds))
-        self.staging.mark_owned(*files, batch / _BATCH_RECORD_FILE)
+        batch = self.staging.reserve_unique_path(f"{result.replicates.start}-", self.folder)
+        self.staging.mark_owned(batch / _EVENTS_FILE, batch / _BATCH_RECORD_FILE)
         batch.mkdir()
-        for name, file in zip(piece.log.kinds, files, strict=True):
-            content = piece.log.of(name).write_ipc(None, compression="lz4").getbuffer()
-            file.write_bytes(content)
-            checksums.append(zlib.crc32(content))
+        with (batch / _EVENTS_FILE).open("wb") as file:
+            tables = write_batch(result.log, file)
         record = {
             "identity": self.cache_key.digest,
             "memories": self.cache_key.cached_result_digests,
-            "replicates": [piece.replicates.start, piece.replicates.stop],
-            "kinds": event_kinds_to_json(piece.log),
-            "checksums": checksums,
+            "replicates": [result.replicates.start, result.replicates.stop],
+            "kinds": event_kinds_to_json(result.log),
+            "tables": tables,
         }
         (batch / _BATCH_RECORD_FILE).write_text(json.dumps([record, _record_checksum(record)]), "ascii")
 
     def load_finished(self) -> LoadedCheckpoints:
-        """The whole batches among the job's replicates, in order. Those that are damaged are deleted."""
-        pieces, damaged, wanted = [], 0, self.job.replicates
+        """The whole batches among the job's replicates, in order. Damaged batches are deleted."""
+        results, damaged, wanted = [], 0, self.job.replicates
         for batch, record in _read_batch_records(self.folder):
             if record is None:
                 self.staging.remove_owned(batch)
                 continue
-            replicates, files = range(*record["replicates"]), _event_file_paths(batch, len(record["kinds"]))
-            if record["identity"] != self.cache_key.digest or self.cache_key.find_changed_cached_function(
-                record["memories"]
-            ):
+            if record["identity"] != self.cache_key.digest:
                 continue
-            self.staging.mark_owned(
-                self.folder, batch, *files, batch / _BATCH_RECORD_FILE
-            )  # The ledger may be damaged.
-            if list(map(_file_checksum, files)) != record["checksums"]:
+            if self.cache_key.find_changed_cached_function(record["memories"]):
+                continue
+            # The staging folder's list of its own files may have been damaged.
+            self.staging.mark_owned(self.folder, batch, batch / _EVENTS_FILE, batch / _BATCH_RECORD_FILE)
+            replicates = range(*record["replicates"])
+            tables = {name: StoredTable(*table) for name, table in record["tables"].items()}
+            if not _is_intact(batch / _EVENTS_FILE, tables.values()):
                 self.staging.remove_owned(batch)
                 damaged += len(replicates)
             elif wanted.start <= replicates.start and replicates.stop <= wanted.stop:
                 kinds = event_kinds_from_json(record["kinds"])
-                frames = {
-                    name: pl.scan_ipc(utf8_path(file), glob=False)
-                    for name, file in zip(kinds, files, strict=True)
-                }
-                pieces.append(BatchResult(replicates, Log(kinds, self.job.detail, [frames])))
-        return LoadedCheckpoints(list(_drop_overlapping_batches(pieces)), damaged)
+                frames = StoredBatch(kinds, tables, partial(_read_table, batch / _EVENTS_FILE))
+                results.append(BatchResult(replicates, Log(kinds, self.job.detail, [frames])))
+        return LoadedCheckpoints(list(_drop_overlapping_batches(results)), damaged)
 
     def explain_why_not_reused(self) -> str | None:
-        """If an earlier try at the same run has left batches."""
+        """Why the batches of an earlier try at the same run cannot be used. None if it left none."""
         for _, record in _read_batch_records(self.folder):
             if record and (function := self.cache_key.find_changed_cached_function(record["memories"])):
                 count = _count_saved_replicates(self.folder)
@@ -103,13 +111,16 @@ class CheckpointStore:
             with suppress(*_DAMAGED_FILE_ERRORS):
                 earlier = json.loads(folder.with_suffix(".json").read_text("ascii"))
                 if earlier["title"] == self.title and (count := _count_saved_replicates(folder)):
-                    why = self.cache_key.describe_changes(earlier["parts"]) or "they reach beyond these"
-                    return f"none of the {count:,} finished replicates: {why}"
+                    reason = self.cache_key.describe_changes(earlier["parts"]) or "they reach beyond these"
+                    return f"none of the {count:,} finished replicates: {reason}"
         return None
 
 
 def delete_checkpoint_stores(staging: StagingDir, published: int) -> int:
-    """Delete the batches, but for those of a larger run than was published. Gives the replicates of those."""
+    """Delete all checkpoints but those of a run with more replicates than were `published`.
+
+    Returns the number of replicates in the checkpoints that are kept.
+    """
     kept = 0
     for folder in staging.find_owned_folders(_CHECKPOINT_PREFIX):
         if (count := _count_saved_replicates(folder)) > published:
@@ -121,8 +132,10 @@ def delete_checkpoint_stores(staging: StagingDir, published: int) -> int:
 
 
 def _read_batch_records(folder: Path) -> Iterator[tuple[Path, dict[str, Any] | None]]:
-    """Each with its record, if that is whole."""
-    for batch in sorted(folder.iterdir()) if folder.is_dir() else ():
+    """Each batch's folder with its record, or with None if that is missing or damaged."""
+    if not folder.is_dir():
+        return
+    for batch in sorted(folder.iterdir()):
         try:
             record, checksum = json.loads((batch / _BATCH_RECORD_FILE).read_text("ascii"))
         except _DAMAGED_FILE_ERRORS:
@@ -131,26 +144,30 @@ def _read_batch_records(folder: Path) -> Iterator[tuple[Path, dict[str, Any] | N
 
 
 def _count_saved_replicates(folder: Path) -> int:
-    return len(
-        {each for _, record in _read_batch_records(folder) if record for each in range(*record["replicates"])}
-    )
+    replicates: set[int] = set()
+    for _, record in _read_batch_records(folder):
+        if record:
+            replicates.update(range(*record["replicates"]))
+    return len(replicates)
 
 
-def _drop_overlapping_batches(pieces: list[BatchResult]) -> Iterator[BatchResult]:
-    """Runs of other sizes may have cut the replicates differently."""
+def _drop_overlapping_batches(results: list[BatchResult]) -> Iterator[BatchResult]:
+    """Some of the batches, in order and without overlap. Earlier tries may have had other batch sizes."""
     reached = 0
-    for piece in sorted(pieces, key=lambda each: (each.replicates.start, -each.replicates.stop)):
-        if piece.replicates.start >= reached:
-            reached = piece.replicates.stop
-            yield piece
+    for result in sorted(results, key=lambda result: (result.replicates.start, -result.replicates.stop)):
+        if result.replicates.start >= reached:
+            reached = result.replicates.stop
+            yield result
 
 
-def _event_file_paths(batch: Path, count: int) -> list[Path]:
-    return [batch / f"{position}.arrow" for position in range(count)]
+def _read_table(path: Path, table: StoredTable) -> bytes:
+    with path.open("rb") as file:
+        file.seek(table.offset)
+        return file.read(table.length)
 
 
-def _file_checksum(file: Path) -> int | None:
-    return zlib.crc32(file.read_bytes()) if file.is_file() else None
+def _is_intact(path: Path, tables: Iterable[StoredTable]) -> bool:
+    return path.is_file() and all(zlib.crc32(_read_table(path, table)) == table.checksum for table in tables)
 
 
 def _record_checksum(record: object) -> int:

@@ -1,74 +1,78 @@
-"""Keeps the logs of many batches: in memory while they are small, and the rest on disk."""
+"""Holds the batches of a run that has no output folder: in memory while they fit, and the rest on disk."""
 
 import mmap
-import pickle
 import tempfile
 import threading
 import weakref
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from typing import IO, ClassVar, NamedTuple
+from typing import IO, ClassVar
 
-import cloudpickle
-import numpy as np
 import polars as pl
 from attrs import define
 
 from limanda.entities import YearEnded
 from limanda.scenarios.result_tables import ANNUAL_COLUMNS, to_log_column_names
+from limanda.scenarios.running.storage.batch_store import StoredBatch, StoredTable, write_batch
 from limanda.sim import Log
 from limanda.sim.events import EventKind, kind_of
 from limanda.sim.log.log import FramesByKind, compact_log, read_event_columns
 
-MOST_BYTES_IN_MEMORY = 680_000_000
+MAX_BYTES_IN_MEMORY = 550_000_000
 _YEAR_ENDED = kind_of(YearEnded).name
-_ANNUAL = to_log_column_names(ANNUAL_COLUMNS, "stock")
-
-
-class _Column(NamedTuple):
-    name: str
-    dtype: np.dtype[np.generic]
-    rows: int
-    offset: int
+_ANNUAL_LOG_COLUMNS = to_log_column_names(ANNUAL_COLUMNS, "stock")
 
 
 class LogCache:
-    """A batch is kept as it was recorded, which is far smaller and quicker than its frames. Only the columns
-    of `annual` are built, and that table then reads them in place.
+    """The finished batches of one run.
 
-    The file has no name, and goes when the last log or frame that reads from it does.
+    A batch that fits in memory is kept as it was recorded, which is far smaller than its frames. Later
+    batches go to a temporary file. That has no name, so it is gone when the last log or frame that reads
+    it is, even if the process is killed. Either way `run.annual` reads its columns in place.
     """
 
-    _alive: ClassVar[weakref.WeakSet[LogCache]] = weakref.WeakSet()
-    """They share the room, as the runs of a comparison must."""
+    _instances: ClassVar[weakref.WeakSet[LogCache]] = weakref.WeakSet()
+    """All the caches share `MAX_BYTES_IN_MEMORY`, as the runs of a comparison must."""
 
     def __init__(self) -> None:
-        self._alive.add(self)
-        self._lock, self._bytes = threading.Lock(), 0
-        self._last: dict[str, pl.Series] = {}
+        self._instances.add(self)
+        self._lock = threading.Lock()
+        self._bytes_in_memory = 0
+        self._is_full = False
+        self._last_columns: dict[str, pl.Series] = {}
+        self._in_place_offsets: set[int] = set()
 
-    def put(self, log: Log) -> Log:
-        annual = [self._keep(column) for column in read_event_columns(log, _YEAR_ENDED, _ANNUAL)]
-        rest, size = compact_log(log, _YEAR_ENDED, _ANNUAL)
-        if self._has_room_for(size):
-            return Log(log.kinds, log.detail, [_Kept(self, log.kinds, rest, annual)])
-        offset = self._file.seek(0, 2)
-        cloudpickle.dump(rest, self._file, protocol=5)
-        return Log(log.kinds, log.detail, [_Kept(self, log.kinds, offset, annual)])
+    def add(self, log: Log) -> Log:
+        """Take in a batch's log, and return one that reads the same events from the cache."""
+        if not self._is_full and (compact := self._keep_in_memory(log)):
+            return Log(log.kinds, log.detail, [compact])
+        self._is_full = True
+        tables = write_batch(log, self._file, uncompressed=[_YEAR_ENDED])
+        self._in_place_offsets.add(tables[_YEAR_ENDED].offset)
+        return Log(log.kinds, log.detail, [StoredBatch(log.kinds, tables, self._read_table)])
 
-    def log_at(self, offset: int) -> Log:
+    def _keep_in_memory(self, log: Log) -> _CompactBatch | None:
+        """The batch in its compact form, or None if there is no room for that."""
+        rest, size = compact_log(log, _YEAR_ENDED, _ANNUAL_LOG_COLUMNS)
+        annual = []
+        for column in read_event_columns(log, _YEAR_ENDED, _ANNUAL_LOG_COLUMNS):
+            # A column that batch after batch has alike, such as the year, is kept once.
+            last = self._last_columns.get(column.name)
+            if last is None or last[-1] != column[-1] or not last.equals(column):
+                self._last_columns[column.name] = column
+                size += int(column.estimated_size())
+            annual.append(self._last_columns[column.name])
+        if sum(cache._bytes_in_memory for cache in list(self._instances)) + size > MAX_BYTES_IN_MEMORY:
+            return None
+        self._bytes_in_memory += size
+        return _CompactBatch(log.kinds, rest, pl.DataFrame(annual), self)
+
+    def _read_table(self, table: StoredTable) -> bytes | memoryview:
         with self._lock:
-            self._file.seek(offset)
-            log: Log = pickle.load(self._file)
-        return log
-
-    def column(self, column: pl.Series | _Column) -> pl.Series:
-        if isinstance(column, pl.Series):
-            return column
-        with self._lock:
-            return pl.Series(
-                column.name, np.frombuffer(self._mapped, column.dtype, column.rows, column.offset)
-            )
+            if table.offset in self._in_place_offsets:
+                return memoryview(self._mapped_file)[table.offset : table.offset + table.length]
+            self._file.seek(table.offset)
+            return self._file.read(table.length)
 
     @cached_property
     def _file(self) -> IO[bytes]:
@@ -77,53 +81,31 @@ class LogCache:
         return file
 
     @cached_property
-    def _mapped(self) -> mmap.mmap:
-        """All batches have been put by the time that any is read."""
+    def _mapped_file(self) -> mmap.mmap:
+        """The temporary file, mapped into memory. All batches have been added before any is read."""
         self._file.flush()
         return mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
 
-    def _has_room_for(self, size: float) -> bool:
-        if sum(each._bytes for each in list(self._alive)) + size > MOST_BYTES_IN_MEMORY:
-            return False
-        self._bytes += int(size)
-        return True
-
-    def _keep(self, column: pl.Series) -> pl.Series | _Column:
-        """One that batch after batch has alike is kept once. Names, and columns with gaps, stay in memory."""
-        last = self._last.get(column.name)
-        if last is not None and last[-1] == column[-1] and last.equals(column):
-            return last
-        if self._has_room_for(column.estimated_size()) or column.has_nulls() or not column.dtype.is_numeric():
-            self._last[column.name] = column
-            return column
-        values, end = column.to_numpy(), self._file.seek(0, 2)
-        offset = end + self._file.write(bytes(-end % 64))
-        self._file.write(values.data)
-        return _Column(column.name, values.dtype, len(values), offset)
-
 
 @define(eq=False)
-class _Kept(FramesByKind):
-    overflow: LogCache
+class _CompactBatch(FramesByKind):
+    """A batch in memory. Frames are built for each query and not kept, but for the columns of `annual`."""
+
     kinds: Mapping[str, EventKind]
-    rest: Log | int
-    """All but the numbers of `annual`, or where that is in the file."""
-    annual: list[pl.Series | _Column]
+    rest: Log
+    """All the events as they were recorded, without the numbers that are in `annual`."""
+    annual: pl.DataFrame
+    cache: LogCache
+    """This reference keeps the batch's bytes counted for as long as the batch lives."""
 
     def __getitem__(self, name: str) -> pl.LazyFrame:
-        return pl.defer(partial(self._whole, name), schema=self.kinds[name].schema)
+        schema = self.kinds[name].schema
+        return pl.defer(partial(self.select_columns, name, list(schema)), schema=schema)
 
     def select_columns(self, name: str, columns: Sequence[str]) -> pl.DataFrame:
-        if (name, columns) == (_YEAR_ENDED, _ANNUAL):
-            return pl.DataFrame([self.overflow.column(each) for each in self.annual])
-        return self._whole(name, columns)
-
-    def _whole(self, name: str, columns: Sequence[str] | None = None) -> pl.DataFrame:
-        """Frames are not kept, so that a query needs the memory of one batch at a time."""
-        log = self.overflow.log_at(self.rest) if isinstance(self.rest, int) else self.rest
-        frame = read_event_columns(log, name, columns or list(self.kinds[name].schema))
         if name != _YEAR_ENDED:
-            return frame
-        return frame.with_columns(
-            each for each in self.select_columns(name, _ANNUAL) if each.name in frame.columns
-        )
+            return read_event_columns(self.rest, name, columns)
+        if columns == _ANNUAL_LOG_COLUMNS:
+            return self.annual.clone()
+        frame = read_event_columns(self.rest, name, columns)
+        return frame.with_columns(column for column in self.annual if column.name in columns)
