@@ -161,7 +161,7 @@ class Calendar:
 
         def arrived(event: Event) -> None:
             subscription.cancel()
-            wait.cause, wait._value = env.cause, event
+            wait.resolve(event, env.cause)
             env.enqueue(wait, env.tick, turn)
 
         wait, turn, subscription = (

@@ -247,6 +247,10 @@ class Wait(simpy.Event):
     def __init__(self, env: ScriptEnvironment, value: object = PENDING) -> None:
         self.env, self.callbacks, self._value = env, _WaitCallbacks(), value
 
+    def resolve(self, value: object, cause: EventRef) -> None:
+        """Set what a wait for an event gives the script, once that event has come."""
+        self._value, self.cause = value, cause
+
 
 class _RearmingCallbacks(_WaitCallbacks):
     """The callbacks of a wait that rests while nobody waits for it."""

@@ -222,7 +222,9 @@ class Restrictions:
     def _shut_out(self, key: Hashable, closure: Closure) -> None:
         """Announce a new closure, and note the events that the fleet and the areas log for it."""
         for place, cause, mask in self._update_access(closure).logged_events:
-            self._log.add(key, "closure" if place else "stop", place, _Beginning(closure.reason, cause, mask))
+            self._log.add(
+                key, "closure" if place else "stop", place, RestrictionStart(closure.reason, cause, mask)
+            )
             if self.causes is not None:
                 covered = closure.mask[:, None] & self.areas.mask(None if place is None else [place])
                 self.causes[key] = np.where(covered, as_column(cause), self.causes.get(key, NO_CAUSE))
@@ -231,7 +233,7 @@ class Restrictions:
         assert closure.discarded_stock
         event = DiscardingBegan(entity=self.fleet, stock=closure.discarded_stock, reason=closure.reason)
         cause = self.engine.post(event, mask=mask)
-        self._log.add(key, "discarding", None, _Beginning(closure.reason, cause, mask))
+        self._log.add(key, "discarding", None, RestrictionStart(closure.reason, cause, mask))
 
     def _update_access(self, new_closure: Closure | None = None) -> AccessChanged:
         before = self.access
@@ -317,7 +319,7 @@ def _limit_event(fleet: str, limit: _Limit) -> LimitImposed:
             return LimitImposed(entity=fleet, restriction="effort cap", stock=None, reason=limit.reason)
 
 
-class _Beginning(NamedTuple):
+class RestrictionStart(NamedTuple):
     """How a restriction began, in the replicates where the log has not yet ended it."""
 
     reason: str | Array
@@ -336,10 +338,10 @@ class RestrictionLog:
     fleet: str
     engine: Engine
     areas: Areas
-    _beginnings: dict[Hashable, dict[tuple[str, str], _Beginning]] = field(factory=dict, init=False)
+    _beginnings: dict[Hashable, dict[tuple[str, str], RestrictionStart]] = field(factory=dict, init=False)
     """By the restriction's key, and then by its kind (such as "stop") and its place ("" for none)."""
 
-    def add(self, key: Hashable, kind: str, place: str | None, new: _Beginning) -> None:
+    def add(self, key: Hashable, kind: str, place: str | None, new: RestrictionStart) -> None:
         """Note a beginning that has just been logged."""
         if not (self.engine.is_event_needed(RestrictionLifted) and new.mask.any()):
             return
@@ -347,7 +349,7 @@ class RestrictionLog:
         if old := beginnings.get((kind, place or "")):
             is_same = isinstance(new.reason, str) and isinstance(old.reason, str) and new.reason == old.reason
             reason = new.reason if is_same else np.where(new.mask, new.reason, old.reason)
-            new = _Beginning(reason, np.where(new.mask, new.cause, old.cause), new.mask | old.mask)
+            new = RestrictionStart(reason, np.where(new.mask, new.cause, old.cause), new.mask | old.mask)
         beginnings[kind, place or ""] = new
 
     def end(self, key: Hashable, mask: Mask, access: Access, only: str | None = None) -> None:
@@ -362,14 +364,9 @@ class RestrictionLog:
             beginning = beginnings.pop((kind, place))
             if (still_in_force := beginning.mask & ~mask).any():
                 beginnings[kind, place] = beginning._replace(mask=still_in_force)
-            event = RestrictionLifted(
-                entity=self.fleet,
-                restriction=kind,
-                area=place or None,
-                reason=beginning.reason,
-                overlapped=self._is_still_shut(kind, place, access),
-            )
-            self.engine.post(event, beginning.cause, beginning.mask & mask)
+            overlapped = self._is_still_shut(kind, place, access)
+            ended = beginning._replace(mask=beginning.mask & mask)
+            log_restriction_end(self.engine, self.fleet, kind, place or None, ended, overlapped=overlapped)
         if not beginnings:
             self._beginnings.pop(key, None)
 
@@ -381,9 +378,25 @@ class RestrictionLog:
         if (new := mask & ~logged).any():
             cause = self.engine.post(event, mask=new)
             new = self.engine.restrict_to_mask(new)
-            self.add(key, event.restriction, None, _Beginning(event.reason, cause, new))
+            self.add(key, event.restriction, None, RestrictionStart(event.reason, cause, new))
 
     def _is_still_shut(self, kind: str, place: str, access: Access) -> Mask | bool:
         if place:
             return np.asarray(access.closed[:, self.areas.positions(place)].all(1))
         return ~access.is_running if kind == "stop" else False
+
+
+def log_restriction_end(
+    engine: Engine,
+    entity: str,
+    kind: str,
+    area: str | None,
+    start: RestrictionStart,
+    *,
+    overlapped: Mask | bool = False,
+) -> None:
+    """Log that a restriction on a fleet, or a quota on a stock, has ended where `start.mask` is true."""
+    event = RestrictionLifted(
+        entity=entity, restriction=kind, area=area, reason=start.reason, overlapped=overlapped
+    )
+    engine.post(event, start.cause, start.mask)

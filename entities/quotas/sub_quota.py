@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.events.fleets import RestrictionLifted
 from limanda.entities.events.management import QuotaExhausted, QuotaSet, QuotaSettled
 from limanda.entities.fishing.access import Closure
 from limanda.entities.fishing.dynamics import CatchLimit, FishingDynamics
 from limanda.entities.fishing.fleet_state import FleetState
+from limanda.entities.fishing.restrictions import RestrictionStart, log_restriction_end
 from limanda.entities.quotas.terms import QuotaPeriod, QuotaSpec, QuotaTerms
 from limanda.sim.batch import ALL_REPLICATES, Array, Mask
 from limanda.sim.clock import TICKS_PER_YEAR
@@ -299,14 +299,8 @@ class SubQuota:
             self._log_settlement(settlement, mask)
             balance = settlement.balance
         else:
-            event = RestrictionLifted(
-                entity=limit.stock,
-                restriction="quota",
-                area=account.area,
-                reason="another took its place",
-                overlapped=False,
-            )
-            self.dynamics.engine.post(event, self.quota_set_event, mask)
+            start = RestrictionStart("another took its place", self.quota_set_event, mask)
+            log_restriction_end(self.dynamics.engine, limit.stock, "quota", account.area, start)
         return CarryOver(account, balance, self.closes_at, mask)
 
     def _log_settlement(self, settlement: Settlement, mask: Mask) -> None:
