@@ -1,4 +1,10 @@
-"""Why the replicates of a scenario cannot run together, and what a user can change about that."""
+"""Runs replicates together where possible, and explains to the user when they must run apart.
+
+Some reasons to run apart show before the run, such as a user's function that appends to a global list: see
+`find_reasons_not_to_batch`. Others show during it, when a script does something in only some replicates that
+no mask can express. Those replicates split off, and `run_batches` finishes them in a batch of their own.
+`Job` uses both. See `limanda.sim.batch` for masks and clocks by replicate.
+"""
 
 import gc
 import sys
@@ -25,35 +31,42 @@ from limanda.sim.user_code.scripts import BatchEmpty
 
 
 def find_user_functions(scenario: ModelSettings) -> list[Callable[..., object]]:
+    """List the functions in a scenario's settings, such as scripts, rules and curves."""
     return [item for _, item in walk_settings(scenario) if callable(item)]
 
 
 def has_unvectorised_code(scenario: ModelSettings) -> bool:
-    found = dict(walk_settings(scenario))
-    for key, item in found.items():
-        # Curves and growth take arrays of sizes.
-        of_size = isinstance(found.get(key.rpartition(".")[0]), CurveFunction | GrowthFunction)
-        if callable(item) and not of_size and not getattr(item, "works_on_arrays", False):
+    """Say whether any script or rule lacks the mark `@on_arrays`, and so needs a call for each replicate."""
+    settings_by_key = dict(walk_settings(scenario))
+    for key, item in settings_by_key.items():
+        parent = settings_by_key.get(key.rpartition(".")[0])
+        # The functions of curves and growth always take arrays of sizes, so they need no mark.
+        takes_sizes = isinstance(parent, CurveFunction | GrowthFunction)
+        if callable(item) and not takes_sizes and not getattr(item, "works_on_arrays", False):
             return True
     return False
 
 
 def find_unbatchable_parameters(scenario: ModelSettings) -> Iterator[tuple[UncertainParameter, str]]:
-    """The uncertain parameters that cannot differ within a batch, each with the reason."""
-    for each in scenario._uncertain_parameters:
+    """Yield each uncertain parameter that cannot differ within a batch, with the reason.
+
+    Dates and whole numbers are examples. The test is whether the setting accepts a value for each replicate.
+    """
+    for parameter in scenario._uncertain_parameters:
+        trial_draws = np.full(2, parameter.typical_value).view(PerReplicate)
         try:
-            scenario.apply_draws([(each, np.full(2, each.typical_value).view(PerReplicate))])
+            scenario.apply_draws([(parameter, trial_draws)])
         except SettingError as error:
             if SAME_IN_ALL_REPLICATES_MESSAGE not in error.problem:
                 raise
-            yield each, error.problem
+            yield parameter, error.problem
 
 
 def find_reasons_not_to_batch(scenario: ModelSettings) -> Iterator[str]:
-    """Those that show before the run."""
-    for each, problem in find_unbatchable_parameters(scenario):
-        if not isinstance(each, Choice):
-            yield f"{each.key} is uncertain, but {problem}. Draw it as a choice of a few values"
+    """Yield the reasons to run replicates one at a time that can be seen before the run, each with advice."""
+    for parameter, problem in find_unbatchable_parameters(scenario):
+        if not isinstance(parameter, Choice):
+            yield f"{parameter.key} is uncertain, but {problem}. Draw it as a choice of a few values"
     if not has_unvectorised_code(scenario):
         return
     yield from map(explain_shared_state, SharedStateScanner(find_user_functions(scenario)).findings)
@@ -63,18 +76,20 @@ def find_reasons_not_to_batch(scenario: ModelSettings) -> Iterator[str]:
 
 
 def explain_shared_state(finding: str) -> str:
+    """Add advice to a description of state that the user's code shares between replicates."""
     return (
         f"{finding}. Keep state in a script's own variables or in view.memory, log it with calendar.emit, "
         "and draw from fishery.random or view.random. Workers would each change a copy of their own"
     )
 
 
-def explain_batch_split(why: str) -> str:
-    return f"{why}. Replicates stay together while they differ only in numbers, stops, closures and quotas"
+def explain_batch_split(reason: str) -> str:
+    """Add advice to the reason why replicates split off from their batch."""
+    return f"{reason}. Replicates stay together while they differ only in numbers, stops, closures and quotas"
 
 
 def warn_not_batched(name: str, reason: str) -> None:
-    """Warn at the user's own line."""
+    """Warn that the replicates of the named scenario run apart, pointing at the user's own line of code."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("limanda."):
         frame, level = frame.f_back, level + 1
@@ -90,48 +105,80 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def run_batches(
-    groups: Sequence[Sequence[int]], begin: Callable[[Sequence[int], SplitBatch | None], Simulation]
+    groups: Sequence[Sequence[int]],
+    build_simulation: Callable[[Sequence[int], SplitBatch | None], Simulation],
 ) -> tuple[Log, str | None]:
-    """Gives their log and, if so many left that it was slow, the reason."""
-    waiting: list[tuple[Sequence[int], SplitBatch | None]] = [(each, None) for each in reversed(groups)]
-    logs, reasons = [], Counter[str]()
+    """Run each group of replicates as a batch, and likewise any replicates that split off on the way.
+
+    Parameters
+    ----------
+    groups
+        The numbers of the replicates in each batch.
+    build_simulation
+        Makes the simulation of some replicates. For replicates that have split off, its second argument
+        holds what they need to catch up.
+
+    Returns
+    -------
+    log
+        The events of all the replicates.
+    reason
+        The commonest reason for splitting, if splits made the run slow, and otherwise None. Slow means
+        more than four batches, and more than one batch for every ten replicates.
+    """
+    waiting: list[tuple[Sequence[int], SplitBatch | None]] = [(group, None) for group in reversed(groups)]
+    logs = []
+    reasons = Counter[str]()
     try:
         while waiting:
             replicates, split_batch = waiting.pop()
-            active = begin(replicates, split_batch)
+            simulation = build_simulation(replicates, split_batch)
             try:
-                _run_simulation(active)
+                _run_simulation(simulation)
             finally:
-                parties = list(active.user_code.split_batches())
-                waiting += ((each.batch.replicates, each) for each in reversed(parties))
-            reasons.update(each.split.reason for each in parties)
-            if (staying := active.user_code.remaining_mask).any():
-                log = active.engine.recorder.build_log(staying)
+                new_batches = list(simulation.user_code.split_batches())
+                waiting += ((new_batch.batch.replicates, new_batch) for new_batch in reversed(new_batches))
+            reasons.update(new_batch.split.reason for new_batch in new_batches)
+            staying = simulation.user_code.remaining_mask
+            if staying.any():
+                log = simulation.engine.recorder.build_log(staying)
                 logs.append(log if split_batch is None else log.gathered())
     finally:
-        for context in (
-            context for _, split_batch in waiting if split_batch for context in split_batch.split.contexts
-        ):
-            context.close()
-    is_slow = reasons and len(logs) > max(4, sum(map(len, groups)) / 10)
-    return Log.interleave(logs), explain_batch_split(reasons.most_common(1)[0][0]) if is_slow else None
+        # After an error, the scripts of the batches that never ran are still paused.
+        for _, split_batch in waiting:
+            if split_batch:
+                for context in split_batch.split.contexts:
+                    context.close()
+    is_slow = len(logs) > max(4, sum(map(len, groups)) / 10)
+    if reasons and is_slow:
+        commonest_reason, _ = reasons.most_common(1)[0]
+        return Log.interleave(logs), explain_batch_split(commonest_reason)
+    return Log.interleave(logs), None
 
 
-def _run_simulation(active: Simulation) -> None:
+def _run_simulation(simulation: Simulation) -> None:
+    """Run one batch to its end, or until all its replicates have split off.
+
+    An error in a batch of one is tagged with the number of that replicate.
+    """
     try:
         with suppress(BatchEmpty):
-            active.run()
+            simulation.run()
     except Exception as error:
-        if active.engine.batch.size == 1:
-            tag_replicate(error, active.engine.batch.replicates[0])
+        if simulation.engine.batch.size == 1:
+            tag_replicate(error, simulation.engine.batch.replicates[0])
         raise
     finally:
-        active.user_code.close()
+        simulation.user_code.close()
 
 
 @contextmanager
 def reduce_garbage_collection() -> Iterator[None]:
-    """Each script's wait lives until its next turn, so the usual collections would look at all of them."""
+    """Make Python's garbage collector run less often during the `with` block.
+
+    The objects of each script's wait live until the script's next turn. At its usual rate, the collector
+    would keep examining all of them and free none.
+    """
     usual = gc.get_threshold()
     if not 0 < usual[0] < _OBJECTS_BETWEEN_COLLECTIONS:
         yield

@@ -1,4 +1,9 @@
-"""Runs one batch of replicates, and decides how large a batch may be."""
+"""Defines `Job`, which runs a scenario's replicates one batch at a time.
+
+A job holds the scenario, the seed and the replicates to run, and estimates how many of them fit in a batch.
+An executor calls `Job.run` for each batch, in this process or on a worker, and gets a `BatchResult`, or a
+`RetrySmallerBatch` if the batch was too large. See `limanda.sim.batch` for masks and clocks by replicate.
+"""
 
 import gc
 from collections.abc import Sequence
@@ -41,24 +46,31 @@ from limanda.sim.user_code.greenlets import GreenletPool
 from limanda.sim.user_code.runner import SplitBatch, UserCodeRunner
 
 _MAX_REPLICATES_PER_BATCH = 2000
-_MAX_STATE_VALUES_PER_BATCH = 500_000  # More would fall out of the processor's cache.
+_MAX_STATE_VALUES_PER_BATCH = 500_000
+"""The most numbers that a batch should work on at once. More would fall out of the processor's cache."""
 _FORECAST_STATE_MULTIPLIER = 9
+"""How many times more state a batch may have if a manager forecasts and all stocks have growth.
+
+The copies and solvers of a forecast have a fixed cost, however few replicates share it. And most of the state
+of a growing stock is its growth steps, which are seldom stored for each replicate.
+"""
 _TARGET_EVENTS_PER_BATCH = 2_000_000
 _EVENTS_PER_VESSEL_YEAR = 70
 _UNBATCHED_REPLICATES_PER_TASK = 20
+"""How many replicates an executor is given at once when they run one at a time."""
 
 
 class BatchResult(NamedTuple):
-    """The log of some replicates."""
+    """The log of a finished batch, with the numbers of its replicates."""
 
     replicates: range
     log: Log
     unbatched_reason: str | None = None
-    """Why they could not run together after all."""
+    """Why the replicates had to run apart after all, if they did. The user gets this as a warning."""
 
 
 class RetrySmallerBatch(NamedTuple):
-    """A batch was given up."""
+    """The outcome of a batch that was given up because it would not fit in memory."""
 
     batch_size: int
     """How many replicates would fit."""
@@ -66,13 +78,16 @@ class RetrySmallerBatch(NamedTuple):
 
 @frozen
 class Job:
-    """All that a worker needs."""
+    """A request to run some replicates of a scenario, which holds all that a worker needs."""
 
     scenario: ModelSettings
     seed: int
     replicates: range
+    """The numbers of all the replicates of the run, of which each batch takes a part."""
     detail: Detail
+    """How much to log."""
     one_at_a_time: bool = False
+    """Whether each replicate runs in a simulation of its own."""
 
     @classmethod
     def from_options(
@@ -84,15 +99,31 @@ class Job:
         detail: str | None = None,
         one_at_a_time: bool = False,
     ) -> Job:
+        """Check the user's options for a run, and make a job of them.
+
+        Parameters
+        ----------
+        scenario
+            The settings to run.
+        seed
+            The seed of all random numbers.
+        replicates
+            How many replicates to run.
+        only
+            The number of one replicate to run alone. If `replicates` is above 1, it must be one of those.
+        detail
+            "yearly", "events" or "cohorts". The default is "events" for one replicate, else "yearly".
+        one_at_a_time
+            Whether to run each replicate in a simulation of its own.
+        """
         with errors_under_key("seed"):
             seed = NumberInRange(0, is_integer=True)(seed)
         with errors_under_key("replicates"):
             numbers = range(NumberInRange(1, MAX_REPLICATES, is_integer=True)(replicates))
         if only is not None:
+            last_allowed = (replicates if replicates > 1 else MAX_REPLICATES) - 1
             with errors_under_key("only"):
-                only = NumberInRange(
-                    0, (replicates if replicates > 1 else MAX_REPLICATES) - 1, is_integer=True
-                )(only)
+                only = NumberInRange(0, last_allowed, is_integer=True)(only)
             numbers = range(only, only + 1)
         if detail is None:
             detail = "yearly" if len(numbers) > 1 else "events"
@@ -103,26 +134,34 @@ class Job:
         return cls(scenario, seed, numbers, detail, one_at_a_time)
 
     def prepare(self) -> Job:
-        """Do once what every batch would otherwise do for itself."""
-        scenario, apart = self.scenario, self.one_at_a_time
-        if (
-            len(self.replicates) > 1
-            and not apart
-            and (reason := next(find_reasons_not_to_batch(scenario), None))
-        ):
-            warn_not_batched(scenario.name, reason)
-            apart = True
-        scenario = scenario if _has_uncertain_biology(scenario) else resolve_steepness(scenario)
-        return evolve(self, scenario=scenario, one_at_a_time=apart)
+        """Return a copy of the job with the work done that every batch would otherwise repeat.
+
+        This decides whether the replicates must run one at a time, and warns if so. It also works out the
+        unfished spawners per recruit for recruitment given by steepness, unless those depend on the draws.
+        """
+        scenario = self.scenario
+        one_at_a_time = self.one_at_a_time
+        if len(self.replicates) > 1 and not one_at_a_time:
+            reason = next(find_reasons_not_to_batch(scenario), None)
+            if reason:
+                warn_not_batched(scenario.name, reason)
+                one_at_a_time = True
+        if not _has_uncertain_biology(scenario):
+            scenario = resolve_steepness(scenario)
+        return evolve(self, scenario=scenario, one_at_a_time=one_at_a_time)
 
     def initial_batch_size(self) -> int:
-        """How many replicates to try in one batch. A `MemoryMonitor` then measures whether they fit."""
+        """Choose how many replicates to try in one batch. A `MemoryMonitor` then measures if they fit."""
         if len(self.replicates) == 1:
             return 1
         return _UNBATCHED_REPLICATES_PER_TASK if self.one_at_a_time else self._estimate_batch_size()
 
     def run(self, replicates: range) -> BatchResult | RetrySmallerBatch:
-        """A piece may be of the first few replicates alone."""
+        """Run one batch of the job's replicates.
+
+        Replicates that turn out not to be able to run together start again one at a time. The result may then
+        cover only the first few of `replicates`, and the caller must ask again for the rest.
+        """
         if len(replicates) == 1:
             return self._run_and_locate_failure(replicates, GreenletPool())
         if self.one_at_a_time:
@@ -132,12 +171,12 @@ class Job:
                 return self._run_checking_shared_state(replicates, MemoryMonitor())
             return self._run_and_locate_failure(replicates, GreenletPool(), MemoryMonitor())
         except Unbatchable as reason:
-            return self._run_one_at_a_time(replicates)._replace(
-                unbatched_reason=explain_batch_split(str(reason))
-            )
-        except BatchTooLarge as oversize:
-            size = max(int(len(replicates) * oversize.args[0]), 1)
-        gc.collect()
+            result = self._run_one_at_a_time(replicates)
+            return result._replace(unbatched_reason=explain_batch_split(str(reason)))
+        except BatchTooLarge as too_large:
+            fraction_that_fits = too_large.args[0]
+            size = max(int(len(replicates) * fraction_that_fits), 1)
+        gc.collect()  # Only outside the handler has the traceback let go of the abandoned batch.
         return RetrySmallerBatch(size)
 
     def build_simulation(
@@ -146,74 +185,97 @@ class Job:
         split_batch: SplitBatch | None = None,
         greenlets: GreenletPool | None = None,
     ) -> Simulation:
-        """The fishery of one batch on its first day, with its draws made and its scripts ready."""
+        """Build the simulation of one batch on its first day, with parameters drawn and scripts ready.
+
+        `split_batch` is given for replicates that have split off from another batch and must catch up.
+        `greenlets` runs the user's scripts and rules.
+        """
         engine = Engine(self.scenario.years, self.seed, Batch(replicates), self.detail)
-        scenario = (
-            resolve_steepness(self._draw_parameters(engine)) if self.scenario.uncertain else self.scenario
-        )
+        scenario = self.scenario
+        if scenario.uncertain:
+            scenario = resolve_steepness(self._draw_parameters(engine))
         on_arrays = split_batch is None and (len(replicates) == 1 or not has_unvectorised_code(scenario))
         user_code = UserCodeRunner(engine, on_arrays, greenlets or GreenletPool())
-        active = build_simulation(engine, scenario, user_code, undrawn=self.scenario)
-        start_scripts(active, scenario.processes, split_batch)
-        return active
+        simulation = build_simulation(engine, scenario, user_code, undrawn=self.scenario)
+        start_scripts(simulation, scenario.processes, split_batch)
+        return simulation
 
     def _estimate_batch_size(self) -> int:
+        """Estimate how many replicates fit in a batch, from the state and the events of one replicate."""
         scenario = self.scenario
-        state, years = state_size(scenario), scenario.years[1] - scenario.years[0] + 1
-        decisions = sum(fleet.decisions_per_year + len(fleet.catches) for fleet in scenario.fleets.values())
-        boats = count_vessel_stock_pairs(scenario)
-        each_year = {
-            "yearly": len(scenario.areas) * (decisions + 1) + boats,
-            "events": 20 + state + _EVENTS_PER_VESSEL_YEAR * boats,
-            "cohorts": 20 * state + _EVENTS_PER_VESSEL_YEAR * boats,
-        }
-        events = years * each_year[self.detail]
-        # Each forecast has its copies and its solvers to pay for, however few replicates share them. Most of
-        # the state of a stock that grows is its steps, which are seldom held for each replicate.
-        forecasts = any(each.forecasts(on_spawning_day=True) for each in scenario.managers.values())
-        room = _MAX_STATE_VALUES_PER_BATCH * (
-            _FORECAST_STATE_MULTIPLIER
-            if forecasts and all(each.grows for each in scenario.stocks.values())
-            else 1
+        state_values = state_size(scenario)
+        years = scenario.years[1] - scenario.years[0] + 1
+        fleet_events = sum(
+            fleet.decisions_per_year + len(fleet.catches) for fleet in scenario.fleets.values()
         )
-        return max(1, min(_MAX_REPLICATES_PER_BATCH, room // state, _TARGET_EVENTS_PER_BATCH // events))
+        vessel_stock_pairs = count_vessel_stock_pairs(scenario)
+        yearly_events_by_detail = {
+            "yearly": len(scenario.areas) * (fleet_events + 1) + vessel_stock_pairs,
+            "events": 20 + state_values + _EVENTS_PER_VESSEL_YEAR * vessel_stock_pairs,
+            "cohorts": 20 * state_values + _EVENTS_PER_VESSEL_YEAR * vessel_stock_pairs,
+        }
+        events = years * yearly_events_by_detail[self.detail]
+
+        max_state_values = _MAX_STATE_VALUES_PER_BATCH
+        forecasts = any(manager.forecasts(on_spawning_day=True) for manager in scenario.managers.values())
+        if forecasts and all(stock.grows for stock in scenario.stocks.values()):
+            max_state_values *= _FORECAST_STATE_MULTIPLIER
+        size = min(
+            _MAX_REPLICATES_PER_BATCH, max_state_values // state_values, _TARGET_EVENTS_PER_BATCH // events
+        )
+        return max(1, size)
 
     def _run_checking_shared_state(self, replicates: range, monitor: MemoryMonitor) -> BatchResult:
-        watch = SharedStateSnapshot(SharedStateScanner(find_user_functions(self.scenario)))
+        """Run a batch while checking that the user's code changes nothing that replicates share.
+
+        If the code does, the shared state is put back and the replicates start again one at a time.
+        """
+        snapshot = SharedStateSnapshot(SharedStateScanner(find_user_functions(self.scenario)))
         try:
             try:
                 with reduce_garbage_collection():
-                    return self._run_and_locate_failure(
-                        replicates, GreenletPool(watch.require_unchanged, monitor.check), monitor
+                    greenlets = GreenletPool(
+                        check_shared_state=snapshot.require_unchanged, check_memory=monitor.check
                     )
+                    return self._run_and_locate_failure(replicates, greenlets, monitor)
             finally:
-                watch.require_unchanged()
+                snapshot.require_unchanged()
         except SharedStateChanged as change:
             finding = str(change)
-        watch.restore()
+        snapshot.restore()
         return self._run_one_at_a_time(replicates)._replace(unbatched_reason=explain_shared_state(finding))
 
     def _run_one_at_a_time(self, replicates: range) -> BatchResult:
-        logs, events = [], 0
-        for each in replicates:
-            logs.append(self._run_and_locate_failure(range(each, each + 1), GreenletPool()).log.gathered())
-            if (
-                events := events + sum(logs[-1].of(kind).height for kind in logs[-1].kinds)
-            ) > MAX_EVENTS_PER_BATCH / 2:
+        """Run replicates one after another, stopping early if their logs grow too large for one result."""
+        logs = []
+        events = 0
+        for replicate in replicates:
+            alone = range(replicate, replicate + 1)
+            log = self._run_and_locate_failure(alone, GreenletPool()).log.gathered()
+            logs.append(log)
+            events += sum(log.of(kind).height for kind in log.kinds)
+            if events > MAX_EVENTS_PER_BATCH / 2:
                 break
         return BatchResult(replicates[: len(logs)], Log.join(logs).gathered())
 
     def _run_and_locate_failure(
         self, replicates: range, greenlets: GreenletPool, monitor: MemoryMonitor | None = None
     ) -> BatchResult:
-        def begin(some: Sequence[int], split_batch: SplitBatch | None) -> Simulation:
-            active = self.build_simulation(some, split_batch, greenlets)
+        """Run a batch and, if it fails, add a note to the error that says which replicate to look at.
+
+        An error from code on arrays names no replicate. Each half of the batch then runs again, and so on,
+        until one replicate fails alone.
+        """
+
+        def begin(group: Sequence[int], split_batch: SplitBatch | None) -> Simulation:
+            simulation = self.build_simulation(group, split_batch, greenlets)
             if monitor:
-                monitor.attach(active.engine)
-            return active
+                monitor.attach(simulation.engine)
+            return simulation
 
         try:
-            return BatchResult(replicates, *run_batches(self._group_by_unbatchable_draws(replicates), begin))
+            log, unbatched_reason = run_batches(self._group_by_unbatchable_draws(replicates), begin)
+            return BatchResult(replicates, log, unbatched_reason)
         except Exception as error:
             failure = error
         finally:
@@ -235,24 +297,36 @@ class Job:
         raise failure
 
     def _group_by_unbatchable_draws(self, replicates: range) -> list[Sequence[int]]:
-        """Those that have drawn the same dates and whole numbers."""
-        if len(replicates) == 1 or not (shared := list(find_unbatchable_parameters(self.scenario))):
+        """Group the replicates by their draws of parameters that a batch must share, such as dates."""
+        if len(replicates) == 1:
+            return [replicates]
+        parameters = [parameter for parameter, _ in find_unbatchable_parameters(self.scenario)]
+        if not parameters:
             return [replicates]
         engine = Engine(self.scenario.years, self.seed, Batch(replicates))
-        draws = np.stack([each.draw(engine.random, engine.start) for each, _ in shared], axis=1)
-        places = np.unique(draws, axis=0, return_inverse=True)[1].ravel()
-        return [tuple(np.array(replicates)[places == place].tolist()) for place in range(places.max() + 1)]
+        draws = np.stack([parameter.draw(engine.random, engine.start) for parameter in parameters], axis=1)
+        group_by_row = np.unique(draws, axis=0, return_inverse=True)[1].ravel()
+        numbers = np.array(replicates)
+        return [tuple(numbers[group_by_row == group].tolist()) for group in range(group_by_row.max() + 1)]
 
     def _draw_parameters(self, engine: Engine) -> ModelSettings:
-        draws = {each: each.draw(engine.random, engine.start) for each in self.scenario._uncertain_parameters}
-        for each, values in draws.items():
-            engine.post(ParameterDrawn(entity="scenario", key=each.key, drawn=values))
+        """Draw and log the uncertain parameters, and return the scenario with the draws in place.
+
+        A parameter that is the same in all the batch's replicates becomes a plain number.
+        """
+        draws = {
+            parameter: parameter.draw(engine.random, engine.start)
+            for parameter in self.scenario._uncertain_parameters
+        }
+        for parameter, values in draws.items():
+            engine.post(ParameterDrawn(entity="scenario", key=parameter.key, drawn=values))
         return self.scenario.apply_draws(
-            (each, values.view(PerReplicate) if len(collapse_equal_rows(values)) > 1 else values.item(0))
-            for each, values in draws.items()
+            (parameter, values.view(PerReplicate) if len(collapse_equal_rows(values)) > 1 else values.item(0))
+            for parameter, values in draws.items()
         )
 
 
 def _has_uncertain_biology(scenario: ModelSettings) -> bool:
-    keys = (split_key(each.key) for each in scenario._uncertain_parameters)
+    """Say whether an uncertain parameter of a stock could change its unfished spawners per recruit."""
+    keys = (split_key(parameter.key) for parameter in scenario._uncertain_parameters)
     return any(key[0] == "stocks" and key[2] not in ("recruitment", "numbers") for key in keys)

@@ -1,4 +1,8 @@
-"""Measures a batch as it runs, so that one which will not fit is given up early for smaller ones."""
+"""Measures a batch as it runs, so that a batch that will not fit in memory is given up early.
+
+`Job.run` attaches a `MemoryMonitor` to the batch's engine. When the monitor raises `BatchTooLarge`, the
+replicates start again in smaller batches.
+"""
 
 import os
 from functools import cache
@@ -8,40 +12,61 @@ from attrs import define, field
 
 from limanda.sim.engine import Engine
 
-MAX_EVENTS_PER_BATCH, MAX_BYTES_PER_BATCH = 3_000_000, 600_000_000
-"""What a batch may log, and by how much it may grow the process."""
+MAX_EVENTS_PER_BATCH = 3_000_000
+MAX_BYTES_PER_BATCH = 600_000_000
+"""The most by which a batch may grow the memory of its process."""
 _TARGET_LOAD = 0.6
+"""The fraction of the limits that the smaller batches aim for."""
 _MAX_SHRINK_FACTOR = 8
-"""The rest of a run may be quieter than its start."""
-_WARM_UP_FRACTION, _NEGLIGIBLE_LOAD_GROWTH = 0.04, 0.05
-"""A part of the run, and of a limit, that is too small to judge by."""
+"""A batch is divided by at most this at one time, since the rest of a run may be quieter than its start."""
+_WARM_UP_FRACTION = 0.04
+"""The fraction of the run that counts as setting up, and the shortest span from which to extrapolate."""
+_NEGLIGIBLE_LOAD_GROWTH = 0.05
+"""Growth of up to this fraction of a limit is too small to extrapolate."""
 
 
 class BatchTooLarge(BaseException):
-    """It passes through a script's `except Exception`. It holds the part of the batch that would fit."""
+    """A signal that a batch is heading for more events or memory than is allowed.
+
+    Its one argument is the fraction of the batch's replicates that would fit. It is a `BaseException` so that
+    a script's `except Exception` does not catch it.
+    """
 
 
 @define(eq=False)
 class MemoryMonitor:
-    """A load is the events and the bytes so far, each as a part of its limit."""
+    """A monitor that extrapolates a batch's events and memory to the end of the run.
+
+    A *load* is a pair: the events logged and the bytes added so far, each as a fraction of its limit. For
+    example, a load that grows from 0.1 to 0.3 between 4% and 20% of the run is heading for 1.3. The batch is
+    then given up, and the next has 0.6 / 1.3 = 46% as many replicates.
+    """
 
     _engine: Engine = field(init=False)
     _bytes_before: int = field(init=False)
     _event_count: int = field(default=0, init=False)
     _entries_counted: int = field(default=0, init=False)
+    """How many entries of the present engine's recorder are already in `_event_count`."""
     _is_first_engine: bool = field(default=True, init=False)
+    """Whether the first engine is running. Later ones start the calendar again, so are not extrapolated."""
     _after_warm_up: tuple[float, tuple[float, float]] | None = field(default=None, init=False)
-    """How far the run had come when its setting up was over, and the load then."""
+    """The fraction of the run that was done at the first check after the warm-up, and the load then."""
 
     def __attrs_post_init__(self) -> None:
         self._bytes_before = _bytes_in_use()
 
     def attach(self, engine: Engine) -> None:
-        """Replicates that have left a batch go on in later engines, whose logs add to the first's."""
-        self._is_first_engine, self._engine, self._entries_counted = not hasattr(self, "_engine"), engine, 0
+        """Have an engine call `check` as its log grows.
+
+        Replicates that split off from a batch go on in later engines, whose events add to those of the first.
+        """
+        self._is_first_engine = not hasattr(self, "_engine")
+        self._engine = engine
+        self._entries_counted = 0
         engine.recorder.on_growth = self.check
 
     def check(self) -> None:
+        """Raise `BatchTooLarge` if a batch of several replicates is over a limit, or is heading over one."""
         engine = self._engine
         events, self._entries_counted = engine.recorder.count_events_from(self._entries_counted)
         self._event_count += events
@@ -49,21 +74,21 @@ class MemoryMonitor:
             self._event_count / MAX_EVENTS_PER_BATCH,
             (_bytes_in_use() - self._bytes_before) / MAX_BYTES_PER_BATCH,
         )
-        done, expected = (engine.tick - engine.start) / max(engine.end - engine.start, 1), max(load)
-        if self._after_warm_up is None and done >= _WARM_UP_FRACTION:
-            self._after_warm_up = done, load
-        elif (
-            self._after_warm_up
-            and self._is_first_engine
-            and done >= self._after_warm_up[0] + _WARM_UP_FRACTION
-        ):
-            ahead = (1 - done) / (done - self._after_warm_up[0])
-            growths = ((now, now - then) for now, then in zip(load, self._after_warm_up[1], strict=True))
-            expected = max(
-                now + growth * ahead * (growth > _NEGLIGIBLE_LOAD_GROWTH) for now, growth in growths
-            )
-        if expected > 1 and engine.batch.size > 1:
-            raise BatchTooLarge(max(_TARGET_LOAD / expected, 1 / _MAX_SHRINK_FACTOR))
+        fraction_done = (engine.tick - engine.start) / max(engine.end - engine.start, 1)
+        expected_load = max(load)
+        if self._after_warm_up is None:
+            if fraction_done >= _WARM_UP_FRACTION:
+                self._after_warm_up = fraction_done, load
+        elif self._is_first_engine:
+            fraction_then, load_then = self._after_warm_up
+            if fraction_done >= fraction_then + _WARM_UP_FRACTION:
+                spans_left = (1 - fraction_done) / (fraction_done - fraction_then)
+                for now, then in zip(load, load_then, strict=True):
+                    growth = now - then
+                    if growth > _NEGLIGIBLE_LOAD_GROWTH:
+                        expected_load = max(expected_load, now + growth * spans_left)
+        if expected_load > 1 and engine.batch.size > 1:
+            raise BatchTooLarge(max(_TARGET_LOAD / expected_load, 1 / _MAX_SHRINK_FACTOR))
 
 
 def _bytes_in_use() -> int:
@@ -71,7 +96,7 @@ def _bytes_in_use() -> int:
 
 
 @cache
-def _psutil_process(number: int) -> Any:
+def _psutil_process(process_id: int) -> Any:
     import psutil
 
-    return psutil.Process(number)
+    return psutil.Process(process_id)

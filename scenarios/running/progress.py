@@ -1,4 +1,7 @@
-"""What a run says while it works. Outside a notebook, it all goes to standard error."""
+"""Shows progress bars and status messages during a run.
+
+Outside a notebook they go to standard error, so that standard output holds only results.
+"""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -14,16 +17,23 @@ def print_status(message: str) -> None:
 
 
 def should_show_progress(wanted: bool | None) -> bool:
-    """Whether to show progress: by default, only on a terminal and in a notebook."""
-    return bool(wanted or (wanted is None and (sys.stderr.isatty() or is_in_notebook())))
+    """Say whether to show progress. If `wanted` is None, it shows only on a terminal or in a notebook."""
+    if wanted is None:
+        return sys.stderr.isatty() or is_in_notebook()
+    return bool(wanted)
 
 
 @contextmanager
 def progress_bar(title: str, total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
+    """Show a progress bar while the `with` block runs, if `should_show_progress(wanted)`.
+
+    The block gets a function to call with the number of further items that are done, out of `total`.
+    """
     if not should_show_progress(wanted):
         yield lambda _: None
         return
-    with (_notebook_progress_bar if is_in_notebook() else _terminal_progress_bar)(title, total) as advance:
+    show_bar = _notebook_progress_bar if is_in_notebook() else _terminal_progress_bar
+    with show_bar(title, total) as advance:
         yield advance
 
 
@@ -40,10 +50,11 @@ def _terminal_progress_bar(title: str, total: int) -> Iterator[Callable[[int], N
 
 @contextmanager
 def _notebook_progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
-    """It needs no widgets, and leaves nothing behind."""
+    """Show an HTML progress bar, which needs no widgets and leaves no output behind."""
     from IPython.display import DisplayHandle
 
-    handle, so_far = DisplayHandle(), 0
+    handle = DisplayHandle()
+    so_far = 0
 
     def advance(done: int) -> None:
         nonlocal so_far

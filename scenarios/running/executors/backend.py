@@ -1,4 +1,8 @@
-"""Hands out a job's batches until all are done."""
+"""Chooses where a job's batches run, and hands them out until all are done.
+
+`Backend` holds the user's choice of workers or cluster. For each job it makes an `Executor` and keeps that
+supplied with batches from a `BatchQueue`.
+"""
 
 import warnings
 from collections.abc import Generator, Iterator
@@ -25,20 +29,29 @@ if TYPE_CHECKING:
 
 
 class Executor(Protocol):
+    """The interface of anything that runs batches: this process, a pool of local workers or a cluster."""
+
     @property
     def capacity(self) -> int:
-        """How many batches it takes at once."""
+        """The number of batches that may be submitted and unfinished at one time."""
 
-    def submit(self, task: range) -> None: ...
+    def submit(self, task: range) -> None:
+        """Accept a batch, given as the numbers of its replicates, without waiting for it to run."""
 
-    def wait_for_next(self) -> tuple[range, BatchOutcome]: ...
+    def wait_for_next(self) -> tuple[range, BatchOutcome]:
+        """Wait until any submitted batch ends, and return its replicates and its outcome."""
 
 
 @frozen
 class Backend:
+    """The user's choice of where batches run, and of whether progress is shown."""
+
     workers: int = 1
+    """The number of local processes. With 1 and no scheduler, batches run in this process."""
     scheduler: str | Client | None = None
+    """The address of a Dask scheduler, or a client that is connected to one."""
     progress: bool | None = None
+    """Whether to show a progress bar. None shows one for several batches, on a terminal or in a notebook."""
 
     def __attrs_post_init__(self) -> None:
         with errors_under_key("workers"):
@@ -48,28 +61,35 @@ class Backend:
 
     @contextmanager
     def execute(self, job: Job, gaps: list[range]) -> Iterator[Iterator[BatchResult]]:
-        """Run the replicates in some ranges, and give pieces as they finish. To leave cancels the rest."""
-        with ExitStack() as stack:
-            crew = self._create_executor(job, sum(map(len, gaps)), stack)
-            pieces = _dispatch_batches(BatchQueue.for_job(job, gaps, crew.capacity), crew, self.progress)
-            yield stack.enter_context(closing(pieces))
+        """Run some of a job's replicates, giving the `with` block an iterator over batches as they finish.
 
-    def _create_executor(self, job: Job, count: int, stack: ExitStack) -> Executor:
-        if self.scheduler is None and 1 in (self.workers, count):
+        `gaps` are the ranges of replicates that are still to run. Leaving the block cancels unfinished
+        batches.
+        """
+        with ExitStack() as stack:
+            executor = self._create_executor(job, sum(map(len, gaps)), stack)
+            queue = BatchQueue.for_job(job, gaps, executor.capacity)
+            results = _dispatch_batches(queue, executor, self.progress)
+            yield stack.enter_context(closing(results))
+
+    def _create_executor(self, job: Job, replicate_count: int, stack: ExitStack) -> Executor:
+        """Make the executor that suits the user's choice, and leave its closing to `stack`."""
+        if self.scheduler is None and (self.workers == 1 or replicate_count == 1):
             return _SerialExecutor(job)
         if self.scheduler is None and current_process().daemon:
             warnings.warn("a daemon process can start no workers, so this one runs all batches", stacklevel=1)
             return _SerialExecutor(job)
-        parcel = stack.enter_context(serialise_job(job, hash_job_code(job)))
+        serialised_job = stack.enter_context(serialise_job(job, hash_job_code(job)))
         if self.scheduler is None:
-            return stack.enter_context(closing(ProcessPool(parcel, self.workers)))
-        return stack.enter_context(
-            closing(DaskExecutor(parcel, stack.enter_context(connect_to_scheduler(self.scheduler))))
-        )
+            return stack.enter_context(closing(ProcessPool(serialised_job, self.workers)))
+        client = stack.enter_context(connect_to_scheduler(self.scheduler))
+        return stack.enter_context(closing(DaskExecutor(serialised_job, client)))
 
 
 @define(eq=False)
 class _SerialExecutor:
+    """An executor that runs one batch at a time in this process, when that batch is waited for."""
+
     job: Job
     capacity: int = 1
     _task: range = field(init=False)
@@ -81,23 +101,34 @@ class _SerialExecutor:
         return self._task, self.job.run(self._task)
 
 
-def _dispatch_batches(plan: BatchQueue, crew: Executor, progress: bool | None) -> Generator[BatchResult]:
-    name, total, left = plan.job.scenario.name, len(plan.job.replicates), sum(map(len, plan.pending))
-    busy, said, piece = 0, False, None
-    with progress_bar(name, total, progress or (progress if left > plan.batch_size else False)) as advance:
-        advance(total - left)
+def _dispatch_batches(queue: BatchQueue, executor: Executor, progress: bool | None) -> Generator[BatchResult]:
+    """Keep an executor supplied from the queue, and yield each batch's result as it finishes."""
+    name = queue.job.scenario.name
+    total = len(queue.job.replicates)
+    remaining = sum(map(len, queue.pending))
+    if not progress and remaining <= queue.batch_size:
+        progress = False  # A single batch gets no bar, unless the user asked for one.
+    running = 0
+    has_warned = False
+    result = None
+    with progress_bar(name, total, progress) as advance:
+        advance(total - remaining)
         while True:
-            places = crew.capacity if plan.pending else 0
-            while busy < places and (task := plan.next_batch()):
-                crew.submit(task)
-                busy += 1
-            if piece:  # The crew works on while it is stored.
-                if piece.unbatched_reason and not said:
-                    warn_not_batched(name, piece.unbatched_reason)
-                    said = True
-                advance(len(piece.replicates))
-                yield piece
-            if not busy:
+            capacity = executor.capacity if queue.pending else 0
+            while running < capacity:
+                task = queue.next_batch()
+                if not task:
+                    break
+                executor.submit(task)
+                running += 1
+            if result:  # New batches were submitted first, so workers go on while the caller stores this one.
+                if result.unbatched_reason and not has_warned:
+                    warn_not_batched(name, result.unbatched_reason)
+                    has_warned = True
+                advance(len(result.replicates))
+                yield result
+            if not running:
                 return
-            busy, piece = busy - 1, None  # Its memory is free for the next.
-            piece = plan.record_outcome(*crew.wait_for_next())
+            running -= 1
+            result = None  # This frees the log's memory before the next batch runs.
+            result = queue.record_outcome(*executor.wait_for_next())

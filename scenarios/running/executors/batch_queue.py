@@ -1,5 +1,10 @@
-"""Which replicates are still to run, and how many of them go in one batch."""
+"""Keeps track of the replicates that are still to run, and cuts them into batches.
 
+The backend takes batches from a `BatchQueue` and reports the `BatchOutcome` of each. Replicates that did not
+finish go back into the queue.
+"""
+
+import math
 from collections import Counter
 from typing import NamedTuple
 
@@ -12,10 +17,12 @@ _MAX_WORKER_LOSSES_PER_BATCH = 3
 
 
 class WorkerLost(NamedTuple):
-    """A worker ended before it handed over its batch."""
+    """The outcome of a batch whose worker ended before returning a result."""
 
     reason: str
+    """How the worker ended, in words for an error message."""
     attempts: int = 1
+    """How many workers were lost. Dask tries a batch several times before it reports the loss."""
 
 
 BatchOutcome = BatchResult | RetrySmallerBatch | WorkerLost
@@ -23,18 +30,24 @@ BatchOutcome = BatchResult | RetrySmallerBatch | WorkerLost
 
 @define(eq=False)
 class BatchQueue:
+    """The queue of a job's replicates that are waiting to be handed to an executor."""
+
     job: Job
     pending: list[range]
+    """The waiting ranges of replicates, lowest first. One range may make many batches."""
     batch_size: int
+    """The most replicates in a batch. It shrinks whenever a batch turns out to be too large."""
     _worker_losses: Counter[int] = field(factory=Counter, init=False)
-    """By the first replicate of the batch."""
+    """How many workers each batch has lost, by the first replicate of the batch."""
 
     @classmethod
-    def for_job(cls, job: Job, gaps: list[range], places: int) -> BatchQueue:
-        """Batches are small enough for each of some places to get one."""
-        return cls(job, list(gaps), min(job.initial_batch_size(), -(-sum(map(len, gaps)) // places)))
+    def for_job(cls, job: Job, gaps: list[range], capacity: int) -> BatchQueue:
+        """Queue the ranges in `gaps`, in batches small enough to share among `capacity` workers."""
+        even_share = math.ceil(sum(map(len, gaps)) / capacity)
+        return cls(job, pending=list(gaps), batch_size=min(job.initial_batch_size(), even_share))
 
     def next_batch(self) -> range | None:
+        """Take the next batch out of the queue, or return None if the queue is empty."""
         if not self.pending:
             return None
         gap = self.pending.pop(0)
@@ -42,7 +55,11 @@ class BatchQueue:
         return gap[: self.batch_size]
 
     def record_outcome(self, task: range, outcome: BatchOutcome) -> BatchResult | None:
-        """What was not done goes back, to be taken first."""
+        """Put a batch's unfinished replicates back in the queue, and return its result if it has one.
+
+        The lowest replicates are taken first, so those that go back are normally next. The third loss of a
+        worker by one batch raises an `OutsideError`.
+        """
         if isinstance(outcome, BatchResult):
             self._requeue(task[len(outcome.replicates) :])
             return outcome
@@ -50,14 +67,15 @@ class BatchQueue:
             self.batch_size = min(self.batch_size, outcome.batch_size)
         else:
             self._worker_losses[task.start] += outcome.attempts
-            if (times := self._worker_losses[task.start]) >= _MAX_WORKER_LOSSES_PER_BATCH:
-                raise self._worker_lost_error(task, times, outcome.reason)
+            losses = self._worker_losses[task.start]
+            if losses >= _MAX_WORKER_LOSSES_PER_BATCH:
+                raise self._worker_lost_error(task, losses, outcome.reason)
         self._requeue(task)
         return None
 
     def _requeue(self, replicates: range) -> None:
         if replicates:
-            self.pending = sorted([replicates, *self.pending], key=lambda each: each.start)
+            self.pending = sorted([replicates, *self.pending], key=lambda gap: gap.start)
 
     def _worker_lost_error(self, task: range, times: int, how: str) -> OutsideError:
         which = f"replicates {task[0]} to {task[-1]}" if len(task) > 1 else f"replicate {task[0]}"

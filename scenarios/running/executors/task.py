@@ -1,4 +1,7 @@
-"""What a worker is given to do."""
+"""Defines the task that is sent to a worker, and reads the worker's reply.
+
+Both the local process pool and the Dask executor send a `BatchTask` for each batch.
+"""
 
 from attrs import frozen
 
@@ -9,26 +12,29 @@ from limanda.scenarios.running.serialisation.serialised_job import SerialisedJob
 
 @frozen
 class BatchTask:
-    """It also hides its parts from Dask, which would take tuples apart."""
+    """One batch of a job, which a worker runs by calling it. An error is returned, not raised.
+
+    Being an object also hides the task's parts from Dask, which would take a tuple of arguments apart.
+    """
 
     serialised_job: SerialisedJob
     replicates: range
 
     def __call__(self) -> BatchResult | RetrySmallerBatch | SerialisedError:
         try:
-            outcome: BatchResult | RetrySmallerBatch = self.serialised_job.deserialise().job.run(
-                self.replicates
-            )
-            return (
-                outcome._replace(log=outcome.log.gathered()) if isinstance(outcome, BatchResult) else outcome
-            )
+            job = self.serialised_job.deserialise().job
+            outcome: BatchResult | RetrySmallerBatch = job.run(self.replicates)
+            if isinstance(outcome, BatchResult):
+                return outcome._replace(log=outcome.log.gathered())
+            return outcome
         except (Exception, SystemExit, KeyboardInterrupt) as error:
             return SerialisedError.from_error(error, self.serialised_job)
 
 
 def unwrap_worker_reply(
-    sent: BatchResult | RetrySmallerBatch | SerialisedError, parcel: SerialisedJob
+    reply: BatchResult | RetrySmallerBatch | SerialisedError, serialised_job: SerialisedJob
 ) -> BatchResult | RetrySmallerBatch:
-    if isinstance(sent, SerialisedError):
-        raise sent.as_error(parcel)
-    return sent
+    """Return the outcome that a worker sent, or raise the error that it sent."""
+    if isinstance(reply, SerialisedError):
+        raise reply.as_error(serialised_job)
+    return reply
