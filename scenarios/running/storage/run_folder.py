@@ -1,4 +1,9 @@
-"""A run's folder: what is written in it, and opening it again."""
+"""Writes the files of a run's folder, and opens them again.
+
+`write_run` turns a `StoredRun` into the log (`events.parquet`), the yearly tables (CSV) and the manifest
+(`run.json`). `read_run` gives a `StoredRun` whose log stays on disk until it is queried. The files are
+described in docs/command.md.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -26,11 +31,11 @@ from limanda.sim.events import EventKind, kind_of
 from limanda.sim.files import open_for_polars, utf8_path, wrap_os_errors
 
 _MAX_TABLE_CELLS_PER_SLICE = 10_000_000
-"""Each event has the columns of every kind in the file."""
+"""The most cells to write at once. Each event is a row, with the columns of every kind in the log."""
 
 
 class StoredRun(NamedTuple):
-    """What a run's folder holds."""
+    """The contents of a run's folder: the scenario's settings, the seed, the replicates and their log."""
 
     settings: SettingsTable
     seed: int
@@ -39,19 +44,9 @@ class StoredRun(NamedTuple):
 
 
 def write_run(run: StoredRun, folder: Path) -> None:
+    """Write a run's log, tables and manifest in a folder, normally a draft of an `OutputFolder`."""
     folder.mkdir(exist_ok=True)
-    slices, pieces = list(_slice_log(run.log)), []
-    for position, events in enumerate(slices):
-        pieces.append(folder / f"{position}.parquet")
-        with open_for_polars(pieces[-1]) as file:
-            events.collect().write_parquet(file, compression="zstd" if len(slices) == 1 else "lz4")
-    if len(pieces) == 1:
-        pieces.pop().rename(folder / "events.parquet")
-    else:
-        with open_for_polars(folder / "events.parquet") as file:
-            pl.scan_parquet(list(map(utf8_path, pieces)), glob=False).sink_parquet(file)
-    for piece in pieces:
-        piece.unlink()
+    _write_events(run.log, folder)
     write_csv_table(annual_table(run.log.scan(YearEnded)), folder / "annual.csv")
     write_csv_table(fleets_table(run.log.scan(Fished)), folder / "fleets.csv")
     if kind_of(VesselFished).name in run.log.kinds:
@@ -70,50 +65,72 @@ def write_run(run: StoredRun, folder: Path) -> None:
     )
 
 
+def _write_events(log: Log, folder: Path) -> None:
+    """Write `events.parquet`, by way of a temporary file for each slice, to limit the memory needed."""
+    slices = list(_slice_log(log))
+    slice_paths = []
+    for position, events in enumerate(slices):
+        slice_paths.append(folder / f"{position}.parquet")
+        with open_for_polars(slice_paths[-1]) as file:
+            events.collect().write_parquet(file, compression="zstd" if len(slices) == 1 else "lz4")
+    if len(slice_paths) == 1:
+        slice_paths[0].rename(folder / "events.parquet")
+        return
+    with open_for_polars(folder / "events.parquet") as file:
+        pl.scan_parquet(list(map(utf8_path, slice_paths)), glob=False).sink_parquet(file)
+    for path in slice_paths:
+        path.unlink()
+
+
 def write_csv_table(table: pl.LazyFrame, path: Path) -> None:
+    """Write a table as CSV, escaping any text that a spreadsheet would run as a formula."""
     with open_for_polars(path) as file:
         escape_formulas(table).sink_csv(file)
 
 
 def read_run(folder: str | Path) -> StoredRun:
+    """Open a run's folder. The log reads its events from the folder whenever it is queried."""
     path = resolve_results_folder(folder, "run")
     with wrap_read_errors(folder):
-        record, file = read_manifest(path / "run.json"), _EventsFile(path / "events.parquet")
+        manifest = read_manifest(path / "run.json")
+        file = _EventsFile(path / "events.parquet")
         log = Log(
-            event_kinds_from_json(record["kinds"]),
-            record["detail"],
+            event_kinds_from_json(manifest["kinds"]),
+            manifest["detail"],
             [file.scan()],
-            None,
-            file.require_unchanged,
+            check_source=file.require_unchanged,
         )
-        log.scan().select(list(log.schema)).head(1).collect()
-        first = record["first_replicate"]
+        log.scan().select(list(log.schema)).head(1).collect()  # A damaged file fails here, and not later.
+        first = manifest["first_replicate"]
         return StoredRun(
-            dict(record["scenario"]), record["seed"], range(first, first + record["replicates"]), log
+            settings=dict(manifest["scenario"]),
+            seed=manifest["seed"],
+            replicates=range(first, first + manifest["replicates"]),
+            log=log,
         )
 
 
-def resolve_results_folder(folder: str | Path, what: str) -> Path:
-    """The whole path of the folder of a run or a comparison."""
+def resolve_results_folder(folder: str | Path, result_type: str) -> Path:
+    """Return the absolute path of a folder of results, or raise an error if the folder is not one.
+
+    `result_type` is "run" or "comparison". Results that an interrupted run had set aside are put back first.
+    """
     with wrap_os_errors(f"read {folder}"):
-        restore_interrupted_folder(path := Path(folder).expanduser().resolve())
-        if not (path / f"{what}.json").is_file():
-            unfinished = path.name and path.with_name(f"{path.name}.partial").exists()
-            has_runs = (path / "comparison.json").is_file()
-            raise InputError(
-                f"{folder} is not a {what}'s folder: it has no {what}.json"
-                + (". A run into it was interrupted; start it again to resume" if unfinished else "")
-                + (
-                    f". It is a comparison's; its runs are {Path(folder, 'run-1')} and so on"
-                    if has_runs
-                    else ""
-                )
-            )
+        path = Path(folder).expanduser().resolve()
+        restore_interrupted_folder(path)
+        if not (path / f"{result_type}.json").is_file():
+            message = f"{folder} is not a {result_type}'s folder: it has no {result_type}.json"
+            if path.name and path.with_name(f"{path.name}.partial").exists():
+                message += ". A run into it was interrupted; start it again to resume"
+            if (path / "comparison.json").is_file():
+                message += f". It is a comparison's; its runs are {Path(folder, 'run-1')} and so on"
+            raise InputError(message)
     return path
 
 
 @contextmanager
 def wrap_read_errors(folder: str | Path) -> Iterator[None]:
+    """Report an error in the `with` block as an `InputError` that the folder is damaged or unreadable."""
     try:
         yield
     except InputError:
@@ -122,35 +139,44 @@ def wrap_read_errors(folder: str | Path) -> Iterator[None]:
         with wrap_os_errors(f"read {folder}"):
             raise
     except (OSError, ValueError, LookupError, TypeError, RecursionError, pl.exceptions.PolarsError) as error:
-        words = "".join(str(error).splitlines()[:1])
-        raise InputError(f"{folder} is damaged: {type(error).__name__}: {words}") from None
+        first_line = "".join(str(error).splitlines()[:1])
+        raise InputError(f"{folder} is damaged: {type(error).__name__}: {first_line}") from None
 
 
 def event_kinds_to_json(log: Log) -> list[dict[str, object]]:
+    """Describe a log's kinds of event as plain data, so that the log can be read without their classes."""
     return [attrs.asdict(kind) for kind in log.kinds.values()]
 
 
 def event_kinds_from_json(table: list[dict[str, Any]]) -> dict[str, EventKind]:
-    return {each["name"]: EventKind(**each) for each in table}
+    return {fields["name"]: EventKind(**fields) for fields in table}
 
 
 @define(eq=False)
 class _EventsFile:
-    """It is read by its path whenever it is asked, so it must not have become another run's."""
+    """A run's `events.parquet`, with a check that the file is still the one that was opened.
+
+    Every query reads the file by its path. Without the check, a later run into the same folder would silently
+    change the earlier run's numbers.
+    """
 
     path: Path
     _last_file_status: tuple[int, ...] = field(init=False)
+    """The inode, size and time of change. While these stay the same, the checksum is not worked out again."""
     _checksum: FileChecksum = field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self._last_file_status, self._checksum = self._file_status(), FileChecksum.from_file(self.path)
+        self._last_file_status = self._file_status()
+        self._checksum = FileChecksum.from_file(self.path)
 
     def scan(self) -> pl.LazyFrame:
-        """A user may keep the frame for later, so it checks for itself.
+        """Return the events as a lazy frame that checks the file itself, since a user may keep the frame.
 
-        Without a schema, polars would remember where this file has its pages, and fail on another's.
+        The schema is passed because polars would otherwise remember where this file has its pages, and fail
+        on another run's file before the check.
         """
-        schema = pl.scan_parquet(name := utf8_path(self.path), glob=False).collect_schema()
+        name = utf8_path(self.path)
+        schema = pl.scan_parquet(name, glob=False).collect_schema()
         return pl.scan_parquet(name, glob=False, schema=schema).map_batches(
             self._check_and_pass_through,
             predicate_pushdown=True,
@@ -160,10 +186,10 @@ class _EventsFile:
         )
 
     def require_unchanged(self) -> None:
+        """Raise an `OutsideError` if the file has been replaced or moved since it was opened."""
         with suppress(OSError):
-            if (status := self._file_status()) == self._last_file_status or FileChecksum.from_file(
-                self.path
-            ) == self._checksum:
+            status = self._file_status()
+            if status == self._last_file_status or FileChecksum.from_file(self.path) == self._checksum:
                 self._last_file_status = status
                 return
         raise OutsideError(
@@ -181,15 +207,15 @@ class _EventsFile:
 
 
 def _slice_log(log: Log) -> Iterator[pl.LazyFrame]:
-    """Of whole replicates, and as small as they must be."""
+    """Cut a log into slices of whole replicates, each of about `_MAX_TABLE_CELLS_PER_SLICE` or less."""
     replicate = pl.col("replicate")
     for events in log.by_batch():
-        first, last, count = (
-            events.select(first=replicate.min(), last=replicate.max(), count=pl.len()).collect().row(0)
-        )
-        if (cells := count * len(log.schema)) <= _MAX_TABLE_CELLS_PER_SLICE:
+        extent = events.select(first=replicate.min(), last=replicate.max(), count=pl.len())
+        first, last, count = extent.collect().row(0)
+        cells = count * len(log.schema)
+        if cells <= _MAX_TABLE_CELLS_PER_SLICE:
             yield events
             continue
-        step = max((last + 1 - first) * _MAX_TABLE_CELLS_PER_SLICE // cells, 1)
-        for start in range(first, last + 1, step):
-            yield events.filter(replicate.is_between(start, start + step, closed="left"))
+        replicates_per_slice = max((last + 1 - first) * _MAX_TABLE_CELLS_PER_SLICE // cells, 1)
+        for start in range(first, last + 1, replicates_per_slice):
+            yield events.filter(replicate.is_between(start, start + replicates_per_slice, closed="left"))
