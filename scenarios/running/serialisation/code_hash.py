@@ -1,7 +1,11 @@
-"""Follows a scenario to all of the user's code and data that it reaches, and takes a digest of each part.
+"""Follows a scenario to all the user's code and data that it reaches, and takes a digest of each item.
 
-The digests hold no addresses, file names or line numbers, so they are the same in another process, and after
-an edit to a comment or to a function that is not reached.
+`CodeHasher` does the search. `CacheKey` combines its digests with the seed and limanda's own source, to
+decide whether the saved batches of an interrupted run can be reused. `serialise_job` uses the same search to
+know what to send to workers.
+
+The digests hold no memory addresses, file names or line numbers. So they are the same in another process, and
+after an edit to a comment or to a function that is not reached.
 """
 
 import hashlib
@@ -56,39 +60,57 @@ _IGNORED_CLASS_ATTRIBUTES = {
     "__weakref__",
     "_abc_impl",
 }
-_DYNAMIC_GLOBAL_LOOKUPS, _DYNAMIC_ATTRIBUTE_LOOKUPS = (
-    {"eval", "exec", "globals"},
-    {"__dict__", "dir", "getattr", "vars"},
-)
+_DYNAMIC_GLOBAL_LOOKUPS = {"eval", "exec", "globals"}
+"""The functions with which code can read any global without naming it."""
+_DYNAMIC_ATTRIBUTE_LOOKUPS = {"__dict__", "dir", "getattr", "vars"}
+"""The names with which code can read any attribute without naming it."""
 _DYNAMIC_MODULE_LOOKUPS = ({"__import__"}, {"import_module"}, {"sys", "modules"})
+"""The sets of names with which code can reach any module, if it uses all the names in one set."""
 _NOTEBOOK_GLOBAL_PATTERN = re.compile(r"__.*|_\d*|_[iod]h|_i+\d*|In|Out|get_ipython|exit|quit|open")
+"""The globals that Python and IPython add, such as the history of cells, which are not the user's data."""
 
 
 class HashedItem(NamedTuple):
-    """A setting, or a function, class or global of the user's."""
+    """One thing that gets a digest of its own: a setting, or a function, class or global of the user's."""
 
     label: str
+    """The unique name by which messages and other items' digests refer to the item."""
     value: Any
     import_location: tuple[str, str] | None = None
-    """The module and the name under which a file has it."""
+    """The module and the name by which the value could be imported. A setting has none."""
 
 
 @define(eq=False)
 class CodeHasher:
+    """A search from a scenario's settings through all the user's code and data, which hashes each item.
+
+    The search runs when the hasher is made, and leaves its results in the public fields. The user's functions
+    and classes are hashed by their contents, and a library's mainly by name and version.
+    """
+
     settings: Mapping[str, object]
+    """The values from which the search starts, by label."""
     digests: dict[str, str] = field(factory=dict, init=False)
-    """By label. A part's digest holds only the labels of the parts that it refers to."""
+    """The digest of each item, by label.
+
+    An item's digest covers only the labels of the items that it refers to. So an edit changes one digest, and
+    a message can name what was edited.
+    """
     cached_result_digests: dict[str, str] = field(factory=dict, init=False)
-    """The digest of each result that a cached function holds. Another run may hold more or fewer."""
+    """The digest of each result that a cached function holds, by call. Another run may hold more or fewer."""
     unhashable_items: list[tuple[HashedItem, str]] = field(factory=list, init=False)
-    """The parts that can be neither compared nor copied, each with the reason."""
+    """The items that can be neither compared nor copied, each with the reason."""
     modules: dict[ModuleType, set[str]] = field(factory=dict, init=False)
     """The user's modules that are reached as objects, with the names that may be looked up in them."""
     definitions: list[Any] = field(factory=list, init=False)
+    """The user's functions and classes that are reached, in the order in which they were found."""
     possible_names: set[str] = field(factory=lambda: {"__getattr__"}, init=False)
+    """All the names and strings in the user's code, any of which may be used to look up an attribute."""
     _labels: dict[object, str] = field(factory=dict, init=False)
+    """The label of each queued item. A definition's key is its id, and a global's is (namespace id, name)."""
     _used_labels: set[str] = field(factory=set, init=False)
     _digest_cache: dict[int, tuple[object, bytes]] = field(factory=dict, init=False)
+    """Each hashed value with its digest, by id. Holding the value stops Python from reusing the id."""
     _pending: deque[HashedItem] = field(factory=deque, init=False)
     _current_item: HashedItem = field(init=False)
 
@@ -105,63 +127,76 @@ class CodeHasher:
 
     @property
     def may_reach_any_module(self) -> bool:
-        return any(each <= self.possible_names for each in _DYNAMIC_MODULE_LOOKUPS)
+        """Whether the code may look up a module by a name in text, which the search cannot surely follow."""
+        return any(names <= self.possible_names for names in _DYNAMIC_MODULE_LOOKUPS)
 
     def _follow_dynamic_lookups(self) -> None:
-        """Of modules by their names, and of classes by their parents."""
+        """Add the modules that the code may look up by name, and classes that `__subclasses__` may give."""
         if self.may_reach_any_module:
-            for name in sorted({*self.possible_names, *(str(each.__module__) for each in self.definitions)}):
+            defining_modules = {str(definition.__module__) for definition in self.definitions}
+            for name in sorted(self.possible_names | defining_modules):
                 if sys.modules.get(name) and is_user_code(sys.modules[name]):
                     self.modules.setdefault(sys.modules[name], set())
-        for kind in self.definitions if "__subclasses__" in self.possible_names else ():
-            if isinstance(kind, type) and (key := (id(kind), None)) not in self._labels:
-                self._queue_item(
-                    key, HashedItem(f"the subclasses of {kind.__qualname__}", type.__subclasses__(kind))
-                )
+        if "__subclasses__" in self.possible_names:
+            for definition in self.definitions:
+                key = (id(definition), None)
+                if isinstance(definition, type) and key not in self._labels:
+                    label = f"the subclasses of {definition.__qualname__}"
+                    self._queue_item(key, HashedItem(label, type.__subclasses__(definition)))
 
     def _may_be_looked_up(self, name: str) -> bool:
-        return name in self.possible_names or not (
-            name.startswith("__") or _DYNAMIC_ATTRIBUTE_LOOKUPS.isdisjoint(self.possible_names)
-        )
+        """Say whether the user's code may read the attribute of a module that has this name."""
+        if name in self.possible_names:
+            return True
+        has_dynamic_lookup = not _DYNAMIC_ATTRIBUTE_LOOKUPS.isdisjoint(self.possible_names)
+        return has_dynamic_lookup and not name.startswith("__")
 
-    def _hash_item(self, part: HashedItem) -> None:
-        self._current_item, value = part, part.value
+    def _hash_item(self, item: HashedItem) -> None:
+        """Store an item's digest, or the reason why the item cannot be hashed."""
+        self._current_item = item
+        value = item.value
         try:
-            is_itself = self._labels.get(id(value)) == part.label
-            self.digests[part.label] = self._digest(
-                self._decompose_definition(value) if is_itself else value
-            ).hex()
+            # Any other item that holds a function or class, such as a global, hashes only its label.
+            is_definition = self._labels.get(id(value)) == item.label
+            contents = self._decompose_definition(value) if is_definition else value
+            self.digests[item.label] = self._digest(contents).hex()
         except Exception as error:
-            self.unhashable_items.append((part, str(error).rstrip(".")))
+            self.unhashable_items.append((item, str(error).rstrip(".")))
 
     def _digest(self, value: Any) -> bytes:
-        kind = type(value)
-        if kind in _PRIMITIVE_TYPES or kind is bytes:
-            return _hash(kind.__name__.encode(), value if kind is bytes else ascii(value).encode())
-        if known := self._digest_cache.get(id(value)):
-            return known[1]
-        self._digest_cache[id(value)] = value, b"itself"
+        """Hash any value from its type and the digests of its parts."""
+        value_type = type(value)
+        if value_type in _PRIMITIVE_TYPES or value_type is bytes:
+            return _hash(
+                value_type.__name__.encode(), value if value_type is bytes else ascii(value).encode()
+            )
+        if cached := self._digest_cache.get(id(value)):
+            return cached[1]
+        self._digest_cache[id(value)] = value, b"itself"  # This ends the recursion if the value holds itself.
         try:
-            if kind in (set, frozenset):
+            if value_type in (set, frozenset):
                 digests = sorted(map(self._digest, value))
-            elif kind in (tuple, list) and _PRIMITIVE_TYPES.issuperset(map(type, value)):
+            elif value_type in (tuple, list) and _PRIMITIVE_TYPES.issuperset(map(type, value)):
                 digests = [ascii(value).encode()]
-            elif kind is dict:
+            elif value_type is dict:
                 digests = [self._digest(list(value)), self._digest(list(value.values()))]
             else:
-                digests = list(map(self._digest, value if kind in (tuple, list) else self._decompose(value)))
+                parts = value if value_type in (tuple, list) else self._decompose(value)
+                digests = list(map(self._digest, parts))
         finally:
             del self._digest_cache[id(value)]
-        self._digest_cache[id(value)] = value, (digest := _hash(kind.__name__.encode(), *digests))
+        digest = _hash(value_type.__name__.encode(), *digests)
+        self._digest_cache[id(value)] = value, digest
         return digest
 
     def _decompose(self, value: Any) -> tuple[object, ...]:
+        """Take apart a value that is not a plain value or container, mostly as pickle would."""
         if is_cached_function(value):
             for call, result in read_cache_entries(value):
                 self.cached_result_digests[f"{value.__qualname__} {call}"] = self._digest(result).hex()
             return (value.__wrapped__,)
-        if recipe := custom_reduction(value):
-            return _decompose_reduction(recipe)
+        if reduction := custom_reduction(value):
+            return _decompose_reduction(reduction)
         if isinstance(value, RANDOM_GENERATOR_TYPES) and self._current_item.import_location:
             # Copies of it would all draw the same numbers.
             self.unhashable_items.append((self._current_item, "it holds a random generator"))
@@ -180,16 +215,22 @@ class CodeHasher:
         if type(value).__module__ == "typing":
             return (repr(value),)
         reducer = cloudpickle.Pickler.dispatch_table.get(type(value))
-        taken_apart = reducer(value) if reducer else value.__reduce_ex__(4)
-        if isinstance(taken_apart, str):
-            pickle.dumps(value)  # It fails unless that name really leads to it.
-            return taken_apart, _library_version(value)
-        return _decompose_reduction(taken_apart)
+        reduction = reducer(value) if reducer else value.__reduce_ex__(4)
+        if isinstance(reduction, str):
+            pickle.dumps(value)  # The reduction is a global's name. This fails unless the name is right.
+            return reduction, _library_version(value)
+        return _decompose_reduction(reduction)
 
     def _decompose_reference(self, value: FunctionType | type) -> tuple[object, ...]:
+        """Return the parts that identify a function or class where another value refers to it.
+
+        A definition of the user's is identified by its label, and is queued to be hashed as an item of its
+        own.
+        """
         name = value.__qualname__
         if isinstance(value, FunctionType) and value.__code__.co_filename.startswith("<attrs"):
-            return (name,)  # It follows from the class's fields, and holds a hash that differs by process.
+            # A method that attrs wrote follows from the fields, and holds a hash that differs by process.
+            return (name,)
         if is_user_code(value):
             if id(value) not in self._labels:
                 self.definitions.append(value)
@@ -197,18 +238,17 @@ class CodeHasher:
             return (self._labels[id(value)],)
         if isinstance(value, type):
             return value.__module__, name, _library_version(value)
+        identity = name, _library_version(value), value.__code__
+        if _is_importable_library_function(value):
+            return identity
         # A library's function may be a wrapper around one of the user's.
-        inside = (
-            ()
-            if _is_importable_library_function(value)
-            else (value.__closure__, value.__defaults__, vars(value))
-        )
-        return name, _library_version(value), value.__code__, *inside
+        return *identity, value.__closure__, value.__defaults__, vars(value)
 
     def _decompose_definition(self, value: FunctionType | type) -> tuple[object, ...]:
+        """Return the contents of a user's function or class, and queue the globals that a function reads."""
         if isinstance(value, type):
             members = {
-                name: each for name, each in vars(value).items() if name not in _IGNORED_CLASS_ATTRIBUTES
+                name: member for name, member in vars(value).items() if name not in _IGNORED_CLASS_ATTRIBUTES
             }
             return type(value), value.__bases__, members, list(map(vars, enum_members(value)))
         self.possible_names.update(find_names_and_strings(value.__code__))
@@ -218,40 +258,42 @@ class CodeHasher:
         return value.__code__, value.__closure__, defaults, vars(value), list(execute_imports(value))
 
     def _queue_global(self, namespace: dict[str, Any], name: str) -> None:
-        if (key := (id(namespace), name)) not in self._labels:
+        key = (id(namespace), name)
+        if key not in self._labels:
             module = str(namespace.get("__name__"))
             label = name if module == "__main__" else f"{module}.{name}"
             self._queue_item(key, HashedItem(label, namespace[name], (module, name)))
 
-    def _queue_item(self, key: object, part: HashedItem) -> None:
-        labels = (part.label if number == 1 else f"{part.label} ({number})" for number in count(1))
-        label = next(each for each in labels if each not in self._used_labels and each not in self.settings)
+    def _queue_item(self, key: object, item: HashedItem) -> None:
+        """Queue an item under a unique label. A second `rule` becomes `rule (2)`."""
+        labels = (item.label if number == 1 else f"{item.label} ({number})" for number in count(1))
+        label = next(
+            label for label in labels if label not in self._used_labels and label not in self.settings
+        )
         self._labels[key] = label
         self._used_labels.add(label)
-        self._pending.append(part._replace(label=label))
+        self._pending.append(item._replace(label=label))
 
 
-def enum_members(kind: object) -> list[Enum]:
-    """If it is an enumeration. They may have attributes of their own."""
-    return list(kind.__members__.values()) if isinstance(kind, EnumType) else []
+def enum_members(definition: object) -> list[Enum]:
+    """List the members of an enumeration, which may have attributes of their own. Anything else has none."""
+    return list(definition.__members__.values()) if isinstance(definition, EnumType) else []
 
 
 def globals_read_by(function: FunctionType) -> list[str]:
-    """The names of those that it may read."""
-    named, namespace = (
-        dict.fromkeys(path[0] for path in find_global_reads(function.__code__)),
-        function.__globals__,
-    )
-    if not _DYNAMIC_GLOBAL_LOOKUPS.isdisjoint(named):
-        named |= dict.fromkeys(name for name in namespace if not _NOTEBOOK_GLOBAL_PATTERN.fullmatch(name))
-    if not {"query", "eval"}.isdisjoint(
-        words := list(find_names_and_strings(function.__code__))
-    ):  # As pandas has them.
-        named |= dict.fromkeys(re.findall(r"@(\w+)", " ".join(words)))
-    return [name for name in named if name in namespace and name != "__builtins__"]
+    """List the names of the globals that a function may read. With `eval` or the like, that is nearly all."""
+    namespace = function.__globals__
+    names = dict.fromkeys(path[0] for path in find_global_reads(function.__code__))
+    if not _DYNAMIC_GLOBAL_LOOKUPS.isdisjoint(names):
+        names |= dict.fromkeys(name for name in namespace if not _NOTEBOOK_GLOBAL_PATTERN.fullmatch(name))
+    words = list(find_names_and_strings(function.__code__))
+    if "query" in words or "eval" in words:  # In pandas, these read the variable `x` for the text "@x".
+        names |= dict.fromkeys(re.findall(r"@(\w+)", " ".join(words)))
+    return [name for name in names if name in namespace and name != "__builtins__"]
 
 
 def _is_importable_library_function(function: FunctionType) -> bool:
+    """Say whether importing a function's name from a library gives that very function."""
     module = sys.modules.get(function.__module__)
     try:
         return (
@@ -261,23 +303,27 @@ def _is_importable_library_function(function: FunctionType) -> bool:
         return False
 
 
-def _decompose_reduction(recipe: Reduction) -> tuple[object, ...]:
-    return *recipe[:3], *(list(items or ()) for items in recipe[3:5])
+def _decompose_reduction(reduction: Reduction) -> tuple[object, ...]:
+    """Return the parts of a reduction, with its iterators over list items and dict items made into lists."""
+    return *reduction[:3], *(list(items or ()) for items in reduction[3:5])
 
 
 def _decompose_code(code: CodeType) -> tuple[object, ...]:
+    """Return the parts of a code object that decide what it does, without its file name or line numbers."""
     names = code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars
     arguments = code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount, code.co_flags
     return code.co_code, code.co_exceptiontable, code.co_consts, names, arguments
 
 
-def _library_version(thing: object) -> str:
+def _library_version(value: object) -> str:
+    """Return the version of the package that a value comes from, or "" for the user's own code."""
     return (
-        "" if is_user_code(thing) else str(vars(sys.modules.get(package_of(thing), sys)).get("__version__"))
+        "" if is_user_code(value) else str(vars(sys.modules.get(package_of(value), sys)).get("__version__"))
     )
 
 
 def _hash(*parts: bytes) -> bytes:
+    """Hash some parts with SHA-256, each after its length, so that ("ab", "c") differs from ("a", "bc")."""
     digest = hashlib.sha256()
     for part in parts:
         digest.update(len(part).to_bytes(8))
@@ -286,59 +332,78 @@ def _hash(*parts: bytes) -> bytes:
 
 
 class CacheKey(NamedTuple):
+    """A digest of all that decides a job's results. Saved batches are reused only under the same key.
+
+    The number of replicates is not a part of the key, since a replicate gives the same results in any run.
+    """
+
     digest: str
+    """The digest of the whole job. With an `uncacheable_reason` it is random, so that nothing matches."""
     item_digests: Mapping[str, str]
-    """The digest of each thing that the results rest on, by the words for it."""
+    """The digest or value of each thing that the results depend on, by the label that messages use."""
     cached_result_digests: Mapping[str, str]
+    """The digest of each result that the user's cached functions hold. These are not a part of `digest`."""
     uncacheable_reason: str | None
-    """Why it is like no other, if something cannot be compared."""
+    """Why the job cannot be compared with an earlier one, if it cannot."""
 
     @classmethod
     def for_job(cls, job: Job) -> Self:
-        census = hash_job_code(job)
-        parts = {
+        """Work out the key of a job from its scenario, seed, level of detail, and limanda and NumPy."""
+        hasher = hash_job_code(job)
+        item_digests = {
             "limanda or NumPy": f"{_limanda_source_digest()} {np.__version__}",
             "the seed": str(job.seed),
             "the level of detail": job.detail,
-            **census.digests,
+            **hasher.digests,
         }
-        doubt = _find_uncacheable_reason(job, census)
-        digest = secrets.token_hex(32) if doubt else hashlib.sha256(ascii(parts).encode()).hexdigest()
-        return cls(digest, parts, census.cached_result_digests, doubt)
+        uncacheable_reason = _find_uncacheable_reason(job, hasher)
+        digest = (
+            secrets.token_hex(32)
+            if uncacheable_reason
+            else hashlib.sha256(ascii(item_digests).encode()).hexdigest()
+        )
+        return cls(digest, item_digests, hasher.cached_result_digests, uncacheable_reason)
 
-    def find_changed_cached_function(self, memories: Mapping[str, str]) -> str | None:
-        """The cached function, if any, that held another result for the same call."""
+    def find_changed_cached_function(self, earlier_digests: Mapping[str, str]) -> str | None:
+        """Name a cached function, if there is one, that held another result for the same call earlier."""
         changed = (
             call
-            for call, digest in memories.items()
+            for call, digest in earlier_digests.items()
             if self.cached_result_digests.get(call, digest) != digest
         )
         return next((call.partition(" ")[0] for call in changed), None)
 
     def describe_changes(self, earlier: Mapping[str, str]) -> str | None:
-        """A part that only one of them has is reached through one that has changed."""
+        """Say in words what has changed since an earlier key's `item_digests`, or return None if nothing.
+
+        An item that only one of the keys has is not named, since it is reached through one that has changed.
+        """
         changed = (
             label for label, digest in self.item_digests.items() if earlier.get(label, digest) != digest
         )
         names = list(dict.fromkeys(re.sub(r" \(\d+\)$", "", label) for label in changed))
-        if self.uncacheable_reason or not names:
-            return self.uncacheable_reason or (
-                None if earlier == self.item_digests else "the code is another"
-            )
-        return f"{', '.join(names[:5])}{' and more' * (len(names) > 5)} changed"
+        if self.uncacheable_reason:
+            return self.uncacheable_reason
+        if not names:
+            return None if earlier == self.item_digests else "the code is another"
+        more = " and more" if len(names) > 5 else ""
+        return f"{', '.join(names[:5])}{more} changed"
 
 
 def hash_job_code(job: Job) -> CodeHasher:
+    """Hash a job's scenario and the code that it reaches. The name and description affect no result."""
     fields = attrs.asdict(job.scenario, recurse=False).items()
     return CodeHasher(
-        {f"the scenario's {key}": it for key, it in fields if key not in ("name", "description")}
+        {f"the scenario's {key}": value for key, value in fields if key not in ("name", "description")}
     )
 
 
-def _find_uncacheable_reason(job: Job, census: CodeHasher) -> str | None:
-    for part, reason in census.unhashable_items:
-        return f"{part.label} cannot be compared ({reason})"
-    if census.may_reach_any_module:
+def _find_uncacheable_reason(job: Job, hasher: CodeHasher) -> str | None:
+    """Say why a job's saved batches could never be trusted for reuse, or return None if they can."""
+    if hasher.unhashable_items:
+        item, reason = hasher.unhashable_items[0]
+        return f"{item.label} cannot be compared ({reason})"
+    if hasher.may_reach_any_module:
         return "your code looks up a module by its name as text, so it cannot be followed"
     if SharedStateScanner(find_user_functions(job.scenario)).has_shared_random_generator:
         return "your code draws from a random generator that all replicates share"
@@ -347,7 +412,7 @@ def _find_uncacheable_reason(job: Job, census: CodeHasher) -> str | None:
 
 @cache
 def _limanda_source_digest() -> str:
-    """The number of a version does not change with each change to the code."""
+    """Hash limanda's own source, since its version number does not change with every edit."""
     digest = hashlib.sha256()
     for package in ("sim", "entities", "scenarios"):
         for file in sorted((Path(entities.__path__[0]).parent / package).rglob("*.py")):

@@ -1,4 +1,8 @@
-"""How to make again what pickle would look up by name, or refuse."""
+"""Tells pickle how to rebuild objects that it would otherwise refuse, or look up by name.
+
+Examples are cached functions and locks. The pickler for workers uses `custom_reduction` to send such objects,
+and `CodeHasher` uses it to take them apart for hashing.
+"""
 
 import gc
 import os
@@ -18,9 +22,10 @@ import numpy as np
 from limanda.scenarios.running.shared_state.ownership import is_user_code
 
 type Reduction = tuple[Any, ...]
-"""As `__reduce__` gives it."""
+"""A function that rebuilds an object, its arguments and any further state, as `__reduce__` returns them."""
 
 type CallArguments = tuple[tuple[object, ...], tuple[tuple[str, object], ...]]
+"""The positional arguments of a call, and its keywords as pairs of name and value."""
 
 _MAX_CACHED_CALLS = 1000
 _CACHED_FUNCTION_TYPE = type(lru_cache(len))
@@ -30,9 +35,11 @@ _PER_PROCESS_OBJECTS = {
     id(vars(random)["_inst"]): ("random", "_inst"),
     id(vars(np.random.mtrand)["_rand"]): ("numpy.random.mtrand", "_rand"),
 }
+"""The objects of which a worker must use its own and not a copy, by id, each with its module and name."""
 
 
 def custom_reduction(value: Any) -> Reduction | None:
+    """Return the reduction of a value that needs special handling, or None if pickle's own will do."""
     if is_cached_function(value):
         return _rebuild_cached_function, (
             value.__wrapped__,
@@ -43,82 +50,102 @@ def custom_reduction(value: Any) -> Reduction | None:
         return _rebuild_cached_property, (value.func, value.attrname)
     if isinstance(value, FunctionType) and {"registry", "dispatch"} <= vars(value).keys():
         return _rebuild_singledispatch, (dict(vars(value)["registry"]),)
-    if _has_getattr_without_setstate(type(value)) and isinstance(usual := value.__reduce_ex__(4), tuple):
-        return *(*usual, None, None, None)[:5], _set_object_state
+    if _has_getattr_without_setstate(type(value)):
+        usual = value.__reduce_ex__(4)
+        if isinstance(usual, tuple):
+            padded = (*usual, None, None, None)[:5]  # The function that sets state must be the sixth item.
+            return *padded, _set_object_state
     if type(value) in _LOCK_TYPE_NAMES:
         return _rebuild_lock, (_LOCK_TYPE_NAMES[type(value)],)
-    return (import_object, _PER_PROCESS_OBJECTS[id(value)]) if id(value) in _PER_PROCESS_OBJECTS else None
+    if id(value) in _PER_PROCESS_OBJECTS:
+        return import_object, _PER_PROCESS_OBJECTS[id(value)]
+    return None
 
 
 def import_object(module: str, name: str) -> object:
-    found: object = import_module(module)
+    """Import a module, and return the object in it that has a name such as `Class.method`."""
+    value: object = import_module(module)
     for part in name.split("."):
-        found = getattr(found, part)
-    return found
+        value = getattr(value, part)
+    return value
 
 
 def is_cached_function(value: object) -> bool:
+    """Say whether a value is a function under `functools.cache` or `functools.lru_cache`."""
     return isinstance(value, _CACHED_FUNCTION_TYPE)
 
 
 def read_cache_entries(cached: Any) -> list[tuple[CallArguments, object]]:
-    """What a function under `functools.cache` holds for plain arguments. That may be data of the user's."""
+    """List the calls and results that a cached function holds, for arguments that are plain values.
+
+    The results may be the user's data, such as a table that was read from a file before the run.
+    """
     if cached.cache_parameters()["typed"]:
         return []
-    tables = (each for each in gc.get_referents(cached) if type(each) is dict and each is not vars(cached))
-    keys = next((each for each in tables if len(each) == cached.cache_info().currsize), {})
+    # The cache's dict has no public name, so it is found among the objects that the function refers to.
+    tables = (
+        table for table in gc.get_referents(cached) if type(table) is dict and table is not vars(cached)
+    )
+    keys = next((table for table in tables if len(table) == cached.cache_info().currsize), {})
     calls = []
     for key in islice(keys, _MAX_CACHED_CALLS):
-        # A bare `object` parts the arguments from the names and values of the keywords.
+        # In a key, a bare `object` separates the arguments from the names and values of the keywords.
         items = key if type(key) is tuple else (key,)
-        arguments = tuple(takewhile(lambda each: type(each) is not object, items))
+        arguments = tuple(takewhile(lambda item: type(item) is not object, items))
         rest = items[len(arguments) + 1 :]
-        if all(isinstance(each, str | int | float | PurePath | None) for each in (*arguments, *rest)):
-            calls.append((arguments, tuple(zip(rest[::2], rest[1::2], strict=True))))
-    return [(call, cached(*call[0], **dict(call[1]))) for call in calls]
+        if all(isinstance(item, str | int | float | PurePath | None) for item in (*arguments, *rest)):
+            keywords = tuple(zip(rest[::2], rest[1::2], strict=True))
+            calls.append((arguments, keywords))
+    return [((arguments, keywords), cached(*arguments, **dict(keywords))) for arguments, keywords in calls]
 
 
 def _rebuild_cached_function(
-    function: Any, parameters: Mapping[str, Any], remembered: list[tuple[CallArguments, object]]
+    function: Any, parameters: Mapping[str, Any], entries: list[tuple[CallArguments, object]]
 ) -> object:
-    known = dict(remembered)
+    """Make a cached function that answers the calls in `entries` without working them out again."""
+    saved_results = dict(entries)
 
     @wraps(function)
-    def recalling(*arguments: object, **keywords: object) -> object:
+    def with_saved_results(*arguments: object, **keywords: object) -> object:
         call = arguments, tuple(keywords.items())
-        return known.pop(call) if call in known else function(*arguments, **keywords)
+        return saved_results.pop(call) if call in saved_results else function(*arguments, **keywords)
 
-    return lru_cache(**parameters)(recalling if known else function)
+    return lru_cache(**parameters)(with_saved_results if saved_results else function)
 
 
 def _rebuild_cached_property(function: Callable[[Any], object], name: str) -> object:
-    made = cached_property(function)
-    made.attrname = name
-    return made
+    rebuilt = cached_property(function)
+    rebuilt.attrname = name
+    return rebuilt
 
 
 def _rebuild_singledispatch(registry: Mapping[type, Callable[..., object]]) -> object:
-    made = singledispatch(registry[object])
-    for kind, function in registry.items():
-        made.register(kind, function)
-    return made
+    rebuilt = singledispatch(registry[object])
+    for cls, function in registry.items():
+        rebuilt.register(cls, function)
+    return rebuilt
 
 
-def _has_getattr_without_setstate(kind: type) -> bool:
-    """Pickle would ask such an object for `__setstate__` while it is still empty."""
+def _has_getattr_without_setstate(cls: type) -> bool:
+    """Say whether a user's class has `__getattr__` but no `__setstate__`.
+
+    Pickle would ask an object of such a class for `__setstate__` while the object is still empty, and the
+    user's `__getattr__` could then fail or recurse without end.
+    """
     return (
-        hasattr(kind, "__getattr__")
-        and not hasattr(kind, "__setstate__")
-        and is_user_code(kind)
-        and not issubclass(kind, type | Enum)
+        hasattr(cls, "__getattr__")
+        and not hasattr(cls, "__setstate__")
+        and is_user_code(cls)
+        and not issubclass(cls, type | Enum)
     )
 
 
-def _set_object_state(empty: object, state: Any) -> None:
-    for part in state if isinstance(state, tuple) else [state]:
+def _set_object_state(instance: object, state: Any) -> None:
+    parts = state if isinstance(state, tuple) else [state]  # With slots, the state is a pair of dicts.
+    for part in parts:
         for name, value in (part or {}).items():
-            object.__setattr__(empty, name, value)
+            object.__setattr__(instance, name, value)
 
 
-def _rebuild_lock(kind: str) -> object:
-    return getattr(threading, kind)()
+def _rebuild_lock(type_name: str) -> object:
+    return getattr(threading, type_name)()

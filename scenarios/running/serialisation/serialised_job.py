@@ -1,7 +1,9 @@
-"""Sends a job with the user's code by value, so that a worker needs no copy of it and cannot use an old one.
+"""Pickles a job with the user's code in it, so that a worker needs no copy and cannot use an old one.
 
-Each of the user's modules is built again with the names that the job reaches. It stays out of `sys.modules`,
-since the threads of a Dask worker may serve several jobs at once.
+`serialise_job` makes a `SerialisedJob`, which a worker unpacks into `JobContents`. Plain pickle would send
+only the names of functions and classes. Here the user's are sent *by value*, as bytecode and data, and each
+of the user's modules is rebuilt with just the names that the job reaches. The rebuilt modules stay out of
+`sys.modules`, since the threads of a Dask worker may serve several jobs at once.
 """
 
 import builtins
@@ -31,28 +33,36 @@ from limanda.sim import Event, InputError
 
 _FUNCTION_ATTRIBUTES = ("__defaults__", "__kwdefaults__", "__dict__", "__qualname__", "__module__", "__doc__")
 _MAX_DESERIALISED_JOBS = 2
+"""How many unpacked jobs a worker keeps. The oldest is dropped first."""
 _serialisation_lock = threading.RLock()
 
 
 class JobContents(NamedTuple):
+    """The unpacked contents of a `SerialisedJob`: the `Job` and the user's code that came with it."""
+
     job: Any
     definitions: list[object]
     """The user's functions and classes, in the same order in each process."""
     modules_looked_up_by_name: dict[str, ModuleType]
-    """The modules that the job may look up by name."""
+    """The modules that the user's code may look up by a name in text, as with `import_module`."""
 
 
 _original_jobs: dict[str, JobContents] = {}
+"""The running jobs that this process serialised, by token."""
 _deserialised_jobs: dict[str, JobContents] = {}
+"""The jobs that this process has unpacked as a worker, by token."""
 
 
 @frozen(repr=False)
 class SerialisedJob:
+    """A pickled job, ready to be sent to workers along with each batch."""
+
     token: str
+    """A random id, by which a process knows a job that it already has."""
     content: bytes
 
     def deserialise(self) -> JobContents:
-        """It is unpacked once in each process, and never in the one that packed it."""
+        """Return the job's contents, unpickling them once on each worker and never in the main process."""
         with _serialisation_lock:
             if self.token in _original_jobs:
                 return _original_jobs[self.token]
@@ -69,53 +79,63 @@ class SerialisedJob:
             return _deserialised_jobs[self.token]
 
     def serialise_reply(self, value: object) -> bytes:
-        """What came in the parcel goes back by number, so that its owner knows its own classes again."""
-        known = (
+        """Pickle a value, such as an error, to send back from a worker.
+
+        The user's functions and classes go back as their indices in `definitions`. The main process then gets
+        its own classes and not copies, so that the user's `except MyError` still works.
+        """
+        contents = (
             _original_jobs.get(self.token) or _deserialised_jobs.get(self.token) or JobContents(None, [], {})
         )
-        numbers = {id(each): str(number) for number, each in enumerate(known.definitions)}
+        numbers = {id(definition): str(number) for number, definition in enumerate(contents.definitions)}
 
         class Replier(cloudpickle.Pickler):  # type: ignore[misc]
-            def persistent_id(self, each: object) -> str | None:
-                return numbers.get(id(each))
+            """A pickler that writes an index in place of each of the job's definitions."""
 
-        Replier(file := io.BytesIO()).dump(value)
+            def persistent_id(self, value: object) -> str | None:
+                return numbers.get(id(value))
+
+        file = io.BytesIO()
+        Replier(file).dump(value)
         return file.getvalue()
 
     def deserialise_reply(self, reply: bytes) -> Any:
-        parcel = self
+        """Unpickle a value from `serialise_reply`, with this process's own functions and classes in it."""
+        serialised_job = self
 
         class Reader(pickle.Unpickler):
+            """An unpickler that turns each index back into the job's definition."""
+
             def persistent_load(self, number: str) -> object:
-                return parcel.deserialise().definitions[int(number)]
+                return serialised_job.deserialise().definitions[int(number)]
 
         return Reader(io.BytesIO(reply)).load()
 
 
 @contextmanager
-def serialise_job(job: object, census: CodeHasher) -> Iterator[SerialisedJob]:
-    looked_up = {each.__name__: each for each in census.modules if census.may_reach_any_module}
-    packer, contents = (
-        _JobPickler(file := io.BytesIO(), census),
-        JobContents(job, census.definitions, looked_up),
-    )
+def serialise_job(job: object, hasher: CodeHasher) -> Iterator[SerialisedJob]:
+    """Pickle a job for use during a `with` block, with the user's code that `hasher` has found in it.
+
+    If something cannot be pickled, an `InputError` names the likely cause.
+    """
+    looked_up = {module.__name__: module for module in hasher.modules} if hasher.may_reach_any_module else {}
+    file = io.BytesIO()
+    pickler = _JobPickler(file, hasher)
+    contents = JobContents(job, hasher.definitions, looked_up)
     try:
-        with _serialisation_lock, _pickle_modules_by_value(packer.defining_modules()):
-            packer.dump((*packer.setup_calls(), contents))
+        with _serialisation_lock, _pickle_modules_by_value(pickler.defining_modules()):
+            pickler.dump((*pickler.setup_calls(), contents))
     except Exception as error:
-        label = next(
-            (
-                part.label
-                for part, _ in census.unhashable_items
-                if id(part.value) not in packer.imported_on_worker
-            ),
-            None,
+        suspects = (
+            item for item, _ in hasher.unhashable_items if id(item.value) not in pickler.imported_on_worker
         )
+        label = next((item.label for item in suspects), None)
         raise InputError(
             f"{label or 'the scenario'} cannot be sent to workers: {error}. "
             "Make it inside the function that uses it, or run without workers"
         ) from None
-    _original_jobs[token := uuid.uuid4().hex] = contents
+    token = uuid.uuid4().hex
+    _original_jobs[token] = contents
     try:
         yield SerialisedJob(token, file.getvalue())
     finally:
@@ -123,7 +143,7 @@ def serialise_job(job: object, census: CodeHasher) -> Iterator[SerialisedJob]:
 
 
 class _CallOnUnpickle:
-    """It is made as the parcel is opened."""
+    """A function call that is made during unpickling, and whose result takes the place of this object."""
 
     def __init__(self, function: Callable[..., object], *arguments: object) -> None:
         self._reduction = function, arguments
@@ -133,116 +153,141 @@ class _CallOnUnpickle:
 
 
 class _JobPickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO, census: CodeHasher) -> None:
+    """A pickler that sends the user's functions, classes and modules by value.
+
+    Some values cannot be copied, such as an open connection. If such a value is a global in a module's file,
+    workers import it from there, and the user is warned. `imported_on_worker` holds those imports by id.
+    """
+
+    def __init__(self, file: io.BytesIO, hasher: CodeHasher) -> None:
         super().__init__(file)
-        self._hasher, self._importer = census, _UserModuleImporter({})
+        self._hasher = hasher
+        self._importer = _UserModuleImporter({})
         self._modules: dict[int, _CallOnUnpickle] = {}
         self.imported_on_worker: dict[int, _CallOnUnpickle] = {}
-        for part, reason in census.unhashable_items:
+        for item, reason in hasher.unhashable_items:
             if (
-                part.import_location
-                and _is_importable_from_file(*part.import_location)
-                and id(part.value) not in self.imported_on_worker
+                item.import_location
+                and _is_importable_from_file(*item.import_location)
+                and id(item.value) not in self.imported_on_worker
             ):
-                self.imported_on_worker[id(part.value)] = _CallOnUnpickle(
-                    import_object, *part.import_location
+                self.imported_on_worker[id(item.value)] = _CallOnUnpickle(
+                    import_object, *item.import_location
                 )
                 warnings.warn(
-                    f"workers take {part.label} from its file, and not as it is in memory: {reason}",
+                    f"workers take {item.label} from its file, and not as it is in memory: {reason}",
                     stacklevel=1,
                 )
 
     def defining_modules(self) -> set[ModuleType]:
-        names = {each.__module__ for each in self._hasher.definitions} & sys.modules.keys()
+        """Return the user's modules that define the functions and classes to be sent."""
+        names = {definition.__module__ for definition in self._hasher.definitions} & sys.modules.keys()
         return {sys.modules[name] for name in names if is_user_code(sys.modules[name])}
 
     def setup_calls(self) -> Iterator[_CallOnUnpickle]:
+        """Yield the calls that fill in modules, enum members and type hints as the job is unpickled."""
         for module, names in self._hasher.modules.items():
             yield _CallOnUnpickle(setitem, self._importer.modules, module.__name__, module)
-            yield from (
-                _CallOnUnpickle(setattr, module, name, self._value_or_import(vars(module)[name]))
-                for name in names
-            )
-        for kind in self._hasher.definitions:
-            yield from (
-                _CallOnUnpickle(_set_enum_member_attributes, member, dict(vars(member)))
-                for member in enum_members(kind)
-            )
-            # Hints that are text are looked up in `sys.modules`.
-            if isinstance(kind, type) and issubclass(kind, Event | Settings) and kind.__annotations__:
-                hints = get_type_hints(kind, include_extras=True)
+            for name in names:
+                yield _CallOnUnpickle(setattr, module, name, self._value_or_import(vars(module)[name]))
+        for definition in self._hasher.definitions:
+            for member in enum_members(definition):
+                yield _CallOnUnpickle(_set_enum_member_attributes, member, dict(vars(member)))
+            # Type hints in text are looked up in `sys.modules`, where a worker lacks the user's modules.
+            if (
+                isinstance(definition, type)
+                and issubclass(definition, Event | Settings)
+                and definition.__annotations__
+            ):
+                hints = get_type_hints(definition, include_extras=True)
                 yield _CallOnUnpickle(
-                    setattr, kind, "__annotations__", {name: hints[name] for name in kind.__annotations__}
+                    setattr,
+                    definition,
+                    "__annotations__",
+                    {name: hints[name] for name in definition.__annotations__},
                 )
 
     def reducer_override(self, value: Any) -> Any:
+        """Tell pickle how to rebuild a value. Pickle calls this for all but plain values and containers.
+
+        Cells, functions and classes are made empty and filled afterwards, since they may refer to themselves.
+        """
         if id(value) in self.imported_on_worker:
             return self.imported_on_worker[id(value)].__reduce__()
-        if recipe := custom_reduction(value):
-            return recipe
-        if isinstance(value, CellType):  # Functions that share one go on sharing it.
+        if reduction := custom_reduction(value):
+            return reduction
+        if isinstance(value, CellType):  # Functions that share a closure's variable go on sharing it.
             return _make_empty_cell, (), _cell_state(value), None, None, _fill_cell
         if isinstance(value, ModuleType) and is_user_code(value):
             return _identity, (self._module_rebuilder(vars(value)),)
         if isinstance(value, FunctionType) and is_user_code(value):
-            named = {name: self._value_or_import(value.__globals__[name]) for name in globals_read_by(value)}
+            global_values = {
+                name: self._value_or_import(value.__globals__[name]) for name in globals_read_by(value)
+            }
             state = (
-                named,
+                global_values,
                 {name: getattr(value, name) for name in _FUNCTION_ATTRIBUTES},
                 list(_library_submodules_used_by(value)),
             )
-            made_of = (
+            constructor_arguments = (
                 value.__code__,
                 self._module_rebuilder(value.__globals__),
                 value.__name__,
                 value.__closure__,
             )
-            return _make_empty_function, made_of, state, None, None, _fill_function
+            return _make_empty_function, constructor_arguments, state, None, None, _fill_function
         usual = super().reducer_override(value)
         if isinstance(value, type) and is_user_code(value) and isinstance(usual, tuple):
-            # Without its tracking number a class is new for each job, and no earlier job's is filled again.
-            arguments = tuple(None if _is_class_tracking_id(each) else each for each in usual[1])
-            return _make_empty_class, (usual[0], arguments, type(value), value.__bases__), *usual[2:]
+            make, arguments, *state_items = usual
+            # Without cloudpickle's tracking id, each job gets a new class and leaves earlier jobs' alone.
+            arguments = tuple(None if _is_class_tracking_id(argument) else argument for argument in arguments)
+            return _make_empty_class, (make, arguments, type(value), value.__bases__), *state_items
         return usual
 
     def _value_or_import(self, value: object) -> object:
-        """Pickle does not ask how to send a plain container."""
+        """Return a value, or the call that imports it on the worker.
+
+        This is needed because pickle does not call `reducer_override` for a plain container.
+        """
         return self.imported_on_worker.get(id(value), value)
 
     def _module_rebuilder(self, namespace: dict[str, Any]) -> _CallOnUnpickle:
+        """Return the one call that makes a worker's empty copy of the module with these globals."""
         if id(namespace) not in self._modules:
-            own = {name: namespace[name] for name in ("__file__", "__package__") if name in namespace}
+            attributes = {name: namespace[name] for name in ("__file__", "__package__") if name in namespace}
             self._modules[id(namespace)] = _CallOnUnpickle(
-                _rebuild_module, str(namespace.get("__name__")), own, self._importer
+                _rebuild_module, str(namespace.get("__name__")), attributes, self._importer
             )
         return self._modules[id(namespace)]
 
 
 class _UserModuleImporter(NamedTuple):
-    """Serves the import statements inside the functions that were sent."""
+    """The `__import__` of the functions that were sent, which prefers the rebuilt modules to files."""
 
     modules: dict[str, ModuleType]
 
     def __call__(
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Sequence[str] = (), level: int = 0
     ) -> ModuleType:
-        whole = resolve_name("." * level + name, globals["__package__"]) if level else name
-        if whole not in self.modules:
+        absolute_name = resolve_name("." * level + name, globals["__package__"]) if level else name
+        if absolute_name not in self.modules:
             return builtins.__import__(name, globals, locals, fromlist, level)
-        return self.modules[whole if fromlist else whole.partition(".")[0]]
+        return self.modules[absolute_name if fromlist else absolute_name.partition(".")[0]]
 
 
 @contextmanager
 def _pickle_modules_by_value(modules: set[ModuleType]) -> Iterator[None]:
-    with ExitStack() as undoing:
+    """Have cloudpickle send the classes and functions of some modules by value during a `with` block."""
+    with ExitStack() as stack:
         for module in modules:
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
-                undoing.callback(cloudpickle.unregister_pickle_by_value, module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
         yield
 
 
 def _is_class_tracking_id(argument: object) -> bool:
+    """Say whether an argument is the id by which cloudpickle recognises a class that it has seen before."""
     return isinstance(argument, str) and re.fullmatch(r"[0-9a-f]{32}", argument) is not None
 
 
@@ -251,13 +296,16 @@ def _is_importable_from_file(module: str, name: str) -> bool:
 
 
 def _library_submodules_used_by(function: FunctionType) -> Iterator[ModuleType]:
-    """For `scipy.optimize.brentq`, importing `scipy` is not enough."""
-    for first, *others in find_global_reads(function.__code__):
-        found = function.__globals__.get(first)
-        for name in others:
-            found = vars(found).get(name) if isinstance(found, ModuleType) else None
-            if isinstance(found, ModuleType) and not is_user_code(found):
-                yield found
+    """Yield the submodules of libraries that a function reaches as attributes.
+
+    A worker must import them too. For `scipy.optimize.brentq`, importing `scipy` is not enough.
+    """
+    for global_name, *attributes in find_global_reads(function.__code__):
+        value = function.__globals__.get(global_name)
+        for name in attributes:
+            value = vars(value).get(name) if isinstance(value, ModuleType) else None
+            if isinstance(value, ModuleType) and not is_user_code(value):
+                yield value
 
 
 def _cell_state(cell: CellType) -> tuple[object] | None:
@@ -271,22 +319,26 @@ def _identity(value: object) -> object:
     return value
 
 
-def _rebuild_module(name: str, own: dict[str, str], importer: _UserModuleImporter) -> ModuleType:
+def _rebuild_module(name: str, attributes: dict[str, str], importer: _UserModuleImporter) -> ModuleType:
+    """Make an empty module whose functions import through `importer`."""
     module = ModuleType(name)
-    vars(module).update(own, __builtins__=vars(builtins) | {"__import__": importer})
+    vars(module).update(attributes, __builtins__=vars(builtins) | {"__import__": importer})
     return module
 
 
 def _make_empty_class(
-    make: Callable[..., type], arguments: tuple[object, ...], kind: type, bases: Sequence[type]
+    make: Callable[..., type], arguments: tuple[object, ...], metaclass: type, bases: Sequence[type]
 ) -> type:
-    """The user's hooks on the making of a class have run already, and would fail on one that is empty."""
+    """Make a class without its members, with the user's `__init_subclass__` and metaclass hooks off.
+
+    Those hooks ran when the class was first defined, and would fail on a class that is still empty.
+    """
     hooks = [(parent, "__init_subclass__") for base in bases for parent in base.__mro__]
-    hooks += [(parent, name) for parent in kind.__mro__ for name in ("__new__", "__init__")]
-    with ExitStack() as undoing:
+    hooks += [(parent, name) for parent in metaclass.__mro__ for name in ("__new__", "__init__")]
+    with ExitStack() as stack:
         for parent, name in hooks:
             if name in vars(parent) and is_user_code(parent):
-                undoing.callback(setattr, parent, name, vars(parent)[name])
+                stack.callback(setattr, parent, name, vars(parent)[name])
                 delattr(parent, name)
         return make(*arguments)
 
@@ -310,7 +362,9 @@ def _make_empty_function(
 
 
 def _fill_function(function: FunctionType, state: tuple[dict[str, Any], dict[str, Any], object]) -> None:
-    named, own, _ = state
-    function.__globals__.update(named)
-    for name, value in own.items():
+    global_values, attributes, _ = (
+        state  # The third item holds submodules, which unpickling has imported already.
+    )
+    function.__globals__.update(global_values)
+    for name, value in attributes.items():
         setattr(function, name, value)
