@@ -1,4 +1,8 @@
-"""The commands that assess a stock, give its catch options, and tune its management."""
+"""Defines the commands that give management advice: `tune`, `optimise`, `options` and `assess`.
+
+They search for the settings of a harvest control rule or other measure, print catch options, and fit a
+surplus-production model. `app.py` registers the functions, and their docstrings are their `--help` text.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -43,12 +47,12 @@ def tune(
     from limanda.analysis.advice.tuning import tune_to_target
     from limanda.scenarios import load
 
-    loaded, yardsticks = (
-        load(scenario, options.parse_settings(sets)),
-        options.parse_metric_options(limit, years, discount),
+    loaded = load(scenario, options.parse_settings(sets))
+    metric_options = options.parse_metric_options(limit, years, discount)
+    run_options = options.run_arguments(seed, replicates, detail, workers, scheduler)
+    trials = SearchTrials.from_options(
+        loaded, {key: between}, stock, progress=True, **metric_options, **run_options
     )
-    running = options.run_arguments(seed, replicates, detail, workers, scheduler)
-    trials = SearchTrials.from_options(loaded, {key: between}, stock, progress=True, **yardsticks, **running)
     folder = out or options.default_folder(f"tune-{loaded.name}")
     _run_and_print_search(trials, partial(tune_to_target, metric=metric, target=target), folder, report, form)
 
@@ -83,20 +87,20 @@ def optimise(
     from limanda.analysis.advice.trials import SearchTrials
     from limanda.scenarios import load
 
-    keys = {
+    ranges_by_key = {
         name: options.parse_numbers([text], "--key")
         for name, text in options.parse_pairs(key, "--key").items()
     }
-    loaded, yardsticks = (
-        load(scenario, options.parse_settings(sets)),
-        options.parse_metric_options(limit, years, discount),
+    loaded = load(scenario, options.parse_settings(sets))
+    metric_options = options.parse_metric_options(limit, years, discount)
+    run_options = options.run_arguments(seed, replicates, detail, workers, scheduler)
+    trials = SearchTrials.from_options(
+        loaded, ranges_by_key, stock, progress=True, **metric_options, **run_options
     )
-    running = options.run_arguments(seed, replicates, detail, workers, scheduler)
-    trials = SearchTrials.from_options(loaded, keys, stock, progress=True, **yardsticks, **running)
     folder = out or options.default_folder(f"optimise-{loaded.name}")
     _run_and_print_search(
         trials,
-        lambda it: find_optimum(it, maximise, minimise, subject_to or (), max_trials),
+        lambda trials: find_optimum(trials, maximise, minimise, subject_to or (), max_trials),
         folder,
         report,
         form,
@@ -110,15 +114,18 @@ def _run_and_print_search(
     report: bool,
     form: OutputFormat,
 ) -> None:
+    """Run the search of `tune` or `optimise` into a folder, and print its answer.
+
+    `choose` is the search itself, which runs trials and picks the best.
+    """
     from limanda.analysis.advice.search_result import run_search
     from limanda.analysis.report.page import add_report
     from limanda.scenarios.running.storage.output_folder import OutputFolder
 
-    found = run_search(
-        trials, choose, OutputFolder(folder, ["report.html"] * report), add_report if report else None
-    )
-    print_table(found.answer, form)
-    print_note(f"{found.verdict}\nWrote {folder}")
+    destination = OutputFolder(folder, ["report.html"] if report else [])
+    result = run_search(trials, choose, destination, add_report if report else None)
+    print_table(result.answer, form)
+    print_note(f"{result.verdict}\nWrote {folder}")
 
 
 def catch_options(
@@ -138,8 +145,9 @@ def catch_options(
     from limanda.scenarios import load
 
     loaded = load(scenario, options.parse_settings(sets))
-    asked = options.parse_numbers(f, "--f"), options.parse_numbers(catch, "--catch")
-    print_table(analysis.catch_options(loaded, f=asked[0], catch=asked[1], year=year, stock=stock), form)
+    fbars = options.parse_numbers(f, "--f")
+    catches = options.parse_numbers(catch, "--catch")
+    print_table(analysis.catch_options(loaded, f=fbars, catch=catches, year=year, stock=stock), form)
     year = year_of_advice(loaded, year)
     print_note(
         f"Tonnes in {year}, without chance. ssb_next is for {year + 1}, and changes are % of the year before."
@@ -190,9 +198,11 @@ def assess(
         write_csv_table(fit.years.lazy(), draft / "years.csv")
         analysis.plot_fit(fit).savefig(draft / "fit.png", dpi=120)
         write_manifest(
-            draft / "assessment.json", model=model, continuous=continuous, r=r, r_sigma=r and r_sigma
+            draft / "assessment.json", model=model, continuous=continuous, r=r, r_sigma=r_sigma if r else r
         )
     print_table(fit.summary, form)
-    last = fit.years["year"][-1]
-    print_note(f"k and msy are in the catch's unit. depletion is the biomass on 1 January {last}, over k.")
+    last_year = fit.years["year"][-1]
+    print_note(
+        f"k and msy are in the catch's unit. depletion is the biomass on 1 January {last_year}, over k."
+    )
     print_note(f"Wrote {folder}")

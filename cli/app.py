@@ -1,4 +1,8 @@
-"""Puts the commands together, and turns errors and warnings into plain messages."""
+"""Puts the commands together, and turns errors and warnings into plain messages.
+
+`app` is the Typer application, with the commands in the order that `--help` lists them. `main` is the entry
+point that runs it.
+"""
 
 import errno
 import io
@@ -56,15 +60,24 @@ app.command()(science.reproduce)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command. Bad input, and trouble outside the program, exit with status 2."""
+    """Run the `limanda` command, and exit with its status.
+
+    Bad input, and trouble outside the program such as a full disk, print a short message and exit with status
+    2. Any other error keeps its traceback. Each distinct warning is printed once.
+
+    Parameters
+    ----------
+    arguments
+        The words after `limanda`, such as `["run", "cod"]`. The default is those of `sys.argv`.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Windows would write a pipe in a code page that lacks many letters.
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
-    said: set[str] = set()
+    shown_warnings: set[str] = set()
 
     def warn(message: object, *_: object, **__: object) -> None:
-        if str(message) not in said:
-            said.add(str(message))
+        if str(message) not in shown_warnings:
+            shown_warnings.add(str(message))
             print(f"Warning: {message}", file=sys.stderr)
 
     try:
@@ -77,17 +90,25 @@ def main(arguments: Sequence[str] | None = None) -> None:
         from limanda.sim import InputError
         from limanda.sim.files import describe_os_error
 
-        if not (words := str(error) if isinstance(error, InputError) else describe_os_error(error)):
+        description = str(error) if isinstance(error, InputError) else describe_os_error(error)
+        if not description:
             raise
         with suppress(OSError):
-            print(f"Error: {words}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+            print(f"Error: {description}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(2)
 
 
 def _run_app(arguments: Sequence[str]) -> None:
-    """Typer is given the arguments, or on Windows it would fill in the variables and wildcards of any."""
+    """Run the Typer application on some arguments, and flush its output.
+
+    Left to read `sys.argv` on Windows, Typer would expand variables and wildcards in every argument. Here
+    only a leading `~` is expanded.
+    """
     if os.name == "nt":
-        arguments = [str(Path(it).expanduser()) if it.startswith(("~/", "~\\")) else it for it in arguments]
+        arguments = [
+            str(Path(argument).expanduser()) if argument.startswith(("~/", "~\\")) else argument
+            for argument in arguments
+        ]
     try:
         app(list(arguments), prog_name="limanda")
     finally:
@@ -95,11 +116,14 @@ def _run_app(arguments: Sequence[str]) -> None:
 
 
 def _flush_stdout() -> None:
-    """What cannot be printed is dropped, or Python would try again as it ends."""
+    """Flush standard output. What cannot be written is dropped, or Python would try again as it exits."""
     try:
         if sys.stdout:
             sys.stdout.flush()
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if error.errno not in (errno.EPIPE, errno.EINVAL):  # Its reader has seen enough, as `head` does.
+        if error.errno not in (
+            errno.EPIPE,
+            errno.EINVAL,
+        ):  # These mean that a reader such as `head` has left.
             raise

@@ -1,4 +1,8 @@
-"""The commands that read a folder of results."""
+"""Defines the commands that read a folder of results: `log` and `report`.
+
+`log` prints a run's events as a diary, or answers one question about them, such as `--why` or `--audit`.
+`app.py` registers the functions, and their docstrings are their `--help` text.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -27,7 +31,7 @@ _OPTIONS_BY_QUERY: dict[str, tuple[str, ...]] = {
     "dust": (*_FILTER_OPTIONS, "limit"),
     **dict.fromkeys(("why", "audit", "history", "against"), ()),
 }
-"""Each question, with the options that it takes."""
+"""The options of `log` that ask a question, each with the other options that may go with it."""
 
 
 def log(
@@ -89,8 +93,6 @@ def log(
         "worst": worst,
         "why": why,
         "audit": audit,
-    }
-    given |= {
         "history": history,
         "against": against,
         "yearly": yearly,
@@ -98,7 +100,8 @@ def log(
         "by": by,
         "limit": limit,
     }
-    given |= {{"start": "from", "end": "to"}.get(name, name): value for name, value in filters.items()}
+    option_names = {"start": "from", "end": "to"}
+    given |= {option_names.get(name, name): value for name, value in filters.items()}
     _require_compatible_options(
         [name for name, value in given.items() if value is not None and value is not False]
     )
@@ -121,40 +124,54 @@ def log(
     elif worst is not None:
         print_table(run.worst(worst, limit or 5), form)
     else:
-        found = run.log.filter(**filters) if any(filters.values()) else run.log
+        filtered_log = run.log.filter(**filters) if any(filters.values()) else run.log
         if on is not None:
-            _print_table_or_empty_message(found.in_force(on), form, f"No restriction is in force on {on}.")
+            _print_table_or_empty_message(
+                filtered_log.in_force(on), form, f"No restriction is in force on {on}."
+            )
         elif state is not None:
-            print_table(found.state_on(state), form)
+            print_table(filtered_log.state_on(state), form)
         elif how_often is not None:
             _print_table_or_empty_message(
-                found.how_often(how_often, by or ()), form, f"There are no {how_often} events."
+                filtered_log.how_often(how_often, by or ()), form, f"There are no {how_often} events."
             )
         elif form is OutputFormat.table or yearly:
-            _print_diary(found, limit, form, dust=dust, yearly=yearly)
+            _print_diary(filtered_log, limit, form, dust=dust, yearly=yearly)
         else:
-            rows = found.scan(kind[0] if kind and len(kind) == 1 else None)
+            rows = filtered_log.scan(kind[0] if kind and len(kind) == 1 else None)
             print_table((rows.head(limit) if limit else rows).collect(), form)
-            if limit and (count := found.scan().select(pl.len()).collect().item()) > limit:
-                print_note(f"These are the first {limit:,} of {count:,} events. {_TRUNCATION_HINT}")
+            if limit:
+                count = filtered_log.scan().select(pl.len()).collect().item()
+                if count > limit:
+                    print_note(f"These are the first {limit:,} of {count:,} events. {_TRUNCATION_HINT}")
 
 
 def _require_compatible_options(given: list[str]) -> None:
+    """Refuse any option of `log` that does not go with the first question among the given options."""
     question = next((name for name in given if name in _OPTIONS_BY_QUERY), None)
+    allowed = _OPTIONS_BY_QUERY[question or "dust"]  # A plain diary takes the same options as --dust.
     for name in given:
-        if name != question and name not in _OPTIONS_BY_QUERY.get(question or "dust", ()):
-            others = ", ".join(f"--{each}" for each in _OPTIONS_BY_QUERY[question]) if question else ""
-            rule = f"--{question} goes {f'only with {others}' if others else 'alone'}, not with --{name}"
-            raise typer.BadParameter(rule if question else f"--{name} goes with --how-often")
+        if name == question or name in allowed:
+            continue
+        if question is None:
+            raise typer.BadParameter(f"--{name} goes with --how-often")
+        others = ", ".join(f"--{option}" for option in allowed)
+        rule = f"only with {others}" if others else "alone"
+        raise typer.BadParameter(f"--{question} goes {rule}, not with --{name}")
 
 
 def _print_diary(log: FisheryLog, limit: int | None, form: OutputFormat, *, dust: bool, yearly: bool) -> None:
+    """Print a log's events as sentences, with a note on any that were left out.
+
+    `dust` includes events about negligible amounts, and `yearly` sums each year into a few lines.
+    """
     import polars as pl
 
     from limanda.sim import Story
 
     limit = limit or (_MAX_DIARY_LINES if form is OutputFormat.table else None)
-    story = log.diary(limit and limit + 1, dust=dust, yearly=yearly)
+    # One extra line shows whether the limit has cut anything off.
+    story = log.diary(limit + 1 if limit else None, dust=dust, yearly=yearly)
     shown = story.events[:limit]
     _print_text_or_table(
         Story(shown), shown.select("id", "replicate", "date", "kind", "entity", pl.last()), form
@@ -166,16 +183,17 @@ def _print_diary(log: FisheryLog, limit: int | None, form: OutputFormat, *, dust
         print_note(f"These are the first {limit:,} {total}. {_TRUNCATION_HINT}")
 
 
-def _print_table_or_empty_message(table: pl.DataFrame, form: OutputFormat, if_none: str) -> None:
+def _print_table_or_empty_message(table: pl.DataFrame, form: OutputFormat, empty_message: str) -> None:
     if table.is_empty() and form is OutputFormat.table:
-        print(if_none)
+        print(empty_message)
     else:
         print_table(table, form)
 
 
-def _print_text_or_table(words: object, table: pl.DataFrame, form: OutputFormat) -> None:
+def _print_text_or_table(text: object, table: pl.DataFrame, form: OutputFormat) -> None:
+    """Print `text` in the format for people, or `table` as CSV or JSON."""
     if form is OutputFormat.table:
-        print(words)
+        print(text)
     else:
         print_table(table, form)
 

@@ -1,4 +1,8 @@
-"""Options that several commands share, and how their values are read."""
+"""Declares the options that several commands share, and parses the text of their values.
+
+Each `Annotated` alias gives Typer the type and help of one option. The `parse_` functions raise
+`typer.BadParameter` for bad text, and their parameter `option` is the name to blame, such as "--set".
+"""
 
 import os
 import re
@@ -16,6 +20,8 @@ import typer
 
 
 class OutputFormat(StrEnum):
+    """The ways to print a table: in aligned columns for people, or as CSV or JSON for programs."""
+
     table = "table"
     csv = "csv"
     json = "json"
@@ -55,20 +61,24 @@ WriteReport = Annotated[bool, typer.Option(help="Write report.html.")]
 StockName = Annotated[str | None, typer.Option("--stock", metavar="NAME", help="The stock's name.")]
 
 _MAX_FOLDER_NAME_CHARACTERS = 48
-# Shells on Windows strip quotation marks, so a bare word counts as text.
 _BARE_WORD = re.compile(r"""("[^"]*"|'[^']*')|(?<![^=\[,\s])([^\s=\[\]{},"']+)(?=\s*(?:[,\]}]|$))""")
+"""A quoted string, or an unquoted word where TOML expects a value.
+
+Shells on Windows strip quotation marks, so `parse_settings` takes an unquoted word as text.
+"""
 
 
 def parse_pairs(items: Sequence[str] | None, option: str) -> dict[str, str]:
-    found = {}
+    """Split items of the form `KEY=VALUE` into a dict of text, and refuse a key that is given twice."""
+    pairs = {}
     for item in items or ():
         key, equals, value = (part.strip() for part in item.partition("="))
         if not (key and equals and value):
             raise typer.BadParameter(f"expected KEY=VALUE, got {item!r}", param_hint=option)
-        if key in found:
+        if key in pairs:
             raise typer.BadParameter(f"{key} is given twice", param_hint=option)
-        found[key] = value
-    return found
+        pairs[key] = value
+    return pairs
 
 
 def parse_number(text: str, option: str) -> float:
@@ -79,38 +89,44 @@ def parse_number(text: str, option: str) -> float:
 
 
 def parse_settings(items: Sequence[str] | None, option: str = "--set") -> dict[str, Any]:
-    found = {}
+    """Parse items of the form `KEY=VALUE`, in which each value is TOML.
+
+    A word that is not a TOML value counts as text, so `{rule=gravity}` means `{rule="gravity"}`.
+    """
+    settings = {}
     for key, text in parse_pairs(items, option).items():
         quoted = _BARE_WORD.sub(
             lambda word: word[0] if _parse_toml_value(word[0]) is not None else f"'{word[0]}'", text
         )
-        found[key] = _parse_toml_value(quoted)
-        if found[key] is None:
+        settings[key] = _parse_toml_value(quoted)
+        if settings[key] is None:
             raise typer.BadParameter(
                 f'{key}: {text!r} is not a TOML value, such as 0.3, [1, 2] or "text"', param_hint=option
             )
-    return found
+    return settings
 
 
 def parse_range(text: str, option: str) -> tuple[int, int]:
+    """Parse `2-6` or `2:6` as the first and last of a range, (2, 6). A lone `4` gives (4, 4)."""
     if not (match := re.fullmatch(r"(\d+)(?:[-:](\d+))?", text.strip())):
         raise typer.BadParameter(f"expected a range like 2-6, got {text!r}", param_hint=option)
     return int(match[1]), int(match[2] or match[1])
 
 
 def parse_numbers(items: Sequence[str] | None, option: str) -> list[float]:
-    """From lists such as 0.1,0.2 or [0.1, 0.2]."""
-    listed = [each for item in items or () for each in re.split(r"\s*,\s*|\s+", item.strip("[] "))]
-    if any(re.fullmatch(r"0\d\d", each) for each in listed):
+    """Parse lists such as `0.1,0.2` or `[0.1, 0.2]` into one list. `10,000` is refused as a likely slip."""
+    words = [word for item in items or () for word in re.split(r"\s*,\s*|\s+", item.strip("[] "))]
+    if any(re.fullmatch(r"0\d\d", word) for word in words):
         raise typer.BadParameter(
             "commas part the numbers, so write thousands without them", param_hint=option
         )
-    return [parse_number(each, option) for each in listed]
+    return [parse_number(word, option) for word in words]
 
 
 def run_arguments(
     seed: int, replicates: int, detail: str | None, workers: int, scheduler: str | None
 ) -> dict[str, Any]:
+    """Gather the options for running into the keywords that comparisons and searches take."""
     return {
         "seed": seed,
         "replicates": replicates,
@@ -121,7 +137,12 @@ def run_arguments(
 
 
 def parse_metric_options(limit: Sequence[str] | None, years: str | None, discount: float) -> dict[str, Any]:
-    limits = parse_settings([each if "=" in each else f"*={each}" for each in limit or ()], "--limit")
+    """Parse `--limit`, `--years` and `--discount` into the keywords of `MetricOptions`.
+
+    The SSB limit, in tonnes, becomes one number for all stocks, a dict by stock, or None.
+    """
+    # A limit that names no stock is for all stocks, and is parsed under the key "*".
+    limits = parse_settings([text if "=" in text else f"*={text}" for text in limit or ()], "--limit")
     return {
         "limit": limits["*"] if list(limits) == ["*"] else limits or None,
         "years": None if years is None else parse_range(years, "--years"),
@@ -130,24 +151,36 @@ def parse_metric_options(limit: Sequence[str] | None, years: str | None, discoun
 
 
 def expand_wildcards(paths: Sequence[str]) -> list[str]:
-    """Windows' shells leave that to the program."""
+    """Expand `*` and `?` in paths on Windows, whose shells leave that to the program."""
     if os.name != "nt":
         return list(paths)
-    found = (sorted(glob(path)) if set(path) & set("*?") else [] for path in paths)  # noqa: PTH207
-    return [each for path, matches in zip(paths, found, strict=True) for each in matches or [path]]
+    expanded = []
+    for path in paths:
+        matches = sorted(glob(path)) if set(path) & set("*?") else []  # noqa: PTH207
+        expanded += matches or [path]
+    return expanded
 
 
 def default_folder(name: str) -> Path:
-    """One that every system allows, with room in Windows' 260 characters for the user's own path."""
+    """Choose the folder in `runs/` for results with a name, in a form that every system allows.
+
+    A name that is long, or has letters that the file system cannot encode, is shortened and gets a checksum.
+    That leaves room for the user's own path in Windows' 260 characters. A long name stays if its folder
+    exists.
+    """
     from limanda.scenarios.running.storage.output_folder import is_windows_device_name
 
-    whole = re.sub(r"[^\w=-]+", "-", name)[:80].strip("-") or "run"
+    folder_name = re.sub(r"[^\w=-]+", "-", name)[:80].strip("-") or "run"
     encoding = sys.getfilesystemencoding()
-    plain = whole if whole.encode(encoding, "ignore").decode(encoding) == whole else _to_ascii(whole)
-    if plain != whole or (len(whole) > _MAX_FOLDER_NAME_CHARACTERS and not Path("runs", whole).exists()):
-        start = plain[: _MAX_FOLDER_NAME_CHARACTERS - 7].strip("-") or "run"
-        whole = f"{start}-{zlib.crc32(ascii(name).encode()) >> 8:06x}"
-    return Path("runs", f"{whole}-run" if is_windows_device_name(whole) else whole)
+    is_encodable = folder_name.encode(encoding, "ignore").decode(encoding) == folder_name
+    encodable_name = folder_name if is_encodable else _to_ascii(folder_name)
+    if encodable_name != folder_name or (
+        len(folder_name) > _MAX_FOLDER_NAME_CHARACTERS and not Path("runs", folder_name).exists()
+    ):
+        start = encodable_name[: _MAX_FOLDER_NAME_CHARACTERS - 7].strip("-") or "run"
+        checksum = zlib.crc32(ascii(name).encode()) >> 8
+        folder_name = f"{start}-{checksum:06x}"
+    return Path("runs", f"{folder_name}-run" if is_windows_device_name(folder_name) else folder_name)
 
 
 def _to_ascii(text: str) -> str:
@@ -155,6 +188,7 @@ def _to_ascii(text: str) -> str:
 
 
 def _parse_toml_value(text: str) -> object:
+    """Parse text as a single TOML value, or return None if it is not one."""
     try:
         table = tomllib.loads(f"value = {text}")
     except ValueError, RecursionError:

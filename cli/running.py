@@ -1,4 +1,7 @@
-"""The commands that run scenarios."""
+"""Defines the commands that run scenarios: `run` and `compare`.
+
+`app.py` registers the functions, and their docstrings are their `--help` text.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -37,10 +40,8 @@ def run(
     from limanda.sim import Log
 
     loaded = load(scenario, options.parse_settings(sets))
-    job, folder = (
-        Job.from_options(loaded, seed, replicates, only, detail),
-        out or options.default_folder(loaded.name),
-    )
+    job = Job.from_options(loaded, seed=seed, replicates=replicates, only=only, detail=detail)
+    folder = out or options.default_folder(loaded.name)
 
     def illustrate(log: Log, draft: Path) -> None:
         finished = Run(loaded, job.seed, job.replicates, log)
@@ -48,9 +49,8 @@ def run(
         if report:
             write_report(finished, draft / "report.html")
 
-    log = runner.run_into_folder(
-        job, Backend(workers, scheduler), folder, illustrate, ["overview.png", *["report.html"] * report]
-    )
+    illustrations = ["overview.png", "report.html"] if report else ["overview.png"]
+    log = runner.run_into_folder(job, Backend(workers, scheduler), folder, illustrate, illustrations)
     result = Run(loaded, job.seed, job.replicates, log)
     print_table(result.medians if form is OutputFormat.table else result.annual, form)
     if form is OutputFormat.table:
@@ -95,24 +95,24 @@ def compare(
     from limanda.scenarios.metric_options import MetricOptions
     from limanda.scenarios.running.storage.output_folder import OutputFolder
 
-    sources, grid = options.expand_wildcards(scenarios), options.parse_settings(vary, "--vary")
+    sources = options.expand_wildcards(scenarios)
+    grid = options.parse_settings(vary, "--vary")
     check_sweep_size(len(sources), *(len(values) for values in grid.values() if isinstance(values, list)))
-    loaded = [load(each, options.parse_settings(sets)) for each in sources]
-    variants = [
-        variant.with_settings({"name": f"{each.name}: {variant.name}"})
-        if grid and len(loaded) > 1
-        else variant
-        for each in loaded
-        for variant in each.grid(grid)
-    ]
+    loaded = [load(source, options.parse_settings(sets)) for source in sources]
+    variants = []
+    for scenario in loaded:
+        for variant in scenario.grid(grid):
+            if grid and len(loaded) > 1:  # A grid names its variants by their values alone.
+                variant = variant.with_settings({"name": f"{scenario.name}: {variant.name}"})
+            variants.append(variant)
     if len(variants) < 2:
         raise typer.BadParameter("give two or more scenarios, or --vary a setting over two or more values")
     folder = out or options.default_folder(f"compare-{loaded[0].name}")
-    yardsticks = MetricOptions(**options.parse_metric_options(limit, years, discount), by=by or None)
+    metric_options = MetricOptions(**options.parse_metric_options(limit, years, discount), by=by or None)
     comparison = compare_into_folder(
-        OutputFolder(folder, ["report.html"] * report),
-        validate_scenarios(variants, yardsticks),
-        yardsticks,
+        OutputFolder(folder, ["report.html"] if report else []),
+        validate_scenarios(variants, metric_options),
+        metric_options,
         {},
         options.run_arguments(seed, replicates, detail, workers, scheduler),
         add_report if report else None,

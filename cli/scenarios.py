@@ -1,4 +1,7 @@
-"""The commands that list, write and check scenario files."""
+"""Defines the commands that list, write and check scenario files: `list`, `new`, `check` and `import`.
+
+`app.py` registers the functions, and their docstrings are their `--help` text.
+"""
 
 import re
 from pathlib import Path
@@ -17,9 +20,8 @@ def list_scenarios(form: options.Format = OutputFormat.table) -> None:
 
     from limanda.scenarios import bundled, load
 
-    print_table(
-        pl.DataFrame([{"name": name, "description": load(name).description} for name in bundled()]), form
-    )
+    rows = [{"name": name, "description": load(name).description} for name in bundled()]
+    print_table(pl.DataFrame(rows), form)
 
 
 def new(
@@ -33,16 +35,23 @@ def new(
 
     if name not in bundled():
         raise InputError(unknown_name_message("scenario", name, bundled()))
-    path, text = out or Path(f"{name}.toml"), bundled()[name].read_text("utf-8")
-    maps = {each: path.parent / each for each in re.findall(r'"(maps/[^"]+)"', text)}
-    wanted = {to: (bundled()[name].parent / each).read_text("utf-8") for each, to in maps.items()}
-    for to, content in wanted.items():
-        if to.exists() and read_text(to).splitlines() != content.splitlines():
-            raise InputError(f"cannot write {to}: another file has that name, and is not overwritten")
+    path = out or Path(f"{name}.toml")
+    source = bundled()[name]
+    text = source.read_text("utf-8")
+    # The maps that the scenario names are copied too, so that its relative paths still work.
+    maps = {
+        path.parent / map_name: (source.parent / map_name).read_text("utf-8")
+        for map_name in re.findall(r'"(maps/[^"]+)"', text)
+    }
+    for map_path, content in maps.items():
+        if map_path.exists() and read_text(map_path).splitlines() != content.splitlines():
+            raise InputError(f"cannot write {map_path}: another file has that name, and is not overwritten")
     write_new_file(path, text)
-    for to in (each for each in wanted if not each.exists()):
-        write_new_file(to, wanted[to])
-    print_note(f"Wrote {path}{' and its maps' * bool(maps)}. Run it with: limanda run {path}")
+    for map_path, content in maps.items():
+        if not map_path.exists():
+            write_new_file(map_path, content)
+    maps_note = " and its maps" if maps else ""
+    print_note(f"Wrote {path}{maps_note}. Run it with: limanda run {path}")
 
 
 def check(scenario: options.ScenarioName, sets: options.SettingChanges = None) -> None:
@@ -98,7 +107,7 @@ def import_assessment(
     """
     from limanda import scenarios
 
-    found = scenarios.import_assessment(
+    imported = scenarios.import_assessment(
         path,
         out,
         from_year=from_year,
@@ -108,7 +117,7 @@ def import_assessment(
         plus_group=plus_group,
         files=options.parse_pairs(file, "--file"),
         values={
-            kind: [options.parse_number(each, "--value") for each in text.split(",")]
+            kind: [options.parse_number(number, "--value") for number in text.split(",")]
             for kind, text in options.parse_pairs(value, "--value").items()
         },
         units=options.parse_pairs(unit, "--unit"),
@@ -117,5 +126,5 @@ def import_assessment(
         sheet=sheet,
         decimal=decimal,
     )
-    print(found)
+    print(imported)
     print_note(f"Wrote {out}")

@@ -1,4 +1,8 @@
-"""The commands for reference points, mortality and the papers."""
+"""Defines the commands `reference-points`, `mortality` and `reproduce`.
+
+They give reference points such as Fmsy, estimate total mortality Z from mean length, and reproduce the
+results of published papers. `app.py` registers the functions, and their docstrings are their `--help` text.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any, cast
@@ -33,18 +37,18 @@ def reference_points(
     points = analysis.reference_points(
         loaded, stock=stock, counts=cast(Any, counts), spawning_ratios=(0.3, 0.4, *(ratio or ())), year=year
     )
-    print_table(
-        points.drop("recruits", "revenue_per_recruit", "effort_multiple")
-        if form is OutputFormat.table
-        else points,
-        form,
-    )
-    basis = (
-        f"the settings of {loaded.years[0]}, in an average environment, without the timeline or managers"
-        if year is None
-        else f"the settings, closures and discard bans of {year}, in an average environment, "
-        "without quotas, caps, managers, triggers or scripts"
-    )
+    if form is OutputFormat.table:
+        points = points.drop("recruits", "revenue_per_recruit", "effort_multiple")
+    print_table(points, form)
+    if year is None:
+        basis = (
+            f"the settings of {loaded.years[0]}, in an average environment, without the timeline or managers"
+        )
+    else:
+        basis = (
+            f"the settings, closures and discard bans of {year}, in an average environment, "
+            "without quotas, caps, managers, triggers or scripts"
+        )
     print_note(f"For {basis}. Yield is {counts}.")
 
 
@@ -99,37 +103,35 @@ def mortality(
         raise typer.BadParameter("--changes takes one --lc, and no --by, --smooth, --period or --bootstrap")
     if period and (smooth or bootstrap):
         raise typer.BadParameter("--period prints means alone, so it takes no --smooth or --bootstrap")
-    codes = (
-        [options.parse_number(each, "--missing") for each in missing if each != "none"] if missing else None
-    )
-    table: Any = (
-        open_run(file)
-        if file.is_dir()
-        else read_table(file, sheet=sheet, decimal=decimal, encoding=encoding, missing=codes)
-    )
+    missing_codes = None
+    if missing:
+        missing_codes = [options.parse_number(code, "--missing") for code in missing if code != "none"]
+    table: Any
+    if file.is_dir():
+        table = open_run(file)
+    else:
+        table = read_table(file, sheet=sheet, decimal=decimal, encoding=encoding, missing=missing_codes)
     cut_off = lc[0]
+    # Only --changes can take a table of yearly mean lengths as it is. Anything else is a sample of lengths.
     if changes is None or file.is_dir() or length or table.find(*MEAN_LENGTH_HEADERS) is None:
-        sample = read_length_frequencies(
-            table, ["year"] if changes is not None else by or (), length, count, linf
-        )
-        print_note(
-            f"Using {sample.description}."
-            + " Lengths are taken as they stand; see --bins." * (sample.has_count_column and not bins)
-        )
+        group_columns = ["year"] if changes is not None else (by or ())
+        sample = read_length_frequencies(table, group_columns, length, count, linf)
+        note = f"Using {sample.description}."
+        if sample.has_count_column and not bins:
+            note += " Lengths are taken as they stand; see --bins."
+        print_note(note)
         table = estimator.estimate(sample)
-        cut_off = table["lc"][0] if bins else cut_off
+        if bins:
+            cut_off = table["lc"][0]
     if changes is not None:
         fit = analysis.mortality_changes(table, linf=linf, k=k, lc=cut_off, changes=changes)
         print_note(f"AIC {fit.aic:.2f}")
         table = fit.periods
     if smooth is not None:
         table = analysis.smooth_forward(table, smooth)
-    print_table(
-        analysis.period_means(table, [options.parse_range(each, "--period") for each in period])
-        if period
-        else table,
-        form,
-    )
+    if period:
+        table = analysis.period_means(table, [options.parse_range(text, "--period") for text in period])
+    print_table(table, form)
 
 
 def reproduce(
@@ -150,7 +152,7 @@ def reproduce(
     from limanda.scenarios.running.storage.output_folder import OutputFolder
 
     folder = out or options.default_folder(paper or "papers")
-    with OutputFolder(folder) as destination:  # One that cannot be written is refused before the work.
+    with OutputFolder(folder) as destination:  # An unwritable folder is refused before the work starts.
         result = analysis.reproduce(paper, catch=catch, lengths=lengths, progress=True)
         result._publish(destination)
     print_table(result.verdicts, form)
