@@ -1,4 +1,9 @@
-"""What a rule for how much or where to fish is shown."""
+"""The `Outlook`, which is what an effort rule or an allocation rule is given.
+
+`FleetRuleInputs` works out the values for a whole batch of replicates. An `Outlook` is the public, read-only
+view of those values. It shows either one replicate, to a user's plain function, or the whole batch, to a rule
+that is a class. See `limanda.sim.batch` for masks and clocks by replicate.
+"""
 
 import datetime as dt
 from collections.abc import Callable, Mapping
@@ -14,7 +19,7 @@ from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted_amount
 from limanda.entities.fishing.rates import Efforts
 from limanda.entities.parameters.environment import ReadOnlyEnvironment, SeriesByName
 from limanda.entities.parameters.rule_answers import check_answer
-from limanda.sim.batch import Array, Mask, Number, safe_divide
+from limanda.sim.batch import AreaMask, Array, ByReplicate, ByReplicateArea, Mask, Number, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR, to_date, to_epoch_days
 from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.random import DrawContext, Streams
@@ -22,60 +27,70 @@ from limanda.sim.user_code.runner import UserCodeRunner
 from limanda.sim.user_code.views import BatchView
 
 type RateMeasure = Literal["catch", "revenue", "profit"]
+"""What a fleet seeks from a unit of effort. Catch is in tonnes, and includes discards."""
 
 
 @define(eq=False, slots=False)
 class FleetRuleInputs:
-    """Each rule sees it through an `Outlook`. Arrays are over (replicate, area), or by replicate."""
+    """The data behind an `Outlook` at one decision of one fleet, for all the replicates of a batch.
+
+    The fleet's `FleetController` makes one for each call of a rule. Most methods work out the `Outlook`
+    member of the same name, which says what the value means.
+    """
 
     fleet: FleetState
     memory: FleetMemory
     last_period: DecisionPeriod | None
+    """The period whose revenue and cost the rule is shown, or None if there is none yet."""
     environment: SeriesByName
-    level: Array
+    level: ByReplicate
+    """The effort a year that the rule is shown as `Outlook.effort`."""
     efforts: Efforts
+    """The yearly effort by area that predictions assume for the other fleets."""
     user_code: UserCodeRunner
     mask: Mask
-    """The replicates in which it is to decide."""
+    """The replicates in which the fleet is to decide."""
 
-    def effort(self) -> Array:
+    def effort(self) -> ByReplicate:
         return self.level
 
-    def open(self) -> Array:
+    def open(self) -> AreaMask:
         return self._broadcast_to_areas(self.fleet.access.available)
 
-    def shares(self) -> Array:
+    def shares(self) -> ByReplicateArea:
         past = self.memory.recalled_period
         return self._broadcast_to_areas(self.fleet.access.equal_shares if past is None else past.shares)
 
-    def rates(self, measure: RateMeasure, stock: str | None = None) -> Array:
+    def rates(self, measure: RateMeasure, stock: str | None = None) -> ByReplicateArea:
         self.require_known_stock(stock)
-        return self._broadcast_to_areas(
-            measure_from_yields(_yields_for_stock(self._yields, stock), measure, self.fleet.cost_per_effort)
-        )
+        yields = _yields_for_stock(self._yields, stock)
+        return self._broadcast_to_areas(measure_from_yields(yields, measure, self.fleet.cost_per_effort))
 
-    def price(self, stock: str) -> Array:
+    def price(self, stock: str) -> ByReplicate:
         total = self._yields[stock].sum(1)
         return safe_divide(total[:, REVENUE], total[:, LANDINGS])
 
-    def costs(self) -> Array:
+    def costs(self) -> ByReplicateArea:
         return self._broadcast_to_areas(self.fleet.cost_per_effort)
 
-    def revenue(self) -> Array | None:
+    def revenue(self) -> ByReplicate | None:
         return None if self.last_period is None else self.last_period.revenue
 
-    def cost(self) -> Array | None:
+    def cost(self) -> ByReplicate | None:
         return None if self.last_period is None else self.last_period.cost
 
     def predict_for_effort(
-        self, effort: Array, _mask: Array, measure: RateMeasure, stock: str | None
-    ) -> Array:
-        """What the rest of the period would give, at a yearly effort in each area."""
-        fleet, prospect = self.fleet, self.memory.expected_yield()
-        yields = _yields_for_stock(prospect.yields({**self.efforts, fleet.name: effort}), stock)
-        return self._broadcast_to_areas(
-            measure_from_yields(yields, measure, fleet.cost_per_effort) * effort * prospect.effort_fraction
-        )
+        self, effort: ByReplicateArea, _mask: Mask, measure: RateMeasure, stock: str | None
+    ) -> ByReplicateArea:
+        """Predict the catch, revenue or profit in the rest of the period, at a yearly effort in each area.
+
+        `BatchView.query` passes a mask to every such function, but this one has no use for it.
+        """
+        fleet = self.fleet
+        expected = self.memory.expected_yield()
+        yields = _yields_for_stock(expected.yields({**self.efforts, fleet.name: effort}), stock)
+        rates = measure_from_yields(yields, measure, fleet.cost_per_effort)
+        return self._broadcast_to_areas(rates * effort * expected.effort_fraction)
 
     def require_known_stock(self, stock: str | None) -> None:
         if stock is not None and stock not in self.fleet.stocks:
@@ -85,16 +100,20 @@ class FleetRuleInputs:
     def _yields(self) -> Mapping[str, Array]:
         return self.memory.known_yields()
 
-    def _broadcast_to_areas(self, values: Array) -> Array:
+    def _broadcast_to_areas(self, values: Array) -> ByReplicateArea:
         return np.broadcast_to(values, (len(values), len(self.fleet.areas)))
 
 
 def _yields_for_stock(yields: Mapping[str, Array], stock: str | None) -> Array:
+    """Give one stock's yields or, if `stock` is None, the sum over all stocks."""
     return reduce(np.add, yields.values()) if stock is None else yields[stock]
 
 
-def measure_from_yields(yields: Array, measure: RateMeasure, costs: Array) -> Array:
-    """Catch, revenue or profit over (replicate, area), from the yields of one unit of effort."""
+def measure_from_yields(yields: Array, measure: RateMeasure, costs: ByReplicateArea) -> ByReplicateArea:
+    """Give the catch, revenue or profit of one unit of effort, from that unit's yields and costs.
+
+    `yields` is over (replicate, area, yield), with the columns that fishing/gear.py names.
+    """
     if measure not in ("catch", "revenue", "profit"):
         raise InputError(unknown_name_message("measure", measure, ("catch", "revenue", "profit")))
     if measure == "catch":
@@ -104,10 +123,15 @@ def measure_from_yields(yields: Array, measure: RateMeasure, costs: Array) -> Ar
 
 @define(eq=False, repr=False)
 class Outlook:
-    """The argument of an effort or allocation rule. Arrays are by area, in the order of `areas`.
+    """What a fleet knows when it decides how much or where to fish. It is the argument of the fleet's rules.
 
-    Rates are for one unit of effort in the period that the fleet recalls, in every area whether it went
-    there or not. Until it has such a period, they are those that a first unit of effort would give now.
+    Arrays are read-only and by area, in the order of `areas`. A plain function sees one replicate. A rule
+    that is a class, or is marked `@on_arrays`, sees a whole batch. Its values then have a leading axis of
+    replicates, unless the batch has only one.
+
+    A rate is the catch, revenue or profit from one unit of effort in the period that the fleet recalls. The
+    fleet knows the rate of every area, whether it went there or not. Until it has such a period, the rates
+    are those that a first unit of effort would give now.
     """
 
     _inputs: FleetRuleInputs
@@ -115,75 +139,102 @@ class Outlook:
 
     @property
     def fleet(self) -> str:
+        """The name of the fleet."""
         return self._inputs.fleet.name
 
     @property
     def date(self) -> dt.date:
-        """On arrays, where a quota has just run out, it is an array of each replicate's own date."""
+        """The date of the decision.
+
+        Just after a quota has run out, a rule that sees a whole batch gets an array of each replicate's date.
+        """
         ticks = self._ticks
-        return (
-            to_date(ticks) if isinstance(ticks, int) else cast(dt.date, to_epoch_days(ticks).astype("M8[D]"))
-        )
+        if isinstance(ticks, int):
+            return to_date(ticks)
+        return cast(dt.date, to_epoch_days(ticks).astype("M8[D]"))
 
     @property
     def time(self) -> float:
-        """Now, in decimal years. On arrays it may be an array, as `date` may."""
+        """The time of the decision in decimal years, such as 1960.5. It is an array whenever `date` is."""
         return cast(float, self._ticks / TICKS_PER_YEAR)
 
     @property
     def year(self) -> int:
+        """The calendar year of the decision."""
         return self._inputs.fleet.engine.year
 
     @property
     def last_period(self) -> float:
-        """How many years the last period took, which `revenue` and `cost` are for. 0 in the first."""
+        """The length in years of the last period, which `revenue` and `cost` are for. It is 0 at first."""
         last = self._inputs.last_period
         return 0.0 if last is None else last.years
 
     @property
     def period_start(self) -> float:
-        """In decimal years. A rule is asked again within a period when an area closes or opens."""
+        """The start of the present decision period, in decimal years.
+
+        It can be before `time`, since a rule is asked again within a period when an area closes or opens.
+        """
         return self._inputs.memory.start / TICKS_PER_YEAR
 
     @property
     def period_end(self) -> float:
+        """The end of the present decision period, in decimal years."""
         return self._inputs.memory.stop / TICKS_PER_YEAR
 
     @property
     def areas(self) -> tuple[str, ...]:
+        """The names of the areas, in the order of every array by area."""
         return self._inputs.fleet.areas
 
     @property
     def open(self) -> Array:
+        """For each area, whether the fleet may plan to fish there."""
         return self._batch_view.read(self._inputs.open)
 
     @property
     def effort(self) -> float:
-        """Effort a year: last period's, before any cap, for an effort rule, and this period's for
-        an allocation rule.
+        """The fleet's effort a year.
+
+        An effort rule sees the last period's, before any cap. An allocation rule sees this period's.
         """
         return self._batch_view.read(self._inputs.effort)
 
     @property
     def shares(self) -> Array:
-        """How the fleet shared out its effort in the period that it recalls. Equal at first."""
+        """Each area's share of the effort in the period that the fleet recalls. All are equal at first."""
         return self._batch_view.read(self._inputs.shares)
 
     @property
     def catch_rates(self) -> Array:
-        """Tonnes of all stocks, landed or not."""
+        """The CPUE in each area: tonnes of all stocks, landed or not, from one unit of effort."""
         return self._batch_view.read(self._inputs.rates, "catch")
 
     @property
     def revenue_rates(self) -> Array:
+        """The revenue from one unit of effort in each area."""
         return self._batch_view.read(self._inputs.rates, "revenue")
 
     @property
     def profit_rates(self) -> Array:
+        """The revenue less the cost of one unit of effort in each area. Fixed costs are left out."""
         return self._batch_view.read(self._inputs.rates, "profit")
 
     def rates(self, measure: RateMeasure, stock: str | None = None) -> Array:
-        """Catch, revenue or profit for one unit of effort, from all stocks or from one."""
+        """Give the catch, revenue or profit from one unit of effort.
+
+        Parameters
+        ----------
+        measure
+            "catch" in tonnes, "revenue" or "profit".
+        stock
+            The name of one stock that the fleet catches. The default is all of them together. The profit
+            from one stock is its revenue less the whole cost of the effort.
+
+        Returns
+        -------
+        An array by area.
+        """
         return self._batch_view.read(self._inputs.rates, measure, stock)
 
     @property
@@ -194,45 +245,71 @@ class Outlook:
 
     @property
     def costs(self) -> Array:
-        """The cost of one unit of effort."""
+        """The cost of one unit of effort in each area."""
         return self._batch_view.read(self._inputs.costs)
 
     @property
     def revenue(self) -> float | None:
-        """What the fleet earned in the last period. None in the first."""
+        """The fleet's total revenue in the last period, or None in the first."""
         return self._batch_view.read(self._inputs.revenue)
 
     @property
     def cost(self) -> float | None:
+        """The fleet's total cost in the last period, fixed costs included, or None in the first."""
         return self._batch_view.read(self._inputs.cost)
 
     @property
     def environment(self) -> Mapping[str, Any]:
-        """Each series is one number or a table by year, as the scenario has it."""
+        """The environmental series by name. Each is one number or a table by year, as the scenario has it."""
         return ReadOnlyEnvironment(self._inputs.environment, self._batch_view.row)
 
     @property
     def memory(self) -> dict[str, Any]:
-        """The rule's own notes, kept from one decision to the next within a run."""
-        memory: dict[str, Any] = self._batch_view.memory.setdefault(
-            (self.fleet, self._inputs.memory.season_key), {}
-        )
+        """A dict in which the fleet's rules can keep notes from one decision to the next, within a run.
+
+        With `recall="last-year"`, each period of the year has a dict of its own.
+        """
+        key = (self.fleet, self._inputs.memory.season_key)
+        memory: dict[str, Any] = self._batch_view.memory.setdefault(key, {})
         return memory
 
     @property
     def random(self) -> Streams:
-        """Random numbers, which stay the same through a period."""
-        inputs, self._batch_view.memory[self.fleet, USES_RANDOM_KEY] = self._inputs, True
+        """Random numbers that the run's seed repeats. One purpose gives the same numbers through a period."""
+        self._batch_view.memory[self.fleet, USES_RANDOM_KEY] = True
+        inputs = self._inputs
         return Streams(
             partial(DrawContext, inputs.fleet.engine.random, inputs.memory.start, self._batch_view.row)
         )
 
     def would_catch(self, effort: Number, stock: str | None = None) -> Array:
-        """Tonnes by area in the rest of the period, at this yearly effort in each area."""
+        """Predict the fleet's catch in the rest of the period, with depletion by all fleets.
+
+        Parameters
+        ----------
+        effort
+            The effort a year in each area: an array by area, or one number that every area gets in full.
+        stock
+            The name of one stock that the fleet catches. The default is all of them together.
+
+        Returns
+        -------
+        Tonnes by area, landed or not.
+        """
         return self._predict_for_effort(effort, "catch", stock)
 
     def would_earn(self, effort: Number) -> Array:
-        """Profit by area in the rest of the period, at this yearly effort in each area."""
+        """Predict the fleet's profit in the rest of the period, with depletion by all fleets.
+
+        Parameters
+        ----------
+        effort
+            The effort a year in each area: an array by area, or one number that every area gets in full.
+
+        Returns
+        -------
+        Revenue less the cost of the effort, by area. Fixed costs are left out.
+        """
         return self._predict_for_effort(effort, "profit", None)
 
     def __repr__(self) -> str:
@@ -240,31 +317,39 @@ class Outlook:
 
     @property
     def _ticks(self) -> int | Array:
+        """The time of the one replicate that is shown, or the clocks of the whole batch."""
         ticks = self._inputs.fleet.engine.ticks
-        return (
-            ticks
-            if isinstance(ticks, int) or self._batch_view.row is None
-            else int(ticks[self._batch_view.row])
-        )
+        if isinstance(ticks, int) or self._batch_view.row is None:
+            return ticks
+        return int(ticks[self._batch_view.row])
 
     def _predict_for_effort(self, effort: Number, measure: RateMeasure, stock: str | None) -> Array:
-        inputs, areas = self._inputs, len(self.areas)
+        inputs = self._inputs
+        area_count = len(self.areas)
         inputs.require_known_stock(stock)
-        own = check_answer(effort, self.would_catch, "effort", (self._batch_view.size, areas))
-        own = own.repeat(areas, axis=1) if own.shape[1] < areas else own
-        return self._batch_view.query(inputs.predict_for_effort, own, measure, stock)
+        effort_by_area = check_answer(effort, self.would_catch, "effort", (self._batch_view.size, area_count))
+        if effort_by_area.shape[1] < area_count:
+            effort_by_area = effort_by_area.repeat(area_count, axis=1)
+        return self._batch_view.query(inputs.predict_for_effort, effort_by_area, measure, stock)
 
 
 USES_RANDOM_KEY = "chance"
-"""It is noted for a fleet whose rules have asked for random numbers."""
+"""Marks, in the rules' memory, a fleet whose rules have asked for random numbers.
+
+A manager's forecast cannot foresee such a fleet's choices exactly.
+"""
 
 
-def decision_mask(view: Outlook) -> Array:
-    """The replicates in which a built-in rule's answer will count."""
+def decision_mask(view: Outlook) -> Mask:
+    """Give the replicates in which the fleet is to decide. A rule's answer for the others is ignored."""
     return view._inputs.mask
 
 
 def call_user_rule(rule: Callable[[Outlook], object], view: Outlook) -> Any:
-    """Ask a user's function in each replicate that is to decide."""
+    """Call a user's function for the replicates that are to decide.
+
+    A plain function is called once for each of them, and the result is a `RuleAnswers`. Code on arrays is
+    called once for the whole batch, and the result is its own answer.
+    """
     inputs = view._inputs
     return inputs.user_code.call_rule(lambda batch_view: rule(Outlook(inputs, batch_view)), inputs.mask)
