@@ -1,15 +1,19 @@
-"""Surveys and managers as a script sees them."""
+"""`SurveyHandle` and `ManagerHandle`, through which a script reads surveys and managers.
+
+Both are read-only. The state behind them is in `SurveyState` (management/survey.py) and `ManagerState`
+(management/manager_state.py).
+"""
 
 from attrs import define
 
 from limanda.entities.simulation import Simulation
-from limanda.sim.batch import Array, nan_to_none
+from limanda.sim.batch import ByReplicate, nan_to_none
 from limanda.sim.user_code.scripts import ReplicateContext
 
 
 @define(eq=False, repr=False)
 class SurveyHandle:
-    """A survey, as `fishery.surveys[name]` gives it."""
+    """A survey, as a script gets it from `fishery.surveys[name]`."""
 
     _name: str
     _context: ReplicateContext
@@ -20,12 +24,15 @@ class SurveyHandle:
 
     @property
     def index(self) -> float | None:
-        """The latest index, or None before the first survey and where a fleet had no catch to sample."""
+        """The latest index of abundance.
+
+        It is None before the first survey, and when a survey of a fleet's catch had no catch to sample.
+        """
         return nan_to_none(self._context.read(_read_latest_observation, self._name, "index"))
 
     @property
     def mean_length(self) -> float | None:
-        """Of the latest sample, or None if that had no fish or no lengths."""
+        """The mean length in the latest sample, or None if that had no fish or no lengths."""
         return nan_to_none(self._context.read(_read_latest_observation, self._name, "mean_length"))
 
     def __repr__(self) -> str:
@@ -35,7 +42,7 @@ class SurveyHandle:
 
 @define(eq=False, repr=False)
 class ManagerHandle:
-    """A manager, as `fishery.managers[name]` gives it."""
+    """A manager, as a script gets it from `fishery.managers[name]`."""
 
     _name: str
     _context: ReplicateContext
@@ -46,7 +53,7 @@ class ManagerHandle:
 
     @property
     def tonnes(self) -> float | None:
-        """The latest decision, or None before the first."""
+        """The tonnes of the manager's latest decision, such as a TAC, or None before the first."""
         return self._context.read(_read_latest_decision, self._name)
 
     def __repr__(self) -> str:
@@ -54,10 +61,11 @@ class ManagerHandle:
         return f"<manager {self.name!r} of {stock.name}: last decision {self.tonnes}>"
 
 
-def _read_latest_observation(simulation: Simulation, survey: str, what: str) -> Array | None:
-    return getattr(simulation.surveys[survey].latest, what, None)
+def _read_latest_observation(simulation: Simulation, survey: str, attribute: str) -> ByReplicate | None:
+    """Give one field of a survey's latest observation, or None if there is no such value yet."""
+    return getattr(simulation.surveys[survey].latest, attribute, None)
 
 
-def _read_latest_decision(simulation: Simulation, manager: str) -> Array | None:
+def _read_latest_decision(simulation: Simulation, manager: str) -> ByReplicate | None:
     decision = simulation.managers[manager].decision
     return decision.tonnes if decision else None
