@@ -1,4 +1,8 @@
-"""Curves of length or age, for selectivity, retention, maturity, weight, fecundity and price."""
+"""Curves of length or age, for selectivity, retention, maturity, weight, fecundity and price.
+
+A curve can stand wherever a scenario takes a value by age. `Curve` is the base class, and says how to write a
+new one. `ValueContext`, in `values.py`, evaluates a curve at a stock's present lengths or ages.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,33 +17,101 @@ from limanda.entities.parameters.settings import Settings, map_per_replicate_val
 from limanda.sim.batch import Array
 
 _JUMP_SEARCH_POINTS = 1000
+"""How many sizes each round of the search for jumps in a user's curve tries."""
 
 
 @settings
 class Curve(Settings):
-    """A function of length in a stock that grows, and of age otherwise, unless `by` says which."""
+    """The base class of curves, which give a value such as selectivity for each length or age.
+
+    To write a curve of your own, subclass `Curve` under the decorator `settings`, and:
+
+    1. Declare the curve's parameters as annotated fields.
+    2. Override `at`, which is given an array of lengths or ages and must return the value at each.
+    3. Set `tag: ClassVar[str]` to a name that no other curve has, such as `"double-normal"`.
+    4. If the curve has a sudden step, override `breaks` to say where.
+
+    The tag names the class in a table, as in `{ curve = "double-normal", ... }`, and in error messages. A
+    scenario is rebuilt from such tables whenever a key is changed, so a subclass needs a tag even if no file
+    uses it. For a curve without parameters, a plain function is enough: see `CurveFunction`.
+
+    Parameters
+    ----------
+    by
+        Whether the curve is of `"length"` or of `"age"`. The default is length in a stock that has `growth`,
+        and age otherwise.
+    """
 
     by: Literal["length", "age"] | None = None
 
     tag_key: ClassVar[str] = "curve"
 
     def at(self, size: Array) -> Array:
+        """Evaluate the curve. Every subclass must override this method.
+
+        Use NumPy operations and not `if`, because `size` is an array, and so is any field that is drawn for
+        each replicate. Do not change `size` in place.
+
+        Parameters
+        ----------
+        size
+            An array, of any shape, of lengths in the unit of the stock's growth, or of ages in years.
+
+        Returns
+        -------
+        values
+            An array of the same shape. Values must be finite and 0 or more, and at most 1 for a proportion
+            such as maturity.
+        """
         raise NotImplementedError
 
     def by_replicate(self, size: Array) -> Array:
-        """The same for sizes over (replicate, step, cell), where its own numbers differ by replicate."""
-        return map_per_replicate_values(self, lambda draws: np.asarray(draws)[:, None, None]).at(size)
+        """Evaluate a curve whose parameters differ between replicates. The default calls `at` once.
+
+        Parameters
+        ----------
+        size
+            Lengths or ages over (replicate, step, cell). A step is a part of the year, and a cell is one size
+            class of one age.
+
+        Returns
+        -------
+        values
+            The values over the same axes.
+        """
+        curve = map_per_replicate_values(self, lambda draws: np.asarray(draws)[:, None, None])
+        return curve.at(size)
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
-        """Sizes at which it changes too abruptly for a step of growth to pass over. Others than those
-        between `low` and `high` do not matter.
+        """List the lengths at which the curve changes abruptly. The default is none.
+
+        While fish grow, rates are held constant over steps of 1/60 year. A step is cut where fish grow past a
+        break, so that a knife edge takes effect at the right moment.
+
+        Parameters
+        ----------
+        low, high
+            The range of the stock's lengths. Breaks outside the range do not matter.
+
+        Returns
+        -------
+        lengths
+            The lengths of the breaks.
         """
         return ()
 
 
 @settings
 class Ramp(Curve):
-    """0 up to `start`, then a straight line to 1 at `full` (Sissenwine 1977, equations 6, 7 and 15)."""
+    """A curve that rises in a straight line from 0 to 1 (Sissenwine 1977, equations 6, 7 and 15).
+
+    Parameters
+    ----------
+    start
+        The length or age up to which the curve is 0.
+    full
+        The length or age from which the curve is 1.
+    """
 
     start: float
     full: float
@@ -61,7 +133,19 @@ class Ramp(Curve):
 
 @settings
 class Logistic(Curve):
-    """1 / (1 + exp(-slope (x - midpoint))). Give `slope`, or `full`, where the curve reaches 95%."""
+    """The S-shaped curve 1 / (1 + exp(-slope (x - midpoint))), where x is length or age.
+
+    Give either `slope` or `full`.
+
+    Parameters
+    ----------
+    midpoint
+        The length or age at which the curve is 0.5, often called L50 or A50.
+    slope
+        The steepness, per unit of length or per year. A negative slope gives a falling curve.
+    full
+        The length or age at which the curve is 0.95, often called L95 or A95.
+    """
 
     midpoint: float
     slope: float | None = None
@@ -75,23 +159,29 @@ class Logistic(Curve):
             raise SettingError("must differ from midpoint; for a step, use a knife-edge curve", "full")
 
     def at(self, size: Array) -> Array:
-        return np.asarray(np.exp(-np.logaddexp(0, (self.midpoint - size) * self._slope)))
+        log_denominator = np.logaddexp(0, (self.midpoint - size) * self._slope)  # This cannot overflow.
+        return np.asarray(np.exp(-log_denominator))
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
-        return (
-            _breaks_if_narrow([self.midpoint + each / self._slope for each in range(-6, 7, 2)])
-            if self._slope
-            else ()
-        )
+        if not self._slope:
+            return ()
+        return _breaks_if_narrow([self.midpoint + logit / self._slope for logit in range(-6, 7, 2)])
 
     @property
     def _slope(self) -> float:
+        """The slope as given, or as it follows from `full`, where the odds are 0.95 / 0.05 = 19."""
         return cast(float, self.slope) if self.full is None else math.log(19) / (self.full - self.midpoint)
 
 
 @settings
 class KnifeEdge(Curve):
-    """0 below `start`, and 1 from there on."""
+    """A curve that steps from 0 to 1, as for a minimum landing size.
+
+    Parameters
+    ----------
+    start
+        The smallest length or age at which the curve is 1.
+    """
 
     start: float
 
@@ -106,7 +196,15 @@ class KnifeEdge(Curve):
 
 @settings
 class Dome(Curve):
-    """1 at `peak`, falling as a normal curve with standard deviation `left` below it and `right` above."""
+    """A bell-shaped curve whose two sides are halves of normal curves, as for gillnet selectivity.
+
+    Parameters
+    ----------
+    peak
+        The length or age at which the curve is 1.
+    left, right
+        The standard deviations below and above the peak, in the same unit as the peak.
+    """
 
     peak: float
     left: Positive
@@ -121,7 +219,15 @@ class Dome(Curve):
 
 @settings
 class Power(Curve):
-    """a x^b, as for weight in kg or eggs per female."""
+    """The curve a x^b, where x is length or age, as for weight in kg or eggs per female.
+
+    Parameters
+    ----------
+    a
+        The value at x = 1.
+    b
+        The exponent, which is near 3 for weight at length.
+    """
 
     a: NonNegative
     b: float
@@ -129,13 +235,24 @@ class Power(Curve):
     tag: ClassVar[str] = "power"
 
     def at(self, size: Array) -> Array:
-        with np.errstate(all="ignore"):  # What is not finite is refused at the door.
+        with np.errstate(all="ignore"):  # `check_answer` refuses a result that is not finite.
             return np.asarray(self.a * size**self.b)
 
 
 @settings
 class Points(Curve):
-    """Straight lines through `values` at `sizes`, level beyond the ends. `steps` makes it a staircase."""
+    """A curve given as a table of points, which is level beyond the first and the last point.
+
+    Parameters
+    ----------
+    sizes
+        Lengths or ages, in rising order.
+    values
+        The value at each size.
+    steps
+        If true, each value holds until the next size, like a staircase. By default, straight lines join the
+        points.
+    """
 
     sizes: Sequence[float]
     values: Sequence[NonNegative]
@@ -153,7 +270,8 @@ class Points(Curve):
 
     def at(self, size: Array) -> Array:
         if self.steps:
-            return np.array(self.values)[np.maximum(np.searchsorted(self.sizes, size, "right") - 1, 0)]
+            last_point_passed = np.searchsorted(self.sizes, size, "right") - 1
+            return np.array(self.values)[np.maximum(last_point_passed, 0)]
         return np.asarray(np.interp(size, self.sizes, self.values))
 
     def by_replicate(self, size: Array) -> Array:
@@ -163,12 +281,21 @@ class Points(Curve):
     def breaks(self, low: float, high: float) -> Sequence[float]:
         if self.steps:
             return self.sizes[1:]
-        return [size for pair in pairwise(self.sizes) for size in _breaks_if_narrow(pair, 0.01)]
+        return [size for pair in pairwise(self.sizes) for size in _breaks_if_narrow(pair, max_width=0.01)]
 
 
 @settings
 class CurveFunction(Curve):
-    """Your own curve: a function that takes an array of lengths or ages."""
+    """A curve that calls your own function.
+
+    A function that is given in place of a curve is wrapped in this class. Name the class yourself only to set
+    `by`.
+
+    Parameters
+    ----------
+    function
+        Takes an array of lengths or ages, and returns an array of the values at those sizes.
+    """
 
     function: Callable[[Array], Array]
 
@@ -178,20 +305,34 @@ class CurveFunction(Curve):
         return self.function(size.copy())
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
-        """Its jumps are sought on a grid, and then on finer ones within the first."""
+        """Search for the lengths between `low` and `high` at which the function jumps.
+
+        A jump is a change of over 2% of the largest value between neighbouring points of an even grid. Two
+        finer grids then narrow down each jump.
+        """
         sizes = np.linspace(low, high, _JUMP_SEARCH_POINTS)[None]
         values = self._evaluate(sizes)
-        (jumps,) = np.nonzero(np.abs(np.diff(values[0])) > 0.02 * np.abs(values).max())
-        lows, width = sizes[0, jumps], high - low
-        for _ in range(2 if len(jumps) else 0):
+        changes = np.abs(np.diff(values[0]))
+        (jumps,) = np.nonzero(changes > 0.02 * np.abs(values).max())
+        if not len(jumps):
+            return []
+        jump_starts = sizes[0, jumps]
+        width = high - low
+        for _ in range(2):
             width /= _JUMP_SEARCH_POINTS - 1
-            sizes = lows[:, None] + np.linspace(0, width, _JUMP_SEARCH_POINTS)
-            lows = sizes[np.arange(len(lows)), np.abs(np.diff(self._evaluate(sizes))).argmax(1)]
-        return list(lows)
+            sizes = jump_starts[:, None] + np.linspace(0, width, _JUMP_SEARCH_POINTS)
+            changes = np.abs(np.diff(self._evaluate(sizes)))
+            jump_starts = sizes[np.arange(len(jump_starts)), changes.argmax(1)]
+        return list(jump_starts)
 
     def _evaluate(self, sizes: Array) -> Array:
+        """The function's values in the shape of `sizes`, even if the function returns a single number."""
         return np.broadcast_to(np.asarray(self.at(sizes), float), sizes.shape)
 
 
-def _breaks_if_narrow(sizes: Sequence[float], part: float = 0.05) -> Sequence[float]:
-    return sizes if abs(sizes[-1] - sizes[0]) < part * abs(sizes[-1]) else ()
+def _breaks_if_narrow(sizes: Sequence[float], max_width: float = 0.05) -> Sequence[float]:
+    """Keep `sizes` as breaks only if they span less than `max_width`, as a fraction of the last size.
+
+    A ramp from 30 to 31 cm is abrupt enough to need breaks. A ramp from 30 to 40 cm is not.
+    """
+    return sizes if abs(sizes[-1] - sizes[0]) < max_width * abs(sizes[-1]) else ()

@@ -1,4 +1,8 @@
-"""How an environmental series acts on growth, recruitment or effort."""
+"""How an environmental series, such as sea temperature by year, acts on growth, recruitment or effort.
+
+A scenario names its series under `environment`. `Factor` turns one series into a multiplier, and
+`ReadOnlyEnvironment` shows all the series to users' scripts and rules.
+"""
 
 from collections.abc import Iterator, Mapping
 
@@ -11,15 +15,21 @@ from limanda.entities.parameters.values import EnvironmentalSeries, value_in_yea
 from limanda.sim.batch import Number
 
 type SeriesByName = Mapping[str, EnvironmentalSeries]
+"""A scenario's environmental series. Each is one number, or a table by year."""
 
 
 @frozen(eq=False, repr=False)
 class ReadOnlyEnvironment(Mapping[str, EnvironmentalSeries]):
-    """The environment as scripts and rules see it. A series by year takes a year as a number or as text."""
+    """A read-only mapping of the environmental series, for scripts and rules.
+
+    A series by year is wrapped in this class too, so that a year may be a number or text:
+    `environment["temperature"][1960]`.
+    """
 
     _table: Mapping[str, EnvironmentalSeries]
+    """All the series by name, or one series by year."""
     _row: int | None = None
-    """The replicate that it is seen by, if not by all."""
+    """The batch row of the replicate whose values are shown, or None to show those of all replicates."""
 
     def __getitem__(self, key: str | int) -> EnvironmentalSeries:
         value = self._table[str(key)]
@@ -42,9 +52,21 @@ class ReadOnlyEnvironment(Mapping[str, EnvironmentalSeries]):
 
 @settings
 class Factor(Settings):
-    """1 + slope (x - reference), but not below 0, where x is the series `lag` years before.
+    """A multiplier on growth, recruitment or effort that depends linearly on an environmental series.
 
-    Sissenwine 1977, equations 12 and 16.
+    The factor is max(0, 1 + slope (x - reference)), where x is the value of the series (Sissenwine 1977,
+    equations 12 and 16). With a slope of -0.1 and a reference of 10 degrees, a year at 12 degrees gives 0.8.
+
+    Parameters
+    ----------
+    series
+        The name of a series in the scenario's `environment`.
+    slope
+        The change in the factor for each unit of the series.
+    reference
+        The value of the series at which the factor is 1.
+    lag
+        How many years earlier the series is read.
     """
 
     series: str
@@ -53,6 +75,20 @@ class Factor(Settings):
     lag: Lag = 0
 
     def at(self, environment: SeriesByName, year: int) -> Number:
+        """Work out the factor for a year.
+
+        Parameters
+        ----------
+        environment
+            The series by name.
+        year
+            The year in which the factor acts, before the lag is taken off.
+
+        Returns
+        -------
+        factor
+            One number, or an array by replicate if the replicates differ.
+        """
         level: float = value_in_year(environment[self.series], year - self.lag)
         factor: Number = 1 + self.slope * (level - self.reference)
         return max(0.0, factor) if isinstance(factor, float) else np.maximum(np.asarray(factor), 0)

@@ -1,4 +1,11 @@
-"""Settings as plain tables, and changes to them by dotted key."""
+"""Finds, changes, compares and describes settings by dotted key, such as `fleets.trawl.effort`.
+
+Settings are frozen, so a change takes three steps, which `with_values_at_keys` puts together. `to_table`
+turns the settings into plain dicts and lists, `set_at_key` edits those, and `Settings.read` builds and checks
+new settings. The timeline's `set` action, uncertain parameters and `--set` on the command line all name
+settings by such keys. `is_same`, `equal_in_year` and `fingerprint` tell whether a setting has changed, and
+`describe_setting` puts a setting into words for the log.
+"""
 
 import datetime as dt
 import operator
@@ -24,7 +31,7 @@ from limanda.entities.parameters.settings import (
     varies_by_replicate,
 )
 from limanda.entities.parameters.values import is_table_by_area, key_for_year
-from limanda.sim.batch import ALL_REPLICATES, Array
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask
 from limanda.sim.errors import unknown_name_message
 
 _ENTITY_KIND_BY_SECTION = {
@@ -34,10 +41,14 @@ _ENTITY_KIND_BY_SECTION = {
     "managers": "manager",
     "catches": "stock",
 }
+"""The tables whose keys are names of entities. A dotted key may pass only through a name that exists."""
 
 
 def to_table(value: object, *, defaults: bool = False) -> Any:
-    """Settings as a file would have them. Functions stay as they are."""
+    """Turn settings into nested dicts and lists, as a scenario file would have them.
+
+    Functions stay as they are. Keys that have their default values are left out, unless `defaults` is true.
+    """
     if isinstance(value, Settings):
         value = _fields_as_table(value, defaults=defaults)
     if isinstance(value, Mapping):
@@ -48,24 +59,27 @@ def to_table(value: object, *, defaults: bool = False) -> Any:
 
 
 def _fields_as_table(value: Settings, *, defaults: bool) -> dict[str, object]:
+    """The tag and the fields of one `Settings` object as a dict. Nested settings are not converted."""
     fields = fields_by_key(value).items() if defaults else non_default_fields(value)
-    return ({value.tag_key: value._tag_or_class} if value.tag else {}) | {
-        key: it for key, it in fields if it is not None
-    }
+    tag_entry = {value.tag_key: value._tag_or_class} if value.tag else {}
+    return tag_entry | {key: item for key, item in fields if item is not None}
 
 
 _SCALAR_TYPES = (float, int, str, type(None))
 
 
 def walk_settings(value: object, key: str = "") -> Iterator[tuple[str, object]]:
-    """Every rule, table and function inside some settings, with its key."""
+    """Yield the dotted key and the value of `value` and of every rule, table, list and function inside it."""
     yield key, value
+    items: Iterable[tuple[object, object]]
     if isinstance(value, Settings):
-        items: Iterable[tuple[object, object]] = (
-            (field.name, getattr(value, field.name)) for field in attrs.fields(type(value))
-        )
+        items = ((field.name, getattr(value, field.name)) for field in attrs.fields(type(value)))
+    elif isinstance(value, dict):
+        items = value.items()
+    elif type(value) is tuple:
+        items = enumerate(value)
     else:
-        items = value.items() if isinstance(value, dict) else enumerate(value) if type(value) is tuple else ()
+        return
     for name, item in items:
         if not isinstance(item, _SCALAR_TYPES):
             yield from walk_settings(item, f"{key}.{name}" if key else str(name))
@@ -79,36 +93,40 @@ def has_table_by_year(settings: object, areas: tuple[str, ...]) -> bool:
     )
 
 
-def equal_in_year(one: object, other: object, year: int, areas: tuple[str, ...]) -> Array:
-    """Where two values come to the same in a year, be they numbers, lists, or tables by year or area."""
+def equal_in_year(one: object, other: object, year: int, areas: tuple[str, ...]) -> Mask:
+    """Mark the replicates in which two settings come to the same in a year, however they are written.
+
+    Each may be a number, a list, a rule, or a table by year or by area. For example, `2.0` equals `{ 2020 =
+    2.0, 2021 = 3.0 }` in 2020. See `limanda.sim.batch` for masks and clocks by replicate.
+    """
     one, other = (
-        each.get(key_for_year(each, year))
-        if isinstance(each, dict) and each and not is_table_by_area(each, areas)
-        else each
-        for each in (one, other)
+        value.get(key_for_year(value, year))
+        if isinstance(value, dict) and value and not is_table_by_area(value, areas)
+        else value
+        for value in (one, other)
     )
     if one is other:
         return ALL_REPLICATES
     if isinstance(one, Settings) and type(one) is type(other):
-        one, other = (attrs.asdict(each, recurse=False) for each in (one, other))
+        one, other = (attrs.asdict(value, recurse=False) for value in (one, other))
     pairs: Iterable[tuple[object, object]]
     if isinstance(one, dict) and isinstance(other, dict):
         pairs = ((one.get(key), other.get(key)) for key in {*one, *other})
     elif isinstance(one, tuple) and isinstance(other, tuple):
         pairs = zip_longest(one, other)
     elif isinstance(one, dict | tuple):
-        pairs = ((each, other) for each in (one.values() if isinstance(one, dict) else one))
+        items = one.values() if isinstance(one, dict) else one
+        pairs = ((item, other) for item in items)
     elif isinstance(other, dict | tuple):
         return equal_in_year(other, one, year, areas)
     else:
         return np.array(one == other, ndmin=1)
-    return reduce(
-        operator.and_, (equal_in_year(first, second, year, areas) for first, second in pairs), ALL_REPLICATES
-    )
+    masks = (equal_in_year(first, second, year, areas) for first, second in pairs)
+    return reduce(operator.and_, masks, ALL_REPLICATES)
 
 
 def is_same(one: object, other: object) -> bool:
-    """Whether two values are spelt the same, in all years and replicates."""
+    """Whether two settings are written identically, in all years and replicates."""
     if one is other:
         return True
     if isinstance(one, tuple) and isinstance(other, tuple):
@@ -119,7 +137,10 @@ def is_same(one: object, other: object) -> bool:
 
 
 def fingerprint(value: object) -> Hashable:
-    """Equal for values that are spelt the same. A function is the same only as itself."""
+    """Make a hashable stand-in for a setting, which is equal for settings that are written identically.
+
+    A function is the same only as itself.
+    """
     if value is None or type(value) is str:
         return value
     if isinstance(value, Settings):
@@ -137,7 +158,10 @@ def fingerprint(value: object) -> Hashable:
 
 @lru_cache(1024)
 def split_key(key: str) -> tuple[str, ...]:
-    """The parts of a dotted key. As in TOML, a name that holds a dot goes in double quotes."""
+    """Split a dotted key into its parts.
+
+    As in TOML, a name that holds a dot goes in double quotes. `timeline[0]` is read as `timeline.0`.
+    """
     dotted = re.sub(r"\[(\d+)\]", r".\1", key)
     parts = re.findall(r'"[^"]+"|[^."]+', dotted)
     if not parts or ".".join(parts) != dotted:
@@ -147,51 +171,59 @@ def split_key(key: str) -> tuple[str, ...]:
 
 
 def join_key(*parts: str) -> str:
+    """Join parts into a dotted key, with quotes around any part that holds a dot."""
     return ".".join(f'"{part}"' if "." in part else part for part in parts)
 
 
 def set_at_key(table: Any, key: str, value: object) -> None:
-    """Put a value into nested tables. None takes the key out, so that its default applies."""
+    """Put a value at a dotted key in nested dicts and lists, which are changed in place.
+
+    A value of None removes the key, so that its default applies.
+    """
     *path, last = split_key(key)
     for depth, part in enumerate(path):
-        by_name = _ENTITY_KIND_BY_SECTION.get(path[depth - 1]) if depth else None
-        if isinstance(table, dict) and by_name and part not in table:
-            raise SettingError(unknown_name_message(by_name, part, table), key)
-        place = _key_or_index(table, part, key)
-        inner = table.get(place, {}) if isinstance(table, dict) else table[place]
+        entity_kind = _ENTITY_KIND_BY_SECTION.get(path[depth - 1]) if depth else None
+        if isinstance(table, dict) and entity_kind and part not in table:
+            raise SettingError(unknown_name_message(entity_kind, part, table), key)
+        index = _key_or_index(table, part, key)
+        inner = table.get(index, {}) if isinstance(table, dict) else table[index]
         if isinstance(inner, str) and part in ("allocation", "rule", "choice"):
-            inner = {"rule": inner}
-        table[place] = table = to_table(inner)
-    place = _key_or_index(table, last, key)
+            inner = {"rule": inner}  # A rule that was given by name alone needs a table to hold its keys.
+        table[index] = to_table(inner)
+        table = table[index]
+    index = _key_or_index(table, last, key)
     if value is not None:
-        table[place] = value
-    elif isinstance(table, list) or place in table:
-        del table[place]
+        table[index] = value
+    elif isinstance(table, list) or index in table:
+        del table[index]
 
 
 def with_values_at_keys[S: Settings](source: S, changes: Mapping[str, object]) -> S:
-    """A copy of some settings with new values at dotted keys, checked as a whole."""
-    heads = {split_key(key)[0] for key in changes}
-    table = {key: to_table(value) if key in heads else value for key, value in non_default_fields(source)}
+    """Copy some settings with new values at dotted keys, and check the copy as a whole."""
+    changed_fields = {split_key(key)[0] for key in changes}
+    table = {
+        key: to_table(value) if key in changed_fields else value for key, value in non_default_fields(source)
+    }
     for key, value in changes.items():
         set_at_key(table, key, value)
     return type(source).read(table)
 
 
 def value_at(source: Settings, key: str) -> object:
+    """Look up the setting at a dotted key, as a plain value or table with its defaults filled in."""
     value: Any = source
     for part in split_key(key):
         value = _fields_as_table(value, defaults=True) if isinstance(value, Settings) else value
         value = list(value) if isinstance(value, tuple) else value
-        place = _key_or_index(value, part, key)
-        if isinstance(value, dict) and place not in value:
+        index = _key_or_index(value, part, key)
+        if isinstance(value, dict) and index not in value:
             raise SettingError(unknown_name_message("key", part, value), key)
-        value = value[place]
+        value = value[index]
     return to_table(value, defaults=True)
 
 
 def scale_setting(value: object, factor: float | PerReplicate, key: str) -> object:
-    """A number, list or table of numbers, times a factor."""
+    """Multiply a number, or every number in a list or table, by a factor. `key` is for error messages."""
     if isinstance(value, Mapping):
         return {name: scale_setting(item, factor, key) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -202,6 +234,7 @@ def scale_setting(value: object, factor: float | PerReplicate, key: str) -> obje
 
 
 def _key_or_index(table: object, part: str, key: str) -> Any:
+    """Turn one part of a dotted key into a subscript: a name for a dict, or a position for a list."""
     if isinstance(table, dict):
         return part
     if not isinstance(table, list):
@@ -212,28 +245,27 @@ def _key_or_index(table: object, part: str, key: str) -> Any:
 
 
 def describe_setting(value: object) -> str:
-    """A setting in a few words, for the log."""
+    """Put a setting into a few words for the log, such as `(rule gravity, power 2)`."""
     if type(value) is float:
         return f"{value:,g}"
     value = to_table(value)
     if isinstance(value, dict | list):
-        pairs = (
-            (f"{key} {describe_setting(item)}" for key, item in value.items())
-            if isinstance(value, dict)
-            else None
-        )
-        text = ", ".join(map(describe_setting, value) if pairs is None else pairs)
+        if isinstance(value, dict):
+            text = ", ".join(f"{key} {describe_setting(item)}" for key, item in value.items())
+        else:
+            text = ", ".join(map(describe_setting, value))
         return f"({text if len(text) <= 100 else text[:97] + '...'})"
     if callable(value):
         return name_of_rule(value)
     return f"{value:,g}" if isinstance(value, float | int) and not isinstance(value, bool) else str(value)
 
 
-def describe_by_replicate[T](value: T, tell: Callable[[T], str]) -> str | Array:
-    """The words for a setting or, if that differs between the replicates of a batch, for each one's."""
+def describe_by_replicate[T](value: T, describe: Callable[[T], str]) -> str | Array:
+    """Describe a setting in one text or, if the replicates differ, in an array of texts by replicate."""
     if isinstance(value, PerReplicate):
-        distinct, places = np.unique(value.view(np.ndarray), return_inverse=True)
-        return np.array([tell(each) for each in distinct.tolist()], object)[places]
+        distinct, index_by_row = np.unique(value.view(np.ndarray), return_inverse=True)
+        return np.array([describe(number) for number in distinct.tolist()], object)[index_by_row]
     if not varies_by_replicate(value):
-        return tell(value)
-    return np.array([tell(setting_in_row(value, row)) for row in range(count_replicates(value))], object)
+        return describe(value)
+    rows = range(count_replicates(value))
+    return np.array([describe(setting_in_row(value, row)) for row in rows], object)

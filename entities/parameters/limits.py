@@ -1,4 +1,8 @@
-"""How large a scenario may be. Each limit is far above real use, and stops a slip from filling the memory."""
+"""Limits on the size of a scenario, and of a sweep over many scenarios.
+
+Each limit is far above real use. Its purpose is to turn a slip, such as a mistyped year, into an error
+message before the slip fills the memory.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,25 +13,31 @@ MAX_YEARS = 2_000
 MAX_AGES = 500
 MAX_LAG_YEARS = 1_000
 MAX_WINDOW_DAYS = 366
-"""The days of catch that a trigger or a script can look back on."""
+"""The most days of catch that a trigger or a script can look back on."""
 MAX_SIZE_CLASSES = 200
 MAX_AREAS = 2_000
+"""The most named areas. A grid has a limit of its own, `MAX_GRID_CELLS`."""
 MAX_GRID_CELLS = 100_000
 MAX_VESSELS = 100_000
 MAX_REPLICATES = 1_000_000
 MAX_STATE_SIZE = 50_000_000
-"""Numbers that one replicate holds at once: areas x ages x size classes x growth steps, vessels x areas."""
+"""The most numbers that one replicate may hold at once.
+
+Fish count as areas x ages x size classes x growth steps, and vessels as vessels x areas.
+"""
 MAX_SCENARIOS = 100_000
+"""The most scenarios in one sweep."""
 MAX_KEY_DEPTH = 32
-"""The parts of a dotted key, and so the tables that lie inside one another."""
+"""The most parts in a dotted key, and so the most tables that can lie inside one another."""
 
 
 def check_sweep_size(*lengths: int) -> None:
-    """Of the lists whose every combination is to be tried."""
+    """Refuse a sweep that is too large, given the lengths of the lists whose every combination is tried."""
     if (count := math.prod(lengths)) > MAX_SCENARIOS:
         raise InputError(f"that makes {count:,} scenarios, and the limit for a sweep is {MAX_SCENARIOS:,}")
 
 
 def check_key_depth(parts: Sequence[str]) -> None:
+    """Refuse a dotted key that has too many parts."""
     if len(parts) > MAX_KEY_DEPTH:
         raise InputError(f"{'.'.join(parts[:4])}... is nested deeper than the limit of {MAX_KEY_DEPTH} keys")

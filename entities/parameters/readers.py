@@ -1,4 +1,9 @@
-"""How a value is read, given its annotation. `Annotated[T, reader]` hands it to `reader`."""
+"""Chooses the function that checks and converts a setting, from the annotation of the setting's field.
+
+Such a function is called a *reader*. `Settings` calls `reader_for` once for each field of a class. Plain
+types, `Literal`, `T | None`, lists, mappings and nested `Settings` classes all have readers here, and
+`Annotated[T, reader]` names a reader of its own.
+"""
 
 from collections import abc
 from collections.abc import Callable, Mapping
@@ -18,6 +23,8 @@ from limanda.sim.errors import unknown_name_message
 
 
 def _instance_reader(kind: Any, description: str) -> SettingReader:
+    """Make a reader that accepts only instances of `kind`, which its error calls `description`."""
+
     def read(value: object) -> object:
         if not isinstance(value, kind):
             raise SettingError(f"expected {description}, got {short_repr(value)}")
@@ -27,6 +34,7 @@ def _instance_reader(kind: Any, description: str) -> SettingReader:
 
 
 def _choice_reader(hint: object) -> SettingReader:
+    """Make a reader for a `Literal` of strings."""
     choices = literal_values(hint)
 
     def read(value: object) -> object:
@@ -38,24 +46,28 @@ def _choice_reader(hint: object) -> SettingReader:
 
 
 def _optional_reader(hint: object) -> SettingReader:
+    """Make a reader for `T | None`. No other union is supported."""
     (inner,) = (reader_for(member) for member in get_args(hint) if member is not NoneType)
     return lambda value: None if value is None else inner(value)
 
 
 def _sequence_reader(hint: object) -> SettingReader:
+    """Make a reader that turns a list into a tuple. A `tuple[T, T]` annotation also fixes the length."""
     inner = reader_for(get_args(hint)[0])
     size = len(get_args(hint)) if get_origin(hint) is tuple else None
 
     def read(value: object) -> tuple[object, ...]:
         items = as_list(value)
         if items is None or size not in (None, len(items)):
-            raise SettingError(f"expected a list{f' of {size}' if size else ''}, got {short_repr(value)}")
+            of_size = f" of {size}" if size else ""
+            raise SettingError(f"expected a list{of_size}, got {short_repr(value)}")
         return tuple(read_each(enumerate(items), inner).values())
 
     return read
 
 
 def _mapping_reader(hint: object) -> SettingReader:
+    """Make a reader for a table by name. Its keys become strings."""
     inner = reader_for(get_args(hint)[1])
 
     def read(value: object) -> dict[str, object]:
@@ -67,9 +79,10 @@ def _mapping_reader(hint: object) -> SettingReader:
 
 
 def reader_for(hint: object) -> SettingReader:
-    """The function that checks and converts a value of an annotated type.
+    """Find the function that checks and converts a value of an annotated type.
 
-    Nothing is coerced: `"3"` is not 3, 3.7 is not 3, and `"no"` is not true.
+    Nothing is coerced: `"3"` is not 3, 3.7 is not 3, and `"no"` is not true. A class with a `read` method
+    reads its own values, and a value of any unknown type passes unchecked.
     """
     hint = resolve_alias(hint)
     if isinstance(hint, type) and hasattr(hint, "read"):
@@ -103,3 +116,4 @@ _READER_FACTORIES: dict[object, Callable[[Any], SettingReader]] = {
     abc.Mapping: _mapping_reader,
     abc.Callable: lambda _: _instance_reader(abc.Callable, "a function"),
 }
+"""For each generic type, the function that makes a reader from the full annotation."""

@@ -1,4 +1,10 @@
-"""The door through which a rule's answer enters the fishery."""
+"""Checks what rules, curves and scripts give during a run, before the simulation uses it.
+
+An *answer* is what a rule returns, such as an effort, a TAC or a weight for each area. `check_answer` turns
+an answer into an array of floats, or raises a `RuleError` that names the rule. A plain rule is called once
+for each replicate, and its answers arrive together as `RuleAnswers`. A rule marked `on_arrays` is called once
+for the whole batch. See `limanda.sim.batch` for replicates and batches.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -16,12 +22,27 @@ from limanda.sim.user_code.runner import RuleAnswers
 
 
 def on_arrays[F: Callable[..., Any]](function: F) -> F:
-    """Mark a rule or script as taking a leading axis of replicates, so that one call serves a batch."""
+    """Mark a rule or script as working on arrays, so that one call serves a whole batch of replicates.
+
+    If every rule and script of a scenario is marked, each value that they see or give has a leading axis of
+    replicates. A run of one replicate has no such axis, so index from the end: `rates.max(axis=-1)`.
+
+    Parameters
+    ----------
+    function
+        The rule or script.
+
+    Returns
+    -------
+    function
+        The same function, marked.
+    """
     function.works_on_arrays = True  # type: ignore[attr-defined]
     return function
 
 
 def name_of_rule(rule: object) -> str:
+    """The name of a rule in the log and in errors: its tag, or the name of the user's function."""
     if isinstance(rule, str):
         return rule
     if isinstance(rule, Settings):
@@ -31,106 +52,143 @@ def name_of_rule(rule: object) -> str:
 
 
 def check_answer(
-    answer: object, rule: object, what: str, shape: tuple[int, ...], *, high: float = math.inf
+    answer: object, rule: object, quantity: str, shape: tuple[int, ...], *, high: float = math.inf
 ) -> Array:
-    """A rule's answer as a new array with as many axes as `shape`, to which it can be broadcast."""
+    """Check that a rule's answer is finite, in range and of the right shape, and return it as floats.
+
+    Parameters
+    ----------
+    answer
+        What the rule gave: a number, a list, an array or `RuleAnswers`.
+    rule
+        The rule or curve, or the name of a method that a script called. An error names it.
+    quantity
+        What the answer stands for, in words for an error, such as "the recruits of cod".
+    shape
+        The full shape of the answer, usually with replicates first.
+    high
+        The largest value allowed. The smallest is always 0.
+
+    Returns
+    -------
+    values
+        A new array that has as many axes as `shape`, and can be broadcast to that shape.
+    """
     if type(answer) is float and 0 <= answer <= min(high, MAX_MAGNITUDE):
         return np.array(answer, ndmin=len(shape))
     if isinstance(answer, RuleAnswers):
-        return _check_answers_by_replicate(answer, rule, what, shape, high)
+        return _check_answers_by_replicate(answer, rule, quantity, shape, high)
     try:
         values = np.array(answer)
-        fits = values.dtype.kind in "fiub" and (
-            values.shape == shape or np.broadcast_shapes(values.shape, shape) == shape
-        )
+        is_numeric = values.dtype.kind in "fiub"
+        fits = is_numeric and (values.shape == shape or np.broadcast_shapes(values.shape, shape) == shape)
     except ValueError:
         fits = False
     if not fits:
-        wanted = (
-            "one number"
-            if math.prod(shape) == 1
-            else f"numbers of shape {_without_single_replicate_axis(shape)}"
-        )
-        raise wrong_answer_error(rule, f"{short_repr(answer)} as {what}; expected {wanted}")
-    if not (values.min() >= 0 and values.max() <= min(high, MAX_MAGNITUDE)):
-        wrong = values[~((values >= 0) & (values <= min(high, MAX_MAGNITUDE)))].flat[0]
+        if math.prod(shape) == 1:
+            wanted = "one number"
+        else:
+            wanted = f"numbers of shape {_without_single_replicate_axis(shape)}"
+        raise wrong_answer_error(rule, f"{short_repr(answer)} as {quantity}; expected {wanted}")
+    highest = min(high, MAX_MAGNITUDE)
+    if not (values.min() >= 0 and values.max() <= highest):
+        is_in_range = (values >= 0) & (values <= highest)
+        wrong = values[~is_in_range].flat[0]
         limits = "finite, and 0 or more" if high == math.inf else f"from 0 to {high:g}"
-        raise wrong_answer_error(rule, f"{wrong} as {what}, which must be {limits}")
-    return values.astype(float, copy=False).reshape((1,) * (len(shape) - values.ndim) + values.shape)
+        raise wrong_answer_error(rule, f"{wrong} as {quantity}, which must be {limits}")
+    missing_axes = (1,) * (len(shape) - values.ndim)
+    return values.astype(float, copy=False).reshape(missing_axes + values.shape)
 
 
-def check_number(value: object, rule: object, what: str, size: int, *, high: float = math.inf) -> Number:
-    """As `checked`, for what a script gives: a plain number, or one for each of `size` replicates."""
+def check_number(value: object, rule: object, quantity: str, size: int, *, high: float = math.inf) -> Number:
+    """Check an amount that a script gives: a plain number, or one for each of `size` replicates.
+
+    The other parameters are those of `check_answer`. A single number is returned as a float.
+    """
     if isinstance(value, float | int) and 0 <= value <= high and value <= MAX_MAGNITUDE:
         return float(value)
-    values = check_answer(value, rule, what, (size,), high=high)
+    values = check_answer(value, rule, quantity, (size,), high=high)
     return values if len(values) > 1 else float(values[0])
 
 
-def wrong_answer_error(rule: object, what_it_gave: str) -> RuleError:
-    """In place of a rule there may be the name of a method that a script has called."""
+def wrong_answer_error(rule: object, description: str) -> RuleError:
+    """Make the error for a wrong answer, from a description of what the rule gave.
+
+    In place of a rule, `rule` may be the name of a method to which a script has passed a wrong value.
+    """
     if isinstance(rule, str):
-        return RuleError(f"{rule} was given {what_it_gave}")
-    return RuleError(
-        f"rule {name_of_rule(rule)!r} gave {what_it_gave}{source_location(getattr(rule, 'function', None))}"
-    )
+        return RuleError(f"{rule} was given {description}")
+    location = source_location(getattr(rule, "function", None))
+    return RuleError(f"rule {name_of_rule(rule)!r} gave {description}{location}")
 
 
 def check_each_answer[T](answers: RuleAnswers, check: Callable[[Any], T]) -> list[T]:
-    """Pass each replicate's answer through a check, whose error then names that replicate."""
-    found = []
+    """Pass each replicate's answer through a check, so that any error names that replicate."""
+    checked = []
     for value, row in zip(answers.values, answers.rows, strict=True):
         try:
-            found.append(check(value))
+            checked.append(check(value))
         except InputError as error:
             tag_replicate(error, answers.batch.replicates[row])
             raise
-    return found
+    return checked
 
 
 def _check_answers_by_replicate(
-    answers: RuleAnswers, rule: object, what: str, shape: tuple[int, ...], high: float
+    answers: RuleAnswers, rule: object, quantity: str, shape: tuple[int, ...], high: float
 ) -> Array:
-    """The replicates that were not asked are given the first answer."""
-    count, rest = len(answers.rows), shape[1:]
+    """Check the answers that a plain rule gave for separate replicates, and stack them in one array.
+
+    The rows of replicates that were not asked are filled with the first answer.
+    """
+    count = len(answers.rows)
+    row_shape = shape[1:]
     if not count:  # Only replicates that have left the batch were due.
-        return np.ones((1, *rest))
+        return np.ones((1, *row_shape))
     try:
-        values = check_answer(answers.values, rule, what, (count, *rest), high=high)
+        values = check_answer(answers.values, rule, quantity, (count, *row_shape), high=high)
     except RuleError:
-        values = np.empty(0)
-    if values.shape != (count, *rest) or np.ndim(answers.values[0]) != len(rest):
+        values = np.empty(0)  # The slower check below finds the replicate at fault, if there is one.
+    if values.shape != (count, *row_shape) or np.ndim(answers.values[0]) != len(row_shape):
         rows = check_each_answer(
-            answers, lambda value: check_answer(value, rule, what, (1, *rest), high=high)
+            answers, lambda value: check_answer(value, rule, quantity, (1, *row_shape), high=high)
         )
-        values = np.concatenate([np.broadcast_to(row, (1, *rest)) for row in rows])
+        values = np.concatenate([np.broadcast_to(row, (1, *row_shape)) for row in rows])
     if count == shape[0]:
         return values
-    whole = values[:1].repeat(shape[0], axis=0)
-    whole[answers.rows] = values
-    return whole
+    whole_batch = values[:1].repeat(shape[0], axis=0)
+    whole_batch[answers.rows] = values
+    return whole_batch
 
 
 def _without_single_replicate_axis(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A shape as the user's code sees it. A batch of one has no axis of replicates."""
     return shape[1:] if shape[0] == 1 else shape
 
 
 def weights_in_area_order(weights: Any, rule: object, areas: Areas) -> Any:
+    """Put the weights that a rule gave for where to fish in the order of the areas.
+
+    A dict by name becomes a list. An area that is not named gets 0, and a zone's weight is spread over its
+    areas by their size. A single number is refused, because it would be broadcast to all areas. Anything else
+    is returned as it is, for `check_answer` to check.
+    """
     if (
         type(weights) is np.ndarray
         and weights.shape[-1:] == (len(areas),)
-        and (weights.ndim == 1 or areas[1:])
+        and (weights.ndim == 1 or len(areas) > 1)
     ):
         return weights
     if isinstance(weights, Mapping):
-        for name in (each for each in weights if each not in areas):
-            raise wrong_answer_error(
-                rule, f"a weight for an {unknown_name_message('area', name, areas.place_names)}"
-            )
+        for name in weights:
+            if name not in areas:
+                problem = unknown_name_message("area", name, areas.place_names)
+                raise wrong_answer_error(rule, f"a weight for an {problem}")
         by_area = [weights.get(area, 0.0) for area in areas]
-        for zone in (each for each in weights if each in areas.zones):
-            for position, part in zip(areas.zones[zone], areas.shares_by_size(zone), strict=True):
-                by_area[position] = by_area[position] + part * np.asarray(weights[zone])
+        zones = [name for name in weights if name in areas.zones]
+        for zone in zones:
+            for position, share in zip(areas.zones[zone], areas.shares_by_size(zone), strict=True):
+                by_area[position] = by_area[position] + share * np.asarray(weights[zone])
         return by_area
     if isinstance(weights, list | tuple) and len(weights) == len(areas):
         return weights

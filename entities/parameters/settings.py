@@ -1,4 +1,12 @@
-"""Frozen settings that check themselves, whether they come from Python or from a file."""
+"""The base class of everything that a scenario holds, and functions that copy and inspect such settings.
+
+Each table in a scenario file is a subclass of `Settings`, declared with the decorator `settings`, and each
+key is a field. Settings are frozen. They check their fields as they are made, whether they come from Python
+or from a file, by the readers that `readers.py` chooses from the annotations.
+
+Once uncertain parameters are drawn, a number inside the settings may be a `PerReplicate` array.
+`varies_by_replicate` and the functions after it deal with those. See `limanda.sim.batch` for replicates.
+"""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cache, cached_property
@@ -26,6 +34,31 @@ from limanda.sim.errors import InputError, spelling_suggestion, unknown_name_mes
 
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(attrs.field,))
 def settings[T](cls: type[T]) -> type[T]:
+    """Turn a subclass of `Curve`, `Recruitment` or another base class of rules into a class of settings.
+
+    To write such a subclass, put `@settings` above it, and:
+
+    1. Declare its parameters as annotated fields, such as `slope: float` or `power: float = 1.0`.
+    2. Override the method that the base class names, such as `Curve.at` or `Recruitment.expected`.
+    3. Set `tag: ClassVar[str]` to a name that no other subclass of that base class has.
+
+    Each field becomes a keyword argument and a scenario key, so that it can be swept, made uncertain or
+    changed by the timeline. Values are checked against the annotations, and instances are frozen.
+
+    The tag names the class in a table, as `"ricker"` does in `{ model = "ricker", a = 2, b = 0.001 }`, and in
+    the log and error messages. A scenario is rebuilt from such tables whenever a key is changed, so a
+    subclass needs a tag even if no file uses it.
+
+    Parameters
+    ----------
+    cls
+        The subclass.
+
+    Returns
+    -------
+    cls
+        The subclass, as a frozen attrs class that takes keyword arguments only.
+    """
     return attrs.frozen(kw_only=True, slots=False, repr=False)(cls)
 
 
@@ -33,7 +66,7 @@ class RuleOrFunction[Rule, Function]:
     """The annotation of a key that holds a rule, and that also accepts a user's function.
 
     `Fleet(allocation=my_function)` wraps the function in an `AllocationFunction`, so the field is given one
-    type and read as another. A descriptor is the way to tell a type checker so. None is ever made.
+    type and read as another. A descriptor is the way to tell a type checker so. No instance is ever made.
     """
 
     if TYPE_CHECKING:
@@ -44,25 +77,30 @@ class RuleOrFunction[Rule, Function]:
 
 
 def default_rule(rule: object) -> Any:
-    """The default of a `RuleOrFunction` key, with a type that a type checker accepts there."""
+    """Return the default of a `RuleOrFunction` key unchanged, with a type that a type checker accepts."""
     return rule
 
 
 @settings
 class Settings:
-    """Base of everything that a scenario holds.
+    """The base class of everything that a scenario holds: frozen fields that are checked when they are set.
 
-    A family of rules names its `tag_key` (as in `rule = "gravity"`), and each member its `tag`. The member
-    tagged "function" wraps a user's function.
+    Alternatives that can stand at one key, such as the stock-recruitment models, form a *family* with a
+    common base class. The base class sets `tag_key`, and each member sets `tag`. In `rule = "gravity"`, the
+    tag key is "rule" and the tag is "gravity". The member tagged "function" wraps a user's function.
     """
 
     __attrs_attrs__: ClassVar[Any]
     tag_key: ClassVar[str] = ""
+    """The key by which a table chooses a member of this family, or "" outside a family."""
     tag: ClassVar[str] = ""
+    """The name that chooses this class, or "" for a family's base class and outside a family."""
 
     def __attrs_post_init__(self) -> None:
+        """Check and convert each field that is not at its default, and then check the fields together."""
         for name, key, reader, default in _field_readers(cast(Hashable, type(self))):
-            if (value := getattr(self, name)) is not default:
+            value = getattr(self, name)
+            if value is not default:
                 try:
                     object.__setattr__(self, name, reader(value))
                 except InputError as error:
@@ -74,15 +112,28 @@ class Settings:
         self._check()
 
     def _check(self) -> None:
-        """Refuse settings that do not fit together."""
+        """Raise a `SettingError` if the fields do not fit together. Subclasses override this method."""
 
     def _require_exactly_one(self, *names: str) -> None:
+        """Raise a `SettingError` unless exactly one of the named fields is given."""
         if sum(getattr(self, name) is not None for name in names) != 1:
             raise SettingError(f"give exactly one of {' and '.join(names)}")
 
     @classmethod
     def read(cls, value: object) -> Self:
-        """Build from a table as a file has it, from a rule's name, or from a function."""
+        """Build and check settings from the form that a scenario file gives them in.
+
+        Parameters
+        ----------
+        value
+            A dict of keys, or an instance, which is returned as it is. The base class of a family also takes
+            a tag alone, such as `"gravity"`, or a user's function.
+
+        Returns
+        -------
+        settings
+            An instance of this class, or of the subclass that the tag names.
+        """
         if isinstance(value, cls):
             return value
         if isinstance(value, type):
@@ -93,22 +144,9 @@ class Settings:
             value = {cls.tag_key: "function", "function": value}
         if not isinstance(value, Mapping):
             raise SettingError(f"expected a table or a {cls.__name__}, got {short_repr(value)}")
-        table, chosen = dict(value), cls
-        if cls.tag_key and not cls.tag:
-            members = cls._subclasses_by_tag()
-            choices = [tag for tag in members if tag != "function"]
-            for key in () if cls.tag_key in table else table:
-                if spelling_suggestion(key, [cls.tag_key]):
-                    raise SettingError(unknown_name_message("key", key, [cls.tag_key]))
-            if cls.tag_key not in table:
-                raise SettingError(f"missing; expected one of: {', '.join(choices)}", cls.tag_key)
-            tag = table.pop(cls.tag_key)
-            if isinstance(tag, type) and issubclass(tag, cls):
-                chosen = tag
-            elif isinstance(tag, str) and tag in members:
-                chosen = members[tag]
-            else:
-                raise SettingError(unknown_name_message(cls.tag_key, tag, choices), cls.tag_key)
+        table = dict(value)
+        is_family_base = cls.tag_key and not cls.tag
+        chosen = cls._pop_tagged_class(table) if is_family_base else cls
         fields = {field.alias: field for field in attrs.fields(chosen)}
         for key in table:
             if key not in fields:
@@ -119,20 +157,45 @@ class Settings:
         return chosen(**table)
 
     @classmethod
+    def _pop_tagged_class(cls, table: dict[str, Any]) -> type[Self]:
+        """Take the tag out of a table, and return the member of the family that the tag names."""
+        members = cls._subclasses_by_tag()
+        choices = [tag for tag in members if tag != "function"]
+        if cls.tag_key not in table:
+            for key in table:
+                if spelling_suggestion(key, [cls.tag_key]):
+                    raise SettingError(unknown_name_message("key", key, [cls.tag_key]))
+            raise SettingError(f"missing; expected one of: {', '.join(choices)}", cls.tag_key)
+        tag = table.pop(cls.tag_key)
+        if isinstance(tag, type) and issubclass(tag, cls):
+            return tag
+        if isinstance(tag, str) and tag in members:
+            return members[tag]
+        raise SettingError(unknown_name_message(cls.tag_key, tag, choices), cls.tag_key)
+
+    @classmethod
     def _subclasses_by_tag(cls) -> dict[str, type[Self]]:
+        """All the subclasses, at any depth, that set a tag of their own."""
         members: dict[str, type[Self]] = {}
         for member in cls.__subclasses__():
-            members |= ({member.tag: member} if "tag" in vars(member) else {}) | member._subclasses_by_tag()
+            if "tag" in vars(member):
+                members[member.tag] = member
+            members |= member._subclasses_by_tag()
         return members
 
     @property
     def _tag_or_class(self) -> object:
-        """A user's class stands for itself wherever its tag would lead to another."""
+        """The value to write under `tag_key`, so that `read` builds this class again.
+
+        That is the tag, unless the tag would lead to another class, as when a user's subclass inherits its
+        tag. The class itself then stands in the table.
+        """
         kind = type(self)
         if kind.__module__.startswith("limanda."):
             return self.tag
-        family = next(each for each in reversed(kind.__mro__) if getattr(each, "tag_key", ""))
-        return self.tag if cast(Settings, family)._subclasses_by_tag().get(self.tag) is kind else kind
+        family = next(base for base in reversed(kind.__mro__) if getattr(base, "tag_key", ""))
+        tagged_class = cast(Settings, family)._subclasses_by_tag().get(self.tag)
+        return self.tag if tagged_class is kind else kind
 
     @cached_property
     def _varies_by_replicate(self) -> bool:
@@ -147,17 +210,20 @@ class Settings:
 
 
 def replace_fields[S: "Settings"](source: S, **changes: object) -> S:
-    """A copy with some fields changed, and checked again."""
+    """Copy some settings with new values in some fields, and check the copy."""
     return type(source)(**fields_by_key(source) | changes)
 
 
 def fields_by_key(source: Settings) -> dict[str, Any]:
-    """All its fields. One is private if a method has its key as a name."""
+    """The values of all the fields, by scenario key.
+
+    A key is the field's name, except that a field has a leading underscore if a method has the same name.
+    """
     return {key: getattr(source, name) for name, key, *_ in _field_readers(cast(Hashable, type(source)))}
 
 
 def non_default_fields(source: Settings) -> Iterator[tuple[str, Any]]:
-    """The fields that differ from their defaults."""
+    """Yield the key and value of each field that differs from its default."""
     for name, key, _, default in _field_readers(cast(Hashable, type(source))):
         value = getattr(source, name)
         if value is not default and (varies_by_replicate(value) or value != default):
@@ -173,41 +239,44 @@ def varies_by_replicate(value: object) -> bool:
     return isinstance(value, PerReplicate)
 
 
-def map_per_replicate_values[T](value: T, become: Callable[[PerReplicate], object]) -> T:
-    """A setting with something else in place of all that differs between replicates. It is not checked."""
+def map_per_replicate_values[T](value: T, convert: Callable[[PerReplicate], object]) -> T:
+    """Copy a setting with `convert` applied to every `PerReplicate` inside. The copy is not checked."""
     new: object = value
     if isinstance(value, PerReplicate):
-        new = become(value)
+        new = convert(value)
     elif isinstance(value, Settings) and value._varies_by_replicate:
-        new = replace_fields_unchecked(
-            value, **map_per_replicate_values(attrs.asdict(value, recurse=False), become)
-        )
+        fields = map_per_replicate_values(attrs.asdict(value, recurse=False), convert)
+        new = replace_fields_unchecked(value, **fields)
     elif isinstance(value, dict):
-        new = {key: map_per_replicate_values(item, become) for key, item in value.items()}
+        new = {key: map_per_replicate_values(item, convert) for key, item in value.items()}
     elif isinstance(value, tuple | list) and varies_by_replicate(value):
-        new = type(value)(map_per_replicate_values(item, become) for item in value)
+        new = type(value)(map_per_replicate_values(item, convert) for item in value)
     return cast(T, new)
 
 
 def count_replicates(value: object) -> int:
-    """1 if a setting is the same in all replicates, and otherwise their number."""
+    """The number of replicates that a setting has values for, which is 1 if all replicates share it."""
     counts = [1]
     map_per_replicate_values(value, lambda draws: counts.append(len(draws)))
     return max(counts)
 
 
 def setting_in_row[T](value: T, row: int) -> T:
-    """A setting as one replicate of a batch has it."""
+    """A setting as the replicate in one row of a batch has it, with plain numbers throughout."""
     return map_per_replicate_values(value, lambda draws: draws.item(row % len(draws)))
 
 
 def copy_setting[T](value: T, copier: Copier) -> T:
-    """Settings never change, so a copy of a run shares all of them but the numbers drawn by replicate."""
+    """Give a setting to a copy of a run.
+
+    Settings never change, so the copy shares them. Only a copy of some of the replicates needs new settings,
+    in which the numbers drawn by replicate are cut down to those replicates.
+    """
     return map_per_replicate_values(value, copier.select_replicates) if copier.is_subset else value
 
 
 def replace_fields_unchecked[S: "Settings"](source: S, **changes: object) -> S:
-    """A copy with some fields changed to values that are known to be right."""
+    """Copy some settings with new values that are known to be right, and skip the checks."""
     new = object.__new__(type(source))
     vars(new).update(attrs.asdict(source, recurse=False) | changes)
     return new
@@ -215,6 +284,7 @@ def replace_fields_unchecked[S: "Settings"](source: S, **changes: object) -> S:
 
 @cache
 def _field_readers(cls: type[Settings]) -> list[tuple[str, str, SettingReader, object]]:
+    """List the name, scenario key, reader and default of each field of a class of settings."""
     hints = get_type_hints(cls, include_extras=True)
     readers = []
     for field in attrs.fields(cls):

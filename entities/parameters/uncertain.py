@@ -1,4 +1,9 @@
-"""Parameters that are drawn afresh for each replicate."""
+"""Uncertain parameters, which are drawn afresh for each replicate before its run begins.
+
+Each entry in a scenario's `uncertain` list is an `Uncertain`. Most are an `UncertainParameter`, which names
+one setting by its dotted key and gives a distribution: `Lognormal`, `Normal`, `Uniform` or `Choice`. Each
+draw is logged as a `ParameterDrawn` event.
+"""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -10,23 +15,35 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive, Sigma
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.sim import Event
-from limanda.sim.batch import Array, Number
+from limanda.sim.batch import Array, ByReplicate, Number
 from limanda.sim.random import RandomSource
 
 
 @frozen(kw_only=True)
 class ParameterDrawn(Event):
-    """The value, or with `multiply` the factor, that an uncertain parameter has in this replicate."""
+    """An uncertain parameter was drawn for this replicate.
+
+    The event is logged once for each parameter, at the start of the run. The entity is "scenario".
+    """
 
     key: str
+    """The dotted key of the parameter."""
     drawn: Number
+    """The value drawn or, with `multiply`, the factor on the scenario's own value."""
 
     says: ClassVar[str] = "the draw for {key} was {drawn}"
 
 
 @settings
 class Uncertain(Settings):
-    """A draw replaces the number at its key or, with `multiply`, scales the number or list that is there."""
+    """The base class of the entries in a scenario's `uncertain` list.
+
+    Parameters
+    ----------
+    multiply
+        If true, a draw is a factor on the number, list or table at its key. By default, a draw replaces the
+        number there.
+    """
 
     multiply: bool = False
 
@@ -34,12 +51,19 @@ class Uncertain(Settings):
 
     @property
     def _parameters(self) -> Sequence[UncertainParameter]:
+        """The single parameters that this entry draws. A table of draws has one for each column."""
         raise NotImplementedError
 
 
 @settings
 class UncertainParameter(Uncertain):
-    """One that is drawn by itself."""
+    """The base class of distributions for one setting, which is drawn independently of the others.
+
+    Parameters
+    ----------
+    key
+        The dotted key of the setting, such as `stocks.cod.natural_mortality`.
+    """
 
     key: str
 
@@ -47,22 +71,64 @@ class UncertainParameter(Uncertain):
     def _parameters(self) -> Sequence[UncertainParameter]:
         return [self]
 
-    def draw(self, random: RandomSource, tick: int) -> Array:
+    def draw(self, random: RandomSource, tick: int) -> ByReplicate:
+        """Draw the parameter for each replicate of a batch.
+
+        Parameters
+        ----------
+        random
+            The batch's random numbers.
+        tick
+            The start of the run. With the seed, the key and the replicate, this fixes the draw.
+
+        Returns
+        -------
+        draws
+            An array over (replicate,).
+        """
         purpose = f"uncertain {self.key}"
-        return self.value(random.uniforms(purpose, tick)[:, 0], random.normals(purpose, tick)[:, 0])
+        uniform = random.uniforms(purpose, tick)[:, 0]
+        normal = random.normals(purpose, tick)[:, 0]
+        return self.value(uniform, normal)
 
     @property
     def typical_value(self) -> float:
+        """A draw from the middle of the distribution, with which a scenario is checked before any run."""
         return float(self.value(np.full(1, 0.5), np.zeros(1))[0])
 
     def value(self, uniform: Array, normal: Array) -> Array:
-        """Turn a uniform or a standard normal number into a draw."""
+        """Turn random numbers into draws. Each distribution uses whichever of the two kinds suits it.
+
+        Parameters
+        ----------
+        uniform
+            Numbers that are uniform between 0 and 1, over (replicate,).
+        normal
+            Standard normal numbers, over (replicate,).
+
+        Returns
+        -------
+        draws
+            An array over (replicate,).
+        """
         raise NotImplementedError
 
 
 @settings
 class Lognormal(UncertainParameter):
-    """`median` x exp(`sigma` z). With `multiply` the median may be left out, and is 1."""
+    """An uncertain parameter that is drawn as `median` x exp(`sigma` z), where z is standard normal.
+
+    Parameters
+    ----------
+    key
+        The dotted key of the setting.
+    sigma
+        The standard deviation of the logarithm. A small sigma is close to the coefficient of variation.
+    median
+        The median of the draws. With `multiply` it may be left out, and is then 1.
+    multiply
+        Whether a draw multiplies the scenario's own value, instead of replacing it.
+    """
 
     sigma: Sigma
     median: Positive | None = None
@@ -79,7 +145,19 @@ class Lognormal(UncertainParameter):
 
 @settings
 class Normal(UncertainParameter):
-    """`mean` + `sd` z. A draw outside the parameter's range stops the run; it is never clipped."""
+    """An uncertain parameter that is drawn from a normal distribution.
+
+    A draw outside the parameter's range stops the run. It is never clipped.
+
+    Parameters
+    ----------
+    key
+        The dotted key of the setting.
+    mean, sd
+        The mean and the standard deviation of the draws.
+    multiply
+        Whether a draw multiplies the scenario's own value, instead of replacing it.
+    """
 
     mean: float
     sd: NonNegative
@@ -92,7 +170,17 @@ class Normal(UncertainParameter):
 
 @settings
 class Uniform(UncertainParameter):
-    """Any value from `low` to `high`, all as likely."""
+    """An uncertain parameter that is equally likely to take any value in a range.
+
+    Parameters
+    ----------
+    key
+        The dotted key of the setting.
+    low, high
+        The ends of the range.
+    multiply
+        Whether a draw multiplies the scenario's own value, instead of replacing it.
+    """
 
     low: float
     high: float
@@ -109,7 +197,17 @@ class Uniform(UncertainParameter):
 
 @settings
 class Choice(UncertainParameter):
-    """One of some `values`, all as likely."""
+    """An uncertain parameter that is drawn from a list of equally likely values.
+
+    Parameters
+    ----------
+    key
+        The dotted key of the setting.
+    values
+        The numbers to choose from.
+    multiply
+        Whether a draw multiplies the scenario's own value, instead of replacing it.
+    """
 
     values: Sequence[float]
 
@@ -120,4 +218,5 @@ class Choice(UncertainParameter):
             raise SettingError("expected at least one value", "values")
 
     def value(self, uniform: Array, normal: Array) -> Array:
-        return np.asarray(np.array(self.values)[(uniform * len(self.values)).astype(int)])
+        indices = (uniform * len(self.values)).astype(int)
+        return np.asarray(np.array(self.values)[indices])
