@@ -1,6 +1,8 @@
 """The types of events' fields.
 
-A script is given a plain value. The `Any` lets an entity post an array by replicate or by row in its place.
+A script that receives an event sees a plain value, of the first type in each alias, and the log's column has
+that type too. The `Any` lets an entity post an array in its place: one value for each replicate, or for each
+of several rows of the log, such as one for each area.
 """
 
 from typing import Any

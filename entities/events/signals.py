@@ -1,4 +1,10 @@
-"""The fishery's calendar. Events of one instant come in the order of this file."""
+"""The signals that drive the fishery's calendar, and those that announce a change of settings.
+
+A signal passes between the simulation's own entities, which react to it in methods marked `reacts_to`. Unlike
+an event, a signal is not logged, and scripts do not hear it. A `CalendarSignal` comes every year: on the
+`dates` of its class, or else on dates that one stock, fleet or other entity asks for. Signals at one instant
+come in the order of their `phase` (see `limanda.sim.order`), which is also the order of this file.
+"""
 
 from typing import ClassVar
 
@@ -10,102 +16,135 @@ from limanda.sim.reactions import CalendarSignal, Signal
 
 
 class MonthEnd(CalendarSignal):
-    phase, dates = Phase.MONTH_END, evenly_spaced_dates(12)
+    """A month ends, and stocks without ages close their month."""
+
+    phase = Phase.MONTH_END
+    dates = evenly_spaced_dates(12)
 
 
 class YearEnd(CalendarSignal):
-    """The clock shows 1 January, but `engine.year` is still the year that ends."""
+    """A calendar year ends, and fleets and stocks log its totals.
 
-    phase, dates = Phase.YEAR_END, evenly_spaced_dates(1)
+    The clock shows 1 January, but `engine.year` is still the year that ends.
+    """
+
+    phase = Phase.YEAR_END
+    dates = evenly_spaced_dates(1)
 
 
 class AgingTime(CalendarSignal):
-    phase, dates = Phase.AGING, evenly_spaced_dates(1)
+    """Every fish is due to become a year older, on 1 January."""
+
+    phase = Phase.AGING
+    dates = evenly_spaced_dates(1)
 
 
 class YearStart(CalendarSignal):
-    phase, dates = Phase.YEAR_START, evenly_spaced_dates(1)
+    """A calendar year begins, and the yearly totals start again. A run begins just after this signal."""
+
+    phase = Phase.YEAR_START
+    dates = evenly_spaced_dates(1)
 
 
 class FishingYearStart(CalendarSignal):
-    """A manager's year begins, where that is not simply the calendar's."""
+    """A manager's fishing year begins. A manager who goes by single calendar years needs no such signal."""
 
     phase = Phase.YEAR_START
 
 
 class RecruitmentTime(CalendarSignal):
-    phase, dates = Phase.RECRUITMENT, evenly_spaced_dates(1)
+    """Recruits are due to enter on 1 January, in each stock whose recruits do not wait for spawning."""
+
+    phase = Phase.RECRUITMENT
+    dates = evenly_spaced_dates(1)
 
 
 @define(eq=False)
 class RedistributionTime(CalendarSignal):
-    """The date of one of a stock's distributions."""
+    """A stock's fish are due to be shared out among the areas, on the date of one of its distributions."""
 
     distribution_index: int
+    """The position of that distribution in the stock's list."""
     phase: ClassVar[Phase] = Phase.MOVEMENT
 
 
 class MixingTime(CalendarSignal):
-    """The middle of a step of a stock's gradual movement."""
+    """A stock's gradual movement between areas is due, in the middle of one of its steps."""
 
     phase = Phase.MIXING
 
 
 class DiffusionTime(CalendarSignal):
+    """A stock's fish are due to take one step of spreading to neighbouring cells of the grid."""
+
     phase = Phase.DIFFUSION
 
 
 class SpawningTime(CalendarSignal):
+    """A stock is due to spawn, which fixes its spawning stock biomass (SSB) for the year."""
+
     phase = Phase.SPAWNING
 
 
 class NewYearCount(CalendarSignal):
-    phase, dates = Phase.NEW_YEAR_COUNT, evenly_spaced_dates(1)
+    """Stocks are due to record their numbers and biomass on 1 January, after recruitment."""
+
+    phase = Phase.NEW_YEAR_COUNT
+    dates = evenly_spaced_dates(1)
 
 
 class SurveyTime(CalendarSignal):
+    """A survey is due, on one of its yearly dates."""
+
     phase = Phase.OBSERVATION
 
 
 class DecisionTime(CalendarSignal):
-    """A manager's yearly date."""
+    """One of a manager's yearly dates for a decision has come."""
 
     phase = Phase.MANAGEMENT
 
 
 class QuotaPeriodStart(CalendarSignal):
-    """A year or quarter begins, from which some quota may come to count."""
+    """A fishing year or quarter begins, on which a quota may need to be renewed."""
 
     phase = Phase.QUOTAS
 
 
 class SeasonStart(CalendarSignal):
-    """A fleet's seasonal rate changes."""
+    """A fleet's seasonal rate of effort changes."""
 
     phase = Phase.SEASONS
 
 
 @define(eq=False)
 class SettingsUpdated[S](Signal):
+    """The base class of signals that give an entity new settings during a run.
+
+    `limanda.entities.timeline.overrides` sends one whenever the timeline or a script changes a parameter.
+    """
+
     entity: str
+    """The name of the stock, fleet, survey, manager or environmental series."""
     settings: S
+    """All of the entity's settings, as they are after the change."""
 
 
 class SeriesUpdated[S](SettingsUpdated[S]):
-    pass
+    """An environmental series has new values."""
 
 
 class StockSettingsUpdated[S](SettingsUpdated[S]):
-    pass
+    """A stock has new settings."""
 
 
 class FleetSettingsUpdated[S](SettingsUpdated[S]):
-    pass
+    """A fleet has new settings."""
 
 
 class SurveySettingsUpdated[S](SettingsUpdated[S]):
-    pass
+    """A survey has new settings."""
 
 
 class ManagerSettingsUpdated[S](SettingsUpdated[S]):
-    pass
+    """A manager has new settings."""
