@@ -1,4 +1,10 @@
-"""Stock-recruitment models. Recruits are thousands, spawning biomass tonnes, and eggs thousands."""
+"""Stock-recruitment models, which say how many young fish enter a stock each year.
+
+A stock's `recruitment` key holds one of these models. `Recruitment` is the base class: it has the keys for
+process error, and says how to write a new model. `limanda.entities.populations.recruitment` supplies the
+spawners and draws the deviations. Recruits (R) are in thousands. Spawners (S) are tonnes of spawning stock
+biomass (SSB), or thousands of eggs.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, cast
@@ -21,12 +27,15 @@ from limanda.sim.batch import Array, Number, safe_divide
 
 
 def _resampling_reader(number: NumberInRange) -> Callable[[object], object]:
+    """Make a reader for `ResamplingValues`, which checks each number with `number`."""
+
     def read(value: object) -> object:
         sample = ValueReader(number)(value)
-        for each in sample.values() if isinstance(sample, Mapping) else [sample]:
-            if not (isinstance(each, tuple) and each):
+        entries = sample.values() if isinstance(sample, Mapping) else [sample]
+        for entry in entries:
+            if not (isinstance(entry, tuple) and entry):
                 raise SettingError(
-                    f"expected a list of numbers, or such lists by year, got {short_repr(each)}"
+                    f"expected a list of numbers, or such lists by year, got {short_repr(entry)}"
                 )
         return sample
 
@@ -39,10 +48,38 @@ type ResamplingValues = Sequence[float] | Mapping[Any, Any]
 
 @settings
 class Recruitment(Settings):
-    """Recruits = max(floor, model x environmental factor x lognormal deviation).
+    """The base class of stock-recruitment models, with the keys for process error that all of them take.
 
-    The factor is that of the year of spawning. The deviations have the stationary spread `sigma` and keep
-    the mean, unless `around` is "median". Or their logarithms are drawn from `residuals`, as they stand.
+    Recruits = max(floor, expected recruits x environmental factor x deviation). The deviation is exp(sigma z
+    - sigma^2 / 2), where z is standard normal, unless it is drawn from `residuals`.
+
+    To write a model of your own, subclass `Recruitment` under the decorator `settings`, and:
+
+    1. Declare the model's parameters as annotated fields.
+    2. Override `expected`, which is given the spawners and the year, and must return thousands of recruits.
+    3. Override the property `driver` to return `"ssb"` or `"eggs"`. Otherwise the spawners are always 0.
+    4. Set `tag: ClassVar[str]` to a name that no other model has, such as `"shepherd"`.
+
+    The tag names the class in a table, as in `{ model = "shepherd", ... }`, and in error messages. A scenario
+    is rebuilt from such tables whenever a key is changed, so a subclass needs a tag even if no file uses it.
+    For a model without parameters, a plain function is enough: see `RecruitmentFunction`.
+
+    Parameters
+    ----------
+    sigma
+        The standard deviation of the log deviations, often called sigma-R. It is the stationary spread,
+        whatever the autocorrelation.
+    autocorrelation
+        The correlation of z from one year to the next.
+    around
+        Whether the model gives the `"mean"` or the `"median"` recruits. For the median, the bias correction
+        sigma^2 / 2 is left out.
+    floor
+        The fewest recruits in any year, in thousands.
+    environment
+        An environmental factor, which is taken in the year of spawning.
+    residuals
+        Log deviations to draw from as they stand, in place of `sigma`: a list, or lists by year.
     """
 
     sigma: Sigma = 0.0
@@ -60,27 +97,77 @@ class Recruitment(Settings):
 
     @property
     def driver(self) -> str | None:
-        """What recruitment depends on: "ssb", "eggs" or nothing."""
+        """The measure of spawners that `expected` is given: `"ssb"`, `"eggs"`, or None if it needs none."""
         return None
 
     def expected(self, spawners: Number, year: int) -> Number:
+        """Give the recruits before environment, deviation and floor. Every subclass must override this.
+
+        Use NumPy operations and not `if`. When replicates run together, `spawners` is an array by replicate,
+        and so is any field that is drawn for each replicate.
+
+        Parameters
+        ----------
+        spawners
+            Tonnes of SSB or thousands of eggs, as `driver` says, in the year in which the recruits were
+            spawned.
+        year
+            The year in which the recruits enter the stock.
+
+        Returns
+        -------
+        recruits
+            Thousands of fish, finite and 0 or more: one number, or one for each value of `spawners`.
+        """
         raise NotImplementedError
 
     def factors(self, year: int) -> Array | None:
-        """On the expected recruits, along the last axis, if the deviation is drawn from a sample."""
+        """Give the sample of factors on the expected recruits from which a year's deviation is drawn.
+
+        Parameters
+        ----------
+        year
+            The year in which the recruits enter the stock.
+
+        Returns
+        -------
+        factors
+            An array with the sample along its last axis, or None if the deviations are lognormal.
+        """
         return None if self.residuals is None else np.exp(_resampling_values_in_year(self.residuals, year))
 
     def without_deviations(self, year: int) -> Recruitment:
+        """Make a deterministic version of the model, as for equilibria and catch options.
+
+        Parameters
+        ----------
+        year
+            The year whose list is used, if the model resamples from lists by year.
+
+        Returns
+        -------
+        model
+            A model without process error. The floor and the environmental factor remain.
+        """
         return replace_fields(self, sigma=0.0, residuals=None)
 
 
 def _resampling_values_in_year(sample: ResamplingValues, year: int) -> Array:
+    """The numbers to draw from in a year, along the last axis of an array."""
     return np.asarray(stack_numbers(value_in_year(cast(Any, sample), year)))
 
 
 @settings
 class ConstantRecruitment(Recruitment):
-    """R = mean, whatever the spawners (Sissenwine 1977, equation 18)."""
+    """Recruitment that does not depend on the spawners (Sissenwine 1977, equation 18).
+
+    The keys of `Recruitment`, such as `sigma`, apply too.
+
+    Parameters
+    ----------
+    mean
+        The expected recruits each year, in thousands.
+    """
 
     mean: NonNegative
 
@@ -92,7 +179,15 @@ class ConstantRecruitment(Recruitment):
 
 @settings
 class RecruitmentSeries(Recruitment):
-    """Given `values`, by the year in which the recruits enter."""
+    """Recruitment that is given for each year, such as the estimates of an assessment.
+
+    The keys of `Recruitment`, such as `sigma`, apply too.
+
+    Parameters
+    ----------
+    values
+        Thousands of recruits, by the year in which they enter the stock.
+    """
 
     values: NumberOrTable
 
@@ -105,7 +200,15 @@ class RecruitmentSeries(Recruitment):
 
 @settings
 class ResampledRecruitment(Recruitment):
-    """One of some `values`, all as likely."""
+    """Recruitment that is drawn each year from a list of equally likely values, such as past year classes.
+
+    The keys of `Recruitment` apply too, except for `sigma`, `around` and `residuals`.
+
+    Parameters
+    ----------
+    values
+        Thousands of recruits: a list, or lists by year.
+    """
 
     values: Annotated[ResamplingValues, _resampling_reader(NumberInRange(0))]
 
@@ -129,7 +232,13 @@ class ResampledRecruitment(Recruitment):
 
 @settings
 class SpawnerRecruitModel(Recruitment):
-    """A model of S, which is spawning biomass or eggs."""
+    """The base class of models in which recruits (R) depend on spawners (S).
+
+    Parameters
+    ----------
+    spawners
+        Whether S is `"ssb"`, the spawning stock biomass in tonnes, or `"eggs"`, in thousands.
+    """
 
     spawners: Literal["ssb", "eggs"] = "ssb"
 
@@ -140,7 +249,15 @@ class SpawnerRecruitModel(Recruitment):
 
 @settings
 class LinearRecruitment(SpawnerRecruitModel):
-    """R = slope S (Sissenwine 1977, equation 17)."""
+    """Recruitment in proportion to the spawners, R = slope S (Sissenwine 1977, equation 17).
+
+    S is tonnes of SSB, or thousands of eggs with `spawners = "eggs"`. The keys of `Recruitment` apply too.
+
+    Parameters
+    ----------
+    slope
+        Thousands of recruits for each unit of S.
+    """
 
     slope: NonNegative
 
@@ -152,10 +269,24 @@ class LinearRecruitment(SpawnerRecruitModel):
 
 @settings
 class BevertonHolt(SpawnerRecruitModel):
-    """R = a S / (b + S). Give `a` and `b`, or `steepness` and the unfished recruitment `r0`.
+    """The Beverton-Holt model, R = a S / (b + S), in which recruitment levels off as spawners increase.
 
-    Steepness also needs the unfished spawners for each recruit, `per_recruit`. Unless it is given, it is
-    worked out from the first year's biology before the run.
+    S is tonnes of SSB, or thousands of eggs with `spawners = "eggs"`. Give either `a` and `b`, or `steepness`
+    and `r0`. The keys of `Recruitment` apply too.
+
+    Parameters
+    ----------
+    a
+        The most recruits that the model approaches, in thousands.
+    b
+        The S that gives half of `a`.
+    steepness
+        The fraction of `r0` that a fifth of the unfished S gives: above 0.2, and at most 1.
+    r0
+        The recruits of the unfished stock, in thousands.
+    per_recruit
+        The unfished S divided by `r0`, which goes with `steepness`. By default, it is worked out from the
+        first year's biology before the run.
     """
 
     a: NonNegative | None = None
@@ -168,22 +299,35 @@ class BevertonHolt(SpawnerRecruitModel):
 
     def _check(self) -> None:
         super()._check()
-        named = {name for name in ("a", "b", "steepness", "r0") if getattr(self, name) is not None}
-        if named != {"steepness", "r0"} and (named != {"a", "b"} or self.per_recruit is not None):
+        given = {name for name in ("a", "b", "steepness", "r0") if getattr(self, name) is not None}
+        uses_steepness = given == {"steepness", "r0"}
+        uses_a_and_b = given == {"a", "b"} and self.per_recruit is None
+        if not (uses_steepness or uses_a_and_b):
             raise SettingError("give either a and b, or steepness and r0")
 
     def expected(self, spawners: Number, year: int) -> Number:
         a, b, h = self.a, self.b, self.steepness
         if h is not None and self.r0 is not None and self.per_recruit is not None:
-            a, b = 4 * h * self.r0 / (5 * h - 1), self.per_recruit * self.r0 * (1 - h) / (5 * h - 1)
+            a = 4 * h * self.r0 / (5 * h - 1)
+            b = self.per_recruit * self.r0 * (1 - h) / (5 * h - 1)
         if a is None or b is None:
             raise SettingError("steepness that is set during a run needs per_recruit; or give a and b")
-        return a * (spawners / (b + spawners + 1e-300))
+        return a * (spawners / (b + spawners + 1e-300))  # The tiny term avoids 0 / 0.
 
 
 @settings
 class Ricker(SpawnerRecruitModel):
-    """R = a S exp(-b S)."""
+    """The Ricker model, R = a S exp(-b S), in which recruitment peaks and then falls as spawners increase.
+
+    S is tonnes of SSB, or thousands of eggs with `spawners = "eggs"`. The keys of `Recruitment` apply too.
+
+    Parameters
+    ----------
+    a
+        Thousands of recruits for each unit of S, when spawners are few.
+    b
+        The strength of density dependence. Recruitment peaks at S = 1 / b.
+    """
 
     a: NonNegative
     b: NonNegative
@@ -196,7 +340,17 @@ class Ricker(SpawnerRecruitModel):
 
 @settings
 class HockeyStickRecruitment(SpawnerRecruitModel):
-    """R = plateau min(1, S / breakpoint)."""
+    """The hockey-stick or segmented regression model, R = plateau min(1, S / breakpoint).
+
+    S is tonnes of SSB, or thousands of eggs with `spawners = "eggs"`. The keys of `Recruitment` apply too.
+
+    Parameters
+    ----------
+    plateau
+        The recruits at and above the breakpoint, in thousands.
+    breakpoint
+        The S below which recruitment falls in a straight line to 0.
+    """
 
     plateau: NonNegative
     breakpoint: Positive
@@ -209,7 +363,18 @@ class HockeyStickRecruitment(SpawnerRecruitModel):
 
 @settings
 class RecruitmentFunction(SpawnerRecruitModel):
-    """Your own model: `function(spawners)` gives the expected recruits."""
+    """A stock-recruitment model that calls your own function.
+
+    A function that is given as a stock's `recruitment` is wrapped in this class. Name the class yourself to
+    add keys of `Recruitment`, such as `sigma`.
+
+    Parameters
+    ----------
+    function
+        `function(spawners)` returns the expected recruits, in thousands.
+    spawners
+        Whether the function is given `"ssb"`, in tonnes, or `"eggs"`, in thousands.
+    """
 
     function: Callable[[Any], Number]
 
