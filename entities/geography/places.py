@@ -1,4 +1,8 @@
-"""What a grid, a zone and a port are."""
+"""The settings that describe a map: `Grid`, `Zone`, `Port` and `Positions`.
+
+These classes only hold and check what the user wrote. `Geography`, in `geography.py`, works out the areas and
+distances from them. Positions are in degrees, with west and south negative.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
@@ -18,7 +22,20 @@ _BOX_SIDES = ("west", "east", "south", "north")
 
 @settings
 class Grid(Settings):
-    """Makes an area of each square of `cell` degrees. One whose middle is on `land` is left out."""
+    """A regular grid of longitude and latitude, each of whose sea cells is an area of the scenario.
+
+    A cell is named by its centre, such as "41.125N 69.875W".
+
+    Parameters
+    ----------
+    west, east, south, north
+        The edges of the grid, in degrees. Across the 180th meridian, write `east` as more than 180.
+    cell
+        The side of a cell, in degrees. A whole number of cells must fit between the edges.
+    land
+        Polygons of land: the path of a GeoJSON file, GeoJSON as a dict, or a shape such as Shapely's. A cell
+        whose centre is on land is left out, and vessels steam round the land.
+    """
 
     west: Longitude
     east: Longitude
@@ -28,12 +45,14 @@ class Grid(Settings):
     land: Annotated[Any, read_outline] = None
 
     def _check(self) -> None:
+        """Refuse edges out of order, cells that do not fit between the edges, and too many cells."""
         _check_box(self.west, self.east, self.south, self.north)
         for span, sides in (
             (self.east - self.west, "west to east"),
             (self.north - self.south, "south to north"),
         ):
-            if abs(span / self.cell - round(span / self.cell)) > 0.02 or span < self.cell / 2:
+            cells_in_span = span / self.cell
+            if abs(cells_in_span - round(cells_in_span)) > 0.02 or span < self.cell / 2:
                 raise SettingError(
                     f"the {span:g} degrees from {sides} are not a whole number of cells of {self.cell:g}",
                     "cell",
@@ -43,15 +62,29 @@ class Grid(Settings):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Its rows and columns."""
+        """The number of rows, from south to north, and of columns, from west to east."""
         return round((self.north - self.south) / self.cell), round((self.east - self.west) / self.cell)
 
 
 @settings
 class Zone(Settings):
-    """A name for some `areas`, or for the cells whose middles lie in a box or an `outline`.
+    """A named set of areas, such as a marine reserve, whose name serves wherever an area's does.
 
-    A GeoJSON `file`, or one `feature` of it, is read at once and becomes the outline.
+    Give exactly one of `areas`, a box, `file` and `outline`. The last three need a grid, and take the cells
+    whose centres lie inside.
+
+    Parameters
+    ----------
+    areas
+        The names of areas, or of other zones.
+    west, east, south, north
+        The edges of a box, in degrees.
+    file
+        The path of a GeoJSON file. The file is read at once, and only its `outline` is kept.
+    feature
+        The name, id or any other property of the feature to take from `file`. The default is all features.
+    outline
+        Polygons, as GeoJSON in a dict, well-known text, or a shape such as Shapely's.
     """
 
     areas: Names | None = None
@@ -65,15 +98,17 @@ class Zone(Settings):
 
     @classmethod
     def read(cls, value: object) -> Any:
+        """Build a zone from a table, or from a name or a list of names, which stands for `areas`."""
         return super().read({"areas": value} if isinstance(value, str | list | tuple) else value)
 
     def _check(self) -> None:
+        """Require exactly one description of the zone, and replace a `file` with its outline."""
         missing = [side for side in _BOX_SIDES if getattr(self, side) is None]
         if 0 < len(missing) < 4:
             raise SettingError("missing; a box needs all four sides", missing[0])
         if self.feature is not None and self.file is None:
             raise SettingError("goes with file", "feature")
-        if sum(each is not None for each in (self.areas, self.west, self.file, self.outline)) != 1:
+        if sum(value is not None for value in (self.areas, self.west, self.file, self.outline)) != 1:
             raise SettingError(
                 "give exactly one of a file, a box (west, east, south, north) and a list of areas"
             )
@@ -87,12 +122,23 @@ class Zone(Settings):
 
     @property
     def box(self) -> tuple[float, ...] | None:
+        """The west, east, south and north edges in degrees, or None if the zone is not a box."""
         return None if self.west is None else tuple(getattr(self, side) for side in _BOX_SIDES)
 
 
 @settings
 class Port(Settings):
-    """On a grid it lies at `lon` and `lat`. Named areas have their `distances` from it, in km."""
+    """A port, from which vessels sail and to which they return.
+
+    Give either a position or `distances`.
+
+    Parameters
+    ----------
+    lon, lat
+        The position in degrees, which needs a grid. It may lie outside the grid, or a little inland.
+    distances
+        The km from the port to each area or zone. The port's vessels go only to those listed.
+    """
 
     lon: Longitude | None = None
     lat: Latitude | None = None
@@ -109,10 +155,20 @@ class Port(Settings):
 
 @settings
 class Positions(Settings):
-    """Where fish were found, such as a survey's tows, and at what `density`.
+    """The positions at which fish were found, such as a survey's tows, which place a stock on a grid.
 
-    A cell has the mean density of the positions in it. One without any has that of the nearest position
-    within `radius` km, or else no fish.
+    A cell has the mean density of the positions in it. A cell without any has the density of the nearest
+    position within `radius`, or else no fish.
+
+    Parameters
+    ----------
+    lon, lat
+        The coordinates of each position, in degrees.
+    density
+        The density of fish at each position, in any unit, since only ratios matter. The default is equal
+        densities.
+    radius
+        How far a position reaches into cells that have none of their own, in km.
     """
 
     lon: Sequence[Longitude]
@@ -121,11 +177,13 @@ class Positions(Settings):
     radius: Annotated[float, NumberInRange(0, same_in_all_replicates=True)] = 0.0
 
     def _check(self) -> None:
-        if not self.lon or {len(each) for each in (self.lat, self.density or self.lat)} != {len(self.lon)}:
+        count = len(self.lon)
+        if not count or len(self.lat) != count or (self.density and len(self.density) != count):
             raise SettingError("expected lists of lon, lat and density that are equally long, and not empty")
 
 
 def _check_box(*sides: float) -> None:
+    """Refuse west, east, south and north edges that are out of order, or span more than the globe."""
     west, east, south, north = sides
     if east <= west:
         across = f"; across the 180th meridian, write {east + 360:g}" if east < 0 < west else ""

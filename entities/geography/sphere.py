@@ -1,4 +1,8 @@
-"""Degrees and kilometres on the Earth, taken as a sphere."""
+"""Distances and areas on the Earth, which is taken to be a sphere, from positions in degrees.
+
+`Longitude` and `Latitude` annotate the settings that hold positions. Their errors point out the two usual
+mistakes: swapped coordinates, and a map projection in metres.
+"""
 
 from typing import Annotated
 
@@ -10,39 +14,43 @@ from limanda.sim.batch import Array, Number
 
 EARTH_RADIUS_KM = 6371.0
 KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
+"""The length of a degree of latitude, or of a degree of longitude at the equator."""
 SWAPPED_COORDINATES_HINT = "longitude and latitude seem to be swapped"
 
 
-def _read_degrees(value: object, most: float, swapped_up_to: float) -> float:
+def _read_degrees(value: object, limit: float, swapped_up_to: float) -> float:
+    """Read a number of degrees from `-limit` to `limit`.
+
+    The error for a larger number suggests swapped coordinates up to `swapped_up_to`, and a projection beyond.
+    """
     degrees: float = NumberInRange(same_in_all_replicates=True)(value)
-    if abs(degrees) > most:
-        hint = (
-            SWAPPED_COORDINATES_HINT
-            if abs(degrees) <= swapped_up_to
-            else "it seems to be in another projection"
-        )
-        raise SettingError(f"expected degrees from -{most:g} to {most:g}, got {degrees:g}; {hint}")
+    if abs(degrees) > limit:
+        may_be_swapped = abs(degrees) <= swapped_up_to
+        hint = SWAPPED_COORDINATES_HINT if may_be_swapped else "it seems to be in another projection"
+        raise SettingError(f"expected degrees from -{limit:g} to {limit:g}, got {degrees:g}; {hint}")
     return degrees
 
 
-type Longitude = Annotated[float, lambda value: _read_degrees(value, 360, 0)]
-type Latitude = Annotated[float, lambda value: _read_degrees(value, 90, 180)]
+type Longitude = Annotated[float, lambda value: _read_degrees(value, limit=360, swapped_up_to=0)]
+type Latitude = Annotated[float, lambda value: _read_degrees(value, limit=90, swapped_up_to=180)]
 
 
 def km_between(lon: Number, lat: Number, other_lon: Number, other_lat: Number) -> Array:
-    """Along a great circle, by the haversine formula."""
-    across, up = np.radians(other_lon - lon), np.radians(other_lat - lat)
+    """The km between positions along a great circle, by the haversine formula."""
+    lon_difference = np.radians(other_lon - lon)
+    lat_difference = np.radians(other_lat - lat)
     narrowing = np.cos(np.radians(lat)) * np.cos(np.radians(other_lat))
-    chord = np.sqrt(np.sin(up / 2) ** 2 + narrowing * np.sin(across / 2) ** 2)
-    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord, 1)))
+    haversine = np.sin(lat_difference / 2) ** 2 + narrowing * np.sin(lon_difference / 2) ** 2
+    half_chord = np.minimum(np.sqrt(haversine), 1)
+    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(half_chord))
 
 
 def cell_area_km2(lat: Array, side: float) -> Array:
-    """Of cells with a side of so many degrees, given the latitudes of their middles."""
+    """The square km of cells that are `side` degrees wide and high, given the latitudes of their centres."""
     south, north = np.radians(lat - side / 2), np.radians(lat + side / 2)
     return np.asarray(EARTH_RADIUS_KM**2 * np.radians(side) * (np.sin(north) - np.sin(south)))
 
 
-def wrap_longitude(lon: Number, other: float) -> Array:
-    """The same meridian, written within 180 degrees of another."""
-    return np.asarray(lon + 360 * np.round((other - lon) / 360))
+def wrap_longitude(lon: Number, reference: float) -> Array:
+    """Write a longitude within 180 degrees of `reference`. With a reference of 180, -175 becomes 185."""
+    return np.asarray(lon + 360 * np.round((reference - lon) / 360))
