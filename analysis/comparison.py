@@ -59,6 +59,8 @@ class Comparison:
     runs: Mapping[str, Run]
     yardsticks: MetricOptions = field(factory=MetricOptions)
     metrics: Mapping[str, Metric] = field(factory=dict)
+    _regrouped: dict[tuple[str, ...], Comparison] = field(factory=dict, init=False)
+    """What `by` has returned, so that each grouping is measured once."""
 
     def __attrs_post_init__(self) -> None:
         _require_unreserved_metric_names(self.metrics, self.yardsticks)
@@ -66,9 +68,11 @@ class Comparison:
     def by(self, groups: str | Sequence[str] | None) -> Comparison:
         """The same runs, measured by "fleet", by "area", by both or, with None, as a whole."""
         yardsticks = replace_fields(self.yardsticks, by=groups)
-        return (
-            self if yardsticks.by == self.yardsticks.by else Comparison(self.runs, yardsticks, self.metrics)
-        )
+        if yardsticks.by == self.yardsticks.by:
+            return self
+        if (columns := tuple(yardsticks.by or ())) not in self._regrouped:
+            self._regrouped[columns] = Comparison(self.runs, yardsticks, self.metrics)
+        return self._regrouped[columns]
 
     @cached_property
     def replicates(self) -> pl.DataFrame:
@@ -101,7 +105,7 @@ class Comparison:
             .sort("year")
             .group_by(keys)
         }
-        terms, baseline = (self.yardsticks.short_term, self.yardsticks.long_term), next(iter(self.runs))
+        terms, baseline = (self.yardsticks.short_term, self.yardsticks.long_term), self._baseline_name
         changes = [
             compare_landings(courses[baseline, *key], courses[name, *key], *terms)
             if (baseline, *key) in courses
@@ -122,7 +126,16 @@ class Comparison:
 
         `low` and `high` bound its 95% interval. `higher` is the share of replicates in which it is above 0.
         """
-        return paired_differences(self.replicates, next(iter(self.runs)), self._group_columns)
+        return paired_differences(self.replicates, self._baseline_name, self._group_columns)
+
+    @property
+    def _baseline_name(self) -> str:
+        return next(iter(self.runs))
+
+    @property
+    def _baseline(self) -> Run:
+        """The first run, which the others are measured against."""
+        return self.runs[self._baseline_name]
 
     @property
     def _group_columns(self) -> Sequence[str]:
@@ -176,7 +189,7 @@ class Comparison:
 
     @property
     def _title(self) -> str:
-        count = len(next(iter(self.runs.values())).replicates)
+        count = len(self._baseline.replicates)
         return f"Comparison of {len(self.runs)} scenarios, means of {count:,} replicates"
 
     def _repr_html_(self) -> str:

@@ -96,8 +96,8 @@ def _read_catch_and_index(table: SettingsTable, catch: str | None, index: str | 
 
 def _find_column(table: SettingsTable, what: str) -> int:
     if (found := table.find(*_COLUMN_ALIASES[what])) is None:
-        cure = f'; name the one to use with --{what}, or {what}="..."' * (what != "year")
-        raise InputError(
-            f"{table.name} has no column {what!r} among {', '.join(filter(None, table.headers))}{cure}"
-        )
+        message = unknown_name_message("column", what, filter(None, table.headers))
+        if what != "year":
+            message += f' Name the one to use with --{what}, or {what}="...".'
+        raise InputError(f"{table.name}: {message}")
     return found

@@ -106,15 +106,13 @@ def _restriction_entries(run: Run, log: Log) -> Iterator[_LaneEntry]:
                 else regulation
             )
             return str(next((each for each in reasons if f"({each})" in regulation), plain))
-        if row["what"] in ("quota", "tie-up", "catch target", "effort allowance"):
-            return str(row["reason"].partition(": ")[2])  # Without its amount or vessel.
-        return str(row["reason"])
+        return row["logged_reason"] or ""
 
-    alike = ("what", "areas", "stock", "reason", "regulation", "start", "stop")
+    alike = ("what", "areas", "stock", "reason", "logged_reason", "regulation", "start", "stop")
     together = (
         find_restriction_spans(log)
         .group_by(alike, maintain_order=True)
-        .agg(pl.min("cause"), pl.col("fleets").drop_nulls())
+        .agg(pl.min("cause"), pl.col("fleets").explode().drop_nulls())
     )
     for row in together.iter_rows(named=True):
         bar, fleets = (
@@ -123,7 +121,8 @@ def _restriction_entries(run: Run, log: Log) -> Iterator[_LaneEntry]:
         )
         if row["what"] == "closure" and len(fleets) == len(run.settings["fleets"]):
             fleets = ()
-        yield _LaneEntry(row["what"], fleets, row["areas"], row["stock"], why(row), row["regulation"], bar)
+        areas = ", ".join(row["areas"]) if row["areas"] else None
+        yield _LaneEntry(row["what"], fleets, areas, row["stock"], why(row), row["regulation"], bar)
 
 
 def _point_event_entries(log: Log) -> Iterator[_LaneEntry]:

@@ -124,7 +124,7 @@ class StockCharts:
         self, label: str, colour: int, rows: pl.DataFrame, value: pl.Expr, look: SeriesStyle = "line"
     ) -> JsonObject:
         """Its band over the replicates, and the picked ones `alone`, for each year of the run."""
-        first, last = next(iter(self.comparison.runs.values())).settings["years"]
+        first, last = self.comparison._baseline.settings["years"]
         years = pl.DataFrame({"year": range(first, last + 1)})
         band = years.join(quantile_band(rows, value), on="year", how="left", maintain_order="left")
         alone = {}

@@ -63,7 +63,7 @@ def _run_plots(run: Run) -> Iterator[partial[Figure]]:
 
 
 def _comparison_plots(comparison: Comparison) -> Iterator[partial[Figure]]:
-    for stock in list(next(iter(comparison.runs.values())).settings["stocks"])[:_MAX_STOCKS_OR_SERIES]:
+    for stock in list(comparison._baseline.settings["stocks"])[:_MAX_STOCKS_OR_SERIES]:
         yield partial(plot_tradeoffs, comparison, stock=stock)
         yield partial(plot_tradeoffs, comparison, "variation", stock=stock)
 

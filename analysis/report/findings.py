@@ -29,7 +29,8 @@ _MIN_REPLICATES_FOR_BAND = 20
 
 def describe_setup(comparison: Comparison, keys: Sequence[str]) -> str:
     """`keys` are those in which the scenarios differ."""
-    (baseline, run), count = next(iter(comparison.runs.items())), len(comparison.runs)
+    baseline, run = comparison._baseline_name, comparison._baseline
+    count = len(comparison.runs)
     (first, last), replicates = run.settings["years"], len(run.replicates)
     futures = f"{replicates:,} random futures, called replicates"
     if count == 1:

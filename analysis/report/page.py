@@ -30,7 +30,8 @@ def write_report(source: Run | Comparison, path: str | Path, replicate: int | No
 
     comparison = source if isinstance(source, Comparison) else Comparison({source.name: source})
     runs, picked = comparison.runs, choose_featured_replicates(comparison, replicate)
-    (name, first), is_single = next(iter(runs.items())), len(runs) == 1
+    name, first = comparison._baseline_name, comparison._baseline
+    is_single = len(runs) == 1
     sheets = {
         "stock": tables.build_stock_tables(comparison),
         "fleet": tables.build_group_tables(comparison, "fleet"),

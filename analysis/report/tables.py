@@ -26,6 +26,8 @@ class MetricSummary(NamedTuple):
     unit: str
     meaning: str
     is_own: bool
+    if_missing: str
+    """What to show in place of a mean that is missing, or "" for the usual dash."""
     means: dict[str, float | None]
     errors: dict[str, float | None]
     """By scenario, as the means are. A risk has the standard error of its mean."""
@@ -69,7 +71,7 @@ def build_group_tables(comparison: Comparison, group: str) -> list[MetricTable]:
         pl.col(_MONEY_METRICS).sum(),
         *(pl.col(name).first() for name in alike),
     )
-    differences, sheets = paired_differences(rows, next(iter(comparison.runs))), []
+    differences, sheets = paired_differences(rows, comparison._baseline_name), []
     for (subject,), part in rows.group_by("stock", maintain_order=True):
         means = part.drop("replicate", "stock").group_by("scenario", maintain_order=True).mean()
         measures, gaps = [], differences.filter(stock=subject)
@@ -127,6 +129,7 @@ def _summarise_metric(
         "%" if known.unit == "share" else known.unit.format(unit),
         known.meaning,
         name in own,
+        "not by the end" if name == "break_even" and name not in own else "",
         dict(zip(means["scenario"], values * scale, strict=True)),
         dict(zip(means["scenario"], means[error] * scale, strict=True)) if has_error else {},
         {row["scenario"]: row for row in gaps.iter_rows(named=True)},
@@ -137,7 +140,7 @@ def _is_uninformative(values: pl.Series, comparison: Comparison, stock: str) -> 
     """A risk of 0 is a finding, and so is never breaking even. `risk` is another name for `risk2`."""
     if values.name == "risk2":
         return comparison.yardsticks.ssb_limit_for(stock) is None
-    if values.name == "break_even" and stock in _baseline_run(comparison).settings["stocks"]:
+    if values.name == "break_even" and stock in comparison._baseline.settings["stocks"]:
         return is_all_null_or_zero(values) and not values.has_nulls()
     return values.name == "risk" or is_all_null_or_zero(values)
 
@@ -150,7 +153,7 @@ def _full_definition(name: str, comparison: Comparison, stock: str) -> MetricDef
         (f"The limit of {stock} is {format_value(float(sticks.ssb_limit_for(stock) or 0))} {{}}."),
     )
     terms["discounted_landings"] = f"The rate is {100 * sticks.discount:g}% a year."
-    first, last = sticks.years or _baseline_run(comparison).settings["years"]
+    first, last = sticks.years or comparison._baseline.settings["years"]
     terms["short_term"] = f"The span is at most {min(sticks.short_term, last + 1 - first)} years."
     terms["long_term"] = f"Those are {max(first, last + 1 - sticks.long_term)} to {last}."
     if name == "ssb" and not any(has_ages(run, stock) for run in _runs_with_stock(comparison, stock)):
@@ -169,10 +172,6 @@ def _user_metric_definition(name: str, metric: object) -> MetricDefinition:
 
 def _unit_of_stock(comparison: Comparison, stock: str | None) -> str:
     return next((stock_unit(run, str(stock)) for run in _runs_with_stock(comparison, stock)), "")
-
-
-def _baseline_run(comparison: Comparison) -> Run:
-    return next(iter(comparison.runs.values()))
 
 
 def _runs_with_stock(comparison: Comparison, stock: str | None) -> list[Run]:

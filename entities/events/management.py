@@ -8,6 +8,7 @@ In each class, `says` is the event's sentence in the diary, and `detail` is the 
 the log keeps the event. The default is "yearly", which is always kept. See `limanda.sim.events.Event`.
 """
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 from attrs import frozen
@@ -347,3 +348,11 @@ class QuotaSettled(Event):
         "the quota of {entity}[ for {fleet}][ in {area}] was settled for[ quarter {quarter} of] {year}: "
         "{taken} {unit} taken, {banked} banked and {owed} owed"
     )
+
+
+def join_listing(names: Sequence[str] | None) -> str | None:
+    """Several names as the text of one field, such as `QuotaSet.fleets`. None if there are none.
+
+    They are joined by ", ". A name that itself holds ", " goes in double quotes.
+    """
+    return ", ".join(f'"{name}"' if ", " in name else name for name in names or ()) or None

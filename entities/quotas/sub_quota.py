@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.entities.events.management import QuotaExhausted, QuotaSet, QuotaSettled
+from limanda.entities.events.management import QuotaExhausted, QuotaSet, QuotaSettled, join_listing
 from limanda.entities.fishing.access import Closure
 from limanda.entities.fishing.dynamics import CatchLimit, FishingDynamics
 from limanda.entities.fishing.fleet_state import FleetState
@@ -231,8 +231,8 @@ class SubQuota:
                 counts=limit.counts,
                 carried=_positive_or_nan(account.brought_forward.banked),
                 paid_back=_positive_or_nan(account.paid_back),
-                fleets=None if account.fleet else ", ".join(self.spec.terms.fleets or ()) or None,
-                areas=None if account.area else ", ".join(self.spec.terms.areas or ()) or None,
+                fleets=None if account.fleet else join_listing(self.spec.terms.fleets),
+                areas=None if account.area else join_listing(self.spec.terms.areas),
             )
             self.quota_set_event = self.cause = engine.post(event, self.spec.cause, limit.mask)
         return np.asarray(limit.mask & (limit.taken >= limit.amount * (1 - 1e-12)))

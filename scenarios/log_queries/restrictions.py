@@ -1,6 +1,6 @@
 """Pairs the event that began each restriction with the one that ended it."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -27,8 +27,11 @@ _ENTITY, _ID, _TIME, _DATE = pl.col("entity"), pl.col("id"), pl.col("time"), pl.
 
 
 def find_restriction_spans(log: Log, period: TimeRange = ALL_TIME) -> pl.DataFrame:
-    """`RESTRICTION_COLUMNS`, with `start` and `stop` in years, the `regulation` behind each, and a
-    listing of any `fleets` and `areas` that it is confined to. The log has all events of its replicates.
+    """A row for each restriction in force in a period, in a log that has all the events of its replicates.
+
+    Beside `RESTRICTION_COLUMNS` it has `start` and `stop` in decimal years, the `regulation` behind it,
+    lists of any `fleets` and `areas` that it is confined to, its `amount`, and its `logged_reason`, which is
+    `reason` without the amount or vessel.
 
     What the timeline does to other settings than those of fleets and managers is there too, as a "change".
     """
@@ -59,10 +62,16 @@ def find_restriction_spans(log: Log, period: TimeRange = ALL_TIME) -> pl.DataFra
         .sort("id")
         .collect(engine="streaming")
     )
-    fleets, areas = pl.coalesce("fleet", "fleets"), pl.coalesce("area", "areas")
-    return found.with_columns(
-        _format_reasons(found), since="date", start="time", cause="id", fleets=fleets, areas=areas
-    ).select(*RESTRICTION_COLUMNS, "start", "stop", "regulation", "fleets", "areas")
+    return found.select(
+        *("replicate", "what", "fleet", "area", "stock", "until", "stop", "regulation", "amount"),
+        _format_reasons(found),
+        since="date",
+        start="time",
+        cause="id",
+        logged_reason=pl.when(pl.col("what") != "quota").then(pl.coalesce("logged_reason", "reason")),
+        fleets=_scope_as_list("fleet", "fleets"),
+        areas=_scope_as_list("area", "areas"),
+    )
 
 
 def _restriction_starts(log: Log) -> pl.LazyFrame:
@@ -75,11 +84,12 @@ def _restriction_starts(log: Log) -> pl.LazyFrame:
         "amount": pl.coalesce("tonnes", "numbers"),
         "reason": pl.concat_str(pl.lit(" "), unit.fill_null("t"), *terms, ignore_nulls=True),
         **{name: pl.col(name) for name in ("fleets", "areas")},
-        **{name: pl.coalesce(name, _single_name_or_null(pl.col(f"{name}s"))) for name in ("fleet", "area")},
+        **{name: pl.coalesce(name, _single_name_or_null(f"{name}s")) for name in ("fleet", "area")},
     }
     limit = {
         "what": pl.col("restriction"),
         "amount": pl.col("amount"),
+        "logged_reason": reason,
         "reason": pl.when(pl.col("amount").is_null())
         .then(reason)
         .otherwise(pl.concat_str(" " + unit, ": " + reason, ignore_nulls=True)),
@@ -96,8 +106,20 @@ def _restriction_starts(log: Log) -> pl.LazyFrame:
     )
 
 
-def _single_name_or_null(listing: pl.Expr) -> pl.Expr:
-    return pl.when(~listing.str.contains(", ", literal=True)).then(listing)
+def _split_listing(column: str) -> pl.Expr:
+    """The list of the names in a field that `join_listing` has written."""
+    names = pl.col(column).str.extract_all(r'"[^"]*"(?:, |$)|.+?(?:, |$)')
+    return names.list.eval(pl.element().str.strip_suffix(", ").str.strip_chars('"'))
+
+
+def _single_name_or_null(column: str) -> pl.Expr:
+    names = _split_listing(column)
+    return pl.when(names.list.len() == 1).then(names.list.first())
+
+
+def _scope_as_list(one: str, listing: str) -> pl.Expr:
+    """The fleets or areas that a restriction is confined to, or null for all."""
+    return pl.when(pl.col(one).is_null()).then(_split_listing(listing)).otherwise(pl.concat_list(one))
 
 
 def _infer_ends_for_format_1(begun: pl.LazyFrame, log: Log) -> pl.LazyFrame:
@@ -127,7 +149,13 @@ def _infer_ends_for_format_1(begun: pl.LazyFrame, log: Log) -> pl.LazyFrame:
 def _tie_up_spans(log: Log) -> pl.LazyFrame:
     vessel, reason = pl.col("vessel"), pl.format("vessel {}: {}", "vessel", "reason")
     tied = _select_start_events(
-        log, kinds.VesselTiedUp, what=pl.lit("tie-up"), fleet=_ENTITY, reason=reason, vessel=vessel
+        log,
+        kinds.VesselTiedUp,
+        what=pl.lit("tie-up"),
+        fleet=_ENTITY,
+        reason=reason,
+        vessel=vessel,
+        logged_reason=pl.col("reason"),
     )
     untied = events_of(log, kinds.VesselUntied).with_columns(fleet=_ENTITY)
     return _join_next_end(tied, untied, ["fleet", "vessel"])
@@ -208,15 +236,11 @@ def filter_spans_by_entity(
         raise InputError(f"restrictions hold for a fleet, an area or a stock, and {name!r} is none of those")
     wanted = areas.mask(places)
 
-    def bears(fleets: str | None, own_areas: str | None, stock: str | None) -> bool:
-        if any(_names_in_scope([fleet], fleets) and stock in (None, caught) for fleet, caught in pairs):
+    def bears(fleets: list[str] | None, own_areas: list[str] | None, stock: str | None) -> bool:
+        if any((fleets is None or fleet in fleets) and stock in (None, caught) for fleet, caught in pairs):
             return True
-        return bool(places) and bool(wanted[areas.mask(_names_in_scope(areas.place_names, own_areas))].any())
+        return bool(places) and bool(wanted[areas.mask(own_areas)].any())
 
     scopes = spans.select(_SCOPE_COLUMNS).unique()
     kept = scopes.filter(pl.Series([bears(*each) for each in scopes.iter_rows()], dtype=pl.Boolean))
     return spans.join(kept, on=_SCOPE_COLUMNS, how="semi", nulls_equal=True, maintain_order="left")
-
-
-def _names_in_scope(names: Iterable[str], listing: str | None) -> Collection[str]:
-    return [name for name in names if listing is None or f", {name}, " in f", {listing}, "]

@@ -260,3 +260,18 @@ def test_the_command_asks_the_same_questions(limanda):
     assert "No restriction" in limanda("log", "out", "--on", "1943-06-03").out
     assert "no replicate 7" in limanda("log", "out", "--replicate", 7, status=2).err
     assert "not with --kind" in limanda("log", "out", "--on", 1950, "--kind", "fished", status=2).err
+
+
+def test_a_name_with_a_comma_is_not_taken_for_two_in_a_quota():
+    fleets = {name: fleet(50) for name in ("north", "south", "north, south", "west")}
+    quotas = [
+        Quota(at=2001, stock="fish", tonnes=1000, fleets=["north, south"]),
+        Quota(at=2001, stock="fish", tonnes=2000, fleets=["west", "north, south"]),
+    ]
+    log = fishery(*quotas, fleets=fleets).run().log
+
+    def quotas_on(name):
+        return log.filter(entity=name).in_force("2001-01-02").filter(what="quota")
+
+    assert quotas_on("north, south")["fleet"].to_list() == ["north, south", None]
+    assert (quotas_on("west").height, quotas_on("north").height) == (1, 0)

@@ -110,7 +110,7 @@ def test_the_command_fits_a_table_in_any_form_and_draws_it(form, limanda):
             "the catch is missing",
         ),
         (lambda table: table.with_columns(pl.col("index") * (pl.col("year") != 2003)), "has no logarithm"),
-        (lambda table: table.rename({"index": "survey"}), "no column 'index'"),
+        (lambda table: table.rename({"index": "survey"}), "unknown column 'index'"),
         (lambda table: table[:3], "too few indices"),
         (lambda table: table.with_columns(index=5.0), "the fit failed"),
         (lambda table: table.with_columns(catch=0), "no catch"),
