@@ -1,4 +1,9 @@
-"""The index of a set of Lowestoft files, which names them by their places."""
+"""Reads the index file of a set of Lowestoft files, the inputs of the Lowestoft VPA.
+
+An index has a title, a line with a code, and then one file name on each line. A name's position says what the
+file holds: landings, catch numbers, catch weights, stock weights, M, maturity, and the fractions of F and of
+M before spawning. `table_set` uses the index to assign those files, before it looks at any other file's name.
+"""
 
 import re
 from collections.abc import Mapping
@@ -7,9 +12,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from limanda.scenarios.importing.formats import table_names
-from limanda.scenarios.importing.formats.lowestoft import (
-    numbered_lines,
-)
+from limanda.scenarios.importing.formats.lowestoft import numbered_lines
 from limanda.scenarios.importing.formats.table_names import MatchRank
 from limanda.scenarios.importing.formats.table_sources import CandidateReader, TableCandidate
 from limanda.scenarios.importing.table_kinds import TableKind
@@ -17,68 +20,98 @@ from limanda.sim.errors import InputError
 from limanda.sim.files import find_sibling_file
 
 _KIND_BY_POSITION = {1: TableKind.OBSERVED_CATCH} | {
-    each.code: kind for kind, each in table_names.NAME_PATTERNS.items() if each.code
+    patterns.code: kind for kind, patterns in table_names.NAME_PATTERNS.items() if patterns.code
 }
+"""What the file at each position of an index holds. Positions count from 1."""
 
 
 def is_lowestoft_index(path: Path) -> bool:
+    """Whether a file has a title, a line that starts with a whole number, and then five or more names."""
     with suppress(InputError):
         lines = [line for _, line in numbered_lines(path)[:8]]
-        names = (
-            re.search(r"[A-Za-z*]", line) and not re.match(r"[-+\d.]+([\s,;]|$)", line) for line in lines[2:]
-        )
-        return len(lines) >= 7 and re.match(r"\d+([\s,;]|$)", lines[1]) is not None and all(names)
+        if len(lines) >= 7 and re.match(r"\d+([\s,;]|$)", lines[1]):
+            return all(_looks_like_file_name(line) for line in lines[2:])
     return False
 
 
+def _looks_like_file_name(line: str) -> bool:
+    """Whether a line has letters, or the asterisks that stand for no file, and starts with no number."""
+    return re.search(r"[A-Za-z*]", line) is not None and not re.match(r"[-+\d.]+([\s,;]|$)", line)
+
+
 def has_existing_files(index: Path) -> bool:
-    return any(each.is_file() for each in _listed_paths(index).values())
+    """Whether any of the files that an index lists exists."""
+    return any(path.is_file() for path in _listed_paths(index).values())
 
 
 def read_lowestoft_index(
-    index: Path, reading: CandidateReader
+    index: Path, reader: CandidateReader
 ) -> tuple[dict[TableKind, TableCandidate], list[str]]:
-    """Its files and a note. Many leave out the landings, so the files say where the list starts."""
-    listed = {place: reading.candidate_for_file(path) for place, path in _listed_paths(index).items()}
-    as_placed, shifted = (
-        {
-            _KIND_BY_POSITION[place + shift]: entry
-            for place, entry in listed.items()
-            if place + shift in _KIND_BY_POSITION
+    """Return the file that an index lists for each kind of table, and any notes for the import's report.
+
+    Many indexes leave out the line for the landings, which moves every other file up by one. So both readings
+    are tried, and the one that agrees better with the files' own names and headers is used. A file that still
+    contradicts its position is an error, unless the index lists that file for several kinds.
+    """
+    listed = {position: reader.candidate_for_file(path) for position, path in _listed_paths(index).items()}
+
+    def assign_kinds(shift: int) -> dict[TableKind, TableCandidate]:
+        return {
+            _KIND_BY_POSITION[position + shift]: candidate
+            for position, candidate in listed.items()
+            if position + shift in _KIND_BY_POSITION
         }
-        for shift in (0, 1)
-    )
-    files = max(as_placed, shifted, key=_agreement_score)
-    for kind, entry in files.items():
-        is_shared = sum(other.path == entry.path for other in files.values()) > 1
-        if not is_shared and (objection := _describe_mismatch(entry, kind)):
-            raise InputError(f"{index} lists {entry.name} in the place of {kind}, but {objection}")
-    return files, [f"{index.name} has no line for the landings, as its files show."] * (files is shifted)
+
+    with_landings = assign_kinds(shift=0)
+    without_landings = assign_kinds(shift=1)
+    files = max(with_landings, without_landings, key=_agreement_score)
+    for kind, candidate in files.items():
+        if sum(other.path == candidate.path for other in files.values()) > 1:
+            continue
+        if mismatch := _describe_mismatch(candidate, kind):
+            raise InputError(f"{index} lists {candidate.name} in the place of {kind}, but {mismatch}")
+    notes = []
+    if files is without_landings:
+        notes.append(f"{index.name} has no line for the landings, as its files show.")
+    return files, notes
 
 
 def _agreement_score(files: Mapping[TableKind, TableCandidate]) -> int:
-    landings = (first := files.get(TableKind.OBSERVED_CATCH)) and first.lowestoft
-    is_no_total = bool(landings and landings.is_by_age)
-    return sum(claim.kind is kind for kind, entry in files.items() for claim in entry.matches) - is_no_total
+    """Count the names, titles and type codes that agree with the kinds to which their files are assigned.
+
+    Landings are totals by year, so a file by age in their position loses a point.
+    """
+    score = sum(match.kind is kind for kind, candidate in files.items() for match in candidate.matches)
+    landings = files.get(TableKind.OBSERVED_CATCH)
+    if landings and landings.lowestoft and landings.lowestoft.is_by_age:
+        score -= 1
+    return score
 
 
-def _describe_mismatch(entry: TableCandidate, kind: TableKind) -> str | None:
+def _describe_mismatch(candidate: TableCandidate, kind: TableKind) -> str | None:
+    """Say how a file's title or name contradicts the kind that it is listed for, or return None."""
     if kind is TableKind.OBSERVED_CATCH:
         return None
-    if table_names.is_contradicted_by_title(entry.title, kind):
-        return f"its title is {entry.title!r}"
-    named = [claim.kind for claim in entry.matches if claim.rank <= MatchRank.END_OF_NAME]
-    is_backed = any(claim.kind is kind for claim in entry.matches)
-    return f"its name says {named[0]}" if named and not is_backed else None
+    if table_names.is_contradicted_by_title(candidate.title, kind):
+        return f"its title is {candidate.title!r}"
+    kinds_by_name = [match.kind for match in candidate.matches if match.rank <= MatchRank.END_OF_NAME]
+    is_supported = any(match.kind is kind for match in candidate.matches)
+    return f"its name says {kinds_by_name[0]}" if kinds_by_name and not is_supported else None
 
 
 def _listed_paths(index: Path) -> dict[int, Path]:
-    lines, files = numbered_lines(index)[:40], {}
-    # An empty line keeps the place of a file that is missing, unless the whole index is double-spaced.
-    spacing = min(later[0] - earlier[0] for earlier, later in pairwise(lines[1:]))
-    for number, line in lines[2:]:
-        place, name = (number - lines[1][0]) // spacing, line[:200].replace("\\", "/")
-        if place in _KIND_BY_POSITION and name.strip("*"):
-            nearby = (find_sibling_file(index, each) for each in (name, name.split()[0]))
-            files[place] = next(filter(None, nearby), index.parent / name)
-    return files
+    """Return the paths that an index lists, by position. They need not exist."""
+    lines = numbered_lines(index)[:40]
+    line_numbers = [line_number for line_number, _ in lines]
+    # An empty line keeps the position of a file that is missing, unless the whole index is double-spaced.
+    spacing = min(later - earlier for earlier, later in pairwise(line_numbers[1:]))
+    paths = {}
+    for line_number, line in lines[2:]:
+        position = (line_number - line_numbers[1]) // spacing
+        name = line[:200].replace("\\", "/")
+        if position in _KIND_BY_POSITION and name.strip("*"):
+            first_word = name.split()[0]  # A comment may follow the name.
+            paths[position] = (
+                find_sibling_file(index, name) or find_sibling_file(index, first_word) or index.parent / name
+            )
+    return paths

@@ -1,4 +1,11 @@
-"""An assessment that is a set of tables: a folder as ICES TAF has it, Lowestoft files, or a workbook."""
+"""Assembles an `Assessment` from a set of tables, by working out which table holds what.
+
+The set may be a folder of ICES's Transparent Assessment Framework (TAF), a folder of Lowestoft files, the
+sheets of a workbook, or the variables of one long table. Each of its tables is a `TableCandidate`.
+
+`read_folder` makes candidates of a folder's files, and follows a Lowestoft index if there is one.
+`read_candidates` then chooses a candidate for each kind of table, reads it, and lists what was not used.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -24,6 +31,9 @@ from limanda.scenarios.importing.table_kinds import YEAR_ONLY_KINDS, TableKind
 from limanda.sim.errors import InputError
 
 _SUBFOLDER_NAME = re.compile(r"data|inputs?|outputs?|results?|model|run", re.IGNORECASE)
+"""Matches the names of the inner folders that are searched for tables."""
+
+# These match the label of a table, in lower case and without spaces or punctuation.
 _SSB_TABLE_NAME = re.compile(r".*(summary|ssb)")
 _TOTALS_TABLE_NAME = re.compile(
     rf"{_SSB_TABLE_NAME.pattern}|.*fbar|(total)?(catch(es)?|landings|yield)(est|fit|sop|obs)?"
@@ -32,159 +42,237 @@ _REFERENCE_POINTS_TABLE_NAME = re.compile(r".*(ref(erence)?(pts|points?)|brps?)"
 
 
 def list_files(folder: Path, *, with_inner: bool) -> list[Path]:
-    """TAF's report and boot folders repeat the names with other contents, so only some are looked into."""
-    listed = sorted(each for each in folder.iterdir() if each.name[0] not in ".~")
-    inner = [each for each in listed if with_inner and each.is_dir() and _SUBFOLDER_NAME.fullmatch(each.name)]
-    return [each for each in listed if each.is_file()] + [
-        file for each in inner for file in list_files(each, with_inner=False)
-    ]
+    """List a folder's files, without hidden and temporary ones.
+
+    `with_inner` adds the files of inner folders such as `data` and `output`. Other inner folders are left
+    out, because TAF's `report` and `boot` repeat the same file names with other contents.
+    """
+    paths = sorted(path for path in folder.iterdir() if path.name[0] not in ".~")
+    files = [path for path in paths if path.is_file()]
+    if with_inner:
+        for path in paths:
+            if path.is_dir() and _SUBFOLDER_NAME.fullmatch(path.name):
+                files += list_files(path, with_inner=False)
+    return files
 
 
 def read_folder(
-    path: Path, files: Sequence[Path], reading: CandidateReader, given: Collection[TableKind]
+    path: Path, files: Sequence[Path], reader: CandidateReader, supplied_kinds: Collection[TableKind]
 ) -> Assessment:
-    """`path` is the folder, or an index in it. The kinds that are `given` are not looked for."""
-    folder = path if path.is_dir() else path.parent
-    texts = [each for each in files if each.suffix.lower() in TEXT_SUFFIXES]
-    indexes = (
-        [each for each in texts if is_lowestoft_index(each) and has_existing_files(each)]
-        if path.is_dir()
-        else [path]
-    )
+    """Read the tables in a folder as an `Assessment`, which may still lack some kinds of table.
+
+    Parameters
+    ----------
+    path
+        The folder, or a Lowestoft index in it.
+    files
+        The files to choose from, as `list_files` gives them.
+    reader
+        Opens the files, with the user's decimal mark and sheet.
+    supplied_kinds
+        The kinds that the user supplies with `--file` or `--value`. They are not looked for.
+    """
+    if path.is_dir():
+        folder = path
+        text_files = [file for file in files if file.suffix.lower() in TEXT_SUFFIXES]
+        indexes = [file for file in text_files if is_lowestoft_index(file) and has_existing_files(file)]
+    else:
+        folder = path.parent
+        indexes = [path]
     if len(indexes) > 1:
         raise InputError(
-            f"{folder} has several index files; give one: {', '.join(each.name for each in indexes)}"
+            f"{folder} has several index files; give one: {', '.join(index.name for index in indexes)}"
         )
-    listed, notes = read_lowestoft_index(indexes[0], reading) if indexes else ({}, [])
-    for kind, entry in listed.items():
-        if kind not in (*given, *YEAR_ONLY_KINDS) and not entry.path.is_file():
+    indexed, notes = read_lowestoft_index(indexes[0], reader) if indexes else ({}, [])
+    for kind, candidate in indexed.items():
+        if kind not in (*supplied_kinds, *YEAR_ONLY_KINDS) and not candidate.path.is_file():
             raise InputError(
-                f"{indexes[0]} lists {entry.name} for {kind}, but there is no such file. "
+                f"{indexes[0]} lists {candidate.name} for {kind}, but there is no such file. "
                 f"Name another with --file {kind}=FILE, or go without with --file {kind}=none."
             )
-    taken = {each.resolve() for each in (*indexes, *(entry.path for entry in listed.values()))}
-    names = {each: each.relative_to(folder).as_posix() for each in files if each.resolve() not in taken}
-    readable = {each for each in names if each.suffix.lower() in (*TEXT_SUFFIXES, *TABLE_SUFFIXES)}
-    entries = [reading.candidate_for_file(each, name) for each, name in names.items() if each in readable]
-    source = read_candidates(str(path), entries, reading, given, listed)
-    others = [name for each, name in names.items() if each not in readable]
-    return evolve(source, notes=notes, unused=[*source.unused, *others])
+
+    assigned_paths = {index.resolve() for index in indexes}
+    assigned_paths |= {candidate.path.resolve() for candidate in indexed.values()}
+    candidates = []
+    other_files = []
+    for file in files:
+        if file.resolve() in assigned_paths:
+            continue
+        name = file.relative_to(folder).as_posix()
+        if file.suffix.lower() in (*TEXT_SUFFIXES, *TABLE_SUFFIXES):
+            candidates.append(reader.candidate_for_file(file, name))
+        else:
+            other_files.append(name)
+    assessment = read_candidates(str(path), candidates, reader, supplied_kinds, indexed)
+    return evolve(assessment, notes=notes, unused=[*assessment.unused, *other_files])
 
 
 def read_candidates(
     origin: str,
-    entries: Sequence[TableCandidate],
-    reading: CandidateReader,
-    given: Collection[TableKind],
-    listed: Mapping[TableKind, TableCandidate],
+    candidates: Sequence[TableCandidate],
+    reader: CandidateReader,
+    supplied_kinds: Collection[TableKind],
+    indexed: Mapping[TableKind, TableCandidate],
 ) -> Assessment:
-    """`listed` are those whose kind is known."""
-    chosen = {kind: entry for kind, entry in listed.items() if kind not in (*given, *YEAR_ONLY_KINDS)}
+    """Choose a candidate for each kind of table, and read the chosen ones as an `Assessment`.
+
+    The remaining candidates are searched for totals by year and for reference points. One that cannot be read
+    is only listed as unused, unless it is a table of SSB, which the import's check would need.
+
+    Parameters
+    ----------
+    origin
+        The folder or file that the candidates come from.
+    candidates
+        The tables whose kinds are to be told from their names, titles and type codes.
+    reader
+        Reads the tables, with the user's decimal mark and sheet.
+    supplied_kinds
+        The kinds that the user supplies with `--file` or `--value`. They are not looked for.
+    indexed
+        The tables whose kinds are already known from a Lowestoft index.
+    """
+    chosen = {
+        kind: candidate
+        for kind, candidate in indexed.items()
+        if kind not in (*supplied_kinds, *YEAR_ONLY_KINDS)
+    }
     for kind in table_names.NAME_PATTERNS:
-        if kind not in (*given, *chosen) and (entry := best_candidate(origin, entries, kind)):
-            chosen[kind] = entry
-    by_fleet: dict[str, dict[TableKind, ByYearAndAge]] = {ALL_FLEETS: {}}
-    for kind, entry in chosen.items():
-        for fleet, table in reading.read(entry, kind).items():
-            by_fleet.setdefault(fleet, {})[kind] = table
-    tables, unused, used = by_fleet.pop(ALL_FLEETS), [], list(chosen.values())
-    points: dict[str, float] = {}
-    for entry in (each for each in (*listed.values(), *entries) if each not in chosen.values()):
+        if kind in supplied_kinds or kind in chosen:
+            continue
+        if best := best_candidate(origin, candidates, kind):
+            chosen[kind] = best
+    tables_by_fleet: dict[str, dict[TableKind, ByYearAndAge]] = {ALL_FLEETS: {}}
+    for kind, candidate in chosen.items():
+        for fleet, table in reader.read(candidate, kind).items():
+            tables_by_fleet.setdefault(fleet, {})[kind] = table
+    tables = tables_by_fleet.pop(ALL_FLEETS)
+
+    used = list(chosen.values())
+    unused = []
+    reference_points: dict[str, float] = {}
+    for candidate in (*indexed.values(), *candidates):
+        if candidate in chosen.values():
+            continue
         try:
-            totals = {
-                kind: each
-                for kind, each in _read_totals(entry, reading).items()
-                if kind not in (*given, *tables)
-            }
-            own = (
-                table_values.read_reference_points(entry.load_table())
-                if _has_matching_label(entry, _REFERENCE_POINTS_TABLE_NAME)
-                else {}
-            )
+            totals = _read_totals(candidate, reader)
+            points = {}
+            if _has_matching_label(candidate, _REFERENCE_POINTS_TABLE_NAME):
+                points = table_values.read_reference_points(candidate.load_table())
         except InputError as error:
             if (
-                entry.path.suffix.lower() in TABLE_SUFFIXES
-                and _has_matching_label(entry, _SSB_TABLE_NAME)
-                and TableKind.SSB not in given
+                candidate.path.suffix.lower() in TABLE_SUFFIXES
+                and _has_matching_label(candidate, _SSB_TABLE_NAME)
+                and TableKind.SSB not in supplied_kinds
             ):
                 raise InputError(f"{error}. To go without that check, give --file ssb=none.") from None
-            unused.append(f"{entry.name} ({error})")
+            unused.append(f"{candidate.name} ({error})")
             continue
-        tables, points = tables | totals, points | own
-        used += [entry] * bool(totals or own)
-        unused += [entry.name] * (not (totals or own))
-    source = Assessment(
-        origin,
-        "Lowestoft files" if any(entry.lowestoft for entry in chosen.values()) else "tables",
-        tables,
-        {name: own for name, own in by_fleet.items() if TableKind.F in own},
-        reference_points=points,
-        files=[entry.path for entry in used],
+        new_totals = {kind: table for kind, table in totals.items() if kind not in (*supplied_kinds, *tables)}
+        tables |= new_totals
+        reference_points |= points
+        if new_totals or points:
+            used.append(candidate)
+        else:
+            unused.append(candidate.name)
+
+    assessment = Assessment(
+        origin=origin,
+        format="Lowestoft files" if any(candidate.lowestoft for candidate in chosen.values()) else "tables",
+        tables=tables,
+        fleets={
+            name: fleet_tables
+            for name, fleet_tables in tables_by_fleet.items()
+            if TableKind.F in fleet_tables
+        },
+        reference_points=reference_points,
+        files=[candidate.path for candidate in used],
         unused=unused,
     )
-    for name in by_fleet.keys() - source.fleets.keys():
-        raise InputError(f"{origin} has {' and '.join(by_fleet[name])} of the fleet {name!r}, but not its F")
-    return evolve(
-        source,
-        candidate_files=_find_candidate_files(source, [each for each in entries if each not in used], given),
-    )
+    if fleets_without_f := tables_by_fleet.keys() - assessment.fleets.keys():
+        name = next(iter(fleets_without_f))
+        raise InputError(
+            f"{origin} has {' and '.join(tables_by_fleet[name])} of the fleet {name!r}, but not its F"
+        )
+    leftovers = [candidate for candidate in candidates if candidate not in used]
+    return evolve(assessment, candidate_files=_find_candidate_files(assessment, leftovers, supplied_kinds))
 
 
-def best_candidate(origin: str, entries: Sequence[TableCandidate], kind: TableKind) -> TableCandidate | None:
-    claims = {entry: claim.rank for entry in entries if (claim := entry.best_match) and claim.kind is kind}
-    best = [entry for entry, sureness in claims.items() if sureness == min(claims.values())]
-    if len(best) > 1 and claims[best[0]] is not MatchRank.PART_OF_NAME:
-        listing = " or ".join(each.name for each in best[:4])
+def best_candidate(
+    origin: str, candidates: Sequence[TableCandidate], kind: TableKind
+) -> TableCandidate | None:
+    """Choose the candidate that most surely holds a kind of table, or return None if none seems to.
+
+    A tie is an error that asks the user to choose. A tie on the weakest evidence, part of a name, gives None.
+    """
+    ranks = {}
+    for candidate in candidates:
+        match = candidate.best_match
+        if match and match.kind is kind:
+            ranks[candidate] = match.rank
+    best = [candidate for candidate, rank in ranks.items() if rank == min(ranks.values())]
+    if len(best) > 1 and ranks[best[0]] is not MatchRank.PART_OF_NAME:
+        listing = " or ".join(candidate.name for candidate in best[:4])
         raise InputError(f"{origin}: {kind} could be in {listing}; name it with --file {kind}=FILE")
     return best[0] if len(best) == 1 else None
 
 
-def _has_matching_label(entry: TableCandidate, pattern: re.Pattern[str]) -> bool:
-    return pattern.fullmatch("".join(table_names.split_words(entry.label))) is not None
+def _has_matching_label(candidate: TableCandidate, pattern: re.Pattern[str]) -> bool:
+    return pattern.fullmatch("".join(table_names.split_words(candidate.label))) is not None
 
 
-def _read_totals(entry: TableCandidate, reading: CandidateReader) -> Mapping[TableKind, ByYearAndAge]:
-    if lowestoft := entry.lowestoft:
+def _read_totals(candidate: TableCandidate, reader: CandidateReader) -> Mapping[TableKind, ByYearAndAge]:
+    """Read any SSB, catch or Fbar by year from a Lowestoft file of landings, or a table named for totals."""
+    if lowestoft := candidate.lowestoft:
         is_landings = lowestoft.type_code == 1 and lowestoft.layout_code in (4, 5)
-        return (
-            {TableKind.OBSERVED_CATCH: lowestoft.read(TableKind.OBSERVED_CATCH, reading.decimal)}
-            if is_landings
-            else {}
-        )
-    if entry.column or not _has_matching_label(entry, _TOTALS_TABLE_NAME):
+        if not is_landings:
+            return {}
+        return {TableKind.OBSERVED_CATCH: lowestoft.read(TableKind.OBSERVED_CATCH, reader.decimal)}
+    if candidate.column or not _has_matching_label(candidate, _TOTALS_TABLE_NAME):
         return {}
-    totals, last = (
-        table_values.read_totals(entry.load_table(), entry.label),
-        table_names.split_words(entry.label)[-1],
-    )
-    if not totals and last == "ssb":
-        return {TableKind.SSB: table_values.read_total(entry.load_table(), TableKind.SSB, entry.label)}
-    left_out = {
+    table = candidate.load_table()
+    totals = table_values.read_totals(table, candidate.label)
+    last_word = table_names.split_words(candidate.label)[-1]
+    if not totals and last_word == "ssb":
+        return {TableKind.SSB: table_values.read_total(table, TableKind.SSB, candidate.label)}
+    # A column "catch" counts as both the fitted and the observed catch, unless the label's last word rules
+    # one out. "sop" is the sum of products of the observed numbers and weights.
+    kind_ruled_out_by = {
         "sop": TableKind.CATCH,
         "obs": TableKind.CATCH,
         "est": TableKind.OBSERVED_CATCH,
         "fit": TableKind.OBSERVED_CATCH,
     }
-    return {kind: each for kind, each in totals.items() if kind is not left_out.get(last)}
+    return {kind: total for kind, total in totals.items() if kind is not kind_ruled_out_by.get(last_word)}
 
 
 def _find_candidate_files(
-    source: Assessment, unused: Sequence[TableCandidate], given: Collection[TableKind]
+    assessment: Assessment, unused: Sequence[TableCandidate], supplied_kinds: Collection[TableKind]
 ) -> dict[TableKind, Path]:
-    """The unused entry that may hold each kind for which something else would stand in."""
-    found, of_discards = (
-        {*given, *filter(source.has_table, TableKind)},
-        {TableKind.LANDED_FRACTION, TableKind.LANDINGS_NUMBERS, TableKind.DISCARDS_NUMBERS},
-    )
-    found |= of_discards if found & of_discards else set()
-    found |= {TableKind.CATCH_WEIGHT} if TableKind.LANDINGS_WEIGHT in found else set()
-    return {
-        kind: entry.path
-        for kind, hint in table_names.OPTIONAL_KIND_HINTS.items()
-        for entry in reversed(unused)
-        if kind not in found
-        and not table_names.is_unrelated_table(entry.label)
-        and (
-            entry.best_match.kind is kind if entry.best_match else re.search(hint, entry.label, re.IGNORECASE)
-        )
-    }
+    """Find the first unused file that may hold each optional kind of table that is missing.
+
+    A default or another table would stand in for such a kind, so the import asks about the file first.
+    """
+    settled_kinds = {*supplied_kinds, *filter(assessment.has_table, TableKind)}
+    # Any one of these kinds settles how the catch divides into landings and discards.
+    discard_kinds = {TableKind.LANDED_FRACTION, TableKind.LANDINGS_NUMBERS, TableKind.DISCARDS_NUMBERS}
+    if settled_kinds & discard_kinds:
+        settled_kinds |= discard_kinds
+    if TableKind.LANDINGS_WEIGHT in settled_kinds:
+        settled_kinds.add(TableKind.CATCH_WEIGHT)
+
+    files = {}
+    for kind, hint in table_names.OPTIONAL_KIND_HINTS.items():
+        if kind in settled_kinds:
+            continue
+        for candidate in unused:
+            if table_names.is_unrelated_table(candidate.label):
+                continue
+            if candidate.best_match:
+                may_hold_kind = candidate.best_match.kind is kind
+            else:
+                may_hold_kind = re.search(hint, candidate.label, re.IGNORECASE) is not None
+            if may_hold_kind:
+                files[kind] = candidate.path
+                break
+    return files
