@@ -1,4 +1,10 @@
-"""A fit of SAM (Nielsen and Berg), as the R package stockassessment saves it."""
+"""Reads a fit of SAM, the state-space assessment model (Nielsen and Berg), as an `Assessment`.
+
+The R package stockassessment saves a fit as a list. Its member `data` has the inputs, `conf` the settings,
+`pl` the estimates, such as log numbers and log F, and `sdrep` derived values such as log SSB. `read_sam`
+takes the tables from these with the help of `_SamFit`. SAM calls surveys fleets too, but only the fleets with
+catches at age become fleets here.
+"""
 
 import numpy as np
 from attrs import evolve, frozen
@@ -16,137 +22,205 @@ from limanda.scenarios.importing.assessment import (
 from limanda.scenarios.importing.table_kinds import TableKind
 from limanda.sim.batch import Array
 
-_CATCH_AT_AGE_FLEET_TYPE, _SUMMED_CATCH_FLEET_TYPE = 0, 7
+_CATCH_AT_AGE_FLEET_TYPE = 0
+"""SAM's code for a fishing fleet with catches at age."""
+_SUMMED_CATCH_FLEET_TYPE = 7
+"""SAM's code for observations that are the sum of several fleets' catches."""
 _ESTIMABLE_INPUTS = {
     "stockMeanWeight": ("stockWeightModel", "logSW"),
     "catchMeanWeight": ("catchWeightModel", "logCW"),
     "propMat": ("matureModel", "logitMO"),
     "natMor": ("mortalityModel", "logNM"),
 }
-"""The setting that has SAM estimate an input, and where the estimate then is."""
+"""For each input that SAM can estimate: the setting in `conf` that asks for that, and the result in `pl`."""
 
 
 def is_sam(value: RValue) -> bool:
+    """Whether an R object is a fit of SAM."""
     return bool(value.get("pl", "logN") and value.get("conf") and value.get("data"))
 
 
 def read_sam(value: RValue) -> Assessment:
-    conf, data = value["conf"], value["data"]
+    """Read the estimates, the biology and the fishing fleets in a fit of SAM."""
+    conf = value["conf"]
+    data = value["data"]
     years = consecutive_range(data["years"].integers(1, YEAR_LIMIT), data["years"].origin)
     numbers = np.exp(value["pl"]["logN"].numbers(None, len(years))).T
     youngest = conf["minAge"].integers(0, MAX_AGES)[0]
-    fit = _SamFit(value, years, range(youngest, youngest + numbers.shape[1]))
-    types = data["fleetTypes"].integers(0, 99)
-    fishing = [at for at, each in enumerate(types) if each == _CATCH_AT_AGE_FLEET_TYPE]
-    if not fishing:
+    ages = range(youngest, youngest + numbers.shape[1])
+    fit = _SamFit(value, years, ages)
+
+    fleet_types = data["fleetTypes"].integers(0, 99)
+    fishing_fleets = [index for index, code in enumerate(fleet_types) if code == _CATCH_AT_AGE_FLEET_TYPE]
+    if not fishing_fleets:
         data["fleetTypes"].fail("has no fleet with catches at age")
-    fleets = {_fleet_name(data, at): fit.read_fleet_tables(at, place) for place, at in enumerate(fishing)}
-    fs = np.stack([each[TableKind.F].values for each in fleets.values()])
-    parts = np.stack(
-        [fit.read_input("propF", place).reindex(years, fit.ages) for place in range(len(fishing))]
+    fleets = {
+        _fleet_name(data, fleet_index): fit.read_fleet_tables(fleet_index, fishing_index)
+        for fishing_index, fleet_index in enumerate(fishing_fleets)
+    }
+
+    # Each fleet has its own fraction of F before spawning. Where they differ, their mean is weighted by F.
+    f_by_fleet = np.stack([fleet[TableKind.F].values for fleet in fleets.values()])
+    fraction_by_fleet = np.stack(
+        [fit.read_input("propF", index).reindex(years, ages) for index in range(len(fishing_fleets))]
     )
-    part_of_f = np.where(np.ptp(parts, axis=0) * fs.sum(0) > 0, (parts * fs).sum(0) / fs.sum(0), parts[0])
+    total_f = f_by_fleet.sum(0)
+    needs_weighting = np.ptp(fraction_by_fleet, axis=0) * total_f > 0
+    weighted_fraction = (fraction_by_fleet * f_by_fleet).sum(0) / total_f
+    f_before_spawning = np.where(needs_weighting, weighted_fraction, fraction_by_fleet[0])
+
     tables = {
-        TableKind.NUMBERS: ByYearAndAge(value["pl"]["logN"].origin, years, fit.ages, numbers),
+        TableKind.NUMBERS: ByYearAndAge(value["pl"]["logN"].origin, years, ages, numbers),
         TableKind.NATURAL_MORTALITY: fit.read_input("natMor"),
         TableKind.MATURITY: fit.read_input("propMat"),
         TableKind.STOCK_WEIGHT: fit.read_input("stockMeanWeight"),
-        TableKind.F_BEFORE_SPAWNING: ByYearAndAge(data["propF"].origin, years, fit.ages, part_of_f),
+        TableKind.F_BEFORE_SPAWNING: ByYearAndAge(data["propF"].origin, years, ages, f_before_spawning),
         TableKind.M_BEFORE_SPAWNING: fit.read_input("propM"),
     }
     for kind, name in ((TableKind.SSB, "logssb"), (TableKind.CATCH, "logCatch")):
-        if len(logs := fit.reported_values(name)):
-            tables[kind] = yearly_table(f"{value.origin}$sdrep ({name})", years[0], np.exp(logs))
-    fbar_ages, plus_group = conf["fbarRange"].integers(0, MAX_AGES), conf.get("maxAgePlusGroup")
+        log_totals = fit.reported_values(name)
+        if len(log_totals):
+            tables[kind] = yearly_table(f"{value.origin}$sdrep ({name})", years[0], np.exp(log_totals))
+    fbar_ages = conf["fbarRange"].integers(0, MAX_AGES)
+    plus_group = conf.get("maxAgePlusGroup")
     return Assessment(
-        value.origin,
-        "SAM",
-        tables,
-        fleets,
+        origin=value.origin,
+        format="SAM",
+        tables=tables,
+        fleets=fleets,
         plus_group=bool(plus_group.first_number()) if plus_group else None,
         fbar_ages=(fbar_ages[0], fbar_ages[-1]),
-        last_year=_last_year_with_catches(data, types),
+        last_year=_last_year_with_catches(data, fleet_types),
     )
 
 
 @frozen(eq=False)
 class _SamFit:
+    """A fit of SAM whose years and ages are known, so that its arrays can be read as tables."""
+
     value: RValue
+    """The whole fit, as an R list."""
     years: range
     ages: range
 
-    def read_input(self, name: str, fleet: int = 0) -> ByYearAndAge:
-        """It starts in the first year. Newer versions have a third dimension, for the fishing fleets."""
-        switch, estimate = _ESTIMABLE_INPUTS.get(name, ("", ""))
-        is_estimated = (setting := self.value["conf"].get(switch)) and setting.first_number() > 0
-        source = self.value["pl"][estimate] if is_estimated else self.value["data"][name]
-        values = source.numbers(None, len(self.ages), *[None] * (len(source.shape) > 2))
-        if is_estimated:
+    def read_input(self, name: str, fishing_index: int = 0) -> ByYearAndAge:
+        """Read an input by year and age, such as `natMor`, or SAM's estimate of the input if there is one.
+
+        The table starts in the fit's first year, and may end before its last. Newer versions of SAM give some
+        inputs a third axis for the fishing fleets, and `fishing_index` chooses on that axis.
+        """
+        setting_name, estimate_name = _ESTIMABLE_INPUTS.get(name, ("", ""))
+        setting = self.value["conf"].get(setting_name)
+        is_estimated = setting is not None and setting.first_number() > 0
+        source = self.value["pl"][estimate_name] if is_estimated else self.value["data"][name]
+        if len(source.shape) > 2:
+            values = source.numbers(None, len(self.ages), None)
+        else:
+            values = source.numbers(None, len(self.ages))
+        if is_estimated:  # Maturity is estimated as a logit, and the others as logarithms.
             values = 1 / (1 + np.exp(-values)) if name == "propMat" else np.exp(values)
         if not values.size:
             source.fail("is empty")
         values = np.atleast_3d(values)[: len(self.years)]
-        return ByYearAndAge(
-            source.origin, self.years[: len(values)], self.ages, values[..., min(fleet, values.shape[2] - 1)]
-        )
+        fleet_values = values[..., min(fishing_index, values.shape[2] - 1)]
+        return ByYearAndAge(source.origin, self.years[: len(values)], self.ages, fleet_values)
 
-    def read_fleet_tables(self, number: int, place: int) -> TablesByKind:
-        """`number` is among all fleets, and `place` among those that fish."""
-        log_f, keys = self.value["pl"]["logF"], self.value["conf"]["keyLogFsta"]
-        states = np.exp(log_f.numbers(None, len(self.years)))
-        if len(rows := keys.numbers(None, len(self.ages))) <= number:
-            keys.fail("has no row for each fleet")
-        own = np.reshape(keys.integers(-1, len(states) - 1), rows.shape, order="F")[number]
-        # The key -1 is for an age that is not fished.
-        f = np.vstack([states, np.zeros(len(self.years))])[own].T
+    def read_fleet_tables(self, fleet_index: int, fishing_index: int) -> TablesByKind:
+        """Read one fishing fleet's F and weights, and its landed fraction if it discards.
+
+        `fleet_index` counts among all of SAM's fleets, surveys too, and `fishing_index` among those that
+        fish. SAM estimates a list of F states, which ages may share. Its matrix `keyLogFsta` gives the state
+        of each fleet and age.
+        """
+        log_f = self.value["pl"]["logF"]
+        key_matrix = self.value["conf"]["keyLogFsta"]
+        f_by_state = np.exp(log_f.numbers(None, len(self.years)))
+        key_shape = key_matrix.numbers(None, len(self.ages)).shape
+        if key_shape[0] <= fleet_index:
+            key_matrix.fail("has no row for each fleet")
+        keys = key_matrix.integers(-1, len(f_by_state) - 1)
+        state_by_age = np.reshape(keys, key_shape, order="F")[fleet_index]
+        # The key -1 is for an age that is not fished, so it picks a last row of zeros.
+        f = np.vstack([f_by_state, np.zeros(len(self.years))])[state_by_age].T
         tables = {TableKind.F: ByYearAndAge(log_f.origin, self.years, self.ages, f)}
-        caught = self.read_input("catchMeanWeight", place)
-        landed = self.read_input("landFrac", place) if self.value["data"].get("landFrac") else None
-        if landed is None or not (landed.values < 1).any():
-            return tables | {TableKind.CATCH_WEIGHT: caught}
-        kept, thrown = (self.read_input(name, place) for name in ("landMeanWeight", "disMeanWeight"))
-        years = landed.years or self.years
-        weights = _reconcile_weights(
-            landed.values, *(each.reindex(years, self.ages) for each in (caught, kept, thrown))
+
+        catch_weight = self.read_input("catchMeanWeight", fishing_index)
+        landed_fraction = None
+        if self.value["data"].get("landFrac"):
+            landed_fraction = self.read_input("landFrac", fishing_index)
+        if landed_fraction is None or not (landed_fraction.values < 1).any():
+            return tables | {TableKind.CATCH_WEIGHT: catch_weight}
+
+        landings_weight = self.read_input("landMeanWeight", fishing_index)
+        discards_weight = self.read_input("disMeanWeight", fishing_index)
+        years = landed_fraction.years or self.years
+        reconciled_landings, reconciled_discards = _reconcile_weights(
+            landed_fraction=landed_fraction.values,
+            catch_weight=catch_weight.reindex(years, self.ages),
+            landings_weight=landings_weight.reindex(years, self.ages),
+            discards_weight=discards_weight.reindex(years, self.ages),
         )
         return tables | {
-            TableKind.CATCH_WEIGHT: caught,
-            TableKind.LANDED_FRACTION: landed,
-            TableKind.LANDINGS_WEIGHT: evolve(kept, years=years, values=weights[0]),
-            TableKind.DISCARDS_WEIGHT: evolve(thrown, years=years, values=weights[1]),
+            TableKind.CATCH_WEIGHT: catch_weight,
+            TableKind.LANDED_FRACTION: landed_fraction,
+            TableKind.LANDINGS_WEIGHT: evolve(landings_weight, years=years, values=reconciled_landings),
+            TableKind.DISCARDS_WEIGHT: evolve(discards_weight, years=years, values=reconciled_discards),
         }
 
     def reported_values(self, name: str) -> Array:
-        if not (values := self.value.get("sdrep", "value")) or not (names := values.get("names")):
+        """Return the derived values with one name, such as "logssb" by year. There may be none."""
+        values = self.value.get("sdrep", "value")
+        names = values.get("names") if values else None
+        if values is None or names is None:
             return np.zeros(0)
-        return np.asarray(values.numbers(len(names.data))[np.array(names.strings()) == name])
+        has_name = np.array(names.strings()) == name
+        return np.asarray(values.numbers(len(names.data))[has_name])
 
 
-def _reconcile_weights(landed: Array, caught: Array, kept: Array, thrown: Array) -> tuple[Array, Array]:
-    """SAM's catch goes by the catch weights, and its landings by theirs. So the discards weigh the rest."""
-    rest = (caught - landed * kept) / (1 - landed)
-    is_possible = (landed < 0.99) & (rest >= 0)
-    return np.where(is_possible, kept, (caught - (1 - landed) * thrown) / landed), np.where(
-        is_possible, rest, thrown
+def _reconcile_weights(
+    landed_fraction: Array, catch_weight: Array, landings_weight: Array, discards_weight: Array
+) -> tuple[Array, Array]:
+    """Return weights of landings and of discards that average to the catch weight, over (year, age).
+
+    SAM works out its catch from the catch weights and its landings from the landings weights, so the discards
+    are given the weight that remains. Where that is negative, or 99% or more of the fish are landed, the
+    discards keep their own weight and the landings get the remainder.
+    """
+    discarded_fraction = 1 - landed_fraction
+    implied_discards_weight = (catch_weight - landed_fraction * landings_weight) / discarded_fraction
+    implied_landings_weight = (catch_weight - discarded_fraction * discards_weight) / landed_fraction
+    adjusts_discards = (landed_fraction < 0.99) & (implied_discards_weight >= 0)
+    return (
+        np.where(adjusts_discards, landings_weight, implied_landings_weight),
+        np.where(adjusts_discards, implied_discards_weight, discards_weight),
     )
 
 
-def _fleet_name(data: RValue, fleet: int) -> str:
+def _fleet_name(data: RValue, fleet_index: int) -> str:
+    """Return SAM's name for a fleet, or a name such as "fleet-1" if SAM's is missing or not unique."""
     names = (data.attributes.get("fleetNames") or RValue()).strings()
-    return names[fleet] if fleet < len(names) and names.count(names[fleet]) == 1 else f"fleet-{fleet + 1}"
+    if fleet_index < len(names) and names.count(names[fleet_index]) == 1:
+        return names[fleet_index]
+    return f"fleet-{fleet_index + 1}"
 
 
-def _last_year_with_catches(data: RValue, types: list[int]) -> int | None:
-    """A last year may have a survey alone. Each observation has a row of year, fleet and age."""
+def _last_year_with_catches(data: RValue, fleet_types: list[int]) -> int | None:
+    """Find the last year with an observed catch, or return None if the fit does not show it.
+
+    The last year of a fit may have a survey alone. For each observation in `logobs`, the matrix `aux` has a
+    row of year, fleet and age, in which fleets count from 1.
+    """
     if not (data.get("aux") and data.get("logobs")):
         return None
-    seen = np.isfinite(data["logobs"].numbers(None))
-    if (rows := data["aux"].numbers(len(seen), None)).shape[1] < 2:
+    is_observed = np.isfinite(data["logobs"].numbers(None))
+    rows = data["aux"].numbers(len(is_observed), None)
+    if rows.shape[1] < 2:
         data["aux"].fail("has no column of fleets")
-    catching = [
-        at + 1
-        for at, each in enumerate(types)
-        if each in (_CATCH_AT_AGE_FLEET_TYPE, _SUMMED_CATCH_FLEET_TYPE)
+    catching_fleets = [
+        number
+        for number, code in enumerate(fleet_types, 1)
+        if code in (_CATCH_AT_AGE_FLEET_TYPE, _SUMMED_CATCH_FLEET_TYPE)
     ]
-    years = rows[seen & np.isin(rows[:, 1], catching) & np.isfinite(rows[:, 0]), 0]
-    return int(years.max()) if len(years) else None
+    row_years, row_fleets = rows[:, 0], rows[:, 1]
+    catch_years = row_years[is_observed & np.isin(row_fleets, catching_fleets) & np.isfinite(row_years)]
+    return int(catch_years.max()) if len(catch_years) else None

@@ -1,4 +1,12 @@
-"""The sections of Stock Synthesis's Report.sso. Columns move between versions, so they go by header."""
+"""Reads Report.sso, the output of the assessment model Stock Synthesis (3.24 and 3.30), as an `Assessment`.
+
+The report is a long text of tables, each under a keyword such as NUMBERS_AT_AGE. `SynthesisReport` finds a
+table and returns it as a `SynthesisSection`. Columns move between versions, so they are found by header.
+
+Stock Synthesis divides a stock into areas, seasons and morphs. A morph is a group of fish with one sex,
+growth pattern and time of birth. `_SynthesisModel` sums over all of these, and `pooling` makes one stock of
+the sums. Numbers are in thousands, weights in kg and biomass in tonnes.
+"""
 
 import re
 from collections.abc import Sequence
@@ -21,99 +29,133 @@ from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
 
 _HEADER_SYNONYMS = {"gender": "sex", "year": "yr", "name": "fleet_name"}
+"""The headers that differ between versions, each with the one spelling that is used here."""
 _MAX_LINES_BEFORE_HEADER = 12
+"""How many lines below its keyword a table's header may be."""
 
 
 @frozen(eq=False)
 class SynthesisSection:
+    """One table of a Stock Synthesis report, kept as text until a column is asked for."""
+
     origin: str
+    """The file and the table's keyword, for messages."""
     headers: list[str]
+    """The names of the columns, in lower case."""
     rows: list[tuple[int, list[str]]]
-    """Each with its line's number."""
+    """Each row's line number in the file, and its words."""
 
     def strings(self, column: str) -> list[str]:
+        """Return a column as text, with "" for a row that is too short."""
         if column not in self.headers:
             raise InputError(f"{self.origin} has no column {column}")
-        at = self.headers.index(column)
-        return [row[at] if at < len(row) else "" for _, row in self.rows]
+        index = self.headers.index(column)
+        return [words[index] if index < len(words) else "" for _, words in self.rows]
 
     def filter_rows(self, column: str, *labels: str) -> SynthesisSection:
-        """The rows with one of some labels, if there is such a column."""
+        """Keep the rows that have one of some labels in a column. Without that column, keep all rows."""
         if column not in self.headers:
             return self
-        return evolve(
-            self,
-            rows=[row for row, word in zip(self.rows, self.strings(column), strict=True) if word in labels],
-        )
+        rows = [row for row, label in zip(self.rows, self.strings(column), strict=True) if label in labels]
+        return evolve(self, rows=rows)
 
     def numbers(self, column: str) -> Array:
-        """NaN where there is none."""
+        """Return a column as floats, with NaN for whatever is not a number."""
         return np.array([_float_or_nan(word) for word in self.strings(column)])
 
     def integers(self, column: str) -> Array:
+        """Return a column of labels such as years, which must be whole numbers of at most four digits."""
         values = self.numbers(column)
-        for at in np.flatnonzero(~(np.abs(values) < 1e4) | (values % 1 != 0)):
-            raise InputError(f"{self.origin}, line {self.rows[at][0]}: {column} should be a whole number")
+        invalid_rows = np.flatnonzero(~(np.abs(values) < 1e4) | (values % 1 != 0))
+        if len(invalid_rows):
+            line_number, _ = self.rows[invalid_rows[0]]
+            raise InputError(f"{self.origin}, line {line_number}: {column} should be a whole number")
         return values.astype(int)
 
     def unique_integers(self, column: str) -> list[int]:
-        """The different ones, in order."""
+        """Return the different whole numbers in a column, in rising order."""
         return sorted(set(self.integers(column).tolist()))
 
     @property
     def ages(self) -> range:
+        """The ages of a table whose last columns are by age, from the column "0" on. Otherwise empty."""
         return range(len(self.headers) - self.headers.index("0")) if "0" in self.headers else range(0)
 
     def values_by_age(self, ages: range) -> Array:
-        """Over (row, age)."""
-        first, values = len(self.headers) - len(self.ages), np.empty((len(self.rows), len(ages)))
-        for at, (line, row) in enumerate(self.rows):
-            values[at] = (
-                [_float_or_nan(word) for word in row[first:]] if len(row) - first == len(ages) else np.nan
-            )
-            if not (values[at] >= 0).all():
+        """Return the columns by age, over (row, age). Every row must have a number from 0 up for each age."""
+        first_age_column = len(self.headers) - len(self.ages)
+        values = np.full((len(self.rows), len(ages)), np.nan)
+        for index, (line_number, words) in enumerate(self.rows):
+            if len(words) - first_age_column == len(ages):
+                values[index] = [_float_or_nan(word) for word in words[first_age_column:]]
+            if not (values[index] >= 0).all():
                 raise InputError(
-                    f"{self.origin}, line {line}: expected a number for each of {len(ages)} ages"
+                    f"{self.origin}, line {line_number}: expected a number for each of {len(ages)} ages"
                 )
         return values
 
     def pivot_sum(self, axes: dict[str, Sequence[int]], values: Array) -> Array:
-        """The rows' values, summed over all columns but some. A row with a label off the axes is left out."""
-        shape, is_wanted = [len(labels) for labels in axes.values()], np.ones(len(self.rows), bool)
+        """Add up the rows' values into an array with one axis for each of some columns, as in a pivot table.
+
+        `axes` gives each of those columns with its labels in rising order, and `values` is over (row, ...).
+        For example, the axes `{"yr": years}` give a total for each year, over all areas and seasons. A row
+        with a label that is not on the axes is left out, and a cell without a row is 0.
+        """
+        shape = [len(labels) for labels in axes.values()]
         require_size_within_limit(self.origin, *shape, *values.shape[1:])
-        places = []
+        is_wanted = np.ones(len(self.rows), bool)
+        indices_by_axis = []
         for column, labels in axes.items():
-            own = self.integers(column)
-            is_wanted &= np.isin(own, labels)
-            places.append(np.searchsorted(labels, own))
-        spread = np.zeros((*shape, *values.shape[1:]))
-        np.add.at(spread, tuple(each[is_wanted] for each in places), values[is_wanted])
-        return spread
+            row_labels = self.integers(column)
+            is_wanted &= np.isin(row_labels, labels)
+            indices_by_axis.append(np.searchsorted(labels, row_labels))
+        sums = np.zeros((*shape, *values.shape[1:]))
+        np.add.at(sums, tuple(indices[is_wanted] for indices in indices_by_axis), values[is_wanted])
+        return sums
 
 
 @frozen(eq=False)
 class SynthesisReport:
+    """The text of a Report.sso, in which tables and single numbers are looked up."""
+
     name: str
+    """The file's name, for messages."""
     text: str
 
     def find_section(self, keyword: str, first_header: str) -> SynthesisSection | None:
-        for start in re.finditer(rf"^ *{re.escape(keyword)}(?=\s)", self.text, re.MULTILINE | re.IGNORECASE):
-            above = rf"(?:.*\n){{1,{_MAX_LINES_BEFORE_HEADER}}}?(?= *{first_header} )"
-            if header := re.compile(above, re.IGNORECASE).match(self.text, start.start()):
-                end = re.compile(r"\n[ \t]*\n|\Z").search(self.text, header.end())
-                top, *lines = self.text[header.end() : end and end.start()].split("\n")
-                headers = [_HEADER_SYNONYMS.get(word, word) for word in top.lower().split()]
-                rows = enumerate(map(str.split, lines), self.text.count("\n", 0, header.end()) + 2)
-                filled = takewhile(lambda row: row[1], rows)
-                return SynthesisSection(
-                    f"{self.name}, {keyword}", headers, [row for row in filled if row[1][0][0] != "#"]
-                )
+        """Find the table under a keyword, or return None if the report has none.
+
+        A keyword also appears in the report's list of contents, so it counts only where a line that starts
+        with `first_header` follows closely. The table ends at a blank line. Comment lines are left out.
+        """
+        keyword_line = re.compile(rf"^ *{re.escape(keyword)}(?=\s)", re.MULTILINE | re.IGNORECASE)
+        lines_before_header = re.compile(
+            rf"(?:.*\n){{1,{_MAX_LINES_BEFORE_HEADER}}}?(?= *{first_header} )", re.IGNORECASE
+        )
+        for keyword_match in keyword_line.finditer(self.text):
+            if preamble := lines_before_header.match(self.text, keyword_match.start()):
+                start = preamble.end()
+                blank_line = re.compile(r"\n[ \t]*\n|\Z").search(self.text, start)
+                end = blank_line.start() if blank_line else None
+                header_line, *lines = self.text[start:end].split("\n")
+                headers = [_HEADER_SYNONYMS.get(word, word) for word in header_line.lower().split()]
+                first_line_number = self.text.count("\n", 0, start) + 2
+                split_lines = takewhile(bool, map(str.split, lines))
+                rows = [
+                    (line_number, words)
+                    for line_number, words in enumerate(split_lines, first_line_number)
+                    if not words[0].startswith("#")
+                ]
+                return SynthesisSection(f"{self.name}, {keyword}", headers, rows)
         return None
 
     def find_number(self, pattern: str) -> float | None:
-        """The number that follows some words at the start of a line."""
+        """Find the finite number that follows a regular expression at the start of a line, if any does."""
         match = re.search(rf"^ *{pattern}:? +(\S+)", self.text, re.MULTILINE)
-        return number if match and np.isfinite(number := _float_or_nan(match[1])) else None
+        if match is None:
+            return None
+        number = _float_or_nan(match[1])
+        return number if np.isfinite(number) else None
 
 
 def _float_or_nan(word: str) -> float:
@@ -130,7 +172,7 @@ _REQUIRED_SECTIONS = {
     "AGE_SELEX": "Factor",
     "MEAN_BODY_WT(Begin)": "Morph",
 }
-"""Those that are needed, each with its first header."""
+"""The keywords of the tables that the import needs, each with the table's first header."""
 _REFERENCE_POINT_PATTERN = (
     r"(?:SSB|annF|Fstd|SPR|Dead_Catch|Ret_Catch|TotYield|Recr)_(?:[Uu]nfished|Btgt|SPR|SPRtgt|F01|MSY)"
 )
@@ -138,54 +180,72 @@ _RECRUITMENT_PARAMETER_PATTERN = r"SR_(?:LN\(R0\)|BH_steep|sigmaR)"
 
 
 def is_stock_synthesis(start: str) -> bool:
-    """Its other files start alike, but list no keywords."""
-    is_its_own = re.match(r"\s*(#V\d\.\d|SS-V\d)", start) is not None or "Stock_Synthesis" in start[:300]
-    return is_its_own and "KeyWords" in start
+    """Whether the start of a file is that of a Report.sso.
+
+    The other files of Stock Synthesis start with its version too, but list no keywords.
+    """
+    names_program = re.match(r"\s*(#V\d\.\d|SS-V\d)", start) is not None or "Stock_Synthesis" in start[:300]
+    return names_program and "KeyWords" in start
 
 
 def read_stock_synthesis(text: str, name: str) -> Assessment:
+    """Read the text of a Report.sso with detailed output. `name` is the file's name, for messages.
+
+    The stock's numbers and weights may run on into the first year of the forecast, from which a scenario can
+    start. Mortality, the fleets' tables and the catch stop at the last assessed year.
+    """
     report = SynthesisReport(name, text.replace("\t", " ").replace("\xa0", " "))
-    sections = {
-        keyword: report.find_section(keyword, header) for keyword, header in _REQUIRED_SECTIONS.items()
-    }
-    found = [each for each in sections.values() if each and each.rows]
-    if len(found) < len(sections):
+    sections = []
+    missing = []
+    for keyword, first_header in _REQUIRED_SECTIONS.items():
+        section = report.find_section(keyword, first_header)
+        if section and section.rows:
+            sections.append(section)
+        else:
+            missing.append(keyword)
+    if missing:
         raise InputError(
-            f"{name} has no {', '.join(keyword for keyword, each in sections.items() if each not in found)}. "
+            f"{name} has no {', '.join(missing)}. "
             "Give the whole Report.sso of a run whose starter.ss asks for detailed output."
         )
-    model = _SynthesisModel.from_sections(report, *found)
-    stock, fleets = model.to_pooled_stock().to_tables(dict.fromkeys((TableKind.NUMBERS, *WEIGHT_KINDS), 1.0))
-    assessed, series = model.assessed_years, model.time_series
+    model = _SynthesisModel.from_sections(report, *sections)
+    units = dict.fromkeys((TableKind.NUMBERS, *WEIGHT_KINDS), 1.0)
+    stock_tables, fleets = model.to_pooled_stock().to_tables(units)
+
+    years = model.assessed_years
+    totals_origin = model.time_series.origin
     catch = sum((model.fleet_total("dead(b)", fleet) for fleet in model.fleets), np.zeros(len(model.years)))
     tables = {
-        **stock,
-        TableKind.NATURAL_MORTALITY: _truncate_to_years(stock[TableKind.NATURAL_MORTALITY], assessed),
-        TableKind.SSB: yearly_table(series.origin, assessed[0], model.ssb, 1.0),
-        TableKind.CATCH: yearly_table(series.origin, assessed[0], catch[: len(assessed)], 1.0),
+        **stock_tables,
+        TableKind.NATURAL_MORTALITY: _truncate_to_years(stock_tables[TableKind.NATURAL_MORTALITY], years),
+        TableKind.SSB: yearly_table(totals_origin, years[0], model.ssb, unit=1.0),
+        TableKind.CATCH: yearly_table(totals_origin, years[0], catch[: len(years)], unit=1.0),
     }
-    fbar = re.search(r"_for_ages_(\d{1,3})_(\d{1,3})", text)
+    assessed_fleets = {
+        fleet: {kind: _truncate_to_years(table, years) for kind, table in fleet_tables.items()}
+        for fleet, fleet_tables in fleets.items()
+    }
+    fbar_match = re.search(r"_for_ages_(\d{1,3})_(\d{1,3})", text)
     return Assessment(
-        name,
-        "Stock Synthesis",
-        tables,
-        {
-            fleet: {kind: _truncate_to_years(each, assessed) for kind, each in own.items()}
-            for fleet, own in fleets.items()
-        },
+        origin=name,
+        format="Stock Synthesis",
+        tables=tables,
+        fleets=assessed_fleets,
         plus_group=True,
-        fbar_ages=fbar and (int(fbar[1]), int(fbar[2])),
-        last_year=assessed[-1],
+        fbar_ages=(int(fbar_match[1]), int(fbar_match[2])) if fbar_match else None,
+        last_year=years[-1],
         reference_points=_reference_points(report),
         notes=model.notes(fleets),
     )
 
 
 def _truncate_to_years(table: ByYearAndAge, years: range) -> ByYearAndAge:
+    """Drop the end of a table. `years` must start in the table's first year."""
     return evolve(table, years=years, values=table.values[: len(years)])
 
 
 def _reference_points(report: SynthesisReport) -> dict[str, float]:
+    """Find the reference points and the stock-recruit parameters in a report, under its own names."""
     names = re.findall(
         rf"^ *(?:\d+ )?({_REFERENCE_POINT_PATTERN}|{_RECRUITMENT_PARAMETER_PATTERN}) ",
         report.text,
@@ -197,91 +257,130 @@ def _reference_points(report: SynthesisReport) -> dict[str, float]:
 
 @frozen(eq=False)
 class _SynthesisModel:
-    """Arrays are over (morph, year, season, age), with the area or the fleet in front."""
+    """The tables and dimensions of one Stock Synthesis run, from which the sums for one stock are made.
+
+    Unless a method says otherwise, arrays are over (morph, year, season, age). Numbers have the area in
+    front of those axes, and catches have the fleet.
+    """
 
     report: SynthesisReport
     time_series: SynthesisSection
+    """TIME_SERIES: the SSB and each fleet's total catch, by area, year and season."""
     numbers: SynthesisSection
+    """NUMBERS_AT_AGE: the fish at the beginning ("B") and in the middle ("M") of each season."""
     catches: SynthesisSection
+    """CATCH_AT_AGE: the numbers that each fleet kills."""
     age_factors: SynthesisSection
+    """AGE_SELEX: various values at age, of which fecundity and each fleet's body weights are used."""
     weights: SynthesisSection
+    """MEAN_BODY_WT(Begin): the weights in the stock at the beginning of each season."""
     assessed_years: range
     years: range
-    """Those and the first of the forecast."""
+    """The assessed years, and the first year of the forecast if the report has it."""
     seasons: Sequence[int]
+    """The numbers by which the report labels its seasons, in rising order. So too for morphs and fleets."""
     morphs: Sequence[int]
     fleets: Sequence[int]
 
     @classmethod
     def from_sections(cls, report: SynthesisReport, *sections: SynthesisSection) -> _SynthesisModel:
-        series, numbers, catches = (each.filter_rows("era", "TIME", "FORE") for each in sections[:3])
-        catches, factors, weights = catches.filter_rows("type", "dead"), *sections[3:]
+        """Find a run's dimensions from its tables, which come in the order of `_REQUIRED_SECTIONS`."""
+        time_series, numbers, catches, age_factors, weights = sections
+        # The era "TIME" is the assessed years, and "FORE" the forecast. The other eras are equilibria.
+        time_series = time_series.filter_rows("era", "TIME", "FORE")
+        numbers = numbers.filter_rows("era", "TIME", "FORE")
+        catches = catches.filter_rows("era", "TIME", "FORE").filter_rows("type", "dead")
 
-        assessed = consecutive_range(
+        assessed_years = consecutive_range(
             numbers.filter_rows("era", "TIME").unique_integers("yr"), f"the years of {numbers.origin}"
         )
-        years = range(assessed[0], assessed[-1] + 1 + (assessed[-1] + 1 in numbers.unique_integers("yr")))
-        axes = (
-            numbers.unique_integers("seas"),
-            numbers.unique_integers("morph"),
-            catches.unique_integers("fleet"),
+        next_year = assessed_years[-1] + 1
+        has_forecast = next_year in numbers.unique_integers("yr")
+        return cls(
+            report=report,
+            time_series=time_series,
+            numbers=numbers,
+            catches=catches,
+            age_factors=age_factors,
+            weights=weights,
+            assessed_years=assessed_years,
+            years=range(assessed_years[0], next_year + 1) if has_forecast else assessed_years,
+            seasons=numbers.unique_integers("seas"),
+            morphs=numbers.unique_integers("morph"),
+            fleets=catches.unique_integers("fleet"),
         )
-        return cls(report, series, numbers, catches, factors, weights, assessed, years, *axes)
 
     def to_pooled_stock(self) -> PooledStock:
+        """Sum the numbers, survivors, biomass, spawning output and catch over areas, morphs and seasons.
+
+        Survival through a season is the square of the survival to its middle. The youngest ages are left out
+        if they never have any fish.
+        """
         areas = self.numbers.unique_integers("area")
-        opening, middle = (
-            self._pivot(self.numbers.filter_rows("beg/mid", each), area=areas) for each in "BM"
-        )
-        kept = np.where(opening > 0, (middle / opening) ** 2, 0)  # Over a season.
-        season, within, time = self._spawning_timing()
-        spawners = self._spawning_output((opening * kept**within).sum(0)[:, :, season], season)
-        # A morph that is born in a later season is counted from there.
-        entry = opening.sum(0).argmax(2, keepdims=True)
-        numbers, weight = (
-            np.take_along_axis(each, entry, 2)[:, :, 0]
-            for each in (opening.sum(0), self._pivot_and_fill_forward(self.weights))
-        )
-        first = int(np.argmax(numbers.any((0, 1))))
+        opening = self._pivot(self.numbers.filter_rows("beg/mid", "B"), area=areas)
+        mid_season = self._pivot(self.numbers.filter_rows("beg/mid", "M"), area=areas)
+        season_survival = np.where(opening > 0, (mid_season / opening) ** 2, 0)
+
+        spawning_season, fraction_of_season, fraction_of_year = self._spawning_timing()
+        numbers_at_spawning = (opening * season_survival**fraction_of_season).sum(0)[:, :, spawning_season]
+        spawning_output = self._spawning_output(numbers_at_spawning, spawning_season)
+
+        # A morph that is born in a later season is counted from that season, in which it is most numerous.
+        opening_in_all_areas = opening.sum(0)
+        entry_season = opening_in_all_areas.argmax(2, keepdims=True)
+        numbers = np.take_along_axis(opening_in_all_areas, entry_season, 2)[:, :, 0]
+        weight = np.take_along_axis(self._pivot_and_fill_forward(self.weights), entry_season, 2)[:, :, 0]
+        first_age = int(np.argmax(numbers.any((0, 1))))
+
+        closing = opening * season_survival
         survivors = _scale_survivors_to_next_year(
-            (opening * kept)[..., -1, :].sum((0, 1)), opening[..., 0, :].sum((0, 1))
+            survivors=closing[..., -1, :].sum((0, 1)), opening=opening[..., 0, :].sum((0, 1))
         )
+        removals = {
+            name: Removals(*(values[:, first_age:] for values in fleet_removals))
+            for name, fleet_removals in self._removals_by_fleet().items()
+        }
         return PooledStock(
             origin=self.report.name,
             years=self.years,
-            ages=self.numbers.ages[first:],
-            numbers=numbers.sum(0)[:, first:],
-            survivors=survivors[:, first:],
-            biomass=(numbers * weight).sum(0)[:, first:],
-            spawning_biomass=spawners[:, first:],
-            f_before_spawning=time,
-            m_before_spawning=time,
-            removals={
-                name: Removals(*(each[:, first:] for each in taken))
-                for name, taken in self._removals_by_fleet().items()
-            },
+            ages=self.numbers.ages[first_age:],
+            numbers=numbers.sum(0)[:, first_age:],
+            survivors=survivors[:, first_age:],
+            biomass=(numbers * weight).sum(0)[:, first_age:],
+            spawning_biomass=spawning_output[:, first_age:],
+            f_before_spawning=fraction_of_year,
+            m_before_spawning=fraction_of_year,
+            removals=removals,
         )
 
     @property
     def ssb(self) -> Array:
+        """The report's own spawning output by year. It is in eggs if the model's fecundity is."""
         return self.time_series.pivot_sum(
             {"yr": self.years}, np.nan_to_num(self.time_series.numbers("spawnbio"))
         )
 
-    def fleet_total(self, what: str, fleet: int) -> Array:
-        return self.time_series.pivot_sum({"yr": self.years}, self.time_series.numbers(f"{what}:_{fleet}"))
+    def fleet_total(self, quantity: str, fleet: int) -> Array:
+        """Return one of a fleet's totals in TIME_SERIES, by year.
+
+        `quantity` is "dead(b)" or "retain(b)" for tonnes killed or landed, and has "(n)" for numbers.
+        """
+        values = self.time_series.numbers(f"{quantity}:_{fleet}")
+        return self.time_series.pivot_sum({"yr": self.years}, values)
 
     def notes(self, fleets: dict[str, TablesByKind]) -> list[str]:
+        """Write the sentences for the import's report on what was combined and what the results mean."""
+        sex_count = len(set(self.numbers.strings("sex")))
         counts = {
-            name: len(set(self.numbers.strings(column)))
-            for name, column in (("sexes", "sex"), ("areas", "area"))
+            "sexes": sex_count,
+            "areas": len(set(self.numbers.strings("area"))),
+            "seasons": len(self.seasons),
+            "morphs of each sex": len(self.morphs) // sex_count,
         }
-        counts |= {"seasons": len(self.seasons), "morphs of each sex": len(self.morphs) // counts["sexes"]}
-        parts = " and ".join(f"{count} {name}" for name, count in counts.items() if count > 1)
-        notes = [f"Its {parts} are combined, with the same survivors, catch and spawning biomass."] * bool(
-            parts
-        )
-        if counts["sexes"] > 1:
+        notes = []
+        if parts := " and ".join(f"{count} {name}" for name, count in counts.items() if count > 1):
+            notes.append(f"Its {parts} are combined, with the same survivors, catch and spawning biomass.")
+        if sex_count > 1:
             notes.append(
                 "Spawning biomass is of the females, so maturity is their part of all the fish by weight."
             )
@@ -290,7 +389,7 @@ class _SynthesisModel:
             "Spawning biomass is its own spawning output, "
             "which is eggs if its fecundity is. Its reference points are for its own measure of F."
         )
-        if any(TableKind.LANDED_FRACTION in each for each in fleets.values()):
+        if any(TableKind.LANDED_FRACTION in tables for tables in fleets.values()):
             notes.append(
                 "Discards are those that die. "
                 "The weights of a fleet that discards are scaled to its landed and "
@@ -298,97 +397,131 @@ class _SynthesisModel:
             )
         return notes
 
-    def _pivot(self, section: SynthesisSection, **leading: Sequence[int]) -> Array:
-        axes = leading | {"morph": self.morphs, "yr": self.years, "seas": self.seasons}
+    def _pivot(self, section: SynthesisSection, **leading_axis: Sequence[int]) -> Array:
+        """Arrange a table by age over (area or fleet, morph, year, season, age)."""
+        axes = leading_axis | {"morph": self.morphs, "yr": self.years, "seas": self.seasons}
         return section.pivot_sum(axes, section.values_by_age(self.numbers.ages))
 
     def _pivot_and_fill_forward(self, section: SynthesisSection) -> Array:
-        """Values that are listed only for the years in which they change, and for the first morphs."""
-        own = section.unique_integers("morph")[: len(self.morphs)]
-        axes = {"morph": own, "yr": self.years, "seas": self.seasons}
-        values = section.pivot_sum(axes, section.values_by_age(self.numbers.ages))
-        for year in range(1, len(self.years)):
-            values[:, year] = np.where(
-                values[:, year].any(2, keepdims=True), values[:, year], values[:, year - 1]
-            )
-        return np.pad(values, [(0, len(self.morphs) - len(own)), (0, 0), (0, 0), (0, 0)])
+        """Arrange a table by age that may list only the years in which it changes, and the first morphs.
 
-    def _spawning_output(self, fish: Array, season: int) -> Array:
-        """By year and age. Fish of age 0 come from it, and add nothing, whatever their fecundity."""
-        fecundity = self._pivot_and_fill_forward(self.age_factors.filter_rows("factor", "Fecund"))[
-            :, :, season
-        ] * np.sign(self.numbers.ages)
-        ssb = self.ssb
-        # A model of one sex may count only a part of its fish as females, and its report does not say.
-        share, output = self.report.find_number(r"\d+ FracFemale_GP_1") or 1.0, (fish * fecundity).sum(0)
-        is_counted = np.allclose(share * output.sum(1)[:3], ssb[:3], rtol=0.01)
-        share = share if is_counted and set(self.numbers.strings("sex")) == {"1"} else 1.0
-        # For the last year and the next, a report may list another fecundity than the model used.
-        for year in range(len(self.assessed_years) - 1, len(self.years)):
-            choices = [(fish[:, year] * fecundity[:, at]).sum(0) for at in range(year, -1, -1)[:3]]
-            output[year] = choices[int(np.argmin(np.abs(share * np.sum(choices, 1) - ssb[year])))]
-        return np.asarray(share * output)
+        A year that is not listed repeats the year before. The morphs that are not listed get zeros.
+        """
+        listed_morphs = section.unique_integers("morph")[: len(self.morphs)]
+        axes = {"morph": listed_morphs, "yr": self.years, "seas": self.seasons}
+        values = section.pivot_sum(axes, section.values_by_age(self.numbers.ages))
+        for year_index in range(1, len(self.years)):
+            is_listed = values[:, year_index].any(2, keepdims=True)
+            values[:, year_index] = np.where(is_listed, values[:, year_index], values[:, year_index - 1])
+        return np.pad(values, [(0, len(self.morphs) - len(listed_morphs)), (0, 0), (0, 0), (0, 0)])
+
+    def _spawning_output(self, numbers: Array, season_index: int) -> Array:
+        """Work out the spawning output over (year, age), from the numbers at spawning by morph, year and age.
+
+        Fish of age 0 come from that spawning, so they add nothing to it, whatever their fecundity.
+        """
+        fecundity_by_season = self._pivot_and_fill_forward(self.age_factors.filter_rows("factor", "Fecund"))
+        fecundity = fecundity_by_season[:, :, season_index] * np.sign(self.numbers.ages)
+        reported_ssb = self.ssb
+        output = (numbers * fecundity).sum(0)
+
+        # A model of one sex may count only a fraction of its fish as females, and its report does not say
+        # whether it does. The fraction is applied if it gives the reported SSB of the first three years.
+        female_fraction = self.report.find_number(r"\d+ FracFemale_GP_1") or 1.0
+        fraction_fits = np.allclose(female_fraction * output.sum(1)[:3], reported_ssb[:3], rtol=0.01)
+        if not (fraction_fits and set(self.numbers.strings("sex")) == {"1"}):
+            female_fraction = 1.0
+
+        # For the last assessed year and the next, a report may list another fecundity than the model used.
+        # Of the fecundities of that year and the two before, take the one that best gives the reported SSB.
+        for year_index in range(len(self.assessed_years) - 1, len(self.years)):
+            recent_indices = range(year_index, -1, -1)[:3]
+            choices = [(numbers[:, year_index] * fecundity[:, index]).sum(0) for index in recent_indices]
+            gaps = np.abs(female_fraction * np.sum(choices, 1) - reported_ssb[year_index])
+            output[year_index] = choices[int(np.argmin(gaps))]
+        return np.asarray(female_fraction * output)
 
     def _spawning_timing(self) -> tuple[int, float, float]:
-        """The season, the part of it that is over, and the part of the year."""
-        has_spawned = np.nan_to_num(self.time_series.numbers("spawnbio"))
-        season = int(self.time_series.pivot_sum({"seas": self.seasons}, has_spawned).argmax())
-        listed = re.search(r"^ *Season_Durations:?((?: +\d+(?:\.\d+)?)+)", self.report.text, re.MULTILINE)
-        lengths = np.array(listed[1].split() if listed else (), float)
-        if len(lengths) != len(self.seasons) or not lengths.all():
+        """Return the index of the spawning season, and the fractions of the season and year before spawning.
+
+        A report without a spawning month has spawning at the start of the season.
+        """
+        ssb_by_row = np.nan_to_num(self.time_series.numbers("spawnbio"))
+        season_index = int(self.time_series.pivot_sum({"seas": self.seasons}, ssb_by_row).argmax())
+        match = re.search(r"^ *Season_Durations:?((?: +\d+(?:\.\d+)?)+)", self.report.text, re.MULTILINE)
+        durations = np.array(match[1].split() if match else (), float)
+        if len(durations) != len(self.seasons) or not durations.all():
             raise InputError(f"{self.report.name}: Season_Durations should give the length of each season")
-        month, lengths = self.report.find_number("Spawn_month"), lengths / lengths.sum()
-        start = float(lengths[:season].sum())
-        time = start if month is None else max((month - 1) / 12, start)
-        return season, (time - start) / lengths[season], time
+        durations = durations / durations.sum()
+        season_start = float(durations[:season_index].sum())
+        month = self.report.find_number("Spawn_month")
+        spawning_time = season_start if month is None else max((month - 1) / 12, season_start)
+        return season_index, (spawning_time - season_start) / durations[season_index], spawning_time
 
     def _removals_by_fleet(self) -> dict[str, tuple[Array, Array, Array, Array]]:
-        dead, retained = (
-            self._pivot(self.catches, fleet=self.fleets),
-            self.report.find_section("DISCARD_AT_AGE", "Area"),
-        )
-        retained = retained and retained.filter_rows("era", "TIME").filter_rows("type", "ret")
-        kept = self._pivot(retained, fleet=self.fleets) if retained else np.zeros(dead.shape)
-        weights, listing, taken = (
-            self.age_factors.filter_rows("factor", "bodywt"),
-            self.report.find_section("CATCH", "Fleet"),
-            {},
-        )
-        names = (
-            dict(zip(listing.strings("fleet"), listing.strings("fleet_name"), strict=True)) if listing else {}
-        )
-        for at, fleet in enumerate(self.fleets):
-            weight = self._pivot_and_fill_forward(weights.filter_rows("fleet", str(fleet)))
-            landings, all_dead = self.fleet_total("retain(b)", fleet), self.fleet_total("dead(b)", fleet)
-            landed, discards = dead[at], np.where(all_dead > landings * (1 + 1e-5), all_dead - landings, 0)
-            if discards.any() and kept[at].any():
-                landed = np.minimum(kept[at], dead[at])
-            elif discards.any():
-                landed = (
-                    dead[at]
-                    * np.nan_to_num(
-                        self.fleet_total("retain(n)", fleet) / self.fleet_total("dead(n)", fleet)
-                    )[:, None, None]
-                )
-            discarded = np.where(discards[:, None, None] > 0, dead[at] - landed, 0)
-            tonnes = [(fish * weight).sum((0, 2)) for fish in (landed, discarded)]
-            if discards.any():
-                tonnes = [_scale_to_totals(*each) for each in zip(tonnes, (landings, discards), strict=True)]
+        """Return each fleet's landings and dead discards over (year, age), in the order of `Removals`.
+
+        A fleet discards in the years when it kills more tonnes than it lands. Its landings at age then come
+        from DISCARD_AT_AGE or, if that lists none, from the fraction of the year's numbers that it lands. One
+        body weight serves for landings and discards, so their tonnes are scaled to the report's totals.
+        """
+        dead_by_fleet = self._pivot(self.catches, fleet=self.fleets)
+        if discard_section := self.report.find_section("DISCARD_AT_AGE", "Area"):
+            retained_rows = discard_section.filter_rows("era", "TIME").filter_rows("type", "ret")
+            retained_by_fleet = self._pivot(retained_rows, fleet=self.fleets)
+        else:
+            retained_by_fleet = np.zeros(dead_by_fleet.shape)
+        body_weights = self.age_factors.filter_rows("factor", "bodywt")
+        names = {}
+        if listing := self.report.find_section("CATCH", "Fleet"):
+            names = dict(zip(listing.strings("fleet"), listing.strings("fleet_name"), strict=True))
+
+        removals = {}
+        for fleet, dead, retained in zip(self.fleets, dead_by_fleet, retained_by_fleet, strict=True):
+            weight = self._pivot_and_fill_forward(body_weights.filter_rows("fleet", str(fleet)))
+            total_landings = self.fleet_total("retain(b)", fleet)
+            total_dead = self.fleet_total("dead(b)", fleet)
+            is_discarding = total_dead > total_landings * (1 + 1e-5)
+            total_discards = np.where(is_discarding, total_dead - total_landings, 0)
+
+            if not total_discards.any():
+                landed = dead
+            elif retained.any():
+                landed = np.minimum(retained, dead)
+            else:
+                landed_fraction = self.fleet_total("retain(n)", fleet) / self.fleet_total("dead(n)", fleet)
+                landed = dead * np.nan_to_num(landed_fraction)[:, None, None]
+            discarded = np.where(total_discards[:, None, None] > 0, dead - landed, 0)
+
+            landed_tonnes = (landed * weight).sum((0, 2))
+            discarded_tonnes = (discarded * weight).sum((0, 2))
+            if total_discards.any():
+                landed_tonnes = _scale_to_totals(landed_tonnes, total_landings)
+                discarded_tonnes = _scale_to_totals(discarded_tonnes, total_discards)
             name = names.get(str(fleet), "")
-            name = name if name and name not in taken else f"fleet-{fleet}"
-            taken[name] = (landed.sum((0, 2)), tonnes[0], discarded.sum((0, 2)), tonnes[1])
-        return taken
+            if not name or name in removals:
+                name = f"fleet-{fleet}"
+            removals[name] = (landed.sum((0, 2)), landed_tonnes, discarded.sum((0, 2)), discarded_tonnes)
+        return removals
 
 
 def _scale_to_totals(by_age: Array, totals: Array) -> Array:
-    return np.asarray(by_age * np.nan_to_num(totals / by_age.sum(1), posinf=0)[:, None])
+    """Scale values over (year, age) so that they add up to each year's total. A year of zeros stays so."""
+    factors = np.nan_to_num(totals / by_age.sum(1), posinf=0)
+    return np.asarray(by_age * factors[:, None])
 
 
 def _scale_survivors_to_next_year(survivors: Array, opening: Array) -> Array:
-    """Under Pope's approximation the catch comes out after the middle of a season, whose numbers lack it."""
+    """Scale each year's survivors, in place, to match the next year's opening numbers one age older.
+
+    Under Pope's approximation the catch is taken out after the numbers in the middle of a season are
+    reported, so survivors that were worked out from those numbers are too many. Both arrays are over
+    (year, age). The two oldest ages share one factor, because both enter the plus group.
+    """
     aged = survivors[:-1, :-1].copy()
     aged[:, -1:] += survivors[:-1, -1:]
     factors = np.where(aged > 0, opening[1:, 1:] / aged, 1)
     survivors[:-1, :-1] *= factors
-    survivors[:-1, -1] *= factors[:, -1] if factors.size else 1
+    if factors.size:
+        survivors[:-1, -1] *= factors[:, -1]
     return survivors

@@ -1,4 +1,12 @@
-"""A fit of WHAM (Stock and Miller). Newer versions have dimensions for stocks and regions."""
+"""Reads a fit of WHAM, the Woods Hole Assessment Model (Stock and Miller), as an `Assessment`.
+
+A saved fit is an R list, with the estimates under `rep` and the inputs under `input$data` or `env$data`. In
+their names, NAA, FAA, MAA, CAA and WAA are numbers, F, M, catch and weight at age. Newer versions of WHAM put
+axes for stocks and regions in front of year and age.
+
+`read_wham` reads one stock of a fit with the help of `_WhamFit`. Several regions or seasons are combined by
+`pooling`.
+"""
 
 import re
 
@@ -20,160 +28,220 @@ from limanda.sim.batch import Array
 
 
 def is_wham(value: RValue) -> bool:
+    """Whether an R object is a fit of WHAM."""
     return bool(value.get("rep", "NAA") and (value.get("input", "data") or value.get("env", "data")))
 
 
 def read_stock_names(fit: RValue) -> list[str]:
-    count = fit["rep"]["NAA"].shape[0] if len(fit["rep"]["NAA"].shape) == 4 else 1
+    """Return the names of a fit's stocks, or names such as "stock-1" unless each stock has its own."""
+    numbers_shape = fit["rep"]["NAA"].shape
+    stock_count = numbers_shape[0] if len(numbers_shape) == 4 else 1
     names = (fit.get("input", "stock_names") or RValue()).strings()
-    return names if len(set(names)) == count else [f"stock-{number + 1}" for number in range(count)]
+    if len(set(names)) == stock_count:
+        return names
+    return [f"stock-{index + 1}" for index in range(stock_count)]
 
 
-def read_wham(value: RValue, stock: int) -> Assessment:
-    listed = value.get("years") or value["input"]["years"]
-    count = value["rep"]["NAA"].shape[-1]
-    labels = (value.get("ages.lab") or value.get("input", "ages.lab") or RValue()).strings()
-    youngest = int(digits[0]) if labels and (digits := re.search(r"\d{1,3}", labels[0])) else 1
-    years, ages = (
-        consecutive_range(listed.integers(1, YEAR_LIMIT), listed.origin),
-        range(youngest, youngest + count),
-    )
-    fit = _WhamFit(value["rep"], value.get("input", "data") or value["env"]["data"], years, ages, stock)
-    is_plain = all(
-        (each := fit.data.get(name)) is None or each.first_number() == 1
-        for name in ("n_regions", "n_seasons")
-    )
-    tables, fleets = fit.read_unpooled_tables() if is_plain else fit.read_pooled_tables()
-    fbar = fit.data.get("Fbar_ages")
-    places = fbar and fbar.integers(1, count)
+def read_wham(value: RValue, stock_index: int) -> Assessment:
+    """Read one stock of a fit of WHAM. `stock_index` is its position in `read_stock_names`."""
+    year_labels = value.get("years") or value["input"]["years"]
+    age_count = value["rep"]["NAA"].shape[-1]
+    age_labels = (value.get("ages.lab") or value.get("input", "ages.lab") or RValue()).strings()
+    first_age_digits = re.search(r"\d{1,3}", age_labels[0]) if age_labels else None
+    youngest = int(first_age_digits[0]) if first_age_digits else 1
+    years = consecutive_range(year_labels.integers(1, YEAR_LIMIT), year_labels.origin)
+    ages = range(youngest, youngest + age_count)
+    data = value.get("input", "data") or value["env"]["data"]
+    fit = _WhamFit(report=value["rep"], data=data, years=years, ages=ages, stock_index=stock_index)
+
+    part_counts = (data.get(name) for name in ("n_regions", "n_seasons"))
+    if all(count is None or count.first_number() == 1 for count in part_counts):
+        tables, fleets = fit.read_unpooled_tables()
+        notes = []
+    else:
+        tables, fleets = fit.read_pooled_tables()
+        notes = ["Its regions and seasons are combined, with the same survivors, catch and SSB."]
+
+    fbar_ages = None
+    if fbar_setting := data.get("Fbar_ages"):
+        positions = fbar_setting.integers(1, age_count)  # These count from 1, whatever the first age is.
+        fbar_ages = (ages[min(positions) - 1], ages[max(positions) - 1])
     return Assessment(
-        value.origin,
-        "WHAM",
-        {**tables, **fit.read_totals()},
-        fleets,
+        origin=value.origin,
+        format="WHAM",
+        tables={**tables, **fit.read_totals()},
+        fleets=fleets,
         plus_group=True,
-        fbar_ages=(ages[min(places) - 1], ages[max(places) - 1]) if places else None,
+        fbar_ages=fbar_ages,
         reference_points=fit.reference_points(),
-        notes=[]
-        if is_plain
-        else ["Its regions and seasons are combined, with the same survivors, catch and SSB."],
+        notes=notes,
     )
 
 
 @frozen(eq=False)
 class _WhamFit:
+    """Reads one stock's tables from a fit of WHAM, in the layout of an older or a newer version."""
+
     report: RValue
+    """The estimates, which are the fit's `rep`."""
     data: RValue
+    """The model's inputs."""
     years: range
+    """The assessed years. The fit's arrays may run on into the years of a projection."""
     ages: range
     stock_index: int
 
     def read_unpooled_tables(self) -> tuple[TablesByKind, dict[str, TablesByKind]]:
-        report, place = self.report, (self.stock_index, 0) if self._has_stock_dimension else ()
-        spawning = self._make_table(self.data["fracyr_SSB"], self._spawning_time() * np.ones(len(self.ages)))
+        """Read the stock's tables and each fleet's, from a fit with one region and one season."""
+        report = self.report
+        stock_and_region = (self.stock_index, 0) if self._has_stock_dimension else ()
+        before_spawning = self._make_table(
+            self.data["fracyr_SSB"], self._spawning_time() * np.ones(len(self.ages))
+        )
+        stock_weight_use = "jan1" if self.data.get("waa_pointer_jan1") else "ssb"
         tables = {
-            TableKind.NUMBERS: self._make_table(report["NAA"], self._year_age_slice(report["NAA"], *place)),
+            TableKind.NUMBERS: self._make_table(
+                report["NAA"], self._year_age_slice(report["NAA"], *stock_and_region)
+            ),
             TableKind.NATURAL_MORTALITY: self._make_table(
-                report["MAA"], self._year_age_slice(report["MAA"], *place)
+                report["MAA"], self._year_age_slice(report["MAA"], *stock_and_region)
             ),
             TableKind.MATURITY: self._make_table(self.data["mature"], self._maturity()),
-            TableKind.STOCK_WEIGHT: self._weight_table(
-                "jan1" if self.data.get("waa_pointer_jan1") else "ssb", self.stock_index
-            ),
+            TableKind.STOCK_WEIGHT: self._weight_table(stock_weight_use, self.stock_index),
             TableKind.SPAWNING_WEIGHT: self._weight_table("ssb", self.stock_index),
-            TableKind.F_BEFORE_SPAWNING: spawning,
-            TableKind.M_BEFORE_SPAWNING: spawning,
+            TableKind.F_BEFORE_SPAWNING: before_spawning,
+            TableKind.M_BEFORE_SPAWNING: before_spawning,
         }
-        f = report["FAA"].numbers(None, None, len(self.ages))
-        return tables, {
-            f"fleet-{at + 1}": {
-                TableKind.F: self._make_table(report["FAA"], each),
-                TableKind.CATCH_WEIGHT: self._weight_table("fleets", at),
+        f_by_fleet = report["FAA"].numbers(None, None, len(self.ages))
+        if not self._has_stock_dimension:  # Older versions have F over (year, fleet, age).
+            f_by_fleet = f_by_fleet.swapaxes(0, 1)
+        fleets: dict[str, TablesByKind] = {}
+        for fleet_index, f in enumerate(f_by_fleet):
+            fleets[f"fleet-{fleet_index + 1}"] = {
+                TableKind.F: self._make_table(report["FAA"], f),
+                TableKind.CATCH_WEIGHT: self._weight_table("fleets", fleet_index),
             }
-            for at, each in enumerate(f if self._has_stock_dimension else f.swapaxes(0, 1))
-        }
+        return tables, fleets
 
     def read_pooled_tables(self) -> tuple[TablesByKind, dict[str, TablesByKind]]:
-        """From the chances that a fish in a region is alive in each at the year's end, which come first."""
-        report, regions = self.report, range(self.report["NAA"].shape[1])
-        numbers = [self._year_age_slice(report["NAA"], self.stock_index, region) for region in regions]
-        chances = report["annual_Ps"].numbers(report["NAA"].shape[0], None, len(self.ages), None, None)[
-            self.stock_index
+        """Combine a fit's regions and seasons, and return the stock's tables and each fleet's.
+
+        The survivors come from `annual_Ps`, which is over (stock, year, age, starting region, fate). It has
+        the probability of each fate by the year's end, and the first fates are to be alive in each region.
+        """
+        report = self.report
+        stock_count = report["NAA"].shape[0]
+        regions = range(report["NAA"].shape[1])
+        numbers_by_region = [
+            self._year_age_slice(report["NAA"], self.stock_index, region) for region in regions
         ]
-        if min(chances.shape[2:]) < len(regions) or len(chances) < len(self.years):
+        fates_by_stock = report["annual_Ps"].numbers(stock_count, None, len(self.ages), None, None)
+        fates = fates_by_stock[self.stock_index]
+        if min(fates.shape[2:]) < len(regions) or len(fates) < len(self.years):
             report["annual_Ps"].fail("does not cover the years and regions")
-        alive = chances[: len(self.years), ..., : len(regions)].sum(3)
-        weight, taken = self._weight_table("ssb", self.stock_index).values, {}
-        for at in range(report["pred_stock_CAA"].shape[0]):
-            caught = self._year_age_slice(report["pred_stock_CAA"], at, self.stock_index)
-            taken[f"fleet-{at + 1}"] = Removals(caught, caught * self._weight_table("fleets", at).values)
-        return PooledStock(
+        survival = fates[: len(self.years), ..., : len(regions)].sum(3)
+        weight = self._weight_table("ssb", self.stock_index).values
+
+        removals = {}
+        for fleet_index in range(report["pred_stock_CAA"].shape[0]):
+            caught = self._year_age_slice(report["pred_stock_CAA"], fleet_index, self.stock_index)
+            catch_weight = self._weight_table("fleets", fleet_index).values
+            removals[f"fleet-{fleet_index + 1}"] = Removals(caught, caught * catch_weight)
+
+        numbers = np.sum(numbers_by_region, axis=0)
+        survivors_by_region = [numbers_by_region[region] * survival[..., region] for region in regions]
+        numbers_at_spawning = self._year_age_slice(report["NAA_spawn"], self.stock_index)
+        pooled_stock = PooledStock(
             origin=report.origin,
             years=self.years,
             ages=self.ages,
-            numbers=np.sum(numbers, axis=0),
-            survivors=np.sum([numbers[region] * alive[..., region] for region in regions], axis=0),
-            biomass=np.sum(numbers, axis=0) * weight,
-            spawning_biomass=self._year_age_slice(report["NAA_spawn"], self.stock_index)
-            * weight
-            * self._maturity(),
+            numbers=numbers,
+            survivors=np.sum(survivors_by_region, axis=0),
+            biomass=numbers * weight,
+            spawning_biomass=numbers_at_spawning * weight * self._maturity(),
             f_before_spawning=self._spawning_time(),
             m_before_spawning=self._spawning_time(),
-            removals=taken,
-        ).to_tables({})
+            removals=removals,
+        )
+        return pooled_stock.to_tables(units={})
 
     def read_totals(self) -> TablesByKind:
-        found, first = {}, self.years[0]
+        """Read WHAM's own SSB and fitted catch by year, where it has them, for the import's check."""
+        totals = {}
+        first_year = self.years[0]
         if ssb := self.report.get("SSB"):
-            found[TableKind.SSB] = yearly_table(ssb.origin, first, self._yearly_values(ssb))
-        if own := self.report.get("pred_stock_catch"):
-            by_stock = own.numbers(None, self.report["NAA"].shape[0], None).sum(0)
-            found[TableKind.CATCH] = yearly_table(own.origin, first, by_stock[self.stock_index])
-        elif catch := self.report.get("pred_catch"):
-            found[TableKind.CATCH] = yearly_table(catch.origin, first, catch.numbers(None, None).sum(1))
-        return found
+            totals[TableKind.SSB] = yearly_table(ssb.origin, first_year, self._yearly_values(ssb))
+        if catch := self.report.get("pred_stock_catch"):  # Over (fleet, stock, year).
+            by_stock = catch.numbers(None, self.report["NAA"].shape[0], None).sum(0)
+            totals[TableKind.CATCH] = yearly_table(catch.origin, first_year, by_stock[self.stock_index])
+        elif catch := self.report.get("pred_catch"):  # Over (year, fleet).
+            totals[TableKind.CATCH] = yearly_table(catch.origin, first_year, catch.numbers(None, None).sum(1))
+        return totals
 
     def reference_points(self) -> dict[str, float]:
-        """They are for the F of the most selected age."""
+        """Read the static reference points that the fit has. Their F is that of the most selected age.
+
+        The X in a name becomes the fit's percentage of spawners per recruit (SPR), as in "F40%SPR".
+        """
         names = ("FXSPR", "SSB_FXSPR", "FMSY", "SSB_MSY")
-        logs = {name: self.report.get(f"log_{name}_static") for name in names}
-        percent = f"{each.first_number():g}%" if (each := self.data.get("percentSPR")) else "X"
-        return {
-            name.replace("X", percent): float(np.exp(log.numbers().take(self.stock_index, mode="clip")))
-            for name, log in logs.items()
-            if log and len(log.data)
-        }
+        spr_percent = self.data.get("percentSPR")
+        percent_label = f"{spr_percent.first_number():g}%" if spr_percent else "X"
+        points = {}
+        for name in names:
+            log_values = self.report.get(f"log_{name}_static")
+            if log_values and len(log_values.data):
+                log_value = log_values.numbers().take(self.stock_index, mode="clip")
+                points[name.replace("X", percent_label)] = float(np.exp(log_value))
+        return points
 
     @property
     def _has_stock_dimension(self) -> bool:
+        """Whether the fit is from a newer version, whose numbers are over (stock, region, year, age)."""
         return len(self.report["NAA"].shape) == 4
 
-    def _year_age_slice(self, value: RValue, *place: int) -> Array:
-        """Over the model's years, without those of a projection, and its ages."""
-        values = value.numbers(*[None] * len(place), None, len(self.ages))
-        if not np.less([*place, len(self.years) - 1], values.shape[:-1]).all():
+    def _year_age_slice(self, value: RValue, *leading_indices: int) -> Array:
+        """Take the values over (year, age) at some indices of an array's leading axes.
+
+        Any years of a projection are left out.
+        """
+        values = value.numbers(*[None] * len(leading_indices), None, len(self.ages))
+        highest_indices = [*leading_indices, len(self.years) - 1]
+        if not np.less(highest_indices, values.shape[:-1]).all():
             value.fail("does not cover the stocks, fleets and years")
-        return np.asarray(values[place][: len(self.years)])
+        return np.asarray(values[leading_indices][: len(self.years)])
 
     def _make_table(self, source: RValue, values: Array) -> ByYearAndAge:
+        """Make a table of the assessed years, with the R object that the values came from as its origin."""
         return ByYearAndAge(source.origin, self.years, self.ages, values[: len(self.years)])
 
     def _yearly_values(self, value: RValue) -> Array:
-        values = (
-            value.numbers(None, self.report["NAA"].shape[0])[:, self.stock_index]
-            if len(value.shape) > 1
-            else value.numbers(None)
-        )
-        return values[: len(self.years)] if len(values) >= len(self.years) else value.fail("lacks some years")
+        """Take the stock's values for the assessed years, from an array over (year,) or (year, stock)."""
+        if len(value.shape) > 1:
+            values = value.numbers(None, self.report["NAA"].shape[0])[:, self.stock_index]
+        else:
+            values = value.numbers(None)
+        if len(values) < len(self.years):
+            value.fail("lacks some years")
+        return values[: len(self.years)]
 
     def _spawning_time(self) -> Array:
+        """Return the fraction of the year that is over at spawning, over (year, 1)."""
         return self._yearly_values(self.data["fracyr_SSB"])[:, None]
 
     def _maturity(self) -> Array:
-        return self._year_age_slice(self.data["mature"], *[self.stock_index] * self._has_stock_dimension)
+        if self._has_stock_dimension:
+            return self._year_age_slice(self.data["mature"], self.stock_index)
+        return self._year_age_slice(self.data["mature"])
 
-    def _weight_table(self, use: str, place: int) -> ByYearAndAge:
-        weights, pointers = self.report.get("pred_waa") or self.data["waa"], self.data[f"waa_pointer_{use}"]
-        if len(sources := pointers.integers(1, weights.shape[0])) <= place:
+    def _weight_table(self, use: str, index: int) -> ByYearAndAge:
+        """Read the weights at age for one use: "jan1" or "ssb" for a stock, or "fleets" for a fleet's catch.
+
+        WHAM keeps all its matrices of weights in one array. For each use, a vector of pointers says which
+        matrix, counting from 1, belongs to each stock or fleet. `index` is that of the stock or fleet.
+        """
+        weights = self.report.get("pred_waa") or self.data["waa"]
+        pointers = self.data[f"waa_pointer_{use}"]
+        matrix_numbers = pointers.integers(1, weights.shape[0])
+        if len(matrix_numbers) <= index:
             pointers.fail("is too short")
-        return self._make_table(weights, self._year_age_slice(weights, sources[place] - 1))
+        return self._make_table(weights, self._year_age_slice(weights, matrix_numbers[index] - 1))
