@@ -33,7 +33,7 @@ class AgeproRecruitment(NamedTuple):
     quantiles: Callable[[float, int], Array]
     """Gives the quantiles of recruitment, for an SSB and the index of a year of the projection."""
     keys: RecruitmentKeys | None = None
-    """The same model as scenario keys, or None if limanda has no such model."""
+    """The scenario keys for the model, or None if limanda has no such model."""
     regimes: Sequence[tuple[float, RecruitmentKeys]] = ()
     """Thresholds of SSB, each with the keys that replace `keys` above that threshold."""
     depends_on_ssb: bool = True
