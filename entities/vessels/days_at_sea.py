@@ -1,4 +1,10 @@
-"""Days that each vessel may spend in a fishing year, at sea or fishing."""
+"""Limits on the days that each vessel may spend at sea, or fishing, in a fishing year.
+
+`DaysAtSea` reads a fleet's limits on days at sea and its caps on effort. It turns each of them into a
+`DaysAllowance`, from which `FleetVessels` learns how long a vessel may still fish. See
+`limanda.entities.vessels.state` for vessel indices and times, and `limanda.sim.batch` for masks and clocks by
+replicate.
+"""
 
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
@@ -11,7 +17,7 @@ from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.parameters.values import year_value_by_replicate
 from limanda.entities.vessels.state import PerVesselState, TripEndReason, VesselArrays
 from limanda.entities.vessels.vessel_fleet import VesselFleetState
-from limanda.sim.batch import Array, Mask
+from limanda.sim.batch import Array, ByReplicate, Mask
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
 from limanda.sim.copying import SHARED
 from limanda.sim.errors import InputError
@@ -19,130 +25,160 @@ from limanda.sim.scheduled_calls import Ticks
 
 
 class _DaysLimitSpec(NamedTuple):
-    """By replicate."""
+    """A limit on days at sea or a cap on effort as it now stands, in a form that is common to both."""
 
     end_reason: TripEndReason
+    """`days_at_sea` or `effort_cap`, which tells the two kinds apart."""
     year: int
-    amount: Array
-    """As it was set. Infinite where it does not hold."""
-    days_per_vessel: Array
-    """What that gives each vessel."""
+    """The present fishing year."""
+    amount: ByReplicate
+    """The limit as it was set. It is infinite in the replicates where the limit does not apply."""
+    days_per_vessel: ByReplicate
+    """The days that this amount gives each vessel."""
     days_used_at_start: Array | None = None
-    """The days that each boat had used when those began to count, unless that is now."""
+    """Each vessel's days since the run began when the limit began to count, or None if it counts from now."""
 
 
 @define(eq=False)
 class DaysAllowance(PerVesselState):
+    """The days that one limit allows each vessel, as a ceiling on its days since the run began.
+
+    For example, a vessel that had spent 300 days at sea by the start of a year with a limit of 60 days has a
+    ceiling of 360.
+    """
+
     end_reason: TripEndReason
+    """`days_at_sea` if all days away from port count, or `effort_cap` if only days of fishing do."""
     year: Array = field(init=False)
+    """The fishing year for which the ceiling was worked out."""
     amount: Array = field(init=False)
+    """The amount of the limit from which the ceiling was worked out."""
     max_cumulative_days: Array = field(init=False)
-    """The most that a boat's days since the run began may come to."""
+    """The ceiling, which is infinite where the limit does not apply."""
 
     def __attrs_post_init__(self) -> None:
-        self.year, self.amount, self.max_cumulative_days = (
-            self.new_array(0),
-            self.new_array(np.inf),
-            self.new_array(np.inf),
-        )
+        self.year = self.new_array(0)
+        self.amount = self.new_array(np.inf)
+        self.max_cumulative_days = self.new_array(np.inf)
 
 
 @define(eq=False)
 class DaysAtSea:
-    """A limit on days at sea counts from the start of its fishing year. A cap on the fleet's effort gives
-    each vessel an equal share of the days of fishing that its pace comes to in the rest of that year.
+    """Tracks the days that one fleet's vessels have left under limits on days at sea and caps on effort.
+
+    A limit on days at sea includes steaming, and counts from the start of its fishing year. A cap on the
+    fleet's effort is a yearly rate of fishing. It gives each vessel an equal share of the days that this rate
+    comes to in the rest of the fishing year. So a cap of 1,000 days that begins half way through the year
+    gives each of 10 vessels 50 days of fishing.
     """
 
     fleet: VesselFleetState
     state: VesselArrays
     allowances: dict[Hashable, DaysAllowance] = field(factory=dict, init=False)
+    """The allowance of each limit that is in force in any replicate, under the limit's key."""
     _fishing_years: frozenset[FishingYear] = field(default=frozenset(), init=False, metadata=SHARED)
+    """The fishing years on whose first day the days at sea must be recorded."""
     _days_at_sea_by_tick: dict[int, Array] = field(factory=dict, init=False)
-    """The days at sea over (replicate, vessel), at the midnights that a fishing year may count from."""
+    """The days at sea over (replicate, vessel), at the midnights from which a fishing year may count."""
 
     def register_fishing_year(self, year: FishingYear) -> None:
-        """Be able to count from its next first day. From the first of a month it always can."""
+        """Record the days at sea whenever a fishing year begins, so that a limit can count from that day.
+
+        The first day of each month is always recorded.
+        """
         self._fishing_years |= {year}
 
-    def begin_day(self, now: Array, last_midnight: int, midnight: int) -> None:
+    def begin_day(self, now: ByReplicate, last_midnight: int, midnight: int) -> None:
+        """Record each vessel's days at sea if a month or a fishing year begins today.
+
+        The midnights are the ticks at which yesterday and today began. Records are kept for one year.
+        """
         is_new_year = any(
-            each.year_at(last_midnight) != each.year_at(midnight) for each in self._fishing_years
+            year.year_at(last_midnight) != year.year_at(midnight) for year in self._fishing_years
         )
         if is_new_year or to_date(midnight).day == 1:
-            self._days_at_sea_by_tick = {
-                tick: it for tick, it in self._days_at_sea_by_tick.items() if tick > midnight - TICKS_PER_YEAR
-            }
-            self._days_at_sea_by_tick[midnight] = self.state.by_replicate_and_vessel(
-                self.state.days_at_sea(now)
-            )
+            a_year_ago = midnight - TICKS_PER_YEAR
+            records = {tick: days for tick, days in self._days_at_sea_by_tick.items() if tick > a_year_ago}
+            records[midnight] = self.state.by_replicate_and_vessel(self.state.days_at_sea(now))
+            self._days_at_sea_by_tick = records
 
-    def update_allowances(self, mask: Mask, now: Array, ticks: Ticks, midnight: int) -> None:
-        """In some replicates, follow the limits as they are now."""
-        boats, terms = self.state, dict(self._current_limits(ticks, midnight))
-        for key in {**self.allowances, **terms}:
+    def update_allowances(self, mask: Mask, now: ByReplicate, ticks: Ticks, midnight: int) -> None:
+        """Bring the allowances of some replicates into line with the limits that are now in force.
+
+        A ceiling is worked out again only if the limit's fishing year or amount has changed. `now` and
+        `ticks` are the present time in days and in ticks, and `midnight` is the tick at which today began.
+        """
+        state = self.state
+        limits = dict(self._current_limits(ticks, midnight))
+        for key in {**self.allowances, **limits}:
             if key not in self.allowances:
                 self.allowances[key] = DaysAllowance(
-                    boats.replicate_count, boats.vessel_count, terms[key].end_reason
+                    state.replicate_count, state.vessel_count, limits[key].end_reason
                 )
-            ration, none = self.allowances[key], np.full(1, np.inf)
-            _, year, amount, days, before = terms.get(key) or _DaysLimitSpec(ration.end_reason, 0, none, none)
-            amount = boats.repeat_per_vessel(amount)
-            if (
-                fresh := boats.repeat_per_vessel(mask) & ((ration.year != year) | (ration.amount != amount))
-            ).any():
-                used = self.days_used(ration, now)
-                boats.was_kept_in_port |= fresh & (ration.max_cumulative_days - used < 1)
-                ration.year[fresh], ration.amount[fresh] = year, amount[fresh]
-                ration.max_cumulative_days[fresh] = (
-                    (used if before is None else before) + boats.repeat_per_vessel(days)
-                )[fresh]
-            if key not in terms and np.isinf(ration.amount).all():
+            allowance = self.allowances[key]
+            limit = limits.get(key)
+            if limit is None:  # The limit has been lifted.
+                unlimited = np.full(1, np.inf)
+                limit = _DaysLimitSpec(allowance.end_reason, 0, amount=unlimited, days_per_vessel=unlimited)
+
+            amount = state.repeat_per_vessel(limit.amount)
+            has_changed = (allowance.year != limit.year) | (allowance.amount != amount)
+            to_renew = state.repeat_per_vessel(mask) & has_changed
+            if to_renew.any():
+                used = self.days_used(allowance, now)
+                # The old ceiling may have been keeping a vessel in port if it left less than a day.
+                state.was_kept_in_port |= to_renew & (allowance.max_cumulative_days - used < 1)
+                used_at_start = used if limit.days_used_at_start is None else limit.days_used_at_start
+                ceiling = used_at_start + state.repeat_per_vessel(limit.days_per_vessel)
+                allowance.year[to_renew] = limit.year
+                allowance.amount[to_renew] = amount[to_renew]
+                allowance.max_cumulative_days[to_renew] = ceiling[to_renew]
+            if key not in limits and np.isinf(allowance.amount).all():
                 del self.allowances[key]
 
-    def days_used(self, ration: DaysAllowance, now: Array) -> Array:
-        return (
-            self.state.days_at_sea(now)
-            if ration.end_reason == TripEndReason.days_at_sea
-            else self.state.days_fishing()
-        )
+    def days_used(self, allowance: DaysAllowance, now: ByReplicate) -> Array:
+        """Return each vessel's days since the run began, of the kind that an allowance counts."""
+        if allowance.end_reason == TripEndReason.days_at_sea:
+            return self.state.days_at_sea(now)
+        return self.state.days_fishing()
 
-    def days_left(self, some: Array, not_fishing: Array) -> Iterator[tuple[Array, TripEndReason]]:
-        """The days that some boats may still fish, given the other days at sea of their present trips."""
-        boats = self.state
-        for ration in sorted(self.allowances.values(), key=lambda each: each.end_reason):
-            is_at_sea = ration.end_reason == TripEndReason.days_at_sea
-            used = boats.past_days_at_sea[some] + not_fishing if is_at_sea else boats.past_days_fishing[some]
-            yield ration.max_cumulative_days[some] - used - boats.trip_days_fishing[some], ration.end_reason
+    def days_left(self, indices: Array, days_steaming: Array) -> Iterator[tuple[Array, TripEndReason]]:
+        """For each allowance, yield the days that vessels may still fish and the reason that would stop them.
+
+        `days_steaming` is the time at sea in each vessel's whole trip that is not spent fishing.
+        """
+        state = self.state
+        for allowance in sorted(self.allowances.values(), key=lambda allowance: allowance.end_reason):
+            if allowance.end_reason == TripEndReason.days_at_sea:
+                used = state.past_days_at_sea[indices] + days_steaming
+            else:
+                used = state.past_days_fishing[indices]
+            days = allowance.max_cumulative_days[indices] - used - state.trip_days_fishing[indices]
+            yield days, allowance.end_reason
 
     def _current_limits(self, ticks: Ticks, midnight: int) -> Iterator[tuple[Hashable, _DaysLimitSpec]]:
+        """Yield the fleet's own `max_effort`, its effort caps and its limits on days, each with its key."""
         fleet, restrictions = self.fleet, self.fleet.restrictions
-        most = fleet.settings.max_effort
-        own: dict[Hashable, Cap] = {} if most is None else {"own": Cap(most, fishing_year())}
-        for key, limit in (*own.items(), *restrictions.caps.items(), *restrictions.limits.items()):
-            if isinstance(limit, Cap | DaysLimit) and not fleet.ignores_effort_limits:
-                year = limit.year.year_at(midnight)
-                amount = np.where(limit.mask, year_value_by_replicate(limit[0], year), np.inf)
-                if isinstance(limit, DaysLimit):
-                    yield (
-                        key,
-                        _DaysLimitSpec(
-                            TripEndReason.days_at_sea,
-                            year,
-                            amount,
-                            amount,
-                            self._days_at_year_start(limit.year, year),
-                        ),
-                    )
-                else:
-                    ahead = np.maximum(limit.year.start_tick(year + 1) - ticks, 1) / TICKS_PER_YEAR
-                    yield (
-                        key,
-                        _DaysLimitSpec(
-                            TripEndReason.effort_cap, year, amount, amount * ahead / self.state.vessel_count
-                        ),
-                    )
+        if fleet.ignores_effort_limits:
+            return
+        max_effort = fleet.settings.max_effort
+        own_cap: dict[Hashable, Cap] = {} if max_effort is None else {"own": Cap(max_effort, fishing_year())}
+        for key, limit in (*own_cap.items(), *restrictions.caps.items(), *restrictions.limits.items()):
+            if not isinstance(limit, Cap | DaysLimit):
+                continue
+            year = limit.year.year_at(midnight)
+            setting = limit.days if isinstance(limit, DaysLimit) else limit.effort
+            amount = np.where(limit.mask, year_value_by_replicate(setting, year), np.inf)
+            if isinstance(limit, DaysLimit):
+                used_at_start = self._days_at_year_start(limit.year, year)
+                yield key, _DaysLimitSpec(TripEndReason.days_at_sea, year, amount, amount, used_at_start)
+            else:
+                years_left = np.maximum(limit.year.start_tick(year + 1) - ticks, 1) / TICKS_PER_YEAR
+                days_per_vessel = amount * years_left / self.state.vessel_count
+                yield key, _DaysLimitSpec(TripEndReason.effort_cap, year, amount, days_per_vessel)
 
     def _days_at_year_start(self, calendar: FishingYear, year: int) -> Array:
+        """Return each vessel's days at sea as recorded at the first midnight of a fishing year."""
         start = max(calendar.start_tick(year), self.fleet.engine.start)
         for tick, days in self._days_at_sea_by_tick.items():
             if start <= tick and to_date(tick - 1) <= to_date(start):

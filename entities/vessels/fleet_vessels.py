@@ -1,4 +1,9 @@
-"""All that belongs to the vessels of one fleet, and what limits each of them."""
+"""Gathers all the state of one fleet's vessels, and works out the limits that each vessel is under.
+
+`FleetVessels` is the object that the rest of this package passes around. It holds the vessels' trips and
+parameters, their `StepPlan` for the present step, their `ExplorationState`, their memory of the grounds, and
+their allowances of days and quota. See `limanda.entities.vessels.state` for vessel indices and times.
+"""
 
 from collections.abc import Iterator
 
@@ -23,90 +28,105 @@ from limanda.entities.vessels.state import (
 )
 from limanda.entities.vessels.trip_constraints import CatchConstraint, TripConstraints
 from limanda.entities.vessels.vessel_fleet import VesselFleetState
-from limanda.sim.batch import Array, take_by_row_and_area, take_rows
+from limanda.sim.batch import Array, ByReplicateArea, take_by_row_and_area, take_rows
 from limanda.sim.copying import CACHE, SHARED
 
 
 @define(eq=False)
 class StepPlan(PerVesselState):
-    """What each boat is to fish in the present watch."""
+    """The fishing that each vessel is to do in the present step, which lasts a day at most.
+
+    The other arrays mean something only where `is_fishing` is true.
+    """
 
     stock_count: int
     yield_count: int
     is_fishing: Array = field(init=False)
     days: Array = field(init=False)
+    """The days of fishing in the step."""
     retained_fraction: Array = field(init=False)
-    """The part of those in which it does not discard a stock, over (boat, stock)."""
+    """The fraction of those days before a limit makes the vessel discard a stock, over (vessel, stock)."""
     end_reason: Array = field(init=False)
-    """What ends its trip after them, if anything does."""
+    """The `TripEndReason` for which the vessel turns home after those days, or `NO_INDEX` if it fishes on."""
     observed_rates: Array = field(init=False)
+    """The catch rates that the vessel will note in its `GroundMemory`, over (vessel, stock, yield)."""
 
     def __attrs_post_init__(self) -> None:
-        self.is_fishing, self.days, self.end_reason = (
-            self.new_array(False),
-            self.new_array(0.0),
-            self.new_array(NO_INDEX),
-        )
-        self.retained_fraction, self.observed_rates = (
-            self.new_array(1.0, self.stock_count),
-            self.new_array(0.0, self.stock_count, self.yield_count),
-        )
+        self.is_fishing = self.new_array(False)
+        self.days = self.new_array(0.0)
+        self.retained_fraction = self.new_array(1.0, self.stock_count)
+        self.end_reason = self.new_array(NO_INDEX)
+        self.observed_rates = self.new_array(0.0, self.stock_count, self.yield_count)
 
 
 @define(eq=False)
 class ExplorationState(PerVesselState):
-    """How each boat's choices have gone."""
+    """What each vessel carries from one decision to the next, apart from its memory of the grounds.
+
+    A vessel that knows of no profitable trip waits in port, and now and then makes a speculative trip. The
+    log calls that "trying its luck".
+    """
 
     stock_count: int
     speculative_trip_count: Array = field(init=False)
-    """The trips in a row on which it has tried its luck."""
+    """The number of speculative trips that the vessel has made in a row."""
     retry_time: Array = field(init=False)
-    """NaN unless it is waiting to."""
+    """When the vessel will try its next speculative trip, or NaN if it is not waiting for one."""
     port_reason: Array = field(init=False)
-    """The reason for staying in port that was last logged, if it has not sailed since."""
+    """The last reason for staying in port, so that it is logged once. It is `NO_INDEX` after sailing."""
     quota_valuation: Array = field(init=False)
-    """Its profit on a tonne and its tonnes a day, over (boat, stock, 2), once it has been to a market."""
+    """The vessel's running estimates of its profit on a tonne and its tonnes a day, over (vessel, stock, 2).
+
+    They are NaN until the vessel has been to a lease auction, and while it has no use for the quota.
+    """
 
     def __attrs_post_init__(self) -> None:
-        self.speculative_trip_count, self.port_reason = self.new_array(0), self.new_array(NO_INDEX)
-        self.retry_time, self.quota_valuation = (
-            self.new_array(np.nan),
-            self.new_array(np.nan, self.stock_count, 2),
-        )
+        self.speculative_trip_count = self.new_array(0)
+        self.retry_time = self.new_array(np.nan)
+        self.port_reason = self.new_array(NO_INDEX)
+        self.quota_valuation = self.new_array(np.nan, self.stock_count, 2)
 
 
 @define(eq=False, repr=False)
 class FleetVessels:
+    """All the state of one fleet's vessels, with methods that say where and how long a vessel may fish.
+
+    The methods take the `indices` of some vessels. Any other array that they take, such as `areas`, has one
+    entry for each of those vessels.
+    """
+
     fleet: VesselFleetState
     geography: Geography
     yield_count: int
-    """How many of the yields its vessels reckon with. Few quotas need more than the first three."""
+    """How many columns of yield are tracked. Few quotas need more than landings, discards and revenue."""
     stocks: tuple[str, ...] = field(init=False, metadata=SHARED)
+    """The names of the stocks that the fleet catches, sorted. Every axis of stocks has this order."""
     state: VesselArrays = field(init=False)
     plan: StepPlan = field(init=False)
     exploration: ExplorationState = field(init=False)
     ground_memory: GroundMemory = field(init=False)
     days_limits: DaysAtSea = field(init=False)
     individual_quotas: list[IndividualQuota] = field(factory=list, init=False)
+    """The quotas by vessel that are in force in any replicate. `ITQSystem` adds and removes them."""
     _parameters: VesselParameters | None = field(default=None, init=False, metadata=CACHE)
 
     def __attrs_post_init__(self) -> None:
         fleet, trips, engine = self.fleet, self.fleet.trips, self.fleet.engine
         self.stocks = tuple(sorted(fleet.stocks))
-        size, stocks, friends = (
-            (engine.batch.size, trips.count),
-            len(self.stocks),
-            min(trips.friends, trips.count - 1),
-        )
-        self.state, self.plan, self.exploration = (
-            VesselArrays(*size, stocks),
-            StepPlan(*size, stocks, self.yield_count),
-            ExplorationState(*size, stocks),
-        )
-        draws = engine.random.uniforms(f"friends in {self.name}", engine.start, friends * trips.count)
-        rings = build_friend_network(draws.reshape(size[0], friends, trips.count))
+        replicate_count, vessel_count, stock_count = engine.batch.size, trips.count, len(self.stocks)
+        self.state = VesselArrays(replicate_count, vessel_count, stock_count)
+        self.plan = StepPlan(replicate_count, vessel_count, stock_count, self.yield_count)
+        self.exploration = ExplorationState(replicate_count, vessel_count, stock_count)
+
+        friend_count = min(trips.friends, vessel_count - 1)
+        draws = engine.random.uniforms(f"friends in {self.name}", engine.start, friend_count * vessel_count)
         self.ground_memory = GroundMemory(
-            *size, stocks, self.yield_count, min(trips.remembers, len(fleet.areas)), rings
+            replicate_count=replicate_count,
+            vessel_count=vessel_count,
+            stock_count=stock_count,
+            yield_count=self.yield_count,
+            slot_count=min(trips.remembers, len(fleet.areas)),
+            friends=build_friend_network(draws.reshape(replicate_count, friend_count, vessel_count)),
         )
         self.days_limits = DaysAtSea(fleet, self.state)
 
@@ -116,6 +136,7 @@ class FleetVessels:
 
     @property
     def parameters(self) -> VesselParameters:
+        """The vessels' settings as arrays, which are worked out when first needed."""
         if self._parameters is None:
             self._parameters = VesselParameters.from_trips(
                 self.fleet.trips, self.fleet, self.stocks, self.geography
@@ -124,113 +145,144 @@ class FleetVessels:
 
     @property
     def is_logged(self) -> bool:
+        """Whether the log or any subscriber would see the vessels' choices of ground."""
         return self.fleet.engine.is_event_needed(GroundChosen)
 
     def clear_parameters(self) -> None:
+        """Forget the parameters, because a new year has begun or a setting has changed."""
         self._parameters = None
 
-    def replicate_rows(self, boats: Array) -> Array:
-        return np.asarray(boats // self.state.vessel_count)
+    def replicate_rows(self, indices: Array) -> Array:
+        """Return the row of each vessel's replicate."""
+        return np.asarray(indices // self.state.vessel_count)
 
-    def sum_by_area(self, boats: Array, amounts: Array) -> Array:
-        """Summed on each one's ground, over (replicate, area)."""
-        shape = self.state.replicate_count, len(self.geography.areas)
-        places = self.replicate_rows(boats) * shape[1] + self.state.area[boats]
-        return np.bincount(places, amounts, shape[0] * shape[1]).reshape(shape).astype(float, copy=False)
+    def sum_by_area(self, indices: Array, amounts: Array) -> ByReplicateArea:
+        """Add up an amount for each vessel by the vessel's replicate and ground."""
+        replicate_count, area_count = self.state.replicate_count, len(self.geography.areas)
+        bins = self.replicate_rows(indices) * area_count + self.state.area[indices]
+        totals = np.bincount(bins, amounts, replicate_count * area_count)
+        return totals.reshape(replicate_count, area_count).astype(float, copy=False)
 
-    def quota_left(self, stock: str, boats: Array, *, binding: bool = False) -> Array:
-        """Under the tightest of their own quotas, or of those that would stop them in all areas."""
-        least = np.full(len(boats), np.inf)
-        for each in self.individual_quotas:
-            limit = each.sub_quota.limit
-            if limit.stock == stock and not (
-                binding and not (limit.areas.all() and each.sub_quota.stops_fleet(self.fleet))
-            ):
-                least = np.minimum(least, each.remaining(boats))
+    def quota_left(self, stock: str, indices: Array, *, binding: bool = False) -> Array:
+        """Return what each vessel has left of its tightest quota on a stock, or infinity if it has none.
+
+        With `binding`, only the quotas that would stop the vessel fishing in all areas count.
+        """
+        least = np.full(len(indices), np.inf)
+        for quota in self.individual_quotas:
+            limit = quota.sub_quota.limit
+            if limit.stock != stock:
+                continue
+            if not binding or (limit.areas.all() and quota.sub_quota.stops_fleet(self.fleet)):
+                least = np.minimum(least, quota.remaining(indices))
         return least
 
-    def may_fish(self, boats: Array, areas: Array) -> Array:
-        return np.broadcast_to(
-            take_by_row_and_area(self.fleet.access.allowed, self.replicate_rows(boats), areas), len(boats)
-        )
+    def may_fish(self, indices: Array, areas: Array) -> Array:
+        """Return whether the area given for each vessel is open to the fleet."""
+        is_open = take_by_row_and_area(self.fleet.access.allowed, self.replicate_rows(indices), areas)
+        return np.broadcast_to(is_open, len(indices))
 
-    def is_stopped(self, boats: Array) -> Array:
-        """Whether their fleet may fish nowhere."""
-        return np.broadcast_to(
-            ~take_rows(np.asarray(self.fleet.access.allowed.any(1)), self.replicate_rows(boats)), len(boats)
-        )
+    def is_stopped(self, indices: Array) -> Array:
+        """Return whether the fleet may fish nowhere at all in each vessel's replicate."""
+        has_open_area = np.asarray(self.fleet.access.allowed.any(1))
+        return np.broadcast_to(~take_rows(has_open_area, self.replicate_rows(indices)), len(indices))
 
-    def steaming_days(self, boats: Array, areas: Array) -> Array:
-        """Of steaming, from their ports."""
-        return np.asarray(self.parameters.km_to(boats, areas) / self.parameters.km_per_day[boats])
+    def steaming_days(self, indices: Array, areas: Array) -> Array:
+        """Return the days that each vessel needs to steam one way between its port and an area."""
+        return np.asarray(self.parameters.km_to(indices, areas) / self.parameters.km_per_day[indices])
 
     def trip_constraints(
-        self, some: Array, areas: Array, not_fishing: Array, *, as_a_rule: bool = False
+        self, indices: Array, areas: Array, days_steaming: Array, *, typical_trip: bool = False
     ) -> TripConstraints:
-        """Of some boats on a ground each, given the days at sea of that trip that are not spent fishing.
+        """Gather the limits on each vessel's further fishing on a ground.
 
-        `as_a_rule` it is for any new trip, whatever they have left of their days and their own quota.
+        Parameters
+        ----------
+        indices, areas
+            The vessels, and a ground for each.
+        days_steaming
+            The days at sea in the whole trip that are not spent fishing, with the way home.
+        typical_trip
+            Whether to give the limits of any new trip instead. These ignore the present trip, and whatever
+            the vessel has left of its days and its own quota.
         """
-        boats, parameters, underway = self.state, self.parameters, not as_a_rule
-        days, end = (
-            parameters.max_days[some] - boats.trip_days_fishing[some] * underway,
-            np.full(len(some), TripEndReason.max_days),
-        )
-        for left, why in self.days_limits.days_left(some, not_fishing) if underway else ():
-            days, end = np.minimum(days, left), np.where(left < days - TOLERANCE_DAYS, why, end)
-        aboard = boats.catch_aboard[:, :, LANDINGS].take(some, axis=0) * underway
-        bounds = [
-            *self._fleet_catch_constraints(some, areas, aboard),
-            *(self._individual_quota_constraints(some, areas) if underway else ()),
-        ]
-        room, stops_at_last = (
-            parameters.hold_capacity[some] - aboard.sum(1),
-            self.fleet.settings.stops_at == "last",
-        )
-        return TripConstraints(np.maximum(days, 0), end, parameters.power[some], room, bounds, stops_at_last)
+        state, parameters = self.state, self.parameters
+        days = parameters.max_days[indices]
+        end_reason = np.full(len(indices), TripEndReason.max_days)
+        if typical_trip:
+            aboard = np.zeros((len(indices), state.stock_count))
+        else:
+            aboard = state.catch_aboard[:, :, LANDINGS].take(indices, axis=0)
+            days = days - state.trip_days_fishing[indices]
+            for days_left, reason in self.days_limits.days_left(indices, days_steaming):
+                end_reason = np.where(days_left < days - TOLERANCE_DAYS, reason, end_reason)
+                days = np.minimum(days, days_left)
 
-    def current_trip_constraints(self, some: Array) -> TripConstraints:
-        boats = self.state
-        areas, steamed = (
-            boats.area[some],
-            boats.ready_time[some] - boats.departure_time[some] - boats.trip_days_fishing[some],
+        catch_constraints = list(self._fleet_catch_constraints(indices, areas, aboard))
+        if not typical_trip:
+            catch_constraints.extend(self._individual_quota_constraints(indices, areas))
+        return TripConstraints(
+            max_days_left=np.maximum(days, 0),
+            end_reason=end_reason,
+            power=parameters.power[indices],
+            hold_space=parameters.hold_capacity[indices] - aboard.sum(1),
+            catch_constraints=catch_constraints,
+            stops_at_last_quota=self.fleet.settings.stops_at == "last",
         )
-        return self.trip_constraints(some, areas, steamed + self.steaming_days(some, areas))
 
-    def _fleet_catch_constraints(self, some: Array, areas: Array, aboard: Array) -> Iterator[CatchConstraint]:
-        """Trip limits, and the fleet's quotas that are taken but let it fish on."""
-        fleet, rows = self.fleet, self.replicate_rows(some)
+    def current_trip_constraints(self, indices: Array) -> TripConstraints:
+        """Gather the limits on vessels that are out, on the grounds that they have chosen."""
+        state = self.state
+        areas = state.area[indices]
+        trip_days = state.ready_time[indices] - state.departure_time[indices]
+        days_steamed = trip_days - state.trip_days_fishing[indices]
+        return self.trip_constraints(indices, areas, days_steamed + self.steaming_days(indices, areas))
+
+    def _fleet_catch_constraints(
+        self, indices: Array, areas: Array, aboard: Array
+    ) -> Iterator[CatchConstraint]:
+        """Yield the trip limits, and the shared quotas that are taken but let the fleet fish on and discard.
+
+        `aboard` is the tonnes of landings in the hold, over (vessel, stock).
+        """
+        fleet, rows = self.fleet, self.replicate_rows(indices)
         for limit in fleet.restrictions.limits.values():
             if isinstance(limit, TripLimit) and limit.stock in self.stocks:
-                stock = self.stocks.index(limit.stock)
-                tonnes = np.where(
-                    limit.mask, year_value_by_replicate(limit.tonnes, fleet.engine.year), np.inf
-                )
-                discards = self._may_discard(limit.stock, rows) & limit.discards
+                stock_index = self.stocks.index(limit.stock)
+                tonnes_this_year = year_value_by_replicate(limit.tonnes, fleet.engine.year)
+                tonnes = np.where(limit.mask, tonnes_this_year, np.inf)
                 yield CatchConstraint(
-                    stock, take_rows(tonnes, rows) - aboard[:, stock], discards, TripEndReason.trip_limit
+                    stock_index=stock_index,
+                    remaining=take_rows(tonnes, rows) - aboard[:, stock_index],
+                    may_discard=self._may_discard(limit.stock, rows) & limit.discards,
+                    end_reason=TripEndReason.trip_limit,
                 )
-        for name, mask in fleet.access.discarding.items():
-            left = np.where(take_by_row_and_area(mask, rows, areas), 0.0, np.full(len(some), np.inf))
+        for stock, discarding_areas in fleet.access.discarding.items():
+            must_discard = take_by_row_and_area(discarding_areas, rows, areas)
             yield CatchConstraint(
-                self.stocks.index(name), left, np.ones(len(some), bool), TripEndReason.closure
+                stock_index=self.stocks.index(stock),
+                remaining=np.where(must_discard, 0.0, np.full(len(indices), np.inf)),
+                may_discard=np.ones(len(indices), bool),
+                end_reason=TripEndReason.closure,
             )
 
-    def _individual_quota_constraints(self, some: Array, areas: Array) -> Iterator[CatchConstraint]:
-        for each in self.individual_quotas:
-            limit = each.sub_quota.limit
-            discards = self._may_discard(limit.stock, self.replicate_rows(some)) & (
-                not each.sub_quota.stops_fleet(self.fleet)
-            )
-            left = np.where(limit.areas[areas], each.remaining(some), np.inf)
+    def _individual_quota_constraints(self, indices: Array, areas: Array) -> Iterator[CatchConstraint]:
+        """Yield a constraint for each of the vessels' own quotas. It binds only in the quota's areas."""
+        for quota in self.individual_quotas:
+            limit = quota.sub_quota.limit
+            lets_fish_on = not quota.sub_quota.stops_fleet(self.fleet)
             yield CatchConstraint(
-                each.stock_index, left, discards, TripEndReason.quota, limit.counts, limit.in_numbers
+                stock_index=quota.stock_index,
+                remaining=np.where(limit.areas[areas], quota.remaining(indices), np.inf),
+                may_discard=self._may_discard(limit.stock, self.replicate_rows(indices)) & lets_fish_on,
+                end_reason=TripEndReason.quota,
+                counts=limit.counts,
+                in_numbers=limit.in_numbers,
             )
 
     def _may_discard(self, stock: str, rows: Array) -> Array:
-        banned = self.fleet.access.discard_bans.get(stock)
-        return (
-            np.ones(len(rows), bool)
-            if banned is None
-            else np.broadcast_to(~take_rows(banned, rows), len(rows))
-        )
+        """Return whether the fleet is free of a discard ban on a stock, for each of some replicate rows."""
+        is_banned = self.fleet.access.discard_bans.get(stock)
+        if is_banned is None:
+            return np.ones(len(rows), bool)
+        return np.broadcast_to(~take_rows(is_banned, rows), len(rows))

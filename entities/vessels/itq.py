@@ -1,4 +1,10 @@
-"""Shares out the quotas that are by vessel, holds their markets, and settles them."""
+"""Individual quotas, and individual transferable quotas (ITQs): their allocation, leasing and settlement.
+
+A quota with `by_vessel` gives each vessel a share of its own. `ITQSystem` makes an `IndividualQuota` for each
+fleet under such a quota, holds the auctions of `lease_market.py` if the quota is `tradable`, and logs each
+vessel's account when the period ends. See `limanda.entities.vessels.state` for vessel indices and times, and
+`limanda.sim.batch` for masks and clocks by replicate.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -17,193 +23,224 @@ from limanda.entities.vessels.lease_market import (
     run_auction,
 )
 from limanda.entities.vessels.state import IndividualQuota
-from limanda.sim.batch import Array, Mask, as_column, safe_divide
+from limanda.sim.batch import Array, ByReplicate, Mask, as_column, safe_divide
 from limanda.sim.clock import to_date
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
 from limanda.sim.ragged_events import post_ragged_events
 
 _NON_BINDING_MARGIN = 1.1
+"""A quota is taken not to bind if every vessel's share is at least this many times its catch."""
 
 
 @define(eq=False)
 class ITQSystem:
-    """A vessel's quota is its share of all that one part of a quota allows, carried and borrowed amounts too.
+    """Shares out the quotas that are by vessel, holds their lease auctions, and settles them.
 
-    If that is revised within its period, what each has taken and leased stands. What was caught before it
-    first came to be by vessel is charged to all by their shares.
+    A sub-quota is one part of a quota, such as the part of one fleet, area or quarter. A vessel's own quota
+    is its share of all that a sub-quota allows, including amounts that are carried over or may be borrowed.
+
+    If the quota is revised within its period, what each vessel has taken and leased still stands. Catch from
+    before the quota was first split by vessel is charged to all vessels by their shares.
     """
 
     engine: Engine
     quotas: Quotas
     vessels_by_fleet: Mapping[str, FleetVessels]
     _individual_quotas: dict[SubQuota, dict[str, IndividualQuota]] = field(factory=dict, init=False)
-    _awaits_first_market: Array = field(default=np.zeros(1, bool), init=False)
-    """The replicates in which some have had no market yet."""
+    """The vessels' shares of each sub-quota that is still in force, by the name of their fleet."""
+    _awaits_first_market: Mask = field(default=np.zeros(1, bool), init=False)
+    """The replicates in which a quota has been shared out but has not yet had an auction."""
 
     def sync_with_quotas(self) -> None:
-        """Quotas have begun, renewed or ended."""
+        """Share out the sub-quotas that have just begun or renewed, and settle those that have ended."""
         earlier = dict(self._individual_quotas)
-        for each in self.quotas.sub_quotas:
-            if each not in earlier and each.spec.terms.by_vessel is not None:
-                self._allocate_to_vessels(
-                    each, [held for old, held in earlier.items() if _period_key(old) == _period_key(each)]
-                )
+        for sub_quota in self.quotas.sub_quotas:
+            if sub_quota not in earlier and sub_quota.spec.terms.by_vessel is not None:
+                period = _period_key(sub_quota)
+                revised = [by_fleet for old, by_fleet in earlier.items() if _period_key(old) == period]
+                self._allocate_to_vessels(sub_quota, revised)
         self.settle(everything=False)
 
     def settle(self, *, everything: bool) -> None:
-        for sub_quota, holdings in sorted(
-            self._individual_quotas.items(), key=lambda each: _sort_key(each[0])
+        """Close and log the vessels' accounts wherever their sub-quota has ended.
+
+        With `everything`, as at the end of a run, all accounts are closed.
+        """
+        for sub_quota, by_fleet in sorted(
+            self._individual_quotas.items(), key=lambda item: _sort_key(item[0])
         ):
-            for name, holding in holdings.items():
-                ended = holding.is_active & (everything | ~holding.repeat_per_vessel(sub_quota.limit.mask))
-                self._log_settlement(name, holding, np.flatnonzero(ended))
-                self.vessels_by_fleet[name].state.was_kept_in_port |= ended & (holding.remaining() <= 0)
-                holding.is_active &= ~ended
-            if not any(each.is_active.any() for each in holdings.values()):
-                for name, holding in self._individual_quotas.pop(sub_quota).items():
-                    self.vessels_by_fleet[name].individual_quotas.remove(holding)
+            for name, quota in by_fleet.items():
+                is_in_force = quota.repeat_per_vessel(sub_quota.limit.mask)
+                has_ended = quota.is_active & (everything | ~is_in_force)
+                self._log_settlement(name, quota, np.flatnonzero(has_ended))
+                self.vessels_by_fleet[name].state.was_kept_in_port |= has_ended & (quota.remaining() <= 0)
+                quota.is_active &= ~has_ended
+            if not any(quota.is_active.any() for quota in by_fleet.values()):
+                for name, quota in self._individual_quotas.pop(sub_quota).items():
+                    self.vessels_by_fleet[name].individual_quotas.remove(quota)
 
-    def trade(self, mask: Mask, now: Array, *, is_market_day: bool) -> None:
-        """There is a market each Monday, and as soon as a quota is set."""
-        due, self._awaits_first_market = (
-            mask & (self._awaits_first_market | is_market_day),
-            self._awaits_first_market & ~mask,
-        )
+    def trade(self, mask: Mask, now: ByReplicate, *, is_market_day: bool) -> None:
+        """Auction leases of each tradable quota, if it is Monday or a quota has just been set."""
+        is_due = mask & (self._awaits_first_market | is_market_day)
+        self._awaits_first_market = self._awaits_first_market & ~mask
         for sub_quota in sorted(self._individual_quotas, key=_sort_key):
-            if sub_quota.spec.terms.tradable and (rows := np.flatnonzero(due & sub_quota.limit.mask)).size:
-                self._run_market(sub_quota, rows, now[rows])
+            if sub_quota.spec.terms.tradable:
+                rows = np.flatnonzero(is_due & sub_quota.limit.mask)
+                if rows.size:
+                    self._run_market(sub_quota, rows, now[rows])
 
-    def non_binding_amount(self, sub_quota: SubQuota) -> Array:
-        """The amount of it at which no vessel would have come near the end of its own, by replicate."""
-        uptake = np.zeros(1)
-        for each in self._individual_quotas.get(sub_quota, {}).values():
-            parts = safe_divide(each.taken, each.allowed + each.leased, 1.0 * (each.allowed > 0))
-            uptake = np.maximum(uptake, each.by_replicate_and_vessel(parts).max(1))
-        return np.asarray(_NON_BINDING_MARGIN * uptake * sub_quota.limit.amount)
+    def non_binding_amount(self, sub_quota: SubQuota) -> ByReplicate:
+        """Return the amount of a sub-quota at which no vessel would have come near the end of its share.
+
+        A manager's forecast asks for this, because a quota by vessel can bind before its total is taken.
+        """
+        highest_uptake = np.zeros(1)
+        for quota in self._individual_quotas.get(sub_quota, {}).values():
+            # A vessel that has leased out all of its share counts as having used it up.
+            uptake = safe_divide(quota.taken, quota.allowed + quota.leased, 1.0 * (quota.allowed > 0))
+            highest_uptake = np.maximum(highest_uptake, quota.by_replicate_and_vessel(uptake).max(1))
+        return np.asarray(_NON_BINDING_MARGIN * highest_uptake * sub_quota.limit.amount)
 
     def _allocate_to_vessels(
         self, sub_quota: SubQuota, revised: Sequence[Mapping[str, IndividualQuota]]
     ) -> None:
+        """Give the vessels their shares of a new sub-quota.
+
+        `revised` has the shares, by fleet, of any earlier sub-quotas for the same catch and period. The new
+        shares take over from those.
+        """
         limit = sub_quota.limit
-        vessels_by_fleet = [
-            each for name, each in self.vessels_by_fleet.items() if each.fleet in limit.fleets
-        ]
-        shares = _vessel_shares(sub_quota.spec.terms.by_vessel, vessels_by_fleet)
+        fleets = [vessels for vessels in self.vessels_by_fleet.values() if vessels.fleet in limit.fleets]
+        shares = _vessel_shares(sub_quota.spec.terms.by_vessel, fleets)
         self._awaits_first_market = self._awaits_first_market | limit.mask
-        for fleet_vessels in vessels_by_fleet:
-            boats, name = fleet_vessels.state, fleet_vessels.name
-            allowed, taken = (
-                np.broadcast_to(
-                    as_column(each) * shares[name], (boats.replicate_count, boats.vessel_count)
-                ).flatten()
-                for each in (limit.amount, limit.taken)
+        for fleet_vessels in fleets:
+            state, name = fleet_vessels.state, fleet_vessels.name
+            shape = state.replicate_count, state.vessel_count
+            quota = IndividualQuota(
+                replicate_count=state.replicate_count,
+                vessel_count=state.vessel_count,
+                sub_quota=sub_quota,
+                stock_index=fleet_vessels.stocks.index(limit.stock),
+                is_active=state.repeat_per_vessel(limit.mask),
+                allowed=np.broadcast_to(as_column(limit.amount) * shares[name], shape).flatten(),
+                taken=np.broadcast_to(as_column(limit.taken) * shares[name], shape).flatten(),
             )
-            stock, holds = fleet_vessels.stocks.index(limit.stock), boats.repeat_per_vessel(limit.mask)
-            holding = IndividualQuota(
-                boats.replicate_count, boats.vessel_count, sub_quota, stock, holds, allowed, taken
-            )
-            for old in (each[name] for each in revised):
-                passes = old.is_active & holds
-                for amounts, theirs in zip(
-                    holding.arrays_kept_on_revision, old.arrays_kept_on_revision, strict=True
+            for by_fleet in revised:
+                old = by_fleet[name]
+                takes_over = old.is_active & quota.is_active
+                for new_values, old_values in zip(
+                    quota.arrays_kept_on_revision, old.arrays_kept_on_revision, strict=True
                 ):
-                    amounts[passes] = theirs[passes]
-                old.is_active &= ~passes
-            self._individual_quotas.setdefault(sub_quota, {})[name] = holding
-            fleet_vessels.individual_quotas.append(holding)
+                    new_values[takes_over] = old_values[takes_over]
+                old.is_active &= ~takes_over
+            self._individual_quotas.setdefault(sub_quota, {})[name] = quota
+            fleet_vessels.individual_quotas.append(quota)
 
     def _run_market(self, sub_quota: SubQuota, rows: Array, now: Array) -> None:
-        holdings, end = self._individual_quotas[sub_quota], sub_quota.account.period.stop
-        days = (to_date(end) - to_date(self.engine.start)).days - now
-        boats = {
-            name: rows[:, None] * it.vessel_count + np.arange(it.vessel_count)
-            for name, it in holdings.items()
+        """Hold one auction for a sub-quota in each of some replicates, and book and log the leases.
+
+        `now` is the time in each of `rows`. The vessels of all fleets under the sub-quota bid in the same
+        auction, so their arrays are joined into one over (replicate, bidder).
+        """
+        by_fleet = self._individual_quotas[sub_quota]
+        period_end = to_date(sub_quota.account.period.stop)
+        days_left = (period_end - to_date(self.engine.start)).days - now
+        indices_by_fleet = {
+            name: rows[:, None] * quota.vessel_count + np.arange(quota.vessel_count)
+            for name, quota in by_fleet.items()
         }
-        needs = (
-            estimate_lease_demand(self.vessels_by_fleet[name], it, boats[name], now, days)
-            for name, it in holdings.items()
-        )
-        leased, price = run_auction(
-            LeaseDemand(*(np.concatenate(each, axis=1) for each in zip(*needs, strict=True)))
-        )
-        ends = np.cumsum([each.vessel_count for each in holdings.values()])
-        for (name, holding), own in zip(holdings.items(), np.hsplit(leased, ends[:-1]), strict=True):
-            holding.leased[boats[name]] += own
-            holding.lease_price[boats[name]] = np.where(
-                leased.any(1), price, holding.lease_price[boats[name][:, 0]]
-            )[:, None]
-            self.vessels_by_fleet[name].state.lease_income[boats[name], holding.stock_index] -= (
-                own * price[:, None]
-            )
+        demands = [
+            estimate_lease_demand(self.vessels_by_fleet[name], quota, indices_by_fleet[name], now, days_left)
+            for name, quota in by_fleet.items()
+        ]
+        joined = [np.concatenate(fleet_values, axis=1) for fleet_values in zip(*demands, strict=True)]
+        leased, price = run_auction(LeaseDemand(*joined))
+
+        vessel_counts = [quota.vessel_count for quota in by_fleet.values()]
+        leased_by_fleet = np.hsplit(leased, np.cumsum(vessel_counts)[:-1])
+        for (name, quota), fleet_leased in zip(by_fleet.items(), leased_by_fleet, strict=True):
+            indices, state = indices_by_fleet[name], self.vessels_by_fleet[name].state
+            quota.leased[indices] += fleet_leased
+            last_price = quota.lease_price[indices[:, 0]]
+            quota.lease_price[indices] = np.where(leased.any(1), price, last_price)[:, None]
+            state.lease_income[indices, quota.stock_index] -= fleet_leased * price[:, None]
+
         if self.engine.is_event_needed(QuotaLeased):
-            found = list(match_trades(leased))
-            sellers, buyers, tonnes = map(np.concatenate, zip(*found, strict=True))
-            counts = [len(each[0]) for each in found]
-            fleets = np.repeat(list(holdings), np.diff(ends, prepend=0))
-            numbers = np.concatenate([np.arange(each.vessel_count) for each in holdings.values()])
+            trades = list(match_trades(leased))
+            sellers, buyers, tonnes = map(np.concatenate, zip(*trades, strict=True))
+            trade_counts = [len(amounts) for _, _, amounts in trades]
+            trade_rows = rows.repeat(trade_counts)
+            fleet_of_bidder = np.repeat(list(by_fleet), vessel_counts)
+            number_of_bidder = np.concatenate([np.arange(count) for count in vessel_counts])
             post_ragged_events(
                 self.engine,
                 QuotaLeased,
-                rows.repeat(counts),
-                _causes_for_rows(sub_quota.quota_set_event, rows.repeat(counts)),
+                trade_rows,
+                _causes_for_rows(sub_quota.quota_set_event, trade_rows),
                 entity=sub_quota.limit.stock,
                 stock=sub_quota.limit.stock,
-                seller_fleet=fleets[sellers],
-                seller=numbers[sellers],
-                buyer_fleet=fleets[buyers],
-                buyer=numbers[buyers],
+                seller_fleet=fleet_of_bidder[sellers],
+                seller=number_of_bidder[sellers],
+                buyer_fleet=fleet_of_bidder[buyers],
+                buyer=number_of_bidder[buyers],
                 tonnes=tonnes,
-                price=price.repeat(counts),
+                price=price.repeat(trade_counts),
             )
 
-    def _log_settlement(self, fleet: str, holding: IndividualQuota, boats: Array) -> None:
-        sub_quota = holding.sub_quota
-        allowed, leased, taken = holding.allowed[boats], holding.leased[boats], holding.taken[boats]
+    def _log_settlement(self, fleet: str, quota: IndividualQuota, indices: Array) -> None:
+        """Log a `VesselQuotaSettled` for each of some vessels."""
+        sub_quota = quota.sub_quota
+        rows = indices // quota.vessel_count
+        allowed, leased, taken = quota.allowed[indices], quota.leased[indices], quota.taken[indices]
         excess = taken - allowed - leased
+        exceeds_rounding = excess > 1e-8 * (allowed + taken)
         post_ragged_events(
             self.engine,
             VesselQuotaSettled,
-            boats // holding.vessel_count,
-            _causes_for_rows(sub_quota.quota_set_event, boats // holding.vessel_count),
+            rows,
+            _causes_for_rows(sub_quota.quota_set_event, rows),
             entity=fleet,
-            vessel=boats % holding.vessel_count,
+            vessel=indices % quota.vessel_count,
             stock=sub_quota.limit.stock,
             year=sub_quota.account.period.year,
             unit=sub_quota.unit,
             allowed=allowed,
             leased=leased,
             taken=taken,
-            excess=excess * (excess > 1e-8 * (allowed + taken)),
+            excess=excess * exceeds_rounding,
         )
 
 
-def _vessel_shares(by_vessel: Any, vessels_by_fleet: Sequence[FleetVessels]) -> dict[str, Array]:
-    """Of the vessels that one part of a quota binds."""
-    given = {}
-    for each in vessels_by_fleet:
-        own = by_vessel[each.name] if isinstance(by_vessel, Mapping) else by_vessel
-        count = each.state.vessel_count
-        given[each.name] = (
-            np.array(own)
-            if isinstance(own, tuple)
-            else np.full(count, 1.0 if own == "equal" else own / count)
-        )
-    total = sum(each.sum() for each in given.values())
-    return {name: safe_divide(each, total) for name, each in given.items()}
+def _vessel_shares(by_vessel: Any, fleets: Sequence[FleetVessels]) -> dict[str, Array]:
+    """Return each vessel's share of a sub-quota, by fleet. The shares add up to 1 over the given fleets.
+
+    `by_vessel` is the scenario's key: "equal", a list by vessel, or a table by fleet of a share or a list.
+    """
+    weights = {}
+    for fleet_vessels in fleets:
+        name, count = fleet_vessels.name, fleet_vessels.state.vessel_count
+        setting = by_vessel[name] if isinstance(by_vessel, Mapping) else by_vessel
+        if isinstance(setting, tuple):
+            weights[name] = np.array(setting)
+        else:
+            weights[name] = np.full(count, 1.0 if setting == "equal" else setting / count)
+    total = sum(fleet_weights.sum() for fleet_weights in weights.values())
+    return {name: safe_divide(fleet_weights, total) for name, fleet_weights in weights.items()}
 
 
 def _causes_for_rows(cause: Cause, rows: Array) -> Array:
+    """Return a cause for each of some replicate rows, from one cause for all or one for each replicate."""
     return np.take(cause, rows, mode="wrap")
 
 
 def _period_key(sub_quota: SubQuota) -> Hashable:
-    """The same for those that count the same catch."""
+    """Return a key that is equal for sub-quotas that count the same catch, as a revision and its original."""
     account = sub_quota.account
     return sub_quota.spec.scope, account.fleet, account.area, account.period.start, sub_quota.limit.counts
 
 
 def _sort_key(sub_quota: SubQuota) -> tuple[object, ...]:
-    """An order that is the same in a batch as in any one replicate."""
+    """Return a key that puts sub-quotas in the same order in a batch as in any one replicate run alone."""
     account = sub_quota.account
     return sub_quota.spec.scope, account.period.start, account.fleet or "", account.area or ""

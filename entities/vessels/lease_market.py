@@ -1,4 +1,10 @@
-"""A call auction for leases of quota, at one price in each replicate."""
+"""The market in which vessels lease quota to each other: a call auction, with one price in each replicate.
+
+`estimate_lease_demand` works out what quota is worth to each vessel and how much the vessel could use.
+`run_auction` finds who ends up with the quota, and the price. `match_trades` pairs sellers with buyers for
+the log. `ITQSystem` calls all three each Monday. Under a quota in numbers, read "a thousand fish" for "a
+tonne". See `limanda.entities.vessels.state` for vessel indices and times.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,129 +15,168 @@ from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX
 from limanda.entities.vessels.ground_choice.expected_profit import ExpectedProfit
 from limanda.entities.vessels.state import IndividualQuota, TripEndReason, TripStage
-from limanda.sim.batch import Array, safe_divide
+from limanda.sim.batch import Array, ByReplicate, safe_divide
 
 BID_ASK_MARGIN = 0.03
-"""A vessel bids this part less than quota is worth to it, and asks this part more."""
+"""A vessel bids this fraction less than quota is worth to it, and asks this fraction more."""
 _RELATIVE_TOLERANCE = 1e-9
+"""An amount that is less than this fraction of the total is only rounding."""
 
 
 class LeaseDemand(NamedTuple):
-    """Over (replicate, vessel)."""
+    """What each vessel brings to an auction. Arrays are over (replicate, vessel)."""
 
     available: Array
-    """What it could lease out."""
+    """The tonnes of quota that the vessel could lease out."""
     wanted: Array
-    """What it could catch in the rest of the period."""
+    """The tonnes that the vessel could catch in the rest of the quota's period."""
     profit_per_tonne: Array
-    """Its profit on a tonne."""
+    """What a tonne of quota is worth to the vessel."""
     catch_per_trip: Array
-    """What one trip takes. It does not trade to mend a gap of less than half of that."""
+    """The tonnes that one trip takes. A vessel does not trade to close a gap of less than half of that."""
 
 
-def run_auction(needs: LeaseDemand) -> tuple[Array, Array]:
-    """What each vessel leases in, less out, and the price by replicate.
+def run_auction(demand: LeaseDemand) -> tuple[Array, ByReplicate]:
+    """Clear the market, and return the tonnes leased, over (replicate, vessel), and the price of a tonne.
 
-    Quota goes to the claims that value it most, be they a bid or a holder's own. The price is that of the
-    best claim that is not met in full, and so 0 if there is enough for all.
+    The tonnes are positive for a vessel that leases in, and negative for one that leases out.
+
+    All available quota is pooled, and each vessel makes three claims on the pool. It claims what it holds and
+    wants at its asking price, what it holds but cannot use at 0, and what more it wants at its bid. The
+    claims are met from the highest price down. Everyone pays the price of the best claim that is not met in
+    full, which is 0 if there is enough for all.
     """
-    held, wanted, worth, trip = needs
-    wanted = np.where((np.abs(wanted - held) < trip / 2) & (held > trip), held, wanted) * (worth > 0)
-    kept, sought, spare = np.minimum(held, wanted), np.maximum(wanted - held, 0), np.maximum(held - wanted, 0)
-    amounts = np.concatenate([kept, spare, sought], axis=1)
-    # Single precision, so that rounding does not rank vessels that are alike.
-    prices = np.concatenate(
-        [worth * (1 + BID_ASK_MARGIN), 0 * worth, worth * (1 - BID_ASK_MARGIN)], axis=1
-    ).clip(0)
+    held, wanted, worth, catch_per_trip = demand
+    is_near_enough = (np.abs(wanted - held) < catch_per_trip / 2) & (held > catch_per_trip)
+    wanted = np.where(is_near_enough, held, wanted) * (worth > 0)
+    to_keep = np.minimum(held, wanted)
+    spare = np.maximum(held - wanted, 0)
+    to_buy = np.maximum(wanted - held, 0)
+    amounts = np.concatenate([to_keep, spare, to_buy], axis=1)
+    ask, bid = worth * (1 + BID_ASK_MARGIN), worth * (1 - BID_ASK_MARGIN)
+    prices = np.concatenate([ask, 0 * worth, bid], axis=1).clip(0)
+
+    # Prices are ranked in single precision, so that rounding does not decide between vessels that are alike.
     order = np.argsort(-prices.astype(np.float32), axis=1, kind="stable")
-    claims, supply = np.take_along_axis(amounts, order, 1), held.sum(1, keepdims=True)
-    met = np.clip(supply - (claims.cumsum(1) - claims), 0, claims)
-    is_short = claims - met > _RELATIVE_TOLERANCE * supply
-    price = np.where(is_short, np.take_along_axis(prices, order, 1), 0).max(1)
-    np.put_along_axis(amounts, order, met, 1)
+    claims = np.take_along_axis(amounts, order, 1)
+    supply = held.sum(1, keepdims=True)
+    higher_claims = claims.cumsum(1) - claims
+    granted = np.clip(supply - higher_claims, 0, claims)
+    is_unmet = claims - granted > _RELATIVE_TOLERANCE * supply
+    price = np.where(is_unmet, np.take_along_axis(prices, order, 1), 0).max(1)
+
+    # Put what was granted back in the vessels' order, and add up each vessel's three claims.
+    np.put_along_axis(amounts, order, granted, 1)
     leased = amounts.reshape(len(held), 3, -1).sum(1) - held
     return leased * (np.abs(leased) > _RELATIVE_TOLERANCE * supply), price
 
 
 def match_trades(leased: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """For each replicate: sellers, buyers and amounts that come to what each vessel has leased."""
-    for own in leased:
-        sold, bought = np.maximum(-own, 0).cumsum(), np.maximum(own, 0).cumsum()
-        ends = np.sort(np.concatenate([[0], sold, bought])).clip(max=min(sold[-1], bought[-1]))
-        amounts = np.diff(ends)
-        is_deal = amounts > _RELATIVE_TOLERANCE * ends[-1]
-        middles = (ends[1:] - amounts / 2)[is_deal]
-        yield sold.searchsorted(middles), bought.searchsorted(middles), amounts[is_deal]
+    """For each replicate, yield the sellers, buyers and tonnes of trades that add up to the net leases.
+
+    The sellers' amounts are laid end to end, and so are the buyers'. Each overlap of a seller with a buyer is
+    a trade. So if `leased` is `[-3, 1, 2]`, vessel 0 leases 1 t to vessel 1 and 2 t to vessel 2.
+    """
+    for net_leases in leased:
+        sold = np.maximum(-net_leases, 0).cumsum()
+        bought = np.maximum(net_leases, 0).cumsum()
+        edges = np.sort(np.concatenate([[0], sold, bought])).clip(max=min(sold[-1], bought[-1]))
+        amounts = np.diff(edges)
+        is_trade = amounts > _RELATIVE_TOLERANCE * edges[-1]
+        middles = (edges[1:] - amounts / 2)[is_trade]
+        yield sold.searchsorted(middles), bought.searchsorted(middles), amounts[is_trade]
 
 
 _VALUATION_LEARNING_RATE = 0.15
-"""In its opinion, at each market."""
+"""At each auction, a vessel's valuation moves this fraction of the way towards its latest estimate."""
 
 
 def estimate_lease_demand(
-    fleet_vessels: FleetVessels, holding: IndividualQuota, boats: Array, now: Array, days_left: Array
+    fleet_vessels: FleetVessels, quota: IndividualQuota, index_table: Array, now: Array, days_left: Array
 ) -> LeaseDemand:
-    """Of some boats over (replicate, vessel), at each replicate's time. One that knows no ground sits out.
+    """Work out what quota is worth to each vessel of a fleet, and how much of it the vessel could use.
 
-    It goes by the paying grounds where it and its friends fished last, as its best would promise too much.
-    It offers all its quota if it is tied up, its fleet is stopped, or it knows of no ground to use it on.
+    A vessel goes by the profitable grounds where it and its friends fished last, because its best ground
+    would promise too much. It offers all its quota if it is tied up, if its fleet is stopped, or if the
+    quota is of no use on any ground that it knows. A vessel that knows no ground at all does not trade,
+    unless it is tied up. This call also updates each vessel's memory and its running valuation.
+
+    Parameters
+    ----------
+    fleet_vessels, quota
+        The fleet's vessels, and their shares of the quota that is auctioned.
+    index_table
+        The indices of the vessels, over (replicate, vessel), for the replicates that hold an auction.
+    now, days_left
+        For each of those replicates, the time and the days that are left in the quota's period.
     """
-    some, state, knowledge = boats.ravel(), fleet_vessels.state, fleet_vessels.ground_memory
-    knowledge.merge_latest_observations(some)
-    expected_profit = ExpectedProfit.for_vessels(fleet_vessels, some, as_a_rule=True)
-    used, sources = expected_profit.quota_used[holding], np.column_stack([some, knowledge.friends_of(some)])
-    is_usable = expected_profit.is_open & expected_profit.is_possible
-    scores = np.where(is_usable & (used > 0), expected_profit.profit / expected_profit.cycle_days, -np.inf)
-    best = scores.max(1, keepdims=True)
-    weights = (expected_profit.areas[:, None] == knowledge.last_area[sources][..., None]).sum(1)
-    weights = weights * (scores >= 0)
-    weights = np.where(weights.any(1, keepdims=True), weights, (scores == best) & (scores > -np.inf))
+    indices, vessel_count = index_table.ravel(), index_table.shape[1]
+    state, memory = fleet_vessels.state, fleet_vessels.ground_memory
+    memory.merge_latest_observations(indices)
+    expected = ExpectedProfit.for_vessels(fleet_vessels, indices, typical_trip=True)
+    quota_used = expected.quota_used[quota]
 
-    def mean(values: Array) -> Array:
+    # Each profitable ground is weighted by how many of the vessel and its friends fished there last.
+    # If that leaves no ground, the vessel's best ground takes all the weight.
+    is_usable = expected.is_open & expected.is_possible & (quota_used > 0)
+    scores = np.where(is_usable, expected.profit / expected.cycle_days, -np.inf)
+    is_best = (scores == scores.max(1, keepdims=True)) & (scores > -np.inf)
+    last_grounds = memory.last_area[np.column_stack([indices, memory.friends_of(indices)])]
+    visits = (expected.areas[:, None] == last_grounds[..., None]).sum(1)
+    profitable_visits = visits * (scores >= 0)
+    weights = np.where(profitable_visits.any(1, keepdims=True), profitable_visits, is_best)
+    has_use = np.asarray(weights.any(1))
+
+    def mean_over_grounds(values: Array) -> Array:
         return safe_divide((values * weights).sum(1), weights.sum(1))
 
-    trip, length, has_use = mean(used), mean(expected_profit.cycle_days), np.asarray(weights.any(1))
-    news = (
-        safe_divide(
-            mean(expected_profit.profit - expected_profit.quota_opportunity_cost(some, apart_from=holding)),
-            trip,
-        ),
-        safe_divide(trip, length),
-    )
-    before = fleet_vessels.exploration.quota_valuation[some, holding.stock_index].T
-    opinion = np.where(np.isnan(before), news, before + _VALUATION_LEARNING_RATE * (news - before))
-    fleet_vessels.exploration.quota_valuation[some, holding.stock_index] = np.where(
-        has_use, opinion, np.nan
-    ).T
-    worth, a_day = opinion * has_use
+    # The vessel revises its estimates of its profit on a tonne and its tonnes a day.
+    catch_per_trip = mean_over_grounds(quota_used)
+    cycle_days = mean_over_grounds(expected.cycle_days)
+    other_quota_cost = expected.quota_opportunity_cost(indices, apart_from=quota)
+    profit_per_trip = mean_over_grounds(expected.profit - other_quota_cost)
+    latest = np.array([safe_divide(profit_per_trip, catch_per_trip), safe_divide(catch_per_trip, cycle_days)])
+    valuations = fleet_vessels.exploration.quota_valuation
+    earlier = valuations[indices, quota.stock_index].T
+    revised = np.where(np.isnan(earlier), latest, earlier + _VALUATION_LEARNING_RATE * (latest - earlier))
+    valuations[indices, quota.stock_index] = np.where(has_use, revised, np.nan).T
+    profit_per_tonne, tonnes_per_day = revised * has_use
 
-    # A vessel that is out keeps enough to finish its trip.
-    done = safe_divide(now.repeat(boats.shape[1]) - state.departure_time[some], length)
-    left = holding.remaining(some)
-    kept = np.minimum(left, trip * np.clip(1 - done, 0, 1) * (state.stage[some] == TripStage.out))
-    wanted = np.maximum(a_day * days_left.repeat(boats.shape[1]) - kept, 0) * ~state.is_tied_up[some]
-    for days, end in fleet_vessels.days_limits.days_left(some, np.zeros(len(some))):
-        each_trip = mean(
-            expected_profit.days_at_sea if end == TripEndReason.days_at_sea else expected_profit.days_fishing
-        )
-        wanted = np.minimum(wanted, np.clip(days, 0, 1e9) * safe_divide(trip, each_trip))
-    for other in (
-        each
-        for each in fleet_vessels.individual_quotas
-        if _is_choke_quota(each, fleet_vessels) and each is not holding
-    ):
-        trips = safe_divide(
-            other.remaining(some).clip(max=1e18), mean(expected_profit.quota_used[other]), 1e18
-        )
-        wanted = np.minimum(wanted, np.maximum(trips * trip - kept, 0))
-    is_useless = fleet_vessels.is_stopped(some) | ~(used * expected_profit.is_possible).any(1)
-    has_no_use = (expected_profit.areas != NO_INDEX).any(1) & is_useless
-    trades = has_use | has_no_use | state.is_tied_up[some]
+    # A vessel that is out holds back enough quota to finish its trip.
+    fraction_done = safe_divide(now.repeat(vessel_count) - state.departure_time[indices], cycle_days)
+    is_out = state.stage[indices] == TripStage.out
+    remaining = quota.remaining(indices)
+    reserved = np.minimum(remaining, catch_per_trip * np.clip(1 - fraction_done, 0, 1) * is_out)
+
+    # It wants what it could catch in the rest of the period, within its days and the quota it cannot lease.
+    # The large numbers stand in for infinity, which would give NaN if it were multiplied by 0.
+    is_tied_up = state.is_tied_up[indices]
+    wanted = np.maximum(tonnes_per_day * days_left.repeat(vessel_count) - reserved, 0) * ~is_tied_up
+    for days, reason in fleet_vessels.days_limits.days_left(indices, np.zeros(len(indices))):
+        counted_days = expected.days_at_sea if reason == TripEndReason.days_at_sea else expected.days_fishing
+        tonnes_per_counted_day = safe_divide(catch_per_trip, mean_over_grounds(counted_days))
+        wanted = np.minimum(wanted, np.clip(days, 0, 1e9) * tonnes_per_counted_day)
+    for other in fleet_vessels.individual_quotas:
+        if other is not quota and _is_choke_quota(other, fleet_vessels):
+            other_per_trip = mean_over_grounds(expected.quota_used[other])
+            trips_left = safe_divide(other.remaining(indices).clip(max=1e18), other_per_trip, 1e18)
+            wanted = np.minimum(wanted, np.maximum(trips_left * catch_per_trip - reserved, 0))
+
+    knows_a_ground = (expected.areas != NO_INDEX).any(1)
+    is_useless = fleet_vessels.is_stopped(indices) | ~(quota_used * expected.is_possible).any(1)
+    takes_part = has_use | (knows_a_ground & is_useless) | is_tied_up
+
+    def for_participants(values: Array) -> Array:
+        return np.reshape(values * takes_part, index_table.shape)
+
     return LeaseDemand(
-        *(np.reshape(each * trades, boats.shape) for each in (left - kept, wanted, worth, trip))
+        available=for_participants(remaining - reserved),
+        wanted=for_participants(wanted),
+        profit_per_tonne=for_participants(profit_per_tonne),
+        catch_per_trip=for_participants(catch_per_trip),
     )
 
 
-def _is_choke_quota(holding: IndividualQuota, fleet_vessels: FleetVessels) -> bool:
-    """Whether it stops a vessel, which cannot lease more of it."""
-    return holding.sub_quota.stops_fleet(fleet_vessels.fleet) and not holding.sub_quota.spec.terms.tradable
+def _is_choke_quota(quota: IndividualQuota, fleet_vessels: FleetVessels) -> bool:
+    """Return whether a quota stops a vessel once it is taken, with no way for the vessel to lease more."""
+    return quota.sub_quota.stops_fleet(fleet_vessels.fleet) and not quota.sub_quota.spec.terms.tradable

@@ -1,4 +1,8 @@
-"""What the vessels of a fleet are."""
+"""The scenario keys that describe a fleet's vessels.
+
+`Trips` is the table `fleets.NAME.trips`. Most of its keys take one value for all vessels, or a list with a
+value for each vessel. During a run they are laid out as arrays in `VesselParameters`.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -22,9 +26,10 @@ from limanda.entities.vessels.ground_choice.view import VesselView
 
 @frozen
 class _PerVesselReader:
-    """Reads one value for all vessels, or a list with one for each."""
+    """Reads a key that is either one value for all vessels or a list with a value for each vessel."""
 
     read_item: SettingReader
+    """Reads and checks a single value."""
 
     def __call__(self, value: object) -> object:
         if isinstance(value, dict) and "file" in value:
@@ -48,14 +53,43 @@ type _NonNegativePerVessel = Annotated[float | Sequence[float], _PerVesselReader
 
 @settings
 class Trips(Settings):
-    """Each of some `vessels` leaves its `port`, steams at `speed` km an hour to the ground of its `choice`,
-    and fishes until its `hold` of tonnes is full or `max_days` are over. It then steams home, and rests.
+    """The vessels of a fleet, and how they make their fishing trips.
 
-    `steaming_cost` is for a km, and `fishing_cost` for a day on top of the fleet's `cost`. `power` is a
-    factor on catchability. Each of these may be a list by vessel.
+    Each vessel leaves its port, steams to a ground of its choice, and fishes until its hold is full or
+    `max_days` are over. It then steams home and rests. A ground is one of the scenario's areas. The keys from
+    `port` to `patience_days` may be lists with a value for each vessel.
 
-    A vessel has news of the ground that each of its `friends` fished last, and `remembers` so many grounds.
-    While it knows of no trip that would pay, it tries its luck after `patience_days` on average.
+    Parameters
+    ----------
+    vessels
+        The number of vessels. It may be left out if another key is a list.
+    port
+        The name of the home port. The default is the scenario's only port. With named areas and no ports,
+        there is no steaming.
+    speed
+        The steaming speed, in km an hour.
+    hold
+        The tonnes of landings with which a vessel turns for home. The default is no limit.
+    max_days
+        The days of fishing after which a vessel turns for home. Steaming does not count.
+    rest_days
+        The days in port between trips.
+    steaming_cost
+        The cost of steaming one km.
+    fishing_cost
+        The cost of a day's fishing, on top of the fleet's `cost`.
+    power
+        The vessel's fishing power, as a factor on catchability.
+    patience_days
+        The longest mean wait, in days, before a vessel that knows of no profitable trip tries its luck. News
+        of a ground counts as recent for this many days too.
+    choice
+        The rule for choosing a ground: `ExploreImitate`, `BestKnown`, `LogitChoice`, `RandomChoice`, or a
+        function of a `VesselView`.
+    friends
+        The number of other vessels that tell a vessel about the ground that they fished last.
+    remembers
+        The number of grounds that a vessel keeps in mind.
     """
 
     vessels: Annotated[int, NumberInRange(1, MAX_VESSELS, is_integer=True)] | None = None
@@ -73,6 +107,7 @@ class Trips(Settings):
     remembers: Annotated[int, NumberInRange(2, 1000, is_integer=True)] = 8
 
     def _check(self) -> None:
+        """Require a number of vessels, and that every list has one value for each vessel."""
         if not 0 < self.count <= MAX_VESSELS:
             raise SettingError(
                 f"missing; give their number, or lists of 1 to {MAX_VESSELS:,} values", "vessels"
@@ -85,13 +120,15 @@ class Trips(Settings):
 
     @property
     def count(self) -> int:
+        """The number of vessels: `vessels`, or else the length of the lists."""
         return self.vessels or next(iter(self._list_lengths.values()), 0)
 
     @cached_property
     def _list_lengths(self) -> dict[str, int]:
+        """The length of each key that was given as a list by vessel."""
         return {key: len(value) for key, value in non_default_fields(self) if isinstance(value, tuple)}
 
     @property
     def _fixed_dimensions(self) -> tuple[int, ...]:
-        """What cannot change during a run."""
+        """The settings that give the sizes of arrays, and so cannot change during a run."""
         return self.count, self.friends, self.remembers

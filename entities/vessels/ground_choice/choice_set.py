@@ -1,4 +1,9 @@
-"""What some vessels know as they choose their grounds. Arrays lead with an axis of those vessels."""
+"""The options that are put before a rule for the choice of ground, and the form of the rule's answer.
+
+`GroundChooser` builds a `ChoiceSet` for the vessels that are about to sail. A rule in `rules.py` uses its
+methods to find the best ground or a random one, and answers with a `ChosenGrounds`. Arrays begin with an axis
+of the choosing vessels, which may be from several replicates. A *position* is a place on that axis.
+"""
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -9,154 +14,207 @@ import numpy as np
 from attrs import define, evolve
 
 from limanda.entities.geography.geography import Geography
-from limanda.sim.batch import Array, Mask
+from limanda.sim.batch import Array
 
 NO_INDEX = -1
-"""In place of an area's position."""
+"""Stands for "none" in an array of area indices or of reasons."""
 _CANDIDATES_PER_DRAW = 8
+"""How many grounds a vessel draws at once when it looks for one at random."""
 _RELATIVE_TOLERANCE = 1e-9
+"""Scores that differ by less than this fraction count as equal."""
 _INVERSE_GOLDEN_RATIO = (5**0.5 - 1) / 2
+"""The fractional parts of its multiples are spread evenly between 0 and 1, however few are taken."""
 
 
 class ChoiceReason(IntEnum):
-    """The words for it are in the log."""
+    """How a vessel came to choose its ground. The names, with spaces, are logged as `GroundChosen.how`."""
 
     a_known_ground = 0
     exploring = 1
     following_a_friend = 2
     trying_its_luck = 3
+    """The vessel knows of no profitable trip, and makes a speculative one."""
     as_the_rule_gave = 4
 
 
 class ChosenGrounds(NamedTuple):
+    """The ground that each vessel has chosen, and why."""
+
     areas: Array
+    """Area indices, with `NO_INDEX` for a vessel that has no ground."""
     reasons: Array
+    """A `ChoiceReason` for each vessel."""
 
     @classmethod
-    def with_reason(cls, areas: Array, how: ChoiceReason) -> ChosenGrounds:
-        return cls(areas, np.full(len(areas), how))
+    def with_reason(cls, areas: Array, reason: ChoiceReason) -> ChosenGrounds:
+        """Make choices that all have the same reason."""
+        return cls(areas, np.full(len(areas), reason))
 
-    def with_fallback(self, areas: Array, how: ChoiceReason) -> ChosenGrounds:
-        """With these for the vessels that have none yet."""
+    def with_fallback(self, areas: Array, reason: ChoiceReason) -> ChosenGrounds:
+        """Return these choices, filled in from `areas` for the vessels that have no ground yet."""
         has_none = self.areas == NO_INDEX
-        return ChosenGrounds(np.where(has_none, areas, self.areas), np.where(has_none, how, self.reasons))
+        return ChosenGrounds(np.where(has_none, areas, self.areas), np.where(has_none, reason, self.reasons))
 
 
 @define(eq=False, slots=False)
 class ChoiceSet:
+    """What some vessels know about the grounds as they choose, with the ways in which a rule can pick one.
+
+    Each vessel remembers a few grounds, one in each *slot* of its memory. Grounds are area indices.
+    """
+
     geography: Geography
     known_grounds: Array
-    """The grounds that each remembers, over (vessel, memory). The next three go with it."""
+    """The grounds that each vessel remembers, over (vessel, slot), with `NO_INDEX` in an empty slot."""
     scores: Array
-    """A trip's profit over its days, rest included. Minus infinity where it cannot go."""
+    """The expected profit a day on each ground, over (vessel, slot).
+
+    A score is a trip's profit, less the lease value of its quota, divided by the days from one departure to
+    the next. It is minus infinity where the vessel cannot go.
+    """
     is_profitable: Array
+    """Whether the vessel can go to the ground and expects no loss there, over (vessel, slot)."""
     is_recent: Array
+    """Whether the news of the ground is less than `patience_days` old, over (vessel, slot)."""
     usual_ground: Array
-    """Its last ground or, if it explored that and did worse, the one before."""
+    """The vessel's last ground or, if it went there to explore and did worse, the ground before that."""
     friends_grounds: Array
-    """Where they last fished, over (vessel, friend)."""
+    """The grounds that the vessel's friends fished last, over (vessel, friend)."""
     rows: Array
+    """The row of each vessel's replicate in the batch."""
     vessel_numbers: Array
-    """Its replicate's row in the batch, and its number in the fleet."""
+    """Each vessel's number in the fleet."""
     km_to: Callable[[Array, Array], Array]
-    """Given some of the vessels and an area for each. Infinite if it is closed, or no trip could pay."""
+    """`km_to(positions, areas)` gives the distance from each of those vessels' ports to an area.
+
+    The distance is infinite if the vessel cannot fish there, or if no trip there could pay.
+    """
     draw_uniform: Callable[[str, Array, int], Array]
-    """Given a purpose, some of the vessels and a count. Uniform numbers, over (vessel, count)."""
+    """`draw_uniform(purpose, positions, count)` gives uniform random numbers over (vessel, count)."""
 
     def __len__(self) -> int:
         return len(self.known_grounds)
 
-    def draw_bernoulli(self, *of: float | Array) -> list[Array]:
-        """Marks the vessels to which each of some things happens. A chance may be by replicate."""
-        draws = self.draw_uniform("chances", np.arange(len(self)), len(of)).T
-        return [own < self.setting_per_vessel(each) for own, each in zip(draws, of, strict=True)]
+    def draw_bernoulli(self, *chances: float | Array) -> list[Array]:
+        """For each chance, draw whether it comes up for each vessel. A chance may be by replicate."""
+        draws = self.draw_uniform("chances", np.arange(len(self)), len(chances)).T
+        return [draw < self.setting_per_vessel(chance) for draw, chance in zip(draws, chances, strict=True)]
 
     def setting_per_vessel(self, setting: float | Array) -> Array:
+        """Give each vessel its value of a rule's setting, which is one number or one for each replicate."""
         return np.take(np.asarray(setting), self.rows, mode="wrap")
 
     def score_of(self, areas: Array) -> Array:
-        """Minus infinity unless it is known to pay."""
-        return np.asarray(
-            np.where(self.known_grounds == areas[:, None], self._profitable_scores, -np.inf).max(1)
-        )
+        """Return each vessel's score for an area, or minus infinity unless the area is known to pay."""
+        is_that_area = self.known_grounds == areas[:, None]
+        return np.asarray(np.where(is_that_area, self._profitable_scores, -np.inf).max(1))
 
     def best_ground(self, *, paying: bool = True) -> Array:
-        """Of grounds that are equally good it keeps to its usual one."""
+        """Return each vessel's ground with the highest score, or `NO_INDEX` if it has none to go to.
+
+        With `paying`, only profitable grounds count. In a tie, a vessel keeps to its usual ground.
+        """
         scores = self._profitable_scores if paying else self.scores
-        top = scores.max(1, keepdims=True)
-        is_best = ~is_clearly_greater(top, scores) & (scores > -np.inf)
-        slots = (is_best * (1 + (self.known_grounds == self.usual_ground[:, None]))).argmax(1)
+        top_score = scores.max(1, keepdims=True)
+        is_best = ~is_clearly_greater(top_score, scores) & (scores > -np.inf)
+        is_usual = self.known_grounds == self.usual_ground[:, None]
+        slots = (is_best * (1 + is_usual)).argmax(1)
         return np.where(is_best.any(1), self.known_grounds[np.arange(len(self)), slots], NO_INDEX)
 
-    def random_ground(self, mask: Mask, *, new: bool, near: Array | None = None) -> Array:
-        """A ground at random, for the vessels that are marked.
+    def random_ground(self, is_searching: Array, *, new: bool, near: Array | None = None) -> Array:
+        """Draw a ground at random for some of the vessels, from the grounds that they could fish.
 
-        A `new` one has not been seen lately, and any other is at least not known to be poor. A vessel that
-        is marked as `near` takes the nearest of several.
+        Parameters
+        ----------
+        is_searching
+            Whether each vessel wants a ground. The others get `NO_INDEX`, as does a vessel that finds none.
+        new
+            Whether to avoid every ground of which the vessel has recent news. Otherwise the vessel avoids
+            only those that the recent news shows to be unprofitable.
+        near
+            Whether each vessel takes the nearest of several random grounds, and not the first.
         """
-        if not len(some := np.flatnonzero(mask)):
+        positions = np.flatnonzero(is_searching)
+        if not len(positions):
             return np.full(len(self), NO_INDEX)
-        by_name = self.geography.canonical_order
-        tries = by_name[(self.draw_uniform("ground", some, _CANDIDATES_PER_DRAW) * len(by_name)).astype(int)]
-        found = self._pick_candidate(some, tries, new, near)
-        # Few grounds suit those that have found none, so they look at all.
-        if len(left := some[found[some] == NO_INDEX]):
-            suits = np.isfinite(
-                self._candidate_distances(left, np.broadcast_to(by_name, (len(left), len(by_name))), new)
-            )
-            places = (self.draw_uniform("last ground", left, 1) * suits.sum(1, keepdims=True)).astype(int)
-            found[left] = np.where(suits.any(1), by_name[(suits.cumsum(1) > places).argmax(1)], NO_INDEX)
-        return found
+        # Drawing in this order makes the result independent of how the scenario lists its areas.
+        all_areas = self.geography.canonical_order
+        draws = self.draw_uniform("ground", positions, _CANDIDATES_PER_DRAW)
+        candidates = all_areas[(draws * len(all_areas)).astype(int)]
+        grounds = self._pick_candidate(positions, candidates, new=new, near=near)
 
-    def random_nearby_ground(self, mask: Mask, reach: int | None) -> Array:
-        """A cell at random around the usual one. Vessels differ in how many cells they go, up to `reach`."""
+        # Few grounds suit the vessels that have found none, so they draw one from all those that do.
+        unplaced = positions[grounds[positions] == NO_INDEX]
+        if len(unplaced):
+            candidates = np.broadcast_to(all_areas, (len(unplaced), len(all_areas)))
+            is_suitable = np.isfinite(self._candidate_distances(unplaced, candidates, new=new))
+            draws = self.draw_uniform("last ground", unplaced, 1)
+            skipped_count = (draws * is_suitable.sum(1, keepdims=True)).astype(int)
+            drawn = all_areas[(is_suitable.cumsum(1) > skipped_count).argmax(1)]
+            grounds[unplaced] = np.where(is_suitable.any(1), drawn, NO_INDEX)
+        return grounds
+
+    def random_nearby_ground(self, is_searching: Array, reach: int | None) -> Array:
+        """Draw a grid cell at random around the usual ground, for the vessels that are searching.
+
+        Vessels differ in how many cells they go, from 1 up to `reach`, which by default is the grid's longer
+        side. Named areas have no neighbours, so there any ground but the usual one may be drawn.
+        """
         if (sea_grid := self.geography.sea_grid) is None:
-            others = self.known_grounds != self.usual_ground[:, None]
-            shunning = evolve(
-                self, is_profitable=self.is_profitable & others, is_recent=self.is_recent | ~others
+            # `random_ground` avoids the usual ground if that looks recently unprofitable.
+            is_usual = self.known_grounds == self.usual_ground[:, None]
+            avoiding_usual = evolve(
+                self, is_profitable=self.is_profitable & ~is_usual, is_recent=self.is_recent | is_usual
             )
-            return shunning.random_ground(mask, new=False)
-        if not len(some := np.flatnonzero(mask)):
+            return avoiding_usual.random_ground(is_searching, new=False)
+        positions = np.flatnonzero(is_searching)
+        if not len(positions):
             return np.full(len(self), NO_INDEX)
-        boldness = (
-            (self.vessel_numbers[some, None] + 1) * _INVERSE_GOLDEN_RATIO % 1
-        )  # Spread evenly, however few they are.
-        usual, most = (
-            self.usual_ground[some, None],
-            np.rint((reach or max(sea_grid.grid.shape)) ** boldness).astype(int),
+        # Each vessel has its own fixed exponent between 0 and 1, and goes up to reach ** exponent cells.
+        exponent = (self.vessel_numbers[positions, None] + 1) * _INVERSE_GOLDEN_RATIO % 1
+        max_cells = np.rint((reach or max(sea_grid.grid.shape)) ** exponent).astype(int)
+        draws = self.draw_uniform("step", positions, 2 * _CANDIDATES_PER_DRAW)
+        offsets = (draws * (2 * max_cells + 1)).astype(int) - max_cells
+        usual = self.usual_ground[positions, None]
+        cells = sea_grid.cell_at(
+            sea_grid.rows[usual] + offsets[:, :_CANDIDATES_PER_DRAW],
+            sea_grid.columns[usual] + offsets[:, _CANDIDATES_PER_DRAW:],
         )
-        steps = (self.draw_uniform("step", some, 2 * _CANDIDATES_PER_DRAW) * (2 * most + 1)).astype(
-            int
-        ) - most
-        tries = sea_grid.cell_at(
-            sea_grid.rows[usual] + steps[:, :_CANDIDATES_PER_DRAW],
-            sea_grid.columns[usual] + steps[:, _CANDIDATES_PER_DRAW:],
-        )
-        return self._pick_candidate(some, np.where(tries == usual, NO_INDEX, tries), False, None)
+        candidates = np.where(cells == usual, NO_INDEX, cells)
+        return self._pick_candidate(positions, candidates, new=False, near=None)
 
     @cached_property
     def _profitable_scores(self) -> Array:
         return np.where(self.is_profitable, self.scores, -np.inf)
 
-    def _pick_candidate(self, some: Array, tries: Array, new: bool, near: Array | None) -> Array:
-        found, km = np.full(len(self), NO_INDEX), self._candidate_distances(some, tries, new)
-        ranks = np.isinf(km) if near is None else np.where(near[some, None], km, np.isinf(km))
-        chosen = np.arange(len(some)), ranks.argmin(1)
-        found[some] = np.where(np.isfinite(km[chosen]), tries[chosen], NO_INDEX)
-        return found
+    def _pick_candidate(self, positions: Array, candidates: Array, *, new: bool, near: Array | None) -> Array:
+        """Give the vessels at some positions their first suitable candidate, or their nearest if `near`.
 
-    def _candidate_distances(self, some: Array, areas: Array, new: bool) -> Array:
-        """Over (vessel, try). Infinite for a ground that does not suit."""
-        km = self.km_to(some.repeat(areas.shape[1]), areas.ravel()).reshape(areas.shape)
-        shunned = np.where(
-            self.is_recent[some] & (new | ~self.is_profitable[some]), self.known_grounds[some], NO_INDEX
-        )
-        for each in shunned.T if (shunned != NO_INDEX).any() else ():
-            km[areas == each[:, None]] = np.inf
-        km[areas == NO_INDEX] = np.inf
+        `candidates` is over (vessel, candidate). The result is for all vessels, with `NO_INDEX` for the rest.
+        """
+        km = self._candidate_distances(positions, candidates, new=new)
+        is_unsuitable = np.isinf(km)
+        ranks = is_unsuitable if near is None else np.where(near[positions, None], km, is_unsuitable)
+        picked = np.arange(len(positions)), ranks.argmin(1)
+        grounds = np.full(len(self), NO_INDEX)
+        grounds[positions] = np.where(np.isfinite(km[picked]), candidates[picked], NO_INDEX)
+        return grounds
+
+    def _candidate_distances(self, positions: Array, candidates: Array, *, new: bool) -> Array:
+        """Return the km from port over (vessel, candidate), with infinity for an unsuitable ground."""
+        km = self.km_to(positions.repeat(candidates.shape[1]), candidates.ravel()).reshape(candidates.shape)
+        is_avoided = self.is_recent[positions] & (new | ~self.is_profitable[positions])
+        avoided = np.where(is_avoided, self.known_grounds[positions], NO_INDEX)
+        if (avoided != NO_INDEX).any():
+            for avoided_in_slot in avoided.T:
+                km[candidates == avoided_in_slot[:, None]] = np.inf
+        km[candidates == NO_INDEX] = np.inf
         return km
 
 
 def is_clearly_greater(score: Array, other: Array) -> Array:
-    """By more than rounding, which differs between a batch and a replicate alone."""
+    """Return whether one score is greater than another by more than rounding.
+
+    Rounding differs between a batch and a replicate run alone, so it must not decide a choice.
+    """
     return np.asarray(score * (1 - _RELATIVE_TOLERANCE * np.sign(score)) > other)

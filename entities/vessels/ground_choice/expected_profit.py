@@ -1,4 +1,9 @@
-"""What some vessels expect of a trip to each ground that they remember."""
+"""What vessels expect from a trip to each ground that they remember.
+
+`ExpectedProfit` works out a whole trip to each ground from the catch rates in a vessel's `GroundMemory`.
+`GroundChooser` uses the result to score the grounds, and the lease market uses it to value quota. See
+`limanda.entities.vessels.state` for vessel indices.
+"""
 
 from typing import Self
 
@@ -14,79 +19,115 @@ from limanda.sim.batch import Array, take_by_row_and_area
 
 @frozen(eq=False)
 class ExpectedProfit:
-    """Arrays are over (boat, memory). A vessel expects the rates that it last knew, at today's prices."""
+    """The profit, length and use of quota that some vessels expect of a trip to each ground that they know.
+
+    A vessel expects the catch rates that it last knew, at today's prices, costs and limits. Arrays are over
+    (vessel, slot), where each slot of a vessel's memory holds one ground.
+    """
 
     areas: Array
+    """The area index of each ground, or `NO_INDEX` for an empty slot."""
     is_open: Array
+    """Whether the fleet may fish on the ground."""
     is_possible: Array
-    """Whether it knows the ground, and has the days and quota to fish there at all."""
+    """Whether the vessel knows the ground, can reach it, and has the days and quota to fish there at all."""
     profit: Array
-    """In a fleet without prices it is the landings."""
+    """Revenue less the costs of fishing and steaming. In a fleet without prices, the tonnes landed."""
     days_fishing: Array
     days_at_sea: Array
     cycle_days: Array
-    """From one departure to the next."""
+    """The days from one departure to the next, with the rest in port."""
     quota_used: dict[IndividualQuota, Array]
+    """How much the trip takes of each tradable quota or, for a typical trip, of every individual quota."""
 
     @classmethod
-    def for_vessels(cls, fleet_vessels: FleetVessels, some: Array, *, as_a_rule: bool = False) -> Self:
-        parameters, knowledge = fleet_vessels.parameters, fleet_vessels.ground_memory
-        # Memory by memory, since NumPy is slow to work along a short last axis.
-        known, boats = knowledge.areas.take(some, axis=0).T.ravel(), np.tile(some, knowledge.slot_count)
-        rows, areas = fleet_vessels.replicate_rows(boats), known.clip(0)
-        km = parameters.km_to(boats, areas)
-        is_in_reach = np.isfinite(km) & (known != NO_INDEX)
-        km = np.where(is_in_reach, 2 * km, 0.0)
-        steaming = km / parameters.km_per_day[boats]
-        slots = (some * knowledge.slot_count + np.arange(knowledge.slot_count)[:, None]).ravel()
-        seen = knowledge.observed_rates.reshape(-1, *knowledge.observed_rates.shape[2:]).take(slots, axis=0)
-        rates = list(seen.transpose(1, 0, 2))
-        endurance = fleet_vessels.trip_constraints(boats, areas, steaming, as_a_rule=as_a_rule)
-        days, keeping, _ = endurance.days_left_at_rates(rates)
-        effort = [endurance.power * (days if each is None else np.minimum(days, each)) for each in keeping]
+    def for_vessels(cls, fleet_vessels: FleetVessels, indices: Array, *, typical_trip: bool = False) -> Self:
+        """Work out a trip to each ground that some vessels remember.
+
+        With `typical_trip`, the trip is not cut short by what a vessel has left of its days or its own quota.
+        """
+        parameters, memory = fleet_vessels.parameters, fleet_vessels.ground_memory
+        # Until the end, arrays are flat, with an entry for each pair of a slot and a vessel. They go slot
+        # after slot, because NumPy is slow to work along a short last axis.
+        known_grounds = memory.areas.take(indices, axis=0).T.ravel()
+        pair_indices = np.tile(indices, memory.slot_count)
+        rows = fleet_vessels.replicate_rows(pair_indices)
+        areas = known_grounds.clip(0)
+
+        km_one_way = parameters.km_to(pair_indices, areas)
+        is_in_reach = np.isfinite(km_one_way) & (known_grounds != NO_INDEX)
+        km = np.where(is_in_reach, 2 * km_one_way, 0.0)
+        days_steaming = km / parameters.km_per_day[pair_indices]
+
+        flat_slots = (indices * memory.slot_count + np.arange(memory.slot_count)[:, None]).ravel()
+        rates_by_flat_slot = memory.observed_rates.reshape(-1, *memory.observed_rates.shape[2:])
+        rates_by_stock = list(rates_by_flat_slot.take(flat_slots, axis=0).transpose(1, 0, 2))
+        constraints = fleet_vessels.trip_constraints(
+            pair_indices, areas, days_steaming, typical_trip=typical_trip
+        )
+        days, days_until_discarding, _ = constraints.days_left_at_rates(rates_by_stock)
+        # A stock earns only until the vessel begins to discard it.
+        efforts = [
+            constraints.power * (days if days_retaining is None else np.minimum(days, days_retaining))
+            for days_retaining in days_until_discarding
+        ]
+
         if parameters.max_price is None:
-            profit = np.sum(
-                [rate[:, LANDINGS] * each for rate, each in zip(rates, effort, strict=True)], axis=0
-            )
+            landings = [
+                rates[:, LANDINGS] * effort for rates, effort in zip(rates_by_stock, efforts, strict=True)
+            ]
+            profit = np.sum(landings, axis=0)
         else:
-            daily = (
-                take_by_row_and_area(fleet_vessels.fleet.cost_per_effort, rows, areas)
-                + parameters.fishing_cost[boats]
-            )
-            profit = -daily * days - km * parameters.steaming_cost[boats]
-            for rate, each, level in zip(rates, effort, parameters.price_levels, strict=True):
-                profit += rate[:, REVENUE] * each * take_by_row_and_area(level, rows, areas)
+            fleet_cost = take_by_row_and_area(fleet_vessels.fleet.cost_per_effort, rows, areas)
+            daily_cost = fleet_cost + parameters.fishing_cost[pair_indices]
+            profit = -daily_cost * days - km * parameters.steaming_cost[pair_indices]
+            for rates, effort, price_level in zip(
+                rates_by_stock, efforts, parameters.price_levels, strict=True
+            ):
+                profit += rates[:, REVENUE] * effort * take_by_row_and_area(price_level, rows, areas)
 
-        def laid_out(values: Array) -> Array:
-            return values.reshape(knowledge.slot_count, -1).T
+        def by_vessel_and_slot(values: Array) -> Array:
+            return values.reshape(memory.slot_count, -1).T
 
-        used = {}
-        for held in (
-            it for it in fleet_vessels.individual_quotas if as_a_rule or it.sub_quota.spec.terms.tradable
-        ):
-            limit = held.sub_quota.limit
-            rate = (
-                counted_amount(rates[held.stock_index], limit.counts, limit.in_numbers) * limit.areas[areas]
-            )
-            used[held] = laid_out(rate * effort[held.stock_index] * held.is_active[boats])
+        quota_used = {}
+        for quota in fleet_vessels.individual_quotas:
+            if typical_trip or quota.sub_quota.spec.terms.tradable:
+                limit = quota.sub_quota.limit
+                rate = counted_amount(rates_by_stock[quota.stock_index], limit.counts, limit.in_numbers)
+                used = rate * limit.areas[areas] * efforts[quota.stock_index] * quota.is_active[pair_indices]
+                quota_used[quota] = by_vessel_and_slot(used)
+        days_at_sea = days + days_steaming
+        # The tolerance keeps a cycle from being 0, since scores are divided by it.
+        cycle_days = days_at_sea + parameters.rest_days[pair_indices] + TOLERANCE_DAYS
         return cls(
-            laid_out(known),
-            laid_out(fleet_vessels.may_fish(boats, areas)),
-            laid_out(is_in_reach & (days > TOLERANCE_DAYS)),
-            laid_out(profit),
-            laid_out(days),
-            laid_out(days + steaming),
-            laid_out(days + steaming + parameters.rest_days[boats] + TOLERANCE_DAYS),
-            used,
+            areas=by_vessel_and_slot(known_grounds),
+            is_open=by_vessel_and_slot(fleet_vessels.may_fish(pair_indices, areas)),
+            is_possible=by_vessel_and_slot(is_in_reach & (days > TOLERANCE_DAYS)),
+            profit=by_vessel_and_slot(profit),
+            days_fishing=by_vessel_and_slot(days),
+            days_at_sea=by_vessel_and_slot(days_at_sea),
+            cycle_days=by_vessel_and_slot(cycle_days),
+            quota_used=quota_used,
         )
 
-    def quota_opportunity_cost(self, some: Array, apart_from: IndividualQuota | None = None) -> Array | float:
-        """What the quota that a trip uses could be leased out for."""
-        holdings = (each for each in self.quota_used if each is not apart_from)
-        return sum((self.quota_used[each] * each.lease_price[some, None] for each in holdings), 0.0)
+    def quota_opportunity_cost(
+        self, indices: Array, apart_from: IndividualQuota | None = None
+    ) -> Array | float:
+        """Return what the quota that each trip uses would earn if it were leased out at the last price.
 
-    def net_profit_per_day(self, some: Array) -> Array:
-        """The profit of a day of its time, less that rent, whether or not the ground is open."""
-        return np.where(
-            self.is_possible, (self.profit - self.quota_opportunity_cost(some)) / self.cycle_days, -np.inf
+        `indices` must be the vessels that were given to `for_vessels`.
+        """
+        costs = (
+            used * quota.lease_price[indices, None]
+            for quota, used in self.quota_used.items()
+            if quota is not apart_from
         )
+        return sum(costs, 0.0)
+
+    def net_profit_per_day(self, indices: Array) -> Array:
+        """Return each ground's score: a trip's profit, less its quota's lease value, over its cycle's days.
+
+        The score is minus infinity where a trip is not possible. Whether the ground is open is ignored.
+        """
+        net_profit = self.profit - self.quota_opportunity_cost(indices)
+        return np.where(self.is_possible, net_profit / self.cycle_days, -np.inf)

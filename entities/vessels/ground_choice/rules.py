@@ -1,4 +1,12 @@
-"""Rules for which ground a vessel fishes next. The first follows POSEIDON (Bailey et al. 2019)."""
+"""The rules by which a vessel chooses the ground that it fishes next.
+
+Each rule is a value of the key `choice` of `Trips`. A built-in rule is given a `ChoiceSet`, and chooses for
+many vessels at once. `ChoiceFunction` wraps a user's own function instead. The default rule,
+`ExploreImitate`, follows the POSEIDON model (Bailey et al. 2019).
+
+A ground's *score* is the profit that a vessel expects from a trip there, less the lease value of the quota
+that the trip uses, divided by the days from one departure to the next.
+"""
 
 from collections.abc import Callable
 from typing import Annotated, ClassVar
@@ -21,24 +29,40 @@ from limanda.sim.batch import safe_divide
 
 @settings
 class GroundChoice(Settings):
-    """A built-in rule counts for the vessels that know of a trip that would pay."""
+    """The base class of the rules for choosing a ground.
+
+    A built-in rule decides only for the vessels that know of a profitable trip. `GroundChooser` ignores its
+    answer for the other vessels, which wait in port and now and then try their luck.
+    """
 
     tag_key: ClassVar[str] = "rule"
     starts_near: ClassVar[bool] = True
-    """Whether a vessel that knows no ground first tries one near its port."""
+    """Whether a vessel that knows no profitable ground first tries a ground near its port."""
 
     def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
+        """Return a ground, and the reason for it, for each vessel of the choice set."""
         raise NotImplementedError
 
 
 @settings
 class ExploreImitate(GroundChoice):
-    """With the chance `explore`, a vessel tries a ground up to `reach` cells from its usual one. Otherwise,
-    with the chance `imitate`, it follows the friend who does best, if that is better than its own ground.
-    Otherwise it keeps to that, or goes to the best that it knows if that is closed or no longer pays.
+    """A rule by which a vessel explores near its usual ground, imitates a friend, or stays where it is.
 
-    Vessels differ: half go no further than the square root of the reach, which by default is the grid's
-    longer side. On named areas they try any other.
+    A vessel may try a ground near its usual one, and goes back afterwards if it did worse there. Otherwise it
+    may follow the friend whose ground scores best, if that is better than its own. Otherwise it keeps to its
+    usual ground or, if that is closed or no longer pays, goes to the best ground that it knows. The rule
+    follows the POSEIDON model (Bailey et al. 2019).
+
+    Parameters
+    ----------
+    explore
+        The chance that a vessel explores on a trip.
+    imitate
+        The chance that a vessel which does not explore follows a friend who does better.
+    reach
+        The most grid cells that a vessel goes from its usual ground to explore. The default is the grid's
+        longer side. Vessels differ, and half of them go no further than the square root of the reach. With
+        named areas, a vessel may try any other area.
     """
 
     explore: Proportion = 0.2
@@ -48,46 +72,62 @@ class ExploreImitate(GroundChoice):
     tag: ClassVar[str] = "explore-imitate"
 
     def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
-        own = choice_set.score_of(choice_set.usual_ground)
-        leader, top = np.full(len(choice_set), NO_INDEX), own
-        for friend in choice_set.friends_grounds.T:
-            theirs = choice_set.score_of(friend)
-            leader, top = np.where(is_clearly_greater(theirs, top), friend, leader), np.maximum(theirs, top)
+        """Return for each vessel a ground to explore, or else a friend's better one, or else a known one."""
+        usual_score = choice_set.score_of(choice_set.usual_ground)
+        better_ground = np.full(len(choice_set), NO_INDEX)
+        top_score = usual_score
+        for friends_ground in choice_set.friends_grounds.T:
+            score = choice_set.score_of(friends_ground)
+            better_ground = np.where(is_clearly_greater(score, top_score), friends_ground, better_ground)
+            top_score = np.maximum(score, top_score)
+
         explores, imitates = choice_set.draw_bernoulli(self.explore, self.imitate)
-        is_content = own > -np.inf
+        usual_pays = usual_score > -np.inf
+        explored = choice_set.random_nearby_ground(explores & usual_pays, self.reach)
+        imitated = np.where(imitates, better_ground, NO_INDEX)
+        known = choice_set.usual_ground
+        if not usual_pays.all():
+            known = np.where(usual_pays, known, choice_set.best_ground())
         return (
-            ChosenGrounds.with_reason(
-                choice_set.random_nearby_ground(explores & is_content, self.reach), ChoiceReason.exploring
-            )
-            .with_fallback(np.where(imitates, leader, NO_INDEX), ChoiceReason.following_a_friend)
-            .with_fallback(
-                choice_set.usual_ground
-                if is_content.all()
-                else np.where(is_content, choice_set.usual_ground, choice_set.best_ground()),
-                ChoiceReason.a_known_ground,
-            )
+            ChosenGrounds.with_reason(explored, ChoiceReason.exploring)
+            .with_fallback(imitated, ChoiceReason.following_a_friend)
+            .with_fallback(known, ChoiceReason.a_known_ground)
         )
 
 
 @settings
 class BestKnown(GroundChoice):
-    """The best ground that it knows or, with the chance `explore`, one of which it has no recent news."""
+    """A rule by which a vessel goes to the ground with the most profit a day of those that it knows.
+
+    Parameters
+    ----------
+    explore
+        The chance that the vessel instead tries a random ground of which it has no recent news.
+    """
 
     explore: Proportion = 0.1
 
     tag: ClassVar[str] = "best-known"
 
     def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
-        return _choose_exploration_grounds(choice_set, self.explore).with_fallback(
-            choice_set.best_ground(), ChoiceReason.a_known_ground
-        )
+        """Return for each vessel a ground to explore, or else its best known ground."""
+        explored = _choose_exploration_grounds(choice_set, self.explore)
+        return explored.with_fallback(choice_set.best_ground(), ChoiceReason.a_known_ground)
 
 
 @settings
 class LogitChoice(GroundChoice):
-    """Each ground that it knows to pay has the weight exp(`sensitivity` x its score / the best score).
+    """A rule by which a vessel draws one of the grounds that it knows to pay, favouring the better ones.
 
-    With the chance `explore` it tries one of which it has no recent news.
+    This is a multinomial logit model. Each ground has the weight exp(`sensitivity` x its score / the best
+    score), where a score is the expected profit a day.
+
+    Parameters
+    ----------
+    sensitivity
+        How strongly a vessel favours better grounds. At 0, all grounds that pay are equally likely.
+    explore
+        The chance that the vessel instead tries a random ground of which it has no recent news.
     """
 
     sensitivity: NonNegative = 5.0
@@ -96,41 +136,44 @@ class LogitChoice(GroundChoice):
     tag: ClassVar[str] = "logit"
 
     def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
-        scores, everyone = (
-            np.where(choice_set.is_profitable, choice_set.scores, 0.0),
-            np.arange(len(choice_set)),
-        )
-        relative = safe_divide(scores, np.abs(scores).max(1, keepdims=True))
-        # The largest of utilities with Gumbel errors is drawn with just those weights.
-        errors = -np.log(-np.log(choice_set.draw_uniform("whim", everyone, scores.shape[1])))
-        utility = np.where(
-            choice_set.is_profitable,
-            choice_set.setting_per_vessel(self.sensitivity)[:, None] * relative + errors,
-            -np.inf,
-        )
-        chosen = choice_set.known_grounds[everyone, utility.argmax(1)]
-        return _choose_exploration_grounds(choice_set, self.explore).with_fallback(
-            chosen, ChoiceReason.a_known_ground
-        )
+        """Return for each vessel a ground to explore, or else a known ground drawn by its logit weight."""
+        positions = np.arange(len(choice_set))
+        scores = np.where(choice_set.is_profitable, choice_set.scores, 0.0)
+        relative_scores = safe_divide(scores, np.abs(scores).max(1, keepdims=True))
+        # Taking the largest of utilities with Gumbel errors draws each ground with exactly its logit weight.
+        gumbel_errors = -np.log(-np.log(choice_set.draw_uniform("whim", positions, scores.shape[1])))
+        sensitivity = choice_set.setting_per_vessel(self.sensitivity)[:, None]
+        utility = np.where(choice_set.is_profitable, sensitivity * relative_scores + gumbel_errors, -np.inf)
+        drawn = choice_set.known_grounds[positions, utility.argmax(1)]
+        explored = _choose_exploration_grounds(choice_set, self.explore)
+        return explored.with_fallback(drawn, ChoiceReason.a_known_ground)
 
 
 @settings
 class RandomChoice(GroundChoice):
-    """Any open ground that it does not know to be poor."""
+    """A rule by which a vessel goes at random to any open ground that it does not know to be unprofitable."""
 
     tag: ClassVar[str] = "random"
     starts_near: ClassVar[bool] = False
 
     def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
-        return ChosenGrounds.with_reason(
-            choice_set.random_ground(np.asarray(choice_set.is_profitable.any(1)), new=False),
-            ChoiceReason.as_the_rule_gave,
-        )
+        """Return a random ground for each vessel that knows of a profitable trip."""
+        knows_profitable_trip = np.asarray(choice_set.is_profitable.any(1))
+        grounds = choice_set.random_ground(knows_profitable_trip, new=False)
+        return ChosenGrounds.with_reason(grounds, ChoiceReason.as_the_rule_gave)
 
 
 @settings
 class ChoiceFunction(GroundChoice):
-    """Your own rule: `function(view)` gives a ground from a `VesselView`, or None to stay in port."""
+    """A rule that leaves the choice of ground to a function of your own.
+
+    Parameters
+    ----------
+    function
+        Called as `function(view)` with one vessel's `VesselView`. It returns an area's name or position, a
+        zone or weights by area to draw from, or None to stay in port until the next day. The vessel obeys
+        even where a trip does not pay, but stays in port if the ground is closed.
+    """
 
     function: Callable[[VesselView], object]
 
@@ -142,5 +185,9 @@ class ChoiceFunction(GroundChoice):
 
 
 def _choose_exploration_grounds(choice_set: ChoiceSet, chance: float) -> ChosenGrounds:
+    """With a given chance, send each vessel to a ground of which it has no recent news.
+
+    Only vessels that know of a profitable trip explore. All that do not explore get `NO_INDEX`.
+    """
     explores = choice_set.draw_bernoulli(chance)[0] & choice_set.is_profitable.any(1)
     return ChosenGrounds.with_reason(choice_set.random_ground(explores, new=True), ChoiceReason.exploring)
