@@ -1,4 +1,9 @@
-"""Asks a user's function where each of some vessels is to fish, and checks what it gives."""
+"""Calls a user's function for the choice of ground, once for each vessel, and checks its answers.
+
+`GroundChooser` makes a `UserChoiceRule` if the fleet's rule is a `ChoiceFunction`. The function is given a
+`VesselView`, which fetches each fact from the `UserChoiceRule`. A *position* is a vessel's place among those
+that are choosing. See `limanda.entities.vessels.state` for vessel indices and times.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
@@ -16,7 +21,8 @@ from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX, ChoiceSet
 from limanda.entities.vessels.ground_choice.expected_profit import ExpectedProfit
 from limanda.entities.vessels.ground_choice.rules import ChoiceFunction
-from limanda.entities.vessels.ground_choice.view import VesselView
+from limanda.entities.vessels.ground_choice.view import AreaFact, VesselFact, VesselView
+from limanda.entities.vessels.state import TripStage
 from limanda.sim.batch import Array
 from limanda.sim.clock import days_after
 from limanda.sim.errors import unknown_name_message
@@ -25,19 +31,28 @@ from limanda.sim.user_code.runner import RuleAnswers, UserCodeRunner
 from limanda.sim.user_code.views import BatchView
 
 _VESSELS_PER_DRAW = 32
+"""When a user's function asks for random numbers, they are drawn for a block of this many vessels."""
 
 
 @define(eq=False, slots=False)
 class UserChoiceRule:
-    """It is the `Bridge` of their views. Each fact is worked out for all of them when one first asks."""
+    """Asks a user's function where each of some vessels is to fish, and supplies the facts that it reads.
+
+    This is the `VesselViewSource` behind the vessels' views. A fact is worked out for all the vessels at once
+    when the first of them asks for it, so a fact that the function never reads costs nothing.
+    """
 
     fleet_vessels: FleetVessels
     vessel_indices: Array
+    """The vessels that are choosing, in rising order."""
     choice_set: ChoiceSet
     expected_profit: ExpectedProfit
     now: Array
-    _value_cache: dict[str, Any] = field(factory=dict, init=False)
+    """The present time for each of the vessels."""
+    _value_cache: dict[VesselFact | AreaFact, Any] = field(factory=dict, init=False)
+    """The facts that have been asked for, each by position."""
     _draw_cache: dict[tuple[int, str, int], Array] = field(factory=dict, init=False)
+    """Blocks of random numbers, by the block's first position, the purpose and the count."""
 
     @property
     def fleet(self) -> str:
@@ -48,103 +63,111 @@ class UserChoiceRule:
         return self.fleet_vessels.geography.areas
 
     def choose_grounds(self, rule: ChoiceFunction, user_code: UserCodeRunner) -> Array:
-        """Each one's area, or none."""
-        firsts = np.searchsorted(
-            self.choice_set.rows, np.arange(self.fleet_vessels.state.replicate_count + 1)
-        )
+        """Call the function for every vessel, and return the area indices, with `NO_INDEX` for no ground."""
+        # The vessels of the replicate in a row are at the positions from starts[row] up to starts[row + 1].
+        replicate_count = self.fleet_vessels.state.replicate_count
+        starts = np.searchsorted(self.choice_set.rows, np.arange(replicate_count + 1))
 
         def in_replicate(batch_view: BatchView) -> list[int]:
-            places = range(*firsts[batch_view.row or 0 :][:2])
-            return [
-                self._parse_answer(rule.function(VesselView(self, it, batch_view.memory)), it, rule)
-                for it in places
-            ]
+            row = batch_view.row or 0
+            grounds = []
+            for position in range(starts[row], starts[row + 1]):
+                answer = rule.function(VesselView(self, position, batch_view.memory))
+                grounds.append(self._parse_answer(answer, position, rule))
+            return grounds
 
-        answers, areas = (
-            user_code.call_rule(in_replicate, np.diff(firsts) > 0),
-            np.full(len(self.vessel_indices), NO_INDEX),
-        )
-        pairs = (
-            zip(answers.rows, answers.values, strict=True)
-            if isinstance(answers, RuleAnswers)
-            else [(0, answers)]
-        )
-        for row, own in pairs:
-            areas[firsts[row] : firsts[row + 1]] = own
+        has_vessels = np.diff(starts) > 0
+        answers = user_code.call_rule(in_replicate, has_vessels)
+        areas = np.full(len(self.vessel_indices), NO_INDEX)
+        if isinstance(answers, RuleAnswers):
+            for row, grounds in zip(answers.rows, answers.values, strict=True):
+                areas[starts[row] : starts[row + 1]] = grounds
+        else:
+            areas[starts[0] : starts[1]] = answers
         return areas
 
-    def vessel_value(self, what: str, place: int) -> Any:
-        if what not in self._value_cache:
-            self._value_cache[what] = self._compute_values(what).tolist()
-        return self._value_cache[what][place]
+    def vessel_value(self, fact: VesselFact, position: int) -> Any:
+        """Return a fact about one vessel, as a plain Python value."""
+        if fact not in self._value_cache:
+            self._value_cache[fact] = self._compute_values(fact).tolist()
+        return self._value_cache[fact][position]
 
-    def area_values(self, what: str, place: int) -> Array:
-        if what in ("open", "distances"):
-            allowed, port = self.fleet_vessels.fleet.access.allowed, self.vessel_value("port number", place)
-            own: Array = allowed[self.vessel_value("row", place) % len(allowed)]
+    def area_values(self, fact: AreaFact, position: int) -> Array:
+        """Return a new array by area of a fact as one vessel knows it, with NaN where it has no news."""
+        if fact in ("open", "distances"):
+            allowed = self.fleet_vessels.fleet.access.allowed
+            is_allowed: Array = allowed[self.vessel_value("replicate_row", position) % len(allowed)]
+            port = self.vessel_value("port_index", position)
             km: Array = self.fleet_vessels.parameters.km_from_port[port]
-            return own & (km < np.inf) if what == "open" else km.copy()
-        if what not in self._value_cache:
-            self._value_cache[what] = self._compute_values(what)
+            return is_allowed & (km < np.inf) if fact == "open" else km.copy()
+        if fact not in self._value_cache:
+            self._value_cache[fact] = self._compute_values(fact)
         values = self._nan_by_area.copy()
-        values[self.choice_set.known_grounds[place]] = self._value_cache[what][place]
-        return values[:-1]  # An empty memory has gone into the last.
+        values[self.choice_set.known_grounds[position]] = self._value_cache[fact][position]
+        return values[:-1]
 
-    def quota_left(self, stock: str, place: int) -> float | None:
+    def quota_left(self, stock: str, position: int) -> float | None:
+        """Return what one vessel has left of its tightest quota on a stock, or None if it has no quota."""
         if stock not in self.fleet_vessels.stocks:
             raise wrong_answer_error(
                 "quota_left", unknown_name_message("stock", stock, self.fleet_vessels.stocks)
             )
-        left = self.fleet_vessels.quota_left(stock, self.vessel_indices[place : place + 1]).item()
+        left = self.fleet_vessels.quota_left(stock, self.vessel_indices[position : position + 1]).item()
         return None if left == np.inf else float(left)
 
-    def draw_context(self, place: int) -> DrawContext:
+    def draw_context(self, position: int) -> DrawContext:
+        """Return the source of one vessel's random numbers."""
         engine = self.fleet_vessels.fleet.engine
-        return DrawContext(
-            engine.random, engine.tick, self.vessel_value("row", place), partial(self._uniforms, place)
-        )
+        row = self.vessel_value("replicate_row", position)
+        return DrawContext(engine.random, engine.tick, row, partial(self._uniforms, position))
 
-    def _uniforms(self, place: int, purpose: str, count: int) -> Array:
-        """Those next in turn will mostly ask for the same, so theirs are drawn too."""
-        first = place - place % _VESSELS_PER_DRAW
-        if (key := (first, purpose, count)) not in self._draw_cache:
-            places = np.arange(first, min(first + _VESSELS_PER_DRAW, len(self.vessel_indices)))
-            self._draw_cache[key] = self.choice_set.draw_uniform(f"a rule's {purpose}", places, count)
-        return np.asarray(self._draw_cache[key][place - first])
+    def _uniforms(self, position: int, purpose: str, count: int) -> Array:
+        """Return `count` uniform random numbers for one vessel.
+
+        The next vessels will mostly ask for the same purpose, so their numbers are drawn at the same time.
+        """
+        first = position - position % _VESSELS_PER_DRAW
+        key = first, purpose, count
+        if key not in self._draw_cache:
+            block = np.arange(first, min(first + _VESSELS_PER_DRAW, len(self.vessel_indices)))
+            self._draw_cache[key] = self.choice_set.draw_uniform(f"a rule's {purpose}", block, count)
+        return np.asarray(self._draw_cache[key][position - first])
 
     @cached_property
     def _nan_by_area(self) -> Array:
+        """A NaN for each area, and a spare last entry that receives the empty slots, whose area is -1."""
         return np.full(len(self.areas) + 1, np.nan)
 
-    def _compute_values(self, what: str) -> Array:
-        fleet_vessels, boats, choice_set = self.fleet_vessels, self.vessel_indices, self.choice_set
-        parameters, knowledge, state = (
-            fleet_vessels.parameters,
-            fleet_vessels.ground_memory,
-            fleet_vessels.state,
-        )
-        ways: dict[str, Callable[[], object]] = {
-            "row": lambda: choice_set.rows,
-            "vessel": lambda: choice_set.vessel_numbers,
-            "lot": lambda: choice_set.draw_uniform("weights", np.arange(len(boats)), 1)[:, 0],
-            "trip": lambda: state.trip_number[boats] + (state.stage[boats] == 0),
-            "port number": lambda: parameters.port[boats],
-            "port": lambda: parameters.port_names[parameters.port[boats]],
+    def _compute_values(self, fact: VesselFact | AreaFact) -> Array:
+        """Work out a fact for all the vessels. A fact about grounds is over (vessel, slot of memory)."""
+        fleet_vessels, indices, choice_set = self.fleet_vessels, self.vessel_indices, self.choice_set
+        parameters, memory, state = fleet_vessels.parameters, fleet_vessels.ground_memory, fleet_vessels.state
+        formulas: dict[VesselFact | AreaFact, Callable[[], object]] = {
+            "replicate_row": lambda: choice_set.rows,
+            "vessel_number": lambda: choice_set.vessel_numbers,
+            "draw_for_weights": lambda: choice_set.draw_uniform("weights", np.arange(len(indices)), 1)[:, 0],
+            # A vessel in port chooses for its next trip, and a vessel at sea for its present one.
+            "trip_number": lambda: state.trip_number[indices] + (state.stage[indices] == TripStage.in_port),
+            "port_index": lambda: parameters.port[indices],
+            "port_name": lambda: parameters.port_names[parameters.port[indices]],
             "tick": lambda: days_after(fleet_vessels.fleet.engine.start, self.now),
-            "last": lambda: knowledge.last_area[boats],
-            "best": choice_set.best_ground,
-            "friends": lambda: choice_set.friends_grounds,
+            "last_area": lambda: memory.last_area[indices],
+            "best_area": choice_set.best_ground,
+            "friends_areas": lambda: choice_set.friends_grounds,
             "catch_rates": lambda: (
-                counted_amount(knowledge.observed_rates[boats], "catch").sum(2)
-                * parameters.power[boats, None]
+                counted_amount(memory.observed_rates[indices], "catch").sum(2)
+                * parameters.power[indices, None]
             ),
             "profits": lambda: self.expected_profit.profit,
-            "days_ago": lambda: self.now[:, None] - knowledge.seen_at[boats],
+            "days_ago": lambda: self.now[:, None] - memory.seen_at[indices],
         }
-        return np.asarray(ways[what]())
+        return np.asarray(formulas[fact]())
 
-    def _parse_answer(self, answer: object, place: int, rule: ChoiceFunction) -> int:
-        """A name, a zone, a position, or weights to draw by."""
+    def _parse_answer(self, answer: object, position: int, rule: ChoiceFunction) -> int:
+        """Turn the function's answer for one vessel into an area index, or `NO_INDEX` for no ground.
+
+        The answer may be None, an area's name or index, or a zone or weights by area to draw from.
+        """
         areas = self.areas
         if answer is None:
             return NO_INDEX
@@ -155,7 +178,7 @@ class UserChoiceRule:
                 )
             if answer not in areas.zones:
                 return areas.position_of[answer]
-            answer = areas.mask([answer])
+            answer = areas.mask([answer])  # A zone gives its areas equal weights.
         elif isinstance(answer, Integral) and not isinstance(answer, bool) and 0 <= int(answer) < len(areas):
             return int(answer)
         elif not (isinstance(answer, Mapping) or _count_dimensions(answer) == 1):
@@ -163,14 +186,19 @@ class UserChoiceRule:
             raise wrong_answer_error(
                 rule, f"{short_repr(answer)} as the ground of a vessel; expected {wanted}"
             )
-        weights = check_answer(
-            weights_in_area_order(answer, rule, areas), rule, "the weights of its areas", (1, len(areas))
-        )[0]
-        by_name = self.fleet_vessels.geography.canonical_order
-        if not (totals := (weights * self.area_values("open", place))[by_name].cumsum())[-1]:
+
+        unchecked = weights_in_area_order(answer, rule, areas)
+        weights = check_answer(unchecked, rule, "the weights of its areas", (1, len(areas)))[0]
+        order = self.fleet_vessels.geography.canonical_order
+        cumulative = (weights * self.area_values("open", position))[order].cumsum()
+        total = cumulative[-1]
+        if not total:
+            # No open area has any weight. Choosing a closed one lets the log say why the vessel stays in.
             return int(weights.argmax()) if weights.any() else NO_INDEX
-        return int(by_name[totals.searchsorted(self.vessel_value("lot", place) * totals[-1], "right")])
+        draw = self.vessel_value("draw_for_weights", position)
+        return int(order[cumulative.searchsorted(draw * total, "right")])
 
 
 def _count_dimensions(answer: object) -> int:
+    """Return the number of axes of an answer, which may be a ragged list or no sequence at all."""
     return (answer if isinstance(answer, np.ndarray) else np.asarray(answer, object)).ndim
