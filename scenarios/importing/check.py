@@ -1,7 +1,13 @@
-"""Holds what an import works out against the source's own spawning biomass and catch."""
+"""Checks an import against the assessment's own spawning stock biomass (SSB) and catch.
+
+A wrong unit or a misread table nearly always shows as a gap in these totals. `check_against_source` computes
+them from the tables at age, and names the likely cause of a gap. `check_replay` runs the scenario through
+the assessed years, and `check_projection` compares a run with AGEPRO's output. Each returns text for the
+import's report, and holds the figures that it compares in a `CheckSeries`.
+"""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,45 +21,62 @@ from limanda.sim.batch import Array
 from limanda.sim.errors import InputError
 
 CHECKED_YEAR_COUNT = 3
+"""How many of the last assessed years must agree with the source."""
 DEFAULT_TOLERANCE = 0.01
+PROJECTION_REPLICATES = 1000
+"""How many replicates are run to check a projection, or to find the harvest that meets its goal."""
+_CHECKED_PROJECTION_YEAR_COUNT = 2
+"""How many of a projection's first years must agree. Later years also differ by what the import leaves out,
+such as random errors in natural mortality."""
+_REPLAY_SSB_TOLERANCE = 0.01
+"""The relative gap in a replay's SSB above which the report explains the gap."""
 _MAX_RATIO_TO_OBSERVED = 5
-"""A model need not match the catch that was observed, but it does not miss it by this factor."""
+"""A model need not match the catch that was observed, but it does not miss that catch by this factor."""
+_POUNDS_PER_KG = 2.2046
 
 
 class CheckSeries(NamedTuple):
-    """By year, in tonnes."""
+    """One total, such as SSB, as the import computes it and as the source reports it."""
 
     computed: Array
+    """The import's tonnes, by year."""
     reported: Array
+    """The source's tonnes, by year, with NaN where the source has none."""
 
     @property
     def relative_errors(self) -> Array:
+        """The gap in each year. A gap of 0.02 means that the computed total is 2% too high."""
         return np.where(self.computed == self.reported, 0, self.computed / self.reported - 1)
 
     @property
     def max_relative_error(self) -> float:
+        """The largest gap in either direction. A year that cannot be compared counts as no gap."""
         return float(np.nan_to_num(np.abs(self.relative_errors)).max())
 
     def worst_year(self, years: range) -> int:
+        """Return the year with the largest gap, given the years of the series."""
         return years[int(np.nanargmax(np.abs(self.relative_errors)))]
 
     @property
     def passing_tolerance(self) -> float:
-        """A round one that it would pass."""
+        """The smallest tolerance, in steps of 0.001, that this series would pass."""
         return float(np.ceil(self.max_relative_error * 1000) / 1000)
 
 
 def format_comparison(
     years: range, ssb: CheckSeries, catch: CheckSeries, catch_title: str = "its own"
 ) -> list[str]:
-    def cells(pair: CheckSeries, at: int) -> Iterator[str]:
-        yield from (
-            "" if np.isnan(each[at]) else f"{each[at]:,.{0 if each[at] >= 1000 else 2}f}" for each in pair
-        )
-        yield "" if np.isnan(pair.relative_errors[at]) else f"{round(pair.relative_errors[at], 4) + 0:+.2%}"
+    """Return the lines of a table that shows the computed SSB and catch beside the source's, by year."""
+
+    def cells(series: CheckSeries, index: int) -> Iterator[str]:
+        for tonnes in (series.computed[index], series.reported[index]):
+            decimals = 0 if tonnes >= 1000 else 2
+            yield "" if np.isnan(tonnes) else f"{tonnes:,.{decimals}f}"
+        gap = series.relative_errors[index]
+        yield "" if np.isnan(gap) else f"{round(gap, 4) + 0:+.2%}"  # Adding 0 turns -0.0 into 0.0.
 
     rows = [["year", "SSB (t)", "its own", "gap", "catch (t)", catch_title, "gap"]]
-    rows += [[str(year), *cells(ssb, at), *cells(catch, at)] for at, year in enumerate(years)]
+    rows += [[str(year), *cells(ssb, index), *cells(catch, index)] for index, year in enumerate(years)]
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
     return [
         "".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
@@ -61,68 +84,90 @@ def format_comparison(
 
 
 def check_against_source(history: AssessmentHistory, tolerance: float) -> list[str]:
-    """The lines that show the last years' figures. A gap over the tolerance is an error."""
+    """Compare the last years' SSB and catch with the source's own, and return lines for the report.
+
+    A relative gap above `tolerance` is an error that names its likely cause. A catch that was observed,
+    and not fitted by the assessment model, is an error only if it is several times too large or small.
+    """
     _require_all_years(history)
     years = _last_years_with_ssb(history)
-    kind = _infer_catch_kind(history, years)
-    ssb = CheckSeries(history.ssb(years), history.reported_total(TableKind.SSB, years))
-    catch = CheckSeries(history.catch(years), history.reported_total(kind, years))
-    lines = format_comparison(years, ssb, catch, "its own" if kind is TableKind.CATCH else "observed")
-    is_far = np.abs(np.log(catch.computed / catch.reported)) > np.log(
-        max(_MAX_RATIO_TO_OBSERVED, 1 + tolerance)
-    )
-    faults = [(TableKind.SSB, ssb)] * (ssb.max_relative_error > tolerance)
-    faults += [(kind, catch)] * bool(
-        catch.max_relative_error > tolerance if kind is TableKind.CATCH else is_far.any()
-    )
-    for wrong, pair in faults:
-        table = history.table(wrong)
+    catch_kind = _infer_catch_kind(history, years)
+    is_catch_fitted = catch_kind is TableKind.CATCH
+    ssb = _ssb_series(history, years)
+    catch = CheckSeries(history.catch(years), history.reported_total(catch_kind, years))
+    lines = format_comparison(years, ssb, catch, "its own" if is_catch_fitted else "observed")
+
+    if is_catch_fitted:
+        is_catch_wrong = catch.max_relative_error > tolerance
+    else:
+        log_ratios = np.abs(np.log(catch.computed / catch.reported))
+        max_ratio = max(_MAX_RATIO_TO_OBSERVED, 1 + tolerance)
+        is_catch_wrong = bool((log_ratios > np.log(max_ratio)).any())
+    failures = {}
+    if ssb.max_relative_error > tolerance:
+        failures[TableKind.SSB] = ssb
+    if is_catch_wrong:
+        failures[catch_kind] = catch
+    if failures:
+        kind, series = next(iter(failures.items()))
+        table = history.table(kind)
+        origin = table.origin if table else None
+        cause = next(_likely_causes(history, years, kind, series, tolerance))
+        passing_tolerance = max(failure.passing_tolerance for failure in failures.values())
         raise InputError(
-            f"the {'spawning biomass' if wrong is TableKind.SSB else 'catch'} that is worked out is up to "
-            f"{pair.max_relative_error:.1%} from that in {table and table.origin}:\n"
+            f"the {'spawning biomass' if kind is TableKind.SSB else 'catch'} that is worked out is up to "
+            f"{series.max_relative_error:.1%} from that in {origin}:\n"
             + "\n".join(lines)
-            + "\n"
-            f"{next(_likely_causes(history, years, wrong, pair, tolerance))} "
-            "To accept the gap, give --tolerance "
-            f"{max(each.passing_tolerance for _, each in faults):g}."
+            + f"\n{cause} To accept the gap, give --tolerance {passing_tolerance:g}."
         )
+
     if np.isnan([ssb.relative_errors, catch.relative_errors]).all():
         lines.append("  It has no SSB or catch of its own. Compare these with its report.")
-    elif kind is TableKind.OBSERVED_CATCH and catch.max_relative_error > tolerance:
+    elif not is_catch_fitted and catch.max_relative_error > tolerance:
         lines.append(
             "  A model need not match the catch that was observed, which may also lack the discards."
         )
-    after = CheckSeries(
-        history.ssb(history.next_year), history.reported_total(TableKind.SSB, history.next_year)
-    )
-    if history.has_next_year_numbers and after.max_relative_error > tolerance:
-        lines.append(
-            f"  For {history.years.stop}, which is not assessed, "
-            f"its tables give an SSB of {after.computed[0]:,.0f} t and its own is {after.reported[0]:,.0f} t."
+    return [*lines, *_describe_unchecked_years(history, years, tolerance)]
+
+
+def _ssb_series(history: AssessmentHistory, years: range) -> CheckSeries:
+    return CheckSeries(history.ssb(years), history.reported_total(TableKind.SSB, years))
+
+
+def _describe_unchecked_years(
+    history: AssessmentHistory, checked_years: range, tolerance: float
+) -> Iterator[str]:
+    """Yield remarks on the SSB outside the checked years, where a gap is worth knowing but is no error."""
+    next_year = _ssb_series(history, history.next_year)
+    if history.has_next_year_numbers and next_year.max_relative_error > tolerance:
+        yield (
+            f"  For {history.years.stop}, which is not assessed, its tables give an SSB of "
+            f"{next_year.computed[0]:,.0f} t and its own is {next_year.reported[0]:,.0f} t."
         )
-    if years[-1] < history.years[-1]:
-        lines.append(
-            f"  Its own SSB ends in {years[-1]}, so the later years are not checked. Are they a forecast?"
+    if checked_years[-1] < history.years[-1]:
+        yield (
+            f"  Its own SSB ends in {checked_years[-1]}, so the later years are not checked. "
+            "Are they a forecast?"
         )
-    every = CheckSeries(history.ssb(history.years), history.reported_total(TableKind.SSB, history.years))
-    if every.max_relative_error > tolerance:
-        year = every.worst_year(history.years)
-        lines.append(
-            f"  In earlier years the gap in SSB is wider, up to {every.max_relative_error:.1%} in {year}."
+    all_years = _ssb_series(history, history.years)
+    if all_years.max_relative_error > tolerance:
+        year = all_years.worst_year(history.years)
+        yield (
+            f"  In earlier years the gap in SSB is wider, up to {all_years.max_relative_error:.1%} in {year}."
         )
-    return lines
 
 
 def _require_all_years(history: AssessmentHistory) -> None:
-    after = history.next_year
-    is_caught = any(
-        (history.values(kind, after, fleet) > 0).any()
+    """Raise an error if the catches go on after the numbers or F end, which suggests a truncated table."""
+    next_year = history.next_year
+    has_catch_at_age = any(
+        (history.values(kind, next_year, fleet) > 0).any()
         for kind in CATCH_NUMBER_KINDS
         for fleet in history.fleets
     )
-    if is_caught and history.reported_total(TableKind.CATCH, after)[0] > 0:
+    if has_catch_at_age and history.reported_total(TableKind.CATCH, next_year)[0] > 0:
         raise InputError(
-            f"{history.source.origin} has a catch for {after[0]}, in tonnes and at age, "
+            f"{history.source.origin} has a catch for {next_year[0]}, in tonnes and at age, "
             "but not both numbers and F. "
             "The likely cause is a table that is cut short. To go on without that year, "
             "give --file catch=none."
@@ -130,157 +175,173 @@ def _require_all_years(history: AssessmentHistory) -> None:
 
 
 def _last_years_with_ssb(history: AssessmentHistory) -> range:
-    known = np.flatnonzero(np.isfinite(history.reported_total(TableKind.SSB, history.years)))
-    return history.years[: known[-1] + 1 if len(known) else None][-CHECKED_YEAR_COUNT:]
+    """Return the years to check: the last few up to the source's last SSB, or else the last few assessed."""
+    indices_with_ssb = np.flatnonzero(np.isfinite(history.reported_total(TableKind.SSB, history.years)))
+    years = history.years[: indices_with_ssb[-1] + 1] if len(indices_with_ssb) else history.years
+    return years[-CHECKED_YEAR_COUNT:]
 
 
 def _infer_catch_kind(history: AssessmentHistory, years: range) -> TableKind:
-    """A plain catch is the observed one if the numbers caught come nearer to it than the estimates do."""
-    fitted, observed = history.table(TableKind.CATCH), history.table(TableKind.OBSERVED_CATCH)
+    """Decide whether the source's total catch is the model's fitted catch or the observed catch.
+
+    A table that is just called "catch" is read as both kinds. It counts as observed if it is nearer to the
+    sum of products (numbers caught times weights) than to the catch that the estimates of numbers and F give.
+    """
+    fitted = history.table(TableKind.CATCH)
+    observed = history.table(TableKind.OBSERVED_CATCH)
     if not (fitted and observed and fitted.origin == observed.origin):
         return TableKind.OBSERVED_CATCH if observed and not fitted else TableKind.CATCH
-    products = np.zeros(len(years))
+    sum_of_products = np.zeros(len(years))
     for fleet in history.fleets:
         caught, landed, discarded = (
             np.nan_to_num(history.values(kind, years, fleet))
             for kind in (TableKind.CATCH_NUMBERS, TableKind.LANDINGS_NUMBERS, TableKind.DISCARDS_NUMBERS)
         )
-        products += np.nansum(
-            (caught if caught.any() else landed + discarded)
-            * history.catch_composition(years, fleet).mean_weight,
-            1,
-        )
-    theirs = history.reported_total(TableKind.CATCH, years)
-    products /= 1000.0 ** np.round(np.log10(products / theirs) / 3)  # Their unit is their own.
-    by_products, by_estimates = (
-        np.median(np.abs(CheckSeries(each, theirs).relative_errors))
-        for each in (products, history.catch(years))
-    )
-    is_observed = by_products < by_estimates - DEFAULT_TOLERANCE / 10
+        numbers = caught if caught.any() else landed + discarded
+        sum_of_products += np.nansum(numbers * history.catch_composition(years, fleet).mean_weight, 1)
+    reported = history.reported_total(TableKind.CATCH, years)
+    # The numbers caught may be in a unit of their own, so any power of 1,000 is divided out.
+    exponent = np.round(np.log10(sum_of_products / reported) / 3)
+    sum_of_products /= 1000.0**exponent
+
+    def median_gap(computed: Array) -> float:
+        return float(np.median(np.abs(CheckSeries(computed, reported).relative_errors)))
+
+    is_observed = median_gap(sum_of_products) < median_gap(history.catch(years)) - DEFAULT_TOLERANCE / 10
     return TableKind.OBSERVED_CATCH if is_observed else TableKind.CATCH
 
 
 def _likely_causes(
-    history: AssessmentHistory, years: range, kind: TableKind, pair: CheckSeries, tolerance: float
+    history: AssessmentHistory, years: range, kind: TableKind, series: CheckSeries, tolerance: float
 ) -> Iterator[str]:
-    """The likeliest first."""
-    times = float(np.nanmedian(pair.computed / pair.reported))
-    if not 1 / _MAX_RATIO_TO_OBSERVED < times < _MAX_RATIO_TO_OBSERVED:
+    """Yield explanations of a gap in SSB or catch, each with its remedy. The likeliest comes first."""
+    is_ssb = kind is TableKind.SSB
+    ratio = float(np.nanmedian(series.computed / series.reported))
+    if not 1 / _MAX_RATIO_TO_OBSERVED < ratio < _MAX_RATIO_TO_OBSERVED:
         yield (
-            f"It is {times:.4g} times as large, so a unit is likely to be wrong. Give --unit weights=g, "
+            f"It is {ratio:.4g} times as large, so a unit is likely to be wrong. Give --unit weights=g, "
             "--unit numbers=fish or millions, or --unit totals=kt or kg."
         )
-    if kind is TableKind.SSB:
-        yield from _likely_ssb_causes(history, years, pair, tolerance)
-    if abs(times / 2.2046 - 1) < tolerance:
+    if is_ssb:
+        yield from _likely_ssb_causes(history, years, series, tolerance)
+    if abs(ratio / _POUNDS_PER_KG - 1) < tolerance:
         yield "The weights are likely to be in pounds; give --unit weights=lb."
-    weights = TableKind.STOCK_WEIGHT if kind is TableKind.SSB else TableKind.CATCH_WEIGHT
-    if not any(
-        map(
-            history.source.has_table,
-            [weights] if kind is TableKind.SSB else [weights, TableKind.LANDINGS_WEIGHT],
-        )
-    ):
+    weights = TableKind.STOCK_WEIGHT if is_ssb else TableKind.CATCH_WEIGHT
+    suitable_weights = [weights] if is_ssb else [weights, TableKind.LANDINGS_WEIGHT]
+    if not any(map(history.source.has_table, suitable_weights)):
         yield f"Other weights stand in for {weights}, which is the likely cause; give --file {weights}=FILE."
-    suspects: Sequence[TableKind] = (
-        weights,
-        TableKind.MATURITY if kind is TableKind.SSB else TableKind.NATURAL_MORTALITY,
-    )
+    suspects = [weights, TableKind.MATURITY if is_ssb else TableKind.NATURAL_MORTALITY]
+    file_options = " or ".join(f"--file {suspect}=FILE" for suspect in suspects)
     yield (
         f"The likely cause is that {' or '.join(suspects)} is not what the model used, "
-        "or that the totals are from "
-        f"another run. Name the right table with {' or '.join(f'--file {each}=FILE' for each in suspects)}."
+        f"or that the totals are from another run. Name the right table with {file_options}."
     )
 
 
 def _likely_ssb_causes(
-    history: AssessmentHistory, years: range, pair: CheckSeries, tolerance: float
+    history: AssessmentHistory, years: range, series: CheckSeries, tolerance: float
 ) -> Iterator[str]:
-    spawners, z = history.mature_biomass(years), np.nan_to_num(history.total_mortality(years))
-    gaps = {
-        time: CheckSeries((spawners * np.exp(-time * z)).sum(1), pair.reported).max_relative_error
-        for time in np.linspace(0, 1, 241)
-    }
-    if gaps[time := min(gaps, key=gaps.__getitem__)] <= tolerance:
+    """Yield each change that would close a gap in SSB: spawning time, females alone, or catch weights."""
+
+    def gap(ssb: Array) -> float:
+        return CheckSeries(ssb, series.reported).max_relative_error
+
+    mature_biomass = history.mature_biomass(years)
+    z = np.nan_to_num(history.total_mortality(years))
+    gap_by_time = {}
+    for time in np.linspace(0, 1, 241):
+        spawners = mature_biomass * np.exp(-time * z)
+        gap_by_time[time] = gap(spawners.sum(1))
+    best_time = min(gap_by_time, key=gap_by_time.__getitem__)
+    if gap_by_time[best_time] <= tolerance:
         yield (
-            f"They agree if spawning is {time:.3g} into the year, which is the likely cause. Give "
-            f"--value f-before-spawning={time:.3g} --value m-before-spawning={time:.3g}."
+            f"They agree if spawning is {best_time:.3g} into the year, which is the likely cause. Give "
+            f"--value f-before-spawning={best_time:.3g} --value m-before-spawning={best_time:.3g}."
         )
-    if CheckSeries(pair.computed / 2, pair.reported).max_relative_error <= tolerance:
+
+    if gap(series.computed / 2) <= tolerance:
         yield (
             "It is twice as large, so theirs is likely to be of females alone. "
             "Give half the maturity with --file maturity=FILE."
         )
-    weight = history.values(TableKind.CATCH_WEIGHT, years) / history.values(TableKind.SPAWNING_WEIGHT, years)
-    by_catch = np.nansum(spawners * weight, 1) * pair.computed / spawners.sum(1)
-    if (table := history.table(TableKind.CATCH_WEIGHT)) and CheckSeries(
-        by_catch, pair.reported
-    ).max_relative_error <= tolerance:
+
+    catch_weight = history.values(TableKind.CATCH_WEIGHT, years)
+    weight_ratio = catch_weight / history.values(TableKind.SPAWNING_WEIGHT, years)
+    reweighted_biomass = np.nansum(mature_biomass * weight_ratio, 1)
+    reweighted_ssb = reweighted_biomass * series.computed / mature_biomass.sum(1)
+    table = history.table(TableKind.CATCH_WEIGHT)
+    if table and gap(reweighted_ssb) <= tolerance:
         yield (
             "They agree with the catch weights, which is the likely cause. "
             f"Give --file spawning-weight={table.origin}."
         )
 
 
-PROJECTION_REPLICATES = 1000
-_CHECKED_PROJECTION_YEAR_COUNT = 2
-"""Of a projection. Later ones also differ by what is left out, such as errors in M."""
-_REPLAY_SSB_TOLERANCE = 0.01
-
-
-def run_scenario(table: ScenarioKeys, last_year: int, replicates: int = 1) -> Mapping[str, Array]:
-    """Each measure over (replicate, year)."""
-    with warnings.catch_warnings(action="ignore"):  # The user's own run will give them.
-        scenario = Scenario.read(table | {"years": [table["years"][0], last_year]})
+def run_scenario(keys: ScenarioKeys, last_year: int, replicates: int = 1) -> Mapping[str, Array]:
+    """Run a scenario to `last_year`, and return its ssb, biomass, catch and fbar over (replicate, year)."""
+    with warnings.catch_warnings(action="ignore"):  # The user's own run will give the warnings.
+        scenario = Scenario.read(keys | {"years": [keys["years"][0], last_year]})
         annual = scenario.run(replicates=replicates, detail="yearly", progress=False).annual
     measures = annual.sort("replicate", "year").select(pl.col("ssb", "biomass", "catch", "fbar"))
-    return {each.name: each.to_numpy().reshape(replicates, -1) for each in measures}
+    return {column.name: column.to_numpy().reshape(replicates, -1) for column in measures}
 
 
-def check_replay(table: ScenarioKeys, history: AssessmentHistory, years: range) -> str:
-    """In words, how far it strays."""
-    ours = run_scenario({key: each for key, each in table.items() if key != "uncertain"}, years[-1])
-    pairs = {
-        "SSB": CheckSeries(ours["ssb"][0], history.ssb(years)),
-        "catch": CheckSeries(ours["catch"][0], history.catch(years)),
+def check_replay(keys: ScenarioKeys, history: AssessmentHistory, years: range) -> str:
+    """Run a scenario through its replayed years, and say how far its SSB and catch stray from the source's.
+
+    A gap is no error. A state-space model such as SAM adds and removes fish each year, and a replay does not.
+    """
+    without_draws = {key: value for key, value in keys.items() if key != "uncertain"}
+    results = run_scenario(without_draws, years[-1])
+    series_by_name = {
+        "SSB": CheckSeries(results["ssb"][0], history.ssb(years)),
+        "catch": CheckSeries(results["catch"][0], history.catch(years)),
     }
-    told = [
-        f"its {name} strays from the source's by at most {pair.max_relative_error:.2%}"
-        + f" (in {pair.worst_year(years)}, and {pair.relative_errors[-1]:+.2%} in {years[-1]})"
-        if pair.max_relative_error >= 5e-5
-        else f"its {name} is the source's"
-        for name, pair in pairs.items()
-        if np.isfinite(pair.relative_errors).any()
-    ]
-    why = (
-        " The source's numbers are not the survivors of the year before, as in a state-space model. "
-        "Compare a changed history with this replay, and not with the source."
-    )
-    return f"In the replay of {years[0]} to {years[-1]}, {', and '.join(told)}." + why * (
-        pairs["SSB"].max_relative_error > _REPLAY_SSB_TOLERANCE
-    )
+    clauses = []
+    for name, series in series_by_name.items():
+        if not np.isfinite(series.relative_errors).any():
+            continue
+        if series.max_relative_error >= 5e-5:
+            clauses.append(
+                f"its {name} strays from the source's by at most {series.max_relative_error:.2%}"
+                f" (in {series.worst_year(years)}, and {series.relative_errors[-1]:+.2%} in {years[-1]})"
+            )
+        else:
+            clauses.append(f"its {name} is the source's")
+    note = f"In the replay of {years[0]} to {years[-1]}, {', and '.join(clauses)}."
+    if series_by_name["SSB"].max_relative_error > _REPLAY_SSB_TOLERANCE:
+        note += (
+            " The source's numbers are not the survivors of the year before, as in a state-space model. "
+            "Compare a changed history with this replay, and not with the source."
+        )
+    return note
 
 
-def check_projection(table: ScenarioKeys, history: AssessmentHistory, tolerance: float) -> list[str]:
+def check_projection(keys: ScenarioKeys, history: AssessmentHistory, tolerance: float) -> list[str]:
+    """Compare a projection's mean SSB and catch with AGEPRO's output, and return lines for the report.
+
+    A gap in the first years is an error if it exceeds `tolerance` plus three standard errors of the mean.
+    """
     years = history.years
-    ours = run_scenario(table, years[-1], PROJECTION_REPLICATES)
-    pairs = {
-        kind: CheckSeries(ours[kind].mean(0), history.reported_total(kind, years))
+    results = run_scenario(keys, years[-1], PROJECTION_REPLICATES)
+    series_by_kind = {
+        kind: CheckSeries(results[kind].mean(0), history.reported_total(kind, years))
         for kind in (TableKind.SSB, TableKind.CATCH)
     }
     lines = [
-        *format_comparison(years, pairs[TableKind.SSB], pairs[TableKind.CATCH]),
+        *format_comparison(years, series_by_kind[TableKind.SSB], series_by_kind[TableKind.CATCH]),
         f"  These are means of {PROJECTION_REPLICATES:,} replicates.",
     ]
-    for kind, pair in pairs.items():
-        chance = 3 * ours[kind].std(0) / np.sqrt(PROJECTION_REPLICATES) / pair.reported
-        if (np.abs(pair.relative_errors) > tolerance + chance)[:_CHECKED_PROJECTION_YEAR_COUNT].any():
+    for kind, series in series_by_kind.items():
+        sampling_error = 3 * results[kind].std(0) / np.sqrt(PROJECTION_REPLICATES) / series.reported
+        is_too_far = np.abs(series.relative_errors) > tolerance + sampling_error
+        if is_too_far[:_CHECKED_PROJECTION_YEAR_COUNT].any():
             raise InputError(
                 f"the mean {kind} of the first years is not that in the output of {history.source.origin}:\n"
                 + "\n".join(lines)
                 + "\nThe likely cause is that the output is from another input. Give --file ssb=none "
-                f"--file catch=none to go without it, or --tolerance {pair.passing_tolerance:g}."
+                f"--file catch=none to go without it, or --tolerance {series.passing_tolerance:g}."
             )
-    if np.isnan([pair.relative_errors for pair in pairs.values()]).all():
+    if np.isnan([series.relative_errors for series in series_by_kind.values()]).all():
         lines.append("  Without its output to check them by, compare these with its report.")
     return lines

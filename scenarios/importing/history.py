@@ -1,4 +1,10 @@
-"""An assessment's values on the ages and years of its estimates, with a note of all that is assumed."""
+"""Puts the tables of a stock assessment on the same years and ages, and in limanda's units.
+
+The tables of an `Assessment` may differ in their years, ages and units, and may have gaps.
+`AssessmentHistory` aligns them with the estimates of numbers and fishing mortality (F), fills the gaps that
+it safely can, and notes each assumption for the import's report. It also computes spawning stock biomass
+(SSB) and catch from the tables. The scenario's builder and the import's checks read their values from it.
+"""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -26,290 +32,361 @@ _FALLBACK_KINDS = {
     TableKind.LANDINGS_WEIGHT: (TableKind.CATCH_WEIGHT, TableKind.STOCK_WEIGHT),
     TableKind.DISCARDS_WEIGHT: (TableKind.CATCH_WEIGHT, TableKind.LANDINGS_WEIGHT, TableKind.STOCK_WEIGHT),
 }
-_MAX_TABLE_VALUE, _ROUNDING_TOLERANCE = 1e20, 1e-3
+"""For each kind of weight, the kinds that stand in where it is missing, in order of preference."""
+_MAX_TABLE_VALUE = 1e20
+_ROUNDING_TOLERANCE = 1e-3
+"""The relative gap between two values that rounding in a file can explain."""
 
 
 class CatchComposition(NamedTuple):
-    """Of the fish that a fleet kills, by year and age."""
+    """How a fleet's catch divides into landings and discards, and what the fish weigh, over (year, age)."""
 
     landed_fraction: Array
+    """The proportion of the fish caught that are landed."""
     landings_weight: Array
+    """The weight of one landed fish, in kg."""
     discards_weight: Array
+    """The weight of one discarded fish, in kg."""
 
     @property
     def mean_weight(self) -> Array:
-        landed, landings, discards = self
-        return np.asarray(landed * landings + (1 - landed) * discards)
+        """The mean weight of one caught fish, landed or discarded, in kg."""
+        landed = self.landed_fraction
+        return np.asarray(landed * self.landings_weight + (1 - landed) * self.discards_weight)
 
 
 @define(eq=False)
 class AssessmentHistory:
-    """Arrays are over (year, age). A value that is missing or cannot be is NaN, until it is `required`."""
+    """Gives an assessment's values for any years, on one range of ages, in thousands, kg and tonnes.
+
+    Arrays are over (year, age), unless a method says otherwise. A missing or impossible value is NaN, and
+    is an error only when `require_values` asks for it. So a gap in a year that is not used does no harm.
+    """
 
     source: Assessment
     assumptions: list[str] = field(factory=list, init=False)
+    """Sentences for the report on what has been assumed. The list grows as values are asked for."""
     ages: range = field(init=False)
+    """The ages that the scenario's stock will have."""
     years: range = field(init=False)
-    """Those that are assessed, or projected."""
+    """The assessed years, or the projected years if the source is a projection."""
 
     def __attrs_post_init__(self) -> None:
-        numbers, fs = self.source.tables[TableKind.NUMBERS], self.source.tables_of_kind(TableKind.F)
-        for table in (numbers, *fs):
+        numbers = self.source.tables[TableKind.NUMBERS]
+        f_tables = self.source.tables_of_kind(TableKind.F)
+        for table in (numbers, *f_tables):
             if not (table.years and table.ages):
                 raise InputError(f"{table.origin} must have a value for every year and age")
         self.ages = self._choose_ages(numbers)
-        self.years = (
-            self.source.projection.years if self.source.projection else self._find_assessed_years(numbers, fs)
-        )
+        projection = self.source.projection
+        self.years = projection.years if projection else self._find_assessed_years(numbers, f_tables)
 
     @property
     def fleets(self) -> list[str]:
+        """The source's names for its fleets, or just `ALL_FLEETS` if it names none."""
         return list(self.source.fleets) or [ALL_FLEETS]
 
     @property
     def next_year(self) -> range:
+        """The year after the last assessed year, as a range of one year."""
         return range(self.years.stop, self.years.stop + 1)
 
     @property
     def has_next_year_numbers(self) -> bool:
-        """Whether it has its own numbers for the year after the last. A copy of the last row is padding."""
-        last, after = self.values(TableKind.NUMBERS, range(self.years[-1], self.years.stop + 1))
-        return bool((after > 0).any()) and not np.array_equal(last[1:], after[1:])
+        """Whether the source has numbers for `next_year`. A copy of the last year's row is only padding."""
+        last, following = self.values(TableKind.NUMBERS, range(self.years[-1], self.years.stop + 1))
+        return bool((following > 0).any()) and not np.array_equal(last[1:], following[1:])
 
     @property
     def has_plus_group(self) -> bool:
-        """Unless the source says not, or each year's oldest fish are just those of the age before."""
+        """Whether the last age is a plus group, which also holds all older fish.
+
+        If the source does not say, the last age is taken for a plus group, unless in every year the oldest
+        fish are just the survivors of the age before.
+        """
         if self.source.plus_group is not None:
             return self.source.plus_group
         numbers = self.values(TableKind.NUMBERS, self.years)
-        left, oldest = (numbers * np.exp(-self.total_mortality(self.years)))[:-1, -2:], numbers[1:, -1]
-        alone, together = (
-            np.isclose(each, oldest, rtol=_ROUNDING_TOLERANCE) for each in (left[:, 0], left.sum(1))
-        )
-        return not alone.all() or bool(together.all())
+        survivors = numbers * np.exp(-self.total_mortality(self.years))
+        last_two_ages = survivors[:-1, -2:]
+        oldest_next_year = numbers[1:, -1]
+        fits_without = np.isclose(last_two_ages[:, 0], oldest_next_year, rtol=_ROUNDING_TOLERANCE)
+        fits_with = np.isclose(last_two_ages.sum(1), oldest_next_year, rtol=_ROUNDING_TOLERANCE)
+        return not fits_without.all() or bool(fits_with.all())
 
     def note_assumption(self, assumption: str) -> None:
+        """Add a sentence to the report's assumptions, unless the sentence is there already."""
         if assumption not in self.assumptions:
             self.assumptions.append(assumption)
 
     def table(self, kind: TableKind, fleet: str = ALL_FLEETS) -> ByYearAndAge | None:
+        """Return a fleet's own table of one kind, or else the shared table, or None."""
         return self.source.fleets.get(fleet, {}).get(kind) or self.source.tables.get(kind)
 
     def values(self, kind: TableKind, years: range, fleet: str = ALL_FLEETS) -> Array:
-        """In thousands, kg and tonnes. Another weight stands in for a table or a gap, but not for a year."""
-        values, table = self._raw_values(kind, years, fleet), self.table(kind, fleet)
-        values = np.where(np.isclose(values, 1, rtol=1e-6, atol=0) & (kind in PROPORTION_KINDS), 1, values)
-        is_wrong = (values < 0) | (values > (1 if kind in PROPORTION_KINDS else _MAX_TABLE_VALUE))
-        may_fill, is_idle = (
-            np.ones((len(years), 1), bool),
-            kind in FLEET_KINDS and self._raw_values(TableKind.F, years, fleet) == 0,
-        )
-        for tried, other in pairwise((kind, *_FALLBACK_KINDS.get(kind, ()))):
-            if (own := self.table(tried, fleet)) and own.years:
-                may_fill &= np.isin(years, own.years)[:, None]
-            spare = self._raw_values(other, years, fleet)
-            values = np.where(np.isnan(values) & (may_fill | is_idle) & (spare >= 0), spare, values)
-        if table is None and kind in (TableKind.F_BEFORE_SPAWNING, TableKind.M_BEFORE_SPAWNING):
+        """Return the values of one kind in some years, with NaN for any that is missing or impossible.
+
+        Another kind of weight stands in for a missing table of weights, or for a gap in such a table.
+        It does not stand in for a year beyond the table's ends, except for catch weights where F is 0.
+        Without a table, the proportion of F or M before spawning is 0.
+        """
+        values = self._raw_values(kind, years, fleet)
+        is_proportion = kind in PROPORTION_KINDS
+        if is_proportion:
+            values = np.where(np.isclose(values, 1, rtol=1e-6, atol=0), 1, values)
+        is_impossible = (values < 0) | (values > (1 if is_proportion else _MAX_TABLE_VALUE))
+
+        is_year_covered = np.ones((len(years), 1), bool)
+        is_unfished = self._raw_values(TableKind.F, years, fleet) == 0 if kind in FLEET_KINDS else False
+        for preferred, fallback in pairwise((kind, *_FALLBACK_KINDS.get(kind, ()))):
+            preferred_table = self.table(preferred, fleet)
+            if preferred_table and preferred_table.years:
+                is_year_covered &= np.isin(years, preferred_table.years)[:, None]
+            substitutes = self._raw_values(fallback, years, fleet)
+            can_fill = np.isnan(values) & (is_year_covered | is_unfished) & (substitutes >= 0)
+            values = np.where(can_fill, substitutes, values)
+
+        defaults_to_zero = kind in (TableKind.F_BEFORE_SPAWNING, TableKind.M_BEFORE_SPAWNING)
+        if defaults_to_zero and self.table(kind, fleet) is None:
             return np.zeros(values.shape)
-        return np.where(is_wrong, np.nan, values)
+        return np.where(is_impossible, np.nan, values)
 
     def require_values(self, kind: TableKind, years: range, fleet: str = ALL_FLEETS) -> Array:
-        values, own = self.values(kind, years, fleet), self._raw_values(kind, years, fleet)
-        tables = (self.table(each, fleet) for each in (kind, *_FALLBACK_KINDS.get(kind, ())))
-        for year, age in np.argwhere(np.isnan(values)):
-            raise InputError(
-                _describe_bad_value(
-                    next(filter(None, tables)), kind, years[year], self.ages[age], own[year, age]
-                )
-            )
+        """Return what `values` does, or raise an error that names the first missing or impossible value."""
+        values = self.values(kind, years, fleet)
+        bad_cells = np.argwhere(np.isnan(values))
+        if len(bad_cells):
+            row, column = bad_cells[0]
+            tables = (self.table(tried, fleet) for tried in (kind, *_FALLBACK_KINDS.get(kind, ())))
+            table = next(filter(None, tables))
+            raw_value = self._raw_values(kind, years, fleet)[row, column]
+            raise InputError(_describe_bad_value(table, kind, years[row], self.ages[column], raw_value))
         return values
 
     def fishing_mortality(self, years: range) -> Array:
+        """Return F, summed over the fleets."""
         return sum((self.values(TableKind.F, years, fleet) for fleet in self.fleets), np.zeros(1))
 
     def catch_composition(self, years: range, fleet: str, *, is_required: bool = False) -> CatchComposition:
-        """With no word of discards, the whole catch is landed."""
-        read, landed = (
-            self.require_values if is_required else self.values,
-            self._landed_fraction(years, fleet, is_required),
-        )
-        if landed is None:
-            has_own = self.table(TableKind.CATCH_WEIGHT, fleet) or not self.table(
-                TableKind.LANDINGS_WEIGHT, fleet
-            )
-            weight = read(TableKind.CATCH_WEIGHT if has_own else TableKind.LANDINGS_WEIGHT, years, fleet)
+        """Return a fleet's landed fraction and weights. Without data on discards, all the catch is landed.
+
+        With `is_required`, a missing or impossible value is an error.
+        """
+        read = self.require_values if is_required else self.values
+        landed_fraction = self._landed_fraction(years, fleet, is_required)
+        if landed_fraction is None:
+            weight_kind = TableKind.CATCH_WEIGHT
+            if not self.table(weight_kind, fleet) and self.table(TableKind.LANDINGS_WEIGHT, fleet):
+                weight_kind = TableKind.LANDINGS_WEIGHT
+            weight = read(weight_kind, years, fleet)
             return CatchComposition(np.ones(weight.shape), weight, weight)
         return CatchComposition(
-            landed,
+            landed_fraction,
             read(TableKind.LANDINGS_WEIGHT, years, fleet),
             read(TableKind.DISCARDS_WEIGHT, years, fleet),
         )
 
     def mature_biomass(self, years: range) -> Array:
-        """Tonnes, if all lived to spawn."""
-        mature = self.values(TableKind.MATURITY, years)
-        weight = self.values(TableKind.NUMBERS, years) * self.values(TableKind.SPAWNING_WEIGHT, years)
-        return np.where(mature == 0, 0, mature * weight)
+        """Return the tonnes of spawners that there would be if no fish died before spawning."""
+        maturity = self.values(TableKind.MATURITY, years)
+        biomass = self.values(TableKind.NUMBERS, years) * self.values(TableKind.SPAWNING_WEIGHT, years)
+        return np.where(maturity == 0, 0, maturity * biomass)
 
     def ssb(self, years: range) -> Array:
-        parts = (
-            self.values(kind, years) for kind in (TableKind.F_BEFORE_SPAWNING, TableKind.M_BEFORE_SPAWNING)
-        )
-        rates, spawners = (
-            (self.fishing_mortality(years), self.values(TableKind.NATURAL_MORTALITY, years)),
-            self.mature_biomass(years),
-        )
-        before = sum(np.where(part == 0, 0, part * rate) for part, rate in zip(parts, rates, strict=True))
-        return np.asarray(np.where(spawners == 0, 0, spawners * np.exp(-before)).sum(1))
+        """Compute the SSB of each year, in tonnes.
+
+        SSB is the sum over ages of mature biomass times exp(-(pF * F + pM * M)), where pF and pM are the
+        proportions of F and M before spawning. A missing value does no harm where it is multiplied by 0.
+        """
+        f = self.fishing_mortality(years)
+        m = self.values(TableKind.NATURAL_MORTALITY, years)
+        mature_biomass = self.mature_biomass(years)
+        f_proportion = self.values(TableKind.F_BEFORE_SPAWNING, years)
+        m_proportion = self.values(TableKind.M_BEFORE_SPAWNING, years)
+        f_before = np.where(f_proportion == 0, 0, f_proportion * f)
+        m_before = np.where(m_proportion == 0, 0, m_proportion * m)
+        survival = np.exp(-(f_before + m_before))
+        ssb_at_age = np.where(mature_biomass == 0, 0, mature_biomass * survival)
+        return np.asarray(ssb_at_age.sum(1))
 
     def catch(self, years: range) -> Array:
-        lived = self.fish_years(years)
-        caught = (
-            (self.values(TableKind.F, years, fleet), self.catch_composition(years, fleet).mean_weight)
-            for fleet in self.fleets
-        )
-        return np.asarray(sum(np.where(f == 0, 0, f * lived * weight).sum(1) for f, weight in caught))
+        """Compute the catch of each year by Baranov's equation, in tonnes, with all fleets and discards."""
+        years_lived = self.fish_years(years)
+        by_fleet = []
+        for fleet in self.fleets:
+            f = self.values(TableKind.F, years, fleet)
+            weight = self.catch_composition(years, fleet).mean_weight
+            catch_at_age = np.where(f == 0, 0, f * years_lived * weight)
+            by_fleet.append(catch_at_age.sum(1))
+        return np.asarray(sum(by_fleet))
 
     def fish_years(self, years: range) -> Array:
+        """Return the mean numbers alive during each year, N * (1 - exp(-Z)) / Z. F times this is caught."""
         return fish_years(self.values(TableKind.NUMBERS, years), self.total_mortality(years))
 
     def select_ages(self, values: Array, span: tuple[int, int]) -> Array:
-        """From the first age of a span to its last."""
+        """Cut the last axis of `values` down to the ages from `span[0]` to `span[1]`, both included."""
         return values[..., span[0] - self.ages[0] : span[1] + 1 - self.ages[0]]
 
     def total_mortality(self, years: range) -> Array:
+        """Return Z, which is F plus natural mortality."""
         return self.fishing_mortality(years) + self.values(TableKind.NATURAL_MORTALITY, years)
 
     def reported_total(self, kind: TableKind, years: range) -> Array:
-        """The source's own."""
+        """Return the source's own SSB, catch or Fbar for each year, with NaN where the source has none."""
         table = self.table(kind)
-        return (
-            table.reindex(years, range(1))[:, 0] * (table.unit or 1) if table else np.full(len(years), np.nan)
-        )
+        if table is None:
+            return np.full(len(years), np.nan)
+        return table.reindex(years, range(1))[:, 0] * (table.unit or 1)
 
     def _raw_values(self, kind: TableKind, years: range, fleet: str) -> Array:
+        """Return one table's values on the stock's ages and in limanda's units, unchecked and with gaps."""
         if (table := self.table(kind, fleet)) is None:
             return np.full((len(years), len(self.ages)), np.nan)
-        values, held = table.reindex(years, self.ages), table.ages or self.ages
-        if held[-1] > self.ages[-1]:
+        values = table.reindex(years, self.ages)
+        table_ages = table.ages or self.ages
+        youngest, oldest = table_ages[0], table_ages[-1]
+        if oldest > self.ages[-1]:
             values[:, -1] = self._pool_into_last_age(table, kind, years, fleet)
-        elif held[-1] in self.ages[:-1] and table.has_plus_group and kind not in CATCH_NUMBER_KINDS:
-            self.note_assumption(f"{kind} at age {held[-1]}+ holds for all older ages.")
-            values[:, held[-1] - self.ages[0] :] = values[:, [held[-1] - self.ages[0]]]
-        is_none_before = kind is TableKind.MATURITY and not (table.values[:, 0] > 0).any()
-        if held[0] > self.ages[0] and (kind is TableKind.F or kind in CATCH_NUMBER_KINDS or is_none_before):
-            self.note_assumption(f"{kind} starts at age {held[0]}, and is 0 for younger fish.")
-            values[:, : held[0] - self.ages[0]] = 0
+        elif oldest in self.ages[:-1] and table.has_plus_group and kind not in CATCH_NUMBER_KINDS:
+            self.note_assumption(f"{kind} at age {oldest}+ holds for all older ages.")
+            plus_column = oldest - self.ages[0]
+            values[:, plus_column:] = values[:, [plus_column]]
+        starts_immature = kind is TableKind.MATURITY and not (table.values[:, 0] > 0).any()
+        is_zero_when_younger = kind is TableKind.F or kind in CATCH_NUMBER_KINDS or starts_immature
+        if youngest > self.ages[0] and is_zero_when_younger:
+            self.note_assumption(f"{kind} starts at age {youngest}, and is 0 for younger fish.")
+            values[:, : youngest - self.ages[0]] = 0
         return values * (table.unit or 1)
 
     def _pool_into_last_age(self, table: ByYearAndAge, kind: TableKind, years: range, fleet: str) -> Array:
-        """The last age of a table that has older ones than the estimates."""
-        older, catch = (
-            range(self.ages[-1], (table.ages or self.ages).stop),
-            self.table(TableKind.CATCH_NUMBERS, fleet),
-        )
-        values = table.reindex(years, older)
+        """Return each year's value for the stock's last age, from a table that goes on to older ages.
+
+        Numbers caught are summed. Other inputs are averaged, weighted by the numbers caught. For F, or if
+        the numbers caught do not reach the older ages, those ages are ignored.
+        """
+        pooled_ages = range(self.ages[-1], (table.ages or self.ages).stop)
+        values = table.reindex(years, pooled_ages)
         if kind in CATCH_NUMBER_KINDS:
             return np.asarray(np.where(np.isnan(values[:, 0]), np.nan, np.nansum(values, 1)))
-        if kind is TableKind.F or catch is None or catch.ages is None or catch.ages[-1] < older[-1]:
+        catch = self.table(TableKind.CATCH_NUMBERS, fleet)
+        if kind is TableKind.F or catch is None or catch.ages is None or catch.ages[-1] < pooled_ages[-1]:
             self.note_assumption(
-                f"Inputs for ages above {older[0]} are not used, "
+                f"Inputs for ages above {pooled_ages[0]} are not used, "
                 "with no catch of those ages to weight them by."
             )
             return values[:, 0]
         self.note_assumption(
-            f"Inputs for ages {older[0]} and up are averaged, weighted by the numbers caught."
+            f"Inputs for ages {pooled_ages[0]} and up are averaged, weighted by the numbers caught."
         )
-        caught = np.where(np.isnan(values), 0, np.nan_to_num(catch.reindex(years, older)))
-        return safe_divide(np.nansum(values * caught, 1), caught.sum(1), values[:, 0])
+        caught = np.nan_to_num(catch.reindex(years, pooled_ages))
+        caught = np.where(np.isnan(values), 0, caught)
+        return safe_divide(np.nansum(values * caught, 1), caught.sum(1), otherwise=values[:, 0])
 
     def _landed_fraction(self, years: range, fleet: str, is_required: bool) -> Array | None:
-        if self.table(TableKind.LANDED_FRACTION, fleet):
-            # Where nothing is caught, there is no fraction to give.
-            given, own = (
-                self.values(TableKind.LANDED_FRACTION, years, fleet),
-                self._raw_values(TableKind.LANDED_FRACTION, years, fleet),
-            )
-            given = np.where(np.isnan(own) & (self.values(TableKind.F, years, fleet) < 1e-9), 1, given)
-            return (
-                self.require_values(TableKind.LANDED_FRACTION, years, fleet)
-                if is_required and np.isnan(given).any()
-                else given
-            )
-        known = [kind for kind in CATCH_NUMBER_KINDS if self.table(kind, fleet)]
-        if len(known) < 2:
-            if TableKind.DISCARDS_NUMBERS in known:
+        """Return the proportion of a fleet's catch that is landed, or None if the source does not tell."""
+        if not self.table(TableKind.LANDED_FRACTION, fleet):
+            return self._landed_fraction_from_numbers(years, fleet, is_required)
+        fraction = self.values(TableKind.LANDED_FRACTION, years, fleet)
+        # Where nothing is caught the source has no fraction to give, so a gap there is no fault.
+        is_missing = np.isnan(self._raw_values(TableKind.LANDED_FRACTION, years, fleet))
+        is_unfished = self.values(TableKind.F, years, fleet) < 1e-9
+        fraction = np.where(is_missing & is_unfished, 1, fraction)
+        if is_required and np.isnan(fraction).any():
+            return self.require_values(TableKind.LANDED_FRACTION, years, fleet)
+        return fraction
+
+    def _landed_fraction_from_numbers(self, years: range, fleet: str, is_required: bool) -> Array | None:
+        """Compute the landed fraction from any two of the numbers caught, landed and discarded."""
+        available = [kind for kind in CATCH_NUMBER_KINDS if self.table(kind, fleet)]
+        if len(available) < 2:
+            if TableKind.DISCARDS_NUMBERS in available:
                 self.note_assumption(
                     "Its discards-numbers are not used, as they need catch-numbers or landings-numbers."
                 )
             return None
         self.note_assumption(
-            f"The landed fraction comes from {' and '.join(known[-2:])}; with no catch it is 1."
+            f"The landed fraction comes from {' and '.join(available[-2:])}; with no catch it is 1."
         )
         caught, landed, discarded = (self._raw_values(kind, years, fleet) for kind in CATCH_NUMBER_KINDS)
-        landed = landed if TableKind.LANDINGS_NUMBERS in known else caught - np.nan_to_num(discarded)
-        whole = landed + np.nan_to_num(discarded) if TableKind.DISCARDS_NUMBERS in known else caught
-        share = np.where(whole > 0, landed / whole, 1)
-        for year, age in np.argwhere(np.abs(share - 0.5) > 0.5 + _ROUNDING_TOLERANCE) if is_required else ():
+        if TableKind.LANDINGS_NUMBERS not in available:
+            landed = caught - np.nan_to_num(discarded)
+        if TableKind.DISCARDS_NUMBERS in available:
+            caught = landed + np.nan_to_num(discarded)
+        fraction = np.where(caught > 0, landed / caught, 1)
+        is_out_of_range = np.abs(fraction - 0.5) > 0.5 + _ROUNDING_TOLERANCE
+        if is_required and is_out_of_range.any():
+            row, column = np.argwhere(is_out_of_range)[0]
             raise InputError(
-                f"{self.source.origin}: more fish are landed or discarded in {years[year]} at age "
-                f"{self.ages[age]} "
-                f"than the catch numbers hold. To go without, give --file {known[-1]}=none."
+                f"{self.source.origin}: more fish are landed or discarded in {years[row]} at age "
+                f"{self.ages[column]} "
+                f"than the catch numbers hold. To go without, give --file {available[-1]}=none."
             )
-        return np.asarray(np.clip(np.nan_to_num(share, nan=1), 0, 1))
+        fraction = np.nan_to_num(fraction, nan=1)
+        return np.asarray(np.clip(fraction, 0, 1))
 
     def _choose_ages(self, numbers: ByYearAndAge) -> range:
-        """Numbers may start before the other tables do, as where a survey sees younger fish."""
-        ages, source = numbers.ages or range(0), self.source
-        inputs = [
-            each
-            for kind in (TableKind.NATURAL_MORTALITY, TableKind.MATURITY, TableKind.STOCK_WEIGHT)
-            for each in source.tables_of_kind(kind)
-        ]
-        first = max(ages[0], *((each.ages or ages)[0] for each in inputs))
-        fished = [
-            age
-            for each in source.tables_of_kind(TableKind.F)
-            for age, fs in zip(each.ages or (), each.values.T, strict=True)
-            if (fs > 0).any()
-        ]
-        weighed = min((each.ages or ages)[0] for kind in WEIGHT_KINDS for each in source.tables_of_kind(kind))
-        ages = range(max(ages[0], weighed, min(first, *fished, ages[-1])), ages.stop)
-        if numbers.ages and ages[0] > numbers.ages[0]:
-            self.note_assumption(
-                f"Ages below {ages[0]} are left out: some inputs lack them, and they have no F or no weight."
-            )
-        if len(ages) < 2:
-            raise InputError(f"{numbers.origin} should have two or more ages")
-        return ages
+        """Return the ages of the table of numbers, without any youngest ages that cannot be used.
 
-    def _find_assessed_years(self, numbers: ByYearAndAge, fs: list[ByYearAndAge]) -> range:
-        fished = [
+        Numbers may start at a younger age than the other tables, as when a survey sees younger fish than
+        the fishery does. Such an age is left out if it has no weight, or if it lacks an input and has no F.
+        """
+        source = self.source
+        ages = numbers.ages or range(0)
+
+        def first_ages(*kinds: TableKind) -> list[int]:
+            return [(table.ages or ages)[0] for kind in kinds for table in source.tables_of_kind(kind)]
+
+        input_starts = first_ages(TableKind.NATURAL_MORTALITY, TableKind.MATURITY, TableKind.STOCK_WEIGHT)
+        first_with_all_inputs = max(ages[0], *input_starts)
+        fished_ages = [
+            age
+            for table in source.tables_of_kind(TableKind.F)
+            for age, f_by_year in zip(table.ages or (), table.values.T, strict=True)
+            if (f_by_year > 0).any()
+        ]
+        first_with_weight = min(first_ages(*WEIGHT_KINDS))
+        first_needed = min(first_with_all_inputs, *fished_ages, ages[-1])
+        chosen = range(max(ages[0], first_with_weight, first_needed), ages.stop)
+        if numbers.ages and chosen[0] > numbers.ages[0]:
+            self.note_assumption(
+                f"Ages below {chosen[0]} are left out: some inputs lack them, "
+                "and they have no F or no weight."
+            )
+        if len(chosen) < 2:
+            raise InputError(f"{numbers.origin} should have two or more ages")
+        return chosen
+
+    def _find_assessed_years(self, numbers: ByYearAndAge, f_tables: list[ByYearAndAge]) -> range:
+        """Return the years that have both numbers and F. An F after the last catch is a forecast."""
+        fished_years = [
             year
-            for table in fs
+            for table in f_tables
             for year in _years_with_positive_values(table)
             if year in (numbers.years or ())
         ]
-        if not fished:
-            raise InputError(f"{numbers.origin} and {fs[0].origin} share no year with an F above 0")
-        first = max(min((each.years or fished)[0] for each in fs), (numbers.years or fished)[0])
-        counted = (
-            TableKind.CATCH_NUMBERS
-            if self.source.has_table(TableKind.CATCH_NUMBERS)
-            else TableKind.LANDINGS_NUMBERS
-        )
-        caught = self._years_with_data(
-            counted, TableKind.CATCH, TableKind.OBSERVED_CATCH
-        ) or self._years_with_data(TableKind.CATCH_WEIGHT)
-        last = self.source.last_year or max(caught, default=max(fished))
-        if first <= last < max(fished):
+        if not fished_years:
+            raise InputError(f"{numbers.origin} and {f_tables[0].origin} share no year with an F above 0")
+        first_with_f = min((table.years or fished_years)[0] for table in f_tables)
+        first = max(first_with_f, (numbers.years or fished_years)[0])
+        last_fished = max(fished_years)
+
+        has_catch_numbers = self.source.has_table(TableKind.CATCH_NUMBERS)
+        numbers_kind = TableKind.CATCH_NUMBERS if has_catch_numbers else TableKind.LANDINGS_NUMBERS
+        catch_years = self._years_with_data(numbers_kind, TableKind.CATCH, TableKind.OBSERVED_CATCH)
+        if not catch_years:
+            catch_years = self._years_with_data(TableKind.CATCH_WEIGHT)
+        last = self.source.last_year or max(catch_years, default=last_fished)
+        if first <= last < last_fished:
             self.note_assumption(
                 f"Its catches end in {last}, so its F after that year is taken for a forecast, and not used. "
                 "If they are only out of date, give a newer file, or none, with --file."
             )
-        return range(first, 1 + (last if first <= last < max(fished) else max(fished)))
+            return range(first, last + 1)
+        return range(first, last_fished + 1)
 
     def _years_with_data(self, *kinds: TableKind) -> list[int]:
+        """Return the years in which any table of these kinds has a value above 0, perhaps with repeats."""
         return [
             year
             for kind in kinds
@@ -323,60 +400,70 @@ def _years_with_positive_values(table: ByYearAndAge) -> list[int]:
 
 
 def _describe_bad_value(table: ByYearAndAge, kind: TableKind, year: int, age: int, value: float) -> str:
-    for what, held, wanted in (("years", table.years, year), ("ages", table.ages, age)):
-        if held is not None and wanted not in held:
-            return f"{table.origin} has {what} {held[0]} to {held[-1]}, but {wanted} is needed; extend it"
-    problem = "is missing" if np.isnan(value) else f"is {value:g}; expected 0 or more"
-    if value > 0:
-        problem = (
-            f"is {value:g}; expected 0 to 1. If it is in percent, give --unit {kind}=percent"
-            if kind in PROPORTION_KINDS
-            else f"is {value:g}, which is too large"
-        )
+    """Write the error for a value that is beyond a table's years or ages, missing, or out of range."""
+    for axis, available, wanted in (("years", table.years, year), ("ages", table.ages, age)):
+        if available is not None and wanted not in available:
+            return (
+                f"{table.origin} has {axis} {available[0]} to {available[-1]}, "
+                f"but {wanted} is needed; extend it"
+            )
+    if np.isnan(value):
+        problem = "is missing"
+    elif value <= 0:
+        problem = f"is {value:g}; expected 0 or more"
+    elif kind in PROPORTION_KINDS:
+        problem = f"is {value:g}; expected 0 to 1. If it is in percent, give --unit {kind}=percent"
+    else:
+        problem = f"is {value:g}, which is too large"
     return f"{table.origin}: the value for {year}, age {age}, {problem}"
 
 
 def choose_fbar_ages(
-    history: AssessmentHistory, averaged: range, given: tuple[int, int] | None
+    history: AssessmentHistory, averaged_years: range, given: tuple[int, int] | None
 ) -> tuple[int, int]:
-    ages, f = (
-        history.ages,
-        sum(history.require_values(TableKind.F, averaged, fleet).mean(0) for fleet in history.fleets)
-        * np.ones(1),
-    )
+    """Return the first and last ages over which the scenario averages F to give Fbar.
+
+    The user's `given` ages come first, and then the source's own. Failing both, the range starts at the
+    first age where the mean F of `averaged_years` is at least half its highest. The range goes on while
+    that holds, but is not extended into the last age.
+    """
+    ages = history.ages
+    f_by_fleet = (history.require_values(TableKind.F, averaged_years, fleet) for fleet in history.fleets)
+    f = np.asarray(sum(fleet_f.mean(0) for fleet_f in f_by_fleet))
     if given is not None and not ages[0] <= given[0] <= given[1] <= ages[-1]:
         raise SettingError(f"expected a range within {ages[0]} to {ages[-1]}, got {list(given)}", "fbar_ages")
-    own = None if given else history.source.fbar_ages or _infer_fbar_ages(history)
-    if own and ages[0] <= own[0] <= own[1] <= ages[-1]:
-        history.note_assumption(f"Fbar is over ages {own[0]} to {own[1]}, as in the source.")
-        given = own
-    if given is None:
-        first = last = int(np.argmax(f >= f.max() / 2))
-        while last + 2 < len(f) and f[last + 1] >= f.max() / 2:
+    chosen = given
+    if chosen is None:
+        in_source = history.source.fbar_ages or _infer_fbar_ages(history)
+        if in_source and ages[0] <= in_source[0] <= in_source[1] <= ages[-1]:
+            history.note_assumption(f"Fbar is over ages {in_source[0]} to {in_source[1]}, as in the source.")
+            chosen = in_source
+    if chosen is None:
+        is_high = f >= f.max() / 2
+        first = last = int(np.argmax(is_high))
+        while last + 2 < len(f) and is_high[last + 1]:
             last += 1
         history.note_assumption(
             f"Fbar is over ages {ages[first]} to {ages[last]}, where F is at least half its highest."
         )
-        given = ages[first], ages[last]
-    if not history.select_ages(f, given).any():
-        raise SettingError(f"F is 0 at ages {given[0]} to {given[1]}", "fbar_ages")
-    return given
+        chosen = ages[first], ages[last]
+    if not history.select_ages(f, chosen).any():
+        raise SettingError(f"F is 0 at ages {chosen[0]} to {chosen[1]}", "fbar_ages")
+    return chosen
 
 
 def _infer_fbar_ages(history: AssessmentHistory) -> tuple[int, int] | None:
-    """The ages whose mean F is the source's Fbar, to within its rounding."""
-    theirs, f = (
-        history.reported_total(TableKind.FBAR, history.years),
-        history.fishing_mortality(history.years),
-    )
-    f, theirs = (each[np.isfinite(theirs + f.sum(1))] for each in (f, theirs))
-    sums, ages = np.pad(f.cumsum(1), [(0, 0), (1, 0)]), history.ages
-    gaps = {
-        (ages[first], ages[stop - 1]): np.abs(
-            (sums[:, stop] - sums[:, first]) / (stop - first) - theirs
-        ).sum()
-        for stop in range(1, len(ages) + 1)
-        for first in range(stop)
-    }
+    """Find the range of ages whose mean F best matches the source's Fbar, allowing 2% for rounding."""
+    ages = history.ages
+    reported = history.reported_total(TableKind.FBAR, history.years)
+    f = history.fishing_mortality(history.years)
+    is_known = np.isfinite(reported + f.sum(1))
+    reported = reported[is_known]
+    cumulative_f = np.pad(f[is_known].cumsum(1), [(0, 0), (1, 0)])
+    gaps = {}
+    for stop in range(1, len(ages) + 1):
+        for first in range(stop):
+            mean_f = (cumulative_f[:, stop] - cumulative_f[:, first]) / (stop - first)
+            gaps[ages[first], ages[stop - 1]] = np.abs(mean_f - reported).sum()
     best = min(gaps, key=gaps.__getitem__)
-    return best if gaps[best] < 0.02 * theirs.sum() else None
+    return best if gaps[best] < 0.02 * reported.sum() else None
