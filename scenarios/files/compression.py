@@ -1,4 +1,8 @@
-"""Files that are packed with gzip, bzip2 or xz, whatever their names say."""
+"""Reads files that may be compressed with gzip, bzip2 or xz, as R's saved files usually are.
+
+The compression is recognised from a file's first bytes, whatever its name says. A file that is not
+compressed is returned as it is. The import of assessments reads a model's output with these functions.
+"""
 
 import bz2
 import gzip
@@ -19,10 +23,12 @@ _OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
+"""The function that opens each format, by the first bytes of a file in that format."""
 _ZSTD_SIGNATURE = b"\x28\xb5\x2f\xfd"
 
 
 def read_decompressed(path: Path) -> bytes:
+    """Return a file's whole content, unpacked. More than `MAX_DECOMPRESSED_BYTES` is an error."""
     content = read_bytes(path, MAX_DECOMPRESSED_BYTES)
     unpacked = _decompress(content, MAX_DECOMPRESSED_BYTES + 1, path)
     if len(unpacked) > MAX_DECOMPRESSED_BYTES:
@@ -31,21 +37,23 @@ def read_decompressed(path: Path) -> bytes:
 
 
 def read_first_bytes(path: Path, count: int = 20_000) -> bytes:
-    """Enough to tell what a file is."""
+    """Return the first `count` bytes of a file's unpacked content, which are enough to tell its format."""
     with wrap_os_errors(f"read {path}"), path.open("rb") as file:
-        return _decompress(file.read(_CHUNK_BYTES), count, path)[:count]  # bzip2 needs a whole block.
+        content = file.read(_CHUNK_BYTES)  # bzip2 needs a whole block before it gives any bytes.
+        return _decompress(content, count, path)[:count]
 
 
-def _decompress(content: bytes, most: int, path: Path) -> bytes:
+def _decompress(content: bytes, max_bytes: int, path: Path) -> bytes:
+    """Unpack at most `max_bytes` from compressed content. Other content is returned whole."""
     if content.startswith(_ZSTD_SIGNATURE):
         raise InputError(f'{path} is packed with zstd, which is not read; in R, save it with compress = "xz"')
-    opener = next((opener for mark, opener in _OPENERS.items() if content.startswith(mark)), None)
+    opener = next((opener for signature, opener in _OPENERS.items() if content.startswith(signature)), None)
     if opener is None:
         return content
     try:
-        with opener(io.BytesIO(content)) as file, io.BytesIO() as whole:
-            while piece := file.read(min(_CHUNK_BYTES, most - whole.tell())):
-                whole.write(piece)
-            return whole.getvalue()
+        with opener(io.BytesIO(content)) as file, io.BytesIO() as unpacked:
+            while chunk := file.read(min(_CHUNK_BYTES, max_bytes - unpacked.tell())):
+                unpacked.write(chunk)
+            return unpacked.getvalue()
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path} cannot be unpacked, as it is cut short or damaged: {error}") from None

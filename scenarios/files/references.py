@@ -1,4 +1,10 @@
-"""Settings that point to a file or hold a frame, turned into plain values."""
+"""Replaces the settings that point to a file, or that hold a data frame, with plain values.
+
+Most settings of a scenario may be written as `{ file = "weights.csv", column = "stock" }`, which is a
+`FileReference`. `resolve_file_references` reads all such files before the scenario is validated. The key of a
+setting decides how its table is read: a maturity must be from 0 to 1, and a table by age must have its
+stock's ages. Here a key is a list of its parts, such as `["stocks", "cod", "weight"]`.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,16 +32,26 @@ _PROPORTION_KEYS = {
     "f_before_spawning",
     "m_before_spawning",
 }
+"""The settings whose values must be from 0 to 1."""
 _WRONG_UNITS = {
     "weight": ("g", "grams", "lb"),
     "numbers": ("millions", "million", "fish"),
     "tonnes": ("kg", "kt", "lb"),
 }
+"""For keys that end in each word, the units in a header that mean the values need a `scale`."""
+_NAMED_ENTITY_SECTIONS = ("stocks", "fleets", "surveys", "managers", "catches")
+"""The sections whose keys are names that the user chose. A key "file" there is a name, and not a path."""
+_TABLE_OPTION_KEYS = ("file", "sheet", "decimal", "encoding", "missing")
+"""The keys of a `FileReference` that say how to open its table, as opposed to which values to take."""
 
 
 @settings
 class FileReference(Settings):
-    """`{ file = "weights.csv", column = "stock" }`, with the options of `read_table` and `read_values`."""
+    """A setting that is read from a table, written as `{ file = "weights.csv", column = "stock" }`.
+
+    `file` is the table's path. `sheet`, `decimal`, `encoding` and `missing` are the options of `read_table`.
+    `column`, `scale` and `aggregate` are those of `read_values`.
+    """
 
     file: str
     column: str | None = None
@@ -51,138 +67,170 @@ class FileReference(Settings):
 def resolve_file_references(
     by_key: Mapping[str, Any], folder: Path, context: ModelSettings | Mapping[str, Any]
 ) -> Iterator[dict[str, Any]]:
-    """Give settings by dotted key with their files read.
+    """Read the files that some settings point to, and give those settings with plain values in their place.
 
-    An error raised inside gains the name of its file.
+    If the `with` block raises an error about a setting that came from a file, the error gains the file's
+    name.
+
+    Parameters
+    ----------
+    by_key
+        The settings by dotted key. A reference may be at any depth inside a value.
+    folder
+        The folder that relative paths start from.
+    context
+        The scenario that the settings belong to, which gives the ages of its stocks.
     """
-    sources: dict[str, str] = {}
+    table_names: dict[str, str] = {}
 
-    def read(value: Any, path: Sequence[str], means: Sequence[str]) -> Any:
-        """`means` is the parameter that the value is for, which in a timeline entry is its key."""
+    def resolve(value: Any, path: Sequence[str], parameter: Sequence[str]) -> Any:
+        """Return a value with every reference in it replaced.
+
+        `path` is where the value stands in the scenario, and `parameter` is the key that the value is for.
+        The two differ only in a timeline entry that sets a parameter.
+        """
         check_key_depth(path)
         if isinstance(value, Mapping) and value.get("distribution") == "rows" and "file" in value:
+            # `Rows` reads its own columns, so it is given the open table.
             with errors_under_key(join_key(*path)):
-                own = {key: item for key, item in value.items() if key not in _TABLE_OPTION_KEYS}
-                return own | {"file": _open_table({key: value[key] for key in value.keys() - own}, folder)[1]}
+                reference, other_keys = _split_keys(value, _TABLE_OPTION_KEYS)
+                _, table = _open_table(reference, folder)
+                return other_keys | {"file": table}
         if tuple(path[:2]) == ("grid", "land") or (path[0] == "zones" and tuple(path[2:]) == ("file",)):
             return _resolve_geojson_path(value, folder)
         has_file = isinstance(value, Mapping) and "file" in value and path[-1] not in _NAMED_ENTITY_SECTIONS
         if is_frame(value) or (has_file and path[0] != "zones"):
             with errors_under_key(join_key(*path)):
-                sources[join_key(*path)], values = _read_reference(
-                    value, folder, means, _stock_ages(context, means)
-                )
+                name, values = _read_reference(value, folder, parameter, _stock_ages(context, parameter))
+                table_names[join_key(*path)] = name
             # The keys beside a table of vessels may have files of their own.
-            return read(values, path, means) if tuple(means[2:]) == ("trips",) else values
+            return resolve(values, path, parameter) if tuple(parameter[2:]) == ("trips",) else values
         if isinstance(value, Mapping):
-            target = (
-                split_key(value["key"])
-                if value.get("action") == "set" and isinstance(value.get("key"), str)
-                else None
-            )
-            return {
-                key: read(
-                    item, [*path, str(key)], target if target and key == "value" else [*means, str(key)]
-                )
-                for key, item in value.items()
-            }
+            is_set_action = value.get("action") == "set" and isinstance(value.get("key"), str)
+            target = split_key(value["key"]) if is_set_action else None
+            resolved = {}
+            for key, item in value.items():
+                item_parameter = target if target and key == "value" else [*parameter, str(key)]
+                resolved[key] = resolve(item, [*path, str(key)], item_parameter)
+            return resolved
         if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
-            return [read(item, [*path, str(at)], [*means, str(at)]) for at, item in enumerate(value)]
+            return [
+                resolve(item, [*path, str(index)], [*parameter, str(index)])
+                for index, item in enumerate(value)
+            ]
         return value
 
-    values = {key: read(value, split_key(key), split_key(key)) for key, value in by_key.items()}
+    values = {key: resolve(value, split_key(key), split_key(key)) for key, value in by_key.items()}
     try:
         yield values
     except SettingError as error:
-        for key, source in sources.items():
+        for key, name in table_names.items():
             if f"{error.key}.".startswith(f"{key}.") or f"({key})" in error.key:
-                raise SettingError(f"{error.problem} (read from {source})", error.key) from None
+                raise SettingError(f"{error.problem} (read from {name})", error.key) from None
         raise
 
 
-_NAMED_ENTITY_SECTIONS = ("stocks", "fleets", "surveys", "managers", "catches")
-_TABLE_OPTION_KEYS = ("file", "sheet", "decimal", "encoding", "missing")
+def _split_keys(value: Mapping[str, Any], keys: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Split a mapping into the items that have one of `keys`, and the other items."""
+    chosen = {key: item for key, item in value.items() if key in keys}
+    others = {key: item for key, item in value.items() if key not in keys}
+    return chosen, others
 
 
 def _resolve_path(path: str | Path, folder: Path) -> Path:
+    """Return a path from `folder`. Backslashes become slashes, so that a path from Windows works anywhere."""
     return folder / Path(str(path).replace("\\", "/")).expanduser()
 
 
 def _resolve_geojson_path(value: Any, folder: Path) -> Any:
-    """The settings that take GeoJSON read it themselves, and need only its whole path."""
-    value = value["file"] if isinstance(value, Mapping) and value.keys() == {"file"} else value
-    return (
-        _resolve_path(value, folder).absolute()
-        if isinstance(value, str | Path) and not is_outline(value)
-        else value
-    )
+    """Make the path of a GeoJSON file absolute. The settings that take such a file read it themselves."""
+    if isinstance(value, Mapping) and value.keys() == {"file"}:
+        value = value["file"]
+    if isinstance(value, str | Path) and not is_outline(value):
+        return _resolve_path(value, folder).absolute()
+    return value
 
 
 def _open_table(value: Any, folder: Path) -> tuple[FileReference, SettingsTable]:
+    """Return the validated options and the open table of a reference, or of a bare frame."""
     source = value if is_frame(value) else value["file"]
-    options = {"file": ""} if is_frame(value) else {**value, "file": ""}
-    reference = FileReference.read(options)
+    options = {} if is_frame(value) else value
+    reference = FileReference.read({**options, "file": ""})  # The real `file` may be a frame, and not text.
     if isinstance(source, str | Path):
         source = _resolve_path(source, folder)
     elif not is_frame(source):
         raise InputError(f"file: expected a path, got {source!r}")
-    return reference, read_table(source, **{key: getattr(reference, key) for key in _TABLE_OPTION_KEYS[1:]})
+    table = read_table(
+        source,
+        sheet=reference.sheet,
+        decimal=reference.decimal,
+        encoding=reference.encoding,
+        missing=reference.missing,
+    )
+    return reference, table
 
 
-def _read_reference(value: Any, folder: Path, means: Sequence[str], ages: range | None) -> tuple[str, Any]:
-    if tuple(means) == ("ports",) or tuple(means[2:]) in (("trips",), ("positions",)):
-        return _read_row_table(value, folder, means[-1])
+def _read_reference(
+    value: Any, folder: Path, parameter: Sequence[str], ages: range | None
+) -> tuple[str, Any]:
+    """Return the name of a reference's table, and its values in the form that `parameter` takes."""
+    inner_key = tuple(parameter[2:])  # This leaves off a section and a name, such as "stocks" and "cod".
+    if tuple(parameter) == ("ports",) or inner_key in (("trips",), ("positions",)):
+        return _read_row_table(value, folder, parameter[-1])
     reference, table = _open_table(value, folder)
-    if "by_vessel" in means[2:] or tuple(means[2:3]) == ("trips",):
-        return table.name, read_vessel_column(table, means[-1], reference.column, reference.scale)
-    is_signed = means[0] == "environment" or "residuals" in means[2:]
-    limits = (-math.inf if is_signed else 0.0, 1.0 if _PROPORTION_KEYS & set(means[2:]) else math.inf)
-    units = [
-        unit
-        for word, units in _WRONG_UNITS.items()
-        if any(key.endswith(word) for key in means[2:])
-        for unit in units
-    ]
+    if "by_vessel" in inner_key or inner_key[:1] == ("trips",):
+        return table.name, read_vessel_column(table, parameter[-1], reference.column, reference.scale)
+    may_be_negative = parameter[0] == "environment" or "residuals" in inner_key
+    low = -math.inf if may_be_negative else 0.0
+    high = 1.0 if _PROPORTION_KEYS & set(inner_key) else math.inf
+    wrong_units: list[str] = []
+    for word, units in _WRONG_UNITS.items():
+        if any(part.endswith(word) for part in inner_key):
+            wrong_units += units
     values = values_from_table(
         table,
         reference.column,
         scale=reference.scale,
         aggregate=reference.aggregate,
         ages=ages,
-        limits=limits,
-        wrong_units=units,
+        limits=(low, high),
+        wrong_units=wrong_units,
     )
     return table.name, values
 
 
-def _read_row_table(value: Any, folder: Path, what: str) -> tuple[str, dict[str, Any]]:
-    """A table whose columns are several settings, with the keys that stand beside its file."""
-    own = (*_TABLE_OPTION_KEYS, *["column"] * (what == "positions"))
-    beside = {} if is_frame(value) else {key: item for key, item in value.items() if key not in own}
-    reference, table = _open_table(
-        value if is_frame(value) else {key: value[key] for key in value.keys() - beside}, folder
-    )
-    if what == "trips":
-        return table.name, read_vessels(table, beside) | beside
-    return table.name, {
-        **(read_ports(table) if what == "ports" else read_positions(table, reference.column)),
-        **beside,
-    }
+def _read_row_table(value: Any, folder: Path, setting: str) -> tuple[str, dict[str, Any]]:
+    """Read a table of "trips", "ports" or "positions", and return its name and the settings that it gives.
+
+    Any other keys that stand beside `file` are added to those settings, and override them.
+    """
+    other_keys: dict[str, Any] = {}
+    if not is_frame(value):
+        option_keys = (*_TABLE_OPTION_KEYS, "column") if setting == "positions" else _TABLE_OPTION_KEYS
+        value, other_keys = _split_keys(value, option_keys)
+    reference, table = _open_table(value, folder)
+    if setting == "trips":
+        return table.name, read_vessels(table, given=other_keys) | other_keys
+    if setting == "ports":
+        return table.name, read_ports(table) | other_keys
+    return table.name, read_positions(table, reference.column) | other_keys
 
 
 def _stock_ages(context: Any, key: Sequence[str]) -> range | None:
-    """The ages of the stock that a key is about, if they can be told."""
-    stocks: Any = context.stocks if isinstance(context, ModelSettings) else context.get("stocks")
+    """Return the ages of the stock that a key is about, or None if they cannot be told.
+
+    `context` may be a scenario that is not yet validated. Any fault in it is left for validation to report.
+    """
+    is_validated = isinstance(context, ModelSettings)
+    stocks = context.stocks if is_validated else context.get("stocks")
     try:
         if key[0] == "surveys":
-            name = (
-                context.surveys[key[1]].stock
-                if isinstance(context, ModelSettings)
-                else context["surveys"][key[1]]["stock"]
-            )
+            name = context.surveys[key[1]].stock if is_validated else context["surveys"][key[1]]["stock"]
+        elif key[0] == "stocks":
+            name = key[1]
         else:
-            name = key[1] if key[0] == "stocks" else key[3]
-        first, last = stocks[name].ages if isinstance(context, ModelSettings) else stocks[name]["ages"]
+            name = key[3]  # As in fleets.trawl.catches.cod.
+        first, last = stocks[name].ages if is_validated else stocks[name]["ages"]
         return range(first, min(last, first + 10_000) + 1)
     except LookupError, TypeError, ValueError, AttributeError:
         return None

@@ -1,4 +1,8 @@
-"""Tables with a row for each vessel, port or position."""
+"""Reads the tables that have a row for each vessel, port or position, and a column for each setting.
+
+`references` calls these functions when a scenario gives a file for a fleet's `trips`, for its `ports`, or for
+a stock's `positions`. Each returns plain values, just as they could have been written in the scenario.
+"""
 
 import re
 import warnings
@@ -21,79 +25,96 @@ _VESSEL_UNITS = {
     "fishing_cost": ("for 24 hours", rf"trips?|{_OTHER_TIME_UNITS}"),
     "power": ("a factor on catchability, such as 1.2", r"kw|b?hp|ps|cv"),
 }
-"""By key: the unit that limanda uses, and words that show a header to be in another."""
+"""For each key of `Trips`, limanda's unit in words, and a pattern of the wrong units a header may state."""
 _VESSEL_KEYS = ("port", *_VESSEL_UNITS)
 
 
 def read_vessel_column(table: SettingsTable, key: str, column: str | None, scale: float) -> list[Any]:
-    """One column, which by default is the only one or that named as the key."""
-    at = 0 if column is None and len(table.headers) == 1 else table.column(column or key)
+    """Return one setting's value for each vessel: names for "port", and otherwise numbers times `scale`.
+
+    The default `column` is the table's only column, or else the one named as the key. A header that states
+    a wrong unit, such as knots, is an error unless a scale is given.
+    """
+    index = 0 if column is None and len(table.headers) == 1 else table.column(column or key)
     if key == "port":
-        return _require_strings(table, at)
-    if (
-        scale == 1
-        and key in _VESSEL_UNITS
-        and re.search(rf"\b({_VESSEL_UNITS[key][1]})\b", table.unit(at) or "")
-    ):
-        raise InputError(
-            f"{table.name}: column {table.headers[at]!r} is in another "
-            f"unit: {key} is {_VESSEL_UNITS[key][0]}. "
-            f"Give {key} = {{ file = ..., column = ..., scale = ... }}"
-        )
-    return [each * scale for each in _require_numbers(table, at, 0)]
+        return _require_strings(table, index)
+    if scale == 1 and key in _VESSEL_UNITS:
+        right_unit, wrong_units = _VESSEL_UNITS[key]
+        if re.search(rf"\b({wrong_units})\b", table.unit(index) or ""):
+            raise InputError(
+                f"{table.name}: column {table.headers[index]!r} is in another unit: {key} is {right_unit}. "
+                f"Give {key} = {{ file = ..., column = ..., scale = ... }}"
+            )
+    return [value * scale for value in _require_numbers(table, index, low=0)]
 
 
 def read_vessels(table: SettingsTable, given: Collection[str]) -> dict[str, Any]:
-    """The settings of `Trips` that have a column, apart from those that are `given` beside the table."""
-    found = {key: at for key in _VESSEL_KEYS if (at := table.find(key)) is not None}
-    if not found:
+    """Return the number of vessels, and a list by vessel for each setting of `Trips` that has a column.
+
+    The keys in `given` are set beside the table in the scenario, so their columns are not read. An unused
+    column whose header looks like a misspelt key gets a warning.
+    """
+    columns = {key: index for key in _VESSEL_KEYS if (index := table.find(key)) is not None}
+    if not columns:
         raise InputError(f"{table.name}: expected a column named one of {', '.join(_VESSEL_KEYS)}")
-    for at, header in enumerate(table.headers):
-        if at not in found.values() and (
-            hint := spelling_suggestion(header, {*_VESSEL_KEYS} - {*found, *given})
-        ):
+    unset_keys = {*_VESSEL_KEYS} - {*columns, *given}
+    for index, header in enumerate(table.headers):
+        if index in columns.values():
+            continue
+        if hint := spelling_suggestion(header, unset_keys):
             warnings.warn(f"{table.name}: column {header!r} is not used.{hint}", stacklevel=1)
     return {"vessels": len(table)} | {
-        key: read_vessel_column(table, key, None, 1) for key in found if key not in given
+        key: read_vessel_column(table, key, column=None, scale=1) for key in columns if key not in given
     }
 
 
 def read_ports(table: SettingsTable) -> dict[str, dict[str, float]]:
-    at = _require_column(table, "port", "name")
-    names, (lon, lat) = _require_strings(table, at), _read_coordinates(table)
-    table.refuse(at, ~pl.Series(names).is_first_distinct(), "comes twice")
-    return {name: {"lon": x, "lat": y} for name, x, y in zip(names, lon, lat, strict=True)}
+    """Return each port's longitude and latitude, by the port's name."""
+    name_column = _require_column(table, "port", "name")
+    names = _require_strings(table, name_column)
+    longitudes, latitudes = _read_coordinates(table)
+    table.refuse(name_column, ~pl.Series(names).is_first_distinct(), "comes twice")
+    return {
+        name: {"lon": lon, "lat": lat} for name, lon, lat in zip(names, longitudes, latitudes, strict=True)
+    }
 
 
 def read_positions(table: SettingsTable, column: str | None) -> dict[str, list[float]]:
-    """Without a column of densities, each position counts the same."""
-    lon, lat = _read_coordinates(table)
-    at = table.find("density") if column is None else table.column(column)
-    if at is None and len(table.headers) > 2:
+    """Return lists of the longitudes, latitudes and any densities of the positions where a stock is found.
+
+    `column` names the densities, and is "density" by default. Without densities, all positions count equally.
+    """
+    longitudes, latitudes = _read_coordinates(table)
+    positions = {"lon": longitudes, "lat": latitudes}
+    density_column = table.find("density") if column is None else table.column(column)
+    if density_column is not None:
+        positions["density"] = _require_numbers(table, density_column, low=0)
+    elif len(table.headers) > 2:
         raise InputError(f"{table.name}: say which column has the density: {', '.join(table.headers)}")
-    return {"lon": lon, "lat": lat} | ({} if at is None else {"density": _require_numbers(table, at, 0)})
+    return positions
 
 
 def _read_coordinates(table: SettingsTable) -> tuple[list[float], list[float]]:
-    lon, lat = (
-        _require_column(table, "lon", "longitude", "long", "lng"),
-        _require_column(table, "lat", "latitude"),
-    )
-    return _require_numbers(table, lon), _require_numbers(table, lat)
+    """Return a table's longitudes and its latitudes."""
+    lon_column = _require_column(table, "lon", "longitude", "long", "lng")
+    lat_column = _require_column(table, "lat", "latitude")
+    return _require_numbers(table, lon_column), _require_numbers(table, lat_column)
 
 
 def _require_column(table: SettingsTable, *names: str) -> int:
-    if (at := table.find(*names)) is None:
-        columns = ", ".join(table.headers)
-        raise InputError(f"{table.name}: expected a column named {names[0]} or {names[1]}; it has {columns}")
-    return at
+    if (column := table.find(*names)) is None:
+        headers = ", ".join(table.headers)
+        raise InputError(f"{table.name}: expected a column named {names[0]} or {names[1]}; it has {headers}")
+    return column
 
 
-def _require_numbers(table: SettingsTable, at: int, low: float = -float("inf")) -> list[float]:
-    table.refuse(at, (values := table.numbers(at, low)).is_null(), "is missing")
+def _require_numbers(table: SettingsTable, column: int, low: float = -float("inf")) -> list[float]:
+    values = table.numbers(column, low)
+    table.refuse(column, values.is_null(), "is missing")
     return values.to_list()
 
 
-def _require_strings(table: SettingsTable, at: int) -> list[str]:
-    table.refuse(at, (values := table.labels(at).cast(pl.String)).is_null(), "is missing")
+def _require_strings(table: SettingsTable, column: int) -> list[str]:
+    values = table.labels(column).cast(pl.String)
+    table.refuse(column, values.is_null(), "is missing")
     return values.to_list()

@@ -1,4 +1,8 @@
-"""CSV files that are safe to open in a spreadsheet."""
+"""Makes the text in a table safe to open in a spreadsheet, before the table is written as CSV.
+
+A spreadsheet runs a cell that starts with "=", "+", "-" or "@" as a formula. Names in the results come from
+a scenario file, which someone else may have written, so such text is escaped.
+"""
 
 import polars as pl
 
@@ -7,13 +11,13 @@ _TEXT_DTYPES = (pl.String, pl.Categorical, pl.Enum, pl.Binary)
 
 
 def escape_formulas[Frame: (pl.DataFrame, pl.LazyFrame)](frame: Frame) -> Frame:
-    """Put an apostrophe before any text that a spreadsheet would take for a formula."""
+    """Put an apostrophe before any header or text cell that a spreadsheet would take for a formula."""
     schema = frame.collect_schema()
     names = pl.Series(schema.names(), dtype=pl.String).str.replace(_FORMULA_PREFIX, "'$1")
     columns = (
         pl.nth(position).cast(pl.String).str.replace(_FORMULA_PREFIX, "'$1")
-        if type_ in _TEXT_DTYPES
+        if dtype in _TEXT_DTYPES
         else pl.nth(position)
-        for position, type_ in enumerate(schema.dtypes())
+        for position, dtype in enumerate(schema.dtypes())
     )
     return frame.select(column.alias(name) for column, name in zip(columns, names, strict=True))
