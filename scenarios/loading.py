@@ -1,4 +1,8 @@
-"""Opens scenario files, bundled or the user's own, and the folders of runs."""
+"""Opens scenario files and the folders of saved runs.
+
+`load` reads a `Scenario` from a TOML file, which is the user's own or one of those that `bundled` lists.
+`open_run` reads back a `Run` that was saved in a folder.
+"""
 
 import re
 import tomllib
@@ -18,53 +22,84 @@ from limanda.sim.files import read_text
 _BUNDLED_FOLDER = Path(__file__).parent / "bundled"
 _MAX_FILE_BYTES = 50_000_000
 _TOO_DEEP_KEY_PATTERN = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){200}""")
-"""To parse a key takes time and memory as the square of its parts."""
+"""Matches a dotted key of over 200 parts. The cost of parsing a key grows as the square of its parts."""
 
 
 def bundled() -> dict[str, Path]:
-    """The files of the scenarios that come with limanda, by name."""
+    """List the scenarios that come with limanda.
+
+    Returns
+    -------
+    dict
+        The path of each scenario's TOML file, by the name that `load` accepts.
+    """
     return dict(sorted((path.stem, path) for path in _BUNDLED_FOLDER.glob("*.toml")))
 
 
 def load(source: str | Path, overrides: Mapping[str, object] | None = None) -> Scenario:
-    """Load a bundled scenario by name, or a TOML file, with some values changed by dotted key.
+    """Load a scenario from a TOML file, or a bundled scenario by its name.
 
-    A path in the file is relative to the file, and one in `overrides` to the current folder.
+    Any tables that the scenario points to are read at once. Their paths are relative to the scenario's file.
+
+    Parameters
+    ----------
+    source
+        The path of a TOML file, or a name from `bundled`.
+    overrides
+        Values to change, by dotted key, such as `{"stocks.cod.natural_mortality": 0.3}`. A path among these
+        values is relative to the current folder.
+
+    Returns
+    -------
+    Scenario
+        The validated scenario. It is named after its file, unless the file gives a `name`.
     """
     path = _find_scenario_file(source)
     table = {"name": path.stem} | _parse_toml(read_text(path, _MAX_FILE_BYTES), path)
     try:
         with resolve_file_references(overrides or {}, Path(), table) as changes:
-            # A file that an override replaces need not exist.
+            # The overrides are applied first, so a file that an override replaces need not exist.
             for key, value in changes.items():
                 set_at_key(table, key, value)
-            with resolve_file_references(
-                {join_key(key): value for key, value in table.items()}, path.parent, table
-            ) as read:
-                return Scenario.read(dict(zip(table, read.values(), strict=True)))
+            by_dotted_key = {join_key(key): value for key, value in table.items()}
+            with resolve_file_references(by_dotted_key, path.parent, table) as resolved:
+                return Scenario.read(dict(zip(table, resolved.values(), strict=True)))
     except SettingError as error:
         raise InputError(f"{source}: {error}") from None
 
 
 def open_run(folder: str | Path) -> Run:
-    """Open a run's folder. Its log is read only as far as each question needs."""
+    """Open a run that was saved in a folder.
+
+    Parameters
+    ----------
+    folder
+        The folder that the run was saved in.
+
+    Returns
+    -------
+    Run
+        The run's results. The log stays on disk, and is read only as far as each query needs.
+    """
     stored = read_run(folder)
     return Run(stored.settings, stored.seed, stored.replicates, stored.log)
 
 
 def _find_scenario_file(source: str | Path) -> Path:
-    path, known = Path(source).expanduser(), bundled()
-    if isinstance(source, str) and source in known:
-        return known[source]
+    """Return the path that `source` stands for. A bundled scenario's name wins over a file of that name."""
+    path = Path(source).expanduser()
+    bundled_files = bundled()
+    if isinstance(source, str) and source in bundled_files:
+        return bundled_files[source]
     if isinstance(source, str) and source == path.stem and not path.exists():
         hint = f" For the file, write {source}.toml." if path.with_suffix(".toml").exists() else ""
-        raise InputError(
-            f"{unknown_name_message('scenario', source, known)} Or give the path of a TOML file.{hint}"
-        )
+        message = unknown_name_message("scenario", source, bundled_files)
+        raise InputError(f"{message} Or give the path of a TOML file.{hint}")
     return path
 
 
 def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    """Parse a scenario file's text. An error gives a hint for a Windows path or a curly quotation mark."""
     if _TOO_DEEP_KEY_PATTERN.search(text):
         raise InputError(f"{path} has a key that is nested deeper than the limit of {MAX_KEY_DEPTH} keys")
     try:
