@@ -1,21 +1,29 @@
-"""Chen 1997: yield per recruit by age and by length, for female petrale sole."""
+"""Reproduces Chen 1997: yield per recruit by age and by length, for female petrale sole.
+
+The paper (Aquatic Living Resources 10) asks how far a model by age and a model by length disagree on yield
+per recruit, F0.1 and Fmax. It compares them at the nominal parameters, and then in a Monte Carlo simulation
+with three sets of errors. Its "relative difference index" is 100 (by age - by length) / by length.
+"""
 
 from collections import defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from limanda.analysis.equilibria.monte_carlo import monte_carlo
+from limanda.analysis.equilibria.monte_carlo import MonteCarlo, monte_carlo
 from limanda.analysis.equilibria.per_recruit import AgeOrLength, PerRecruit
 from limanda.analysis.papers.findings import PaperChecks, draw_lines
 from limanda.analysis.plots import style
 from limanda.entities import Logistic, Power
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 DRAWS = 400
+"""Our Monte Carlo draws for each set of errors. The paper has 100."""
 F = 0.43
+"""The fishing mortality, per year, at which the paper gives yield per recruit."""
 PETRALE_SOLE = PerRecruit(
     linf=54.4,
     k=0.212,
@@ -27,22 +35,29 @@ PETRALE_SOLE = PerRecruit(
     selectivity=Logistic(midpoint=26.6, slope=0.668),
     landed_fraction=Logistic(midpoint=34.1, slope=0.317),
 )
+"""The paper's nominal parameters, with lengths in cm and weights in g."""
 _STATISTIC_LABELS = {"yield_per_recruit": "yield per recruit", "f01": "F0.1", "fmax": "Fmax"}
 _FIGURE_LABELS = {
     "yield_per_recruit": ("Figure 6", "Yield (g per recruit)"),
     "f01": ("Figure 8", "F0.1 (per year)"),
     "fmax": ("Figure 9", "Fmax (per year)"),
 }
+"""The paper's figure for each statistic, and the label of its x axis."""
 _PUBLISHED_NOMINAL_VALUES: dict[AgeOrLength, tuple[float, ...]] = {
     "age": (120.8, 0.143, 0.214),
     "length": (123.7, 0.148, 0.218),
 }
+"""Yield per recruit in g, F0.1 and Fmax."""
 _SIGMAS_BY_SET = {"I": (0.1, 0.05, 0.1), "II": (0.15, 0.1, 0.3), "III": (0.2, 0.2, 0.3)}
-"""Of length, of weight, and of natural mortality."""
-_COMMON_SIGMAS = {"f": 0.1} | {
-    f"{curve}.{key}": 0.05 for curve in ("selectivity", "landed_fraction") for key in ("slope", "midpoint")
+"""The lognormal errors of length, weight and natural mortality, in each of the paper's three sets."""
+_COMMON_SIGMAS = {
+    "f": 0.1,
+    "selectivity.slope": 0.05,
+    "selectivity.midpoint": 0.05,
+    "landed_fraction.slope": 0.05,
+    "landed_fraction.midpoint": 0.05,
 }
-# The median, CV, and upper and lower 5%, each of the three statistics by age and then by length.
+"""The lognormal errors that are the same in every set."""
 _TABLE_2 = {
     "I": (
         (124.2, 0.153, 0.226, 131.8, 0.159, 0.236),
@@ -63,24 +78,49 @@ _TABLE_2 = {
         (75.9, 0.107, 0.113, 73.7, 0.104, 0.114),
     ),
 }
+"""The Monte Carlo results for each set of errors.
+
+The rows are the median, the CV in percent, the upper 5% point and the lower 5% point. The columns are yield
+per recruit, F0.1 and Fmax by age, and then the same three by length.
+"""
 _LOOSE_METHOD_REASON = (
     "the paper has 100 draws of a loosely described method; followed as written, it spreads and shifts less"
 )
 
 
-def reproduce(found: PaperChecks) -> Figure:
-    figure, axes = style.create_panels(8, 2)
-    for by, published in _PUBLISHED_NOMINAL_VALUES.items():
-        ours = (PETRALE_SOLE.at(F, by=by)["landings"][0], *PETRALE_SOLE.reference_points(by=by)["fbar"][1:3])
-        for name, theirs, value in zip(_STATISTIC_LABELS.values(), published, ours, strict=True):
-            found.check_value(f"Nominal {name} by {by}", theirs, value, relative=0.003)
+def reproduce(checks: PaperChecks) -> Figure:
+    """Add the verdicts on the paper to `checks`, and redraw its Figures 5 to 10."""
+    figure, axes = style.create_panels(8, columns=2)
+    _check_nominal_values(checks)
+    _check_yield_curves(checks, axes[0], axes[1])
+    _check_monte_carlo(checks, axes[2:])
+    return figure
+
+
+def _check_nominal_values(checks: PaperChecks) -> None:
+    """Check yield per recruit, F0.1 and Fmax without errors in the parameters."""
+    for by, published_values in _PUBLISHED_NOMINAL_VALUES.items():
+        yield_per_recruit = PETRALE_SOLE.at(F, by=by)["landings"][0]
+        f01, fmax = PETRALE_SOLE.reference_points(by=by)["fbar"][1:3]
+        our_values = (yield_per_recruit, f01, fmax)
+        for label, published, ours in zip(
+            _STATISTIC_LABELS.values(), published_values, our_values, strict=True
+        ):
+            checks.check_value(f"Nominal {label} by {by}", published, ours, relative=0.003)
+
+
+def _check_yield_curves(checks: PaperChecks, yield_ax: Axes, index_ax: Axes) -> None:
+    """Draw yield per recruit against F by both methods (Figure 5), and check their relative difference."""
     fs = np.linspace(0, 1.5, 151)
-    curves = {f"By {by}": (fs, PETRALE_SOLE.at(fs, by=by)["landings"]) for by in _PUBLISHED_NOMINAL_VALUES}
-    draw_lines(axes[0], "Figure 5: yield per recruit", "F (per year)", "Yield (g per recruit)", curves)
-    index = 100 * (curves["By age"][1][1:] / curves["By length"][1][1:] - 1)
-    found.check_value("Relative difference index of yield at F 0.43, %", -2.3, index[42], absolute=0.1)
+    by_age = PETRALE_SOLE.at(fs, by="age")["landings"]
+    by_length = PETRALE_SOLE.at(fs, by="length")["landings"]
+    curves = {"By age": (fs, by_age), "By length": (fs, by_length)}
+    draw_lines(yield_ax, "Figure 5: yield per recruit", "F (per year)", "Yield (g per recruit)", curves)
+    # Both yields are 0 at F = 0, so the index starts at F = 0.01, and position 42 is F = 0.43.
+    index = 100 * (by_age[1:] / by_length[1:] - 1)
+    checks.check_value("Relative difference index of yield at F 0.43, %", -2.3, index[42], absolute=0.1)
     draw_lines(
-        axes[1],
+        index_ax,
         "Figure 5: relative difference index",
         "F (per year)",
         "Age against length (%)",
@@ -88,40 +128,47 @@ def reproduce(found: PaperChecks) -> Figure:
         from_zero=False,
     )
 
-    spreads: dict[tuple[str, str], dict[str, tuple[object, object]]] = defaultdict(dict)
-    shares = np.linspace(0, 100, DRAWS)
-    for name, (growth, weight, natural) in _SIGMAS_BY_SET.items():
-        sigmas = _COMMON_SIGMAS | {"natural_mortality": natural}
+
+def _check_monte_carlo(checks: PaperChecks, axes: list[Axes]) -> None:
+    """Simulate each set of errors, check the results, and draw their cumulative distributions."""
+    # A panel's key is its title and the label of its x axis.
+    lines_by_panel: dict[tuple[str, str], dict[str, tuple[object, object]]] = defaultdict(dict)
+    percentiles = np.linspace(0, 100, DRAWS)
+    for set_name, (growth_sigma, weight_sigma, mortality_sigma) in _SIGMAS_BY_SET.items():
+        sigmas = _COMMON_SIGMAS | {"natural_mortality": mortality_sigma}
         result = monte_carlo(
-            PETRALE_SOLE, F, growth_sigma=growth, weight_sigma=weight, sigmas=sigmas, draws=DRAWS, seed=1
+            PETRALE_SOLE,
+            F,
+            growth_sigma=growth_sigma,
+            weight_sigma=weight_sigma,
+            sigmas=sigmas,
+            draws=DRAWS,
+            seed=1,
         )
-        summary = result.summary.sort("by", maintain_order=True)
-        for column, published in zip(("median", "cv", "high", "low"), _TABLE_2[name], strict=True):
-            for row, theirs in zip(summary.iter_rows(named=True), published, strict=True):
-                item = f"Table 2: set {name}, {_STATISTIC_LABELS[row['statistic']]} by {row['by']}, {column}"
-                found.check_value(
-                    item,
-                    theirs,
-                    row[column],
-                    relative=0.2 if column == "cv" else 0.1,
-                    why=_LOOSE_METHOD_REASON,
-                )
-        for statistic in _STATISTIC_LABELS:
-            below = (result.relative_difference[statistic] < 0).to_numpy().mean()
-            found.check_claim(
-                f"Set {name}: {_STATISTIC_LABELS[statistic]} is lower by age in most draws",
-                below,
+        _check_table_2(checks, set_name, result)
+        for statistic, label in _STATISTIC_LABELS.items():
+            differences = result.relative_difference[statistic]
+            share_lower = (differences < 0).to_numpy().mean()
+            checks.check_claim(
+                f"Set {set_name}: {label} is lower by age in most draws",
+                share_lower,
                 "share above 0.5",
-                below > 0.5,
+                share_lower > 0.5,
             )
-            title, unit = _FIGURE_LABELS[statistic]
             for by in _PUBLISHED_NOMINAL_VALUES:
-                spreads[title, unit][f"{name} by {by}"] = (
-                    result.draws.filter(by=by)[statistic].sort(),
-                    shares,
-                )
-            panel = f"Figures 7 and 10, {_STATISTIC_LABELS[statistic]}", "Relative difference index (%)"
-            spreads[panel][f"Set {name}"] = (result.relative_difference[statistic].sort(), shares)
-    for ax, ((title, x), lines) in zip(axes[2:], spreads.items(), strict=True):
-        draw_lines(ax, f"{title}: Monte Carlo", x, "Draws at or below (%)", lines)
-    return figure
+                values = result.draws.filter(by=by)[statistic].sort()
+                lines_by_panel[_FIGURE_LABELS[statistic]][f"{set_name} by {by}"] = (values, percentiles)
+            index_panel = f"Figures 7 and 10, {label}", "Relative difference index (%)"
+            lines_by_panel[index_panel][f"Set {set_name}"] = (differences.sort(), percentiles)
+    for ax, ((title, x_label), lines) in zip(axes, lines_by_panel.items(), strict=True):
+        draw_lines(ax, f"{title}: Monte Carlo", x_label, "Draws at or below (%)", lines)
+
+
+def _check_table_2(checks: PaperChecks, set_name: str, result: MonteCarlo) -> None:
+    """Check the median, CV and 5% points of each statistic, for one set of errors."""
+    summary = result.summary.sort("by", maintain_order=True)
+    for column, published_values in zip(("median", "cv", "high", "low"), _TABLE_2[set_name], strict=True):
+        for row, published in zip(summary.iter_rows(named=True), published_values, strict=True):
+            item = f"Table 2: set {set_name}, {_STATISTIC_LABELS[row['statistic']]} by {row['by']}, {column}"
+            tolerance = 0.2 if column == "cv" else 0.1
+            checks.check_value(item, published, row[column], relative=tolerance, why=_LOOSE_METHOD_REASON)

@@ -1,4 +1,8 @@
-"""Runs the papers, and gathers their verdicts and figures."""
+"""Runs the reproductions of the five papers, and gathers their verdicts and figures.
+
+`reproduce` calls each paper's module and returns a `Reproduction`. The command `limanda reproduce` prints
+and saves that result.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -32,16 +36,26 @@ _SCHEMA = {
 
 @frozen(eq=False, repr=False)
 class Reproduction:
-    """`verdicts` has a row for each published value or claim, and `figures` a figure for each paper."""
+    """The verdicts and figures from reproducing one or more papers."""
 
     verdicts: pl.DataFrame
+    """A row for each published value or claim: `paper, item, published, ours, test, verdict, why`."""
     figures: dict[str, Figure]
+    """One figure of several panels for each paper, by the paper's name."""
 
     def save(self, folder: str | Path) -> None:
+        """Write `verdicts.csv`, a PNG file for each paper, and the manifest `reproduction.json`.
+
+        Parameters
+        ----------
+        folder
+            The folder to write the files to.
+        """
         with OutputFolder(folder) as destination:
             self._publish(destination)
 
     def _publish(self, destination: OutputFolder) -> None:
+        """Write the files to an output folder that the caller has already opened."""
         with destination.write_atomically() as draft:
             (draft / "verdicts.csv").write_bytes(self.verdicts.write_csv().encode())
             for paper, figure in self.figures.items():
@@ -49,15 +63,12 @@ class Reproduction:
             write_manifest(draft / "reproduction.json", papers=list(self.figures))
 
     def __repr__(self) -> str:
-        counts = (
-            self.verdicts.group_by("paper", "verdict", maintain_order=True)
-            .len()
-            .group_by("paper", maintain_order=True)
-        )
-        return "\n".join(
-            f"{paper}: {', '.join(f'{n} {verdict}' for _, verdict, n in rows.iter_rows())}"
-            for (paper,), rows in counts
-        )
+        counts = self.verdicts.group_by("paper", "verdict", maintain_order=True).len()
+        lines = []
+        for (paper,), rows in counts.group_by("paper", maintain_order=True):
+            summary = ", ".join(f"{count} {verdict}" for _, verdict, count in rows.iter_rows())
+            lines.append(f"{paper}: {summary}")
+        return "\n".join(lines)
 
 
 def reproduce(
@@ -67,27 +78,45 @@ def reproduce(
     lengths: TableSource | None = None,
     progress: bool | None = None,
 ) -> Reproduction:
-    """Reproduce "sissenwine", "ulltang", "chen", "hart" or "laevastu", or all five.
+    """Reproduce one paper or all five, and compare the published results with limanda's.
 
-    Two data sets that limanda does not hold add to the results, if you have them: yearly `catch` of the
-    Southern New England flounder, and Georges Bank survey `lengths` by season and year.
+    Two data sets that limanda does not include add to the results, if you have them.
+
+    Parameters
+    ----------
+    paper
+        "sissenwine", "ulltang", "chen", "hart" or "laevastu". The default is all five.
+    catch
+        A table of the yearly catch of Southern New England yellowtail flounder in tonnes, for "sissenwine".
+    lengths
+        A table of Georges Bank survey lengths in cm, by season and year, for "hart".
+    progress
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Reproduction
+        The table of `verdicts`, and the `figures`.
     """
     papers: dict[str, Callable[[PaperChecks], Figure]] = {
-        "sissenwine": lambda found: sissenwine.reproduce(found, catch),
+        "sissenwine": lambda checks: sissenwine.reproduce(checks, catch),
         "ulltang": ulltang.reproduce,
         "chen": chen.reproduce,
-        "hart": lambda found: hart.reproduce(found, lengths),
+        "hart": lambda checks: hart.reproduce(checks, lengths),
         "laevastu": laevastu.reproduce,
     }
     if paper is not None and paper.lower() not in papers:
         raise InputError(unknown_name_message("paper", paper, papers))
-    chosen, rows, figures = list(papers) if paper is None else [paper.lower()], [], {}
-    for name, data, user in (("catch", catch, "sissenwine"), ("lengths", lengths, "hart")):
-        if data is not None and user not in chosen:
-            raise InputError(f"{name} is used only by {user}")
+    chosen = list(papers) if paper is None else [paper.lower()]
+    for argument, data, used_by in (("catch", catch, "sissenwine"), ("lengths", lengths, "hart")):
+        if data is not None and used_by not in chosen:
+            raise InputError(f"{argument} is used only by {used_by}")
+    rows = []
+    figures = {}
     with progress_bar("Papers", len(chosen), progress) as advance:
         for name in chosen:
-            figures[name] = papers[name](found := PaperChecks())
-            rows += [(name, *row) for row in found.rows]
+            checks = PaperChecks()
+            figures[name] = papers[name](checks)
+            rows += [(name, *row) for row in checks.rows]
             advance(1)
     return Reproduction(pl.DataFrame(rows, schema=_SCHEMA, orient="row"), figures)

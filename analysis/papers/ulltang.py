@@ -1,4 +1,10 @@
-"""Ulltang 1983: mesh size when the fleet can move."""
+"""Reproduces Ulltang 1983: the gain from a larger mesh for Arcto-Norwegian cod, when the fleet can move.
+
+In the paper (FiskDir. Skr. Ser. HavUnders. 17), young cod live in area A and old cod in area B, and effort
+moves until catch per unit of effort (CPUE) is equal in both. A larger mesh therefore also moves effort to the
+old fish, which the traditional assessment of a mesh change leaves out. The checks cover the paper's
+equilibria, the traditional method, and a 20-year simulation with random recruitment.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -17,14 +23,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DRAWS = 2000
+"""The number of replicates against which the paper's single random simulation is judged."""
 _SELECTIVITY_KEY = "fleets.trawl.catches.cod.selectivity"
 _SELECTION_PATTERNS = {
     name: ([0] * shift + [0.3, 0.6, 0.9] + [1] * 10)[:13] for shift, name in enumerate("abc")
 }
+"""Selectivity at ages 3 to 15 of the meshes a, b and c. Each starts to catch a year later than the last."""
 _UNPUBLISHED_DRAW_REASON = "neither the paper's draw of recruitment nor its first stock is printed"
 
 _TABLE_1_COLUMNS = ("E_A", "C_A", "C_B", "C_T", "(C/E)_A", "(C/E)_B", "C_T/Cmax", "S/Sv")
-# By q_A, total effort and selection. A second row holds the figures in brackets, which keep a's split.
+"""The paper's headings, where E is effort, C is catch, A and B are the areas, and T is their total.
+
+Cmax is the highest catch, and S/Sv is spawning stock biomass (SSB) as a share of the unfished SSB.
+"""
 _TABLE_1: dict[tuple[float, float, str], list[tuple[float | None, ...]]] = {
     (1.2, 1, "a"): [(1, 0.79, 0, 0.79, 0.79, 0.22, 0.482, 0.010)],
     (1.2, 1, "b"): [(1, 0.95, 0, 0.95, 0.95, 0.75, 0.579, 0.035)],
@@ -54,6 +65,10 @@ _TABLE_1: dict[tuple[float, float, str], list[tuple[float | None, ...]]] = {
     (0.6, 0.5, "b"): [(0, 0, 1.63, 1.63, 1.94, 3.26, 1.0, 0.199)],
     (0.6, 0.5, "c"): [(0, 0, 1.63, 1.63, 1.34, 3.26, 1.0, 0.199)],
 }
+"""The equilibria, by catchability in area A, total effort and selection pattern.
+
+A second row holds the paper's figures in brackets, for which effort stays split as under selection a.
+"""
 _TABLE_2 = {
     1: (-31.7, -38.7, -24.5, -0.6, 5.8, 6.2, 5.8, -11.6, 20.8, 57.9),
     4: (-31.2, -38.0, -35.3, -28.2, -21.1, 10.6, 46.0, 25.0, 47.2, 26.8),
@@ -61,18 +76,28 @@ _TABLE_2 = {
     10: (-35.5, -38.2, -27.4, -16.5, 37.5, 65.6, 110.0, 64.5, 37.0, 24.5),
     13: (-37.6, -16.0, 8.2, 29.6, 14.7, 11.1, 12.0, 49.5),
 }
+"""The percentage change in catch in each year after a switch from selection a to c, by the year of switch."""
 _TABLE_2_TRADITIONAL = (-41.8, -32.8, -16.1, -6.3, 4.8, 12.6, 18.3, 22.4, 25.1, 26.9)
+"""The percentage change in catch in each year after that switch, by the traditional method."""
 
 
-def reproduce(found: PaperChecks) -> Figure:
-    figure, axes = style.create_panels(6, 2)
-    _check_equilibria(found, axes[0], axes[1])
-    _check_simulation(found, _check_traditional_method(found), axes[2:])
+def reproduce(checks: PaperChecks) -> Figure:
+    """Add the verdicts on the paper to `checks`, and redraw its Figures 1 to 5."""
+    figure, axes = style.create_panels(6, columns=2)
+    _draw_yield_curves(axes[0])
+    _draw_catch_rates(axes[1])
+    _check_equilibria(checks)
+    traditional = _check_traditional_method(checks)
+    _check_simulation(checks, traditional, axes[2:])
     return figure
 
 
 def _two_area_scenario(q_a: float, effort: float, selection: str, share_a: float | None = None) -> Scenario:
-    """Young fish in A and old ones in B, all year."""
+    """Build the paper's equilibrium model, with young fish in area A and old fish in area B all year.
+
+    `q_a` is the catchability in A. `share_a` fixes A's share of the effort. Without `share_a`, effort moves
+    until CPUE is equal in both areas.
+    """
     changes: dict[str, object] = {
         "areas": ["A", "B"],
         "stocks.cod.distribution.1": None,
@@ -86,153 +111,171 @@ def _two_area_scenario(q_a: float, effort: float, selection: str, share_a: float
     return load("cod", changes)
 
 
-def _check_equilibria(found: PaperChecks, curves_ax: Axes, split_ax: Axes) -> None:
-    curves = {
-        f"Selection {name}": yield_curve(_two_area_scenario(1.2, 1, name, 0.5))
-        for name in _SELECTION_PATTERNS
+def _draw_yield_curves(ax: Axes) -> None:
+    """Draw yield per recruit against F for each selection pattern, and for fishing in B alone (Figure 1)."""
+    scenarios = {
+        f"Selection {selection}": _two_area_scenario(q_a=1.2, effort=1, selection=selection, share_a=0.5)
+        for selection in _SELECTION_PATTERNS
     }
-    curves["No fishing in A"] = yield_curve(_two_area_scenario(1.2, 0.5, "a", 0))
-    # With all effort in B the curve is level over the table's range. Only at a far higher F does it
-    # rise again.
-    most = float(effort_split(_two_area_scenario(1.2, 1, "a", 0))["landings"].sum())
-    found.check_value("Cmax, kg per recruit", 1.64, most, absolute=0.025)
-    lines = {
-        name: (0.6 * each["effort_multiple"], each["yield_per_recruit"]) for name, each in curves.items()
-    }
+    scenarios["No fishing in A"] = _two_area_scenario(q_a=1.2, effort=0.5, selection="a", share_a=0)
+    lines = {}
+    for name, scenario in scenarios.items():
+        curve = yield_curve(scenario)
+        # Each fished area has an effort of 0.5 and a catchability of 1.2, which make an F of 0.6.
+        lines[name] = (0.6 * curve["effort_multiple"], curve["yield_per_recruit"])
     draw_lines(
-        curves_ax,
-        "Figure 1: yield per recruit",
-        "F in the fished areas (per year)",
-        "Yield (kg per recruit)",
-        lines,
+        ax, "Figure 1: yield per recruit", "F in the fished areas (per year)", "Yield (kg per recruit)", lines
     )
-    curves_ax.set_xlim(0, 1.2)
+    ax.set_xlim(0, 1.2)
 
-    for (q_a, effort, selection), rows in _TABLE_1.items():
-        # The brackets keep the split as it is printed for selection a.
-        for share_a, published in zip(
-            (None, (_TABLE_1[q_a, effort, "a"][0][0] or 0) / effort), rows, strict=False
-        ):
-            split = effort_split(_two_area_scenario(q_a, effort, selection, share_a))
-            total = float(split["landings"].sum())
-            ours = (
-                split["effort"][0],
-                *split["landings"],
-                total,
-                *split["catch_rate"],
-                total / most,
-                split["spawning_ratio"][0],
-            )
-            for column, theirs, value in zip(_TABLE_1_COLUMNS, published, ours, strict=True):
-                if theirs is not None:
-                    item = (
-                        f"Table 1: q_A {q_a}, E {effort}, "
-                        f"{selection}{'' if share_a is None else ' in brackets'}, {column}"
-                    )
-                    tight = {"E_A": 0.006, "S/Sv": 0.005}.get(column)
-                    found.check_value(
-                        item, theirs, value, absolute=tight or 0.025, relative=0 if tight else 0.01
-                    )
 
+def _draw_catch_rates(ax: Axes) -> None:
+    """Draw each area's CPUE as a fixed total effort is shifted from B to A (Figure 2)."""
     shares = np.linspace(0, 1, 7)
-    rates = {
-        name: np.array(
-            [effort_split(_two_area_scenario(1.2, 0.5, name, each))["catch_rate"] for each in shares]
+    lines = {}
+    for selection in "ac":
+        scenarios = (
+            _two_area_scenario(q_a=1.2, effort=0.5, selection=selection, share_a=share) for share in shares
         )
-        for name in "ac"
-    }
-    by_area = {
-        f"{area}, selection {name}": (0.6 * shares, each[:, at])
-        for name, each in rates.items()
-        for at, area in enumerate("AB")
-    }
+        catch_rates = np.array([effort_split(scenario)["catch_rate"] for scenario in scenarios])
+        for index, area in enumerate("AB"):
+            lines[f"{area}, selection {selection}"] = (0.6 * shares, catch_rates[:, index])
     draw_lines(
-        split_ax,
+        ax,
         "Figure 2: catch per effort",
         "F in A (per year), with 0.6 in all",
         "Catch rate (kg per recruit and effort)",
-        by_area,
+        lines,
     )
 
 
-def _check_traditional_method(found: PaperChecks) -> MeshAssessment:
-    cod, a, c = load("cod"), _SELECTION_PATTERNS["a"], _SELECTION_PATTERNS["c"]
-    result = mesh_assessment(cod, [0.137, 0.274, 0.410, 0.456, 0.456] + [0.338] * 8, a, c)
-    moved = mesh_assessment(cod, [0, 0, 0.087, 0.173, 0.260] + [0.670] * 8, c, c).before
+def _check_equilibria(checks: PaperChecks) -> None:
+    """Check the highest yield per recruit, Cmax, and every figure of Table 1."""
+    # With all effort in B, yield is level over the table's range of F. It rises again only at a far higher F.
+    all_in_b = _two_area_scenario(q_a=1.2, effort=1, selection="a", share_a=0)
+    max_catch = float(effort_split(all_in_b)["landings"].sum())
+    checks.check_value("Cmax, kg per recruit", 1.64, max_catch, absolute=0.025)
+
+    for (q_a, effort, selection), rows in _TABLE_1.items():
+        # The figures in brackets keep the split of effort that is printed for selection a.
+        printed_effort_in_a = _TABLE_1[q_a, effort, "a"][0][0] or 0
+        for share_a, published_row in zip((None, printed_effort_in_a / effort), rows, strict=False):
+            split = effort_split(_two_area_scenario(q_a, effort, selection, share_a))
+            total_catch = float(split["landings"].sum())
+            our_row = (
+                split["effort"][0],
+                *split["landings"],
+                total_catch,
+                *split["catch_rate"],
+                total_catch / max_catch,
+                split["spawning_ratio"][0],
+            )
+            brackets = "" if share_a is None else " in brackets"
+            for column, published, ours in zip(_TABLE_1_COLUMNS, published_row, our_row, strict=True):
+                if published is None:
+                    continue
+                item = f"Table 1: q_A {q_a}, E {effort}, {selection}{brackets}, {column}"
+                if tight_tolerance := {"E_A": 0.006, "S/Sv": 0.005}.get(column):
+                    checks.check_value(item, published, ours, absolute=tight_tolerance)
+                else:
+                    checks.check_value(item, published, ours, absolute=0.025, relative=0.01)
+
+
+def _check_traditional_method(checks: PaperChecks) -> MeshAssessment:
+    """Check the paper's three yields per recruit and its traditional mesh assessment, and return that.
+
+    The paper has three patterns of F at age. Pattern 1 is for selection a, pattern 2 is for selection c with
+    the fleet where it was, and pattern 3 is for selection c after the fleet has moved.
+    """
+    cod = load("cod")
+    old_mesh, new_mesh = _SELECTION_PATTERNS["a"], _SELECTION_PATTERNS["c"]
+    result = mesh_assessment(cod, [0.137, 0.274, 0.410, 0.456, 0.456] + [0.338] * 8, old_mesh, new_mesh)
+    moved = mesh_assessment(cod, [0, 0, 0.087, 0.173, 0.260] + [0.670] * 8, new_mesh, new_mesh).before
     for pattern, published, ours in ((1, 1.054, result.before), (2, 1.370, result.after), (3, 1.472, moved)):
-        found.check_value(f"Yield per recruit with pattern {pattern}, kg", published, ours, absolute=0.0005)
-    found.check_value("Gain by the traditional method, %", 30.0, result.gain, absolute=0.05)
-    found.check_value("Gain with the fleet moved, %", 39.7, 100 * (moved / result.before - 1), absolute=0.05)
-    for year, (published, ours) in enumerate(
-        zip(_TABLE_2_TRADITIONAL, result.course["change"], strict=True), 1
-    ):
-        why = "the printed value breaks the smooth run of its column, and looks like a misprint"
-        found.check_value(
+        checks.check_value(f"Yield per recruit with pattern {pattern}, kg", published, ours, absolute=0.0005)
+    checks.check_value("Gain by the traditional method, %", 30.0, result.gain, absolute=0.05)
+    checks.check_value("Gain with the fleet moved, %", 39.7, 100 * (moved / result.before - 1), absolute=0.05)
+    why = "the printed value breaks the smooth run of its column, and looks like a misprint"
+    changes = zip(_TABLE_2_TRADITIONAL, result.course["change"], strict=True)
+    for year, (published, ours) in enumerate(changes, 1):
+        checks.check_value(
             f"Table 2: traditional method, year {year}, % change", published, ours, absolute=0.15, why=why
         )
     return result
 
 
-def _check_simulation(found: PaperChecks, traditional: MeshAssessment, axes: list[Axes]) -> None:
-    def changed_in(year: int) -> Run:
-        change = Set(at=2000 + year, key=_SELECTIVITY_KEY, value=_SELECTION_PATTERNS["c"])
-        return load("cod").with_timeline(change).run(replicates=DRAWS, seed=1)
+def _check_simulation(checks: PaperChecks, traditional: MeshAssessment, axes: list[Axes]) -> None:
+    """Check the paper's 20-year simulation against the spread of our replicates, and draw Figures 3 to 5.
+
+    All runs share one seed, so a replicate meets the same year classes under either mesh.
+    """
+
+    def run_with_switch_in(year: int) -> Run:
+        switch = Set(at=2000 + year, key=_SELECTIVITY_KEY, value=_SELECTION_PATTERNS["c"])
+        return load("cod").with_timeline(switch).run(replicates=DRAWS, seed=1)
 
     def catch(run: Run) -> Array:
+        """Return the catch in tonnes over (replicate, year)."""
         return run.annual["catch"].to_numpy().reshape(DRAWS, -1)
 
-    old, new = load("cod").run(replicates=DRAWS, seed=1), {year: changed_in(year) for year in _TABLE_2}
-    runs = {"Selection a": old, "Selection c": new[1]}
-    in_a = {
+    old_mesh = load("cod").run(replicates=DRAWS, seed=1)
+    new_mesh_from = {year: run_with_switch_in(year) for year in _TABLE_2}
+    runs = {"Selection a": old_mesh, "Selection c": new_mesh_from[1]}
+    effort_in_a = {
         name: run.fleets.filter(area="A")["effort"].to_numpy().reshape(DRAWS, -1)
         for name, run in runs.items()
     }
-    for (name, effort), published in zip(in_a.items(), (0.412, 0.085), strict=True):
-        found.check_within_draws(
+    for (name, effort), published in zip(effort_in_a.items(), (0.412, 0.085), strict=True):
+        checks.check_within_draws(
             f"Mean E_A, {name.lower()}", published, effort.mean(1), _UNPUBLISHED_DRAW_REASON
         )
+    late_catch_with_new_mesh = catch(new_mesh_from[1])[:, 10:].sum(1)
     for item, published, years in (
         ("years 11-20", 56.2, slice(10, 20)),
         ("a taken two years earlier", 43.2, slice(8, 18)),
     ):
-        gain = 100 * (catch(new[1])[:, 10:].sum(1) / catch(old)[:, years].sum(1) - 1)
-        found.check_within_draws(f"Gain of c over a, {item}, %", published, gain, _UNPUBLISHED_DRAW_REASON)
-    changes = {year: 100 * (catch(run) / catch(old) - 1)[:, year - 1 : year + 9] for year, run in new.items()}
-    for year, column in _TABLE_2.items():
-        for after, published in enumerate(column):
-            found.check_within_draws(
-                f"Table 2: change in year {year}, year {after + 1} after, %",
+        gain = 100 * (late_catch_with_new_mesh / catch(old_mesh)[:, years].sum(1) - 1)
+        checks.check_within_draws(f"Gain of c over a, {item}, %", published, gain, _UNPUBLISHED_DRAW_REASON)
+    # The percentage change in catch over (replicate, year), for up to ten years from each switch.
+    changes = {
+        year: 100 * (catch(run) / catch(old_mesh) - 1)[:, year - 1 : year + 9]
+        for year, run in new_mesh_from.items()
+    }
+    for year, published_changes in _TABLE_2.items():
+        for years_after, published in enumerate(published_changes):
+            checks.check_within_draws(
+                f"Table 2: change in year {year}, year {years_after + 1} after, %",
                 published,
-                changes[year][:, after],
+                changes[year][:, years_after],
                 _UNPUBLISHED_DRAW_REASON,
             )
 
-    since = np.arange(1, 21)
-    x = "Years since the start"
+    elapsed_years = np.arange(1, 21)
+    x_label = "Years since the start"
     draw_lines(
         axes[0],
         "Figure 3: recruitment in one draw",
-        x,
+        x_label,
         "Recruits (thousands)",
-        {"Age 3": (since, old.annual["recruits"][:20])},
+        {"Age 3": (elapsed_years, old_mesh.annual["recruits"][:20])},
     )
     draw_lines(
         axes[1],
         "Figure 3: effort in area A",
-        x,
+        x_label,
         "Effort (of 0.5 in the half-year)",
-        {name: (since, each[0]) for name, each in in_a.items()},
+        {name: (elapsed_years, effort[0]) for name, effort in effort_in_a.items()},
     )
     draw_lines(
         axes[2],
         "Figure 4: total catch",
-        x,
+        x_label,
         "Catch (t)",
-        {name: (since, catch(run)[0]) for name, run in runs.items()},
+        {name: (elapsed_years, catch(run)[0]) for name, run in runs.items()},
     )
     lines = {
-        "The fleet moves (median)": (since[:10], np.median(changes[1], 0)),
-        "Traditional method": (since[:10], traditional.course["change"]),
+        "The fleet moves (median)": (elapsed_years[:10], np.median(changes[1], 0)),
+        "Traditional method": (elapsed_years[:10], traditional.course["change"]),
     }
     draw_lines(
         axes[3],
