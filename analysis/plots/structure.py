@@ -1,4 +1,8 @@
-"""How effort is spread over areas, and fish over ages and sizes."""
+"""Plots how effort is spread over areas, and how fish are spread over ages and sizes.
+
+`plot_effort` reads a run's yearly totals. `plot_cohorts` and `plot_sizes` read finer events from the log, so
+the run must have kept enough detail.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -20,26 +24,64 @@ if TYPE_CHECKING:
 
 
 def plot_effort(run: Run, *, fleet: str | None = None, ax: Axes | None = None) -> Figure:
-    """A fleet's effort by area and year, as the mean over the replicates. Small areas may be pooled."""
+    """Plot a fleet's yearly effort as bars that are stacked by area.
+
+    An ensemble shows its mean. With more than eight areas, those with the least effort are pooled.
+
+    Parameters
+    ----------
+    run
+        The run to draw.
+    fleet
+        The name of the fleet. It may be left out if there is only one.
+    ax
+        The matplotlib axes to draw on. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        The matplotlib figure that was drawn on.
+    """
     require_type(run, Run)
     fleets = list(run.settings["fleets"])
     if fleet not in fleets and (fleet is not None or len(fleets) != 1):
         raise InputError(unknown_name_message("fleet", fleet, fleets))
     fleet = fleet or fleets[0]
     areas, (rows,) = pool_minor_areas([effort_by_area(run, fleet)], len(style.COLOURS))
-    ax, legend, below = style.get_or_create_axes(ax), [], np.zeros(rows["year"].n_unique())
-    for place, area in enumerate(areas):
-        sums = rows.filter(place=place).group_by("year").agg(pl.col("effort").sum()).sort("year")
+    ax = style.get_or_create_axes(ax)
+    legend = []
+    bottom = np.zeros(rows["year"].n_unique())
+    for position, area in enumerate(areas):
+        sums = rows.filter(place=position).group_by("year").agg(pl.col("effort").sum()).sort("year")
         means = sums["effort"].to_numpy() / len(run.replicates)
-        legend.append((ax.bar(sums["year"], means, 0.85, below, color=style.colour(place)), area))
-        below = below + means
+        bars = ax.bar(sums["year"], means, width=0.85, bottom=bottom, color=style.colour(position))
+        legend.append((bars, area))
+        bottom = bottom + means
     return style.format_axes(
         ax, f"Effort by area: {fleet}", "Year", f"Effort ({effort_unit([run], fleet)})", legend
     )
 
 
 def plot_cohorts(run: Run, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
-    """Numbers by age and year, as the mean over the replicates. A year class runs along a diagonal."""
+    """Plot the numbers of fish on 1 January by age and year, as bubbles.
+
+    A bubble's area is proportional to the numbers, and a year class runs along a diagonal. An ensemble shows
+    its mean.
+
+    Parameters
+    ----------
+    run
+        A run with `detail="events"` or `"cohorts"`.
+    stock
+        The name of the stock. It may be left out if there is only one.
+    ax
+        The matplotlib axes to draw on. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        The matplotlib figure that was drawn on.
+    """
     stock = _require_age_structured_stock(run, stock)
     counts = (
         run.log.scan(Counted)
@@ -48,27 +90,21 @@ def plot_cohorts(run: Run, *, stock: str | None = None, ax: Axes | None = None) 
         .agg(pl.col("numbers").mean())
         .collect()
     )
-    most = float(counts["numbers"].to_numpy().max()) or 1.0
-    largest = min(
-        400, (330 / counts["time"].n_unique()) ** 2 * 1.6, (170 / counts["age"].n_unique()) ** 2 * 1.6
-    )
+    max_numbers = float(counts["numbers"].to_numpy().max()) or 1.0
+    # The area of the largest bubble, in square points, shrinks as more years or ages share the axes.
+    area_for_years = (330 / counts["time"].n_unique()) ** 2 * 1.6
+    area_for_ages = (170 / counts["age"].n_unique()) ** 2 * 1.6
+    max_area = min(400, area_for_years, area_for_ages)
     ax = style.get_or_create_axes(ax)
-    ax.scatter(
-        counts["time"],
-        counts["age"],
-        counts["numbers"] * (largest / most),
-        style.colour(0),
-        alpha=0.6,
-        linewidths=0,
-    )
-    keys = [float(f"{most * part:.1g}") for part in (0.8, 0.2, 0.05)]
-    legend = [
-        (
-            ax.scatter([], [], key * largest / most, style.colour(0), alpha=0.6, linewidths=0),
-            f"{key / 1000:,.9g} million",
+    bubble_areas = counts["numbers"] * (max_area / max_numbers)
+    ax.scatter(counts["time"], counts["age"], s=bubble_areas, c=style.colour(0), alpha=0.6, linewidths=0)
+    legend = []
+    for fraction in (0.8, 0.2, 0.05):
+        thousands = float(f"{max_numbers * fraction:.1g}")  # Rounded to one significant figure.
+        bubble = ax.scatter(
+            [], [], s=thousands * max_area / max_numbers, c=style.colour(0), alpha=0.6, linewidths=0
         )
-        for key in keys
-    ]
+        legend.append((bubble, f"{thousands / 1000:,.9g} million"))
     ax.margins(y=0.1)
     ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     return style.format_axes(
@@ -77,35 +113,56 @@ def plot_cohorts(run: Run, *, stock: str | None = None, ax: Axes | None = None) 
 
 
 def plot_sizes(run: Run, *, stock: str | None = None, ax: Axes | None = None) -> Figure:
-    """Landed and discarded fish by length, or by age in a stock without growth.
+    """Plot the length composition of the catch over the whole run, split into landed and discarded fish.
 
-    It needs `detail="cohorts"`.
+    A stock without a growth model is plotted by age.
+
+    Parameters
+    ----------
+    run
+        A run with `detail="cohorts"`.
+    stock
+        The name of the stock. It may be left out if there is only one.
+    ax
+        The matplotlib axes to draw on. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        The matplotlib figure that was drawn on.
     """
     stock = _require_age_structured_stock(run, stock)
     settings = run.settings["stocks"][stock]
-    caught, growth = run.log.scan(Caught).filter(entity=stock).collect(), settings.get("growth")
+    caught = run.log.scan(Caught).filter(entity=stock).collect()
+    growth = settings.get("growth")
     if caught.is_empty():
         raise InputError(f"no {stock} were caught in this run")
-    sizes = (caught["length"] if growth else caught["age"].clip(upper_bound=settings["ages"][1])).to_numpy()
-    edges = np.histogram_bin_edges(sizes, 20) if growth else np.arange(sizes.min() - 0.5, sizes.max() + 1)
+    if growth:
+        sizes = caught["length"].to_numpy()
+        edges = np.histogram_bin_edges(sizes, 20)
+    else:
+        sizes = caught["age"].clip(upper_bound=settings["ages"][1]).to_numpy()
+        edges = np.arange(sizes.min() - 0.5, sizes.max() + 1)
     landed, discarded = (
         np.histogram(sizes, edges, weights=caught[f"{fate}_numbers"])[0] for fate in ("landed", "discarded")
     )
-    scale, middles, width = (
-        100 / (landed + discarded).sum(),
-        (edges[:-1] + edges[1:]) / 2,
-        0.9 * np.diff(edges),
-    )
+    to_percent = 100 / (landed + discarded).sum()
+    middles = (edges[:-1] + edges[1:]) / 2
+    width = 0.9 * np.diff(edges)
     ax = style.get_or_create_axes(ax)
-    legend = [
-        (ax.bar(middles, landed * scale, width, color=style.colour(0)), "Landed"),
-        (ax.bar(middles, discarded * scale, width, landed * scale, color=style.colour(1)), "Discarded"),
-    ]
-    x = f"Length ({growth['unit']})" if growth else "Age (years)"
-    return style.format_axes(ax, f"Sizes in the catch: {stock}", x, "Share of all fish caught (%)", legend)
+    landed_bars = ax.bar(middles, landed * to_percent, width, color=style.colour(0))
+    discarded_bars = ax.bar(
+        middles, discarded * to_percent, width, bottom=landed * to_percent, color=style.colour(1)
+    )
+    legend = [(landed_bars, "Landed"), (discarded_bars, "Discarded")]
+    x_label = f"Length ({growth['unit']})" if growth else "Age (years)"
+    return style.format_axes(
+        ax, f"Sizes in the catch: {stock}", x_label, "Share of all fish caught (%)", legend
+    )
 
 
 def _require_age_structured_stock(run: Run, stock: str | None) -> str:
+    """Return the name of the stock to plot, and refuse a stock that has no ages."""
     require_type(run, Run)
     stock = resolve_stock_name(run.settings["stocks"], stock)
     if not has_ages(run, stock):
