@@ -1,4 +1,8 @@
-"""Yield per recruit from a growth curve, by age or by length class (Chen 1997)."""
+"""Calculates yield per recruit from a growth curve, by age or by length class (Chen 1997).
+
+`PerRecruit` needs no scenario and runs no simulation. It follows one recruit through its classes with the
+Baranov catch equation, and leaves the search for reference points to `EquilibriumCurves`.
+"""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -24,11 +28,38 @@ _PER_CLASS_SETTINGS = ("weight", "natural_mortality", "selectivity", "landed_fra
 
 @settings
 class PerRecruit(Settings):
-    """One recruit growing as L = linf (1 - exp(-k (t - t0))), through `ages` or through length classes.
+    """A yield-per-recruit model that follows one recruit through ages or through length classes.
 
-    A class is taken at its lower edge, and lasts as long as growth needs to cross it. The other values are
-    numbers, curves of length, or lists by class. Results are in the unit of `weight`. Spawning biomass is
-    the mature biomass that the recruit keeps up over time, and `price` is for 1,000 units of weight.
+    The recruit grows as L = linf (1 - exp(-k (t - t0))). A class has the length of its lower edge, and lasts
+    as long as the fish takes to grow through it. Spawning biomass is the mature biomass summed over the
+    recruit's life. Results are in the unit of `weight`.
+
+    `weight` and the parameters after it may each be a number, a curve of length, or a list by class.
+
+    Parameters
+    ----------
+    linf
+        The asymptotic length.
+    k
+        The growth rate, per year.
+    t0
+        The age at which the growth curve has a length of 0, in years.
+    ages
+        The first and the last age, for results by age.
+    length_edges
+        The rising edges of the length classes, all below `linf`, for results by length.
+    weight
+        The weight of one fish.
+    natural_mortality
+        M, per year.
+    selectivity
+        The share of the fully selected F that a class suffers.
+    landed_fraction
+        The share of the catch that is landed. The rest is discarded, and dies.
+    maturity
+        The share of the fish that are mature.
+    price
+        The price of 1,000 units of weight, which is a tonne if weights are in kg.
     """
 
     linf: Positive
@@ -44,6 +75,7 @@ class PerRecruit(Settings):
     price: ByAge = 0.0
 
     def _check(self) -> None:
+        """Refuse a model without classes, or with ages or lengths that the growth curve does not reach."""
         if self.ages is None and self.length_edges is None:
             raise SettingError("give ages, length_edges, or both")
         if self.ages is not None and not self.t0 <= self.ages[0] <= self.ages[1]:
@@ -55,9 +87,22 @@ class PerRecruit(Settings):
             raise SettingError("expected two or more rising lengths, all below linf", "length_edges")
 
     def at(self, f: float | Sequence[float] | Array, *, by: AgeOrLength | None = None) -> pl.DataFrame:
-        """`landings, discards, catch, revenue` and `ssb` per recruit, for each fully selected F."""
+        """Calculate yield and spawning biomass per recruit at one or more levels of fishing.
+
+        Parameters
+        ----------
+        f
+            The fully selected fishing mortality per year: one value or several.
+        by
+            "age" or "length". It may be left out unless the model has both `ages` and `length_edges`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `f`, with `landings`, `discards`, `catch`, `revenue` and `ssb` per recruit.
+        """
         with errors_under_key("f"):
-            fs = np.array([NumberInRange(0)(each) for each in np.ravel(f).tolist()])
+            fs = np.array([NumberInRange(0)(value) for value in np.ravel(f).tolist()])
         return self._evaluate(fs, by).with_columns(pl.col("revenue") / 1000).rename({"fbar": "f"})
 
     def reference_points(
@@ -68,21 +113,51 @@ class PerRecruit(Settings):
         spawning_ratios: Sequence[float] = (0.3, 0.4),
         recruitment: Recruitment | None = None,
     ) -> pl.DataFrame:
-        """As `limanda.analysis.reference_points`. Fmsy needs a `recruitment` model, and weights in kg."""
+        """Find F0.1, Fmax, the F at each spawning ratio, and Fmsy.
+
+        Parameters
+        ----------
+        by
+            "age" or "length". It may be left out unless the model has both `ages` and `length_edges`.
+        counts
+            What counts as yield: "landings", or the whole "catch" with discards.
+        spawning_ratios
+            Shares of the unfished spawning biomass per recruit to find an F for. 0.3 gives F30.
+        recruitment
+            A constant recruitment or a model of spawning biomass. Fmsy needs one, and weights in kg.
+
+        Returns
+        -------
+        DataFrame
+            The table of `limanda.analysis.reference_points`, without `effort_multiple`. Its `fbar` is the
+            fully selected F.
+        """
         if recruitment is not None and (recruitment.driver == "eggs" or recruitment.tag == "series"):
             raise SettingError("expected a constant, or a model of spawning biomass", "recruitment")
         if recruitment is not None and getattr(recruitment, "steepness", None):
             recruitment = replace_fields(recruitment, per_recruit=self.at(0, by=by)["ssb"][0])
-        return (
-            self.curves(by, counts, recruitment)
-            .reference_point_table(spawning_ratios)
-            .drop("effort_multiple")
-        )
+        curves = self.curves(by, counts, recruitment)
+        return curves.reference_point_table(spawning_ratios).drop("effort_multiple")
 
     def surface(
         self, f: Sequence[float], first_capture: Sequence[float], *, by: AgeOrLength | None = None
     ) -> pl.DataFrame:
-        """`at`, for a knife-edge gear at each length of first capture."""
+        """Calculate yield per recruit over a grid of F and length at first capture, as for yield isopleths.
+
+        Parameters
+        ----------
+        f
+            The fully selected fishing mortalities, per year.
+        first_capture
+            The lengths at first capture. A knife edge at each replaces the model's selectivity.
+        by
+            "age" or "length". It may be left out unless the model has both `ages` and `length_edges`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `at`, after a column `first_capture`.
+        """
         return pl.concat(
             replace_fields(self, selectivity=KnifeEdge(start=length))
             .at(f, by=by)
@@ -93,54 +168,61 @@ class PerRecruit(Settings):
     def curves(
         self, by: AgeOrLength | None, counts: YieldType = "landings", recruitment: Recruitment | None = None
     ) -> EquilibriumCurves:
-        """For limanda's own use."""
+        """Build the curves on which reference points are found. This method is for limanda's own use."""
         return EquilibriumCurves(lambda fs: self._evaluate(fs, by), F_GRID, counts, recruitment)
 
     @property
     def ways(self) -> list[AgeOrLength]:
-        """The values that `by` can take."""
+        """The values that `by` can take for this model: "age", "length" or both."""
         classes: dict[AgeOrLength, object] = {"age": self.ages, "length": self.length_edges}
         return [by for by, given in classes.items() if given is not None]
 
     def _class_lengths_and_durations(self, by: AgeOrLength | None) -> tuple[Array, Array]:
-        """The length of each class, and the years spent in it."""
-        given = self.ways
-        if by not in given and (by is not None or len(given) > 1):
-            raise SettingError(f"expected {' or '.join(map(repr, given))}, got {by!r}", "by")
+        """Return the length of the fish in each class, and the years that the recruit spends there."""
+        ways = self.ways
+        if by not in ways and (by is not None or len(ways) > 1):
+            raise SettingError(f"expected {' or '.join(map(repr, ways))}, got {by!r}", "by")
         if self.ages is not None and by != "length":
             ages = np.arange(self.ages[0], self.ages[1] + 1)
             return self.linf * -np.expm1(-self.k * (ages - self.t0)), np.ones(len(ages))
         edges = np.array(self.length_edges)
         return edges[:-1], -np.diff(np.log(self.linf - edges)) / self.k
 
+    def _values_by_class(self, key: str, lengths: Array) -> Array:
+        """Evaluate one setting for each class, given the classes' lengths."""
+        value = getattr(self, key)
+        if (
+            isinstance(value, dict)
+            or getattr(value, "by", None) == "age"
+            or (isinstance(value, tuple) and len(value) != len(lengths))
+        ):
+            raise SettingError(f"expected a number, a curve of length, or a list of {len(lengths)}", key)
+        context = ValueContext(NO_AREAS, 0, range(len(lengths)), 1, lengths[None, None])
+        upper_limit = 1 if key in ("maturity", "landed_fraction") else np.inf
+        return context.evaluate(value, key, upper_limit).ravel()
+
     def _evaluate(self, fs: Array, by: AgeOrLength | None) -> pl.DataFrame:
-        lengths, years = self._class_lengths_and_durations(by)
-        cells, values = ValueContext(NO_AREAS, 0, range(len(lengths)), 1, lengths[None, None]), []
-        for key in _PER_CLASS_SETTINGS:
-            value = getattr(self, key)
-            if (
-                isinstance(value, dict)
-                or getattr(value, "by", None) == "age"
-                or (isinstance(value, tuple) and len(value) != len(lengths))
-            ):
-                raise SettingError(f"expected a number, a curve of length, or a list of {len(lengths)}", key)
-            values.append(
-                cells.evaluate(value, key, 1 if key in ("maturity", "landed_fraction") else np.inf).ravel()
-            )
-        weight, natural, selectivity, landed, maturity, price = values
-        fishing = fs[:, None] * selectivity
-        lived = (
-            Baranov.from_mortality(np.ones(1), fishing + natural + 0 * years, years[None]).fish_years * weight
+        """Sum the catch and spawning biomass of one recruit over its classes, with a row for each F."""
+        lengths, durations = self._class_lengths_and_durations(by)
+        weight, natural_mortality, selectivity, landed_fraction, maturity, price = (
+            self._values_by_class(key, lengths) for key in _PER_CLASS_SETTINGS
         )
-        caught = lived * fishing
-        landings, catch = (caught * landed).sum(1), caught.sum(1)
+        # The arrays below are over (F, class). Adding 0 gives Z a column for every class.
+        fishing_mortality = fs[:, None] * selectivity
+        total_mortality = fishing_mortality + natural_mortality + 0 * durations
+        fish_years = Baranov.from_mortality(np.ones(1), total_mortality, durations[None]).fish_years
+        biomass_years = fish_years * weight
+        caught = biomass_years * fishing_mortality
+        landed = caught * landed_fraction
+        landings = landed.sum(1)
+        catch = caught.sum(1)
         return pl.DataFrame(
             {
                 "fbar": fs,
                 "landings": landings,
                 "discards": catch - landings,
                 "catch": catch,
-                "revenue": (caught * landed * price).sum(1),
-                "ssb": (lived * maturity).sum(1),
+                "revenue": (landed * price).sum(1),
+                "ssb": (biomass_years * maturity).sum(1),
             }
         )
