@@ -1,4 +1,8 @@
-"""Mortality that changed in steps, from a series of mean lengths (Gedamke and Hoenig 2006)."""
+"""Estimates step changes in total mortality Z from a series of mean lengths (Gedamke and Hoenig 2006).
+
+Mean length takes years to follow a change in Z, so an estimator that assumes an equilibrium lags behind.
+`mortality_changes` models that transition, and returns its fit as a `MortalityChanges`.
+"""
 
 from itertools import combinations
 
@@ -19,87 +23,119 @@ from limanda.sim.batch import Array
 MEAN_LENGTH_HEADERS = ("mean length", "mlen", "meanlength", "lbar")
 _SAMPLE_SIZE_HEADERS = ("n", "ss", "sample size", "count", "numbers")
 _LOG_Z_BOUNDS = (-7.0, 3.0)
+"""The range of ln Z in the fit, which allows Z from about 0.001 to 20 per year."""
 
 
 @frozen
 class MortalityChanges:
-    """`periods` has each `z` and the time `since` which it held. `fitted` has the mean lengths by year."""
+    """The fitted levels of total mortality Z, and the times at which Z changed."""
 
     periods: pl.DataFrame
+    """A row for each period, with its `z` per year and the time `since` which it held, null for the first."""
     fitted: pl.DataFrame
+    """A row for each `year`, with the observed `mean_length` and the `fitted` one."""
     aic: float
-    """Lower is better, among fits to one series."""
+    """Akaike's information criterion. Among fits to one series, lower is better."""
 
 
 def mortality_changes(
     source: TableSource, *, linf: float, k: float, lc: float, changes: int = 1
 ) -> MortalityChanges:
-    """Fit Z before and after some `changes`, and their times, by maximum likelihood.
+    """Fit the levels of total mortality Z and the times at which it changed, by maximum likelihood.
 
-    Mean length needs years to follow a change in Z, and this estimator allows for that. The table has a
-    year, a mean length and a sample size in each row, as `length_mortality(..., by="year")` gives them.
+    Unlike `length_mortality`, this estimator allows for the years that mean length needs to follow a change
+    in Z.
+
+    Parameters
+    ----------
+    source
+        A table with a year, a mean length and a sample size in each row, as `length_mortality` gives them
+        with `by="year"`.
+    linf
+        The asymptotic length of the von Bertalanffy growth curve, in the unit of the lengths.
+    k
+        The growth rate of that curve, per year.
+    lc
+        The cut-off: the smallest length that was counted in the means.
+    changes
+        How many times Z changed, from 0 to 3.
+
+    Returns
+    -------
+    MortalityChanges
+        Z in each of the `periods`, the `fitted` mean lengths, and the `aic`.
     """
     from scipy.optimize import minimize
 
-    MeanLengthEstimator(linf=linf, k=k, lc=[lc])
+    MeanLengthEstimator(linf=linf, k=k, lc=[lc])  # Made only to check these three arguments.
     with errors_under_key("changes"):
         NumberInRange(0, 3, is_integer=True)(changes)
     table = read_table(source)
-    years, means, sizes = _read_mean_lengths(table, linf, lc)
+    years, means, sample_sizes = _read_mean_lengths(table, linf, lc)
     if len(years) <= 2 * changes + 2:
         raise InputError(
             f"{table.name}: {changes} changes need {2 * changes + 3} years with a mean length, "
             f"got {len(years)}"
         )
 
-    def expected(guess: Array) -> Array:
-        # Looking back from each year, a fish has lived through the latest Z first.
-        zs, times = np.exp(guess[changes::-1])[None], np.sort(guess[changes + 1 :])[::-1]
-        back = np.maximum(years[:, None] - times, 0)
-        spans = np.diff(back, axis=1, prepend=0, append=1e6)
-        alive, ungrown = (
-            Baranov.from_mortality(np.ones(1), rate, spans).fish_years.sum(1) for rate in (zs, zs + k)
-        )
-        return np.asarray(linf - (linf - lc) * ungrown / alive)
+    def expected_lengths(parameters: Array) -> Array:
+        """Predict each year's mean length from ln Z in each period, followed by the times of the changes.
 
-    def misfit(guess: Array) -> float:
-        return float(len(years) / 2 * np.log(np.mean(sizes * (means - expected(guess)) ** 2) + 1e-300))
+        The mean is linf - (linf - lc) A(Z + k) / A(Z). A(Z) is survival from length lc, integrated over the
+        time since then, and k enters because the distance to linf shrinks at that rate.
+        """
+        # Time runs backwards from each year, so the latest Z comes first. The earliest lasts for ever.
+        zs = np.exp(parameters[changes::-1])[None]
+        change_times = np.sort(parameters[changes + 1 :])[::-1]
+        years_since_change = np.maximum(years[:, None] - change_times, 0)
+        durations = np.diff(years_since_change, axis=1, prepend=0, append=1e6)
+        abundance = Baranov.from_mortality(np.ones(1), zs, durations).fish_years.sum(1)
+        growth_to_come = Baranov.from_mortality(np.ones(1), zs + k, durations).fish_years.sum(1)
+        return np.asarray(linf - (linf - lc) * growth_to_come / abundance)
 
-    mean = np.average(means, weights=sizes)
-    first_z = np.clip(np.log(k * (linf - mean) / (mean - lc)), *_LOG_Z_BOUNDS)
+    def negative_log_likelihood(parameters: Array) -> float:
+        """Score a fit, up to a constant. A mean's error is normal, with a variance that falls as 1 / n."""
+        variance = np.mean(sample_sizes * (means - expected_lengths(parameters)) ** 2)
+        return float(len(years) / 2 * np.log(variance + 1e-300))
+
+    # Every fit starts from the equilibrium Z. There may be local optima, so many times of change are tried.
+    overall_mean = np.average(means, weights=sample_sizes)
+    equilibrium_z = k * (linf - overall_mean) / (overall_mean - lc)
+    initial_log_zs = [np.clip(np.log(equilibrium_z), *_LOG_Z_BOUNDS)] * (changes + 1)
     bounds = [_LOG_Z_BOUNDS] * (changes + 1) + [(years[0], years[-1])] * changes
-    starts = combinations(np.linspace(years[0], years[-1], 11 - changes)[1:-1], changes)
+    candidate_times = np.linspace(years[0], years[-1], 11 - changes)[1:-1]
     fits = (
-        minimize(misfit, [first_z] * (changes + 1) + list(times), bounds=bounds, tol=1e-12)
-        for times in starts
+        minimize(negative_log_likelihood, initial_log_zs + list(times), bounds=bounds, tol=1e-12)
+        for times in combinations(candidate_times, changes)
     )
     best = min(fits, key=lambda fit: fit.fun)
     since = pl.Series([None, *sorted(best.x[changes + 1 :].tolist())], dtype=pl.Float64)
-    deviance = 2 * best.fun + len(years) * (1 + np.log(2 * np.pi)) - np.log(sizes).sum()
+    deviance = 2 * best.fun + len(years) * (1 + np.log(2 * np.pi)) - np.log(sample_sizes).sum()
+    parameter_count = 2 * changes + 2  # The levels of Z, the times of change, and the variance.
     return MortalityChanges(
-        pl.DataFrame({"since": since, "z": np.exp(best.x[: changes + 1])}),
-        pl.DataFrame({"year": years, "mean_length": means, "fitted": expected(best.x)}),
-        float(deviance + 2 * (2 * changes + 2)),
+        periods=pl.DataFrame({"since": since, "z": np.exp(best.x[: changes + 1])}),
+        fitted=pl.DataFrame({"year": years, "mean_length": means, "fitted": expected_lengths(best.x)}),
+        aic=float(deviance + 2 * parameter_count),
     )
 
 
 def _read_mean_lengths(table: SettingsTable, linf: float, lc: float) -> tuple[Array, Array, Array]:
-    year, mean, size = (
-        table.column("year"),
-        table.find(*MEAN_LENGTH_HEADERS),
-        table.find(*_SAMPLE_SIZE_HEADERS),
-    )
-    if mean is None or size is None:
+    """Read the years, mean lengths and sample sizes in order of year, without the years that have no fish."""
+    year_column = table.column("year")
+    mean_column = table.find(*MEAN_LENGTH_HEADERS)
+    size_column = table.find(*_SAMPLE_SIZE_HEADERS)
+    if mean_column is None or size_column is None:
         raise InputError(
             f"{table.name}: expected the columns year, mean_length and n; got {', '.join(table.headers)}"
         )
-    years, means, sizes = pl.Series(table.wholes(year, "year")), table.numbers(mean), table.numbers(size, 0)
-    check_missing_value_codes(table, size, sizes)
-    table.refuse(year, ~years.is_first_distinct(), "comes twice")
+    years = pl.Series(table.wholes(year_column, "year"))
+    means = table.numbers(mean_column)
+    sizes = table.numbers(size_column, low=0)
+    check_missing_value_codes(table, size_column, sizes)
+    table.refuse(year_column, ~years.is_first_distinct(), "comes twice")
     used = means.is_not_null() & (sizes != 0).fill_null(True)
-    table.refuse(size, used & sizes.is_null(), "is missing")
-    table.refuse(
-        mean, used & ((means <= lc) | (means >= linf)), "is not between Lc and Linf; are they in one unit?"
-    )
-    series = pl.DataFrame([years.alias("a"), means.alias("b"), sizes.alias("c")]).filter(used).sort("a")
-    return series["a"].to_numpy(), series["b"].to_numpy(), series["c"].to_numpy()
+    table.refuse(size_column, used & sizes.is_null(), "is missing")
+    out_of_range = (means <= lc) | (means >= linf)
+    table.refuse(mean_column, used & out_of_range, "is not between Lc and Linf; are they in one unit?")
+    series = pl.DataFrame({"year": years, "mean": means, "size": sizes}).filter(used).sort("year")
+    return series["year"].to_numpy(), series["mean"].to_numpy(), series["size"].to_numpy()
