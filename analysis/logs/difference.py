@@ -1,4 +1,8 @@
-"""Where two runs part."""
+"""Finds the first event at which the logs of two runs differ.
+
+`first_difference` pairs the events of the two logs by id, and returns the earliest pair that disagrees as a
+`Difference`. That shows where a changed setting first has an effect.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -15,59 +19,79 @@ from limanda.sim.log.story import build_story
 
 @frozen(eq=False, repr=False)
 class Difference:
-    """The first place in the order of events where two logs differ, and the `columns` that do."""
+    """The earliest event at which two runs differ, as each run logged it."""
 
     date: dt.date
     replicate: int
     columns: list[str]
+    """The fields of the event that differ."""
     first: Story
+    """The event in the first run. The story is empty if that run's log ended sooner."""
     second: Story
+    """The event with the same id in the second run."""
 
     def __repr__(self) -> str:
-        what = "the kind of event" if "kind" in self.columns else ", ".join(self.columns)
+        subject = "the kind of event" if "kind" in self.columns else ", ".join(self.columns)
         return (
-            f"The runs first differ on {self.date}, in {what}:\n  first:  {self.first}\n  second: "
+            f"The runs first differ on {self.date}, in {subject}:\n  first:  {self.first}\n  second: "
             f"{self.second}"
         )
 
 
 def first_difference(first: Run, second: Run, *, tolerance: float = 1e-9) -> Difference | None:
-    """None if the logs agree, with numbers equal to within a relative `tolerance`."""
+    """Find the earliest event at which the logs of two runs differ.
+
+    Parameters
+    ----------
+    first, second
+        The runs to compare. They need the same replicates and the same level of detail.
+    tolerance
+        The relative difference up to which two numbers count as equal. For times it is in years.
+
+    Returns
+    -------
+    Difference or None
+        The event as each run logged it, or None if the logs agree.
+    """
     require_type(first, Run)
     require_type(second, Run)
     if (first.log.detail, first.replicates) != (second.log.detail, second.replicates):
         raise InputError(
             "the runs need the same replicates and level of detail to be compared event by event"
         )
-    # Ours and theirs are told apart by position, since a user's field may have any name.
+    # The joined columns are named by side and position, as a0 and b0, since a user's field may have any name.
     columns = list(dict.fromkeys([*first.log.schema.items(), *second.log.schema.items()]))
-    one, other = (
-        _with_numbered_columns(run.log, columns, side) for run, side in ((first, "a"), (second, "b"))
-    )
+    first_events = _with_numbered_columns(first.log, columns, "a")
+    second_events = _with_numbered_columns(second.log, columns, "b")
 
     def differs(position: int) -> pl.Expr:
-        (name, type_), a, b = columns[position], pl.col(f"a{position}"), pl.col(f"b{position}")
-        if type_ != pl.Float64:
+        """Mark the events that differ in one column. The result keeps the name of the first log's column."""
+        name, dtype = columns[position]
+        a, b = pl.col(f"a{position}"), pl.col(f"b{position}")
+        if dtype != pl.Float64:
             return a.ne_missing(b)
         allowed = tolerance if name == "time" else tolerance * pl.max_horizontal(a.abs(), b.abs())
-        return a.ne_missing(b) & ~(((a - b).abs() <= allowed) & (a - b).is_finite()).fill_null(False)
+        is_close = ((a - b).abs() <= allowed) & (a - b).is_finite()
+        return a.ne_missing(b) & ~is_close.fill_null(False)
 
     def earliest(name: str) -> pl.Expr:
         position = list(COMMON_COLUMNS).index(name)
         return pl.min_horizontal(f"a{position}", f"b{position}")
 
-    compared = {at: name for at, (name, _) in enumerate(columns) if name not in ("id", "cause", "date")}
-    found = (
-        one.join(other, on="id", how="full", coalesce=True)
+    compared = {
+        position: name for position, (name, _) in enumerate(columns) if name not in ("id", "cause", "date")
+    }
+    mismatch = (
+        first_events.join(second_events, on="id", how="full", coalesce=True)
         .select("id", *map(differs, compared), time=earliest("time"), date=earliest("date"))
         .filter(pl.any_horizontal(f"a{position}" for position in compared))
         .sort("time", "id")
         .head(1)
         .collect()
     )
-    if found.is_empty():
+    if mismatch.is_empty():
         return None
-    row = found.row(0, named=True)
+    row = mismatch.row(0, named=True)
     stories = [_event_story(run.log, row["id"]) for run in (first, second)]
     replicate = next(story.events["replicate"][0] for story in stories if story.events.height)
     names = dict.fromkeys(name for position, name in compared.items() if row[f"a{position}"])
@@ -77,9 +101,12 @@ def first_difference(first: Run, second: Run, *, tolerance: float = 1e-9) -> Dif
 def _with_numbered_columns(
     log: Log, columns: Sequence[tuple[str, type[pl.DataType]]], side: str
 ) -> pl.LazyFrame:
-    own = log.schema.items()
-    values = (pl.col(name) if (name, type_) in own else pl.lit(None, type_) for name, type_ in columns)
-    return log.scan().select("id", *(each.alias(f"{side}{position}") for position, each in enumerate(values)))
+    """Select `id` and the `columns`, each named by `side` and position. One that the log lacks is null."""
+    present = log.schema.items()
+    values = (pl.col(name) if (name, dtype) in present else pl.lit(None, dtype) for name, dtype in columns)
+    return log.scan().select(
+        "id", *(value.alias(f"{side}{position}") for position, value in enumerate(values))
+    )
 
 
 def _event_story(log: Log, event_id: int) -> Story:
