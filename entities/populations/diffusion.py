@@ -1,4 +1,8 @@
-"""Fish that spread to neighbouring cells, from where they are dense to where they are not (Fick's law)."""
+"""Diffusion of fish between neighbouring cells of a sea grid, from high density to low (Fick's law).
+
+A stock with a `diffusion` rate calls `diffuse` on each of the 48 `STEP_DATES` of a year. Each grid cell is
+one area of the model. A step solves a sparse linear system, whose factors are cached.
+"""
 
 from collections import defaultdict
 from functools import lru_cache
@@ -7,47 +11,64 @@ from typing import Any
 import numpy as np
 
 from limanda.entities.geography.sea_grid import SeaGrid
-from limanda.sim.batch import Array
+from limanda.sim.batch import AreaMask, ByReplicate, ByReplicateAreaCell
 from limanda.sim.clock import to_yearly_date
 
 STEP_DAYS_OF_MONTH = (5, 12, 20, 27)
 STEP_DATES = tuple(to_yearly_date(f"{month}-{day}") for month in range(1, 13) for day in STEP_DAYS_OF_MONTH)
-"""The middles of its steps, to the nearest midnight."""
+"""The dates on which fish diffuse. They are the middles of the steps, to the nearest midnight."""
 
 
-def diffuse(fish: Array, sea_grid: SeaGrid, km2_a_year: Array, habitat: Array) -> Array:
-    """Fish over (replicate, area, cell) one step on. They stay in the `habitat`, over (replicate, area)."""
-    count = max(len(km2_a_year), len(habitat))
-    if count == 1:
+def diffuse(
+    fish: ByReplicateAreaCell, sea_grid: SeaGrid, km2_a_year: ByReplicate, habitat: AreaMask
+) -> ByReplicateAreaCell:
+    """The fish after one step of diffusion at the rate `km2_a_year`. No fish enter or leave the `habitat`."""
+    replicates = max(len(km2_a_year), len(habitat))
+    if replicates == 1:
         return _solve_step(_factorise_step(sea_grid, km2_a_year.item(), habitat.tobytes()), fish)
-    alike = defaultdict(list)
-    for row in range(count):
-        alike[km2_a_year.item(row % len(km2_a_year)), habitat[row % len(habitat)].tobytes()].append(row)
-    moved = np.broadcast_to(fish, (count, *fish.shape[1:])).copy()
-    for terms, rows in alike.items():
-        moved[rows] = _solve_step(_factorise_step(sea_grid, *terms), moved[rows])
+
+    # Replicates with the same rate and habitat share one linear system.
+    rows_by_system = defaultdict(list)
+    for row in range(replicates):
+        rate = km2_a_year.item(row % len(km2_a_year))
+        habitat_bytes = habitat[row % len(habitat)].tobytes()
+        rows_by_system[rate, habitat_bytes].append(row)
+    moved = np.broadcast_to(fish, (replicates, *fish.shape[1:])).copy()
+    for (rate, habitat_bytes), rows in rows_by_system.items():
+        moved[rows] = _solve_step(_factorise_step(sea_grid, rate, habitat_bytes), moved[rows])
     return moved
 
 
 @lru_cache(256)
 def _factorise_step(sea_grid: SeaGrid, km2_a_year: float, habitat: bytes) -> Any:
-    """The factors of a backward Euler step, which are sparse.
+    """The sparse LU factors of one backward Euler step. The habitat mask comes as bytes, to be hashable.
 
-    At any rate it loses no fish, leaves none negative, and widens their variance by just 2 D t each way.
+    Whatever the rate D, such a step of t years loses no fish and leaves no negative numbers. It widens the
+    variance of their positions by exactly 2 D t along each axis.
     """
     from scipy.sparse import coo_array, eye_array
     from scipy.sparse.linalg import splu
 
-    is_habitat, (one, other, width) = np.frombuffer(habitat, bool), sea_grid.borders
-    flow = np.tile(km2_a_year / len(STEP_DATES) * width * (is_habitat[one] & is_habitat[other]), 2)
-    origins, destinations = np.append(one, other).astype(np.int32), np.append(other, one).astype(np.int32)
-    rates, count = flow / sea_grid.km2[origins], len(sea_grid.km2)
-    places = np.append(origins, destinations), np.tile(origins, 2)
-    leaving = coo_array((np.append(rates, -rates), places), (count, count))
-    return splu((eye_array(count) + leaving).tocsc(), permc_spec="MMD_AT_PLUS_A")
+    is_habitat = np.frombuffer(habitat, bool)
+    one_side, other_side, width_over_distance = sea_grid.borders
+    is_open = is_habitat[one_side] & is_habitat[other_side]
+
+    # Each border is listed twice, once for each direction.
+    km2_exchanged = np.tile(km2_a_year / len(STEP_DATES) * width_over_distance * is_open, 2)
+    origins = np.append(one_side, other_side).astype(np.int32)
+    destinations = np.append(other_side, one_side).astype(np.int32)
+    rates = km2_exchanged / sea_grid.km2[origins]
+
+    area_count = len(sea_grid.km2)
+    matrix_rows = np.append(origins, destinations)
+    matrix_columns = np.tile(origins, 2)
+    entries = np.append(rates, -rates)
+    net_outflow = coo_array((entries, (matrix_rows, matrix_columns)), (area_count, area_count))
+    return splu((eye_array(area_count) + net_outflow).tocsc(), permc_spec="MMD_AT_PLUS_A")
 
 
-def _solve_step(step: Any, fish: Array) -> Array:
+def _solve_step(factors: Any, fish: ByReplicateAreaCell) -> ByReplicateAreaCell:
+    """Apply a factorised step to every replicate, age and size class at once."""
     by_area = fish.transpose(1, 0, 2)
-    moved = step.solve(by_area.reshape(len(by_area), -1)).reshape(by_area.shape)
+    moved = factors.solve(by_area.reshape(len(by_area), -1)).reshape(by_area.shape)
     return np.ascontiguousarray(np.maximum(moved, 0).transpose(1, 0, 2))
