@@ -1,6 +1,11 @@
-"""Takes a logistic stock through a stretch of time with a known catch. `density_mortality` is r / K.
+"""Schaefer's surplus production model, and its fit to catches and an index of biomass.
 
-The numbers may be complex, so that a step along the imaginary axis gives derivatives.
+`project_discrete` and `project_continuous` take a logistic stock through one period with a known catch.
+`SchaeferModel` holds the data and predicts the index from parameters. `fit_schaefer` finds the best
+parameters in every replicate, and says where the fit has failed.
+
+Throughout, r is the growth rate, K is the carrying capacity, and `density_mortality` is r / K. A *reading* is
+one observation of the index. The numbers may be complex, because derivatives are taken by `COMPLEX_STEP`.
 """
 
 from functools import cached_property, reduce
@@ -12,311 +17,387 @@ from attrs import evolve, frozen
 from limanda.entities.assessment.data import Season
 from limanda.entities.assessment.least_squares import Prior, Solution, least_squares, normal_equations
 from limanda.entities.assessment.multiple_shooting import COMPLEX_STEP, Trajectory, fit_by_multiple_shooting
-from limanda.sim.batch import Array, take_rows
+from limanda.sim.batch import Array, ByReplicate, Number, take_rows
 
-_NEWTON_STEPS, _NEWTON_TOLERANCE = 3, 1e-2
+_NEWTON_STEPS = 3
+_NEWTON_TOLERANCE = 1e-2
+"""If the last of Newton's steps still changes F by this much, no F is taken to give the catch."""
 
 
 def project_discrete(biomass: Array, r: Array, density_mortality: Array, catch: Array) -> Array:
-    """Rates are for the whole stretch, here and below."""
+    """The biomass after one step of B' = B + r B (1 - B / K) - C. The rates are for the whole period."""
     return np.asarray((1 + r - density_mortality * biomass) * biomass - catch)
 
 
 def project_continuous(
     biomass: Array, r: Array, density_mortality: Array, catch: Array, season: Season
 ) -> tuple[Array, Array]:
-    """The biomass that is left, and the F that took the catch."""
-    opens, lasts = season
-    biomass = _grow_logistically(biomass, r * opens, density_mortality * opens)
-    f = _solve_f_for_catch(biomass, r * lasts, density_mortality * lasts, catch)
-    biomass = _grow_logistically(biomass, r * lasts - f, density_mortality * lasts)
-    return _grow_logistically(biomass, r * (1 - opens - lasts), density_mortality * (1 - opens - lasts)), f
+    """The biomass after a period of dB/dt = r B (1 - B / K) - F B, and the F that took the catch.
+
+    The stock grows unfished before and after the fishing `season`. The rates are for the whole period.
+    """
+    start, duration = season
+    biomass = _grow_logistically(biomass, r * start, density_mortality * start)
+    f = _solve_f_for_catch(biomass, r * duration, density_mortality * duration, catch)
+    biomass = _grow_logistically(biomass, r * duration - f, density_mortality * duration)
+    rest = 1 - start - duration
+    return _grow_logistically(biomass, r * rest, density_mortality * rest), f
 
 
-def _grow_logistically(biomass: Array, net: Array, density_mortality: Array) -> Array:
-    gain = np.expm1(net := net + 1e-100)
-    return np.asarray(biomass * (1 + gain) / (1 + density_mortality * biomass * gain / net))
+def _grow_logistically(biomass: Array, net_growth: Array, density_mortality: Array) -> Array:
+    """The exact solution of dB/dt = (net_growth - density_mortality B) B after one unit of time."""
+    net_growth = net_growth + 1e-100  # This gives the limit where the net growth is 0.
+    gain = np.expm1(net_growth)
+    return np.asarray(biomass * (1 + gain) / (1 + density_mortality * biomass * gain / net_growth))
 
 
 def _solve_f_for_catch(biomass: Array, r: Array, density_mortality: Array, catch: Array) -> Array:
-    """By Newton's method, from Pope's approximation. It is NaN where no F takes so much."""
-    f = -np.log(1 - catch / (biomass * np.exp((r - density_mortality * (biomass - catch / 3)) / 2)))
+    """Find the steady F that takes a catch in one unit of time, or NaN where no F takes so much.
+
+    The catch is F times the mean biomass. Newton's method solves that, starting from Pope's approximation,
+    in which the whole catch is taken half way through.
+    """
+    growth = r - density_mortality * (biomass - catch / 3)
+    biomass_half_way = biomass * np.exp(growth / 2)
+    f = -np.log(1 - catch / biomass_half_way)
     for _ in range(_NEWTON_STEPS):
-        gain = np.expm1(net := r - f)
-        alone = biomass * gain / net
-        crowded = 1 + density_mortality * alone
-        mean = np.log(crowded) / density_mortality
-        fall = (biomass * (1 + gain) - alone) / (net * crowded)
-        f = f + (step := (catch - f * mean) / (mean - f * fall))
+        net_growth = r - f
+        gain = np.expm1(net_growth)
+        uncrowded_mean = biomass * gain / net_growth
+        crowding = 1 + density_mortality * uncrowded_mean
+        mean_biomass = np.log(crowding) / density_mortality
+        fall_per_f = (biomass * (1 + gain) - uncrowded_mean) / (net_growth * crowding)
+        step = (catch - f * mean_biomass) / (mean_biomass - f * fall_per_f)
+        f = f + step
     return np.where(np.abs(step.real) < _NEWTON_TOLERANCE, f, np.nan)
 
 
 MIN_R, MAX_R = 0.01, 2.0
+"""A fit has failed if its r is outside this range."""
 
 
 @frozen(eq=False, slots=False)
 class SchaeferModel:
-    """B[t + 1] = B[t] + r B[t] (1 - B[t] / K) - C[t], and the index is q B with a lognormal error.
+    """The data for a fit of Schaefer's model, with the methods that predict the index from parameters.
 
-    Or, given the fishing `seasons`, dB/dt = r B (1 - B / K) - F B with a steady F in each. The fields lead
-    with the replicates, but for `years` and `parts`.
+    Without `seasons`, the biomass follows B[t + 1] = B[t] + r B[t] (1 - B[t] / K) - C[t]. With them, it
+    follows dB/dt = r B (1 - B / K) - F B, with a steady F in each season. The index is q B with a lognormal
+    error. The best catchability q has a closed form, so it is not among the parameters.
 
-    The parameters are the logarithms of r, MSY and, if it is free, the first depletion. They are over
-    (parameter, ..., row), and what follows from them is over (year or reading, ..., row).
+    The parameters are the logarithms of r, of MSY = r K / 4 and, if it is free, of the initial depletion. In
+    the methods, `parameters` is over (parameter, ..., row), and results are over (year or reading, ..., row).
+    `rows` says which replicate each row is for. `yearly_biomass` is a result of `biomass_by_year`.
     """
 
     catches: Array
-    """Of each whole year."""
+    """The tonnes caught in each whole year, over (replicate, year)."""
     indices: Array
-    """NaN where one is missing."""
+    """The index over (replicate, reading), with NaN where it is missing."""
     survey_years: Array
-    """For each reading of the index: the whole years before it,"""
+    """For each reading, the number of whole years before it."""
     survey_year_fractions: Array
-    """the part of its own year that had passed,"""
+    """For each reading, the fraction of its own year that had passed."""
     catches_so_far: Array
-    """and what had been caught in that."""
-    initial_depletion: Array | None
-    """The first biomass as a part of K, or None to estimate it."""
+    """The tonnes caught in each reading's own year before that reading, over (replicate, reading)."""
+    initial_depletion: ByReplicate | None
+    """The first year's biomass as a fraction of K, or None to estimate it."""
     seasons: tuple[Season, Season] | None = None
-    """Of the catches of whole years, and of those so far."""
+    """The seasons in which `catches` were taken, and those in which `catches_so_far` were."""
     is_catch_rate: bool = False
-    """Whether each reading is a mean over the time since the one before, as a catch rate is."""
+    """Whether each reading is a mean over the time since the one before, as CPUE is."""
 
     def biomass_by_year(self, parameters: Array, rows: Array) -> Array:
-        """The biomass at the start of each year and at the end of the last. Once below 0, it stays there."""
-        r, density_mortality, first = self._unpack_parameters(parameters, rows)
-        course = [first]
-        for catch, *season in zip(
-            *(each[rows].T.copy() for each in self._yearly_catches_and_seasons), strict=True
-        ):
-            course.append(_project_biomass(course[-1], r, density_mortality, catch, *season))
-        return np.stack(course)
+        """The biomass at the start of each year and at the end of the last. Once below 0, it stays below."""
+        r, density_mortality, initial_biomass = self._unpack_parameters(parameters, rows)
+        tables = [table[rows].T.copy() for table in self._yearly_catches_and_seasons]
+        biomass = [initial_biomass]
+        for catch, *season in zip(*tables, strict=True):
+            biomass.append(_project_biomass(biomass[-1], r, density_mortality, catch, *season))
+        return np.stack(biomass)
 
-    def biomass_at_surveys(self, course: Array, parameters: Array, rows: Array) -> Array:
-        biomass = course[self.survey_years]
-        if (later := self.survey_year_fractions > 0).any():
+    def biomass_at_surveys(self, yearly_biomass: Array, parameters: Array, rows: Array) -> Array:
+        """The biomass at each reading, projected from the start of its year under the catch so far."""
+        biomass = yearly_biomass[self.survey_years]
+        is_within_year = self.survey_year_fractions > 0
+        if is_within_year.any():
             r, density_mortality, _ = self._unpack_parameters(parameters, rows)
-            tables = self.catches_so_far, *(self.seasons[1] if self.seasons else ())
-            parts = _insert_middle_axes(self.survey_year_fractions[later, None], parameters)
-            so_far = (_insert_middle_axes(each[rows][:, later].T, parameters) for each in tables)
-            biomass[later] = _project_biomass(biomass[later], r * parts, density_mortality * parts, *so_far)
+            elapsed = _insert_middle_axes(self.survey_year_fractions[is_within_year, None], parameters)
+            tables = [self.catches_so_far]
+            if self.seasons:
+                tables.extend(self.seasons[1])
+            catch, *season = (
+                _insert_middle_axes(table[rows][:, is_within_year].T, parameters) for table in tables
+            )
+            biomass[is_within_year] = _project_biomass(
+                biomass[is_within_year], r * elapsed, density_mortality * elapsed, catch, *season
+            )
         return biomass
 
-    def last_year_f(self, course: Array, parameters: Array, rows: Array) -> Array:
-        """In yearly steps, it is the last year's catch over its mean biomass."""
-        (r, density_mortality, _), (catch, *season) = (
-            self._unpack_parameters(parameters, rows),
-            (it[rows, -1] for it in self._yearly_catches_and_seasons),
-        )
+    def last_year_f(self, yearly_biomass: Array, parameters: Array, rows: Array) -> Array:
+        """The F of the last whole year. In yearly steps, that is the year's catch over its mean biomass."""
+        r, density_mortality, _ = self._unpack_parameters(parameters, rows)
+        catch, *season = (table[rows, -1] for table in self._yearly_catches_and_seasons)
         if not season:
-            return np.asarray(catch / course[-2:].mean(0))
-        return project_continuous(course[-2], r, density_mortality, catch, Season(*season))[1]
+            return np.asarray(catch / yearly_biomass[-2:].mean(0))
+        _, f = project_continuous(yearly_biomass[-2], r, density_mortality, catch, Season(*season))
+        return f
 
-    def log_biomass_over_index(self, course: Array, parameters: Array, rows: Array) -> Array:
-        """The logarithms of the biomass over the index. They are NaN where it is missing."""
-        return np.asarray(
-            np.log(self._biomass_seen_by_index(course, parameters, rows))
-            - _insert_middle_axes(self._log_indices[:, rows], parameters)
-        )
+    def log_biomass_over_index(self, yearly_biomass: Array, parameters: Array, rows: Array) -> Array:
+        """The logarithm of biomass over index at each reading, with NaN where the index is missing."""
+        log_biomass = np.log(self._biomass_seen_by_index(yearly_biomass, parameters, rows))
+        return np.asarray(log_biomass - _insert_middle_axes(self._log_indices[:, rows], parameters))
 
     def residuals(self, parameters: Array, rows: Array) -> Array:
-        """Under parameters that would wipe out the stock, they are NaN."""
-        return self._subtract_mean(
-            self.log_biomass_over_index(self.biomass_by_year(parameters, rows), parameters, rows), rows
-        )
+        """The logarithm of predicted over observed index, with NaN if the stock would have been wiped out."""
+        yearly_biomass = self.biomass_by_year(parameters, rows)
+        return self._subtract_mean(self.log_biomass_over_index(yearly_biomass, parameters, rows), rows)
 
     def jacobian(self, parameters: Array, rows: Array) -> Array:
-        """Of the residuals, over (reading, parameter, row)."""
+        """The derivatives of the residuals, over (reading, parameter, row)."""
         nudged = parameters[:, None] + 1j * COMPLEX_STEP * np.eye(len(parameters))[..., None]
-        return self._complex_step_jacobian(
-            self._biomass_seen_by_index(self.biomass_by_year(nudged, rows), nudged, rows), rows
-        )
+        yearly_biomass = self.biomass_by_year(nudged, rows)
+        return self._complex_step_jacobian(self._biomass_seen_by_index(yearly_biomass, nudged, rows), rows)
 
     def predict_states(self, states: Array, parameters: Array, rows: Array) -> Array:
-        """As a `Chain`, whose states are the logarithms of the course."""
-        r, density_mortality, first = self._unpack_parameters(parameters, rows)
-        tables = (_insert_middle_axes(each[rows].T, parameters) for each in self._yearly_catches_and_seasons)
-        course = np.concatenate(
-            [first[None], _project_biomass(np.exp(states[:-1]), r, density_mortality, *tables)]
+        """Predict each year's state from the year before. In a `ShootingProblem`, a state is log biomass."""
+        r, density_mortality, initial_biomass = self._unpack_parameters(parameters, rows)
+        catch, *season = (
+            _insert_middle_axes(table[rows].T, parameters) for table in self._yearly_catches_and_seasons
         )
-        return np.log(np.where(course.real > 0, course, np.nan))
+        later_biomass = _project_biomass(np.exp(states[:-1]), r, density_mortality, catch, *season)
+        biomass = np.concatenate([initial_biomass[None], later_biomass])
+        return np.log(np.where(biomass.real > 0, biomass, np.nan))
 
     def residuals_and_jacobian(self, states: Array, parameters: Array, rows: Array) -> tuple[Array, Array]:
+        """The residuals and their derivatives at given states, as a `ShootingProblem` has them."""
         predicted = self._biomass_seen_by_index(np.exp(states), parameters, rows)
-        gaps = np.log(predicted[:, 0].real) - self._log_indices[:, rows]
-        return self._subtract_mean(gaps, rows), self._complex_step_jacobian(predicted, rows)
+        log_ratios = np.log(predicted[:, 0].real) - self._log_indices[:, rows]
+        return self._subtract_mean(log_ratios, rows), self._complex_step_jacobian(predicted, rows)
 
     def has_diverged(self, parameters: Array) -> Array:
-        return np.asarray((parameters[0] < np.log(MIN_R / 3)) | (parameters[0] > np.log(2 * MAX_R)))
+        """Mark the rows whose r is far outside the range that a successful fit may have."""
+        log_r = parameters[0]
+        return np.asarray((log_r < np.log(MIN_R / 3)) | (log_r > np.log(2 * MAX_R)))
 
     @cached_property
     def _log_indices(self) -> Array:
+        """The logarithm of the index over (reading, replicate), with NaN where it is missing or 0."""
         return np.log(np.where(self.indices > 0, self.indices, np.nan)).T.copy()
 
     @property
     def _yearly_catches_and_seasons(self) -> tuple[Array, ...]:
-        return self.catches, *(self.seasons[0] if self.seasons else ())
+        """The yearly catches and then, in continuous time, the starts and durations of their seasons."""
+        if self.seasons:
+            return self.catches, *self.seasons[0]
+        return (self.catches,)
 
     def _unpack_parameters(self, parameters: Array, rows: Array) -> tuple[Array, Array, Array]:
-        """r, r / K and the first biomass."""
-        r, msy, *free = np.exp(parameters)
-        return (
-            r,
-            r * r / (4 * msy),
-            4
-            * msy
-            / r
-            * (free[0] if self.initial_depletion is None else take_rows(self.initial_depletion, rows)),
-        )
+        """Turn the parameters into r, r / K and the initial biomass."""
+        values = np.exp(parameters)
+        r, msy = values[0], values[1]
+        depletion = values[2] if self.initial_depletion is None else take_rows(self.initial_depletion, rows)
+        k = 4 * msy / r
+        return r, r * r / (4 * msy), k * depletion
 
-    def _biomass_seen_by_index(self, course: Array, parameters: Array, rows: Array) -> Array:
-        biomass = self.biomass_at_surveys(course, parameters, rows)
-        return (biomass + np.concatenate([course[:1], biomass[:-1]])) / 2 if self.is_catch_rate else biomass
+    def _biomass_seen_by_index(self, yearly_biomass: Array, parameters: Array, rows: Array) -> Array:
+        """The biomass to which each reading is proportional. For CPUE, it is the mean of a period's ends."""
+        biomass = self.biomass_at_surveys(yearly_biomass, parameters, rows)
+        if not self.is_catch_rate:
+            return biomass
+        at_period_start = np.concatenate([yearly_biomass[:1], biomass[:-1]])
+        return np.asarray((biomass + at_period_start) / 2)
 
     def _complex_step_jacobian(self, predicted: Array, rows: Array) -> Array:
+        """The derivatives of the residuals, from a biomass that was predicted with complex steps."""
         return self._subtract_mean(predicted.imag / (COMPLEX_STEP * predicted.real), rows)
 
     def _subtract_mean(self, values: Array, rows: Array) -> Array:
-        """Less their mean over the readings, which is what the best q makes of residuals."""
-        seen = _insert_middle_axes(~np.isnan(self._log_indices[:, rows]), values)
-        values = values if seen.all() else np.where(seen, values, 0)
-        # In this order the sum is the same for one replicate as for many.
-        return np.asarray((values - reduce(np.add, values) / np.maximum(seen.sum(0), 1)) * seen)
+        """Subtract the mean over the readings, as the best q does to residuals. Missing readings give 0."""
+        is_observed = _insert_middle_axes(~np.isnan(self._log_indices[:, rows]), values)
+        if not is_observed.all():
+            values = np.where(is_observed, values, 0)
+        # Adding the readings one by one gives the same sum for one replicate as for many. `sum` may not.
+        mean = reduce(np.add, values) / np.maximum(is_observed.sum(0), 1)
+        return np.asarray((values - mean) * is_observed)
 
 
 def _project_biomass(
     biomass: Array, r: Array, density_mortality: Array, catch: Array, *season: Array
 ) -> Array:
+    """The biomass after one period: in continuous time if a season's start and duration are given."""
     if season:
         return project_continuous(biomass, r, density_mortality, catch, Season(*season))[0]
     return project_discrete(biomass, r, density_mortality, catch)
 
 
 def _insert_middle_axes(table: Array, like: Array) -> Array:
-    """One over (year or reading, row), with room for another's axes between those."""
-    return table.reshape(len(table), *[1] * (like.ndim - 2), -1)
+    """Give a table over (year or reading, row) middle axes of length 1, to broadcast against `like`."""
+    middle_axes = (1,) * (like.ndim - 2)
+    return table.reshape(len(table), *middle_axes, -1)
 
 
 _MIN_CATCH_OVER_K = 0.005
-"""If even the largest catch is a smaller part of K, nothing shows how large the stock is."""
+"""If even the largest catch is a smaller fraction of K, nothing shows how large the stock is."""
 _MIN_SINGULAR_VALUE = 1e-4
-"""Along some direction, the residuals change by less than this for a factor of e in the parameters."""
+"""Parameters are undetermined if a factor of e in some combination of them changes the residuals by less."""
 _MIN_BIOMASS_OVER_K = 1e-6
+"""A fitted stock that falls to this fraction of K counts as having died out."""
 _MAX_ITERATIONS = 25
 _STARTING_LOG_R = np.log([[0.05, 0.12, 0.25], [0.45, 0.75, 1.2]])
-"""A fit starts from the best of each row, with the best of these yields. They are parts of the mean catch."""
+"""The first guesses of r. Each row gives one start for the fit, from the best r in that row."""
 _STARTING_LOG_RELATIVE_MSY = np.log([0.2, 0.4, 0.6, 0.8, 0.95, 1.1, 1.3, 1.6, 2.2, 4.0, 10.0])
+"""The first guesses of MSY, as multiples of the mean catch. Each is tried with each r."""
+_STARTING_LOG_DEPLETION = -0.2
+"""The first guess of the initial depletion, where that is estimated."""
 
 
 class SchaeferFit(NamedTuple):
-    """By replicate."""
+    """A fitted Schaefer model, in every replicate."""
 
-    r: Array
-    k: Array
-    q: Array
+    r: ByReplicate
+    """The intrinsic growth rate, per year."""
+    k: ByReplicate
+    """The carrying capacity, in tonnes."""
+    q: ByReplicate
+    """The catchability, which is the index for each tonne of biomass."""
     biomass: Array
-    """At the start of each year, and at the end of the last."""
-    latest_biomass: Array
-    """At the last reading."""
-    last_year_f: Array
-    rss: Array
-    failure: Array
-    """Why it is not to be used, or ""."""
+    """The tonnes at the start of each year and at the end of the last, over (replicate, year)."""
+    latest_biomass: ByReplicate
+    """The tonnes at the latest reading."""
+    last_year_f: ByReplicate
+    """The fishing mortality in the last whole year."""
+    rss: ByReplicate
+    """The sum of the squared logarithmic residuals."""
+    failure: ByReplicate
+    """The reason why the fit should not be used, or "" where it succeeded."""
 
 
 def fit_schaefer(model: SchaeferModel, r: Array | None = None, r_sigma: float = 1.0) -> SchaeferFit:
-    """`r` and `r_sigma` are the median and spread of a lognormal prior.
+    """Fit Schaefer's model in every replicate.
 
-    It begins in yearly steps, which are far quicker. Shooting takes over where that is not enough.
+    The fit begins with least squares in yearly steps, which is far quicker than continuous time. Multiple
+    shooting takes over if the model is continuous, or where the first fit has not converged.
+
+    Parameters
+    ----------
+    model
+        The catches and indices.
+    r
+        The median of a lognormal prior on r, by replicate, or None for no prior.
+    r_sigma
+        The standard deviation of the logarithm of r in that prior.
     """
-    count, size = len(model.catches), 2 + (model.initial_depletion is None)
-    centre, firmness, rates = np.zeros((count, size)), np.zeros(size), _STARTING_LOG_R[..., None]
+    replicates = len(model.catches)
+    parameter_count = 3 if model.initial_depletion is None else 2
+    centre = np.zeros((replicates, parameter_count))
+    inverse_sigmas = np.zeros(parameter_count)
+    starting_log_r = _STARTING_LOG_R[..., None]
     if r is not None:
-        centre[:, 0], firmness[0] = np.log(r), 1 / r_sigma
-        rates = centre[:, 0] + min(r_sigma, 1) * (rates - rates.mean())
-    freedom, yearly = (model.indices > 0).sum(1) - 1 - size, evolve(model, seasons=None)
-    prior = Prior(centre, np.diag(firmness), np.maximum(freedom, 1))
+        centre[:, 0] = np.log(r)
+        inverse_sigmas[0] = 1 / r_sigma
+        starting_log_r = centre[:, 0] + min(r_sigma, 1) * (starting_log_r - starting_log_r.mean())
+    degrees_of_freedom = (model.indices > 0).sum(1) - 1 - parameter_count  # The 1 is for q.
+    prior = Prior(centre, np.diag(inverse_sigmas), np.maximum(degrees_of_freedom, 1))
+
+    discrete_model = evolve(model, seasons=None)
     with np.errstate(all="ignore"):
-        found = _fit_from_best_start(yearly, guesses := _first_guesses(yearly, rates), prior)
-        converged, parameters = found.converged & (model.seasons is None), found.parameters.T
-        parameters = np.where(model.has_diverged(parameters) & ~converged, guesses[:, -1].T, parameters)
-        start = Trajectory(
-            np.log(yearly.biomass_by_year(parameters, np.arange(count))), parameters, converged
-        )
-        return _build_fit_with_diagnostics(
-            model, fit_by_multiple_shooting(model, start, prior), freedom, has_prior=r is not None
-        )
+        guesses = _first_guesses(discrete_model, starting_log_r)
+        solution = _fit_from_best_start(discrete_model, guesses, prior)
+        is_finished = solution.converged & (model.seasons is None)
+        needs_fresh_start = model.has_diverged(solution.parameters.T) & ~is_finished
+        parameters = np.where(needs_fresh_start, guesses[:, -1].T, solution.parameters.T)
+        log_biomass = np.log(discrete_model.biomass_by_year(parameters, np.arange(replicates)))
+        trajectory = fit_by_multiple_shooting(model, Trajectory(log_biomass, parameters, is_finished), prior)
+        return _build_fit_with_diagnostics(model, trajectory, degrees_of_freedom, has_prior=r is not None)
 
 
 class _MultiStartProblems(NamedTuple):
-    """The problems of a fit, of which a replicate may have several."""
+    """Presents a `SchaeferModel` to `least_squares`, with one problem for each start of each replicate."""
 
     model: SchaeferModel
     replicates: Array
+    """The row of the replicate that each problem belongs to."""
 
     def residuals(self, parameters: Array, rows: Array) -> Array:
         return self.model.residuals(parameters.T, self.replicates[rows]).T.copy()
 
     def normal_equations(self, parameters: Array, residuals: Array, rows: Array) -> tuple[Array, Array]:
-        slopes = self.model.jacobian(parameters.T, self.replicates[rows])
-        return normal_equations(slopes.transpose(2, 0, 1).copy(), residuals)
+        jacobian = self.model.jacobian(parameters.T, self.replicates[rows])
+        return normal_equations(jacobian.transpose(2, 0, 1).copy(), residuals)
 
 
-def _first_guesses(model: SchaeferModel, rates: Array) -> Array:
-    """Over (replicate, try, parameter), from `rates` over (try, rate, replicate)."""
-    yields, count = (
-        _STARTING_LOG_RELATIVE_MSY[:, None] + np.log(model.catches.mean(1) + 1e-100),
-        len(model.catches),
-    )
-    grid = np.stack(
-        np.broadcast_arrays(rates[:, :, None], yields, *[-0.2] * (model.initial_depletion is None))
-    )
-    grid = grid.reshape(*grid.shape[:2], -1, count)
-    best = np.nan_to_num((model.residuals(grid, np.arange(count)) ** 2).sum(0), nan=np.inf).argmin(1)
+def _first_guesses(model: SchaeferModel, log_r: Array) -> Array:
+    """Pick the parameters that fit best on a coarse grid of r and MSY, once for each start.
+
+    `log_r` is over (start, candidate, replicate). The result is over (replicate, start, parameter).
+    """
+    replicates = len(model.catches)
+    log_msy = _STARTING_LOG_RELATIVE_MSY[:, None] + np.log(model.catches.mean(1) + 1e-100)
+    candidates: list[Number] = [log_r[:, :, None], log_msy]
+    if model.initial_depletion is None:
+        candidates.append(_STARTING_LOG_DEPLETION)
+    grid = np.stack(np.broadcast_arrays(*candidates))
+    grid = grid.reshape(*grid.shape[:2], -1, replicates)  # Over (parameter, start, grid point, replicate).
+    rss = (model.residuals(grid, np.arange(replicates)) ** 2).sum(0)
+    best = np.nan_to_num(rss, nan=np.inf).argmin(1)
     return np.take_along_axis(grid, best[None, :, None], axis=2)[:, :, 0].T
 
 
 def _fit_from_best_start(model: SchaeferModel, starts: Array, prior: Prior) -> Solution:
-    count, tries, size = starts.shape
-    rows = np.arange(count).repeat(tries)
-    for_each = Prior(prior.centre[rows], prior.contrasts, prior.degrees_of_freedom[rows])
-    found = least_squares(
-        _MultiStartProblems(model, rows), starts.reshape(-1, size), for_each, _MAX_ITERATIONS
+    """Fit from all the `starts`, over (replicate, start, parameter), and keep each replicate's best fit."""
+    replicates, start_count, parameter_count = starts.shape
+    rows = np.arange(replicates).repeat(start_count)
+    prior_by_problem = Prior(prior.centre[rows], prior.contrasts, prior.degrees_of_freedom[rows])
+    solutions = least_squares(
+        _MultiStartProblems(model, rows),
+        starts.reshape(-1, parameter_count),
+        prior_by_problem,
+        _MAX_ITERATIONS,
     )
-    cost = np.nan_to_num(found.cost, nan=np.inf).reshape(count, tries)
-    # Two that have found one optimum differ only by rounding, which must not choose between them.
-    best = np.arange(count) * tries + (cost <= cost.min(1, keepdims=True) + 1e-6).argmax(1)
-    return Solution(*(each[best] for each in found))
+    cost = np.nan_to_num(solutions.cost, nan=np.inf).reshape(replicates, start_count)
+    # Two starts that reach the same optimum differ only by rounding, which must not choose between them.
+    is_near_best = cost <= cost.min(1, keepdims=True) + 1e-6
+    best = np.arange(replicates) * start_count + is_near_best.argmax(1)
+    return Solution(*(values[best] for values in solutions))
 
 
 def _build_fit_with_diagnostics(
-    model: SchaeferModel, path: Trajectory, freedom: Array, *, has_prior: bool
+    model: SchaeferModel, trajectory: Trajectory, degrees_of_freedom: ByReplicate, *, has_prior: bool
 ) -> SchaeferFit:
-    parameters, course, rows = path.parameters, np.exp(path.states), np.arange(len(freedom))
-    (r, msy), biomass = np.exp(parameters[:2]), model.biomass_at_surveys(course, parameters, rows)
-    k, gaps = 4 * msy / r, model.log_biomass_over_index(course, parameters, rows).T.copy()
-    log_q, slopes = (
-        -np.nansum(gaps, 1) / (~np.isnan(gaps)).sum(1),
-        model.jacobian(parameters, rows).transpose(2, 0, 1),
-    )
-    is_tame = np.asarray((np.abs(slopes) < 1e9).all((1, 2)))
-    is_flat = is_tame & (
-        np.linalg.svdvals(np.where(is_tame[:, None, None], slopes, 0))[:, -1] < _MIN_SINGULAR_VALUE
-    )
+    """Work out the estimates from a fitted trajectory, with the first reason, if any, not to trust them."""
+    parameters = trajectory.parameters
+    yearly_biomass = np.exp(trajectory.states)
+    rows = np.arange(len(degrees_of_freedom))
+    r, msy = np.exp(parameters[:2])
+    k = 4 * msy / r
+    survey_biomass = model.biomass_at_surveys(yearly_biomass, parameters, rows)
+    log_ratios = model.log_biomass_over_index(yearly_biomass, parameters, rows).T.copy()
+    reading_count = (~np.isnan(log_ratios)).sum(1)
+    log_q = -np.nansum(log_ratios, 1) / reading_count
+
+    # The Jacobian of a depleted stock can be huge or NaN, and then says nothing about contrast.
+    jacobian = model.jacobian(parameters, rows).transpose(2, 0, 1)
+    is_usable = np.asarray((np.abs(jacobian) < 1e9).all((1, 2)))
+    usable_jacobian = np.where(is_usable[:, None, None], jacobian, 0)
+    least_singular_value = np.linalg.svdvals(usable_jacobian)[:, -1]
+    is_undetermined = is_usable & (least_singular_value < _MIN_SINGULAR_VALUE)
     failures = {
-        "there are too few indices": freedom < 1,
+        "there are too few indices": degrees_of_freedom < 1,
         "there has been no catch": ~model.catches.any(1),
         f"r is below {MIN_R:g}": r < MIN_R,
         f"r is above {MAX_R:g}": r > MAX_R,
         "the catches leave no mark on the index": model.catches.max(1) < _MIN_CATCH_OVER_K * k,
-        "the stock would have died out": ~(biomass.min(0) > _MIN_BIOMASS_OVER_K * k),
-        "the data have too little contrast": is_flat & (not has_prior),
-        "it did not converge": ~path.converged,
+        "the stock would have died out": ~(survey_biomass.min(0) > _MIN_BIOMASS_OVER_K * k),
+        "the data have too little contrast": is_undetermined & (not has_prior),
+        "it did not converge": ~trajectory.converged,
     }
-    failure, rss = (
-        np.select(list(failures.values()), list(failures), ""),
-        np.nansum((gaps + log_q[:, None]) ** 2, 1),
-    )
     return SchaeferFit(
-        r, k, np.exp(log_q), course.T, biomass[-1], model.last_year_f(course, parameters, rows), rss, failure
+        r=r,
+        k=k,
+        q=np.exp(log_q),
+        biomass=yearly_biomass.T,
+        latest_biomass=survey_biomass[-1],
+        last_year_f=model.last_year_f(yearly_biomass, parameters, rows),
+        rss=np.nansum((log_ratios + log_q[:, None]) ** 2, 1),
+        failure=np.select(list(failures.values()), list(failures), ""),
     )
