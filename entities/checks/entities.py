@@ -1,4 +1,9 @@
-"""Checks each stock, fleet, survey and manager against the rest of the model."""
+"""Checks each stock, fleet, survey and manager against the rest of the model.
+
+`ModelChecker` has one check for each kind of entity. It raises a `SettingError` with the key at fault, and
+warns of settings that are legal but probably mistakes. `require_known` checks a name, and is used across the
+package. `state_size` and `count_vessel_stock_pairs` measure how large a model is.
+"""
 
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -35,7 +40,7 @@ from limanda.entities.parameters.values import (
     leaf_values,
     value_in_year,
 )
-from limanda.entities.populations.lengths import StockLengths
+from limanda.entities.populations.lengths import STEPS_PER_YEAR, StockLengths
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.overrides import EntitySettings
 from limanda.sim.clock import TICKS_PER_YEAR, next_yearly_tick
@@ -49,8 +54,17 @@ _GEAR_KEYS_BY_AGE = (
     "discards_weight",
     "price",
 )
-_STATE_SIZE_PER_VESSEL = 10
-_EXCLUSIVE_CONTROL_LABELS = {"catch-target": "a catch target", "effort": "the effort"}
+"""The keys of a fleet's gear whose values may depend on age or length."""
+_STOCK_KEYS_BY_AGE = (
+    "natural_mortality",
+    "weight",
+    "maturity",
+    "fecundity",
+    "spawning_weight",
+    "f_before_spawning",
+    "m_before_spawning",
+)
+"""The keys of a stock whose values may depend on age or length."""
 _PROPORTION_KEYS = (
     "maturity",
     "landed_fraction",
@@ -58,40 +72,62 @@ _PROPORTION_KEYS = (
     "f_before_spawning",
     "m_before_spawning",
 )
-_STOCK_KEYS_BY_AGE = (
-    "natural_mortality",
-    "weight",
-    "maturity",
-    "fecundity",
-    "spawning_weight",
-    *_PROPORTION_KEYS[-2:],
-)
+"""The keys by age whose values must lie between 0 and 1."""
+_STATE_SIZE_PER_VESSEL = 10
+"""Roughly how many numbers a vessel with trips needs for each stock that it catches."""
+_EXCLUSIVE_CONTROL_LABELS = {"catch-target": "a catch target", "effort": "the effort"}
+"""The values of a manager's `sets` that only one manager may have for a fleet, as errors word them."""
 
 
 def require_known(what: str, names: Iterable[str] | str | None, known: Collection[str], key: str) -> None:
-    for name in [names] if isinstance(names, str) else names or ():
+    """Raise a `SettingError` under `key`, with a suggestion, for the first of `names` that is not `known`.
+
+    `what` is the kind of thing that is named, such as "fleet". `names` may be one name, several or None.
+    """
+    if isinstance(names, str):
+        names = [names]
+    for name in names or ():
         if name not in known:
-            raise SettingError(
-                unknown_name_message(what, name, known.place_names if isinstance(known, Areas) else known),
-                key,
-            )
+            choices = known.place_names if isinstance(known, Areas) else known
+            raise SettingError(unknown_name_message(what, name, choices), key)
 
 
 def _check_quota_split(what: str, parts: Collection[str], named: Sequence[str] | None, known: Areas) -> None:
-    """The parts of a quota must cover all that it binds, once each."""
-    key, whole, covered = f"by_{what}", known.mask(named), known.mask(())
+    """Check that the parts of a quota cover each fleet or area that the quota binds, exactly once.
+
+    Parameters
+    ----------
+    what
+        What the quota is split by: "fleet" or "area".
+    parts
+        The names in its `by_fleet` or `by_area`.
+    named
+        The fleets or areas that the quota is restricted to, or None for all.
+    known
+        All the names that there are. Fleets too come as `Areas`, for the sake of its `mask` method.
+    """
+    key = f"by_{what}"
+    is_bound = known.mask(named)
+    is_covered = known.mask(())
     for name in parts:
-        if named and (name not in known or (known.mask([name]) > whole).any()):
+        if named and (name not in known or (known.mask([name]) & ~is_bound).any()):
             raise SettingError(f"{name!r} is not among its {what}s: {', '.join(named)}", key)
         require_known(what, name, known, key)
-        if (twice := covered & known.mask([name])).any():
-            raise SettingError(f"{name!r} overlaps another part, as in {known[twice.argmax()]!r}", key)
-        covered |= known.mask([name])
-    if (missing := whole > covered).any():
+        in_part = known.mask([name])
+        overlap = is_covered & in_part
+        if overlap.any():
+            raise SettingError(f"{name!r} overlaps another part, as in {known[overlap.argmax()]!r}", key)
+        is_covered |= in_part
+    is_missing = is_bound & ~is_covered
+    if is_missing.any():
         raise SettingError(
-            f"no share for {known[missing.argmax()]!r}; give it one, or leave it out with {what}s = [...]",
+            f"no share for {known[is_missing.argmax()]!r}; give it one, or leave it out with {what}s = [...]",
             key,
         )
+
+
+def _has_price(fleet: Fleet) -> bool:
+    return any(gear.price is not None for gear in fleet.catches.values())
 
 
 def _has_costs(fleet: Fleet) -> bool:
@@ -99,75 +135,88 @@ def _has_costs(fleet: Fleet) -> bool:
 
 
 def _needs_biomass(manager: Manager) -> bool:
-    """Whether a rule of a user's does shows only when it asks."""
-    by_its_rule = isinstance(manager.rule, ConstantF | HockeyStick | Ices)
-    needs = by_its_rule or manager.sets == "effort" or manager.max_change_above is not None
-    return needs and manager.assessment is None
+    """Whether a manager has no assessment, and so needs its survey to give an absolute biomass.
+
+    A user's own harvest control rule may need one too, but that shows only when the rule asks for it.
+    """
+    rule_needs_biomass = isinstance(manager.rule, ConstantF | HockeyStick | Ices)
+    needs_biomass = rule_needs_biomass or manager.sets == "effort" or manager.max_change_above is not None
+    return needs_biomass and manager.assessment is None
 
 
 def state_size(model: ModelSettings) -> int:
-    """Roughly how many numbers one replicate works on at once."""
-    cells = sum(
-        len(stock.age_range) * (len(stock.growth.size_classes) * 60 if stock.growth else 1)
-        if isinstance(stock, Stock)
-        else 1
-        for stock in model.stocks.values()
-    )
+    """Roughly how many numbers one replicate works on at once, as a measure of the memory that it needs."""
+    stock_numbers = 0
+    for stock in model.stocks.values():
+        if not isinstance(stock, Stock):
+            stock_numbers += 1
+        elif stock.growth:
+            stock_numbers += len(stock.age_range) * len(stock.growth.size_classes) * STEPS_PER_YEAR
+        else:
+            stock_numbers += len(stock.age_range)
     vessels = sum(
-        each.allocation.count for each in model.fleets.values() if isinstance(each.allocation, Vessels)
+        fleet.allocation.count for fleet in model.fleets.values() if isinstance(fleet.allocation, Vessels)
     )
-    return len(model.areas) * (cells + vessels) + _STATE_SIZE_PER_VESSEL * count_vessel_stock_pairs(model)
+    numbers_by_area = len(model.areas) * (stock_numbers + vessels)
+    return numbers_by_area + _STATE_SIZE_PER_VESSEL * count_vessel_stock_pairs(model)
 
 
 def count_vessel_stock_pairs(model: ModelSettings) -> int:
-    """The vessels with trips, each counted once for every stock that it catches."""
-    return sum(each.trips.count * len(each.catches) for each in model.fleets.values() if each.trips)
+    """Count the vessels with trips, each once for every stock that it catches."""
+    return sum(fleet.trips.count * len(fleet.catches) for fleet in model.fleets.values() if fleet.trips)
 
 
 @frozen
 class ModelChecker:
-    """Checks settings that will be in force for some `years`."""
+    """Checks the settings of entities against a model, for the years in which they will be in force.
+
+    Errors name the key at fault. Each `errors_under_key` block adds a part to that key, so that a message
+    begins with the whole path, such as `fleets.trawl.catches.cod.selectivity`.
+    """
 
     model: ModelSettings
     years: range
+    """The years that tables by year must cover: the whole run, or the years that a change lasts for."""
 
     def check_all(self) -> None:
+        """Check the size of the model, and then every entity in it."""
         if (size := state_size(self.model)) > MAX_STATE_SIZE:
             raise SettingError(
                 f"areas x ages x size classes x steps, with vessels x areas, come to {size:,} numbers; "
                 f"the limit is {MAX_STATE_SIZE:,}"
             )
         for section in ("environment", "stocks", "fleets", "surveys", "managers"):
-            for name, part in getattr(self.model, section).items():
-                self.check_entity(section, name, part)
+            for name, entity in getattr(self.model, section).items():
+                self.check_entity(section, name, entity)
 
-    def check_entity(self, section: str, name: str, part: EntitySettings) -> None:
+    def check_entity(self, section: str, name: str, entity: EntitySettings) -> None:
+        """Check one stock, fleet, survey, manager or environmental series, in a section such as "fleets"."""
         with errors_under_key(section):
             if not name or '"' in name:
                 raise SettingError(f"expected a name without double quotes, got {name!r}")
-            if not isinstance(part, Settings):
-                RequiredCoverage(range(0)).check(part, name)
+            if not isinstance(entity, Settings):
+                # The years that a series must cover are checked with whatever uses it.
+                RequiredCoverage(range(0)).check(entity, name)
             with errors_under_key(name):
-                match part:
+                match entity:
                     case BaseStock():
-                        self._check_stock(part)
+                        self._check_stock(entity)
                     case Fleet():
-                        self._check_fleet(part)
+                        self._check_fleet(entity)
                     case Survey():
-                        self._check_survey(part)
+                        self._check_survey(entity)
                     case Manager():
-                        self._check_manager(name, part)
+                        self._check_manager(name, entity)
 
     def check_quota_terms(self, terms: QuotaTerms) -> list[str]:
-        """Check the terms of a quota, and name the fleets that it binds."""
+        """Check the terms of a quota, and return the names of the fleets that it binds."""
         fleets = self.require_fleets_catching(terms.stock, terms.fleets)
         require_known("area", terms.areas, self.model._areas, "areas")
         if terms.in_numbers and not self.model.stocks[terms.stock].age_range:
             raise SettingError(f"{terms.stock} is a biomass stock, without numbers; give tonnes", "numbers")
         if terms.by_fleet:
-            _check_quota_split(
-                "fleet", terms.by_fleet, terms.fleets, Areas(self.model.fleets if terms.fleets else fleets)
-            )
+            known_fleets = Areas(self.model.fleets if terms.fleets else fleets)
+            _check_quota_split("fleet", terms.by_fleet, terms.fleets, known_fleets)
         if terms.by_area:
             _check_quota_split("area", terms.by_area, terms.areas, self.model._areas)
         if terms.by_vessel is not None:
@@ -175,255 +224,286 @@ class ModelChecker:
         return fleets
 
     def require_vessels(self, fleets: Collection[str], *, all_of: bool) -> None:
-        without = [name for name in fleets if not self.model.fleets[name].trips]
-        if len(without) == len(fleets) or (all_of and without):
-            who = f"{without[0]!r} has" if without else "the scenario has"
-            raise SettingError(f"it is for fleets with trips, and {who} none", "fleets")
+        """Check that at least one of some fleets has vessels with trips, or with `all_of`, that all do."""
+        without_trips = [name for name in fleets if not self.model.fleets[name].trips]
+        if len(without_trips) == len(fleets) or (all_of and without_trips):
+            subject = f"{without_trips[0]!r} has" if without_trips else "the scenario has"
+            raise SettingError(f"it is for fleets with trips, and {subject} none", "fleets")
 
     def require_fleets_catching(self, stock: str, names: Iterable[str] | None) -> list[str]:
+        """Check that the named fleets catch a stock, and return them. With None, return all that catch it."""
         require_known("stock", stock, self.model.stocks, "stock")
         require_known("fleet", names, self.model.fleets, "fleets")
         catching = [name for name, fleet in self.model.fleets.items() if stock in fleet.catches]
-        if idle := [name for name in names or () if name not in catching]:
-            raise SettingError(f"{idle[0]!r} does not catch {stock}", "fleets")
+        if not_catching := [name for name in names or () if name not in catching]:
+            raise SettingError(f"{not_catching[0]!r} does not catch {stock}", "fleets")
         if not catching:
             raise SettingError(f"no fleet catches {stock}", "stock")
         return list(names or catching)
 
     def _check_stock(self, stock: BaseStock) -> None:
-        areas, shape = self.model._areas, self._required_coverage(stock)
-        plain, first_year = evolve(shape, areas=NO_AREAS), range(self.model.years[0], self.model.years[0] + 1)
-        # Fish are put only where they are said to be, unless named areas leave one out by mistake.
-        amounts = evolve(shape, is_additive=True, needed_areas=() if areas.zones else None)
+        """Check that a stock's values cover its years, ages and areas, and that its fish have a place."""
+        areas = self.model._areas
+        coverage = self._required_coverage(stock)
+        without_areas = evolve(coverage, areas=NO_AREAS)
+        # With a grid or zones, an amount of fish may leave out some areas, which are then empty. Without
+        # them, an area that is left out is taken for a mistake.
+        for_amounts = evolve(coverage, is_additive=True, needed_areas=() if areas.zones else None)
         if isinstance(stock, Stock):
-            evolve(amounts, years=first_year).check(stock.numbers, "numbers")
+            first_year = self.model.years[0]
+            evolve(for_amounts, years=range(first_year, first_year + 1)).check(stock.numbers, "numbers")
             if stock.growth:
-                plain.check(getattr(stock.growth, "k", None), "growth.k")
+                without_areas.check(getattr(stock.growth, "k", None), "growth.k")
                 self._check_environmental_factor(stock.growth.environment, self.years, "growth.environment")
             for key in _STOCK_KEYS_BY_AGE:
-                self._check_value_by_age(stock, shape, getattr(stock, key), key)
+                self._check_value_by_age(stock, coverage, getattr(stock, key), key)
             self._check_recruitment(stock)
         is_placed = bool(stock.distribution) or stock.recruit_areas is not None
         if isinstance(stock, BiomassStock):
             if isinstance(stock.biomass, Mapping):
                 require_known("area", stock.biomass, areas, "biomass")
-            amounts.check(stock.biomass, "biomass")
-            amounts.check(stock.carrying_capacity, "carrying_capacity")
-            shape.check(stock.r, "r")
-            is_placed |= any(
-                map(self._value_context(stock).is_by_area, (stock.biomass, stock.carrying_capacity))
-            )
+            for_amounts.check(stock.biomass, "biomass")
+            for_amounts.check(stock.carrying_capacity, "carrying_capacity")
+            coverage.check(stock.r, "r")
+            context = self._value_context(stock)
+            if context.is_by_area(stock.biomass) or context.is_by_area(stock.carrying_capacity):
+                is_placed = True
         if len(areas) > 1 and not is_placed and self.model._grid is None:
             raise SettingError("missing; with several areas, give this or a distribution", "recruit_areas")
         self._check_grid_settings(stock)
+        self._check_movement(stock, without_areas)
+
+    def _check_movement(self, stock: BaseStock, coverage: RequiredCoverage) -> None:
+        """Check a stock's `recruit_areas`, seasonal distributions and rates of mixing between areas."""
+        areas = self.model._areas
         if stock.recruit_areas is not None:
             require_known("area", stock.recruit_areas, areas, "recruit_areas")
             with errors_under_key("recruit_areas"):
                 shares_by_area(stock.recruit_areas, self._value_context(stock))
-        for position, each in enumerate(stock.distribution):
+        for position, distribution in enumerate(stock.distribution):
             with errors_under_key(f"distribution.{position}"):
-                require_known("area", each.rest, areas, "rest")
-                require_known("area", each.shares, areas, "shares")
-                if any(other.on == each.on for other in stock.distribution[:position]):
+                require_known("area", distribution.rest, areas, "rest")
+                require_known("area", distribution.shares, areas, "shares")
+                if any(other.on == distribution.on for other in stock.distribution[:position]):
                     raise SettingError("another distribution has this date", "on")
                 with errors_under_key("shares"):
-                    for area, share in each.shares.items():
-                        plain.check(share, area)
-                    each.by_area(self._value_context(stock))
-        for origin, row in stock.mixing.rates.items() if stock.mixing else ():
-            require_known("area", [origin, *row], areas, "mixing.rates")
-            for destination, rate in row.items():
+                    for area, share in distribution.shares.items():
+                        coverage.check(share, area)
+                    distribution.by_area(self._value_context(stock))
+        if not stock.mixing:
+            return
+        for origin, rates in stock.mixing.rates.items():
+            require_known("area", [origin, *rates], areas, "mixing.rates")
+            for destination, rate in rates.items():
+                key = f"mixing.rates.{origin}.{destination}"
                 if destination == origin:
-                    raise SettingError(
-                        "give only the rates to other areas", f"mixing.rates.{origin}.{origin}"
-                    )
-                plain.check(rate, f"mixing.rates.{origin}.{destination}")
+                    raise SettingError("give only the rates to other areas", key)
+                coverage.check(rate, key)
 
     def _check_grid_settings(self, stock: BaseStock) -> None:
+        """Check the keys of a stock that need a grid, or that a large grid rules out."""
         sea_grid = self.model._geography.sea_grid
-        for key, _ in non_default_fields(stock) if sea_grid is None else ():
-            if key in ("diffusion", "positions"):
-                raise SettingError("needs a grid; named areas have recruit_areas and mixing", key)
+        if sea_grid is None:
+            for key, _ in non_default_fields(stock):
+                if key in ("diffusion", "positions"):
+                    raise SettingError("needs a grid; named areas have recruit_areas and mixing", key)
         if stock.mixing and len(self.model.areas) > MAX_AREAS:
             raise SettingError(f"is for up to {MAX_AREAS:,} areas; on a larger grid, use diffusion", "mixing")
         if sea_grid and stock.positions:
             with errors_under_key("positions"):
                 sea_grid.shares_from_positions(stock.positions)
-            if strays := sea_grid.count_positions_outside(stock.positions):
+            if outside := sea_grid.count_positions_outside(stock.positions):
                 count = len(stock.positions.lon)
-                warnings.warn(f"positions: {strays:,} of {count:,} are on land or off the grid", stacklevel=1)
+                warnings.warn(
+                    f"positions: {outside:,} of {count:,} are on land or off the grid", stacklevel=1
+                )
 
     def _check_recruitment(self, stock: Stock) -> None:
-        model, first, age = stock.recruitment, self.model.years[0], stock.ages[0]
-        # The first year's recruits are among the first numbers, unless they have yet to be spawned.
-        entering = range(max(self.years.start, first + (age > 0 or model.driver is None)), self.years.stop)
-        born = range(entering.start - age, entering.stop - age)
-        self._check_environmental_factor(model.environment, born, "recruitment.environment")
-        RequiredCoverage(entering).check(_year_keys_only(model.residuals), "recruitment.residuals")
-        if isinstance(model, ResampledRecruitment):
-            RequiredCoverage(entering).check(_year_keys_only(model.values), "recruitment.values")
-        if isinstance(model, RecruitmentSeries):
-            RequiredCoverage(entering).check(model.values, "recruitment.values")
-            listed = model.values.get(str(first)) if isinstance(model.values, dict) else None
-            at_start = stock.numbers[0] if isinstance(stock.numbers, tuple) else None
-            if (
-                listed is not None
-                and (age > 0 or at_start != 0)
-                and isinstance(at_start, float)
-                and isinstance(listed, float)
-                and not np.isclose(listed, at_start, rtol=1e-3)
-            ):
-                warnings.warn(
-                    f"recruitment.values has {listed:g} for {first}, "
-                    "but that year's recruits are the first of "
-                    f"numbers, {at_start:g}",
-                    stacklevel=1,
-                )
-        RequiredCoverage(range(born.start, min(born.stop, first))).check(stock.earlier_ssb, "earlier_ssb")
+        """Check that the tables behind recruitment cover the years in which recruits enter or are born."""
+        recruitment = stock.recruitment
+        first_year = self.model.years[0]
+        recruit_age = stock.ages[0]
+        # The first year's recruits are among the initial numbers, unless they have yet to be spawned.
+        is_spawned_in_first_year = recruit_age == 0 and recruitment.driver is not None
+        first_entry_year = first_year if is_spawned_in_first_year else first_year + 1
+        entry_years = range(max(self.years.start, first_entry_year), self.years.stop)
+        birth_years = range(entry_years.start - recruit_age, entry_years.stop - recruit_age)
+
+        self._check_environmental_factor(recruitment.environment, birth_years, "recruitment.environment")
+        coverage = RequiredCoverage(entry_years)
+        coverage.check(_year_keys_only(recruitment.residuals), "recruitment.residuals")
+        if isinstance(recruitment, ResampledRecruitment):
+            coverage.check(_year_keys_only(recruitment.values), "recruitment.values")
+        if isinstance(recruitment, RecruitmentSeries):
+            coverage.check(recruitment.values, "recruitment.values")
+            _warn_of_unused_first_recruits(stock, recruitment, first_year)
+        years_before_run = range(birth_years.start, min(birth_years.stop, first_year))
+        RequiredCoverage(years_before_run).check(stock.earlier_ssb, "earlier_ssb")
 
     def _check_fleet(self, fleet: Fleet) -> None:
-        areas, yearly = self.model._areas, RequiredCoverage(self.years)
+        """Check a fleet's areas, costs, gear and trips, and then its rules for effort and allocation."""
+        areas = self.model._areas
+        by_year = RequiredCoverage(self.years)
+        by_area = RequiredCoverage(self.years, areas, needed_areas=fleet.areas)
         require_known("area", fleet.areas, areas, "areas")
         require_known("stock", fleet.catches, self.model.stocks, "catches")
-        by_area = RequiredCoverage(self.years, areas, fleet.areas)
         by_area.check(fleet.cost, "cost")
-        yearly.check(fleet.max_effort, "max_effort")
-        yearly.check(fleet.fixed_cost, "fixed_cost")
+        by_year.check(fleet.max_effort, "max_effort")
+        by_year.check(fleet.fixed_cost, "fixed_cost")
         require_known("choice", fleet.stops_at, ["first", "last", *fleet.catches], "stops_at")
         for name, gear in fleet.catches.items():
             stock = self.model.stocks[name]
+            by_age = evolve(self._required_coverage(stock), needed_areas=fleet.areas)
             with errors_under_key(f"catches.{name}"):
                 by_area.check(gear.catchability, "catchability")
                 for key in _GEAR_KEYS_BY_AGE:
-                    self._check_value_by_age(
-                        stock,
-                        evolve(self._required_coverage(stock), needed_areas=fleet.areas),
-                        getattr(gear, key),
-                        key,
-                    )
-
+                    self._check_value_by_age(stock, by_age, getattr(gear, key), key)
         if fleet.trips:
             with errors_under_key("trips"):
                 check_trips(fleet, fleet.trips, self.model._geography)
-        effort, allocation = fleet.effort, fleet.allocation
-        priced = any(gear.price is not None for gear in fleet.catches.values())
+        self._check_effort(fleet)
+        self._check_allocation(fleet)
+
+    def _check_effort(self, fleet: Fleet) -> None:
+        """Check the table or rule that says how much a fleet fishes."""
+        effort = fleet.effort
+        by_year = RequiredCoverage(self.years)
         if isinstance(effort, CatchTarget):
             require_known("stock", effort.stock, fleet.catches, "effort.stock")
-            yearly.check(effort.tonnes, "effort.tonnes")
+            by_year.check(effort.tonnes, "effort.tonnes")
         elif isinstance(effort, EnvironmentalEffort):
             for position, factor in enumerate(effort.factors):
                 self._check_environmental_factor(factor, self.years, f"effort.factors.{position}")
-        elif isinstance(effort, OpenAccess) and not (priced and _has_costs(fleet)):
+        elif isinstance(effort, OpenAccess) and not (_has_price(fleet) and _has_costs(fleet)):
             raise SettingError("open access follows profit, so the fleet needs a cost and a price", "effort")
         elif isinstance(effort, Mapping):
-            yearly.check(effort, "effort")
-        if allocation.measure != "catch" and not priced:
+            by_year.check(effort, "effort")
+
+    def _check_allocation(self, fleet: Fleet) -> None:
+        """Check the rule that says where a fleet fishes. Fixed shares must add up to 1 in every year."""
+        allocation = fleet.allocation
+        if allocation.measure != "catch" and not _has_price(fleet):
             raise SettingError(
                 f"{allocation.measure} needs a price in the fleet's catches", "allocation.measure"
             )
-        if isinstance(allocation, FixedShares) and allocation.shares is not None:
-            reach = areas.mask(fleet.areas)
-            within = [place for place in areas.place_names if reach[areas.positions(place)].all()]
-            require_known("area", allocation.shares, within, "allocation.shares")
-            for area, share in allocation.shares.items():
-                yearly.check(share, f"allocation.shares.{area}")
-            varies = any(isinstance(share, dict) for share in allocation.shares.values())
-            for year in self.years if varies else self.years[:1]:
-                require_sum_of_one(
-                    (value_in_year(each, year) for each in allocation.shares.values()), "allocation.shares"
-                )
+        if not isinstance(allocation, FixedShares) or allocation.shares is None:
+            return
+        areas = self.model._areas
+        can_fish = areas.mask(fleet.areas)
+        fishable_places = [place for place in areas.place_names if can_fish[areas.positions(place)].all()]
+        require_known("area", allocation.shares, fishable_places, "allocation.shares")
+        for area, share in allocation.shares.items():
+            RequiredCoverage(self.years).check(share, f"allocation.shares.{area}")
+        shares = allocation.shares.values()
+        varies_by_year = any(isinstance(share, dict) for share in shares)
+        years = self.years if varies_by_year else self.years[:1]
+        for year in years:
+            require_sum_of_one((value_in_year(share, year) for share in shares), "allocation.shares")
 
     def _check_survey(self, survey: Survey) -> None:
+        """Check the names in a survey, and that its selectivity and sample suit the stock."""
         require_known("stock", survey.stock, self.model.stocks, "stock")
         require_known("area", survey.areas, self.model._areas, "areas")
         require_known("fleet", survey.fleet, self.model.fleets, "fleet")
         if survey.fleet and survey.stock not in self.model.fleets[survey.fleet].catches:
             raise SettingError(f"{survey.fleet!r} does not catch {survey.stock}", "fleet")
         stock = self.model.stocks[survey.stock]
-        self._check_value_by_age(
-            stock,
-            evolve(self._required_coverage(stock), needed_areas=survey.areas),
-            survey.selectivity,
-            "selectivity",
-        )
+        coverage = evolve(self._required_coverage(stock), needed_areas=survey.areas)
+        self._check_value_by_age(stock, coverage, survey.selectivity, "selectivity")
         if survey.sample_size and not stock.age_range:
             raise SettingError("a biomass stock has no ages or lengths to sample", "sample_size")
 
-    def _check_manager(self, own_name: str, manager: Manager) -> None:
-        fleets, last = self.check_quota_terms(manager), self.model.years[1]
+    def _check_manager(self, name: str, manager: Manager) -> None:
+        """Check that a manager has the data that it needs, can control its fleets, and will ever decide."""
+        fleet_names = self.check_quota_terms(manager)
         require_known("survey", manager.survey, self.model.surveys, "survey")
-        if manager.survey and (watched := self.model.surveys[manager.survey].stock) != manager.stock:
+        survey = self.model.surveys[manager.survey] if manager.survey else None
+        if survey and survey.stock != manager.stock:
             raise SettingError(
-                f"{manager.survey!r} is a survey of {watched}, not of {manager.stock}", "survey"
+                f"{manager.survey!r} is a survey of {survey.stock}, not of {manager.stock}", "survey"
             )
-        if manager.sets == "catch-target" and len(fleets) > 1 and manager.by_fleet is None:
+        lacks_fleet_shares = len(fleet_names) > 1 and manager.by_fleet is None
+        if manager.sets == "catch-target" and lacks_fleet_shares:
             raise SettingError("missing; a catch target for several fleets needs their shares", "by_fleet")
-        if manager.survey and self.model.surveys[manager.survey].fleet and _needs_biomass(manager):
+        if survey and survey.fleet and _needs_biomass(manager):
             raise SettingError(
                 f"{manager.survey!r} samples a fleet's catch, and so gives no biomass to decide from "
                 "without an assessment",
                 "survey",
             )
-        own = [self.model.fleets[each] for each in fleets]
-        if manager.sets == "catch-target" and any(each.trips for each in own):
+        fleets = [self.model.fleets[fleet_name] for fleet_name in fleet_names]
+        if manager.sets == "catch-target" and any(fleet.trips for fleet in fleets):
             raise SettingError("vessels decide their own effort, so set them a quota or an effort", "sets")
-        has_rules = any(each.trips or isinstance(each.effort, EffortRule) for each in own)
-        if manager.sets == "effort" and len(fleets) > 1 and has_rules and manager.by_fleet is None:
+        has_effort_rules = any(fleet.trips or isinstance(fleet.effort, EffortRule) for fleet in fleets)
+        if manager.sets == "effort" and has_effort_rules and lacks_fleet_shares:
             raise SettingError("missing; a fleet whose own effort is a rule needs a share", "by_fleet")
-        for name, other in self.model.managers.items() if manager.sets in _EXCLUSIVE_CONTROL_LABELS else ():
-            theirs = (
-                set(self.require_fleets_catching(other.stock, other.fleets))
-                if other.sets in _EXCLUSIVE_CONTROL_LABELS
-                else set()
+        if manager.sets in _EXCLUSIVE_CONTROL_LABELS:
+            self._require_sole_control(name, fleet_names)
+
+        first_year, last_year = self.model.years
+        if manager.first_year and manager.first_year > last_year:
+            raise SettingError(
+                f"the run ends in {last_year}, so the manager would never decide", "first_year"
             )
-            if name != own_name and (shared := theirs & set(fleets)):
-                raise SettingError(
-                    f"{name!r} sets {_EXCLUSIVE_CONTROL_LABELS[other.sets]} "
-                    f"for {min(shared)!r} too; use quotas",
-                    "sets",
-                )
-        if manager.first_year and manager.first_year > last:
-            raise SettingError(f"the run ends in {last}, so the manager would never decide", "first_year")
-        if manager.survey and manager.lag > last - self.model.years[0] + 1:
-            warnings.warn(f"the lag of {own_name} is longer than the run, so it never decides", stacklevel=1)
+        if survey and manager.lag > last_year - first_year + 1:
+            warnings.warn(f"the lag of {name} is longer than the run, so it never decides", stacklevel=1)
         if isinstance(manager.rule, LengthBasedRule) and manager.rule.uses_lengths:
             self._check_length_based_rule(manager, manager.rule)
         if manager.assessment:
-            self._check_assessment(own_name, manager, manager.assessment)
+            self._check_assessment(name, manager, manager.assessment)
         if isinstance(manager.rule, ConstantCatch):
-            first = max(self.years.start, manager.first_year or 0)
-            meeting = next_yearly_tick(manager.meetings, first * TICKS_PER_YEAR)
-            first = min(first, manager.year.year_at(manager.takes_effect(meeting)))
-            RequiredCoverage(range(first, self.years.stop)).check(manager.rule.tonnes, "rule.tonnes")
+            # The first decision may be for a fishing year that began in the calendar year before.
+            first_meeting_year = max(self.years.start, manager.first_year or 0)
+            meeting = next_yearly_tick(manager.meetings, first_meeting_year * TICKS_PER_YEAR)
+            first_decided_year = manager.year.year_at(manager.takes_effect(meeting))
+            years = range(min(first_meeting_year, first_decided_year), self.years.stop)
+            RequiredCoverage(years).check(manager.rule.tonnes, "rule.tonnes")
+
+    def _require_sole_control(self, name: str, fleet_names: Collection[str]) -> None:
+        """Check that no manager but the one named sets effort or a catch target for any of some fleets."""
+        for other_name, other in self.model.managers.items():
+            if other.sets not in _EXCLUSIVE_CONTROL_LABELS:
+                continue
+            shared = set(self.require_fleets_catching(other.stock, other.fleets)) & set(fleet_names)
+            if other_name != name and shared:
+                raise SettingError(
+                    f"{other_name!r} sets {_EXCLUSIVE_CONTROL_LABELS[other.sets]} "
+                    f"for {min(shared)!r} too; use quotas",
+                    "sets",
+                )
 
     def _check_length_based_rule(self, manager: Manager, rule: LengthBasedRule) -> None:
-        name, key = rule.lengths or cast(str, manager.survey), "rule.lengths"
-        require_known("survey", name, self.model.surveys, key)
-        survey, stock = self.model.surveys[name], self.model.stocks[manager.stock]
+        """Check that a survey measures lengths for the rule, and warn if the rule seems in another unit."""
+        survey_name = rule.lengths or cast(str, manager.survey)
+        require_known("survey", survey_name, self.model.surveys, "rule.lengths")
+        survey, stock = self.model.surveys[survey_name], self.model.stocks[manager.stock]
         if not stock.grows:
             raise SettingError(
                 f"the {rule.tag} rule needs lengths, and {manager.stock} has no growth", "rule"
             )
         if survey.stock != manager.stock or not survey.sample_size:
             raise SettingError(
-                f"{name!r} measures no {manager.stock}; name a survey that has a sample_size", key
+                f"{survey_name!r} measures no {manager.stock}; name a survey that has a sample_size",
+                "rule.lengths",
             )
         lengths = np.asarray(self._value_context(stock).lengths)
+        shortest, longest = lengths.min(), lengths.max()
         for key in ("linf", "lc", "lref"):
             value = getattr(rule, key)
-            if value is not None and np.any(
-                (value > 3 * lengths.max()) | (value > 0) & (value < lengths.min() / 3)
-            ):
-                span = f"{lengths.min():.4g} to {lengths.max():.4g}"
+            if value is None:
+                continue
+            is_far_too_long = value > 3 * longest
+            is_far_too_short = (value > 0) & (value < shortest / 3)
+            if np.any(is_far_too_long | is_far_too_short):
+                span = f"{shortest:.4g} to {longest:.4g}"
                 warnings.warn(f"rule.{key}: the fish run from {span}; is it in that unit?", stacklevel=1)
 
-    def _check_assessment(self, own_name: str, manager: Manager, model: AssessmentModel) -> None:
+    def _check_assessment(self, name: str, manager: Manager, assessment: AssessmentModel) -> None:
+        """Warn if the run is too short for an assessment. Check that a catch-at-age model gets ages."""
         survey, stock = self.model.surveys[cast(str, manager.survey)], self.model.stocks[manager.stock]
-        if model.min_years > self.model.years[1] - self.model.years[0]:
-            warnings.warn(
-                f"the run is over before {own_name} has the min_years of its assessment", stacklevel=1
-            )
-        if not isinstance(model, CatchAtAge):
+        if assessment.min_years > self.model.years[1] - self.model.years[0]:
+            warnings.warn(f"the run is over before {name} has the min_years of its assessment", stacklevel=1)
+        if not isinstance(assessment, CatchAtAge):
             return
         if len(stock.age_range) < 2:
             raise SettingError(
@@ -434,46 +514,80 @@ class ModelChecker:
             raise SettingError(
                 f"catch-at-age needs ages from a survey at sea, and {manager.survey!r} {problem}", "survey"
             )
+        coverage = self._required_coverage(stock)
         self._check_value_by_age(
-            stock, self._required_coverage(stock), model.natural_mortality, "assessment.natural_mortality"
+            stock, coverage, assessment.natural_mortality, "assessment.natural_mortality"
         )
 
     def _check_environmental_factor(self, factor: Factor | None, years: range, key: str) -> None:
+        """Check that a factor's environmental series exists, and covers some years less the factor's lag."""
         if factor is not None:
             require_known("environmental series", factor.series, self.model.environment, f"{key}.series")
-            needed = RequiredCoverage(range(years.start - factor.lag, years.stop - factor.lag))
+            coverage = RequiredCoverage(range(years.start - factor.lag, years.stop - factor.lag))
             with errors_under_key(key):
-                needed.check(self.model.environment[factor.series], f"series (environment.{factor.series})")
+                coverage.check(self.model.environment[factor.series], f"series (environment.{factor.series})")
 
     def _check_value_by_age(
-        self, stock: BaseStock, shape: RequiredCoverage, value: ParameterValue | None, key: str
+        self, stock: BaseStock, coverage: RequiredCoverage, value: ParameterValue | None, key: str
     ) -> None:
-        shape.check(value, key)
-        for curve in leaf_values(0.0 if value is None else value):
-            if isinstance(curve, Curve):
-                cells = self._value_context(stock)
-                with errors_under_key(key):
-                    found = cells.evaluate(curve, key, 1 if key in _PROPORTION_KEYS else np.inf)
-                if found.max() < (1e-3 if key in (*_PROPORTION_KEYS, "selectivity") else 1e-12):
-                    by_age = cells.lengths is None or curve.by == "age"
-                    sizes = np.asarray(cells.ages if by_age else cells.lengths)
-                    warnings.warn(
-                        f"{key}: the curve is about 0 for every fish. "
-                        f"Their {'ages' if by_age else 'lengths'} run from "
-                        f"{np.min(sizes):.4g} to {np.max(sizes):.4g}; is the curve in that unit?",
-                        stacklevel=1,
-                    )
+        """Check a value that may depend on age or length, and try out any curves in it.
+
+        A curve that is about 0 for every fish causes a warning, as it is probably in the wrong unit.
+        """
+        coverage.check(value, key)
+        if value is None:
+            return
+        highest_allowed = 1 if key in _PROPORTION_KEYS else np.inf
+        negligible = 1e-3 if key in (*_PROPORTION_KEYS, "selectivity") else 1e-12
+        for curve in leaf_values(value):
+            if not isinstance(curve, Curve):
+                continue
+            context = self._value_context(stock)
+            with errors_under_key(key):
+                values = context.evaluate(curve, key, highest_allowed)
+            if values.max() < negligible:
+                is_by_age = context.lengths is None or curve.by == "age"
+                sizes = np.asarray(context.ages if is_by_age else context.lengths)
+                warnings.warn(
+                    f"{key}: the curve is about 0 for every fish. "
+                    f"Their {'ages' if is_by_age else 'lengths'} run from "
+                    f"{np.min(sizes):.4g} to {np.max(sizes):.4g}; is the curve in that unit?",
+                    stacklevel=1,
+                )
 
     def _required_coverage(self, stock: BaseStock) -> RequiredCoverage:
-        return RequiredCoverage(self.years, self.model._areas, None, stock.age_range, stock.grows)
+        """The years, areas and ages that a value for a stock must cover."""
+        return RequiredCoverage(self.years, self.model._areas, ages=stock.age_range, has_growth=stock.grows)
 
     def _value_context(self, stock: BaseStock) -> ValueContext:
+        """The stock's ages and lengths in the first of the `years`, on which values can be tried out."""
         growth = stock.growth if isinstance(stock, Stock) else None
-        classes = len(growth.size_classes) if growth else 1
-        cells = ValueContext(self.model._areas, self.years[0], stock.age_range or range(1), classes)
-        return evolve(cells, lengths=StockLengths(growth, cells).steps().lengths) if growth else cells
+        size_classes = len(growth.size_classes) if growth else 1
+        context = ValueContext(self.model._areas, self.years[0], stock.age_range or range(1), size_classes)
+        if not growth:
+            return context
+        return evolve(context, lengths=StockLengths(growth, context).steps().lengths)
+
+
+def _warn_of_unused_first_recruits(stock: Stock, series: RecruitmentSeries, first_year: int) -> None:
+    """Warn if a series gives the first year other recruits than the initial numbers do, as those prevail."""
+    in_series = series.values.get(str(first_year)) if isinstance(series.values, dict) else None
+    in_numbers = stock.numbers[0] if isinstance(stock.numbers, tuple) else None
+    if not (isinstance(in_series, float) and isinstance(in_numbers, float)):
+        return
+    is_left_to_series = stock.ages[0] == 0 and in_numbers == 0
+    if not is_left_to_series and not np.isclose(in_series, in_numbers, rtol=1e-3):
+        warnings.warn(
+            f"recruitment.values has {in_series:g} for {first_year}, "
+            "but that year's recruits are the first of "
+            f"numbers, {in_numbers:g}",
+            stacklevel=1,
+        )
 
 
 def _year_keys_only(sample: ResamplingValues | None) -> ParameterValue | None:
-    """Only the years of a sample are checked, as its lists are not by age."""
+    """Replace the lists in a resampling table by 0, so that only its years are checked.
+
+    Otherwise the lists would be taken for values by age.
+    """
     return dict.fromkeys(sample, 0.0) if isinstance(sample, Mapping) else None

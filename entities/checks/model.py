@@ -1,4 +1,7 @@
-"""The check that a model's stocks, fleets, management and timeline fit together."""
+"""The check that a model's stocks, fleets, management and timeline fit together.
+
+`check_model` is the entry point of this package. A `Scenario` calls it as it is made.
+"""
 
 from limanda.entities.checks.entities import ModelChecker
 from limanda.entities.checks.timeline import check_timeline
@@ -17,8 +20,9 @@ def check_model(model: ModelSettings) -> None:
 
 
 def _check_uncertain(model: ModelSettings) -> None:
-    """Check that no key is drawn twice, and that each takes a typical draw."""
+    """Check that no uncertain parameter is drawn twice, and that each key accepts a typical draw."""
     keys = [parameter.key for parameter in model._uncertain_parameters]
+    # Going backwards puts the blame for a repeated key on its later entry.
     for position, entry in reversed(list(enumerate(model.uncertain))):
         with errors_under_key(f"uncertain.{position}"):
             for parameter in entry._parameters:
