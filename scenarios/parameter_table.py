@@ -18,7 +18,7 @@ from limanda.entities.parameters.uncertain import (
     Uncertain,
     UncertainParameter,
 )
-from limanda.scenarios.files.tables import SettingsTable, TableSource, read_table
+from limanda.scenarios.files.tables import DataTable, TableSource, read_table
 from limanda.sim import InputError
 from limanda.sim.batch import ByReplicate
 from limanda.sim.random import RandomSource
@@ -81,7 +81,7 @@ class _RowsColumn(Choice):
         return np.take(self.values, random.batch.replicates, mode="wrap")
 
 
-def _read_columns_by_key(table: SettingsTable) -> dict[str, tuple[float, ...]]:
+def _read_columns_by_key(table: DataTable) -> dict[str, tuple[float, ...]]:
     """Return each column's numbers by its key. A column with no header, such as R's row names, is skipped."""
     columns = {}
     for column, key in enumerate(table.headers):

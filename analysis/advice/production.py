@@ -9,7 +9,7 @@ from attrs import frozen
 from limanda.entities import Production
 from limanda.entities.assessment.data import Season
 from limanda.entities.assessment.production import SchaeferModel, fit_schaefer
-from limanda.scenarios.files.tables import SettingsTable, TableSource, read_table
+from limanda.scenarios.files.tables import DataTable, TableSource, read_table
 from limanda.sim import InputError
 from limanda.sim.batch import Array
 from limanda.sim.errors import unknown_name_message
@@ -72,7 +72,7 @@ def assess(
     )
 
 
-def _read_catch_and_index(table: SettingsTable, catch: str | None, index: str | None) -> pl.DataFrame:
+def _read_catch_and_index(table: DataTable, catch: str | None, index: str | None) -> pl.DataFrame:
     """In order. The last year's catch comes after all the indices, so it alone may be missing."""
     year_at, catch_at, index_at = (
         _find_column(table, what) if own is None else table.column(own)
@@ -94,7 +94,7 @@ def _read_catch_and_index(table: SettingsTable, catch: str | None, index: str | 
     return data
 
 
-def _find_column(table: SettingsTable, what: str) -> int:
+def _find_column(table: DataTable, what: str) -> int:
     if (found := table.find(*_COLUMN_ALIASES[what])) is None:
         message = unknown_name_message("column", what, filter(None, table.headers))
         if what != "year":

@@ -16,7 +16,7 @@ from limanda.entities.catch_equation import Baranov
 from limanda.entities.parameters.errors import errors_under_key
 from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios import read_table
-from limanda.scenarios.files.tables import SettingsTable, TableSource
+from limanda.scenarios.files.tables import DataTable, TableSource
 from limanda.sim import InputError
 from limanda.sim.batch import Array
 
@@ -119,7 +119,7 @@ def mortality_changes(
     )
 
 
-def _read_mean_lengths(table: SettingsTable, linf: float, lc: float) -> tuple[Array, Array, Array]:
+def _read_mean_lengths(table: DataTable, linf: float, lc: float) -> tuple[Array, Array, Array]:
     """Read the years, mean lengths and sample sizes in order of year, without the years that have no fish."""
     year_column = table.column("year")
     mean_column = table.find(*MEAN_LENGTH_HEADERS)

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from limanda.scenarios.files.tables import SettingsTable
+from limanda.scenarios.files.tables import DataTable
 from limanda.sim import InputError
 
 _MISSING_CODE_PATTERN = r"^(9{2,}|8{3,}|9{2,}8)(\.(0|9+))?$"
@@ -26,7 +26,7 @@ _NON_COUNT_HEADER_PATTERN = re.compile(
 """Headers of columns that are common in survey data and do not count fish."""
 
 
-def check_length_unit(table: SettingsTable, column: int, lengths: pl.Series, linf: float) -> None:
+def check_length_unit(table: DataTable, column: int, lengths: pl.Series, linf: float) -> None:
     """Refuse lengths that are far above `linf`, and warn of lengths that are all far below it."""
     measured = lengths.drop_nulls().to_numpy()
     if not len(measured):
@@ -46,7 +46,7 @@ def check_length_unit(table: SettingsTable, column: int, lengths: pl.Series, lin
 
 
 def check_missing_value_codes(
-    table: SettingsTable, column: int, values: pl.Series, linf: float | None = None
+    table: DataTable, column: int, values: pl.Series, linf: float | None = None
 ) -> None:
     """Refuse values that may be codes for a missing value, such as -9, or 999 far above all the others.
 
@@ -68,7 +68,7 @@ def check_missing_value_codes(
 
 
 def check_count_column(
-    table: SettingsTable, lengths_column: int, counts_column: int | None, grouping: Sequence[int]
+    table: DataTable, lengths_column: int, counts_column: int | None, grouping: Sequence[int]
 ) -> None:
     """Refuse a table if it is unclear whether a row is one fish or a count of fish.
 
@@ -102,7 +102,7 @@ def check_count_column(
         )
 
 
-def _is_possible_count_column(table: SettingsTable, column: int, lengths_column: int) -> bool:
+def _is_possible_count_column(table: DataTable, column: int, lengths_column: int) -> bool:
     """Judge whether a column may hold counts of fish.
 
     The judgement rests mainly on the values, because the header may be in any language.

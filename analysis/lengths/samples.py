@@ -19,7 +19,7 @@ from limanda.analysis.lengths.input_checks import (
 )
 from limanda.entities import Sampled
 from limanda.scenarios import Run, read_table
-from limanda.scenarios.files.tables import SettingsTable, TableSource
+from limanda.scenarios.files.tables import DataTable, TableSource
 from limanda.sim import InputError
 
 _LENGTH_HEADERS = ("length", "len", "sl", "tl", "fl", "lngt", "lngtclass", "size", "l")
@@ -117,9 +117,7 @@ def _survey_lengths(run: Run) -> pl.DataFrame:
     return sampled.drop_nulls("length")
 
 
-def _guess_column(
-    table: SettingsTable, names: Sequence[str], pattern: str, taken: Sequence[int]
-) -> int | None:
+def _guess_column(table: DataTable, names: Sequence[str], pattern: str, taken: Sequence[int]) -> int | None:
     """Find the one column, outside those `taken`, whose header is among `names` or else matches `pattern`.
 
     The result is None if no column fits. If several fit, the error asks for the argument `names[0]`.

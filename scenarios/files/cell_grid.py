@@ -3,7 +3,7 @@
 Real files have titles, notes, rows of units and empty columns, and some have their variables in rows. The
 functions here see through those, and return a `CellGrid` of cells under headers. `grid_from_text` starts
 from a file's text, and `grid_from_rows` from rows that are already split. The cells are not parsed as numbers
-until a `SettingsTable` is asked for a column.
+until a `DataTable` is asked for a column.
 """
 
 import csv

@@ -1,7 +1,7 @@
 """Parses numbers, ages and years as people write them in tables.
 
 A number may have a decimal comma or thousands separators, and a missing value may be a word such as "NA".
-An age may be written as "10+" or "age3". `SettingsTable` reads a column of text with `clean_number_text`,
+An age may be written as "10+" or "age3". `DataTable` reads a column of text with `clean_number_text`,
 `detect_decimal_marks` and `parse_floats`, in that order. The other functions each look at single labels.
 """
 

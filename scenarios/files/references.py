@@ -20,7 +20,7 @@ from limanda.entities.parameters.limits import check_key_depth
 from limanda.entities.parameters.numbers import Positive
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.scenarios.files.row_tables import read_ports, read_positions, read_vessel_column, read_vessels
-from limanda.scenarios.files.tables import SettingsTable, is_frame, read_table
+from limanda.scenarios.files.tables import DataTable, is_frame, read_table
 from limanda.scenarios.files.values import values_from_table
 from limanda.sim.errors import InputError
 
@@ -151,7 +151,7 @@ def _resolve_geojson_path(value: Any, folder: Path) -> Any:
     return value
 
 
-def _open_table(value: Any, folder: Path) -> tuple[FileReference, SettingsTable]:
+def _open_table(value: Any, folder: Path) -> tuple[FileReference, DataTable]:
     """Return the validated options and the open table of a reference, or of a bare frame."""
     source = value if is_frame(value) else value["file"]
     options = {} if is_frame(value) else value

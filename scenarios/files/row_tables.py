@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from limanda.scenarios.files.tables import SettingsTable
+from limanda.scenarios.files.tables import DataTable
 from limanda.sim.errors import InputError, spelling_suggestion
 
 _OTHER_TIME_UNITS = r"h|hrs?|hours?|weeks?"
@@ -29,7 +29,7 @@ _VESSEL_UNITS = {
 _VESSEL_KEYS = ("port", *_VESSEL_UNITS)
 
 
-def read_vessel_column(table: SettingsTable, key: str, column: str | None, scale: float) -> list[Any]:
+def read_vessel_column(table: DataTable, key: str, column: str | None, scale: float) -> list[Any]:
     """Return one setting's value for each vessel: names for "port", and otherwise numbers times `scale`.
 
     The default `column` is the table's only column, or else the one named as the key. A header that states
@@ -48,7 +48,7 @@ def read_vessel_column(table: SettingsTable, key: str, column: str | None, scale
     return [value * scale for value in _require_numbers(table, index, low=0)]
 
 
-def read_vessels(table: SettingsTable, given: Collection[str]) -> dict[str, Any]:
+def read_vessels(table: DataTable, given: Collection[str]) -> dict[str, Any]:
     """Return the number of vessels, and a list by vessel for each setting of `Trips` that has a column.
 
     The keys in `given` are set beside the table in the scenario, so their columns are not read. An unused
@@ -68,7 +68,7 @@ def read_vessels(table: SettingsTable, given: Collection[str]) -> dict[str, Any]
     }
 
 
-def read_ports(table: SettingsTable) -> dict[str, dict[str, float]]:
+def read_ports(table: DataTable) -> dict[str, dict[str, float]]:
     """Return each port's longitude and latitude, by the port's name."""
     name_column = _require_column(table, "port", "name")
     names = _require_strings(table, name_column)
@@ -79,7 +79,7 @@ def read_ports(table: SettingsTable) -> dict[str, dict[str, float]]:
     }
 
 
-def read_positions(table: SettingsTable, column: str | None) -> dict[str, list[float]]:
+def read_positions(table: DataTable, column: str | None) -> dict[str, list[float]]:
     """Return lists of the longitudes, latitudes and any densities of the positions where a stock is found.
 
     `column` names the densities, and is "density" by default. Without densities, all positions count equally.
@@ -94,27 +94,27 @@ def read_positions(table: SettingsTable, column: str | None) -> dict[str, list[f
     return positions
 
 
-def _read_coordinates(table: SettingsTable) -> tuple[list[float], list[float]]:
+def _read_coordinates(table: DataTable) -> tuple[list[float], list[float]]:
     """Return a table's longitudes and its latitudes."""
     lon_column = _require_column(table, "lon", "longitude", "long", "lng")
     lat_column = _require_column(table, "lat", "latitude")
     return _require_numbers(table, lon_column), _require_numbers(table, lat_column)
 
 
-def _require_column(table: SettingsTable, *names: str) -> int:
+def _require_column(table: DataTable, *names: str) -> int:
     if (column := table.find(*names)) is None:
         headers = ", ".join(table.headers)
         raise InputError(f"{table.name}: expected a column named {names[0]} or {names[1]}; it has {headers}")
     return column
 
 
-def _require_numbers(table: SettingsTable, column: int, low: float = -float("inf")) -> list[float]:
+def _require_numbers(table: DataTable, column: int, low: float = -float("inf")) -> list[float]:
     values = table.numbers(column, low)
     table.refuse(column, values.is_null(), "is missing")
     return values.to_list()
 
 
-def _require_strings(table: SettingsTable, column: int) -> list[str]:
+def _require_strings(table: DataTable, column: int) -> list[str]:
     values = table.labels(column).cast(pl.String)
     table.refuse(column, values.is_null(), "is missing")
     return values.to_list()

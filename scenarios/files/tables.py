@@ -1,7 +1,7 @@
 """Reads a table from a file, a data frame or an array. All of limanda's tables are read here.
 
 `read_table` recognises the format, has its cells extracted as a `CellGrid`, and wraps them in a
-`SettingsTable`. That class finds columns by name, and parses a column only when it is asked for, so a
+`DataTable`. That class finds columns by name, and parses a column only when it is asked for, so a
 column that is not used cannot stop the reading. Its errors name the file, the row and the column.
 """
 
@@ -29,7 +29,7 @@ from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.files import decode_text, read_bytes
 
 type TableSource = Any
-"""What `read_table` accepts: a path, a polars or pandas frame, a NumPy array, or a `SettingsTable`."""
+"""What `read_table` accepts: a path, a polars or pandas frame, a NumPy array, or a `DataTable`."""
 _UNIT_SUFFIX = re.compile(
     r"\s*[(\[]([^)\]]*)[)\]]\s*$|(?: in)?[ _.,]+(mm|cm|g|grams|kg|t|tonnes|millions)$", re.IGNORECASE
 )
@@ -37,7 +37,7 @@ _UNIT_SUFFIX = re.compile(
 
 
 @define(eq=False, slots=False, repr=False)
-class SettingsTable:
+class DataTable:
     """A table of a user's data, with methods that find its columns and read them as numbers or labels.
 
     `read_table` makes one. A header is found whatever its letter case, spaces and unit. The methods take a
@@ -114,7 +114,7 @@ class SettingsTable:
         """Whether any cell of a column ends in "%"."""
         return bool(self._grid.cells[:, column].cast(pl.String).str.ends_with("%").any())
 
-    def split(self, column: int) -> dict[str, SettingsTable]:
+    def split(self, column: int) -> dict[str, DataTable]:
         """Return a table of the rows for each label in a column, such as each fleet, without that column."""
         labels = self._grid.cells[:, column].cast(pl.String).fill_null("")
         other_columns = self._grid.drop_column(column)
@@ -127,7 +127,7 @@ class SettingsTable:
             for label in labels.unique(maintain_order=True)
         }
 
-    def rows_named(self, name: str) -> SettingsTable | None:
+    def rows_named(self, name: str) -> DataTable | None:
         """Return the rows of one variable, in a table that has its variables' names in a column, or None."""
         wanted = _normalise_header(name)
         if not wanted:
@@ -285,7 +285,7 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     missing: float | Sequence[float] | None = None,
-) -> SettingsTable:
+) -> DataTable:
     """Read a table from a file, a data frame or an array.
 
     The encoding, separator, decimal mark and header are found from the content. The options are needed only
@@ -307,30 +307,30 @@ def read_table(
 
     Returns
     -------
-    SettingsTable
+    DataTable
         The table, which is accepted wherever a table's path or a frame is, as by `read_values`.
     """
     require_decimal_mark(decimal)
     with errors_under_key("missing"):
         codes = None if missing is None else tuple(map(NumberInRange(), np.ravel(missing).tolist()))
-    if isinstance(source, SettingsTable):
+    if isinstance(source, DataTable):
         return source if codes is None else evolve(source, missing=codes)
     if not isinstance(source, str | os.PathLike):
-        return SettingsTable("the table", grid_from_python(source, "the table"), decimal, missing=codes)
+        return DataTable("the table", grid_from_python(source, "the table"), decimal, missing=codes)
     name = str(source)
     content = read_bytes(Path(source).expanduser())
     if is_workbook(content):
-        return SettingsTable(name, grid_from_workbook(content, name, sheet), decimal, missing=codes)
+        return DataTable(name, grid_from_workbook(content, name, sheet), decimal, missing=codes)
     if sheet is not None:
         raise InputError(f"{name} is not a workbook, so it has no sheet {sheet!r}")
     if content.startswith(b"PAR1"):
         try:
             frame = pl.read_parquet(io.BytesIO(content))
-            return SettingsTable(name, grid_from_python(frame, name), decimal, missing=codes)
+            return DataTable(name, grid_from_python(frame, name), decimal, missing=codes)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             raise InputError(f"{name} cannot be read as Parquet: {error}") from None
     grid, separator = grid_from_text(decode_text(content, name, encoding), name, decimal)
-    return SettingsTable(name, grid, decimal, separator, missing=codes)
+    return DataTable(name, grid, decimal, separator, missing=codes)
 
 
 def require_decimal_mark(decimal: str | None) -> None:
@@ -340,7 +340,7 @@ def require_decimal_mark(decimal: str | None) -> None:
 
 def is_frame(value: object) -> bool:
     """Whether a value is a table in memory. A pandas object is recognised without importing pandas."""
-    return isinstance(value, pl.DataFrame | pl.LazyFrame | SettingsTable) or hasattr(value, "reset_index")
+    return isinstance(value, pl.DataFrame | pl.LazyFrame | DataTable) or hasattr(value, "reset_index")
 
 
 def _normalise_header(header: str) -> str:

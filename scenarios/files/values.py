@@ -14,7 +14,7 @@ from statistics import fmean, mode
 from typing import Any, Literal, NamedTuple
 
 from limanda.scenarios.files.numbers import MIN_YEAR_LABEL
-from limanda.scenarios.files.tables import SettingsTable, TableSource, read_table
+from limanda.scenarios.files.tables import DataTable, TableSource, read_table
 from limanda.sim.errors import InputError
 
 _SUMMARY_HEADER = re.compile(r"(?i)total|sum|mean|average|f.?bar|\bf[ _(]*\d+\W\d+")
@@ -70,7 +70,7 @@ def read_values(
 
 
 def values_from_table(
-    table: SettingsTable,
+    table: DataTable,
     column: str | None,
     *,
     scale: float = 1.0,
@@ -129,7 +129,7 @@ def values_from_table(
 
 
 def read_cells(
-    table: SettingsTable, column: str | None, low: float = -math.inf, high: float = math.inf
+    table: DataTable, column: str | None, low: float = -math.inf, high: float = math.inf
 ) -> list[TableCell]:
     """Return the values of a long or wide table, each with its year and age.
 
@@ -170,9 +170,7 @@ def read_cells(
     return cells
 
 
-def _read_single_row(
-    table: SettingsTable, labels: Mapping[int, int], low: float, high: float
-) -> list[TableCell]:
+def _read_single_row(table: DataTable, labels: Mapping[int, int], low: float, high: float) -> list[TableCell]:
     """Read a table that is one row of values under a header of ages or of years."""
     are_years = min(labels.values()) >= MIN_YEAR_LABEL
     return [
@@ -188,7 +186,7 @@ def _read_single_row(
 
 
 def _find_key_columns(
-    table: SettingsTable, labels: Mapping[int, int]
+    table: DataTable, labels: Mapping[int, int]
 ) -> tuple[int | None, int | None, int | None]:
     """Return the indices of the columns of ages, of years and of dates, with None for any that is absent.
 
@@ -213,7 +211,7 @@ def _find_key_columns(
     return (0, None, None) if rows_are_ages else (None, 0, None)
 
 
-def _reject_stray_columns(table: SettingsTable, unlabelled_columns: list[int]) -> None:
+def _reject_stray_columns(table: DataTable, unlabelled_columns: list[int]) -> None:
     """Raise an error if a wide table has a column of numbers that is not an age, a year or a summary."""
     for column in unlabelled_columns:
         header = table.headers[column]
@@ -221,7 +219,7 @@ def _reject_stray_columns(table: SettingsTable, unlabelled_columns: list[int]) -
             raise InputError(f"{table.name}: column {header!r} is neither an age nor a year; remove it")
 
 
-def _only_value_column(table: SettingsTable, columns: list[int]) -> int:
+def _only_value_column(table: DataTable, columns: list[int]) -> int:
     """Return the one column of `columns` that could hold the values, or raise an error that asks which.
 
     A column called "value" or "data" wins. Otherwise columns of remarks are passed over, and so is a column
@@ -238,7 +236,7 @@ def _only_value_column(table: SettingsTable, columns: list[int]) -> int:
     raise InputError(f"{table.name}: expected headers, such as age or year and one more")
 
 
-def _aggregate_cells(table: SettingsTable, cells: list[TableCell], aggregate: str | None) -> float | None:
+def _aggregate_cells(table: DataTable, cells: list[TableCell], aggregate: str | None) -> float | None:
     """Return one value for the cells of one year and age. Several cells are an error without `aggregate`."""
     if len(cells) == 1:
         return cells[0].value
@@ -253,7 +251,7 @@ def _aggregate_cells(table: SettingsTable, cells: list[TableCell], aggregate: st
 
 
 def _values_in_age_order(
-    table: SettingsTable,
+    table: DataTable,
     by_age: Mapping[Any, float | None],
     cells: Mapping[Any, list[TableCell]],
     ages: range | None,
@@ -279,15 +277,13 @@ def _values_in_age_order(
     return [_require_value(table, cells[age][0], by_age[age]) for age in table_ages]
 
 
-def _require_value(table: SettingsTable, cell: TableCell, value: float | None) -> float:
+def _require_value(table: DataTable, cell: TableCell, value: float | None) -> float:
     if value is None:
         table.fail(cell.row, cell.column, "the value is missing")
     return value
 
 
-def _warn_of_incomplete_years(
-    table: SettingsTable, groups: Mapping[Any, Mapping[Any, list[TableCell]]]
-) -> None:
+def _warn_of_incomplete_years(table: DataTable, groups: Mapping[Any, Mapping[Any, list[TableCell]]]) -> None:
     """Warn of years that have clearly fewer rows than most, since their mean or sum may mislead."""
     row_counts = {year: sum(map(len, by_age.values())) for year, by_age in groups.items()}
     usual = mode(row_counts.values())

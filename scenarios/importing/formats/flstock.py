@@ -16,7 +16,7 @@ from attrs import evolve
 
 from limanda.scenarios.files.numbers import parse_ages_or_years
 from limanda.scenarios.files.r.values import RValue
-from limanda.scenarios.files.tables import SettingsTable
+from limanda.scenarios.files.tables import DataTable
 from limanda.scenarios.importing.assessment import (
     Assessment,
     ByYearAndAge,
@@ -91,12 +91,12 @@ def read_flstock(stock: RValue) -> Assessment:
     )
 
 
-def is_flstock_frame(table: SettingsTable) -> bool:
+def is_flstock_frame(table: DataTable) -> bool:
     """Whether a table has the columns `slot` and `data`, as the data frame of an FLStock does."""
     return table.find("slot") is not None and table.find("data") is not None
 
 
-def read_flstock_frame(table: SettingsTable) -> Assessment:
+def read_flstock_frame(table: DataTable) -> Assessment:
     """Read an FLStock from its data frame, which has one row for each value of each slot."""
     rows_by_label = table.split(table.column("slot"))
     rows_by_slot = {label.lower(): rows for label, rows in rows_by_label.items()}
@@ -135,7 +135,7 @@ def _quant_from_slot(slot: RValue, kind: TableKind) -> FLQuant:
     return FLQuant(slot.origin, years, ages, values, units)
 
 
-def _quant_from_rows(rows: SettingsTable, slot: str, kind: TableKind) -> FLQuant:
+def _quant_from_rows(rows: DataTable, slot: str, kind: TableKind) -> FLQuant:
     """Arrange one slot's rows of the data frame into an array with six axes. A cell without a row is NaN."""
     is_total = kind is TableKind.OBSERVED_CATCH
     origin = f"{rows.name} ({slot})"

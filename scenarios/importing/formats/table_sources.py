@@ -14,7 +14,7 @@ from attrs import evolve, frozen
 
 from limanda.scenarios.files.cell_grid import CellGrid
 from limanda.scenarios.files.compression import read_first_bytes
-from limanda.scenarios.files.tables import SettingsTable, read_table
+from limanda.scenarios.files.tables import DataTable, read_table
 from limanda.scenarios.files.workbooks import is_workbook, read_sheets
 from limanda.scenarios.importing.assessment import ALL_FLEETS, ByYearAndAge
 from limanda.scenarios.importing.formats import table_names, table_values
@@ -39,7 +39,7 @@ class TableCandidate:
     """The name by which a user would look for it, such as "cod.xlsx, sheet maturity"."""
     label: str
     """The words that may say what it holds: the file's stem, the sheet's title or the variable's name."""
-    load_table: Callable[[], SettingsTable]
+    load_table: Callable[[], DataTable]
     """Loads the table. A file is parsed as a table only when this is called."""
     column: str | None = None
     """The header of the column with the values, if the candidate is one column of a long table."""
@@ -143,10 +143,10 @@ class CandidateReader:
             path=workbook.path,
             name=f"{workbook.name}, sheet {title}",
             label=workbook.label if is_only_sheet else title,
-            load_table=cache(lambda: SettingsTable(table_name, load_grid(), self.decimal)),
+            load_table=cache(lambda: DataTable(table_name, load_grid(), self.decimal)),
         )
 
-    def _load_table(self, path: Path) -> SettingsTable:
+    def _load_table(self, path: Path) -> DataTable:
         sheet = self.sheet if self.sheet and is_workbook(read_first_bytes(path)) else None
         return read_table(path, sheet=sheet, decimal=self.decimal)
 

@@ -12,7 +12,7 @@ import re
 import numpy as np
 from attrs import evolve
 
-from limanda.scenarios.files.tables import SettingsTable
+from limanda.scenarios.files.tables import DataTable
 from limanda.scenarios.files.values import read_cells
 from limanda.scenarios.importing.assessment import ALL_FLEETS, ByYearAndAge, require_within_limits
 from limanda.scenarios.importing.formats.table_names import match_by_name, split_words
@@ -35,7 +35,7 @@ _TOTAL_HEADER_PATTERNS = {
 
 
 def read_by_fleet(
-    table: SettingsTable, kind: TableKind, label: str, column: str | None = None
+    table: DataTable, kind: TableKind, label: str, column: str | None = None
 ) -> dict[str, ByYearAndAge]:
     """Read values by year and age, by the name of the fleet. `column` is the values' header, if it is known.
 
@@ -62,7 +62,7 @@ def read_by_fleet(
     return {ALL_FLEETS: first}
 
 
-def read_totals(table: SettingsTable, label: str) -> dict[TableKind, ByYearAndAge]:
+def read_totals(table: DataTable, label: str) -> dict[TableKind, ByYearAndAge]:
     """Read every total that has a known header in a table by year alone, such as a summary."""
     if table.find("age") is not None:
         return {}
@@ -76,7 +76,7 @@ def read_totals(table: SettingsTable, label: str) -> dict[TableKind, ByYearAndAg
     return totals
 
 
-def read_total(table: SettingsTable, kind: TableKind, label: str, column: str | None = None) -> ByYearAndAge:
+def read_total(table: DataTable, kind: TableKind, label: str, column: str | None = None) -> ByYearAndAge:
     """Read one value for each year, such as the SSB. `column` is the values' header, if it is known."""
     total = _read_by_year_and_age(table, kind, label, column, needs_ages=False)
     if total.ages or not total.years:
@@ -84,7 +84,7 @@ def read_total(table: SettingsTable, kind: TableKind, label: str, column: str | 
     return evolve(total, origin=f"{table.name} ({column})" if column else table.name)
 
 
-def read_reference_points(table: SettingsTable) -> dict[str, float]:
+def read_reference_points(table: DataTable) -> dict[str, float]:
     """Read reference points by name.
 
     In a table of one row, the headers are the names. Otherwise the first column has the names, and the first
@@ -101,7 +101,7 @@ def read_reference_points(table: SettingsTable) -> dict[str, float]:
 
 
 def _read_by_year_and_age(
-    table: SettingsTable, kind: TableKind, label: str, column: str | None, *, needs_ages: bool = True
+    table: DataTable, kind: TableKind, label: str, column: str | None, *, needs_ages: bool = True
 ) -> ByYearAndAge:
     """Arrange the values of a wide or a long table by year and age, with NaN for those that it lacks.
 
