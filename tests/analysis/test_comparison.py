@@ -6,12 +6,12 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from boats import vast
 from limanda.analysis import Comparison, compare, open_comparison
 from limanda.analysis.metrics import compare_landings
 from limanda.entities import Close
 from limanda.entities.parameters.settings import replace_fields
 from support import fishery, fleet, grounds, refused, same
+from vessel_fisheries import vast
 
 BASE = fishery(trawl=fleet(200, {"price": 5, "landed_fraction": 0.8}, cost=2)).with_settings(
     {"stocks.fish.recruitment.sigma": 0.5}

@@ -1,4 +1,4 @@
-# Writes the made-up stock of tests/assessed.py as FLR, SAM, WHAM and ASAP would. It needs base R alone.
+# Writes the made-up stock of tests/helpers/assessed_stock.py as FLR, SAM, WHAM and ASAP would. It needs base R alone.
 years <- 2011:2016
 t <- seq_along(years) - 1
 by_age <- function(values, trend = 1 + 0 * t) `dimnames<-`(outer(trend, values), list(years, 1:4))

@@ -1,0 +1,337 @@
+"""Scripts and rules drawn at random from the manual's verbs. A new verb joins them here.
+
+What a script does depends on its replicate's own random numbers and fish, so the replicates of a batch
+soon differ in what they do and when.
+"""
+
+from functools import partial
+
+import attrs
+import numpy as np
+import simpy
+
+from limanda.entities import (
+    Adjusted,
+    AreaClosed,
+    BanDiscards,
+    CapEffort,
+    Close,
+    DieOff,
+    EffortSet,
+    Estimate,
+    FleetStopped,
+    LimitDays,
+    LimitTrips,
+    Quota,
+    QuotaExhausted,
+    Recruited,
+    Release,
+    Set,
+    Spawned,
+    TripEnded,
+    When,
+    YearEnded,
+)
+from limanda.scenarios import Lognormal, Scenario, Uniform
+from limanda.sim import Event, reacts_to
+from random_fisheries import Draw
+
+
+@attrs.frozen(kw_only=True)
+class Noted(Event):
+    amount: float | None = None
+    words: str | None = None
+
+
+def last(section):
+    return list(section.values())[-1]
+
+
+def first_fleet(world):
+    return world.fleets["fleet 0"]
+
+
+def last_ordinary(world):
+    return [each for each in world.fleets.values() if not each.vessels][-1]
+
+
+def handle_vessels(world, x):
+    fleet = last(world.fleets)
+    vessel = fleet.vessels[int(x * 100) % len(fleet.vessels)]
+    for seen in (vessel.aboard, vessel.landings, vessel.profit, vessel.days_at_sea, vessel.quota_left("a")):
+        world.calendar.emit(Noted(amount=seen, words=f"{vessel.state} {vessel.area} {vessel.trips}"))
+    if x < 0.4:
+        vessel.untie() if vessel.is_tied_up else vessel.tie_up(f"a fine of {x:.2f}")
+    elif x < 0.6:
+        world.apply(LimitTrips(stock="a", tonnes=x, until=soon(world, x), when_taken="discard"))
+    elif x < 0.7:
+        world.apply(LimitDays(days=100 * x, until=soon(world, x)))
+    elif x < 0.85:
+        world.apply(Quota(stock="a", tonnes=40 * x, fleets=fleet.name, by_vessel="equal", tradable=True))
+    else:
+        world.set(f"fleets.{fleet.name}.trips.patience_days", 50 * x)
+
+
+def skipper(world):
+    vessel = world.fleets["boats"].vessels[0]
+    vessel.subscribe(
+        TripEnded,
+        lambda _, trip: (
+            trip.trip % 7 or trip.time > 2004.9 or handle_vessels(world, world.random.uniform("trip"))
+        ),
+    )
+    while world.calendar.time < 2004.4:
+        yield world.calendar.after(0.01 + world.random.uniform("ashore") / 2)
+        handle_vessels(world, world.random.uniform("orders"))
+
+
+def moody_choice(view):
+    view.memory["asked"] = view.memory.get("asked", 0) + 1
+    whim = view.random.uniform("whim")
+    return None if whim < 0.2 else view.open if whim < 0.5 or view.memory["asked"] < 3 else view.best_area
+
+
+def soon(world, years):
+    return min(world.calendar.time + years, 2004.999)
+
+
+def look(world, _):
+    stock, fleet = world.stocks["a"], first_fleet(world)
+    cohort, heat = stock.cohorts[-1], world.environment["heat"]
+    seen = [
+        stock.biomass,
+        stock.spawning_biomass,
+        stock.biomass_in(last(world.areas).name),
+        stock.numbers.sum(),
+    ]
+    seen += [cohort.numbers, cohort.size_classes[0].biomass, cohort.length, stock.numbers_at_age[-1]]
+    seen += [fleet.effort, fleet.catch_of("a"), fleet.is_fishing, last(world.areas).is_open]
+    seen += [
+        fleet.catch_of("a", counts="dead", days=40),
+        fleet.catch_of("a", year=2001),
+        world.quota_left("a"),
+    ]
+    seen += [world.measure("discard_share", stock="a", year_starts="05-10")]
+    seen += [world.surveys["s"].index, *(each.tonnes for each in world.managers.values())]
+    seen += [heat if isinstance(heat, float) else heat[2002], world.random.generator("look").gamma(2)]
+    for amount in seen:
+        world.calendar.emit(Noted(amount=None if amount is None else float(amount)))
+
+
+IN_STEP = (
+    look,
+    look,
+    lambda world, x: first_fleet(world).stop(f"a whim of {x:.2f}"),
+    lambda world, x: first_fleet(world).resume(),
+    lambda world, x: first_fleet(world).resume(),
+    lambda world, x: last(world.fleets).stop(),
+    lambda world, x: last(world.fleets).resume(),
+    lambda world, x: last(world.areas).close(effort="lost" if x < 0.5 else "moved"),
+    lambda world, x: last(world.areas).close("for one fleet", fleets=["fleet 0"]),
+    lambda world, x: last(world.areas).open(),
+    lambda world, x: last(world.areas).open(),
+    lambda world, x: setattr(first_fleet(world), "effort", x),
+    lambda world, x: setattr(last_ordinary(world), "effort", 0.2 + last_ordinary(world).effort / 2),
+    lambda world, x: world.stocks["a"].kill(x / 5, area=last(world.areas).name, reason=f"bad luck {x:.1f}"),
+    lambda world, x: world.stocks["a"].cohorts[-1].kill(x / 2),
+    lambda world, x: world.stocks["a"].cohorts[int(2 * x)].size_classes[-1].release(50 * x),
+    lambda world, x: world.calendar.emit(
+        Noted(entity="diary", amount=x, words=f"{x:.1f}" if x < 0.7 else None)
+    ),
+    lambda world, x: world.set("fleets.fleet 0.catches.a.discard_survival", x),
+    lambda world, x: world.set("fleets.fleet 0.catches.a.price", 5 + int(10 * x)),
+    lambda world, x: world.set("fleets.fleet 0.allocation.min_difference", x / 2),
+    lambda world, x: world.set("stocks.a.maturity.midpoint", 2 + x),
+    lambda world, x: world.set("stocks.a.recruitment.floor", 400 * x),
+    lambda world, x: world.set("surveys.s.bias", 0.5 + x),
+    lambda world, x: world.apply(Close(until=soon(world, x / 3), effort="moved" if x < 0.5 else "lost")),
+    lambda world, x: world.apply(Close(until="09-01", areas=last(world.areas).name, reason=f"{x:.2f}")),
+    lambda world, x: world.apply(Close(at=soon(world, x), until=soon(world, x) + 0.2, fleets="fleet 0")),
+    lambda world, x: world.apply(Quota(stock="a", tonnes=300 * x, carry_over=0.3)),
+    lambda world, x: world.apply(Quota(stock="a", tonnes=200 * x, until=soon(world, x))),
+    lambda world, x: world.apply(
+        Quota(at=soon(world, 0.4), stock="a", tonnes=400 * x, by_quarter=[0.25] * 4)
+    ),
+    lambda world, x: world.apply(Quota(stock="a", tonnes=90, fleets="fleet 0", when_taken="discard")),
+    lambda world, x: world.apply(Quota(stock="a", tonnes=150 * x, borrow=0.2, delay_days=9, payback=1)),
+    lambda world, x: world.apply(CapEffort(effort=x / 2, until=soon(world, x))),
+    lambda world, x: world.apply(DieOff(stock="a", fraction=x / 4)),
+    lambda world, x: world.apply(Release(at=soon(world, x), stock="a", numbers=100 * x)),
+    lambda world, x: world.apply(
+        Set(key="stocks.a.natural_mortality", factor=0.8 + x / 2, until=soon(world, x))
+    ),
+    lambda world, x: world.apply(
+        Set(key="fleets.fleet 0.catches.a.discard_survival", value=x, until="10-01")
+    ),
+)
+DEEDS = (
+    *IN_STEP,  # The rest may make replicates leave their batch.
+    lambda world, x: world.set("fleets.fleet 0.max_effort", 0.2 + x),
+    lambda world, x: world.set("environment.heat", 9 + 2 * x),
+    lambda world, x: world.set("fleets.fleet 0.decisions_per_year", 1 + int(3 * x)),
+    lambda world, x: world.set("stocks.a.spawning_time", 0.6 if x < 0.5 else 0.7),
+    lambda world, x: world.set(
+        "fleets.fleet 0.catches.a.selectivity", {"curve": "ramp", "start": 0, "full": 1 + int(2 * x)}
+    ),
+    lambda world, x: world.set("fleets.fleet 0.effort", cautious_effort),
+    lambda world, x: world.calendar.year < 2004 and world.apply(Close(at="05-01", until="05-20")),
+    lambda world, x: world.apply(Quota(stock="a", numbers=300 * x, year_starts="06-20", carry_over=0.1)),
+    lambda world, x: world.apply(Close(when=When(measure="catch", stock="a", above=60), for_days=50)),
+    lambda world, x: world.apply(BanDiscards(stock="a", until="12-01")),
+)
+
+
+def errand(world, x):
+    yield world.calendar.after(x / 4)
+    if x > 0.7:
+        raise LookupError(x)
+    return x
+
+
+def borrow(world, x, boat):
+    with boat.request(priority=round(3 * x)) as turn:
+        yield turn
+        yield world.calendar.after(0.1)
+
+
+def is_low(world, share):
+    then = world.stocks["a"].biomass
+    return lambda: world.stocks["a"].biomass < share * then - 1e-6
+
+
+WAITS = (
+    lambda world, x, boat: world.calendar.next("quarter"),
+    lambda world, x, boat: world.calendar.next("year"),
+    lambda world, x, boat: world.calendar.next("03-10" if x < 0.5 else "08-05"),
+    lambda world, x, boat: world.calendar.after(0.01 + x / 2),
+    lambda world, x, boat: world.calendar.after(days=1 + int(90 * x)),
+    lambda world, x, boat: world.calendar.next("week"),
+    lambda world, x, boat: world.calendar.at(soon(world, 0.05 + x) + 0.01),
+    lambda world, x, boat: world.calendar.next(Spawned, entity="a"),
+    lambda world, x, boat: world.calendar.first_of(
+        world.calendar.next(QuotaExhausted), world.calendar.next("year")
+    ),
+    lambda world, x, boat: world.calendar.next(FleetStopped) | world.calendar.after(0.4),
+    lambda world, x, boat: world.calendar.next(Recruited) & world.calendar.after(x),
+    lambda world, x, boat: world.calendar.first_of(
+        world.calendar.when(is_low(world, x)), world.calendar.after(0.7)
+    ),
+    lambda world, x, boat: world.calendar.start(errand(world, x)),
+    lambda world, x, boat: world.calendar.start(borrow(world, x, boat)),
+)
+HEARD = (Spawned, QuotaExhausted, FleetStopped, AreaClosed, Adjusted, EffortSet, YearEnded)
+
+
+def perhaps(world, deed, chance, purpose):
+    if world.random.uniform(purpose) < chance and world.calendar.time < 2004.99:
+        DEEDS[deed](world, world.random.uniform(f"how much for {purpose}"))
+
+
+def process(world, steps, boat):
+    for _ in range(4):
+        for place, (wait, deeds) in enumerate(steps):
+            try:
+                yield WAITS[wait](world, world.random.uniform(f"wait {steps} {place}"), boat)
+            except (LookupError, simpy.Interrupt) as error:
+                world.calendar.emit(Noted(words=type(error).__name__))
+            for deed, chance in deeds:
+                perhaps(world, deed, chance, f"deed {steps} {place} {deed}")
+
+
+class Warden:
+    def __init__(self, world, deed):
+        self.simulation, self.deed = world, deed
+
+    @reacts_to("06-15")
+    @reacts_to(Recruited, entity="a")
+    def patrol(self, _):
+        perhaps(self.simulation, self.deed, 0.5, "a patrol")
+
+
+def script(world, processes, handlers, warden):
+    boat, calls = simpy.PreemptiveResource(world.calendar.env), []
+
+    def handle(deed, event):
+        calls.append(event)
+        if len(calls) < 12:  # A deed may set its own handler off again.
+            perhaps(world, deed, 0.6, f"handler {len(calls)}")
+
+    for steps in processes:
+        world.calendar.start(process(world, steps, boat))
+    for kind, deed in handlers:
+        world.calendar.subscribe(HEARD[kind], partial(handle, deed))
+    if warden is not None:
+        world.add(Warden(world, warden))
+
+
+def cautious_effort(view):
+    view.memory["asked"] = view.memory.get("asked", 0) + 1
+    if view.random.uniform("mood") < 0.5:
+        return 0.2 + 0.02 * view.memory["asked"]
+    return 0.3 if view.would_catch(0.5).sum() < 100 else 0.6
+
+
+def restless_allocation(view):
+    rates = view.memory["rates"] = view.memory.get("rates", 0) / 2 + view.catch_rates
+    if view.time % 1 < 0.4:
+        return dict(zip(view.areas, 1 + rates, strict=True))
+    return view.shares + 0.1 + np.maximum(view.would_earn(view.shares), 0) / 100
+
+
+def wavering_harvest(seen):
+    whim = seen.index % 1
+    if whim < 0.25:
+        return None
+    return 0.2 * seen.biomass if whim < 0.5 else seen.catch_at(0.1 + whim / 3 * (seen.ssb > 100))
+
+
+def moody_assessment(records):
+    whim = records.indices[-1] % 1
+    if whim < 0.3:
+        return None
+    return 3 * records.catches.mean() + 50 if whim < 0.6 else Estimate(ssb=records.indices[-1], recruits=400)
+
+
+def plateau(spawners):
+    return 500.0 if spawners > 60 else 8 * spawners
+
+
+def scripted_fishery(seed):
+    draw = Draw(seed)
+    table, dice, deeds = draw.scenario(), draw.dice, draw.pick(IN_STEP, IN_STEP, DEEDS)
+
+    def any_of(choices):
+        return int(dice.integers(len(choices)))
+
+    def some(most, make):
+        return tuple(make() for _ in range(dice.integers(1, most + 1)))
+
+    def step():
+        return any_of(WAITS), some(3, lambda: (any_of(deeds), draw.pick(0.5, 0.5, 1)))
+
+    fleet = draw.fleets["fleet 0"]
+    fleet["effort"] = draw.pick(fleet["effort"], fleet["effort"], 0.5, cautious_effort)
+    for each in draw.fleets.values() if draw.chance(0.4) else ():
+        each["effort"] = 0.5
+    fleet["allocation"] = draw.pick(fleet["allocation"] | {"min_difference": 0.01}, restless_allocation)
+    if draw.chance(0.3):
+        draw.stocks["a"]["recruitment"] = {"model": "function", "function": plateau, "sigma": 0.5}
+    for manager in table["managers"].values():
+        manager["rule"] = draw.pick(manager["rule"], wavering_harvest)
+        manager["assessment"] = moody_assessment if seed % 3 == 1 else manager["assessment"]
+    doubts = (
+        Uniform(key="stocks.a.maturity.midpoint", low=2, high=4),
+        Lognormal(key="fleets.fleet 0.cost", sigma=0.3, multiply=True),
+        Lognormal(key="environment.heat", sigma=0.05, multiply=True),
+    )
+    handlers = some(2, lambda: (any_of(HEARD), any_of(deeds))) if draw.chance(0.5) else ()
+    drawn = partial(
+        script,
+        processes=some(3, lambda: some(3, step)),
+        handlers=handlers,
+        warden=draw.pick(None, any_of(deeds)),
+    )
+    table |= {"uncertain": [each for each in doubts if draw.chance(0.2)]}
+    if draw.vessels and draw.chance(0.5):
+        table["fleets"]["boats"]["trips"]["choice"] = moody_choice
+    return Scenario.read(table).with_process(drawn, *[skipper] * draw.vessels)
