@@ -60,8 +60,7 @@ class Recruitment(Settings):
     3. Override the property `driver` to return `"ssb"` or `"eggs"`. Otherwise the spawners are always 0.
     4. Set `tag: ClassVar[str]` to a name that no other model has, such as `"shepherd"`.
 
-    The tag names the class in a table, as in `{ model = "shepherd", ... }`, and in error messages. A scenario
-    is rebuilt from such tables whenever a key is changed, so a subclass needs a tag even if no file uses it.
+    The tag names the class in a table, as in `{ model = "shepherd", ... }`, and in error messages.
     For a model without parameters, a plain function is enough: see `RecruitmentFunction`.
 
     Parameters

@@ -31,9 +31,8 @@ class Curve(Settings):
     3. Set `tag: ClassVar[str]` to a name that no other curve has, such as `"double-normal"`.
     4. If the curve has a sudden step, override `breaks` to say where.
 
-    The tag names the class in a table, as in `{ curve = "double-normal", ... }`, and in error messages. A
-    scenario is rebuilt from such tables whenever a key is changed, so a subclass needs a tag even if no file
-    uses it. For a curve without parameters, a plain function is enough: see `CurveFunction`.
+    The tag names the class in a table, as in `{ curve = "double-normal", ... }`, and in error messages.
+    For a curve without parameters, a plain function is enough: see `CurveFunction`.
 
     Parameters
     ----------

@@ -61,7 +61,8 @@ def to_table(value: object, *, defaults: bool = False) -> Any:
 def _fields_as_table(value: Settings, *, defaults: bool) -> dict[str, object]:
     """The tag and the fields of one `Settings` object as a dict. Nested settings are not converted."""
     fields = fields_by_key(value).items() if defaults else non_default_fields(value)
-    tag_entry = {value.tag_key: value._tag_or_class} if value.tag else {}
+    tag = value._tag_or_class if value.tag_key else ""
+    tag_entry = {value.tag_key: tag} if tag else {}
     return tag_entry | {key: item for key, item in fields if item is not None}
 
 

@@ -42,11 +42,13 @@ def on_arrays[F: Callable[..., Any]](function: F) -> F:
 
 
 def name_of_rule(rule: object) -> str:
-    """The name of a rule in the log and in errors: its tag, or the name of the user's function."""
+    """The name of a rule in the log and in errors: its tag, or else its function's or its class's name."""
     if isinstance(rule, str):
         return rule
     if isinstance(rule, Settings):
-        return name_of_rule(vars(rule)["function"]) if rule.tag == "function" else rule.tag
+        if rule.tag == "function":
+            return name_of_rule(vars(rule)["function"])
+        return rule.tag or type(rule).__name__
     inner = getattr(rule, "func", rule)  # A functools.partial has no name of its own.
     return str(getattr(inner, "__name__", type(inner).__name__))
 

@@ -40,14 +40,13 @@ def settings[T](cls: type[T]) -> type[T]:
 
     1. Declare its parameters as annotated fields, such as `slope: float` or `power: float = 1.0`.
     2. Override the method that the base class names, such as `Curve.at` or `Recruitment.expected`.
-    3. Set `tag: ClassVar[str]` to a name that no other subclass of that base class has.
+    3. If scenario files should be able to name it, set `tag` to a name that no other such subclass has.
 
     Each field becomes a keyword argument and a scenario key, so that it can be swept, made uncertain or
     changed by the timeline. Values are checked against the annotations, and instances are frozen.
 
     The tag names the class in a table, as `"ricker"` does in `{ model = "ricker", a = 2, b = 0.001 }`, and in
-    the log and error messages. A scenario is rebuilt from such tables whenever a key is changed, so a
-    subclass needs a tag even if no file uses it.
+    the log and error messages. Without a tag, those use the name of the class.
 
     Parameters
     ----------
@@ -188,7 +187,7 @@ class Settings:
         """The value to write under `tag_key`, so that `read` builds this class again.
 
         That is the tag, unless the tag would lead to another class, as when a user's subclass inherits its
-        tag. The class itself then stands in the table.
+        tag or has none. The class itself then stands in the table.
         """
         kind = type(self)
         if kind.__module__.startswith("limanda."):

@@ -71,7 +71,7 @@ def find_reasons_not_to_batch(scenario: ModelSettings) -> Iterator[str]:
         return
     yield from map(explain_shared_state, SharedStateScanner(find_user_functions(scenario)).findings)
     for _, item in walk_settings(scenario):
-        if isinstance(item, Settings) and item.tag and not type(item).__module__.startswith("limanda."):
+        if isinstance(item, Settings) and item.tag_key and not type(item).__module__.startswith("limanda."):
             yield f"{type(item).__name__} is a class of your own beside plain code. Make it a function"
 
 

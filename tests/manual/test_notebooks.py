@@ -24,6 +24,7 @@ def shown(cell, form):
     return [each["data"][form] for each in cell.outputs if form in each.get("data", ())]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
 def test_a_tutorial_runs_without_a_warning_and_draws_each_plot_once(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -33,6 +33,7 @@ def public(base):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [name for name, text in PAGES.items() if re.search("```(python|console)", text)]
 )
@@ -52,6 +53,7 @@ def test_a_pages_code_runs_in_its_order(page, limanda):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "example", sorted(set(ROOT.glob("examples/*.py")) - {SEALS}), ids=lambda path: path.name
 )

@@ -16,7 +16,7 @@ from limanda.scenarios.log_queries.restrictions import find_restriction_spans
 from limanda.scenarios.running import runner
 from limanda.sim.clock import to_tick
 from limanda.sim.random import RandomSource
-from random_fisheries import EVERY_RULE, YEARS, Draw, has_vessels, random_fishery, random_procedure
+from random_fisheries import EVERY_RULE, YEARS, Draw, random_fishery, random_procedure
 from random_scripts import scripted_fishery
 from support import days_of, same
 
@@ -25,15 +25,17 @@ WITHOUT_CHANCE = tuple(rule for rule in EVERY_RULE if rule != "vessels")
 TOO_HIGH = "fishing that the decision cannot stop", "fleets that fish on and discard"
 
 
-def seeds(count=6, share=1.0, vessels=False):
-    """`share` is the part of a long trial that a slow property takes.
+def seeds(count=14, share=1.0, quick=1):
+    """Run a property on the random fisheries of seeds 1 to `count`. All but the first `quick` are slow.
 
-    A fishery with `vessels` costs as much as twenty others, so only a long trial gives one to every property.
+    In a long trial the count is `share` times LIMANDA_FISHERIES.
     """
     if wanted := os.environ.get("LIMANDA_FISHERIES"):
-        return pytest.mark.parametrize("seed", range(1, 1 + max(round(share * int(wanted)), 1)))
-    usual = [seed for seed in range(1, 1 + count) if vessels or not has_vessels(seed)]
-    return pytest.mark.parametrize("seed", usual)
+        count = max(round(share * int(wanted)), 1)
+    cases = [
+        pytest.param(seed, marks=pytest.mark.slow if seed > quick else ()) for seed in range(1, count + 1)
+    ]
+    return pytest.mark.parametrize("seed", cases)
 
 
 def results(run, by_area=True):
@@ -50,7 +52,7 @@ def alike(one, other, seed, by_area=True):
         same(*tables, 1e-6)
 
 
-@seeds(vessels=True)
+@seeds(quick=3)
 def test_fish_are_conserved_and_nothing_is_nan(seed):
     run = random_fishery(seed).run(seed=seed, detail="cohorts")
     assert audit(run).problems == []
@@ -106,7 +108,7 @@ def test_idle_events_and_looking_change_no_result(seed):
     alike(scenario, scenario.with_process(look), seed)
 
 
-@seeds(4)
+@seeds(6)
 def test_the_order_in_which_processes_start_changes_no_result(seed):
     def kill(world):
         while True:
@@ -131,7 +133,7 @@ def test_the_order_in_which_processes_start_changes_no_result(seed):
     same(scenario.with_process(*processes).run(seed=seed).annual, shuffled.run(seed=seed).annual)
 
 
-@seeds(4, vessels=True)
+@seeds()
 def test_a_replicate_is_the_same_alone_and_in_a_batch(seed):
     scenario = random_fishery(seed)
     batch, alone = scenario.run(seed=seed, replicates=4), scenario.run(seed=seed, only=2, detail="yearly")
@@ -162,7 +164,7 @@ def test_random_scripts_and_rules_give_in_a_batch_what_they_give_one_at_a_time(s
     assert detail != "cohorts" or audit(batch).problems == []
 
 
-@seeds(1)
+@seeds(1, quick=0)
 @pytest.mark.filterwarnings("ignore:the fleets .* no exact balance")
 def test_random_scripts_give_the_same_on_workers_and_when_resumed(seed, monkeypatch, capsys):
     scenario, options = scripted_fishery(seed), {"seed": seed, "replicates": 4}
@@ -188,7 +190,7 @@ def fishing_years(run, first_day):
     return {year: fbar(run, year) - early[year] + early[year + 1] for year in years[:-1]}
 
 
-@seeds(16)
+@seeds(30)
 def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit(seed, monkeypatch):
     scenario = random_fishery(seed, known=True)
     if has_trips := any(fleet.trips for fleet in scenario.fleets.values()):
@@ -212,7 +214,7 @@ def test_with_the_right_information_a_rule_gets_its_f_or_the_log_names_the_limit
             assert (fbar[year] > manager.rule.f) == (limit in TOO_HIGH)
 
 
-@seeds(2, 0.1)
+@seeds(4, 0.1, quick=0)
 def test_fishing_at_fmsy_gives_msy(seed):
     scenario = random_fishery(seed, steady=True, rules=("fixed", "equal-cpue", "gravity", "logit"))
     msy = reference_points(scenario, stock="a").row(-1, named=True)
@@ -372,7 +374,7 @@ def test_another_spelling_of_the_same_rules_changes_no_result(seed):
     alike(plain, Scenario.read(table | {"timeline": timeline}), seed)
 
 
-@seeds(vessels=True)
+@seeds()
 def test_a_branch_equals_the_same_timeline_run_straight_through(seed):
     scenario, date = random_fishery(seed), (2002, 2003, 2003.35)[seed % 3]
     entries = [
@@ -397,7 +399,7 @@ def test_a_branch_equals_the_same_timeline_run_straight_through(seed):
         alike(scenario.with_settings({"timeline": [*earlier, *entries]}), branch, seed)
 
 
-@seeds(3)
+@seeds(3, quick=0)
 def test_vessels_keep_their_timetables_and_their_limits(seed):
     scenario = Scenario.read(Draw(100 + seed, vessels=True).scenario() | {"managers": {}})
     run = scenario.run(seed=seed, replicates=2, detail="events")

@@ -191,6 +191,7 @@ def saithe(folder, replicates, years):
     )
 
 
+@pytest.mark.slow
 def test_tuning_finds_eqsims_f_at_a_risk_of_5_percent_for_saithe(reference):
     settings, scenario = saithe(reference / "data" / "methods" / "eqsim", 300, 60)
     options = {"limit": settings["blim"], "years": (2031, 2060), "replicates": 300}

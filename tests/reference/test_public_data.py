@@ -51,6 +51,7 @@ def test_georges_bank_period_means_are_those_of_a_separate_solution(reference, l
     assert [round(row["z"], 3) for row in json.loads(printed.out)] == expected
 
 
+@pytest.mark.slow
 def test_hart_figure_1_agrees_given_the_survey(reference):
     verdicts = reproduce("hart", lengths=reference / "data/georges-bank-yellowtail-lengths.csv").verdicts
     assert (
@@ -104,6 +105,7 @@ def test_north_sea_cod_is_refused_with_what_is_missing(reference, limanda, tmp_p
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "year", "ssb"),
     [

@@ -159,10 +159,12 @@ def numbers_in(table, *path):
 def check(table, keys):
     doubts = [Lognormal(key=key, sigma=0.02, multiply=True) for key in keys]
     scenario = Scenario.read(table | {"years": [2001, 2002], "uncertain": doubts})
-    batch, alone = scenario.run(replicates=3, detail="events"), scenario.run(only=2)
-    same(batch.log.filter(replicate=2).events.select(alone.log.events.columns), alone.log.events)
+    batch = scenario.run(replicates=3, detail="events")
+    one_at_a_time = scenario.run(replicates=3, detail="events", one_at_a_time=True)
+    same(batch.log.events, one_at_a_time.log.events)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "key"), [(name, key) for name in TABLES for key in numbers_in(TABLES[name])]
 )

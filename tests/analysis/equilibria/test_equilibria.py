@@ -36,6 +36,7 @@ def points(scenario, **options):
     return {row["point"]: row for row in reference_points(scenario, **options).iter_rows(named=True)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [

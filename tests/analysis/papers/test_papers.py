@@ -2,6 +2,7 @@ from functools import cache
 from pathlib import Path
 
 import polars as pl
+import pytest
 from pytest import approx
 
 from limanda.analysis import reproduce
@@ -32,6 +33,7 @@ def test_verdicts_are_computed_from_their_tolerances():
     ]
 
 
+@pytest.mark.slow
 def test_a_wide_band_or_a_papers_own_arithmetic_is_no_match():
     drawn = rows("ulltang", "Mean E_A|Gain of c|Table 2: change")
     assert set(drawn["verdict"]) == {"within our spread", "agrees in direction"}
@@ -41,6 +43,7 @@ def test_a_wide_band_or_a_papers_own_arithmetic_is_no_match():
     assert rows("hart", "Table 1 allows")["verdict"].to_list() == ["follows from its own figures"] * 2
 
 
+@pytest.mark.slow
 def test_sissenwines_figures_are_those_of_a_separate_solution():
     def ours(pattern):
         return rows("sissenwine", pattern)["ours"].to_list()
@@ -87,6 +90,7 @@ def test_ulltangs_table_1_and_yields_match_and_the_misprint_differs():
     assert verdicts("ulltang").filter(verdict="differs")["published"].to_list() == [-16.1]
 
 
+@pytest.mark.slow
 def test_chens_nominal_figures_match_and_the_direction_holds():
     assert rows("chen", "Nominal")["verdict"].to_list() == ["matches"] * 6
     assert set(rows("chen", "most draws")["verdict"]) == {"agrees in direction"}
@@ -96,6 +100,7 @@ def test_harts_argument_holds_where_the_truth_is_known():
     assert set(rows("hart", "Simulated")["verdict"]) == {"agrees in direction"}
 
 
+@pytest.mark.slow
 def test_the_command_reproduces_laevastu_and_says_where_it_differs(limanda):
     printed = limanda("reproduce", "laevastu", "--out", "out", "--format", "csv")
     table = pl.read_csv(printed.out.encode())

@@ -65,6 +65,7 @@ def hover(page, canvas, across, down=0.5):
     return expect(page.locator("#tip"))
 
 
+@pytest.mark.slow
 def test_a_reader_hovers_changes_replicate_and_years_and_follows_a_closure_to_its_causes(page, managed):
     show(page, managed)
     chart, worst = page.locator("#charts figure > svg").first, managed.worst("ssb", 1)["replicate"].item()
@@ -104,6 +105,7 @@ def test_users_names_stay_text_in_a_comparisons_page(page):
     assert page.locator("#planted").count() == 0
 
 
+@pytest.mark.slow
 def test_maps_stand_side_by_side_show_a_cells_value_and_play(page):
     zones = {"east": {"west": 1.25, "east": 2.5, "south": -1.25, "north": 1.25}}
     seas = [open_sea(*it, zones=zones, years=2, vessels=5) for it in ([], [Close(at=2025, areas="east")])]

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -246,7 +246,7 @@ def test_a_part_of_a_bundled_scenario_ends_as_the_batch_does(name):
     same_events(finished(copy), log_of(original), [0, 2])
 
 
-@settings(max_examples=15)
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.floats(2001, 2004.99) | st.sampled_from([2001, 2002, 2003.5]), st.data())
 @pytest.mark.filterwarnings("ignore:.*so no quota stops it")
 def test_any_part_of_any_fishery_ends_as_the_batch_does(seed, date, data):

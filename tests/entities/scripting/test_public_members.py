@@ -80,6 +80,7 @@ def hear(spawned: Spawned) -> int:
 """
 
 
+@pytest.mark.slow
 def test_mypy_follows_a_script_and_catches_a_misspelt_member():
     Path("study.py").write_text(SCRIPT)
     command = [sys.executable, "-m", "mypy", "--strict", "study.py", str(ROOT / "examples" / "seals.py")]

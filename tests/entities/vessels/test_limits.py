@@ -132,6 +132,7 @@ def test_vessels_that_may_not_land_a_stock_stay_in_if_the_rest_does_not_pay():
     assert free["landings"].item() == approx(50) and free["discards"].item() > 500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shares", "expected"), [("equal", [50] * 3), ([0.2, 0, 0.8], [30, 0, 120]), ({"boats": 1}, [50] * 3)]
 )
@@ -169,6 +170,7 @@ def test_a_quota_by_vessel_may_count_fish_and_leave_a_part_to_a_fleet_without_ve
     assert audit(run).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stops_at", "days"), [("first", 10), ("last", 30), ("fish", 30)])
 def test_stops_at_says_which_of_its_own_quotas_ends_its_year(stops_at, days):
     quotas = (
@@ -247,6 +249,7 @@ def test_leases_are_paid_for_and_the_audit_notices_false_books():
         assert words in repr(audit(Log(run.log.kinds, "cohorts", [false])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", [{}, {"by_vessel": "equal"}, {"sets": "effort"}], ids=str)
 def test_a_managers_forecast_finds_its_f_among_vessels(terms):
     gear = {"catchability": 4e-4, "selectivity": SELECTIVITY}

@@ -20,6 +20,7 @@ def mean_km(run, year):
     return by_replicate(efforts, (pl.col("km_from_home") * pl.col("effort")).sum() / pl.col("effort").sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["explore-imitate", "best-known"])
 def test_fishing_moves_out_from_port_as_near_grounds_are_depleted(rule):
     fish = {"biomass": 4e5, "r": 0.1, "carrying_capacity": 4e5}
@@ -28,6 +29,7 @@ def test_fishing_moves_out_from_port_as_near_grounds_are_depleted(rule):
     assert (second > first).all() and (third > 1.2 * first).all()
 
 
+@pytest.mark.slow
 def test_dear_fuel_keeps_boats_near_home():
     zones = {"offshore": {"west": 1.5, "east": 3, "south": -2, "north": 2}}
     fish = {"biomass": {"all": 1e7, "offshore": 4e6}, "carrying_capacity": 1.4e7}
@@ -38,6 +40,7 @@ def test_dear_fuel_keeps_boats_near_home():
     assert (cheap > 160).all() and (dear < cheap / 2).all()
 
 
+@pytest.mark.slow
 def test_effort_gathers_on_the_edge_of_a_closed_area():
     zones = {
         "reserve": {"west": 1, "east": 2, "south": -0.5, "north": 0.5},
@@ -71,6 +74,7 @@ def test_a_season_shortens_as_the_fleet_grows_as_homans_and_wilen_say(vessels):
     assert closed.tolist() == [int(days) + 1] * ENSEMBLE["replicates"]
 
 
+@pytest.mark.slow
 def test_leased_quota_flows_to_the_cheaper_boats_at_the_marginal_boats_profit():
     costs = np.linspace(0, 700, 20)
     terms = {"at": 2025, "stock": "fish", "tonnes": 5000}
@@ -98,6 +102,7 @@ def test_leased_quota_flows_to_the_cheaper_boats_at_the_marginal_boats_profit():
         assert leases["price"].median() == approx(profit, rel=0.15)
 
 
+@pytest.mark.slow
 def test_open_access_settles_at_gordon_and_schaefers_biomass():
     r, capacity, q = 1.0, 1e5, 2.25e-5
     changes = {

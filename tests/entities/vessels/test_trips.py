@@ -12,6 +12,7 @@ from support import SELECTIVITY, fishery, fleet, refused, same, stock, written
 from vessel_fisheries import COST, KM, PRICE, RATE, STEAMING, TRIPS, logbook, open_sea, two_grounds, vast
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trips", "days", "ended_by"),
     [
@@ -156,6 +157,7 @@ def test_a_vessel_knows_only_what_it_and_its_friends_have_seen():
         assert [seen[each].tolist() for each in (0, 1)] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "low", "high"),
     [

@@ -62,6 +62,7 @@ def test_a_rule_that_gives_a_closed_ground_keeps_its_vessel_in():
         vast(choice=on_arrays(lambda view: 0))
 
 
+@pytest.mark.slow
 def test_a_rule_with_its_own_chance_is_the_same_alone_and_in_a_batch():
     def restless(view):
         whim = (
@@ -129,6 +130,7 @@ def test_a_vessel_that_is_tied_up_comes_home_and_stays():
     assert said(run) == [["True"]] and logbook(run).filter(vessel=0).height == 40
 
 
+@pytest.mark.slow
 def test_a_subscriber_hears_its_own_vessel_whose_trip_is_the_cause_of_what_it_does():
     def retire(fishery):
         def on_landing(vessel, trip):

@@ -88,6 +88,7 @@ def test_a_damaged_table(form, harms):
         assert_finite(table)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.integers(0, 6), damages)
 def test_a_damaged_assessment(which, harms):

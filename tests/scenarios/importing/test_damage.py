@@ -38,6 +38,7 @@ def damaged(content, is_text, dice):
     return content[: part.start()] + new + content[part.end() :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [*FORMATS, "agepro"])
 def test_a_damaged_assessment(form):
     path = (FORMATS | {"agepro": agepro})[form]("source")

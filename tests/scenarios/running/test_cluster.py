@@ -26,6 +26,7 @@ needs_dask = pytest.mark.skipif(
 )
 
 
+@pytest.mark.slow
 @needs_dask
 def test_a_cluster_needs_no_copy_of_the_users_code_and_outlives_a_lost_worker(request, tmp_path):
     once, always = tmp_path / "once", tmp_path / "always"

@@ -112,6 +112,7 @@ def states_after_kills(call, start):
     return states
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_step_loses_nothing(study):
     call, start, check, chosen = study
     states = states_after_kills(call, start)
@@ -120,6 +121,7 @@ def test_a_kill_at_any_step_loses_nothing(study):
         assert names_in(state / "out.partial") == ["notes.txt"], state
 
 
+@pytest.mark.slow
 def test_a_file_that_is_cut_off_at_any_step_loses_nothing(study):
     call, start, check, chosen = study
     states = [(state, last) for state, last in states_after_kills(call, start) if last and last.is_file()]
@@ -129,6 +131,7 @@ def test_a_file_that_is_cut_off_at_any_step_loses_nothing(study):
         check(state)
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_step_loses_nothing(study):
     call, start, check, chosen = study
     steps = []

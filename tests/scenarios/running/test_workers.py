@@ -30,6 +30,7 @@ def on_workers(scenario):
     return str(there.diary())
 
 
+@pytest.mark.slow
 def test_workers_run_the_code_that_is_in_memory(study):
     told = {on_workers(study.scenario())}
     for old, new, _ in EDITS:
