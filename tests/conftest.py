@@ -1,3 +1,5 @@
+"""Fixtures and settings for all the tests."""
+
 import os
 from pathlib import Path
 
@@ -23,7 +25,7 @@ _REFERENCE = Path(os.environ.get("LIMANDA_REFERENCE_DATA", Path(__file__).parent
 
 @pytest.fixture
 def reference():
-    """Other people's data, which the repository may not hold."""
+    """The folder of other people's data, which the repository may not hold. See CONTRIBUTING.md."""
     if not (_REFERENCE / "data").is_dir():
         pytest.skip(f"no reference data in {_REFERENCE}; set LIMANDA_REFERENCE_DATA")
     return _REFERENCE
@@ -41,7 +43,7 @@ def limanda(capsys):
     def call(*arguments, status=0):
         capsys.readouterr()
         with pytest.raises(SystemExit) as exit_:
-            main([str(each) for each in arguments])
+            main([str(argument) for argument in arguments])
         printed = capsys.readouterr()
         assert exit_.value.code == status, printed.err
         return printed

@@ -16,7 +16,8 @@ from limanda.entities.parameters.settings import Settings
 from limanda.sim.events import kind_of
 from support import ROOT
 
-PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PATHS = {path.name: path for path in (*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {name: path.read_text("utf-8") for name, path in PATHS.items()}
 SEALS = ROOT / "examples" / "seals.py"
 PUBLIC = {
     name: getattr(package, name)
@@ -26,11 +27,9 @@ PUBLIC = {
 
 
 def public(base):
-    return [
-        each
-        for each in PUBLIC.values()
-        if isinstance(each, type) and issubclass(each, base) and each is not base
-    ]
+    """The public subclasses of a class."""
+    classes = [value for value in PUBLIC.values() if isinstance(value, type)]
+    return [cls for cls in classes if issubclass(cls, base) and cls is not base]
 
 
 @pytest.mark.slow
@@ -74,15 +73,15 @@ def test_the_seals_are_a_short_example_whose_meals_are_logged_and_balance():
 
 def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():
     manual = "\n".join(PAGES.values())
-    events = {each.__name__ for each in public(sim.Event)}
-    assert [name for name, each in PUBLIC.items() if not each.__doc__] == []
+    events = {event.__name__ for event in public(sim.Event)}
+    assert [name for name, value in PUBLIC.items() if not value.__doc__] == []
     assert [name for name in PUBLIC.keys() - events if not re.search(rf"\b{name}\b", manual)] == []
 
 
 def test_every_scenario_key_is_in_the_reference():
-    classes = [each for each in public(Settings) if each is not analysis.PerRecruit]
-    keys = {field.alias for each in classes for field in attrs.fields(each)} | {
-        each.tag for each in classes if each.tag
+    classes = [cls for cls in public(Settings) if cls is not analysis.PerRecruit]
+    keys = {field.alias for cls in classes for field in attrs.fields(cls)} | {
+        cls.tag for cls in classes if cls.tag
     }
     assert [
         key for key in keys - {"function"} if not re.search(rf"`{key}[` ]|\"{key}\"", PAGES["keys.md"])
@@ -106,18 +105,20 @@ def test_every_option_is_in_the_reference():
     for name, command in get_command(app).commands.items():
         row = options_of(name)
         options = {
-            (each.secondary_opts or each.opts)[0] for each in command.params if each.opts[0].startswith("--")
+            (option.secondary_opts or option.opts)[0]
+            for option in command.params
+            if option.opts[0].startswith("--")
         }
-        assert [each for each in options - {"--format"} if f"`{each}`" not in row] == []
+        assert [option for option in options - {"--format"} if f"`{option}`" not in row] == []
 
 
 def test_links_lead_somewhere():
     for name, text in PAGES.items():
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
-            assert (ROOT / ("" if name == "README.md" else "docs") / (target or name)).exists()
+            assert (PATHS[name].parent / (target or name)).exists()
             headings = re.findall(r"^#+ (.*)", PAGES.get(Path(target or name).name, ""), re.MULTILINE)
             assert not anchor or anchor in [
-                re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
             ]
 
 

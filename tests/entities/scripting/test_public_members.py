@@ -34,9 +34,9 @@ def objects():
 def test_every_member_is_in_the_manual(page, kinds):
     code = " ".join(re.findall(r"`[^`\n]+`", (ROOT / "docs" / page).read_text("utf-8")))
     given = objects()[page]
-    members = {(type(each).__name__, name) for each in given for name in dir(each) if name[0] != "_"}
+    members = {(type(thing).__name__, name) for thing in given for name in dir(thing) if name[0] != "_"}
     assert len({kind for kind, _ in members}) == kinds
-    assert [each for each in sorted(members) if not re.search(rf"[`.]{each[1]}\b", code)] == []
+    assert [(cls, name) for cls, name in sorted(members) if not re.search(rf"[`.]{name}\b", code)] == []
 
 
 def test_each_kind_of_stock_refuses_what_only_the_other_has():
@@ -45,7 +45,7 @@ def test_each_kind_of_stock_refuses_what_only_the_other_has():
     with refused("cod is a stock by age", "cohort(year).release"):
         load("cod").with_process(lambda fishery: fishery.stocks["cod"].release(5)).run()
     has = []
-    load("pollock").with_process(lambda it: has.append(hasattr(it.stocks["pollock"], "numbers"))).run()
+    load("pollock").with_process(lambda world: has.append(hasattr(world.stocks["pollock"], "numbers"))).run()
     assert has == [False]
 
 
@@ -79,14 +79,54 @@ def hear(spawned: Spawned) -> int:
     return round(spawned.ssb)
 """
 
+FUNCTIONS_AS_SETTINGS = """\
+import numpy as np
+
+from limanda.entities import Evidence, Fleet, Gear, Grid, Manager, Outlook, Records, Stock
+from limanda.scenarios import Scenario
+
+def weights(view: Outlook) -> dict[str, float]:
+    return {"A": 1.0}
+
+def effort(view: Outlook) -> float:
+    return 1.0
+
+def tonnes(seen: Evidence) -> float | None:
+    return None
+
+def biomass(records: Records) -> float:
+    return 1.0
+
+def curve(sizes: np.ndarray) -> np.ndarray:
+    return sizes
+
+stock = Stock(
+    ages=(1, 2), numbers=[1, 1], natural_mortality=curve, weight=curve, maturity=curve, fecundity=curve,
+    spawning_time=0.3, recruitment=lambda spawners: 2 * spawners,
+)
+gear = Gear(catchability=1, selectivity=curve, landed_fraction=curve, price=curve)
+fleet = Fleet(effort=effort, allocation=weights, catches={"cod": gear})
+manager = Manager(stock="cod", rule=tonnes, assessment=biomass)
+sea = Grid(west=0, east=1, south=50, north=51, cell=0.5)
+scenario = Scenario(years=(2001, 2002), grid=sea, stocks={"cod": stock})
+scenario.grid({"years": [(2001, 2003)]})
+Fleet(effort=effort, allocation=tonnes, catches={})
+Scenario(years=(2001, 2002), grid=3, stocks={})
+"""
+
 
 @pytest.mark.slow
-def test_mypy_follows_a_script_and_catches_a_misspelt_member():
+def test_mypy_follows_a_script_accepts_functions_as_settings_and_catches_mistakes():
     Path("study.py").write_text(SCRIPT)
-    command = [sys.executable, "-m", "mypy", "--strict", "study.py", str(ROOT / "examples" / "seals.py")]
+    Path("model.py").write_text(FUNCTIONS_AS_SETTINGS)
+    files = ["study.py", "model.py", str(ROOT / "examples" / "seals.py")]
+    command = [sys.executable, "-m", "mypy", "--strict", *files]
     printed = subprocess.run(command, capture_output=True, text=True, check=False).stdout
     assert re.search(r'Revealed type is "(builtins\.)?list\[[\w.]+SizeClass\]"', printed)
-    assert re.findall(r"(\w+)\.py:(\d+): error", printed) == [("study", f"{n}") for n in (6, 7, 8, 9, 10, 13)]
+    errors = {(file, int(line)) for file, line in re.findall(r"(\w+)\.py:(\d+): error", printed)}
+    assert errors == {("study", line) for line in (6, 7, 8, 9, 10, 13)} | {("model", 31), ("model", 32)}, (
+        printed
+    )
 
 
 def test_a_fraction_to_kill_may_be_named():
