@@ -1,4 +1,10 @@
-"""Clock, calendar, events, log and random streams. Nothing here knows about fish."""
+"""The simulation engine, which knows nothing about fish: time, events, the log and random numbers.
+
+Start with `engine.py`, which has the main loop. Then read `batch.py`, on how many replicates run at once,
+and `order.py`, on the order of things that happen at one instant. The folder `log` records and queries
+events, and the folder `user_code` runs users' scripts and rules. The names exported here are those that
+users need.
+"""
 
 from limanda.sim.calendar import Calendar
 from limanda.sim.errors import BatchWarning, InputError, OutsideError, RuleError

@@ -59,7 +59,7 @@ ALL_REPLICATES: Mask = np.broadcast_to(True, 1)
 
 
 class Unbatchable(BaseException):
-    """The replicates have come to differ in more than numbers, so each must start again by itself."""
+    """Raised when replicates come to differ in more than numbers, so that each must start again alone."""
 
 
 @frozen
@@ -67,26 +67,31 @@ class Batch:
     """The replicates that run together under one calendar."""
 
     replicates: Sequence[int] = range(1)
-    """Their numbers, in rising order."""
+    """The replicates' numbers, in rising order."""
 
     @property
     def size(self) -> int:
         return len(self.replicates)
 
     def subset(self, replicates: Iterable[int]) -> Batch:
+        """Return a batch of some of these replicates, given by their numbers and not their rows."""
         wanted = set(replicates)
         if not wanted or not wanted <= set(self.replicates):
             raise InputError(f"expected some of the batch's replicates, got {sorted(wanted)}")
         return Batch(tuple(sorted(wanted)))
 
     def to_user_value(self, values: Array | None) -> Any:
-        """An array by replicate as code on arrays sees it. A batch of one shows no axis of replicates."""
+        """Return an array by replicate in the form that is shown to users' code that works on arrays.
+
+        The result is read-only and has a row for each replicate. In a batch of one, the axis of replicates
+        is dropped.
+        """
         if values is None or self.size == 1:
             return self.values_by_row(values)[0]
         return self._broadcast_read_only(values)
 
     def values_by_row(self, values: Array | None) -> Sequence[Any]:
-        """What each replicate's plain code sees of an array: a plain value, or a read-only array."""
+        """Split an array by replicate into one item for each row: a plain value or a read-only array."""
         if values is None:
             return [None] * self.size
         if values.ndim == 1:
@@ -101,44 +106,50 @@ class Batch:
         return view
 
 
-def simplify_mask(mask: Array) -> Array:
-    """`ALL_REPLICATES` itself, if all replicates are marked, since the engine has quicker ways for that."""
+def simplify_mask(mask: Mask) -> Mask:
+    """Return `ALL_REPLICATES` itself if the mask is all true, since the engine has fast paths for that."""
     return ALL_REPLICATES if mask.all() else mask
 
 
 def collapse_equal_rows(values: Array) -> Array:
-    """An array by replicate, cut down to one row where all replicates agree."""
-    return (
-        values[:1]
-        if len(values) > 1 and values.item(0) == values[-1:].item(0) and (values == values[0]).all()
-        else values
-    )
+    """Cut an array by replicate down to one row if all its rows are equal."""
+    # Comparing one value of the first and last rows is a quick way to rule out most arrays.
+    if len(values) > 1 and values.item(0) == values[-1:].item(0) and (values == values[0]).all():
+        return values[:1]
+    return values
 
 
 def take_rows(values: Array, rows: Array | list[int]) -> Array:
-    """Some rows of an array by replicate."""
+    """Select rows of an array by replicate. An array of one row stands for all, and is returned whole."""
     return values if len(values) == 1 else values[rows]
 
 
-def merge_rows_by_mask(marked: Array, these: Iterable[Array], others: Iterable[Array]) -> list[Array]:
-    """For each pair of arrays by replicate, the marked rows of the one and the rest of the other."""
-    return [np.where(marked, one.T, other.T).T for one, other in zip(these, others, strict=True)]
+def merge_rows_by_mask(mask: Mask, inside: Iterable[Array], outside: Iterable[Array]) -> list[Array]:
+    """Merge pairs of arrays by replicate, taking rows from `inside` where `mask` is true.
+
+    The other rows come from the matching array of `outside`.
+    """
+    # Transposing puts the replicates last, which is the axis that NumPy broadcasts the mask along.
+    return [np.where(mask, first.T, second.T).T for first, second in zip(inside, outside, strict=True)]
 
 
 def take_by_row_and_area(table: Array, rows: Array, areas: Array) -> Array:
-    """The values in some areas of some replicates, of a table over (replicate, area, ...).
+    """Look up pairs of a row and an area in a table over (replicate, area, ...).
 
-    As elsewhere, an axis of length 1 stands for all.
+    This is a quicker `table[rows, areas]`, in which an axis of length 1 stands for all.
     """
-    replicates, count = table.shape[:2]
-    if count == 1:
+    row_count, area_count = table.shape[:2]
+    if area_count == 1:
         return take_rows(table[:, 0], rows)
-    places = areas if replicates == 1 else rows * count + areas
-    return np.asarray(table.reshape(-1, *table.shape[2:]).take(places, axis=0))
+    flat_indices = areas if row_count == 1 else rows * area_count + areas
+    return np.asarray(table.reshape(-1, *table.shape[2:]).take(flat_indices, axis=0))
 
 
 def sum_over_areas(amounts: Array) -> Array:
-    """Sum over the second of two or three axes, which NumPy's `sum` is slow to do."""
+    """Sum an array over (replicate, area) or (replicate, area, cell) across its areas.
+
+    A matrix product is used because NumPy's `sum` is slow along that axis.
+    """
     if amounts.shape[1] == 1:
         return amounts[:, 0]
     ones = np.ones(amounts.shape[1])
@@ -146,18 +157,19 @@ def sum_over_areas(amounts: Array) -> Array:
 
 
 def nan_to_none(value: Any) -> float | None:
-    """Plain code sees None where an array has NaN."""
+    """Turn NaN into None, which is how a missing value is shown to code that sees one replicate."""
     return None if isinstance(value, float) and math.isnan(value) else cast(float | None, value)
 
 
 def as_column(values: Number) -> Array:
-    """A number, or one for each replicate, over (replicate, 1)."""
+    """Reshape a number, or one for each replicate, to an array over (replicate, 1)."""
     return np.asarray(values).reshape(-1, 1)
 
 
-def safe_divide(top: Number, bottom: Number, otherwise: Number = 0.0) -> Array:
-    """Divide, giving `otherwise` where the divisor is not positive."""
-    usable = np.greater(bottom, 1e-290)
+def safe_divide(numerator: Number, denominator: Number, otherwise: Number = 0.0) -> Array:
+    """Divide, giving `otherwise` where the denominator is not positive or is too tiny to divide by."""
+    usable = np.greater(denominator, 1e-290)
     if usable.ndim and usable.all() and isinstance(otherwise, float):
-        return np.asarray(top / bottom)
-    return np.where(usable, top / np.where(usable, bottom, 1.0), otherwise)
+        return np.asarray(numerator / denominator)
+    safe_denominator = np.where(usable, denominator, 1.0)
+    return np.where(usable, numerator / safe_denominator, otherwise)

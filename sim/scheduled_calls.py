@@ -1,4 +1,9 @@
-"""What the entities are to do later, at one time for all replicates or at each one's own."""
+"""Calls that entities have asked the engine to make later.
+
+The `Engine` makes a `ScheduledCall` for each request. A call at one time for all replicates waits in SimPy's
+queue. A call with its own time in each replicate waits in the `ReplicateSchedule`. See `limanda.sim.batch`
+for masks and clocks by replicate.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -17,21 +22,27 @@ type Ticks = int | Array
 
 @define(eq=False)
 class ScheduledCall:
-    """Something that an entity is to do at a tick and, if there are `dates`, on those of every year."""
+    """A function that the engine is to call at some time, once or every year, unless it is cancelled."""
 
     tick: Ticks
+    """When the call is next due. An array by replicate has `NEVER` where the call is not pending."""
     phase: Phase
     action: Callable[[], None]
     cause: Cause = NO_CAUSE
+    """The default cause of the events that the action posts."""
     mask: Mask = ALL_REPLICATES
+    """The replicates that the action is for."""
     dates: Sequence[YearlyDate] = field(default=(), metadata=SHARED)
+    """The dates on which the call repeats every year. A call that is made once has none."""
     sequence: int = 0
-    """Its place among those of the same instant and phase."""
+    """The call's order among those of the same instant and phase. Lower numbers come first."""
     active: bool = True
+    """False once the call has been cancelled."""
     is_copied: bool = True
-    """Whether a copy of the run keeps it too."""
+    """Whether a copy of the run makes this call too."""
 
     def fire(self) -> None:
+        """Call the action, unless the call has been cancelled."""
         if self.active:
             self.action()
 
@@ -39,51 +50,58 @@ class ScheduledCall:
         self.active = False
 
     def _copy_with(self, copier: Copier) -> ScheduledCall:
-        return (
-            copier.copy_fields(self)
-            if self.is_copied
-            else ScheduledCall(NEVER, self.phase, _do_nothing, active=False)
-        )
+        if self.is_copied:
+            return copier.copy_fields(self)
+        return ScheduledCall(NEVER, self.phase, _do_nothing, active=False)
 
 
 @define(eq=False)
 class ReplicateSchedule:
-    """The appointments that have a tick for each replicate, which is `NEVER` where there is none to keep.
+    """The pending calls that have their own time in each replicate.
 
-    A replicate stops only for its own, so it passes through the same instants as it would alone.
+    A replicate stops only for its own calls, so it passes through the same instants as it would if run
+    alone.
     """
 
     _pending: dict[ScheduledCall, int] = field(factory=dict)
-    """Each with a tick before which it has none."""
+    """Each call, with a tick before which it is due in no replicate."""
 
     def __bool__(self) -> bool:
         return bool(self._pending)
 
-    def add(self, appointment: ScheduledCall) -> None:
-        self._pending[appointment] = earliest_tick(appointment.tick)
+    def add(self, call: ScheduledCall) -> None:
+        self._pending[call] = earliest_tick(call.tick)
 
     def next_stops(self, now: Ticks, due: int) -> Ticks:
-        """How far each replicate may go, when the next shared event is at `due`."""
+        """Return how far each replicate may advance: to its own next call, or to the shared tick `due`."""
         stops: Ticks = due
-        for each, first in self._pending.items():
-            if first < due and each.active:
-                stops = np.minimum(stops, each.tick)
+        for call, earliest in self._pending.items():
+            if earliest < due and call.active:
+                stops = np.minimum(stops, call.tick)
         return collapse_ticks(np.maximum(stops, now))
 
-    def pop_due(self, now: Ticks) -> Iterator[tuple[ScheduledCall, Array]]:
-        """Take out what is to be done now, with the mask of the replicates.
+    def pop_due(self, now: Ticks) -> Iterator[tuple[ScheduledCall, Mask]]:
+        """Yield each call that is due now with the mask of its replicates, and mark it as done in those.
 
-        Those that are furthest on wait for the others, so that all who keep one date keep it together.
+        While the replicates' times differ, those that are furthest ahead wait for the others. So all the
+        replicates that have a call at the same tick make it together.
         """
-        last = latest_tick(now)
-        ready = ALL_REPLICATES if isinstance(now, int) else now < last
-        for each in [it for it, first in self._pending.items() if not (it.active and last < first < NEVER)]:
-            if each.active and (mask := ready & (each.tick <= now)).any():
-                each.tick = np.where(mask, NEVER, each.tick)
-                yield each, mask
-            self.add(each)
-            if not each.active or self._pending[each] >= NEVER:
-                del self._pending[each]
+        latest = latest_tick(now)
+        ready = ALL_REPLICATES if isinstance(now, int) else now < latest
+        due_or_finished = [
+            call
+            for call, earliest in self._pending.items()
+            if not (call.active and latest < earliest < NEVER)
+        ]
+        for call in due_or_finished:
+            if call.active:
+                mask = ready & (call.tick <= now)
+                if mask.any():
+                    call.tick = np.where(mask, NEVER, call.tick)
+                    yield call, mask
+            self.add(call)  # This updates the call's earliest tick.
+            if not call.active or self._pending[call] >= NEVER:
+                del self._pending[call]
 
 
 def _do_nothing() -> None:
@@ -99,7 +117,7 @@ def latest_tick(ticks: Ticks) -> int:
 
 
 def collapse_ticks(ticks: Ticks) -> Ticks:
-    """A plain tick, if all replicates agree on it."""
+    """Return a plain integer if all replicates have the same tick, and otherwise the array."""
     if isinstance(ticks, int):
         return ticks
     return int(ticks.flat[0]) if ticks.min() == ticks.max() else ticks
