@@ -1,4 +1,9 @@
-"""The log of a run, and the questions that need no knowledge of fish."""
+"""The `Log` of a run, with the queries that need no knowledge of fish.
+
+A log holds its events in parts, usually one for each batch of replicates. A part may be in memory or on
+disk, and is read only as far as a query needs. Users get the subclass `FisheryLog`, which adds the queries
+about fisheries. The functions after the class serve limanda's own analyses and storage.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -24,20 +29,31 @@ from limanda.sim.log.columns import LogColumns, unused_column_name
 from limanda.sim.log.filters import NO_FILTER, LogFilter, TimeRange
 from limanda.sim.log.story import Story, build_story, format_sentences, is_negligible_event
 
-# An id is its replicate times this, plus its place in that replicate. So it is the same in any batch.
 IDS_PER_REPLICATE = 1_000_000_000
+"""An event's id is its replicate times this, plus the number of earlier events in that replicate.
+
+So an event has the same id whichever batch its replicate ran in.
+"""
 
 
 class FramesByKind(Mapping[str, pl.DataFrame | pl.LazyFrame]):
-    """A frame for each kind, which costs something to get. A few of its columns may cost less."""
+    """The base class of parts of a log that build or read the frame of a kind of event on demand.
+
+    An instance maps the name of each kind to its frame. Getting a whole frame takes work, so a subclass may
+    offer a cheaper way to get a few columns.
+    """
 
     kinds: Mapping[str, EventKind]
 
     def select_columns(self, name: str, columns: Sequence[str]) -> pl.DataFrame | pl.LazyFrame:
+        """Return some columns of the kind of event called `name`."""
         return self[name].select(columns)
 
     def compact(self, name: str, columns: Sequence[str]) -> tuple[LogPart, int]:
-        """The same in as little memory as may be, and those bytes. Some columns of one kind may be blank."""
+        """Return the same events in as little memory as possible, and their size in bytes.
+
+        The given columns of the kind called `name` may be left blank, since the caller keeps those itself.
+        """
         return self, sum(int(frame.lazy().collect().estimated_size()) for frame in self.values())
 
     def __contains__(self, name: object) -> bool:
@@ -60,27 +76,41 @@ def _do_nothing() -> None:
 
 @define(eq=False, slots=False, repr=False)
 class Log:
-    """Every event of a run. A saved log is scanned lazily, so a query reads only what it needs."""
+    """The record of every event of a run, which can be filtered, tabulated or read as sentences.
+
+    Every event has an `id`, `replicate`, `time` in decimal years, `date`, `kind`, `entity` and the id of its
+    `cause`, as well as the fields of its kind. Use `of` for a frame of one kind, `filter` to narrow the log,
+    `diary` to read it, and `why` to trace an event's causes. A saved log is scanned lazily, so a query reads
+    only what it needs.
+
+    Attributes
+    ----------
+    kinds
+        The kinds of event in the log, by name.
+    detail
+        The level of detail at which the run was logged: "yearly", "events" or "cohorts".
+    """
 
     kinds: Mapping[str, EventKind]
     detail: Detail
     _parts: Sequence[LogPart]
+    """The events, in parts that are in order of replicate."""
     _whole: Log | None = None
-    """The log that this one was narrowed from."""
+    """The unfiltered log that this one was narrowed from, if any."""
     _check_source: Callable[[], None] = _do_nothing
-    """It raises an error if the file that the log reads is no longer its own."""
+    """A function that raises an error if the file that the log reads is no longer the log's own."""
     _applied_filter: LogFilter = NO_FILTER
 
     @classmethod
     def like(cls, log: Log) -> Self:
-        """The same events, in a log of this class."""
+        """Return the events of `log` as an instance of this class, such as a subclass with more queries."""
         if isinstance(log, cls):
             return log
         return cls(log.kinds, log.detail, log._parts, log._whole, log._check_source, log._applied_filter)
 
     @classmethod
     def join(cls, logs: Sequence[Log]) -> Log:
-        """Put the logs of batches end to end."""
+        """Return one log with the events of several batches' `logs`, given in order of replicate."""
         if len(logs) == 1:
             return logs[0]
         kinds = {name: kind for log in logs for name, kind in log.kinds.items()}
@@ -88,34 +118,47 @@ class Log:
 
     @classmethod
     def interleave(cls, logs: Sequence[Log]) -> Log:
-        """Put together the logs of batches whose replicates lie among each other's."""
+        """Return one log, sorted by id, from `logs` whose replicates interleave, such as 0, 2 and 1, 3."""
         if len(logs) == 1:
             return logs[0]
-        whole = cls.join(logs)
-        return cls(whole.kinds, whole.detail, [{name: whole.of(name).sort("id") for name in whole.kinds}])
+        joined = cls.join(logs)
+        return cls(joined.kinds, joined.detail, [{name: joined.of(name).sort("id") for name in joined.kinds}])
 
     @cached_property
     def events(self) -> pl.DataFrame:
-        """All events in order, with the columns of every kind."""
+        """All events in order of id, as one wide frame with the columns of every kind."""
         return self.scan().collect()
 
     def scan(self, kind: str | type[Event] | None = None) -> pl.LazyFrame:
-        """All events, or one kind with its own columns alone, as a lazy frame."""
+        """Return events as a lazy frame, so that polars reads only what a query needs.
+
+        Parameters
+        ----------
+        kind
+            The name or class of one kind of event. The default is all kinds.
+
+        Returns
+        -------
+        polars.LazyFrame
+            The events, with the columns of that kind alone, or else with those of every kind.
+        """
         if kind is None:
             return pl.concat(list(self.by_batch()), how="diagonal", parallel=False)
         self._check_source()
-        found = self._resolve_kind(kind)
-        frames = [
-            self._columns.select_kind(found, part)
-            if isinstance(part, pl.LazyFrame)
-            else part[found.name].lazy()
-            for part in (self._parts if found.name in self.kinds else ())
-            if isinstance(part, pl.LazyFrame) or found.name in part
-        ]
-        return frames[0] if len(frames) == 1 else pl.concat(frames or [pl.LazyFrame(schema=found.schema)])
+        event_kind = self._resolve_kind(kind)
+        frames = []
+        if event_kind.name in self.kinds:
+            for part in self._parts:
+                if isinstance(part, pl.LazyFrame):
+                    frames.append(self._columns.select_kind(event_kind, part))
+                elif event_kind.name in part:
+                    frames.append(part[event_kind.name].lazy())
+        if len(frames) == 1:
+            return frames[0]
+        return pl.concat(frames or [pl.LazyFrame(schema=event_kind.schema)])
 
     def by_batch(self) -> Iterator[pl.LazyFrame]:
-        """All events, in the pieces in which they were made, for work that must not hold them all at once."""
+        """Yield all events as one lazy wide frame for each batch, for work that cannot hold them all."""
         self._check_source()
         empty = pl.LazyFrame(schema=self.schema)
         for part in self._parts:
@@ -128,30 +171,42 @@ class Log:
 
     @property
     def schema(self) -> dict[str, type[pl.DataType]]:
-        """The columns of `events`."""
+        """The name and polars type of each column of `events`."""
         return self._columns.schema(self.kinds.values())
 
     @property
     def whole(self) -> Log:
-        """The log that this one was narrowed from, or itself."""
+        """The unfiltered log that this one was narrowed from, or this log if it is unfiltered."""
         return self._whole or self
 
     @cached_property
     def replicates(self) -> Sequence[int]:
-        """Their numbers, whether or not a narrowed log has any of their events."""
+        """The numbers of the log's replicates, including any in which a filter has left no events."""
         if self._whole:
-            return self._whole.replicates if (chosen := self._applied_filter.replicates) is None else chosen
+            chosen = self._applied_filter.replicates
+            return self._whole.replicates if chosen is None else chosen
         replicate = pl.col("replicate")
         span = self.scan().select(first=replicate.min(), last=replicate.max()).collect(engine="streaming")
         first, last = span.row(0)
         return range(first or 0, (last or 0) + 1)
 
     def gathered(self) -> Log:
-        """The same log, with each kind in memory as one frame."""
+        """Return the same log with each kind of event held in memory as one frame."""
         return Log(self.kinds, self.detail, [{name: self.of(name).rechunk() for name in self.kinds}])
 
     def of(self, kind: str | type[Event]) -> pl.DataFrame:
-        """The events of one kind, as a tidy frame with that kind's columns."""
+        """Return the events of one kind as a tidy frame.
+
+        Parameters
+        ----------
+        kind
+            The name of the kind, such as "quota_exhausted", or its class.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each event, with the common columns and the fields of that kind.
+        """
         return self.scan(kind).collect()
 
     def filter(
@@ -164,15 +219,37 @@ class Log:
         start: Date | None = None,
         end: Date | None = None,
     ) -> Self:
-        """Narrow the log. `start` and `end` are included, and a bare year as `end` means all of it."""
-        events, kinds, (chosen, names, period, by_kind) = self.scan(), dict(self.kinds), self._applied_filter
+        """Return a narrower log, with only the events that meet all the given conditions.
+
+        Parameters
+        ----------
+        kind
+            One or more kinds of event, by name or class.
+        entity
+            One or more names. An event is kept if its `entity`, `stock`, `fleet` or `area` is among them.
+        cohort
+            One or more year classes. This needs at least the level of detail "events".
+        replicate
+            One or more replicate numbers.
+        start, end
+            The first and last date or decimal year, both included. A bare year as `end` means all of that
+            year. A year's totals count as part of that year, although they are logged on the next 1 January.
+
+        Returns
+        -------
+        Log
+            A log of the same class, which can be filtered further.
+        """
+        events = self.scan()
+        kinds = dict(self.kinds)
+        replicates, entities, period, was_by_kind_or_cohort = self._applied_filter
         if kind is not None:
-            wanted = [self._resolve_kind(each) for each in _as_list(kind)]
-            kinds = {each.name: each for each in wanted if each.name in kinds}
+            wanted = [self._resolve_kind(name_or_class) for name_or_class in _as_list(kind)]
+            kinds = {event_kind.name: event_kind for event_kind in wanted if event_kind.name in kinds}
             events = events.filter(pl.col("kind").is_in(list(kinds)))
         if entity is not None:
-            names = (*names, self._validate_entities(_as_list(entity)))
-            events = events.filter(self._mentions_any(names[-1]))
+            entities = (*entities, self._validate_entities(_as_list(entity)))
+            events = events.filter(self._mentions_any(entities[-1]))
         if cohort is not None:
             self.require("events", "following a cohort")
             has_cohorts = self.schema.get("cohort") == pl.Int64
@@ -180,8 +257,8 @@ class Log:
                 pl.col("cohort").is_in(_as_integers(cohort)) if has_cohorts else pl.lit(False)
             )
         if replicate is not None:
-            chosen = self._select_replicates(replicate)
-            events = events.filter(is_in_numbers("replicate", chosen))
+            replicates = self._select_replicates(replicate)
+            events = events.filter(is_in_numbers("replicate", replicates))
         if start is not None:
             period = period._replace(start=max(period.start, TimeRange.from_date(start).start))
             events = events.filter(self.belongs_to >= period.start)
@@ -190,54 +267,101 @@ class Log:
                 raise InputError(f"the period ends ({end}) before it starts ({start})")
             period = period._replace(stop=min(period.stop, TimeRange.from_date(end).stop))
             events = events.filter(self.belongs_to < period.stop)
-        narrowing = LogFilter(chosen, names, period, by_kind or kind is not None or cohort is not None)
-        fields = (
-            self._columns.renamed_fields(it).get(name, name) for it in kinds.values() for name in it.fields
+        applied_filter = LogFilter(
+            replicates=replicates,
+            entities=entities,
+            period=period,
+            is_by_kind_or_cohort=was_by_kind_or_cohort or kind is not None or cohort is not None,
         )
-        events = events.select(list(dict.fromkeys([*COMMON_COLUMNS, *fields])))
-        return type(self)(kinds, self.detail, [events], self.whole, self._check_source, narrowing)
+        columns = list(COMMON_COLUMNS)
+        for event_kind in kinds.values():
+            renamed = self._columns.renamed_fields(event_kind)
+            columns += [renamed.get(name, name) for name in event_kind.fields]
+        events = events.select(list(dict.fromkeys(columns)))
+        return type(self)(kinds, self.detail, [events], self.whole, self._check_source, applied_filter)
 
     @property
     def belongs_to(self) -> pl.Expr:
-        """An event's time. What sums up a year is logged as the next begins, but belongs to its end."""
+        """A polars expression for the time, in decimal years, by which `filter` places each event.
+
+        This is the event's `time`, except for a year's totals. Those are logged as the next year begins, but
+        are placed just before the end of their own year.
+        """
         time = pl.col("time")
         if self.schema.get("year") != pl.Int64:
             return time
-        return time - 1e-9 * (time == pl.col("year") + 1).fill_null(False)
+        closes_its_year = (time == pl.col("year") + 1).fill_null(False)
+        return time - 1e-9 * closes_its_year
 
     def diary(self, limit: int | None = None, *, dust: bool = False) -> Story:
-        """The events in plain words, without those that tell of next to nothing unless you ask for `dust`.
+        """Put the events into plain sentences, in order. Narrow the log with `filter` first.
 
-        Narrow the log with `filter` first.
+        Parameters
+        ----------
+        limit
+            The most events to show. The default is all.
+        dust
+            Whether to include the events whose amounts are all below 0.0005, such as half a kilogram of
+            catch.
+
+        Returns
+        -------
+        Story
+            The events with their sentences, and a note of how many were left out as dust.
         """
-        events, dusty = self.scan(), is_negligible_event({} if dust else self.kinds)
-        kept = events.filter(~dusty)
-        shown = (kept if limit is None else kept.head(limit)).collect(engine="streaming")
-        if shown.height == limit:
+        events = self.scan()
+        is_dust = is_negligible_event({} if dust else self.kinds)
+        notable = events.filter(~is_dust)
+        shown = (notable if limit is None else notable.head(limit)).collect(engine="streaming")
+        if shown.height == limit:  # Count the dust only as far as the last event that is shown.
             events = events.filter(pl.col("id") <= (shown["id"].max() or 0))
-        count = events.select(dusty.sum()).collect(engine="streaming").item()
-        note = f"Left out as dust: {count:,} event{'s' * (count > 1)}." if count else ""
+        dust_count = events.select(is_dust.sum()).collect(engine="streaming").item()
+        plural = "s" if dust_count > 1 else ""
+        note = f"Left out as dust: {dust_count:,} event{plural}." if dust_count else ""
         return build_story(shown, self.sentences(shown), note=note)
 
     def sentences(self, events: pl.DataFrame) -> list[str]:
-        """What some rows of `events` say."""
+        """Return a sentence for each row of `events`, a frame of rows taken from this log's `events`."""
         return format_sentences(events, self.kinds, self._columns)
 
     def how_often(self, kind: str | type[Event], by: str | Sequence[str] = ()) -> pl.DataFrame:
-        """A row for each entity, and for each "year", "month" or value of the fields that it goes `by`.
+        """Tabulate how often a kind of event happens across the replicates, and when it first does.
 
-        It happens in so many `replicates`, which are a `share` of all, and so many `times` in a replicate on
-        average. Where it does, the first time is at the `earliest`, `median` and `latest` on those dates.
+        Parameters
+        ----------
+        kind
+            The name or class of the kind of event.
+        by
+            What to group by as well as the entity: "year", "month" or fields of the kind.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each entity and group. `replicates` is the number of replicates in which the event
+            happens, and `share` is their fraction of all. `times` is the mean count over all replicates.
+            `earliest`, `median` and `latest` sum up the date of the first such event, in the replicates that
+            have one.
         """
         return frequency_table(self.scan(kind), self._resolve_kind(kind), _as_list(by), len(self.replicates))
 
     def why(self, event_id: int) -> Story:
-        """An event and then its causes, back to the first."""
+        """Trace an event back through its causes.
+
+        Parameters
+        ----------
+        event_id
+            The event's `id`, as shown in a diary or a frame of events.
+
+        Returns
+        -------
+        Story
+            The event, then its cause, and so on back to an event that has no cause.
+        """
         require_type(event_id, Integral)
         chain: list[pl.DataFrame] = []
-        wanted: int | None = event_id
-        while wanted is not None:
-            row = self.scan().filter(pl.col("id") == wanted).collect(engine="streaming")
+        next_id: int | None = event_id
+        while next_id is not None:
+            row = self.scan().filter(pl.col("id") == next_id).collect(engine="streaming")
             if row.is_empty():
                 raise InputError(
                     f"the cause of event {chain[-1]['id'][0]} is not in this log; ask the unfiltered one"
@@ -245,12 +369,20 @@ class Log:
                     else f"the log has no event with id {event_id}"
                 )
             chain.append(row)
-            wanted = row["cause"][0]
+            next_id = row["cause"][0]
         events = pl.concat(chain)
         return build_story(events, self.sentences(events), causal=True)
 
     def require(self, detail: Detail, purpose: str) -> None:
-        """Refuse a question that the log is too coarse to answer."""
+        """Raise an `InputError` if the log is too coarse for a query.
+
+        Parameters
+        ----------
+        detail
+            The least level of detail that the query needs.
+        purpose
+            What the message calls the query, such as "following a cohort".
+        """
         if DETAIL_LEVELS.index(self.detail) < DETAIL_LEVELS.index(detail):
             raise InputError(
                 f"{purpose} needs the level of detail {detail!r}, and this log has {self.detail!r}. "
@@ -263,6 +395,11 @@ class Log:
         return f"Log(detail={self.detail!r}: {listing or 'no events'})"
 
     def _resolve_kind(self, kind: str | type[Event]) -> EventKind:
+        """Look up a kind of event by name or class.
+
+        A kind with no events in the log is accepted, unless the name is unknown or the level of detail would
+        have left such events out.
+        """
         name = kind if isinstance(kind, str) else kind_of(kind).name
         if name in self.kinds:
             return self.kinds[name]
@@ -279,26 +416,28 @@ class Log:
         return LogColumns.from_kinds(self.whole.kinds.values())
 
     def _select_replicates(self, wanted: int | Iterable[int]) -> list[int]:
-        numbers, known = _as_integers(wanted), self.whole.replicates
+        """Check that replicates exist in the run, and return those that earlier filters have kept."""
+        numbers = _as_integers(wanted)
+        known = self.whole.replicates
         for number in numbers:
             if number not in known:
-                has = (
-                    f"replicates {known[0]} to {known[-1]}"
-                    if len(known) > 1
-                    else f"only replicate {known[0]}"
-                )
-                raise InputError(f"there is no replicate {number}; the run has {has}")
+                if len(known) > 1:
+                    available = f"replicates {known[0]} to {known[-1]}"
+                else:
+                    available = f"only replicate {known[0]}"
+                raise InputError(f"there is no replicate {number}; the run has {available}")
         chosen = self._applied_filter.replicates
         return sorted(set(numbers).intersection(numbers if chosen is None else chosen))
 
     def _validate_entities(self, names: Sequence[str]) -> list[str]:
+        """Check that each name is mentioned by some event of the unfiltered log, and return the names."""
         whole = self.whole
         for name in names:
             require_type(name, str)
-            naming = whole.scan().filter(whole._mentions_any([name])).select("id").head(1)
-            if naming.collect(engine="streaming").is_empty():
+            first_mention = whole.scan().filter(whole._mentions_any([name])).select("id").head(1)
+            if first_mention.collect(engine="streaming").is_empty():
                 columns = whole.scan().select(whole._entity_columns).unique().collect(engine="streaming")
-                known = {each for column in columns for each in column.drop_nulls().unique()}
+                known = {entity for column in columns for entity in column.drop_nulls().unique()}
                 raise InputError(unknown_name_message("entity", name, sorted(known)))
         return list(names)
 
@@ -307,62 +446,71 @@ class Log:
 
     @property
     def _entity_columns(self) -> list[str]:
-        """The columns of the entity that an event is of, and of any other that it names."""
+        """The columns that name an entity: the event's own, and any other that it mentions."""
         return [name for name in ("entity", "stock", "fleet", "area") if self.schema.get(name) == pl.String]
 
 
 def has_event_kind(log: Log, event: type[Event]) -> bool:
-    """Whether it has a built-in kind, and not a user's of that name."""
+    """Whether a log has the built-in kind of event, and not merely a user's kind of the same name."""
     kind = log.kinds.get(kind_of(event).name)
     return kind is not None and built_in_class_of(kind) is event
 
 
 def events_of(log: Log, event: type[Event]) -> pl.LazyFrame:
-    """Those of a built-in kind, at any level of detail, with today's fields in a log of any age."""
+    """Return the events of a built-in kind, or an empty frame if the log has none.
+
+    Unlike `Log.scan`, this accepts any level of detail. Fields that an older log lacks are null.
+    """
     empty = pl.LazyFrame(schema=kind_of(event).schema)
     return pl.concat([empty, log.scan(event)], how="diagonal") if has_event_kind(log, event) else empty
 
 
 def select_event_kinds(log: Log, events: Iterable[type[Event]]) -> Log:
-    """Those of some built-in kinds. Unlike `filter`, it builds no frames of the others."""
-    kinds = {
-        name: log.kinds[name] for name in (kind_of(each).name for each in events if has_event_kind(log, each))
-    }
-    some = Log(kinds, log.detail, log._parts, log.whole, log._check_source)
-    rows = some.scan().filter(pl.col("kind").is_in(list(kinds))).select(list(some.schema))
+    """Narrow a log to some built-in kinds. Unlike `Log.filter`, this builds no frames of other kinds."""
+    names = [kind_of(event).name for event in events if has_event_kind(log, event)]
+    kinds = {name: log.kinds[name] for name in names}
+    narrowed = Log(kinds, log.detail, log._parts, log.whole, log._check_source)
+    rows = narrowed.scan().filter(pl.col("kind").is_in(list(kinds))).select(list(narrowed.schema))
     return Log(kinds, log.detail, [rows], log.whole, log._check_source)
 
 
 def load_into_memory(log: Log, narrow: Callable[[pl.LazyFrame], pl.LazyFrame] = pl.LazyFrame.lazy) -> Log:
-    """Read into memory in one pass, where each question of a saved log would be another."""
-    return Log(log.kinds, log.detail, [narrow(log.scan()).collect(engine="streaming").lazy()], log.whole)
+    """Read a log into memory in one pass, so that later queries do not each scan the saved file.
+
+    `narrow` may drop events from the lazy frame before it is read.
+    """
+    events = narrow(log.scan()).collect(engine="streaming")
+    return Log(log.kinds, log.detail, [events.lazy()], log.whole)
 
 
 def is_in_numbers(column: str, numbers: Sequence[int]) -> pl.Expr:
-    """Its range comes first, since a saved log can skip what lies outside that."""
+    """Return an expression for whether a column's value is among some integers.
+
+    The range is tested first, because polars can then skip the parts of a saved log that lie outside it.
+    """
     if not numbers:
         return pl.lit(False)
     return pl.col(column).is_between(min(numbers), max(numbers)) & pl.col(column).is_in(list(numbers))
 
 
 def read_event_columns(log: Log, name: str, columns: Sequence[str]) -> pl.DataFrame:
-    """Some columns of one kind of event, without the work of building the others."""
+    """Return some columns of the kind of event called `name`, without building its other columns."""
     parts = log._parts
     if not all(isinstance(part, FramesByKind) and name in part for part in parts):
         return log.scan(name).select(columns).collect()
     frames = (cast(FramesByKind, part).select_columns(name, columns) for part in parts)
     return pl.concat(
-        [each if isinstance(each, pl.DataFrame) else each.collect() for each in frames], rechunk=False
+        [frame if isinstance(frame, pl.DataFrame) else frame.collect() for frame in frames], rechunk=False
     )
 
 
 def compact_log(log: Log, name: str, columns: Sequence[str]) -> tuple[Log, int]:
-    """One batch's log as `FramesByKind.packed` gives it."""
+    """Return one batch's log in as little memory as possible, and its bytes (see `FramesByKind.compact`)."""
     (part,) = log._parts
     if isinstance(part, FramesByKind):
         part, size = part.compact(name, columns)
         return Log(log.kinds, log.detail, [part]), size
-    return log, sum(int(log.of(each).estimated_size()) for each in log.kinds)
+    return log, sum(int(log.of(kind).estimated_size()) for kind in log.kinds)
 
 
 def _as_list(wanted: object) -> list[Any]:
@@ -379,29 +527,35 @@ def _as_integers(wanted: int | Iterable[int]) -> list[int]:
 def frequency_table(
     events: pl.LazyFrame, kind: EventKind, by: Sequence[str], replicates: int
 ) -> pl.DataFrame:
+    """Build the table of `Log.how_often` from the events of one kind and the number of replicates."""
     date = pl.col("date")
-    known = {"year": date.dt.year().cast(pl.Int64), "month": date.dt.month().cast(pl.Int64)}
-    known |= {name: pl.col(name) for name in ("entity", *kind.fields)}
+    possible_keys = {"year": date.dt.year().cast(pl.Int64), "month": date.dt.month().cast(pl.Int64)}
+    possible_keys |= {name: pl.col(name) for name in ("entity", *kind.fields)}
     for name in by:
-        if name not in known:
-            raise InputError(unknown_name_message(f"field of {kind.name} events", name, known))
-    keys = {"entity": pl.col("entity")} | {name: known[name] for name in by}
-    is_repeated = (event := built_in_class_of(kind)) is not None and event._counts_once_per_instant
-    count, first = pl.col("id"), pl.col("date").cast(pl.Int32)
-    results = {
+        if name not in possible_keys:
+            raise InputError(unknown_name_message(f"field of {kind.name} events", name, possible_keys))
+    keys = {"entity": pl.col("entity")} | {name: possible_keys[name] for name in by}
+    event_type = built_in_class_of(kind)
+    counts_instants = event_type is not None and event_type._counts_once_per_instant
+
+    # The first grouping leaves each replicate's first date in `date`, and its count of events in `id`.
+    # No field can have those names.
+    count = pl.col("id")
+    first_day = pl.col("date").cast(pl.Int32)
+    statistics = {
         "replicates": pl.len().cast(pl.Int64),
         "share": pl.len() / replicates,
         "times": count.sum() / replicates,
-        "earliest": first.min().cast(pl.Date),
-        "median": first.median().floor().cast(pl.Int32).cast(pl.Date),
-        "latest": first.max().cast(pl.Date),
+        "earliest": first_day.min().cast(pl.Date),
+        "median": first_day.median().floor().cast(pl.Int32).cast(pl.Date),
+        "latest": first_day.max().cast(pl.Date),
     }
     return (
         events.select("replicate", "date", "time", **keys)
         .group_by("replicate", *keys)
-        .agg(date.min(), id=pl.col("time").n_unique() if is_repeated else pl.len())
+        .agg(date.min(), id=pl.col("time").n_unique() if counts_instants else pl.len())
         .group_by(*keys)
-        .agg(each.alias(unused_column_name(name, keys)) for name, each in results.items())
+        .agg(statistic.alias(unused_column_name(name, keys)) for name, statistic in statistics.items())
         .sort(*keys, nulls_last=True)
         .collect(engine="streaming")
     )

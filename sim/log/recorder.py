@@ -1,4 +1,10 @@
-"""Gathers events during a run, and turns them into typed columns afterwards."""
+"""Collects events during a run, and turns them into polars frames afterwards.
+
+Recording must be cheap, so the `Recorder` only appends a `LogEntry` to a list each time that the engine
+posts an event. One entry covers all the replicates of the batch. `Recorder.build_log` returns a `Log` over
+those entries. The frame of a kind of event, with a line for each event in each replicate, is built only when
+a query first needs it. See `limanda.sim.batch` for masks and clocks by replicate.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -9,7 +15,7 @@ import numpy as np
 import polars as pl
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, Array, Batch, collapse_equal_rows
+from limanda.sim.batch import ALL_REPLICATES, Array, Batch, Mask, collapse_equal_rows
 from limanda.sim.clock import TICKS_PER_YEAR, to_epoch_days
 from limanda.sim.copying import Copier, copy_state
 from limanda.sim.errors import InputError
@@ -17,44 +23,59 @@ from limanda.sim.events import COLUMN_TYPES, DETAIL_LEVELS, Detail, Event, Event
 from limanda.sim.log.log import IDS_PER_REPLICATE, FramesByKind, Log
 
 type Cause = int | Array
-"""The position of an entry in the recorder, for all replicates or for each.
+"""A reference to a logged event, for all replicates or for each, by which later events name their cause.
 
-It leads to that entry's first event. Each `CAUSE_ROW_STRIDE` that is added leads one event further.
+The value is the position of an entry in the recorder, and refers to that entry's first event. Adding `n *
+CAUSE_ROW_STRIDE` refers to the event `n` further on in the same entry. These references become event ids
+when the frames are built.
 """
 CAUSE_ROW_STRIDE = 2**32
 NO_CAUSE = -1
+"""The cause of an event that no other event led to."""
 _ENTRY_OVERHEAD_BYTES = 1000
+"""A rough size in memory of an entry's Python objects, apart from the data in its arrays."""
 _ENTRIES_PER_GROWTH_CALLBACK = 100
 
 
 class LogEntry(NamedTuple):
-    """One emitted event, standing for every replicate in `mask` and for `rows` rows in each."""
+    """One call of `Engine.post`, which stands for one or more events in each of several replicates."""
 
     event: Event
+    """The event as it was posted. Its fields may be arrays over (replicate,) or (replicate, row)."""
     ticks: int | Array
+    """The time of the event, for all replicates or for each."""
     cause: Cause
     mask: Array | None
+    """Where the event happened, over (replicate,) or (replicate, row). None means everywhere."""
     rows: int | None
+    """How many events the entry holds for each replicate, such as one for each age. None means one."""
 
     def select_replicates(self, copier: Copier) -> LogEntry:
-        """The same for a copy's replicates. Where there are rows, an array with one axis is by row."""
-        axes = 2 if self.rows else 1
+        """Return the entry cut down to the replicates that a copy keeps.
+
+        In an entry with rows, a field with one axis is by row and not by replicate, so it is left whole.
+        """
+        by_replicate_ndim = 2 if self.rows else 1
         values = ((name, getattr(self.event, name)) for name in kind_of(type(self.event)).fields)
-        cut: dict[str, Any] = {
+        selected: dict[str, Any] = {
             name: copier.select_replicates(value)
             for name, value in values
-            if isinstance(value, np.ndarray) and value.ndim == axes
+            if isinstance(value, np.ndarray) and value.ndim == by_replicate_ndim
         }
         return LogEntry(
-            _replace_unvalidated(self.event, cut),
-            copier(self.ticks),
-            copier(self.cause),
-            copier(self.mask),
-            self.rows,
+            event=_replace_unvalidated(self.event, selected),
+            ticks=copier(self.ticks),
+            cause=copier(self.cause),
+            mask=copier(self.mask),
+            rows=self.rows,
         )
 
     def compact(self, blank: Collection[str]) -> tuple[LogEntry, int]:
-        """The same with no more than its own numbers in memory, and their bytes. Some are left out."""
+        """Return an equivalent entry that holds less memory, and its size in bytes.
+
+        Arrays of floats are copied, since a view would keep a larger array alive, and equal rows are
+        collapsed. Those of the fields named in `blank` are dropped.
+        """
         values = ((name, getattr(self.event, name)) for name in kind_of(type(self.event)).fields)
         arrays = {
             name: None if name in blank else collapse_equal_rows(value).copy()
@@ -62,74 +83,84 @@ class LogEntry(NamedTuple):
             if isinstance(value, np.ndarray) and value.dtype.kind == "f"
         }
         event = _replace_unvalidated(self.event, arrays)
-        held = (
-            *(getattr(event, name) for name in kind_of(type(event)).fields),
-            self.ticks,
-            self.cause,
-            self.mask,
-        )
-        return self._replace(event=event), _ENTRY_OVERHEAD_BYTES + sum(
-            getattr(each, "nbytes", 0) for each in held
-        )
+        field_values = (getattr(event, name) for name in kind_of(type(event)).fields)
+        contents = (*field_values, self.ticks, self.cause, self.mask)
+        array_bytes = sum(getattr(value, "nbytes", 0) for value in contents)
+        return self._replace(event=event), _ENTRY_OVERHEAD_BYTES + array_bytes
 
 
 def _replace_unvalidated(event: Event, values: Mapping[str, object]) -> Event:
-    """A copy that passes no validator, since those are for plain values."""
-    twin = object.__new__(type(event))
+    """Copy an event with some fields replaced, skipping its validators, which expect plain values."""
+    copy = object.__new__(type(event))
     for name in attrs.fields_dict(type(event)):
-        object.__setattr__(twin, name, values[name] if name in values else getattr(event, name, None))
-    return twin
+        object.__setattr__(copy, name, values[name] if name in values else getattr(event, name, None))
+    return copy
 
 
 @define(eq=False)
 class Recorder:
-    """Keeps events as they were emitted, so the arrays in them must never be changed in place."""
+    """The list of the events that one batch has posted so far, from which its `Log` is built.
+
+    Events are kept as they were posted and not copied, so the arrays in them must never be changed in place.
+    """
 
     batch: Batch
     detail: Detail
+    """The level of detail, which decides which classes of event are kept."""
     on_growth: Callable[[], None] | None = field(default=None, init=False)
-    """It is called after every so many entries."""
+    """A function to call every so many entries, by which a run can watch its use of memory."""
     _entries: list[LogEntry] = field(factory=list, init=False)
     _is_recorded_cache: dict[type[Event], bool] = field(factory=dict, init=False)
     _is_enabled: bool = field(default=True, init=False)
     _first_ids_cache: Array | None = field(default=None, init=False)
+    """The result of `_compute_first_ids`, once a frame has needed it."""
 
     def is_recording(self, event_type: type[Event]) -> bool:
-        kept = self._is_recorded_cache.get(event_type)
-        if kept is None:
+        """Whether events of this class are kept."""
+        is_recorded = self._is_recorded_cache.get(event_type)
+        if is_recorded is None:
             wanted = DETAIL_LEVELS.index(event_type.detail) <= DETAIL_LEVELS.index(self.detail)
-            kept = self._is_recorded_cache[event_type] = wanted and self._is_enabled
-        return kept
+            is_recorded = self._is_recorded_cache[event_type] = wanted and self._is_enabled
+        return is_recorded
 
     def disabled_copy(self) -> Recorder:
-        """One that keeps nothing."""
+        """Return an empty recorder for the same batch that keeps nothing, as for a forecast."""
         recorder = Recorder(self.batch, self.detail)
         recorder._is_enabled = False
         return recorder
 
     def record(self, entry: LogEntry) -> Cause:
-        """Keep an entry. Where the level of detail leaves it out, its own cause stands in for it."""
+        """Keep an entry, and return its position for use as a cause.
+
+        If the level of detail leaves the entry out, its own cause is returned. So chains of causes skip the
+        events that are not logged.
+        """
         if not self.is_recording(type(entry.event)):
             return entry.cause
         self._entries.append(entry)
-        if not len(self._entries) % _ENTRIES_PER_GROWTH_CALLBACK and self.on_growth:
+        if len(self._entries) % _ENTRIES_PER_GROWTH_CALLBACK == 0 and self.on_growth:
             self.on_growth()
         return len(self._entries) - 1
 
     def count_events_from(self, position: int) -> tuple[int, int]:
-        """The events of all replicates in the entries from a position on, and the position after them."""
-        each = (
+        """Count the events of all replicates in the entries from `position` on.
+
+        Returns the count, and the position from which to count next time.
+        """
+        events_per_replicate = (
             (entry.rows or 1)
             * (1.0 if entry.mask is None else np.count_nonzero(entry.mask) / entry.mask.size)
             for entry in self._entries[position:]
         )
-        return round(sum(each) * self.batch.size), len(self._entries)
+        return round(sum(events_per_replicate) * self.batch.size), len(self._entries)
 
-    def build_log(self, mask: Array = ALL_REPLICATES) -> Log:
-        """The log of all the replicates, or of some."""
+    def build_log(self, mask: Mask = ALL_REPLICATES) -> Log:
+        """Return the log of the replicates in `mask`. No frames are built until a query needs them."""
         self.on_growth = None
         if not mask.all():
-            return copy_state(self, self.batch, np.array(self.batch.replicates)[mask].tolist()).build_log()
+            replicates = np.array(self.batch.replicates)[mask].tolist()
+            return copy_state(self, self.batch, replicates).build_log()
+        # The positions of the entries, by class of event and then by number of rows.
         by_type: dict[type[Event], dict[int | None, list[int]]] = defaultdict(lambda: defaultdict(list))
         for position, entry in enumerate(self._entries):
             if entry.mask is None or entry.mask.any():
@@ -137,99 +168,107 @@ class Recorder:
         kinds = {kind_of(event_type).name: kind_of(event_type) for event_type in by_type}
         groups: dict[str, list[list[int]]] = defaultdict(list)
         for event_type, by_rows in by_type.items():
-            if kinds[(kind := kind_of(event_type)).name] != kind:
+            kind = kind_of(event_type)
+            if kinds[kind.name] != kind:
                 raise InputError(f"two different event classes are both logged as {kind.name!r}; rename one")
             groups[kind.name].extend(by_rows.values())
         return Log(kinds, self.detail, [_RecordedFrames(self, kinds, dict(groups))])
 
     def build_frame(self, kind: EventKind, groups: list[list[int]], columns: Collection[str]) -> pl.DataFrame:
-        """The events of one kind, from the positions of its entries, grouped by their number of rows."""
+        """Build the frame of one kind of event in order of id, with at least the given columns.
+
+        `groups` has the positions of the kind's entries, in one list for each number of rows.
+        """
         if len(groups) == 1:
             return self._build_group_frame(kind, groups[0], columns)
         frames = (self._build_group_frame(kind, positions, {"id", *columns}) for positions in groups)
         return pl.concat(frames).sort("id")
 
     def _copy_with(self, copier: Copier) -> Recorder:
-        twin = Recorder(copier.batch, self.detail)
-        twin._is_enabled = self._is_enabled
-        twin._entries = (
-            [entry.select_replicates(copier) for entry in self._entries]
-            if copier.is_subset
-            else [*self._entries]
-        )
-        return twin
+        copy = Recorder(copier.batch, self.detail)
+        copy._is_enabled = self._is_enabled
+        if copier.is_subset:
+            copy._entries = [entry.select_replicates(copier) for entry in self._entries]
+        else:
+            copy._entries = list(self._entries)
+        return copy
 
     def _compute_first_ids(self) -> Array:
-        """Each entry's first id within its replicate, as (entry, replicate)."""
-        masked = any(entry.mask is not None for entry in self._entries)
-        counts = np.zeros((len(self._entries), self.batch.size if masked else 1), np.int64)
+        """Count the events before each entry in each replicate, over (entry, replicate).
+
+        That count is the id of the entry's first event, apart from the replicate's offset.
+        """
+        has_masks = any(entry.mask is not None for entry in self._entries)
+        counts = np.zeros((len(self._entries), self.batch.size if has_masks else 1), np.int64)
         counts[:] = np.array([entry.rows or 1 for entry in self._entries], np.int64)[:, None]
-        for position, entry in enumerate(self._entries if masked else ()):
-            if entry.mask is not None:
-                counts[position] = entry.mask.sum(-1) if entry.rows else entry.mask
+        if has_masks:
+            for position, entry in enumerate(self._entries):
+                if entry.mask is not None:
+                    counts[position] = entry.mask.sum(-1) if entry.rows else entry.mask
         return np.asarray(counts.cumsum(0) - counts)
 
     def _build_group_frame(
         self, kind: EventKind, positions: list[int], wanted: Collection[str]
     ) -> pl.DataFrame:
+        """Build the wanted columns for some entries of one kind that all have the same number of rows."""
         entries = [self._entries[position] for position in positions]
         rows = entries[0].rows
-        block, replicates = (
-            _ColumnBuilder(len(entries), self.batch.size, rows),
-            np.array(self.batch.replicates)[:, None],
-        )
-        within: Array = np.arange(rows or 1)
+        builder = _ColumnBuilder(len(entries), self.batch.size, rows)
+        replicates = np.array(self.batch.replicates)[:, None]
+        index_in_entry: Array = np.arange(rows or 1)
         if any(entry.mask is not None for entry in entries):
-            keep = block.stack([True if entry.mask is None else entry.mask for entry in entries], bool)
-            within = keep.cumsum(-1) - 1
-            block.keep_mask = block.flatten(keep)
+            keep = builder.stack([True if entry.mask is None else entry.mask for entry in entries], bool)
+            index_in_entry = keep.cumsum(-1) - 1
+            builder.keep_mask = builder.flatten(keep)
 
-        def ids(of: Array) -> Array:
+        def to_ids(references: Array) -> Array:
+            """Turn references to entries (see `Cause`), over (entry, replicate, row), into event ids."""
             if self._first_ids_cache is None:
                 self._first_ids_cache = self._compute_first_ids()
-            rows_on, entry = np.divmod(np.maximum(of, 0), CAUSE_ROW_STRIDE)
-            first = np.take_along_axis(self._first_ids_cache[..., None], entry, 0)
-            return np.asarray(replicates * IDS_PER_REPLICATE + first + rows_on)
+            row_offsets, entry_positions = np.divmod(np.maximum(references, 0), CAUSE_ROW_STRIDE)
+            first_ids = np.take_along_axis(self._first_ids_cache[..., None], entry_positions, 0)
+            return np.asarray(replicates * IDS_PER_REPLICATE + first_ids + row_offsets)
 
-        def column(name: str) -> pl.Series:
+        def build_column(name: str) -> pl.Series:
+            """Build one of the columns that every event has, or else the column of a field."""
             match name:
                 case "id":
-                    return pl.Series(
-                        name, block.flatten(ids(np.array(positions)[:, None, None]) + within), pl.Int64
-                    )
+                    first_ids = to_ids(np.array(positions)[:, None, None])
+                    return pl.Series(name, builder.flatten(first_ids + index_in_entry), pl.Int64)
                 case "replicate":
-                    return pl.Series(name, block.flatten(replicates), pl.Int64)
+                    return pl.Series(name, builder.flatten(replicates), pl.Int64)
                 case "time" | "date":
-                    ticks = block.stack_by_replicate([entry.ticks for entry in entries])[..., None]
+                    ticks = builder.stack_by_replicate([entry.ticks for entry in entries])[..., None]
                     if name == "time":
-                        return pl.Series(name, block.flatten(ticks / TICKS_PER_YEAR), pl.Float64)
-                    return pl.Series(name, block.flatten(to_epoch_days(ticks)), pl.Int32).cast(pl.Date)
+                        return pl.Series(name, builder.flatten(ticks / TICKS_PER_YEAR), pl.Float64)
+                    return pl.Series(name, builder.flatten(to_epoch_days(ticks)), pl.Int32).cast(pl.Date)
                 case "kind":
-                    return block.text_column(name, [kind.name])
+                    return builder.text_column(name, [kind.name])
                 case "cause":
-                    given = [entry.cause for entry in entries]
-                    by_row = entries[0].event._rows_have_causes and rows
-                    causes = (
-                        block.stack(given, np.int64) if by_row else block.stack_by_replicate(given)[..., None]
-                    )
-                    return block.to_series(name, np.where(causes < 0, np.nan, ids(causes)), "int")
-            values, type_ = [getattr(entry.event, name) for entry in entries], kind.fields.get(name, "str")
-            return (
-                block.text_column(name, values)
-                if type_ == "str"
-                else block.number_column(name, values, type_)
-            )
+                    entry_causes = [entry.cause for entry in entries]
+                    if entries[0].event._rows_have_causes and rows:
+                        causes = builder.stack(entry_causes, np.int64)
+                    else:
+                        causes = builder.stack_by_replicate(entry_causes)[..., None]
+                    cause_ids = np.where(causes < 0, np.nan, to_ids(causes))
+                    return builder.to_series(name, cause_ids, "int")
+            values = [getattr(entry.event, name) for entry in entries]
+            type_ = kind.fields.get(name, "str")  # The only other column is `entity`.
+            if type_ == "str":
+                return builder.text_column(name, values)
+            return builder.number_column(name, values, type_)
 
-        return pl.DataFrame([column(name) for name in kind.schema if name in wanted])
+        return pl.DataFrame([build_column(name) for name in kind.schema if name in wanted])
 
 
 @define(eq=False)
 class _RecordedFrames(FramesByKind):
-    """Each is built when it is first asked for."""
+    """A recorder's events as a frame for each kind, which is built when it is first asked for."""
 
     recorder: Recorder
     kinds: dict[str, EventKind]
     entry_positions: dict[str, list[list[int]]]
+    """For each kind, the positions of its entries in the recorder, grouped by their number of rows."""
     frame_cache: dict[str, pl.DataFrame] = field(factory=dict)
 
     def __getitem__(self, name: str) -> pl.DataFrame:
@@ -238,35 +277,39 @@ class _RecordedFrames(FramesByKind):
         return self.frame_cache[name]
 
     def select_columns(self, name: str, columns: Sequence[str]) -> pl.DataFrame:
-        whole = self.frame_cache.get(name)
-        return (
-            self.recorder.build_frame(self.kinds[name], self.entry_positions[name], columns)
-            if whole is None
-            else whole
-        ).select(columns)
+        frame = self.frame_cache.get(name)
+        if frame is None:
+            frame = self.recorder.build_frame(self.kinds[name], self.entry_positions[name], columns)
+        return frame.select(columns)
 
     def compact(self, name: str, columns: Sequence[str]) -> tuple[_RecordedFrames, int]:
-        recorder, blank = (
-            Recorder(self.recorder.batch, self.recorder.detail),
-            {it for each in self.entry_positions[name] for it in each},
-        )
-        pairs = [
-            entry.compact(columns if at in blank else ()) for at, entry in enumerate(self.recorder._entries)
-        ]
-        recorder._entries = [entry for entry, _ in pairs]
-        return _RecordedFrames(recorder, self.kinds, self.entry_positions), sum(size for _, size in pairs)
+        """Return these events over compacted entries, and their bytes (see `FramesByKind.compact`)."""
+        positions_to_blank = {position for group in self.entry_positions[name] for position in group}
+        recorder = Recorder(self.recorder.batch, self.recorder.detail)
+        total_bytes = 0
+        for position, entry in enumerate(self.recorder._entries):
+            compact_entry, size = entry.compact(columns if position in positions_to_blank else ())
+            recorder._entries.append(compact_entry)
+            total_bytes += size
+        return _RecordedFrames(recorder, self.kinds, self.entry_positions), total_bytes
 
 
 @define
 class _ColumnBuilder:
-    """Lays out the values of like entries as (entry, replicate, row), and flattens them in id order."""
+    """Builds the columns of a frame from entries of one kind that have the same number of rows.
+
+    The entries' values are first stacked into a cube over (entry, replicate, row). The cube is then
+    flattened in order of event id, which is by replicate, then entry, then row.
+    """
 
     entry_count: int
     replicate_count: int
     row_count: int | None
     keep_mask: Array | None = None
+    """Which items of a flattened cube are events that happened, or None if all are."""
 
     def stack(self, values: Sequence[object], dtype: type) -> Array:
+        """Broadcast one value or array from each entry into a cube over (entry, replicate, row)."""
         cube: Array = np.empty((self.entry_count, self.replicate_count, self.row_count or 1), dtype)
         target = cube if self.row_count else cube[..., 0]
         for position, value in enumerate(values):
@@ -274,26 +317,35 @@ class _ColumnBuilder:
         return cube
 
     def stack_by_replicate(self, values: Sequence[int | Array]) -> Array:
+        """Stack ticks or causes over (entry, replicate), or (entry, 1) if all are plain integers."""
         if all(type(value) is int for value in values):
             return np.array(values, np.int64)[:, None]
         return np.stack([np.broadcast_to(value, self.replicate_count) for value in values])
 
     def flatten(self, cube: Array) -> Array:
+        """Flatten a cube, or anything that broadcasts to one, to a value for each event in order of id."""
         full = np.empty((self.replicate_count, self.entry_count, self.row_count or 1), cube.dtype)
         full.transpose(1, 0, 2)[...] = cube
         return full.ravel() if self.keep_mask is None else full.ravel()[self.keep_mask]
 
     def number_column(self, name: str, values: Sequence[object], type_: str) -> pl.Series:
+        """Build a column of type "float", "int" or "bool" from each entry's value."""
         if type_ == "int" and all(type(value) is int for value in values):
             return pl.Series(name, self.flatten(np.array(values, np.int64)[:, None, None]))
         return self.to_series(name, self.stack(values, float), type_)
 
     def to_series(self, name: str, cube: Array, type_: str) -> pl.Series:
+        """Turn a cube of floats into a column of the given type, in which NaN becomes null."""
         values = self.flatten(cube)
         column = pl.Series(name, values, nan_to_null=bool(np.isnan(cube).any()))
         return column if type_ == "float" else column.cast(COLUMN_TYPES[type_])
 
     def text_column(self, name: str, values: Sequence[object]) -> pl.Series:
+        """Build a column of text from each entry's value: a string, None, or a tuple or array of strings.
+
+        Integer codes are stacked in place of the strings, which is much quicker.
+        """
+        # Each distinct text gets the next free code when it is first looked up.
         labels: dict[object, int] = defaultdict(lambda: len(labels))
         codes: list[object] = []
         for value in values:
@@ -301,15 +353,17 @@ class _ColumnBuilder:
                 codes.append([labels[word] for word in value])
             elif isinstance(value, np.ndarray):
                 words, positions = np.unique(value, return_inverse=True)
-                codes.append(np.array([labels[str(word) or None] for word in words])[positions])
+                word_codes = np.array([labels[str(word) or None] for word in words])
+                codes.append(word_codes[positions])
+            elif isinstance(value, tuple):
+                codes.append([labels[word] for word in value])
             else:
-                codes.append([labels[word] for word in value] if isinstance(value, tuple) else labels[value])
+                codes.append(labels[value])
         column = pl.Series(name, list(labels), pl.String)
         if len(labels) > 1:
             return column.gather(self.flatten(self.stack(codes, np.uint32)))
-        size = (
-            self.entry_count * self.replicate_count * (self.row_count or 1)
-            if self.keep_mask is None
-            else self.keep_mask.sum()
-        )
-        return column.new_from_index(0, int(size))
+        if self.keep_mask is None:
+            size = self.entry_count * self.replicate_count * (self.row_count or 1)
+        else:
+            size = int(self.keep_mask.sum())
+        return column.new_from_index(0, size)
