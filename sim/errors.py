@@ -1,9 +1,14 @@
-"""The errors that a user is meant to read."""
+"""The errors and warnings that a user is meant to read, and helpers that word their messages.
+
+`InputError` and its subclasses say what the user can put right. Any other exception points to a fault in
+limanda or in the user's own code.
+"""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 _TYPE_DISPLAY_NAMES = {"Integral": "whole number", "ModelSettings": "Scenario"}
+"""What messages call the classes whose own names would mean nothing to a user."""
 
 
 class InputError(ValueError):
@@ -11,11 +16,11 @@ class InputError(ValueError):
 
 
 class RuleError(InputError):
-    """A rule returned something that the fishery cannot act on."""
+    """A user's rule returned something that the fishery cannot act on."""
 
 
 class OutsideError(InputError):
-    """The trouble is outside the program, such as a full disk, a folder in use or a lost worker."""
+    """Something outside the program went wrong, such as a full disk, a folder in use or a lost worker."""
 
 
 class BatchWarning(UserWarning):
@@ -23,38 +28,46 @@ class BatchWarning(UserWarning):
 
 
 def spelling_suggestion(name: object, known: Iterable[str]) -> str:
-    """A sentence with the nearest valid spelling, after a space, or nothing if none is near."""
+    """Return " Did you mean 'x'?" for the known name nearest to `name`, or "" if none is near."""
     by_spelling = {choice.lower(): choice for choice in known}
     nearest = get_close_matches(str(name).lower(), by_spelling, n=1)
     return f" Did you mean {by_spelling[nearest[0]]!r}?" if nearest else ""
 
 
-def unknown_name_message(what: str, name: object, known: Iterable[str]) -> str:
-    """Say that `name` is not a known `what`, with the nearest valid spelling and the choices."""
+def unknown_name_message(noun: str, name: object, known: Iterable[str]) -> str:
+    """Word the error for an unknown name, with the nearest valid spelling and up to 40 choices.
+
+    `noun` says what the name should have been a name of, such as "fleet".
+    """
     choices = list(known)
     listing = f"Expected one of: {', '.join(choices[:40])}." if choices else "There are none."
-    return f"unknown {what} {name!r}.{spelling_suggestion(name, choices)} {listing}"
+    return f"unknown {noun} {name!r}.{spelling_suggestion(name, choices)} {listing}"
 
 
 def require_type(value: object, *kinds: type) -> None:
-    """Refuse an argument of the wrong kind, before it fails somewhere less clear."""
+    """Raise an `InputError` for an argument of the wrong type, before it fails somewhere less clear."""
     if not isinstance(value, kinds):
         wanted = " or ".join(_TYPE_DISPLAY_NAMES.get(kind.__name__, kind.__name__) for kind in kinds)
         raise InputError(f"expected a {wanted}, got a {type(value).__name__}")
 
 
 def tag_replicate(error: BaseException, replicate: int | None) -> None:
-    """Note which replicate of a batch an error came from."""
+    """Note on an error which replicate it came from, unless one is noted already."""
     if replicate is not None:
         vars(error).setdefault("_replicate", replicate)
 
 
 def replicate_of(error: BaseException) -> int | None:
+    """Return the replicate that `tag_replicate` noted on an error, if any."""
     replicate: int | None = vars(error).get("_replicate")
     return replicate
 
 
 def source_location(function: object) -> str:
-    """Where a user's function is, after a space, for an error in whose traceback it would not be."""
+    """Return the file and line of a user's function, as text to append to a message, or "" if unknown.
+
+    This serves errors whose traceback would not show the function, such as one about a value that it
+    returned.
+    """
     code = getattr(getattr(function, "func", function), "__code__", None)
     return f' (in "{code.co_filename}", line {code.co_firstlineno})' if code else ""
