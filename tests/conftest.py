@@ -21,13 +21,14 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 _REFERENCE = Path(os.environ.get("LIMANDA_REFERENCE_DATA", Path(__file__).parents[2] / "shared")).resolve()
+_NO_REFERENCE = f"no reference data in {_REFERENCE}; set LIMANDA_REFERENCE_DATA"
 
 
 @pytest.fixture
 def reference():
     """The folder of other people's data, which the repository may not hold. See CONTRIBUTING.md."""
     if not (_REFERENCE / "data").is_dir():
-        pytest.skip(f"no reference data in {_REFERENCE}; set LIMANDA_REFERENCE_DATA")
+        pytest.skip(_NO_REFERENCE)
     return _REFERENCE
 
 
@@ -53,8 +54,8 @@ def limanda(capsys):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    """In CI, a test that cannot run has failed."""
+    """In CI, a test that cannot run has failed, unless all that it lacks is the folder of reference data."""
     report = yield
-    if report.skipped and os.environ.get("LIMANDA_NO_SKIPS"):
+    if report.skipped and os.environ.get("LIMANDA_NO_SKIPS") and _NO_REFERENCE not in report.longrepr[-1]:
         report.outcome = "failed"
     return report

@@ -96,11 +96,11 @@ def test_one_file_alone_uses_the_private_members_of_simpy(trees):
     process = environment.process(event for event in [timeout])
     samples = (environment, timeout, process, timeout & process)
     private = {name for sample in samples for name in dir(sample) if re.match("_[a-z]", name)} | {"_defused"}
-    # Settings have a `_check` of their own, and any class may keep its own `self._value`.
+    # Our classes have a `_check` and an `_evaluate` of their own, and any may keep its own `self._value`.
     users = {
         path
         for path, node in nodes(trees, ast.Attribute)
-        if node.attr in private - {"_check"} and ast.unparse(node.value) != "self"
+        if node.attr in private - {"_check", "_evaluate"} and ast.unparse(node.value) != "self"
     }
     subclassers = {
         path
