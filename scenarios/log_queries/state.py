@@ -1,4 +1,9 @@
-"""How things stood on a date, as far as the log has it."""
+"""Finds the latest logged value of each quantity on a date, for `FisheryLog.state_on`.
+
+A log holds events, and no snapshots of the fishery. So the state on a date is put together from the latest
+event of each kind: SSB from the last spawning, an index from the last survey, and so on. `_STATE_SOURCES`
+says which kinds of event give which quantities. A log with less detail gives fewer quantities.
+"""
 
 from typing import NamedTuple
 
@@ -19,15 +24,21 @@ _SCHEMA = {
     "as_of": pl.Date,
     "id": pl.Int64,
 }
+"""The columns of the table that `state_on` returns."""
 _GROUPING_COLUMNS = ("replicate", "kind", "entity", "area", "stock", "key")
-_TIME, _YEAR = pl.col("time"), pl.col("year")
+"""The columns that say what an event is about. Among events that agree in these, only the latest matters."""
+_TIME = pl.col("time")
+_YEAR = pl.col("year")
 
 
 class _StateSource(NamedTuple):
+    """A kind of event, and the quantities that its latest occurrence gives to the state."""
+
     event: type[Event]
     field_by_quantity: dict[str, str]
-    """The field that has each."""
+    """The event's field for each quantity, by the name that the quantity has in the column `what`."""
     by_area: bool = False
+    """Whether each area has a value of its own."""
 
 
 _STATE_SOURCES = (
@@ -48,59 +59,83 @@ _STATE_SOURCES = (
     ),
 )
 _VALUE_COLUMNS = {"id", "time", "date", "year", "setting"}.union(
-    *(each.field_by_quantity.values() for each in _STATE_SOURCES)
+    *(source.field_by_quantity.values() for source in _STATE_SOURCES)
 )
+"""The columns that are read from the latest events."""
 
 
 def state_on(log: Log, period: TimeRange) -> pl.DataFrame:
-    def latest_alone(events: pl.LazyFrame) -> pl.LazyFrame:
-        """This year's totals are logged later, and have its biomass on 1 January."""
-        schema, is_past = events.collect_schema(), period.stop > _TIME
-        is_this_year = (pl.col("kind") == "year_ended") & (int(period.start) + 1 == _TIME)
-        keys, read = (
-            [name for name in schema if name in some] for some in (_GROUPING_COLUMNS, _VALUE_COLUMNS)
+    """List the latest value of each quantity that was logged before the end of a period.
+
+    `FisheryLog.state_on` describes the columns.
+    """
+    year = int(period.start)
+    is_past = period.stop > _TIME
+
+    def keep_latest(events: pl.LazyFrame) -> pl.LazyFrame:
+        """Keep the latest past event about each thing, and the stocks' totals for this year.
+
+        Those totals are logged only when the year ends, but they have the biomass on 1 January.
+        """
+        schema = events.collect_schema()
+        keys = [name for name in schema if name in _GROUPING_COLUMNS]
+        value_columns = [name for name in schema if name in _VALUE_COLUMNS]
+        is_this_years_total = (pl.col("kind") == "year_ended") & (year + 1 == _TIME)
+        latest = (
+            events.filter(is_past | is_this_years_total)
+            .group_by(*keys, is_past=is_past)
+            .agg(pl.last(*value_columns))
         )
-        recent = events.filter(is_past | is_this_year).group_by(*keys, is_past=is_past).agg(pl.last(*read))
-        return pl.concat([events.clear(), recent.drop("is_past")], how="diagonal")
+        # The empty frame puts back the columns that were not read, as nulls.
+        return pl.concat([events.clear(), latest.drop("is_past")], how="diagonal")
 
-    def so_far(event: type[Event]) -> pl.LazyFrame:
-        return events_of(log, event).filter(period.stop > _TIME).with_columns(as_of="date")
+    event_types = [kinds.Fished, kinds.SettingChanged, *(source.event for source in _STATE_SOURCES)]
+    latest_log = load_into_memory(select_event_kinds(log, event_types), keep_latest)
 
-    log = load_into_memory(
-        select_event_kinds(log, [kinds.Fished, kinds.SettingChanged, *(it.event for it in _STATE_SOURCES)]),
-        latest_alone,
-    )
-    years = events_of(log, kinds.YearEnded).filter(int(period.start) == _YEAR)
-    rows = [_latest_quantities(years.with_columns(as_of=pl.date(_YEAR, 1, 1)), {"biomass": "biomass"}, [])]
-    if not has_event_kind(log, kinds.Spawned):  # The yearly totals do not say when in the year that was.
-        rows += [_latest_quantities(so_far(kinds.YearEnded), {"last year's ssb": "ssb"}, [])]
-    rows += [
-        _latest_quantities(so_far(event), quantities, ["area"] * by_area)
-        for event, quantities, by_area in _STATE_SOURCES
-        if has_event_kind(log, event)
-    ]
-    efforts = so_far(kinds.Fished).filter(int(period.start) == _TIME)
-    by_stock = efforts.group_by("replicate", "entity", "stock").agg(
+    def past_events(event: type[Event]) -> pl.LazyFrame:
+        return events_of(latest_log, event).filter(is_past).with_columns(as_of="date")
+
+    this_years_totals = events_of(latest_log, kinds.YearEnded).filter(year == _YEAR)
+    new_year = this_years_totals.with_columns(as_of=pl.date(_YEAR, 1, 1))
+    frames = [_latest_quantities(new_year, {"biomass": "biomass"}, [])]
+    if not has_event_kind(latest_log, kinds.Spawned):
+        # The yearly totals do not say when the stock spawned, so this year's SSB may still lie ahead.
+        frames.append(_latest_quantities(past_events(kinds.YearEnded), {"last year's ssb": "ssb"}, []))
+
+    for source in _STATE_SOURCES:
+        if has_event_kind(latest_log, source.event):
+            keys = ["area"] if source.by_area else []
+            frames.append(_latest_quantities(past_events(source.event), source.field_by_quantity, keys))
+
+    # A fleet's effort is repeated for each stock that it catches, so it is summed over areas only.
+    fished_last_year = past_events(kinds.Fished).filter(year == _TIME)
+    effort_by_stock = fished_last_year.group_by("replicate", "entity", "stock").agg(
         pl.col("id", "as_of").max(), pl.sum("effort")
     )
-    rows += [_latest_quantities(by_stock, {"last year's effort": "effort"}, [])]
-    settings = so_far(kinds.SettingChanged).select(
+    frames.append(_latest_quantities(effort_by_stock, {"last year's effort": "effort"}, []))
+
+    setting_changes = past_events(kinds.SettingChanged).select(
         "replicate", "entity", "setting", "as_of", "id", what="key"
     )
-    rows += [_latest_events(settings, ["what"]).collect(engine="streaming")]
-    found = pl.concat([pl.DataFrame(schema=_SCHEMA), *rows], how="diagonal").sort(
-        "as_of", maintain_order=True
-    )
-    latest = found.unique(["replicate", "entity", "what", "area"], keep="last", maintain_order=True)
+    frames.append(_latest_events(setting_changes, ["what"]).collect(engine="streaming"))
+
+    # Several kinds of event may give the same quantity, such as biomass. The most recent value counts.
+    values = pl.concat([pl.DataFrame(schema=_SCHEMA), *frames], how="diagonal")
+    oldest_first = values.sort("as_of", maintain_order=True)
+    latest = oldest_first.unique(["replicate", "entity", "what", "area"], keep="last", maintain_order=True)
     return latest.sort("replicate", "entity", "what", "id")
 
 
-def _latest_quantities(events: pl.LazyFrame, quantities: dict[str, str], keys: list[str]) -> pl.DataFrame:
+def _latest_quantities(
+    events: pl.LazyFrame, field_by_quantity: dict[str, str], keys: list[str]
+) -> pl.DataFrame:
+    """Turn the latest events into a row for each quantity that is not null, with its `what` and `value`."""
     index = ["replicate", "entity", *keys, "as_of", "id"]
-    latest = _latest_events(events.select(*index, **quantities), keys).collect(engine="streaming")
+    latest = _latest_events(events.select(*index, **field_by_quantity), keys).collect(engine="streaming")
     return latest.unpivot(index=index, variable_name="what").drop_nulls("value")
 
 
 def _latest_events(events: pl.LazyFrame, keys: list[str]) -> pl.LazyFrame:
-    newest = events.group_by("replicate", "entity", *keys).agg(pl.max("id"))
-    return events.join(newest, on="id", how="semi")
+    """Keep the last event for each replicate, entity and combination of the columns `keys`."""
+    last_ids = events.group_by("replicate", "entity", *keys).agg(pl.max("id"))
+    return events.join(last_ids, on="id", how="semi")
