@@ -1,4 +1,9 @@
-"""What metrics are measured by, and which replicates come out worst."""
+"""Holds the options of the performance metrics, and ranks replicates by a metric.
+
+`MetricOptions` has what a user may choose about metrics, such as the discount rate and the limit on spawning
+stock biomass (SSB). Comparisons, searches for advice and `Run.worst` all use it. `rank_replicates` does the
+work of `Run.worst`. The metrics themselves are in `limanda.scenarios.metrics`.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated
@@ -15,17 +20,22 @@ from limanda.sim import InputError
 from limanda.sim.errors import unknown_name_message
 
 BASELINE_METRICS = ("short_term", "long_term", "break_even")
+"""The metrics that measure a scenario against a baseline. A single replicate has no value for them."""
 _GROUPINGS = ("fleet", "area")
 
 
 def _read_limit(value: object) -> object:
-    return (
-        read_each(value.items(), NumberInRange(0)) if isinstance(value, Mapping) else NumberInRange(0)(value)
-    )
+    """Check a limit on SSB, which is one number for all stocks or a number for each stock by name."""
+    if isinstance(value, Mapping):
+        return read_each(value.items(), NumberInRange(0))
+    return NumberInRange(0)(value)
 
 
 def _read_groupings(value: object) -> tuple[str, ...]:
-    names = [value] if (several := as_list(value)) is None else several
+    """Check the option `by`, which is "fleet", "area" or a list of them, and put "fleet" first."""
+    names = as_list(value)
+    if names is None:
+        names = [value]
     for name in names:
         if name not in _GROUPINGS:
             raise InputError(unknown_name_message("grouping", name, _GROUPINGS))
@@ -34,15 +44,28 @@ def _read_groupings(value: object) -> tuple[str, ...]:
 
 @settings
 class MetricOptions(Settings):
+    """The user's choices about how performance metrics are calculated."""
+
     discount: NonNegative = 0.05
+    """The yearly discount rate of `discounted_landings`."""
     limit: Annotated[SsbLimit, _read_limit] = None
+    """The SSB in tonnes, such as Blim, below which a stock is at risk. The risk metrics need a limit."""
     short_term: Annotated[int, NumberInRange(1, is_integer=True)] = 3
+    """How many years the metric `short_term` covers, from when landings first differ from the baseline."""
     long_term: Annotated[int, NumberInRange(1, is_integer=True)] = 10
+    """How many of the last years the metric `long_term` covers."""
     years: tuple[Year, Year] | None = None
+    """The first and last year that the metrics cover. None stands for the whole run."""
     by: Annotated[Sequence[str] | None, _read_groupings] = None
+    """The columns to break the metrics down by, besides the stock: "fleet", "area" or both."""
 
     def check_years_and_stocks(self, years: Sequence[int], stocks: Collection[str]) -> None:
-        (first, last), span = years, self.years
+        """Check that the options name only years and stocks that a scenario has.
+
+        `years` is the scenario's first and last year.
+        """
+        first, last = years
+        span = self.years
         if span and not first <= span[0] <= span[1] <= last:
             raise SettingError(
                 f"expected a first and a last year within {first} to {last}, got {list(span)}", "years"
@@ -51,25 +74,39 @@ class MetricOptions(Settings):
             require_known("stock", self.limit, stocks, "limit")
 
     def ssb_limit_for(self, stock: str) -> float | None:
+        """Return one stock's limit on SSB in tonnes, or None if the stock has no limit."""
         return self.limit.get(stock) if isinstance(self.limit, Mapping) else self.limit
 
 
 def rank_replicates(
-    years: pl.DataFrame, metric: str | Metric, highest: bool | None, yardsticks: MetricOptions
+    yearly_table: pl.DataFrame, metric: str | Metric, highest: bool | None, options: MetricOptions
 ) -> pl.DataFrame:
-    """One metric of each replicate and stock in the rows of `by_year`, with the worst first."""
+    """Calculate one metric for each replicate and stock, and sort the rows with the worst first.
+
+    Parameters
+    ----------
+    yearly_table
+        The table from `metrics.build_yearly_table`.
+    metric
+        The name of a built-in metric, or a user's function. The function's column is called `value`.
+    highest
+        Whether the highest value is the worst. With None, a built-in metric follows its `high_is_bad`, and
+        the lowest value of a function is the worst.
+    options
+        The discount rate and the limit on SSB.
+    """
     if callable(metric):
-        table = metrics.compute_replicate_metrics(years, (), 0, None).hstack(
-            metrics.compute_user_metrics(years, {"value": metric})
-        )
+        key_columns = metrics.compute_replicate_metrics(yearly_table, names=(), discount=0, limit=None)
+        table = key_columns.hstack(metrics.compute_user_metrics(yearly_table, {"value": metric}))
     else:
-        known = [
-            name for name in METRIC_DEFINITIONS if name not in (*BASELINE_METRICS, *INCOME_METRICS, "effort")
-        ]
-        if metric not in known:
-            raise InputError(unknown_name_message("metric", metric, known))
-        if metric in ("risk", *ICES_RISK_METRICS) and yardsticks.limit is None:
+        unrankable = (*BASELINE_METRICS, *INCOME_METRICS, "effort")
+        rankable = [name for name in METRIC_DEFINITIONS if name not in unrankable]
+        if metric not in rankable:
+            raise InputError(unknown_name_message("metric", metric, rankable))
+        if metric in ("risk", *ICES_RISK_METRICS) and options.limit is None:
             raise InputError(f"{metric} needs a limit on spawning biomass; in Python, give limit")
-        table = metrics.compute_replicate_metrics(years, [metric], yardsticks.discount, yardsticks.limit)
-        highest = METRIC_DEFINITIONS[metric].high_is_bad if highest is None else highest
-    return table.sort(table.columns[-1], "replicate", descending=[bool(highest), False], nulls_last=True)
+        table = metrics.compute_replicate_metrics(yearly_table, [metric], options.discount, options.limit)
+        if highest is None:
+            highest = METRIC_DEFINITIONS[metric].high_is_bad
+    metric_column = table.columns[-1]
+    return table.sort(metric_column, "replicate", descending=[bool(highest), False], nulls_last=True)
