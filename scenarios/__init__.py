@@ -1,4 +1,12 @@
-"""Scenarios, their files, and running them once or many times."""
+"""Loads scenarios, runs them once or many times, and holds their results.
+
+Start with `load` (loading.py), which reads a `Scenario` from a TOML file. `Scenario.run` (scenario.py) gives
+a `Run`, which has the tables of results and a `FisheryLog` of everything that happened. `open_run` reads a
+saved run back, and `import_assessment` makes a scenario from a stock assessment.
+
+Among the folders, `files` reads tables of data, `importing` reads assessments, `equilibrium` finds steady
+states, `running` runs and stores the replicates, and `log_queries` answers questions about a log.
+"""
 
 from limanda.entities.parameters.uncertain import Choice, Lognormal, Normal, ParameterDrawn, Uniform
 from limanda.scenarios.files.tables import read_table

@@ -1,4 +1,11 @@
-"""A scenario and its run. Each leads to the other, so they share a file."""
+"""Defines `Scenario`, which describes a fishery to simulate, and `Run`, which holds the results.
+
+These are the two classes that users handle most. A scenario never changes: its `with_` methods and `grid`
+give changed copies. `Scenario.run` hands the work to `limanda.scenarios.running` and gives a `Run`, which is
+a log of events and the tables derived from that log.
+
+The classes share a file because each leads to the other: `Run.branch` makes a new scenario and runs it.
+"""
 
 from collections.abc import Callable, Collection, Mapping, Sequence, Sized
 from functools import cached_property, partial
@@ -56,9 +63,41 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-# It adds no keys. It is not decorated with `settings`, or mypy would hide the method `grid` behind the key.
+# This class adds no keys. It is not decorated with `settings`, or mypy would hide the method `grid` behind
+# the key of that name.
 class Scenario(ModelSettings):
-    """Everything that a run needs, but for the seed. Its `with_` methods give changed copies."""
+    """A fishery to simulate: its stocks, fleets, management and years.
+
+    A scenario is everything that a run needs, except for the seed. `load` reads one from a TOML file that has
+    the keys below. A scenario cannot be changed, so its `with_` methods give changed copies.
+
+    Parameters
+    ----------
+    years
+        The first and the last year to simulate.
+    stocks
+        The fish stocks, by name.
+    fleets, surveys, managers
+        The fleets that fish the stocks, the surveys that observe them and their managers, each by name.
+    areas
+        The names of the areas. The default is one area, "all".
+    grid
+        A `Grid` of longitude and latitude, whose cells are the areas. Give either `areas` or `grid`.
+    zones
+        Groups of areas, by name. A zone's name serves wherever an area's does.
+    ports
+        The ports, by name.
+    environment
+        Environmental series such as temperature, by name. Each has a value for every year.
+    timeline
+        The actions that happen on a date or when a condition is met, such as closures and quotas.
+    uncertain
+        The parameters that are drawn anew for each replicate, with their distributions.
+    processes
+        The user's scripts, which can be given only from Python. See `with_process`.
+    name, description
+        The scenario's label in results, and any text about it.
+    """
 
     def _check(self) -> None:
         super()._check()
@@ -66,39 +105,78 @@ class Scenario(ModelSettings):
 
     @property
     def cells(self) -> pl.DataFrame:
-        """A row for each area: its `lon`, `lat` and `km2` on a grid, km from each port, and `zones`."""
+        """A table of the scenario's areas, with a row for each `area`.
+
+        On a grid, `lon` and `lat` give the cell's position in degrees and `km2` its size. Otherwise they are
+        null. Each port has a column `km_from_<port>`, which is null where there is no route by sea. `zones`
+        lists the zones that the area is in.
+        """
         return cells_table(self._geography)
 
     def with_process(self, *processes: Callable[[Fishery], object]) -> Self:
-        """Add scripts. Each is called with the `Fishery` as the run starts, and may be a generator."""
+        """Return a copy of the scenario with scripts added.
+
+        Parameters
+        ----------
+        *processes
+            Functions that are called with the `Fishery` as the run starts. A script that is a generator can
+            `yield` to wait for a date or an event.
+        """
         return replace_fields(self, processes=(*self.processes, *processes))
 
     def with_timeline(self, *actions: Action) -> Self:
-        """Add entries to the timeline."""
+        """Return a copy of the scenario with entries added to its timeline.
+
+        Parameters
+        ----------
+        *actions
+            The new entries, such as a `Quota`. They come after those that the timeline already has.
+        """
         return replace_fields(self, timeline=(*self.timeline, *actions))
 
     def with_settings(self, changes: Mapping[str, object]) -> Self:
-        """Change values by dotted key. None takes a key out."""
-        with resolve_file_references(changes, Path(), self) as read:
-            return with_values_at_keys(self, read)
+        """Return a copy of the scenario with some settings changed.
+
+        Parameters
+        ----------
+        changes
+            The new values by dotted key, such as `{"stocks.cod.natural_mortality": 0.3}`. None removes a key.
+            The path of a file is relative to the current folder.
+        """
+        with resolve_file_references(changes, Path(), self) as resolved:
+            return with_values_at_keys(self, resolved)
 
     def grid(self, vary: Mapping[str, Sequence[object]]) -> list[Self]:
-        """A scenario for every combination of some values by dotted key, each named for its values."""
-        check_sweep_size(
-            *(
-                len(values)
-                for values in vary.values()
-                if isinstance(values, Sized) and getattr(values, "ndim", None) != 0
-            )
-        )
+        """Make a scenario for every combination of some settings, as for a sweep or a comparison.
+
+        Parameters
+        ----------
+        vary
+            The values to try, by dotted key, such as `{"fleets.trawl.effort": [1.0, 0.6]}`.
+
+        Returns
+        -------
+        list of Scenario
+            The scenarios, with the last key varying fastest. Each is named for its values, as in
+            "effort=0.6".
+        """
+        # The size is checked before any list is made, since a range may be huge.
+        lengths = [
+            len(values)
+            for values in vary.values()
+            if isinstance(values, Sized) and getattr(values, "ndim", None) != 0
+        ]
+        check_sweep_size(*lengths)
         for key, values in vary.items():
             if not as_list(values):
                 raise SettingError(f"expected a list of values to try, got {short_repr(values)}", key)
+        value_lists = [as_list(values) or () for values in vary.values()]
         scenarios = []
-        for values in product(*(as_list(values) or () for values in vary.values())):
-            chosen = dict(zip(vary, values, strict=True))
-            labels = [_label_varied_setting(key, value, list(vary)) for key, value in chosen.items()]
-            scenarios.append(self.with_settings({"name": ", ".join(labels) or self.name} | chosen))
+        for combination in product(*value_lists):
+            changes = dict(zip(vary, combination, strict=True))
+            labels = [_label_varied_setting(key, value, list(vary)) for key, value in changes.items()]
+            name = ", ".join(labels) or self.name
+            scenarios.append(self.with_settings({"name": name} | changes))
         return scenarios
 
     def run(
@@ -114,25 +192,45 @@ class Scenario(ModelSettings):
         progress: bool | None = None,
         one_at_a_time: bool = False,
     ) -> Run:
-        """Run some `replicates`, or `only` the one with that number.
+        """Simulate the scenario once or many times.
 
-        `detail` is "yearly" for an ensemble and "events" for one replicate, unless given. `workers` are local
-        processes, and `scheduler` is the address of a Dask scheduler, or a client. With `out` the run goes to
-        that folder as it proceeds, and the same call resumes it if it is interrupted. A progress bar shows on
-        a terminal and in a notebook, unless `progress` says otherwise. Replicates run in batches,
-        unless you ask for `one_at_a_time`, which is slower and gives the same results.
+        Parameters
+        ----------
+        seed
+            The seed of all random numbers.
+        replicates
+            How many replicates to run. A replicate is one random future, and they are numbered from 0.
+        only
+            The number of one replicate to run alone. It gives the same results as among the others.
+        detail
+            How much to log: "yearly", "events" or "cohorts". The default is "events" for one replicate, and
+            "yearly" for more.
+        workers
+            The number of local processes to run on.
+        scheduler
+            The address of a Dask scheduler, or a Dask client, to run on in place of local `workers`.
+        out
+            A folder that the run is written to as it proceeds. If the run is interrupted, the same call
+            resumes it.
+        progress
+            Whether to show a progress bar. By default, a bar shows on a terminal and in a notebook.
+        one_at_a_time
+            Whether to run each replicate by itself, and not in batches. This is slower, and gives the same
+            results.
+
+        Returns
+        -------
+        Run
+            The log and the tables of results.
         """
-        job, backend = (
-            Job.from_options(self, seed, replicates, only, detail, one_at_a_time),
-            Backend(workers, scheduler, progress),
+        job = Job.from_options(
+            self, seed=seed, replicates=replicates, only=only, detail=detail, one_at_a_time=one_at_a_time
         )
+        backend = Backend(workers, scheduler, progress)
         try:
-            return Run._from_job(
-                job,
-                runner.run_in_memory(job, backend)
-                if out is None
-                else runner.run_into_folder(job, backend, out),
-            )
+            if out is None:
+                return Run._from_job(job, runner.run_in_memory(job, backend))
+            return Run._from_job(job, runner.run_into_folder(job, backend, out))
         except Exception as error:
             trim_traceback(error)
             raise
@@ -152,6 +250,7 @@ class Scenario(ModelSettings):
         return f"Scenario {self.name!r}, {self.years[0]} to {self.years[1]}"
 
     def _summary_rows(self) -> list[tuple[str, str]]:
+        """List the scenario's main parts as pairs of a label and a text, for display."""
         rows = []
         for key, value in non_default_fields(self):
             if key == "areas" and self._grid:
@@ -159,14 +258,23 @@ class Scenario(ModelSettings):
             elif key in ("areas", "zones", "ports", "environment", "stocks", "fleets", "surveys", "managers"):
                 rows.append((key, ", ".join(value)))
         rows += [(_describe_dates(action), action.in_words()) for action in self.timeline]
-        drawn = [entry._parameters for entry in self.uncertain]
-        rows += [("uncertain", one.key + f" and {len(more)} more" * bool(more)) for one, *more in drawn]
+        for entry in self.uncertain:
+            first, *others = entry._parameters
+            text = f"{first.key} and {len(others)} more" if others else first.key
+            rows.append(("uncertain", text))
         return rows + [("process", describe_setting(process)) for process in self.processes]
 
 
 def _describe_dates(action: Action) -> str:
-    dates = f"{action.at or 'from the start'}" + f" until {action.until}" * (action.until is not None)
-    return dates + ", yearly" * action.repeats + f" to {action.last_year}" * (action.last_year is not None)
+    """Say when a timeline entry holds, as in "03-01 until 06-01, yearly to 1960"."""
+    text = f"{action.at or 'from the start'}"
+    if action.until is not None:
+        text += f" until {action.until}"
+    if action.repeats:
+        text += ", yearly"
+    if action.last_year is not None:
+        text += f" to {action.last_year}"
+    return text
 
 
 def _as_fishery_log(log: Log) -> FisheryLog:
@@ -175,17 +283,26 @@ def _as_fishery_log(log: Log) -> FisheryLog:
 
 @define(eq=False, slots=False, repr=False)
 class Run:
-    """A scenario's log, and the tables derived from it."""
+    """The results of simulating a scenario: a log of events, and the tables derived from that log.
+
+    Get one from `Scenario.run`, or from `open_run` for a saved run. Start with the tables `annual` and
+    `fleets`, and ask `log` why something happened. Each table is a polars frame that is built on first use.
+    """
 
     _scenario: ModelSettings | SettingsTable
     """The scenario that was run. A run that was opened from a folder has only its settings as a table."""
     seed: int
+    """The seed of the run's random numbers."""
     replicates: range
+    """The numbers of the replicates that were run."""
     log: FisheryLog = field(converter=_as_fishery_log)
+    """Every event of every replicate, at the level of detail that the run was given."""
     _one_at_a_time: bool = field(default=False, init=False)
+    """Whether the user asked for the replicates to run one at a time. A branch then does the same."""
 
     def __attrs_post_init__(self) -> None:
-        # The log must not hold the run or its code, which would keep it from being freed or pickled.
+        # The log gets only what it needs to find the areas. A reference to the run or to the user's code
+        # would keep the log from being freed or pickled.
         source = self._scenario._areas if isinstance(self._scenario, ModelSettings) else self._scenario
         self.log._find_areas = partial(resolve_areas, source)
 
@@ -197,62 +314,80 @@ class Run:
 
     @cached_property
     def annual(self) -> pl.DataFrame:
-        """A row for each replicate, year and stock."""
-        return read_event_columns(
-            self.log, kind_of(YearEnded).name, to_log_column_names(ANNUAL_COLUMNS, "stock")
-        ).rename({"entity": "stock"})
+        """The stocks' yearly totals, with a row for each replicate, year and stock.
+
+        `recruits` is in thousands. `biomass` (on 1 January), `ssb`, `landings`, `discards`, `catch` and
+        `end_biomass` are in tonnes, or in a biomass stock's own unit. `fbar` is the mean fishing mortality F.
+        See `YearEnded`.
+        """
+        columns = to_log_column_names(ANNUAL_COLUMNS, "stock")
+        return read_event_columns(self.log, kind_of(YearEnded).name, columns).rename({"entity": "stock"})
 
     @cached_property
     def fleets(self) -> pl.DataFrame:
-        """A row for each replicate, year, fleet, stock and area."""
-        return read_event_columns(
-            self.log, kind_of(Fished).name, to_log_column_names(FLEET_COLUMNS, "fleet")
-        ).rename({"entity": "fleet"})
+        """The fleets' yearly totals, with a row for each replicate, year, fleet, stock and area.
+
+        `effort` is repeated for every stock, so do not sum it over stocks. See `Fished` for the columns.
+        """
+        columns = to_log_column_names(FLEET_COLUMNS, "fleet")
+        return read_event_columns(self.log, kind_of(Fished).name, columns).rename({"entity": "fleet"})
 
     @cached_property
     def trips(self) -> pl.DataFrame:
-        """The logbook: a row for each finished trip and stock. It needs `detail="events"` or more."""
+        """The vessels' logbook, with a row for each finished trip and stock.
+
+        The run needs `detail="events"` or more. See `TripEnded` for the columns.
+        """
         self.log.require(TripEnded.detail, "a logbook of trips")
         return fleets_table(self.log.scan(TripEnded), TRIP_COLUMNS).collect()
 
     @cached_property
     def vessels(self) -> pl.DataFrame:
-        """A row for each replicate, year, vessel and stock."""
+        """The vessels' yearly totals, with a row for each replicate, year, vessel and stock.
+
+        See `VesselFished` for the columns.
+        """
         return fleets_table(self.log.scan(VesselFished), VESSEL_COLUMNS).collect()
 
     @cached_property
     def cells(self) -> pl.DataFrame:
-        """As the scenario's."""
+        """A table of the areas, with their positions, sizes and zones. See `Scenario.cells`."""
         return cells_table(self._spatial_settings._geography)
 
     @cached_property
     def _spatial_settings(self) -> ModelSettings:
-        """They are there even in a stored run whose scenario had Python functions."""
+        """The settings of the areas, zones and ports, even if a stored scenario cannot be rebuilt."""
         if isinstance(self._scenario, ModelSettings):
             return self._scenario
         return read_spatial_settings(self._scenario)
 
     @cached_property
     def settings(self) -> SettingsTable:
-        """The scenario as plain tables, defaults included. A function stands there as its name."""
+        """The scenario as plain dicts and lists, with defaults included and functions as their names."""
         if isinstance(self._scenario, ModelSettings):
             return settings_table(self._scenario)
         return self._scenario
 
     @property
     def name(self) -> str:
-        return (
-            self._scenario.name if isinstance(self._scenario, ModelSettings) else str(self._scenario["name"])
-        )
+        """The name of the scenario that was run."""
+        if isinstance(self._scenario, ModelSettings):
+            return self._scenario.name
+        return str(self._scenario["name"])
 
     @property
     def medians(self) -> pl.DataFrame:
         """The main columns of `annual`, as medians over the replicates."""
-        main = pl.col("recruits", "biomass", "ssb", "landings", "discards", "catch", "fbar")
-        return self.annual.group_by("year", "stock", maintain_order=True).agg(main.median())
+        main_columns = pl.col("recruits", "biomass", "ssb", "landings", "discards", "catch", "fbar")
+        return self.annual.group_by("year", "stock", maintain_order=True).agg(main_columns.median())
 
     @cached_property
     def scenario(self) -> Scenario:
+        """The scenario that was run.
+
+        A run that was opened from a folder rebuilds the scenario from `settings`. That raises an `InputError`
+        if the scenario used Python functions, which a folder does not store.
+        """
         if isinstance(self._scenario, Scenario):
             return self._scenario
         if _has_python_functions(self.settings):
@@ -272,10 +407,33 @@ class Run:
         discount: float = 0.05,
         highest: bool | None = None,
     ) -> pl.DataFrame:
-        """The replicates in which a metric is worst, the worst first, for one stock or for each.
+        """Find the replicates in which a performance metric is worst.
 
-        The metrics and their options are those of a comparison. Of a function of your own the lowest `value`
-        is the worst, unless you ask for the `highest`.
+        Parameters
+        ----------
+        metric
+            The name of a metric, as in a comparison, such as "ssb", "lowest_ssb" or "landings". Or a function
+            that takes the yearly rows of one replicate and stock, and gives a number.
+        count
+            How many replicates to give for each stock.
+        stock
+            The one stock to look at. The default is every stock.
+        limit
+            The limit on spawning stock biomass (SSB) in tonnes, for all stocks or by stock. The risks need
+            it.
+        years
+            The first and last year that the metric covers. The default is the whole run.
+        discount
+            The yearly discount rate of "discounted_landings".
+        highest
+            Whether the highest value is the worst. By default it is for metrics such as discards, F and the
+            risks. For the other metrics, and for a function, the lowest value is the worst.
+
+        Returns
+        -------
+        DataFrame
+            The `replicate`, the `stock` and the metric, with each stock's worst replicate first. The column
+            of a function is called `value`.
         """
         options = MetricOptions(limit=limit, years=years, discount=discount)
         stocks = list(self.settings["stocks"])
@@ -287,46 +445,79 @@ class Run:
         return pl.concat(ranked.filter(stock=name).head(count) for name in stocks if stock in (None, name))
 
     def branch(self, date: Date, *timeline: Action, repeal: bool = False, name: str | None = None) -> Run:
-        """Replay the run up to a date, and go on with other entries in place of those that start later.
+        """Run the scenario again with a different timeline from some date on.
 
-        What is in force on that date carries on, and so do yearly entries that have begun, unless
-        `repeal` ends their repetition. The past and all random draws stay the same.
+        The past and all random draws stay the same, so any difference is due to the new timeline. Entries
+        that would first have started on or after the date are dropped. What is in force on that date carries
+        on.
+
+        Parameters
+        ----------
+        date
+            The date on which the branch leaves this run.
+        *timeline
+            The new entries. An entry without a date of its own starts on `date`.
+        repeal
+            Whether yearly entries that have already begun stop repeating. By default they carry on.
+        name
+            The name of the new scenario. The default is this scenario's name with the date.
+
+        Returns
+        -------
+        Run
+            The new run, over all the years, with the same seed, replicates and level of detail.
         """
-        scenario, tick = self.scenario, to_tick(date)
-        if not scenario.years[0] <= to_date(tick).year <= scenario.years[1]:
+        scenario = self.scenario
+        branch_tick = to_tick(date)
+        if not scenario.years[0] <= to_date(branch_tick).year <= scenario.years[1]:
             raise InputError(f"{date} is outside the run, {scenario.years[0]} to {scenario.years[1]}")
-        start, end = to_tick(scenario.years[0]), to_tick(scenario.years[1] + 1)
+        start_tick = to_tick(scenario.years[0])
+        end_tick = to_tick(scenario.years[1] + 1)
 
-        def stays(action: Action) -> bool:
-            first = action.spans(start, end)[0]
-            return first.repealed <= tick or (first.start < tick and not repeal)
+        def stays_unchanged(action: Action) -> bool:
+            first_span = action.spans(start_tick, end_tick)[0]
+            is_already_repealed = first_span.repealed <= branch_tick
+            has_begun = first_span.start < branch_tick
+            return is_already_repealed or (has_begun and not repeal)
 
-        old = [
-            action if stays(action) else replace_fields(action, repealed=date) for action in scenario.timeline
+        old_actions = [
+            action if stays_unchanged(action) else replace_fields(action, repealed=date)
+            for action in scenario.timeline
         ]
-        new = [Action.read(action) for action in timeline]
-        for action in new:
-            if action.at is not None and not action.repeats and to_tick(action.at) < tick:
+        new_actions = [Action.read(action) for action in timeline]
+        for action in new_actions:
+            if action.at is not None and not action.repeats and to_tick(action.at) < branch_tick:
                 raise InputError(f"{action.describe()} is dated {action.at}, before the branch on {date}")
-        new = [replace_fields(action, at=date if action.at is None else action.at) for action in new]
-        # What befalls the fish once stays a surprise to managers.
-        new = [
-            replace_fields(action, announced=date) if action.foreseen_on(end) else action for action in new
+        new_actions = [
+            replace_fields(action, at=date if action.at is None else action.at) for action in new_actions
+        ]
+        # Managers learn of the new entries on the date of the branch, so their earlier forecasts stay the
+        # same. A single natural event, such as a die-off, stays a surprise to them.
+        new_actions = [
+            replace_fields(action, announced=date) if action.foreseen_on(end_tick) else action
+            for action in new_actions
         ]
         branched = replace_fields(
-            scenario, timeline=(*old, *new), name=name or f"{scenario.name} from {date}"
+            scenario, timeline=(*old_actions, *new_actions), name=name or f"{scenario.name} from {date}"
         )
-        first, count = self.replicates.start, len(self.replicates)
         return branched.run(
             seed=self.seed,
-            replicates=count,
-            only=first or None,
+            replicates=len(self.replicates),
+            only=self.replicates.start or None,  # Only a run of a single replicate can start above 0.
             detail=self.log.detail,
             one_at_a_time=self._one_at_a_time,
         )
 
     def save(self, folder: str | Path) -> None:
-        """Write the run's folder. `limanda.analysis.write_report` adds the report."""
+        """Write the run to a folder, from which `open_run` can read it back.
+
+        The folder gets the settings, the log and the tables. `limanda.analysis.write_report` adds a report.
+
+        Parameters
+        ----------
+        folder
+            The folder to write. Earlier results there are replaced, but a folder with other files is refused.
+        """
         with OutputFolder(folder) as destination:
             with destination.write_atomically() as draft:
                 write_run(self._stored, draft)
@@ -334,12 +525,14 @@ class Run:
 
     @property
     def _title(self) -> str:
-        count, (first, last) = len(self.replicates), self.settings["years"]
+        first, last = self.settings["years"]
         title = f"Run of {self.name!r}, {first} to {last}, seed {self.seed}"
-        return title + f", medians of {count:,} replicates" * (count > 1)
+        if len(self.replicates) > 1:
+            title += f", medians of {len(self.replicates):,} replicates"
+        return title
 
     def _repr_html_(self) -> str:
-        shown = pl.DataFrame([each for each in self.medians if not is_all_null_or_zero(each)])
+        shown = pl.DataFrame([column for column in self.medians if not is_all_null_or_zero(column)])
         return html_table(self._title, shown.columns, shown.rows(), [UNITS_NOTE])
 
     def __repr__(self) -> str:
@@ -350,48 +543,56 @@ class Run:
 
     @property
     def _stored(self) -> StoredRun:
-        """What its folder holds."""
+        """The parts of the run that are written to its folder."""
         return StoredRun(self.settings, self.seed, self.replicates, self.log)
 
     def _read_log_from(self, folder: Path) -> None:
-        """Let the log be the copy in a folder to which this run has been written."""
+        """Switch to reading the log from a folder to which this run has been written."""
         self.log = FisheryLog.like(read_run(folder).log)
         self.__attrs_post_init__()
 
     def _reopen_if_replaced(self, folder: Path) -> None:
-        """After the run was saved over the folder that it was opened from, let it read the new copy."""
+        """Switch to the new copy of the log, if the run was just saved over the folder that it reads."""
         try:
             self.log.scan()
         except OutsideError:
             self._read_log_from(folder)
 
     def _by_year(self, span: tuple[int, int] | None = None, by: Sequence[str] = ()) -> pl.DataFrame:
-        """The table from which metrics are worked out. See `metrics.by_year`."""
+        """Build the table from which metrics are calculated. See `metrics.build_yearly_table`."""
         return metrics.build_yearly_table(self.annual, self.fleets, self.log, self._fleet_areas, span, by)
 
     @cached_property
     def _fleet_areas(self) -> dict[str, Collection[str]]:
         """The areas of each fleet that is confined to some."""
         if isinstance(self._scenario, ModelSettings):
-            named = {name: fleet.areas for name, fleet in self._scenario.fleets.items()}
+            places_by_fleet = {name: fleet.areas for name, fleet in self._scenario.fleets.items()}
         else:
-            named = {name: fleet.get("areas") for name, fleet in self._scenario["fleets"].items()}
+            places_by_fleet = {name: fleet.get("areas") for name, fleet in self._scenario["fleets"].items()}
         return {
             name: self._spatial_settings._areas.area_names_in(places)
-            for name, places in named.items()
+            for name, places in places_by_fleet.items()
             if places
         }
 
 
-def _label_varied_setting(key: str, value: object, keys: list[str]) -> str:
-    last = split_key(key)[-1]
-    if len(keys) == 1 and (isinstance(value, str | Mapping | Settings) or callable(value)):
+def _label_varied_setting(key: str, value: object, varied_keys: list[str]) -> str:
+    """Label one value of a sweep for the scenario's name, as in "effort=0.6".
+
+    The label uses the last part of the dotted key, or the whole key if another varied key ends in the same
+    way. If only one key is varied, a value that describes itself, such as a rule, needs no key.
+    """
+    last_part = split_key(key)[-1]
+    describes_itself = isinstance(value, str | Mapping | Settings) or callable(value)
+    if len(varied_keys) == 1 and describes_itself:
         return describe_setting(value).removeprefix("(").removesuffix(")").removeprefix("rule ")
-    name = last if sum(split_key(other)[-1] == last for other in keys) == 1 else key
+    last_parts = [split_key(varied_key)[-1] for varied_key in varied_keys]
+    name = last_part if last_parts.count(last_part) == 1 else key
     return f"{name}={describe_setting(value)}"
 
 
 def _has_python_functions(value: object) -> bool:
+    """Whether a `SettingsTable`, or a part of one, has the name of a function anywhere in it."""
     if isinstance(value, Mapping):
         return "python function" in value or any(map(_has_python_functions, value.values()))
     return isinstance(value, list) and any(map(_has_python_functions, value))
