@@ -25,6 +25,7 @@ from limanda.scenarios.result_tables import (
 )
 from limanda.scenarios.running.storage.manifest import FileChecksum, read_manifest, write_manifest
 from limanda.scenarios.running.storage.output_folder import restore_interrupted_folder
+from limanda.scenarios.running.storage.staging import staging_path
 from limanda.sim import InputError, Log
 from limanda.sim.errors import OutsideError
 from limanda.sim.events import EventKind, kind_of
@@ -120,7 +121,7 @@ def resolve_results_folder(folder: str | Path, result_type: str) -> Path:
         restore_interrupted_folder(path)
         if not (path / f"{result_type}.json").is_file():
             message = f"{folder} is not a {result_type}'s folder: it has no {result_type}.json"
-            if path.name and path.with_name(f"{path.name}.partial").exists():
+            if path.name and staging_path(path).exists():
                 message += ". A run into it was interrupted; start it again to resume"
             if (path / "comparison.json").is_file():
                 message += f". It is a comparison's; its runs are {Path(folder, 'run-1')} and so on"

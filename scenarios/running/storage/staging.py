@@ -15,6 +15,11 @@ _LOCK_FILE = ".limanda-lock"
 _LEDGER_FILE = ".limanda-ledger"
 
 
+def staging_path(folder: Path) -> Path:
+    """Return the path of the staging folder that lies beside an output folder."""
+    return folder.with_name(f"{folder.name}.partial")
+
+
 class StagingDir:
     """The locked working folder beside an output folder, with a ledger of the paths that limanda made in it.
 
@@ -30,7 +35,7 @@ class StagingDir:
         from filelock import FileLock
 
         self._output_folder = folder
-        self.path = folder.with_name(f"{folder.name}.partial")
+        self.path = staging_path(folder)
         self._lock = FileLock(self.path / _LOCK_FILE, timeout=0)
         self._owned_paths: dict[str, None] = {}  # An ordered set of relative paths, oldest first.
 
