@@ -44,7 +44,9 @@ def plot_effort(run: Run, *, fleet: str | None = None, ax: Axes | None = None) -
     """
     require_type(run, Run)
     fleets = list(run.settings["fleets"])
-    if fleet not in fleets and (fleet is not None or len(fleets) != 1):
+    if fleet is None and len(fleets) != 1:
+        raise InputError(f"say which fleet to draw. The run has: {', '.join(fleets) or 'none'}")
+    if fleet is not None and fleet not in fleets:
         raise InputError(unknown_name_message("fleet", fleet, fleets))
     fleet = fleet or fleets[0]
     areas, (rows,) = pool_minor_areas([effort_by_area(run, fleet)], len(style.COLOURS))
@@ -88,6 +90,7 @@ def plot_cohorts(run: Run, *, stock: str | None = None, ax: Axes | None = None) 
         .filter(entity=stock)
         .group_by("time", "age")
         .agg(pl.col("numbers").mean())
+        .sort("time", "age")
         .collect()
     )
     max_numbers = float(counts["numbers"].to_numpy().max()) or 1.0

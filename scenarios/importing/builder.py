@@ -6,7 +6,7 @@ mortality (F). `import_assessment` checks the result and writes it as TOML.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -83,19 +83,9 @@ class ScenarioBuilder:
         return keys
 
     def fleet_name(self, fleet: str) -> str:
-        """Return the scenario's name for one of the source's fleets.
-
-        A single fleet is called "fleet". Otherwise "Otter trawl" becomes "Otter-trawl", and "2" "fleet-2".
-        """
+        """Return the scenario's name for one of the source's fleets."""
         fleets = self.history.fleets
-        index = fleets.index(fleet)
-        if len(fleets) == 1:
-            return "fleet"
-        names = [re.sub(r"[^\w-]+", "-", source_name).strip("-") for source_name in fleets]
-        name = names[index]
-        if name and not name.isdecimal() and names.count(name) == 1:
-            return name
-        return f"fleet-{name or index + 1}"
+        return scenario_fleet_names(fleets)[fleets.index(fleet)]
 
     @cached_property
     def _known_years(self) -> range:
@@ -320,3 +310,20 @@ def _yearly_setting(years: range, rows: Array) -> object:
 
 def _finite_values_by_year(years: range, values: Array) -> dict[str, float]:
     return {str(year): value for year, value in zip(years, values, strict=True) if np.isfinite(value)}
+
+
+def scenario_fleet_names(source_names: Sequence[str]) -> list[str]:
+    """Turn the source's names for its fleets into distinct names that are valid in a scenario.
+
+    A single fleet is called "fleet". Otherwise "Otter trawl" becomes "Otter-trawl", and "2" "fleet-2". If two
+    names would then be the same, all the fleets are numbered instead.
+    """
+    if len(source_names) == 1:
+        return ["fleet"]
+    names = []
+    for number, source_name in enumerate(source_names, 1):
+        name = re.sub(r"[^\w-]+", "-", source_name).strip("-") or str(number)
+        names.append(f"fleet-{name}" if name.isdecimal() else name)
+    if len(set(names)) < len(names):
+        return [f"fleet-{number}" for number in range(1, len(names) + 1)]
+    return names

@@ -5,7 +5,7 @@ from pytest import approx
 
 from limanda import analysis
 from limanda.entities import BevertonHolt, Close, Fleet, Gear, Quota
-from support import fishery, grounds, refused, stock
+from support import fishery, fleet, grounds, refused, stock
 from vessel_fisheries import open_sea
 
 NAME = r"_$\frac$ & <b>"
@@ -116,3 +116,9 @@ def test_a_map_that_the_run_cannot_give_says_why(sea, run):
         analysis.plot_map(sea, "effort", year=2030)
     with refused("efort", "effort"):
         analysis.plot_map(sea, "efort")
+
+
+def test_effort_of_several_fleets_asks_which():
+    run = fishery(fleets={"trawl": fleet(), "net": fleet()}).run()
+    with refused("say which fleet", "trawl, net"):
+        analysis.plot_effort(run)

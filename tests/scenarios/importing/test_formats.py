@@ -10,6 +10,7 @@ from pytest import approx
 
 import assessed_stock
 from assessed_stock import CATCH, FORMATS, LANDINGS, MATURE, SLOTS, SSB, WEIGHT, F, M, N, history, imported
+from limanda.scenarios.importing.builder import scenario_fleet_names
 from support import refused
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")
@@ -43,6 +44,11 @@ def test_fleets_and_their_discards_are_kept(form, fleets):
     assert list(scenario.fleets) == fleets and scenario.stocks["dab"].fbar_ages == (2, 3)
     assert history(scenario, "landings") == approx(LANDINGS)
     assert scenario.fleets[fleets[1]].effort == approx(0.03)
+
+
+def test_no_two_fleets_get_one_name():
+    assert scenario_fleet_names(["Otter trawl", "7", ""]) == ["Otter-trawl", "fleet-7", "fleet-3"]
+    assert scenario_fleet_names(["A B", "A/B"]) == scenario_fleet_names(["2", ""]) == ["fleet-1", "fleet-2"]
 
 
 @pytest.mark.parametrize("form", ["asap", "wham", "synthesis"])
