@@ -1,4 +1,34 @@
-"""One replicate's own SimPy environment, with the processes of its scripts and what they wait for."""
+"""limanda's subclasses of SimPy's environment, process and events.
+
+`EngineEnvironment` is the engine's queue, which a whole batch shares. Each replicate's scripts run as
+`ScriptProcess`es in a `ScriptEnvironment` of their own. They yield the `Wait`, `ConditionWait` and
+`FirstOfWait` that `limanda.sim.calendar` makes.
+
+This is the only file that touches SimPy's private members, so it is the one to check when SimPy is upgraded.
+They are the reason why `pyproject.toml` pins SimPy's minor version. Each is needed as follows.
+
+`Environment._queue`
+    The heap of (time, priority, sequence number, event). SimPy's `schedule` always takes a new sequence
+    number, but a copied run and a wait that is queued late must keep an earlier one. The priority of the
+    next event, which `peek` does not give, decides when a replicate wakes.
+`Environment._eid`
+    The counter of sequence numbers. Numbers are reserved from it, and a copy of the engine continues it.
+`Environment._now`
+    The clock. A script's clock must follow the engine's, even when the script has no event of its own.
+`Event._ok` and `Event._value`
+    An event's outcome. SimPy's `succeed` would also queue the event for the present time, so events for
+    later are given their outcome directly. The loops that replace SimPy's own read the outcome too.
+`Event._defused`
+    Marks a failure as passed on to a waiter, so that the environment does not raise the error as well.
+`Process._resume`, with `Process._target` and `Environment._active_proc`
+    SimPy's version throws a copy of an error into a process, which loses the traceback and fails for classes
+    with their own arguments. The replacement also stops endless loops. It must keep the other two up to
+    date, for `interrupt` and `active_process`.
+`Process._generator`
+    The script itself, which `_resume` drives. It is deleted to make a script's `finally` run as the run ends.
+`Condition._remove_check_callbacks`
+    Detaches an `a | b` or `a & b` that has lost a race, so that the conditions inside are no longer checked.
+"""
 
 import datetime as dt
 import warnings
@@ -18,88 +48,110 @@ from limanda.sim.order import Phase
 
 
 class EngineEnvironment(simpy.Environment):
+    """The SimPy environment of the engine's calendar. Times are ticks, and priorities are `Phase`s."""
+
     def copy_without_events(self) -> EngineEnvironment:
-        twin = EngineEnvironment(self.now)
-        twin._eid = count(self.next_sequence())
-        return twin
+        """Make an empty environment at the same time, whose sequence numbers carry on from this one's."""
+        copy = EngineEnvironment(self.now)
+        copy._eid = count(self.next_sequence())
+        return copy
 
     def next_sequence(self) -> int:
-        """A place among the events of one instant and phase, which may be taken up later."""
+        """Reserve a sequence number, which orders the events of one instant and phase."""
         return next(self._eid)
 
-    def enqueue(self, event: simpy.Event, tick: int, phase: int, turn: int) -> None:
-        heappush(self._queue, (tick, cast(EventPriority, phase), turn, event))
+    def enqueue(self, event: simpy.Event, tick: int, phase: int, sequence: int) -> None:
+        """Queue an event for a tick and phase, with a sequence number that was reserved earlier."""
+        heappush(self._queue, (tick, cast(EventPriority, phase), sequence, event))
 
 
 class CallEvent(simpy.Event):
-    """The SimPy event at which an appointment is kept."""
+    """The SimPy event at which the engine makes a `ScheduledCall`. It always succeeds, with no value."""
 
     _ok, _value = True, None
 
 
-WAKE_AT_ONCE, WAKE_THIS_TICK = -2, -1
-"""In place of a tick to wake at: as soon as the present event is over, or in this instant's turn."""
+WAKE_AT_ONCE = -2
+"""A code in place of a tick, for scripts that must wake as soon as the present event is over."""
+WAKE_THIS_TICK = -1
+"""A code in place of a tick, for scripts that must wake in the scripts' phase of the present instant."""
 
 _SCRIPT_PRIORITY = EventPriority(Phase.SCRIPTS.value)
 _TICKS_PER_DAY = TICKS_PER_YEAR // 366
 _MAX_WORK_PER_DAY = 1_000_000
-"""Scripts that do more than this in a day are taken to be endless. A unit takes about a microsecond."""
-_EXTRA_WORK_PER_PROCESS, _MAX_BUDGETED_PROCESSES = 100, 100_000
-"""Each process may do so much more, for up to so many of them."""
+"""The work in one simulated day beyond which scripts count as endless. A unit takes about a microsecond."""
+_EXTRA_WORK_PER_PROCESS = 100
+"""The work that each live process adds to the daily budget."""
+_MAX_BUDGETED_PROCESSES = 100_000
+"""The most processes that add to the daily budget."""
 
 
 @define(eq=False, weakref_slot=False)
 class EventRef:
-    """Stands for an event in the log, whose place there is known only once it has been posted."""
+    """A reference to an event in the log, whose position can be filled in or corrected later.
+
+    A script may name an event as a cause while the command that posts the event is still queued.
+    """
 
     position: Cause
     row_offset: int = 0
-    """What is added to the position of its entry, if it is not the first event there."""
+    """What to add to the position of a log entry that holds several events, to reach this one."""
 
 
 _NO_CAUSE_REF = EventRef(NO_CAUSE)
 
 
 class InfiniteLoop(BaseException):
-    """It passes through a script's `except Exception`."""
+    """A replicate's scripts have used up their work for one simulated day, and are taken to be endless.
+
+    This is a `BaseException`, so that a script's `except Exception` does not catch it.
+    """
 
 
 class ScriptEnvironment(simpy.Environment):
-    """Its clock follows the engine's, which also says when it is to take a step."""
+    """The SimPy environment of one replicate's scripts, which they see as `calendar.env`.
+
+    The environment never runs by itself. The engine sets its clock, in ticks, and calls `wake` when a wait is
+    due. Everything that scripts do is charged to a daily budget of work, which catches a loop that never lets
+    the date move on. The busiest methods write out `charge_work` and `advance_to`, to save a call.
+    """
 
     def __init__(self, now: int) -> None:
         super().__init__(now)
         self.tick = now
+        """The present tick in this replicate."""
         self.cause = _NO_CAUSE_REF
-        """Of what its scripts do next."""
+        """The event that the log will give as the cause of what the scripts do next."""
         self.work_budget = self._daily_work_budget = _MAX_WORK_PER_DAY
-        """The work that its scripts may still do today."""
+        """The work that the scripts may still do today."""
         self._budget_reset_tick = now + _TICKS_PER_DAY
         self._live_processes: dict[ScriptProcess, None] = {}
-        """They are kept, so that no `finally` in them runs at the whim of the garbage collector."""
+        """The unfinished processes, held so that the garbage collector cannot set off their `finally`."""
 
     @property
     def work_done_today(self) -> int:
-        """What they have done today, beyond what each process may."""
+        """The work that the scripts have done today, beyond the extra that each process is allowed."""
         return _MAX_WORK_PER_DAY - self.work_budget
 
     def process(self, generator: Generator[simpy.Event, Any, Any]) -> ScriptProcess:
         return ScriptProcess(self, generator)
 
     def timeout(self, *_: object, **__: object) -> NoReturn:
+        """Refuse SimPy's usual way to wait, because a user would not expect the delay to be in ticks."""
         raise InputError("env.timeout counts ticks of 0.3 ms; wait with calendar.after(years) instead")
 
     def charge_work(self, work: int) -> None:
+        """Take some work from today's budget, and raise `InfiniteLoop` if the budget is overspent."""
         self.work_budget -= work
         if self.work_budget < 0:
             raise InfiniteLoop
 
     def next_sequence(self) -> int:
-        """Waits that come at one instant do so in the order of their turns."""
+        """Reserve a sequence number. Waits that are due at one instant end in the order of these numbers."""
         return next(self._eid)
 
     def schedule_wait(self, tick: int, value: object) -> Wait:
-        """A new wait that comes at a tick, no later than `NEVER`."""
+        """Make a wait that ends at a tick, which must be no later than `NEVER`, and gives `value`."""
         self.work_budget -= 4
         if self.work_budget < 0:
             raise InfiniteLoop
@@ -107,26 +159,29 @@ class ScriptEnvironment(simpy.Environment):
         heappush(self._queue, (tick, _SCRIPT_PRIORITY, next(self._eid), wait))
         return wait
 
-    def enqueue(self, wait: Wait, tick: int, turn: int) -> None:
-        """Let a wait come at a tick, in a turn that was taken earlier."""
+    def enqueue(self, wait: Wait, tick: int, sequence: int) -> None:
+        """Queue a wait to end at a tick, with a sequence number that was reserved earlier."""
         self.charge_work(4)
-        heappush(self._queue, (tick, _SCRIPT_PRIORITY, turn, wait))
+        heappush(self._queue, (tick, _SCRIPT_PRIORITY, sequence, wait))
 
     def advance_to(self, tick: int) -> None:
+        """Set the clock, and renew the budget of work if a day has passed since it was last renewed."""
         self._now = self.tick = tick
         if tick >= self._budget_reset_tick:
-            self._budget_reset_tick, self.work_budget = tick + _TICKS_PER_DAY, self._daily_work_budget
+            self._budget_reset_tick = tick + _TICKS_PER_DAY
+            self.work_budget = self._daily_work_budget
 
     def update_daily_budget(self) -> None:
-        self._daily_work_budget = _MAX_WORK_PER_DAY + _EXTRA_WORK_PER_PROCESS * min(
-            len(self._live_processes), _MAX_BUDGETED_PROCESSES
-        )
+        """Set the budget for the coming days from the number of live processes."""
+        processes = min(len(self._live_processes), _MAX_BUDGETED_PROCESSES)
+        self._daily_work_budget = _MAX_WORK_PER_DAY + _EXTRA_WORK_PER_PROCESS * processes
 
     def wake(self, tick: int) -> int:
-        """Let the first event come, and all that it sets off. Gives the `next_wake`."""
+        """Move to a tick, process the first event and all that it sets off at once, and give `next_wake`."""
         self._now = self.tick = tick
         if tick >= self._budget_reset_tick:
-            self._budget_reset_tick, self.work_budget = tick + _TICKS_PER_DAY, self._daily_work_budget
+            self._budget_reset_tick = tick + _TICKS_PER_DAY
+            self.work_budget = self._daily_work_budget
         else:
             self.work_budget -= 50
         self.step()
@@ -139,7 +194,10 @@ class ScriptEnvironment(simpy.Environment):
         return wake
 
     def step(self) -> None:
-        """As SimPy's, which would raise a copy of an error and so lose its traceback and its arguments."""
+        """Process the first event in the queue, and warn if it is a wait that no script yielded.
+
+        SimPy's own `step` would raise a copy of an error, and so lose its traceback and its arguments.
+        """
         event = heappop(self._queue)[3]
         callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
         if type(event) is Wait:
@@ -161,6 +219,7 @@ class ScriptEnvironment(simpy.Environment):
         self._queue.clear()
 
     def next_wake(self) -> int:
+        """Give the tick of the first queued event, a wake code if it is due now, or else `NEVER`."""
         if not self._queue:
             return NEVER
         tick, priority, _, _ = self._queue[0]
@@ -170,19 +229,24 @@ class ScriptEnvironment(simpy.Environment):
 
 
 class ScriptProcess(simpy.Process):
-    """As SimPy's, but an error arrives as itself, and what cannot be waited for is refused at its line."""
+    """The SimPy process that runs one script's generator.
+
+    Unlike in SimPy, an error arrives as itself and not as a copy. A `yield` of something that cannot be
+    waited for raises an `InputError` at that line of the script.
+    """
 
     env: ScriptEnvironment
 
     def __init__(self, env: ScriptEnvironment, generator: Generator[simpy.Event, Any, Any]) -> None:
         super().__init__(env, generator)
-        env._live_processes[self], self._start_tick = None, env.tick
+        self._start_tick = env.tick
+        env._live_processes[self] = None
         env.update_daily_budget()
-        env.work_budget += (
-            _EXTRA_WORK_PER_PROCESS if len(env._live_processes) <= _MAX_BUDGETED_PROCESSES else 0
-        )
+        if len(env._live_processes) <= _MAX_BUDGETED_PROCESSES:
+            env.work_budget += _EXTRA_WORK_PER_PROCESS
 
     def _resume(self, event: simpy.Event) -> None:
+        """Pass an event's outcome to the script, and run the script until it ends or has to wait again."""
         env, generator = self.env, self._generator
         env._active_proc = self
         try:
@@ -209,10 +273,12 @@ class ScriptProcess(simpy.Process):
             env._active_proc = None
 
     def _finish(self, ok: bool, value: object) -> None:
+        """End the process with its result or, if not `ok`, its error, and wake whatever waits for it."""
         self._ok, self._value = ok, value
         self.env._live_processes.pop(self, None)
         self.env.update_daily_budget()
-        if self._start_tick == self.env.tick:  # Or a loop could earn its keep by starting one after another.
+        if self._start_tick == self.env.tick:
+            # Otherwise an endless loop could top up its budget by starting one process after another.
             self.env.work_budget -= _EXTRA_WORK_PER_PROCESS
         self.env.schedule(self)
 
@@ -224,7 +290,11 @@ class ScriptProcess(simpy.Process):
 
 
 class _WaitCallbacks(list[Callable[[simpy.Event], None]]):
-    """A wait's callbacks. They tell a wait that has lost from one that nobody has waited for."""
+    """A wait's list of callbacks, which is left with a marker when its last waiter is removed.
+
+    So an empty list means that nobody ever waited, as when a `yield` is missing, and not that the wait lost a
+    race.
+    """
 
     __slots__ = ()
 
@@ -235,17 +305,23 @@ class _WaitCallbacks(list[Callable[[simpy.Event], None]]):
 
 
 def _removed_waiter_marker(_: simpy.Event) -> None:
-    """It stands for those who have waited, and left."""
+    """Do nothing. This callback shows that a wait once had waiters."""
 
 
 class Wait(simpy.Event):
-    """For a date or an event."""
+    """The SimPy event that a script yields to wait for a date or for an event of the simulation.
+
+    Its value is the date or the event. `cause` becomes the cause of what the script does on waking.
+    """
 
     env: ScriptEnvironment
-    cause, _ok = _NO_CAUSE_REF, True
+    cause = _NO_CAUSE_REF
+    _ok = True
 
     def __init__(self, env: ScriptEnvironment, value: object = PENDING) -> None:
-        self.env, self.callbacks, self._value = env, _WaitCallbacks(), value
+        self.env = env
+        self.callbacks = _WaitCallbacks()
+        self._value = value
 
     def resolve(self, value: object, cause: EventRef) -> None:
         """Set what a wait for an event gives the script, once that event has come."""
@@ -253,10 +329,10 @@ class Wait(simpy.Event):
 
 
 class _RearmingCallbacks(_WaitCallbacks):
-    """The callbacks of a wait that rests while nobody waits for it."""
+    """The callbacks of a `_CompositeWait`, which rearm that wait whenever a waiter is added."""
 
-    def __init__(self, rouse: Callable[[], None]) -> None:
-        self._rearm = rouse
+    def __init__(self, rearm: Callable[[], None]) -> None:
+        self._rearm = rearm
 
     def append(self, waiter: Callable[[simpy.Event], None]) -> None:
         super().append(waiter)
@@ -264,6 +340,8 @@ class _RearmingCallbacks(_WaitCallbacks):
 
 
 class _CompositeWait(simpy.Event):
+    """The base class of waits that are built on others, and are suspended while nobody waits for them."""
+
     env: ScriptEnvironment
 
     def __init__(self, env: ScriptEnvironment) -> None:
@@ -273,22 +351,32 @@ class _CompositeWait(simpy.Event):
 
     @property
     def is_awaited(self) -> bool:
-        """Whether anyone waits for it, or may yet come to."""
+        """Whether the wait is pending, and a script waits for it or has not yet had the chance to.
+
+        A `FirstOfWait` counts as a waiter only if it is awaited itself.
+        """
         if self._value is not PENDING:
             return False
+        if not self.callbacks:
+            return True
         owners = (
             getattr(waiter, "__self__", None)
             for waiter in self.callbacks
             if waiter is not _removed_waiter_marker
         )
-        return not self.callbacks or any(type(each) is not FirstOfWait or each.is_awaited for each in owners)
+        return any(type(owner) is not FirstOfWait or owner.is_awaited for owner in owners)
 
     def rearm(self) -> None:
+        """Start checking again, if the wait or any wait inside it was suspended."""
         raise NotImplementedError
 
 
 class ConditionWait(_CompositeWait):
-    """Waits for a condition to hold. Once it has lost a race it rests, until someone waits for it again."""
+    """The wait of `calendar.when`, which checks a condition now and on later dates until the condition holds.
+
+    `next_check` gives the tick and date of the next check. A wait that has lost a race is suspended, and its
+    condition is not checked until a script waits for it again.
+    """
 
     def __init__(
         self,
@@ -303,13 +391,15 @@ class ConditionWait(_CompositeWait):
 
     def rearm(self) -> None:
         if self._is_suspended:
-            self._is_suspended, self._sequence = False, self.env.next_sequence()
-            now = simpy.Event(self.env)
-            now._ok, now._value = True, None
-            now.callbacks.append(self._check)
-            self.env.schedule(now, URGENT)
+            self._is_suspended = False
+            self._sequence = self.env.next_sequence()
+            first_check = simpy.Event(self.env)
+            first_check._ok, first_check._value = True, None
+            first_check.callbacks.append(self._check)
+            self.env.schedule(first_check, URGENT)
 
     def _check(self, _: simpy.Event) -> None:
+        """End the wait if the condition holds or raises an error, and otherwise queue the next check."""
         if not self.is_awaited:
             self._is_suspended = True
             return
@@ -322,12 +412,13 @@ class ConditionWait(_CompositeWait):
             self.succeed(to_date(self.env.tick))
         else:
             tick, date = self._next_check()
-            self.env.enqueue(wait := Wait(self.env, date), tick, self._sequence)
+            wait = Wait(self.env, date)
+            self.env.enqueue(wait, tick, self._sequence)
             wait.callbacks.append(self._check)
 
 
 class FirstOfWait(_CompositeWait):
-    """Gives what the first of some waits gives, or raises what it raises."""
+    """The wait of `calendar.first_of`, which ends with the value or error of the first of several waits."""
 
     def __init__(self, env: ScriptEnvironment, waits: Sequence[simpy.Event]) -> None:
         super().__init__(env)
@@ -335,8 +426,8 @@ class FirstOfWait(_CompositeWait):
         for wait in waits:
             if wait.callbacks is not None:
                 wait.callbacks.append(self._finish)
-        if over := [wait for wait in waits if wait.callbacks is None]:
-            self._finish(over[0])
+        if already_over := [wait for wait in waits if wait.callbacks is None]:
+            self._finish(already_over[0])
 
     def rearm(self) -> None:
         for wait in self._waits:
@@ -344,6 +435,7 @@ class FirstOfWait(_CompositeWait):
                 wait.rearm()
 
     def _finish(self, first: simpy.Event) -> None:
+        """Take on the outcome of the wait that came first, and stop waiting for the others."""
         if self._value is not PENDING:
             return
         for wait in self._waits:
@@ -351,5 +443,6 @@ class FirstOfWait(_CompositeWait):
                 wait.callbacks.remove(self._finish)
             if isinstance(wait, Condition):
                 wait._remove_check_callbacks()
-        self._waits, first._defused = (), True
+        self._waits = ()
+        first._defused = True
         self.trigger(first)
