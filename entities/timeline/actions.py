@@ -1,4 +1,10 @@
-"""What an entry of the timeline can do."""
+"""The built-in actions: what an entry of the timeline, or a script's `fishery.apply`, can do.
+
+`Close`, `CapEffort`, `LimitTrips`, `LimitDays`, `BanDiscards` and `Quota` restrict fishing. `Set` changes a
+parameter, and `DieOff` and `Release` remove and add fish. Each is a frozen class of settings, whose `tag` is
+its name in a scenario file. Their base class, `limanda.entities.timeline.schedule.Action`, has the keys for
+dates and conditions, and explains the methods that they override.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -28,20 +34,37 @@ from limanda.sim.scheduled_calls import Ticks, collapse_ticks
 
 
 def _read_anything(value: object) -> object:
-    return value if (items := as_list(value)) is None else tuple(items)
+    """Accept any value for `Set`, with a list made into a tuple. It is checked when it is applied."""
+    items = as_list(value)
+    return value if items is None else tuple(items)
 
 
-def _reason_or_default(reason: str | Array | None, usual: str) -> str | Array:
-    return np.asarray(reason) if isinstance(reason, np.ndarray) else reason or usual
+def _reason_or_default(reason: str | Array | None, default: str) -> str | Array:
+    """Give an action's reason for the log. The reason is an array if replicates' scripts gave their own."""
+    return np.asarray(reason) if isinstance(reason, np.ndarray) else reason or default
 
 
-def _names_phrase(before: str, names: Names | None) -> str:
-    return f" {before} {', '.join(names)}" if names else ""
+def _names_phrase(preposition: str, names: Names | None) -> str:
+    """Give words such as " for trawl, seine" to end a description, or "" if there are no names."""
+    return f" {preposition} {', '.join(names)}" if names else ""
 
 
 @settings
 class Set(Action):
-    """Give the parameter at a dotted `key` a new `value`, or multiply it by a `factor`."""
+    """Changes a parameter during a run, to a new value or by a factor.
+
+    With `until` or `when`, the change is taken out again when the action ends. The initial state, the ages,
+    the size classes, the map and the number of vessels cannot change. See `Action` for dates and conditions.
+
+    Parameters
+    ----------
+    key
+        The parameter's dotted key, such as "fleets.trawl.catches.cod.catchability".
+    value
+        The new value, in any form that a scenario takes for that key.
+    factor
+        A number by which to multiply the present value. Give either this or `value`.
+    """
 
     key: str
     value: Annotated[object, _read_anything] = None
@@ -56,6 +79,7 @@ class Set(Action):
 
     @property
     def change(self) -> ParameterChange:
+        """The key with its value or factor, in the form that `ParameterOverrides` applies."""
         return ParameterChange(self.key, self.value, self.factor)
 
     @property
@@ -86,12 +110,21 @@ class Set(Action):
 
 @settings
 class Close(Action):
-    """Close some `areas`, or the whole fishery, to some `fleets` or to all.
+    """Closes some areas, or the whole fishery for a season, to some fleets or to all.
 
-    Effort that is "moved" goes to the open areas or, from a closed season, to the open part of the year.
-    That is the default for areas. Effort that is "lost", the default for a season, is never spent: the
-    fleet plans as if there were no closure. To close all a fleet's areas is to close its season, unless a
-    trigger does so.
+    Closing all of a fleet's areas counts as closing its season, unless a trigger does so. See `Action` for
+    dates and conditions.
+
+    Parameters
+    ----------
+    areas
+        The names of the areas to close. The default is the whole fishery.
+    fleets
+        The names of the fleets that are shut out. The default is all.
+    effort
+        What becomes of the displaced effort. Effort that is "moved" goes to the open areas or, from a closed
+        season, to the open part of the year. Effort that is "lost" is never spent: the fleet plans as if
+        there were no closure. The default is "moved" if `areas` is given, and "lost" otherwise.
     """
 
     areas: Names | None = None
@@ -110,40 +143,49 @@ class Close(Action):
 
     @property
     def moved(self) -> bool:
+        """Whether the displaced effort is moved and not lost, once the default is filled in."""
         return self.areas is not None if self.effort is None else self.effort == "moved"
 
     def describe(self) -> str:
-        return (
-            "close "
-            f"{', '.join(self.areas) if self.areas else 'the fishery'}{_names_phrase('to', self.fleets)}"
-        )
+        closed = ", ".join(self.areas) if self.areas else "the fishery"
+        return f"close {closed}{_names_phrase('to', self.fleets)}"
 
     def notices(
         self, action_targets: ActionTargets, span: Span | ReplicateSpan, added: Ticks
     ) -> Iterator[tuple[Ticks, Callable[[], None]]]:
+        """Yield the calls that tell fleets of the closure in advance, and that withdraw it if it is repealed.
+
+        Fleets plan for a triggered closure only if it is a closed season whose effort is moved.
+        """
         if self.when is not None and (self.areas is not None or not self.moved):
             return
         # Fleets plan a year at a time, so a closed season matters to them from the 1 January before it.
-        known = collapse_ticks(
-            np.maximum(np.maximum(span.announced, added), span.start - span.start % TICKS_PER_YEAR)
-        )
+        new_year = span.start - span.start % TICKS_PER_YEAR
+        published = np.maximum(span.announced, added)
+        known = collapse_ticks(np.maximum(published, new_year))
         for fleet in action_targets.fleets.select(self.fleets):
             areas = frozenset(fleet.areas.area_names_in(self.areas)) if self.areas else None
-            notice = PlannedClosure(known, self.effort == "moved", span.start, span.stop, areas)
+            notice = PlannedClosure(
+                known_since=known,
+                moves_effort=self.effort == "moved",
+                start=span.start,
+                stop=span.stop,
+                areas=areas,
+            )
             if np.all(known < span.repealed):
                 yield known, partial(fleet.add_planned_closure, notice)
                 if np.all(span.repealed <= span.start):
                     yield span.repealed, partial(fleet.remove_planned_closure, notice)
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        hold = Closure(
+        closure = Closure(
             _reason_or_default(self.reason, "a closure"),
             self.areas,
             moves_effort=self.moved,
             is_on_timeline=self.when is None,
         )
         for fleet in action_targets.fleets.select(self.fleets):
-            fleet.restrictions.impose(key, hold)
+            fleet.restrictions.impose(key, closure)
 
     def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         _lift_restrictions(action_targets, self.fleets, key)
@@ -151,9 +193,18 @@ class Close(Action):
 
 @settings
 class CapEffort(Action):
-    """Hold each of some `fleets`, or of all, to the pace of `effort` a year.
+    """Limits the rate at which each of some fleets may fish.
 
-    A table by year goes by fishing years, which begin on `year_starts`.
+    Of several caps on one fleet, the lowest binds. See `Action` for dates and conditions.
+
+    Parameters
+    ----------
+    effort
+        The most effort a year for each fleet, in the fleet's own units, or a table of that by fishing year.
+    fleets
+        The names of the fleets. The default is all.
+    year_starts
+        The first day of the fishing years that a table goes by.
     """
 
     effort: NumberOrTable
@@ -170,9 +221,10 @@ class CapEffort(Action):
         return fishing_year(self.year_starts).is_calendar_year or not isinstance(self.effort, Mapping)
 
     def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        for fleet in (
-            () if self.is_prepared_for(action_targets) else action_targets.fleets.select(self.fleets)
-        ):
+        """Have the fleets look up the cap again as each fishing year starts, unless that is on 1 January."""
+        if self.is_prepared_for(action_targets):
+            return
+        for fleet in action_targets.fleets.select(self.fleets):
             renew = partial(fleet.engine.dispatch, CapChanged(fleet.name))
             fleet.engine.call_yearly(fishing_year(self.year_starts).quarter_starts[:1], Phase.TIMELINE, renew)
 
@@ -187,10 +239,22 @@ class CapEffort(Action):
 
 @settings
 class LimitTrips(Action):
-    """Each vessel of some `fleets`, or of all, may land `tonnes` of a stock from a trip.
+    """Limits the tonnes of a stock that each vessel may land from one trip.
 
-    `when_taken` it must "return" to port, or may fish on and "discard" that stock, unless that is banned.
-    It takes the place of an earlier limit on the same stock and fleets.
+    The limit applies to fleets that are made of vessels. It replaces an earlier limit on the same stock and
+    fleets. See `Action` for dates and conditions.
+
+    Parameters
+    ----------
+    stock
+        The name of the stock.
+    tonnes
+        The most that a vessel may land from a trip, or a table of that by year.
+    fleets
+        The names of the fleets. The default is all the fleets of vessels that catch the stock.
+    when_taken
+        What a vessel does at the limit: "return" to port, or fish on and "discard" the stock, unless
+        discarding is banned.
     """
 
     stock: str
@@ -202,15 +266,20 @@ class LimitTrips(Action):
     by_replicate: ClassVar[tuple[str, ...]] = ("tonnes",)
 
     def describe(self) -> str:
-        return (
-            f"limit trips to {describe_setting(self.tonnes)} t of "
-            f"{self.stock}{_names_phrase('for', self.fleets)}"
-        )
+        tonnes = describe_setting(self.tonnes)
+        return f"limit trips to {tonnes} t of {self.stock}{_names_phrase('for', self.fleets)}"
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+        """Impose the limit on each fleet, with a scope by which it replaces any earlier limit like it."""
         fleets = _fleets_of_vessels(action_targets, self.fleets, self.stock)
         scope = self.stock, frozenset(fleet.name for fleet in fleets)
-        limit = TripLimit(self.stock, self.tonnes, self.when_taken == "discard", scope, key.description)
+        limit = TripLimit(
+            self.stock,
+            self.tonnes,
+            discards=self.when_taken == "discard",
+            scope=scope,
+            reason=key.description,
+        )
         for fleet in fleets:
             fleet.restrictions.impose(key, limit)
 
@@ -220,9 +289,20 @@ class LimitTrips(Action):
 
 @settings
 class LimitDays(Action):
-    """Each vessel of some `fleets`, or of all, may be at sea for so many `days` of a year, steaming included.
+    """Limits the days that each vessel may spend at sea in a fishing year, steaming included.
 
-    They count from `year_starts`, whenever it begins. It replaces an earlier one on the same fleets.
+    The limit applies to fleets that are made of vessels. It replaces an earlier limit on the same fleets. See
+    `Action` for dates and conditions.
+
+    Parameters
+    ----------
+    days
+        The most days at sea in a year for each vessel, or a table of that by fishing year.
+    fleets
+        The names of the fleets. The default is all the fleets of vessels.
+    year_starts
+        The first day of the fishing year. Days count from this date, even if the limit begins later in the
+        year.
     """
 
     days: NumberOrTable
@@ -233,10 +313,8 @@ class LimitDays(Action):
     by_replicate: ClassVar[tuple[str, ...]] = ("days",)
 
     def describe(self) -> str:
-        return (
-            f"limit each vessel to {describe_setting(self.days)} days at "
-            f"sea{_names_phrase('in', self.fleets)}"
-        )
+        days = describe_setting(self.days)
+        return f"limit each vessel to {days} days at sea{_names_phrase('in', self.fleets)}"
 
     def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
         for fleet_vessels in action_targets.vessel_scheduler.vessels_by_fleet.values():
@@ -254,6 +332,7 @@ class LimitDays(Action):
 
 
 def _lift_restrictions(action_targets: ActionTargets, fleets: Names | None, key: ActiveRegulation) -> None:
+    """Lift whatever was imposed under a key from the named fleets, or from all."""
     for fleet in action_targets.fleets.select(fleets):
         fleet.restrictions.lift(key)
 
@@ -261,14 +340,25 @@ def _lift_restrictions(action_targets: ActionTargets, fleets: Names | None, key:
 def _fleets_of_vessels(
     action_targets: ActionTargets, names: Names | None, stock: str | None = None
 ) -> list[FleetState]:
-    """Those of the named fleets, or of all, that are made of vessels and catch a stock."""
+    """Select those of the named fleets, or of all, that are made of vessels and catch the stock, if given."""
     with_vessels = action_targets.vessel_scheduler.vessels_by_fleet
     return [fleet for fleet in action_targets.fleets.select(names, stock) if fleet.name in with_vessels]
 
 
 @settings
 class BanDiscards(Action):
-    """Some `fleets`, or all, must land all that they catch of a stock, and stop when its quota is taken."""
+    """Bans the discarding of a stock, which is also known as a landing obligation.
+
+    The fleets must land all that they catch of the stock, and must stop when its quota is taken. See `Action`
+    for dates and conditions.
+
+    Parameters
+    ----------
+    stock
+        The name of the stock.
+    fleets
+        The names of the fleets. The default is all that catch the stock.
+    """
 
     stock: str
     fleets: Names | None = None
@@ -289,10 +379,26 @@ class BanDiscards(Action):
 
 @settings
 class Quota(Action, QuotaTerms):
-    """Fleets fish at their own effort until `tonnes`, or `numbers` in thousands, are taken.
+    """Sets a total allowable catch (TAC): fleets fish at their own effort until the amount is taken.
 
-    It renews each fishing year. In a table by year, that is named by the year in which it starts. With
-    `when`, `delay_days` is the trigger's, and `closing_delay_days` is the delay before closing.
+    The quota renews each fishing year. `QuotaTerms` has the keys that say what is counted, how the quota is
+    split between fleets, areas, quarters and vessels (ITQs), and what is carried over. See `Action` for dates
+    and conditions.
+
+    Parameters
+    ----------
+    stock
+        The name of the stock.
+    tonnes
+        The amount in tonnes, or a table of that by year. A fishing year is named by the year in which it
+        starts.
+    numbers
+        The amount in thousands of fish, or a table of that by year. Give either this or `tonnes`.
+    delay_days
+        Without `when`, the days from the quota being taken to the fishery closing. With `when`, the days from
+        the condition being met to the quota taking effect.
+    closing_delay_days
+        With `when`, the days from the quota being taken to the fishery closing.
     """
 
     tonnes: NumberOrTable | None = None
@@ -304,6 +410,7 @@ class Quota(Action, QuotaTerms):
     by_replicate: ClassVar[tuple[str, ...]] = ("tonnes", "numbers")
 
     def _check(self) -> None:
+        """Require exactly one amount, and refuse delays whose meaning would be unclear."""
         super()._check()
         if self.tonnes is None and self.numbers is None:
             raise SettingError("missing; give this or numbers", "tonnes")
@@ -324,6 +431,7 @@ class Quota(Action, QuotaTerms):
 
     @property
     def closing_delay(self) -> float:
+        """The days from the quota being taken to the fishery closing, whichever key gives them."""
         days = self.delay_days if self.when is None else self.closing_delay_days
         return 0.0 if days is None else days
 
@@ -333,14 +441,14 @@ class Quota(Action, QuotaTerms):
 
     @property
     def amount(self) -> NumberOrTable:
+        """The size of the quota, in tonnes or, if `in_numbers`, in thousands of fish."""
         return cast(NumberOrTable, self.numbers if self.in_numbers else self.tonnes)
 
     def describe(self) -> str:
-        amount = f"{describe_setting(self.amount)} {'thousand' if self.in_numbers else 't of'} {self.stock}"
-        pooled = f" over {self.pooled_years} years" * (self.pooled_years > 1)
-        return (
-            f"a quota of {amount}{_names_phrase('for', self.fleets)}{_names_phrase('in', self.areas)}{pooled}"
-        )
+        unit = "thousand" if self.in_numbers else "t of"
+        scope = _names_phrase("for", self.fleets) + _names_phrase("in", self.areas)
+        pooled = f" over {self.pooled_years} years" if self.pooled_years > 1 else ""
+        return f"a quota of {describe_setting(self.amount)} {unit} {self.stock}{scope}{pooled}"
 
     def is_prepared_for(self, action_targets: ActionTargets) -> bool:
         return action_targets.quotas.has_scheduled_renewals(self.renewals)
@@ -357,7 +465,22 @@ class Quota(Action, QuotaTerms):
 
 @settings
 class DieOff(Action):
-    """Kill a `fraction` of a stock, or of one `cohort`, everywhere or in one `area`."""
+    """Kills a fraction of a stock at one instant, as a spill or a disease might.
+
+    A manager's forecast does not foresee a single die-off, unless it is `announced`. See `Action` for dates
+    and conditions.
+
+    Parameters
+    ----------
+    stock
+        The name of the stock.
+    fraction
+        The fraction of the fish that die, from 0 to 1.
+    cohort
+        The year of spawning of the one cohort that is affected. The default is all ages.
+    area
+        The name of the one area that is affected. The default is all.
+    """
 
     stock: str
     fraction: Proportion
@@ -373,10 +496,12 @@ class DieOff(Action):
         return True
 
     def describe(self) -> str:
-        return f"{self.fraction:.4g} of {self.stock}{f' of {self.cohort}' if self.cohort else ''} die"
+        cohort = f" of {self.cohort}" if self.cohort else ""
+        return f"{self.fraction:.4g} of {self.stock}{cohort} die"
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        stock, reason = action_targets.stocks[self.stock], _reason_or_default(self.reason, "die-off")
+        stock = action_targets.stocks[self.stock]
+        reason = _reason_or_default(self.reason, "die-off")
         if self.cohort is not None and isinstance(stock, AgePopulation):
             YearClass(stock, self.cohort).kill(self.fraction, self.area, reason)
         else:
@@ -385,8 +510,22 @@ class DieOff(Action):
 
 @settings
 class Release(Action):
-    """Add `numbers` (thousands) of fish at an `age`, by default the first, or `biomass` to a
-    biomass stock.
+    """Adds fish to a stock at one instant, as in restocking from a hatchery.
+
+    See `Action` for dates and conditions.
+
+    Parameters
+    ----------
+    stock
+        The name of the stock.
+    numbers
+        For a stock with ages, the thousands of fish to add.
+    biomass
+        For a biomass stock, the tonnes to add.
+    age
+        With `numbers`, the age of the fish in years. The default is the stock's youngest age.
+    area
+        The name of the area in which the fish are released. By default they go where recruits settle.
     """
 
     stock: str
@@ -410,9 +549,11 @@ class Release(Action):
         return f"release {amount} {self.stock}"
 
     def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        stock, reason = action_targets.stocks[self.stock], _reason_or_default(self.reason, "release")
+        stock = action_targets.stocks[self.stock]
+        reason = _reason_or_default(self.reason, "release")
         if isinstance(stock, AgePopulation):
-            born = stock.engine.year - (stock.ages[0] if self.age is None else self.age)
-            YearClass(stock, born).release(cast(float, self.numbers), self.area, reason)
+            age = stock.ages[0] if self.age is None else self.age
+            year_class = YearClass(stock, stock.engine.year - age)
+            year_class.release(cast(float, self.numbers), self.area, reason)
         elif isinstance(stock, BiomassPopulation):
             stock.release(cast(float, self.biomass), self.area, reason)
