@@ -79,7 +79,7 @@ class Copier:
     """Makes one copy of a graph of objects. Call the copier with an object to get that object's copy.
 
     Each object is copied only once, so objects that shared something have copies that share its copy. In all
-    methods, `users` is true within a user's own objects (see `USER_OWNED`).
+    methods, `is_user_owned` is true within a user's own objects (see `USER_OWNED`).
     """
 
     def __init__(self, batch: Batch, replicates: Iterable[int] | None = None) -> None:
@@ -97,11 +97,11 @@ class Copier:
         """The commonest types that need no copying, outside a user's objects."""
         self.substitute(batch, self.batch)
 
-    def __call__[T](self, value: T, users: bool = False) -> T:
+    def __call__[T](self, value: T, is_user_owned: bool = False) -> T:
         if known := self._copies.get(id(value)):
             duplicate: T = known[1]
         elif copy_function := _copy_function_for(type(value)):  # type: ignore[arg-type]
-            new = copy_function(self, value, users)
+            new = copy_function(self, value, is_user_owned)
             # An object in a cycle may have been copied meanwhile, and then that copy holds.
             duplicate = self._copies.setdefault(id(value), (value, new))[1]
         else:
@@ -122,7 +122,7 @@ class Copier:
             if treatment is None:
                 item = item if type(item) in self._shared_types else self(item)
             elif treatment == USER_OWNED:
-                item = self(item, users=True)
+                item = self(item, is_user_owned=True)
             elif treatment == CACHE and self.is_subset:
                 item = default.factory() if hasattr(default, "factory") else default
             elif treatment == CACHE and isinstance(item, dict):
@@ -139,42 +139,42 @@ class Copier:
         )
         return array[self.rows] if self.is_subset else array
 
-    def _copy_array(self, value: Array, users: bool) -> Array:
-        if not users:
+    def _copy_array(self, value: Array, is_user_owned: bool) -> Array:
+        if not is_user_owned:
             return self.select_replicates(value)
         is_by_replicate = value.shape[:1] == (self._source_size,)
         return np.copy(self.select_replicates(value) if is_by_replicate else value, subok=True)
 
-    def _copy_tuple(self, value: tuple[object, ...] | frozenset[object], users: bool) -> object:
+    def _copy_tuple(self, value: tuple[object, ...] | frozenset[object], is_user_owned: bool) -> object:
         """Copy a tuple or frozen set, or share it if all its items are shared."""
-        items = self._copy_items(value, users)
+        items = self._copy_items(value, is_user_owned)
         if all(map(operator.is_, items, value, strict=False)):
             return value
         build = getattr(value, "_make", type(value))  # A named tuple is built by its `_make`.
         return build(items)
 
-    def _copy_dict(self, value: dict[object, object], users: bool) -> object:
+    def _copy_dict(self, value: dict[object, object], is_user_owned: bool) -> object:
         duplicate = self._empty_copy(value)
         if value:
-            keys = self._copy_items(value, users)
-            items = self._copy_items(value.values(), users)
+            keys = self._copy_items(value, is_user_owned)
+            items = self._copy_items(value.values(), is_user_owned)
             for key, item in zip(keys, items, strict=True):
                 duplicate[key] = item
         return duplicate
 
-    def _copy_list(self, value: list[object], users: bool) -> object:
+    def _copy_list(self, value: list[object], is_user_owned: bool) -> object:
         duplicate = self._empty_copy(value)
-        duplicate.extend(self._copy_items(value, users))
+        duplicate.extend(self._copy_items(value, is_user_owned))
         return duplicate
 
-    def _copy_set(self, value: set[object], users: bool) -> object:
+    def _copy_set(self, value: set[object], is_user_owned: bool) -> object:
         duplicate = self._empty_copy(value)
-        duplicate.update(self._copy_items(value, users))
+        duplicate.update(self._copy_items(value, is_user_owned))
         return duplicate
 
-    def _copy_items(self, items: Iterable[object], users: bool) -> list[object]:
-        shared_types = _IMMUTABLE_TYPES if users else self._shared_types
-        return [item if type(item) in shared_types else self(item, users) for item in items]
+    def _copy_items(self, items: Iterable[object], is_user_owned: bool) -> list[object]:
+        shared_types = _IMMUTABLE_TYPES if is_user_owned else self._shared_types
+        return [item if type(item) in shared_types else self(item, is_user_owned) for item in items]
 
     def _empty_copy[C: (dict[object, object], list[object], set[object])](self, value: C) -> C:
         """Make an empty container of the same class, and record it as the copy before it is filled.
@@ -185,17 +185,23 @@ class Copier:
         duplicate.clear()
         return self.substitute(value, duplicate)
 
-    def _copy_method(self, value: MethodType, users: bool) -> object:
-        return MethodType(value.__func__, self(value.__self__, users))
+    def _copy_method(self, value: MethodType, is_user_owned: bool) -> object:
+        return MethodType(value.__func__, self(value.__self__, is_user_owned))
 
-    def _copy_partial(self, value: partial[object], users: bool) -> object:
-        keywords = self(value.keywords, users) if value.keywords else {}
-        return partial(self(value.func, users), *self._copy_items(value.args, users), **keywords)
+    def _copy_partial(self, value: partial[object], is_user_owned: bool) -> object:
+        keywords = self(value.keywords, is_user_owned) if value.keywords else {}
+        return partial(
+            self(value.func, is_user_owned), *self._copy_items(value.args, is_user_owned), **keywords
+        )
 
-    def _copy_function(self, value: FunctionType, users: bool) -> object:
+    def _copy_function(self, value: FunctionType, is_user_owned: bool) -> object:
         """Share a function, unless it is a user's and holds state in its closure or defaults."""
-        assert users or not value.__closure__, f"{value} would act on the original; use a method"
-        return self._copy_closure(value) if users and (value.__closure__ or value.__defaults__) else value
+        assert is_user_owned or not value.__closure__, f"{value} would act on the original; use a method"
+        return (
+            self._copy_closure(value)
+            if is_user_owned and (value.__closure__ or value.__defaults__)
+            else value
+        )
 
     def _copy_closure(self, function: FunctionType) -> FunctionType:
         """Make a function with the same code, over copies of its captured variables and defaults."""
@@ -206,9 +212,9 @@ class Copier:
         )
         for cell, new_cell in cell_pairs:
             with suppress(ValueError):  # The variable has no value yet.
-                new_cell.cell_contents = self(cast(CellType, cell).cell_contents, users=True)
-        duplicate.__defaults__ = self(function.__defaults__, users=True)
-        duplicate.__kwdefaults__ = self(function.__kwdefaults__, users=True)
+                new_cell.cell_contents = self(cast(CellType, cell).cell_contents, is_user_owned=True)
+        duplicate.__defaults__ = self(function.__defaults__, is_user_owned=True)
+        duplicate.__kwdefaults__ = self(function.__kwdefaults__, is_user_owned=True)
         return duplicate
 
     def _copy_user_object(self, value: Any, _: bool) -> Any:
@@ -217,7 +223,7 @@ class Copier:
         `copy.deepcopy` is used only if the class asks for it. It would make second copies of limanda's
         objects inside, and would not cut arrays down to the copy's replicates.
         """
-        copy_part = partial(self, users=True)
+        copy_part = partial(self, is_user_owned=True)
         if hasattr(value, "__deepcopy__"):
             return copy.deepcopy(value)
         try:

@@ -32,6 +32,7 @@ from limanda.entities.parameters.errors import SettingError, errors_under_key
 from limanda.entities.parameters.limits import MAX_AREAS, MAX_STATE_SIZE
 from limanda.entities.parameters.names import NO_AREAS, Areas
 from limanda.entities.parameters.numbers import require_sum_of_one
+from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.parameters.settings import Settings, non_default_fields
 from limanda.entities.parameters.values import (
     ParameterValue,
@@ -479,7 +480,7 @@ class ModelChecker:
         survey, stock = self.model.surveys[survey_name], self.model.stocks[manager.stock]
         if not stock.grows:
             raise SettingError(
-                f"the {rule.tag} rule needs lengths, and {manager.stock} has no growth", "rule"
+                f"the {name_of_rule(rule)} rule needs lengths, and {manager.stock} has no growth", "rule"
             )
         if survey.stock != manager.stock or not survey.sample_size:
             raise SettingError(

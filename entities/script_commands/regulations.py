@@ -19,6 +19,7 @@ from limanda.entities.checks.timeline import check_action, check_parameter_chang
 from limanda.entities.events.management import SettingChanged
 from limanda.entities.parameters.keys import fingerprint, join_key, split_key
 from limanda.entities.parameters.numbers import PerReplicate
+from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.parameters.settings import replace_fields_unchecked
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.actions import Set
@@ -134,7 +135,8 @@ def _set_non_numeric_setting(simulation: Simulation, action_key: _ActionKey) -> 
 def _apply_to_all_replicates(simulation: Simulation, action_key: _ActionKey) -> None:
     """Carry out `fishery.apply` for an action that the whole batch must share."""
     _require_lockstep(
-        simulation, f"a script applies {action_key.action.tag!r} in some replicates, in a form that binds all"
+        simulation,
+        f"a script applies {name_of_rule(action_key.action)!r} in some replicates, in a form that binds all",
     )
     with simulation.user_code.script_scheduler.split_on_input_error():
         _validate_action(simulation, action_key.action)

@@ -14,6 +14,7 @@ from limanda.entities.events.management import RegulationBegan, RegulationEnded
 from limanda.entities.fishing.fleet_state import Fleets
 from limanda.entities.parameters.errors import SettingError, errors_under_key
 from limanda.entities.parameters.numbers import Days, NumberInRange, Year
+from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import AnyDate
 from limanda.entities.populations.population import AnyPopulation
@@ -161,7 +162,7 @@ class Action(Settings):
                 raise SettingError("goes with when; without a condition, at and until give the dates", key)
         if self.until is not None and not self.lasts and self.when is None:
             raise SettingError(
-                f"a {self.tag} is over at once; to repeat it, use yearly and last_year", "until"
+                f"a {name_of_rule(self)} is over at once; to repeat it, use yearly and last_year", "until"
             )
         if self.last_year is not None and not self.repeats:
             raise SettingError("goes with yearly = true", "last_year")
@@ -389,7 +390,9 @@ class ActiveRegulation:
 
     def begin(self) -> Cause:
         """Log a `RegulationBegan`, put the action into force with that event as the cause, and return it."""
-        event = RegulationBegan(entity="timeline", action=self.action.tag, description=self.description)
+        event = RegulationBegan(
+            entity="timeline", action=name_of_rule(self.action), description=self.description
+        )
         cause = self.engine.post(event)
         with self.engine.caused_by(cause):
             self.action.begin(self.action_targets, self)
@@ -397,6 +400,8 @@ class ActiveRegulation:
 
     def end(self) -> None:
         """Log a `RegulationEnded`, and undo the action with that event as the cause."""
-        event = RegulationEnded(entity="timeline", action=self.action.tag, description=self.description)
+        event = RegulationEnded(
+            entity="timeline", action=name_of_rule(self.action), description=self.description
+        )
         with self.engine.caused_by(self.engine.post(event)):
             self.action.end(self.action_targets, self)

@@ -12,6 +12,7 @@ from attrs import define, field
 
 from limanda.entities.events.management import TriggerFired, TriggerLapsed
 from limanda.entities.parameters.keys import describe_by_replicate
+from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.schedule import ActiveRegulation, ReplicateSpan
 from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, simplify_mask
@@ -122,7 +123,7 @@ class Trigger:
         """Log that the trigger has fired or lapsed in some replicates, and return that event as a cause."""
         event = kind(
             entity="timeline",
-            action=self.regulation.action.tag,
+            action=name_of_rule(self.regulation.action),
             measure=self.when.measure,
             condition=self._condition_text,
             value=value.copy(),

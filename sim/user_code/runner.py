@@ -278,5 +278,5 @@ class UserCodeRunner:
         memories = copier(self.rule_memories).copy()
         memory_copier = Copier(Batch())
         for row, memory in enumerate(memories):
-            memories[row] = memory_copier(cast(RuleMemory, memory), users=True) if memory else None
+            memories[row] = memory_copier(cast(RuleMemory, memory), is_user_owned=True) if memory else None
         return memories
