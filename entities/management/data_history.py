@@ -1,4 +1,9 @@
-"""What a manager has on file of its stock's past, with the truth that it will be judged by."""
+"""A manager's store of past data: the catches, surveys and samples that assessments and rules look back on.
+
+Each manager has one `DataHistory`. It records an `AnnualCatchData` as each calendar year ends, and a
+`TrueState` at each survey. The `Assessor` (assessor.py) and the empirical harvest rules read these records.
+The true values are never shown to an assessment. They serve to draw samples, and to measure its error.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping
@@ -20,7 +25,13 @@ from limanda.entities.management.observation import AgeLengthSample, Observation
 from limanda.entities.management.survey import SurveyState
 from limanda.entities.parameters.values import ParameterValue
 from limanda.entities.populations.age_structured import AgePopulation
-from limanda.sim.batch import Array, as_column, safe_divide, sum_over_areas
+from limanda.sim.batch import (
+    ByReplicate,
+    ByReplicateAge,
+    as_column,
+    safe_divide,
+    sum_over_areas,
+)
 from limanda.sim.clock import TICKS_PER_YEAR, years_before
 from limanda.sim.errors import InputError
 from limanda.sim.order import ReactionOrder
@@ -29,60 +40,83 @@ from limanda.sim.reactions import reacts_to, reacts_to_own
 DATA_NOT_KEPT_HINT = (
     "what needs them must be its own from the start, or come by the timeline and not by a script"
 )
+"""The end of the error for a rule or assessment that needs data which were not kept from the start."""
 
 
 class AnnualCatchData(NamedTuple):
-    """The fishing from a 1 January to the year's end, or to some day before it. By replicate."""
+    """The fishing on one stock from a 1 January to the year's end, or to the day of a survey."""
 
-    dead_tonnes: Array
-    """Tonnes, of all fleets."""
-    counted_tonnes: Array
-    """Those that count under the manager's terms."""
+    dead_tonnes: ByReplicate
+    """The landings and dead discards of all fleets."""
+    counted_tonnes: ByReplicate
+    """The catch that counts under the manager's terms, which may be for only some fleets and areas."""
     season: Season
-    dead_at_age_by_fleet: Mapping[str, Array]
-    """The true numbers that each fleet killed, which only samples reveal."""
-    natural_mortality: Array | None
-    """By age, as it was assumed."""
-    true_fbar: Array
+    """When within that time the fleets fished."""
+    dead_at_age_by_fleet: Mapping[str, ByReplicateAge]
+    """The true thousands that each fleet killed. An assessment sees only samples of these."""
+    natural_mortality: ByReplicateAge | None
+    """The yearly rate that an assessment assumes. None unless data by age are kept."""
+    true_fbar: ByReplicate
+    """The true mean fishing mortality of the main ages."""
 
 
 class TrueState(NamedTuple):
-    """That of a survey. The rest is the truth, over (replicate, age)."""
+    """The true state of a stock on the day of a survey, with the year's catch up to that day."""
 
     catch_so_far: AnnualCatchData
-    numbers: Array
-    biomass: Array
-    ssb: Array | None
+    numbers: ByReplicateAge
+    biomass: ByReplicateAge
+    ssb: ByReplicateAge | None
+    """The spawning stock biomass. None in a stock without ages."""
     is_before_recruitment: bool
     """Whether the youngest age is usually empty on such a day, as it has yet to be spawned."""
 
 
 @define(eq=False, repr=False)
 class DataHistory:
-    """It stays empty if the manager can never come to look back, and in a forecast."""
+    """Records the past catches of one manager's stock, and gives the data that the data lag lets through.
+
+    Nothing is recorded in a forecast, or for a manager that can never come to look back.
+    """
 
     reaction_order: ClassVar[ReactionOrder] = ReactionOrder.DATA_HISTORIES
 
     name: str
-    """The manager's."""
+    """The name of the manager."""
     terms: Manager
+    """The manager's present settings."""
     controls: ManagementControls
     surveys: Mapping[str, SurveyState]
+    """All the surveys of the manager's stock, by name."""
     is_recording: bool
+    """Whether the manager has, or could be given, an assessment or a rule that looks back."""
     annual_catches: list[AnnualCatchData] = field(factory=list, init=False)
+    """One entry for each whole calendar year since the run began."""
     true_states: dict[int, TrueState] = field(factory=dict, init=False)
+    """The truth at each survey, by its tick."""
     has_samples: bool = field(default=False, init=False)
-    _dead_at_age: dict[str, Array] = field(factory=dict, init=False)
+    """Whether the surveys have kept their samples since the run began."""
+    _dead_at_age: dict[str, ByReplicateAge] = field(factory=dict, init=False)
+    """The thousands that each fleet has killed so far this year."""
     _stated_natural_mortality: ParameterValue | None = field(default=None, init=False)
+    """The natural mortality as the scenario states it. None unless data by age are kept."""
 
     def __attrs_post_init__(self) -> None:
         for fleet in self.controls.fleets.values():
             fleet.records_effort_timing |= self.is_recording
 
     def keep_samples(self, dynamics: FishingDynamics, stated: BaseStock, *, of_the_dead: bool) -> None:
-        """From the start of the run. Following the dead by age takes time.
+        """Have the surveys keep their samples. This must be called before the run starts.
 
-        `stated` is the stock as the scenario gives it, since its draws and later changes would go unnoticed.
+        Parameters
+        ----------
+        dynamics
+            What works out the catches.
+        stated
+            The stock as the scenario gives it. An assessment assumes its natural mortality, because a real
+            one would not notice uncertain draws or later changes.
+        of_the_dead
+            Whether to record each fleet's dead catch by age too, which slows the run.
         """
         self.has_samples = True
         for survey in self.surveys.values():
@@ -92,42 +126,47 @@ class DataHistory:
             self._stated_natural_mortality = stated.natural_mortality
 
     def available_observations(self, survey: str) -> list[Observation]:
-        """Those that the lag lets through."""
-        made = self.surveys[survey].observations
-        return made[: bisect_right(made, self._known_until, key=attrgetter("tick"))]
+        """Give the observations of a survey that the data lag lets through, the oldest first."""
+        observations = self.surveys[survey].observations
+        return observations[: bisect_right(observations, self._known_until, key=attrgetter("tick"))]
 
-    def catches(self) -> Mapping[int, Array]:
+    def catches(self) -> Mapping[int, ByReplicate]:
+        """Give the counted tonnes of each whole calendar year that the data lag lets through, by year."""
         engine = self.controls.engine
-        whole = max((self._known_until - engine.start) // TICKS_PER_YEAR, 0)
+        whole_years = max((self._known_until - engine.start) // TICKS_PER_YEAR, 0)
         return {
-            year: each.counted_tonnes
-            for year, each in enumerate(self.annual_catches[:whole], engine.years[0])
+            year: catch_data.counted_tonnes
+            for year, catch_data in enumerate(self.annual_catches[:whole_years], engine.years[0])
         }
 
     def samples(self, survey: str | None) -> Iterator[tuple[int, AgeLengthSample]]:
-        """One of a fleet's catch that is taken on 1 January is of the old year."""
+        """Give the available samples of a survey, by default the manager's own, each with its year.
+
+        A sample of a fleet's catch that is taken on 1 January belongs to the old year.
+        """
         if not self.has_samples:
             raise InputError(f"{self.name} has kept no samples; {DATA_NOT_KEPT_HINT}")
         name = survey or cast(str, self.terms.survey)
-        is_of_catch = self.surveys[name].settings.fleet is not None
+        ticks_back = 0 if self.surveys[name].settings.fleet is None else 1
         return (
-            ((it.tick - is_of_catch) // TICKS_PER_YEAR, it.sample)
-            for it in self.available_observations(name)
-            if it.sample
+            ((observation.tick - ticks_back) // TICKS_PER_YEAR, observation.sample)
+            for observation in self.available_observations(name)
+            if observation.sample
         )
 
     @property
     def _known_until(self) -> int:
+        """The latest tick whose data the lag lets through."""
         return years_before(self.controls.engine.tick, self.terms.lag)
 
     @reacts_to_own(ManagerSettingsUpdated)
-    def _amend(self, event: ManagerSettingsUpdated[Manager]) -> None:
+    def _on_settings_updated(self, event: ManagerSettingsUpdated[Manager]) -> None:
         self.terms = event.settings
 
     @reacts_to(DeathsByAge)
-    def _record_deaths(self, killed: DeathsByAge) -> None:
-        if killed.entity == self.controls.stock.name:
-            self._dead_at_age[killed.fleet] = self._dead_at_age.get(killed.fleet, 0.0) + killed.numbers
+    def _record_deaths(self, deaths: DeathsByAge) -> None:
+        if deaths.entity == self.controls.stock.name:
+            self._dead_at_age[deaths.fleet] = self._dead_at_age.get(deaths.fleet, 0.0) + deaths.numbers
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
@@ -137,42 +176,54 @@ class DataHistory:
 
     @reacts_to(ObservationRecorded)
     def _record_true_state(self, event: ObservationRecorded) -> None:
+        """Keep the truth about the stock whenever one of its surveys is made."""
         if not self.is_recording or event.entity not in self.surveys:
             return
-        stock, spawners, tick, is_early = self.controls.stock, None, event.observation.tick, False
+        stock = self.controls.stock
+        tick = event.observation.tick
+        ssb = None
+        is_before_recruitment = False
         if isinstance(stock, AgePopulation):
-            spawners = stock.spawning_biomass_by_age(stock.numbers_for_survey(stock.state))
-            is_early = stock.recruits_follow_spawning and stock.ssb_in_year(tick // TICKS_PER_YEAR) is None
-        numbers, biomass = stock.sum_by_age(stock.state), stock.sum_by_age(stock.state * stock.weights())
-        self.true_states[tick] = TrueState(self._catch_data_so_far(), numbers, biomass, spawners, is_early)
+            ssb = stock.spawning_biomass_by_age(stock.numbers_for_survey(stock.state))
+            year = tick // TICKS_PER_YEAR
+            is_before_recruitment = stock.recruits_follow_spawning and stock.ssb_in_year(year) is None
+        numbers = stock.sum_by_age(stock.state)
+        biomass = stock.sum_by_age(stock.state * stock.weights())
+        catch_so_far = self._catch_data_so_far()
+        self.true_states[tick] = TrueState(catch_so_far, numbers, biomass, ssb, is_before_recruitment)
 
     def _catch_data_so_far(self) -> AnnualCatchData:
-        controls, stock, since = self.controls, self.controls.stock, self.controls.engine.year_start_tick
-        fleets = [fleet for _, fleet in sorted(controls.fleets.items())]
-        dead = [
-            sum_over_areas(counted_amount(controls.history.yields_since([it], stock.name, since), "dead"))
-            for it in fleets
-        ]
-        total, timings = sum(dead, np.zeros(1)), (each.totals.effort_time_moments for each in fleets)
-        # Fleets count by their catch, as their efforts are in different units.
-        moments = sum(
-            as_column(safe_divide(own, it[:, 0])) * it for own, it in zip(dead, timings, strict=True)
-        )
-        mean, square = (safe_divide(np.asarray(moments)[:, power], total) for power in (1, 2))
+        """Sum up the fishing on the stock since 1 January."""
+        controls, stock = self.controls, self.controls.stock
+        year_start = controls.engine.year_start_tick
+        dead_tonnes = np.zeros(1)
+        moments = np.zeros((1, 3))  # The sums of tonnes, tonnes x time, and tonnes x time squared.
+        for _, fleet in sorted(controls.fleets.items()):
+            yields = controls.history.yields_since([fleet], stock.name, year_start)
+            fleet_tonnes = sum_over_areas(counted_amount(yields, "dead"))
+            dead_tonnes = dead_tonnes + fleet_tonnes
+            # Fleets are weighted by their catch, as their efforts are in different units.
+            effort_moments = fleet.totals.effort_time_moments
+            tonnes_per_effort = safe_divide(fleet_tonnes, effort_moments[:, 0])
+            moments = moments + as_column(tonnes_per_effort) * effort_moments
+        mean_time = safe_divide(moments[:, 1], dead_tonnes)
+        time_variance = safe_divide(moments[:, 2], dead_tonnes) - mean_time**2
+        years_elapsed = (controls.engine.tick - year_start) / TICKS_PER_YEAR
         return AnnualCatchData(
-            total,
-            controls.catch_since(since, self.terms),
-            Season.from_moments(mean, square - mean**2, (controls.engine.tick - since) / TICKS_PER_YEAR),
-            dict(self._dead_at_age),
-            self._assumed_natural_mortality(),
-            stock.fbar(stock.fishing_mortality),
+            dead_tonnes=dead_tonnes,
+            counted_tonnes=controls.catch_since(year_start, self.terms),
+            season=Season.from_moments(mean_time, time_variance, years_elapsed),
+            dead_at_age_by_fleet=dict(self._dead_at_age),
+            natural_mortality=self._assumed_natural_mortality(),
+            true_fbar=stock.fbar(stock.fishing_mortality),
         )
 
-    def _assumed_natural_mortality(self) -> Array | None:
+    def _assumed_natural_mortality(self) -> ByReplicateAge | None:
+        """The natural mortality given to the assessment model, or else the one stated for the stock."""
         stock, model = self.controls.stock, self.terms.assessment
         if self._stated_natural_mortality is None or not isinstance(stock, AgePopulation):
             return None
-        own = model.natural_mortality if isinstance(model, CatchAtAge) else None
-        return np.asarray(
-            stock.mean_at_age(self._stated_natural_mortality if own is None else own, "natural mortality")
-        )
+        assumed = self._stated_natural_mortality
+        if isinstance(model, CatchAtAge) and model.natural_mortality is not None:
+            assumed = model.natural_mortality
+        return np.asarray(stock.mean_at_age(assumed, "natural mortality"))
