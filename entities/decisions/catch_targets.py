@@ -1,4 +1,12 @@
-"""Finds the effort that takes a catch target."""
+"""Finds the effort at which a fleet takes a catch target by the end of the target's period.
+
+A `CatchTargetOrder` says how much to take. It comes from a manager, or from the fleet's own `CatchTarget`
+rule. A `CatchTargetSolver` follows one order through its period, and solves for the effort again whenever
+something changes. `CatchTargets` holds the solvers of all fleets for the `DecisionScheduler`.
+
+A `level` is a fleet's effort a year, and F is fishing mortality. Effort is *lost* if it was planned for an
+area that is closed, and does not move elsewhere. See `limanda.sim.batch` for masks and clocks by replicate.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -17,56 +25,72 @@ from limanda.entities.fishing.gear import CountedCatch, counted_amount
 from limanda.entities.fishing.rates import Efforts, IntervalRates
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.parameters.values import year_value_by_replicate
-from limanda.sim.batch import ALL_REPLICATES, Array, Mask, Number, safe_divide, sum_over_areas
+from limanda.sim.batch import (
+    ALL_REPLICATES,
+    ByReplicate,
+    ByReplicateArea,
+    ByReplicateAreaCell,
+    Mask,
+    Number,
+    safe_divide,
+    sum_over_areas,
+)
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
 
-# A fleet gives up where it would leave exp(-20) of the fish that it selects best.
 MAX_FISHING_MORTALITY = 20.0
+"""A fleet gives up on a target where it would leave only exp(-20) of the fish that it selects best."""
 
 
 class CatchTargetOrder(NamedTuple):
-    """How much a fleet is to take, and who said so."""
+    """The tonnes of a stock that one fleet is to take."""
 
     stock: str
-    tonnes: Array
+    tonnes: ByReplicate
     counts: CountedCatch
+    """Which part of the catch counts towards the target, such as the landings."""
     cause: Cause = NO_CAUSE
+    """The event behind a manager's order."""
     year: FishingYear = fishing_year()
+    """The fishing year over which a manager's order is counted."""
 
 
 class _CatchEffortCurve(NamedTuple):
-    """What one fleet would take at any effort, if it keeps its shares and the others their efforts."""
+    """The catch that one fleet would take at any effort, if its shares and the others' efforts stay fixed."""
 
     fleet: FleetState
-    shares: Array
-    numbers: Array
+    shares: ByReplicateArea
+    """Each area's share of the fleet's effort, and 0 where the fleet cannot fish."""
+    numbers: ByReplicateAreaCell
+    """The fish of the stock now."""
     rates: IntervalRates
-    """Its one yield is the tonnes that count."""
+    """The rates until the target's period or the calendar year ends. Their one yield is counted tonnes."""
     efforts: Efforts
 
-    def catch_rate(self, level: Array) -> Array:
-        """Tonnes for each unit of a yearly effort."""
+    def catch_rate(self, level: ByReplicate) -> ByReplicate:
+        """The tonnes that the fleet would take at a level of effort, divided by that level."""
         efforts = {**self.efforts, self.fleet.name: level[:, None] * self.shares}
         yields = build_interval_catch(self.rates, self.numbers, efforts).yields(self.fleet.name)
         return sum_over_areas(yields[..., 0] * self.shares)
 
-    def effort_for_catch(self, tonnes: Array, most: Array) -> Array:
-        """The least effort that takes some tonnes, or `most` if none does."""
+    def effort_for_catch(self, tonnes: ByReplicate, max_level: ByReplicate) -> ByReplicate:
+        """The least effort that takes some tonnes, or `max_level` if none does."""
         tonnes = tonnes + np.zeros(self.replicate_count())
-        level = solve_effort_for_catch(self.catch_rate, tonnes, self.fleet.effort_level, most)
-        # Fish that are caught early have not grown, so more effort can take less.
-        if self.rates.lengths is not None and (short := (level >= most) & (tonnes > 0)).any():
-            level = np.where(
-                short,
-                solve_effort_for_dome_shaped_catch(self.catch_rate, tonnes * short, most + 0 * tonnes),
-                level,
+        level = solve_effort_for_catch(self.catch_rate, tonnes, self.fleet.effort_level, max_level)
+        if self.rates.lengths is None:
+            return level
+        # Fish that are caught early have not grown, so more effort can take fewer tonnes.
+        falls_short = (level >= max_level) & (tonnes > 0)
+        if falls_short.any():
+            lower_level = solve_effort_for_dome_shaped_catch(
+                self.catch_rate, tonnes * falls_short, max_level + 0 * tonnes
             )
+            level = np.where(falls_short, lower_level, level)
         return level
 
     def replicate_count(self) -> int:
-        """1 if all replicates agree, and otherwise their number."""
+        """The number of replicates in the batch, or 1 if they all have the same curve."""
         return max(
             len(self.numbers), len(self.shares), self.rates.replicate_count, *map(len, self.efforts.values())
         )
@@ -74,10 +98,13 @@ class _CatchEffortCurve(NamedTuple):
 
 @define(eq=False)
 class CatchTargetSolver:
-    """An order that one fleet means to meet between two ticks.
+    """Sets one fleet's effort so that it meets a catch target between the ticks `start` and `stop`.
 
-    A fleet cannot see past 1 January. If that lies between them, it first takes the part of the order that
-    its seasons put before that day.
+    A fleet cannot foresee the stock past 1 January. If the period spans that day, the fleet first takes the
+    part of the target that its seasons put before it.
+
+    Once a closure has made the fleet lose effort, it plans as if the area were open. So it does not make up
+    for the lost catch elsewhere, and falls short of the target.
     """
 
     fleet: FleetState
@@ -86,81 +113,83 @@ class CatchTargetSolver:
     start: int
     stop: int
     _forgone_at_start: Number = field(init=False)
-    _effort_limit: tuple[Array, Array] = field(init=False)
-    """The fleet's limit on effort when the target was last solved, and its name."""
-    _is_capped: Array = field(default=~ALL_REPLICATES, init=False)
-    _is_stock_limited: Array = field(default=~ALL_REPLICATES, init=False)
-    _is_blocked: Array = field(default=~ALL_REPLICATES, init=False)
-    """Where a closure or quota keeps it from taking any."""
-    _has_lost_effort: Array = field(default=~ALL_REPLICATES, init=False)
-    """Where a closure has made it lose effort, so that it plans as if there were none."""
+    """What to subtract from this calendar year's `_forgone_tonnes` to give those of the target's period."""
+    _effort_limit: tuple[ByReplicate, ByReplicate] = field(init=False)
+    """The fleet's limit on effort when the target was last solved, and the name of that limit."""
+    _is_capped: Mask = field(default=~ALL_REPLICATES, init=False)
+    """Where the limit on effort keeps the fleet from its target."""
+    _is_stock_limited: Mask = field(default=~ALL_REPLICATES, init=False)
+    """Where there are too few fish for the target."""
+    _is_blocked: Mask = field(default=~ALL_REPLICATES, init=False)
+    """Where a closure or quota keeps the fleet from taking any of the stock."""
+    _has_lost_effort: Mask = field(default=~ALL_REPLICATES, init=False)
+    """Where a closure has made the fleet lose effort in this period."""
 
     def __attrs_post_init__(self) -> None:
         self._effort_limit = self.fleet.effort_limit()
-        self._forgone_at_start = (
-            self._forgone_tonnes() if self.start > self.fleet.engine.year_start_tick else 0.0
-        )
+        starts_within_year = self.start > self.fleet.engine.year_start_tick
+        self._forgone_at_start = self._forgone_tonnes() if starts_within_year else 0.0
 
     @property
-    def remaining_tonnes(self) -> Array:
-        """Without what is only rounding."""
-        left = self.order.tonnes - self._taken_tonnes()
-        return np.asarray(left * (np.abs(left) > 1e-10 * self.order.tonnes))
+    def remaining_tonnes(self) -> ByReplicate:
+        """The tonnes still to take, which are negative after an excess. A mere rounding error gives 0."""
+        remaining = self.order.tonnes - self._taken_tonnes()
+        return np.asarray(remaining * (np.abs(remaining) > 1e-10 * self.order.tonnes))
 
     @property
-    def used_tonnes(self) -> Array:
-        """What it has taken, and what it planned to take with effort that was lost."""
+    def used_tonnes(self) -> ByReplicate:
+        """The tonnes that the fleet has taken, plus those that it planned to take with lost effort."""
         return np.asarray(self._taken_tonnes() + self._forgone_tonnes() - self._forgone_at_start)
 
-    def needs_effort_update(self) -> Array:
-        """Where a change in the limit on effort alters the effort."""
-        most, _ = self.fleet.effort_limit()
-        return np.asarray(
-            (self.fleet.effort_level > most) | (self._is_capped & (most > self._effort_limit[0]))
-        )
+    def needs_effort_update(self) -> Mask:
+        """Where the limit on effort has fallen below the effort, or has risen after holding it back."""
+        max_level, _ = self.fleet.effort_limit()
+        old_max_level, _ = self._effort_limit
+        is_over_limit = self.fleet.effort_level > max_level
+        return np.asarray(is_over_limit | (self._is_capped & (max_level > old_max_level)))
 
     def solve(self, mask: Mask) -> None:
-        """Set the fleet's effort, given the other fleets' and its own shares."""
-        fleet, remaining, before = (
-            self.fleet,
-            self.remaining_tonnes - self._tonnes_for_next_year(),
-            self._effort_limit[0],
-        )
+        """Set the effort that takes the rest of the target, given the fleet's shares and others' efforts."""
+        fleet = self.fleet
+        remaining = self.remaining_tonnes - self._tonnes_for_next_year()
+        old_max_level, _ = self._effort_limit
         self.dynamics.targeted_stocks.add(self.order.stock)
         self._effort_limit = fleet.effort_limit()
-        level, at_limit, shut_out = self._solve_effort(self._catch_effort_curve(), remaining * mask)
-        if fleet.access.loses_effort:
-            self._has_lost_effort = self._has_lost_effort | (
-                fleet.area_shares * (fleet.access.planned & fleet.access.closed)
-            ).any(1)
-        if (as_if := mask & self._has_lost_effort).any():
-            left = remaining - self._forgone_tonnes() + self._forgone_at_start
-            planned, planned_at_limit, _ = self._solve_effort(
-                self._catch_effort_curve(as_planned=True), left * as_if
-            )
-            as_if = as_if & (shut_out | (planned < level))  # It never takes more than its target.
-            level, at_limit = np.where(as_if, planned, level), np.where(as_if, planned_at_limit, at_limit)
+        max_level, _ = self._effort_limit
+        level, is_at_limit, is_blocked = self._solve_effort(self._catch_effort_curve(), remaining * mask)
 
-        self._is_blocked, fishing = np.where(mask, shut_out, self._is_blocked), mask & ~shut_out
-        self._is_capped = np.where(
-            fishing,
-            at_limit & (level >= self._effort_limit[0]),
-            self._is_capped & (self._effort_limit[0] <= before),
-        )
+        if fleet.access.loses_effort:
+            lost_shares = fleet.area_shares * (fleet.access.planned & fleet.access.closed)
+            self._has_lost_effort = self._has_lost_effort | lost_shares.any(1)
+        plans_as_if_open = mask & self._has_lost_effort
+        if plans_as_if_open.any():
+            remaining_in_plan = remaining - self._forgone_tonnes() + self._forgone_at_start
+            planned_level, is_plan_at_limit, _ = self._solve_effort(
+                self._catch_effort_curve(as_planned=True), remaining_in_plan * plans_as_if_open
+            )
+            # The plan must never make the fleet take more than its target.
+            follows_plan = plans_as_if_open & (is_blocked | (planned_level < level))
+            level = np.where(follows_plan, planned_level, level)
+            is_at_limit = np.where(follows_plan, is_plan_at_limit, is_at_limit)
+
+        self._is_blocked = np.where(mask, is_blocked, self._is_blocked)
+        is_fishing = mask & ~is_blocked
+        is_still_capped = self._is_capped & (max_level <= old_max_level)
+        self._is_capped = np.where(is_fishing, is_at_limit & (level >= max_level), is_still_capped)
         self._is_stock_limited = np.where(
-            fishing, at_limit & (level < self._effort_limit[0]), self._is_stock_limited
+            is_fishing, is_at_limit & (level < max_level), self._is_stock_limited
         )
         fleet.desired_effort = np.where(mask, level, fleet.effort_level)
         fleet.set_effort(fleet.desired_effort, fleet.area_shares)
 
-    def binding_limit_names(self) -> Array:
-        """What has held its effort back, by replicate, or "" for nothing."""
-        limits = np.where(
-            self._is_capped, self._effort_limit[1], np.where(self._is_stock_limited, "the stock", "")
-        )
-        return np.asarray(limits)
+    def binding_limit_names(self) -> ByReplicate:
+        """In words, what has held the fleet's effort back, or "" where nothing has."""
+        _, limit_name = self._effort_limit
+        otherwise = np.where(self._is_stock_limited, "the stock", "")
+        return np.where(self._is_capped, limit_name, otherwise)
 
     def log_effort(self, mask: Mask, cause: Cause) -> None:
+        """Log the effort that was solved for. Where there is no other `cause`, the order is the cause."""
         if self.fleet.engine.is_event_needed(EffortSet):
             event = EffortSet(
                 entity=self.fleet.name,
@@ -174,162 +203,179 @@ class CatchTargetSolver:
             self.fleet.engine.post(event, np.where(cause == NO_CAUSE, self.order.cause, cause), mask)
 
     def roll_over_year(self) -> None:
-        """What lost effort has cost is about to be counted afresh."""
+        """Keep the tonnes forgone so far, just before `FishingDynamics` resets its count on 1 January."""
         self._forgone_at_start = self._forgone_at_start - self._forgone_tonnes()
 
     def log_if_missed(self) -> None:
-        """At the end of the target's period, log any miss and what it came of."""
+        """At the end of the target's period, log any shortfall or excess, with its reason."""
         order, remaining = self.order, self.remaining_tonnes
-        missed = np.abs(remaining) > 1e-7 * order.tonnes
-        if missed.any():
-            bound = self.binding_limit_names()
+        is_missed = np.abs(remaining) > 1e-7 * order.tonnes
+        if is_missed.any():
+            limit_name = self.binding_limit_names()
             otherwise = np.where(self._is_blocked | self._has_lost_effort, "a closure or quota", "the stock")
+            shortfall_reason = np.where(limit_name == "", otherwise, limit_name)
             event = TargetMissed(
                 entity=self.fleet.name,
                 stock=order.stock,
                 target=order.tonnes,
                 shortfall=np.where(remaining > 0, remaining, np.nan),
                 excess=np.where(remaining < 0, -remaining, np.nan),
-                limit=np.where(
-                    remaining < 0, "what it had caught already", np.where(bound == "", otherwise, bound)
-                ),
+                limit=np.where(remaining < 0, "what it had caught already", shortfall_reason),
             )
-            self.fleet.engine.post(event, order.cause, missed)
+            self.fleet.engine.post(event, order.cause, is_missed)
 
     @property
     def _ticks_in_this_year(self) -> tuple[int, int]:
-        """The ticks of the part of its period that lies in the present calendar year."""
-        new_year = self.fleet.engine.year_start_tick
-        return max(self.start, new_year), min(self.stop, new_year + TICKS_PER_YEAR)
+        """The start and stop of the part of the target's period that lies in the present calendar year."""
+        year_start = self.fleet.engine.year_start_tick
+        return max(self.start, year_start), min(self.stop, year_start + TICKS_PER_YEAR)
 
     def _tonnes_for_next_year(self) -> Number:
-        if (start := self._ticks_in_this_year[0]) == self.start and (
-            beyond := self.stop - self._ticks_in_this_year[1]
-        ):
-            before = self.fleet.seasonal_effort.fraction_between(start % TICKS_PER_YEAR, TICKS_PER_YEAR)
-            after = self.fleet.seasonal_effort.fraction_between(0, beyond)
-            return np.asarray(self.order.tonnes * safe_divide(after, before + after).ravel())
-        return 0.0
+        """The part of the target that the fleet's seasons put after the coming 1 January."""
+        start, stop = self._ticks_in_this_year
+        ticks_next_year = self.stop - stop
+        if start != self.start or ticks_next_year == 0:
+            return 0.0
+        this_year = self.fleet.seasonal_effort.fraction_between(start % TICKS_PER_YEAR, TICKS_PER_YEAR)
+        next_year = self.fleet.seasonal_effort.fraction_between(0, ticks_next_year)
+        return np.asarray(self.order.tonnes * safe_divide(next_year, this_year + next_year).ravel())
 
-    def _solve_effort(self, trial: _CatchEffortCurve, tonnes: Array) -> tuple[Array, Array, Array]:
-        """The effort, where that is the most that it may spend, and where it cannot fish for the stock."""
-        most = self._effort_at_max_mortality(trial.shares)
-        shut_out = most == np.inf
-        most, seeking = np.minimum(most, self._effort_limit[0]), ~shut_out & (tonnes > 0)
-        level = trial.effort_for_catch(tonnes * seeking, np.where(shut_out, 0.0, most))
-        at_limit = seeking & (level >= most)
-        if at_limit.any():
+    def _solve_effort(self, curve: _CatchEffortCurve, tonnes: ByReplicate) -> tuple[ByReplicate, Mask, Mask]:
+        """Find the effort that takes some tonnes.
+
+        Returns the effort, where that is the most that the fleet may spend, and where the fleet cannot fish
+        for the stock at all.
+        """
+        level_at_max_f = self._effort_at_max_mortality(curve.shares)
+        is_blocked = level_at_max_f == np.inf
+        max_level = np.minimum(level_at_max_f, self._effort_limit[0])
+        is_seeking = ~is_blocked & (tonnes > 0)
+        level = curve.effort_for_catch(tonnes * is_seeking, np.where(is_blocked, 0.0, max_level))
+        is_at_limit = is_seeking & (level >= max_level)
+        if is_at_limit.any():
             # Effort that takes nothing towards the target is not spent.
-            futile = at_limit & (trial.catch_rate(level) <= 0)
-            level, at_limit = np.where(futile, 0.0, level), at_limit & ~futile
-            shut_out = shut_out | (futile & self._is_discarding())
-        return level, at_limit, shut_out
+            is_futile = is_at_limit & (curve.catch_rate(level) <= 0)
+            level = np.where(is_futile, 0.0, level)
+            is_at_limit = is_at_limit & ~is_futile
+            is_blocked = is_blocked | (is_futile & self._is_discarding())
+        return level, is_at_limit, is_blocked
 
-    def _effort_at_max_mortality(self, shares: Array) -> Array:
+    def _effort_at_max_mortality(self, shares: ByReplicateArea) -> ByReplicate:
         """The effort that would bring F in some area to `MAX_FISHING_MORTALITY`, or else infinity."""
-        fleet, origin, (start, stop) = self.fleet, self.fleet.engine.year_start_tick, self._ticks_in_this_year
-        hazard = self.dynamics.rates_between(self.order.stock, start, stop).peak_f_per_effort(fleet.name)
-        whole, ahead = (
-            fleet.seasonal_effort.fraction_between(each - origin, stop - origin)
-            for each in (start, fleet.engine.ticks)
+        fleet = self.fleet
+        year_start = fleet.engine.year_start_tick
+        start, stop = self._ticks_in_this_year
+        peak_f = self.dynamics.rates_between(self.order.stock, start, stop).peak_f_per_effort(fleet.name)
+        # These are the fractions of a year's effort that fall in the whole period, and in the rest of it.
+        in_period = fleet.seasonal_effort.fraction_between(start - year_start, stop - year_start)
+        still_ahead = fleet.seasonal_effort.fraction_between(
+            fleet.engine.ticks - year_start, stop - year_start
         )
-        room = np.maximum(
-            MAX_FISHING_MORTALITY * whole - hazard * self.dynamics.history.effort_since([fleet], start), 0
-        )
-        return np.asarray(safe_divide(room, hazard * ahead * shares, np.inf).min(1))
+        effort_spent = self.dynamics.history.effort_since([fleet], start)
+        headroom = np.maximum(MAX_FISHING_MORTALITY * in_period - peak_f * effort_spent, 0)
+        return np.asarray(safe_divide(headroom, peak_f * still_ahead * shares, np.inf).min(1))
 
     def _catch_effort_curve(self, *, as_planned: bool = False) -> _CatchEffortCurve:
-        fleet, stock = self.fleet, self.fleet.stocks[self.order.stock]
-        rates = self.dynamics.rates_until(stock.name, self._ticks_in_this_year[1]).with_counted_yield_only(
-            self.order.counts
-        )
+        """Build the curve for the fishery as it is or, `as_planned`, as it would be with no effort lost."""
+        fleet = self.fleet
+        stock = fleet.stocks[self.order.stock]
+        _, stop = self._ticks_in_this_year
+        rates = self.dynamics.rates_until(stock.name, stop).with_counted_yield_only(self.order.counts)
         if as_planned:
-            efforts = {name: each.planned_efforts for name, each in self.dynamics.fleets.items()}
-            return _CatchEffortCurve(
-                fleet, fleet.area_shares * fleet.access.planned, stock.state_if_no_effort_lost, rates, efforts
-            )
-        return _CatchEffortCurve(
-            fleet, fleet.area_shares * fleet.access.allowed, stock.state, rates, self.dynamics.efforts()
-        )
+            efforts = {name: state.planned_efforts for name, state in self.dynamics.fleets.items()}
+            shares = fleet.area_shares * fleet.access.planned
+            return _CatchEffortCurve(fleet, shares, stock.state_if_no_effort_lost, rates, efforts)
+        shares = fleet.area_shares * fleet.access.allowed
+        return _CatchEffortCurve(fleet, shares, stock.state, rates, self.dynamics.efforts())
 
-    def _taken_tonnes(self) -> Array:
-        taken = self.dynamics.history.yields_since([self.fleet], self.order.stock, self.start)
-        return sum_over_areas(counted_amount(taken, self.order.counts))
+    def _taken_tonnes(self) -> ByReplicate:
+        yields = self.dynamics.history.yields_since([self.fleet], self.order.stock, self.start)
+        return sum_over_areas(counted_amount(yields, self.order.counts))
 
     def _forgone_tonnes(self) -> Number:
+        """The tonnes that lost effort has cost the fleet since 1 January."""
         yields = self.dynamics.forgone_yields.get((self.fleet.name, self.order.stock))
         return 0.0 if yields is None else np.asarray(counted_amount(yields, self.order.counts).sum(1))
 
-    def _is_discarding(self) -> Array:
+    def _is_discarding(self) -> Mask:
+        """Where the fleet must discard all of the stock in some area, as after a quota is taken."""
         discarding = self.fleet.access.discarding.get(self.order.stock)
         return ~ALL_REPLICATES if discarding is None else np.asarray(discarding.any(1))
 
 
 @define(eq=False)
 class CatchTargets:
+    """The catch targets of all fleets: the managers' standing orders, and each present target's solver."""
+
     engine: Engine
     solvers: dict[str, CatchTargetSolver] = field(factory=dict, init=False)
-    """By fleet."""
+    """The solver of each fleet that has a target now."""
     orders: dict[str, Mapping[str, CatchTargetOrder]] = field(factory=dict, init=False)
-    """By manager and fleet. They stand from year to year, in place of the fleets' own effort rules."""
-    _opening_biomass: dict[tuple[str, int], Array] = field(factory=dict, init=False)
-    """By stock and the start of a period."""
+    """The orders by manager and fleet. They stand from year to year, in place of the fleets' effort rules."""
+    _opening_biomass: dict[tuple[str, int], ByReplicate] = field(factory=dict, init=False)
+    """The biomass that `stop_below` is compared with, by stock and the first tick of a period."""
 
     def update_target(self, controller: FleetController) -> bool:
-        """Give a fleet its target for the present, and say whether it has one."""
+        """Give a fleet the target that applies to it now, and say whether it has one."""
         name = controller.name
         if name in self.solvers and not controller.has_new_rules.any():
             return True
-        old, new = self.solvers.get(name), self._build_solver(controller)
-        if (
-            old
-            and new
-            and (old.order.stock, old.order.counts, old.start)
-            == (new.order.stock, new.order.counts, new.start)
-        ):
-            old.order, old.stop, new = new.order, new.stop, old
-        if new:
-            self.solvers[name] = new
-        else:
+        new = self._build_solver(controller)
+        if new is None:
             self.solvers.pop(name, None)
-        return new is not None
+            return False
+        old = self.solvers.get(name)
+        counted = new.order.stock, new.order.counts, new.start
+        if old and (old.order.stock, old.order.counts, old.start) == counted:
+            # The same catch is being counted, so the old solver keeps what it knows of the period.
+            old.order = new.order
+            old.stop = new.stop
+        else:
+            self.solvers[name] = new
+        return True
 
-    def set_orders(self, manager: str, orders: Mapping[str, CatchTargetOrder]) -> dict[str, Array]:
+    def set_orders(self, manager: str, orders: Mapping[str, CatchTargetOrder]) -> dict[str, Mask]:
         """Put a manager's orders in place of its earlier ones, and say where each fleet's has changed."""
-        earlier, changes = self.orders.get(manager, {}), {}
+        earlier_orders = self.orders.get(manager, {})
         self.orders[manager] = orders
-        for fleet in {**earlier, **orders}:
-            old, new, target = earlier.get(fleet), orders.get(fleet), self.solvers.get(fleet)
-            if old and new and target and (old.counts, old.year) == (new.counts, new.year):
-                changes[fleet], target.order = old.tonnes != new.tonnes, new
+        changes = {}
+        for fleet in {**earlier_orders, **orders}:
+            old, new = earlier_orders.get(fleet), orders.get(fleet)
+            solver = self.solvers.get(fleet)
+            if old and new and solver and (old.counts, old.year) == (new.counts, new.year):
+                changes[fleet] = old.tonnes != new.tonnes
+                solver.order = new
             else:
                 changes[fleet] = ALL_REPLICATES
                 self.solvers.pop(fleet, None)
         return changes
 
     def close_expired(self) -> list[str]:
-        """Close the targets whose period is over, and name their fleets."""
-        over = [fleet for fleet, target in self.solvers.items() if target.stop <= self.engine.tick]
-        for fleet in over:
+        """End the targets whose period is over, log any that were missed, and name their fleets."""
+        expired = [fleet for fleet, solver in self.solvers.items() if solver.stop <= self.engine.tick]
+        for fleet in expired:
             self.solvers.pop(fleet).log_if_missed()
-        return over
+        return expired
 
     def _build_solver(self, controller: FleetController) -> CatchTargetSolver | None:
-        fleet, rule, memory = controller.fleet, controller.settings.effort, controller.memory
+        """Make a solver for a manager's order, or else for the fleet's own rule. None if there is neither."""
+        fleet = controller.fleet
         for orders in self.orders.values():
             if order := orders.get(fleet.name):
                 year = order.year.year_at(self.engine.tick)
                 start, stop = order.year.start_tick(year), order.year.start_tick(year + 1)
                 return CatchTargetSolver(fleet, controller.dynamics, order, start, stop)
-        start, stop = self.engine.year_start_tick, self.engine.year_start_tick + TICKS_PER_YEAR
+
+        rule = controller.settings.effort
         if not isinstance(rule, CatchTarget) or controller.managed_effort is not None:
             return None
-        tonnes = year_value_by_replicate(rule.tonnes, self.engine.year)
         if rule.per == "period":
-            start, stop = memory.start, memory.stop
+            start, stop = controller.memory.start, controller.memory.stop
+        else:
+            start, stop = self.engine.year_start_tick, self.engine.year_start_tick + TICKS_PER_YEAR
+        tonnes = year_value_by_replicate(rule.tonnes, self.engine.year)
         if np.any(rule.stop_below):
             biomass = self._opening_biomass.setdefault((rule.stock, start), fleet.stocks[rule.stock].biomass)
             tonnes = tonnes * np.asarray(biomass >= rule.stop_below)
-        return CatchTargetSolver(
-            fleet, controller.dynamics, CatchTargetOrder(rule.stock, tonnes, rule.counts), start, stop
-        )
+        order = CatchTargetOrder(rule.stock, tonnes, rule.counts)
+        return CatchTargetSolver(fleet, controller.dynamics, order, start, stop)

@@ -1,4 +1,11 @@
-"""One fleet's choices: its rules are asked, their answers checked, and the decisions logged."""
+"""Applies one fleet's rules: calls them, checks their answers, and sets and logs the fleet's effort.
+
+Each fleet without individual vessels has a `FleetController`, which the `DecisionScheduler` (scheduler.py)
+tells when to decide. A decision has two parts: the *level*, which is the fleet's effort a year, and the
+*shares* of that effort by area. The controller writes both to the fleet's `FleetState`.
+
+CPUE is catch per unit of effort. See `limanda.sim.batch` for masks and clocks by replicate.
+"""
 
 from collections.abc import Callable
 from typing import ClassVar, cast
@@ -29,7 +36,15 @@ from limanda.entities.parameters.keys import equal_in_year
 from limanda.entities.parameters.numbers import stack_numbers
 from limanda.entities.parameters.rule_answers import check_answer, name_of_rule, wrong_answer_error
 from limanda.entities.parameters.values import NumberOrTable, year_value_by_replicate
-from limanda.sim.batch import ALL_REPLICATES, Array, Mask, as_column, safe_divide
+from limanda.sim.batch import (
+    ALL_REPLICATES,
+    AreaMask,
+    ByReplicate,
+    ByReplicateArea,
+    Mask,
+    as_column,
+    safe_divide,
+)
 from limanda.sim.errors import tag_replicate
 from limanda.sim.log.recorder import Cause
 from limanda.sim.order import ReactionOrder
@@ -39,7 +54,11 @@ from limanda.sim.user_code.runner import UserCodeRunner
 
 @define(eq=False, repr=False)
 class FleetController:
-    """Steers a fleet by its rules. `mask` marks the replicates in which it is to decide."""
+    """Decides how much and where one fleet fishes, by the fleet's effort rule and allocation rule.
+
+    In the methods, `mask` marks the replicates in which the fleet is to decide, and `efforts` are the efforts
+    that a rule's predictions assume for all fleets. A `CatchTargetSolver` sets the level for a catch target.
+    """
 
     reaction_order: ClassVar[ReactionOrder] = ReactionOrder.FLEET_CONTROLLERS
 
@@ -49,23 +68,25 @@ class FleetController:
     environment: SeriesByName
     user_code: UserCodeRunner
     rules_may_change: bool
-    """Whether its rules may be replaced during the run, by others that look back."""
+    """Whether the effort rule may be replaced during the run, perhaps by one that needs past periods."""
 
     memory: FleetMemory = field(init=False)
-    managed_effort: Array | None = field(default=None, init=False)
-    """The yearly effort that a manager has set, in place of its own."""
-    _requested_effort: Array = field(init=False)
-    """The effort that its rule last gave, before any limit."""
-    _decided_effort: Array = field(init=False)
-    _open_at_last_choice: Array = field(init=False)
-    """The areas that were open when it last chose among them."""
+    managed_effort: ByReplicate | None = field(default=None, init=False)
+    """The yearly effort that a manager has set in place of the fleet's own, if any."""
+    _requested_effort: ByReplicate = field(init=False)
+    """The level that was last asked for, before any limit."""
+    _decided_effort: ByReplicate = field(init=False)
+    """The level that was last set, after any limit."""
+    _open_at_last_choice: AreaMask = field(init=False)
+    """The areas that were open when the fleet last chose its shares."""
     _open_access: OpenAccessState = field(init=False)
-    has_new_rules: Array = field(default=~ALL_REPLICATES, init=False)
-    """Where its rules, or what they go by, have changed since it last decided."""
+    has_new_rules: Mask = field(default=~ALL_REPLICATES, init=False)
+    """Where the fleet's rules, or the settings that they go by, have changed since it last decided."""
 
     def __attrs_post_init__(self) -> None:
         fleet = self.fleet
-        self.memory, self._open_at_last_choice = FleetMemory(fleet, self.dynamics), fleet.access.available
+        self.memory = FleetMemory(fleet, self.dynamics)
+        self._open_at_last_choice = fleet.access.available
         self._open_access = OpenAccessState(fleet.engine.tick)
         level = np.zeros(1) if isinstance(self.settings.effort, EffortRule) else self._fixed_effort()
         fleet.desired_effort = self._requested_effort = self._decided_effort = level
@@ -78,127 +99,146 @@ class FleetController:
 
     @property
     def uses_equal_cpue(self) -> bool:
-        """Whether its shares come from a balance with other fleets, and not from weights."""
+        """Whether the shares are solved for jointly with other fleets, and not given by a rule's weights."""
         return isinstance(self.settings.allocation, EqualCpue)
 
     @property
-    def uses_random_numbers(self) -> Array:
+    def uses_random_numbers(self) -> Mask:
+        """Where the fleet's rules have drawn random numbers that can change its fishing."""
         has_a_choice = len(self.fleet.areas) > 1 or isinstance(self.settings.effort, EffortFunction)
         return self.user_code.has_in_memory((self.name, USES_RANDOM_KEY)) & has_a_choice
 
-    def unmanaged_effort(self) -> Array:
-        """A year's, apart from any manager. For a rule, it is what that last gave."""
+    def unmanaged_effort(self) -> ByReplicate:
+        """The yearly effort that the fleet wants for itself. For a rule, it is the level last asked for."""
         return (
             self._requested_effort if isinstance(self.settings.effort, EffortRule) else self._fixed_effort()
         )
 
-    def effort_within_limit(self) -> Array:
-        """What it would spend without asking any rule again."""
-        asked = self.unmanaged_effort() if self.managed_effort is None else self.managed_effort
-        return np.asarray(np.minimum(asked, self.fleet.effort_limit()[0]))
+    def effort_within_limit(self) -> ByReplicate:
+        """The level that the fleet would have under its present limit, without calling any rule again."""
+        requested = self.unmanaged_effort() if self.managed_effort is None else self.managed_effort
+        max_level, _ = self.fleet.effort_limit()
+        return np.asarray(np.minimum(requested, max_level))
 
     def begin_period(self) -> None:
+        """Sum up the decision period that has ended, and start the next."""
         self.memory.begin_period()
         self._open_access.begin_period(self.memory.last_period, self.fleet.engine.tick)
         self.dynamics.history.mark(self.fleet.engine.tick)
 
-    def needs_effort_update(self) -> Array:
-        """Where a change in its given effort, or in the limit on that, alters the effort."""
+    def needs_effort_update(self) -> Mask:
+        """Where a change in the fleet's given effort, or in the limit on that, alters its level."""
         return np.asarray(self.effort_within_limit() != self._decided_effort)
 
-    def is_displaced(self) -> Array:
-        """Where an area that it fishes has closed, and some other is open."""
+    def is_displaced(self) -> Mask:
+        """Where an area that the fleet fishes has closed, and some other area is open."""
         is_open = self.fleet.access.available
-        return np.asarray(((self.fleet.area_shares > 0) & ~is_open).any(1) & is_open.any(1))
+        uses_closed_area = ((self.fleet.area_shares > 0) & ~is_open).any(1)
+        return np.asarray(uses_closed_area & is_open.any(1))
 
-    def newly_open_areas(self) -> Array:
-        """The areas that have opened since it last chose, over (replicate, area)."""
+    def newly_open_areas(self) -> AreaMask:
+        """The areas that have opened since the fleet last chose its shares."""
         return np.asarray(self.fleet.access.available & ~self._open_at_last_choice)
 
-    def choose_effort(self, efforts: Efforts, mask: Mask) -> Array | None:
-        """Set the effort by any rule but a catch target. Gives the name of the limit where one bound."""
-        fleet, rule, last = self.fleet, self.settings.effort, self._last_period()
-        before = fleet.desired_effort if last is None else last.level
+    def choose_effort(self, efforts: Efforts, mask: Mask) -> ByReplicate | None:
+        """Set the level from a manager's effort, a fixed effort, or any rule but a catch target.
+
+        Returns the name of the limit where one cut the level and "" elsewhere, or None if there is no limit.
+        """
+        fleet, rule = self.fleet, self.settings.effort
+        last_period = self._last_period()
+        previous_level = fleet.desired_effort if last_period is None else last_period.level
         if self.managed_effort is not None:
-            asked = self.managed_effort
+            requested = self.managed_effort
         elif isinstance(rule, EffortRule):
-            answer = rule.effort(
-                Outlook(self._build_rule_inputs(before, efforts, last, mask), self.user_code.batch_view)
-            )
-            asked = check_answer(answer, rule, f"the effort of {self.name}", (fleet.engine.batch.size,))
+            inputs = self._build_rule_inputs(previous_level, efforts, last_period, mask)
+            answer = rule.effort(Outlook(inputs, self.user_code.batch_view))
+            requested = check_answer(answer, rule, f"the effort of {self.name}", (fleet.engine.batch.size,))
         else:
-            asked = self._fixed_effort()
-        (most, limit), limits, level, wanted = fleet.effort_limit(), None, asked, asked
-        if most.min() < np.inf:
-            limits, level = np.where(asked > most, limit, ""), np.minimum(asked, most)
-            wanted = np.minimum(asked, np.maximum(before if last else asked, most))
+            requested = self._fixed_effort()
+
+        max_level, limit_name = fleet.effort_limit()
+        level = desired = requested
+        binding_limits = None
+        if max_level.min() < np.inf:
+            binding_limits = np.where(requested > max_level, limit_name, "")
+            level = np.minimum(requested, max_level)
+            # A limit keeps the desired effort from rising beyond the limit, but does not cut it.
+            max_desired = np.maximum(previous_level if last_period else requested, max_level)
+            desired = np.minimum(requested, max_desired)
         if mask is not ALL_REPLICATES:
-            asked, level = (
-                np.where(mask, asked, self._requested_effort),
-                np.where(mask, level, fleet.effort_level),
-            )
-            wanted = np.where(mask, wanted, fleet.desired_effort)
-        self._requested_effort, self._decided_effort, fleet.desired_effort = asked, level, wanted
+            requested = np.where(mask, requested, self._requested_effort)
+            level = np.where(mask, level, fleet.effort_level)
+            desired = np.where(mask, desired, fleet.desired_effort)
+        self._requested_effort = requested
+        self._decided_effort = level
+        fleet.desired_effort = desired
         fleet.set_effort(level, fleet.area_shares)
-        return limits
+        return binding_limits
 
     def choose_shares(self, efforts: Efforts, mask: Mask) -> None:
-        """Share out the effort. A fleet that equalises only takes up its position for `balance`."""
-        self._open_at_last_choice = np.where(
-            mask[:, None], self.fleet.access.available, self._open_at_last_choice
-        )
+        """Share the effort among the open areas by the allocation rule.
+
+        A fleet that equalises its CPUE only takes equal shares here, which `equalise_cpue` starts from.
+        """
+        access = self.fleet.access
+        self._open_at_last_choice = np.where(mask[:, None], access.available, self._open_at_last_choice)
         if self.uses_equal_cpue:
-            self.set_shares(self.fleet.access.equal_shares, mask)
+            self.set_shares(access.equal_shares, mask)
             return
         inputs = self._build_rule_inputs(self.fleet.effort_level, efforts, self.memory.last_period, mask)
-        access = self.fleet.access
         weights = self._allocation_weights(inputs) * access.available
         shares = safe_divide(weights, weights.sum(1, keepdims=True), access.equal_shares)
         measure = self.settings.allocation.measure
         self.set_shares(self._apply_inertia(shares, lambda _: inputs.rates(measure)), mask)
 
-    def set_shares(self, shares: Array, mask: Mask) -> None:
+    def set_shares(self, shares: ByReplicateArea, mask: Mask) -> None:
         self.fleet.set_effort(
             self.fleet.effort_level, np.where(mask[:, None], shares, self.fleet.area_shares)
         )
 
     def equalise_cpue(self, mask: Mask) -> None:
-        """Equalise what the areas pay, given what the other fleets do."""
+        """Set the shares at which all areas in use pay the same, given what the other fleets do."""
         fleet = self.fleet
-        fleet.set_effort(
-            fleet.effort_level,
-            solve_equal_cpue(
-                self._expected_rates_function(), fleet.area_shares, fleet.access.available, mask
-            ),
+        shares = solve_equal_cpue(
+            self._expected_rates_function(), fleet.area_shares, fleet.access.available, mask
         )
+        fleet.set_effort(fleet.effort_level, shares)
 
-    def equal_cpue_shares_with_inertia(self) -> Array:
-        """Its shares after loyalty and the smallest difference; the very same array if it has neither."""
+    def equal_cpue_shares_with_inertia(self) -> ByReplicateArea:
+        """Give the present shares after `loyalty` and `min_difference`, or the same array without those."""
         return self._apply_inertia(
-            self.fleet.area_shares, lambda before: self._expected_rates_function()(before)
+            self.fleet.area_shares, lambda old_shares: self._expected_rates_function()(old_shares)
         )
 
-    def log_effort(self, limits: Array | None, mask: Mask, cause: Cause) -> None:
-        if self.fleet.engine.is_event_needed(EffortSet):
-            rule, last = self.settings.effort, self._last_period()
-            follows_rule = isinstance(rule, EffortRule) and self.managed_effort is None
-            event = EffortSet(
-                entity=self.name,
-                rule=name_of_rule(rule)
-                if follows_rule
-                else "fixed"
-                if self.managed_effort is None
-                else "managed",
-                effort=self.fleet.effort_level,
-                limit=limits,
-                target=None,
-                remaining=None,
-                profit=last.revenue - last.cost if last and follows_rule else None,
-            )
-            self.fleet.engine.post(event, cause, mask)
+    def log_effort(self, binding_limits: ByReplicate | None, mask: Mask, cause: Cause) -> None:
+        """Log the level that `choose_effort` has set, with the limits that it returned."""
+        if not self.fleet.engine.is_event_needed(EffortSet):
+            return
+        rule = self.settings.effort
+        profit = None
+        if self.managed_effort is not None:
+            rule_name = "managed"
+        elif isinstance(rule, EffortRule):
+            rule_name = name_of_rule(rule)
+            if last_period := self._last_period():
+                profit = last_period.revenue - last_period.cost
+        else:
+            rule_name = "fixed"
+        event = EffortSet(
+            entity=self.name,
+            rule=rule_name,
+            effort=self.fleet.effort_level,
+            limit=binding_limits,
+            target=None,
+            remaining=None,
+            profit=profit,
+        )
+        self.fleet.engine.post(event, cause, mask)
 
     def log_shares(self, mask: Mask, cause: Cause) -> None:
-        fleet, rows = self.fleet, len(self.fleet.areas)
+        """Log each area's share, with the rates of catch, revenue and profit that the fleet went by."""
+        fleet = self.fleet
         if not fleet.engine.is_event_needed(Allocated):
             return
         if self.uses_equal_cpue:
@@ -216,103 +256,120 @@ class FleetController:
             revenue_rate=measure_from_yields(yields, "revenue", fleet.cost_per_effort),
             profit_rate=measure_from_yields(yields, "profit", fleet.cost_per_effort),
         )
-        fleet.engine.post(event, cause, None if mask.all() else mask[:, None] & np.ones(rows, bool), rows)
+        area_count = len(fleet.areas)
+        area_mask = None if mask.all() else mask[:, None] & np.ones(area_count, bool)
+        fleet.engine.post(event, cause, area_mask, rows=area_count)
 
     @reacts_to_own(EffortSpent)
-    def _on_effort_spent(self, stretch: EffortSpent) -> None:
-        self.memory.record_interval(stretch)
+    def _on_effort_spent(self, interval: EffortSpent) -> None:
+        self.memory.record_interval(interval)
 
     @reacts_to_own(FleetSettingsUpdated)
-    def _on_fleet_amended(self, event: FleetSettingsUpdated[Fleet]) -> None:
+    def _on_settings_updated(self, event: FleetSettingsUpdated[Fleet]) -> None:
         before, after = _decision_settings(self.settings), _decision_settings(event.settings)
-        self.has_new_rules = self.has_new_rules | ~equal_in_year(
-            before, after, self.fleet.engine.year, self.fleet.areas
-        )
+        is_unchanged = equal_in_year(before, after, self.fleet.engine.year, self.fleet.areas)
+        self.has_new_rules = self.has_new_rules | ~is_unchanged
         self._apply_settings(event.settings)
 
     def _apply_settings(self, settings: Fleet) -> None:
-        self.settings, rule, allocation = settings, settings.effort, settings.allocation
-        goes_by_the_past = isinstance(rule, EffortRule) and not isinstance(rule, CatchTarget)
-        self.fleet.announces_effort_spent = (
-            goes_by_the_past or self.rules_may_change or len(self.fleet.areas) > 1
-        )
+        """Take up the fleet's settings, and have its fishing recorded if any rule could look back on it."""
+        self.settings = settings
+        rule = settings.effort
+        looks_back = isinstance(rule, EffortRule) and not isinstance(rule, CatchTarget)
+        self.fleet.announces_effort_spent = looks_back or self.rules_may_change or len(self.fleet.areas) > 1
         self._open_access.set_effort_rule(rule, self.fleet.engine.tick)
-        self.fleet.preferred_areas = allocation.preferred_areas
+        self.fleet.preferred_areas = settings.allocation.preferred_areas
         self.memory.set_decision_schedule(
             settings.decisions_per_year, recalls_last_year=settings.recall == "last-year"
         )
 
     def _last_period(self) -> DecisionPeriod | None:
+        """The period that the effort rule looks back on. For open access, it is the last under that rule."""
         return (
             self._open_access.last_period
             if isinstance(self.settings.effort, OpenAccess)
             else self.memory.last_period
         )
 
-    def _fixed_effort(self) -> Array:
-        """This year's, where the effort is a number or a table and not a rule."""
+    def _fixed_effort(self) -> ByReplicate:
+        """This year's effort, for a fleet whose effort is a number or a table and not a rule."""
         return year_value_by_replicate(cast(NumberOrTable, self.settings.effort), self.fleet.engine.year)
 
     def _build_rule_inputs(
-        self, level: Array, efforts: Efforts, last: DecisionPeriod | None, mask: Mask
+        self, level: ByReplicate, efforts: Efforts, last_period: DecisionPeriod | None, mask: Mask
     ) -> FleetRuleInputs:
         return FleetRuleInputs(
-            self.fleet, self.memory, last, self.environment, level, efforts, self.user_code, mask
+            self.fleet, self.memory, last_period, self.environment, level, efforts, self.user_code, mask
         )
 
-    def _allocation_weights(self, inputs: FleetRuleInputs) -> Array:
-        """The allocation rule's answer, over (replicate, area)."""
+    def _allocation_weights(self, inputs: FleetRuleInputs) -> ByReplicateArea:
+        """Call the allocation rule, and check its weights.
+
+        Weights that are all 0 are an error, unless no open area has any catch to offer.
+        """
         rule, batch = self.settings.allocation, self.fleet.engine.batch
-        weights = validate_weights(
-            rule.weights(Outlook(inputs, self.user_code.batch_view)),
-            rule,
-            self.name,
-            self.fleet.areas,
-            batch.size,
-        )
-        if (nowhere := ~weights.any(1) & inputs.mask & self.user_code.remaining_mask).any():
-            (wrong,) = np.nonzero(nowhere & (inputs.rates("catch") * inputs.open() > 0).any(1))
-            for row in wrong.tolist():
+        answer = rule.weights(Outlook(inputs, self.user_code.batch_view))
+        weights = validate_weights(answer, rule, self.name, self.fleet.areas, batch.size)
+        has_no_weight = ~weights.any(1) & inputs.mask & self.user_code.remaining_mask
+        if has_no_weight.any():
+            could_catch = (inputs.rates("catch") * inputs.open() > 0).any(1)
+            wrong_rows = np.flatnonzero(has_no_weight & could_catch).tolist()
+            if wrong_rows:
                 error = wrong_answer_error(
                     rule, f"every area a weight of 0; to stay in port, give {self.name} an effort of 0"
                 )
-                tag_replicate(error, batch.replicates[row])
+                tag_replicate(error, batch.replicates[wrong_rows[0]])
                 raise error
         return weights
 
-    def _expected_rates_function(self) -> Callable[[Array], Array]:
-        """What a unit of effort would give in each area over the rest of the period, at given shares."""
-        fleet, prospect, efforts = self.fleet, self.memory.expected_yield(), self.dynamics.efforts()
+    def _expected_rates_function(self) -> Callable[[ByReplicateArea], ByReplicateArea]:
+        """Make a function from shares to what a unit of effort gives in each area for the rest of the period.
 
-        def rates(shares: Array) -> Array:
+        The rates are of catch, revenue or profit, as the allocation rule's `measure` says.
+        """
+        fleet = self.fleet
+        expected_yield = self.memory.expected_yield()
+        efforts = self.dynamics.efforts()
+
+        def rates_at(shares: ByReplicateArea) -> ByReplicateArea:
             efforts[fleet.name] = fleet.effort_level[:, None] * shares
-            yields = np.asarray(sum(prospect.yields(efforts).values()))
+            yields = np.asarray(sum(expected_yield.yields(efforts).values()))
             return measure_from_yields(yields, self.settings.allocation.measure, fleet.cost_per_effort)
 
-        return rates
+        return rates_at
 
-    def _apply_inertia(self, shares: Array, rates_at: Callable[[Array], Array]) -> Array:
-        rule, past, is_open = (
-            self.settings.allocation,
-            self.memory.recalled_period,
-            self.fleet.access.available,
-        )
+    def _apply_inertia(
+        self, shares: ByReplicateArea, rates_at: Callable[[ByReplicateArea], ByReplicateArea]
+    ) -> ByReplicateArea:
+        """Blend new shares with those of the recalled period, by the allocation rule's `loyalty`.
+
+        The fleet keeps its old shares wholly while no area in use is more than `min_difference` behind the
+        best. `rates_at` gives the areas' rates at the old shares, for that comparison.
+        """
+        rule = self.settings.allocation
+        past = self.memory.recalled_period
         if past is None or not np.any(rule.loyalty + rule.min_difference):
             return shares
-        # Effort whose ground has closed has nothing to be loyal to.
+        # Effort whose area has closed cannot stay there, so it follows the new shares.
+        is_open = self.fleet.access.available
         staying = past.shares * is_open
-        before = staying + shares * np.maximum(1 - staying.sum(1, keepdims=True), 0).round(14)
-        loyalty, least = as_column(rule.loyalty), as_column(rule.min_difference)
-        if least.any():
-            shortfall = np.where(before > 0, relative_shortfall(rates_at(before), is_open), 0).max(
-                1, keepdims=True
-            )
-            loyalty = np.where((shortfall <= least) & (least > 0), 1.0, loyalty)
-        return np.asarray(loyalty * before + (1 - loyalty) * shares)
+        displaced = np.maximum(1 - staying.sum(1, keepdims=True), 0).round(14)
+        old_shares = staying + shares * displaced
+        loyalty = as_column(rule.loyalty)
+        min_difference = as_column(rule.min_difference)
+        if min_difference.any():
+            shortfalls = relative_shortfall(rates_at(old_shares), is_open)
+            worst_shortfall = np.where(old_shares > 0, shortfalls, 0).max(1, keepdims=True)
+            loyalty = np.where((worst_shortfall <= min_difference) & (min_difference > 0), 1.0, loyalty)
+        return np.asarray(loyalty * old_shares + (1 - loyalty) * shares)
 
 
 def _decision_settings(fleet: Fleet) -> tuple[object, ...]:
-    """A fleet's rules, and those of its settings that they go by."""
+    """Give a fleet's rules and the settings that those go by, to tell whether a change needs a new decision.
+
+    For example, a new price is no reason to decide again for a fleet that goes by catch rates. A user's rule
+    could go by anything.
+    """
     effort, allocation = fleet.effort, fleet.allocation
     rules = (
         effort if isinstance(effort, EffortRule) else None,
@@ -320,19 +377,20 @@ def _decision_settings(fleet: Fleet) -> tuple[object, ...]:
         fleet.decisions_per_year,
         fleet.recall,
     )
-    sees_all = has_user_rule(fleet)
-    if isinstance(allocation, FixedShares) and not sees_all:
+    may_use_anything = has_user_rule(fleet)
+    if isinstance(allocation, FixedShares) and not may_use_anything:
         return rules
-    measure = "profit" if sees_all else allocation.measure
-    gears = {
-        stock: attrs.asdict(gear, recurse=False) | ({"price": None} if measure == "catch" else {})
-        for stock, gear in sorted(fleet.catches.items())
-    }
+    measure = "profit" if may_use_anything else allocation.measure
+    ignored_keys = {"price": None} if measure == "catch" else {}
+    gears = tuple(
+        attrs.asdict(gear, recurse=False) | ignored_keys for _, gear in sorted(fleet.catches.items())
+    )
+    # Only the shape of the seasons matters, and all flat ones are alike.
     seasons = stack_numbers(fleet.seasons)
-    seasons = tuple((seasons / seasons.max(-1, keepdims=True)).T)
+    relative_seasons = tuple((seasons / seasons.max(-1, keepdims=True)).T)
     return (
         *rules,
-        tuple(gears.values()),
-        seasons if np.min(seasons) < 1 else 1.0,
+        gears,
+        relative_seasons if np.min(relative_seasons) < 1 else 1.0,
         fleet.cost if measure == "profit" else None,
     )

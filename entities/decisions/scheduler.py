@@ -1,4 +1,11 @@
-"""What the fleets have yet to decide at one instant."""
+"""Works out when fleets must decide how much and where to fish, and has them decide in the right order.
+
+Many things can call for a decision at one instant: a new decision period, a closure, a manager's order. The
+`DecisionScheduler` collects a `DecisionRequest` for each in `PendingDecisions`, and deals with them all
+together in `Phase.FLEET_DECISIONS`. Each fleet's `FleetController` then applies the fleet's rules.
+
+CPUE is catch per unit of effort. See `limanda.sim.batch` for masks and clocks by replicate.
+"""
 
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
@@ -16,7 +23,12 @@ from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.dynamics import FishingDynamics
 from limanda.entities.fishing.restrictions import Cap, CapChanged, EffortMoved, GearChanged
 from limanda.entities.parameters.fishing_year import FishingYear
-from limanda.sim.batch import ALL_REPLICATES, Array, Mask
+from limanda.sim.batch import (
+    ALL_REPLICATES,
+    AreaMask,
+    ByReplicate,
+    Mask,
+)
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -28,13 +40,13 @@ _MANAGED_EFFORT_KEY = "managed effort"
 
 
 class DecisionRequest(NamedTuple):
-    """The replicates in which a decision is due, and why."""
+    """The replicates in which a decision is due, and the logged event that made it due."""
 
     mask: Mask = ALL_REPLICATES
     cause: Cause = NO_CAUSE
 
     def merge(self, other: DecisionRequest) -> DecisionRequest:
-        """Both together. Where both ask, this one is the cause."""
+        """Combine two requests. In the replicates that both mark, this request gives the cause."""
         if self is NO_REQUEST:
             return other
         if other is NO_REQUEST or self.mask is ALL_REPLICATES or self.mask.all():
@@ -44,16 +56,19 @@ class DecisionRequest(NamedTuple):
 
 NO_REQUEST = DecisionRequest(~ALL_REPLICATES)
 NEW_PERIOD_REQUEST = DecisionRequest()
+"""The request at the start of a decision period, which is for all replicates and has no cause."""
 
 
 @define(eq=False)
 class PendingDecisions:
+    """The requests that have been made at the present instant. It is false while there are none."""
+
     to_decide: dict[str, DecisionRequest] = field(factory=dict)
-    """Those that decide afresh how much to fish, and where."""
+    """The fleets that must decide afresh how much and where to fish."""
     to_review: dict[str, DecisionRequest] = field(factory=dict)
-    """Those that do so only where what they may do turns out to have changed."""
+    """The fleets that decide again only where a change turns out to affect them."""
     target_update: DecisionRequest = NO_REQUEST
-    """Where something has changed that catch targets were solved on."""
+    """Where all catch targets must be solved again, because the fish or the fishing have changed."""
 
     def __bool__(self) -> bool:
         return bool(self.to_decide or self.to_review) or self.target_update is not NO_REQUEST
@@ -64,21 +79,22 @@ class PendingDecisions:
 
 @define(eq=False)
 class DecisionScheduler:
-    """Takes all the decisions of one instant together, after everything else has happened.
+    """Has the fleets take all the decisions of one instant together, after everything else has happened.
 
-    A fleet decides as each of its periods begins, and again only when what it may do has changed. A catch
-    target is also solved again whenever anything that it rests on has changed.
+    A fleet decides as each of its periods begins, and again only when its rules or its restrictions have
+    changed. A catch target is also solved again whenever anything that it depends on has changed.
     """
 
     reaction_order: ClassVar[ReactionOrder] = ReactionOrder.DECISION_SCHEDULER
 
     engine: Engine
     controllers: Mapping[str, FleetController]
+    """The controller of each fleet. Fleets of individual vessels have none."""
     dynamics: FishingDynamics
     targets: CatchTargets = field(init=False)
     _pending: PendingDecisions = field(factory=PendingDecisions, init=False)
     _next_period_tick: int = field(default=0, init=False)
-    """When the first of the fleets' present periods ends."""
+    """When the first of the fleets' present decision periods ends."""
 
     def __attrs_post_init__(self) -> None:
         self.targets = CatchTargets(self.engine)
@@ -90,16 +106,16 @@ class DecisionScheduler:
         for fleet, mask in self.targets.set_orders(manager, orders).items():
             self._request_decision(fleet, mask)
 
-    def unmanaged_effort(self, fleet: str) -> Array:
-        """A year's, apart from any manager. For vessels it is all the days that they have."""
+    def unmanaged_effort(self, fleet: str) -> ByReplicate:
+        """The yearly effort that a fleet wants for itself. For vessels, it is all the days that they have."""
         if fleet in self.controllers:
             return self.controllers[fleet].unmanaged_effort()
         return np.asarray(365 * self.dynamics.fleets[fleet].capacity)
 
-    def set_managed_effort(self, fleet: str, effort: Array | None, year: FishingYear) -> None:
+    def set_managed_effort(self, fleet: str, effort: ByReplicate | None, year: FishingYear) -> None:
         """Set a fleet's yearly effort in place of its own or, with None, leave that to the fleet again.
 
-        Vessels cannot be made to sail, so for them it is a cap in a fishing year.
+        Vessels cannot be made to sail, so for them the effort is a cap in each fishing `year`.
         """
         if fleet not in self.controllers:
             restrictions = self.dynamics.fleets[fleet].restrictions
@@ -109,12 +125,14 @@ class DecisionScheduler:
                 restrictions.impose(_MANAGED_EFFORT_KEY, Cap(effort, year, "a manager's decision"))
             return
         controller = self.controllers[fleet]
-        old, controller.managed_effort = controller.managed_effort, effort
+        old_effort = controller.managed_effort
+        controller.managed_effort = effort
         self.targets.solvers.pop(fleet, None)
-        # Two forecasts of the same year agree only up to rounding, which is no reason to decide again.
-        self._request_decision(
-            fleet, ALL_REPLICATES if old is None or effort is None else np.abs(effort - old) > 1e-9 * old
-        )
+        if old_effort is None or effort is None:
+            self._request_decision(fleet, ALL_REPLICATES)
+        else:
+            # Two forecasts of the same year agree only up to rounding, which is no reason to decide again.
+            self._request_decision(fleet, np.abs(effort - old_effort) > 1e-9 * old_effort)
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
@@ -144,8 +162,9 @@ class DecisionScheduler:
     def _on_access_changed(self, change: AccessChanged) -> None:
         if self.targets.solvers:
             self._request_target_update(change.catch_affected)
-        if (regrounded := change.available_areas_changed).any():
-            self._request_review(change.entity, regrounded)
+        areas_changed = change.available_areas_changed
+        if areas_changed.any():
+            self._request_review(change.entity, areas_changed)
 
     @reacts_to(CapChanged)
     @reacts_to(FleetSettingsUpdated)
@@ -154,26 +173,27 @@ class DecisionScheduler:
 
     def _request_decision(self, fleet: str, mask: Mask) -> None:
         if mask.any():
-            agenda = self._ensure_scheduled()
-            agenda.to_decide[fleet] = DecisionRequest(mask, self.engine.cause).merge(
-                agenda.request_for(fleet)
-            )
+            pending = self._ensure_scheduled()
+            request = DecisionRequest(mask, self.engine.cause)
+            pending.to_decide[fleet] = request.merge(pending.request_for(fleet))
 
     def _request_review(self, fleet: str, mask: Mask) -> None:
         if fleet not in self.controllers:
             return
         reviews = self._ensure_scheduled().to_review
-        reviews[fleet] = DecisionRequest(self.engine.restrict_to_mask(mask), self.engine.cause).merge(
-            reviews.get(fleet, NO_REQUEST)
-        )
+        request = DecisionRequest(self.engine.restrict_to_mask(mask), self.engine.cause)
+        reviews[fleet] = request.merge(reviews.get(fleet, NO_REQUEST))
 
     def _request_target_update(self, mask: Mask) -> None:
-        if self.targets.solvers and (mask := self.engine.restrict_to_mask(mask)).any():
-            agenda = self._ensure_scheduled()
-            agenda.target_update = DecisionRequest(mask, self.engine.cause).merge(agenda.target_update)
+        if not self.targets.solvers:
+            return
+        mask = self.engine.restrict_to_mask(mask)
+        if mask.any():
+            pending = self._ensure_scheduled()
+            pending.target_update = DecisionRequest(mask, self.engine.cause).merge(pending.target_update)
 
     def _ensure_scheduled(self) -> PendingDecisions:
-        """The first item calls a meeting."""
+        """Give the pending decisions, having scheduled their handling if this is the first request."""
         if not self._pending:
             self.engine.call_soon(Phase.FLEET_DECISIONS, self._process_pending)
         return self._pending
@@ -183,96 +203,130 @@ class DecisionScheduler:
         self.engine.call_at(tick, Phase.FLEET_DECISIONS, self._process_pending)
 
     def _process_pending(self) -> None:
-        agenda, self._pending = self._pending, PendingDecisions()
+        """Begin any new decision periods, and then take all the decisions that are due at this instant."""
+        pending = self._pending
+        self._pending = PendingDecisions()
         if self.engine.tick >= self._next_period_tick:
-            self._begin_periods(agenda)
-        if (
-            due := min(controller.memory.stop for controller in self.controllers.values())
-        ) != self._next_period_tick:
-            self._schedule_next_period(due)
-        tempted = self._process_reviews(agenda)
-        if agenda.to_decide or agenda.target_update is not NO_REQUEST:
-            self._decide(agenda, tempted)
+            self._begin_periods(pending)
+        next_period_tick = min(controller.memory.stop for controller in self.controllers.values())
+        if next_period_tick != self._next_period_tick:
+            self._schedule_next_period(next_period_tick)
+        openings = self._process_reviews(pending)
+        if pending.to_decide or pending.target_update is not NO_REQUEST:
+            self._decide(pending, openings)
 
-    def _begin_periods(self, agenda: PendingDecisions) -> None:
+    def _begin_periods(self, pending: PendingDecisions) -> None:
+        """Start a new decision period for each fleet whose last has ended, and have that fleet decide."""
         self.targets.close_expired()
         for name, controller in self.controllers.items():
             if controller.memory.stop <= self.engine.tick:
                 controller.begin_period()
-                agenda.to_decide[name] = (
-                    agenda.request_for(name)
-                    .merge(agenda.to_review.pop(name, NO_REQUEST))
-                    .merge(NEW_PERIOD_REQUEST)
-                )
+                review = pending.to_review.pop(name, NO_REQUEST)
+                pending.to_decide[name] = pending.request_for(name).merge(review).merge(NEW_PERIOD_REQUEST)
 
-    def _process_reviews(self, agenda: PendingDecisions) -> dict[FleetController, Array]:
-        """Call on the fleets that must decide again. Gives the new grounds of those that merely may."""
-        tempted = {}
-        for name, request in agenda.to_review.items():
+    def _process_reviews(self, pending: PendingDecisions) -> dict[FleetController, AreaMask]:
+        """Turn each request for a review into one for a decision, where the change affects the fleet.
+
+        Returns each fleet's *openings*: its newly open areas, in the replicates where those are its only
+        reason to decide.
+        """
+        openings = {}
+        for name, request in pending.to_review.items():
             controller = self.controllers[name]
-            moves = (self.targets.solvers.get(name) or controller).needs_effort_update()
-            must, grounds = (
-                moves | controller.is_displaced() | controller.has_new_rules,
-                controller.newly_open_areas(),
+            effort_setter = self.targets.solvers.get(name) or controller
+            must_decide = (
+                effort_setter.needs_effort_update() | controller.is_displaced() | controller.has_new_rules
             )
-            if (mask := request.mask & (must | grounds.any(1))).any():
-                tempted[controller] = grounds & (mask & ~must & ~agenda.request_for(name).mask)[:, None]
-                agenda.to_decide[name] = agenda.request_for(name).merge(DecisionRequest(mask, request.cause))
-        return tempted
+            new_areas = controller.newly_open_areas()
+            mask = request.mask & (must_decide | new_areas.any(1))
+            if mask.any():
+                earlier_request = pending.request_for(name)
+                has_no_other_reason = mask & ~must_decide & ~earlier_request.mask
+                openings[controller] = new_areas & has_no_other_reason[:, None]
+                pending.to_decide[name] = earlier_request.merge(DecisionRequest(mask, request.cause))
+        return openings
 
-    def _decide(self, agenda: PendingDecisions, tempted: Mapping[FleetController, Array]) -> None:
-        """First how much, then where, and last the catch targets, which rest on all the rest."""
+    def _decide(self, pending: PendingDecisions, openings: Mapping[FleetController, AreaMask]) -> None:
+        """Take and log the decisions: first how much to fish, then where, and last the catch targets.
+
+        Catch targets come last because they depend on all the rest. So any fleet's decision has all the
+        targets solved again.
+        """
         due = {
-            each: agenda.to_decide[name]
-            for name, each in self.controllers.items()
-            if name in agenda.to_decide
+            controller: pending.to_decide[name]
+            for name, controller in self.controllers.items()
+            if name in pending.to_decide
         }
-        upset, efforts, limits = agenda.target_update, self.dynamics.efforts(), {}
+        target_update = pending.target_update
+        efforts = self.dynamics.efforts()
+        binding_limits = {}
         for controller, request in due.items():
-            upset = upset.merge(request)
-            if not self.targets.update_target(controller):
-                limits[controller] = controller.choose_effort(efforts, request.mask)
+            target_update = target_update.merge(request)
+            has_target = self.targets.update_target(controller)
+            if not has_target:
+                binding_limits[controller] = controller.choose_effort(efforts, request.mask)
             controller.has_new_rules = ~ALL_REPLICATES
-        placing = {
+        allocating = {
             controller: request.mask for controller, request in due.items() if len(controller.fleet.areas) > 1
         }
-        self._allocate_effort(placing, tempted, upset.mask)
+        self._allocate_effort(allocating, openings, target_update.mask)
 
         for name, controller in self.controllers.items():
             if target := self.targets.solvers.get(name):
-                target.log_effort(*agenda.request_for(name).merge(upset))
-            elif controller in limits:
-                controller.log_effort(limits[controller], *due[controller])
-            if controller in placing:
+                target.log_effort(*pending.request_for(name).merge(target_update))
+            elif controller in binding_limits:
+                controller.log_effort(binding_limits[controller], *due[controller])
+            if controller in allocating:
                 controller.log_shares(*due[controller])
 
     def _allocate_effort(
-        self, placing: Mapping[FleetController, Array], tempted: Mapping[FleetController, Array], upset: Array
+        self,
+        allocating: Mapping[FleetController, Mask],
+        openings: Mapping[FleetController, AreaMask],
+        mask: Mask,
     ) -> None:
-        efforts, before = (
-            self.dynamics.efforts(),
-            {controller: controller.fleet.area_shares for controller in tempted},
-        )
-        for controller, mask in placing.items():
-            controller.choose_shares(efforts, mask)
-        equalising = {controller: mask for controller, mask in placing.items() if controller.uses_equal_cpue}
-        self._solve_best_responses(equalising, upset)
+        """Share the fleets' effort among areas, and solve the catch targets for those shares.
 
-        # Each fleet weighs its balance against the others', before any of them has moved on from that.
-        moves = {controller: controller.equal_cpue_shares_with_inertia() for controller in equalising}
-        for controller, grounds in tempted.items():
-            # An opening that draws no effort is no reason to change anything else.
-            shares = moves.get(controller, controller.fleet.area_shares)
-            in_vain = np.asarray(grounds.any(1) & ~(grounds & (shares > 0)).any(1))
-            if in_vain.any():
-                moves[controller] = np.where(in_vain[:, None], before[controller], shares)
-        if moved := [
-            controller for controller, shares in moves.items() if shares is not controller.fleet.area_shares
-        ]:
-            for controller in moved:
-                controller.set_shares(moves[controller], placing.get(controller, ~ALL_REPLICATES))
-            self._solve_best_responses({}, upset)
+        Parameters
+        ----------
+        allocating
+            The fleets that choose their shares, each with the replicates in which it does.
+        openings
+            The newly open areas from `_process_reviews`.
+        mask
+            The replicates in which anything is to be decided or solved.
+        """
+        efforts = self.dynamics.efforts()
+        old_shares = {controller: controller.fleet.area_shares for controller in openings}
+        for controller, fleet_mask in allocating.items():
+            controller.choose_shares(efforts, fleet_mask)
+        equalising = {
+            controller: fleet_mask
+            for controller, fleet_mask in allocating.items()
+            if controller.uses_equal_cpue
+        }
+        self._solve_best_responses(equalising, mask)
 
-    def _solve_best_responses(self, equalising: Mapping[FleetController, Array], mask: Mask) -> None:
+        # Each fleet's inertia is worked out against the joint balance, before any fleet has left that.
+        final_shares = {controller: controller.equal_cpue_shares_with_inertia() for controller in equalising}
+        for controller, new_areas in openings.items():
+            # An opening that draws no effort is no reason to change the other areas' shares.
+            shares = final_shares.get(controller, controller.fleet.area_shares)
+            uses_new_area = (new_areas & (shares > 0)).any(1)
+            keeps_old_shares = np.asarray(new_areas.any(1) & ~uses_new_area)
+            if keeps_old_shares.any():
+                final_shares[controller] = np.where(keeps_old_shares[:, None], old_shares[controller], shares)
+        adjusted = [
+            controller
+            for controller, shares in final_shares.items()
+            if shares is not controller.fleet.area_shares
+        ]
+        if adjusted:
+            for controller in adjusted:
+                controller.set_shares(final_shares[controller], allocating.get(controller, ~ALL_REPLICATES))
+            self._solve_best_responses({}, mask)
+
+    def _solve_best_responses(self, equalising: Mapping[FleetController, Mask], mask: Mask) -> None:
+        """Solve all the catch targets jointly with the shares of some fleets that equalise their CPUE."""
         if equalising or self.targets.solvers:
             BestResponseSolver(self.engine, self.targets.solvers, equalising).solve(mask)
