@@ -1,4 +1,13 @@
-"""Stocks, fleets and their management: the settings that define them, their rules, and their events."""
+"""The model of a fishery: stocks, fleets and their management, with their settings, rules and events.
+
+This module gathers the public names. Most are frozen settings from which a scenario is built, such as
+`Stock`, `Fleet`, `Survey` and `Manager`, or rules for their keys, such as `Ricker` and `HockeyStick`. The
+others are the events of the log, such as `Fished`, and what users' rules and scripts are handed, such as
+`Evidence` and `Fishery`.
+
+To read the code, start with `assembly.py`. It turns the settings into the objects that hold the state of a
+run, which `simulation.py` lists. docs/model.md has the science.
+"""
 
 from limanda.entities.area import Area
 from limanda.entities.assessment.data import Records

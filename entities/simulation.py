@@ -1,4 +1,9 @@
-"""All the entities of one batch of replicates, which can be run and copied together."""
+"""The container of all the state of a run: the operating model, and the managers that act on it.
+
+An entity is an object that holds part of that state and reacts to events, such as a stock or a fleet.
+`build_simulation` (assembly.py) makes the entities and puts them in a `Simulation`. A manager's forecast runs
+on a copy of the `Simulation`. See `limanda.sim.batch` for batches of replicates.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Self
@@ -27,31 +32,43 @@ from limanda.sim.user_code.runner import UserCodeRunner
 
 @define(eq=False, repr=False)
 class Simulation:
-    """All the entities of one batch of replicates while a run is under way.
+    """All the entities of one batch of replicates during a run, which can be run and copied together.
 
-    `build_simulation` makes one. No entity refers to it: each is given only the others that it needs.
+    No entity refers to the `Simulation`. Each is given only the other entities that it needs.
     """
 
     model: ModelSettings
+    """The settings from which the entities were built, with any uncertain parameters already drawn."""
     engine: Engine
+    """The clock, the queue of events, the log and the random numbers."""
 
     user_code: UserCodeRunner
+    """Calls the user's rules and scripts."""
     environment: EnvironmentState
+    """The environmental series, such as temperature."""
     area_closures: AreaClosures
+    """Logs when areas close and open."""
     stocks: dict[str, AnyPopulation]
     fleets: Fleets
+    """Each fleet's effort, restrictions and totals, by name."""
     dynamics: FishingDynamics
+    """Applies the catch equation between one event and the next."""
     decision_scheduler: DecisionScheduler
+    """Has the fleets without vessels decide how much and where to fish."""
     quotas: Quotas
     vessel_scheduler: VesselScheduler
+    """Runs the trips of the fleets that have individual vessels."""
     surveys: dict[str, SurveyState]
     managers: dict[str, ManagerState]
     overrides: ParameterOverrides
+    """The changes that the timeline and scripts have made to the settings."""
     triggers: Triggers
+    """Watches the conditions of the timeline entries that have a `when`."""
     timeline: Timeline
+    """Starts and ends the scenario's dated actions, such as closures."""
 
     def entities(self) -> Iterator[Entity]:
-        """All that react to events. `ReactionOrder` gives the order in which they do."""
+        """Yield the entities that react to events. `ReactionOrder` gives the order in which they react."""
         yield from (self.environment, self.area_closures, self.dynamics, self.quotas)
         yield from (self.decision_scheduler, self.timeline, self.triggers)
         yield from self.decision_scheduler.controllers.values()
@@ -64,13 +81,24 @@ class Simulation:
             yield self.vessel_scheduler
 
     def run(self) -> None:
+        """Run to the end of the last year."""
         self.engine.run(self.dynamics)
 
     def run_until(self, tick: int, phase: Phase) -> None:
+        """Run until all that is scheduled so far for one phase of the instant `tick` has been done."""
         self.engine.run_until(self.dynamics, tick, phase)
 
     def copy(
         self, replicates: Iterable[int] | None = None, instead: Iterable[tuple[object, object]] = ()
     ) -> Self:
-        """The state that the run has reached, in some replicates or in all, to be carried on by itself."""
+        """Copy the state that the run has reached, so that the copy can be carried on by itself.
+
+        Parameters
+        ----------
+        replicates
+            The numbers of the replicates to keep. The default is all.
+        instead
+            Pairs of an object in this simulation, and what the copy has in its place. A forecast uses these
+            to leave out the log and other records.
+        """
         return copy_state(self, self.engine.batch, replicates, instead)

@@ -1,4 +1,12 @@
-"""A first guess at the quota that gives an F, close enough for one run of the engine to confirm it."""
+"""A quick first guess at the quota that gives a target fishing mortality (F).
+
+Each trial in a forecast is a run of the engine, which is slow. So the forecast first makes one run in which
+the quota never binds, and stores its rates in a `PeriodTable` for each period of the quota. From those tables
+`QuotaGuess` works out the F under any quota, usually well enough for one more run to confirm it.
+
+A period is the year or a quarter. It is cut into short *steps*, whose boundaries are *edges*. A cell is one
+size class of one age. See `limanda.sim.batch` for masks and clocks by replicate.
+"""
 
 from collections.abc import Collection, Sequence
 from functools import cached_property, partial, reduce
@@ -14,78 +22,103 @@ from limanda.entities.forecasting.solver import solve_for
 from limanda.entities.populations.lengths import STEP_EDGES
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.time_steps import take_steps
-from limanda.sim.batch import Array, ByReplicate, Mask, safe_divide, take_rows
+from limanda.sim.batch import (
+    Array,
+    ByReplicate,
+    ByReplicateAge,
+    Mask,
+    safe_divide,
+    take_rows,
+)
 
 
 class PeriodTable(NamedTuple):
-    """What becomes of one fish in a quota's period if the managed fleets stop at each edge of its steps.
-
-    Tables are over (replicate, edge, cell).
-    """
+    """What becomes of one fish in a quota's period, for each edge at which the managed fleets may stop."""
 
     share: float
-    """Of the year's quota."""
+    """The period's share of the year's quota."""
     cumulative_catch: Array
+    """The counted catch up to each edge, for each fish at the start, over (replicate, edge, cell)."""
     survival: Array
+    """The fraction that survives the period if fleets stop at each edge, over (replicate, edge, cell)."""
     natural_survival: Array
+    """The fraction that would survive the period with no fishing at all, over (replicate, cell)."""
 
     @classmethod
     def from_intervals(
-        cls, share: float, stretches: Sequence[IntervalCatch], fleets: Collection[str], counts: CountedCatch
+        cls, share: float, intervals: Sequence[IntervalCatch], fleets: Collection[str], counts: CountedCatch
     ) -> PeriodTable:
-        """From the stretches of a run in which those fleets never stopped."""
-        tables: list[tuple[Array, ...]] = []
-        for fish in stretches:
-            rates = fish.rates.split_at(STEP_EDGES)
-            managed = {name: effort for name, effort in fish.efforts.items() if name in fleets}
-            others = {name: effort * (name not in fleets) for name, effort in fish.efforts.items()}
-            per_year = (
+        """Build the table from the intervals of a run in which the managed `fleets` never stopped.
+
+        `counts` says which part of their catch counts against the quota.
+        """
+        tables_by_interval: list[tuple[Array, ...]] = []
+        for interval in intervals:
+            rates = interval.rates.split_at(STEP_EDGES)
+            managed_efforts = {name: effort for name, effort in interval.efforts.items() if name in fleets}
+            other_efforts = {name: effort * (name not in fleets) for name, effort in interval.efforts.items()}
+            yearly_rates = (
                 rates.natural_mortality,
-                rates.fishing_mortality(others),
-                rates.fishing_mortality(fish.efforts),
-                rates.caught_per_fish_year(managed, counts),
+                rates.fishing_mortality(other_efforts),
+                rates.fishing_mortality(interval.efforts),
+                rates.caught_per_fish_year(managed_efforts, counts),
             )
-            ones = np.ones(fish.numbers.shape[2])
-            tables.append(tuple((each * rates.durations)[:, :, 0] * ones for each in per_year))
-        natural, by_others, by_all, tonnes = map(_concatenate_steps, zip(*tables, strict=True))
-        # Rates are for the whole of each step here, so that each is one unit of time long.
-        caught = (
-            Baranov.from_mortality(np.ones(natural.shape[2])[None], natural + by_all, np.ones(1)).fish_years
-            * tonnes
+            all_cells = np.ones(interval.numbers.shape[2])
+            tables_by_interval.append(
+                tuple((rate * rates.durations)[:, :, 0] * all_cells for rate in yearly_rates)
+            )
+        # These are over (replicate, step, cell). Each rate is for a whole step, which is one unit of time.
+        natural, other_f, total_f, catch_rate = map(_concatenate_steps, zip(*tables_by_interval, strict=True))
+
+        one_fish = np.ones((1, natural.shape[2]))
+        catch = Baranov.from_mortality(one_fish, natural + total_f, np.ones(1)).fish_years * catch_rate
+        # Natural mortality and the other fleets go on for the whole period, whenever the managed fleets stop.
+        period_natural = natural.sum(1, keepdims=True)
+        period_other_f = other_f.sum(1, keepdims=True)
+        managed_f_to_edge = _cumulative_from_zero(total_f - other_f)
+        return cls(
+            share=share,
+            cumulative_catch=_cumulative_from_zero(catch),
+            survival=np.exp(-period_natural - period_other_f - managed_f_to_edge),
+            natural_survival=np.exp(-period_natural[:, 0]),
         )
-        unstoppable, natural = by_others.sum(1, keepdims=True), natural.sum(1, keepdims=True)
-        survival = np.exp(-natural - unstoppable - _cumulative_from_zero(by_all - by_others))
-        return cls(share, _cumulative_from_zero(caught), survival, np.exp(-natural[:, 0]))
 
 
 class _GuessedYear(NamedTuple):
-    """What a quota should bring about. The fields are as in `ForecastResult`."""
+    """What a quota is expected to bring about."""
 
     fbar: ByReplicate
+    """The year's mean F of the main ages."""
     enough: ByReplicate
+    """The quota beyond which a larger one would change nothing. Infinite where that is not known."""
 
 
 @define(eq=False, slots=False)
 class QuotaGuess:
-    """The year of a stock in one area, if fleets fish as they would without a quota until that is taken.
+    """A simple model of a year under a quota, for a stock in one area.
 
-    It follows straight lines between the edges of steps, and knows nothing of what else befalls the fish.
+    The fleets fish as they would without a quota until it is taken, and then stop. The model interpolates
+    between the edges of steps, and knows of nothing else that happens to the fish, such as a die-off.
     """
 
     stock: AnyPopulation
-    """As the decision takes effect."""
+    """The stock on the day when the decision takes effect."""
     periods: Sequence[PeriodTable]
-    carried_in: Array
-    already_taken: Array
-    """What counts against the first period already."""
-    max_carry_over_fraction: Array
+    """The periods from that day to the end of the year."""
+    carried_in: ByReplicate
+    """The unused tonnes that are carried over into the first period."""
+    already_taken: ByReplicate
+    """The tonnes that already count against the first period."""
+    max_carry_over_fraction: ByReplicate
+    """The largest fraction of a period's own quota that may be carried over to the next."""
 
     def tonnes_and_slope(
         self, fbar: ByReplicate, guess: ByReplicate, largest: ByReplicate, mask: Mask
     ) -> tuple[ByReplicate, ByReplicate]:
-        """The quota that should give an Fbar, and how fast F rises with the quota there.
+        """Give the quota that should lead to an Fbar, and the rise in Fbar for each further tonne.
 
-        Where no quota gives as much F, they are `largest` and 0.
+        The search starts at the quota `guess`. Where no quota gives so high an F, the results are `largest`
+        and 0.
         """
         solved = solve_for(
             lambda year: year.fbar,
@@ -100,55 +133,74 @@ class QuotaGuess:
         rise = fbar - self._year_under(0.999 * tonnes, mask).fbar
         return tonnes, safe_divide(rise, 0.001 * tonnes * ~solved.falls_short)
 
-    def _year_under(self, tonnes: Array, mask: Mask) -> _GuessedYear:
-        """It is 0 in the replicates that are not marked."""
+    def _year_under(self, tonnes: ByReplicate, mask: Mask) -> _GuessedYear:
+        """Follow the fish through the year under a quota. The results are 0 outside the mask."""
         rows = np.flatnonzero(mask)
-        pick, fbar, enough = partial(take_rows, rows=rows), np.zeros(len(mask)), np.zeros(len(mask))
-        fish, carried, taken, tonnes = map(
-            pick, (self.stock.state[:, 0], self.carried_in, self.already_taken, tonnes)
-        )
-        for place, period in enumerate(self.periods):
-            own = period.share * tonnes
-            left = np.maximum(own + carried - taken, 0)
-            by_edge = (
-                pick(self._first_period_catch)
-                if place == 0
-                else _catch_at_step_edges(fish, pick(period.cumulative_catch))
-            )
-            steps = np.maximum((by_edge[:, :-1] < left[:, None]).sum(1, keepdims=True) - 1, 0)
-            before, after = (take_steps(by_edge, each) for each in (steps, steps + 1))
-            early, survival = (take_steps(pick(period.survival), each)[:, 0] for each in (steps, steps + 1))
-            survival = early + (survival - early) * np.minimum(
-                safe_divide(left[:, None] - before, after - before), 1
-            )
-            fish, spare = fish * survival, left - by_edge[:, -1]
-            needed = np.where(spare > 0, safe_divide(by_edge[:, -1] + taken, period.share), np.inf)
-            enough[rows] = np.maximum(enough[rows], needed)
-            carried, taken = np.clip(spare, 0, pick(self.max_carry_over_fraction) * own), 0 * taken
-        spared = np.maximum(
-            safe_divide(self.stock.sum_by_age(fish[:, None]), pick(self._unfished_survivors), 1.0), 1e-300
-        )
-        fbar[rows] = self.stock.fbar(pick(self.stock.fishing_mortality) - np.log(spared))
+        in_rows = partial(take_rows, rows=rows)
+        fbar = np.zeros(len(mask))
+        enough = np.zeros(len(mask))
+        numbers = in_rows(self.stock.state[:, 0])
+        carried = in_rows(self.carried_in)
+        taken = in_rows(self.already_taken)
+        tonnes = in_rows(tonnes)
+        for index, period in enumerate(self.periods):
+            period_quota = period.share * tonnes
+            available = np.maximum(period_quota + carried - taken, 0)
+            if index == 0:
+                catch_by_edge = in_rows(self._first_period_catch)
+            else:
+                catch_by_edge = _catch_at_step_edges(numbers, in_rows(period.cumulative_catch))
+
+            # Find the step in which the quota runs out, and interpolate the survival between its edges.
+            edges_passed = (catch_by_edge[:, :-1] < available[:, None]).sum(1, keepdims=True)
+            step = np.maximum(edges_passed - 1, 0)
+            catch_before = take_steps(catch_by_edge, step)
+            catch_after = take_steps(catch_by_edge, step + 1)
+            step_fraction = safe_divide(available[:, None] - catch_before, catch_after - catch_before)
+            survival_by_edge = in_rows(period.survival)
+            survival_before = take_steps(survival_by_edge, step)[:, 0]
+            survival_after = take_steps(survival_by_edge, step + 1)[:, 0]
+            survival = survival_before + (survival_after - survival_before) * np.minimum(step_fraction, 1)
+            numbers = numbers * survival
+
+            unlimited_catch = catch_by_edge[:, -1]
+            unused = available - unlimited_catch
+            quota_needed = np.where(unused > 0, safe_divide(unlimited_catch + taken, period.share), np.inf)
+            enough[rows] = np.maximum(enough[rows], quota_needed)
+            carried = np.clip(unused, 0, in_rows(self.max_carry_over_fraction) * period_quota)
+            taken = 0 * taken
+
+        # Survivors over those without fishing are exp(-F) for the rest of the year.
+        survivors = self.stock.sum_by_age(numbers[:, None])
+        fishing_survival = np.maximum(safe_divide(survivors, in_rows(self._unfished_survivors), 1.0), 1e-300)
+        fbar[rows] = self.stock.fbar(in_rows(self.stock.fishing_mortality) - np.log(fishing_survival))
         return _GuessedYear(fbar, enough)
 
     @cached_property
     def _first_period_catch(self) -> Array:
+        """The tonnes caught up to each edge of the first period, which are the same under any quota."""
         return _catch_at_step_edges(self.stock.state[:, 0], self.periods[0].cumulative_catch)
 
     @cached_property
-    def _unfished_survivors(self) -> Array:
+    def _unfished_survivors(self) -> ByReplicateAge:
+        """The numbers that would be alive at the end of the year with no more fishing."""
         survival = reduce(np.multiply, (period.natural_survival for period in self.periods))
         return self.stock.sum_by_age(self.stock.state * survival[:, None])
 
 
-def _catch_at_step_edges(fish: Array, caught: Array) -> Array:
-    return np.asarray(fish @ caught[0].T if len(caught) == 1 else (caught @ fish[..., None])[..., 0])
+def _catch_at_step_edges(numbers: Array, cumulative_catch: Array) -> Array:
+    """Give the tonnes caught from numbers over (replicate, cell) up to each edge, over (replicate, edge)."""
+    if len(cumulative_catch) == 1:
+        return np.asarray(numbers @ cumulative_catch[0].T)
+    return np.asarray((cumulative_catch @ numbers[..., None])[..., 0])
 
 
 def _concatenate_steps(tables: Sequence[Array]) -> Array:
-    count = max(map(len, tables))
-    return np.concatenate([np.broadcast_to(each, (count, *each.shape[1:])) for each in tables], axis=1)
+    """Join tables over (replicate, step, cell) along their steps."""
+    row_count = max(map(len, tables))
+    return np.concatenate([np.broadcast_to(table, (row_count, *table.shape[1:])) for table in tables], axis=1)
 
 
 def _cumulative_from_zero(by_step: Array) -> Array:
+    """Turn amounts by step into running totals by edge, which start with 0."""
     return np.concatenate([0 * by_step[:, :1], by_step.cumsum(1)], axis=1)
