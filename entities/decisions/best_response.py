@@ -14,11 +14,7 @@ from attrs import define, field
 from limanda.entities.decisions.catch_targets import CatchTargetSolver
 from limanda.entities.decisions.controller import FleetController
 from limanda.entities.decisions.equal_cpue import iterate_best_responses
-from limanda.sim.batch import (
-    Array,
-    ByReplicate,
-    Mask,
-)
+from limanda.sim.batch import Array, ByReplicate, Mask
 from limanda.sim.engine import Engine
 
 

@@ -10,13 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from limanda.sim.batch import (
-    AreaMask,
-    Array,
-    ByReplicateArea,
-    Mask,
-    safe_divide,
-)
+from limanda.sim.batch import AreaMask, Array, ByReplicateArea, Mask, safe_divide
 
 _FINITE_DIFFERENCE_STEP = 1e-6
 

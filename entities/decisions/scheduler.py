@@ -23,12 +23,7 @@ from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.dynamics import FishingDynamics
 from limanda.entities.fishing.restrictions import Cap, CapChanged, EffortMoved, GearChanged
 from limanda.entities.parameters.fishing_year import FishingYear
-from limanda.sim.batch import (
-    ALL_REPLICATES,
-    AreaMask,
-    ByReplicate,
-    Mask,
-)
+from limanda.sim.batch import ALL_REPLICATES, AreaMask, ByReplicate, Mask
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
 from limanda.sim.log.recorder import NO_CAUSE, Cause

@@ -22,14 +22,7 @@ from limanda.entities.forecasting.solver import solve_for
 from limanda.entities.populations.lengths import STEP_EDGES
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.time_steps import take_steps
-from limanda.sim.batch import (
-    Array,
-    ByReplicate,
-    ByReplicateAge,
-    Mask,
-    safe_divide,
-    take_rows,
-)
+from limanda.sim.batch import Array, ByReplicate, ByReplicateAge, Mask, safe_divide, take_rows
 
 
 class PeriodTable(NamedTuple):

@@ -32,15 +32,7 @@ from limanda.entities.parameters.numbers import MAX_MAGNITUDE
 from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import PerceivedStock
-from limanda.sim.batch import (
-    Array,
-    ByReplicate,
-    ByReplicateAge,
-    Mask,
-    Number,
-    as_column,
-    safe_divide,
-)
+from limanda.sim.batch import Array, ByReplicate, ByReplicateAge, Mask, Number, as_column, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError

@@ -26,12 +26,7 @@ from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.populations.population import AnyPopulation, PerceivedStock, perceived_fishing_mortality
 from limanda.entities.quotas.quotas import Quotas
 from limanda.entities.quotas.terms import QuotaPeriod
-from limanda.sim.batch import (
-    ByReplicate,
-    ByReplicateAge,
-    safe_divide,
-    sum_over_areas,
-)
+from limanda.sim.batch import ByReplicate, ByReplicateAge, safe_divide, sum_over_areas
 from limanda.sim.engine import Engine
 from limanda.sim.random import AR1Noise
 

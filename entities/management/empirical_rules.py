@@ -25,13 +25,7 @@ from limanda.entities.management.yearly_series import (
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive, Proportion
 from limanda.entities.parameters.settings import settings
-from limanda.sim.batch import (
-    Array,
-    ByReplicate,
-    Number,
-    as_column,
-    safe_divide,
-)
+from limanda.sim.batch import Array, ByReplicate, Number, as_column, safe_divide
 
 type YearCount = Annotated[int, NumberInRange(1, is_integer=True)]
 _TRIGGER_OVER_LOWEST_INDEX = 1.4

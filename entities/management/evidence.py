@@ -28,14 +28,7 @@ from limanda.entities.management.yearly_series import YearlySeries
 from limanda.entities.parameters.rule_answers import check_answer
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import (
-    ALL_REPLICATES,
-    Array,
-    ByReplicate,
-    Mask,
-    Number,
-    nan_to_none,
-)
+from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, Number, nan_to_none
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError
 from limanda.sim.log.recorder import Cause

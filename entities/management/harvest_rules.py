@@ -22,13 +22,7 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive, Proportion
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import NumberOrTable, value_in_year
-from limanda.sim.batch import (
-    ALL_REPLICATES,
-    ByReplicate,
-    Mask,
-    Number,
-    safe_divide,
-)
+from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask, Number, safe_divide
 
 
 @settings

@@ -22,9 +22,7 @@ from limanda.entities.parameters.numbers import (
 from limanda.entities.parameters.settings import RuleOrFunction, default_rule, non_default_fields, settings
 from limanda.entities.parameters.values import DateInYear, DatesInYear
 from limanda.entities.quotas.terms import QuotaTerms
-from limanda.sim.batch import (
-    Number,
-)
+from limanda.sim.batch import Number
 from limanda.sim.clock import YearlyDate, next_yearly_tick, parse_yearly_dates, to_yearly_date
 
 _QUOTA_ONLY_KEYS = {

@@ -11,11 +11,7 @@ from attrs import define, field, frozen
 
 from limanda.entities.management.forecast_interface import ForecastFactory
 from limanda.entities.populations.population import PerceivedStock
-from limanda.sim.batch import (
-    Array,
-    ByReplicate,
-    safe_divide,
-)
+from limanda.sim.batch import Array, ByReplicate, safe_divide
 from limanda.sim.log.recorder import Cause
 from limanda.sim.reactions import Signal
 

@@ -10,11 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import (
-    ALL_REPLICATES,
-    ByReplicate,
-    Mask,
-)
+from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask
 
 
 class ReferenceCatch(NamedTuple):

@@ -33,12 +33,7 @@ from limanda.entities.parameters.settings import Settings, non_default_fields, s
 from limanda.entities.parameters.values import ByAge, DatesInYear, Names
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import AnyPopulation, PerceivedStock, sum_over_cells
-from limanda.sim.batch import (
-    Array,
-    ByReplicate,
-    Number,
-    safe_divide,
-)
+from limanda.sim.batch import Array, ByReplicate, Number, safe_divide
 from limanda.sim.clock import parse_yearly_dates
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE

@@ -13,12 +13,7 @@ from attrs import define
 
 from limanda.entities.management.observation import AgeLengthSample, Observation
 from limanda.sim.annotations import literal_values
-from limanda.sim.batch import (
-    Array,
-    ByReplicate,
-    as_column,
-    safe_divide,
-)
+from limanda.sim.batch import Array, ByReplicate, as_column, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 
 type ReferenceValueName = Literal["trigger", "lc", "harvest_rate"]
