@@ -98,7 +98,7 @@ def catch_at_age():
 
     return Problems(
         together,
-        lambda row: 2 * least_squares(lambda it: (predicted(it) - observed[row]).ravel(), truth).cost,
+        lambda row: 2 * least_squares(lambda logs: (predicted(logs) - observed[row]).ravel(), truth).cost,
     )
 
 

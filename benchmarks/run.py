@@ -131,7 +131,10 @@ def flounder():
 
 def plain():
     for what, scenario, twin, most in plain_code.workloads(ten_ages()):
-        runs = (lambda each=each: each.run(seed=1, replicates=1000).annual for each in (scenario, twin))
+        runs = (
+            lambda variant=variant: variant.run(seed=1, replicates=1000).annual
+            for variant in (scenario, twin)
+        )
         show(f"{what}, 1,000", *seconds(*runs, repeats=3), most=most)
 
 
@@ -140,7 +143,7 @@ def ensembles():
     scripted = ten_ages().with_process(plain_code.each_january(plain_code.set_effort))
     for what, scenario in (("cod", cod), ("a yearly script", scripted)):
         runs = (
-            lambda it=scenario, apart=apart: it.run(replicates=100, one_at_a_time=apart).annual
+            lambda scenario=scenario, apart=apart: scenario.run(replicates=100, one_at_a_time=apart).annual
             for apart in (False, True)
         )
         show(f"{what}, 100 replicates, batched against one at a time", *seconds(*runs, repeats=1), least=10)
@@ -220,7 +223,10 @@ def triggers():
             )
         )
         a_year = moving_on.run(seed=1, replicates=20).log.of("trigger_fired").height / (20 * 20)
-        runs = (lambda it=it: it.run(seed=1, replicates=200).annual for it in (moving_on, fishery))
+        runs = (
+            lambda variant=variant: variant.run(seed=1, replicates=200).annual
+            for variant in (moving_on, fishery)
+        )
         what = f"a daily move-on rule, {a_year:.1f} closures a year, over none"
         show(what, *seconds(*runs, repeats=3), most=most)
 

@@ -94,7 +94,8 @@ def floor(years=10, replicates=100, vessels=100, side=20):
         some = np.flatnonzero(dice.random(len(ready)) < EXPLORE)
         most = np.rint(side ** ((ready[some, None] % vessels + 1) * 0.618034 % 1)).astype(int)
         up, across = (
-            it[usual[some], None] + dice.integers(-most, most + 1, (len(some), TRIES)) for it in (row, column)
+            coordinate[usual[some], None] + dice.integers(-most, most + 1, (len(some), TRIES))
+            for coordinate in (row, column)
         )
         tries = up * side + across
         suits = (np.minimum(up, across) >= 0) & (np.maximum(up, across) < side) & (tries != usual[some, None])
@@ -107,8 +108,8 @@ def floor(years=10, replicates=100, vessels=100, side=20):
     friends = dice.integers(vessels, size=(2, count)) + first * vessels
     tries = dice.integers(cells, size=(TRIES, count))
     area = tries[km[tries].argmin(0), np.arange(count)]
-    grounds, heard, memory = (np.full((count, REMEMBERS), each) for each in (-1, -1.0, 1e-9))
-    explored_from, seen_at, seen_on, seen = (np.full(count, each) for each in (-2, -1, -1.0, 1e-9))
+    grounds, heard, memory = (np.full((count, REMEMBERS), initial) for initial in (-1, -1.0, 1e-9))
+    explored_from, seen_at, seen_on, seen = (np.full(count, initial) for initial in (-2, -1, -1.0, 1e-9))
     clock, is_out = km[area] / SPEED / 24, np.ones(count, bool)
     aboard, fished, own_landings, own_cost = np.zeros((4, count))
     landings, revenue, effort, cost = np.zeros((4, years, replicates * cells))

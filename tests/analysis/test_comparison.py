@@ -86,14 +86,17 @@ def test_a_saved_metric_of_a_users_never_becomes_ours_of_that_name_and_is_in_a_l
         same(opened.by(by).summary, first.by(by).summary.drop("years"))
     assert opened.by("fleet").summary["cost"].is_null().all()
     limanda("report", "out")
-    assert all(each in Path("out/report.html").read_text("utf-8") for each in (cost.__doc__, len.__doc__))
+    assert all(
+        docstring in Path("out/report.html").read_text("utf-8") for docstring in (cost.__doc__, len.__doc__)
+    )
 
 
 def test_the_short_and_long_term_keep_to_the_years_named(comparison):
     whole = comparison.runs
     summary = Comparison(whole, replace_fields(comparison.yardsticks, years=(2003, 2004))).summary
     base, rested = (
-        it.annual.filter(pl.col("year").is_in([2003, 2004]))["landings"].sum() for it in whole.values()
+        result.annual.filter(pl.col("year").is_in([2003, 2004]))["landings"].sum()
+        for result in whole.values()
     )
     assert summary["short_term", "long_term"].row(1) == approx([100 * (rested / base - 1)] * 2)
 

@@ -40,7 +40,7 @@ def test_a_metric_may_have_any_name(name):
     comparison = analysis.compare(scenarios, metrics=own, limit=500, out="out")
     assert comparison.summary.get_column(name).to_list() == approx(comparison.summary["landings"].to_list())
     ours, theirs = (
-        comparison.differences.filter(metric=it)["difference"].item() for it in ("landings", name)
+        comparison.differences.filter(metric=metric)["difference"].item() for metric in ("landings", name)
     )
     assert theirs == approx(ours)
     analysis.write_report(comparison, "report.html")
@@ -56,11 +56,11 @@ def test_a_name_that_no_column_of_metrics_can_have_is_refused(name):
 @pytest.mark.parametrize("field", FIELDS)
 def test_an_events_field_may_have_the_name_of_one_of_ours_and_another_type(field):
     noted = event_with(field, bool)
-    run, other = (emitting(noted(**{field: True}), noted(**{field: it})).run() for it in (False, True))
+    run, other = (emitting(noted(**{field: True}), noted(**{field: value})).run() for value in (False, True))
     run.save("out")
     for log in (run.log, open_run("out").log):
         assert log.of("noted")[field].to_list() == [True, False]
-        same(*(each.of("fished").drop("id", "cause") for each in (log, fishery().run().log)))
+        same(*(event_log.of("fished").drop("id", "cause") for event_log in (log, fishery().run().log)))
         assert log.how_often("noted")["times"].item() == 2
         assert len(log.filter(kind="noted", start=2002).diary(yearly=True).sentences) == 1
     assert str(analysis.first_difference(run, other).first.events["date"][0]) == "2002-06-01"
@@ -68,7 +68,7 @@ def test_an_events_field_may_have_the_name_of_one_of_ours_and_another_type(field
 
 def test_infinity_is_compared_stored_and_printed_as_valid_json(limanda):
     noted = event_with("ratio", float)
-    run, twin, other = (emitting(noted(ratio=each)).run() for each in (math.inf, math.inf, 1.0))
+    run, twin, other = (emitting(noted(ratio=ratio)).run() for ratio in (math.inf, math.inf, 1.0))
     assert analysis.first_difference(run, twin) is None and analysis.first_difference(run, other)
     run.save("out")
     assert open_run("out").log.of("noted")["ratio"].item() == math.inf

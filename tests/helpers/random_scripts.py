@@ -52,7 +52,7 @@ def first_fleet(world):
 
 
 def last_ordinary(world):
-    return [each for each in world.fleets.values() if not each.vessels][-1]
+    return [fleet for fleet in world.fleets.values() if not fleet.vessels][-1]
 
 
 def handle_vessels(world, x):
@@ -112,7 +112,7 @@ def look(world, _):
         world.quota_left("a"),
     ]
     seen += [world.measure("discard_share", stock="a", year_starts="05-10")]
-    seen += [world.surveys["s"].index, *(each.tonnes for each in world.managers.values())]
+    seen += [world.surveys["s"].index, *(manager.tonnes for manager in world.managers.values())]
     seen += [heat if isinstance(heat, float) else heat[2002], world.random.generator("look").gamma(2)]
     for amount in seen:
         world.calendar.emit(Noted(amount=None if amount is None else float(amount)))
@@ -311,8 +311,8 @@ def scripted_fishery(seed):
 
     fleet = draw.fleets["fleet 0"]
     fleet["effort"] = draw.pick(fleet["effort"], fleet["effort"], 0.5, cautious_effort)
-    for each in draw.fleets.values() if draw.chance(0.4) else ():
-        each["effort"] = 0.5
+    for other_fleet in draw.fleets.values() if draw.chance(0.4) else ():
+        other_fleet["effort"] = 0.5
     fleet["allocation"] = draw.pick(fleet["allocation"] | {"min_difference": 0.01}, restless_allocation)
     if draw.chance(0.3):
         draw.stocks["a"]["recruitment"] = {"model": "function", "function": plateau, "sigma": 0.5}
@@ -331,7 +331,7 @@ def scripted_fishery(seed):
         handlers=handlers,
         warden=draw.pick(None, any_of(deeds)),
     )
-    table |= {"uncertain": [each for each in doubts if draw.chance(0.2)]}
+    table |= {"uncertain": [doubt for doubt in doubts if draw.chance(0.2)]}
     if draw.vessels and draw.chance(0.5):
         table["fleets"]["boats"]["trips"]["choice"] = moody_choice
     return Scenario.read(table).with_process(drawn, *[skipper] * draw.vessels)

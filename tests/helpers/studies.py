@@ -164,7 +164,7 @@ def study(monkeypatch):
 
 
 def edit(old, new):
-    (file,) = (each for each in Path("code").rglob("*.py") if old in each.read_text())
+    (file,) = (path for path in Path("code").rglob("*.py") if old in path.read_text())
     file.write_text(file.read_text().replace(old, new))
     return _imported_afresh()
 
@@ -176,5 +176,5 @@ def _imported_afresh():
 
 
 def _forget():
-    for name in [each for each in sys.modules if each.startswith(("my_study", "my_tools"))]:
+    for name in [module for module in sys.modules if module.startswith(("my_study", "my_tools"))]:
         del sys.modules[name]

@@ -70,7 +70,7 @@ def days_of(times):
     """Decimal years as calendar days since 1970."""
     months, part = np.divmod(12 * (np.asarray(times) - 1970), 1)
     first, following = (
-        (months.astype(int) + it).astype("M8[M]").astype("M8[D]").astype(int) for it in (0, 1)
+        (months.astype(int) + offset).astype("M8[M]").astype("M8[D]").astype(int) for offset in (0, 1)
     )
     return first + part * (following - first)
 
@@ -184,7 +184,7 @@ def say(world, *things):
 def said(run):
     """What the scripts of each replicate had to say."""
     events = run.log.of(Said)
-    return [events.filter(replicate=each)["words"].to_list() for each in run.replicates]
+    return [events.filter(replicate=replicate)["words"].to_list() for replicate in run.replicates]
 
 
 def copied(folder, to):

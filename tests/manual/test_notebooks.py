@@ -21,7 +21,7 @@ WAYS_TO_PLOT = {
 
 
 def shown(cell, form):
-    return [each["data"][form] for each in cell.outputs if form in each.get("data", ())]
+    return [output["data"][form] for output in cell.outputs if form in output.get("data", ())]
 
 
 @pytest.mark.slow
@@ -32,9 +32,9 @@ def test_a_tutorial_runs_without_a_warning_and_draws_each_plot_once(path, monkey
     if path is TUTORIALS[0]:
         notebook.cells += map(nbformat.v4.new_code_cell, WAYS_TO_PLOT)
     NotebookClient(notebook, timeout=300, startup_timeout=300).execute()
-    for cell in (each for each in notebook.cells if each.cell_type == "code"):
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
         last = cell.source.splitlines()[-1]
-        assert [each.text for each in cell.outputs if each.get("name") == "stderr"] == []
+        assert [output.text for output in cell.outputs if output.get("name") == "stderr"] == []
         assert len(shown(cell, "image/png")) == WAYS_TO_PLOT.get(last, int(last.startswith("plot_"))), last
         if cell.source not in WAYS_TO_PLOT and not re.match("plot_|write_", last):
             page = shown(cell, "text/html")[-1]

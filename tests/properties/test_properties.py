@@ -46,7 +46,8 @@ def results(run, by_area=True):
 
 def alike(one, other, seed, by_area=True):
     runs = (
-        each.run(seed=seed, detail="yearly") if isinstance(each, Scenario) else each for each in (one, other)
+        given.run(seed=seed, detail="yearly") if isinstance(given, Scenario) else given
+        for given in (one, other)
     )
     for tables in zip(*(results(run, by_area) for run in runs), strict=True):
         same(*tables, 1e-6)
@@ -56,7 +57,9 @@ def alike(one, other, seed, by_area=True):
 def test_fish_are_conserved_and_nothing_is_nan(seed):
     run = random_fishery(seed).run(seed=seed, detail="cohorts")
     assert audit(run).problems == []
-    logistic = any(not each.age_range for each in run.scenario.stocks.values())  # It has no recruits or SSB.
+    logistic = any(
+        not stock.age_range for stock in run.scenario.stocks.values()
+    )  # It has no recruits or SSB.
     for table in (run.annual, run.fleets.drop("profit")):
         values = table.select(pl.col(pl.Float64).fill_null(0) if logistic else pl.col(pl.Float64)).to_numpy()
         assert np.isfinite(values).all() and (values >= 0).all()
@@ -88,11 +91,13 @@ def test_any_fishery_has_a_report_whose_fleets_add_up(seed):
     scenarios = {"plain": random_fishery(seed), "scripted": scripted_fishery(seed)}
     comparison = compare(scenarios, seed=seed, replicates=2, limit=100, by=["fleet", "area"])
     write_report(comparison, "report.html")
-    parts, whole = (each.summary.group_by("scenario", "stock") for each in (comparison, comparison.by(None)))
+    parts, whole = (
+        result.summary.group_by("scenario", "stock") for result in (comparison, comparison.by(None))
+    )
     same(
         *(
-            each.agg(pl.sum("landings", "profit")).filter(pl.col("landings") > 0).sort("scenario", "stock")
-            for each in (parts, whole)
+            groups.agg(pl.sum("landings", "profit")).filter(pl.col("landings") > 0).sort("scenario", "stock")
+            for groups in (parts, whole)
         )
     )
 
@@ -128,7 +133,7 @@ def test_the_order_in_which_processes_start_changes_no_result(seed):
 
     scenario, processes = random_fishery(seed), [kill, rest, dice]
     shuffled = scenario.with_process(
-        *(processes[each] for each in np.random.default_rng(seed).permutation(3))
+        *(processes[index] for index in np.random.default_rng(seed).permutation(3))
     )
     same(scenario.with_process(*processes).run(seed=seed).annual, shuffled.run(seed=seed).annual)
 
@@ -158,7 +163,8 @@ def test_a_management_procedure_is_the_same_alone_and_in_a_batch(seed):
 def test_random_scripts_and_rules_give_in_a_batch_what_they_give_one_at_a_time(seed):
     scenario, detail = scripted_fishery(seed), ("yearly", "events", "cohorts")[seed % 3]
     batch, apart = (
-        scenario.run(seed=seed, replicates=4, detail=detail, one_at_a_time=each) for each in (False, True)
+        scenario.run(seed=seed, replicates=4, detail=detail, one_at_a_time=one_at_a_time)
+        for one_at_a_time in (False, True)
     )
     same(batch.log.events, apart.log.events)
     assert detail != "cohorts" or audit(batch).problems == []
@@ -244,7 +250,7 @@ def test_every_target_is_met_or_logged_as_missed_with_the_reason(seed):
         fleet["effort"] = {"rule": "catch-target", "stock": "a", "tonnes": tonnes, "counts": counts}
     run = Scenario.read(table).run(seed=seed, detail="yearly")
     missed = {
-        (each["entity"], int(each["time"]) - 1): each for each in run.log.of("target_missed").to_dicts()
+        (event["entity"], int(event["time"]) - 1): event for event in run.log.of("target_missed").to_dicts()
     }
     for (name, year), rows in run.fleets.filter(pl.col("fleet").is_in(list(draw.fleets)), stock="a").group_by(
         "fleet", "year"
@@ -296,7 +302,7 @@ def test_entries_that_alter_nothing_and_limits_that_never_bind_change_no_result(
 def test_the_order_of_names_changes_no_result(seed):
     def turned(value):
         if not isinstance(value, dict):
-            return [turned(each) for each in value] if isinstance(value, list) else value
+            return [turned(item) for item in value] if isinstance(value, list) else value
         return {key: turned(item) for key, item in reversed(value.items())}
 
     table = Draw(seed).scenario()
@@ -325,7 +331,7 @@ def test_cutting_each_area_into_two_like_halves_changes_no_result(seed):
     for name, stock in draw.stocks.items():
         changes[f"stocks.{name}.recruit_areas"] = spread(stock["recruit_areas"], 0.5)
         changes[f"stocks.{name}.distribution"] = [
-            each | {"shares": spread(each["shares"], 0.5)} for each in stock["distribution"]
+            movement | {"shares": spread(movement["shares"], 0.5)} for movement in stock["distribution"]
         ]
         if mixing := stock["mixing"]:
             rates = {half: spread(row, 0.5) for area, row in mixing["rates"].items() for half in halves(area)}
@@ -339,7 +345,7 @@ def test_cutting_each_area_into_two_like_halves_changes_no_result(seed):
                 else dict.fromkeys(draw.areas, 1)
             )
             changes[f"fleets.{name}.catches.{stock}.catchability"] = spread(catchability, 2)
-    changes["timeline"] = [renamed(each) for each in whole["timeline"]]
+    changes["timeline"] = [renamed(entry) for entry in whole["timeline"]]
     alike(cut, cut.with_settings(changes), seed, by_area=False)
 
 
@@ -363,7 +369,7 @@ def test_another_spelling_of_the_same_rules_changes_no_result(seed):
             timeline += [entry | {"at": 2003, "areas": draw.areas, "fleets": everyone[::-1]}]
         if entry["at"] == "03-10":
             timeline += [entry | {"at": f"{year}-03-10", "until": f"{year}-08-05"} for year in years]
-        elif entry["action"] == "close" and all(each["at"] != "03-10" for each in table["timeline"]):
+        elif entry["action"] == "close" and all(other["at"] != "03-10" for other in table["timeline"]):
             timeline += [entry | {"areas": area} for area in draw.areas]
         elif entry["action"] == "close":
             timeline += [entry | {"areas": draw.areas}]
@@ -386,13 +392,13 @@ def test_a_branch_equals_the_same_timeline_run_straight_through(seed):
     ]
     run = scenario.run(seed=seed, detail="yearly")
     branch = run.branch(date, *entries)
-    same(*(each.annual.filter(pl.col("year") < int(date)) for each in (run, branch)))
+    same(*(result.annual.filter(pl.col("year") < int(date)) for result in (run, branch)))
 
     # Nobody in a branch knows of it beforehand, so the straight run has its entries announced on that date.
-    earlier = [each for each in scenario.timeline if each.repeats or each.at < date]
+    earlier = [entry for entry in scenario.timeline if entry.repeats or entry.at < date]
     if len(earlier) == len(scenario.timeline):
         told = [
-            each if isinstance(each, DieOff) else replace_fields(each, announced=date) for each in entries
+            entry if isinstance(entry, DieOff) else replace_fields(entry, announced=date) for entry in entries
         ]
         alike(scenario.with_timeline(*told), branch, seed)
     if not scenario.managers and date == int(date):
@@ -406,7 +412,7 @@ def test_vessels_keep_their_timetables_and_their_limits(seed):
     trips = run.trips.group_by("replicate", "fleet", "vessel", "trip", maintain_order=True).agg(
         pl.col("departed", "returned", "days_fishing", "km").first(), pl.col("landings").sum()
     )
-    slows = any(getattr(each, "key", "").endswith("speed") for each in scenario.timeline)
+    slows = any(getattr(entry, "key", "").endswith("speed") for entry in scenario.timeline)
     for (_, fleet, vessel), own in trips.group_by("replicate", "fleet", "vessel"):
         terms = {
             key: np.resize(getattr(scenario.fleets[fleet].trips, key), vessel + 1)[vessel]

@@ -66,9 +66,9 @@ def test_the_cod_fit(read):
 def series(years, previous, lengths=None):
     measured = [
         LengthSample.pooled(
-            LengthSample(*(each.filter(year=year)[name].to_numpy()[None] for name in ("length", "numbers")))
-            for each in [lengths]
-            if each is not None and year in each["year"]
+            LengthSample(*(table.filter(year=year)[name].to_numpy()[None] for name in ("length", "numbers")))
+            for table in [lengths]
+            if table is not None and year in table["year"]
         )
         for year in years["year"]
     ]
@@ -166,7 +166,7 @@ def saithe(folder, replicates, years):
         .sort("age")
     )
     keys = [
-        f"stocks.saithe.recruitment.{each}" for each in ("plateau", "breakpoint", "sigma", "autocorrelation")
+        f"stocks.saithe.recruitment.{name}" for name in ("plateau", "breakpoint", "sigma", "autocorrelation")
     ]
     fits = segmented_fits(pl.read_csv(folder / "saithe-stock-recruit.csv"), replicates)
     stock = {name: mean[name] for name in ("natural_mortality", "maturity")} | {

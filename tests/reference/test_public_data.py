@@ -35,7 +35,7 @@ def test_the_change_in_goosefish_mortality_matches_fishmethods(reference, limand
 
 def test_georges_bank_period_means_are_those_of_a_separate_solution(reference, limanda):
     file = reference / "data/georges-bank-yellowtail-lengths.csv"
-    periods = [f"--period={each}" for each in ("1968-1984", "1985-1994", "1999-2003", "2010-2012")]
+    periods = [f"--period={period}" for period in ("1968-1984", "1985-1994", "1999-2003", "2010-2012")]
     printed = limanda(
         "mortality",
         file,

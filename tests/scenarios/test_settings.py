@@ -100,7 +100,7 @@ def test_a_grid_has_every_combination_under_its_own_name():
     grid = load("cod").grid(
         {"fleets.trawl.effort": [1, 0.5], "fleets.trawl.allocation": ["logit", Gravity(power=2)]}
     )
-    assert [each.name for each in grid][1:3] == [
+    assert [variant.name for variant in grid][1:3] == [
         "effort=1, allocation=(rule gravity, power 2)",
         "effort=0.5, allocation=logit",
     ]

@@ -121,8 +121,8 @@ BY_AREA = {
         {"at": 2002.1, "action": "set", "key": "environment.heat", "value": 9.5},
     ],
 }
-for name, each in BY_AREA["fleets"].items():
-    each |= {"decisions_per_year": 2, "catches": {"fish": PLAIN if name == "open" else {}}}
+for name, fleet_table in BY_AREA["fleets"].items():
+    fleet_table |= {"decisions_per_year": 2, "catches": {"fish": PLAIN if name == "open" else {}}}
 POLLOCK = {
     "biomass": 1000.0,
     "constant_predation": 5.0,
@@ -195,7 +195,10 @@ def test_an_uncertain_date_makes_replicates_run_apart_and_says_so():
 )
 def test_a_choice_of_dates_or_whole_numbers_makes_a_batch_for_each(doubt):
     scenario = fishery(uncertain=[doubt, Lognormal(key="fleets.trawl.effort", sigma=0.2, multiply=True)])
-    batch, apart = (scenario.run(replicates=7, detail="events", one_at_a_time=each) for each in (False, True))
+    batch, apart = (
+        scenario.run(replicates=7, detail="events", one_at_a_time=one_at_a_time)
+        for one_at_a_time in (False, True)
+    )
     same(batch.log.events, apart.log.events)
     assert set(batch.log.of("parameter_drawn").filter(key=doubt.key)["drawn"]) == set(doubt.values)
 

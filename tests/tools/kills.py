@@ -43,7 +43,7 @@ def trial(folder, expected, delay, dice):
     time.sleep(delay)
     victim, workers = "nobody, too late", []
     with suppress(psutil.Error):
-        workers = [each for each in process.children() if "LokyProcess" in "".join(each.cmdline())]
+        workers = [child for child in process.children() if "LokyProcess" in "".join(child.cmdline())]
         if process.poll() is None:
             victim = "a worker" if workers and dice.random() < 0.4 else "the command"
             (dice.choice(workers) if victim == "a worker" else process).kill()
@@ -54,7 +54,7 @@ def trial(folder, expected, delay, dice):
     assert found.log.events.equals(expected[found.seed])
     again = run_here(folder, 2) if victim == "the command" else ""
     assert open_run(folder).log.events.equals(expected[2])
-    assert [each.name for each in Path(f"{folder}.partial").iterdir()] == ["notes.txt"]
+    assert [path.name for path in Path(f"{folder}.partial").iterdir()] == ["notes.txt"]
     opened = "the new results" if found.seed == 2 else "the earlier results"
     notes = ", then batches reused" * ("reused" in again) + ", a traceback" * ("Traceback" in said)
     return f"{victim}: {opened}{notes}"

@@ -75,14 +75,14 @@ def run_with_coverage(work):
 def tests_by_line(work):
     """The tests of each line of each file, and their seconds. Lines run on import get all of their file's."""
     reports = map(json.loads, (work / "tests.jsonl").read_text().splitlines())
-    seconds = {each["nodeid"]: each["duration"] for each in reports if each.get("when") == "call"}
+    seconds = {report["nodeid"]: report["duration"] for report in reports if report.get("when") == "call"}
     data, tests = CoverageData(work / ".coverage"), defaultdict(set)
     data.read()
     for file in data.measured_files():
         path = Path(file).relative_to(work)
         lines = data.contexts_by_lineno(file)
         for line, contexts in lines.items():
-            tests[path, line] = {each.rpartition("|")[0] for each in contexts} & seconds.keys()
+            tests[path, line] = {context.rpartition("|")[0] for context in contexts} & seconds.keys()
         tests[path, None] = set().union(*(tests[path, line] for line in lines)) or set(seconds)
     return tests, seconds
 

@@ -31,10 +31,10 @@ LAST = {"years": (2006, 2006)}
 def test_the_three_risks_and_their_errors_are_those_of_the_years_named():
     comparison = compare([unmanaged(**{EFFORT: 0.6})], **RISKY)
     below = next(iter(comparison.runs.values())).annual["ssb"].to_numpy().reshape(200, -1)[:, 3:] < 900
-    each = {"risk1": below.mean(1), "risk2": below.any(1), "risk3": below[:, below.mean(0).argmax()]}
+    risks = {"risk1": below.mean(1), "risk2": below.any(1), "risk3": below[:, below.mean(0).argmax()]}
     found = comparison.summary.row(0, named=True)
     assert 0 < found["risk1"] < found["risk3"] < found["risk2"] == found["risk"] < 1
-    for name, values in each.items():
+    for name, values in risks.items():
         assert (found[name], found[f"{name}_error"]) == approx((values.mean(), values.std(ddof=1) / 200**0.5))
     comparison.save("out")
     assert open_comparison("out").summary.equals(comparison.summary)

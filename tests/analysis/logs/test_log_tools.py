@@ -51,7 +51,7 @@ def test_the_audit_fails_when_a_quotas_account_is_changed_even_so_that_it_adds_u
     chosen = pl.col("id") == run.log.of("quota_settled")["id"][2]
     Path("out/events.parquet").unlink()
     run.log.events.with_columns(pl.col(columns) + 0.01 * chosen).write_parquet("out/events.parquet")
-    assert any(words in each and "year 2002" in each for each in audit(open_run("out")).problems)
+    assert any(words in problem and "year 2002" in problem for problem in audit(open_run("out")).problems)
 
 
 def test_the_audit_says_which_detail_it_needs():

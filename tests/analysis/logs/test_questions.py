@@ -96,15 +96,15 @@ def test_what_holds_for_a_fleet_or_an_area_need_not_name_it():
             name: log.filter(entity=name).in_force(2002)["reason"]
             for name in ("trawl", "seine", *"AC", "fish")
         }
-        assert {name: {each[:5] for each in reasons} for name, reasons in found.items()} == {
+        assert {name: {reason[:5] for reason in reasons} for name, reasons in found.items()} == {
             **{name: {"9,000", "a nur"} for name in ("trawl", "A")},
             **{name: {"9,000", "8,000"} for name in ("seine", "C")},
             "fish": {"8,000", "9,000", "a nur"},
         }
     assert run.log.filter(entity="near").in_force(2002)["area"].to_list() == ["A", "B", None]
     assert ("seine", "C") in in_force(run, 2002, "fleet", "area")
-    assert sum("quota" in each for each in run.log.filter(end=2001).diary(yearly=True).sentences) == 2
-    assert any(each.startswith("8,000 t of catch for seine in C;") for each in found["C"])
+    assert sum("quota" in sentence for sentence in run.log.filter(end=2001).diary(yearly=True).sentences) == 2
+    assert any(reason.startswith("8,000 t of catch for seine in C;") for reason in found["C"])
 
 
 def test_a_log_narrowed_in_time_still_knows_what_began_before_and_one_of_some_kinds_is_refused():
@@ -243,7 +243,7 @@ def test_a_yearly_diary_sums_a_fleets_areas_and_counts_what_repeats():
     lines = run.log.filter(start=2002, end=2002).diary(yearly=True).sentences
     landed = run.annual.filter(year=2002)["landings"].item()
     assert len(lines) == 3 and lines[0].endswith("and 1 more of the kind on 2002-09-13")
-    assert any(f"trawl landed {landed:.4g}" in each and "effort of 100" in each for each in lines)
+    assert any(f"trawl landed {landed:.4g}" in line and "effort of 100" in line for line in lines)
 
 
 def test_the_command_asks_the_same_questions(limanda):
@@ -253,8 +253,8 @@ def test_the_command_asks_the_same_questions(limanda):
     def rows(*options):
         return json.loads(limanda("log", "out", *options, "--format", "json").out)
 
-    assert [each["cause"] for each in rows("--on", "1950-05-03")] == list(log.in_force("1950-05-03")["cause"])
-    assert {each["replicate"] for each in rows("--state", 1950, "--replicate", 0, "--replicate", 2)} == {0, 2}
+    assert [row["cause"] for row in rows("--on", "1950-05-03")] == list(log.in_force("1950-05-03")["cause"])
+    assert {row["replicate"] for row in rows("--state", 1950, "--replicate", 0, "--replicate", 2)} == {0, 2}
     assert len(rows("--how-often", "fleet_stopped", "--by", "reason")) == 2
     assert len(rows("--worst", "landings", "--limit", 2)) == 2
     assert "No restriction" in limanda("log", "out", "--on", "1943-06-03").out

@@ -62,14 +62,16 @@ def test_the_best_policy_for_the_flounder_beats_its_neighbours():
     def landings(effort, smallest, quarters):
         gear = {"curve": "ramp", "start": smallest, "full": smallest + 80}
         changes = {"effort": effort, "seasons": quarters, "catches.yellowtail.selectivity": gear}
-        run = load("yellowtail-independent", {f"fleets.trawl.{key}": it for key, it in changes.items()}).run()
+        run = load(
+            "yellowtail-independent", {f"fleets.trawl.{key}": value for key, value in changes.items()}
+        ).run()
         return run.annual["landings"].sum()
 
     best = landings(effort, smallest, quarters)
     assert gain == approx(best / landings(3740, 250, [1.26, 0.37, 0.88, 1.49]), rel=1e-6)
     others = [(0.95 * effort, smallest, quarters), (effort, smallest, [0, 0, 1, 9])]
     others += [(effort, smallest + step, quarters) for step in (-5, 5)]
-    assert max(landings(*each) for each in others) < best
+    assert max(landings(*policy) for policy in others) < best
 
 
 def test_the_linear_model_is_as_sensitive_to_the_reference_temperature_as_the_manual_says():
@@ -79,7 +81,9 @@ def test_the_linear_model_is_as_sensitive_to_the_reference_temperature_as_the_ma
         }
         return load("yellowtail", changes).run().annual["landings"].sum()
 
-    assert [landings(each) / landings(10.11) for each in (10.21, 10.01)] == approx([1.43, 0.73], abs=0.005)
+    assert [landings(temperature) / landings(10.11) for temperature in (10.21, 10.01)] == approx(
+        [1.43, 0.73], abs=0.005
+    )
 
 
 def test_ulltangs_table_1_and_yields_match_and_the_misprint_differs():

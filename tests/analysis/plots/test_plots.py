@@ -41,7 +41,7 @@ def test_comparisons_are_drawn_with_every_name_in_the_legend(run):
     comparison = analysis.compare({NAME: run.scenario, "other": run.scenario}, replicates=3)
     for plot in (analysis.plot_series, analysis.plot_tradeoffs, analysis.plot_kobe):
         figure = plot(comparison)
-        assert [each.get_text() for each in figure.axes[0].get_legend().get_texts()][:2] == [
+        assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()][:2] == [
             NAME.replace("$", r"\$"),
             "other",
         ]
@@ -58,7 +58,7 @@ def test_a_series_shows_the_median_and_the_observations(run):
 
 def test_the_timeline_has_a_lane_for_what_happened(run):
     figure = analysis.plot_timeline(run)
-    labels = [each.get_text() for each in figure.axes[0].get_yticklabels()]
+    labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
     assert labels[-3] == "A closed" and labels[-2].startswith("a quota of 50 t")
     assert labels[-1].endswith("is taken")
     plt.close(figure)
@@ -78,7 +78,7 @@ def test_the_legend_of_a_sweep_lies_within_the_figure_and_tells_all_apart():
     figure.canvas.draw()
     legend = figure.axes[0].get_legend()
     assert all(figure.bbox.contains(*corner) for corner in legend.get_window_extent().corners())
-    assert len({(each.get_color(), each.get_linestyle()) for each in legend.get_lines()}) == 24
+    assert len({(line.get_color(), line.get_linestyle()) for line in legend.get_lines()}) == 24
     assert_readable(figure)
 
 
@@ -91,7 +91,7 @@ def sea():
 def test_a_map_has_each_cells_value_in_its_place_with_ports_and_zones(sea):
     def cells(*arguments, **options):
         ax = analysis.plot_map(sea, *arguments, **options).axes[0]
-        assert {"home", "reserve"} == {each.get_text() for each in ax.texts}
+        assert {"home", "reserve"} == {text.get_text() for text in ax.texts}
         plt.close(ax.figure)
         return ax.collections[0].get_array()
 

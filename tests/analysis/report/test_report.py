@@ -108,7 +108,10 @@ def test_users_names_stay_text_in_a_comparisons_page(page):
 @pytest.mark.slow
 def test_maps_stand_side_by_side_show_a_cells_value_and_play(page):
     zones = {"east": {"west": 1.25, "east": 2.5, "south": -1.25, "north": 1.25}}
-    seas = [open_sea(*it, zones=zones, years=2, vessels=5) for it in ([], [Close(at=2025, areas="east")])]
+    seas = [
+        open_sea(*timeline, zones=zones, years=2, vessels=5)
+        for timeline in ([], [Close(at=2025, areas="east")])
+    ]
     show(page, comparison := compare({"open": seas[0], "closed": seas[1]}, detail="yearly"))
     expect(maps := page.locator("#maps .panels svg")).to_have_count(2)
     run = comparison.runs["closed"]
@@ -162,13 +165,13 @@ def test_empty_metrics_are_gone_and_the_others_have_units_and_definitions():
 
 def test_biomass_has_its_levels_catch_its_quota_and_each_regulation_a_lane(managed):
     _, data = written(managed, replicate=4)
-    assert [each[1:] for each in data["charts"][0]["levels"]] == [[4000, "limit"], [20000, "trigger"]]
+    assert [level[1:] for level in data["charts"][0]["levels"]] == [[4000, "limit"], [20000, "trigger"]]
     (scenario,) = data["scenarios"]
-    quota, caught = (each["alone"]["4"][3:] for each in scenario["charts"][0]["series"])
+    quota, caught = (series["alone"]["4"][3:] for series in scenario["charts"][0]["series"])
     decided = managed.log.filter(replicate=4).of("rule_applied")["tonnes"]
     assert quota == approx(decided.to_list(), rel=1e-4)
     assert caught == approx(managed.annual.filter(replicate=4)["catch"][3:].to_list(), rel=1e-4)
-    labels = [each["label"] for each in scenario["logs"]["4"]["lanes"]]
+    labels = [lane["label"] for lane in scenario["logs"]["4"]["lanes"]]
     assert {"Quota on yellowtail", "trawl stopped: the spawning season", "a larger mesh"} <= set(labels)
     assert '<option value="4" selected>' in Path("report.html").read_text("utf-8")
     with refused("no replicate 9"):
@@ -185,13 +188,13 @@ def test_estimates_stand_beside_the_truth():
     run = fishery(fish=RANDOM).with_settings(settings).run()
     fits, charts = run.log.of("assessed"), written(run)[1]["scenarios"][0]["charts"]
     for series, column in zip(charts[-1]["series"], ("true_ssb", "ssb"), strict=True):
-        assert [each for each in series["middle"] if each] == approx(fits[column].to_list(), rel=1e-4)
+        assert [median for median in series["middle"] if median] == approx(fits[column].to_list(), rel=1e-4)
 
 
 def test_quotas_side_by_side_have_a_chart_each():
     quotas = Quota(at=2001, stock="fish", tonnes=300), Quota(at=2001, stock="fish", tonnes=40, areas="B")
     charts = written(grounds(*quotas).run())[1]["scenarios"][0]["charts"]
-    found = {each["title"]: each["series"][0]["middle"][0] for each in charts}
+    found = {chart["title"]: chart["series"][0]["middle"][0] for chart in charts}
     assert found == {"Catch against quota": 300, "Catch against quota in B": 40}
 
 
@@ -205,7 +208,7 @@ def test_quotas_side_by_side_have_a_chart_each():
 )
 def test_a_quota_is_drawn_by_the_year_and_not_for_a_part_of_one(terms, expected):
     run = fishery(Quota(at=2001, stock="fish", **{"tonnes": 90} | terms)).run()
-    quota, taken = (each["middle"] for each in written(run)[1]["scenarios"][0]["charts"][0]["series"])
+    quota, taken = (series["middle"] for series in written(run)[1]["scenarios"][0]["charts"][0]["series"])
     assert quota == expected and taken == expected
 
 
@@ -216,7 +219,7 @@ def test_a_closures_lane_names_its_fleets_unless_it_is_for_all():
 
     fleets = {"trawl": fleet(), "seine": fleet()}
     run = grounds(Close(at=2002, areas="B", fleets="seine"), fleets=fleets).with_process(by_hand).run()
-    labels = [each["label"] for each in written(run)[1]["scenarios"][0]["logs"]["0"]["lanes"]]
+    labels = [lane["label"] for lane in written(run)[1]["scenarios"][0]["logs"]["0"]["lanes"]]
     assert labels == ["B closed to seine", "C closed: whales"]
 
 
@@ -228,7 +231,7 @@ def test_a_scenario_that_never_breaks_even_is_said_not_to():
 def test_a_run_of_the_first_format_has_a_report():
     words, data = written(run := open_run(DATA / "format-1"))
     assert "Landings of" in words["findings"]
-    assert all(each["lanes"] for each in data["scenarios"][0]["logs"].values())
+    assert all(log["lanes"] for log in data["scenarios"][0]["logs"].values())
     quota = data["scenarios"][0]["charts"][0]["series"][0]
     assert max(filter(None, quota["high"])) > 0 and len(quota["high"]) == run.annual["year"].n_unique()
 

@@ -188,7 +188,7 @@ def test_the_command_and_the_report_tell_of_failed_fits(limanda):
         "years=[1943,1949]",
         "timeline=[]",
     ]
-    printed = limanda("run", "yellowtail-managed", "--out", "out", *(f"--set={each}" for each in idle))
+    printed = limanda("run", "yellowtail-managed", "--out", "out", *(f"--set={setting}" for setting in idle))
     told = "1 of 1 assessments failed, most often as there has been no catch"
     assert told in printed.err and f"<li>{told}" in Path("out/report.html").read_text("utf-8")
 
@@ -200,7 +200,10 @@ def test_the_catch_is_aged_by_its_port_samples_where_there_are_any():
             "surveys.port": port and {"stock": "fish", "fleet": "trawl", "on": "quarter", "sample_size": port}
         }
         scenario = by_age(
-            {"assessment": lambda it: kept.append(it.catch_at_age)}, {"sample_size": survey}, 2002, **surveys
+            {"assessment": lambda records: kept.append(records.catch_at_age)},
+            {"sample_size": survey},
+            2002,
+            **surveys,
         )
         run = scenario.run(detail="cohorts")
         caught = run.log.of("caught").filter(year=2001).group_by("age").agg(pl.col("landed_numbers").sum())
@@ -227,7 +230,7 @@ def test_an_assessment_sees_only_what_the_lag_lets_through():
         return 1000.0
 
     run = by_age({"assessment": look, "lag": 1, "sets": "advice"}, {"on": "07-01"}, 2005).run()
-    assert [each[:2] for each in kept] == [([2001], 2002.5), ([2001, 2002], 2003.5)]
+    assert [catches[:2] for catches in kept] == [([2001], 2002.5), ([2001, 2002], 2003.5)]
     assert kept[-1][2] == approx(run.annual["catch"][:2].to_numpy())
     assert 0.5 < kept[-1][3] / run.annual["catch"][2] < 0.6
 
@@ -309,7 +312,9 @@ def test_a_function_may_take_arrays_and_a_fit_that_runs_away_has_failed():
     def whole(records):
         return np.where(records.indices[..., -1] > 17, 100 * records.indices[..., -1], np.nan)
 
-    one, other = (by_age({"assessment": each}, last=2005).run(replicates=6) for each in (plain, whole))
+    one, other = (
+        by_age({"assessment": assessment}, last=2005).run(replicates=6) for assessment in (plain, whole)
+    )
     assert 0 < one.log.of("assessed")["failed"].mean() < 1
     same(one.annual, other.annual)
 
@@ -382,8 +387,8 @@ def test_the_normal_equations_of_the_catch_at_age_model_are_those_of_its_residua
         dice.normal(size=(1, 16)),
     )
     slopes = [
-        (model.residuals(point + it, rows) - model.residuals(point - it, rows))[0] / 2e-6
-        for it in 1e-6 * np.eye(16)
+        (model.residuals(point + step, rows) - model.residuals(point - step, rows))[0] / 2e-6
+        for step in 1e-6 * np.eye(16)
     ]
     residuals = model.residuals(point, rows)
     idle = np.repeat([0, 1, -1, 0], [6, 4, 3, 3])

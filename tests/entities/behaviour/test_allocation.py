@@ -23,9 +23,9 @@ def assert_balanced(rates, effort):
 @pytest.mark.parametrize(("effort", "areas_used"), [(30, 1), (600, 2), (3000, 3)])
 def test_under_equal_cpue_no_used_area_pays_less_than_an_unused_one(effort, areas_used):
     spent = efforts(run_with(EqualCpue(), effort=effort))
-    each = np.maximum(spent, 1e-9)
+    nonzero_efforts = np.maximum(spent, 1e-9)
     rates = np.array(
-        [baranov(0.004 * e, numbers=NUMBERS * r) / e for e, r in zip(each, RICHNESS, strict=True)]
+        [baranov(0.004 * e, numbers=NUMBERS * r) / e for e, r in zip(nonzero_efforts, RICHNESS, strict=True)]
     )
     assert_balanced(rates, spent)
     assert (np.count_nonzero(spent), spent.sum()) == (areas_used, approx(effort))

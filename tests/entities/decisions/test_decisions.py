@@ -154,7 +154,9 @@ def test_fleets_that_both_follow_the_fish_meet_their_targets_together():
         return {name: run.fleets.filter(fleet=name)["landings"].sum() for name in gears}
 
     reachable = landings(dict.fromkeys(gears, 1.5))
-    assert landings({name: target(each) for name, each in reachable.items()}) == approx(reachable, rel=1e-6)
+    assert landings({name: target(tonnes) for name, tonnes in reachable.items()}) == approx(
+        reachable, rel=1e-6
+    )
 
 
 def test_a_target_plans_for_a_closed_season():

@@ -50,7 +50,7 @@ def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, 
     assert quick.survivors == approx(plain.survivors, rel=1e-11)
     for fleet in quick.efforts:
         assert quick.yields(fleet) == approx(plain.yields(fleet), rel=1e-11)
-    mortality = np.broadcast_arrays(*(each.mortality_at_age(population) for each in (quick, plain)))
+    mortality = np.broadcast_arrays(*(interval.mortality_at_age(population) for interval in (quick, plain)))
     assert mortality[0] == approx(mortality[1], abs=1e-11)
 
 
@@ -69,7 +69,9 @@ def test_a_daily_trigger_in_a_wide_batch_gives_what_it_gives_alone(monkeypatch):
         fish=stock(recruitment=ConstantRecruitment(mean=900, sigma=1), recruit_areas={"A": 0.6, "B": 0.4}),
         years=(2001, 2002),
     )
-    batch, apart = (scenario.run(seed=1, replicates=4, one_at_a_time=each) for each in (False, True))
+    batch, apart = (
+        scenario.run(seed=1, replicates=4, one_at_a_time=one_at_a_time) for one_at_a_time in (False, True)
+    )
     assert sum(suited) > 50
     same(batch.fleets, apart.fleets)
 

@@ -232,7 +232,7 @@ def test_a_plain_rules_objects_closures_and_containers_follow_the_copy(decorate,
 
 def test_what_cannot_be_copied_is_named():
     def rule(view):
-        return next(view.memory.setdefault("efforts", (10 * each for each in range(9))))
+        return next(view.memory.setdefault("efforts", (10 * count for count in range(9))))
 
     with refused("cannot be copied", "generator"):
         run_and_copy(fishery(trawl=fleet(rule)), 2002)
@@ -242,7 +242,9 @@ def test_what_cannot_be_copied_is_named():
 def test_a_part_of_a_bundled_scenario_ends_as_the_batch_does(name):
     first = load(name).years[0]
     scenario = load(name, {"years": [first, first + (2 if name == "mixed-fishery" else 12)]})
-    original, copy = run_and_copy(scenario, scenario.years[1] - 0.6, lambda it: it.copy([0, 2]), replicates=3)
+    original, copy = run_and_copy(
+        scenario, scenario.years[1] - 0.6, lambda simulation: simulation.copy([0, 2]), replicates=3
+    )
     same_events(finished(copy), log_of(original), [0, 2])
 
 

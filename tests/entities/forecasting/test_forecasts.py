@@ -168,7 +168,7 @@ def test_coming_recruits_are_the_mean_of_the_last_five_years():
     for year in range(2002, 2010):
         alive = numbers * np.exp(-M - F * SELECTIVITY)
         older = [*alive[:2], alive[2:].sum()]
-        expected = np.mean([series[each] for each in range(max(2001, year - 5), year)])
+        expected = np.mean([series[past_year] for past_year in range(max(2001, year - 5), year)])
         assert found[year] == approx(baranov(F, numbers=np.array([expected, *older])), rel=1e-6)
         numbers = np.array([series[year], *older])
 

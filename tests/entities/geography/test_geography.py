@@ -66,7 +66,7 @@ def test_a_grid_makes_areas_with_positions_sizes_and_distances():
 
 def test_a_scenario_on_a_grid_can_be_changed_and_swept():
     scenario = Scenario(years=(2001, 2001), grid=Grid(**GRID), stocks={"fish": {"biomass": 1}})
-    assert [len(each.areas) for each in scenario.grid({"grid.cell": [1, 0.5]})] == [8, 32]
+    assert [len(variant.areas) for variant in scenario.grid({"grid.cell": [1, 0.5]})] == [8, 32]
     with refused("areas", "a grid makes the areas"):
         scenario.with_settings({"areas": ["north"]})
 
@@ -79,7 +79,7 @@ def test_polygons_with_holes_and_multipolygons_are_read_rightly():
         {
             "type": "Feature",
             "properties": {"code": 7},
-            "geometry": polygon([[*it, 0] for it in ring(-70, -69.5, 40, 40.25)]),
+            "geometry": polygon([[*point, 0] for point in ring(-70, -69.5, 40, 40.25)]),
         },
         {"type": "Feature", "properties": None, "geometry": None},
     ]
@@ -103,11 +103,11 @@ def test_the_real_closed_areas_have_their_sizes(name, km2):
 
 def test_vessels_steam_round_land():
     wall, port = polygon(ring(-70.02, -69.98, 39, 41.5)), {"home": Port(lon=-70.875, lat=40.125)}
-    direct, around = (sea(land=each, ports=port).cells for each in (None, wall))
+    direct, around = (sea(land=land, ports=port).cells for land in (None, wall))
     beyond = {"lon": -69.125, "lat": 40.125}
     by_the_tip = 2 * direct.filter(lon=-70.125, lat=41.625)["km_from_home"].item() + 21
     assert around.filter(**beyond)["km_from_home"].item() == approx(by_the_tip, rel=0.03)
-    same(*(each.filter(pl.col("lon") < -70).select("km_from_home") for each in (direct, around)))
+    same(*(cells.filter(pl.col("lon") < -70).select("km_from_home") for cells in (direct, around)))
 
 
 def test_cells_that_land_cuts_off_from_a_fleet_are_pointed_out():
@@ -223,7 +223,7 @@ def test_a_report_does_not_wait_for_the_equilibria_of_a_stock_that_diffuses():
     def titles(diffusion):
         grid = GRID | {"cell": 2}
         run = sea(grid=grid, stocks={"fish": stock(diffusion=diffusion)}, fleets={"trawl": fleet()}).run()
-        return " ".join(each.title for each in render_figures(run))
+        return " ".join(figure.title for figure in render_figures(run))
 
     assert "Yield curve" in titles(0) and "Yield curve" not in titles(500)
 
@@ -253,16 +253,19 @@ def test_a_stock_by_age_diffuses_at_a_rate_that_is_drawn():
 
 
 def test_a_zones_name_serves_wherever_an_areas_does():
-    def spelt(places, each):
-        """`each` gives a table by place for the zone, or for its two areas."""
+    def spelt(places, by_place):
+        """`by_place` gives a table by place for the zone, or for its two areas."""
         timeline = [
             Close(at="03-01", until="05-01", areas=places),
             Quota(at=2002, stock="fish", tonnes=60, areas=places),
             Close(at=2001, areas="C", when={"measure": "catch", "areas": places, "above": 100}),
         ]
-        fish = stock(recruit_areas=each(0.8, 0.4) | {"C": 0.2}, natural_mortality=each(0.3, 0.3) | {"C": 0.2})
+        fish = stock(
+            recruit_areas=by_place(0.8, 0.4) | {"C": 0.2}, natural_mortality=by_place(0.3, 0.3) | {"C": 0.2}
+        )
         trawl = fleet(
-            cost=each(2, 2) | {"C": 1}, allocation={"rule": "fixed", "shares": each(0.5, 0.25) | {"C": 0.5}}
+            cost=by_place(2, 2) | {"C": 1},
+            allocation={"rule": "fixed", "shares": by_place(0.5, 0.25) | {"C": 0.5}},
         )
         surveys = {"s": {"stock": "fish", "on": "06-01", "areas": places}}
         return grounds(*timeline, fish=fish, trawl=trawl, surveys=surveys, zones={"inner": ["A", "B"]}).run()
@@ -270,7 +273,7 @@ def test_a_zones_name_serves_wherever_an_areas_does():
     by_zone = spelt(["inner"], lambda whole, _: {"inner": whole})
     by_area = spelt(["A", "B"], lambda _, part: {"A": part, "B": part})
     same(by_zone.fleets, by_area.fleets)
-    same(*(each.log.of("surveyed").select("index") for each in (by_zone, by_area)))
+    same(*(result.log.of("surveyed").select("index") for result in (by_zone, by_area)))
 
 
 def test_zones_split_quotas_take_mishaps_and_serve_scripts():

@@ -13,13 +13,14 @@ def test_a_script_follows_the_1958_year_class_and_kills_a_tenth():
     def follow(world):
         cohort = world.stocks["yellowtail"].cohort(1958)
         cohort.subscribe(
-            Spawned, lambda fish, _: seen.append((fish.age, [each.length for each in fish.size_classes]))
+            Spawned,
+            lambda fish, _: seen.append((fish.age, [size_class.length for size_class in fish.size_classes])),
         )
         yield world.calendar.at("1961-08-17")
         around.append([cohort.numbers, world.stocks["yellowtail"].cohort(1957).numbers])
         cohort.kill(0.1)
         around.append([cohort.numbers, world.stocks["yellowtail"].cohort(1957).numbers])
-        assert sum(each.numbers for each in cohort.size_classes) == approx(cohort.numbers)
+        assert sum(size_class.numbers for size_class in cohort.size_classes) == approx(cohort.numbers)
 
     run = load("yellowtail", {"years": [1943, 1970]}).with_process(follow).run(detail="cohorts")
     ages, lengths = zip(*seen, strict=True)
@@ -52,7 +53,7 @@ def test_one_size_class_can_be_changed_alone():
         classes = world.stocks["yellowtail"].cohort(1941).size_classes
         classes[0].kill(1)
         classes[6].release(100)
-        found.extend(each.numbers for each in classes)
+        found.extend(size_class.numbers for size_class in classes)
 
     load("yellowtail", {"years": [1943, 1943]}).with_process(script).run()
     assert found == approx([0, 6400, 12800, 19200, 12800, 6400, 3300])

@@ -170,7 +170,7 @@ def test_growth_follows_the_environment_as_it_is_at_each_time():
 def test_lengths_in_the_log_are_those_at_each_replicates_own_closure():
     fish = growing(numbers=500, recruitment=ConstantRecruitment(mean=500, sigma=0.6))
     scenario = fishery(Quota(at=2002, stock="fish", tonnes=80), fish=fish, years=(2001, 2003))
-    batch, alone = (scenario.run(detail="cohorts", **each) for each in ({"replicates": 3}, {"only": 1}))
+    batch, alone = (scenario.run(detail="cohorts", **options) for options in ({"replicates": 3}, {"only": 1}))
     tallies = (run.log.of("tallied").filter(replicate=1).drop("id", "cause") for run in (batch, alone))
     same(*tallies)
 

@@ -172,8 +172,8 @@ def test_a_survey_on_spawning_day_sees_the_spawners_as_they_are_counted():
 def test_known_recruits_enter_in_january_in_place_of_the_models():
     model = LinearRecruitment(slope=2, sigma=0.5)
     usual, known = (
-        fishery(fish=stock(ages=(0, 3), recruitment=model, known_recruits=each)).run()
-        for each in (None, {1990: 1, 2002: 77})
+        fishery(fish=stock(ages=(0, 3), recruitment=model, known_recruits=recruits)).run()
+        for recruits in (None, {1990: 1, 2002: 77})
     )
     entries = known.log.of("recruited")
     assert entries.row(1, named=True)["recruits"] == 77

@@ -30,7 +30,8 @@ def caught(run, *times):
     """Between each time and the next, from the rows by cohort."""
     rows = run.log.of("caught").select("time", tonnes=pl.col("landings") + pl.col("discards"))
     return [
-        rows.filter(pl.col("time").is_between(*each, "right"))["tonnes"].sum() for each in pairwise(times)
+        rows.filter(pl.col("time").is_between(*interval, "right"))["tonnes"].sum()
+        for interval in pairwise(times)
     ]
 
 
@@ -109,7 +110,7 @@ def test_what_is_borrowed_comes_off_the_next_year():
 
 def test_only_what_is_needed_is_borrowed():
     run = audited(quota(baranov(0.4) - 7, borrow=0.1), trawl=fleet())
-    assert settled(run, "owed")[0] == approx(7) and all(each > 2002 for each in closures(run))
+    assert settled(run, "owed")[0] == approx(7) and all(time > 2002 for time in closures(run))
 
 
 @pytest.mark.parametrize("payback", [0, 1, 1.5])

@@ -77,9 +77,9 @@ def test_what_is_left_is_under_the_tightest_quota():
         Quota(at=2001, stock="fish", numbers=5000),
         fleets={"trawl": fleet(50), "net": fleet(50)},
     )
-    each = baranov(0.2, 0.5, other=0.2)
+    caught_by_one = baranov(0.2, 0.5, other=0.2)
     left = read(scenario, lambda world: [world.quota_left("fish", name) for name in ("trawl", "net", None)])
-    assert left == approx([300 - each, 600 - each, 600 - each])
+    assert left == approx([300 - caught_by_one, 600 - caught_by_one, 600 - caught_by_one])
     assert read(scenario, lambda world: world.quota_left("fish", numbers=True), 2002) == 5000
     assert read(fishery(), lambda world: world.quota_left("fish")) is None
     assert read(fishery(Quota(at=2001, stock="fish", tonnes=9)), lambda world: world.quota_left("fish")) == 0
@@ -90,10 +90,13 @@ def test_each_script_of_a_batch_reads_its_own():
         while True:
             yield world.calendar.after(weeks=30)
             numbers = world.quota_left("fish"), world.measure("catch_rate", days=9), catch(days=40)(world)
-            say(world, *(each and round(each, 6) for each in numbers))
+            say(world, *(number and round(number, 6) for number in numbers))
 
     scenario = fishery(Quota(at=2002, stock="fish", tonnes=300), fish=NOISY, processes=[script])
-    batch, apart = (said(scenario.run(seed=1, replicates=3, one_at_a_time=each)) for each in (False, True))
+    batch, apart = (
+        said(scenario.run(seed=1, replicates=3, one_at_a_time=one_at_a_time))
+        for one_at_a_time in (False, True)
+    )
     assert batch == apart and batch[0] != batch[1]
 
 

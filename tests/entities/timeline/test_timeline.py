@@ -196,7 +196,7 @@ def test_a_branch_has_the_same_past_and_the_same_random_future():
         2003.5, Close(at=2003.6, until=2003.65, effort="moved"), CapEffort(at=2005, effort=10)
     )
     assert first_difference(run, branch).date.isoformat() == "2003-08-07"
-    same(*(each.log.filter(kind="spawned", end=2003).events.select("ssb") for each in (run, branch)))
+    same(*(result.log.filter(kind="spawned", end=2003).events.select("ssb") for result in (run, branch)))
     assert branch.annual["recruits"].equals(run.annual["recruits"])
     assert branch.log.of("fleet_stopped")["time"].unique().to_list() == [2003.6]
     assert branch.fleets["effort"][3:5].to_list() == approx([80, 10])

@@ -53,7 +53,7 @@ def fired(run, column="time"):
 
 
 def days(run, kind):
-    return [each.isoformat() for each in run.log.of(kind)["date"]]
+    return [date.isoformat() for date in run.log.of(kind)["date"]]
 
 
 def alive(years, f=0.4):
@@ -74,7 +74,7 @@ def test_a_trigger_on_the_years_catch_fires_when_the_like_quota_is_taken(year_st
     others = {"fish": NOISY, "trawl": fleet(gear={"landed_fraction": 0.7}, seasons=[3, 1, 2])}
     quota = Quota(at=2001, stock="fish", tonnes=230, counts=counts, year_starts=year_starts)
     closure = Close(at=2001, when=when(counts, above=230, year_starts=year_starts))
-    one, other = (fishery(each, **others).run(seed=1, replicates=5) for each in (quota, closure))
+    one, other = (fishery(entry, **others).run(seed=1, replicates=5) for entry in (quota, closure))
     taken = one.log.of("quota_exhausted")["time"].to_list()
     assert len(set(taken)) > 10 and fired(other) == approx(taken, abs=1e-9)
     same(one.annual, other.annual)
@@ -232,7 +232,8 @@ def test_what_a_trigger_sets_off_does_what_it_would_on_those_dates(action):
     trawl = fleet(gear={"landed_fraction": 0.6}, allocation="gravity")
     triggered = action(at="2001-03-01", until="2001-03-02", when=ALWAYS, for_days=122)
     one, other = (
-        grounds(each, trawl=trawl).run() for each in (triggered, action(at="2001-03-01", until="2001-07-01"))
+        grounds(entry, trawl=trawl).run()
+        for entry in (triggered, action(at="2001-03-01", until="2001-07-01"))
     )
     same(one.fleets, other.fleets)
     assert not one.fleets.equals(grounds(trawl=trawl).run().fleets)
@@ -268,7 +269,9 @@ def test_each_replicate_has_its_own_dates_in_a_batch():
         Quota(at=2002, stock="fish", tonnes=130, when=when("landings", days=60, above=35, every="month")),
         fish=SPREAD,
     )
-    batch, apart = (scenario.run(seed=3, replicates=4, one_at_a_time=each).log for each in (False, True))
+    batch, apart = (
+        scenario.run(seed=3, replicates=4, one_at_a_time=one_at_a_time).log for one_at_a_time in (False, True)
+    )
     same(batch.events, apart.events)
     dates = batch.of("trigger_fired").group_by("condition").agg(pl.col("time").n_unique(), pl.len())
     assert len(dates) == 4 and dates["time"].min() > 2
@@ -276,7 +279,9 @@ def test_each_replicate_has_its_own_dates_in_a_batch():
 
 def test_some_replicates_fire_late_in_a_fishing_year_while_others_have_come_to_its_end():
     scenario = fishery(Close(at=2002.5, when=when("catch", above=400, year_starts="07-01")), fish=NOISY)
-    batch, apart = (scenario.run(seed=1, replicates=6, one_at_a_time=each) for each in (False, True))
+    batch, apart = (
+        scenario.run(seed=1, replicates=6, one_at_a_time=one_at_a_time) for one_at_a_time in (False, True)
+    )
     assert 0 < batch.log.of("trigger_fired").filter(pl.col("time").is_between(2004.3, 2004.5)).height < 6
     same(batch.log.events, apart.log.events)
 

@@ -174,8 +174,8 @@ def test_a_quota_by_vessel_may_count_fish_and_leave_a_part_to_a_fleet_without_ve
 @pytest.mark.parametrize(("stops_at", "days"), [("first", 10), ("last", 30), ("fish", 30)])
 def test_stops_at_says_which_of_its_own_quotas_ends_its_year(stops_at, days):
     quotas = (
-        quota(each, stock=name, by_vessel="equal", counts="landings")
-        for name, each in (("fish", 90), ("other", 10))
+        quota(tonnes, stock=name, by_vessel="equal", counts="landings")
+        for name, tonnes in (("fish", 90), ("other", 10))
     )
     run = with_bycatch(*quotas, fleet={"stops_at": stops_at}, patience_days=1e5).run()
     assert run.vessels["days_fishing"].to_numpy() == approx(days)
@@ -188,7 +188,7 @@ def test_the_auction_fills_the_cheapest_first_at_the_last_ones_price():
     leased, price = run_auction(LeaseDemand(held, capacity, worth, np.ones((2, 4))))
     assert held[0] + leased[0] == approx([50, 50, 20, 0]) and not leased[1].any()
     assert price == approx([4 * (1 + BID_ASK_MARGIN), 0])
-    assert [each.tolist() for each in next(match_trades(leased))] == [
+    assert [column.tolist() for column in next(match_trades(leased))] == [
         [2, 3, 3],
         [0, 0, 1],
         approx([10, 10, 20]),

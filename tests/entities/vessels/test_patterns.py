@@ -34,8 +34,8 @@ def test_dear_fuel_keeps_boats_near_home():
     zones = {"offshore": {"west": 1.5, "east": 3, "south": -2, "north": 2}}
     fish = {"biomass": {"all": 1e7, "offshore": 4e6}, "carrying_capacity": 1.4e7}
     cheap, dear = (
-        mean_km(open_sea(years=2, q=2e-5, zones=zones, fish=fish, steaming_cost=each).run(**ENSEMBLE), 2026)
-        for each in (0.5, 30)
+        mean_km(open_sea(years=2, q=2e-5, zones=zones, fish=fish, steaming_cost=cost).run(**ENSEMBLE), 2026)
+        for cost in (0.5, 30)
     )
     assert (cheap > 160).all() and (dear < cheap / 2).all()
 
@@ -55,7 +55,7 @@ def test_effort_gathers_on_the_edge_of_a_closed_area():
     assert efforts.filter(is_inside)["effort"].sum() == 0
     last = efforts.filter(~is_inside, year=2029)
     on_the_edge, elsewhere = (
-        by_replicate(last.filter(each), pl.col("effort").mean()) for each in (is_by_it, ~is_by_it)
+        by_replicate(last.filter(condition), pl.col("effort").mean()) for condition in (is_by_it, ~is_by_it)
     )
     assert (on_the_edge > 1.5 * elsewhere).all()
 

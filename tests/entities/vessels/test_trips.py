@@ -31,14 +31,14 @@ def test_one_vessel_makes_the_trips_that_arithmetic_gives(trips, days, ended_by)
     assert book["departed"].to_numpy() == approx(departures, abs=1e-5)
     assert book["returned"].to_numpy() == approx(departures + at_sea, abs=1e-5)
     cost = COST * days + 2 * KM * terms["steaming_cost"]
-    each = {
+    per_trip = {
         "days_fishing": days,
         "km": 2 * KM,
         "landings": landings,
         "revenue": PRICE * landings,
         "cost": cost,
     }
-    for key, value in each.items():
+    for key, value in per_trip.items():
         assert book[key].to_numpy() == approx(value), key
     assert set(book["ended_by"]) == {ended_by}
     year, unfinished = run.fleets.row(0, named=True), run.vessels["aboard"].item() / landings * days
@@ -122,7 +122,7 @@ def test_vessels_and_ports_come_from_tables():
 
 
 def test_a_fixed_cost_is_for_each_vessel_and_no_trip_bears_it():
-    plain, costly = (vast(vessels=3, fleet={"fixed_cost": each}).run() for each in (0, 5000))
+    plain, costly = (vast(vessels=3, fleet={"fixed_cost": cost}).run() for cost in (0, 5000))
     assert costly.fleets["cost"].item() - plain.fleets["cost"].item() == approx(15000)
     assert (costly.vessels["cost"] - plain.vessels["cost"]).to_numpy() == approx(5000)
     same(plain.trips, costly.trips)
@@ -154,7 +154,7 @@ def test_a_vessel_knows_only_what_it_and_its_friends_have_seen():
     for friends, expected in ((0, [[False, True], [True, False]]), (1, [[True, True]] * 2)):
         seen = {}
         two_grounds(vessels=2, friends=friends, choice=first_goes_far).run()
-        assert [seen[each].tolist() for each in (0, 1)] == expected
+        assert [seen[vessel].tolist() for vessel in (0, 1)] == expected
 
 
 @pytest.mark.slow
@@ -179,9 +179,11 @@ def test_a_closure_sends_a_vessel_home_and_why_leads_to_it():
     first, second = logbook(run).head(2).rows(named=True)
     assert (first["area"], first["ended_by"], second["area"]) == ("near", "closure", "far")
     assert (first["days_fishing"], first["returned"]) == approx((3 - STEAMING, 3 + STEAMING))
-    chains = [run.log.why(each).events["kind"].to_list() for each in run.log.of("trip_ended")["id"][:2]]
+    chains = [
+        run.log.why(event_id).events["kind"].to_list() for event_id in run.log.of("trip_ended")["id"][:2]
+    ]
     assert chains == [
-        ["trip_ended", each, "area_closed", "regulation_began"] for each in ("turned_back", "ground_chosen")
+        ["trip_ended", cause, "area_closed", "regulation_began"] for cause in ("turned_back", "ground_chosen")
     ]
     assert "instead of near" in repr(run.log.why(run.log.of("trip_ended")["id"][1]))
 
@@ -248,8 +250,10 @@ def test_reference_points_take_vessels_as_a_fleet_of_their_mean_effort():
     boats = {"trips": {"vessels": 4, "power": 2}, "catches": {"fish": gear}}
     fish = stock(recruitment={"model": "beverton-holt", "a": 900, "b": 300})
     one, other = (
-        reference_points(fishery(fish=fish, trawl=each, years=(2001, 2001))).select("fbar", "effort_multiple")
-        for each in (boats, fleet(4 * 365, gear | {"catchability": 2e-4}))
+        reference_points(fishery(fish=fish, trawl=trawl, years=(2001, 2001))).select(
+            "fbar", "effort_multiple"
+        )
+        for trawl in (boats, fleet(4 * 365, gear | {"catchability": 2e-4}))
     )
     same(one, other, 1e-4)
 

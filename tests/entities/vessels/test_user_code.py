@@ -105,7 +105,7 @@ def test_a_script_reads_a_vessel_at_any_hour():
 
     for run in (vast().with_process(look).run(replicates=count) for count in (1, 2)):
         *states, totals = said(run)[0]
-        assert [each.split()[0] for each in states] == ["steaming", "fishing", "steaming", "in"]
+        assert [state.split()[0] for state in states] == ["steaming", "fishing", "steaming", "in"]
         assert (states[1], states[3]) == ("fishing bank 0 8.25 3.0", "in port None 1 0.0 7.167")
         assert totals == "<vessel 0 of 'boats' on 2025-01-09: in port> home 20 13352 None"
 
@@ -143,7 +143,10 @@ def test_a_subscriber_hears_its_own_vessel_whose_trip_is_the_cause_of_what_it_do
         fishery.apply(LimitTrips(stock="fish", tonnes=19 - fishery.random.uniform("how much")))
 
     scenario = vast(vessels=5).with_process(retire)
-    batch, apart = (scenario.run(replicates=3, detail="events", one_at_a_time=each) for each in (False, True))
+    batch, apart = (
+        scenario.run(replicates=3, detail="events", one_at_a_time=one_at_a_time)
+        for one_at_a_time in (False, True)
+    )
     same(batch.log.events, apart.log.events)
     tied = batch.log.of("vessel_tied_up").join(batch.log.of("trip_ended"), left_on="cause", right_on="id")
     assert tied.height == 15 and (tied["vessel"] == tied["vessel_right"]).all()

@@ -82,7 +82,7 @@ def test_a_goal_is_met_with_the_chance_that_it_asks_for():
 def test_its_output_is_the_check(times):
     ssb = yearly(imported(agepro("a"))[0], "ssb", 1000).mean(0) * times
     rows = [["Spawning Stock Biomass x 1000 MT"], ["Year Average StdDev"]]
-    write("a/DAB.out", rows + [[2011 + at, f"{each / 1000:.5f}", 1] for at, each in enumerate(ssb)], " ")
+    write("a/DAB.out", rows + [[2011 + at, f"{tonnes / 1000:.5f}", 1] for at, tonnes in enumerate(ssb)], " ")
     if times == 1:
         assert "+0.00%" in imported("a")[1]
     else:

@@ -135,14 +135,14 @@ def test_one_table_or_workbook_may_hold_everything(limanda):
     by_age = {name: values for name, values in tables.items() if name != "summary"}
     rows = [
         ["variable", "year", "age", "value"],
-        *(row for name, each in by_age.items() for row in long(each, name)),
+        *(row for name, values in by_age.items() for row in long(values, name)),
     ]
     columns = [
         [*cells[0][:2], *(cell[2] for cell in cells)]
         for cells in zip(*map(long, by_age.values()), strict=True)
     ]
     for name, sheets in {
-        "kinds": {name: wide(each) for name, each in tables.items()},
+        "kinds": {name: wide(values) for name, values in tables.items()},
         "runs": {"a": rows, "b": rows},
     }.items():
         with xlsxwriter.Workbook(f"{name}.xlsx") as book:
@@ -307,7 +307,7 @@ def test_an_observed_catch_need_not_be_met():
 def test_values_stand_in_for_files(limanda):
     folder = taf(changes={f"data/{name}": None for name in ("natmort", "propf", "propm")})
     values = ["natural-mortality=0.4,0.3,0.2,0.2", "f-before-spawning=0.25", "m-before-spawning=0.25"]
-    limanda("import", folder, *(f"--value={each}" for each in values), "--from", 2011, "--out", "a.toml")
+    limanda("import", folder, *(f"--value={value}" for value in values), "--from", 2011, "--out", "a.toml")
     assert history(load("a.toml"), "ssb") == approx(SSB)
 
 

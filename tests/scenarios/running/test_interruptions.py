@@ -98,10 +98,10 @@ def states_after_kills(call, start):
     def keep(event, path):
         nonlocal last
         state = Path(f"state {len(states)}")
-        for each in (folder, *sorted(folder.rglob("*"))):
-            target = state / each.relative_to(folder)
-            target.mkdir() if each.is_dir() else target.write_bytes(
-                b"" if "lock" in each.name else each.read_bytes()
+        for source in (folder, *sorted(folder.rglob("*"))):
+            target = state / source.relative_to(folder)
+            target.mkdir() if source.is_dir() else target.write_bytes(
+                b"" if "lock" in source.name else source.read_bytes()
             )
         states.append((state, last and state / last))
         last = path.relative_to(folder.resolve()) if event == "open" else None

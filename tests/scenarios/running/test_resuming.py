@@ -72,9 +72,9 @@ def test_an_interrupted_comparison_resumes_and_reuses_the_scenarios_that_are_the
         "b: reused none of the 6 finished replicates: the scenario's timeline changed.",
         "c: reused 3 of 6 replicates.",
     ]
-    for each in (resumed, open_comparison("out")):
-        same(each.differences, compare(scenarios, replicates=6).differences)
-        assert each.runs["c"].fleets.height == 30
+    for comparison in (resumed, open_comparison("out")):
+        same(comparison.differences, compare(scenarios, replicates=6).differences)
+        assert comparison.runs["c"].fleets.height == 30
 
 
 @pytest.mark.parametrize(
@@ -152,7 +152,7 @@ def identity(scenario):
     return CacheKey.for_job(job.Job.from_options(scenario))
 
 
-@pytest.mark.parametrize(("old", "new", "label"), EDITS, ids=[each[2] for each in EDITS])
+@pytest.mark.parametrize(("old", "new", "label"), EDITS, ids=[case[2] for case in EDITS])
 def test_an_edit_to_any_code_that_is_reached_is_named(study, old, new, label):
     before = identity(study.scenario())
     after = identity(edit(old, new).scenario())
@@ -195,7 +195,7 @@ def imports_by_name(_):
     __import__("json")
 
 
-def holds_a_generator(_, numbers=(each for each in ())):
+def holds_a_generator(_, numbers=(item for item in ())):
     pass
 
 

@@ -127,8 +127,8 @@ def both_ways(case, capsys):
         assert not (apart and caught)
     same(outcomes[0][0], outcomes[1][0])
     assert outcomes[0][1] == outcomes[1][1]
-    assert all(each.category is BatchWarning for each in caught)
-    return [str(each.message) for each in caught], capsys.readouterr().out.count("turn")
+    assert all(warning.category is BatchWarning for warning in caught)
+    return [str(warning.message) for warning in caught], capsys.readouterr().out.count("turn")
 
 
 @pytest.mark.parametrize("name", SEEN_BEFOREHAND)

@@ -15,7 +15,7 @@ from limanda.sim.user_code import greenlets
 from support import fishery, refused, same, written
 
 NOISY = fishery().with_settings({"stocks.fish.recruitment.sigma": 0.5})
-DAYS = [dt.date(2001, 1, 2) + dt.timedelta(days=60 * each) for each in range(25)]
+DAYS = [dt.date(2001, 1, 2) + dt.timedelta(days=60 * index) for index in range(25)]
 
 
 @attrs.frozen(kw_only=True)
@@ -41,7 +41,7 @@ def outcomes(monkeypatch):
     [
         NOISY.with_timeline(*(Close(at=day, until=day + dt.timedelta(days=5)) for day in DAYS)),
         NOISY.with_timeline(
-            *(Close(at=2005.9 + each / 2000, until=2005.9002 + each / 2000) for each in range(25))
+            *(Close(at=2005.9 + index / 2000, until=2005.9002 + index / 2000) for index in range(25))
         ),
         NOISY.with_process(look_often),
     ],
@@ -53,7 +53,7 @@ def test_batches_are_cut_to_the_log_that_they_really_make(scenario, outcomes, mo
     monkeypatch.setattr(recorder, "_ENTRIES_PER_GROWTH_CALLBACK", 5)
     outcomes.clear()
     same(scenario.run(replicates=20).log.events, whole)
-    sizes = [each.log.events.height for each in outcomes if isinstance(each, job.BatchResult)]
+    sizes = [outcome.log.events.height for outcome in outcomes if isinstance(outcome, job.BatchResult)]
     assert 2 < len(sizes) < 8 and max(sizes) <= most
 
 
@@ -82,7 +82,7 @@ def test_replicates_that_run_apart_are_handed_over_before_their_logs_are_too_lar
     monkeypatch.setattr(job, "MAX_EVENTS_PER_BATCH", whole.height // 2)
     outcomes.clear()
     same(NOISY.run(replicates=6, one_at_a_time=True).log.events, whole)
-    assert [len(each.replicates) for each in outcomes] == [2, 2, 2]
+    assert [len(outcome.replicates) for outcome in outcomes] == [2, 2, 2]
 
 
 def test_a_sweep_that_is_too_large_is_refused_with_its_count(limanda):

@@ -81,7 +81,7 @@ def test_what_cannot_be_sent_comes_from_its_file_with_a_warning(study):
 
 
 def test_what_cannot_be_sent_and_has_no_file_is_named():
-    numbers = (each for each in range(9))
+    numbers = (number for number in range(9))
     with refused("<lambda> cannot be sent to workers", "generator"):
         NOISY.with_process(lambda _: next(numbers)).run(workers=2, **APART)
 
@@ -115,14 +115,18 @@ def test_a_lost_workers_batch_runs_again():
 def test_a_worker_that_is_killed_as_it_hands_over_its_batch_blocks_nothing(monkeypatch):
     def kill_the_sender(signs):
         ready = wait(signs)
-        for worker in [each for each in workers if each.is_ready and each.pipe in ready and not killed]:
+        for worker in [
+            worker for worker in workers if worker.is_ready and worker.pipe in ready and not killed
+        ]:
             killed.append(worker)
             psutil.Process(worker.process.pid).kill()
         return ready
 
     wait, workers, killed, start = process_pool.wait, [], [], process_pool._Worker.__init__
     monkeypatch.setattr(
-        process_pool._Worker, "__init__", lambda it, *rest: (workers.append(it), start(it, *rest))[1]
+        process_pool._Worker,
+        "__init__",
+        lambda worker, *rest: (workers.append(worker), start(worker, *rest))[1],
     )
     monkeypatch.setattr(process_pool, "wait", kill_the_sender)
     assert NOISY.run(replicates=4000, workers=2).annual.equals(NOISY.run(replicates=4000).annual)
@@ -163,7 +167,7 @@ def test_workers_end_when_their_owner_is_killed(monkeypatch):
         while len(list(Path().glob("worker *"))) < 2:
             assert owner.poll() is None
             time.sleep(0.05)
-        workers = [psutil.Process(int(each.name.split()[1])) for each in Path().glob("worker *")]
+        workers = [psutil.Process(int(path.name.split()[1])) for path in Path().glob("worker *")]
     finally:
         owner.kill()
         owner.wait()
@@ -200,12 +204,14 @@ def still_running(processes):
     """After up to half a minute. They are then killed."""
     for _ in range(300):
         try:
-            processes = [each for each in processes if each.is_running() and each.status() != "zombie"]
+            processes = [
+                process for process in processes if process.is_running() and process.status() != "zombie"
+            ]
         except psutil.NoSuchProcess:
             continue
         if not processes:
             break
         time.sleep(0.1)
-    for each in processes:
-        each.kill()
+    for process in processes:
+        process.kill()
     return processes

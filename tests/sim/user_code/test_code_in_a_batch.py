@@ -152,10 +152,11 @@ def test_a_closed_season_moves_effort_only_where_it_was_applied(batches):
         say(world, closes, world.fleets["trawl"].catch_of("fish") > 0)
 
     run = as_alone(NOISY.with_process(script))
-    year, closed = run.fleets.filter(year=2002), [each == ["True True"] for each in said(run)]
+    year, closed = run.fleets.filter(year=2002), [words == ["True True"] for words in said(run)]
     assert year["effort"].to_list() == approx([100] * 6) and batches[:2] == [6, 1]
     assert (
-        year["open_for"].to_list() == approx([0.75 if each else 1 for each in closed]) and 0 < sum(closed) < 6
+        year["open_for"].to_list() == approx([0.75 if is_closed else 1 for is_closed in closed])
+        and 0 < sum(closed) < 6
     )
 
 
@@ -195,7 +196,7 @@ def test_a_rules_wrong_answer_names_the_replicate_and_the_rules_line():
 def test_a_failed_batch_leaves_no_paused_calls_behind():
     def count():
         gc.collect()
-        return sum(isinstance(each, greenlet.greenlet) and bool(each) for each in gc.get_objects())
+        return sum(isinstance(obj, greenlet.greenlet) and bool(obj) for obj in gc.get_objects())
 
     def script(world):
         world.stocks["fish"].kill(0.1)
@@ -218,7 +219,7 @@ def test_a_scripts_finally_sees_the_end_of_its_own_replicate_and_changes_nothing
             print(world.stocks["fish"].biomass)
 
     run = NOISY.with_process(script).run(replicates=3)
-    printed = [float(each) for each in capsys.readouterr().out.split()]
+    printed = [float(word) for word in capsys.readouterr().out.split()]
     assert printed == approx(run.annual.filter(year=2005)["end_biomass"].to_list())
     assert run.log.of("adjusted").is_empty()
 

@@ -13,7 +13,7 @@ def hear(request):
 
     def run(*scripts, years=(2001, 2005)):
         first, *others = said(fishery(years=years).with_process(*scripts).run(replicates=request.param))
-        assert all(each == first for each in others)
+        assert all(lines == first for lines in others)
         return first
 
     return run
@@ -146,7 +146,9 @@ def test_scripts_wake_in_the_order_in_which_they_began_to_wait(hear):
         2001.2: lambda calendar: calendar.next(Spawned),
         2001.25: lambda calendar: calendar.after(0.05),
     }
-    assert hear(*(since(*each) for each in reversed(waits.items()))) == [str(date) for date in waits]
+    assert hear(*(since(*dated_wait) for dated_wait in reversed(waits.items()))) == [
+        str(date) for date in waits
+    ]
 
 
 def stays_true(world):
@@ -176,7 +178,7 @@ def over_already(world):
 
 def starts_and_starts(world):
     while True:
-        yield world.calendar.start(each for each in ())
+        yield world.calendar.start(item for item in ())
 
 
 def hears_its_own_echo(world):
