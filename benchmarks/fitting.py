@@ -1,4 +1,4 @@
-"""Made-up data for both assessments, and each model as one would write it for SciPy."""
+"""Made-up data for timing the two assessment models, and each model as one would write it for SciPy."""
 
 import math
 from collections.abc import Callable
@@ -15,17 +15,23 @@ REPLICATES, YEARS, AGES = 500, 30, 8
 
 
 class Problems(NamedTuple):
-    """Both give the least sum of squares, and SciPy works out its own derivatives."""
+    """Two ways to fit a model to the same replicates. Both return the least sum of squares.
+
+    `together` fits all the replicates with limanda. `alone` fits one with SciPy, which works out its own
+    derivatives.
+    """
 
     together: Callable[[], np.ndarray]
     alone: Callable[[int], float]
 
 
 def in_a_yearly_step(biomass, r, k, catch):
+    """Return next year's biomass under the Schaefer model in yearly steps."""
     return biomass + r * biomass * (1 - biomass / k) - catch
 
 
 def continuously(biomass, r, k, catch):
+    """Return next year's biomass under the continuous Schaefer model, at the F that takes the catch."""
     f = catch / biomass
     for _ in range(50):
         crowded = 1 + r / k * biomass * math.expm1(r - f) / (r - f)
@@ -36,9 +42,11 @@ def continuously(biomass, r, k, catch):
 
 
 def production(step):
+    """Return the `Problems` of a production model. `step` is `in_a_yearly_step` or `continuously`."""
     catches = np.interp(np.arange(YEARS - 1), [0, 10, 16, 22, 29], [40, 150, 130, 50, 80])
 
     def biomass(r, k):
+        """Return the biomass in each year, starting from the carrying capacity `k`."""
         course = [k]
         for catch in catches.tolist():
             course.append(max(step(course[-1], r, k, catch), 1e-4))
@@ -68,10 +76,11 @@ def production(step):
 
 
 def catch_at_age():
-    """SciPy starts from the truth, and we do not."""
+    """Return the `Problems` of the catch-at-age model. SciPy starts from the truth, and limanda does not."""
     dice, natural = np.random.default_rng(0), 0.2
 
     def predicted(logs):
+        """Return the logarithms of the catch and the index by year and age, from those of the parameters."""
         first, recruits, f, s, q = np.split(np.exp(logs), np.cumsum([AGES, YEARS - 1, YEARS, AGES - 1]))
         fishing = np.outer(f, np.r_[s, 1])
         survival, numbers = np.exp(-fishing - natural), np.empty((YEARS, AGES))
@@ -103,7 +112,10 @@ def catch_at_age():
 
 
 def closed_loop(scenario):
-    """The manager waits five years for data, and then fits them all each year."""
+    """Return the scenario with a survey, and a manager who uses the catch-at-age assessment.
+
+    The manager waits five years for data, and then fits all the data each year.
+    """
     (stock,) = scenario.stocks
     survey = {"stock": stock, "on": "01-01", "sigma": 0.2, "sample_size": 500}
     manager = {

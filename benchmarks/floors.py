@@ -1,4 +1,4 @@
-"""The floors that limanda is timed against: bare NumPy loops, with no events and no log."""
+"""The floors that limanda is timed against: the same models as bare NumPy loops, with no events or log."""
 
 import numpy as np
 
@@ -18,7 +18,11 @@ LANDED = np.array([0, 0.05, 0.25, 0.6, 0.8, 0.9, 0.95, 1, 1, 1])
 
 
 def ten_ages(workload, deviations):
-    """Spawning biomass by year and replicate. `deviations` multiply the recruits of each following year."""
+    """Simulate the stock of ten ages, and return its spawning biomass by year and replicate.
+
+    `workload` is "fixed effort", "catch target" or "harvest rule". `deviations`, by year and replicate,
+    multiply the recruits of each following year.
+    """
     replicates = deviations.shape[1]
     numbers = np.tile(NUMBERS, (replicates, 1))
     spawner_weight = WEIGHT * MATURITY
@@ -39,6 +43,7 @@ def ten_ages(workload, deviations):
 
 
 def _effort_for(target, available):
+    """Return the effort in each replicate that catches `target` tonnes, by Newton's method."""
     effort = np.zeros((len(available), 1))
     for _ in range(50):
         total = effort * SELECTIVITY + NATURAL
@@ -53,7 +58,7 @@ def _effort_for(target, available):
 
 
 def flounder(scenario, steps=200):
-    """Yearly landings of the `yellowtail` scenario, by midpoint steps of 1 / `steps` of a year."""
+    """Return the yearly landings of the `yellowtail` scenario, by midpoint steps of 1 / `steps` of a year."""
     stock, fleet = scenario.stocks["yellowtail"], scenario.fleets["trawl"]
     growth, factors = stock.growth, np.array(stock.growth.size_factors)
     numbers, length = np.outer(stock.numbers, growth.size_classes), np.outer(growth.lengths, factors)

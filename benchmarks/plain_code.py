@@ -5,6 +5,7 @@ from limanda.scenarios import load
 
 
 def protect_spawners(fishery):
+    """The README's script, which stops the fleet from 1 March until spawning if the SSB is low."""
     stock, trawl = fishery.stocks["yellowtail"], fishery.fleets["trawl"]
     while True:
         yield fishery.calendar.next("03-01")
@@ -15,6 +16,8 @@ def protect_spawners(fishery):
 
 
 def each_january(act):
+    """Return a script that calls `act` with the fishery and its SSB on each 1 January."""
+
     def script(fishery):
         while True:
             yield fishery.calendar.next("01-01")
@@ -24,19 +27,23 @@ def each_january(act):
 
 
 def set_effort(fishery, spawners):
+    """Halve the fleet's usual effort when the SSB is low."""
     fishery.fleets["trawl"].effort = 0.3 if spawners > 8e5 else 0.15
 
 
 def set_quota(fishery, spawners):
+    """Apply a quota of 12% of the SSB."""
     fishery.apply(Quota(stock="fish", tonnes=0.12 * spawners))
 
 
 def close_the_spring(fishery, spawners):
+    """Close the fishery until 1 May when the SSB is low."""
     if spawners < 8e5:
         fishery.apply(Close(until="05-01"))
 
 
 def rest_the_nets(fishery):
+    """A script that stops the nets for a while each time that the trawlers' quota runs out."""
     nets = fishery.fleets["nets"]
     while True:
         yield fishery.calendar.next(QuotaExhausted)
@@ -46,16 +53,21 @@ def rest_the_nets(fishery):
 
 
 def follow_the_leaders(view):
+    """An allocation rule that moves most effort to the areas with nearly the best catch rate."""
     good = view.catch_rates >= 0.8 * view.catch_rates.max()
     return 0.3 * view.shares + 0.7 * good / good.sum()
 
 
 def own_f(seen):
+    """A harvest control rule that reduces F in proportion when the SSB is below 20,000 tonnes."""
     return seen.catch_at(0.45 * min(1.0, seen.ssb / 20_000))
 
 
 def workloads(ten_ages):
-    """Each one's name, its scenario, the same without the user's code, and the target for their ratio."""
+    """Return each workload's name, scenario, baseline scenario, and highest allowed ratio of their times.
+
+    The baseline is the scenario without the user's code. A ratio of None means that there is no target.
+    """
     flounder, managed = load("yellowtail"), load("yellowtail-managed")
     cod = load("cod", {"fleets.trawl.allocation": "gravity"})
     race = ten_ages.with_settings(

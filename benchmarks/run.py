@@ -1,4 +1,6 @@
-"""Times limanda beside its floors, and prints every target as a ratio within this one run.
+"""Times limanda, and prints every performance target as a ratio measured within this one run.
+
+A floor is the same model as a bare NumPy loop, with no events and no log.
 
 Usage: run.py [PART]...
 Parts: floor|flounder|plain|ensembles|safeguards|scaling|triggers|vessels|fits|memory|files|answers|start_up
@@ -51,7 +53,10 @@ missed = []
 
 
 def seconds(*works, repeats=7):
-    """The median time of each piece of work. They take turns, so that all meet the same machine."""
+    """Return the median seconds that each function takes, after one call to warm up.
+
+    The functions are called in turn, so that all meet the same load on the machine.
+    """
     times = np.empty((repeats + 1, len(works)))
     for repeat in range(repeats + 1):
         for position, work in enumerate(works):
@@ -62,6 +67,10 @@ def seconds(*works, repeats=7):
 
 
 def show(what, ours, other, *, most=None, least=None):
+    """Print one row of results, and add it to `missed` if it misses its target.
+
+    `most` is the highest allowed `ours / other`. `least` is the lowest allowed `other / ours`.
+    """
     ratio = ours / other if least is None else other / ours
     target = f"at most {most}" if least is None else f"at least {least} times faster"
     met = ratio <= (most or ratio) if least is None else ratio >= least
@@ -71,6 +80,7 @@ def show(what, ours, other, *, most=None, least=None):
 
 
 def ten_ages(workload="fixed effort", years=floors.YEARS):
+    """Return the scenario that matches `floors.ten_ages` for a workload."""
     stock = Stock(
         ages=(1, 10),
         plus_group=True,
@@ -96,6 +106,7 @@ def ten_ages(workload="fixed effort", years=floors.YEARS):
 
 
 def against_the_floor(workload, replicates, most):
+    """Check that limanda and the floor give the same SSB for a workload, and then time both."""
     scenario = ten_ages(workload)
     # The deviations are read from a run of another stock, so the floor owes nothing to the run that it
     # checks.
@@ -117,12 +128,14 @@ def against_the_floor(workload, replicates, most):
 
 
 def floor():
+    """Time each workload of the stock of ten ages against its floor, with 1,000 replicates and with one."""
     for workload, most in (("fixed effort", 5), ("catch target", 2), ("harvest rule", 3)):
         against_the_floor(workload, 1000, most)
         against_the_floor(workload, 1, 40)
 
 
 def flounder():
+    """Time the `yellowtail` scenario against a solution in small time steps."""
     scenario = load("yellowtail")
     np.testing.assert_allclose(scenario.run().annual["landings"], floors.flounder(scenario), rtol=5e-4)
     times = seconds(lambda: scenario.run().log.events, lambda: floors.flounder(scenario))
@@ -130,6 +143,7 @@ def flounder():
 
 
 def plain():
+    """Time users' plain scripts and rules against the same scenarios without them."""
     for what, scenario, twin, most in plain_code.workloads(ten_ages()):
         runs = (
             lambda variant=variant: variant.run(seed=1, replicates=1000).annual
@@ -139,6 +153,7 @@ def plain():
 
 
 def ensembles():
+    """Time batches against one replicate at a time, and two workers against one."""
     cod, managed = load("cod"), load("yellowtail-managed")
     scripted = ten_ages().with_process(plain_code.each_january(plain_code.set_effort))
     for what, scenario in (("cod", cod), ("a yearly script", scripted)):
@@ -152,7 +167,10 @@ def ensembles():
 
 
 def safeguards():
-    """On the quickest workloads, where they weigh the most."""
+    """Time the packing of code for workers, and the checking of saved batches.
+
+    Both are timed on the quickest workloads, where they are the largest part of the time.
+    """
     scenario = ten_ages().with_process(plain_code.each_january(plain_code.set_effort))
     job = Job.from_options(scenario, replicates=1000)
 
@@ -177,6 +195,7 @@ def safeguards():
 
 
 def grounds(areas, allocation):
+    """Return the scenario of ten ages over 20 years, with so many areas and an allocation rule."""
     names = [f"ground {number}" for number in range(areas)]
     richness = np.random.default_rng(1).dirichlet(np.full(areas, 5.0))
     return ten_ages(years=20).with_settings(
@@ -191,7 +210,10 @@ def grounds(areas, allocation):
 
 
 def scaling():
+    """Time runs with ten times the years, replicates, areas or vessels."""
+
     def compare(what, large, small, most):
+        """Time a large run against a small one. Each is a scenario and its number of replicates."""
         runs = (lambda pair=pair: pair[0].run(replicates=pair[1]).annual for pair in (large, small))
         show(what, *seconds(*runs, repeats=3), most=most)
 
@@ -205,7 +227,10 @@ def scaling():
 
 
 def triggers():
-    """Each area closes for two weeks when its last week's discards pass a share of its catch."""
+    """Time a move-on rule that is checked daily, against the same fishery without it.
+
+    Each area closes for two weeks when its last week's discards pass a share of its catch.
+    """
     fishery = grounds(20, Gravity()).with_settings({"fleets.trawl.decisions_per_year": 12})
     reach = dict(zip(fishery.areas, np.linspace(0.5, 1.5, 20), strict=True))
     fishery = fishery.with_settings({"fleets.trawl.catches.fish.catchability": reach})
@@ -232,6 +257,8 @@ def triggers():
 
 
 def vessels():
+    """Time a fleet of vessels against its floor, and measure its memory and how its time scales."""
+
     def running(replicates, **settings):
         scenario = vessel_fleet.scenario(**settings)
         return lambda: scenario.run(seed=1, replicates=replicates).annual
@@ -255,7 +282,7 @@ def vessels():
 
 
 def peak_gigabytes(code):
-    """Run some code in a new process, and give its time and peak memory. Linux only."""
+    """Run some code in a new process, and return its seconds and its peak memory in GB. Linux only."""
     peak = "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
     start = time.perf_counter()
     done = subprocess.run(
@@ -265,6 +292,7 @@ def peak_gigabytes(code):
 
 
 def fits():
+    """Time the assessment models against SciPy, and time a closed loop with a fit each year."""
     for name, problems in {
         "continuous production": fitting.production(fitting.continuously),
         "yearly production": fitting.production(fitting.in_a_yearly_step),
@@ -293,6 +321,7 @@ def fits():
 
 
 def memory():
+    """Measure the peak memory of very large ensembles."""
     with tempfile.TemporaryDirectory() as scratch:
         for what, call in (("run.annual", ").annual"), ("a folder", f", out={scratch + '/run'!r})")):
             _, peak = peak_gigabytes(f"import run; run.ten_ages().run(replicates=200_000{call}")
@@ -305,6 +334,7 @@ def memory():
 
 
 def files():
+    """Measure how time and memory grow with the size of a table of fish lengths."""
     measured = []
     with tempfile.TemporaryDirectory() as scratch:
         for rows in (1_000_000, 100_000):
@@ -330,12 +360,14 @@ QUESTIONS = (
 
 
 def answers():
-    """Each is asked of a folder in a new process. Its imports count in the memory, but not in the time.
+    """Time the reports of saved runs, and each of `QUESTIONS` on a large saved log.
 
-    polars reads a file on all cores unless it is told otherwise, so questions are timed on two as well.
+    Each is run on a folder in a new process, whose imports count in the memory but not in the time. polars
+    reads a file on all cores unless it is told otherwise, so questions are timed on two as well.
     """
 
     def asked(folder, question, cores=1):
+        """Return the seconds and peak GB of opening a folder and answering a question, given as code."""
         clock = Path(scratch, "seconds")
         _, peak = peak_gigabytes(
             f"import os; os.environ['POLARS_MAX_THREADS'] = '{cores}'\n"
@@ -367,6 +399,8 @@ def answers():
 
 
 def start_up():
+    """Time `limanda --help` against importing the heavy libraries, which it must not load."""
+
     def python(*arguments):
         return lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
 

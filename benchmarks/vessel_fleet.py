@@ -19,7 +19,10 @@ CATCHABILITY = 1e-5
 
 
 def scenario(years=10, vessels=100, side=20, choice="explore-imitate"):
-    """The stock grows with the fleet, so that each vessel has the same fishing."""
+    """Return the scenario of a fleet of vessels on a grid of `side` by `side` cells.
+
+    The stock is in proportion to the fleet, so that each vessel has the same fishing in a fleet of any size.
+    """
     trips = Trips(
         vessels=vessels,
         speed=SPEED,
@@ -49,7 +52,10 @@ def best_or_anywhere(view):
 
 
 def floor(years=10, replicates=100, vessels=100, side=20):
-    """Landings over (year, replicate). It has no log, and is for this fleet and stock alone."""
+    """Simulate the fleet in bare NumPy, and return its landings by year and replicate.
+
+    The loop keeps no log, and serves for this fleet and stock alone.
+    """
     dice, cells, count = np.random.default_rng(1), side**2, replicates * vessels
     q, width = CATCHABILITY * cells, 111.2 * DEGREES / side
     row, column = np.divmod(np.arange(cells), side)
@@ -60,14 +66,18 @@ def floor(years=10, replicates=100, vessels=100, side=20):
     mix = splu((eye_array(cells) - spread).tocsc())
 
     def lived(fish, days, length):
-        """Survivors and tonne-days, under so many days of fishing."""
+        """Return each cell's biomass after `length` years with `days` of fishing, and its mean biomass."""
         exponent = R * length - q * days
         uncrowded = fish * np.expm1(exponent) / exponent
         pressure = R * cells / CAPACITY * length * uncrowded
         return fish * np.exp(exponent) / (1 + pressure), uncrowded * np.log1p(pressure) / pressure
 
     def choose(ready):
-        """They hear their friends, weigh each ground that they remember, and explore, imitate or stay."""
+        """Return the ground that each vessel in `ready` sails to.
+
+        A vessel hears from its friends, scores each ground that it remembers, and explores, imitates or
+        stays.
+        """
         known, ages, rates = grounds[ready], heard[ready], memory[ready]
         everyone, before = np.arange(len(ready)), explored_from[ready]
         ranks = np.where(known == before[:, None], np.inf, ages)

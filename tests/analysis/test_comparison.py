@@ -1,3 +1,5 @@
+"""Tests comparisons of scenarios: their metrics, paired differences, tables and saved folders."""
+
 from pathlib import Path
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Tests the fitting of a scenario's parameters to an observed series."""
+
 import pytest
 from pytest import approx
 

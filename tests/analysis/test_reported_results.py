@@ -1,4 +1,4 @@
-"""Faults in what is reported of a run, each with its right value."""
+"""Tests details of how results are reported: rounding, variation in landings, filters and errors."""
 
 import subprocess
 import sys

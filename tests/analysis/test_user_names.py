@@ -1,4 +1,4 @@
-"""Users' own names and values come through unharmed."""
+"""Tests that users' own names and values are kept intact in metrics, logs and files."""
 
 import json
 import math

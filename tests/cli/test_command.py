@@ -1,3 +1,5 @@
+"""Tests the `limanda` command: what its subcommands print and write, and how they meet bad input."""
+
 import io
 import json
 import subprocess

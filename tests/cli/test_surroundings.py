@@ -1,4 +1,4 @@
-"""Trouble outside the program, and what Windows does differently."""
+"""Tests the command with troublesome folders and terminals, and where Windows behaves differently."""
 
 import errno
 import io

@@ -1,4 +1,7 @@
-"""A made-up assessed stock with two fleets, in each format. tests/data/r/make.R writes R's formats."""
+"""A made-up assessed stock with two fleets, and functions that write it in each format that can be imported.
+
+The arrays are by year and age. tests/data/r/make.R writes the files in R's formats.
+"""
 
 import shutil
 from itertools import product
@@ -18,6 +21,7 @@ KEPT, F = _ONES * [0.2, 0.7, 1, 1], TRAWL + NET
 
 
 def numbers(f=F, m=M, first=(9000, 5000, 2500, 1800), recruits=(12000, 7000, 10000, 8000, 11000)):
+    """Return the numbers by year and age that follow from these mortalities and recruits."""
     rows = [np.array(first, float)]
     for young, z in zip(recruits, f + m, strict=False):
         left = rows[-1] * np.exp(-z)
@@ -59,23 +63,26 @@ SLOTS = {
 
 
 def imported(source, **options):
-    """The scenario, and the report on one line."""
+    """Import an assessment, and return its scenario and the importer's report as one line."""
     Path("dab.toml").unlink(missing_ok=True)
     report = import_assessment(source, "dab.toml", **options)
     return load("dab.toml"), " ".join(report.split())
 
 
 def history(scenario, column):
+    """Run a scenario to the last assessed year, and return one column of its annual table."""
     return scenario.with_settings({"years": [scenario.years[0], YEARS[-1]]}).run().annual[column].to_numpy()
 
 
 def write(path, rows, separator=","):
+    """Write rows as delimited text, and return the path."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_text("".join(separator.join(map(str, row)) + "\n" for row in rows))
     return Path(path)
 
 
 def wide(values):
+    """Return the rows of a table with a row for each year, from an array by year and age or named columns."""
     if isinstance(values, dict):
         headers, values = list(values), np.column_stack(list(values.values()))
     else:
@@ -84,11 +91,15 @@ def wide(values):
 
 
 def long(values, *labels):
+    """Return the rows of a table with a row for each year and age. Each row starts with the `labels`."""
     return [[*labels, year, age, values[year - 2011, age - 1]] for year, age in product(YEARS, AGES)]
 
 
 def taf(folder="taf", changes=None):
-    """A change is a table's values, or None."""
+    """Write the stock as a folder of ICES TAF tables, and return the folder.
+
+    `changes` maps a table's name to other values, or to None to leave the table out.
+    """
     for name, values in (TAF | (changes or {})).items():
         if values is not None:
             write(Path(folder, f"{name}.csv"), wide(values))
@@ -96,6 +107,7 @@ def taf(folder="taf", changes=None):
 
 
 def lowestoft_set(folder):
+    """Write the stock as Lowestoft files, and return the path of their index file."""
     names = ["la", "dab_cn", "dab_cw", "dab_sw", "dab_nm", "dab_mo", "dab_pf", "dab_pm"]
     tables = [LANDINGS[:, None], SLOTS["catch.n"], SLOTS["catch.wt"], WEIGHT, M, MATURE, *[0.25 * _ONES] * 2]
     for code, (name, values) in enumerate(zip([*names, "n", "f"], [*tables, N, F], strict=True), 1):
@@ -105,7 +117,10 @@ def lowestoft_set(folder):
 
 
 def frame(path, parts=None):
-    """An FLStock's data frame. `parts` has the slots of each (unit, season, iteration)."""
+    """Write the stock as the data frame of an FLStock, and return the path.
+
+    `parts` maps each (unit, season, iteration) to its slots.
+    """
     rows = [
         row
         for labels, slots in (parts or {("unique", "all", 1): SLOTS}).items()
@@ -116,7 +131,10 @@ def frame(path, parts=None):
 
 
 def synthesis(path):
-    """Two sexes, of which the females are 60% and spawn."""
+    """Write the stock as a Stock Synthesis report, and return the path.
+
+    There are two sexes. The females are 60% of the fish, and only they spawn.
+    """
 
     def section(keyword, header, rows):
         return [[], [keyword, "report:1"], [header, *range(5)], *rows]
@@ -154,7 +172,10 @@ def synthesis(path):
 
 
 def agepro(folder, **changes):
-    """A projection of 2011 to 2013 from two rows. A change is a block's lines."""
+    """Write an AGEPRO projection of 2011 to 2013 from two bootstrap rows, and return its input file.
+
+    Each keyword replaces the lines of the block of that name.
+    """
 
     def by_age(values):
         return [[0, 0], values[0], [0.1] * 4]
@@ -179,6 +200,8 @@ def agepro(folder, **changes):
 
 
 def _from_r(name):
+    """Return a function that copies one file of tests/data/r into a folder and returns the copy's path."""
+
     def copy(folder):
         Path(folder).mkdir(exist_ok=True)
         return Path(shutil.copy(Path(__file__).parents[1] / "data/r" / name, folder))

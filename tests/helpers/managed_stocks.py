@@ -1,4 +1,4 @@
-"""Made-up stocks that match the assessment models."""
+"""Made-up managed fisheries whose stocks match the assumptions of the assessment models."""
 
 import numpy as np
 
@@ -9,7 +9,11 @@ MODEL = "managers.m.assessment"
 
 
 def by_age(manager=(), survey=(), last=2010, **changes):
-    """Fished at an Fbar of about 0.5 until its manager aims at 0.25."""
+    """Return a scenario whose age-structured stock is assessed by the catch-at-age model.
+
+    The stock is fished at an Fbar of about 0.5 until its manager aims at 0.25. `manager` and `survey`
+    override the settings of those two, `last` is the last year, and `changes` are any other settings.
+    """
     stock = {
         "ages": [1, 6],
         "plus_group": True,
@@ -27,6 +31,10 @@ def by_age(manager=(), survey=(), last=2010, **changes):
 
 
 def logistic(manager=(), survey=(), last=2016, **changes):
+    """Return a scenario whose logistic stock is assessed by the production model.
+
+    The parameters are those of `by_age`.
+    """
     stock = {"biomass": 1e5, "r": 0.6, "carrying_capacity": 1e5}
     usual = {
         "rule": {"rule": "constant-f", "f": 0.2},
@@ -39,6 +47,7 @@ def logistic(manager=(), survey=(), last=2016, **changes):
 
 
 def _managed(stock, gear, survey, manager, last):
+    """Return a scenario with one stock, one fleet, the survey "s" and the manager "m"."""
     return Scenario(
         years=(2001, last),
         stocks={"fish": stock},

@@ -1,4 +1,8 @@
-"""Whole fisheries drawn from every feature, for the property tests. A new feature joins them here."""
+"""Whole fisheries drawn at random from every feature, for the property tests.
+
+Add each new feature here. A seed's fishery depends on the order of the draws, so adding or moving a draw
+changes the fisheries that the tests meet.
+"""
 
 import os
 from itertools import pairwise
@@ -14,27 +18,34 @@ EVERY_RULE = ("fixed", "equal-cpue", "equal-cpue", "best-area", "gravity", "logi
 
 
 def has_vessels(seed):
+    """Return whether this seed's fishery has vessels. By default one in 16 does, because they are slow."""
     return seed % EVERY_SO_MANY == 4 % EVERY_SO_MANY
 
 
 def random_fishery(seed, **limits):
+    """Return the scenario of a seed. The keywords are those of `Draw`."""
     return Scenario.read(Draw(seed, **limits).scenario())
 
 
 def random_procedure(seed):
-    """Eight years, always with a manager."""
+    """Return a scenario of eight years that always has a manager, and never has vessels."""
     draw = Draw(seed, vessels=False)
     table = draw.scenario()
     return Scenario.read(draw.with_procedure(table | {"managers": {"m": draw.manager()}}, long=True))
 
 
 class Draw:
-    """Up to two stocks, four areas and three fleets, with rules and regulations picked at random.
+    """The random choices that make one fishery, of up to two stocks, four areas and three fleets.
+
+    `scenario` returns the settings of the whole fishery, and most other methods draw one part of them.
 
     With `known`, all that a manager assumes is true: surveys are exact, recruitment and the environment are
-    constant, nothing befalls the fish unannounced, and there is always a manager who aims at an F.
-    With `steady` there is no timeline or manager, and the fleets' rules have an equilibrium.
-    One in 16 has `vessels` too, which take longer. Half of those lie on a grid, with zones for areas.
+    constant, nothing happens to the fish unannounced, and there is always a manager who aims at an F. With
+    `steady` there is no timeline or manager, and the fleets' rules have an equilibrium. `rules` lists the
+    allocation rules to pick from.
+
+    With `vessels` there are fleets of vessels too. By default `has_vessels` decides. Half of the fisheries
+    with vessels lie on a grid, with zones for areas.
     """
 
     def __init__(self, seed, *, known=False, steady=False, rules=EVERY_RULE, vessels=None):
@@ -46,6 +57,7 @@ class Draw:
         self.vessels = not steady and (has_vessels(seed) if vessels is None else vessels)
 
     def scenario(self):
+        """Draw the settings of the whole scenario, as a dictionary for `Scenario.read`."""
         heat = {year: self.dice.uniform(9, 12) for year in range(YEARS[0] - 5, YEARS[1] + 1)}
         table = {
             "years": YEARS,
@@ -70,7 +82,10 @@ class Draw:
         return self.with_procedure(table) if managers and not self.known else table
 
     def with_procedure(self, table, *, long=False):
-        """Lasting errors, an assessment and other rules. Those that look far back need a `long` run."""
+        """Add autocorrelated errors, an assessment and another harvest control rule to a scenario's settings.
+
+        Rules that look far back need a `long` run, of eight years. The draws come from a separate generator.
+        """
         usual, self.dice = self.dice, np.random.default_rng([self.seed, long])
         survey, manager = table["surveys"]["s"], table["managers"]["m"]
         survey |= {"autocorrelation": self.pick(0, 0.6), "power": self.pick(1, 1, 0.5)}
@@ -101,6 +116,7 @@ class Draw:
         return table
 
     def with_vessels(self, table):
+        """Add ports, fleets of vessels, their regulations and perhaps a grid to a scenario's settings."""
         table |= (
             self.grid() if self.chance(0.5) else {"ports": {name: self.port() for name in ("east", "west")}}
         )
@@ -135,6 +151,7 @@ class Draw:
         return table
 
     def grid(self):
+        """Draw a grid with a zone for each area, two ports and perhaps an island."""
         island = [[[10.3, 55.3], [10.45, 55.3], [10.45, 55.7], [10.3, 55.7], [10.3, 55.3]]]
         grid = {"west": 10, "east": 11, "south": 55, "north": 55.75, "cell": 0.25}
         edges = np.linspace(10, 11, len(self.areas) + 1)
@@ -146,14 +163,17 @@ class Draw:
         }
 
     def port(self):
+        """Draw a port's distance to each area."""
         return {"distances": {area: self.pick(0, 40, 300) for area in self.areas}}
 
     def boats(self):
+        """Draw the settings of a fleet of vessels."""
         count, gear = self.pick(1, 3, 6), self.fleet()["catches"]["a"]
         gear |= {"catchability": self.pick(2e-4, 1e-3), "price": self.pick(10, {2001: 10, "later": 20}, 1)}
         plain = {"catchability": 5e-4, "price": 5, "landed_fraction": 0.8, "discard_survival": 0.5}
 
         def each(*choices):
+            """Pick one value for all the vessels, or a list with a value for each vessel."""
             return self.pick(self.pick(*choices), [self.pick(*choices) for _ in range(count)])
 
         trips = {
@@ -179,10 +199,12 @@ class Draw:
         }
 
     def own_quota(self, boats):
+        """Draw the terms that split a quota among the vessels of these fleets, perhaps as ITQs."""
         uneven = self.shares(list(boats), 0)
         return {"fleets": list(boats), "by_vessel": self.pick("equal", uneven), "tradable": self.chance(0.6)}
 
     def on_vessels(self, boats):
+        """Draw the timeline entries that apply to vessels."""
         limit = {"action": "limit-trips", "stock": "a", "tonnes": self.pick(0.2, 1)}
         limit |= {"when_taken": self.pick("return", "discard")}
         quota = {"at": self.pick(2001, 2001.6), "action": "quota", "stock": "a", "tonnes": self.pick(10, 80)}
@@ -196,20 +218,25 @@ class Draw:
         return [entry for entry in entries if self.chance(0.5)]
 
     def pick(self, *choices):
+        """Return one of the choices at random. Repeat a choice to make it likelier."""
         return choices[self.dice.integers(len(choices))]
 
     def chance(self, of):
+        """Return True with the given probability."""
         return self.dice.random() < of
 
     def shares(self, names, empty=0.3):
+        """Draw a share for each name, summing to 1. `empty` is roughly the chance that a share is zero."""
         weights = self.dice.random(len(names)) * (self.dice.random(len(names)) > empty)
         weights[self.dice.integers(len(names))] += 0.1
         return dict(zip(names, weights / weights.sum(), strict=True))
 
     def warmth(self):
+        """Draw an effect of the environmental series "heat", or None."""
         return self.pick(None, {"series": "heat", "slope": 0.15, "reference": 10, "lag": self.pick(0, 1)})
 
     def stock(self):
+        """Draw the settings of an age-structured stock."""
         first, count, areas = self.pick(0, 1, 3), self.pick(2, 5), self.areas
         growth = {
             "model": "von-bertalanffy",
@@ -242,12 +269,14 @@ class Draw:
         }
 
     def as_assessed(self, spawning):
+        """Draw the settings that an imported stock may have: known recruits, or how its SSB is counted."""
         known = {2002: RECRUITS if self.calm else 900.0, 2003: RECRUITS}
         counted = {"spawning_weight": {2001: 1.5, "later": 1.0}, "m_before_spawning": 0.6}
         counted |= {"f_before_spawning": 0.2} if spawning else {}
         return self.pick({}, {}, counted, {"known_recruits": known})
 
     def recruitment(self):
+        """Draw the settings of a recruitment model."""
         constant = {"model": "constant", "mean": RECRUITS}
         if self.known:
             return self.pick(constant, {"model": "hockey-stick", "plateau": RECRUITS, "breakpoint": 1e-9})
@@ -261,6 +290,7 @@ class Draw:
         return varied | {"environment": self.warmth()}
 
     def fleet(self):
+        """Draw the settings of a fleet without individual vessels."""
         ramp = {"curve": "ramp", "start": -1, "full": self.dice.uniform(1, 6)}
         gear = {
             "catchability": self.pick(1, {area: self.dice.uniform(0.5, 1.5) for area in self.areas}),
@@ -298,6 +328,7 @@ class Draw:
         }
 
     def terms(self):
+        """Draw the terms of a quota: its split, what it counts, and what may be borrowed or carried over."""
         split = {"by_area": self.shares(self.areas)}, {"by_fleet": self.shares(list(self.fleets), 0)}
         quarters = {"by_quarter": [0.25] * 4, "roll_over": self.chance(0.5)}
         terms = self.pick({}, {}, *split, quarters, {"pooled_years": 2})
@@ -305,11 +336,14 @@ class Draw:
         return terms | {"counts": self.pick("catch", "landings", "dead"), "carry_over": self.pick(0, 0.2)}
 
     def fishing_year(self):
-        """Some begin before spawning, and some after it."""
+        """Draw the start of a fishing year, or no setting. Some start before spawning, and some after it."""
         return self.pick({}, {}, {"year_starts": self.pick("02-01", "05-10", "12-01")})
 
     def trigger(self):
-        """Thresholds are such that many fire, and not in every replicate at once."""
+        """Draw the condition and timing of a triggered action.
+
+        The thresholds are such that many triggers fire, but not in every replicate at once.
+        """
         area, tonnes = self.pick(*self.areas), self.dice.uniform(1, 150)
         condition = self.pick(
             {"measure": self.pick("catch", "landings", "discards"), "above": tonnes} | self.fishing_year(),
@@ -333,6 +367,7 @@ class Draw:
         }
 
     def triggered(self):
+        """Draw up to two timeline entries that have triggers."""
         actions = [
             {"action": "close"},
             {"action": "close", "areas": self.areas[-1]},
@@ -345,6 +380,7 @@ class Draw:
         return [self.pick(*actions) | self.trigger() for _ in range(self.pick(0, 0, 1, 2))]
 
     def manager(self):
+        """Draw the settings of a manager of stock "a"."""
         on, starts = self.pick(("01-01", None), ("10-01", "01-01"), ("02-15", None), ("02-15", "07-01"))
         manager = {"stock": "a", "survey": "s", "on": on, "starts": starts, "lag": self.pick(0, 0, 1)}
         rules = [{"rule": "constant-f", "f": self.pick(0.1, 0.3, 0.6)}]
@@ -364,6 +400,7 @@ class Draw:
         return manager | {"sets": sets, "fleets": fleets, "by_fleet": self.shares(fleets, 0)}
 
     def timeline(self):
+        """Draw a timeline of quotas, closures and other actions, some of them triggered."""
         quota = {"at": 2001, "action": "quota", "stock": self.pick(*self.fleets["fleet 0"]["catches"])}
         quota |= {self.pick("tonnes", "tonnes", "numbers"): self.dice.uniform(0, 600)} | self.fishing_year()
         quota |= {"when_taken": self.pick("stop", "stop", "discard")}

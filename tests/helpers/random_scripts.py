@@ -1,7 +1,10 @@
-"""Scripts and rules drawn at random from the manual's verbs. A new verb joins them here.
+"""Users' scripts and rules drawn at random from all that the manual lets a script do.
 
-What a script does depends on its replicate's own random numbers and fish, so the replicates of a batch
-soon differ in what they do and when.
+`scripted_fishery` adds them to a random fishery. Add each new action to `IN_STEP` or `ACTIONS`, and each new
+wait to `WAITS`. Throughout, `x` is a random number between 0 and 1 that varies the action or wait.
+
+What a script does depends on its replicate's own random numbers and fish, so the replicates of a batch soon
+differ in what they do and when.
 """
 
 from functools import partial
@@ -39,11 +42,14 @@ from random_fisheries import Draw
 
 @attrs.frozen(kw_only=True)
 class Noted(Event):
+    """An event in which a script logs what it saw, so that runs can be compared."""
+
     amount: float | None = None
     words: str | None = None
 
 
 def last(section):
+    """Return the last entity of a mapping such as `world.fleets`."""
     return list(section.values())[-1]
 
 
@@ -52,10 +58,12 @@ def first_fleet(world):
 
 
 def last_ordinary(world):
+    """Return the last fleet that has no individual vessels."""
     return [fleet for fleet in world.fleets.values() if not fleet.vessels][-1]
 
 
 def handle_vessels(world, x):
+    """Log the state of one vessel, and then tie it up, untie it, regulate trips or change a setting."""
     fleet = last(world.fleets)
     vessel = fleet.vessels[int(x * 100) % len(fleet.vessels)]
     for seen in (vessel.aboard, vessel.landings, vessel.profit, vessel.days_at_sea, vessel.quota_left("a")):
@@ -73,6 +81,7 @@ def handle_vessels(world, x):
 
 
 def skipper(world):
+    """A script that calls `handle_vessels` at random times, and after every seventh trip of one vessel."""
     vessel = world.fleets["boats"].vessels[0]
     vessel.subscribe(
         TripEnded,
@@ -86,16 +95,19 @@ def skipper(world):
 
 
 def moody_choice(view):
+    """A rule for a vessel's choice of ground, which answers at random with None, a mask or one area."""
     view.memory["asked"] = view.memory.get("asked", 0) + 1
     whim = view.random.uniform("whim")
     return None if whim < 0.2 else view.open if whim < 0.5 or view.memory["asked"] < 3 else view.best_area
 
 
 def soon(world, years):
+    """Return the time so many years from now, but no later than just before the run ends."""
     return min(world.calendar.time + years, 2004.999)
 
 
 def look(world, _):
+    """Read many values of the stock, fleet, survey and managers, and log each of them."""
     stock, fleet = world.stocks["a"], first_fleet(world)
     cohort, heat = stock.cohorts[-1], world.environment["heat"]
     seen = [
@@ -182,6 +194,7 @@ DEEDS = (
 
 
 def errand(world, x):
+    """A short process that waits, and then returns `x` or, if `x` is above 0.7, raises an error."""
     yield world.calendar.after(x / 4)
     if x > 0.7:
         raise LookupError(x)
@@ -189,12 +202,14 @@ def errand(world, x):
 
 
 def borrow(world, x, boat):
+    """A process that holds the shared SimPy resource `boat` for a while, unless another pre-empts it."""
     with boat.request(priority=round(3 * x)) as turn:
         yield turn
         yield world.calendar.after(0.1)
 
 
 def is_low(world, share):
+    """Return a condition that holds when the biomass is below a share of what it is now."""
     then = world.stocks["a"].biomass
     return lambda: world.stocks["a"].biomass < share * then - 1e-6
 
@@ -223,11 +238,16 @@ HEARD = (Spawned, QuotaExhausted, FleetStopped, AreaClosed, Adjusted, EffortSet,
 
 
 def perhaps(world, deed, chance, purpose):
+    """Take the action that has this index in `ACTIONS`, with the given chance."""
     if world.random.uniform(purpose) < chance and world.calendar.time < 2004.99:
         DEEDS[deed](world, world.random.uniform(f"how much for {purpose}"))
 
 
 def process(world, steps, boat):
+    """A script that goes four times through its steps, waiting and then perhaps acting at each.
+
+    A step is an index into `WAITS`, with pairs of an index into `ACTIONS` and that action's chance.
+    """
     for _ in range(4):
         for place, (wait, deeds) in enumerate(steps):
             try:
@@ -239,6 +259,8 @@ def process(world, steps, boat):
 
 
 class Warden:
+    """A user's entity that may take one action each 15 June, and whenever stock "a" recruits."""
+
     def __init__(self, world, deed):
         self.simulation, self.deed = world, deed
 
@@ -249,6 +271,7 @@ class Warden:
 
 
 def script(world, processes, handlers, warden):
+    """Start the processes, subscribe the event handlers, and add the `Warden` if there is one."""
     boat, calls = simpy.PreemptiveResource(world.calendar.env), []
 
     def handle(deed, event):
@@ -265,6 +288,7 @@ def script(world, processes, handlers, warden):
 
 
 def cautious_effort(view):
+    """An effort rule that uses its memory, a random draw and the catch that it expects."""
     view.memory["asked"] = view.memory.get("asked", 0) + 1
     if view.random.uniform("mood") < 0.5:
         return 0.2 + 0.02 * view.memory["asked"]
@@ -272,6 +296,7 @@ def cautious_effort(view):
 
 
 def restless_allocation(view):
+    """An allocation rule that follows past catch rates early in the year, and expected earnings later."""
     rates = view.memory["rates"] = view.memory.get("rates", 0) / 2 + view.catch_rates
     if view.time % 1 < 0.4:
         return dict(zip(view.areas, 1 + rates, strict=True))
@@ -279,6 +304,7 @@ def restless_allocation(view):
 
 
 def wavering_harvest(seen):
+    """A harvest control rule that gives no decision, a share of the biomass, or the catch at some F."""
     whim = seen.index % 1
     if whim < 0.25:
         return None
@@ -286,6 +312,7 @@ def wavering_harvest(seen):
 
 
 def moody_assessment(records):
+    """An assessment that fails, gives a plain number or gives an `Estimate`, depending on the index."""
     whim = records.indices[-1] % 1
     if whim < 0.3:
         return None
@@ -293,20 +320,25 @@ def moody_assessment(records):
 
 
 def plateau(spawners):
+    """A hockey-stick recruitment function."""
     return 500.0 if spawners > 60 else 8 * spawners
 
 
 def scripted_fishery(seed):
+    """Return the random fishery of a seed, with random scripts, users' rules and uncertain parameters."""
     draw = Draw(seed)
     table, dice, deeds = draw.scenario(), draw.dice, draw.pick(IN_STEP, IN_STEP, DEEDS)
 
     def any_of(choices):
+        """Return a random index into the choices."""
         return int(dice.integers(len(choices)))
 
     def some(most, make):
+        """Return a tuple of between one and `most` results of `make`."""
         return tuple(make() for _ in range(dice.integers(1, most + 1)))
 
     def step():
+        """Draw one step for `process`."""
         return any_of(WAITS), some(3, lambda: (any_of(deeds), draw.pick(0.5, 0.5, 1)))
 
     fleet = draw.fleets["fleet 0"]

@@ -1,4 +1,8 @@
-"""A made-up study that keeps its code in modules of its own, in as many ways as we could think of."""
+"""A made-up study whose code is in modules of its own, for the tests of workers and of resuming.
+
+`FILES` holds the modules, which reach their code and data in as many ways as we could think of. Each of
+`EDITS` changes code that the scenario uses, and each of `IDLE_EDITS` changes nothing that it uses.
+"""
 
 import importlib
 import sys
@@ -155,6 +159,7 @@ IDLE_EDITS = [
 
 @pytest.fixture
 def study(monkeypatch):
+    """Write the study's files into the folder "code", and yield its main module."""
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(Path("code").resolve())
     for name, text in FILES.items():
@@ -164,17 +169,20 @@ def study(monkeypatch):
 
 
 def edit(old, new):
+    """Replace some text in the one file that has it, and return the main module imported anew."""
     (file,) = (path for path in Path("code").rglob("*.py") if old in path.read_text())
     file.write_text(file.read_text().replace(old, new))
     return _imported_afresh()
 
 
 def _imported_afresh():
+    """Return the study's main module, imported again from its files."""
     _forget()
     importlib.invalidate_caches()
     return importlib.import_module("my_study")
 
 
 def _forget():
+    """Remove the study's modules from `sys.modules`."""
     for name in [module for module in sys.modules if module.startswith(("my_study", "my_tools"))]:
         del sys.modules[name]

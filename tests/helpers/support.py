@@ -1,4 +1,8 @@
-"""Small made-up fisheries whose results can be worked out by hand, and ways to save a table."""
+"""The helpers that most tests share.
+
+They build small made-up fisheries whose results can be worked out by hand, check results and errors, record
+what scripts say, and write tables and files.
+"""
 
 import io
 import re
@@ -27,6 +31,7 @@ GEAR = "fleets.trawl.catches.fish"
 
 
 def stock(**changes):
+    """Return a stock of four ages with constant recruitment. Keywords override its settings."""
     usual = {
         "ages": (1, 4),
         "plus_group": True,
@@ -41,11 +46,13 @@ def stock(**changes):
 
 
 def fleet(effort=100, gear=None, **changes):
+    """Return a fleet that catches the stock "fish". `gear` overrides the settings of its gear."""
     catches = {"fish": Gear(**{"catchability": Q, "selectivity": SELECTIVITY} | (gear or {}))}
     return Fleet(**{"effort": effort, "catches": catches} | changes)
 
 
 def fishery(*timeline, fish=None, trawl=None, **changes):
+    """Return a scenario of 2001 to 2005 with the stock "fish" and the fleet "trawl"."""
     usual = {
         "years": (2001, 2005),
         "stocks": {"fish": fish or stock()},
@@ -55,19 +62,22 @@ def fishery(*timeline, fish=None, trawl=None, **changes):
 
 
 def grounds(*timeline, richness=(0.5, 0.3, 0.2), **changes):
-    """Three areas that keep their own fish."""
+    """Return a `fishery` with areas A, B and C. `richness` shares out the recruits, and no fish move."""
     shares = dict(zip("ABC", richness, strict=True))
     return fishery(*timeline, **{"areas": list("ABC"), "fish": stock(recruit_areas=shares)} | changes)
 
 
 def baranov(f, years=1.0, numbers=NUMBERS, other=0.0):
-    """Tonnes caught at a fully selected F, beside another F with the same selectivity."""
+    """Return the tonnes that the Baranov catch equation gives at a fully selected F of `f`.
+
+    `other` is the F of another fleet with the same selectivity.
+    """
     total = (f + other) * SELECTIVITY + M
     return float(np.sum(numbers * WEIGHT * f * SELECTIVITY / total * -np.expm1(-total * years)))
 
 
 def days_of(times):
-    """Decimal years as calendar days since 1970."""
+    """Convert decimal years to calendar days since 1970."""
     months, part = np.divmod(12 * (np.asarray(times) - 1970), 1)
     first, following = (
         (months.astype(int) + offset).astype("M8[M]").astype("M8[D]").astype(int) for offset in (0, 1)
@@ -76,15 +86,17 @@ def days_of(times):
 
 
 def efforts(run, year=2001, name="trawl"):
+    """Return a fleet's effort in each area in one year."""
     return run.fleets.filter(year=year, fleet=name, stock="fish")["effort"].to_numpy()
 
 
 def refused(*words):
-    """Expect an error that says all these things."""
+    """Return a context manager that expects an `InputError` whose message has all these words."""
     return pytest.raises(InputError, match="(?s)" + "".join(f"(?=.*{re.escape(word)})" for word in words))
 
 
 def same(one, other, tolerance=1e-9):
+    """Assert that two tables are equal, with a tolerance for columns of floats."""
     assert one.columns == other.columns and one.height == other.height
     for a, b in zip(one, other, strict=True):
         if a.dtype.is_float():
@@ -94,6 +106,7 @@ def same(one, other, tolerance=1e-9):
 
 
 def _text(rows, separator=",", end="\n", number=str, header=str):
+    """Return rows as delimited text. `number` formats each number, and `header` each column's name."""
     lines = [
         map(header, rows[0]),
         *([cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows[1:]),
@@ -102,6 +115,7 @@ def _text(rows, separator=",", end="\n", number=str, header=str):
 
 
 def _workbook(rows):
+    """Return rows as the bytes of an Excel workbook, with a title above and an empty column to the left."""
     with xlsxwriter.Workbook(content := io.BytesIO()) as book:
         sheet = book.add_worksheet()
         sheet.write(0, 0, "A title")
@@ -111,12 +125,14 @@ def _workbook(rows):
 
 
 def _parquet(rows):
+    """Return rows as the bytes of a Parquet file."""
     columns = {name: list(cells) for name, *cells in zip(*rows, strict=True)}
     pl.DataFrame(columns, strict=False).write_parquet(content := io.BytesIO())
     return content.getvalue()
 
 
 def _continental(value):
+    """Format a number as 12.345,6, but leave plain any whole number that could be a year."""
     return f"{value:,}".translate(str.maketrans(",.", ".,")) if value > 2100 or value % 1 else str(value)
 
 
@@ -148,7 +164,10 @@ FORMS = {
 
 
 def lowestoft(folder, **changes):
-    """Write a small made-up assessment for 2001-2006, ages 1-3. A change is a file's lines, or None."""
+    """Write a small made-up assessment of 2001-2006 and ages 1-3 as Lowestoft files, and return the folder.
+
+    A keyword such as `n__txt` replaces the lines of the file n.txt, or leaves the file out if it is None.
+    """
 
     def file(title, code, layout, *rows):
         return [title, f"1 {code}", "2001 2006", "1 3", str(layout), *rows]
@@ -174,21 +193,24 @@ def lowestoft(folder, **changes):
 
 @attrs.frozen(kw_only=True)
 class Said(Event):
+    """The event that `say` logs."""
+
     words: str
 
 
 def say(world, *things):
+    """Log some values from a script as one line of text, which `said` reads back."""
     world.calendar.emit(Said(words=" ".join(map(str, things))))
 
 
 def said(run):
-    """What the scripts of each replicate had to say."""
+    """Return the lines that scripts logged with `say`, as a list for each replicate."""
     events = run.log.of(Said)
     return [events.filter(replicate=replicate)["words"].to_list() for replicate in run.replicates]
 
 
 def copied(folder, to):
-    """Wine lacks what `shutil.copytree` calls."""
+    """Copy a folder, and return the copy's path. `shutil.copytree` calls a function that Wine lacks."""
     for path in (folder, *sorted(folder.rglob("*"))):
         target = Path(to, path.relative_to(folder))
         target.mkdir(parents=True) if path.is_dir() else target.write_bytes(path.read_bytes())
@@ -196,10 +218,12 @@ def copied(folder, to):
 
 
 def written(path, text="mine"):
+    """Write text to a file without its indentation, making any missing folders, and return the path."""
     (path := Path(path)).parent.mkdir(parents=True, exist_ok=True)
     path.write_text(textwrap.dedent(text), "utf-8")
     return path
 
 
 def names_in(folder="."):
+    """Return the sorted names of the files and folders in a folder."""
     return sorted(path.name for path in Path(folder).iterdir())

@@ -16,7 +16,10 @@ SQUARE = {"west": 0, "east": 2.5, "south": -1.25, "north": 1.25, "cell": 0.25}
 
 
 def vast(*timeline, years=1, gear=None, fleet=None, changes=None, **trips):
-    """One bank. The keywords are those of its vessels."""
+    """Return a scenario with one fishing bank, whose stock is so vast that fishing does not change it.
+
+    Further keywords are the settings of the vessels' trips.
+    """
     catches = {"fish": {"catchability": RATE / VAST, "price": PRICE} | (gear or {})}
     table = {
         "years": (2025, 2024 + years),
@@ -30,7 +33,10 @@ def vast(*timeline, years=1, gear=None, fleet=None, changes=None, **trips):
 
 
 def two_grounds(*timeline, near=1.0, far=1.0, **options):
-    """The catch rates are these times `RATE`."""
+    """Return a scenario like `vast` with a near and a far ground.
+
+    The catch rates there are `near` and `far` times `RATE`.
+    """
     changes = {
         "areas": ["near", "far"],
         "ports": {"home": {"distances": {"near": KM, "far": 4 * KM}}},
@@ -40,7 +46,7 @@ def two_grounds(*timeline, near=1.0, far=1.0, **options):
 
 
 def open_sea(*timeline, years=1, fish=None, q=2e-3, zones=None, **trips):
-    """A hundred cells on the equator, with a port in the middle of the western edge."""
+    """Return a scenario with a hundred cells on the equator, and a port in the middle of the western edge."""
     changes = {
         "areas": ["all"],
         "grid": SQUARE,
@@ -52,7 +58,7 @@ def open_sea(*timeline, years=1, fish=None, q=2e-3, zones=None, **trips):
 
 
 def logbook(run):
-    """With times as days since the run began."""
+    """Return a run's trips, with their times as days since the run began."""
     start = days_of([run.settings["years"][0]])
     return run.trips.with_columns(
         pl.Series(key, days_of(run.trips[key]) - start) for key in ("departed", "returned")
@@ -60,4 +66,5 @@ def logbook(run):
 
 
 def by_replicate(table, expression):
+    """Return an array with the value of a polars aggregate for each replicate of a table."""
     return np.array(table.group_by("replicate").agg(expression).sort("replicate")[:, 1])

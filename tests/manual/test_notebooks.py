@@ -1,4 +1,4 @@
-"""The tutorials run in a real kernel, and show each thing once."""
+"""Tests that the tutorials run in a real Jupyter kernel, and show each plot once."""
 
 import re
 

@@ -1,4 +1,7 @@
-"""What must hold in any fishery. Set LIMANDA_FISHERIES to try each property on that many."""
+"""Tests properties that must hold in any fishery, on fisheries that are drawn at random.
+
+Set LIMANDA_FISHERIES to try each property on that many fisheries.
+"""
 
 import os
 from unittest.mock import Mock

@@ -1,3 +1,5 @@
+"""Tests the flounder, cod and plaice cases against separate solutions and against FLR."""
+
 import numpy as np
 import polars as pl
 import pytest

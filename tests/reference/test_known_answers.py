@@ -1,4 +1,4 @@
-"""Other people's data and results, as docs/validation.md lists them."""
+"""Tests fits and advice against other people's data and results, as docs/validation.md lists them."""
 
 import json
 from pathlib import Path

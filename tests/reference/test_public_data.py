@@ -1,3 +1,5 @@
+"""Tests estimators and importers on public data sets, against other programs' results."""
+
 import json
 
 import pytest

@@ -1,3 +1,5 @@
+"""Tests how a scenario's settings are checked, changed, stored and swept."""
+
 import pickle
 
 import pytest

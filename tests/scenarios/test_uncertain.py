@@ -1,4 +1,4 @@
-"""Every number in a scenario can be uncertain, and then varies within one batch."""
+"""Tests that every number in a scenario can be uncertain, and then varies within one batch."""
 
 import pytest
 

@@ -1,3 +1,5 @@
+"""Tests the calendar: the order of events, what a script can wait for, and users' own events."""
+
 import datetime as dt
 
 import attrs

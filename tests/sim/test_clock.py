@@ -1,3 +1,5 @@
+"""Tests the conversions between dates, decimal years and ticks."""
+
 import datetime as dt
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Tests that random draws do not depend on the batch, and that separate streams are unrelated."""
+
 import numpy as np
 from scipy import stats
 

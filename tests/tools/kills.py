@@ -1,4 +1,6 @@
-"""Kills the command, or one of its workers, at random moments, and says what came of it.
+"""Kills the `limanda` command, or one of its workers, at random moments, and counts the outcomes.
+
+After each kill the output folder must hold either the earlier results or the new ones, whole.
 
 Usage: python tests/tools/kills.py [TRIALS]
 """
@@ -22,7 +24,7 @@ RUN = ["run", "cod", "--set", "years=[2001,2003]", "--replicates", "8000", "--wo
 
 
 def run_here(folder, seed):
-    """Gives what it said."""
+    """Run the command in this process, and return what it wrote to standard error."""
     with redirect_stdout(io.StringIO()), redirect_stderr(said := io.StringIO()), suppress(SystemExit):
         main([*RUN, "--out", str(folder), "--seed", str(seed)])
     assert "Wrote" in said.getvalue(), said.getvalue()
@@ -30,7 +32,7 @@ def run_here(folder, seed):
 
 
 def started(folder):
-    """The command, once it has its folder."""
+    """Start the command in a new process, and return the process once it has locked its folder."""
     command = [sys.executable, "-m", "limanda.cli", *RUN, "--out", folder, "--seed", "2"]
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
     while not Path(f"{folder}.partial/.limanda-lock").exists():
@@ -39,6 +41,10 @@ def started(folder):
 
 
 def trial(folder, expected, delay, dice):
+    """Kill the command or a worker after `delay` seconds, check the folder, and describe the outcome.
+
+    `expected` maps each seed to the events that its run must have.
+    """
     process = started(folder)
     time.sleep(delay)
     victim, workers = "nobody, too late", []

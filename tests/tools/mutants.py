@@ -1,7 +1,8 @@
-"""Do the tests notice wrong code? Tries them on a random sample of small faults in entities/.
+"""Measures how often the tests notice wrong code, on a random sample of mutants of entities/.
 
-Cosmic Ray makes the faults. Each meets the tests that run its line, the quickest first, for a limited time.
-So the share that is caught is a lower bound. It forks, so it needs Linux or macOS.
+A mutant is the code with one small change, which Cosmic Ray makes. Each mutant meets the tests that run its
+line, the quickest first, for a limited time. So the share that is caught is a lower bound. This script forks,
+so it needs Linux or macOS.
 """
 
 import argparse
@@ -30,7 +31,7 @@ from coverage import CoverageData
 
 ROOT = Path(__file__).resolve().parents[2]
 PACKAGES = ("sim", "entities", "scenarios", "analysis", "cli")
-# Faults such as `a << b` for `a + b` fail at once on any number, and would flatter the tests.
+# Mutants such as `a << b` for `a + b` fail at once on any number, and would flatter the tests.
 PLAUSIBLE = re.compile(
     r"core/(AddNot|NumberReplacer|ZeroIterationForLoop|Replace(And|Or|True|False|Break|Continue)With\w+"
     r"|ReplaceBinaryOperator_(Add_Sub|Sub_Add|Mul_Div|Div_Mul|Pow_Mul|FloorDiv_Mul|BitAnd_BitOr|BitOr_BitAnd)"
@@ -44,8 +45,11 @@ FORKS.set_forkserver_preload(
 )
 
 
-def faults(work):
-    """Each as its file, line, operator and occurrence. Annotations and decorators compute nothing."""
+def mutants(work):
+    """Yield every plausible mutant as its file, line, operator and occurrence.
+
+    Annotations and decorators are left out, because they compute nothing.
+    """
     operators = {name: get_operator(name)() for name in sorted(operator_names()) if PLAUSIBLE.match(name)}
     for path in sorted((work / "limanda/entities").rglob("*.py")):
         nodes = list(ast_nodes(get_ast(path.read_text())))
@@ -57,6 +61,7 @@ def faults(work):
 
 
 def _only_declares(node):
+    """Return whether a node of the syntax tree is part of an annotation or a decorator."""
     while node.parent is not None:
         before = node.get_previous_sibling()
         annotates = node.parent.type in ("annassign", "tfpdef") and before == ":"
@@ -67,13 +72,17 @@ def _only_declares(node):
 
 
 def run_with_coverage(work):
+    """Run the quick tests once, recording the lines that each test runs and how long it takes."""
     options = ["--cov=limanda/entities", "--cov-context=test", "--cov-report=", "--report-log=tests.jsonl"]
     command = [sys.executable, "-m", "pytest", "-q", "-k", QUICK, *options]
     subprocess.run(command, cwd=work, env=os.environ | {"PYTHONPATH": str(work)}, check=True)
 
 
 def tests_by_line(work):
-    """The tests of each line of each file, and their seconds. Lines run on import get all of their file's."""
+    """Return the tests that run each (file, line), and the seconds that each test takes.
+
+    (file, None) has all the tests of a file. They serve for the lines that run only on import.
+    """
     reports = map(json.loads, (work / "tests.jsonl").read_text().splitlines())
     seconds = {report["nodeid"]: report["duration"] for report in reports if report.get("when") == "call"}
     data, tests = CoverageData(work / ".coverage"), defaultdict(set)
@@ -87,27 +96,28 @@ def tests_by_line(work):
     return tests, seconds
 
 
-def attempt(work, tests, seconds, patience, fault):
-    """Whether the fault is caught, and its line before and after."""
-    path, line, operator, occurrence = fault
+def attempt(work, tests, seconds, patience, mutant):
+    """Try the tests on one mutant. Return whether they caught it, and its line before and after."""
+    path, line, operator, occurrence = mutant
     chosen, spent = {}, 0.0
     for test in sorted(tests[path, line] or tests[path, None], key=seconds.get):
         if (spent := spent + seconds[test]) < patience or not chosen:
             chosen[test] = seconds[test]
     sound = (work / path).read_text()
-    faulty = mutate_code(sound, get_operator(operator)(), occurrence) or sound
+    mutated = mutate_code(sound, get_operator(operator)(), occurrence) or sound
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(work / "limanda", Path(folder, "limanda"))
-        Path(folder, path).write_text(faulty)
+        Path(folder, path).write_text(mutated)
         shutil.rmtree(Path(folder, path).parent / "__pycache__")
         trial = FORKS.Process(target=_run_tests, args=(work, folder, chosen))
         trial.start()
         trial.join()
-    change = difflib.unified_diff(sound.splitlines(), faulty.splitlines(), n=0)
+    change = difflib.unified_diff(sound.splitlines(), mutated.splitlines(), n=0)
     return trial.exitcode != 0, "\n".join(list(change)[3:])
 
 
 def _run_tests(work, folder, tests):
+    """Run some tests silently on the package in `folder`, and end this process with pytest's status."""
     os.chdir(work)
     sys.path.insert(0, folder)
     os.environ["PYTHONPATH"] = folder
@@ -119,7 +129,7 @@ def _run_tests(work, folder, tests):
 
 
 class _Chosen:
-    """Runs only some tests, in their order. A fault that makes one endless is caught by the alarm."""
+    """A pytest plugin that runs only the given tests, in order. An alarm ends a test that never finishes."""
 
     def __init__(self, seconds):
         self.seconds = seconds
@@ -133,10 +143,11 @@ class _Chosen:
 
 
 def main():
+    """Copy the project, try the tests on a sample of mutants, and print which were caught."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--patience", type=float, default=40, help="seconds of tests for each fault")
+    parser.add_argument("--patience", type=float, default=40, help="seconds of tests for each mutant")
     given = parser.parse_args()
     os.environ.setdefault("LIMANDA_REFERENCE_DATA", str(ROOT.parent / "shared"))
     os.environ["OMP_NUM_THREADS"] = os.environ["POLARS_MAX_THREADS"] = "1"
@@ -149,11 +160,11 @@ def main():
         for name in ("pyproject.toml", "README.md"):
             shutil.copy(ROOT / name, work)
         compileall.compile_dir(work / "limanda", quiet=1)
-        sample = random.Random(given.seed).sample(every := list(faults(work)), given.count)
+        sample = random.Random(given.seed).sample(every := list(mutants(work)), given.count)
         run_with_coverage(work)
         try_one = partial(attempt, work, *tests_by_line(work), given.patience)
         if try_one((*sample[0][:3], 10**6))[0]:  # There is no such occurrence, so the code stays sound.
-            sys.exit("the tests fail without any fault")
+            sys.exit("the tests fail without any mutation")
         caught = 0
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             for (path, line, *_), (found, change) in zip(sample, pool.map(try_one, sample), strict=True):

@@ -1,4 +1,4 @@
-"""Catch options, and the production model on a user's table."""
+"""Tests catch options, and the production model fitted to a user's table."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Risks, tuning and optimising."""
+"""Tests the risks of a low stock, and the searches that tune or optimise a setting."""
 
 import json
 from pathlib import Path

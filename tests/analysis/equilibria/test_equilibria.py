@@ -1,3 +1,5 @@
+"""Tests reference points such as MSY, yield per recruit, and the other equilibrium analyses."""
+
 import numpy as np
 import pytest
 from pytest import approx

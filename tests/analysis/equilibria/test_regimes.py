@@ -1,4 +1,4 @@
-"""Reference points as of a year."""
+"""Tests reference points under the settings that are in force in a given year."""
 
 import pytest
 from pytest import approx

@@ -1,3 +1,5 @@
+"""Tests the estimates of total mortality Z from the lengths of fish, and how their tables are read."""
+
 import numpy as np
 import polars as pl
 import pytest

@@ -1,3 +1,5 @@
+"""Tests the audit of a log, a cohort's life history, and the first difference between two logs."""
+
 from pathlib import Path
 
 import polars as pl

@@ -1,4 +1,4 @@
-"""What was in force, how things stood, how often, and which went worst."""
+"""Tests queries of a log: what was in force, the state on a date, how often, and the worst replicates."""
 
 import json
 from datetime import date

@@ -1,3 +1,5 @@
+"""Tests the reproductions of published papers, and their verdicts on whether the figures match."""
+
 from functools import cache
 from pathlib import Path
 

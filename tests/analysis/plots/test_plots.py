@@ -1,3 +1,5 @@
+"""Tests the plots, maps and animations of runs and comparisons."""
+
 import matplotlib.pyplot as plt
 import pytest
 from PIL import Image

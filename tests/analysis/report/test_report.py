@@ -1,3 +1,5 @@
+"""Tests the HTML report: its findings, its charts and their data, and how the page responds to a reader."""
+
 import html
 import json
 import re

@@ -1,3 +1,5 @@
+"""Tests the production and catch-at-age assessments, and users' own, within a managed run."""
+
 from pathlib import Path
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Tests the rules by which a fleet allocates its effort among areas."""
+
 import numpy as np
 import pytest
 from pytest import approx

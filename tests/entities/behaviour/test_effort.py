@@ -1,3 +1,5 @@
+"""Tests the rules that set a fleet's total effort, such as catch targets and open access."""
+
 import pytest
 from pytest import approx
 

@@ -1,3 +1,5 @@
+"""Tests growth, size classes, and curves by age or length."""
+
 import numpy as np
 import pytest
 from pytest import approx

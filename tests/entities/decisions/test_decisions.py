@@ -1,4 +1,4 @@
-"""Faults in what fleets remember, when they decide again, and how their targets are solved."""
+"""Tests what fleets remember, when they decide again, and how their catch targets are solved."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""The short cuts for replicates that meet the same rates give what the catch equation gives each alone."""
+"""Tests that the fast ways to compute an interval's catch agree with the plain catch equation."""
 
 import numpy as np
 import pytest

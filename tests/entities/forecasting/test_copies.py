@@ -1,4 +1,4 @@
-"""A run's state can be copied, cut down to some replicates, and carried on apart from the original."""
+"""Tests that a simulation can be copied, cut down to some replicates, and run on apart from the original."""
 
 from collections import deque
 from types import SimpleNamespace

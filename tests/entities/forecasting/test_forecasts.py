@@ -1,4 +1,7 @@
-"""What a manager's forecast knows, and what it must not. With the right information, F is the rule's."""
+"""Tests what a manager's forecast knows and must not know.
+
+With the right information, the F that results is the F that the harvest control rule asked for.
+"""
 
 import threading
 

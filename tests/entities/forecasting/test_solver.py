@@ -1,3 +1,5 @@
+"""Tests the solver that a forecast uses to reach a target F in each replicate."""
+
 from typing import NamedTuple
 
 import numpy as np

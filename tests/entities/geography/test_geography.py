@@ -1,4 +1,4 @@
-"""Grids, zones, ports, and fish that are placed on them and spread."""
+"""Tests grids, zones and ports, and how fish are placed on a grid and spread over it."""
 
 import json
 import shutil

@@ -1,3 +1,5 @@
+"""Tests the ICES advice rule and the data-limited harvest control rules, such as rb, rfb and chr."""
+
 import numpy as np
 import polars as pl
 import pytest

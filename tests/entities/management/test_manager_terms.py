@@ -1,4 +1,4 @@
-"""Managers who set effort, advise or revise, samples of the catch, and fixed costs."""
+"""Tests managers who set effort, advise or revise a decision, samples of the catch, and fixed costs."""
 
 import numpy as np
 import polars as pl

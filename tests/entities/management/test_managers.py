@@ -1,3 +1,5 @@
+"""Tests surveys, the basic harvest control rules, and when and how a manager's decision takes effect."""
+
 import numpy as np
 import pytest
 from pytest import approx

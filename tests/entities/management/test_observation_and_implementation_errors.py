@@ -1,4 +1,4 @@
-"""Errors of observation and of implementation."""
+"""Tests observation error in surveys, and implementation error in managers' decisions."""
 
 import numpy as np
 import pytest

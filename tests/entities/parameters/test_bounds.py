@@ -1,4 +1,4 @@
-"""What is refused and what is let through, on both sides of each bound."""
+"""Tests which settings are refused and which are accepted, on both sides of each bound."""
 
 import numpy as np
 import pytest

@@ -1,3 +1,5 @@
+"""Tests the movement of fish between areas, values that differ by area, and fleets that share stocks."""
+
 import numpy as np
 from pytest import approx
 

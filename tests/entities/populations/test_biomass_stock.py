@@ -1,3 +1,5 @@
+"""Tests a biomass stock, which has no ages, against a separate solution and under a timeline."""
+
 import numpy as np
 import pytest
 from pytest import approx

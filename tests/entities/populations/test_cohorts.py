@@ -1,3 +1,5 @@
+"""Tests how scripts and the timeline follow, kill and release cohorts and their size classes."""
+
 import numpy as np
 from pytest import approx
 

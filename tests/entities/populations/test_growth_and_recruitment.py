@@ -1,4 +1,4 @@
-"""Faults where growth, recruitment and the environment meet, each with its right value."""
+"""Tests the edge cases where growth, recruitment and the environment affect each other."""
 
 from math import exp, log
 

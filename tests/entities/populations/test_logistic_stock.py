@@ -1,4 +1,4 @@
-"""A biomass stock that grows logistically, against the equation itself."""
+"""Tests a biomass stock that grows logistically, against the logistic equation."""
 
 import numpy as np
 import pytest

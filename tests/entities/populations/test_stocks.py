@@ -1,3 +1,5 @@
+"""Tests an age-structured stock: its catch, mortality, spawning and recruitment."""
+
 import numpy as np
 import pytest
 from pytest import approx

@@ -1,4 +1,7 @@
-"""The terms of a quota, against hand calculations. Every run is audited."""
+"""Tests the terms of a quota, such as its fishing year and borrowing, against hand calculations.
+
+Every run is audited.
+"""
 
 from itertools import pairwise
 

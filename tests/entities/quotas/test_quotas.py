@@ -1,3 +1,5 @@
+"""Tests when a quota stops and reopens fishing, whether it is whole or split by fleet, area or quarter."""
+
 import numpy as np
 import pytest
 from pytest import approx

@@ -1,4 +1,4 @@
-"""Faults in whom a quota binds, and in what it carries over."""
+"""Tests which fleets and areas a quota binds, and how much of it is carried over."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""What a script can read of the catch and of the quotas."""
+"""Tests what a script can read of the catch and of the quotas."""
 
 import pytest
 from pytest import approx

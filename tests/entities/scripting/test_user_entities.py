@@ -1,3 +1,5 @@
+"""Tests entities that users write themselves, whose methods react to dates and events."""
+
 import datetime as dt
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Tests dated actions, such as changes of setting, closures and effort caps, and branches of a run."""
+
 import datetime as dt
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Tests triggers, which set off an action when a measure such as the catch crosses a threshold."""
+
 import datetime as dt
 import textwrap
 

@@ -1,4 +1,4 @@
-"""Trip limits, days at sea, quotas of the fleet and of each vessel, and their leases."""
+"""Tests the limits on vessels: trip limits, days at sea, fleet and individual quotas, and quota leases."""
 
 import numpy as np
 import polars as pl

@@ -1,4 +1,7 @@
-"""What comes of the vessels' own choices. Each replicate has its own draws, and each must show it."""
+"""Tests the known patterns that emerge from vessels' choices, such as fishing the edge of a closed area.
+
+Each replicate has its own random draws, and every replicate must show the pattern.
+"""
 
 import numpy as np
 import polars as pl

@@ -1,4 +1,4 @@
-"""A vessel's hours, fish and money, against arithmetic."""
+"""Tests the times, catches and money of vessels' trips, against hand calculations."""
 
 import numpy as np
 import polars as pl

@@ -1,4 +1,4 @@
-"""A user's rule for the choice of ground, and scripts that handle vessels."""
+"""Tests users' rules for the choice of fishing ground, and scripts that read and control vessels."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""A damaged file gives a result or a clear error. Any other exception fails these tests."""
+"""Tests that a damaged file gives a result or a clear error, and never any other exception."""
 
 import re
 import tempfile

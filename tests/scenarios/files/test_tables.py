@@ -1,4 +1,4 @@
-"""Every form of table, through each command that reads one."""
+"""Tests every form of table, through each command that reads one."""
 
 import datetime as dt
 import io

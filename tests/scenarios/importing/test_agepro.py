@@ -1,3 +1,5 @@
+"""Tests the import of AGEPRO projections."""
+
 import numpy as np
 import pytest
 from pytest import approx

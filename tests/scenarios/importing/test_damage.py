@@ -1,4 +1,4 @@
-"""A file that is cut or corrupt gives a clear error, or a right reading. Anything else fails these tests."""
+"""Tests that importing a cut or corrupt assessment gives a clear error or a correct reading."""
 
 import gzip
 import os

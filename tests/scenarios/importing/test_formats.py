@@ -1,4 +1,4 @@
-"""One made-up stock gives the same answers from every format."""
+"""Tests that one made-up stock gives the same answers from every format that can be imported."""
 
 import gzip
 import re

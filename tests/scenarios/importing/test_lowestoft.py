@@ -1,3 +1,5 @@
+"""Tests the import of assessments from Lowestoft files."""
+
 import re
 from pathlib import Path
 

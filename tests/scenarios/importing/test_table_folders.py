@@ -1,4 +1,4 @@
-"""Folders of tables: which file holds what, in which unit, and whether that checks out."""
+"""Tests the import of folders of tables: which file holds what, in which unit, and the checks of both."""
 
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""Tests runs on a Dask cluster."""
+
 import ctypes
 import os
 import time

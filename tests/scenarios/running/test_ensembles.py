@@ -1,3 +1,5 @@
+"""Tests runs of many replicates: batches, seeds, uncertain parameters and replicates that fail."""
+
 import numpy as np
 import pytest
 

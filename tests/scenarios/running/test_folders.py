@@ -1,3 +1,5 @@
+"""Tests how a run is saved to a folder and opened, and that no file of a user's is ever overwritten."""
+
 import errno
 import json
 import subprocess

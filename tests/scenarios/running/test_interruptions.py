@@ -1,4 +1,4 @@
-"""Stops a run at each step of writing and publishing, and then makes the same call again."""
+"""Tests that nothing is lost when a run is stopped at any step of saving, and is then run again."""
 
 import errno
 import os

@@ -1,3 +1,5 @@
+"""Tests that an interrupted run reuses its finished batches only if its scenario and code are the same."""
+
 import functools
 import os
 import re

@@ -1,4 +1,7 @@
-"""Code that keeps state outside itself gives what it gives one replicate at a time, and is told why."""
+"""Tests user code that keeps state outside itself, such as in a global variable.
+
+Such code must give what it gives one replicate at a time, and the user must be told why it runs that way.
+"""
 
 import re
 import runpy

@@ -1,3 +1,5 @@
+"""Tests that batches are sized to their log and memory, and that oversized input is refused."""
+
 import datetime as dt
 from itertools import count
 

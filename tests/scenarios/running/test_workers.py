@@ -1,3 +1,5 @@
+"""Tests how users' code reaches worker processes, and what happens when a worker fails or is killed."""
+
 import functools
 import importlib
 import os

@@ -1,3 +1,5 @@
+"""Tests the event log: its order, causes, tables, filters and sentences."""
+
 import datetime as dt
 
 import polars as pl

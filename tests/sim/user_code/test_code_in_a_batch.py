@@ -1,4 +1,8 @@
-"""Plain scripts and rules in a batch: they run once, stay together where they can, and fail by name."""
+"""Tests users' plain scripts and rules in a batch of replicates.
+
+The code must run once for each replicate, the replicates must stay in one batch where they can, and an error
+must name its replicate.
+"""
 
 import gc
 import threading

@@ -1,4 +1,4 @@
-"""Waits behave as SimPy's do and as the manual says, alone and in a batch."""
+"""Tests that waits behave as SimPy's do and as the manual says, alone and in a batch."""
 
 import pytest
 import simpy
