@@ -55,6 +55,7 @@ def production(step):
     indices = biomass(0.4, 1000.0) * np.random.default_rng(0).lognormal(-5, 0.15, (REPLICATES, YEARS))
 
     def together():
+        """Fit all the replicates at once with limanda."""
         years, by_replicate = np.arange(YEARS), np.tile(catches, (REPLICATES, 1))
         seasons = (
             (Season.whole_period(by_replicate.shape), Season.whole_period(indices.shape))

@@ -75,7 +75,8 @@ def show(what, ours, other, *, most=None, least=None):
     target = f"at most {most}" if least is None else f"at least {least} times faster"
     met = ratio <= (most or ratio) if least is None else ratio >= least
     target = target if most or least else "none"
-    missed.extend([] if met else [what])
+    if not met:
+        missed.append(what)
     print(f"{what:64}{ours:9.4f}{other:9.4f}{ratio:8.2f}  {target}{'' if met else '  MISSED'}", flush=True)
 
 

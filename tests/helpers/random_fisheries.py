@@ -108,7 +108,9 @@ class Draw:
                 "lengths": "port" if table["surveys"].get("port", {}).get("sample_size") else None,
             }
             by_length = [{"rule": "rfb", "k": 0.3} | lengths, {"rule": "chr", "lref": 2} | lengths]
-            rules += ["rb", "index-smooth", *by_length * 2 * bool(self.stocks["a"]["growth"])]
+            rules += ["rb", "index-smooth"]
+            if self.stocks["a"]["growth"]:
+                rules += by_length * 2
         manager["rule"] = self.pick(*rules)
         if model is by_age or long:
             survey["sample_size"] = 20
@@ -172,20 +174,20 @@ class Draw:
         gear |= {"catchability": self.pick(2e-4, 1e-3), "price": self.pick(10, {2001: 10, "later": 20}, 1)}
         plain = {"catchability": 5e-4, "price": 5, "landed_fraction": 0.8, "discard_survival": 0.5}
 
-        def each(*choices):
+        def per_vessel(*choices):
             """Pick one value for all the vessels, or a list with a value for each vessel."""
             return self.pick(self.pick(*choices), [self.pick(*choices) for _ in range(count)])
 
         trips = {
             "vessels": count,
-            "port": each("east", "west"),
-            "speed": each(8, 18),
-            "hold": each(0.5, 2, 1000),
-            "max_days": each(2.5, 6),
-            "rest_days": each(0.2, 1, 4),
-            "steaming_cost": each(0, 0.002),
-            "fishing_cost": each(0, 0.1),
-            "power": each(1, 0.6),
+            "port": per_vessel("east", "west"),
+            "speed": per_vessel(8, 18),
+            "hold": per_vessel(0.5, 2, 1000),
+            "max_days": per_vessel(2.5, 6),
+            "rest_days": per_vessel(0.2, 1, 4),
+            "steaming_cost": per_vessel(0, 0.002),
+            "fishing_cost": per_vessel(0, 0.1),
+            "power": per_vessel(1, 0.6),
             "patience_days": 40,
             "choice": self.pick("explore-imitate", "best-known", "logit", "random"),
         }

@@ -69,7 +69,10 @@ def handle_vessels(world, x):
     for seen in (vessel.aboard, vessel.landings, vessel.profit, vessel.days_at_sea, vessel.quota_left("a")):
         world.calendar.emit(Noted(amount=seen, words=f"{vessel.state} {vessel.area} {vessel.trips}"))
     if x < 0.4:
-        vessel.untie() if vessel.is_tied_up else vessel.tie_up(f"a fine of {x:.2f}")
+        if vessel.is_tied_up:
+            vessel.untie()
+        else:
+            vessel.tie_up(f"a fine of {x:.2f}")
     elif x < 0.6:
         world.apply(LimitTrips(stock="a", tonnes=x, until=soon(world, x), when_taken="discard"))
     elif x < 0.7:
@@ -176,7 +179,7 @@ IN_STEP = (
         Set(key="fleets.fleet 0.catches.a.discard_survival", value=x, until="10-01")
     ),
 )
-DEEDS = (
+ACTIONS = (
     *IN_STEP,  # The rest may make replicates leave their batch.
     lambda world, x: world.set("fleets.fleet 0.max_effort", 0.2 + x),
     lambda world, x: world.set("environment.heat", 9 + 2 * x),
@@ -237,10 +240,10 @@ WAITS = (
 HEARD = (Spawned, QuotaExhausted, FleetStopped, AreaClosed, Adjusted, EffortSet, YearEnded)
 
 
-def perhaps(world, deed, chance, purpose):
+def perhaps(world, action, chance, purpose):
     """Take the action that has this index in `ACTIONS`, with the given chance."""
     if world.random.uniform(purpose) < chance and world.calendar.time < 2004.99:
-        DEEDS[deed](world, world.random.uniform(f"how much for {purpose}"))
+        ACTIONS[action](world, world.random.uniform(f"how much for {purpose}"))
 
 
 def process(world, steps, boat):
@@ -249,40 +252,40 @@ def process(world, steps, boat):
     A step is an index into `WAITS`, with pairs of an index into `ACTIONS` and that action's chance.
     """
     for _ in range(4):
-        for place, (wait, deeds) in enumerate(steps):
+        for place, (wait, actions) in enumerate(steps):
             try:
                 yield WAITS[wait](world, world.random.uniform(f"wait {steps} {place}"), boat)
             except (LookupError, simpy.Interrupt) as error:
                 world.calendar.emit(Noted(words=type(error).__name__))
-            for deed, chance in deeds:
-                perhaps(world, deed, chance, f"deed {steps} {place} {deed}")
+            for action, chance in actions:
+                perhaps(world, action, chance, f"deed {steps} {place} {action}")
 
 
 class Warden:
     """A user's entity that may take one action each 15 June, and whenever stock "a" recruits."""
 
-    def __init__(self, world, deed):
-        self.simulation, self.deed = world, deed
+    def __init__(self, world, action):
+        self.simulation, self.action = world, action
 
     @reacts_to("06-15")
     @reacts_to(Recruited, entity="a")
     def patrol(self, _):
-        perhaps(self.simulation, self.deed, 0.5, "a patrol")
+        perhaps(self.simulation, self.action, 0.5, "a patrol")
 
 
 def script(world, processes, handlers, warden):
     """Start the processes, subscribe the event handlers, and add the `Warden` if there is one."""
     boat, calls = simpy.PreemptiveResource(world.calendar.env), []
 
-    def handle(deed, event):
+    def handle(action, event):
         calls.append(event)
-        if len(calls) < 12:  # A deed may set its own handler off again.
-            perhaps(world, deed, 0.6, f"handler {len(calls)}")
+        if len(calls) < 12:  # An action may set its own handler off again.
+            perhaps(world, action, 0.6, f"handler {len(calls)}")
 
     for steps in processes:
         world.calendar.start(process(world, steps, boat))
-    for kind, deed in handlers:
-        world.calendar.subscribe(HEARD[kind], partial(handle, deed))
+    for kind, action in handlers:
+        world.calendar.subscribe(HEARD[kind], partial(handle, action))
     if warden is not None:
         world.add(Warden(world, warden))
 
@@ -327,7 +330,7 @@ def plateau(spawners):
 def scripted_fishery(seed):
     """Return the random fishery of a seed, with random scripts, users' rules and uncertain parameters."""
     draw = Draw(seed)
-    table, dice, deeds = draw.scenario(), draw.dice, draw.pick(IN_STEP, IN_STEP, DEEDS)
+    table, dice, actions = draw.scenario(), draw.dice, draw.pick(IN_STEP, IN_STEP, ACTIONS)
 
     def any_of(choices):
         """Return a random index into the choices."""
@@ -339,12 +342,13 @@ def scripted_fishery(seed):
 
     def step():
         """Draw one step for `process`."""
-        return any_of(WAITS), some(3, lambda: (any_of(deeds), draw.pick(0.5, 0.5, 1)))
+        return any_of(WAITS), some(3, lambda: (any_of(actions), draw.pick(0.5, 0.5, 1)))
 
     fleet = draw.fleets["fleet 0"]
     fleet["effort"] = draw.pick(fleet["effort"], fleet["effort"], 0.5, cautious_effort)
-    for other_fleet in draw.fleets.values() if draw.chance(0.4) else ():
-        other_fleet["effort"] = 0.5
+    if draw.chance(0.4):
+        for other_fleet in draw.fleets.values():
+            other_fleet["effort"] = 0.5
     fleet["allocation"] = draw.pick(fleet["allocation"] | {"min_difference": 0.01}, restless_allocation)
     if draw.chance(0.3):
         draw.stocks["a"]["recruitment"] = {"model": "function", "function": plateau, "sigma": 0.5}
@@ -356,14 +360,15 @@ def scripted_fishery(seed):
         Lognormal(key="fleets.fleet 0.cost", sigma=0.3, multiply=True),
         Lognormal(key="environment.heat", sigma=0.05, multiply=True),
     )
-    handlers = some(2, lambda: (any_of(HEARD), any_of(deeds))) if draw.chance(0.5) else ()
+    handlers = some(2, lambda: (any_of(HEARD), any_of(actions))) if draw.chance(0.5) else ()
     drawn = partial(
         script,
         processes=some(3, lambda: some(3, step)),
         handlers=handlers,
-        warden=draw.pick(None, any_of(deeds)),
+        warden=draw.pick(None, any_of(actions)),
     )
     table |= {"uncertain": [doubt for doubt in doubts if draw.chance(0.2)]}
     if draw.vessels and draw.chance(0.5):
         table["fleets"]["boats"]["trips"]["choice"] = moody_choice
-    return Scenario.read(table).with_process(drawn, *[skipper] * draw.vessels)
+    scripts = [drawn, skipper] if draw.vessels else [drawn]
+    return Scenario.read(table).with_process(*scripts)

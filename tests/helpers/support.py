@@ -149,12 +149,12 @@ FORMS = {
         rows, number=lambda v: f'"{v:,}"' if v > 2100 else str(v)
     ).encode(),
     "spaced thousands": lambda rows: _text(
-        rows, ";", number=lambda v: f"{v:,}".replace(",", "\u00a0" * (v > 2100))
+        rows, ";", number=lambda v: f"{v:,}".replace(",", "\u00a0" if v > 2100 else "")
     ).encode(),
     "titles": lambda rows: f"Survey of 2020, by us\nVersion,2\n\n# a note\n{_text(rows)}".encode(),
     "empty rows and columns": lambda rows: _text([["", *row, ""] for row in rows], end="\n,,\n\n").encode(),
     "untidy headers": lambda rows: _text(
-        rows, header=lambda name: f" {name.upper()} " + "(cm)" * (name == "length")
+        rows, header=lambda name: f" {name.upper()} " + ("(cm)" if name == "length" else "")
     ).encode(),
     "unsorted": lambda rows: _text([rows[0], *rows[:0:-1]]).encode(),
     "workbook": _workbook,
@@ -213,13 +213,17 @@ def copied(folder, to):
     """Copy a folder, and return the copy's path. `shutil.copytree` calls a function that Wine lacks."""
     for path in (folder, *sorted(folder.rglob("*"))):
         target = Path(to, path.relative_to(folder))
-        target.mkdir(parents=True) if path.is_dir() else target.write_bytes(path.read_bytes())
+        if path.is_dir():
+            target.mkdir(parents=True)
+        else:
+            target.write_bytes(path.read_bytes())
     return Path(to)
 
 
 def written(path, text="mine"):
     """Write text to a file without its indentation, making any missing folders, and return the path."""
-    (path := Path(path)).parent.mkdir(parents=True, exist_ok=True)
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(textwrap.dedent(text), "utf-8")
     return path
 

@@ -150,10 +150,10 @@ TABLES = {"growing": GROWING, "by area": BY_AREA, "biomass": BIOMASS}
 def numbers_in(table, *path):
     if isinstance(table, float) and table and path[-1] != "at" and "size_classes" not in path:
         yield join_key(*path)
-    for key, item in (
-        table.items() if isinstance(table, dict) else enumerate(table) if isinstance(table, list) else ()
-    ):
-        yield from numbers_in(item, *path, str(key))
+    if isinstance(table, dict | list):
+        items = table.items() if isinstance(table, dict) else enumerate(table)
+        for key, item in items:
+            yield from numbers_in(item, *path, str(key))
 
 
 def check(table, keys):

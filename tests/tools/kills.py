@@ -62,7 +62,11 @@ def trial(folder, expected, delay, dice):
     assert open_run(folder).log.events.equals(expected[2])
     assert [path.name for path in Path(f"{folder}.partial").iterdir()] == ["notes.txt"]
     opened = "the new results" if found.seed == 2 else "the earlier results"
-    notes = ", then batches reused" * ("reused" in again) + ", a traceback" * ("Traceback" in said)
+    notes = ""
+    if "reused" in again:
+        notes += ", then batches reused"
+    if "Traceback" in said:
+        notes += ", a traceback"
     return f"{victim}: {opened}{notes}"
 
 

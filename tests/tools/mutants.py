@@ -160,7 +160,8 @@ def main():
         for name in ("pyproject.toml", "README.md"):
             shutil.copy(ROOT / name, work)
         compileall.compile_dir(work / "limanda", quiet=1)
-        sample = random.Random(given.seed).sample(every := list(mutants(work)), given.count)
+        every = list(mutants(work))
+        sample = random.Random(given.seed).sample(every, given.count)
         run_with_coverage(work)
         try_one = partial(attempt, work, *tests_by_line(work), given.patience)
         if try_one((*sample[0][:3], 10**6))[0]:  # There is no such occurrence, so the code stays sound.
@@ -169,11 +170,10 @@ def main():
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             for (path, line, *_), (found, change) in zip(sample, pool.map(try_one, sample), strict=True):
                 caught += found
-                print(
-                    f"{'caught' if found else 'MISSED'} {path}:{line}",
-                    *[f"\n{change}"] * (not found),
-                    flush=True,
-                )
+                if found:
+                    print(f"caught {path}:{line}", flush=True)
+                else:
+                    print(f"MISSED {path}:{line} \n{change}", flush=True)
     print(f"{caught} of {given.count} were caught, drawn from {len(every)}. Some misses may change nothing.")
 
 

@@ -100,9 +100,10 @@ def states_after_kills(call, start):
         state = Path(f"state {len(states)}")
         for source in (folder, *sorted(folder.rglob("*"))):
             target = state / source.relative_to(folder)
-            target.mkdir() if source.is_dir() else target.write_bytes(
-                b"" if "lock" in source.name else source.read_bytes()
-            )
+            if source.is_dir():
+                target.mkdir()
+            else:
+                target.write_bytes(b"" if "lock" in source.name else source.read_bytes())
         states.append((state, last and state / last))
         last = path.relative_to(folder.resolve()) if event == "open" else None
 
