@@ -202,7 +202,10 @@ class HarvestRuleInputs:
         """Raise an `InputError` unless a forecast can start from the latest observation."""
         self.biomass()  # This raises the error if there is no survey, or one that sees no biomass.
         if self.latest_observation.start_forecast is None:
-            raise InputError(f"the lag of {self.manager} has grown by too many years to forecast from")
+            raise InputError(
+                f"no copy of the survey's day was kept for {self.manager} to forecast from: either its lag has "
+                "grown by too many years to forecast from, or its rule's method `forecasts` returns False"
+            )
 
     @property
     def forecast(self) -> Forecast:
