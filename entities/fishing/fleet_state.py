@@ -1,4 +1,12 @@
-"""What a fleet can do, whatever it decides."""
+"""The state of a fleet during a run: its present effort, and its catch and costs so far this year.
+
+`FleetState` decides nothing. A `FleetController` (decisions/controller.py) or the fleet's vessels set its
+effort, and its `Restrictions` say where that effort may be spent. `FishingDynamics` reads its gear and
+effort, and hands back the yields of each interval between events, which go into its `FleetTotals`. `Fleets`
+holds all the fleets by name.
+
+See `limanda.sim.batch` for masks and clocks by replicate.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import ClassVar, Protocol
@@ -30,7 +38,16 @@ from limanda.entities.parameters.names import Areas, NameDict
 from limanda.entities.parameters.numbers import SeasonalRates
 from limanda.entities.parameters.values import Names, NumberOrTable, ValueContext, year_value_by_replicate
 from limanda.entities.populations.population import AnyPopulation, Biology
-from limanda.sim.batch import ALL_REPLICATES, Array, Number, as_column, safe_divide
+from limanda.sim.batch import (
+    ALL_REPLICATES,
+    AreaMask,
+    Array,
+    ByReplicate,
+    ByReplicateArea,
+    Number,
+    as_column,
+    safe_divide,
+)
 from limanda.sim.clock import TICKS_PER_YEAR, evenly_spaced_dates
 from limanda.sim.engine import Engine
 from limanda.sim.order import ReactionOrder
@@ -39,7 +56,7 @@ from limanda.sim.scheduled_calls import ScheduledCall, Ticks
 
 
 class FishingSettings(Protocol):
-    """The keys of a `Fleet` that bear on what its effort catches and costs.
+    """The keys of a `Fleet` that bear on what its effort catches and costs. `Fleet` describes each.
 
     `Fleet` cannot be imported here, because it holds the fleet's rules, and those read a `FleetState`.
     """
@@ -62,37 +79,48 @@ class FishingSettings(Protocol):
 
 @define(eq=False)
 class FleetTotals:
-    """Totals over (replicate, area).
+    """One fleet's yields, effort and costs since 1 January.
 
-    The arrays are replaced, never changed, so a copy of `taken` is cheap.
+    The arrays are replaced and never changed in place, so a snapshot of the totals needs no copies.
     """
 
     engine: Engine
     year: int
     yields: dict[str, Array] = field(factory=dict, init=False)
-    """Each stock's yields, over (replicate, area, yield)."""
-    effort: Array = field(default=np.zeros((1, 1)), init=False)
+    """Each stock's landings, discards, revenue and so on (see gear.py), over (replicate, area, yield)."""
+    effort: ByReplicateArea = field(default=np.zeros((1, 1)), init=False)
     cost: Number = field(default=0.0, init=False)
+    """All costs, over (replicate, area). It stays the float 0.0 in a fleet without costs."""
     fixed_cost: Number = field(default=0.0, init=False)
-    """That part of the cost, by replicate."""
+    """The part of `cost` that was paid on capacity, by replicate."""
     years_closed: Number = field(default=0.0, init=False)
-    """Years."""
+    """The years for which the fleet was stopped or shut out, over (replicate, area)."""
     effort_time_moments: Array = field(default=np.zeros((1, 3)), init=False)
-    """The `Profile.moments` of its effort, if anyone will ask when it fished."""
+    """The effort times `SeasonalEffort.time_moments`, over (replicate, 3), which shows when the fleet fished.
 
-    def add_yields(self, stock: str, yields: Array, efforts: Array) -> None:
-        """Given the yields of one unit of effort."""
+    It is kept only if the fleet `records_effort_timing`.
+    """
+
+    def add_yields(self, stock: str, yields: Array, efforts: ByReplicateArea) -> None:
+        """Add an interval's catch of a stock, given the `yields` of one unit of yearly effort."""
         taken = yields * efforts[..., None]
         if (before := self.yields.get(stock)) is not None:
+            # `taken` is a new array, so it can hold the sum if it has enough rows.
             taken = np.add(taken, before, out=taken if len(taken) >= len(before) else None)
         self.yields[stock] = taken
 
     def post_fished_events(self, fleet: str, areas: Areas) -> None:
-        several = len(self.yields) > 1 and isinstance(self.cost, np.ndarray)
-        revenue = sum(yields[..., REVENUE] for yields in self.yields.values()) if several else 0.0
+        """Log the totals as a `Fished` event for each stock and area. Stocks share the cost by revenue."""
+        shares_cost = len(self.yields) > 1 and isinstance(self.cost, np.ndarray)
+        total_revenue = sum(yields[..., REVENUE] for yields in self.yields.values()) if shares_cost else 0.0
         for stock, yields in self.yields.items():
-            earned = yields[..., REVENUE]
-            cost = self.cost * safe_divide(earned, revenue, 1 / len(self.yields)) if several else self.cost
+            revenue = yields[..., REVENUE]
+            cost = self.cost
+            if shares_cost:
+                cost = cost * safe_divide(revenue, total_revenue, otherwise=1 / len(self.yields))
+            open_for: Number = 1.0
+            if isinstance(self.years_closed, np.ndarray):
+                open_for = np.maximum(1 - self.years_closed, 0)
             event = Fished(
                 entity=fleet,
                 year=self.year,
@@ -103,34 +131,38 @@ class FleetTotals:
                 discards=yields[..., DISCARDS],
                 landed_numbers=yields[..., LANDED_NUMBERS],
                 discarded_numbers=yields[..., DISCARDED_NUMBERS],
-                revenue=earned,
+                revenue=revenue,
                 cost=cost,
-                profit=earned - cost,
-                open_for=np.maximum(1 - self.years_closed, 0)
-                if isinstance(self.years_closed, np.ndarray)
-                else 1.0,
+                profit=revenue - cost,
+                open_for=open_for,
             )
             self.engine.post(event, rows=len(areas))
 
 
 _NO_EFFORT_LIMIT = np.full(1, np.inf), np.full(1, "")
+"""The result of `FleetState.effort_limit` when there is no limit."""
 
 
 @define(eq=False)
 class EffortSpent(Signal):
-    """A fleet has been at work from one event to the next."""
+    """A fleet has come to the end of an interval between events, with these catch rates and costs."""
 
     yields: Mapping[str, Array]
-    """Of one unit of yearly effort from each stock, over (replicate, area, yield)."""
+    """The yields of one unit of yearly effort from each stock, over (replicate, area, yield)."""
     effort_fraction: Number
-    """The part of a year's effort that fell in this stretch."""
+    """The part of the yearly effort that fell in the interval."""
     cost: Number
-    """Over (replicate, area)."""
+    """The cost of the interval, over (replicate, area)."""
 
 
 @define(eq=False, repr=False)
 class FleetState:
-    """It fishes as it is steered, as far as its restrictions allow."""
+    """One fleet during a run: the effort that it has been given, its restrictions, and its year's totals.
+
+    Effort is stated as a yearly amount. A fleet with an `effort_level` of 100 and `area_shares` of 0.7 and
+    0.3 has `efforts` of 70 and 30, unless a restriction makes one of them 0. If it fishes evenly through the
+    year, it spends 35 and 15 in six months. Otherwise `seasonal_effort` gives the part that it spends.
+    """
 
     reaction_order: ClassVar[ReactionOrder] = ReactionOrder.FLEETS
 
@@ -139,48 +171,57 @@ class FleetState:
     engine: Engine
     areas: Areas
     stocks: Mapping[str, AnyPopulation]
-    """Those that it catches."""
+    """The stocks that the fleet catches, by name."""
 
-    effort_level: Array = field(factory=lambda: np.zeros(1), init=False)
-    """Effort a year, by replicate."""
-    desired_effort: Array = field(factory=lambda: np.zeros(1), init=False)
-    """The effort that its rule goes on from. A cap holds that from rising, but does not cut it."""
-    area_shares: Array = field(init=False)
-    efforts: Array = field(init=False)
-    """The yearly effort that is really spent at present, over (replicate, area)."""
+    effort_level: ByReplicate = field(factory=lambda: np.zeros(1), init=False)
+    """The yearly effort that the fleet has decided on, within any cap but before closures."""
+    desired_effort: ByReplicate = field(factory=lambda: np.zeros(1), init=False)
+    """The yearly effort that the fleet's rule goes on from. A cap keeps it from rising, but never cuts it."""
+    area_shares: ByReplicateArea = field(init=False)
+    """Each area's share of `effort_level`."""
+    efforts: ByReplicateArea = field(init=False)
+    """The yearly effort that is really being spent at present."""
     records_effort_timing: bool = field(default=False, init=False)
+    """Whether to keep `FleetTotals.effort_time_moments`, which a manager's assessment needs."""
     ignores_effort_limits: bool = field(default=False, init=False)
-    """Whether a forecast has lifted its limits on effort."""
+    """Whether a forecast has lifted the fleet's limits on effort."""
     preferred_areas: Sequence[str] | None = field(default=None, init=False)
-    """The only areas that its rule sends it to while any of them is open, if there are such."""
+    """The only areas that the allocation rule uses while any of them is open. None means no preference."""
     announces_effort_spent: bool = field(default=False, init=False)
-    """Whether it takes note of what it would have caught, as a rule that looks back needs."""
-    power_by_area: dict[str, dict[str, Array | None]] | None = field(default=None, init=False)
-    """If it has vessels: by stock, their power for each day of its effort in an area, or None for 1. That of
-    the vessels which discard the stock stands apart, under `over_limit`.
+    """Whether to send `EffortSpent` after each interval, for rules that look back on past catch rates."""
+    power_by_area: dict[str, dict[str, ByReplicateArea | None]] | None = field(default=None, init=False)
+    """The fishing power of the fleet's vessels, by stock and then by group. None in a fleet without vessels.
+
+    The vessels that land a stock are a group under the fleet's name, and those that discard it are one under
+    `discarding_group_name`. A value is the group's power for each day of the fleet's effort, or None for 1.
     """
-    cost_per_effort: Array = field(init=False)
-    _fixed_cost: Array | None = field(init=False)
+    cost_per_effort: ByReplicateArea = field(init=False)
+    _fixed_cost: ByReplicate | None = field(init=False)
+    """This year's cost of a unit of capacity, or None if that is 0."""
     seasonal_effort: SeasonalEffort = field(init=False)
     restrictions: Restrictions = field(init=False)
     totals: FleetTotals = field(init=False)
     _planned_closures: list[PlannedClosure] = field(factory=list, init=False)
-    _closed_seasons_in_use: Array = field(default=NO_CLOSED_SEASONS, init=False)
+    _closed_seasons_in_use: ByReplicate = field(default=NO_CLOSED_SEASONS, init=False)
+    """The closed seasons that `seasonal_effort` allows for."""
     _varies_by_year: bool = field(init=False)
+    """Whether the gear or the costs are given by year."""
     _new_season_call: ScheduledCall | None = field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.restrictions = Restrictions(self.name, self.engine, self.areas, self.settings.areas)
-        self.totals, self.area_shares = FleetTotals(self.engine, self.engine.year), self.access.equal_shares
+        self.totals = FleetTotals(self.engine, self.engine.year)
+        self.area_shares = self.access.equal_shares
         self._apply_settings()
 
     @property
     def access(self) -> Access:
+        """Where the fleet may fish now, and what it must discard."""
         return self.restrictions.access
 
     @property
-    def planned_efforts(self) -> Array:
-        """Its `efforts`, with those that a closure makes it lose."""
+    def planned_efforts(self) -> ByReplicateArea:
+        """The fleet's `efforts`, plus the effort that it plans for closed areas and so loses."""
         return (
             self.effort_level[:, None] * self.area_shares * self.access.planned
             if self.access.loses_effort
@@ -188,57 +229,68 @@ class FleetState:
         )
 
     @property
-    def capacity(self) -> Array:
-        """The yearly effort that it would spend if no regulation held it back."""
-        own = self.settings.max_effort
+    def capacity(self) -> ByReplicate:
+        """The yearly effort that the fleet would spend if no regulation held it back."""
+        max_effort = self.settings.max_effort
         return (
             self.desired_effort
-            if own is None
-            else np.minimum(self.desired_effort, year_value_by_replicate(own, self.engine.year))
+            if max_effort is None
+            else np.minimum(self.desired_effort, year_value_by_replicate(max_effort, self.engine.year))
         )
 
-    def fishable_areas(self) -> Array:
-        """Where it may come to fish as things stand, over (replicate, area)."""
+    def fishable_areas(self) -> AreaMask:
+        """Mark the open areas to which the fleet's allocation rule could send it as things stand."""
         access = self.access
-        favoured = access.available & self.areas.mask(self.preferred_areas)
-        return np.where(favoured.any(1, keepdims=True), favoured, access.available) & ~access.closed
+        preferred = access.available & self.areas.mask(self.preferred_areas)
+        candidates = np.where(preferred.any(1, keepdims=True), preferred, access.available)
+        return candidates & ~access.closed
 
-    def effort_limit(self) -> tuple[Array, Array]:
-        """The lowest limit on effort this year, and its name, by replicate."""
-        own, caps, year = self.settings.max_effort, self.restrictions.caps, self.engine.year
-        if self.ignores_effort_limits or (own is None and not caps):
+    def effort_limit(self) -> tuple[ByReplicate, ByReplicate]:
+        """Find the lowest limit on this year's effort, and its name: "max_effort" or "an effort cap"."""
+        max_effort = self.settings.max_effort
+        caps = self.restrictions.caps
+        year = self.engine.year
+        if self.ignores_effort_limits or (max_effort is None and not caps):
             return _NO_EFFORT_LIMIT
-        most, name = (
-            _NO_EFFORT_LIMIT[0] if own is None else year_value_by_replicate(own, year),
-            np.full(1, "max_effort"),
-        )
+        lowest = _NO_EFFORT_LIMIT[0] if max_effort is None else year_value_by_replicate(max_effort, year)
+        name = np.full(1, "max_effort")
         for cap in caps.values():
-            its_year = year if cap.year.is_calendar_year else cap.year.year_at(self.engine.tick)
-            capped = np.where(cap.mask, year_value_by_replicate(cap.effort, its_year), np.inf)
-            most, name = np.minimum(most, capped), np.where(capped <= most, "an effort cap", name)
-        return most, name
+            cap_year = year if cap.year.is_calendar_year else cap.year.year_at(self.engine.tick)
+            cap_effort = np.where(cap.mask, year_value_by_replicate(cap.effort, cap_year), np.inf)
+            name = np.where(cap_effort <= lowest, "an effort cap", name)
+            lowest = np.minimum(lowest, cap_effort)
+        return lowest, name
 
-    def set_effort(self, level: Array, shares: Array) -> None:
+    def set_effort(self, level: ByReplicate, shares: ByReplicateArea) -> None:
+        """Set the yearly effort and each area's share of it. None is spent where fishing is not allowed."""
         self.effort_level, self.area_shares = level, shares
         self.efforts = level[:, None] * shares * self.access.allowed
 
     def add_planned_closure(self, notice: PlannedClosure) -> None:
-        """Take note of a closure, and plan for the closed season if it makes one."""
+        """Take note of a coming closure, and plan for the closed season if it makes one."""
         self._planned_closures.append(notice._replace(mask=self.engine.mask))
         self._replan_if_closures_changed()
 
     def remove_planned_closure(self, notice: PlannedClosure) -> None:
-        """A closure on the timeline will not come after all."""
-        for each in self._planned_closures:
-            if each.mask is ALL_REPLICATES and is_same(each, notice):
-                self._planned_closures = [other for other in self._planned_closures if other is not each]
+        """Forget a closure on the timeline that has been repealed before it began."""
+        for closure in self._planned_closures:
+            if closure.mask is ALL_REPLICATES and is_same(closure, notice):
+                self._planned_closures = [other for other in self._planned_closures if other is not closure]
                 break
         self._replan_if_closures_changed()
 
-    def gear_tables_for(self, stock: str, biology: Biology) -> Iterator[tuple[str, Array, GearTables]]:
-        """For each use of its gear: by whom, catchability over (replicate, area), and tables."""
-        gear, population = self.settings.catches[stock], self.stocks[stock]
-        cells, weight = population.value_context_for(biology), biology.weight
+    def gear_tables_for(
+        self, stock: str, biology: Biology
+    ) -> Iterator[tuple[str, ByReplicateArea, GearTables]]:
+        """Yield a name, a catchability and tables for each way in which the fleet treats a stock's catch.
+
+        The fleet may discard all the catch, land it all under a discard ban, or sort it as its gear says. The
+        catchability is 0 in the areas and replicates where another way applies. The name is the fleet's,
+        except for vessels that discard. Those are a group apart, which `power_by_area` weights later.
+        """
+        gear = self.settings.catches[stock]
+        cells = self.stocks[stock].value_context_for(biology)
+        weight = biology.weight
         catchability = cells.evaluate_by_area(gear.catchability) * np.ones(len(self.areas))
         if self.power_by_area is not None:
             yield discarding_group_name(self.name), catchability, gear.tables(cells, weight, discard_all=True)
@@ -252,46 +304,56 @@ class FleetState:
         yield self.name, catchability, gear.tables(cells, weight, land_all=bool(banned.all()))
 
     def record_interval(self, yields: Mapping[str, Array], start: Ticks, stop: Ticks) -> None:
-        """Enter a stretch of fishing, given the yields of one unit of yearly effort in it."""
-        totals, time = self.totals, self.seasonal_effort.fraction_between(start, stop)
-        for stock, each in yields.items():
-            totals.add_yields(stock, each, self.efforts)
-        spent = self.efforts * time
-        totals.effort = totals.effort + spent
-        if self.records_effort_timing and self.engine.is_main_run:
-            totals.effort_time_moments = totals.effort_time_moments + self.efforts.sum(
-                1, keepdims=True
-            ) * self.seasonal_effort.time_moments(start, stop)
-        is_free = isinstance(self.settings.cost, float) and not self.settings.cost
-        cost: Number = 0.0 if is_free else spent * self.cost_per_effort
-        if self._fixed_cost is not None:
-            fixed = self._fixed_cost * self.capacity * (stop - start) / TICKS_PER_YEAR
-            cost, totals.fixed_cost = cost + as_column(fixed) * self.area_shares, totals.fixed_cost + fixed
-        totals.cost = totals.cost + cost
-        if self.restrictions.closures:
-            totals.years_closed = totals.years_closed + self.access.closed_or_stopped * as_column(
-                (stop - start) / TICKS_PER_YEAR
-            )
-        if self.announces_effort_spent:
-            self.engine.dispatch(EffortSpent(self.name, yields, time, cost))
+        """Add the catch, effort and costs of an interval to the year's totals.
 
-    def effort_fraction_until(self, tick: int) -> Array:
-        """The part of a year's effort that it has to spend by then. Next year's closures are unknown."""
+        `yields` has, by stock, the yields of one unit of yearly effort. The ticks count from 1 January.
+        """
+        totals = self.totals
+        for stock, stock_yields in yields.items():
+            totals.add_yields(stock, stock_yields, self.efforts)
+
+        effort_fraction = self.seasonal_effort.fraction_between(start, stop)
+        effort_spent = self.efforts * effort_fraction
+        totals.effort = totals.effort + effort_spent
+        if self.records_effort_timing and self.engine.is_main_run:
+            moments = self.efforts.sum(1, keepdims=True) * self.seasonal_effort.time_moments(start, stop)
+            totals.effort_time_moments = totals.effort_time_moments + moments
+
+        is_free = isinstance(self.settings.cost, float) and not self.settings.cost
+        cost: Number = 0.0 if is_free else effort_spent * self.cost_per_effort
+        if self._fixed_cost is not None:
+            fixed_cost = self._fixed_cost * self.capacity * (stop - start) / TICKS_PER_YEAR
+            cost = cost + as_column(fixed_cost) * self.area_shares
+            totals.fixed_cost = totals.fixed_cost + fixed_cost
+        totals.cost = totals.cost + cost
+
+        if self.restrictions.closures:
+            years = as_column((stop - start) / TICKS_PER_YEAR)
+            totals.years_closed = totals.years_closed + self.access.closed_or_stopped * years
+        if self.announces_effort_spent:
+            self.engine.dispatch(EffortSpent(self.name, yields, effort_fraction, cost))
+
+    def effort_fraction_until(self, tick: int) -> ByReplicate:
+        """Work out the part of a year's effort that falls between now and a tick of this year or the next.
+
+        Next year's closed seasons are not yet known, so they are left out.
+        """
         now, stop = self.engine.tick - self.engine.year_start_tick, tick - self.engine.year_start_tick
-        beyond = max(stop - TICKS_PER_YEAR, 0)
+        ticks_next_year = max(stop - TICKS_PER_YEAR, 0)
         next_year = SeasonalEffort.build(self.settings.seasons, NO_CLOSED_SEASONS, self.engine.year + 1)
-        return np.ravel(
-            self.seasonal_effort.fraction_between(now, stop - beyond) + next_year.fraction_between(0, beyond)
-        )
+        fraction_this_year = self.seasonal_effort.fraction_between(now, stop - ticks_next_year)
+        return np.ravel(fraction_this_year + next_year.fraction_between(0, ticks_next_year))
 
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
+        """Log the year's totals, and report the landings and discards to each stock."""
         self.totals.post_fished_events(self.name, self.areas)
         for stock, yields in self.totals.yields.items():
             self.stocks[stock].report_catch(yields[..., LANDINGS], yields[..., DISCARDS])
 
     @reacts_to(YearStart)
     def _begin_year(self, _: YearStart) -> None:
+        """Start new totals, and plan the year again if it may differ from the last."""
         self.totals = FleetTotals(self.engine, self.engine.year)
         if (
             self._varies_by_year
@@ -302,37 +364,43 @@ class FleetState:
 
     @reacts_to_own(SeasonStart)
     def _begin_season(self, _: SeasonStart) -> None:
+        """Log the new seasonal rate. The catch equation already has it, from `seasonal_effort`."""
         if self.engine.is_event_needed(SeasonBegan):
             rate = self.seasonal_effort.rates_at(as_column(self.engine.tick % TICKS_PER_YEAR))[:, 0]
             self.engine.post(SeasonBegan(entity=self.name, rate=rate))
 
     @reacts_to_own(AccessChanged)
     def _stop_or_resume(self, change: AccessChanged) -> None:
+        """Confine the effort to the areas now allowed, and log whether the whole fleet stops or resumes."""
         self.set_effort(self.effort_level, self.area_shares)
-        before, after, hold = change.before.is_running, change.after.is_running, change.new_closure
-        if before is after:
+        was_running, is_running = change.before.is_running, change.after.is_running
+        if was_running is is_running:
             return
-        if hold and hold.areas is None and hold.mask.any():
-            event = FleetStopped(entity=self.name, reason=hold.reason)
-            change.logged_events.append((None, self.engine.post(event, mask=hold.mask), hold.mask))
-        self.engine.post(FleetResumed(entity=self.name), mask=after & ~before)
+        closure = change.new_closure
+        if closure and closure.areas is None and closure.mask.any():
+            cause = self.engine.post(FleetStopped(entity=self.name, reason=closure.reason), mask=closure.mask)
+            change.logged_events.append((None, cause, closure.mask))
+        self.engine.post(FleetResumed(entity=self.name), mask=is_running & ~was_running)
 
     @reacts_to_own(FleetSettingsUpdated)
     def _amend(self, event: FleetSettingsUpdated[FishingSettings]) -> None:
-        before, self.settings = self.settings, event.settings
+        """Take on settings that the timeline or a script has changed."""
+        before = self.settings
+        self.settings = event.settings
         if is_same(_rate_settings(before), _rate_settings(self.settings)):
             return
         self.restrictions.confine_to(self.settings.areas)
-        self._apply_settings(len(before.seasons))
+        self._apply_settings(old_season_count=len(before.seasons))
 
-    def _apply_settings(self, seasons_before: int = 1) -> None:
+    def _apply_settings(self, old_season_count: int = 1) -> None:
+        """Work out all that follows from the settings, and put the starts of the seasons on the calendar."""
         settings = self.settings
         self._varies_by_year = has_table_by_year(
             (settings.catches, settings.cost, settings.fixed_cost), self.areas
         )
         self.set_effort(self.effort_level, self.area_shares)
         self._plan_year()
-        if len(settings.seasons) == seasons_before:
+        if len(settings.seasons) == old_season_count:
             return
         if self._new_season_call:
             self._new_season_call.cancel()
@@ -341,25 +409,29 @@ class FleetState:
                 SeasonStart(self.name), evenly_spaced_dates(len(settings.seasons))
             )
 
-    def _compute_closed_seasons(self) -> Array:
-        """Those of this year, by replicate."""
+    def _compute_closed_seasons(self) -> ByReplicate:
+        """Find each replicate's closed seasons this year, and forget the closures that ended before it."""
         if not self._planned_closures:
             return NO_CLOSED_SEASONS
-        new_year = self.engine.year_start_tick
+        year_start = self.engine.year_start_tick
         self._planned_closures = [
-            each for each in self._planned_closures if np.any(each.mask & (each.stop > new_year))
+            closure
+            for closure in self._planned_closures
+            if np.any(closure.mask & (closure.stop > year_start))
         ]
-        return closed_seasons_by_replicate(
-            self._planned_closures, self.areas.area_names_in(self.settings.areas), new_year
-        )
+        home_areas = self.areas.area_names_in(self.settings.areas)
+        return closed_seasons_by_replicate(self._planned_closures, home_areas, year_start)
 
     def _replan_if_closures_changed(self) -> None:
-        if (changed := self._compute_closed_seasons() != self._closed_seasons_in_use).any():
+        changed = self._compute_closed_seasons() != self._closed_seasons_in_use
+        if changed.any():
             with self.engine.masked(ALL_REPLICATES if changed.all() else changed):
                 self._plan_year()
 
     def _plan_year(self) -> None:
-        engine, self._closed_seasons_in_use = self.engine, self._compute_closed_seasons()
+        """Work out this year's seasonal effort and costs, and announce that the catch rates have changed."""
+        engine = self.engine
+        self._closed_seasons_in_use = self._compute_closed_seasons()
         self.seasonal_effort = SeasonalEffort.build(
             self.settings.seasons, self._closed_seasons_in_use, engine.year
         )
@@ -370,21 +442,27 @@ class FleetState:
 
 
 def discarding_group_name(fleet: str) -> str:
-    """A name for those of a fleet's vessels that discard all of a stock. No fleet's has a double quote."""
+    """Name the group of a fleet's vessels that discard all their catch of a stock.
+
+    The name begins with a double quote, which no fleet's own name can contain.
+    """
     return f'"{fleet}'
 
 
-def fleet_name_of_group(user: str) -> str:
-    return user.lstrip('"')
+def fleet_name_of_group(group: str) -> str:
+    """Undo `discarding_group_name`. A fleet's own name is returned as it is."""
+    return group.lstrip('"')
 
 
 def _rate_settings(settings: FishingSettings) -> tuple[object, ...]:
-    """What its tables are worked out from."""
+    """Pick the settings from which a fleet's catch rates, costs and access are worked out."""
     return settings.catches, settings.seasons, settings.cost, settings.fixed_cost, settings.areas
 
 
 class Fleets(NameDict[FleetState]):
+    """The state of each fleet, by name."""
+
     def select(self, names: Iterable[str] | None, catching: str | None = None) -> list[FleetState]:
-        """The named fleets, or all, as far as they catch a stock."""
+        """List the named fleets, or all if none is named. `catching` keeps only those that catch a stock."""
         fleets = (self[name] for name in names or self)
         return [fleet for fleet in fleets if catching is None or catching in fleet.stocks]
