@@ -1,4 +1,10 @@
-"""The terms of a quota, whoever sets its size."""
+"""What a quota (TAC) is, before any catch is counted against it.
+
+`QuotaTerms` are the settings that a `Quota` on the timeline and a `Manager` have in common. They divide time
+into `QuotaPeriod`s. When either sets a quota, `Quotas` (quotas.py) stores the terms and the amount as a
+`QuotaSpec`, under the `QuotaScope` that decides which earlier quota it replaces. The package's docstring has
+a worked example.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
@@ -20,30 +26,32 @@ from limanda.entities.parameters.numbers import (
 )
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import DateInYear, Names, NumberOrTable
-from limanda.sim.batch import Array, Mask
+from limanda.sim.batch import ByReplicate, Mask
 from limanda.sim.clock import YearlyDate
 from limanda.sim.log.recorder import Cause
 
 
 class QuotaPeriod(NamedTuple):
-    """A quarter, a fishing year or several, over which a quota is counted."""
+    """The time over which a quota is counted: a quarter, a fishing year, or several pooled years."""
 
     year: int
-    """The first."""
+    """The fishing year, or the first of the pooled ones, named by the calendar year in which it starts."""
     quarter: int | None
-    """From 1."""
+    """The quarter of the fishing year, from 1 to 4. None if the quota is not split by quarter."""
     start: int
+    """The tick at which the period begins."""
     stop: int
+    """The tick at which the next period begins."""
 
 
 def _read_by_vessel(value: object) -> object:
-    def shares(value: object) -> Any:
-        share = NumberInRange(0, 1, same_in_all_replicates=True)
-        return (
-            share(value)
-            if (items := as_list(value)) is None
-            else tuple(read_each(enumerate(items), share).values())
-        )
+    """Read the `by_vessel` key: "equal", a list of shares, or a table by fleet of a share or a list."""
+
+    def read_shares(shares: object) -> Any:
+        read_share = NumberInRange(0, 1, same_in_all_replicates=True)
+        if (items := as_list(shares)) is None:
+            return read_share(shares)
+        return tuple(read_each(enumerate(items), read_share).values())
 
     if isinstance(value, str) or not (isinstance(value, Mapping) or as_list(value)):
         if value != "equal":
@@ -51,23 +59,56 @@ def _read_by_vessel(value: object) -> object:
                 f'expected "equal", a list of shares or a table by fleet, got {short_repr(value)}'
             )
         return value
-    by_fleet = read_each(value.items(), shares) if isinstance(value, Mapping) else {"": shares(value)}
-    require_sum_of_one(float(np.sum(each)) for each in by_fleet.values())
-    return by_fleet if isinstance(value, Mapping) else by_fleet[""]
+    if isinstance(value, Mapping):
+        by_fleet = read_each(value.items(), read_shares)
+        require_sum_of_one(float(np.sum(shares)) for shares in by_fleet.values())
+        return by_fleet
+    by_vessel = read_shares(value)
+    require_sum_of_one([float(np.sum(by_vessel))])
+    return by_vessel
 
 
 @settings
 class QuotaTerms(Settings):
-    """A limit on a stock's catch, landings or dead catch by some `fleets` in some `areas`, or by all in all.
+    """The rules of a quota (TAC), apart from its amount: what it counts, how it is split, and how it renews.
 
-    It is counted over a year that begins on `year_starts`, over each of its quarters, or over `pooled_years`.
-    What is left at the end of such a period goes to the next, up to `carry_over` of the period's own amount,
-    or with `roll_over` in full between the quarters of a year. Fishing goes on for up to the part `borrow`
-    more, and then for `delay_days`. What was borrowed comes off the next year, as does `payback` times any
-    excess beyond that. `when_taken` says whether the fleets stop, or fish on and discard the stock.
+    A `Quota` on the timeline and a `Manager` both take these keys. A quota is counted over a period, which is
+    a fishing year, a quarter or several pooled years. Once the period's amount is taken, fishing goes on for
+    what may be borrowed, and then for `delay_days`.
 
-    `by_vessel` gives each vessel a quota of its own, which it may lease to others if that is `tradable`. The
-    shares are "equal", a list by vessel, or by fleet: each fleet's share, or a list for its vessels.
+    Parameters
+    ----------
+    stock
+        The name of the stock.
+    counts
+        What counts against the quota: all the "catch", the "landings", or the "dead" catch, which is the
+        landings and the discards that die.
+    fleets, areas
+        The fleets that the quota binds, and the areas or zones where it does. The default is all.
+    by_fleet, by_area, by_quarter
+        Shares that split the amount into parts, each with an account of its own. Each set must sum to 1.
+    carry_over
+        What is left at the end of a period goes to the next, up to this part of the period's own amount.
+    when_taken
+        Whether the fleets "stop", or fish on and "discard" the stock. A fleet's `stops_at` may overrule this.
+    year_starts
+        The first day of the fishing year, from which the quarters count too.
+    pooled_years
+        The number of years that one amount is for.
+    roll_over
+        With `by_quarter`, whether what a quarter leaves goes in full to the next quarter of the same year.
+    borrow
+        The part of the period's own amount that may be caught on top of it. It comes off the next year.
+    delay_days
+        The days from when the quota and all borrowing are taken until the fishery closes.
+    payback
+        How many times any excess, which is catch beyond the quota and all borrowing, comes off the next year.
+    by_vessel
+        Shares that give each vessel a quota of its own: "equal", a list by vessel, or a table by fleet with
+        each fleet's share or a list for its vessels.
+    tradable
+        With `by_vessel`, whether vessels may lease quota to each other, as individual transferable quotas
+        (ITQs).
     """
 
     stock: str
@@ -89,6 +130,7 @@ class QuotaTerms(Settings):
     tradable: bool = False
 
     def _check(self) -> None:
+        """Refuse shares that do not sum to 1, and keys that do not go together."""
         super()._check()
         for key in ("by_fleet", "by_area", "by_quarter"):
             if (shares := getattr(self, key)) is not None:
@@ -101,60 +143,65 @@ class QuotaTerms(Settings):
             raise SettingError("goes with by_quarter; between years, use carry_over", "roll_over")
         if self.pooled_years > 1 and self.by_quarter:
             raise SettingError("a quota for several years together cannot be by_quarter too", "pooled_years")
-        if np.any(self.closing_delay >= (days := 92 if self.by_quarter else 366 * self.pooled_years)):
+        period_days = 92 if self.by_quarter else 366 * self.pooled_years
+        if np.any(self.closing_delay >= period_days):
             raise SettingError(
-                f"the quota renews within {days} days, so the fishery would never close", "delay_days"
+                f"the quota renews within {period_days} days, so the fishery would never close", "delay_days"
             )
 
     @property
     def closing_delay(self) -> float:
-        """In days."""
+        """The days from when the quota is taken until the fishery closes."""
         return 0.0 if self.delay_days is None else self.delay_days
 
     @property
     def in_numbers(self) -> bool:
-        """Whether its amounts are thousands of fish, and not tonnes."""
+        """Whether the quota is in thousands of fish, and not tonnes. Only a timeline's `Quota` can be."""
         return False
 
     @property
     def year(self) -> FishingYear:
+        """The fishing year that begins on `year_starts`."""
         return fishing_year(self.year_starts)
 
     @property
     def renewals(self) -> tuple[YearlyDate, ...]:
+        """The yearly dates on which a new period may begin."""
         return self.year.quarter_starts[: 4 if self.by_quarter else 1]
 
     @property
     def scope(self) -> tuple[str, frozenset[str], frozenset[str], bool]:
-        """As it is spelt."""
+        """The stock, fleets, areas and `in_numbers` as the scenario spells them, with an empty set for all.
+
+        The checks of a scenario compare these. A run uses `QuotaScope`, in which the names are resolved.
+        """
         return self.stock, frozenset(self.fleets or ()), frozenset(self.areas or ()), self.in_numbers
 
     def period_at(self, tick: int, first_year: int) -> QuotaPeriod:
-        """Pooled years count from the first."""
+        """Find the period in which a tick falls. Pooled years count from the fishing year `first_year`."""
         if not self.by_quarter:
             return self.years_at(tick, first_year)
         year, quarter = self.year.year_at(tick), self.year.quarter_at(tick)
-        return QuotaPeriod(
-            year, quarter + 1, *(self.year.start_tick(year, quarter + each) for each in (0, 1))
-        )
+        start, stop = self.year.start_tick(year, quarter), self.year.start_tick(year, quarter + 1)
+        return QuotaPeriod(year, quarter + 1, start, stop)
 
     def years_at(self, tick: int, first_year: int) -> QuotaPeriod:
-        """The fishing year, or the pooled ones, that one amount is for."""
+        """Find the fishing year, or the pooled years, in which a tick falls. One amount is for that time."""
         year = self.year.year_at(tick)
         year -= (year - first_year) % self.pooled_years
-        return QuotaPeriod(
-            year, None, self.year.start_tick(year), self.year.start_tick(year + self.pooled_years)
-        )
+        start, stop = self.year.start_tick(year), self.year.start_tick(year + self.pooled_years)
+        return QuotaPeriod(year, None, start, stop)
 
 
 class QuotaScope(NamedTuple):
-    """Whom a quota binds and where, however that was spelt. A manager's quotas have a scope of their own.
+    """Whom a quota binds and where. A later quota replaces an earlier one only if their scopes are equal.
 
-    Quotas are set in the order of their scopes, which cannot depend on the order in which they came.
+    Fleets and areas are listed in full and sorted, so naming them all is the same as naming none. Quotas
+    begin and renew in the sorted order of their scopes, which does not depend on which was set first.
     """
 
     manager: str
-    """Empty on the timeline."""
+    """The manager who set the quota, so that each has scopes of its own. It is empty on the timeline."""
     stock: str
     fleets: tuple[str, ...]
     areas: tuple[str, ...]
@@ -163,14 +210,23 @@ class QuotaScope(NamedTuple):
 
 @define(eq=False)
 class QuotaSpec:
+    """A quota as the timeline, a script or a manager has set it: its terms together with its amount.
+
+    A spec lasts until it is revoked. For each period in which it is the latest of its scope, `Quotas` makes
+    new `SubQuota`s from it.
+    """
+
     key: Hashable
+    """An object that stands for whoever set the quota, and by which it is revoked."""
     terms: QuotaTerms
-    amount: NumberOrTable | Array
+    amount: NumberOrTable | ByReplicate
+    """The tonnes, or thousands of fish, for a fishing year or for the pooled years. It may be by year."""
     cause: Cause
+    """The event that led to the quota."""
     scope: QuotaScope
     first_year: int
-    """From which pooled years count."""
+    """The fishing year from which pooled years count."""
     mask: Mask
-    """The replicates that it was given for, and has not ended in."""
+    """The replicates in which the quota was set and has not been revoked."""
     stops_all_fleets: bool
-    """Whether it stops even the fleets that would fish on until another quota is taken."""
+    """Whether it stops even the fleets that would fish on until another quota is taken, as in a forecast."""
