@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from attrs import define
 
-from limanda.sim.batch import Array, ByReplicate, ByReplicateAreaCell, Number, safe_divide
+from limanda.sim.batch import Array, ByReplicate, ByReplicateAreaCell, Number, as_array, safe_divide
 
 
 @define(eq=False)
@@ -207,7 +207,7 @@ def time_to_catch_density_dependent(
             numbers, total_mortality[:, None], years[:, None, None, None], density_mortality
         )
         caught = (decay.fish_years[:, 0] * per_fish_year).sum((1, 2))
-        return np.asarray(caught / years)
+        return as_array(caught / years)
 
     return solve_effort_for_catch(mean_rate, tonnes, guess=longest + 0 * tonnes, most=longest)
 

@@ -29,7 +29,7 @@ Users' scripts and rules see none of this. Each sees its own row as plain number
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -56,6 +56,12 @@ type Number = float | Array
 
 ALL_REPLICATES: Mask = np.broadcast_to(True, 1)
 """The mask that marks all replicates."""
+
+as_array: Callable[[object], Array] = np.asarray
+"""NumPy's `asarray`, which tells a type checker that the result of some arithmetic is an array.
+
+It has one signature here. Under NumPy's own many, mypy checks the arithmetic inside once for each.
+"""
 
 
 class Unbatchable(BaseException):
@@ -142,7 +148,7 @@ def take_by_row_and_area(table: Array, rows: Array, areas: Array) -> Array:
     if area_count == 1:
         return take_rows(table[:, 0], rows)
     flat_indices = areas if row_count == 1 else rows * area_count + areas
-    return np.asarray(table.reshape(-1, *table.shape[2:]).take(flat_indices, axis=0))
+    return as_array(table.reshape(-1, *table.shape[2:]).take(flat_indices, axis=0))
 
 
 def sum_over_areas(amounts: Array) -> Array:
@@ -153,7 +159,7 @@ def sum_over_areas(amounts: Array) -> Array:
     if amounts.shape[1] == 1:
         return amounts[:, 0]
     ones = np.ones(amounts.shape[1])
-    return np.asarray(amounts @ ones if amounts.ndim == 2 else ones @ amounts)
+    return as_array(amounts @ ones if amounts.ndim == 2 else ones @ amounts)
 
 
 def nan_to_none(value: Any) -> float | None:
@@ -163,13 +169,13 @@ def nan_to_none(value: Any) -> float | None:
 
 def as_column(values: Number) -> Array:
     """Reshape a number, or one for each replicate, to an array over (replicate, 1)."""
-    return np.asarray(values).reshape(-1, 1)
+    return as_array(values).reshape(-1, 1)
 
 
 def safe_divide(numerator: Number, denominator: Number, otherwise: Number = 0.0) -> Array:
     """Divide, giving `otherwise` where the denominator is not positive or is too tiny to divide by."""
     usable = np.greater(denominator, 1e-290)
     if usable.ndim and usable.all() and isinstance(otherwise, float):
-        return np.asarray(numerator / denominator)
+        return as_array(numerator / denominator)
     safe_denominator = np.where(usable, denominator, 1.0)
     return np.where(usable, numerator / safe_denominator, otherwise)

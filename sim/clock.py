@@ -20,7 +20,7 @@ from typing import overload
 import numpy as np
 from attrs import frozen
 
-from limanda.sim.batch import Array, Number
+from limanda.sim.batch import Array, Number, as_array
 from limanda.sim.errors import InputError
 
 TICK_SUBDIVISIONS = 1000
@@ -233,7 +233,7 @@ def days_after(ticks: int | Array, days: Number) -> int | Array:
     """Return the tick at the same time of day, `days` calendar days later. Negative days go back."""
     if isinstance(ticks, int) and not isinstance(days, np.ndarray):
         return _days_after_scalar(ticks, days)
-    return _days_after_array(np.atleast_1d(ticks), np.asarray(days))
+    return _days_after_array(np.atleast_1d(ticks), as_array(days))
 
 
 def next_recurring_tick(every: str | float | Sequence[str | float], earliest: int) -> int:
@@ -270,7 +270,7 @@ def _days_after_array(ticks: Array, days: Array) -> Array:
     target_day = today + (whole_days + carried_days).astype(np.int64)
     day_start, day_length = _day_start_and_length(target_day)
     ticks_into_day = np.rint(time_of_day * day_length).astype(np.int64)
-    return np.asarray(np.minimum(day_start + ticks_into_day, NEVER))
+    return as_array(np.minimum(day_start + ticks_into_day, NEVER))
 
 
 def _day_start_and_length(days: Array) -> tuple[Array, Array]:

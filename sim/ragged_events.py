@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
 from limanda.sim.log.recorder import CAUSE_ROW_STRIDE, NO_CAUSE, Cause
@@ -53,5 +53,5 @@ def post_ragged_events(engine: Engine, kind: type[Event], rows: Array, causes: C
     mask = to_table(np.ones(len(rows), bool))
     position = engine.post(event, to_table(causes) if is_logged else NO_CAUSE, mask, rows=column_count)
     if is_logged:
-        return np.asarray(position + columns * CAUSE_ROW_STRIDE)
-    return np.asarray(causes + np.zeros_like(columns))
+        return as_array(position + columns * CAUSE_ROW_STRIDE)
+    return as_array(causes + np.zeros_like(columns))

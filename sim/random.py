@@ -15,7 +15,7 @@ from typing import NamedTuple, overload
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import Array, Batch, ByReplicate, Number, safe_divide
+from limanda.sim.batch import Array, Batch, ByReplicate, Number, as_array, safe_divide
 from limanda.sim.copying import CACHE
 from limanda.sim.errors import InputError
 
@@ -137,10 +137,10 @@ class RandomSource:
             source = RandomSource(
                 self.seed, batch_of_one, self.forecast_from_tick, bit_generator=self._bit_generator
             )
-            return np.asarray(draw(source, purpose, tick, count)[0])
+            return as_array(draw(source, purpose, tick, count)[0])
         if (draws := self._draw_cache[key]) is None:
             draws = self._draw_cache[key] = draw(self, purpose, tick, count)
-        return np.asarray(draws[row])
+        return as_array(draws[row])
 
     def _replicate_numbers(self) -> Array:
         if (numbers := self._draw_cache.get("replicates")) is None:
@@ -170,7 +170,7 @@ class RandomSource:
 
 def _bits_to_uniform(words: Array) -> Array:
     """Turn the top 52 bits of each 64-bit word into a number strictly between 0 and 1."""
-    return np.asarray(((words >> 12).view(np.int64) + 0.5) * 2.0**-52)
+    return as_array(((words >> 12).view(np.int64) + 0.5) * 2.0**-52)
 
 
 def _box_muller(pairs: Array) -> Array:
@@ -180,14 +180,14 @@ def _box_muller(pairs: Array) -> Array:
     neighbours'.
     """
     radius = np.sqrt(-2 * np.log(pairs[:, ::2]))
-    return np.asarray(radius * np.cos(2 * np.pi * pairs[:, 1::2]))
+    return as_array(radius * np.cos(2 * np.pi * pairs[:, 1::2]))
 
 
 def _splitmix64(words: Array) -> Array:
     """Scramble 64-bit words with the finaliser of SplitMix64 (Steele, Lea and Flood 2014)."""
     words = (words ^ (words >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> 27)) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(words ^ (words >> 31))
+    return as_array(words ^ (words >> 31))
 
 
 type DrawFunction = Callable[[RandomSource, str, int, int], Array]
@@ -323,7 +323,7 @@ class AR1Noise:
         array, a replicate whose spread is 0 has no use for this deviate, and does not remember it.
         """
         if not isinstance(correlation, float) or correlation:
-            correlated = np.asarray(correlation * self._last + np.sqrt(1 - correlation**2) * drawn)
+            correlated = as_array(correlation * self._last + np.sqrt(1 - correlation**2) * drawn)
             drawn = np.where(np.isnan(correlated), drawn, correlated)
         self._last = drawn if isinstance(spread, float) else np.where(spread, drawn, self._last)
         return drawn

@@ -18,7 +18,7 @@ from limanda.entities.parameters.errors import errors_under_key
 from limanda.entities.parameters.keys import scale_setting, value_at, with_values_at_keys
 from limanda.entities.parameters.numbers import NumberInRange, read_each
 from limanda.sim import InputError
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 _STATISTICS = ["yield_per_recruit", "f01", "fmax"]
 _MAX_DRAW_ATTEMPTS = 2000
@@ -188,7 +188,7 @@ class _ParameterSampler:
 
 def _von_bertalanffy_length(age: Array, linf: float, k: float, t0: float) -> Array:
     """Return the length at age, linf (1 - exp(-k (age - t0)))."""
-    return np.asarray(-linf * np.expm1(-k * (age - t0)))
+    return as_array(-linf * np.expm1(-k * (age - t0)))
 
 
 def _refit_growth_and_weight(

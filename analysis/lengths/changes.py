@@ -18,7 +18,7 @@ from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios import read_table
 from limanda.scenarios.files.tables import DataTable, TableSource
 from limanda.sim import InputError
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 MEAN_LENGTH_HEADERS = ("mean length", "mlen", "meanlength", "lbar")
 _SAMPLE_SIZE_HEADERS = ("n", "ss", "sample size", "count", "numbers")
@@ -91,7 +91,7 @@ def mortality_changes(
         durations = np.diff(years_since_change, axis=1, prepend=0, append=1e6)
         abundance = Baranov.from_mortality(np.ones(1), zs, durations).fish_years.sum(1)
         growth_to_come = Baranov.from_mortality(np.ones(1), zs + k, durations).fish_years.sum(1)
-        return np.asarray(linf - (linf - lc) * growth_to_come / abundance)
+        return as_array(linf - (linf - lc) * growth_to_come / abundance)
 
     def negative_log_likelihood(parameters: Array) -> float:
         """Score a fit, up to a constant. A mean's error is normal, with a variance that falls as 1 / n."""

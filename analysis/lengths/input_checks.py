@@ -148,4 +148,4 @@ def _is_possible_count_column(table: DataTable, column: int, lengths_column: int
 def _is_evenly_spaced(lengths: pl.Series) -> bool:
     """Return whether over 70% of the steps from one row's length to the next are of one size."""
     steps = np.abs(np.diff(lengths.drop_nulls().to_numpy())).round(6)
-    return len(steps) > 2 and np.median(steps) > 0 and bool(np.mean(steps == np.median(steps)) > 0.7)
+    return bool(len(steps) > 2 and np.median(steps) > 0 and np.mean(steps == np.median(steps)) > 0.7)

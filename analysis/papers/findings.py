@@ -10,6 +10,7 @@ import numpy as np
 from attrs import define, field
 
 from limanda.analysis.plots import style
+from limanda.sim.batch import as_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,7 +72,7 @@ class PaperChecks:
         This test is for a result that rests on one random draw that the paper does not print. Passing shows
         far less than a match does, and the row says so if 0 would have passed too.
         """
-        low, median, high = np.quantile(np.asarray(draws), [0.025, 0.5, 0.975])
+        low, median, high = np.quantile(as_array(draws), [0.025, 0.5, 0.975])
         if low <= published <= high:
             verdict = WITHIN_SPREAD
         elif published * median > 0:

@@ -14,7 +14,7 @@ from attrs import frozen
 
 from limanda.entities.assessment.data import ObservedAtAge, Season
 from limanda.entities.assessment.least_squares import Prior, Solution, least_squares
-from limanda.sim.batch import Array, ByReplicate, ByReplicateAge
+from limanda.sim.batch import Array, ByReplicate, ByReplicateAge, as_array
 
 _MIN_HARVEST_RATE, _MAX_HARVEST_RATE = 1e-4, 0.99
 """A fit has failed if the largest fraction of all fish taken in any year is outside this range."""
@@ -149,7 +149,7 @@ class SeparableModel:
         log_observed = self._log_observations[rows]
         expected = np.concatenate([predicted.catch, predicted.survey_index], axis=1)
         log_ratios = np.log(expected + self._pseudocounts[rows]) - log_observed
-        return np.where(np.isnan(log_observed), 0, log_ratios).reshape(len(rows), -1)
+        return as_array(np.where(np.isnan(log_observed), 0, log_ratios).reshape(len(rows), -1))
 
     def normal_equations(self, parameters: Array, residuals: Array, rows: Array) -> tuple[Array, Array]:
         """The gradient J'r and the curvature J'J, worked out without building the whole Jacobian J.
@@ -320,7 +320,7 @@ class SeparableModel:
     def _is_fished(self) -> Array:
         """Booleans over (replicate, year, age), false in years without catch and below the first age seen."""
         has_catch = (self.catch.numbers > 0).any(2, keepdims=True)
-        return np.asarray(has_catch & _is_observable_age(self.catch))
+        return as_array(has_catch & _is_observable_age(self.catch))
 
     @cached_property
     def _raising_factors(self) -> Array:
@@ -338,7 +338,7 @@ class SeparableModel:
         totals = np.concatenate([catch_totals, index_totals], axis=1)
         is_sampled = self._raising_factors > 0
         least = _MIN_PSEUDOCOUNT_FRACTION * totals * is_sampled
-        return np.asarray(np.maximum(_PSEUDOCOUNT_FISH * self._raising_factors, least))
+        return as_array(np.maximum(_PSEUDOCOUNT_FISH * self._raising_factors, least))
 
     @cached_property
     def _log_observations(self) -> Array:
@@ -355,7 +355,7 @@ class SeparableModel:
         is_used = np.concatenate(is_observable, axis=1) & (padded > 0)
         padded = np.where(is_used, padded, np.nan)
         bias = observed * self._raising_factors / (2 * padded**2)
-        return np.asarray(np.log(padded) + bias)
+        return as_array(np.log(padded) + bias)
 
     def _first_guess(self) -> Array:
         """Rough parameters to start the fit from, over (replicate, parameter).
@@ -384,7 +384,7 @@ class SeparableModel:
         recruits = numbers[:, :1].repeat(year_count - 1, 1)
         catchability = mean_index / numbers
         values = np.concatenate([numbers, recruits, f, selectivity, catchability], axis=1)
-        return np.asarray(np.log(values))
+        return as_array(np.log(values))
 
     def _prior_contrasts(self, parameter_count: int) -> Array:
         """The `contrasts` of the prior: differences between parameters, over their standard deviations."""
@@ -419,7 +419,7 @@ def _is_observable_age(observed: ObservedAtAge) -> Array:
     The gear is taken to miss younger fish altogether.
     """
     was_ever_seen = (observed.numbers > 0).any(1, keepdims=True)
-    return np.asarray(was_ever_seen.cumsum(2) > 0)
+    return as_array(was_ever_seen.cumsum(2) > 0)
 
 
 def _mean_by_age(observed: Array) -> ByReplicateAge:
@@ -428,4 +428,4 @@ def _mean_by_age(observed: Array) -> ByReplicateAge:
     total = np.nansum(observed, 1)
     overall_mean = total.sum(1, keepdims=True) / count.sum(1, keepdims=True)
     mean = np.where(count > 0, total / count, overall_mean)
-    return np.asarray(np.nan_to_num(mean, nan=1.0))
+    return as_array(np.nan_to_num(mean, nan=1.0))

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self, cast
 import numpy as np
 from attrs import define, frozen
 
-from limanda.sim.batch import Array, ByReplicateAge, safe_divide
+from limanda.sim.batch import Array, ByReplicateAge, as_array, safe_divide
 from limanda.sim.errors import InputError
 from limanda.sim.user_code.views import BatchView
 
@@ -51,7 +51,7 @@ class Season(NamedTuple):
 
     def fraction_elapsed(self, period_fractions: Array) -> Array:
         """The fraction of the fishing that is over when given fractions of the period have passed."""
-        return np.asarray(np.clip((period_fractions - self.start) / self.duration, 0, 1))
+        return as_array(np.clip((period_fractions - self.start) / self.duration, 0, 1))
 
 
 class ObservedAtAge(NamedTuple):
@@ -146,7 +146,7 @@ class Records:
     @property
     def times(self) -> Array:
         """The time of each survey in decimal years, so that 1 July 2030 is 2030.5."""
-        return np.asarray(self._data.years.start + self._data.times)
+        return as_array(self._data.years.start + self._data.times)
 
     @property
     def indices(self) -> Array:

@@ -16,7 +16,7 @@ from attrs import frozen
 from limanda.entities.parameters.errors import short_repr
 from limanda.entities.parameters.numbers import MAX_MAGNITUDE
 from limanda.entities.parameters.rule_answers import check_answer, check_each_answer, wrong_answer_error
-from limanda.sim.batch import Array, ByReplicate, ByReplicateAge
+from limanda.sim.batch import Array, ByReplicate, ByReplicateAge, as_array
 from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.user_code.runner import RuleAnswers
 
@@ -153,8 +153,8 @@ def _read_estimate_field(value: object, model: object, name: str, shape: tuple[i
         return np.full(shape, np.nan)
     has_diverged = np.zeros((), bool)
     with suppress(TypeError, ValueError):  # `check_answer` reports a value that is not a number.
-        has_diverged = ~(np.abs(np.asarray(value)) < MAX_MAGNITUDE)
+        has_diverged = ~(np.abs(as_array(value)) < MAX_MAGNITUDE)
         if has_diverged.any():
-            value = np.where(has_diverged, 0.0, np.asarray(value))
+            value = np.where(has_diverged, 0.0, as_array(value))
     values = check_answer(value, model, f"its estimate of {name}", shape)
     return np.broadcast_to(np.where(has_diverged, np.nan, values), shape)

@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from limanda.sim.batch import Array, merge_rows_by_mask
+from limanda.sim.batch import Array, as_array, merge_rows_by_mask
 
 _MAX_PARAMETER_STEP = 2.0
 """The most that any parameter may change in one step."""
@@ -190,4 +190,4 @@ class _LevenbergMarquardt:
 
     def _prior_residuals(self, parameters: Array, rows: Array) -> Array:
         """The distances from the prior's centre in standard deviations, over (problem, 1, contrast)."""
-        return np.asarray((parameters - self.prior.centre[rows])[:, None] @ self.prior.contrasts.T)
+        return as_array((parameters - self.prior.centre[rows])[:, None] @ self.prior.contrasts.T)

@@ -19,7 +19,7 @@ from limanda.entities.parameters.numbers import NumberInRange, Positive
 from limanda.entities.parameters.settings import Settings, non_default_fields, settings
 from limanda.entities.parameters.values import ByAge
 from limanda.entities.populations.age_structured import RECENT_RECRUITMENT_YEARS
-from limanda.sim.batch import Array, Mask, safe_divide
+from limanda.sim.batch import Array, Mask, as_array, safe_divide
 from limanda.sim.user_code.runner import UserCodeRunner
 
 
@@ -165,7 +165,7 @@ def _round_to_11_digits(values: Array) -> Array:
     """
     mantissas, exponents = np.frexp(values)
     rounded = np.rint(np.ldexp(mantissas, 36))
-    return np.asarray(np.ldexp(rounded, exponents - 36))
+    return as_array(np.ldexp(rounded, exponents - 36))
 
 
 @settings

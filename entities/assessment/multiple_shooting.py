@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from limanda.entities.assessment.least_squares import Prior
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 COMPLEX_STEP = 1e-30
 """The step h for complex-step derivatives: f'(x) = Im f(x + i h) / h, with no loss to rounding."""
@@ -124,7 +124,7 @@ def _gauss_newton_step(
 
     # Solve by QR, as the normal equations would square a condition number that is already very large.
     equations = np.concatenate([data_equations, prior_equations]).transpose(2, 0, 1)
-    triangle = np.asarray(np.linalg.qr(equations, "r"))
+    triangle = as_array(np.linalg.qr(equations, "r"))
     parameter_step = -np.linalg.solve(triangle[:, :count, :count], triangle[:, :count, count:])[..., 0].T
     state_step = shifts[:, count] + (shifts[:, :count] * parameter_step).sum(1)
     return np.vstack([state_step, parameter_step])

@@ -17,7 +17,7 @@ from attrs import evolve, frozen
 from limanda.entities.assessment.data import Season
 from limanda.entities.assessment.least_squares import Prior, Solution, least_squares, normal_equations
 from limanda.entities.assessment.multiple_shooting import COMPLEX_STEP, Trajectory, fit_by_multiple_shooting
-from limanda.sim.batch import Array, ByReplicate, Number, take_rows
+from limanda.sim.batch import Array, ByReplicate, Number, as_array, take_rows
 
 _NEWTON_STEPS = 3
 _NEWTON_TOLERANCE = 1e-2
@@ -26,7 +26,7 @@ _NEWTON_TOLERANCE = 1e-2
 
 def project_discrete(biomass: Array, r: Array, density_mortality: Array, catch: Array) -> Array:
     """The biomass after one step of B' = B + r B (1 - B / K) - C. The rates are for the whole period."""
-    return np.asarray((1 + r - density_mortality * biomass) * biomass - catch)
+    return as_array((1 + r - density_mortality * biomass) * biomass - catch)
 
 
 def project_continuous(
@@ -48,7 +48,7 @@ def _grow_logistically(biomass: Array, net_growth: Array, density_mortality: Arr
     """The exact solution of dB/dt = (net_growth - density_mortality B) B after one unit of time."""
     net_growth = net_growth + 1e-100  # This gives the limit where the net growth is 0.
     gain = np.expm1(net_growth)
-    return np.asarray(biomass * (1 + gain) / (1 + density_mortality * biomass * gain / net_growth))
+    return as_array(biomass * (1 + gain) / (1 + density_mortality * biomass * gain / net_growth))
 
 
 def _solve_f_for_catch(biomass: Array, r: Array, density_mortality: Array, catch: Array) -> Array:
@@ -69,7 +69,7 @@ def _solve_f_for_catch(biomass: Array, r: Array, density_mortality: Array, catch
         fall_per_f = (biomass * (1 + gain) - uncrowded_mean) / (net_growth * crowding)
         step = (catch - f * mean_biomass) / (mean_biomass - f * fall_per_f)
         f = f + step
-    return np.where(np.abs(step.real) < _NEWTON_TOLERANCE, f, np.nan)
+    return as_array(np.where(np.abs(step.real) < _NEWTON_TOLERANCE, f, np.nan))
 
 
 MIN_R, MAX_R = 0.01, 2.0
@@ -138,14 +138,14 @@ class SchaeferModel:
         r, density_mortality, _ = self._unpack_parameters(parameters, rows)
         catch, *season = (table[rows, -1] for table in self._yearly_catches_and_seasons)
         if not season:
-            return np.asarray(catch / yearly_biomass[-2:].mean(0))
+            return as_array(catch / yearly_biomass[-2:].mean(0))
         _, f = project_continuous(yearly_biomass[-2], r, density_mortality, catch, Season(*season))
         return f
 
     def log_biomass_over_index(self, yearly_biomass: Array, parameters: Array, rows: Array) -> Array:
         """The logarithm of biomass over index at each reading, with NaN where the index is missing."""
         log_biomass = np.log(self._biomass_seen_by_index(yearly_biomass, parameters, rows))
-        return np.asarray(log_biomass - _insert_middle_axes(self._log_indices[:, rows], parameters))
+        return as_array(log_biomass - _insert_middle_axes(self._log_indices[:, rows], parameters))
 
     def residuals(self, parameters: Array, rows: Array) -> Array:
         """The logarithm of predicted over observed index, with NaN if the stock would have been wiped out."""
@@ -177,12 +177,13 @@ class SchaeferModel:
     def has_diverged(self, parameters: Array) -> Array:
         """Mark the rows whose r is far outside the range that a successful fit may have."""
         log_r = parameters[0]
-        return np.asarray((log_r < np.log(MIN_R / 3)) | (log_r > np.log(2 * MAX_R)))
+        return as_array((log_r < np.log(MIN_R / 3)) | (log_r > np.log(2 * MAX_R)))
 
     @cached_property
     def _log_indices(self) -> Array:
         """The logarithm of the index over (reading, replicate), with NaN where it is missing or 0."""
-        return np.log(np.where(self.indices > 0, self.indices, np.nan)).T.copy()
+        positive_indices = np.where(self.indices > 0, self.indices, np.nan)
+        return as_array(np.log(positive_indices)).T.copy()
 
     @property
     def _yearly_catches_and_seasons(self) -> tuple[Array, ...]:
@@ -205,7 +206,7 @@ class SchaeferModel:
         if not self.is_catch_rate:
             return biomass
         at_period_start = np.concatenate([yearly_biomass[:1], biomass[:-1]])
-        return np.asarray((biomass + at_period_start) / 2)
+        return as_array((biomass + at_period_start) / 2)
 
     def _complex_step_jacobian(self, predicted: Array, rows: Array) -> Array:
         """The derivatives of the residuals, from a biomass that was predicted with complex steps."""
@@ -218,7 +219,7 @@ class SchaeferModel:
             values = np.where(is_observed, values, 0)
         # Adding the readings one by one gives the same sum for one replicate as for many. `sum` may not.
         mean = reduce(np.add, values) / np.maximum(is_observed.sum(0), 1)
-        return np.asarray((values - mean) * is_observed)
+        return as_array((values - mean) * is_observed)
 
 
 def _project_biomass(
@@ -377,7 +378,7 @@ def _build_fit_with_diagnostics(
 
     # The Jacobian of a depleted stock can be huge or NaN, and then says nothing about contrast.
     jacobian = model.jacobian(parameters, rows).transpose(2, 0, 1)
-    is_usable = np.asarray((np.abs(jacobian) < 1e9).all((1, 2)))
+    is_usable = as_array((np.abs(jacobian) < 1e9).all((1, 2)))
     usable_jacobian = np.where(is_usable[:, None, None], jacobian, 0)
     least_singular_value = np.linalg.svdvals(usable_jacobian)[:, -1]
     is_undetermined = is_usable & (least_singular_value < _MIN_SINGULAR_VALUE)

@@ -19,7 +19,7 @@ from limanda.entities.parameters.numbers import NonNegative, Proportion
 from limanda.entities.parameters.rule_answers import check_answer, check_each_answer, weights_in_area_order
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import NumberOrTable, leaf_values, value_in_year
-from limanda.sim.batch import Array, ByReplicateArea, Number, as_column, safe_divide
+from limanda.sim.batch import Array, ByReplicateArea, Number, as_array, as_column, safe_divide
 from limanda.sim.user_code.runner import RuleAnswers
 
 type AreaWeights = Array | Sequence[float] | Mapping[str, Number]
@@ -174,7 +174,7 @@ class Gravity(Allocation):
     def weights(self, view: Outlook) -> Array:
         rates = np.maximum(view.rates(self.measure), 0) * view.open
         best = rates.max(-1, keepdims=True)
-        weights = np.asarray(safe_divide(rates, best) ** as_column_or_scalar(self.power))
+        weights = as_array(safe_divide(rates, best) ** as_column_or_scalar(self.power))
         if best.all():
             return weights
         loses_least = _shortfall_from_outlook(view, self.measure) <= _TIE_TOLERANCE
@@ -203,7 +203,7 @@ class Logit(Allocation):
     def weights(self, view: Outlook) -> Array:
         # The shortfall gives the same proportions as the rate would, and exp cannot overflow.
         shortfall = _shortfall_from_outlook(view, self.measure)
-        return np.asarray(np.exp(-as_column_or_scalar(self.sensitivity) * shortfall))
+        return as_array(np.exp(-as_column_or_scalar(self.sensitivity) * shortfall))
 
 
 @settings

@@ -21,7 +21,7 @@ from limanda.entities.parameters.keys import is_same
 from limanda.entities.parameters.numbers import NonNegative, Positive
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import NumberOrTable
-from limanda.sim.batch import Number, safe_divide
+from limanda.sim.batch import Number, as_array, safe_divide
 
 
 @settings
@@ -145,7 +145,7 @@ class OpenAccess(EffortRule):
         if view.revenue is None or view.cost is None:
             return self.initial
         margin = safe_divide(view.revenue - view.cost, np.maximum(view.revenue, view.cost))
-        return np.asarray(view.effort * np.exp(self.response * view.last_period * margin))
+        return as_array(view.effort * np.exp(self.response * view.last_period * margin))
 
 
 @settings

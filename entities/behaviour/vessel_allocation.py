@@ -17,7 +17,7 @@ from limanda.entities.behaviour.outlook import Outlook, decision_mask
 from limanda.entities.parameters.limits import MAX_VESSELS
 from limanda.entities.parameters.numbers import NumberInRange, Proportion, Sigma
 from limanda.entities.parameters.settings import settings
-from limanda.sim.batch import AreaMask, Array, ByReplicateArea, Number
+from limanda.sim.batch import AreaMask, Array, ByReplicateArea, Number, as_array
 
 
 class _VesselBeliefs(NamedTuple):
@@ -191,4 +191,4 @@ def _most_fished_areas(choices: Sequence[_AreaChoice], end: float, area_count: i
     for choice, until in zip(choices, end_times, strict=True):
         is_in_area = choice.areas[..., None] == np.arange(area_count)
         years_in_area += is_in_area * np.reshape(until - choice.time, (-1, 1, 1))
-    return np.asarray(years_in_area.round(9).argmax(2))
+    return as_array(years_in_area.round(9).argmax(2))

@@ -19,7 +19,7 @@ from limanda.entities.parameters.numbers import NonNegative, Positive, SeasonalR
 from limanda.entities.parameters.rule_answers import check_answer
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, ValueContext
-from limanda.sim.batch import Array, as_column
+from limanda.sim.batch import Array, as_array, as_column
 
 
 @settings
@@ -71,7 +71,7 @@ class Growth(Settings):
 
     def factors(self) -> Array:
         """The classes' lengths relative to the mean, over (size class,) or (replicate, size class)."""
-        return np.asarray(stack_numbers(self.size_factors or [1.0] * len(self.size_classes)))
+        return as_array(stack_numbers(self.size_factors or [1.0] * len(self.size_classes)))
 
     @cached_property
     def passed_by_season(self) -> Array:
@@ -81,11 +81,11 @@ class Growth(Settings):
         Seasons of `[1, 3]` give `[[0, 0.25, 1, 1]]`.
         """
         passed = np.atleast_2d(stack_numbers([0.0, *self.seasons, 0.0])).cumsum(1)
-        return np.asarray(passed / passed[:, -1:])
+        return as_array(passed / passed[:, -1:])
 
     def recruit_lengths(self) -> Array:
         """The lengths of new recruits, over (replicate, size class)."""
-        return np.asarray(as_column(self.recruit_length) * self.factors())
+        return as_array(as_column(self.recruit_length) * self.factors())
 
     def grow(self, lengths: Array, years: Array, cells: ValueContext) -> Array:
         """Work out the lengths of the fish after some spans of growing time.
@@ -150,14 +150,14 @@ class VonBertalanffy(Growth):
     def asymptotes(self) -> Array:
         """The asymptotic length Lm of each class, over (size class,) or (replicate, size class)."""
         if self.max_length is None or self.max_length_sd is None:
-            return np.asarray(stack_numbers(self.max_lengths or [self.max_length]))
+            return as_array(stack_numbers(self.max_lengths or [self.max_length]))
         normal = NormalDist()
         cuts = np.cumsum(self.size_classes)[:-1]
         density_at_cuts = np.array([0, *(normal.pdf(normal.inv_cdf(cut)) for cut in cuts), 0])
         mean = stack_numbers([self.max_length])
         spread = stack_numbers([self.max_length_sd])
         # The mean of a standard normal slice is the fall in density across it, over its probability.
-        return np.asarray(mean - spread * np.diff(density_at_cuts) / self.size_classes)
+        return as_array(mean - spread * np.diff(density_at_cuts) / self.size_classes)
 
     def factors(self) -> Array:
         """The classes' lengths relative to the mean: `size_factors`, or else in proportion to their Lm."""
@@ -165,13 +165,13 @@ class VonBertalanffy(Growth):
             return super().factors()
         asymptotes = self.asymptotes()
         mean_asymptote = asymptotes @ self.size_classes
-        return np.asarray(asymptotes / mean_asymptote[..., None])
+        return as_array(asymptotes / mean_asymptote[..., None])
 
     def grow(self, lengths: Array, years: Array, cells: ValueContext) -> Array:
         asymptotes = np.tile(self.asymptotes(), len(cells.ages))[..., None, :]
         k = cells.evaluate(self.k, "k")[:, 0]
         decay = np.exp(-k * years[..., None])
-        return np.asarray(asymptotes + (lengths[:, None] - asymptotes) * decay)
+        return as_array(asymptotes + (lengths[:, None] - asymptotes) * decay)
 
 
 @settings

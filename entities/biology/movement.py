@@ -17,7 +17,7 @@ from limanda.entities.parameters.keys import walk_settings
 from limanda.entities.parameters.numbers import SUM_TOLERANCE, NumberInRange
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import ByAge, DateInYear, ParameterValue, ShareByAge, ValueContext
-from limanda.sim.batch import Array, ByReplicateAreaCell
+from limanda.sim.batch import Array, ByReplicateAreaCell, as_array
 
 
 @settings
@@ -105,7 +105,7 @@ class Mixing(Settings):
             generator[..., origins[:, None], destinations] += rate_by_destination
             generator[..., origins, origins] -= rate[..., None]
         chances = np.maximum(expm(generator / self.steps_per_year), 0)
-        return np.asarray(chances / chances.sum(-1, keepdims=True))
+        return as_array(chances / chances.sum(-1, keepdims=True))
 
 
 def shares_by_area(
@@ -126,4 +126,4 @@ def shares_by_area(
         cell = int(np.nonzero(is_wrong)[2][0])
         at_age = f" at age {context.ages[cell // context.size_classes]}" if total.shape[2] > 1 else ""
         raise SettingError(f"expected shares that sum to 1, got {total[is_wrong][0]:.7g}{at_age}")
-    return np.asarray(by_area / total)
+    return as_array(by_area / total)

@@ -23,7 +23,7 @@ from limanda.entities.parameters.numbers import (
 )
 from limanda.entities.parameters.settings import Settings, replace_fields, settings
 from limanda.entities.parameters.values import NumberOrTable, ValueReader, value_in_year
-from limanda.sim.batch import Array, Number, safe_divide
+from limanda.sim.batch import Array, Number, as_array, safe_divide
 
 
 def _resampling_reader(number: NumberInRange) -> Callable[[object], object]:
@@ -153,7 +153,7 @@ class Recruitment(Settings):
 
 def _resampling_values_in_year(sample: ResamplingValues, year: int) -> Array:
     """The numbers to draw from in a year, along the last axis of an array."""
-    return np.asarray(stack_numbers(value_in_year(cast(Any, sample), year)))
+    return as_array(stack_numbers(value_in_year(cast(Any, sample), year)))
 
 
 @settings
@@ -218,7 +218,7 @@ class ResampledRecruitment(Recruitment):
             raise SettingError("are drawn as they stand, so give no sigma, around or residuals", "values")
 
     def expected(self, spawners: Number, year: int) -> Number:
-        return np.asarray(_resampling_values_in_year(self.values, year).mean(-1))
+        return as_array(_resampling_values_in_year(self.values, year).mean(-1))
 
     def factors(self, year: int) -> Array:
         values = _resampling_values_in_year(self.values, year)
@@ -334,7 +334,7 @@ class Ricker(SpawnerRecruitModel):
     tag: ClassVar[str] = "ricker"
 
     def expected(self, spawners: Number, year: int) -> Number:
-        return np.asarray(self.a * spawners * np.exp(-self.b * spawners))
+        return as_array(self.a * spawners * np.exp(-self.b * spawners))
 
 
 @settings
@@ -357,7 +357,7 @@ class HockeyStickRecruitment(SpawnerRecruitModel):
     tag: ClassVar[str] = "hockey-stick"
 
     def expected(self, spawners: Number, year: int) -> Number:
-        return np.asarray(self.plateau * np.minimum(1, spawners / self.breakpoint))
+        return as_array(self.plateau * np.minimum(1, spawners / self.breakpoint))
 
 
 @settings

@@ -44,6 +44,7 @@ from limanda.entities.parameters.values import (
 from limanda.entities.populations.lengths import STEPS_PER_YEAR, StockLengths
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.overrides import EntitySettings
+from limanda.sim.batch import as_array
 from limanda.sim.clock import TICKS_PER_YEAR, next_yearly_tick
 from limanda.sim.errors import unknown_name_message
 
@@ -132,7 +133,7 @@ def _has_price(fleet: Fleet) -> bool:
 
 
 def _has_costs(fleet: Fleet) -> bool:
-    return any(np.all(np.asarray(cost)) for cost in (fleet.cost, fleet.fixed_cost))
+    return any(np.all(as_array(cost)) for cost in (fleet.cost, fleet.fixed_cost))
 
 
 def _needs_biomass(manager: Manager) -> bool:
@@ -487,7 +488,7 @@ class ModelChecker:
                 f"{survey_name!r} measures no {manager.stock}; name a survey that has a sample_size",
                 "rule.lengths",
             )
-        lengths = np.asarray(self._value_context(stock).lengths)
+        lengths = as_array(self._value_context(stock).lengths)
         shortest, longest = lengths.min(), lengths.max()
         for key in ("linf", "lc", "lref"):
             value = getattr(rule, key)
@@ -548,7 +549,7 @@ class ModelChecker:
                 values = context.evaluate(curve, key, highest_allowed)
             if values.max() < negligible:
                 is_by_age = context.lengths is None or curve.by == "age"
-                sizes = np.asarray(context.ages if is_by_age else context.lengths)
+                sizes = as_array(context.ages if is_by_age else context.lengths)
                 warnings.warn(
                     f"{key}: the curve is about 0 for every fish. "
                     f"Their {'ages' if is_by_age else 'lengths'} run from "

@@ -12,7 +12,7 @@ import numpy as np
 from limanda.entities.fleet import Fleet
 from limanda.entities.geography.geography import Geography
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.quotas.terms import QuotaTerms
+from limanda.entities.quotas.terms import QuotaTerms, vessel_shares_by_fleet
 from limanda.entities.vessels.settings import Trips
 from limanda.sim.errors import unknown_name_message
 
@@ -75,29 +75,24 @@ def check_individual_quotas(terms: QuotaTerms, fleets: Mapping[str, Fleet]) -> N
             remedy = "give it trips"
         raise SettingError(f"{without_vessels[0]!r} has no vessels; {remedy}", "by_vessel")
 
-    shares = terms.by_vessel
-    if isinstance(shares, tuple):
-        if len(vessel_counts) > 1:
+    if isinstance(terms.by_vessel, tuple) and len(vessel_counts) > 1:
+        raise SettingError(
+            f"with several fleets, give a table such as {{ {min(vessel_counts)} = [...] }}", "by_vessel"
+        )
+    shares = vessel_shares_by_fleet(terms, vessel_counts)
+    if unknown_fleets := shares.keys() - vessel_counts:
+        raise SettingError(unknown_name_message("fleet", min(unknown_fleets), vessel_counts), "by_vessel")
+    for name, count in vessel_counts.items():
+        if name not in shares:
             raise SettingError(
-                f"with several fleets, give a table such as {{ {min(vessel_counts)} = [...] }}", "by_vessel"
+                f"no share for {name!r}; give it one, or leave it out with fleets = [...]", "by_vessel"
             )
-        shares = dict.fromkeys(vessel_counts, shares)
-    if isinstance(shares, Mapping):
-        if unknown_fleets := shares.keys() - vessel_counts:
+        fleet_shares = shares[name]
+        if isinstance(fleet_shares, tuple) and len(fleet_shares) != count:
             raise SettingError(
-                unknown_name_message("fleet", next(iter(unknown_fleets)), vessel_counts), "by_vessel"
+                f"expected {count:,} shares, one for each vessel of {name}, got {len(fleet_shares):,}",
+                "by_vessel",
             )
-        for name, count in vessel_counts.items():
-            if name not in shares:
-                raise SettingError(
-                    f"no share for {name!r}; give it one, or leave it out with fleets = [...]", "by_vessel"
-                )
-            fleet_shares = shares[name]
-            if isinstance(fleet_shares, tuple) and len(fleet_shares) != count:
-                raise SettingError(
-                    f"expected {count:,} shares, one for each vessel of {name}, got {len(fleet_shares):,}",
-                    "by_vessel",
-                )
 
     if terms.tradable:
         for name in vessel_counts:

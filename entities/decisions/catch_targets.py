@@ -32,6 +32,7 @@ from limanda.sim.batch import (
     ByReplicateAreaCell,
     Mask,
     Number,
+    as_array,
     safe_divide,
     sum_over_areas,
 )
@@ -134,19 +135,19 @@ class CatchTargetSolver:
     def remaining_tonnes(self) -> ByReplicate:
         """The tonnes still to take, which are negative after an excess. A mere rounding error gives 0."""
         remaining = self.order.tonnes - self._taken_tonnes()
-        return np.asarray(remaining * (np.abs(remaining) > 1e-10 * self.order.tonnes))
+        return as_array(remaining * (np.abs(remaining) > 1e-10 * self.order.tonnes))
 
     @property
     def used_tonnes(self) -> ByReplicate:
         """The tonnes that the fleet has taken, plus those that it planned to take with lost effort."""
-        return np.asarray(self._taken_tonnes() + self._forgone_tonnes() - self._forgone_at_start)
+        return as_array(self._taken_tonnes() + self._forgone_tonnes() - self._forgone_at_start)
 
     def needs_effort_update(self) -> Mask:
         """Where the limit on effort has fallen below the effort, or has risen after holding it back."""
         max_level, _ = self.fleet.effort_limit()
         old_max_level, _ = self._effort_limit
         is_over_limit = self.fleet.effort_level > max_level
-        return np.asarray(is_over_limit | (self._is_capped & (max_level > old_max_level)))
+        return as_array(is_over_limit | (self._is_capped & (max_level > old_max_level)))
 
     def solve(self, mask: Mask) -> None:
         """Set the effort that takes the rest of the target, given the fleet's shares and others' efforts."""
@@ -238,7 +239,7 @@ class CatchTargetSolver:
             return 0.0
         this_year = self.fleet.seasonal_effort.fraction_between(start % TICKS_PER_YEAR, TICKS_PER_YEAR)
         next_year = self.fleet.seasonal_effort.fraction_between(0, ticks_next_year)
-        return np.asarray(self.order.tonnes * safe_divide(next_year, this_year + next_year).ravel())
+        return as_array(self.order.tonnes * safe_divide(next_year, this_year + next_year).ravel())
 
     def _solve_effort(self, curve: _CatchEffortCurve, tonnes: ByReplicate) -> tuple[ByReplicate, Mask, Mask]:
         """Find the effort that takes some tonnes.
@@ -273,7 +274,7 @@ class CatchTargetSolver:
         )
         effort_spent = self.dynamics.history.effort_since([fleet], start)
         headroom = np.maximum(MAX_FISHING_MORTALITY * in_period - peak_f * effort_spent, 0)
-        return np.asarray(safe_divide(headroom, peak_f * still_ahead * shares, np.inf).min(1))
+        return as_array(safe_divide(headroom, peak_f * still_ahead * shares, np.inf).min(1))
 
     def _catch_effort_curve(self, *, as_planned: bool = False) -> _CatchEffortCurve:
         """Build the curve for the fishery as it is or, `as_planned`, as it would be with no effort lost."""
@@ -295,12 +296,12 @@ class CatchTargetSolver:
     def _forgone_tonnes(self) -> Number:
         """The tonnes that lost effort has cost the fleet since 1 January."""
         yields = self.dynamics.forgone_yields.get((self.fleet.name, self.order.stock))
-        return 0.0 if yields is None else np.asarray(counted_amount(yields, self.order.counts).sum(1))
+        return 0.0 if yields is None else as_array(counted_amount(yields, self.order.counts).sum(1))
 
     def _is_discarding(self) -> Mask:
         """Where the fleet must discard all of the stock in some area, as after a quota is taken."""
         discarding = self.fleet.access.discarding.get(self.order.stock)
-        return ~ALL_REPLICATES if discarding is None else np.asarray(discarding.any(1))
+        return ~ALL_REPLICATES if discarding is None else as_array(discarding.any(1))
 
 
 @define(eq=False)
@@ -376,6 +377,6 @@ class CatchTargets:
         tonnes = year_value_by_replicate(rule.tonnes, self.engine.year)
         if np.any(rule.stop_below):
             biomass = self._opening_biomass.setdefault((rule.stock, start), fleet.stocks[rule.stock].biomass)
-            tonnes = tonnes * np.asarray(biomass >= rule.stop_below)
+            tonnes = tonnes * as_array(biomass >= rule.stop_below)
         order = CatchTargetOrder(rule.stock, tonnes, rule.counts)
         return CatchTargetSolver(fleet, controller.dynamics, order, start, stop)

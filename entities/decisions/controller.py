@@ -42,6 +42,7 @@ from limanda.sim.batch import (
     ByReplicate,
     ByReplicateArea,
     Mask,
+    as_array,
     as_column,
     safe_divide,
 )
@@ -118,7 +119,7 @@ class FleetController:
         """The level that the fleet would have under its present limit, without calling any rule again."""
         requested = self.unmanaged_effort() if self.managed_effort is None else self.managed_effort
         max_level, _ = self.fleet.effort_limit()
-        return np.asarray(np.minimum(requested, max_level))
+        return as_array(np.minimum(requested, max_level))
 
     def begin_period(self) -> None:
         """Sum up the decision period that has ended, and start the next."""
@@ -128,17 +129,17 @@ class FleetController:
 
     def needs_effort_update(self) -> Mask:
         """Where a change in the fleet's given effort, or in the limit on that, alters its level."""
-        return np.asarray(self.effort_within_limit() != self._decided_effort)
+        return as_array(self.effort_within_limit() != self._decided_effort)
 
     def is_displaced(self) -> Mask:
         """Where an area that the fleet fishes has closed, and some other area is open."""
         is_open = self.fleet.access.available
         uses_closed_area = ((self.fleet.area_shares > 0) & ~is_open).any(1)
-        return np.asarray(uses_closed_area & is_open.any(1))
+        return as_array(uses_closed_area & is_open.any(1))
 
     def newly_open_areas(self) -> AreaMask:
         """The areas that have opened since the fleet last chose its shares."""
-        return np.asarray(self.fleet.access.available & ~self._open_at_last_choice)
+        return as_array(self.fleet.access.available & ~self._open_at_last_choice)
 
     def choose_effort(self, efforts: Efforts, mask: Mask) -> ByReplicate | None:
         """Set the level from a manager's effort, a fixed effort, or any rule but a catch target.
@@ -333,7 +334,7 @@ class FleetController:
 
         def rates_at(shares: ByReplicateArea) -> ByReplicateArea:
             efforts[fleet.name] = fleet.effort_level[:, None] * shares
-            yields = np.asarray(sum(expected_yield.yields(efforts).values()))
+            yields = as_array(sum(expected_yield.yields(efforts).values()))
             return measure_from_yields(yields, self.settings.allocation.measure, fleet.cost_per_effort)
 
         return rates_at
@@ -361,7 +362,7 @@ class FleetController:
             shortfalls = relative_shortfall(rates_at(old_shares), is_open)
             worst_shortfall = np.where(old_shares > 0, shortfalls, 0).max(1, keepdims=True)
             loyalty = np.where((worst_shortfall <= min_difference) & (min_difference > 0), 1.0, loyalty)
-        return np.asarray(loyalty * old_shares + (1 - loyalty) * shares)
+        return as_array(loyalty * old_shares + (1 - loyalty) * shares)
 
 
 def _decision_settings(fleet: Fleet) -> tuple[object, ...]:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from limanda.sim.batch import AreaMask, Array, ByReplicateArea, Mask, safe_divide
+from limanda.sim.batch import AreaMask, Array, ByReplicateArea, Mask, as_array, safe_divide
 
 _FINITE_DIFFERENCE_STEP = 1e-6
 
@@ -132,4 +132,4 @@ def iterate_best_responses(
         if np.any(multiple != 1):
             choices = np.maximum(before + multiple[:, None] * step, 0)
             move_to(choices)
-    return np.asarray(mask & (np.abs(step).max(1) > 1e-6))
+    return as_array(mask & (np.abs(step).max(1) > 1e-6))

@@ -23,7 +23,7 @@ from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.dynamics import FishingDynamics
 from limanda.entities.fishing.restrictions import Cap, CapChanged, EffortMoved, GearChanged
 from limanda.entities.parameters.fishing_year import FishingYear
-from limanda.sim.batch import ALL_REPLICATES, AreaMask, ByReplicate, Mask
+from limanda.sim.batch import ALL_REPLICATES, AreaMask, ByReplicate, Mask, as_array
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -105,7 +105,7 @@ class DecisionScheduler:
         """The yearly effort that a fleet wants for itself. For vessels, it is all the days that they have."""
         if fleet in self.controllers:
             return self.controllers[fleet].unmanaged_effort()
-        return np.asarray(365 * self.dynamics.fleets[fleet].capacity)
+        return as_array(365 * self.dynamics.fleets[fleet].capacity)
 
     def set_managed_effort(self, fleet: str, effort: ByReplicate | None, year: FishingYear) -> None:
         """Set a fleet's yearly effort in place of its own or, with None, leave that to the fleet again.
@@ -151,7 +151,7 @@ class DecisionScheduler:
 
     @reacts_to(Adjusted)
     def _on_stock_adjusted(self, event: Adjusted) -> None:
-        self._request_target_update(np.asarray(event.biomass) != 0)
+        self._request_target_update(as_array(event.biomass) != 0)
 
     @reacts_to(AccessChanged)
     def _on_access_changed(self, change: AccessChanged) -> None:
@@ -308,7 +308,7 @@ class DecisionScheduler:
             # An opening that draws no effort is no reason to change the other areas' shares.
             shares = final_shares.get(controller, controller.fleet.area_shares)
             uses_new_area = (new_areas & (shares > 0)).any(1)
-            keeps_old_shares = np.asarray(new_areas.any(1) & ~uses_new_area)
+            keeps_old_shares = as_array(new_areas.any(1) & ~uses_new_area)
             if keeps_old_shares.any():
                 final_shares[controller] = np.where(keeps_old_shares[:, None], old_shares[controller], shares)
         adjusted = [

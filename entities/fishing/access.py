@@ -17,7 +17,7 @@ from attrs import define, field, frozen
 
 from limanda.entities.events.fleets import AreaClosed, AreaOpened
 from limanda.entities.parameters.names import Areas
-from limanda.sim.batch import ALL_REPLICATES, AreaMask, Array, ByReplicateArea, Mask, safe_divide
+from limanda.sim.batch import ALL_REPLICATES, AreaMask, Array, ByReplicateArea, Mask, as_array, safe_divide
 from limanda.sim.copying import CACHE
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
@@ -83,7 +83,7 @@ class Access:
 
     @property
     def closed_or_stopped(self) -> AreaMask:
-        return np.asarray(self.closed | ~self.is_running[:, None])
+        return as_array(self.closed | ~self.is_running[:, None])
 
     @property
     def equal_shares(self) -> ByReplicateArea:
@@ -134,7 +134,7 @@ class Access:
         closed = reduce(or_, not_moving_effort, avoided)
         if timeline_closed is not nowhere:
             # In a closed season there is nowhere to move to, so the fleet keeps its plans.
-            all_closed = ~np.asarray((reachable & ~timeline_closed).any(1))
+            all_closed = ~as_array((reachable & ~timeline_closed).any(1))
             closed = closed | timeline_closed
             in_closed_season = in_closed_season | all_closed
             avoided = avoided | (timeline_avoided & ~all_closed[:, None])
@@ -178,12 +178,12 @@ class AccessChanged(Signal):
             was_discarding = before.discarding.get(stock, False)
             is_discarding = after.discarding.get(stock, False)
             affected = affected | np.any(was_discarding != is_discarding, axis=1)
-        return np.asarray(affected)
+        return as_array(affected)
 
     @property
     def available_areas_changed(self) -> Mask:
         """The replicates in which the fleet now has other areas to choose from."""
-        return np.asarray((self.before.available != self.after.available).any(1))
+        return as_array((self.before.available != self.after.available).any(1))
 
 
 @define(eq=False)
@@ -240,13 +240,13 @@ class AreaClosures:
         known_zones |= dict.fromkeys(new_zones)
         for zone in new_zones:
             cells = self.areas.mask([zone])
-            self._log_closure(change, zone, np.asarray(closing[:, cells].any(1)))
+            self._log_closure(change, zone, as_array(closing[:, cells].any(1)))
         closing = closing & ~self.areas.mask(new_zones)
         if opening.any():
             largest_first = sorted(known_zones, key=lambda zone: (-len(self.areas.zones[zone]), zone))
             for zone in largest_first:
                 cells = self.areas.mask([zone])
-                mask = np.asarray(change.before.closed[:, cells].all(1) & opening[:, cells].any(1))
+                mask = as_array(change.before.closed[:, cells].all(1) & opening[:, cells].any(1))
                 self.engine.post(AreaOpened(entity=zone, fleet=change.entity), mask=mask)
                 opening = opening & ~(mask[:, None] & cells)
         return closing, opening

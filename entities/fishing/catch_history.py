@@ -22,7 +22,7 @@ from limanda.entities.fishing.gear import NO_YIELDS
 from limanda.entities.fishing.interval_catch import IntervalCatch
 from limanda.entities.fishing.rates import Efforts
 from limanda.entities.fishing.seasonal_effort import SeasonalEffort
-from limanda.sim.batch import Array, ByReplicateArea, Mask, as_column
+from limanda.sim.batch import Array, ByReplicateArea, Mask, as_array, as_column
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
@@ -86,11 +86,11 @@ class Interval:
         effort = self.efforts[key.fleet]
         if key.stock is None:
             fraction = self.seasonal_efforts[key.fleet].fraction_between(start, stop)
-            return np.asarray(self.opening_totals[key] + effort * fraction)
+            return as_array(self.opening_totals[key] + effort * fraction)
         whole = self.catches[key.stock]
         so_far = build_interval_catch(whole.rates.between(start, stop), whole.numbers, whole.efforts)
         yields = so_far.yields(key.fleet)
-        return np.asarray(self.opening_totals[key] + yields * effort[..., None])
+        return as_array(self.opening_totals[key] + yields * effort[..., None])
 
     def _copy_with(self, copier: Copier) -> Self:
         """Let a copy of the whole batch share the record, and cut it down for a copy of some replicates."""
@@ -214,7 +214,7 @@ class CatchHistory:
             includes_year = ticks < (year + 1) * TICKS_PER_YEAR
             amount = amount + _where_by_replicate(includes_year, self._year_end_totals[year][key], 0.0)
         is_past = ticks < self.engine.ticks
-        return np.asarray(_where_by_replicate(is_past, amount - self._total_at(ticks, key), key.zeros))
+        return as_array(_where_by_replicate(is_past, amount - self._total_at(ticks, key), key.zeros))
 
     def _total_at(self, ticks: Ticks, key: TotalsKey) -> Array:
         """Find one total as it stood at some ticks, counted from 1 January of their own year."""
@@ -260,6 +260,6 @@ class CatchHistory:
 def _where_by_replicate(mask: bool | Mask, amount: Array, otherwise: Array | float) -> Array:
     """Choose by replicate as `np.where` does, between amounts that have further axes."""
     if isinstance(mask, bool):
-        return amount if mask else np.asarray(otherwise)
+        return amount if mask else as_array(otherwise)
     further_axes = [1] * (amount.ndim - 1)
     return np.where(mask.reshape(-1, *further_axes), amount, otherwise)

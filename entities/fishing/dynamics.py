@@ -45,6 +45,7 @@ from limanda.sim.batch import (
     ByReplicateAreaCell,
     Mask,
     Number,
+    as_array,
     collapse_equal_rows,
     safe_divide,
     sum_over_areas,
@@ -81,7 +82,7 @@ class CatchLimit:
     @property
     def used(self) -> ByReplicate:
         """The amount `taken`, but no less than `amount` once the limit is reached, whatever the rounding."""
-        return np.asarray(np.maximum(self.taken, self.amount * self.reached))
+        return as_array(np.maximum(self.taken, self.amount * self.reached))
 
     def start_counting_from(self, tick: int, history: CatchHistory) -> None:
         """Set `taken` to what the fleets have already caught since a tick."""
@@ -243,7 +244,7 @@ class FishingDynamics:
     def can_catch(self, fleet: FleetState, stock: str) -> AreaMask:
         """Mark the areas that have fish of a stock which a fleet's gear can take."""
         is_catchable = self._annual_rates(stock).catchable[fleet.name]
-        return np.asarray((is_catchable & (self.stocks[stock].state > 0)).any(2))
+        return as_array((is_catchable & (self.stocks[stock].state > 0)).any(2))
 
     def expected_yield(self, fleet: FleetState, tick: int) -> ExpectedYield:
         """Give what a fleet can expect to catch from now until a later tick of this year."""

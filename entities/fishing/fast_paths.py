@@ -22,7 +22,7 @@ from limanda.entities.fishing.interval_catch import IntervalCatch, yields_per_ef
 from limanda.entities.fishing.rates import Efforts, GearRates, IntervalRates
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.time_steps import steps_at, take_steps
-from limanda.sim.batch import Array, ByReplicateAge, ByReplicateAreaCell, take_rows
+from limanda.sim.batch import Array, ByReplicateAge, ByReplicateAreaCell, as_array, take_rows
 from limanda.sim.clock import TICKS_PER_YEAR
 
 _MAX_EFFORT_GROUPS = 6
@@ -84,7 +84,7 @@ class _SharedRates(IntervalCatch):
 
     @cached_property
     def survivors(self) -> ByReplicateAreaCell:
-        return np.asarray(self.numbers * self.per_fish.baranov.survivors)
+        return as_array(self.numbers * self.per_fish.baranov.survivors)
 
     def yields(self, fleet: str) -> Array:
         if (yields_per_fish := self.per_fish.cached_yields.get(fleet)) is None:
@@ -99,16 +99,16 @@ class _SharedRates(IntervalCatch):
             for gear in self.rates.gears
             if gear.fleet == fleet
         )
-        return np.asarray(sum(others, first))
+        return as_array(sum(others, first))
 
     def _caught_by_step(self, per_fish_year: Array) -> Array:
         caught_per_fish = (self.per_fish.baranov.fish_years * per_fish_year)[0]
         flat_numbers = self.numbers.reshape(len(self.numbers), -1)
-        return np.asarray(flat_numbers @ caught_per_fish.reshape(len(caught_per_fish), -1).T)
+        return as_array(flat_numbers @ caught_per_fish.reshape(len(caught_per_fish), -1).T)
 
     def _numbers_entering(self, steps: Array) -> ByReplicateAreaCell:
         survival = take_steps(self.per_fish.baranov.numbers_at_step_start, steps)[:, 0]
-        return np.asarray(self.numbers * survival)
+        return as_array(self.numbers * survival)
 
 
 class _StaggeredTimes(IntervalCatch):
@@ -185,9 +185,7 @@ class _StaggeredTimes(IntervalCatch):
         )
         taken: Array = np.einsum("rasy,rs->ray", by_step, is_full_step * 1.0)
         gears = (gear for gear in self.rates.gears if gear.fleet == fleet)
-        per_fish_year = np.asarray(
-            sum(gear.yields[0] * gear.catchability[0, :, None, None] for gear in gears)
-        )
+        per_fish_year = as_array(sum(gear.yields[0] * gear.catchability[0, :, None, None] for gear in gears))
         for step, baranov in partial_steps:
             by_step = _scale_by_numbers_per_step(baranov.fish_years[:, 0], per_fish_year)
             taken += by_step[np.arange(len(step)), :, step[:, 0]]
@@ -281,8 +279,8 @@ def _group_by_effort(rates: IntervalRates, replicate_count: int, efforts: Effort
 def _scale_by_numbers(numbers: ByReplicateAreaCell, per_fish: Array) -> Array:
     """Multiply numbers by a table over (area, cell, yield), and sum the cells to (replicate, area, yield)."""
     if numbers.shape[1] == 1:
-        return np.asarray(numbers[:, 0] @ per_fish[0])[:, None]
-    return np.asarray((numbers.transpose(1, 0, 2) @ per_fish).transpose(1, 0, 2))
+        return as_array(numbers[:, 0] @ per_fish[0])[:, None]
+    return as_array((numbers.transpose(1, 0, 2) @ per_fish).transpose(1, 0, 2))
 
 
 def _scale_by_numbers_per_step(numbers: ByReplicateAreaCell, per_fish: Array) -> Array:
@@ -364,7 +362,7 @@ class CachedDailyRates(IntervalCatch):
 
     @cached_property
     def survivors(self) -> ByReplicateAreaCell:
-        return np.asarray(self.numbers * self.per_fish_survival.survivors)
+        return as_array(self.numbers * self.per_fish_survival.survivors)
 
     def _gear_yields(self, gear: GearRates) -> Array:
         fish_years = self.numbers * self.per_fish_survival.fish_years

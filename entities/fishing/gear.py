@@ -19,7 +19,7 @@ from limanda.entities.parameters.values import (
     ValueContext,
     curves_by_length,
 )
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 type CountedCatch = Literal["catch", "landings", "dead"]
 """What counts against a quota. Catch is landings plus discards. Dead catch omits the discards that live."""
@@ -129,5 +129,5 @@ def counted_amount(yields: Array, counts: CatchCategory, in_numbers: bool = Fals
     """Pick one category of catch out of some yields, in tonnes or in thousands of fish."""
     columns = _NUMBERS_COLUMNS if in_numbers else _TONNES_COLUMNS
     if counts == "catch":
-        return np.asarray(yields[..., columns["landings"]] + yields[..., columns["discards"]])
+        return as_array(yields[..., columns["landings"]] + yields[..., columns["discards"]])
     return yields[..., columns[counts]]

@@ -23,6 +23,7 @@ from limanda.sim.batch import (
     ByReplicate,
     ByReplicateAge,
     ByReplicateAreaCell,
+    as_array,
     collapse_equal_rows,
     safe_divide,
     sum_over_areas,
@@ -151,7 +152,7 @@ class IntervalCatch:
 
     def _caught_by_step(self, per_fish_year: Array) -> Array:
         """Sum the catch that counts, to (replicate, step)."""
-        return np.asarray((self.baranov.fish_years * per_fish_year).sum((2, 3)))
+        return as_array((self.baranov.fish_years * per_fish_year).sum((2, 3)))
 
     def _numbers_entering(self, steps: Array) -> ByReplicateAreaCell:
         """Give the fish at the start of one step in each replicate. `steps` is over (replicate, 1)."""
@@ -165,16 +166,16 @@ def yields_per_effort(gear: GearRates, fish_years: Array) -> Array:
     """
     if gear.yields[..., 0].size == fish_years[0, :, 0].size == 1:  # There is nothing to sum.
         by_yield = np.multiply.outer(gear.yields.ravel(), fish_years[:, 0, :, 0] * gear.catchability)
-        return np.asarray(by_yield.transpose(1, 2, 0))
-    return np.asarray(_weighted_sum(fish_years, gear.yields) * gear.catchability[..., None])
+        return as_array(by_yield.transpose(1, 2, 0))
+    return as_array(_weighted_sum(fish_years, gear.yields) * gear.catchability[..., None])
 
 
 def _weighted_sum(fish_years: Array, yields: Array) -> Array:
     """Sum fish-years times their yields over the steps and cells, to (replicate, area, yield)."""
     replicates, steps, areas, cells = fish_years.shape
     if yields.shape[0] > 1 or yields.shape[2] > 1:
-        return np.asarray((fish_years[..., None, :] @ yields)[..., 0, :].sum(1))
+        return as_array((fish_years[..., None, :] @ yields)[..., 0, :].sum(1))
     flat = fish_years.transpose(0, 2, 1, 3).reshape(-1, steps * cells)
     # Each column of yields lies together in memory, which makes later work on it several times as fast.
-    by_yield = np.asarray(yields.reshape(steps * cells, -1).T @ flat.T)
+    by_yield = as_array(yields.reshape(steps * cells, -1).T @ flat.T)
     return by_yield.T.reshape(replicates, areas, -1)

@@ -31,6 +31,7 @@ from limanda.sim.batch import (
     Array,
     ByReplicateArea,
     ByReplicateAreaCell,
+    as_array,
     as_column,
     collapse_equal_rows,
     take_by_row_and_area,
@@ -87,13 +88,13 @@ class IntervalRates:
     @cached_property
     def clipped_edges(self) -> Array:
         """The `edges`, held within each replicate's own `start` and `stop`."""
-        return np.asarray(np.minimum(np.maximum(self.edges, self.start), self.stop))
+        return as_array(np.minimum(np.maximum(self.edges, self.start), self.stop))
 
     @cached_property
     def durations(self) -> Array:
         """The years that each replicate spends in each step, over (replicate, step, 1, 1)."""
         ticks = self.clipped_edges[:, 1:] - self.clipped_edges[:, :-1]
-        return np.asarray(ticks[..., None, None] / TICKS_PER_YEAR)
+        return as_array(ticks[..., None, None] / TICKS_PER_YEAR)
 
     @cached_property
     def has_shared_rates(self) -> bool:
@@ -251,19 +252,19 @@ class IntervalRates:
             unit_effort = {gear.fleet: np.full((1, 1), float(gear.fleet == fleet)) for gear in self.gears}
             by_cell = self.integrate_over_time(self.fishing_mortality(unit_effort))
             peak = self.cache["hazard", fleet] = by_cell.max(2)
-        return np.asarray(peak)
+        return as_array(peak)
 
     def integrate_over_time(self, rates: Array) -> ByReplicateAreaCell:
         """Multiply yearly rates over (replicate, step, area, cell) by the steps' durations, and sum them."""
         durations = self.durations
         if durations.shape[1] == 1:
-            return np.asarray(rates[:, 0] * durations[:, 0])
+            return as_array(rates[:, 0] * durations[:, 0])
         if rates.shape[1] == 1:
-            return np.asarray(rates[:, 0] * durations.sum(1))
+            return as_array(rates[:, 0] * durations.sum(1))
         if len(rates) == 1:
             flat = durations[..., 0, 0] @ rates.reshape(rates.shape[1], -1)
-            return np.asarray(flat.reshape(-1, *rates.shape[2:]))
-        return np.asarray(np.einsum("rsac,rs->rac", rates, durations[..., 0, 0]))
+            return as_array(flat.reshape(-1, *rates.shape[2:]))
+        return as_array(np.einsum("rsac,rs->rac", rates, durations[..., 0, 0]))
 
     def _with_steps(
         self, edges: Array, start: Array, stop: Array, in_new_steps: Callable[[Array], Array]

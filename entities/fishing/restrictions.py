@@ -20,7 +20,15 @@ from limanda.entities.fishing.access import Access, AccessChanged, Closure
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import NumberOrTable
-from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, as_column, take_by_row_and_area
+from limanda.sim.batch import (
+    ALL_REPLICATES,
+    Array,
+    ByReplicate,
+    Mask,
+    as_array,
+    as_column,
+    take_by_row_and_area,
+)
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
 from limanda.sim.reactions import Signal
@@ -382,7 +390,7 @@ class RestrictionLog:
 
     def _is_still_shut(self, kind: str, place: str, access: Access) -> Mask | bool:
         if place:
-            return np.asarray(access.closed[:, self.areas.positions(place)].all(1))
+            return as_array(access.closed[:, self.areas.positions(place)].all(1))
         return ~access.is_running if kind == "stop" else False
 
 

@@ -23,6 +23,7 @@ from limanda.sim.batch import (
     ByReplicate,
     Mask,
     Number,
+    as_array,
     as_column,
     collapse_equal_rows,
 )
@@ -170,7 +171,7 @@ class SeasonalEffort:
         """Give the part of the yearly effort between two ticks, as a float or over (replicate, 1)."""
         if isinstance(start, int) and isinstance(stop, int) and self.rates.size == 1:
             return float(self.rates[0, 0]) * ((stop - start) / TICKS_PER_YEAR)
-        return np.asarray(
+        return as_array(
             self._cumulative_fraction_at(as_column(stop)) - self._cumulative_fraction_at(as_column(start))
         )
 
@@ -183,16 +184,16 @@ class SeasonalEffort:
         edge_years = np.clip(self.edges, as_column(start), as_column(stop)) / TICKS_PER_YEAR
         powers = np.arange(1, 4)
         by_step = self.rates[..., None] * np.diff(edge_years[..., None] ** powers, axis=1)
-        return np.asarray(by_step.sum(1) / powers)
+        return as_array(by_step.sum(1) / powers)
 
     def _cumulative_fraction_at(self, ticks: Array) -> Array:
         """Give the part of the yearly effort that falls before some ticks."""
         if len(self._cumulative_fraction) == 1:
-            return np.asarray(np.interp(ticks, self.edges[0], self._cumulative_fraction[0]))
+            return as_array(np.interp(ticks, self.edges[0], self._cumulative_fraction[0]))
         steps = steps_at(self.edges, ticks)
         years_into_step = (ticks - take_steps(self.edges, steps)) / TICKS_PER_YEAR
         before_step = take_steps(self._cumulative_fraction, steps)
-        return np.asarray(before_step + take_steps(self.rates, steps) * years_into_step)
+        return as_array(before_step + take_steps(self.rates, steps) * years_into_step)
 
 
 def _apply_closed_seasons(seasons: Array, closed_seasons: ClosedSeasons, year: int) -> tuple[Array, Array]:

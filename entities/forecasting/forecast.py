@@ -23,6 +23,7 @@ from limanda.sim.batch import (
     ByReplicate,
     Mask,
     Number,
+    as_array,
     merge_rows_by_mask,
     safe_divide,
 )
@@ -45,7 +46,7 @@ def _catch(result: ForecastResult) -> ByReplicate:
 
 
 def _total_effort(result: ForecastResult) -> ByReplicate:
-    return np.asarray(result.efforts.sum(1))
+    return as_array(result.efforts.sum(1))
 
 
 def _enough(result: ForecastResult) -> ByReplicate:
@@ -151,6 +152,7 @@ class EngineForecast:
         return values * ones, mask & self.simulation.user_code.remaining_mask & (ones > 0)
 
     def _solve_advice(self, fbar: ByReplicate, mask: Mask) -> Advice:
+        """Find the effort or the tonnes that cause an F, and name any limit that keeps the F from being met."""
         if self.sets_effort():
             solved, effort_forecast = self._solve_effort(_fbar, fbar, mask)
             limit = self._name_limit(solved, safe_divide(solved.result.fbar, fbar, 1.0))

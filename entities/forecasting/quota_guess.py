@@ -22,7 +22,7 @@ from limanda.entities.forecasting.solver import solve_for
 from limanda.entities.populations.lengths import STEP_EDGES
 from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.populations.time_steps import take_steps
-from limanda.sim.batch import Array, ByReplicate, ByReplicateAge, Mask, safe_divide, take_rows
+from limanda.sim.batch import Array, ByReplicate, ByReplicateAge, Mask, as_array, safe_divide, take_rows
 
 
 class PeriodTable(NamedTuple):
@@ -184,8 +184,8 @@ class QuotaGuess:
 def _catch_at_step_edges(numbers: Array, cumulative_catch: Array) -> Array:
     """Give the tonnes caught from numbers over (replicate, cell) up to each edge, over (replicate, edge)."""
     if len(cumulative_catch) == 1:
-        return np.asarray(numbers @ cumulative_catch[0].T)
-    return np.asarray((cumulative_catch @ numbers[..., None])[..., 0])
+        return as_array(numbers @ cumulative_catch[0].T)
+    return as_array((cumulative_catch @ numbers[..., None])[..., 0])
 
 
 def _concatenate_steps(tables: Sequence[Array]) -> Array:

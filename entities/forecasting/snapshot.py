@@ -138,6 +138,7 @@ class Forecaster:
 
     @reacts_to(ObservationRecorded)
     def _take_snapshot(self, event: ObservationRecorded) -> None:
+        """Copy the simulation if a manager may forecast from this survey, and drop copies that are too old."""
         survey = self.simulation.surveys[event.entity]
         managers = [
             manager

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from limanda.sim.batch import Array, ByReplicate, Mask, Number, merge_rows_by_mask, safe_divide
+from limanda.sim.batch import Array, ByReplicate, Mask, Number, as_array, merge_rows_by_mask, safe_divide
 
 VESSEL_NOISE = 2e-3
 """One more trip, or another choice of ground, moves the F of a fleet of vessels by about this fraction."""
@@ -129,7 +129,7 @@ def solve_for[Result: NamedTuple](
 
 
 def _is_small_step(x: Array, step: Array) -> Mask:
-    return np.asarray(np.abs(step - x) < 1e-4 * x)
+    return as_array(np.abs(step - x) < 1e-4 * x)
 
 
 def _interpolate(points: list[tuple[Array, Array]], target: Array) -> Array:
@@ -140,12 +140,12 @@ def _interpolate(points: list[tuple[Array, Array]], target: Array) -> Array:
     with np.errstate(all="ignore"):
         if len(points) == 2:
             x1, f1 = points[0]
-            return np.asarray(x1 * target / f1 * (2 + f1) / (2 + target))
+            return as_array(x1 * target / f1 * (2 + f1) / (2 + target))
         (x1, f1), (x2, f2), (x3, f3) = points
         near_slope = (f1 - f2) / (x1 - x2)
         far_slope = (f1 - f3) / (x1 - x3)
         bend = (target - f2) * (far_slope - near_slope) / (f3 - f2)
-        return np.asarray(x1 + (target - f1) / (near_slope + bend))
+        return as_array(x1 + (target - f1) / (near_slope + bend))
 
 
 def _bisect(low: Array, high: Array) -> Array:

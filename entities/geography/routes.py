@@ -14,7 +14,7 @@ import numpy as np
 from limanda.entities.geography.sea_grid import SeaGrid
 from limanda.entities.geography.sphere import SWAPPED_COORDINATES_HINT, km_between, wrap_longitude
 from limanda.entities.parameters.errors import SettingError
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 _MAX_PORT_KM_INLAND = 20.0
 """How far from the sea a port may lie, since a coarse coastline can put a real port on land."""
@@ -57,7 +57,7 @@ def km_by_sea(sea_grid: SeaGrid, lon: float, lat: float) -> Array:
     ends = np.append(ends, first_cells).astype(np.int32)
     km = np.append(km, first_leg_km[first_cells] + 1e-9)  # An entry of 0 would be no leg at all.
     graph = coo_array((km, (starts, ends)), shape=(port_node + 1, port_node + 1))
-    return np.asarray(dijkstra(graph.tocsr(), directed=False, indices=port_node)[:-1])
+    return as_array(dijkstra(graph.tocsr(), directed=False, indices=port_node)[:-1])
 
 
 def _first_leg_km(sea_grid: SeaGrid, lon: float, lat: float) -> Array:

@@ -22,7 +22,7 @@ from limanda.entities.geography.sphere import (
     wrap_longitude,
 )
 from limanda.entities.parameters.errors import SettingError
-from limanda.sim.batch import Array, Number, safe_divide
+from limanda.sim.batch import Array, Number, as_array, safe_divide
 
 _LAND_MARGIN_DEGREES = 15.0
 """How far around a grid land is kept, since land there can lie between the grid and a port."""
@@ -87,7 +87,7 @@ class SeaGrid:
         """The numbers of the cells at some rows and columns, with -1 on land and off the grid."""
         height, width = self._cell_indices.shape
         on_grid = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-        return np.where(on_grid, self._cell_indices[rows % height, columns % width], -1)
+        return as_array(np.where(on_grid, self._cell_indices[rows % height, columns % width], -1))
 
     def cell_pairs_at_offset(self, up: int, across: int) -> tuple[Array, Array]:
         """The cells that have a sea cell `up` rows north and `across` columns east, and those other cells."""
@@ -106,7 +106,7 @@ class SeaGrid:
         import shapely
 
         lines = shapely.linestrings(ends.reshape(*ends.shape[:-1], 2, 2))
-        return ~np.asarray(shapely.intersects(self.land, lines))
+        return ~as_array(shapely.intersects(self.land, lines))
 
     def is_clear_between_cells(self, cells: Array, others: Array) -> Array:
         """Whether the straight line from each cell to the matching other cell crosses no land."""
@@ -156,7 +156,7 @@ class SeaGrid:
             means = np.where(counts > 0, means, density[nearest] * is_near)
         if not means.any():
             raise SettingError("all that lie in the grid have a density of 0")
-        return np.asarray(means * self.km2 / (means @ self.km2))
+        return as_array(means * self.km2 / (means @ self.km2))
 
     def count_positions_outside(self, positions: Positions) -> int:
         """Count the positions that are in no sea cell."""
@@ -216,7 +216,7 @@ class SeaGrid:
 
         tree = KDTree(on_unit_sphere(lon, lat))
         _, nearest = tree.query(on_unit_sphere(self.lon, self.lat))
-        return np.asarray(nearest)
+        return as_array(nearest)
 
     def _is_in_zone(self, zone: Zone, lon: Array, lat: Array) -> Array:
         """Whether each position lies in a zone's box or outline.
@@ -228,7 +228,7 @@ class SeaGrid:
         west, east, south, north = zone.box
         lon = wrap_longitude(lon, (west + east) / 2) + 1e-9
         lat = lat + 1e-9
-        return np.asarray((west <= lon) & (lon < east) & (south <= lat) & (lat < north))
+        return as_array((west <= lon) & (lon < east) & (south <= lat) & (lat < north))
 
     def _overlaps_box(self, west: float, east: float, south: float, north: float, margin: float = 0) -> bool:
         """Whether a box overlaps the grid, or comes within `margin` degrees of it."""
@@ -282,7 +282,7 @@ def cached_sea_grid(grid: Grid) -> SeaGrid:
 def _is_inside(shape: Any, lon: Array, lat: Array) -> Array:
     import shapely
 
-    return np.asarray(shapely.intersects_xy(shape, lon, lat))
+    return as_array(shapely.intersects_xy(shape, lon, lat))
 
 
 def _describe_extent(west: float, east: float, south: float, north: float) -> str:

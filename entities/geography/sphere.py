@@ -10,7 +10,7 @@ import numpy as np
 
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NumberInRange
-from limanda.sim.batch import Array, Number
+from limanda.sim.batch import Array, Number, as_array
 
 EARTH_RADIUS_KM = 6371.0
 KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
@@ -42,15 +42,15 @@ def km_between(lon: Number, lat: Number, other_lon: Number, other_lat: Number) -
     narrowing = np.cos(np.radians(lat)) * np.cos(np.radians(other_lat))
     haversine = np.sin(lat_difference / 2) ** 2 + narrowing * np.sin(lon_difference / 2) ** 2
     half_chord = np.minimum(np.sqrt(haversine), 1)
-    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(half_chord))
+    return as_array(2 * EARTH_RADIUS_KM * np.arcsin(half_chord))
 
 
 def cell_area_km2(lat: Array, side: float) -> Array:
     """The square km of cells that are `side` degrees wide and high, given the latitudes of their centres."""
     south, north = np.radians(lat - side / 2), np.radians(lat + side / 2)
-    return np.asarray(EARTH_RADIUS_KM**2 * np.radians(side) * (np.sin(north) - np.sin(south)))
+    return as_array(EARTH_RADIUS_KM**2 * np.radians(side) * (np.sin(north) - np.sin(south)))
 
 
 def wrap_longitude(lon: Number, reference: float) -> Array:
     """Write a longitude within 180 degrees of `reference`. With a reference of 180, -175 becomes 185."""
-    return np.asarray(lon + 360 * np.round((reference - lon) / 360))
+    return as_array(lon + 360 * np.round((reference - lon) / 360))

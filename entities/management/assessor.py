@@ -32,7 +32,16 @@ from limanda.entities.parameters.numbers import MAX_MAGNITUDE
 from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import PerceivedStock
-from limanda.sim.batch import Array, ByReplicate, ByReplicateAge, Mask, Number, as_column, safe_divide
+from limanda.sim.batch import (
+    Array,
+    ByReplicate,
+    ByReplicateAge,
+    Mask,
+    Number,
+    as_array,
+    as_column,
+    safe_divide,
+)
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError
@@ -245,7 +254,7 @@ def _estimate_over_truth(result: AssessmentResult, truth: TrueState) -> ByReplic
     ssb_ratio = safe_divide(result.ssb, true_biomass if true_ssb is None else true_ssb, np.nan)
     shared_ratio = _fill_nan(ssb_ratio, safe_divide(result.biomass, true_biomass, np.nan))
     ratio = _fill_nan(safe_divide(result.numbers, truth.numbers, np.nan), shared_ratio[:, None])
-    return np.asarray(np.clip(np.nan_to_num(ratio, nan=1.0), 1 / MAX_MAGNITUDE, MAX_MAGNITUDE))
+    return as_array(np.clip(np.nan_to_num(ratio, nan=1.0), 1 / MAX_MAGNITUDE, MAX_MAGNITUDE))
 
 
 def _biomass_and_ssb(

@@ -25,7 +25,7 @@ from limanda.entities.management.observation import AgeLengthSample, Observation
 from limanda.entities.management.survey import SurveyState
 from limanda.entities.parameters.values import ParameterValue
 from limanda.entities.populations.age_structured import AgePopulation
-from limanda.sim.batch import ByReplicate, ByReplicateAge, as_column, safe_divide, sum_over_areas
+from limanda.sim.batch import ByReplicate, ByReplicateAge, as_array, as_column, safe_divide, sum_over_areas
 from limanda.sim.clock import TICKS_PER_YEAR, years_before
 from limanda.sim.errors import InputError
 from limanda.sim.order import ReactionOrder
@@ -220,4 +220,4 @@ class DataHistory:
         assumed = self._stated_natural_mortality
         if isinstance(model, CatchAtAge) and model.natural_mortality is not None:
             assumed = model.natural_mortality
-        return np.asarray(stock.mean_at_age(assumed, "natural mortality"))
+        return as_array(stock.mean_at_age(assumed, "natural mortality"))

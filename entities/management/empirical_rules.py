@@ -25,7 +25,7 @@ from limanda.entities.management.yearly_series import (
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive, Proportion
 from limanda.entities.parameters.settings import settings
-from limanda.sim.batch import Array, ByReplicate, Number, as_column, safe_divide
+from limanda.sim.batch import Array, ByReplicate, Number, as_array, as_column, safe_divide
 
 type YearCount = Annotated[int, NumberInRange(1, is_integer=True)]
 _TRIGGER_OVER_LOWEST_INDEX = 1.4
@@ -110,7 +110,7 @@ class IcesCategory3Rule(EmpiricalRule):
             lowest_index = np.fmin.reduce(np.where(series.indices > 0, series.indices, np.nan), axis=1)
             trigger = series.fix_reference_value("trigger", _TRIGGER_OVER_LOWEST_INDEX * lowest_index)
         safeguard = np.minimum(self._recent_index(series) / trigger, 1)
-        advice = np.asarray(self._base_advice(series) * safeguard * self._multiplier)
+        advice = as_array(self._base_advice(series) * safeguard * self._multiplier)
 
         last_decision = series.last_decision
         limited = np.clip(advice, (1 - self.max_fall) * last_decision, (1 + self.max_rise) * last_decision)
@@ -130,7 +130,7 @@ class IcesCategory3Rule(EmpiricalRule):
         """Give the last decision x r, the mean of the last two indices over that of the three before."""
         recent_mean = mean_ignoring_nan(series.indices[:, -2:])
         earlier_mean = mean_ignoring_nan(series.indices[:, -5:-2])
-        return np.asarray(series.last_decision * safe_divide(recent_mean, earlier_mean, np.nan))
+        return as_array(series.last_decision * safe_divide(recent_mean, earlier_mean, np.nan))
 
 
 @settings
@@ -201,7 +201,7 @@ class LengthBasedRule(IcesCategory3Rule):
         yearly_means = [sample.mean_length_above(lc) for sample in series.lengths]
         mean_lengths = np.stack(np.broadcast_arrays(*yearly_means), axis=1)
         lref = 0.75 * lc + 0.25 * linf if self.lref is None else self.lref
-        return np.asarray(mean_lengths / as_column(lref))
+        return as_array(mean_lengths / as_column(lref))
 
 
 @settings
@@ -246,7 +246,7 @@ class Rfb(LengthBasedRule):
         return super()._multiplier if self.k is None else np.where(self.k < 0.2, 0.95, 0.9)
 
     def _base_advice(self, series: YearlySeries) -> ByReplicate:
-        return np.asarray(super()._base_advice(series) * last_ignoring_nan(self._length_ratios(series)))
+        return as_array(super()._base_advice(series) * last_ignoring_nan(self._length_ratios(series)))
 
 
 @settings
@@ -308,12 +308,12 @@ class Chr(LengthBasedRule):
     def _base_advice(self, series: YearlySeries) -> ByReplicate:
         """Give the index x the harvest rate, which is first fixed from the data if it is not given."""
         if self.harvest_rate is not None:
-            return np.asarray(self._recent_index(series) * self.harvest_rate)
+            return as_array(self._recent_index(series) * self.harvest_rate)
         shared_years = slice(min(series.catches.shape[1], series.indices.shape[1]))
         rates = safe_divide(series.catches[:, shared_years], series.indices[:, shared_years], np.nan)
         sustainable_rates = np.where(self._length_ratios(series)[:, shared_years] > 1, rates, np.nan)
         harvest_rate = series.fix_reference_value("harvest_rate", mean_ignoring_nan(sustainable_rates))
-        return np.asarray(self._recent_index(series) * harvest_rate)
+        return as_array(self._recent_index(series) * harvest_rate)
 
 
 @settings
@@ -350,7 +350,7 @@ class IndexSmooth(EmpiricalRule):
                 smoothed = indices[has_pattern][:, pattern] @ weights.T
                 change[has_pattern] = _yearly_change(years[-_YEARS_OF_TREND:], smoothed)
         recent_catch = mean_ignoring_nan(series.catches[:, -self.catch_years :])
-        return np.asarray(recent_catch * change * self.multiplier), np.full(1, "")
+        return as_array(recent_catch * change * self.multiplier), np.full(1, "")
 
 
 def _yearly_change(years: Array, values: Array) -> ByReplicate:
@@ -363,7 +363,7 @@ def _yearly_change(years: Array, values: Array) -> ByReplicate:
     centred_years = (years - mean_year[:, None]) * is_used
     logarithms = np.log(np.where(is_used, values, 1))
     slope = safe_divide((centred_years * logarithms).sum(1), (centred_years**2).sum(1), np.nan)
-    return np.asarray(np.exp(slope))
+    return as_array(np.exp(slope))
 
 
 def loess_end_weights(years: Array, span: float, count: int) -> Array:
@@ -383,7 +383,7 @@ def loess_end_weights(years: Array, span: float, count: int) -> Array:
         tricube = np.maximum(1 - np.abs(offsets / radius) ** 3, 0) ** 3
         root_weights = np.sqrt(tricube)
         design = root_weights[:, None] * offsets[:, None] ** np.arange(3)
-        return np.asarray((np.linalg.pinv(design) * root_weights)[:2])
+        return as_array((np.linalg.pinv(design) * root_weights)[:2])
 
     # The last value, by cubic Hermite interpolation at the fraction u of the way from one fit to the other.
     early_year = years[-2]

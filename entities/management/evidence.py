@@ -203,8 +203,8 @@ class HarvestRuleInputs:
         self.biomass()  # This raises the error if there is no survey, or one that sees no biomass.
         if self.latest_observation.start_forecast is None:
             raise InputError(
-                f"no copy of the survey's day was kept for {self.manager} to forecast from: either its lag has "
-                "grown by too many years to forecast from, or its rule's method `forecasts` returns False"
+                f"no copy of the survey's day was kept for {self.manager} to forecast from: either its lag "
+                "has grown by too many years, or its rule's method `forecasts` returns False"
             )
 
     @property

@@ -22,7 +22,7 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive, Proportion
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import NumberOrTable, value_in_year
-from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask, Number, safe_divide
+from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask, Number, as_array, safe_divide
 
 
 @settings
@@ -193,7 +193,7 @@ class HockeyStick(HarvestRule):
 
     def advise(self, seen: Evidence) -> Number:
         fraction = np.clip((seen.ssb - self.limit) / (self.trigger - self.limit), self.floor, 1)
-        return np.asarray(fraction * self.tonnes) if self.f is None else seen.catch_at(fraction * self.f)
+        return as_array(fraction * self.tonnes) if self.f is None else seen.catch_at(fraction * self.f)
 
 
 @settings
@@ -259,7 +259,7 @@ class Ices(HarvestRule):
         return forecast.reduce_until(forecast.result_at_fbar(full_f, mask), f_over_allowed_f, mask).ssb
 
     def _fraction_of_full_f(self, ssb: ByReplicate) -> ByReplicate:
-        return np.asarray(np.minimum(safe_divide(ssb, self.trigger, 1.0), 1))
+        return as_array(np.minimum(safe_divide(ssb, self.trigger, 1.0), 1))
 
 
 @settings
@@ -299,7 +299,7 @@ class IndexTrend(HarvestRule):
         slope = safe_divide((indices * centred_times).sum(-1), (centred_times * centred_times).sum(-1))
         mean_index = safe_divide(indices.sum(-1), count)
         trend = safe_divide(slope, mean_index)
-        return np.asarray(seen.previous * np.maximum(1 + self.gain * trend, 0))
+        return as_array(seen.previous * np.maximum(1 + self.gain * trend, 0))
 
 
 @settings

@@ -19,6 +19,7 @@ from limanda.entities.parameters.numbers import (
     Sigma,
     Year,
 )
+from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.parameters.settings import RuleOrFunction, default_rule, non_default_fields, settings
 from limanda.entities.parameters.values import DateInYear, DatesInYear
 from limanda.entities.quotas.terms import QuotaTerms
@@ -112,7 +113,7 @@ class Manager(QuotaTerms):
         if self.max_change_above is not None and self.max_change is None:
             raise SettingError("goes with max_change", "max_change_above")
         survey_uses = {
-            f"the {self.rule.tag} rule": self.rule.needs_survey,
+            f"the {name_of_rule(self.rule)} rule": self.rule.needs_survey,
             "the forecast for an effort": self.sets == "effort",
             "max_change_above": self.max_change_above is not None,
             "an assessment": self.assessment is not None,

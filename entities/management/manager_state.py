@@ -30,7 +30,7 @@ from limanda.entities.management.stability_clause import ReferenceCatch, Stabili
 from limanda.entities.management.yearly_series import NO_REFERENCE_VALUES
 from limanda.entities.parameters.rule_answers import check_answer, name_of_rule
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, merge_rows_by_mask
+from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, as_array, merge_rows_by_mask
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
 from limanda.sim.order import Phase, ReactionOrder
@@ -361,7 +361,7 @@ class ManagerState:
         if start < self.engine.start or not self.controls.history.can_count_from(start):
             return None
         total = total_since(start, settings) - total_since(stop, settings)
-        return np.asarray(np.maximum(total, 0) * settings.pooled_years)
+        return as_array(np.maximum(total, 0) * settings.pooled_years)
 
     def _schedule(self) -> None:
         """Put the manager's decision dates and fishing years on the calendar."""

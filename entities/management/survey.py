@@ -33,7 +33,7 @@ from limanda.entities.parameters.settings import Settings, non_default_fields, s
 from limanda.entities.parameters.values import ByAge, DatesInYear, Names
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import AnyPopulation, PerceivedStock, sum_over_cells
-from limanda.sim.batch import Array, ByReplicate, Number, safe_divide
+from limanda.sim.batch import Array, ByReplicate, Number, as_array, safe_divide
 from limanda.sim.clock import parse_yearly_dates
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE
@@ -259,7 +259,7 @@ class SurveyState:
         if np.any(survey.sigma):
             draw = engine.random.normals(f"survey {self.name}", engine.tick)[:, 0]
             deviate = self._observation_noise.next(draw, survey.autocorrelation, survey.sigma)
-            error = error * np.exp(np.asarray(survey.sigma * deviate - survey.sigma**2 / 2))
+            error = error * np.exp(as_array(survey.sigma * deviate - survey.sigma**2 / 2))
         index = self._apply_power(truth.index) * error
         index_factor, abundance_factor = self._power_bias_factors(truth.index)
         abundance_ratio = error * abundance_factor
@@ -308,7 +308,7 @@ class SurveyState:
     def _apply_power(self, index: ByReplicate) -> ByReplicate:
         """Raise an index to the survey's `power`. A plain power of 1 returns the very same array."""
         power = self.settings.power
-        return index if isinstance(power, float) and power == 1 else np.asarray(index**power * (index > 0))
+        return index if isinstance(power, float) and power == 1 else as_array(index**power * (index > 0))
 
     def _power_bias_factors(self, index: ByReplicate) -> tuple[Number, Number]:
         """Give the factors by which the `power` multiplies a true index, and the abundance that is seen.

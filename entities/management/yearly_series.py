@@ -13,7 +13,7 @@ from attrs import define
 
 from limanda.entities.management.observation import AgeLengthSample, Observation
 from limanda.sim.annotations import literal_values
-from limanda.sim.batch import Array, ByReplicate, as_column, safe_divide
+from limanda.sim.batch import Array, ByReplicate, as_array, as_column, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 
 type ReferenceValueName = Literal["trigger", "lc", "harvest_rate"]
@@ -120,7 +120,7 @@ class YearlySeries:
         is_its_column = np.array(literal_values(ReferenceValueName)) == name
         is_new = is_its_column & np.isnan(self.reference_values)
         self.reference_values = np.where(is_new, as_column(value), self.reference_values)
-        return np.asarray(self.reference_values[:, is_its_column.argmax()])
+        return as_array(self.reference_values[:, is_its_column.argmax()])
 
 
 def group_indices_by_year(
@@ -148,7 +148,7 @@ def mean_ignoring_nan(values: Array) -> ByReplicate:
 def last_ignoring_nan(values: Array) -> ByReplicate:
     """The last value along the second axis that is not missing, or NaN if all are."""
     missing_at_end = np.isnan(values[:, ::-1]).argmin(1)
-    return np.asarray(values[np.arange(len(values)), -1 - missing_at_end])
+    return as_array(values[np.arange(len(values)), -1 - missing_at_end])
 
 
 def stack_by_replicate(arrays: Sequence[Array], size: int) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive, stack_numbers
 from limanda.entities.parameters.settings import Settings, map_per_replicate_values, setting_in_row, settings
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 _JUMP_SEARCH_POINTS = 1000
 """How many sizes each round of the search for jumps in a user's curve tries."""
@@ -78,7 +78,7 @@ class Curve(Settings):
         values
             The values over the same axes.
         """
-        curve = map_per_replicate_values(self, lambda draws: np.asarray(draws)[:, None, None])
+        curve = map_per_replicate_values(self, lambda draws: as_array(draws)[:, None, None])
         return curve.at(size)
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
@@ -124,7 +124,7 @@ class Ramp(Curve):
             )
 
     def at(self, size: Array) -> Array:
-        return np.clip((size - self.start) / (self.full - self.start), 0, 1)
+        return as_array(np.clip((size - self.start) / (self.full - self.start), 0, 1))
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
         return _breaks_if_narrow([self.start, self.full])
@@ -159,7 +159,7 @@ class Logistic(Curve):
 
     def at(self, size: Array) -> Array:
         log_denominator = np.logaddexp(0, (self.midpoint - size) * self._slope)  # This cannot overflow.
-        return np.asarray(np.exp(-log_denominator))
+        return as_array(np.exp(-log_denominator))
 
     def breaks(self, low: float, high: float) -> Sequence[float]:
         if not self._slope:
@@ -213,7 +213,7 @@ class Dome(Curve):
 
     def at(self, size: Array) -> Array:
         width = np.where(size < self.peak, self.left, self.right)
-        return np.asarray(np.exp(-0.5 * ((size - self.peak) / width) ** 2))
+        return as_array(np.exp(-0.5 * ((size - self.peak) / width) ** 2))
 
 
 @settings
@@ -235,7 +235,7 @@ class Power(Curve):
 
     def at(self, size: Array) -> Array:
         with np.errstate(all="ignore"):  # `check_answer` refuses a result that is not finite.
-            return np.asarray(self.a * size**self.b)
+            return as_array(self.a * size**self.b)
 
 
 @settings
@@ -270,8 +270,8 @@ class Points(Curve):
     def at(self, size: Array) -> Array:
         if self.steps:
             last_point_passed = np.searchsorted(self.sizes, size, "right") - 1
-            return np.array(self.values)[np.maximum(last_point_passed, 0)]
-        return np.asarray(np.interp(size, self.sizes, self.values))
+            return as_array(np.array(self.values)[np.maximum(last_point_passed, 0)])
+        return as_array(np.interp(size, self.sizes, self.values))
 
     def by_replicate(self, size: Array) -> Array:
         rows = range(len(stack_numbers([*self.sizes, *self.values])))

@@ -12,7 +12,7 @@ from attrs import frozen
 from limanda.entities.parameters.numbers import Lag
 from limanda.entities.parameters.settings import Settings, setting_in_row, settings
 from limanda.entities.parameters.values import EnvironmentalSeries, value_in_year
-from limanda.sim.batch import Number
+from limanda.sim.batch import Number, as_array
 
 type SeriesByName = Mapping[str, EnvironmentalSeries]
 """A scenario's environmental series. Each is one number, or a table by year."""
@@ -91,4 +91,4 @@ class Factor(Settings):
         """
         level: float = value_in_year(environment[self.series], year - self.lag)
         factor: Number = 1 + self.slope * (level - self.reference)
-        return max(0.0, factor) if isinstance(factor, float) else np.maximum(np.asarray(factor), 0)
+        return max(0.0, factor) if isinstance(factor, float) else np.maximum(as_array(factor), 0)

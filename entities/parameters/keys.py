@@ -31,7 +31,7 @@ from limanda.entities.parameters.settings import (
     varies_by_replicate,
 )
 from limanda.entities.parameters.values import is_table_by_area, key_for_year
-from limanda.sim.batch import ALL_REPLICATES, Array, Mask
+from limanda.sim.batch import ALL_REPLICATES, Array, Mask, as_array
 from limanda.sim.errors import unknown_name_message
 
 _ENTITY_KIND_BY_SECTION = {
@@ -265,7 +265,7 @@ def describe_by_replicate[T](value: T, describe: Callable[[T], str]) -> str | Ar
     """Describe a setting in one text or, if the replicates differ, in an array of texts by replicate."""
     if isinstance(value, PerReplicate):
         distinct, index_by_row = np.unique(value.view(np.ndarray), return_inverse=True)
-        return np.array([describe(number) for number in distinct.tolist()], object)[index_by_row]
+        return as_array(np.array([describe(number) for number in distinct.tolist()], object)[index_by_row])
     if not varies_by_replicate(value):
         return describe(value)
     rows = range(count_replicates(value))

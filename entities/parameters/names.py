@@ -10,7 +10,7 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 from limanda.sim.errors import InputError, unknown_name_message
 
 
@@ -66,7 +66,7 @@ class Areas(tuple[str, ...]):
         """The fraction of a place's size that each of its areas makes up, in the order of `positions`."""
         positions = self.positions(place)
         sizes = np.ones(len(positions)) if self.km2 is None else self.km2[positions]
-        return np.asarray(sizes / sizes.sum())
+        return as_array(sizes / sizes.sum())
 
     def smallest_place_by_area(self, places: Iterable[str]) -> Array:
         """For each area, the index in `places` of the smallest place that contains the area, or else -1.

@@ -19,6 +19,7 @@ import numpy as np
 
 from limanda.entities.parameters.errors import SettingError, short_repr, with_key_prefix
 from limanda.entities.parameters.limits import MAX_LAG_YEARS, MAX_WINDOW_DAYS
+from limanda.sim.batch import as_array
 from limanda.sim.errors import InputError
 
 type SettingReader = Callable[[Any], Any]
@@ -121,7 +122,7 @@ def as_list(value: object) -> list[Any] | None:
         and not isinstance(value, PerReplicate | np.generic)
         and np.ndim(value) > 0
     ):
-        return list(np.asarray(value).tolist())
+        return list(as_array(value).tolist())
     return None
 
 

@@ -16,7 +16,7 @@ from limanda.entities.parameters.errors import short_repr
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.numbers import MAX_MAGNITUDE
 from limanda.entities.parameters.settings import Settings
-from limanda.sim.batch import Array, Number
+from limanda.sim.batch import Array, Number, as_array
 from limanda.sim.errors import InputError, RuleError, source_location, tag_replicate, unknown_name_message
 from limanda.sim.user_code.runner import RuleAnswers
 
@@ -190,7 +190,7 @@ def weights_in_area_order(weights: Any, rule: object, areas: Areas) -> Any:
         zones = [name for name in weights if name in areas.zones]
         for zone in zones:
             for position, share in zip(areas.zones[zone], areas.shares_by_size(zone), strict=True):
-                by_area[position] = by_area[position] + share * np.asarray(weights[zone])
+                by_area[position] = by_area[position] + share * as_array(weights[zone])
         return by_area
     if isinstance(weights, list | tuple) and len(weights) == len(areas):
         return weights

@@ -15,7 +15,7 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, Positive, Sigma
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.sim import Event
-from limanda.sim.batch import Array, ByReplicate, Number
+from limanda.sim.batch import Array, ByReplicate, Number, as_array
 from limanda.sim.random import RandomSource
 
 
@@ -140,7 +140,7 @@ class Lognormal(UncertainParameter):
             raise SettingError("missing; or set multiply = true, to vary the scenario's own value", "median")
 
     def value(self, uniform: Array, normal: Array) -> Array:
-        return (self.median or 1.0) * np.exp(self.sigma * normal)
+        return as_array((self.median or 1.0) * np.exp(self.sigma * normal))
 
 
 @settings
@@ -219,4 +219,4 @@ class Choice(UncertainParameter):
 
     def value(self, uniform: Array, normal: Array) -> Array:
         indices = (uniform * len(self.values)).astype(int)
-        return np.asarray(np.array(self.values)[indices])
+        return as_array(np.array(self.values)[indices])

@@ -30,6 +30,7 @@ from limanda.sim.batch import (
     ByReplicateArea,
     ByReplicateAreaCell,
     Number,
+    as_array,
     as_column,
     safe_divide,
     sum_over_areas,
@@ -126,7 +127,7 @@ class AgePopulation(Population[Stock]):
     def size_class_shares(self) -> Array:
         """Each size class's share of the recruits, over (size class,)."""
         shares = np.array(self.settings.growth.size_classes if self.settings.growth else (1.0,))
-        return np.asarray(shares / shares.sum())
+        return as_array(shares / shares.sum())
 
     def value_context(self) -> ValueContext:
         return super().value_context() if self._lengths is None else self._current_weights().value_context
@@ -190,7 +191,7 @@ class AgePopulation(Population[Stock]):
     def fbar(self, by_age: ByReplicateAge) -> ByReplicate:
         reference_ages = by_age[:, self.fbar_ages]
         age_count = reference_ages.shape[1]
-        return np.asarray(reference_ages @ np.ones(age_count) / age_count)
+        return as_array(reference_ages @ np.ones(age_count) / age_count)
 
     def mean_at_age(self, value: ParameterValue, key: str) -> ByReplicateAge:
         """Average a parameter over this year's steps, areas and size classes. `key` names it in errors."""
@@ -386,7 +387,7 @@ class AgePopulation(Population[Stock]):
     def _evaluate_weight(self, context: ValueContext) -> Array:
         """The weight in kg over (replicate, step, area, cell), with a value for every cell."""
         weight = context.evaluate(self.settings.weight, "weight")
-        return np.asarray(weight * np.ones(len(self.ages) * self.size_classes))
+        return as_array(weight * np.ones(len(self.ages) * self.size_classes))
 
     def _lengths_now(self) -> Array | None:
         if self._lengths is None:
@@ -439,7 +440,7 @@ class YearClass:
         if not self.is_present:
             return np.zeros_like(population.state)
         by_class = population.cohort_ledger.split_by_cohort(population.state)[:, :, self._cohort_index]
-        return np.asarray(np.tile(by_class, len(population.ages)) * self._cell_indicator())
+        return as_array(np.tile(by_class, len(population.ages)) * self._cell_indicator())
 
     def mean_length(self) -> ByReplicate | None:
         """The mean length of these fish now, or None if they are not present or the stock has no growth.
@@ -482,7 +483,7 @@ class YearClass:
     def _unfished_cell_shares(self) -> Array:
         """The share of an unfished year class that is in each of this view's cells, over (cell,)."""
         shares = np.tile(self.population.size_class_shares, len(self.population.ages))
-        return np.asarray(self._cell_indicator() * shares)
+        return as_array(self._cell_indicator() * shares)
 
     def require_present(self) -> None:
         """Raise an `InputError` if the year class is too young or too old to be in the stock."""

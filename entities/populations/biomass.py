@@ -28,6 +28,7 @@ from limanda.sim.batch import (
     ByReplicate,
     ByReplicateAreaCell,
     Number,
+    as_array,
     collapse_equal_rows,
     safe_divide,
 )
@@ -131,7 +132,7 @@ class MonthlyPopulation(BiomassPopulation):
             factor = factor * (1 - stock.sex_products * fall_in_exploitable_share)
 
         before = self.state
-        self._transform_state(lambda fish: fish * np.asarray(factor)[:, None, None])
+        self._transform_state(lambda fish: fish * as_array(factor)[:, None, None])
         end_biomass = self.state.sum((1, 2))
         self._month_start_biomass = end_biomass
         if end_biomass.max() > MAX_MAGNITUDE or (growth.max() == 100 and end_biomass.any()):
@@ -197,7 +198,7 @@ class LogisticPopulation(BiomassPopulation):
         self._month_totals = after
         f_before = safe_divide(before[:, :1], before[:, 1:2]) * before[:, 2:]
         f_after = safe_divide(after[:, :1], after[:, 1:2]) * after[:, 2:]
-        return np.asarray(f_after - f_before)
+        return as_array(f_after - f_before)
 
     def apply_perceived_stock(self, belief: PerceivedStock) -> None:
         super().apply_perceived_stock(belief)
@@ -241,5 +242,5 @@ class LogisticPopulation(BiomassPopulation):
             tonnes = tonnes * self._initial_area_shares
         if self._perceived_stock and self._perceived_stock.k is not None:
             shares = safe_divide(tonnes, tonnes.sum(2, keepdims=True))
-            return np.asarray(shares * self._perceived_stock.k[:, None, None, None])
+            return as_array(shares * self._perceived_stock.k[:, None, None, None])
         return tonnes

@@ -21,7 +21,7 @@ from limanda.entities.parameters.numbers import stack_numbers
 from limanda.entities.parameters.settings import count_replicates, setting_in_row
 from limanda.entities.parameters.values import ValueContext
 from limanda.entities.populations.time_steps import merge_edges, step_midpoints, steps_at, take_steps
-from limanda.sim.batch import Array, Number, as_column
+from limanda.sim.batch import Array, Number, as_array, as_column
 from limanda.sim.clock import TICKS_PER_YEAR
 
 STEPS_PER_YEAR = 60
@@ -162,7 +162,7 @@ class StockLengths:
     def _expand_to_size_classes(self, by_age: Sequence[float]) -> Array:
         """Turn one length for each age into lengths over (replicate, cell)."""
         lengths = stack_numbers(by_age)[..., None] * self.growth.factors()[..., None, :]
-        return np.asarray(lengths.reshape(-1, len(by_age) * self.value_context.size_classes))
+        return as_array(lengths.reshape(-1, len(by_age) * self.value_context.size_classes))
 
     def _lengths_after_growth(self, since: int, ticks: Array) -> Array:
         """The lengths at `ticks` of fish that had the anchor's lengths until the tick `since`."""
@@ -196,7 +196,7 @@ class StockLengths:
         def is_short_at(ticks: Array) -> Array:
             all_lengths = self.at(ticks.reshape(len(ticks), -1)).reshape(*ticks.shape, -1)
             lengths = np.take_along_axis(all_lengths, cells[..., None, None], 3)[..., 0]
-            return np.asarray(lengths < sizes[..., None])
+            return as_array(lengths < sizes[..., None])
 
         starts_short = is_short_at(early[..., None])
         for _ in range(4):
@@ -206,7 +206,7 @@ class StockLengths:
             first_after = np.maximum(has_crossed.argmax(2), 1)[..., None]
             early = np.take_along_axis(ticks, first_after - 1, 2)[..., 0]
             late = np.take_along_axis(ticks, first_after, 2)[..., 0]
-        return np.asarray((early + late) // 2)
+        return as_array((early + late) // 2)
 
     def _growing_time(self, ticks: Array) -> Array:
         """The years of growth from 1 January to `ticks`, allowing for growth seasons and the environment."""
@@ -215,4 +215,4 @@ class StockLengths:
         seasons, remainder = np.divmod(ticks * season_count, TICKS_PER_YEAR)
         before, after = take_steps(passed, seasons), take_steps(passed, seasons + 1)
         years = before + (after - before) * (remainder / TICKS_PER_YEAR)
-        return np.asarray(years * as_column(self.growth_speed))
+        return as_array(years * as_column(self.growth_speed))

@@ -42,6 +42,7 @@ from limanda.sim.batch import (
     ByReplicateArea,
     ByReplicateAreaCell,
     Number,
+    as_array,
     safe_divide,
     sum_over_areas,
 )
@@ -233,7 +234,7 @@ class Population(Generic[S]):  # noqa: UP046
             shares = self.placement_shares(recruits=True)
         else:
             shares = self.value_context().evaluate_amount({area: 1.0}, "")[:, 0]
-        return np.asarray(self._zero_outside_mask(amount) * shares)
+        return as_array(self._zero_outside_mask(amount) * shares)
 
     def kill(self, fraction: Number, area: str | None, reason: str | Array) -> None:
         """Kill a fraction of the fish at once, everywhere or in one area or zone."""
@@ -433,12 +434,12 @@ class Population(Generic[S]):  # noqa: UP046
         fish = self.value_context().evaluate_amount(amount, "the first numbers")[:, 0]
         if not self.value_context().is_by_area(amount):
             fish = fish * self.placement_shares(recruits=False)
-        return np.asarray(fish * np.ones((len(self.areas), len(self.ages) * self.size_classes)))
+        return as_array(fish * np.ones((len(self.areas), len(self.ages) * self.size_classes)))
 
     def _default_area_shares(self) -> ByReplicateAreaCell:
         """Each area's share of the fish if no setting places them, which gives an even density."""
         sizes = np.ones(len(self.areas)) if self.areas.km2 is None else self.areas.km2
-        return np.asarray(sizes / sizes.sum())[None, :, None]
+        return as_array(sizes / sizes.sum())[None, :, None]
 
     def _habitat(self) -> AreaMask:
         """The areas that fish can diffuse into."""
@@ -504,11 +505,11 @@ def perceived_fishing_mortality(mortality: Array, abundance_ratio: Array) -> Arr
     For example, an F of ln 2 takes 100 of 200 fish. If 200 are believed to be left, the F was ln 1.5.
     """
     survival = np.exp(-mortality)
-    return np.asarray(mortality + np.log(survival - np.expm1(-mortality) / abundance_ratio))
+    return as_array(mortality + np.log(survival - np.expm1(-mortality) / abundance_ratio))
 
 
 def sum_over_cells(fish: ByReplicateAreaCell, per_fish: ByReplicateAreaCell) -> ByReplicateArea:
     """Multiply numbers by an amount per fish, such as weight, and sum over the cells."""
     if per_fish.shape == (1, 1, fish.shape[2]):
-        return np.asarray(fish.reshape(-1, fish.shape[2]) @ per_fish[0, 0]).reshape(fish.shape[:2])
-    return np.asarray((fish * per_fish).sum(2))
+        return as_array(fish.reshape(-1, fish.shape[2]) @ per_fish[0, 0]).reshape(fish.shape[:2])
+    return as_array((fish * per_fish).sum(2))

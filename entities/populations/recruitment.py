@@ -19,7 +19,7 @@ from limanda.entities.biology.stock import Stock
 from limanda.entities.parameters.environment import SeriesByName
 from limanda.entities.parameters.rule_answers import check_answer
 from limanda.entities.parameters.values import key_for_year, value_in_year, year_value_by_replicate
-from limanda.sim.batch import Array, ByReplicate, Number, safe_divide
+from limanda.sim.batch import Array, ByReplicate, Number, as_array, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -107,7 +107,7 @@ class Recruiter:
             recruits = recruits * model.environment.at(self.environment, birth_year)
         if not self._is_deterministic:
             recruits = recruits * self._deviation_factor(model, year)
-        return np.asarray(np.maximum(recruits, model.floor)), cause
+        return as_array(np.maximum(recruits, model.floor)), cause
 
     def _spawning_output(self, stock: Stock, birth_year: int) -> tuple[ByReplicate, Cause]:
         """The SSB or eggs of a year, whichever the model depends on, and that year's spawning event.
@@ -137,7 +137,7 @@ class Recruiter:
         if sample is not None:
             return _sample_at_same_quantile(deviate, sample)
         bias_correction = model.sigma**2 / 2 if model.around == "mean" else 0.0
-        return np.asarray(np.exp(model.sigma * deviate - bias_correction))
+        return as_array(np.exp(model.sigma * deviate - bias_correction))
 
 
 def _sample_at_same_quantile(deviate: ByReplicate, sample: Array) -> ByReplicate:
@@ -147,7 +147,7 @@ def _sample_at_same_quantile(deviate: ByReplicate, sample: Array) -> ByReplicate
     """
     ranks = np.searchsorted(_normal_quantiles(sample.shape[-1]), deviate)
     sorted_sample = np.sort(np.atleast_2d(sample))
-    return np.asarray(np.take_along_axis(sorted_sample, ranks[:, None], axis=1)[:, 0])
+    return as_array(np.take_along_axis(sorted_sample, ranks[:, None], axis=1)[:, 0])
 
 
 @cache

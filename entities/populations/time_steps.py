@@ -8,7 +8,7 @@ with fewer cuts have steps of zero length.
 
 import numpy as np
 
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.scheduled_calls import Ticks
 
@@ -33,9 +33,9 @@ def steps_at(edges: Array, ticks: Ticks) -> Array:
     A tick on an edge is in the step that begins there, except that the year's end is in the last step.
     """
     if len(edges) == 1:
-        return np.asarray(edges[0, 1:-1].searchsorted(ticks, "right"))
-    is_passed = edges[:, None, 1:-1] <= np.asarray(ticks)[..., None]
-    return np.asarray(is_passed.sum(-1))
+        return as_array(edges[0, 1:-1].searchsorted(ticks, "right"))
+    is_passed = edges[:, None, 1:-1] <= as_array(ticks)[..., None]
+    return as_array(is_passed.sum(-1))
 
 
 def take_steps(table: Array, steps: Array) -> Array:
@@ -46,9 +46,9 @@ def take_steps(table: Array, steps: Array) -> Array:
     if table.shape[1] == 1:
         return table
     if len(table) == 1:
-        return np.asarray(table[0].take(steps, axis=0))
+        return as_array(table[0].take(steps, axis=0))
     return table[np.arange(len(table))[:, None], steps]
 
 
 def step_midpoints(edges: Array) -> Array:
-    return np.asarray((edges[:, :-1] + edges[:, 1:]) // 2)
+    return as_array((edges[:, :-1] + edges[:, 1:]) // 2)

@@ -27,7 +27,7 @@ from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import NumberOrTable, year_value_by_replicate
 from limanda.entities.quotas.sub_quota import CarryOver, QuotaAccount, SubQuota
 from limanda.entities.quotas.terms import QuotaPeriod, QuotaScope, QuotaSpec, QuotaTerms
-from limanda.sim.batch import ALL_REPLICATES, AreaMask, ByReplicate, Mask, simplify_mask
+from limanda.sim.batch import ALL_REPLICATES, AreaMask, ByReplicate, Mask, as_array, simplify_mask
 from limanda.sim.clock import YearlyDate, days_after
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
@@ -398,7 +398,7 @@ def enforce_stop_at_last_quota(
     its_quotas = [sub_quota for sub_quota in sub_quotas if stops_at_last and fleet in sub_quota.limit.fleets]
     home_areas = fleet.areas.mask(fleet.settings.areas)
     without_quota = _areas_without_quota(fleet, its_quotas, dynamics) & home_areas
-    stopped = np.asarray((without_quota | ~home_areas).all(1))
+    stopped = as_array((without_quota | ~home_areas).all(1))
     needed = {
         _LastQuotaKey((area,)): mask & ~stopped
         for area, mask in zip(fleet.areas, without_quota.T, strict=True)
@@ -439,7 +439,7 @@ def _areas_without_quota(
         is_catchable = (dynamics.can_catch(fleet, stock) & home_areas).any(1, keepdims=True)
         any_closed = any_closed | (is_closed & is_catchable)
         any_open = any_open | (has_quota & ~is_closed & is_catchable)
-    return np.asarray(any_closed & ~any_open)
+    return as_array(any_closed & ~any_open)
 
 
 def _latest_cause(sub_quotas: Sequence[SubQuota], cause: Cause) -> Cause:

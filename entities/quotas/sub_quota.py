@@ -21,7 +21,7 @@ from limanda.entities.fishing.dynamics import CatchLimit, FishingDynamics
 from limanda.entities.fishing.fleet_state import FleetState
 from limanda.entities.fishing.restrictions import RestrictionStart, log_restriction_end
 from limanda.entities.quotas.terms import QuotaPeriod, QuotaSpec, QuotaTerms
-from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask
+from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask, as_array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.copying import SHARED
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -44,7 +44,7 @@ class QuotaBalance(NamedTuple):
     @property
     def owed(self) -> ByReplicate:
         """All the debt, whenever it falls due."""
-        return np.asarray(self.due + self.deferred)
+        return as_array(self.due + self.deferred)
 
     def add_weighted(self, other: QuotaBalance, weight: ByReplicate) -> QuotaBalance:
         """Return this balance plus `weight` times another."""
@@ -117,7 +117,7 @@ class QuotaAccount:
     def paid_back(self) -> ByReplicate:
         """The debt that comes off this period, which is no more than the period has."""
         available = self.base_amount + self.brought_forward.banked
-        return np.asarray(np.minimum(self._payback_instalment, available))
+        return as_array(np.minimum(self._payback_instalment, available))
 
     @property
     def allowed(self) -> ByReplicate:
@@ -137,7 +137,7 @@ class QuotaAccount:
         ceiling = self.base_amount * (1 + self.terms.borrow)
         if self.brought_forward is ZERO_BALANCE:
             return ceiling
-        return np.asarray(np.maximum(ceiling + self.brought_forward.banked - self._payback_instalment, 0))
+        return as_array(np.maximum(ceiling + self.brought_forward.banked - self._payback_instalment, 0))
 
     def overlaps(self, other: QuotaAccount) -> bool:
         """Say whether two accounts of one scope have both a fleet and an area in common."""
@@ -224,10 +224,10 @@ class QuotaAccount:
     def _max_banked(self) -> ByReplicate:
         """The most that the period may bank. With `roll_over`, only the year's last quarter has a limit."""
         if not self.terms.roll_over:
-            return np.asarray(self.terms.carry_over * self.base_amount)
+            return as_array(self.terms.carry_over * self.base_amount)
         if self.period.quarter == 4:
-            return np.asarray(self.terms.carry_over * self.total_quota * self.fleet_area_share)
-        return np.asarray(np.inf)
+            return as_array(self.terms.carry_over * self.total_quota * self.fleet_area_share)
+        return as_array(np.inf)
 
 
 class CarryOver(NamedTuple):
@@ -314,7 +314,7 @@ class SubQuota:
                 areas=None if account.area else join_listing(self.spec.terms.areas),
             )
             self.quota_set_event = self.cause = engine.post(event, self.spec.cause, limit.mask)
-        return np.asarray(limit.mask & (limit.taken >= limit.amount * (1 - 1e-12)))
+        return as_array(limit.mask & (limit.taken >= limit.amount * (1 - 1e-12)))
 
     def mark_exhausted(self, mask: Mask) -> None:
         """Note that the quota is taken in some replicates, and log `QuotaExhausted`."""
@@ -448,7 +448,7 @@ class SubQuota:
         return self.spec.stops_all_fleets or (stops_at != "last" and stops_at == self.limit.stock)
 
     def _closed_but_unrestricted(self, fleet: FleetState) -> Mask:
-        return np.asarray(self.is_closed & ~self._restricted_fleets.get(fleet.name, ~ALL_REPLICATES))
+        return as_array(self.is_closed & ~self._restricted_fleets.get(fleet.name, ~ALL_REPLICATES))
 
     def _is_catchable_by(self, fleet: FleetState) -> Mask:
         """Mark the replicates in which a fleet could catch the stock in the quota's areas.
@@ -458,7 +458,7 @@ class SubQuota:
         areas = self.limit.areas & fleet.areas.mask(fleet.settings.areas)
         is_shut_out = ~(areas & ~fleet.access.closed).any(1, keepdims=True)
         fishable = areas & (fleet.fishable_areas() | is_shut_out)
-        return np.asarray((fishable & self.dynamics.can_catch(fleet, self.limit.stock)).any(1))
+        return as_array((fishable & self.dynamics.can_catch(fleet, self.limit.stock)).any(1))
 
     @property
     def _areas_to_close(self) -> Sequence[str] | None:

@@ -6,7 +6,7 @@ into `QuotaPeriod`s. When either sets a quota, `Quotas` (quotas.py) stores the t
 a worked example.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -66,6 +66,11 @@ def _read_by_vessel(value: object) -> object:
     by_vessel = read_shares(value)
     require_sum_of_one([float(np.sum(by_vessel))])
     return by_vessel
+
+
+def vessel_shares_by_fleet(terms: QuotaTerms, fleets: Iterable[str]) -> Mapping[str, Any]:
+    """Return a quota's `by_vessel` as a table: for each fleet "equal", its share, or a share by vessel."""
+    return terms.by_vessel if isinstance(terms.by_vessel, Mapping) else dict.fromkeys(fleets, terms.by_vessel)
 
 
 @settings

@@ -7,8 +7,6 @@ A script can measure all that a trigger can. Each function here turns the script
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-
 from limanda.entities.checks.entities import ModelChecker, require_known
 from limanda.entities.checks.timeline import check_indicator
 from limanda.entities.fishing.catch_history import TotalsKey
@@ -18,7 +16,7 @@ from limanda.entities.parameters.numbers import NumberInRange, as_list
 from limanda.entities.parameters.readers import reader_for
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.conditions import Indicator
-from limanda.sim.batch import ByReplicate
+from limanda.sim.batch import ByReplicate, as_array
 
 
 def to_hashable(key: str, value: object) -> Hashable:
@@ -63,7 +61,7 @@ def read_catch(
             year = NumberInRange(simulation.model.years[0], simulation.engine.year, is_integer=True)(year)
         yields = simulation.dynamics.history.total_in_year(year, TotalsKey(fleet, stock))
     is_counted_area = simulation.area_closures.areas.mask(indicator.areas)
-    return np.asarray((counted_amount(yields, counts) * is_counted_area).sum(1))
+    return as_array((counted_amount(yields, counts) * is_counted_area).sum(1))
 
 
 def read_quota_left(simulation: Simulation, stock: str, fleet: str | None, in_numbers: bool) -> ByReplicate:

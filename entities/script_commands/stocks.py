@@ -6,15 +6,13 @@ carry it out for all the replicates that asked. Numbers are thousands, and bioma
 spawning picks a cohort, and a `size_class` of None stands for all of that cohort's size classes.
 """
 
-import numpy as np
-
 from limanda.entities.events.stocks import Adjusted, Tallied
 from limanda.entities.parameters.rule_answers import check_number
 from limanda.entities.populations.age_structured import AgePopulation, YearClass
 from limanda.entities.populations.biomass import BiomassPopulation
 from limanda.entities.script_commands.regulations import COMMAND_WORK, collapse_texts
 from limanda.entities.simulation import Simulation
-from limanda.sim.batch import Array, ByReplicate, ByReplicateAge, Number
+from limanda.sim.batch import Array, ByReplicate, ByReplicateAge, Number, as_array
 from limanda.sim.errors import InputError
 from limanda.sim.user_code.scripts import ReplicateContext, posts_only
 
@@ -46,7 +44,7 @@ def biomass(simulation: Simulation, stock: str) -> ByReplicate:
 def biomass_in(simulation: Simulation, stock: str, area: str) -> ByReplicate:
     population = simulation.stocks[stock]
     by_area = population.biomass_by_area(population.state)
-    return np.asarray(by_area[:, population.areas.positions(area)].sum(1))
+    return as_array(by_area[:, population.areas.positions(area)].sum(1))
 
 
 def spawning_biomass(simulation: Simulation, stock: str) -> ByReplicate:

@@ -18,7 +18,7 @@ from limanda.entities.script_commands.closures import BoolOrMask, ScriptClosures
 from limanda.entities.script_commands.regulations import set_effort
 from limanda.entities.scripting.vessels import Vessel
 from limanda.entities.simulation import Simulation
-from limanda.sim.batch import Array, ByReplicate, Mask, Number
+from limanda.sim.batch import Array, ByReplicate, Mask, Number, as_array
 from limanda.sim.calendar import Calendar
 from limanda.sim.clock import to_date
 from limanda.sim.errors import InputError
@@ -152,4 +152,4 @@ def _read_effort(simulation: Simulation, fleet: str) -> ByReplicate:
 
 
 def _read_is_fishing(simulation: Simulation, fleet: str) -> Mask:
-    return np.asarray(simulation.fleets[fleet].access.allowed.any(1))
+    return as_array(simulation.fleets[fleet].access.allowed.any(1))

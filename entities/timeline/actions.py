@@ -27,7 +27,7 @@ from limanda.entities.populations.biomass import BiomassPopulation
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.overrides import ParameterChange
 from limanda.entities.timeline.schedule import Action, ActionTargets, ActiveRegulation, ReplicateSpan, Span
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.order import Phase
 from limanda.sim.scheduled_calls import Ticks, collapse_ticks
@@ -41,7 +41,7 @@ def _read_anything(value: object) -> object:
 
 def _reason_or_default(reason: str | Array | None, default: str) -> str | Array:
     """Give an action's reason for the log. The reason is an array if replicates' scripts gave their own."""
-    return np.asarray(reason) if isinstance(reason, np.ndarray) else reason or default
+    return as_array(reason) if isinstance(reason, np.ndarray) else reason or default
 
 
 def _names_phrase(preposition: str, names: Names | None) -> str:

@@ -25,7 +25,7 @@ from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.quotas.quotas import Quotas
 from limanda.entities.quotas.sub_quota import SubQuota
 from limanda.entities.timeline.conditions import Indicator
-from limanda.sim.batch import Array, ByReplicate, ByReplicateArea, as_column, safe_divide
+from limanda.sim.batch import Array, ByReplicate, ByReplicateArea, as_array, as_column, safe_divide
 from limanda.sim.clock import days_after
 from limanda.sim.engine import Engine
 from limanda.sim.scheduled_calls import Ticks, collapse_ticks
@@ -193,4 +193,4 @@ def _sum_by_area_group(by_area: ByReplicateArea, area_groups: Array) -> Array:
     """Sum values within groups of areas, given over (area, group), to get values over (replicate, group)."""
     if by_area.shape[1] < len(area_groups):
         by_area = by_area * np.ones(len(area_groups))
-    return np.asarray(by_area @ area_groups)
+    return as_array(by_area @ area_groups)

@@ -38,7 +38,7 @@ from limanda.entities.parameters.keys import (
 from limanda.entities.parameters.numbers import SAME_IN_ALL_REPLICATES_MESSAGE, PerReplicate, as_list
 from limanda.entities.parameters.settings import Settings, copy_setting, settings
 from limanda.entities.parameters.values import EnvironmentalSeries
-from limanda.sim.batch import ALL_REPLICATES, Mask, Unbatchable, simplify_mask
+from limanda.sim.batch import ALL_REPLICATES, Mask, Unbatchable, as_array, simplify_mask
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
 from limanda.sim.errors import unknown_name_message
@@ -134,11 +134,9 @@ class ParameterChange(NamedTuple):
     def _value_after(self, before: Settings, key: str) -> object:
         """Give the new value at a `key` within the owner. Replicates outside the mask keep the old one."""
         if self.factor is not None:
-            factor = (
-                self.factor
-                if self.mask is ALL_REPLICATES
-                else np.where(self.mask, self.factor, 1.0).view(PerReplicate)
-            )
+            factor: float | PerReplicate = self.factor
+            if self.mask is not ALL_REPLICATES:
+                factor = as_array(np.where(self.mask, self.factor, 1.0)).view(PerReplicate)
             return scale_setting(value_at(before, key), factor, key)
         if self.mask is ALL_REPLICATES:
             return self.value

@@ -15,7 +15,7 @@ from limanda.entities.parameters.keys import describe_by_replicate
 from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.schedule import ActiveRegulation, ReplicateSpan
-from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, simplify_mask
+from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, as_array, simplify_mask
 from limanda.sim.clock import NEVER, days_after
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -84,7 +84,7 @@ class Trigger:
     def has_acted_since(self, tick: int) -> Mask:
         """Mark the replicates in which the action is in force, or has come into force since a tick."""
         has_started_since = (tick <= self._starts_at) & (self._starts_at <= self.engine.ticks)
-        return np.asarray(self._is_in_force | has_started_since)
+        return as_array(self._is_in_force | has_started_since)
 
     def arm(self) -> None:
         """Let the trigger fire from now on."""

@@ -28,7 +28,7 @@ from limanda.entities.vessels.state import (
 )
 from limanda.entities.vessels.trip_constraints import CatchConstraint, TripConstraints
 from limanda.entities.vessels.vessel_fleet import VesselFleetState
-from limanda.sim.batch import Array, ByReplicateArea, take_by_row_and_area, take_rows
+from limanda.sim.batch import Array, ByReplicateArea, as_array, take_by_row_and_area, take_rows
 from limanda.sim.copying import CACHE, SHARED
 
 
@@ -154,7 +154,7 @@ class FleetVessels:
 
     def replicate_rows(self, indices: Array) -> Array:
         """Return the row of each vessel's replicate."""
-        return np.asarray(indices // self.state.vessel_count)
+        return as_array(indices // self.state.vessel_count)
 
     def sum_by_area(self, indices: Array, amounts: Array) -> ByReplicateArea:
         """Add up an amount for each vessel by the vessel's replicate and ground."""
@@ -184,12 +184,12 @@ class FleetVessels:
 
     def is_stopped(self, indices: Array) -> Array:
         """Return whether the fleet may fish nowhere at all in each vessel's replicate."""
-        has_open_area = np.asarray(self.fleet.access.allowed.any(1))
+        has_open_area = as_array(self.fleet.access.allowed.any(1))
         return np.broadcast_to(~take_rows(has_open_area, self.replicate_rows(indices)), len(indices))
 
     def steaming_days(self, indices: Array, areas: Array) -> Array:
         """Return the days that each vessel needs to steam one way between its port and an area."""
-        return np.asarray(self.parameters.km_to(indices, areas) / self.parameters.km_per_day[indices])
+        return as_array(self.parameters.km_to(indices, areas) / self.parameters.km_per_day[indices])
 
     def trip_constraints(
         self, indices: Array, areas: Array, days_steaming: Array, *, typical_trip: bool = False

@@ -7,7 +7,6 @@ vessel's account when the period ends. See `limanda.entities.vessels.state` for 
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from attrs import define, field
@@ -15,6 +14,7 @@ from attrs import define, field
 from limanda.entities.events.vessels import QuotaLeased, VesselQuotaSettled
 from limanda.entities.quotas.quotas import Quotas
 from limanda.entities.quotas.sub_quota import SubQuota
+from limanda.entities.quotas.terms import QuotaTerms, vessel_shares_by_fleet
 from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.lease_market import (
     LeaseDemand,
@@ -23,7 +23,7 @@ from limanda.entities.vessels.lease_market import (
     run_auction,
 )
 from limanda.entities.vessels.state import IndividualQuota
-from limanda.sim.batch import Array, ByReplicate, Mask, as_column, safe_divide
+from limanda.sim.batch import Array, ByReplicate, Mask, as_array, as_column, safe_divide
 from limanda.sim.clock import to_date
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
@@ -100,7 +100,7 @@ class ITQSystem:
             # A vessel that has leased out all of its share counts as having used it up.
             uptake = safe_divide(quota.taken, quota.allowed + quota.leased, 1.0 * (quota.allowed > 0))
             highest_uptake = np.maximum(highest_uptake, quota.by_replicate_and_vessel(uptake).max(1))
-        return np.asarray(_NON_BINDING_MARGIN * highest_uptake * sub_quota.limit.amount)
+        return as_array(_NON_BINDING_MARGIN * highest_uptake * sub_quota.limit.amount)
 
     def _allocate_to_vessels(
         self, sub_quota: SubQuota, revised: Sequence[Mapping[str, IndividualQuota]]
@@ -112,7 +112,7 @@ class ITQSystem:
         """
         limit = sub_quota.limit
         fleets = [vessels for vessels in self.vessels_by_fleet.values() if vessels.fleet in limit.fleets]
-        shares = _vessel_shares(sub_quota.spec.terms.by_vessel, fleets)
+        shares = _vessel_shares(sub_quota.spec.terms, fleets)
         self._awaits_first_market = self._awaits_first_market | limit.mask
         for fleet_vessels in fleets:
             state, name = fleet_vessels.state, fleet_vessels.name
@@ -212,15 +212,13 @@ class ITQSystem:
         )
 
 
-def _vessel_shares(by_vessel: Any, fleets: Sequence[FleetVessels]) -> dict[str, Array]:
-    """Return each vessel's share of a sub-quota, by fleet. The shares add up to 1 over the given fleets.
-
-    `by_vessel` is the scenario's key: "equal", a list by vessel, or a table by fleet of a share or a list.
-    """
+def _vessel_shares(terms: QuotaTerms, fleets: Sequence[FleetVessels]) -> dict[str, Array]:
+    """Return each vessel's share of a sub-quota, by fleet. The shares add up to 1 over the given fleets."""
+    shares = vessel_shares_by_fleet(terms, (fleet_vessels.name for fleet_vessels in fleets))
     weights = {}
     for fleet_vessels in fleets:
         name, count = fleet_vessels.name, fleet_vessels.state.vessel_count
-        setting = by_vessel[name] if isinstance(by_vessel, Mapping) else by_vessel
+        setting = shares[name]
         if isinstance(setting, tuple):
             weights[name] = np.array(setting)
         else:

@@ -15,7 +15,7 @@ from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX
 from limanda.entities.vessels.ground_choice.expected_profit import ExpectedProfit
 from limanda.entities.vessels.state import IndividualQuota, TripEndReason, TripStage
-from limanda.sim.batch import Array, ByReplicate, safe_divide
+from limanda.sim.batch import Array, ByReplicate, as_array, safe_divide
 
 BID_ASK_MARGIN = 0.03
 """A vessel bids this fraction less than quota is worth to it, and asks this fraction more."""
@@ -125,7 +125,7 @@ def estimate_lease_demand(
     visits = (expected.areas[:, None] == last_grounds[..., None]).sum(1)
     profitable_visits = visits * (scores >= 0)
     weights = np.where(profitable_visits.any(1, keepdims=True), profitable_visits, is_best)
-    has_use = np.asarray(weights.any(1))
+    has_use = as_array(weights.any(1))
 
     def mean_over_grounds(values: Array) -> Array:
         return safe_divide((values * weights).sum(1), weights.sum(1))

@@ -13,7 +13,7 @@ from limanda.entities.events.vessels import TripEnded, VesselFished
 from limanda.entities.fishing.gear import DISCARDS, LANDINGS, REVENUE
 from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.state import TripEndReason, TripStage, put_rows
-from limanda.sim.batch import Array, ByReplicate, as_column, safe_divide
+from limanda.sim.batch import Array, ByReplicate, as_array, as_column, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR, days_after
 from limanda.sim.ragged_events import post_ragged_events
 
@@ -74,7 +74,7 @@ class Logbook:
         if not engine.is_event_needed(TripEnded):
             return
         ticks = days_after(engine.start, np.stack([state.departure_time[indices], return_time]))
-        departure_year, return_year = np.asarray(ticks) / TICKS_PER_YEAR
+        departure_year, return_year = as_array(ticks) / TICKS_PER_YEAR
         by_trip = {
             "vessel": indices % state.vessel_count,
             "trip": state.trip_number[indices],
@@ -154,4 +154,4 @@ def _split_cost_by_revenue(cost: Array, catch: Array) -> Array:
     """
     revenue = catch[..., REVENUE]
     shares = safe_divide(revenue, revenue.sum(-1, keepdims=True), 1 / revenue.shape[-1])
-    return np.asarray(cost[..., None] * shares)
+    return as_array(cost[..., None] * shares)

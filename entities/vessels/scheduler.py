@@ -34,7 +34,7 @@ from limanda.entities.vessels.step import (
     solve_fishing_times,
 )
 from limanda.entities.vessels.trips import TripModel
-from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, safe_divide, simplify_mask
+from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, as_array, safe_divide, simplify_mask
 from limanda.sim.clock import days_after, to_date
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError, tag_replicate
@@ -155,9 +155,9 @@ class VesselScheduler:
             state = fleet_vessels.state
             before, after = change.before.allowed, change.after.allowed
             # No vessel can have set off for an area before it opened.
-            has_opened = np.asarray((after & ~before).any(1))
+            has_opened = as_array((after & ~before).any(1))
             state.was_kept_in_port |= state.repeat_per_vessel(has_opened)
-            has_changed = np.asarray((after != before).any(1))
+            has_changed = as_array((after != before).any(1))
             self._request_review(has_changed, force_replan=True)
         self._on_conditions_changed(change)
 
@@ -180,7 +180,7 @@ class VesselScheduler:
     def _ticks_to_days(self, ticks: ByReplicate) -> ByReplicate:
         """Convert ticks within the present day to days since the run began."""
         start, stop = self._day_bounds
-        return np.asarray(self._day + (ticks - start) / (stop - start))
+        return as_array(self._day + (ticks - start) / (stop - start))
 
     def _begin_day(self) -> None:
         """Plan the first step of a new day, and schedule that day's end and the next day's start."""
@@ -299,7 +299,7 @@ class VesselScheduler:
         at_deadline = np.ceil(parts_to_deadline - 1e-4)
         first_after_now = np.floor(parts_passed + 1e-2) + 1
         parts = np.maximum(at_deadline, first_after_now).clip(max=_MAX_STEPS_PER_DAY)
-        return np.asarray(day_start + parts.astype(np.int64) * (day_end - day_start) // _MAX_STEPS_PER_DAY)
+        return as_array(day_start + parts.astype(np.int64) * (day_end - day_start) // _MAX_STEPS_PER_DAY)
 
     def _next_trip_deadline(self, fleet_spells: list[FishingSpells], mask: Mask) -> ByReplicate:
         """Find when the step must end because a vessel now at sea could be fishing on its next trip.

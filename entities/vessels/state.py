@@ -35,7 +35,7 @@ from limanda.entities.parameters.values import leaf_values
 from limanda.entities.quotas.sub_quota import SubQuota
 from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX
 from limanda.entities.vessels.settings import Trips
-from limanda.sim.batch import Array, ByReplicate, ByReplicateArea, Mask, as_column
+from limanda.sim.batch import Array, ByReplicate, ByReplicateArea, Mask, as_array, as_column
 from limanda.sim.copying import Copier
 from limanda.sim.log.recorder import NO_CAUSE
 
@@ -193,7 +193,7 @@ class VesselArrays(PerVesselState):
 
     def days_fishing(self) -> Array:
         """Return each vessel's days of fishing since the run began, with the present trip so far."""
-        return np.asarray(self.past_days_fishing + self.trip_days_fishing)
+        return as_array(self.past_days_fishing + self.trip_days_fishing)
 
     def days_at_sea(self, now: ByReplicate) -> Array:
         """Return each vessel's days away from port since the run began, with the present trip so far."""
@@ -201,7 +201,7 @@ class VesselArrays(PerVesselState):
         counted_until = np.minimum(self.repeat_per_vessel(now), return_time)
         trip_days = np.maximum(counted_until - self.departure_time, 0)
         is_on_trip = self.stage != TripStage.in_port
-        return np.asarray(self.past_days_at_sea + trip_days * is_on_trip)
+        return as_array(self.past_days_at_sea + trip_days * is_on_trip)
 
 
 def put_rows(table: Array, rows: Array, values: Array) -> None:
@@ -288,8 +288,8 @@ class VesselParameters:
     def km_to(self, indices: Array, areas: Array) -> Array:
         """Return the distance from each given vessel's port to the area given for that vessel."""
         if len(self.km_from_port) == 1:
-            return np.asarray(self.km_from_port[0].take(areas))
-        return np.asarray(self.km_from_port[self.port[indices], areas])
+            return as_array(self.km_from_port[0].take(areas))
+        return as_array(self.km_from_port[self.port[indices], areas])
 
 
 def _price_level(fleet: FleetState, stock: str) -> tuple[ByReplicateArea, ByReplicate | None]:
@@ -346,4 +346,4 @@ class IndividualQuota(PerVesselState):
         allowed, taken = self.allowed[indices], self.taken[indices]
         left = allowed + self.leased[indices] - taken
         has_any_left = left > _RELATIVE_TOLERANCE * (allowed + taken)
-        return np.where(self.is_active[indices], left * has_any_left, np.inf)
+        return as_array(np.where(self.is_active[indices], left * has_any_left, np.inf))

@@ -25,7 +25,15 @@ from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX
 from limanda.entities.vessels.local_catch_rates import LocalCatchRate, realised_yields_per_effort
 from limanda.entities.vessels.state import TOLERANCE_DAYS, TripStage, put_rows
 from limanda.entities.vessels.trip_constraints import DaysLeft, TripConstraints
-from limanda.sim.batch import Array, ByReplicate, ByReplicateArea, Mask, safe_divide, take_by_row_and_area
+from limanda.sim.batch import (
+    Array,
+    ByReplicate,
+    ByReplicateArea,
+    Mask,
+    as_array,
+    safe_divide,
+    take_by_row_and_area,
+)
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.scheduled_calls import Ticks, collapse_ticks
 
@@ -53,7 +61,7 @@ class VesselStep(NamedTuple):
     @property
     def years(self) -> ByReplicate:
         """The length of the step in years. It is at least one tick, so that it is safe to divide by."""
-        return np.asarray(np.maximum(self.stop - self.start, 1) / TICKS_PER_YEAR)
+        return as_array(np.maximum(self.stop - self.start, 1) / TICKS_PER_YEAR)
 
 
 @define(eq=False)
@@ -105,12 +113,12 @@ class FishingSpells:
     @property
     def days(self) -> Array:
         """The days that each vessel fishes in the step."""
-        return np.asarray(np.minimum(self.days_left.days, self.available_days))
+        return as_array(np.minimum(self.days_left.days, self.available_days))
 
     @property
     def ends_trip(self) -> Array:
         """Whether each vessel finishes the fishing of its trip in this step."""
-        return np.asarray(self.days_left.days <= self.available_days + TOLERANCE_DAYS)
+        return as_array(self.days_left.days <= self.available_days + TOLERANCE_DAYS)
 
     @property
     def is_catch_limited(self) -> Array:
@@ -124,7 +132,7 @@ class FishingSpells:
             if days_retaining is not None:
                 begins_to_discard = (days_retaining > TOLERANCE_DAYS) & (days_retaining < time_limit)
                 is_limited = is_limited | begins_to_discard
-        return np.asarray(is_limited)
+        return as_array(is_limited)
 
     def effort_keys(self, stock_index: int) -> list[str]:
         """Return the names of the effort groups in which these vessels may fish a stock."""
@@ -200,11 +208,11 @@ class FishingSpells:
             if group_yields is None:
                 return None
             if vessel_locations is None:
-                return np.asarray(group_yields * steps_per_year)
-            return np.asarray(group_yields.T.take(vessel_locations, axis=1).T * steps_per_year)
+                return as_array(group_yields * steps_per_year)
+            return as_array(group_yields.T.take(vessel_locations, axis=1).T * steps_per_year)
 
         name = self.fleet_vessels.name
-        self.rates = [np.asarray(daily(by_group[name])) for by_group in yields]
+        self.rates = [as_array(daily(by_group[name])) for by_group in yields]
         discarding_rates = [daily(by_group.get(discarding_group_name(name))) for by_group in yields]
         self.days_left = self.constraints.days_left_at_rates(self.rates, discarding_rates)
 

@@ -13,7 +13,7 @@ from attrs import define
 
 from limanda.entities.fishing.gear import LANDINGS, CatchCategory, counted_amount
 from limanda.entities.vessels.state import TOLERANCE_DAYS, TripEndReason
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 
 class CatchConstraint(NamedTuple):
@@ -184,6 +184,6 @@ class TripConstraints:
 def _days_to_catch(amount: Array, rate: Array) -> Array:
     """Return the days needed to catch an amount at a daily rate, or infinity where the rate is nil."""
     if rate.min(initial=1) > 1e-100:
-        return np.asarray(np.maximum(amount, 0) / rate)
+        return as_array(np.maximum(amount, 0) / rate)
     days = np.full(len(amount), np.inf)
-    return np.asarray(np.divide(np.maximum(amount, 0), rate, out=days, where=rate > 1e-100))
+    return as_array(np.divide(np.maximum(amount, 0), rate, out=days, where=rate > 1e-100))

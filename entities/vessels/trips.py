@@ -17,7 +17,7 @@ from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX
 from limanda.entities.vessels.ground_choice.chooser import GroundChooser
 from limanda.entities.vessels.logbook import Logbook
 from limanda.entities.vessels.state import TOLERANCE_DAYS, TripEndReason, TripStage
-from limanda.sim.batch import Array, ByReplicate, Mask
+from limanda.sim.batch import Array, ByReplicate, Mask, as_array
 from limanda.sim.log.recorder import NO_CAUSE
 from limanda.sim.ragged_events import post_ragged_events
 from limanda.sim.user_code.runner import UserCodeRunner
@@ -164,7 +164,7 @@ class TripModel:
         """
         parameters = self.fleet_vessels.parameters
         days_steaming = parameters.nearest_km[parameters.port[indices]] / parameters.km_per_day[indices]
-        return np.asarray(return_time + parameters.rest_days[indices] + days_steaming)
+        return as_array(return_time + parameters.rest_days[indices] + days_steaming)
 
     def _reasons_unable_to_sail(self, indices: Array) -> Array:
         """Return the `_PortReason` that keeps each vessel from sailing anywhere, or `NO_INDEX` if none does.

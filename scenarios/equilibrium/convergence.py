@@ -16,7 +16,7 @@ from limanda.entities.parameters.keys import join_key
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.overrides import ParameterChange
 from limanda.sim import InputError
-from limanda.sim.batch import ByReplicateAreaCell, Mask, safe_divide
+from limanda.sim.batch import ByReplicateAreaCell, Mask, as_array, safe_divide
 from limanda.sim.clock import evenly_spaced_dates
 from limanda.sim.order import Phase
 
@@ -124,7 +124,7 @@ def _extrapolate_plus_group(
     cell_count = change.shape[2]
     is_plus_group = np.arange(cell_count) >= cell_count - size_classes
     ratio = np.where(is_plus_group & (ratio > 0) & (ratio < 0.999), ratio, 0)
-    return np.asarray(np.maximum(numbers + change * ratio / (1 - ratio), 0))
+    return as_array(np.maximum(numbers + change * ratio / (1 - ratio), 0))
 
 
 def _has_year_long_recall(fleet: Fleet) -> bool:

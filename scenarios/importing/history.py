@@ -22,7 +22,7 @@ from limanda.scenarios.importing.table_kinds import (
     WEIGHT_KINDS,
     TableKind,
 )
-from limanda.sim.batch import Array, safe_divide
+from limanda.sim.batch import Array, as_array, safe_divide
 from limanda.sim.errors import InputError
 
 _FALLBACK_KINDS = {
@@ -52,7 +52,7 @@ class CatchComposition(NamedTuple):
     def mean_weight(self) -> Array:
         """The mean weight of one caught fish, landed or discarded, in kg."""
         landed = self.landed_fraction
-        return np.asarray(landed * self.landings_weight + (1 - landed) * self.discards_weight)
+        return as_array(landed * self.landings_weight + (1 - landed) * self.discards_weight)
 
 
 @define(eq=False)
@@ -190,7 +190,7 @@ class AssessmentHistory:
         """Return the tonnes of spawners that there would be if no fish died before spawning."""
         maturity = self.values(TableKind.MATURITY, years)
         biomass = self.values(TableKind.NUMBERS, years) * self.values(TableKind.SPAWNING_WEIGHT, years)
-        return np.where(maturity == 0, 0, maturity * biomass)
+        return as_array(np.where(maturity == 0, 0, maturity * biomass))
 
     def ssb(self, years: range) -> Array:
         """Compute the SSB of each year, in tonnes.
@@ -207,7 +207,7 @@ class AssessmentHistory:
         m_before = np.where(m_proportion == 0, 0, m_proportion * m)
         survival = np.exp(-(f_before + m_before))
         ssb_at_age = np.where(mature_biomass == 0, 0, mature_biomass * survival)
-        return np.asarray(ssb_at_age.sum(1))
+        return as_array(ssb_at_age.sum(1))
 
     def catch(self, years: range) -> Array:
         """Compute the catch of each year by Baranov's equation, in tonnes, with all fleets and discards."""
@@ -218,7 +218,7 @@ class AssessmentHistory:
             weight = self.catch_composition(years, fleet).mean_weight
             catch_at_age = np.where(f == 0, 0, f * years_lived * weight)
             by_fleet.append(catch_at_age.sum(1))
-        return np.asarray(sum(by_fleet))
+        return as_array(sum(by_fleet))
 
     def fish_years(self, years: range) -> Array:
         """Return the mean numbers alive during each year, N * (1 - exp(-Z)) / Z. F times this is caught."""
@@ -268,7 +268,7 @@ class AssessmentHistory:
         pooled_ages = range(self.ages[-1], (table.ages or self.ages).stop)
         values = table.reindex(years, pooled_ages)
         if kind in CATCH_NUMBER_KINDS:
-            return np.asarray(np.where(np.isnan(values[:, 0]), np.nan, np.nansum(values, 1)))
+            return as_array(np.where(np.isnan(values[:, 0]), np.nan, np.nansum(values, 1)))
         catch = self.table(TableKind.CATCH_NUMBERS, fleet)
         if kind is TableKind.F or catch is None or catch.ages is None or catch.ages[-1] < pooled_ages[-1]:
             self.note_assumption(
@@ -323,7 +323,7 @@ class AssessmentHistory:
                 f"than the catch numbers hold. To go without, give --file {available[-1]}=none."
             )
         fraction = np.nan_to_num(fraction, nan=1)
-        return np.asarray(np.clip(fraction, 0, 1))
+        return as_array(np.clip(fraction, 0, 1))
 
     def _choose_ages(self, numbers: ByYearAndAge) -> range:
         """Return the ages of the table of numbers, without any youngest ages that cannot be used.
@@ -429,7 +429,7 @@ def choose_fbar_ages(
     """
     ages = history.ages
     f_by_fleet = (history.require_values(TableKind.F, averaged_years, fleet) for fleet in history.fleets)
-    f = np.asarray(sum(fleet_f.mean(0) for fleet_f in f_by_fleet))
+    f = as_array(sum(fleet_f.mean(0) for fleet_f in f_by_fleet))
     if given is not None and not ages[0] <= given[0] <= given[1] <= ages[-1]:
         raise SettingError(f"expected a range within {ages[0]} to {ages[-1]}, got {list(given)}", "fbar_ages")
     chosen = given

@@ -10,7 +10,7 @@ from limanda.entities.biology.recruitment import Recruitment
 from limanda.entities.parameters.errors import errors_under_key
 from limanda.scenarios.importing.history import AssessmentHistory
 from limanda.scenarios.importing.table_kinds import TableKind
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 from limanda.sim.errors import InputError, unknown_name_message
 
 RECRUITMENT_MODELS = ("geometric-mean", "resampled", "beverton-holt", "ricker")
@@ -105,7 +105,7 @@ def _fit_beverton_holt(history: AssessmentHistory, log_per_spawner: Array, ssb: 
 
     def log_a_by_year(log_b: float) -> Array:
         log_denominator = np.log(np.exp(log_b) + ssb)
-        return np.asarray(log_per_spawner + log_denominator)
+        return as_array(log_per_spawner + log_denominator)
 
     bounds = np.log([ssb.min() / 1000, ssb.max() * 1000])
     best_log_b = minimize_scalar(lambda log_b: np.var(log_a_by_year(log_b)), bounds=bounds).x

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, Array, Batch, Mask, collapse_equal_rows
+from limanda.sim.batch import ALL_REPLICATES, Array, Batch, Mask, as_array, collapse_equal_rows
 from limanda.sim.clock import TICKS_PER_YEAR, to_epoch_days
 from limanda.sim.copying import Copier, copy_state
 from limanda.sim.errors import InputError
@@ -205,7 +205,7 @@ class Recorder:
             for position, entry in enumerate(self._entries):
                 if entry.mask is not None:
                     counts[position] = entry.mask.sum(-1) if entry.rows else entry.mask
-        return np.asarray(counts.cumsum(0) - counts)
+        return as_array(counts.cumsum(0) - counts)
 
     def _build_group_frame(
         self, kind: EventKind, positions: list[int], wanted: Collection[str]
@@ -227,7 +227,7 @@ class Recorder:
                 self._first_ids_cache = self._compute_first_ids()
             row_offsets, entry_positions = np.divmod(np.maximum(references, 0), CAUSE_ROW_STRIDE)
             first_ids = np.take_along_axis(self._first_ids_cache[..., None], entry_positions, 0)
-            return np.asarray(replicates * IDS_PER_REPLICATE + first_ids + row_offsets)
+            return as_array(replicates * IDS_PER_REPLICATE + first_ids + row_offsets)
 
         def build_column(name: str) -> pl.Series:
             """Build one of the columns that every event has, or else the column of a field."""

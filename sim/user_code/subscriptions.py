@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import Array, Batch
+from limanda.sim.batch import Array, Batch, as_array
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
 from limanda.sim.errors import InputError
 from limanda.sim.events import Event, kind_of
@@ -147,7 +147,7 @@ class EventDelivery:
         """Spread a field's value, or a mask, over (replicate, event)."""
         size, rows = self.batch.size, self.entry.rows
         shape = (size, rows) if rows else (size,)
-        return np.broadcast_to(np.asarray(value), shape).reshape(size, -1)
+        return np.broadcast_to(as_array(value), shape).reshape(size, -1)
 
 
 def _to_python_values(values: Array, type_: str) -> Sequence[Any]:

@@ -14,7 +14,7 @@ import numpy as np
 from attrs import define, evolve
 
 from limanda.entities.geography.geography import Geography
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 NO_INDEX = -1
 """Stands for "none" in an array of area indices or of reasons."""
@@ -102,12 +102,12 @@ class ChoiceSet:
 
     def setting_per_vessel(self, setting: float | Array) -> Array:
         """Give each vessel its value of a rule's setting, which is one number or one for each replicate."""
-        return np.take(np.asarray(setting), self.rows, mode="wrap")
+        return as_array(np.take(as_array(setting), self.rows, mode="wrap"))
 
     def score_of(self, areas: Array) -> Array:
         """Return each vessel's score for an area, or minus infinity unless the area is known to pay."""
         is_that_area = self.known_grounds == areas[:, None]
-        return np.asarray(np.where(is_that_area, self._profitable_scores, -np.inf).max(1))
+        return as_array(np.where(is_that_area, self._profitable_scores, -np.inf).max(1))
 
     def best_ground(self, *, paying: bool = True) -> Array:
         """Return each vessel's ground with the highest score, or `NO_INDEX` if it has none to go to.
@@ -217,4 +217,4 @@ def is_clearly_greater(score: Array, other: Array) -> Array:
 
     Rounding differs between a batch and a replicate run alone, so it must not decide a choice.
     """
-    return np.asarray(score * (1 - _RELATIVE_TOLERANCE * np.sign(score)) > other)
+    return as_array(score * (1 - _RELATIVE_TOLERANCE * np.sign(score)) > other)

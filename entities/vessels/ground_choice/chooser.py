@@ -25,7 +25,7 @@ from limanda.entities.vessels.ground_choice.expected_profit import ExpectedProfi
 from limanda.entities.vessels.ground_choice.rules import ChoiceFunction, GroundChoice
 from limanda.entities.vessels.ground_choice.user_rule import UserChoiceRule
 from limanda.entities.vessels.state import TOLERANCE_DAYS
-from limanda.sim.batch import Array, take_rows
+from limanda.sim.batch import Array, as_array, take_rows
 from limanda.sim.log.recorder import NO_CAUSE
 from limanda.sim.ragged_events import post_ragged_events
 from limanda.sim.user_code.runner import UserCodeRunner
@@ -73,7 +73,7 @@ class GroundChooser:
             )
             areas = user_rule.choose_grounds(rule, self.user_code)
             return ChosenGrounds.with_reason(areas, ChoiceReason.as_the_rule_gave)
-        knows_profitable_trip = np.asarray(self.choice_set.is_profitable.any(1))
+        knows_profitable_trip = as_array(self.choice_set.is_profitable.any(1))
         by_rule = rule.choose(self.choice_set)
         chosen = ChosenGrounds(np.where(knows_profitable_trip, by_rule.areas, NO_INDEX), by_rule.reasons)
         if knows_profitable_trip.all():
@@ -147,7 +147,7 @@ class GroundChooser:
         days_left = constraints.days_left_at_rates([tiny_rates] * len(fleet_vessels.stocks)).days
         is_that_area = expected.areas[positions] == areas[:, None]
         is_known_possible = (expected.is_possible[positions] & is_that_area).any(1)
-        return np.asarray(is_known_possible | (days_left > TOLERANCE_DAYS))
+        return as_array(is_known_possible | (days_left > TOLERANCE_DAYS))
 
     def closure_causes(self, rows: Array, areas: Array) -> Array:
         """Return the logged event that closed each of some areas, or `NO_CAUSE` for an area of `NO_INDEX`."""

@@ -11,7 +11,7 @@ from attrs import define, field
 
 from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX
 from limanda.entities.vessels.state import PerVesselState, put_rows
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 
 @define(eq=False)
@@ -55,7 +55,7 @@ class GroundMemory(PerVesselState):
     def friends_of(self, indices: Array) -> Array:
         """Return the vessel indices of some vessels' friends, over (vessel, friend)."""
         first_in_replicate = indices - indices % self.vessel_count
-        return np.asarray(self.friends.take(indices, axis=0) + first_in_replicate[:, None])
+        return as_array(self.friends.take(indices, axis=0) + first_in_replicate[:, None])
 
     def record_observation(self, indices: Array, areas: Array, rates: Array, times: Array) -> None:
         """Note where and when some vessels have just fished, and the catch rates that they met."""

@@ -24,7 +24,7 @@ from limanda.entities.vessels.ground_choice.choice_set import (
     is_clearly_greater,
 )
 from limanda.entities.vessels.ground_choice.view import VesselView
-from limanda.sim.batch import safe_divide
+from limanda.sim.batch import as_array, safe_divide
 
 
 @settings
@@ -158,7 +158,7 @@ class RandomChoice(GroundChoice):
 
     def choose(self, choice_set: ChoiceSet) -> ChosenGrounds:
         """Return a random ground for each vessel that knows of a profitable trip."""
-        knows_profitable_trip = np.asarray(choice_set.is_profitable.any(1))
+        knows_profitable_trip = as_array(choice_set.is_profitable.any(1))
         grounds = choice_set.random_ground(knows_profitable_trip, new=False)
         return ChosenGrounds.with_reason(grounds, ChoiceReason.as_the_rule_gave)
 

@@ -23,7 +23,7 @@ from limanda.entities.vessels.ground_choice.expected_profit import ExpectedProfi
 from limanda.entities.vessels.ground_choice.rules import ChoiceFunction
 from limanda.entities.vessels.ground_choice.view import AreaFact, VesselFact, VesselView
 from limanda.entities.vessels.state import TripStage
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 from limanda.sim.clock import days_after
 from limanda.sim.errors import unknown_name_message
 from limanda.sim.random import DrawContext
@@ -131,7 +131,7 @@ class UserChoiceRule:
         if key not in self._draw_cache:
             block = np.arange(first, min(first + _VESSELS_PER_DRAW, len(self.vessel_indices)))
             self._draw_cache[key] = self.choice_set.draw_uniform(f"a rule's {purpose}", block, count)
-        return np.asarray(self._draw_cache[key][position - first])
+        return as_array(self._draw_cache[key][position - first])
 
     @cached_property
     def _nan_by_area(self) -> Array:
@@ -161,7 +161,7 @@ class UserChoiceRule:
             "profits": lambda: self.expected_profit.profit,
             "days_ago": lambda: self.now[:, None] - memory.seen_at[indices],
         }
-        return np.asarray(formulas[fact]())
+        return as_array(formulas[fact]())
 
     def _parse_answer(self, answer: object, position: int, rule: ChoiceFunction) -> int:
         """Turn the function's answer for one vessel into an area index, or `NO_INDEX` for no ground.

@@ -30,7 +30,7 @@ from limanda.scenarios.importing.assessment import (
 from limanda.scenarios.importing.formats.agepro_input import AgeproBlock, split_into_blocks
 from limanda.scenarios.importing.formats.agepro_recruitment import read_recruitment
 from limanda.scenarios.importing.table_kinds import TableKind
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 from limanda.sim.errors import InputError
 from limanda.sim.files import find_sibling_file, read_text
 
@@ -256,7 +256,7 @@ class _AgeproInput:
         run_count = max(len(data_file.lines) // year_count, 1)
         rows = data_file.read_rows(run_count * year_count, fleet_count * age_count)
         runs = rows.reshape(-1, year_count, fleet_count, age_count)
-        return np.asarray(runs.mean(0).swapaxes(0, 1))
+        return as_array(runs.mean(0).swapaxes(0, 1))
 
     def _read_harvests(self) -> dict[int, ProjectedHarvest]:
         """Read the harvests by year: a line of codes that say what they are, and a line for each fleet."""

@@ -16,7 +16,7 @@ import numpy as np
 from attrs import frozen
 
 from limanda.scenarios.importing.formats.agepro_input import AgeproBlock
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 SAMPLE_SIZE = 200
 """The number of values that stand for a distribution in the scenario file."""
@@ -69,7 +69,7 @@ def read_recruitment(
     reader = _RecruitmentReader(block, fish_per_unit / 1000, tonnes_per_unit, entry_years)
     models = [reader.read_model(number) for number in model_numbers]
 
-    is_used = np.asarray(probabilities.any(0))
+    is_used = as_array(probabilities.any(0))
     used_models = {model_numbers[index]: models[index] for index in range(model_count) if is_used[index]}
     notes = [f"Recruitment is its model {' and '.join(map(str, used_models))}."]
     if used_models.keys() & {10, 11, 12, 13}:
@@ -305,7 +305,7 @@ def _standard_normal_quantiles() -> Array:
 
 def _thin_sample(quantiles: Array) -> Array:
     """Average neighbouring quantiles down to `SAMPLE_SIZE` values, which keeps their mean."""
-    return np.asarray(quantiles.reshape(SAMPLE_SIZE, -1).mean(1))
+    return as_array(quantiles.reshape(SAMPLE_SIZE, -1).mean(1))
 
 
 def _resampled_settings(quantiles: Array) -> RecruitmentKeys:

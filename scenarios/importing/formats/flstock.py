@@ -26,7 +26,7 @@ from limanda.scenarios.importing.assessment import (
 )
 from limanda.scenarios.importing.formats.pooling import PooledStock, Removals, fish_years
 from limanda.scenarios.importing.table_kinds import WEIGHT_KINDS, TableKind, detect_unit
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 from limanda.sim.errors import InputError
 
 _KIND_BY_SLOT = {
@@ -154,7 +154,7 @@ def _quant_from_rows(rows: DataTable, slot: str, kind: TableKind) -> FLQuant:
         index_by_label = {label: index for index, label in enumerate(dict.fromkeys(labels))}
         indices_by_axis.append(np.array([index_by_label[label] for label in labels]))
     shape = [indices.max() + 1 for indices in indices_by_axis]
-    require_size_within_limit(origin, *shape)
+    require_size_within_limit(origin, *map(int, shape))
 
     cells = np.ravel_multi_index(indices_by_axis, shape)
     data_column = rows.column("data")
@@ -263,7 +263,7 @@ def _build_pooled_stock(origin: str, quants: Mapping[TableKind, FLQuant]) -> Poo
     def slot_values(kind: TableKind, default: Array | float = 0.0) -> Array:
         """Return a slot's mean over iterations, over (year, age, unit, season, area)."""
         if (quant := quants.get(kind)) is None:
-            return np.asarray(default)
+            return as_array(default)
         full_shape = stock_n.values.shape[:5]
         can_broadcast = all(
             length in (1, full_length)
@@ -275,7 +275,7 @@ def _build_pooled_stock(origin: str, quants: Mapping[TableKind, FLQuant]) -> Poo
 
     def total(values: Array) -> Array:
         """Sum over all axes but year and age."""
-        return np.asarray(values.reshape(*values.shape[:2], -1).sum(2))
+        return as_array(values.reshape(*values.shape[:2], -1).sum(2))
 
     def total_biomass(fish: Array, weight: Array) -> Array:
         """Sum numbers times weights. A missing weight does no harm where there are no fish."""

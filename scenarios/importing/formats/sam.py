@@ -20,7 +20,7 @@ from limanda.scenarios.importing.assessment import (
     yearly_table,
 )
 from limanda.scenarios.importing.table_kinds import TableKind
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 _CATCH_AT_AGE_FLEET_TYPE = 0
 """SAM's code for a fishing fleet with catches at age."""
@@ -174,7 +174,7 @@ class _SamFit:
         if values is None or names is None:
             return np.zeros(0)
         has_name = np.array(names.strings()) == name
-        return np.asarray(values.numbers(len(names.data))[has_name])
+        return as_array(values.numbers(len(names.data))[has_name])
 
 
 def _reconcile_weights(

@@ -25,7 +25,7 @@ from limanda.scenarios.importing.assessment import (
 )
 from limanda.scenarios.importing.formats.pooling import PooledStock, Removals
 from limanda.scenarios.importing.table_kinds import WEIGHT_KINDS, TableKind
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 from limanda.sim.errors import InputError
 
 _HEADER_SYNONYMS = {"gender": "sex", "year": "yr", "name": "fleet_name"}
@@ -439,7 +439,7 @@ class _SynthesisModel:
             choices = [(numbers[:, year_index] * fecundity[:, index]).sum(0) for index in recent_indices]
             gaps = np.abs(female_fraction * np.sum(choices, 1) - reported_ssb[year_index])
             output[year_index] = choices[int(np.argmin(gaps))]
-        return np.asarray(female_fraction * output)
+        return as_array(female_fraction * output)
 
     def _spawning_timing(self) -> tuple[int, float, float]:
         """Return the index of the spawning season, and the fractions of the season and year before spawning.
@@ -508,7 +508,7 @@ class _SynthesisModel:
 def _scale_to_totals(by_age: Array, totals: Array) -> Array:
     """Scale values over (year, age) so that they add up to each year's total. A year of zeros stays so."""
     factors = np.nan_to_num(totals / by_age.sum(1), posinf=0)
-    return np.asarray(by_age * factors[:, None])
+    return as_array(by_age * factors[:, None])
 
 
 def _scale_survivors_to_next_year(survivors: Array, opening: Array) -> Array:

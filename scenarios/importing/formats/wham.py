@@ -24,7 +24,7 @@ from limanda.scenarios.importing.assessment import (
 )
 from limanda.scenarios.importing.formats.pooling import PooledStock, Removals
 from limanda.scenarios.importing.table_kinds import TableKind
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 
 def is_wham(value: RValue) -> bool:
@@ -208,7 +208,7 @@ class _WhamFit:
         highest_indices = [*leading_indices, len(self.years) - 1]
         if not np.less(highest_indices, values.shape[:-1]).all():
             value.fail("does not cover the stocks, fleets and years")
-        return np.asarray(values[leading_indices][: len(self.years)])
+        return as_array(values[leading_indices][: len(self.years)])
 
     def _make_table(self, source: RValue, values: Array) -> ByYearAndAge:
         """Make a table of the assessed years, with the R object that the values came from as its origin."""

@@ -84,10 +84,15 @@ class SharedStateSnapshot:
 
 def _snapshot_numpy_generator() -> _ValueSnapshot:
     """Save NumPy's global random generator, from which libraries such as SciPy draw by default."""
-    original = np.random.get_state()  # noqa: NPY002
+    original: Any = np.random.get_state()  # noqa: NPY002
+
+    def is_unchanged() -> bool:
+        current: Any = np.random.get_state()  # noqa: NPY002
+        return all(map(np.array_equal, current, original, strict=False))
+
     return _ValueSnapshot(
         "NumPy's global random generator",
-        lambda: all(map(np.array_equal, np.random.get_state(), original, strict=False)),  # noqa: NPY002
+        is_unchanged,
         lambda: np.random.set_state(original),  # noqa: NPY002
     )
 
