@@ -152,7 +152,7 @@ class EngineForecast:
         return values * ones, mask & self.simulation.user_code.remaining_mask & (ones > 0)
 
     def _solve_advice(self, fbar: ByReplicate, mask: Mask) -> Advice:
-        """Find the effort or the tonnes that cause an F, and name any limit that keeps the F from being met."""
+        """Find the effort or the tonnes that cause an F, and name any limit that stands in the way."""
         if self.sets_effort():
             solved, effort_forecast = self._solve_effort(_fbar, fbar, mask)
             limit = self._name_limit(solved, safe_divide(solved.result.fbar, fbar, 1.0))

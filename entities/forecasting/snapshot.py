@@ -138,7 +138,7 @@ class Forecaster:
 
     @reacts_to(ObservationRecorded)
     def _take_snapshot(self, event: ObservationRecorded) -> None:
-        """Copy the simulation if a manager may forecast from this survey, and drop copies that are too old."""
+        """Copy the simulation if a manager may forecast from this survey, and drop outdated copies."""
         survey = self.simulation.surveys[event.entity]
         managers = [
             manager
