@@ -1,4 +1,8 @@
-"""What a search aims at, and how one run measures up to that."""
+"""The goals of a search by `tune` or `optimise`, and the score of one run against them.
+
+A `SearchGoal` is a metric with a bound, such as `risk3` and 0.05. `SearchGoals` holds all the goals of one
+search, and turns the run of each trial into a `TrialScore`.
+"""
 
 from collections.abc import Collection, Mapping
 from functools import partial
@@ -21,45 +25,62 @@ from limanda.sim.display import format_value
 from limanda.sim.errors import require_type, unknown_name_message
 
 _ANNUAL_MEAN_METRICS = ("fbar", "catch", "biomass")
-"""Columns of `annual` that a search may aim at too."""
+"""Columns of `Run.annual` whose means a search may aim at, although a comparison does not have them."""
 
 
 class SearchGoal(NamedTuple):
-    """A metric of one stock, and the number that it is held against."""
+    """A metric of one stock, with the number that a search compares it to."""
 
     name: str
-    """As the table's column has it."""
+    """The metric's column in the table of trials, such as "risk3" or, for another stock, "hake.risk3"."""
     stock: str
     metric: str
     bound: float
+    """The target or the constraint, in the metric's unit. It is unused in a goal to maximise or minimise."""
     is_risk: bool
+    """Whether the metric is a probability that spawning stock biomass (SSB) falls below its limit."""
 
 
 class TrialScore(NamedTuple):
+    """The metrics of one run, and how far each goal's metric is from its bound."""
+
     metrics: Mapping[str, float | None]
+    """The means over the replicates, by column name."""
     standard_errors: Mapping[str, float]
-    """The Monte Carlo errors of the goals' metrics, or 0."""
+    """The Monte Carlo error of each goal's metric, or 0 if it has none."""
     excesses: Mapping[SearchGoal, float]
-    """Above 0 just where the metric is above its bound. They have no steps, even where a risk has."""
+    """For each goal, a number that is above 0 exactly when the metric is above its bound.
+
+    The number is usually the metric less the bound. A risk moves in steps, so its excess is a continuous
+    substitute that a solver can follow (see `highest_limit_for_risk`).
+    """
 
     def describe(self) -> str:
-        return ", ".join(
-            f"{name} {format_value(self.metrics[name])}"
-            + f" (standard error {format_value(float(f'{error:.2g}'))})"
-            * (error > 1e-9 * abs(self.metrics[name] or 0))
-            for name, error in self.standard_errors.items()
-        )
+        """List the goals' metrics in words, as in "risk3 0.05 (standard error 0.0097)"."""
+        phrases = []
+        for name, error in self.standard_errors.items():
+            value = self.metrics[name]
+            phrase = f"{name} {format_value(value)}"
+            if error > 1e-9 * abs(value or 0):
+                rounded_error = float(f"{error:.2g}")
+                phrase += f" (standard error {format_value(rounded_error)})"
+            phrases.append(phrase)
+        return ", ".join(phrases)
 
 
 @define(eq=False)
 class SearchGoals:
+    """Collects the goals of one search, and scores runs against them."""
+
     stocks: Collection[str]
+    """The names of all the scenario's stocks."""
     default_stock: str | None
-    """The one whose metrics go without its name. If there is only one, it is that."""
+    """The stock whose metrics are named without a prefix. A scenario's only stock is always the default."""
     metric_options: MetricOptions
     user_metrics: Mapping[str, Metric]
-    """A user's own."""
+    """The user's own metrics by name, and any of `_ANNUAL_MEAN_METRICS` that a goal needs."""
     entries: list[SearchGoal] = field(factory=list, init=False)
+    """The goals that have been added so far."""
 
     def __attrs_post_init__(self) -> None:
         require_known("stock", self.default_stock, self.stocks, "stock")
@@ -68,12 +89,13 @@ class SearchGoals:
 
     @property
     def needs_baseline(self) -> bool:
-        return any(each.metric in BASELINE_METRICS for each in self.entries)
+        """Whether any goal is measured against the unchanged scenario, as `short_term` is."""
+        return any(goal.metric in BASELINE_METRICS for goal in self.entries)
 
     def add(self, name: str, bound: float = 0.0) -> SearchGoal:
-        """A metric is named as in a comparison, or as `stock.metric`."""
+        """Check, store and return a goal. Its metric is named as in a comparison, or as `stock.metric`."""
         require_type(name, str)
-        known = [
+        known_metrics = [
             *DEFAULT_METRICS,
             "risk",
             *ICES_RISK_METRICS,
@@ -82,13 +104,18 @@ class SearchGoals:
             *_ANNUAL_MEAN_METRICS,
             *self.user_metrics,
         ]
-        named, _, metric = ("", "", name) if name in known else name.rpartition(".")
-        if metric not in known:
-            raise InputError(unknown_name_message("metric", metric, known))
-        require_known("stock", named or None, self.stocks, name)
-        if not (stock := named or self.default_stock):
+        if name in known_metrics:
+            named_stock, metric = "", name
+        else:
+            named_stock, _, metric = name.rpartition(".")
+        if metric not in known_metrics:
+            raise InputError(unknown_name_message("metric", metric, known_metrics))
+        require_known("stock", named_stock or None, self.stocks, name)
+        stock = named_stock or self.default_stock
+        if not stock:
             example = f"{next(iter(self.stocks))}.{metric}"
             raise InputError(f"there are several stocks; choose one with stock, or write {example}")
+
         if metric in _ANNUAL_MEAN_METRICS and metric not in self.user_metrics:
             self.user_metrics = {**self.user_metrics, metric: partial(_column_mean, metric)}
         is_risk = metric in ("risk", *ICES_RISK_METRICS) and metric not in self.user_metrics
@@ -96,43 +123,54 @@ class SearchGoals:
             raise InputError(
                 f"{metric} needs a limit on the spawning biomass of {stock}; give limit or --limit"
             )
+        read_bound = NumberInRange(0, 1) if is_risk else NumberInRange()
         with errors_under_key(name):
-            bound = (NumberInRange(0, 1) if is_risk else NumberInRange())(bound)
-        self.entries.append(
-            goal := SearchGoal(self._column_name(stock, metric), stock, metric, bound, is_risk)
-        )
+            bound = read_bound(bound)
+        goal = SearchGoal(self._column_name(stock, metric), stock, metric, bound, is_risk)
+        self.entries.append(goal)
         return goal
 
     def score(self, run: Run, baseline: Run | None) -> TrialScore:
-        runs = ({} if baseline is None else {"baseline": baseline}) | {"trial": run}
+        """Measure the run of a trial. `baseline` is the run of the unchanged scenario, if a goal needs it."""
+        runs = {"trial": run} if baseline is None else {"baseline": baseline, "trial": run}
         comparison = Comparison(runs, self.metric_options, self.user_metrics)
-        shown = (
-            [self.default_stock, *(each.stock for each in self.entries)]
-            if self.default_stock
-            else list(self.stocks)
-        )
-        summary = comparison.summary.filter(pl.col("stock").is_in(shown), scenario="trial")
-        metrics = {
-            self._column_name(row["stock"], name): value
-            for row in summary.drop(BASELINE_METRICS if baseline is None else ()).iter_rows(named=True)
-            for name, value in list(row.items())[2:]
-        }
-        errors, excesses = {}, {}
+        metrics = self._mean_metrics(comparison, has_baseline=baseline is not None)
+        errors = {}
+        excesses = {}
         for goal in self.entries:
-            value = metrics.setdefault(goal.name, 0.0)  # Where nothing is fitted, there are no failed_fits.
-            futures = comparison.replicates.filter(scenario="trial", stock=goal.stock)
-            error = (
-                futures.select(standard_error(pl.col(goal.metric))).item() if goal.metric in futures else None
-            )
-            errors[goal.name], excesses[goal] = error or 0.0, np.nan if value is None else value - goal.bound
+            value = metrics.setdefault(goal.name, 0.0)  # Without assessments, failed_fits has no column.
+            replicates = comparison.replicates.filter(scenario="trial", stock=goal.stock)
+            error = None
+            if goal.metric in replicates:
+                error = replicates.select(standard_error(pl.col(goal.metric))).item()
+            errors[goal.name] = error or 0.0
             if goal.is_risk and goal.bound < 1:
-                years = run._by_year(self.metric_options.years).filter(stock=goal.stock)
-                limit, highest = (
-                    self._ssb_limit(goal.stock),
-                    highest_limit_for_risk(years, goal.metric, goal.bound),
-                )
-                excesses[goal] = (limit - highest) / (limit + highest)
+                excesses[goal] = self._risk_excess(run, goal)
+            else:
+                excesses[goal] = np.nan if value is None else value - goal.bound
         return TrialScore(metrics, errors, excesses)
+
+    def _mean_metrics(self, comparison: Comparison, *, has_baseline: bool) -> dict[str, float | None]:
+        """Read the trial's means for the default stock and the goals' stocks, or else for all stocks."""
+        if self.default_stock:
+            stocks = [self.default_stock, *(goal.stock for goal in self.entries)]
+        else:
+            stocks = list(self.stocks)
+        summary = comparison.summary.filter(pl.col("stock").is_in(stocks), scenario="trial")
+        if not has_baseline:
+            summary = summary.drop(BASELINE_METRICS)
+        return {
+            self._column_name(row["stock"], name): value
+            for row in summary.iter_rows(named=True)
+            for name, value in list(row.items())[2:]  # The first two columns are the scenario and the stock.
+        }
+
+    def _risk_excess(self, run: Run, goal: SearchGoal) -> float:
+        """Measure how far the SSB limit is above the highest one that would meet a risk, from -1 to 1."""
+        years = run._by_year(self.metric_options.years).filter(stock=goal.stock)
+        limit = self._ssb_limit(goal.stock)
+        highest = highest_limit_for_risk(years, goal.metric, goal.bound)
+        return (limit - highest) / (limit + highest)
 
     def _column_name(self, stock: str, metric: str) -> str:
         return metric if stock == self.default_stock else f"{stock}.{metric}"

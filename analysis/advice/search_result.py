@@ -1,4 +1,9 @@
-"""Checks what a search has chosen on fresh replicates, and writes it down."""
+"""The last steps of `tune` and `optimise`: checking the answer on fresh replicates, and saving it.
+
+A search picks the trial that did best on one set of random numbers, so the answer may owe something to luck.
+`run_search` takes the `SearchOutcome` of either search, runs the chosen values again with other random
+numbers, and gives the user a `Search` whose verdict says what to doubt.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
@@ -18,30 +23,39 @@ from limanda.scenarios.running.storage.output_folder import OutputFolder
 from limanda.scenarios.running.storage.run_folder import write_csv_table
 from limanda.sim.display import format_value
 
-_DEFAULT_RISK, _MIN_REPLICATES_BELOW_LIMIT = 0.05, 5
-"""A risk is told from another only if some replicates are expected to fall below the limit."""
+_DEFAULT_RISK = 0.05
+"""The risk by which the number of replicates is judged, if a goal's own bound is 0."""
+_MIN_REPLICATES_BELOW_LIMIT = 5
+"""To measure a risk, this many replicates should be expected below the limit. A risk of 0.05 needs 100."""
 
 
 class SearchOutcome(NamedTuple):
+    """The trial that a search has chosen, before its check on fresh replicates."""
+
     trial: SearchTrial
     is_met: bool
+    """Whether the trial meets the target, or all the constraints."""
     verdict: str
+    """The outcome in sentences, for the user."""
     value_columns: Sequence[str]
-    """The names of the values."""
+    """The column names for the trial's values, in the tables of a `Search`."""
 
 
 @frozen(eq=False, repr=False)
 class Search:
-    """What `tune` or `optimise` found.
-
-    `answer` is one row: the values, the metrics there, whether the goal was `met`, and the goal's metrics on
-    fresh replicates. `trials` has a row for each that was tried, and `scenario` has the answer's settings.
-    """
+    """The result of `tune` or `optimise`: the values found, and all the trials that led to them."""
 
     answer: pl.DataFrame
+    """One row, with the values found, the metrics at those values, and whether the goal was `met`.
+
+    The row also has each goal's metric on fresh replicates, as in `fresh_risk3` and `fresh_risk3_error`.
+    """
     trials: pl.DataFrame
+    """A row of values and metrics for each trial, in the order in which the trials ran."""
     scenario: Scenario
+    """The scenario with the values found."""
     verdict: str
+    """The answer in words, with any reasons to doubt it."""
 
     def __repr__(self) -> str:
         return self.verdict
@@ -53,81 +67,108 @@ def run_search(
     out: str | Path | OutputFolder | None = None,
     extras: ExtraFilesWriter | None = None,
 ) -> Search:
-    """A folder that will not do is refused before the work."""
+    """Run a search, check its answer on fresh replicates, and save the results if there is a folder.
+
+    Parameters
+    ----------
+    trials
+        Runs and remembers the trials.
+    choose
+        The search itself, which asks for trials and picks one.
+    out
+        A folder for the answer, the trials, and a comparison of the scenario as given and as found. An
+        unusable folder is refused before the search begins.
+    extras
+        Writes more files into that folder, such as the report.
+    """
     destination = OutputFolder(out) if isinstance(out, str | Path) else out
     with destination or nullcontext():
-        best, met, verdict, columns = choose(trials)
-        again = trials.with_fresh_replicates()
-        run = again.run(again.scenario_with_values(best.values))
-        fresh, count, checks = again.score(run), trials.replicate_count, dict[str, float | None]()
-        for name, error in fresh.standard_errors.items():
-            checks |= {
-                f"fresh_{name}": fresh.metrics[name],
-                f"fresh_{name}_error": error if count > 1 else None,
-            }
-        fresh_ones = f"{count:,} fresh replicates" if count > 1 else "a fresh replicate"
-        check = f"On {fresh_ones}, of seed {run.seed}: {fresh.describe()}."
-        search = Search(
-            _trials_table([best], columns).with_columns(
-                met=met, **{name: pl.lit(it, pl.Float64) for name, it in checks.items()}
-            ),
-            _trials_table(list(trials.completed.values()), columns),
-            trials.scenario_with_values(best.values),
-            " ".join([verdict, *_search_caveats(trials, best)])
-            + "\n"
-            + " ".join([check, *_validation_caveats(trials, best, fresh)]),
-        )
+        outcome = choose(trials)
+        fresh_trials = trials.with_fresh_replicates()
+        fresh_run = fresh_trials.run(fresh_trials.scenario_with_values(outcome.trial.values))
+        search = _build_search(trials, outcome, fresh_trials.score(fresh_run), fresh_run.seed)
 
-        def with_tables(comparison: Comparison, draft: Path) -> None:
+        def write_search_files(comparison: Comparison, draft: Path) -> None:
             write_csv_table(search.answer.lazy(), draft / "answer.csv")
             write_csv_table(search.trials.lazy(), draft / "trials.csv")
             if extras:
                 extras(comparison, draft)
 
         if destination:
-            runs = {"as given": again.baseline_run(), "as found": run}
-            Comparison(runs, trials.goals.metric_options, trials.goals.user_metrics)._publish(
-                destination, with_tables
-            )
+            runs = {"as given": fresh_trials.baseline_run(), "as found": fresh_run}
+            comparison = Comparison(runs, trials.goals.metric_options, trials.goals.user_metrics)
+            comparison._publish(destination, write_search_files)
     return search
 
 
+def _build_search(trials: SearchTrials, outcome: SearchOutcome, fresh: TrialScore, fresh_seed: int) -> Search:
+    """Put the chosen trial and its score on fresh replicates into tables and sentences."""
+    best = outcome.trial
+    replicate_count = trials.replicate_count
+    fresh_columns = {}
+    for name, error in fresh.standard_errors.items():
+        fresh_columns[f"fresh_{name}"] = pl.lit(fresh.metrics[name], pl.Float64)
+        fresh_columns[f"fresh_{name}_error"] = pl.lit(error if replicate_count > 1 else None, pl.Float64)
+
+    sample = f"{replicate_count:,} fresh replicates" if replicate_count > 1 else "a fresh replicate"
+    check = f"On {sample}, of seed {fresh_seed}: {fresh.describe()}."
+    search_text = " ".join([outcome.verdict, *_search_caveats(trials, best)])
+    check_text = " ".join([check, *_validation_caveats(trials, best, fresh)])
+    return Search(
+        answer=_trials_table([best], outcome.value_columns).with_columns(met=outcome.is_met, **fresh_columns),
+        trials=_trials_table(list(trials.completed.values()), outcome.value_columns),
+        scenario=trials.scenario_with_values(best.values),
+        verdict=f"{search_text}\n{check_text}",
+    )
+
+
 def _search_caveats(trials: SearchTrials, best: SearchTrial) -> Iterator[str]:
+    """Yield a sentence for each weakness of the search itself, such as too few replicates."""
     metrics = best.score.metrics
-    if len(trials.completed) > 1 and all(each.score.metrics == metrics for each in trials.completed.values()):
+    completed = trials.completed.values()
+    if len(completed) > 1 and all(trial.score.metrics == metrics for trial in completed):
         yield "Every trial gave the same, so the values made no difference."
     risks = [goal.bound or _DEFAULT_RISK for goal in trials.goals.entries if goal.is_risk]
-    if risks and trials.replicate_count < (needed := round(_MIN_REPLICATES_BELOW_LIMIT / min(risks))):
-        yield (
-            f"Such a risk needs many replicates, at least {needed:,}, "
-            f"but rests on {trials.replicate_count:,}."
-        )
-    for rows in _draw_table_lengths(trials):
-        if rows > trials.replicate_count:
-            yield f"It met only the first {trials.replicate_count:,} of {rows:,} rows of draws."
-    if failed := sum(it or 0 for name, it in metrics.items() if name.rpartition(".")[2] == "failed_fits"):
-        yield f"The assessment failed in {failed:.2g} years of each replicate, on average."
+    if risks:
+        replicates_needed = round(_MIN_REPLICATES_BELOW_LIMIT / min(risks))
+        if trials.replicate_count < replicates_needed:
+            yield (
+                f"Such a risk needs many replicates, at least {replicates_needed:,}, "
+                f"but rests on {trials.replicate_count:,}."
+            )
+    for row_count in _draw_table_lengths(trials):
+        if row_count > trials.replicate_count:
+            yield f"It met only the first {trials.replicate_count:,} of {row_count:,} rows of draws."
+    failures = sum(value or 0 for name, value in metrics.items() if name.rpartition(".")[2] == "failed_fits")
+    if failures:
+        yield f"The assessment failed in {failures:.2g} years of each replicate, on average."
 
 
 def _validation_caveats(trials: SearchTrials, best: SearchTrial, fresh: TrialScore) -> Iterator[str]:
-    """Where the check does not bear the search out, or cannot."""
-    for name, error in fresh.standard_errors.items():
-        before, now = best.score.metrics[name] or 0.0, fresh.metrics[name] or 0.0
-        if abs(now - before) > max(2 * hypot(error, best.score.standard_errors[name]), 1e-3 * abs(before)):
+    """Yield a sentence wherever the fresh replicates disagree with the search, or are not independent."""
+    for name, fresh_error in fresh.standard_errors.items():
+        search_value = best.score.metrics[name] or 0.0
+        fresh_value = fresh.metrics[name] or 0.0
+        error_of_difference = hypot(fresh_error, best.score.standard_errors[name])
+        if abs(fresh_value - search_value) > max(2 * error_of_difference, 1e-3 * abs(search_value)):
             yield f"{name} differs from the search's by over twice its error, so search on more replicates."
     for goal in trials.goals.entries:
         if goal.is_risk and goal.bound and best.score.excesses[goal] <= 0 < fresh.excesses[goal]:
             yield f"There, {goal.name} is above {format_value(goal.bound)}."
-    if (rows := _draw_table_lengths(trials)) and min(rows) < 2 * trials.replicate_count:
-        yield f"A table of draws has only {min(rows):,} rows, so these replicates share some with the search."
+    row_counts = _draw_table_lengths(trials)
+    if row_counts and min(row_counts) < 2 * trials.replicate_count:
+        fewest = min(row_counts)
+        yield f"A table of draws has only {fewest:,} rows, so these replicates share some with the search."
 
 
 def _draw_table_lengths(trials: SearchTrials) -> list[int]:
-    return [each._row_count for each in trials.scenario.uncertain if isinstance(each, Rows)]
+    """Count the rows of each table of parameter draws in the scenario, such as the output of an MCMC."""
+    return [entry._row_count for entry in trials.scenario.uncertain if isinstance(entry, Rows)]
 
 
-def _trials_table(trials: Sequence[SearchTrial], columns: Sequence[str]) -> pl.DataFrame:
-    values = pl.DataFrame([each.values for each in trials], columns, orient="row")
-    metrics = [dict(each.score.metrics) for each in trials]
-    names = dict.fromkeys((name for each in metrics for name in each), pl.Float64)
-    return values.hstack(pl.from_dicts(metrics, names))
+def _trials_table(trials: Sequence[SearchTrial], value_columns: Sequence[str]) -> pl.DataFrame:
+    """Make a table with a row for each trial: its values, and then its metrics."""
+    values = pl.DataFrame([trial.values for trial in trials], value_columns, orient="row")
+    metric_rows = [dict(trial.score.metrics) for trial in trials]
+    schema = {name: pl.Float64 for row in metric_rows for name in row}
+    return values.hstack(pl.from_dicts(metric_rows, schema))

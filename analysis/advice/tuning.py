@@ -1,4 +1,9 @@
-"""The value of one setting at which a metric meets a target."""
+"""The search for the value of one setting at which a metric meets a target.
+
+A typical use is to tune the F of a harvest control rule to a risk of 5%. `tune` is the public function.
+`tune_to_target`, which the command line also calls, judges the outcome and words the verdict. `_Tuner`
+chooses the values to try, and `SearchTrials` runs them.
+"""
 
 from contextlib import suppress
 from functools import partial
@@ -17,10 +22,15 @@ from limanda.sim import InputError
 from limanda.sim.display import format_value
 
 _SCAN_POINTS = 9
-_ROOT_TOLERANCE, _NEAREST_POINT_TOLERANCE = 1e-5, 2e-3
-"""Of the range: how closely it looks for the target, and for the nearest to one that is out of reach."""
-_STOP_TOLERANCE, _TARGET_MET_TOLERANCE = 1e-6, 1e-3
-"""Of the target: a search ends within the first, and has met it within the second."""
+"""The number of evenly spaced values, with both bounds, to try if the bounds do not bracket the target."""
+_ROOT_TOLERANCE = 1e-5
+"""How closely the value that meets the target is sought, as a fraction of the key's range."""
+_NEAREST_POINT_TOLERANCE = 2e-3
+"""How closely the value nearest to an unreachable target is sought, as a fraction of the key's range."""
+_STOP_TOLERANCE = 1e-6
+"""The search stops early once the metric is within this fraction of the target."""
+_TARGET_MET_TOLERANCE = 1e-3
+"""The target counts as met if the metric is within this fraction of it."""
 
 
 def tune(
@@ -34,122 +44,175 @@ def tune(
     out: str | Path | None = None,
     **options: Any,
 ) -> Search:
-    """The value of a dotted key at which the mean of a metric is the target, or else is nearest to it.
+    """Find the value of one setting at which the mean of a metric meets a target.
 
-    A risk ends at its target or just under. `options` are those of `compare`, and every trial meets the same
-    random futures. With `out`, the answer and its check go to that folder, as a comparison.
+    Every trial runs the scenario with the same random numbers. A risk ends at its target or just under.
+
+    Parameters
+    ----------
+    scenario
+        The fishery whose setting is varied.
+    key
+        The dotted key of the setting, such as "managers.council.rule.f".
+    between
+        The lowest and highest values to try.
+    metric
+        A metric of a comparison, such as "risk3" or "landings", or else "fbar", "catch" or "biomass". It may
+        name its stock, as in "hake.risk3".
+    target
+        The wanted mean over the replicates, in the metric's unit. A risk is a probability from 0 to 1.
+    stock
+        The stock that the metric is for, if there are several.
+    out
+        A folder for the answer, the trials, and a comparison of the scenario as given and as found.
+    **options
+        Options of `compare`, such as `replicates`, `seed`, `limit` and `years`.
+
+    Returns
+    -------
+    search
+        The value found, with its check on fresh replicates. If the target cannot be met, the answer is the
+        value that came nearest.
     """
     trials = SearchTrials.from_options(scenario, {key: between}, stock, **options)
     return run_search(trials, partial(tune_to_target, metric=metric, target=target), out)
 
 
 def tune_to_target(trials: SearchTrials, metric: str, target: float) -> SearchOutcome:
-    tuning = _Tuner(trials, goal := trials.goals.add(metric, target))
+    """Run the trials of `tune`, and give the one nearest to the target with a verdict."""
+    goal = trials.goals.add(metric, target)
+    tuner = _Tuner(trials, goal)
     ((low, high),) = trials.bounds_by_key.values()
-    for end in (low, high):
-        trials.scenario_with_values(trials.round_values([end]))
+    for bound in (low, high):  # A bound that the scenario refuses is reported before any trial runs.
+        trials.scenario_with_values(trials.round_values([bound]))
     with suppress(_TargetMet):
-        tuning.search(low, high)
-    best, crossings, aim = (
-        tuning.best_trial(),
-        tuning.bracketing_pairs(),
-        (f"{goal.name} = {format_value(goal.bound)}"),
-    )
-    # Single replicates make little steps in any mean, and those within its error are no matter.
-    steps = best.score.standard_errors[goal.name] * bool(
-        crossings and (goal.is_risk or not trials.is_integer[0])
-    )
-    if met := tuning.distance_to_target(best) <= max(_TARGET_MET_TOLERANCE * tuning.metric_scale, steps):
-        verdict = f"The target {aim} is met: {trials.describe(best)}."
-        verdict += " Other values in the range meet it too." * (len(crossings) > 1)
+        tuner.search(low, high)
+
+    best = tuner.best_trial()
+    crossings = tuner.bracketing_pairs()
+    tolerance = _TARGET_MET_TOLERANCE * tuner.metric_scale
+    if crossings and (goal.is_risk or not trials.is_integer[0]):
+        # Single replicates make small steps in any mean. Steps within its standard error do not matter.
+        tolerance = max(tolerance, best.score.standard_errors[goal.name])
+    is_met = tuner.distance_to_target(best) <= tolerance
+
+    target_text = f"{goal.name} = {format_value(goal.bound)}"
+    if is_met:
+        verdict = f"The target {target_text} is met: {trials.describe(best)}."
+        if len(crossings) > 1:
+            verdict += " Other values in the range meet it too."
     else:
-        why = ", as the metric jumps past it" if crossings else f" between {low:g} and {high:g}"
-        verdict = f"The target {aim} cannot be met{why}. The nearest reached: {trials.describe(best)}."
-        is_safe = goal.is_risk and not crossings and best.score.excesses[goal] <= 0
-        verdict += " Every value tried keeps the risk lower." * is_safe
-    return SearchOutcome(best, met, verdict, ["value"])
+        reason = ", as the metric jumps past it" if crossings else f" between {low:g} and {high:g}"
+        verdict = (
+            f"The target {target_text} cannot be met{reason}. The nearest reached: {trials.describe(best)}."
+        )
+        if goal.is_risk and not crossings and best.score.excesses[goal] <= 0:
+            verdict += " Every value tried keeps the risk lower."
+    return SearchOutcome(best, is_met, verdict, value_columns=["value"])
 
 
 class _TargetMet(Exception):
-    pass
+    """Stops the search, even from inside SciPy's solvers, when a trial is close enough to the target."""
 
 
 @define(eq=False)
 class _Tuner:
+    """Chooses the values of one setting to try, in search of the value at which a metric meets its target.
+
+    A trial's *excess* is above 0 if its metric is above the target (see `TrialScore.excesses`). So the search
+    is for a root of the excess.
+    """
+
     trials: SearchTrials
     goal: SearchGoal
 
     @property
     def metric_scale(self) -> float:
-        return abs(self.goal.bound) or 1e-3 * max(map(self.distance_to_target, self._sorted_trials())) or 1.0
+        """The size that tolerances are relative to: the target, or a thousandth of the worst miss of a 0."""
+        if self.goal.bound:
+            return abs(self.goal.bound)
+        largest_distance = max(map(self.distance_to_target, self._sorted_trials()))
+        return 1e-3 * largest_distance or 1.0
 
     def search(self, low: float, high: float) -> None:
-        """By Brent's method. If both ends are on one side of the target, it first looks for the other."""
+        """Find two values that bracket the target, and close in between them by Brent's method.
+
+        If both bounds are on one side of the target, the search first scans the range for the other side.
+        """
         from scipy.optimize import brentq
 
-        step = 0.5 * self.trials.is_integer[0]
-        for end in (low, high):
-            self._try_value(end)
-        for value in () if self.bracketing_pairs() else np.linspace(low, high, _SCAN_POINTS)[1:-1]:
-            self._try_value(value)
+        is_integer = self.trials.is_integer[0]
+        for bound in (low, high):
+            self._try_value(bound)
         if not self.bracketing_pairs():
-            self._refine_closest(step or _NEAREST_POINT_TOLERANCE * (high - low))
-        for one, other in self.bracketing_pairs()[:1]:
-            brentq(
-                self._try_value,
-                *one.values,
-                *other.values,
-                xtol=step or _ROOT_TOLERANCE * (high - low),
-                disp=False,
-            )
+            for value in np.linspace(low, high, _SCAN_POINTS)[1:-1]:
+                self._try_value(value)
+        if not self.bracketing_pairs():
+            self._refine_closest(0.5 if is_integer else _NEAREST_POINT_TOLERANCE * (high - low))
+        if pairs := self.bracketing_pairs():
+            left, right = pairs[0]
+            tolerance = 0.5 if is_integer else _ROOT_TOLERANCE * (high - low)
+            brentq(self._try_value, left.values[0], right.values[0], xtol=tolerance, disp=False)
 
     def bracketing_pairs(self) -> list[tuple[SearchTrial, SearchTrial]]:
-        pairs = pairwise(self._sorted_trials())
-        return [(one, other) for one, other in pairs if (self._excess(one) > 0) != (self._excess(other) > 0)]
+        """List the pairs of neighbouring trials whose metrics are on opposite sides of the target."""
+        return [
+            (left, right)
+            for left, right in pairwise(self._sorted_trials())
+            if (self._excess(left) > 0) != (self._excess(right) > 0)
+        ]
 
     def best_trial(self) -> SearchTrial:
-        """Of those within a risk's target, if there are any."""
-        tried = self._sorted_trials()
-        within = [each for each in tried if self.goal.is_risk and self._excess(each) <= 0]
-        return min(
-            within or tried,
-            key=lambda it: (
-                round(self.distance_to_target(it) / self.metric_scale, 12),
-                abs(self._excess(it)),
-            ),
-        )
+        """Pick the trial nearest to the target. For a risk, trials at or under the target come first."""
+
+        def rank(trial: SearchTrial) -> tuple[float, float]:
+            relative_distance = self.distance_to_target(trial) / self.metric_scale
+            return round(relative_distance, 12), abs(self._excess(trial))
+
+        trials = self._sorted_trials()
+        within_risk = [trial for trial in trials if self.goal.is_risk and self._excess(trial) <= 0]
+        return min(within_risk or trials, key=rank)
 
     def distance_to_target(self, trial: SearchTrial) -> float:
         return abs((trial.score.metrics[self.goal.name] or 0.0) - self.goal.bound)
 
     def _refine_closest(self, step: float) -> None:
-        """The metric may turn between the neighbours of the nearest trial, or just inside an end."""
+        """Look for a peak or trough of the metric around the trial nearest to the target, to within `step`.
+
+        The metric may turn between the neighbours of that trial, or just inside a bound.
+        """
         from scipy.optimize import minimize_scalar
 
-        tried, at = self._sorted_trials(), self._closest_index()
-        if at in (0, len(tried) - 1):
-            self._try_value(tried[at].values[0] + 2 * (-step if at else step))
-            tried, at = self._sorted_trials(), self._closest_index()
-        if 0 < at < len(tried) - 1:
-            side, beside = np.sign(self._excess(tried[at])), tried[at - 1].values + tried[at + 1].values
+        trials = self._sorted_trials()
+        closest = self._closest_index()
+        if closest in (0, len(trials) - 1):
+            inward_step = step if closest == 0 else -step
+            self._try_value(trials[closest].values[0] + 2 * inward_step)
+            trials = self._sorted_trials()
+            closest = self._closest_index()
+        if 0 < closest < len(trials) - 1:
+            side = np.sign(self._excess(trials[closest]))
+            neighbours = (trials[closest - 1].values[0], trials[closest + 1].values[0])
             minimize_scalar(
-                lambda value: side * self._try_value(value), bounds=beside, options={"xatol": step}
+                lambda value: side * self._try_value(value), bounds=neighbours, options={"xatol": step}
             )
 
     def _closest_index(self) -> int:
-        return int(np.argmin([abs(self._excess(each)) for each in self._sorted_trials()]))
+        """The position in `_sorted_trials` of the trial whose excess is nearest to 0."""
+        return int(np.argmin([abs(self._excess(trial)) for trial in self._sorted_trials()]))
 
     def _try_value(self, value: float) -> float:
-        """The excess there. A risk of 0 holds over a whole range, so that is followed to its edge."""
-        trial, goal = self.trials.evaluate([value]), self.goal
-        if np.isnan(excess := self._excess(trial)):
+        """Run the trial of a value and return its excess, or raise `_TargetMet` if the search can end."""
+        goal = self.goal
+        trial = self.trials.evaluate([value])
+        excess = self._excess(trial)
+        if np.isnan(excess):
             raise InputError(f"{goal.name} has no value at {trial.values[0]:g}; choose other bounds")
-        is_close = self.distance_to_target(trial) <= max(
-            _STOP_TOLERANCE * abs(goal.bound), trial.score.standard_errors[goal.name] / 100
-        )
-        if is_close and (
-            not goal.is_risk or (excess <= 0 and (goal.bound > 0 or excess > -_TARGET_MET_TOLERANCE))
-        ):
+        tolerance = max(_STOP_TOLERANCE * abs(goal.bound), trial.score.standard_errors[goal.name] / 100)
+        # A risk must not end above its target. A risk of 0 holds over a whole range of values, so the search
+        # goes on to the edge of that range.
+        is_acceptable_risk = excess <= 0 and (goal.bound > 0 or excess > -_TARGET_MET_TOLERANCE)
+        if self.distance_to_target(trial) <= tolerance and (is_acceptable_risk or not goal.is_risk):
             raise _TargetMet
         return excess
 
@@ -157,4 +220,5 @@ class _Tuner:
         return trial.score.excesses[self.goal]
 
     def _sorted_trials(self) -> list[SearchTrial]:
-        return sorted(self.trials.completed.values(), key=lambda each: each.values)
+        """The trials so far, in rising order of their value."""
+        return sorted(self.trials.completed.values(), key=lambda trial: trial.values)
