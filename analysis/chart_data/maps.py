@@ -1,4 +1,9 @@
-"""Values by cell and year, and what a map has around them."""
+"""The data for maps of a run whose areas are the cells of a grid.
+
+`build_map_layer` gives a `MapLayer`, which holds the effort, catch or biomass in each cell and year. A
+`Basemap` holds what is drawn around those values: the land, zones, ports and their labels. `plot_map`,
+`animate_map` and the report draw both.
+"""
 
 from typing import Any, Literal, NamedTuple, Self
 
@@ -22,18 +27,26 @@ from limanda.sim.log.log import events_of
 type MapQuantity = Literal["effort", "catch", "biomass"]
 MAP_QUANTITIES: tuple[MapQuantity, ...] = literal_values(MapQuantity)
 _MAX_LABELS = 30
-_CHARACTER_WIDTH, _LINE_HEIGHT = 0.016, 0.036
-"""As parts of a map's longer side."""
+_CHARACTER_WIDTH = 0.016
+"""The width of one character of a label, as a fraction of the map's longer side."""
+_LINE_HEIGHT = 0.036
+"""The height of a label, as a fraction of the map's longer side."""
+_LABEL_OFFSETS = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (0, 2))
+"""The positions to try for a label, in order, as steps across and up from the point that it names."""
 
 
 class MapLayer(NamedTuple):
+    """One quantity to show on a map, in every cell and year."""
+
     title: str
     unit: str
     values: Array
-    """Over (year, area), as means over the replicates."""
+    """The values over (year, area), for one replicate or as means over all. Each area is a sea cell."""
 
 
 class MapLabel(NamedTuple):
+    """The name of a port or zone, with the position of its centre in degrees."""
+
     text: str
     lon: float
     lat: float
@@ -41,119 +54,168 @@ class MapLabel(NamedTuple):
 
 
 class Basemap(NamedTuple):
-    """Outlines are rings of longitudes and latitudes. A hole runs against its shore."""
+    """The parts of a map that do not change: its extent, land, zones and ports.
+
+    An outline is a list of rings, and a ring is an array over (point, 2) of longitudes and latitudes. The
+    ring of a hole runs in the opposite direction to the ring around it.
+    """
 
     sea_grid: SeaGrid
     extent: tuple[float, float, float, float]
-    """West, east, south and north, around the grid and its ports."""
+    """The west, east, south and north edges in degrees, with a margin around the grid and the ports."""
     land: list[Array]
+    """The outline of the land."""
     zones: dict[str, list[Array]]
-    """Around the cells that each has."""
+    """The outline around the cells of each named zone."""
     ports: dict[str, tuple[float, float]]
+    """The longitude and latitude of each port that has a position."""
 
     @classmethod
     def from_run(cls, run: Run) -> Self:
+        """Make the basemap of a run, or raise an `InputError` if the run has no grid."""
         import shapely
 
         require_type(run, Run)
-        if (sea := run._spatial_settings._geography.sea_grid) is None:
+        geography = run._spatial_settings._geography
+        if (sea := geography.sea_grid) is None:
             raise InputError("a map needs a grid, and this run has named areas; plot_effort draws those")
-        grid, half = sea.grid, sea.grid.cell / 2
+        grid = sea.grid
         ports = {
             name: (float(wrap_longitude(port.lon, sea.central_meridian)), port.lat)
             for name, port in run._spatial_settings.ports.items()
             if port.lon is not None and port.lat is not None
         }
-        rim = 0.03 * max(grid.east - grid.west, grid.north - grid.south)
-        corners = np.array([(grid.west, grid.south), (grid.east, grid.north), *ports.values()])
-        (west, south), (east, north) = (corners.min(0) - rim).tolist(), (corners.max(0) + rim).tolist()
-        land = sea.land and shapely.simplify(sea.land & shapely.box(west, south, east, north), rim / 20)
-        edges = np.round([sea.lon - half, sea.lat - half, sea.lon + half, sea.lat + half], 7)
-        zones = {
-            name: _polygon_rings(shapely.simplify(shapely.union_all(shapely.box(*edges[:, cells])), 0))
-            for name, cells in run._spatial_settings._geography.areas.zones.items()
-            if name != ALL_AREAS_NAME
-        }
-        return cls(sea, (west, east, south, north), _polygon_rings(land), zones, ports)
+
+        margin = 0.03 * max(grid.east - grid.west, grid.north - grid.south)
+        points = np.array([(grid.west, grid.south), (grid.east, grid.north), *ports.values()])
+        west, south = (points.min(0) - margin).tolist()
+        east, north = (points.max(0) + margin).tolist()
+        land = sea.land
+        if land:
+            land = shapely.simplify(land & shapely.box(west, south, east, north), margin / 20)
+
+        half = grid.cell / 2
+        cell_edges = np.round([sea.lon - half, sea.lat - half, sea.lon + half, sea.lat + half], 7)
+        zones = {}
+        for name, cells in geography.areas.zones.items():
+            if name != ALL_AREAS_NAME:
+                shape = shapely.union_all(shapely.box(*cell_edges[:, cells]))
+                zones[name] = _polygon_rings(shapely.simplify(shape, 0))
+        return cls(
+            sea, extent=(west, east, south, north), land=_polygon_rings(land), zones=zones, ports=ports
+        )
 
     @property
     def aspect_ratio(self) -> float:
-        """A degree of latitude over one of longitude, in the middle."""
-        return float(1 / np.cos(np.radians((self.extent[2] + self.extent[3]) / 2)))
+        """The length of a degree of latitude over that of a degree of longitude, in the middle of the map."""
+        _, _, south, north = self.extent
+        return float(1 / np.cos(np.radians((south + north) / 2)))
 
     def place_labels(self) -> list[MapLabel]:
-        """Each goes in the first place beside its port or zone that is free. One with none is left out."""
+        """Put each label in the first free position beside its port or zone, or leave it out if none is."""
         west, east, south, north = self.extent
-        side = max(east - west, (north - south) * self.aspect_ratio)
-        letter, line = _CHARACTER_WIDTH * side, _LINE_HEIGHT * side / self.aspect_ratio
-        wanted = [(name, *at, False) for name, at in self.ports.items()]
-        wanted += [(name, *_top_centre(rings), True) for name, rings in self.zones.items() if rings]
-        taken, labels = [(*at, letter) for at in self.ports.values()], []
-        for name, lon, lat, of_zone in wanted[:_MAX_LABELS]:
-            width = letter * (len(name) + 1)
-            for across, up in ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (0, 2)):
-                x = float(np.clip(lon + across * (width + letter) / 2, west + width / 2, east - width / 2))
-                y = lat + up * line * (-0.6 if of_zone else 1)
-                if all(
-                    abs(x - at) > 0.49 * (width + its) or abs(y - on) > 0.9 * line for at, on, its in taken
-                ):
-                    taken.append((x, y, width))
-                    labels.append(MapLabel(name, x, y, of_zone))
+        longer_side = max(east - west, (north - south) * self.aspect_ratio)
+        character_width = _CHARACTER_WIDTH * longer_side
+        line_height = _LINE_HEIGHT * longer_side / self.aspect_ratio
+        anchors = [(name, *position, False) for name, position in self.ports.items()]
+        anchors += [(name, *_top_centre(rings), True) for name, rings in self.zones.items() if rings]
+        # These are the centres and widths of the ports' markers, and later of the labels too.
+        occupied = [(*position, character_width) for position in self.ports.values()]
+
+        labels = []
+        for name, lon, lat, is_zone in anchors[:_MAX_LABELS]:
+            width = character_width * (len(name) + 1)
+            for across, up in _LABEL_OFFSETS:
+                unclipped_x = lon + across * (width + character_width) / 2
+                x = float(np.clip(unclipped_x, west + width / 2, east - width / 2))
+                y = lat + up * line_height * (-0.6 if is_zone else 1)  # A zone's first choice is inside it.
+                is_free = all(
+                    abs(x - other_x) > 0.49 * (width + other_width) or abs(y - other_y) > 0.9 * line_height
+                    for other_x, other_y, other_width in occupied
+                )
+                if is_free:
+                    occupied.append((x, y, width))
+                    labels.append(MapLabel(name, x, y, is_zone))
                     break
         return labels
 
 
 def build_map_layer(
     run: Run,
-    what: MapQuantity,
+    quantity: MapQuantity,
     stock: str | None = None,
     fleet: str | None = None,
     replicate: int | None = None,
 ) -> MapLayer:
-    """Summed over all stocks and fleets, unless one is named."""
-    if what not in MAP_QUANTITIES:
-        raise InputError(unknown_name_message("quantity", what, MAP_QUANTITIES))
+    """Sum the effort, catch or biomass of a run by year and cell.
+
+    The sum is over all stocks and fleets, unless one is named. Without a `replicate`, the values are means
+    over all replicates. Catch includes discards, and biomass is that on 1 January.
+    """
+    if quantity not in MAP_QUANTITIES:
+        raise InputError(unknown_name_message("quantity", quantity, MAP_QUANTITIES))
     require_known("stock", stock, run.settings["stocks"], "stock")
     require_known("fleet", fleet, run.settings["fleets"], "fleet")
-    if (what, True) in (("effort", stock is not None), ("biomass", fleet is not None)):
-        raise InputError(f"{what} is not by {'stock' if what == 'effort' else 'fleet'}")
+    if (quantity == "effort" and stock is not None) or (quantity == "biomass" and fleet is not None):
+        raise InputError(f"{quantity} is not by {'stock' if quantity == 'effort' else 'fleet'}")
     log = run.log if replicate is None else run.log.filter(replicate=replicate)
     stocks = [stock] if stock else list(run.settings["stocks"])
-    units = {stock_unit(run, each) for each in stocks}
-    if what != "effort" and len(units) > 1:
+    units = {stock_unit(run, name) for name in stocks}
+    if quantity != "effort" and len(units) > 1:
         raise InputError(f"the stocks have different units; name one of {', '.join(stocks)}")
+
     fished = events_of(log, Fished).filter(pl.lit(True) if fleet is None else pl.col("entity") == fleet)
-    by, of = f" by {fleet}" if fleet else "", f" of {join_names(stocks, 'stocks')}"
-    if what == "effort":
-        # A fleet's effort stands in the rows of each stock that it catches.
-        first = [(name, next(iter(each["catches"]), None)) for name, each in run.settings["fleets"].items()]
-        once = pl.LazyFrame(first, {"entity": pl.String, "stock": pl.String}, orient="row")
-        rows, value = fished.join(once, on=["entity", "stock"], how="semi"), pl.col("effort")
-        title, unit = f"Effort{by}", effort_unit([run], fleet)
-    elif what == "catch":
-        rows, value = fished.filter(pl.col("stock").is_in(stocks)), pl.col("landings") + pl.col("discards")
-        title, unit = f"Catch{of}{by}", f"{units.pop()} a year"
+    by_fleet = f" by {fleet}" if fleet else ""
+    of_stocks = f" of {join_names(stocks, 'stocks')}"
+    if quantity == "effort":
+        # The log repeats a fleet's effort for each stock that it catches, so only the first stock counts.
+        first_stocks = pl.LazyFrame(
+            [(name, next(iter(entry["catches"]), None)) for name, entry in run.settings["fleets"].items()],
+            schema={"entity": pl.String, "stock": pl.String},
+            orient="row",
+        )
+        rows = fished.join(first_stocks, on=["entity", "stock"], how="semi")
+        value = pl.col("effort")
+        title = f"Effort{by_fleet}"
+        unit = effort_unit([run], fleet)
+    elif quantity == "catch":
+        rows = fished.filter(pl.col("stock").is_in(stocks))
+        value = pl.col("landings") + pl.col("discards")
+        title = f"Catch{of_stocks}{by_fleet}"
+        unit = f"{units.pop()} a year"
     else:
-        rows, value = events_of(log, Mapped).filter(pl.col("entity").is_in(stocks)), pl.col("biomass")
-        title, unit = f"Biomass{of} on 1 January", units.pop()
+        rows = events_of(log, Mapped).filter(pl.col("entity").is_in(stocks))
+        value = pl.col("biomass")
+        title = f"Biomass{of_stocks} on 1 January"
+        unit = units.pop()
+
+    replicate_count = len(run.replicates) if replicate is None else 1
+    return MapLayer(title, unit, _sum_by_year_and_area(run, rows, value) / replicate_count)
+
+
+def _sum_by_year_and_area(run: Run, rows: pl.LazyFrame, value: pl.Expr) -> Array:
+    """Sum a value in some events into an array over (year, area), with 0 where there is no event."""
     sums = rows.group_by("year", "area").agg(value=value.sum()).collect(engine="streaming")
-    (first_year, last_year), areas = run.settings["years"], list(run._spatial_settings._geography.areas)
+    first_year, last_year = run.settings["years"]
+    areas = list(run._spatial_settings._geography.areas)
+    area_indices = sums["area"].cast(pl.Enum(areas)).to_physical().to_numpy()
     values = np.zeros((last_year + 1 - first_year, len(areas)))
-    places = sums["area"].cast(pl.Enum(areas)).to_physical().to_numpy()
-    values[sums["year"].to_numpy() - first_year, places] = sums["value"].to_numpy()
-    return MapLayer(title, unit, values / (len(run.replicates) if replicate is None else 1))
+    values[sums["year"].to_numpy() - first_year, area_indices] = sums["value"].to_numpy()
+    return values
 
 
 def _top_centre(rings: list[Array]) -> tuple[float, float]:
-    """The middle of the northern edge of an outline's largest part."""
-    lon, lat = max(rings, key=lambda each: np.ptp(each, axis=0).prod()).T
-    edge = lon[lat == lat.max()]
-    return float(edge.min() + edge.max()) / 2, float(lat.max())
+    """Find the middle of the northern edge of an outline's largest ring, as a longitude and latitude."""
+    largest_ring = max(rings, key=lambda ring: np.ptp(ring, axis=0).prod())
+    lon, lat = largest_ring.T
+    northern_edge = lon[lat == lat.max()]
+    return float(northern_edge.min() + northern_edge.max()) / 2, float(lat.max())
 
 
 def _polygon_rings(shape: Any) -> list[Array]:
+    """Turn the polygons of a Shapely geometry into an outline, as `Basemap` describes it."""
     import shapely
     from shapely.geometry.polygon import orient
 
-    polygons = [orient(each) for each in shapely.get_parts(shape) if each.geom_type == "Polygon"]
-    return [shapely.get_coordinates(ring) for each in polygons for ring in shapely.get_rings(each)]
+    polygons = [orient(part) for part in shapely.get_parts(shape) if part.geom_type == "Polygon"]
+    return [shapely.get_coordinates(ring) for polygon in polygons for ring in shapely.get_rings(polygon)]

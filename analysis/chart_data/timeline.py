@@ -1,4 +1,10 @@
-"""What befell one replicate, sorted into the lanes of a timeline."""
+"""Sorts the regulations and other events of one replicate into the lanes of a timeline chart.
+
+The chart is like a Gantt chart. Each row is a `TimelineLane`, and each `TimelineBar` in a lane is a period in
+which a restriction held, or the moment of an event such as a survey. `build_lanes` reads a `_LaneEntry` for
+each bar from the log, groups the entries into lanes, and labels the lanes. `plot_timeline` and the report
+draw the result.
+"""
 
 import re
 from collections import defaultdict
@@ -15,124 +21,171 @@ from limanda.sim import Log
 from limanda.sim.events import built_in_class_of
 from limanda.sim.log.log import events_of
 
-_MAX_LANES, _MAX_BARS_PER_LANE = 16, 400
+_MAX_RESTRICTION_LANES = 16
+_MAX_POINT_EVENT_LANES = 6
+_MAX_BARS_PER_LANE = 400
 _CONDITION_PATTERN = re.compile(" (when|while) ")
+"""Finds a condition in the description of a regulation."""
 _LABEL_VERBS = {"stop": "stopped", "discarding": "discarding", "tie-up": "tied up"}
+"""The word that follows the fleet's name in a label, for some categories of restriction."""
 
 
 class TimelineBar(NamedTuple):
-    """In decimal years. A moment stops as it starts."""
+    """A period on the timeline, in decimal years. For a single moment, `stop` equals `start`."""
 
     start: float
     stop: float
     event_id: int
+    """The id in the log of the event that began the period."""
 
 
 class TimelineLane(NamedTuple):
+    """One labelled row of the timeline, with its bars."""
+
     label: str
     what: str
-    """As in `in_force`, or "change" or "moment"."""
+    """The category, which sets the colour.
+
+    It is a kind of restriction as `in_force` lists them, such as "quota" or "closure". Otherwise it is
+    "change" for a change to a setting of no fleet or manager, or "moment" for events with no duration.
+    """
     bars: list[TimelineBar]
 
 
 class _LaneEntry(NamedTuple):
+    """A bar that has no lane yet, with the facts by which it is grouped and labelled."""
+
     category: str
+    """The `what` of the lane that the bar will be in."""
     fleets: tuple[str, ...]
-    """Those that it befell together, unless they are all and go without saying."""
+    """The fleets that were restricted together. There are none for a closure to all fleets."""
     area: str | None
+    """The names of any areas that the restriction is confined to, joined by commas."""
     stock: str | None
     reason: str
+    """The explanation for the label, or "" for none."""
     regulation: str | None
+    """The description of any regulation in the scenario's timeline that caused the restriction."""
     bar: TimelineBar
 
 
+def _finest_grouping(entry: _LaneEntry) -> Hashable:
+    """Give a key for each regulation or, failing that, for each reason, set of fleets and stock."""
+    if entry.regulation:
+        return entry.category, entry.regulation
+    quota_area = entry.area if entry.category == "quota" else None
+    return entry.category, entry.reason, entry.fleets, entry.stock, quota_area
+
+
 _GROUPINGS_FINE_TO_COARSE: Sequence[Callable[[_LaneEntry], Hashable]] = (
-    lambda it: (
-        it.category,
-        it.regulation or (it.reason, it.fleets, it.stock, it.category == "quota" and it.area),
-    ),
-    lambda it: (it.category, it.stock if it.category == "quota" else it.reason),
-    lambda it: (it.category, it.stock, it.area),
-    lambda it: it.category,
+    _finest_grouping,
+    lambda entry: (entry.category, entry.stock if entry.category == "quota" else entry.reason),
+    lambda entry: (entry.category, entry.stock, entry.area),
+    lambda entry: entry.category,
 )
+"""The ways to group entries into lanes. Each gives a key, and entries with equal keys share a lane."""
 
 
 def build_lanes(run: Run, log: Log, stock: str | None = None) -> list[TimelineLane]:
-    """One for each regulation in the log of a replicate, and then for surveys, decisions and other moments.
+    """Make a lane for each regulation, and then lanes for surveys, decisions and other moments.
 
-    If those are too many to read, like ones share a lane.
+    If there would be too many lanes to read, similar entries share one. `log` is the run's log for one
+    replicate. With a `stock`, the entries that concern other stocks are left out.
     """
-    entries = [each for each in _restriction_entries(run, log) if not stock or each.stock in (None, stock)]
-    moments = _group_into_lanes(
-        [each for each in _point_event_entries(log) if not stock or each.stock in (None, stock)], 6
-    )
-    first, last = run.settings["years"]
+
+    def concerns_stock(entry: _LaneEntry) -> bool:
+        return not stock or entry.stock in (None, stock)
+
+    restrictions = list(filter(concerns_stock, _restriction_entries(run, log)))
+    moments = list(filter(concerns_stock, _point_event_entries(log)))
+    groups = [
+        *_group_into_lanes(restrictions, _MAX_RESTRICTION_LANES),
+        *_group_into_lanes(moments, _MAX_POINT_EVENT_LANES),
+    ]
+    first_year, last_year = run.settings["years"]
     return [
         TimelineLane(
-            _lane_label(each), each[0].category, _merge_close_bars([it.bar for it in each], last + 1 - first)
+            label=_lane_label(entries),
+            what=entries[0].category,
+            bars=_merge_close_bars([entry.bar for entry in entries], last_year + 1 - first_year),
         )
-        for each in (*_group_into_lanes(entries, _MAX_LANES), *moments)
+        for entries in groups
     ]
 
 
-def _group_into_lanes(entries: Sequence[_LaneEntry], most: int) -> list[list[_LaneEntry]]:
-    """The kind of entry with the most lanes is the first to share them."""
+def _group_into_lanes(entries: Sequence[_LaneEntry], max_lanes: int) -> list[list[_LaneEntry]]:
+    """Group entries into few enough lanes. The category with the most lanes is the first to be coarsened."""
 
-    def split(what: str, level: int) -> list[list[_LaneEntry]]:
+    def split(category: str, level: int) -> list[list[_LaneEntry]]:
+        grouping = _GROUPINGS_FINE_TO_COARSE[level]
         groups = defaultdict(list)
         for entry in entries:
-            if entry.category == what:
-                groups[_GROUPINGS_FINE_TO_COARSE[level](entry)].append(entry)
+            if entry.category == category:
+                groups[grouping(entry)].append(entry)
         return list(groups.values())
 
-    levels = dict.fromkeys((each.category for each in entries), 0)
-    found = {what: split(what, 0) for what in levels}
-    while sum(map(len, found.values())) > most:
-        what = max(found, key=lambda each: len(found[each]))
-        levels[what] += 1
-        found[what] = split(what, levels[what])
-    return [lane for each in found.values() for lane in each]
+    levels = {entry.category: 0 for entry in entries}
+    lanes_by_category = {category: split(category, 0) for category in levels}
+    while sum(map(len, lanes_by_category.values())) > max_lanes:
+        largest = max(lanes_by_category, key=lambda category: len(lanes_by_category[category]))
+        levels[largest] += 1
+        lanes_by_category[largest] = split(largest, levels[largest])
+    return [lane for lanes in lanes_by_category.values() for lane in lanes]
 
 
 def _restriction_entries(run: Run, log: Log) -> Iterator[_LaneEntry]:
-    end = run.settings["years"][1] + 1
-    reasons = [entry["reason"] for entry in run.settings["timeline"] if entry.get("reason")]
-
-    def why(row: dict[str, Any]) -> str:
-        if regulation := row["regulation"]:
-            plain = (
-                ""
-                if row["what"] in ("stop", "closure") and not _CONDITION_PATTERN.search(regulation)
-                else regulation
-            )
-            return str(next((each for each in reasons if f"({each})" in regulation), plain))
-        return row["logged_reason"] or ""
-
-    alike = ("what", "areas", "stock", "reason", "logged_reason", "regulation", "start", "stop")
-    together = (
+    """Yield an entry for each period of a restriction. Fleets that were restricted alike share an entry."""
+    end_of_run = run.settings["years"][1] + 1
+    timeline_reasons = [entry["reason"] for entry in run.settings["timeline"] if entry.get("reason")]
+    shared_columns = ("what", "areas", "stock", "reason", "logged_reason", "regulation", "start", "stop")
+    spans = (
         find_restriction_spans(log)
-        .group_by(alike, maintain_order=True)
+        .group_by(shared_columns, maintain_order=True)
         .agg(pl.min("cause"), pl.col("fleets").explode().drop_nulls())
     )
-    for row in together.iter_rows(named=True):
-        bar, fleets = (
-            TimelineBar(row["start"], row["stop"] or end, row["cause"]),
-            tuple(dict.fromkeys(row["fleets"])),
-        )
-        if row["what"] == "closure" and len(fleets) == len(run.settings["fleets"]):
+    for span in spans.iter_rows(named=True):
+        fleets = tuple(dict.fromkeys(span["fleets"]))
+        if span["what"] == "closure" and len(fleets) == len(run.settings["fleets"]):
             fleets = ()
-        areas = ", ".join(row["areas"]) if row["areas"] else None
-        yield _LaneEntry(row["what"], fleets, areas, row["stock"], why(row), row["regulation"], bar)
+        yield _LaneEntry(
+            category=span["what"],
+            fleets=fleets,
+            area=", ".join(span["areas"]) if span["areas"] else None,
+            stock=span["stock"],
+            reason=_restriction_reason(span, timeline_reasons),
+            regulation=span["regulation"],
+            bar=TimelineBar(span["start"], span["stop"] or end_of_run, span["cause"]),
+        )
+
+
+def _restriction_reason(span: dict[str, Any], timeline_reasons: Sequence[str]) -> str:
+    """Choose the words that explain a restriction, preferring the user's `reason` for its regulation."""
+    regulation: str | None = span["regulation"]
+    if not regulation:
+        return span["logged_reason"] or ""
+    for reason in timeline_reasons:
+        if f"({reason})" in regulation:
+            return reason
+    if span["what"] in ("stop", "closure") and not _CONDITION_PATTERN.search(regulation):
+        return ""  # The rest of the label already says what is stopped or closed.
+    return regulation
 
 
 def _point_event_entries(log: Log) -> Iterator[_LaneEntry]:
+    """Yield an entry for each event with no duration that the timeline shows.
+
+    Those are adjustments of a stock, settings changed by scripts, surveys, failed assessments, managers'
+    decisions, and events of the user's own kinds.
+    """
     entity = pl.col("entity")
-    regulations = events_of(log, kinds.RegulationBegan).select(cause="id")
-    regulations = pl.concat([regulations, events_of(log, kinds.RegulationEnded).select(cause="id")])
-    by_scripts = events_of(log, kinds.SettingChanged).join(regulations, on="cause", how="anti")
+    regulation_ids = pl.concat(
+        [events_of(log, kind).select(cause="id") for kind in (kinds.RegulationBegan, kinds.RegulationEnded)]
+    )
+    changes_by_scripts = events_of(log, kinds.SettingChanged).join(regulation_ids, on="cause", how="anti")
+    # Each source has some events, their label, and the column that names their stock.
     sources = [
         (events_of(log, kinds.Adjusted), pl.format("{}: {}", entity, "reason"), entity),
-        (by_scripts, pl.format("{} changed", "key"), None),
+        (changes_by_scripts, pl.format("{} changed", "key"), None),
         (events_of(log, kinds.Surveyed), pl.format("Survey {}", entity), "stock"),
         (events_of(log, kinds.Assessed).filter("failed"), pl.format("Failed fits of {}", entity), "stock"),
         (events_of(log, kinds.RuleApplied), pl.format("Decisions of {}", entity), "stock"),
@@ -142,40 +195,54 @@ def _point_event_entries(log: Log) -> Iterator[_LaneEntry]:
             if built_in_class_of(kind) is None
         ),
     ]
-    for events, why, stock in sources:
-        rows = events.select("time", "id", why=why, stock=stock).sort("id").collect()
-        for time, number, text, about in rows.iter_rows():
-            yield _LaneEntry("moment", (), None, about, text, None, TimelineBar(time, time, number))
+    for events, label, stock_column in sources:
+        rows = events.select("time", "id", why=label, stock=stock_column).sort("id").collect()
+        for time, event_id, reason, stock in rows.iter_rows():
+            bar = TimelineBar(time, time, event_id)
+            yield _LaneEntry(
+                "moment", fleets=(), area=None, stock=stock, reason=reason, regulation=None, bar=bar
+            )
 
 
 def _lane_label(entries: Sequence[_LaneEntry]) -> str:
-    def names(part: str, before: str = "") -> str:
-        named = (each.fleets or [None] if part == "fleet" else [getattr(each, part)] for each in entries)
-        found = dict.fromkeys(name or "" for some in named for name in some)
-        return "" if "" in found else before + join_names(found, f"{part}s")
+    """Word a lane's label from what its entries share, as in "nursery closed to trawl: spawning"."""
 
-    what, whys = entries[0].category, {each.reason for each in entries}
-    why = whys.pop() if len(whys) == 1 else ""
-    if what == "moment":
-        return why or "Other events"
-    if what == "closure":
-        head = f"{names('area')} closed{names('fleet', ' to ')}"
-    elif what in _LABEL_VERBS:
-        head = f"{names('fleet')} {_LABEL_VERBS[what]}{names('stock', ' ')}"
-    elif what in ("setting", "change"):
-        head = "" if why else "Changed settings"
-    elif why and why == entries[0].regulation:
-        head = ""
+    def names(part: str, prefix: str = "") -> str:
+        """List the entries' fleets, areas or stocks after a prefix, or give "" if any entry names none."""
+        listed: list[str] = []
+        for entry in entries:
+            if part == "fleet":
+                listed.extend(entry.fleets or [""])
+            else:
+                listed.append(getattr(entry, part) or "")
+        return "" if "" in listed else prefix + join_names(dict.fromkeys(listed), f"{part}s")
+
+    category = entries[0].category
+    reasons = {entry.reason for entry in entries}
+    reason = reasons.pop() if len(reasons) == 1 else ""
+    if category == "moment":
+        return reason or "Other events"
+    if category == "closure":
+        heading = f"{names('area')} closed{names('fleet', ' to ')}"
+    elif category in _LABEL_VERBS:
+        heading = f"{names('fleet')} {_LABEL_VERBS[category]}{names('stock', ' ')}"
+    elif category in ("setting", "change"):
+        heading = "" if reason else "Changed settings"
+    elif reason and reason == entries[0].regulation:
+        heading = ""
     else:
-        head = f"{what.capitalize()}{names('stock', ' on ')}{names('fleet', ' for ')}{names('area', ' in ')}"
-    return ": ".join(filter(None, (head, why)))
+        scope = names("stock", " on ") + names("fleet", " for ") + names("area", " in ")
+        heading = category.capitalize() + scope
+    return ": ".join(filter(None, (heading, reason)))
 
 
-def _merge_close_bars(bars: Sequence[TimelineBar], years: int) -> list[TimelineBar]:
-    """Those that start together are one, as are those that start too close to be told apart among many."""
-    step = years / _MAX_BARS_PER_LANE if len({each.start for each in bars}) > _MAX_BARS_PER_LANE else 1e-9
-    kept: dict[float, TimelineBar] = {}
-    for bar in sorted(bars, key=lambda each: each.event_id):
-        first = kept.setdefault(bar.start // step, bar)
-        kept[bar.start // step] = first._replace(stop=max(first.stop, bar.stop))
-    return list(kept.values())
+def _merge_close_bars(bars: Sequence[TimelineBar], year_count: int) -> list[TimelineBar]:
+    """Merge bars that start together. In a crowded lane, also merge those that start nearly together."""
+    is_crowded = len({bar.start for bar in bars}) > _MAX_BARS_PER_LANE
+    slot_width = year_count / _MAX_BARS_PER_LANE if is_crowded else 1e-9
+    bar_by_slot: dict[float, TimelineBar] = {}
+    for bar in sorted(bars, key=lambda bar: bar.event_id):
+        slot = bar.start // slot_width
+        first = bar_by_slot.get(slot, bar)
+        bar_by_slot[slot] = first._replace(stop=max(first.stop, bar.stop))
+    return list(bar_by_slot.values())
