@@ -1,4 +1,8 @@
-"""The figures that are not by year, and so go into the page as pictures."""
+"""The report's fixed figures, which Matplotlib draws and the page holds as PNG images.
+
+A single run gets figures of its cohorts, sizes, yield curve, Kobe plot and environment. A comparison gets
+figures of the trade-offs between its scenarios. The interactive charts by year are in `charts`.
+"""
 
 import base64
 import io
@@ -20,8 +24,9 @@ from limanda.scenarios import Run
 from limanda.sim import InputError
 
 _MAX_STOCKS_OR_SERIES = 4
-"""Stocks or series that get figures of their own."""
+"""The most stocks, and the most environmental series, that get figures of their own."""
 _MAX_STATE_SIZE_FOR_REFERENCE_POINTS = 5000
+"""The largest `state_size` of a model whose equilibria are quick enough to work out for a report."""
 _FIRST_YEAR_CAPTION = "Reference points are for the first year's gear and biology, whatever changes later."
 _CAPTIONS: dict[Callable[..., Figure], str] = {
     plot_tradeoffs: "A mark is a scenario's mean. Its lines reach over the middle half of the replicates.",
@@ -35,46 +40,55 @@ _CAPTIONS: dict[Callable[..., Figure], str] = {
 
 
 class RenderedFigure(NamedTuple):
+    """A figure that is ready to go into the page."""
+
     title: str
     png: str
+    """The image, in Base64."""
     note: str
+    """The caption, or "" for none."""
 
 
 def render_figures(source: Run | Comparison) -> list[RenderedFigure]:
-    pictures = []
-    for draw in _comparison_plots(source) if isinstance(source, Comparison) else _run_plots(source):
+    """Draw every figure that a run or a comparison has the data for."""
+    plots = _comparison_plots(source) if isinstance(source, Comparison) else _run_plots(source)
+    rendered = []
+    for plot in plots:
         figure, (ax,) = style.create_panels(1, size=(6.0, 4.0))
-        # A figure that this run has nothing for, such as a Kobe plot without an Fmsy, refuses to be drawn.
+        # A plot raises an error if it has nothing to show, as a Kobe plot does without an Fmsy.
         with suppress(InputError):
-            draw(ax=ax)
-            figure.savefig(image := io.BytesIO(), format="png", dpi=130)
-            title, png = ax.get_title("left").replace(r"\$", "$"), base64.b64encode(image.getvalue())
-            pictures.append(RenderedFigure(title, png.decode(), _CAPTIONS.get(draw.func, "")))
-    return pictures
+            plot(ax=ax)
+            image = io.BytesIO()
+            figure.savefig(image, format="png", dpi=130)
+            title = ax.get_title("left").replace(r"\$", "$")
+            png = base64.b64encode(image.getvalue()).decode()
+            rendered.append(RenderedFigure(title, png, _CAPTIONS.get(plot.func, "")))
+    return rendered
 
 
 def _run_plots(run: Run) -> Iterator[partial[Figure]]:
+    """Yield the plots of a single run, as calls that lack only the axes to draw on."""
     for stock in list(run.settings["stocks"])[:_MAX_STOCKS_OR_SERIES]:
         yield partial(plot_cohorts, run, stock=stock)
         yield partial(plot_sizes, run, stock=stock)
-        yield from _stock_status_plots({run.name: run}, stock)
+        yield from _stock_status_plots(run, stock)
     for series in list(run.settings["environment"])[:_MAX_STOCKS_OR_SERIES]:
         yield partial(plot_environment, run, series)
 
 
 def _comparison_plots(comparison: Comparison) -> Iterator[partial[Figure]]:
+    """Yield the plots of a comparison, as calls that lack only the axes to draw on."""
     for stock in list(comparison._baseline.settings["stocks"])[:_MAX_STOCKS_OR_SERIES]:
         yield partial(plot_tradeoffs, comparison, stock=stock)
         yield partial(plot_tradeoffs, comparison, "variation", stock=stock)
 
 
-def _stock_status_plots(runs: dict[str, Run], stock: str) -> Iterator[partial[Figure]]:
-    """Reference points are left out where they would make the report slow."""
+def _stock_status_plots(run: Run, stock: str) -> Iterator[partial[Figure]]:
+    """Yield the yield curve and the Kobe plot, unless their reference points would make the report slow."""
     try:
-        scenario = next(iter(runs.values())).scenario
-        has_short_steps = (
-            any(each.trips for each in scenario.fleets.values()) or scenario.stocks[stock].diffusion
-        )
+        scenario = run.scenario
+        has_trips = any(fleet.trips for fleet in scenario.fleets.values())
+        has_short_steps = has_trips or scenario.stocks[stock].diffusion
         if (
             has_short_steps
             or state_size(scenario) > _MAX_STATE_SIZE_FOR_REFERENCE_POINTS
@@ -85,4 +99,4 @@ def _stock_status_plots(runs: dict[str, Run], stock: str) -> Iterator[partial[Fi
     except InputError:
         return
     yield partial(draw_yield, curves, stock)
-    yield partial(draw_kobe, curves, runs, stock)
+    yield partial(draw_kobe, curves, {run.name: run}, stock)

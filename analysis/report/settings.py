@@ -1,4 +1,8 @@
-"""Settings as rows of text."""
+"""Turns the nested settings of a run into text for the report.
+
+`flatten` gives the rows of the page's list of settings. `differing_keys` finds the settings in which
+scenarios differ, which the opening paragraph names.
+"""
 
 import json
 from collections.abc import Mapping
@@ -10,33 +14,51 @@ _MAX_VALUE_CHARACTERS = 600
 
 
 def flatten(value: object, path: tuple[str, ...] = ()) -> dict[str, str]:
-    """By dotted key. A list or table of plain values is one row."""
-    items = list(
-        value.items() if isinstance(value, Mapping) else enumerate(value) if isinstance(value, list) else ()
-    )
-    nested = any(isinstance(item, Mapping | list) for _, item in items)
-    if nested or (0 < len(path) < 3 and isinstance(value, Mapping) and path[0] != "environment"):
-        return {key: text for part, item in items for key, text in flatten(item, (*path, str(part))).items()}
+    """Turn nested settings into text by dotted key. `path` is the parts of the key that lead to `value`.
+
+    A list or table of plain values stays in one row. The exception is a table in the top two levels, such as
+    `stocks.cod`, which is split into its keys unless it is part of the environment. Empty values get no row.
+    """
+    items: list[tuple[object, object]] = []
+    if isinstance(value, Mapping):
+        items = list(value.items())
+    elif isinstance(value, list):
+        items = list(enumerate(value))
+    is_nested = any(isinstance(item, Mapping | list) for _, item in items)
+    is_top_table = isinstance(value, Mapping) and 0 < len(path) < 3 and path[0] != "environment"
+    if is_nested or is_top_table:
+        rows: dict[str, str] = {}
+        for part, item in items:
+            rows |= flatten(item, (*path, str(part)))
+        return rows
     if value in ([], {}, ""):
         return {}
     return {join_key(*path): value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}
 
 
 def differing_keys(runs: Mapping[str, Run]) -> list[str]:
-    """The keys in which scenarios differ. A table that they do not all have alike in shape is one key."""
+    """List the dotted keys in which the settings of some runs differ, apart from name and description."""
+    return _differing_keys_under((), [run.settings for run in runs.values()])
 
-    def within(values: list[object], path: tuple[str, ...]) -> list[str]:
-        if all(each == values[0] for each in values) or path in (("name",), ("description",)):
-            return []
-        tables = [each for each in values if isinstance(each, Mapping)]
-        if len(tables) < len(values) or (len(path) > 2 and len({tuple(each) for each in tables}) > 1):
-            return [join_key(*path)]
-        keys = dict.fromkeys(key for each in tables for key in each)
-        found = [it for key in keys for it in within([each.get(key) for each in tables], (*path, str(key)))]
-        return [join_key(*path)] if len(found) > 3 and len(path) > 1 else found
 
-    return within([run.settings for run in runs.values()], ())
+def _differing_keys_under(path: tuple[str, ...], values: list[object]) -> list[str]:
+    """List the keys at or below `path` that differ, given each run's value there.
+
+    To keep the list short, a whole table counts as one key in three cases: some run lacks the table; it is
+    below the second level and its keys differ; or it is below the first level and has over three differences.
+    """
+    if all(value == values[0] for value in values) or path in (("name",), ("description",)):
+        return []
+    tables = [value for value in values if isinstance(value, Mapping)]
+    have_different_keys = len({tuple(table) for table in tables}) > 1
+    if len(tables) < len(values) or (len(path) > 2 and have_different_keys):
+        return [join_key(*path)]
+    differing = []
+    for key in dict.fromkeys(key for table in tables for key in table):
+        differing += _differing_keys_under((*path, str(key)), [table.get(key) for table in tables])
+    return [join_key(*path)] if len(differing) > 3 and len(path) > 1 else differing
 
 
 def truncate(text: str) -> str:
+    """Cut a very long value short, and end it with an ellipsis."""
     return text if len(text) <= _MAX_VALUE_CHARACTERS else f"{text[:_MAX_VALUE_CHARACTERS]} ..."

@@ -1,4 +1,9 @@
-"""The metrics of each stock, fleet and area, with their differences from the baseline."""
+"""The report's tables of metrics for each stock, fleet and area, with their differences from the baseline.
+
+`build_stock_tables` and `build_group_tables` each turn a comparison into a list of `MetricTable`. A table
+holds a `MetricSummary` for each metric. The page's template lays the tables out, and `findings` puts them
+into sentences.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -21,123 +26,191 @@ _DIFFERENCE_COLUMNS = ("difference", "low", "high")
 
 
 class MetricSummary(NamedTuple):
+    """One metric of one stock, fleet or area in every scenario, ready to show. Shares are percentages."""
+
     name: str
+    """The metric's column, such as "ssb"."""
     label: str
+    """The metric's heading in the page, such as "Spawning biomass"."""
     unit: str
     meaning: str
+    """The metric's definition, in sentences."""
     is_own: bool
+    """Whether the metric is the user's own, and not a built-in one."""
     if_missing: str
-    """What to show in place of a mean that is missing, or "" for the usual dash."""
+    """The text to show in place of a missing mean, or "" for the usual dash."""
     means: dict[str, float | None]
+    """The mean over the replicates, by scenario."""
     errors: dict[str, float | None]
-    """By scenario, as the means are. A risk has the standard error of its mean."""
+    """The standard error of the mean, by scenario. Only risks have these."""
     gaps: dict[str, dict[str, Any]]
-    """By scenario: the `difference` from the baseline, with the `low` and `high` of its interval."""
+    """The `difference` from the baseline, with the `low` and `high` of its 95% interval, by scenario."""
 
 
 class MetricTable(NamedTuple):
-    """The measures of one stock, fleet or area that are not zero or blank throughout."""
+    """The metrics of one stock, fleet or area, without those that are zero or blank throughout."""
 
     subject: str
+    """The name of the stock, fleet or area."""
     measures: list[MetricSummary]
 
 
 def build_stock_tables(comparison: Comparison) -> list[MetricTable]:
-    whole, sheets = comparison.by(None), []
-    own = {name: _user_metric_definition(name, metric) for name, metric in whole.metrics.items()}
-    for (stock,), means in whole.summary.group_by("stock", maintain_order=True):
-        unit, gaps = _unit_of_stock(whole, stock), whole.differences.filter(stock=stock)
-        measures = [
-            _summarise_metric(
-                each, own.get(each.name) or _full_definition(each.name, whole, stock), unit, means, gaps, own
-            )
-            for each in means.get_columns()[2:]
-            if each.name in own
-            or (each.name in METRIC_DEFINITIONS and not _is_uninformative(each, whole, stock))
-        ]
-        sheets.append(MetricTable(stock, measures))
-    return sheets
+    """Make a table for each stock, with the informative built-in metrics and all the user's own."""
+    ungrouped = comparison.by(None)
+    user_definitions = {
+        name: _user_metric_definition(name, metric) for name, metric in ungrouped.metrics.items()
+    }
+    tables = []
+    for (stock,), means in ungrouped.summary.group_by("stock", maintain_order=True):
+        unit = _unit_of_stock(ungrouped, stock)
+        gaps = ungrouped.differences.filter(stock=stock)
+        summaries = []
+        for column in means.get_columns()[2:]:  # The first two columns are the scenario and the stock.
+            if column.name in user_definitions:
+                definition = user_definitions[column.name]
+            elif column.name in METRIC_DEFINITIONS and not _is_uninformative(column, ungrouped, stock):
+                definition = _full_definition(column.name, ungrouped, stock)
+            else:
+                continue
+            summaries.append(_summarise_metric(column, definition, unit, means, gaps, user_definitions))
+        tables.append(MetricTable(stock, summaries))
+    return tables
 
 
 def build_group_tables(comparison: Comparison, group: str) -> list[MetricTable]:
-    """By "fleet" or "area". Money is summed over the stocks, and each has its own line of landings."""
-    rows = Comparison(comparison.runs, replace_fields(comparison.yardsticks, by=group, limit=None)).replicates
-    alike = [
-        name for name in ("effort", "days_open", *INCOME_METRICS) if name in rows.columns and group == "fleet"
+    """Make a table for each "fleet" or each "area", as `group` says.
+
+    Money is summed over the stocks, and each stock has its own line of landings.
+    """
+    metric_options = replace_fields(comparison.yardsticks, by=group, limit=None)
+    rows = Comparison(comparison.runs, metric_options).replicates
+    stocks = rows["stock"].unique(maintain_order=True)
+    stock_by_column = {f"landings {position}": stock for position, stock in enumerate(stocks)}
+    landings_by_stock = [
+        pl.col("landings").filter(pl.col("stock") == stock).sum().alias(name)
+        for name, stock in stock_by_column.items()
     ]
-    stocks = {f"landings {at}": stock for at, stock in enumerate(rows["stock"].unique(maintain_order=True))}
+    # These metrics of a fleet are repeated in the row of each stock, so they must not be summed.
+    repeated_metrics = []
+    if group == "fleet":
+        repeated_metrics = [name for name in ("effort", "days_open", *INCOME_METRICS) if name in rows.columns]
+    # The fleet or area goes in the column "stock", which is the key that `paired_differences` expects.
     rows = rows.group_by("scenario", "replicate", stock=group, maintain_order=True).agg(
-        *(pl.col("landings").filter(pl.col("stock") == it).sum().alias(name) for name, it in stocks.items()),
+        *landings_by_stock,
         pl.col(_MONEY_METRICS).sum(),
-        *(pl.col(name).first() for name in alike),
+        *(pl.col(name).first() for name in repeated_metrics),
     )
-    differences, sheets = paired_differences(rows, comparison._baseline_name), []
-    for (subject,), part in rows.group_by("stock", maintain_order=True):
-        means = part.drop("replicate", "stock").group_by("scenario", maintain_order=True).mean()
-        measures, gaps = [], differences.filter(stock=subject)
-        for each in (each for each in means.get_columns()[1:] if not is_all_null_or_zero(each)):
-            stock, known = stocks.get(each.name), METRIC_DEFINITIONS[each.name.split()[0]]
+    differences = paired_differences(rows, comparison._baseline_name)
+
+    tables = []
+    for (subject,), subject_rows in rows.group_by("stock", maintain_order=True):
+        means = subject_rows.drop("replicate", "stock").group_by("scenario", maintain_order=True).mean()
+        gaps = differences.filter(stock=subject)
+        summaries = []
+        for column in means.get_columns()[1:]:
+            if is_all_null_or_zero(column):
+                continue
+            stock = stock_by_column.get(column.name)
+            definition = METRIC_DEFINITIONS[column.name.split()[0]]
             if stock is not None:
-                known = known._replace(label=f"Landings of {stock}")
-            elif each.name == "effort":
-                known = known._replace(unit=effort_unit(comparison.runs.values(), subject))
-            measures.append(
-                _summarise_metric(each, known, _unit_of_stock(comparison, stock), means, gaps, {})
-            )
-        sheets.append(MetricTable(subject, measures))
-    return sheets
+                definition = definition._replace(label=f"Landings of {stock}")
+            elif column.name == "effort":
+                definition = definition._replace(unit=effort_unit(comparison.runs.values(), subject))
+            unit = _unit_of_stock(comparison, stock)
+            summaries.append(_summarise_metric(column, definition, unit, means, gaps, user_definitions={}))
+        tables.append(MetricTable(subject, summaries))
+    return tables
 
 
-def metric_definitions(sheets: list[MetricTable]) -> Iterator[tuple[str, str]]:
-    """Each meaning once, under the first label that it has."""
+def metric_definitions(tables: list[MetricTable]) -> Iterator[tuple[str, str]]:
+    """Give the label and meaning of each metric in some tables, for the page's list of definitions.
+
+    Built-in metrics with the same meaning appear once, under the first of their labels.
+    """
     labels: dict[tuple[str, str], str] = {}
-    for each in (each for sheet in sheets for each in sheet.measures):
-        labels.setdefault((each.name if each.is_own else "", each.meaning), each.label)
+    for table in tables:
+        for metric in table.measures:
+            user_name = metric.name if metric.is_own else ""
+            labels.setdefault((user_name, metric.meaning), metric.label)
     return ((label, meaning) for (_, meaning), label in labels.items())
 
 
 def is_within_noise(gap: Mapping[str, Any]) -> bool:
-    """Whether a difference's interval has 0 in it."""
+    """Say whether a difference that is not 0 could be due to chance, because its 95% interval includes 0."""
     return bool(gap["difference"]) and gap["low"] is not None and gap["low"] <= 0 <= gap["high"]
 
 
 def format_signed(value: float, digits: int = 3) -> str:
-    return "+" * (value > 0) + format_value(float(f"{value:.{digits}g}"))
+    """Write a number to some significant digits, with a plus sign if it is positive."""
+    sign = "+" if value > 0 else ""
+    return sign + format_value(float(f"{value:.{digits}g}"))
 
 
 def format_percent(share: float) -> str:
-    """To two digits or the nearest whole number, though never rounded up to all."""
-    value = 100 * share
-    return f"{value:.{2 if abs(value) < 99.5 else 4 if abs(value) < 100 else 3}g}%"
+    """Write a share as a percentage with two significant digits, or three from 100% up.
+
+    A share just under 1 gets four digits, so that 0.998 is "99.8%" and not "100%".
+    """
+    percent = 100 * share
+    if abs(percent) < 99.5:
+        digits = 2
+    elif abs(percent) < 100:
+        digits = 4
+    else:
+        digits = 3
+    return f"{percent:.{digits}g}%"
 
 
 def _summarise_metric(
     values: pl.Series,
-    known: MetricDefinition,
-    unit: str,
+    definition: MetricDefinition,
+    weight_unit: str,
     means: pl.DataFrame,
     gaps: pl.DataFrame,
-    own: Mapping[str, MetricDefinition],
+    user_definitions: Mapping[str, MetricDefinition],
 ) -> MetricSummary:
-    name, scale = values.name, 100 if known.unit == "share" else 1
+    """Gather one metric's means, errors and differences, and turn a share into a percentage.
+
+    Parameters
+    ----------
+    values
+        The metric's column of `means`.
+    definition
+        The metric's label, unit and meaning.
+    weight_unit
+        The stock's unit, which fills any {} in the metric's unit.
+    means, gaps
+        The means of all metrics, and their paired differences, for one stock, fleet or area.
+    user_definitions
+        The user's own metrics, by name.
+    """
+    name = values.name
+    is_own = name in user_definitions
+    is_share = definition.unit == "share"
+    scale = 100 if is_share else 1
     gaps = gaps.filter(metric=name).select("scenario", pl.col(_DIFFERENCE_COLUMNS) * scale)
-    error = f"{name}_error"
-    has_error = error in means.columns and own.keys().isdisjoint((name, error))
+    error_name = f"{name}_error"
+    has_error = error_name in means.columns and not is_own and error_name not in user_definitions
     return MetricSummary(
-        name,
-        known.label,
-        "%" if known.unit == "share" else known.unit.format(unit),
-        known.meaning,
-        name in own,
-        "not by the end" if name == "break_even" and name not in own else "",
-        dict(zip(means["scenario"], values * scale, strict=True)),
-        dict(zip(means["scenario"], means[error] * scale, strict=True)) if has_error else {},
-        {row["scenario"]: row for row in gaps.iter_rows(named=True)},
+        name=name,
+        label=definition.label,
+        unit="%" if is_share else definition.unit.format(weight_unit),
+        meaning=definition.meaning,
+        is_own=is_own,
+        if_missing="not by the end" if name == "break_even" and not is_own else "",
+        means=dict(zip(means["scenario"], values * scale, strict=True)),
+        errors=dict(zip(means["scenario"], means[error_name] * scale, strict=True)) if has_error else {},
+        gaps={row["scenario"]: row for row in gaps.iter_rows(named=True)},
     )
 
 
 def _is_uninformative(values: pl.Series, comparison: Comparison, stock: str) -> bool:
-    """A risk of 0 is a finding, and so is never breaking even. `risk` is another name for `risk2`."""
+    """Say whether to leave a metric out, which is usually because it is zero or blank in every scenario.
+
+    A `risk2` of 0 is a finding, and so is a blank `break_even`, which means never. `risk` is always left out,
+    as it is another name for `risk2`.
+    """
     if values.name == "risk2":
         return comparison.yardsticks.ssb_limit_for(stock) is None
     if values.name == "break_even" and stock in comparison._baseline.settings["stocks"]:
@@ -146,32 +219,34 @@ def _is_uninformative(values: pl.Series, comparison: Comparison, stock: str) -> 
 
 
 def _full_definition(name: str, comparison: Comparison, stock: str) -> MetricDefinition:
-    """With the values that it was measured by."""
-    known, sticks = METRIC_DEFINITIONS[name], comparison.yardsticks
-    terms = dict.fromkeys(
-        ICES_RISK_METRICS,
-        (f"The limit of {stock} is {format_value(float(sticks.ssb_limit_for(stock) or 0))} {{}}."),
-    )
-    terms["discounted_landings"] = f"The rate is {100 * sticks.discount:g}% a year."
-    first, last = sticks.years or comparison._baseline.settings["years"]
-    terms["short_term"] = f"The span is at most {min(sticks.short_term, last + 1 - first)} years."
-    terms["long_term"] = f"Those are {max(first, last + 1 - sticks.long_term)} to {last}."
+    """Give a built-in metric's definition, with the limit, discount rate or years of this comparison."""
     if name == "ssb" and not any(has_ages(run, stock) for run in _runs_with_stock(comparison, stock)):
         return METRIC_DEFINITIONS["biomass"]
-    if name == "risk2" and sticks.years:
-        known = known._replace(label=f"Risk of being below the limit at some time in {first} to {last}")
-    more = terms.get(name, "").replace("{}", _unit_of_stock(comparison, stock))
-    return known._replace(meaning=f"{known.meaning} {more}".strip())
+    definition = METRIC_DEFINITIONS[name]
+    options = comparison.yardsticks
+    first, last = options.years or comparison._baseline.settings["years"]
+    if name == "risk2" and options.years:
+        label = f"Risk of being below the limit at some time in {first} to {last}"
+        definition = definition._replace(label=label)
+
+    limit = format_value(float(options.ssb_limit_for(stock) or 0))
+    details = dict.fromkeys(ICES_RISK_METRICS, f"The limit of {stock} is {limit} {{}}.")
+    details["discounted_landings"] = f"The rate is {100 * options.discount:g}% a year."
+    details["short_term"] = f"The span is at most {min(options.short_term, last + 1 - first)} years."
+    details["long_term"] = f"Those are {max(first, last + 1 - options.long_term)} to {last}."
+    detail = details.get(name, "").replace("{}", _unit_of_stock(comparison, stock))
+    return definition._replace(meaning=f"{definition.meaning} {detail}".strip())
 
 
 def _user_metric_definition(name: str, metric: object) -> MetricDefinition:
-    return MetricDefinition(
-        name, "", metric_description(metric) or "A metric of the analyst's own, in its own unit."
-    )
+    meaning = metric_description(metric) or "A metric of the analyst's own, in its own unit."
+    return MetricDefinition(label=name, unit="", meaning=meaning)
 
 
 def _unit_of_stock(comparison: Comparison, stock: str | None) -> str:
-    return next((stock_unit(run, str(stock)) for run in _runs_with_stock(comparison, stock)), "")
+    """Give a stock's unit in the first scenario that has the stock, or "" if none has."""
+    runs = _runs_with_stock(comparison, stock)
+    return stock_unit(runs[0], str(stock)) if runs else ""
 
 
 def _runs_with_stock(comparison: Comparison, stock: str | None) -> list[Run]:
