@@ -1,5 +1,12 @@
-"""Questions asked of results: the log, comparisons, advice, equilibria, mortality, plots, the report and
-the papers.
+"""Tools that answer questions about scenarios and the results of their runs.
+
+Start with `compare`, which runs scenarios side by side, and `write_report`, which puts results in one page.
+
+- `advice` has catch options, an assessment of a user's data, and the searches `tune` and `optimise`.
+- `equilibria` has yield per recruit and reference points, and `lengths` has mortality from length samples.
+- `logs` audits and compares the logs of runs, and `fit` fits a parameter to observations.
+- `plots` and `report` draw results, with data from `chart_data`.
+- `papers` reproduces published results.
 """
 
 from limanda.analysis.advice.catch_options import catch_options

@@ -1,4 +1,8 @@
-"""Users' own metrics in a comparison's folder, which stores their values and not their code."""
+"""Saves and reads the values of users' own metrics, in the folder of a comparison.
+
+A user's metric is a Python function, and a folder stores its values but not its code. When a comparison is
+opened again, a `StoredMetric` takes the place of each function.
+"""
 
 import inspect
 from collections.abc import Mapping
@@ -15,35 +19,43 @@ _FILE_NAME = "metrics.parquet"
 
 @frozen(eq=False)
 class StoredMetric:
-    """Stands for the function of a metric that was read from a folder."""
+    """The saved values of a user's metric, which stand in for its function. Calling it raises an error."""
 
     name: str
     description: str | None
+    """The first paragraph of the function's docstring, if it had one."""
     values: pl.DataFrame
-    """A `value` for each row of `replicates`, under its `run`'s number and what it went `by`."""
+    """A `value` for each row of `Comparison.replicates`, in order.
+
+    The column `run` is the position of the scenario, from 0. The column `by` is the grouping, such as
+    "fleet area", or "" for none.
+    """
 
     def __call__(self, _: pl.DataFrame) -> float:
         raise InputError(f"a folder has only the values of the metric {self.name!r}; give its function")
 
     def values_for(self, run: int, by: tuple[str, ...], rows: int) -> pl.Series:
-        """Null for a grouping that it was never worked out for."""
-        found = self.values.filter(run=run, by=" ".join(by))["value"].alias(self.name)
-        return found if len(found) else found.clear(rows)
+        """Give the values for one run and grouping, or as many nulls as `rows` if those were never saved."""
+        values = self.values.filter(run=run, by=" ".join(by))["value"].alias(self.name)
+        return values if len(values) else values.clear(rows)
 
 
 def metric_description(metric: object) -> str | None:
-    """The first paragraph of its docstring."""
+    """Give the first paragraph of the docstring of a user's metric, if there is one."""
     if isinstance(metric, StoredMetric):
         return metric.description
-    told = inspect.getdoc(metric) if inspect.isroutine(metric) else None
-    return told and told.split("\n\n")[0]
+    docstring = inspect.getdoc(metric) if inspect.isroutine(metric) else None
+    return None if docstring is None else docstring.split("\n\n")[0]
 
 
 def write_stored_metrics(
     metrics: Mapping[str, object], tables: Mapping[tuple[str, ...], pl.DataFrame], folder: Path
 ) -> None:
-    """`tables` are a comparison's `replicates`, under what each goes by."""
-    rows = [
+    """Save the values of a user's metrics in a folder.
+
+    `tables` has the `Comparison.replicates` of each grouping, under a key such as `()` or `("fleet",)`.
+    """
+    parts = [
         table.select(
             metric=pl.lit(name),
             meaning=pl.lit(metric_description(metric), pl.String),
@@ -55,11 +67,13 @@ def write_stored_metrics(
         for by, table in tables.items()
     ]
     with open_for_polars(folder / _FILE_NAME) as file:
-        pl.concat(rows).write_parquet(file)
+        pl.concat(parts).write_parquet(file)
 
 
 def read_stored_metrics(folder: Path) -> dict[str, StoredMetric]:
-    if not (path := folder / _FILE_NAME).exists():
+    """Read the user's metrics from a comparison's folder, by name. There may be none."""
+    path = folder / _FILE_NAME
+    if not path.exists():
         return {}
     groups = pl.read_parquet(path.read_bytes()).group_by("metric", "meaning", maintain_order=True)
     return {name: StoredMetric(name, meaning, values) for (name, meaning), values in groups}
