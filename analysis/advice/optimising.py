@@ -20,7 +20,7 @@ from limanda.entities.parameters.errors import SettingError, errors_under_key, s
 from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios import Scenario
 from limanda.sim import InputError
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 _CONSTRAINT_PATTERN = re.compile(r"\s*([^<>=]+?)\s*([<>])=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
 """Matches a constraint such as "risk3<=0.05". The groups are the metric, "<" or ">", and the bound."""
@@ -251,7 +251,7 @@ class _Optimiser:
 
     def _scaled_costs(self, point: Array) -> Array:
         """Give the costs that COBYQA sees. Refused values and undefined metrics get the penalty costs."""
-        return np.asarray(np.fmin(self._costs_at_point(point) / self._cost_scales, self._penalty_costs))
+        return as_array(np.fmin(self._costs_at_point(point) / self._cost_scales, self._penalty_costs))
 
     def _costs_at_point(self, point: Array) -> Array:
         """Run the trial at a point, if it is new. The costs are NaN if the scenario refuses the values."""

@@ -124,7 +124,7 @@ def assess(
     )
 
 
-def _read_catch_and_index(table: SettingsTable, catch: str | None, index: str | None) -> pl.DataFrame:
+def _read_catch_and_index(table: DataTable, catch: str | None, index: str | None) -> pl.DataFrame:
     """Read and check the columns `year`, `catch` and `index`, and sort the rows by year.
 
     The last year's catch comes after all the indices, so that catch alone may be missing.
@@ -152,7 +152,7 @@ def _read_catch_and_index(table: SettingsTable, catch: str | None, index: str | 
     return data
 
 
-def _find_column(table: SettingsTable, name: str) -> int:
+def _find_column(table: DataTable, name: str) -> int:
     """Find the position of the year, catch or index column, under any of its usual headers."""
     if (position := table.find(*_COLUMN_ALIASES[name])) is None:
         message = unknown_name_message("column", name, filter(None, table.headers))
