@@ -144,7 +144,11 @@ class _CohortBase:
 
 @frozen(repr=False)
 class SizeClass(_CohortBase):
-    """The fish of one year class that share a length, as a script gets them from `cohort.size_classes`."""
+    """A lifelong growth group within a year class, such as its slowest growers, whose fish share a length.
+
+    A script gets these from `cohort.size_classes`. A size class is no length bin:
+    its fish stay in it as they grow.
+    """
 
     index: int
     """The position among the cohort's size classes, where 0 is the smallest."""

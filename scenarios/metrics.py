@@ -77,7 +77,7 @@ METRIC_DEFINITIONS = {
     "fbar": MetricDefinition(
         "Fishing mortality",
         "per year",
-        "The mean over the years of F at the ages that are most fished.",
+        "The mean over the years of F, averaged over the stock's fbar_ages (by default all its ages).",
         high_is_bad=True,
     ),
     "closed": MetricDefinition(
@@ -133,7 +133,7 @@ METRIC_DEFINITIONS = {
         "The share of years with spawning biomass below the limit: ICES's risk 1.",
         high_is_bad=True,
     ),
-    "risk2": MetricDefinition(
+    "risk2": MetricDefinition(  # The same as "risk", under the name that ICES gives it.
         "Risk of ever being below the limit",
         "share",
         "The share of replicates in which spawning biomass was ever below the limit: ICES's risk 2.",

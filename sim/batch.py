@@ -52,10 +52,12 @@ type ByReplicateAge = Array
 type ByReplicateAreaCell = Array
 """Values over (replicate, area, cell). A cell is one size class of one age."""
 type Number = float | Array
-"""One number for all replicates, or one for each."""
+"""One number for all replicates, or one for each. So `isinstance(x, float)` asks whether all share `x`."""
 
 ALL_REPLICATES: Mask = np.broadcast_to(True, 1)
 """The mask that marks all replicates."""
+NO_REPLICATES: Mask = np.broadcast_to(False, 1)
+"""The mask that marks none."""
 
 as_array: Callable[[object], Array] = np.asarray
 """NumPy's `asarray`, which tells a type checker that the result of some arithmetic is an array.
@@ -165,6 +167,11 @@ def sum_over_areas(amounts: Array) -> Array:
 def nan_to_none(value: Any) -> float | None:
     """Turn NaN into None, which is how a missing value is shown to code that sees one replicate."""
     return None if isinstance(value, float) and math.isnan(value) else cast(float | None, value)
+
+
+def is_zero_in_all(value: object) -> bool:
+    """Whether a setting is the plain number 0, so that no replicate has another value drawn for it."""
+    return isinstance(value, float) and not value
 
 
 def as_column(values: Number) -> Array:

@@ -41,7 +41,7 @@ import numpy as np
 import simpy
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, Batch, Mask
+from limanda.sim.batch import ALL_REPLICATES, NO_REPLICATES, Batch, Mask
 from limanda.sim.clock import NEVER, TICKS_PER_YEAR, YearlyDate, next_yearly_tick, to_date
 from limanda.sim.copying import SHARED, Copier
 from limanda.sim.errors import replicate_of
@@ -123,7 +123,7 @@ class Engine:
     """The last time that all replicates shared."""
     ticks: Ticks = field(init=False)
     """The present time: equal to `tick`, or an array by replicate while the replicates' times differ."""
-    stopped_by_state: Mask = field(default=~ALL_REPLICATES, init=False)
+    stopped_by_state: Mask = field(default=NO_REPLICATES, init=False)
     """The replicates that the continuous state last stopped early, as when a quota ran out."""
     phase: Phase = field(default=Phase.YEAR_START, init=False)
     """The latest phase that the present instant has reached."""

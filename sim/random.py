@@ -15,7 +15,7 @@ from typing import NamedTuple, overload
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import Array, Batch, ByReplicate, Number, as_array, safe_divide
+from limanda.sim.batch import Array, Batch, ByReplicate, Number, as_array, is_zero_in_all, safe_divide
 from limanda.sim.copying import CACHE
 from limanda.sim.errors import InputError
 
@@ -57,7 +57,8 @@ class RandomSource:
         first = replicates[0]
         span = replicates[-1] + 1 - first
         blocks = -(-count // 4)  # Each step of the counter gives four 64-bit words, so round up.
-        self._set_state(self._key_for(purpose, tick), [first * blocks, 0, tick, 0])
+        first_block = first * blocks  # So a replicate has the same numbers in whichever batch it runs.
+        self._set_state(self._key_for(purpose, tick), counter=[first_block, 0, tick, 0])
         words = self._bit_generator.random_raw((span, 4 * blocks))
         if span > len(replicates):  # The batch has gaps, whose draws are dropped.
             words = words[np.subtract(replicates, first)]
@@ -302,7 +303,9 @@ class Streams:
             return user_value
         else:
             row_draws = random.draw_for_row(draw, purpose, tick, size or 1, row)
-        return row_draws.item() if size is None else np.broadcast_to(row_draws, row_draws.shape)
+        if size is None:
+            return row_draws.item()
+        return np.broadcast_to(row_draws, row_draws.shape)  # This gives a read-only view.
 
 
 @define(eq=False)
@@ -322,7 +325,7 @@ class AR1Noise:
         `spread` is the standard deviation by which the caller will multiply the deviate. Where it is an
         array, a replicate whose spread is 0 has no use for this deviate, and does not remember it.
         """
-        if not isinstance(correlation, float) or correlation:
+        if not is_zero_in_all(correlation):
             correlated = as_array(correlation * self._last + np.sqrt(1 - correlation**2) * drawn)
             drawn = np.where(np.isnan(correlated), drawn, correlated)
         self._last = drawn if isinstance(spread, float) else np.where(spread, drawn, self._last)

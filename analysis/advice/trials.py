@@ -65,7 +65,8 @@ class SearchTrials:
         for parameter in self.scenario._uncertain_parameters:
             if not parameter.multiply and split_key(parameter.key) in map(split_key, self.bounds_by_key):
                 raise SettingError(
-                    "is drawn under uncertain, which would replace every value tried", parameter.key
+                    "is drawn under uncertain too, and those draws would replace every value tried",
+                    parameter.key,
                 )
         self.is_integer = [
             self.values_to_settings is None and self._is_integer_setting(key) for key in self.bounds_by_key
@@ -170,7 +171,8 @@ class SearchTrials:
         """
         low, high = self.bounds_by_key[key]
         try:
-            self.scenario.with_settings({key: low + (high - low) / np.pi})
+            not_whole = low + (high - low) / np.pi  # An irrational part of the range is no whole number.
+            self.scenario.with_settings({key: not_whole})
         except SettingError as error:
             if "expected a whole number" not in error.problem:
                 return False

@@ -36,7 +36,7 @@ _SCHEMA = {
 
 @frozen(eq=False, repr=False)
 class Reproduction:
-    """The verdicts and figures from reproducing one or more papers."""
+    """The verdicts and figures from recomputing the published results of one or more papers."""
 
     verdicts: pl.DataFrame
     """A row for each published value or claim: `paper, item, published, ours, test, verdict, why`."""

@@ -20,13 +20,14 @@ from limanda.entities.decisions.controller import FleetController
 from limanda.entities.events.fleets import EffortSet, TargetMissed
 from limanda.entities.fishing.dynamics import FishingDynamics
 from limanda.entities.fishing.fast_paths import build_interval_catch
-from limanda.entities.fishing.fleet_state import FleetState
+from limanda.entities.fishing.fleet_state import EffortLimit, FleetState
 from limanda.entities.fishing.gear import CountedCatch, counted_amount
 from limanda.entities.fishing.rates import Efforts, IntervalRates
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
 from limanda.entities.parameters.values import year_value_by_replicate
 from limanda.sim.batch import (
     ALL_REPLICATES,
+    NO_REPLICATES,
     ByReplicate,
     ByReplicateArea,
     ByReplicateAreaCell,
@@ -66,7 +67,10 @@ class _CatchEffortCurve(NamedTuple):
     numbers: ByReplicateAreaCell
     """The fish of the stock now."""
     rates: IntervalRates
-    """The rates until the target's period or the calendar year ends. Their one yield is counted tonnes."""
+    """The rates until the target's period or the calendar year ends.
+
+    They have a single column of yield: the tonnes that count towards the target.
+    """
     efforts: Efforts
 
     def catch_rate(self, level: ByReplicate) -> ByReplicate:
@@ -79,13 +83,15 @@ class _CatchEffortCurve(NamedTuple):
         """The least effort that takes some tonnes, or `max_level` if none does."""
         tonnes = tonnes + np.zeros(self.replicate_count())
         level = solve_effort_for_catch(self.catch_rate, tonnes, self.fleet.effort_level, max_level)
-        if self.rates.lengths is None:
+        fish_grow = self.rates.lengths is not None
+        if not fish_grow:
             return level
         # Fish that are caught early have not grown, so more effort can take fewer tonnes.
         falls_short = (level >= max_level) & (tonnes > 0)
         if falls_short.any():
+            max_levels = max_level + np.zeros_like(tonnes)
             lower_level = solve_effort_for_dome_shaped_catch(
-                self.catch_rate, tonnes * falls_short, max_level + 0 * tonnes
+                self.catch_rate, tonnes * falls_short, max_levels
             )
             level = np.where(falls_short, lower_level, level)
         return level
@@ -113,23 +119,23 @@ class CatchTargetSolver:
     order: CatchTargetOrder
     start: int
     stop: int
-    _forgone_at_start: Number = field(init=False)
+    _forgone_offset: Number = field(init=False)
     """What to subtract from this calendar year's `_forgone_tonnes` to give those of the target's period."""
-    _effort_limit: tuple[ByReplicate, ByReplicate] = field(init=False)
-    """The fleet's limit on effort when the target was last solved, and the name of that limit."""
-    _is_capped: Mask = field(default=~ALL_REPLICATES, init=False)
+    _effort_limit: EffortLimit = field(init=False)
+    """The fleet's limit on effort when the target was last solved."""
+    _is_capped: Mask = field(default=NO_REPLICATES, init=False)
     """Where the limit on effort keeps the fleet from its target."""
-    _is_stock_limited: Mask = field(default=~ALL_REPLICATES, init=False)
+    _is_stock_limited: Mask = field(default=NO_REPLICATES, init=False)
     """Where there are too few fish for the target."""
-    _is_blocked: Mask = field(default=~ALL_REPLICATES, init=False)
+    _is_blocked: Mask = field(default=NO_REPLICATES, init=False)
     """Where a closure or quota keeps the fleet from taking any of the stock."""
-    _has_lost_effort: Mask = field(default=~ALL_REPLICATES, init=False)
+    _has_lost_effort: Mask = field(default=NO_REPLICATES, init=False)
     """Where a closure has made the fleet lose effort in this period."""
 
     def __attrs_post_init__(self) -> None:
         self._effort_limit = self.fleet.effort_limit()
         starts_within_year = self.start > self.fleet.engine.year_start_tick
-        self._forgone_at_start = self._forgone_tonnes() if starts_within_year else 0.0
+        self._forgone_offset = self._forgone_tonnes() if starts_within_year else 0.0
 
     @property
     def remaining_tonnes(self) -> ByReplicate:
@@ -140,31 +146,30 @@ class CatchTargetSolver:
     @property
     def used_tonnes(self) -> ByReplicate:
         """The tonnes that the fleet has taken, plus those that it planned to take with lost effort."""
-        return as_array(self._taken_tonnes() + self._forgone_tonnes() - self._forgone_at_start)
+        return as_array(self._taken_tonnes() + self._forgone_tonnes() - self._forgone_offset)
 
     def needs_effort_update(self) -> Mask:
         """Where the limit on effort has fallen below the effort, or has risen after holding it back."""
-        max_level, _ = self.fleet.effort_limit()
-        old_max_level, _ = self._effort_limit
+        max_level = self.fleet.effort_limit().level
         is_over_limit = self.fleet.effort_level > max_level
-        return as_array(is_over_limit | (self._is_capped & (max_level > old_max_level)))
+        return as_array(is_over_limit | (self._is_capped & (max_level > self._effort_limit.level)))
 
     def solve(self, mask: Mask) -> None:
         """Set the effort that takes the rest of the target, given the fleet's shares and others' efforts."""
         fleet = self.fleet
         remaining = self.remaining_tonnes - self._tonnes_for_next_year()
-        old_max_level, _ = self._effort_limit
         self.dynamics.targeted_stocks.add(self.order.stock)
+        earlier_limit = self._effort_limit
         self._effort_limit = fleet.effort_limit()
-        max_level, _ = self._effort_limit
         level, is_at_limit, is_blocked = self._solve_effort(self._catch_effort_curve(), remaining * mask)
 
+        # Where effort has been lost, solve again as if the closed areas were open.
         if fleet.access.loses_effort:
             lost_shares = fleet.area_shares * (fleet.access.planned & fleet.access.closed)
             self._has_lost_effort = self._has_lost_effort | lost_shares.any(1)
         plans_as_if_open = mask & self._has_lost_effort
         if plans_as_if_open.any():
-            remaining_in_plan = remaining - self._forgone_tonnes() + self._forgone_at_start
+            remaining_in_plan = remaining - self._forgone_tonnes() + self._forgone_offset
             planned_level, is_plan_at_limit, _ = self._solve_effort(
                 self._catch_effort_curve(as_planned=True), remaining_in_plan * plans_as_if_open
             )
@@ -174,20 +179,24 @@ class CatchTargetSolver:
             is_at_limit = np.where(follows_plan, is_plan_at_limit, is_at_limit)
 
         self._is_blocked = np.where(mask, is_blocked, self._is_blocked)
-        is_fishing = mask & ~is_blocked
-        is_still_capped = self._is_capped & (max_level <= old_max_level)
-        self._is_capped = np.where(is_fishing, is_at_limit & (level >= max_level), is_still_capped)
-        self._is_stock_limited = np.where(
-            is_fishing, is_at_limit & (level < max_level), self._is_stock_limited
-        )
+        self._record_limits(level, is_at_limit, is_fishing=mask & ~is_blocked, earlier_limit=earlier_limit)
         fleet.desired_effort = np.where(mask, level, fleet.effort_level)
         fleet.set_effort(fleet.desired_effort, fleet.area_shares)
 
+    def _record_limits(
+        self, level: ByReplicate, is_at_limit: Mask, *, is_fishing: Mask, earlier_limit: EffortLimit
+    ) -> None:
+        """Where the target is out of reach, record whether the limit on effort or the stock is the cause."""
+        max_level = self._effort_limit.level
+        is_still_capped = self._is_capped & (max_level <= earlier_limit.level)
+        self._is_capped = np.where(is_fishing, is_at_limit & (level >= max_level), is_still_capped)
+        lacks_fish = is_at_limit & (level < max_level)
+        self._is_stock_limited = np.where(is_fishing, lacks_fish, self._is_stock_limited)
+
     def binding_limit_names(self) -> ByReplicate:
         """In words, what has held the fleet's effort back, or "" where nothing has."""
-        _, limit_name = self._effort_limit
         otherwise = np.where(self._is_stock_limited, "the stock", "")
-        return np.where(self._is_capped, limit_name, otherwise)
+        return np.where(self._is_capped, self._effort_limit.name, otherwise)
 
     def log_effort(self, mask: Mask, cause: Cause) -> None:
         """Log the effort that was solved for. Where there is no other `cause`, the order is the cause."""
@@ -205,7 +214,7 @@ class CatchTargetSolver:
 
     def roll_over_year(self) -> None:
         """Keep the tonnes forgone so far, just before `FishingDynamics` resets its count on 1 January."""
-        self._forgone_at_start = self._forgone_at_start - self._forgone_tonnes()
+        self._forgone_offset = self._forgone_offset - self._forgone_tonnes()
 
     def log_if_missed(self) -> None:
         """At the end of the target's period, log any shortfall or excess, with its reason."""
@@ -301,7 +310,7 @@ class CatchTargetSolver:
     def _is_discarding(self) -> Mask:
         """Where the fleet must discard all of the stock in some area, as after a quota is taken."""
         discarding = self.fleet.access.discarding.get(self.order.stock)
-        return ~ALL_REPLICATES if discarding is None else as_array(discarding.any(1))
+        return NO_REPLICATES if discarding is None else as_array(discarding.any(1))
 
 
 @define(eq=False)

@@ -38,6 +38,7 @@ from limanda.entities.parameters.rule_answers import check_answer, name_of_rule,
 from limanda.entities.parameters.values import NumberOrTable, year_value_by_replicate
 from limanda.sim.batch import (
     ALL_REPLICATES,
+    NO_REPLICATES,
     AreaMask,
     ByReplicate,
     ByReplicateArea,
@@ -81,7 +82,7 @@ class FleetController:
     _open_at_last_choice: AreaMask = field(init=False)
     """The areas that were open when the fleet last chose its shares."""
     _open_access: OpenAccessState = field(init=False)
-    has_new_rules: Mask = field(default=~ALL_REPLICATES, init=False)
+    has_new_rules: Mask = field(default=NO_REPLICATES, init=False)
     """Where the fleet's rules, or the settings that they go by, have changed since it last decided."""
 
     def __attrs_post_init__(self) -> None:
@@ -118,7 +119,7 @@ class FleetController:
     def effort_within_limit(self) -> ByReplicate:
         """The level that the fleet would have under its present limit, without calling any rule again."""
         requested = self.unmanaged_effort() if self.managed_effort is None else self.managed_effort
-        max_level, _ = self.fleet.effort_limit()
+        max_level = self.fleet.effort_limit().level
         return as_array(np.minimum(requested, max_level))
 
     def begin_period(self) -> None:

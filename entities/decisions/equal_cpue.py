@@ -117,7 +117,8 @@ def iterate_best_responses(
 
         # The ratio of this step to the last is negative after an overshoot, and near 1 in a slow drift.
         ratio = np.minimum(safe_divide(dot_product, last_squared_size), 1 - 1e-9)
-        eased_damping = np.minimum(damping * np.where(ratio > 0.5, 1.1, 1), 1)
+        easing = np.where(ratio > 0.5, 1.1, 1)
+        eased_damping = np.minimum(damping * easing, 1)
         damping = np.where(ratio < -0.5, damping / 2, eased_damping)
 
         # A leap sums the geometric series of the steps to come, but stops where a choice would fall below 0.

@@ -23,7 +23,7 @@ from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.dynamics import FishingDynamics
 from limanda.entities.fishing.restrictions import Cap, CapChanged, EffortMoved, GearChanged
 from limanda.entities.parameters.fishing_year import FishingYear
-from limanda.sim.batch import ALL_REPLICATES, AreaMask, ByReplicate, Mask, as_array
+from limanda.sim.batch import ALL_REPLICATES, NO_REPLICATES, AreaMask, ByReplicate, Mask, as_array
 from limanda.sim.engine import Engine
 from limanda.sim.events import Event
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -49,7 +49,7 @@ class DecisionRequest(NamedTuple):
         return DecisionRequest(self.mask | other.mask, np.where(self.mask, self.cause, other.cause))
 
 
-NO_REQUEST = DecisionRequest(~ALL_REPLICATES)
+NO_REQUEST = DecisionRequest(NO_REPLICATES)
 NEW_PERIOD_REQUEST = DecisionRequest()
 """The request at the start of a decision period, which is for all replicates and has no cause."""
 
@@ -260,7 +260,7 @@ class DecisionScheduler:
             has_target = self.targets.update_target(controller)
             if not has_target:
                 binding_limits[controller] = controller.choose_effort(efforts, request.mask)
-            controller.has_new_rules = ~ALL_REPLICATES
+            controller.has_new_rules = NO_REPLICATES
         allocating = {
             controller: request.mask for controller, request in due.items() if len(controller.fleet.areas) > 1
         }
@@ -318,7 +318,7 @@ class DecisionScheduler:
         ]
         if adjusted:
             for controller in adjusted:
-                controller.set_shares(final_shares[controller], allocating.get(controller, ~ALL_REPLICATES))
+                controller.set_shares(final_shares[controller], allocating.get(controller, NO_REPLICATES))
             self._solve_best_responses({}, mask)
 
     def _solve_best_responses(self, equalising: Mapping[FleetController, Mask], mask: Mask) -> None:

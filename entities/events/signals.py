@@ -16,7 +16,7 @@ from limanda.sim.reactions import CalendarSignal, Signal
 
 
 class MonthEnd(CalendarSignal):
-    """A month ends, and stocks without ages close their month."""
+    """A month ends, and biomass stocks, which have no ages, apply its growth or start new monthly totals."""
 
     phase = Phase.MONTH_END
     dates = evenly_spaced_dates(12)
@@ -47,13 +47,16 @@ class YearStart(CalendarSignal):
 
 
 class FishingYearStart(CalendarSignal):
-    """A manager's fishing year begins. A manager who goes by single calendar years needs no such signal."""
+    """A manager's fishing year begins, so that its catch targets and effort allowances are renewed.
+
+    It is not sent where each fishing year is just a calendar year, since `YearEnd` then serves.
+    """
 
     phase = Phase.YEAR_START
 
 
 class RecruitmentTime(CalendarSignal):
-    """Recruits are due to enter on 1 January, in each stock whose recruits do not wait for spawning."""
+    """Recruits are due to enter on 1 January. Those of age 0 that depend on spawners enter at spawning."""
 
     phase = Phase.RECRUITMENT
     dates = evenly_spaced_dates(1)
@@ -69,7 +72,7 @@ class RedistributionTime(CalendarSignal):
 
 
 class MixingTime(CalendarSignal):
-    """A stock's gradual movement between areas is due, in the middle of one of its steps."""
+    """A stock's gradual movement between areas is due, in the middle of each of its `steps_per_year`."""
 
     phase = Phase.MIXING
 

@@ -17,7 +17,16 @@ from attrs import define, field, frozen
 
 from limanda.entities.events.fleets import AreaClosed, AreaOpened
 from limanda.entities.parameters.names import Areas
-from limanda.sim.batch import ALL_REPLICATES, AreaMask, Array, ByReplicateArea, Mask, as_array, safe_divide
+from limanda.sim.batch import (
+    ALL_REPLICATES,
+    NO_REPLICATES,
+    AreaMask,
+    Array,
+    ByReplicateArea,
+    Mask,
+    as_array,
+    safe_divide,
+)
 from limanda.sim.copying import CACHE
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import Cause
@@ -52,7 +61,7 @@ class Closure:
         """Mark the replicates in which the closure stops fishing. In its others, the fleet discards."""
         if self.discarded_stock is None:
             return self.mask
-        return self.mask & discard_bans.get(self.discarded_stock, ~ALL_REPLICATES)
+        return self.mask & discard_bans.get(self.discarded_stock, NO_REPLICATES)
 
 
 @frozen(eq=False)
@@ -101,7 +110,7 @@ class Access:
         """Combine a fleet's closures. `home_areas` are the areas that it can reach, or None for all."""
         reachable = areas.mask(home_areas)[None]
         is_running = ALL_REPLICATES
-        in_closed_season = ~ALL_REPLICATES
+        in_closed_season = NO_REPLICATES
         discarding: dict[str, AreaMask] = {}
         nowhere = np.zeros(reachable.shape, bool)
         # The timeline's closures of a part of the home areas are kept apart: together they may cover all.

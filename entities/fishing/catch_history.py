@@ -11,7 +11,7 @@ See `limanda.sim.batch` for masks and clocks by replicate.
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 from operator import attrgetter
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from attrs import define, field, frozen
@@ -222,7 +222,7 @@ class CatchHistory:
             return self._marked_totals[ticks][key]
         # This is already right for the present and for a 1 January. Other ticks have to be looked up.
         total = _where_by_replicate(ticks < self.engine.ticks, key.zeros, self._current_total(key))
-        missing = (ticks % TICKS_PER_YEAR > 0) & (ticks < self.engine.ticks)
+        missing: Any = (ticks % TICKS_PER_YEAR > 0) & (ticks < self.engine.ticks)
         first_index = self._first_interval_after(earliest_tick(ticks))
         for interval in self.intervals[first_index:]:
             if not np.any(missing):

@@ -37,6 +37,7 @@ from limanda.entities.populations.cohort_ledger import CatchByCell
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import (
     ALL_REPLICATES,
+    NO_REPLICATES,
     AreaMask,
     Array,
     ByReplicate,
@@ -76,7 +77,7 @@ class CatchLimit:
     in_numbers: bool = False
     """Whether `amount` and `taken` are thousands of fish, and not tonnes."""
     taken: ByReplicate = field(factory=lambda: np.zeros(1), init=False)
-    reached: Mask = field(default=~ALL_REPLICATES, init=False)
+    reached: Mask = field(default=NO_REPLICATES, init=False)
     """The replicates that have reached the limit, and so will not stop for it again. The owner sets this."""
 
     @property

@@ -9,7 +9,7 @@ See `limanda.sim.batch` for masks and clocks by replicate.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from attrs import define, field
@@ -40,12 +40,14 @@ from limanda.entities.parameters.values import Names, NumberOrTable, ValueContex
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.sim.batch import (
     ALL_REPLICATES,
+    NO_REPLICATES,
     AreaMask,
     Array,
     ByReplicate,
     ByReplicateArea,
     Number,
     as_column,
+    is_zero_in_all,
     safe_divide,
 )
 from limanda.sim.clock import TICKS_PER_YEAR, evenly_spaced_dates
@@ -139,8 +141,16 @@ class FleetTotals:
             self.engine.post(event, rows=len(areas))
 
 
-_NO_EFFORT_LIMIT = np.full(1, np.inf), np.full(1, "")
-"""The result of `FleetState.effort_limit` when there is no limit."""
+class EffortLimit(NamedTuple):
+    """The lowest of the limits on a fleet's effort."""
+
+    level: ByReplicate
+    """The most effort a year that the fleet may spend."""
+    name: ByReplicate
+    """What sets that limit, as the log says it: "max_effort" or "an effort cap"."""
+
+
+_NO_EFFORT_LIMIT = EffortLimit(np.full(1, np.inf), np.full(1, ""))
 
 
 @define(eq=False)
@@ -245,21 +255,21 @@ class FleetState:
         candidates = np.where(preferred.any(1, keepdims=True), preferred, access.available)
         return candidates & ~access.closed
 
-    def effort_limit(self) -> tuple[ByReplicate, ByReplicate]:
-        """Find the lowest limit on this year's effort, and its name: "max_effort" or "an effort cap"."""
+    def effort_limit(self) -> EffortLimit:
+        """Find the lowest limit on this year's effort."""
         max_effort = self.settings.max_effort
         caps = self.restrictions.caps
         year = self.engine.year
         if self.ignores_effort_limits or (max_effort is None and not caps):
             return _NO_EFFORT_LIMIT
-        lowest = _NO_EFFORT_LIMIT[0] if max_effort is None else year_value_by_replicate(max_effort, year)
+        lowest = _NO_EFFORT_LIMIT.level if max_effort is None else year_value_by_replicate(max_effort, year)
         name = np.full(1, "max_effort")
         for cap in caps.values():
             cap_year = year if cap.year.is_calendar_year else cap.year.year_at(self.engine.tick)
             cap_effort = np.where(cap.mask, year_value_by_replicate(cap.effort, cap_year), np.inf)
             name = np.where(cap_effort <= lowest, "an effort cap", name)
             lowest = np.minimum(lowest, cap_effort)
-        return lowest, name
+        return EffortLimit(lowest, name)
 
     def set_effort(self, level: ByReplicate, shares: ByReplicateArea) -> None:
         """Set the yearly effort and each area's share of it. None is spent where fishing is not allowed."""
@@ -297,7 +307,7 @@ class FleetState:
         elif (discarding := self.access.discarding.get(stock)) is not None:
             yield self.name, catchability * discarding, gear.tables(cells, weight, discard_all=True)
             catchability = catchability * ~discarding
-        banned = self.access.discard_bans.get(stock, ~ALL_REPLICATES)
+        banned = self.access.discard_bans.get(stock, NO_REPLICATES)
         if banned.any() and not banned.all():
             yield self.name, catchability * banned[:, None], gear.tables(cells, weight, land_all=True)
             catchability = catchability * ~banned[:, None]
@@ -319,7 +329,7 @@ class FleetState:
             moments = self.efforts.sum(1, keepdims=True) * self.seasonal_effort.time_moments(start, stop)
             totals.effort_time_moments = totals.effort_time_moments + moments
 
-        is_free = isinstance(self.settings.cost, float) and not self.settings.cost
+        is_free = is_zero_in_all(self.settings.cost)
         cost: Number = 0.0 if is_free else effort_spent * self.cost_per_effort
         if self._fixed_cost is not None:
             fixed_cost = self._fixed_cost * self.capacity * (stop - start) / TICKS_PER_YEAR

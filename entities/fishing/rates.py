@@ -27,7 +27,7 @@ from limanda.entities.fishing.gear import (
 from limanda.entities.populations.population import AnyPopulation, Biology
 from limanda.entities.populations.time_steps import merge_edges, steps_at, take_steps
 from limanda.sim.batch import (
-    ALL_REPLICATES,
+    NO_REPLICATES,
     Array,
     ByReplicateArea,
     ByReplicateAreaCell,
@@ -134,7 +134,8 @@ class IntervalRates:
 
     def split_at(self, edges: Array) -> IntervalRates:
         """Give the same rates in more steps, by cutting the interval at some further edges."""
-        within = np.minimum(np.maximum(edges, self.edges[:, :1]), self.edges[:, -1:])
+        not_too_early = np.maximum(edges, self.edges[:, :1])
+        within = np.minimum(not_too_early, self.edges[:, -1:])
         edges = merge_edges(self.edges, within)
         if edges.shape[1] <= 1:  # An interval of no length still has one step.
             edges = edges.repeat(2, axis=1)
@@ -317,7 +318,7 @@ class AnnualRates:
         edges = merge_edges(biology.edges, *(fleet.seasonal_effort.edges for fleet in fleets))
         steps = steps_at(biology.edges, edges[:, :-1])
         gear_rates = []
-        catchable = {fleet.name: ~ALL_REPLICATES for fleet in fleets}
+        catchable = {fleet.name: NO_REPLICATES for fleet in fleets}
         for fleet in fleets:
             rate_by_step = fleet.seasonal_effort.rates_at(edges[:, :-1]) * np.ones(steps.shape[1])
             rate = rate_by_step[..., None, None]

@@ -22,6 +22,7 @@ from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import NumberOrTable
 from limanda.sim.batch import (
     ALL_REPLICATES,
+    NO_REPLICATES,
     Array,
     ByReplicate,
     Mask,
@@ -32,8 +33,6 @@ from limanda.sim.batch import (
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
 from limanda.sim.reactions import Signal
-
-_NO_REPLICATES = ~ALL_REPLICATES
 
 
 class Cap(NamedTuple):
@@ -161,7 +160,7 @@ class Restrictions:
         restriction = self._imposed.get(key)
         if restriction is None or not (restriction.mask & self.engine.mask).any():
             return
-        self._store(key, restriction, _NO_REPLICATES)
+        self._store(key, restriction, NO_REPLICATES)
         if isinstance(restriction, Closure):
             self._end_closure(key)
         else:
@@ -185,7 +184,7 @@ class Restrictions:
         return {key: imposed for key, imposed in self._imposed.items() if isinstance(imposed, kind)}
 
     def _mask_of(self, key: Hashable) -> Mask:
-        return self._imposed[key].mask if key in self._imposed else _NO_REPLICATES
+        return self._imposed[key].mask if key in self._imposed else NO_REPLICATES
 
     def _bans(self) -> dict[str, Mask]:
         """By stock, the replicates in which it may not be discarded."""
@@ -381,7 +380,7 @@ class RestrictionLog:
     def set_in_force(self, key: Hashable, event: LimitImposed, mask: Mask, access: Access) -> None:
         """Make the log show a limit in force in just the replicates of `mask`, by ending and beginning it."""
         beginning = self._beginnings.get(key, {}).get((event.restriction, ""))
-        logged = beginning.mask if beginning else _NO_REPLICATES
+        logged = beginning.mask if beginning else NO_REPLICATES
         self.end(key, logged & ~mask, access)
         if (new := mask & ~logged).any():
             cause = self.engine.post(event, mask=new)

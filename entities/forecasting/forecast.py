@@ -18,7 +18,7 @@ from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.timeline import ScriptClosureKey
 from limanda.sim.batch import (
-    ALL_REPLICATES,
+    NO_REPLICATES,
     Array,
     ByReplicate,
     Mask,
@@ -272,9 +272,7 @@ class EngineForecast:
         is_spent = (target > 0) & (forecast.effort > 0)
         return solved, EffortForecast(forecast.pace * is_spent, forecast.effort * is_spent, forecast.tonnes)
 
-    def _name_limit(
-        self, solved: _Solved, share_met: ByReplicate, is_overrun: Mask = ~ALL_REPLICATES
-    ) -> Array:
+    def _name_limit(self, solved: _Solved, share_met: ByReplicate, is_overrun: Mask = NO_REPLICATES) -> Array:
         """The log's words for what will keep a target from being met. The first reason that holds counts.
 
         `share_met` is the last trial's measure over the target.

@@ -30,7 +30,7 @@ from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.quotas.sub_quota import SubQuota
 from limanda.entities.quotas.terms import QuotaPeriod
 from limanda.entities.simulation import Simulation
-from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, take_rows
+from limanda.sim.batch import NO_REPLICATES, Array, ByReplicate, Mask, as_array, take_rows
 from limanda.sim.clock import TICKS_PER_YEAR, to_yearly_date
 from limanda.sim.copying import CopyError
 from limanda.sim.order import Phase
@@ -140,7 +140,7 @@ class TrialRun:
         fleets = self.managed_fleets(self.start_state)
         all_stop = all(fleet.settings.stops_at in stopping_rules for fleet in fleets)
         if all_stop or terms.sets != "quota" or not mask.any():
-            return ~ALL_REPLICATES
+            return NO_REPLICATES
         return mask & (self.run(tonnes, mask, is_kept_to=False).fbar > fbar * (1 + 1e-5))
 
     @cached_property
@@ -224,7 +224,7 @@ class TrialRun:
         """Run a copy to the end of the period, and read off what came of the decision."""
         controls, fleets = simulation.managers[self.manager].controls, self.managed_fleets(simulation)
         start, end = self.period.start, self.period.stop
-        enough, is_choked = np.zeros(1), ~ALL_REPLICATES
+        enough, is_choked = np.zeros(1), NO_REPLICATES
         while simulation.engine.tick < end:
             # Stop just before each renewal of a quota, while its account can still be read.
             simulation.run_until(simulation.engine.tick, Phase.SEASONS)
@@ -253,7 +253,7 @@ class TrialRun:
             enough=enough,
             target_used=self._target_used(simulation, catch),
             is_choked=is_choked,
-            is_capped=reduce(or_, (fleet.effort_level >= fleet.effort_limit()[0] for fleet in fleets)),
+            is_capped=reduce(or_, (fleet.effort_level >= fleet.effort_limit().level for fleet in fleets)),
             is_triggered=simulation.triggers.has_acted_since(self.start_state.engine.tick),
             is_random=is_random,
         )
@@ -269,7 +269,7 @@ class TrialRun:
         needed = np.maximum(needed, simulation.vessel_scheduler.itq_system.non_binding_amount(sub_quota))
         binds_early = (needed > limit.taken) & (needed >= 0.999 * account.allowed)
         whole_quota = (needed + account.brought_forward.owed) / account.share
-        return np.where(limit.reached | binds_early, np.inf, whole_quota)
+        return as_array(np.where(limit.reached | binds_early, np.inf, whole_quota))
 
     def _target_used(self, simulation: Simulation, catch: ByReplicate) -> ByReplicate:
         smallest, targets, shares = catch, simulation.decision_scheduler.targets, self.terms.by_fleet

@@ -28,7 +28,7 @@ from limanda.entities.management.yearly_series import YearlySeries
 from limanda.entities.parameters.rule_answers import check_answer
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.populations.population import AnyPopulation
-from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, Number, nan_to_none
+from limanda.sim.batch import NO_REPLICATES, Array, ByReplicate, Mask, Number, nan_to_none
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError
 from limanda.sim.log.recorder import Cause
@@ -71,7 +71,7 @@ class HarvestRuleInputs:
     """The SSB to log, if the rule goes by another spawning than the first from the survey's day on."""
     _ssb_at_spawning: ByReplicate | None = field(default=None, init=False)
     """The SSB at the first spawning from the survey's day on. None until it is asked for."""
-    _was_ssb_requested: Mask = field(default=~ALL_REPLICATES, init=False)
+    _was_ssb_requested: Mask = field(default=NO_REPLICATES, init=False)
     _advice_given: list[tuple[Advice, Mask]] = field(factory=list, init=False)
     """Each amount that has been worked out for this decision, with the replicates in which it holds."""
     _forecast: Forecast | None = field(default=None, init=False)

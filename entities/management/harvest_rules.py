@@ -22,7 +22,7 @@ from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.numbers import NonNegative, NumberInRange, Positive, Proportion
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.values import NumberOrTable, value_in_year
-from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask, Number, as_array, safe_divide
+from limanda.sim.batch import NO_REPLICATES, ByReplicate, Mask, Number, as_array, safe_divide
 
 
 @settings
@@ -232,7 +232,7 @@ class Ices(HarvestRule):
         inputs = seen._inputs
         ssb = inputs.ssb_used = self._ssb_in_advice_year(inputs.forecast, inputs.mask)
         f = np.array(self.f, float, ndmin=1) * self._fraction_of_full_f(ssb)
-        is_below_limit = ~ALL_REPLICATES
+        is_below_limit = NO_REPLICATES
         is_checked = inputs.mask & (self.limit > 0) & (f > 0)
         if is_checked.any():
             result = inputs.forecast.result_at_fbar(f, is_checked)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask
+from limanda.sim.batch import NO_REPLICATES, ByReplicate, Mask
 
 
 class ReferenceCatch(NamedTuple):
@@ -50,7 +50,7 @@ class StabilityClause:
     """The fishing year that the last decision was for."""
     _highest_decision: ByReplicate = field(default=np.zeros(1), init=False)
     """The highest decision so far, leaving out those of a recovery from a ban."""
-    _is_recovering: Mask = field(default=~ALL_REPLICATES, init=False)
+    _is_recovering: Mask = field(default=NO_REPLICATES, init=False)
 
     def reference_catch(self, last_decision: ByReplicate, advice: ByReplicate, year: int) -> ReferenceCatch:
         """Give the decisions that new advice for a fishing year is held to."""

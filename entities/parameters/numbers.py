@@ -101,6 +101,8 @@ type WindowDays = Annotated[
     float, NumberInRange(0, MAX_WINDOW_DAYS, excludes_low=True, same_in_all_replicates=True)
 ]
 """The length in days of a rolling window over past catch."""
+type Age = Annotated[int, NumberInRange(0, 1000, is_integer=True)]
+"""An age in whole years."""
 type Lag = Annotated[int, NumberInRange(0, MAX_LAG_YEARS, is_integer=True)]
 """A delay in whole years."""
 type Year = Annotated[int, NumberInRange(1, 9000, is_integer=True)]

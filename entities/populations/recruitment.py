@@ -19,7 +19,7 @@ from limanda.entities.biology.stock import Stock
 from limanda.entities.parameters.environment import SeriesByName
 from limanda.entities.parameters.rule_answers import check_answer
 from limanda.entities.parameters.values import key_for_year, value_in_year, year_value_by_replicate
-from limanda.sim.batch import Array, ByReplicate, Number, as_array, safe_divide
+from limanda.sim.batch import Array, ByReplicate, Number, as_array, is_zero_in_all, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -91,7 +91,7 @@ class Recruiter:
             return year_value_by_replicate(known, year), NO_CAUSE
 
         birth_year = year - stock.ages[0]
-        if model.driver:
+        if model.driver is not None:  # The model depends on spawners.
             spawners, cause = self._spawning_output(stock, birth_year)
         else:
             spawners, cause = np.zeros(1), NO_CAUSE
@@ -130,7 +130,7 @@ class Recruiter:
         The factor is lognormal, unless the model has a sample of factors to draw from.
         """
         sample = model.factors(year)
-        if sample is None and isinstance(model.sigma, float) and not model.sigma:
+        if sample is None and is_zero_in_all(model.sigma):
             return 1.0
         normals = self.engine.random.normals(f"recruitment of {self.name}", year * TICKS_PER_YEAR)[:, 0]
         deviate = self._deviates.next(normals, model.autocorrelation, model.sigma if sample is None else 1.0)

@@ -27,7 +27,14 @@ from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.values import NumberOrTable, year_value_by_replicate
 from limanda.entities.quotas.sub_quota import CarryOver, QuotaAccount, SubQuota
 from limanda.entities.quotas.terms import QuotaPeriod, QuotaScope, QuotaSpec, QuotaTerms
-from limanda.sim.batch import ALL_REPLICATES, AreaMask, ByReplicate, Mask, as_array, simplify_mask
+from limanda.sim.batch import (
+    NO_REPLICATES,
+    AreaMask,
+    ByReplicate,
+    Mask,
+    as_array,
+    simplify_mask,
+)
 from limanda.sim.clock import YearlyDate, days_after
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
@@ -320,7 +327,7 @@ class Quotas:
 
     def _specs_in_force(self, scope: QuotaScope) -> Iterator[tuple[QuotaSpec, Mask]]:
         """Yield each spec of a scope with the replicates, within `engine.mask`, where it is the latest."""
-        remaining = ~ALL_REPLICATES if self._is_suspended else self.engine.mask
+        remaining = NO_REPLICATES if self._is_suspended else self.engine.mask
         for spec in reversed(self._specs[scope]):
             if not remaining.any():
                 return
@@ -394,7 +401,7 @@ def enforce_stop_at_last_quota(
     closures = fleet.restrictions.closures
     stops_at_last = fleet.settings.stops_at == "last"
     if not stops_at_last and not any(isinstance(key, _LastQuotaKey) for key in closures):
-        return ~ALL_REPLICATES
+        return NO_REPLICATES
     its_quotas = [sub_quota for sub_quota in sub_quotas if stops_at_last and fleet in sub_quota.limit.fleets]
     home_areas = fleet.areas.mask(fleet.settings.areas)
     without_quota = _areas_without_quota(fleet, its_quotas, dynamics) & home_areas
@@ -404,7 +411,7 @@ def enforce_stop_at_last_quota(
         for area, mask in zip(fleet.areas, without_quota.T, strict=True)
     }
     needed[_LastQuotaKey(None)] = stopped
-    imposed = {key: closures[key].mask if key in closures else ~ALL_REPLICATES for key in needed}
+    imposed = {key: closures[key].mask if key in closures else NO_REPLICATES for key in needed}
     with engine.caused_by(_latest_cause(its_quotas, engine.cause)):
         for key, mask in needed.items():
             newly_needed = engine.restrict_to_mask(mask & ~imposed[key])

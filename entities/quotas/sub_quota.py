@@ -21,7 +21,7 @@ from limanda.entities.fishing.dynamics import CatchLimit, FishingDynamics
 from limanda.entities.fishing.fleet_state import FleetState
 from limanda.entities.fishing.restrictions import RestrictionStart, log_restriction_end
 from limanda.entities.quotas.terms import QuotaPeriod, QuotaSpec, QuotaTerms
-from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask, as_array
+from limanda.sim.batch import NO_REPLICATES, ByReplicate, Mask, as_array
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.copying import SHARED
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -260,7 +260,7 @@ class SubQuota:
     """The count of the catch, which stops the clock when that amount is reached."""
     closes_at: ByReplicate = field(default=np.zeros(1, np.int64), init=False)
     """The tick at which the delay before closing is over, in the replicates where the quota is taken."""
-    is_closed: Mask = field(default=~ALL_REPLICATES, init=False)
+    is_closed: Mask = field(default=NO_REPLICATES, init=False)
     cause: Cause = field(default=NO_CAUSE, init=False)
     """The sub-quota's latest event, which the log gives as the cause of its closures."""
     quota_set_event: Cause = field(default=NO_CAUSE, init=False)
@@ -345,7 +345,7 @@ class SubQuota:
         newly_restricted = unrestricted & self._is_catchable_by(fleet)
         if not newly_restricted.any():
             return
-        restricted = self._restricted_fleets.get(fleet.name, ~ALL_REPLICATES) | newly_restricted
+        restricted = self._restricted_fleets.get(fleet.name, NO_REPLICATES) | newly_restricted
         self._restricted_fleets[fleet.name] = restricted
         closure = Closure(
             reason=f"the quota of {stock} is taken",
@@ -360,7 +360,7 @@ class SubQuota:
         """End the closures that an earlier sub-quota has left, except where this one has imposed them too."""
         engine = self.dynamics.engine
         for fleet in self.limit.fleets:
-            not_needed = self.limit.mask & ~self._restricted_fleets.get(fleet.name, ~ALL_REPLICATES)
+            not_needed = self.limit.mask & ~self._restricted_fleets.get(fleet.name, NO_REPLICATES)
             with engine.caused_by(self.quota_set_event), engine.masked(not_needed):
                 fleet.restrictions.lift(self.closure_key)
 
@@ -372,7 +372,7 @@ class SubQuota:
 
     def lift_closure(self, fleet: FleetState, mask: Mask) -> None:
         """End the sub-quota's closure on one fleet, in some replicates."""
-        self._restricted_fleets[fleet.name] = self._restricted_fleets.get(fleet.name, ~ALL_REPLICATES) & ~mask
+        self._restricted_fleets[fleet.name] = self._restricted_fleets.get(fleet.name, NO_REPLICATES) & ~mask
         with self.dynamics.engine.masked(mask):
             fleet.restrictions.lift(self.closure_key)
 
@@ -448,7 +448,7 @@ class SubQuota:
         return self.spec.stops_all_fleets or (stops_at != "last" and stops_at == self.limit.stock)
 
     def _closed_but_unrestricted(self, fleet: FleetState) -> Mask:
-        return as_array(self.is_closed & ~self._restricted_fleets.get(fleet.name, ~ALL_REPLICATES))
+        return as_array(self.is_closed & ~self._restricted_fleets.get(fleet.name, NO_REPLICATES))
 
     def _is_catchable_by(self, fleet: FleetState) -> Mask:
         """Mark the replicates in which a fleet could catch the stock in the quota's areas.

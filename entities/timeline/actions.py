@@ -19,7 +19,14 @@ from limanda.entities.fishing.seasonal_effort import PlannedClosure
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.keys import describe_setting
-from limanda.entities.parameters.numbers import Days, Lag, NonNegative, NumberInRange, Proportion, as_list
+from limanda.entities.parameters.numbers import (
+    Age,
+    Days,
+    NonNegative,
+    NumberInRange,
+    Proportion,
+    as_list,
+)
 from limanda.entities.parameters.settings import settings
 from limanda.entities.parameters.values import DateInYear, Names, NumberOrTable
 from limanda.entities.populations.age_structured import AgePopulation, YearClass
@@ -91,21 +98,21 @@ class Set(Action):
             return f"set {self.key} to {describe_setting(self.value)}"
         return f"multiply {self.key} by {self.factor:g}"
 
-    def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def prepare(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         if self.when is not None:
-            action_targets.overrides.register_triggered_change(self.change, key)
+            action_targets.overrides.register_triggered_change(self.change, regulation)
 
-    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         if self.when is None:
-            action_targets.overrides.add(self.change, key if self.until is not None else None)
+            action_targets.overrides.add(self.change, regulation if self.until is not None else None)
         else:
-            action_targets.overrides.switch_triggered_change(self.change, key, on=True)
+            action_targets.overrides.switch_triggered_change(self.change, regulation, on=True)
 
-    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def end(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         if self.when is None:
-            action_targets.overrides.remove(self.change, key)
+            action_targets.overrides.remove(self.change, regulation)
         else:
-            action_targets.overrides.switch_triggered_change(self.change, key, on=False)
+            action_targets.overrides.switch_triggered_change(self.change, regulation, on=False)
 
 
 @settings
@@ -124,7 +131,8 @@ class Close(Action):
     effort
         What becomes of the displaced effort. Effort that is "moved" goes to the open areas or, from a closed
         season, to the open part of the year. Effort that is "lost" is never spent: the fleet plans as if
-        there were no closure. The default is "moved" if `areas` is given, and "lost" otherwise.
+        there were no closure. The default is "moved" if `areas` is given, and "lost" otherwise. While
+        all of a fleet's areas are closed, its effort is lost unless "moved" is given.
     """
 
     areas: Names | None = None
@@ -167,6 +175,7 @@ class Close(Action):
             areas = frozenset(fleet.areas.area_names_in(self.areas)) if self.areas else None
             notice = PlannedClosure(
                 known_since=known,
+                # Closed areas that add up to a closed season lose their effort by default, as a season does.
                 moves_effort=self.effort == "moved",
                 start=span.start,
                 stop=span.stop,
@@ -177,7 +186,7 @@ class Close(Action):
                 if np.all(span.repealed <= span.start):
                     yield span.repealed, partial(fleet.remove_planned_closure, notice)
 
-    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         closure = Closure(
             _reason_or_default(self.reason, "a closure"),
             self.areas,
@@ -185,10 +194,10 @@ class Close(Action):
             is_on_timeline=self.when is None,
         )
         for fleet in action_targets.fleets.select(self.fleets):
-            fleet.restrictions.impose(key, closure)
+            fleet.restrictions.impose(regulation, closure)
 
-    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        _lift_restrictions(action_targets, self.fleets, key)
+    def end(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
+        _lift_restrictions(action_targets, self.fleets, regulation)
 
 
 @settings
@@ -220,7 +229,7 @@ class CapEffort(Action):
     def is_prepared_for(self, action_targets: ActionTargets) -> bool:
         return fishing_year(self.year_starts).is_calendar_year or not isinstance(self.effort, Mapping)
 
-    def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def prepare(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         """Have the fleets look up the cap again as each fishing year starts, unless that is on 1 January."""
         if self.is_prepared_for(action_targets):
             return
@@ -228,13 +237,13 @@ class CapEffort(Action):
             renew = partial(fleet.engine.dispatch, CapChanged(fleet.name))
             fleet.engine.call_yearly(fishing_year(self.year_starts).quarter_starts[:1], Phase.TIMELINE, renew)
 
-    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        cap = Cap(self.effort, fishing_year(self.year_starts), key.description)
+    def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
+        cap = Cap(self.effort, fishing_year(self.year_starts), regulation.description)
         for fleet in action_targets.fleets.select(self.fleets):
-            fleet.restrictions.impose(key, cap)
+            fleet.restrictions.impose(regulation, cap)
 
-    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        _lift_restrictions(action_targets, self.fleets, key)
+    def end(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
+        _lift_restrictions(action_targets, self.fleets, regulation)
 
 
 @settings
@@ -269,7 +278,7 @@ class LimitTrips(Action):
         tonnes = describe_setting(self.tonnes)
         return f"limit trips to {tonnes} t of {self.stock}{_names_phrase('for', self.fleets)}"
 
-    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         """Impose the limit on each fleet, with a scope by which it replaces any earlier limit like it."""
         fleets = _fleets_of_vessels(action_targets, self.fleets, self.stock)
         scope = self.stock, frozenset(fleet.name for fleet in fleets)
@@ -278,13 +287,13 @@ class LimitTrips(Action):
             self.tonnes,
             discards=self.when_taken == "discard",
             scope=scope,
-            reason=key.description,
+            reason=regulation.description,
         )
         for fleet in fleets:
-            fleet.restrictions.impose(key, limit)
+            fleet.restrictions.impose(regulation, limit)
 
-    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        _lift_restrictions(action_targets, self.fleets, key)
+    def end(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
+        _lift_restrictions(action_targets, self.fleets, regulation)
 
 
 @settings
@@ -316,25 +325,27 @@ class LimitDays(Action):
         days = describe_setting(self.days)
         return f"limit each vessel to {days} days at sea{_names_phrase('in', self.fleets)}"
 
-    def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def prepare(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         for fleet_vessels in action_targets.vessel_scheduler.vessels_by_fleet.values():
             fleet_vessels.days_limits.register_fishing_year(fishing_year(self.year_starts))
 
-    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         fleets = _fleets_of_vessels(action_targets, self.fleets)
         scope = frozenset(fleet.name for fleet in fleets)
-        limit = DaysLimit(self.days, fishing_year(self.year_starts), scope, key.description)
+        limit = DaysLimit(self.days, fishing_year(self.year_starts), scope, regulation.description)
         for fleet in fleets:
-            fleet.restrictions.impose(key, limit)
+            fleet.restrictions.impose(regulation, limit)
 
-    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        _lift_restrictions(action_targets, self.fleets, key)
+    def end(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
+        _lift_restrictions(action_targets, self.fleets, regulation)
 
 
-def _lift_restrictions(action_targets: ActionTargets, fleets: Names | None, key: ActiveRegulation) -> None:
+def _lift_restrictions(
+    action_targets: ActionTargets, fleets: Names | None, regulation: ActiveRegulation
+) -> None:
     """Lift whatever was imposed under a key from the named fleets, or from all."""
     for fleet in action_targets.fleets.select(fleets):
-        fleet.restrictions.lift(key)
+        fleet.restrictions.lift(regulation)
 
 
 def _fleets_of_vessels(
@@ -369,12 +380,12 @@ class BanDiscards(Action):
     def describe(self) -> str:
         return f"ban discards of {self.stock}{_names_phrase('by', self.fleets)}"
 
-    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         for fleet in action_targets.fleets.select(self.fleets, self.stock):
-            fleet.restrictions.impose(key, DiscardBan(self.stock, key.description))
+            fleet.restrictions.impose(regulation, DiscardBan(self.stock, regulation.description))
 
-    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        _lift_restrictions(action_targets, self.fleets, key)
+    def end(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
+        _lift_restrictions(action_targets, self.fleets, regulation)
 
 
 @settings
@@ -453,14 +464,14 @@ class Quota(Action, QuotaTerms):
     def is_prepared_for(self, action_targets: ActionTargets) -> bool:
         return action_targets.quotas.has_scheduled_renewals(self.renewals)
 
-    def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def prepare(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         action_targets.quotas.schedule_renewals(self.renewals, self.pooled_years)
 
-    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        action_targets.quotas.set_quota(key, self, self.amount)
+    def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
+        action_targets.quotas.set_quota(regulation, self, self.amount)
 
-    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
-        action_targets.quotas.revoke(key)
+    def end(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
+        action_targets.quotas.revoke(regulation)
 
 
 @settings
@@ -499,7 +510,7 @@ class DieOff(Action):
         cohort = f" of {self.cohort}" if self.cohort else ""
         return f"{self.fraction:.4g} of {self.stock}{cohort} die"
 
-    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         stock = action_targets.stocks[self.stock]
         reason = _reason_or_default(self.reason, "die-off")
         if self.cohort is not None and isinstance(stock, AgePopulation):
@@ -531,7 +542,7 @@ class Release(Action):
     stock: str
     numbers: NonNegative | None = None
     biomass: NonNegative | None = None
-    age: Lag | None = None
+    age: Age | None = None
     area: str | None = None
 
     tag: ClassVar[str] = "release"
@@ -548,7 +559,7 @@ class Release(Action):
         amount = f"a biomass of {self.biomass:g}" if self.numbers is None else f"{self.numbers:g} thousand"
         return f"release {amount} {self.stock}"
 
-    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         stock = action_targets.stocks[self.stock]
         reason = _reason_or_default(self.reason, "release")
         if isinstance(stock, AgePopulation):

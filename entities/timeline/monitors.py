@@ -24,7 +24,7 @@ from limanda.entities.timeline.conditions import CUMULATIVE_MEASURES, TONNAGE_ME
 from limanda.entities.timeline.indicators import IndicatorReader
 from limanda.entities.timeline.schedule import ActiveRegulation
 from limanda.entities.timeline.trigger import ArmingChanged, ConditionResult, Trigger
-from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask
+from limanda.sim.batch import ALL_REPLICATES, NO_REPLICATES, Array, ByReplicate, Mask
 from limanda.sim.clock import NEVER, days_after, next_recurring_tick, to_tick
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
@@ -182,7 +182,7 @@ class ThresholdMonitor(ConditionMonitor):
     def _evaluate(self, mask: Mask) -> tuple[Array, Array]:
         """Renew the watched limits, and count a limit that has been reached as being above the threshold."""
         limits = self.indicators.catch_limits(self.when) if self.is_armed else {}
-        reached = ~ALL_REPLICATES
+        reached = NO_REPLICATES
         for key, limit in limits.items():
             limit.amount = limit.amount * self._thresholds[:, 0]
             limit.reached = mask & limit.mask & (limit.taken > limit.amount)
@@ -252,7 +252,7 @@ class Triggers:
 
     def has_acted_since(self, tick: int) -> Mask:
         """Mark the replicates in which any trigger's action is in force, or has taken effect since a tick."""
-        return reduce(or_, (trigger.has_acted_since(tick) for trigger in self._monitors), ~ALL_REPLICATES)
+        return reduce(or_, (trigger.has_acted_since(tick) for trigger in self._monitors), NO_REPLICATES)
 
     def lowest_uptake_threshold(self, stock: str) -> ByReplicate:
         """Give the lowest fraction of a stock's quota whose taking changes anything.

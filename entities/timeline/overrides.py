@@ -38,7 +38,7 @@ from limanda.entities.parameters.keys import (
 from limanda.entities.parameters.numbers import SAME_IN_ALL_REPLICATES_MESSAGE, PerReplicate, as_list
 from limanda.entities.parameters.settings import Settings, copy_setting, settings
 from limanda.entities.parameters.values import EnvironmentalSeries
-from limanda.sim.batch import ALL_REPLICATES, Mask, Unbatchable, as_array, simplify_mask
+from limanda.sim.batch import ALL_REPLICATES, NO_REPLICATES, Mask, Unbatchable, as_array, simplify_mask
 from limanda.sim.copying import Copier
 from limanda.sim.engine import Engine
 from limanda.sim.errors import unknown_name_message
@@ -270,7 +270,7 @@ class ParameterOverrides:
 
     def register_triggered_change(self, change: ParameterChange, key: Hashable) -> None:
         """Give a trigger's change its place in the order, switched off in all replicates."""
-        self._triggered_changes.setdefault(change.owner, {})[key] = change._replace(mask=~ALL_REPLICATES)
+        self._triggered_changes.setdefault(change.owner, {})[key] = change._replace(mask=NO_REPLICATES)
 
     def switch_triggered_change(self, change: ParameterChange, key: Hashable, *, on: bool) -> None:
         """Switch a trigger's change on or off in the replicates of `engine.mask`.

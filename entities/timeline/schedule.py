@@ -111,19 +111,19 @@ class Action(Settings):
 
     - `tag`, a `ClassVar[str]` that names the action in scenario files and in the log, such as "ban-discards".
     - `describe()`, which returns a phrase for the log.
-    - `begin(action_targets, key)`, which puts the action into force.
-    - `end(action_targets, key)`, which undoes `begin`. An action that is over at once, such as a die-off,
-      sets the class variable `lasts` to False instead.
+    - `begin(action_targets, regulation)`, which puts the action into force.
+    - `end(action_targets, regulation)`, which undoes `begin`. An action that is over at once, such as a
+      die-off, sets the class variable `lasts` to False instead.
 
-    Actions are frozen, and keep no state. `key` is the same object in `begin` and in the matching `end`, so
-    whatever is imposed under that key can be lifted without touching other regulations. `action_targets`
+    Actions are frozen, and keep no state. `regulation` is the same object in `begin` and in the matching
+    `end`, so whatever is imposed under it can be lifted without touching other regulations. `action_targets`
     offers:
 
     - `fleets`, by name. `fleets.select(names, stock)` lists those of the named fleets, or of all, that catch
-      a stock. Each has `restrictions.impose(key, restriction)` and `restrictions.lift(key)`.
+      a stock. Each has `restrictions.impose(regulation, restriction)` and `restrictions.lift(regulation)`.
     - `stocks`, by name. Each has `kill(fraction, area, reason)`.
-    - `quotas`, with `set_quota(key, terms, amount)` and `revoke(key)`.
-    - `overrides`, with `add(change, key)` and `remove(change, key)` for changes to parameters.
+    - `quotas`, with `set_quota(regulation, terms, amount)` and `revoke(regulation)`.
+    - `overrides`, with `add(change, regulation)` and `remove(change, regulation)` for changes to parameters.
     - `vessel_scheduler`, whose `vessels_by_fleet` has the fleets that are made of vessels.
 
     Those methods change only the replicates in which the action is beginning or ending. `BanDiscards` is a
@@ -261,14 +261,14 @@ class Action(Settings):
         """
         return True
 
-    def prepare(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def prepare(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         """Set up what the action will need, as soon as it is put on the timeline. The default does nothing.
 
         Parameters
         ----------
         action_targets
             The parts of the simulation that actions change.
-        key
+        regulation
             The key that `begin` and `end` will be given, if the action has a `when`. Otherwise each
             occurrence gets a new key.
         """
@@ -294,26 +294,26 @@ class Action(Settings):
         """
         return iter(())
 
-    def begin(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         """Put the action into force. Subclasses must override this.
 
         Parameters
         ----------
         action_targets
             The parts of the simulation that actions change.
-        key
+        regulation
             The key under which to impose restrictions. Its `description` is the action in words, for the log.
         """
         raise NotImplementedError
 
-    def end(self, action_targets: ActionTargets, key: ActiveRegulation) -> None:
+    def end(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         """Undo what `begin` did. Subclasses must override this, unless `lasts` is False.
 
         Parameters
         ----------
         action_targets
             The parts of the simulation that actions change.
-        key
+        regulation
             The key that `begin` was given.
         """
         raise NotImplementedError

@@ -15,7 +15,7 @@ from limanda.entities.parameters.keys import describe_by_replicate
 from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.timeline.conditions import When
 from limanda.entities.timeline.schedule import ActiveRegulation, ReplicateSpan
-from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, as_array, simplify_mask
+from limanda.sim.batch import NO_REPLICATES, Array, ByReplicate, Mask, as_array, simplify_mask
 from limanda.sim.clock import NEVER, days_after
 from limanda.sim.engine import Engine
 from limanda.sim.log.recorder import NO_CAUSE, Cause
@@ -59,9 +59,9 @@ class Trigger:
     """The tick from which the trigger no longer fires."""
     _arm_count: int = field(default=0, init=False)
     """How many of the entry's occurrences are arming the trigger at present."""
-    _has_fired: Mask = field(default=~ALL_REPLICATES, init=False)
+    _has_fired: Mask = field(default=NO_REPLICATES, init=False)
     """The replicates in which the action is waiting out its delay, or is in force."""
-    _is_in_force: Mask = field(default=~ALL_REPLICATES, init=False)
+    _is_in_force: Mask = field(default=NO_REPLICATES, init=False)
     _starts_at: Ticks = field(default=NEVER, init=False)
     """When the action takes effect, or took effect, after the latest firing."""
     _lapsed_at: Ticks = field(default=0, init=False)

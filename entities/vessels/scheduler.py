@@ -34,7 +34,16 @@ from limanda.entities.vessels.step import (
     solve_fishing_times,
 )
 from limanda.entities.vessels.trips import TripModel
-from limanda.sim.batch import ALL_REPLICATES, Array, ByReplicate, Mask, as_array, safe_divide, simplify_mask
+from limanda.sim.batch import (
+    ALL_REPLICATES,
+    NO_REPLICATES,
+    Array,
+    ByReplicate,
+    Mask,
+    as_array,
+    safe_divide,
+    simplify_mask,
+)
 from limanda.sim.clock import days_after, to_date
 from limanda.sim.engine import Engine
 from limanda.sim.errors import InputError, tag_replicate
@@ -82,9 +91,9 @@ class VesselScheduler:
     """The number of the present day. The run's first day is 0."""
     _day_bounds: tuple[int, int] = field(init=False)
     """The ticks at which the present day begins and ends."""
-    _needs_replan: Mask = field(default=~ALL_REPLICATES, init=False)
+    _needs_replan: Mask = field(default=NO_REPLICATES, init=False)
     """The replicates whose plan must be made again, whatever a review finds."""
-    _needs_review: Mask = field(default=~ALL_REPLICATES, init=False)
+    _needs_review: Mask = field(default=NO_REPLICATES, init=False)
     """The replicates whose plan must be checked, because something has changed within the step."""
 
     def __attrs_post_init__(self) -> None:
@@ -224,7 +233,7 @@ class VesselScheduler:
     def _review_plan(self) -> None:
         """Cut the step short and plan a new one, in the replicates whose plan no longer holds."""
         to_replan, to_review = self._needs_replan, self._needs_review
-        self._needs_replan = self._needs_review = ~ALL_REPLICATES
+        self._needs_replan = self._needs_review = NO_REPLICATES
         if not to_review.any():
             return
         for fleet_vessels in self.vessels_by_fleet.values():

@@ -17,7 +17,7 @@ from limanda.scenarios.importing.builder import ScenarioKeys
 from limanda.scenarios.importing.history import AssessmentHistory
 from limanda.scenarios.importing.table_kinds import CATCH_NUMBER_KINDS, TableKind
 from limanda.scenarios.scenario import Scenario
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 from limanda.sim.errors import InputError
 
 CHECKED_YEAR_COUNT = 3
@@ -46,7 +46,7 @@ class CheckSeries(NamedTuple):
     @property
     def relative_errors(self) -> Array:
         """The gap in each year. A gap of 0.02 means that the computed total is 2% too high."""
-        return np.where(self.computed == self.reported, 0, self.computed / self.reported - 1)
+        return as_array(np.where(self.computed == self.reported, 0, self.computed / self.reported - 1))
 
     @property
     def max_relative_error(self) -> float:
@@ -121,7 +121,7 @@ def check_against_source(history: AssessmentHistory, tolerance: float) -> list[s
             + f"\n{cause} To accept the gap, give --tolerance {passing_tolerance:g}."
         )
 
-    if np.isnan([ssb.relative_errors, catch.relative_errors]).all():
+    if all(np.isnan(series.relative_errors).all() for series in (ssb, catch)):
         lines.append("  It has no SSB or catch of its own. Compare these with its report.")
     elif not is_catch_fitted and catch.max_relative_error > tolerance:
         lines.append(
@@ -342,6 +342,6 @@ def check_projection(keys: ScenarioKeys, history: AssessmentHistory, tolerance: 
                 + "\nThe likely cause is that the output is from another input. Give --file ssb=none "
                 f"--file catch=none to go without it, or --tolerance {series.passing_tolerance:g}."
             )
-    if np.isnan([series.relative_errors for series in series_by_kind.values()]).all():
+    if all(np.isnan(series.relative_errors).all() for series in series_by_kind.values()):
         lines.append("  Without its output to check them by, compare these with its report.")
     return lines

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask
+from limanda.sim.batch import ALL_REPLICATES, NO_REPLICATES, ByReplicate, Mask
 from limanda.sim.clock import NEVER
 from limanda.sim.events import Event
 from limanda.sim.log.recorder import LogEntry
@@ -53,7 +53,7 @@ class WakeSchedule:
     def listen(self, event_type: type[Event], entity: str | None) -> None:
         """Subscribe the replicates of `engine.mask` to a class of event, about one entity or any."""
         listeners = self._listeners.setdefault(event_type, {})
-        listeners[entity] = listeners.get(entity, ~ALL_REPLICATES) | self.scheduler.engine.mask
+        listeners[entity] = listeners.get(entity, NO_REPLICATES) | self.scheduler.engine.mask
 
     def is_subscribed_to(self, event_type: type[Event]) -> bool:
         """Whether any replicate has subscribed to a class of event, or to one of its base classes."""
@@ -62,7 +62,7 @@ class WakeSchedule:
     def deliver(self, entry: LogEntry) -> None:
         """Run the handlers of an event that has just been posted, in the replicates that subscribe to it."""
         scheduler = self.scheduler
-        listening = ~ALL_REPLICATES
+        listening = NO_REPLICATES
         for parent in type(entry.event).__mro__:
             for entity, mask in self._listeners.get(parent, {}).items():
                 if entity in (None, entry.event.entity):

@@ -119,8 +119,8 @@ class Cull(Action):
     def describe(self):
         return "cull half of the fish"
 
-    def begin(self, targets, key):
-        entities.DieOff(stock="fish", fraction=0.5).begin(targets, key)
+    def begin(self, targets, regulation):
+        entities.DieOff(stock="fish", fraction=0.5).begin(targets, regulation)
 
 
 def test_a_subclass_of_action_goes_on_the_timeline():

@@ -14,7 +14,7 @@ from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted_amount
 from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.ground_choice.choice_set import NO_INDEX
 from limanda.entities.vessels.state import TOLERANCE_DAYS, IndividualQuota
-from limanda.sim.batch import Array, take_by_row_and_area
+from limanda.sim.batch import Array, as_array, take_by_row_and_area
 
 
 @frozen(eq=False)
@@ -130,4 +130,4 @@ class ExpectedProfit:
         The score is minus infinity where a trip is not possible. Whether the ground is open is ignored.
         """
         net_profit = self.profit - self.quota_opportunity_cost(indices)
-        return np.where(self.is_possible, net_profit / self.cycle_days, -np.inf)
+        return as_array(np.where(self.is_possible, net_profit / self.cycle_days, -np.inf))

@@ -45,7 +45,21 @@ _KIND_BY_SLOT = {
     "discards.n": TableKind.DISCARDS_NUMBERS,
     "catch": TableKind.OBSERVED_CATCH,
 }
-"""The slots that are read. The first nine are required if units, seasons or areas are to be combined."""
+"""The slots that are read."""
+_SLOTS_FOR_POOLING = (
+    "stock.n",
+    "harvest",
+    "m",
+    "mat",
+    "stock.wt",
+    "catch.wt",
+    "catch.n",
+    "harvest.spwn",
+    "m.spwn",
+)
+"""The slots without which units, seasons or areas cannot be combined."""
+_SEASON_AXIS, _AREA_AXIS, _ITERATION_AXIS = 3, 4, 5
+"""Positions among the axes of an `FLQuant`."""
 _LANDINGS_AND_DISCARDS_NUMBERS = (TableKind.LANDINGS_NUMBERS, TableKind.DISCARDS_NUMBERS)
 _LANDINGS_AND_DISCARDS_KINDS = (
     *_LANDINGS_AND_DISCARDS_NUMBERS,
@@ -189,18 +203,17 @@ def _build_assessment(origin: str, quants: dict[TableKind, FLQuant]) -> Assessme
         notes.append("Its harvest rates are turned into the F that leaves the same survivors and spawners.")
     elif harvest and harvest.units.lower() != "f":
         notes.append("Its harvest has no units that say so, and is read as F and not as a harvest rate.")
-    iterations = max((quant.values.shape[5] for quant in quants.values()), default=1)
+    iterations = max((quant.values.shape[_ITERATION_AXIS] for quant in quants.values()), default=1)
     if iterations > 1:
         notes.append(
-            f"Its {iterations:,} iterations give the replicates' first numbers. All else is their mean."
+            f"Its {iterations:,} iterations give the replicates' initial numbers. All else is their mean."
         )
     tables = {kind: _quant_to_table(kind, quant) for kind, quant in quants.items()}
     if all(quant.values.shape[2:5] == (1, 1, 1) for quant in quants.values()):
         return Assessment(origin, "FLStock", tables, notes=notes)
 
     # There are several units, seasons or areas to combine.
-    required_slots = list(_KIND_BY_SLOT)[:9]
-    if lacking := [slot for slot in required_slots if _KIND_BY_SLOT[slot] not in quants]:
+    if lacking := [slot for slot in _SLOTS_FOR_POOLING if _KIND_BY_SLOT[slot] not in quants]:
         raise InputError(
             f"{origin} has several units, seasons or areas, and to combine them needs {', '.join(lacking)}"
         )
@@ -211,9 +224,9 @@ def _build_assessment(origin: str, quants: dict[TableKind, FLQuant]) -> Assessme
     }
     notes.append(
         "Its units, seasons and areas are combined, with the same survivors, catch and spawning biomass. "
-        "That is of all units with mature fish, in the first season that has any."
+        "Spawning biomass is summed over the units, in the first season that has mature fish."
     )
-    numbers_in_peak_season = quants[TableKind.NUMBERS].values.max(3, keepdims=True)
+    numbers_in_peak_season = quants[TableKind.NUMBERS].values.max(_SEASON_AXIS, keepdims=True)
     numbers = evolve(stock_tables[TableKind.NUMBERS], draws=_iteration_draws(numbers_in_peak_season))
     pooled_tables = {**stock_tables, **catch_tables, TableKind.NUMBERS: numbers}
     return Assessment(origin, "FLStock", pooled_tables, fleets, notes=notes)
@@ -250,7 +263,7 @@ def _quant_to_table(kind: TableKind, quant: FLQuant) -> ByYearAndAge:
 
 def _iteration_draws(values: Array) -> Array | None:
     """Sum a slot's values to (iteration, year, age), or return None if there is only one iteration."""
-    return values.sum((2, 3, 4)).T if values.shape[5] > 1 else None
+    return values.sum((2, 3, 4)).T if values.shape[_ITERATION_AXIS] > 1 else None
 
 
 def _build_pooled_stock(origin: str, quants: Mapping[TableKind, FLQuant]) -> PooledStock:
@@ -271,7 +284,7 @@ def _build_pooled_stock(origin: str, quants: Mapping[TableKind, FLQuant]) -> Poo
         )
         if not can_broadcast or (quant.years, quant.ages) != (stock_n.years, stock_n.ages):
             raise InputError(f"{quant.origin} has other dimensions than {stock_n.origin}")
-        return np.broadcast_to(quant.values.mean(5), full_shape).swapaxes(0, 1)
+        return np.broadcast_to(quant.values.mean(_ITERATION_AXIS), full_shape).swapaxes(0, 1)
 
     def total(values: Array) -> Array:
         """Sum over all axes but year and age."""
@@ -289,8 +302,9 @@ def _build_pooled_stock(origin: str, quants: Mapping[TableKind, FLQuant]) -> Poo
     f_before = slot_values(TableKind.F_BEFORE_SPAWNING)
     m_before = slot_values(TableKind.M_BEFORE_SPAWNING)
 
-    season_count = numbers.shape[3]
-    spawning_season = int(np.argmax((maturity > 0).any((0, 1, 2, 4))))
+    season_count = numbers.shape[_SEASON_AXIS]
+    is_mature_by_season = np.moveaxis(maturity > 0, _SEASON_AXIS, 0)
+    spawning_season = int(np.argmax([season.any() for season in is_mature_by_season]))
     spawners = numbers * maturity * np.exp(-f * f_before - m * m_before)
     survivors = numbers * np.exp(-f - m)
 
@@ -306,9 +320,9 @@ def _build_pooled_stock(origin: str, quants: Mapping[TableKind, FLQuant]) -> Poo
     discards_weight = slot_values(TableKind.DISCARDS_WEIGHT, default=catch_weight)
 
     # A year class that enters in a later season is counted from that season, in which it is most numerous.
-    entry_season = numbers.sum(4, keepdims=True).argmax(3, keepdims=True)
-    opening_numbers = np.take_along_axis(numbers, entry_season, 3)
-    opening_weight = np.take_along_axis(weight, entry_season, 3)
+    entry_season = numbers.sum(_AREA_AXIS, keepdims=True).argmax(_SEASON_AXIS, keepdims=True)
+    opening_numbers = np.take_along_axis(numbers, entry_season, _SEASON_AXIS)
+    opening_weight = np.take_along_axis(weight, entry_season, _SEASON_AXIS)
     return PooledStock(
         origin=origin,
         years=stock_n.years,
