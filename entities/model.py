@@ -13,7 +13,7 @@ from limanda.entities.geography.places import Grid, Port, Zone
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.keys import scale_setting, value_at, with_values_at_keys
+from limanda.entities.parameters.keys import ENTITY_SECTIONS, scale_setting, value_at, with_values_at_keys
 from limanda.entities.parameters.limits import MAX_YEARS
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.numbers import PerReplicate, Year
@@ -97,5 +97,5 @@ class ModelSettings(Settings):
     def _names(self) -> list[str]:
         """Every name that can stand in the `entity` column of a built-in event."""
         places = self._areas.place_names
-        sections = (self.stocks, self.fleets, places, self.surveys, self.managers, self.environment)
-        return ["timeline", *(name for section in sections for name in section)]
+        entities = [name for section in ENTITY_SECTIONS for name in getattr(self, section)]
+        return ["timeline", *entities, *places, *self.environment]

@@ -21,7 +21,7 @@ from limanda.entities.checks.entities import require_known
 from limanda.entities.checks.model import check_model
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
-from limanda.entities.parameters.keys import describe_setting, split_key, with_values_at_keys
+from limanda.entities.parameters.keys import ENTITY_SECTIONS, describe_setting, split_key, with_values_at_keys
 from limanda.entities.parameters.limits import check_sweep_size
 from limanda.entities.parameters.numbers import NumberInRange, as_list
 from limanda.entities.parameters.settings import Settings, non_default_fields, replace_fields
@@ -255,7 +255,7 @@ class Scenario(ModelSettings):
         for key, value in non_default_fields(self):
             if key == "areas" and self._grid:
                 rows.append(("grid", f"{len(value):,} cells of {self._grid.cell:g} degrees"))
-            elif key in ("areas", "zones", "ports", "environment", "stocks", "fleets", "surveys", "managers"):
+            elif key in ("areas", "zones", "ports", "environment", *ENTITY_SECTIONS):
                 rows.append((key, ", ".join(value)))
         rows += [(_describe_dates(action), action.in_words()) for action in self.timeline]
         for entry in self.uncertain:

@@ -22,13 +22,14 @@ from limanda.entities.biology.stock import BaseStock, BiomassStock, Stock
 from limanda.entities.checks.vessels import check_individual_quotas, check_trips
 from limanda.entities.fleet import Fleet
 from limanda.entities.management.empirical_rules import LengthBasedRule
-from limanda.entities.management.harvest_rules import ConstantCatch, ConstantF, HockeyStick, Ices
+from limanda.entities.management.harvest_rules import ConstantCatch
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError, errors_under_key
+from limanda.entities.parameters.keys import ENTITY_SECTIONS
 from limanda.entities.parameters.limits import MAX_AREAS, MAX_STATE_SIZE
 from limanda.entities.parameters.names import NO_AREAS, Areas
 from limanda.entities.parameters.numbers import require_sum_of_one
@@ -139,10 +140,11 @@ def _has_costs(fleet: Fleet) -> bool:
 def _needs_biomass(manager: Manager) -> bool:
     """Whether a manager has no assessment, and so needs its survey to give an absolute biomass.
 
-    A user's own harvest control rule may need one too, but that shows only when the rule asks for it.
+    A user's function may need one too, but that shows only when the function asks for it.
     """
-    rule_needs_biomass = isinstance(manager.rule, ConstantF | HockeyStick | Ices)
-    needs_biomass = rule_needs_biomass or manager.sets == "effort" or manager.max_change_above is not None
+    needs_biomass = (
+        manager.rule.needs_biomass or manager.sets == "effort" or manager.max_change_above is not None
+    )
     return needs_biomass and manager.assessment is None
 
 
@@ -187,7 +189,7 @@ class ModelChecker:
                 f"areas x ages x size classes x steps, with vessels x areas, come to {size:,} numbers; "
                 f"the limit is {MAX_STATE_SIZE:,}"
             )
-        for section in ("environment", "stocks", "fleets", "surveys", "managers"):
+        for section in ("environment", *ENTITY_SECTIONS):
             for name, entity in getattr(self.model, section).items():
                 self.check_entity(section, name, entity)
 

@@ -52,6 +52,8 @@ class HarvestRule(Settings):
     tag_key: ClassVar[str] = "rule"
     needs_survey: ClassVar[bool] = True
     """Whether a manager with this rule must name a survey."""
+    needs_biomass: ClassVar[bool] = False
+    """Whether the rule reads a biomass or a forecast, so that a survey which gives no biomass is refused."""
     looks_back: ClassVar[bool] = False
     """Whether the rule needs the catches of earlier years, which the manager otherwise does not keep."""
 
@@ -126,6 +128,7 @@ class ConstantF(HarvestRule):
     f: NonNegative
 
     tag: ClassVar[str] = "constant-f"
+    needs_biomass: ClassVar[bool] = True
 
     def advise(self, seen: Evidence) -> Number:
         return seen.catch_at(self.f)
@@ -180,6 +183,7 @@ class HockeyStick(HarvestRule):
     floor: Proportion = 0.0
 
     tag: ClassVar[str] = "hockey-stick"
+    needs_biomass: ClassVar[bool] = True
 
     def _check(self) -> None:
         self._require_exactly_one("f", "tonnes")
@@ -218,6 +222,7 @@ class Ices(HarvestRule):
     limit: NonNegative = 0.0
 
     tag: ClassVar[str] = "ices"
+    needs_biomass: ClassVar[bool] = True
 
     def _check(self) -> None:
         if np.any((self.trigger < self.limit) & (self.trigger > 0)):

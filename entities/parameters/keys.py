@@ -34,13 +34,10 @@ from limanda.entities.parameters.values import is_table_by_area, key_for_year
 from limanda.sim.batch import ALL_REPLICATES, Array, Mask, as_array
 from limanda.sim.errors import unknown_name_message
 
-_ENTITY_KIND_BY_SECTION = {
-    "stocks": "stock",
-    "fleets": "fleet",
-    "surveys": "survey",
-    "managers": "manager",
-    "catches": "stock",
-}
+ENTITY_SECTIONS = {"stocks": "stock", "fleets": "fleet", "surveys": "survey", "managers": "manager"}
+"""The keys of a scenario that hold entities by name, each with the word for one such entity."""
+ENTITY_KIND_BY_SECTION = ENTITY_SECTIONS | {"catches": "stock"}
+"""Those sections and a fleet's `catches`: all the tables whose keys are the names of entities."""
 """The tables whose keys are names of entities. A dotted key may pass only through a name that exists."""
 
 
@@ -183,7 +180,7 @@ def set_at_key(table: Any, key: str, value: object) -> None:
     """
     *path, last = split_key(key)
     for depth, part in enumerate(path):
-        entity_kind = _ENTITY_KIND_BY_SECTION.get(path[depth - 1]) if depth else None
+        entity_kind = ENTITY_KIND_BY_SECTION.get(path[depth - 1]) if depth else None
         if isinstance(table, dict) and entity_kind and part not in table:
             raise SettingError(unknown_name_message(entity_kind, part, table), key)
         index = _key_or_index(table, part, key)

@@ -15,7 +15,7 @@ from typing import Annotated, Any, Literal
 from limanda.entities.geography.polygons import is_outline
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError, errors_under_key
-from limanda.entities.parameters.keys import join_key, split_key
+from limanda.entities.parameters.keys import ENTITY_KIND_BY_SECTION, join_key, split_key
 from limanda.entities.parameters.limits import check_key_depth
 from limanda.entities.parameters.numbers import Positive
 from limanda.entities.parameters.settings import Settings, settings
@@ -39,8 +39,6 @@ _WRONG_UNITS = {
     "tonnes": ("kg", "kt", "lb"),
 }
 """For keys that end in each word, the units in a header that mean the values need a `scale`."""
-_NAMED_ENTITY_SECTIONS = ("stocks", "fleets", "surveys", "managers", "catches")
-"""The sections whose keys are names that the user chose. A key "file" there is a name, and not a path."""
 _TABLE_OPTION_KEYS = ("file", "sheet", "decimal", "encoding", "missing")
 """The keys of a `FileReference` that say how to open its table, as opposed to which values to take."""
 
@@ -98,7 +96,8 @@ def resolve_file_references(
                 return other_keys | {"file": table}
         if tuple(path[:2]) == ("grid", "land") or (path[0] == "zones" and tuple(path[2:]) == ("file",)):
             return _resolve_geojson_path(value, folder)
-        has_file = isinstance(value, Mapping) and "file" in value and path[-1] not in _NAMED_ENTITY_SECTIONS
+        # In a table of entities, a key "file" is an entity's name and not a path.
+        has_file = isinstance(value, Mapping) and "file" in value and path[-1] not in ENTITY_KIND_BY_SECTION
         if is_frame(value) or (has_file and path[0] != "zones"):
             with errors_under_key(join_key(*path)):
                 name, values = _read_reference(value, folder, parameter, _stock_ages(context, parameter))
