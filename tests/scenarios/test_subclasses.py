@@ -51,6 +51,7 @@ class TonnesOfIndex(HarvestRule):
 
 @settings
 class RaisedIndex(AssessmentModel):
+    min_years: int = 1
     value: float
 
     def estimate(self, records):

@@ -19,8 +19,9 @@ from support import GEAR, grounds, same, stock
 SIZE = 12
 
 
+@pytest.mark.filterwarnings("ignore:.*so no quota stops it")
 @given(st.integers(0, 10**6), st.booleans(), st.booleans(), st.integers(1, 3))
-def test_every_way_through_a_passage_agrees_with_the_plain_one(seed, own_start, own_stop, kinds):
+def test_every_fast_path_agrees_with_the_plain_catch_equation(seed, own_start, own_stop, kinds):
     dice, scenario = np.random.default_rng(seed), random_fishery(seed) if seed % 3 else load("yellowtail")
     active = Job(scenario, 0, range(SIZE), "yearly").prepare().build_simulation(range(SIZE))
     population = next(iter(active.stocks.values()))
