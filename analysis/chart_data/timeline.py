@@ -43,10 +43,10 @@ class TimelineLane(NamedTuple):
     """One labelled row of the timeline, with its bars."""
 
     label: str
-    what: str
-    """The category, which sets the colour.
+    category: str
+    """The sort of thing that the lane shows, which sets its colour.
 
-    It is a kind of restriction as `in_force` lists them, such as "quota" or "closure". Otherwise it is
+    This is a kind of restriction as `in_force` lists them, such as "quota" or "closure". Otherwise it is
     "change" for a change to a setting of no fleet or manager, or "moment" for events with no duration.
     """
     bars: list[TimelineBar]
@@ -56,7 +56,7 @@ class _LaneEntry(NamedTuple):
     """A bar that has no lane yet, with the facts by which it is grouped and labelled."""
 
     category: str
-    """The `what` of the lane that the bar will be in."""
+    """The `category` of the lane that the bar will be in."""
     fleets: tuple[str, ...]
     """The fleets that were restricted together. There are none for a closure to all fleets."""
     area: str | None
@@ -106,7 +106,7 @@ def build_lanes(run: Run, log: Log, stock: str | None = None) -> list[TimelineLa
     return [
         TimelineLane(
             label=_lane_label(entries),
-            what=entries[0].category,
+            category=entries[0].category,
             bars=_merge_close_bars([entry.bar for entry in entries], last_year + 1 - first_year),
         )
         for entries in groups

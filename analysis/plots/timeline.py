@@ -62,8 +62,8 @@ def plot_timeline(
     lane_height = top * _LANE_HEIGHT_INCHES / _BIOMASS_HEIGHT_INCHES
     middles = [-lane_height * (index + 0.9) for index in range(len(lanes))]
     for lane, middle in zip(lanes, middles, strict=True):
-        colour = style.LANE_COLOURS.get(lane.what, style.colour(4))
-        if lane.what == "moment":
+        colour = style.LANE_COLOURS.get(lane.category, style.colour(4))
+        if lane.category == "moment":
             starts = [bar.start for bar in lane.bars]
             ax.plot(starts, [middle] * len(starts), "o", color=colour, markersize=3.5)
         else:

@@ -76,20 +76,22 @@ def summarise_comparison(stocks: Sequence[MetricTable], fleets: Sequence[MetricT
     topics = []
     for table in stocks[:_MAX_STOCKS]:
         topics += [
-            (table, metric) for metric in table.measures if metric.name in main_metrics or metric.is_own
+            (table, metric) for metric in table.metrics if metric.name in main_metrics or metric.is_own
         ]
     if not has_one_stock_and_fleet:
         for table in fleets[:_MAX_FLEETS]:
-            topics += [(table, metric) for metric in table.measures if metric.name == "profit"]
+            topics += [(table, metric) for metric in table.metrics if metric.name == "profit"]
 
     sentences = []
     unchanged = []
     for table, metric in topics:
         label = metric.label if has_one_stock_and_fleet else f"{metric.label} ({table.subject})"
-        gaps = {name: gap for name, gap in metric.gaps.items() if gap["difference"] is not None}
-        if any(gap["difference"] for gap in gaps.values()):
-            sentences.append(f"{label}: {_describe_differences(metric, gaps)}.")
-        elif gaps:
+        changes = {
+            name: change for name, change in metric.differences.items() if change["difference"] is not None
+        }
+        if any(change["difference"] for change in changes.values()):
+            sentences.append(f"{label}: {_describe_differences(metric, changes)}.")
+        elif changes:
             phrase = label if metric.is_own else label[0].lower() + label[1:]
             if metric.name == "risk2":
                 phrase += f" ({_format_baseline_value(metric)} in all)"
@@ -100,13 +102,13 @@ def summarise_comparison(stocks: Sequence[MetricTable], fleets: Sequence[MetricT
     return sentences
 
 
-def _describe_differences(metric: MetricSummary, gaps: Mapping[str, Mapping[str, Any]]) -> str:
+def _describe_differences(metric: MetricSummary, changes: Mapping[str, Mapping[str, Any]]) -> str:
     """Give a metric's baseline value, and the scenarios that are higher, lower, equal or within the noise.
 
-    `gaps` has each scenario's difference from the baseline, as `MetricSummary.gaps` does.
+    `changes` has each scenario's difference from the baseline, as `MetricSummary.differences` does.
     """
     baseline_value = _baseline_value(metric)
-    differences = {name: gap["difference"] for name, gap in gaps.items()}
+    differences = {name: change["difference"] for name, change in changes.items()}
 
     def name_with_size(name: str) -> str:
         """Name a scenario with its difference, in percentage points, in percent or in the metric's unit."""
@@ -130,7 +132,7 @@ def _describe_differences(metric: MetricSummary, gaps: Mapping[str, Mapping[str,
         return f"{words} under {join_names(listed, '', _MAX_NAMES_LISTED)}"
 
     largest_first = sorted(differences, key=lambda name: -abs(differences[name]))
-    clear = [name for name in largest_first if not is_within_noise(gaps[name])]
+    clear = [name for name in largest_first if not is_within_noise(changes[name])]
     clauses = [
         f"{_format_baseline_value(metric)} in the baseline",
         clause("higher", [name for name in clear if differences[name] > 0], with_sizes=True),

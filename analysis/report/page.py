@@ -73,13 +73,15 @@ def write_report(source: Run | Comparison, path: str | Path, replicate: int | No
         version=version("limanda"),
         opening=findings.describe_setup(comparison, settings.differing_keys(runs)),
         findings=[*sentences, *describe_failed_fits(runs.values())],
-        sheets=metric_tables,
+        metric_tables=metric_tables,
         definitions=tables.metric_definitions(shown_tables),
-        picks=featured_replicates,
+        featured_replicates=featured_replicates,
         figures=render_figures(baseline if is_single_run else comparison),
         settings=_settings_rows(runs),
         data=_build_page_data(comparison, featured_replicates, charted_stocks),
-        most={"sheets": _MAX_TABLES, "stocks": _MAX_STOCKS, "settings": _MAX_SETTINGS},
+        max_tables=_MAX_TABLES,
+        max_stocks=_MAX_STOCKS,
+        max_settings=_MAX_SETTINGS,
     )
     write_report_file(Path(path).expanduser(), page.encode("utf-8", "replace"))
 
@@ -121,7 +123,7 @@ def _build_page_data(
     ]
     return {
         "years": comparison._baseline.settings["years"],
-        "usual": next(iter(featured_replicates.values())),  # This is the median replicate, or the only one.
+        "median_replicate": next(iter(featured_replicates.values())),  # The "Median" or "Only" is first.
         "colours": style.COLOURS,
         "lane_colours": style.LANE_COLOURS,
         "charts": [chart for builder in chart_builders for chart in builder.comparison_charts()],

@@ -94,7 +94,7 @@ def build_maps(runs: Mapping[str, Run], replicates: Collection[int]) -> JsonObje
                     for replicate in shown_replicates
                     if replicate in run.replicates
                 }
-                panels.append({"at": position, "all": pack(means), "alone": by_replicate})
+                panels.append({"scenario_index": position, "all": pack(means), "alone": by_replicate})
         # The layers were chosen from the first run, so each has at least one panel.
         layers.append({"title": means.title, "unit": means.unit, "panels": panels})
 

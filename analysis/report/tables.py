@@ -43,7 +43,7 @@ class MetricSummary(NamedTuple):
     """The mean over the replicates, by scenario."""
     errors: dict[str, float | None]
     """The standard error of the mean, by scenario. Only risks have these."""
-    gaps: dict[str, dict[str, Any]]
+    differences: dict[str, dict[str, Any]]
     """The `difference` from the baseline, with the `low` and `high` of its 95% interval, by scenario."""
 
 
@@ -52,7 +52,7 @@ class MetricTable(NamedTuple):
 
     subject: str
     """The name of the stock, fleet or area."""
-    measures: list[MetricSummary]
+    metrics: list[MetricSummary]
 
 
 def build_stock_tables(comparison: Comparison) -> list[MetricTable]:
@@ -64,7 +64,7 @@ def build_stock_tables(comparison: Comparison) -> list[MetricTable]:
     tables = []
     for (stock,), means in ungrouped.summary.group_by("stock", maintain_order=True):
         unit = _unit_of_stock(ungrouped, stock)
-        gaps = ungrouped.differences.filter(stock=stock)
+        differences = ungrouped.differences.filter(stock=stock)
         summaries = []
         for column in means.get_columns()[2:]:  # The first two columns are the scenario and the stock.
             if column.name in user_definitions:
@@ -73,7 +73,9 @@ def build_stock_tables(comparison: Comparison) -> list[MetricTable]:
                 definition = _full_definition(column.name, ungrouped, stock)
             else:
                 continue
-            summaries.append(_summarise_metric(column, definition, unit, means, gaps, user_definitions))
+            summaries.append(
+                _summarise_metric(column, definition, unit, means, differences, user_definitions)
+            )
         tables.append(MetricTable(stock, summaries))
     return tables
 
@@ -101,12 +103,12 @@ def build_group_tables(comparison: Comparison, group: str) -> list[MetricTable]:
         pl.col(_MONEY_METRICS).sum(),
         *(pl.col(name).first() for name in repeated_metrics),
     )
-    differences = paired_differences(rows, comparison._baseline_name)
+    all_differences = paired_differences(rows, comparison._baseline_name)
 
     tables = []
     for (subject,), subject_rows in rows.group_by("stock", maintain_order=True):
         means = subject_rows.drop("replicate", "stock").group_by("scenario", maintain_order=True).mean()
-        gaps = differences.filter(stock=subject)
+        differences = all_differences.filter(stock=subject)
         summaries = []
         for column in means.get_columns()[1:]:
             if is_all_null_or_zero(column):
@@ -118,7 +120,9 @@ def build_group_tables(comparison: Comparison, group: str) -> list[MetricTable]:
             elif column.name == "effort":
                 definition = definition._replace(unit=effort_unit(comparison.runs.values(), subject))
             unit = _unit_of_stock(comparison, stock)
-            summaries.append(_summarise_metric(column, definition, unit, means, gaps, user_definitions={}))
+            summaries.append(
+                _summarise_metric(column, definition, unit, means, differences, user_definitions={})
+            )
         tables.append(MetricTable(subject, summaries))
     return tables
 
@@ -130,15 +134,15 @@ def metric_definitions(tables: list[MetricTable]) -> Iterator[tuple[str, str]]:
     """
     labels: dict[tuple[str, str], str] = {}
     for table in tables:
-        for metric in table.measures:
+        for metric in table.metrics:
             user_name = metric.name if metric.is_own else ""
             labels.setdefault((user_name, metric.meaning), metric.label)
     return ((label, meaning) for (_, meaning), label in labels.items())
 
 
-def is_within_noise(gap: Mapping[str, Any]) -> bool:
+def is_within_noise(change: Mapping[str, Any]) -> bool:
     """Say whether a difference that is not 0 could be due to chance, because its 95% interval includes 0."""
-    return bool(gap["difference"]) and gap["low"] is not None and gap["low"] <= 0 <= gap["high"]
+    return bool(change["difference"]) and change["low"] is not None and change["low"] <= 0 <= change["high"]
 
 
 def format_signed(value: float, digits: int = 3) -> str:
@@ -167,7 +171,7 @@ def _summarise_metric(
     definition: MetricDefinition,
     weight_unit: str,
     means: pl.DataFrame,
-    gaps: pl.DataFrame,
+    differences: pl.DataFrame,
     user_definitions: Mapping[str, MetricDefinition],
 ) -> MetricSummary:
     """Gather one metric's means, errors and differences, and turn a share into a percentage.
@@ -180,7 +184,7 @@ def _summarise_metric(
         The metric's label, unit and meaning.
     weight_unit
         The stock's unit, which fills any {} in the metric's unit.
-    means, gaps
+    means, differences
         The means of all metrics, and their paired differences, for one stock, fleet or area.
     user_definitions
         The user's own metrics, by name.
@@ -189,7 +193,7 @@ def _summarise_metric(
     is_own = name in user_definitions
     is_share = definition.unit == "share"
     scale = 100 if is_share else 1
-    gaps = gaps.filter(metric=name).select("scenario", pl.col(_DIFFERENCE_COLUMNS) * scale)
+    differences = differences.filter(metric=name).select("scenario", pl.col(_DIFFERENCE_COLUMNS) * scale)
     error_name = f"{name}_error"
     has_error = error_name in means.columns and not is_own and error_name not in user_definitions
     return MetricSummary(
@@ -201,7 +205,7 @@ def _summarise_metric(
         if_missing="not by the end" if name == "break_even" and not is_own else "",
         means=dict(zip(means["scenario"], values * scale, strict=True)),
         errors=dict(zip(means["scenario"], means[error_name] * scale, strict=True)) if has_error else {},
-        gaps={row["scenario"]: row for row in gaps.iter_rows(named=True)},
+        differences={row["scenario"]: row for row in differences.iter_rows(named=True)},
     )
 
 

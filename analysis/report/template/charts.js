@@ -1,93 +1,144 @@
-// Lines and stacked bars by year.
-const LEVEL_LOOKS = { limit: { stroke: "#222", "stroke-dasharray": "6 4" }, trigger: { stroke: "#222", "stroke-dasharray": "1.5 3" } };
-const MOST_BANDS = 3;
+// Draws the line charts by year, from charts.py, and the stacked bars of effort by area, from places.py.
+// Relies on drawing.js. Every list of values has an entry for each year of the run.
+const THRESHOLD_STYLES = {
+  limit: { stroke: "#222", "stroke-dasharray": "6 4" },
+  trigger: { stroke: "#222", "stroke-dasharray": "1.5 3" },
+};
+const DASHES = ["", "7 3", "2 3", "8 3 2 3"];
+const DOTS_STYLE = { "stroke-width": 6, "stroke-linecap": "round", "stroke-dasharray": "0 12" };
+/** With more series than this, only the chosen scenario gets its 90% band. */
+const MAX_BANDS = 3;
 
-function lookOf(series) {
+/** Gives the SVG attributes of a series. Each time that the palette repeats, the dashes change. */
+function seriesStyle(series) {
   const dashes = DASHES[Math.floor(series.colour / data.colours.length) % DASHES.length];
-  const dotted = series.look === "dots" ? { "stroke-width": 6, "stroke-linecap": "round", "stroke-dasharray": "0 12" } : {};
-  return { stroke: colour(series.colour), "stroke-width": 2, "stroke-dasharray": dashes, fill: "none", ...dotted };
+  const stroke = colour(series.colour);
+  const style = { stroke, "stroke-width": 2, "stroke-dasharray": dashes, fill: "none" };
+  return series.look === "dots" ? { ...style, ...DOTS_STYLE } : style;
 }
 
-/** The stretches of the chosen years in which there are values. */
-function stretches(values) {
-  const found = [[]];
+/** Splits the chosen years into unbroken spans that have values. */
+function spansWithValues(values) {
+  const spans = [[]];
   for (const year of range(view.from, view.to)) {
-    if ((values[year - FIRST] ?? null) === null) found.push([]);
-    else found.at(-1).push(year);
+    const isMissing = (values[year - FIRST_YEAR] ?? null) === null;
+    if (isMissing) spans.push([]);
+    else spans.at(-1).push(year);
   }
-  return found.filter((years) => years.length);
+  return spans.filter((years) => years.length);
 }
 
-function drawLines(figure, chart, { replicate = view.replicate, keyed = true, tallest } = {}) {
-  const isAll = replicate === "";
-  const valuesOf = (series) => (isAll ? series.middle : series.alone[replicate]);
-  const banded = chart.series.filter((each) => isAll && (chart.series.length <= MOST_BANDS || each.colour === view.scenario));
-  const reach = [...chart.series.map(valuesOf), ...banded.map((each) => each.high)];
-  const most = largest([...reach.flatMap((each) => each.slice(view.from - FIRST, view.to + 1 - FIRST)), ...chart.levels.map(([, value]) => value)]);
-  const describe = (year) => {
-    const at = year - FIRST, known = chart.series.filter((each) => valuesOf(each)[at] !== null);
-    return known.sort((a, b) => valuesOf(b)[at] - valuesOf(a)[at]).map((each) => {
-      const band = isAll && each.low[at] !== each.high[at] ? ` (${plain(each.low[at])} to ${plain(each.high[at])})` : "";
-      return [swatch(lookOf(each)), `${each.label}: ${plain(valuesOf(each)[at])} ${chart.unit}${band}`];
+/** Draws a chart's medians and bands, or one replicate's lines, with its thresholds, legend and note. */
+function drawLineChart(figure, chart, { replicate = view.replicate, seriesInLegend = true, maxHeight } = {}) {
+  const showsAll = replicate === "";
+  const valuesOf = (series) => (showsAll ? series.middle : series.alone[replicate]);
+  const hasBand = (series) => chart.series.length <= MAX_BANDS || series.colour === view.scenario;
+  const bandedSeries = showsAll ? chart.series.filter(hasBand) : [];
+  const inChosenYears = (values) => values.slice(view.from - FIRST_YEAR, view.to + 1 - FIRST_YEAR);
+  const maxValue = largest([
+    ...chart.series.flatMap((series) => inChosenYears(valuesOf(series))),
+    ...bandedSeries.flatMap((series) => inChosenYears(series.high)),
+    ...chart.levels.map(([, value]) => value),
+  ]);
+
+  /** Lists each series' value in a year, largest first. */
+  function tooltipForYear(year) {
+    const index = year - FIRST_YEAR;
+    const valueOf = (series) => valuesOf(series)[index];
+    const withValue = chart.series.filter((series) => valueOf(series) !== null);
+    withValue.sort((a, b) => valueOf(b) - valueOf(a));
+    return withValue.map((series) => {
+      const low = series.low[index];
+      const high = series.high[index];
+      let text = `${series.label}: ${formatNumber(valueOf(series))} ${chart.unit}`;
+      if (showsAll && low !== high) text += ` (${formatNumber(low)} to ${formatNumber(high)})`;
+      return [swatch(seriesStyle(series)), text];
     });
-  };
-  const { canvas, x, y } = addAxes(figure, most, describe, tallest);
-  const points = (series, values, years) =>
-    years.flatMap((year) => (series.look === "steps" ? [0, 1] : [0.5]).map((part) => [x(year + part), y(values[year - FIRST])]));
-  for (const series of banded) {
-    for (const years of stretches(series.middle)) {
-      const outline = [...points(series, series.high, years), ...points(series, series.low, years).reverse()];
+  }
+  const { canvas, x, y } = addAxes(figure, maxValue, tooltipForYear, maxHeight);
+
+  /** Gives a point in the middle of each year or, for steps, one at each end of the year. */
+  function pointsOf(series, values, years) {
+    const offsets = series.look === "steps" ? [0, 1] : [0.5];
+    return years.flatMap((year) => offsets.map((offset) => [x(year + offset), y(values[year - FIRST_YEAR])]));
+  }
+
+  for (const series of bandedSeries) {
+    for (const years of spansWithValues(series.middle)) {
+      const lowerEdge = pointsOf(series, series.low, years);
+      const outline = [...pointsOf(series, series.high, years), ...lowerEdge.reverse()];
       canvas.append(svg("path", { d: `M${outline.join("L")}Z`, fill: colour(series.colour), opacity: 0.14 }));
     }
   }
-  for (const [, value, what] of chart.levels) {
-    canvas.append(svg("path", { d: `M${x(view.from)},${y(value)}H${x(view.to + 1)}`, ...LEVEL_LOOKS[what] }));
+  for (const [, value, kind] of chart.levels) {
+    const line = `M${x(view.from)},${y(value)}H${x(view.to + 1)}`;
+    canvas.append(svg("path", { d: line, ...THRESHOLD_STYLES[kind] }));
   }
   for (const series of chart.series) {
-    for (const line of stretches(valuesOf(series)).map((years) => points(series, valuesOf(series), years))) {
-      const dots = () => line.map(([cx, cy]) => svg("circle", { cx, cy, r: 3, fill: colour(series.colour) }));
-      canvas.append(...(series.look === "dots" || line.length === 1 ? dots() : [svg("path", { d: `M${line.join("L")}`, ...lookOf(series) })]));
+    for (const years of spansWithValues(valuesOf(series))) {
+      const points = pointsOf(series, valuesOf(series), years);
+      if (series.look === "dots" || points.length === 1) {
+        const fill = colour(series.colour);
+        for (const [cx, cy] of points) canvas.append(svg("circle", { cx, cy, r: 3, fill }));
+      } else {
+        canvas.append(svg("path", { d: `M${points.join("L")}`, ...seriesStyle(series) }));
+      }
     }
   }
-  const levels = chart.levels.map(([label, value, what]) => [LEVEL_LOOKS[what], `${label}, ${plain(value)} ${chart.unit}`]);
-  figure.append(key([...(keyed ? chart.series.map((each) => [lookOf(each), each.label]) : []), ...levels]));
+
+  const entries = seriesInLegend ? chart.series.map((series) => [seriesStyle(series), series.label]) : [];
+  for (const [label, value, kind] of chart.levels) {
+    entries.push([THRESHOLD_STYLES[kind], `${label}, ${formatNumber(value)} ${chart.unit}`]);
+  }
+  figure.append(legend(entries));
   if (chart.note) figure.append(html("p", { class: "quiet" }, chart.note));
 }
 
-function showCharts(parent, charts, options) {
+/** Fills an element with line charts. The options are those of `drawLineChart`. */
+function showLineCharts(parent, charts, options) {
   parent.replaceChildren();
   const figures = charts.map((chart) => addFigure(parent, `${chart.title}: ${chart.stock}`, chart.unit));
-  figures.forEach((figure, at) => drawLines(figure, charts[at], options));
+  figures.forEach((figure, index) => drawLineChart(figure, charts[index], options));
 }
 
-function showBars(parent) {
-  const which = view.replicate === "" ? ", mean of the replicates" : "";
+/** Fills an element with a chart of effort by area for each fleet. */
+function showEffortBars(parent) {
+  const suffix = view.replicate === "" ? ", mean of the replicates" : "";
   parent.replaceChildren();
-  const figures = data.bars.map(({ fleet, unit }) => addFigure(parent, `Effort of ${fleet} by area${which}`, unit));
-  figures.forEach((figure, at) => drawBars(figure, data.bars[at]));
+  const figures = data.bars.map(({ fleet, unit }) =>
+    addFigure(parent, `Effort of ${fleet} by area${suffix}`, unit));
+  figures.forEach((figure, index) => drawEffortBars(figure, data.bars[index]));
 }
 
-/** One fleet's effort, with a panel for each scenario on one scale. */
-function drawBars(whole, { areas, panels }) {
-  const isMean = view.replicate === "";
-  const stacksOf = (panel) => (isMean ? panel.all : panel.alone[view.replicate]);
-  const total = (panel, year) => stacksOf(panel).reduce((sum, values) => sum + values[year - FIRST], 0);
-  const years = range(view.from, view.to), most = largest(panels.flatMap((panel) => years.map((year) => total(panel, year))));
-  const look = (at) => ({ stroke: colour(at), "stroke-width": 10 });
-  whole.append(key(areas.map((area, at) => [look(at), area])));
-  const row = whole.appendChild(html("div", { class: "panels" }));
-  panels.map((panel) => addFigure(row, data.scenarios.length > 1 ? panel.scenario : "")).forEach((figure, place) => {
-    const panel = panels[place], stacks = stacksOf(panel);
-    const describe = (year) => stacks.map((values, at) => {
-      const value = values[year - FIRST];
-      return [swatch(look(at)), `${areas[at]}: ${plain(value)} (${Math.round((100 * value) / (total(panel, year) || 1))}%)`];
+/** Draws one fleet's effort, with a panel for each scenario. The panels share one scale. */
+function drawEffortBars(figure, { areas, panels }) {
+  const years = range(view.from, view.to);
+  const effortByArea = (panel, year) => {
+    const valuesByArea = view.replicate === "" ? panel.all : panel.alone[view.replicate];
+    return valuesByArea.map((values) => values[year - FIRST_YEAR]);
+  };
+  const totalEffort = (panel, year) => effortByArea(panel, year).reduce((sum, effort) => sum + effort, 0);
+  const maxValue = largest(panels.flatMap((panel) => years.map((year) => totalEffort(panel, year))));
+  const areaStyle = (areaIndex) => ({ stroke: colour(areaIndex), "stroke-width": 10 });
+  figure.append(legend(areas.map((area, areaIndex) => [areaStyle(areaIndex), area])));
+  const row = figure.appendChild(html("div", { class: "panels" }));
+  const panelFigures = panels.map((panel) => addFigure(row, data.scenarios.length > 1 ? panel.scenario : ""));
+
+  panels.forEach((panel, panelIndex) => {
+    const tooltipForYear = (year) => effortByArea(panel, year).map((effort, areaIndex) => {
+      const percent = Math.round((100 * effort) / (totalEffort(panel, year) || 1));
+      return [swatch(areaStyle(areaIndex)), `${areas[areaIndex]}: ${formatNumber(effort)} (${percent}%)`];
     });
-    const { canvas, x, y } = addAxes(figure, most, describe, 210);
+    const { canvas, x, y } = addAxes(panelFigures[panelIndex], maxValue, tooltipForYear, 210);
     for (const year of years) {
-      let below = 0;
-      stacks.forEach((values, at) => {
-        const bottom = y(below), top = y((below += values[year - FIRST]));
-        canvas.append(svg("rect", { x: x(year + 0.08), width: x(year + 0.84) - x(year), y: top, height: Math.max(0, bottom - top), fill: colour(at) }));
+      const width = x(year + 0.84) - x(year);
+      let stacked = 0;
+      effortByArea(panel, year).forEach((effort, areaIndex) => {
+        const bottom = y(stacked);
+        stacked += effort;
+        const top = y(stacked);
+        const height = Math.max(0, bottom - top);
+        canvas.append(svg("rect", { x: x(year + 0.08), width, y: top, height, fill: colour(areaIndex) }));
       });
     }
   });

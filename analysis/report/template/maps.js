@@ -1,96 +1,176 @@
-// A map for each scenario, on one scale.
-const RAMP = [[255, 255, 217], [199, 233, 180], [65, 182, 196], [34, 94, 168], [8, 29, 88]]; // Cynthia Brewer's YlGnBu.
-const MILLISECONDS_A_YEAR = 700;
-const bytesOf = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
-let playing = null;
+// Draws a map of effort, catch or biomass for each scenario, on one colour scale, and plays it year by year.
+// Relies on drawing.js, and on `data.maps` from `build_maps` in places.py, which is null without a grid.
 
-function shade(part) {
-  const place = Math.min(part, 0.9999) * (RAMP.length - 1), at = Math.floor(place);
-  return `rgb(${RAMP[at].map((low, channel) => Math.round(low + (RAMP[at + 1][channel] - low) * (place - at)))})`;
+/** The colour scale, from low to high, in RGB. This is Cynthia Brewer's YlGnBu. */
+const COLOUR_SCALE = [[255, 255, 217], [199, 233, 180], [65, 182, 196], [34, 94, 168], [8, 29, 88]];
+const ZONE_COLOUR = "#b3400a";
+const MILLISECONDS_PER_YEAR = 700;
+let playTimer = null;
+
+/** Decodes Base64 text into bytes. */
+const decodeBase64 = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+
+/** Interpolates the colour scale at a fraction from 0 to 1. */
+function scaleColour(fraction) {
+  const position = Math.min(fraction, 0.9999) * (COLOUR_SCALE.length - 1);
+  const index = Math.floor(position);
+  const upper = COLOUR_SCALE[index + 1];
+  const mix = (lower, channel) => Math.round(lower + (upper[channel] - lower) * (position - index));
+  return `rgb(${COLOUR_SCALE[index].map(mix)})`;
 }
 
-/** The places of the cells that are sea, counted row by row from the south-west. */
-function cellsOf(basemap) {
-  const bits = bytesOf(basemap.sea), [rows, columns] = basemap.grid.shape;
-  return (basemap.cells ??= range(0, rows * columns - 1).filter((at) => bits[at >> 3] & (128 >> at % 8)));
+/** Lists and caches the indices of the cells that are sea, counted row by row from the south-west. */
+function seaCells(basemap) {
+  const bits = decodeBase64(basemap.sea);
+  const [rows, columns] = basemap.grid.shape;
+  const isSea = (cell) => bits[cell >> 3] & (128 >> (cell % 8));
+  basemap.seaCells ??= range(0, rows * columns - 1).filter(isSea);
+  return basemap.seaCells;
 }
 
-/** Each cell's mean over some years. */
-function meansOf(packed, count, years) {
-  const roots = (packed.read ??= new Uint16Array(bytesOf(packed.roots).buffer));
-  const starts = data.maps.yearly ? years.map((year) => (year - FIRST) * count) : [0];
-  return range(0, count - 1).map((at) => (packed.top * starts.reduce((sum, start) => sum + (roots[start + at] / 65535) ** 2, 0)) / starts.length);
-}
-
-function drawMap(figure, basemap, values, most, unit) {
-  const [west, east, south, north] = basemap.frame, { grid, stretch } = basemap, [rows, columns] = grid.shape;
-  const scale = 420 / Math.max(east - west, (north - south) * stretch);
-  const x = (lon) => (lon - west) * scale, y = (lat) => (north - lat) * scale * stretch;
-  const canvas = addCanvas(figure, x(east), y(south)), cells = cellsOf(basemap), pixels = Math.ceil(600 / Math.max(rows, columns));
-  const picture = html("canvas", { width: columns * pixels, height: rows * pixels }), brush = picture.getContext("2d");
-  cells.forEach((cell, at) => {
-    brush.fillStyle = shade(values[at] / most);
-    brush.fillRect((cell % columns) * pixels, (rows - 1 - Math.floor(cell / columns)) * pixels, pixels, pixels);
+/** Gives each sea cell's mean over some years, from the values that `_quantise` in places.py packed. */
+function cellMeans(packed, cellCount, years) {
+  packed.decodedRoots ??= new Uint16Array(decodeBase64(packed.roots).buffer);
+  const yearOffsets = data.maps.yearly ? years.map((year) => (year - FIRST_YEAR) * cellCount) : [0];
+  return range(0, cellCount - 1).map((cell) => {
+    let sum = 0;
+    for (const offset of yearOffsets) sum += (packed.decodedRoots[offset + cell] / 65535) ** 2;
+    return (packed.top * sum) / yearOffsets.length;
   });
-  const outline = (rings) => rings.map((ring) => `M${ring.map((value, at) => (at % 2 ? y : x)(value).toFixed(1))}Z`).join("");
-  const size = { width: columns * grid.cell * scale, height: rows * grid.cell * scale * stretch, preserveAspectRatio: "none" };
+}
+
+/** Paints the sea cells into one image, with north at the top, and returns the image's data URL. */
+function paintCells(basemap, values, maxValue) {
+  const [rows, columns] = basemap.grid.shape;
+  const cellPixels = Math.ceil(600 / Math.max(rows, columns));
+  const image = html("canvas", { width: columns * cellPixels, height: rows * cellPixels });
+  const context = image.getContext("2d");
+  seaCells(basemap).forEach((cell, index) => {
+    const rowFromTop = rows - 1 - Math.floor(cell / columns);
+    context.fillStyle = scaleColour(values[index] / maxValue);
+    context.fillRect((cell % columns) * cellPixels, rowFromTop * cellPixels, cellPixels, cellPixels);
+  });
+  return image.toDataURL();
+}
+
+/** Writes the position of a cell's centre, as in "0.125N 2.375E". */
+function formatCellCentre(grid, row, column) {
+  const lat = grid.south + (row + 0.5) * grid.cell;
+  const lon = ((grid.west + (column + 0.5) * grid.cell + 540) % 360) - 180;
+  const degrees = (angle) => Number(Math.abs(angle).toFixed(4));
+  return `${degrees(lat)}${lat < 0 ? "S" : "N"} ${degrees(lon)}${lon < 0 ? "W" : "E"}`;
+}
+
+/** Writes a value of a map to three significant digits. */
+const formatMapValue = (value) => formatNumber(Number(value.toPrecision(3)));
+
+/** Draws one map, with a value for each sea cell, under the land, zones, ports and their names. */
+function drawMap(figure, basemap, values, maxValue, unit) {
+  // A degree of latitude is drawn `stretch` times as long as one of longitude.
+  const { grid, stretch } = basemap;
+  const [west, east, south, north] = basemap.frame;
+  const [rows, columns] = grid.shape;
+  const scale = 420 / Math.max(east - west, (north - south) * stretch);
+  const x = (lon) => (lon - west) * scale;
+  const y = (lat) => (north - lat) * scale * stretch;
+  // A ring is a flat list, in which longitudes and latitudes alternate.
+  const project = (degrees, index) => (index % 2 ? y(degrees) : x(degrees)).toFixed(1);
+  const outline = (rings) => rings.map((ring) => `M${ring.map(project)}Z`).join("");
+
+  const canvas = addCanvas(figure, x(east), y(south));
   canvas.append(
-    svg("image", { href: picture.toDataURL(), x: x(grid.west), y: y(grid.south + rows * grid.cell), ...size }),
+    svg("image", {
+      href: paintCells(basemap, values, maxValue),
+      x: x(grid.west),
+      y: y(grid.south + rows * grid.cell),
+      width: columns * grid.cell * scale,
+      height: rows * grid.cell * scale * stretch,
+      preserveAspectRatio: "none",
+    }),
     svg("path", { d: outline(basemap.land), fill: "#e4dfd3", stroke: "#8c8676", "stroke-width": 0.6 }),
-    ...basemap.zones.map((rings) => svg("path", { d: outline(rings), fill: "none", stroke: "#b3400a" })),
-    ...basemap.ports.map(([lon, lat]) => svg("circle", { cx: x(lon), cy: y(lat), r: 3.5, fill: "#333", stroke: "#fff" })),
-    ...basemap.labels.map(([text, lon, lat, ofZone]) =>
-      svg("text", { x: x(lon), y: y(lat) + 4, "text-anchor": "middle", class: "halo", style: ofZone ? "fill:#b3400a" : "" }, text)),
   );
-  onHover(canvas, (point) => {
+  for (const rings of basemap.zones) {
+    canvas.append(svg("path", { d: outline(rings), fill: "none", stroke: ZONE_COLOUR }));
+  }
+  for (const [lon, lat] of basemap.ports) {
+    canvas.append(svg("circle", { cx: x(lon), cy: y(lat), r: 3.5, fill: "#333", stroke: "#fff" }));
+  }
+  for (const [text, lon, lat, isZone] of basemap.labels) {
+    const style = isZone ? `fill:${ZONE_COLOUR}` : "";
+    const position = { x: x(lon), y: y(lat) + 4, "text-anchor": "middle" };
+    canvas.append(svg("text", { ...position, class: "halo", style }, text));
+  }
+
+  const cells = seaCells(basemap);
+  addTooltip(canvas, (point) => {
     if (!point) return null;
     const column = Math.floor((west + point.x / scale - grid.west) / grid.cell);
     const row = Math.floor((north - point.y / scale / stretch - grid.south) / grid.cell);
-    const at = column >= 0 && column < columns ? cells.indexOf(row * columns + column) : -1;
-    const lat = grid.south + (row + 0.5) * grid.cell, lon = ((grid.west + (column + 0.5) * grid.cell + 540) % 360) - 180;
-    const place = `${+Math.abs(lat).toFixed(4)}${lat < 0 ? "S" : "N"} ${+Math.abs(lon).toFixed(4)}${lon < 0 ? "W" : "E"}`;
-    return at >= 0 && [html("b", {}, place), `${plain(+values[at].toPrecision(3))} ${unit}`];
+    const index = column >= 0 && column < columns ? cells.indexOf(row * columns + column) : -1;
+    if (index < 0) return null;
+    return [html("b", {}, formatCellCentre(grid, row, column)), `${formatMapValue(values[index])} ${unit}`];
   });
 }
 
-/** The mean of the chosen years or, as they play, one `year` on the scale of them all. */
-function showMaps(year) {
-  const { scenarios, basemaps, layers, yearly, left_out } = data.maps, layer = layers[byId("layer").value];
-  const years = yearly ? range(view.from, view.to) : range(FIRST, LAST);
-  const isAlone = view.replicate in layer.panels[0].alone;
-  const basemapOf = (panel) => basemaps[scenarios[panel.at].basemap];
-  const means = (some) => layer.panels.map((each) => meansOf(each.alone[view.replicate] ?? each.all, cellsOf(basemapOf(each)).length, some));
-  const values = means(year ? [year] : years);
-  const most = largest(year ? years.map((each) => largest(means([each]).map(largest))) : values.map(largest)) || 1;
-  const when = year ?? (years.length > 1 ? `mean of ${years[0]} to ${years.at(-1)}` : years[0]);
-  const which = byId("replicate").length === 1 ? "" : isAlone ? `, replicate ${view.replicate}` : ", mean of the replicates";
+/** Words the title of the maps, with the layer, the years and the replicate. */
+function mapTitle(layer, years) {
+  const period = years.length > 1 ? `mean of ${years[0]} to ${years.at(-1)}` : years[0];
+  const title = `${layer.title}, ${period}`;
+  if (!hasSeveralReplicates()) return title;
+  const hasReplicate = view.replicate in layer.panels[0].alone;
+  return hasReplicate ? `${title}, replicate ${view.replicate}` : `${title}, mean of the replicates`;
+}
+
+/** Shows the mean of the chosen years or, during play, one `playedYear` on the scale of all those years. */
+function showMaps(playedYear) {
+  const { scenarios, basemaps, layers, yearly, left_out: leftOutCount } = data.maps;
+  const layer = layers[byId("layer").value];
+  const chosenYears = yearly ? range(view.from, view.to) : range(FIRST_YEAR, LAST_YEAR);
+  const shownYears = playedYear ? [playedYear] : chosenYears;
+  const basemapOf = (panel) => basemaps[scenarios[panel.scenario_index].basemap];
+  const meansByPanel = (years) => layer.panels.map((panel) => {
+    const packed = panel.alone[view.replicate] ?? panel.all;
+    return cellMeans(packed, seaCells(basemapOf(panel)).length, years);
+  });
+  const valuesByPanel = meansByPanel(shownYears);
+  const maxInYear = (year) => largest(meansByPanel([year]).map(largest));
+  const maxValue = largest(playedYear ? chosenYears.map(maxInYear) : valuesByPanel.map(largest)) || 1;
+
   byId("maps").replaceChildren();
-  const whole = addFigure(byId("maps"), `${layer.title}, ${when}${which}`);
-  const ramp = html("span", { class: "ramp", style: `background:linear-gradient(90deg,${RAMP.map((each) => `rgb(${each})`)})` });
-  whole.append(html("div", { class: "key" }, "0", ramp, `${plain(+most.toPrecision(3))} in a cell (${layer.unit}). Dots are ports, and red lines zones.`));
-  const row = whole.appendChild(html("div", { class: "panels" }));
-  layer.panels.forEach((panel, at) => {
-    drawMap(addFigure(row, data.scenarios.length > 1 ? scenarios[panel.at].name : ""), basemapOf(panel), values[at], most, layer.unit);
+  const figure = addFigure(byId("maps"), mapTitle(layer, shownYears));
+  const stops = COLOUR_SCALE.map((rgb) => `rgb(${rgb})`);
+  const colourBar = html("span", { class: "ramp", style: `background:linear-gradient(90deg,${stops})` });
+  const note = `${formatMapValue(maxValue)} in a cell (${layer.unit}). Dots are ports, and red lines zones.`;
+  figure.append(html("div", { class: "key" }, "0", colourBar, note));
+  const row = figure.appendChild(html("div", { class: "panels" }));
+  layer.panels.forEach((panel, index) => {
+    const caption = data.scenarios.length > 1 ? scenarios[panel.scenario_index].name : "";
+    drawMap(addFigure(row, caption), basemapOf(panel), valuesByPanel[index], maxValue, layer.unit);
   });
-  if (left_out) whole.append(html("p", { class: "quiet" }, `${left_out} more scenarios are left out, to keep this file small.`));
+  if (leftOutCount) {
+    const text = `${leftOutCount} more scenarios are left out, to keep this file small.`;
+    figure.append(html("p", { class: "quiet" }, text));
+  }
 }
 
-function stopMaps() {
-  clearTimeout(playing);
-  playing = null;
+/** Stops any play, and shows the mean of the chosen years. */
+function resetMaps() {
+  clearTimeout(playTimer);
+  playTimer = null;
   byId("play").textContent = "Play the years";
   showMaps();
 }
 
+/** Shows the maps of one year after another, up to the last chosen year. */
 function playMaps(year = view.from) {
   byId("play").textContent = "Stop";
   showMaps(year);
-  playing = setTimeout(() => (year < view.to ? playMaps(year + 1) : stopMaps()), MILLISECONDS_A_YEAR);
+  playTimer = setTimeout(() => (year < view.to ? playMaps(year + 1) : resetMaps()), MILLISECONDS_PER_YEAR);
 }
 
 if (data.maps) {
-  byId("layer").append(...data.maps.layers.map((layer, at) => new Option(layer.title, at)));
-  byId("layer").onchange = stopMaps;
+  byId("layer").append(...data.maps.layers.map((layer, index) => new Option(layer.title, index)));
+  byId("layer").onchange = resetMaps;
   byId("play").hidden = !data.maps.yearly;
-  byId("play").onclick = () => (playing ? stopMaps() : playMaps());
+  byId("play").onclick = () => (playTimer ? resetMaps() : playMaps());
 }
