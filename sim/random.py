@@ -304,7 +304,7 @@ class Streams:
         else:
             row_draws = random.draw_for_row(draw, purpose, tick, size or 1, row)
         if size is None:
-            return row_draws.item()
+            return float(row_draws.item())
         return np.broadcast_to(row_draws, row_draws.shape)  # This gives a read-only view.
 
 
