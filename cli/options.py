@@ -61,7 +61,15 @@ WriteReport = Annotated[bool, typer.Option(help="Write report.html.")]
 StockName = Annotated[str | None, typer.Option("--stock", metavar="NAME", help="The stock's name.")]
 
 _MAX_FOLDER_NAME_CHARACTERS = 48
-_BARE_WORD = re.compile(r"""("[^"]*"|'[^']*')|(?<![^=\[,\s])([^\s=\[\]{},"']+)(?=\s*(?:[,\]}]|$))""")
+_BARE_WORD = re.compile(
+    r"""
+    ("[^"]*"|'[^']*')          # A quoted string, or else:
+    | (?<![^=\[,\s])           # after the start, an equals sign, a bracket, a comma or a space,
+      ([^\s=\[\]{},"']+)       # a word,
+      (?=\s*(?:[,\]}]|$))      # before a comma, a closing bracket or the end.
+    """,
+    re.VERBOSE,
+)
 """A quoted string, or an unquoted word where TOML expects a value.
 
 Shells on Windows strip quotation marks, so `parse_settings` takes an unquoted word as text.
@@ -118,7 +126,7 @@ def parse_numbers(items: Sequence[str] | None, option: str) -> list[float]:
     words = [word for item in items or () for word in re.split(r"\s*,\s*|\s+", item.strip("[] "))]
     if any(re.fullmatch(r"0\d\d", word) for word in words):
         raise typer.BadParameter(
-            "commas part the numbers, so write thousands without them", param_hint=option
+            "commas separate the numbers, so write thousands without them", param_hint=option
         )
     return [parse_number(word, option) for word in words]
 

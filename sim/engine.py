@@ -24,7 +24,7 @@ replicates have reached the next shared call. See `limanda.sim.batch` for masks 
 
 - An `Event` is a fact that users may see, such as `QuotaExhausted`. `Engine.post` logs it with its cause,
   calls the entities that react to it, and then tells users' scripts.
-- A `Signal` passes between entities only, such as `GearChanged` or `YearEnd`. `Engine.dispatch` calls the
+- A `Signal` passes between entities only, such as `CapChanged` or `YearEnd`. `Engine.dispatch` calls the
   entities that react to it. A signal is not logged, and scripts do not hear it.
 
 Neither waits in the queue: the entities have reacted by the time that `post` or `dispatch` returns.
@@ -53,7 +53,7 @@ from limanda.sim.reactions import CalendarSignal, Signal, reactions_of
 from limanda.sim.scheduled_calls import ReplicateSchedule, ScheduledCall, Ticks
 from limanda.sim.simpy_internals import CallEvent, EngineEnvironment
 
-type ScriptGenerator = Generator[simpy.Event, Any, Any]
+type ProcessGenerator = Generator[simpy.Event, Any, Any]
 """A generator that SimPy runs as a process. Each value that it yields is a SimPy event to wait for."""
 
 
@@ -229,7 +229,7 @@ class Engine:
         phase
             Where the call comes among the others of that instant.
         action
-            A bound method or a `partial` of one. A closure would not follow a copy of the run.
+            A bound method or a `partial` of one. In a copy of the run, a lambda would act on the original.
         cause
             The default cause of the events that the action posts.
         mask
@@ -441,7 +441,7 @@ class Engine:
         del self._pending_calls[call]
         self._run_call(call)
 
-    def _yearly_process(self, call: ScheduledCall, wake: CallEvent) -> ScriptGenerator:
+    def _yearly_process(self, call: ScheduledCall, wake: CallEvent) -> ProcessGenerator:
         """Make a yearly call on each of its dates until it is cancelled. This is a SimPy process."""
         while True:
             yield wake

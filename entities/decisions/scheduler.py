@@ -21,7 +21,7 @@ from limanda.entities.events.signals import FishingYearStart, FleetSettingsUpdat
 from limanda.entities.events.stocks import Adjusted, Grew, Moved, Recruited
 from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.dynamics import FishingDynamics
-from limanda.entities.fishing.restrictions import Cap, CapChanged, EffortMoved, GearChanged
+from limanda.entities.fishing.restrictions import Cap, CapChanged, CatchRatesChanged, EffortMoved
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.sim.batch import ALL_REPLICATES, NO_REPLICATES, AreaMask, ByReplicate, Mask, as_array
 from limanda.sim.engine import Engine
@@ -144,7 +144,7 @@ class DecisionScheduler:
     @reacts_to(Moved)
     @reacts_to(Grew)
     @reacts_to(SettingChanged)
-    @reacts_to(GearChanged)
+    @reacts_to(CatchRatesChanged)
     @reacts_to(EffortMoved)
     def _on_conditions_changed(self, _: Event | Signal) -> None:
         self._request_target_update(ALL_REPLICATES)

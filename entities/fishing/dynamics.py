@@ -32,7 +32,7 @@ from limanda.entities.fishing.gear import (
 )
 from limanda.entities.fishing.interval_catch import IntervalCatch
 from limanda.entities.fishing.rates import AnnualRates, Efforts, IntervalRates
-from limanda.entities.fishing.restrictions import GearChanged
+from limanda.entities.fishing.restrictions import CatchRatesChanged
 from limanda.entities.populations.cohort_ledger import CatchByCell
 from limanda.entities.populations.population import AnyPopulation
 from limanda.sim.batch import (
@@ -313,8 +313,8 @@ class FishingDynamics:
         self.forgone_yields.clear()
         self.history.close_year()
 
-    @reacts_to(GearChanged)
-    def _clear_rates_on_gear_change(self, _: GearChanged) -> None:
+    @reacts_to(CatchRatesChanged)
+    def _clear_rates_on_gear_change(self, _: CatchRatesChanged) -> None:
         self._cached_annual_rates.clear()
 
     @reacts_to(AccessChanged)

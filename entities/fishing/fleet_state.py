@@ -26,7 +26,7 @@ from limanda.entities.fishing.gear import (
     Gear,
     GearTables,
 )
-from limanda.entities.fishing.restrictions import GearChanged, Restrictions
+from limanda.entities.fishing.restrictions import CatchRatesChanged, Restrictions
 from limanda.entities.fishing.seasonal_effort import (
     NO_CLOSED_SEASONS,
     PlannedClosure,
@@ -448,7 +448,7 @@ class FleetState:
         self.cost_per_effort = ValueContext(self.areas, engine.year).evaluate_by_area(self.settings.cost)
         fixed_cost = year_value_by_replicate(self.settings.fixed_cost, engine.year)
         self._fixed_cost = fixed_cost if fixed_cost.any() else None
-        engine.dispatch(GearChanged(self.name))
+        engine.dispatch(CatchRatesChanged(self.name))
 
 
 def discarding_group_name(fleet: str) -> str:

@@ -96,17 +96,17 @@ type Restriction = Closure | DiscardBan | Cap | TripLimit | DaysLimit | ManagerT
 
 @define(eq=False)
 class CapChanged(Signal):
-    """A cap on a fleet's effort, or a limit on its vessels, began or ended."""
+    """A cap on a fleet's effort, or a limit on its vessels, began, ended or was renewed for a new year."""
 
     entity: str
 
 
-class GearChanged(Signal):
-    """What a unit of a fleet's effort catches in the rest of the year has changed."""
+class CatchRatesChanged(Signal):
+    """What a unit of a fleet's effort catches in the rest of the year has changed, as by a new mesh."""
 
 
 class EffortMoved(Signal):
-    """Vessels have changed where or whether they fish in the coming hours."""
+    """Vessels have changed where or whether they fish, so other fleets must solve their targets again."""
 
 
 @define(eq=False)
@@ -121,7 +121,7 @@ class Restrictions:
 
     access: Access = field(init=False)
     """Where the fleet may fish and what it must discard, under all its closures and bans together."""
-    limits: dict[Hashable, TripLimit | DaysLimit] = field(factory=dict, init=False)
+    vessel_limits: dict[Hashable, TripLimit | DaysLimit] = field(factory=dict, init=False)
     """The limits on each vessel. Each is masked to the replicates in which no later one has replaced it."""
     causes: dict[Hashable, Array] | None = field(default=None, init=False)
     """The event that began each closure, over (replicate, area). None if nothing will ask for it."""
@@ -132,11 +132,11 @@ class Restrictions:
 
     def __attrs_post_init__(self) -> None:
         self._log = RestrictionLog(self.fleet, self.engine, self.areas)
-        self.confine_to(self._home_areas)
+        self.access = self._compute_access()
 
     @property
     def closures(self) -> dict[Hashable, Closure]:
-        """The stops and closed areas, by key."""
+        """The closures of some areas or of the whole fleet, by key."""
         return self._of_kind(Closure)
 
     @property
@@ -169,7 +169,7 @@ class Restrictions:
     def confine_to(self, home_areas: Sequence[str] | None) -> None:
         """Set which areas the fleet can reach, and work out its `access` again."""
         self._home_areas = home_areas
-        self.access = Access.from_closures(self.closures.values(), self._bans(), self.areas, home_areas)
+        self.access = self._compute_access()
 
     def cause_of_closure(self, rows: Array, areas: Array) -> Array:
         """For each pair of a replicate's row and an area, the latest event that keeps the fleet out."""
@@ -242,9 +242,12 @@ class Restrictions:
         cause = self.engine.post(event, mask=mask)
         self._log.add(key, "discarding", None, RestrictionStart(closure.reason, cause, mask))
 
+    def _compute_access(self) -> Access:
+        return Access.from_closures(self.closures.values(), self._bans(), self.areas, self._home_areas)
+
     def _update_access(self, new_closure: Closure | None = None) -> AccessChanged:
         before = self.access
-        self.confine_to(self._home_areas)
+        self.access = self._compute_access()
         change = AccessChanged(self.fleet, before, self.access, new_closure)
         self.engine.dispatch(change)
         return change
@@ -258,7 +261,7 @@ class Restrictions:
             self._log.set_in_force(key, _limit_event(self.fleet, limit), self._mask_of(key), self.access)
         if isinstance(limit, DiscardBan):
             self._switch_between_discarding_and_stopping(limit.stock)
-            self.engine.dispatch(GearChanged(self.fleet))
+            self.engine.dispatch(CatchRatesChanged(self.fleet))
         elif not isinstance(limit, ManagerTarget):
             self.engine.dispatch(CapChanged(self.fleet))
 
@@ -268,13 +271,13 @@ class Restrictions:
         new_rank = highest + 1 if is_imposed else 0
         self._ranks[key] = np.where(self.engine.mask, new_rank, self._ranks.pop(key, 0))
         imposed = {**self._of_kind(TripLimit), **self._of_kind(DaysLimit), key: changed}
-        self.limits = {}
+        self.vessel_limits = {}
         for limit_key, rank in self._ranks.items():
             limit = imposed[limit_key]
             rivals = (ranks for other, ranks in self._ranks.items() if imposed[other].scope == limit.scope)
             mask = (rank > 0) & (rank == reduce(np.maximum, rivals))
             if mask.any():
-                self.limits[limit_key] = limit._replace(mask=mask)
+                self.vessel_limits[limit_key] = limit._replace(mask=mask)
             self._log.set_in_force(limit_key, _limit_event(self.fleet, limit), mask, self.access)
         if key not in self._imposed:
             del self._ranks[key]
@@ -307,6 +310,7 @@ class Restrictions:
 
 
 type _Limit = DiscardBan | Cap | TripLimit | DaysLimit | ManagerTarget
+"""Any restriction but a closure."""
 
 
 def _limit_event(fleet: str, limit: _Limit) -> LimitImposed:
@@ -337,7 +341,7 @@ class RestrictionStart(NamedTuple):
 
 @define(eq=False)
 class RestrictionLog:
-    """Logs the end of each restriction on a fleet, with its beginning as the cause.
+    """Logs each restriction on a fleet as it begins and ends. The end has the beginning as its cause.
 
     `FleetResumed` is not enough, because it comes only when the last of several overlapping stops ends.
     """

@@ -1,6 +1,6 @@
 """A manager's short-term forecast, which answers questions such as "what TAC gives an F of 0.3?".
 
-Each answer is a call of `solve_for` on trials by a `TrialRun`. The rest of this file deals with targets that
+Each answer comes from `solve_for` and a `TrialRunner`. The rest of this file deals with targets that
 cannot be met, and names what stands in the way.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from attrs import define, field
 
 from limanda.entities.forecasting.solver import SolvedAmount, solve_for
-from limanda.entities.forecasting.trial_run import TrialRun, copy_for_forecast, run_to_spawning_in
+from limanda.entities.forecasting.trial_run import TrialRunner, copy_for_forecast, run_to_spawning_in
 from limanda.entities.management.forecast_interface import Advice, EffortForecast, ForecastResult
 from limanda.entities.populations.age_structured import AgePopulation
 from limanda.entities.simulation import Simulation
@@ -135,7 +135,7 @@ class EngineForecast:
         return ForecastResult(*merge_rows_by_mask(mask, reduced, result))
 
     @cached_property
-    def _trials(self) -> TrialRun:
+    def _trials(self) -> TrialRunner:
         """Run the manager's picture of the fishery up to the decision, from where all trials start."""
         simulation, tick = self.simulation, self.effective_tick
         simulation.engine.call_at(tick, Phase.SCRIPTS, partial(_lift_stops_by_scripts, simulation))
@@ -144,7 +144,7 @@ class EngineForecast:
         simulation.quotas.strictly_enforced_manager = self.manager
         for stock in simulation.stocks:  # So that the copies find the year's rates already worked out.
             simulation.dynamics.rates_between(stock, tick, tick)
-        return TrialRun(simulation, self.manager)
+        return TrialRunner(simulation, self.manager)
 
     def _for_whole_batch(self, values: ByReplicate, mask: Mask) -> tuple[ByReplicate, Mask]:
         """Some values and a mask with a row for every replicate, less those that have left the batch."""

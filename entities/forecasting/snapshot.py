@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 from attrs import define, evolve
 
-from limanda.entities.fishing.restrictions import GearChanged
+from limanda.entities.fishing.restrictions import CatchRatesChanged
 from limanda.entities.forecasting.forecast import EngineForecast
 from limanda.entities.forecasting.trial_run import copy_for_forecast
 from limanda.entities.management.evidence import is_spawning_day
@@ -79,7 +79,7 @@ class Snapshot:
                 }
                 survey.prepare_for_forecast(known_indices, perceived[survey.stock.name].persistent_bias)
         for fleet in simulation.decision_scheduler.targets.solvers:  # They were solved for the true fish.
-            simulation.engine.dispatch(GearChanged(fleet))
+            simulation.engine.dispatch(CatchRatesChanged(fleet))
 
         # The environment, regulations and decisions are known up to today.
         simulation.environment.freeze_after(main_run.engine.year)

@@ -1,7 +1,7 @@
 """The solver behind every forecast: finds the amount of fishing at which some measure meets a target.
 
 The amount may be a quota, an effort or a multiple of the fleets' efforts. The measure may be F, the catch,
-or the violation of a constraint. Each trial is a run of the engine, so the solver is built to need few.
+or the violation of a constraint. A trial is usually a run of the engine, so the solver needs few.
 It solves all the replicates of a batch at once, and leaves each alone once that has converged.
 """
 
@@ -18,7 +18,7 @@ VESSEL_NOISE = 2e-3
 _MAX_TRIALS = 60
 _TOLERANCE = 1e-7
 _TOLERANCE_WITH_SLOPE = 6e-5
-"""A step along a slope that is good to a hundredth takes a miss of this size below 1e-6."""
+"""If the slope is known to within 1%, one step along it cuts a relative error of this size below 1e-6."""
 _MIN_BRACKET = 1e-6
 _ROUNDING = 1e-10
 
@@ -68,7 +68,7 @@ def solve_for[Result: NamedTuple](
     mask
         The replicates to solve.
     scale
-        The first step takes the measure over this to be like an F. For a catch, give the biomass.
+        What to divide the measure by so that it resembles an F, for the first step. For a catch, the biomass.
     enough
         Reads from a result the amount beyond which more would change nothing, or infinity.
     slope
@@ -96,17 +96,17 @@ def solve_for[Result: NamedTuple](
         is_close = miss <= max(_TOLERANCE, noise) * target + 1e-14
         low, high = np.where(is_short, x, low), np.where(is_short, high, x)
         points = [(x, value), *points[:2]]
-        step = _interpolate(points, target)
+        candidate = _interpolate(points, target)
         if slope is not None and not attempt:
             along_slope = x + safe_divide(target - value, slope)
-            step = np.where(slope > 0, along_slope, step)
+            candidate = np.where(slope > 0, along_slope, candidate)
             is_nearly_met = miss <= _TOLERANCE_WITH_SLOPE * target
-            is_close = is_close | (is_nearly_met & _is_small_step(x, step) & (slope > 0) & ~is_saturated)
+            is_close = is_close | (is_nearly_met & _is_small_step(x, candidate) & (slope > 0) & ~is_saturated)
 
         highest_short = np.maximum(low, 0)
-        is_inside = (step > highest_short) & (step < high)
+        is_inside = (candidate > highest_short) & (candidate < high)
         is_at_an_end = np.where(is_short, is_saturated | (x >= largest), x == 0)
-        polished = np.where(is_inside & ~is_saturated & _is_small_step(x, step), step, x)
+        polished = np.where(is_inside & ~is_saturated & _is_small_step(x, candidate), candidate, x)
         if_missed = np.where(is_at_an_end, x, highest_short)
         best = np.where(is_close, polished, if_missed)
         amount = np.where(searching, best, amount)
@@ -116,10 +116,11 @@ def solve_for[Result: NamedTuple](
         if not searching.any():
             break
 
-        # Two trials with one value point to an end of the bracket, and rounding must not choose the path.
-        is_clear_of_ends = (step > low * (1 + _ROUNDING)) & (step < high * (1 - _ROUNDING))
+        # Bisect if the candidate is within rounding error of an end of the bracket, as it is after two trials
+        # with the same value. After eight trials, bisect every other time, so that the search must end.
+        is_clear_of_ends = (candidate > low * (1 + _ROUNDING)) & (candidate < high * (1 - _ROUNDING))
         is_trusted = is_inside & is_clear_of_ends & (attempt < 8 or attempt % 2 == 0)
-        next_x = np.where(is_trusted, step, _bisect(low, high))
+        next_x = np.where(is_trusted, candidate, _bisect(low, high))
         x = np.where(searching, np.minimum(next_x, largest), x)
 
     is_missed = mask & (miss > max(1e-4, 10 * noise) * target + 1e-14)

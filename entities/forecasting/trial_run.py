@@ -1,6 +1,6 @@
 """Tries one decision of a manager on a copy of the simulation, through the year that it is for.
 
-`TrialRun` is what the solver calls again and again. The functions below it prepare and run such copies, and
+`TrialRunner` runs each of the solver's trials. The functions below it prepare and run such copies, and
 serve the table of catch options too.
 """
 
@@ -49,7 +49,7 @@ _TERMS_WITHOUT_GUESS = {
 
 
 @define(eq=False, slots=False)
-class TrialRun:
+class TrialRunner:
     """Tries decisions of one manager, each on a fresh copy of the same starting state."""
 
     start_state: Simulation

@@ -275,6 +275,7 @@ class Points(Curve):
 
     def by_replicate(self, size: Array) -> Array:
         rows = range(len(stack_numbers([*self.sizes, *self.values])))
+        # `size` may have a single row, which then serves all the replicates.
         return np.stack([setting_in_row(self, row).at(size[row % len(size)]) for row in rows])
 
     def breaks(self, low: float, high: float) -> Sequence[float]:

@@ -52,7 +52,7 @@ class StockLengths:
     value_context: ValueContext
     """The year, ages and size classes for which the growth parameters are evaluated."""
     growth_speed: Number = 1.0
-    """The year's environmental factor on growth. At 1.1, fish grow in a year as they usually do in 1.1."""
+    """The year's environmental factor on growth. At 1.1, a year gives the growth of 1.1 usual years."""
     recruitment_tick: int = 0
     """When this year's recruits enter. Until then the youngest age stays at the length of recruits."""
     _anchor_lengths: Array = field(init=False)
@@ -211,7 +211,7 @@ class StockLengths:
     def _growing_time(self, ticks: Array) -> Array:
         """The years of growth from 1 January to `ticks`, allowing for growth seasons and the environment."""
         passed = self.growth.passed_by_season
-        season_count = passed.shape[1] - 2
+        season_count = passed.shape[1] - 2  # Each row starts with 0, and repeats its final 1.
         seasons, remainder = np.divmod(ticks * season_count, TICKS_PER_YEAR)
         before, after = take_steps(passed, seasons), take_steps(passed, seasons + 1)
         years = before + (after - before) * (remainder / TICKS_PER_YEAR)

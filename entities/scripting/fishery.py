@@ -27,7 +27,7 @@ from limanda.entities.timeline.conditions import MeasureName
 from limanda.entities.timeline.schedule import Action
 from limanda.sim.batch import nan_to_none
 from limanda.sim.calendar import Calendar
-from limanda.sim.engine import ScriptGenerator
+from limanda.sim.engine import ProcessGenerator
 from limanda.sim.errors import InputError
 from limanda.sim.random import Streams
 from limanda.sim.reactions import handler_specs_of
@@ -234,7 +234,7 @@ def start_scripts(
         simulation.user_code.schedule_scripts()
 
 
-def _run_process(process: Callable[[Fishery], object], fishery: Fishery) -> ScriptGenerator:
+def _run_process(process: Callable[[Fishery], object], fishery: Fishery) -> ProcessGenerator:
     """Call a user's script and, if it is a generator, run it to its end."""
     script = process(fishery)
     if isinstance(script, Generator):

@@ -148,6 +148,7 @@ class DaysAtSea:
         `days_steaming` is the time at sea in each vessel's whole trip that is not spent fishing.
         """
         state = self.state
+        # The order is fixed, so that a tie's reason does not depend on which allowance came first.
         for allowance in sorted(self.allowances.values(), key=lambda allowance: allowance.end_reason):
             if allowance.end_reason == TripEndReason.days_at_sea:
                 used = state.past_days_at_sea[indices] + days_steaming
@@ -163,7 +164,7 @@ class DaysAtSea:
             return
         max_effort = fleet.settings.max_effort
         own_cap: dict[Hashable, Cap] = {} if max_effort is None else {"own": Cap(max_effort, fishing_year())}
-        for key, limit in (*own_cap.items(), *restrictions.caps.items(), *restrictions.limits.items()):
+        for key, limit in (*own_cap.items(), *restrictions.caps.items(), *restrictions.vessel_limits.items()):
             if not isinstance(limit, Cap | DaysLimit):
                 continue
             year = limit.year.year_at(midnight)
@@ -181,7 +182,8 @@ class DaysAtSea:
         """Return each vessel's days at sea as recorded at the first midnight of a fishing year."""
         start = max(calendar.start_tick(year), self.fleet.engine.start)
         for tick, days in self._days_at_sea_by_tick.items():
-            if start <= tick and to_date(tick - 1) <= to_date(start):
+            is_first_midnight = start <= tick and to_date(tick - 1) <= to_date(start)
+            if is_first_midnight:
                 return days.ravel()
         raise InputError(
             f"days at sea cannot be counted from {to_date(start)}, as that had passed when the limit was "

@@ -246,7 +246,7 @@ class FleetVessels:
         `aboard` is the tonnes of landings in the hold, over (vessel, stock).
         """
         fleet, rows = self.fleet, self.replicate_rows(indices)
-        for limit in fleet.restrictions.limits.values():
+        for limit in fleet.restrictions.vessel_limits.values():
             if isinstance(limit, TripLimit) and limit.stock in self.stocks:
                 stock_index = self.stocks.index(limit.stock)
                 tonnes_this_year = year_value_by_replicate(limit.tonnes, fleet.engine.year)

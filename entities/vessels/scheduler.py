@@ -20,7 +20,7 @@ from limanda.entities.events.vessels import VesselTiedUp, VesselUntied
 from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.dynamics import FishingDynamics, IntervalEnded
 from limanda.entities.fishing.gear import counted_amount
-from limanda.entities.fishing.restrictions import CapChanged, EffortMoved, GearChanged
+from limanda.entities.fishing.restrictions import CapChanged, CatchRatesChanged, EffortMoved
 from limanda.entities.quotas.quotas import Quotas, QuotasChanged
 from limanda.entities.vessels.fleet_vessels import FleetVessels
 from limanda.entities.vessels.itq import ITQSystem
@@ -172,7 +172,7 @@ class VesselScheduler:
 
     @reacts_to(Adjusted)
     @reacts_to(CapChanged)
-    @reacts_to(GearChanged)
+    @reacts_to(CatchRatesChanged)
     @reacts_to(Grew)
     @reacts_to(Moved)
     @reacts_to(Recruited)

@@ -48,7 +48,7 @@ class MemoryMonitor:
     _entries_counted: int = field(default=0, init=False)
     """How many entries of the present engine's recorder are already in `_event_count`."""
     _is_first_engine: bool = field(default=True, init=False)
-    """Whether the first engine is running. Later ones start the calendar again, so are not extrapolated."""
+    """Whether the first engine is running. Later ones replay from the first day, so are not extrapolated."""
     _after_warm_up: tuple[float, tuple[float, float]] | None = field(default=None, init=False)
     """The fraction of the run that was done at the first check after the warm-up, and the load then."""
 

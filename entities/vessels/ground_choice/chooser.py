@@ -137,7 +137,7 @@ class GroundChooser:
         if not (
             fleet_vessels.days_limits.allowances
             or fleet_vessels.individual_quotas
-            or fleet_vessels.fleet.restrictions.limits
+            or fleet_vessels.fleet.restrictions.vessel_limits
         ):
             return np.ones(len(positions), bool)
         # At a tiny catch rate, only a limit with nothing left stops a vessel at once.

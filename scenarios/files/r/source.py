@@ -21,7 +21,7 @@ _DATA_START = re.compile(rf"{_WHITESPACE_OR_COMMENTS}(?:[\w.`]+\s*<-\s*)?(?=(?:s
 """Matches what comes before the data: any comments, and an optional assignment such as `x <-`."""
 _TOKEN = re.compile(
     rf"""{_WHITESPACE_OR_COMMENTS}(?:
-        (?P<not_finite>-?1\.\#\w+(?:e[-+]\d+)?|-?nan(?:\(ind\))?|-?inf\b)  # NaN and infinity, as C has them.
+        (?P<not_finite>-?1\.\#\w+(?:e[-+]\d+)?|-?nan(?:\(ind\))?|-?inf\b)  # NaN and infinity from C.
       | (?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)L?
       | (?P<text>"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|`[^`]*+`)
       | (?P<word>-?[A-Za-z.][\w.]*)

@@ -173,7 +173,7 @@ class _EventsFile:
     def scan(self) -> pl.LazyFrame:
         """Return the events as a lazy frame that checks the file itself, since a user may keep the frame.
 
-        The schema is passed because polars would otherwise remember where this file has its pages, and fail
+        The schema is passed because polars would otherwise cache this file's Parquet metadata, and fail
         on another run's file before the check.
         """
         name = utf8_path(self.path)
