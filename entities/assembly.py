@@ -144,8 +144,10 @@ def _population(
         return kind(name, stock, engine, geography)
     assert isinstance(stock, Stock)
     adjusts_fish = any(isinstance(action, DieOff | Release) for action in model.timeline)
-    follows_cohorts = bool(model.processes) or adjusts_fish or engine.detail == "cohorts"
-    return AgePopulation(name, stock, engine, geography, environment.series, user_code, follows_cohorts)
+    tracks_plus_group_cohorts = bool(model.processes) or adjusts_fish or engine.detail == "cohorts"
+    return AgePopulation(
+        name, stock, engine, geography, environment.series, user_code, tracks_plus_group_cohorts
+    )
 
 
 def _fleet_state(
