@@ -58,6 +58,7 @@ def test_sissenwines_figures_are_those_of_a_separate_solution():
     assert set(rows("sissenwine", "Table 8")["verdict"]) == {"cannot be checked"}
 
 
+@pytest.mark.slow
 def test_the_best_policy_for_the_flounder_beats_its_neighbours():
     effort, smallest, *quarters, gain = rows("sissenwine", "independent recruitment: [esl]")["ours"]
 
@@ -88,6 +89,7 @@ def test_the_linear_model_is_as_sensitive_to_the_reference_temperature_as_the_ma
     )
 
 
+@pytest.mark.slow
 def test_ulltangs_table_1_and_yields_match_and_the_misprint_differs():
     assert set(rows("ulltang", "Table 1|Yield per recruit|Gain by|Gain with")["verdict"]) == {"matches"}
     assert rows("ulltang", "Table 1").height == 12 * 8 + 5 * 7
