@@ -4,6 +4,8 @@ They search for the settings of a harvest control rule or other measure, print c
 surplus-production model. `app.py` registers the functions, and their docstrings are their `--help` text.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path

@@ -4,6 +4,8 @@
 `app.py` registers the functions, and their docstrings are their `--help` text.
 """
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 

@@ -3,6 +3,8 @@
 Results go to standard output and notes to standard error, so that CSV or JSON can be piped to a program.
 """
 
+from __future__ import annotations
+
 import json
 import math
 import sys

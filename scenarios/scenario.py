@@ -7,6 +7,8 @@ a log of events and the tables derived from that log.
 The classes share a file because each leads to the other: `Run.branch` makes a new scenario and runs it.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection, Mapping, Sequence, Sized
 from functools import cached_property, partial
 from itertools import product

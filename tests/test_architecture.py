@@ -90,6 +90,15 @@ def test_every_entity_has_a_place_in_the_order_of_reactions(graph):
     assert {cls.reaction_order for cls in entities} == set(ReactionOrder)
 
 
+def test_every_signature_can_be_inspected(graph):
+    """Notebooks evaluate annotations to show help, which fails on a name imported only for type checkers."""
+    for module in map(import_module, sorted(graph.modules - {"limanda.cli.__main__"})):
+        own = [item for item in vars(module).values() if getattr(item, "__module__", "") == module.__name__]
+        members = [member for item in own if inspect.isclass(item) for member in vars(item).values()]
+        for function in filter(inspect.isfunction, own + members):
+            assert isinstance(inspect.signature(function), inspect.Signature)
+
+
 def test_one_file_alone_uses_the_private_members_of_simpy(trees):
     environment = simpy.Environment()
     timeout = environment.timeout(1)

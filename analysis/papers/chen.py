@@ -5,6 +5,8 @@ per recruit, F0.1 and Fmax. It compares them at the nominal parameters, and then
 with three sets of errors. Its "relative difference index" is 100 (by age - by length) / by length.
 """
 
+from __future__ import annotations
+
 from collections import defaultdict
 from typing import TYPE_CHECKING
 

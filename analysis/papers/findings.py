@@ -3,6 +3,8 @@
 Each paper's module fills in one `PaperChecks`, and redraws the paper's figures with `draw_lines`.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 

@@ -6,6 +6,8 @@ are not available, so the argument is tested on the made-up `closed-area` scenar
 Lc is the cut-off: only fish of that length or more count towards the mean length.
 """
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import polars as pl

@@ -6,6 +6,8 @@ years for walleye pollock and yellowfin sole at four levels of fishing. The pape
 so most checks are of direction only. `BiomassStock` has the equations.
 """
 
+from __future__ import annotations
+
 from itertools import pairwise, product
 from typing import TYPE_CHECKING, NamedTuple
 

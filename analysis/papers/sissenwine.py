@@ -9,6 +9,8 @@ The paper numbers its coefficients: c12 is the effect of temperature on recruitm
 recruitment, c14 the effect of temperature on growth, and c15 the scale of effort in its equation 20.
 """
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import polars as pl

@@ -6,6 +6,8 @@ old fish, which the traditional assessment of a mesh change leaves out. The chec
 equilibria, the traditional method, and a 20-year simulation with random recruitment.
 """
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np

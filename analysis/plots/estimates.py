@@ -4,6 +4,8 @@
 `plot_fit` shows how a surplus production model fits a user's own catches and index.
 """
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import polars as pl

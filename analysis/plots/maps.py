@@ -4,6 +4,8 @@
 outlines come from `limanda.analysis.chart_data.maps`.
 """
 
+from __future__ import annotations
+
 import base64
 import io
 from collections.abc import Callable

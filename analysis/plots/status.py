@@ -4,6 +4,8 @@
 report calls the `draw_` functions directly, so that both figures share one set of equilibria.
 """
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np

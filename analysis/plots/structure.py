@@ -4,6 +4,8 @@
 the run must have kept enough detail.
 """
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np

@@ -4,6 +4,8 @@ A plot gets its axes from `get_or_create_axes` or `create_panels`, draws on them
 `format_axes`. Nothing here changes matplotlib's global settings.
 """
 
+from __future__ import annotations
+
 import io
 import math
 import textwrap

@@ -4,6 +4,8 @@ Each regulation, survey and manager has a *lane*, which is a labelled row of bar
 The lanes come from `limanda.analysis.chart_data.timeline`.
 """
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 from limanda.analysis.chart_data.labels import has_ages, stock_unit

@@ -4,6 +4,8 @@
 supplied with batches from a `BatchQueue`.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager

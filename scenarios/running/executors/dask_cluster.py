@@ -4,6 +4,8 @@
 dependency, so it is imported only when needed.
 """
 
+from __future__ import annotations
+
 import uuid
 import warnings
 from collections.abc import Iterator
