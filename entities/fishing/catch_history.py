@@ -2,7 +2,7 @@
 
 A fleet's own totals count from 1 January. A quota with a May fishing year, or a trigger on the catch of the
 last 30 days, has to count from another date, and asks `CatchHistory`. That class keeps a `TotalsSnapshot` of
-all the totals at each year's end and at marked dates, and an `Interval` for each recent gap between events.
+all the totals at each year's end and at marked dates, and a `CatchRecord` for each recent gap between events.
 A `TotalsKey` says which total is meant.
 
 See `limanda.sim.batch` for masks and clocks by replicate.
@@ -63,7 +63,7 @@ class TotalsSnapshot:
 
 
 @frozen(eq=False)
-class Interval:
+class CatchRecord:
     """A record of the fishing from one event to the next, which gives the totals at any tick within it."""
 
     start: Ticks
@@ -114,7 +114,7 @@ class CatchHistory:
     fleets: Mapping[str, FleetState]
     lookback_ticks: int = field(default=0, init=False)
     """How long intervals are kept. While it is 0, none are recorded."""
-    intervals: list[Interval] = field(factory=list, init=False)
+    intervals: list[CatchRecord] = field(factory=list, init=False)
     """The recent intervals, oldest first."""
     _year_end_totals: dict[int, TotalsSnapshot] = field(factory=dict, init=False)
     """The totals at the end of each recent year."""
@@ -185,7 +185,7 @@ class CatchHistory:
         oldest_tick = earliest_tick(start) - self.lookback_ticks
         del self.intervals[: self._first_interval_after(oldest_tick)]
         self.intervals.append(
-            Interval(
+            CatchRecord(
                 start, stop, latest_tick(stop), catches, efforts, seasonal_efforts, self._take_snapshot()
             )
         )

@@ -19,7 +19,7 @@ from limanda.entities.events.signals import YearStart
 from limanda.entities.events.stocks import Caught
 from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.catch_history import CatchHistory
-from limanda.entities.fishing.fast_paths import CachedDailyRates, PerFishSurvival, build_interval_catch
+from limanda.entities.fishing.fast_paths import PerFishSurvival, ShortStepCatch, build_interval_catch
 from limanda.entities.fishing.fleet_state import FleetState
 from limanda.entities.fishing.gear import (
     DEAD_CATCH,
@@ -206,7 +206,7 @@ class FishingDynamics:
     _outcomes: dict[str, StockOutcome] = field(factory=dict, init=False, metadata=CACHE)
     """Each stock's outcome of the latest interval."""
     _per_fish_survival: dict[str, PerFishSurvival] = field(factory=dict, init=False, metadata=CACHE)
-    """The latest solution that `CachedDailyRates` used for each stock."""
+    """The latest solution that `ShortStepCatch` used for each stock."""
     _efforts: Efforts = field(factory=dict, init=False, metadata=CACHE)
     """The fleets' efforts in the latest interval."""
     _last_interval: tuple[Ticks, Ticks] = field(default=(0, 0), init=False)
@@ -346,13 +346,13 @@ class FishingDynamics:
         if vessel_rates is not rates:
             efforts = {gear.fleet: self._efforts[gear.fleet] for gear in vessel_rates.gears}
             return StockOutcome(IntervalCatch(vessel_rates, numbers, efforts))
-        if CachedDailyRates.is_applicable(rates, numbers, self._efforts):
+        if ShortStepCatch.is_applicable(rates, numbers, self._efforts):
             efforts = {gear.fleet: self._efforts[gear.fleet] for gear in rates.gears}
             survival = PerFishSurvival.build(
                 rates, numbers.shape, efforts, self._per_fish_survival.get(stock)
             )
             self._per_fish_survival[stock] = survival
-            return StockOutcome(CachedDailyRates(rates, numbers, efforts, survival))
+            return StockOutcome(ShortStepCatch(rates, numbers, efforts, survival))
         idle = [name for name, fleet in self.fleets.items() if not fleet.announces_effort_spent]
         return StockOutcome(build_interval_catch(rates, numbers, self._efforts, idle))
 

@@ -6,7 +6,7 @@ Every subclass here gives the results of a plain `IntervalCatch`, apart from rou
 
 `build_interval_catch` chooses `_SharedRates` if all replicates have the same efforts and times, and
 `_GroupedByEffort` if they fall into a few groups. A group whose times differ uses `_StaggeredTimes`.
-`FishingDynamics` itself chooses `CachedDailyRates`, for a run that moves on a day or so at a time.
+`FishingDynamics` itself chooses `ShortStepCatch`, for a run that moves on a day or so at a time.
 """
 
 from collections.abc import Collection
@@ -291,9 +291,9 @@ def _scale_by_numbers_per_step(numbers: ByReplicateAreaCell, per_fish: Array) ->
 
 
 _MIN_ARRAY_SIZE_TO_CACHE = 3_000
-"""`CachedDailyRates` is used only if an array over (replicate, area, cell) has more elements than this."""
+"""`ShortStepCatch` is used only if an array over (replicate, area, cell) has more elements than this."""
 _MAX_CACHED_STEP_TICKS = TICKS_PER_YEAR // 40
-"""`CachedDailyRates` is used only for intervals shorter than this, which is about nine days."""
+"""`ShortStepCatch` is used only for intervals shorter than this, which is about nine days."""
 
 
 class PerFishSurvival(NamedTuple):
@@ -339,7 +339,7 @@ class PerFishSurvival(NamedTuple):
 
 
 @define(eq=False, slots=False)
-class CachedDailyRates(IntervalCatch):
+class ShortStepCatch(IntervalCatch):
     """An `IntervalCatch` for one short step, which multiplies the numbers by a ready `PerFishSurvival`.
 
     It suits a large batch with, for example, a trigger that is checked daily and has closed an area in some

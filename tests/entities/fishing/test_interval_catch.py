@@ -57,9 +57,9 @@ def test_every_fast_path_agrees_with_the_plain_catch_equation(seed, own_start, o
 
 def test_a_daily_trigger_in_a_wide_batch_gives_what_it_gives_alone(monkeypatch):
     monkeypatch.setattr(fast_paths, "_MIN_ARRAY_SIZE_TO_CACHE", 0)
-    suited, suits = [], fast_paths.CachedDailyRates.is_applicable
+    suited, suits = [], fast_paths.ShortStepCatch.is_applicable
     monkeypatch.setattr(
-        fast_paths.CachedDailyRates,
+        fast_paths.ShortStepCatch,
         "is_applicable",
         lambda *given: suited.append(suits(*given)) or suited[-1],
     )
