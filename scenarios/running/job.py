@@ -1,6 +1,6 @@
 """Defines `Job`, which runs a scenario's replicates one batch at a time.
 
-A job holds the scenario, the seed and the replicates to run, and estimates how many of them fit in a batch.
+A job holds the scenario, the seed and the replicates to run.
 An executor calls `Job.run` for each batch, in this process or on a worker, and gets a `BatchResult`, or a
 `RetrySmallerBatch` if the batch was too large. See `limanda.sim.batch` for masks and clocks by replicate.
 """
@@ -13,7 +13,6 @@ import numpy as np
 from attrs import evolve, frozen
 
 from limanda.entities.assembly import build_simulation
-from limanda.entities.checks.entities import count_vessel_stock_pairs, state_size
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import errors_under_key
 from limanda.entities.parameters.keys import split_key
@@ -23,6 +22,7 @@ from limanda.entities.parameters.uncertain import ParameterDrawn
 from limanda.entities.scripting.fishery import start_scripts
 from limanda.entities.simulation import Simulation
 from limanda.scenarios.equilibrium.steady_state import resolve_steepness
+from limanda.scenarios.running.batch_size import estimate_batch_size
 from limanda.scenarios.running.batching import (
     explain_batch_split,
     explain_shared_state,
@@ -45,17 +45,6 @@ from limanda.sim.events import DETAIL_LEVELS, Detail
 from limanda.sim.user_code.greenlets import GreenletPool
 from limanda.sim.user_code.runner import SplitBatch, UserCodeRunner
 
-_MAX_REPLICATES_PER_BATCH = 2000
-_MAX_STATE_VALUES_PER_BATCH = 500_000
-"""The most numbers that a batch should work on at once. More would fall out of the processor's cache."""
-_FORECAST_STATE_MULTIPLIER = 9
-"""How many times more state a batch may have if a manager forecasts and all stocks have growth.
-
-The copies and solvers of a forecast have a fixed cost, however few replicates share it. And most of the state
-of a growing stock is its growth steps, which are seldom stored for each replicate.
-"""
-_TARGET_EVENTS_PER_BATCH = 2_000_000
-_EVENTS_PER_VESSEL_YEAR = 70
 _UNBATCHED_REPLICATES_PER_TASK = 20
 """How many replicates an executor is given at once when they run one at a time."""
 
@@ -154,7 +143,11 @@ class Job:
         """Choose how many replicates to try in one batch. A `MemoryMonitor` then measures if they fit."""
         if len(self.replicates) == 1:
             return 1
-        return _UNBATCHED_REPLICATES_PER_TASK if self.one_at_a_time else self._estimate_batch_size()
+        return (
+            _UNBATCHED_REPLICATES_PER_TASK
+            if self.one_at_a_time
+            else estimate_batch_size(self.scenario, self.detail)
+        )
 
     def run(self, replicates: range) -> BatchResult | RetrySmallerBatch:
         """Run one batch of the job's replicates.
@@ -199,31 +192,6 @@ class Job:
         simulation = build_simulation(engine, scenario, user_code, undrawn=self.scenario)
         start_scripts(simulation, scenario.processes, split_batch)
         return simulation
-
-    def _estimate_batch_size(self) -> int:
-        """Estimate how many replicates fit in a batch, from the state and the events of one replicate."""
-        scenario = self.scenario
-        state_values = state_size(scenario)
-        years = scenario.years[1] - scenario.years[0] + 1
-        fleet_events = sum(
-            fleet.decisions_per_year + len(fleet.catches) for fleet in scenario.fleets.values()
-        )
-        vessel_stock_pairs = count_vessel_stock_pairs(scenario)
-        yearly_events_by_detail = {
-            "yearly": len(scenario.areas) * (fleet_events + 1) + vessel_stock_pairs,
-            "events": 20 + state_values + _EVENTS_PER_VESSEL_YEAR * vessel_stock_pairs,
-            "cohorts": 20 * state_values + _EVENTS_PER_VESSEL_YEAR * vessel_stock_pairs,
-        }
-        events = years * yearly_events_by_detail[self.detail]
-
-        max_state_values = _MAX_STATE_VALUES_PER_BATCH
-        forecasts = any(manager.forecasts(on_spawning_day=True) for manager in scenario.managers.values())
-        if forecasts and all(stock.grows for stock in scenario.stocks.values()):
-            max_state_values *= _FORECAST_STATE_MULTIPLIER
-        size = min(
-            _MAX_REPLICATES_PER_BATCH, max_state_values // state_values, _TARGET_EVENTS_PER_BATCH // events
-        )
-        return max(1, size)
 
     def _run_checking_shared_state(self, replicates: range, monitor: MemoryMonitor) -> BatchResult:
         """Run a batch while checking that the user's code changes nothing that replicates share.

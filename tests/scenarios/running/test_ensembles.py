@@ -5,7 +5,7 @@ import pytest
 
 from limanda.entities import BevertonHolt, Quota, QuotaExhausted, on_arrays
 from limanda.scenarios import Choice, Lognormal, Normal, Uniform, load
-from limanda.scenarios.running import job
+from limanda.scenarios.running import batch_size
 from limanda.scenarios.running.storage import log_cache
 from support import GEAR, fishery, refused, same, stock
 
@@ -19,7 +19,7 @@ QUOTA = noisy(Quota(at=2002, stock="fish", tonnes=250))
 
 def test_batch_size_changes_no_event(monkeypatch):
     whole = QUOTA.run(seed=2, replicates=11)
-    monkeypatch.setattr(job, "_MAX_REPLICATES_PER_BATCH", 4)
+    monkeypatch.setattr(batch_size, "_MAX_REPLICATES_PER_BATCH", 4)
     same(whole.log.events, QUOTA.run(seed=2, replicates=11).log.events)
 
 
@@ -133,7 +133,7 @@ def test_workers_take_closures_and_agree_with_one_process():
 @pytest.mark.parametrize("room", [0, 100_000, 10**9])
 def test_a_log_that_overflows_to_disk_reads_the_same(monkeypatch, room):
     whole = QUOTA.run(replicates=9)
-    monkeypatch.setattr(job, "_MAX_REPLICATES_PER_BATCH", 4)
+    monkeypatch.setattr(batch_size, "_MAX_REPLICATES_PER_BATCH", 4)
     monkeypatch.setattr(log_cache, "MAX_BYTES_IN_MEMORY", room)
     spilled = QUOTA.run(replicates=9)
     same(whole.log.events, spilled.log.events)

@@ -13,7 +13,7 @@ import pytest
 from limanda.analysis import compare, open_comparison
 from limanda.entities import Close
 from limanda.scenarios import open_run
-from limanda.scenarios.running import job
+from limanda.scenarios.running import batch_size
 from limanda.scenarios.running.storage.manifest import write_report_file
 from limanda.sim import OutsideError
 from support import copied, fishery, names_in, same, written
@@ -64,7 +64,7 @@ def comparison(folder, seed):
 @pytest.fixture(params=[(run, 1.0), (comparison, 0.12)], ids=["run", "comparison"])
 def study(request, monkeypatch):
     """The call, its start, a check of what it has left, and the steps to try: all of a run's."""
-    monkeypatch.setattr(job, "_MAX_REPLICATES_PER_BATCH", 2)
+    monkeypatch.setattr(batch_size, "_MAX_REPLICATES_PER_BATCH", 2)
     call, share = request.param
     expected = {seed: call(Path(f"seed {seed}"), seed).log.events for seed in (1, 2)}
     for name in USERS_FILES:

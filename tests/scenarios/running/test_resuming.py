@@ -13,7 +13,7 @@ import pytest
 from limanda.analysis import compare, open_comparison
 from limanda.entities import Close
 from limanda.scenarios import open_run
-from limanda.scenarios.running import job
+from limanda.scenarios.running import batch_size, job
 from limanda.scenarios.running.serialisation.code_hash import CacheKey
 from limanda.scenarios.running.storage import checkpoints
 from studies import EDITS, FILES, IDLE_EDITS, edit
@@ -36,7 +36,7 @@ def started(monkeypatch):
         return run_batch(job, replicates)
 
     found, run_batch = Started(), job.Job.run
-    monkeypatch.setattr(job, "_MAX_REPLICATES_PER_BATCH", 3)
+    monkeypatch.setattr(batch_size, "_MAX_REPLICATES_PER_BATCH", 3)
     monkeypatch.setattr(job.Job, "run", interruptible)
     return found
 

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from limanda.scenarios import open_run
-from limanda.scenarios.running import job
+from limanda.scenarios.running import batch_size
 from limanda.scenarios.running.executors import process_pool
 from limanda.sim import OutsideError
 from studies import EDITS, edit
@@ -142,7 +142,7 @@ def test_a_batch_that_keeps_killing_its_worker_is_named_and_the_others_are_kept(
             os._exit(7)
 
     fatal, token = NOISY.run(only=5).annual["biomass"][1], written("token")
-    monkeypatch.setattr(job, "_MAX_REPLICATES_PER_BATCH", 2)
+    monkeypatch.setattr(batch_size, "_MAX_REPLICATES_PER_BATCH", 2)
     with pytest.raises(OutsideError, match=r"replicates 4 to 5 .* seed 0, lost its worker 3 times .*code 7"):
         NOISY.with_process(crash).run(replicates=6, workers=2, out="out")
     token.unlink()
