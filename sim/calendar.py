@@ -26,7 +26,7 @@ from limanda.sim.clock import (
     to_date,
     to_tick,
 )
-from limanda.sim.errors import InputError, unknown_name_message
+from limanda.sim.errors import InputError, refuse_async, unknown_name_message
 from limanda.sim.events import Event, build_unvalidated_event, validate_event_values
 from limanda.sim.log.recorder import Cause
 from limanda.sim.order import Phase
@@ -170,6 +170,7 @@ class Calendar:
         """
         if not callable(condition):
             raise InputError("calendar.when needs a function to call, such as lambda: stock.biomass < 1000")
+        refuse_async(condition)
         self._next_tick_and_date(every)  # An invalid `every` is refused here, at the script's own line.
         return ConditionWait(self._context.env, condition, partial(self._next_tick_and_date, every))
 
@@ -204,6 +205,7 @@ class Calendar:
             The SimPy process. Yield it to wait for the script's end and get its result.
         """
         if not isinstance(script, Generator):
+            refuse_async(script)
             raise InputError(f"calendar.start needs a generator, such as patrol(fishery), got {script!r}")
         return self._context.env.process(script)
 

@@ -4,8 +4,12 @@
 limanda or in the user's own code.
 """
 
+import inspect
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from types import FrameType
 
 _TYPE_DISPLAY_NAMES = {"Integral": "whole number", "ModelSettings": "Scenario"}
 """What messages call the classes whose own names would mean nothing to a user."""
@@ -25,6 +29,33 @@ class OutsideError(InputError):
 
 class BatchWarning(UserWarning):
     """Replicates cannot run together, so an ensemble is slower than it could be. Its results are right."""
+
+
+def outermost_limanda_frame() -> tuple[FrameType, int]:
+    """Give the frame of the function of limanda's that the user called, and how far up the stack it is."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and frame.f_back.f_globals.get("__name__", "").startswith(("limanda.", "contextlib")):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn_at_users_line(message: str, category: type[Warning] = UserWarning) -> None:
+    """Give a warning that points at the user's own line of code, however deep in limanda it arises."""
+    warnings.warn(message, category, stacklevel=outermost_limanda_frame()[1] + 2)
+
+
+def refuse_async(value: object) -> None:
+    """Raise an `InputError` for an `async def` function, or for what calling one has given."""
+    if inspect.iscoroutine(value):
+        value.close()  # Otherwise Python would also warn that it was never awaited.
+    elif not any(
+        test(value) for test in (inspect.iscoroutinefunction, inspect.isasyncgenfunction, inspect.isasyncgen)
+    ):
+        return
+    raise InputError(
+        f"{getattr(value, '__name__', 'a function')} is written with `async def`, which limanda would never "
+        "run. Write a plain `def`. A script waits with `yield`, and not with `await`"
+    )
 
 
 def spelling_suggestion(name: object, known: Iterable[str]) -> str:

@@ -127,6 +127,8 @@ class ScriptEnvironment(simpy.Environment):
         self._budget_reset_tick = now + _TICKS_PER_DAY
         self._live_processes: dict[ScriptProcess, None] = {}
         """The unfinished processes, held so that the garbage collector cannot set off their `finally`."""
+        self.on_wait: Callable[[object], None] | None = None
+        """In a batch, the function that is shown each script's generator as that begins to wait."""
 
     @property
     def work_done_today(self) -> int:
@@ -263,6 +265,8 @@ class ScriptProcess(simpy.Process):
                 if event.callbacks is not None:
                     event.callbacks.append(self._resume)
                     self._target = event
+                    if env.on_wait:
+                        env.on_wait(generator)
                     return
                 env.work_budget -= 4
         except StopIteration as end:

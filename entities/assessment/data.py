@@ -12,7 +12,7 @@ from attrs import define, frozen
 
 from limanda.sim.batch import Array, ByReplicateAge, as_array, safe_divide
 from limanda.sim.errors import InputError
-from limanda.sim.user_code.views import BatchView
+from limanda.sim.user_code.views import BatchView, RuleArgument
 
 _MIN_SEASON_FRACTION = 1e-6
 
@@ -114,7 +114,7 @@ class AssessmentData:
 
 
 @define(eq=False, repr=False)
-class Records:
+class Records(RuleArgument):
     """The catches and survey data that are handed to an assessment of your own.
 
     Arrays are read-only, with the oldest entry first. The axes stated here are those of one replicate. Code

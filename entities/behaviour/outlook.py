@@ -14,6 +14,8 @@ import numpy as np
 from attrs import define
 
 from limanda.entities.behaviour.memory import DecisionPeriod, FleetMemory
+from limanda.entities.fishing.access import Access
+from limanda.entities.fishing.dynamics import ExpectedYield
 from limanda.entities.fishing.fleet_state import FleetState
 from limanda.entities.fishing.gear import LANDINGS, REVENUE, counted_amount
 from limanda.entities.fishing.rates import Efforts
@@ -24,7 +26,7 @@ from limanda.sim.clock import TICKS_PER_YEAR, to_date, to_epoch_days
 from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.random import DrawContext, Streams
 from limanda.sim.user_code.runner import UserCodeRunner
-from limanda.sim.user_code.views import BatchView
+from limanda.sim.user_code.views import BatchView, RuleArgument, frozen_if_kept
 
 type RateMeasure = Literal["catch", "revenue", "profit"]
 """What a fleet seeks from a unit of effort. Catch is in tonnes, and includes discards."""
@@ -35,7 +37,8 @@ class FleetRuleInputs:
     """The data behind an `Outlook` at one decision of one fleet, for all the replicates of a batch.
 
     The fleet's `FleetController` makes one for each call of a rule. Most methods work out the `Outlook`
-    member of the same name, which says what the value means.
+    member of the same name, which says what the value means. All that can change in the fleet or its memory
+    is read through a cached property, so that `freeze` can fix it.
     """
 
     fleet: FleetState
@@ -55,23 +58,23 @@ class FleetRuleInputs:
         return self.level
 
     def open(self) -> AreaMask:
-        return self._broadcast_to_areas(self.fleet.access.available)
+        return self._broadcast_to_areas(self._access.available)
 
     def shares(self) -> ByReplicateArea:
-        past = self.memory.recalled_period
-        return self._broadcast_to_areas(self.fleet.access.equal_shares if past is None else past.shares)
+        past = self._recalled_period
+        return self._broadcast_to_areas(self._access.equal_shares if past is None else past.shares)
 
     def rates(self, measure: RateMeasure, stock: str | None = None) -> ByReplicateArea:
         self.require_known_stock(stock)
         yields = _yields_for_stock(self._yields, stock)
-        return self._broadcast_to_areas(measure_from_yields(yields, measure, self.fleet.cost_per_effort))
+        return self._broadcast_to_areas(measure_from_yields(yields, measure, self._costs))
 
     def price(self, stock: str) -> ByReplicate:
         total = self._yields[stock].sum(1)
         return safe_divide(total[:, REVENUE], total[:, LANDINGS])
 
     def costs(self) -> ByReplicateArea:
-        return self._broadcast_to_areas(self.fleet.cost_per_effort)
+        return self._broadcast_to_areas(self._costs)
 
     def revenue(self) -> ByReplicate | None:
         return None if self.last_period is None else self.last_period.revenue
@@ -86,15 +89,56 @@ class FleetRuleInputs:
 
         `BatchView.query` passes a mask to every such function, but this one has no use for it.
         """
-        fleet = self.fleet
-        expected = self.memory.expected_yield()
-        yields = _yields_for_stock(expected.yields({**self.efforts, fleet.name: effort}), stock)
-        rates = measure_from_yields(yields, measure, fleet.cost_per_effort)
+        expected = self._expected_yield
+        yields = _yields_for_stock(expected.yields({**self.efforts, self.fleet.name: effort}), stock)
+        rates = measure_from_yields(yields, measure, self._costs)
         return self._broadcast_to_areas(rates * effort * expected.effort_fraction)
 
     def require_known_stock(self, stock: str | None) -> None:
         if stock is not None and stock not in self.fleet.stocks:
             raise InputError(unknown_name_message("stock", stock, self.fleet.stocks))
+
+    def freeze(self) -> None:
+        """Read all that the `Outlook` shows from the simulation now, because a rule has kept the outlook."""
+        self.efforts = dict(self.efforts)
+        self.environment = dict(self.environment)
+        for name, member in vars(FleetRuleInputs).items():
+            if isinstance(member, cached_property):
+                getattr(self, name)
+
+    @cached_property
+    def ticks(self) -> int | Array:
+        return self.fleet.engine.ticks
+
+    @cached_property
+    def year(self) -> int:
+        return self.fleet.engine.year
+
+    @cached_property
+    def period(self) -> tuple[int, int]:
+        """The ticks at which the present decision period begins and ends."""
+        return self.memory.start, self.memory.stop
+
+    @cached_property
+    def memory_key(self) -> tuple[str, int]:
+        """The key of `Outlook.memory` among the memories of all rules."""
+        return self.fleet.name, self.memory.season_key
+
+    @cached_property
+    def _access(self) -> Access:
+        return self.fleet.access
+
+    @cached_property
+    def _costs(self) -> ByReplicateArea:
+        return self.fleet.cost_per_effort
+
+    @cached_property
+    def _recalled_period(self) -> DecisionPeriod | None:
+        return self.memory.recalled_period
+
+    @cached_property
+    def _expected_yield(self) -> ExpectedYield:
+        return self.memory.expected_yield()
 
     @cached_property
     def _yields(self) -> Mapping[str, Array]:
@@ -122,7 +166,7 @@ def measure_from_yields(yields: Array, measure: RateMeasure, costs: ByReplicateA
 
 
 @define(eq=False, repr=False)
-class Outlook:
+class Outlook(RuleArgument):
     """What a fleet knows when it decides how much or where to fish. It is the argument of the fleet's rules.
 
     Arrays are read-only and by area, in the order of `areas`. A plain function sees one replicate. A rule
@@ -132,6 +176,8 @@ class Outlook:
     A rate is the catch, revenue or profit from one unit of effort in the period that the fleet recalls. The
     fleet knows the rate of every area, whether it went there or not. Until it has such a period, the rates
     are those that a first unit of effort would give now.
+
+    An outlook that is kept, as in `memory`, goes on showing the moment at which it was given.
     """
 
     _inputs: FleetRuleInputs
@@ -161,7 +207,7 @@ class Outlook:
     @property
     def year(self) -> int:
         """The calendar year of the decision."""
-        return self._inputs.fleet.engine.year
+        return self._inputs.year
 
     @property
     def last_period(self) -> float:
@@ -175,12 +221,12 @@ class Outlook:
 
         It can be before `time`, since a rule is asked again within a period when an area closes or opens.
         """
-        return self._inputs.memory.start / TICKS_PER_YEAR
+        return self._inputs.period[0] / TICKS_PER_YEAR
 
     @property
     def period_end(self) -> float:
         """The end of the present decision period, in decimal years."""
-        return self._inputs.memory.stop / TICKS_PER_YEAR
+        return self._inputs.period[1] / TICKS_PER_YEAR
 
     @property
     def areas(self) -> tuple[str, ...]:
@@ -269,8 +315,7 @@ class Outlook:
 
         With `recall="last-year"`, each period of the year has a dict of its own.
         """
-        key = (self.fleet, self._inputs.memory.season_key)
-        memory: dict[str, Any] = self._batch_view.memory.setdefault(key, {})
+        memory: dict[str, Any] = self._batch_view.memory.setdefault(self._inputs.memory_key, {})
         return memory
 
     @property
@@ -279,7 +324,7 @@ class Outlook:
         self._batch_view.memory[self.fleet, USES_RANDOM_KEY] = True
         inputs = self._inputs
         return Streams(
-            partial(DrawContext, inputs.fleet.engine.random, inputs.memory.start, self._batch_view.row)
+            partial(DrawContext, inputs.fleet.engine.random, inputs.period[0], self._batch_view.row)
         )
 
     def would_catch(self, effort: Number, stock: str | None = None) -> Array:
@@ -318,7 +363,7 @@ class Outlook:
     @property
     def _ticks(self) -> int | Array:
         """The time of the one replicate that is shown, or the clocks of the whole batch."""
-        ticks = self._inputs.fleet.engine.ticks
+        ticks = self._inputs.ticks
         if isinstance(ticks, int) or self._batch_view.row is None:
             return ticks
         return int(ticks[self._batch_view.row])
@@ -343,6 +388,12 @@ A manager's forecast cannot foresee such a fleet's choices exactly.
 def decision_mask(view: Outlook) -> Mask:
     """Give the replicates in which the fleet is to decide. A rule's answer for the others is ignored."""
     return view._inputs.mask
+
+
+def ask_rule[Answer](method: Callable[[Outlook], Answer], inputs: FleetRuleInputs) -> Answer:
+    """Call a rule's `effort` or `weights` with an outlook of the whole batch."""
+    with frozen_if_kept(inputs):
+        return method(Outlook(inputs, inputs.user_code.batch_view))
 
 
 def call_user_rule(rule: Callable[[Outlook], object], view: Outlook) -> Any:

@@ -23,7 +23,12 @@ from limanda.entities.behaviour.effort import (
     OpenAccessState,
 )
 from limanda.entities.behaviour.memory import DecisionPeriod, FleetMemory
-from limanda.entities.behaviour.outlook import USES_RANDOM_KEY, FleetRuleInputs, Outlook, measure_from_yields
+from limanda.entities.behaviour.outlook import (
+    USES_RANDOM_KEY,
+    FleetRuleInputs,
+    ask_rule,
+    measure_from_yields,
+)
 from limanda.entities.decisions.equal_cpue import solve_equal_cpue
 from limanda.entities.events.fleets import Allocated, EffortSet
 from limanda.entities.events.signals import FleetSettingsUpdated
@@ -154,7 +159,7 @@ class FleetController:
             requested = self.managed_effort
         elif isinstance(rule, EffortRule):
             inputs = self._build_rule_inputs(previous_level, efforts, last_period, mask)
-            answer = rule.effort(Outlook(inputs, self.user_code.batch_view))
+            answer = ask_rule(rule.effort, inputs)
             requested = check_answer(answer, rule, f"the effort of {self.name}", (fleet.engine.batch.size,))
         else:
             requested = self._fixed_effort()
@@ -310,7 +315,7 @@ class FleetController:
         Weights that are all 0 are an error, unless no open area has any catch to offer.
         """
         rule, batch = self.settings.allocation, self.fleet.engine.batch
-        answer = rule.weights(Outlook(inputs, self.user_code.batch_view))
+        answer = ask_rule(rule.weights, inputs)
         weights = validate_weights(answer, rule, self.name, self.fleet.areas, batch.size)
         has_no_weight = ~weights.any(1) & inputs.mask & self.user_code.remaining_mask
         if has_no_weight.any():

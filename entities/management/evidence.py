@@ -33,7 +33,7 @@ from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.errors import InputError
 from limanda.sim.log.recorder import Cause
 from limanda.sim.user_code.runner import UserCodeRunner
-from limanda.sim.user_code.views import BatchView
+from limanda.sim.user_code.views import BatchView, RuleArgument
 
 
 @define(eq=False)
@@ -201,11 +201,17 @@ class HarvestRuleInputs:
     def require_forecast(self) -> None:
         """Raise an `InputError` unless a forecast can start from the latest observation."""
         self.biomass()  # This raises the error if there is no survey, or one that sees no biomass.
-        if self.latest_observation.start_forecast is None:
+        if self._forecast is None and self.latest_observation.start_forecast is None:
             raise InputError(
                 f"no copy of the survey's day was kept for {self.manager} to forecast from: either its lag "
                 "has grown by too many years, or its rule's method `forecasts` returns False"
             )
+
+    def freeze(self) -> None:
+        """Start the forecast from what the manager knows now, because a rule has kept its `Evidence`."""
+        latest = self.observations[-1] if self.observations else None
+        if latest and latest.start_forecast and latest.biomass is not None:
+            _ = self.forecast
 
     @property
     def forecast(self) -> Forecast:
@@ -224,7 +230,7 @@ def is_spawning_day(stock: AnyPopulation, tick: int) -> bool:
 
 
 @define(eq=False, repr=False)
-class Evidence:
+class Evidence(RuleArgument):
     """What a manager knows of its stock when it decides. A harvest control rule is given one, as `seen`.
 
     Figures are from the latest survey that the data lag lets through, and have its observation error. If the

@@ -37,6 +37,7 @@ from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.reactions import reacts_to, reacts_to_own
 from limanda.sim.scheduled_calls import ScheduledCall
 from limanda.sim.user_code.runner import RuleAnswers, UserCodeRunner
+from limanda.sim.user_code.views import frozen_if_kept
 
 _NO_VALUE = np.full(1, np.nan)
 
@@ -188,7 +189,8 @@ class ManagerState:
         rule = self.settings.rule
 
         def advise() -> tuple[ByReplicate]:
-            answer: object = rule.advise(Evidence(inputs, self.user_code.batch_view))
+            with frozen_if_kept(inputs):
+                answer: object = rule.advise(Evidence(inputs, self.user_code.batch_view))
             has_advice = inputs.mask
             if isinstance(answer, RuleAnswers):
                 answer, is_answered = answer.without_none()

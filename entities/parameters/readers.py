@@ -19,7 +19,7 @@ from typing import (
 from limanda.entities.parameters.errors import SettingError, short_repr
 from limanda.entities.parameters.numbers import NumberInRange, SettingReader, as_list, read_each
 from limanda.sim.annotations import literal_values, resolve_alias
-from limanda.sim.errors import unknown_name_message
+from limanda.sim.errors import InputError, refuse_async, unknown_name_message
 
 
 def _instance_reader(kind: Any, description: str) -> SettingReader:
@@ -31,6 +31,17 @@ def _instance_reader(kind: Any, description: str) -> SettingReader:
         return value
 
     return read
+
+
+def _read_function(value: object) -> object:
+    """Accept any function that is not `async`."""
+    if not callable(value):
+        raise SettingError(f"expected a function, got {short_repr(value)}")
+    try:
+        refuse_async(value)
+    except InputError as error:
+        raise SettingError(str(error)) from None
+    return value
 
 
 def _choice_reader(hint: object) -> SettingReader:
@@ -114,6 +125,6 @@ _READER_FACTORIES: dict[object, Callable[[Any], SettingReader]] = {
     dict: _mapping_reader,
     abc.Sequence: _sequence_reader,
     abc.Mapping: _mapping_reader,
-    abc.Callable: lambda _: _instance_reader(abc.Callable, "a function"),
+    abc.Callable: lambda _: _read_function,
 }
 """For each generic type, the function that makes a reader from the full annotation."""

@@ -12,7 +12,7 @@ from attrs import define
 
 from limanda.entities.parameters.errors import short_repr
 from limanda.sim.calendar import Calendar
-from limanda.sim.errors import InputError
+from limanda.sim.errors import InputError, refuse_async
 from limanda.sim.events import Event
 from limanda.sim.reactions import handler_specs_of
 from limanda.sim.user_code.scripts import ReplicateContext
@@ -63,6 +63,8 @@ class UserEntity:
         self.context.actor = self
         answer = getattr(self.entity, method)(event_or_date)
         self.context.actor = previous_actor
+        if answer is not None:
+            refuse_async(answer)
         if isinstance(answer, Generator):
             raise InputError(
                 f"{type(self.entity).__name__}.{method} yields, but a reaction is over at once; "

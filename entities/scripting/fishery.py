@@ -28,7 +28,7 @@ from limanda.entities.timeline.schedule import Action
 from limanda.sim.batch import nan_to_none
 from limanda.sim.calendar import Calendar
 from limanda.sim.engine import ProcessGenerator
-from limanda.sim.errors import InputError
+from limanda.sim.errors import InputError, refuse_async
 from limanda.sim.random import Streams
 from limanda.sim.reactions import handler_specs_of
 from limanda.sim.user_code.runner import SplitBatch
@@ -239,5 +239,7 @@ def _run_process(process: Callable[[Fishery], object], fishery: Fishery) -> Proc
     script = process(fishery)
     if isinstance(script, Generator):
         yield from script
-    elif handler_specs_of(type(script)) and not fishery._has_entity(script):
+        return
+    refuse_async(script)
+    if handler_specs_of(type(script)) and not fishery._has_entity(script):
         raise InputError(f"the process {name_of_rule(process)!r} made an entity; pass that to fishery.add")

@@ -1,14 +1,12 @@
 """Runs replicates together where possible, and explains to the user when they must run apart.
 
-Some reasons to run apart show before the run, such as a user's function that appends to a global list: see
+Some reasons to run apart show before the run, such as a user's function that appends to a file: see
 `find_reasons_not_to_batch`. Others show during it, when a script does something in only some replicates that
 no mask can express. Those replicates split off, and `run_batches` finishes them in a batch of their own.
 `Job` uses both. See `limanda.sim.batch` for masks and clocks by replicate.
 """
 
 import gc
-import sys
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -23,16 +21,14 @@ from limanda.entities.parameters.numbers import SAME_IN_ALL_REPLICATES_MESSAGE, 
 from limanda.entities.parameters.settings import Settings
 from limanda.entities.parameters.uncertain import Choice, UncertainParameter
 from limanda.entities.simulation import Simulation
-from limanda.scenarios.running.shared_state.scanner import SharedStateScanner
+from limanda.scenarios.running.shared_state.monitor import SharedStateMonitor, find_user_code
 from limanda.sim import BatchWarning, Log
-from limanda.sim.errors import tag_replicate
+from limanda.sim.errors import tag_replicate, warn_at_users_line
 from limanda.sim.user_code.runner import SplitBatch
 from limanda.sim.user_code.scripts import BatchEmpty
 
-
-def find_user_functions(scenario: ModelSettings) -> list[Callable[..., object]]:
-    """List the functions in a scenario's settings, such as scripts, rules and curves."""
-    return [item for _, item in walk_settings(scenario) if callable(item)]
+_MAX_VALUES_SEARCHED = 5000
+"""How far large data is searched, before the run, for open files and the like."""
 
 
 def has_unvectorised_code(scenario: ModelSettings) -> bool:
@@ -69,7 +65,10 @@ def find_reasons_not_to_batch(scenario: ModelSettings) -> Iterator[str]:
             yield f"{parameter.key} is uncertain, but {problem}. Draw it as a choice of a few values"
     if not has_unvectorised_code(scenario):
         return
-    yield from map(explain_shared_state, SharedStateScanner(find_user_functions(scenario)).findings)
+    if finding := SharedStateMonitor(
+        find_user_code(scenario), _MAX_VALUES_SEARCHED
+    ).find_irreversible_state():
+        yield explain_shared_state(finding)
     for _, item in walk_settings(scenario):
         if isinstance(item, Settings) and item.tag_key and not type(item).__module__.startswith("limanda."):
             yield f"{type(item).__name__} is a class of your own beside plain code. Make it a function"
@@ -88,16 +87,25 @@ def explain_batch_split(reason: str) -> str:
     return f"{reason}. Replicates stay together while they differ only in numbers, stops, closures and quotas"
 
 
-def warn_not_batched(name: str, reason: str) -> None:
-    """Warn that the replicates of the named scenario run apart, pointing at the user's own line of code."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("limanda."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(
-        f"the replicates of {name!r} run apart, which is slow: {reason}. "
+def runs_apart(reason: str) -> str:
+    """Word the slowdown of replicates that run one at a time, for `warn_of_slowdown`."""
+    return f"run apart, which is slow: {reason}"
+
+
+def answered_one_by_one(obstacle: str) -> str:
+    """Word the slowdown of code that could not be paused, for `warn_of_slowdown`."""
+    return (
+        f"are answered one by one, which is slow: your code calls limanda {obstacle}, where it cannot safely "
+        "wait for the other replicates. It is faster to make that call in plain code of your own"
+    )
+
+
+def warn_of_slowdown(name: str, slowdown: str) -> None:
+    """Warn that the replicates of the named scenario cannot run fully together, and say why."""
+    warn_at_users_line(
+        f"the replicates of {name!r} {slowdown}. "
         "With one_at_a_time=True they run apart without this warning.",
         BatchWarning,
-        stacklevel=level,
     )
 
 
@@ -122,7 +130,7 @@ def run_batches(
     -------
     log
         The events of all the replicates.
-    reason
+    slowdown
         The commonest reason for splitting, if splits made the run slow, and otherwise None. Slow means
         more than four batches, and more than one batch for every ten replicates.
     """
@@ -152,7 +160,7 @@ def run_batches(
     is_slow = len(logs) > max(4, sum(map(len, groups)) / 10)
     if reasons and is_slow:
         commonest_reason, _ = reasons.most_common(1)[0]
-        return Log.interleave(logs), explain_batch_split(commonest_reason)
+        return Log.interleave(logs), runs_apart(explain_batch_split(commonest_reason))
     return Log.interleave(logs), None
 
 

@@ -24,29 +24,39 @@ from limanda.entities.simulation import Simulation
 from limanda.scenarios.equilibrium.steady_state import resolve_steepness
 from limanda.scenarios.running.batch_size import estimate_batch_size
 from limanda.scenarios.running.batching import (
+    answered_one_by_one,
     explain_batch_split,
     explain_shared_state,
     find_reasons_not_to_batch,
     find_unbatchable_parameters,
-    find_user_functions,
     has_unvectorised_code,
     reduce_garbage_collection,
     run_batches,
-    warn_not_batched,
+    runs_apart,
+    warn_of_slowdown,
 )
 from limanda.scenarios.running.memory_monitor import MAX_EVENTS_PER_BATCH, BatchTooLarge, MemoryMonitor
-from limanda.scenarios.running.shared_state.scanner import SharedStateScanner
-from limanda.scenarios.running.shared_state.snapshots import SharedStateChanged, SharedStateSnapshot
+from limanda.scenarios.running.shared_state.location import ChangeLocator
+from limanda.scenarios.running.shared_state.monitor import (
+    SharedStateChanged,
+    SharedStateMonitor,
+    describe_shared_change,
+    find_user_code,
+)
 from limanda.sim import InputError, Log
 from limanda.sim.batch import Batch, Unbatchable, collapse_equal_rows
 from limanda.sim.engine import Engine
 from limanda.sim.errors import replicate_of, require_type, unknown_name_message
 from limanda.sim.events import DETAIL_LEVELS, Detail
-from limanda.sim.user_code.greenlets import GreenletPool
+from limanda.sim.user_code.greenlets import GreenletPool, TooManyImmediateAnswers, WaitInsideWithBlock
 from limanda.sim.user_code.runner import SplitBatch, UserCodeRunner
 
 _UNBATCHED_REPLICATES_PER_TASK = 20
 """How many replicates an executor is given at once when they run one at a time."""
+_IMMEDIATE_ANSWER_BATCH_DIVISOR = 30
+"""How many times smaller than usual a batch is made, if its code keeps asking where it cannot be paused."""
+_MAX_IMMEDIATE_ANSWERS = 200
+"""How many such questions a batch of more than that size may have."""
 
 
 class BatchResult(NamedTuple):
@@ -54,12 +64,14 @@ class BatchResult(NamedTuple):
 
     replicates: range
     log: Log
-    unbatched_reason: str | None = None
-    """Why the replicates had to run apart after all, if they did. The user gets this as a warning."""
+    slowdown: str | None = None
+    """Why the replicates could not run fully together, if they could not. The user gets this as a warning."""
+    shares_random_generator: bool = False
+    """Whether the user's code drew from a generator outside it, so that a resumed run would differ."""
 
 
 class RetrySmallerBatch(NamedTuple):
-    """The outcome of a batch that was given up because it would not fit in memory."""
+    """The outcome of a batch that was given up because it would not fit in memory, or would be slow."""
 
     batch_size: int
     """How many replicates would fit."""
@@ -133,7 +145,7 @@ class Job:
         if len(self.replicates) > 1 and not one_at_a_time:
             reason = next(find_reasons_not_to_batch(scenario), None)
             if reason:
-                warn_not_batched(scenario.name, reason)
+                warn_of_slowdown(scenario.name, runs_apart(reason))
                 one_at_a_time = True
         if not _has_uncertain_biology(scenario):
             scenario = resolve_steepness(scenario)
@@ -155,22 +167,21 @@ class Job:
         Replicates that turn out not to be able to run together start again one at a time. The result may then
         cover only the first few of `replicates`, and the caller must ask again for the rest.
         """
-        if len(replicates) == 1:
+        if len(self.replicates) == 1:
             return self._run_and_locate_failure(replicates, GreenletPool())
-        if self.one_at_a_time:
-            return self._run_one_at_a_time(replicates)
-        try:
-            if has_unvectorised_code(self.scenario):
-                return self._run_checking_shared_state(replicates, MemoryMonitor())
-            return self._run_and_locate_failure(replicates, GreenletPool(), MemoryMonitor())
-        except Unbatchable as reason:
-            result = self._run_one_at_a_time(replicates)
-            return result._replace(unbatched_reason=explain_batch_split(str(reason)))
-        except BatchTooLarge as too_large:
-            fraction_that_fits = too_large.args[0]
-            size = max(int(len(replicates) * fraction_that_fits), 1)
-        gc.collect()  # Only outside the handler has the traceback let go of the abandoned batch.
-        return RetrySmallerBatch(size)
+        state = (
+            SharedStateMonitor(find_user_code(self.scenario))
+            if has_unvectorised_code(self.scenario)
+            else None
+        )
+        outcome: BatchResult | RetrySmallerBatch
+        if self.one_at_a_time or len(replicates) == 1:
+            outcome = self._run_one_at_a_time(replicates)
+        else:
+            outcome = self._run_together_if_possible(replicates, state)
+        if state and isinstance(outcome, BatchResult):
+            return outcome._replace(shares_random_generator=state.has_drawn_random_numbers())
+        return outcome
 
     def build_simulation(
         self,
@@ -193,28 +204,61 @@ class Job:
         start_scripts(simulation, scenario.processes, split_batch)
         return simulation
 
-    def _run_checking_shared_state(self, replicates: range, monitor: MemoryMonitor) -> BatchResult:
-        """Run a batch while checking that the user's code changes nothing that replicates share.
-
-        If the code does, the shared state is put back and the replicates start again one at a time.
-        """
-        snapshot = SharedStateSnapshot(SharedStateScanner(find_user_functions(self.scenario)))
+    def _run_together_if_possible(
+        self, replicates: range, state: SharedStateMonitor | None
+    ) -> BatchResult | RetrySmallerBatch:
+        """Run replicates as a batch. If that is given up, run them one at a time or ask for a smaller one."""
+        small_size = max(self.initial_batch_size() // _IMMEDIATE_ANSWER_BATCH_DIVISOR, 2)
+        retry_size = reason = changed_name = None
         try:
-            try:
-                with reduce_garbage_collection():
-                    greenlets = GreenletPool(
-                        check_shared_state=snapshot.require_unchanged, check_memory=monitor.check
-                    )
-                    return self._run_and_locate_failure(replicates, greenlets, monitor)
-            finally:
-                snapshot.require_unchanged()
-        except SharedStateChanged as change:
-            finding = str(change)
-        snapshot.restore()
-        return self._run_one_at_a_time(replicates)._replace(unbatched_reason=explain_shared_state(finding))
+            return self._run_together(replicates, state, is_large=len(replicates) > 2 * small_size)
+        except SharedStateChanged as signal:
+            changed_name = str(signal)
+        except WaitInsideWithBlock as signal:
+            reason = str(signal)
+        except Unbatchable as signal:
+            reason = explain_batch_split(str(signal))
+        except TooManyImmediateAnswers:
+            retry_size = small_size
+        except BatchTooLarge as too_large:
+            fraction_that_fits = too_large.args[0]
+            retry_size = max(int(len(replicates) * fraction_that_fits), 1)
+        gc.collect()  # Only outside the handler has the traceback let go of the abandoned batch.
+        if retry_size:
+            return RetrySmallerBatch(retry_size)
+        if not (state and changed_name):
+            return self._run_one_at_a_time(replicates)._replace(slowdown=runs_apart(str(reason)))
+        state.restore()
+        with ChangeLocator(
+            SharedStateMonitor(find_user_code(self.scenario)), changed_name
+        ).following() as locator:
+            result = self._run_one_at_a_time(replicates)
+        finding = describe_shared_change(changed_name, locator.location)
+        return result._replace(slowdown=runs_apart(explain_shared_state(finding)))
+
+    def _run_together(
+        self, replicates: range, state: SharedStateMonitor | None, *, is_large: bool
+    ) -> BatchResult:
+        """Run a batch, while checking its memory and that the user's code changes nothing that is shared."""
+        memory = MemoryMonitor()
+        if state is None:
+            return self._run_and_locate_failure(replicates, GreenletPool(), memory)
+        greenlets = GreenletPool(check_shared_state=state.check_turn, check_memory=memory.check)
+        if is_large:
+            greenlets.max_immediate_answers = _MAX_IMMEDIATE_ANSWERS
+        try:
+            with reduce_garbage_collection():
+                result = self._run_and_locate_failure(replicates, greenlets, memory)
+        except Exception, Unbatchable, BatchTooLarge, TooManyImmediateAnswers:
+            state.check_all()  # A change that has not been seen yet may be the cause, and must be undone.
+            raise
+        state.check_all()
+        return result
 
     def _run_one_at_a_time(self, replicates: range) -> BatchResult:
         """Run replicates one after another, stopping early if their logs grow too large for one result."""
+        if len(replicates) == 1:
+            return self._run_and_locate_failure(replicates, GreenletPool())
         logs = []
         events = 0
         for replicate in replicates:
@@ -242,12 +286,15 @@ class Job:
             return simulation
 
         try:
-            log, unbatched_reason = run_batches(self._group_by_unbatchable_draws(replicates), begin)
-            return BatchResult(replicates, log, unbatched_reason)
+            log, slowdown = run_batches(self._group_by_unbatchable_draws(replicates), begin)
+            if greenlets.obstacle and not slowdown:
+                slowdown = answered_one_by_one(greenlets.obstacle)
+            return BatchResult(replicates, log, slowdown)
         except Exception as error:
             failure = error
         finally:
             greenlets.close()
+        greenlets.check()  # The error may be no more than what became of a signal on its way out.
         culprit = replicates[0] if len(replicates) == 1 else replicate_of(failure)
         if culprit is None:
             middle = len(replicates) // 2

@@ -10,6 +10,7 @@ See `limanda.sim.user_code` for a diagram, and `limanda.sim.batch` for masks and
 """
 
 from collections.abc import Callable, Hashable, Iterator
+from contextvars import Context
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -21,6 +22,7 @@ from limanda.sim.engine import Engine
 from limanda.sim.errors import tag_replicate
 from limanda.sim.events import Event
 from limanda.sim.simpy_internals import ScriptEnvironment
+from limanda.sim.user_code.context_variables import call_in_context
 from limanda.sim.user_code.greenlets import GreenletPool
 from limanda.sim.user_code.scripts import ReplicateContext, ScriptScheduler, SplitReplicates
 from limanda.sim.user_code.views import BatchView, QueryBatch, ReplicateView, RuleMemory
@@ -126,10 +128,14 @@ class UserCodeRunner:
                     row=row,
                     is_alone=len(replicates) == 1,
                     env=ScriptEnvironment(engine.tick),
+                    variables=self.greenlets.variables[replicate],
                     size=size // len(replicates),
                 )
                 for row, replicate in enumerate(replicates)
             ]
+            if len(replicates) > 1:
+                for context in scheduler.contexts:
+                    context.env.on_wait = self.greenlets.check_wait
             return scheduler.contexts
         scheduler.contexts = split_batch.split.contexts
         scheduler.skips_loop_check = split_batch.split.skips_loop_check
@@ -189,7 +195,7 @@ class UserCodeRunner:
         """
         batch = self.engine.batch
         if self.on_arrays:
-            return rule(self.batch_view)
+            return call_in_context(self._variables_of([0])[0], rule, self.batch_view)
         rows = np.flatnonzero(np.broadcast_to(mask & self.remaining_mask, batch.size)).tolist()
         answers: dict[int, object] = {}
         contexts = self.script_scheduler.contexts_in(mask) if self._keeps_command_logs else []
@@ -242,12 +248,12 @@ class UserCodeRunner:
         Calls that pause on a query are answered together and resumed, until all the calls have ended.
         """
         batch, memories = self.engine.batch, self.rule_memories
-        queries = QueryBatch(batch)
+        queries = QueryBatch(batch, self.greenlets)
 
         def call(row: int, queries: QueryBatch) -> None:
             if (memory := memories[row]) is None:
                 memory = memories[row] = {}
-            view = ReplicateView(batch, memory, row, queries) if batch.size > 1 else BatchView(batch, memory)
+            view = ReplicateView(queries, memory, row) if batch.size > 1 else BatchView(batch, memory)
             try:
                 answers[row] = rule(view)
             except Exception as error:
@@ -255,12 +261,19 @@ class UserCodeRunner:
                 raise
 
         if batch.size > 1:
-            self.greenlets.run_each(call, rows, queries)
+            self.greenlets.run_each(call, rows, self._variables_of(rows), queries)
         elif rows:
-            call(0, queries)
+            call_in_context(self._variables_of(rows)[0], call, 0, queries)
         while queries.paused_calls:
             for paused in queries.run_queries():
                 self.greenlets.resume(paused)
+        queries.is_open = False
+
+    def _variables_of(self, rows: list[int]) -> list[Context]:
+        """Give the context variables of the replicates in some rows. A forecast gets copies."""
+        replicates, variables = self.engine.batch.replicates, self.greenlets.variables
+        contexts = [variables[replicates[row]] for row in rows]
+        return contexts if self._script_scheduler else list(map(Context.copy, contexts))
 
     def _copy_with(self, copier: Copier) -> UserCodeRunner:
         """Make the runner of a copied simulation, which has the rules' memories but no scripts."""

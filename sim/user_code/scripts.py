@@ -14,24 +14,27 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import Context
 from functools import lru_cache
 from itertools import chain, product
 from operator import attrgetter
+from threading import RLock
 from types import GeneratorType
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask
+from limanda.sim.batch import ALL_REPLICATES, ByReplicate, Mask, Unbatchable
 from limanda.sim.clock import TICK_SUBDIVISIONS, TICKS_PER_YEAR
 from limanda.sim.engine import Engine
-from limanda.sim.errors import InputError, source_location, tag_replicate
+from limanda.sim.errors import InputError, refuse_async, source_location, tag_replicate
 from limanda.sim.events import Event
 from limanda.sim.log.recorder import CAUSE_ROW_STRIDE, Cause
 from limanda.sim.random import DrawContext
 from limanda.sim.simpy_internals import EventRef, InfiniteLoop, ScriptEnvironment
-from limanda.sim.user_code.greenlets import GreenletPool, PausedCall, pause_current_call
+from limanda.sim.user_code.context_variables import call_engine, call_in_context
+from limanda.sim.user_code.greenlets import GreenletPool, PausedCall
 from limanda.sim.user_code.subscriptions import EventDelivery, Subscription, SubscriptionRegistry
 from limanda.sim.user_code.views import CallKey
 
@@ -81,6 +84,8 @@ class ReplicateContext:
     """Whether this is the only context in its batch, so that its commands are carried out at once."""
     env: ScriptEnvironment
     """The SimPy environment in which the scripts wait."""
+    variables: Context
+    """The context variables of the replicate's scripts and rules."""
     size: int = 1
     """How many replicates the context stands for: 1, or the whole batch for scripts marked `@on_arrays`."""
     command_log: list[Any] = field(factory=list, init=False)
@@ -126,13 +131,13 @@ class ReplicateContext:
         The script first pauses until its queued commands have been carried out, so that it sees their
         effects.
         """
-        # `charge_work` and `wait_for_commands` are written out here, because scripts read very often.
+        # `charge_work` is written out here, because scripts read very often.
         env = self.env
         env.work_budget -= 1
         if env.work_budget < 0:
             raise InfiniteLoop
         if self.log_position < len(self.command_log):
-            pause_current_call(self.paused_calls)
+            self.wait_for_commands()
         value: Seen = (self.scheduler.read_cache.get(key) or self.scheduler.compute_read(key))[self.row]
         return value
 
@@ -160,7 +165,7 @@ class ReplicateContext:
             raise InfiniteLoop
         command = Command(key, values, cause or env.cause)
         if self.is_alone:
-            self.scheduler.execute({self: command})
+            call_engine(self.scheduler.execute, {self: command})
         else:
             self.command_log.append(command)
             if self._subscribed_events and _can_post_subscribed_event(self._subscribed_events, key[0]):
@@ -175,9 +180,16 @@ class ReplicateContext:
         self.wait_for_commands()
 
     def wait_for_commands(self) -> None:
-        """Pause the running script until all of this replicate's queued commands have been carried out."""
+        """Pause the running script until all of this replicate's queued commands have been carried out.
+
+        If the script cannot safely be paused here, its commands are carried out at once.
+        """
         if self.log_position < len(self.command_log):
-            pause_current_call(self.paused_calls)
+            greenlets = self.scheduler.greenlets
+            if greenlets.can_pause():
+                greenlets.pause(self.paused_calls)
+            else:
+                greenlets.answer_immediately(self.scheduler.execute_queued, self)
 
     def subscribe(self, event_type: type[Event], subscription: Subscription) -> None:
         """Add a subscription and, if it is the first of its kind, ask the batch to deliver such events."""
@@ -216,8 +228,10 @@ class ReplicateContext:
                         if event._rows_have_causes:
                             self._set_cause(delivery, event_index)
                         self.actor = outer_actor or process or subscription
-                        if isinstance(subscription._handler(event), GeneratorType):
-                            warnings.warn(_YIELDING_HANDLER_WARNING, stacklevel=1)
+                        if (result := subscription._handler(event)) is not None:
+                            refuse_async(result)
+                            if isinstance(result, GeneratorType):
+                                warnings.warn(_YIELDING_HANDLER_WARNING, stacklevel=1)
         except (Exception, InfiniteLoop) as error:
             self._raise_script_error(error)
         finally:
@@ -232,7 +246,7 @@ class ReplicateContext:
         self.command_log = []
         self.log_position = sys.maxsize  # No command counts as queued, so nothing pauses.
         self._subscribed_events = frozenset()
-        self.env.close_processes()
+        call_in_context(self.variables, self.env.close_processes)
 
     def _raise_script_error(self, error: BaseException) -> NoReturn:
         """Raise a script's error, tagged with its replicate. An `InfiniteLoop` becomes an `InputError`."""
@@ -320,6 +334,7 @@ _MAX_BATCHED_ROUNDS_PER_DAY = 200
 """The rounds of turns or commands in one simulated day after which an endless loop is suspected."""
 _MAX_BATCHED_WORK_PER_DAY = 20_000
 """The work of one replicate in one simulated day after which an endless loop is suspected."""
+_GET_VARIABLES = attrgetter("variables")
 _GET_ROW = attrgetter("row")
 _GET_VALUES = attrgetter("values")
 _GET_CAUSE_POSITION = attrgetter("cause.position")
@@ -376,6 +391,8 @@ class ScriptScheduler:
     """The results of reads by row, which hold until the next turn or command."""
     is_closed: bool = field(default=False, init=False)
     """Whether the run is over, after which commands are ignored."""
+    _lock: RLock = field(factory=RLock, init=False)
+    """Makes the threads that a script has started wait while one of them carries out queued commands."""
     _rounds_today: int = field(default=0, init=False)
     _day: int = field(default=0, init=False)
 
@@ -391,10 +408,11 @@ class ScriptScheduler:
     def compute_read(self, key: CallKey) -> list[Any]:
         """Work out a read for the whole batch, and give what the scripts in each row see of it."""
         batch = self.engine.batch
-        values = key[0](self.simulation, *key[1:])
         if self.contexts[0].is_alone:
-            return [batch.to_user_value(values)]
-        rows = self.read_cache[key] = list(batch.values_by_row(values))
+            return [batch.to_user_value(call_engine(key[0], self.simulation, *key[1:]))]
+        with self._lock:
+            values = call_engine(key[0], self.simulation, *key[1:])
+            rows = self.read_cache[key] = list(batch.values_by_row(values))
         return rows
 
     def run_contexts(
@@ -423,9 +441,11 @@ class ScriptScheduler:
         self.read_cache.clear()
         caught_up = [context for context in contexts if context.log_position == len(context.command_log)]
         if caught_up and caught_up[0].is_alone:
-            turn(caught_up[0], ticks)
+            call_in_context(caught_up[0].variables, turn, caught_up[0], ticks)
         elif caught_up:
-            self.greenlets.run_each(turn, caught_up, ticks)
+            outer_lock, self._lock = self._lock, RLock()  # The turns may be inside `execute_queued`.
+            self.greenlets.run_each(turn, caught_up, list(map(_GET_VARIABLES, caught_up)), ticks)
+            self._lock = outer_lock
 
         next_wakes: dict[int, int] = {}
         while contexts:
@@ -475,6 +495,21 @@ class ScriptScheduler:
             for context, command in commands.items():
                 command.position = position if context.size > 1 else cause_for_row(position, context.row)
 
+    def execute_queued(self, context: ReplicateContext) -> None:
+        """Carry out one replicate's queued commands, in the middle of a turn that cannot be paused.
+
+        Such a replicate cannot move to another batch. If it would have to, the whole batch is given up.
+        """
+        with self._lock:
+            self.read_cache.clear()
+            while context.log_position < len(context.command_log):
+                command = context.command_log[context.log_position]
+                context.log_position += 1
+                try:
+                    self.execute({context: command})
+                except MustSplit as reason:
+                    self._give_up(str(reason))
+
     @contextmanager
     def split_on_input_error(self) -> Iterator[None]:
         """Split the replicates if a command's checks, made inside this block, raise an `InputError`.
@@ -514,6 +549,8 @@ class ScriptScheduler:
 
         Raises `BatchEmpty` if no replicate is left.
         """
+        if self.greenlets.is_answering_immediately:
+            self._give_up(reason)
         self.remaining_mask = self.remaining_mask & np.ones(self.engine.batch.size, bool)
         for contexts in groups:
             rows = [context.row for context in contexts]
@@ -522,6 +559,12 @@ class ScriptScheduler:
         self.contexts = self.contexts_in(self.remaining_mask)
         if not self.contexts:
             raise BatchEmpty
+
+    def _give_up(self, reason: str) -> NoReturn:
+        """End the batch from on top of a user's code, so that its replicates start again one at a time."""
+        reason = f"{reason}, and does so {self.greenlets.obstacle}"
+        self.greenlets.give_up(Unbatchable(reason))
+        raise Unbatchable(reason)
 
     def _next_entry(self, context: ReplicateContext, cause: Cause) -> Any:
         """Give the next command or next wake in a replicate's log, resuming its paused turn if need be.

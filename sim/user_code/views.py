@@ -2,19 +2,24 @@
 
 The objects that rules are handed, such as `Evidence` and `Outlook`, fetch every value through a view. So one
 class serves both rules on arrays, with a `BatchView`, and plain rules, with a `ReplicateView`. The views of
-all the replicates share a `QueryBatch`, which works out each value once for the whole batch.
+all the replicates share a `QueryBatch`, which works out each value once for the whole batch. A rule may keep
+what it is handed, and `frozen_if_kept` then makes that go on showing the same values.
 See `limanda.sim.batch` for replicates and masks.
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+import sys
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from threading import RLock
+from typing import Any, Protocol, Self
 
 import numpy as np
 from attrs import define, field
 
 from limanda.sim.batch import ALL_REPLICATES, Array, Batch
-from limanda.sim.copying import USER_OWNED
-from limanda.sim.user_code.greenlets import PausedCall, pause_current_call
+from limanda.sim.copying import Copier
+from limanda.sim.user_code.context_variables import call_engine
+from limanda.sim.user_code.greenlets import GreenletPool, PausedCall
 
 type RuleMemory = dict[Hashable, Any]
 """The values that rules keep from one call to the next."""
@@ -31,10 +36,12 @@ class BatchView:
     """
 
     batch: Batch
-    memory: RuleMemory = field(metadata=USER_OWNED)
+    memory: RuleMemory
     """The values that the rules with this view keep between calls."""
     row: int | None = None
     """The row of the one replicate that is shown, or None for the whole batch."""
+    _lock: RLock = field(factory=RLock)
+    """Lets the threads that a rule has started make only one query at a time."""
 
     @property
     def size(self) -> int:
@@ -43,7 +50,7 @@ class BatchView:
 
     def read[Seen](self, compute: Callable[..., Array | None], *arguments: Hashable) -> Seen:  # type: ignore[type-var]
         """Give the view's part of the array `compute(*arguments)`, as a plain value or a read-only array."""
-        result: Seen = self.batch.to_user_value(compute(*arguments))
+        result: Seen = self.batch.to_user_value(call_engine(compute, *arguments))
         return result
 
     def query[Seen](self, question: Callable[..., Array], value: Array, *arguments: Hashable) -> Seen:  # type: ignore[type-var]
@@ -52,8 +59,12 @@ class BatchView:
         Unlike the arguments of `read`, the value may differ between replicates. An example is the F for which
         a harvest control rule wants the catch. The first axis of `value` is for the replicates of the view.
         """
-        result: Seen = self.batch.to_user_value(question(value, ALL_REPLICATES, *arguments))
+        with self._lock:
+            result: Seen = self.batch.to_user_value(call_engine(question, value, ALL_REPLICATES, *arguments))
         return result
+
+    def _copy_with(self, copier: Copier) -> BatchView:
+        return BatchView(copier.batch, copier(self.memory, is_user_owned=True))
 
 
 @define(eq=False)
@@ -64,6 +75,11 @@ class QueryBatch:
     """
 
     batch: Batch
+    greenlets: GreenletPool
+    lock: RLock = field(factory=RLock)
+    """Lets the threads that a rule has started make only one query at a time."""
+    is_open: bool = True
+    """Whether the round is still under way. A view that a rule has kept may be asked afterwards."""
     read_cache: dict[CallKey, Sequence[Any]] = field(factory=dict)
     """The result of each read so far, by row."""
     pending_queries: dict[CallKey, dict[int, Array]] = field(factory=dict)
@@ -73,31 +89,56 @@ class QueryBatch:
     results: dict[int, Any] = field(factory=dict)
     """By row, the answer that the paused call is to pick up."""
 
+    def ask(self, key: CallKey, row: int, value: Array) -> Any:
+        """Give one row's answer to a question, after pausing for the other rows if that is safe."""
+        if self.is_open and self.greenlets.can_pause():
+            self.pending_queries.setdefault(key, {})[row] = value
+            self.greenlets.pause(self.paused_calls)
+            if row in self.results:
+                return self.results.pop(row)
+        with self.lock:
+            return self.greenlets.answer_immediately(self._answer, key, {row: value})[row]
+
     def run_queries(self) -> list[PausedCall]:
-        """Answer all the pending queries, and give the calls that can now be resumed."""
+        """Answer all the pending queries, and give the calls that can now be resumed.
+
+        The rows of a query that fails get no result. Each then asks again alone, so that an error is raised
+        at the line of the rule that caused it, and in no other replicate.
+        """
         queries, self.pending_queries = self.pending_queries, {}
         paused, self.paused_calls = self.paused_calls, []
-        for (question, *arguments), value_by_row in queries.items():
-            rows = list(value_by_row)
-            given = np.concatenate(list(value_by_row.values()))
-            values = np.zeros((self.batch.size, *given.shape[1:]))
-            values[rows] = given
-            mask = np.zeros(self.batch.size, bool)
-            mask[rows] = True
-            replies = self.batch.values_by_row(question(values, mask, *arguments))
-            self.results.update((row, replies[row]) for row in rows)
+        for key, value_by_row in queries.items():
+            with self.lock, suppress(Exception):
+                replies = self._answer(key, value_by_row)
+                self.results.update((row, replies[row]) for row in value_by_row)
         return paused
 
+    def _answer(self, key: CallKey, value_by_row: dict[int, Array]) -> Sequence[Any]:
+        """Put one question for some rows, and give the replies of all rows."""
+        question, *arguments = key
+        rows = list(value_by_row)
+        given = np.concatenate(list(value_by_row.values()))
+        values = np.zeros((self.batch.size, *given.shape[1:]))
+        values[rows] = given
+        mask = np.zeros(self.batch.size, bool)
+        mask[rows] = True
+        return self.batch.values_by_row(question(values, mask, *arguments))
 
-@define(eq=False)
+
 class ReplicateView(BatchView):
     """A view of one replicate of a batch, for a plain rule.
 
     A query pauses the rule until its calls in all the other replicates have made a query too, or have ended.
     """
 
+    __slots__ = ("_query_batch",)
     row: int
-    _query_batch: QueryBatch
+
+    def __init__(self, query_batch: QueryBatch, memory: RuleMemory, row: int) -> None:
+        self.batch = query_batch.batch
+        self.memory = memory
+        self.row = row
+        self._query_batch = query_batch
 
     @property
     def size(self) -> int:
@@ -107,11 +148,37 @@ class ReplicateView(BatchView):
         cache = self._query_batch.read_cache
         key = (compute, *arguments)
         if (rows := cache.get(key)) is None:
-            rows = cache[key] = self.batch.values_by_row(compute(*arguments))
+            rows = cache[key] = self.batch.values_by_row(call_engine(compute, *arguments))
         return rows[self.row]
 
     def query(self, question: Callable[..., Array], value: Array, *arguments: Hashable) -> Any:
-        queries = self._query_batch
-        queries.pending_queries.setdefault((question, *arguments), {})[self.row] = value
-        pause_current_call(queries.paused_calls)
-        return queries.results.pop(self.row)
+        return self._query_batch.ask((question, *arguments), self.row, value)
+
+
+class RuleArgument:
+    """The base class of the objects that rules are handed, which show one moment of a run for good."""
+
+    __slots__ = ()
+
+    def _copy_with(self, _: Copier) -> Self:
+        """Stay uncopied when a rule's memory is copied for a forecast."""
+        return self
+
+
+class Freezable(Protocol):
+    """The data behind a `RuleArgument`, which are read from the simulation only when they are asked for."""
+
+    def freeze(self) -> None:
+        """Read now whatever the simulation would show differently later."""
+
+
+@contextmanager
+def frozen_if_kept(inputs: Freezable) -> Iterator[None]:
+    """Freeze a rule's inputs at the end of a `with` block, if the rule has kept something that shows them.
+
+    Few rules do, and freezing may cost more than the rule. More references than before are the sign.
+    """
+    references = sys.getrefcount(inputs)
+    yield
+    if sys.getrefcount(inputs) > references:
+        inputs.freeze()

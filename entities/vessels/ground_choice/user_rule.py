@@ -8,7 +8,7 @@ that are choosing. See `limanda.entities.vessels.state` for vessel indices and t
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from numbers import Integral
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from attrs import define, field
@@ -25,10 +25,10 @@ from limanda.entities.vessels.ground_choice.view import AreaFact, VesselFact, Ve
 from limanda.entities.vessels.state import TripStage
 from limanda.sim.batch import Array, as_array
 from limanda.sim.clock import days_after
-from limanda.sim.errors import unknown_name_message
+from limanda.sim.errors import InputError, unknown_name_message
 from limanda.sim.random import DrawContext
 from limanda.sim.user_code.runner import RuleAnswers, UserCodeRunner
-from limanda.sim.user_code.views import BatchView
+from limanda.sim.user_code.views import BatchView, frozen_if_kept
 
 _VESSELS_PER_DRAW = 32
 """When a user's function asks for random numbers, they are drawn for a block of this many vessels."""
@@ -53,6 +53,9 @@ class UserChoiceRule:
     """The facts that have been asked for, each by position."""
     _draw_cache: dict[tuple[int, str, int], Array] = field(factory=dict, init=False)
     """Blocks of random numbers, by the block's first position, the purpose and the count."""
+    _quota_left: dict[str, Array] = field(factory=dict, init=False)
+    """What each vessel has left of its quota, for the stocks that have been asked about."""
+    _is_frozen: bool = field(default=False, init=False)
 
     @property
     def fleet(self) -> str:
@@ -77,7 +80,8 @@ class UserChoiceRule:
             return grounds
 
         has_vessels = np.diff(starts) > 0
-        answers = user_code.call_rule(in_replicate, has_vessels)
+        with frozen_if_kept(self):
+            answers = user_code.call_rule(in_replicate, has_vessels)
         areas = np.full(len(self.vessel_indices), NO_INDEX)
         if isinstance(answers, RuleAnswers):
             for row, grounds in zip(answers.rows, answers.values, strict=True):
@@ -95,10 +99,10 @@ class UserChoiceRule:
     def area_values(self, fact: AreaFact, position: int) -> Array:
         """Return a new array by area of a fact as one vessel knows it, with NaN where it has no news."""
         if fact in ("open", "distances"):
-            allowed = self.fleet_vessels.fleet.access.allowed
+            allowed, km_from_port = self._allowed_areas, self._km_from_port
             is_allowed: Array = allowed[self.vessel_value("replicate_row", position) % len(allowed)]
             port = self.vessel_value("port_index", position)
-            km: Array = self.fleet_vessels.parameters.km_from_port[port]
+            km: Array = km_from_port[port]
             return is_allowed & (km < np.inf) if fact == "open" else km.copy()
         if fact not in self._value_cache:
             self._value_cache[fact] = self._compute_values(fact)
@@ -112,14 +116,28 @@ class UserChoiceRule:
             raise wrong_answer_error(
                 "quota_left", unknown_name_message("stock", stock, self.fleet_vessels.stocks)
             )
-        left = self.fleet_vessels.quota_left(stock, self.vessel_indices[position : position + 1]).item()
+        if stock not in self._quota_left:
+            self._quota_left[stock] = self.fleet_vessels.quota_left(stock, self.vessel_indices)
+        left = self._quota_left[stock][position]
         return None if left == np.inf else float(left)
 
     def draw_context(self, position: int) -> DrawContext:
         """Return the source of one vessel's random numbers."""
+        if self._is_frozen:
+            raise InputError("a vessel's random numbers last for one choice; draw from the present view")
         engine = self.fleet_vessels.fleet.engine
         row = self.vessel_value("replicate_row", position)
         return DrawContext(engine.random, engine.tick, row, partial(self._uniforms, position))
+
+    def freeze(self) -> None:
+        """Work out every fact now, because the function has kept a vessel's view."""
+        for fact in get_args(VesselFact.__value__):
+            self.vessel_value(fact, 0)
+        for fact in get_args(AreaFact.__value__):
+            self.area_values(fact, 0)
+        for stock in self.fleet_vessels.stocks:
+            self.quota_left(stock, 0)
+        self._is_frozen = True
 
     def _uniforms(self, position: int, purpose: str, count: int) -> Array:
         """Return `count` uniform random numbers for one vessel.
@@ -132,6 +150,14 @@ class UserChoiceRule:
             block = np.arange(first, min(first + _VESSELS_PER_DRAW, len(self.vessel_indices)))
             self._draw_cache[key] = self.choice_set.draw_uniform(f"a rule's {purpose}", block, count)
         return as_array(self._draw_cache[key][position - first])
+
+    @cached_property
+    def _allowed_areas(self) -> Array:
+        return self.fleet_vessels.fleet.access.allowed
+
+    @cached_property
+    def _km_from_port(self) -> Array:
+        return self.fleet_vessels.parameters.km_from_port
 
     @cached_property
     def _nan_by_area(self) -> Array:

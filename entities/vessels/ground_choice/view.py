@@ -15,7 +15,7 @@ from limanda.entities.parameters.names import Areas
 from limanda.sim.batch import Array
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
 from limanda.sim.random import DrawContext, Streams
-from limanda.sim.user_code.views import RuleMemory
+from limanda.sim.user_code.views import RuleArgument, RuleMemory
 
 type VesselFact = Literal[
     "replicate_row",
@@ -59,7 +59,7 @@ class VesselViewSource(Protocol):
 
 
 @define(eq=False, repr=False)
-class VesselView:
+class VesselView(RuleArgument):
     """What one vessel knows as it chooses a ground, given to your function for the key `choice` of `Trips`.
 
     Arrays are by area, in the order of `areas`. A vessel knows only a few grounds, from its own fishing and

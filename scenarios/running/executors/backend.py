@@ -16,7 +16,7 @@ from attrs import define, field, frozen
 
 from limanda.entities.parameters.errors import errors_under_key
 from limanda.entities.parameters.numbers import NumberInRange
-from limanda.scenarios.running.batching import warn_not_batched
+from limanda.scenarios.running.batching import warn_of_slowdown
 from limanda.scenarios.running.executors.batch_queue import BatchOutcome, BatchQueue
 from limanda.scenarios.running.executors.dask_cluster import DaskExecutor, connect_to_scheduler
 from limanda.scenarios.running.executors.process_pool import ProcessPool
@@ -24,6 +24,7 @@ from limanda.scenarios.running.job import BatchResult, Job
 from limanda.scenarios.running.progress import progress_bar
 from limanda.scenarios.running.serialisation.code_hash import hash_job_code
 from limanda.scenarios.running.serialisation.serialised_job import serialise_job
+from limanda.scenarios.running.shared_state.leftovers import tracking_leftover_state
 from limanda.sim import InputError
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ class Backend:
         `gaps` are the ranges of replicates that are still to run. Leaving the block cancels unfinished
         batches.
         """
-        with ExitStack() as stack:
+        with tracking_leftover_state(job.scenario), ExitStack() as stack:
             executor = self._create_executor(job, sum(map(len, gaps)), stack)
             queue = BatchQueue.for_job(job, gaps, executor.capacity)
             results = _dispatch_batches(queue, executor, self.progress)
@@ -124,8 +125,8 @@ def _dispatch_batches(queue: BatchQueue, executor: Executor, progress: bool | No
                 executor.submit(task)
                 running += 1
             if result:  # New batches were submitted first, so workers go on while the caller stores this one.
-                if result.unbatched_reason and not has_warned:
-                    warn_not_batched(name, result.unbatched_reason)
+                if result.slowdown and not has_warned:
+                    warn_of_slowdown(name, result.slowdown)
                     has_warned = True
                 advance(len(result.replicates))
                 yield result

@@ -15,7 +15,7 @@ from queue import Empty, Queue
 from typing import TYPE_CHECKING, Any
 
 from limanda.scenarios.running.executors.batch_queue import BatchOutcome, WorkerLost
-from limanda.scenarios.running.executors.task import BatchTask, unwrap_worker_reply
+from limanda.scenarios.running.executors.task import BatchTask
 from limanda.scenarios.running.progress import print_status
 from limanda.scenarios.running.serialisation.serialised_job import SerialisedJob
 from limanda.sim.errors import InputError, OutsideError
@@ -69,7 +69,7 @@ class DaskExecutor:
             raise OutsideError(_SCHEDULER_LOST_MESSAGE) from None
         finally:
             future.release()
-        return task, unwrap_worker_reply(reply, self._serialised_job)
+        return task, reply.unwrap(self._serialised_job)
 
     def close(self) -> None:
         """Cancel the unfinished batches."""

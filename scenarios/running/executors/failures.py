@@ -97,12 +97,6 @@ def _is_user_frame(frame: FrameType) -> bool:
 
 def _format_frames(frames: Iterable[tuple[FrameType, int]]) -> str:
     summary = [
-        traceback.FrameSummary(_source_file_name(frame), line, frame.f_code.co_name) for frame, line in frames
+        traceback.FrameSummary(frame.f_code.co_filename, line, frame.f_code.co_name) for frame, line in frames
     ]
     return "".join(traceback.format_list(summary)).rstrip()
-
-
-def _source_file_name(frame: FrameType) -> str:
-    """Find a frame's file name. Code that was sent by value may have lost it, but its module has not."""
-    name = frame.f_code.co_filename
-    return str(frame.f_globals.get("__file__", name)) if name.startswith("<") else name

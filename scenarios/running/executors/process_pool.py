@@ -18,11 +18,11 @@ from typing import Any, NoReturn
 from attrs import define, field
 
 from limanda.scenarios.running.executors.batch_queue import BatchOutcome, WorkerLost
-from limanda.scenarios.running.executors.task import BatchTask, unwrap_worker_reply
+from limanda.scenarios.running.executors.task import BatchTask
 from limanda.scenarios.running.serialisation.serialised_job import SerialisedJob
-from limanda.scenarios.running.shared_state.ownership import is_user_code
 from limanda.sim import InputError
 from limanda.sim.files import wrap_os_errors
+from limanda.sim.user_code.ownership import is_user_code
 
 _IDLE_SECONDS = 300
 """How long a worker waits for another task before it ends."""
@@ -55,6 +55,8 @@ class _Worker:
 
     def terminate(self) -> str:
         """End the process if it is still running, and describe how it ended."""
+        if self.process.is_alive():
+            _end_children(self.process.pid)
         self._parent_alive_pipe.close()
         self.process.terminate()
         self.process.join(5)
@@ -104,7 +106,7 @@ class ProcessPool:
                 return self._busy_workers.pop(worker), WorkerLost(worker.terminate())
             if worker.is_ready:
                 _idle_workers.append(worker)
-                return self._busy_workers.pop(worker), unwrap_worker_reply(reply, self.serialised_job)
+                return self._busy_workers.pop(worker), reply.unwrap(self.serialised_job)
             worker.is_ready = True  # A new worker's first message says only that it has started.
             self._send_task(worker)
 
@@ -180,7 +182,18 @@ def _exit_with_parent(parent_alive_pipe: Any) -> NoReturn:
     """
     with suppress(EOFError, OSError):
         parent_alive_pipe.recv_bytes()
+    _end_children(os.getpid())
     os._exit(0)
+
+
+def _end_children(worker_id: int) -> None:
+    """End the processes that a user's code has started on a worker, which would otherwise outlive it."""
+    import psutil
+
+    with suppress(psutil.Error):
+        for child in psutil.Process(worker_id).children(recursive=True):
+            with suppress(psutil.Error):
+                child.terminate()
 
 
 def _unload_user_modules() -> None:

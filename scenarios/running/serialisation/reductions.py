@@ -4,11 +4,12 @@ Examples are cached functions and locks. The pickler for workers uses `custom_re
 and `CodeHasher` uses it to take them apart for hashing.
 """
 
-import gc
 import os
 import random
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from contextvars import ContextVar
 from enum import Enum
 from functools import cached_property, lru_cache, singledispatch, wraps
 from importlib import import_module
@@ -19,7 +20,9 @@ from typing import Any
 
 import numpy as np
 
-from limanda.scenarios.running.shared_state.ownership import is_user_code
+from limanda.scenarios.running.code_walker import is_single_dispatch
+from limanda.scenarios.running.shared_state.snapshots import CACHED_FUNCTION_TYPE, cache_table
+from limanda.sim.user_code.ownership import is_user_code
 
 type Reduction = tuple[Any, ...]
 """A function that rebuilds an object, its arguments and any further state, as `__reduce__` returns them."""
@@ -28,7 +31,6 @@ type CallArguments = tuple[tuple[object, ...], tuple[tuple[str, object], ...]]
 """The positional arguments of a call, and its keywords as pairs of name and value."""
 
 _MAX_CACHED_CALLS = 1000
-_CACHED_FUNCTION_TYPE = type(lru_cache(len))
 _LOCK_TYPE_NAMES = {type(threading.Lock()): "Lock", type(threading.RLock()): "RLock"}
 _PER_PROCESS_OBJECTS = {
     id(os.environ): ("os", "environ"),
@@ -48,7 +50,7 @@ def custom_reduction(value: Any) -> Reduction | None:
         )
     if isinstance(value, cached_property):
         return _rebuild_cached_property, (value.func, value.attrname)
-    if isinstance(value, FunctionType) and {"registry", "dispatch"} <= vars(value).keys():
+    if isinstance(value, FunctionType) and is_single_dispatch(value):
         return _rebuild_singledispatch, (dict(vars(value)["registry"]),)
     if _has_getattr_without_setstate(type(value)):
         usual = value.__reduce_ex__(4)
@@ -57,6 +59,10 @@ def custom_reduction(value: Any) -> Reduction | None:
             return *padded, _set_object_state
     if type(value) in _LOCK_TYPE_NAMES:
         return _rebuild_lock, (_LOCK_TYPE_NAMES[type(value)],)
+    if type(value) is ContextVar:
+        with suppress(LookupError):
+            return _rebuild_context_variable, (value.name, {"default": value.get()})
+        return _rebuild_context_variable, (value.name, {})
     if id(value) in _PER_PROCESS_OBJECTS:
         return import_object, _PER_PROCESS_OBJECTS[id(value)]
     return None
@@ -72,7 +78,7 @@ def import_object(module: str, name: str) -> object:
 
 def is_cached_function(value: object) -> bool:
     """Say whether a value is a function under `functools.cache` or `functools.lru_cache`."""
-    return isinstance(value, _CACHED_FUNCTION_TYPE)
+    return type(value) is CACHED_FUNCTION_TYPE
 
 
 def read_cache_entries(cached: Any) -> list[tuple[CallArguments, object]]:
@@ -82,13 +88,8 @@ def read_cache_entries(cached: Any) -> list[tuple[CallArguments, object]]:
     """
     if cached.cache_parameters()["typed"]:
         return []
-    # The cache's dict has no public name, so it is found among the objects that the function refers to.
-    tables = (
-        table for table in gc.get_referents(cached) if type(table) is dict and table is not vars(cached)
-    )
-    keys = next((table for table in tables if len(table) == cached.cache_info().currsize), {})
     calls = []
-    for key in islice(keys, _MAX_CACHED_CALLS):
+    for key in islice(cache_table(cached), _MAX_CACHED_CALLS):
         # In a key, a bare `object` separates the arguments from the names and values of the keywords.
         items = key if type(key) is tuple else (key,)
         arguments = tuple(takewhile(lambda item: type(item) is not object, items))
@@ -145,6 +146,11 @@ def _set_object_state(instance: object, state: Any) -> None:
     for part in parts:
         for name, value in (part or {}).items():
             object.__setattr__(instance, name, value)
+
+
+def _rebuild_context_variable(name: str, default: Mapping[str, object]) -> object:
+    """Make a context variable whose default is the value that the original had as the run began."""
+    return ContextVar(name, **default)
 
 
 def _rebuild_lock(type_name: str) -> object:

@@ -7,7 +7,9 @@ of the user's modules is rebuilt with just the names that the job reaches. The r
 """
 
 import builtins
+import gc
 import io
+import marshal
 import pickle
 import re
 import sys
@@ -16,20 +18,23 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from enum import EnumType
 from importlib.util import resolve_name
+from itertools import accumulate
 from operator import setitem
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, LazyImportType, ModuleType
 from typing import Any, NamedTuple, get_type_hints
 
 import cloudpickle
 from attrs import frozen
 
 from limanda.entities.parameters.settings import Settings
-from limanda.scenarios.running.serialisation.code_hash import CodeHasher, enum_members, globals_read_by
+from limanda.scenarios.running.code_walker import UnimportedModule, globals_named_by, lazy_import_path
+from limanda.scenarios.running.serialisation.code_hash import CodeHasher
 from limanda.scenarios.running.serialisation.reductions import Reduction, custom_reduction, import_object
-from limanda.scenarios.running.shared_state.bytecode import find_global_reads
-from limanda.scenarios.running.shared_state.ownership import is_user_code
 from limanda.sim import Event, InputError
+from limanda.sim.user_code.code_names import find_names
+from limanda.sim.user_code.ownership import is_user_code
 
 _FUNCTION_ATTRIBUTES = ("__defaults__", "__kwdefaults__", "__dict__", "__qualname__", "__module__", "__doc__")
 _MAX_DESERIALISED_JOBS = 2
@@ -60,6 +65,10 @@ class SerialisedJob:
     token: str
     """A random id, by which a process knows a job that it already has."""
     content: bytes
+
+    @property
+    def is_from_this_process(self) -> bool:
+        return self.token in _original_jobs
 
     def deserialise(self) -> JobContents:
         """Return the job's contents, unpickling them once on each worker and never in the main process."""
@@ -118,10 +127,11 @@ def serialise_job(job: object, hasher: CodeHasher) -> Iterator[SerialisedJob]:
 
     If something cannot be pickled, an `InputError` names the likely cause.
     """
-    looked_up = {module.__name__: module for module in hasher.modules} if hasher.may_reach_any_module else {}
+    walker = hasher.walker
+    looked_up = {module.__name__: module for module in walker.modules} if walker.may_reach_any_module else {}
     file = io.BytesIO()
     pickler = _JobPickler(file, hasher)
-    contents = JobContents(job, hasher.definitions, looked_up)
+    contents = JobContents(job, walker.definitions, looked_up)
     try:
         with _serialisation_lock, _pickle_modules_by_value(pickler.defining_modules()):
             pickler.dump((*pickler.setup_calls(), contents))
@@ -161,8 +171,8 @@ class _JobPickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def __init__(self, file: io.BytesIO, hasher: CodeHasher) -> None:
         super().__init__(file)
-        self._hasher = hasher
-        self._importer = _UserModuleImporter({})
+        self._walker = hasher.walker
+        self._importer = _UserModuleImporter({}, hasher.walker.unimported_modules)
         self._modules: dict[int, _CallOnUnpickle] = {}
         self.imported_on_worker: dict[int, _CallOnUnpickle] = {}
         for item, reason in hasher.unhashable_items:
@@ -181,18 +191,19 @@ class _JobPickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def defining_modules(self) -> set[ModuleType]:
         """Return the user's modules that define the functions and classes to be sent."""
-        names = {definition.__module__ for definition in self._hasher.definitions} & sys.modules.keys()
+        names = {definition.__module__ for definition in self._walker.definitions} & sys.modules.keys()
         return {sys.modules[name] for name in names if is_user_code(sys.modules[name])}
 
     def setup_calls(self) -> Iterator[_CallOnUnpickle]:
         """Yield the calls that fill in modules, enum members and type hints as the job is unpickled."""
-        for module, names in self._hasher.modules.items():
+        for module, names in self._walker.modules.items():
             yield _CallOnUnpickle(setitem, self._importer.modules, module.__name__, module)
             for name in names:
                 yield _CallOnUnpickle(setattr, module, name, self._value_or_import(vars(module)[name]))
-        for definition in self._hasher.definitions:
-            for member in enum_members(definition):
-                yield _CallOnUnpickle(_set_enum_member_attributes, member, dict(vars(member)))
+        for definition in self._walker.definitions:
+            if isinstance(definition, EnumType):  # Its members may have attributes of their own.
+                for member in vars(definition)["_member_map_"].values():
+                    yield _CallOnUnpickle(_set_enum_member_attributes, member, dict(vars(member)))
             # Type hints in text are looked up in `sys.modules`, where a worker lacks the user's modules.
             if (
                 isinstance(definition, type)
@@ -218,11 +229,18 @@ class _JobPickler(cloudpickle.Pickler):  # type: ignore[misc]
             return reduction
         if isinstance(value, CellType):  # Functions that share a closure's variable go on sharing it.
             return _make_empty_cell, (), _cell_state(value), None, None, _fill_cell
+        if isinstance(value, CodeType):  # cloudpickle would drop the file's name, which messages need.
+            return marshal.loads, (marshal.dumps(value),)
+        if type(value) is LazyImportType:
+            is_from = any(type(part) is LazyImportType for part in gc.get_referents(value))
+            return _make_lazy_import, (lazy_import_path(value), is_from, self._importer)
         if isinstance(value, ModuleType) and is_user_code(value):
             return _identity, (self._module_rebuilder(vars(value)),)
         if isinstance(value, FunctionType) and is_user_code(value):
             global_values = {
-                name: self._value_or_import(value.__globals__[name]) for name in globals_read_by(value)
+                name: self._value_or_import(value.__globals__[name])
+                for name in globals_named_by(value)
+                if name in value.__globals__
             }
             state = (
                 global_values,
@@ -265,14 +283,33 @@ class _UserModuleImporter(NamedTuple):
     """The `__import__` of the functions that were sent, which prefers the rebuilt modules to files."""
 
     modules: dict[str, ModuleType]
+    unimported: dict[str, UnimportedModule]
+    """The code of the modules that had not been imported when the job was sent. It runs when they are."""
 
     def __call__(
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Sequence[str] = (), level: int = 0
     ) -> ModuleType:
         absolute_name = resolve_name("." * level + name, globals["__package__"]) if level else name
-        if absolute_name not in self.modules:
+        if absolute_name not in self.modules and absolute_name not in self.unimported:
             return builtins.__import__(name, globals, locals, fromlist, level)
+        packages = accumulate(absolute_name.split("."), "{}.{}".format)
+        for module in (*packages, *(f"{absolute_name}.{member}" for member in fromlist or ())):
+            if module in self.unimported and module not in self.modules:
+                self._run_module(module)
         return self.modules[absolute_name if fromlist else absolute_name.partition(".")[0]]
+
+    def _run_module(self, name: str) -> None:
+        source = self.unimported[name]
+        package, _, last_name = name.rpartition(".")
+        attributes = {"__file__": source.file or "", "__package__": name if source.is_package else package}
+        module = self.modules[name] = _rebuild_module(name, attributes, self)
+        try:
+            exec(source.code, vars(module))
+        except BaseException:
+            del self.modules[name]
+            raise
+        if package:
+            setattr(self.modules[package], last_name, module)
 
 
 @contextmanager
@@ -300,12 +337,17 @@ def _library_submodules_used_by(function: FunctionType) -> Iterator[ModuleType]:
 
     A worker must import them too. For `scipy.optimize.brentq`, importing `scipy` is not enough.
     """
-    for global_name, *attributes in find_global_reads(function.__code__):
-        value = function.__globals__.get(global_name)
-        for name in attributes:
-            value = vars(value).get(name) if isinstance(value, ModuleType) else None
-            if isinstance(value, ModuleType) and not is_user_code(value):
-                yield value
+    names, _, words = find_names(function.__code__)
+    values = (function.__globals__.get(name) for name in names)
+    packages = [
+        value.__name__ for value in values if isinstance(value, ModuleType) and not is_user_code(value)
+    ]
+    while packages:
+        package = packages.pop()
+        for name in (f"{package}.{word}" for word in words):
+            if submodule := sys.modules.get(name):
+                packages.append(name)
+                yield submodule
 
 
 def _cell_state(cell: CellType) -> tuple[object] | None:
@@ -324,6 +366,14 @@ def _rebuild_module(name: str, attributes: dict[str, str], importer: _UserModule
     module = ModuleType(name)
     vars(module).update(attributes, __builtins__=vars(builtins) | {"__import__": importer})
     return module
+
+
+def _make_lazy_import(path: str, is_from: bool, importer: _UserModuleImporter) -> object:
+    """Make the placeholder of a `lazy import`, so that a worker too imports the module only if it is used."""
+    namespace = vars(_rebuild_module("lazy", {}, importer))
+    package, _, name = path.rpartition(".")
+    exec(f"lazy from {package} import {name}" if is_from else f"lazy import {path}", namespace)
+    return namespace[name if is_from else path.partition(".")[0]]
 
 
 def _make_empty_class(

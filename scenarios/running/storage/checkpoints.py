@@ -5,6 +5,8 @@ only if its `CacheKey` shows that the settings, the seed and all code are unchan
 """
 
 import json
+import secrets
+import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -49,10 +51,15 @@ class CheckpointStore:
     """Which of a comparison's runs this is. Empty for a run by itself."""
     cache_key: CacheKey = field(init=False)
     folder: Path = field(init=False)
+    _identity: str = field(init=False)
+    """The digest under which batches are saved. It is the key's, unless `_earlier_identity` has another."""
+    _attempt: str = field(factory=lambda: secrets.token_hex(8), init=False)
+    """A random id, which tells the batches of this try at the run from those of earlier tries."""
 
     def __attrs_post_init__(self) -> None:
         self.cache_key = CacheKey.for_job(self.job)
-        self.folder = self.staging.path / f"{_CHECKPOINT_PREFIX}{self.cache_key.digest[:7]}"
+        self._identity = self._earlier_identity() or self.cache_key.digest
+        self.folder = self.staging.path / f"{_CHECKPOINT_PREFIX}{self._identity[:7]}"
 
     def save(self, result: BatchResult) -> None:
         """Write a finished batch."""
@@ -69,7 +76,9 @@ class CheckpointStore:
         with (batch / _EVENTS_FILE).open("wb") as file:
             tables = write_batch(result.log, file)
         record = {
-            "identity": self.cache_key.digest,
+            "identity": self._identity,
+            "identity_after_imports": self._digest_after_imports(),
+            "only_for_attempt": self._attempt if result.shares_random_generator else None,
             "memories": self.cache_key.cached_result_digests,
             "replicates": [result.replicates.start, result.replicates.stop],
             "kinds": event_kinds_to_json(result.log),
@@ -84,7 +93,10 @@ class CheckpointStore:
             if record is None:
                 self.staging.remove_owned(batch)
                 continue
-            if record["identity"] != self.cache_key.digest:
+            if record["identity"] != self._identity or record["only_for_attempt"] not in (
+                None,
+                self._attempt,
+            ):
                 continue
             if self.cache_key.find_changed_cached_function(record["memories"]):
                 continue
@@ -104,15 +116,36 @@ class CheckpointStore:
     def explain_why_not_reused(self) -> str | None:
         """Why the batches of an earlier try at the same run cannot be used. None if it left none."""
         for _, record in _read_batch_records(self.folder):
-            if record and (function := self.cache_key.find_changed_cached_function(record["memories"])):
-                count = _count_saved_replicates(self.folder)
-                return f"none of the {count:,} finished replicates: what {function} gives changed"
+            if record and record.get("only_for_attempt"):
+                reason = "your code draws from a random generator that all replicates share"
+            elif record and (function := self.cache_key.find_changed_cached_function(record["memories"])):
+                reason = f"what {function} gives changed"
+            else:
+                continue
+            return f"none of the {_count_saved_replicates(self.folder):,} finished replicates: {reason}"
         for folder in reversed(self.staging.find_owned_folders(_CHECKPOINT_PREFIX)):
             with suppress(*_DAMAGED_FILE_ERRORS):
                 earlier = json.loads(folder.with_suffix(".json").read_text("ascii"))
                 if earlier["title"] == self.title and (count := _count_saved_replicates(folder)):
                     reason = self.cache_key.describe_changes(earlier["parts"]) or "they reach beyond these"
                     return f"none of the {count:,} finished replicates: {reason}"
+        return None
+
+    def _digest_after_imports(self) -> str | None:
+        """Give the job's digest as it is now, if the run has imported modules that the key had as files.
+
+        The key of a later try in this process would differ by those imports alone.
+        """
+        if self.cache_key.unimported_modules.isdisjoint(sys.modules):
+            return None
+        return CacheKey.for_job(self.job).digest
+
+    def _earlier_identity(self) -> str | None:
+        """Find the digest of an earlier try that has this one's key after its imports."""
+        for folder in self.staging.find_owned_folders(_CHECKPOINT_PREFIX):
+            for _, record in _read_batch_records(folder):
+                if record and record.get("identity_after_imports") == self.cache_key.digest:
+                    return str(record["identity"])
         return None
 
 

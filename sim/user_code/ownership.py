@@ -1,7 +1,7 @@
 """Tells the user's own code from installed libraries and from limanda.
 
-Only the user's code is scanned for shared state, hashed in full, and sent to workers by value. Libraries are
-taken to be the same wherever they have the same version.
+Only the user's code is paused in mid-line, watched for shared state, hashed in full, and sent to workers by
+value. Libraries are taken to be the same wherever they have the same version.
 """
 
 import sys
@@ -20,15 +20,15 @@ _HEAP_TYPE = 1 << 9
 def is_user_code(definition: object) -> bool:
     """Say whether a module, function or class comes from a script, a notebook or an uninstalled file."""
     if isinstance(definition, FunctionType):
-        return _is_user_namespace(definition.__globals__)
+        return is_user_namespace(definition.__globals__)
     if isinstance(definition, ModuleType):
-        return _is_user_namespace(vars(definition))
+        return is_user_namespace(vars(definition))
     name = str(getattr(definition, "__module__", None))
     if name == "builtins" and isinstance(definition, type):  # `exec` gives that name to its classes.
         return bool(definition.__flags__ & _HEAP_TYPE) and any(
             map(_is_user_function, vars(definition).values())
         )
-    return _is_user_namespace(getattr(sys.modules.get(name), "__dict__", {"__name__": name}))
+    return is_user_namespace(getattr(sys.modules.get(name), "__dict__", {"__name__": name}))
 
 
 def package_of(definition: object) -> str:
@@ -45,23 +45,23 @@ def _is_user_function(member: object) -> bool:
     return isinstance(member, FunctionType) and is_user_code(member)
 
 
-def _is_user_namespace(namespace: Mapping[str, Any]) -> bool:
+def is_user_namespace(namespace: Mapping[str, Any]) -> bool:
     """Say whether the globals of a module are those of the user's own code."""
     name = str(namespace.get("__name__"))
     package = name.partition(".")[0]
-    if package in ("limanda", "__main__"):
-        return package == "__main__"
+    if package in ("limanda", "__main__", "__mp_main__"):
+        return package != "limanda"
     # A namespace package has folders but no file.
     location = namespace.get("__file__") or next(iter(namespace.get("__path__", ())), None)
     if location:
-        return not _is_installed(str(location), package)
+        return not is_installed(str(location), package)
     if package != name and package in sys.modules:
         return is_user_code(sys.modules[package])
     return package not in sys.stdlib_module_names
 
 
 @cache
-def _is_installed(location: str, package: str) -> bool:
+def is_installed(location: str, package: str) -> bool:
     """Say whether a module's file or folder belongs to an installed library.
 
     It does if it lies in `site-packages` or the standard library, is a compiled extension, or has its

@@ -1,0 +1,349 @@
+"""Watches all that a user's code can reach from outside itself, and notices when the code changes any of it.
+
+A `Job` makes a `SharedStateMonitor` before each batch, and has it checked whenever one replicate's code gives
+way to another's. At the first change, the job puts everything back and runs the replicates one at a time.
+Only what could not be put back, such as a file that is written to, is looked for before the run.
+"""
+
+import builtins
+import gc
+import random
+import sys
+import warnings
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from enum import Enum, EnumType
+from functools import cached_property, partial
+from itertools import islice
+from pathlib import Path
+from queue import Queue, SimpleQueue
+from types import (
+    BuiltinMethodType,
+    CellType,
+    CodeType,
+    FunctionType,
+    MappingProxyType,
+    MethodType,
+    ModuleType,
+)
+from typing import Any
+
+import numpy as np
+
+from limanda.entities.model import ModelSettings
+from limanda.entities.parameters.keys import walk_settings
+from limanda.entities.parameters.settings import Settings
+from limanda.scenarios.running.code_walker import CodeWalker, ReachedValue, Scope
+from limanda.scenarios.running.shared_state.snapshots import (
+    CACHED_FUNCTION_TYPE,
+    CONTAINER_TYPES,
+    RANDOM_GENERATOR_TYPES,
+    ArraySnapshot,
+    AttributesSnapshot,
+    CacheSnapshot,
+    CellSnapshot,
+    ContainerSnapshot,
+    ProcessSnapshot,
+    RandomSnapshot,
+    Snapshot,
+    TableSnapshot,
+    VariablesSnapshot,
+    attributes_of,
+    cache_contents,
+)
+from limanda.sim.user_code.code_names import find_file_writing, nested_code
+from limanda.sim.user_code.ownership import is_user_code, package_of
+
+_PROCESS_VARIABLES = (
+    *((vars(sys), name) for name in ("stdin", "stdout", "stderr")),
+    *((vars(warnings), name) for name in ("filters", "showwarning")),
+)
+_GENERAL_PURPOSE_PACKAGES = frozenset({"_thread", "argparse", "collections", "types"})
+"""The packages whose objects, such as a `SimpleNamespace`, hold nothing but what the user puts in them."""
+_SIZE_CHECKED_EVERY_TURN = 600
+"""How much of the state nearest to the code is checked after every turn, in the units of `Snapshot.size`."""
+
+
+class SharedStateChanged(BaseException):
+    """A signal that the user's code has changed something that all replicates share.
+
+    Its one argument names that thing. It is a `BaseException` so that a script's `except Exception` does not
+    catch it.
+    """
+
+
+def find_user_code(scenario: ModelSettings) -> list[Any]:
+    """List the functions in a scenario's settings, and the settings whose classes are the user's own."""
+    return [
+        item
+        for _, item in walk_settings(scenario)
+        if callable(item) or (isinstance(item, Settings) and package_of(type(item)) != "limanda")
+    ]
+
+
+class SharedStateMonitor:
+    """Snapshots of the variables and objects that some scripts and rules can reach, and of the process.
+
+    A *turn* is one call of a rule or one stretch of a script, in one replicate. Small state is checked after
+    every turn, so that a change shows even if a later turn undoes it. The rest is checked at growing
+    intervals, and at the end.
+    """
+
+    def __init__(self, roots: Sequence[Any], max_values: int = sys.maxsize) -> None:
+        """Take snapshots of what the scripts and rules in `roots` reach, up to about `max_values` things."""
+        self._roots = roots
+        own_packages = {package_of(root.func if type(root) is partial else root) for root in roots}
+        # The package of a script or rule counts as the user's, even if it is installed.
+        self._own_packages = own_packages - {"limanda", *sys.stdlib_module_names}
+        self._is_own_class: dict[type, bool] = {}
+        self.walker = CodeWalker(self._object_parts, self._is_user_code, max_values)
+        self.snapshots: list[tuple[Snapshot, Scope]] = []
+        """The snapshots of the user's state, each with where that state is kept."""
+        self._process = ProcessSnapshot()
+        self._global_generators = [
+            RandomSnapshot("NumPy's global random generator", vars(np.random.mtrand)["_rand"])
+        ]
+        self._every_turn: list[Snapshot] = []
+        self._size_every_turn = self._total_size = 0
+        self._watched_variables: set[tuple[int, str]] = set()
+        self._watched_value_count = 0
+        self._first_modules = set(sys.modules)
+        self._module_count = len(sys.modules)
+        self._turns, self._next_full_check = 0, 1
+        for root in roots:
+            self.walker.reach([root], _name_of(root), None)
+        self.walker.walk()
+        self._watch_new_finds(_PROCESS_VARIABLES)
+
+    def find_irreversible_state(self) -> str | None:
+        """Describe shared state whose change could not be undone, if the code reaches any."""
+        for value, name, _ in self.walker.values.values():
+            kind = type(value)
+            is_stream = value is sys.stdout or value is sys.stderr
+            if issubclass(kind, Iterator | Queue | SimpleQueue) and not is_stream and not self._is_own(kind):
+                return f"{name} is a {kind.__name__} that all replicates share"
+        for function in self._functions_in_use():
+            code = function.__code__
+            if line := find_file_writing(code):
+                return describe_shared_change("a file", f"{Path(code.co_filename).name}, line {line}")
+            if "acquire" in code.co_names:
+                return f"{function.__name__} acquires a lock that all replicates may share"
+        return None
+
+    def check_turn(self) -> None:
+        """Raise `SharedStateChanged` if the turn that has just ended or paused has changed anything."""
+        self._turns += 1
+        if self._turns >= self._next_full_check or len(sys.modules) != self._module_count:
+            self.check_all()
+        for snapshot in self._every_turn:
+            if name := snapshot.find_change():
+                raise SharedStateChanged(name)
+
+    def check_all(self) -> None:
+        """Raise `SharedStateChanged` if anything differs from its snapshot."""
+        if self._turns >= self._next_full_check:
+            self._next_full_check = max(4 * self._turns, self._total_size // 100)
+        self._adopt_imports()
+        for snapshot in self._all_snapshots():
+            if name := snapshot.find_change():
+                raise SharedStateChanged(name)
+
+    def has_changed(self, name: str) -> bool:
+        """Say whether the one thing has changed that a `SharedStateChanged` has named."""
+        self._adopt_imports()
+        holders = (snapshot for snapshot in self._all_snapshots() if name.startswith(snapshot.name))
+        return any(snapshot.find_change() == name for snapshot in holders)
+
+    def has_drawn_random_numbers(self) -> bool:
+        """Say whether the code has drawn from a random generator that lies outside it."""
+        return any(
+            type(snapshot) is RandomSnapshot and snapshot.find_change() for snapshot in self._all_snapshots()
+        )
+
+    def code(self) -> list[CodeType]:
+        """List the code of all the user's functions that are reached."""
+        functions = (function for function in self.walker.definitions if type(function) is FunctionType)
+        return [code for function in functions for code in nested_code(function.__code__)]
+
+    def restore(self) -> None:
+        """Put everything back as it was, in place.
+
+        Cached results and the user's modules that are new have been used before they were watched. So they
+        are dropped, to be made anew.
+        """
+        for snapshot in self._all_snapshots():
+            if snapshot.find_change():
+                snapshot.restore()
+            snapshot.forget_adopted()
+        for name in sys.modules.keys() - self._first_modules:
+            if is_user_code(sys.modules[name]):
+                del sys.modules[name]
+                package, _, last_name = name.rpartition(".")
+                getattr(sys.modules.get(package), "__dict__", {}).pop(last_name, None)
+
+    def _all_snapshots(self) -> list[Snapshot]:
+        return [*(snapshot for snapshot, _ in self.snapshots), *self._global_generators, self._process]
+
+    def _adopt_imports(self) -> None:
+        if len(sys.modules) != self._module_count:
+            self._module_count = len(sys.modules)
+            self._process = ProcessSnapshot()  # Some libraries set environment variables when imported.
+            self._adopt([], "")
+
+    def _adopt(self, values: Sequence[object], name: str) -> None:
+        """Watch values that have appeared harmlessly, such as a cached result or a module just imported."""
+        known = len(self.walker.values)
+        self.walker.reach(values, name, vars(builtins))
+        if not values or len(self.walker.values) > known:
+            self.walker.walk()
+            self._watch_new_finds()
+
+    def _watch_new_finds(self, more_variables: Sequence[tuple[dict[str, Any], str]] = ()) -> None:
+        """Take snapshots of all that the walker has found since this was last called."""
+        walker = self.walker
+        named = [(namespace, key[1]) for key, namespace in walker.variables.items()]
+        if variables := self._claim([*more_variables, *named]):
+            self._watch(VariablesSnapshot(variables, self._adopt), vars(builtins), is_small=True)
+        # Code that reaches a module could also give it a new attribute.
+        attributes = [(vars(module), name) for module in walker.modules for name in walker.possible_names]
+        if variables := self._claim(attributes):
+            self._watch(VariablesSnapshot(variables, self._adopt), vars(builtins), is_small=False)
+        new_count = len(walker.values) - self._watched_value_count
+        self._watched_value_count = len(walker.values)
+        for reached in reversed(list(islice(reversed(walker.values.values()), new_count))):
+            for snapshot in self._take_snapshots(reached):
+                # Most functions and classes have no data among their attributes, and so are seldom changed.
+                is_bare = type(snapshot) is AttributesSnapshot and not _has_data(snapshot)
+                is_small = self._size_every_turn + snapshot.size <= _SIZE_CHECKED_EVERY_TURN and not is_bare
+                self._watch(snapshot, reached.scope, is_small=is_small or type(snapshot) is CacheSnapshot)
+
+    def _claim(self, variables: Sequence[tuple[dict[str, Any], str]]) -> list[tuple[dict[str, Any], str]]:
+        """Give those of some variables that are not watched yet, and note that they now are."""
+        new = [
+            (namespace, name)
+            for namespace, name in variables
+            if (id(namespace), name) not in self._watched_variables
+        ]
+        self._watched_variables.update((id(namespace), name) for namespace, name in new)
+        return new
+
+    def _watch(self, snapshot: Snapshot, scope: Scope, *, is_small: bool) -> None:
+        self.snapshots.append((snapshot, scope))
+        self._total_size += snapshot.size
+        if is_small:
+            self._every_turn.append(snapshot)
+            self._size_every_turn += snapshot.size
+
+    def _take_snapshots(self, reached: ReachedValue) -> Iterator[Snapshot]:
+        """Yield the snapshots that a value needs. Most need one, and those that cannot change need none."""
+        value, name, _ = reached
+        kind = type(value)
+        if issubclass(kind, CONTAINER_TYPES) and (kind in CONTAINER_TYPES or package_of(kind) != "limanda"):
+            yield ContainerSnapshot(name, value)
+            if self._is_own(kind):
+                yield AttributesSnapshot(name, value, self._adopt)
+        elif kind is CellType:
+            yield CellSnapshot(name, value)
+        elif kind is CACHED_FUNCTION_TYPE:
+            yield CacheSnapshot(name, value, self._adopt)
+        elif issubclass(kind, np.ndarray):
+            if value.flags.writeable:
+                yield ArraySnapshot(name, value)
+        elif issubclass(kind, RANDOM_GENERATOR_TYPES):
+            if not issubclass(kind, random.SystemRandom):
+                yield RandomSnapshot(f"the random generator of {name}", value)
+        elif value is random:
+            self._global_generators.append(
+                RandomSnapshot("Python's global random generator", vars(random)["_inst"])
+            )
+        elif kind is FunctionType or issubclass(kind, type):
+            if id(value) in self.walker.labels and not issubclass(kind, EnumType):
+                yield AttributesSnapshot(value.__name__, value, self._adopt)
+        elif self._holds_user_data(kind):
+            yield AttributesSnapshot(name, value, self._adopt)
+        elif issubclass(kind, ModuleType | Enum | np.generic) or package_of(kind) == "limanda":
+            return
+        elif hasattr(kind, "__setitem__"):
+            with suppress(Exception):
+                yield TableSnapshot(name, value)
+        elif kind.__dictoffset__:
+            yield AttributesSnapshot(name, value, self._adopt, is_public_only=True)
+
+    def _object_parts(self, value: Any) -> Mapping[str, object]:
+        """Take an object apart for the walker. In a library's object, only the user's code is followed."""
+        kind = type(value)
+        parts: dict[str, object] = {}
+        if kind is MethodType or kind is BuiltinMethodType:
+            return {"": (value.__self__, getattr(value, "__func__", None))}
+        if kind is partial:
+            return {"": (value.func, value.args, *value.keywords.values())}
+        if kind is CACHED_FUNCTION_TYPE:
+            return {"": (value.__wrapped__, *cache_contents(value))}
+        if kind is property:
+            return {"": (value.fget, value.fset, value.fdel)}
+        if kind in (classmethod, staticmethod, cached_property):
+            return {"": value.func if kind is cached_property else value.__func__}
+        if kind is MappingProxyType or kind is frozendict:
+            return {"": tuple(gc.get_referents(value))}
+        if issubclass(kind, np.ndarray):
+            return {"": tuple(np.asarray(value).flat)} if value.dtype == object else {}
+        if issubclass(kind, Settings) and not self._is_own(kind):
+            return {"": tuple(find_user_code(value))}
+        base: Any = next((base for base in (dict, list, set, deque, tuple) if issubclass(kind, base)), None)
+        if base and package_of(kind) != "limanda":
+            parts[""] = tuple(dict.values(value) if base is dict else base.__iter__(value))
+        if self._holds_user_data(kind):
+            return {**attributes_of(value), "": (kind, parts.get(""))}
+        if kind.__dictoffset__ and package_of(kind) != "limanda":
+            for key, item in object.__getattribute__(value, "__dict__").items():
+                if type(item) is FunctionType or self._is_own(type(item)):
+                    parts[key] = item
+        return parts
+
+    def _functions_in_use(self) -> Iterator[FunctionType]:
+        """Yield the user's functions that were reached, but for the methods that nothing names."""
+        classes = [definition for definition in self.walker.definitions if isinstance(definition, type)]
+        methods = {id(member) for cls in classes for member in vars(cls).values()}
+        methods -= {id(getattr(root, "__func__", None)) for root in self._roots if type(root) is MethodType}
+        for definition in self.walker.definitions:
+            if isinstance(definition, FunctionType):
+                is_named = (
+                    definition.__name__ in self.walker.possible_names or definition.__name__ == "__call__"
+                )
+                if id(definition) not in methods or is_named or "interests" in vars(definition):
+                    yield definition
+
+    def _holds_user_data(self, kind: type) -> bool:
+        """Say whether all the attributes of a class's objects are the user's own data."""
+        return (self._is_own(kind) and not issubclass(kind, Enum)) or package_of(
+            kind
+        ) in _GENERAL_PURPOSE_PACKAGES
+
+    def _is_own(self, kind: type) -> bool:
+        if kind not in self._is_own_class:
+            self._is_own_class[kind] = self._is_user_code(kind)
+        return self._is_own_class[kind]
+
+    def _is_user_code(self, definition: object) -> bool:
+        return is_user_code(definition) or package_of(definition) in self._own_packages
+
+
+def describe_shared_change(name: str, location: str | None) -> str:
+    """Word the finding that the user's code changes the named thing, with its file and line if known."""
+    return f"your code changes {name}{f' ({location})' if location else ''}, which all replicates share"
+
+
+def _has_data(snapshot: Snapshot) -> bool:
+    """Say whether an object has any attribute that is not a method, a property or Python's own."""
+    return any(
+        not hasattr(type(item), "__get__") and name != "_abc_impl" for name, item in snapshot.saved.items()
+    )
+
+
+def _name_of(root: Any) -> str:
+    """Name a script or rule for messages. An object goes by its class."""
+    if type(root) is partial:
+        return f"an argument of {_name_of(root.func)}"
+    owner = root.__self__ if type(root) is MethodType else root
+    return str(owner.__name__ if type(owner) is FunctionType else type(owner).__name__)
