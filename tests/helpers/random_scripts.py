@@ -4,14 +4,22 @@
 wait to `WAITS`. Throughout, `x` is a random number between 0 and 1 that varies the action or wait.
 
 What a script does depends on its replicate's own random numbers and fish, so the replicates of a batch soon
-differ in what they do and when.
+differ in what they do and when. In half of the fisheries, calls are made from inside the `WRAPPERS`, where a
+batch cannot pause them.
 """
 
+import contextlib
+import io
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
 from functools import partial
 
 import attrs
 import numpy as np
 import simpy
+from scipy.optimize import brentq
 
 from limanda.entities import (
     Adjusted,
@@ -101,7 +109,8 @@ def moody_choice(view):
     """A rule for a vessel's choice of ground, which answers at random with None, a mask or one area."""
     view.memory["asked"] = view.memory.get("asked", 0) + 1
     whim = view.random.uniform("whim")
-    return None if whim < 0.2 else view.open if whim < 0.5 or view.memory["asked"] < 3 else view.best_area
+    last, view.memory["view"] = view.memory.get("view", view), view
+    return None if whim < 0.2 else view.open if whim < 0.5 or view.memory["asked"] < 3 else last.best_area
 
 
 def soon(world, years):
@@ -240,10 +249,68 @@ WAITS = (
 HEARD = (Spawned, QuotaExhausted, FleetStopped, AreaClosed, Adjusted, EffortSet, YearEnded)
 
 
+IS_WRAPPING = ContextVar("is_wrapping", default=False)
+"""Whether a replicate's calls go through the `WRAPPERS`. Its script sets this, and its rules see it."""
+
+
+def in_with_blocks(call):
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(), np.errstate(all="raise"):
+        return call()
+
+
+def in_a_callback_from_c(call):
+    return np.frompyfunc(lambda _: [call()], 1, 1)(0)[0]
+
+
+def in_a_solver(call):
+    """Make the call once, while SciPy's compiled root finder is in the middle of its work."""
+    results = []
+
+    def distance(x):
+        if not results:
+            results.append(call())
+        return x - 0.5
+
+    assert brentq(distance, 0, 1) == 0.5
+    return results[0]
+
+
+def in_a_thread(call):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(copy_context().run, call).result()
+
+
+def in_a_try_with_finally(call):
+    stdout, sys.stdout = sys.stdout, io.StringIO()
+    try:
+        return call()
+    finally:
+        sys.stdout = stdout
+
+
+WRAPPERS = (in_with_blocks, in_a_callback_from_c, in_a_solver, in_a_thread, in_a_try_with_finally)
+
+
+def wrapped(random, call):
+    """Make a call plainly or, in some fisheries and at random, from inside one of the `WRAPPERS`."""
+    choice = int(2 * len(WRAPPERS) * random.uniform("wrapper"))
+    if IS_WRAPPING.get() and choice < len(WRAPPERS):
+        return WRAPPERS[choice](call)
+    return call()
+
+
 def perhaps(world, action, chance, purpose):
-    """Take the action that has this index in `ACTIONS`, with the given chance."""
-    if world.random.uniform(purpose) < chance and world.calendar.time < 2004.99:
+    """Take the action that has this index in `ACTIONS`, with the given chance, and read its outcome."""
+
+    def act():
         ACTIONS[action](world, world.random.uniform(f"how much for {purpose}"))
+        return world.stocks["a"].biomass
+
+    if world.random.uniform(purpose) < chance and world.calendar.time < 2004.99:
+        if IS_WRAPPING.get():
+            world.calendar.emit(Noted(amount=wrapped(world.random, act)))
+        else:
+            ACTIONS[action](world, world.random.uniform(f"how much for {purpose}"))
 
 
 def process(world, steps, boat):
@@ -254,7 +321,8 @@ def process(world, steps, boat):
     for _ in range(4):
         for place, (wait, actions) in enumerate(steps):
             try:
-                yield WAITS[wait](world, world.random.uniform(f"wait {steps} {place}"), boat)
+                with np.errstate(divide="ignore"):
+                    yield WAITS[wait](world, world.random.uniform(f"wait {steps} {place}"), boat)
             except (LookupError, simpy.Interrupt) as error:
                 world.calendar.emit(Noted(words=type(error).__name__))
             for action, chance in actions:
@@ -273,8 +341,9 @@ class Warden:
         perhaps(self.simulation, self.action, 0.5, "a patrol")
 
 
-def script(world, processes, handlers, warden):
+def script(world, processes, handlers, warden, is_wrapping):
     """Start the processes, subscribe the event handlers, and add the `Warden` if there is one."""
+    IS_WRAPPING.set(is_wrapping)
     boat, calls = simpy.PreemptiveResource(world.calendar.env), []
 
     def handle(action, event):
@@ -291,19 +360,25 @@ def script(world, processes, handlers, warden):
 
 
 def cautious_effort(view):
-    """An effort rule that uses its memory, a random draw and the catch that it expects."""
+    """An effort rule that uses its memory, a random draw, and the catch that it expected the last time."""
+    last, view.memory["view"] = view.memory.get("view", view), view
     view.memory["asked"] = view.memory.get("asked", 0) + 1
     if view.random.uniform("mood") < 0.5:
         return 0.2 + 0.02 * view.memory["asked"]
-    return 0.3 if view.would_catch(0.5).sum() < 100 else 0.6
+    return (
+        0.3
+        if wrapped(view.random, lambda: view.would_catch(0.5) + last.would_catch(0.5)).sum() < 200
+        else 0.6
+    )
 
 
 def restless_allocation(view):
     """An allocation rule that follows past catch rates early in the year, and expected earnings later."""
-    rates = view.memory["rates"] = view.memory.get("rates", 0) / 2 + view.catch_rates
+    views = view.memory["views"] = [*view.memory.get("views", [])[-1:], view]
+    rates = sum(kept.catch_rates for kept in views)
     if view.time % 1 < 0.4:
         return dict(zip(view.areas, 1 + rates, strict=True))
-    return view.shares + 0.1 + np.maximum(view.would_earn(view.shares), 0) / 100
+    return view.shares + 0.1 + np.maximum(wrapped(view.random, lambda: view.would_earn(view.shares)), 0) / 100
 
 
 def wavering_harvest(seen):
@@ -311,7 +386,14 @@ def wavering_harvest(seen):
     whim = seen.index % 1
     if whim < 0.25:
         return None
-    return 0.2 * seen.biomass if whim < 0.5 else seen.catch_at(0.1 + whim / 3 * (seen.ssb > 100))
+    if whim < 0.5:
+        return 0.2 * seen.biomass
+    wrap = (
+        WRAPPERS[int(1000 * whim) % len(WRAPPERS)]
+        if IS_WRAPPING.get() and whim > 0.75
+        else lambda call: call()
+    )
+    return wrap(lambda: seen.catch_at(0.1 + whim / 3 * (seen.ssb > 100)))
 
 
 def moody_assessment(records):
@@ -366,6 +448,7 @@ def scripted_fishery(seed):
         processes=some(3, lambda: some(3, step)),
         handlers=handlers,
         warden=draw.pick(None, any_of(actions)),
+        is_wrapping=seed % 2 == 0,
     )
     table |= {"uncertain": [doubt for doubt in doubts if draw.chance(0.2)]}
     if draw.vessels and draw.chance(0.5):

@@ -4,6 +4,7 @@ Set LIMANDA_FISHERIES to try each property on that many fisheries.
 """
 
 import os
+import warnings
 from unittest.mock import Mock
 
 import numpy as np
@@ -17,6 +18,7 @@ from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Scenario
 from limanda.scenarios.log_queries.restrictions import find_restriction_spans
 from limanda.scenarios.running import runner
+from limanda.sim import BatchWarning
 from limanda.sim.clock import to_tick
 from limanda.sim.random import RandomSource
 from random_fisheries import EVERY_RULE, YEARS, Draw, random_fishery, random_procedure
@@ -161,14 +163,15 @@ def test_a_management_procedure_is_the_same_alone_and_in_a_batch(seed):
     assert fits["biomass"].is_null().equals(fits["failed"], check_names=False)
 
 
-@seeds(10)
+@seeds(14, quick=2)
 @pytest.mark.filterwarnings("ignore:the fleets .* no exact balance")
 def test_random_scripts_and_rules_give_in_a_batch_what_they_give_one_at_a_time(seed):
     scenario, detail = scripted_fishery(seed), ("yearly", "events", "cohorts")[seed % 3]
-    batch, apart = (
-        scenario.run(seed=seed, replicates=4, detail=detail, one_at_a_time=one_at_a_time)
-        for one_at_a_time in (False, True)
-    )
+    apart = scenario.run(seed=seed, replicates=4, detail=detail, one_at_a_time=True)
+    with warnings.catch_warnings():
+        if seed % 2 == 0:  # These scripts wrap their calls. All others must run without a slowdown.
+            warnings.filterwarnings("ignore", ".*(answered one by one|, and does so)", BatchWarning)
+        batch = scenario.run(seed=seed, replicates=4, detail=detail)
     same(batch.log.events, apart.log.events)
     assert detail != "cohorts" or audit(batch).problems == []
 

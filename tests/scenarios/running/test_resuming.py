@@ -1,6 +1,7 @@
 """Tests that an interrupted run reuses its finished batches only if its scenario and code are the same."""
 
 import functools
+import importlib
 import os
 import re
 import subprocess
@@ -156,8 +157,12 @@ def identity(scenario):
 
 @pytest.mark.parametrize(("old", "new", "label"), EDITS, ids=[case[2] for case in EDITS])
 def test_an_edit_to_any_code_that_is_reached_is_named(study, old, new, label):
-    before = identity(study.scenario())
-    after = identity(edit(old, new).scenario())
+    def with_all_imported(study):
+        importlib.import_module("my_tools.late").factor()
+        return identity(study.scenario())
+
+    before = with_all_imported(study)
+    after = with_all_imported(edit(old, new))
     assert (before.uncacheable_reason, after.describe_changes(before.item_digests)) == (
         None,
         f"{label} changed",
@@ -166,9 +171,23 @@ def test_an_edit_to_any_code_that_is_reached_is_named(study, old, new, label):
 
 @pytest.mark.parametrize(("old", "new"), IDLE_EDITS)
 def test_an_edit_that_is_not_reached_changes_nothing(study, old, new):
-    before = identity(scenario := study.scenario())
-    scenario.run()
-    assert identity(scenario).digest == identity(edit(old, new).scenario()).digest == before.digest
+    assert identity(study.scenario()).digest == identity(edit(old, new).scenario()).digest
+
+
+def test_a_run_resumes_although_it_has_imported_modules_on_the_way(study, started, capsys):
+    scenario, options = study.scenario(), {"replicates": 4, "out": "out", "one_at_a_time": True}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(job, "_UNBATCHED_REPLICATES_PER_TASK", 2)
+        interrupt(started, lambda: scenario.run(**options), at=2)
+        assert "my_tools.deep" in sys.modules
+        scenario.run(**options)
+    assert started == [2] and "reused 2 of 4" in capsys.readouterr().err
+
+
+def test_an_edit_to_a_module_that_is_not_imported_yet_is_named(study):
+    before = identity(study.scenario())
+    after = identity(edit("DEPTH = 0.7", "DEPTH = 0.2").scenario())
+    assert after.describe_changes(before.item_digests) == "the module my_tools.deep changed"
 
 
 def test_code_is_the_same_in_another_process_and_folder():

@@ -1,5 +1,6 @@
 """Tests how users' code reaches worker processes, and what happens when a worker fails or is killed."""
 
+import dataclasses
 import functools
 import importlib
 import os
@@ -7,8 +8,10 @@ import shutil
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
+import attrs
 import numpy as np
 import psutil
 import pytest
@@ -97,6 +100,93 @@ def test_workers_have_the_folder_and_variables_of_each_run(monkeypatch):
         monkeypatch.setenv("EFFORT", f"{number}0")
         run = NOISY.with_settings({"fleets.trawl.effort": effort}).run(workers=2, **APART)
         assert np.allclose(run.fleets["effort"], 11 * int(number))
+
+
+def test_workers_run_a_module_that_is_not_imported_yet_only_if_the_code_comes_to_it(study):
+    written("code/never.py", "raise SystemExit('imported')")
+    written("code/my_tools/later.py", "from . import prices\nEFFORT = 10 * prices.PRICE")
+    text = """
+        lazy import never
+        lazy from my_tools.deep import DEPTH
+
+        def effort(view):
+            if view.year < 0:
+                import never as again
+                return never.EFFORT
+            from my_tools.later import EFFORT
+            return EFFORT + DEPTH
+    """
+    written("code/my_tools/rules.py", text)
+    from my_tools import rules
+
+    sys.modules["my_tools.prices"].PRICE = 3
+    run = NOISY.with_settings({"fleets.trawl.effort": rules.effort}).run(workers=2, out="out", **APART)
+    assert np.allclose(run.fleets["effort"], 30.7) and "my_tools.later" not in sys.modules
+
+
+@pytest.mark.parametrize("decorate", [dataclasses.dataclass, attrs.frozen, lambda cls: cls])
+def test_a_class_with_annotations_goes_to_workers(decorate):
+    @decorate
+    class Terms:
+        effort: float = 70.0
+
+        def doubled(self) -> float:
+            return 2 * self.effort
+
+    on_workers(NOISY.with_settings({"fleets.trawl.effort": lambda _: Terms().doubled()}))
+
+
+class LowStock(UserWarning):
+    pass
+
+
+def test_warnings_on_workers_reach_the_callers_filters():
+    def script(world):
+        warnings.warn("few fish", LowStock, stacklevel=1)
+        world.calendar.next("year")
+
+    scenario = NOISY.with_process(script)
+    for _ in range(2):  # The second run has the same workers.
+        with warnings.catch_warnings(record=True, action="default") as caught:
+            scenario.run(replicates=4, workers=2)
+        own, missing_yield = caught
+        assert (own.category, own.filename, own.lineno) == (
+            LowStock,
+            __file__,
+            script.__code__.co_firstlineno + 1,
+        )
+        assert "is a yield missing?" in str(missing_yield.message)
+    with warnings.catch_warnings(action="error", category=LowStock), pytest.raises(LowStock):
+        scenario.run(replicates=4, workers=2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [None, "spawn"])
+def test_a_script_on_a_worker_may_hand_its_own_function_to_a_process(method):
+    program = f"""
+        import concurrent.futures, dataclasses, multiprocessing
+        from limanda.scenarios import load
+
+        @dataclasses.dataclass
+        class Advice:
+            effort: float
+
+        def advise(biomass):
+            return Advice(0.1 + biomass % 0.3)
+
+        def script(fishery):
+            yield fishery.calendar.next("06-01")
+            with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context({method!r})) as pool:
+                advice = pool.submit(advise, round(fishery.stocks["cod"].biomass)).result()
+            assert isinstance(advice, Advice)
+            fishery.fleets["trawl"].effort = advice.effort
+
+        if __name__ == "__main__":
+            scenario = load("cod", {{"years": [2001, 2001]}}).with_process(script)
+            here, there = (scenario.run(replicates=2, workers=workers).annual for workers in (1, 2))
+            assert abs(here["catch"] / there["catch"] - 1).max() < 1e-9
+    """
+    subprocess.run([sys.executable, written("study.py", program)], check=True, timeout=200)
 
 
 def test_a_lost_workers_batch_runs_again():
