@@ -4,27 +4,37 @@
 values of a setting, and `fit_parameter` searches for the value with the best score.
 """
 
+import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 
 import numpy as np
 import polars as pl
+from attrs import define, field
 
-from limanda.analysis.equilibria.points import YieldType, require_yield_type
+from limanda.analysis.advice.line_search import UNDEFINED_COST, LineSearch
+from limanda.analysis.advice.search_range import (
+    SearchRange,
+    overruling_draw,
+    takes_whole_numbers,
+    timeline_caveats,
+    without_warnings,
+)
+from limanda.analysis.equilibria.points import YieldType
+from limanda.analysis.observed import ObservedCatches
+from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
+from limanda.entities.parameters.keys import split_key
 from limanda.entities.parameters.limits import check_sweep_size
-from limanda.scenarios import Run, Scenario, read_values
+from limanda.entities.parameters.numbers import NumberInRange
+from limanda.scenarios import Run, Scenario
 from limanda.scenarios.equilibrium.steady_state import resolve_stock_name
 from limanda.scenarios.files.tables import TableSource
-from limanda.sim import InputError
 from limanda.sim.errors import require_type
 
-
-def read_observed_series(observed: TableSource | Mapping[int, float]) -> dict[int, float]:
-    """Read one observed value for each year, from a dictionary or a table."""
-    values = observed if isinstance(observed, Mapping) else read_values(observed)
-    if not isinstance(values, Mapping) or not all(np.isscalar(value) for value in values.values()):
-        raise InputError("expected one observed value for each year: a column of years, and one of values")
-    return {int(year): float(value) for year, value in values.items()}
+_FIT_TOLERANCE = 1e-6
+"""How closely the best value is sought, as a fraction of that value or of its range."""
+_SAME_SCORE = 1e-12
+"""Shares of the variance that differ by less than this, or by this fraction, differ only by rounding."""
 
 
 def variance_explained(
@@ -56,22 +66,10 @@ def variance_explained(
         1 for a perfect fit. The share is negative if the run does worse than the observed mean would.
     """
     require_type(run, Run)
-    require_yield_type(counts)
-    series = read_observed_series(observed)
-    simulated = run.medians.filter(stock=resolve_stock_name(run.settings["stocks"], stock))
-    matched = simulated.filter(pl.col("year").is_in(list(series)))
-    observations = np.array([series[year] for year in matched["year"]])
-    if len(observations) < 3 or not np.ptp(observations):
-        raise InputError(
-            f"the observations need three years within the run, not all alike; they have {len(observations)}"
-        )
-    if matched.height < simulated.height:
-        warnings.warn(
-            f"{simulated.height - matched.height} years of the run have no observation", stacklevel=2
-        )
-    squared_errors = np.sum((matched[counts].to_numpy() - observations) ** 2)
-    squares_about_mean = np.sum((observations - observations.mean()) ** 2)
-    return float(1 - squared_errors / squares_about_mean)
+    catches = ObservedCatches.read(observed, counts, resolve_stock_name(run.settings["stocks"], stock))
+    explained = catches.variance_explained(run)
+    _warn(catches.caveats(run))
+    return explained
 
 
 def scan_parameter(
@@ -105,11 +103,28 @@ def scan_parameter(
     DataFrame
         A row for each `value`, with its `variance_explained`.
     """
+    if isinstance(values, str) or not isinstance(values, Sized):
+        raise SettingError(f"expected a list of numbers, got {short_repr(values)}", "values")
     check_sweep_size(len(values))
-    series = read_observed_series(observed)
-    runs = (scenario.with_settings({key: float(value)}).run(detail="yearly") for value in values)
-    explained = [variance_explained(run, series, counts=counts, stock=stock) for run in runs]
-    return pl.DataFrame({"value": np.array(values, float), "variance_explained": explained})
+    catches = _read_catches_for(scenario, key, observed, counts, stock)
+    with errors_under_key("values"):
+        numbers = [NumberInRange()(value) for value in values]
+    is_integer = takes_whole_numbers(scenario, key)
+    caveats = timeline_caveats(scenario, key)
+    if drawn_key := overruling_draw(scenario, key):
+        caveats.append(f"{drawn_key} is drawn under uncertain, and that draw replaces every value tried.")
+
+    explained: list[float] = []
+    run_caveats: list[str] = []
+    for number in numbers:
+        setting = int(number) if is_integer and number.is_integer() else number
+        run = scenario.with_settings({key: setting}).run(detail="yearly")
+        score = catches.variance_explained(run)
+        if score >= max(explained, default=score):
+            run_caveats = catches.caveats(run)
+        explained.append(score)
+    _warn([*caveats, *run_caveats])
+    return pl.DataFrame({"value": np.array(numbers, float), "variance_explained": np.array(explained, float)})
 
 
 def fit_parameter(
@@ -123,8 +138,9 @@ def fit_parameter(
 ) -> tuple[float, float]:
     """Find the value of one setting that explains most of the variance in observed catches.
 
-    The search tries nine evenly spaced values, and then refines the best one between its neighbours. A
-    warning says if the answer lies on a bound.
+    The search scans the range, more closely where the fishery changes fast, and then refines the best few
+    values. A warning says if the answer lies on a bound, is one of many, or fits worse than the observed
+    mean. A setting that makes no difference to the fit is refused.
 
     Parameters
     ----------
@@ -146,22 +162,96 @@ def fit_parameter(
     tuple
         The best value, and the share of the variance that it explains.
     """
-    from scipy.optimize import minimize_scalar
+    catches = _read_catches_for(scenario, key, observed, counts, stock)
+    search_range = SearchRange.for_key(scenario, key, between)
+    with without_warnings():
+        for bound in (search_range.low, search_range.high):  # A refused bound is reported before any run.
+            scenario.with_settings({key: search_range.round(bound)})
+        trials = _FitTrials(scenario, key, catches)
+        line = LineSearch(search_range, trials.measure)
+        line.scan()
+        line.resolve()
+        line.minimise(trials.cost, _FIT_TOLERANCE)
 
-    series = read_observed_series(observed)
-    low, high = between
-    if not low < high:
-        raise InputError(f"between: expected a lower and then a higher bound, got {between}")
+    best = min(line.results, key=trials.cost)
+    if not trials.scores:
+        raise trials.refusals[0]
+    explained = trials.scores[best]
+    as_good = [
+        value
+        for value, score in trials.scores.items()
+        if math.isclose(score, explained, rel_tol=_SAME_SCORE, abs_tol=_SAME_SCORE)
+    ]
+    caveats = timeline_caveats(scenario, key)
+    if len(as_good) == len(trials.scores):
+        problem = (
+            f"every value tried from {search_range.low:g} to {search_range.high:g} gives the same fit to the "
+            f"observed {counts}, so none is best. Choose other bounds or another setting."
+        )
+        raise SettingError(" ".join([problem, *caveats]), key)
+    if max(as_good) - min(as_good) > 1e-2 * search_range.scale_at(*as_good):
+        caveats.append(
+            f"the observations do not determine {key}: {min(as_good):.6g} and {max(as_good):.6g} fit as well"
+        )
+    elif best in (search_range.low, search_range.high):
+        caveats.append(f"the best {key} lies on a bound, {best:.4g}; widen the bounds")
+    elif explained < 0:
+        caveats.append(
+            f"even the best {key} fits worse than the observed mean would, so the estimate means little; "
+            "check the bounds, and the observations' unit and years"
+        )
+    if refusals := trials.refusals:
+        caveats.append(f"{len(refusals)} values were refused, as in {refusals[0]}")
+    _warn([*caveats, *catches.caveats(trials.run(best))])
+    return best, explained
 
-    def explained(values: Sequence[float]) -> pl.Series:
-        return scan_parameter(scenario, key, values, series, counts=counts, stock=stock)["variance_explained"]
 
-    coarse = np.linspace(low, high, 9)
-    best = int(np.argmax(explained(coarse.tolist())))
-    bounds = coarse[max(best - 1, 0)], coarse[min(best + 1, 8)]
-    optimum = minimize_scalar(
-        lambda value: -explained([value])[0], bounds=bounds, options={"xatol": (high - low) * 1e-6}
-    )
-    if min(optimum.x - low, high - optimum.x) < (high - low) * 1e-4:
-        warnings.warn(f"the best {key} lies on a bound, {optimum.x:.4g}; widen the bounds", stacklevel=2)
-    return float(optimum.x), float(-optimum.fun)
+@define(eq=False)
+class _FitTrials:
+    """Runs and scores the values of one setting that `fit_parameter` tries."""
+
+    scenario: Scenario
+    key: str
+    catches: ObservedCatches
+    scores: dict[float, float] = field(factory=dict, init=False)
+    """The share of the variance that each value explains."""
+    refusals: list[SettingError] = field(factory=list, init=False)
+    """The error from each value that the scenario refused."""
+
+    def run(self, value: float) -> Run:
+        return self.scenario.with_settings({self.key: value}).run(detail="yearly")
+
+    def measure(self, value: float) -> list[float]:
+        """Score a value, and give the mean catch and biomass by which a `LineSearch` sees its effect."""
+        try:
+            run = self.run(value)
+        except SettingError as error:
+            self.refusals.append(error)
+            return [math.nan, math.nan]
+        self.scores[value] = self.catches.variance_explained(run)
+        years = self.catches.observed_years(run)
+        return list(years.select(pl.col(self.catches.counts, "biomass").mean()).row(0))
+
+    def cost(self, value: float) -> tuple[int, float]:
+        return (0, 1 - self.scores[value]) if value in self.scores else UNDEFINED_COST
+
+
+def _read_catches_for(
+    scenario: Scenario,
+    key: str,
+    observed: TableSource | Mapping[int, float],
+    counts: YieldType,
+    stock: str | None,
+) -> ObservedCatches:
+    """Check the arguments that a scan and a fit share, and read the observations."""
+    require_type(scenario, Scenario)
+    require_type(key, str)
+    if split_key(key)[0] == "years":
+        raise SettingError("fits over different years cannot be compared; choose another setting", key)
+    return ObservedCatches.read(observed, counts, resolve_stock_name(scenario.stocks, stock))
+
+
+def _warn(caveats: Sequence[str]) -> None:
+    """Give each caveat as a warning, at the line that called the public function."""
+    for caveat in caveats:
+        warnings.warn(caveat, stacklevel=3)

@@ -55,6 +55,11 @@ class TrialScore(NamedTuple):
     substitute that a solver can follow (see `highest_limit_for_risk`).
     """
 
+    def number(self, name: str) -> float:
+        """Give a metric's mean, or NaN if it has none."""
+        value = self.metrics[name]
+        return value if value is not None and np.isfinite(value) else np.nan
+
     def describe(self) -> str:
         """List the goals' metrics in words, as in "risk3 0.05 (standard error 0.0097)"."""
         phrases = []
@@ -91,6 +96,12 @@ class SearchGoals:
     def needs_baseline(self) -> bool:
         """Whether any goal is measured against the unchanged scenario, as `short_term` is."""
         return any(goal.metric in BASELINE_METRICS for goal in self.entries)
+
+    @property
+    def response_names(self) -> list[str]:
+        """The columns of landings and SSB for the goals' stocks."""
+        stocks = dict.fromkeys(goal.stock for goal in self.entries)
+        return [self._column_name(stock, metric) for stock in stocks for metric in ("landings", "ssb")]
 
     def add(self, name: str, bound: float = 0.0) -> SearchGoal:
         """Check, store and return a goal. Its metric is named as in a comparison, or as `stock.metric`."""
@@ -147,7 +158,7 @@ class SearchGoals:
             if goal.is_risk and goal.bound < 1:
                 excesses[goal] = self._risk_excess(run, goal)
             else:
-                excesses[goal] = np.nan if value is None else value - goal.bound
+                excesses[goal] = value - goal.bound if value is not None and np.isfinite(value) else np.nan
         return TrialScore(metrics, errors, excesses)
 
     def _mean_metrics(self, comparison: Comparison, *, has_baseline: bool) -> dict[str, float | None]:

@@ -4,8 +4,9 @@
 the constraints and words the verdict. `_Optimiser` chooses the values to try, and `SearchTrials` runs them.
 """
 
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,8 +15,10 @@ import numpy as np
 from attrs import define, field
 
 from limanda.analysis.advice.goals import SearchGoal
+from limanda.analysis.advice.line_search import UNDEFINED_COST, Bracket, Cost, LineSearch
+from limanda.analysis.advice.search_range import SearchRange
 from limanda.analysis.advice.search_result import Search, SearchOutcome, run_search
-from limanda.analysis.advice.trials import SearchTrial, SearchTrials
+from limanda.analysis.advice.trials import SearchTrial, SearchTrials, TrialValues
 from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
 from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios import Scenario
@@ -27,9 +30,13 @@ _CONSTRAINT_PATTERN = re.compile(r"\s*([^<>=]+?)\s*([<>])=\s*([-+]?(?:\d+\.?\d*|
 _INITIAL_POINTS_PER_KEY = 5
 _DEFAULT_TRIALS_PER_KEY = 40
 _INITIAL_TRUST_RADIUS = 0.15
-"""The size of the local search's first steps, as a fraction of each key's range."""
+"""The size of the local search's first steps, as a fraction of each key's unit."""
 _FINAL_TRUST_RADIUS = 1e-3
-"""The size of step at which the local search ends, as a fraction of each key's range."""
+"""The size of step at which the local search ends, as a fraction of each key's unit."""
+_EDGE_TOLERANCE = 1e-4
+"""How closely the edge of a constraint is sought along one key, as a fraction of the value or its range."""
+_ACTIVE_SHARE = 0.125
+"""A key's bounds are too wide if less than this share of its range holds most of its effect."""
 
 
 def optimise(
@@ -95,12 +102,13 @@ def find_optimum(
         raise InputError("give exactly one of maximise and minimise")
     with errors_under_key("max_trials"):
         trial_limit = (
-            _DEFAULT_TRIALS_PER_KEY * len(trials.bounds_by_key)
+            _DEFAULT_TRIALS_PER_KEY * len(trials.ranges)
             if max_trials is None
             else NumberInRange(3, is_integer=True)(max_trials)
         )
     objective = _SignedGoal(trials.goals.add(maximise or minimise or ""), sign=-1 if maximise else 1)
-    constraint_texts = [subject_to] if isinstance(subject_to, str) else list(subject_to)
+    is_list = isinstance(subject_to, Iterable) and not isinstance(subject_to, str)
+    constraint_texts = list(subject_to) if is_list else [str(subject_to)]
     constraints = [_parse_constraint(trials, text) for text in constraint_texts]
 
     optimiser = _Optimiser(trials, objective, constraints, trial_limit)
@@ -110,9 +118,9 @@ def find_optimum(
     if is_met:
         opening = f"The best of {len(trials.completed)} trials"
     else:
-        opening = f"{' and '.join(constraint_texts)} cannot be met. The nearest reached"
+        opening = f"{' and '.join(constraint_texts)} cannot be met by any values tried. The nearest reached"
     verdict = " ".join([f"{opening}: {trials.describe(best)}.", *optimiser.caveats(best)])
-    return SearchOutcome(best, is_met, verdict, value_columns=list(trials.bounds_by_key))
+    return SearchOutcome(best, is_met, verdict, value_columns=list(trials.ranges))
 
 
 class _SignedGoal(NamedTuple):
@@ -140,135 +148,254 @@ class _MaxTrialsReached(Exception):
 class _Optimiser:
     """Chooses the values to try in a search for the best objective that meets the constraints.
 
-    The search spreads its first trials evenly over the bounds, by a Halton sequence. It goes on from the best
-    of those by COBYQA, SciPy's local method for constrained problems without derivatives.
+    One key is left to a `LineSearch`. For several, the first trials are spread evenly by a Halton sequence,
+    and then again over a smaller *box* if some key matters in only a small part of its range. The search goes
+    on from the best trial by COBYQA, SciPy's local method for constrained problems without derivatives.
 
-    A *point* is a set of values in the unit cube, where 0 is a key's lower bound and 1 its upper. The *costs*
-    of a point are an array of the objective and then each constraint's excess. They are signed so that less
-    is better, and a constraint is met at 0 or below.
+    The *costs* of a trial are an array of the objective and then each constraint's excess. They are signed so
+    that less is better, and a constraint is met at 0 or below.
     """
 
     trials: SearchTrials
     objective: _SignedGoal
     constraints: Sequence[_SignedGoal]
     trial_limit: int
-    _setting_errors: list[SettingError] = field(factory=list, init=False)
-    """The error from each set of values that the scenario refused."""
     _cost_scales: Array = field(init=False)
-    """The range of each cost over the first trials. Dividing by it makes the costs alike in size."""
-    _penalty_costs: Array = field(init=False)
-    """The scaled costs of a point that has none of its own. They are far worse than the first trials'."""
+    """The range of each cost over some first trials. Dividing by it makes the costs alike in size."""
+    _worst_costs: Array = field(init=False)
+    """The highest of each cost in those trials."""
     _has_reached_max_trials: bool = field(default=False, init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self._cost_scales = np.ones(1 + len(self.constraints))
 
     def search(self) -> None:
         """Run trials until the search settles, or reaches its limit on trials."""
-        from scipy.optimize import NonlinearConstraint, minimize
-
-        self._run_first_trials()
-        # A search ends on its constraints, or as often just beyond. So it is given slightly tighter ones.
-        limits = NonlinearConstraint(lambda point: self._scaled_costs(point)[1:], -np.inf, -1e-4)
-        low, high = self._bounds()
         try:
-            minimize(
-                lambda point: self._scaled_costs(point)[0],
-                x0=(np.array(self.best_trial().values) - low) / (high - low),
-                method="COBYQA",
-                bounds=[(0, 1)] * len(low),
-                constraints=[limits] if self.constraints else [],
-                options={"initial_tr_radius": _INITIAL_TRUST_RADIUS, "final_tr_radius": _FINAL_TRUST_RADIUS},
-            )
-            self._try_integer_neighbours()
+            if len(self._ranges) == 1:
+                self._search_along(0, (self._ranges[0].low,))
+            else:
+                self._search_several_keys()
         except _MaxTrialsReached:
             self._has_reached_max_trials = True
+        self._require_scored_trial()
 
     def best_trial(self) -> SearchTrial:
         """Pick the best trial that meets the constraints or, if none does, the one that breaks them least."""
-
-        def rank(trial: SearchTrial) -> tuple[float, ...]:
-            cost, *excesses = np.nan_to_num(self._costs_of_trial(trial) / self._cost_scales, nan=np.inf)
-            if self.is_feasible(trial):
-                return (0, cost)
-            return (1, np.maximum(excesses, 0).sum(), cost)
-
-        return min(self.trials.completed.values(), key=rank)
+        return min(
+            self.trials.completed.values(), key=lambda trial: (self._rank(trial), self._costs(trial)[0])
+        )
 
     def is_feasible(self, trial: SearchTrial) -> bool:
         """Say whether a trial meets every constraint, to within rounding."""
-        for goal, sign in self.constraints:
-            value = trial.score.metrics[goal.name]
-            is_met = value is not None and sign * (value - goal.bound) <= 1e-12 * abs(goal.bound)
-            if not is_met:
-                return False
-        return True
+        return all(
+            sign * (trial.score.number(goal.name) - goal.bound) <= 1e-12 * abs(goal.bound)
+            for goal, sign in self.constraints
+        )
 
     def caveats(self, best: SearchTrial) -> list[str]:
         """Give a sentence for each reason to doubt that the best trial is the true optimum."""
         keys_on_bound = []
-        for (key, (low, high)), value in zip(self.trials.bounds_by_key.items(), best.values, strict=True):
-            if min(value - low, high - value) < 1e-3 * (high - low):
+        for (key, bounds), value in zip(self.trials.ranges.items(), best.values, strict=True):
+            distance = min(value - bounds.low, bounds.high - value)
+            if distance <= (0 if bounds.is_integer else _FINAL_TRUST_RADIUS * bounds.scale_at(value)):
                 keys_on_bound.append(key)
         caveats = []
         if keys_on_bound:
             caveats.append(f"On a bound: {', '.join(keys_on_bound)}.")
         if self._has_reached_max_trials:
             caveats.append("The search had not settled; allow it more with max_trials.")
-        if errors := self._setting_errors:
-            caveats.append(f"{len(errors)} sets of values were refused, as in {errors[0]}.")
         return caveats
 
-    def _run_first_trials(self) -> None:
-        """Try the centre and an even spread of points, and set the scales and penalties from their costs."""
+    @property
+    def _ranges(self) -> list[SearchRange]:
+        return list(self.trials.ranges.values())
+
+    def _search_along(self, position: int, base: TrialValues) -> None:
+        """Search the whole range of one key, with the others held at their values in `base`."""
+
+        def trial_at(value: float) -> SearchTrial | None:
+            return self._evaluate(_with_value(base, position, value))
+
+        def measure(value: float) -> list[float]:
+            trial = trial_at(value)
+            return [*self._costs(trial), *self.trials.responses(trial)]
+
+        def cost(value: float) -> tuple[int, float]:
+            return self._rank(trial_at(value))
+
+        def has_feasible_value() -> bool:
+            return any(cost(value)[0] == 0 for value in line.results)
+
+        line = LineSearch(self._ranges[position], measure)
+        line.scan()
+        line.resolve()
+        if len(base) == 1:
+            self._require_scored_trial()
+            self._set_cost_scales(list(self.trials.completed.values()))
+        self._find_constraint_edges(line, cost)
+        if not has_feasible_value():
+            line.minimise(cost, _FINAL_TRUST_RADIUS, until=has_feasible_value)
+            self._find_constraint_edges(line, cost)
+        line.minimise(cost, _FINAL_TRUST_RADIUS)
+
+    def _find_constraint_edges(self, line: LineSearch, cost: Cost) -> None:
+        """Close in on each place where a constraint begins to be met, unless better values are known."""
+        for index in range(1, 1 + len(self.constraints)):
+
+            def excess(value: float, index: int = index) -> float:
+                return line.results[value][index]
+
+            def objective_at(crossing: Bracket) -> float:
+                return min(line.results[value][0] for value in crossing)
+
+            for crossing in sorted(line.crossings(excess), key=objective_at):
+                if (0, objective_at(crossing)) <= min(map(cost, line.results)):
+                    line.narrow(excess, crossing, _EDGE_TOLERANCE)
+
+    def _search_several_keys(self) -> None:
+        """Spread the first trials over the part of the bounds that matters, and go on from the best."""
+        bounds = np.array([(search_range.low, search_range.high) for search_range in self._ranges]).T
+        self._spread_trials(bounds)
+        box = self._find_box(bounds)
+        if (box != bounds).any():
+            self._spread_trials(box)
+        self._require_scored_trial()
+
+        # A key's unit is the box's width, or less for a value that is small beside that but is not 0.
+        units = box[1] - box[0]
+        for attempt in itertools.count():
+            values = np.array(self.best_trial().values, float)
+            is_small = (values != 0) & (20 * np.abs(values) < units)
+            if attempt and not is_small.any():
+                break
+            units = np.where(is_small, 4 * np.abs(values), units)
+            self._search_locally(values, units, bounds)
+        self._try_integer_neighbours()
+
+        for position in range(len(self._ranges)):
+            if not self.is_feasible(best := self.best_trial()):
+                self._search_along(position, best.values)
+                if self.is_feasible(best := self.best_trial()):
+                    self._search_locally(np.array(best.values, float), units, bounds)
+
+    def _spread_trials(self, box: Array) -> None:
+        """Try the centre of a box and an even spread of values. The box is over (low and high, key)."""
         from scipy.stats import qmc
 
-        key_count = len(self.trials.bounds_by_key)
-        point_count = min(_INITIAL_POINTS_PER_KEY * key_count + 1, self.trial_limit // 2)
-        points = [np.full(key_count, 0.5), *qmc.Halton(key_count, scramble=False).random(point_count)]
-        costs = np.array([self._costs_at_point(point) for point in points])  # Over (point, cost).
-        if np.isnan(costs).any(1).all():
-            if not self.trials.completed:
-                raise self._setting_errors[0]
-            raise InputError("no trial gave every metric a value")
-        self._cost_scales = np.nanmax(costs, axis=0) - np.nanmin(costs, axis=0) + 1e-12
-        self._penalty_costs = np.nanmax(costs, axis=0) / self._cost_scales + 3
+        low, high = box
+        point_count = min(_INITIAL_POINTS_PER_KEY * len(low) + 1, self.trial_limit // 2)
+        points = [np.full(len(low), 0.5), *qmc.Halton(len(low), scramble=False).random(point_count)]
+        spread = [self._evaluate(self._round(low + point * (high - low))) for point in points]
+        self._set_cost_scales(spread)
+
+    def _find_box(self, bounds: Array) -> Array:
+        """Cut each key's bounds down to where the key affects the fishery, if that is a small part of them.
+
+        The keys are tried one by one, from the scenario's own values.
+        """
+        box = bounds.copy()
+        base = self._round(
+            [
+                search_range.low + search_range.width / 2
+                if search_range.given is None
+                else search_range.given
+                for search_range in self._ranges
+            ]
+        )
+        for position, search_range in enumerate(self._ranges):
+            if self.trials.values_to_settings or not search_range.may_be_too_wide:
+                continue
+
+            def measure(value: float, base: TrialValues = base, position: int = position) -> list[float]:
+                return self.trials.responses(self._evaluate(_with_value(base, position, value)))
+
+            low, high = LineSearch(search_range, measure).find_active_part()
+            if high - low < _ACTIVE_SHARE * search_range.width:
+                box[:, position] = low, high
+                if not low <= base[position] <= high:
+                    base = _with_value(base, position, search_range.split(low, high))
+        return box
+
+    def _search_locally(self, start: Array, units: Array, bounds: Array) -> None:
+        """Run COBYQA from some values. It sees each key as a distance from there, in that key's unit."""
+        from scipy.optimize import NonlinearConstraint, minimize
+
+        def scaled_costs(point: Array) -> Array:
+            costs = self._costs(self._evaluate(self._round(start + point * units)))
+            # Refused values and undefined metrics count as far worse than the first trials.
+            return as_array(np.fmin(costs / self._cost_scales, self._worst_costs / self._cost_scales + 3))
+
+        # A search ends on its constraints, or as often just beyond. So it is given slightly tighter ones.
+        limits = NonlinearConstraint(lambda point: scaled_costs(point)[1:], -np.inf, -1e-4)
+        minimize(
+            lambda point: scaled_costs(point)[0],
+            x0=np.zeros(len(start)),
+            method="COBYQA",
+            bounds=((bounds - start) / units).T,
+            constraints=[limits] if self.constraints else [],
+            options={"initial_tr_radius": _INITIAL_TRUST_RADIUS, "final_tr_radius": _FINAL_TRUST_RADIUS},
+        )
 
     def _try_integer_neighbours(self) -> None:
         """Move each whole-number setting of the best trial up and down by 1, for as long as that is better.
 
         COBYQA can stop short in such a setting, as a step too small to change a whole number finds no slope.
         """
-        low, high = self._bounds()
-        steps = np.eye(len(low))[self.trials.is_integer]
+        is_integer = [search_range.is_integer for search_range in self._ranges]
         previous_best = None
         while (best := self.best_trial()) is not previous_best:
-            for step in (*steps, *-steps):
-                point = (best.values + step - low) / (high - low)
-                self._costs_at_point(np.clip(point, 0, 1))
+            for step, position in itertools.product((1, -1), np.flatnonzero(is_integer)):
+                value = self._ranges[position].round(best.values[position] + step)
+                self._evaluate(_with_value(best.values, position, value))
             previous_best = best
 
-    def _bounds(self) -> Array:
-        """The lower and the upper bounds, over (2, key)."""
-        return np.transpose(list(self.trials.bounds_by_key.values()))
+    def _set_cost_scales(self, trials: Sequence[SearchTrial | None]) -> None:
+        """Take the size of each cost from some trials or, if those lack one, from all the trials so far."""
+        costs = np.array([self._costs(trial) for trial in trials])  # Over (trial, cost).
+        if np.isnan(costs).all(0).any():
+            costs = np.array([self._costs(trial) for trial in [None, *self.trials.completed.values()]])
+        self._worst_costs = np.nan_to_num(np.fmax.reduce(costs))
+        spread = self._worst_costs - np.fmin.reduce(costs)
+        self._cost_scales = np.where(spread > 1e-12, spread, 1.0)
 
-    def _scaled_costs(self, point: Array) -> Array:
-        """Give the costs that COBYQA sees. Refused values and undefined metrics get the penalty costs."""
-        return as_array(np.fmin(self._costs_at_point(point) / self._cost_scales, self._penalty_costs))
+    def _require_scored_trial(self) -> None:
+        if not self.trials.completed:
+            raise next(iter(self.trials.refused.values()))
+        if all(np.isnan(self._costs(trial)).any() for trial in self.trials.completed.values()):
+            names = ", ".join(goal.name for goal, _ in (self.objective, *self.constraints))
+            raise InputError(f"no trial gave every metric a value ({names}); choose other bounds or metrics")
 
-    def _costs_at_point(self, point: Array) -> Array:
-        """Run the trial at a point, if it is new. The costs are NaN if the scenario refuses the values."""
-        low, high = self._bounds()
-        values = self.trials.round_values(low + point * (high - low))
-        if values not in self.trials.completed:
-            if len(self.trials.completed) >= self.trial_limit:
-                raise _MaxTrialsReached
-            try:
-                self.trials.scenario_with_values(values)
-            except SettingError as error:
-                self._setting_errors.append(error)
-                return np.full(1 + len(self.constraints), np.nan)
-        return self._costs_of_trial(self.trials.evaluate(values))
+    def _round(self, values: Iterable[float]) -> TrialValues:
+        return tuple(
+            search_range.round(value) for search_range, value in zip(self._ranges, values, strict=True)
+        )
 
-    def _costs_of_trial(self, trial: SearchTrial) -> Array:
-        value = trial.score.metrics[self.objective.goal.name]
-        objective_cost = np.nan if value is None else self.objective.sign * value
+    def _evaluate(self, values: TrialValues) -> SearchTrial | None:
+        """Give the trial of some values as `SearchTrials.evaluate` does, within the limit on trials."""
+        is_new = values not in self.trials.completed and values not in self.trials.refused
+        if is_new and len(self.trials.completed) >= self.trial_limit:
+            raise _MaxTrialsReached
+        return self.trials.evaluate(values)
+
+    def _rank(self, trial: SearchTrial | None) -> tuple[int, float]:
+        """Rank a trial by its objective if it is feasible, and below those by how far it is from that."""
+        costs = self._costs(trial)
+        if trial is None or np.isnan(costs).any():
+            return UNDEFINED_COST
+        if self.is_feasible(trial):
+            return 0, float(costs[0])
+        excesses = costs[1:] / self._cost_scales[1:]
+        return 1, float(np.maximum(excesses, 0).sum())
+
+    def _costs(self, trial: SearchTrial | None) -> Array:
+        """Give a trial's costs. They are NaN for a metric with no value, and for values that were refused."""
+        if trial is None:
+            return np.full(1 + len(self.constraints), np.nan)
+        objective_cost = self.objective.sign * trial.score.number(self.objective.goal.name)
         excesses = [sign * trial.score.excesses[goal] for goal, sign in self.constraints]
         return np.array([objective_cost, *excesses])
+
+
+def _with_value(values: TrialValues, position: int, value: float) -> TrialValues:
+    return (*values[:position], value, *values[position + 1 :])

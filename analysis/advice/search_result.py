@@ -5,9 +5,10 @@ A search picks the trial that did best on one set of random numbers, so the answ
 numbers, and gives the user a `Search` whose verdict says what to doubt.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from math import hypot
+from math import hypot, isclose, isnan
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import polars as pl
 from attrs import frozen
 
 from limanda.analysis.advice.goals import TrialScore
+from limanda.analysis.advice.search_range import timeline_caveats
 from limanda.analysis.advice.trials import SearchTrial, SearchTrials
 from limanda.analysis.comparison import Comparison, ExtraFilesWriter
 from limanda.scenarios import Scenario
@@ -95,7 +97,7 @@ def run_search(
                 extras(comparison, draft)
 
         if destination:
-            runs = {"as given": fresh_trials.baseline_run(), "as found": fresh_run}
+            runs = {"as given": fresh_trials.baseline_run(fresh_run), "as found": fresh_run}
             comparison = Comparison(runs, trials.goals.metric_options, trials.goals.user_metrics)
             comparison._publish(destination, write_search_files)
     return search
@@ -125,9 +127,14 @@ def _build_search(trials: SearchTrials, outcome: SearchOutcome, fresh: TrialScor
 def _search_caveats(trials: SearchTrials, best: SearchTrial) -> Iterator[str]:
     """Yield a sentence for each weakness of the search itself, such as too few replicates."""
     metrics = best.score.metrics
-    completed = trials.completed.values()
-    if len(completed) > 1 and all(trial.score.metrics == metrics for trial in completed):
-        yield "Every trial gave the same, so the values made no difference."
+    yield from _idle_key_caveats(trials)
+    for key in trials.ranges:
+        yield from timeline_caveats(trials.scenario, key)
+    if errors := list(trials.refused.values()):
+        yield f"{len(errors)} sets of values were refused, as in {str(errors[0]).rstrip('.')}."
+    for name in best.score.standard_errors:
+        if count := sum(isnan(trial.score.number(name)) for trial in trials.completed.values()):
+            yield f"{name} had no value in {count} of the {len(trials.completed)} trials."
     risks = [goal.bound or _DEFAULT_RISK for goal in trials.goals.entries if goal.is_risk]
     if risks:
         replicates_needed = round(_MIN_REPLICATES_BELOW_LIMIT / min(risks))
@@ -142,6 +149,30 @@ def _search_caveats(trials: SearchTrials, best: SearchTrial) -> Iterator[str]:
     failures = sum(value or 0 for name, value in metrics.items() if name.rpartition(".")[2] == "failed_fits")
     if failures:
         yield f"The assessment failed in {failures:.2g} years of each replicate, on average."
+
+
+def _idle_key_caveats(trials: SearchTrials) -> Iterator[str]:
+    """Yield a sentence if all the keys, or any one of them, made no difference to the goals' metrics."""
+
+    def are_alike(group: Sequence[SearchTrial]) -> bool:
+        return all(
+            isclose(trial.score.metrics[name] or 0, group[0].score.metrics[name] or 0, rel_tol=1e-12)
+            for trial in group
+            for name in trial.score.standard_errors
+        )
+
+    completed = list(trials.completed.values())
+    names = " and ".join(completed[0].score.standard_errors)
+    if len(completed) > 1 and are_alike(completed):
+        yield f"Every trial gave the same {names}, so the values made no difference."
+        return
+    for position, key in enumerate(trials.ranges):
+        by_other_values = defaultdict(list)
+        for trial in completed:
+            by_other_values[trial.values[:position], trial.values[position + 1 :]].append(trial)
+        groups = [group for group in by_other_values.values() if len(group) > 1]
+        if groups and all(map(are_alike, groups)):
+            yield f"{key} made no difference to {names} in the trials that differed in it alone."
 
 
 def _validation_caveats(trials: SearchTrials, best: SearchTrial, fresh: TrialScore) -> Iterator[str]:

@@ -17,6 +17,7 @@ import polars as pl
 
 from limanda.analysis.advice.goals import SearchGoals
 from limanda.analysis.advice.optimising import find_optimum
+from limanda.analysis.advice.search_range import SearchRange
 from limanda.analysis.advice.trials import SearchTrials
 from limanda.analysis.fit import variance_explained
 from limanda.analysis.papers.findings import PaperChecks, draw_lines
@@ -258,12 +259,13 @@ def _find_best_policy(checks: PaperChecks, model: str, scenario_name: str, ax: A
     """
     scenario = load(scenario_name)
     goals = SearchGoals(scenario.stocks, None, MetricOptions(), {})
+    ranges = {name: SearchRange(float(low), float(high)) for name, (low, high) in _POLICY_BOUNDS.items()}
     trials = SearchTrials(
-        scenario, _POLICY_BOUNDS, goals, run_options={"progress": False}, values_to_settings=_policy_settings
+        scenario, ranges, goals, run_options={"progress": False}, values_to_settings=_policy_settings
     )
     best = find_optimum(trials, "landings").trial
     runs = {
-        "As fished": trials.baseline_run(),
+        "As fished": trials.run(scenario),
         "The best found": trials.run(trials.scenario_with_values(best.values)),
     }
     base_landings, best_landings = (run.annual["landings"].to_numpy().sum() for run in runs.values())

@@ -16,8 +16,8 @@ from matplotlib.artist import Artist
 from limanda.analysis.chart_data.labels import has_ages, stock_unit
 from limanda.analysis.chart_data.thresholds import BiomassThreshold, biomass_thresholds, merge_thresholds
 from limanda.analysis.comparison import Comparison
-from limanda.analysis.fit import read_observed_series
 from limanda.analysis.metrics import has_spread, quantile_band
+from limanda.analysis.observed import read_observed_series
 from limanda.analysis.plots import style
 from limanda.entities.parameters.values import value_in_year
 from limanda.scenarios import Run
