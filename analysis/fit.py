@@ -22,10 +22,9 @@ from limanda.analysis.advice.search_range import (
 )
 from limanda.analysis.equilibria.points import YieldType
 from limanda.analysis.observed import ObservedCatches
-from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
+from limanda.entities.parameters.errors import SettingError, short_repr
 from limanda.entities.parameters.keys import split_key
 from limanda.entities.parameters.limits import check_sweep_size
-from limanda.entities.parameters.numbers import NumberInRange
 from limanda.scenarios import Run, Scenario
 from limanda.scenarios.equilibrium.steady_state import resolve_stock_name
 from limanda.scenarios.files.tables import TableSource
@@ -103,12 +102,15 @@ def scan_parameter(
     DataFrame
         A row for each `value`, with its `variance_explained`.
     """
+    not_numbers = SettingError(f"expected a list of numbers, got {short_repr(values)}", "values")
     if isinstance(values, str) or not isinstance(values, Sized):
-        raise SettingError(f"expected a list of numbers, got {short_repr(values)}", "values")
+        raise not_numbers
     check_sweep_size(len(values))
     catches = _read_catches_for(scenario, key, observed, counts, stock)
-    with errors_under_key("values"):
-        numbers = [NumberInRange()(value) for value in values]
+    try:
+        numbers = [float(value) for value in values]
+    except TypeError, ValueError:
+        raise not_numbers from None
     is_integer = takes_whole_numbers(scenario, key)
     caveats = timeline_caveats(scenario, key)
     if drawn_key := overruling_draw(scenario, key):

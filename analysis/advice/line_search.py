@@ -99,20 +99,23 @@ class LineSearch:
             _, bracket = max(coarse)
             self.bisect(bracket)
 
-    def find_active_part(self) -> Bracket:
-        """Find the part of the range in which the results make most of their change.
+    def find_active_part(self, result_count: int) -> Bracket:
+        """Find the smallest part of the range in which one of the last few results makes most of its change.
 
-        That is the whole range if they do not change, or only jump.
+        That is the whole range if none of those `result_count` results changes, or if one only jumps.
         """
         self.scan(2)
         for _ in range(_MAX_SPLITS):
             values = self.values
-            changes = np.nan_to_num(self._changes())
-            (starts,) = np.nonzero(changes.cumsum(0).max(1) > _TAIL_CHANGE)
-            (ends,) = np.nonzero(changes[::-1].cumsum(0).max(1) > _TAIL_CHANGE)
-            if not len(starts):
+            parts = []
+            for changes in np.nan_to_num(self._changes()).T[-result_count:]:
+                (starts,) = np.nonzero(changes.cumsum() > _TAIL_CHANGE)
+                (ends,) = np.nonzero(changes[::-1].cumsum() > _TAIL_CHANGE)
+                if len(starts):
+                    parts.append(values[starts[0] : len(values) - ends[0]])
+            if not parts:
                 break
-            part = values[starts[0] : len(values) - ends[0]]
+            part = min(parts, key=lambda part: part[-1] - part[0])
             left, right = max(pairwise(part), key=lambda bracket: bracket[1] - bracket[0])
             if right - left <= 0.75 * (part[-1] - part[0]):
                 return part[0], part[-1]

@@ -66,7 +66,8 @@ def optimise(
     subject_to
         One or more constraints on metrics, such as "risk3<=0.05" or "landings>=1000".
     max_trials
-        The most trials to run, which must be at least 3. The default is 40 for each key.
+        The most trials to run, which must be at least 3. The default is 40 for each key, and twice that
+        if some bounds prove far too wide.
     stock
         The stock that the metrics are for, if there are several.
     out
@@ -101,11 +102,7 @@ def find_optimum(
     if (maximise is None) == (minimise is None):
         raise InputError("give exactly one of maximise and minimise")
     with errors_under_key("max_trials"):
-        trial_limit = (
-            _DEFAULT_TRIALS_PER_KEY * len(trials.ranges)
-            if max_trials is None
-            else NumberInRange(3, is_integer=True)(max_trials)
-        )
+        trial_limit = None if max_trials is None else NumberInRange(3, is_integer=True)(max_trials)
     objective = _SignedGoal(trials.goals.add(maximise or minimise or ""), sign=-1 if maximise else 1)
     is_list = isinstance(subject_to, Iterable) and not isinstance(subject_to, str)
     constraint_texts = list(subject_to) if is_list else [str(subject_to)]
@@ -159,7 +156,10 @@ class _Optimiser:
     trials: SearchTrials
     objective: _SignedGoal
     constraints: Sequence[_SignedGoal]
-    trial_limit: int
+    max_trials: int | None
+    """The user's limit on trials, if any."""
+    _has_wide_bounds: bool = field(default=False, init=False)
+    """Whether some key has proved to matter in only a small part of its range."""
     _cost_scales: Array = field(init=False)
     """The range of each cost over some first trials. Dividing by it makes the costs alike in size."""
     _worst_costs: Array = field(init=False)
@@ -168,12 +168,13 @@ class _Optimiser:
 
     def __attrs_post_init__(self) -> None:
         self._cost_scales = np.ones(1 + len(self.constraints))
+        self._worst_costs = np.zeros(1 + len(self.constraints))
 
     def search(self) -> None:
         """Run trials until the search settles, or reaches its limit on trials."""
         try:
             if len(self._ranges) == 1:
-                self._search_along(0, (self._ranges[0].low,))
+                self._search_one_key()
             else:
                 self._search_several_keys()
         except _MaxTrialsReached:
@@ -211,8 +212,26 @@ class _Optimiser:
     def _ranges(self) -> list[SearchRange]:
         return list(self.trials.ranges.values())
 
-    def _search_along(self, position: int, base: TrialValues) -> None:
-        """Search the whole range of one key, with the others held at their values in `base`."""
+    @property
+    def _trial_limit(self) -> int:
+        default = _DEFAULT_TRIALS_PER_KEY * len(self._ranges)
+        return self.max_trials or (2 * default if self._has_wide_bounds else default)
+
+    def _search_one_key(self) -> None:
+        line, cost = self._line_through((self._ranges[0].low,), 0)
+        line.scan()
+        line.resolve()
+        self._require_scored_trial()
+        self._set_cost_scales(list(self.trials.completed.values()))
+        # Only a scan that had to look far closer than its first values leaves neighbours this near.
+        self._has_wide_bounds = bool(np.diff(line.values).min() < line.range.width / 1000)
+        self._close_in(line, cost)
+
+    def _line_through(self, base: TrialValues, position: int) -> tuple[LineSearch, Cost]:
+        """Prepare a search along one key, with the others held at their values in `base`.
+
+        The line's results are the costs of a trial, and then the fishery's responses.
+        """
 
         def trial_at(value: float) -> SearchTrial | None:
             return self._evaluate(_with_value(base, position, value))
@@ -221,23 +240,19 @@ class _Optimiser:
             trial = trial_at(value)
             return [*self._costs(trial), *self.trials.responses(trial)]
 
-        def cost(value: float) -> tuple[int, float]:
-            return self._rank(trial_at(value))
+        return LineSearch(self._ranges[position], measure), lambda value: self._rank(trial_at(value))
+
+    def _close_in(self, line: LineSearch, cost: Cost, tolerance: float = _FINAL_TRUST_RADIUS) -> None:
+        """Go on from the values tried along a line to the best that meets the constraints."""
 
         def has_feasible_value() -> bool:
             return any(cost(value)[0] == 0 for value in line.results)
 
-        line = LineSearch(self._ranges[position], measure)
-        line.scan()
-        line.resolve()
-        if len(base) == 1:
-            self._require_scored_trial()
-            self._set_cost_scales(list(self.trials.completed.values()))
         self._find_constraint_edges(line, cost)
         if not has_feasible_value():
-            line.minimise(cost, _FINAL_TRUST_RADIUS, until=has_feasible_value)
+            line.minimise(cost, tolerance, until=has_feasible_value)
             self._find_constraint_edges(line, cost)
-        line.minimise(cost, _FINAL_TRUST_RADIUS)
+        line.minimise(cost, tolerance)
 
     def _find_constraint_edges(self, line: LineSearch, cost: Cost) -> None:
         """Close in on each place where a constraint begins to be met, unless better values are known."""
@@ -258,33 +273,36 @@ class _Optimiser:
         bounds = np.array([(search_range.low, search_range.high) for search_range in self._ranges]).T
         self._spread_trials(bounds)
         box = self._find_box(bounds)
-        if (box != bounds).any():
+        if self._has_wide_bounds:
             self._spread_trials(box)
         self._require_scored_trial()
-
-        # A key's unit is the box's width, or less for a value that is small beside that but is not 0.
-        units = box[1] - box[0]
-        for attempt in itertools.count():
-            values = np.array(self.best_trial().values, float)
-            is_small = (values != 0) & (20 * np.abs(values) < units)
-            if attempt and not is_small.any():
-                break
-            units = np.where(is_small, 4 * np.abs(values), units)
-            self._search_locally(values, units, bounds)
+        self._search_locally(box[1] - box[0], bounds)
         self._try_integer_neighbours()
 
-        for position in range(len(self._ranges)):
-            if not self.is_feasible(best := self.best_trial()):
-                self._search_along(position, best.values)
-                if self.is_feasible(best := self.best_trial()):
-                    self._search_locally(np.array(best.values, float), units, bounds)
+        # COBYQA can stall in these cases, which a search along each key in turn does not mind.
+        while self._has_wide_bounds or self.trials.refused or not self.is_feasible(self.best_trial()):
+            start = self.best_trial()
+            for position in range(len(self._ranges)):
+                best = self.best_trial()
+                line, cost = self._line_through(best.values, position)
+                line.try_value(best.values[position])
+                line.try_value(box[0, position])
+                line.try_value(box[1, position])
+                if not self.is_feasible(best):
+                    line.scan()
+                    line.resolve()
+                self._close_in(line, cost)
+            (kind_before, before), (kind, after) = self._rank(start), self._rank(self.best_trial())
+            if kind == kind_before and before - after <= _FINAL_TRUST_RADIUS * abs(before):
+                break
+            self._search_locally(box[1] - box[0], bounds)
 
     def _spread_trials(self, box: Array) -> None:
         """Try the centre of a box and an even spread of values. The box is over (low and high, key)."""
         from scipy.stats import qmc
 
         low, high = box
-        point_count = min(_INITIAL_POINTS_PER_KEY * len(low) + 1, self.trial_limit // 2)
+        point_count = min(_INITIAL_POINTS_PER_KEY * len(low) + 1, self._trial_limit // 2)
         points = [np.full(len(low), 0.5), *qmc.Halton(len(low), scramble=False).random(point_count)]
         spread = [self._evaluate(self._round(low + point * (high - low))) for point in points]
         self._set_cost_scales(spread)
@@ -292,7 +310,8 @@ class _Optimiser:
     def _find_box(self, bounds: Array) -> Array:
         """Cut each key's bounds down to where the key affects the fishery, if that is a small part of them.
 
-        The keys are tried one by one, from the scenario's own values.
+        The keys are tried one by one, from the scenario's own values. The best value of such a key is then
+        sought roughly, as it may be on yet another scale.
         """
         box = bounds.copy()
         base = self._round(
@@ -306,25 +325,41 @@ class _Optimiser:
         for position, search_range in enumerate(self._ranges):
             if self.trials.values_to_settings or not search_range.may_be_too_wide:
                 continue
-
-            def measure(value: float, base: TrialValues = base, position: int = position) -> list[float]:
-                return self.trials.responses(self._evaluate(_with_value(base, position, value)))
-
-            low, high = LineSearch(search_range, measure).find_active_part()
+            line, cost = self._line_through(base, position)
+            low, high = line.find_active_part(len(self.trials.goals.response_names))
             if high - low < _ACTIVE_SHARE * search_range.width:
+                self._has_wide_bounds = True
                 box[:, position] = low, high
-                if not low <= base[position] <= high:
-                    base = _with_value(base, position, search_range.split(low, high))
+                self._close_in(line, cost, _INITIAL_TRUST_RADIUS)
+                base = _with_value(base, position, min(line.results, key=cost))
         return box
 
-    def _search_locally(self, start: Array, units: Array, bounds: Array) -> None:
+    def _search_locally(self, units: Array, bounds: Array) -> None:
+        """Run COBYQA from the best trial, and again in smaller units if it ends on far smaller values."""
+        for attempt in itertools.count():
+            start = np.array(self.best_trial().values, float)
+            is_small = (start != 0) & (20 * np.abs(start) < units)
+            if is_small.any():
+                units = np.where(is_small, 4 * np.abs(start), units)
+                trials = self.trials.completed.values()
+                self._set_cost_scales(
+                    [trial for trial in trials if (abs(trial.values - start) <= units).all()]
+                )
+            elif attempt:
+                return
+            self._run_cobyqa(start, units, bounds)
+
+    def _run_cobyqa(self, start: Array, units: Array, bounds: Array) -> None:
         """Run COBYQA from some values. It sees each key as a distance from there, in that key's unit."""
         from scipy.optimize import NonlinearConstraint, minimize
 
+        # Refused values and undefined metrics count as far worse than the first trials, and than the start.
+        worst_costs = np.fmax(self._worst_costs, self._costs(self.best_trial()))
+        penalties = worst_costs / self._cost_scales + 3
+
         def scaled_costs(point: Array) -> Array:
             costs = self._costs(self._evaluate(self._round(start + point * units)))
-            # Refused values and undefined metrics count as far worse than the first trials.
-            return as_array(np.fmin(costs / self._cost_scales, self._worst_costs / self._cost_scales + 3))
+            return as_array(np.fmin(costs / self._cost_scales, penalties))
 
         # A search ends on its constraints, or as often just beyond. So it is given slightly tighter ones.
         limits = NonlinearConstraint(lambda point: scaled_costs(point)[1:], -np.inf, -1e-4)
@@ -345,19 +380,18 @@ class _Optimiser:
         is_integer = [search_range.is_integer for search_range in self._ranges]
         previous_best = None
         while (best := self.best_trial()) is not previous_best:
-            for step, position in itertools.product((1, -1), np.flatnonzero(is_integer)):
+            for step, position in itertools.product((1, -1), np.flatnonzero(is_integer).tolist()):
                 value = self._ranges[position].round(best.values[position] + step)
                 self._evaluate(_with_value(best.values, position, value))
             previous_best = best
 
     def _set_cost_scales(self, trials: Sequence[SearchTrial | None]) -> None:
-        """Take the size of each cost from some trials or, if those lack one, from all the trials so far."""
+        """Take the size of each cost from some trials. A cost that does not vary in them keeps its size."""
         costs = np.array([self._costs(trial) for trial in trials])  # Over (trial, cost).
-        if np.isnan(costs).all(0).any():
-            costs = np.array([self._costs(trial) for trial in [None, *self.trials.completed.values()]])
-        self._worst_costs = np.nan_to_num(np.fmax.reduce(costs))
-        spread = self._worst_costs - np.fmin.reduce(costs)
-        self._cost_scales = np.where(spread > 1e-12, spread, 1.0)
+        worst = np.fmax.reduce(costs)
+        spread = worst - np.fmin.reduce(costs)
+        self._cost_scales = np.where(spread > 1e-12, spread, self._cost_scales)
+        self._worst_costs = np.where(np.isnan(worst), self._worst_costs, worst)
 
     def _require_scored_trial(self) -> None:
         if not self.trials.completed:
@@ -374,7 +408,7 @@ class _Optimiser:
     def _evaluate(self, values: TrialValues) -> SearchTrial | None:
         """Give the trial of some values as `SearchTrials.evaluate` does, within the limit on trials."""
         is_new = values not in self.trials.completed and values not in self.trials.refused
-        if is_new and len(self.trials.completed) >= self.trial_limit:
+        if is_new and len(self.trials.completed) >= self._trial_limit:
             raise _MaxTrialsReached
         return self.trials.evaluate(values)
 

@@ -132,6 +132,9 @@ def _read_catch_and_index(table: DataTable, catch: str | None, index: str | None
     year_column = _find_column(table, "year")
     catch_column = _find_column(table, "catch") if catch is None else table.column(catch)
     index_column = _find_column(table, "index") if index is None else table.column(index)
+    if len({year_column, catch_column, index_column}) < 3:
+        headers = ", ".join(table.headers[column] for column in (year_column, catch_column, index_column))
+        raise InputError(f"{table.name}: the year, catch and index must be three columns, but are {headers}")
     years = pl.Series(table.wholes(year_column, "year"), dtype=pl.Int64)
     catches = table.numbers(catch_column, low=0)
     indices = table.numbers(index_column, low=0)

@@ -14,7 +14,7 @@ from attrs import define, field
 from limanda.analysis.advice.goals import SearchGoals, TrialScore
 from limanda.analysis.advice.search_range import SearchRange, without_warnings
 from limanda.analysis.comparison import validate_scenarios
-from limanda.entities.parameters.errors import SettingError
+from limanda.entities.parameters.errors import SettingError, errors_under_key
 from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Run, Scenario
 from limanda.scenarios.metric_options import MetricOptions
@@ -77,6 +77,8 @@ class SearchTrials:
         if unknown_names := run_options.keys() - _RUN_OPTIONS:
             known_names = [*_RUN_OPTIONS, *metric_option_names, "metrics", "stock", "out"]
             raise InputError(unknown_name_message("option", next(iter(unknown_names)), known_names))
+        with errors_under_key("metrics"):
+            require_type(metrics or {}, Mapping)
         goals = SearchGoals(scenario.stocks, stock, metric_options, metrics or {})
         ranges = {key: SearchRange.for_key(scenario, key, bounds) for key, bounds in keys.items()}
         return cls(scenario, ranges, goals, run_options)

@@ -21,6 +21,7 @@ from limanda.analysis.advice.trials import SearchTrial, SearchTrials
 from limanda.scenarios import Scenario
 from limanda.sim import InputError
 from limanda.sim.display import format_value
+from limanda.sim.errors import require_type
 
 _ROOT_TOLERANCE = 1e-5
 """How closely the value that meets the target is sought, as a fraction of that value or of its range."""
@@ -75,6 +76,7 @@ def tune(
         The value found, with its check on fresh replicates. If the target cannot be met, the answer is the
         value that came nearest.
     """
+    require_type(key, str)
     trials = SearchTrials.from_options(scenario, {key: between}, stock, **options)
     return run_search(trials, partial(tune_to_target, metric=metric, target=target), out)
 
@@ -94,7 +96,9 @@ def tune_to_target(trials: SearchTrials, metric: str, target: float) -> SearchOu
             verdict += " Other values in the range meet it too."
     else:
         verdict = _unmet_verdict(tuner, best)
-    return SearchOutcome(best, is_met, verdict, value_columns=["value"])
+    # A metric of the user's may have taken the usual name of the column.
+    value_columns = list(trials.ranges) if "value" in best.score.metrics else ["value"]
+    return SearchOutcome(best, is_met, verdict, value_columns)
 
 
 def _unmet_verdict(tuner: _Tuner, best: SearchTrial) -> str:
@@ -197,7 +201,12 @@ class _Tuner:
         if self.line.crossings(self.excess) and (self.goal.is_risk or not self.line.range.is_integer):
             # Single replicates make small steps in any mean. Steps within its standard error do not matter.
             tolerance = max(tolerance, best.score.standard_errors[self.goal.name])
-        return self._distance_to_target(best) <= tolerance
+        return self._distance_to_target(best) <= max(tolerance, self._stop_tolerance(best))
+
+    def _stop_tolerance(self, trial: SearchTrial) -> float:
+        """Give the distance from the target within which a trial ends the search."""
+        error = trial.score.standard_errors[self.goal.name]
+        return max(_STOP_TOLERANCE * abs(self.goal.bound), error / 100)
 
     def _scale_of_zero(self, best: SearchTrial) -> float:
         """Give the size that a miss of a target of 0 is relative to: a thousandth of the worst miss nearby.
@@ -247,11 +256,11 @@ class _Tuner:
         excess = self.excess(value)
         results = [excess, *self.trials.responses(trial)]
         if trial:
-            tolerance = max(_STOP_TOLERANCE * abs(goal.bound), trial.score.standard_errors[goal.name] / 100)
+            is_close = self._distance_to_target(trial) <= self._stop_tolerance(trial)
             # A risk must not end above its target. A risk of 0 holds over a whole range of values, so the
             # search goes on to the edge of that range.
             is_acceptable_risk = excess <= 0 and (goal.bound > 0 or excess > -_TARGET_MET_TOLERANCE)
-            if self._distance_to_target(trial) <= tolerance and (is_acceptable_risk or not goal.is_risk):
+            if is_close and (is_acceptable_risk or not goal.is_risk):
                 self.line.results[value] = results
                 raise _TargetMet
         return results

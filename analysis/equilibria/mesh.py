@@ -4,7 +4,7 @@
 method, in which effort stays where it is. `estimate_catchability` gives an area's catchability from data.
 """
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 import numpy as np
 import polars as pl
@@ -148,8 +148,8 @@ def estimate_catchability(f: Sequence[float], effort: Sequence[float]) -> tuple[
     tuple
         q, and its standard error. The error is None if there is only one year.
     """
-    fs = _read_non_negative_array("f", f, len(f))
-    efforts = _read_non_negative_array("effort", effort, len(f))
+    fs = _read_non_negative_array("f", f, np.size(f))
+    efforts = _read_non_negative_array("effort", effort, len(fs))
     if not efforts.any():
         raise InputError("effort: expected at least one value above 0")
     q = float(fs @ efforts / (efforts @ efforts))
@@ -162,6 +162,8 @@ def estimate_catchability(f: Sequence[float], effort: Sequence[float]) -> tuple[
 def _read_non_negative_array(name: str, values: Sequence[float], count: int) -> Array:
     """Check that the argument called `name` has `count` numbers of 0 or more, and return them."""
     with errors_under_key(name):
+        if not isinstance(values, Sized):
+            raise InputError(f"expected a list of numbers, got {values!r}")
         if len(values) != count:
             raise InputError(f"expected {count} values, got {len(values)}")
         return np.array(list(read_each(enumerate(values), NumberInRange(0)).values()))

@@ -158,11 +158,13 @@ class PerRecruit(Settings):
         DataFrame
             The columns of `at`, after a column `first_capture`.
         """
+        if not np.size(first_capture):
+            raise SettingError("expected one or more lengths", "first_capture")
         return pl.concat(
             replace_fields(self, selectivity=KnifeEdge(start=length))
             .at(f, by=by)
             .select(pl.lit(float(length)).alias("first_capture"), pl.all())
-            for length in first_capture
+            for length in np.ravel(first_capture).tolist()
         )
 
     def curves(

@@ -5,7 +5,7 @@ scenario to equilibrium, and `PerRecruit` supplies them from a growth curve.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -28,7 +28,17 @@ type MultipleOrReason = float | str
 
 _OSCILLATION_NOTE = "fleets swing between areas for ever at this F, so the figures are rough means"
 MAX_GRID_F = 20.0
-F_GRID = 0.01 * np.expm1(np.linspace(0, math.log1p(MAX_GRID_F / 0.01), 301))
+_MAX_FIRST_STEP = 0.05
+"""The most that spawners, or the catch for each unit of effort, may fall in one of the grid's first steps."""
+_MAX_GRID_REFINEMENTS = 6
+
+
+def _rising_grid(even_up_to: float, highest: float) -> Array:
+    """Give 301 values from 0 to `highest`, about evenly spaced at first and then on a log scale."""
+    return even_up_to * np.expm1(np.linspace(0, math.log1p(highest / even_up_to), 301))
+
+
+F_GRID = _rising_grid(0.01, MAX_GRID_F)
 """The 301 values of F, from 0 to 20 per year, at which curves are evaluated. They are densest near 0."""
 
 
@@ -55,7 +65,7 @@ class EquilibriumCurves:
     true where the fleets never settle in their areas.
     """
     effort_multiples: Array
-    """The grid of multiples, rising from 0."""
+    """The grid of multiples, rising from 0. It is made denser near 0 if the curves are too steep there."""
     yield_type: YieldType
     recruitment: Recruitment | None = None
     """The stock-recruitment model. Without one there are values per recruit only, and no Fmsy."""
@@ -70,6 +80,11 @@ class EquilibriumCurves:
     def __attrs_post_init__(self) -> None:
         require_yield_type(self.yield_type)
         self.per_recruit_values = self.evaluate(self.effort_multiples)
+        for _ in range(_MAX_GRID_REFINEMENTS):
+            if not self._is_grid_too_coarse():
+                break
+            self.effort_multiples = _rising_grid(self.effort_multiples[1], self.effort_multiples[-1])
+            self.per_recruit_values = self.evaluate(self.effort_multiples)
         self._yield_spline = self._fit_spline(self.yield_type)
 
     def f01(self) -> MultipleOrReason:
@@ -89,8 +104,6 @@ class EquilibriumCurves:
 
     def f_at_spawning_ratio(self, ratio: float) -> MultipleOrReason:
         """Find where spawning biomass per recruit has fallen to `ratio` times its unfished value."""
-        with errors_under_key("spawning_ratios"):
-            NumberInRange(0, 1, excludes_low=True)(ratio)
         ssb = self._fit_spline("ssb")
         if not ssb(0) > 0:
             return "the unfished stock has no spawners"
@@ -116,6 +129,9 @@ class EquilibriumCurves:
 
         A point that does not exist has a row of nulls, with the reason in its `note`.
         """
+        with errors_under_key("spawning_ratios"):
+            listed = ratios if isinstance(ratios, Iterable) else [ratios]
+            ratios = [NumberInRange(0, 1, excludes_low=True)(ratio) for ratio in listed]
         points: dict[str, MultipleOrReason] = {"unfished": 0.0, "F0.1": self.f01(), "Fmax": self.fmax()}
         points |= {f"F{100 * ratio:g}": self.f_at_spawning_ratio(ratio) for ratio in ratios}
         points["Fmsy"] = self.fmsy()
@@ -162,6 +178,15 @@ class EquilibriumCurves:
             effort_multiple=pl.Series(multiples),
             note=pl.coalesce(unbounded_note, oscillation_note, pl.lit(self.note, pl.String)),
         )
+
+    def _is_grid_too_coarse(self) -> bool:
+        """Say whether the grid's first steps already take much of the stock.
+
+        They do if the `fbar_ages` are hardly caught, so that a tiny Fbar is a high F at other ages.
+        """
+        ssb = self.per_recruit_values["ssb"].to_numpy()[:2]
+        catch_rates = self.per_recruit_values["catch"].to_numpy()[1:3] / self.effort_multiples[1:3]
+        return any(second < (1 - _MAX_FIRST_STEP) * first for first, second in (ssb, catch_rates))
 
     def _fit_spline(self, column: str) -> Any:
         from scipy.interpolate import CubicSpline

@@ -4,6 +4,7 @@ Mean length takes years to follow a change in Z, so an estimator that assumes an
 `mortality_changes` models that transition, and returns its fit as a `MortalityChanges`.
 """
 
+import warnings
 from itertools import combinations
 
 import numpy as np
@@ -44,7 +45,7 @@ def mortality_changes(
     """Fit the levels of total mortality Z and the times at which it changed, by maximum likelihood.
 
     Unlike `length_mortality`, this estimator allows for the years that mean length needs to follow a change
-    in Z.
+    in Z. A warning says if a Z ends on a limit of the fit, which are about 0.001 and 20 per year.
 
     Parameters
     ----------
@@ -103,12 +104,13 @@ def mortality_changes(
     equilibrium_z = k * (linf - overall_mean) / (overall_mean - lc)
     initial_log_zs = [np.clip(np.log(equilibrium_z), *_LOG_Z_BOUNDS)] * (changes + 1)
     bounds = [_LOG_Z_BOUNDS] * (changes + 1) + [(years[0], years[-1])] * changes
-    candidate_times = np.linspace(years[0], years[-1], 11 - changes)[1:-1]
+    candidate_times = np.quantile(years, np.linspace(0, 1, 11 - changes)[1:-1])
     fits = (
         minimize(negative_log_likelihood, initial_log_zs + list(times), bounds=bounds, tol=1e-12)
         for times in combinations(candidate_times, changes)
     )
     best = min(fits, key=lambda fit: fit.fun)
+    _warn_of_limits(best.x[: changes + 1])
     since = pl.Series([None, *sorted(best.x[changes + 1 :].tolist())], dtype=pl.Float64)
     deviance = 2 * best.fun + len(years) * (1 + np.log(2 * np.pi)) - np.log(sample_sizes).sum()
     parameter_count = 2 * changes + 2  # The levels of Z, the times of change, and the variance.
@@ -117,6 +119,17 @@ def mortality_changes(
         fitted=pl.DataFrame({"year": years, "mean_length": means, "fitted": expected_lengths(best.x)}),
         aic=float(deviance + 2 * parameter_count),
     )
+
+
+def _warn_of_limits(log_zs: Array) -> None:
+    """Warn of each period whose Z has ended on a limit of the fit."""
+    for period, log_z in enumerate(log_zs, 1):
+        if np.isclose(log_z, _LOG_Z_BOUNDS, rtol=0, atol=1e-3).any():
+            warnings.warn(
+                f"Z in period {period} is at the fit's limit of {np.exp(log_z):.2g} per year, so it is no "
+                "estimate; check linf, k and lc, or fit fewer changes",
+                stacklevel=3,
+            )
 
 
 def _read_mean_lengths(table: DataTable, linf: float, lc: float) -> tuple[Array, Array, Array]:

@@ -8,7 +8,8 @@ length of 35 gives Z = 0.9 per year.
 `closed_area_bound` work on its estimates.
 """
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -189,7 +190,7 @@ def length_mortality(
     estimator = MeanLengthEstimator(
         linf=linf, k=k, lc=np.ravel(lc).tolist(), bins=bins, bootstrap=bootstrap, seed=seed
     )
-    groups = [by] if isinstance(by, str) else by
+    groups = [by] if isinstance(by, str) else (() if by is None else by)
     sample = read_length_frequencies(source, groups, length, count, estimator.linf)
     return estimator.estimate(sample)
 
@@ -241,7 +242,7 @@ def period_means(estimates: pl.DataFrame, periods: Sequence[tuple[int, int]]) ->
     groups = _group_columns(estimates)
     require_unreserved_group_names(groups, ("period", "years"))
     tables = []
-    for first, last in periods:
+    for first, last in _read_periods(periods):
         z_in_period = pl.col("z").filter(pl.col("year").is_between(first, last))
         labelled = estimates.with_columns(period=pl.lit(f"{first}-{last}"))
         tables.append(
@@ -271,10 +272,26 @@ def closed_area_bound(closed_z: float | Sequence[float], open_z: float) -> tuple
         The highest possible M, and the lowest possible F outside the closure.
     """
     with errors_under_key("Z"):
-        closed_zs = [closed_z] if isinstance(closed_z, float | int) else closed_z
+        closed_zs = list(closed_z) if isinstance(closed_z, Iterable) else [closed_z]
+        if not closed_zs:
+            raise InputError("expected one or more values from inside the closure, got none")
         non_negative = NumberInRange(0)
         highest_m = min(non_negative(z) for z in closed_zs)
         return highest_m, max(non_negative(open_z) - highest_m, 0.0)
+
+
+def _read_periods(periods: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Check that some periods are one or more pairs of years, and warn of any that is reversed."""
+    try:
+        pairs = [(first, last) for first, last in periods]
+    except TypeError, ValueError:
+        pairs = []
+    if not pairs:
+        raise SettingError(f"expected pairs of years, such as [(1996, 2000)], got {periods!r}", "periods")
+    for first, last in pairs:
+        if first > last:
+            warnings.warn(f"the period {first}-{last} has no years; give its first year first", stacklevel=3)
+    return pairs
 
 
 def _group_columns(estimates: pl.DataFrame) -> list[str]:

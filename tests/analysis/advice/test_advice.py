@@ -119,3 +119,8 @@ def test_the_command_fits_a_table_in_any_form_and_draws_it(form, limanda):
 def test_a_table_that_cannot_be_fitted_gets_the_cause(spoil, words):
     with refused(words):
         assess(spoil(made_up()))
+
+
+def test_one_column_cannot_be_both_the_catch_and_the_index():
+    with refused("must be three columns"):
+        assess(made_up(), catch="index")

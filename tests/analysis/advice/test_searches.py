@@ -1,6 +1,8 @@
 """Tests the risks of a low stock, and the searches that tune or optimise a setting."""
 
 import json
+import math
+import warnings
 from pathlib import Path
 
 import polars as pl
@@ -8,6 +10,7 @@ import pytest
 from pytest import approx
 
 from limanda.analysis import compare, open_comparison, optimise, tune
+from limanda.entities import Set
 from limanda.scenarios import load
 from managed_stocks import by_age, logistic
 from support import names_in, refused, written
@@ -220,3 +223,104 @@ def test_the_commands_print_one_row_tell_each_trial_and_write_a_comparison(liman
     written("out/mine.txt")
     refusal = limanda("optimise", *usual, *aim, status=2).err
     assert "mine.txt" in refusal and "Trial" not in refusal and Path("out/answer.csv").exists()
+
+
+CATCHABILITY = "fleets.trawl.catches.fish.catchability"
+LANDED = "fleets.trawl.catches.fish.landed_fraction"
+
+
+def in_days():
+    """It is `steady` with 20,000 units of effort, so that MSY is at a catchability of 2e-4."""
+    return steady().with_settings({EFFORT: 20_000})
+
+
+def of_effort(formula):
+    """Return the options for a metric "own", which is a formula of the effort."""
+    return {"metrics": {"own": lambda years: formula(years["effort"][0])}}
+
+
+@pytest.mark.parametrize("between", [(0, 1), (1e-12, 1e6)])
+def test_tuning_within_bounds_that_are_far_too_wide_meets_its_target(between):
+    found = tune(in_days(), CATCHABILITY, between, metric="ssb", target=75_000, **LAST)
+    assert found.answer.select("value", "met").row(0) == approx((1e-4, True), rel=1e-4)
+    found = tune(in_days(), CATCHABILITY, between, metric="landings", target=187_500, **LAST)
+    assert found.answer.select("value", "met").row(0) == approx((1.5e-4, True), rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("others", [{}, {LANDED: (0, 1)}])
+@pytest.mark.parametrize(
+    ("subject_to", "catchability"),
+    [((), 2e-4), (["ssb>=75000", "ssb<=75010"], 1e-4), ("fbar<=2e-5", 1e-9)],
+)
+def test_optimising_within_bounds_that_are_far_too_wide_finds_the_best(others, subject_to, catchability):
+    keys = {CATCHABILITY: (0, 1), **others}
+    found = optimise(in_days(), keys, maximise="landings", subject_to=subject_to, **LAST)
+    f = 20_000 * catchability
+    assert found.answer["met"].item() and found.answer[CATCHABILITY].item() == approx(catchability, rel=2e-3)
+    assert found.answer["landings"].item() == approx(1e5 * f * (1 - f / 8), rel=1e-3)
+    assert "max_trials" not in found.verdict and f"bound: {CATCHABILITY}" not in found.verdict
+
+
+def test_a_constraint_that_holds_only_near_a_peak_is_met():
+    found = optimise(steady(), {EFFORT: (0, 7)}, minimise="fbar", subject_to="landings>=199980", **LAST)
+    assert found.answer.select(EFFORT, "met").row(0) == approx((3.96, True), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_optimising_goes_around_the_values_that_the_scenario_refuses():
+    found = optimise(steady(), {EFFORT: (-1e3, 1e3), LANDED: (0, 100)}, maximise="landings", **LAST)
+    assert found.answer.select(EFFORT, LANDED).row(0) == approx((4, 1), rel=2e-3)
+    assert "were refused" in found.verdict
+
+
+def test_a_steep_slope_is_not_taken_for_a_jump_nor_a_jump_for_the_only_crossing():
+    steep = of_effort(lambda effort: math.atan(3e5 * (effort - 1.2345678)))
+    assert tune(steady(), EFFORT, (1, 2), metric="own", target=0.3, **steep).answer["met"].item()
+    broken = of_effort(lambda effort: 0 if effort < 1.2 else 10 * (2 - effort))
+    found = tune(steady(), EFFORT, (1, 2), metric="own", target=3, **broken)
+    assert found.answer.select("value", "met").row(0) == approx((1.7, True))
+    found = tune(steady(), EFFORT, (1, 1.5), metric="own", target=3, **broken)
+    assert "jumps past it" in found.verdict
+
+
+def test_wide_bounds_do_not_make_a_loss_count_as_a_target_of_zero():
+    losing = of_effort(lambda effort: -100 - effort)
+    assert not tune(steady(), EFFORT, (0, 1e9), metric="own", target=0, **losing).answer["met"].item()
+
+
+def test_tuning_goes_around_values_at_which_the_metric_has_none():
+    gap = of_effort(lambda effort: None if effort == 0 or 1 < effort < 2 else effort)
+    found = tune(steady(), EFFORT, (0, 3), metric="own", target=2.2, **gap)
+    assert found.answer["value"].item() == approx(2.2) and "own had no value in" in found.verdict
+    found = tune(steady(), EFFORT, (0.5, 3), metric="own", target=1.5, **gap)
+    assert not found.answer["met"].item() and "refused or give none" in found.verdict
+
+
+def test_the_last_year_can_be_tuned_and_is_compared_over_the_same_years(limanda):
+    total = compare([load("cod", {"years": (2001, 2004)})]).summary["discounted_landings"].item()
+    aim = ["--key", "years.1", "--between", 2001, 2008, "--metric", "discounted_landings", "--target", total]
+    printed = limanda("tune", "cod", "--set", "years=[2001,2002]", *aim, "--format", "json")
+    assert json.loads(printed.out)[0]["value"] == 2004
+    assert [run.annual["year"].max() for run in open_comparison("runs/tune-cod").runs.values()] == [2004] * 2
+
+
+def test_a_search_names_a_key_that_does_nothing_or_that_the_timeline_replaces():
+    found = optimise(steady(), {EFFORT: (1, 6), "fleets.trawl.cost": (1, 2)}, maximise="landings", **LAST)
+    assert "fleets.trawl.cost made no difference to landings" in found.verdict
+    assert f"{EFFORT} made no" not in found.verdict
+    replaced = steady().with_timeline(Set(at=2002, key=EFFORT, value=1))
+    assert "timeline.0.value" in tune(replaced, EFFORT, (0, 3), metric="ssb", target=75_000, **LAST).verdict
+    found = tune(replaced, "timeline.0.value", (0, 3), metric="ssb", target=75_000, **LAST)
+    assert found.answer["value"].item() == approx(2, rel=1e-4)
+
+
+def test_only_the_answer_of_a_search_gives_warnings():
+    def warn_of_effort(years):
+        warnings.warn(f"effort {years['effort'][0]:.1f}", stacklevel=1)
+        return years["effort"][0]
+
+    with pytest.warns(UserWarning) as heard:
+        found = tune(steady(), EFFORT, (0, 3), metric="value", target=2, metrics={"value": warn_of_effort})
+    assert {str(warning.message) for warning in heard} == {"effort 2.0"}
+    assert found.answer[EFFORT].item() == approx(2)

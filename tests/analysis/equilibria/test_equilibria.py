@@ -192,3 +192,37 @@ def test_a_recruitment_series_counts_as_its_mean_within_the_run():
 def test_a_plus_group_that_never_dies_has_no_equilibrium():
     with refused("did not settle", "plus group"):
         fishery(fish=stock(natural_mortality=0, recruitment=BevertonHolt(steepness=0.7, r0=1))).run()
+
+
+def test_points_far_below_the_grids_first_f_scale_with_the_selectivity():
+    def fs(selectivity):
+        model = PerRecruit(
+            linf=50,
+            k=0.2,
+            ages=(1, 17),
+            weight=Power(a=1, b=3),
+            natural_mortality=0.2,
+            selectivity=selectivity,
+        )
+        return model.reference_points()["fbar"].to_numpy()[:-1]
+
+    assert 1e5 * fs(1e5) == approx(fs(1), rel=1e-4)
+
+
+def test_fbar_ages_that_are_hardly_caught_do_not_move_the_effort_at_any_point():
+    def efforts(fbar_ages):
+        trawl = fleet(gear={"selectivity": [1e-6, 0.7, 1, 0.9]})
+        scenario = fishery(fish=stock(fbar_ages=fbar_ages, recruitment=HOLT), trawl=trawl)
+        return reference_points(scenario)["effort_multiple"].to_numpy()
+
+    assert efforts((1, 1)) == approx(efforts((2, 4)), rel=1e-4, nan_ok=True)
+
+
+def test_one_spawning_ratio_needs_no_list_and_other_slips_get_their_cause():
+    assert "F35" in PETRALE_SOLE.reference_points(by="age", spawning_ratios=0.35)["point"]
+    with refused("spawning_ratios", "expected a number"):
+        PETRALE_SOLE.reference_points(by="age", spawning_ratios=["F35"])
+    with refused("first_capture", "one or more"):
+        PETRALE_SOLE.surface([0.2], [], by="age")
+    with refused("expected a list of numbers"):
+        estimate_catchability(0.3, 100)

@@ -156,3 +156,21 @@ def test_a_length_that_may_be_a_code_is_asked_about(code, limanda):
 def test_a_count_that_may_be_a_code_is_asked_about():
     with refused("9999", "missing"):
         mean_length(pl.DataFrame({"length": [26, 30, 34], "count": [40, 9999, 3]}))
+
+
+@pytest.mark.parametrize("mean_length", [30.01, 49.99])
+def test_a_z_on_a_limit_of_the_fit_gets_a_warning(mean_length):
+    table = pl.DataFrame({"year": range(2000, 2005), "mean_length": mean_length, "n": 100})
+    with pytest.warns(UserWarning, match="period 1 is at the fit's limit"):
+        mortality_changes(table, **GROWTH, lc=30, changes=0)
+
+
+def test_periods_and_closed_areas_without_values_get_their_cause():
+    yearly = estimate({"length": [33, 36], "year": [2000, 2001]}, by="year")
+    for periods in ([], (2000, 2001)):
+        with refused("expected pairs of years"):
+            period_means(yearly, periods)
+    with pytest.warns(UserWarning, match="2001-2000 has no years"):
+        period_means(yearly, [(2001, 2000)])
+    with refused("one or more values"):
+        closed_area_bound([], 1)
