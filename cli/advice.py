@@ -69,7 +69,10 @@ def optimise(
     subject_to: Annotated[
         list[str] | None, typer.Option(metavar='"M<=X"', help='Or "M>=X". May be repeated.')
     ] = None,
-    max_trials: Annotated[int | None, typer.Option(metavar="N", help="Default: 40 for each key.")] = None,
+    max_trials: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Default: 40 for each key, or 80 if bounds prove far too wide."),
+    ] = None,
     limit: options.SsbLimits = None,
     years: options.MetricYears = None,
     discount: options.DiscountRate = 0.05,

@@ -238,7 +238,10 @@ class LineSearch:
             widest = max(open_gaps, key=abs)
             step = self._vertex(cost, best) - best
             is_converging = abs(step) < steps[-2] / 2
-            if not (is_converging and gaps[0] + least < step < gaps[1] - least and abs(step) > least):
+            if abs(widest) > abs(best) > 0 and spans_magnitudes(abs(best), abs(widest)):
+                # A least step from so small a value could be lost in the rounding of the cost.
+                step = self.range.split(*sorted((best, best + widest))) - best
+            elif not (is_converging and gaps[0] + least < step < gaps[1] - least and abs(step) > least):
                 # A least step shows whether the minimum is here, as it may be on a bound or at a vertex.
                 is_probe = may_probe and (len(open_gaps) == 1 or abs(step) <= least)
                 size = least if is_probe else max(_GOLDEN_SECTION * abs(widest), least)

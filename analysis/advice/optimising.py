@@ -339,7 +339,7 @@ class _Optimiser:
         for attempt in itertools.count():
             start = np.array(self.best_trial().values, float)
             is_small = (start != 0) & (20 * np.abs(start) < units)
-            if is_small.any():
+            if is_small.any() and (attempt or self._has_wide_bounds):
                 units = np.where(is_small, 4 * np.abs(start), units)
                 trials = self.trials.completed.values()
                 self._set_cost_scales(
@@ -358,7 +358,9 @@ class _Optimiser:
         penalties = worst_costs / self._cost_scales + 3
 
         def scaled_costs(point: Array) -> Array:
-            costs = self._costs(self._evaluate(self._round(start + point * units)))
+            values = start + point * units
+            values[np.abs(values) < 1e-6 * units] = 0  # What is left of a step to 0 is no small value.
+            costs = self._costs(self._evaluate(self._round(values)))
             return as_array(np.fmin(costs / self._cost_scales, penalties))
 
         # A search ends on its constraints, or as often just beyond. So it is given slightly tighter ones.

@@ -67,3 +67,8 @@ def test_a_minimum_at_the_edge_of_the_values_without_a_result_is_found():
 @pytest.mark.parametrize("answer", [0, 3, 2026, 99_999])
 def test_whole_numbers_end_on_the_best_one(answer):
     assert lowest(SearchRange(0, 1e5, is_integer=True), lambda value: abs(value - answer - 0.2))[0] == answer
+
+
+def test_a_minimum_is_found_beside_a_tiny_bound_at_which_the_cost_seems_flat():
+    best, _ = lowest(SearchRange(1e-20, 8), lambda value: 1 + (value - 0.1) ** 2)
+    assert best == approx(0.1, rel=1e-3)
