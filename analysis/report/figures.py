@@ -19,7 +19,7 @@ from limanda.analysis.plots import style
 from limanda.analysis.plots.series import plot_environment
 from limanda.analysis.plots.status import draw_kobe, draw_yield, plot_tradeoffs
 from limanda.analysis.plots.structure import plot_cohorts, plot_sizes
-from limanda.entities.checks.entities import state_size
+from limanda.entities.checks.size import state_size
 from limanda.scenarios import Run
 from limanda.sim import InputError
 

@@ -2,7 +2,7 @@
 
 `ModelChecker` has one check for each kind of entity. It raises a `SettingError` with the key at fault, and
 warns of settings that are legal but probably mistakes. `require_known` checks a name, and is used across the
-package. `state_size` and `count_vessel_stock_pairs` measure how large a model is.
+package.
 """
 
 import warnings
@@ -15,10 +15,10 @@ from attrs import evolve, frozen
 from limanda.entities.assessment.models import AssessmentModel, CatchAtAge
 from limanda.entities.behaviour.allocation import FixedShares
 from limanda.entities.behaviour.effort import CatchTarget, EffortRule, EnvironmentalEffort, OpenAccess
-from limanda.entities.behaviour.vessel_allocation import Vessels
 from limanda.entities.biology.movement import shares_by_area
 from limanda.entities.biology.recruitment import RecruitmentSeries, ResampledRecruitment, ResamplingValues
 from limanda.entities.biology.stock import BaseStock, BiomassStock, Stock
+from limanda.entities.checks.size import check_size
 from limanda.entities.checks.vessels import check_individual_quotas, check_trips
 from limanda.entities.fleet import Fleet
 from limanda.entities.management.empirical_rules import LengthBasedRule
@@ -30,7 +30,7 @@ from limanda.entities.parameters.curves import Curve
 from limanda.entities.parameters.environment import Factor
 from limanda.entities.parameters.errors import SettingError, errors_under_key
 from limanda.entities.parameters.keys import ENTITY_SECTIONS
-from limanda.entities.parameters.limits import MAX_AREAS, MAX_STATE_SIZE
+from limanda.entities.parameters.limits import MAX_AREAS
 from limanda.entities.parameters.names import NO_AREAS, Areas
 from limanda.entities.parameters.numbers import require_sum_of_one
 from limanda.entities.parameters.rule_answers import name_of_rule
@@ -42,7 +42,7 @@ from limanda.entities.parameters.values import (
     leaf_values,
     value_in_year,
 )
-from limanda.entities.populations.lengths import STEPS_PER_YEAR, StockLengths
+from limanda.entities.populations.lengths import StockLengths
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.overrides import EntitySettings
 from limanda.sim.batch import as_array
@@ -76,8 +76,6 @@ _PROPORTION_KEYS = (
     "m_before_spawning",
 )
 """The keys by age whose values must lie between 0 and 1."""
-_STATE_SIZE_PER_VESSEL = 10
-"""Roughly how many numbers a vessel with trips needs for each stock that it catches."""
 _EXCLUSIVE_CONTROL_LABELS = {"catch-target": "a catch target", "effort": "the effort"}
 """The values of a manager's `sets` that only one manager may have for a fleet, as errors word them."""
 
@@ -148,28 +146,6 @@ def _needs_biomass(manager: Manager) -> bool:
     return needs_biomass and manager.assessment is None
 
 
-def state_size(model: ModelSettings) -> int:
-    """Roughly how many numbers one replicate works on at once, as a measure of the memory that it needs."""
-    stock_numbers = 0
-    for stock in model.stocks.values():
-        if not isinstance(stock, Stock):
-            stock_numbers += 1
-        elif stock.growth:
-            stock_numbers += len(stock.age_range) * len(stock.growth.size_classes) * STEPS_PER_YEAR
-        else:
-            stock_numbers += len(stock.age_range)
-    vessels = sum(
-        fleet.allocation.count for fleet in model.fleets.values() if isinstance(fleet.allocation, Vessels)
-    )
-    numbers_by_area = len(model.areas) * (stock_numbers + vessels)
-    return numbers_by_area + _STATE_SIZE_PER_VESSEL * count_vessel_stock_pairs(model)
-
-
-def count_vessel_stock_pairs(model: ModelSettings) -> int:
-    """Count the vessels with trips, each once for every stock that it catches."""
-    return sum(fleet.trips.count * len(fleet.catches) for fleet in model.fleets.values() if fleet.trips)
-
-
 @frozen
 class ModelChecker:
     """Checks the settings of entities against a model, for the years in which they will be in force.
@@ -184,11 +160,7 @@ class ModelChecker:
 
     def check_all(self) -> None:
         """Check the size of the model, and then every entity in it."""
-        if (size := state_size(self.model)) > MAX_STATE_SIZE:
-            raise SettingError(
-                f"areas x ages x size classes x steps, with vessels x areas, come to {size:,} numbers; "
-                f"the limit is {MAX_STATE_SIZE:,}"
-            )
+        check_size(self.model)
         for section in ("environment", *ENTITY_SECTIONS):
             for name, entity in getattr(self.model, section).items():
                 self.check_entity(section, name, entity)

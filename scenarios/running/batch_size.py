@@ -3,7 +3,7 @@
 The estimate is only where a job starts. A `MemoryMonitor` then measures whether the batch fits.
 """
 
-from limanda.entities.checks.entities import count_vessel_stock_pairs, state_size
+from limanda.entities.checks.size import count_vessel_stock_pairs, state_size
 from limanda.entities.model import ModelSettings
 from limanda.sim.events import Detail
 
