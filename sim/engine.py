@@ -47,6 +47,7 @@ from limanda.sim.copying import SHARED, Copier
 from limanda.sim.errors import replicate_of
 from limanda.sim.events import Detail, Event
 from limanda.sim.log.recorder import NO_CAUSE, Cause, LogEntry, Recorder
+from limanda.sim.memory import GARBAGE_COLLECTOR
 from limanda.sim.order import Phase, ReactionOrder
 from limanda.sim.random import RandomSource
 from limanda.sim.reactions import CalendarSignal, Signal, reactions_of
@@ -136,6 +137,11 @@ class Engine:
     random: RandomSource = field(init=False)
     recorder: Recorder = field(init=False)
     listener: EventListener | None = field(default=None, init=False)
+    step_observers: tuple[Callable[[Engine], None], ...] = field(default=(), init=False, metadata=SHARED)
+    """Functions that are given the engine before each advance of the state, to watch its use of memory.
+
+    A copy calls the same functions, so they see forecasts too.
+    """
     _entities: list[object] = field(factory=list, init=False)
     _reactions: Mapping[type, tuple[Reaction, ...]] = field(factory=dict, init=False, metadata=SHARED)
     """The reactions to each class of event or signal, in the order in which they are called."""
@@ -473,6 +479,10 @@ class Engine:
         off. If the replicates' times then differ, the calls that are due are made here. Otherwise those
         calls join SimPy's queue.
         """
+        GARBAGE_COLLECTOR.collect_if_due()
+        for observer in self.step_observers:
+            observer(self)
+
         schedule = self.replicate_schedule
         stop = schedule.next_stops(self.ticks, due) if schedule else due
         self.ticks = state.advance(self.ticks, stop)
