@@ -1,14 +1,16 @@
 """Diffusion of fish between neighbouring cells of a sea grid, from high density to low (Fick's law).
 
-A stock with a `diffusion` rate calls `diffuse` on each of the 48 `STEP_DATES` of a year. Each grid cell is
-one area of the model. A step solves a sparse linear system, whose factors are cached.
+A stock with a `diffusion` rate takes a `DiffusionStep` on each of the 48 `STEP_DATES` of a year. Each grid
+cell is one area of the model. A step solves a sparse linear system, whose factors serve the next steps too.
 """
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from attrs import frozen
 
 from limanda.entities.geography.sea_grid import SeaGrid
 from limanda.sim.batch import AreaMask, ByReplicate, ByReplicateAreaCell
@@ -18,28 +20,52 @@ STEP_DAYS_OF_MONTH = (5, 12, 20, 27)
 STEP_DATES = tuple(to_yearly_date(f"{month}-{day}") for month in range(1, 13) for day in STEP_DAYS_OF_MONTH)
 """The dates on which fish diffuse. They are the middles of the steps, to the nearest midnight."""
 
-
-def diffuse(
-    fish: ByReplicateAreaCell, sea_grid: SeaGrid, km2_a_year: ByReplicate, habitat: AreaMask
-) -> ByReplicateAreaCell:
-    """The fish after one step of diffusion at the rate `km2_a_year`. No fish enter or leave the `habitat`."""
-    replicates = max(len(km2_a_year), len(habitat))
-    if replicates == 1:
-        return _solve_step(_factorise_step(sea_grid, km2_a_year.item(), habitat.tobytes()), fish)
-
-    # Replicates with the same rate and habitat share one linear system.
-    rows_by_system = defaultdict(list)
-    for row in range(replicates):
-        rate = km2_a_year.item(row % len(km2_a_year))
-        habitat_bytes = habitat[row % len(habitat)].tobytes()
-        rows_by_system[rate, habitat_bytes].append(row)
-    moved = np.broadcast_to(fish, (replicates, *fish.shape[1:])).copy()
-    for (rate, habitat_bytes), rows in rows_by_system.items():
-        moved[rows] = _solve_step(_factorise_step(sea_grid, rate, habitat_bytes), moved[rows])
-    return moved
+type _System = tuple[float, bytes]
+"""What sets a linear system: the rate in km² a year, and the habitat mask as bytes, to be hashable."""
 
 
-@lru_cache(256)
+@frozen(eq=False)
+class DiffusionStep:
+    """One step of diffusion, ready for a batch. Replicates with one rate and habitat share a linear system.
+
+    The factors of a system take about a kilobyte for each cell, so only those in use are kept.
+    """
+
+    systems: Sequence[_System]
+    """The system of each replicate, or the one system of all."""
+    factors: Mapping[_System, Any]
+
+    @classmethod
+    def build(
+        cls, sea_grid: SeaGrid, km2_a_year: ByReplicate, habitat: AreaMask, previous: Self | None
+    ) -> Self:
+        """Prepare a step in which no fish enter or leave the `habitat`, with what `previous` has solved."""
+        habitats = [row.tobytes() for row in habitat]
+        systems = [
+            (km2_a_year.item(row % len(km2_a_year)), habitats[row % len(habitats)])
+            for row in range(max(len(km2_a_year), len(habitats)))
+        ]
+        known = previous.factors if previous else {}
+        factors = {
+            system: known[system] if system in known else _factorise_step(sea_grid, *system)
+            for system in dict.fromkeys(systems)
+        }
+        return cls(systems, factors)
+
+    def apply(self, fish: ByReplicateAreaCell) -> ByReplicateAreaCell:
+        """The fish after the step."""
+        if len(self.systems) == 1:
+            return _solve_step(self.factors[self.systems[0]], fish)
+        rows_by_system = defaultdict(list)
+        for row, system in enumerate(self.systems):
+            rows_by_system[system].append(row)
+        moved = np.broadcast_to(fish, (len(self.systems), *fish.shape[1:])).copy()
+        for system, rows in rows_by_system.items():
+            moved[rows] = _solve_step(self.factors[system], moved[rows])
+        return moved
+
+
+@lru_cache(2)
 def _factorise_step(sea_grid: SeaGrid, km2_a_year: float, habitat: bytes) -> Any:
     """The sparse LU factors of one backward Euler step. The habitat mask comes as bytes, to be hashable.
 

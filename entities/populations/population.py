@@ -144,6 +144,8 @@ class Population(Generic[S]):  # noqa: UP046
     """Whether the biology has to be worked out again each year."""
     _cached_transitions: tuple[Biology, Array] | None = field(default=None, init=False, metadata=CACHE)
     """The probabilities of moving between areas in a step of mixing, with the biology they are valid for."""
+    _diffusion_step: diffusion.DiffusionStep | None = field(default=None, init=False, metadata=SHARED)
+    """The latest step of diffusion, whose factors the next step uses again. A copy builds on it likewise."""
     _scheduled_calls: list[ScheduledCall] = field(factory=list, init=False)
     """The stock's own entries on the calendar, for movement and spawning."""
     _scheduled_dates: tuple[object, ...] | None = field(default=None, init=False, metadata=SHARED)
@@ -345,7 +347,7 @@ class Population(Generic[S]):  # noqa: UP046
         if len(transitions) == 1:
             self._move(lambda fish: (fish.transpose(2, 0, 1) @ transitions[0]).transpose(1, 2, 0))
         else:
-            self._move(lambda fish: (fish[:, :, None] * transitions.transpose(0, 2, 3, 1)).sum(1))
+            self._move(lambda fish: _mix_by_replicate(fish, transitions))
 
     @reacts_to_own(DiffusionTime)
     def _diffuse(self, _: DiffusionTime) -> None:
@@ -355,7 +357,8 @@ class Population(Generic[S]):  # noqa: UP046
         rates = np.array(self.settings.diffusion, ndmin=1)
         habitat = self._habitat()
         is_last_of_month = self.engine.date.day == diffusion.STEP_DAYS_OF_MONTH[-1]
-        self._move(lambda fish: diffusion.diffuse(fish, sea_grid, rates, habitat), logged=is_last_of_month)
+        self._diffusion_step = diffusion.DiffusionStep.build(sea_grid, rates, habitat, self._diffusion_step)
+        self._move(self._diffusion_step.apply, logged=is_last_of_month)
 
     @reacts_to(YearEnd)
     def _end_year(self, event: YearEnd) -> None:
@@ -497,6 +500,13 @@ class Population(Generic[S]):  # noqa: UP046
 
 type AnyPopulation = Population[BaseStock]
 """A population of any kind of stock."""
+
+
+def _mix_by_replicate(fish: ByReplicateAreaCell, transitions: Array) -> ByReplicateAreaCell:
+    """Move fish by chances over (replicate, cell, origin, destination), with no array of all the flows."""
+    by_cell = fish.transpose(0, 2, 1)[:, :, None]
+    moved = as_array(by_cell @ transitions)[:, :, 0]
+    return moved.transpose(0, 2, 1)
 
 
 def perceived_fishing_mortality(mortality: Array, abundance_ratio: Array) -> Array:

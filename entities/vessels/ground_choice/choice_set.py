@@ -20,6 +20,8 @@ NO_INDEX = -1
 """Stands for "none" in an array of area indices or of reasons."""
 _CANDIDATES_PER_DRAW = 8
 """How many grounds a vessel draws at once when it looks for one at random."""
+_MAX_VALUES_PER_SEARCH = 2_000_000
+"""Vessels that look at every ground do so in groups, of at most this many vessels x grounds x slots."""
 _RELATIVE_TOLERANCE = 1e-9
 """Scores that differ by less than this fraction count as equal."""
 _INVERSE_GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -145,13 +147,10 @@ class ChoiceSet:
 
         # Few grounds suit the vessels that have found none, so they draw one from all those that do.
         unplaced = positions[grounds[positions] == NO_INDEX]
-        if len(unplaced):
-            candidates = np.broadcast_to(all_areas, (len(unplaced), len(all_areas)))
-            is_suitable = np.isfinite(self._candidate_distances(unplaced, candidates, new=new))
-            draws = self.draw_uniform("last ground", unplaced, 1)
-            skipped_count = (draws * is_suitable.sum(1, keepdims=True)).astype(int)
-            drawn = all_areas[(is_suitable.cumsum(1) > skipped_count).argmax(1)]
-            grounds[unplaced] = np.where(is_suitable.any(1), drawn, NO_INDEX)
+        group_size = max(_MAX_VALUES_PER_SEARCH // (len(all_areas) * self.known_grounds.shape[1]), 1)
+        for first in range(0, len(unplaced), group_size):
+            group = unplaced[first : first + group_size]
+            grounds[group] = self._draw_from_all_suitable(group, new=new)
         return grounds
 
     def random_nearby_ground(self, is_searching: Array, reach: int | None) -> Array:
@@ -186,6 +185,16 @@ class ChoiceSet:
     @cached_property
     def _profitable_scores(self) -> Array:
         return np.where(self.is_profitable, self.scores, -np.inf)
+
+    def _draw_from_all_suitable(self, positions: Array, *, new: bool) -> Array:
+        """Draw one of all its suitable grounds for the vessel at each position, or give it `NO_INDEX`."""
+        all_areas = self.geography.canonical_order
+        candidates = np.broadcast_to(all_areas, (len(positions), len(all_areas)))
+        is_suitable = np.isfinite(self._candidate_distances(positions, candidates, new=new))
+        draws = self.draw_uniform("last ground", positions, 1)
+        skipped_count = (draws * is_suitable.sum(1, keepdims=True)).astype(int)
+        drawn = all_areas[(is_suitable.cumsum(1) > skipped_count).argmax(1)]
+        return np.where(is_suitable.any(1), drawn, NO_INDEX)
 
     def _pick_candidate(self, positions: Array, candidates: Array, *, new: bool, near: Array | None) -> Array:
         """Give the vessels at some positions their first suitable candidate, or their nearest if `near`.
