@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from limanda.entities.biology.stock import BiomassStock, Stock
+from limanda.entities.checks.size import MemoryGuard, check_memory, estimate_memory
 from limanda.entities.decisions.controller import FleetController
 from limanda.entities.decisions.scheduler import DecisionScheduler
 from limanda.entities.fishing.access import AreaClosures
@@ -56,8 +57,12 @@ def build_simulation(
     user_code
         What runs the user's rules and scripts. The default calls each once for the whole batch.
     undrawn
-        The settings before the draws, which are all that an assessment may know of the stock.
+        The settings before the draws, which are all that an assessment may know of the stock. A run gives
+        them. A search for an equilibrium does not, and as that may end in any year, only one year is counted
+        against the limit on memory beforehand.
     """
+    memory = estimate_memory(undrawn or model, engine.detail, years=None if undrawn else 1)
+    check_memory(memory)
     user_code = user_code or UserCodeRunner(engine)
     areas = model._areas
     environment = EnvironmentState(engine, NameDict(model.environment))
@@ -131,6 +136,8 @@ def build_simulation(
         dynamics.history.extend_retention(
             days=MAX_WINDOW_DAYS
         )  # A new quota may count from any day of the last year.
+    if engine.batch.size == 1:
+        engine.step_observers += (MemoryGuard(memory, dynamics.history).check,)
     engine.register([*simulation.entities(), Forecaster(simulation, changeable_managers)])
     return simulation
 

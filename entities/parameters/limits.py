@@ -5,6 +5,7 @@ message before the slip fills the memory.
 """
 
 import math
+import os
 from collections.abc import Sequence
 
 from limanda.sim.errors import InputError
@@ -21,14 +22,30 @@ MAX_GRID_CELLS = 100_000
 MAX_VESSELS = 100_000
 MAX_REPLICATES = 1_000_000
 MAX_STATE_SIZE = 50_000_000
-"""The most numbers that one replicate may hold at once.
-
-Fish count as areas x ages x size classes x growth steps, and vessels as vessels x areas.
-"""
+"""The largest `state_size` of a scenario that is loaded, since even its checks need arrays of that size."""
+MAX_GIGABYTES = 3.0
+"""The most memory that a process may need in order to run one replicate, unless the user allows more."""
+MEMORY_LIMIT_VARIABLE = "LIMANDA_MAX_GB"
+"""The environment variable that takes the place of `MAX_GIGABYTES`."""
 MAX_SCENARIOS = 100_000
 """The most scenarios in one sweep."""
 MAX_KEY_DEPTH = 32
 """The most parts in a dotted key, and so the most tables that can lie inside one another."""
+
+
+def read_memory_limit() -> float:
+    """Give the most bytes that a process may need in order to run one replicate."""
+    if not (text := os.environ.get(MEMORY_LIMIT_VARIABLE)):
+        return MAX_GIGABYTES * 1e9
+    try:
+        gigabytes = float(text)
+    except ValueError:
+        gigabytes = math.nan
+    if not gigabytes > 0:
+        raise InputError(
+            f"{MEMORY_LIMIT_VARIABLE} must be a number of gigabytes above 0, such as 8, but is {text!r}"
+        )
+    return gigabytes * 1e9
 
 
 def check_sweep_size(*lengths: int) -> None:

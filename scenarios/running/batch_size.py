@@ -3,8 +3,9 @@
 The estimate is only where a job starts. A `MemoryMonitor` then measures whether the batch fits.
 """
 
-from limanda.entities.checks.size import count_vessel_stock_pairs, state_size
+from limanda.entities.checks.size import check_memory, count_vessel_stock_pairs, estimate_memory, state_size
 from limanda.entities.model import ModelSettings
+from limanda.scenarios.running.memory_monitor import MAX_BYTES_PER_BATCH
 from limanda.sim.events import Detail
 
 _MAX_REPLICATES_PER_BATCH = 2000
@@ -21,7 +22,12 @@ _EVENTS_PER_VESSEL_YEAR = 70
 
 
 def estimate_batch_size(scenario: ModelSettings, detail: Detail) -> int:
-    """Estimate how many replicates fit in a batch, from the state and the events of one replicate."""
+    """Estimate how many replicates fit in a batch, from the state, events and memory of one replicate.
+
+    An ensemble is refused if not even one of its replicates fits, with the tables in which its log is stored.
+    """
+    memory = estimate_memory(scenario, detail)
+    check_memory(memory.with_stored_log())
     state_values = state_size(scenario)
     years = scenario.years[1] - scenario.years[0] + 1
     fleet_events = sum(fleet.decisions_per_year + len(fleet.catches) for fleet in scenario.fleets.values())
@@ -40,4 +46,5 @@ def estimate_batch_size(scenario: ModelSettings, detail: Detail) -> int:
     size = min(
         _MAX_REPLICATES_PER_BATCH, max_state_values // state_values, _TARGET_EVENTS_PER_BATCH // events
     )
+    size = min(size, int(MAX_BYTES_PER_BATCH / memory.bytes_per_replicate))
     return max(1, size)

@@ -35,6 +35,8 @@ NO_CAUSE = -1
 _ENTRY_OVERHEAD_BYTES = 1000
 """A rough size in memory of an entry's Python objects, apart from the data in its arrays."""
 _ENTRIES_PER_GROWTH_CALLBACK = 100
+_MIN_ROWS_TO_MEASURE = 50
+"""The arrays of an entry with fewer rows are not measured as it is recorded, which must be cheap."""
 
 
 class LogEntry(NamedTuple):
@@ -70,6 +72,12 @@ class LogEntry(NamedTuple):
             rows=self.rows,
         )
 
+    def count_array_bytes(self) -> int:
+        """Count the bytes in the entry's arrays, whether or not other entries share them."""
+        field_values = (getattr(self.event, name) for name in kind_of(type(self.event)).fields)
+        contents = (*field_values, self.ticks, self.cause, self.mask)
+        return sum(getattr(value, "nbytes", 0) for value in contents)
+
     def compact(self, blank: Collection[str]) -> tuple[LogEntry, int]:
         """Return an equivalent entry that holds less memory, and its size in bytes.
 
@@ -82,11 +90,8 @@ class LogEntry(NamedTuple):
             for name, value in values
             if isinstance(value, np.ndarray) and value.dtype.kind == "f"
         }
-        event = _replace_unvalidated(self.event, arrays)
-        field_values = (getattr(event, name) for name in kind_of(type(event)).fields)
-        contents = (*field_values, self.ticks, self.cause, self.mask)
-        array_bytes = sum(getattr(value, "nbytes", 0) for value in contents)
-        return self._replace(event=event), _ENTRY_OVERHEAD_BYTES + array_bytes
+        compact = self._replace(event=_replace_unvalidated(self.event, arrays))
+        return compact, _ENTRY_OVERHEAD_BYTES + compact.count_array_bytes()
 
 
 def _replace_unvalidated(event: Event, values: Mapping[str, object]) -> Event:
@@ -109,6 +114,8 @@ class Recorder:
     """The level of detail, which decides which classes of event are kept."""
     on_growth: Callable[[], None] | None = field(default=None, init=False)
     """A function to call every so many entries, by which a run can watch its use of memory."""
+    bytes_recorded: int = field(default=0, init=False)
+    """Roughly the memory of the entries that `record` has kept, in a batch of one replicate."""
     _entries: list[LogEntry] = field(factory=list, init=False)
     _is_recorded_cache: dict[type[Event], bool] = field(factory=dict, init=False)
     _is_enabled: bool = field(default=True, init=False)
@@ -138,6 +145,9 @@ class Recorder:
         if not self.is_recording(type(entry.event)):
             return entry.cause
         self._entries.append(entry)
+        self.bytes_recorded += _ENTRY_OVERHEAD_BYTES
+        if entry.rows and entry.rows >= _MIN_ROWS_TO_MEASURE:
+            self.bytes_recorded += entry.count_array_bytes()
         if len(self._entries) % _ENTRIES_PER_GROWTH_CALLBACK == 0 and self.on_growth:
             self.on_growth()
         return len(self._entries) - 1
