@@ -245,7 +245,7 @@ class _MemoryCounter:
         if not stock.is_solved_per_fish:
             return 4 * size * math.ceil(stock.rate_steps / self._fewest_intervals(stock))
         # A quota runs out on another day each year, and the solutions up to and from each such day are kept.
-        cuts = 0 if stock.settings.grows else 2 * self.quota_parts * (self.years - 1)
+        cuts = 0 if stock.settings.grows or self.snapshot_count else 2 * self.quota_parts * (self.years - 1)
         intervals = min(self.intervals_per_year + cuts, 1000)
         steps = intervals + stock.rate_steps - 1 if stock.settings.grows else max(intervals, stock.rate_steps)
         return size * (intervals * (_YIELDS * len(stock.gears) + 2) + 4 * steps)
@@ -416,11 +416,12 @@ class _MemoryCounter:
         per_copy += sum(map(self._numbers_in_vessels, self.model.fleets.values()))
         yield MemoryUse(purpose, remedy, per_copy * (self.snapshot_count + (4 if self.forecasts else 0)))
 
+        # Rates are built anew each year. A snapshot keeps those of its own, and its forecasts add to them.
+        years_kept = min(self.snapshot_years, self.years)
         solutions = 0.0
         for stock in self.stocks.values():
-            # A stock that grows has new rates each year, and each snapshot keeps those of its own.
-            years_kept = math.ceil(min(self.snapshot_years, self.years)) if stock.settings.grows else 0
-            solutions += self._numbers_in_solutions(stock) * (years_kept + (3 if self.forecasts else 0))
+            copies = years_kept * (2 if self.forecasts and stock.settings.grows else 1) + 2 * self.forecasts
+            solutions += copies * self._numbers_in_solutions(stock)
         yield MemoryUse(purpose, remedy, solutions, is_shared=True)
 
     def _count_log(self) -> MemoryUse:
