@@ -420,7 +420,7 @@ class _MemoryCounter:
         years_kept = min(self.snapshot_years, self.years)
         solutions = 0.0
         for stock in self.stocks.values():
-            copies = years_kept * (2 if self.forecasts and stock.settings.grows else 1) + 2 * self.forecasts
+            copies = 2 * years_kept + 2 if self.forecasts and stock.settings.grows else years_kept
             solutions += copies * self._numbers_in_solutions(stock)
         yield MemoryUse(purpose, remedy, solutions, is_shared=True)
 
