@@ -33,6 +33,7 @@ from limanda.entities.assembly import build_simulation
 from limanda.entities.biology.stock import BaseStock
 from limanda.entities.checks.entities import require_known
 from limanda.entities.checks.model import check_model
+from limanda.entities.checks.size import estimate_memory
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.keys import is_same, join_key, split_key, to_table, with_values_at_keys
 from limanda.entities.parameters.numbers import PerReplicate
@@ -52,6 +53,9 @@ from limanda.sim.log.log import Log
 
 OSCILLATION_AVERAGING_YEARS = 24
 """Where fleets swing between areas for ever, the results are means of this many years."""
+_MAX_BYTES_PER_BATCH = 1_500_000_000
+_USUAL_YEARS_TO_SETTLE = 20
+"""The years for which a run usually goes on once its first recruits have passed through all the ages."""
 _LATEST_FIRST_YEAR = 7000
 """The run starts no later than this, so that all its years fit on the calendar."""
 
@@ -172,8 +176,22 @@ class SteadyFishery:
     def run_to_equilibrium(self, multiples: Array) -> SteadyState:
         """Find the equilibrium at each of some multiples of all the fleets' efforts.
 
-        The multiples run together, as the replicates of one batch. A multiple of 0 gives the unfished stock.
+        The multiples run together, as the replicates of a batch, or of several if one would be too large for
+        memory. A multiple of 0 gives the unfished stock.
         """
+        model = self._model_at(multiples)
+        years = len(self.stock.age_range) + _USUAL_YEARS_TO_SETTLE
+        memory = estimate_memory(model, "events", years).with_stored_log()
+        batch_size = max(int(_MAX_BYTES_PER_BATCH / memory.total_bytes), 1)
+        if len(multiples) <= batch_size:
+            return self._run_batch(model, multiples)
+        batches = (multiples[first : first + batch_size] for first in range(0, len(multiples), batch_size))
+        states = [self._run_batch(self._model_at(batch), batch) for batch in batches]
+        totals = pl.concat(state.totals for state in states)
+        return SteadyState(totals, pl.concat(state.fleets for state in states))
+
+    def _model_at(self, multiples: Array) -> ModelSettings:
+        """Make a model with a replicate for each multiple of the fleets' efforts."""
         fleets = {
             name: replace_fields(fleet, effort=(fleet.effort * multiples).view(PerReplicate))
             for name, fleet in self.fleets.items()
@@ -193,6 +211,9 @@ class SteadyFishery:
             }
         )
         check_model(model)
+        return model
+
+    def _run_batch(self, model: ModelSettings, multiples: Array) -> SteadyState:
         engine = Engine(model.years, batch=Batch(range(len(multiples))), detail="events")
         simulation = build_simulation(engine, model)
         monitor = ConvergenceMonitor(

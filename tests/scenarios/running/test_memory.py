@@ -13,6 +13,7 @@ from limanda.entities.checks.size import estimate_memory
 from limanda.entities.populations import diffusion
 from limanda.entities.vessels.ground_choice import choice_set
 from limanda.scenarios import Scenario, bundled, load, open_run
+from limanda.scenarios.equilibrium import steady_state
 from limanda.scenarios.running import batch_size, job, memory_monitor
 from limanda.sim import memory
 from limanda.sim.engine import Engine
@@ -243,3 +244,13 @@ def test_mixing_at_drawn_rates_is_the_same_in_a_batch_as_alone():
     ]
     scenario = sea(4, fish, uncertain=drawn)
     same(scenario.run(replicates=3).fleets, scenario.run(replicates=3, one_at_a_time=True).fleets)
+
+
+def test_levels_of_effort_reach_the_same_equilibria_in_several_batches(monkeypatch):
+    fishery = steady_state.SteadyFishery.from_scenario(sea(3, by_age(4), fleet={"effort": 100}), "fish")
+    multiples = np.linspace(0, 2, 3)
+    together = fishery.run_to_equilibrium(multiples)
+    monkeypatch.setattr(steady_state, "_MAX_BYTES_PER_BATCH", 1)
+    apart = fishery.run_to_equilibrium(multiples)
+    same(apart.totals, together.totals)
+    same(apart.fleets, together.fleets)
