@@ -24,6 +24,7 @@ from limanda.entities.biology.growth import VonBertalanffy
 from limanda.entities.biology.stock import BaseStock, BiomassStock, Stock
 from limanda.entities.fishing.catch_history import CatchHistory
 from limanda.entities.fishing.gear import NO_YIELDS, REVENUE, Gear
+from limanda.entities.fishing.rates import MAX_CACHED_NUMBERS
 from limanda.entities.fleet import Fleet
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.curves import Curve, CurveFunction
@@ -248,7 +249,11 @@ class _MemoryCounter:
         cuts = 0 if stock.settings.grows or self.snapshot_count else 2 * self.quota_parts * (self.years - 1)
         intervals = min(self.intervals_per_year + cuts, 1000)
         steps = intervals + stock.rate_steps - 1 if stock.settings.grows else max(intervals, stock.rate_steps)
-        return size * (intervals * (_YIELDS * len(stock.gears) + 2) + 4 * steps)
+        per_interval = size * (_YIELDS * len(stock.gears) + 2)
+        longest = per_interval + 4 * size * math.ceil(stock.rate_steps / self._fewest_intervals(stock))
+        # The run, and each of its snapshots, has its last solution too, whether or not that is in the cache.
+        uncached = longest * (1 + self.snapshot_count / min(self.snapshot_years, self.years))
+        return min(intervals * per_interval + 4 * size * steps, max(MAX_CACHED_NUMBERS, longest) + uncached)
 
     def _count_gear_tables(self) -> MemoryUse:
         """Count each gear's yields by cell and step, which are by area too if any value of theirs is."""

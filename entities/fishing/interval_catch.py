@@ -11,7 +11,7 @@ times the fish-years lived.
 from functools import cached_property
 
 import numpy as np
-from attrs import define
+from attrs import define, evolve
 
 from limanda.entities.catch_equation import Baranov, time_to_catch, time_to_catch_density_dependent
 from limanda.entities.fishing.rates import Efforts, GearRates, IntervalRates
@@ -66,8 +66,8 @@ class IntervalCatch:
         return self.baranov.survivors
 
     def without_cached_results(self) -> IntervalCatch:
-        """Copy the inputs alone, which take less memory to keep than the results."""
-        return IntervalCatch(self.rates, self.numbers, self.efforts)
+        """Copy the inputs alone, which take less memory to keep than the results that they cache."""
+        return IntervalCatch(evolve(self.rates), self.numbers, self.efforts)
 
     def take_rows(self, rows: Array) -> IntervalCatch:
         """Give the same interval for some of the replicates."""

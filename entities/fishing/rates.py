@@ -42,6 +42,8 @@ from limanda.sim.scheduled_calls import Ticks
 
 type Efforts = Mapping[str, ByReplicateArea]
 """Each fleet's yearly effort, by the fleet's name."""
+MAX_CACHED_NUMBERS = 10_000_000
+"""The most numbers that one stock's cached intervals may come to hold in their solutions for one fish."""
 
 
 class GearRates(NamedTuple):
@@ -306,8 +308,12 @@ class AnnualRates:
     _whole_year: IntervalRates
     catchable: Mapping[str, ByReplicateAreaCell]
     """Whether each fleet's gear takes the fish of a cell at any time of the year."""
+    _solution_size: int
+    """The areas x cells of the stock, or 0 if its catch equation cannot be solved for one fish."""
     _cached_intervals: dict[tuple[int, int], IntervalRates] = field(factory=dict, init=False)
     """The intervals already cut out, by start and stop."""
+    _cached_numbers: int = field(default=0, init=False)
+    """The numbers that the solutions of those intervals may hold."""
 
     @classmethod
     def build(cls, population: AnyPopulation, fleets: Iterable[FleetState]) -> AnnualRates:
@@ -338,14 +344,22 @@ class AnnualRates:
             gears=gear_rates,
             density_mortality=biology.density_mortality,
         )
-        return cls(population.biology, whole_year, catchable)
+        solution_size = population.state[0].size if biology.density_mortality is None else 0
+        return cls(population.biology, whole_year, catchable, solution_size)
 
     def between(self, start: Ticks, stop: Ticks) -> IntervalRates:
         """Give the rates between two ticks, which count from 1 January."""
         if not (isinstance(start, int) and isinstance(stop, int)):
             return self._whole_year.between(as_column(start), as_column(stop))
-        if (start, stop) not in self._cached_intervals:
-            if len(self._cached_intervals) > 1000:
-                self._cached_intervals.clear()
-            self._cached_intervals[start, stop] = self._whole_year.between(as_column(start), as_column(stop))
-        return self._cached_intervals[start, stop]
+        if (rates := self._cached_intervals.get((start, stop))) is not None:
+            return rates
+        if len(self._cached_intervals) > 1000:
+            self._cached_intervals.clear()
+            self._cached_numbers = 0
+        rates = self._whole_year.between(as_column(start), as_column(stop))
+        yield_columns = sum(gear.yields.shape[-1] for gear in rates.gears)
+        numbers = self._solution_size * (yield_columns + 4 * rates.edges.shape[1])
+        if not self._cached_intervals or self._cached_numbers + numbers <= MAX_CACHED_NUMBERS:
+            self._cached_intervals[start, stop] = rates
+            self._cached_numbers += numbers
+        return rates

@@ -254,3 +254,10 @@ def test_levels_of_effort_reach_the_same_equilibria_in_several_batches(monkeypat
     apart = fishery.run_to_equilibrium(multiples)
     same(apart.totals, together.totals)
     same(apart.fleets, together.fleets)
+
+
+def test_the_solutions_that_are_kept_for_daily_steps_stay_within_their_bound(monkeypatch):
+    # Each of 365 solutions has 13 numbers for each of 100 cells x 20 ages, which is 76 MB in all.
+    monkeypatch.setattr("limanda.entities.fishing.rates.MAX_CACHED_NUMBERS", 100_000)
+    scenario = sea(10, by_age(20), timeline=[WINDOW])
+    assert peak_bytes(scenario.run) < 20e6
