@@ -45,7 +45,10 @@ def build_interval_catch(
             return _SharedRates(rates, numbers, efforts)
         step_count = rates.edges.shape[1] - 1
         if numbers.size * step_count > _MIN_ARRAY_SIZE_TO_GROUP:
-            groups = _group_by_effort(rates, len(numbers), efforts)
+            # Replicates with their own efforts or times may still share one row of numbers.
+            replicate_count = max(len(numbers), rates.replicate_count, *map(len, efforts.values()))
+            numbers = np.broadcast_to(numbers, (replicate_count, *numbers.shape[1:]))
+            groups = _group_by_effort(rates, replicate_count, efforts)
             if groups:
                 return _GroupedByEffort(rates, numbers, efforts, groups, idle)
     return IntervalCatch(rates, numbers, efforts)

@@ -261,3 +261,9 @@ def test_the_solutions_that_are_kept_for_daily_steps_stay_within_their_bound(mon
     monkeypatch.setattr("limanda.entities.fishing.rates.MAX_CACHED_NUMBERS", 100_000)
     scenario = sea(10, by_age(20), timeline=[WINDOW])
     assert peak_bytes(scenario.run) < 20e6
+
+
+def test_drawn_efforts_on_a_large_stock_give_the_same_in_a_batch_as_alone():
+    drawn = [{"key": "fleets.fleet 0.effort", "distribution": "uniform", "low": 1, "high": 2}]
+    scenario = sea(40, by_age(20), uncertain=drawn)
+    same(scenario.run(replicates=3).annual, scenario.run(replicates=3, one_at_a_time=True).annual)
