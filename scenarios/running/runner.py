@@ -7,6 +7,7 @@ they are saved as checkpoints, so that the same call resumes a run that was inte
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
+from limanda.entities.checks.size import check_memory, estimate_memory
 from limanda.scenarios.result_tables import settings_table
 from limanda.scenarios.running.executors.backend import Backend
 from limanda.scenarios.running.job import BatchResult, Job
@@ -56,6 +57,7 @@ def run_into_folder(
 
 def run_with_checkpoints(output: OutputFolder, job: Job, backend: Backend, title: str = "") -> Log:
     """Run the replicates that have no checkpoint yet, and return a log that reads from the checkpoints."""
+    check_memory(estimate_memory(job.scenario, job.detail).with_stored_log())
     store = CheckpointStore(output.staging, job, title)
     with output.wrap_write_errors():
         results, damaged = store.load_finished()

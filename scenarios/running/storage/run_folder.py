@@ -31,6 +31,8 @@ from limanda.sim.errors import OutsideError
 from limanda.sim.events import EventKind, kind_of
 from limanda.sim.files import open_for_polars, utf8_path, wrap_os_errors
 
+_MAX_SLICES_BY_ID = 8
+"""The most slices of a batch whose replicates are each too large for one. Each reads the whole batch."""
 _MAX_TABLE_CELLS_PER_SLICE = 10_000_000
 """The most cells to write at once. Each event is a row, with the columns of every kind in the log."""
 
@@ -208,7 +210,7 @@ class _EventsFile:
 
 
 def _slice_log(log: Log) -> Iterator[pl.LazyFrame]:
-    """Cut a log into slices of whole replicates, each of about `_MAX_TABLE_CELLS_PER_SLICE` or less."""
+    """Cut a log into slices of about `_MAX_TABLE_CELLS_PER_SLICE` or less: by replicate, or else by id."""
     replicate = pl.col("replicate")
     for events in log.by_batch():
         extent = events.select(first=replicate.min(), last=replicate.max(), count=pl.len())
@@ -217,6 +219,15 @@ def _slice_log(log: Log) -> Iterator[pl.LazyFrame]:
         if cells <= _MAX_TABLE_CELLS_PER_SLICE:
             yield events
             continue
-        replicates_per_slice = max((last + 1 - first) * _MAX_TABLE_CELLS_PER_SLICE // cells, 1)
+        replicates_per_slice = (last + 1 - first) * _MAX_TABLE_CELLS_PER_SLICE // cells
+        if not replicates_per_slice:
+            ids = events.select("id").collect()["id"].sort()
+            events_per_slice = max(
+                _MAX_TABLE_CELLS_PER_SLICE // len(log.schema), count // _MAX_SLICES_BY_ID, 1
+            )
+            for start in range(0, count, events_per_slice):
+                last_id = ids[min(start + events_per_slice, count) - 1]
+                yield events.filter(pl.col("id").is_between(ids[start], last_id))
+            continue
         for start in range(first, last + 1, replicates_per_slice):
             yield events.filter(replicate.is_between(start, start + replicates_per_slice, closed="left"))

@@ -267,3 +267,9 @@ def test_drawn_efforts_on_a_large_stock_give_the_same_in_a_batch_as_alone():
     drawn = [{"key": "fleets.fleet 0.effort", "distribution": "uniform", "low": 1, "high": 2}]
     scenario = sea(40, by_age(20), uncertain=drawn)
     same(scenario.run(replicates=3).annual, scenario.run(replicates=3, one_at_a_time=True).annual)
+
+
+def test_a_replicate_that_is_written_in_slices_opens_whole(monkeypatch, tmp_path):
+    monkeypatch.setattr("limanda.scenarios.running.storage.run_folder._MAX_TABLE_CELLS_PER_SLICE", 500)
+    scenario = sea(4, fleets=2, years=2)
+    same(scenario.run(out=tmp_path / "run").log.events, scenario.run().log.events)
