@@ -21,7 +21,9 @@ numbers. A script never changes the simulation directly. A call such as `fleet.s
 
 A script runs on after queuing a command. It pauses only when it needs the outcome: when it reads a value,
 could receive an event that the command posts, or makes a call that may be refused. With one replicate, or
-with scripts marked `@on_arrays`, nothing is queued and each command is carried out at once.
+with scripts marked `@on_arrays`, nothing is queued and each command is carried out at once. Where a pause is
+not known to be safe, as inside a library's callback, the replicate's queued commands are carried out for it
+alone.
 
 A stop can always be masked, and so never comes to step 4. Replicates are *split off* when they ask for what
 no mask can express, such as a new selectivity curve in only some of them. They are also split off to find
@@ -31,6 +33,6 @@ go on from where they paused.
 
 Start with `runner.py`, which the rest of limanda calls, and then read `scripts.py` for the steps above.
 `wake_schedule.py` decides when scripts run, `subscriptions.py` hands events to them, `views.py` is what rules
-read through, and `greenlets.py` lets plain functions pause.
+read through, and `greenlets.py` lets plain functions pause where `pause_safety.py` allows it.
 See `limanda.sim.batch` for masks and clocks by replicate.
 """
