@@ -127,8 +127,11 @@ class ScriptEnvironment(simpy.Environment):
         self._budget_reset_tick = now + _TICKS_PER_DAY
         self._live_processes: dict[ScriptProcess, None] = {}
         """The unfinished processes, held so that the garbage collector cannot set off their `finally`."""
-        self.on_wait: Callable[[object], None] | None = None
-        """In a batch, the function that is shown each script's generator as that begins to wait."""
+        self.on_wait: Callable[[object], bool] | None = None
+        """In a batch, the function that is shown each script's generator as that begins to wait.
+
+        It says whether to show it that script's later waits too.
+        """
 
     @property
     def work_done_today(self) -> int:
@@ -238,6 +241,7 @@ class ScriptProcess(simpy.Process):
     """
 
     env: ScriptEnvironment
+    _is_watched = True
 
     def __init__(self, env: ScriptEnvironment, generator: Generator[simpy.Event, Any, Any]) -> None:
         super().__init__(env, generator)
@@ -265,8 +269,8 @@ class ScriptProcess(simpy.Process):
                 if event.callbacks is not None:
                     event.callbacks.append(self._resume)
                     self._target = event
-                    if env.on_wait:
-                        env.on_wait(generator)
+                    if self._is_watched:
+                        self._is_watched = env.on_wait is not None and env.on_wait(generator)
                     return
                 env.work_budget -= 4
         except StopIteration as end:

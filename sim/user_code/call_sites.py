@@ -65,6 +65,11 @@ def has_with_block(code: CodeType) -> bool:
     return any("WITH" in instruction.opname for instruction in dis.get_instructions(code))
 
 
+def has_yield_from(code: CodeType) -> bool:
+    """Say whether a generator may delegate to another anywhere."""
+    return any("SEND" in instruction.opname for instruction in dis.get_instructions(code))
+
+
 def _handlers_around(offset: int, exception_table: Sequence[Any]) -> Iterator[int]:
     """Yield the offsets of the handlers that an exception at an offset would pass, the innermost first."""
     while entry := next((entry for entry in exception_table if entry.start <= offset < entry.end), None):

@@ -110,11 +110,15 @@ class GreenletPool:
         finally:
             self._answers_under_way.pop()
 
-    def check_wait(self, script: object) -> None:
-        """Give up the batch if a script has begun to wait in a `with` block that others would notice."""
+    def check_wait(self, script: object) -> bool:
+        """Give up the batch if a script has begun to wait in a `with` block that others would notice.
+
+        Returns whether the script's later waits need this check too.
+        """
         if location := self._checker.obstacle_to_waiting(script):
             reason = f"a script waits inside a `with` block ({location}), which may act on the whole process"
             self.give_up(WaitInsideWithBlock(f"{reason}. Leave the block before the `yield`"))
+        return self._checker.may_wait_in_block(script)
 
     def give_up(self, signal: Unbatchable) -> None:
         """Note that the replicates must start again apart, before any other replicate's code is run.

@@ -22,12 +22,12 @@ from types import (
     MethodType,
     ModuleType,
 )
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import define, field
 
-from limanda.sim.user_code.call_sites import CallSite, describe_call_site, has_with_block
+from limanda.sim.user_code.call_sites import CallSite, describe_call_site, has_with_block, has_yield_from
 from limanda.sim.user_code.code_names import find_names
 from limanda.sim.user_code.ownership import is_user_code, is_user_namespace, package_of
 
@@ -47,6 +47,14 @@ _PRIVATE_CONTEXT_MANAGERS = (
 """The context managers that change nothing for other replicates, or only their own context variables."""
 
 
+class _GeneratorCode(NamedTuple):
+    """The code of a generator function, with the kinds of statement that it has anywhere."""
+
+    code: CodeType
+    has_with_block: bool
+    has_yield_from: bool
+
+
 @define(eq=False)
 class PauseChecker:
     """Looks at call stacks and waiting scripts for anything that other replicates must not meet.
@@ -55,7 +63,7 @@ class PauseChecker:
     """
 
     _sites: dict[tuple[int, int], tuple[CodeType, CallSite]] = field(factory=dict, init=False)
-    _has_with_block: dict[int, tuple[CodeType, bool]] = field(factory=dict, init=False)
+    _generators: dict[int, _GeneratorCode] = field(factory=dict, init=False)
 
     def obstacle_to_pausing(self, frame: FrameType) -> str | None:
         """Say in words why the calls that led to a frame cannot be paused, or return None if they can."""
@@ -83,15 +91,26 @@ class PauseChecker:
     def obstacle_to_waiting(self, script: Any) -> str | None:
         """Give the place, if any, at which a script waits in a `with` block that others would notice."""
         while type(script) is GeneratorType:
-            code = script.gi_code
-            if id(code) not in self._has_with_block:
-                self._has_with_block[id(code)] = code, has_with_block(code)
-            if self._has_with_block[id(code)][1] and (frame := script.gi_frame):
+            if self._describe(script.gi_code).has_with_block and (frame := script.gi_frame):
                 site = self._site_of(frame)
                 if site.with_blocks and not self._has_only_private_blocks(script, site):
                     return _location(frame)
             script = script.gi_yieldfrom
         return None
+
+    def may_wait_in_block(self, script: Any) -> bool:
+        """Say whether a script could ever wait in a `with` block. Most cannot, and need no watching."""
+        if script.gi_frame and _package_of_frame(script.gi_frame) == "limanda":
+            script = script.gi_yieldfrom  # limanda's own generator does no more than run the user's.
+        if type(script) is not GeneratorType:
+            return True
+        code = self._describe(script.gi_code)
+        return code.has_with_block or code.has_yield_from
+
+    def _describe(self, code: CodeType) -> _GeneratorCode:
+        if id(code) not in self._generators:
+            self._generators[id(code)] = _GeneratorCode(code, has_with_block(code), has_yield_from(code))
+        return self._generators[id(code)]
 
     def _site_of(self, frame: FrameType) -> CallSite:
         code = frame.f_code

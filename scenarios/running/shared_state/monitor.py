@@ -59,6 +59,8 @@ _PROCESS_VARIABLES = (
     *((vars(sys), name) for name in ("stdin", "stdout", "stderr")),
     *((vars(warnings), name) for name in ("filters", "showwarning")),
 )
+_REDIRECTION_NAMES = frozenset({"stdin", "stdout", "stderr", "showwarning", "__enter__", "enter_context"})
+"""The names with which code could change the `_PROCESS_VARIABLES` without a `with` block."""
 _GENERAL_PURPOSE_PACKAGES = frozenset({"_thread", "argparse", "collections", "types"})
 """The packages whose objects, such as a `SimpleNamespace`, hold nothing but what the user puts in them."""
 _SIZE_CHECKED_EVERY_TURN = 600
@@ -114,7 +116,7 @@ class SharedStateMonitor:
         for root in roots:
             self.walker.reach([root], _name_of(root), None)
         self.walker.walk()
-        self._watch_new_finds(_PROCESS_VARIABLES)
+        self._watch_new_finds()
 
     def find_irreversible_state(self) -> str | None:
         """Describe shared state whose change could not be undone, if the code reaches any."""
@@ -199,16 +201,18 @@ class SharedStateMonitor:
             self.walker.walk()
             self._watch_new_finds()
 
-    def _watch_new_finds(self, more_variables: Sequence[tuple[dict[str, Any], str]] = ()) -> None:
+    def _watch_new_finds(self) -> None:
         """Take snapshots of all that the walker has found since this was last called."""
         walker = self.walker
-        named = [(namespace, key[1]) for key, namespace in walker.variables.items()]
-        if variables := self._claim([*more_variables, *named]):
-            self._watch(VariablesSnapshot(variables, self._adopt), vars(builtins), is_small=True)
+        named = [(namespace, name) for (_, name), namespace in walker.variables.items()]
+        # Names of modules, functions and built-ins are seldom given a new value, and then the old one again.
+        data = [(namespace, name) for namespace, name in named if _may_hold_data(namespace, name)]
+        if not _REDIRECTION_NAMES.isdisjoint(walker.possible_names):
+            data += _PROCESS_VARIABLES
+        self._watch_variables(data, is_small=True)
         # Code that reaches a module could also give it a new attribute.
         attributes = [(vars(module), name) for module in walker.modules for name in walker.possible_names]
-        if variables := self._claim(attributes):
-            self._watch(VariablesSnapshot(variables, self._adopt), vars(builtins), is_small=False)
+        self._watch_variables([*_PROCESS_VARIABLES, *named, *attributes], is_small=False)
         new_count = len(walker.values) - self._watched_value_count
         self._watched_value_count = len(walker.values)
         for reached in reversed(list(islice(reversed(walker.values.values()), new_count))):
@@ -218,15 +222,12 @@ class SharedStateMonitor:
                 is_small = self._size_every_turn + snapshot.size <= _SIZE_CHECKED_EVERY_TURN and not is_bare
                 self._watch(snapshot, reached.scope, is_small=is_small or type(snapshot) is CacheSnapshot)
 
-    def _claim(self, variables: Sequence[tuple[dict[str, Any], str]]) -> list[tuple[dict[str, Any], str]]:
-        """Give those of some variables that are not watched yet, and note that they now are."""
-        new = [
-            (namespace, name)
-            for namespace, name in variables
-            if (id(namespace), name) not in self._watched_variables
-        ]
-        self._watched_variables.update((id(namespace), name) for namespace, name in new)
-        return new
+    def _watch_variables(self, variables: Sequence[tuple[dict[str, Any], str]], *, is_small: bool) -> None:
+        """Take one snapshot of those of some variables that are not watched yet."""
+        by_key = {(id(namespace), name): (namespace, name) for namespace, name in variables}
+        if new := [variable for key, variable in by_key.items() if key not in self._watched_variables]:
+            self._watched_variables.update(by_key)
+            self._watch(VariablesSnapshot(new, self._adopt), vars(builtins), is_small=is_small)
 
     def _watch(self, snapshot: Snapshot, scope: Scope, *, is_small: bool) -> None:
         self.snapshots.append((snapshot, scope))
@@ -332,6 +333,13 @@ class SharedStateMonitor:
 def describe_shared_change(name: str, location: str | None) -> str:
     """Word the finding that the user's code changes the named thing, with its file and line if known."""
     return f"your code changes {name}{f' ({location})' if location else ''}, which all replicates share"
+
+
+def _may_hold_data(namespace: dict[str, Any], name: str) -> bool:
+    """Say whether a global is anything but a module, a function, a class or one of Python's built-ins."""
+    if name not in namespace:
+        return name not in vars(builtins)
+    return not issubclass(type(namespace[name]), ModuleType | FunctionType | type)
 
 
 def _has_data(snapshot: Snapshot) -> bool:

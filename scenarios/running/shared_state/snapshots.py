@@ -16,7 +16,7 @@ from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, S
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import chain, islice, repeat
-from operator import is_
+from operator import is_, is_not
 from types import CellType, FunctionType, LazyImportType, MemberDescriptorType, ModuleType
 from typing import Any
 
@@ -29,6 +29,7 @@ RANDOM_GENERATOR_TYPES = (np.random.RandomState, np.random.Generator, np.random.
 CACHED_FUNCTION_TYPE = type(lru_cache(len))
 _MISSING = object()
 """The stand-in for the value of a variable that does not exist."""
+_ALWAYS_MISSING = repeat(_MISSING)
 _MAX_COPIED_BYTES = 200_000_000
 """The size above which an array is compared by a checksum, and cannot be put back."""
 _BYTES_PER_REFERENCE = 200
@@ -84,10 +85,11 @@ class VariablesSnapshot(Snapshot):
         self.size = len(variables)
 
     def read(self) -> list[object]:
-        return list(map(dict.get, self.value, self._keys, repeat(_MISSING), strict=False))
+        return list(map(dict.get, self.value, self._keys, _ALWAYS_MISSING, strict=False))
 
     def find_change(self) -> str | None:
-        if _are_identical(self.read(), self.saved):
+        # This runs after every turn, so it is written for speed.
+        if not any(map(is_not, map(dict.get, self.value, self._keys, _ALWAYS_MISSING), self.saved)):  # noqa: B912
             return None
         for index, (key, before, now) in enumerate(zip(self._keys, self.saved, self.read(), strict=True)):
             if now is before:
