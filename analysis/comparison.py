@@ -18,6 +18,7 @@ from attrs import define, field
 from limanda.analysis.metrics import compare_landings, paired_differences, standard_error
 from limanda.analysis.stored_metrics import StoredMetric, read_stored_metrics, write_stored_metrics
 from limanda.entities import Assessed, VesselFished
+from limanda.entities.parameters.errors import warn_user
 from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Run, Scenario, open_run
 from limanda.scenarios.metric_options import BASELINE_METRICS, MetricOptions
@@ -35,6 +36,7 @@ from limanda.scenarios.metrics import (
     compute_replicate_metrics,
     compute_user_metrics,
 )
+from limanda.scenarios.overruled import overruled_differences
 from limanda.scenarios.result_tables import is_all_null_or_zero
 from limanda.scenarios.running import runner
 from limanda.scenarios.running.executors.backend import Backend
@@ -48,6 +50,7 @@ from limanda.scenarios.running.storage.run_folder import (
     write_csv_table,
     write_run,
 )
+from limanda.scenarios.scenario import warn_of_absurd_fishing
 from limanda.sim import InputError
 from limanda.sim.display import html_table
 from limanda.sim.errors import require_type
@@ -330,6 +333,7 @@ def compare(
     by_name = validate_scenarios(scenarios, metric_options)
     if out is None:
         runs = {name: scenario.run(**options) for name, scenario in by_name.items()}
+        warn_of_absurd_fishing(runs.values())
         return Comparison(runs, metric_options, user_metrics)
     try:
         return compare_into_folder(OutputFolder(out), by_name, metric_options, user_metrics, options)
@@ -360,6 +364,7 @@ def validate_scenarios(
     stocks = {stock for scenario in by_name.values() for stock in scenario.stocks}
     baseline = next(iter(by_name.values()))
     metric_options.check_years_and_stocks(baseline.years, stocks)
+    warn_user(overruled_differences(by_name.values()))
     return by_name
 
 
@@ -400,6 +405,7 @@ def compare_into_folder(
         for number, run in enumerate(runs.values(), 1):
             run._read_log_from(destination.folder / f"run-{number}")
         runner.clear_checkpoints(destination, len(run.replicates))
+    warn_of_absurd_fishing(runs.values())
     return comparison
 
 

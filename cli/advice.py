@@ -15,7 +15,7 @@ import typer
 
 from limanda.cli import options
 from limanda.cli.options import OutputFormat
-from limanda.cli.printing import print_note, print_table
+from limanda.cli.printing import describe_median_draws, print_note, print_table
 
 if TYPE_CHECKING:
     from limanda.analysis.advice.search_result import SearchOutcome
@@ -152,7 +152,9 @@ def catch_options(
     print_table(analysis.catch_options(loaded, f=fbars, catch=catches, year=year, stock=stock), form)
     year = year_of_advice(loaded, year)
     print_note(
-        f"Tonnes in {year}, without chance. ssb_next is for {year + 1}, and changes are % of the year before."
+        f"Tonnes in {year}, without chance. "
+        f"ssb_next is for {year + 1}, and changes are % of the year before.",
+        *describe_median_draws(loaded),
     )
 
 

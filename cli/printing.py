@@ -15,10 +15,17 @@ from limanda.cli.options import OutputFormat
 if TYPE_CHECKING:
     import polars as pl
 
+    from limanda.scenarios import Scenario
+
 
 def print_note(*lines: str) -> None:
     """Print lines for the user on standard error, apart from the results."""
     print(*lines, sep="\n", file=sys.stderr)
+
+
+def describe_median_draws(scenario: Scenario) -> list[str]:
+    """Give a note that work without chance took the medians of the draws, if a scenario has any."""
+    return ["Uncertain parameters are at the medians of their draws."] if scenario.uncertain else []
 
 
 def print_table(table: pl.DataFrame, form: OutputFormat) -> None:

@@ -37,6 +37,7 @@ def run(
     from limanda.scenarios.running import runner
     from limanda.scenarios.running.executors.backend import Backend
     from limanda.scenarios.running.job import Job
+    from limanda.scenarios.scenario import warn_of_absurd_fishing
     from limanda.sim import Log
 
     loaded = load(scenario, options.parse_settings(sets))
@@ -52,6 +53,7 @@ def run(
     illustrations = ["overview.png", "report.html"] if report else ["overview.png"]
     log = runner.run_into_folder(job, Backend(workers, scheduler), folder, illustrate, illustrations)
     result = Run(loaded, job.seed, job.replicates, log)
+    warn_of_absurd_fishing([result])
     print_table(result.medians if form is OutputFormat.table else result.annual, form)
     if form is OutputFormat.table:
         medians = f"Medians of {replicates:,} replicates. " if len(result.replicates) > 1 else ""
@@ -90,6 +92,8 @@ def compare(
     from limanda.analysis.chart_data.labels import describe_failed_fits
     from limanda.analysis.comparison import compare_into_folder, validate_scenarios
     from limanda.analysis.report.page import add_report
+    from limanda.entities.parameters.errors import warn_user
+    from limanda.entities.parameters.keys import is_within_key
     from limanda.entities.parameters.limits import check_sweep_size
     from limanda.scenarios import load
     from limanda.scenarios.metric_options import MetricOptions
@@ -99,6 +103,12 @@ def compare(
     grid = options.parse_settings(vary, "--vary")
     check_sweep_size(len(sources), *(len(values) for values in grid.values() if isinstance(values, list)))
     loaded = [load(source, options.parse_settings(sets)) for source in sources]
+    warn_user(
+        f"--set {key} has no effect, because --vary {varied} replaces it. Leave one of them out"
+        for key in options.parse_settings(sets)
+        for varied in grid
+        if is_within_key(key, varied)
+    )
     variants = []
     for scenario in loaded:
         for variant in scenario.grid(grid):

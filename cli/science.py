@@ -11,7 +11,7 @@ import typer
 
 from limanda.cli import options
 from limanda.cli.options import OutputFormat
-from limanda.cli.printing import print_note, print_table
+from limanda.cli.printing import describe_median_draws, print_note, print_table
 
 
 def reference_points(
@@ -49,7 +49,7 @@ def reference_points(
             f"the settings, closures and discard bans of {year}, in an average environment, "
             "without quotas, caps, managers, triggers or scripts"
         )
-    print_note(f"For {basis}. Yield is {counts}.")
+    print_note(f"For {basis}. Yield is {counts}.", *describe_median_draws(loaded))
 
 
 def mortality(

@@ -15,6 +15,7 @@ from limanda.entities.management.data_history import DataHistory
 from limanda.entities.management.manager_state import ManagerState
 from limanda.entities.management.survey import SurveyState
 from limanda.entities.model import ModelSettings
+from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.keys import split_key
 from limanda.entities.parameters.limits import MAX_WINDOW_DAYS
 from limanda.entities.parameters.names import NameDict
@@ -25,7 +26,7 @@ from limanda.entities.populations.population import AnyPopulation
 from limanda.entities.quotas.quotas import Quotas
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.simulation import Simulation
-from limanda.entities.timeline.actions import DieOff, Release, Set
+from limanda.entities.timeline.actions import CapEffort, Close, DieOff, Release, Set
 from limanda.entities.timeline.indicators import IndicatorReader
 from limanda.entities.timeline.monitors import Triggers
 from limanda.entities.timeline.overrides import ParameterOverrides
@@ -107,6 +108,7 @@ def build_simulation(
     timeline = Timeline(engine, ActionTargets(stocks, fleets, quotas, overrides, vessel_scheduler), triggers)
     for action in model.timeline:
         timeline.add(action)
+    _list_dated_closures(model, fleets)
 
     simulation = Simulation(
         model=model,
@@ -156,6 +158,16 @@ def _fleet_state(
     fleet = model.fleets[name]
     kind = VesselFleetState if fleet.trips else FleetState
     return kind(name, fleet, engine, model._areas, {stock: stocks[stock] for stock in fleet.catches})
+
+
+def _list_dated_closures(model: ModelSettings, fleets: Fleets) -> None:
+    """Give each fleet the closures of all years, if a cap's fishing year may run past a 1 January."""
+    caps = (action for action in model.timeline if isinstance(action, CapEffort))
+    if model.processes or not all(fishing_year(cap.year_starts).is_calendar_year for cap in caps):
+        closures = [action for action in model.timeline if isinstance(action, Close)]
+        for fleet in fleets.values():
+            notices = [notice for closure in closures for notice in closure._dated_notices_to(fleet)]
+            fleet.effort_limits.dated_closures = notices
 
 
 def _data_history(

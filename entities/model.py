@@ -13,7 +13,14 @@ from limanda.entities.geography.places import Grid, Port, Zone
 from limanda.entities.management.manager import Manager
 from limanda.entities.management.survey import Survey
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.keys import ENTITY_SECTIONS, scale_setting, value_at, with_values_at_keys
+from limanda.entities.parameters.keys import (
+    ENTITY_SECTIONS,
+    is_within_key,
+    scale_setting,
+    split_key,
+    value_at,
+    with_values_at_keys,
+)
 from limanda.entities.parameters.limits import MAX_YEARS
 from limanda.entities.parameters.names import Areas
 from limanda.entities.parameters.numbers import PerReplicate, Year
@@ -61,14 +68,39 @@ class ModelSettings(Settings):
         object.__setattr__(self, "areas", tuple(self._areas))  # On a grid, the areas are its cells.
 
     def apply_draws(self, draws: Iterable[tuple[UncertainParameter, float | PerReplicate]]) -> Self:
-        """A copy in which the uncertain parameters have been given the values drawn for them."""
+        """A copy in which the uncertain parameters have been given the values drawn for them.
+
+        A draw inside a list or table that is itself multiplied comes second, whatever their order.
+        """
         changes: dict[str, object] = {"uncertain": ()}
-        for parameter, draw in draws:
+        factors: dict[str, float | PerReplicate] = {}
+        for parameter, draw in sorted(draws, key=_order_of_draw):
             key = parameter.key
             if isinstance(draw, float) and draw.is_integer():
                 draw = int(draw)  # The parameter may have to be a whole number.
-            changes[key] = scale_setting(value_at(self, key), draw, key) if parameter.multiply else draw
+            changes[key] = draw
+            if parameter.multiply:
+                factors[key] = draw
+                changes[key] = value_at(self, key)
+                for outer, factor in factors.items():
+                    if is_within_key(key, outer):
+                        changes[key] = scale_setting(changes[key], factor, key)
         return with_values_at_keys(self, changes)
+
+    def _at_median_draws(self) -> Self:
+        """A copy without uncertain parameters, in which each has the median of its draws.
+
+        Work that takes no draws goes by this copy, since a value that draws replace is only a placeholder.
+        Medians may not be allowed, as when one lies between two whole numbers, or shares no longer sum to 1.
+        The values of a `choice` or `rows` are then those of the middle row.
+        """
+        parameters = self._uncertain_parameters
+        if not parameters:
+            return self
+        try:
+            return self.apply_draws((parameter, parameter._median) for parameter in parameters)
+        except SettingError:
+            return self.apply_draws((parameter, parameter.typical_value) for parameter in parameters)
 
     @property
     def _uncertain_parameters(self) -> list[UncertainParameter]:
@@ -99,3 +131,9 @@ class ModelSettings(Settings):
         places = self._areas.place_names
         entities = [name for section in ENTITY_SECTIONS for name in getattr(self, section)]
         return ["timeline", *entities, *places, *self.environment]
+
+
+def _order_of_draw(drawn: tuple[UncertainParameter, object]) -> tuple[bool, int]:
+    """Put the factors first, with those on whole lists and tables before those on their parts."""
+    parameter, _ = drawn
+    return not parameter.multiply, len(split_key(parameter.key)) if parameter.multiply else 0

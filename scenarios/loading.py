@@ -10,10 +10,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.keys import join_key, set_at_key
+from limanda.entities.parameters.errors import SettingError, warn_user
+from limanda.entities.parameters.keys import join_key, set_at_key, to_table
 from limanda.entities.parameters.limits import MAX_KEY_DEPTH
 from limanda.scenarios.files.references import resolve_file_references
+from limanda.scenarios.overruled import overruled_changes
 from limanda.scenarios.running.storage.run_folder import read_run
 from limanda.scenarios.scenario import Run, Scenario
 from limanda.sim.errors import InputError, unknown_name_message
@@ -47,7 +48,8 @@ def load(source: str | Path, overrides: Mapping[str, object] | None = None) -> S
         The path of a TOML file, or a name from `bundled`.
     overrides
         Values to change, by dotted key, such as `{"stocks.cod.natural_mortality": 0.3}`. A path among these
-        values is relative to the current folder.
+        values is relative to the current folder. A warning names any value that a draw, the timeline or a
+        later override replaces.
 
     Returns
     -------
@@ -56,6 +58,7 @@ def load(source: str | Path, overrides: Mapping[str, object] | None = None) -> S
     """
     path = _find_scenario_file(source)
     table = {"name": path.stem} | _parse_toml(read_text(path, _MAX_FILE_BYTES), path)
+    as_in_file = to_table(table) if overrides else table
     try:
         with resolve_file_references(overrides or {}, Path(), table) as changes:
             # The overrides are applied first, so a file that an override replaces need not exist.
@@ -63,9 +66,11 @@ def load(source: str | Path, overrides: Mapping[str, object] | None = None) -> S
                 set_at_key(table, key, value)
             by_dotted_key = {join_key(key): value for key, value in table.items()}
             with resolve_file_references(by_dotted_key, path.parent, table) as resolved:
-                return Scenario.read(dict(zip(table, resolved.values(), strict=True)))
+                scenario = Scenario.read(dict(zip(table, resolved.values(), strict=True)))
     except SettingError as error:
         raise InputError(f"{source}: {error}") from None
+    warn_user(overruled_changes(changes, as_in_file, scenario))
+    return scenario
 
 
 def open_run(folder: str | Path) -> Run:

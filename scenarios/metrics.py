@@ -89,7 +89,13 @@ METRIC_DEFINITIONS = {
     "days_open": MetricDefinition(
         "Days open",
         "days a year",
-        "The days, of 365, without a stop or closure, as a mean over fleets and their areas.",
+        "The days, of 365, without a stop or closure, as a mean over fleets and their areas. So closing one "
+        "area of three for the whole year takes off as many days as closing all three for four months.",
+    ),
+    "season_days": MetricDefinition(
+        "Length of the season",
+        "days a year",
+        "The days, of 365, on which a fleet could fish in at least one of its areas, as a mean over fleets.",
     ),
     "effort": MetricDefinition(
         "Effort", "the fleet's unit a year", "The mean over the years. It is spent on all stocks at once."
@@ -165,7 +171,7 @@ METRIC_DEFINITIONS = {
 }
 DEFAULT_METRICS = ("landings", "discounted_landings", "discards", "variation", "ssb", "closed", "profit")
 """The metrics that every comparison has."""
-FLEET_METRICS = ("effort", "revenue", "cost", "days_open")
+FLEET_METRICS = ("effort", "revenue", "cost", "days_open", "season_days")
 """The metrics that a comparison gains when it is broken down by fleet or area."""
 INCOME_METRICS = ("income_low", "income_median", "income_high", "income_spread")
 """The metrics of how income is spread among a fleet's vessels, for a comparison by fleet."""
@@ -199,15 +205,24 @@ def build_yearly_table(
     -------
     DataFrame
         The columns of `annual`, the `effort`, `revenue`, `cost` and `profit` that went with each stock, and
-        the fraction of the year `closed`. If the run has assessments, `failed` says whether one failed.
+        the fraction of the year `closed`. `season` is the fraction in which a fleet could fish anywhere, as a
+        mean over fleets. If the run has assessments, `failed` says whether one failed.
     """
     keys = [*REPLICATE_STOCK_COLUMNS, "year"]
     summed_columns = ["revenue", "profit", "cost", "effort"]
     if by:
         summed_columns += ["landings", "discards"]
-    fraction_open = pl.col("open_for").filter(_is_in_fleet_areas(fleet_areas)).mean()
+    open_in_own_areas = pl.col("open_for").filter(_is_in_fleet_areas(fleet_areas))
+    fraction_open = open_in_own_areas.mean()
+    if fleets["open_anywhere_for"].has_nulls():
+        # An older log has only the time open by area. That gives the season if an area was open all year,
+        # or if at most one was ever open.
+        longest = open_in_own_areas.max()
+        is_known = (longest == 1) | (open_in_own_areas.sum() == longest)
+        fleets = fleets.with_columns(open_anywhere_for=pl.when(is_known).then(longest).over(*keys, "fleet"))
+    season = fraction_open if "area" in by else pl.col("open_anywhere_for").mean()
     fleet_totals = fleets.group_by(*keys, *by, maintain_order=True).agg(
-        pl.col(summed_columns).sum(), closed=1 - fraction_open
+        pl.col(summed_columns).sum(), closed=1 - fraction_open, season=season
     )
     if by:
         without_catch = annual.drop("landings", "discards", "catch")
@@ -215,7 +230,10 @@ def build_yearly_table(
         table = table.with_columns(catch=pl.col("landings") + pl.col("discards"))
     else:
         table = annual.join(fleet_totals, on=keys, how="left", maintain_order="left")
-        table = table.with_columns(pl.col(*summed_columns, "closed").fill_null(0))
+        table = table.with_columns(
+            pl.col(*summed_columns, "closed").fill_null(0),
+            season=pl.when(pl.col("effort").is_null()).then(1.0).otherwise("season"),
+        )
     if has_event_kind(log, Assessed):
         assessments = events_of(log, Assessed).group_by(
             *REPLICATE_STOCK_COLUMNS, year=pl.col("date").dt.year().cast(pl.Int64)
@@ -263,6 +281,7 @@ def compute_replicate_metrics(
         "ssb": SSB.mean(),
         "lowest_ssb": SSB.min(),
         "days_open": 365 * (1 - pl.col("closed").mean()),
+        "season_days": pl.when(pl.col("season").null_count() == 0).then(365 * pl.col("season").mean()),
         "risk": below_limit.max(),
         "risk1": below_limit.mean(),
         "risk2": below_limit.max(),

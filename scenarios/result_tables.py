@@ -69,7 +69,12 @@ def annual_table(events: pl.LazyFrame) -> pl.LazyFrame:
 
 
 def fleets_table(events: pl.LazyFrame, columns: tuple[str, ...] = FLEET_COLUMNS) -> pl.LazyFrame:
-    """Turn events of fleets into a table. By default these are `Fished` events, for `run.fleets`."""
+    """Turn events of fleets into a table. By default these are `Fished` events, for `run.fleets`.
+
+    The log of an earlier release has no `open_anywhere_for`, which is then null.
+    """
+    if "open_anywhere_for" in columns and "open_anywhere_for" not in events.collect_schema():
+        events = events.with_columns(open_anywhere_for=pl.lit(None, pl.Float64))
     return events.select(to_log_column_names(columns, "fleet")).rename({"entity": "fleet"})
 
 

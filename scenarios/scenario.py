@@ -9,11 +9,13 @@ The classes share a file because each leads to the other: `Run.branch` makes a n
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence, Sized
+import sys
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
+from contextlib import suppress
 from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, cast
 
 import polars as pl
 from attrs import define, field
@@ -22,13 +24,24 @@ from limanda.entities import Fished, Fishery, TripEnded, VesselFished, YearEnded
 from limanda.entities.checks.entities import require_known
 from limanda.entities.checks.model import check_model
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
-from limanda.entities.parameters.keys import ENTITY_SECTIONS, describe_setting, split_key, with_values_at_keys
+from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr, warn_user
+from limanda.entities.parameters.keys import (
+    ENTITY_SECTIONS,
+    describe_setting,
+    scale_setting,
+    set_at_key,
+    split_key,
+    stated_value,
+    to_table,
+    with_values_at_keys,
+)
 from limanda.entities.parameters.limits import check_sweep_size
 from limanda.entities.parameters.numbers import NumberInRange, as_list
 from limanda.entities.parameters.settings import Settings, non_default_fields, replace_fields
+from limanda.entities.parameters.uncertain import ParameterDrawn
 from limanda.entities.timeline.schedule import Action
-from limanda.scenarios import metrics
+from limanda.scenarios import metrics, overruled
+from limanda.scenarios.absurd_fishing import describe_absurd_fishing
 from limanda.scenarios.files.references import resolve_file_references
 from limanda.scenarios.log_queries.fishery_log import FisheryLog
 from limanda.scenarios.metric_options import MetricOptions, rank_replicates
@@ -59,7 +72,7 @@ from limanda.sim.clock import Date, to_date, to_tick
 from limanda.sim.display import html_table
 from limanda.sim.errors import OutsideError
 from limanda.sim.events import Detail, kind_of
-from limanda.sim.log.log import read_event_columns
+from limanda.sim.log.log import events_of, read_event_columns
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -104,6 +117,7 @@ class Scenario(ModelSettings):
     def _check(self) -> None:
         super()._check()
         check_model(self)
+        warn_user(overruled.overruled_draws(self))
 
     @property
     def cells(self) -> pl.DataFrame:
@@ -143,10 +157,18 @@ class Scenario(ModelSettings):
         ----------
         changes
             The new values by dotted key, such as `{"stocks.cod.natural_mortality": 0.3}`. None removes a key.
-            The path of a file is relative to the current folder.
+            The path of a file is relative to the current folder. A warning names any value that a draw, the
+            timeline or a later change replaces.
         """
+        changed, in_vain = self._apply_changes(changes)
+        warn_user(in_vain)
+        return changed
+
+    def _apply_changes(self, changes: Mapping[str, object]) -> tuple[Self, list[str]]:
+        """Give a changed copy, and a sentence for each change that is overruled."""
         with resolve_file_references(changes, Path(), self) as resolved:
-            return with_values_at_keys(self, resolved)
+            changed = with_values_at_keys(self, resolved)
+        return changed, list(overruled.overruled_changes(resolved, self, changed))
 
     def grid(self, vary: Mapping[str, Sequence[object]]) -> list[Self]:
         """Make a scenario for every combination of some settings, as for a sweep or a comparison.
@@ -174,11 +196,15 @@ class Scenario(ModelSettings):
                 raise SettingError(f"expected a list of values to try, got {short_repr(values)}", key)
         value_lists = [as_list(values) or () for values in vary.values()]
         scenarios = []
+        in_vain = list(overruled.overruled_parts_of_sweep(dict(zip(vary, value_lists, strict=True))))
         for combination in product(*value_lists):
             changes = dict(zip(vary, combination, strict=True))
             labels = [_label_varied_setting(key, value, list(vary)) for key, value in changes.items()]
             name = ", ".join(labels) or self.name
-            scenarios.append(self.with_settings({"name": name} | changes))
+            scenario, sentences = self._apply_changes({"name": name} | changes)
+            scenarios.append(scenario)
+            in_vain += sentences
+        warn_user(in_vain or overruled.overruled_differences(scenarios))
         return scenarios
 
     def run(
@@ -223,7 +249,7 @@ class Scenario(ModelSettings):
         Returns
         -------
         Run
-            The log and the tables of results.
+            The log and the tables of results. A warning says if a stock was fished at an absurd F.
         """
         job = Job.from_options(
             self, seed=seed, replicates=replicates, only=only, detail=detail, one_at_a_time=one_at_a_time
@@ -231,11 +257,16 @@ class Scenario(ModelSettings):
         backend = Backend(workers, scheduler, progress)
         try:
             if out is None:
-                return Run._from_job(job, runner.run_in_memory(job, backend))
-            return Run._from_job(job, runner.run_into_folder(job, backend, out))
+                run = Run._from_job(job, runner.run_in_memory(job, backend))
+            else:
+                run = Run._from_job(job, runner.run_into_folder(job, backend, out))
         except Exception as error:
             trim_traceback(error)
             raise
+        # Limanda's own runs, such as the trials of a search, may go to any F on purpose.
+        if not sys._getframe(1).f_globals.get("__name__", "").startswith("limanda."):
+            warn_of_absurd_fishing([run])
+        return run
 
     def __repr__(self) -> str:
         lines = [
@@ -263,7 +294,8 @@ class Scenario(ModelSettings):
         for entry in self.uncertain:
             first, *others = entry._parameters
             text = f"{first.key} and {len(others)} more" if others else first.key
-            rows.append(("uncertain", text))
+            role = "multiply" if entry.multiply else "replace"
+            rows.append(("uncertain", f"{text} (draws {role} what is stated)"))
         return rows + [("process", describe_setting(process)) for process in self.processes]
 
 
@@ -331,6 +363,8 @@ class Run:
 
         `effort` is repeated for every stock, so do not sum it over stocks. See `Fished` for the columns.
         """
+        if "open_anywhere_for" not in self.log.schema:
+            return fleets_table(self.log.scan(Fished)).collect()
         columns = to_log_column_names(FLEET_COLUMNS, "fleet")
         return read_event_columns(self.log, kind_of(Fished).name, columns).rename({"entity": "fleet"})
 
@@ -369,6 +403,23 @@ class Run:
         if isinstance(self._scenario, ModelSettings):
             return settings_table(self._scenario)
         return self._scenario
+
+    @cached_property
+    def _median_settings(self) -> SettingsTable:
+        """The `settings`, with each uncertain parameter at the median of what this run drew for it."""
+        table = to_table(self.settings)
+        is_factor = {}
+        for entry in table.get("uncertain", ()):
+            is_factor |= dict.fromkeys(
+                [entry["key"]] if "key" in entry else entry["values"], entry["multiply"]
+            )
+        draws = events_of(self.log, ParameterDrawn).group_by("key").agg(pl.col("drawn").median())
+        for key, draw in draws.sort("key").collect().iter_rows():
+            stated = stated_value(table, split_key(key))
+            # The table has only the name of a user's function, so a key inside one cannot be looked up.
+            with suppress(SettingError):
+                set_at_key(table, key, scale_setting(stated, draw, key) if is_factor[key] else draw)
+        return cast(SettingsTable, table)
 
     @property
     def name(self) -> str:
@@ -502,13 +553,16 @@ class Run:
         branched = replace_fields(
             scenario, timeline=(*old_actions, *new_actions), name=name or f"{scenario.name} from {date}"
         )
-        return branched.run(
+        warn_user(overruled.overruled_in_branch(old_actions, new_actions, scenario.years))
+        run = branched.run(
             seed=self.seed,
             replicates=len(self.replicates),
             only=self.replicates.start or None,  # Only a run of a single replicate can start above 0.
             detail=self.log.detail,
             one_at_a_time=self._one_at_a_time,
         )
+        warn_of_absurd_fishing([run])
+        return run
 
     def save(self, folder: str | Path) -> None:
         """Write the run to a folder, from which `open_run` can read it back.
@@ -576,6 +630,14 @@ class Run:
             for name, places in places_by_fleet.items()
             if places
         }
+
+
+def warn_of_absurd_fishing(runs: Iterable[Run]) -> None:
+    """Give one warning if any of some runs, which have just been made, fished a stock at an absurd F."""
+    for run in runs:
+        if message := describe_absurd_fishing(run.scenario, run.log, len(run.replicates)):
+            warn_user([message])
+            return
 
 
 def _label_varied_setting(key: str, value: object, varied_keys: list[str]) -> str:

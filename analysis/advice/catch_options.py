@@ -18,7 +18,7 @@ from limanda.entities.forecasting.solver import VESSEL_NOISE, solve_for
 from limanda.entities.forecasting.trial_run import lift_regulations, run_to_next_spawning
 from limanda.entities.parameters.errors import errors_under_key
 from limanda.entities.parameters.fishing_year import fishing_year
-from limanda.entities.parameters.keys import join_key
+from limanda.entities.parameters.keys import join_key, with_values_at_keys
 from limanda.entities.parameters.numbers import NonNegative, NumberInRange
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.simulation import Simulation
@@ -72,9 +72,10 @@ def catch_options(
 ) -> pl.DataFrame:
     """Forecast what each of several fishing mortalities or catches in one year would do to a stock.
 
-    Until that year the scenario runs as it is, but without chance. From then on, the effort of all the fleets
-    that catch the stock is scaled alike, free of quotas and caps. Without `f` and `catch`, the options are
-    multiples of the Fbar in the year before, from 0 to 2.
+    Until that year the scenario runs as it is, but without chance, and with any uncertain parameters at the
+    medians of their draws. From then on, the effort of all the fleets that catch the stock is scaled alike,
+    free of quotas and caps. Without `f` and `catch`, the options are multiples of the Fbar in the year
+    before, from 0 to 2.
 
     Parameters
     ----------
@@ -132,14 +133,15 @@ def year_of_advice(scenario: Scenario, year: int | None) -> int:
 
 
 def _without_chance(scenario: Scenario, year: int) -> Scenario:
-    """Remove uncertain parameters, recruitment deviations, survey error and implementation error."""
-    changes: dict[str, object] = {"uncertain": ()}
+    """Put uncertain parameters at their medians, and remove recruitment, survey and implementation errors."""
+    scenario = scenario._at_median_draws()
+    changes: dict[str, object] = {}
     for name, stock in scenario.stocks.items():
         if isinstance(stock, Stock):
             changes[join_key("stocks", name, "recruitment")] = stock.recruitment.without_deviations(year)
     changes |= {join_key("surveys", name, "sigma"): 0.0 for name in scenario.surveys}
     changes |= {join_key("managers", name, "implementation_sigma"): 0.0 for name in scenario.managers}
-    return scenario.with_settings(changes)
+    return with_values_at_keys(scenario, changes)
 
 
 class _CatchOptionForecast:

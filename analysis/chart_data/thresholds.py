@@ -4,14 +4,13 @@
 several scenarios share a chart.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import polars as pl
 
 from limanda.analysis.chart_data.labels import has_ages
 from limanda.entities import SettingChanged
-from limanda.entities.parameters.uncertain import ParameterDrawn
 from limanda.scenarios import Run
 from limanda.sim.log.log import events_of
 
@@ -61,27 +60,31 @@ def merge_thresholds(by_scenario: Sequence[Sequence[BiomassThreshold]]) -> list[
 
 
 def _harvest_rule_thresholds(run: Run, stock: str) -> Iterator[BiomassThreshold]:
-    for name, manager in run.settings["managers"].items():
+    for name, manager in run._median_settings["managers"].items():
         rule = manager["rule"]
         if manager["stock"] == stock and isinstance(rule, dict) and rule.get("rule") in _RULES_ON_SSB:
             note = ", as first given" if _has_rule_changed(run, f"managers.{name}.rule") else ""
+            note += _median_note(rule, run.settings["managers"][name]["rule"], "limit", "trigger")
             yield BiomassThreshold(f"Limit in {name}'s rule{note}", rule["limit"], "limit")
             yield BiomassThreshold(f"Trigger in {name}'s rule{note}", rule["trigger"], "trigger")
 
 
 def _has_rule_changed(run: Run, rule_key: str) -> bool:
-    """Say whether a rule, its limit or its trigger was changed during the run, or drawn at random."""
+    """Say whether a rule, its limit or its trigger was changed during the run."""
     concerns_rule = pl.col("key").is_in([rule_key, f"{rule_key}.limit", f"{rule_key}.trigger"])
-    return any(
-        events_of(run.log, kind).filter(concerns_rule).head(1).collect().height
-        for kind in (SettingChanged, ParameterDrawn)
-    )
+    return bool(events_of(run.log, SettingChanged).filter(concerns_rule).head(1).collect().height)
+
+
+def _median_note(drawn: Mapping[str, object], stated: Mapping[str, object], *keys: str) -> str:
+    """Give the words that end a label if draws have moved any of some keys of a table."""
+    return ", at the median draw" if any(drawn.get(key) != stated.get(key) for key in keys) else ""
 
 
 def _condition_thresholds(run: Run, stock: str, measures: set[str]) -> Iterator[BiomassThreshold]:
     """Yield the level in each `when` of the timeline that tests one of `measures` for the whole stock."""
-    for entry in run.settings["timeline"]:
+    for entry, stated in zip(run._median_settings["timeline"], run.settings["timeline"], strict=True):
         when = entry.get("when", {})
         if when.get("measure") in measures and when.get("stock", stock) == stock and "areas" not in when:
             reason = entry.get("reason") or entry["action"].replace("-", " ")
+            reason += _median_note(when, stated["when"], "below", "above")
             yield BiomassThreshold(f"Trigger: {reason}", when.get("below", when.get("above")), "trigger")

@@ -14,7 +14,7 @@ from limanda.entities import Caught, Fished, QuotaSettled, Tallied, VesselFished
 from limanda.scenarios import Run
 from limanda.sim import Log
 from limanda.sim.errors import require_type
-from limanda.sim.log.log import IDS_PER_REPLICATE
+from limanda.sim.log.log import IDS_PER_REPLICATE, events_of
 
 TOLERANCE = 1e-9
 """The largest relative difference that is put down to rounding."""
@@ -137,7 +137,7 @@ def cohort_flows(log: Log) -> pl.LazyFrame:
     """List every entry in the cohorts' accounts, with a column for each kind of gain and loss.
 
     Amounts are thousands of fish, and losses are given as positive numbers. The exceptions are `landings` and
-    `discards`, which are tonnes.
+    `discards`, which are tonnes. A biomass stock has no numbers, so its whole account is in tonnes.
     """
     numbers = pl.col("numbers")
     keys = [pl.col("replicate", "cohort", "age"), pl.col("entity").alias("stock")]
@@ -145,7 +145,13 @@ def cohort_flows(log: Log) -> pl.LazyFrame:
         pl.when(pl.col("entry") == entry).then(numbers if name in _GAINS else -numbers).alias(name)
         for entry, name in _COLUMN_BY_LEDGER_ENTRY.items()
     )
-    caught = log.scan(Caught).select(*keys, "dead_discards", "landings", "discards", landed="landed_numbers")
+    caught = events_of(log, Caught).select(
+        *keys,
+        pl.col("dead_discards").fill_null(pl.col("dead_catch") - pl.col("landings")),
+        "landings",
+        "discards",
+        landed=pl.coalesce("landed_numbers", "landings"),
+    )
     return pl.concat([log.scan(Tallied).select(*keys, *entries), caught], how="diagonal")
 
 

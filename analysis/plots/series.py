@@ -151,11 +151,14 @@ def draw_thresholds(
 def plot_environment(run: Run, series: str, ax: Axes) -> Figure:
     """Plot one of the scenario's environmental series, such as temperature, over the years of the run."""
     first, last = run.settings["years"]
-    values = run.settings["environment"][series]
+    values = run._median_settings["environment"][series]
     years = [year for year in range(first, last + 1) if not isinstance(values, dict) or str(year) in values]
     ax.plot(years, [value_in_year(values, year) for year in years], **style.line_options(2))
     unit = "\N{DEGREE SIGN}C" if series == "temperature" else "as given"
-    return style.format_axes(ax, f"Environment: {series}", "Year", f"{series} ({unit})", from_zero=False)
+    note = "" if values == run.settings["environment"][series] else ", at the median draw"
+    return style.format_axes(
+        ax, f"Environment: {series}{note}", "Year", f"{series} ({unit})", from_zero=False
+    )
 
 
 def plot_overview(run: Run) -> Figure:

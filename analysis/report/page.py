@@ -137,10 +137,10 @@ def _build_page_data(
 def _settings_rows(runs: Mapping[str, Run]) -> dict[str, list[tuple[str, str]]]:
     """List keys and values by scenario: all of the baseline's, and for the others those that differ."""
     baseline_name, *other_names = runs
-    baseline = settings.flatten(runs[baseline_name].settings)
+    baseline = settings.rows_of(runs[baseline_name])
     rows = {baseline_name: list(baseline.items())}
     for name in other_names:
-        other = settings.flatten(runs[name].settings)
+        other = settings.rows_of(runs[name])
         differing_keys = [key for key in baseline | other if other.get(key) != baseline.get(key)]
         rows[name] = [(key, other.get(key, "not set")) for key in differing_keys]
     return rows

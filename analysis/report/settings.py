@@ -1,6 +1,6 @@
 """Turns the nested settings of a run into text for the report.
 
-`flatten` gives the rows of the page's list of settings. `differing_keys` finds the settings in which
+`rows_of` gives the rows of the page's list of settings. `differing_keys` finds the settings in which
 scenarios differ, which the opening paragraph names.
 """
 
@@ -11,6 +11,16 @@ from limanda.entities.parameters.keys import join_key
 from limanda.scenarios import Run
 
 _MAX_VALUE_CHARACTERS = 600
+
+
+def rows_of(run: Run) -> dict[str, str]:
+    """Give a run's settings as text by dotted key. A value that draws change says what they made of it."""
+    stated = flatten(run.settings)
+    rows = flatten(run._median_settings)
+    for key, median in rows.items():
+        if median != stated.get(key):
+            rows[key] = f"drawn, with the median {median}; stated as {stated.get(key, 'nothing')}"
+    return rows
 
 
 def flatten(value: object, path: tuple[str, ...] = ()) -> dict[str, str]:

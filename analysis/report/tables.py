@@ -96,7 +96,8 @@ def build_group_tables(comparison: Comparison, group: str) -> list[MetricTable]:
     # These metrics of a fleet are repeated in the row of each stock, so they must not be summed.
     repeated_metrics = []
     if group == "fleet":
-        repeated_metrics = [name for name in ("effort", "days_open", *INCOME_METRICS) if name in rows.columns]
+        of_the_fleet = ("effort", "days_open", "season_days", *INCOME_METRICS)
+        repeated_metrics = [name for name in of_the_fleet if name in rows.columns]
     # The fleet or area goes in the column "stock", which is the key that `paired_differences` expects.
     rows = rows.group_by("scenario", "replicate", stock=group, maintain_order=True).agg(
         *landings_by_stock,

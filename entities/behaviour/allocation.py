@@ -25,7 +25,9 @@ from limanda.sim.user_code.runner import RuleAnswers
 type AreaWeights = Array | Sequence[float] | Mapping[str, Number]
 """A weight for each area: in the order of the areas, or by the name of an area or zone."""
 _TIE_TOLERANCE = 1e-12
-"""An area whose relative shortfall is no more than this ties for the best."""
+"""An area ties for the best if it is behind by no more than this part of the largest absolute rate."""
+_MAX_SHORTFALL = 1e100
+"""Stands for an infinite relative shortfall, so that its product with a sensitivity of 0 is still 0."""
 
 
 @settings
@@ -150,7 +152,7 @@ class BestArea(Allocation):
     tag: ClassVar[str] = "best-area"
 
     def weights(self, view: Outlook) -> Array:
-        return _shortfall_from_outlook(view, self.measure) <= _TIE_TOLERANCE
+        return _is_best_area(view, self.measure)
 
 
 @settings
@@ -177,15 +179,15 @@ class Gravity(Allocation):
         weights = as_array(safe_divide(rates, best) ** as_column_or_scalar(self.power))
         if best.all():
             return weights
-        loses_least = _shortfall_from_outlook(view, self.measure) <= _TIE_TOLERANCE
-        return np.where(best > 0, weights, loses_least)
+        return np.where(best > 0, weights, _is_best_area(view, self.measure))
 
 
 @settings
 class Logit(Allocation):
-    """An allocation rule that gives each area the weight exp(`sensitivity` x rate / the largest rate).
+    """An allocation rule that gives each area the weight exp(`sensitivity` x rate / the best rate).
 
-    Dividing by the largest rate makes the choice independent of units.
+    Dividing by the best open area's rate makes the choice independent of units, and of how badly any other
+    area does. If every open area makes a loss, the divisor is the smallest loss.
 
     Parameters
     ----------
@@ -202,7 +204,7 @@ class Logit(Allocation):
 
     def weights(self, view: Outlook) -> Array:
         # The shortfall gives the same proportions as the rate would, and exp cannot overflow.
-        shortfall = _shortfall_from_outlook(view, self.measure)
+        shortfall = relative_shortfall(view.rates(self.measure), view.open)
         return as_array(np.exp(-as_column_or_scalar(self.sensitivity) * shortfall))
 
 
@@ -256,16 +258,24 @@ def as_column_or_scalar(setting: Number) -> Number:
 
 
 def relative_shortfall(rates: Array, is_open: Array) -> Array:
-    """Give how far each area's rate is behind the best open area's, as a part of the largest absolute rate.
+    """Give how far each area's rate is behind the best open area's, as a part of the size of that best rate.
 
-    Areas are on the last axis. Rates of 100 and 80 give 0 and 0.2. Profits can be negative, so an open area
-    can fall short by up to 2. A closed area is given 3, which puts it behind them all.
+    Areas are on the last axis. Rates of 100, 80 and -900 give 0, 0.2 and 10. A closed area is given
+    `_MAX_SHORTFALL`, and so is any area that is behind a best rate of 0.
     """
-    best = np.where(is_open, rates, -np.inf).max(-1, keepdims=True)
-    largest = (np.abs(rates) * is_open).max(-1, keepdims=True)
-    shortfall = safe_divide(np.maximum(best - rates, 0), largest)
-    return np.where(is_open, shortfall, 3.0)
+    best = _best_open_rate(rates, is_open)
+    gaps = np.maximum(best - rates, 0)
+    scale = np.maximum(np.abs(best), gaps / _MAX_SHORTFALL)
+    return np.where(is_open, safe_divide(gaps, scale), _MAX_SHORTFALL)
 
 
-def _shortfall_from_outlook(view: Outlook, measure: RateMeasure) -> Array:
-    return relative_shortfall(view.rates(measure), view.open)
+def _best_open_rate(rates: Array, is_open: Array) -> Array:
+    return as_array(np.where(is_open, rates, -np.inf).max(-1, keepdims=True))
+
+
+def _is_best_area(view: Outlook, measure: RateMeasure) -> Array:
+    """Mark the open areas whose rate is the highest, apart from rounding errors."""
+    rates = view.rates(measure)
+    gaps = _best_open_rate(rates, view.open) - rates
+    largest = (np.abs(rates) * view.open).max(-1, keepdims=True)
+    return as_array(view.open & (gaps <= _TIE_TOLERANCE * largest))

@@ -19,8 +19,9 @@ from limanda.entities.catch_equation import solve_effort_for_catch, solve_effort
 from limanda.entities.decisions.controller import FleetController
 from limanda.entities.events.fleets import EffortSet, TargetMissed
 from limanda.entities.fishing.dynamics import FishingDynamics
+from limanda.entities.fishing.effort_limits import EffortLimit
 from limanda.entities.fishing.fast_paths import build_interval_catch
-from limanda.entities.fishing.fleet_state import EffortLimit, FleetState
+from limanda.entities.fishing.fleet_state import FleetState
 from limanda.entities.fishing.gear import CountedCatch, counted_amount
 from limanda.entities.fishing.rates import Efforts, IntervalRates
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year

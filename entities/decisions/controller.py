@@ -158,7 +158,15 @@ class FleetController:
             requested = check_answer(answer, rule, f"the effort of {self.name}", (fleet.engine.batch.size,))
         else:
             requested = self._fixed_effort()
+        if mask is not ALL_REPLICATES:
+            requested = np.where(mask, requested, self._requested_effort)
+        self._requested_effort = requested
+        return self.apply_limit(mask)
 
+    def apply_limit(self, mask: Mask) -> ByReplicate | None:
+        """Set the level to the one last asked for, within any limit. It returns what `choose_effort` does."""
+        fleet, requested = self.fleet, self._requested_effort
+        last_period = self._last_period()
         max_level, limit_name = fleet.effort_limit()
         level = desired = requested
         binding_limits = None
@@ -166,13 +174,11 @@ class FleetController:
             binding_limits = np.where(requested > max_level, limit_name, "")
             level = np.minimum(requested, max_level)
             # A limit keeps the desired effort from rising beyond the limit, but does not cut it.
-            max_desired = np.maximum(previous_level if last_period else requested, max_level)
+            max_desired = np.maximum(last_period.level if last_period else requested, max_level)
             desired = np.minimum(requested, max_desired)
         if mask is not ALL_REPLICATES:
-            requested = np.where(mask, requested, self._requested_effort)
             level = np.where(mask, level, fleet.effort_level)
             desired = np.where(mask, desired, fleet.desired_effort)
-        self._requested_effort = requested
         self._decided_effort = level
         fleet.desired_effort = desired
         fleet.set_effort(level, fleet.area_shares)

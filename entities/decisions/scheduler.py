@@ -21,7 +21,13 @@ from limanda.entities.events.signals import FishingYearStart, FleetSettingsUpdat
 from limanda.entities.events.stocks import Adjusted, Grew, Moved, Recruited
 from limanda.entities.fishing.access import AccessChanged
 from limanda.entities.fishing.dynamics import FishingDynamics
-from limanda.entities.fishing.restrictions import Cap, CapChanged, CatchRatesChanged, EffortMoved
+from limanda.entities.fishing.restrictions import (
+    Cap,
+    CapChanged,
+    CatchRatesChanged,
+    EffortMoved,
+    OpenTimeChanged,
+)
 from limanda.entities.parameters.fishing_year import FishingYear
 from limanda.sim.batch import ALL_REPLICATES, NO_REPLICATES, AreaMask, ByReplicate, Mask, as_array
 from limanda.sim.engine import Engine
@@ -62,11 +68,14 @@ class PendingDecisions:
     """The fleets that must decide afresh how much and where to fish."""
     to_review: dict[str, DecisionRequest] = field(factory=dict)
     """The fleets that decide again only where a change turns out to affect them."""
+    to_check_limit: dict[str, DecisionRequest] = field(factory=dict)
+    """The fleets that decide again only where a limit on their effort now allows another level."""
     target_update: DecisionRequest = NO_REQUEST
     """Where all catch targets must be solved again, because the fish or the fishing have changed."""
 
     def __bool__(self) -> bool:
-        return bool(self.to_decide or self.to_review) or self.target_update is not NO_REQUEST
+        has_requests = bool(self.to_decide or self.to_review or self.to_check_limit)
+        return has_requests or self.target_update is not NO_REQUEST
 
     def request_for(self, fleet: str) -> DecisionRequest:
         return self.to_decide.get(fleet, NO_REQUEST)
@@ -117,7 +126,9 @@ class DecisionScheduler:
             if effort is None:
                 restrictions.lift(_MANAGED_EFFORT_KEY)
             else:
-                restrictions.impose(_MANAGED_EFFORT_KEY, Cap(effort, year, "a manager's decision"))
+                restrictions.impose(
+                    _MANAGED_EFFORT_KEY, Cap(effort, year, "a manager's decision", is_pace=True)
+                )
             return
         controller = self.controllers[fleet]
         old_effort = controller.managed_effort
@@ -166,6 +177,13 @@ class DecisionScheduler:
     def _on_fleet_changed(self, change: CapChanged | FleetSettingsUpdated[object]) -> None:
         self._request_review(change.entity, ALL_REPLICATES)
 
+    @reacts_to(OpenTimeChanged)
+    def _on_open_time_changed(self, change: OpenTimeChanged) -> None:
+        if change.entity in self.controllers:
+            checks = self._ensure_scheduled().to_check_limit
+            request = DecisionRequest(self.engine.mask, self.engine.cause)
+            checks[change.entity] = request.merge(checks.get(change.entity, NO_REQUEST))
+
     def _request_decision(self, fleet: str, mask: Mask) -> None:
         if mask.any():
             pending = self._ensure_scheduled()
@@ -207,6 +225,7 @@ class DecisionScheduler:
         if next_period_tick != self._next_period_tick:
             self._schedule_next_period(next_period_tick)
         openings = self._process_reviews(pending)
+        self._check_limits(pending)
         if pending.to_decide or pending.target_update is not NO_REQUEST:
             self._decide(pending, openings)
 
@@ -241,6 +260,18 @@ class DecisionScheduler:
                 pending.to_decide[name] = earlier_request.merge(DecisionRequest(mask, request.cause))
         return openings
 
+    def _check_limits(self, pending: PendingDecisions) -> None:
+        """Have a fleet decide where a change in its open time has moved a limit that holds it back."""
+        for name, request in pending.to_check_limit.items():
+            if name in self.targets.solvers:
+                mask = request.mask & self.targets.solvers[name].needs_effort_update()
+                if mask.any():
+                    pending.target_update = pending.target_update.merge(DecisionRequest(mask, request.cause))
+            elif (mask := request.mask & self.controllers[name].needs_effort_update()).any():
+                pending.to_decide[name] = pending.request_for(name).merge(
+                    DecisionRequest(mask, request.cause)
+                )
+
     def _decide(self, pending: PendingDecisions, openings: Mapping[FleetController, AreaMask]) -> None:
         """Take and log the decisions: first how much to fish, then where, and last the catch targets.
 
@@ -265,6 +296,16 @@ class DecisionScheduler:
             controller: request.mask for controller, request in due.items() if len(controller.fleet.areas) > 1
         }
         self._allocate_effort(allocating, openings, target_update.mask)
+        # The level that a limit allows depends on the shares, if some go to areas where effort is lost.
+        relimited = NO_REPLICATES
+        for controller, mask in allocating.items():
+            if controller in binding_limits and controller.fleet.has_effort_limit:
+                has_changed = mask & controller.needs_effort_update()
+                if has_changed.any():
+                    binding_limits[controller] = controller.apply_limit(mask)
+                    relimited = relimited | has_changed
+        if relimited.any():
+            self._solve_best_responses({}, relimited)
 
         for name, controller in self.controllers.items():
             if target := self.targets.solvers.get(name):

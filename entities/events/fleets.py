@@ -30,9 +30,9 @@ class Fished(Event):
     """The tonnes landed."""
     discards: Amount
     """The tonnes discarded, whether the fish died or not."""
-    landed_numbers: Amount
-    """The thousands of fish landed."""
-    discarded_numbers: Amount
+    landed_numbers: Amount | None
+    """The thousands of fish landed. A biomass stock has no numbers."""
+    discarded_numbers: Amount | None
     """The thousands of fish discarded."""
     revenue: Amount
     """The value of the landings."""
@@ -42,6 +42,8 @@ class Fished(Event):
     """The revenue less the cost."""
     open_for: Amount
     """The fraction of the year in which the fleet was neither stopped nor shut out of the area."""
+    open_anywhere_for: Amount | None = None
+    """The fraction of the year in which the fleet could fish in any of its areas. Each area repeats it."""
 
     says: ClassVar[str] = (
         "{entity} landed {landings} and discarded {discards} of {stock} in area {area} during {year}, "

@@ -253,11 +253,11 @@ class Caught(Event):
     size_class: WholeNumber
     """The size class, counted from 0."""
     area: Text
-    landed_numbers: Amount
-    """The thousands of fish landed."""
-    discarded_numbers: Amount
+    landed_numbers: Amount | None
+    """The thousands of fish landed. A biomass stock has no numbers."""
+    discarded_numbers: Amount | None
     """The thousands of fish discarded, whether they died or not."""
-    dead_discards: Amount
+    dead_discards: Amount | None
     """The thousands of discarded fish that died."""
     landings: Amount
     """The tonnes landed."""
@@ -272,4 +272,9 @@ class Caught(Event):
         "{fleet} landed {landings} and discarded {discards} of {entity}[ of {cohort}, size class "
         "{size_class},] in {area}"
     )
-    _amount_fields: ClassVar[tuple[str, ...]] = ("landed_numbers", "discarded_numbers")
+    _amount_fields: ClassVar[tuple[str, ...]] = (
+        "landed_numbers",
+        "discarded_numbers",
+        "landings",
+        "discards",
+    )

@@ -95,6 +95,11 @@ class Access:
         return as_array(self.closed | ~self.is_running[:, None])
 
     @property
+    def can_fish(self) -> Mask:
+        """The replicates in which the fleet may fish in at least one of the areas that it can reach."""
+        return as_array(self.allowed.any(1))
+
+    @property
     def equal_shares(self) -> ByReplicateArea:
         """Equal shares of effort for the available areas, or for all areas if none is available."""
         return safe_divide(self.available, self.available.sum(1, keepdims=True), 1 / self.available.shape[1])

@@ -9,7 +9,7 @@ See `limanda.sim.batch` for masks and clocks by replicate.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import ClassVar, NamedTuple, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from attrs import define, field
@@ -17,6 +17,7 @@ from attrs import define, field
 from limanda.entities.events.fleets import Fished, FleetResumed, FleetStopped, SeasonBegan
 from limanda.entities.events.signals import FleetSettingsUpdated, SeasonStart, YearEnd, YearStart
 from limanda.entities.fishing.access import Access, AccessChanged
+from limanda.entities.fishing.effort_limits import NO_EFFORT_LIMIT, EffortLimit, EffortLimits, FishingPlan
 from limanda.entities.fishing.gear import (
     DISCARDED_NUMBERS,
     DISCARDS,
@@ -26,7 +27,7 @@ from limanda.entities.fishing.gear import (
     Gear,
     GearTables,
 )
-from limanda.entities.fishing.restrictions import CatchRatesChanged, Restrictions
+from limanda.entities.fishing.restrictions import CapChanged, CatchRatesChanged, OpenTimeChanged, Restrictions
 from limanda.entities.fishing.seasonal_effort import (
     NO_CLOSED_SEASONS,
     PlannedClosure,
@@ -46,6 +47,7 @@ from limanda.sim.batch import (
     ByReplicate,
     ByReplicateArea,
     Number,
+    as_array,
     as_column,
     is_zero_in_all,
     safe_divide,
@@ -97,6 +99,8 @@ class FleetTotals:
     """The part of `cost` that was paid on capacity, by replicate."""
     years_closed: Number = field(default=0.0, init=False)
     """The years for which the fleet was stopped or shut out, over (replicate, area)."""
+    years_closed_everywhere: Number = field(default=0.0, init=False)
+    """The years for which the fleet could fish in none of its areas, over (replicate, 1)."""
     effort_time_moments: Array = field(default=np.zeros((1, 3)), init=False)
     """The effort times `SeasonalEffort.time_moments`, over (replicate, 3), which shows when the fleet fished.
 
@@ -111,7 +115,7 @@ class FleetTotals:
             taken = np.add(taken, before, out=taken if len(taken) >= len(before) else None)
         self.yields[stock] = taken
 
-    def post_fished_events(self, fleet: str, areas: Areas) -> None:
+    def post_fished_events(self, fleet: str, areas: Areas, stocks: Mapping[str, AnyPopulation]) -> None:
         """Log the totals as a `Fished` event for each stock and area. Stocks share the cost by revenue."""
         shares_cost = len(self.yields) > 1 and isinstance(self.cost, np.ndarray)
         total_revenue = sum(yields[..., REVENUE] for yields in self.yields.values()) if shares_cost else 0.0
@@ -123,6 +127,10 @@ class FleetTotals:
             open_for: Number = 1.0
             if isinstance(self.years_closed, np.ndarray):
                 open_for = np.maximum(1 - self.years_closed, 0)
+            open_anywhere_for: Number = 1.0
+            if isinstance(self.years_closed_everywhere, np.ndarray):
+                open_anywhere_for = np.maximum(1 - self.years_closed_everywhere, 0)
+            has_numbers = bool(stocks[stock].settings.age_range)
             event = Fished(
                 entity=fleet,
                 year=self.year,
@@ -131,26 +139,15 @@ class FleetTotals:
                 effort=self.effort,
                 landings=yields[..., LANDINGS],
                 discards=yields[..., DISCARDS],
-                landed_numbers=yields[..., LANDED_NUMBERS],
-                discarded_numbers=yields[..., DISCARDED_NUMBERS],
+                landed_numbers=yields[..., LANDED_NUMBERS] if has_numbers else None,
+                discarded_numbers=yields[..., DISCARDED_NUMBERS] if has_numbers else None,
                 revenue=revenue,
                 cost=cost,
                 profit=revenue - cost,
                 open_for=open_for,
+                open_anywhere_for=open_anywhere_for,
             )
             self.engine.post(event, rows=len(areas))
-
-
-class EffortLimit(NamedTuple):
-    """The lowest of the limits on a fleet's effort."""
-
-    level: ByReplicate
-    """The most effort a year that the fleet may spend."""
-    name: ByReplicate
-    """What sets that limit, as the log says it: "max_effort" or "an effort cap"."""
-
-
-_NO_EFFORT_LIMIT = EffortLimit(np.full(1, np.inf), np.full(1, ""))
 
 
 @define(eq=False)
@@ -210,7 +207,9 @@ class FleetState:
     """This year's cost of a unit of capacity, or None if that is 0."""
     seasonal_effort: SeasonalEffort = field(init=False)
     restrictions: Restrictions = field(init=False)
+    effort_limits: EffortLimits = field(init=False)
     totals: FleetTotals = field(init=False)
+    _effort_in_past_years: ByReplicate = field(factory=lambda: np.zeros(1), init=False)
     _planned_closures: list[PlannedClosure] = field(factory=list, init=False)
     _closed_seasons_in_use: ByReplicate = field(default=NO_CLOSED_SEASONS, init=False)
     """The closed seasons that `seasonal_effort` allows for."""
@@ -221,6 +220,8 @@ class FleetState:
     def __attrs_post_init__(self) -> None:
         self.restrictions = Restrictions(self.name, self.engine, self.areas, self.settings.areas)
         self.totals = FleetTotals(self.engine, self.engine.year)
+        self.effort_limits = EffortLimits(self.engine, self.restrictions)
+        self.effort_limits.begin_fishing_year(self.effort_since_start)
         self.area_shares = self.access.equal_shares
         self._apply_settings()
 
@@ -242,11 +243,11 @@ class FleetState:
     def capacity(self) -> ByReplicate:
         """The yearly effort that the fleet would spend if no regulation held it back."""
         max_effort = self.settings.max_effort
-        return (
-            self.desired_effort
-            if max_effort is None
-            else np.minimum(self.desired_effort, year_value_by_replicate(max_effort, self.engine.year))
-        )
+        if max_effort is None:
+            return self.desired_effort
+        # A fleet that loses a part of the year may fish at a level above its `max_effort`.
+        most = np.maximum(year_value_by_replicate(max_effort, self.engine.year), self.effort_level)
+        return as_array(np.minimum(self.desired_effort, most))
 
     def fishable_areas(self) -> AreaMask:
         """Mark the open areas to which the fleet's allocation rule could send it as things stand."""
@@ -255,21 +256,38 @@ class FleetState:
         candidates = np.where(preferred.any(1, keepdims=True), preferred, access.available)
         return candidates & ~access.closed
 
+    @property
+    def has_effort_limit(self) -> bool:
+        """Whether a `max_effort` or a cap holds in any replicate."""
+        is_limited = self.settings.max_effort is not None or bool(self.restrictions.caps)
+        return is_limited and not self.ignores_effort_limits
+
+    @property
+    def effort_since_start(self) -> ByReplicate:
+        """The effort that the fleet has spent since the run began."""
+        return as_array(self._effort_in_past_years + self.totals.effort.sum(1))
+
     def effort_limit(self) -> EffortLimit:
-        """Find the lowest limit on this year's effort."""
-        max_effort = self.settings.max_effort
-        caps = self.restrictions.caps
-        year = self.engine.year
-        if self.ignores_effort_limits or (max_effort is None and not caps):
-            return _NO_EFFORT_LIMIT
-        lowest = _NO_EFFORT_LIMIT.level if max_effort is None else year_value_by_replicate(max_effort, year)
-        name = np.full(1, "max_effort")
-        for cap in caps.values():
-            cap_year = year if cap.year.is_calendar_year else cap.year.year_at(self.engine.tick)
-            cap_effort = np.where(cap.mask, year_value_by_replicate(cap.effort, cap_year), np.inf)
-            name = np.where(cap_effort <= lowest, "an effort cap", name)
-            lowest = np.minimum(lowest, cap_effort)
-        return EffortLimit(lowest, name)
+        """Find the highest `effort_level` that keeps the fleet within its `max_effort` and any caps."""
+        if not self.has_effort_limit:
+            self.effort_limits.forget_accounts()
+            return NO_EFFORT_LIMIT
+        plan = FishingPlan(
+            seasons=self.settings.seasons,
+            home_areas=self.settings.areas,
+            seasonal_effort=self.seasonal_effort,
+            closures=self._planned_closures,
+            level=self.effort_level,
+            area_shares=self.area_shares,
+            spent=self.effort_since_start,
+        )
+        return self.effort_limits.lowest(self.settings.max_effort, plan)
+
+    def begin_fishing_year(self) -> None:
+        """Note that the fishing year of a cap begins today, and have the fleet look at its caps again."""
+        self.effort_limits.begin_fishing_year(self.effort_since_start)
+        if self.restrictions.caps:
+            self.engine.dispatch(CapChanged(self.name))
 
     def set_effort(self, level: ByReplicate, shares: ByReplicateArea) -> None:
         """Set the yearly effort and each area's share of it. None is spent where fishing is not allowed."""
@@ -340,6 +358,8 @@ class FleetState:
         if self.restrictions.closures:
             years = as_column((stop - start) / TICKS_PER_YEAR)
             totals.years_closed = totals.years_closed + self.access.closed_or_stopped * years
+            is_shut_out = as_column(~self.access.can_fish)
+            totals.years_closed_everywhere = totals.years_closed_everywhere + is_shut_out * years
         if self.announces_effort_spent:
             self.engine.dispatch(EffortSpent(self.name, yields, effort_fraction, cost))
 
@@ -357,14 +377,16 @@ class FleetState:
     @reacts_to(YearEnd)
     def _end_year(self, _: YearEnd) -> None:
         """Log the year's totals, and report the landings and discards to each stock."""
-        self.totals.post_fished_events(self.name, self.areas)
+        self.totals.post_fished_events(self.name, self.areas, self.stocks)
         for stock, yields in self.totals.yields.items():
             self.stocks[stock].report_catch(yields[..., LANDINGS], yields[..., DISCARDS])
 
     @reacts_to(YearStart)
     def _begin_year(self, _: YearStart) -> None:
         """Start new totals, and plan the year again if it may differ from the last."""
+        self._effort_in_past_years = self.effort_since_start
         self.totals = FleetTotals(self.engine, self.engine.year)
+        self.effort_limits.begin_fishing_year(self._effort_in_past_years)
         if (
             self._varies_by_year
             or self._closed_seasons_in_use is not NO_CLOSED_SEASONS
@@ -383,6 +405,8 @@ class FleetState:
     def _stop_or_resume(self, change: AccessChanged) -> None:
         """Confine the effort to the areas now allowed, and log whether the whole fleet stops or resumes."""
         self.set_effort(self.effort_level, self.area_shares)
+        self.effort_limits.note_stop(change.before.can_fish & ~change.after.can_fish)
+        self._announce_open_time()
         was_running, is_running = change.before.is_running, change.after.is_running
         if was_running is is_running:
             return
@@ -437,6 +461,11 @@ class FleetState:
         if changed.any():
             with self.engine.masked(ALL_REPLICATES if changed.all() else changed):
                 self._plan_year()
+        self._announce_open_time()
+
+    def _announce_open_time(self) -> None:
+        if self.has_effort_limit:
+            self.engine.dispatch(OpenTimeChanged(self.name))
 
     def _plan_year(self) -> None:
         """Work out this year's seasonal effort and costs, and announce that the catch rates have changed."""

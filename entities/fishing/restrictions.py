@@ -42,6 +42,8 @@ class Cap(NamedTuple):
     year: FishingYear
     reason: str | Array = ""
     mask: Mask = ALL_REPLICATES
+    is_pace: bool = False
+    """Whether the effort is a yearly rate from now on, as a manager gives vessels, and not a year's total."""
 
 
 class TripLimit(NamedTuple):
@@ -97,6 +99,13 @@ type Restriction = Closure | DiscardBan | Cap | TripLimit | DaysLimit | ManagerT
 @define(eq=False)
 class CapChanged(Signal):
     """A cap on a fleet's effort, or a limit on its vessels, began, ended or was renewed for a new year."""
+
+    entity: str
+
+
+@define(eq=False)
+class OpenTimeChanged(Signal):
+    """A fleet with a limit on its effort may now have more or less time in which to spend that."""
 
     entity: str
 

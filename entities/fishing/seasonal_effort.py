@@ -52,6 +52,8 @@ class PlannedClosure(NamedTuple):
     start: Ticks
     stop: Ticks
     areas: frozenset[str] | None
+    loses_areas: bool
+    """Whether the closure names areas, and the effort that the fleet plans for those is lost."""
     mask: Mask = ALL_REPLICATES
 
 

@@ -10,7 +10,7 @@ settings by such keys. `is_same`, `equal_in_year` and `fingerprint` tell whether
 import datetime as dt
 import operator
 import re
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache, reduce
 from itertools import zip_longest
 from typing import Any
@@ -28,6 +28,7 @@ from limanda.entities.parameters.settings import (
     fields_by_key,
     non_default_fields,
     setting_in_row,
+    table_for_tag,
     varies_by_replicate,
 )
 from limanda.entities.parameters.values import is_table_by_area, key_for_year
@@ -37,8 +38,10 @@ from limanda.sim.errors import unknown_name_message
 ENTITY_SECTIONS = {"stocks": "stock", "fleets": "fleet", "surveys": "survey", "managers": "manager"}
 """The keys of a scenario that hold entities by name, each with the word for one such entity."""
 ENTITY_KIND_BY_SECTION = ENTITY_SECTIONS | {"catches": "stock"}
-"""Those sections and a fleet's `catches`: all the tables whose keys are the names of entities."""
-"""The tables whose keys are names of entities. A dotted key may pass only through a name that exists."""
+"""Those sections and a fleet's `catches`: all the tables whose keys are the names of entities.
+
+A dotted key may pass only through a name that exists.
+"""
 
 
 def to_table(value: object, *, defaults: bool = False) -> Any:
@@ -185,15 +188,24 @@ def set_at_key(table: Any, key: str, value: object) -> None:
             raise SettingError(unknown_name_message(entity_kind, part, table), key)
         index = _key_or_index(table, part, key)
         inner = table.get(index, {}) if isinstance(table, dict) else table[index]
-        if isinstance(inner, str) and part in ("allocation", "rule", "choice"):
-            inner = {"rule": inner}  # A rule that was given by name alone needs a table to hold its keys.
-        table[index] = to_table(inner)
+        if path == ["zones", part] and isinstance(inner, str | list) and not last.isdecimal():
+            inner = {"areas": inner}
+        table[index] = _as_open_table(inner)
         table = table[index]
     index = _key_or_index(table, last, key)
     if value is not None:
         table[index] = value
     elif isinstance(table, list) or index in table:
         del table[index]
+
+
+def _as_open_table(value: object) -> object:
+    """Give a setting as `to_table` does. A bare tag or function becomes a table, which can take more keys."""
+    if isinstance(value, str):
+        return table_for_tag(value) or value
+    if callable(value) and not isinstance(value, Settings):
+        return {"function": value}
+    return to_table(value.tolist() if type(value) is np.ndarray else value)
 
 
 def with_values_at_keys[S: Settings](source: S, changes: Mapping[str, object]) -> S:
@@ -211,13 +223,36 @@ def value_at(source: Settings, key: str) -> object:
     """Look up the setting at a dotted key, as a plain value or table with its defaults filled in."""
     value: Any = source
     for part in split_key(key):
-        value = _fields_as_table(value, defaults=True) if isinstance(value, Settings) else value
+        if isinstance(value, Settings):
+            if fields_by_key(value).get(part, True) is None:
+                raise SettingError(f"{part} is not given, so it has no value to go by; give it one", key)
+            value = _fields_as_table(value, defaults=True)
         value = list(value) if isinstance(value, tuple) else value
         index = _key_or_index(value, part, key)
         if isinstance(value, dict) and index not in value:
             raise SettingError(unknown_name_message("key", part, value), key)
         value = value[index]
     return to_table(value, defaults=True)
+
+
+def stated_value(source: object, parts: Sequence[str]) -> object:
+    """Look up the parts of a dotted key in settings or in plain tables. None if nothing stands there."""
+    for part in parts:
+        if isinstance(source, Settings):
+            source = _fields_as_table(source, defaults=True)
+        if isinstance(source, Mapping):
+            source = next((item for name, item in source.items() if str(name) == part), None)
+        elif isinstance(source, tuple | list) and part.isdecimal() and int(part) < len(source):
+            source = source[int(part)]
+        else:
+            return None
+    return source
+
+
+def is_within_key(key: str, outer: str) -> bool:
+    """Whether a dotted key is `outer` itself, or leads to something inside it."""
+    outer_parts = split_key(outer)
+    return split_key(key)[: len(outer_parts)] == outer_parts
 
 
 def scale_setting(value: object, factor: float | PerReplicate, key: str) -> object:

@@ -9,7 +9,7 @@ Once uncertain parameters are drawn, a number inside the settings may be a `PerR
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import (
     TYPE_CHECKING,
     Any,
@@ -160,6 +160,8 @@ class Settings:
         """Take the tag out of a table, and return the member of the family that the tag names."""
         members = cls._subclasses_by_tag()
         choices = [tag for tag in members if tag != "function"]
+        if cls.tag_key not in table and callable(table.get("function")) and "function" in members:
+            return members["function"]
         if cls.tag_key not in table:
             for key in table:
                 if spelling_suggestion(key, [cls.tag_key]):
@@ -291,5 +293,21 @@ def _field_readers(cls: type[Settings]) -> list[tuple[str, str, SettingReader, o
         hint = hints[field.name]
         if get_origin(hint) is RuleOrFunction:
             hint = get_args(hint)[0]
-        readers.append((field.name, field.alias, reader_for(hint), default))
+        reader = reader_for(hint)
+        if isinstance(default, Settings) and default.tag_key:
+            reader = partial(_read_with_default_rule, reader, default)
+        readers.append((field.name, field.alias, reader, default))
     return readers
+
+
+def _read_with_default_rule(reader: SettingReader, default: Settings, value: object) -> object:
+    """Read a key whose default is a rule. A table that has only keys of that rule need not name the rule."""
+    if isinstance(value, Mapping) and value and value.keys() <= fields_by_key(default).keys():
+        value = {default.tag_key: default._tag_or_class, **dict(non_default_fields(default)), **value}
+    return reader(value)
+
+
+def table_for_tag(tag: str) -> dict[str, str] | None:
+    """Spell out a bare tag as a table, such as `{"rule": "gravity"}`. None if no class has that tag."""
+    member = Settings._subclasses_by_tag().get(tag)
+    return {member.tag_key: tag} if member and member.tag_key else None

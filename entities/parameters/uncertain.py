@@ -96,6 +96,11 @@ class UncertainParameter(Uncertain):
         """A draw from the middle of the distribution, with which a scenario is checked before any run."""
         return float(self.value(np.full(1, 0.5), np.zeros(1))[0])
 
+    @property
+    def _median(self) -> float:
+        """The median of the draws. Unlike `typical_value`, it may lie between two that can be drawn."""
+        return self.typical_value
+
     def value(self, uniform: Array, normal: Array) -> Array:
         """Turn random numbers into draws. Each distribution uses whichever of the two kinds suits it.
 
@@ -216,6 +221,10 @@ class Choice(UncertainParameter):
     def _check(self) -> None:
         if not self.values:
             raise SettingError("expected at least one value", "values")
+
+    @property
+    def _median(self) -> float:
+        return float(np.median(self.values))
 
     def value(self, uniform: Array, normal: Array) -> Array:
         indices = (uniform * len(self.values)).astype(int)

@@ -55,7 +55,7 @@ class ValueReader:
         if isinstance(value, Mapping):
             if "file" in value:
                 raise SettingError("a file is read by load() or read_values(); pass on what that returns")
-            is_curve = "curve" in value
+            is_curve = "curve" in value or callable(value.get("function"))
             if not is_curve:
                 if not value:
                     raise SettingError("expected a table by area or by year, got an empty one")

@@ -135,7 +135,10 @@ class CohortLedger:
         rows = CatchByCell(*(_flatten_per_replicate(self.split_by_cohort(amount)) for amount in catch))
         is_caught = rows.landed_numbers + rows.discarded_numbers > 0
         labels = self._row_labels(areas, length)
-        event = Caught(entity=self.stock, year=self.engine.year, fleet=fleet, **rows._asdict(), **labels)
+        amounts = rows._asdict()
+        if not self.ages:
+            amounts |= dict.fromkeys(("landed_numbers", "discarded_numbers", "dead_discards"))
+        event = Caught(entity=self.stock, year=self.engine.year, fleet=fleet, **amounts, **labels)
         self.engine.post(event, mask=is_caught, rows=is_caught.shape[1])
 
     def _row_labels(self, areas: Sequence[str], length: ByReplicateAreaCell | None) -> _RowLabels:

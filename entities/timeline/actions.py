@@ -6,7 +6,7 @@ its name in a scenario file. Their base class, `limanda.entities.timeline.schedu
 dates and conditions, and explains the methods that they override.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Annotated, ClassVar, Literal, cast
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from limanda.entities.fishing.access import Closure
 from limanda.entities.fishing.fleet_state import FleetState
-from limanda.entities.fishing.restrictions import Cap, CapChanged, DaysLimit, DiscardBan, TripLimit
+from limanda.entities.fishing.restrictions import Cap, DaysLimit, DiscardBan, TripLimit
 from limanda.entities.fishing.seasonal_effort import PlannedClosure
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.fishing_year import fishing_year
@@ -35,7 +35,7 @@ from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.overrides import ParameterChange
 from limanda.entities.timeline.schedule import Action, ActionTargets, ActiveRegulation, ReplicateSpan, Span
 from limanda.sim.batch import Array, as_array
-from limanda.sim.clock import TICKS_PER_YEAR
+from limanda.sim.clock import NEVER, TICKS_PER_YEAR
 from limanda.sim.order import Phase
 from limanda.sim.scheduled_calls import Ticks, collapse_ticks
 
@@ -172,19 +172,29 @@ class Close(Action):
         published = np.maximum(span.announced, added)
         known = collapse_ticks(np.maximum(published, new_year))
         for fleet in action_targets.fleets.select(self.fleets):
-            areas = frozenset(fleet.areas.area_names_in(self.areas)) if self.areas else None
-            notice = PlannedClosure(
-                known_since=known,
-                # Closed areas that add up to a closed season lose their effort by default, as a season does.
-                moves_effort=self.effort == "moved",
-                start=span.start,
-                stop=span.stop,
-                areas=areas,
-            )
+            notice = self._notice_to(fleet, span, known)
             if np.all(known < span.repealed):
                 yield known, partial(fleet.add_planned_closure, notice)
                 if np.all(span.repealed <= span.start):
                     yield span.repealed, partial(fleet.remove_planned_closure, notice)
+
+    def _notice_to(self, fleet: FleetState, span: Span | ReplicateSpan, known: Ticks) -> PlannedClosure:
+        return PlannedClosure(
+            known_since=known,
+            # Closed areas that add up to a closed season lose their effort by default, as a season does.
+            moves_effort=self.effort == "moved",
+            start=span.start,
+            stop=span.stop,
+            areas=frozenset(fleet.areas.area_names_in(self.areas)) if self.areas else None,
+            loses_areas=self.areas is not None and not self.moved,
+        )
+
+    def _dated_notices_to(self, fleet: FleetState) -> Iterator[tuple[PlannedClosure, int]]:
+        """Yield each occurrence for a fleet in the whole run, with the tick of the entry's repeal."""
+        if self.when is None and fleet.name in (self.fleets or [fleet.name]):
+            for span in self.spans(fleet.engine.start, fleet.engine.end):
+                repealed = span.repealed if span.repealed <= span.start else NEVER
+                yield self._notice_to(fleet, span, span.announced), repealed
 
     def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         closure = Closure(
@@ -202,9 +212,10 @@ class Close(Action):
 
 @settings
 class CapEffort(Action):
-    """Limits the rate at which each of some fleets may fish.
+    """Limits the effort that each of some fleets may spend in a fishing year.
 
-    Of several caps on one fleet, the lowest binds. See `Action` for dates and conditions.
+    A fleet slows down just enough to make the effort last through the open part of the year. Of several caps
+    on one fleet, the lowest binds. See `Action` for dates and conditions.
 
     Parameters
     ----------
@@ -213,7 +224,7 @@ class CapEffort(Action):
     fleets
         The names of the fleets. The default is all.
     year_starts
-        The first day of the fishing years that a table goes by.
+        The first day of the fishing year.
     """
 
     effort: NumberOrTable
@@ -227,15 +238,15 @@ class CapEffort(Action):
         return f"cap effort at {describe_setting(self.effort)}{_names_phrase('for', self.fleets)}"
 
     def is_prepared_for(self, action_targets: ActionTargets) -> bool:
-        return fishing_year(self.year_starts).is_calendar_year or not isinstance(self.effort, Mapping)
+        return fishing_year(self.year_starts).is_calendar_year
 
     def prepare(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         """Have the fleets look up the cap again as each fishing year starts, unless that is on 1 January."""
         if self.is_prepared_for(action_targets):
             return
         for fleet in action_targets.fleets.select(self.fleets):
-            renew = partial(fleet.engine.dispatch, CapChanged(fleet.name))
-            fleet.engine.call_yearly(fishing_year(self.year_starts).quarter_starts[:1], Phase.TIMELINE, renew)
+            first_day = fishing_year(self.year_starts).quarter_starts[:1]
+            fleet.engine.call_yearly(first_day, Phase.TIMELINE, fleet.begin_fishing_year)
 
     def begin(self, action_targets: ActionTargets, regulation: ActiveRegulation) -> None:
         cap = Cap(self.effort, fishing_year(self.year_starts), regulation.description)

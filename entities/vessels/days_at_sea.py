@@ -67,9 +67,9 @@ class DaysAtSea:
     """Tracks the days that one fleet's vessels have left under limits on days at sea and caps on effort.
 
     A limit on days at sea includes steaming, and counts from the start of its fishing year. A cap on the
-    fleet's effort is a yearly rate of fishing. It gives each vessel an equal share of the days that this rate
-    comes to in the rest of the fishing year. So a cap of 1,000 days that begins half way through the year
-    gives each of 10 vessels 50 days of fishing.
+    fleet's effort gives each vessel an equal share of the days of fishing that the fleet has left, but at
+    least of the cap's part for the rest of the fishing year. So a cap of 1,000 days that begins half way
+    through the year gives each of 10 vessels 80 days if they have fished 200, and 50 if they have fished 900.
     """
 
     fleet: VesselFleetState
@@ -175,7 +175,13 @@ class DaysAtSea:
                 yield key, _DaysLimitSpec(TripEndReason.days_at_sea, year, amount, amount, used_at_start)
             else:
                 years_left = np.maximum(limit.year.start_tick(year + 1) - ticks, 1) / TICKS_PER_YEAR
-                days_per_vessel = amount * years_left / self.state.vessel_count
+                days = amount * years_left
+                if not limit.is_pace:
+                    start = limit.year.start_tick(year)
+                    days = np.maximum(
+                        days, fleet.effort_limits.unspent(amount, start, fleet.effort_since_start)
+                    )
+                days_per_vessel = days / self.state.vessel_count
                 yield key, _DaysLimitSpec(TripEndReason.effort_cap, year, amount, days_per_vessel)
 
     def _days_at_year_start(self, calendar: FishingYear, year: int) -> Array:

@@ -112,7 +112,7 @@ class SteadyFishery:
         Parameters
         ----------
         scenario
-            The settings to start from.
+            The settings to start from. Uncertain parameters take the medians of their draws.
         stock
             The name of a stock by age. It may be left out if the scenario has only one stock.
         fished
@@ -146,7 +146,7 @@ class SteadyFishery:
                 fleets_with_mean_shares=fleets_with_mean_shares,
             )
 
-        year_round = build(scenario if year is None else regulations.year_round_settings)
+        year_round = build(regulations.scenario if year is None else regulations.year_round_settings)
         seasonal_changes = [
             SeasonalAction(start, stop, change)
             for start, stop, settings in seasons

@@ -60,7 +60,11 @@ class YearRegulations:
 
     @classmethod
     def for_year(cls, scenario: ModelSettings, year: int | None) -> Self:
-        """Collect the regulations of a year. With None, give the scenario's first year and no regulations."""
+        """Collect the regulations of a year. With None, give the scenario's first year and no regulations.
+
+        Uncertain parameters take the medians of their draws.
+        """
+        scenario = scenario._at_median_draws()
         if year is None:
             return cls(scenario, scenario.years[0])
         with errors_under_key("year"):

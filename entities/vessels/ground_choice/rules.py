@@ -139,7 +139,8 @@ class LogitChoice(GroundChoice):
         """Return for each vessel a ground to explore, or else a known ground drawn by its logit weight."""
         positions = np.arange(len(choice_set))
         scores = np.where(choice_set.is_profitable, choice_set.scores, 0.0)
-        relative_scores = safe_divide(scores, np.abs(scores).max(1, keepdims=True))
+        best_score = np.where(choice_set.is_profitable, scores, -np.inf).max(1, keepdims=True)
+        relative_scores = safe_divide(scores, np.abs(best_score))
         # Taking the largest of utilities with Gumbel errors draws each ground with exactly its logit weight.
         gumbel_errors = -np.log(-np.log(choice_set.draw_uniform("whim", positions, scores.shape[1])))
         sensitivity = choice_set.setting_per_vessel(self.sensitivity)[:, None]
