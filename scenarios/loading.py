@@ -13,7 +13,7 @@ from typing import Any
 from limanda.entities.parameters.errors import SettingError, warn_user
 from limanda.entities.parameters.keys import join_key, set_at_key, to_table
 from limanda.entities.parameters.limits import MAX_KEY_DEPTH
-from limanda.scenarios.files.references import resolve_file_references
+from limanda.scenarios.files.references import leads_into_file, resolve_file_references
 from limanda.scenarios.overruled import overruled_changes
 from limanda.scenarios.running.storage.run_folder import read_run
 from limanda.scenarios.scenario import Run, Scenario
@@ -62,11 +62,18 @@ def load(source: str | Path, overrides: Mapping[str, object] | None = None) -> S
     try:
         with resolve_file_references(overrides or {}, Path(), table) as changes:
             # The overrides are applied first, so a file that an override replaces need not exist.
+            inside_files = {}
             for key, value in changes.items():
-                set_at_key(table, key, value)
+                if leads_into_file(table, key):
+                    inside_files[key] = value
+                else:
+                    set_at_key(table, key, value)
             by_dotted_key = {join_key(key): value for key, value in table.items()}
             with resolve_file_references(by_dotted_key, path.parent, table) as resolved:
-                scenario = Scenario.read(dict(zip(table, resolved.values(), strict=True)))
+                table = dict(zip(table, resolved.values(), strict=True))
+                for key, value in inside_files.items():
+                    set_at_key(table, key, value)
+                scenario = Scenario.read(table)
     except SettingError as error:
         raise InputError(f"{source}: {error}") from None
     warn_user(overruled_changes(changes, as_in_file, scenario))

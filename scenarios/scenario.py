@@ -408,7 +408,7 @@ class Run:
     def _median_settings(self) -> SettingsTable:
         """The `settings`, with each uncertain parameter at the median of what this run drew for it."""
         table = to_table(self.settings)
-        is_factor = {}
+        is_factor: dict[str, bool] = {}
         for entry in table.get("uncertain", ()):
             is_factor |= dict.fromkeys(
                 [entry["key"]] if "key" in entry else entry["values"], entry["multiply"]

@@ -296,6 +296,8 @@ def _field_readers(cls: type[Settings]) -> list[tuple[str, str, SettingReader, o
         reader = reader_for(hint)
         if isinstance(default, Settings) and default.tag_key:
             reader = partial(_read_with_default_rule, reader, default)
+        elif isinstance(default, tuple) and default:
+            reader = partial(_read_with_default_list, reader, default)
         readers.append((field.name, field.alias, reader, default))
     return readers
 
@@ -304,6 +306,14 @@ def _read_with_default_rule(reader: SettingReader, default: Settings, value: obj
     """Read a key whose default is a rule. A table that has only keys of that rule need not name the rule."""
     if isinstance(value, Mapping) and value and value.keys() <= fields_by_key(default).keys():
         value = {default.tag_key: default._tag_or_class, **dict(non_default_fields(default)), **value}
+    return reader(value)
+
+
+def _read_with_default_list(reader: SettingReader, default: tuple[object, ...], value: object) -> object:
+    """Read a key whose default is a list. A dotted key into that list leaves a table by position."""
+    by_position = {str(position): item for position, item in enumerate(default)}
+    if isinstance(value, Mapping) and value and value.keys() <= by_position.keys():
+        value = list((by_position | dict(value)).values())
     return reader(value)
 
 

@@ -12,10 +12,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import attrs
+
 from limanda.entities.geography.polygons import is_outline
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError, errors_under_key
-from limanda.entities.parameters.keys import ENTITY_KIND_BY_SECTION, join_key, split_key
+from limanda.entities.parameters.keys import ENTITY_KIND_BY_SECTION, join_key, split_key, stated_value
 from limanda.entities.parameters.limits import check_key_depth
 from limanda.entities.parameters.numbers import Positive
 from limanda.entities.parameters.settings import Settings, settings
@@ -127,6 +129,18 @@ def resolve_file_references(
             if f"{error.key}.".startswith(f"{key}.") or f"({key})" in error.key:
                 raise SettingError(f"{error.problem} (read from {name})", error.key) from None
         raise
+
+
+def leads_into_file(table: Mapping[str, Any], key: str) -> bool:
+    """Whether a dotted key names one of the values that a `FileReference` in a scenario's table will give."""
+    parts = split_key(key)
+    for depth in range(2, len(parts)):
+        outer = stated_value(table, parts[:depth])
+        is_reference = isinstance(outer, Mapping) and "file" in outer
+        has_own_keys = parts[0] in ("zones", "uncertain") or parts[depth - 1] in ("trips", "positions")
+        if is_reference and not has_own_keys and parts[depth - 1] not in ENTITY_KIND_BY_SECTION:
+            return parts[depth] not in attrs.fields_dict(FileReference)
+    return False
 
 
 def _split_keys(value: Mapping[str, Any], keys: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:

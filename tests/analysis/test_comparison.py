@@ -138,3 +138,30 @@ def test_vessels_have_the_spread_of_their_incomes():
     incomes, (row,) = comparison.runs["scenario"].vessels["profit"], comparison.summary.to_dicts()
     assert (row["income_median"], row["income_spread"]) == approx((incomes.median(), incomes.std(ddof=0)))
     assert incomes.min() < row["income_low"] < row["income_median"] < row["income_high"] < incomes.max()
+
+
+SEASONS = {
+    "reserve": [Close(at=2001, areas="A")],
+    "four months": [Close(at="01-01", until="05-01")],
+    "in turn": [
+        Close(at="01-01", until="07-01", areas=["A", "B"]),
+        Close(at="04-01", until="10-01", areas="C"),
+    ],
+}
+
+
+def test_the_season_is_the_days_on_which_a_fleet_could_fish_anywhere():
+    comparison = compare({name: grounds(*entries) for name, entries in SEASONS.items()}, by="fleet")
+    assert comparison.summary["days_open"].to_list() == approx([365 * 2 / 3, 365 * 2 / 3, 365 / 2])
+    assert comparison.summary["season_days"].to_list() == approx([365, 365 * 2 / 3, 365 * 3 / 4])
+    by_area = comparison.by("area").summary
+    assert by_area["season_days"].to_list() == approx(by_area["days_open"].to_list())
+
+
+def test_a_log_without_the_season_gives_it_only_where_the_areas_settle_it():
+    runs = {name: grounds(*SEASONS[name]).run() for name in ("reserve", "in turn")}
+    runs["one area"] = fishery(*SEASONS["four months"]).run()
+    for run in runs.values():
+        run.fleets = run.fleets.with_columns(open_anywhere_for=pl.lit(None, pl.Float64))
+    days = Comparison(runs).by("fleet").summary["season_days"].to_list()
+    assert days == [365, None, approx(365 * 2 / 3)]

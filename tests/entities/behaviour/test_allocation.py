@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from limanda.entities import AllocationFunction, BestArea, Close, DieOff, EqualCpue, Gravity, Logit, Vessels
+from limanda.scenarios import Scenario
 from limanda.sim import RuleError
 from support import NUMBERS, baranov, efforts, fleet, grounds, refused
 
@@ -167,3 +168,31 @@ def test_a_users_rule_has_money_rates_a_memory_and_its_own_dice():
     calls, whims = zip(*seen, strict=True)
     assert calls == (1, 2, 3, 4, 5, 6)
     assert whims[0] == whims[1] != whims[2]
+
+
+def efforts_beside_a_loss(rule, far_cost, cost=100):
+    """The efforts on grounds whose revenue is 200, 300 and 100 a day."""
+    biomass = {"fair": 2000, "best": 3000, "far": 1000}
+    boats = {
+        "effort": 1,
+        "cost": {"fair": cost, "best": cost, "far": far_cost},
+        "allocation": {"measure": "profit"} | rule,
+        "catches": {"ling": {"catchability": 1e-4, "price": 1000}},
+    }
+    ling = {"biomass": biomass, "r": 0.3, "carrying_capacity": biomass}
+    scenario = Scenario(years=(2030, 2031), areas=list(biomass), stocks={"ling": ling}, fleets={"f": boats})
+    return scenario.run().fleets["effort"].to_numpy()
+
+
+@pytest.mark.parametrize("far_cost", [1000, 1e6])
+@pytest.mark.parametrize(
+    ("rule", "cost", "ratio"),
+    [
+        ({"rule": "logit"}, 100, np.exp(-2.5)),
+        ({"rule": "logit"}, 500, np.exp(-2.5)),
+        ({"rule": "gravity"}, 100, 0.5),
+    ],
+)
+def test_an_area_that_loses_money_leaves_the_split_among_the_others(rule, cost, ratio, far_cost):
+    fair, best, *_ = efforts_beside_a_loss(rule, far_cost, cost)
+    assert fair / best == approx(ratio)

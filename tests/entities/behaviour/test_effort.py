@@ -32,6 +32,7 @@ def test_a_target_may_count_landings_and_change_by_year():
     assert fishery(trawl=trawl).run().annual["landings"].to_list() == approx(list(tonnes.values()))
 
 
+@pytest.mark.filterwarnings("ignore:.* at an F of")
 def test_several_targets_are_solved_together():
     fleets = {
         "trawl": fleet(target(baranov(0.4, other=1.2))),
@@ -74,6 +75,7 @@ def test_an_unreachable_target_logs_its_shortfall_and_the_limit_that_bound(chang
     assert (missed["shortfall"], missed["limit"]) == (approx(1000 - baranov(0.4)), limit)
 
 
+@pytest.mark.filterwarnings("ignore:.* at an F of")
 def test_a_target_beyond_the_whole_stock_says_so():
     assert set(fishery(trawl=fleet(target(1e6))).run().log.of("target_missed")["limit"]) == {"the stock"}
 

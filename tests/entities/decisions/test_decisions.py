@@ -122,6 +122,7 @@ def test_lost_effort_is_lost_to_a_fleet_with_a_target_too():
     assert run.log.of("target_missed")["shortfall"][0] == approx(150)
 
 
+@pytest.mark.filterwarnings("ignore:.* at an F of")
 def test_a_fleet_gives_up_a_hopeless_target_where_fish_mix_too():
     mixing = Mixing(rates={"A": {"B": 0.1}, "B": {"A": 0.1}})
     fish = stock(recruit_areas={"A": 0.5, "B": 0.5}, mixing=mixing, fbar_ages=(3, 3))
@@ -129,6 +130,7 @@ def test_a_fleet_gives_up_a_hopeless_target_where_fish_mix_too():
     assert fishery(fish=fish, trawl=trawl, areas=["A", "B"]).run().annual["fbar"][0] == approx(20, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.* at an F of")
 def test_a_target_comes_back_from_the_effort_limit():
     growth = VonBertalanffy(recruit_length=10, k=0.6, max_length=60)
     fish = stock(weight=Power(a=1e-5, b=3), growth=growth)
@@ -240,6 +242,7 @@ def test_effort_costs_nothing_unless_a_cost_is_given():
     assert set(fishery().run().fleets["cost"]) == {0}
 
 
+@pytest.mark.filterwarnings("ignore:.* at an F of")
 def test_joint_targets_come_back_from_the_effort_limit():
     fish = stock(weight=Power(a=1e-5, b=3), growth=VonBertalanffy(recruit_length=10, k=0.6, max_length=60))
 

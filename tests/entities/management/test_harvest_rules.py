@@ -127,6 +127,7 @@ def test_chr_says_when_no_year_gives_it_a_harvest_rate():
 
 
 @pytest.mark.parametrize(("bias", "limit"), [(1, None), (0.01, "the fishing that the fleets can do")])
+@pytest.mark.filterwarnings("ignore:.* at an F of")
 def test_tonnes_that_no_effort_takes_from_the_stock_as_it_is_seen_are_logged_as_such(bias, limit):
     manager = {"assessment": None, "sets": "effort", "rule": {"rule": "constant-catch", "tonnes": 400}}
     run = by_age(manager, KNOWN | {"bias": bias}, 2002).run()

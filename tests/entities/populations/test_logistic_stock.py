@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 from limanda.analysis import audit
 from limanda.entities import BiomassStock, Fleet, Gear, Quota, Set
-from limanda.scenarios import Lognormal
+from limanda.scenarios import Lognormal, Scenario
 from support import fishery, refused, same
 
 R, K, FIRST, Q = 0.7, 1000.0, 300.0, 0.002
@@ -101,3 +101,15 @@ def test_its_growth_may_be_drawn_and_changed():
 def test_wrong_settings_are_named(fish, words):
     with refused(*words):
         logistic(fish=fish)
+
+
+def test_a_biomass_stock_has_no_numbers_caught_and_its_account_balances_in_tonnes():
+    ling = {"biomass": 9000, "r": 0.3, "carrying_capacity": 12000}
+    gear = {"catchability": 1e-3, "landed_fraction": 0.8, "discard_survival": 0.5}
+    fleets = {"f": {"effort": 100, "catches": {"ling": gear}}}
+    run = Scenario(years=(2030, 2031), stocks={"ling": ling}, fleets=fleets).run(detail="cohorts")
+    assert set(run.fleets.select("landed_numbers", "discarded_numbers").rows()) == {(None, None)}
+    caught = run.log.of("caught").select("landed_numbers", "discarded_numbers", "dead_discards")
+    assert set(caught.rows()) == {(None, None, None)}
+    checked = audit(run)
+    assert checked.passed and checked.cohorts["dead_discards"][0] == approx(run.annual["discards"].sum() / 2)

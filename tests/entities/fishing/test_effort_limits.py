@@ -1,0 +1,104 @@
+"""A limit on effort is an amount for a fishing year: it binds only below what would be spent."""
+
+import pytest
+from pytest import approx
+
+from limanda.entities import CapEffort, CatchTarget, Close, DieOff, Gravity, Quota, Set, When
+from limanda.scenarios import Scenario, Uniform
+from support import fleet, grounds, same
+
+FIRST_HALF = Close(at="01-01", until="07-01")
+SECOND_HALF = Close(at="07-01", until="01-01")
+ALWAYS = When(measure="biomass", above=1)
+
+
+def fished(*timeline, effort=100, **changes):
+    return grounds(*timeline, trawl=fleet(effort, **changes), years=(2001, 2002)).run().fleets
+
+
+def days(*timeline, **changes):
+    rows = fished(*timeline, **changes)
+    return [rows.filter(year=year)["effort"].sum() for year in (2001, 2002)]
+
+
+CASES = {
+    "early closure": ([FIRST_HALF], {}, 50),
+    "late closure": ([SECOND_HALF], {}, 50),
+    "seasons": ([FIRST_HALF], {"seasons": [3, 1]}, 25),
+    "moved": ([Close(at="01-01", until="07-01", effort="moved")], {}, 100),
+    "lost area": ([Close(at="07-01", until="01-01", areas="A", effort="lost")], {}, 250 / 3),
+    "lost best area": ([Close(at=2001, areas="A", effort="lost")], {"allocation": Gravity()}, 50),
+    "triggered stop": ([Close(at="01-01", until="07-01", when=ALWAYS)], {}, 50),
+    "triggered loss": ([Close(at=2001, areas="A", effort="lost", when=ALWAYS)], {}, 200 / 3),
+    "late start": ([Set(at="01-01", until="07-01", key="fleets.trawl.effort", value=0)], {}, 50),
+    "early quota": ([Quota(at=2001, until=2001.5, stock="fish", tonnes=0)], {}, 50),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_limit_above_what_is_spent_changes_nothing(case):
+    timeline, changes, spent = CASES[case]
+    free = fished(*timeline, **changes).filter(year=2001)
+    assert free["effort"].sum() == approx(spent)
+    same(fished(*timeline, CapEffort(at=2001, effort=spent + 1), **changes).filter(year=2001), free)
+    same(fished(*timeline, max_effort=spent + 1, **changes).filter(year=2001), free)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_binding_limit_gives_its_amount(case):
+    timeline, changes, _ = CASES[case]
+    assert days(*timeline, CapEffort(at=2001, effort=20), **changes) == approx([20, 20])
+    assert days(*timeline, max_effort=20, **changes) == approx([20, 20])
+
+
+def test_a_cap_in_mid_year_leaves_what_is_unspent_or_its_part_for_the_rest_of_the_year():
+    assert days(FIRST_HALF, CapEffort(at=2001.5, effort=60)) == approx([50, 50])
+    assert days(FIRST_HALF, CapEffort(at=2001.5, effort=40)) == approx([40, 40])
+    assert days(CapEffort(at=2001.5, effort=110), seasons=[1, 3]) == approx([100, 100])
+    assert days(CapEffort(at=2001.5, effort=40)) == approx([50 + 20, 40])
+
+
+def test_a_cap_that_is_given_in_two_parts_allows_no_more():
+    parts = CapEffort(at=2001, until=2001.5, effort=40), CapEffort(at=2001.5, effort=40)
+    assert days(Close(at="10-01", until="01-01"), *parts) == approx([40, 40])
+
+
+def test_a_fishing_year_allows_for_a_closure_after_new_year():
+    closure = Close(at=2002, until=2002.25)
+    assert days(closure, CapEffort(at=2001.5, until=2002.5, effort=80, year_starts="07-01")) == approx(
+        [100, 75]
+    )
+    # Of the 60 days, 40 fall in the half year before 1 January, and 20 in the open quarter after it.
+    assert days(closure, CapEffort(at=2001.5, until=2002.5, effort=60, year_starts="07-01")) == approx(
+        [90, 70]
+    )
+
+
+def test_a_catch_target_may_speed_up_within_its_years_limit():
+    die_off = DieOff(at=2001.5, stock="fish", fraction=0.5)
+    target = CatchTarget(stock="fish", tonnes=100)
+    free = fished(die_off, effort=target).filter(year=2001)
+    limited = fished(die_off, effort=target, max_effort=free["effort"].sum() + 0.1)
+    same(limited.filter(year=2001), free)
+
+
+def test_an_entry_that_alters_nothing_moves_no_effort_during_a_stop():
+    stop = Close(at="03-01", until="09-01", when=ALWAYS)
+    nothing = Set(at=2001.5, key="fleets.trawl.effort", factor=1)
+    changes = {"max_effort": 40, "fixed_cost": 1}
+    same(fished(stop, nothing, **changes), fished(stop, **changes))
+
+
+def test_each_replicate_has_its_own_account():
+    quota = Quota(at=2001, stock="fish", tonnes=120, by_quarter=[0.1, 0.1, 0.1, 0.7])
+    doubt = Uniform(key="fleets.trawl.max_effort", low=20, high=60)
+    scenario = grounds(quota, uncertain=[doubt], years=(2001, 2002))
+    same(scenario.run(replicates=3).fleets, scenario.run(replicates=3, one_at_a_time=True).fleets)
+
+
+def test_vessels_get_what_is_unspent_of_a_cap_that_begins_in_mid_year():
+    ling = {"biomass": 9000, "r": 0.3, "carrying_capacity": 12000}
+    boats = {"trips": {"vessels": 2}, "catches": {"ling": {"catchability": 1e-4}}}
+    scenario = Scenario(years=(2030, 2030), stocks={"ling": ling}, fleets={"f": boats})
+    run = scenario.with_timeline(FIRST_HALF, CapEffort(at=2030.5, effort=60)).run()
+    assert run.fleets["effort"].sum() == approx(60)
