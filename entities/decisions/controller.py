@@ -129,8 +129,12 @@ class FleetController:
         self.dynamics.history.mark(self.fleet.engine.tick)
 
     def needs_effort_update(self) -> Mask:
-        """Where a change in the fleet's given effort, or in the limit on that, alters its level."""
-        return as_array(self.effort_within_limit() != self._decided_effort)
+        """Where a change in the fleet's given effort, or in the limit on that, alters its level.
+
+        A manager's forecasts of one year agree only up to rounding, which is no change.
+        """
+        change = np.abs(self.effort_within_limit() - self._decided_effort)
+        return as_array(change > 1e-9 * self._decided_effort)
 
     def is_displaced(self) -> Mask:
         """Where an area that the fleet fishes has closed, and some other area is open."""

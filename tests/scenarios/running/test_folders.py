@@ -30,7 +30,7 @@ def test_a_saved_run_loads_back_whole():
 def test_a_run_of_format_version_1_opens_and_replays():
     opened = open_run(DATA / "format-1")
     same(opened.annual, pl.read_csv(DATA / "format-1/annual.csv"))
-    same(opened.fleets, pl.read_csv(DATA / "format-1/fleets.csv"))
+    same(opened.fleets.drop("open_anywhere_for"), pl.read_csv(DATA / "format-1/fleets.csv"))
     # Its manager aimed at 0.15 with a forecast that has been corrected. The year classes are the same.
     again = opened.scenario.run(seed=opened.seed, replicates=2)
     same(again.annual.select("recruits"), opened.annual.select("recruits"))
