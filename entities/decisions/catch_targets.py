@@ -153,7 +153,7 @@ class CatchTargetSolver:
         """Where the limit on effort has fallen below the effort, or has risen after holding it back."""
         max_level = self.fleet.effort_limit().level
         is_over_limit = self.fleet.effort_level > max_level
-        return as_array(is_over_limit | (self._is_capped & (max_level > self._effort_limit.level)))
+        return as_array(is_over_limit | (self._is_capped & self._effort_limit.is_below(max_level)))
 
     def solve(self, mask: Mask) -> None:
         """Set the effort that takes the rest of the target, given the fleet's shares and others' efforts."""
@@ -189,7 +189,7 @@ class CatchTargetSolver:
     ) -> None:
         """Where the target is out of reach, record whether the limit on effort or the stock is the cause."""
         max_level = self._effort_limit.level
-        is_still_capped = self._is_capped & (max_level <= earlier_limit.level)
+        is_still_capped = self._is_capped & ~earlier_limit.is_below(max_level)
         self._is_capped = np.where(is_fishing, is_at_limit & (level >= max_level), is_still_capped)
         lacks_fish = is_at_limit & (level < max_level)
         self._is_stock_limited = np.where(is_fishing, lacks_fish, self._is_stock_limited)

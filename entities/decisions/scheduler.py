@@ -179,9 +179,10 @@ class DecisionScheduler:
 
     @reacts_to(OpenTimeChanged)
     def _on_open_time_changed(self, change: OpenTimeChanged) -> None:
-        if change.entity in self.controllers:
+        mask = self.engine.restrict_to_mask(change.mask)
+        if change.entity in self.controllers and mask.any():
             checks = self._ensure_scheduled().to_check_limit
-            request = DecisionRequest(self.engine.mask, self.engine.cause)
+            request = DecisionRequest(mask, self.engine.cause)
             checks[change.entity] = request.merge(checks.get(change.entity, NO_REQUEST))
 
     def _request_decision(self, fleet: str, mask: Mask) -> None:

@@ -26,7 +26,7 @@ from limanda.entities.fishing.seasonal_effort import (
 from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.numbers import SeasonalRates
 from limanda.entities.parameters.values import Names, NumberOrTable, year_value_by_replicate
-from limanda.sim.batch import ByReplicate, ByReplicateArea, Number, as_array, as_column, safe_divide
+from limanda.sim.batch import ByReplicate, ByReplicateArea, Mask, Number, as_array, as_column, safe_divide
 from limanda.sim.clock import TICKS_PER_YEAR
 from limanda.sim.copying import SHARED
 from limanda.sim.engine import Engine
@@ -44,6 +44,10 @@ class EffortLimit(NamedTuple):
     """The highest level at which the fleet may fish."""
     name: ByReplicate
     """What sets that limit, as the log says it: "max_effort" or "an effort cap"."""
+
+    def is_below(self, level: ByReplicate) -> Mask:
+        """Mark the replicates in which a level is above this limit by more than a rounding error."""
+        return as_array(level > self.level * (1 + _ROUNDING))
 
 
 NO_EFFORT_LIMIT = EffortLimit(np.full(1, np.inf), np.full(1, ""))
@@ -98,7 +102,7 @@ class EffortLimits:
         self._spent_by_year_start = {tick: mark for tick, mark in marks if tick >= now - TICKS_PER_YEAR}
         self._spent_by_year_start[now] = spent
 
-    def note_stop(self, mask: ByReplicate) -> None:
+    def note_stop(self, mask: Mask) -> None:
         """Note that the fleet has just come to have nowhere to fish, in some replicates."""
         self._stopped_at = np.where(mask, self.engine.ticks, self._stopped_at)
 

@@ -406,7 +406,8 @@ class FleetState:
         """Confine the effort to the areas now allowed, and log whether the whole fleet stops or resumes."""
         self.set_effort(self.effort_level, self.area_shares)
         self.effort_limits.note_stop(change.before.can_fish & ~change.after.can_fish)
-        self._announce_open_time()
+        if self.has_effort_limit:
+            self.engine.dispatch(OpenTimeChanged(self.name, change.catch_affected))
         was_running, is_running = change.before.is_running, change.after.is_running
         if was_running is is_running:
             return
@@ -461,11 +462,8 @@ class FleetState:
         if changed.any():
             with self.engine.masked(ALL_REPLICATES if changed.all() else changed):
                 self._plan_year()
-        self._announce_open_time()
-
-    def _announce_open_time(self) -> None:
         if self.has_effort_limit:
-            self.engine.dispatch(OpenTimeChanged(self.name))
+            self.engine.dispatch(OpenTimeChanged(self.name, ALL_REPLICATES))
 
     def _plan_year(self) -> None:
         """Work out this year's seasonal effort and costs, and announce that the catch rates have changed."""

@@ -108,6 +108,7 @@ class OpenTimeChanged(Signal):
     """A fleet with a limit on its effort may now have more or less time in which to spend that."""
 
     entity: str
+    mask: Mask
 
 
 class CatchRatesChanged(Signal):
