@@ -19,8 +19,9 @@ from limanda.entities.catch_equation import solve_effort_for_catch, solve_effort
 from limanda.entities.decisions.controller import FleetController
 from limanda.entities.events.fleets import EffortSet, TargetMissed
 from limanda.entities.fishing.dynamics import FishingDynamics
+from limanda.entities.fishing.effort_limits import EffortLimit
 from limanda.entities.fishing.fast_paths import build_interval_catch
-from limanda.entities.fishing.fleet_state import EffortLimit, FleetState
+from limanda.entities.fishing.fleet_state import FleetState
 from limanda.entities.fishing.gear import CountedCatch, counted_amount
 from limanda.entities.fishing.rates import Efforts, IntervalRates
 from limanda.entities.parameters.fishing_year import FishingYear, fishing_year
@@ -152,7 +153,7 @@ class CatchTargetSolver:
         """Where the limit on effort has fallen below the effort, or has risen after holding it back."""
         max_level = self.fleet.effort_limit().level
         is_over_limit = self.fleet.effort_level > max_level
-        return as_array(is_over_limit | (self._is_capped & (max_level > self._effort_limit.level)))
+        return as_array(is_over_limit | (self._is_capped & self._effort_limit.is_below(max_level)))
 
     def solve(self, mask: Mask) -> None:
         """Set the effort that takes the rest of the target, given the fleet's shares and others' efforts."""
@@ -188,7 +189,7 @@ class CatchTargetSolver:
     ) -> None:
         """Where the target is out of reach, record whether the limit on effort or the stock is the cause."""
         max_level = self._effort_limit.level
-        is_still_capped = self._is_capped & (max_level <= earlier_limit.level)
+        is_still_capped = self._is_capped & ~earlier_limit.is_below(max_level)
         self._is_capped = np.where(is_fishing, is_at_limit & (level >= max_level), is_still_capped)
         lacks_fish = is_at_limit & (level < max_level)
         self._is_stock_limited = np.where(is_fishing, lacks_fish, self._is_stock_limited)
