@@ -18,7 +18,6 @@ from attrs import define, field
 from limanda.analysis.metrics import compare_landings, paired_differences, standard_error
 from limanda.analysis.stored_metrics import StoredMetric, read_stored_metrics, write_stored_metrics
 from limanda.entities import Assessed, VesselFished
-from limanda.entities.parameters.errors import warn_user
 from limanda.entities.parameters.settings import replace_fields
 from limanda.scenarios import Run, Scenario, open_run
 from limanda.scenarios.metric_options import BASELINE_METRICS, MetricOptions
@@ -53,7 +52,7 @@ from limanda.scenarios.running.storage.run_folder import (
 from limanda.scenarios.scenario import warn_of_absurd_fishing
 from limanda.sim import InputError
 from limanda.sim.display import html_table
-from limanda.sim.errors import require_type
+from limanda.sim.errors import require_type, warn_user
 from limanda.sim.log.log import has_event_kind
 
 type ExtraFilesWriter = Callable[["Comparison", Path], object]

@@ -15,7 +15,6 @@ from attrs import define, field
 from limanda.analysis.advice.line_search import UNDEFINED_COST, LineSearch
 from limanda.analysis.advice.search_range import (
     SearchRange,
-    overruling_draw,
     takes_whole_numbers,
     timeline_caveats,
     without_warnings,
@@ -28,6 +27,7 @@ from limanda.entities.parameters.limits import check_sweep_size
 from limanda.scenarios import Run, Scenario
 from limanda.scenarios.equilibrium.steady_state import resolve_stock_name
 from limanda.scenarios.files.tables import TableSource
+from limanda.scenarios.overruled import explain_if_overruled
 from limanda.sim.errors import require_type
 
 _FIT_TOLERANCE = 1e-6
@@ -113,8 +113,8 @@ def scan_parameter(
         raise not_numbers from None
     is_integer = takes_whole_numbers(scenario, key)
     caveats = timeline_caveats(scenario, key)
-    if drawn_key := overruling_draw(scenario, key):
-        caveats.append(f"{drawn_key} is drawn under uncertain, and that draw replaces every value tried.")
+    if explanation := explain_if_overruled(scenario, key):
+        caveats = [f"{key} {explanation}."]
 
     explained: list[float] = []
     run_caveats: list[str] = []

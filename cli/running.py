@@ -92,12 +92,12 @@ def compare(
     from limanda.analysis.chart_data.labels import describe_failed_fits
     from limanda.analysis.comparison import compare_into_folder, validate_scenarios
     from limanda.analysis.report.page import add_report
-    from limanda.entities.parameters.errors import warn_user
     from limanda.entities.parameters.keys import is_within_key
     from limanda.entities.parameters.limits import check_sweep_size
     from limanda.scenarios import load
     from limanda.scenarios.metric_options import MetricOptions
     from limanda.scenarios.running.storage.output_folder import OutputFolder
+    from limanda.sim.errors import warn_user
 
     sources = options.expand_wildcards(scenarios)
     grid = options.parse_settings(vary, "--vary")

@@ -10,14 +10,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from limanda.entities.parameters.errors import SettingError, warn_user
+from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import join_key, set_at_key, to_table
 from limanda.entities.parameters.limits import MAX_KEY_DEPTH
 from limanda.scenarios.files.references import leads_into_file, resolve_file_references
 from limanda.scenarios.overruled import overruled_changes
 from limanda.scenarios.running.storage.run_folder import read_run
 from limanda.scenarios.scenario import Run, Scenario
-from limanda.sim.errors import InputError, unknown_name_message
+from limanda.sim.errors import InputError, unknown_name_message, warn_user
 from limanda.sim.files import read_text
 
 _BUNDLED_FOLDER = Path(__file__).parent / "bundled"

@@ -24,7 +24,7 @@ from limanda.entities import Fished, Fishery, TripEnded, VesselFished, YearEnded
 from limanda.entities.checks.entities import require_known
 from limanda.entities.checks.model import check_model
 from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr, warn_user
+from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
 from limanda.entities.parameters.keys import (
     ENTITY_SECTIONS,
     describe_setting,
@@ -70,7 +70,7 @@ from limanda.scenarios.running.storage.run_folder import StoredRun, read_run, wr
 from limanda.sim import InputError, Log
 from limanda.sim.clock import Date, to_date, to_tick
 from limanda.sim.display import html_table
-from limanda.sim.errors import OutsideError
+from limanda.sim.errors import OutsideError, warn_user
 from limanda.sim.events import Detail, kind_of
 from limanda.sim.log.log import events_of, read_event_columns
 

@@ -39,9 +39,11 @@ def outermost_limanda_frame() -> tuple[FrameType, int]:
     return frame, depth
 
 
-def warn_at_users_line(message: str, category: type[Warning] = UserWarning) -> None:
-    """Give a warning that points at the user's own line of code, however deep in limanda it arises."""
-    warnings.warn(message, category, stacklevel=outermost_limanda_frame()[1] + 2)
+def warn_user(messages: Iterable[str], category: type[Warning] = UserWarning) -> None:
+    """Give each distinct message as a warning that points at the user's own line of code."""
+    _, depth = outermost_limanda_frame()
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, category, stacklevel=depth + 2)
 
 
 def refuse_async(value: object) -> None:

@@ -14,9 +14,10 @@ from attrs import frozen
 
 from limanda.entities import Set
 from limanda.entities.parameters.errors import SettingError, errors_under_key, short_repr
-from limanda.entities.parameters.keys import split_key, value_at
+from limanda.entities.parameters.keys import is_within_key, value_at
 from limanda.entities.parameters.numbers import NumberInRange, as_list
 from limanda.scenarios import Scenario
+from limanda.scenarios.overruled import explain_if_overruled
 from limanda.sim.errors import require_type
 
 _SIGNIFICANT_DIGITS = 6
@@ -43,19 +44,15 @@ class SearchRange:
 
     @classmethod
     def for_key(cls, scenario: Scenario, key: str, bounds: object) -> Self:
-        """Check a user's bounds for a setting, and that no draw would replace the values tried."""
+        """Check a user's bounds for a setting, and that nothing would replace the values tried."""
         require_type(key, str)
         with errors_under_key(key):
             numbers = [NumberInRange()(bound) for bound in as_list(bounds) or ()]
             if len(numbers) != 2 or numbers[0] >= numbers[1]:
                 raise SettingError(f"expected a lower and then a higher bound, got {short_repr(bounds)}")
         low, high = numbers
-        if drawn_key := overruling_draw(scenario, key):
-            raise SettingError(
-                "is drawn under uncertain too, and those draws would replace every value tried. "
-                "Remove that entry, or give it multiply = true",
-                drawn_key,
-            )
+        if explanation := explain_if_overruled(scenario, key):
+            raise SettingError(explanation, key)
         is_integer = takes_whole_numbers(scenario, key)
         if is_integer and not (low.is_integer() and high.is_integer()):
             raise SettingError(f"takes whole numbers, so its bounds must be; got {low:g} and {high:g}", key)
@@ -145,20 +142,12 @@ def without_warnings() -> Iterator[None]:
         yield
 
 
-def overruling_draw(scenario: Scenario, key: str) -> str | None:
-    """Give the key of an uncertain parameter whose draws replace a setting, if there is one."""
-    for parameter in scenario._uncertain_parameters:
-        if not parameter.multiply and _replaces(parameter.key, key):
-            return parameter.key
-    return None
-
-
 def timeline_caveats(scenario: Scenario, key: str) -> list[str]:
     """Give a sentence if the timeline replaces a setting during the run, and so limits its effect."""
     entries = [
         f"timeline.{position}"
         for position, action in enumerate(scenario.timeline)
-        if isinstance(action, Set) and action.factor is None and _replaces(action.key, key)
+        if isinstance(action, Set) and action.factor is None and is_within_key(key, action.key)
     ]
     if not entries:
         return []
@@ -166,9 +155,3 @@ def timeline_caveats(scenario: Scenario, key: str) -> list[str]:
         f"The timeline replaces {key} during the run, in {', '.join(entries)}, and the values tried hold "
         f"only outside that time. To search what the timeline sets, use {entries[0]}.value."
     ]
-
-
-def _replaces(other_key: str, key: str) -> bool:
-    """Say whether a value at `other_key` takes the place of that at `key`, as it is or holds that setting."""
-    parts = split_key(other_key)
-    return split_key(key)[: len(parts)] == parts

@@ -4,9 +4,7 @@ The code that finds a wrong value seldom knows where the value sits in the scena
 `SettingError`, and each enclosing table puts its own key in front as the error passes up.
 """
 
-import sys
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from limanda.sim.errors import InputError
@@ -47,12 +45,3 @@ def short_repr(value: object) -> str:
     """Show a value in at most 60 characters, for an error message. Booleans are spelt as in TOML."""
     text = str(value).lower() if isinstance(value, bool) else repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
-
-
-def warn_user(messages: Iterable[str]) -> None:
-    """Give each distinct message as a warning that points at the user's own line of code."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("limanda."):
-        frame, level = frame.f_back, level + 1
-    for message in dict.fromkeys(messages):
-        warnings.warn(message, stacklevel=level)

@@ -23,7 +23,7 @@ from limanda.entities.parameters.uncertain import Choice, UncertainParameter
 from limanda.entities.simulation import Simulation
 from limanda.scenarios.running.shared_state.monitor import SharedStateMonitor, find_user_code
 from limanda.sim import BatchWarning, Log
-from limanda.sim.errors import tag_replicate, warn_at_users_line
+from limanda.sim.errors import tag_replicate, warn_user
 from limanda.sim.user_code.runner import SplitBatch
 from limanda.sim.user_code.scripts import BatchEmpty
 
@@ -102,11 +102,8 @@ def answered_one_by_one(obstacle: str) -> str:
 
 def warn_of_slowdown(name: str, slowdown: str) -> None:
     """Warn that the replicates of the named scenario cannot run fully together, and say why."""
-    warn_at_users_line(
-        f"the replicates of {name!r} {slowdown}. "
-        "With one_at_a_time=True they run apart without this warning.",
-        BatchWarning,
-    )
+    way_out = "With one_at_a_time=True they run apart without this warning."
+    warn_user([f"the replicates of {name!r} {slowdown}. {way_out}"], BatchWarning)
 
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000

@@ -48,7 +48,7 @@ def test_a_key_of_whole_numbers_can_be_scanned_and_fitted():
 def test_a_key_that_cannot_change_the_fit_is_refused_with_the_cause():
     with refused("gives the same fit"):
         fit_parameter(fishery(), "fleets.trawl.cost", (0, 1), TRUTH)
-    with refused("gives the same fit", "timeline.0.value"):
+    with refused("is replaced from the first day", "timeline.0.value"):
         fit_parameter(fishery(Set(at=2001, key=KEY, value=0.004)), KEY, (0, 1), TRUTH)
     with refused("different years"):
         fit_parameter(fishery(), "years.1", (2003, 2005), TRUTH)

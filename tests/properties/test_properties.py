@@ -25,7 +25,7 @@ from random_fisheries import EVERY_RULE, YEARS, Draw, random_fishery, random_pro
 from random_scripts import scripted_fishery
 from support import days_of, same
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*so no quota stops it")
+pytestmark = pytest.mark.filterwarnings("ignore:.*so no quota stops it", "ignore:.* at an F of")
 WITHOUT_CHANCE = tuple(rule for rule in EVERY_RULE if rule != "vessels")
 TOO_HIGH = "fishing that the decision cannot stop", "fleets that fish on and discard"
 

@@ -13,11 +13,12 @@ from types import CodeType, FrameType
 from limanda.entities.model import ModelSettings
 from limanda.scenarios.running.code_walker import Scope
 from limanda.scenarios.running.shared_state.monitor import SharedStateMonitor, find_user_code
-from limanda.sim.errors import outermost_limanda_frame, warn_at_users_line
+from limanda.sim.errors import outermost_limanda_frame, warn_user
 from limanda.sim.user_code.code_names import nested_code
 
 _MAX_VALUES = 5000
 """How many values are looked at. Those nearest to the scripts and rules come first."""
+_ADVICE = "Keep what a rule remembers in view.memory, which starts empty, or make a new rule for each run"
 _left_in_rules: deque[Hashable] = deque(maxlen=1000)
 """The fingerprints of the state that runs have left in rule objects, default arguments and the like."""
 
@@ -39,10 +40,8 @@ def tracking_leftover_state(scenario: ModelSettings) -> Iterator[None]:
     before = [snapshot.fingerprints() for snapshot, _ in monitor.snapshots]
     known = {*_left_in_rules, *left_in_variables}
     if name := next((name for parts in before for name in parts if (name, parts[name]) in known), None):
-        warn_at_users_line(
-            f"{name} is as an earlier run left it, so this run's results may depend on that run. Keep what a "
-            "rule remembers in view.memory, which starts empty in each run, or make a new rule for each run"
-        )
+        problem = f"{name} is as an earlier run left it, so this run's results may depend on that run"
+        warn_user([f"{problem}. {_ADVICE}"])
     yield
     for (snapshot, scope), parts in zip(monitor.snapshots, before, strict=True):
         if changes := [part for part in snapshot.fingerprints().items() if parts.get(part[0]) != part[1]]:
