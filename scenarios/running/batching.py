@@ -27,9 +27,6 @@ from limanda.sim.errors import tag_replicate, warn_user
 from limanda.sim.user_code.runner import SplitBatch
 from limanda.sim.user_code.scripts import BatchEmpty
 
-_MAX_VALUES_SEARCHED = 5000
-"""How far large data is searched, before the run, for open files and the like."""
-
 
 def has_unvectorised_code(scenario: ModelSettings) -> bool:
     """Say whether any script or rule lacks the mark `@on_arrays`, and so needs a call for each replicate."""
@@ -66,7 +63,7 @@ def find_reasons_not_to_batch(scenario: ModelSettings) -> Iterator[str]:
     if not has_unvectorised_code(scenario):
         return
     if finding := SharedStateMonitor(
-        find_user_code(scenario), _MAX_VALUES_SEARCHED
+        find_user_code(scenario), skips_large_data=True
     ).find_irreversible_state():
         yield explain_shared_state(finding)
     for _, item in walk_settings(scenario):
@@ -77,7 +74,8 @@ def find_reasons_not_to_batch(scenario: ModelSettings) -> Iterator[str]:
 def explain_shared_state(finding: str) -> str:
     """Add advice to a description of state that the user's code shares between replicates."""
     return (
-        f"{finding}. Keep state in a script's own variables or in view.memory, log it with calendar.emit, "
+        f"{finding}, so each may depend on those before it. Keep state in a script's own "
+        "variables or in view.memory, log it with calendar.emit, "
         "and draw from fishery.random or view.random. Workers would each change a copy of their own"
     )
 

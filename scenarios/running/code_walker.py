@@ -8,7 +8,7 @@ import gc
 import re
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
@@ -82,7 +82,7 @@ class CodeWalker:
     """Takes apart any object but a function, class, module or plain container. A key extends its name."""
     is_user_code: Callable[[object], bool] = is_user_code
     max_values: int = sys.maxsize
-    """The number of values after which the search stops."""
+    """The number of values after which only functions and classes are followed."""
     items: list[Item] = field(factory=list, init=False)
     values: dict[int, ReachedValue] = field(factory=dict, init=False)
     """All that is reached but numbers and text, by id. Holding a value stops Python from reusing its id."""
@@ -103,6 +103,8 @@ class CodeWalker:
     """All the names and strings in the user's code, any of which may be used to look up an attribute."""
     _imports: set[tuple[str, tuple[str, ...]]] = field(factory=set, init=False)
     """The names in the import statements of each function, with the package to which they may be relative."""
+    _progress: tuple[int, ...] = field(default=(), init=False)
+    """The counts of what had been found when imports and modules' attributes were last followed."""
     _used_labels: set[str] = field(factory=set, init=False)
     _pending: deque[ReachedValue] = field(factory=deque, init=False)
 
@@ -116,19 +118,29 @@ class CodeWalker:
         self._add_item(label, Item(label, value))
         self.reach([value], label, None)
 
-    def reach(self, values: Iterable[object], name: str, scope: Scope) -> None:
+    def reach(self, values: Collection[object], name: str, scope: Scope) -> None:
         """Queue those of some values that have not been reached yet."""
+        if PRIMITIVE_TYPES.issuperset(map(type, values)):  # This is much quicker for a long list of numbers.
+            return
         for value in values:
             if type(value) not in PRIMITIVE_TYPES and id(value) not in self.values:
+                if len(self.values) >= self.max_values and not callable(value):
+                    return
                 reached = self.values[id(value)] = ReachedValue(value, name, scope)
                 self._pending.append(reached)
 
     def walk(self) -> None:
         """Search until nothing new is found. Modules that were imported since the last walk now count."""
         while True:
-            while self._pending and len(self.values) < self.max_values:
+            while self._pending:
                 self._visit(*self._pending.popleft())
-            known = len(self._imports), len(self.possible_names), len(self.modules)
+            progress = (
+                len(sys.modules),
+                *map(len, (self.items, self._imports, self.possible_names, self.modules)),
+            )
+            if progress == self._progress:
+                return
+            self._progress = progress
             for package, names in sorted(self._imports):
                 self._follow_imports(package, names)
             self._follow_dynamic_lookups()
@@ -136,9 +148,6 @@ class CodeWalker:
                 looked_up.update(name for name in vars(module) if self._may_be_looked_up(name))
                 for name in sorted(looked_up):
                     self._reach_global(vars(module), name)
-            has_grown = known != (len(self._imports), len(self.possible_names), len(self.modules))
-            if len(self.values) >= self.max_values or not (self._pending or has_grown):
-                return
 
     def _visit(self, value: Any, name: str, scope: Scope) -> None:
         """Queue what a value refers to. Only its type is tested, since `isinstance` could run its code."""

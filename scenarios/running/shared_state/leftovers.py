@@ -16,8 +16,6 @@ from limanda.scenarios.running.shared_state.monitor import SharedStateMonitor, f
 from limanda.sim.errors import outermost_limanda_frame, warn_user
 from limanda.sim.user_code.code_names import nested_code
 
-_MAX_VALUES = 5000
-"""How many values are looked at. Those nearest to the scripts and rules come first."""
 _ADVICE = "Keep what a rule remembers in view.memory, which starts empty, or make a new rule for each run"
 _left_in_rules: deque[Hashable] = deque(maxlen=1000)
 """The fingerprints of the state that runs have left in rule objects, default arguments and the like."""
@@ -36,7 +34,7 @@ def tracking_leftover_state(scenario: ModelSettings) -> Iterator[None]:
     call, _ = outermost_limanda_frame()
     # An extra variable in that frame lasts just as long as the call does.
     left_in_variables = call.f_locals.setdefault("_left_in_variables", [])
-    monitor = SharedStateMonitor(roots, _MAX_VALUES)
+    monitor = SharedStateMonitor(roots, skips_large_data=True)
     before = [snapshot.fingerprints() for snapshot, _ in monitor.snapshots]
     known = {*_left_in_rules, *left_in_variables}
     if name := next((name for parts in before for name in parts if (name, parts[name]) in known), None):

@@ -44,9 +44,10 @@ from limanda.scenarios.running.shared_state.snapshots import (
     CacheSnapshot,
     CellSnapshot,
     ContainerSnapshot,
+    IteratorSnapshot,
     ProcessSnapshot,
     RandomSnapshot,
-    Snapshot,
+    StateSnapshot,
     TableSnapshot,
     VariablesSnapshot,
     attributes_of,
@@ -63,8 +64,10 @@ _REDIRECTION_NAMES = frozenset({"stdin", "stdout", "stderr", "showwarning", "__e
 """The names with which code could change the `_PROCESS_VARIABLES` without a `with` block."""
 _GENERAL_PURPOSE_PACKAGES = frozenset({"_thread", "argparse", "collections", "types"})
 """The packages whose objects, such as a `SimpleNamespace`, hold nothing but what the user puts in them."""
+_LARGE_DATA_SIZE = 5000
+"""The number of objects in all, or of items in an array or a table, from which data counts as large."""
 _SIZE_CHECKED_EVERY_TURN = 600
-"""How much of the state nearest to the code is checked after every turn, in the units of `Snapshot.size`."""
+"""The total `StateSnapshot.size` of the state, nearest to the code, that is checked after every turn."""
 
 
 class SharedStateChanged(BaseException):
@@ -92,24 +95,25 @@ class SharedStateMonitor:
     intervals, and at the end.
     """
 
-    def __init__(self, roots: Sequence[Any], max_values: int = sys.maxsize) -> None:
-        """Take snapshots of what the scripts and rules in `roots` reach, up to about `max_values` things."""
+    def __init__(self, roots: Sequence[Any], *, skips_large_data: bool = False) -> None:
+        """Take snapshots of what the scripts and rules in `roots` reach."""
+        self._max_size = _LARGE_DATA_SIZE if skips_large_data else sys.maxsize
         self._roots = roots
         own_packages = {package_of(root.func if type(root) is partial else root) for root in roots}
         # The package of a script or rule counts as the user's, even if it is installed.
         self._own_packages = own_packages - {"limanda", *sys.stdlib_module_names}
         self._is_own_class: dict[type, bool] = {}
-        self.walker = CodeWalker(self._object_parts, self._is_user_code, max_values)
-        self.snapshots: list[tuple[Snapshot, Scope]] = []
+        self.walker = CodeWalker(self._object_parts, self._is_user_code, self._max_size)
+        self.snapshots: list[tuple[StateSnapshot, Scope]] = []
         """The snapshots of the user's state, each with where that state is kept."""
         self._process = ProcessSnapshot()
         self._global_generators = [
             RandomSnapshot("NumPy's global random generator", vars(np.random.mtrand)["_rand"])
         ]
-        self._every_turn: list[Snapshot] = []
+        self._every_turn: list[StateSnapshot] = []
         self._size_every_turn = self._total_size = 0
         self._watched_variables: set[tuple[int, str]] = set()
-        self._watched_value_count = 0
+        self._watched_value_count, self._watched_code_count = 0, -1
         self._first_modules = set(sys.modules)
         self._module_count = len(sys.modules)
         self._turns, self._next_full_check = 0, 1
@@ -120,17 +124,17 @@ class SharedStateMonitor:
 
     def find_irreversible_state(self) -> str | None:
         """Describe shared state whose change could not be undone, if the code reaches any."""
-        for value, name, _ in self.walker.values.values():
-            kind = type(value)
-            is_stream = value is sys.stdout or value is sys.stderr
-            if issubclass(kind, Iterator | Queue | SimpleQueue) and not is_stream and not self._is_own(kind):
-                return f"{name} is a {kind.__name__} that all replicates share"
+        for snapshot, _ in self.snapshots:
+            if type(snapshot) is IteratorSnapshot:
+                return f"{snapshot.name} is a {type(snapshot.value).__name__} that all replicates share"
+        kinds = {type(reached.value) for reached in self.walker.values.values()}
+        has_lock = any(hasattr(kind, "acquire") and not self._is_own(kind) for kind in kinds)
         for function in self._functions_in_use():
             code = function.__code__
             if line := find_file_writing(code):
                 return describe_shared_change("a file", f"{Path(code.co_filename).name}, line {line}")
-            if "acquire" in code.co_names:
-                return f"{function.__name__} acquires a lock that all replicates may share"
+            if has_lock and "acquire" in code.co_names:
+                return f"{function.__name__} acquires a lock that all replicates share"
         return None
 
     def check_turn(self) -> None:
@@ -184,7 +188,7 @@ class SharedStateMonitor:
                 package, _, last_name = name.rpartition(".")
                 getattr(sys.modules.get(package), "__dict__", {}).pop(last_name, None)
 
-    def _all_snapshots(self) -> list[Snapshot]:
+    def _all_snapshots(self) -> list[StateSnapshot]:
         return [*(snapshot for snapshot, _ in self.snapshots), *self._global_generators, self._process]
 
     def _adopt_imports(self) -> None:
@@ -195,14 +199,26 @@ class SharedStateMonitor:
 
     def _adopt(self, values: Sequence[object], name: str) -> None:
         """Watch values that have appeared harmlessly, such as a cached result or a module just imported."""
-        known = len(self.walker.values)
         self.walker.reach(values, name, vars(builtins))
-        if not values or len(self.walker.values) > known:
-            self.walker.walk()
-            self._watch_new_finds()
+        self.walker.walk()
+        self._watch_new_finds()
 
     def _watch_new_finds(self) -> None:
         """Take snapshots of all that the walker has found since this was last called."""
+        walker = self.walker
+        new_count = len(walker.values) - self._watched_value_count
+        if (code_count := len(walker.items) + len(walker.modules)) != self._watched_code_count:
+            self._watched_code_count = code_count
+            self._watch_new_variables()
+        self._watched_value_count = len(walker.values)
+        for reached in reversed(list(islice(reversed(walker.values.values()), new_count))):
+            for snapshot in self._take_snapshots(reached):
+                # Most functions and classes have no data among their attributes, and so are seldom changed.
+                is_bare = type(snapshot) is AttributesSnapshot and not _has_data(snapshot)
+                is_small = self._size_every_turn + snapshot.size <= _SIZE_CHECKED_EVERY_TURN and not is_bare
+                self._watch(snapshot, reached.scope, is_small=is_small or type(snapshot) is CacheSnapshot)
+
+    def _watch_new_variables(self) -> None:
         walker = self.walker
         named = [(namespace, name) for (_, name), namespace in walker.variables.items()]
         # Names of modules, functions and built-ins are seldom given a new value, and then the old one again.
@@ -213,14 +229,6 @@ class SharedStateMonitor:
         # Code that reaches a module could also give it a new attribute.
         attributes = [(vars(module), name) for module in walker.modules for name in walker.possible_names]
         self._watch_variables([*_PROCESS_VARIABLES, *named, *attributes], is_small=False)
-        new_count = len(walker.values) - self._watched_value_count
-        self._watched_value_count = len(walker.values)
-        for reached in reversed(list(islice(reversed(walker.values.values()), new_count))):
-            for snapshot in self._take_snapshots(reached):
-                # Most functions and classes have no data among their attributes, and so are seldom changed.
-                is_bare = type(snapshot) is AttributesSnapshot and not _has_data(snapshot)
-                is_small = self._size_every_turn + snapshot.size <= _SIZE_CHECKED_EVERY_TURN and not is_bare
-                self._watch(snapshot, reached.scope, is_small=is_small or type(snapshot) is CacheSnapshot)
 
     def _watch_variables(self, variables: Sequence[tuple[dict[str, Any], str]], *, is_small: bool) -> None:
         """Take one snapshot of those of some variables that are not watched yet."""
@@ -229,14 +237,14 @@ class SharedStateMonitor:
             self._watched_variables.update(by_key)
             self._watch(VariablesSnapshot(new, self._adopt), vars(builtins), is_small=is_small)
 
-    def _watch(self, snapshot: Snapshot, scope: Scope, *, is_small: bool) -> None:
+    def _watch(self, snapshot: StateSnapshot, scope: Scope, *, is_small: bool) -> None:
         self.snapshots.append((snapshot, scope))
         self._total_size += snapshot.size
         if is_small:
             self._every_turn.append(snapshot)
             self._size_every_turn += snapshot.size
 
-    def _take_snapshots(self, reached: ReachedValue) -> Iterator[Snapshot]:
+    def _take_snapshots(self, reached: ReachedValue) -> Iterator[StateSnapshot]:
         """Yield the snapshots that a value needs. Most need one, and those that cannot change need none."""
         value, name, _ = reached
         kind = type(value)
@@ -249,7 +257,7 @@ class SharedStateMonitor:
         elif kind is CACHED_FUNCTION_TYPE:
             yield CacheSnapshot(name, value, self._adopt)
         elif issubclass(kind, np.ndarray):
-            if value.flags.writeable:
+            if value.flags.writeable and value.size < self._max_size:
                 yield ArraySnapshot(name, value)
         elif issubclass(kind, RANDOM_GENERATOR_TYPES):
             if not issubclass(kind, random.SystemRandom):
@@ -265,9 +273,13 @@ class SharedStateMonitor:
             yield AttributesSnapshot(name, value, self._adopt)
         elif issubclass(kind, ModuleType | Enum | np.generic) or package_of(kind) == "limanda":
             return
+        elif issubclass(kind, Iterator | Queue | SimpleQueue):
+            if value is not sys.stdout and value is not sys.stderr:
+                yield IteratorSnapshot(name, value)
         elif hasattr(kind, "__setitem__"):
             with suppress(Exception):
-                yield TableSnapshot(name, value)
+                if self._max_size == sys.maxsize or len(value) < self._max_size:
+                    yield TableSnapshot(name, value)
         elif kind.__dictoffset__:
             yield AttributesSnapshot(name, value, self._adopt, is_public_only=True)
 
@@ -298,7 +310,8 @@ class SharedStateMonitor:
             return {**attributes_of(value), "": (kind, parts.get(""))}
         if kind.__dictoffset__ and package_of(kind) != "limanda":
             for key, item in object.__getattribute__(value, "__dict__").items():
-                if type(item) is FunctionType or self._is_own(type(item)):
+                is_cache_of_wrapper = callable(value) and key.strip("_") == "cache"
+                if type(item) is FunctionType or self._is_own(type(item)) or is_cache_of_wrapper:
                     parts[key] = item
         return parts
 
@@ -342,7 +355,7 @@ def _may_hold_data(namespace: dict[str, Any], name: str) -> bool:
     return not issubclass(type(namespace[name]), ModuleType | FunctionType | type)
 
 
-def _has_data(snapshot: Snapshot) -> bool:
+def _has_data(snapshot: StateSnapshot) -> bool:
     """Say whether an object has any attribute that is not a method, a property or Python's own."""
     return any(
         not hasattr(type(item), "__get__") and name != "_abc_impl" for name, item in snapshot.saved.items()

@@ -1,7 +1,7 @@
 """Shallow copies of variables and objects, by which a change can be noticed and undone.
 
-There is a `Snapshot` class for each way in which Python holds state. Items are compared by identity, and are
-read through the built-in types, so no `__eq__`, `__iter__`, property or other code of the user's is run.
+There is a `StateSnapshot` class for each way in which Python holds state. Items are compared by identity, and
+are read through the built-in types, so no `__eq__`, `__iter__`, property or other code of the user's is run.
 """
 
 import gc
@@ -39,7 +39,7 @@ type Adopt = Callable[[Sequence[object], str], None]
 """A function that is given values which have harmlessly appeared, and their name, to watch them too."""
 
 
-class Snapshot:
+class StateSnapshot:
     """The saved state of some variables or of one object."""
 
     __slots__ = ("name", "saved", "size", "value")
@@ -72,7 +72,7 @@ class Snapshot:
         return {self.name: (id(self.value), hash(self.read()))}
 
 
-class VariablesSnapshot(Snapshot):
+class VariablesSnapshot(StateSnapshot):
     """The values of some global variables. `value` is a list of namespaces, with one for each of `keys`."""
 
     __slots__ = ("_adopt", "_first_values", "_keys")
@@ -122,7 +122,7 @@ class VariablesSnapshot(Snapshot):
         }
 
 
-class CellSnapshot(Snapshot):
+class CellSnapshot(StateSnapshot):
     """The value of a variable in a closure."""
 
     __slots__ = ()
@@ -143,7 +143,7 @@ class CellSnapshot(Snapshot):
         return {self.name: (id(self.value), id(self.read()))}
 
 
-class ContainerSnapshot(Snapshot):
+class ContainerSnapshot(StateSnapshot):
     """The items of a list, dict, set or deque, or of a subclass of one. Keys come before values."""
 
     __slots__ = ("_base",)
@@ -173,7 +173,7 @@ class ContainerSnapshot(Snapshot):
         return {self.name: (id(self.value), hash(tuple(map(id, self.read()))))}
 
 
-class AttributesSnapshot(Snapshot):
+class AttributesSnapshot(StateSnapshot):
     """The attributes of an object, class or function. Of a library's object, only the public ones count."""
 
     __slots__ = ("_adopt", "_first_attributes", "_is_public_only")
@@ -222,7 +222,7 @@ class AttributesSnapshot(Snapshot):
         return {f"{self.name}.{key}": (id(self.value), id(item)) for key, item in attributes.items()}
 
 
-class CacheSnapshot(Snapshot):
+class CacheSnapshot(StateSnapshot):
     """A function under `functools.cache` or `lru_cache`. New results are no change, but are watched."""
 
     __slots__ = ("_adopt", "_first_entries", "_is_unbounded", "_table")
@@ -260,7 +260,7 @@ class CacheSnapshot(Snapshot):
         return {}
 
 
-class ArraySnapshot(Snapshot):
+class ArraySnapshot(StateSnapshot):
     """The numbers in a NumPy array."""
 
     __slots__ = ("_copy",)
@@ -282,7 +282,7 @@ class ArraySnapshot(Snapshot):
             np.copyto(self.value, self._copy)
 
 
-class RandomSnapshot(Snapshot):
+class RandomSnapshot(StateSnapshot):
     """The state of one of NumPy's or Python's random generators."""
 
     __slots__ = ()
@@ -308,7 +308,7 @@ class RandomSnapshot(Snapshot):
             generator.state = state
 
 
-class TableSnapshot(Snapshot):
+class TableSnapshot(StateSnapshot):
     """The contents of a library's container, such as a pandas or polars frame, as the library pickles them.
 
     Making one fails if the container cannot be pickled.
@@ -347,7 +347,22 @@ class TableSnapshot(Snapshot):
         return id(value)
 
 
-class ProcessSnapshot(Snapshot):
+class IteratorSnapshot(StateSnapshot):
+    """A stand-in for an iterator, queue or open file, whose state cannot be read. It counts as changed."""
+
+    __slots__ = ()
+
+    def read(self) -> None:
+        return None
+
+    def find_change(self) -> str:
+        return self.name
+
+    def restore(self) -> None:
+        pass
+
+
+class ProcessSnapshot(StateSnapshot):
     """The environment variables and the current folder."""
 
     __slots__ = ()

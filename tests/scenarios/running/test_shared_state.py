@@ -154,6 +154,7 @@ HARMLESS = {
         "curve = scipy.interpolate.CubicSpline([0, 1, 2], [1, 3, 2]); spread = scipy.stats.norm(2, 1)",
         "x += curve(0.5) + spread.ppf(0.3) + scipy.stats.gamma.mean(2)",
     ),
+    "own acquire": ("class P:\n def acquire(self): return 1\np = P()", "x += p.acquire()"),
     "single dispatch": ("@functools.singledispatch\ndef twice(n): return 2 * n", "x = twice(x)"),
     "logging": ("import logging; log = logging.getLogger('study')", "log.debug('a turn')"),
     "lazily imported": ("lazy import helper", "x += helper.count"),
@@ -205,6 +206,12 @@ def test_state_that_the_code_changes_is_put_back_and_its_line_is_named(name, cap
 def test_state_that_could_not_be_put_back_runs_apart_from_the_start(name, capsys):
     (message,), turns = both_ways(IRREVERSIBLE[name], capsys)
     assert turns == 15 and "all replicates share" in message
+
+
+def test_an_iterator_that_shows_only_in_a_cache_is_made_anew(capsys):
+    case = "@functools.cache\ndef numbers(): return itertools.count()", "x = next(numbers())"
+    (message,), _ = both_ways(case, capsys)
+    assert "your code changes numbers(...)" in message
 
 
 def test_a_change_is_found_in_the_turn_that_makes_it(capsys):
