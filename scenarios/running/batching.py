@@ -18,10 +18,11 @@ from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import walk_settings
 from limanda.entities.parameters.numbers import SAME_IN_ALL_REPLICATES_MESSAGE, PerReplicate
-from limanda.entities.parameters.settings import Settings
 from limanda.entities.parameters.uncertain import Choice, UncertainParameter
 from limanda.entities.simulation import Simulation
-from limanda.scenarios.running.shared_state.monitor import SharedStateMonitor, find_user_code
+from limanda.scenarios.running.shared_state.inspector import find_user_code
+from limanda.scenarios.running.shared_state.monitor import SharedStateMonitor
+from limanda.scenarios.running.subclass_check import find_user_subclasses
 from limanda.sim import BatchWarning, Log
 from limanda.sim.errors import tag_replicate, warn_user
 from limanda.sim.user_code.runner import SplitBatch
@@ -66,9 +67,8 @@ def find_reasons_not_to_batch(scenario: ModelSettings) -> Iterator[str]:
         find_user_code(scenario), skips_large_data=True
     ).find_irreversible_state():
         yield explain_shared_state(finding)
-    for _, item in walk_settings(scenario):
-        if isinstance(item, Settings) and item.tag_key and not type(item).__module__.startswith("limanda."):
-            yield f"{type(item).__name__} is a class of your own beside plain code. Make it a function"
+    for item in find_user_subclasses(scenario):
+        yield f"{type(item).__name__} is a class of your own beside plain code. Make it a function"
 
 
 def explain_shared_state(finding: str) -> str:

@@ -36,13 +36,14 @@ from limanda.scenarios.running.batching import (
     warn_of_slowdown,
 )
 from limanda.scenarios.running.memory_monitor import MAX_EVENTS_PER_BATCH, BatchTooLarge, MemoryMonitor
+from limanda.scenarios.running.shared_state.inspector import find_user_code
 from limanda.scenarios.running.shared_state.location import ChangeLocator
 from limanda.scenarios.running.shared_state.monitor import (
     SharedStateChanged,
     SharedStateMonitor,
     describe_shared_change,
-    find_user_code,
 )
+from limanda.scenarios.running.subclass_check import SubclassCheck, find_user_subclasses
 from limanda.sim import InputError, Log
 from limanda.sim.batch import Batch, Unbatchable, collapse_equal_rows
 from limanda.sim.engine import Engine
@@ -177,6 +178,8 @@ class Job:
         outcome: BatchResult | RetrySmallerBatch
         if self.one_at_a_time or len(replicates) == 1:
             outcome = self._run_one_at_a_time(replicates)
+        elif find_user_subclasses(self.scenario):
+            outcome = self._run_checking_subclasses(replicates)
         else:
             outcome = self._run_together_if_possible(replicates, state)
         if state and isinstance(outcome, BatchResult):
@@ -203,6 +206,24 @@ class Job:
         simulation = build_simulation(engine, scenario, user_code, undrawn=self.scenario)
         start_scripts(simulation, scenario.processes, split_batch)
         return simulation
+
+    def _run_checking_subclasses(self, replicates: range) -> BatchResult | RetrySmallerBatch:
+        """Run a batch with the user's own classes in it, or run it apart if they mix up replicates."""
+
+        def run_alone(replicate: int) -> Log:
+            return self._run_one_at_a_time(range(replicate, replicate + 1)).log
+
+        check = SubclassCheck.run_trials(self.scenario, replicates, run_alone)
+        outcome = self._run_together_if_possible(replicates, None)
+        if (
+            isinstance(outcome, BatchResult)
+            and not outcome.slowdown
+            and (problem := check.find_problem(outcome.log))
+        ):
+            check.state.restore()
+            outcome = self._run_one_at_a_time(replicates)._replace(slowdown=runs_apart(problem))
+            return outcome._replace(shares_random_generator=check.state.has_drawn_random_numbers())
+        return outcome
 
     def _run_together_if_possible(
         self, replicates: range, state: SharedStateMonitor | None

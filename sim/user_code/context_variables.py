@@ -5,6 +5,7 @@ sets there must reach neither other replicates nor the engine's own arithmetic, 
 batch.
 """
 
+import decimal
 from collections.abc import Callable
 from contextvars import Context, ContextVar, copy_context
 
@@ -18,11 +19,13 @@ class ReplicateVariables(dict[int, Context]):
     """The context of each replicate, by its number. Each begins as a copy of the context of the run."""
 
     def __init__(self) -> None:
+        self._decimal = decimal.getcontext()
         self._template = copy_context()
         self._template.run(_ENGINE_CONTEXT.set, copy_context())
 
     def __missing__(self, replicate: int) -> Context:
         context = self[replicate] = self._template.copy()
+        context.run(decimal.setcontext, self._decimal.copy())  # This one is changed in place.
         return context
 
 

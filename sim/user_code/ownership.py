@@ -13,6 +13,10 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
+KNOWN_LIBRARIES = frozenset(
+    {"limanda", "numba", "numpy", "pandas", "polars", "scipy", *sys.stdlib_module_names}
+)
+"""The packages that are never taken for the user's own, even where a rule is one of their objects."""
 _HEAP_TYPE = 1 << 9
 """The flag of a class that was made at run time, as Python's built-in types are not."""
 

@@ -29,7 +29,7 @@ from attrs import define, field
 
 from limanda.sim.user_code.call_sites import CallSite, describe_call_site, has_with_block, has_yield_from
 from limanda.sim.user_code.code_names import find_names
-from limanda.sim.user_code.ownership import is_user_code, is_user_namespace, package_of
+from limanda.sim.user_code.ownership import KNOWN_LIBRARIES, is_user_code, is_user_namespace, package_of
 
 _FRAMEWORK_PACKAGES = ("limanda", "simpy")
 _STATELESS_BUILT_INS = frozenset(
@@ -73,11 +73,8 @@ class PauseChecker:
                 calls.append((caller, frame))
             frame = caller
         calls.reverse()
-        for depth, (caller, _) in enumerate(calls):
-            package = _package_of_frame(caller)
-            # The package of the script or rule itself counts as the user's, even if it is installed.
-            if package != _package_of_frame(calls[0][0]) and not is_user_namespace(caller.f_globals):
-                return f"from inside {package} ({_location(calls[depth - 1][0])})"
+        if obstacle := _find_library_frame([caller for caller, _ in calls]):
+            return obstacle
         for caller, called in calls:
             site = self._site_of(caller)
             if site.with_blocks and not self._has_only_private_blocks(caller.f_generator, site):  # type: ignore[attr-defined]
@@ -148,6 +145,22 @@ class PauseChecker:
             type(method) is FunctionType and _uses_no_library(method.__code__, method.__globals__)
             for method in methods
         )
+
+
+def _find_library_frame(frames: list[FrameType]) -> str | None:
+    """Say in words where some frames, the outermost first, pass through a library, if they do."""
+    is_user = [is_user_namespace(frame.f_globals) for frame in frames]
+    if not all(is_user) and (package := _package_of_frame(frames[-1])) not in KNOWN_LIBRARIES:
+        # A package that calls limanda holds the user's scripts or rules, even if it is installed.
+        is_user = [
+            is_own or _package_of_frame(frame) == package
+            for is_own, frame in zip(is_user, frames, strict=True)
+        ]
+    if all(is_user):
+        return None
+    depth = is_user.index(False)
+    user_frame = frames[depth - 1] if depth or not any(is_user) else frames[is_user.index(True)]
+    return f"from inside {_package_of_frame(frames[depth])} ({_location(user_frame)})"
 
 
 def _uses_no_library(code: CodeType, namespace: dict[str, Any]) -> bool:

@@ -6,24 +6,16 @@ Only what could not be put back, such as a file that is written to, is looked fo
 """
 
 import builtins
-import gc
 import random
 import sys
 import warnings
-from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from enum import Enum, EnumType
-from functools import cached_property, partial
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from queue import Queue, SimpleQueue
 from types import (
-    BuiltinMethodType,
-    CellType,
     CodeType,
     FunctionType,
-    MappingProxyType,
     MethodType,
     ModuleType,
 )
@@ -31,30 +23,19 @@ from typing import Any
 
 import numpy as np
 
-from limanda.entities.model import ModelSettings
-from limanda.entities.parameters.keys import walk_settings
-from limanda.entities.parameters.settings import Settings
-from limanda.scenarios.running.code_walker import CodeWalker, ReachedValue, Scope
+from limanda.scenarios.running.code_walker import CodeWalker, Scope
+from limanda.scenarios.running.shared_state.inspector import ValueInspector
 from limanda.scenarios.running.shared_state.snapshots import (
-    CACHED_FUNCTION_TYPE,
-    CONTAINER_TYPES,
-    RANDOM_GENERATOR_TYPES,
-    ArraySnapshot,
     AttributesSnapshot,
     CacheSnapshot,
-    CellSnapshot,
-    ContainerSnapshot,
     IteratorSnapshot,
     ProcessSnapshot,
     RandomSnapshot,
     StateSnapshot,
-    TableSnapshot,
     VariablesSnapshot,
-    attributes_of,
-    cache_contents,
 )
 from limanda.sim.user_code.code_names import find_file_writing, nested_code
-from limanda.sim.user_code.ownership import is_user_code, package_of
+from limanda.sim.user_code.ownership import is_user_code
 
 _PROCESS_VARIABLES = (
     *((vars(sys), name) for name in ("stdin", "stdout", "stderr")),
@@ -62,8 +43,6 @@ _PROCESS_VARIABLES = (
 )
 _REDIRECTION_NAMES = frozenset({"stdin", "stdout", "stderr", "showwarning", "__enter__", "enter_context"})
 """The names with which code could change the `_PROCESS_VARIABLES` without a `with` block."""
-_GENERAL_PURPOSE_PACKAGES = frozenset({"_thread", "argparse", "collections", "types"})
-"""The packages whose objects, such as a `SimpleNamespace`, hold nothing but what the user puts in them."""
 _LARGE_DATA_SIZE = 5000
 """The number of objects in all, or of items in an array or a table, from which data counts as large."""
 _SIZE_CHECKED_EVERY_TURN = 600
@@ -78,15 +57,6 @@ class SharedStateChanged(BaseException):
     """
 
 
-def find_user_code(scenario: ModelSettings) -> list[Any]:
-    """List the functions in a scenario's settings, and the settings whose classes are the user's own."""
-    return [
-        item
-        for _, item in walk_settings(scenario)
-        if callable(item) or (isinstance(item, Settings) and package_of(type(item)) != "limanda")
-    ]
-
-
 class SharedStateMonitor:
     """Snapshots of the variables and objects that some scripts and rules can reach, and of the process.
 
@@ -97,13 +67,10 @@ class SharedStateMonitor:
 
     def __init__(self, roots: Sequence[Any], *, skips_large_data: bool = False) -> None:
         """Take snapshots of what the scripts and rules in `roots` reach."""
-        self._max_size = _LARGE_DATA_SIZE if skips_large_data else sys.maxsize
+        max_size = _LARGE_DATA_SIZE if skips_large_data else sys.maxsize
         self._roots = roots
-        own_packages = {package_of(root.func if type(root) is partial else root) for root in roots}
-        # The package of a script or rule counts as the user's, even if it is installed.
-        self._own_packages = own_packages - {"limanda", *sys.stdlib_module_names}
-        self._is_own_class: dict[type, bool] = {}
-        self.walker = CodeWalker(self._object_parts, self._is_user_code, self._max_size)
+        self._inspector = ValueInspector(roots, self._adopt, max_size)
+        self.walker = CodeWalker(self._inspector.parts_of, self._inspector.is_user_code, max_size)
         self.snapshots: list[tuple[StateSnapshot, Scope]] = []
         """The snapshots of the user's state, each with where that state is kept."""
         self._process = ProcessSnapshot()
@@ -128,7 +95,7 @@ class SharedStateMonitor:
             if type(snapshot) is IteratorSnapshot:
                 return f"{snapshot.name} is a {type(snapshot.value).__name__} that all replicates share"
         kinds = {type(reached.value) for reached in self.walker.values.values()}
-        has_lock = any(hasattr(kind, "acquire") and not self._is_own(kind) for kind in kinds)
+        has_lock = any(hasattr(kind, "acquire") and not self._inspector.is_user_class(kind) for kind in kinds)
         for function in self._functions_in_use():
             code = function.__code__
             if line := find_file_writing(code):
@@ -211,8 +178,11 @@ class SharedStateMonitor:
             self._watched_code_count = code_count
             self._watch_new_variables()
         self._watched_value_count = len(walker.values)
+        if id(random) in walker.values and len(self._global_generators) == 1:
+            generator = vars(random)["_inst"]
+            self._global_generators.append(RandomSnapshot("Python's global random generator", generator))
         for reached in reversed(list(islice(reversed(walker.values.values()), new_count))):
-            for snapshot in self._take_snapshots(reached):
+            for snapshot in self._inspector.take_snapshots(reached.value, reached.name):
                 # Most functions and classes have no data among their attributes, and so are seldom changed.
                 is_bare = type(snapshot) is AttributesSnapshot and not _has_data(snapshot)
                 is_small = self._size_every_turn + snapshot.size <= _SIZE_CHECKED_EVERY_TURN and not is_bare
@@ -244,77 +214,6 @@ class SharedStateMonitor:
             self._every_turn.append(snapshot)
             self._size_every_turn += snapshot.size
 
-    def _take_snapshots(self, reached: ReachedValue) -> Iterator[StateSnapshot]:
-        """Yield the snapshots that a value needs. Most need one, and those that cannot change need none."""
-        value, name, _ = reached
-        kind = type(value)
-        if issubclass(kind, CONTAINER_TYPES) and (kind in CONTAINER_TYPES or package_of(kind) != "limanda"):
-            yield ContainerSnapshot(name, value)
-            if self._is_own(kind):
-                yield AttributesSnapshot(name, value, self._adopt)
-        elif kind is CellType:
-            yield CellSnapshot(name, value)
-        elif kind is CACHED_FUNCTION_TYPE:
-            yield CacheSnapshot(name, value, self._adopt)
-        elif issubclass(kind, np.ndarray):
-            if value.flags.writeable and value.size < self._max_size:
-                yield ArraySnapshot(name, value)
-        elif issubclass(kind, RANDOM_GENERATOR_TYPES):
-            if not issubclass(kind, random.SystemRandom):
-                yield RandomSnapshot(f"the random generator of {name}", value)
-        elif value is random:
-            self._global_generators.append(
-                RandomSnapshot("Python's global random generator", vars(random)["_inst"])
-            )
-        elif kind is FunctionType or issubclass(kind, type):
-            if id(value) in self.walker.labels and not issubclass(kind, EnumType):
-                yield AttributesSnapshot(value.__name__, value, self._adopt)
-        elif self._holds_user_data(kind):
-            yield AttributesSnapshot(name, value, self._adopt)
-        elif issubclass(kind, ModuleType | Enum | np.generic) or package_of(kind) == "limanda":
-            return
-        elif issubclass(kind, Iterator | Queue | SimpleQueue):
-            if value is not sys.stdout and value is not sys.stderr:
-                yield IteratorSnapshot(name, value)
-        elif hasattr(kind, "__setitem__"):
-            with suppress(Exception):
-                if self._max_size == sys.maxsize or len(value) < self._max_size:
-                    yield TableSnapshot(name, value)
-        elif kind.__dictoffset__:
-            yield AttributesSnapshot(name, value, self._adopt, is_public_only=True)
-
-    def _object_parts(self, value: Any) -> Mapping[str, object]:
-        """Take an object apart for the walker. In a library's object, only the user's code is followed."""
-        kind = type(value)
-        parts: dict[str, object] = {}
-        if kind is MethodType or kind is BuiltinMethodType:
-            return {"": (value.__self__, getattr(value, "__func__", None))}
-        if kind is partial:
-            return {"": (value.func, value.args, *value.keywords.values())}
-        if kind is CACHED_FUNCTION_TYPE:
-            return {"": (value.__wrapped__, *cache_contents(value))}
-        if kind is property:
-            return {"": (value.fget, value.fset, value.fdel)}
-        if kind in (classmethod, staticmethod, cached_property):
-            return {"": value.func if kind is cached_property else value.__func__}
-        if kind is MappingProxyType or kind is frozendict:
-            return {"": tuple(gc.get_referents(value))}
-        if issubclass(kind, np.ndarray):
-            return {"": tuple(np.asarray(value).flat)} if value.dtype == object else {}
-        if issubclass(kind, Settings) and not self._is_own(kind):
-            return {"": tuple(find_user_code(value))}
-        base: Any = next((base for base in (dict, list, set, deque, tuple) if issubclass(kind, base)), None)
-        if base and package_of(kind) != "limanda":
-            parts[""] = tuple(dict.values(value) if base is dict else base.__iter__(value))
-        if self._holds_user_data(kind):
-            return {**attributes_of(value), "": (kind, parts.get(""))}
-        if kind.__dictoffset__ and package_of(kind) != "limanda":
-            for key, item in object.__getattribute__(value, "__dict__").items():
-                is_cache_of_wrapper = callable(value) and key.strip("_") == "cache"
-                if type(item) is FunctionType or self._is_own(type(item)) or is_cache_of_wrapper:
-                    parts[key] = item
-        return parts
-
     def _functions_in_use(self) -> Iterator[FunctionType]:
         """Yield the user's functions that were reached, but for the methods that nothing names."""
         classes = [definition for definition in self.walker.definitions if isinstance(definition, type)]
@@ -327,20 +226,6 @@ class SharedStateMonitor:
                 )
                 if id(definition) not in methods or is_named or "interests" in vars(definition):
                     yield definition
-
-    def _holds_user_data(self, kind: type) -> bool:
-        """Say whether all the attributes of a class's objects are the user's own data."""
-        return (self._is_own(kind) and not issubclass(kind, Enum)) or package_of(
-            kind
-        ) in _GENERAL_PURPOSE_PACKAGES
-
-    def _is_own(self, kind: type) -> bool:
-        if kind not in self._is_own_class:
-            self._is_own_class[kind] = self._is_user_code(kind)
-        return self._is_own_class[kind]
-
-    def _is_user_code(self, definition: object) -> bool:
-        return is_user_code(definition) or package_of(definition) in self._own_packages
 
 
 def describe_shared_change(name: str, location: str | None) -> str:

@@ -295,8 +295,9 @@ class RandomSnapshot(StateSnapshot):
         generator = self.value
         if isinstance(generator, random.Random):
             return pickle.dumps(random.Random.getstate(generator))
-        is_legacy = isinstance(generator, np.random.RandomState)
-        return pickle.dumps(generator.get_state(legacy=False) if is_legacy else generator.state)
+        if isinstance(generator, np.random.RandomState):
+            return pickle.dumps(generator.get_state(legacy=False))
+        return pickle.dumps(generator.state)
 
     def restore(self) -> None:
         generator, state = self.value, pickle.loads(self.saved)
@@ -327,6 +328,16 @@ class TableSnapshot(StateSnapshot):
         pickler.persistent_id = self._refer_to_user_object  # type: ignore[method-assign, assignment]
         pickler.dump(self.value)
         return file.getvalue()
+
+    def find_change(self) -> str | None:
+        with suppress(Exception):  # If the container can no longer be pickled, it has changed.
+            return super().find_change()
+        return self.name
+
+    def fingerprints(self) -> Mapping[str, Hashable]:
+        with suppress(Exception):
+            return super().fingerprints()
+        return {}
 
     def restore(self) -> None:
         unpickler = pickle.Unpickler(io.BytesIO(self.saved))
@@ -403,7 +414,8 @@ def attributes_of(value: Any, *, is_public_only: bool = False, with_cached: bool
             with suppress(AttributeError):
                 attributes[name] = slot.__get__(value)
         if kind.__dictoffset__ or issubclass(kind, threading.local):
-            attributes.update(_attribute_holder(kind).__getattribute__(value, "__dict__"))
+            with suppress(AttributeError):  # Some of Python's own classes do not show theirs.
+                attributes.update(_attribute_holder(kind).__getattribute__(value, "__dict__"))
     hidden = "_" if is_public_only else "__"
     cached = () if with_cached else _cached_properties(kind)
     return {

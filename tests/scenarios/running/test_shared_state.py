@@ -11,13 +11,16 @@ import textwrap
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import scipy.interpolate
 
 from limanda.analysis import compare
 from limanda.entities import BevertonHolt
+from limanda.scenarios import load
 from limanda.sim import BatchWarning
-from support import fishery, same, stock
+from support import GEAR, fishery, same, stock
 
 NOISY = fishery(fish=stock(recruitment=BevertonHolt(a=1000, b=200, sigma=0.6)))
 PROGRAM = """
@@ -104,6 +107,12 @@ STATEFUL = {
     ),
     "pandas": ("table = pd.DataFrame({'a': [1.0]})", "table.loc[len(table)] = 2.0; x = len(table)"),
     "polars": ("table = pl.DataFrame({'a': [1.0]})", "table.extend(table[:1]); x = len(table)"),
+    "seeded distribution": ("dice = scipy.stats.multivariate_normal([0], seed=1)", "x = 9 * dice.rvs()"),
+    "mask": ("cover = np.ma.array([1, 2], mask=[0, 0])", "np.add(cover.mask, True, out=cover.mask); x = 1"),
+    "weak": (
+        "import weakref; seen = weakref.WeakKeyDictionary(); seen[np] = 0",
+        "seen[np] += 1; x = seen[np]",
+    ),
     "bytes": ("state = bytearray(1)", "state[0] += 1; x = state[0]"),
     "arguments": ("state = argparse.Namespace(seen=[])", "state.seen.append(1); x = len(state.seen)"),
     "thread's own": ("state = threading.local(); state.n = 0", "state.n += 1; x = state.n"),
@@ -112,6 +121,8 @@ STATEFUL = {
 }
 IRREVERSIBLE = {
     "iterator": ("numbers = itertools.count()", "x = next(numbers)"),
+    "bound iterator": ("take = itertools.count().__next__", "x = take()"),
+    "csv": ("import csv, io; rows = csv.writer(io.StringIO())", "rows.writerow([x])"),
     "file": ("open('notes.txt', 'w').close()", "with open('notes.txt', 'a') as file: file.write(str(x))"),
 }
 HARMLESS = {
@@ -155,6 +166,15 @@ HARMLESS = {
         "x += curve(0.5) + spread.ppf(0.3) + scipy.stats.gamma.mean(2)",
     ),
     "own acquire": ("class P:\n def acquire(self): return 1\np = P()", "x += p.acquire()"),
+    "generic": (
+        "class Box[T]:\n def get(self, item: T) -> T: return item\nbox = Box[float]()",
+        "x = box.get(x)",
+    ),
+    "closed file": ("with open('study.py') as source: pass", "x += source.closed"),
+    "decimal": (
+        "import decimal; decimal.getcontext()",
+        "decimal.getcontext().prec += 1; x = decimal.getcontext().prec",
+    ),
     "single dispatch": ("@functools.singledispatch\ndef twice(n): return 2 * n", "x = twice(x)"),
     "logging": ("import logging; log = logging.getLogger('study')", "log.debug('a turn')"),
     "lazily imported": ("lazy import helper", "x += helper.count"),
@@ -305,6 +325,20 @@ def test_a_rule_that_starts_from_what_an_earlier_run_left_is_warned_of(make, nam
         scenario.run()
     assert len(caught) == 1 and caught[0].filename == __file__
     NOISY.with_settings({"fleets.trawl.effort": make()}).run()
+
+
+def test_a_rule_object_whose_state_forecasts_change_is_warned_of():
+    managed = load("yellowtail-managed", {"years": [1943, 1945], "timeline": []})
+    with pytest.warns(UserWarning, match="changes Learner.decisions. A manager's forecasts"):
+        managed.with_settings({"fleets.trawl.effort": Learner()}).run()
+    managed.with_settings({"managers.council.rule": Learner()}).run()
+
+
+def test_a_librarys_object_as_a_rule_is_not_taken_for_the_users_code():
+    curve = scipy.interpolate.interp1d([0, 9], [0, 1])
+    effort = np.errstate(all="ignore")(lambda view: 50 + view.catch_rates.sum())
+    run = NOISY.with_settings({f"{GEAR}.selectivity": curve, "fleets.trawl.effort": effort}).run(replicates=3)
+    assert run.fleets["effort"].n_unique() > 3
 
 
 def test_a_rule_that_the_user_has_reset_is_not_warned_of():

@@ -127,7 +127,7 @@ def test_workers_run_a_module_that_is_not_imported_yet_only_if_the_code_comes_to
 @pytest.mark.parametrize("decorate", [dataclasses.dataclass, attrs.frozen, lambda cls: cls])
 def test_a_class_with_annotations_goes_to_workers(decorate):
     @decorate
-    class Terms:
+    class Terms[T]:
         effort: float = 70.0
 
         def doubled(self) -> float:
