@@ -56,9 +56,12 @@ def new(
 
 def check(scenario: options.ScenarioName, sets: options.SettingChanges = None) -> None:
     """Check a scenario and its files without running it."""
+    from limanda.entities.checks.unused.search import warn_of_unused_settings
     from limanda.scenarios import load
 
-    print(f"{load(scenario, options.parse_settings(sets))}\nIt is ready to run.")
+    loaded = load(scenario, options.parse_settings(sets))
+    warn_of_unused_settings(loaded)
+    print(f"{loaded}\nIt is ready to run.")
 
 
 def import_assessment(

@@ -20,6 +20,7 @@ from limanda.entities.parameters.numbers import PerReplicate, Year
 from limanda.entities.parameters.settings import Settings, settings
 from limanda.entities.parameters.uncertain import Uncertain, UncertainParameter
 from limanda.entities.parameters.values import EnvironmentalSeries, Names
+from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.overrides import CHANGEABLE_SECTIONS, Sections
 from limanda.entities.timeline.schedule import Action
 
@@ -74,6 +75,12 @@ class ModelSettings(Settings):
     def _uncertain_parameters(self) -> list[UncertainParameter]:
         """The uncertain parameters, which are drawn for each replicate."""
         return [parameter for entry in self.uncertain for parameter in entry._parameters]
+
+    @property
+    def _quota_terms(self) -> list[QuotaTerms]:
+        """The terms of every quota that the timeline or a manager sets."""
+        managers = (manager for manager in self.managers.values() if manager.sets == "quota")
+        return [terms for terms in (*self.timeline, *managers) if isinstance(terms, QuotaTerms)]
 
     @property
     def _sections(self) -> Sections:

@@ -340,7 +340,6 @@ class ModelChecker:
             coverage.check(_year_keys_only(recruitment.values), "recruitment.values")
         if isinstance(recruitment, RecruitmentSeries):
             coverage.check(recruitment.values, "recruitment.values")
-            _warn_of_unused_first_recruits(stock, recruitment, first_year)
         years_before_run = range(birth_years.start, min(birth_years.stop, first_year))
         RequiredCoverage(years_before_run).check(stock.earlier_ssb, "earlier_ssb")
 
@@ -444,17 +443,16 @@ class ModelChecker:
         if manager.sets in _EXCLUSIVE_CONTROL_LABELS:
             self._require_sole_control(name, fleet_names)
 
-        first_year, last_year = self.model.years
+        last_year = self.model.years[1]
         if manager.first_year and manager.first_year > last_year:
             raise SettingError(
                 f"the run ends in {last_year}, so the manager would never decide", "first_year"
             )
-        if survey and manager.lag > last_year - first_year + 1:
-            warnings.warn(f"the lag of {name} is longer than the run, so it never decides", stacklevel=1)
+
         if isinstance(manager.rule, LengthBasedRule) and manager.rule.uses_lengths:
             self._check_length_based_rule(manager, manager.rule)
         if manager.assessment:
-            self._check_assessment(name, manager, manager.assessment)
+            self._check_assessment(manager, manager.assessment)
         if isinstance(manager.rule, ConstantCatch):
             # The first decision may be for a fishing year that began in the calendar year before.
             first_meeting_year = max(self.years.start, manager.first_year or 0)
@@ -502,11 +500,9 @@ class ModelChecker:
                 span = f"{shortest:.4g} to {longest:.4g}"
                 warnings.warn(f"rule.{key}: the fish run from {span}; is it in that unit?", stacklevel=1)
 
-    def _check_assessment(self, name: str, manager: Manager, assessment: AssessmentModel) -> None:
-        """Warn if the run is too short for an assessment. Check that a catch-at-age model gets ages."""
+    def _check_assessment(self, manager: Manager, assessment: AssessmentModel) -> None:
+        """Check that a catch-at-age model gets ages."""
         survey, stock = self.model.surveys[cast(str, manager.survey)], self.model.stocks[manager.stock]
-        if assessment.min_years > self.model.years[1] - self.model.years[0]:
-            warnings.warn(f"the run is over before {name} has the min_years of its assessment", stacklevel=1)
         if not isinstance(assessment, CatchAtAge):
             return
         if len(stock.age_range) < 2:
@@ -571,22 +567,6 @@ class ModelChecker:
         if not growth:
             return context
         return evolve(context, lengths=StockLengths(growth, context).steps().lengths)
-
-
-def _warn_of_unused_first_recruits(stock: Stock, series: RecruitmentSeries, first_year: int) -> None:
-    """Warn if a series gives the first year other recruits than the initial numbers do, as those prevail."""
-    in_series = series.values.get(str(first_year)) if isinstance(series.values, dict) else None
-    in_numbers = stock.numbers[0] if isinstance(stock.numbers, tuple) else None
-    if not (isinstance(in_series, float) and isinstance(in_numbers, float)):
-        return
-    is_left_to_series = stock.ages[0] == 0 and in_numbers == 0
-    if not is_left_to_series and not np.isclose(in_series, in_numbers, rtol=1e-3):
-        warnings.warn(
-            f"recruitment.values has {in_series:g} for {first_year}, "
-            "but that year's recruits are the first of "
-            f"numbers, {in_numbers:g}",
-            stacklevel=1,
-        )
 
 
 def _year_keys_only(sample: ResamplingValues | None) -> ParameterValue | None:

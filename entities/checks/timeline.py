@@ -7,20 +7,20 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
 from limanda.entities.biology.stock import Stock
 from limanda.entities.checks.entities import ModelChecker, require_known
+from limanda.entities.checks.unused.search import warn_of_unused_action_keys
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError, errors_under_key
 from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.keys import describe_setting, is_same, split_key
 from limanda.entities.parameters.settings import setting_in_row, varies_by_replicate
 from limanda.entities.parameters.values import RequiredCoverage
-from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.actions import (
     BanDiscards,
     CapEffort,
@@ -51,9 +51,9 @@ def check_timeline(timeline: Sequence[Action], model: ModelSettings, *, scripted
         with errors_under_key(f"timeline.{position}"):
             if action.at is None:
                 raise SettingError("missing; every entry needs a date", "at")
-            spans_by_position[position] = check_action(action, model, start, end)
+            spans_by_position[position] = _check_entry(action, model, start, end)
             if action.when and not scripted:
-                _require_quota_for_trigger(action.when, timeline, model)
+                _require_quota_for_trigger(action.when, model)
         if action.when:
             continue  # The dates on which a trigger takes effect are not known in advance.
         for span in spans_by_position[position]:
@@ -69,20 +69,28 @@ def check_timeline(timeline: Sequence[Action], model: ModelSettings, *, scripted
                     f"timeline.{first} ({setting_in_row(timeline[first], 0).describe()})",
                     f"timeline.{second}",
                 )
-            _warn_of_replaced_quota(timeline[first], timeline[second], model, tick)
     _check_parameter_changes(timeline, model, spans_by_position)
     if not scripted:
-        _warn_if_no_quota_stops_fleet(timeline, model)
+        _warn_if_no_quota_stops_fleet(model)
 
 
 def check_action(
     action: Action, model: ModelSettings, now: int, end: int, spans: list[Span] | None = None
 ) -> list[Span]:
-    """Check one entry against the model, and return the spans in which it can be in force.
+    """Check an action that a script applies, and return the spans in which it can be in force.
 
-    `now` and `end` are the ticks between which the entry can happen. `spans` are its occurrences, if the
+    `now` and `end` are the ticks between which the action can happen. `spans` are its occurrences, if the
     caller knows them already.
     """
+    spans = _check_entry(action, model, now, end, spans)
+    warn_of_unused_action_keys(action, model)
+    return spans
+
+
+def _check_entry(
+    action: Action, model: ModelSettings, now: int, end: int, spans: list[Span] | None = None
+) -> list[Span]:
+    """Check one entry against the model. The arguments and the result are those of `check_action`."""
     spans = spans or action.spans(now, end)
     if not spans:
         raise SettingError(
@@ -155,15 +163,9 @@ def _spans_possibly_in_force(action: Action, armed: list[Span]) -> list[Span]:
     return spans
 
 
-def _all_quota_terms(timeline: Sequence[Action], model: ModelSettings) -> list[QuotaTerms]:
-    """The terms of every quota that the timeline or a manager sets."""
-    managers = (manager for manager in model.managers.values() if manager.sets == "quota")
-    return [terms for terms in (*timeline, *managers) if isinstance(terms, QuotaTerms)]
-
-
-def _warn_if_no_quota_stops_fleet(timeline: Sequence[Action], model: ModelSettings) -> None:
+def _warn_if_no_quota_stops_fleet(model: ModelSettings) -> None:
     """Warn of a fleet that has quotas, but none on the stock that its `stops_at` names."""
-    quotas = _all_quota_terms(timeline, model)
+    quotas = model._quota_terms
     for name, fleet in model.fleets.items():
         stocks = {quota.stock for quota in quotas if _names_overlap(quota.fleets, [name])}
         if fleet.stops_at not in ("first", "last", *stocks) and not stocks.isdisjoint(fleet.catches):
@@ -173,7 +175,7 @@ def _warn_if_no_quota_stops_fleet(timeline: Sequence[Action], model: ModelSettin
             )
 
 
-def _require_quota_for_trigger(when: When, timeline: Sequence[Action], model: ModelSettings) -> None:
+def _require_quota_for_trigger(when: When, model: ModelSettings) -> None:
     """Check that a trigger on `quota_taken` has a quota to measure."""
     if when.measure != "quota_taken":
         return
@@ -182,7 +184,7 @@ def _require_quota_for_trigger(when: When, timeline: Sequence[Action], model: Mo
         quota.stock == stock
         and _names_overlap(quota.fleets, when.fleets)
         and _names_overlap(quota.areas, when.areas)
-        for quota in _all_quota_terms(timeline, model)
+        for quota in model._quota_terms
     )
     if not has_quota:
         raise SettingError(
@@ -241,13 +243,6 @@ def _check_quota_amount(quota: Quota, years: range) -> None:
     key = "numbers" if quota.in_numbers else "tonnes"
     first_years = years[:: quota.pooled_years]
     RequiredCoverage(first_years).check(quota.amount, key)
-    if not isinstance(quota.amount, Mapping):
-        return
-    if unused := [year for year in years if str(year) in quota.amount and year not in first_years]:
-        warnings.warn(
-            f"{key}: {unused[0]} is pooled with an earlier year, so its own value is not used",
-            stacklevel=1,
-        )
 
 
 def _are_contradictory(first: Action, second: Action) -> bool:
@@ -270,29 +265,6 @@ def _are_contradictory(first: Action, second: Action) -> bool:
         same_ground = same_kind and _names_overlap(first.areas, second.areas)
         return same_ground and _names_overlap(first.fleets, second.fleets) and first.moved != second.moved
     return False
-
-
-def _warn_of_replaced_quota(first: Action, second: Action, model: ModelSettings, tick: int) -> None:
-    """Warn of two quotas that begin together and bind the same fleets and areas, under different names.
-
-    For example, one lists every fleet and the other lists none. The second then replaces the first. This is
-    not an error, so that scenarios which rely on it still run.
-    """
-    if not (isinstance(first, Quota) and isinstance(second, Quota)) or is_same(first, second):
-        return
-    checker = ModelChecker(model, range(0))
-
-    def full_scope(quota: Quota) -> tuple[object, ...]:
-        fleets = set(checker.require_fleets_catching(quota.stock, quota.fleets))
-        return quota.stock, quota.in_numbers, fleets, model._areas.area_names_in(quota.areas)
-
-    if full_scope(first) == full_scope(second):
-        warnings.warn(
-            f"on {to_date(tick)} {setting_in_row(second, 0).describe()} replaces "
-            f"{setting_in_row(first, 0).describe()}, "
-            "which is on the same fleets and areas",
-            stacklevel=1,
-        )
 
 
 def _are_equal(one: object, other: object) -> bool:

@@ -166,7 +166,7 @@ class SteadyFishery:
         """The `stocks` and `environment` keys of a scenario that has this stock."""
         return {
             "stocks": {self.stock_name: self._stock_with_average_growth},
-            "environment": {"average": self.growth_factor},
+            "environment": {"average": self.growth_factor} if self.stock.growth else {},
         }
 
     def run_to_equilibrium(self, multiples: Array) -> SteadyState:
