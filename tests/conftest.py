@@ -24,6 +24,16 @@ _REFERENCE = Path(os.environ.get("LIMANDA_REFERENCE_DATA", Path(__file__).parent
 _NO_REFERENCE = f"no reference data in {_REFERENCE}; set LIMANDA_REFERENCE_DATA"
 
 
+def pytest_collection_modifyitems(items):
+    """Let made-up fisheries have settings without effect, as many tests give those on purpose.
+
+    The manual, other people's cases, imported assessments and the papers must still have none.
+    """
+    for item in items:
+        if not {"manual", "reference", "importing", "papers"} & set(item.path.parent.parts[-2:]):
+            item.add_marker(pytest.mark.filterwarnings("ignore:::limanda.entities.checks.unused.search"))
+
+
 @pytest.fixture
 def reference():
     """The folder of other people's data, which the repository may not hold. See CONTRIBUTING.md."""

@@ -361,6 +361,13 @@ class ModelChecker:
                 by_area.check(gear.catchability, "catchability")
                 for key in _GEAR_KEYS_BY_AGE:
                     self._check_value_by_age(stock, by_age, getattr(gear, key), key)
+            for key in ("landings_weight", "discards_weight"):
+                if not stock.age_range and getattr(gear, key) is not None:
+                    warnings.warn(
+                        f"catches.{name}.{key}: a biomass stock has no fish to weigh, so this multiplies "
+                        "the tonnes that are logged. Leave it out, unless that is meant",
+                        stacklevel=1,
+                    )
         if fleet.trips:
             with errors_under_key("trips"):
                 check_trips(fleet, fleet.trips, self.model._geography)

@@ -132,7 +132,8 @@ class Close(Action):
         What becomes of the displaced effort. Effort that is "moved" goes to the open areas or, from a closed
         season, to the open part of the year. Effort that is "lost" is never spent: the fleet plans as if
         there were no closure. The default is "moved" if `areas` is given, and "lost" otherwise. While
-        all of a fleet's areas are closed, its effort is lost unless "moved" is given.
+        all of a fleet's areas are closed, its effort is lost unless "moved" is given. Vessels plan no effort:
+        they choose another ground, or stay in port.
     """
 
     areas: Names | None = None

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Mapping
 
 from limanda.entities.checks.unused.fleets import may_discard
 from limanda.entities.checks.unused.management import check_quota_terms, find_effort_manager
-from limanda.entities.checks.unused.states import ModelState, UnusedSetting
+from limanda.entities.checks.unused.states import ModelState, UnusedSetting, keys_overlap
+from limanda.entities.checks.unused.stocks import gains_unplaced_fish
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError
 from limanda.entities.parameters.keys import split_key, value_at
@@ -28,9 +29,6 @@ def check_entry(state: ModelState, action: Action) -> Iterator[UnusedSetting]:
         elif not action.areas and action.moved:
             yield UnusedSetting("effort", "vessels plan no year, so they make up no closed season", scope)
 
-    if isinstance(action, CapEffort) and not with_vessels and not isinstance(action.effort, Mapping):
-        yield UnusedSetting("year_starts", "the cap is on the pace of fishing, and is the same in every year")
-
     if action.at is None:
         return
     spans = action.spans(state.start, state.end)
@@ -45,6 +43,7 @@ def check_entry_against_fleets(state: ModelState, action: Action) -> Iterator[Un
     spans = state.occurrences(action)
     if not spans:
         return  # It is repealed before it begins, as the entries that a branch drops are.
+    yield from _check_repeats(state, action)
     if isinstance(action, Set):
         yield from _check_change(state, action, spans[0].start)
         return
@@ -58,10 +57,6 @@ def check_entry_against_fleets(state: ModelState, action: Action) -> Iterator[Un
             yield UnusedSetting("", "none of its fleets can go to those areas")
     if isinstance(action, BanDiscards) and not any(may_discard(state, name, action.stock) for name in fleets):
         yield UnusedSetting("", f"its fleets discard no {action.stock}, unless they have a landed_fraction")
-
-    if isinstance(action, Close | BanDiscards) and action.until is None and action.when is None:
-        for key in ("yearly", "last_year"):
-            yield UnusedSetting(key, "without until, the entry holds for good from its first date")
 
     if isinstance(action, Quota):
         starts = None if action.when else [span.start for span in spans]
@@ -81,6 +76,23 @@ def check_draws(model: ModelSettings) -> Iterator[UnusedSetting]:
                 yield UnusedSetting(key, f"the run is from {first} to {last}", scope)
 
 
+def _check_repeats(state: ModelState, action: Action) -> Iterator[UnusedSetting]:
+    """Yield the keys that repeat an entry which never ends. A factor compounds, so it is not among those."""
+    if action.until is not None:
+        return
+    if action.when is None and (not action.lasts or getattr(action, "factor", None) is not None):
+        return
+    reason = "without until, the entry holds for good from its first date"
+    yield UnusedSetting("last_year", reason, "on when the entry ends")
+
+    # A quota, a limit or a value may be repeated in order to take the place of another.
+    is_only_change = isinstance(action, Set) and not any(
+        other is not action and keys_overlap(other.key, action.key) for other in state.entries(Set)
+    )
+    if action.when or is_only_change or isinstance(action, Close | BanDiscards):
+        yield UnusedSetting("yearly", reason)
+
+
 def _check_change(state: ModelState, action: Set, start: int) -> Iterator[UnusedSetting]:
     """Yield a `set` that multiplies 0, that comes too late, or that a manager overrules."""
     section, name, *path = split_key(action.key)
@@ -93,6 +105,14 @@ def _check_change(state: ModelState, action: Set, start: int) -> Iterator[Unused
         yield UnusedSetting("", f"{action.key} is for a year outside the rest of the run")
     elif section == "fleets" and path[0] == "effort" and (manager := find_effort_manager(state, name, start)):
         yield UnusedSetting("", f"by then {manager} decides the effort of {name}, in place of {action.key}")
+    elif (
+        section == "stocks"
+        and path[0] in ("recruit_areas", "positions")
+        and not gains_unplaced_fish(state, name)
+    ):
+        yield UnusedSetting(
+            "", f"{action.key} places only the first fish, as a biomass stock has no recruits"
+        )
 
 
 def _is_zero(model: ModelSettings, key: str) -> bool:

@@ -84,10 +84,16 @@ def _check_monthly_model(stock: BiomassStock) -> Iterator[tuple[str, str]]:
         yield "stress_compensation", "spawning_stress is 0, and cannot fall below that"
 
 
+def gains_unplaced_fish(state: ModelState, name: str) -> bool:
+    """Whether a stock gains fish for `recruit_areas` to place: recruits, or a release without an area."""
+    return isinstance(state.model.stocks[name], Stock) or any(
+        release.stock == name and release.area is None for release in state.entries(Release)
+    )
+
+
 def _check_biomass_placement(state: ModelState, name: str, stock: BiomassStock) -> Iterator[tuple[str, str]]:
     """Yield the keys that place new fish, if the first fish have their place and no others are added."""
-    is_released = any(release.stock == name and release.area is None for release in state.entries(Release))
-    if is_released or len(state.model.areas) == 1:
+    if gains_unplaced_fish(state, name) or len(state.model.areas) == 1:
         return
     if isinstance(stock.biomass, Mapping) or stock.distribution:
         placed_by = "biomass by area" if isinstance(stock.biomass, Mapping) else "distribution"

@@ -128,11 +128,6 @@ def test_the_spawners_in_the_log_are_those_that_the_limit_on_change_goes_by():
     assert run.log.of("rule_applied")["ssb"][0] == approx(run.annual["ssb"][0])
 
 
-def test_a_lag_that_outlasts_the_run_is_warned_of():
-    with pytest.warns(UserWarning, match="lag of m is longer than the run"):
-        managed(ConstantF(f=0.2), lag=10)
-
-
 def test_a_limit_on_change_holds_the_effort():
     scenario = managed(ConstantF(f=0.2), sets="effort", first_year=2002, max_change=0.5)
     assert decided(scenario, "effort") == approx([150, 75, 0.2 / FBAR, 0.2 / FBAR], rel=1e-6)

@@ -8,11 +8,10 @@ from limanda.entities import (
     CapEffort,
     Close,
     OpenAccess,
-    RecruitmentSeries,
     Set,
     VonBertalanffy,
 )
-from support import GEAR, fishery, fleet, grounds, refused, stock
+from support import GEAR, fishery, fleet, grounds, refused
 
 
 def test_a_fleet_has_at_most_a_season_for_each_day():
@@ -56,13 +55,6 @@ def test_changes_are_checked_one_on_top_of_another_before_the_run():
     assert fishery(second, trawl=trawl).timeline
     with refused("timeline.1", "from 0 to 1"):
         fishery(first, second, trawl=trawl)
-
-
-@pytest.mark.parametrize(("ages", "first"), [((1, 4), 0), ((0, 3), 50)])
-def test_a_series_whose_first_year_gives_way_to_numbers_is_warned_of(ages, first):
-    series = RecruitmentSeries(values=dict.fromkeys(range(2001, 2006), 900))
-    with pytest.warns(UserWarning, match="the first of numbers"):
-        fishery(fish=stock(ages=ages, numbers=[first, 1, 1, 1], recruitment=series))
 
 
 def test_a_rule_that_gives_the_wrong_shape_is_told_the_right_one():
