@@ -146,7 +146,7 @@ NEVER_CHANGED_ALONE = {
     *("stocks", "fleets", "surveys", "managers", "timeline", "uncertain", "zones", "ports"),
     *("catches", "factors", "processes", "file", "feature"),
 }
-"""The keys that only hold other settings or scripts, and those that name a file to be read into another key."""
+"""The keys that only hold other settings or scripts, or that name a file to be read into another key."""
 
 TOLD_OR_SEEN = ("effect", "warned", "refused")
 

@@ -54,7 +54,14 @@ def test_a_run_warns_once_with_the_key_and_the_reason(options):
 
 def test_the_check_command_warns_and_finds_the_scenario_ready(limanda):
     with warnings.catch_warnings(action="always"):
-        printed = limanda("check", "pollock", "--set", "stocks.pollock.exploitable_decline=0")
+        printed = limanda(
+            "check",
+            "pollock",
+            "--set",
+            "stocks.pollock.exploitable_decline=0",
+            "--set",
+            "stocks.pollock.sex_products=0.1",
+        )
     assert printed.err.count("stocks.pollock.sex_products has no effect: ") == 1
     assert "ready to run" in printed.out
 
