@@ -70,7 +70,7 @@ class KindDraw(Draw):
     def scenario(self):
         """Draw the settings of the whole scenario, as a dictionary for `Scenario.read`."""
         kind = self.kind
-        years = range(FIRST_YEAR - 6, self.last_year + 1)
+        years = range(FIRST_YEAR - 6, self.last_year + 2)
         table = self.places() | {
             "years": (FIRST_YEAR, self.last_year),
             "environment": {

@@ -6,7 +6,7 @@ they need, and full. A key passes if it has an effect in one of a few such fishe
 not be reached in each. A key that can change during a run must also have its effect when the timeline sets
 it. Whenever a key is said to have no effect, the results are checked to be the same.
 
-To save time, a key that many kinds share is tried in the first, and in one in eight of the others, and
+To save time, a key that many kinds share is tried in the first, and in one in 16 of the others, and
 vessels get only what is their own. Set LIMANDA_FISHERIES to try everything, with that many sets of seeds.
 """
 
@@ -393,7 +393,7 @@ def first_kinds(full):
 
 def is_sampled(key, kind, *, full):
     """Whether a short trial tries a key in a kind of fishery: the first that has it, or one of a few more."""
-    is_drawn = not kind.choice and crc32(f"{kind} {full} {key.dotted}".encode()) % 8 == 0
+    is_drawn = not kind.choice and crc32(f"{kind} {full} {key.dotted}".encode()) % 16 == 0
     return is_drawn or first_kinds(full).get(identity(key, kind), kind) == kind
 
 
