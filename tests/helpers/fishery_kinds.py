@@ -243,7 +243,7 @@ class KindDraw(Draw):
         manager = {"stock": "a", "rule": {"rule": kind.rule} | rule, "sets": kind.sets}
         if self.full or kind.rule != "constant-catch" or kind.assessment:
             manager["survey"] = "s"
-        if kind.sets == "catch-target":
+        if kind.sets == "catch-target" and kind.part == "managers.m":
             manager["by_fleet"] = {"main": 0.7, "other": 0.3}
         if kind.assessment:
             prior = self.extra(r=0.5) if kind.assessment == "production" else {}

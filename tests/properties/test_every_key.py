@@ -70,6 +70,7 @@ KINDS = [
         Kind(f"{FLEET}.allocation", allocation=rule)
         for rule in ("equal-cpue", "best-area", "gravity", "logit", "vessels")
     ),
+    *(Kind(FLEET, rule="constant-f", sets=sets, allocation="gravity") for sets in ("catch-target", "effort")),
     Kind(FLEET, choice="explore-imitate"),
     *(
         Kind(f"{FLEET}.trips.choice", choice=rule, places="grid")
@@ -215,8 +216,15 @@ SAMPLES = [
 
 WORDS = ("description", "setting", "reason", "key", "rule", "cause", "id")
 """The log's columns that repeat the settings in words or number the events, and so show no effect."""
-ANNOUNCEMENTS = ("setting_changed", "parameter_drawn", "regulation_began", "regulation_ended")
-"""The events that say only that a setting was taken up."""
+ANNOUNCEMENTS = (
+    "setting_changed",
+    "parameter_drawn",
+    "regulation_began",
+    "regulation_ended",
+    "effort_set",
+    "allocated",
+)
+"""The events that say only that a setting was taken up. A fleet logs a decision even if it is the same."""
 RESULTS = ("fished", "year_ended", "surveyed", "rule_applied", "vessel_fished")
 
 
