@@ -117,13 +117,29 @@ MAY_DO_NOTHING = [
     (r".*\.counts", lambda case: not case.full, "Without discards, the landings are the whole catch."),
     (
         r".*\.announced",
-        lambda case: not case.full or case.action == "quota",
-        "Only a manager's forecast would look ahead to an entry that happens once.",
+        lambda case: not case.full or case.action == "quota" or case.measure,
+        "Only a manager's forecast would look ahead to an entry that is not a yearly season.",
     ),
     (
         r"Quota\.delay_days",
         lambda case: case.choice and case.full,
         "Quota by vessel refuses any delay but 0.",
+    ),
+    (
+        r"Fleet\.decisions_per_year",
+        lambda case: case.effort != "open-access" and (case.allocation == "fixed" or case.places == "one"),
+        "The fleet does decide so often, and logs that, but its rules give the same each time.",
+    ),
+    (
+        r"Fleet\.recall",
+        lambda case: case.full and case.allocation == "fixed" and case.places != "one",
+        "It picks the rates that `allocated` logs, and is there for the rules that a sweep puts in.",
+    ),
+    (r".*\.around", lambda case: not case.full, "Without a sigma, the mean is the median."),
+    (
+        r"CapEffort\.year_starts",
+        lambda case: not (case.full or case.choice),
+        "A steady fleet under a steady cap fishes alike, whenever its year starts.",
     ),
     (
         r"Trips\.(patience_days|remembers)",
@@ -144,7 +160,7 @@ MAY_DO_NOTHING = [
 """The keys that may rightly do nothing: a pattern of class and key, the fisheries where they may, and why."""
 
 NEVER_CHANGED_ALONE = {
-    *("stocks", "fleets", "surveys", "managers", "timeline", "uncertain", "zones", "ports"),
+    *("stocks", "fleets", "surveys", "managers", "timeline", "uncertain", "grid", "zones", "ports"),
     *("catches", "factors", "processes", "file", "feature"),
 }
 """The keys that only hold other settings or scripts, or that name a file to be read into another key."""

@@ -11,7 +11,7 @@ from limanda.entities.checks.unused.states import ModelState, UnusedSetting, key
 from limanda.entities.checks.unused.stocks import gains_unplaced_fish
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.keys import split_key, value_at
+from limanda.entities.parameters.keys import join_key, split_key, value_at
 from limanda.entities.timeline.actions import BanDiscards, CapEffort, Close, Quota, Set
 from limanda.entities.timeline.schedule import Action
 from limanda.sim.clock import TICKS_PER_YEAR, to_date
@@ -89,12 +89,13 @@ def _check_repeats(state: ModelState, action: Action) -> Iterator[UnusedSetting]
     is_only_change = isinstance(action, Set) and not any(
         other is not action and keys_overlap(other.key, action.key) for other in state.entries(Set)
     )
-    if action.when or is_only_change or isinstance(action, Close | BanDiscards):
+    is_only_quota = isinstance(action, Quota) and action.pooled_years == 1 and len(state.entries(Quota)) == 1
+    if action.when or is_only_change or is_only_quota or isinstance(action, Close | BanDiscards):
         yield UnusedSetting("yearly", reason)
 
 
 def _check_change(state: ModelState, action: Set, start: int) -> Iterator[UnusedSetting]:
-    """Yield a `set` that multiplies 0, that comes too late, or that a manager overrules."""
+    """Yield a `set` that multiplies 0, that a manager overrules, or that comes too late to matter."""
     section, name, *path = split_key(action.key)
     year = _year_in_fleet_key(state.model, action.key)
     if action.factor is not None and _is_zero(state.model, action.key):
@@ -105,6 +106,8 @@ def _check_change(state: ModelState, action: Set, start: int) -> Iterator[Unused
         yield UnusedSetting("", f"{action.key} is for a year outside the rest of the run")
     elif section == "fleets" and path[0] == "effort" and (manager := find_effort_manager(state, name, start)):
         yield UnusedSetting("", f"by then {manager} decides the effort of {name}, in place of {action.key}")
+    elif path == ["allocation", "informed"] and start > state.start and _keeps_its_vessels(state, name):
+        yield UnusedSetting("", f"{action.key} says only what the vessels know as the run begins")
     elif (
         section == "stocks"
         and path[0] in ("recruit_areas", "positions")
@@ -113,6 +116,12 @@ def _check_change(state: ModelState, action: Set, start: int) -> Iterator[Unused
         yield UnusedSetting(
             "", f"{action.key} places only the first fish, as a biomass stock has no recruits"
         )
+
+
+def _keeps_its_vessels(state: ModelState, fleet: str) -> bool:
+    """Whether the vessels of a fleet's allocation rule are never replaced by new ones."""
+    allocation = join_key("fleets", fleet, "allocation")
+    return not state.is_ever_changed(f"{allocation}.rule", f"{allocation}.count")
 
 
 def _is_zero(model: ModelSettings, key: str) -> bool:

@@ -52,7 +52,6 @@ def _check_spawning(stock: Stock) -> Iterator[tuple[str, str]]:
     is_drawn = recruitment.sigma or recruitment.residuals or isinstance(recruitment, ResampledRecruitment)
     if is_built_in(recruitment) and not is_drawn:
         yield "recruitment.autocorrelation", "recruitment has no sigma or residuals, so it does not vary"
-        yield "recruitment.around", "recruitment has no sigma, so its mean is its median"
 
     # Beside `known_recruits` it is a record of an assessment's stock-recruit pairs.
     if stock.known_recruits is None:
@@ -67,7 +66,9 @@ def _check_first_recruits(stock: Stock, first_year: int) -> Iterator[tuple[str, 
     in_numbers = stock.numbers[0] if isinstance(stock.numbers, tuple) else None
     if not isinstance(in_numbers, float) or (stock.ages[0] == 0 and in_numbers == 0):
         return
-    tables: dict[str, object] = {"known_recruits": stock.known_recruits}
+    tables: dict[str, object] = {}
+    if all(int(year) >= first_year for year in stock.known_recruits or ()):  # If not, they are a record.
+        tables["known_recruits"] = stock.known_recruits
     if isinstance(stock.recruitment, RecruitmentSeries):
         tables["recruitment.values"] = stock.recruitment.values
     for key, table in tables.items():
