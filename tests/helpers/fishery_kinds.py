@@ -86,8 +86,8 @@ class KindDraw(Draw):
             table["fleets"]["other"] = {"effort": 0.1, "catches": {"a": {}, "b": {}}}
             if kind.choice or (kind.sets != "quota" and kind.part != "managers.m"):
                 table["fleets"]["other"]["catches"] = {"b": {}}
-        if kind.action in ("limit-trips", "limit-days"):
-            table["fleets"]["more"] = self.main_fleet()
+        if kind.choice and kind.action not in (None, "quota"):
+            table["fleets"]["other"] = self.main_fleet()  # Any effect must then be on vessels.
         if kind.rule or kind.survey or kind.measure in ("index", "mean_length"):
             table["surveys"] = {"s": self.survey(), "t": {"stock": "a", "on": "09-01", "sample_size": 30}}
             if not self.is_by_age:
