@@ -7,7 +7,8 @@ not be reached in each. A key that can change during a run must also have its ef
 it. Whenever a key is said to have no effect, the results are checked to be the same.
 
 To save time, a key that many kinds share is tried in the first, and in one in 16 of the others, and
-vessels get only what is their own. Set LIMANDA_FISHERIES to try everything, with that many sets of seeds.
+vessels get only their own keys, in full fisheries. Set LIMANDA_FISHERIES to try everything, with that many
+sets of seeds.
 """
 
 import os
@@ -429,8 +430,14 @@ def may_do_nothing(key, kind, *, full):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("first_seed", range(0, ROUNDS * FISHERIES_PER_KIND, FISHERIES_PER_KIND))
-@pytest.mark.parametrize("full", [False, True], ids=["bare", "full"])
-@pytest.mark.parametrize("kind", KINDS, ids=str)
+@pytest.mark.parametrize(
+    ("kind", "full"),
+    [
+        pytest.param(kind, full, id=f"{kind}-{'full' if full else 'bare'}")
+        for kind, full in product(KINDS, (False, True))
+        if full or IS_LONG_TRIAL or not kind.choice
+    ],
+)
 def test_each_key_changes_the_log_or_the_user_is_told_why_not(kind, full, first_seed):
     verdicts = {}
     for fishery in fisheries_of(kind, full=full, first_seed=first_seed):
@@ -469,7 +476,7 @@ def test_every_key_of_every_class_is_given_another_value_in_some_fishery():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(1, 6 * ROUNDS))
+@pytest.mark.parametrize("seed", range(1, 12 * ROUNDS if IS_LONG_TRIAL else 4))
 def test_what_is_said_to_have_no_effect_can_be_left_out_of_any_fishery(seed):
     fishery = Fishery(random_fishery(seed, vessels=False), seed)
     for unused in find_unused_settings(fishery.scenario):

@@ -119,6 +119,13 @@ def test_lost_effort_is_unused_by_vessels_and_only_by_them():
     assert unused(mixed.with_settings({"timeline.0.fleets": ["trawl"]})) == []
 
 
+def test_the_keys_of_vessels_that_need_ports_friends_or_a_grid_are_unused_without_those():
+    choice = {"rule": "explore-imitate", "imitate": 0.5, "reach": 2}
+    scenario = two_grounds(speed=9, friends=1, choice=choice, changes={"ports": {}})
+    keys = ("speed", "steaming_cost", "friends", "choice.imitate", "choice.reach")
+    assert unused(scenario) == [f"fleets.boats.trips.{key}" for key in keys]
+
+
 def test_a_script_that_asks_vessels_to_lose_effort_is_warned():
     def close(world):
         world.apply(Close(areas="near", effort="lost"))
