@@ -18,6 +18,7 @@ from typing import Any, Literal
 import numpy as np
 from attrs import define
 
+from limanda.entities.checks.unused.search import warn_of_unused_action_keys
 from limanda.entities.parameters.names import Areas
 from limanda.entities.script_commands.closures import ScriptClosures
 from limanda.entities.simulation import Simulation
@@ -62,7 +63,10 @@ class Area:
         if fleets is not None or effort not in ("moved", "lost"):
             # Making the timeline's action checks both arguments.
             fleets = Close(fleets=fleets, effort=effort).fleets
-        for fleet in self._context.scheduler.simulation.fleets.select(fleets):
+        simulation = self._context.scheduler.simulation
+        if effort == "lost" and simulation.vessel_scheduler.vessels_by_fleet:
+            warn_of_unused_action_keys(Close(areas=self.name, fleets=fleets, effort=effort), simulation.model)
+        for fleet in simulation.fleets.select(fleets):
             self._closures.impose(fleet.name, (self.name,), reason, moved=effort == "moved")
 
     def open(self) -> None:

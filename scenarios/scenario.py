@@ -528,10 +528,11 @@ class Run:
         end_tick = to_tick(scenario.years[1] + 1)
 
         def stays_unchanged(action: Action) -> bool:
-            first_span = action.spans(start_tick, end_tick)[0]
-            is_already_repealed = first_span.repealed <= branch_tick
-            has_begun = first_span.start < branch_tick
-            return is_already_repealed or (has_begun and not repeal)
+            spans = action.spans(start_tick, end_tick)
+            is_already_repealed = spans[0].repealed <= branch_tick
+            has_begun = spans[0].start < branch_tick
+            may_start_again = action.when is not None or spans[-1].start >= branch_tick
+            return is_already_repealed or (has_begun and not (repeal and may_start_again))
 
         old_actions = [
             action if stays_unchanged(action) else replace_fields(action, repealed=date)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from limanda.entities.checks.size import check_memory, estimate_memory
+from limanda.entities.checks.unused.search import warn_of_unused_settings
 from limanda.scenarios.result_tables import settings_table
 from limanda.scenarios.running.executors.backend import Backend
 from limanda.scenarios.running.job import BatchResult, Job
@@ -23,6 +24,7 @@ from limanda.sim.files import wrap_os_errors
 
 def run_in_memory(job: Job, backend: Backend) -> Log:
     """Run a job that has no output folder, and return its log."""
+    warn_of_unused_settings(job.scenario)
     cache, results = LogCache(), []
     with backend.execute(job.prepare(), [job.replicates]) as finished:
         for result in finished:
@@ -58,6 +60,7 @@ def run_into_folder(
 def run_with_checkpoints(output: OutputFolder, job: Job, backend: Backend, title: str = "") -> Log:
     """Run the replicates that have no checkpoint yet, and return a log that reads from the checkpoints."""
     check_memory(estimate_memory(job.scenario, job.detail).with_stored_log())
+    warn_of_unused_settings(job.scenario)
     store = CheckpointStore(output.staging, job, title)
     with output.wrap_write_errors():
         results, damaged = store.load_finished()

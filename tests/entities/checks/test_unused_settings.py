@@ -126,10 +126,14 @@ def test_the_keys_of_vessels_that_need_ports_friends_or_a_grid_are_unused_withou
     assert unused(scenario) == [f"fleets.boats.trips.{key}" for key in keys]
 
 
-def test_a_script_that_asks_vessels_to_lose_effort_is_warned():
-    def close(world):
-        world.apply(Close(areas="near", effort="lost"))
-
+@pytest.mark.parametrize(
+    "close",
+    [
+        lambda world: world.apply(Close(areas="near", effort="lost")),
+        lambda world: world.areas["near"].close(effort="lost"),
+    ],
+)
+def test_a_script_that_asks_vessels_to_lose_effort_is_warned(close):
     with pytest.warns(UserWarning, match="Close.effort has no effect: .* vessels"):
         two_grounds().with_process(close).run()
 
