@@ -13,7 +13,7 @@ import numpy as np
 from attrs import define, field
 
 from limanda.analysis.advice.search_range import SearchRange, spans_magnitudes
-from limanda.sim.batch import Array
+from limanda.sim.batch import Array, as_array
 
 type Bracket = tuple[float, float]
 """A lower and a higher value, with no value tried between them."""
@@ -199,7 +199,7 @@ class LineSearch:
         is_varied = highest - lowest > 1e-9 * np.abs(highest)
         spread = np.where(is_varied, highest - lowest, np.inf)
         shares = np.abs(np.diff(results, axis=0)) / spread
-        return np.where(is_missing[1:] & is_missing[:-1], 0.0, shares)
+        return as_array(np.where(is_missing[1:] & is_missing[:-1], 0.0, shares))
 
     def _neighbours(self, value: float) -> Bracket:
         """Give the values tried on each side of one. A bound is its own neighbour on the outside."""

@@ -77,7 +77,7 @@ class PauseChecker:
             return obstacle
         for caller, called in calls:
             site = self._site_of(caller)
-            if site.with_blocks and not self._has_only_private_blocks(caller.f_generator, site):  # type: ignore[attr-defined]
+            if site.with_blocks and not self._has_only_private_blocks(caller.f_generator, site):
                 return f"inside a `with` block ({_location(caller)})"
             if site.has_finally:
                 return f"inside a `try` with a `finally` ({_location(caller)})"

@@ -95,7 +95,7 @@ class ValueInspector:
         elif issubclass(kind, np.ndarray):
             if value.flags.writeable and value.size < self._max_size:
                 yield ArraySnapshot(name, value)
-        elif issubclass(kind, RANDOM_GENERATOR_TYPES):
+        elif issubclass(kind, RANDOM_GENERATOR_TYPES) or kind is np.random.SeedSequence:
             if not issubclass(kind, random.SystemRandom):
                 yield RandomSnapshot(f"the random generator of {name}", value)
         elif kind is FunctionType or issubclass(kind, type):
@@ -114,6 +114,8 @@ class ValueInspector:
         if issubclass(kind, np.ndarray):
             items = tuple(np.asarray(value).flat) if value.dtype == object else ()
             return {"": (items, attributes_of(value).get("_mask"))}
+        if kind is np.random.Generator:
+            return {"": value.bit_generator.seed_seq}
         if issubclass(kind, Settings) and not self.is_user_class(kind):
             return {"": tuple(find_user_code(value))}
         if package_of(kind) == "limanda":

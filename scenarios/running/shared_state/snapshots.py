@@ -283,7 +283,7 @@ class ArraySnapshot(StateSnapshot):
 
 
 class RandomSnapshot(StateSnapshot):
-    """The state of one of NumPy's or Python's random generators."""
+    """The state of one of NumPy's or Python's random generators, or of a `SeedSequence` that spawns them."""
 
     __slots__ = ()
 
@@ -297,6 +297,8 @@ class RandomSnapshot(StateSnapshot):
             return pickle.dumps(random.Random.getstate(generator))
         if isinstance(generator, np.random.RandomState):
             return pickle.dumps(generator.get_state(legacy=False))
+        if isinstance(generator, np.random.SeedSequence):
+            return pickle.dumps(generator.__reduce__()[2])
         return pickle.dumps(generator.state)
 
     def restore(self) -> None:
@@ -305,6 +307,8 @@ class RandomSnapshot(StateSnapshot):
             random.Random.setstate(generator, state)
         elif isinstance(generator, np.random.RandomState):
             generator.set_state(state)
+        elif isinstance(generator, np.random.SeedSequence):
+            self.value.__setstate__(state)
         else:
             generator.state = state
 
@@ -325,7 +329,7 @@ class TableSnapshot(StateSnapshot):
     def read(self) -> bytes:
         file = io.BytesIO()
         pickler = pickle.Pickler(file)
-        pickler.persistent_id = self._refer_to_user_object  # type: ignore[method-assign, assignment]
+        pickler.persistent_id = self._refer_to_user_object  # type: ignore[method-assign]
         pickler.dump(self.value)
         return file.getvalue()
 
@@ -341,7 +345,7 @@ class TableSnapshot(StateSnapshot):
 
     def restore(self) -> None:
         unpickler = pickle.Unpickler(io.BytesIO(self.saved))
-        unpickler.persistent_load = self._user_objects.__getitem__  # type: ignore[method-assign, assignment]
+        unpickler.persistent_load = self._user_objects.__getitem__  # type: ignore[method-assign]
         before = unpickler.load()
         if hasattr(before, "__dict__"):
             vars(self.value).clear()

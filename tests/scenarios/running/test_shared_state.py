@@ -108,6 +108,7 @@ STATEFUL = {
     "pandas": ("table = pd.DataFrame({'a': [1.0]})", "table.loc[len(table)] = 2.0; x = len(table)"),
     "polars": ("table = pl.DataFrame({'a': [1.0]})", "table.extend(table[:1]); x = len(table)"),
     "seeded distribution": ("dice = scipy.stats.multivariate_normal([0], seed=1)", "x = 9 * dice.rvs()"),
+    "spawned": ("dice = np.random.default_rng(1)", "x = 90 * dice.spawn(1)[0].random()"),
     "mask": ("cover = np.ma.array([1, 2], mask=[0, 0])", "np.add(cover.mask, True, out=cover.mask); x = 1"),
     "weak": (
         "import weakref; seen = weakref.WeakKeyDictionary(); seen[np] = 0",
