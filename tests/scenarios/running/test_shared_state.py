@@ -329,7 +329,7 @@ def test_a_rule_that_starts_from_what_an_earlier_run_left_is_warned_of(make, nam
 
 
 def test_a_rule_object_whose_state_forecasts_change_is_warned_of():
-    managed = load("yellowtail-managed", {"years": [1943, 1945], "timeline": []})
+    managed = load("yellowtail-managed", {"years": [1943, 1947], "timeline": []})
     with pytest.warns(UserWarning, match="changes Learner.decisions. A manager's forecasts"):
         managed.with_settings({"fleets.trawl.effort": Learner()}).run()
     managed.with_settings({"managers.council.rule": Learner()}).run()
