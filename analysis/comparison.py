@@ -16,6 +16,7 @@ import polars as pl
 from attrs import define, field
 
 from limanda.analysis.metrics import compare_landings, paired_differences, standard_error
+from limanda.analysis.same_results import describe_same_results
 from limanda.analysis.stored_metrics import StoredMetric, read_stored_metrics, write_stored_metrics
 from limanda.entities import Assessed, VesselFished
 from limanda.entities.parameters.settings import replace_fields
@@ -322,7 +323,8 @@ def compare(
     Returns
     -------
     comparison
-        The runs, with the tables `summary`, `differences` and `replicates`.
+        The runs, with the tables `summary`, `differences` and `replicates`. A warning says if the scenarios
+        differ in only one key, and all gave the same results.
     """
     metric_options = MetricOptions(
         discount=discount, limit=limit, short_term=short_term, long_term=long_term, years=years, by=by
@@ -333,6 +335,7 @@ def compare(
     if out is None:
         runs = {name: scenario.run(**options) for name, scenario in by_name.items()}
         warn_of_absurd_fishing(runs.values())
+        warn_user(describe_same_results(runs.values()))
         return Comparison(runs, metric_options, user_metrics)
     try:
         return compare_into_folder(OutputFolder(out), by_name, metric_options, user_metrics, options)
@@ -405,6 +408,7 @@ def compare_into_folder(
             run._read_log_from(destination.folder / f"run-{number}")
         runner.clear_checkpoints(destination, len(run.replicates))
     warn_of_absurd_fishing(runs.values())
+    warn_user(describe_same_results(runs.values()))
     return comparison
 
 

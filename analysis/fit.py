@@ -21,6 +21,7 @@ from limanda.analysis.advice.search_range import (
 )
 from limanda.analysis.equilibria.points import YieldType
 from limanda.analysis.observed import ObservedCatches
+from limanda.analysis.same_results import describe_sweep_without_effect, have_same_results
 from limanda.entities.parameters.errors import SettingError, short_repr
 from limanda.entities.parameters.keys import split_key
 from limanda.entities.parameters.limits import check_sweep_size
@@ -100,7 +101,7 @@ def scan_parameter(
     Returns
     -------
     DataFrame
-        A row for each `value`, with its `variance_explained`.
+        A row for each `value`, with its `variance_explained`. A warning says if all gave the same results.
     """
     not_numbers = SettingError(f"expected a list of numbers, got {short_repr(values)}", "values")
     if isinstance(values, str) or not isinstance(values, Sized):
@@ -118,13 +119,20 @@ def scan_parameter(
 
     explained: list[float] = []
     run_caveats: list[str] = []
-    for number in numbers:
+    first_run = None
+    alike: list[Scenario] = []  # The scenarios from the first on, for as long as they give the same results.
+    for position, number in enumerate(numbers):
         setting = int(number) if is_integer and number.is_integer() else number
         run = scenario.with_settings({key: setting}).run(detail="yearly")
         score = catches.variance_explained(run)
         if score >= max(explained, default=score):
             run_caveats = catches.caveats(run)
         explained.append(score)
+        first_run = first_run or run
+        if len(alike) == position and have_same_results(first_run, run):
+            alike.append(run.scenario)
+    if not caveats and len(set(numbers)) > 1 and len(alike) == len(numbers):
+        caveats = describe_sweep_without_effect(key, alike)
     _warn([*caveats, *run_caveats])
     return pl.DataFrame({"value": np.array(numbers, float), "variance_explained": np.array(explained, float)})
 

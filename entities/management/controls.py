@@ -107,6 +107,12 @@ class ManagementControls:
             fleet: self.decision_scheduler.unmanaged_effort(fleet) for fleet in terms.fleets or self.fleets
         }
 
+    def replaces_own_effort(self, fleet: str, terms: Manager) -> bool:
+        """Whether a decision is in force that leaves a fleet's own effort no part, not even in its share."""
+        if fleet in self._fleets_given_effort:
+            return bool(terms.by_fleet) or len(self._fleets_given_effort) == 1
+        return fleet in self.decision_scheduler.targets.orders.get(self.manager, ())
+
     def effort_shares(self, terms: Manager) -> dict[str, ByReplicate]:
         """Each fleet's share of an allowance: as in `by_fleet`, or else in proportion to its own effort."""
         if terms.by_fleet:

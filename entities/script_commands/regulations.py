@@ -21,6 +21,7 @@ from limanda.entities.parameters.keys import fingerprint, join_key, split_key
 from limanda.entities.parameters.numbers import PerReplicate
 from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.parameters.settings import replace_fields_unchecked
+from limanda.entities.script_commands.overruled import warn_if_overruled
 from limanda.entities.simulation import Simulation
 from limanda.entities.timeline.actions import Set
 from limanda.entities.timeline.overrides import ParameterChange
@@ -108,6 +109,7 @@ def set_effort(simulation: Simulation, name: str, efforts: ByReplicate) -> None:
     fleet = simulation.fleets[name]
     change = ParameterChange(join_key("fleets", name, "effort"), to_setting_value(efforts))
     _require_batchable_change(simulation, change)
+    warn_if_overruled(simulation, change)
     simulation.timeline.perform(change)
     level = simulation.decision_scheduler.controllers[name].effort_within_limit()
     fleet.set_effort(np.where(simulation.engine.mask, level, fleet.effort_level), fleet.area_shares)
@@ -185,6 +187,8 @@ def _validate_action(simulation: Simulation, action: Action, spans: list[Span] |
     if isinstance(action, Set):
         current_settings = simulation.overrides.current_settings(action.change)
         check_parameter_change(action, current_settings, model, spans, engine.mask)
+        if action.at is None and action.when is None:
+            warn_if_overruled(simulation, action.change)
 
 
 def _require_lockstep(simulation: Simulation, why: str) -> None:

@@ -29,6 +29,7 @@ from limanda.entities.parameters.keys import (
     describe_by_replicate,
     describe_setting,
     is_same,
+    is_within_key,
     join_key,
     scale_setting,
     split_key,
@@ -293,6 +294,16 @@ class ParameterOverrides:
     def current_settings(self, change: ParameterChange) -> EntitySettings:
         """Give the settings that are now in force for the owner of a change."""
         return self._apply_triggered_changes(change, self._settings_before_triggers(change))
+
+    def find_triggered_replacement(self, change: ParameterChange) -> ParameterChange | None:
+        """Find a trigger's change that now replaces the value at a key, in any replicate of `engine.mask`."""
+        if not self._triggered_changes:
+            return None
+        for triggered in self._triggered_changes.get(change.owner, {}).values():
+            replaces = triggered.factor is None and is_within_key(change.key, triggered.key)
+            if replaces and (triggered.mask & self.engine.mask).any():
+                return triggered
+        return None
 
     def is_numeric_in_all_layers(self, change: ParameterChange) -> bool:
         """Whether the value at a change's key is a number in the base settings and after every layer.

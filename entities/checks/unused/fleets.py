@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from limanda.entities.behaviour.allocation import FixedShares
 from limanda.entities.behaviour.effort import CatchTarget, EffortFunction, EffortRule
 from limanda.entities.behaviour.vessel_allocation import Vessels
-from limanda.entities.checks.unused.management import find_effort_manager
+from limanda.entities.checks.unused.management import find_effort_manager, is_banned_throughout
 from limanda.entities.checks.unused.states import ModelState, UnusedSetting, is_built_in
 from limanda.entities.fleet import Fleet
 from limanda.entities.parameters.keys import join_key
@@ -62,6 +62,8 @@ def _check_gear(state: ModelState, name: str, fleet: Fleet) -> Iterator[tuple[st
             yield f"{key}.discards_weight", lands_all
         if not may_discard(state, name, stock):
             yield f"{key}.discard_survival", lands_all
+        elif is_banned_throughout(state, name, stock):
+            yield f"{key}.discard_survival", f"the fleet's discards of {stock} are banned for the whole run"
         if is_everywhere(gear.landed_fraction, 0):
             yield f"{key}.landings_weight", "its landed_fraction is 0"
 
@@ -133,3 +135,6 @@ def _check_trips(state: ModelState, fleet: Fleet, trips: Trips) -> Iterator[tupl
             yield "choice.reach", "it counts the cells of a grid. Among named areas, a vessel may try any"
         elif trips.choice.explore == 0:
             yield "choice.reach", "explore is 0"
+    if is_built_in(trips.choice) and state.reach(fleet).sum() == 1:
+        for key in ("explore", "imitate", "reach", "sensitivity"):
+            yield f"choice.{key}", "the fleet has only one area to fish in"

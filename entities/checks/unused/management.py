@@ -9,7 +9,14 @@ from limanda.entities.management.manager import Manager
 from limanda.entities.parameters.keys import join_key
 from limanda.entities.quotas.terms import QuotaTerms
 from limanda.entities.timeline.actions import BanDiscards
-from limanda.sim.clock import TICKS_PER_YEAR, days_after, next_yearly_tick, parse_yearly_dates, years_before
+from limanda.sim.clock import (
+    NEVER,
+    TICKS_PER_YEAR,
+    days_after,
+    next_yearly_tick,
+    parse_yearly_dates,
+    years_before,
+)
 
 _RULES_THAT_NEVER_WAIT = (ConstantCatch, ConstantF, HockeyStick, Ices)
 
@@ -53,7 +60,7 @@ def check_quota_terms(
     own_stops = [fleet.stops_at != "first" for fleet in fleets.values()]
     if all(own_stops):
         yield "when_taken", "the stops_at of each of its fleets goes before it"
-    elif all(_is_banned_throughout(state, name, terms.stock) for name in fleets):
+    elif all(is_banned_throughout(state, name, terms.stock) for name in fleets):
         yield "when_taken", f"discards of {terms.stock} are banned for the whole run, so its fleets stop"
 
     if sum(fleet.trips.count for fleet in fleets.values() if fleet.trips) == 1:
@@ -83,10 +90,11 @@ def find_effort_manager(state: ModelState, fleet: str, tick: int) -> str | None:
     return None
 
 
-def _is_banned_throughout(state: ModelState, fleet: str, stock: str) -> bool:
-    """Whether a fleet may not discard a stock at any time in the run."""
+def is_banned_throughout(state: ModelState, fleet: str, stock: str) -> bool:
+    """Whether a fleet may not discard a stock at any time in the run, or in a forecast beyond its end."""
+    end = NEVER if state.model.managers else state.end
     return any(
-        span.start == state.start and span.stop >= state.end
+        span.start == state.start and span.stop >= end
         for ban in state.entries(BanDiscards)
         if ban.stock == stock and ban.when is None and fleet in state.fleets_under(ban)
         for span in state.occurrences(ban)

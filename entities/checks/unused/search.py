@@ -27,17 +27,18 @@ _ENTITY_CHECKS = (check_environment, check_stocks, check_fleets, check_surveys, 
 def warn_of_unused_settings(model: ModelSettings) -> None:
     """Warn once of each setting of a model that was given, and that can have no effect in any run."""
     for unused in find_unused_settings(model):
-        _warn(unused)
+        warn_of_unused(unused)
 
 
 def warn_of_unused_action_keys(action: Action, model: ModelSettings) -> None:
     """Warn of the keys that can have no effect in an action which a script applies."""
     for unused in check_entry(ModelState(model), action):
         if _is_given(action, unused.key):
-            _warn(unused._replace(key=f"{type(action).__name__}.{unused.key}"))
+            warn_of_unused(unused._replace(key=f"{type(action).__name__}.{unused.key}"))
 
 
-def _warn(unused: UnusedSetting) -> None:
+def warn_of_unused(unused: UnusedSetting) -> None:
+    """Give the warning for one unused setting."""
     scope = f" {unused.scope}" if unused.scope else ""
     warnings.warn(f"{unused.key} has no effect{scope}: {unused.reason}.", stacklevel=1)
 

@@ -237,3 +237,40 @@ def test_a_branch_adds_no_unused_setting():
 def test_a_weight_in_the_catch_of_a_biomass_stock_is_said_to_multiply_tonnes(key):
     with pytest.warns(UserWarning, match=f"{key}: .* multiplies"):
         two_grounds(gear={key: 2, "landed_fraction": 0.5})
+
+
+def assert_is_unused_exactly_if_results_are_the_same(scenario, key, value, *, is_unused):
+    changed = scenario.with_settings({key: value})
+    assert unused(changed) == [key] * is_unused
+    assert changed.run().annual.equals(scenario.run().annual) == is_unused
+
+
+@pytest.mark.parametrize(
+    ("dates", "is_unused"),
+    [({"at": 2001}, True), ({"at": 2001.5}, False), ({"at": 2001, "until": 2005}, False)],
+)
+def test_discard_survival_is_unused_under_a_ban_for_the_whole_run(dates, is_unused):
+    scenario = fishery(BanDiscards(stock="fish", **dates), trawl=fleet(gear={"landed_fraction": 0.5}))
+    key = f"{GEAR}.discard_survival"
+    assert_is_unused_exactly_if_results_are_the_same(scenario, key, 0.5, is_unused=is_unused)
+
+
+def test_discard_survival_counts_in_a_forecast_that_outlasts_the_run_and_the_ban():
+    scenario = managed(rule={"rule": "constant-f", "f": 0.2}, sets="effort", on="07-01", year_starts="07-01")
+    scenario = scenario.with_settings({f"{GEAR}.landed_fraction": 0.5})
+    banned = scenario.with_timeline(BanDiscards(at=2001, until=2006, stock="fish"))
+    assert unused(banned.with_settings({f"{GEAR}.discard_survival": 0.5})) == []
+
+
+@pytest.mark.parametrize("sigma", [0, 0.4])
+def test_the_median_of_recruitment_is_unused_without_a_sigma(sigma):
+    scenario, key = fishery().with_settings({SIGMA: sigma}), "stocks.fish.recruitment.around"
+    assert_is_unused_exactly_if_results_are_the_same(scenario, key, "median", is_unused=not sigma)
+
+
+@pytest.mark.parametrize("areas", [["near"], ["near", "far"]])
+@pytest.mark.parametrize("rule", ["explore-imitate", "best-known", "logit"])
+def test_vessels_with_one_area_have_nowhere_to_explore(rule, areas):
+    scenario = two_grounds(far=2, vessels=3, patience_days=1, choice={"rule": rule}, fleet={"areas": areas})
+    key = "fleets.boats.trips.choice.explore"
+    assert_is_unused_exactly_if_results_are_the_same(scenario, key, 0.9, is_unused=len(areas) == 1)
