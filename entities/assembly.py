@@ -8,6 +8,7 @@ from limanda.entities.decisions.controller import FleetController
 from limanda.entities.decisions.scheduler import DecisionScheduler
 from limanda.entities.fishing.access import AreaClosures
 from limanda.entities.fishing.dynamics import FishingDynamics
+from limanda.entities.fishing.effort_schedule import DatedEffortChange, EffortSchedule, as_fixed_effort
 from limanda.entities.fishing.fleet_state import Fleets, FleetState
 from limanda.entities.fishing.gear import NO_YIELDS, REVENUE
 from limanda.entities.forecasting.snapshot import Forecaster
@@ -38,6 +39,7 @@ from limanda.entities.vessels.scheduler import VesselScheduler
 from limanda.entities.vessels.vessel_fleet import VesselFleetState
 from limanda.sim.clock import evenly_spaced_dates
 from limanda.sim.engine import Engine
+from limanda.sim.order import Phase
 from limanda.sim.user_code.runner import UserCodeRunner
 
 
@@ -114,6 +116,8 @@ def build_simulation(
     for action in model.timeline:
         timeline.add(action)
     _list_dated_closures(model, fleets)
+    for name in controllers:
+        _schedule_effort(model, fleets[name])
 
     simulation = Simulation(
         model=model,
@@ -175,6 +179,24 @@ def _list_dated_closures(model: ModelSettings, fleets: Fleets) -> None:
         for fleet in fleets.values():
             notices = [notice for closure in closures for notice in closure._dated_notices_to(fleet)]
             fleet.effort_limits.dated_closures = notices
+
+
+def _schedule_effort(model: ModelSettings, fleet: FleetState) -> None:
+    """Tell a fleet of the dated changes to its effort, and have it review its limits at news of them."""
+    engine = fleet.engine
+    changes = []
+    for action in model.timeline:
+        if isinstance(action, Set) and action.when is None:
+            parts = split_key(action.key)
+            if parts[:3] == ("fleets", fleet.name, "effort"):
+                year = parts[3] if len(parts) > 3 else None
+                spans = action.spans(engine.start, engine.end)
+                changes.append(DatedEffortChange(year, as_fixed_effort(action.value), action.factor, spans))
+    schedule = EffortSchedule(as_fixed_effort(model.fleets[fleet.name].effort), changes)
+    fleet.effort_limits.schedule = schedule
+    for tick in sorted(schedule.news_ticks):
+        if engine.start < tick < engine.end:
+            engine.call_at(tick, Phase.EXPIRY, fleet.review_effort_limit)
 
 
 def _data_history(

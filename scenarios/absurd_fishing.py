@@ -10,8 +10,10 @@ from typing import NamedTuple, cast
 import numpy as np
 import polars as pl
 
-from limanda.entities import Fished, Gear, Set, TargetMissed, YearEnded
+from limanda.entities import CatchTarget, Fished, FixedShares, Gear, Set, TargetMissed, YearEnded
 from limanda.entities.decisions.catch_targets import MAX_FISHING_MORTALITY
+from limanda.entities.fishing.effort_schedule import as_fixed_effort
+from limanda.entities.fleet import Fleet
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.curves import Curve, Dome, KnifeEdge, Logistic, Points, Ramp
 from limanda.entities.parameters.keys import is_within_key, join_key
@@ -26,6 +28,7 @@ _MAX_PLAUSIBLE_FBAR = 5.0
 """A year at this F leaves 0.7% of the fish."""
 _MAX_PLAUSIBLE_LOCAL_F = 1.01 * MAX_FISHING_MORTALITY
 """The bound within one area, where a whole fleet may gather. A catch target stops just short of it."""
+_DAYS_PER_YEAR = 365
 
 
 class _AbsurdYear(NamedTuple):
@@ -38,37 +41,42 @@ class _AbsurdYear(NamedTuple):
     f: float
     area: str | None = None
     """The area that the F is for, or None if it is the whole stock's Fbar."""
+    is_while_fishing: bool = False
+    """Whether the F is a yearly rate while the fleet fishes, which a limit soon stopped."""
 
 
 def describe_absurd_fishing(scenario: ModelSettings, log: Log, replicates: int) -> str | None:
     """Word a warning about the first absurd F in a run of so many replicates, or give None if it has none."""
     if not scenario.fleets:
         return None
-    found = _find_absurd_fbar(scenario, log, replicates) or next(_find_absurd_local_f(scenario, log), None)
+    found = _find_absurd_fbar(scenario, log, replicates)
+    found = found or next(_find_absurd_f_by_fleet(scenario, log, replicates), None)
     if found is None:
         return None
     place = f" in the area {found.area}" if found.area else ""
     replicate = f" of replicate {found.replicate}" if replicates > 1 else ""
+    unit, outcome = "", "which leaves almost none of the fish that it meets"
+    if found.is_while_fishing:
+        unit, outcome = (
+            " a year while fishing",
+            "which would take nearly all the fish in weeks if nothing stopped it",
+        )
     return (
         f"in {scenario.name!r}, the fleet {found.fleet} fishes {found.stock} at an F of "
-        f"{format_value(float(f'{found.f:.3g}'))}{place} in {found.year}{replicate}, which leaves almost "
-        f"none of the fish that it meets. {_likely_cause(scenario, log, found)}"
+        f"{format_value(float(f'{found.f:.3g}'))}{unit}{place} in {found.year}{replicate}, {outcome}. "
+        f"{_likely_cause(scenario, log, found)}"
     )
 
 
 def _find_absurd_fbar(scenario: ModelSettings, log: Log, replicates: int) -> _AbsurdYear | None:
-    """Find an absurd Fbar in the first year of any replicate, or in any year of half the replicates.
-
-    A stock that collapses in a few replicates is a result of an evaluation, and no sign of a wrong setting.
-    """
+    """Find an absurd Fbar in the first year of any replicate, or in any year of half the replicates."""
     columns = ["replicate", "year", "entity", "fbar"]
     years = read_event_columns(log, kind_of(YearEnded).name, columns).filter(
         pl.col("fbar") > _MAX_PLAUSIBLE_FBAR
     )
     if years.is_empty():
         return None
-    is_common = pl.col("replicate").n_unique().over("entity") >= replicates / 2
-    years = years.filter(is_common | (pl.col("year") == scenario.years[0]))
+    years = years.filter(_is_early_or_common(scenario, replicates))
     if years.is_empty():
         return None
     replicate, year, stock, fbar = years.sort("year", "replicate", "entity").row(0)
@@ -78,20 +86,59 @@ def _find_absurd_fbar(scenario: ModelSettings, log: Log, replicates: int) -> _Ab
     return _AbsurdYear(replicate, year, stock, fleet, fbar)
 
 
-def _find_absurd_local_f(scenario: ModelSettings, log: Log) -> Iterator[_AbsurdYear]:
-    """Find the fleets without a catchability that empty an area. Fish elsewhere keep that out of Fbar."""
-    if len(scenario.areas) == 1:
-        return
+def _is_early_or_common(scenario: ModelSettings, replicates: int) -> pl.Expr:
+    """Mark the absurd rows that are in the first year, or whose entity has some in half the replicates.
+
+    A stock that collapses in a few replicates is a result of an evaluation, and no sign of a wrong setting.
+    """
+    is_common = pl.col("replicate").n_unique().over("entity") >= replicates / 2
+    return is_common | (pl.col("year") == scenario.years[0])
+
+
+def _find_absurd_f_by_fleet(scenario: ModelSettings, log: Log, replicates: int) -> Iterator[_AbsurdYear]:
+    """Find the fleets without a catchability whose F is kept out of Fbar by fish elsewhere, or by a stop."""
+    has_areas = len(scenario.areas) > 1
+    is_telling = _is_early_or_common(scenario, replicates)
     for name, fleet in scenario.fleets.items():
         for stock, gear in fleet.catches.items():
             if not _lacks_catchability(scenario, name, stock):
                 continue
-            fished = events_of(log, Fished).filter(entity=name, stock=stock)
             has_catch = pl.col("landings") + pl.col("discards") > 0
-            f = pl.col("effort") * _peak_selectivity(gear)
-            rows = fished.filter(has_catch, f > _MAX_PLAUSIBLE_LOCAL_F).select("replicate", "year", "area", f)
-            for replicate, year, area, local_f in rows.head(1).collect().iter_rows():
-                yield _AbsurdYear(replicate, year, stock, name, local_f, area)
+            fished = events_of(log, Fished).filter(has_catch, entity=name, stock=stock)
+            selectivity = _peak_selectivity(gear)
+            yearly = fished.with_columns(f=pl.col("effort") * selectivity)
+            searches = []
+            if has_areas:
+                searches.append((yearly.filter(pl.col("f") > _MAX_PLAUSIBLE_LOCAL_F), False))
+                if isinstance(fleet.allocation, FixedShares) and as_fixed_effort(fleet.effort) is not None:
+                    searches.append(
+                        (yearly.filter(pl.col("f") > _MAX_PLAUSIBLE_FBAR).filter(is_telling), False)
+                    )
+            if (pace := _effort_while_fishing(fleet)) is not None:
+                rates = fished.with_columns(f=pace * selectivity)
+                searches.append((rates.filter(pl.col("f") > _MAX_PLAUSIBLE_LOCAL_F).filter(is_telling), True))
+            for rows, is_while_fishing in searches:
+                first = rows.select("replicate", "year", "area", "f").head(1).collect()
+                for replicate, year, area, f in first.iter_rows():
+                    yield _AbsurdYear(
+                        replicate, year, stock, name, f, area if has_areas else None, is_while_fishing
+                    )
+
+
+def _effort_while_fishing(fleet: Fleet) -> pl.Expr | None:
+    """Give a fleet's yearly rate of effort in the time that it fishes, from the columns of `Fished`.
+
+    A fleet whose effort is meant as an F may have a year's effort moved into a few days. So the rate is no
+    more than the fleet's stated effort, and is None for a catch target, which finds its own effort.
+    """
+    if isinstance(fleet.effort, CatchTarget):
+        return None
+    if fleet.trips:  # One vessel is enough, and its own quota closes no season.
+        return pl.lit(_DAYS_PER_YEAR * float(np.max(fleet.trips.power)))
+    pace = pl.when(pl.col("open_for") > 0).then(pl.col("effort") / pl.col("open_for"))
+    if (stated := as_fixed_effort(fleet.effort)) is None:
+        return pace
+    return pace.clip(upper_bound=max(cast(Iterator[float], leaf_values(stated))))
 
 
 def _peak_selectivity(gear: Gear) -> float:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from limanda.entities.parameters.errors import SettingError
-from limanda.entities.parameters.keys import join_key, set_at_key, to_table
+from limanda.entities.parameters.keys import explaining_absent_lists, join_key, set_at_key, to_table
 from limanda.entities.parameters.limits import MAX_KEY_DEPTH
 from limanda.scenarios.files.references import leads_into_file, resolve_file_references
 from limanda.scenarios.overruled import overruled_changes
@@ -60,7 +60,10 @@ def load(source: str | Path, overrides: Mapping[str, object] | None = None) -> S
     table = {"name": path.stem} | _parse_toml(read_text(path, _MAX_FILE_BYTES), path)
     as_in_file = to_table(table) if overrides else table
     try:
-        with resolve_file_references(overrides or {}, Path(), table) as changes:
+        with (
+            resolve_file_references(overrides or {}, Path(), table) as changes,
+            explaining_absent_lists(as_in_file, changes),
+        ):
             # The overrides are applied first, so a file that an override replaces need not exist.
             inside_files = {}
             for key, value in changes.items():

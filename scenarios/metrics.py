@@ -95,7 +95,8 @@ METRIC_DEFINITIONS = {
     "season_days": MetricDefinition(
         "Length of the season",
         "days a year",
-        "The days, of 365, on which a fleet could fish in at least one of its areas, as a mean over fleets.",
+        "The days, of 365, on which a fleet could fish in at least one of its areas, as a mean over fleets. "
+        "The season stays open while vessels stop for their own quotas or limits of days.",
     ),
     "effort": MetricDefinition(
         "Effort", "the fleet's unit a year", "The mean over the years. It is spent on all stocks at once."

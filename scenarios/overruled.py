@@ -2,7 +2,8 @@
 
 A value is *overruled* by a draw under `uncertain` that replaces it, by `set` entries of the timeline that
 replace it for the whole run, or by another change that is made with it. Draws and entries that multiply a
-value leave it its effect. The functions here give sentences, and their callers warn with them or refuse.
+value leave it its effect, and so may the start of a run (see `first_day.py`). The functions here give
+sentences, and their callers warn with them or refuse.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -23,6 +24,7 @@ from limanda.entities.parameters.keys import (
 )
 from limanda.entities.parameters.settings import Settings
 from limanda.entities.timeline.schedule import Action
+from limanda.scenarios.first_day import is_mortality_assumed, is_stated_value_used
 from limanda.sim.clock import to_date, to_tick
 
 
@@ -151,7 +153,11 @@ def overruled_in_branch(old: Sequence[Action], new: Sequence[Action], years: Seq
 
 def _replacements(scenario: ModelSettings) -> Iterator[_Replacement]:
     for parameter in scenario._uncertain_parameters:
-        if not parameter.multiply:
+        section, stock, name, *_ = (*split_key(parameter.key), "", "")
+        is_assumed = (section, name) == ("stocks", "natural_mortality") and is_mortality_assumed(
+            scenario, stock
+        )
+        if not parameter.multiply and not is_assumed:
             explanation = (
                 "is drawn under uncertain too, and those draws replace every value that it is given. "
                 "Take it out of uncertain, or draw a factor on it with multiply = true"
@@ -161,7 +167,7 @@ def _replacements(scenario: ModelSettings) -> Iterator[_Replacement]:
 
 
 def _replacements_on_timeline(scenario: ModelSettings) -> Iterator[_Replacement]:
-    """Yield the entries that set a key from the run's first instant, if it is never left as stated again."""
+    """Yield the entries that set a key from the run's first instant, if its stated value is never used."""
     start, end = to_tick(scenario.years[0]), to_tick(scenario.years[1] + 1)
     entries = [
         (position, action, [span for span in action.spans(start, end) if span.start < span.repealed])
@@ -170,11 +176,11 @@ def _replacements_on_timeline(scenario: ModelSettings) -> Iterator[_Replacement]
     for position, action, spans in entries:
         if not spans or spans[0].start > start:
             continue
-        covering = (
-            span for _, other, times in entries if is_within_key(action.key, other.key) for span in times
-        )
+        covering = [(other, times) for _, other, times in entries if is_within_key(action.key, other.key)]
+        if is_stated_value_used(scenario, action.key, [other for other, _ in covering]):
+            continue
         replaced_until = start
-        for span in sorted(covering):
+        for span in sorted(span for _, times in covering for span in times):
             if span.start <= replaced_until:
                 replaced_until = max(replaced_until, span.stop)
         if replaced_until >= end:

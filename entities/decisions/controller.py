@@ -33,6 +33,7 @@ from limanda.entities.decisions.equal_cpue import solve_equal_cpue
 from limanda.entities.events.fleets import Allocated, EffortSet
 from limanda.entities.events.signals import FleetSettingsUpdated
 from limanda.entities.fishing.dynamics import FishingDynamics
+from limanda.entities.fishing.effort_limits import EffortLimit
 from limanda.entities.fishing.fleet_state import EffortSpent, FleetState
 from limanda.entities.fishing.rates import Efforts
 from limanda.entities.fleet import Fleet, has_user_rule
@@ -121,10 +122,16 @@ class FleetController:
             self._requested_effort if isinstance(self.settings.effort, EffortRule) else self._fixed_effort()
         )
 
+    def effort_limit(self) -> EffortLimit:
+        """The limit on the fleet's level, while it has no catch target."""
+        is_fixed = self.managed_effort is None and not isinstance(self.settings.effort, EffortRule)
+        is_needed = is_fixed and self.fleet.has_effort_limit
+        return self.fleet.effort_limit(self._fixed_effort() if is_needed else None)
+
     def effort_within_limit(self) -> ByReplicate:
         """The level that the fleet would have under its present limit, without calling any rule again."""
         requested = self.unmanaged_effort() if self.managed_effort is None else self.managed_effort
-        max_level = self.fleet.effort_limit().level
+        max_level = self.effort_limit().level
         return as_array(np.minimum(requested, max_level))
 
     def begin_period(self) -> None:
@@ -176,7 +183,7 @@ class FleetController:
         """Set the level to the one last asked for, within any limit. It returns what `choose_effort` does."""
         fleet, requested = self.fleet, self._requested_effort
         last_period = self._last_period()
-        max_level, limit_name = fleet.effort_limit()
+        max_level, limit_name = self.effort_limit()
         level = desired = requested
         binding_limits = None
         if max_level.min() < np.inf:

@@ -116,6 +116,12 @@ class DecisionScheduler:
             return self.controllers[fleet].unmanaged_effort()
         return as_array(365 * self.dynamics.fleets[fleet].capacity)
 
+    def is_at_effort_limit(self, fleet: str) -> Mask:
+        """Mark the replicates in which a fleet fishes as hard as its `max_effort` and any caps allow."""
+        state = self.dynamics.fleets[fleet]
+        controller = None if fleet in self.targets.solvers else self.controllers.get(fleet)
+        return as_array(state.effort_level >= (controller or state).effort_limit().level)
+
     def set_managed_effort(self, fleet: str, effort: ByReplicate | None, year: FishingYear) -> None:
         """Set a fleet's yearly effort in place of its own or, with None, leave that to the fleet again.
 

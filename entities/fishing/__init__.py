@@ -16,6 +16,6 @@ fleet changes its yearly effort. Five classes follow from each other:
 
 Start with `FishingDynamics.advance`. The other modules serve these five classes. `gear.py` and
 `seasonal_effort.py` supply the rates, `restrictions.py` and `access.py` say where a fleet may fish,
-`effort_limits.py` how hard, `catch_history.py` gives the catch since an earlier date, and `fast_paths.py` has
-quicker kinds of `IntervalCatch`.
+`effort_limits.py` and `effort_schedule.py` how hard, `catch_history.py` gives the catch since an earlier
+date, and `fast_paths.py` has quicker kinds of `IntervalCatch`.
 """

@@ -4,6 +4,7 @@ The limits are the fleet's own `max_effort` and any caps from the timeline or a 
 a fishing year. A fleet's *level* is the effort that it would spend in a whole year if nothing were closed.
 The highest level allowed is the one that spends what is left of the amount in the open part of the rest of
 the year. So under a cap of 60 days, a fleet that loses half the year to a closure may keep a level of 120.
+A fleet that knows that its effort will fall keeps no more of the amount for that time than it will want.
 
 See `limanda.sim.batch` for masks and clocks by replicate.
 """
@@ -17,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
+from limanda.entities.fishing.effort_schedule import EffortSchedule
 from limanda.entities.fishing.restrictions import Cap, Restrictions
 from limanda.entities.fishing.seasonal_effort import (
     PlannedClosure,
@@ -66,6 +68,8 @@ class FishingPlan(NamedTuple):
     area_shares: ByReplicateArea
     spent: ByReplicate
     """The effort since the run began."""
+    fixed_effort: ByReplicate | None
+    """The effort that the fleet's own number or table gives it now. None if a rule or a manager sets it."""
 
 
 class _EffortAccount(NamedTuple):
@@ -89,6 +93,7 @@ class EffortLimits:
 
     A fleet is told of closures a calendar year at a time, but a cap's fishing year may reach into the next.
     """
+    schedule: EffortSchedule = field(factory=EffortSchedule, init=False)
     _accounts: dict[Hashable, _EffortAccount] = field(factory=dict, init=False)
     _spent_by_year_start: dict[int, ByReplicate] = field(factory=dict, init=False)
     """The effort since the run began, at the tick on which each present fishing year began."""
@@ -155,10 +160,40 @@ class EffortLimits:
         has_no_time_left = open_fraction <= _ROUNDING**2
         idle_level = np.where(is_used_up, np.maximum(plan.level, amount), np.inf)
         level = safe_divide(left * ~is_used_up, open_fraction * ~has_no_time_left, idle_level)
+        level = self._allow_for_later_efforts(level, left, now, stop, plan)
         # A rounding error must not pass for a change, which would have the fleet decide again.
         for exact in (finite_amount, plan.level):
             level = np.where(np.abs(level - exact) <= _ROUNDING * exact, exact, level)
         return np.where(applies & (amount > 0), level, amount)
+
+    def _allow_for_later_efforts(
+        self, level: ByReplicate, left: ByReplicate, now: Ticks, stop: int, plan: FishingPlan
+    ) -> ByReplicate:
+        """Raise the `level` that spends what is `left` evenly, if the fleet will later want less than that.
+
+        What the fleet will not want in some periods is shared among the others. That may lift the level above
+        the effort of another period, so it is repeated.
+        """
+        if plan.fixed_effort is None:
+            return level
+        later = self.schedule.later_efforts(plan.fixed_effort, self.engine.tick, stop)
+        if not later:
+            return level
+        edges = [*(period.start for period in later), stop]
+        open_until = [self._open_fraction(now, edge, plan) for edge in edges]
+        fractions = [after - before for before, after in pairwise(open_until)]
+        for _ in later:
+            to_share, open_fraction = left, open_until[-1]
+            for period, fraction in zip(later, fractions, strict=True):
+                wants_less = period.effort < level
+                to_share = to_share - np.where(wants_less, period.effort, 0) * fraction
+                open_fraction = open_fraction - wants_less * fraction
+            raised = safe_divide(to_share, open_fraction * (open_fraction > _ROUNDING), np.inf)
+            is_raised = (open_fraction < open_until[-1]) & (raised > level)
+            if not is_raised.any():
+                break
+            level = np.where(is_raised, raised, level)
+        return level
 
     def _opening_balance(self, amount: ByReplicate, start: int, stop: int, plan: FishingPlan) -> ByReplicate:
         """Give the effort that a new or changed limit allows in the rest of its fishing year.

@@ -267,8 +267,11 @@ class FleetState:
         """The effort that the fleet has spent since the run began."""
         return as_array(self._effort_in_past_years + self.totals.effort.sum(1))
 
-    def effort_limit(self) -> EffortLimit:
-        """Find the highest `effort_level` that keeps the fleet within its `max_effort` and any caps."""
+    def effort_limit(self, fixed_effort: ByReplicate | None = None) -> EffortLimit:
+        """Find the highest `effort_level` that keeps the fleet within its `max_effort` and any caps.
+
+        A fleet that goes by its own number or table gives that `fixed_effort`, and foresees changes to it.
+        """
         if not self.has_effort_limit:
             self.effort_limits.forget_accounts()
             return NO_EFFORT_LIMIT
@@ -280,8 +283,14 @@ class FleetState:
             level=self.effort_level,
             area_shares=self.area_shares,
             spent=self.effort_since_start,
+            fixed_effort=fixed_effort,
         )
         return self.effort_limits.lowest(self.settings.max_effort, plan)
+
+    def review_effort_limit(self) -> None:
+        """Have the fleet look at any limit on its effort again, as what it foresees has changed."""
+        if self.has_effort_limit:
+            self.engine.dispatch(OpenTimeChanged(self.name, ALL_REPLICATES))
 
     def begin_fishing_year(self) -> None:
         """Note that the fishing year of a cap begins today, and have the fleet look at its caps again."""
@@ -462,8 +471,7 @@ class FleetState:
         if changed.any():
             with self.engine.masked(ALL_REPLICATES if changed.all() else changed):
                 self._plan_year()
-        if self.has_effort_limit:
-            self.engine.dispatch(OpenTimeChanged(self.name, ALL_REPLICATES))
+        self.review_effort_limit()
 
     def _plan_year(self) -> None:
         """Work out this year's seasonal effort and costs, and announce that the catch rates have changed."""

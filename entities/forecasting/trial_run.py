@@ -253,7 +253,9 @@ class TrialRunner:
             enough=enough,
             target_used=self._target_used(simulation, catch),
             is_choked=is_choked,
-            is_capped=reduce(or_, (fleet.effort_level >= fleet.effort_limit().level for fleet in fleets)),
+            is_capped=reduce(
+                or_, (simulation.decision_scheduler.is_at_effort_limit(fleet.name) for fleet in fleets)
+            ),
             is_triggered=simulation.triggers.has_acted_since(self.start_state.engine.tick),
             is_random=is_random,
         )

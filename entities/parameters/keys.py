@@ -10,7 +10,8 @@ settings by such keys. `is_same`, `equal_in_year` and `fingerprint` tell whether
 import datetime as dt
 import operator
 import re
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import lru_cache, reduce
 from itertools import zip_longest
 from typing import Any
@@ -19,7 +20,7 @@ import attrs
 import numpy as np
 
 from limanda.entities.parameters.errors import SettingError, short_repr
-from limanda.entities.parameters.limits import check_key_depth
+from limanda.entities.parameters.limits import MAX_AGES, check_key_depth
 from limanda.entities.parameters.numbers import PerReplicate
 from limanda.entities.parameters.rule_answers import name_of_rule
 from limanda.entities.parameters.settings import (
@@ -214,9 +215,40 @@ def with_values_at_keys[S: Settings](source: S, changes: Mapping[str, object]) -
     table = {
         key: to_table(value) if key in changed_fields else value for key, value in non_default_fields(source)
     }
-    for key, value in changes.items():
-        set_at_key(table, key, value)
-    return type(source).read(table)
+    with explaining_absent_lists(source, changes):
+        for key, value in changes.items():
+            set_at_key(table, key, value)
+        return type(source).read(table)
+
+
+@contextmanager
+def explaining_absent_lists(before: object, keys: Collection[str]) -> Iterator[None]:
+    """Reword the error that comes of giving a position in a list which the settings `before` do not have.
+
+    Such a key cannot be refused beforehand, as a number may also be a year or an area that begins a table.
+    """
+    try:
+        yield
+    except SettingError as error:
+        for key in keys:
+            parts = split_key(key)
+            for depth, part in enumerate(parts[1:], 1):
+                outer = join_key(*parts[:depth])
+                if error.key != outer or not _may_be_position(part):
+                    continue
+                is_given = any(is_within_key(outer, other) for other in keys)
+                is_open = isinstance(stated_value(before, parts[:depth]), Mapping | tuple | list)
+                areas = stated_value(before, ["areas"])
+                is_area = isinstance(areas, tuple | list) and part in areas
+                if not (is_given or is_open or is_area):
+                    problem = f"{parts[depth - 1]} is not given as a list, so it has no position {part}"
+                    raise SettingError(f"{problem}. Give the whole list first", key) from None
+        raise
+
+
+def _may_be_position(part: str) -> bool:
+    """Whether a part of a dotted key is a number that is small enough for a position in a list by age."""
+    return part.isdecimal() and int(part) <= MAX_AGES
 
 
 def value_at(source: Settings, key: str) -> object:
@@ -271,6 +303,9 @@ def _key_or_index(table: object, part: str, key: str) -> Any:
     if isinstance(table, dict):
         return part
     if not isinstance(table, list):
+        if _may_be_position(part):
+            problem = f"there is no {part!r} inside {short_repr(table)}"
+            raise SettingError(f"{problem}; give the whole list or table first", key)
         raise SettingError(f"there is no {part!r} inside {short_repr(table)}; set the whole value", key)
     if not part.isdecimal() or int(part) >= len(table):
         raise SettingError(f"expected a position from 0 to {len(table) - 1}, got {part!r}", key)

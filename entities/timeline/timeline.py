@@ -210,6 +210,8 @@ class Timeline:
         """
         self._known_as_of = tick
         self.triggers.restrict_to_known(tick)
+        for fleet in self.action_targets.fleets.values():
+            fleet.effort_limits.schedule.known_as_of = tick
         for call in self._scheduled_calls:
             call.cancel()
         for entry in self._entries:

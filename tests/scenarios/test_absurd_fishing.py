@@ -3,7 +3,7 @@
 import pytest
 
 from limanda.analysis import compare, tune
-from limanda.entities import CatchTarget
+from limanda.entities import CatchTarget, Close, Quota
 from limanda.scenarios import Choice, Scenario
 from support import GEAR, fishery, fleet, grounds
 
@@ -63,3 +63,32 @@ def test_the_command_prints_the_warning(limanda):
     assert (
         limanda("run", "cod", "--set", "fleets.trawl.effort=500", "--no-report").err.count("at an F of") == 1
     )
+
+
+QUOTA = Quota(at=2001, stock="fish", tonnes=100)
+
+
+def test_a_quota_does_not_hide_it():
+    message = only_warning(fishery(QUOTA, trawl=fleet(gear=LEFT_OUT)).run)
+    assert "F of 100 a year while fishing" in message and "catchability was left out" in message
+
+
+def test_vessels_own_quotas_do_not_hide_it():
+    boats = {"trips": {"vessels": 2}, "catches": {"fish": {}}}
+    quota = Quota(at=2001, stock="fish", tonnes=100, by_vessel="equal")
+    assert "F of 365 a year" in only_warning(fishery(quota, trawl=boats, years=(2001, 2001)).run)
+
+
+def test_a_fixed_effort_that_empties_one_area_is_named():
+    assert "F of 15 in the area C" in only_warning(grounds(trawl=fleet(15, LEFT_OUT, areas=["C"])).run)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_short_season_that_is_meant_gets_no_warning():
+    moved = Close(at="01-04", until="01-01", effort="moved")
+    for scenario in (
+        fishery(QUOTA, trawl=fleet(1e5)),
+        fishery(moved, trawl=fleet(0.5, LEFT_OUT)),
+        fishery(moved, trawl=fleet(CatchTarget(stock="fish", tonnes=300), LEFT_OUT)),
+    ):
+        assert scenario.run().fleets["open_for"].max() < 0.01

@@ -10,6 +10,8 @@ from support import fleet, grounds, same
 FIRST_HALF = Close(at="01-01", until="07-01")
 SECOND_HALF = Close(at="07-01", until="01-01")
 ALWAYS = When(measure="biomass", above=1)
+EFFORT = "fleets.trawl.effort"
+JULY_CUT = Set(at="07-01", until="01-01", key=EFFORT, value=20)
 
 
 def fished(*timeline, effort=100, **changes):
@@ -32,6 +34,14 @@ CASES = {
     "triggered loss": ([Close(at=2001, areas="A", effort="lost", when=ALWAYS)], {}, 200 / 3),
     "late start": ([Set(at="01-01", until="07-01", key="fleets.trawl.effort", value=0)], {}, 50),
     "early quota": ([Quota(at=2001, until=2001.5, stock="fish", tonnes=0)], {}, 50),
+    "dated cut": ([JULY_CUT], {}, 60),
+    "dated factor": ([Set(at="04-01", until="10-01", key=EFFORT, factor=0.1)], {}, 55),
+    "cut in a table": (
+        [Set(at=2001.5, key=f"{EFFORT}.2001", value=10)],
+        {"effort": {2001: 100, 2002: 100}},
+        55,
+    ),
+    "cut and closure": ([JULY_CUT, Close(at="10-01", until="01-01")], {"seasons": [3, 1]}, 77.5),
 }
 
 
@@ -102,3 +112,49 @@ def test_vessels_get_what_is_unspent_of_a_cap_that_begins_in_mid_year():
     scenario = Scenario(years=(2030, 2030), stocks={"ling": ling}, fleets={"f": boats})
     run = scenario.with_timeline(FIRST_HALF, CapEffort(at=2030.5, effort=60)).run()
     assert run.fleets["effort"].sum() == approx(60)
+
+
+def test_a_fleet_keeps_no_more_of_a_limit_than_a_dated_cut_will_let_it_spend():
+    run = grounds(JULY_CUT, CapEffort(at=2001, effort=36), years=(2001, 2001)).run()
+    assert run.log.of("effort_set")["effort"].to_list() == approx([52, 20])
+
+
+def test_what_several_cuts_leave_over_is_shared_among_the_other_periods():
+    cuts = Set(at=2001.5, key=EFFORT, value=45), Set(at=2001.75, key=EFFORT, value=5)
+    run = grounds(*cuts, CapEffort(at=2001, effort=40), years=(2001, 2001)).run()
+    assert run.log.of("effort_set")["effort"].to_list() == approx([55, 45, 5])
+
+
+def test_a_fishing_year_allows_for_next_years_effort():
+    effort = {2001: 100, 2002: 20}
+    terms = {"at": 2001.5, "until": 2002.5, "year_starts": "07-01"}
+    assert days(CapEffort(effort=61, **terms), effort=effort) == approx([100, 20])
+    assert days(CapEffort(effort=36, **terms), effort=effort) == approx([50 + 26, 20])
+
+
+def test_a_cut_is_foreseen_from_its_announcement_until_its_repeal():
+    cut = {"at": 2001.5, "until": 2002, "key": EFFORT, "value": 20}
+    # The fleet spends 20 at the cap's pace of 80, and 25 at its own once it has the news.
+    assert days(Set(announced=2001.25, **cut), max_effort=80) == approx([20 + 25 + 10, 80])
+    assert days(Set(repealed=2001.25, **cut), max_effort=80) == approx([80, 80])
+
+
+def test_a_cut_does_not_lift_the_limit_on_an_effort_that_a_manager_sets():
+    manager = {"stock": "fish", "survey": "s", "rule": {"rule": "constant-f", "f": 0.5}, "sets": "effort"}
+    managed = {"surveys": {"s": {"stock": "fish", "on": "year"}}, "managers": {"m": manager}}
+    scenario = grounds(CapEffort(at=2001, effort=40), years=(2001, 2002), **managed)
+    same(scenario.with_timeline(JULY_CUT).run().fleets, scenario.run().fleets)
+
+
+@pytest.mark.slow
+def test_each_replicate_foresees_its_own_cut_in_forecasts_too():
+    manager = {"stock": "fish", "survey": "s", "rule": {"rule": "constant-f", "f": 0.1}}
+    scenario = grounds(
+        JULY_CUT,
+        CapEffort(at=2001, effort=40),
+        years=(2001, 2002),
+        surveys={"s": {"stock": "fish", "on": "year"}},
+        managers={"m": manager},
+        uncertain=[Uniform(key="timeline.0.value", low=0, high=60), Uniform(key=EFFORT, low=30, high=100)],
+    )
+    same(scenario.run(replicates=4).fleets, scenario.run(replicates=4, one_at_a_time=True).fleets)

@@ -4,6 +4,7 @@ import pytest
 
 from limanda.entities import ExploreImitate, FixedShares, Production, Set
 from limanda.scenarios import Choice, load, open_run
+from limanda.sim import InputError
 from support import fishery, grounds, refused, same, written
 
 EXPLORE = "fleets.boats.trips.choice.explore"
@@ -61,3 +62,28 @@ def test_one_value_of_a_table_in_a_file_can_be_set():
 def test_a_factor_on_a_key_that_is_not_given_says_so():
     with refused("max_effort is not given"):
         fishery(Set(at=2002, key="fleets.trawl.max_effort", factor=2))
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        "stocks.fish.fbar_ages.0",
+        "fleets.trawl.catches.fish.landed_fraction.0",
+        "stocks.fish.natural_mortality.1",
+    ],
+)
+def test_a_position_in_a_list_that_is_not_given_asks_for_the_whole_list(key):
+    with pytest.raises(InputError, match=f"{key}: .*ive the whole list"):
+        fishery().with_settings({key: 1})
+
+
+def test_load_asks_for_the_whole_list_too():
+    with pytest.raises(InputError, match="Give the whole list first"):
+        load(written("ling.toml", LING), {"fleets.boats.seasons.0": 2})
+
+
+def test_a_list_that_is_given_first_has_positions_and_keeps_its_own_errors():
+    ages = "stocks.fish.fbar_ages"
+    assert fishery().with_settings({ages: [1, 4], f"{ages}.0": 2}).stocks["fish"].fbar_ages == (2, 4)
+    with pytest.raises(InputError, match="expected a range within 1 to 4"):
+        fishery().with_settings({ages: [1, 4], f"{ages}.0": 9})
