@@ -87,7 +87,7 @@ def test_a_value_is_called_replaced_only_if_it_changes_nothing(case):
 def test_only_a_users_rule_starts_from_the_stated_effort():
     for rule in CatchTarget(stock="fish", tonnes=50), OpenAccess(initial=100):
         assert explain_if_overruled(
-            fishery(Set(at=2001, key=EFFORT, value=rule), trawl=fleet(cost=1)), EFFORT
+            fishery(Set(at=2001, key=EFFORT, value=rule), trawl=fleet(gear={"price": 1}, cost=1)), EFFORT
         )
     scenario = fishery(Set(at=2001, key=EFFORT, value=lambda outlook: 0.9 * outlook.effort))
     assert changes_results(scenario, EFFORT, 5)
