@@ -69,7 +69,8 @@ class Fleet(Settings):
     catches
         A `Gear` for each stock that the fleet meets, by the stock's name.
     max_effort
-        The most effort a year that any rule can give, as one number or a table by year.
+        The fleet's capacity: the fastest pace, in effort a year, that any rule can give. It is one number or
+        a table by year. Time that is lost to a closure cannot be made up beyond this pace.
     seasons
         Relative rates of fishing in equal parts of the year, which spread the year's effort. With `[3, 1]`,
         three quarters of it fall before 1 July.

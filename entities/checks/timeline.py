@@ -18,7 +18,7 @@ from limanda.entities.checks.unused.search import warn_of_unused_action_keys
 from limanda.entities.model import ModelSettings
 from limanda.entities.parameters.errors import SettingError, errors_under_key
 from limanda.entities.parameters.fishing_year import fishing_year
-from limanda.entities.parameters.keys import describe_setting, is_same, split_key
+from limanda.entities.parameters.keys import describe_setting, explaining_absent_lists, is_same, split_key
 from limanda.entities.parameters.settings import setting_in_row, varies_by_replicate
 from limanda.entities.parameters.values import RequiredCoverage
 from limanda.entities.timeline.actions import (
@@ -224,7 +224,8 @@ def _check_parameter_changes(
             with errors_under_key(f"timeline.{position}"):
                 change = action.change
                 before = lasting_settings.get(change.owner, change.original_settings(model._sections))
-                after = check_parameter_change(action, before, model, spans)
+                with explaining_absent_lists(model, [action.key]):
+                    after = check_parameter_change(action, before, model, spans)
             if action.until is None and action.when is None:
                 lasting_settings[change.owner] = after
 

@@ -1,10 +1,11 @@
 """Turns the limits on a fleet's effort in a year into a limit on the pace at which it may fish now.
 
-The limits are the fleet's own `max_effort` and any caps from the timeline or a script. Each is an amount for
-a fishing year. A fleet's *level* is the effort that it would spend in a whole year if nothing were closed.
-The highest level allowed is the one that spends what is left of the amount in the open part of the rest of
-the year. So under a cap of 60 days, a fleet that loses half the year to a closure may keep a level of 120.
-A fleet that knows that its effort will fall keeps no more of the amount for that time than it will want.
+A fleet's *level* is the effort that it would spend in a whole year if nothing were closed. Its `max_effort`
+is its capacity, and limits that level itself. A cap from the timeline or a script is an amount for a fishing
+year. The highest level that a cap allows is the one that spends what is left of the amount in the open part
+of the rest of the year. So under a cap of 60 days, a fleet that loses half the year to a closure may keep a
+level of 120. A fleet that knows that its effort will fall keeps no more of the amount for that time than it
+will want.
 
 See `limanda.sim.batch` for masks and clocks by replicate.
 """
@@ -25,7 +26,6 @@ from limanda.entities.fishing.seasonal_effort import (
     SeasonalEffort,
     closed_seasons_by_replicate,
 )
-from limanda.entities.parameters.fishing_year import fishing_year
 from limanda.entities.parameters.numbers import SeasonalRates
 from limanda.entities.parameters.values import Names, NumberOrTable, year_value_by_replicate
 from limanda.sim.batch import ByReplicate, ByReplicateArea, Mask, Number, as_array, as_column, safe_divide
@@ -36,7 +36,6 @@ from limanda.sim.scheduled_calls import Ticks
 
 _ROUNDING = 1e-9
 """Levels that differ by less than this part count as equal."""
-_OWN_LIMIT_KEY = "max_effort"
 
 
 class EffortLimit(NamedTuple):
@@ -122,16 +121,14 @@ class EffortLimits:
 
     def lowest(self, max_effort: NumberOrTable | None, plan: FishingPlan) -> EffortLimit:
         """Find the lowest level that `max_effort` or any cap allows from now on."""
-        own: dict[Hashable, Cap] = (
-            {} if max_effort is None else {_OWN_LIMIT_KEY: Cap(max_effort, fishing_year())}
-        )
-        limits = own | self.restrictions.caps
-        self._accounts = {key: account for key, account in self._accounts.items() if key in limits}
-        lowest, name = NO_EFFORT_LIMIT.level, np.full(1, _OWN_LIMIT_KEY)
-        for key, limit in limits.items():
-            level = self._highest_level(key, limit, plan)
-            if key not in own:
-                name = np.where(level <= lowest, "an effort cap", name)
+        caps = self.restrictions.caps
+        self._accounts = {key: account for key, account in self._accounts.items() if key in caps}
+        lowest, name = NO_EFFORT_LIMIT.level, np.full(1, "max_effort")
+        if max_effort is not None:
+            lowest = year_value_by_replicate(max_effort, self.engine.year)
+        for key, cap in caps.items():
+            level = self._highest_level(key, cap, plan)
+            name = np.where(level <= lowest, "an effort cap", name)
             lowest = np.minimum(lowest, level)
         return EffortLimit(lowest, name)
 

@@ -43,7 +43,7 @@ class Cap(NamedTuple):
     reason: str | Array = ""
     mask: Mask = ALL_REPLICATES
     is_pace: bool = False
-    """Whether the effort is a yearly rate from now on, as a manager gives vessels, and not a year's total."""
+    """Whether the effort is a yearly rate from now on, as `max_effort` is, and not a year's total."""
 
 
 class TripLimit(NamedTuple):

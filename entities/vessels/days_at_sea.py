@@ -163,7 +163,9 @@ class DaysAtSea:
         if fleet.ignores_effort_limits:
             return
         max_effort = fleet.settings.max_effort
-        own_cap: dict[Hashable, Cap] = {} if max_effort is None else {"own": Cap(max_effort, fishing_year())}
+        own_cap: dict[Hashable, Cap] = {}
+        if max_effort is not None:
+            own_cap["own"] = Cap(max_effort, fishing_year(), is_pace=True)
         for key, limit in (*own_cap.items(), *restrictions.caps.items(), *restrictions.vessel_limits.items()):
             if not isinstance(limit, Cap | DaysLimit):
                 continue

@@ -4,7 +4,7 @@
 wait to `WAITS`. Throughout, `x` is a random number between 0 and 1 that varies the action or wait.
 
 What a script does depends on its replicate's own random numbers and fish, so the replicates of a batch soon
-differ in what they do and when. In half of the fisheries, calls are made from inside the `WRAPPERS`, where a
+differ in what they do and when. With `is_wrapping`, some calls are made from inside the `WRAPPERS`, where a
 batch cannot pause them.
 """
 
@@ -409,7 +409,7 @@ def plateau(spawners):
     return 500.0 if spawners > 60 else 8 * spawners
 
 
-def scripted_fishery(seed):
+def scripted_fishery(seed, is_wrapping=False):
     """Return the random fishery of a seed, with random scripts, users' rules and uncertain parameters."""
     draw = Draw(seed)
     table, dice, actions = draw.scenario(), draw.dice, draw.pick(IN_STEP, IN_STEP, ACTIONS)
@@ -448,7 +448,7 @@ def scripted_fishery(seed):
         processes=some(3, lambda: some(3, step)),
         handlers=handlers,
         warden=draw.pick(None, any_of(actions)),
-        is_wrapping=seed % 2 == 0,
+        is_wrapping=is_wrapping,
     )
     table |= {"uncertain": [doubt for doubt in doubts if draw.chance(0.2)]}
     if draw.vessels and draw.chance(0.5):

@@ -166,10 +166,11 @@ def test_a_management_procedure_is_the_same_alone_and_in_a_batch(seed):
 @seeds(14, quick=2)
 @pytest.mark.filterwarnings("ignore:the fleets .* no exact balance")
 def test_random_scripts_and_rules_give_in_a_batch_what_they_give_one_at_a_time(seed):
-    scenario, detail = scripted_fishery(seed), ("yearly", "events", "cohorts")[seed % 3]
+    is_wrapping = seed % 2 == 0
+    scenario, detail = scripted_fishery(seed, is_wrapping), ("yearly", "events", "cohorts")[seed % 3]
     apart = scenario.run(seed=seed, replicates=4, detail=detail, one_at_a_time=True)
     with warnings.catch_warnings():
-        if seed % 2 == 0:  # These scripts wrap their calls. All others must run without a slowdown.
+        if is_wrapping:  # All other scripts must run without a slowdown.
             warnings.filterwarnings("ignore", ".*(answered one by one|, and does so)", BatchWarning)
         batch = scenario.run(seed=seed, replicates=4, detail=detail)
     same(batch.log.events, apart.log.events)

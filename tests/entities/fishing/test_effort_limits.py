@@ -1,4 +1,4 @@
-"""A limit on effort is an amount for a fishing year: it binds only below what would be spent."""
+"""A cap on effort is an amount for a fishing year: it binds only below what would be spent."""
 
 import pytest
 from pytest import approx
@@ -51,14 +51,17 @@ def test_a_limit_above_what_is_spent_changes_nothing(case):
     free = fished(*timeline, **changes).filter(year=2001)
     assert free["effort"].sum() == approx(spent)
     same(fished(*timeline, CapEffort(at=2001, effort=spent + 1), **changes).filter(year=2001), free)
-    same(fished(*timeline, max_effort=spent + 1, **changes).filter(year=2001), free)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_binding_limit_gives_its_amount(case):
     timeline, changes, _ = CASES[case]
     assert days(*timeline, CapEffort(at=2001, effort=20), **changes) == approx([20, 20])
-    assert days(*timeline, max_effort=20, **changes) == approx([20, 20])
+
+
+def test_max_effort_is_a_capacity_which_cannot_be_saved_up_in_a_closed_season():
+    assert days(FIRST_HALF, max_effort=60) == approx([30, 30])
+    assert days(FIRST_HALF, max_effort=100) == approx([50, 50])
 
 
 def test_a_cap_in_mid_year_leaves_what_is_unspent_or_its_part_for_the_rest_of_the_year():
@@ -88,21 +91,21 @@ def test_a_catch_target_may_speed_up_within_its_years_limit():
     die_off = DieOff(at=2001.5, stock="fish", fraction=0.5)
     target = CatchTarget(stock="fish", tonnes=100)
     free = fished(die_off, effort=target).filter(year=2001)
-    limited = fished(die_off, effort=target, max_effort=free["effort"].sum() + 0.1)
+    limited = fished(die_off, CapEffort(at=2001, effort=free["effort"].sum() + 0.1), effort=target)
     same(limited.filter(year=2001), free)
 
 
 def test_an_entry_that_alters_nothing_moves_no_effort_during_a_stop():
     stop = Close(at="03-01", until="09-01", when=ALWAYS)
     nothing = Set(at=2001.5, key="fleets.trawl.effort", factor=1)
-    changes = {"max_effort": 40, "fixed_cost": 1}
-    same(fished(stop, nothing, **changes), fished(stop, **changes))
+    cap = CapEffort(at=2001, effort=40)
+    same(fished(stop, cap, nothing, fixed_cost=1), fished(stop, cap, fixed_cost=1))
 
 
 def test_each_replicate_has_its_own_account():
     quota = Quota(at=2001, stock="fish", tonnes=120, by_quarter=[0.1, 0.1, 0.1, 0.7])
-    doubt = Uniform(key="fleets.trawl.max_effort", low=20, high=60)
-    scenario = grounds(quota, uncertain=[doubt], years=(2001, 2002))
+    doubt = Uniform(key="timeline.1.effort", low=20, high=60)
+    scenario = grounds(quota, CapEffort(at=2001, effort=40), uncertain=[doubt], years=(2001, 2002))
     same(scenario.run(replicates=3).fleets, scenario.run(replicates=3, one_at_a_time=True).fleets)
 
 
@@ -135,8 +138,8 @@ def test_a_fishing_year_allows_for_next_years_effort():
 def test_a_cut_is_foreseen_from_its_announcement_until_its_repeal():
     cut = {"at": 2001.5, "until": 2002, "key": EFFORT, "value": 20}
     # The fleet spends 20 at the cap's pace of 80, and 25 at its own once it has the news.
-    assert days(Set(announced=2001.25, **cut), max_effort=80) == approx([20 + 25 + 10, 80])
-    assert days(Set(repealed=2001.25, **cut), max_effort=80) == approx([80, 80])
+    assert days(Set(announced=2001.25, **cut), CapEffort(at=2001, effort=80)) == approx([20 + 25 + 10, 80])
+    assert days(Set(repealed=2001.25, **cut), CapEffort(at=2001, effort=80)) == approx([80, 80])
 
 
 def test_a_cut_does_not_lift_the_limit_on_an_effort_that_a_manager_sets():

@@ -77,6 +77,11 @@ def test_a_position_in_a_list_that_is_not_given_asks_for_the_whole_list(key):
         fishery().with_settings({key: 1})
 
 
+def test_the_timeline_asks_for_the_whole_list_too():
+    with pytest.raises(InputError, match="Give the whole list first"):
+        fishery().with_timeline(Set(at=2002, key="fleets.trawl.catches.fish.landed_fraction.0", value=0.5))
+
+
 def test_load_asks_for_the_whole_list_too():
     with pytest.raises(InputError, match="Give the whole list first"):
         load(written("ling.toml", LING), {"fleets.boats.seasons.0": 2})
