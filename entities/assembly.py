@@ -151,6 +151,7 @@ def build_simulation(
 def _population(
     name: str, model: ModelSettings, engine: Engine, environment: EnvironmentState, user_code: UserCodeRunner
 ) -> AnyPopulation:
+    """Make the entity of one stock, of the class that its settings call for."""
     stock, geography = model.stocks[name], model._geography
     if isinstance(stock, BiomassStock):
         kind = MonthlyPopulation if stock.r is None else LogisticPopulation

@@ -170,6 +170,7 @@ def _lacks_catchability(scenario: ModelSettings, fleet: str, stock: str) -> bool
 
 
 def _likely_cause(scenario: ModelSettings, log: Log, found: _AbsurdYear) -> str:
+    """Say in words what has probably led to an absurd F, and what to check."""
     key = _catchability_key(found.fleet, found.stock)
     missed = events_of(log, TargetMissed).filter(
         replicate=found.replicate, entity=found.fleet, stock=found.stock, limit="the stock"

@@ -61,6 +61,7 @@ def is_mortality_assumed(scenario: ModelSettings, stock: str) -> bool:
 
 
 def _is_used_by_stock(scenario: ModelSettings, name: str, parameter: str) -> bool:
+    """Say whether a stock's stated value is used before a `set` on the first day can replace it."""
     stock = scenario.stocks[name]
     if parameter in _PLACEMENT_KEYS:
         return True

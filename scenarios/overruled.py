@@ -152,6 +152,7 @@ def overruled_in_branch(old: Sequence[Action], new: Sequence[Action], years: Seq
 
 
 def _replacements(scenario: ModelSettings) -> Iterator[_Replacement]:
+    """Yield each draw and timeline entry that replaces a stated value for the whole run."""
     for parameter in scenario._uncertain_parameters:
         section, stock, name, *_ = (*split_key(parameter.key), "", "")
         is_assumed = (section, name) == ("stocks", "natural_mortality") and is_mortality_assumed(

@@ -149,6 +149,7 @@ class LineSearch:
         is_rising = excess(right) > 0
 
         def step_to(value: float) -> float:
+            """Try a value, narrow the bracket to it, and give its excess over the target."""
             nonlocal left, right
             if value not in self.results:
                 value = self.try_value(value, right - left)

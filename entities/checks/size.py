@@ -206,6 +206,7 @@ class _MemoryCounter:
     years: int
 
     def estimate(self) -> MemoryEstimate:
+        """Count each thing that grows with the scenario's settings."""
         working = (
             self._count_fish(),
             self._count_catch_equation(),
@@ -242,6 +243,7 @@ class _MemoryCounter:
         )
 
     def _numbers_in_solutions(self, stock: _StockSize) -> float:
+        """Count the numbers in one stock's cached solutions of the catch equation."""
         size = self.areas * stock.cells
         if not stock.is_solved_per_fish:
             return 4 * size * math.ceil(stock.rate_steps / self._fewest_intervals(stock))
@@ -345,6 +347,7 @@ class _MemoryCounter:
         )
 
     def _numbers_in_vessels(self, fleet: Fleet) -> int:
+        """Count the numbers in the state, memories and quotas of one fleet's vessels."""
         if not (trips := fleet.trips):
             return 0
         stocks = len(fleet.catches)
@@ -363,6 +366,7 @@ class _MemoryCounter:
         return stock.cells * (2 if stock.settings.grows else 1) * (12 if has_tables_by_area else 7)
 
     def _count_vessel_rule(self) -> MemoryUse:
+        """Count the beliefs of the `vessels` allocation rule, with their copies for forecasts."""
         counts = [
             fleet.allocation.count
             for fleet in self.model.fleets.values()
@@ -583,6 +587,7 @@ class _MemoryCounter:
 
     @cached_property
     def snapshot_count(self) -> int:
+        """How many copies of the simulation are kept at one time for managers' forecasts."""
         managers = self.model.managers.values()
         if self.managers_may_change:
             managed = {manager.stock for manager in managers}
@@ -598,6 +603,7 @@ class _MemoryCounter:
 
 
 def _measure_stock(name: str, model: ModelSettings) -> _StockSize:
+    """Work out the dimensions of one stock's arrays from its settings and its fleets'."""
     stock = model.stocks[name]
     fleets = {key: fleet for key, fleet in model.fleets.items() if name in fleet.catches}
     gears = [fleet.catches[name] for fleet in fleets.values()]

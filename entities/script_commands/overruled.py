@@ -26,6 +26,7 @@ def warn_if_overruled(simulation: Simulation, change: ParameterChange) -> None:
 
 
 def _check_change(simulation: Simulation, change: ParameterChange) -> None:
+    """Warn if a manager or a trigger takes the place of a script's change."""
     if not simulation.engine.is_main_run:
         return
     if manager := _find_effort_manager(simulation, change):

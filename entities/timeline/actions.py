@@ -180,6 +180,7 @@ class Close(Action):
                     yield span.repealed, partial(fleet.remove_planned_closure, notice)
 
     def _notice_to(self, fleet: FleetState, span: Span | ReplicateSpan, known: Ticks) -> PlannedClosure:
+        """Describe one occurrence of this closure as a fleet plans for it."""
         return PlannedClosure(
             known_since=known,
             # Closed areas that add up to a closed season lose their effort by default, as a season does.

@@ -214,6 +214,7 @@ class SteadyFishery:
         return model
 
     def _run_batch(self, model: ModelSettings, multiples: Array) -> SteadyState:
+        """Run one replicate for each multiple of effort until its years repeat, and sum those up."""
         engine = Engine(model.years, batch=Batch(range(len(multiples))), detail="events")
         simulation = build_simulation(engine, model)
         monitor = ConvergenceMonitor(

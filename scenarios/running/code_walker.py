@@ -177,6 +177,7 @@ class CodeWalker:
                     self.reach([part], f"{name}.{key}" if key else name, scope)
 
     def _visit_function(self, function: FunctionType, scope: Scope) -> None:
+        """Queue the closure, defaults and globals of a user's function, or what a library's wraps."""
         code, cells = function.__code__, function.__closure__ or ()
         if code.co_filename.startswith("<attrs"):  # A method that attrs wrote follows from the fields.
             return
@@ -204,6 +205,7 @@ class CodeWalker:
             self._reach_global(function.__globals__, name)
 
     def _visit_class(self, cls: type, scope: Scope) -> None:
+        """Queue the members and base classes of a user's class. A library's leads nowhere."""
         if self.is_user_code(cls):
             self._add_definition(cls)
             members = {

@@ -82,6 +82,7 @@ class MemoryMonitor:
             self._check(extrapolates=engine is self._engine)
 
     def _check(self, *, extrapolates: bool) -> None:
+        """Raise `BatchTooLarge` if the load is too high even after garbage has been collected."""
         if self._engine.batch.size == 1:
             return
         if self._fraction_that_fits is None:

@@ -299,6 +299,7 @@ class _UserModuleImporter(NamedTuple):
         return self.modules[absolute_name if fromlist else absolute_name.partition(".")[0]]
 
     def _run_module(self, name: str) -> None:
+        """Import a module from the code that was sent for it."""
         source = self.unimported[name]
         package, _, last_name = name.rpartition(".")
         attributes = {"__file__": source.file or "", "__package__": name if source.is_package else package}

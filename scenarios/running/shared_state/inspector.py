@@ -134,6 +134,7 @@ class ValueInspector:
         return {**parts, "": (items, _wrapped_by(value), *_generators_in(value, _GENERATOR_SEARCH_DEPTH))}
 
     def _snapshot_library_object(self, value: Any, name: str) -> Iterator[StateSnapshot]:
+        """Yield a snapshot of a library's iterator or container, or of its object's public attributes."""
         kind = type(value)
         if issubclass(kind, Iterator | Queue | SimpleQueue) or hasattr(kind, "writerow"):
             is_closed = issubclass(kind, io.IOBase) and value.closed

@@ -189,6 +189,7 @@ class SharedStateMonitor:
                 self._watch(snapshot, reached.scope, is_small=is_small or type(snapshot) is CacheSnapshot)
 
     def _watch_new_variables(self) -> None:
+        """Take snapshots of the globals that are not watched yet."""
         walker = self.walker
         named = [(namespace, name) for (_, name), namespace in walker.variables.items()]
         # Names of modules, functions and built-ins are seldom given a new value, and then the old one again.
