@@ -67,7 +67,7 @@ def fit_recruitment(history: AssessmentHistory, model: str, spawning_time: float
     )
     origin = history.source.tables[TableKind.NUMBERS].origin
     with errors_under_key(f"the recruits of {origin} give an impossible"):
-        return Recruitment.read(keys | {"sigma": sigma, "around": "median" if sigma else "mean"})
+        return Recruitment.read(keys | {"sigma": sigma, "around": "median"})
 
 
 def _fit_parameters(

@@ -136,6 +136,7 @@ MAY_DO_NOTHING = [
         lambda case: case.full and case.allocation == "fixed" and case.places != "one",
         "It picks the rates that `allocated` logs, and is there for the rules that a sweep puts in.",
     ),
+    (r".*\.around", lambda case: not case.full, "Without a sigma, the mean is the median."),
     (
         r"CapEffort\.year_starts",
         lambda case: not (case.full or case.choice),

@@ -52,7 +52,6 @@ def _check_spawning(stock: Stock) -> Iterator[tuple[str, str]]:
     is_drawn = recruitment.sigma or recruitment.residuals or isinstance(recruitment, ResampledRecruitment)
     if is_built_in(recruitment) and not is_drawn:
         yield "recruitment.autocorrelation", "recruitment has no sigma or residuals, so it does not vary"
-        yield "recruitment.around", "recruitment has no sigma, so its mean and its median are the same"
 
     # Beside `known_recruits` it is a record of an assessment's stock-recruit pairs.
     if stock.known_recruits is None:

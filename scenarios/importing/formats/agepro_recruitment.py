@@ -237,7 +237,7 @@ class _RecruitmentReader:
         sigma = variance if number == 8 else np.sqrt(variance)
         if not 0 <= sigma <= 10:
             self.block.fail("expected a variance from 0 to 100")
-        error_keys: dict[str, object] = {"sigma": sigma, "around": "median" if sigma else "mean"}
+        error_keys: dict[str, object] = {"sigma": sigma, "around": "median"}
         if is_autocorrelated:
             error_keys["autocorrelation"] = self.block.read_row(2)[0]  # The last deviation is left out.
         errors = np.exp(sigma * _standard_normal_quantiles())

@@ -262,12 +262,6 @@ def test_discard_survival_counts_in_a_forecast_that_outlasts_the_run_and_the_ban
     assert unused(banned.with_settings({f"{GEAR}.discard_survival": 0.5})) == []
 
 
-@pytest.mark.parametrize("sigma", [0, 0.4])
-def test_the_median_of_recruitment_is_unused_without_a_sigma(sigma):
-    scenario, key = fishery().with_settings({SIGMA: sigma}), "stocks.fish.recruitment.around"
-    assert_is_unused_exactly_if_results_are_the_same(scenario, key, "median", is_unused=not sigma)
-
-
 @pytest.mark.parametrize("areas", [["near"], ["near", "far"]])
 @pytest.mark.parametrize("rule", ["explore-imitate", "best-known", "logit"])
 def test_vessels_with_one_area_have_nowhere_to_explore(rule, areas):
