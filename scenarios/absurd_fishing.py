@@ -114,7 +114,7 @@ def _find_absurd_f_by_fleet(scenario: ModelSettings, log: Log, replicates: int) 
                     searches.append(
                         (yearly.filter(pl.col("f") > _MAX_PLAUSIBLE_FBAR).filter(is_telling), False)
                     )
-            if (pace := _effort_while_fishing(fleet)) is not None:
+            if (pace := _effort_while_fishing(fleet, selectivity)) is not None:
                 rates = fished.with_columns(f=pace * selectivity)
                 searches.append((rates.filter(pl.col("f") > _MAX_PLAUSIBLE_LOCAL_F).filter(is_telling), True))
             for rows, is_while_fishing in searches:
@@ -125,11 +125,13 @@ def _find_absurd_f_by_fleet(scenario: ModelSettings, log: Log, replicates: int) 
                     )
 
 
-def _effort_while_fishing(fleet: Fleet) -> pl.Expr | None:
+def _effort_while_fishing(fleet: Fleet, selectivity: float) -> pl.Expr | None:
     """Give a fleet's yearly rate of effort in the time that it fishes, from the columns of `Fished`.
 
     A fleet whose effort is meant as an F may have a year's effort moved into a few days. So the rate is no
-    more than the fleet's stated effort, and is None for a catch target, which finds its own effort.
+    more than the fleet's stated effort, and is None for a catch target, which finds its own effort. It is
+    also None if the stated effort is too low to give an absurd F at this `selectivity`, which saves reading a
+    large log.
     """
     if isinstance(fleet.effort, CatchTarget):
         return None
@@ -138,7 +140,8 @@ def _effort_while_fishing(fleet: Fleet) -> pl.Expr | None:
     pace = pl.when(pl.col("open_for") > 0).then(pl.col("effort") / pl.col("open_for"))
     if (stated := as_fixed_effort(fleet.effort)) is None:
         return pace
-    return pace.clip(upper_bound=max(cast(Iterator[float], leaf_values(stated))))
+    highest = max(cast(Iterator[float], leaf_values(stated)))
+    return pace.clip(upper_bound=highest) if highest * selectivity > _MAX_PLAUSIBLE_LOCAL_F else None
 
 
 def _peak_selectivity(gear: Gear) -> float:

@@ -18,7 +18,7 @@ from limanda.sim import Log
 from limanda.sim.events import EventKind, kind_of
 from limanda.sim.log.log import FramesByKind, compact_log, read_event_columns
 
-MAX_BYTES_IN_MEMORY = 550_000_000
+MAX_BYTES_IN_MEMORY = 480_000_000
 _YEAR_ENDED = kind_of(YearEnded).name
 _ANNUAL_LOG_COLUMNS = to_log_column_names(ANNUAL_COLUMNS, "stock")
 
